@@ -1,0 +1,77 @@
+//! Builds what users install: the npm package and the server.
+
+use std::{
+    env::consts::EXE_SUFFIX,
+    fs,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+use wasm_bindgen_cli_support::Bindgen;
+
+use crate::{
+    shell::{Run, command, step},
+    wasm_target::TRIPLE,
+    workspace::{Workspace, npm},
+};
+
+pub struct Dist {
+    pub tarball: PathBuf,
+    pub server: PathBuf,
+}
+
+pub fn dist(workspace: &Workspace) -> Result<Dist> {
+    for folder in ["build", "dist"].map(Path::new) {
+        if folder.exists() {
+            fs::remove_dir_all(folder)?;
+        }
+        fs::create_dir(folder)?;
+    }
+    step("Building the core as wasm (several minutes the first time)", || wasm(workspace))?;
+    step("Checking and compiling the TypeScript", || npm().args(["exec", "--no", "--", "tsc"]).run())?;
+    let tarball = step("Packing the npm package", || {
+        Ok(Path::new("dist").join(npm().args(["pack", "--silent", "--pack-destination=dist"]).read()?))
+    })?;
+    let server = step("Building nocturned (several minutes the first time)", || server(workspace))?;
+    eprintln!("\nWrote {} and {}", tarball.display(), server.display());
+    Ok(Dist { tarball, server })
+}
+
+fn wasm(workspace: &Workspace) -> Result<()> {
+    workspace.wasm.cargo("build")?.arg("--profile=wasm").run()?;
+    let mut output = Bindgen::new()
+        .input_path(workspace.wasm.build_dir.join(TRIPLE).join("wasm/nocturne_wasm.wasm"))
+        .out_name("core")
+        .no_modules(true)?
+        .typescript(true)
+        .remove_name_section(true)
+        .remove_producers_section(true)
+        .omit_default_module_path(true)
+        .generate_output()?;
+
+    // As a module, the bindings would hold one instance for the whole process. Inside a function, each node gets its
+    // own memory and task queue, and gives them back when it closes.
+    let bindings = format!(
+        "export async function instantiate(module) {{\n{}\n\
+         await wasm_bindgen({{ module_or_path: module }});\nreturn wasm_bindgen;\n}}\n",
+        output.js()
+    );
+    let types = format!(
+        "{}\nexport {{ wasm_bindgen as core }};\n\
+         export function instantiate(module: WebAssembly.Module): Promise<typeof wasm_bindgen>;\n",
+        output.ts().context("wasm-bindgen wrote no types")?
+    );
+    let out = Path::new("build/wasm");
+    fs::create_dir_all(out)?;
+    fs::write(out.join("core.js"), bindings)?;
+    fs::write(out.join("core.d.ts"), types)?;
+    Ok(fs::write(out.join("core.wasm"), output.wasm_mut().emit_wasm())?)
+}
+
+fn server(workspace: &Workspace) -> Result<PathBuf> {
+    command("cargo").args(["build", "--locked", "--release", "--package", "nocturned"]).run()?;
+    let name = format!("nocturned{EXE_SUFFIX}");
+    let server = Path::new("dist").join(&name);
+    fs::copy(workspace.target.join("release").join(name), &server)?;
+    Ok(server)
+}

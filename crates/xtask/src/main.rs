@@ -1,0 +1,41 @@
+//! `cargo xtask`: sets up, builds, runs and tests the project on a machine that has only Rust and Node.
+
+mod build;
+mod run;
+mod shell;
+mod test;
+mod wasm_target;
+mod workspace;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::workspace::Workspace;
+
+/// Sets up whatever is missing, then does the task.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+struct Cli {
+    #[command(subcommand)]
+    task: Task,
+}
+
+#[derive(Subcommand)]
+enum Task {
+    /// Build everything, start a local mesh and print the next commands
+    Run(run::Options),
+    /// Run formatting checks, lints, type checks and every test
+    Test,
+    /// Write dist/nocturne-mesh-VERSION.tgz and dist/nocturned
+    Dist,
+}
+
+fn main() -> Result<()> {
+    let task = Cli::parse().task;
+    let workspace = Workspace::prepare()?;
+    match task {
+        Task::Run(options) => run::run(&workspace, &options),
+        Task::Test => test::test(&workspace),
+        Task::Dist => build::dist(&workspace).map(drop),
+    }
+}

@@ -1,0 +1,45 @@
+//! `cargo xtask test`: every check, the quickest first.
+
+use std::{fs, path::PathBuf};
+
+use anyhow::Result;
+
+use crate::{
+    build,
+    shell::{Run, command, step},
+    workspace::{Workspace, npm},
+};
+
+pub fn test(workspace: &Workspace) -> Result<()> {
+    require_component("fmt", "rustfmt")?;
+    require_component("clippy", "clippy")?;
+
+    let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
+    let deny_warnings = ["--", "--deny", "warnings"];
+    step("rustfmt", || command("cargo").args(["fmt", "--all", "--check"]).run())?;
+    step("Biome", || npm().args(["exec", "--no", "--", "biome", "ci", "--error-on-warnings"]).run())?;
+    step("clippy, native", || {
+        command("cargo").arg("clippy").args(native).arg("--all-targets").args(deny_warnings).run()
+    })?;
+    step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
+    step("Rust tests", || command("cargo").arg("test").args(native).args(["--exclude", "xtask"]).run())?;
+    build::dist(workspace)?;
+    step("End-to-end tests, on the installed package", || {
+        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=1"]).args(end_to_end()?).run()
+    })
+}
+
+fn require_component(subcommand: &str, component: &str) -> Result<()> {
+    if command("cargo").args([subcommand, "--version"]).works() {
+        return Ok(());
+    }
+    step(&format!("Installing {component}"), || command("rustup").args(["component", "add", component]).run())
+}
+
+/// Node 20 expands no globs, so the files are listed here.
+fn end_to_end() -> Result<Vec<PathBuf>> {
+    let mut files = fs::read_dir("tests")?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
+    files.retain(|file| file.to_string_lossy().ends_with(".test.js"));
+    files.sort();
+    Ok(files)
+}

@@ -1,0 +1,131 @@
+//! Finds or makes a compiler for wasm32.
+//!
+//! In order of preference: the installed target, a standard library built here earlier, `rustup target add`, and
+//! Debian's compiler with a standard library built from its sources, for machines where rustup can fetch nothing.
+
+use std::{
+    env, fs, iter,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::shell::{Run, apt_install, command, step};
+
+pub const TRIPLE: &str = "wasm32-unknown-unknown";
+const DEBIAN_PACKAGES: [&str; 4] = ["rustc-web", "cargo-web", "rust-web-src", "rust-web-clippy"];
+
+pub struct WasmTarget {
+    /// Apart from the native build folder, so that two compilers do not rebuild each other's work.
+    pub build_dir: PathBuf,
+    debian: Option<Debian>,
+}
+
+impl WasmTarget {
+    pub fn prepare(target: &Path) -> Result<Self> {
+        let debian = if default_target_libs(Some(TRIPLE))?.is_dir() {
+            None
+        } else if let Some(debian) = Debian::find().ok().filter(|debian| debian.sysroot.is_dir()) {
+            Some(debian)
+        } else if step("Adding the wasm32 target", || command("rustup").args(["target", "add", TRIPLE]).run()).is_ok() {
+            None
+        } else {
+            eprintln!("    rustup could not add it; using Debian's compiler for wasm32 instead");
+            Some(Debian::install().with_context(|| format!("install Rust's {TRIPLE} target and run this again"))?)
+        };
+        Ok(Self { build_dir: target.join("wasm-build"), debian })
+    }
+
+    /// `cargo SUBCOMMAND`, aimed at the wasm crate.
+    pub fn cargo(&self, subcommand: &str) -> Result<Command> {
+        let mut cargo = command("cargo");
+        if let Some(debian) = &self.debian {
+            let linker = default_target_libs(None)?.with_file_name("bin").join("rust-lld");
+            cargo = debian.cargo()?;
+            cargo.env("CARGO_ENCODED_RUSTFLAGS", format!("--sysroot={}", debian.sysroot.display()));
+            cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
+        }
+        cargo.env("CARGO_TARGET_DIR", &self.build_dir);
+        cargo.args([subcommand, "--locked", "--package", "nocturne-wasm", "--target", TRIPLE]);
+        Ok(cargo)
+    }
+}
+
+/// Where the default compiler keeps the standard library of a target, or of the host.
+fn default_target_libs(triple: Option<&str>) -> Result<PathBuf> {
+    let target = triple.map(|triple| format!("--target={triple}"));
+    Ok(command("rustc").args(["--print", "target-libdir"]).args(target).read()?.into())
+}
+
+struct Debian {
+    bin: PathBuf,
+    sysroot: PathBuf,
+}
+
+impl Debian {
+    fn find() -> Result<Self> {
+        ensure!(command("dpkg").arg("--listfiles").args(DEBIAN_PACKAGES).works(), "Debian's compiler is missing");
+        let files = command("dpkg").args(["--listfiles", "rustc-web"]).read()?;
+        let rustc = Path::new(files.lines().find(|file| file.ends_with("/bin/rustc")).context("no rustc")?);
+        let version = command(rustc).arg("--version").read()?.replace(|c: char| !c.is_alphanumeric(), "-");
+        let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
+        Ok(Self {
+            bin: rustc.with_file_name(""),
+            sysroot: cache.context("no home folder")?.join("nocturne-mesh/sysroots").join(version),
+        })
+    }
+
+    fn install() -> Result<Self> {
+        let debian = Self::find().or_else(|_| apt_install(&DEBIAN_PACKAGES).and_then(|()| Self::find()))?;
+        let title = format!("Building the wasm32 standard library into {}", debian.sysroot.display());
+        step(&title, || debian.build_sysroot())?;
+        Ok(debian)
+    }
+
+    fn cargo(&self) -> Result<Command> {
+        let path = env::var_os("PATH").unwrap_or_default();
+        let mut cargo = command(self.bin.join("cargo"));
+        cargo.env("PATH", env::join_paths(iter::once(self.bin.clone()).chain(env::split_paths(&path)))?);
+        cargo.env("RUSTC", self.bin.join("rustc")).env_remove("CARGO").env_remove("LD_LIBRARY_PATH");
+        Ok(cargo)
+    }
+
+    fn build_sysroot(&self) -> Result<()> {
+        let scratch = self.sysroot.with_extension("partial");
+        if scratch.exists() {
+            fs::remove_dir_all(&scratch)?;
+        }
+        let libs = scratch.join("sysroot/lib/rustlib").join(TRIPLE).join("lib");
+        fs::create_dir_all(&libs)?;
+        fs::write(scratch.join("lib.rs"), "")?;
+        fs::write(
+            scratch.join("Cargo.toml"),
+            "package = { name = 'empty', edition = '2021' }\n\
+             lib.path = 'lib.rs'\n\
+             profile.release.panic = 'abort'\n\
+             [workspace]\n",
+        )?;
+        self.cargo()?
+            .current_dir(&scratch)
+            .env("RUSTC_BOOTSTRAP", "1")
+            .env("RUSTFLAGS", "-Cembed-bitcode=yes -Zforce-unstable-if-unmarked")
+            .args(["build", "--release", "--target-dir=target", "--target", TRIPLE, "-Zbuild-std=std,panic_abort,test"])
+            .run()?;
+
+        for file in fs::read_dir(scratch.join("target").join(TRIPLE).join("release/deps"))? {
+            let file = file?;
+            if file.path().extension().is_some_and(|extension| extension == "rlib" || extension == "rmeta") {
+                fs::copy(file.path(), libs.join(file.file_name()))?;
+            }
+        }
+        // Build scripts and macros run on the host, so the sysroot needs the host's library too.
+        let host_libs = PathBuf::from(command(self.bin.join("rustc")).args(["--print", "target-libdir"]).read()?);
+        let host = host_libs.parent().context("rustc named no host folder")?;
+        command("ln").arg("-s").arg(host).arg(scratch.join("sysroot/lib/rustlib")).run()?;
+
+        // The rename comes last, so that an interrupted build is never taken for a finished one.
+        fs::rename(scratch.join("sysroot"), &self.sysroot)?;
+        Ok(fs::remove_dir_all(scratch)?)
+    }
+}
