@@ -1,0 +1,45 @@
+//! The client protocol: one JSON object a message, over whatever carries text between a client and the node's host.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Event, Response};
+use crate::Error;
+
+/// Raised when a client of the version before could no longer work with this host.
+pub const PROTOCOL: u32 = 1;
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct ClientMessage<'a> {
+    pub id: u64,
+    /// Unique to the request, and the same when it is sent again.
+    pub token: &'a str,
+    /// True if it was sent before, to a host that died without answering.
+    #[serde(default)]
+    pub repeat: bool,
+    #[cfg_attr(test, ts(type = "Request"))]
+    pub request: &'a RawValue,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(untagged)]
+pub enum HostMessage<'a> {
+    /// The first of a session, with the protocol's version.
+    Hello {
+        hello: u32,
+    },
+    Response {
+        id: u64,
+        response: Response,
+    },
+    /// The id is `null` if the message was too broken to have one.
+    Failure {
+        id: Option<u64>,
+        error: Error,
+    },
+    Event {
+        event: &'a Event,
+    },
+}

@@ -1,0 +1,48 @@
+//! Finds this agent's earlier entry with the same domain, title and content, however they are spaced.
+
+use std::rc::Rc;
+
+use crate::{
+    Result,
+    record::{EntryId, Hash, Note, PublicKey},
+    replica::{Batch, Change, Commit, Replica, Table, Version, View},
+};
+
+pub struct Duplicates {
+    pub agent: PublicKey,
+}
+
+pub fn fingerprint(note: &Note) -> Hash {
+    let domain = note.domain.as_ref().map_or("", |domain| domain.as_str());
+    let mut text = String::with_capacity(note.content.len() + 256);
+    for field in [domain, note.title.as_deref().unwrap_or_default(), &note.content] {
+        text.extend(field.split_whitespace().flat_map(|word| [word, " "]));
+        text.push('\n');
+    }
+    Hash::of(&[text.as_bytes()])
+}
+
+/// For each fingerprint, the stored version of the latest entry that has it.
+pub async fn find(replica: &Replica, fingerprints: &[Hash]) -> Result<Vec<Option<Rc<Version>>>> {
+    let stored = replica.storage.get_all(Table::Duplicate, fingerprints.iter().map(|hash| hash.0)).await?;
+    let ids: Vec<Option<EntryId>> = stored.into_iter().map(|id| id?.try_into().ok().map(EntryId)).collect();
+    let mut versions = replica.versions(&ids.iter().flatten().copied().collect::<Vec<_>>()).await?.into_iter();
+    Ok(ids.iter().map(|id| id.and_then(|_| versions.next().flatten())).collect())
+}
+
+impl View for Duplicates {
+    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+        let own = |version: &Option<Rc<Version>>| {
+            version.as_ref()?.lesson().filter(|lesson| lesson.author == self.agent).map(|it| fingerprint(&it.note))
+        };
+        for hash in changes.iter().filter_map(|change| own(&change.before)) {
+            batch.delete(Table::Duplicate, hash.0);
+        }
+        for change in changes {
+            if let Some(hash) = own(&change.after) {
+                batch.put(Table::Duplicate, hash.0, change.id.0.to_vec());
+            }
+        }
+        Ok(Box::new(|| ()))
+    }
+}

@@ -1,0 +1,86 @@
+//! The keyword index. Private and public entries lie on separate shelves, so that a peer's query is answered, and even
+//! scored, without a look at what is private. Unlisted entries are on neither.
+
+mod rank;
+mod segment;
+mod shelf;
+mod terms;
+
+use std::{cell::RefCell, rc::Rc};
+
+pub use rank::{Corpus, Filter, Hit, Search, Window};
+use segment::Segment;
+use shelf::Shelf;
+
+use crate::{
+    Error, Result,
+    record::{Lesson, Visibility},
+    replica::{Batch, Change, Commit, Storage, Table, Version, View},
+};
+
+const PRIVATE: u8 = 0;
+const PUBLIC: u8 = 1;
+
+#[derive(Default)]
+pub struct Index {
+    private: RefCell<Shelf>,
+    public: RefCell<Shelf>,
+}
+
+impl Index {
+    pub async fn load(storage: &Storage) -> Result<Self> {
+        let index = Self::default();
+        let read = |(key, stored): (Vec<u8>, Vec<u8>)| {
+            let (shelf, number) = match key.split_last_chunk() {
+                Some(([PRIVATE], number)) => (&index.private, number),
+                Some(([PUBLIC], number)) => (&index.public, number),
+                _ => return Err(Error::damaged("a segment of the index has a bad key")),
+            };
+            shelf.borrow_mut().0.insert(u32::from_be_bytes(*number), Rc::new(Segment::from_stored(&stored)?));
+            Ok(())
+        };
+        storage.for_each(Table::Segment, 4, read).await?;
+        Ok(index)
+    }
+
+    pub fn search_public<'a>(&self, filter: &'a Filter) -> Search<'a> {
+        Search::new(self.public.borrow().0.values().cloned().collect(), filter)
+    }
+
+    pub fn search_all<'a>(&self, filter: &'a Filter) -> Search<'a> {
+        Search::new(self.public.borrow().0.values().chain(self.private.borrow().0.values()).cloned().collect(), filter)
+    }
+}
+
+impl View for Index {
+    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+        let private = restock(&self.private.borrow(), PRIVATE, Visibility::Private, changes, batch)?;
+        let public = restock(&self.public.borrow(), PUBLIC, Visibility::Public, changes, batch)?;
+        Ok(Box::new(move || {
+            self.private.replace(private);
+            self.public.replace(public);
+        }))
+    }
+}
+
+/// The shelf as it will be. The segments that differ go into the batch.
+fn restock(shelf: &Shelf, tag: u8, visibility: Visibility, changes: &[Change], batch: &mut Batch) -> Result<Shelf> {
+    fn shelved(version: &Option<Rc<Version>>, visibility: Visibility) -> Option<&Lesson> {
+        version.as_ref()?.lesson().filter(|lesson| lesson.visibility == visibility)
+    }
+
+    let mut next = shelf.clone();
+    next.remove(&changes.iter().filter_map(|change| Some(shelved(&change.before, visibility)?.id)).collect());
+    next.add(&changes.iter().filter_map(|change| shelved(&change.after, visibility)).collect::<Vec<_>>());
+
+    let key = |number: &u32| [[tag].as_slice(), &number.to_be_bytes()].concat();
+    for number in shelf.0.keys().filter(|number| !next.0.contains_key(number)) {
+        batch.delete(Table::Segment, key(number));
+    }
+    for (number, segment) in &next.0 {
+        if !shelf.0.get(number).is_some_and(|stored| Rc::ptr_eq(stored, segment)) {
+            batch.put(Table::Segment, key(number), segment.to_stored()?);
+        }
+    }
+    Ok(next)
+}

@@ -1,0 +1,236 @@
+//! An immutable inverted index over up to a thousand entries. It is stored much as it lies in memory, so opening a
+//! node tokenises nothing.
+
+use std::{cmp::Ordering, collections::HashMap, ops::Range};
+
+use serde::{Deserialize, Serialize};
+
+use super::terms;
+use crate::{
+    Error, Result,
+    ports::Timestamp,
+    record::{Domain, EntryId, Lesson, PublicKey},
+};
+
+pub const DOCUMENTS: usize = 1024;
+/// A title or a tag says more of an entry's subject than a word of its content does.
+const HEADING_WEIGHT: u8 = 2;
+
+/// A document's number in its segment, little-endian, and how often the term occurs in it.
+type Posting = [u8; 3];
+
+#[derive(Default)]
+pub struct Segment {
+    header: Header,
+    postings: Vec<u8>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Header {
+    documents: Vec<Document>,
+    origins: Vec<Origin>,
+    /// Every term in order, end to end.
+    spellings: String,
+    /// Where each term ends, in `spellings` and in the postings.
+    ends: Vec<(u32, u32)>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Document {
+    pub id: EntryId,
+    pub origin: u16,
+    pub length: u32,
+    pub confidence: f64,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// What many documents have in common, so that a filter judges it once.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    pub author: PublicKey,
+    pub domain: Domain,
+}
+
+impl Segment {
+    /// Takes at most [`DOCUMENTS`] lessons.
+    pub fn build(lessons: &[&Lesson]) -> Self {
+        let mut segment = Self::default();
+        let mut vocabulary = Vocabulary::default();
+        for lesson in lessons {
+            let note = &lesson.note;
+            let number = segment.next_number();
+            let headings = note.title.iter().chain(&note.tags).map(|text| (text.as_str(), HEADING_WEIGHT));
+            let mut length = 0;
+            for (text, weight) in headings.chain([(lesson.domain.as_str(), 1), (&note.content, 1)]) {
+                terms::for_each_word(text, |word| {
+                    vocabulary.count_word(word, number, weight);
+                    length += u32::from(weight);
+                });
+            }
+            for tag in &note.tags {
+                let term = vocabulary.term(&terms::tag_term(tag));
+                vocabulary.count(term, number, 1);
+            }
+            let origin = segment.origin(&Origin { author: lesson.author, domain: lesson.domain.clone() });
+            let (id, confidence, created_at, expires_at) =
+                (lesson.id, note.confidence, lesson.created_at, note.expires_at);
+            segment.header.documents.push(Document { id, origin, length, confidence, created_at, expires_at });
+        }
+
+        let mut sorted: Vec<(String, usize)> = vocabulary.terms.into_iter().collect();
+        sorted.sort_unstable();
+        for (spelling, term) in sorted {
+            segment.postings.extend(vocabulary.postings.get(term).into_iter().flatten().flatten());
+            segment.end_term(&spelling);
+        }
+        segment
+    }
+
+    /// One segment with those documents of the parts that `keep` wants, which must be [`DOCUMENTS`] at most.
+    pub fn merge(parts: &[&Self], keep: impl Fn(&EntryId) -> bool) -> Self {
+        let mut merged = Self::default();
+        let renumber = |part: &&Self| -> Vec<Option<u16>> {
+            let adopt = |document: &Document| {
+                let origin = part.origins().get(usize::from(document.origin)).filter(|_| keep(&document.id))?;
+                let (number, origin) = (merged.next_number(), merged.origin(origin));
+                merged.header.documents.push(Document { origin, ..*document });
+                Some(number)
+            };
+            part.documents().iter().map(adopt).collect()
+        };
+        let numbers: Vec<Vec<Option<u16>>> = parts.iter().map(renumber).collect();
+
+        let mut terms = Vec::new();
+        for (part, numbers) in parts.iter().zip(&numbers) {
+            terms.extend((0..part.header.ends.len()).map(|index| (part.term(index), numbers)));
+        }
+        // A stable sort merges the sorted runs, and keeps each term's postings in order.
+        terms.sort_by_key(|((spelling, _), _)| *spelling);
+        for same in terms.chunk_by(|a, b| a.0.0 == b.0.0) {
+            for ((_, postings), numbers) in same {
+                for (number, frequency) in postings.iter().map(read_posting) {
+                    if let Some(Some(number)) = numbers.get(number) {
+                        merged.postings.extend(posting(*number, frequency));
+                    }
+                }
+            }
+            merged.end_term(same.first().map_or("", |((spelling, _), _)| spelling));
+        }
+        merged
+    }
+
+    pub fn to_stored(&self) -> Result<Vec<u8>> {
+        let mut bytes = postcard::to_allocvec(&self.header).map_err(Error::internal)?;
+        bytes.extend(&self.postings);
+        Ok(bytes)
+    }
+
+    pub fn from_stored(bytes: &[u8]) -> Result<Self> {
+        let (header, postings) = postcard::take_from_bytes(bytes).map_err(Error::damaged)?;
+        Ok(Self { header, postings: postings.to_vec() })
+    }
+
+    pub fn documents(&self) -> &[Document] {
+        &self.header.documents
+    }
+
+    pub fn origins(&self) -> &[Origin] {
+        &self.header.origins
+    }
+
+    /// Roughly, when stored.
+    pub fn bytes(&self) -> usize {
+        self.postings.len() + self.header.spellings.len() + 6 * self.header.ends.len() + 64 * self.documents().len()
+    }
+
+    /// The numbers of the documents that have the term, each with its frequency there.
+    pub fn postings(&self, term: &str) -> impl ExactSizeIterator<Item = (usize, u8)> + use<'_> {
+        let mut range = 0..self.header.ends.len();
+        let mut found: &[Posting] = &[];
+        while !range.is_empty() {
+            let middle = range.start.midpoint(range.end);
+            let (spelling, postings) = self.term(middle);
+            match spelling.cmp(term) {
+                Ordering::Less => range.start = middle + 1,
+                Ordering::Greater => range.end = middle,
+                Ordering::Equal => (found, range) = (postings, 0..0),
+            }
+        }
+        found.iter().map(read_posting)
+    }
+
+    fn term(&self, index: usize) -> (&str, &[Posting]) {
+        let end = |index: usize| self.header.ends.get(index).copied().unwrap_or_default();
+        let (from, to) = (index.checked_sub(1).map(end).unwrap_or_default(), end(index));
+        let span = |from: u32, to: u32| -> Range<usize> { from as usize..to as usize };
+        let spelling = self.header.spellings.get(span(from.0, to.0)).unwrap_or_default();
+        (spelling, self.postings.get(span(from.1, to.1)).unwrap_or_default().as_chunks().0)
+    }
+
+    /// Closes the postings that were added since the last term. A term with none is left out.
+    fn end_term(&mut self, spelling: &str) {
+        if self.header.ends.last().map_or(0, |end| end.1) as usize != self.postings.len() {
+            self.header.spellings.push_str(spelling);
+            self.header.ends.push((self.header.spellings.len() as u32, self.postings.len() as u32));
+        }
+    }
+
+    fn next_number(&self) -> u16 {
+        self.documents().len() as u16
+    }
+
+    fn origin(&mut self, origin: &Origin) -> u16 {
+        let origins = &mut self.header.origins;
+        let place = origins.iter().rposition(|known| known == origin).unwrap_or_else(|| {
+            origins.push(origin.clone());
+            origins.len() - 1
+        });
+        place as u16
+    }
+}
+
+fn posting(number: u16, frequency: u8) -> Posting {
+    let [low, high] = number.to_le_bytes();
+    [low, high, frequency]
+}
+
+fn read_posting(&[low, high, frequency]: &Posting) -> (usize, u8) {
+    (u16::from_le_bytes([low, high]).into(), frequency)
+}
+
+/// The terms of a segment that is being built. Each distinct word is stemmed once.
+#[derive(Default)]
+struct Vocabulary {
+    words: HashMap<String, usize>,
+    terms: HashMap<String, usize>,
+    postings: Vec<Vec<Posting>>,
+}
+
+impl Vocabulary {
+    fn count_word(&mut self, word: &str, document: u16, weight: u8) {
+        let term = self.words.get(word).copied().unwrap_or_else(|| {
+            let term = self.term(&terms::stem(word));
+            self.words.insert(word.to_owned(), term);
+            term
+        });
+        self.count(term, document, weight);
+    }
+
+    fn term(&mut self, spelling: &str) -> usize {
+        *self.terms.entry(spelling.to_owned()).or_insert_with(|| {
+            self.postings.push(Vec::new());
+            self.postings.len() - 1
+        })
+    }
+
+    fn count(&mut self, term: usize, document: u16, weight: u8) {
+        let Some(postings) = self.postings.get_mut(term) else { return };
+        match postings.last_mut() {
+            Some([low, high, frequency]) if [*low, *high] == document.to_le_bytes() => {
+                *frequency = frequency.saturating_add(weight);
+            }
+            _ => postings.push(posting(document, weight)),
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! A set of segments. New entries make a small segment, which takes in others of about its size, so that a write costs
+//! little on average and a search has few segments to visit.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    rc::Rc,
+};
+
+use super::segment::{DOCUMENTS, Segment};
+use crate::record::{EntryId, Lesson};
+
+/// Segments merge up to this size, which bounds the largest write that one entry can cause.
+const SEGMENT_BYTES: usize = 768 * 1024;
+/// The text that goes into one new segment.
+const TEXT_BYTES: usize = 2 * 1024 * 1024;
+
+/// Segments by number. A copy shares them, so a change is prepared on one while searches go on.
+#[derive(Clone, Default)]
+pub struct Shelf(pub BTreeMap<u32, Rc<Segment>>);
+
+impl Shelf {
+    pub fn remove(&mut self, ids: &HashSet<EntryId>) {
+        if ids.is_empty() {
+            return;
+        }
+        self.0.retain(|_, segment| {
+            if segment.documents().iter().any(|document| ids.contains(&document.id)) {
+                *segment = Rc::new(Segment::merge(&[segment], |id| !ids.contains(id)));
+            }
+            !segment.documents().is_empty()
+        });
+    }
+
+    pub fn add(&mut self, mut lessons: &[&Lesson]) {
+        while !lessons.is_empty() {
+            let mut text = 0;
+            let fits = |lesson: &&&Lesson| {
+                text += lesson.note.content.len();
+                text <= TEXT_BYTES
+            };
+            let (first, rest) = lessons.split_at(lessons.iter().take(DOCUMENTS).take_while(fits).count().max(1));
+            self.shelve(Segment::build(first));
+            lessons = rest;
+        }
+    }
+
+    fn shelve(&mut self, new: Segment) {
+        let mut by_size: Vec<(u32, Rc<Segment>)> = self.0.iter().map(|(number, it)| (*number, it.clone())).collect();
+        by_size.sort_by_key(|(_, segment)| segment.documents().len());
+
+        let (mut documents, mut bytes) = (new.documents().len(), new.bytes());
+        let mut parts = vec![&new];
+        for (number, segment) in &by_size {
+            let size = segment.documents().len();
+            if size <= 2 * documents && documents + size <= DOCUMENTS && bytes + segment.bytes() <= SEGMENT_BYTES {
+                (documents, bytes) = (documents + size, bytes + segment.bytes());
+                parts.push(segment);
+                self.0.remove(number);
+            }
+        }
+        let merged = if parts.len() > 1 { Segment::merge(&parts, |_| true) } else { new };
+        let number = self.0.last_key_value().map_or(0, |(last, _)| last + 1);
+        self.0.insert(number, Rc::new(merged));
+    }
+}

@@ -1,0 +1,122 @@
+//! Finds an entry by its id, or by the start of one.
+
+use std::{collections::BTreeSet, rc::Rc};
+
+use data_encoding::HEXLOWER;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Entry, Knowledge};
+use crate::{
+    Code, Error, Result, limits,
+    record::{EntryId, Hex, Visibility},
+    replica::{Budget, Key, Rpc, Version},
+};
+
+const ID_DIGITS: usize = 64;
+/// How many of the entries that share a prefix are looked at.
+const CANDIDATES: usize = 16;
+
+/// The reply has a version or `null` for as many of the first ids as fit.
+#[derive(Serialize, Deserialize)]
+pub struct Fetch {
+    pub(super) ids: Vec<EntryId>,
+}
+
+impl Rpc for Fetch {
+    const OP: &str = "fetch";
+    type Reply = Vec<Option<Box<RawValue>>>;
+}
+
+/// Asks for the ids of public entries that start so. An unlisted entry is found only by someone with its whole id.
+#[derive(Serialize, Deserialize)]
+pub struct Complete {
+    prefix: String,
+}
+
+impl Rpc for Complete {
+    const OP: &str = "complete";
+    type Reply = Vec<EntryId>;
+}
+
+impl Knowledge {
+    pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
+        let version = self.find(id).await?;
+        let lesson = version.as_ref().and_then(|version| version.current(self.replica.runtime.now()));
+        Ok(lesson.and_then(|lesson| Entry::new(lesson, 0.0, &self.replica)))
+    }
+
+    /// The highest-ranking version that this node or the entry's holders have.
+    pub(super) async fn find(&self, id: &str) -> Result<Option<Rc<Version>>> {
+        let Some(id) = self.resolve(id).await? else { return Ok(None) };
+        let mut best = self.replica.versions(&[id]).await?.pop().flatten();
+        if best.as_ref().is_some_and(|it| it.lesson().is_none_or(|lesson| lesson.visibility == Visibility::Private)) {
+            return Ok(best);
+        }
+        let known = best.is_some();
+        let has_it = |reply: &Vec<Option<_>>| known || matches!(reply.first(), Some(Some(_)));
+        let replies = self.peers.ask(Some(Key::entry(id)), &Fetch { ids: vec![id] }, has_it).await;
+        self.require_answer(known || !replies.is_empty())?;
+        for (holder, reply) in replies {
+            let Some(Some(text)) = reply.first() else { continue };
+            best = best.into_iter().chain(self.check_copy(holder, id, text).await).max_by_key(|version| version.rank());
+        }
+        Ok(best)
+    }
+
+    async fn resolve(&self, id: &str) -> Result<Option<EntryId>> {
+        let prefix = id.trim().to_ascii_lowercase();
+        if let Some(whole) = Hex::decode(prefix.as_bytes()) {
+            return Ok(Some(EntryId(whole)));
+        }
+        let mut ids: BTreeSet<EntryId> =
+            self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
+        let request = Complete { prefix: prefix.clone() };
+        let replies = self.peers.ask(None, &request, |found| !found.is_empty() || !ids.is_empty()).await;
+        self.require_answer(!ids.is_empty() || !replies.is_empty())?;
+        ids.extend(replies.into_iter().flat_map(|(_, found)| found).filter(|id| id.to_string().starts_with(&prefix)));
+        match ids.len() {
+            0 | 1 => Ok(ids.pop_first()),
+            _ => Err(Error::invalid(format!("several entries' ids start with {prefix}; give more of the id"))),
+        }
+    }
+
+    /// "There is no such entry" needs a holder's word.
+    fn require_answer(&self, answered: bool) -> Result<()> {
+        if answered || self.covers_the_mesh() {
+            return Ok(());
+        }
+        let cause = self.peers.problem().map_or("no server answered".into(), |problem| problem.message);
+        Err(Code::Unreachable.error(format!("this node does not have the entry, and {cause}")))
+    }
+
+    /// Whether this node alone can give a complete answer.
+    pub(super) fn covers_the_mesh(&self) -> bool {
+        self.peers.holds_everything() || self.replica.ledger().is_none_or(|ledger| ledger.roster.server_count() == 0)
+    }
+
+    async fn starting_with(&self, prefix: &str) -> Result<Vec<Rc<Version>>> {
+        let lowest = HEXLOWER.decode(format!("{prefix:0<ID_DIGITS$}").as_bytes()).ok();
+        let lowest = lowest.filter(|_| (1..=ID_DIGITS).contains(&prefix.len()));
+        let lowest =
+            lowest.ok_or_else(|| Error::invalid("an entry's id is 64 hex digits, or the first few of them"))?;
+        let mut versions = self.replica.scan_versions(&lowest, CANDIDATES).await?;
+        versions.retain(|version| version.id().to_string().starts_with(prefix));
+        Ok(versions)
+    }
+
+    pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
+        limits::check_items("the list of ids", &request.ids, limits::RESULTS + 1)?;
+        let mut budget = Budget::default();
+        let copy = |version: Option<Rc<Version>>| match version.filter(|it| it.visibility() != Visibility::Private) {
+            Some(version) => budget.take(&version.signed).map(Some),
+            None => Some(None),
+        };
+        Ok(self.replica.versions(&request.ids).await?.into_iter().map_while(copy).collect())
+    }
+
+    pub async fn on_complete(&self, request: Complete) -> Result<Vec<EntryId>> {
+        let versions = self.starting_with(&request.prefix).await?;
+        Ok(versions.iter().filter(|it| it.visibility() == Visibility::Public).map(|it| it.id()).collect())
+    }
+}

@@ -1,0 +1,27 @@
+//! The protocol logic of Nocturne Mesh. It does no I/O: a host supplies the [`ports`], opens a [`Node`] and passes
+//! client messages to a [`Session`].
+//!
+//! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only:
+//! `node` and `api`, `knowledge` and `membership`, `replica`, `trust`, `record`, `ports`. Beside them, [`net`] implements the network
+//! port on libp2p.
+
+// In wasm a panic ends the whole node.
+#![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
+#![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
+
+pub mod api;
+mod error;
+mod knowledge;
+pub mod limits;
+mod membership;
+pub mod net;
+mod node;
+pub mod ports;
+mod record;
+mod replica;
+#[cfg(test)]
+mod tests;
+mod trust;
+
+pub use error::{Code, Error, Result};
+pub use node::{Config, HttpResponse, Node, Session};

@@ -1,0 +1,47 @@
+//! The sizes past which input is refused. They are the same on every host.
+
+use crate::{Code, Result};
+
+const KIB: usize = 1024;
+
+pub(crate) const CONTENT_BYTES: usize = 64 * KIB;
+pub(crate) const TITLE_BYTES: usize = 512;
+/// Of a domain, a tag, a label, a type or a lesson's own id.
+pub(crate) const NAME_BYTES: usize = 128;
+pub(crate) const SOURCE_BYTES: usize = 2 * KIB;
+/// Of an entry's tags, and of its sources.
+pub(crate) const LIST_ITEMS: usize = 32;
+pub(crate) const QUERY_BYTES: usize = 8 * KIB;
+pub(crate) const RESULTS: usize = 100;
+pub(crate) const JSON_DEPTH: usize = 32;
+pub(crate) const IMPORT_BATCH: usize = 1000;
+pub(crate) const OUTBOX_RECORDS: usize = 500_000;
+/// Endorsements and certificates in one mesh.
+pub(crate) const GRANTS: usize = 200_000;
+/// Of one message between peers.
+pub(crate) const WIRE_BYTES: usize = 256 * KIB;
+/// Of one record, and of all the records in one message, which leaves room for the rest of it.
+pub(crate) const RECORD_BYTES: usize = 224 * KIB;
+/// Of one WebSocket message. Hosts close a socket that sends more.
+pub const FRAME_BYTES: usize = 512 * KIB;
+/// Of one message from a local client.
+pub const CLIENT_MESSAGE_BYTES: usize = 8 * KIB * KIB;
+/// Of one local client. The SDK holds further ones back.
+pub(crate) const REQUESTS_IN_FLIGHT: usize = 64;
+
+pub(crate) fn check_bytes(field: &str, text: &str, limit: usize) -> Result<()> {
+    check(field, text.len(), "bytes", limit)
+}
+
+pub(crate) fn check_items<T>(field: &str, items: &[T], limit: usize) -> Result<()> {
+    check(field, items.len(), "items", limit)
+}
+
+fn check(field: &str, size: usize, unit: &str, limit: usize) -> Result<()> {
+    if size > limit {
+        return Err(
+            Code::TooLarge.error(format!("{field} has {size} {unit}, and the limit is {limit}; shorten or split it"))
+        );
+    }
+    Ok(())
+}

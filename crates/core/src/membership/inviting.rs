@@ -1,0 +1,196 @@
+//! The inviter's side: minting a ticket, and answering it with an endorsement or a certificate.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Membership;
+use crate::{
+    Code, Result,
+    ports::{Address, Timestamp},
+    record::{Hash, PublicKey, Signed},
+    replica::{Batch, Budget, Record, Rpc, Storage, Table},
+    trust::{Applicant, Endorsement, Invitation, InvitationSecret, Roster, Ticket, parse_seconds},
+};
+
+const DEFAULT_TTL: &str = "7d";
+/// An expired invitation is remembered this long, so that it is refused as expired and not as unknown.
+const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
+const TICKET_ADDRESSES: usize = 3;
+
+#[derive(Debug, Default, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+pub struct InviteOptions {
+    /// Invites another device of your own, and not a person.
+    pub device: Option<bool>,
+    /// How long it can be used, as in `90s`, `10m`, `12h` or `7d`, the default.
+    pub ttl: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Invite {
+    pub ticket: String,
+    pub link: String,
+}
+
+/// The one request that a stranger may make.
+#[derive(Serialize, Deserialize)]
+pub struct Redeem {
+    pub(super) inviter: PublicKey,
+    pub(super) invitation: Hash,
+    pub(super) applicant: Applicant,
+    pub(super) proof: Hash,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Admission {
+    pub(super) genesis: Box<RawValue>,
+    /// The inviter's own chain, and its grant to the applicant.
+    pub(super) grants: Vec<Box<RawValue>>,
+}
+
+impl Rpc for Redeem {
+    const OP: &str = "redeem";
+    type Reply = Admission;
+}
+
+impl Membership {
+    /// A repeat mints a second ticket, which does no harm: nobody ever saw the first.
+    pub async fn invite(&self, options: InviteOptions) -> Result<Invite> {
+        let ledger = self.replica.require_ledger()?;
+        let (identity, device) = (&self.replica.identity, options.device.unwrap_or_default());
+        let lifetime = Duration::from_secs(parse_seconds("ttl", options.ttl.as_deref().unwrap_or(DEFAULT_TTL))?.into());
+        self.require_operator_key(&ledger.roster, "inviting")?;
+        self.require_room(&ledger.roster, device)?;
+
+        let ticket = Ticket {
+            mesh: ledger.roster.mesh,
+            inviter: self.replica.agent(),
+            secret: InvitationSecret(self.replica.runtime.random()),
+            device_of: device.then(|| identity.document.id()),
+            addresses: self.reachable_at().await?,
+        };
+        let (id, now) = (ticket.secret.id(), self.replica.runtime.now());
+        let mut batch = self.forget_old_invitations(&id, now).await?;
+        batch.put_json(Table::Invitation, id.0, &Invitation::new(ticket.secret, device, now.plus(lifetime)))?;
+        self.replica.storage.write(batch).await?;
+        Ok(Invite { ticket: ticket.encode()?, link: ticket.link()? })
+    }
+
+    /// Resolves once one of this node's tickets has been used.
+    pub async fn await_redemption(&self, ticket: &str) -> Result<()> {
+        /// Timers overflow in JavaScript after 24 days.
+        const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+        let id = ticket.parse::<Ticket>()?.secret.id();
+        loop {
+            let redeemed = self.redeemed.next();
+            let invitation = {
+                let _turn = self.redeeming.lock().await;
+                self.invitation(&id).await?
+            };
+            if invitation.is_redeemed() {
+                return Ok(());
+            }
+            let left = self.replica.runtime.now().until(invitation.expires_at);
+            if left.is_zero() {
+                return Err(Code::Timeout.error("the invitation expired before anyone used it"));
+            }
+            self.replica.runtime.timeout(left.min(LONGEST_SLEEP), redeemed).await;
+        }
+    }
+
+    pub async fn on_redeem(&self, request: Redeem) -> Result<Admission> {
+        if request.inviter != self.replica.agent() {
+            return self.pass_on(&request).await;
+        }
+        let _turn = self.redeeming.lock().await;
+        let mut invitation = self.invitation(&request.invitation).await?;
+        let (applicant, roster) = (&request.applicant, &self.replica.require_ledger()?.roster);
+        // With the time of the first try, a second one signs the very same grant.
+        let published = invitation.redeem(applicant, &request.proof, self.replica.runtime.now())?;
+        let grant = if invitation.device {
+            self.certify(roster.mesh, applicant, published)?
+        } else {
+            let identity = &self.replica.identity;
+            let endorsement = Endorsement {
+                mesh: roster.mesh,
+                endorser: identity.document.id(),
+                identity: applicant.identity,
+                published,
+            };
+            Record::new(Signed::statement(&endorsement, &identity.operator)?)?
+        };
+        if roster.agent(&applicant.agent).is_none() {
+            self.require_room(roster, invitation.device)?;
+        }
+        self.replica.storage.put_json(Table::Invitation, request.invitation.0, &invitation).await?;
+        self.replica.admit_own(grant.clone()).await?;
+        self.redeemed.notify();
+
+        let ledger = self.replica.require_ledger()?;
+        let grants = Budget::page(ledger.chain(&self.replica.agent()).chain([grant.signed()]));
+        Ok(Admission { genesis: ledger.genesis.to_raw(), grants })
+    }
+
+    /// A server does this for an inviter that cannot accept connections.
+    async fn pass_on(&self, request: &Redeem) -> Result<Admission> {
+        let inviter = request.inviter.peer_id();
+        if !self.peers.is_linked(&inviter) {
+            return Err(Code::Unreachable.error(
+                "the inviter's node is not running, and it must be for an invitation to be used; ask them to start it \
+                 (nocturne-mesh serve), then join again",
+            ));
+        }
+        self.peers.call(inviter, request).await
+    }
+
+    async fn invitation(&self, id: &Hash) -> Result<Invitation> {
+        self.replica.storage.get_json(Table::Invitation, id.0).await?.ok_or_else(Invitation::unknown)
+    }
+
+    fn require_room(&self, roster: &Roster, device: bool) -> Result<()> {
+        let policy = &roster.policy;
+        match roster.operator(&self.replica.identity.document.id()) {
+            Some(operator) if device && operator.agents >= policy.max_agents => Err(Code::TooLarge.error(format!(
+                "this mesh allows an operator {} devices (max_agents), and this one has them",
+                policy.max_agents
+            ))),
+            Some(operator) if !device && operator.depth >= policy.max_depth => Err(Code::UntrustedNode.error(format!(
+                "trust in this mesh ends {} steps from its founders (max_depth); ask a member closer to them to invite",
+                policy.max_depth
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// This node's own addresses, or else those of its servers.
+    async fn reachable_at(&self) -> Result<Vec<Address>> {
+        let mut addresses = self.peers.addresses.clone();
+        if addresses.is_empty() {
+            self.peers.ready().await;
+            let mut servers = self.peers.contacts.servers();
+            servers.sort_by_key(|server| !server.peer.is_some_and(|peer| self.peers.is_linked(&peer)));
+            addresses.extend(servers.into_iter().filter_map(|server| server.addresses.into_iter().next()));
+        }
+        if addresses.is_empty() {
+            return Err(Code::Unreachable.error(
+                "nobody could reach this node to use an invitation, because the mesh has no server; run it with --port",
+            ));
+        }
+        addresses.truncate(TICKET_ADDRESSES);
+        Ok(addresses)
+    }
+
+    /// Looks at a few neighbours of each new invitation, which in time covers them all.
+    async fn forget_old_invitations(&self, near: &Hash, now: Timestamp) -> Result<Batch> {
+        let mut batch = Batch::default();
+        for (key, stored) in self.replica.storage.scan(Table::Invitation, &near.0, 16).await? {
+            if Storage::read_json::<Invitation>(&stored)?.expires_at.plus(KEPT_FOR) < now {
+                batch.delete(Table::Invitation, key);
+            }
+        }
+        Ok(batch)
+    }
+}

@@ -1,0 +1,104 @@
+//! The [`Network`] port on libp2p: Noise and Yamux over the host's WebSockets, Kademlia, ping, and requests.
+//!
+//! One task owns the swarm, and everything else talks to it through a bounded channel.
+
+mod behaviour;
+mod codec;
+mod driver;
+mod gate;
+mod transport;
+
+use std::{cell::RefCell, collections::HashMap, rc::Rc, sync::Arc};
+
+use async_trait::async_trait;
+use driver::{Command, Driver};
+use futures::{
+    SinkExt, StreamExt,
+    channel::{mpsc, oneshot},
+    stream::LocalBoxStream,
+};
+use libp2p::swarm::ConnectionId;
+pub use transport::{Dial, Socket, WebSocket};
+
+use crate::{
+    Error, Result,
+    ports::{Connection, Contact, Network, NetworkEvent, NetworkSetup, PeerId, StartNetwork},
+};
+
+const QUEUE: usize = 256;
+
+/// The open connections of each peer, and whether each was admitted.
+type Connections = Rc<RefCell<HashMap<PeerId, Vec<(ConnectionId, bool)>>>>;
+
+pub struct Libp2p {
+    dialler: Arc<dyn Dial>,
+    accepted: mpsc::Receiver<Socket>,
+}
+
+/// Takes the WebSockets that the host has accepted.
+#[derive(Clone)]
+pub struct Acceptor(mpsc::Sender<Socket>);
+
+impl Libp2p {
+    pub fn new(dialler: impl Dial + 'static) -> (Self, Acceptor) {
+        let (sender, accepted) = mpsc::channel(QUEUE);
+        (Self { dialler: Arc::new(dialler), accepted }, Acceptor(sender))
+    }
+}
+
+impl Acceptor {
+    /// If the node has stopped or is far behind, the socket is dropped, which closes it.
+    pub fn accept(&mut self, socket: Socket) {
+        _ = self.0.try_send(socket);
+    }
+}
+
+impl StartNetwork for Libp2p {
+    fn start(self: Box<Self>, setup: NetworkSetup) -> Result<(Rc<dyn Network>, LocalBoxStream<'static, NetworkEvent>)> {
+        let swarm = behaviour::swarm(transport::WebSockets::new(self.dialler, self.accepted), &setup)?;
+        let ((commands, inbox), (outbox, events)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        let (connections, runtime) = (Connections::default(), setup.runtime.clone());
+        runtime.spawn(Driver::new(swarm, setup, connections.clone(), outbox).run(inbox));
+        Ok((Rc::new(Handle { commands, connections }), events.boxed_local()))
+    }
+}
+
+struct Handle {
+    commands: mpsc::Sender<Command>,
+    connections: Connections,
+}
+
+impl Handle {
+    async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.commands.clone().send(command(reply)).await.map_err(|_| Error::closed())?;
+        answer.await.map_err(|_| Error::closed())
+    }
+}
+
+#[async_trait(?Send)]
+impl Network for Handle {
+    async fn connect(&self, contact: &Contact) -> Result<Connection> {
+        self.ask(|reply| Command::Connect(contact.clone(), reply)).await?
+    }
+
+    fn is_connected(&self, peer: &PeerId) -> bool {
+        self.connections.borrow().contains_key(peer)
+    }
+
+    async fn disconnect(&self, peer: PeerId) {
+        _ = self.ask(|done| Command::Disconnect(peer, done)).await;
+    }
+
+    async fn request(&self, peer: PeerId, message: Vec<u8>) -> Result<Vec<u8>> {
+        self.ask(|reply| Command::Request(peer, message, reply)).await?
+    }
+
+    async fn add_server(&self, contact: Contact) {
+        _ = self.commands.clone().send(Command::AddServer(contact)).await;
+    }
+
+    async fn closest(&self, key: [u8; 32]) -> Vec<Contact> {
+        self.ask(|reply| Command::Closest(key, reply)).await.unwrap_or_default()
+    }
+}

@@ -1,0 +1,107 @@
+//! Routes the requests of local clients.
+
+use std::time::Duration;
+
+use super::Node;
+use crate::{
+    Result,
+    api::{Peer, Request, Response, Status},
+    knowledge::Token,
+    record::{Hash, PublicKey},
+};
+
+const FLUSH_TIMEOUT_MS: u32 = 30_000;
+
+impl Node {
+    /// For a host that is its node's own client.
+    pub async fn request(&self, request: Request) -> Result<Response> {
+        let (node, token) = (self.clone(), Token(Hash(self.replica.runtime.random())));
+        self.replica.runtime.detach(async move { node.route(request, token, false).await }).await
+    }
+
+    pub(super) async fn route(&self, request: Request, token: Token, repeat: bool) -> Result<Response> {
+        let (knowledge, membership) = (&self.knowledge, &self.membership);
+        Ok(match request {
+            Request::Configure { label, bootstrap } => {
+                if let Some(label) = label {
+                    membership.relabel(label).await?;
+                }
+                for address in bootstrap.iter().flatten() {
+                    self.peers.add_bootstrap(address).await?;
+                }
+                Response::Configure(())
+            }
+            Request::Init { preset, set } => {
+                if !(repeat && self.is_in_a_mesh()) {
+                    membership.found(preset.as_deref(), &set.unwrap_or_default()).await?;
+                }
+                Response::Init(self.status())
+            }
+            Request::Invite(options) => Response::Invite(membership.invite(options).await?),
+            Request::AwaitRedemption { ticket } => {
+                Response::AwaitRedemption(membership.await_redemption(&ticket).await?)
+            }
+            Request::Join { ticket } => {
+                membership.join(&ticket).await?;
+                Response::Join(self.status())
+            }
+            Request::Status {} => {
+                self.peers.ready().await;
+                Response::Status(self.status())
+            }
+            Request::Peers {} => {
+                self.peers.ready().await;
+                Response::Peers(self.linked_members())
+            }
+            Request::Flush { timeout_ms } => {
+                let limit = Duration::from_millis(timeout_ms.unwrap_or(FLUSH_TIMEOUT_MS).into());
+                Response::Flush(self.courier.flush(limit).await?)
+            }
+            Request::Contribute(draft) => Response::Contribute(knowledge.contribute(draft, token).await?),
+            Request::Query(query) => Response::Query(knowledge.query(query).await?),
+            Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
+            Request::Publish { id } => Response::Publish(knowledge.publish(&id).await?),
+            Request::Retract { id, reason } => {
+                Response::Retract(knowledge.retract(&id, &reason.unwrap_or_default(), repeat).await?)
+            }
+            Request::Import { entries } => Response::Import(knowledge.import(&entries, token).await?),
+            Request::Export { from } => Response::Export(knowledge.export(from).await?),
+            // The session has seen to it.
+            Request::Subscribe {} => Response::Subscribe(()),
+        })
+    }
+
+    pub fn status(&self) -> Status {
+        let (ledger, agent) = (self.replica.ledger(), self.replica.agent());
+        let member = ledger.as_ref().and_then(|ledger| ledger.roster.agent(&agent));
+        Status {
+            mesh_id: ledger.as_ref().map(|ledger| ledger.roster.mesh),
+            peer_id: agent.peer_id().to_string(),
+            agent_id: agent.agent_id(),
+            operator_id: member.map_or(self.replica.identity.document.id(), |member| member.operator),
+            label: self.replica.identity.label(),
+            addresses: self.peers.addresses.iter().map(|address| address.with_peer(Some(agent.peer_id()))).collect(),
+            peers: self.peers.links().len(),
+            outbox: self.replica.outbox.count(),
+            problem: self.courier.problem(),
+        }
+    }
+
+    fn linked_members(&self) -> Vec<Peer> {
+        let Some(ledger) = self.replica.ledger() else { return Vec::new() };
+        let members = self.peers.links().into_iter().filter_map(|(peer, link)| {
+            let key = PublicKey::from_peer_id(&peer)?;
+            let agent = ledger.roster.agent(&key)?;
+            Some(Peer {
+                peer_id: peer.to_string(),
+                agent_id: key.agent_id(),
+                operator_id: agent.operator,
+                label: agent.label.clone(),
+                server: self.peers.serves(&peer, &link),
+                addresses: link.addresses.clone(),
+                latency_ms: link.latency.get().map(|latency| latency.as_micros() as f64 / 1000.0),
+            })
+        });
+        members.collect()
+    }
+}

@@ -1,0 +1,49 @@
+//! Routes the requests of peers. This is the members-only gate: a stranger can show its chain or redeem an invitation,
+//! and do nothing else.
+
+use futures::{StreamExt, stream::LocalBoxStream};
+use serde_json::value::RawValue;
+
+use super::Node;
+use crate::{
+    Code, Error, Result,
+    knowledge::{Complete, Fetch, SearchIndex},
+    membership::Redeem,
+    ports::{Connection, NetworkEvent, Standing},
+    replica::{Call, Deposit, FetchGrants, Hello, ListGrants, Rpc, encode_reply},
+};
+
+impl Node {
+    pub(super) async fn serve_peers(self, mut events: LocalBoxStream<'static, NetworkEvent>) {
+        while let Some(event) = events.next().await {
+            match event {
+                NetworkEvent::Request { from, message, reply } => {
+                    let node = self.clone();
+                    // The peer may have gone by the time that there is a reply.
+                    let answer = async move { drop(reply.send(encode_reply(node.answer(from, &message).await))) };
+                    self.replica.runtime.spawn(answer);
+                }
+                NetworkEvent::Disconnected(peer) => self.peers.on_disconnected(peer),
+                NetworkEvent::Latency(peer, latency) => self.peers.on_latency(&peer, latency),
+            }
+        }
+    }
+
+    async fn answer(&self, from: Connection, message: &[u8]) -> Result<Box<RawValue>> {
+        let (call, peers, knowledge) = (Call::read(message)?, &self.peers, &self.knowledge);
+        match call.op() {
+            Hello::OP => call.answer(async |hello| peers.on_hello(from, hello).await).await,
+            Redeem::OP => call.answer(async |redeem| self.membership.on_redeem(redeem).await).await,
+            _ if self.replica.standing(&from.peer) == Standing::Stranger => {
+                Err(Code::UntrustedNode.error("this mesh is for members only; joining needs an invitation"))
+            }
+            ListGrants::OP => call.answer(async |list| peers.on_list_grants(list)).await,
+            FetchGrants::OP => call.answer(async |fetch| peers.on_fetch_grants(fetch)).await,
+            Deposit::OP => call.answer(async |deposit| peers.on_deposit(from.peer, deposit).await).await,
+            SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
+            Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
+            Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
+            _ => Err(Error::invalid("this node does not know that request; it may need an upgrade")),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! One client's conversation with the node, in the client protocol. Requests run side by side.
+
+use std::{cell::Cell, rc::Rc};
+
+use super::Node;
+use crate::{
+    Code, Result,
+    api::{ClientMessage, HostMessage, PROTOCOL, Request},
+    knowledge::Token,
+    limits,
+    record::{Hash, json},
+};
+
+/// Dropping it stops the messages to the client. Its requests run on, so that none is left half done.
+pub struct Session {
+    node: Node,
+    client: Rc<Client>,
+}
+
+pub(super) struct Client {
+    send: Box<dyn Fn(String)>,
+    in_flight: Cell<usize>,
+}
+
+impl Client {
+    pub fn send(&self, message: &HostMessage) {
+        match json::to_string(message) {
+            Ok(text) => (self.send)(text),
+            Err(error) => tracing::error!("could not write a message to a client: {error}"),
+        }
+    }
+}
+
+impl Node {
+    /// `send` gets each message for the client, the first of them before this returns.
+    pub fn session(&self, send: impl Fn(String) + 'static) -> Session {
+        let client = Rc::new(Client { send: Box::new(send), in_flight: Cell::new(0) });
+        client.send(&HostMessage::Hello { hello: PROTOCOL });
+        Session { node: self.clone(), client }
+    }
+}
+
+impl Session {
+    pub fn receive(&self, text: &str) {
+        let (id, started) = match json::parse::<ClientMessage>(text) {
+            Ok(message) => (Some(message.id), self.start(&message)),
+            Err(error) => (None, Err(error)),
+        };
+        if let Err(error) = started {
+            self.client.send(&HostMessage::Failure { id, error });
+        }
+    }
+
+    fn start(&self, message: &ClientMessage) -> Result<()> {
+        if self.client.in_flight.get() >= limits::REQUESTS_IN_FLIGHT {
+            let limit = limits::REQUESTS_IN_FLIGHT;
+            return Err(Code::RateLimited.error(format!("a client can have {limit} requests running at once")));
+        }
+        let request = json::parse(message.request.get())?;
+        if let Request::Subscribe {} = request {
+            self.node.events.subscribe(&self.client);
+        }
+
+        let (node, client) = (self.node.clone(), Rc::downgrade(&self.client));
+        let (id, token, repeat) = (message.id, Token(Hash::of(&[message.token.as_bytes()])), message.repeat);
+        self.client.in_flight.update(|count| count + 1);
+        self.node.replica.runtime.spawn(async move {
+            let outcome = node.route(request, token, repeat).await;
+            let Some(client) = client.upgrade() else { return };
+            client.in_flight.update(|count| count - 1);
+            client.send(&match outcome {
+                Ok(response) => HostMessage::Response { id, response },
+                Err(error) => HostMessage::Failure { id: Some(id), error },
+            });
+        });
+        Ok(())
+    }
+}

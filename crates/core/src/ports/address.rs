@@ -1,0 +1,203 @@
+//! Where a server accepts WebSockets, read from any form that a person may type.
+
+use std::{fmt, net::IpAddr, str::FromStr};
+
+use libp2p::{Multiaddr, PeerId, multiaddr::Protocol};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+const DEFAULT_PORT: u16 = 9090;
+const LONGEST: usize = 512;
+
+/// Shown and stored as a multiaddr.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(type = "string"))]
+#[serde(try_from = "String", into = "String")]
+pub struct Address {
+    host: Host,
+    port: u16,
+    tls: bool,
+    /// Empty, or from its first slash on.
+    path: String,
+    peer: Option<PeerId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Host {
+    Ip(IpAddr),
+    Name(String),
+}
+
+impl Address {
+    /// The peer that a multiaddr named with `/p2p/`.
+    pub fn peer(&self) -> Option<PeerId> {
+        self.peer
+    }
+
+    pub fn with_peer(&self, peer: Option<PeerId>) -> Self {
+        Self { peer, ..self.clone() }
+    }
+
+    pub fn socket_url(&self) -> String {
+        self.url("ws")
+    }
+
+    pub fn http_url(&self) -> String {
+        self.url("http")
+    }
+
+    fn url(&self, scheme: &str) -> String {
+        let host = match &self.host {
+            Host::Ip(IpAddr::V6(ip)) => format!("[{ip}]"),
+            Host::Ip(ip) => ip.to_string(),
+            Host::Name(name) => name.clone(),
+        };
+        let (secure, usual_port) = if self.tls { ("s", 443) } else { ("", 80) };
+        let port = if self.port == usual_port { String::new() } else { format!(":{}", self.port) };
+        format!("{scheme}{secure}://{host}{port}{}", self.path)
+    }
+
+    pub(crate) fn to_multiaddr(&self) -> Multiaddr {
+        let host = match &self.host {
+            Host::Ip(ip) => Protocol::from(*ip),
+            Host::Name(name) => Protocol::Dns(name.into()),
+        };
+        let path = if self.path.is_empty() { "/" } else { &self.path }.into();
+        let socket = if self.tls { Protocol::Wss(path) } else { Protocol::Ws(path) };
+        [host, Protocol::Tcp(self.port), socket].into_iter().chain(self.peer.map(Protocol::P2p)).collect()
+    }
+
+    pub(crate) fn from_multiaddr(multiaddr: &Multiaddr) -> Option<Self> {
+        let mut parts = multiaddr.iter().peekable();
+        let host = match parts.next()? {
+            Protocol::Ip4(ip) => Host::Ip(ip.into()),
+            Protocol::Ip6(ip) => Host::Ip(ip.into()),
+            Protocol::Dns(name) | Protocol::Dns4(name) | Protocol::Dns6(name) => Host::parse(&name)?,
+            _ => return None,
+        };
+        let Protocol::Tcp(port) = parts.next()? else { return None };
+        let tls = parts.next_if_eq(&Protocol::Tls).is_some();
+        let (tls, path) = match parts.next()? {
+            Protocol::Ws(path) => (tls, path),
+            Protocol::Wss(path) => (true, path),
+            _ => return None,
+        };
+        let peer = match (parts.next(), parts.next()) {
+            (None, _) => None,
+            (Some(Protocol::P2p(peer)), None) => Some(peer),
+            _ => return None,
+        };
+        Some(Self { host, port, tls, path: clean_path(&path)?, peer })
+    }
+
+    fn from_url(url: &str) -> Option<Self> {
+        let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
+        let (tls, usual_port) = match scheme.to_ascii_lowercase().as_str() {
+            "" => (false, DEFAULT_PORT),
+            "ws" | "http" => (false, 80),
+            "wss" | "https" => (true, 443),
+            _ => return None,
+        };
+        let rest = rest.split(['#', '?']).next()?;
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let (host, port) = match authority.rsplit_once(':') {
+            Some((host, port)) if !port.ends_with(']') => (host, port.parse().ok()?),
+            _ => (authority, usual_port),
+        };
+        Some(Self { host: Host::parse(host)?, port, tls, path: clean_path(path)?, peer: None })
+    }
+}
+
+impl Host {
+    fn parse(host: &str) -> Option<Self> {
+        if let Some(ip) = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+            return ip.parse().map(|ip| Self::Ip(IpAddr::V6(ip))).ok();
+        }
+        if let Ok(ip) = host.parse() {
+            return Some(Self::Ip(IpAddr::V4(ip)));
+        }
+        is_made_of(host, "-._").then(|| Self::Name(host.to_ascii_lowercase()))
+    }
+}
+
+fn clean_path(path: &str) -> Option<String> {
+    match path.trim_matches('/') {
+        "" => Some(String::new()),
+        path => is_made_of(path, "-._~/%").then(|| format!("/{path}")),
+    }
+}
+
+fn is_made_of(text: &str, punctuation: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+}
+
+impl FromStr for Address {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        crate::limits::check_bytes("the address", text, LONGEST)?;
+        let address = if text.starts_with('/') {
+            text.parse().ok().and_then(|multiaddr| Self::from_multiaddr(&multiaddr))
+        } else {
+            Self::from_url(text)
+        };
+        address.ok_or_else(|| {
+            Error::invalid(format!(
+                "{text:?} is not an address; write it as host:port, as a ws, wss, http or https URL, or as a \
+                 multiaddr that ends in /ws"
+            ))
+        })
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_multiaddr().fmt(f)
+    }
+}
+
+impl TryFrom<String> for Address {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+impl From<Address> for String {
+    fn from(address: Address) -> Self {
+        address.to_string()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_typed_form_names_the_same_socket_and_survives_storage() {
+        let peer = PeerId::random();
+        for (typed, url) in [
+            ("127.0.0.1:9000", "ws://127.0.0.1:9000"),
+            (" Mesh.Example ", "ws://mesh.example:9090"),
+            ("ws://[::1]:81/", "ws://[::1]:81"),
+            ("http://[::1]", "ws://[::1]"),
+            ("HTTPS://mesh.example/team/#join=x", "wss://mesh.example/team"),
+            ("/dns4/mesh.example/tcp/443/tls/ws", "wss://mesh.example"),
+            (&format!("/ip4/127.0.0.1/tcp/1/ws/p2p/{peer}"), "ws://127.0.0.1:1"),
+        ] {
+            let address: Address = typed.parse().unwrap();
+            assert_eq!(address.socket_url(), url);
+            assert_eq!(address.to_string().parse(), Ok(address));
+        }
+    }
+
+    #[test]
+    fn what_is_not_a_websocket_address_is_refused() {
+        for typed in ["", "ftp://host", "host:port", "host:70000", "a b:1", "user@host", "/ip4/127.0.0.1/tcp/1"] {
+            assert!(typed.parse::<Address>().unwrap_err().message.contains("is not an address"), "{typed}");
+        }
+    }
+}

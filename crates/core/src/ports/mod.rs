@@ -1,0 +1,25 @@
+//! What a host must supply: storage, a network, a clock, randomness and a way to run tasks.
+
+mod address;
+pub mod conformance;
+mod network;
+mod runtime;
+pub mod sql;
+mod store;
+
+use std::rc::Rc;
+
+pub use address::Address;
+pub use libp2p::PeerId;
+pub use network::{Connection, Contact, Network, NetworkEvent, NetworkSetup, Standing, Standings, StartNetwork};
+pub(crate) use runtime::{Backoff, Signal};
+pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};
+pub use store::{Row, Store, Write};
+
+pub struct Ports {
+    pub store: Rc<dyn Store>,
+    pub network: Box<dyn StartNetwork>,
+    pub clock: Rc<dyn Clock>,
+    pub random: Rc<dyn Random>,
+    pub spawn: Rc<dyn Spawn>,
+}

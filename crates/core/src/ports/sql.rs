@@ -1,0 +1,12 @@
+//! The store port in SQLite's terms. Every host that has SQLite uses these statements, so their files are the same.
+
+/// A commit returns only once the log is on the disk.
+pub const DURABILITY: &str =
+    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608";
+/// With a rowid, new values are appended, and only the small index of keys is written at random.
+pub const SCHEMA: &str =
+    "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
+pub const GET: &str = "SELECT value FROM kv WHERE key = ?";
+pub const SCAN: &str = "SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT ?";
+pub const PUT: &str = "INSERT INTO kv VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value";
+pub const DELETE: &str = "DELETE FROM kv WHERE key = ?";

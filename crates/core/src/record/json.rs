@@ -1,0 +1,52 @@
+//! JSON in and out: RFC 8785 canonical form, and parse errors that name the field.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, error::Category};
+
+use crate::{Code, Error, Result, limits};
+
+pub fn canonical(value: &Value) -> Result<String> {
+    serde_json_canonicalizer::to_string(value).map_err(Error::internal)
+}
+
+pub fn to_value(value: &impl Serialize) -> Result<Value> {
+    serde_json::to_value(value).map_err(Error::internal)
+}
+
+pub fn to_string(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(Error::internal)
+}
+
+pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
+    let mut reader = serde_json::Deserializer::from_str(text);
+    let value = serde_path_to_error::deserialize(&mut reader).map_err(explain)?;
+    reader.end().map_err(|_| Error::invalid("more text follows the JSON value"))?;
+    Ok(value)
+}
+
+fn explain(error: serde_path_to_error::Error<serde_json::Error>) -> Error {
+    const LONGEST: usize = 300;
+    let cause = error.inner().to_string();
+    // A position would point into a message that the user never saw.
+    let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
+    let cause: String = cause.chars().take(LONGEST).collect();
+    Error::invalid(match (error.path().iter().next(), error.inner().classify()) {
+        (Some(_), _) => format!("{}: {cause}", error.path()),
+        (None, Category::Data) => cause,
+        (None, _) => format!("not valid JSON: {cause}"),
+    })
+}
+
+pub fn check_depth(value: &Value) -> Result<()> {
+    fn within(value: &Value, levels: usize) -> bool {
+        match value {
+            Value::Array(items) => levels > 0 && items.iter().all(|item| within(item, levels - 1)),
+            Value::Object(fields) => levels > 0 && fields.values().all(|field| within(field, levels - 1)),
+            _ => true,
+        }
+    }
+    if within(value, limits::JSON_DEPTH) {
+        return Ok(());
+    }
+    Err(Code::TooLarge.error(format!("the JSON is nested more than {} levels deep", limits::JSON_DEPTH)))
+}

@@ -1,0 +1,17 @@
+//! Keys, ids, canonical JSON and the signed formats. Nothing here knows whom to trust.
+
+mod domain;
+mod ids;
+pub mod json;
+mod keys;
+mod lesson;
+mod retraction;
+mod signed;
+
+pub use domain::Domain;
+pub(crate) use ids::hex_bytes;
+pub use ids::{AgentId, EntryId, Hash, Hex, MeshId, OperatorId};
+pub use keys::{PublicKey, SecretKey, Signature};
+pub use lesson::{Lesson, Note, Visibility};
+pub use retraction::Retraction;
+pub use signed::{Format, Signed};

@@ -1,0 +1,78 @@
+//! The withdrawal of an entry, as a MESH `Revocation`.
+//!
+//! Two extra fields repeat the entry's visibility and domain, so that a retraction goes exactly where its entry went.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Domain, EntryId, Lesson, PublicKey, SecretKey, Signed, Visibility, json};
+use crate::{Error, Result, limits, ports::Timestamp};
+
+#[derive(Clone, Debug)]
+pub struct Retraction {
+    pub entry: EntryId,
+    pub author: PublicKey,
+    pub visibility: Visibility,
+    pub domain: Option<Domain>,
+    pub signed_at: Timestamp,
+}
+
+impl Retraction {
+    /// `reason` is one of the four that MESH knows, or free text, which travels as `other` with a `note`.
+    pub fn sign(lesson: &Lesson, reason: &str, now: Timestamp, key: &SecretKey) -> Result<Signed> {
+        #[derive(Serialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Revocation<'a> {
+            r#type: &'a str,
+            lesson_id: &'a str,
+            node_id: String,
+            revoked_at: Timestamp,
+            reason: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            note: Option<&'a str>,
+            visibility: Visibility,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            domain: Option<&'a Domain>,
+        }
+
+        limits::check_bytes("reason", reason, limits::SOURCE_BYTES)?;
+        let (reason, note) = match reason.trim() {
+            "" => ("other", None),
+            known @ ("outdated" | "incorrect" | "private" | "other") => (known, None),
+            text => ("other", Some(text)),
+        };
+        let revocation = Revocation {
+            r#type: "revocation",
+            lesson_id: &lesson.note.id,
+            node_id: lesson.author.node_id(),
+            revoked_at: now,
+            reason,
+            note,
+            visibility: lesson.visibility,
+            domain: (lesson.visibility == Visibility::Public).then_some(&lesson.domain),
+        };
+        Signed::retraction(json::to_value(&revocation)?, key)
+    }
+
+    pub fn read(signed: &Signed) -> Result<Self> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Revocation {
+            lesson_id: String,
+            node_id: String,
+            revoked_at: Timestamp,
+            visibility: Option<Visibility>,
+            domain: Option<Domain>,
+        }
+
+        let revocation: Revocation = json::parse(signed.text())?;
+        let author =
+            PublicKey::from_node_id(&revocation.node_id).ok_or_else(|| Error::invalid("nodeId is not a key"))?;
+        Ok(Self {
+            entry: EntryId::new(&author, &revocation.lesson_id),
+            author,
+            visibility: revocation.visibility.unwrap_or(Visibility::Public),
+            domain: revocation.domain,
+            signed_at: revocation.revoked_at,
+        })
+    }
+}

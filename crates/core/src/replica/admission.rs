@@ -1,0 +1,201 @@
+//! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, and a single
+//! atomic write of the records with everything that is derived from them.
+
+use std::{collections::BTreeMap, rc::Rc, time::Duration};
+
+use super::{Batch, Ledger, Record, Replica, Table, Version, expiry, record::SignedGrant};
+use crate::{
+    Code, Error, Result,
+    ports::PeerId,
+    record::{EntryId, Signed, Visibility},
+    trust::{Role, Roster},
+};
+
+/// A lesson dated further ahead would outrank its author's later versions, and head every list of the newest.
+const FUTURE_TOLERANCE: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// This node's own user. What is shared goes into the outbox.
+    Local,
+    Peer(PeerId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Stored,
+    /// The node has the record or one that outranks it, or the record has expired.
+    Unchanged,
+}
+
+/// An entry's stored version is being replaced.
+pub struct Change {
+    pub id: EntryId,
+    pub before: Option<Rc<Version>>,
+    pub after: Option<Rc<Version>>,
+}
+
+/// Brings memory in line with a batch, once that is written.
+pub type Commit<'a> = Box<dyn FnOnce() + 'a>;
+
+/// Something derived from the entries, such as the search index. It is written in the same batch as they are, so the
+/// two never disagree, whenever the host dies.
+pub trait View {
+    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>>;
+}
+
+impl Replica {
+    /// Gives each record a verdict. An outer error means that none of them was stored.
+    pub async fn admit(self: &Rc<Self>, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
+        let replica = self.clone();
+        let admission = async move {
+            let _turn = replica.turn.lock().await;
+            let earlier_ledger = replica.admit_grants(&records, source).await?;
+            replica.admit_versions(records, earlier_ledger.as_deref(), source).await
+        };
+        self.runtime.detach(admission).await
+    }
+
+    /// Admits one record that this node has just signed.
+    pub async fn admit_own(self: &Rc<Self>, record: Record) -> Result<()> {
+        self.admit(vec![Ok(record)], Source::Local).await?.into_iter().try_for_each(|verdict| verdict.map(drop))
+    }
+
+    /// Becomes a member of the mesh, if the grants make this node one.
+    pub async fn enter(self: &Rc<Self>, genesis: Signed, grants: Vec<Result<Record>>) -> Result<()> {
+        let replica = self.clone();
+        let entry = async move {
+            let _turn = replica.turn.lock().await;
+            if replica.ledger().is_some() {
+                return Err(Error::invalid("this node is in a mesh already; use another home for another mesh"));
+            }
+            let mut batch = Batch::default();
+            let ledger = Ledger::start(genesis, &mut batch)?.with(&grants_among(&grants), Source::Local, &mut batch)?;
+            let ledger = ledger.filter(|ledger| ledger.roster.agent(&replica.agent()).is_some()).ok_or_else(|| {
+                Code::UntrustedNode.error("the inviter's word is not enough to join this mesh; ask one of its founders")
+            })?;
+            replica.replace_ledger(ledger, batch).await
+        };
+        self.runtime.detach(entry).await
+    }
+
+    /// Grants go first, since the other records may depend on them. Returns the ledger as it was.
+    async fn admit_grants(&self, records: &[Result<Record>], source: Source) -> Result<Option<Rc<Ledger>>> {
+        let Some(before) = self.ledger() else { return Ok(None) };
+        let mut batch = Batch::default();
+        if let Some(after) = before.with(&grants_among(records), source, &mut batch)? {
+            self.replace_ledger(after, batch).await?;
+        }
+        Ok(Some(before))
+    }
+
+    async fn replace_ledger(&self, ledger: Ledger, batch: Batch) -> Result<()> {
+        self.storage.write(batch).await?;
+        self.ledger.replace(Some(Rc::new(ledger)));
+        self.changed.notify();
+        Ok(())
+    }
+
+    async fn admit_versions(
+        &self,
+        records: Vec<Result<Record>>,
+        earlier_ledger: Option<&Ledger>,
+        source: Source,
+    ) -> Result<Vec<Result<Outcome>>> {
+        let ids: Vec<EntryId> = (records.iter().flatten())
+            .filter_map(|record| match record {
+                Record::Version(version) => Some(version.id()),
+                Record::Grant(_) => None,
+            })
+            .collect();
+        let stored = ids.iter().zip(self.versions(&ids).await?);
+        let mut slots: BTreeMap<EntryId, Change> =
+            stored.map(|(&id, before)| (id, Change { id, before, after: None })).collect();
+
+        let (now, ledger) = (self.runtime.now(), self.ledger());
+        let mut judge = |record| match record {
+            Record::Grant(record) => {
+                let has = |ledger: Option<&Ledger>| ledger.is_some_and(|it| it.get(&record.grant.hash).is_some());
+                match (has(earlier_ledger), has(ledger.as_deref())) {
+                    (true, _) => Ok(Outcome::Unchanged),
+                    (_, true) => Ok(Outcome::Stored),
+                    _ => Err(Code::UntrustedNode.error("the grant is not from a member of this mesh")),
+                }
+            }
+            Record::Version(version) => {
+                self.vouch(&version, source)?;
+                if let (Source::Peer(sender), Some(ledger)) = (source, &ledger) {
+                    self.rate.charge(&ledger.roster, &sender, now)?;
+                }
+                let slot = slots.get_mut(&version.id()).ok_or_else(|| Error::internal("an entry has no slot"))?;
+                let outranked =
+                    slot.after.as_ref().or(slot.before.as_ref()).is_some_and(|it| it.rank() >= version.rank());
+                if outranked || version.lesson().is_some_and(|lesson| lesson.has_expired(now)) {
+                    return Ok(Outcome::Unchanged);
+                }
+                slot.after = Some(version);
+                Ok(Outcome::Stored)
+            }
+        };
+        let verdicts = records.into_iter().map(|record| record.and_then(&mut judge)).collect();
+
+        let changes: Vec<Change> = slots.into_values().filter(|change| change.after.is_some()).collect();
+        if !changes.is_empty() {
+            self.apply(&changes, source == Source::Local && ledger.is_some()).await?;
+        }
+        Ok(verdicts)
+    }
+
+    /// The trust step, which also serves for versions that are only shown and not stored.
+    pub fn vouch(&self, version: &Version, source: Source) -> Result<()> {
+        let own = version.signed.signer() == self.agent() && version.author() == self.agent();
+        if version.visibility() == Visibility::Private && !(own && source == Source::Local) {
+            return Err(Error::invalid("a private entry stays on its author's node"));
+        }
+        if own {
+            return Ok(());
+        }
+        if !self.ledger().is_some_and(|ledger| is_entitled(&ledger.roster, version)) {
+            return Err(Code::UntrustedNode.error("the record's signer is not its author, or no member of this mesh"));
+        }
+        if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
+            return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
+        }
+        Ok(())
+    }
+
+    /// The caller holds the turn.
+    pub(super) async fn apply(&self, changes: &[Change], send: bool) -> Result<()> {
+        let mut batch = Batch::default();
+        for change in changes {
+            match &change.after {
+                Some(version) => batch.put(Table::Entry, change.id.0, version.signed.to_stored()?),
+                None => batch.delete(Table::Entry, change.id.0),
+            }
+            expiry::stage(change, &mut batch);
+        }
+        let mut commits = vec![self.outbox.stage(changes, send, &mut batch)?];
+        for view in &self.views {
+            commits.push(view.stage(changes, &mut batch)?);
+        }
+        self.storage.write(batch).await?;
+        commits.into_iter().for_each(|commit| commit());
+        self.changed.notify();
+        Ok(())
+    }
+}
+
+fn grants_among(records: &[Result<Record>]) -> Vec<&Rc<SignedGrant>> {
+    let grants = records.iter().flatten().filter_map(|record| match record {
+        Record::Grant(grant) => Some(grant),
+        Record::Version(_) => None,
+    });
+    grants.collect()
+}
+
+/// An author signs its own lessons and retractions. For a lost device, its operator may retract too.
+fn is_entitled(roster: &Roster, version: &Version) -> bool {
+    let Some(author) = roster.agent(&version.author()).filter(|author| author.can(Role::Write)) else { return false };
+    let signer = version.signed.signer();
+    signer == version.author() || roster.operator(&author.operator).is_some_and(|operator| operator.key == signer)
+}

@@ -1,0 +1,228 @@
+//! Takes shared entries to their holders: at once for a caller who waits, and again from the outbox until one has them.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::HashMap,
+    rc::Rc,
+    time::Duration,
+};
+
+use futures::{StreamExt, future::join_all, stream};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Budget, Key, Peers, Record, Replica, Rpc, Source, Version};
+use crate::{
+    Code, Error, Result, limits,
+    ports::{Backoff, PeerId},
+    record::Visibility,
+};
+
+/// A caller is answered once this many holders have its entry, or all that there are, or after [`PATIENCE`].
+const QUORUM: u32 = 3;
+const PATIENCE: Duration = Duration::from_secs(3);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const TIDY_AFTER: Duration = Duration::from_secs(1);
+const OUTBOX_PAGE: usize = 256;
+const LOOKUPS_AT_ONCE: usize = 8;
+
+/// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
+#[derive(Serialize, Deserialize)]
+pub struct Deposit {
+    pub records: Vec<Box<RawValue>>,
+}
+
+impl Rpc for Deposit {
+    const OP: &str = "deposit";
+    type Reply = Vec<Option<Error>>;
+}
+
+impl Peers {
+    pub async fn on_deposit(&self, from: PeerId, deposit: Deposit) -> Result<Vec<Option<Error>>> {
+        limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
+        let holds = self.holds();
+        let records = deposit.records.iter().map(|text| match Record::verify(text)? {
+            Record::Version(_) if !holds => Err(Error::invalid("this node is not a server, and holds no entries")),
+            record => Ok(record),
+        });
+        let verdicts = self.replica.admit(records.collect(), Source::Peer(from)).await?;
+        Ok(verdicts.into_iter().map(Result::err).collect())
+    }
+}
+
+pub struct Courier {
+    replica: Rc<Replica>,
+    peers: Rc<Peers>,
+    /// Whether the outbox may have entries that nothing is sending.
+    due: Cell<bool>,
+    under_way: Cell<usize>,
+    refusal: RefCell<Option<Error>>,
+}
+
+struct Parcel {
+    version: Rc<Version>,
+    copies: Cell<u32>,
+}
+
+impl Courier {
+    pub fn new(peers: Rc<Peers>) -> Self {
+        Self {
+            replica: peers.replica.clone(),
+            peers,
+            due: Cell::new(true),
+            under_way: Cell::new(0),
+            refusal: RefCell::default(),
+        }
+    }
+
+    /// Sends those of the versions that are shared, and returns how many holders have each of them. Sending goes on
+    /// after the answer.
+    pub async fn deliver(self: &Rc<Self>, mut versions: Vec<Rc<Version>>) -> Vec<u32> {
+        versions.retain(|version| version.visibility() != Visibility::Private);
+        if versions.is_empty() {
+            return Vec::new();
+        }
+        let parcels: Rc<[Parcel]> = self.pack(versions).into();
+        let (courier, sending) = (self.clone(), parcels.clone());
+        let sent = self.replica.runtime.detach(async move {
+            courier.peers.ready().await;
+            courier.send(&sending).await;
+            Ok(())
+        });
+        let quorum = self.replica.changed.until(|| parcels.iter().all(|parcel| parcel.copies.get() >= QUORUM));
+        self.replica.runtime.timeout(PATIENCE, futures::future::select(Box::pin(sent), Box::pin(quorum))).await;
+        parcels.iter().map(|parcel| parcel.copies.get()).collect()
+    }
+
+    /// Why entries are still waiting, as far as is known.
+    pub fn problem(&self) -> Option<Error> {
+        self.peers.problem().or_else(|| self.refusal.borrow().clone().filter(|_| self.replica.outbox.count() > 0))
+    }
+
+    pub async fn flush(&self, limit: Duration) -> Result<()> {
+        let emptied = async {
+            self.peers.ready().await;
+            self.replica.changed.until(|| self.replica.outbox.count() == 0).await;
+        };
+        if self.replica.outbox.count() == 0 || self.replica.runtime.timeout(limit, emptied).await.is_some() {
+            return Ok(());
+        }
+        let cause = self.problem().map(|problem| format!(" ({problem})")).unwrap_or_default();
+        let waiting = self.replica.outbox.count();
+        Err(Code::Timeout
+            .error(format!("the outbox still holds {waiting}{cause}; they are kept, and sent when possible")))
+    }
+
+    /// Resolves once nothing is being sent.
+    pub async fn idle(&self) {
+        self.replica.changed.until(|| self.under_way.get() == 0).await;
+    }
+
+    pub async fn keep_delivering(self: Rc<Self>) {
+        let mut backoff = Backoff::default();
+        loop {
+            self.replica.changed.until(|| self.due.get() && self.peers.has_holder()).await;
+            self.due.set(false);
+            if let Err(error) = self.send_outbox().await {
+                self.refusal.replace(Some(error));
+                self.due.set(true);
+            }
+            if self.due.get() {
+                self.replica.runtime.sleep(backoff.next(LONGEST_PAUSE, &self.replica.runtime)).await;
+            } else {
+                backoff = Backoff::default();
+            }
+        }
+    }
+
+    pub async fn keep_tidying(self: Rc<Self>) {
+        loop {
+            self.replica.changed.until(|| !self.replica.outbox.is_tidy()).await;
+            self.replica.runtime.sleep(TIDY_AFTER).await;
+            if let Err(error) = self.replica.tidy().await {
+                tracing::debug!("could not tidy the outbox: {error}");
+            }
+        }
+    }
+
+    async fn send_outbox(&self) -> Result<()> {
+        let mut after = None;
+        loop {
+            let ids = self.replica.outbox.page(after, OUTBOX_PAGE);
+            after = ids.last().copied();
+            if after.is_none() || !self.peers.has_holder() {
+                self.due.update(|due| due || after.is_some());
+                return Ok(());
+            }
+            self.send(&self.pack(self.replica.versions(&ids).await?.into_iter().flatten())).await;
+        }
+    }
+
+    fn pack(&self, versions: impl IntoIterator<Item = Rc<Version>>) -> Vec<Parcel> {
+        let own_copy = u32::from(self.peers.holds_everything());
+        versions.into_iter().map(|version| Parcel { version, copies: Cell::new(own_copy) }).collect()
+    }
+
+    async fn send(&self, parcels: &[Parcel]) {
+        self.under_way.update(|count| count + 1);
+        join_all(self.route(parcels).await.iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
+        for parcel in parcels {
+            match parcel.copies.get() {
+                0 => self.due.set(true),
+                _ => self.replica.outbox.settle(&parcel.version),
+            }
+        }
+        self.under_way.update(|count| count - 1);
+        self.replica.changed.notify();
+    }
+
+    async fn route<'a>(&self, parcels: &'a [Parcel]) -> HashMap<PeerId, Vec<&'a Parcel>> {
+        let keys = |parcel: &Parcel| match (parcel.version.visibility(), parcel.version.domain()) {
+            (Visibility::Private, _) => vec![],
+            (Visibility::Public, Some(domain)) => vec![Key::entry(parcel.version.id()), Key::domain(domain)],
+            _ => vec![Key::entry(parcel.version.id())],
+        };
+        let mut distinct: Vec<Key> = parcels.iter().flat_map(keys).collect();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let lookups = stream::iter(distinct).map(async |key| (key, self.peers.holders(key).await));
+        let holders: HashMap<Key, Vec<PeerId>> = lookups.buffer_unordered(LOOKUPS_AT_ONCE).collect().await;
+
+        let mut routes: HashMap<PeerId, Vec<&Parcel>> = HashMap::new();
+        for parcel in parcels {
+            for holder in keys(parcel).iter().filter_map(|key| holders.get(key)).flatten() {
+                let route = routes.entry(*holder).or_default();
+                if !route.last().is_some_and(|last| std::ptr::eq(*last, parcel)) {
+                    route.push(parcel);
+                }
+            }
+        }
+        routes
+    }
+
+    async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {
+        while !parcels.is_empty() {
+            let records = Budget::page(parcels.iter().map(|parcel| &parcel.version.signed));
+            let (sent, rest) = parcels.split_at(records.len());
+            let refusals = match self.peers.call(holder, &Deposit { records }).await {
+                Ok(refusals) => refusals,
+                Err(error) => return self.note_refusal(holder, error),
+            };
+            for (parcel, refusal) in sent.iter().zip(refusals) {
+                match refusal {
+                    None => parcel.copies.update(|copies| copies + 1),
+                    Some(error) => self.note_refusal(holder, error),
+                }
+            }
+            self.replica.changed.notify();
+            parcels = rest;
+        }
+    }
+
+    fn note_refusal(&self, holder: PeerId, error: Error) {
+        let error = error.code.error(format!("a server did not take them: {error}"));
+        if self.refusal.replace(Some(error.clone())).as_ref() != Some(&error) {
+            tracing::warn!(%holder, "{error}");
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! This node's share of the mesh's records: how they get in, where they are kept, and how they reach their holders.
+
+mod admission;
+mod courier;
+mod expiry;
+mod ledger;
+mod outbox;
+mod peers;
+mod rate;
+mod record;
+mod storage;
+
+use std::{cell::RefCell, rc::Rc};
+
+pub use admission::{Change, Commit, Outcome, Source, View};
+use async_lock::Mutex;
+pub use courier::{Courier, Deposit};
+pub use ledger::Ledger;
+use outbox::Outbox;
+pub use peers::{Call, FetchGrants, Hello, Key, ListGrants, Peers, Rpc, encode_reply};
+use rate::RateLimit;
+pub use record::{Budget, Record, Version};
+pub use storage::{Batch, Storage, Table};
+
+use crate::{
+    Code, Result,
+    ports::{PeerId, Runtime, Signal, Standing},
+    record::{EntryId, PublicKey},
+    trust::{Identity, Role},
+};
+
+pub struct Replica {
+    pub runtime: Runtime,
+    pub storage: Storage,
+    pub identity: Identity,
+    pub outbox: Outbox,
+    /// Fires when the ledger, the outbox or the set of linked peers changes.
+    pub changed: Signal,
+    ledger: RefCell<Option<Rc<Ledger>>>,
+    views: Vec<Rc<dyn View>>,
+    rate: RateLimit,
+    /// Held from reading what is stored until the write has ended and memory agrees with it.
+    turn: Mutex<()>,
+}
+
+impl Replica {
+    pub async fn open(
+        runtime: Runtime,
+        storage: Storage,
+        identity: Identity,
+        views: Vec<Rc<dyn View>>,
+    ) -> Result<Self> {
+        Ok(Self {
+            ledger: RefCell::new(Ledger::load(&storage).await?.map(Rc::new)),
+            outbox: Outbox::load(&storage).await?,
+            runtime,
+            storage,
+            identity,
+            changed: Signal::default(),
+            views,
+            rate: RateLimit::default(),
+            turn: Mutex::new(()),
+        })
+    }
+
+    pub fn agent(&self) -> PublicKey {
+        self.identity.agent.public()
+    }
+
+    /// `None` until the node founds or joins a mesh.
+    pub fn ledger(&self) -> Option<Rc<Ledger>> {
+        self.ledger.borrow().clone()
+    }
+
+    pub fn require_ledger(&self) -> Result<Rc<Ledger>> {
+        self.ledger().ok_or_else(|| {
+            Code::InvalidRequest
+                .error("this node is in no mesh, so all it keeps is private; join a mesh or found one first")
+        })
+    }
+
+    pub fn standing(&self, peer: &PeerId) -> Standing {
+        match self.ledger().as_ref().and_then(|ledger| ledger.roster.peer(peer)) {
+            Some(agent) if agent.can(Role::Serve) => Standing::Server,
+            Some(_) => Standing::Member,
+            None => Standing::Stranger,
+        }
+    }
+
+    /// Whether entries by this author count here.
+    pub fn trusts(&self, author: &PublicKey) -> bool {
+        *author == self.agent() || self.ledger().is_some_and(|ledger| ledger.roster.can(author, Role::Write))
+    }
+
+    /// The version that this node has of each entry.
+    pub async fn versions(&self, ids: &[EntryId]) -> Result<Vec<Option<Rc<Version>>>> {
+        let stored = self.storage.get_all(Table::Entry, ids.iter().map(|id| id.0)).await?;
+        stored.iter().map(|bytes| bytes.as_deref().map(Version::from_stored).transpose()).collect()
+    }
+
+    /// Up to `limit` versions in order of id, from the first whose id is not below `from`.
+    pub async fn scan_versions(&self, from: &[u8], limit: usize) -> Result<Vec<Rc<Version>>> {
+        self.storage.scan(Table::Entry, from, limit).await?.iter().map(|row| Version::from_stored(&row.1)).collect()
+    }
+}

@@ -1,0 +1,101 @@
+//! The entries that no holder has yet. A row is written with its entry, so an acknowledged write is never forgotten.
+//!
+//! Rows of delivered entries are deleted with the next write, which saves a disk sync. If the host dies first they are
+//! sent once more, to no effect.
+
+use std::{cell::RefCell, collections::BTreeMap, ops::Bound, rc::Rc};
+
+use super::{Batch, Change, Commit, Replica, Storage, Table, Version};
+use crate::{
+    Code, Error, Result, limits,
+    record::{EntryId, Hash, Visibility},
+};
+
+pub struct Outbox {
+    waiting: RefCell<BTreeMap<EntryId, Hash>>,
+    delivered: RefCell<Vec<EntryId>>,
+}
+
+impl Outbox {
+    pub(super) async fn load(storage: &Storage) -> Result<Self> {
+        let mut waiting = BTreeMap::new();
+        let hash = |bytes: Vec<u8>| bytes.try_into().map_err(|_| Error::damaged("an outbox row has the wrong size"));
+        let read = |(id, version)| {
+            waiting.insert(EntryId(hash(id)?), Hash(hash(version)?));
+            Ok(())
+        };
+        storage.for_each(Table::Outbox, 4096, read).await?;
+        Ok(Self { waiting: RefCell::new(waiting), delivered: RefCell::default() })
+    }
+
+    pub fn count(&self) -> usize {
+        self.waiting.borrow().len()
+    }
+
+    pub fn contains(&self, id: &EntryId) -> bool {
+        self.waiting.borrow().contains_key(id)
+    }
+
+    pub(super) fn page(&self, after: Option<EntryId>, limit: usize) -> Vec<EntryId> {
+        let range = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
+        self.waiting.borrow().range(range).take(limit).map(|(id, _)| *id).collect()
+    }
+
+    /// A newer version that was queued meanwhile stays.
+    pub(super) fn settle(&self, version: &Version) {
+        let mut waiting = self.waiting.borrow_mut();
+        if waiting.get(&version.id()) == Some(&version.signed.hash()) {
+            waiting.remove(&version.id());
+            self.delivered.borrow_mut().push(version.id());
+        }
+    }
+
+    pub(super) fn is_tidy(&self) -> bool {
+        self.delivered.borrow().is_empty()
+    }
+
+    /// With `send`, queues the shared versions. Any other change ends its entry's wait.
+    pub(super) fn stage<'a>(&'a self, changes: &'a [Change], send: bool, batch: &mut Batch) -> Result<Commit<'a>> {
+        let queued = move |change: &Change| {
+            let shared = change.after.as_ref().filter(|version| send && version.visibility() != Visibility::Private);
+            shared.map(|version| version.signed.hash())
+        };
+        let added = changes.iter().filter(|change| queued(change).is_some() && !self.contains(&change.id)).count();
+        if added > 0 && self.count() + added > limits::OUTBOX_RECORDS {
+            return Err(Code::StorageFull.error(format!(
+                "{} entries wait for a server, which is the limit; reconnect before sharing more",
+                limits::OUTBOX_RECORDS
+            )));
+        }
+
+        let tidied = self.delivered.borrow().len();
+        for id in self.delivered.borrow().iter().filter(|id| !self.contains(id)) {
+            batch.delete(Table::Outbox, id.0);
+        }
+        for change in changes {
+            match queued(change) {
+                Some(hash) => batch.put(Table::Outbox, change.id.0, hash.0.to_vec()),
+                None if self.contains(&change.id) => batch.delete(Table::Outbox, change.id.0),
+                None => {}
+            }
+        }
+        Ok(Box::new(move || {
+            self.delivered.borrow_mut().drain(..tidied);
+            let mut waiting = self.waiting.borrow_mut();
+            for change in changes {
+                match queued(change) {
+                    Some(hash) => waiting.insert(change.id, hash),
+                    None => waiting.remove(&change.id),
+                };
+            }
+        }))
+    }
+}
+
+impl Replica {
+    /// Waits for any write in progress, and deletes the rows of delivered entries.
+    pub async fn tidy(self: &Rc<Self>) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        self.apply(&[], false).await
+    }
+}

@@ -1,0 +1,146 @@
+//! Links: connections whose two ends have shown each other that they are members, and have the same trust records.
+
+mod contacts;
+mod handshake;
+mod holders;
+mod reconnect;
+mod rpc;
+mod trust_sync;
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::HashMap,
+    rc::Rc,
+    time::Duration,
+};
+
+use async_lock::Semaphore;
+use contacts::Contacts;
+use futures::future::{LocalBoxFuture, Shared};
+pub use handshake::Hello;
+pub use holders::Key;
+use reconnect::Rounds;
+pub use rpc::{Call, Rpc, encode_reply};
+pub use trust_sync::{FetchGrants, ListGrants};
+
+use super::Replica;
+use crate::{
+    Code, Result,
+    ports::{Address, Contact, Network, PeerId, Standing, Timestamp},
+};
+
+/// Below the number of streams that a connection allows, so that further requests wait instead of failing.
+const REQUESTS_AT_ONCE: usize = 24;
+
+pub struct Peers {
+    pub replica: Rc<Replica>,
+    /// Where this node accepts connections. A client has none.
+    pub addresses: Vec<Address>,
+    pub contacts: Contacts,
+    network: Rc<dyn Network>,
+    links: RefCell<HashMap<PeerId, Rc<Link>>>,
+    handshakes: RefCell<HashMap<PeerId, Shared<LocalBoxFuture<'static, Result<()>>>>>,
+    rounds: Rounds,
+    /// Told of each link that comes up or goes down.
+    observer: Box<dyn Fn(PeerId, bool)>,
+}
+
+pub struct Link {
+    pub addresses: Vec<Address>,
+    pub latency: Cell<Option<Duration>>,
+    requests: Semaphore,
+    /// How much of this node's ledger the peer is known to have.
+    shared: Cell<usize>,
+    sharing: Cell<bool>,
+    caught_up_at: Cell<Timestamp>,
+}
+
+impl Peers {
+    pub async fn open(
+        replica: Rc<Replica>,
+        network: Rc<dyn Network>,
+        addresses: Vec<Address>,
+        observer: Box<dyn Fn(PeerId, bool)>,
+    ) -> Result<Self> {
+        Ok(Self {
+            contacts: Contacts::load(replica.clone()).await?,
+            rounds: Rounds::new(replica.runtime.now()),
+            replica,
+            addresses,
+            network,
+            links: RefCell::default(),
+            handshakes: RefCell::default(),
+            observer,
+        })
+    }
+
+    pub fn links(&self) -> Vec<(PeerId, Rc<Link>)> {
+        let mut links: Vec<_> = self.links.borrow().iter().map(|(peer, link)| (*peer, link.clone())).collect();
+        links.sort_unstable_by_key(|(peer, _)| *peer);
+        links
+    }
+
+    pub fn is_linked(&self, peer: &PeerId) -> bool {
+        self.links.borrow().contains_key(peer)
+    }
+
+    /// A peer that is certified to serve may still be running as a client.
+    pub fn serves(&self, peer: &PeerId, link: &Link) -> bool {
+        !link.addresses.is_empty() && self.replica.standing(peer) == Standing::Server
+    }
+
+    /// The linked peers that hold entries.
+    pub fn servers(&self) -> Vec<PeerId> {
+        self.links.borrow().iter().filter(|(peer, link)| self.serves(peer, link)).map(|(peer, _)| *peer).collect()
+    }
+
+    pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
+        let link = self.links.borrow().get(&peer).cloned();
+        let link = link.ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
+        let _permit = link.requests.acquire().await;
+        rpc::call(&*self.network, peer, request).await
+    }
+
+    /// Makes one request of a node that does not know this one, and says who answered.
+    pub async fn call_as_stranger<R: Rpc>(&self, contact: &Contact, request: &R) -> Result<(PeerId, R::Reply)> {
+        let peer = self.network.connect(contact).await?.peer;
+        let reply = rpc::call(&*self.network, peer, request).await;
+        self.network.disconnect(peer).await;
+        Ok((peer, reply?))
+    }
+
+    pub fn on_latency(&self, peer: &PeerId, latency: Duration) {
+        if let Some(link) = self.links.borrow().get(peer) {
+            link.latency.set(Some(latency));
+        }
+    }
+
+    pub fn on_disconnected(&self, peer: PeerId) {
+        if self.links.borrow_mut().remove(&peer).is_some() {
+            tracing::info!(%peer, "disconnected");
+            (self.observer)(peer, false);
+            self.replica.changed.notify();
+        }
+    }
+
+    fn add_link(self: &Rc<Self>, peer: PeerId, addresses: Vec<Address>, shared: usize) -> Result<()> {
+        if !self.network.is_connected(&peer) {
+            return Err(Code::Unreachable.error("the connection was lost"));
+        }
+        let link = Link {
+            addresses,
+            latency: Cell::new(None),
+            requests: Semaphore::new(REQUESTS_AT_ONCE),
+            shared: Cell::new(shared),
+            sharing: Cell::new(false),
+            caught_up_at: Cell::default(),
+        };
+        if self.links.borrow_mut().insert(peer, Rc::new(link)).is_none() {
+            tracing::info!(%peer, "connected");
+            (self.observer)(peer, true);
+        }
+        self.share_grants();
+        self.replica.changed.notify();
+        Ok(())
+    }
+}

@@ -1,0 +1,156 @@
+//! The layout of the store: a format version, and tables told apart by a key's first byte.
+//!
+//! Every value carries a checksum, because records are not verified again when they are read.
+
+use std::rc::Rc;
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Code, Error, Result,
+    ports::{Row, Store, Write},
+    record::json,
+};
+
+/// This row is plain text in every format, so that any version can tell that it is too old.
+const FORMAT_KEY: &[u8] = b"format";
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Table {
+    /// Fingerprint of one of this agent's lessons → its entry id.
+    Duplicate = b'd',
+    /// Entry id → its lesson or retraction.
+    Entry = b'e',
+    /// Position in the ledger → an endorsement or certificate.
+    Grant = b'g',
+    /// Invitation id → its state.
+    Invitation = b'i',
+    /// Name → one of the node's few single values.
+    Meta = b'm',
+    /// Entry id → the hash of the version that waits for a holder.
+    Outbox = b'o',
+    /// Shelf and number → a segment of the search index.
+    Segment = b's',
+    /// Time and entry id → nothing.
+    Expiry = b'x',
+}
+
+impl Table {
+    fn key(self, key: impl AsRef<[u8]>) -> Vec<u8> {
+        [&[self as u8], key.as_ref()].concat()
+    }
+}
+
+/// Writes that take effect together.
+#[derive(Default)]
+pub struct Batch(Vec<Write>);
+
+impl Batch {
+    pub fn put(&mut self, table: Table, key: impl AsRef<[u8]>, mut value: Vec<u8>) {
+        let key = table.key(key);
+        value.extend(checksum(&key, &value));
+        self.0.push((key, Some(value)));
+    }
+
+    pub fn put_json(&mut self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
+        self.put(table, key, json::to_string(value)?.into_bytes());
+        Ok(())
+    }
+
+    pub fn delete(&mut self, table: Table, key: impl AsRef<[u8]>) {
+        self.0.push((table.key(key), None));
+    }
+}
+
+pub struct Storage(Rc<dyn Store>);
+
+impl Storage {
+    /// Writes nothing unless the store is empty.
+    pub async fn open(store: Rc<dyn Store>) -> Result<Self> {
+        let stored = store.get(&[FORMAT_KEY.to_vec()]).await?.pop().flatten();
+        match stored.map(|text| String::from_utf8_lossy(&text).parse::<u32>()) {
+            Some(Ok(FORMAT)) => {}
+            Some(Ok(newer)) if newer > FORMAT => {
+                return Err(Code::FormatTooNew.error(format!(
+                    "the database has format {newer}, from a newer version; this one reads format {FORMAT}. Nothing \
+                     was changed; upgrade to open it"
+                )));
+            }
+            None if store.scan(&[0], &[0xff], 1).await?.is_empty() => {
+                store.write(vec![(FORMAT_KEY.to_vec(), Some(FORMAT.to_string().into_bytes()))]).await?;
+            }
+            _ => return Err(Error::damaged("its format version is missing")),
+        }
+        Ok(Self(store))
+    }
+
+    pub async fn get(&self, table: Table, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        Ok(self.get_all(table, [key]).await?.pop().flatten())
+    }
+
+    pub async fn get_all(
+        &self,
+        table: Table,
+        keys: impl IntoIterator<Item: AsRef<[u8]>>,
+    ) -> Result<Vec<Option<Vec<u8>>>> {
+        let keys: Vec<_> = keys.into_iter().map(|key| table.key(key)).collect();
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let values = self.0.get(&keys).await?;
+        keys.iter().zip(values).map(|(key, value)| value.map(|value| checked(key, value)).transpose()).collect()
+    }
+
+    pub async fn get_json<T: DeserializeOwned>(&self, table: Table, key: impl AsRef<[u8]>) -> Result<Option<T>> {
+        self.get(table, key).await?.map(|bytes| Self::read_json(&bytes)).transpose()
+    }
+
+    pub fn read_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+        json::parse(str::from_utf8(bytes).map_err(Error::damaged)?).map_err(Error::damaged)
+    }
+
+    /// Up to `limit` rows of the table, from the key `from` on.
+    pub async fn scan(&self, table: Table, from: &[u8], limit: usize) -> Result<Vec<Row>> {
+        let rows = self.0.scan(&table.key(from), &[table as u8 + 1], limit).await?;
+        rows.into_iter()
+            .map(|(key, value)| Ok((key.get(1..).unwrap_or_default().to_vec(), checked(&key, value)?)))
+            .collect()
+    }
+
+    /// Visits every row of the table in order, reading `page` at a time.
+    pub async fn for_each(&self, table: Table, page: usize, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        let mut from = Some(Vec::new());
+        while let Some(start) = from {
+            let rows = self.scan(table, &start, page).await?;
+            from = rows.get(page - 1).map(|(last, _)| [last.as_slice(), &[0]].concat());
+            rows.into_iter().try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+
+    pub async fn write(&self, batch: Batch) -> Result<()> {
+        if batch.0.is_empty() { Ok(()) } else { self.0.write(batch.0).await }
+    }
+
+    pub async fn put_json(&self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.put_json(table, key, value)?;
+        self.write(batch).await
+    }
+}
+
+fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(key);
+    hasher.update(value);
+    hasher.finalize().to_le_bytes()
+}
+
+fn checked(key: &[u8], mut stored: Vec<u8>) -> Result<Vec<u8>> {
+    let intact = stored.split_last_chunk().filter(|(value, sum)| checksum(key, value) == **sum);
+    let length = intact.ok_or_else(|| Error::damaged("a row fails its checksum"))?.0.len();
+    stored.truncate(length);
+    Ok(stored)
+}

@@ -1,0 +1,16 @@
+//! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
+
+mod entries;
+mod gate;
+mod joining;
+mod placement;
+mod search;
+mod storage;
+mod vectors;
+mod world;
+
+use proptest::test_runner::{Config, RngSeed};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

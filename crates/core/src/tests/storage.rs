@@ -1,0 +1,67 @@
+use std::{cell::RefCell, rc::Rc};
+
+use serde_json::json;
+
+use super::world::{Memory, run};
+use crate::{Code, ports::conformance::check_store};
+
+#[test]
+fn the_memory_store_passes_the_conformance_suite() {
+    assert!(run(async |_| check_store(&Memory::default()).await).unwrap().contains(&"deletes"));
+}
+
+#[test]
+fn a_write_to_a_full_disk_leaves_no_trace_and_works_once_there_is_room() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let kept = ada.note("kept").await;
+
+        ada.store.full.set(true);
+        assert_eq!(
+            ada.refusal("contribute", json!({ "domain": "notes", "content": "later" })).await.code,
+            Code::StorageFull
+        );
+        assert_eq!(ada.refusal("retract", kept).await.code, Code::StorageFull);
+        assert_eq!((ada.find(json!({})).await, ada.node.status().outbox), (vec!["kept".to_owned()], 0));
+
+        ada.store.full.set(false);
+        server.store.full.set(true);
+        assert_eq!(ada.ok("contribute", json!({ "domain": "notes", "content": "later" })).await["queued"], true);
+        assert_eq!(ada.node.status().problem.map(|problem| problem.code), Some(Code::StorageFull));
+        server.store.full.set(false);
+        ada.ok("flush", json!({})).await;
+        assert_eq!(server.find(json!({ "query": "later" })).await, ["later"]);
+    });
+}
+
+#[test]
+fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        server.note("precious").await;
+        server.stop().await;
+        let rows = server.store.rows.borrow().clone();
+        for key in rows.keys() {
+            let mut damaged = rows.clone();
+            damaged.get_mut(key).unwrap()[0] ^= 0x40;
+            let store = Rc::new(Memory { rows: RefCell::new(damaged.clone()), ..Memory::default() });
+            let use_all = async {
+                let server = world.open_on("server", store.clone()).await?;
+                server.call("contribute", json!({ "domain": "notes", "content": "precious" })).await
+            };
+            assert_eq!(use_all.await.unwrap_err().code, Code::StorageDamaged, "{key:?}");
+            assert_eq!(*store.rows.borrow(), damaged);
+        }
+    });
+}
+
+#[test]
+fn a_newer_format_is_refused_untouched() {
+    run(async |world| {
+        let store = Rc::new(Memory::default());
+        store.rows.borrow_mut().insert(b"format".to_vec(), b"2".to_vec());
+        assert_eq!(world.open_on("ada", store.clone()).await.err().map(|error| error.code), Some(Code::FormatTooNew));
+        assert_eq!(store.rows.borrow().len(), 1);
+    });
+}

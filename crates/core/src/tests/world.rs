@@ -1,0 +1,297 @@
+//! The ports in memory, with a clock that can be put forward and a disk that can fill up.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::{BTreeMap, HashMap},
+    io,
+    pin::Pin,
+    rc::Rc,
+    sync::{Arc, Mutex},
+    task::{Context, Poll},
+    time::{Duration, Instant},
+};
+
+use async_trait::async_trait;
+use futures::{
+    FutureExt, Sink, SinkExt, Stream, StreamExt,
+    channel::mpsc,
+    executor::{LocalPool, LocalSpawner},
+    future::{BoxFuture, LocalBoxFuture},
+    task::LocalSpawnExt,
+};
+use futures_timer::Delay;
+use serde_json::{Value, json};
+
+use crate::{
+    Code, Config, Error, Node, Result,
+    net::{Acceptor, Dial, Libp2p, Socket},
+    ports::{
+        Clock, Contact, Network, NetworkSetup, Ports, Random, Row, Runtime, Spawn, Standing, StartNetwork, Store,
+        Timestamp, Write,
+    },
+    record::SecretKey,
+};
+
+#[derive(Default)]
+pub struct Memory {
+    pub rows: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
+    pub full: Cell<bool>,
+}
+
+#[async_trait(?Send)]
+impl Store for Memory {
+    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+        Ok(keys.iter().map(|key| self.rows.borrow().get(key).cloned()).collect())
+    }
+
+    async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
+        let rows = self.rows.borrow();
+        let range = rows.range(start.to_vec()..).take_while(|(key, _)| key.as_slice() < end);
+        Ok(range.take(limit).map(|(key, value)| (key.clone(), value.clone())).collect())
+    }
+
+    async fn write(&self, batch: Vec<Write>) -> Result<()> {
+        // Other tasks run in the middle of a write, as they do with IndexedDB.
+        Delay::new(Duration::ZERO).await;
+        if self.full.get() || batch.iter().any(|(key, _)| key.is_empty()) {
+            return Err(Code::StorageFull.error("the write was refused"));
+        }
+        let mut rows = self.rows.borrow_mut();
+        for (key, value) in batch {
+            match value {
+                Some(value) => rows.insert(key, value),
+                None => rows.remove(&key),
+            };
+        }
+        Ok(())
+    }
+}
+
+impl Memory {
+    pub fn holds(&self, text: &str) -> bool {
+        self.rows.borrow().values().any(|value| String::from_utf8_lossy(value).contains(text))
+    }
+}
+
+/// One end of a connection.
+struct Pipe(mpsc::Sender<Vec<u8>>, mpsc::Receiver<Vec<u8>>);
+
+impl Stream for Pipe {
+    type Item = io::Result<Vec<u8>>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.1.poll_next_unpin(context).map(|message| message.map(Ok))
+    }
+}
+
+impl Sink<Vec<u8>> for Pipe {
+    type Error = io::Error;
+
+    fn poll_ready(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.0.poll_ready_unpin(context).map_err(io::Error::other)
+    }
+
+    fn start_send(mut self: Pin<&mut Self>, message: Vec<u8>) -> io::Result<()> {
+        self.0.start_send(message).map_err(io::Error::other)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.0.poll_close_unpin(context).map_err(io::Error::other)
+    }
+}
+
+#[derive(Clone, Default)]
+struct Listeners(Arc<Mutex<HashMap<String, Acceptor>>>);
+
+impl Dial for Listeners {
+    fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
+        let ((there, from_here), (back, from_there)) = (mpsc::channel(64), mpsc::channel(64));
+        let listener = self.0.lock().unwrap().get(&url).cloned().ok_or(io::ErrorKind::ConnectionRefused.into());
+        let accept = |mut listener: Acceptor| {
+            listener.accept(Box::pin(Pipe(back, from_here)));
+            Box::pin(Pipe(there, from_there)) as Socket
+        };
+        futures::future::ready(listener.map(accept)).boxed()
+    }
+}
+
+pub struct World {
+    spawner: LocalSpawner,
+    listeners: Listeners,
+    began: Instant,
+    skipped: Cell<Duration>,
+}
+
+impl Clock for World {
+    fn now(&self) -> Timestamp {
+        Timestamp(1_800_000_000_000).plus(self.began.elapsed() + self.skipped.get())
+    }
+
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
+        Delay::new(duration).boxed_local()
+    }
+}
+
+impl Random for World {
+    fn fill(&self, buffer: &mut [u8]) {
+        getrandom::fill(buffer).unwrap();
+    }
+}
+
+impl Spawn for World {
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
+        self.spawner.spawn_local(task).unwrap();
+    }
+}
+
+pub fn run<T>(test: impl AsyncFnOnce(Rc<World>) -> T) -> T {
+    let mut pool = LocalPool::new();
+    let world = World {
+        spawner: pool.spawner(),
+        listeners: Listeners::default(),
+        began: Instant::now(),
+        skipped: Cell::default(),
+    };
+    pool.run_until(test(Rc::new(world)))
+}
+
+pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
+    let began = Instant::now();
+    while !holds().await {
+        assert!(began.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        Delay::new(Duration::from_millis(5)).await;
+    }
+}
+
+impl World {
+    pub fn skip(&self, time: Duration) {
+        self.skipped.update(|skipped| skipped + time);
+    }
+
+    /// A name that starts with `server` listens, at that name.
+    pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
+        let (network, acceptor) = Libp2p::new(self.listeners.clone());
+        let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
+        let ports = Ports {
+            store: store.clone(),
+            network: Box::new(network),
+            clock: self.clone(),
+            random: self.clone(),
+            spawn: self.clone(),
+        };
+        let node = Node::open(ports, Config { default_label: name.into(), key_file: None, addresses }).await?;
+        self.listeners.0.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
+        Ok(Member { world: self.clone(), name: name.into(), node, store })
+    }
+
+    pub async fn open(self: &Rc<Self>, name: &str) -> Member {
+        self.open_on(name, Rc::default()).await.unwrap()
+    }
+
+    pub async fn found(self: &Rc<Self>, settings: &[&str]) -> Member {
+        let server = self.open("server").await;
+        server.ok("init", json!({ "set": settings })).await;
+        server
+    }
+
+    /// A peer with no node behind it, which sends whatever a test tells it to and takes everyone for a server.
+    pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
+        let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
+        let setup = NetworkSetup {
+            seed: key.seed(),
+            serving: false,
+            standing: Rc::new(|_| Standing::Server),
+            runtime: runtime.clone(),
+        };
+        let (network, events) = Box::new(Libp2p::new(self.listeners.clone()).0).start(setup).unwrap();
+        runtime.spawn(events.map(drop).collect());
+        let mut server = Contact::at(&"server".parse().unwrap());
+        server.peer = Some(network.connect(&server).await.unwrap().peer);
+        Wire { network, server }
+    }
+}
+
+pub struct Wire {
+    pub network: Rc<dyn Network>,
+    pub server: Contact,
+}
+
+impl Wire {
+    pub async fn call(&self, op: &str, body: Value) -> Value {
+        let message = json!({ "op": op, "body": body }).to_string().into_bytes();
+        serde_json::from_slice(&self.network.request(self.server.peer.unwrap(), message).await.unwrap()).unwrap()
+    }
+}
+
+pub struct Member {
+    world: Rc<World>,
+    name: String,
+    pub node: Node,
+    pub store: Rc<Memory>,
+}
+
+impl Member {
+    /// Goes through the client protocol.
+    pub async fn send(&self, token: &str, repeat: bool, op: &str, arguments: Value) -> Result<Value> {
+        let (sender, messages) = mpsc::unbounded();
+        let session = self.node.session(move |message| sender.unbounded_send(message).unwrap());
+        session
+            .receive(&json!({ "id": 1, "token": token, "repeat": repeat, "request": { op: arguments } }).to_string());
+        let mut answer: Value = serde_json::from_str(&messages.skip(1).next().await.unwrap()).unwrap();
+        match answer.get("error") {
+            Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
+            None => Ok(answer["response"][op].take()),
+        }
+    }
+
+    pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
+        self.send(&getrandom::u64().unwrap().to_string(), false, op, arguments).await
+    }
+
+    pub async fn ok(&self, op: &str, arguments: Value) -> Value {
+        self.call(op, arguments).await.unwrap()
+    }
+
+    pub async fn refusal(&self, op: &str, arguments: Value) -> Error {
+        self.call(op, arguments).await.unwrap_err()
+    }
+
+    pub async fn ticket(&self, options: Value) -> Value {
+        json!({ "ticket": self.ok("invite", options).await["ticket"] })
+    }
+
+    pub async fn invite(&self, name: &str) -> Member {
+        let member = self.world.open(name).await;
+        member.ok("join", self.ticket(json!({})).await).await;
+        member
+    }
+
+    /// Returns `{id}`.
+    pub async fn note(&self, content: &str) -> Value {
+        json!({ "id": self.ok("contribute", json!({ "domain": "notes", "content": content })).await["id"] })
+    }
+
+    /// The contents of the results.
+    pub async fn find(&self, query: Value) -> Vec<String> {
+        let page = self.ok("query", query).await;
+        page["results"].as_array().unwrap().iter().map(|entry| entry["content"].as_str().unwrap().to_owned()).collect()
+    }
+
+    pub fn key(&self) -> SecretKey {
+        SecretKey::from_file(self.node.key_file().as_bytes()).unwrap()
+    }
+
+    pub async fn stop(&self) {
+        self.world.listeners.0.lock().unwrap().remove(&format!("ws://{}:9090", self.name));
+        self.node.close().await;
+    }
+
+    pub async fn restart(&self) -> Member {
+        self.stop().await;
+        self.world.open_on(&self.name, self.store.clone()).await.unwrap()
+    }
+}

@@ -1,0 +1,75 @@
+//! An operator's public identity, and this device's own keys.
+
+use std::cell::RefCell;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Error, Result, limits,
+    record::{Hash, OperatorId, PublicKey, SecretKey},
+};
+
+/// Fixed for life: an operator keeps its id when its key changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct IdentityDocument {
+    pub public_key: PublicKey,
+    pub recovery_key: PublicKey,
+}
+
+impl IdentityDocument {
+    /// The hash of the document's canonical JSON.
+    pub fn id(&self) -> OperatorId {
+        let canonical = format!(r#"{{"publicKey":"{}","recoveryKey":"{}"}}"#, self.public_key, self.recovery_key);
+        OperatorId(Hash::of(&[canonical.as_bytes()]).0)
+    }
+}
+
+/// The name shown beside an agent's entries: one short line.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(try_from = "String")]
+pub struct Label(String);
+
+impl Label {
+    /// For a name that nobody chose, such as a host name: whatever is wrong with it is mended.
+    pub fn lossy(text: &str) -> Self {
+        const CHARACTERS: usize = limits::NAME_BYTES / 4;
+        let text: String = text.chars().filter(|c| !c.is_control()).take(CHARACTERS).collect();
+        text.try_into().unwrap_or_else(|_| Self("unnamed".into()))
+    }
+}
+
+impl TryFrom<String> for Label {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        let label = text.trim();
+        limits::check_bytes("label", label, limits::NAME_BYTES)?;
+        if label.is_empty() || label.contains(char::is_control) {
+            return Err(Error::invalid("a label must be one line of text, and not empty"));
+        }
+        Ok(Self(label.to_owned()))
+    }
+}
+
+/// A device that joins as another operator's agent keeps its own operator key, unused.
+#[derive(Serialize, Deserialize)]
+pub struct Identity {
+    pub agent: SecretKey,
+    pub operator: SecretKey,
+    pub document: IdentityDocument,
+    recovery: SecretKey,
+    pub label: RefCell<Label>,
+}
+
+impl Identity {
+    pub fn new(agent: SecretKey, operator: SecretKey, recovery: SecretKey, label: Label) -> Self {
+        let document = IdentityDocument { public_key: operator.public(), recovery_key: recovery.public() };
+        Self { agent, operator, document, recovery, label: RefCell::new(label) }
+    }
+
+    pub fn label(&self) -> Label {
+        self.label.borrow().clone()
+    }
+}

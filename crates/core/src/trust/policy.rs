@@ -1,0 +1,130 @@
+//! The rules that a mesh is founded with. They are part of its genesis, so every member applies the same ones.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{Error, Result, record::json};
+
+const MINUTE: u32 = 60;
+const HOUR: u32 = 60 * MINUTE;
+const DURATIONS: [&str; 5] = ["commit_window", "reveal_window", "task_lease", "verify_after", "reflect_after"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Access {
+    Members,
+}
+
+/// The default is the `team` preset, which also supplies any key that a genesis lacks. Durations are in seconds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Policy {
+    pub access: Access,
+    pub min_endorsements: u32,
+    pub revocation_threshold: u32,
+    pub max_depth: u32,
+    pub max_agents: u32,
+    /// How many records one operator may send to one holder.
+    pub writes_per_minute: u32,
+    pub voters_medium: u32,
+    pub voters_high: u32,
+    pub commit_window: u32,
+    pub reveal_window: u32,
+    pub task_lease: u32,
+    pub verify_after: u32,
+    pub reflect_after: u32,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            access: Access::Members,
+            min_endorsements: 1,
+            revocation_threshold: 1,
+            max_depth: 3,
+            max_agents: 32,
+            writes_per_minute: 500_000,
+            voters_medium: 2,
+            voters_high: 3,
+            commit_window: 0,
+            reveal_window: 10 * MINUTE,
+            task_lease: HOUR,
+            verify_after: 48 * HOUR,
+            reflect_after: 6 * HOUR,
+        }
+    }
+}
+
+impl Policy {
+    /// The policy of a new mesh, from a preset and `KEY=VALUE` settings.
+    pub fn for_founding(preset: Option<&str>, settings: &[String], founders: u32) -> Result<Self> {
+        if let Some(other) = preset.filter(|&preset| preset != "team") {
+            return Err(Error::invalid(format!("there is no preset {other:?}; the only one is \"team\"")));
+        }
+        let mut policy = settings.iter().try_fold(Self::default(), |policy, setting| policy.with(setting))?;
+        // More than the founders can give would lock the mesh for good.
+        policy.min_endorsements = policy.min_endorsements.min(founders);
+        policy.revocation_threshold = policy.revocation_threshold.min(founders);
+        Ok(policy)
+    }
+
+    fn with(&self, setting: &str) -> Result<Self> {
+        let (key, text) = setting
+            .split_once('=')
+            .map(|(key, text)| (key.trim(), text.trim()))
+            .ok_or_else(|| Error::invalid(format!("write the setting {setting:?} as KEY=VALUE, as in max_depth=2")))?;
+        let mut fields: serde_json::Map<String, Value> = json::parse(&json::to_string(self)?)?;
+        let known = fields.keys().cloned().collect::<Vec<_>>().join(", ");
+        let value = fields
+            .get_mut(key)
+            .ok_or_else(|| Error::invalid(format!("there is no policy key {key:?}; the keys are {known}")))?;
+        *value = if value.is_string() {
+            text.into()
+        } else if DURATIONS.contains(&key) {
+            parse_seconds(key, text)?.into()
+        } else {
+            let count = text.parse::<u32>().ok().filter(|&count| count > 0);
+            count.ok_or_else(|| Error::invalid(format!("{key} must be a whole number from 1 up, not {text:?}")))?.into()
+        };
+        json::parse(&json::to_string(&fields)?)
+    }
+}
+
+/// Reads `90`, `90s`, `10m`, `12h` or `7d`.
+pub fn parse_seconds(field: &str, text: &str) -> Result<u32> {
+    let units = [('s', 1), ('m', MINUTE), ('h', HOUR), ('d', 24 * HOUR)];
+    let lower = text.trim().to_ascii_lowercase();
+    let with_unit = units.iter().find_map(|&(unit, seconds)| Some((lower.strip_suffix(unit)?, seconds)));
+    let (count, seconds) = with_unit.unwrap_or((&lower, 1));
+    (count.trim().parse::<u32>().ok().and_then(|count| count.checked_mul(seconds)))
+        .ok_or_else(|| Error::invalid(format!("{field} must be a duration such as 90s, 10m, 12h or 7d, not {text:?}")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn found(settings: &[&str]) -> Result<Policy> {
+        Policy::for_founding(None, &settings.iter().map(ToString::to_string).collect::<Vec<_>>(), 1)
+    }
+
+    #[test]
+    fn settings_override_the_preset_and_thresholds_fit_the_founders() {
+        let policy = found(&["commit_window=2s", " task_lease = 2H", "max_depth=1", "min_endorsements=3"]).unwrap();
+        assert_eq!(policy, Policy { commit_window: 2, task_lease: 7200, max_depth: 1, ..Policy::default() });
+    }
+
+    #[test]
+    fn a_bad_setting_is_refused_by_name() {
+        for (setting, cause) in [
+            ("max_depth", "KEY=VALUE"),
+            ("depth=1", "no policy key \"depth\""),
+            ("max_agents=0", "max_agents must be"),
+            ("task_lease=soon", "task_lease must be a duration"),
+            ("task_lease=99999999d", "task_lease must be a duration"),
+            ("access=all", "access: unknown variant"),
+        ] {
+            assert!(found(&[setting]).unwrap_err().message.contains(cause), "{setting}");
+        }
+    }
+}
