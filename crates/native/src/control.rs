@@ -1,0 +1,110 @@
+//! The client protocol on a local socket, a message a line: the server's side, and enough of a client for subcommands.
+
+use std::{
+    fs,
+    os::unix::fs::{PermissionsExt, symlink},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+use futures::{SinkExt, StreamExt};
+use nocturne_core::{Error, Node, limits};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::{
+    net::{UnixListener, UnixStream},
+    sync::mpsc,
+};
+use tokio_util::codec::{Framed, LinesCodec};
+
+use crate::home::Home;
+
+/// A socket's path must fit in about a hundred bytes.
+const LONGEST_PATH: usize = 100;
+/// Messages that a client has not read yet. Past this it is cut off.
+const BACKLOG: usize = 8192;
+
+pub struct Socket {
+    listener: UnixListener,
+    path: PathBuf,
+    _elsewhere: Option<TempDir>,
+}
+
+impl Socket {
+    /// The caller holds the home's lock, so whatever is at the path is left from a host that died. Where the path is
+    /// too long, it is a link to a socket in a private temporary folder.
+    pub fn bind(home: &Home) -> Result<Self> {
+        let path = home.run().join("socket");
+        let bind = || {
+            _ = fs::remove_file(&path);
+            if path.as_os_str().len() <= LONGEST_PATH {
+                return Ok((UnixListener::bind(&path)?, None));
+            }
+            let private = fs::Permissions::from_mode(0o700);
+            let folder = tempfile::Builder::new().prefix("nocturne-").permissions(private).tempdir()?;
+            let listener = UnixListener::bind(folder.path().join("socket"))?;
+            symlink(folder.path().join("socket"), &path).map(|()| (listener, Some(folder)))
+        };
+        let (listener, _elsewhere) = bind().with_context(|| format!("could not listen at {}", path.display()))?;
+        Ok(Self { listener, path, _elsewhere })
+    }
+
+    pub async fn serve(&self, node: &Node) -> Result<()> {
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => drop(tokio::task::spawn_local(converse(node.clone(), stream))),
+                Err(error) => {
+                    tracing::warn!("could not accept a local client: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn converse(node: Node, stream: UnixStream) {
+    let (mut writer, mut reader) =
+        Framed::new(stream, LinesCodec::new_with_max_length(limits::CLIENT_MESSAGE_BYTES)).split();
+    let (queue, mut queued) = mpsc::channel(BACKLOG);
+    let (overflow, mut overflowed) = mpsc::channel(1);
+    let session = node.session(move |message| _ = queue.try_send(message).map_err(|_| overflow.try_send(())));
+    let read = async {
+        while let Some(Ok(line)) = reader.next().await {
+            session.receive(&line);
+        }
+    };
+    let write = async {
+        while let Some(message) = queued.recv().await
+            && writer.send(message).await.is_ok()
+        {}
+    };
+    tokio::select! { () = read => {}, () = write => {}, _ = overflowed.recv() => {} }
+}
+
+/// Makes one request of the server that runs on the home.
+pub async fn call(home: &Home, operation: &str, arguments: Value) -> Result<Value> {
+    let path = home.run().join("socket");
+    let Ok(stream) = UnixStream::connect(fs::read_link(&path).unwrap_or(path)).await else {
+        bail!("no server is running on {}; start nocturned first, with the same --home", home.path().display());
+    };
+    let mut lines = Framed::new(stream, LinesCodec::new());
+    let token = getrandom::u64()?.to_string();
+    lines.send(json!({ "id": 1, "token": token, "request": { operation: arguments } }).to_string()).await?;
+    while let Some(line) = lines.next().await {
+        let mut message: Value = serde_json::from_str(&line?)?;
+        if let Some(error) = message.get("error") {
+            bail!(serde_json::from_value::<Error>(error.clone())?);
+        }
+        if let Some(response) = message.get_mut("response") {
+            return Ok(response[operation].take());
+        }
+    }
+    bail!("the server stopped before it answered")
+}

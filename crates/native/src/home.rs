@@ -1,0 +1,88 @@
+//! The server's folder. It is laid out as the Node host's is, so that the `nocturne-mesh` command works on it too.
+
+use std::{
+    env,
+    fs::{self, DirBuilder, File, OpenOptions, Permissions},
+    io::{self, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+use rusqlite::{Connection, ErrorCode};
+use tempfile::NamedTempFile;
+
+/// Long enough for a server that is stopping to let go.
+const LOCK_WAIT: Duration = Duration::from_secs(1);
+
+pub struct Home(PathBuf);
+
+impl Home {
+    pub fn at(path: Option<PathBuf>) -> Result<Self> {
+        let path = path.unwrap_or_else(|| "~/.nocturned".into());
+        let path = match path.strip_prefix("~") {
+            Ok(rest) => env::home_dir().context("this user has no home folder; give --home")?.join(rest),
+            Err(_) => path,
+        };
+        Ok(Self(std::path::absolute(path).context("--home must name a folder")?))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The folder of the lock and the local socket. Only its owner can enter it.
+    pub fn run(&self) -> PathBuf {
+        self.0.join("run")
+    }
+
+    /// Makes the folder if need be, and claims it until the result is dropped or the process dies. The lock is SQLite's,
+    /// because that is the one kind that Node can take too.
+    pub fn lock(&self) -> Result<Connection> {
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(self.run());
+        made.and_then(|()| fs::set_permissions(self.run(), Permissions::from_mode(0o700)))
+            .with_context(|| format!("could not use {} as the home", self.0.display()))?;
+        let lock = Connection::open(self.run().join("lock"))?;
+        lock.busy_timeout(LOCK_WAIT)?;
+        match lock.execute_batch("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE") {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
+                bail!("another process is running the node in {}; stop it, or give another --home", self.0.display())
+            }
+            outcome => outcome.map(|()| lock).with_context(|| format!("could not lock {}", self.0.display())),
+        }
+    }
+
+    /// The database holds keys, so it is made here, for its owner alone, before SQLite opens it.
+    pub fn database(&self) -> Result<PathBuf> {
+        let path = self.0.join("mesh.db");
+        let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(&path);
+        opened.with_context(|| format!("could not open {}", path.display()))?;
+        Ok(path)
+    }
+
+    pub fn read_key(&self) -> Result<Option<Vec<u8>>> {
+        match fs::read(self.key()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            outcome => outcome.map(Some).with_context(|| format!("could not read {}", self.key().display())),
+        }
+    }
+
+    /// Writes the key file, whole or not at all, unless there is one.
+    pub fn keep_key(&self, contents: &str) -> Result<()> {
+        let write = || -> io::Result<File> {
+            let mut file = NamedTempFile::new_in(&self.0)?;
+            file.write_all(contents.as_bytes())?;
+            file.as_file().sync_all()?;
+            Ok(file.persist(self.key())?)
+        };
+        if !self.key().exists() {
+            write().with_context(|| format!("could not write {}", self.key().display()))?;
+        }
+        Ok(())
+    }
+
+    fn key(&self) -> PathBuf {
+        self.0.join("agent.key")
+    }
+}
