@@ -1,0 +1,133 @@
+//! The core for JavaScript hosts. Only text and bytes cross the boundary: a client's messages as JSON, rows for the
+//! host's store, and WebSocket frames. A failure is thrown as the JSON of its code and message.
+
+mod logging;
+mod runtime;
+mod store;
+mod websocket;
+
+use std::rc::Rc;
+
+use js_sys::Function;
+use nocturne_core::{
+    Config, Error,
+    net::{Acceptor, Libp2p},
+    ports::{Ports, conformance},
+};
+use serde_json::json;
+use wasm_bindgen::prelude::*;
+
+use crate::{
+    runtime::EventLoop,
+    store::HostStore,
+    websocket::{Dialler, WebSocket},
+};
+
+#[wasm_bindgen]
+extern "C" {
+    #[wasm_bindgen(typescript_type = "Host")]
+    pub type Host;
+
+    #[wasm_bindgen(method, getter)]
+    fn store(this: &Host) -> HostStore;
+    #[wasm_bindgen(method, getter, js_name = defaultLabel)]
+    fn default_label(this: &Host) -> String;
+    #[wasm_bindgen(method, getter, js_name = keyFile)]
+    fn key_file(this: &Host) -> Option<Vec<u8>>;
+    #[wasm_bindgen(method, getter)]
+    fn addresses(this: &Host) -> Vec<String>;
+    #[wasm_bindgen(method, getter, js_name = logLevel)]
+    fn log_level(this: &Host) -> String;
+    #[wasm_bindgen(method)]
+    fn log(this: &Host, line: &str);
+    #[wasm_bindgen(method, catch)]
+    fn dial(this: &Host, url: &str) -> Result<WebSocket, js_sys::Error>;
+}
+
+#[wasm_bindgen(typescript_custom_section)]
+const HOST: &str = "
+export interface Host {
+  store: HostStore;
+  defaultLabel: string;
+  keyFile: Uint8Array | undefined;
+  /** Where the host accepts WebSockets. */
+  addresses: string[];
+  logLevel: string;
+  log(line: string): void;
+  /** A standard WebSocket, still connecting. */
+  dial(url: string): object;
+}";
+
+#[wasm_bindgen]
+pub struct Node {
+    node: nocturne_core::Node,
+    acceptor: Acceptor,
+}
+
+#[wasm_bindgen]
+impl Node {
+    pub async fn open(host: Host) -> Result<Node, String> {
+        logging::start(host.clone().unchecked_into());
+        let addresses =
+            host.addresses().iter().map(|address| address.parse()).collect::<Result<_, _>>().map_err(thrown)?;
+        let config = Config { default_label: host.default_label(), key_file: host.key_file(), addresses };
+        let store = Rc::new(host.store());
+        let (network, acceptor) = Libp2p::new(Dialler::new(host));
+        let event_loop = Rc::new(EventLoop);
+        let ports = Ports {
+            store,
+            network: Box::new(network),
+            clock: event_loop.clone(),
+            random: event_loop.clone(),
+            spawn: event_loop,
+        };
+        Ok(Self { node: nocturne_core::Node::open(ports, config).await.map_err(thrown)?, acceptor })
+    }
+
+    #[wasm_bindgen(js_name = keyFile)]
+    pub fn key_file(&self) -> String {
+        self.node.key_file()
+    }
+
+    pub fn session(
+        &self,
+        #[wasm_bindgen(unchecked_param_type = "(message: string) => void")] send: Function,
+    ) -> Session {
+        Session(self.node.session(move |message| _ = send.call1(&JsValue::UNDEFINED, &message.into())))
+    }
+
+    /// Takes over a standard WebSocket that is open.
+    pub fn accept(&self, socket: WebSocket) {
+        self.acceptor.clone().accept(websocket::accepted(socket));
+    }
+
+    /// The JSON of `{status, headers, body}`.
+    pub fn http(&self, method: &str, path: &str) -> String {
+        let response = self.node.http(method, path);
+        json!({ "status": response.status, "headers": response.headers, "body": response.body }).to_string()
+    }
+
+    pub async fn close(&self) {
+        self.node.close().await;
+    }
+}
+
+#[wasm_bindgen]
+pub struct Session(nocturne_core::Session);
+
+#[wasm_bindgen]
+impl Session {
+    pub fn receive(&self, message: &str) {
+        self.0.receive(message);
+    }
+}
+
+/// Runs the store conformance suite on an empty store, and returns the behaviours that it checked.
+#[wasm_bindgen(js_name = checkStore)]
+pub async fn check_store(store: HostStore) -> Result<Vec<String>, String> {
+    Ok(conformance::check_store(&store).await.map_err(thrown)?.into_iter().map(String::from).collect())
+}
+
+fn thrown(error: Error) -> String {
+    json!(error).to_string()
+}

@@ -1,0 +1,63 @@
+//! The store port on a host's own SQLite, which answers synchronously.
+
+use async_trait::async_trait;
+use js_sys::{Array, Uint8Array};
+use nocturne_core::{
+    Error, Result,
+    ports::{Row, Store, Write},
+};
+use wasm_bindgen::prelude::*;
+
+#[wasm_bindgen]
+extern "C" {
+    #[wasm_bindgen(typescript_type = "HostStore")]
+    pub type HostStore;
+
+    #[wasm_bindgen(method, catch, js_name = get)]
+    fn get_row(this: &HostStore, key: &[u8]) -> Result<Option<Vec<u8>>, SqliteError>;
+    #[wasm_bindgen(method, catch, js_name = scan)]
+    fn scan_rows(this: &HostStore, start: &[u8], end: &[u8], limit: usize) -> Result<Array, SqliteError>;
+    #[wasm_bindgen(method, catch, js_name = write)]
+    fn write_rows(this: &HostStore, batch: Array) -> Result<(), SqliteError>;
+
+    type SqliteError;
+
+    #[wasm_bindgen(method, getter, js_name = rawCode)]
+    fn result_code(this: &SqliteError) -> Option<i32>;
+    #[wasm_bindgen(method, getter)]
+    fn message(this: &SqliteError) -> Option<String>;
+}
+
+#[wasm_bindgen(typescript_custom_section)]
+const HOST_STORE: &str = "
+/** What it throws has SQLite's result code as `rawCode`. The keys of `get` and `scan` are valid during the call only. */
+export interface HostStore {
+  get(key: Uint8Array): Uint8Array | undefined;
+  scan(start: Uint8Array, end: Uint8Array, limit: number): [Uint8Array, Uint8Array][];
+  /** A key without a value is deleted. */
+  write(batch: [Uint8Array, Uint8Array?][]): void;
+}";
+
+#[async_trait(?Send)]
+impl Store for HostStore {
+    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+        keys.iter().map(|key| self.get_row(key).map_err(explain)).collect()
+    }
+
+    async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
+        let bytes = |row: &Array, column| row.get(column).unchecked_into::<Uint8Array>().to_vec();
+        let rows = self.scan_rows(start, end, limit).map_err(explain)?;
+        Ok(rows.iter().map(JsCast::unchecked_into).map(|row| (bytes(&row, 0), bytes(&row, 1))).collect())
+    }
+
+    async fn write(&self, batch: Vec<Write>) -> Result<()> {
+        let row = |(key, value): &Write| -> Array {
+            [key].into_iter().chain(value).map(|bytes| Uint8Array::from(bytes.as_slice())).collect()
+        };
+        self.write_rows(batch.iter().map(row).collect()).map_err(explain)
+    }
+}
+
+fn explain(error: SqliteError) -> Error {
+    Error::from_sqlite(error.result_code().unwrap_or_default(), &error.message().unwrap_or_default())
+}

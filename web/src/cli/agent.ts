@@ -1,0 +1,44 @@
+import { fileURLToPath } from 'node:url'
+import type { Command } from 'commander'
+import { expand, Home } from '../node/home.js'
+import { type Globals, stopSignal, withMesh } from './context.js'
+import { describeStatus } from './describe.js'
+import { printJson, printText, tell } from './terminal.js'
+
+export function addAgentCommands(program: Command): void {
+  program.commandsGroup('Agent:')
+
+  program
+    .command('config')
+    .description('print the MCP configuration to give your agent')
+    .action((_, command: Command) => {
+      const options = command.optsWithGlobals<Globals>()
+      // Whole paths, because an editor starts its servers with a PATH and a folder of its own.
+      const args = [fileURLToPath(new URL('main.js', import.meta.url)), '--home', new Home(options).path]
+      if (options.key) args.push('--key', expand(options.key))
+      for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
+      const config = { mcpServers: { 'nocturne-mesh': { command: process.execPath, args } } }
+      if (options.json) printJson(config)
+      else printText(JSON.stringify(config, null, 2))
+    })
+
+  program
+    .command('serve')
+    .description('run the node alone, to send what is queued, answer invitations or, with --port, hold entries')
+    .action((_, command) =>
+      withMesh(command, async (mesh, print) => {
+        const failed = new Promise<never>((_, reject) => mesh.on('error', reject))
+        const stopped = stopSignal()
+        print(await mesh.status(), (status) => `${describeStatus(status)}\n\nRunning. Stop with Ctrl-C.`)
+        await Promise.race([stopped, failed])
+      }),
+    )
+
+  // Last, or the other commands would inherit the setting.
+  program.allowExcessArguments().action(async (options: Globals) => {
+    if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
+    if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
+    const { serveMcp } = await import('../mcp/server.js')
+    await serveMcp(options, stopSignal())
+  })
+}

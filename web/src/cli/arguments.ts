@@ -1,0 +1,16 @@
+// Parsers for the values of options.
+
+import { InvalidArgumentError } from 'commander'
+
+export function number(text: string): number {
+  if (text.trim() === '' || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It must be a number.')
+  return Number(text)
+}
+
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text]
+}
+
+export function commaSeparated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(',')]
+}

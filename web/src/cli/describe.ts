@@ -1,0 +1,82 @@
+// Results as people read them.
+
+import type { Contribution, Entry, Page, Peer, Status } from '../api.js'
+import { shortId, shortTime } from '../display.js'
+
+const EXCERPT_CHARACTERS = 220
+
+export function count(n: number, one: string, many = `${one}s`): string {
+  return `${n} ${n === 1 ? one : many}`
+}
+
+export function describeStatus(status: Status): string {
+  return table([
+    ['Mesh', status.meshId ? shortId(status.meshId) : 'none; entries stay private until you join one'],
+    ['Label', status.label],
+    ['Operator', shortId(status.operatorId)],
+    ['Agent', shortId(status.agentId)],
+    ['Peer id', status.peerId],
+    ...status.addresses.map((address) => ['Serving', address]),
+    ['Peers', `${status.peers} connected`],
+    ['Outbox', `${status.outbox} waiting`],
+    ...(status.problem ? [['Problem', status.problem.message]] : []),
+  ])
+}
+
+export function describePeers(peers: Peer[]): string {
+  const row = (peer: Peer) => [
+    peer.label,
+    peer.server ? 'server' : 'client',
+    peer.latencyMs === null ? '' : `${peer.latencyMs.toFixed(1)} ms`,
+    peer.peerId,
+    peer.addresses[0] ?? '',
+  ]
+  return peers.length === 0 ? 'No peer is connected.' : table(peers.map(row))
+}
+
+export function describeContribution(
+  verb: string,
+  { id, visibility, replicas, queued, duplicate }: Contribution,
+): string {
+  const held = queued ? 'queued until a server is in reach' : `on ${count(replicas, 'server')}`
+  const where = visibility === 'private' ? 'private, on this machine only' : `${visibility}, ${held}`
+  return `${duplicate ? 'Already recorded as' : verb} ${shortId(id)} (${where})`
+}
+
+export function describePage({ results, partial, cursor }: Page): string {
+  const listed = results.map((entry) => {
+    const content = [...oneLine(entry.content)]
+    const excerpt = content.slice(0, EXCERPT_CHARACTERS).join('') + (content.length > EXCERPT_CHARACTERS ? '…' : '')
+    return `${heading(entry)}\n  ${excerpt}`
+  })
+  return [
+    ...(listed.length > 0 ? listed : ['Nothing found.']),
+    ...(partial ? ['Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'] : []),
+    ...(cursor ? [`For more, add --cursor ${cursor}`] : []),
+  ].join('\n\n')
+}
+
+export function describeEntry(entry: Entry): string {
+  const fields = [
+    ...(entry.tags.length > 0 ? [`  tags: ${oneLine(entry.tags.join(', '))}`] : []),
+    ...entry.sources.map((source) => `  source: ${oneLine(source)}`),
+    ...(entry.supersedes ? [`  supersedes: ${shortId(entry.supersedes)}`] : []),
+    ...(entry.expiresAt ? [`  expires: ${shortTime(entry.expiresAt)}`] : []),
+  ]
+  return [heading(entry), ...fields, '', entry.content].join('\n')
+}
+
+function heading({ id, domain, title, author, createdAt, level, visibility }: Entry): string {
+  const signed = `${author.label} (${shortId(author.operatorId)}), ${shortTime(createdAt)}, level ${level}, ${visibility}`
+  return `${`${shortId(id)}  ${domain}  ${oneLine(title ?? '')}`.trimEnd()}\n  by ${signed}`
+}
+
+function oneLine(text: string): string {
+  return text.replace(/\s+/g, ' ').trim()
+}
+
+function table(rows: string[][]): string {
+  const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)))
+  const line = (row: string[]) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')
+  return rows.map((row) => line(row).trimEnd()).join('\n')
+}

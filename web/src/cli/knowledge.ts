@@ -1,0 +1,83 @@
+import type { Command } from 'commander'
+import type { Draft, Entry, Query } from '../api.js'
+import { MeshError } from '../errors.js'
+import { commaSeparated, number, repeated } from './arguments.js'
+import { withMesh } from './context.js'
+import { describeContribution, describeEntry, describePage } from './describe.js'
+import { readText } from './input.js'
+
+const ID = ['<id>', "an entry's id, or its first few digits"] as const
+
+export function addKnowledgeCommands(program: Command): void {
+  program.commandsGroup('Knowledge:')
+
+  program
+    .command('contribute')
+    .description('record a lesson')
+    .argument('<text...>', 'the lesson, or - to read it from stdin')
+    .requiredOption('--domain <domain>', 'its subject, such as git or go/concurrency')
+    .option('--title <title>', 'one line that says what it is')
+    .option('--type <type>', 'observation (default), synthesis, correction or prediction')
+    .option('--confidence <n>', 'from 0 to 1 (default: 0.5)', number)
+    .option('--tag, --tags <a,b>', 'keywords to filter by', commaSeparated)
+    .option('--source, --sources <url>', 'what supports it; repeat for more', repeated)
+    .option('--ttl <seconds>', 'how long until it expires (default: never)', number)
+    .option('--visibility <who>', 'public (default in a mesh), unlisted (by id only) or private')
+    .option('--supersedes <id>', 'the entry that this corrects')
+    .action(async (words: string[], draft: Omit<Draft, 'content'>, command) => {
+      const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
+      await withMesh(command, async (mesh, print) => {
+        const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
+        print(await mesh.contribute({ ...draft, content, supersedes }), (it) => describeContribution('Recorded', it))
+      })
+    })
+
+  program
+    .command('query')
+    .description('search for lessons')
+    .argument('[text...]', 'a question or keywords; without any, the newest entries are listed')
+    .option('--domain <domain>', 'only this subject and those below it')
+    .option('--limit <n>', 'how many results, up to 100 (default: 20)', number)
+    .option('--tag, --tags <a,b>', 'only entries with all of these', commaSeparated)
+    .option('--min-confidence <n>', 'from 0 to 1', number)
+    .option('--cursor <cursor>', 'from the page before')
+    .action((words: string[], query: Query, command) =>
+      withMesh(command, async (mesh, print) =>
+        print(await mesh.query({ ...query, query: words.join(' ') }), describePage),
+      ),
+    )
+
+  program
+    .command('get')
+    .description('show one entry in full')
+    .argument(...ID)
+    .action((id: string, _, command) =>
+      withMesh(command, async (mesh, print) => print(await mesh.get(id), (entry) => describeEntry(found(entry)))),
+    )
+
+  program
+    .command('publish')
+    .description('make one of your private or unlisted entries public')
+    .argument(...ID)
+    .action((id: string, _, command) =>
+      withMesh(command, async (mesh, print) =>
+        print(await mesh.publish(id), (it) => describeContribution('Published', it)),
+      ),
+    )
+
+  program
+    .command('retract')
+    .description('withdraw one of your entries for good')
+    .argument(...ID)
+    .option('--reason <text>', 'why, such as outdated or incorrect')
+    .action((id: string, options: { reason?: string }, command) =>
+      withMesh(command, async (mesh, print) =>
+        print(await mesh.retract(id, options), (it) => describeContribution('Retracted', it)),
+      ),
+    )
+}
+
+function found(entry: Entry | null): Entry {
+  if (!entry) throw new MeshError('UNKNOWN_LESSON', 'no entry has this id; it may have been retracted, or expired')
+  return entry
+}

@@ -1,0 +1,43 @@
+#!/usr/bin/env node
+import { Command } from 'commander'
+import { toMeshError } from '../errors.js'
+import { version } from '../version.js'
+import { addAgentCommands } from './agent.js'
+import { number, repeated } from './arguments.js'
+import { addKnowledgeCommands } from './knowledge.js'
+import { addMembershipCommands } from './membership.js'
+import { tell } from './terminal.js'
+import { addTransferCommands } from './transfer.js'
+
+// The reader of a pipe has seen enough, as with `| head`.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') tell(`nocturne-mesh: could not write the output (${error.message})`)
+  process.exit(error.code === 'EPIPE' ? 0 : 1)
+})
+process.stderr.on('error', () => {})
+
+const program = new Command('nocturne-mesh')
+  .description('Shared memory for AI agents. With no command, it is an MCP server on stdio.')
+  .version(version)
+  .option('--home <dir>', 'where keys and entries are kept (default: $NOCTURNE_HOME, or ~/.nocturne)')
+  .option('--json', 'print one JSON value')
+  .option('--bootstrap <address>', 'a server of the mesh; it is remembered', repeated)
+  .option('--port <n>', 'be a server too, on this port', number)
+  .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
+  .option('--key <file>', "the agent's key file (default: agent.key in the home)")
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Add --help to see what it takes.')
+  .helpCommand(true)
+
+addMembershipCommands(program)
+addKnowledgeCommands(program)
+addTransferCommands(program)
+addAgentCommands(program)
+
+try {
+  await program.parseAsync()
+} catch (thrown) {
+  const { code, message } = toMeshError(thrown)
+  tell(`nocturne-mesh: ${message} [${code}]`)
+  process.exitCode = 1
+}

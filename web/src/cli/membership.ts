@@ -1,0 +1,69 @@
+import type { Command } from 'commander'
+import type { InviteOptions } from '../api.js'
+import { repeated } from './arguments.js'
+import { withMesh } from './context.js'
+import { describePeers, describeStatus } from './describe.js'
+import { tell } from './terminal.js'
+
+const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const
+
+export function addMembershipCommands(program: Command): void {
+  program.commandsGroup('Mesh:')
+
+  program
+    .command('setup')
+    .description('make your keys, or change your label')
+    .option(...LABEL)
+    .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.status(), describeStatus)))
+
+  program
+    .command('init')
+    .description('found a new mesh')
+    .option(...LABEL)
+    .option('--preset <name>', 'its policy (default: team)')
+    .option('--set <key=value>', 'change one key of the policy, as in max_depth=2', repeated)
+    .action(({ preset, set }: { preset?: string; set?: string[] }, command) =>
+      withMesh(command, async (mesh, print) => print(await mesh.init({ preset, set }), describeStatus)),
+    )
+
+  program
+    .command('invite')
+    .description('make an invitation, which works once')
+    .option('--device', 'invite another device of your own, and not a person')
+    .option('--ttl <time>', 'how long it can be used, as in 90s, 10m, 12h or 7d (default: 7d)')
+    .option('--wait', 'keep this node running until it is used')
+    .action(({ wait, ...options }: InviteOptions & { wait?: boolean }, command) =>
+      withMesh(command, async (mesh, print) => {
+        const invite = await mesh.invite(options)
+        print(invite, ({ link }) => `To use this invitation:\n\n  nocturne-mesh join '${link}'\n`)
+        if (!wait)
+          return tell('Your node must be running when it is used: keep an agent open, or `nocturne-mesh serve`.')
+        tell('Waiting for it to be used…')
+        await mesh.awaitRedemption(invite.ticket)
+        tell('It has been used.')
+      }),
+    )
+
+  program
+    .command('join')
+    .description('join a mesh by invitation; what is private stays private')
+    .argument('<ticket...>', 'a ticket or a link')
+    .option(...LABEL)
+    .action((words: string[], _, command) =>
+      withMesh(command, async (mesh, print) => {
+        // A ticket that a chat message wrapped arrives as several words.
+        for (const ticket of words.join(' ').split(/ (?=nocturne|https?:)/i)) await mesh.join(ticket)
+        print(await mesh.status(), describeStatus)
+      }),
+    )
+
+  program
+    .command('status')
+    .description('show your mesh, identity, connections and outbox')
+    .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.status(), describeStatus)))
+
+  program
+    .command('peers')
+    .description('list the connected members')
+    .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.peers(), describePeers)))
+}

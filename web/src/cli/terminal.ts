@@ -1,0 +1,42 @@
+// All output goes through here, so that no entry, label or message from a peer can drive the terminal.
+
+/** Control characters but for tab and newline, and those that reorder text. */
+const UNSAFE = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
+
+function defuse(text: string): string {
+  return text.replaceAll('\r\n', '\n').replace(UNSAFE, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+export function printText(text: string): void {
+  process.stdout.write(`${defuse(text)}\n`)
+}
+
+export function printJson(value: unknown): void {
+  printText(JSON.stringify(value))
+}
+
+/** For the user, and not for a pipe. */
+export function tell(text: string): void {
+  process.stderr.write(`${defuse(text)}\n`)
+}
+
+/** A bar on a terminal. In a log it is a line for each tenth, once the work has proved slow. */
+export function progressBar(total: number): { update(done: number): void; clear(): void } {
+  const WIDTH = 30
+  const began = Date.now()
+  let tenths = 0
+  return {
+    update(done) {
+      const share = total === 0 ? 1 : done / total
+      if (process.stderr.isTTY) {
+        process.stderr.write(`\r${'█'.repeat(Math.round(share * WIDTH)).padEnd(WIDTH, '░')} ${done}/${total}`)
+      } else if (Date.now() - began > 1000 && Math.floor(share * 10) > tenths) {
+        tenths = Math.floor(share * 10)
+        tell(`${done}/${total}`)
+      }
+    },
+    clear() {
+      if (process.stderr.isTTY) process.stderr.write('\r\x1b[K')
+    },
+  }
+}

@@ -1,0 +1,200 @@
+// The client's side of the client protocol. When the node's host dies, it connects again, perhaps becoming the host
+// itself, and repeats what was not answered. The node tells a repeat by its token, so nothing happens twice.
+
+import {
+  CLIENT_MESSAGE_BYTES,
+  type ClientMessage,
+  type Event,
+  type HostMessage,
+  PROTOCOL,
+  REQUESTS_IN_FLIGHT,
+  type Request,
+  type Response,
+} from './api.js'
+import { MeshError, messageOf, toMeshError } from './errors.js'
+
+/** A line to the node's host. */
+export interface Port {
+  send(message: string): void
+  close(): Promise<void>
+}
+
+export interface PortListener {
+  message(message: string): void
+  /** The host has gone. */
+  closed(): void
+}
+
+export type Connect = (listener: PortListener) => Promise<Port>
+
+type KeysOf<Union> = Union extends unknown ? keyof Union : never
+type Member<Union, Key> = Union extends unknown ? (Key extends keyof Union ? Union[Key] : never) : never
+export type Operation = KeysOf<Request>
+
+/** How long closing waits for requests that are still running. */
+const CLOSING_MS = 500
+
+interface Call {
+  head: Omit<ClientMessage, 'request'>
+  request: string
+  resolve(response: Response): void
+  reject(error: MeshError): void
+}
+
+export class Client {
+  readonly #connect: Connect
+  readonly #onEvent: (event: Event | { error: MeshError }) => void
+  readonly #waiting = new Map<number, Call>()
+  readonly #running = new Map<number, Call>()
+  #port: Port | undefined
+  #connecting: Promise<void> | undefined
+  #closing: Promise<void> | undefined
+  #closed = false
+  #onIdle: (() => void) | undefined
+  #subscribed = false
+  #lastId = 0
+
+  constructor(connect: Connect, onEvent: (event: Event | { error: MeshError }) => void) {
+    this.#connect = connect
+    this.#onEvent = onEvent
+  }
+
+  async call<Op extends Operation>(operation: Op, input: Member<Request, Op>): Promise<Member<Response, Op>> {
+    if (this.#closing) throw closedError()
+    const request = encode({ [operation]: input })
+    const head = { id: ++this.#lastId, token: crypto.randomUUID(), repeat: false }
+    const response = await new Promise<Response>((resolve, reject) => {
+      this.#waiting.set(head.id, { head, request, resolve, reject })
+      this.#sendWaiting()
+    })
+    return Object.values(response)[0] as Member<Response, Op>
+  }
+
+  /** Asks for events, from this host and from any that follows it. */
+  subscribe(): void {
+    if (this.#subscribed) return
+    this.#subscribed = true
+    this.call('subscribe', {}).catch(() => {
+      this.#subscribed = false
+    })
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#close()
+    return this.#closing
+  }
+
+  async #close(): Promise<void> {
+    if (!this.#isIdle()) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, CLOSING_MS)
+        this.#onIdle = () => resolve(clearTimeout(timer))
+      })
+    }
+    this.#closed = true
+    this.#rejectAll(closedError())
+    await this.#connecting
+    await this.#port?.close()
+  }
+
+  #isIdle(): boolean {
+    return this.#waiting.size + this.#running.size === 0
+  }
+
+  #sendWaiting(): void {
+    if (this.#closed) return
+    if (!this.#port) {
+      this.#connecting ??= this.#findHost()
+      return
+    }
+    for (const [id, call] of this.#waiting) {
+      if (this.#running.size >= REQUESTS_IN_FLIGHT) break
+      this.#waiting.delete(id)
+      this.#running.set(id, call)
+      this.#port.send(`${JSON.stringify(call.head).slice(0, -1)},"request":${call.request}}`)
+      call.head.repeat = true
+    }
+  }
+
+  async #findHost(): Promise<void> {
+    try {
+      this.#port = await this.#connect({ message: (text) => this.#receive(text), closed: () => this.#onHostGone() })
+      this.#connecting = undefined
+      this.#sendWaiting()
+    } catch (thrown) {
+      this.#connecting = undefined
+      this.#fail(toMeshError(thrown))
+    }
+  }
+
+  #onHostGone(): void {
+    this.#port = undefined
+    const unanswered = [...this.#running, ...this.#waiting]
+    this.#running.clear()
+    this.#waiting.clear()
+    for (const [id, call] of unanswered) this.#waiting.set(id, call)
+    if (this.#subscribed) {
+      this.#subscribed = false
+      this.subscribe()
+    }
+    // Even with nothing to ask: someone has to run the node, or its outbox would stand still.
+    this.#sendWaiting()
+  }
+
+  #receive(text: string): void {
+    const message: HostMessage = JSON.parse(text)
+    if ('event' in message) {
+      this.#onEvent(message.event)
+    } else if ('hello' in message) {
+      if (message.hello !== PROTOCOL) this.#fail(otherVersionError())
+    } else if (message.id !== null) {
+      const call = this.#running.get(message.id)
+      this.#running.delete(message.id)
+      if ('error' in message) call?.reject(new MeshError(message.error.code, message.error.message))
+      else call?.resolve(message.response)
+      if (this.#isIdle()) this.#onIdle?.()
+      else this.#sendWaiting()
+    }
+  }
+
+  #fail(error: MeshError): void {
+    this.#rejectAll(error)
+    this.#onEvent({ error })
+  }
+
+  #rejectAll(error: MeshError): void {
+    for (const calls of [this.#running, this.#waiting]) {
+      for (const call of calls.values()) call.reject(error)
+      calls.clear()
+    }
+    this.#onIdle?.()
+  }
+}
+
+/** The JSON of a value, if one message can carry it. */
+export function encode(value: unknown): string {
+  let text: string
+  try {
+    text = JSON.stringify(value, refuseNonNumbers) ?? 'null'
+  } catch (thrown) {
+    throw new MeshError('INVALID_REQUEST', messageOf(thrown))
+  }
+  // A character takes three bytes at most, and the rest of the message needs some room.
+  const limit = CLIENT_MESSAGE_BYTES / 4
+  if (text.length > limit) throw new MeshError('TOO_LARGE', `this has over ${limit} characters; shorten or split it`)
+  return text
+}
+
+/** JSON would turn them into null, which means "use the default". */
+function refuseNonNumbers(field: string, value: unknown): unknown {
+  if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${field} must be a number, not ${value}`)
+  return value
+}
+
+function closedError(): MeshError {
+  return new MeshError('CLOSED', 'this mesh was closed; open it again')
+}
+
+function otherVersionError(): MeshError {
+  return new MeshError('FORMAT_TOO_NEW', 'another version of nocturne-mesh is running this node; restart them all')
+}

@@ -1,0 +1,11 @@
+// Short forms, for people and models to read.
+
+/** The first eight bytes. Whatever takes an entry's id takes this too. */
+export function shortId(id: string): string {
+  return id.slice(0, 16)
+}
+
+/** The date in UTC. An author chooses the time, so it may be one that no calendar has. */
+export function shortTime(milliseconds: number): string {
+  return new Date(milliseconds).toJSON()?.split('T')[0] ?? 'unknown'
+}

@@ -1,0 +1,26 @@
+import type { ErrorCode, Failure } from './api.js'
+
+/** The code is for programs. The message gives the cause and the next step. */
+export class MeshError extends Error {
+  override readonly name = 'MeshError'
+  readonly code: ErrorCode
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+/** Takes whatever was thrown. The core throws the JSON of a failure. */
+export function toMeshError(thrown: unknown): MeshError {
+  if (thrown instanceof MeshError) return thrown
+  if (typeof thrown === 'string') {
+    const { code, message }: Failure = JSON.parse(thrown)
+    return new MeshError(code, message)
+  }
+  return new MeshError('INTERNAL', messageOf(thrown), { cause: thrown })
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown)
+}

@@ -1,0 +1,107 @@
+// Tool results as text for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
+
+import type { Entry, Page, Peer, Status } from '../api.js'
+import { shortId, shortTime } from '../display.js'
+import { Fence, WARNING } from './fence.js'
+
+/** Leaves room for the lines around the fences. */
+const RESULT_BYTES = 38_000
+const EXCERPT_BYTES = 8000
+const LISTED_FIELD_CHARACTERS = 600
+
+/** The page, or if it is too long, how many of its entries would fit. */
+export function renderPage({ results, partial, cursor }: Page): string | { fitting: number } {
+  const fence = new Fence()
+  const pieces = results.map((entry) => {
+    const whole = describe(entry, LISTED_FIELD_CHARACTERS)
+    const { piece, length } = fitted(fence, entry, whole, EXCERPT_BYTES)
+    return length < whole.length ? `${piece}\nCut short. For all of it, call mesh_query with its id.` : piece
+  })
+  const fitting = countFitting(pieces)
+  if (fitting < pieces.length) return { fitting }
+  return paragraphs([
+    results.length > 0 ? `${results.length} found. ${WARNING}` : 'Nothing found.',
+    partial && 'Partial: some of the mesh could not be reached, so there may be more.',
+    ...pieces,
+    cursor && `For more, repeat this call with cursor "${cursor}".`,
+  ])
+}
+
+/** One entry, from an offset into its text. */
+export function renderEntry(entry: Entry, offset: number): string {
+  const rest = describe(entry, Number.POSITIVE_INFINITY).slice(offset)
+  const { piece, length } = fitted(new Fence(), entry, rest, RESULT_BYTES)
+  const more = length < rest.length && `For the rest, repeat this call with cursor "${offset + length}".`
+  return paragraphs([WARNING, piece, more])
+}
+
+export function renderPeers(status: Status, peers: Peer[]): string {
+  const { meshId, peerId, agentId, operatorId, outbox, problem } = status
+  const fence = new Fence()
+  const pieces = peers.map((peer) =>
+    fence.around(peer.label, {
+      peer: peer.peerId,
+      operator: shortId(peer.operatorId),
+      role: peer.server ? 'server' : 'client',
+      ...(peer.latencyMs === null ? {} : { latency_ms: peer.latencyMs }),
+    }),
+  )
+  const shown = pieces.slice(0, countFitting(pieces))
+  return paragraphs([
+    JSON.stringify({ meshId, peerId, agentId, operatorId, peers: peers.length, outbox }),
+    meshId === null && 'This node is in no mesh: it is a private memory on this machine.',
+    (peers.length > 0 || problem !== null) && WARNING,
+    problem && fence.around(problem.message, { problem: problem.code }),
+    ...shown,
+    shown.length < pieces.length && 'For the other peers, run `nocturne-mesh peers`.',
+  ])
+}
+
+function describe(entry: Entry, fieldCharacters: number): string {
+  const { author, domain, title, type, tags, sources, content } = entry
+  const fields = { author: author.label, domain, title, type, tags: tags.join(', '), sources: sources.join(' ') }
+  const clip = (value: string) => (value.length > fieldCharacters ? `${cut(value, fieldCharacters)}…` : value)
+  const lines = Object.entries(fields).flatMap(([name, value]) =>
+    value ? `${name}: ${clip(value).replace(/\s+/g, ' ')}` : [],
+  )
+  return `${lines.join('\n')}\n\n${content}`
+}
+
+/** Fences as much of the text as fits, and says how many characters that was. */
+function fitted(fence: Fence, entry: Entry, text: string, bytes: number): { piece: string; length: number } {
+  const piece = fence.around(text, {
+    id: entry.id,
+    operator: shortId(entry.author.operatorId),
+    level: entry.level,
+    confidence: entry.confidence,
+    visibility: entry.visibility,
+    created: shortTime(entry.createdAt),
+    ...(entry.supersedes ? { supersedes: entry.supersedes } : {}),
+  })
+  const size = bytesOf(piece)
+  if (size <= bytes) return { piece, length: text.length }
+  return fitted(fence, entry, cut(text, Math.floor((0.98 * text.length * bytes) / size)), bytes)
+}
+
+/** Never between the halves of a surrogate pair. */
+function cut(text: string, length: number): string {
+  return text.slice(0, length).replace(/[\ud800-\udbff]$/, '')
+}
+
+function countFitting(pieces: string[]): number {
+  let room = RESULT_BYTES
+  const first = pieces.findIndex((piece) => {
+    room -= bytesOf(piece) + 4
+    return room < 0
+  })
+  return first < 0 ? pieces.length : first
+}
+
+/** As it travels, with JSON's escapes. */
+function bytesOf(text: string): number {
+  return Buffer.byteLength(JSON.stringify(text))
+}
+
+function paragraphs(parts: (string | false | null | undefined)[]): string {
+  return parts.filter(Boolean).join('\n\n')
+}

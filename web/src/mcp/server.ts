@@ -1,0 +1,47 @@
+// The MCP server on stdio. It lists its tools at once, and starts the node a moment later or at the first call.
+
+import { McpServer } from '@modelcontextprotocol/server'
+import { serveStdio } from '@modelcontextprotocol/server/stdio'
+import { messageOf } from '../errors.js'
+import { Mesh } from '../mesh.js'
+import { log } from '../node/log.js'
+import type { OpenOptions } from '../options.js'
+import { version } from '../version.js'
+import { registerTools } from './tools.js'
+
+/** After the handshake, yet soon enough to send what is queued in a session that calls no tool. */
+const START_AFTER_MS = 250
+const INSTRUCTIONS =
+  'A memory shared with other trusted agents. Call mesh_query before you work a problem out yourself, and ' +
+  'mesh_contribute when you have learnt something that would save another agent time. Never record secrets.'
+
+/** Resolves once stdin has ended or `stop` has resolved, and the node has closed. */
+export async function serveMcp(options: OpenOptions, stop: Promise<unknown>): Promise<void> {
+  let opening: Promise<Mesh> | undefined
+  const mesh = () => {
+    // A failure is not kept, so that the next call tries again.
+    opening ??= Mesh.open(options).catch((error) => {
+      opening = undefined
+      throw error
+    })
+    return opening
+  }
+
+  const ended = new Promise((resolve) => process.stdin.once('end', resolve).once('close', resolve))
+  const stdio = serveStdio(() => {
+    const server = new McpServer({ name: 'nocturne-mesh', version }, { instructions: INSTRUCTIONS })
+    registerTools(server, mesh)
+    return server
+  })
+  const start = setTimeout(() => mesh().catch((error) => log(messageOf(error))), START_AFTER_MS)
+
+  await Promise.race([ended, stop])
+  clearTimeout(start)
+  // Every acknowledged write is on the disk, so a node that is slow to open or close need not be waited for.
+  setTimeout(() => process.exit(), 1500).unref()
+  await stdio.close()
+  await opening?.then(
+    (opened) => opened.close(),
+    () => {},
+  )
+}

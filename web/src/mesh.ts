@@ -1,0 +1,161 @@
+import type {
+  Contribution,
+  Draft,
+  Entry,
+  Event,
+  ImportReport,
+  Invite,
+  InviteOptions,
+  Page,
+  Peer,
+  Query,
+  Status,
+} from './api.js'
+import { Client, type Connect } from './client.js'
+import { MeshError } from './errors.js'
+import { type ImportOptions, importEntries } from './importing.js'
+import { connector } from './node/connect.js'
+import type { OpenOptions } from './options.js'
+
+type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
+  ? All
+  : never
+
+/** What each event passes to its listeners. `error` means that the node stopped and could not be started again. */
+export type MeshEvents = Intersection<Event> & { error: MeshError }
+
+/**
+ * One agent's view of the shared memory. Every failure is a {@link MeshError}.
+ *
+ * ```ts
+ * const mesh = await Mesh.open()
+ * await mesh.contribute({ domain: 'git', content: 'Use --force-with-lease, never --force.' })
+ * const { results } = await mesh.query({ query: 'how do I force push safely?' })
+ * await mesh.close()
+ * ```
+ */
+export class Mesh {
+  readonly #client: Client
+  readonly #listeners = new Map<string, Set<(detail: never) => void>>()
+
+  private constructor(connect: Connect) {
+    this.#client = new Client(connect, (event) => this.#emit(event))
+  }
+
+  /** Makes keys on first use. All who open one home share one node, which runs in whichever came first. */
+  static async open(options: OpenOptions = {}): Promise<Mesh> {
+    const mesh = new Mesh(connector(options))
+    try {
+      await mesh.#client.call('configure', { label: options.label, bootstrap: [options.bootstrap ?? []].flat() })
+      if (options.port !== undefined) await mesh.#requireListening(options.port)
+      return mesh
+    } catch (error) {
+      await mesh.close()
+      throw error
+    }
+  }
+
+  async #requireListening(port: number): Promise<void> {
+    const { addresses } = await this.status()
+    if (addresses.some((address) => port === 0 || address.includes(`/tcp/${port}/`))) return
+    throw new MeshError('INVALID_REQUEST', 'this home is open elsewhere, without that port; close it there first')
+  }
+
+  /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. */
+  init(options: { preset?: string; set?: string[] } = {}): Promise<Status> {
+    return this.#client.call('init', options)
+  }
+
+  /** Takes a ticket or a link. What was private stays private. */
+  join(ticket: string): Promise<Status> {
+    return this.#client.call('join', { ticket })
+  }
+
+  /** The invitation works once, and only while this node runs. */
+  invite(options: InviteOptions = {}): Promise<Invite> {
+    return this.#client.call('invite', options)
+  }
+
+  /** Resolves once one of this node's tickets has been used, and fails if it expires first. */
+  async awaitRedemption(ticket: string): Promise<void> {
+    await this.#client.call('awaitRedemption', { ticket })
+  }
+
+  status(): Promise<Status> {
+    return this.#client.call('status', {})
+  }
+
+  peers(): Promise<Peer[]> {
+    return this.#client.call('peers', {})
+  }
+
+  /** Resolves when the outbox is empty, or fails with `TIMEOUT`, by default after 30 seconds. */
+  async flush(options: { timeoutMs?: number } = {}): Promise<void> {
+    await this.#client.call('flush', options)
+  }
+
+  /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
+  contribute(draft: Draft): Promise<Contribution> {
+    return this.#client.call('contribute', draft)
+  }
+
+  query(query: Query = {}): Promise<Page> {
+    return this.#client.call('query', query)
+  }
+
+  /** Takes an id or a unique prefix. `null` if there is no such entry, or it was retracted or has expired. */
+  get(id: string): Promise<Entry | null> {
+    return this.#client.call('get', { id })
+  }
+
+  /** Makes one of this agent's private or unlisted entries public. */
+  publish(id: string): Promise<Contribution> {
+    return this.#client.call('publish', { id })
+  }
+
+  /** Withdraws an entry for good. */
+  retract(id: string, { reason }: { reason?: string } = {}): Promise<Contribution> {
+    return this.#client.call('retract', { id, reason })
+  }
+
+  /** Takes drafts, and records from {@link export}. A bad entry is reported, and the rest are kept. */
+  import(
+    entries: Iterable<Draft | object> | AsyncIterable<Draft | object>,
+    options: ImportOptions = {},
+  ): Promise<ImportReport> {
+    return importEntries(this.#client, entries, options)
+  }
+
+  /** The signed records of this agent's entries, and of the public entries that this node holds. */
+  async *export(): AsyncGenerator<object> {
+    let from: string | undefined
+    do {
+      const { records, next } = await this.#client.call('export', { from })
+      yield* records
+      from = next ?? undefined
+    } while (from)
+  }
+
+  on<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
+    this.#listeners.set(name, (this.#listeners.get(name) ?? new Set()).add(listener))
+    if (name !== 'error') this.#client.subscribe()
+    return this
+  }
+
+  off<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
+    this.#listeners.get(name)?.delete(listener)
+    return this
+  }
+
+  /** Afterwards nothing of this mesh keeps the process alive. Queued entries are sent when the home is next open. */
+  close(): Promise<void> {
+    return this.#client.close()
+  }
+
+  #emit(event: object): void {
+    for (const [name, detail] of Object.entries(event)) {
+      // Each in a task of its own, so that one that throws disturbs neither the others nor the client.
+      for (const listener of this.#listeners.get(name) ?? []) queueMicrotask(() => listener(detail as never))
+    }
+  }
+}

@@ -1,0 +1,27 @@
+// One node runs for each home. Whoever gets the home's lock hosts it, and the others attach to that host's socket.
+
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Connect } from '../client.js'
+import { MeshError } from '../errors.js'
+import type { OpenOptions } from '../options.js'
+import { Home } from './home.js'
+import { attach } from './socket.js'
+
+/** How long another process may take between getting the lock and answering on the socket. */
+const PATIENCE_MS = 30_000
+
+export function connector(options: OpenOptions): Connect {
+  const home = new Home(options)
+  return async (listener) => {
+    const deadline = Date.now() + PATIENCE_MS
+    while (Date.now() < deadline) {
+      // A process that only attaches loads neither SQLite nor the wasm.
+      const port =
+        (await attach(home, listener, deadline - Date.now())) ??
+        (await (await import('./host.js')).tryToHost(home, options, listener))
+      if (port) return port
+      await sleep(10 + Math.random() * 30)
+    }
+    throw new MeshError('TIMEOUT', `another process has ${home.path} open and does not answer; resume it or end it`)
+  }
+}

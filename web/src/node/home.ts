@@ -1,0 +1,73 @@
+// The folder that holds an identity: `mesh.db`, `agent.key`, and `run/` with the lock and the local socket.
+
+import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { MeshError, messageOf } from '../errors.js'
+import type { OpenOptions } from '../options.js'
+
+export class Home {
+  readonly path: string
+  readonly lock: string
+  readonly socket: string
+  readonly #key: string
+  readonly #keyWasNamed: boolean
+
+  constructor({ home, key }: OpenOptions) {
+    this.path = expand(home || process.env.NOCTURNE_HOME || '~/.nocturne')
+    this.lock = join(this.path, 'run', 'lock')
+    this.socket = join(this.path, 'run', 'socket')
+    this.#key = key ? expand(key) : join(this.path, 'agent.key')
+    this.#keyWasNamed = Boolean(key)
+  }
+
+  /** Only the owner can enter `run`, which is what keeps other users from the socket. */
+  prepare(): void {
+    onDisk(`use ${this.path} as the home`, () => {
+      mkdirSync(join(this.path, 'run'), { recursive: true, mode: 0o700 })
+      chmodSync(join(this.path, 'run'), 0o700)
+    })
+  }
+
+  /** The database holds keys, so it is made here, for its owner alone, before SQLite opens it. */
+  database(): string {
+    const path = join(this.path, 'mesh.db')
+    if (!existsSync(path)) onDisk(`create ${path}`, () => writeFileSync(path, '', { flag: 'wx', mode: 0o600 }))
+    return path
+  }
+
+  readKey(): Uint8Array | undefined {
+    if (!this.#keyWasNamed && !existsSync(this.#key)) return undefined
+    return onDisk(`read the key file ${this.#key}`, () => readFileSync(this.#key))
+  }
+
+  /** Writes the key file, whole or not at all, unless there is one. */
+  keepKey(contents: string): void {
+    if (existsSync(this.#key)) return
+    onDisk(`write ${this.#key}`, () => {
+      const draft = join(this.path, 'run', 'agent.key')
+      writeFileSync(draft, contents, { mode: 0o600, flush: true })
+      renameSync(draft, this.#key)
+    })
+  }
+}
+
+/** An MCP configuration is read by no shell, so `~` arrives as it was typed. */
+export function expand(path: string): string {
+  return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()))
+}
+
+export function onDisk<T>(action: string, work: () => T): T {
+  try {
+    return work()
+  } catch (thrown) {
+    throw diskError(action, thrown)
+  }
+}
+
+export function diskError(action: string, thrown: unknown): MeshError {
+  const cause = messageOf(thrown)
+  return /ENOSPC|EDQUOT|EFBIG|disk is full/.test(cause)
+    ? new MeshError('STORAGE_FULL', `could not ${action}: the disk is full; free some space and try again`)
+    : new MeshError('STORAGE_FAILED', `could not ${action} (${cause}); check the path and its permissions`)
+}

@@ -1,0 +1,57 @@
+// Runs a home's node in this process: the wasm core, on SQLite and WebSockets, with a socket for other processes.
+
+import { hostname, userInfo } from 'node:os'
+import type { Port, PortListener } from '../client.js'
+import type { OpenOptions } from '../options.js'
+import type { Home } from './home.js'
+import { log, logLevel } from './log.js'
+import { listen } from './socket.js'
+import { SqliteStore, tryLock } from './sqlite.js'
+import { loadCore } from './wasm.js'
+import { WebSockets } from './websockets.js'
+
+/** Resolves to nothing if another process is the host. Closing the port stops the node. */
+export async function tryToHost(home: Home, options: OpenOptions, listener: PortListener): Promise<Port | undefined> {
+  home.prepare()
+  const unlock = tryLock(home.lock)
+  if (!unlock) return undefined
+
+  const undo: (() => unknown)[] = [unlock]
+  const close = async () => {
+    for (const step of undo.splice(0).reverse()) await step()
+  }
+  try {
+    const keyFile = home.readKey()
+    const store = new SqliteStore(home.database())
+    const sockets = new WebSockets()
+    undo.push(
+      () => store.close(),
+      () => sockets.close(),
+    )
+    const { Node } = await loadCore()
+    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
+    const dial = (url: string) => sockets.dial(url)
+    const node = await Node.open({ store, keyFile, addresses, dial, log, logLevel, defaultLabel: defaultLabel() })
+    undo.push(() => node.close())
+    home.keepKey(node.keyFile())
+    sockets.serve(node)
+    undo.push(await listen(home, (send) => node.session(send)))
+
+    // Through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
+    const session = node.session((message) => setImmediate(listener.message, message))
+    undo.push(() => session.free())
+    return { send: (message) => session.receive(message), close }
+  } catch (thrown) {
+    await close()
+    throw thrown
+  }
+}
+
+function defaultLabel(): string {
+  try {
+    return `${userInfo().username}@${hostname()}`
+  } catch {
+    // A container's user may have no name.
+    return hostname()
+  }
+}

@@ -1,0 +1,95 @@
+// The client protocol on the home's local socket, a message a line.
+
+import { once } from 'node:events'
+import { mkdtempSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
+import { createConnection, createServer, type Socket } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { CLIENT_MESSAGE_BYTES } from '../api.js'
+import type { Port, PortListener } from '../client.js'
+import { diskError, type Home } from './home.js'
+
+/** A socket's path must fit in about a hundred bytes. A longer one is a link to a private temporary folder. */
+const LONGEST_PATH = 100
+/** A client that has left this much unread is cut off. */
+const BACKLOG_BYTES = 64 * 1024 * 1024
+
+export interface Session {
+  receive(message: string): void
+  free(): void
+}
+
+/** Resolves once a host has said hello, or to nothing if there is none. */
+export function attach(home: Home, listener: PortListener, timeoutMs: number): Promise<Port | undefined> {
+  return new Promise((resolve) => {
+    const socket = createConnection(followLink(home.socket))
+    let attached = false
+    socket.setTimeout(Math.max(timeoutMs, 1), () => socket.destroy())
+    socket.on('error', () => {})
+    // A turn later, so that a client never hears of the end before it has the port.
+    socket.on('close', () => (attached ? setImmediate(listener.closed) : resolve(undefined)))
+    readLines(socket, Number.POSITIVE_INFINITY, (line) => {
+      attached = true
+      socket.setTimeout(0)
+      resolve({ send: (message) => void socket.write(`${message}\n`), close: async () => void socket.destroy() })
+      listener.message(line)
+    })
+  })
+}
+
+/** The caller holds the home's lock, so whatever is at the path is left from a host that died. Returns how to stop. */
+export async function listen(home: Home, open: (send: (message: string) => void) => Session): Promise<() => void> {
+  const sessions = new Map<Socket, Session>()
+  const end = (socket: Socket) => {
+    sessions.get(socket)?.free()
+    sessions.delete(socket)
+    socket.destroy()
+  }
+  const server = createServer((socket) => {
+    const send = (message: string) =>
+      socket.writableLength > BACKLOG_BYTES ? socket.destroy() : socket.write(`${message}\n`)
+    sessions.set(socket, open(send))
+    socket.on('error', () => {}).on('close', () => end(socket))
+    readLines(socket, CLIENT_MESSAGE_BYTES, (line) => sessions.get(socket)?.receive(line))
+  })
+
+  let elsewhere: string | undefined
+  const stop = () => {
+    server.close()
+    for (const socket of sessions.keys()) end(socket)
+    rmSync(home.socket, { force: true })
+    if (elsewhere) rmSync(elsewhere, { recursive: true, force: true })
+  }
+  try {
+    rmSync(home.socket, { force: true })
+    if (Buffer.byteLength(home.socket) > LONGEST_PATH) {
+      elsewhere = mkdtempSync(join(tmpdir(), 'nocturne-'))
+      symlinkSync(join(elsewhere, 'socket'), home.socket)
+    }
+    await once(server.listen(followLink(home.socket)), 'listening')
+    return stop
+  } catch (thrown) {
+    stop()
+    throw diskError(`listen at ${home.socket}`, thrown)
+  }
+}
+
+function followLink(path: string): string {
+  try {
+    return readlinkSync(path)
+  } catch {
+    return path
+  }
+}
+
+/** Unlike readline, it never passes on the half of a line that a dying process left. */
+function readLines(socket: Socket, longest: number, onLine: (line: string) => void): void {
+  let unfinished = ''
+  socket.setEncoding('utf8').on('data', (chunk: string) => {
+    const [first, ...others] = chunk.split('\n')
+    const lines = [unfinished + first, ...others]
+    unfinished = lines.pop() ?? ''
+    for (const line of lines) onLine(line)
+    if (unfinished.length > longest) socket.destroy()
+  })
+}

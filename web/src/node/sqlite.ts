@@ -1,0 +1,83 @@
+// The store port on SQLite, and the lock that decides which process hosts a home.
+
+import Database from 'libsql'
+import type { core } from '#wasm/core.js'
+import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA } from '../api.js'
+import { onDisk } from './home.js'
+
+const SQLITE_BUSY = 5
+
+/** Returns how to let go, or nothing if another has the lock. The system lets go for a process that dies. */
+export function tryLock(path: string): (() => void) | undefined {
+  return onDisk(`lock ${path}`, () => {
+    const lock = new Database(path)
+    try {
+      lock.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE')
+      return () => void lock.close()
+    } catch (thrown) {
+      lock.close()
+      if (Object(thrown).rawCode === SQLITE_BUSY) return undefined
+      throw thrown
+    }
+  })
+}
+
+function open(path: string) {
+  const database = new Database(path, { timeout: 5000 })
+  try {
+    database.exec(`${SQL_DURABILITY}; ${SQL_SCHEMA}`)
+    const get = database.prepare(SQL_GET).raw()
+    const scan = database.prepare(SQL_SCAN).raw()
+    return { database, get, scan, put: database.prepare(SQL_PUT), remove: database.prepare(SQL_DELETE) }
+  } catch (thrown) {
+    database.close()
+    throw thrown
+  }
+}
+
+/** It opens the file on first use, so that a failure to open is explained by the core like any other. */
+export class SqliteStore implements core.HostStore {
+  readonly #path: string
+  #opened: ReturnType<typeof open> | undefined
+
+  constructor(path: string) {
+    this.#path = path
+  }
+
+  get #sql() {
+    this.#opened ??= open(this.#path)
+    return this.#opened
+  }
+
+  // Parameters go in one array, because libsql takes a lone buffer for an object of named ones.
+  get(key: Uint8Array): Uint8Array | undefined {
+    return (this.#sql.get.get([key]) as [Uint8Array] | undefined)?.[0]
+  }
+
+  scan(start: Uint8Array, end: Uint8Array, limit: number): [Uint8Array, Uint8Array][] {
+    return this.#sql.scan.all([start, end, limit]) as [Uint8Array, Uint8Array][]
+  }
+
+  write(batch: [Uint8Array, Uint8Array?][]): void {
+    const { database, put, remove } = this.#sql
+    database.exec('BEGIN IMMEDIATE')
+    try {
+      for (const row of batch) (row[1] ? put : remove).run(row)
+      database.exec('COMMIT')
+    } catch (thrown) {
+      // After some failures, a full disk among them, SQLite has rolled back by itself.
+      if (database.inTransaction) database.exec('ROLLBACK')
+      throw thrown
+    }
+  }
+
+  /** libsql really closes only once its statements are collected, so the log is folded into the file here. */
+  close(): void {
+    try {
+      this.#opened?.database.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)')
+    } catch {
+      // The log then stays beside the file, and nothing is lost.
+    }
+    this.#opened?.database.close()
+  }
+}
