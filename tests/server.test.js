@@ -1,0 +1,78 @@
+import assert from 'node:assert/strict'
+import { readdirSync } from 'node:fs'
+import { nocturned } from './support/product.js'
+import { firstLine, scenario } from './support/world.js'
+
+scenario('nocturned serves HTTP beside WebSocket, and stops cleanly with members connected', async (world) => {
+  const server = await world.server()
+  assert.deepEqual(server.addresses, [`/ip4/127.0.0.1/tcp/${server.port}/ws/p2p/${server.peerId}`])
+  assert.equal((await (await fetch(`${server.url}/api/v1/health`)).json()).status, 'ok')
+  assert.equal((await fetch(`${server.url}/nothing`)).status, 404)
+
+  const { ticket, link } = await server.invite()
+  assert.equal(link, `${server.url}/#join=${ticket}`)
+  const mesh = await world.open('Ada')
+  await mesh.join(link)
+  assert.deepEqual(
+    (await mesh.peers()).map((peer) => [peer.peerId, peer.server]),
+    [[server.peerId, true]],
+  )
+
+  assert.equal(await server.stop('SIGTERM'), 0)
+  assert.deepEqual(readdirSync(server.home, { recursive: true }).sort(), ['agent.key', 'mesh.db', 'run', 'run/lock'])
+})
+
+scenario('nocturned says what is wrong with how it was started', async (world) => {
+  const server = await world.server()
+  const fresh = ['--home', world.path('other'), '--port', '0']
+  for (const [args, cause] of [
+    [['--home', server.home, '--port', '0'], /another process is running the node/],
+    [['--home', world.path('other'), '--port', `${server.port}`], /could not listen on 127.0.0.1/],
+    [[...fresh, '--set', 'depth=1'], /no policy key "depth"/],
+    [[...fresh, '--join', 'nocturneabc'], /mangled/],
+    [['--home', world.file('file', ''), '--port', '0'], /could not use .* as the home/],
+    [['invite', '--home', world.path('other')], /no server is running/],
+    [['invite', '--home', server.home, '--ttl', 'soon'], /ttl must be a duration/],
+  ]) {
+    const { code, stdout, stderr } = await world.run(nocturned, args)
+    assert.deepEqual([code, stdout, cause.test(stderr)], [1, '', true], stderr)
+  }
+})
+
+scenario('a second server joins by invitation, and then either is enough', async (world) => {
+  const first = await world.server()
+  const second = await world.server({ name: 'second', args: ['--join', (await first.invite()).link] })
+  assert.equal(second.meshId, first.meshId)
+  const [ada, bob] = [await first.member('Ada'), await first.member('Bob')]
+  const { id, replicas } = await ada.json('contribute', '--domain', 'ops', 'Held twice')
+
+  await first.stop('SIGKILL')
+  assert.deepEqual([replicas, (await bob.json('get', id)).content], [2, 'Held twice'])
+})
+
+scenario('a server that moved is found by --bootstrap, which is then remembered', async (world) => {
+  const server = await world.server()
+  const ada = await server.member('Ada')
+  await server.stop('SIGTERM')
+  const moved = await world.server()
+
+  assert.equal((await ada.json('--bootstrap', `127.0.0.1:${moved.port}`, 'status')).peers, 1)
+  assert.equal((await ada.json('status')).peers, 1)
+})
+
+scenario('a Node process founds and serves a mesh with no nocturned at all', async (world) => {
+  const ada = world.user('Ada')
+  const { meshId } = await ada.json('init', '--label', 'Ada')
+  assert.match(await ada.refusal('invite'), /no server; run it with --port/)
+  await ada.json('contribute', '--domain', 'ops', 'From before there was a server')
+
+  const serving = ada.spawn('serve', '--port', '0', '--json')
+  await firstLine(serving)
+  assert.match(await ada.refusal('serve', '--port', '1'), /open elsewhere/)
+  const bob = world.user('Bob')
+  assert.equal((await bob.json('join', (await ada.json('invite')).link)).meshId, meshId)
+  assert.equal((await bob.json('query', 'server')).results[0].author.label, 'Ada')
+  assert.equal((await bob.json('contribute', '--domain', 'ops', 'Held by a laptop')).replicas, 1)
+  assert.equal(await serving.stop('SIGTERM'), 0)
+  assert.equal((await ada.json('query', 'laptop')).results.length, 1)
+})
