@@ -52,6 +52,12 @@ duplicate: boolean, };
  */
 export type Domain = string;
 
+export type DomainCount = { domain: Domain,
+/**
+ * Without those of the domains below it.
+ */
+count: number, };
+
 export type Draft = {
 /**
  * The subject, such as `git` or `go/concurrency`.
@@ -105,7 +111,7 @@ export type EntryType = "observation" | "synthesis" | "correction" | "prediction
 
 export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
-export type Event = { "entry": Entry } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
+export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
 export type ExportPage = { records: object[],
 /**
@@ -119,6 +125,10 @@ next: EntryId | null, };
 export type Failure = { code: ErrorCode, message: string, };
 
 export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, };
+
+export type HttpBody = { "text": string } | { "file": string };
+
+export type HttpResponse = { status: number, headers: Array<[string, string]>, body: HttpBody, };
 
 export type ImportReport = { imported: number, duplicates: number, rejected: Array<Rejection>, };
 
@@ -143,6 +153,25 @@ export type Label = string;
  * How far other operators have verified an entry. With its author's signature alone it is `low`.
  */
 export type Level = "low" | "medium" | "high";
+
+/**
+ * An operator: a person or an organisation.
+ */
+export type Member = { operatorId: OperatorId,
+/**
+ * That of its first agent. `null` if it has been endorsed and has not connected since.
+ */
+label: Label | null,
+/**
+ * Endorsements between it and the founders, who are at 0.
+ */
+depth: number, endorsedBy: Array<OperatorId>, agents: Array<MemberAgent>, };
+
+export type MemberAgent = { agentId: AgentId, peerId: string, label: Label,
+/**
+ * Whether it is certified to hold entries.
+ */
+server: boolean, };
 
 /**
  * The hash of a mesh's genesis.
@@ -195,6 +224,10 @@ tags?: Array<string>, minConfidence?: number,
  */
 limit?: number,
 /**
+ * For searching as someone types: a last word that no entry has stands for the words that it begins.
+ */
+typing?: boolean,
+/**
  * From the page before, with the same query.
  */
 cursor?: string, };
@@ -205,12 +238,12 @@ export type Rejection = {
  */
 index: number, code: ErrorCode, message: string, };
 
-export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
 
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
 
 export type Status = {
 /**
@@ -229,6 +262,10 @@ peers: number,
  * How many entries wait for a holder.
  */
 outbox: number,
+/**
+ * How many copies of other people's entries it keeps for searching offline.
+ */
+cached: number,
 /**
  * Why it has no server, or why entries wait.
  */

@@ -56,7 +56,7 @@ impl Error {
         Code::Closed.error("the node has stopped; open it again")
     }
 
-    pub(crate) fn damaged(cause: impl std::fmt::Display) -> Self {
+    pub fn damaged(cause: impl std::fmt::Display) -> Self {
         Code::StorageDamaged.error(format!(
             "the database is damaged ({cause}). Nothing was changed; restore it from a backup, or use a new home"
         ))

@@ -11,11 +11,13 @@
 
 pub mod api;
 mod error;
+pub mod http;
 mod knowledge;
 pub mod limits;
 mod membership;
 pub mod net;
 mod node;
+mod order;
 pub mod ports;
 mod record;
 mod replica;
@@ -24,4 +26,7 @@ mod tests;
 mod trust;
 
 pub use error::{Code, Error, Result};
-pub use node::{Config, HttpResponse, Node, Session};
+pub use node::{Config, Node, Session};
+
+/// The one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
+const CAN_SERVE: bool = cfg!(feature = "server");

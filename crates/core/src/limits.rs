@@ -16,6 +16,9 @@ pub(crate) const RESULTS: usize = 100;
 pub(crate) const JSON_DEPTH: usize = 32;
 pub(crate) const IMPORT_BATCH: usize = 1000;
 pub(crate) const OUTBOX_RECORDS: usize = 500_000;
+/// Of the copies that a browser keeps.
+pub(crate) const CACHE_ENTRIES: usize = 10_000;
+pub(crate) const CACHE_BYTES: usize = 32 * KIB * KIB;
 /// Endorsements and certificates in one mesh.
 pub(crate) const GRANTS: usize = 200_000;
 /// Of one message between peers.

@@ -10,6 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+use nocturne_core::Error;
 use rusqlite::{Connection, ErrorCode};
 use tempfile::NamedTempFile;
 
@@ -56,6 +57,12 @@ impl Home {
     /// The database holds keys, so it is made here, for its owner alone, before SQLite opens it.
     pub fn database(&self) -> Result<PathBuf> {
         let path = self.0.join("mesh.db");
+        let size = |name| fs::metadata(self.0.join(name)).map(|file| file.len()).ok();
+        // SQLite would take it for a new one, and delete the log, which may be all that is left.
+        if size("mesh.db").unwrap_or(0) == 0 && (size("mesh.db-wal") > Some(0) || path.exists() && self.key().exists())
+        {
+            bail!(Error::damaged("mesh.db is empty or missing, in a home that has been used"));
+        }
         let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(&path);
         opened.with_context(|| format!("could not open {}", path.display()))?;
         Ok(path)

@@ -1,47 +1,55 @@
-//! One port for both: WebSockets go to the node's network, and other requests to its HTTP routes.
+//! One port for both: WebSockets go to the node's network, and other requests to the core's HTTP routes.
+
+use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
 use axum::{
     Router,
     body::Body,
     extract::{State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
-    http::{Method, StatusCode, Uri},
+    http::{HeaderMap, Method, StatusCode, Uri, header},
     response::{IntoResponse, Response},
-    serve::ListenerExt,
+    serve::Listener,
 };
-use nocturne_core::{HttpResponse, Node, limits, net::Acceptor};
-use tokio::{
-    net::TcpListener,
-    sync::{mpsc, oneshot},
+use hyper::server::conn::http1;
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
 };
+use nocturne_core::{http, limits, net::Acceptor};
+use tokio::{net::TcpListener, sync::Semaphore};
 
 use crate::websocket;
 
-const QUEUE: usize = 256;
+/// The dashboard's files by name.
+static SITE: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/site.rs"));
 
-/// axum runs on any thread and the node on one, so requests cross over in a channel.
-#[derive(Clone)]
-struct Shared {
-    requests: mpsc::Sender<(Method, Uri, oneshot::Sender<HttpResponse>)>,
-    acceptor: Acceptor,
-}
+/// For a request's headers, and for an idle connection until its next request.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
+/// Further ones wait in the system's queue. A WebSocket no longer counts, once it is upgraded.
+const CONNECTIONS: usize = 1024;
 
-pub async fn serve(listener: TcpListener, node: &Node, acceptor: Acceptor) -> Result<()> {
-    let (requests, mut queue) = mpsc::channel(QUEUE);
-    let app = Router::new().fallback(handle).with_state(Shared { requests, acceptor });
-    let answer = async {
-        while let Some((method, uri, reply)) = queue.recv().await {
-            _ = reply.send(node.http(method.as_str(), uri.path()));
-        }
-    };
-    let listener = listener.tap_io(|stream| _ = stream.set_nodelay(true));
-    Ok(tokio::join!(axum::serve(listener, app), answer).0?)
+/// `axum::serve` would keep a silent connection for ever.
+pub async fn serve(mut listener: TcpListener, acceptor: Acceptor) -> Result<()> {
+    let service = TowerToHyperService::new(Router::new().fallback(handle).with_state(acceptor));
+    let room = Arc::new(Semaphore::new(CONNECTIONS));
+    loop {
+        let place = room.clone().acquire_owned().await?;
+        let (stream, _) = Listener::accept(&mut listener).await;
+        _ = stream.set_nodelay(true);
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIMEOUT)
+            .serve_connection(TokioIo::new(stream), service.clone());
+        tokio::spawn(async move { drop((connection.with_upgrades().await, place)) });
+    }
 }
 
 async fn handle(
-    State(mut shared): State<Shared>,
+    State(mut acceptor): State<Acceptor>,
     method: Method,
     uri: Uri,
+    headers: HeaderMap,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Response {
     if let Ok(upgrade) = upgrade {
@@ -49,14 +57,20 @@ async fn handle(
             .read_buffer_size(websocket::READ_BUFFER_BYTES)
             .max_message_size(limits::FRAME_BYTES)
             .max_frame_size(limits::FRAME_BYTES)
-            .on_upgrade(async move |socket| shared.acceptor.accept(websocket::accepted(socket)));
+            .on_upgrade(async move |socket| acceptor.accept(websocket::accepted(socket)));
     }
-    let (reply, answer) = oneshot::channel();
-    _ = shared.requests.send((method, uri, reply)).await;
-    let Ok(HttpResponse { status, headers, body }) = answer.await else {
-        return StatusCode::SERVICE_UNAVAILABLE.into_response();
+    let accept_encoding = headers.get(header::ACCEPT_ENCODING).and_then(|it| it.to_str().ok()).unwrap_or_default();
+    let request = http::Request { method: method.as_str(), path: uri.path(), accept_encoding };
+    let http::Response { status, headers, body } = http::respond(&request, |name| file(name).is_some());
+    let body = match body {
+        http::Body::Text(text) => Body::from(text),
+        http::Body::File(name) => Body::from(file(&name).unwrap_or_default()),
     };
     let response =
         headers.into_iter().fold(Response::builder().status(status), |it, (name, value)| it.header(name, value));
-    response.body(Body::from(body)).unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    response.body(body).unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+}
+
+fn file(name: &str) -> Option<&'static [u8]> {
+    SITE.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
 }

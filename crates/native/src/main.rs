@@ -74,7 +74,10 @@ async fn run(cli: Cli) -> Result<()> {
                 println!("{invite}");
             } else {
                 let link = invite["link"].as_str().context("the server sent no link")?;
-                println!("This invitation works once, while the server runs:\n\n  nocturne-mesh join '{link}'");
+                println!(
+                    "This invitation works once, while the server runs. Open it in a browser:\n\n  {link}\n\n\
+                     or give it to `nocturne-mesh join`, in quotes."
+                );
             }
             Ok(())
         }

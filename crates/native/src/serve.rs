@@ -30,6 +30,9 @@ pub struct Options {
     /// The address that others reach this server at, if that differs, as behind a proxy
     #[arg(long, value_name = "URL")]
     public_url: Option<Address>,
+    /// The name that members see [default: nocturned]
+    #[arg(long)]
+    label: Option<String>,
     /// Another server of the mesh; it is remembered
     #[arg(long, value_name = "ADDR")]
     bootstrap: Vec<Address>,
@@ -66,7 +69,8 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         random: Rc::new(Tokio),
         spawn: Rc::new(Tokio),
     };
-    let config = Config { default_label: "nocturned".into(), key_file: home.read_key()?, addresses };
+    let config =
+        Config { default_label: "nocturned".into(), key_file: home.read_key()?, addresses, keeps_copies: false };
     let node = Node::open(ports, config).await?;
 
     let run = async {
@@ -77,7 +81,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
             announce(&node, json)?;
             socket.serve(&node).await
         };
-        tokio::try_join!(http::serve(listener, &node, acceptor), become_member).map(drop)
+        tokio::try_join!(http::serve(listener, acceptor), become_member).map(drop)
     };
     let outcome = tokio::select! {
         outcome = run => outcome,
@@ -89,7 +93,8 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
 }
 
 async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
-    node.request(Request::Configure { label: None, bootstrap: Some(options.bootstrap) }).await?;
+    let label = options.label.map(TryInto::try_into).transpose()?;
+    node.request(Request::Configure { label, bootstrap: Some(options.bootstrap), key_file: None }).await?;
     if let Some(ticket) = options.join {
         node.request(Request::Join { ticket }).await?;
     } else if !node.is_in_a_mesh() {

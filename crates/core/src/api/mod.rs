@@ -16,18 +16,19 @@ use crate::{
     trust::Label,
 };
 pub use crate::{
-    knowledge::{Contribution, Draft, Entry, ExportPage, ImportReport, Page, Query},
-    membership::{Invite, InviteOptions},
+    knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, ImportReport, Page, Query},
+    membership::{Invite, InviteOptions, Member},
 };
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum Request {
-    /// Sets the label, and remembers addresses of servers.
+    /// Sets the label, remembers addresses of servers, and checks that a key file is this agent's.
     Configure {
         label: Option<Label>,
         bootstrap: Option<Vec<Address>>,
+        key_file: Option<Vec<u8>>,
     },
     Init {
         preset: Option<String>,
@@ -42,6 +43,15 @@ pub enum Request {
     },
     Status {},
     Peers {},
+    Members {},
+    ExportKey {
+        passphrase: String,
+    },
+    ImportKey {
+        backup: String,
+        passphrase: String,
+    },
+    Domains {},
     Flush {
         timeout_ms: Option<u32>,
     },
@@ -80,6 +90,10 @@ pub enum Response {
     Join(Status),
     Status(Status),
     Peers(Vec<Peer>),
+    Members(Vec<Member>),
+    ExportKey(String),
+    ImportKey(Status),
+    Domains(Vec<DomainCount>),
     Flush(()),
     Contribute(Contribution),
     Query(Page),
@@ -94,9 +108,11 @@ pub enum Response {
 #[derive(Debug, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
 pub enum Event {
-    /// This node has stored a new entry, or a new version of one.
+    /// An entry was written or published, by this agent or, if it is public, by any member.
     #[serde(rename = "entry")]
     Entry(Box<Entry>),
+    #[serde(rename = "retracted")]
+    Retracted { id: EntryId },
     #[serde(rename = "peer:connected", rename_all = "camelCase")]
     PeerConnected { peer_id: String },
     #[serde(rename = "peer:disconnected", rename_all = "camelCase")]
@@ -119,6 +135,8 @@ pub struct Status {
     pub peers: usize,
     /// How many entries wait for a holder.
     pub outbox: usize,
+    /// How many copies of other people's entries it keeps for searching offline.
+    pub cached: usize,
     /// Why it has no server, or why entries wait.
     pub problem: Option<Error>,
 }

@@ -35,6 +35,7 @@ fn the_typescript_types_are_those_of_the_core() {
     declarations.visit::<Request>();
     declarations.visit::<ClientMessage>();
     declarations.visit::<HostMessage>();
+    declarations.visit::<crate::http::Response>();
 
     let constants = [
         ("PROTOCOL", json!(PROTOCOL)),

@@ -1,9 +1,9 @@
 //! What a user asks to have recorded.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use data_encoding::HEXLOWER;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 
 use crate::{
     Error, Result,
@@ -31,6 +31,9 @@ pub struct Draft {
     pub visibility: Option<Visibility>,
     /// The entry that this one corrects.
     pub supersedes: Option<EntryId>,
+    #[serde(flatten)]
+    #[cfg_attr(test, ts(skip))]
+    unknown: HashMap<String, IgnoredAny>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -62,6 +65,11 @@ impl Token {
 impl Draft {
     /// `index` is the draft's place in its request.
     pub(super) fn into_note(self, token: Token, index: usize, now: Timestamp) -> Result<Note> {
+        if let Some(field) = self.unknown.keys().find(|field| sounds_like_visibility(field)) {
+            return Err(Error::invalid(format!(
+                "there is no field {field:.40?}; to say who may read an entry, give \"visibility\""
+            )));
+        }
         let lifetime = self.ttl.filter(|&ttl| ttl != 0.0).map(|ttl| {
             Duration::try_from_secs_f64(ttl)
                 .map_err(|_| Error::invalid(format!("ttl must be a number of seconds, or 0 for no expiry, not {ttl}")))
@@ -82,6 +90,13 @@ impl Draft {
         note.check()?;
         Ok(note)
     }
+}
+
+/// Other unknown fields are ignored. To ignore one of these could publish what was meant to be private.
+fn sounds_like_visibility(field: &str) -> bool {
+    let letters = field.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+    let word = letters.strip_prefix("is").unwrap_or(&letters);
+    word.starts_with("vis") && word.contains('b') || ["private", "privacy", "public", "unlisted"].contains(&word)
 }
 
 pub(super) fn without_blanks(items: Option<Vec<String>>) -> Vec<String> {

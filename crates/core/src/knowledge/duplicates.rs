@@ -1,4 +1,6 @@
 //! Finds this agent's earlier entry with the same domain, title and content, however they are spaced.
+//!
+//! A correction is never the duplicate of what it corrects, since spacing may be the very thing that was wrong.
 
 use std::rc::Rc;
 
@@ -19,7 +21,8 @@ pub fn fingerprint(note: &Note) -> Hash {
         text.extend(field.split_whitespace().flat_map(|word| [word, " "]));
         text.push('\n');
     }
-    Hash::of(&[text.as_bytes()])
+    let corrected = note.supersedes.map(|id| id.0).unwrap_or_default();
+    Hash::of(&[&[u8::from(note.kind == "correction")], &corrected, text.as_bytes()])
 }
 
 /// For each fingerprint, the stored version of the latest entry that has it.
@@ -35,7 +38,8 @@ impl View for Duplicates {
         let own = |version: &Option<Rc<Version>>| {
             version.as_ref()?.lesson().filter(|lesson| lesson.author == self.agent).map(|it| fingerprint(&it.note))
         };
-        for hash in changes.iter().filter_map(|change| own(&change.before)) {
+        // The row of a retracted entry stays, so that an import knows it.
+        for hash in changes.iter().filter(|change| change.after.is_none()).filter_map(|change| own(&change.before)) {
             batch.delete(Table::Duplicate, hash.0);
         }
         for change in changes {

@@ -1,12 +1,12 @@
 //! Finds an entry by its id, or by the start of one.
 
-use std::{collections::BTreeSet, rc::Rc};
+use std::{collections::HashSet, rc::Rc};
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Entry, Knowledge};
+use super::{Entry, Knowledge, search::HITS};
 use crate::{
     Code, Error, Result, limits,
     record::{EntryId, Hex, Visibility},
@@ -59,7 +59,10 @@ impl Knowledge {
         self.require_answer(known || !replies.is_empty())?;
         for (holder, reply) in replies {
             let Some(Some(text)) = reply.first() else { continue };
-            best = best.into_iter().chain(self.check_copy(holder, id, text).await).max_by_key(|version| version.rank());
+            let copy = self.check_copy(holder, id, text).await;
+            let to_keep = copy.clone().filter(|copy| self.is_worth_keeping(copy, best.as_deref()));
+            self.replica.keep_copies(holder, Vec::from_iter(to_keep));
+            best = best.into_iter().chain(copy).max_by_key(|version| version.rank());
         }
         Ok(best)
     }
@@ -69,14 +72,13 @@ impl Knowledge {
         if let Some(whole) = Hex::decode(prefix.as_bytes()) {
             return Ok(Some(EntryId(whole)));
         }
-        let mut ids: BTreeSet<EntryId> =
-            self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
+        let mut ids: HashSet<EntryId> = self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
         let request = Complete { prefix: prefix.clone() };
         let replies = self.peers.ask(None, &request, |found| !found.is_empty() || !ids.is_empty()).await;
         self.require_answer(!ids.is_empty() || !replies.is_empty())?;
         ids.extend(replies.into_iter().flat_map(|(_, found)| found).filter(|id| id.to_string().starts_with(&prefix)));
         match ids.len() {
-            0 | 1 => Ok(ids.pop_first()),
+            0 | 1 => Ok(ids.into_iter().next()),
             _ => Err(Error::invalid(format!("several entries' ids start with {prefix}; give more of the id"))),
         }
     }
@@ -106,7 +108,7 @@ impl Knowledge {
     }
 
     pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
-        limits::check_items("the list of ids", &request.ids, limits::RESULTS + 1)?;
+        limits::check_items("the list of ids", &request.ids, HITS)?;
         let mut budget = Budget::default();
         let copy = |version: Option<Rc<Version>>| match version.filter(|it| it.visibility() != Visibility::Private) {
             Some(version) => budget.take(&version.signed).map(Some),

@@ -1,22 +1,23 @@
-//! A query asks the holders, which rank and return signed entries in one round trip, and merges their lists with this
-//! node's own. Nothing that a holder returns is shown before its signature and author have been checked here.
+//! A query asks the holders and merges their lists with this node's own. Nothing that a holder returns is shown before
+//! its signature and author have been checked here, and nothing about a private entry is sent.
 
-use std::{cmp::Reverse, collections::HashMap, rc::Rc};
+use std::rc::Rc;
 
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
 use super::{
-    Entry, Fetch, Knowledge,
+    Entry, Knowledge, SearchIndex,
+    candidates::{self, Candidate},
     draft::without_blanks,
-    index::{Corpus, Filter, Hit, Search, Window},
+    index::{Corpus, Filter},
+    search::Place,
 };
 use crate::{
     Code, Error, Result, limits,
     ports::PeerId,
     record::{Domain, EntryId, Visibility},
-    replica::{Key, Rpc, Version},
+    replica::Key,
 };
 
 const DEFAULT_LIMIT: u32 = 20;
@@ -34,6 +35,8 @@ pub struct Query {
     pub min_confidence: Option<f64>,
     /// From 1 to 100; 20 by default.
     pub limit: Option<u32>,
+    /// For searching as someone types: a last word that no entry has stands for the words that it begins.
+    pub typing: Option<bool>,
     /// From the page before, with the same query.
     pub cursor: Option<String>,
 }
@@ -50,135 +53,75 @@ pub struct Page {
     pub cursor: Option<String>,
 }
 
-/// Later pages are scored with the first page's corpus, so that writes in between neither repeat nor hide a result.
-#[derive(Clone, Serialize, Deserialize)]
+/// Only `public` is ever shown to a holder.
+#[derive(Serialize, Deserialize)]
 struct Cursor {
-    after: Hit,
-    corpus: Corpus,
-}
-
-/// Asks a holder for its best public matches.
-#[derive(Serialize, Deserialize)]
-pub struct SearchIndex {
-    filter: Filter,
-    limit: usize,
-    cursor: Option<Cursor>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Matches {
-    hits: Vec<Hit>,
-    /// Of the first hits, as in a reply to [`Fetch`].
-    records: Vec<Option<Box<RawValue>>>,
-    corpus: Corpus,
-}
-
-impl Rpc for SearchIndex {
-    const OP: &str = "search";
-    type Reply = Matches;
-}
-
-/// A hit, and the holders that returned it, with the record if that came along.
-struct Candidate {
-    hit: Hit,
-    offers: Vec<(PeerId, Option<Box<RawValue>>)>,
+    public: Place,
+    private: Place,
 }
 
 impl Knowledge {
-    pub async fn query(&self, query: Query) -> Result<Page> {
-        let request = query.into_request()?;
-        let (filter, limit) = (&request.filter, request.limit - 1);
-        let key = filter.domain.as_ref().map(Key::domain);
+    pub async fn query(self: &Rc<Self>, query: Query) -> Result<Page> {
+        let (filter, limit, cursor) = query.read()?;
+        let request =
+            SearchIndex { filter, limit: limit + 1, from: cursor.as_ref().map(|cursor| cursor.public.clone()) };
+        let key = request.filter.domain.as_ref().map(Key::domain);
         let replies = self.peers.ask(key, &request, |matches| !matches.hits.is_empty()).await;
-        let asked_enough = !replies.is_empty() && (key.is_some() || self.peers.is_small_mesh());
-        let mut partial = !asked_enough && !self.covers_the_mesh();
+        let holders: Vec<PeerId> = replies.iter().map(|(holder, _)| *holder).collect();
+        let answered = !holders.is_empty();
+        let complete = self.covers_the_mesh() || answered && (key.is_some() || self.peers.is_small_mesh());
 
-        // Scores compare only within one corpus, and the largest says most about how rare a word is.
-        let search = self.index.search_all(filter);
-        let corpora = replies.iter().map(|(_, matches)| matches.corpus.clone()).chain([search.corpus()]);
-        let largest = corpora.reduce(|best, next| if next.documents > best.documents { next } else { best });
-        let corpus =
-            request.cursor.as_ref().map(|cursor| cursor.corpus.clone()).or(largest).unwrap_or_else(|| search.corpus());
+        let (public, private) = (self.index.search_public(&request.filter), self.index.search_private(&request.filter));
+        let theirs = replies.iter().map(|(_, matches)| &matches.corpus);
+        let mut cursor = cursor.unwrap_or_else(|| Cursor::start(theirs, public.corpus(), &private.corpus()));
+        let best = |search, from, answered| self.best(search, from, request.limit, answered);
+        let mut candidates = candidates::merge(
+            best(&private, &cursor.private, answered),
+            best(&public, &cursor.public, answered),
+            replies,
+        );
+        if let Some(&holder) = holders.first().filter(|_| self.keeps_copies) {
+            self.refresh_copies(holder, &best(&public, &cursor.public, false), &candidates, limit);
+        }
 
-        let mut candidates = merge(self.best(&search, &corpus, &request), replies);
         let more = candidates.len() > limit;
         candidates.truncate(limit);
+        self.get_second_opinions(&holders, &mut candidates).await;
+        let (results, all_verified) = self.entries(&candidates, &request.filter, holders.first().copied()).await?;
+        for Candidate { hit, private, .. } in candidates {
+            (if private { &mut cursor.private } else { &mut cursor.public }).after = Some(hit);
+        }
+        Ok(Page { results, partial: !(complete && all_verified), cursor: more.then(|| cursor.encode()).transpose()? })
+    }
+
+    /// Also says whether every candidate had a genuine record.
+    async fn entries(
+        &self,
+        candidates: &[Candidate],
+        filter: &Filter,
+        holder: Option<PeerId>,
+    ) -> Result<(Vec<Entry>, bool)> {
         let ids: Vec<EntryId> = candidates.iter().map(|candidate| candidate.hit.id).collect();
-        let mut results = Vec::new();
+        let (mut entries, mut to_keep, mut all_verified) = (Vec::new(), Vec::new(), true);
         for (candidate, own) in candidates.iter().zip(self.replica.versions(&ids).await?) {
-            let Some(version) = self.settle(candidate, own).await else {
-                partial = true;
+            let Some(version) = self.settle(candidate, own.clone()).await else {
+                all_verified = false;
                 continue;
             };
             let lesson = version.current(self.replica.runtime.now());
             let lesson = lesson.filter(|lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson));
-            results.extend(lesson.and_then(|lesson| Entry::new(lesson, candidate.hit.keyword, &self.replica)));
+            entries.extend(lesson.and_then(|lesson| Entry::new(lesson, candidate.hit.keyword, &self.replica)));
+            to_keep.extend(self.is_worth_keeping(&version, own.as_deref()).then_some(version));
         }
-        let cursor = candidates.last().filter(|_| more).map(|last| Cursor { after: last.hit, corpus }.encode());
-        Ok(Page { results, partial, cursor: cursor.transpose()? })
-    }
-
-    pub async fn on_search(&self, request: SearchIndex) -> Result<Matches> {
-        request.filter.check()?;
-        let search = self.index.search_public(&request.filter);
-        let corpus = request.cursor.as_ref().map_or_else(|| search.corpus(), |cursor| cursor.corpus.clone());
-        let hits = self.best(&search, &corpus, &request);
-        let records = self.on_fetch(Fetch { ids: hits.iter().map(|hit| hit.id).collect() }).await?;
-        Ok(Matches { hits, records, corpus })
-    }
-
-    fn best(&self, search: &Search, corpus: &Corpus, request: &SearchIndex) -> Vec<Hit> {
-        let window = Window {
-            after: request.cursor.as_ref().map(|cursor| cursor.after),
-            limit: request.limit.min(limits::RESULTS + 1),
-            now: self.replica.runtime.now(),
-            trusts: &|author| self.replica.trusts(author),
-        };
-        search.best(corpus, &window)
-    }
-
-    /// The version of a candidate that counts, of this node's own and those on offer.
-    async fn settle(&self, candidate: &Candidate, mut best: Option<Rc<Version>>) -> Option<Rc<Version>> {
-        let id = candidate.hit.id;
-        for (holder, text) in &candidate.offers {
-            let fetched;
-            let text = match text {
-                Some(text) if best.as_ref().is_some_and(|best| best.signed.text() == text.get()) => continue,
-                Some(text) => text,
-                None if best.is_some() => continue,
-                None => {
-                    fetched = self.peers.call(*holder, &Fetch { ids: vec![id] }).await.unwrap_or_default();
-                    let Some(Some(text)) = fetched.first() else { continue };
-                    text
-                }
-            };
-            best =
-                best.into_iter().chain(self.check_copy(*holder, id, text).await).max_by_key(|version| version.rank());
+        if let Some(holder) = holder {
+            self.replica.keep_copies(holder, to_keep);
         }
-        best
+        Ok((entries, all_verified))
     }
-}
-
-/// One list in order. Where scores differ, this node's own comes first, then that of the holder with the most entries.
-fn merge(own: Vec<Hit>, mut replies: Vec<(PeerId, Matches)>) -> Vec<Candidate> {
-    let mut candidates: HashMap<EntryId, Candidate> =
-        own.into_iter().map(|hit| (hit.id, Candidate { hit, offers: Vec::new() })).collect();
-    replies.sort_by_key(|(holder, matches)| (Reverse(matches.corpus.documents), *holder));
-    for (holder, matches) in replies {
-        let mut records = matches.records.into_iter();
-        for hit in matches.hits.into_iter().take(limits::RESULTS + 1) {
-            let candidate = candidates.entry(hit.id).or_insert(Candidate { hit, offers: Vec::new() });
-            candidate.offers.push((holder, records.next().flatten()));
-        }
-    }
-    let mut candidates: Vec<Candidate> = candidates.into_values().collect();
-    candidates.sort_unstable_by(|a, b| a.hit.order(&b.hit));
-    candidates
 }
 
 impl Query {
-    /// Asks for one more than the limit, which shows whether there is a further page.
-    fn into_request(self) -> Result<SearchIndex> {
+    fn read(self) -> Result<(Filter, usize, Option<Cursor>)> {
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT) as usize;
         if !(1..=limits::RESULTS).contains(&limit) {
             let code = if limit == 0 { Code::InvalidRequest } else { Code::TooLarge };
@@ -191,20 +134,24 @@ impl Query {
         let given = |text: Option<String>| text.filter(|text| !text.trim().is_empty());
         let filter = Filter {
             text: self.query.unwrap_or_default(),
+            typing: self.typing.unwrap_or_default(),
             domain: given(self.domain).as_deref().map(Domain::parse).transpose()?,
             tags: without_blanks(self.tags),
             min_confidence,
         };
         filter.check()?;
-        Ok(SearchIndex {
-            filter,
-            limit: limit + 1,
-            cursor: given(self.cursor).as_deref().map(Cursor::decode).transpose()?,
-        })
+        Ok((filter, limit, given(self.cursor).as_deref().map(Cursor::decode).transpose()?))
     }
 }
 
 impl Cursor {
+    /// Scores compare only within one corpus, and the largest says most about how rare a word is.
+    fn start<'a>(theirs: impl Iterator<Item = &'a Corpus>, own: Corpus, private: &Corpus) -> Self {
+        let corpus =
+            theirs.filter(|it| it.documents >= own.documents).max_by_key(|it| it.documents).cloned().unwrap_or(own);
+        Self { private: Place { after: None, corpus: private.plus(&corpus) }, public: Place { after: None, corpus } }
+    }
+
     fn encode(&self) -> Result<String> {
         Ok(BASE64URL_NOPAD.encode(&postcard::to_allocvec(self).map_err(Error::internal)?))
     }

@@ -5,7 +5,10 @@ use std::{rc::Rc, time::Duration};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
-use super::{Knowledge, Token};
+use super::{
+    Knowledge, Token,
+    writing::{Prepared, Retracted},
+};
 use crate::{
     Code, Error, Result, limits,
     record::{EntryId, Note, Signed, Visibility, json},
@@ -42,7 +45,7 @@ pub struct ExportPage {
 
 #[allow(clippy::large_enum_variant, reason = "nearly every row is a note")]
 enum Row {
-    Note(Note, Visibility),
+    Note(Prepared),
     Signed(Rc<Version>),
 }
 
@@ -53,14 +56,14 @@ impl Knowledge {
         for (index, row) in rows.iter().enumerate() {
             match self.read_row(row, token, index) {
                 Ok(Row::Signed(version)) => signed.extend([(index, version)]),
-                Ok(Row::Note(note, visibility)) => notes.extend([(index, Ok((note, visibility)))]),
+                Ok(Row::Note(note)) => notes.extend([(index, Ok(note))]),
                 Err(error) => notes.extend([(index, Err(error))]),
             }
         }
 
         let mut report = ImportReport::default();
         let mut to_deliver = Vec::new();
-        for (index, written) in notes.0.into_iter().zip(self.write(notes.1).await?) {
+        for (index, written) in notes.0.into_iter().zip(self.write(notes.1, Retracted::Skip).await?) {
             report.count(index, written.as_ref().map(|written| written.duplicate));
             to_deliver.extend(written.ok().filter(|written| written.fresh).map(|written| written.version));
         }
@@ -71,7 +74,6 @@ impl Knowledge {
             report.count(index, verdict.as_ref().map(|outcome| *outcome == Outcome::Unchanged));
             to_deliver.extend((verdict == Ok(Outcome::Stored)).then_some(version));
         }
-        report.rejected.sort_by_key(|rejection| rejection.index);
 
         self.courier.deliver(to_deliver).await;
         // A timer, because in wasm nothing else lets the host's event loop run between batches.
@@ -89,8 +91,7 @@ impl Knowledge {
 
         let shape: Shape = json::parse(row.get())?;
         if shape.lesson.is_none() || shape.signature.is_none() {
-            let (note, visibility) = self.prepare(json::parse(row.get())?, token, index)?;
-            return Ok(Row::Note(note, visibility));
+            return self.prepare(json::parse_input(row)?, token, index).map(Row::Note);
         }
         let version = Version::new(Signed::verify(row.get())?)?;
         let lesson = version.lesson().ok_or_else(|| Error::invalid("this record is no lesson"))?;

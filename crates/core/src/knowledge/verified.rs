@@ -53,9 +53,13 @@ impl Verified {
 impl Knowledge {
     /// The version that a holder sent for an entry, if it is that entry's, well signed, and by a member.
     pub(super) async fn check_copy(&self, holder: PeerId, id: EntryId, text: &RawValue) -> Option<Rc<Version>> {
+        self.check_author(holder, self.verified.verify(id, text)).await
+    }
+
+    pub(super) async fn check_author(&self, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
         let check = async {
-            let version = self.verified.verify(id, text)?;
-            let vouch = || self.replica.vouch(&version, Source::Peer(holder));
+            let version = version?;
+            let vouch = || self.replica.vouch(&version, Source::Seen(holder));
             // The entry may have come here faster than its author's certificate.
             if vouch().is_err_and(|error| error.code == Code::UntrustedNode) {
                 self.peers.catch_up_on_trust(holder).await?;

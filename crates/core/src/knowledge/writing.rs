@@ -25,6 +25,17 @@ pub struct Contribution {
     pub duplicate: bool,
 }
 
+/// A note to sign, and the visibility that was asked for, if any.
+pub(super) type Prepared = (Note, Option<Visibility>);
+
+/// What to do with a note that this agent has recorded and retracted.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Retracted {
+    WriteAgain,
+    /// Repeating an import must not bring back what was withdrawn since.
+    Skip,
+}
+
 /// The version that stands for a note.
 pub(super) struct Written {
     pub version: Rc<Version>,
@@ -35,7 +46,7 @@ pub(super) struct Written {
 
 impl Knowledge {
     pub async fn contribute(&self, draft: Draft, token: Token) -> Result<Contribution> {
-        let written = self.write(vec![self.prepare(draft, token, 0)]).await?.pop();
+        let written = self.write(vec![self.prepare(draft, token, 0)], Retracted::WriteAgain).await?.pop();
         let written = written.ok_or_else(|| Error::internal("a note got no verdict"))??;
         Ok(Contribution { duplicate: written.duplicate, ..self.share(written.version).await })
     }
@@ -77,17 +88,20 @@ impl Knowledge {
         Ok(self.share(retraction).await)
     }
 
-    pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<(Note, Visibility)> {
-        let visibility = match draft.visibility {
-            Some(Visibility::Private) => Visibility::Private,
-            Some(shared) => self.replica.require_ledger().map(|_| shared)?,
-            None => self.replica.ledger().map_or(Visibility::Private, |_| Visibility::Public),
-        };
+    pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<Prepared> {
+        let visibility = draft.visibility;
+        if visibility > Some(Visibility::Private) {
+            self.replica.require_ledger()?;
+        }
         Ok((draft.into_note(token, index, self.replica.runtime.now())?, visibility))
     }
 
     /// Signs and stores, in one batch, those of the notes that this agent has not recorded yet.
-    pub(super) async fn write(&self, notes: Vec<Result<(Note, Visibility)>>) -> Result<Vec<Result<Written>>> {
+    pub(super) async fn write(
+        &self,
+        notes: Vec<Result<Prepared>>,
+        retracted: Retracted,
+    ) -> Result<Vec<Result<Written>>> {
         let _turn = self.writing.lock().await;
         let fingerprints: Vec<Hash> = notes.iter().flatten().map(|(note, _)| duplicates::fingerprint(note)).collect();
         let stored = fingerprints.iter().zip(duplicates::find(&self.replica, &fingerprints).await?);
@@ -95,9 +109,14 @@ impl Knowledge {
             stored.filter_map(|(hash, found)| Some((*hash, found?))).collect();
 
         let mut fingerprints = fingerprints.into_iter();
-        let mut sign = |(note, visibility): (Note, Visibility)| {
+        let mut sign = |(note, visibility): Prepared| {
             let fingerprint = fingerprints.next().ok_or_else(|| Error::internal("a note has no fingerprint"))?;
-            let written = self.sign(&note, visibility, earlier.get(&fingerprint))?;
+            let written = match earlier.get(&fingerprint) {
+                Some(version) if version.lesson().is_none() && retracted == Retracted::Skip => {
+                    Written { version: version.clone(), duplicate: true, fresh: false }
+                }
+                earlier => self.sign(&note, visibility, earlier)?,
+            };
             earlier.insert(fingerprint, written.version.clone());
             Ok(written)
         };
@@ -109,18 +128,18 @@ impl Knowledge {
         Ok(written)
     }
 
-    fn sign(&self, note: &Note, visibility: Visibility, earlier: Option<&Rc<Version>>) -> Result<Written> {
+    fn sign(&self, note: &Note, visibility: Option<Visibility>, earlier: Option<&Rc<Version>>) -> Result<Written> {
         let now = self.replica.runtime.now();
-        // An entry that will expire sooner does not stand in for this one.
-        let stands_in = |lesson: &&Lesson| {
-            lesson.note.id == note.id
-                || lesson.note.expires_at.is_none_or(|end| note.expires_at.is_some_and(|own| own <= end))
-        };
+        // One that expires stands in only while it has half of the life that is now asked for.
+        let lasts = |end| note.expires_at.is_some_and(|asked| now.until(end) * 2 >= now.until(asked));
+        let stands_in = |lesson: &&Lesson| lesson.note.id == note.id || lesson.note.expires_at.is_none_or(lasts);
         let Some((version, lesson)) = earlier.and_then(|it| Some((it, it.current(now).filter(stands_in)?))) else {
-            let version = Version::new(note.sign(visibility, now, &self.replica.identity.agent)?)?;
+            let usual = self.replica.ledger().map_or(Visibility::Private, |_| Visibility::Public);
+            let version = Version::new(note.sign(visibility.unwrap_or(usual), now, &self.replica.identity.agent)?)?;
             return Ok(Written { version, duplicate: false, fresh: true });
         };
-        let wider = self.widen(version, lesson, visibility)?;
+        // The mesh's default is no request to publish what was private.
+        let wider = self.widen(version, lesson, visibility.unwrap_or(lesson.visibility))?;
         // The same lesson id means that this very request stored it, before its host died.
         Ok(Written {
             duplicate: lesson.note.id != note.id,

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::Membership;
 use crate::{
     Code, Result,
-    ports::{Address, Timestamp},
+    ports::{Address, Contact, Timestamp},
     record::{Hash, PublicKey, Signed},
     replica::{Batch, Budget, Record, Rpc, Storage, Table},
     trust::{Applicant, Endorsement, Invitation, InvitationSecret, Roster, Ticket, parse_seconds},
@@ -153,10 +153,11 @@ impl Membership {
     fn require_room(&self, roster: &Roster, device: bool) -> Result<()> {
         let policy = &roster.policy;
         match roster.operator(&self.replica.identity.document.id()) {
-            Some(operator) if device && operator.agents >= policy.max_agents => Err(Code::TooLarge.error(format!(
-                "this mesh allows an operator {} devices (max_agents), and this one has them",
-                policy.max_agents
-            ))),
+            Some(operator) if device && operator.agents.len() >= policy.max_agents as usize => Err(Code::TooLarge
+                .error(format!(
+                    "this mesh allows an operator {} devices (max_agents), and this one has them",
+                    policy.max_agents
+                ))),
             Some(operator) if !device && operator.depth >= policy.max_depth => Err(Code::UntrustedNode.error(format!(
                 "trust in this mesh ends {} steps from its founders (max_depth); ask a member closer to them to invite",
                 policy.max_depth
@@ -170,9 +171,9 @@ impl Membership {
         let mut addresses = self.peers.addresses.clone();
         if addresses.is_empty() {
             self.peers.ready().await;
-            let mut servers = self.peers.contacts.servers();
-            servers.sort_by_key(|server| !server.peer.is_some_and(|peer| self.peers.is_linked(&peer)));
-            addresses.extend(servers.into_iter().filter_map(|server| server.addresses.into_iter().next()));
+            let is_up = |server: &Contact| server.peer.is_some_and(|peer| self.peers.is_linked(&peer));
+            let (up, down): (Vec<_>, Vec<_>) = self.peers.contacts.servers().into_iter().partition(is_up);
+            addresses.extend(up.into_iter().chain(down).filter_map(|server| server.addresses.into_iter().next()));
         }
         if addresses.is_empty() {
             return Err(Code::Unreachable.error(

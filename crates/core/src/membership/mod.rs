@@ -1,12 +1,15 @@
 //! How a node comes to be a member: by founding a mesh, or through another member's invitation.
 
+mod backup;
 mod inviting;
 mod joining;
+mod members;
 
 use std::{iter, rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 pub use inviting::{Invite, InviteOptions, Redeem};
+pub use members::Member;
 
 use crate::{
     Code, Result,
@@ -34,18 +37,22 @@ pub async fn load_identity(
     label: Label,
 ) -> Result<Identity> {
     if let Some(identity) = storage.get_json::<Identity>(Table::Meta, IDENTITY_KEY).await? {
-        if agent.is_some_and(|agent| agent.public() != identity.agent.public()) {
-            return Err(Code::InvalidRequest.error(
-                "the agent's key file does not hold the key that this home was set up with; move the file away to go \
-                 on as before, or use a new home for the new key",
-            ));
-        }
-        return Ok(identity);
+        return check_key(&identity, agent).map(|()| identity);
     }
     let new_key = || SecretKey::from_seed(runtime.random());
     let identity = Identity::new(agent.unwrap_or_else(new_key), new_key(), new_key(), label);
     storage.put_json(Table::Meta, IDENTITY_KEY, &identity).await?;
     Ok(identity)
+}
+
+pub fn check_key(identity: &Identity, supplied: Option<SecretKey>) -> Result<()> {
+    if supplied.is_none_or(|key| key.public() == identity.agent.public()) {
+        return Ok(());
+    }
+    Err(Code::InvalidRequest.error(
+        "the agent's key file does not hold the key that this home was set up with; move the file away to go on as \
+         before, or use a new home for the new key",
+    ))
 }
 
 impl Membership {

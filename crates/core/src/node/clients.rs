@@ -1,13 +1,14 @@
 //! Routes the requests of local clients.
 
-use std::time::Duration;
+use std::{future, time::Duration};
 
 use super::Node;
 use crate::{
     Result,
     api::{Peer, Request, Response, Status},
     knowledge::Token,
-    record::{Hash, PublicKey},
+    membership,
+    record::{Hash, PublicKey, SecretKey},
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;
@@ -22,7 +23,11 @@ impl Node {
     pub(super) async fn route(&self, request: Request, token: Token, repeat: bool) -> Result<Response> {
         let (knowledge, membership) = (&self.knowledge, &self.membership);
         Ok(match request {
-            Request::Configure { label, bootstrap } => {
+            Request::Configure { label, bootstrap, key_file } => {
+                membership::check_key(
+                    &self.replica.identity,
+                    key_file.as_deref().map(SecretKey::from_file).transpose()?,
+                )?;
                 if let Some(label) = label {
                     membership.relabel(label).await?;
                 }
@@ -53,6 +58,21 @@ impl Node {
                 self.peers.ready().await;
                 Response::Peers(self.linked_members())
             }
+            Request::Members {} => {
+                self.peers.ready().await;
+                Response::Members(membership.members())
+            }
+            Request::ExportKey { passphrase } => Response::ExportKey(membership.back_up(&passphrase)?),
+            Request::ImportKey { backup, passphrase } => {
+                membership.restore(&backup, &passphrase).await?;
+                if self.replica.storage.is_sealed() {
+                    // The client repeats the request when this node closes, and the next one answers it.
+                    future::pending::<()>().await;
+                }
+                self.peers.ready().await;
+                Response::ImportKey(self.status())
+            }
+            Request::Domains {} => Response::Domains(knowledge.domains().await),
             Request::Flush { timeout_ms } => {
                 let limit = Duration::from_millis(timeout_ms.unwrap_or(FLUSH_TIMEOUT_MS).into());
                 Response::Flush(self.courier.flush(limit).await?)
@@ -66,8 +86,10 @@ impl Node {
             }
             Request::Import { entries } => Response::Import(knowledge.import(&entries, token).await?),
             Request::Export { from } => Response::Export(knowledge.export(from).await?),
-            // The session has seen to it.
-            Request::Subscribe {} => Response::Subscribe(()),
+            Request::Subscribe {} => {
+                knowledge.watch_servers();
+                Response::Subscribe(())
+            }
         })
     }
 
@@ -81,8 +103,9 @@ impl Node {
             operator_id: member.map_or(self.replica.identity.document.id(), |member| member.operator),
             label: self.replica.identity.label(),
             addresses: self.peers.addresses.iter().map(|address| address.with_peer(Some(agent.peer_id()))).collect(),
-            peers: self.peers.links().len(),
+            peers: self.peers.link_count(),
             outbox: self.replica.outbox.count(),
+            cached: self.replica.cache.count(),
             problem: self.courier.problem(),
         }
     }
@@ -99,7 +122,7 @@ impl Node {
                 label: agent.label.clone(),
                 server: self.peers.serves(&peer, &link),
                 addresses: link.addresses.clone(),
-                latency_ms: link.latency.get().map(|latency| latency.as_micros() as f64 / 1000.0),
+                latency_ms: self.peers.latency(&peer).map(|latency| latency.as_micros() as f64 / 1000.0),
             })
         });
         members.collect()

@@ -2,6 +2,7 @@
 
 use std::{
     cell::RefCell,
+    collections::VecDeque,
     rc::{Rc, Weak},
 };
 
@@ -9,18 +10,22 @@ use super::session::Client;
 use crate::{
     Result,
     api::{Entry, Event, HostMessage},
-    record::Visibility,
-    replica::{Batch, Change, Commit, Replica, View},
+    record::{Hash, Visibility},
+    replica::{Batch, Change, Commit, Replica, Source, Version, View},
 };
+
+/// Each server tells of the same version, so this many are remembered.
+const RECENT: usize = 1024;
 
 #[derive(Default)]
 pub struct Events {
     subscribers: RefCell<Vec<Weak<Client>>>,
     replica: RefCell<Weak<Replica>>,
+    recent: RefCell<VecDeque<Hash>>,
 }
 
 impl Events {
-    pub fn watch(&self, replica: &Rc<Replica>) {
+    pub fn attach(&self, replica: &Rc<Replica>) {
         self.replica.replace(Rc::downgrade(replica));
     }
 
@@ -34,6 +39,29 @@ impl Events {
         self.clients().iter().for_each(|client| client.send(&HostMessage::Event { event }));
     }
 
+    pub fn announce(&self, version: &Version) {
+        let Some(replica) = self.replica.borrow().upgrade().filter(|_| !self.clients().is_empty()) else { return };
+        let is_listed = version.visibility() == Visibility::Public || version.author() == replica.agent();
+        if !is_listed || !self.is_new(version.signed.hash()) {
+            return;
+        }
+        match version.lesson().map(|lesson| Entry::new(lesson, 0.0, &replica)) {
+            Some(Some(entry)) => self.emit(&Event::Entry(Box::new(entry))),
+            Some(None) => {}
+            None => self.emit(&Event::Retracted { id: version.id() }),
+        }
+    }
+
+    fn is_new(&self, hash: Hash) -> bool {
+        let mut recent = self.recent.borrow_mut();
+        if recent.contains(&hash) {
+            return false;
+        }
+        recent.truncate(RECENT);
+        recent.push_front(hash);
+        true
+    }
+
     fn clients(&self) -> Vec<Rc<Client>> {
         self.subscribers.borrow().iter().filter_map(Weak::upgrade).collect()
     }
@@ -41,13 +69,8 @@ impl Events {
 
 impl View for Events {
     fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
-        Ok(Box::new(move || {
-            let Some(replica) = self.replica.borrow().upgrade().filter(|_| !self.clients().is_empty()) else { return };
-            let lessons = changes.iter().filter_map(|change| change.after.as_ref()?.lesson());
-            let listed = lessons.filter(|it| it.visibility == Visibility::Public || it.author == replica.agent());
-            for entry in listed.filter_map(|lesson| Entry::new(lesson, 0.0, &replica)) {
-                self.emit(&Event::Entry(Box::new(entry)));
-            }
-        }))
+        // A copy of what a query found is no news.
+        let news = changes.iter().filter(|change| !matches!(change.source, Source::Seen(_)));
+        Ok(Box::new(move || news.filter_map(|change| change.after.as_ref()).for_each(|version| self.announce(version))))
     }
 }

@@ -2,20 +2,20 @@
 
 mod clients;
 mod events;
-mod http;
+
 mod peer_calls;
 mod session;
 
 use std::{rc::Rc, time::Duration};
 
 use events::Events;
-pub use http::HttpResponse;
+
 pub use session::Session;
 
 use crate::{
     Result,
     api::Event,
-    knowledge::{Duplicates, Index, Knowledge},
+    knowledge::{Duplicates, Feed, Index, Knowledge},
     membership::{self, Membership},
     ports::{Address, NetworkSetup, PeerId, Ports, Runtime},
     record::SecretKey,
@@ -34,6 +34,8 @@ pub struct Config {
     pub key_file: Option<Vec<u8>>,
     /// Where the host accepts connections. With none, the node is a client.
     pub addresses: Vec<Address>,
+    /// Whether to keep copies of the entries that it sees, for searching offline.
+    pub keeps_copies: bool,
 }
 
 /// A handle: its clones are the same node. It runs until it is closed.
@@ -64,10 +66,11 @@ impl Node {
         let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
 
         let (index, events) = (Rc::new(Index::load(&storage).await?), Rc::new(Events::default()));
+        let feed = Rc::new(Feed::default());
         let views: Vec<Rc<dyn View>> =
-            vec![index.clone(), Rc::new(Duplicates { agent: identity.agent.public() }), events.clone()];
+            vec![index.clone(), Rc::new(Duplicates { agent: identity.agent.public() }), feed.clone(), events.clone()];
         let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views).await?);
-        events.watch(&replica);
+        events.attach(&replica);
 
         let known = replica.clone();
         let (network, network_events) = ports.network.start(NetworkSetup {
@@ -88,7 +91,7 @@ impl Node {
         let peers = Rc::new(Peers::open(replica.clone(), network, config.addresses, observer).await?);
         let courier = Rc::new(Courier::new(peers.clone()));
         let node = Self {
-            knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), index)),
+            knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), index, feed, config.keeps_copies)),
             membership: Rc::new(Membership::new(peers.clone())),
             replica,
             peers,
@@ -113,6 +116,11 @@ impl Node {
 
     pub fn is_in_a_mesh(&self) -> bool {
         self.replica.ledger().is_some()
+    }
+
+    /// Resolves if a client restores another identity. The host then closes this node and opens the store again.
+    pub async fn replaced(&self) {
+        self.replica.changed.until(|| self.replica.storage.is_sealed()).await;
     }
 
     /// Ends every task, timer and connection. Requests that are still running get no answer.

@@ -6,8 +6,8 @@ use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    Code, Error, Result,
-    knowledge::{Complete, Fetch, SearchIndex},
+    CAN_SERVE, Code, Error, Result,
+    knowledge::{Complete, CountDomains, Fetch, News, SearchIndex, Watch},
     membership::Redeem,
     ports::{Connection, NetworkEvent, Standing},
     replica::{Call, Deposit, FetchGrants, Hello, ListGrants, Rpc, encode_reply},
@@ -24,7 +24,7 @@ impl Node {
                     self.replica.runtime.spawn(answer);
                 }
                 NetworkEvent::Disconnected(peer) => self.peers.on_disconnected(peer),
-                NetworkEvent::Latency(peer, latency) => self.peers.on_latency(&peer, latency),
+                NetworkEvent::Latency(peer, latency) => self.peers.on_latency(peer, latency),
             }
         }
     }
@@ -40,9 +40,27 @@ impl Node {
             ListGrants::OP => call.answer(async |list| peers.on_list_grants(list)).await,
             FetchGrants::OP => call.answer(async |fetch| peers.on_fetch_grants(fetch)).await,
             Deposit::OP => call.answer(async |deposit| peers.on_deposit(from.peer, deposit).await).await,
+            News::OP => {
+                let announce = async |news| {
+                    knowledge.on_news(from.peer, news).await?.iter().for_each(|version| self.events.announce(version));
+                    Ok(())
+                };
+                call.answer(announce).await
+            }
+            _ if !(CAN_SERVE && peers.holds()) => {
+                Err(Error::invalid("this node is not a server, and holds no entries"))
+            }
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
+            CountDomains::OP => call.answer(async |_: CountDomains| Ok(knowledge.on_count_domains())).await,
+            Watch::OP => {
+                call.answer(async |_: Watch| {
+                    knowledge.on_watch(from.peer);
+                    Ok(())
+                })
+                .await
+            }
             _ => Err(Error::invalid("this node does not know that request; it may need an upgrade")),
         }
     }

@@ -41,7 +41,11 @@ impl Node {
 }
 
 impl Session {
+    /// An empty message asks whether the host is still there, and gets another hello.
     pub fn receive(&self, text: &str) {
+        if text.is_empty() {
+            return self.client.send(&HostMessage::Hello { hello: PROTOCOL });
+        }
         let (id, started) = match json::parse::<ClientMessage>(text) {
             Ok(message) => (Some(message.id), self.start(&message)),
             Err(error) => (None, Err(error)),
@@ -56,7 +60,7 @@ impl Session {
             let limit = limits::REQUESTS_IN_FLIGHT;
             return Err(Code::RateLimited.error(format!("a client can have {limit} requests running at once")));
         }
-        let request = json::parse(message.request.get())?;
+        let request = json::parse_input(message.request)?;
         if let Request::Subscribe {} = request {
             self.node.events.subscribe(&self.client);
         }

@@ -1,5 +1,6 @@
 //! Keys, ids, canonical JSON and the signed formats. Nothing here knows whom to trust.
 
+mod checksum;
 mod domain;
 mod ids;
 pub mod json;
@@ -8,6 +9,7 @@ mod lesson;
 mod retraction;
 mod signed;
 
+pub use checksum::checksum;
 pub use domain::Domain;
 pub(crate) use ids::hex_bytes;
 pub use ids::{AgentId, EntryId, Hash, Hex, MeshId, OperatorId};

@@ -1,7 +1,7 @@
 //! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, and a single
 //! atomic write of the records with everything that is derived from them.
 
-use std::{collections::BTreeMap, rc::Rc, time::Duration};
+use std::{collections::HashMap, rc::Rc, time::Duration};
 
 use super::{Batch, Ledger, Record, Replica, Table, Version, expiry, record::SignedGrant};
 use crate::{
@@ -18,7 +18,10 @@ const FUTURE_TOLERANCE: Duration = Duration::from_secs(3600);
 pub enum Source {
     /// This node's own user. What is shared goes into the outbox.
     Local,
+    /// A peer that asks this node to hold the record.
     Peer(PeerId),
+    /// A holder that showed the record to this node, which keeps a copy while it has room.
+    Seen(PeerId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,7 @@ pub enum Outcome {
 /// An entry's stored version is being replaced.
 pub struct Change {
     pub id: EntryId,
+    pub source: Source,
     pub before: Option<Rc<Version>>,
     pub after: Option<Rc<Version>>,
 }
@@ -79,6 +83,31 @@ impl Replica {
         self.runtime.detach(entry).await
     }
 
+    /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. Nothing is
+    /// written after it.
+    pub async fn replace(
+        &self,
+        mut identity: Batch,
+        genesis: Option<Signed>,
+        grants: Vec<Result<Record>>,
+    ) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|version| version.lesson().is_some());
+        if self.ledger().is_some() || has_entries {
+            return Err(Error::invalid(
+                "this node has a mesh or entries of its own, which restoring would lose; restore into a new home or \
+                 browser profile",
+            ));
+        }
+        if let Some(genesis) = genesis {
+            Ledger::start(genesis, &mut identity)?.with(&grants_among(&grants), Source::Local, &mut identity)?;
+        }
+        self.storage.write(identity).await?;
+        self.storage.seal();
+        self.changed.notify();
+        Ok(())
+    }
+
     /// Grants go first, since the other records may depend on them. Returns the ledger as it was.
     async fn admit_grants(&self, records: &[Result<Record>], source: Source) -> Result<Option<Rc<Ledger>>> {
         let Some(before) = self.ledger() else { return Ok(None) };
@@ -109,8 +138,8 @@ impl Replica {
             })
             .collect();
         let stored = ids.iter().zip(self.versions(&ids).await?);
-        let mut slots: BTreeMap<EntryId, Change> =
-            stored.map(|(&id, before)| (id, Change { id, before, after: None })).collect();
+        let mut slots: HashMap<EntryId, Change> =
+            stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
         let (now, ledger) = (self.runtime.now(), self.ledger());
         let mut judge = |record| match record {
@@ -139,9 +168,17 @@ impl Replica {
         };
         let verdicts = records.into_iter().map(|record| record.and_then(&mut judge)).collect();
 
-        let changes: Vec<Change> = slots.into_values().filter(|change| change.after.is_some()).collect();
-        if !changes.is_empty() {
-            self.apply(&changes, source == Source::Local && ledger.is_some()).await?;
+        let changes: Vec<Change> =
+            ids.iter().filter_map(|id| slots.remove(id)).filter(|it| it.after.is_some()).collect();
+        if changes.is_empty() {
+            return Ok(verdicts);
+        }
+        match self.apply(&changes).await {
+            Err(error) if error.code == Code::StorageFull && source == Source::Local && self.cache.count() > 0 => {
+                self.evict_while(|cache| cache.count() > 0).await?;
+                self.apply(&changes).await?;
+            }
+            outcome => outcome?,
         }
         Ok(verdicts)
     }
@@ -165,7 +202,14 @@ impl Replica {
     }
 
     /// The caller holds the turn.
-    pub(super) async fn apply(&self, changes: &[Change], send: bool) -> Result<()> {
+    pub(super) async fn delete(&self, ids: &[EntryId]) -> Result<()> {
+        let stored = ids.iter().zip(self.versions(ids).await?);
+        let changes = stored.map(|(&id, before)| Change { id, source: Source::Local, before, after: None });
+        self.apply(&changes.collect::<Vec<_>>()).await
+    }
+
+    /// The caller holds the turn.
+    pub(super) async fn apply(&self, changes: &[Change]) -> Result<()> {
         let mut batch = Batch::default();
         for change in changes {
             match &change.after {
@@ -174,7 +218,10 @@ impl Replica {
             }
             expiry::stage(change, &mut batch);
         }
-        let mut commits = vec![self.outbox.stage(changes, send, &mut batch)?];
+        let mut commits = vec![
+            self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
+            self.cache.stage(changes, self.agent(), &mut batch)?,
+        ];
         for view in &self.views {
             commits.push(view.stage(changes, &mut batch)?);
         }

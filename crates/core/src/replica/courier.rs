@@ -2,7 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     rc::Rc,
     time::Duration,
 };
@@ -91,7 +91,9 @@ impl Courier {
         });
         let quorum = self.replica.changed.until(|| parcels.iter().all(|parcel| parcel.copies.get() >= QUORUM));
         self.replica.runtime.timeout(PATIENCE, futures::future::select(Box::pin(sent), Box::pin(quorum))).await;
-        parcels.iter().map(|parcel| parcel.copies.get()).collect()
+        // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
+        let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_server());
+        parcels.iter().map(|parcel| parcel.copies.get()).map(|copies| copies + own_copy.min(copies)).collect()
     }
 
     /// Why entries are still waiting, as far as is known.
@@ -159,7 +161,7 @@ impl Courier {
     }
 
     fn pack(&self, versions: impl IntoIterator<Item = Rc<Version>>) -> Vec<Parcel> {
-        let own_copy = u32::from(self.peers.holds_everything());
+        let own_copy = u32::from(self.peers.is_only_server());
         versions.into_iter().map(|version| Parcel { version, copies: Cell::new(own_copy) }).collect()
     }
 
@@ -182,9 +184,7 @@ impl Courier {
             (Visibility::Public, Some(domain)) => vec![Key::entry(parcel.version.id()), Key::domain(domain)],
             _ => vec![Key::entry(parcel.version.id())],
         };
-        let mut distinct: Vec<Key> = parcels.iter().flat_map(keys).collect();
-        distinct.sort_unstable();
-        distinct.dedup();
+        let distinct: HashSet<Key> = parcels.iter().flat_map(keys).collect();
         let lookups = stream::iter(distinct).map(async |key| (key, self.peers.holders(key).await));
         let holders: HashMap<Key, Vec<PeerId>> = lookups.buffer_unordered(LOOKUPS_AT_ONCE).collect().await;
 

@@ -38,9 +38,7 @@ impl Replica {
                 due.push(EntryId(*id));
             }
         }
-        let stored = due.iter().zip(self.versions(&due).await?);
-        let changes: Vec<Change> = stored.map(|(&id, before)| Change { id, before, after: None }).collect();
-        self.apply(&changes, false).await?;
-        Ok(changes.len())
+        self.delete(&due).await?;
+        Ok(due.len())
     }
 }

@@ -8,6 +8,7 @@ use std::{collections::HashMap, rc::Rc};
 use super::{Batch, Source, Storage, Table, record::SignedGrant};
 use crate::{
     Code, Error, Result, limits,
+    order::sorted_by_key,
     record::{Hash, MeshId, PublicKey, Signed},
     trust::{Genesis, Grant, Roster},
 };
@@ -67,7 +68,8 @@ impl Ledger {
         }
         let roster = roster(&self.genesis, self.log.iter().map(|logged| &logged.record).chain(new.iter().copied()))?;
         new.retain(|record| roster.accepts(&record.grant));
-        new.sort_by_key(|it| (roster.operator(&it.grant.issuer()).map(|issuer| issuer.depth), it.grant.hash));
+        let mut new =
+            sorted_by_key(new, |it| (roster.operator(&it.grant.issuer()).map(|issuer| issuer.depth), it.grant.hash));
         new.dedup_by_key(|record| record.grant.hash);
         if self.log.len() + new.len() > limits::GRANTS {
             return Err(Code::TooLarge.error(format!("a mesh can have {} trust records at most", limits::GRANTS)));

@@ -1,6 +1,7 @@
 //! This node's share of the mesh's records: how they get in, where they are kept, and how they reach their holders.
 
 mod admission;
+mod cache;
 mod courier;
 mod expiry;
 mod ledger;
@@ -14,10 +15,11 @@ use std::{cell::RefCell, rc::Rc};
 
 pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
+use cache::Cache;
 pub use courier::{Courier, Deposit};
 pub use ledger::Ledger;
 use outbox::Outbox;
-pub use peers::{Call, FetchGrants, Hello, Key, ListGrants, Peers, Rpc, encode_reply};
+pub use peers::{Call, Contacts, FetchGrants, Hello, Key, Link, ListGrants, Peers, Rpc, encode_reply};
 use rate::RateLimit;
 pub use record::{Budget, Record, Version};
 pub use storage::{Batch, Storage, Table};
@@ -34,6 +36,7 @@ pub struct Replica {
     pub storage: Storage,
     pub identity: Identity,
     pub outbox: Outbox,
+    pub cache: Cache,
     /// Fires when the ledger, the outbox or the set of linked peers changes.
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
@@ -53,6 +56,7 @@ impl Replica {
         Ok(Self {
             ledger: RefCell::new(Ledger::load(&storage).await?.map(Rc::new)),
             outbox: Outbox::load(&storage).await?,
+            cache: Cache::load(&storage).await?,
             runtime,
             storage,
             identity,

@@ -5,7 +5,7 @@
 
 use std::{cell::RefCell, collections::BTreeMap, ops::Bound, rc::Rc};
 
-use super::{Batch, Change, Commit, Replica, Storage, Table, Version};
+use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
 use crate::{
     Code, Error, Result, limits,
     record::{EntryId, Hash, Visibility},
@@ -54,9 +54,10 @@ impl Outbox {
         self.delivered.borrow().is_empty()
     }
 
-    /// With `send`, queues the shared versions. Any other change ends its entry's wait.
-    pub(super) fn stage<'a>(&'a self, changes: &'a [Change], send: bool, batch: &mut Batch) -> Result<Commit<'a>> {
+    /// In a mesh, queues the shared versions from this node's user. Any other change ends its entry's wait.
+    pub(super) fn stage<'a>(&'a self, changes: &'a [Change], in_a_mesh: bool, batch: &mut Batch) -> Result<Commit<'a>> {
         let queued = move |change: &Change| {
+            let send = in_a_mesh && change.source == Source::Local;
             let shared = change.after.as_ref().filter(|version| send && version.visibility() != Visibility::Private);
             shared.map(|version| version.signed.hash())
         };
@@ -96,6 +97,6 @@ impl Replica {
     /// Waits for any write in progress, and deletes the rows of delivered entries.
     pub async fn tidy(self: &Rc<Self>) -> Result<()> {
         let _turn = self.turn.lock().await;
-        self.apply(&[], false).await
+        self.apply(&[]).await
     }
 }

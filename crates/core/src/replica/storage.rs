@@ -2,14 +2,14 @@
 //!
 //! Every value carries a checksum, because records are not verified again when they are read.
 
-use std::rc::Rc;
+use std::{cell::Cell, rc::Rc};
 
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Code, Error, Result,
     ports::{Row, Store, Write},
-    record::json,
+    record::{checksum, json},
 };
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
@@ -19,6 +19,8 @@ const FORMAT: u32 = 1;
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Table {
+    /// Entry id → when its copy was made, and its size.
+    Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
     Duplicate = b'd',
     /// Entry id → its lesson or retraction.
@@ -50,7 +52,7 @@ pub struct Batch(Vec<Write>);
 impl Batch {
     pub fn put(&mut self, table: Table, key: impl AsRef<[u8]>, mut value: Vec<u8>) {
         let key = table.key(key);
-        value.extend(checksum(&key, &value));
+        value.extend(checksum(&[&key, &value]).to_le_bytes());
         self.0.push((key, Some(value)));
     }
 
@@ -64,7 +66,10 @@ impl Batch {
     }
 }
 
-pub struct Storage(Rc<dyn Store>);
+pub struct Storage {
+    store: Rc<dyn Store>,
+    sealed: Cell<bool>,
+}
 
 impl Storage {
     /// Writes nothing unless the store is empty.
@@ -83,7 +88,7 @@ impl Storage {
             }
             _ => return Err(Error::damaged("its format version is missing")),
         }
-        Ok(Self(store))
+        Ok(Self { store, sealed: Cell::new(false) })
     }
 
     pub async fn get(&self, table: Table, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
@@ -99,7 +104,7 @@ impl Storage {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
-        let values = self.0.get(&keys).await?;
+        let values = self.store.get(&keys).await?;
         keys.iter().zip(values).map(|(key, value)| value.map(|value| checked(key, value)).transpose()).collect()
     }
 
@@ -113,7 +118,7 @@ impl Storage {
 
     /// Up to `limit` rows of the table, from the key `from` on.
     pub async fn scan(&self, table: Table, from: &[u8], limit: usize) -> Result<Vec<Row>> {
-        let rows = self.0.scan(&table.key(from), &[table as u8 + 1], limit).await?;
+        let rows = self.store.scan(&table.key(from), &[table as u8 + 1], limit).await?;
         rows.into_iter()
             .map(|(key, value)| Ok((key.get(1..).unwrap_or_default().to_vec(), checked(&key, value)?)))
             .collect()
@@ -131,7 +136,20 @@ impl Storage {
     }
 
     pub async fn write(&self, batch: Batch) -> Result<()> {
-        if batch.0.is_empty() { Ok(()) } else { self.0.write(batch.0).await }
+        match (batch.0.is_empty(), self.sealed.get()) {
+            (true, _) => Ok(()),
+            (_, true) => Err(Error::closed()),
+            _ => self.store.write(batch.0).await,
+        }
+    }
+
+    /// Refuses all further writes.
+    pub(super) fn seal(&self) {
+        self.sealed.set(true);
+    }
+
+    pub fn is_sealed(&self) -> bool {
+        self.sealed.get()
     }
 
     pub async fn put_json(&self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
@@ -141,15 +159,8 @@ impl Storage {
     }
 }
 
-fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
-    let mut hasher = crc32fast::Hasher::new();
-    hasher.update(key);
-    hasher.update(value);
-    hasher.finalize().to_le_bytes()
-}
-
 fn checked(key: &[u8], mut stored: Vec<u8>) -> Result<Vec<u8>> {
-    let intact = stored.split_last_chunk().filter(|(value, sum)| checksum(key, value) == **sum);
+    let intact = stored.split_last_chunk().filter(|(value, sum)| checksum(&[key, value]).to_le_bytes() == **sum);
     let length = intact.ok_or_else(|| Error::damaged("a row fails its checksum"))?.0.len();
     stored.truncate(length);
     Ok(stored)

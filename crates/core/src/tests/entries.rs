@@ -50,13 +50,20 @@ fn the_same_lesson_again_is_a_duplicate_unless_it_reaches_further_or_lasts_longe
             write(json!({ "content": " a\r\n b ", "visibility": "private" })).await,
             (id.clone(), true, json!("private"))
         );
-        assert_eq!(write(json!({ "content": "a b" })).await, (id.clone(), true, json!("public")));
+        assert_eq!(write(json!({ "content": "a b" })).await, (id.clone(), true, json!("private")));
+        assert_eq!(
+            write(json!({ "content": "a b", "visibility": "public" })).await,
+            (id.clone(), true, json!("public"))
+        );
+        assert!(!write(json!({ "content": "a\n  b", "supersedes": id })).await.1);
         assert_eq!(
             write(json!({ "content": "a b", "visibility": "private", "ttl": 9 })).await,
             (id, true, json!("public"))
         );
 
         write(json!({ "content": "c", "ttl": 60 })).await;
+        world.skip(Duration::from_secs(10));
+        assert!(write(json!({ "content": "c", "ttl": 60 })).await.1);
         assert!(!write(json!({ "content": "c" })).await.1);
         let racing = join_all((0..8).map(|_| write(json!({ "content": "d" })))).await;
         assert_eq!(racing.iter().filter(|written| !written.1).count(), 1);
@@ -111,6 +118,7 @@ fn only_its_author_or_the_authors_operator_retracts_an_entry() {
         assert_eq!(phone.refusal("retract", from_laptop).await.code, Code::UntrustedNode);
         ada.ok("retract", from_phone.clone()).await;
         assert_eq!(bob.find(json!({})).await, ["from the laptop"]);
+        assert_eq!(phone.find(json!({})).await, ["from the laptop"]);
         assert_eq!(phone.ok("get", from_phone.clone()).await, Value::Null);
         assert_eq!(ada.refusal("retract", from_phone).await.code, Code::AlreadyRevoked);
         assert_eq!(ada.refusal("retract", json!({ "id": "0".repeat(64) })).await.code, Code::UnknownLesson);
@@ -167,6 +175,8 @@ fn a_bad_draft_is_refused_by_field() {
             ("tags", json!(vec!["x"; 33]), Code::TooLarge),
             ("sources", json!("x"), Code::InvalidRequest),
             ("supersedes", json!("x"), Code::InvalidRequest),
+            ("visiblity", json!("private"), Code::InvalidRequest),
+            ("is_private", json!(true), Code::InvalidRequest),
         ] {
             let mut draft = json!({ "domain": "notes", "content": "fine" });
             draft[field] = value;
@@ -174,6 +184,22 @@ fn a_bad_draft_is_refused_by_field() {
             assert!(error.code == code && error.message.contains(field), "{field}: {error:?}");
         }
         assert!(ada.find(json!({})).await.is_empty());
+    });
+}
+
+#[test]
+fn a_repeated_import_neither_publishes_what_was_private_nor_brings_back_what_was_retracted() {
+    run(async |world| {
+        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let rows = json!({ "entries": [{ "domain": "notes", "content": "kept" }, { "domain": "notes", "content": "withdrawn" }] });
+        ada.ok("import", rows.clone()).await;
+        ada.ok("retract", ada.note("withdrawn").await).await;
+        ada.ok("join", server.ticket(json!({})).await).await;
+
+        assert_eq!(ada.ok("import", rows).await["duplicates"], 2);
+        assert_eq!((ada.find(json!({})).await.len(), server.find(json!({})).await.len()), (1, 0));
+        ada.note("withdrawn").await;
+        assert_eq!(server.find(json!({})).await, ["withdrawn"]);
     });
 }
 

@@ -36,6 +36,9 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("list-grants", json!({ "from": 0 })),
             ("fetch-grants", json!({ "hashes": [] })),
             ("deposit", json!({ "records": [public(&world, "intrusion", &key).to_raw()] })),
+            ("domains", json!({})),
+            ("watch", json!({})),
+            ("news", json!({ "records": [] })),
             ("anything else", json!({})),
         ] {
             assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");

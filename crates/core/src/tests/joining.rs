@@ -53,6 +53,16 @@ fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
         assert!(phone.refusal("invite", json!({})).await.message.contains("needs the operator key"));
         assert!(ada.refusal("invite", json!({ "device": true })).await.message.contains("max_agents"));
 
+        let members = server.ok("members", json!({})).await;
+        let shown = |member: &serde_json::Value| {
+            json!([member["label"], member["endorsedBy"], member["agents"].as_array().unwrap().len()])
+        };
+        let [founder, first] = [&server, &ada].map(|member| member.node.status().operator_id);
+        assert_eq!(
+            json!(Vec::from_iter(members.as_array().unwrap().iter().map(shown))),
+            json!([["server", [], 1], ["ada", [founder], 2], ["bob", [first], 1]])
+        );
+
         let ticket = ada.ticket(json!({})).await;
         ada.stop().await;
         eventually("the server has noticed", async || server.node.status().peers == 2).await;

@@ -1,5 +1,7 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
+mod backup;
+mod copies;
 mod entries;
 mod gate;
 mod joining;

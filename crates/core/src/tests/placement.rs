@@ -65,3 +65,33 @@ fn past_twenty_servers_an_entry_goes_to_the_twenty_closest() {
         assert_eq!(bob.ok("query", json!({})).await["partial"], true);
     });
 }
+
+#[test]
+fn a_server_that_missed_a_retraction_does_not_bring_the_entry_back() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let id = ada.note("regretted").await;
+        second.stop().await;
+        ada.ok("retract", id).await;
+
+        let second = second.restart().await;
+        assert!(second.store.holds("regretted"));
+        assert!(first.invite("bob").await.find(json!({})).await.is_empty());
+    });
+}
+
+#[test]
+fn a_servers_own_entry_waits_for_the_other_servers() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let second = first.invite("server2").await;
+        first.stop().await;
+        assert_eq!(second.ok("contribute", json!({ "domain": "notes", "content": "alone" })).await["queued"], true);
+
+        let first = first.restart().await;
+        second.ok("flush", json!({})).await;
+        assert!(first.store.holds("alone"));
+        assert_eq!(second.ok("contribute", json!({ "domain": "notes", "content": "both" })).await["replicas"], 2);
+    });
+}

@@ -28,6 +28,11 @@ fn filters_narrow_and_rare_words_and_titles_weigh_most() {
             (json!({ "query": "key", "tags": ["easy", "MAPS"] }), "one"),
             (json!({ "query": "key", "minConfidence": 0.6 }), "one"),
             (json!({ "query": "key", "limit": 1 }), "one"),
+            (json!({ "query": "dele" }), ""),
+            (json!({ "query": "dele", "typing": true }), "two one"),
+            (json!({ "query": "deletin", "typing": true }), "two one"),
+            (json!({ "query": "dele ", "typing": true }), ""),
+            (json!({ "query": "go", "typing": true }), "two one"),
             (json!({ "domain": "git", "query": "" }), "four"),
             (json!({ "query": "\" OR *" }), ""),
         ] {
@@ -60,6 +65,7 @@ fn pages_cover_remote_and_private_entries_once_even_while_others_write() {
             cursor = page["cursor"].take();
             ada.note(&format!("something else {}", seen.len())).await;
         }
+        seen.sort_unstable();
         assert_eq!(seen, (0..40).collect::<Vec<_>>());
     });
 }

@@ -23,7 +23,7 @@ use futures_timer::Delay;
 use serde_json::{Value, json};
 
 use crate::{
-    Code, Config, Error, Node, Result,
+    Code, Config, Error, Node, Result, Session,
     net::{Acceptor, Dial, Libp2p, Socket},
     ports::{
         Clock, Contact, Network, NetworkSetup, Ports, Random, Row, Runtime, Spawn, Standing, StartNetwork, Store,
@@ -36,6 +36,8 @@ use crate::{
 pub struct Memory {
     pub rows: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
     pub full: Cell<bool>,
+    /// A write that would leave more bytes than this, and more than before, is refused.
+    pub quota: Cell<Option<usize>>,
 }
 
 #[async_trait(?Send)]
@@ -57,14 +59,23 @@ impl Store for Memory {
             return Err(Code::StorageFull.error("the write was refused"));
         }
         let mut rows = self.rows.borrow_mut();
+        let before = self.quota.get().map(|quota| (rows.clone(), quota.max(bytes(&rows))));
         for (key, value) in batch {
             match value {
                 Some(value) => rows.insert(key, value),
                 None => rows.remove(&key),
             };
         }
+        if let Some((before, _)) = before.filter(|(_, quota)| bytes(&rows) > *quota) {
+            *rows = before;
+            return Err(Code::StorageFull.error("the write is over the quota"));
+        }
         Ok(())
     }
+}
+
+pub fn bytes(rows: &BTreeMap<Vec<u8>, Vec<u8>>) -> usize {
+    rows.values().map(Vec::len).sum()
 }
 
 impl Memory {
@@ -172,7 +183,7 @@ impl World {
         self.skipped.update(|skipped| skipped + time);
     }
 
-    /// A name that starts with `server` listens, at that name.
+    /// A name that starts with `server` listens, at that name, and one that starts with `browser` keeps copies.
     pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
         let (network, acceptor) = Libp2p::new(self.listeners.clone());
         let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
@@ -183,7 +194,11 @@ impl World {
             random: self.clone(),
             spawn: self.clone(),
         };
-        let node = Node::open(ports, Config { default_label: name.into(), key_file: None, addresses }).await?;
+        let node = Node::open(
+            ports,
+            Config { default_label: name.into(), key_file: None, addresses, keeps_copies: name.starts_with("browser") },
+        )
+        .await?;
         self.listeners.0.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
         Ok(Member { world: self.clone(), name: name.into(), node, store })
     }
@@ -268,6 +283,18 @@ impl Member {
         let member = self.world.open(name).await;
         member.ok("join", self.ticket(json!({})).await).await;
         member
+    }
+
+    /// The session, to keep, and the events so far.
+    pub fn subscribe(&self) -> (Session, Rc<RefCell<Vec<Value>>>) {
+        let events = Rc::new(RefCell::new(Vec::new()));
+        let seen = events.clone();
+        let record = move |text: String| {
+            seen.borrow_mut().extend(serde_json::from_str::<Value>(&text).unwrap().get("event").cloned())
+        };
+        let session = self.node.session(record);
+        session.receive(r#"{"id": 1, "token": "", "request": {"subscribe": {}}}"#);
+        (session, events)
     }
 
     /// Returns `{id}`.

@@ -86,7 +86,7 @@ impl Policy {
             let count = text.parse::<u32>().ok().filter(|&count| count > 0);
             count.ok_or_else(|| Error::invalid(format!("{key} must be a whole number from 1 up, not {text:?}")))?.into()
         };
-        json::parse(&json::to_string(&fields)?)
+        json::parse(&json::to_string(&fields)?).map_err(|error| Error::invalid(format!("{key}: {error}")))
     }
 }
 

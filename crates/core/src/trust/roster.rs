@@ -1,10 +1,11 @@
 //! The members of a mesh, worked out level by level from its founders. It checks no signature, and once it is built,
 //! each question is a lookup.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
-use super::{Certificate, Genesis, Grant, IdentityDocument, Label, Policy, Role, Statement};
+use super::{Genesis, Grant, IdentityDocument, Label, Policy, Role, Statement};
 use crate::{
+    order::sorted_by_key,
     ports::{PeerId, Timestamp},
     record::{Hash, MeshId, OperatorId, PublicKey},
 };
@@ -23,7 +24,8 @@ pub struct Operator {
     pub key: PublicKey,
     /// Endorsements between it and the founders, who are at 0.
     pub depth: u32,
-    pub agents: u32,
+    /// In the order that they were first certified.
+    pub agents: Vec<PublicKey>,
     /// The endorsements that made it a member, by endorser.
     endorsements: BTreeMap<OperatorId, Hash>,
 }
@@ -82,19 +84,18 @@ impl Roster {
 
     /// An agent belongs to the first operator that certified it, and that operator's latest certificate describes it.
     fn add_agents(&mut self, grants: &[&Grant]) {
-        let mut certificates: Vec<(&Certificate, Hash)> = (grants.iter().filter(|grant| self.accepts(grant)))
-            .filter_map(|grant| match &grant.statement {
+        let certificates =
+            (grants.iter().filter(|grant| self.accepts(grant))).filter_map(|grant| match &grant.statement {
                 Statement::Certificate(certificate) => Some((certificate, grant.hash)),
                 Statement::Endorsement(_) => None,
-            })
-            .collect();
-        certificates.sort_unstable_by_key(|(certificate, hash)| (certificate.published, *hash));
-
-        for (certificate, hash) in certificates {
+            });
+        for (certificate, hash) in sorted_by_key(certificates, |(certificate, hash)| (certificate.published, *hash)) {
             let Some(operator) = self.operators.get_mut(&certificate.operator) else { continue };
             match self.agents.get(&certificate.agent) {
                 Some(agent) if agent.operator == certificate.operator => {}
-                None if operator.agents < self.policy.max_agents => operator.agents += 1,
+                None if operator.agents.len() < self.policy.max_agents as usize => {
+                    operator.agents.push(certificate.agent)
+                }
                 _ => continue,
             }
             let agent = Agent {
@@ -112,6 +113,12 @@ impl Roster {
     /// Whether the grant names this mesh and is signed by the member in whose name it is made.
     pub fn accepts(&self, grant: &Grant) -> bool {
         grant.mesh() == self.mesh && self.operator(&grant.issuer()).is_some_and(|issuer| issuer.key == grant.signer)
+    }
+
+    /// By depth, then by id.
+    pub fn operators(&self) -> impl Iterator<Item = (OperatorId, &Operator)> {
+        sorted_by_key(self.operators.iter().map(|(id, operator)| (*id, operator)), |(id, it)| (it.depth, *id))
+            .into_iter()
     }
 
     pub fn operator(&self, id: &OperatorId) -> Option<&Operator> {
@@ -141,13 +148,14 @@ impl Roster {
     }
 
     /// The grants that prove an agent's membership to someone who has only the genesis.
-    pub fn chain(&self, key: &PublicKey) -> BTreeSet<Hash> {
-        let Some(agent) = self.agent(key) else { return BTreeSet::new() };
-        let mut chain = BTreeSet::from([agent.certificate]);
+    pub fn chain(&self, key: &PublicKey) -> Vec<Hash> {
+        let Some(agent) = self.agent(key) else { return Vec::new() };
+        let mut chain = vec![agent.certificate];
         let mut unproven = vec![agent.operator];
         while let Some(id) = unproven.pop() {
             for (endorser, hash) in self.operator(&id).into_iter().flat_map(|operator| &operator.endorsements) {
-                if chain.insert(*hash) {
+                if !chain.contains(hash) {
+                    chain.push(*hash);
                     unproven.push(*endorser);
                 }
             }
@@ -158,7 +166,11 @@ impl Roster {
 
 impl Operator {
     fn new(identity: &IdentityDocument, depth: u32, endorsements: BTreeMap<OperatorId, Hash>) -> Self {
-        Self { key: identity.public_key, depth, agents: 0, endorsements }
+        Self { key: identity.public_key, depth, agents: Vec::new(), endorsements }
+    }
+
+    pub fn endorsers(&self) -> impl Iterator<Item = OperatorId> {
+        self.endorsements.keys().copied()
     }
 }
 
@@ -167,7 +179,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{record::Signature, trust::Endorsement};
+    use crate::{
+        record::Signature,
+        trust::{Certificate, Endorsement},
+    };
 
     const MESH: MeshId = MeshId([9; 32]);
 

@@ -9,7 +9,7 @@ use super::InvitationSecret;
 use crate::{
     Code, Error, Result,
     ports::Address,
-    record::{MeshId, OperatorId, PublicKey},
+    record::{MeshId, OperatorId, PublicKey, checksum},
 };
 
 const PREFIX: &str = "nocturne";
@@ -34,7 +34,7 @@ enum Versioned {
 impl Ticket {
     pub fn encode(&self) -> Result<String> {
         let mut bytes = postcard::to_allocvec(&Versioned::Invitation1(self.clone())).map_err(Error::internal)?;
-        bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
+        bytes.extend(checksum(&[&bytes]).to_be_bytes());
         Ok(format!("{PREFIX}{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase()))
     }
 
@@ -62,8 +62,8 @@ impl FromStr for Ticket {
             )
         })?;
         let bytes = BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).map_err(|_| mangled())?;
-        let (body, checksum) = bytes.split_last_chunk().ok_or_else(mangled)?;
-        if body.is_empty() || crc32fast::hash(body) != u32::from_be_bytes(*checksum) {
+        let (body, sum) = bytes.split_last_chunk().ok_or_else(mangled)?;
+        if body.is_empty() || checksum(&[body]) != u32::from_be_bytes(*sum) {
             return Err(mangled());
         }
         let Versioned::Invitation1(ticket) =

@@ -6,7 +6,7 @@ mod segment;
 mod shelf;
 mod terms;
 
-use std::{cell::RefCell, rc::Rc};
+use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 pub use rank::{Corpus, Filter, Hit, Search, Window};
 use segment::Segment;
@@ -14,7 +14,8 @@ use shelf::Shelf;
 
 use crate::{
     Error, Result,
-    record::{Lesson, Visibility},
+    ports::Timestamp,
+    record::{Domain, Lesson, PublicKey, Visibility},
     replica::{Batch, Change, Commit, Storage, Table, Version, View},
 };
 
@@ -43,12 +44,30 @@ impl Index {
         Ok(index)
     }
 
+    pub fn count_public(
+        &self,
+        now: Timestamp,
+        trusts: &dyn Fn(&PublicKey) -> bool,
+        counts: &mut BTreeMap<Domain, u32>,
+    ) {
+        self.public.borrow().count(now, trusts, counts);
+    }
+
+    pub fn count_private(
+        &self,
+        now: Timestamp,
+        trusts: &dyn Fn(&PublicKey) -> bool,
+        counts: &mut BTreeMap<Domain, u32>,
+    ) {
+        self.private.borrow().count(now, trusts, counts);
+    }
+
     pub fn search_public<'a>(&self, filter: &'a Filter) -> Search<'a> {
         Search::new(self.public.borrow().0.values().cloned().collect(), filter)
     }
 
-    pub fn search_all<'a>(&self, filter: &'a Filter) -> Search<'a> {
-        Search::new(self.public.borrow().0.values().chain(self.private.borrow().0.values()).cloned().collect(), filter)
+    pub fn search_private<'a>(&self, filter: &'a Filter) -> Search<'a> {
+        Search::new(self.private.borrow().0.values().cloned().collect(), filter)
     }
 }
 

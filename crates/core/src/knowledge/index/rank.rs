@@ -23,6 +23,8 @@ const B: f64 = 0.75;
 #[serde(default, rename_all = "camelCase")]
 pub struct Filter {
     pub text: String,
+    /// Whether the last word may be unfinished.
+    pub typing: bool,
     pub domain: Option<Domain>,
     /// An entry must have all of them.
     pub tags: Vec<String>,
@@ -36,6 +38,21 @@ pub struct Corpus {
     length: u64,
     /// For each term of the query, how many documents have it.
     frequencies: Vec<u32>,
+    /// How many have a word that the unfinished one begins.
+    #[serde(default)]
+    completions: u32,
+}
+
+impl Corpus {
+    pub fn plus(&self, other: &Self) -> Self {
+        let theirs = other.frequencies.iter().chain(iter::repeat(&0));
+        Self {
+            documents: self.documents.saturating_add(other.documents),
+            length: self.length.saturating_add(other.length),
+            frequencies: self.frequencies.iter().zip(theirs).map(|(own, other)| own.saturating_add(*other)).collect(),
+            completions: self.completions.saturating_add(other.completions),
+        }
+    }
 }
 
 /// A match, and its place in the results: the best score first, then the newest, then by id.
@@ -76,6 +93,7 @@ pub struct Search<'a> {
     segments: Vec<Rc<Segment>>,
     filter: &'a Filter,
     terms: Vec<String>,
+    unfinished: Option<String>,
 }
 
 /// Which of the matches are wanted.
@@ -88,21 +106,24 @@ pub struct Window<'a> {
 
 impl<'a> Search<'a> {
     pub(super) fn new(segments: Vec<Rc<Segment>>, filter: &'a Filter) -> Self {
-        Self { segments, filter, terms: terms::query_terms(&filter.text) }
+        let unfinished = terms::unfinished_word(&filter.text).filter(|_| filter.typing);
+        Self { segments, filter, terms: terms::query_terms(&filter.text), unfinished }
     }
 
     pub fn corpus(&self) -> Corpus {
         let documents = || self.segments.iter().flat_map(|segment| segment.documents());
         let frequency = |term: &String| self.segments.iter().map(|segment| segment.postings(term).len() as u32).sum();
+        let completions = |start: &String| self.segments.iter().map(|it| it.postings_from(start).len() as u32).sum();
         Corpus {
             documents: self.segments.iter().map(|segment| segment.documents().len() as u32).sum(),
             length: documents().map(|document| u64::from(document.length)).sum(),
             frequencies: self.terms.iter().map(frequency).collect(),
+            completions: self.unfinished.as_ref().map_or(0, completions),
         }
     }
 
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
-        let mut hits = Vec::new();
+        let mut hits: Vec<Hit> = Vec::new();
         for segment in &self.segments {
             let wanted = |origin: &Origin| self.filter.includes(&origin.domain) && (window.trusts)(&origin.author);
             let origins: Vec<bool> = segment.origins().iter().map(wanted).collect();
@@ -112,20 +133,20 @@ impl<'a> Search<'a> {
             let is_wanted = |document: &Document| {
                 origins.get(usize::from(document.origin)) == Some(&true)
                     && document.confidence >= self.filter.min_confidence
-                    && document.expires_at.is_none_or(|expiry| expiry > window.now)
+                    && !document.has_expired(window.now)
             };
             let matches =
                 segment.documents().iter().zip(self.scores(segment, corpus)).filter_map(|(document, score)| {
                     let keyword = score.filter(|_| is_wanted(document))?;
                     Some(Hit { id: document.id, keyword, created_at: document.created_at })
                 });
-            hits.extend(matches.filter(|hit| window.after.is_none_or(|after| after.order(hit).is_lt())));
-            if hits.len() > window.limit {
-                hits.select_nth_unstable_by(window.limit, Hit::order);
-                hits.truncate(window.limit);
+            for hit in matches.filter(|hit| window.after.is_none_or(|after| after.order(hit).is_lt())) {
+                if hits.len() < window.limit || hits.last().is_some_and(|last| hit.order(last).is_lt()) {
+                    hits.insert(hits.partition_point(|better| better.order(&hit).is_lt()), hit);
+                    hits.truncate(window.limit);
+                }
             }
         }
-        hits.sort_unstable_by(Hit::order);
         hits
     }
 
@@ -135,14 +156,20 @@ impl<'a> Search<'a> {
         let mut scores = vec![self.filter.text.trim().is_empty().then_some(0.0); documents.len()];
         let total = f64::from(corpus.documents.max(1));
         let average_length = (corpus.length as f64 / total).max(1.0);
-        for (term, &frequency) in self.terms.iter().zip(corpus.frequencies.iter().chain(iter::repeat(&0))) {
+        let mut add = |frequency: u32, postings: &mut dyn Iterator<Item = (usize, u8)>| {
             let having = f64::from(frequency).min(total);
             let rarity = libm::log(1.0 + (total - having + 0.5) / (having + 0.5));
-            for (number, count) in segment.postings(term) {
+            for (number, count) in postings {
                 let (Some(score), Some(document)) = (scores.get_mut(number), documents.get(number)) else { continue };
                 let (count, length) = (f64::from(count), f64::from(document.length) / average_length);
                 *score.get_or_insert(0.0) += rarity * count * (K1 + 1.0) / (count + K1 * (1.0 - B + B * length));
             }
+        };
+        for (term, &frequency) in self.terms.iter().zip(corpus.frequencies.iter().chain(iter::repeat(&0))) {
+            add(frequency, &mut segment.postings(term));
+        }
+        if let (Some(start), Some(0)) = (&self.unfinished, corpus.frequencies.last()) {
+            add(corpus.completions, &mut segment.postings_from(start).into_iter());
         }
         for tag in &self.filter.tags {
             let mut tagged = segment.postings(&terms::tag_term(tag)).map(|(number, _)| number).peekable();

@@ -1,13 +1,14 @@
 //! An immutable inverted index over up to a thousand entries. It is stored much as it lies in memory, so opening a
 //! node tokenises nothing.
 
-use std::{cmp::Ordering, collections::HashMap, ops::Range};
+use std::{collections::HashMap, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
 use super::terms;
 use crate::{
     Error, Result,
+    order::{sorted, sorted_by_key},
     ports::Timestamp,
     record::{Domain, EntryId, Lesson, PublicKey},
 };
@@ -45,6 +46,12 @@ pub struct Document {
     pub expires_at: Option<Timestamp>,
 }
 
+impl Document {
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires_at.is_some_and(|expiry| expiry <= now)
+    }
+}
+
 /// What many documents have in common, so that a filter judges it once.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Origin {
@@ -78,9 +85,7 @@ impl Segment {
             segment.header.documents.push(Document { id, origin, length, confidence, created_at, expires_at });
         }
 
-        let mut sorted: Vec<(String, usize)> = vocabulary.terms.into_iter().collect();
-        sorted.sort_unstable();
-        for (spelling, term) in sorted {
+        for (spelling, term) in sorted(vocabulary.terms, Ord::cmp) {
             segment.postings.extend(vocabulary.postings.get(term).into_iter().flatten().flatten());
             segment.end_term(&spelling);
         }
@@ -106,7 +111,7 @@ impl Segment {
             terms.extend((0..part.header.ends.len()).map(|index| (part.term(index), numbers)));
         }
         // A stable sort merges the sorted runs, and keeps each term's postings in order.
-        terms.sort_by_key(|((spelling, _), _)| *spelling);
+        let terms = sorted_by_key(terms, |((spelling, _), _)| *spelling);
         for same in terms.chunk_by(|a, b| a.0.0 == b.0.0) {
             for ((_, postings), numbers) in same {
                 for (number, frequency) in postings.iter().map(read_posting) {
@@ -146,18 +151,30 @@ impl Segment {
 
     /// The numbers of the documents that have the term, each with its frequency there.
     pub fn postings(&self, term: &str) -> impl ExactSizeIterator<Item = (usize, u8)> + use<'_> {
+        let (spelling, postings) = self.term(self.first_from(term));
+        (if spelling == term { postings } else { &[] }).iter().map(read_posting)
+    }
+
+    /// The same for all the terms that begin so, taken as one.
+    pub fn postings_from(&self, start: &str) -> Vec<(usize, u8)> {
+        let mut frequencies = vec![0_u8; self.documents().len()];
+        let terms = (self.first_from(start)..self.header.ends.len()).map(|index| self.term(index));
+        for (number, frequency) in
+            terms.take_while(|term| term.0.starts_with(start)).flat_map(|term| term.1).map(read_posting)
+        {
+            frequencies.get_mut(number).into_iter().for_each(|sum| *sum = sum.saturating_add(frequency));
+        }
+        frequencies.into_iter().enumerate().filter(|(_, frequency)| *frequency > 0).collect()
+    }
+
+    /// The index of the first term that does not sort before this one.
+    fn first_from(&self, spelling: &str) -> usize {
         let mut range = 0..self.header.ends.len();
-        let mut found: &[Posting] = &[];
         while !range.is_empty() {
             let middle = range.start.midpoint(range.end);
-            let (spelling, postings) = self.term(middle);
-            match spelling.cmp(term) {
-                Ordering::Less => range.start = middle + 1,
-                Ordering::Greater => range.end = middle,
-                Ordering::Equal => (found, range) = (postings, 0..0),
-            }
+            if self.term(middle).0 < spelling { range.start = middle + 1 } else { range.end = middle }
         }
-        found.iter().map(read_posting)
+        range.start
     }
 
     fn term(&self, index: usize) -> (&str, &[Posting]) {

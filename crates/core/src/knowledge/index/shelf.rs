@@ -7,7 +7,11 @@ use std::{
 };
 
 use super::segment::{DOCUMENTS, Segment};
-use crate::record::{EntryId, Lesson};
+use crate::{
+    order::sorted_by_key,
+    ports::Timestamp,
+    record::{Domain, EntryId, Lesson, PublicKey},
+};
 
 /// Segments merge up to this size, which bounds the largest write that one entry can cause.
 const SEGMENT_BYTES: usize = 768 * 1024;
@@ -19,6 +23,22 @@ const TEXT_BYTES: usize = 2 * 1024 * 1024;
 pub struct Shelf(pub BTreeMap<u32, Rc<Segment>>);
 
 impl Shelf {
+    /// Adds its entries to the counts of their domains.
+    pub fn count(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, counts: &mut BTreeMap<Domain, u32>) {
+        for segment in self.0.values() {
+            let mut by_origin = vec![0_u32; segment.origins().len()];
+            for document in segment.documents().iter().filter(|document| !document.has_expired(now)) {
+                by_origin.get_mut(usize::from(document.origin)).into_iter().for_each(|count| *count += 1);
+            }
+            for (origin, count) in
+                segment.origins().iter().zip(by_origin).filter(|(it, count)| *count > 0 && trusts(&it.author))
+            {
+                let total = counts.entry(origin.domain.clone()).or_default();
+                *total = total.saturating_add(count);
+            }
+        }
+    }
+
     pub fn remove(&mut self, ids: &HashSet<EntryId>) {
         if ids.is_empty() {
             return;
@@ -45,8 +65,7 @@ impl Shelf {
     }
 
     fn shelve(&mut self, new: Segment) {
-        let mut by_size: Vec<(u32, Rc<Segment>)> = self.0.iter().map(|(number, it)| (*number, it.clone())).collect();
-        by_size.sort_by_key(|(_, segment)| segment.documents().len());
+        let by_size = sorted_by_key(self.0.clone(), |(_, segment)| segment.documents().len());
 
         let (mut documents, mut bytes) = (new.documents().len(), new.bytes());
         let mut parts = vec![&new];

@@ -66,6 +66,16 @@ pub fn query_terms(query: &str) -> Vec<String> {
     if telling.is_empty() { common } else { telling }
 }
 
+/// What the terms begin with that the query's last word may become. A stem is shorter than its word, so of a long word
+/// the last letters are left out: `configurat` has to find `configur`.
+pub fn unfinished_word(query: &str) -> Option<String> {
+    let mut last = String::new();
+    for_each_word(query, |word| word.clone_into(&mut last));
+    let length = last.chars().count();
+    let kept = length.min(5.max(length.saturating_sub(3)));
+    (length >= 2 && query.ends_with(char::is_alphanumeric)).then(|| last.chars().take(kept).collect())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -5,7 +5,7 @@ use std::{cell::RefCell, rc::Rc};
 use crate::{
     Result,
     ports::{Address, Contact, PeerId, Standing},
-    replica::{Replica, Table},
+    replica::{Batch, Replica, Table},
 };
 
 const KEY: &str = "contacts";
@@ -23,6 +23,10 @@ impl Contacts {
     pub(super) async fn load(replica: Rc<Replica>) -> Result<Self> {
         let known: Vec<Contact> = replica.storage.get_json(Table::Meta, KEY).await?.unwrap_or_default();
         Ok(Self { replica, saved: RefCell::new(known.clone()), known: RefCell::new(known) })
+    }
+
+    pub fn stage(contacts: &[Contact], batch: &mut Batch) -> Result<()> {
+        batch.put_json(Table::Meta, KEY, &contacts)
     }
 
     pub fn all(&self) -> Vec<Contact> {

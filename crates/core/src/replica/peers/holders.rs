@@ -39,7 +39,9 @@ impl Key {
 impl Peers {
     /// Whether this node is a server.
     pub fn holds(&self) -> bool {
-        !self.addresses.is_empty() && self.replica.standing(&self.replica.agent().peer_id()) == Standing::Server
+        crate::CAN_SERVE
+            && !self.addresses.is_empty()
+            && self.replica.standing(&self.replica.agent().peer_id()) == Standing::Server
     }
 
     /// Whether every server holds every entry.
@@ -51,8 +53,12 @@ impl Peers {
         self.holds() && self.is_small_mesh()
     }
 
+    pub fn is_only_server(&self) -> bool {
+        self.holds() && self.replica.ledger().is_some_and(|ledger| ledger.roster.server_count() == 1)
+    }
+
     pub fn has_holder(&self) -> bool {
-        self.holds_everything() || !self.servers().is_empty()
+        self.is_only_server() || !self.servers().is_empty()
     }
 
     /// The holders in reach, linked, and without this node.

@@ -15,7 +15,7 @@ use std::{
 };
 
 use async_lock::Semaphore;
-use contacts::Contacts;
+pub use contacts::Contacts;
 use futures::future::{LocalBoxFuture, Shared};
 pub use handshake::Hello;
 pub use holders::Key;
@@ -26,6 +26,7 @@ pub use trust_sync::{FetchGrants, ListGrants};
 use super::Replica;
 use crate::{
     Code, Result,
+    order::sorted_by_key,
     ports::{Address, Contact, Network, PeerId, Standing, Timestamp},
 };
 
@@ -41,13 +42,15 @@ pub struct Peers {
     links: RefCell<HashMap<PeerId, Rc<Link>>>,
     handshakes: RefCell<HashMap<PeerId, Shared<LocalBoxFuture<'static, Result<()>>>>>,
     rounds: Rounds,
+    /// Apart from the links, since the first ping is answered before the handshake is.
+    latencies: RefCell<HashMap<PeerId, Duration>>,
     /// Told of each link that comes up or goes down.
     observer: Box<dyn Fn(PeerId, bool)>,
 }
 
 pub struct Link {
     pub addresses: Vec<Address>,
-    pub latency: Cell<Option<Duration>>,
+
     requests: Semaphore,
     /// How much of this node's ledger the peer is known to have.
     shared: Cell<usize>,
@@ -70,14 +73,17 @@ impl Peers {
             network,
             links: RefCell::default(),
             handshakes: RefCell::default(),
+            latencies: RefCell::default(),
             observer,
         })
     }
 
     pub fn links(&self) -> Vec<(PeerId, Rc<Link>)> {
-        let mut links: Vec<_> = self.links.borrow().iter().map(|(peer, link)| (*peer, link.clone())).collect();
-        links.sort_unstable_by_key(|(peer, _)| *peer);
-        links
+        sorted_by_key(self.links.borrow().clone(), |(peer, _)| *peer)
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.links.borrow().len()
     }
 
     pub fn is_linked(&self, peer: &PeerId) -> bool {
@@ -90,8 +96,13 @@ impl Peers {
     }
 
     /// The linked peers that hold entries.
+    pub fn server_links(&self) -> Vec<(PeerId, Rc<Link>)> {
+        let links = self.links.borrow();
+        links.iter().filter(|(peer, link)| self.serves(peer, link)).map(|(peer, link)| (*peer, link.clone())).collect()
+    }
+
     pub fn servers(&self) -> Vec<PeerId> {
-        self.links.borrow().iter().filter(|(peer, link)| self.serves(peer, link)).map(|(peer, _)| *peer).collect()
+        self.server_links().into_iter().map(|(peer, _)| peer).collect()
     }
 
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
@@ -109,13 +120,16 @@ impl Peers {
         Ok((peer, reply?))
     }
 
-    pub fn on_latency(&self, peer: &PeerId, latency: Duration) {
-        if let Some(link) = self.links.borrow().get(peer) {
-            link.latency.set(Some(latency));
-        }
+    pub fn latency(&self, peer: &PeerId) -> Option<Duration> {
+        self.latencies.borrow().get(peer).copied()
+    }
+
+    pub fn on_latency(&self, peer: PeerId, latency: Duration) {
+        self.latencies.borrow_mut().insert(peer, latency);
     }
 
     pub fn on_disconnected(&self, peer: PeerId) {
+        self.latencies.borrow_mut().remove(&peer);
         if self.links.borrow_mut().remove(&peer).is_some() {
             tracing::info!(%peer, "disconnected");
             (self.observer)(peer, false);
@@ -129,7 +143,7 @@ impl Peers {
         }
         let link = Link {
             addresses,
-            latency: Cell::new(None),
+
             requests: Semaphore::new(REQUESTS_AT_ONCE),
             shared: Cell::new(shared),
             sharing: Cell::new(false),

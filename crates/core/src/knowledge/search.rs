@@ -1,0 +1,57 @@
+//! A holder's side of a query: it ranks its public entries, and returns the best with their records in one round trip.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{
+    Fetch, Knowledge,
+    index::{Corpus, Filter, Hit, Search, Window},
+};
+use crate::{Result, limits, replica::Rpc};
+
+/// One more than a page, which shows whether there is a further one.
+pub const HITS: usize = limits::RESULTS + 1;
+
+/// How far a list has been read. The rest is scored with the same corpus, so that writes in between neither repeat nor
+/// hide a result.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Place {
+    pub after: Option<Hit>,
+    pub corpus: Corpus,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SearchIndex {
+    pub(super) filter: Filter,
+    pub(super) limit: usize,
+    pub(super) from: Option<Place>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Matches {
+    pub(super) hits: Vec<Hit>,
+    /// Of the first hits, as in a reply to [`Fetch`].
+    pub(super) records: Vec<Option<Box<RawValue>>>,
+    pub(super) corpus: Corpus,
+}
+
+impl Rpc for SearchIndex {
+    const OP: &str = "search";
+    type Reply = Matches;
+}
+
+impl Knowledge {
+    pub async fn on_search(&self, request: SearchIndex) -> Result<Matches> {
+        request.filter.check()?;
+        let search = self.index.search_public(&request.filter);
+        let from = request.from.unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
+        let hits = self.best(&search, &from, request.limit.min(HITS), false);
+        let records = self.on_fetch(Fetch { ids: hits.iter().map(|hit| hit.id).collect() }).await?;
+        Ok(Matches { hits, records, corpus: from.corpus })
+    }
+
+    pub(super) fn best(&self, search: &Search, from: &Place, limit: usize, holder_answered: bool) -> Vec<Hit> {
+        let (now, trusts) = (self.replica.runtime.now(), self.counts_here(holder_answered));
+        search.best(&from.corpus, &Window { after: from.after, limit, now, trusts: &trusts })
+    }
+}

@@ -1,0 +1,106 @@
+//! An identity as a file, under a passphrase: its keys, its place in its mesh, and the servers that it knows.
+
+use argon2::{Algorithm, Argon2, Params};
+use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
+use data_encoding::BASE64;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{IDENTITY_KEY, Membership};
+use crate::{
+    Code, Error, Result,
+    ports::Contact,
+    record::{Hex, Signed, json},
+    replica::{Batch, Budget, Contacts, Record, Table},
+    trust::Identity,
+};
+
+const KIND: &str = "nocturne-identity-backup";
+/// Version 1 is ChaCha20-Poly1305, under a key from Argon2id with these costs.
+const VERSION: u32 = 1;
+const MEMORY_KIB: u32 = 19 * 1024;
+const PASSES: u32 = 3;
+const SHORTEST_PASSPHRASE: usize = 8;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    kind: String,
+    version: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct File {
+    kind: String,
+    version: u32,
+    salt: Hex<16>,
+    nonce: Hex<12>,
+    ciphertext: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Contents<I> {
+    identity: I,
+    genesis: Option<Box<RawValue>>,
+    chain: Vec<Box<RawValue>>,
+    contacts: Vec<Contact>,
+}
+
+impl Membership {
+    pub fn back_up(&self, passphrase: &str) -> Result<String> {
+        if passphrase.chars().count() < SHORTEST_PASSPHRASE {
+            return Err(Error::invalid(format!("the passphrase needs at least {SHORTEST_PASSPHRASE} characters")));
+        }
+        let (ledger, agent) = (self.replica.ledger(), self.replica.agent());
+        let contents = json::to_string(&Contents {
+            identity: &self.replica.identity,
+            genesis: ledger.as_ref().map(|ledger| ledger.genesis.to_raw()),
+            chain: ledger.as_ref().map(|ledger| Budget::page(ledger.chain(&agent))).unwrap_or_default(),
+            contacts: self.peers.contacts.all(),
+        })?;
+        let (salt, nonce) = (self.replica.runtime.random(), self.replica.runtime.random());
+        let sealed = cipher(passphrase, &salt)?.encrypt(&nonce.into(), contents.as_bytes()).map_err(Error::internal)?;
+        let ciphertext = BASE64.encode(&sealed);
+        json::to_string(&File { kind: KIND.into(), version: VERSION, salt: Hex(salt), nonce: Hex(nonce), ciphertext })
+    }
+
+    /// Puts the file's identity in place of this node's unused one. The node is then spent, and its host must open a new
+    /// one. It does nothing if the node has that identity already.
+    pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
+        let Contents { identity, genesis, chain, contacts } = open(file, passphrase)?;
+        let same_mesh = genesis.is_none() || self.replica.ledger().is_some();
+        if identity.agent.public() == self.replica.agent()
+            && identity.document == self.replica.identity.document
+            && same_mesh
+        {
+            return Ok(());
+        }
+        let mut batch = Batch::default();
+        batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
+        Contacts::stage(&contacts, &mut batch)?;
+        let genesis = genesis.map(|genesis| Signed::verify(genesis.get())).transpose()?;
+        self.replica.replace(batch, genesis, Record::verify_grants(&chain)).await
+    }
+}
+
+fn open(text: &str, passphrase: &str) -> Result<Contents<Identity>> {
+    let text = text.trim_start_matches('\u{feff}');
+    let header = json::parse::<Header>(text).ok().filter(|header| header.kind == KIND);
+    let header =
+        header.ok_or_else(|| Error::invalid("this file is not an identity backup, or part of it is missing"))?;
+    if header.version > VERSION {
+        return Err(Code::FormatTooNew.error("this backup is from a newer version; upgrade to restore it"));
+    }
+    let file: File = json::parse(text)?;
+    let (sealed, cipher) = (BASE64.decode(file.ciphertext.as_bytes()).ok(), cipher(passphrase, &file.salt.0)?);
+    let contents = sealed.and_then(|sealed| cipher.decrypt(&file.nonce.0.into(), sealed.as_slice()).ok());
+    let contents = contents.ok_or_else(|| Error::invalid("the passphrase is wrong, or the file was changed"))?;
+    json::parse(&String::from_utf8_lossy(&contents))
+}
+
+fn cipher(passphrase: &str, salt: &[u8; 16]) -> Result<ChaCha20Poly1305> {
+    let costs = Params::new(MEMORY_KIB, PASSES, 1, None).map_err(Error::internal)?;
+    let mut key = [0; 32];
+    let argon2 = Argon2::new(Algorithm::Argon2id, argon2::Version::V0x13, costs);
+    argon2.hash_password_into(passphrase.as_bytes(), salt, &mut key).map_err(Error::internal)?;
+    Ok(ChaCha20Poly1305::new(&key.into()))
+}
