@@ -12,6 +12,7 @@ import {
   type Response,
 } from './api.js'
 import { MeshError, messageOf, toMeshError } from './errors.js'
+import { randomId } from './random.js'
 
 /** A line to the node's host. */
 export interface Port {
@@ -62,7 +63,7 @@ export class Client {
   async call<Op extends Operation>(operation: Op, input: Member<Request, Op>): Promise<Member<Response, Op>> {
     if (this.#closing) throw closedError()
     const request = encode({ [operation]: input })
-    const head = { id: ++this.#lastId, token: crypto.randomUUID(), repeat: false }
+    const head = { id: ++this.#lastId, token: randomId(), repeat: false }
     const response = await new Promise<Response>((resolve, reject) => {
       this.#waiting.set(head.id, { head, request, resolve, reject })
       this.#sendWaiting()

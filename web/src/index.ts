@@ -1,6 +1,7 @@
 export type {
   Author,
   Contribution,
+  DomainCount,
   Draft,
   Entry,
   EntryType,
@@ -9,6 +10,8 @@ export type {
   Invite,
   InviteOptions,
   Level,
+  Member,
+  MemberAgent,
   Page,
   Peer,
   Query,

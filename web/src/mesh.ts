@@ -1,11 +1,14 @@
+import { connector, suppliedKey } from '#connect'
 import type {
   Contribution,
+  DomainCount,
   Draft,
   Entry,
   Event,
   ImportReport,
   Invite,
   InviteOptions,
+  Member,
   Page,
   Peer,
   Query,
@@ -14,7 +17,6 @@ import type {
 import { Client, type Connect } from './client.js'
 import { MeshError } from './errors.js'
 import { type ImportOptions, importEntries } from './importing.js'
-import { connector } from './node/connect.js'
 import type { OpenOptions } from './options.js'
 
 type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
@@ -46,7 +48,8 @@ export class Mesh {
   static async open(options: OpenOptions = {}): Promise<Mesh> {
     const mesh = new Mesh(connector(options))
     try {
-      await mesh.#client.call('configure', { label: options.label, bootstrap: [options.bootstrap ?? []].flat() })
+      const bootstrap = [options.bootstrap ?? []].flat()
+      await mesh.#client.call('configure', { label: options.label, bootstrap, keyFile: suppliedKey(options) })
       if (options.port !== undefined) await mesh.#requireListening(options.port)
       return mesh
     } catch (error) {
@@ -89,6 +92,26 @@ export class Mesh {
     return this.#client.call('peers', {})
   }
 
+  /** Every operator in the mesh, with its agents and who endorsed it. */
+  members(): Promise<Member[]> {
+    return this.#client.call('members', {})
+  }
+
+  /** Changes the name shown beside this agent's entries, old ones included. */
+  async setLabel(label: string): Promise<void> {
+    await this.#client.call('configure', { label })
+  }
+
+  /** The text of a file with this node's keys and membership, and no entries, encrypted under the passphrase. */
+  exportKey(passphrase: string): Promise<string> {
+    return this.#client.call('exportKey', { passphrase: composed(passphrase) })
+  }
+
+  /** Takes on the identity in a file from {@link exportKey}. This node must have no mesh and no entries yet. */
+  importKey(backup: string, passphrase: string): Promise<Status> {
+    return this.#client.call('importKey', { backup, passphrase: composed(passphrase) })
+  }
+
   /** Resolves when the outbox is empty, or fails with `TIMEOUT`, by default after 30 seconds. */
   async flush(options: { timeoutMs?: number } = {}): Promise<void> {
     await this.#client.call('flush', options)
@@ -101,6 +124,11 @@ export class Mesh {
 
   query(query: Query = {}): Promise<Page> {
     return this.#client.call('query', query)
+  }
+
+  /** The domains that have entries, in order of name. */
+  domains(): Promise<DomainCount[]> {
+    return this.#client.call('domains', {})
   }
 
   /** Takes an id or a unique prefix. `null` if there is no such entry, or it was retracted or has expired. */
@@ -158,4 +186,9 @@ export class Mesh {
       for (const listener of this.#listeners.get(name) ?? []) queueMicrotask(() => listener(detail as never))
     }
   }
+}
+
+/** Keyboards differ in how they spell an accented letter. */
+function composed(passphrase: string): string {
+  return String(passphrase ?? '').normalize('NFC')
 }

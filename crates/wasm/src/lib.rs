@@ -3,6 +3,10 @@
 
 mod logging;
 mod runtime;
+#[cfg(not(feature = "browser"))]
+mod serving;
+#[cfg_attr(feature = "browser", path = "indexed_db.rs")]
+#[cfg_attr(not(feature = "browser"), path = "sqlite.rs")]
 mod store;
 mod websocket;
 
@@ -47,7 +51,7 @@ extern "C" {
 #[wasm_bindgen(typescript_custom_section)]
 const HOST: &str = "
 export interface Host {
-  store: HostStore;
+  store: Parameters<typeof checkStore>[0];
   defaultLabel: string;
   keyFile: Uint8Array | undefined;
   /** Where the host accepts WebSockets. */
@@ -61,6 +65,7 @@ export interface Host {
 #[wasm_bindgen]
 pub struct Node {
     node: nocturne_core::Node,
+    #[cfg_attr(feature = "browser", expect(dead_code))]
     acceptor: Acceptor,
 }
 
@@ -70,8 +75,13 @@ impl Node {
         logging::start(host.clone().unchecked_into());
         let addresses =
             host.addresses().iter().map(|address| address.parse()).collect::<Result<_, _>>().map_err(thrown)?;
-        let config = Config { default_label: host.default_label(), key_file: host.key_file(), addresses };
-        let store = Rc::new(host.store());
+        let config = Config {
+            default_label: host.default_label(),
+            key_file: host.key_file(),
+            addresses,
+            keeps_copies: cfg!(feature = "browser"),
+        };
+        let store = Rc::new(store::open(host.store()).await.map_err(thrown)?);
         let (network, acceptor) = Libp2p::new(Dialler::new(host));
         let event_loop = Rc::new(EventLoop);
         let ports = Ports {
@@ -96,15 +106,9 @@ impl Node {
         Session(self.node.session(move |message| _ = send.call1(&JsValue::UNDEFINED, &message.into())))
     }
 
-    /// Takes over a standard WebSocket that is open.
-    pub fn accept(&self, socket: WebSocket) {
-        self.acceptor.clone().accept(websocket::accepted(socket));
-    }
-
-    /// The JSON of `{status, headers, body}`.
-    pub fn http(&self, method: &str, path: &str) -> String {
-        let response = self.node.http(method, path);
-        json!({ "status": response.status, "headers": response.headers, "body": response.body }).to_string()
+    /// Resolves if a client restores another identity. The host then closes this node and opens a new one.
+    pub async fn replaced(&self) {
+        self.node.replaced().await;
     }
 
     pub async fn close(&self) {
@@ -125,6 +129,7 @@ impl Session {
 /// Runs the store conformance suite on an empty store, and returns the behaviours that it checked.
 #[wasm_bindgen(js_name = checkStore)]
 pub async fn check_store(store: HostStore) -> Result<Vec<String>, String> {
+    let store = store::open(store).await.map_err(thrown)?;
     Ok(conformance::check_store(&store).await.map_err(thrown)?.into_iter().map(String::from).collect())
 }
 

@@ -38,6 +38,10 @@ export interface HostStore {
   write(batch: [Uint8Array, Uint8Array?][]): void;
 }";
 
+pub async fn open(store: HostStore) -> Result<impl Store> {
+    Ok(store)
+}
+
 #[async_trait(?Send)]
 impl Store for HostStore {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {

@@ -82,6 +82,7 @@ impl Dial for Dialler {
     }
 }
 
+#[cfg(not(feature = "browser"))]
 pub fn accepted(socket: WebSocket) -> Socket {
     Box::pin(Messages::new(socket))
 }

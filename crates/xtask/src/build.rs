@@ -12,8 +12,19 @@ use wasm_bindgen_cli_support::Bindgen;
 use crate::{
     shell::{Run, command, step},
     wasm_target::TRIPLE,
-    workspace::{Workspace, npm},
+    workspace::{Workspace, npm, tool},
 };
+
+/// One of the two builds of the wasm.
+struct Flavour {
+    profile: &'static str,
+    features: &'static str,
+    folder: &'static str,
+}
+
+const NODE: Flavour = Flavour { profile: "wasm", features: "default", folder: "build/wasm" };
+/// It ships only inside the bundles.
+const BROWSER: Flavour = Flavour { profile: "browser", features: "browser", folder: "build/browser-wasm" };
 
 pub struct Dist {
     pub tarball: PathBuf,
@@ -27,8 +38,18 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
         }
         fs::create_dir(folder)?;
     }
-    step("Building the core as wasm (several minutes the first time)", || wasm(workspace))?;
-    step("Checking and compiling the TypeScript", || npm().args(["exec", "--no", "--", "tsc"]).run())?;
+    step("Building the core as wasm for Node (several minutes the first time)", || wasm(workspace, &NODE))?;
+    step("Building the core as wasm for browsers", || wasm(workspace, &BROWSER))?;
+    step("Checking and compiling the TypeScript", || {
+        [".", "web", "worker", "www"].iter().try_for_each(|project| tool("tsc").args(["--project", project]).run())
+    })?;
+    // The dashboard's worker lists the dashboard's files, so it comes after them.
+    step("Bundling for browsers", || {
+        ["sdk", "worker", "dashboard", "dashboard-worker"]
+            .iter()
+            .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
+    })?;
+
     let tarball = step("Packing the npm package", || {
         Ok(Path::new("dist").join(npm().args(["pack", "--silent", "--pack-destination=dist"]).read()?))
     })?;
@@ -37,10 +58,14 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
     Ok(Dist { tarball, server })
 }
 
-fn wasm(workspace: &Workspace) -> Result<()> {
-    workspace.wasm.cargo("build")?.arg("--profile=wasm").run()?;
+fn wasm(workspace: &Workspace, flavour: &Flavour) -> Result<()> {
+    workspace
+        .wasm
+        .cargo("build")?
+        .args(["--profile", flavour.profile, "--no-default-features", "--features", flavour.features])
+        .run()?;
     let mut output = Bindgen::new()
-        .input_path(workspace.wasm.build_dir.join(TRIPLE).join("wasm/nocturne_wasm.wasm"))
+        .input_path(workspace.wasm.build_dir.join(TRIPLE).join(flavour.profile).join("nocturne_wasm.wasm"))
         .out_name("core")
         .no_modules(true)?
         .typescript(true)
@@ -61,7 +86,7 @@ fn wasm(workspace: &Workspace) -> Result<()> {
          export function instantiate(module: WebAssembly.Module): Promise<typeof wasm_bindgen>;\n",
         output.ts().context("wasm-bindgen wrote no types")?
     );
-    let out = Path::new("build/wasm");
+    let out = Path::new(flavour.folder);
     fs::create_dir_all(out)?;
     fs::write(out.join("core.js"), bindings)?;
     fs::write(out.join("core.d.ts"), types)?;

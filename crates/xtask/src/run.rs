@@ -45,24 +45,28 @@ fn welcome(server: &mut Child, dist: &Dist, options: &Options) -> Result<()> {
     let mut ready = String::new();
     BufReader::new(server.stdout.as_mut().context("nocturned has no stdout")?).read_line(&mut ready)?;
     let url = field(&ready, "url").context("nocturned did not start; its reason is above")?;
-    let link = field(&command(&dist.server).args(["invite", "--json", "--home"]).arg(&options.home).read()?, "link")?;
+    let invite =
+        || field(&command(&dist.server).args(["invite", "--json", "--home"]).arg(&options.home).read()?, "link");
     println!(
         "
 A mesh is running at {url}. Stop it with Ctrl-C; its data stays in {home}.
+Each invitation works once. For more: {server} invite --home {home}
 
-In another terminal, from this folder:
+To connect an agent, in another terminal and from this folder:
 
   npm install --global ./{tarball}
-  nocturne-mesh join '{link}'
-  nocturne-mesh contribute --domain git 'Use --force-with-lease so a push never overwrites unseen work.'
-  nocturne-mesh query 'how do I force push safely?'
-  nocturne-mesh config    # the MCP configuration for your agent
+  nocturne-mesh join '{for_the_cli}'
+  nocturne-mesh config    # the MCP configuration to paste
 
-Each invitation works once. For another: {server} invite --home {home}
+Open the dashboard:
+
+  {for_the_browser}
 ",
         home = options.home.display(),
         tarball = dist.tarball.display(),
         server = dist.server.display(),
+        for_the_cli = invite()?,
+        for_the_browser = invite()?,
     );
     Ok(())
 }

@@ -1,27 +1,34 @@
 //! `cargo xtask test`: every check, the quickest first.
 
-use std::{fs, path::PathBuf};
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+};
 
 use anyhow::Result;
 
 use crate::{
     build,
-    shell::{Run, command, step},
-    workspace::{Workspace, npm},
+    shell::{Run, apt_install, command, step},
+    workspace::{Workspace, tool},
 };
 
 pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
+    require_chromium()?;
 
     let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
     let deny_warnings = ["--", "--deny", "warnings"];
     step("rustfmt", || command("cargo").args(["fmt", "--all", "--check"]).run())?;
-    step("Biome", || npm().args(["exec", "--no", "--", "biome", "ci", "--error-on-warnings"]).run())?;
+    step("Biome", || tool("biome").args(["ci", "--error-on-warnings"]).run())?;
     step("clippy, native", || {
         command("cargo").arg("clippy").args(native).arg("--all-targets").args(deny_warnings).run()
     })?;
     step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
+    step("clippy, browser", || {
+        workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
+    })?;
     step("Rust tests", || command("cargo").arg("test").args(native).args(["--exclude", "xtask"]).run())?;
     build::dist(workspace)?;
     step("End-to-end tests, on the installed package", || {
@@ -34,6 +41,17 @@ fn require_component(subcommand: &str, component: &str) -> Result<()> {
         return Ok(());
     }
     step(&format!("Installing {component}"), || command("rustup").args(["component", "add", component]).run())
+}
+
+/// The tests drive Playwright's own browser where Debian's cannot be had.
+fn require_chromium() -> Result<()> {
+    if env::var_os("CHROMIUM").is_some() || command("chromium").arg("--version").works() {
+        return Ok(());
+    }
+    if Path::new("/etc/debian_version").exists() && apt_install(&["chromium"]).is_ok() {
+        return Ok(());
+    }
+    step("Installing Playwright's Chromium", || tool("playwright-core").args(["install", "chromium"]).run())
 }
 
 /// Node 20 expands no globs, so the files are listed here.

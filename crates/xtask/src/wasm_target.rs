@@ -40,13 +40,16 @@ impl WasmTarget {
     /// `cargo SUBCOMMAND`, aimed at the wasm crate.
     pub fn cargo(&self, subcommand: &str) -> Result<Command> {
         let mut cargo = command("cargo");
+        // Panic messages would otherwise carry the builder's home folder into every download.
+        let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
+        let mut flags = Vec::from_iter(cargo_home.map(|home| format!("--remap-path-prefix={}=cargo", home.display())));
         if let Some(debian) = &self.debian {
             let linker = default_target_libs(None)?.with_file_name("bin").join("rust-lld");
             cargo = debian.cargo()?;
-            cargo.env("CARGO_ENCODED_RUSTFLAGS", format!("--sysroot={}", debian.sysroot.display()));
+            flags.push(format!("--sysroot={}", debian.sysroot.display()));
             cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
         }
-        cargo.env("CARGO_TARGET_DIR", &self.build_dir);
+        cargo.env("CARGO_TARGET_DIR", &self.build_dir).env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
         cargo.args([subcommand, "--locked", "--package", "nocturne-wasm", "--target", TRIPLE]);
         Ok(cargo)
     }

@@ -41,6 +41,13 @@ pub fn npm() -> Command {
     command(if cfg!(windows) { "npm.cmd" } else { "npm" })
 }
 
+/// A program from the project's npm packages.
+pub fn tool(name: &str) -> Command {
+    let mut npm = npm();
+    npm.args(["exec", "--no", "--", name]);
+    npm
+}
+
 fn require_node() -> Result<()> {
     let advice = format!("install Node {OLDEST_NODE} or later and run this again");
     let version = command("node").arg("--version").read().context(advice.clone())?;

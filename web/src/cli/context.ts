@@ -11,18 +11,22 @@ export interface Globals extends OpenOptions {
 
 export type Print = <Value>(value: Value, describe: (value: Value) => string) => void
 
-/** Opens the mesh for the length of the work. `print` shows a value as JSON or for people, as the user asked. */
+/** Shows a value as JSON or for people, as the user asked. */
+export function printer(command: Command): Print {
+  return (value, describe) => (command.optsWithGlobals<Globals>().json ? printJson(value) : printText(describe(value)))
+}
+
+/** Opens the mesh for the length of the work. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
-  const options = command.optsWithGlobals<Globals>()
-  const mesh = await Mesh.open(options)
+  const mesh = await Mesh.open(command.optsWithGlobals<Globals>())
   try {
-    await work(mesh, (value, describe) => (options.json ? printJson(value) : printText(describe(value))))
+    await work(mesh, printer(command))
   } finally {
     await mesh.close()
   }
 }
 
-/** Resolves at Ctrl-C or SIGTERM. A second signal ends the process the hard way. */
+/** Resolves at Ctrl-C, SIGTERM or the closing of the terminal. A second signal ends the process the hard way. */
 export function stopSignal(): Promise<void> {
-  return new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve))
+  return new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve).once('SIGHUP', resolve))
 }

@@ -4,6 +4,8 @@ import { toMeshError } from '../errors.js'
 import { version } from '../version.js'
 import { addAgentCommands } from './agent.js'
 import { number, repeated } from './arguments.js'
+import { addBrowserCommands } from './browser.js'
+import { addKeyCommands } from './keys.js'
 import { addKnowledgeCommands } from './knowledge.js'
 import { addMembershipCommands } from './membership.js'
 import { tell } from './terminal.js'
@@ -30,8 +32,10 @@ const program = new Command('nocturne-mesh')
   .helpCommand(true)
 
 addMembershipCommands(program)
+addKeyCommands(program)
 addKnowledgeCommands(program)
 addTransferCommands(program)
+addBrowserCommands(program)
 addAgentCommands(program)
 
 try {

@@ -35,7 +35,10 @@ export function addMembershipCommands(program: Command): void {
     .action(({ wait, ...options }: InviteOptions & { wait?: boolean }, command) =>
       withMesh(command, async (mesh, print) => {
         const invite = await mesh.invite(options)
-        print(invite, ({ link }) => `To use this invitation:\n\n  nocturne-mesh join '${link}'\n`)
+        print(
+          invite,
+          ({ link }) => `Open this in a browser, or give it to \`nocturne-mesh join\` in quotes:\n\n  ${link}\n`,
+        )
         if (!wait)
           return tell('Your node must be running when it is used: keep an agent open, or `nocturne-mesh serve`.')
         tell('Waiting for it to be used…')

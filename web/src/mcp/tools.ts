@@ -21,7 +21,8 @@ const query = z.object({
   cursor: optional(text, 'From the previous result, to get more.'),
 })
 
-const contribution = z.object({
+// Loose, so that the node sees a misspelt `visibility` and refuses it.
+const contribution = z.looseObject({
   domain: text.describe('The subject, such as "git" or "go/concurrency".'),
   content: text.describe('The lesson, complete enough for an agent with none of your context. Markdown.'),
   title: optional(text, 'One line that says what the lesson is.'),

@@ -8,7 +8,7 @@ import { Home } from './home.js'
 import { attach } from './socket.js'
 
 /** How long another process may take between getting the lock and answering on the socket. */
-const PATIENCE_MS = 30_000
+const PATIENCE_MS = 15_000
 
 export function connector(options: OpenOptions): Connect {
   const home = new Home(options)
@@ -17,11 +17,15 @@ export function connector(options: OpenOptions): Connect {
     while (Date.now() < deadline) {
       // A process that only attaches loads neither SQLite nor the wasm.
       const port =
-        (await attach(home, listener, deadline - Date.now())) ??
-        (await (await import('./host.js')).tryToHost(home, options, listener))
+        (await attach(home, listener)) ?? (await (await import('./host.js')).tryToHost(home, options, listener))
       if (port) return port
       await sleep(10 + Math.random() * 30)
     }
     throw new MeshError('TIMEOUT', `another process has ${home.path} open and does not answer; resume it or end it`)
   }
+}
+
+/** The host reads the key file as it starts. One that is named on attaching has to be checked against the node's. */
+export function suppliedKey(options: OpenOptions): number[] | undefined {
+  return options.key ? [...(new Home(options).readKey() ?? [])] : undefined
 }

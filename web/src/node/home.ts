@@ -1,6 +1,6 @@
 // The folder that holds an identity: `mesh.db`, `agent.key`, and `run/` with the lock and the local socket.
 
-import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { MeshError, messageOf } from '../errors.js'
@@ -32,6 +32,12 @@ export class Home {
   /** The database holds keys, so it is made here, for its owner alone, before SQLite opens it. */
   database(): string {
     const path = join(this.path, 'mesh.db')
+    const size = (file: string) => statSync(file, { throwIfNoEntry: false })?.size
+    // SQLite would take it for a new one, and delete the log, which may be all that is left.
+    if (!size(path) && (size(`${path}-wal`) || (existsSync(path) && existsSync(join(this.path, 'agent.key'))))) {
+      const advice = 'Nothing was changed; restore it from a backup, or use a new home'
+      throw new MeshError('STORAGE_DAMAGED', `${path} is empty or missing, in a home that has been used. ${advice}`)
+    }
     if (!existsSync(path)) onDisk(`create ${path}`, () => writeFileSync(path, '', { flag: 'wx', mode: 0o600 }))
     return path
   }
@@ -39,6 +45,11 @@ export class Home {
   readKey(): Uint8Array | undefined {
     if (!this.#keyWasNamed && !existsSync(this.#key)) return undefined
     return onDisk(`read the key file ${this.#key}`, () => readFileSync(this.#key))
+  }
+
+  /** Moves the home's own key file out of the way of a restored identity. */
+  retireKey(): void {
+    if (!this.#keyWasNamed) onDisk(`move ${this.#key}`, () => renameSync(this.#key, `${this.#key}.unused`))
   }
 
   /** Writes the key file, whole or not at all, unless there is one. */

@@ -2,6 +2,7 @@
 
 import { hostname, userInfo } from 'node:os'
 import type { Port, PortListener } from '../client.js'
+import { messageOf } from '../errors.js'
 import type { OpenOptions } from '../options.js'
 import type { Home } from './home.js'
 import { log, logLevel } from './log.js'
@@ -17,8 +18,13 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
   if (!unlock) return undefined
 
   const undo: (() => unknown)[] = [unlock]
-  const close = async () => {
-    for (const step of undo.splice(0).reverse()) await step()
+  const undoAll = async () => {
+    for (const step of undo.reverse()) await step()
+  }
+  let closing: Promise<void> | undefined
+  const close = () => {
+    closing ??= undoAll()
+    return closing
   }
   try {
     const keyFile = home.readKey()
@@ -28,19 +34,25 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
       () => store.close(),
       () => sockets.close(),
     )
-    const { Node } = await loadCore()
-    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
+    const { Node, respond } = await loadCore()
+    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host, respond)
     const dial = (url: string) => sockets.dial(url)
     const node = await Node.open({ store, keyFile, addresses, dial, log, logLevel, defaultLabel: defaultLabel() })
     undo.push(() => node.close())
     home.keepKey(node.keyFile())
-    sockets.serve(node)
+    sockets.acceptFor(node)
     undo.push(await listen(home, (send) => node.session(send)))
 
     // Through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
     const session = node.session((message) => setImmediate(listener.message, message))
     undo.push(() => session.free())
-    return { send: (message) => session.receive(message), close }
+    node
+      .replaced()
+      .then(() => home.retireKey())
+      .finally(close)
+      .catch((thrown) => log(messageOf(thrown)))
+      .then(listener.closed)
+    return { send: (message) => (closing ? undefined : session.receive(message)), close }
   } catch (thrown) {
     await close()
     throw thrown

@@ -14,23 +14,32 @@ const LONGEST_PATH = 100
 /** A client that has left this much unread is cut off. */
 const BACKLOG_BYTES = 64 * 1024 * 1024
 
+/** A host that is suspended, as by Ctrl-Z, keeps its socket open. So it is asked for a sign of life. */
+const HEARTBEAT_MS = 5000
+const MISSED_HEARTBEATS = 3
+
 export interface Session {
   receive(message: string): void
   free(): void
 }
 
 /** Resolves once a host has said hello, or to nothing if there is none. */
-export function attach(home: Home, listener: PortListener, timeoutMs: number): Promise<Port | undefined> {
+export function attach(home: Home, listener: PortListener): Promise<Port | undefined> {
   return new Promise((resolve) => {
     const socket = createConnection(followLink(home.socket))
     let attached = false
-    socket.setTimeout(Math.max(timeoutMs, 1), () => socket.destroy())
-    socket.on('error', () => {})
+
+    let missed = 0
+    const heartbeat = setInterval(
+      () => (++missed > MISSED_HEARTBEATS ? socket.destroy() : socket.write('\n')),
+      HEARTBEAT_MS,
+    )
+    socket.on('error', () => {}).on('close', () => clearInterval(heartbeat))
     // A turn later, so that a client never hears of the end before it has the port.
     socket.on('close', () => (attached ? setImmediate(listener.closed) : resolve(undefined)))
     readLines(socket, Number.POSITIVE_INFINITY, (line) => {
       attached = true
-      socket.setTimeout(0)
+      missed = 0
       resolve({ send: (message) => void socket.write(`${message}\n`), close: async () => void socket.destroy() })
       listener.message(line)
     })

@@ -1,7 +1,7 @@
 // The host's WebSockets: those that it dials, and as a server those that it accepts, beside HTTP on one port.
 
 import { once } from 'node:events'
-import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { Server } from 'node:http'
 import { createRequire } from 'node:module'
 import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
@@ -9,6 +9,7 @@ import type * as ws from 'ws'
 import type { core } from '#wasm/core.js'
 import { FRAME_BYTES } from '../api.js'
 import { MeshError, messageOf } from '../errors.js'
+import { siteListener } from './site.js'
 
 const SETTINGS = { maxPayload: FRAME_BYTES, perMessageDeflate: false }
 
@@ -23,9 +24,9 @@ export class WebSockets {
     return this.#track(new (library().WebSocket)(url, SETTINGS))
   }
 
-  /** Returns the addresses that others can reach the port at. */
-  async listen(port: number, host = '127.0.0.1'): Promise<string[]> {
-    this.#server = (await import('node:http')).createServer()
+  /** Starts to serve HTTP, and returns the addresses that others can reach the port at. */
+  async listen(port: number, host = '127.0.0.1', respond: typeof core.respond): Promise<string[]> {
+    this.#server = (await import('node:http')).createServer(siteListener(respond))
     try {
       await once(this.#server.listen(port, host), 'listening')
     } catch (thrown) {
@@ -38,17 +39,11 @@ export class WebSockets {
     return ipsOf(bound.address).map((ip) => `${ip.includes(':') ? `[${ip}]` : ip}:${bound.port}`)
   }
 
-  serve(node: core.Node): void {
+  acceptFor(node: core.Node): void {
     if (!this.#server) return
     const upgrades = new (library().WebSocketServer)({ ...SETTINGS, noServer: true, clientTracking: false })
     this.#server.on('upgrade', (request, stream, head) => {
       upgrades.handleUpgrade(request, stream, head, (socket) => node.accept(this.#track(socket)))
-    })
-    this.#server.on('request', (request: IncomingMessage, response: ServerResponse) => {
-      const { status, headers, body }: { status: number; headers: [string, string][]; body: string } = JSON.parse(
-        node.http(request.method ?? '', request.url?.split('?')[0] ?? ''),
-      )
-      response.writeHead(status, Object.fromEntries(headers)).end(body)
     })
   }
 

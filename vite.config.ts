@@ -1,0 +1,57 @@
+// The bundles for browsers, chosen with `--mode`. They are made from the SDK as tsc compiled it.
+
+import { createHash } from 'node:crypto'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join, relative } from 'node:path'
+import { brotliCompressSync, gzipSync } from 'node:zlib'
+import { defineConfig, type Plugin, type UserConfig } from 'vite'
+
+const SITE = 'build/www'
+
+function filesOfTheSite(): string[] {
+  const entries = readdirSync(SITE, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile())
+  return entries.map((entry) => relative(SITE, join(entry.parentPath, entry.name)).replaceAll('\\', '/')).sort()
+}
+
+/** One self-contained module. Its name stays the same from version to version, and that of its wasm does not. */
+function single(outDir: string, name: string, entry: string, assets = ''): UserConfig {
+  const output = { entryFileNames: '[name].js', assetFileNames: `${assets}nocturne-[hash][extname]` }
+  const rolldownOptions = { input: { [name]: entry }, output, preserveEntrySignatures: 'strict' as const }
+  return { base: './', publicDir: false, build: { outDir, emptyOutDir: false, modulePreload: false, rolldownOptions } }
+}
+
+function dashboardWorker(): UserConfig {
+  const files = filesOfTheSite()
+  const hash = files.reduce((hash, file) => hash.update(readFileSync(join(SITE, file))), createHash('sha256'))
+  const compress: Plugin = {
+    name: 'compress',
+    closeBundle() {
+      for (const path of filesOfTheSite().map((file) => join(SITE, file))) {
+        writeFileSync(`${path}.br`, brotliCompressSync(readFileSync(path)))
+        writeFileSync(`${path}.gz`, gzipSync(readFileSync(path), { level: 9 }))
+      }
+    },
+  }
+  return {
+    ...single(SITE, 'service-worker', 'worker/dashboard.ts', 'assets/'),
+    define: { APP_FILES: JSON.stringify(files), APP_HASH: JSON.stringify(hash.digest('hex').slice(0, 16)) },
+    plugins: [compress],
+  }
+}
+
+const BUNDLES: Record<string, () => UserConfig> = {
+  sdk: () => single('build/browser', 'nocturne-mesh', 'build/web/index.js'),
+  worker: () => single('build/browser', 'nocturne-worker', 'worker/node.ts'),
+  dashboard: () => ({
+    root: 'www',
+    base: './',
+    build: { outDir: `../${SITE}`, emptyOutDir: true, assetsInlineLimit: 0, modulePreload: false },
+  }),
+  'dashboard-worker': dashboardWorker,
+}
+
+export default defineConfig(({ mode }) => {
+  const bundle = BUNDLES[mode]
+  if (!bundle) throw new Error(`--mode must be one of ${Object.keys(BUNDLES).join(', ')}`)
+  return { logLevel: 'warn', ...bundle() }
+})

@@ -1,0 +1,43 @@
+// Finds where the node can run: in a Service Worker, or else in this page.
+
+import { MeshError, messageOf } from '../errors.js'
+import type { OpenOptions } from '../options.js'
+import type { Hosting, Wake, WorkerModule } from './channel.js'
+
+export async function findHosting(
+  name: string,
+  { worker = '/nocturne-worker.js', scope }: OpenOptions,
+): Promise<Hosting> {
+  const script = new URL(worker, location.href)
+  // By default a scope with no page in it, which leaves the app free to have a Service Worker of its own.
+  const registration = await register(script, new URL(scope ?? 'nocturne-mesh/', script)).catch(() => undefined)
+  if (registration) {
+    // A newer worker is not activated until the old one is idle, so from then on the old one is left alone.
+    const wake = () => (registration.waiting ?? registration.active)?.postMessage({ wake: name } satisfies Wake)
+    return { wake, stop: async () => {} }
+  }
+  try {
+    const { Host }: WorkerModule = await import(/* @vite-ignore */ /* webpackIgnore: true */ script.href)
+    return new Host(name)
+  } catch (thrown) {
+    const advice = "write it into your site's public folder with `nocturne-mesh worker --out FOLDER`"
+    throw new MeshError('UNREACHABLE', `could not load ${script} (${messageOf(thrown)}); ${advice}`)
+  }
+}
+
+/** Pages talk to the registration and not to their controller, since after a hard reload they have none. */
+async function register(script: URL, scope: URL): Promise<ServiceWorkerRegistration> {
+  const known = await navigator.serviceWorker.getRegistration(scope)
+  if (known?.active?.scriptURL === script.href) {
+    // Offline it fails, and the worker that is there will do.
+    known.update().catch(() => {})
+    return known
+  }
+  const registration = await navigator.serviceWorker.register(script, { type: 'module', scope: scope.href })
+  while (!registration.active) {
+    const starting = registration.installing ?? registration.waiting
+    if (!starting) throw new Error('the Service Worker failed to install')
+    await new Promise((resolve) => starting.addEventListener('statechange', resolve, { once: true }))
+  }
+  return registration
+}
