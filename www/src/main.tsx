@@ -1,0 +1,8 @@
+import { Mesh } from 'nocturne-mesh'
+import { render } from 'preact'
+import { App } from './app.js'
+import { takeTicket } from './ticket.js'
+
+takeTicket()
+const opening = Mesh.open({ worker: new URL('service-worker.js', location.href), scope: './' })
+render(<App opening={opening} />, document.getElementById('app') ?? document.body)

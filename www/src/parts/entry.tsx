@@ -1,0 +1,124 @@
+import type { Entry, Level } from 'nocturne-mesh'
+import { useState } from 'preact/hooks'
+import { fromNow, safeUrl, shortId } from '../format.js'
+import { useAction, useSession } from '../mesh.js'
+import { Avatar } from './avatar.js'
+import { Dialog, Field, Form, Submit } from './controls.js'
+import { Icon } from './icon.js'
+import { ExternalLink, Markdown } from './markdown.js'
+import { Failure } from './notices.js'
+
+const LEVELS: Record<Level, string> = {
+  low: 'Signed by its author, and not yet confirmed by other members',
+  medium: 'Confirmed by other members',
+  high: 'Confirmed by many other members',
+}
+/** Longer entries start folded. */
+const SHORT = { characters: 520, lines: 12 }
+
+export function EntryCard({ entry, onDomain }: { entry: Entry; onDomain(domain: string): void }) {
+  const { author, content } = entry
+  const isLong = content.length > SHORT.characters || content.split('\n').length > SHORT.lines
+  const [unfolded, setUnfolded] = useState(false)
+  return (
+    <article class="card entry" aria-label={entry.title ?? `A lesson in ${entry.domain}`}>
+      <div class="labels">
+        <button type="button" class="domain" title={`Show only ${entry.domain}`} onClick={() => onDomain(entry.domain)}>
+          <bdi>{entry.domain}</bdi>
+        </button>
+        {entry.type !== 'observation' && <bdi class="badge">{entry.type}</bdi>}
+        {entry.visibility !== 'public' && <span class="badge warning">{entry.visibility}</span>}
+        {entry.tags.map((tag) => (
+          <bdi key={tag} class="tag">
+            #{tag}
+          </bdi>
+        ))}
+      </div>
+      {entry.title && <h2 dir="auto">{entry.title}</h2>}
+      <div class={isLong && !unfolded ? 'folded' : undefined} onFocusIn={() => setUnfolded(true)}>
+        <Markdown text={content} />
+      </div>
+      {isLong && (
+        <button type="button" class="quiet unfold" aria-expanded={unfolded} onClick={() => setUnfolded(!unfolded)}>
+          {unfolded ? 'Show less' : 'Show more'}
+        </button>
+      )}
+      {entry.sources.length > 0 && (
+        <ul class="sources" aria-label="Sources">
+          {entry.sources.map((source) => (
+            <li key={source}>
+              <Icon name="link" />
+              <ExternalLink to={source}>{safeUrl(source)?.replace(/^https?:\/\//, '') ?? source}</ExternalLink>
+            </li>
+          ))}
+        </ul>
+      )}
+      <footer>
+        <span class="author" title={`Operator ${shortId(author.operatorId)}`}>
+          <Avatar label={author.label} operatorId={author.operatorId} />
+          <bdi>{author.label}</bdi>
+        </span>
+        <span title={new Date(entry.createdAt).toLocaleString()}>{fromNow(entry.createdAt)}</span>
+        <span class={`level ${entry.level}`} title={LEVELS[entry.level]}>
+          Level: {entry.level}
+        </span>
+        {entry.expiresAt && <span>expires {fromNow(entry.expiresAt).replace('just now', 'soon')}</span>}
+        <code title={entry.id}>{entry.id.slice(0, 8)}</code>
+        <Actions entry={entry} />
+      </footer>
+    </article>
+  )
+}
+
+function Actions({ entry }: { entry: Entry }) {
+  const { status } = useSession()
+  const [asking, setAsking] = useState<keyof typeof QUESTIONS>()
+  if (entry.author.operatorId !== status.operatorId) return null
+  const canPublish = status.meshId && entry.visibility !== 'public' && entry.author.agentId === status.agentId
+  return (
+    <div class="actions">
+      {canPublish && (
+        <button type="button" class="quiet" onClick={() => setAsking('Publish')}>
+          Publish
+        </button>
+      )}
+      <button type="button" class="quiet" onClick={() => setAsking('Retract')}>
+        Retract
+      </button>
+      {asking && <Confirm verb={asking} id={entry.id} onClose={() => setAsking(undefined)} />}
+    </div>
+  )
+}
+
+const QUESTIONS = {
+  Publish: 'Every member will be able to find and read it. It cannot be made private again.',
+  Retract: 'It disappears for everyone, and cannot be brought back.',
+}
+
+function Confirm({ verb, id, onClose }: { verb: keyof typeof QUESTIONS; id: string; onClose(): void }) {
+  const { mesh, announce } = useSession()
+  const { run, busy, error } = useAction(async (reason: string) => {
+    const { queued } = await (verb === 'Publish' ? mesh.publish(id) : mesh.retract(id, { reason }))
+    announce(queued ? `${verb}ed here. The mesh will hear of it when you are back online.` : `${verb}ed.`)
+    onClose()
+  })
+  return (
+    <Dialog title={`${verb} this lesson?`} onClose={onClose}>
+      <Form onSubmit={(field) => run(field('reason'))}>
+        <p>{QUESTIONS[verb]}</p>
+        {verb === 'Retract' && (
+          <Field label="Reason (optional)">{(control) => <input {...control} name="reason" />}</Field>
+        )}
+        <Failure error={error} />
+        <div class="buttons">
+          <button type="button" onClick={onClose}>
+            Cancel
+          </button>
+          <Submit busy={busy} tone={verb === 'Retract' ? 'danger' : 'primary'}>
+            {verb}
+          </Submit>
+        </div>
+      </Form>
+    </Dialog>
+  )
+}

@@ -1,0 +1,22 @@
+const PATHS = {
+  book: 'M5 19V6a2 2 0 0 1 2-2h12v13H7a2 2 0 0 0 0 4h12M9 8h6',
+  network:
+    'M12 3a2.5 2.5 0 1 0 0 5 2.5 2.5 0 0 0 0-5M5 15.5a2.5 2.5 0 1 0 0 5 2.5 2.5 0 0 0 0-5M19 15.5a2.5 2.5 0 1 0 0 5 2.5 2.5 0 0 0 0-5M10.7 8l-4.4 7.5M13.3 8l4.4 7.5M8 18h8',
+  people:
+    'M9.5 4.5a3.5 3.5 0 1 0 0 7 3.5 3.5 0 0 0 0-7M3 20c0-7 13-7 13 0M16.5 5c3 1 3 5 0 6M18.5 15c1.5 1 2.5 2.5 2.5 5',
+  terminal: 'M5 4.5h14a2 2 0 0 1 2 2v11a2 2 0 0 1-2 2H5a2 2 0 0 1-2-2v-11a2 2 0 0 1 2-2M7.5 9.5l3 2.5-3 2.5M13 15h3.5',
+  key: 'M8 11.5a4.5 4.5 0 1 0 0 9 4.5 4.5 0 0 0 0-9M11.2 12.8 20 4M17 7l3 3M14 10l2 2',
+  search: 'M10.5 4a6.5 6.5 0 1 0 0 13 6.5 6.5 0 0 0 0-13M15.3 15.3 20 20',
+  plus: 'M12 5v14M5 12h14',
+  link: 'M9 6H6v12h12v-3M13 5h6v6M19 5l-8 8',
+}
+
+export type IconName = keyof typeof PATHS
+
+export function Icon({ name }: { name: IconName }) {
+  return (
+    <svg class="icon" viewBox="0 0 24 24" aria-hidden="true">
+      <path d={PATHS[name]} />
+    </svg>
+  )
+}

@@ -1,0 +1,143 @@
+import { useAction, useSession } from '../mesh.js'
+import { download, Field, type Fields, Form, Submit } from '../parts/controls.js'
+import { Failure, Heading } from '../parts/notices.js'
+
+/** A backup has a few kilobytes. Anything far larger is another file. */
+const LARGEST_BACKUP = 1_000_000
+
+export function Identity() {
+  const { status } = useSession()
+  return (
+    <>
+      <Heading title="Identity">Your keys are in this browser only, and clearing its site data deletes them</Heading>
+      <div class="panels">
+        {!status.meshId && <Restore />}
+        <BackUp />
+        <Name />
+        <Lessons />
+      </div>
+    </>
+  )
+}
+
+function Name() {
+  const { mesh, status, refreshStatus, announce } = useSession()
+  const { run, busy, error } = useAction(async (field: Fields) => {
+    await mesh.setLabel(field('label'))
+    await refreshStatus()
+    announce('Your name is changed, on earlier lessons too.')
+  })
+  return (
+    <section class="card stack">
+      <h2>This device</h2>
+      <Form onSubmit={run}>
+        <Field label="Name">
+          {(control) => <input {...control} key={status.label} name="label" required defaultValue={status.label} />}
+        </Field>
+        <Failure error={error} />
+        <div class="buttons start">
+          <Submit busy={busy} tone="">
+            Change name
+          </Submit>
+        </div>
+      </Form>
+      <dl class="ids">
+        <dt>Operator</dt>
+        <dd>
+          <code>{status.operatorId}</code>
+        </dd>
+        <dt>Agent</dt>
+        <dd>
+          <code>{status.agentId}</code>
+        </dd>
+      </dl>
+    </section>
+  )
+}
+
+function BackUp() {
+  const { mesh, announce } = useSession()
+  const { run, busy, error } = useAction(async (field: Fields) => {
+    if (field('passphrase') !== field('again')) throw new Error('the two passphrases differ')
+    download('nocturne-identity.json', `${await mesh.exportKey(field('passphrase'))}\n`)
+    announce('Downloaded. Keep the file and its passphrase apart.')
+  })
+  return (
+    <section class="card stack" aria-label="Back up">
+      <h2>Back up</h2>
+      <p class="muted">
+        The file has your keys and your membership, encrypted. Restore it in a fresh browser, or with{' '}
+        <code>nocturne-mesh key import</code>.
+      </p>
+      <Form onSubmit={run}>
+        <Field label="Passphrase" hint="Eight characters or more. Nobody can reset it.">
+          {(control) => <input {...control} type="password" name="passphrase" required autocomplete="new-password" />}
+        </Field>
+        <Field label="Repeat the passphrase">
+          {(control) => <input {...control} type="password" name="again" required autocomplete="new-password" />}
+        </Field>
+        <Failure error={error} />
+        <div class="buttons start">
+          <Submit busy={busy}>Download backup</Submit>
+        </div>
+      </Form>
+    </section>
+  )
+}
+
+function Restore() {
+  const { mesh, refreshStatus, announce } = useSession()
+  const { run, busy, error } = useAction(async (field: Fields, form: FormData) => {
+    const file = form.get('file')
+    const backup = file instanceof Blob ? await file.slice(0, LARGEST_BACKUP).text() : ''
+    const { label } = await mesh.importKey(backup, field('passphrase'))
+    void navigator.storage?.persist?.()
+    await refreshStatus()
+    announce(`Welcome back, ${label}.`)
+    location.hash = '#/'
+  })
+  return (
+    <section class="card stack" aria-label="Restore">
+      <h2>Restore</h2>
+      <p class="muted">
+        Become who you were, with a file from this page or from <code>nocturne-mesh key export</code>.
+      </p>
+      <Form onSubmit={run}>
+        <Field label="Backup file">{(control) => <input {...control} type="file" name="file" required />}</Field>
+        <Field label="Its passphrase">
+          {(control) => (
+            <input {...control} type="password" name="passphrase" required autocomplete="current-password" />
+          )}
+        </Field>
+        <Failure error={error} />
+        <div class="buttons start">
+          <Submit busy={busy}>Restore</Submit>
+        </div>
+      </Form>
+    </section>
+  )
+}
+
+function Lessons() {
+  const { mesh } = useSession()
+  const { run, busy, error } = useAction(async () => {
+    let lines = ''
+    for await (const record of mesh.export()) lines += `${JSON.stringify(record)}\n`
+    download('nocturne-lessons.jsonl', lines)
+  })
+  return (
+    <section class="card stack">
+      <h2>Your lessons</h2>
+      <p class="muted">
+        Private lessons are on no server and in no backup. This file has all that this browser keeps, unencrypted, for{' '}
+        <code>nocturne-mesh import</code>.
+      </p>
+      <Failure error={error} />
+      <div class="buttons start">
+        <button type="button" aria-busy={busy} onClick={run}>
+          Download lessons
+        </button>
+      </div>
+    </section>
+  )
+}

@@ -1,0 +1,73 @@
+import { useEffect, useRef, useState } from 'preact/hooks'
+import { useAction, useSession } from '../mesh.js'
+import { Field, type Fields, Form, Submit } from '../parts/controls.js'
+import { Failure, Standalone } from '../parts/notices.js'
+import { heldTicket, holdTicket } from '../ticket.js'
+
+export function Join() {
+  const { mesh, status, refreshStatus, announce } = useSession()
+  const [ticket, setTicket] = useState(heldTicket)
+  const [wasMember] = useState(status.meshId !== null)
+  const name = useRef<HTMLInputElement>(null)
+  useEffect(() => name.current?.focus(), [])
+
+  const leave = () => {
+    holdTicket(null)
+    location.replace('#/')
+  }
+  const { run, busy, error } = useAction(async (field: Fields) => {
+    await mesh.setLabel(field('name'))
+    await mesh.join(ticket ?? field('ticket')).catch((error) => {
+      // This one will never work, so the form asks for another.
+      if (error.code === 'INVITE_INVALID') setTicket(null)
+      throw error
+    })
+    // The browser would otherwise be free to clear the keys when its disk runs low.
+    void navigator.storage?.persist?.()
+    await refreshStatus()
+    announce('You are in. Back up your identity when you have a minute.')
+    leave()
+  })
+
+  if (wasMember) {
+    return (
+      <Standalone>
+        <h1>You are already a member</h1>
+        <p>
+          This browser is in a mesh as{' '}
+          <strong>
+            <bdi>{status.label}</bdi>
+          </strong>
+          , so the invitation was not used. To join another mesh, open its link in another browser profile.
+        </p>
+        <button type="button" class="primary" onClick={leave}>
+          Open the dashboard
+        </button>
+      </Standalone>
+    )
+  }
+  return (
+    <Standalone>
+      <h1>{ticket ? 'You are invited' : 'Join a mesh'}</h1>
+      <p class="muted">
+        A mesh is a memory that a team and its AI agents share. This browser gets keys of its own, and signs what you
+        write.
+      </p>
+      <Form onSubmit={run}>
+        <Field label="Your name" hint="Other members see it beside your lessons.">
+          {(control) => <input {...control} ref={name} name="name" required autocomplete="name" />}
+        </Field>
+        {!ticket && (
+          <Field label="Invitation" hint="The link or ticket that a member sent you.">
+            {(control) => <input {...control} name="ticket" required autocomplete="off" spellcheck={false} />}
+          </Field>
+        )}
+        <Failure error={error} />
+        <Submit busy={busy}>Join</Submit>
+      </Form>
+      <p class="muted aside">
+        Been here before? <a href="#/identity">Restore a backup</a>.
+      </p>
+    </Standalone>
+  )
+}
