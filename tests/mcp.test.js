@@ -84,6 +84,7 @@ scenario('numbers and lists sent as strings are understood, and nonsense is refu
     ['mesh_contribute', 'confidence', 'very'],
     ['mesh_contribute', 'ttl', true],
     ['mesh_contribute', 'type', 'rumour'],
+    ['mesh_contribute', 'private', true],
     ['mesh_contribute', 'supersedes', 'abc'],
     ['mesh_retract', 'entry_id', 'the last one'],
   ]) {

@@ -130,3 +130,13 @@ scenario(
     assert.match(readFileSync(world.path(`${name}/agent.key`), 'utf8'), /^[0-9a-f]{64}\n$/)
   },
 )
+
+scenario('a client of a suspended host fails by name, and works again once that is resumed', async (world) => {
+  const host = world.user('home').spawn('serve', '--json')
+  await firstLine(host)
+  const mesh = await world.open('home')
+  host.stop('SIGSTOP')
+  await assert.rejects(mesh.query(), { code: 'TIMEOUT', message: /does not answer/ })
+  host.stop('SIGCONT')
+  assert.deepEqual((await mesh.query()).results, [])
+})

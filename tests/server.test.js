@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
+import { connect } from 'node:net'
 import { nocturned } from './support/product.js'
 import { firstLine, scenario } from './support/world.js'
 
@@ -75,4 +77,10 @@ scenario('a Node process founds and serves a mesh with no nocturned at all', asy
   assert.equal((await bob.json('contribute', '--domain', 'ops', 'Held by a laptop')).replicas, 1)
   assert.equal(await serving.stop('SIGTERM'), 0)
   assert.equal((await ada.json('query', 'laptop')).results.length, 1)
+})
+
+scenario('nocturned closes a connection that never finishes its request', async (world) => {
+  const socket = connect((await world.server()).port, '127.0.0.1')
+  socket.write('GET / HTTP/1.1\r\n')
+  assert.deepEqual(await once(socket.resume(), 'close'), [false])
 })

@@ -62,6 +62,13 @@ scenario('a key file that is already there is used, however it was saved, and is
   assert.equal((await users[1].json('status')).agentId, agentId)
   assert.equal((await world.user('2').json('--key', world.path('0/agent.key'), 'status')).agentId, agentId)
 
+  const host = await world.open('0')
+  assert.match(
+    await users[0].refusal('--key', world.file('other.key', 'cd'.repeat(32)), 'status'),
+    /does not hold the key/,
+  )
+  await host.close()
+
   for (const [contents, cause] of [
     ['cd'.repeat(32), /does not hold the key that this home was set up with/],
     ['not a key', /64 hex digits/],
@@ -101,6 +108,7 @@ scenario('a server with a full disk keeps answering, and gets what it refused on
 })
 
 const HARM = {
+  'an emptied file': [() => Buffer.alloc(0), 'STORAGE_DAMAGED'],
   'a file that is no database': [(bytes) => bytes.fill('junk', 0, 100), 'STORAGE_DAMAGED'],
   'a database cut in half': [(bytes) => bytes.subarray(0, bytes.length / 2), 'STORAGE_DAMAGED'],
   'a database with overwritten pages': [(bytes) => bytes.fill(0xaa, 4096), 'STORAGE_DAMAGED'],
