@@ -64,8 +64,22 @@ scenario('a private lesson is published and then retracted, and an unlisted one 
   const dialog = await dashboard.submit(page, 'By id alone', 'Unlisted')
   const id = await dialog.getByText(/^[0-9a-f]{64}$/).textContent()
   await dialog.getByRole('button', { name: 'Done' }).click()
-  await page.getByRole('searchbox').fill(id)
-  await lesson(page, 'By id alone').waitFor()
+  await page.getByRole('searchbox').fill(id.slice(0, 8))
+  await lesson(page, 'By id alone')
+    .getByRole('button', { name: id.slice(0, 8) })
+    .click()
+  await page.getByText(id).waitFor()
+
+  // A draft that is closed by accident comes back whole, and no more public than it was.
+  await page.getByRole('button', { name: 'Contribute' }).click()
+  await dialog.getByLabel('Title').fill('A draft')
+  await dialog.getByLabel('Private').check()
+  await page.keyboard.press('Escape')
+  await page.getByRole('button', { name: 'Contribute' }).click()
+  assert.deepEqual(
+    [await dialog.getByLabel('Title').inputValue(), await dialog.getByLabel('Private').isChecked()],
+    ['A draft', true],
+  )
 })
 
 scenario('a browser invites a person and an agent, and shows who endorsed whom', async (world) => {
@@ -231,4 +245,18 @@ scenario('axe finds nothing serious in any view, light or dark, wide or narrow',
     await page.getByText(loaded).waitFor()
     await audit(name)
   }
+})
+
+scenario('Markdown that nests without end is shown as typed, beside the other lessons', async (world) => {
+  const server = await world.server()
+  const page = await join(await launch(world), (await server.invite()).link, 'Bea')
+  const eve = await world.open('server')
+  const deep = [
+    `${'**'.repeat(4000)}a${'**'.repeat(4000)}`,
+    `${'> '.repeat(4000)}b`,
+    `${'!['.repeat(4000)}c${'](x)'.repeat(4000)}`,
+  ]
+  await eve.import([...deep, 'An ordinary one'].map((content) => ({ domain: 'deep', content })))
+  await eventually('all are shown', async () => (await page.getByRole('article').count()) === 4)
+  await lesson(page, '****a****').waitFor()
 })

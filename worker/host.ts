@@ -71,9 +71,23 @@ async function host(name: string, channel: BroadcastChannel, signal: AbortSignal
   const stopped = new Promise((resolve) =>
     signal.aborted ? resolve(undefined) : signal.addEventListener('abort', resolve),
   )
-  await Promise.race([stopped, clients.allGone, node.replaced()])
+  const watch = watchForClearing(name)
+  await Promise.race([stopped, clients.allGone, node.replaced(), watch.cleared])
+  watch.end()
   clients.dismiss()
   await node.close()
+}
+
+/** Clearing the site's data closes every connection to the database, the node's and so this one too. */
+function watchForClearing(name: string): { cleared: Promise<unknown>; end(): void } {
+  const request = indexedDB.open(name)
+  const opened = new Promise<IDBDatabase>((resolve) =>
+    request.addEventListener('success', () => resolve(request.result)),
+  )
+  return {
+    cleared: opened.then((database) => new Promise((resolve) => database.addEventListener('close', resolve))),
+    end: () => void opened.then((database) => database.close()),
+  }
 }
 
 class Clients {

@@ -24,6 +24,7 @@ const PAGES: { path: string; name: string; icon: IconName; View: FunctionCompone
 ]
 const STATUS_EVERY_MS = 2000
 const TOAST_MS = 6000
+const STALLED_MS = 6000
 
 export function App({ opening }: { opening: Promise<Mesh> }) {
   const open = useCallback(async () => ({ mesh: await opening, status: await (await opening).status() }), [opening])
@@ -45,7 +46,15 @@ export function App({ opening }: { opening: Promise<Mesh> }) {
 }
 
 function Open({ mesh, firstStatus }: { mesh: Mesh; firstStatus: Status }) {
-  const { value: status = firstStatus, error, reload } = useLoaded(useCallback(() => mesh.status(), [mesh]))
+  const [isStalled, setStalled] = useState(false)
+  const loadStatus = useCallback(() => {
+    const timer = setTimeout(() => setStalled(true), STALLED_MS)
+    return mesh.status().finally(() => {
+      clearTimeout(timer)
+      setStalled(false)
+    })
+  }, [mesh])
+  const { value: status = firstStatus, error, reload } = useLoaded(loadStatus)
   useRefresh(mesh, reload, ['peer:connected', 'peer:disconnected', 'entry'], STATUS_EVERY_MS)
   const [toast, announce] = useToast()
   const route = useRoute()
@@ -70,6 +79,12 @@ function Open({ mesh, firstStatus }: { mesh: Mesh; firstStatus: Status }) {
           <main ref={main} tabIndex={-1}>
             {isOutdated && (
               <Notice action={<ReloadButton />}>A new version of the dashboard is ready. Reload to use it.</Notice>
+            )}
+            {isStalled && (
+              <Notice tone="warning">
+                Your node is not answering. It may be in another tab of this site that is asleep: open that tab, or
+                close it.
+              </Notice>
             )}
             <Failure error={error} action={<ReloadButton />} />
             <page.View />

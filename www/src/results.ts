@@ -5,7 +5,7 @@ import { useCallback, useEffect, useRef, useState } from 'preact/hooks'
 import { useAction, useLoaded, useRefresh } from './mesh.js'
 
 const TYPING_PAUSE_MS = 100
-const WHOLE_ID = /^\s*[0-9a-f]{64}\s*$/i
+const ID = /^\s*[0-9a-f]{8,64}\s*$/i
 
 export function useResults(mesh: Mesh, typed: string, domain: string) {
   const query = useSettled(typed)
@@ -15,7 +15,7 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
   const load = useCallback(async (): Promise<Page & { query: string }> => {
     const search = JSON.stringify([query, domain])
     if (wanted.current.search !== search) wanted.current = { search, pages: 1 }
-    const byId = WHOLE_ID.test(query) && (await mesh.get(query).catch(() => null))
+    const byId = ID.test(query) && (await mesh.get(query).catch(() => null))
     if (byId) return { query, results: [byId], partial: false }
 
     const results = new Map<string, Entry>()

@@ -18,7 +18,11 @@ export async function findHosting(
   }
   try {
     const { Host }: WorkerModule = await import(/* @vite-ignore */ /* webpackIgnore: true */ script.href)
-    return new Host(name)
+    const host = new Host(name)
+    // A page that is asleep would keep the node from the other tabs. It knocks again when it wakes.
+    addEventListener('pagehide', () => void host.stop())
+    document.addEventListener('freeze', () => void host.stop())
+    return host
   } catch (thrown) {
     const advice = "write it into your site's public folder with `nocturne-mesh worker --out FOLDER`"
     throw new MeshError('UNREACHABLE', `could not load ${script} (${messageOf(thrown)}); ${advice}`)

@@ -11,10 +11,20 @@ const VISIBILITIES: [Visibility, string, string][] = [
 ]
 
 /** What was typed outlives the dialog, so that a stray Escape loses nothing. */
-let unsaved = ''
+let unsaved: Record<string, string> = {}
+
+function remember(form: FormData): void {
+  unsaved = Object.fromEntries(
+    ['domain', 'title', 'content', 'tags', 'sources', 'visibility'].map((name) => [
+      name,
+      String(form.get(name) ?? 'private'),
+    ]),
+  )
+}
 
 export function Compose({ domain, domains, onClose }: { domain: string; domains: string[]; onClose(): void }) {
   const { mesh, status, announce } = useSession()
+  const [kept] = useState(unsaved)
   const [unlistedId, setUnlistedId] = useState<string>()
   const { run, busy, error } = useAction(async (field: Fields) => {
     const written = await mesh.contribute({
@@ -25,7 +35,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
       sources: field('sources').split(/\s+(?=https?:)/),
       visibility: VISIBILITIES.find(([value]) => value === field('visibility'))?.[0] ?? 'private',
     })
-    unsaved = ''
+    unsaved = {}
     announce(outcome(written))
     if (written.visibility === 'unlisted') setUnlistedId(written.id)
     else onClose()
@@ -46,7 +56,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
   }
   return (
     <Dialog title="Contribute a lesson" onClose={onClose}>
-      <Form onSubmit={run}>
+      <Form onSubmit={run} onInput={remember}>
         <div class="pair">
           <Field label="Domain">
             {(control) => (
@@ -55,14 +65,16 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
                 name="domain"
                 required
                 list="domains"
-                defaultValue={domain}
+                defaultValue={kept.domain ?? domain}
                 placeholder="go/concurrency"
                 autocapitalize="none"
                 autocomplete="off"
               />
             )}
           </Field>
-          <Field label="Title">{(control) => <input {...control} name="title" autocomplete="off" />}</Field>
+          <Field label="Title">
+            {(control) => <input {...control} name="title" defaultValue={kept.title} autocomplete="off" />}
+          </Field>
         </div>
         <datalist id="domains">
           {domains.map((name) => (
@@ -70,26 +82,29 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
           ))}
         </datalist>
         <Field label="Content" hint="Markdown. Write it for someone with none of your context, and leave out secrets.">
-          {(control) => (
-            <textarea
-              {...control}
-              name="content"
-              required
-              rows={8}
-              defaultValue={unsaved}
-              onInput={(event) => {
-                unsaved = event.currentTarget.value
-              }}
-            />
-          )}
+          {(control) => <textarea {...control} name="content" required rows={8} defaultValue={kept.content} />}
         </Field>
         <div class="pair">
           <Field label="Tags">
-            {(control) => <input {...control} name="tags" placeholder="Separated by commas" autocomplete="off" />}
+            {(control) => (
+              <input
+                {...control}
+                name="tags"
+                defaultValue={kept.tags}
+                placeholder="Separated by commas"
+                autocomplete="off"
+              />
+            )}
           </Field>
           <Field label="Sources">
             {(control) => (
-              <input {...control} name="sources" placeholder="Links, separated by spaces" autocomplete="off" />
+              <input
+                {...control}
+                name="sources"
+                defaultValue={kept.sources}
+                placeholder="Links, separated by spaces"
+                autocomplete="off"
+              />
             )}
           </Field>
         </div>
@@ -98,7 +113,12 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
             <legend>Who can read it</legend>
             {VISIBILITIES.map(([value, name, meaning]) => (
               <label key={value}>
-                <input type="radio" name="visibility" value={value} defaultChecked={value === 'public'} />
+                <input
+                  type="radio"
+                  name="visibility"
+                  value={value}
+                  defaultChecked={value === (kept.visibility ?? 'public')}
+                />
                 <span>{name}</span>
                 <small>{meaning}</small>
               </label>

@@ -9,7 +9,7 @@ export function Dialog({ title, onClose, children }: { title: string; onClose():
   useEffect(() => {
     const opener = document.activeElement
     dialog.current?.showModal()
-    return () => void setTimeout(() => opener instanceof HTMLElement && opener.focus())
+    return () => void setTimeout(() => opener instanceof HTMLElement && opener.focus({ preventScroll: true }))
   }, [])
   return (
     <dialog ref={dialog} aria-labelledby={heading} onClose={onClose}>
@@ -23,14 +23,17 @@ export type Fields = (name: string) => string
 
 export function Form({
   onSubmit,
+  onInput,
   children,
 }: {
   onSubmit(field: Fields, form: FormData): void
+  onInput?(form: FormData): void
   children: ComponentChildren
 }) {
   return (
     <form
       class="stack"
+      onInput={(event) => onInput?.(new FormData(event.currentTarget))}
       onSubmit={(event) => {
         event.preventDefault()
         const form = new FormData(event.currentTarget)

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks'
 import { fromNow, safeUrl, shortId } from '../format.js'
 import { useAction, useSession } from '../mesh.js'
 import { Avatar } from './avatar.js'
-import { Dialog, Field, Form, Submit } from './controls.js'
+import { Dialog, Field, Form, Snippet, Submit } from './controls.js'
 import { Icon } from './icon.js'
 import { ExternalLink, Markdown } from './markdown.js'
 import { Failure } from './notices.js'
@@ -16,10 +16,22 @@ const LEVELS: Record<Level, string> = {
 /** Longer entries start folded. */
 const SHORT = { characters: 520, lines: 12 }
 
-export function EntryCard({ entry, onDomain }: { entry: Entry; onDomain(domain: string): void }) {
+export interface Question {
+  verb: keyof typeof QUESTIONS
+  id: string
+}
+
+interface Props {
+  entry: Entry
+  onDomain(domain: string): void
+  onAsk(question: Question): void
+}
+
+export function EntryCard({ entry, onDomain, onAsk }: Props) {
   const { author, content } = entry
   const isLong = content.length > SHORT.characters || content.split('\n').length > SHORT.lines
   const [unfolded, setUnfolded] = useState(false)
+  const [showsId, setShowsId] = useState(false)
   return (
     <article class="card entry" aria-label={entry.title ?? `A lesson in ${entry.domain}`}>
       <div class="labels">
@@ -63,29 +75,37 @@ export function EntryCard({ entry, onDomain }: { entry: Entry; onDomain(domain: 
           Level: {entry.level}
         </span>
         {entry.expiresAt && <span>expires {fromNow(entry.expiresAt).replace('just now', 'soon')}</span>}
-        <code title={entry.id}>{entry.id.slice(0, 8)}</code>
-        <Actions entry={entry} />
+        <button
+          type="button"
+          class="quiet id"
+          title="Show the whole id"
+          aria-expanded={showsId}
+          onClick={() => setShowsId(!showsId)}
+        >
+          <code>{entry.id.slice(0, 8)}</code>
+        </button>
+        <Actions entry={entry} onAsk={onAsk} />
       </footer>
+      {showsId && <Snippet name="the id" text={entry.id} />}
     </article>
   )
 }
 
-function Actions({ entry }: { entry: Entry }) {
+function Actions({ entry, onAsk }: Omit<Props, 'onDomain'>) {
   const { status } = useSession()
-  const [asking, setAsking] = useState<keyof typeof QUESTIONS>()
+
   if (entry.author.operatorId !== status.operatorId) return null
   const canPublish = status.meshId && entry.visibility !== 'public' && entry.author.agentId === status.agentId
   return (
     <div class="actions">
       {canPublish && (
-        <button type="button" class="quiet" onClick={() => setAsking('Publish')}>
+        <button type="button" class="quiet" onClick={() => onAsk({ verb: 'Publish', id: entry.id })}>
           Publish
         </button>
       )}
-      <button type="button" class="quiet" onClick={() => setAsking('Retract')}>
+      <button type="button" class="quiet" onClick={() => onAsk({ verb: 'Retract', id: entry.id })}>
         Retract
       </button>
-      {asking && <Confirm verb={asking} id={entry.id} onClose={() => setAsking(undefined)} />}
     </div>
   )
 }
@@ -95,12 +115,14 @@ const QUESTIONS = {
   Retract: 'It disappears for everyone, and cannot be brought back.',
 }
 
-function Confirm({ verb, id, onClose }: { verb: keyof typeof QUESTIONS; id: string; onClose(): void }) {
+/** It belongs to the list and not to a card, which new entries may push off the page. */
+export function Confirm({ verb, id, onClose, onDone }: Question & { onClose(): void; onDone(): void }) {
   const { mesh, announce } = useSession()
   const { run, busy, error } = useAction(async (reason: string) => {
     const { queued } = await (verb === 'Publish' ? mesh.publish(id) : mesh.retract(id, { reason }))
     announce(queued ? `${verb}ed here. The mesh will hear of it when you are back online.` : `${verb}ed.`)
     onClose()
+    onDone()
   })
   return (
     <Dialog title={`${verb} this lesson?`} onClose={onClose}>

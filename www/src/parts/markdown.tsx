@@ -8,13 +8,14 @@ import { safeUrl } from '../format.js'
 
 const parser = new MarkdownIt({ html: false, linkify: false, maxNesting: 20 })
 const PLAIN_TAGS = new Set(['p', 'em', 'strong', 's', 'ul', 'li', 'blockquote', 'thead', 'tbody', 'tr', 'th', 'td'])
-/** With many columns or many cells left out, a small table can ask for a huge page. Past this it is shown as typed. */
+/** A short text can ask for a huge or deep page, with a table or with emphasis. Past these it is shown as typed. */
 const MOST_TOKENS = 20_000
+const DEEPEST = 40
 
 export function Markdown({ text }: { text: string }) {
   const elements = useMemo(() => {
     const tokens = parser.parse(text, {})
-    return tokens.length > MOST_TOKENS ? <Code text={text} /> : elementsOf(tokens.values())
+    return isModest(tokens) ? elementsOf(tokens.values()) : <Code text={text} />
   }, [text])
   return (
     <div class="markdown" dir="auto">
@@ -42,6 +43,16 @@ function Code({ text }: { text: string }) {
   )
 }
 
+function isModest(blocks: Token[]): boolean {
+  const tokens = blocks.flatMap((block) => [block, ...(block.children ?? [])])
+  let depth = 0
+  const staysShallow = ({ nesting }: Token) => {
+    depth += nesting
+    return depth <= DEEPEST
+  }
+  return tokens.length <= MOST_TOKENS && tokens.every(staysShallow)
+}
+
 /** Takes tokens up to the one that closes the current element. */
 function elementsOf(tokens: Iterator<Token>): ComponentChildren[] {
   const elements: ComponentChildren[] = []
@@ -57,7 +68,8 @@ function container(token: Token, children: ComponentChildren): ComponentChildren
   // An entry's headings are not the page's.
   if (token.type === 'heading_open') return <p class="subheading">{children}</p>
   if (token.tag === 'ol') return <ol start={Number(token.attrGet('start') ?? 1)}>{children}</ol>
-  if (token.tag === 'table') return <table>{children}</table>
+  // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls sideways, as code does
+  if (token.tag === 'table') return <table tabIndex={0}>{children}</table>
   return PLAIN_TAGS.has(token.tag) ? h(token.tag, null, children) : children
 }
 

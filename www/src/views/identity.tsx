@@ -100,7 +100,8 @@ function Restore() {
     <section class="card stack" aria-label="Restore">
       <h2>Restore</h2>
       <p class="muted">
-        Become who you were, with a file from this page or from <code>nocturne-mesh key export</code>.
+        Become who you were, with a file from this page or from <code>nocturne-mesh key export</code>. This is for an
+        identity that is lost or moving. To use two at once, choose “Add another device” under Members on the first.
       </p>
       <Form onSubmit={run}>
         <Field label="Backup file">{(control) => <input {...control} type="file" name="file" required />}</Field>

@@ -3,7 +3,7 @@ import { useCallback, useEffect, useRef, useState } from 'preact/hooks'
 import { count } from '../format.js'
 import { useLoaded, useRefresh, useSession } from '../mesh.js'
 import { Compose } from '../parts/compose.js'
-import { EntryCard } from '../parts/entry.js'
+import { Confirm, EntryCard, type Question } from '../parts/entry.js'
 import { Icon } from '../parts/icon.js'
 import { Empty, Failure, Heading, Loading, NoMesh, Notice } from '../parts/notices.js'
 import { useResults } from '../results.js'
@@ -112,6 +112,10 @@ function Domains({ subjects, total, current, onChoose }: DomainsProps) {
 function Results({ typed, domain, onDomain }: { typed: string; domain: string; onDomain(domain: string): void }) {
   const { mesh, status } = useSession()
   const { page, error, reload, more } = useResults(mesh, typed, domain)
+  const [question, setQuestion] = useState<Question>()
+  const list = useRef<HTMLElement>(null)
+  // The button that had the focus is about to go.
+  const keepFocus = () => setTimeout(() => list.current?.focus({ preventScroll: true }), 50)
   const retry = (
     <button type="button" onClick={reload}>
       Try again
@@ -119,7 +123,8 @@ function Results({ typed, domain, onDomain }: { typed: string; domain: string; o
   )
   const isSearch = Boolean(page?.query.trim())
   return (
-    <section class="results" aria-label="Lessons">
+    <section ref={list} class="results" aria-label="Lessons" tabIndex={-1}>
+      {question && <Confirm {...question} onClose={() => setQuestion(undefined)} onDone={keepFocus} />}
       <p class="caption" role="status">
         {isSearch ? 'Best matches' : 'Latest'}
         {domain && (
@@ -153,7 +158,7 @@ function Results({ typed, domain, onDomain }: { typed: string; domain: string; o
           </Empty>
         ))}
       {page?.results.map((entry) => (
-        <EntryCard key={entry.id} entry={entry} onDomain={onDomain} />
+        <EntryCard key={entry.id} entry={entry} onDomain={onDomain} onAsk={setQuestion} />
       ))}
       {page?.cursor && (
         <button type="button" aria-busy={more.busy} onClick={more.run}>
