@@ -15,6 +15,15 @@ export async function listen(world, handler) {
   return Object.assign(server, { url: `http://127.0.0.1:${server.address().port}` })
 }
 
+/** For a program that has to be told its port, or its address, before it starts. */
+export async function freePort() {
+  const server = createServer()
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
 export async function serveFolder(world, folder) {
   const server = await listen(world, ({ url }, response) => {
     const file = join(folder, url === '/' ? 'index.html' : url)
@@ -34,7 +43,7 @@ export async function plainSite(world) {
   return serveFolder(world, folder)
 }
 
-/** A server that browsers know only through a proxy. `direct` is its address for everyone else. */
+/** A server that browsers know only through a proxy.  */
 export async function proxiedServer(world) {
   const proxy = { offline: false, mute: false, rewrite: (_, body) => body, sockets: new Set(), dials: 0 }
   const front = await listen(world, async (request, response) => {
@@ -66,10 +75,8 @@ export async function proxiedServer(world) {
   }
   world.defer(() => proxy.setOffline(true))
 
-  const spare = await listen(world)
-  const { url: direct } = spare
-  const { port } = spare.address()
-  await once(spare.close(), 'close')
+  const port = await freePort()
+  const direct = `http://127.0.0.1:${port}`
   const server = await world.server({ port, args: ['--public-url', front.url] })
-  return { server, proxy, direct }
+  return { server, proxy }
 }

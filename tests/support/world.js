@@ -122,6 +122,7 @@ export class World {
       port: Number(new URL(ready.url).port),
       stop: child.stop,
       restart: () => this.server({ name, port: server.port }),
+      provision: async () => succeeded(await this.run(nocturned, ['provision', '--home', home, '--json'])),
       invite: async (...flags) => succeeded(await this.run(nocturned, ['invite', '--home', home, '--json', ...flags])),
       /** A CLI user who has joined. */
       member: async (label) => {

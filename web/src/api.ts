@@ -124,6 +124,12 @@ next: EntryId | null, };
  */
 export type Failure = { code: ErrorCode, message: string, };
 
+export type Following = {
+/**
+ * False if no server was in reach. The copy is then made when one is.
+ */
+synced: boolean, };
+
 export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, };
 
 export type HttpBody = { "text": string } | { "file": string };
@@ -206,6 +212,12 @@ server: boolean, addresses: Array<Address>,
  */
 latencyMs: number | null, };
 
+export type Provisioned = {
+/**
+ * It has the new server's key: keep it secret, and use it for one server.
+ */
+ticket: string, };
+
 export type Query = {
 /**
  * Words or a question. With none, the newest entries are listed.
@@ -238,12 +250,12 @@ export type Rejection = {
  */
 index: number, code: ErrorCode, message: string, };
 
-export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
 
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
 
 export type Status = {
 /**

@@ -5,12 +5,14 @@ import type {
   Draft,
   Entry,
   Event,
+  Following,
   ImportReport,
   Invite,
   InviteOptions,
   Member,
   Page,
   Peer,
+  Provisioned,
   Query,
   Status,
 } from './api.js'
@@ -79,6 +81,11 @@ export class Mesh {
     return this.#client.call('invite', options)
   }
 
+  /** Makes a ticket with which a server joins as an agent of yours, with nobody online. */
+  provision(options: { label?: string } = {}): Promise<Provisioned> {
+    return this.#client.call('provision', options)
+  }
+
   /** Resolves once one of this node's tickets has been used, and fails if it expires first. */
   async awaitRedemption(ticket: string): Promise<void> {
     await this.#client.call('awaitRedemption', { ticket })
@@ -129,6 +136,16 @@ export class Mesh {
   /** The domains that have entries, in order of name. */
   domains(): Promise<DomainCount[]> {
     return this.#client.call('domains', {})
+  }
+
+  /** Keeps a synced copy of a domain's public entries, or with none of them all, for searching offline. It is remembered. */
+  follow(domain?: string): Promise<Following> {
+    return this.#client.call('follow', { domain })
+  }
+
+  /** The copies stay, and are no longer synced. */
+  async unfollow(domain?: string): Promise<void> {
+    await this.#client.call('unfollow', { domain })
   }
 
   /** Takes an id or a unique prefix. `null` if there is no such entry, or it was retracted or has expired. */

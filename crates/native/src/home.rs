@@ -89,6 +89,14 @@ impl Home {
         Ok(())
     }
 
+    /// Moves the key file out of the way of a provisioned identity.
+    pub fn retire_key(&self) -> Result<()> {
+        if self.key().exists() {
+            fs::rename(self.key(), self.0.join("agent.key.unused"))?;
+        }
+        Ok(())
+    }
+
     fn key(&self) -> PathBuf {
         self.0.join("agent.key")
     }

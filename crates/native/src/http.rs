@@ -17,7 +17,13 @@ use hyper_util::{
     service::TowerToHyperService,
 };
 use nocturne_core::{http, limits, net::Acceptor};
-use tokio::{net::TcpListener, sync::Semaphore};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpListener,
+    sync::Semaphore,
+    time::timeout,
+};
+use tokio_rustls::TlsAcceptor;
 
 use crate::websocket;
 
@@ -30,19 +36,32 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
 const CONNECTIONS: usize = 1024;
 
 /// `axum::serve` would keep a silent connection for ever.
-pub async fn serve(mut listener: TcpListener, acceptor: Acceptor) -> Result<()> {
-    let service = TowerToHyperService::new(Router::new().fallback(handle).with_state(acceptor));
+pub async fn serve(mut listener: TcpListener, tls: Option<TlsAcceptor>, acceptor: Acceptor) -> Result<()> {
+    let router = Router::new().fallback(handle).with_state(acceptor);
     let room = Arc::new(Semaphore::new(CONNECTIONS));
     loop {
         let place = room.clone().acquire_owned().await?;
         let (stream, _) = Listener::accept(&mut listener).await;
         _ = stream.set_nodelay(true);
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEADER_TIMEOUT)
-            .serve_connection(TokioIo::new(stream), service.clone());
-        tokio::spawn(async move { drop((connection.with_upgrades().await, place)) });
+        let (router, tls) = (router.clone(), tls.clone());
+        tokio::spawn(async move {
+            match tls {
+                None => converse(stream, router).await,
+                Some(tls) => {
+                    if let Ok(Ok(stream)) = timeout(HEADER_TIMEOUT, tls.accept(stream)).await {
+                        converse(stream, router).await;
+                    }
+                }
+            }
+            drop(place);
+        });
     }
+}
+
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router) {
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+    _ = builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).with_upgrades().await;
 }
 
 async fn handle(

@@ -6,6 +6,7 @@ mod http;
 mod runtime;
 mod serve;
 mod sqlite;
+mod tls;
 mod websocket;
 
 use std::{env, io, path::PathBuf, process::ExitCode};
@@ -46,6 +47,12 @@ enum Command {
         #[arg(long, value_name = "TIME")]
         ttl: Option<String>,
     },
+    /// Have the running server make a ticket with which another server joins, with nobody online
+    Provision {
+        /// The new server's name [default: server]
+        #[arg(long)]
+        name: Option<String>,
+    },
 }
 
 fn main() -> ExitCode {
@@ -68,6 +75,16 @@ async fn run(cli: Cli) -> Result<()> {
     let home = Home::at(cli.home)?;
     match cli.command {
         None => serve::serve(&home, cli.serve, cli.json).await,
+        Some(Command::Provision { name }) => {
+            let provisioned = control::call(&home, "provision", json!({ "label": name })).await?;
+            if cli.json {
+                println!("{provisioned}");
+            } else {
+                let ticket = provisioned["ticket"].as_str().context("the server sent no ticket")?;
+                println!("This has the new server's key, so keep it secret:\n\n  nocturned --join {ticket}");
+            }
+            Ok(())
+        }
         Some(Command::Invite { device, ttl }) => {
             let invite = control::call(&home, "invite", json!({ "device": device, "ttl": ttl })).await?;
             if cli.json {

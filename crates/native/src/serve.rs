@@ -1,12 +1,17 @@
 //! Runs the server, from opening its home to a clean stop.
 
-use std::{io::Write, net::SocketAddr, rc::Rc};
+use std::{
+    io::Write,
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    rc::Rc,
+};
 
 use anyhow::{Context, Result};
 use nocturne_core::{
     Config, Node,
     api::Request,
-    net::Libp2p,
+    net::{Acceptor, Libp2p},
     ports::{Address, Ports},
 };
 use serde_json::json;
@@ -15,7 +20,7 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 
-use crate::{control, home::Home, http, runtime::Tokio, sqlite::Sqlite, websocket::Dialler};
+use crate::{control, home::Home, http, runtime::Tokio, sqlite::Sqlite, tls, websocket::Dialler};
 
 const SIGXFSZ: i32 = 25;
 
@@ -30,13 +35,19 @@ pub struct Options {
     /// The address that others reach this server at, if that differs, as behind a proxy
     #[arg(long, value_name = "URL")]
     public_url: Option<Address>,
+    /// Serve HTTPS and wss with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
     /// The name that members see [default: nocturned]
     #[arg(long)]
     label: Option<String>,
     /// Another server of the mesh; it is remembered
     #[arg(long, value_name = "ADDR")]
     bootstrap: Vec<Address>,
-    /// Join the mesh of this ticket or link, instead of founding one
+    /// Join the mesh of this invitation or provisioned ticket, instead of founding one
     #[arg(long, value_name = "TICKET", conflicts_with_all = ["preset", "set"])]
     join: Option<String>,
     /// The policy of a new mesh [default: team]
@@ -51,6 +62,12 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     // Caught, so that a write past a file size limit fails like one to a full disk, and does not end the process.
     let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
+    let tls = options
+        .tls_cert
+        .as_ref()
+        .zip(options.tls_key.as_ref())
+        .map(|(cert, key)| tls::acceptor(cert, key))
+        .transpose()?;
     let _lock = home.lock()?;
     let listener =
         TcpListener::bind((options.host.trim_matches(['[', ']']), options.port)).await.with_context(|| {
@@ -58,20 +75,20 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         })?;
     let addresses = match &options.public_url {
         Some(public) => vec![public.with_peer(None)],
-        None => addresses_of(listener.local_addr()?)?,
+        None => addresses_of(&options.host, listener.local_addr()?, if tls.is_some() { "wss" } else { "ws" })?,
     };
 
-    let (network, acceptor) = Libp2p::new(Dialler);
-    let ports = Ports {
-        store: Rc::new(Sqlite::open(&home.database()?)?),
-        network: Box::new(network),
-        clock: Rc::new(Tokio),
-        random: Rc::new(Tokio),
-        spawn: Rc::new(Tokio),
-    };
-    let config =
-        Config { default_label: "nocturned".into(), key_file: home.read_key()?, addresses, keeps_copies: false };
-    let node = Node::open(ports, config).await?;
+    let (mut node, mut acceptor) = open(home, &addresses).await?;
+    // A provisioned ticket brings an identity of its own, and the node has to start again with that.
+    if let Some(ticket) = options.join.clone().filter(|ticket| nocturne_core::is_provisioned(ticket)) {
+        let joined = tokio::select! { joined = node.request(Request::Join { ticket }) => Some(joined), () = node.replaced() => None };
+        node.close().await;
+        match joined {
+            Some(outcome) => drop(outcome?),
+            None => home.retire_key()?,
+        }
+        (node, acceptor) = open(home, &addresses).await?;
+    }
 
     let run = async {
         home.keep_key(&node.key_file())?;
@@ -81,7 +98,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
             announce(&node, json)?;
             socket.serve(&node).await
         };
-        tokio::try_join!(http::serve(listener, acceptor), become_member).map(drop)
+        tokio::try_join!(http::serve(listener, tls, acceptor), become_member).map(drop)
     };
     let outcome = tokio::select! {
         outcome = run => outcome,
@@ -90,6 +107,24 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     };
     node.close().await;
     outcome.inspect(|()| tracing::info!("stopped"))
+}
+
+async fn open(home: &Home, addresses: &[Address]) -> Result<(Node, Acceptor)> {
+    let (network, acceptor) = Libp2p::new(Dialler);
+    let ports = Ports {
+        store: Rc::new(Sqlite::open(&home.database()?)?),
+        network: Box::new(network),
+        clock: Rc::new(Tokio),
+        random: Rc::new(Tokio),
+        spawn: Rc::new(Tokio),
+    };
+    let config = Config {
+        default_label: "nocturned".into(),
+        key_file: home.read_key()?,
+        addresses: addresses.to_vec(),
+        keeps_copies: false,
+    };
+    Ok((Node::open(ports, config).await?, acceptor))
 }
 
 async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
@@ -121,7 +156,11 @@ fn announce(node: &Node, json: bool) -> Result<()> {
 }
 
 /// A server on every interface is reached at any of them, and by other machines not at loopback.
-fn addresses_of(bound: SocketAddr) -> Result<Vec<Address>> {
+fn addresses_of(host: &str, bound: SocketAddr, scheme: &str) -> Result<Vec<Address>> {
+    // A certificate is for a name.
+    if scheme == "wss" && host.trim_matches(['[', ']']).parse::<IpAddr>().is_err() {
+        return Ok(vec![format!("wss://{host}:{}", bound.port()).parse()?]);
+    }
     let mut ips = vec![bound.ip()];
     if bound.ip().is_unspecified() {
         let interfaces =
@@ -130,5 +169,5 @@ fn addresses_of(bound: SocketAddr) -> Result<Vec<Address>> {
         ips.retain(|ip| ip.is_ipv4() || bound.is_ipv6());
         ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
     }
-    ips.into_iter().map(|ip| Ok(SocketAddr::new(ip, bound.port()).to_string().parse()?)).collect()
+    ips.into_iter().map(|ip| Ok(format!("{scheme}://{}", SocketAddr::new(ip, bound.port())).parse()?)).collect()
 }

@@ -48,6 +48,22 @@ export function addKnowledgeCommands(program: Command): void {
     )
 
   program
+    .command('follow')
+    .description('keep a synced copy of a domain, for searching offline')
+    .argument('[domain]', 'without one, everything public')
+    .option('--stop', 'stop syncing it; the copies stay')
+    .action((domain: string | undefined, { stop }: { stop?: boolean }, command) =>
+      withMesh(command, async (mesh, print) => {
+        const name = domain ?? 'everything'
+        if (stop) return print((await mesh.unfollow(domain)) ?? null, () => `No longer following ${name}.`)
+        print(
+          await mesh.follow(domain),
+          ({ synced }) => `Following ${name}${synced ? '' : ', once a server is in reach'}.`,
+        )
+      }),
+    )
+
+  program
     .command('get')
     .description('show one entry in full')
     .argument(...ID)

@@ -61,6 +61,19 @@ export function addMembershipCommands(program: Command): void {
     )
 
   program
+    .command('provision')
+    .description('make a ticket with which a server joins, with nobody online')
+    .option('--name <name>', "the server's label (default: server)")
+    .action(({ name }: { name?: string }, command) =>
+      withMesh(command, async (mesh, print) =>
+        print(
+          await mesh.provision({ label: name }),
+          ({ ticket }) => `This has the new server's key, so keep it secret:\n\n  nocturned --join ${ticket}`,
+        ),
+      ),
+    )
+
+  program
     .command('status')
     .description('show your mesh, identity, connections and outbox')
     .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.status(), describeStatus)))

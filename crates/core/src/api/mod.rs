@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use crate::{
     Error,
     ports::Address,
-    record::{AgentId, EntryId, MeshId, OperatorId},
+    record::{AgentId, Domain, EntryId, MeshId, OperatorId},
     trust::Label,
 };
 pub use crate::{
@@ -52,6 +52,16 @@ pub enum Request {
         passphrase: String,
     },
     Domains {},
+    /// With no domain, everything.
+    Follow {
+        domain: Option<Domain>,
+    },
+    Unfollow {
+        domain: Option<Domain>,
+    },
+    Provision {
+        label: Option<Label>,
+    },
     Flush {
         timeout_ms: Option<u32>,
     },
@@ -94,6 +104,9 @@ pub enum Response {
     ExportKey(String),
     ImportKey(Status),
     Domains(Vec<DomainCount>),
+    Follow(Following),
+    Unfollow(()),
+    Provision(Provisioned),
     Flush(()),
     Contribute(Contribution),
     Query(Page),
@@ -139,6 +152,20 @@ pub struct Status {
     pub cached: usize,
     /// Why it has no server, or why entries wait.
     pub problem: Option<Error>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Following {
+    /// False if no server was in reach. The copy is then made when one is.
+    pub synced: bool,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Provisioned {
+    /// It has the new server's key: keep it secret, and use it for one server.
+    pub ticket: String,
 }
 
 /// A connected member.

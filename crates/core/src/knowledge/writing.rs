@@ -10,6 +10,7 @@ use crate::{
     Code, Error, Result,
     record::{EntryId, Hash, Lesson, Note, Retraction, Visibility},
     replica::{Record, Source, Version},
+    trust::Role,
 };
 
 #[derive(Debug, Serialize)]
@@ -90,6 +91,9 @@ impl Knowledge {
 
     pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<Prepared> {
         let visibility = draft.visibility;
+        if self.replica.ledger().is_some_and(|ledger| !ledger.roster.can(&self.replica.agent(), Role::Write)) {
+            return Err(Code::UntrustedNode.error("this server was provisioned to hold entries, and not to write any"));
+        }
         if visibility > Some(Visibility::Private) {
             self.replica.require_ledger()?;
         }

@@ -11,7 +11,9 @@ use crate::{
     ports::{Address, Contact, Timestamp},
     record::{Hash, PublicKey, Signed},
     replica::{Batch, Budget, Record, Rpc, Storage, Table},
-    trust::{Applicant, Endorsement, Invitation, InvitationSecret, Roster, Ticket, parse_seconds},
+    trust::{
+        Applicant, Endorsement, Invitation, InvitationSecret, InvitationTicket, Role, Roster, Ticket, parse_seconds,
+    },
 };
 
 const DEFAULT_TTL: &str = "7d";
@@ -65,7 +67,7 @@ impl Membership {
         self.require_operator_key(&ledger.roster, "inviting")?;
         self.require_room(&ledger.roster, device)?;
 
-        let ticket = Ticket {
+        let ticket = InvitationTicket {
             mesh: ledger.roster.mesh,
             inviter: self.replica.agent(),
             secret: InvitationSecret(self.replica.runtime.random()),
@@ -83,7 +85,8 @@ impl Membership {
     pub async fn await_redemption(&self, ticket: &str) -> Result<()> {
         /// Timers overflow in JavaScript after 24 days.
         const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
-        let id = ticket.parse::<Ticket>()?.secret.id();
+        let Ticket::Invitation(ticket) = ticket.parse()? else { return Err(Invitation::unknown()) };
+        let id = ticket.secret.id();
         loop {
             let redeemed = self.redeemed.next();
             let invitation = {
@@ -111,7 +114,7 @@ impl Membership {
         // With the time of the first try, a second one signs the very same grant.
         let published = invitation.redeem(applicant, &request.proof, self.replica.runtime.now())?;
         let grant = if invitation.device {
-            self.certify(roster.mesh, applicant, published)?
+            self.certify(roster.mesh, applicant, Some(Role::Write), published)?
         } else {
             let identity = &self.replica.identity;
             let endorsement = Endorsement {
@@ -150,7 +153,7 @@ impl Membership {
         self.replica.storage.get_json(Table::Invitation, id.0).await?.ok_or_else(Invitation::unknown)
     }
 
-    fn require_room(&self, roster: &Roster, device: bool) -> Result<()> {
+    pub(super) fn require_room(&self, roster: &Roster, device: bool) -> Result<()> {
         let policy = &roster.policy;
         match roster.operator(&self.replica.identity.document.id()) {
             Some(operator) if device && operator.agents.len() >= policy.max_agents as usize => Err(Code::TooLarge

@@ -6,13 +6,16 @@ use crate::{
     ports::{Address, Contact, PeerId},
     record::Signed,
     replica::Record,
-    trust::{Applicant, Certificate, Ticket},
+    trust::{Applicant, Certificate, InvitationTicket, Ticket},
 };
 
 impl Membership {
     /// In the ticket's mesh already, it only learns the ticket's addresses, and the ticket stays unused.
     pub async fn join(&self, ticket: &str) -> Result<()> {
-        let ticket: Ticket = ticket.parse()?;
+        let ticket = match ticket.parse()? {
+            Ticket::Invitation(ticket) => ticket,
+            Ticket::Provision(provision) => return self.become_provisioned(provision).await,
+        };
         match self.replica.ledger() {
             None => self.redeem(&ticket).await?,
             Some(ledger) if ledger.roster.mesh == ticket.mesh => {
@@ -28,7 +31,7 @@ impl Membership {
         Ok(())
     }
 
-    async fn redeem(&self, ticket: &Ticket) -> Result<()> {
+    async fn redeem(&self, ticket: &InvitationTicket) -> Result<()> {
         let identity = &self.replica.identity;
         let operator = ticket.device_of.unwrap_or(identity.document.id());
         let applicant = Applicant {
@@ -56,7 +59,7 @@ impl Membership {
     }
 
     /// Tries the addresses that the user gave, then the ticket's, until one leads to the inviter.
-    async fn send_redeem(&self, ticket: &Ticket, request: &Redeem) -> Result<(PeerId, Address, Admission)> {
+    async fn send_redeem(&self, ticket: &InvitationTicket, request: &Redeem) -> Result<(PeerId, Address, Admission)> {
         let given = self.peers.contacts.all().into_iter().flat_map(|contact| contact.addresses);
         let given = given.filter(|address| !ticket.addresses.contains(address));
         let mut failure = Code::InviteInvalid.error("this invitation names no address; ask for a new one");

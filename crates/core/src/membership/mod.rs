@@ -4,8 +4,9 @@ mod backup;
 mod inviting;
 mod joining;
 mod members;
+mod provisioning;
 
-use std::{iter, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 pub use inviting::{Invite, InviteOptions, Redeem};
@@ -123,17 +124,17 @@ impl Membership {
             serves,
             consent,
         };
-        self.certify(mesh, &device, published)
+        self.certify(mesh, &device, Some(Role::Write), published)
     }
 
     /// Makes the device an agent of this node's operator.
-    fn certify(&self, mesh: MeshId, device: &Applicant, published: Timestamp) -> Result<Record> {
+    fn certify(&self, mesh: MeshId, device: &Applicant, write: Option<Role>, published: Timestamp) -> Result<Record> {
         let certificate = Certificate {
             mesh,
             operator: self.replica.identity.document.id(),
             agent: device.agent,
             label: device.label.clone(),
-            roles: iter::once(Role::Write).chain(device.serves.then_some(Role::Serve)).collect(),
+            roles: write.into_iter().chain(device.serves.then_some(Role::Serve)).collect(),
             consent: device.consent,
             published,
         };

@@ -77,7 +77,11 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
     let behaviour = Behaviour {
         limits: connection_limits::Behaviour::new(limits),
         rpc: request_response::Behaviour::new([(RPC, ProtocolSupport::Full)], rpc),
-        members: Gate::new(ForMembers { kademlia, ping: ping::Behaviour::default() }, setup.standing.clone()),
+        members: Gate::new(
+            ForMembers { kademlia, ping: ping::Behaviour::default() },
+            setup.standing.clone(),
+            setup.runtime.clone(),
+        ),
     };
 
     let config = swarm::Config::with_executor(executor(&setup.runtime))

@@ -41,7 +41,7 @@ pub enum Command {
     Disconnect(PeerId, oneshot::Sender<()>),
     Request(PeerId, Vec<u8>, oneshot::Sender<Result<Vec<u8>>>),
     AddServer(Contact),
-    Closest([u8; 32], oneshot::Sender<Vec<Contact>>),
+    Closest(Vec<u8>, oneshot::Sender<Vec<Contact>>),
 }
 
 /// Something that the driver has put off.
@@ -127,7 +127,7 @@ impl Driver {
                 }
             }
             Command::Closest(key, reply) => {
-                let lookup = self.kademlia().get_closest_peers(key.to_vec());
+                let lookup = self.kademlia().get_closest_peers(key);
                 self.lookups.insert(lookup, reply);
             }
         }
@@ -278,7 +278,8 @@ fn explain_dial(contact: &Contact, error: &DialError) -> Error {
         other => root_cause(other),
     };
     let place = contact.addresses.first().map_or("a server".into(), Address::socket_url);
-    Code::Unreachable.error(format!("could not connect to {place} ({cause}); check that the server is running there"))
+    Code::Unreachable
+        .error(format!("could not connect to {place} ({cause}); check the address, and that the server is running"))
 }
 
 fn root_cause(error: &dyn std::error::Error) -> String {

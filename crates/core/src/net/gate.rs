@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
 use either::Either;
@@ -17,21 +18,33 @@ use libp2p::{
     },
 };
 
-use crate::ports::{Standing, Standings};
+use crate::ports::{Runtime, Standing, Standings, Timestamp};
+
+/// Kademlia dials anew for each lookup, and refreshing its table makes dozens in a row.
+const REDIAL_AFTER: Duration = Duration::from_secs(10);
 
 pub struct Gate<B> {
     pub inner: B,
     standing: Standings,
     admitted: HashMap<PeerId, Vec<ConnectionId>>,
+    runtime: Runtime,
+    /// When each member that is not connected last failed to answer.
+    failed_at: HashMap<PeerId, Timestamp>,
 }
 
 impl<B> Gate<B> {
-    pub fn new(inner: B, standing: Standings) -> Self {
-        Self { inner, standing, admitted: HashMap::new() }
+    pub fn new(inner: B, standing: Standings, runtime: Runtime) -> Self {
+        Self { inner, standing, admitted: HashMap::new(), runtime, failed_at: HashMap::new() }
     }
 
     pub fn has_admitted(&self, peer: &PeerId, connection: ConnectionId) -> bool {
         self.admitted.get(peer).is_some_and(|connections| connections.contains(&connection))
+    }
+
+    /// Another peer's word is no reason to dial someone whom the ledger does not have.
+    fn may_dial(&self, peer: &PeerId) -> bool {
+        self.is_member(peer)
+            && self.failed_at.get(peer).is_none_or(|time| time.distance(self.runtime.now()) >= REDIAL_AFTER)
     }
 
     fn is_member(&self, peer: &PeerId) -> bool {
@@ -85,6 +98,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         let event = match event {
             // The swarm sends this in the same step as it asks for the handler, so the two answers agree.
             FromSwarm::ConnectionEstablished(established) if self.is_member(&established.peer_id) => {
+                self.failed_at.remove(&established.peer_id);
                 let connections = self.admitted.entry(established.peer_id).or_default();
                 let other_established = connections.len();
                 connections.push(established.connection_id);
@@ -100,6 +114,12 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
                 FromSwarm::ConnectionClosed(ConnectionClosed { remaining_established, ..closed })
             }
             FromSwarm::ConnectionEstablished(_) | FromSwarm::ConnectionClosed(_) => return,
+            FromSwarm::DialFailure(DialFailure { peer_id: Some(peer), error: DialError::Transport(_), .. })
+                if self.is_member(&peer) =>
+            {
+                self.failed_at.insert(peer, self.runtime.now());
+                event
+            }
             other => other,
         };
         self.inner.on_swarm_event(event);
@@ -113,8 +133,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<ToSwarm<Self::ToSwarm, THandlerInEvent<Self>>> {
         loop {
             let action = match ready!(self.inner.poll(context)) {
-                // Another peer's word is no reason to dial someone whom the ledger does not have.
-                ToSwarm::Dial { opts } if !opts.get_peer_id().is_some_and(|peer| self.is_member(&peer)) => {
+                ToSwarm::Dial { opts } if !opts.get_peer_id().is_some_and(|peer| self.may_dial(&peer)) => {
                     let (peer_id, connection_id) = (opts.get_peer_id(), opts.connection_id());
                     let failure = DialFailure { peer_id, error: &DialError::Aborted, connection_id };
                     self.inner.on_swarm_event(FromSwarm::DialFailure(failure));

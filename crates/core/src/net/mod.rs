@@ -98,7 +98,7 @@ impl Network for Handle {
         _ = self.commands.clone().send(Command::AddServer(contact)).await;
     }
 
-    async fn closest(&self, key: [u8; 32]) -> Vec<Contact> {
+    async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
         self.ask(|reply| Command::Closest(key, reply)).await.unwrap_or_default()
     }
 }

@@ -4,11 +4,12 @@ use std::{future, time::Duration};
 
 use super::Node;
 use crate::{
-    Result,
-    api::{Peer, Request, Response, Status},
+    Error, Result,
+    api::{Following, Peer, Provisioned, Request, Response, Status},
+    if_serving,
     knowledge::Token,
     membership,
-    record::{Hash, PublicKey, SecretKey},
+    record::{Domain, Hash, PublicKey, SecretKey},
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;
@@ -48,7 +49,7 @@ impl Node {
             }
             Request::Join { ticket } => {
                 membership.join(&ticket).await?;
-                Response::Join(self.status())
+                Response::Join(self.status_unless_replaced().await)
             }
             Request::Status {} => {
                 self.peers.ready().await;
@@ -65,17 +66,19 @@ impl Node {
             Request::ExportKey { passphrase } => Response::ExportKey(membership.back_up(&passphrase)?),
             Request::ImportKey { backup, passphrase } => {
                 membership.restore(&backup, &passphrase).await?;
-                if self.replica.storage.is_sealed() {
-                    // The client repeats the request when this node closes, and the next one answers it.
-                    future::pending::<()>().await;
-                }
-                self.peers.ready().await;
-                Response::ImportKey(self.status())
+                Response::ImportKey(self.status_unless_replaced().await)
             }
             Request::Domains {} => Response::Domains(knowledge.domains().await),
             Request::Flush { timeout_ms } => {
                 let limit = Duration::from_millis(timeout_ms.unwrap_or(FLUSH_TIMEOUT_MS).into());
                 Response::Flush(self.courier.flush(limit).await?)
+            }
+            Request::Follow { domain } => Response::Follow(outside_browsers(self.follow(domain)).await?),
+            Request::Unfollow { domain } => {
+                Response::Unfollow(outside_browsers(self.repair.set_following(domain, false)).await?)
+            }
+            Request::Provision { label } => {
+                Response::Provision(Provisioned { ticket: outside_browsers(membership.provision(label, token)).await? })
             }
             Request::Contribute(draft) => Response::Contribute(knowledge.contribute(draft, token).await?),
             Request::Query(query) => Response::Query(knowledge.query(query).await?),
@@ -91,6 +94,21 @@ impl Node {
                 Response::Subscribe(())
             }
         })
+    }
+
+    async fn follow(&self, domain: Option<Domain>) -> Result<Following> {
+        self.repair.set_following(domain.clone(), true).await?;
+        self.knowledge.watch_servers();
+        Ok(Following { synced: self.repair.sync(domain).await? })
+    }
+
+    /// A client repeats its request when a replaced node closes, and the next one answers it.
+    async fn status_unless_replaced(&self) -> Status {
+        if self.replica.storage.is_sealed() {
+            future::pending::<()>().await;
+        }
+        self.peers.ready().await;
+        self.status()
     }
 
     pub fn status(&self) -> Status {
@@ -127,4 +145,10 @@ impl Node {
         });
         members.collect()
     }
+}
+
+async fn outside_browsers<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    if_serving(work)
+        .ok_or_else(|| Error::invalid("a browser can neither follow nor provision; use the command line"))?
+        .await
 }

@@ -13,13 +13,14 @@ use events::Events;
 pub use session::Session;
 
 use crate::{
-    Result,
+    CAN_SERVE, Result,
     api::Event,
+    if_serving,
     knowledge::{Duplicates, Feed, Index, Knowledge},
     membership::{self, Membership},
     ports::{Address, NetworkSetup, PeerId, Ports, Runtime},
     record::SecretKey,
-    replica::{Courier, Peers, Replica, Storage, View},
+    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View},
     trust::Label,
 };
 
@@ -44,6 +45,7 @@ pub struct Node {
     replica: Rc<Replica>,
     peers: Rc<Peers>,
     courier: Rc<Courier>,
+    repair: Rc<Repair>,
     knowledge: Rc<Knowledge>,
     membership: Rc<Membership>,
     events: Rc<Events>,
@@ -66,9 +68,13 @@ impl Node {
         let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
 
         let (index, events) = (Rc::new(Index::load(&storage).await?), Rc::new(Events::default()));
-        let feed = Rc::new(Feed::default());
-        let views: Vec<Rc<dyn View>> =
+        let (feed, inventory) = (Rc::new(Feed::default()), Rc::new(Inventory::default()));
+        let mut views: Vec<Rc<dyn View>> =
             vec![index.clone(), Rc::new(Duplicates { agent: identity.agent.public() }), feed.clone(), events.clone()];
+
+        if CAN_SERVE {
+            views.push(inventory.clone());
+        }
         let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views).await?);
         events.attach(&replica);
 
@@ -92,6 +98,7 @@ impl Node {
         let courier = Rc::new(Courier::new(peers.clone()));
         let node = Self {
             knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), index, feed, config.keeps_copies)),
+            repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
             membership: Rc::new(Membership::new(peers.clone())),
             replica,
             peers,
@@ -106,7 +113,23 @@ impl Node {
         runtime.spawn(node.courier.clone().keep_delivering());
         runtime.spawn(node.courier.clone().keep_tidying());
         runtime.spawn(node.replica.clone().keep_sweeping());
+        if let Some(start) = if_serving(node.start_reconciling()) {
+            start.await?;
+        }
         Ok(node)
+    }
+
+    async fn start_reconciling(&self) -> Result<()> {
+        let runtime = &self.replica.runtime;
+        runtime.spawn(self.repair.clone().keep_following());
+        if !self.repair.followed().await?.is_empty() {
+            self.knowledge.watch_servers();
+        }
+        if !self.peers.addresses.is_empty() {
+            runtime.spawn(self.repair.clone().keep_repairing());
+            runtime.spawn(self.repair.clone().keep_taking_offers());
+        }
+        Ok(())
     }
 
     /// What the agent's key file should hold.

@@ -6,11 +6,11 @@ use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    CAN_SERVE, Code, Error, Result,
+    Code, Error, Result, if_serving,
     knowledge::{Complete, CountDomains, Fetch, News, SearchIndex, Watch},
     membership::Redeem,
     ports::{Connection, NetworkEvent, Standing},
-    replica::{Call, Deposit, FetchGrants, Hello, ListGrants, Rpc, encode_reply},
+    replica::{Call, Compare, Deposit, FetchGrants, Hello, ListGrants, Offer, Pull, Rpc, encode_reply},
 };
 
 impl Node {
@@ -43,13 +43,21 @@ impl Node {
             News::OP => {
                 let announce = async |news| {
                     knowledge.on_news(from.peer, news).await?.iter().for_each(|version| self.events.announce(version));
+                    self.repair.note_news();
                     Ok(())
                 };
                 call.answer(announce).await
             }
-            _ if !(CAN_SERVE && peers.holds()) => {
-                Err(Error::invalid("this node is not a server, and holds no entries"))
-            }
+            _ => match if_serving(self.answer_as_a_server(from, &call)).filter(|_| peers.holds()) {
+                Some(answer) => answer.await,
+                None => Err(Error::invalid("this node is not a server, and holds no entries")),
+            },
+        }
+    }
+
+    async fn answer_as_a_server(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
+        let knowledge = &self.knowledge;
+        match call.op() {
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
@@ -61,6 +69,9 @@ impl Node {
                 })
                 .await
             }
+            Offer::OP => call.answer(async |_: Offer| self.repair.on_offer(from.peer)).await,
+            Compare::OP => call.answer(async |compare| self.repair.on_compare(from.peer, compare).await).await,
+            Pull::OP => call.answer(async |pull| self.repair.on_pull(from.peer, pull).await).await,
             _ => Err(Error::invalid("this node does not know that request; it may need an upgrade")),
         }
     }

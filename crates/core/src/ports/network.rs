@@ -58,7 +58,7 @@ pub trait Network {
     async fn add_server(&self, contact: Contact);
 
     /// Up to 20 servers that answered, closest to the key first, without this node.
-    async fn closest(&self, key: [u8; 32]) -> Vec<Contact>;
+    async fn closest(&self, key: Vec<u8>) -> Vec<Contact>;
 }
 
 /// What the mesh's trust records say of a peer.

@@ -95,7 +95,7 @@ impl Replica {
         let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|version| version.lesson().is_some());
         if self.ledger().is_some() || has_entries {
             return Err(Error::invalid(
-                "this node has a mesh or entries of its own, which restoring would lose; restore into a new home or \
+                "this node has a mesh or entries of its own, which another identity would lose; use a new home or \
                  browser profile",
             ));
         }
@@ -199,6 +199,17 @@ impl Replica {
             return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
         }
         Ok(())
+    }
+
+    /// Deletes these versions, but none that has replaced one of them meanwhile.
+    pub(super) async fn release(&self, versions: &[Rc<Version>]) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        let stored = self.versions(&versions.iter().map(|version| version.id()).collect::<Vec<_>>()).await?;
+        let same = versions
+            .iter()
+            .zip(stored)
+            .filter(|(it, stored)| stored.as_ref().is_some_and(|stored| stored.rank() == it.rank()));
+        self.delete(&same.map(|(version, _)| version.id()).collect::<Vec<_>>()).await
     }
 
     /// The caller holds the turn.

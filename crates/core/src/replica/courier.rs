@@ -64,6 +64,22 @@ struct Parcel {
     copies: Cell<u32>,
 }
 
+type Routes<'a> = HashMap<PeerId, Vec<&'a Parcel>>;
+
+/// A server that is named twice for a parcel gets it once.
+fn routes(parcels: &[Parcel], servers: impl Fn(&Version) -> Vec<PeerId>) -> Routes<'_> {
+    let mut routes = Routes::new();
+    for parcel in parcels {
+        for server in servers(&parcel.version) {
+            let route = routes.entry(server).or_default();
+            if !route.last().is_some_and(|last| std::ptr::eq(*last, parcel)) {
+                route.push(parcel);
+            }
+        }
+    }
+    routes
+}
+
 impl Courier {
     pub fn new(peers: Rc<Peers>) -> Self {
         Self {
@@ -94,6 +110,18 @@ impl Courier {
         // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
         let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_server());
         parcels.iter().map(|parcel| parcel.copies.get()).map(|copies| copies + own_copy.min(copies)).collect()
+    }
+
+    /// Sends each version to the servers named for it, and returns how many of them have it.
+    pub(super) async fn deposit(
+        &self,
+        versions: &[Rc<Version>],
+        servers: impl Fn(&Version) -> Vec<PeerId>,
+    ) -> Vec<u32> {
+        let parcels: Vec<Parcel> =
+            versions.iter().map(|it| Parcel { version: it.clone(), copies: Cell::new(0) }).collect();
+        self.send_along(routes(&parcels, servers)).await;
+        parcels.iter().map(|parcel| parcel.copies.get()).collect()
     }
 
     /// Why entries are still waiting, as far as is known.
@@ -167,7 +195,7 @@ impl Courier {
 
     async fn send(&self, parcels: &[Parcel]) {
         self.under_way.update(|count| count + 1);
-        join_all(self.route(parcels).await.iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
+        self.send_along(self.route(parcels).await).await;
         for parcel in parcels {
             match parcel.copies.get() {
                 0 => self.due.set(true),
@@ -178,26 +206,17 @@ impl Courier {
         self.replica.changed.notify();
     }
 
-    async fn route<'a>(&self, parcels: &'a [Parcel]) -> HashMap<PeerId, Vec<&'a Parcel>> {
-        let keys = |parcel: &Parcel| match (parcel.version.visibility(), parcel.version.domain()) {
-            (Visibility::Private, _) => vec![],
-            (Visibility::Public, Some(domain)) => vec![Key::entry(parcel.version.id()), Key::domain(domain)],
-            _ => vec![Key::entry(parcel.version.id())],
-        };
-        let distinct: HashSet<Key> = parcels.iter().flat_map(keys).collect();
+    async fn route<'a>(&self, parcels: &'a [Parcel]) -> Routes<'a> {
+        let distinct: HashSet<Key> = parcels.iter().flat_map(|parcel| Key::all_of(&parcel.version)).collect();
         let lookups = stream::iter(distinct).map(async |key| (key, self.peers.holders(key).await));
         let holders: HashMap<Key, Vec<PeerId>> = lookups.buffer_unordered(LOOKUPS_AT_ONCE).collect().await;
+        routes(parcels, |version| {
+            Key::all_of(version).iter().filter_map(|key| holders.get(key)).flatten().copied().collect()
+        })
+    }
 
-        let mut routes: HashMap<PeerId, Vec<&Parcel>> = HashMap::new();
-        for parcel in parcels {
-            for holder in keys(parcel).iter().filter_map(|key| holders.get(key)).flatten() {
-                let route = routes.entry(*holder).or_default();
-                if !route.last().is_some_and(|last| std::ptr::eq(*last, parcel)) {
-                    route.push(parcel);
-                }
-            }
-        }
-        routes
+    async fn send_along(&self, routes: Routes<'_>) {
+        join_all(routes.iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
     }
 
     async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {

@@ -53,11 +53,7 @@ impl Ledger {
 
     fn new(roster: Roster, genesis: Signed, log: Vec<Logged>) -> Self {
         let positions: HashMap<Hash, usize> = log.iter().map(|logged| logged.record.grant.hash).zip(0..).collect();
-        let mut digest = [0; 32];
-        for hash in positions.keys() {
-            digest.iter_mut().zip(hash.0).for_each(|(sum, byte)| *sum ^= byte);
-        }
-        Self { genesis, roster, log, digest: Hash(digest), positions }
+        Self { genesis, roster, log, digest: Hash::of_set(positions.keys()), positions }
     }
 
     /// This ledger with those of the grants that members made, or `None` if none of them is new.

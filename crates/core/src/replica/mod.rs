@@ -9,6 +9,7 @@ mod outbox;
 mod peers;
 mod rate;
 mod record;
+mod repair;
 mod storage;
 
 use std::{cell::RefCell, rc::Rc};
@@ -19,9 +20,10 @@ use cache::Cache;
 pub use courier::{Courier, Deposit};
 pub use ledger::Ledger;
 use outbox::Outbox;
-pub use peers::{Call, Contacts, FetchGrants, Hello, Key, Link, ListGrants, Peers, Rpc, encode_reply};
+pub use peers::{Call, Contacts, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Peers, Rpc, encode_reply};
 use rate::RateLimit;
 pub use record::{Budget, Record, Version};
+pub use repair::{Compare, Inventory, Offer, Pull, Repair};
 pub use storage::{Batch, Storage, Table};
 
 use crate::{

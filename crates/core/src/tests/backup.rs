@@ -48,7 +48,7 @@ fn restoring_is_refused_by_cause_and_loses_nothing() {
             (with("passphrase", "wrong horse".into()), "passphrase is wrong"),
             (with("backup", text[..text.len() / 2].into()), "part of it is missing"),
             (with("backup", text.replace("\"version\":1", "\"version\":2")), "newer version"),
-            (file.clone(), "restoring would lose"),
+            (file.clone(), "another identity would lose"),
         ] {
             assert!(bob.refusal("importKey", request).await.message.contains(cause), "{cause}");
         }

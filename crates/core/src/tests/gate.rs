@@ -39,6 +39,9 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("domains", json!({})),
             ("watch", json!({})),
             ("news", json!({ "records": [] })),
+            ("offer", json!({})),
+            ("compare", json!({ "scope": { "public": null }, "message": "YQ==" })),
+            ("pull", json!({ "scope": "holdings", "hashes": [] })),
             ("anything else", json!({})),
         ] {
             assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");
@@ -48,7 +51,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         let member = world.wire(&server.invite("ada").await.key()).await;
         for (wire, servers_found) in [(stranger, 0), (member, 2)] {
             wire.network.add_server(wire.server.clone()).await;
-            assert_eq!(wire.network.closest([0; 32]).await.len(), servers_found);
+            assert_eq!(wire.network.closest(vec![0]).await.len(), servers_found);
         }
     });
 }

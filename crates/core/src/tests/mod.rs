@@ -6,6 +6,7 @@ mod entries;
 mod gate;
 mod joining;
 mod placement;
+mod repair;
 mod search;
 mod storage;
 mod vectors;

@@ -1,8 +1,6 @@
-use libp2p::kad::KBucketKey;
 use serde_json::json;
 
-use super::world::{Member, eventually, run};
-use crate::record::EntryId;
+use super::world::{eventually, run};
 
 #[test]
 fn a_client_finds_a_server_that_joined_later_and_outlives_the_first() {
@@ -37,32 +35,6 @@ fn the_outbox_survives_a_restart_and_sends_only_an_entrys_last_state() {
         eventually("the outbox empties by itself", async || ada.node.status().outbox == 0).await;
         assert_eq!((server.store.holds("kept"), server.store.holds("regret")), (true, false));
         assert_eq!(ada.restart().await.node.status().outbox, 0);
-    });
-}
-
-#[test]
-fn past_twenty_servers_an_entry_goes_to_the_twenty_closest() {
-    run(async |world| {
-        let mut servers = vec![world.found(&[]).await];
-        for n in 1..26 {
-            servers.push(servers[0].invite(&format!("server{n}")).await);
-        }
-        let (ada, bob) = (servers[7].invite("ada").await, servers[0].invite("bob").await);
-        eventually("all have linked up", async || servers.iter().all(|server| server.node.status().peers >= 20)).await;
-
-        let draft = json!({ "domain": "notes", "content": "by id alone", "visibility": "unlisted" });
-        let id = ada.ok("contribute", draft).await["id"].take();
-        ada.ok("flush", json!({})).await;
-        let key = KBucketKey::new(serde_json::from_value::<EntryId>(id.clone()).unwrap().0.to_vec());
-        servers.sort_by_key(|server: &Member| key.distance(&KBucketKey::from(server.key().public().peer_id())));
-        let holds: Vec<bool> = servers.iter().map(|server| server.store.holds("by id alone")).collect();
-        assert_eq!(holds, [[true; 20].as_slice(), &[false; 6]].concat());
-        assert_eq!(bob.ok("get", json!({ "id": id })).await["content"], "by id alone");
-
-        ada.note("by domain").await;
-        let page = bob.ok("query", json!({ "domain": "notes" })).await;
-        assert_eq!((&page["results"][0]["content"], &page["partial"]), (&json!("by domain"), &json!(false)));
-        assert_eq!(bob.ok("query", json!({})).await["partial"], true);
     });
 }
 

@@ -12,4 +12,4 @@ pub use identity::{Identity, IdentityDocument, Label};
 pub use invitation::{Applicant, Invitation, InvitationSecret};
 pub use policy::{Policy, parse_seconds};
 pub use roster::{Agent, Roster};
-pub use ticket::Ticket;
+pub use ticket::{InvitationTicket, Provision, Ticket, is_provisioned};

@@ -137,6 +137,10 @@ impl Roster {
         self.agent(key).is_some_and(|agent| agent.can(role))
     }
 
+    pub fn servers(&self) -> impl Iterator<Item = PeerId> {
+        self.agents.iter().filter(|(_, agent)| agent.can(Role::Serve)).map(|(key, _)| key.peer_id())
+    }
+
     /// How many agents are certified to serve, whether or not they are up.
     pub fn server_count(&self) -> usize {
         self.servers

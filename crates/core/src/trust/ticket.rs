@@ -1,22 +1,22 @@
-//! An invitation as text to paste: a prefix, then base32 of a versioned body and a checksum.
+//! An invitation or a provisioned server as text to paste: a prefix, then base32 of a versioned body and a checksum.
 
 use std::str::FromStr;
 
 use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
-use super::InvitationSecret;
+use super::{InvitationSecret, Label};
 use crate::{
     Code, Error, Result,
     ports::Address,
-    record::{MeshId, OperatorId, PublicKey, checksum},
+    record::{MeshId, OperatorId, PublicKey, SecretKey, checksum},
 };
 
 const PREFIX: &str = "nocturne";
 const LINK_MARK: &str = "#join=";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ticket {
+pub struct InvitationTicket {
     pub mesh: MeshId,
     pub inviter: PublicKey,
     pub secret: InvitationSecret,
@@ -26,16 +26,46 @@ pub struct Ticket {
     pub addresses: Vec<Address>,
 }
 
+/// It has the server's key, so it is a secret for as long as that server is a member.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Provision {
+    pub agent: SecretKey,
+    pub label: Label,
+    pub genesis: String,
+    pub chain: Vec<String>,
+    /// Of other servers.
+    pub addresses: Vec<Address>,
+}
+
+/// A variant's place is its number in the encoding. A changed body needs a new variant, at the end.
 #[derive(Serialize, Deserialize)]
-enum Versioned {
-    Invitation1(Ticket),
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
+pub enum Ticket {
+    Invitation(InvitationTicket),
+    Provision(Provision),
 }
 
 impl Ticket {
-    pub fn encode(&self) -> Result<String> {
-        let mut bytes = postcard::to_allocvec(&Versioned::Invitation1(self.clone())).map_err(Error::internal)?;
+    fn encode(&self) -> Result<String> {
+        let mut bytes = postcard::to_allocvec(self).map_err(Error::internal)?;
         bytes.extend(checksum(&[&bytes]).to_be_bytes());
         Ok(format!("{PREFIX}{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase()))
+    }
+}
+
+pub fn is_provisioned(ticket: &str) -> bool {
+    matches!(ticket.parse(), Ok(Ticket::Provision(_)))
+}
+
+impl Provision {
+    pub fn encode(self) -> Result<String> {
+        Ticket::Provision(self).encode()
+    }
+}
+
+impl InvitationTicket {
+    pub fn encode(&self) -> Result<String> {
+        Ticket::Invitation(self.clone()).encode()
     }
 
     /// The ticket sits in the fragment, which a browser sends to no server.
@@ -66,9 +96,7 @@ impl FromStr for Ticket {
         if body.is_empty() || checksum(&[body]) != u32::from_be_bytes(*sum) {
             return Err(mangled());
         }
-        let Versioned::Invitation1(ticket) =
-            postcard::from_bytes(body).map_err(|_| refuse("from a newer version; upgrade, then join again"))?;
-        Ok(ticket)
+        postcard::from_bytes(body).map_err(|_| refuse("from a newer version; upgrade, then join again"))
     }
 }
 
@@ -81,8 +109,8 @@ mod tests {
     const PINNED: &str = "nocturneaaqacaibaeaqcaibaeaqcaibaeaqcaibaeaqcaibaeaqcaibaeaqcajaaibaeaqcaibaeaqcaibaeaqcaibaeaqcaibaeaqcaiba\
         eaqcaibbaaydambqgaydambqgaydambqgayaaenc62lqgqxtcmrxfyyc4mbogexxiy3qf44taojqf53xgqapjhcq";
 
-    fn ticket() -> Ticket {
-        Ticket {
+    fn ticket() -> InvitationTicket {
+        InvitationTicket {
             mesh: MeshId([1; 32]),
             inviter: PublicKey([2; 32]),
             secret: InvitationSecret([3; 16]),
@@ -103,7 +131,7 @@ mod tests {
         let link = format!("<{}>", ticket().link().unwrap());
         for pasted in [link, format!("> `{head}\r\n> {tail}`."), PINNED.to_uppercase(), format!("{head}\u{200b}{tail}")]
         {
-            assert_eq!(pasted.parse(), Ok(ticket()));
+            assert!(matches!(pasted.parse(), Ok(Ticket::Invitation(read)) if read == ticket()));
         }
     }
 
@@ -115,7 +143,7 @@ mod tests {
             let tail = if cut { "" } else { &PINNED[at + 1..] };
             let text = format!("{}{replacement}{tail}", &PINNED[..at]);
             prop_assume!(text != PINNED);
-            prop_assert!(text.parse::<Ticket>().unwrap_err().message.contains("mangled"));
+            prop_assert!(text.parse::<Ticket>().err().unwrap().message.contains("mangled"));
         }
     }
 }

@@ -10,7 +10,8 @@ use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
 use super::{Peers, Rpc};
 use crate::{
     ports::{PeerId, Standing},
-    record::{Domain, EntryId, Hash, PublicKey},
+    record::{Domain, EntryId, Hash, Visibility},
+    replica::Version,
 };
 
 pub const HOLDERS: usize = 20;
@@ -31,8 +32,13 @@ impl Key {
         Self(Hash::of(&[b"domain_index:", domain.top_level().as_bytes()]).0)
     }
 
-    pub fn agent(agent: &PublicKey) -> Self {
-        Self(agent.agent_id().0)
+    /// The keys that a version is held under.
+    pub fn all_of(version: &Version) -> Vec<Self> {
+        match (version.visibility(), version.domain()) {
+            (Visibility::Private, _) => vec![],
+            (Visibility::Public, Some(domain)) => vec![Self::entry(version.id()), Self::domain(domain)],
+            _ => vec![Self::entry(version.id())],
+        }
     }
 }
 
@@ -66,7 +72,11 @@ impl Peers {
         if self.is_small_mesh() {
             return self.servers();
         }
-        let closest = self.network.closest(key.0).await;
+        self.link_closest(&key.0).await
+    }
+
+    pub async fn link_closest(self: &Rc<Self>, key: &[u8]) -> Vec<PeerId> {
+        let closest = self.network.closest(key.to_vec()).await;
         join_all(closest.iter().map(|contact| self.link(contact))).await.into_iter().flatten().collect()
     }
 

@@ -18,7 +18,7 @@ use async_lock::Semaphore;
 pub use contacts::Contacts;
 use futures::future::{LocalBoxFuture, Shared};
 pub use handshake::Hello;
-pub use holders::Key;
+pub use holders::{HOLDERS, Key};
 use reconnect::Rounds;
 pub use rpc::{Call, Rpc, encode_reply};
 pub use trust_sync::{FetchGrants, ListGrants};
@@ -28,6 +28,7 @@ use crate::{
     Code, Result,
     order::sorted_by_key,
     ports::{Address, Contact, Network, PeerId, Standing, Timestamp},
+    record::Hash,
 };
 
 /// Below the number of streams that a connection allows, so that further requests wait instead of failing.
@@ -42,6 +43,7 @@ pub struct Peers {
     links: RefCell<HashMap<PeerId, Rc<Link>>>,
     handshakes: RefCell<HashMap<PeerId, Shared<LocalBoxFuture<'static, Result<()>>>>>,
     rounds: Rounds,
+    server_changes: Cell<u64>,
     /// Apart from the links, since the first ping is answered before the handshake is.
     latencies: RefCell<HashMap<PeerId, Duration>>,
     /// Told of each link that comes up or goes down.
@@ -56,6 +58,8 @@ pub struct Link {
     shared: Cell<usize>,
     sharing: Cell<bool>,
     caught_up_at: Cell<Timestamp>,
+    /// A digest of the entries that the peer was last offered, and when that was.
+    pub(super) offered: Cell<Option<(Hash, Timestamp)>>,
 }
 
 impl Peers {
@@ -73,6 +77,7 @@ impl Peers {
             network,
             links: RefCell::default(),
             handshakes: RefCell::default(),
+            server_changes: Cell::new(0),
             latencies: RefCell::default(),
             observer,
         })
@@ -105,6 +110,11 @@ impl Peers {
         self.server_links().into_iter().map(|(peer, _)| peer).collect()
     }
 
+    /// Goes up whenever a link to a server comes or goes.
+    pub fn server_changes(&self) -> u64 {
+        self.server_changes.get()
+    }
+
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
         let link = self.links.borrow().get(&peer).cloned();
         let link = link.ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
@@ -130,7 +140,9 @@ impl Peers {
 
     pub fn on_disconnected(&self, peer: PeerId) {
         self.latencies.borrow_mut().remove(&peer);
-        if self.links.borrow_mut().remove(&peer).is_some() {
+        let removed = self.links.borrow_mut().remove(&peer);
+        if let Some(link) = removed {
+            self.server_changes.update(|count| count + u64::from(self.serves(&peer, &link)));
             tracing::info!(%peer, "disconnected");
             (self.observer)(peer, false);
             self.replica.changed.notify();
@@ -148,7 +160,9 @@ impl Peers {
             shared: Cell::new(shared),
             sharing: Cell::new(false),
             caught_up_at: Cell::default(),
+            offered: Cell::default(),
         };
+        self.server_changes.update(|count| count + u64::from(self.serves(&peer, &link)));
         if self.links.borrow_mut().insert(peer, Rc::new(link)).is_none() {
             tracing::info!(%peer, "connected");
             (self.observer)(peer, true);

@@ -8,7 +8,7 @@ use std::{
 
 use futures::{StreamExt, stream};
 
-use super::{Key, Peers, holders::HOLDERS};
+use super::{Peers, holders::HOLDERS};
 use crate::{
     Code, Error, Result,
     ports::{Address, Backoff, Contact, Standing, Timestamp},
@@ -130,7 +130,7 @@ impl Peers {
         let known = self.contacts.all();
         self.link_all(known.clone()).await;
         if self.missing_servers() > 0 && !self.servers().is_empty() {
-            let mut found = self.network.closest(Key::agent(&self.replica.agent()).0).await;
+            let mut found = self.network.closest(self.replica.agent().peer_id().to_bytes()).await;
             found.extend(self.contacts.all().into_iter().filter(|contact| !known.contains(contact)));
             self.link_all(found).await;
         }

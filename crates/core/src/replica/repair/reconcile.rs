@@ -1,0 +1,152 @@
+//! Fetches what a server has and this node lacks. Negentropy finds the difference, with traffic that follows its size.
+//!
+//! The side that has the records decides which of them the other may have, and keeps no state between messages.
+
+use data_encoding::BASE64;
+use negentropy::{Id, Negentropy, NegentropyStorageVector};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Repair, inventory::Item, placement::Position};
+use crate::{
+    Code, Error, Result, limits,
+    ports::{PeerId, Standing},
+    record::{Domain, EntryId, Hash},
+    replica::{Budget, Record, Rpc, Source},
+};
+
+/// In base64 it still fits one message.
+const FRAME_BYTES: u64 = 128 * 1024;
+/// Enough for some millions of differences.
+const ROUNDS: usize = 2048;
+const PULLED_AT_ONCE: usize = 256;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    /// What the asker, a server, should hold.
+    Holdings,
+    /// The public entries of a domain, or of all.
+    Public(Option<Domain>),
+}
+
+/// One round of negentropy, in base64 both ways.
+#[derive(Serialize, Deserialize)]
+pub struct Compare {
+    scope: Scope,
+    message: String,
+}
+
+impl Rpc for Compare {
+    const OP: &str = "compare";
+    type Reply = String;
+}
+
+/// The reply has a record or `null` for as many of the first hashes as fit.
+#[derive(Serialize, Deserialize)]
+pub struct Pull {
+    scope: Scope,
+    hashes: Vec<Hash>,
+}
+
+impl Rpc for Pull {
+    const OP: &str = "pull";
+    type Reply = Vec<Option<Box<RawValue>>>;
+}
+
+impl Repair {
+    pub(super) async fn pull_from(&self, server: PeerId, scope: &Scope) -> Result<()> {
+        self.inventory.load(&self.replica).await?;
+        let own = self.listing(self.selector(scope, &server))?;
+        let mut comparison = Negentropy::borrowed(&own, FRAME_BYTES).map_err(Error::internal)?;
+        let mut next = Some(comparison.initiate().map_err(Error::internal)?);
+        for _ in 0..ROUNDS {
+            let Some(message) = next else { return Ok(()) };
+            let reply =
+                self.peers.call(server, &Compare { scope: scope.clone(), message: BASE64.encode(&message) }).await?;
+            let mut lacking = Vec::new();
+            next = comparison.reconcile_with_ids(&decode(&reply)?, &mut Vec::new(), &mut lacking).map_err(garbled)?;
+            self.pull(server, scope, lacking.iter().map(|id| Hash(id.to_bytes())).collect()).await?;
+        }
+        Err(Code::Timeout.error("the comparison did not come to an end"))
+    }
+
+    async fn pull(&self, server: PeerId, scope: &Scope, mut hashes: Vec<Hash>) -> Result<()> {
+        loop {
+            // Their author may have sent them meanwhile.
+            hashes.retain(|hash| !self.inventory.items().contains_key(hash));
+            if hashes.is_empty() {
+                return Ok(());
+            }
+            let request = Pull { scope: scope.clone(), hashes: hashes.iter().take(PULLED_AT_ONCE).copied().collect() };
+            let texts = self.peers.call(server, &request).await?;
+            hashes.drain(..texts.len().clamp(1, request.hashes.len()));
+            let records = texts.iter().take(PULLED_AT_ONCE).flatten().map(|text| Record::verify(text));
+            for refusal in
+                self.replica.admit(records.collect(), Source::Peer(server)).await?.into_iter().filter_map(Result::err)
+            {
+                match refusal.code {
+                    Code::RateLimited => return Err(refusal),
+                    _ => tracing::debug!(%server, "a pulled record was refused: {refusal}"),
+                }
+            }
+        }
+    }
+
+    pub async fn on_compare(&self, asker: PeerId, request: Compare) -> Result<String> {
+        self.prepare_for(&asker, &request.scope).await?;
+        let own = self.listing(self.selector(&request.scope, &asker))?;
+        let mut comparison = Negentropy::owned(own, FRAME_BYTES).map_err(Error::internal)?;
+        Ok(BASE64.encode(&comparison.reconcile(&decode(&request.message)?).map_err(garbled)?))
+    }
+
+    pub async fn on_pull(&self, asker: PeerId, request: Pull) -> Result<Vec<Option<Box<RawValue>>>> {
+        limits::check_items("the list of hashes", &request.hashes, PULLED_AT_ONCE)?;
+        self.prepare_for(&asker, &request.scope).await?;
+        let is_selected = self.selector(&request.scope, &asker);
+        let id_of = |hash| self.inventory.items().get(hash).filter(|item| is_selected(item)).map(|item| item.id);
+        let ids: Vec<Option<EntryId>> = request.hashes.iter().map(id_of).collect();
+
+        let mut versions = self.replica.versions(&ids.iter().flatten().copied().collect::<Vec<_>>()).await?.into_iter();
+        let mut budget = Budget::default();
+        let copy = |id: &Option<EntryId>| match id.and_then(|_| versions.next().flatten()) {
+            Some(version) => budget.take(&version.signed).map(Some),
+            None => Some(None),
+        };
+        Ok(ids.iter().map_while(copy).collect())
+    }
+
+    async fn prepare_for(&self, asker: &PeerId, scope: &Scope) -> Result<()> {
+        if *scope == Scope::Holdings && self.replica.standing(asker) != Standing::Server {
+            return Err(Code::UntrustedNode.error("only a server can ask for what it should hold"));
+        }
+        self.inventory.load(&self.replica).await
+    }
+
+    /// Picks the items that are compared with another node.
+    fn selector<'a>(&self, scope: &'a Scope, other: &PeerId) -> impl Fn(&Item) -> bool + use<'a> {
+        let (placement, other) = (self.placement(), Position::of_peer(other));
+        move |item| match scope {
+            Scope::Holdings => item.belongs_at(other, &placement),
+            Scope::Public(wanted) => {
+                item.domain().is_some_and(|it| wanted.as_ref().is_none_or(|wanted| wanted.includes(it.as_str())))
+            }
+        }
+    }
+
+    fn listing(&self, is_selected: impl Fn(&Item) -> bool) -> Result<NegentropyStorageVector> {
+        let mut listing = NegentropyStorageVector::new();
+        for (hash, _) in self.inventory.items().iter().filter(|(_, item)| is_selected(item)) {
+            listing.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
+        }
+        listing.seal().map(|()| listing).map_err(Error::internal)
+    }
+}
+
+fn decode(message: &str) -> Result<Vec<u8>> {
+    BASE64.decode(message.as_bytes()).map_err(garbled)
+}
+
+fn garbled(cause: impl std::fmt::Display) -> Error {
+    Error::invalid(format!("the message of the comparison is garbled: {cause}"))
+}

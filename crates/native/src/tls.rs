@@ -1,0 +1,26 @@
+//! TLS with a certificate from PEM files.
+
+use std::{path::Path, sync::Arc};
+
+use anyhow::{Context, Result, ensure};
+use tokio_rustls::{
+    TlsAcceptor,
+    rustls::{
+        ServerConfig,
+        crypto::ring,
+        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    },
+};
+
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but the alternative needs more than a C compiler")]
+pub fn acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor> {
+    let chain = CertificateDer::pem_file_iter(certificates).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let chain = chain.with_context(|| format!("could not read certificates from {}", certificates.display()))?;
+    ensure!(!chain.is_empty(), "{} has no certificate in PEM form; check --tls-cert", certificates.display());
+    let key = PrivateKeyDer::from_pem_file(key)
+        .with_context(|| format!("could not read an unencrypted private key in PEM form from {}", key.display()))?;
+    let builder =
+        ServerConfig::builder_with_provider(ring::default_provider().into()).with_safe_default_protocol_versions()?;
+    let config = builder.with_no_client_auth().with_single_cert(chain, key);
+    Ok(Arc::new(config.context("the key in --tls-key does not go with the certificate in --tls-cert")?).into())
+}
