@@ -17,6 +17,7 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
     require_chromium()?;
+    require_proxy_tools();
 
     let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
     let deny_warnings = ["--", "--deny", "warnings"];
@@ -52,6 +53,17 @@ fn require_chromium() -> Result<()> {
         return Ok(());
     }
     step("Installing Playwright's Chromium", || tool("playwright-core").args(["install", "chromium"]).run())
+}
+
+/// Where they cannot be had, the tests that need them say so.
+fn require_proxy_tools() {
+    let present = command("/usr/sbin/nginx").arg("-v").works() && command("openssl").arg("version").works();
+    if !present
+        && Path::new("/etc/debian_version").exists()
+        && let Err(error) = apt_install(&["nginx-light", "openssl"])
+    {
+        eprintln!("    {error:#}");
+    }
 }
 
 /// Node 20 expands no globs, so the files are listed here.
