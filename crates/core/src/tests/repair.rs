@@ -1,4 +1,4 @@
-use std::{ops::Range, rc::Rc, time::Duration};
+use std::{env, ops::Range, rc::Rc, time::Duration};
 
 use futures::future::select;
 use futures_timer::Delay;
@@ -133,24 +133,27 @@ async fn each_has_its_copies(servers: &[Member]) {
     let is_right = |n| (20..=if n < 20 { 20 } else { 40 }).contains(&copies(n));
 
     eventually("each entry is on its holders and no others", async || {
-        // Looking through a hundred stores would otherwise take all the time.
+        // Looking through every store would otherwise take all the time.
         Delay::new(Duration::from_millis(200)).await;
         (0..24).all(is_right)
     })
     .await;
 }
 
+/// They all share one thread, so more than this take minutes. `SERVERS` sets another number.
 #[test]
-fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced() {
+fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
+    let count = env::var("SERVERS").map_or(36, |count| count.parse::<usize>().unwrap());
+    let wave = count.div_ceil(6);
     run(async |world| {
-        let founder = world.found(&["max_agents=200"]).await;
+        let founder = world.found(&["max_agents=1000"]).await;
         let (ada, bob) = (founder.invite("ada").await, founder.invite("bob").await);
         let mut tickets = Vec::new();
-        for _ in 1..150 {
+        for _ in 1..count + 3 * wave {
             tickets.push(founder.ok("provision", json!({})).await);
         }
         let (mut servers, mut tickets) = (vec![founder], (1..).zip(&tickets));
-        for (number, ticket) in tickets.by_ref().take(99) {
+        for (number, ticket) in tickets.by_ref().take(count - 1) {
             servers.push(start(&world, number, ticket, &servers[0]).await);
         }
         import(&ada, 0..20, "unlisted").await;
@@ -158,7 +161,7 @@ fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced
         ada.stop().await;
         each_has_its_copies(&servers).await;
 
-        for wave in [16, 17, 17] {
+        for _ in 0..3 {
             for leaving in servers.drain(..wave) {
                 leaving.stop().await;
             }

@@ -173,7 +173,7 @@ pub fn run<T>(test: impl AsyncFnOnce(Rc<World>) -> T) -> T {
 pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
     let began = Instant::now();
     while !holds().await {
-        assert!(began.elapsed() < Duration::from_secs(240), "gave up waiting until {what}");
+        assert!(began.elapsed() < Duration::from_secs(120), "gave up waiting until {what}");
         Delay::new(Duration::from_millis(5)).await;
     }
 }
