@@ -1,4 +1,4 @@
-// The bundles for browsers, chosen with `--mode`. They are made from the SDK as tsc compiled it.
+// The bundles for browsers and the edge, chosen with `--mode`. They are made from the SDK as tsc compiled it.
 
 import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
@@ -39,6 +39,23 @@ function dashboardWorker(): UserConfig {
   }
 }
 
+/** Left readable, since it goes into the user's own project. The wasm lies beside it there. */
+function edge(): UserConfig {
+  const wasmBeside: Plugin = {
+    name: 'wasm-beside',
+    enforce: 'pre',
+    resolveId: (id) => (id.endsWith('/core.wasm') ? { id: './core.wasm', external: true } : null),
+  }
+  const lib = { entry: 'worker/edge/relay.ts', formats: ['es' as const], fileName: 'relay' }
+  const rolldownOptions = { external: ['cloudflare:workers'], makeAbsoluteExternalsRelative: false }
+  return {
+    publicDir: false,
+    define: { SITE_FILES: JSON.stringify(filesOfTheSite()) },
+    plugins: [wasmBeside],
+    build: { outDir: 'build/edge', minify: false, target: 'es2024', lib, rolldownOptions },
+  }
+}
+
 const BUNDLES: Record<string, () => UserConfig> = {
   sdk: () => single('build/browser', 'nocturne-mesh', 'build/web/index.js'),
   worker: () => single('build/browser', 'nocturne-worker', 'worker/node.ts'),
@@ -48,6 +65,7 @@ const BUNDLES: Record<string, () => UserConfig> = {
     build: { outDir: `../${SITE}`, emptyOutDir: true, assetsInlineLimit: 0, modulePreload: false },
   }),
   'dashboard-worker': dashboardWorker,
+  edge,
 }
 
 export default defineConfig(({ mode }) => {

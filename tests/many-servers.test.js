@@ -1,23 +1,6 @@
 import assert from 'node:assert/strict'
 import { notes, QUESTIONS } from './support/notes.js'
-import { eventually, firstLine, scenario } from './support/world.js'
-
-/** The signatures of what a running server holds. */
-async function holdings(world, name) {
-  const mesh = await world.open(name)
-  const signatures = []
-  for await (const record of mesh.export()) signatures.push(record.signature.sig)
-  await mesh.close()
-  return signatures.join()
-}
-
-function converged(world, names, count) {
-  const agree = async () => {
-    const [first, ...others] = await Promise.all(names.map((name) => holdings(world, name)))
-    return first.split(',').length === count && others.every((other) => other === first)
-  }
-  return eventually(`they all hold the same ${count}`, agree, 60_000)
-}
+import { converged, firstLine, scenario } from './support/world.js'
 
 scenario(
   'four of five servers are killed, the founder among them, and converge when they return',
@@ -34,8 +17,7 @@ scenario(
       const { ticket } = await (name.startsWith('t') ? founder.invite() : founder.provision())
       servers.push(await world.server({ name, args: ['--join', ticket] }))
     }
-    const names = ['server', 'two', 'three', 'four', 'five']
-    await converged(world, names, rows.length + 1)
+    await converged(servers, rows.length + 1)
     const bob = await founder.member('Bob')
     await ada.json('status')
 
@@ -55,7 +37,7 @@ scenario(
     assert.equal((await ada.json('retract', regretted)).replicas, 1)
 
     await Promise.all(killed.map((server) => server.restart()))
-    await converged(world, names, rows.length + 1)
+    await converged(servers, rows.length + 1)
     await servers[4].stop('SIGKILL')
     assert.equal(await ada.json('get', regretted), null)
     assert.equal((await ada.json('query', '--domain', 'ops', 'server left')).results[0].author.label, 'Bob')
@@ -80,8 +62,7 @@ scenario("a laptop's mesh gets servers that join with nobody online, and that ca
   assert.match(await spare.refusal('join', tickets[1]), /this ticket is for a server/)
   assert.equal((await spare.json('--port', '0', '--bootstrap', server.url, 'join', tickets[1])).label, 'spare')
   await firstLine(spare.spawn('serve', '--port', '0', '--json'))
-  await converged(world, ['server', 'spare'], 1)
-  assert.match(await holdings(world, 'spare'), /==$/)
+  await converged([server, spare], 1)
 })
 
 scenario('a followed domain is searched with no server, and others are not', async (world) => {

@@ -61,8 +61,6 @@ async function host(name: string, channel: BroadcastChannel, signal: AbortSignal
   const node = await Node.open({
     store: name,
     defaultLabel: 'browser',
-    keyFile: undefined,
-    addresses: [],
     logLevel: 'error',
     log: (line) => console.error(`nocturne-mesh: ${line}`),
     dial: (url) => new WebSocket(url),

@@ -43,7 +43,7 @@ export async function plainSite(world) {
   return serveFolder(world, folder)
 }
 
-/** A server that browsers know only through a proxy.  */
+/** A server that browsers know only through a proxy. */
 export async function proxiedServer(world) {
   const proxy = { offline: false, mute: false, rewrite: (_, body) => body, sockets: new Set(), dials: 0 }
   const front = await listen(world, async (request, response) => {

@@ -8,7 +8,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { text } from 'node:stream/consumers'
-import { test } from 'node:test'
+import { describe, test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { bin, Mesh, nocturned } from './product.js'
 
@@ -18,6 +18,11 @@ export function scenario(name, body, { timeout = 120_000 } = {}) {
     t.after(() => world.end())
     await body(world, t)
   })
+}
+
+/** For scenarios that mostly wait. */
+export function sideBySide(name, scenarios) {
+  describe(name, { concurrency: true }, scenarios)
 }
 
 /** Polls until the check gives something truthy, and returns that. */
@@ -43,6 +48,8 @@ export async function firstLine(child) {
 export class World {
   folder = mkdtempSync(join(tmpdir(), 'nocturne-test-'))
   #undo = []
+  /** Goes before each command, as to enter a network namespace. */
+  prefix = []
 
   path(name) {
     return join(this.folder, name)
@@ -63,10 +70,13 @@ export class World {
   }
 
   /** `fileKiB` limits the size of files that it writes, which to the process is a full disk. */
-  spawn(command, args, { env, fileKiB, cwd } = {}) {
+  spawn(command, args, { env, fileKiB, ...options } = {}) {
     const limited = fileKiB ? ['bash', '-c', `ulimit -f ${fileKiB}; exec "$@"`, '-'] : []
-    const [program, ...rest] = [...limited, command, ...args]
-    const child = spawn(program, rest, { cwd, env: { ...process.env, HOME: this.folder, NOCTURNE_HOME: '', ...env } })
+    const [program, ...rest] = [...this.prefix, ...limited, command, ...args]
+    const child = spawn(program, rest, {
+      ...options,
+      env: { ...process.env, HOME: this.folder, NOCTURNE_HOME: '', ...env },
+    })
     child.log = ''
     child.stderr.setEncoding('utf8').on('data', (chunk) => {
       child.log += chunk
@@ -120,8 +130,10 @@ export class World {
       ...ready,
       home,
       port: Number(new URL(ready.url).port),
+      child,
       stop: child.stop,
-      restart: () => this.server({ name, port: server.port }),
+      restart: (args) => this.server({ name, port: server.port, args }),
+      metric: (metric) => readMetric(ready.url, metric),
       provision: async () => succeeded(await this.run(nocturned, ['provision', '--home', home, '--json'])),
       invite: async (...flags) => succeeded(await this.run(nocturned, ['invite', '--home', home, '--json', ...flags])),
       /** A CLI user who has joined. */
@@ -132,6 +144,28 @@ export class World {
     }
     return server
   }
+}
+
+export async function readMetric(url, name) {
+  const metrics = await (await fetch(`${url}/metrics`)).text()
+  return Number(metrics.match(new RegExp(`^nocturne_${name} (\\d+)$`, 'm'))[1])
+}
+
+/** The signatures of what a running server holds. */
+export async function holdings(home) {
+  const mesh = await Mesh.open({ home })
+  const signatures = []
+  for await (const record of mesh.export()) signatures.push(record.signature.sig)
+  await mesh.close()
+  return signatures
+}
+
+export function converged(servers, count) {
+  const agree = async () => {
+    const [first, ...others] = await Promise.all(servers.map(({ home }) => holdings(home)))
+    return first.length === count && others.every((other) => other.join() === first.join())
+  }
+  return eventually(`they all hold the same ${count}`, agree, 90_000)
 }
 
 function succeeded({ code, stdout, stderr }) {

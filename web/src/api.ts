@@ -47,6 +47,22 @@ queued: boolean,
  */
 duplicate: boolean, };
 
+export type Diagnosis = {
+/**
+ * Whether all findings are.
+ */
+ok: boolean, findings: Array<Finding>, };
+
+export type DoctorOptions = {
+/**
+ * An address, or a member's label, peer id or agent id. With none, this node and its servers are checked.
+ */
+target?: string,
+/**
+ * Also sends the target so many megabytes, to measure the link.
+ */
+megabytes?: number, };
+
 /**
  * Lower case, with single slashes between its parts and hyphens for spaces.
  */
@@ -90,7 +106,7 @@ export type Entry = { id: EntryId, domain: Domain, title: string | null, content
  */
 confidence: number,
 /**
- * How well it matches the query; 0 where there is none.
+ * How well it matches the query, times `trust`, and up to a fifth less with age. 0 where there is no query.
  */
 score: number,
 /**
@@ -124,6 +140,12 @@ next: EntryId | null, };
  */
 export type Failure = { code: ErrorCode, message: string, };
 
+export type Finding = { ok: boolean, subject: string,
+/**
+ * What was found, and what to do if something is wrong.
+ */
+message: string, };
+
 export type Following = {
 /**
  * False if no server was in reach. The copy is then made when one is.
@@ -148,7 +170,11 @@ device?: boolean,
 /**
  * How long it can be used, as in `90s`, `10m`, `12h` or `7d`, the default.
  */
-ttl?: string, };
+ttl?: string,
+/**
+ * The address of the server through which the newcomer is to reach this node. By default it is any that this node has.
+ */
+via?: Address, };
 
 /**
  * The name shown beside an agent's entries: one short line.
@@ -184,6 +210,24 @@ server: boolean, };
  */
 export type MeshId = string;
 
+export type NetworkSize = {
+/**
+ * People and organisations.
+ */
+operators: number,
+/**
+ * Their devices and servers.
+ */
+agents: number, servers: number,
+/**
+ * An estimate of the agents that are online, this one included.
+ */
+online: number,
+/**
+ * Servers in this node's DHT routing table. A browser has none.
+ */
+routes: number, };
+
 /**
  * The hash of an operator's identity document.
  */
@@ -204,9 +248,13 @@ cursor?: string, };
  */
 export type Peer = { peerId: string, agentId: AgentId, operatorId: OperatorId, label: Label,
 /**
- * Whether it holds entries.
+ * Whether it accepts connections, and is certified to.
  */
-server: boolean, addresses: Array<Address>,
+server: boolean,
+/**
+ * Whether it is reached through a relay.
+ */
+relayed: boolean, addresses: Array<Address>,
 /**
  * The round trip of the last ping.
  */
@@ -250,12 +298,12 @@ export type Rejection = {
  */
 index: number, code: ErrorCode, message: string, };
 
-export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "network": Record<symbol, never> } | { "doctor": DoctorOptions } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
 
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
 
 export type Status = {
 /**
@@ -266,6 +314,10 @@ meshId: MeshId | null, peerId: string, agentId: AgentId, operatorId: OperatorId,
  * Where this node accepts connections. A client has none.
  */
 addresses: Array<Address>,
+/**
+ * Whether it carries circuits between other members.
+ */
+relay: boolean,
 /**
  * How many members it is connected to.
  */

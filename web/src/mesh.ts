@@ -1,6 +1,8 @@
 import { connector, suppliedKey } from '#connect'
 import type {
   Contribution,
+  Diagnosis,
+  DoctorOptions,
   DomainCount,
   Draft,
   Entry,
@@ -10,6 +12,7 @@ import type {
   Invite,
   InviteOptions,
   Member,
+  NetworkSize,
   Page,
   Peer,
   Provisioned,
@@ -48,11 +51,14 @@ export class Mesh {
 
   /** Makes keys on first use. All who open one home share one node, which runs in whichever came first. */
   static async open(options: OpenOptions = {}): Promise<Mesh> {
+    if (options.relay && options.port === undefined) {
+      throw new MeshError('INVALID_REQUEST', 'a relay has to accept connections; give it a port too')
+    }
     const mesh = new Mesh(connector(options))
     try {
       const bootstrap = [options.bootstrap ?? []].flat()
       await mesh.#client.call('configure', { label: options.label, bootstrap, keyFile: suppliedKey(options) })
-      if (options.port !== undefined) await mesh.#requireListening(options.port)
+      if (options.port !== undefined) await mesh.#requireListening(options.port, options.relay)
       return mesh
     } catch (error) {
       await mesh.close()
@@ -60,10 +66,12 @@ export class Mesh {
     }
   }
 
-  async #requireListening(port: number): Promise<void> {
-    const { addresses } = await this.status()
-    if (addresses.some((address) => port === 0 || address.includes(`/tcp/${port}/`))) return
-    throw new MeshError('INVALID_REQUEST', 'this home is open elsewhere, without that port; close it there first')
+  async #requireListening(port: number, relay = false): Promise<void> {
+    const status = await this.status()
+    const listens = status.addresses.some((address) => port === 0 || address.includes(`/tcp/${port}/`))
+    if (listens && (status.relay || !relay)) return
+    const lacking = listens ? 'relaying' : 'that port'
+    throw new MeshError('INVALID_REQUEST', `this home is open elsewhere, without ${lacking}; close it there first`)
   }
 
   /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. */
@@ -97,6 +105,16 @@ export class Mesh {
 
   peers(): Promise<Peer[]> {
     return this.#client.call('peers', {})
+  }
+
+  /** How many members the mesh has, and an estimate of how many are online. */
+  network(): Promise<NetworkSize> {
+    return this.#client.call('network', {})
+  }
+
+  /** Tries this node's servers, or one address or member, and says what is wrong and what to do. Not in browsers. */
+  doctor(options: DoctorOptions = {}): Promise<Diagnosis> {
+    return this.#client.call('doctor', options)
   }
 
   /** Every operator in the mesh, with its agents and who endorsed it. */

@@ -12,6 +12,8 @@ export interface OpenOptions {
   port?: number
   /** The interface that a server listens on; `127.0.0.1` by default. */
   host?: string
+  /** With `port`, carries circuits between members that accept no connections. */
+  relay?: boolean
   /** The agent's key file, if it is not `agent.key` in the home. */
   key?: string
   /** In a browser, the URL of the file from `nocturne-mesh worker`; `/nocturne-worker.js` by default. */

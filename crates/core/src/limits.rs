@@ -1,6 +1,6 @@
 //! The sizes past which input is refused. They are the same on every host.
 
-use crate::{Code, Result};
+use crate::{Code, Error, Result};
 
 const KIB: usize = 1024;
 
@@ -32,6 +32,18 @@ pub const CLIENT_MESSAGE_BYTES: usize = 8 * KIB * KIB;
 /// Of one local client. The SDK holds further ones back.
 pub(crate) const REQUESTS_IN_FLIGHT: usize = 64;
 
+/// Reads a size such as `500MB`, `2GiB` or `4096`.
+pub fn parse_bytes(text: &str) -> Result<u64> {
+    let lower = text.trim().to_ascii_lowercase();
+    let (number, unit) = lower.split_at(lower.find(|c: char| c.is_alphabetic()).unwrap_or(lower.len()));
+    let (prefix, base) =
+        unit.strip_suffix("ib").map_or((unit.trim_end_matches('b'), 1000_f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().zip(0..).find(|(known, _)| **known == prefix).map(|(_, power)| power);
+    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * base.powi(power));
+    let bytes = bytes.filter(|bytes| *bytes == 0.0 || *bytes >= 1.0).map(|bytes| bytes.round() as u64);
+    bytes.ok_or_else(|| Error::invalid(format!("{text:?} is not a size such as 500MB or 2GiB")))
+}
+
 pub(crate) fn check_bytes(field: &str, text: &str, limit: usize) -> Result<()> {
     check(field, text.len(), "bytes", limit)
 }
@@ -47,4 +59,16 @@ fn check(field: &str, size: usize, unit: &str, limit: usize) -> Result<()> {
         );
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_is_read_with_its_unit() {
+        let sizes = ["0", "4096", " 500 MB", "1.5g", "2GiB"].map(|text| parse_bytes(text).unwrap());
+        assert_eq!(sizes, [0, 4096, 500_000_000, 1_500_000_000, 2 << 30]);
+        assert!(["", "MB", "-1", "0.5", "1e3", "5 apples", "nan"].iter().all(|text| parse_bytes(text).is_err()));
+    }
 }

@@ -69,10 +69,11 @@ impl Home {
     }
 
     pub fn read_key(&self) -> Result<Option<Vec<u8>>> {
-        match fs::read(self.key()) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            outcome => outcome.map(Some).with_context(|| format!("could not read {}", self.key().display())),
-        }
+        read_if_present(&self.key())
+    }
+
+    pub fn read_bootstrap(&self) -> Result<Option<Vec<u8>>> {
+        read_if_present(&self.0.join("bootstrap.json"))
     }
 
     /// Writes the key file, whole or not at all, unless there is one.
@@ -99,5 +100,12 @@ impl Home {
 
     fn key(&self) -> PathBuf {
         self.0.join("agent.key")
+    }
+}
+
+fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
+    match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some).with_context(|| format!("could not read {}", path.display())),
     }
 }

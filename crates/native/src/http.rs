@@ -16,11 +16,11 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use nocturne_core::{http, limits, net::Acceptor};
+use nocturne_core::{Node, http, limits, net::Acceptor};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpListener,
-    sync::Semaphore,
+    sync::{Semaphore, mpsc, oneshot},
     time::timeout,
 };
 use tokio_rustls::TlsAcceptor;
@@ -35,9 +35,29 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
 /// Further ones wait in the system's queue. A WebSocket no longer counts, once it is upgraded.
 const CONNECTIONS: usize = 1024;
 
+/// A request on its way to the node's thread.
+struct Question {
+    method: Method,
+    uri: Uri,
+    headers: HeaderMap,
+    reply: oneshot::Sender<http::Response>,
+}
+
+pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, node: &Node, acceptor: Acceptor) -> Result<()> {
+    let (questions, mut asked) = mpsc::channel(CONNECTIONS);
+    let answer = async {
+        while let Some(Question { method, uri, headers, reply }) = asked.recv().await {
+            let accept_encoding =
+                headers.get(header::ACCEPT_ENCODING).and_then(|it| it.to_str().ok()).unwrap_or_default();
+            let request = http::Request { method: method.as_str(), path: uri.path(), accept_encoding };
+            _ = reply.send(http::respond(&request, |name| file(name).is_some(), Some(node)).await);
+        }
+    };
+    tokio::join!(accept(listener, tls, Router::new().fallback(handle).with_state((acceptor, questions))), answer).0
+}
+
 /// `axum::serve` would keep a silent connection for ever.
-pub async fn serve(mut listener: TcpListener, tls: Option<TlsAcceptor>, acceptor: Acceptor) -> Result<()> {
-    let router = Router::new().fallback(handle).with_state(acceptor);
+async fn accept(mut listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) -> Result<()> {
     let room = Arc::new(Semaphore::new(CONNECTIONS));
     loop {
         let place = room.clone().acquire_owned().await?;
@@ -65,7 +85,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, 
 }
 
 async fn handle(
-    State(mut acceptor): State<Acceptor>,
+    State((mut acceptor, questions)): State<(Acceptor, mpsc::Sender<Question>)>,
     method: Method,
     uri: Uri,
     headers: HeaderMap,
@@ -78,9 +98,11 @@ async fn handle(
             .max_frame_size(limits::FRAME_BYTES)
             .on_upgrade(async move |socket| acceptor.accept(websocket::accepted(socket)));
     }
-    let accept_encoding = headers.get(header::ACCEPT_ENCODING).and_then(|it| it.to_str().ok()).unwrap_or_default();
-    let request = http::Request { method: method.as_str(), path: uri.path(), accept_encoding };
-    let http::Response { status, headers, body } = http::respond(&request, |name| file(name).is_some());
+    let (reply, answer) = oneshot::channel();
+    _ = questions.send(Question { method, uri, headers, reply }).await;
+    let Ok(http::Response { status, headers, body }) = answer.await else {
+        return StatusCode::SERVICE_UNAVAILABLE.into_response();
+    };
     let body = match body {
         http::Body::Text(text) => Body::from(text),
         http::Body::File(name) => Body::from(file(&name).unwrap_or_default()),

@@ -3,9 +3,12 @@
 mod control;
 mod home;
 mod http;
+mod listen;
+mod mdns;
 mod runtime;
 mod serve;
 mod sqlite;
+mod tcp;
 mod tls;
 mod websocket;
 
@@ -27,7 +30,7 @@ struct Cli {
     /// Where keys and entries are kept [default: ~/.nocturned]
     #[arg(long, global = true, value_name = "DIR")]
     home: Option<PathBuf>,
-    /// Print JSON on stdout
+    /// Print JSON on stdout, and log in JSON
     #[arg(long, global = true)]
     json: bool,
     #[command(flatten)]
@@ -46,6 +49,9 @@ enum Command {
         /// How long it can be used, as in 90s, 10m, 12h or 7d [default: 7d]
         #[arg(long, value_name = "TIME")]
         ttl: Option<String>,
+        /// The address to put in it: one of this server's, or another server's
+        #[arg(long, value_name = "ADDR")]
+        via: Option<String>,
     },
     /// Have the running server make a ticket with which another server joins, with nobody online
     Provision {
@@ -57,7 +63,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    start_logging();
+    start_logging(cli.json);
     let runtime = tokio::runtime::Runtime::new().context("could not start");
     match runtime.and_then(|runtime| LocalSet::new().block_on(&runtime, run(cli))) {
         Ok(()) => ExitCode::SUCCESS,
@@ -85,8 +91,8 @@ async fn run(cli: Cli) -> Result<()> {
             }
             Ok(())
         }
-        Some(Command::Invite { device, ttl }) => {
-            let invite = control::call(&home, "invite", json!({ "device": device, "ttl": ttl })).await?;
+        Some(Command::Invite { device, ttl, via }) => {
+            let invite = control::call(&home, "invite", json!({ "device": device, "ttl": ttl, "via": via })).await?;
             if cli.json {
                 println!("{invite}");
             } else {
@@ -101,10 +107,15 @@ async fn run(cli: Cli) -> Result<()> {
     }
 }
 
-fn start_logging() {
+fn start_logging(json: bool) {
     let level = env::var("NOCTURNE_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
     let libraries = if level == LevelFilter::TRACE { LevelFilter::DEBUG } else { level.min(LevelFilter::ERROR) };
     let targets = Targets::new().with_target("nocturne", level).with_default(libraries);
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let lines = if json {
+        lines.json().flatten_event(true).with_current_span(false).with_span_list(false).boxed()
+    } else {
+        lines.boxed()
+    };
     tracing_subscriber::registry().with(lines).with(targets).init();
 }

@@ -1,52 +1,44 @@
 //! Runs the server, from opening its home to a clean stop.
 
-use std::{
-    io::Write,
-    net::{IpAddr, SocketAddr},
-    path::PathBuf,
-    rc::Rc,
-};
+use std::{io::Write, rc::Rc};
 
 use anyhow::{Context, Result};
 use nocturne_core::{
     Config, Node,
     api::Request,
+    limits,
     net::{Acceptor, Libp2p},
-    ports::{Address, Ports},
+    ports::{Address, Ports, Serving},
 };
 use serde_json::json;
-use tokio::{
-    net::TcpListener,
-    signal::unix::{SignalKind, signal},
-};
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{control, home::Home, http, runtime::Tokio, sqlite::Sqlite, tls, websocket::Dialler};
+use crate::{control, home::Home, http, listen, mdns, runtime::Tokio, sqlite::Sqlite, tcp, websocket::Dialler};
 
 const SIGXFSZ: i32 = 25;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The interface to listen on; 0.0.0.0 for all
-    #[arg(long, default_value = "127.0.0.1")]
-    host: String,
-    /// The port for HTTP and WebSocket; 0 picks a free one
-    #[arg(long, default_value_t = 9090)]
-    port: u16,
-    /// The address that others reach this server at, if that differs, as behind a proxy
-    #[arg(long, value_name = "URL")]
-    public_url: Option<Address>,
-    /// Serve HTTPS and wss with this PEM certificate chain
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// The certificate's PEM private key
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
+    #[command(flatten)]
+    listen: listen::Options,
     /// The name that members see [default: nocturned]
     #[arg(long)]
     label: Option<String>,
     /// Another server of the mesh; it is remembered
     #[arg(long, value_name = "ADDR")]
     bootstrap: Vec<Address>,
+    /// Find the mesh's other servers on the local network, and be found by them
+    #[arg(long)]
+    mdns: bool,
+    /// Carry no circuits between members
+    #[arg(long)]
+    no_relay: bool,
+    /// How many clients may be connected at once [default: 10000]
+    #[arg(long, value_name = "N")]
+    max_connections: Option<usize>,
+    /// How much to hold of entries, as in 500MB; with 0 it only relays [default: no limit]
+    #[arg(long, value_name = "SIZE", value_parser = limits::parse_bytes)]
+    max_storage: Option<u64>,
     /// Join the mesh of this invitation or provisioned ticket, instead of founding one
     #[arg(long, value_name = "TICKET", conflicts_with_all = ["preset", "set"])]
     join: Option<String>,
@@ -62,43 +54,31 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     // Caught, so that a write past a file size limit fails like one to a full disk, and does not end the process.
     let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
-    let tls = options
-        .tls_cert
-        .as_ref()
-        .zip(options.tls_key.as_ref())
-        .map(|(cert, key)| tls::acceptor(cert, key))
-        .transpose()?;
     let _lock = home.lock()?;
-    let listener =
-        TcpListener::bind((options.host.trim_matches(['[', ']']), options.port)).await.with_context(|| {
-            format!("could not listen on {}:{}; choose another --host or --port", options.host, options.port)
-        })?;
-    let addresses = match &options.public_url {
-        Some(public) => vec![public.with_peer(None)],
-        None => addresses_of(&options.host, listener.local_addr()?, if tls.is_some() { "wss" } else { "ws" })?,
-    };
+    let listen::Listeners { http, tls, tcp, addresses } = options.listen.listen().await?;
+    let (max_connections, max_storage) = (options.max_connections, options.max_storage);
+    let serving = Serving { addresses, relays: !options.no_relay, max_connections, max_storage };
 
-    let (mut node, mut acceptor) = open(home, &addresses).await?;
-    // A provisioned ticket brings an identity of its own, and the node has to start again with that.
-    if let Some(ticket) = options.join.clone().filter(|ticket| nocturne_core::is_provisioned(ticket)) {
-        let joined = tokio::select! { joined = node.request(Request::Join { ticket }) => Some(joined), () = node.replaced() => None };
+    let (mut node, mut acceptor) = open(home, &serving).await?;
+    if let Some(ticket) = options.join.as_ref().filter(|ticket| nocturne_core::is_provisioned(ticket))
+        && node.adopt(ticket).await?
+    {
         node.close().await;
-        match joined {
-            Some(outcome) => drop(outcome?),
-            None => home.retire_key()?,
-        }
-        (node, acceptor) = open(home, &addresses).await?;
+        home.retire_key()?;
+        (node, acceptor) = open(home, &serving).await?;
     }
 
     let run = async {
         home.keep_key(&node.key_file())?;
+        let mdns_on = options.mdns.then_some(http.local_addr()?);
         let become_member = async {
             enter_mesh(&node, options).await?;
             let socket = control::Socket::bind(home)?;
             announce(&node, json)?;
-            socket.serve(&node).await
+            tokio::try_join!(socket.serve(&node), mdns::run(&node, mdns_on))
         };
-        tokio::try_join!(http::serve(listener, tls, acceptor), become_member).map(drop)
+        tokio::try_join!(http::serve(http, tls, &node, acceptor.clone()), tcp::serve(tcp, acceptor), become_member)
+            .map(drop)
     };
     let outcome = tokio::select! {
         outcome = run => outcome,
@@ -109,7 +89,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     outcome.inspect(|()| tracing::info!("stopped"))
 }
 
-async fn open(home: &Home, addresses: &[Address]) -> Result<(Node, Acceptor)> {
+async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
     let (network, acceptor) = Libp2p::new(Dialler);
     let ports = Ports {
         store: Rc::new(Sqlite::open(&home.database()?)?),
@@ -121,7 +101,8 @@ async fn open(home: &Home, addresses: &[Address]) -> Result<(Node, Acceptor)> {
     let config = Config {
         default_label: "nocturned".into(),
         key_file: home.read_key()?,
-        addresses: addresses.to_vec(),
+        bootstrap_file: home.read_bootstrap()?,
+        serving: serving.clone(),
         keeps_copies: false,
     };
     Ok((Node::open(ports, config).await?, acceptor))
@@ -153,21 +134,4 @@ fn announce(node: &Node, json: bool) -> Result<()> {
     // Nobody may be reading, which is no reason to stop serving.
     _ = writeln!(std::io::stdout(), "{line}");
     Ok(())
-}
-
-/// A server on every interface is reached at any of them, and by other machines not at loopback.
-fn addresses_of(host: &str, bound: SocketAddr, scheme: &str) -> Result<Vec<Address>> {
-    // A certificate is for a name.
-    if scheme == "wss" && host.trim_matches(['[', ']']).parse::<IpAddr>().is_err() {
-        return Ok(vec![format!("wss://{host}:{}", bound.port()).parse()?]);
-    }
-    let mut ips = vec![bound.ip()];
-    if bound.ip().is_unspecified() {
-        let interfaces =
-            if_addrs::get_if_addrs().context("could not list the network interfaces; give --public-url")?;
-        ips = interfaces.iter().filter(|it| !it.is_link_local()).map(|interface| interface.ip()).collect();
-        ips.retain(|ip| ip.is_ipv4() || bound.is_ipv6());
-        ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
-    }
-    ips.into_iter().map(|ip| Ok(format!("{scheme}://{}", SocketAddr::new(ip, bound.port())).parse()?)).collect()
 }

@@ -13,6 +13,8 @@ use nocturne_core::{
 };
 use tokio_tungstenite::tungstenite::{Message, protocol::WebSocketConfig};
 
+use crate::tcp;
+
 /// The library's default would cost each idle connection 128 KiB.
 pub const READ_BUFFER_BYTES: usize = 8 * 1024;
 
@@ -25,11 +27,18 @@ impl Dial for Dialler {
             .max_message_size(Some(limits::FRAME_BYTES))
             .max_frame_size(Some(limits::FRAME_BYTES));
         let dial = async move {
+            if let Some(authority) = url.strip_prefix("tcp://") {
+                return tcp::dial(authority).await;
+            }
             let connected = tokio_tungstenite::connect_async_with_config(url, Some(config), true).await;
             let data = |message| if let Message::Binary(data) = message { Some(data.into()) } else { None };
             Ok(binary(connected.map_err(io::Error::other)?.0, data))
         };
         dial.boxed()
+    }
+
+    fn speaks_tcp(&self) -> bool {
+        true
     }
 }
 

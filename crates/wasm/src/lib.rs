@@ -36,10 +36,7 @@ extern "C" {
     fn store(this: &Host) -> HostStore;
     #[wasm_bindgen(method, getter, js_name = defaultLabel)]
     fn default_label(this: &Host) -> String;
-    #[wasm_bindgen(method, getter, js_name = keyFile)]
-    fn key_file(this: &Host) -> Option<Vec<u8>>;
-    #[wasm_bindgen(method, getter)]
-    fn addresses(this: &Host) -> Vec<String>;
+
     #[wasm_bindgen(method, getter, js_name = logLevel)]
     fn log_level(this: &Host) -> String;
     #[wasm_bindgen(method)]
@@ -53,9 +50,14 @@ const HOST: &str = "
 export interface Host {
   store: Parameters<typeof checkStore>[0];
   defaultLabel: string;
-  keyFile: Uint8Array | undefined;
-  /** Where the host accepts WebSockets. */
-  addresses: string[];
+  keyFile?: Uint8Array;
+  bootstrapFile?: Uint8Array;
+  /** Where the host accepts WebSockets. With none it is a client, and the next three are not read. */
+  addresses?: string[];
+  relays?: boolean;
+  maxConnections?: number;
+  /** A size such as 500MB. */
+  maxStorage?: string;
   logLevel: string;
   log(line: string): void;
   /** A standard WebSocket, still connecting. */
@@ -73,14 +75,10 @@ pub struct Node {
 impl Node {
     pub async fn open(host: Host) -> Result<Node, String> {
         logging::start(host.clone().unchecked_into());
-        let addresses =
-            host.addresses().iter().map(|address| address.parse()).collect::<Result<_, _>>().map_err(thrown)?;
-        let config = Config {
-            default_label: host.default_label(),
-            key_file: host.key_file(),
-            addresses,
-            keeps_copies: cfg!(feature = "browser"),
-        };
+        #[cfg(feature = "browser")]
+        let config = Config { default_label: host.default_label(), keeps_copies: true, ..Config::default() };
+        #[cfg(not(feature = "browser"))]
+        let config = Config { default_label: host.default_label(), ..serving::config(&host).map_err(thrown)? };
         let store = Rc::new(store::open(host.store()).await.map_err(thrown)?);
         let (network, acceptor) = Libp2p::new(Dialler::new(host));
         let event_loop = Rc::new(EventLoop);

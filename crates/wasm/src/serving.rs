@@ -1,13 +1,39 @@
-//! What only a host that accepts connections needs.
+//! What only a host outside browsers needs: its files, its settings as a server, and HTTP.
 
-use nocturne_core::http;
+use nocturne_core::{Config, Result, http, limits, ports::Serving};
 use serde_json::json;
 use wasm_bindgen::prelude::*;
 
 use crate::{
-    Node,
+    Host, Node, thrown,
     websocket::{self, WebSocket},
 };
+
+#[wasm_bindgen]
+extern "C" {
+    #[wasm_bindgen(method, getter, js_name = keyFile)]
+    fn key_file(this: &Host) -> Option<Vec<u8>>;
+    #[wasm_bindgen(method, getter, js_name = bootstrapFile)]
+    fn bootstrap_file(this: &Host) -> Option<Vec<u8>>;
+    #[wasm_bindgen(method, getter)]
+    fn addresses(this: &Host) -> Option<Vec<String>>;
+    #[wasm_bindgen(method, getter)]
+    fn relays(this: &Host) -> Option<bool>;
+    #[wasm_bindgen(method, getter, js_name = maxConnections)]
+    fn max_connections(this: &Host) -> Option<usize>;
+    #[wasm_bindgen(method, getter, js_name = maxStorage)]
+    fn max_storage(this: &Host) -> Option<String>;
+}
+
+pub fn config(host: &Host) -> Result<Config> {
+    let serving = Serving {
+        addresses: host.addresses().iter().flatten().map(|address| address.parse()).collect::<Result<_>>()?,
+        relays: host.relays().unwrap_or_default(),
+        max_connections: host.max_connections(),
+        max_storage: host.max_storage().as_deref().map(limits::parse_bytes).transpose()?,
+    };
+    Ok(Config { key_file: host.key_file(), bootstrap_file: host.bootstrap_file(), serving, ..Config::default() })
+}
 
 #[wasm_bindgen]
 impl Node {
@@ -15,11 +41,29 @@ impl Node {
     pub fn accept(&self, socket: WebSocket) {
         self.acceptor.clone().accept(websocket::accepted(socket));
     }
+
+    /// Becomes the server of a provisioned ticket. If this is true, close the node and open the store again.
+    pub async fn adopt(&self, ticket: &str) -> Result<bool, String> {
+        self.node.adopt(ticket).await.map_err(thrown)
+    }
+
+    #[wasm_bindgen(js_name = isInAMesh)]
+    pub fn is_in_a_mesh(&self) -> bool {
+        self.node.is_in_a_mesh()
+    }
+
+    /// The JSON of an `HttpResponse`. `files` names the dashboard's files.
+    pub async fn respond(&self, method: &str, path: &str, accept_encoding: &str, files: Vec<String>) -> String {
+        respond_as(Some(&self.node), &http::Request { method, path, accept_encoding }, &files).await
+    }
 }
 
-/// The JSON of an `HttpResponse`. `files` names the dashboard's files.
+/// As `Node.respond`, for serving the dashboard alone.
 #[wasm_bindgen]
-pub fn respond(method: &str, path: &str, accept_encoding: &str, files: Vec<String>) -> String {
-    let has_file = |name: &str| files.iter().any(|file| file == name);
-    json!(http::respond(&http::Request { method, path, accept_encoding }, has_file)).to_string()
+pub async fn respond(method: &str, path: &str, accept_encoding: &str, files: Vec<String>) -> String {
+    respond_as(None, &http::Request { method, path, accept_encoding }, &files).await
+}
+
+async fn respond_as(node: Option<&nocturne_core::Node>, request: &http::Request<'_>, files: &[String]) -> String {
+    json!(http::respond(request, |name| files.iter().any(|file| file == name), node).await).to_string()
 }

@@ -41,11 +41,13 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
     step("Building the core as wasm for Node (several minutes the first time)", || wasm(workspace, &NODE))?;
     step("Building the core as wasm for browsers", || wasm(workspace, &BROWSER))?;
     step("Checking and compiling the TypeScript", || {
-        [".", "web", "worker", "www"].iter().try_for_each(|project| tool("tsc").args(["--project", project]).run())
+        [".", "web", "worker", "worker/edge", "www"]
+            .iter()
+            .try_for_each(|project| tool("tsc").args(["--project", project]).run())
     })?;
-    // The dashboard's worker lists the dashboard's files, so it comes after them.
-    step("Bundling for browsers", || {
-        ["sdk", "worker", "dashboard", "dashboard-worker"]
+    // The dashboard's worker and the edge relay list the dashboard's files, so they come after them.
+    step("Bundling for browsers and the edge", || {
+        ["sdk", "worker", "dashboard", "dashboard-worker", "edge"]
             .iter()
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
     })?;

@@ -17,7 +17,7 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
     require_chromium()?;
-    require_proxy_tools();
+    require_network_tools();
 
     let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
     let deny_warnings = ["--", "--deny", "warnings"];
@@ -56,11 +56,13 @@ fn require_chromium() -> Result<()> {
 }
 
 /// Where they cannot be had, the tests that need them say so.
-fn require_proxy_tools() {
-    let present = command("/usr/sbin/nginx").arg("-v").works() && command("openssl").arg("version").works();
+fn require_network_tools() {
+    let present = [("/usr/sbin/nginx", "-v"), ("openssl", "version"), ("ip", "-V")]
+        .iter()
+        .all(|(tool, flag)| command(tool).arg(flag).works());
     if !present
         && Path::new("/etc/debian_version").exists()
-        && let Err(error) = apt_install(&["nginx-light", "openssl"])
+        && let Err(error) = apt_install(&["nginx-light", "openssl", "iproute2"])
     {
         eprintln!("    {error:#}");
     }

@@ -23,9 +23,9 @@ export function addBrowserCommands(program: Command): void {
         import('../node/websockets.js'),
         import('../node/wasm.js'),
       ])
-      const { respond } = await loadCore()
-      const server = new WebSockets()
-      const url = `http://${(await server.listen(port, host, respond))[0]}`
+      const [routes, server] = [await loadCore(), new WebSockets()]
+      const url = `http://${(await server.listen(port, host))[0]}`
+      server.route(routes)
       const stopped = stopSignal()
       // Here the port is the dashboard's, and does not make the node a server.
       program.setOptionValue('port', undefined)

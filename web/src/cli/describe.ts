@@ -1,6 +1,6 @@
 // Results as people read them.
 
-import type { Contribution, Entry, Page, Peer, Status } from '../api.js'
+import type { Contribution, Diagnosis, Entry, Page, Peer, Status } from '../api.js'
 import { shortId, shortTime } from '../display.js'
 
 const EXCERPT_CHARACTERS = 220
@@ -29,9 +29,13 @@ export function describePeers(peers: Peer[]): string {
     peer.server ? 'server' : 'client',
     peer.latencyMs === null ? '' : `${peer.latencyMs.toFixed(1)} ms`,
     peer.peerId,
-    peer.addresses[0] ?? '',
+    peer.relayed ? 'through a relay' : (peer.addresses[0] ?? ''),
   ]
   return peers.length === 0 ? 'No peer is connected.' : table(peers.map(row))
+}
+
+export function describeDiagnosis({ findings }: Diagnosis): string {
+  return table(findings.map(({ ok, subject, message }) => [ok ? 'ok' : 'PROBLEM', `${subject}: ${oneLine(message)}`]))
 }
 
 export function describeContribution(

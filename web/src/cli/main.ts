@@ -5,6 +5,7 @@ import { version } from '../version.js'
 import { addAgentCommands } from './agent.js'
 import { number, repeated } from './arguments.js'
 import { addBrowserCommands } from './browser.js'
+import { addEdgeCommand } from './edge.js'
 import { addKeyCommands } from './keys.js'
 import { addKnowledgeCommands } from './knowledge.js'
 import { addMembershipCommands } from './membership.js'
@@ -26,12 +27,14 @@ const program = new Command('nocturne-mesh')
   .option('--bootstrap <address>', 'a server of the mesh; it is remembered', repeated)
   .option('--port <n>', 'be a server too, on this port', number)
   .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
+  .option('--relay', 'with --port, carry circuits between members that accept no connections')
   .option('--key <file>', "the agent's key file (default: agent.key in the home)")
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Add --help to see what it takes.')
   .helpCommand(true)
 
 addMembershipCommands(program)
+addEdgeCommand(program)
 addKeyCommands(program)
 addKnowledgeCommands(program)
 addTransferCommands(program)

@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
 import type { InviteOptions } from '../api.js'
-import { repeated } from './arguments.js'
+import { number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
-import { describePeers, describeStatus } from './describe.js'
+import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
 import { tell } from './terminal.js'
 
 const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const
@@ -31,6 +31,7 @@ export function addMembershipCommands(program: Command): void {
     .description('make an invitation, which works once')
     .option('--device', 'invite another device of your own, and not a person')
     .option('--ttl <time>', 'how long it can be used, as in 90s, 10m, 12h or 7d (default: 7d)')
+    .option('--via <address>', 'the server through which the newcomer reaches you (default: any of yours)')
     .option('--wait', 'keep this node running until it is used')
     .action(({ wait, ...options }: InviteOptions & { wait?: boolean }, command) =>
       withMesh(command, async (mesh, print) => {
@@ -82,4 +83,17 @@ export function addMembershipCommands(program: Command): void {
     .command('peers')
     .description('list the connected members')
     .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.peers(), describePeers)))
+
+  program
+    .command('doctor')
+    .description('try your servers, or one peer, and say what is wrong and what to do')
+    .argument('[target]', "an address, or a member's label, peer id or agent id")
+    .option('--megabytes <n>', 'also send the target this much, to measure the link', number)
+    .action((target: string | undefined, { megabytes }: { megabytes?: number }, command) =>
+      withMesh(command, async (mesh, print) => {
+        const diagnosis = await mesh.doctor({ target, megabytes })
+        print(diagnosis, describeDiagnosis)
+        if (!diagnosis.ok) process.exitCode = 1
+      }),
+    )
 }

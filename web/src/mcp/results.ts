@@ -1,6 +1,6 @@
 // Tool results as text for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
 
-import type { Entry, Page, Peer, Status } from '../api.js'
+import type { Entry, NetworkSize, Page, Peer, Status } from '../api.js'
 import { shortId, shortTime } from '../display.js'
 import { Fence, WARNING } from './fence.js'
 
@@ -35,7 +35,7 @@ export function renderEntry(entry: Entry, offset: number): string {
   return paragraphs([WARNING, piece, more])
 }
 
-export function renderPeers(status: Status, peers: Peer[]): string {
+export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkSize): string {
   const { meshId, peerId, agentId, operatorId, outbox, problem } = status
   const fence = new Fence()
   const pieces = peers.map((peer) =>
@@ -48,7 +48,7 @@ export function renderPeers(status: Status, peers: Peer[]): string {
   )
   const shown = pieces.slice(0, countFitting(pieces))
   return paragraphs([
-    JSON.stringify({ meshId, peerId, agentId, operatorId, peers: peers.length, outbox }),
+    JSON.stringify({ meshId, peerId, agentId, operatorId, peers: peers.length, outbox, networkSize }),
     meshId === null && 'This node is in no mesh: it is a private memory on this machine.',
     (peers.length > 0 || problem !== null) && WARNING,
     problem && fence.around(problem.message, { problem: problem.code }),

@@ -79,11 +79,11 @@ export function registerTools(server: McpServer, open: () => Promise<Mesh>): voi
   server.registerTool(
     'mesh_peers',
     {
-      description: "Show this node's mesh, its connected peers, and how many entries wait to be sent.",
+      description: "Show this node's mesh, its size, the connected peers, and how many entries wait to be sent.",
       inputSchema: z.object({}),
       annotations: { readOnlyHint: true },
     },
-    answer(async (mesh) => renderPeers(await mesh.status(), await mesh.peers())),
+    answer(async (mesh) => renderPeers(await mesh.status(), await mesh.peers(), await mesh.network())),
   )
   server.registerTool(
     'mesh_retract',

@@ -1,4 +1,4 @@
-// The folder that holds an identity: `mesh.db`, `agent.key`, and `run/` with the lock and the local socket.
+// The folder that holds an identity: `mesh.db`, `agent.key`, perhaps `bootstrap.json`, and `run/` with the lock and the local socket.
 
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
@@ -45,6 +45,11 @@ export class Home {
   readKey(): Uint8Array | undefined {
     if (!this.#keyWasNamed && !existsSync(this.#key)) return undefined
     return onDisk(`read the key file ${this.#key}`, () => readFileSync(this.#key))
+  }
+
+  readBootstrap(): Uint8Array | undefined {
+    const path = join(this.path, 'bootstrap.json')
+    return existsSync(path) ? onDisk(`read ${path}`, () => readFileSync(path)) : undefined
   }
 
   /** Moves the home's own key file out of the way of a restored identity. */

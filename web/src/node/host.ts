@@ -27,17 +27,18 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
     return closing
   }
   try {
-    const keyFile = home.readKey()
+    const files = { keyFile: home.readKey(), bootstrapFile: home.readBootstrap() }
     const store = new SqliteStore(home.database())
     const sockets = new WebSockets()
     undo.push(
       () => store.close(),
       () => sockets.close(),
     )
-    const { Node, respond } = await loadCore()
-    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host, respond)
+    const { Node } = await loadCore()
+    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
     const dial = (url: string) => sockets.dial(url)
-    const node = await Node.open({ store, keyFile, addresses, dial, log, logLevel, defaultLabel: defaultLabel() })
+    const serving = { addresses, relays: options.relay }
+    const node = await Node.open({ ...files, ...serving, store, dial, log, logLevel, defaultLabel: defaultLabel() })
     undo.push(() => node.close())
     home.keepKey(node.keyFile())
     sockets.acceptFor(node)

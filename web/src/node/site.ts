@@ -10,11 +10,14 @@ import type { HttpResponse } from '../api.js'
 
 const SITE = fileURLToPath(new URL('../../www', import.meta.url))
 
-export function siteListener(respond: typeof core.respond): RequestListener {
+/** A node, or the core alone, which serves only the dashboard. */
+export type Routes = Pick<core.Node, 'respond'>
+
+export function siteListener(routes: Promise<Routes>): RequestListener {
   const files = readdirSync(SITE, { recursive: true, encoding: 'utf8' }).map((name) => name.replaceAll('\\', '/'))
-  return ({ method = '', url = '', headers }, response) => {
+  return async ({ method = '', url = '', headers }, response) => {
     const answer: HttpResponse = JSON.parse(
-      respond(method, url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '', files),
+      await (await routes).respond(method, url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '', files),
     )
     response.statusCode = answer.status
     for (const [name, value] of answer.headers) response.setHeader(name, value)

@@ -9,7 +9,7 @@ import type * as ws from 'ws'
 import type { core } from '#wasm/core.js'
 import { FRAME_BYTES } from '../api.js'
 import { MeshError, messageOf } from '../errors.js'
-import { siteListener } from './site.js'
+import { type Routes, siteListener } from './site.js'
 
 const SETTINGS = { maxPayload: FRAME_BYTES, perMessageDeflate: false }
 
@@ -19,14 +19,18 @@ const library = (): typeof ws => createRequire(import.meta.url)('ws')
 export class WebSockets {
   readonly #open = new Set<ws.WebSocket>()
   #server: Server | undefined
+  #route: (routes: Routes) => void = () => {}
 
   dial(url: string): ws.WebSocket {
     return this.#track(new (library().WebSocket)(url, SETTINGS))
   }
 
-  /** Starts to serve HTTP, and returns the addresses that others can reach the port at. */
-  async listen(port: number, host = '127.0.0.1', respond: typeof core.respond): Promise<string[]> {
-    this.#server = (await import('node:http')).createServer(siteListener(respond))
+  /** Opens the port, and returns the addresses that others can reach it at. Requests wait for {@link route}. */
+  async listen(port: number, host = '127.0.0.1'): Promise<string[]> {
+    const routes = new Promise<Routes>((resolve) => {
+      this.#route = resolve
+    })
+    this.#server = (await import('node:http')).createServer(siteListener(routes))
     try {
       await once(this.#server.listen(port, host), 'listening')
     } catch (thrown) {
@@ -39,8 +43,13 @@ export class WebSockets {
     return ipsOf(bound.address).map((ip) => `${ip.includes(':') ? `[${ip}]` : ip}:${bound.port}`)
   }
 
+  route(routes: Routes): void {
+    this.#route(routes)
+  }
+
   acceptFor(node: core.Node): void {
     if (!this.#server) return
+    this.route(node)
     const upgrades = new (library().WebSocketServer)({ ...SETTINGS, noServer: true, clientTracking: false })
     this.#server.on('upgrade', (request, stream, head) => {
       upgrades.handleUpgrade(request, stream, head, (socket) => node.accept(this.#track(socket)))

@@ -18,6 +18,8 @@ use crate::{
 pub use crate::{
     knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, ImportReport, Page, Query},
     membership::{Invite, InviteOptions, Member},
+    node::{Diagnosis, DoctorOptions, Finding},
+    replica::NetworkSize,
 };
 
 #[derive(Debug, Deserialize)]
@@ -43,6 +45,8 @@ pub enum Request {
     },
     Status {},
     Peers {},
+    Network {},
+    Doctor(DoctorOptions),
     Members {},
     ExportKey {
         passphrase: String,
@@ -100,6 +104,8 @@ pub enum Response {
     Join(Status),
     Status(Status),
     Peers(Vec<Peer>),
+    Network(NetworkSize),
+    Doctor(Diagnosis),
     Members(Vec<Member>),
     ExportKey(String),
     ImportKey(Status),
@@ -144,6 +150,8 @@ pub struct Status {
     pub label: Label,
     /// Where this node accepts connections. A client has none.
     pub addresses: Vec<Address>,
+    /// Whether it carries circuits between other members.
+    pub relay: bool,
     /// How many members it is connected to.
     pub peers: usize,
     /// How many entries wait for a holder.
@@ -177,8 +185,10 @@ pub struct Peer {
     pub agent_id: AgentId,
     pub operator_id: OperatorId,
     pub label: Label,
-    /// Whether it holds entries.
+    /// Whether it accepts connections, and is certified to.
     pub server: bool,
+    /// Whether it is reached through a relay.
+    pub relayed: bool,
     pub addresses: Vec<Address>,
     /// The round trip of the last ping.
     pub latency_ms: Option<f64>,

@@ -2,8 +2,13 @@
 //!
 //! The host has the dashboard's files, each also as `NAME.br` and `NAME.gz`. The routes say which to send, and how.
 
+mod status;
+
+use futures::future::OptionFuture;
 use serde::Serialize;
 use serde_json::json;
+
+use crate::Node;
 
 const NO_DASHBOARD: &str = include_str!("no_dashboard.html");
 /// The page loads nothing but its own files. It may open WebSockets anywhere, since the mesh's servers can be anywhere.
@@ -36,18 +41,19 @@ pub enum Body {
     File(String),
 }
 
-pub fn respond(request: &Request, has_file: impl Fn(&str) -> bool) -> Response {
+/// With no node, it serves the dashboard alone.
+pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, node: Option<&Node>) -> Response {
     let name = match request.path.trim_start_matches('/') {
         "" => "index.html",
         name => name,
     };
     match (request.method, content_type(name).filter(|_| has_file(name))) {
         ("GET" | "HEAD", Some(content_type)) => file(name, content_type, request.accept_encoding, has_file),
-        ("GET" | "HEAD", None) => match name {
-            "index.html" => Response::new(200, HTML, Body::Text(NO_DASHBOARD.into())),
-            "api/v1/health" => Response::json(200, &json!({ "status": "ok", "version": env!("CARGO_PKG_VERSION") })),
-            _ => Response::failure(404, "there is nothing at this path"),
-        },
+        ("GET" | "HEAD", None) if name == "index.html" => Response::new(200, HTML, Body::Text(NO_DASHBOARD.into())),
+        ("GET" | "HEAD", None) => {
+            let status = OptionFuture::from(node.map(|node| status::respond(name, node))).await.flatten();
+            status.unwrap_or_else(|| Response::failure(404, "there is nothing at this path"))
+        }
         _ => Response::failure(405, "this server answers GET and HEAD only"),
     }
 }
@@ -119,7 +125,8 @@ mod tests {
             ("/../index.html", "", None),
         ] {
             let has_file = |name: &str| ["index.html", "index.html.br", "index.html.gz"].contains(&name);
-            let response = respond(&Request { method: "GET", path, accept_encoding }, has_file);
+            let response =
+                futures::executor::block_on(respond(&Request { method: "GET", path, accept_encoding }, has_file, None));
             match sent {
                 Some(name) => assert_eq!(response.body, Body::File(name.into())),
                 None => assert_eq!(response.status, 404),

@@ -1,6 +1,9 @@
-//! Merges the lists of this node and of the holders, and works out which version of each entry counts.
+//! Merges the lists of this node and of the holders into one page, taking no holder's word for it.
+//!
+//! Each entry on the page has had its signature and author checked. Unless all holders gave it the same score, it has been
+//! scored here too. A holder that is caught out is discredited, and what only it offered is left out.
 
-use std::{cmp::Reverse, collections::HashMap, rc::Rc, time::Duration};
+use std::{collections::HashMap, mem, rc::Rc, time::Duration};
 
 use futures::future::join_all;
 use serde_json::value::RawValue;
@@ -11,87 +14,169 @@ use super::{
     search::{HITS, Matches},
 };
 use crate::{
-    order::{sorted, sorted_by_key},
+    Result,
+    order::sorted,
     ports::PeerId,
-    record::EntryId,
+    record::{EntryId, Lesson},
     replica::Version,
 };
 
 const SECOND_OPINION_TIMEOUT: Duration = Duration::from_secs(1);
+/// For a record that did not fit in the holder's first reply.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Candidate {
+    /// The best that anyone claims, until it is settled.
     pub hit: Hit,
     pub private: bool,
-    /// The holders that have it, each with the record if that came along.
-    offers: Vec<(PeerId, Option<Box<RawValue>>)>,
+    /// The version that counts, once it is settled.
+    pub version: Option<Rc<Version>>,
+    /// The version that this node had.
+    pub stored: Option<Rc<Version>>,
+    /// Whether this node's own index has it.
+    own: bool,
+    offers: Vec<Offer>,
 }
 
-/// One list in order. Where scores differ, this node's own comes first, then that of the holder with the most entries.
-pub fn merge(private: Vec<Hit>, public: Vec<Hit>, replies: Vec<(PeerId, Matches)>) -> Vec<Candidate> {
-    let new = |hit, private| Candidate { hit, private, offers: Vec::new() };
-    let own = private.into_iter().map(|hit| new(hit, true)).chain(public.into_iter().map(|hit| new(hit, false)));
-    let mut candidates: HashMap<EntryId, Candidate> = own.map(|candidate| (candidate.hit.id, candidate)).collect();
-    for (holder, matches) in sorted_by_key(replies, |(holder, matches)| (Reverse(matches.corpus.documents), *holder)) {
-        let mut records = matches.records.into_iter();
-        for hit in matches.hits.into_iter().take(HITS) {
-            candidates.entry(hit.id).or_insert(new(hit, false)).offers.push((holder, records.next().flatten()));
+struct Offer {
+    holder: PeerId,
+    /// `None` for a second opinion.
+    hit: Option<Hit>,
+    text: Option<Box<RawValue>>,
+}
+
+pub struct Merge<'a> {
+    knowledge: &'a Knowledge,
+    holders: Vec<PeerId>,
+    /// In order. The settled ones come first.
+    pub candidates: Vec<Candidate>,
+    pub discredited: Vec<PeerId>,
+    /// Those that let a request time out, and are not asked again.
+    silent: Vec<PeerId>,
+}
+
+impl<'a> Merge<'a> {
+    pub fn new(knowledge: &'a Knowledge, private: Vec<Hit>, public: Vec<Hit>, replies: Vec<(PeerId, Matches)>) -> Self {
+        let new = |hit, private, own| Candidate { hit, private, own, version: None, stored: None, offers: Vec::new() };
+        let own = private
+            .into_iter()
+            .map(|hit| new(hit, true, true))
+            .chain(public.into_iter().map(|hit| new(hit, false, true)));
+        let mut candidates: HashMap<EntryId, Candidate> = own.map(|candidate| (candidate.hit.id, candidate)).collect();
+        let holders = replies.iter().map(|(holder, _)| *holder).collect();
+        for (holder, matches) in replies {
+            let mut records = matches.records.into_iter();
+            for hit in matches.hits.into_iter().take(HITS) {
+                let candidate = candidates.entry(hit.id).or_insert(new(hit, false, false));
+                if !candidate.own && hit.order(&candidate.hit).is_lt() {
+                    candidate.hit = hit;
+                }
+                candidate.offers.push(Offer { holder, hit: Some(hit), text: records.next().flatten() });
+            }
+        }
+        Self {
+            knowledge,
+            holders,
+            candidates: in_order(candidates.into_values().collect()),
+            discredited: Vec::new(),
+            silent: Vec::new(),
         }
     }
-    sorted(candidates.into_values(), |a, b| a.hit.order(&b.hit))
-}
 
-impl Knowledge {
+    /// Settles the first `limit` candidates. `score` gives a lesson's true place, if it is a match.
+    pub async fn settle(&mut self, limit: usize, score: &dyn Fn(&Lesson) -> Option<Hit>) -> Result<()> {
+        loop {
+            let mut places = 0..;
+            let is_open = |it: &mut Candidate| places.next() < Some(limit) && it.version.is_none();
+            let mut open: Vec<Candidate> = self.candidates.extract_if(.., is_open).collect();
+            if open.is_empty() {
+                return Ok(());
+            }
+            self.get_second_opinions(&mut open).await;
+            let stored = self.knowledge.replica.versions(&open.iter().map(|it| it.hit.id).collect::<Vec<_>>()).await?;
+            for (mut candidate, stored) in open.into_iter().zip(stored) {
+                candidate.stored = stored;
+                candidate.version = self.best_version(&candidate).await;
+                if let Some(hit) = self.confirm(&candidate, score) {
+                    self.candidates.push(Candidate { hit, ..candidate });
+                }
+            }
+            let is_credible = |holder: &PeerId| !self.discredited.contains(holder);
+            if self.holders.iter().any(is_credible) {
+                self.candidates
+                    .retain(|it| it.own || it.version.is_some() || it.offers.iter().any(|it| is_credible(&it.holder)));
+            }
+            self.candidates = in_order(mem::take(&mut self.candidates));
+        }
+    }
+
     /// A holder that left a candidate out may have its retraction. Where all agree, as usual, nobody is asked.
-    pub(super) async fn get_second_opinions(&self, holders: &[PeerId], candidates: &mut [Candidate]) {
+    async fn get_second_opinions(&mut self, candidates: &mut [Candidate]) {
+        let replica = &self.knowledge.replica;
         let ask = async |&holder: &PeerId| {
-            let shared = candidates.iter().filter(|it| !it.private && !self.replica.outbox.contains(&it.hit.id));
-            let omitted = shared.filter(|candidate| candidate.offers.iter().all(|(other, _)| *other != holder));
-            let texts = self.fetch(holder, omitted.map(|candidate| candidate.hit.id).collect());
-            (holder, self.replica.runtime.timeout(SECOND_OPINION_TIMEOUT, texts).await.unwrap_or_default())
+            let shared = candidates.iter().filter(|it| !it.private && !replica.outbox.contains(&it.hit.id));
+            let omitted = shared.filter(|candidate| candidate.offers.iter().all(|offer| offer.holder != holder));
+            let texts = self.knowledge.fetch(holder, omitted.map(|candidate| candidate.hit.id).collect());
+            (holder, replica.runtime.timeout(SECOND_OPINION_TIMEOUT, texts).await)
         };
-        for (holder, texts) in join_all(holders.iter().map(ask)).await {
-            for (id, text) in texts {
+        for (holder, texts) in join_all(self.holders.iter().filter(|it| !self.silent.contains(it)).map(ask)).await {
+            self.silent.extend(texts.is_none().then_some(holder));
+            for (id, text) in texts.into_iter().flatten() {
                 if let Some(candidate) = candidates.iter_mut().find(|candidate| candidate.hit.id == id) {
-                    candidate.offers.push((holder, Some(text)));
+                    candidate.offers.push(Offer { holder, hit: None, text: Some(text) });
                 }
             }
         }
     }
 
-    /// The version that counts, of this node's own and those on offer.
-    pub(super) async fn settle(&self, candidate: &Candidate, mut best: Option<Rc<Version>>) -> Option<Rc<Version>> {
-        let id = candidate.hit.id;
-        for (holder, text) in &candidate.offers {
+    /// Of this node's own and those on offer.
+    async fn best_version(&mut self, candidate: &Candidate) -> Option<Rc<Version>> {
+        let (knowledge, id, mut best) = (self.knowledge, candidate.hit.id, candidate.stored.clone());
+        for Offer { holder, text, .. } in &candidate.offers {
             let fetched;
             let text = match text {
                 Some(text) if best.as_ref().is_some_and(|best| best.signed.text() == text.get()) => continue,
                 Some(text) => text,
-                None if best.is_some() => continue,
+                None if best.is_some() || self.silent.contains(holder) => continue,
                 None => {
-                    fetched = self.fetch(*holder, vec![id]).await;
-                    let Some((_, text)) = fetched.first() else { continue };
+                    fetched =
+                        knowledge.replica.runtime.timeout(FETCH_TIMEOUT, knowledge.fetch(*holder, vec![id])).await;
+                    self.silent.extend(fetched.is_none().then_some(*holder));
+                    let Some((_, text)) = fetched.iter().flatten().next() else { continue };
                     text
                 }
             };
-            best = best.into_iter().chain(self.check_copy(*holder, id, text).await).max_by_key(|it| it.rank());
+            let copy = knowledge.check_copy(*holder, id, text).await;
+            self.discredited.extend(copy.is_none().then_some(*holder));
+            best = best.into_iter().chain(copy).max_by_key(|version| version.rank());
         }
         best
     }
 
+    /// Its true place, if it has one. What was retracted keeps the place that it was offered at, so that the page does
+    /// not reach past the end of that holder's list.
+    fn confirm(&mut self, candidate: &Candidate, score: &dyn Fn(&Lesson) -> Option<Hit>) -> Option<Hit> {
+        let agrees =
+            |holder: &PeerId| candidate.offers.iter().any(|it| it.holder == *holder && it.hit == Some(candidate.hit));
+        let now = self.knowledge.replica.runtime.now();
+        let hit = match candidate.version.as_ref().map(|version| version.current(now)) {
+            Some(Some(lesson)) if !candidate.own && !self.holders.iter().all(agrees) => score(lesson),
+            Some(_) => return Some(candidate.hit),
+            None => None,
+        };
+        let mistaken = candidate.offers.iter().filter(|offer| offer.hit.is_some() && offer.hit != hit);
+        self.discredited.extend(mistaken.map(|offer| offer.holder));
+        hit
+    }
+
     /// Fetches again, in the background, the copies that should have been among the candidates and are not, so that a
     /// retraction replaces them.
-    pub(super) fn refresh_copies(
-        self: &Rc<Self>,
-        holder: PeerId,
-        copies: &[Hit],
-        candidates: &[Candidate],
-        limit: usize,
-    ) {
-        let belongs = |copy: &&Hit| candidates.get(limit).is_none_or(|last| copy.order(&last.hit).is_lt());
-        let is_missing = |copy: &&Hit| candidates.iter().all(|candidate| candidate.hit.id != copy.id);
-        let (knowledge, ids) =
-            (self.clone(), copies.iter().filter(belongs).filter(is_missing).map(|it| it.id).collect());
-        self.replica.runtime.spawn(async move {
+    pub fn refresh_copies(&self, knowledge: Rc<Knowledge>, copies: &[Hit], limit: usize) {
+        let belongs = |copy: &&Hit| self.candidates.get(limit).is_none_or(|last| copy.order(&last.hit).is_lt());
+        let is_missing = |copy: &&Hit| self.candidates.iter().all(|candidate| candidate.hit.id != copy.id);
+        let ids = copies.iter().filter(belongs).filter(is_missing).map(|it| it.id).collect();
+        let Some(&holder) = self.holders.first() else { return };
+        self.knowledge.replica.runtime.spawn(async move {
             let mut versions = Vec::new();
             for (id, text) in knowledge.fetch(holder, ids).await {
                 versions.extend(knowledge.check_copy(holder, id, &text).await);
@@ -99,7 +184,13 @@ impl Knowledge {
             knowledge.replica.keep_copies(holder, versions);
         });
     }
+}
 
+fn in_order(candidates: Vec<Candidate>) -> Vec<Candidate> {
+    sorted(candidates, |a, b| a.hit.order(&b.hit))
+}
+
+impl Knowledge {
     /// What the holder has of these, unverified.
     async fn fetch(&self, holder: PeerId, ids: Vec<EntryId>) -> Vec<(EntryId, Box<RawValue>)> {
         if ids.is_empty() {

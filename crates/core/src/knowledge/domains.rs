@@ -30,7 +30,7 @@ impl Rpc for CountDomains {
 impl Knowledge {
     /// In order of name. Holders have the same entries, so the highest count stands, and private entries add to it.
     pub async fn domains(&self) -> Vec<DomainCount> {
-        let replies = self.peers.ask(None, &CountDomains {}, |counts| !counts.is_empty()).await;
+        let replies = self.peers.ask(&self.panel(None).await, &CountDomains {}, |counts| !counts.is_empty()).await;
         let (now, counts_here) = (self.replica.runtime.now(), self.counts_here(!replies.is_empty()));
         let mut counts = BTreeMap::new();
         self.index.count_public(now, &counts_here, &mut counts);

@@ -27,7 +27,7 @@ pub struct Entry {
     pub visibility: Visibility,
     /// The author's own, from 0 to 1.
     pub confidence: f64,
-    /// How well it matches the query; 0 where there is none.
+    /// How well it matches the query, times `trust`, and up to a fifth less with age. 0 where there is no query.
     pub score: f64,
     /// 1 for founders and those they endorsed, and half as much for each further step.
     pub trust: f64,

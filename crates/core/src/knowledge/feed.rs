@@ -76,7 +76,7 @@ impl Knowledge {
         loop {
             let changed = self.replica.changed.next();
             watched.retain(|link| link.strong_count() > 0);
-            for (server, link) in self.peers.server_links() {
+            for (server, link) in self.peers.holder_links() {
                 if !watched.iter().any(|known| known.as_ptr() == Rc::as_ptr(&link)) {
                     watched.push(Rc::downgrade(&link));
                     let peers = self.peers.clone();

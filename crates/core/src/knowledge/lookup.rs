@@ -55,7 +55,7 @@ impl Knowledge {
         }
         let known = best.is_some();
         let has_it = |reply: &Vec<Option<_>>| known || matches!(reply.first(), Some(Some(_)));
-        let replies = self.peers.ask(Some(Key::entry(id)), &Fetch { ids: vec![id] }, has_it).await;
+        let replies = self.peers.ask(&self.peers.panel(Key::entry(id)).await, &Fetch { ids: vec![id] }, has_it).await;
         self.require_answer(known || !replies.is_empty())?;
         for (holder, reply) in replies {
             let Some(Some(text)) = reply.first() else { continue };
@@ -74,7 +74,8 @@ impl Knowledge {
         }
         let mut ids: HashSet<EntryId> = self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
         let request = Complete { prefix: prefix.clone() };
-        let replies = self.peers.ask(None, &request, |found| !found.is_empty() || !ids.is_empty()).await;
+        let replies =
+            self.peers.ask(&self.panel(None).await, &request, |found| !found.is_empty() || !ids.is_empty()).await;
         self.require_answer(!ids.is_empty() || !replies.is_empty())?;
         ids.extend(replies.into_iter().flat_map(|(_, found)| found).filter(|id| id.to_string().starts_with(&prefix)));
         match ids.len() {
@@ -94,7 +95,7 @@ impl Knowledge {
 
     /// Whether this node alone can give a complete answer.
     pub(super) fn covers_the_mesh(&self) -> bool {
-        self.peers.holds_everything() || self.replica.ledger().is_none_or(|ledger| ledger.roster.server_count() == 0)
+        self.peers.holds_everything() || self.peers.server_count() == 0
     }
 
     async fn starting_with(&self, prefix: &str) -> Result<Vec<Rc<Version>>> {

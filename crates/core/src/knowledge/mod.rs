@@ -1,6 +1,7 @@
 //! Entries: writing them, finding them, and taking them back.
 
 mod candidates;
+mod directory;
 mod domains;
 mod draft;
 mod duplicates;
@@ -17,12 +18,15 @@ mod writing;
 use std::rc::Rc;
 
 use async_lock::Mutex;
+use directory::Directory;
+pub use directory::{Catalogue, ReadDirectory};
 pub use domains::{CountDomains, DomainCount};
 pub use draft::{Draft, Token};
-pub use duplicates::Duplicates;
+use duplicates::Duplicates;
 pub use entry::Entry;
-pub use feed::{Feed, News, Watch};
-pub use index::Index;
+use feed::Feed;
+pub use feed::{News, Watch};
+use index::Index;
 pub use lookup::{Complete, Fetch};
 pub use query::{Page, Query};
 pub use search::SearchIndex;
@@ -31,8 +35,9 @@ use verified::Verified;
 pub use writing::Contribution;
 
 use crate::{
+    CAN_SERVE, Result,
     record::PublicKey,
-    replica::{Courier, Peers, Replica, Version},
+    replica::{Courier, Peers, Replica, Storage, Version, View},
 };
 
 pub struct Knowledge {
@@ -41,6 +46,7 @@ pub struct Knowledge {
     courier: Rc<Courier>,
     index: Rc<Index>,
     feed: Rc<Feed>,
+    directory: Rc<Directory>,
     /// Whether to keep copies of what holders return.
     keeps_copies: bool,
     verified: Verified,
@@ -48,14 +54,41 @@ pub struct Knowledge {
     writing: Mutex<()>,
 }
 
+/// What is derived from the entries, and so has to exist before the replica that keeps it up to date.
+pub struct Views {
+    index: Rc<Index>,
+    feed: Rc<Feed>,
+    directory: Rc<Directory>,
+}
+
+impl Views {
+    pub async fn load(storage: &Storage) -> Result<Self> {
+        Ok(Self { index: Rc::new(Index::load(storage).await?), feed: Rc::default(), directory: Rc::default() })
+    }
+
+    pub fn all(&self, agent: PublicKey, serves: bool) -> Vec<Rc<dyn View>> {
+        let mut views: Vec<Rc<dyn View>> = vec![self.index.clone(), Rc::new(Duplicates { agent })];
+        if CAN_SERVE && serves {
+            views.extend([self.feed.clone() as Rc<dyn View>, self.directory.clone()]);
+        }
+        views
+    }
+}
+
 impl Knowledge {
-    pub fn new(peers: Rc<Peers>, courier: Rc<Courier>, index: Rc<Index>, feed: Rc<Feed>, keeps_copies: bool) -> Self {
+    pub fn new(
+        peers: Rc<Peers>,
+        courier: Rc<Courier>,
+        Views { index, feed, directory }: Views,
+        keeps_copies: bool,
+    ) -> Self {
         Self {
             replica: peers.replica.clone(),
             peers,
             courier,
             index,
             feed,
+            directory,
             keeps_copies,
             verified: Verified::default(),
             writing: Mutex::new(()),

@@ -8,16 +8,17 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Entry, Knowledge, SearchIndex,
-    candidates::{self, Candidate},
+    candidates::{Candidate, Merge},
     draft::without_blanks,
-    index::{Corpus, Filter},
-    search::Place,
+    index::{Corpus, Filter, Search},
+    search::{Matches, Place},
 };
 use crate::{
     Code, Error, Result, limits,
-    ports::PeerId,
-    record::{Domain, EntryId, Visibility},
-    replica::Key,
+    order::sorted_by_key,
+    ports::{PeerId, Timestamp},
+    record::{Domain, Lesson, Visibility},
+    replica::Panel,
 };
 
 const DEFAULT_LIMIT: u32 = 20;
@@ -53,9 +54,10 @@ pub struct Page {
     pub cursor: Option<String>,
 }
 
-/// Only `public` is ever shown to a holder.
+/// `private` is never shown to a holder.
 #[derive(Serialize, Deserialize)]
 struct Cursor {
+    asked_at: Timestamp,
     public: Place,
     private: Place,
 }
@@ -63,60 +65,89 @@ struct Cursor {
 impl Knowledge {
     pub async fn query(self: &Rc<Self>, query: Query) -> Result<Page> {
         let (filter, limit, cursor) = query.read()?;
-        let request =
-            SearchIndex { filter, limit: limit + 1, from: cursor.as_ref().map(|cursor| cursor.public.clone()) };
-        let key = request.filter.domain.as_ref().map(Key::domain);
-        let replies = self.peers.ask(key, &request, |matches| !matches.hits.is_empty()).await;
-        let holders: Vec<PeerId> = replies.iter().map(|(holder, _)| *holder).collect();
-        let answered = !holders.is_empty();
-        let complete = self.covers_the_mesh() || answered && (key.is_some() || self.peers.is_small_mesh());
+        let asked_at = cursor.as_ref().map_or(self.replica.runtime.now(), |cursor| cursor.asked_at);
+        let from = cursor.as_ref().map(|cursor| cursor.public.clone());
+        let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from };
+        let panel = self.panel(request.filter.domain.as_ref()).await;
+        let (replies, corpus) = self.ask_with_one_corpus(&panel, &mut request).await;
+        let mut credible: Vec<PeerId> =
+            replies.iter().filter(|it| !it.1.overflowed).map(|(holder, _)| *holder).collect();
+        let holder = replies.first().map(|(holder, _)| *holder);
+        let has_full_list = replies.iter().any(|(_, matches)| matches.hits.len() > limit);
 
         let (public, private) = (self.index.search_public(&request.filter), self.index.search_private(&request.filter));
-        let theirs = replies.iter().map(|(_, matches)| &matches.corpus);
-        let mut cursor = cursor.unwrap_or_else(|| Cursor::start(theirs, public.corpus(), &private.corpus()));
-        let best = |search, from, answered| self.best(search, from, request.limit, answered);
-        let mut candidates = candidates::merge(
-            best(&private, &cursor.private, answered),
-            best(&public, &cursor.public, answered),
-            replies,
-        );
-        if let Some(&holder) = holders.first().filter(|_| self.keeps_copies) {
-            self.refresh_copies(holder, &best(&public, &cursor.public, false), &candidates, limit);
+        let mut cursor = cursor
+            .unwrap_or_else(|| Cursor::start(asked_at, corpus.unwrap_or_else(|| public.corpus()), &private.corpus()));
+        let best = |search: &Search, answered| self.best(search, &cursor.public, &request, &self.weighs_here(answered));
+        let own_private = self.best(&private, &cursor.private, &request, &|_| Some(1.0));
+        let mut merge = Merge::new(self, own_private, best(&public, holder.is_some()), replies);
+        if self.keeps_copies && holder.is_some() {
+            merge.refresh_copies(self.clone(), &best(&public, false), limit);
         }
+        merge.settle(limit, &|lesson| best(&Search::of_lesson(lesson, &request.filter), false).pop()).await?;
+        credible.retain(|holder| !merge.discredited.contains(holder));
 
-        let more = candidates.len() > limit;
+        let mut candidates = merge.candidates;
+        let more = candidates.len() > limit || has_full_list && !candidates.is_empty() && credible.is_empty();
         candidates.truncate(limit);
-        self.get_second_opinions(&holders, &mut candidates).await;
-        let (results, all_verified) = self.entries(&candidates, &request.filter, holders.first().copied()).await?;
+        let results = self.entries(&candidates, &request.filter, holder);
         for Candidate { hit, private, .. } in candidates {
             (if private { &mut cursor.private } else { &mut cursor.public }).after = Some(hit);
         }
-        Ok(Page { results, partial: !(complete && all_verified), cursor: more.then(|| cursor.encode()).transpose()? })
+        let partial = !self.covers_the_mesh() && panel.depth(&|holder| credible.contains(holder)) == 0;
+        Ok(Page { results, partial, cursor: more.then(|| cursor.encode()).transpose()? })
     }
 
-    /// Also says whether every candidate had a genuine record.
-    async fn entries(
+    /// Scores compare only within one corpus. The holders' middle one is taken, so that neither an empty nor a lying one
+    /// sets it, and those that had another rank again. Where they have the same entries, as usual, that is nobody.
+    async fn ask_with_one_corpus(
         &self,
-        candidates: &[Candidate],
-        filter: &Filter,
-        holder: Option<PeerId>,
-    ) -> Result<(Vec<Entry>, bool)> {
-        let ids: Vec<EntryId> = candidates.iter().map(|candidate| candidate.hit.id).collect();
-        let (mut entries, mut to_keep, mut all_verified) = (Vec::new(), Vec::new(), true);
-        for (candidate, own) in candidates.iter().zip(self.replica.versions(&ids).await?) {
-            let Some(version) = self.settle(candidate, own.clone()).await else {
-                all_verified = false;
-                continue;
-            };
-            let lesson = version.current(self.replica.runtime.now());
-            let lesson = lesson.filter(|lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson));
-            entries.extend(lesson.and_then(|lesson| Entry::new(lesson, candidate.hit.keyword, &self.replica)));
-            to_keep.extend(self.is_worth_keeping(&version, own.as_deref()).then_some(version));
+        panel: &Panel,
+        request: &mut SearchIndex,
+    ) -> (Vec<(PeerId, Matches)>, Option<Corpus>) {
+        let is_useful = |matches: &Matches| !matches.hits.is_empty();
+        if request.from.is_none() && request.filter.domain.is_none() && !self.peers.is_small_mesh() {
+            // No two of the panel have the same entries, so the corpus is settled beforehand, on a sample.
+            let sample = SearchIndex { filter: request.filter.clone(), limit: 0, from: None, ..*request };
+            let replies = self.peers.ask(&panel.sample(), &sample, |matches| matches.corpus.documents > 0).await;
+            request.from = self.middle_corpus(&replies, &request.filter).map(|corpus| Place { after: None, corpus });
+        }
+        let mut replies = self.peers.ask(panel, &*request, is_useful).await;
+        let Some(corpus) = request
+            .from
+            .as_ref()
+            .map(|from| from.corpus.clone())
+            .or_else(|| self.middle_corpus(&replies, &request.filter))
+        else {
+            return (replies, None);
+        };
+        let others = replies.extract_if(.., |(_, matches)| is_useful(matches) && matches.corpus != corpus);
+        let others = Panel::of(others.map(|(holder, _)| holder).collect());
+        request.from.get_or_insert(Place { after: None, corpus: corpus.clone() });
+        replies.extend(self.peers.ask(&others, &*request, is_useful).await);
+        (replies, Some(corpus))
+    }
+
+    fn middle_corpus(&self, replies: &[(PeerId, Matches)], filter: &Filter) -> Option<Corpus> {
+        let own = self.peers.holds_everything().then(|| self.index.search_public(filter).corpus());
+        let all = replies.iter().map(|(_, matches)| &matches.corpus).chain(&own);
+        let by_size = sorted_by_key(all.filter(|corpus| corpus.documents > 0), |corpus| corpus.documents);
+        by_size.get(by_size.len() / 2).copied().cloned()
+    }
+
+    fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>) -> Vec<Entry> {
+        let is_shown = |lesson: &&Lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson);
+        let (mut entries, mut to_keep) = (Vec::new(), Vec::new());
+        for Candidate { hit, version, stored, .. } in candidates {
+            let Some(version) = version else { continue };
+            let lesson = version.current(self.replica.runtime.now()).filter(is_shown);
+            entries.extend(lesson.and_then(|lesson| Entry::new(lesson, hit.score, &self.replica)));
+            to_keep.extend(self.is_worth_keeping(version, stored.as_deref()).then(|| version.clone()));
         }
         if let Some(holder) = holder {
             self.replica.keep_copies(holder, to_keep);
         }
-        Ok((entries, all_verified))
+        entries
     }
 }
 
@@ -145,11 +176,9 @@ impl Query {
 }
 
 impl Cursor {
-    /// Scores compare only within one corpus, and the largest says most about how rare a word is.
-    fn start<'a>(theirs: impl Iterator<Item = &'a Corpus>, own: Corpus, private: &Corpus) -> Self {
-        let corpus =
-            theirs.filter(|it| it.documents >= own.documents).max_by_key(|it| it.documents).cloned().unwrap_or(own);
-        Self { private: Place { after: None, corpus: private.plus(&corpus) }, public: Place { after: None, corpus } }
+    fn start(asked_at: Timestamp, corpus: Corpus, private: &Corpus) -> Self {
+        let private = Place { after: None, corpus: private.plus(&corpus) };
+        Self { asked_at, private, public: Place { after: None, corpus } }
     }
 
     fn encode(&self) -> Result<String> {

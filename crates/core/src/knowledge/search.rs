@@ -7,7 +7,7 @@ use super::{
     Fetch, Knowledge,
     index::{Corpus, Filter, Hit, Search, Window},
 };
-use crate::{Result, limits, replica::Rpc};
+use crate::{Result, limits, ports::Timestamp, record::PublicKey, replica::Rpc};
 
 /// One more than a page, which shows whether there is a further one.
 pub const HITS: usize = limits::RESULTS + 1;
@@ -21,9 +21,12 @@ pub struct Place {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct SearchIndex {
     pub(super) filter: Filter,
     pub(super) limit: usize,
+    #[serde(default)]
+    pub(super) asked_at: Timestamp,
     pub(super) from: Option<Place>,
 }
 
@@ -33,6 +36,9 @@ pub struct Matches {
     /// Of the first hits, as in a reply to [`Fetch`].
     pub(super) records: Vec<Option<Box<RawValue>>>,
     pub(super) corpus: Corpus,
+    /// Whether the holder has had to turn entries away.
+    #[serde(default)]
+    pub(super) overflowed: bool,
 }
 
 impl Rpc for SearchIndex {
@@ -44,14 +50,25 @@ impl Knowledge {
     pub async fn on_search(&self, request: SearchIndex) -> Result<Matches> {
         request.filter.check()?;
         let search = self.index.search_public(&request.filter);
-        let from = request.from.unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
-        let hits = self.best(&search, &from, request.limit.min(HITS), false);
+        let from = request.from.clone().unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
+        let hits = self.best(&search, &from, &request, &self.weighs_here(false));
         let records = self.on_fetch(Fetch { ids: hits.iter().map(|hit| hit.id).collect() }).await?;
-        Ok(Matches { hits, records, corpus: from.corpus })
+        Ok(Matches { hits, records, corpus: from.corpus, overflowed: self.replica.usage.has_overflowed() })
     }
 
-    pub(super) fn best(&self, search: &Search, from: &Place, limit: usize, holder_answered: bool) -> Vec<Hit> {
-        let (now, trusts) = (self.replica.runtime.now(), self.counts_here(holder_answered));
-        search.best(&from.corpus, &Window { after: from.after, limit, now, trusts: &trusts })
+    pub(super) fn best(
+        &self,
+        search: &Search,
+        from: &Place,
+        request: &SearchIndex,
+        trust: &dyn Fn(&PublicKey) -> Option<f64>,
+    ) -> Vec<Hit> {
+        let (limit, now) = (request.limit.min(HITS), self.replica.runtime.now());
+        search.best(&from.corpus, &Window { after: from.after, limit, now, asked_at: request.asked_at, trust })
+    }
+
+    pub(super) fn weighs_here(&self, holder_answered: bool) -> impl Fn(&PublicKey) -> Option<f64> {
+        let counts = self.counts_here(holder_answered);
+        move |author| counts(author).then(|| self.replica.trust(author))
     }
 }

@@ -7,8 +7,8 @@ use serde_json::value::RawValue;
 
 use super::Membership;
 use crate::{
-    Code, Result,
-    ports::{Address, Contact, Timestamp},
+    Code, Error, Result,
+    ports::{Address, Contact, OWN_ADDRESS, Timestamp},
     record::{Hash, PublicKey, Signed},
     replica::{Batch, Budget, Record, Rpc, Storage, Table},
     trust::{
@@ -28,6 +28,8 @@ pub struct InviteOptions {
     pub device: Option<bool>,
     /// How long it can be used, as in `90s`, `10m`, `12h` or `7d`, the default.
     pub ttl: Option<String>,
+    /// The address of the server through which the newcomer is to reach this node. By default it is any that this node has.
+    pub via: Option<Address>,
 }
 
 #[derive(Debug, Serialize)]
@@ -72,7 +74,10 @@ impl Membership {
             inviter: self.replica.agent(),
             secret: InvitationSecret(self.replica.runtime.random()),
             device_of: device.then(|| identity.document.id()),
-            addresses: self.reachable_at().await?,
+            addresses: match options.via {
+                Some(server) => vec![self.reachable_via(server).await?],
+                None => self.reachable_at().await?,
+            },
         };
         let (id, now) = (ticket.secret.id(), self.replica.runtime.now());
         let mut batch = self.forget_old_invitations(&id, now).await?;
@@ -169,14 +174,26 @@ impl Membership {
         }
     }
 
+    /// The server is remembered, so that this node is linked to it when the newcomer comes.
+    async fn reachable_via(&self, server: Address) -> Result<Address> {
+        if !server.is_websocket() {
+            return Err(Error::invalid("via must be a server's WebSocket address, since only servers dial plain TCP"));
+        }
+        match self.peers.link_at(&server).await {
+            Err(error) if !error.message.contains(OWN_ADDRESS) => Err(error),
+            _ => Ok(server.with_peer(None)),
+        }
+    }
+
     /// This node's own addresses, or else those of its servers.
     async fn reachable_at(&self) -> Result<Vec<Address>> {
-        let mut addresses = self.peers.addresses.clone();
+        let mut addresses: Vec<Address> =
+            self.peers.serving.addresses.iter().filter(|it| it.is_websocket()).cloned().collect();
         if addresses.is_empty() {
             self.peers.ready().await;
             let is_up = |server: &Contact| server.peer.is_some_and(|peer| self.peers.is_linked(&peer));
             let (up, down): (Vec<_>, Vec<_>) = self.peers.contacts.servers().into_iter().partition(is_up);
-            addresses.extend(up.into_iter().chain(down).filter_map(|server| server.addresses.into_iter().next()));
+            addresses.extend(up.into_iter().chain(down).filter_map(Contact::into_websocket));
         }
         if addresses.is_empty() {
             return Err(Code::Unreachable.error(

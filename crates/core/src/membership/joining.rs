@@ -19,7 +19,8 @@ impl Membership {
         match self.replica.ledger() {
             None => self.redeem(&ticket).await?,
             Some(ledger) if ledger.roster.mesh == ticket.mesh => {
-                for address in ticket.addresses.iter().filter(|address| !self.peers.addresses.contains(address)) {
+                for address in ticket.addresses.iter().filter(|address| !self.peers.serving.addresses.contains(address))
+                {
                     self.peers.add_bootstrap(address).await?;
                 }
             }
@@ -54,7 +55,7 @@ impl Membership {
             grants.push(self.certify_self(ticket.mesh, None));
         }
         // The address comes first: a member that knows no server would be stranded.
-        self.peers.contacts.add_met(server, &[address]).await?;
+        self.peers.contacts.add_met(server, &[address], &|_| false).await?;
         self.replica.enter(genesis, grants).await
     }
 

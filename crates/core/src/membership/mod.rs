@@ -100,7 +100,7 @@ impl Membership {
     }
 
     fn listens(&self) -> bool {
-        !self.peers.addresses.is_empty()
+        self.peers.serving.listens()
     }
 
     fn require_operator_key(&self, roster: &Roster, action: &str) -> Result<()> {

@@ -34,16 +34,14 @@ impl Membership {
 
         self.peers.ready().await;
         let ledger = self.replica.require_ledger()?;
-        let own = self
-            .listens()
-            .then(|| Contact { peer: Some(self.replica.agent().peer_id()), addresses: self.peers.addresses.clone() });
+        let own = self.listens().then(|| Contact::of(self.peers.own, &self.peers.serving.addresses));
         Provision {
             genesis: ledger.genesis.text().into(),
             chain: ledger.chain(&agent.public()).map(|grant| grant.text().into()).collect(),
             addresses: own
                 .into_iter()
-                .chain(self.peers.contacts.servers())
-                .filter_map(|it| it.addresses.into_iter().next())
+                .chain(self.peers.servers_to_name())
+                .filter_map(Contact::into_websocket)
                 .take(TICKET_CONTACTS)
                 .collect(),
             agent,

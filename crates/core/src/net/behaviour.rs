@@ -8,28 +8,28 @@ use libp2p::{
     connection_limits::{self, ConnectionLimits},
     core::upgrade::Version,
     identity::Keypair,
-    kad::{self, store::MemoryStore},
-    noise, ping,
+    noise, ping, relay,
     request_response::{self, ProtocolSupport},
     swarm::{self, Executor, NetworkBehaviour},
     yamux,
 };
 
-use super::{codec::WholeStream, gate::Gate, transport::WebSockets};
+use super::{codec::WholeStream, gate::Gate, routing::Routing, transport::WebSockets};
 use crate::{
     Error, Result,
     ports::{NetworkSetup, Runtime},
 };
 
 pub const RPC: StreamProtocol = StreamProtocol::new("/nocturne/rpc/1");
-const KADEMLIA: StreamProtocol = StreamProtocol::new("/nexus/kad/1.0.0");
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
-const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
+const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// Pings decide whether a connection is alive, so being idle is no reason to close one.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20 * 24 * 3600);
 const STREAMS: usize = 64;
+/// Beyond the quota of clients: for servers, strangers, and clients who are being told that there is no room.
+const SPARE_CONNECTIONS: usize = 1024;
 
 #[derive(NetworkBehaviour)]
 pub struct Behaviour {
@@ -41,44 +41,35 @@ pub struct Behaviour {
 
 #[derive(NetworkBehaviour)]
 pub struct ForMembers {
-    pub kademlia: kad::Behaviour<MemoryStore>,
+    pub routing: Routing,
+    circuits: relay::client::Behaviour,
     ping: ping::Behaviour,
 }
 
 pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviour>> {
     let key = Keypair::ed25519_from_bytes(setup.seed).map_err(Error::internal)?;
     let peer = key.public().to_peer_id();
-    let transport = sockets
+    let (through_relays, circuits) = relay::client::new(peer);
+    let transport = through_relays
+        .or_transport(sockets)
         .upgrade(Version::V1Lazy)
         .authenticate(noise::Config::new(&key).map_err(Error::internal)?)
         .multiplex(yamux::Config::default())
         .timeout(HANDSHAKE_TIMEOUT)
         .boxed();
 
-    // Kademlia only routes: it stores no record, and takes a peer into its table only once that is a certified server.
-    let mut config = kad::Config::new(KADEMLIA);
-    config
-        .set_query_timeout(LOOKUP_TIMEOUT)
-        .disjoint_query_paths(true)
-        .set_kbucket_inserts(kad::BucketInserts::Manual)
-        .set_record_filtering(kad::StoreInserts::FilterBoth)
-        .set_replication_interval(None)
-        .set_publication_interval(None)
-        .set_provider_publication_interval(None);
-    let mut kademlia = kad::Behaviour::with_config(peer, MemoryStore::new(peer), config);
-    kademlia.set_mode(Some(if setup.serving { kad::Mode::Server } else { kad::Mode::Client }));
-
     let limits = ConnectionLimits::default()
         .with_max_pending_incoming(Some(1024))
-        .with_max_established(Some(16_384))
+        .with_max_established(setup.serving.connection_quota().saturating_add(SPARE_CONNECTIONS).try_into().ok())
         .with_max_established_per_peer(Some(8));
     let rpc =
         request_response::Config::default().with_request_timeout(REQUEST_TIMEOUT).with_max_concurrent_streams(STREAMS);
+    let ping = ping::Behaviour::new(ping::Config::new().with_timeout(PING_TIMEOUT));
     let behaviour = Behaviour {
         limits: connection_limits::Behaviour::new(limits),
         rpc: request_response::Behaviour::new([(RPC, ProtocolSupport::Full)], rpc),
         members: Gate::new(
-            ForMembers { kademlia, ping: ping::Behaviour::default() },
+            ForMembers { routing: Routing::new(peer, setup), circuits, ping },
             setup.standing.clone(),
             setup.runtime.clone(),
         ),
@@ -87,7 +78,10 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
     let config = swarm::Config::with_executor(executor(&setup.runtime))
         .with_idle_connection_timeout(IDLE_TIMEOUT)
         .with_substream_upgrade_protocol_override(Version::V1Lazy);
-    Ok(Swarm::new(transport, behaviour, peer, config))
+    let mut swarm = Swarm::new(transport, behaviour, peer, config);
+    // A relay grants no reservation until it has an address to name in it.
+    setup.serving.addresses.iter().for_each(|address| swarm.add_external_address(address.to_multiaddr()));
+    Ok(swarm)
 }
 
 /// The swarm wants an executor that could cross threads, which a runtime cannot. The connection limits bound the queue.

@@ -1,7 +1,7 @@
 //! The task that owns the swarm. It carries out commands, and matches what comes back with whoever is waiting.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{HashMap, HashSet, VecDeque},
     rc::Rc,
     time::Duration,
 };
@@ -14,10 +14,13 @@ use futures::{
     stream::FuturesUnordered,
 };
 use libp2p::{
-    Multiaddr, Swarm, kad, ping,
-    request_response::{self, Message, OutboundFailure, OutboundRequestId, ResponseChannel},
+    Multiaddr, Swarm,
+    core::transport::ListenerId,
+    multiaddr::Protocol,
+    ping,
+    request_response::{self, Message, OutboundRequestId, ResponseChannel},
     swarm::{
-        ConnectionId, DialError, SwarmEvent,
+        ConnectionId, SwarmEvent,
         dial_opts::{DialOpts, PeerCondition},
     },
 };
@@ -25,29 +28,55 @@ use libp2p::{
 use super::{
     Connections,
     behaviour::{Behaviour, BehaviourEvent, ForMembersEvent},
+    failure::{connection_lost, explain_dial, explain_request},
+    routing::Router,
 };
 use crate::{
-    Code, Error, Result,
-    ports::{Address, Connection, Contact, NetworkEvent, NetworkSetup, PeerId, Standing},
+    Result,
+    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId},
 };
 
 /// Enough to redeem an invitation through a server.
 const STRANGER_TIME: Duration = Duration::from_secs(25);
 /// Past this, the stranger who came first has to go.
 const STRANGERS: usize = 256;
+/// A connection that a lookup opened is closed after this, unless it has carried a request by then.
+const LOOKUP_CONNECTION_TIME: Duration = Duration::from_secs(20);
 
 pub enum Command {
     Connect(Contact, oneshot::Sender<Result<Connection>>),
+    ConnectThrough {
+        relay: PeerId,
+        peer: PeerId,
+        reply: oneshot::Sender<Result<Connection>>,
+    },
+    /// A refusal drops the sender.
+    Reserve(PeerId, oneshot::Sender<oneshot::Receiver<()>>),
     Disconnect(PeerId, oneshot::Sender<()>),
     Request(PeerId, Vec<u8>, oneshot::Sender<Result<Vec<u8>>>),
+    Route(Errand),
+}
+
+#[allow(dead_code, reason = "a browser has no router to read them")]
+pub enum Errand {
     AddServer(Contact),
     Closest(Vec<u8>, oneshot::Sender<Vec<Contact>>),
+    Figures(oneshot::Sender<NetworkFigures>),
+}
+
+enum Reservation {
+    Asked(oneshot::Sender<oneshot::Receiver<()>>),
+    /// Dropping the sender tells that it has ended.
+    Granted {
+        _lasts: oneshot::Sender<()>,
+    },
 }
 
 /// Something that the driver has put off.
 enum Chore {
     Reply(ResponseChannel<Vec<u8>>, Vec<u8>),
     Close(ConnectionId),
+    CloseIfUnused(PeerId, ConnectionId),
 }
 
 pub struct Driver {
@@ -57,11 +86,14 @@ pub struct Driver {
     events: mpsc::Sender<NetworkEvent>,
     dials: HashMap<ConnectionId, (Contact, oneshot::Sender<Result<Connection>>)>,
     requests: HashMap<OutboundRequestId, oneshot::Sender<Result<Vec<u8>>>>,
-    lookups: HashMap<kad::QueryId, oneshot::Sender<Vec<Contact>>>,
+    reservations: HashMap<ListenerId, Reservation>,
+    router: Router,
     /// A caller waits until the last copy of its sender is dropped.
     closing: Vec<(ConnectionId, Rc<oneshot::Sender<()>>)>,
     /// Dropping a stranger's sender closes its connection, if that is still open.
     strangers: VecDeque<(ConnectionId, oneshot::Sender<()>)>,
+    /// Peers that only a lookup has had a use for.
+    unused: HashSet<PeerId>,
     chores: FuturesUnordered<LocalBoxFuture<'static, Option<Chore>>>,
 }
 
@@ -74,14 +106,16 @@ impl Driver {
     ) -> Self {
         Self {
             swarm,
+            router: Router::new(&setup),
             setup,
             connections,
             events,
             dials: HashMap::new(),
             requests: HashMap::new(),
-            lookups: HashMap::new(),
+            reservations: HashMap::new(),
             closing: Vec::new(),
             strangers: VecDeque::new(),
+            unused: HashSet::new(),
             chores: FuturesUnordered::new(),
         }
     }
@@ -96,6 +130,9 @@ impl Driver {
                 chore = self.chores.select_next_some() => match chore {
                     Some(Chore::Reply(channel, reply)) => _ = self.swarm.behaviour_mut().rpc.send_response(channel, reply),
                     Some(Chore::Close(connection)) => _ = self.swarm.close_connection(connection),
+                    Some(Chore::CloseIfUnused(peer, connection)) => if self.unused.remove(&peer) {
+                        self.swarm.close_connection(connection);
+                    },
                     None => {}
                 },
                 event = self.swarm.select_next_some() => if let Some(event) = self.on_event(event) {
@@ -108,6 +145,17 @@ impl Driver {
     fn carry_out(&mut self, command: Command) {
         match command {
             Command::Connect(contact, reply) => self.connect(contact, reply),
+            Command::ConnectThrough { relay, peer, reply } => {
+                self.dial(Contact::of(peer, &[]), vec![circuit(relay).with(Protocol::P2p(peer))], reply);
+            }
+            // A reservation is never withdrawn, because libp2p panics if that crosses the relay's answer.
+            Command::Reserve(relay, granted) => {
+                if self.swarm.is_connected(&relay)
+                    && let Ok(listener) = self.swarm.listen_on(circuit(relay))
+                {
+                    self.reservations.insert(listener, Reservation::Asked(granted));
+                }
+            }
             Command::Disconnect(peer, done) => {
                 let done = Rc::new(done);
                 for (connection, _) in self.connections.borrow().get(&peer).into_iter().flatten() {
@@ -119,34 +167,32 @@ impl Driver {
                 _ = reply.send(Err(connection_lost()))
             }
             Command::Request(peer, message, reply) => {
+                self.unused.remove(&peer);
                 self.requests.insert(self.swarm.behaviour_mut().rpc.send_request(&peer, message), reply);
             }
-            Command::AddServer(Contact { peer, addresses }) => {
-                for (peer, address) in peer.into_iter().cycle().zip(addresses) {
-                    self.kademlia().add_address(&peer, address.with_peer(None).to_multiaddr());
-                }
-            }
-            Command::Closest(key, reply) => {
-                let lookup = self.kademlia().get_closest_peers(key);
-                self.lookups.insert(lookup, reply);
+            Command::Route(errand) => {
+                self.router.carry_out(&mut self.swarm.behaviour_mut().members.inner.routing, errand)
             }
         }
     }
 
+    /// All addresses are dialled at once, and plain TCP wins where there is a choice, being one round trip shorter.
     fn connect(&mut self, contact: Contact, reply: oneshot::Sender<Result<Connection>>) {
-        if let Some(connection) = contact.peer.and_then(|peer| self.connection(peer)) {
+        let addresses = contact.addresses.iter().map(|address| address.with_peer(None).to_multiaddr()).collect();
+        self.dial(contact, addresses, reply);
+    }
+
+    fn dial(&mut self, contact: Contact, addresses: Vec<Multiaddr>, reply: oneshot::Sender<Result<Connection>>) {
+        if let Some(connection) = contact.peer.and_then(|peer| self.best_connection(peer)) {
             return drop(reply.send(Ok(connection)));
         }
-        let mut addresses = contact.addresses.iter().map(|address| address.with_peer(None).to_multiaddr());
-        let options = match contact.peer {
+        let options = match contact.peer.map(|peer| DialOpts::peer_id(peer).condition(PeerCondition::Always)) {
             // A lookup names no address for a server that is in the routing table, and then that supplies them.
-            Some(peer) if contact.addresses.is_empty() => {
-                DialOpts::peer_id(peer).condition(PeerCondition::Always).build()
-            }
-            Some(peer) => {
-                DialOpts::peer_id(peer).condition(PeerCondition::Always).addresses(addresses.collect()).build()
-            }
-            None => DialOpts::unknown_peer_id().address(addresses.next().unwrap_or_else(Multiaddr::empty)).build(),
+            Some(options) if addresses.is_empty() => options.build(),
+            Some(options) => options.addresses(addresses).build(),
+            None => DialOpts::unknown_peer_id()
+                .address(addresses.into_iter().next().unwrap_or_else(Multiaddr::empty))
+                .build(),
         };
         let id = options.connection_id();
         match self.swarm.dial(options) {
@@ -155,19 +201,24 @@ impl Driver {
         }
     }
 
-    fn connection(&self, peer: PeerId) -> Option<Connection> {
-        let admitted = self.connections.borrow().get(&peer)?.iter().any(|(_, admitted)| *admitted);
-        Some(Connection { peer, admitted })
+    fn best_connection(&self, peer: PeerId) -> Option<Connection> {
+        self.connections.borrow().get(&peer)?.iter().map(|(_, connection)| *connection).max_by_key(|it| it.admitted)
     }
 
-    fn kademlia(&mut self) -> &mut kad::Behaviour<kad::store::MemoryStore> {
-        &mut self.swarm.behaviour_mut().members.inner.kademlia
+    fn connection(&self, peer: PeerId, id: ConnectionId) -> Option<Connection> {
+        self.connections.borrow().get(&peer)?.iter().find(|(other, _)| *other == id).map(|(_, connection)| *connection)
     }
 
     fn on_event(&mut self, event: SwarmEvent<BehaviourEvent>) -> Option<NetworkEvent> {
         match event {
-            SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
-                self.on_connected(peer_id, connection_id)
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, num_established, .. } => {
+                if endpoint.is_dialer() && num_established.get() == 1 && !self.dials.contains_key(&connection_id) {
+                    self.unused.insert(peer_id);
+                    let chore = Chore::CloseIfUnused(peer_id, connection_id);
+                    self.chores
+                        .push(self.setup.runtime.sleep(LOOKUP_CONNECTION_TIME).map(|()| Some(chore)).boxed_local());
+                }
+                self.on_connected(peer_id, connection_id, endpoint.is_relayed());
             }
             SwarmEvent::ConnectionClosed { peer_id, connection_id, .. } => {
                 return self.on_closed(peer_id, connection_id);
@@ -176,8 +227,12 @@ impl Driver {
                 let (contact, reply) = self.dials.remove(&connection_id)?;
                 _ = reply.send(Err(explain_dial(&contact, &error)));
             }
+            SwarmEvent::NewListenAddr { listener_id, .. } => self.on_reserved(listener_id),
+            SwarmEvent::ListenerClosed { listener_id, .. } => _ = self.reservations.remove(&listener_id),
             SwarmEvent::Behaviour(BehaviourEvent::Rpc(event)) => return self.on_rpc(event),
-            SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Kademlia(event))) => self.on_kademlia(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Routing(event))) => {
+                self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event)
+            }
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Ping(ping))) => match ping.result {
                 Ok(latency) => return Some(NetworkEvent::Latency(ping.peer, latency)),
                 // The other side does not know this node yet.
@@ -189,11 +244,21 @@ impl Driver {
         None
     }
 
-    fn on_connected(&mut self, peer: PeerId, id: ConnectionId) {
+    /// Each address of the relay is reported, and again with each renewal.
+    fn on_reserved(&mut self, listener: ListenerId) {
+        let Some(reservation @ Reservation::Asked(_)) = self.reservations.get_mut(&listener) else { return };
+        let (_lasts, ended) = oneshot::channel();
+        if let Reservation::Asked(granted) = std::mem::replace(reservation, Reservation::Granted { _lasts }) {
+            _ = granted.send(ended);
+        }
+    }
+
+    fn on_connected(&mut self, peer: PeerId, id: ConnectionId, relayed: bool) {
         let admitted = self.swarm.behaviour().members.has_admitted(&peer, id);
-        self.connections.borrow_mut().entry(peer).or_default().push((id, admitted));
+        let connection = Connection { peer, admitted, relayed };
+        self.connections.borrow_mut().entry(peer).or_default().push((id, connection));
         if let Some((_, reply)) = self.dials.remove(&id) {
-            _ = reply.send(Ok(Connection { peer, admitted }));
+            _ = reply.send(Ok(connection));
         }
         if !admitted {
             let (stay, leave) = oneshot::channel();
@@ -226,10 +291,10 @@ impl Driver {
                 connection_id,
                 message: Message::Request { request, channel, .. },
             } => {
-                let (reply, answer) = oneshot::channel();
+                self.unused.remove(&peer);
+                let (from, (reply, answer)) = (self.connection(peer, connection_id)?, oneshot::channel());
                 self.chores.push(answer.map(|answer| Some(Chore::Reply(channel, answer.ok()?))).boxed_local());
-                let admitted = self.swarm.behaviour().members.has_admitted(&peer, connection_id);
-                return Some(NetworkEvent::Request { from: Connection { peer, admitted }, message: request, reply });
+                return Some(NetworkEvent::Request { from, message: request, reply });
             }
             request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
                 (request_id, Ok(response))
@@ -242,58 +307,9 @@ impl Driver {
         _ = self.requests.remove(&request)?.send(outcome);
         None
     }
-
-    fn on_kademlia(&mut self, event: kad::Event) {
-        let is_server = |peer: &PeerId| (self.setup.standing)(peer) == Standing::Server;
-        match event {
-            kad::Event::RoutablePeer { peer, address } if is_server(&peer) => {
-                _ = self.kademlia().add_address(&peer, address)
-            }
-            kad::Event::OutboundQueryProgressed { id, result: kad::QueryResult::GetClosestPeers(result), .. } => {
-                let (Ok(kad::GetClosestPeersOk { peers, .. }) | Err(kad::GetClosestPeersError::Timeout { peers, .. })) =
-                    result;
-                let servers = peers.into_iter().filter(|found| is_server(&found.peer_id)).map(|found| Contact {
-                    peer: Some(found.peer_id),
-                    addresses: found
-                        .addrs
-                        .iter()
-                        .filter_map(Address::from_multiaddr)
-                        .map(|it| it.with_peer(None))
-                        .collect(),
-                });
-                if let Some(reply) = self.lookups.remove(&id) {
-                    _ = reply.send(servers.take(kad::K_VALUE.get()).collect());
-                }
-            }
-            _ => {}
-        }
-    }
 }
 
-fn explain_dial(contact: &Contact, error: &DialError) -> Error {
-    let cause = match error {
-        DialError::Transport(failures) => failures.first().map(|(_, failure)| root_cause(failure)).unwrap_or_default(),
-        DialError::WrongPeerId { .. } => "another server runs there now".into(),
-        DialError::LocalPeerId { .. } => "that is this node's own address".into(),
-        other => root_cause(other),
-    };
-    let place = contact.addresses.first().map_or("a server".into(), Address::socket_url);
-    Code::Unreachable
-        .error(format!("could not connect to {place} ({cause}); check the address, and that the server is running"))
-}
-
-fn root_cause(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
-}
-
-fn explain_request(error: &OutboundFailure) -> Error {
-    match error {
-        OutboundFailure::Timeout => Code::Timeout.error("the peer did not answer in time"),
-        OutboundFailure::UnsupportedProtocols => Code::Unreachable.error("the peer is not a Nocturne Mesh node"),
-        _ => connection_lost(),
-    }
-}
-
-fn connection_lost() -> Error {
-    Code::Unreachable.error("the connection was lost")
+/// libp2p wants the relay's address too, and does not use it while the relay is connected.
+fn circuit(relay: PeerId) -> Multiaddr {
+    [Protocol::Memory(0), Protocol::P2p(relay), Protocol::P2pCircuit].into_iter().collect()
 }

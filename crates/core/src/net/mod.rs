@@ -1,20 +1,24 @@
-//! The [`Network`] port on libp2p: Noise and Yamux over the host's WebSockets, Kademlia, ping, and requests.
+//! The [`Network`] port on libp2p: Noise and Yamux over the host's sockets, Kademlia, relay, ping, and requests.
 //!
 //! One task owns the swarm, and everything else talks to it through a bounded channel.
 
 mod behaviour;
 mod codec;
 mod driver;
+mod failure;
 mod gate;
+#[cfg_attr(not(feature = "server"), path = "no_routing.rs")]
+mod routing;
 mod transport;
 
 use std::{cell::RefCell, collections::HashMap, rc::Rc, sync::Arc};
 
 use async_trait::async_trait;
-use driver::{Command, Driver};
+use driver::{Command, Driver, Errand};
 use futures::{
-    SinkExt, StreamExt,
+    FutureExt, SinkExt, StreamExt,
     channel::{mpsc, oneshot},
+    future::LocalBoxFuture,
     stream::LocalBoxStream,
 };
 use libp2p::swarm::ConnectionId;
@@ -22,20 +26,20 @@ pub use transport::{Dial, Socket, WebSocket};
 
 use crate::{
     Error, Result,
-    ports::{Connection, Contact, Network, NetworkEvent, NetworkSetup, PeerId, StartNetwork},
+    ports::{Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, StartNetwork},
 };
 
 const QUEUE: usize = 256;
 
-/// The open connections of each peer, and whether each was admitted.
-type Connections = Rc<RefCell<HashMap<PeerId, Vec<(ConnectionId, bool)>>>>;
+/// The open connections of each peer.
+type Connections = Rc<RefCell<HashMap<PeerId, Vec<(ConnectionId, Connection)>>>>;
 
 pub struct Libp2p {
     dialler: Arc<dyn Dial>,
     accepted: mpsc::Receiver<Socket>,
 }
 
-/// Takes the WebSockets that the host has accepted.
+/// Takes the sockets that the host has accepted.
 #[derive(Clone)]
 pub struct Acceptor(mpsc::Sender<Socket>);
 
@@ -82,6 +86,14 @@ impl Network for Handle {
         self.ask(|reply| Command::Connect(contact.clone(), reply)).await?
     }
 
+    async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection> {
+        self.ask(|reply| Command::ConnectThrough { relay, peer, reply }).await?
+    }
+
+    async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>> {
+        Some(self.ask(|granted| Command::Reserve(relay, granted)).await.ok()?.map(drop).boxed_local())
+    }
+
     fn is_connected(&self, peer: &PeerId) -> bool {
         self.connections.borrow().contains_key(peer)
     }
@@ -95,10 +107,14 @@ impl Network for Handle {
     }
 
     async fn add_server(&self, contact: Contact) {
-        _ = self.commands.clone().send(Command::AddServer(contact)).await;
+        _ = self.commands.clone().send(Command::Route(Errand::AddServer(contact))).await;
     }
 
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
-        self.ask(|reply| Command::Closest(key, reply)).await.unwrap_or_default()
+        self.ask(|reply| Command::Route(Errand::Closest(key, reply))).await.unwrap_or_default()
+    }
+
+    async fn figures(&self) -> NetworkFigures {
+        self.ask(|reply| Command::Route(Errand::Figures(reply))).await.unwrap_or_default()
     }
 }

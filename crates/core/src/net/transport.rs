@@ -1,4 +1,4 @@
-//! A libp2p transport over whatever WebSockets the host dials or accepts.
+//! A libp2p transport over whatever sockets the host dials or accepts.
 
 use std::{
     io,
@@ -20,7 +20,7 @@ use rw_stream_sink::RwStreamSink;
 
 use crate::ports::Address;
 
-/// The binary messages of an open WebSocket. Dropping it closes the socket.
+/// The binary messages of an open WebSocket, or the bytes of a TCP connection in pieces. Dropping it closes the socket.
 pub trait WebSocket: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send {}
 
 impl<T: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send> WebSocket for T {}
@@ -28,8 +28,12 @@ impl<T: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + 
 pub type Socket = Pin<Box<dyn WebSocket>>;
 
 pub trait Dial: Send + Sync {
-    /// Opens a `ws` or `wss` URL.
+    /// Opens a `ws` or `wss` URL, or a `tcp` one if the host speaks that.
     fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>>;
+
+    fn speaks_tcp(&self) -> bool {
+        false
+    }
 }
 
 pub struct WebSockets {
@@ -60,7 +64,8 @@ impl Transport for WebSockets {
     }
 
     fn dial(&mut self, address: Multiaddr, _: DialOpts) -> Result<Self::Dial, TransportError<io::Error>> {
-        let url = Address::from_multiaddr(&address).ok_or(TransportError::MultiaddrNotSupported(address))?.socket_url();
+        let known = Address::from_multiaddr(&address).filter(|it| it.is_websocket() || self.dialler.speaks_tcp());
+        let url = known.ok_or(TransportError::MultiaddrNotSupported(address))?.socket_url();
         let dialler = self.dialler.clone();
         Ok(async move { dialler.dial(url).await }.map_ok(RwStreamSink::new).boxed())
     }

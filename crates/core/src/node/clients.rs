@@ -59,6 +59,11 @@ impl Node {
                 self.peers.ready().await;
                 Response::Peers(self.linked_members())
             }
+            Request::Network {} => Response::Network(self.peers.network_size().await),
+            Request::Doctor(options) => {
+                let refusal = || Error::invalid("a browser cannot see why a connection fails; use the command line");
+                Response::Doctor(if_serving(self.diagnose(options)).ok_or_else(refusal)?.await?)
+            }
             Request::Members {} => {
                 self.peers.ready().await;
                 Response::Members(membership.members())
@@ -73,12 +78,10 @@ impl Node {
                 let limit = Duration::from_millis(timeout_ms.unwrap_or(FLUSH_TIMEOUT_MS).into());
                 Response::Flush(self.courier.flush(limit).await?)
             }
-            Request::Follow { domain } => Response::Follow(outside_browsers(self.follow(domain)).await?),
-            Request::Unfollow { domain } => {
-                Response::Unfollow(outside_browsers(self.repair.set_following(domain, false)).await?)
-            }
+            Request::Follow { domain } => Response::Follow(self.follow(domain).await?),
+            Request::Unfollow { domain } => Response::Unfollow(self.repair.set_following(domain, false).await?),
             Request::Provision { label } => {
-                Response::Provision(Provisioned { ticket: outside_browsers(membership.provision(label, token)).await? })
+                Response::Provision(Provisioned { ticket: membership.provision(label, token).await? })
             }
             Request::Contribute(draft) => Response::Contribute(knowledge.contribute(draft, token).await?),
             Request::Query(query) => Response::Query(knowledge.query(query).await?),
@@ -120,7 +123,14 @@ impl Node {
             agent_id: agent.agent_id(),
             operator_id: member.map_or(self.replica.identity.document.id(), |member| member.operator),
             label: self.replica.identity.label(),
-            addresses: self.peers.addresses.iter().map(|address| address.with_peer(Some(agent.peer_id()))).collect(),
+            relay: self.peers.serving.listens() && self.peers.serving.relays,
+            addresses: self
+                .peers
+                .serving
+                .addresses
+                .iter()
+                .map(|address| address.with_peer(Some(agent.peer_id())))
+                .collect(),
             peers: self.peers.link_count(),
             outbox: self.replica.outbox.count(),
             cached: self.replica.cache.count(),
@@ -139,16 +149,11 @@ impl Node {
                 operator_id: agent.operator,
                 label: agent.label.clone(),
                 server: self.peers.serves(&peer, &link),
+                relayed: link.relayed,
                 addresses: link.addresses.clone(),
                 latency_ms: self.peers.latency(&peer).map(|latency| latency.as_micros() as f64 / 1000.0),
             })
         });
         members.collect()
     }
-}
-
-async fn outside_browsers<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    if_serving(work)
-        .ok_or_else(|| Error::invalid("a browser can neither follow nor provision; use the command line"))?
-        .await
 }

@@ -1,27 +1,29 @@
 //! The node: it opens the store, starts the network, and routes what clients, peers and HTTP callers ask.
 
 mod clients;
+mod doctor;
 mod events;
-
 mod peer_calls;
 mod session;
+mod vitals;
 
 use std::{rc::Rc, time::Duration};
 
+pub use doctor::{Diagnosis, DoctorOptions, Finding};
 use events::Events;
-
 pub use session::Session;
+use vitals::Tally;
+pub(crate) use vitals::Vitals;
 
 use crate::{
-    CAN_SERVE, Result,
+    CAN_SERVE, Code, Result,
     api::Event,
-    if_serving,
-    knowledge::{Duplicates, Feed, Index, Knowledge},
+    knowledge::{Knowledge, Views},
     membership::{self, Membership},
-    ports::{Address, NetworkSetup, PeerId, Ports, Runtime},
+    ports::{Address, Contact, NetworkSetup, PeerId, Ports, Runtime, Serving},
     record::SecretKey,
-    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View},
-    trust::Label,
+    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, read_bootstrap_file},
+    trust::{Label, is_provisioned},
 };
 
 /// How long closing waits for entries that are on their way to holders.
@@ -33,8 +35,9 @@ pub struct Config {
     pub default_label: String,
     /// The contents of the agent's key file, if there is one.
     pub key_file: Option<Vec<u8>>,
-    /// Where the host accepts connections. With none, the node is a client.
-    pub addresses: Vec<Address>,
+    /// The contents of `bootstrap.json`, if there is one.
+    pub bootstrap_file: Option<Vec<u8>>,
+    pub serving: Serving,
     /// Whether to keep copies of the entries that it sees, for searching offline.
     pub keeps_copies: bool,
 }
@@ -49,6 +52,7 @@ pub struct Node {
     knowledge: Rc<Knowledge>,
     membership: Rc<Membership>,
     events: Rc<Events>,
+    tally: Rc<Tally>,
 }
 
 impl Node {
@@ -64,24 +68,22 @@ impl Node {
 
     async fn start(ports: Ports, config: Config, runtime: Runtime) -> Result<Self> {
         let key = config.key_file.as_deref().map(SecretKey::from_file).transpose()?;
+        let listed = config.bootstrap_file.as_deref().filter(|_| CAN_SERVE).map(read_bootstrap_file).transpose()?;
         let storage = Storage::open(ports.store).await?;
         let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
 
-        let (index, events) = (Rc::new(Index::load(&storage).await?), Rc::new(Events::default()));
-        let (feed, inventory) = (Rc::new(Feed::default()), Rc::new(Inventory::default()));
-        let mut views: Vec<Rc<dyn View>> =
-            vec![index.clone(), Rc::new(Duplicates { agent: identity.agent.public() }), feed.clone(), events.clone()];
-
-        if CAN_SERVE {
-            views.push(inventory.clone());
-        }
-        let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views).await?);
+        let (derived, events, inventory) =
+            (Views::load(&storage).await?, Rc::new(Events::default()), Rc::new(Inventory::default()));
+        let mut views = derived.all(identity.agent.public(), config.serving.listens());
+        views.push(events.clone());
+        views.push(inventory.clone());
+        let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views, &config.serving).await?);
         events.attach(&replica);
 
         let known = replica.clone();
         let (network, network_events) = ports.network.start(NetworkSetup {
             seed: replica.identity.agent.seed(),
-            serving: !config.addresses.is_empty(),
+            serving: config.serving.clone(),
             standing: Rc::new(move |peer| known.standing(peer)),
             runtime: runtime.clone(),
         })?;
@@ -94,42 +96,62 @@ impl Node {
                 Event::PeerDisconnected { peer_id }
             });
         });
-        let peers = Rc::new(Peers::open(replica.clone(), network, config.addresses, observer).await?);
+        let peers = Rc::new(Peers::open(replica.clone(), network, config.serving, observer).await?);
+        for address in listed.iter().flatten().rev() {
+            peers.contacts.add_typed(address).await?;
+        }
         let courier = Rc::new(Courier::new(peers.clone()));
         let node = Self {
-            knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), index, feed, config.keeps_copies)),
+            knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), derived, config.keeps_copies)),
             repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
             membership: Rc::new(Membership::new(peers.clone())),
             replica,
             peers,
             courier,
             events,
+            tally: Rc::new(Tally::new(runtime.now())),
         };
         node.membership.renew_certificate().await?;
 
         runtime.spawn(node.clone().serve_peers(network_events));
-        runtime.spawn(node.peers.clone().keep_linked());
-        runtime.spawn(node.peers.clone().keep_sharing_grants());
-        runtime.spawn(node.courier.clone().keep_delivering());
-        runtime.spawn(node.courier.clone().keep_tidying());
-        runtime.spawn(node.replica.clone().keep_sweeping());
-        if let Some(start) = if_serving(node.start_reconciling()) {
-            start.await?;
-        }
+        node.start_chores().await?;
         Ok(node)
     }
 
-    async fn start_reconciling(&self) -> Result<()> {
+    async fn start_chores(&self) -> Result<()> {
         let runtime = &self.replica.runtime;
+        runtime.spawn(self.peers.clone().keep_linked());
+        runtime.spawn(self.peers.clone().keep_sharing_grants());
+        runtime.spawn(self.courier.clone().keep_delivering());
+        runtime.spawn(self.courier.clone().keep_tidying());
+        runtime.spawn(self.replica.clone().keep_sweeping());
         runtime.spawn(self.repair.clone().keep_following());
+        if CAN_SERVE && self.peers.serving.listens() {
+            self.start_serving();
+        } else {
+            runtime.spawn(self.peers.clone().keep_reserved());
+        }
         if !self.repair.followed().await?.is_empty() {
             self.knowledge.watch_servers();
         }
-        if !self.peers.addresses.is_empty() {
-            runtime.spawn(self.repair.clone().keep_repairing());
-            runtime.spawn(self.repair.clone().keep_taking_offers());
-        }
         Ok(())
+    }
+
+    fn start_serving(&self) {
+        let runtime = &self.replica.runtime;
+        runtime.spawn(self.repair.clone().keep_repairing());
+        runtime.spawn(self.repair.clone().keep_taking_offers());
+        runtime.spawn(self.knowledge.clone().keep_listing_domains());
+    }
+
+    /// Tries a server that the host has come across, as by mDNS. It is remembered only if it proves to be of this mesh.
+    pub fn discover(&self, peer: PeerId, addresses: &[Address]) {
+        let (peers, contact) = (self.peers.clone(), Contact::of(peer, addresses));
+        self.replica.runtime.spawn(async move {
+            if let Err(error) = peers.link(&contact).await {
+                tracing::debug!(%peer, "could not link: {error}");
+            }
+        });
     }
 
     /// What the agent's key file should hold.
@@ -139,6 +161,15 @@ impl Node {
 
     pub fn is_in_a_mesh(&self) -> bool {
         self.replica.ledger().is_some()
+    }
+
+    /// Becomes the server of a provisioned ticket, unless it is that one already. If so it returns true, and the host
+    /// then closes this node and opens the store again.
+    pub async fn adopt(&self, ticket: &str) -> Result<bool> {
+        if !is_provisioned(ticket) {
+            return Err(Code::InviteInvalid.error("this is no whole ticket from `provision` or `edge`"));
+        }
+        self.membership.join(ticket).await.map(|()| self.replica.storage.is_sealed())
     }
 
     /// Resolves if a client restores another identity. The host then closes this node and opens the store again.

@@ -1,16 +1,19 @@
 //! Routes the requests of peers. This is the members-only gate: a stranger can show its chain or redeem an invitation,
 //! and do nothing else.
 
-use futures::{StreamExt, stream::LocalBoxStream};
+use futures::{StreamExt, future::OptionFuture, stream::LocalBoxStream};
 use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
     Code, Error, Result, if_serving,
-    knowledge::{Complete, CountDomains, Fetch, News, SearchIndex, Watch},
+    knowledge::{Catalogue, Complete, CountDomains, Fetch, News, ReadDirectory, SearchIndex, Watch},
     membership::Redeem,
     ports::{Connection, NetworkEvent, Standing},
-    replica::{Call, Compare, Deposit, FetchGrants, Hello, ListGrants, Offer, Pull, Rpc, encode_reply},
+    replica::{
+        Call, Census, Compare, Deposit, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc, encode_reply,
+        holds_nothing,
+    },
 };
 
 impl Node {
@@ -19,8 +22,13 @@ impl Node {
             match event {
                 NetworkEvent::Request { from, message, reply } => {
                     let node = self.clone();
-                    // The peer may have gone by the time that there is a reply.
-                    let answer = async move { drop(reply.send(encode_reply(node.answer(from, &message).await))) };
+
+                    let answer = async move {
+                        let answer = node.answer(from, &message).await;
+                        node.tally.count_request(answer.is_err());
+                        // The peer may have gone by now.
+                        _ = reply.send(encode_reply(answer));
+                    };
                     self.replica.runtime.spawn(answer);
                 }
                 NetworkEvent::Disconnected(peer) => self.peers.on_disconnected(peer),
@@ -39,7 +47,12 @@ impl Node {
             }
             ListGrants::OP => call.answer(async |list| peers.on_list_grants(list)).await,
             FetchGrants::OP => call.answer(async |fetch| peers.on_fetch_grants(fetch)).await,
-            Deposit::OP => call.answer(async |deposit| peers.on_deposit(from.peer, deposit).await).await,
+            Echo::OP => call.answer(async |_: Echo| Ok(self.replica.runtime.now())).await,
+            Deposit::OP => {
+                let verdicts = call.answer(async |deposit| peers.on_deposit(from.peer, deposit).await).await;
+                OptionFuture::from(if_serving(knowledge.list_new_domains())).await;
+                verdicts
+            }
             News::OP => {
                 let announce = async |news| {
                     knowledge.on_news(from.peer, news).await?.iter().for_each(|version| self.events.announce(version));
@@ -48,9 +61,9 @@ impl Node {
                 };
                 call.answer(announce).await
             }
-            _ => match if_serving(self.answer_as_a_server(from, &call)).filter(|_| peers.holds()) {
+            _ => match if_serving(self.answer_as_a_server(from, &call)).filter(|_| peers.is_server()) {
                 Some(answer) => answer.await,
-                None => Err(Error::invalid("this node is not a server, and holds no entries")),
+                None => Err(holds_nothing()),
             },
         }
     }
@@ -58,6 +71,11 @@ impl Node {
     async fn answer_as_a_server(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
         let knowledge = &self.knowledge;
         match call.op() {
+            Locate::OP => call.answer(async |locate| self.peers.on_locate(locate)).await,
+            Census::OP => call.answer(async |_: Census| Ok(self.peers.estimate_online())).await,
+            _ if !self.peers.holds() => Err(holds_nothing()),
+            Catalogue::OP => call.answer(async |theirs: Catalogue| knowledge.on_catalogue(from.peer, &theirs)).await,
+            ReadDirectory::OP => call.answer(async |_: ReadDirectory| Ok(knowledge.on_read_directory())).await,
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
@@ -69,7 +87,7 @@ impl Node {
                 })
                 .await
             }
-            Offer::OP => call.answer(async |_: Offer| self.repair.on_offer(from.peer)).await,
+            Offer::OP => call.answer(async |offer: Offer| self.repair.on_offer(from.peer, offer).await).await,
             Compare::OP => call.answer(async |compare| self.repair.on_compare(from.peer, compare).await).await,
             Pull::OP => call.answer(async |pull| self.repair.on_pull(from.peer, pull).await).await,
             _ => Err(Error::invalid("this node does not know that request; it may need an upgrade")),

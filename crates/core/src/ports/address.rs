@@ -1,4 +1,4 @@
-//! Where a server accepts WebSockets, read from any form that a person may type.
+//! Where a server accepts connections, read from any form that a person may type.
 
 use std::{fmt, net::IpAddr, str::FromStr};
 
@@ -17,10 +17,18 @@ const LONGEST: usize = 512;
 pub struct Address {
     host: Host,
     port: u16,
-    tls: bool,
+    carrier: Carrier,
     /// Empty, or from its first slash on.
     path: String,
     peer: Option<PeerId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Carrier {
+    Ws,
+    Wss,
+    /// Only native servers speak it.
+    Tcp,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +47,24 @@ impl Address {
         Self { peer, ..self.clone() }
     }
 
+    /// Plain TCP at another port of the same host.
+    pub fn with_tcp_port(&self, port: u16) -> Self {
+        Self { port, carrier: Carrier::Tcp, path: String::new(), ..self.clone() }
+    }
+
+    /// Whether every kind of host can dial it.
+    pub fn is_websocket(&self) -> bool {
+        self.carrier != Carrier::Tcp
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        match &self.host {
+            Host::Ip(ip) => ip.is_loopback(),
+            Host::Name(name) => name == "localhost",
+        }
+    }
+
+    /// A `ws`, `wss` or `tcp` URL.
     pub fn socket_url(&self) -> String {
         self.url("ws")
     }
@@ -53,7 +79,11 @@ impl Address {
             Host::Ip(ip) => ip.to_string(),
             Host::Name(name) => name.clone(),
         };
-        let (secure, usual_port) = if self.tls { ("s", 443) } else { ("", 80) };
+        let (secure, usual_port) = match self.carrier {
+            Carrier::Ws => ("", 80),
+            Carrier::Wss => ("s", 443),
+            Carrier::Tcp => return format!("tcp://{host}:{}", self.port),
+        };
         let port = if self.port == usual_port { String::new() } else { format!(":{}", self.port) };
         format!("{scheme}{secure}://{host}{port}{}", self.path)
     }
@@ -64,8 +94,12 @@ impl Address {
             Host::Name(name) => Protocol::Dns(name.into()),
         };
         let path = if self.path.is_empty() { "/" } else { &self.path }.into();
-        let socket = if self.tls { Protocol::Wss(path) } else { Protocol::Ws(path) };
-        [host, Protocol::Tcp(self.port), socket].into_iter().chain(self.peer.map(Protocol::P2p)).collect()
+        let socket = match self.carrier {
+            Carrier::Ws => Some(Protocol::Ws(path)),
+            Carrier::Wss => Some(Protocol::Wss(path)),
+            Carrier::Tcp => None,
+        };
+        [host, Protocol::Tcp(self.port)].into_iter().chain(socket).chain(self.peer.map(Protocol::P2p)).collect()
     }
 
     pub(crate) fn from_multiaddr(multiaddr: &Multiaddr) -> Option<Self> {
@@ -78,9 +112,10 @@ impl Address {
         };
         let Protocol::Tcp(port) = parts.next()? else { return None };
         let tls = parts.next_if_eq(&Protocol::Tls).is_some();
-        let (tls, path) = match parts.next()? {
-            Protocol::Ws(path) => (tls, path),
-            Protocol::Wss(path) => (true, path),
+        let (carrier, path) = match (tls, parts.next_if(|part| !matches!(part, Protocol::P2p(_)))) {
+            (false, Some(Protocol::Ws(path))) => (Carrier::Ws, path),
+            (_, Some(Protocol::Ws(path) | Protocol::Wss(path))) => (Carrier::Wss, path),
+            (false, None) => (Carrier::Tcp, "".into()),
             _ => return None,
         };
         let peer = match (parts.next(), parts.next()) {
@@ -88,24 +123,26 @@ impl Address {
             (Some(Protocol::P2p(peer)), None) => Some(peer),
             _ => return None,
         };
-        Some(Self { host, port, tls, path: clean_path(&path)?, peer })
+        Some(Self { host, port, carrier, path: clean_path(&path)?, peer })
     }
 
     fn from_url(url: &str) -> Option<Self> {
         let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
-        let (tls, usual_port) = match scheme.to_ascii_lowercase().as_str() {
-            "" => (false, DEFAULT_PORT),
-            "ws" | "http" => (false, 80),
-            "wss" | "https" => (true, 443),
+        let (carrier, usual_port) = match scheme.to_ascii_lowercase().as_str() {
+            "" => (Carrier::Ws, Some(DEFAULT_PORT)),
+            "ws" | "http" => (Carrier::Ws, Some(80)),
+            "wss" | "https" => (Carrier::Wss, Some(443)),
+            "tcp" => (Carrier::Tcp, None),
             _ => return None,
         };
         let rest = rest.split(['#', '?']).next()?;
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !port.ends_with(']') => (host, port.parse().ok()?),
-            _ => (authority, usual_port),
+            _ => (authority, usual_port?),
         };
-        Some(Self { host: Host::parse(host)?, port, tls, path: clean_path(path)?, peer: None })
+        let path = clean_path(path).filter(|path| carrier != Carrier::Tcp || path.is_empty())?;
+        Some(Self { host: Host::parse(host)?, port, carrier, path, peer: None })
     }
 }
 
@@ -145,8 +182,8 @@ impl FromStr for Address {
         };
         address.ok_or_else(|| {
             Error::invalid(format!(
-                "{text:?} is not an address; write it as host:port, as a ws, wss, http or https URL, or as a \
-                 multiaddr that ends in /ws"
+                "{text:?} is not an address; write it as host:port, as a ws, wss, http, https or tcp URL, or as a \
+                 multiaddr"
             ))
         })
     }
@@ -187,6 +224,8 @@ mod tests {
             ("HTTPS://mesh.example/team/#join=x", "wss://mesh.example/team"),
             ("/dns4/mesh.example/tcp/443/tls/ws", "wss://mesh.example"),
             (&format!("/ip4/127.0.0.1/tcp/1/ws/p2p/{peer}"), "ws://127.0.0.1:1"),
+            ("tcp://[::1]:80", "tcp://[::1]:80"),
+            (&format!("/ip4/127.0.0.1/tcp/1/p2p/{peer}"), "tcp://127.0.0.1:1"),
         ] {
             let address: Address = typed.parse().unwrap();
             assert_eq!(address.socket_url(), url);
@@ -195,8 +234,10 @@ mod tests {
     }
 
     #[test]
-    fn what_is_not_a_websocket_address_is_refused() {
-        for typed in ["", "ftp://host", "host:port", "host:70000", "a b:1", "user@host", "/ip4/127.0.0.1/tcp/1"] {
+    fn what_is_no_address_is_refused() {
+        for typed in
+            ["", "ftp://host", "host:port", "host:70000", "a b:1", "user@host", "tcp://host", "/ip4/127.0.0.1/udp/1"]
+        {
             assert!(typed.parse::<Address>().unwrap_err().message.contains("is not an address"), "{typed}");
         }
     }

@@ -11,7 +11,10 @@ use std::rc::Rc;
 
 pub use address::Address;
 pub use libp2p::PeerId;
-pub use network::{Connection, Contact, Network, NetworkEvent, NetworkSetup, Standing, Standings, StartNetwork};
+pub use network::{
+    Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Serving, Standing,
+    Standings, StartNetwork,
+};
 pub(crate) use runtime::{Backoff, Signal};
 pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};
 pub use store::{Row, Store, Write};

@@ -1,13 +1,17 @@
-//! The network port: authenticated connections, request and reply, and the search for the servers closest to a key.
+//! The network port: authenticated connections, request and reply, circuits through a relay, and the search for the
+//! servers closest to a key.
 
 use std::{rc::Rc, time::Duration};
 
 use async_trait::async_trait;
-use futures::{channel::oneshot, stream::LocalBoxStream};
+use futures::{channel::oneshot, future::LocalBoxFuture, stream::LocalBoxStream};
 use serde::{Deserialize, Serialize};
 
 use super::{Address, PeerId, Runtime};
 use crate::Result;
+
+/// Part of the error of a dial that has led back to the dialler.
+pub const OWN_ADDRESS: &str = "that is this node's own address";
 
 /// How to reach a node. `peer` is unknown for an address that a person typed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +24,15 @@ impl Contact {
     pub fn at(address: &Address) -> Self {
         Self { peer: address.peer(), addresses: vec![address.with_peer(None)] }
     }
+
+    pub fn of(peer: PeerId, addresses: &[Address]) -> Self {
+        Self { peer: Some(peer), addresses: addresses.to_vec() }
+    }
+
+    /// The first address that every kind of host can dial.
+    pub fn into_websocket(self) -> Option<Address> {
+        self.addresses.into_iter().find(Address::is_websocket)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +41,8 @@ pub struct Connection {
     /// Whether the peer was known as a member when it connected. Otherwise the connection carries requests only, and
     /// is closed soon.
     pub admitted: bool,
+    /// Whether it is a circuit through a relay.
+    pub relayed: bool,
 }
 
 pub enum NetworkEvent {
@@ -46,6 +61,12 @@ pub trait Network {
     /// Dials, unless the peer is connected already.
     async fn connect(&self, contact: &Contact) -> Result<Connection>;
 
+    /// Opens a circuit through a connected relay, unless the peer is connected already.
+    async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection>;
+
+    /// Asks a connected relay to take circuits to this node. If it agrees, the future resolves when that has ended.
+    async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>>;
+
     fn is_connected(&self, peer: &PeerId) -> bool;
 
     /// Returns once the peer's connections have closed.
@@ -57,8 +78,20 @@ pub trait Network {
     /// Offers a certified server to the routing table.
     async fn add_server(&self, contact: Contact);
 
-    /// Up to 20 servers that answered, closest to the key first, without this node.
+    /// Up to 20 servers that answered, closest to the key first, without this node. A browser has no DHT, and finds none.
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact>;
+
+    async fn figures(&self) -> NetworkFigures;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NetworkFigures {
+    /// Servers in the routing table.
+    pub routes: usize,
+    /// Granted as a relay, since the start.
+    pub reservations: u64,
+    /// Carried as a relay, since the start.
+    pub circuits: u64,
 }
 
 /// What the mesh's trust records say of a peer.
@@ -71,11 +104,33 @@ pub enum Standing {
 
 pub type Standings = Rc<dyn Fn(&PeerId) -> Standing>;
 
+/// What a node does for others. The default is a client, which does nothing for them.
+#[derive(Clone, Debug, Default)]
+pub struct Serving {
+    /// Where the host accepts connections.
+    pub addresses: Vec<Address>,
+    /// Whether it carries circuits between members that cannot accept connections.
+    pub relays: bool,
+    /// How many clients may be linked at once; 10,000 by default. Servers do not count.
+    pub max_connections: Option<usize>,
+    /// How many bytes of entries it holds for others. With 0 it is no holder at all.
+    pub max_storage: Option<u64>,
+}
+
+impl Serving {
+    pub fn listens(&self) -> bool {
+        crate::CAN_SERVE && !self.addresses.is_empty()
+    }
+
+    pub fn connection_quota(&self) -> usize {
+        self.max_connections.unwrap_or(10_000)
+    }
+}
+
 pub struct NetworkSetup {
     /// The agent's Ed25519 seed.
     pub seed: [u8; 32],
-    /// Whether this node answers lookups, or only makes them.
-    pub serving: bool,
+    pub serving: Serving,
     pub standing: Standings,
     pub runtime: Runtime,
 }

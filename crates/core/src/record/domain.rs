@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Result, limits};
 
 /// Lower case, with single slashes between its parts and hyphens for spaces.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(try_from = "String")]
 pub struct Domain(String);
@@ -31,6 +31,10 @@ impl Domain {
 
     pub fn top_level(&self) -> &str {
         self.0.split('/').next().unwrap_or_default()
+    }
+
+    pub fn root(&self) -> Self {
+        Self(self.top_level().into())
     }
 
     /// `go` includes itself and `go/concurrency`, but not `golang`.

@@ -82,7 +82,9 @@ impl PublicKey {
     }
 
     pub fn from_peer_id(peer: &PeerId) -> Option<Self> {
-        Self::from_bytes(&peer.to_bytes(), &PEER_ID_PREFIX)
+        // The first two bytes are the multihash's own header. This runs for each link and request, so it does not allocate.
+        let (multihash, [_, _, prefix @ ..]) = (peer.as_ref(), PEER_ID_PREFIX);
+        Self::from_bytes(multihash.digest(), &prefix).filter(|_| multihash.code() == 0)
     }
 
     /// The MESH node id.

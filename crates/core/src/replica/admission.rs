@@ -1,5 +1,5 @@
-//! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, and a single
-//! atomic write of the records with everything that is derived from them.
+//! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, room, and a
+//! single atomic write of the records with everything that is derived from them.
 
 use std::{collections::HashMap, rc::Rc, time::Duration};
 
@@ -141,7 +141,7 @@ impl Replica {
         let mut slots: HashMap<EntryId, Change> =
             stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
-        let (now, ledger) = (self.runtime.now(), self.ledger());
+        let (now, ledger, mut taken) = (self.runtime.now(), self.ledger(), 0);
         let mut judge = |record| match record {
             Record::Grant(record) => {
                 let has = |ledger: Option<&Ledger>| ledger.is_some_and(|it| it.get(&record.grant.hash).is_some());
@@ -161,6 +161,9 @@ impl Replica {
                     slot.after.as_ref().or(slot.before.as_ref()).is_some_and(|it| it.rank() >= version.rank());
                 if outranked || version.lesson().is_some_and(|lesson| lesson.has_expired(now)) {
                     return Ok(Outcome::Unchanged);
+                }
+                if source != Source::Local {
+                    self.usage.make_room(&mut taken, &version, slot.before.as_deref())?;
                 }
                 slot.after = Some(version);
                 Ok(Outcome::Stored)
@@ -232,6 +235,7 @@ impl Replica {
         let mut commits = vec![
             self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
             self.cache.stage(changes, self.agent(), &mut batch)?,
+            self.usage.stage(changes, &mut batch)?,
         ];
         for view in &self.views {
             commits.push(view.stage(changes, &mut batch)?);

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use futures::{StreamExt, future::join_all, stream};
+use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -24,7 +24,6 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const TIDY_AFTER: Duration = Duration::from_secs(1);
 const OUTBOX_PAGE: usize = 256;
-const LOOKUPS_AT_ONCE: usize = 8;
 
 /// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
 #[derive(Serialize, Deserialize)]
@@ -42,12 +41,16 @@ impl Peers {
         limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
         let holds = self.holds();
         let records = deposit.records.iter().map(|text| match Record::verify(text)? {
-            Record::Version(_) if !holds => Err(Error::invalid("this node is not a server, and holds no entries")),
+            Record::Version(_) if !holds => Err(holds_nothing()),
             record => Ok(record),
         });
         let verdicts = self.replica.admit(records.collect(), Source::Peer(from)).await?;
         Ok(verdicts.into_iter().map(Result::err).collect())
     }
+}
+
+pub fn holds_nothing() -> Error {
+    Error::invalid("this node holds no entries: it is no server, or one that only relays")
 }
 
 pub struct Courier {
@@ -66,15 +69,11 @@ struct Parcel {
 
 type Routes<'a> = HashMap<PeerId, Vec<&'a Parcel>>;
 
-/// A server that is named twice for a parcel gets it once.
 fn routes(parcels: &[Parcel], servers: impl Fn(&Version) -> Vec<PeerId>) -> Routes<'_> {
     let mut routes = Routes::new();
     for parcel in parcels {
         for server in servers(&parcel.version) {
-            let route = routes.entry(server).or_default();
-            if !route.last().is_some_and(|last| std::ptr::eq(*last, parcel)) {
-                route.push(parcel);
-            }
+            routes.entry(server).or_default().push(parcel);
         }
     }
     routes
@@ -108,7 +107,7 @@ impl Courier {
         let quorum = self.replica.changed.until(|| parcels.iter().all(|parcel| parcel.copies.get() >= QUORUM));
         self.replica.runtime.timeout(PATIENCE, futures::future::select(Box::pin(sent), Box::pin(quorum))).await;
         // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
-        let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_server());
+        let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_holder());
         parcels.iter().map(|parcel| parcel.copies.get()).map(|copies| copies + own_copy.min(copies)).collect()
     }
 
@@ -189,7 +188,7 @@ impl Courier {
     }
 
     fn pack(&self, versions: impl IntoIterator<Item = Rc<Version>>) -> Vec<Parcel> {
-        let own_copy = u32::from(self.peers.is_only_server());
+        let own_copy = u32::from(self.peers.is_only_holder());
         versions.into_iter().map(|version| Parcel { version, copies: Cell::new(own_copy) }).collect()
     }
 
@@ -207,12 +206,13 @@ impl Courier {
     }
 
     async fn route<'a>(&self, parcels: &'a [Parcel]) -> Routes<'a> {
-        let distinct: HashSet<Key> = parcels.iter().flat_map(|parcel| Key::all_of(&parcel.version)).collect();
-        let lookups = stream::iter(distinct).map(async |key| (key, self.peers.holders(key).await));
-        let holders: HashMap<Key, Vec<PeerId>> = lookups.buffer_unordered(LOOKUPS_AT_ONCE).collect().await;
-        routes(parcels, |version| {
-            Key::all_of(version).iter().filter_map(|key| holders.get(key)).flatten().copied().collect()
-        })
+        if self.peers.is_small_mesh() {
+            let holders = self.peers.holders();
+            return routes(parcels, |_| holders.clone());
+        }
+        let keys: HashSet<Key> = parcels.iter().flat_map(|parcel| Key::all_of(&parcel.version)).collect();
+        let placement = self.peers.link_chosen(&|placement| placement.holders_of_all(keys.iter().copied())).await;
+        routes(parcels, |version| self.peers.linked(placement.holders_of_all(Key::all_of(version))))
     }
 
     async fn send_along(&self, routes: Routes<'_>) {

@@ -11,24 +11,29 @@ mod rate;
 mod record;
 mod repair;
 mod storage;
+mod usage;
 
 use std::{cell::RefCell, rc::Rc};
 
 pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
 use cache::Cache;
-pub use courier::{Courier, Deposit};
+pub use courier::{Courier, Deposit, holds_nothing};
 pub use ledger::Ledger;
 use outbox::Outbox;
-pub use peers::{Call, Contacts, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Peers, Rpc, encode_reply};
+pub use peers::{
+    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Locate, NetworkSize, Panel,
+    Peers, Placement, Rpc, encode_reply, read_bootstrap_file,
+};
 use rate::RateLimit;
 pub use record::{Budget, Record, Version};
 pub use repair::{Compare, Inventory, Offer, Pull, Repair};
 pub use storage::{Batch, Storage, Table};
+use usage::Usage;
 
 use crate::{
     Code, Result,
-    ports::{PeerId, Runtime, Signal, Standing},
+    ports::{PeerId, Runtime, Serving, Signal, Standing},
     record::{EntryId, PublicKey},
     trust::{Identity, Role},
 };
@@ -39,6 +44,7 @@ pub struct Replica {
     pub identity: Identity,
     pub outbox: Outbox,
     pub cache: Cache,
+    pub usage: Usage,
     /// Fires when the ledger, the outbox or the set of linked peers changes.
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
@@ -54,11 +60,13 @@ impl Replica {
         storage: Storage,
         identity: Identity,
         views: Vec<Rc<dyn View>>,
+        serving: &Serving,
     ) -> Result<Self> {
         Ok(Self {
             ledger: RefCell::new(Ledger::load(&storage).await?.map(Rc::new)),
             outbox: Outbox::load(&storage).await?,
             cache: Cache::load(&storage).await?,
+            usage: Usage::load(&storage, serving).await?,
             runtime,
             storage,
             identity,
@@ -96,6 +104,12 @@ impl Replica {
     /// Whether entries by this author count here.
     pub fn trusts(&self, author: &PublicKey) -> bool {
         *author == self.agent() || self.ledger().is_some_and(|ledger| ledger.roster.can(author, Role::Write))
+    }
+
+    /// How much an author's entries weigh in a search.
+    pub fn trust(&self, author: &PublicKey) -> f64 {
+        let ledger = self.ledger.borrow();
+        ledger.as_ref().and_then(|ledger| Some(ledger.roster.trust(ledger.roster.agent(author)?))).unwrap_or(1.0)
     }
 
     /// The version that this node has of each entry.

@@ -116,6 +116,11 @@ impl Version {
         }
     }
 
+    /// Only what is public is held and listed under its domain.
+    pub fn public_domain(&self) -> Option<&Domain> {
+        self.domain().filter(|_| self.visibility() == Visibility::Public)
+    }
+
     pub fn signed_at(&self) -> Timestamp {
         match &self.state {
             State::Live(lesson) => lesson.signed_at,

@@ -39,9 +39,14 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("domains", json!({})),
             ("watch", json!({})),
             ("news", json!({ "records": [] })),
-            ("offer", json!({})),
+            ("offer", json!({ "digest": "00".repeat(8) })),
             ("compare", json!({ "scope": { "public": null }, "message": "YQ==" })),
             ("pull", json!({ "scope": "holdings", "hashes": [] })),
+            ("echo", json!({ "padding": "" })),
+            ("census", json!({})),
+            ("locate", json!({ "servers": [other.node.status().peer_id] })),
+            ("directory", json!({})),
+            ("catalogue", json!({ "domains": [], "cut": true })),
             ("anything else", json!({})),
         ] {
             assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");
@@ -52,6 +57,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         for (wire, servers_found) in [(stranger, 0), (member, 2)] {
             wire.network.add_server(wire.server.clone()).await;
             assert_eq!(wire.network.closest(vec![0]).await.len(), servers_found);
+            assert_eq!(wire.network.reserve(wire.server.peer.unwrap()).await.is_some(), servers_found > 0);
         }
     });
 }

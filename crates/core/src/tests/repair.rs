@@ -1,11 +1,8 @@
-use std::{env, ops::Range, rc::Rc, time::Duration};
-
-use futures::future::select;
-use futures_timer::Delay;
+use std::ops::Range;
 
 use serde_json::{Value, json};
 
-use super::world::{Member, World, eventually, run};
+use super::world::{Member, eventually, run};
 use crate::replica::{Table, Version};
 
 async fn import(member: &Member, numbers: Range<usize>, visibility: &str) {
@@ -114,66 +111,5 @@ fn a_follower_keeps_its_domain_in_step_and_searches_it_offline() {
         let _server = server.restart().await;
         eventually("it has everything public", async || bob.store.holds("golang")).await;
         assert!(!bob.store.holds("<0>"));
-    });
-}
-
-/// Starts a provisioned server, which is told of one other.
-async fn start(world: &Rc<World>, number: usize, ticket: &Value, known: &Member) -> Member {
-    let blank = world.open(&format!("server{number}")).await;
-    select(Box::pin(blank.call("join", ticket.clone())), Box::pin(blank.node.replaced())).await;
-    let server = blank.restart().await;
-    server.ok("configure", json!({ "bootstrap": known.node.status().addresses })).await;
-    server.ok("status", json!({})).await;
-    server
-}
-
-/// A public entry has two keys, whose holders may overlap.
-async fn each_has_its_copies(servers: &[Member]) {
-    let copies = |n| servers.iter().filter(|server| server.store.holds(&format!("<{n}>"))).count();
-    let is_right = |n| (20..=if n < 20 { 20 } else { 40 }).contains(&copies(n));
-
-    eventually("each entry is on its holders and no others", async || {
-        // Looking through every store would otherwise take all the time.
-        Delay::new(Duration::from_millis(200)).await;
-        (0..24).all(is_right)
-    })
-    .await;
-}
-
-/// They all share one thread, so more than this take minutes. `SERVERS` sets another number.
-#[test]
-fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
-    let count = env::var("SERVERS").map_or(36, |count| count.parse::<usize>().unwrap());
-    let wave = count.div_ceil(6);
-    run(async |world| {
-        let founder = world.found(&["max_agents=1000"]).await;
-        let (ada, bob) = (founder.invite("ada").await, founder.invite("bob").await);
-        let mut tickets = Vec::new();
-        for _ in 1..count + 3 * wave {
-            tickets.push(founder.ok("provision", json!({})).await);
-        }
-        let (mut servers, mut tickets) = (vec![founder], (1..).zip(&tickets));
-        for (number, ticket) in tickets.by_ref().take(count - 1) {
-            servers.push(start(&world, number, ticket, &servers[0]).await);
-        }
-        import(&ada, 0..20, "unlisted").await;
-        import(&ada, 20..24, "public").await;
-        ada.stop().await;
-        each_has_its_copies(&servers).await;
-
-        for _ in 0..3 {
-            for leaving in servers.drain(..wave) {
-                leaving.stop().await;
-            }
-            for (number, ticket) in tickets.by_ref().take(wave) {
-                servers.push(start(&world, number, ticket, &servers[0]).await);
-            }
-            each_has_its_copies(&servers).await;
-        }
-
-        bob.ok("configure", json!({ "bootstrap": servers[0].node.status().addresses })).await;
-        assert_eq!(bob.find(json!({ "domain": "d0" })).await.len(), 2);
-        let page = bob.ok("query", json!({})).await;
-        assert!(page["results"].as_array().unwrap().len() == 4 || page["partial"] == true);
     });
 }

@@ -16,7 +16,7 @@ use futures::{
     FutureExt, Sink, SinkExt, Stream, StreamExt,
     channel::mpsc,
     executor::{LocalPool, LocalSpawner},
-    future::{BoxFuture, LocalBoxFuture},
+    future::{self, BoxFuture, LocalBoxFuture},
     task::LocalSpawnExt,
 };
 use futures_timer::Delay;
@@ -26,8 +26,8 @@ use crate::{
     Code, Config, Error, Node, Result, Session,
     net::{Acceptor, Dial, Libp2p, Socket},
     ports::{
-        Clock, Contact, Network, NetworkSetup, Ports, Random, Row, Runtime, Spawn, Standing, StartNetwork, Store,
-        Timestamp, Write,
+        Clock, Contact, Network, NetworkEvent, NetworkSetup, Ports, Random, Row, Runtime, Serving, Spawn, Standing,
+        StartNetwork, Store, Timestamp, Write,
     },
     record::SecretKey,
 };
@@ -126,7 +126,7 @@ impl Dial for Listeners {
             listener.accept(Box::pin(Pipe(back, from_here)));
             Box::pin(Pipe(there, from_there)) as Socket
         };
-        futures::future::ready(listener.map(accept)).boxed()
+        future::ready(listener.map(accept)).boxed()
     }
 }
 
@@ -185,6 +185,10 @@ impl World {
 
     /// A name that starts with `server` listens, at that name, and one that starts with `browser` keeps copies.
     pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
+        self.open_with(name, store, Serving { relays: true, ..Serving::default() }).await
+    }
+
+    async fn open_with(self: &Rc<Self>, name: &str, store: Rc<Memory>, serving: Serving) -> Result<Member> {
         let (network, acceptor) = Libp2p::new(self.listeners.clone());
         let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
         let ports = Ports {
@@ -196,7 +200,12 @@ impl World {
         };
         let node = Node::open(
             ports,
-            Config { default_label: name.into(), key_file: None, addresses, keeps_copies: name.starts_with("browser") },
+            Config {
+                default_label: name.into(),
+                serving: Serving { addresses, ..serving },
+                keeps_copies: name.starts_with("browser"),
+                ..Config::default()
+            },
         )
         .await?;
         self.listeners.0.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
@@ -213,17 +222,67 @@ impl World {
         server
     }
 
+    /// Starts a provisioned server, which is told of one other.
+    pub async fn provisioned(self: &Rc<Self>, name: &str, ticket: &Value, known: &Member) -> Member {
+        let blank = self.open(name).await;
+        assert!(blank.node.adopt(ticket["ticket"].as_str().unwrap()).await.unwrap());
+        let server = blank.restart().await;
+        server.ok("configure", json!({ "bootstrap": known.node.status().addresses })).await;
+        server
+    }
+
     /// A peer with no node behind it, which sends whatever a test tells it to and takes everyone for a server.
     pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
-        let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
-        let setup = NetworkSetup {
-            seed: key.seed(),
-            serving: false,
-            standing: Rc::new(|_| Standing::Server),
-            runtime: runtime.clone(),
+        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, |_| None).await
+    }
+
+    /// Takes the place of a server. It stays linked to `client`, and answers that one's requests as the test says, or
+    /// with `None` never.
+    pub async fn impostor(
+        self: &Rc<Self>,
+        server: &Member,
+        client: &Member,
+        answer: impl Fn(&Value) -> Option<Value> + 'static,
+    ) {
+        let (status, peers) = (server.node.status(), client.node.status().peers);
+        server.stop().await;
+        eventually("the client has seen it go", async || client.node.status().peers < peers).await;
+        let (network, acceptor) = Libp2p::new(self.listeners.clone());
+        self.listeners.0.lock().unwrap().insert(format!("ws://{}:9090", server.name), acceptor);
+        let answer = move |request: &Value| match request["op"].as_str() {
+            Some("hello") => {
+                let mut hello = request["body"].clone();
+                (hello["addresses"], hello["holds"]) = (json!([status.addresses[0]]), json!(true));
+                Some(hello)
+            }
+            _ => answer(request),
         };
-        let (network, events) = Box::new(Libp2p::new(self.listeners.clone()).0).start(setup).unwrap();
-        runtime.spawn(events.map(drop).collect());
+        let wire = self.wire_with(&server.key(), network, answer).await;
+        // Its network stops with its last handle.
+        self.spawn(Box::pin(future::pending::<()>().map(|()| drop(wire))));
+        eventually("the client has linked it", async || client.node.status().peers == peers).await;
+    }
+
+    async fn wire_with(
+        self: &Rc<Self>,
+        key: &SecretKey,
+        network: Libp2p,
+        answer: impl Fn(&Value) -> Option<Value> + 'static,
+    ) -> Wire {
+        let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
+        let standing = Rc::new(|_: &_| Standing::Server);
+        let setup = NetworkSetup { seed: key.seed(), serving: Serving::default(), standing, runtime: runtime.clone() };
+        let (network, mut events) = Box::new(network).start(setup).unwrap();
+        runtime.spawn(async move {
+            let mut unanswered = Vec::new();
+            while let Some(event) = events.next().await {
+                let NetworkEvent::Request { message, reply, .. } = event else { continue };
+                match answer(&serde_json::from_slice(&message).unwrap()) {
+                    Some(body) => _ = reply.send(json!({ "ok": body }).to_string().into_bytes()),
+                    None => unanswered.push(reply),
+                }
+            }
+        });
         let mut server = Contact::at(&"server".parse().unwrap());
         server.peer = Some(network.connect(&server).await.unwrap().peer);
         Wire { network, server }
@@ -315,6 +374,11 @@ impl Member {
     pub async fn stop(&self) {
         self.world.listeners.0.lock().unwrap().remove(&format!("ws://{}:9090", self.name));
         self.node.close().await;
+    }
+
+    pub async fn restart_with(&self, serving: Serving) -> Member {
+        self.stop().await;
+        self.world.open_with(&self.name, self.store.clone(), serving).await.unwrap()
     }
 
     pub async fn restart(&self) -> Member {

@@ -32,6 +32,10 @@ impl IdentityDocument {
 pub struct Label(String);
 
 impl Label {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     /// For a name that nobody chose, such as a host name: whatever is wrong with it is mended.
     pub fn lossy(text: &str) -> Self {
         const CHARACTERS: usize = limits::NAME_BYTES / 4;

@@ -16,7 +16,7 @@ pub struct Roster {
     pub policy: Policy,
     operators: HashMap<OperatorId, Operator>,
     agents: HashMap<PublicKey, Agent>,
-    servers: usize,
+    servers: Vec<(PeerId, OperatorId)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -54,7 +54,7 @@ impl Roster {
             policy: genesis.policy.clone(),
             operators: founders.collect(),
             agents: HashMap::new(),
-            servers: 0,
+            servers: Vec::new(),
         };
         let mut depth = 1;
         while depth <= roster.policy.max_depth && roster.add_level(depth, grants) {
@@ -107,7 +107,8 @@ impl Roster {
             };
             self.agents.insert(certificate.agent, agent);
         }
-        self.servers = self.agents.values().filter(|agent| agent.can(Role::Serve)).count();
+        let servers = self.agents.iter().filter(|(_, agent)| agent.can(Role::Serve));
+        self.servers = sorted_by_key(servers.map(|(key, agent)| (key.peer_id(), agent.operator)), |(peer, _)| *peer);
     }
 
     /// Whether the grant names this mesh and is signed by the member in whose name it is made.
@@ -137,13 +138,18 @@ impl Roster {
         self.agent(key).is_some_and(|agent| agent.can(role))
     }
 
-    pub fn servers(&self) -> impl Iterator<Item = PeerId> {
-        self.agents.iter().filter(|(_, agent)| agent.can(Role::Serve)).map(|(key, _)| key.peer_id())
+    pub fn servers(&self) -> impl Iterator<Item = (PeerId, OperatorId)> {
+        self.servers.iter().copied()
+    }
+
+    /// How many operators there are, and how many agents.
+    pub fn size(&self) -> (usize, usize) {
+        (self.operators.len(), self.agents.len())
     }
 
     /// How many agents are certified to serve, whether or not they are up.
     pub fn server_count(&self) -> usize {
-        self.servers
+        self.servers.len()
     }
 
     /// As in MESH: 1 for a founder and those whom founders endorsed, and half as much for each further step.

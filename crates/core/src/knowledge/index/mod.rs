@@ -62,6 +62,10 @@ impl Index {
         self.private.borrow().count(now, trusts, counts);
     }
 
+    pub fn for_each_public_domain(&self, visit: &mut dyn FnMut(&Domain)) {
+        self.public.borrow().0.values().flat_map(|segment| segment.origins()).for_each(|origin| visit(&origin.domain));
+    }
+
     pub fn search_public<'a>(&self, filter: &'a Filter) -> Search<'a> {
         Search::new(self.public.borrow().0.values().cloned().collect(), filter)
     }

@@ -1,5 +1,7 @@
-//! BM25 over segments. Scores depend only on the entry, the query and the [`Corpus`], so every host computes the same
-//! ones, and lists from different nodes can be merged.
+//! Ranks by relevance, trust and freshness: BM25 over segments, times the author's trust, times a little less with age.
+//!
+//! A score depends only on the entry, the query, the ledger and the [`Corpus`], so every host computes the same one, and
+//! lists from different nodes can be merged.
 
 use std::{cmp::Ordering, iter, rc::Rc};
 
@@ -17,6 +19,9 @@ use crate::{
 
 const K1: f64 = 1.2;
 const B: f64 = 0.75;
+/// What a very old entry keeps of its score. Half of the rest is gone after a year.
+const LASTING_SHARE: f64 = 0.8;
+const DAY_SECONDS: u64 = 24 * 3600;
 
 /// What is looked for. With no text, everything that passes the rest matches, newest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -31,7 +36,8 @@ pub struct Filter {
     pub min_confidence: f64,
 }
 
-/// What BM25 needs to know of the whole collection, for one query.
+/// What BM25 needs to know of the collection, for one query. With a domain that is the domain alone, on which all its
+/// holders agree whatever else they have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Corpus {
     pub documents: u32,
@@ -60,13 +66,13 @@ impl Corpus {
 #[serde(rename_all = "camelCase")]
 pub struct Hit {
     pub id: EntryId,
-    pub keyword: f64,
+    pub score: f64,
     pub created_at: Timestamp,
 }
 
 impl Hit {
     pub fn order(&self, other: &Self) -> Ordering {
-        other.keyword.total_cmp(&self.keyword).then(other.created_at.cmp(&self.created_at)).then(self.id.cmp(&other.id))
+        other.score.total_cmp(&self.score).then(other.created_at.cmp(&self.created_at)).then(self.id.cmp(&other.id))
     }
 }
 
@@ -101,7 +107,10 @@ pub struct Window<'a> {
     pub after: Option<Hit>,
     pub limit: usize,
     pub now: Timestamp,
-    pub trusts: &'a dyn Fn(&PublicKey) -> bool,
+    /// Ages are counted to this time, which stays the same from page to page.
+    pub asked_at: Timestamp,
+    /// `None` for an author whose entries do not count.
+    pub trust: &'a dyn Fn(&PublicKey) -> Option<f64>,
 }
 
 impl<'a> Search<'a> {
@@ -110,35 +119,53 @@ impl<'a> Search<'a> {
         Self { segments, filter, terms: terms::query_terms(&filter.text), unfinished }
     }
 
+    /// Over one lesson alone, to check the score that a holder gave it.
+    pub fn of_lesson(lesson: &Lesson, filter: &'a Filter) -> Self {
+        Self::new(vec![Rc::new(Segment::build(&[lesson]))], filter)
+    }
+
     pub fn corpus(&self) -> Corpus {
-        let documents = || self.segments.iter().flat_map(|segment| segment.documents());
-        let frequency = |term: &String| self.segments.iter().map(|segment| segment.postings(term).len() as u32).sum();
-        let completions = |start: &String| self.segments.iter().map(|it| it.postings_from(start).len() as u32).sum();
-        Corpus {
-            documents: self.segments.iter().map(|segment| segment.documents().len() as u32).sum(),
-            length: documents().map(|document| u64::from(document.length)).sum(),
-            frequencies: self.terms.iter().map(frequency).collect(),
-            completions: self.unfinished.as_ref().map_or(0, completions),
+        let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()], completions: 0 };
+        for segment in &self.segments {
+            let origins: Vec<bool> =
+                segment.origins().iter().map(|origin| self.filter.includes(&origin.domain)).collect();
+            let counts = |document: &Document| origins.get(usize::from(document.origin)) == Some(&true);
+            let count = |postings: &mut dyn ExactSizeIterator<Item = (usize, u8)>| match self.filter.domain {
+                Some(_) => {
+                    postings.filter(|(number, _)| segment.documents().get(*number).is_some_and(counts)).count() as u32
+                }
+                None => postings.len() as u32,
+            };
+            for document in segment.documents().iter().filter(|document| counts(document)) {
+                corpus.documents += 1;
+                corpus.length += u64::from(document.length);
+            }
+            for (term, frequency) in self.terms.iter().zip(&mut corpus.frequencies) {
+                *frequency += count(&mut segment.postings(term));
+            }
+            corpus.completions +=
+                self.unfinished.as_ref().map_or(0, |it| count(&mut segment.postings_from(it).into_iter()));
         }
+        corpus
     }
 
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
         let mut hits: Vec<Hit> = Vec::new();
         for segment in &self.segments {
-            let wanted = |origin: &Origin| self.filter.includes(&origin.domain) && (window.trusts)(&origin.author);
-            let origins: Vec<bool> = segment.origins().iter().map(wanted).collect();
-            if !origins.contains(&true) {
+            let trust =
+                |origin: &Origin| self.filter.includes(&origin.domain).then(|| (window.trust)(&origin.author))?;
+            let origins: Vec<Option<f64>> = segment.origins().iter().map(trust).collect();
+            if origins.iter().all(Option::is_none) {
                 continue;
             }
             let is_wanted = |document: &Document| {
-                origins.get(usize::from(document.origin)) == Some(&true)
-                    && document.confidence >= self.filter.min_confidence
-                    && !document.has_expired(window.now)
+                document.confidence >= self.filter.min_confidence && !document.has_expired(window.now)
             };
             let matches =
-                segment.documents().iter().zip(self.scores(segment, corpus)).filter_map(|(document, score)| {
-                    let keyword = score.filter(|_| is_wanted(document))?;
-                    Some(Hit { id: document.id, keyword, created_at: document.created_at })
+                segment.documents().iter().zip(self.scores(segment, corpus)).filter_map(|(document, relevance)| {
+                    let (relevance, trust) = relevance.zip(*origins.get(usize::from(document.origin))?)?;
+                    let score = relevance * trust * freshness(document.created_at, window.asked_at);
+                    is_wanted(document).then_some(Hit { id: document.id, score, created_at: document.created_at })
                 });
             for hit in matches.filter(|hit| window.after.is_none_or(|after| after.order(hit).is_lt())) {
                 if hits.len() < window.limit || hits.last().is_some_and(|last| hit.order(last).is_lt()) {
@@ -181,4 +208,10 @@ impl<'a> Search<'a> {
         }
         scores
     }
+}
+
+/// In whole days, so that entries of one day are ranked by their words alone.
+fn freshness(created_at: Timestamp, now: Timestamp) -> f64 {
+    let years = (created_at.until(now).as_secs() / DAY_SECONDS) as f64 / 365.0;
+    LASTING_SHARE + (1.0 - LASTING_SHARE) / (1.0 + years)
 }

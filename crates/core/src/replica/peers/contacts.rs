@@ -1,28 +1,32 @@
 //! The servers that this node knows how to reach. They are stored, so that any one of them is enough after a restart.
+//!
+//! Those known longest come first, and no newcomer takes their place.
 
 use std::{cell::RefCell, rc::Rc};
+
+use async_lock::Mutex;
 
 use crate::{
     Result,
     ports::{Address, Contact, PeerId, Standing},
-    replica::{Batch, Replica, Table},
+    replica::{Batch, HOLDERS, Replica, Table},
 };
 
 const KEY: &str = "contacts";
-const CONTACTS: usize = 64;
+const CONTACTS: usize = 320;
 /// For one server.
 pub const ADDRESSES: usize = 8;
 
 pub struct Contacts {
     replica: Rc<Replica>,
     known: RefCell<Vec<Contact>>,
-    saved: RefCell<Vec<Contact>>,
+    saved: Mutex<Vec<Contact>>,
 }
 
 impl Contacts {
     pub(super) async fn load(replica: Rc<Replica>) -> Result<Self> {
         let known: Vec<Contact> = replica.storage.get_json(Table::Meta, KEY).await?.unwrap_or_default();
-        Ok(Self { replica, saved: RefCell::new(known.clone()), known: RefCell::new(known) })
+        Ok(Self { replica, saved: Mutex::new(known.clone()), known: RefCell::new(known) })
     }
 
     pub fn stage(contacts: &[Contact], batch: &mut Batch) -> Result<()> {
@@ -31,6 +35,10 @@ impl Contacts {
 
     pub fn all(&self) -> Vec<Contact> {
         self.known.borrow().clone()
+    }
+
+    pub fn get(&self, peer: &PeerId) -> Option<Contact> {
+        self.known.borrow().iter().find(|contact| contact.peer == Some(*peer)).cloned()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -50,20 +58,29 @@ impl Contacts {
     pub async fn add_typed(&self, address: &Address) -> Result<()> {
         let contact = Contact::at(address);
         self.update(|known| {
-            if !known.contains(&contact) {
+            let has_it =
+                |other: &Contact| other.peer == contact.peer && other.addresses.contains(&address.with_peer(None));
+            if !known.iter().any(has_it) {
                 known.insert(0, contact);
             }
         })
         .await
     }
 
-    /// A server that this node has talked to. Its addresses come before any that it had earlier.
-    pub async fn add_met(&self, peer: PeerId, addresses: &[Address]) -> Result<()> {
+    /// A server that this node has talked to. Its addresses come before any that it had earlier. In a full list it
+    /// replaces the latest one that is not up.
+    pub async fn add_met(&self, peer: PeerId, addresses: &[Address], is_up: &dyn Fn(&PeerId) -> bool) -> Result<()> {
         let is_same = |other: &Contact| {
             other.peer.map_or(other.addresses.iter().all(|it| addresses.contains(it)), |it| it == peer)
         };
         self.update(|known| {
-            let place = known.iter().position(is_same).unwrap_or(0);
+            let place = known.iter().position(is_same);
+            if place.is_none()
+                && known.len() >= CONTACTS
+                && let Some(down) = known.iter().rposition(|it| !it.peer.as_ref().is_some_and(is_up))
+            {
+                known.remove(down);
+            }
             let earlier = known.extract_if(.., |other| is_same(other)).flat_map(|other| other.addresses);
             let mut merged = Vec::new();
             for address in addresses.iter().cloned().chain(earlier).map(|address| address.with_peer(None)) {
@@ -71,7 +88,19 @@ impl Contacts {
                     merged.push(address);
                 }
             }
-            known.insert(place, Contact { peer: Some(peer), addresses: merged });
+            known.insert(place.unwrap_or(known.len()), Contact { peer: Some(peer), addresses: merged });
+        })
+        .await
+    }
+
+    /// Among the first, to which a client is always linked.
+    pub(super) async fn prefer(&self, peer: PeerId) -> Result<()> {
+        self.update(|known| {
+            if let Some(place) = known.iter().position(|it| it.peer == Some(peer)).filter(|place| *place >= HOLDERS / 2)
+            {
+                let contact = known.remove(place);
+                known.insert(0, contact);
+            }
         })
         .await
     }
@@ -93,13 +122,14 @@ impl Contacts {
     }
 
     async fn update(&self, change: impl FnOnce(&mut Vec<Contact>)) -> Result<()> {
-        let mut known = self.all();
-        change(&mut known);
-        known.truncate(CONTACTS);
-        self.known.replace(known.clone());
-        if *self.saved.borrow() != known {
+        change(&mut self.known.borrow_mut());
+        self.known.borrow_mut().truncate(CONTACTS);
+        // Changes that come during a write go out together in the next.
+        let mut saved = self.saved.lock().await;
+        if *saved != *self.known.borrow() {
+            let known = self.all();
             self.replica.storage.put_json(Table::Meta, KEY, &known).await?;
-            self.saved.replace(known);
+            *saved = known;
         }
         Ok(())
     }

@@ -1,12 +1,12 @@
 //! Turns a connection into a link. Noise has proved each side's key; here each shows the grants that make it a member.
 
-use std::rc::Rc;
+use std::{rc::Rc, time::Duration};
 
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Peers, Rpc, contacts::ADDRESSES, holders::HOLDERS, rpc};
+use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, rpc};
 use crate::{
     Code, Result, limits,
     ports::{Address, Connection, Contact, PeerId, Standing},
@@ -16,13 +16,19 @@ use crate::{
 
 /// Bounds the signatures that a stranger can have a node check.
 const CHAIN_GRANTS: usize = 64;
+/// For a refusal to get out before its connection is closed.
+const LAST_WORD: Duration = Duration::from_secs(1);
 
 /// Each side sends one: the dialler as its request, and the other as the reply.
 #[derive(Serialize, Deserialize)]
 pub struct Hello {
     mesh: MeshId,
     chain: Vec<Box<RawValue>>,
-    addresses: Vec<Address>,
+    pub(super) addresses: Vec<Address>,
+    #[serde(default)]
+    pub(super) holds: bool,
+    #[serde(default)]
+    pub(super) relays: bool,
     digest: Hash,
     /// Whether the sender knew the receiver as a member when they connected.
     admitted: bool,
@@ -47,7 +53,7 @@ impl Peers {
             None => self.network.connect(contact).await?.peer,
         };
         let start = || {
-            let (peers, contact) = (self.clone(), Contact { peer: Some(peer), addresses: contact.addresses.clone() });
+            let (peers, contact) = (self.clone(), Contact::of(peer, &contact.addresses));
             let handshake = async move {
                 let outcome = peers.shake_hands(peer, &contact).await;
                 peers.handshakes.borrow_mut().remove(&peer);
@@ -64,7 +70,13 @@ impl Peers {
         for _ in 0..2 {
             let connection = self.network.connect(contact).await?;
             let ledger = self.replica.require_ledger()?;
-            let theirs = rpc::call(&*self.network, peer, &self.hello(&ledger, connection)).await?;
+            let mut theirs = match rpc::call(&*self.network, peer, &self.hello(&ledger, connection)).await {
+                // The next try would find this connection, which is about to close or has nobody behind it.
+                Err(error) if !self.is_linked(&peer) => {
+                    return self.network.disconnect(peer).map(|()| Err(error)).await;
+                }
+                reply => reply?,
+            };
             self.check_hello(peer, &theirs).await?;
             if !(connection.admitted && theirs.admitted) {
                 self.network.disconnect(peer).await;
@@ -74,8 +86,8 @@ impl Peers {
                 self.sync_trust(peer).await?;
             }
             self.note_server(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
-            self.contacts.add_hearsay(theirs.servers).await;
-            return self.add_link(peer, theirs.addresses, ledger.log.len());
+            self.contacts.add_hearsay(std::mem::take(&mut theirs.servers)).await;
+            return self.add_link(connection, theirs, ledger.log.len());
         }
         Err(Code::UntrustedNode.error("the peer does not take this node as a member"))
     }
@@ -84,17 +96,53 @@ impl Peers {
         self.check_hello(from.peer, &theirs).await?;
         let ledger = self.replica.require_ledger()?;
         if from.admitted && theirs.admitted {
+            self.require_room(from.peer, &theirs)?;
             self.note_server(from.peer, &theirs.addresses).await;
-            self.add_link(from.peer, theirs.addresses, ledger.log.len())?;
+            self.add_link(from, theirs, ledger.log.len())?;
         }
-        Ok(Hello { servers: self.contacts.servers().into_iter().take(HOLDERS).collect(), ..self.hello(&ledger, from) })
+        Ok(Hello { servers: self.servers_to_name(), ..self.hello(&ledger, from) })
+    }
+
+    /// Another server is never turned away.
+    fn require_room(self: &Rc<Self>, peer: PeerId, hello: &Hello) -> Result<()> {
+        let quota = self.serving.connection_quota();
+        let is_full = self.link_count() >= quota && self.link_count() - self.server_links().len() >= quota;
+        if !is_full || self.is_linked(&peer) || !hello.addresses.is_empty() && self.is_certified_server(&peer) {
+            return Ok(());
+        }
+        let peers = self.clone();
+        self.replica.runtime.spawn(async move {
+            peers.replica.runtime.sleep(LAST_WORD).await;
+            if !peers.is_linked(&peer) {
+                peers.network.disconnect(peer).await;
+            }
+        });
+        Err(Code::RateLimited.error(format!(
+            "the server has reached its quota of {quota} connected clients; raise the quota, or add a server"
+        )))
+    }
+
+    /// The latest to link come first. So of two servers that start together, and that no routing table has yet, the
+    /// second hears of the first.
+    pub fn servers_to_name(&self) -> Vec<Contact> {
+        let mut named: Vec<Contact> =
+            self.newest_server_links().iter().take(HOLDERS).filter_map(|it| self.contacts.get(it)).collect();
+        if named.len() < HOLDERS {
+            named.extend(
+                self.contacts.servers().into_iter().filter(|it| !it.peer.is_some_and(|peer| self.is_linked(&peer))),
+            );
+        }
+        named.truncate(HOLDERS);
+        named
     }
 
     fn hello(&self, ledger: &Ledger, connection: Connection) -> Hello {
         Hello {
             mesh: ledger.roster.mesh,
             chain: Budget::page(ledger.chain(&self.replica.agent())),
-            addresses: self.addresses.iter().take(ADDRESSES).cloned().collect(),
+            addresses: self.serving.addresses.iter().take(ADDRESSES).cloned().collect(),
+            holds: self.holds(),
+            relays: self.is_server() && self.serving.relays,
             digest: ledger.digest,
             admitted: connection.admitted,
             servers: Vec::new(),
@@ -121,10 +169,10 @@ impl Peers {
         if addresses.is_empty() {
             return;
         }
-        if self.replica.standing(&peer) == Standing::Server {
-            self.network.add_server(Contact { peer: Some(peer), addresses: addresses.to_vec() }).await;
+        if self.is_certified_server(&peer) {
+            self.network.add_server(Contact::of(peer, addresses)).await;
         }
-        if let Err(error) = self.contacts.add_met(peer, addresses).await {
+        if let Err(error) = self.contacts.add_met(peer, addresses, &|other| self.is_linked(other)).await {
             tracing::warn!("could not save a server's address: {error}");
         }
     }

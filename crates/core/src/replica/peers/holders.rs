@@ -1,112 +1,96 @@
-//! Placement: the holders of a key are the 20 servers closest to it.
+//! Links a node to the holders of keys.
 //!
-//! While a mesh has no more than 20, that is all of them for every key. Kademlia has then found them once, when the
-//! node linked up, and no operation waits for a lookup.
+//! The ledger names every server, so a node works the holders out for itself, leaving aside those that are absent. A node
+//! that keeps a link to every server, as all do in a mesh of up to 20, waits for nothing.
 
 use std::{rc::Rc, time::Duration};
 
-use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
+use super::{HOLDERS, Key, Peers, Placement};
+use crate::ports::PeerId;
 
-use super::{Peers, Rpc};
-use crate::{
-    ports::{PeerId, Standing},
-    record::{Domain, EntryId, Hash, Visibility},
-    replica::Version,
-};
-
-pub const HOLDERS: usize = 20;
-const DEADLINE: Duration = Duration::from_secs(5);
-/// How long the other holders get, once one has given a useful answer.
-const GRACE: Duration = Duration::from_millis(250);
-
-/// The name of a set of records in the DHT.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key(pub [u8; 32]);
-
-impl Key {
-    pub fn entry(id: EntryId) -> Self {
-        Self(id.0)
-    }
-
-    pub fn domain(domain: &Domain) -> Self {
-        Self(Hash::of(&[b"domain_index:", domain.top_level().as_bytes()]).0)
-    }
-
-    /// The keys that a version is held under.
-    pub fn all_of(version: &Version) -> Vec<Self> {
-        match (version.visibility(), version.domain()) {
-            (Visibility::Private, _) => vec![],
-            (Visibility::Public, Some(domain)) => vec![Self::entry(version.id()), Self::domain(domain)],
-            _ => vec![Self::entry(version.id())],
-        }
-    }
-}
+/// How long a caller waits for links to come up: in all, and once it has one of them.
+const PATIENCE: Duration = Duration::from_secs(4);
+const GRACE: Duration = Duration::from_secs(1);
+/// Chromium allows a page 255 WebSockets.
+const CLIENT_LINKS: usize = 200;
 
 impl Peers {
-    /// Whether this node is a server.
-    pub fn holds(&self) -> bool {
-        crate::CAN_SERVE
-            && !self.addresses.is_empty()
-            && self.replica.standing(&self.replica.agent().peer_id()) == Standing::Server
-    }
-
     /// Whether every server holds every entry.
     pub fn is_small_mesh(&self) -> bool {
-        self.replica.ledger().is_none_or(|ledger| ledger.roster.server_count() <= HOLDERS)
+        self.server_count() <= HOLDERS
     }
 
     pub fn holds_everything(&self) -> bool {
-        self.holds() && self.is_small_mesh()
+        self.holds() && self.is_small_mesh() && !self.replica.usage.has_overflowed()
     }
 
-    pub fn is_only_server(&self) -> bool {
-        self.holds() && self.replica.ledger().is_some_and(|ledger| ledger.roster.server_count() == 1)
+    pub fn is_only_holder(&self) -> bool {
+        self.holds() && self.server_count() == 1 + self.server_links().iter().filter(|(_, link)| !link.holds).count()
     }
 
     pub fn has_holder(&self) -> bool {
-        self.is_only_server() || !self.servers().is_empty()
+        self.is_only_holder() || !self.holders().is_empty()
     }
 
-    /// The holders in reach, linked, and without this node.
-    pub async fn holders(self: &Rc<Self>, key: Key) -> Vec<PeerId> {
-        if self.is_small_mesh() {
-            return self.servers();
+    /// Among this node and the holders that it is linked to.
+    pub fn placement(&self) -> Placement {
+        self.placement_with(|_| false)
+    }
+
+    fn placement_with(&self, presumed_up: impl Fn(&PeerId) -> bool) -> Placement {
+        let (ledger, links) = (self.replica.ledger(), self.links.borrow());
+        let takes_part = |server: &PeerId| match links.get(server) {
+            Some(link) => link.holds,
+            None if *server == self.own => self.holds(),
+            None => presumed_up(server),
+        };
+        Placement::among(ledger.iter().flat_map(|ledger| ledger.roster.servers()).filter(|it| takes_part(&it.0)))
+    }
+
+    /// The linked holders of the key, in the order of their turns. This node is not among them.
+    pub async fn holders_of(self: &Rc<Self>, key: Key) -> Vec<PeerId> {
+        self.linked(self.link_chosen(&|placement| placement.holders(key)).await.holders(key))
+    }
+
+    pub fn linked(&self, mut peers: Vec<PeerId>) -> Vec<PeerId> {
+        peers.retain(|peer| self.is_linked(peer));
+        peers
+    }
+
+    /// Links the servers that `choose` picks, and has it pick again while some turn out to be absent. Returns the
+    /// placement that it last picked from.
+    pub async fn link_chosen(self: &Rc<Self>, choose: &dyn Fn(&Placement) -> Vec<PeerId>) -> Placement {
+        if self.server_count() <= self.link_quota() {
+            return self.placement();
         }
-        self.link_closest(&key.0).await
-    }
-
-    pub async fn link_closest(self: &Rc<Self>, key: &[u8]) -> Vec<PeerId> {
-        let closest = self.network.closest(key.to_vec()).await;
-        join_all(closest.iter().map(|contact| self.link(contact))).await.into_iter().flatten().collect()
-    }
-
-    /// Asks the holders of a key, or with no key the linked servers, all at once. Returns the replies that came in time.
-    pub async fn ask<R: Rpc>(
-        self: &Rc<Self>,
-        key: Option<Key>,
-        request: &R,
-        is_useful: impl Fn(&R::Reply) -> bool,
-    ) -> Vec<(PeerId, R::Reply)> {
-        self.ready().await;
-        let holders = match key {
-            Some(key) => self.holders(key).await,
-            None => self.servers(),
-        };
-        let call = async |holder| {
-            let reply = self.call(holder, request).await;
-            reply.inspect_err(|error| tracing::debug!(%holder, "{} failed: {error}", R::OP)).map(|it| (holder, it))
-        };
-        let mut pending: FuturesUnordered<_> = holders.into_iter().map(call).collect();
-        let runtime = &self.replica.runtime;
-        let (mut replies, mut deadline) = (Vec::new(), runtime.now().plus(DEADLINE));
-        while let Some(Some(outcome)) = runtime.timeout(runtime.now().until(deadline), pending.next()).await {
-            if let Ok(reply) = outcome {
-                if is_useful(&reply.1) {
-                    deadline = deadline.min(runtime.now().plus(GRACE));
-                }
-                replies.push(reply);
+        let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
+        let deadline = runtime.now().plus(PATIENCE);
+        let left = || runtime.now().until(deadline).min(PATIENCE);
+        loop {
+            let placement = self.placement_with(|server| !self.is_absent(server));
+            let chosen = choose(&placement);
+            let is_open = |server: &PeerId| *server != self.own && !self.is_linked(server) && !self.is_absent(server);
+            let open: Vec<PeerId> = chosen.iter().copied().filter(is_open).collect();
+            if open.is_empty() || left().is_zero() || self.server_links().is_empty() {
+                self.drop_spare_links(&chosen).await;
+                return placement;
+            }
+            runtime.spawn(self.clone().reach(open.clone()));
+            let (has_one, is_settled) = (|| chosen.iter().any(|it| self.is_linked(it)), || !open.iter().any(is_open));
+            runtime.timeout(left(), changed.until(|| has_one() || is_settled())).await;
+            runtime.timeout(left().min(GRACE), changed.until(is_settled)).await;
+            if has_one() {
+                self.note_absent(&open);
             }
         }
-        replies
+    }
+
+    /// The newest go first.
+    async fn drop_spare_links(&self, needed: &[PeerId]) {
+        let links = self.newest_server_links();
+        let excess = if self.is_server() { 0 } else { links.len().saturating_sub(CLIENT_LINKS) };
+        for server in links.into_iter().filter(|server| !needed.contains(server)).take(excess) {
+            self.network.disconnect(server).await;
+        }
     }
 }

@@ -1,34 +1,46 @@
 //! Links: connections whose two ends have shown each other that they are members, and have the same trust records.
 
+mod asking;
+mod bootstrap_file;
+mod census;
+mod circuits;
 mod contacts;
 mod handshake;
 mod holders;
+mod placement;
+mod probe;
 mod reconnect;
 mod rpc;
+mod seeking;
 mod trust_sync;
 
 use std::{
     cell::{Cell, RefCell},
+    cmp::Reverse,
     collections::HashMap,
     rc::Rc,
     time::Duration,
 };
 
+pub use asking::Panel;
 use async_lock::Semaphore;
+pub use bootstrap_file::read_bootstrap_file;
+pub use census::{Census, NetworkSize};
 pub use contacts::Contacts;
 use futures::future::{LocalBoxFuture, Shared};
 pub use handshake::Hello;
-pub use holders::{HOLDERS, Key};
+pub use placement::{HOLDERS, Key, Placement};
+pub use probe::Echo;
 use reconnect::Rounds;
 pub use rpc::{Call, Rpc, encode_reply};
+pub use seeking::Locate;
 pub use trust_sync::{FetchGrants, ListGrants};
 
 use super::Replica;
 use crate::{
     Code, Result,
     order::sorted_by_key,
-    ports::{Address, Contact, Network, PeerId, Standing, Timestamp},
-    record::Hash,
+    ports::{Address, Connection, Contact, Network, NetworkFigures, PeerId, Serving, Standing, Timestamp},
 };
 
 /// Below the number of streams that a connection allows, so that further requests wait instead of failing.
@@ -36,14 +48,16 @@ const REQUESTS_AT_ONCE: usize = 24;
 
 pub struct Peers {
     pub replica: Rc<Replica>,
-    /// Where this node accepts connections. A client has none.
-    pub addresses: Vec<Address>,
+    pub own: PeerId,
+    pub serving: Serving,
     pub contacts: Contacts,
     network: Rc<dyn Network>,
     links: RefCell<HashMap<PeerId, Rc<Link>>>,
     handshakes: RefCell<HashMap<PeerId, Shared<LocalBoxFuture<'static, Result<()>>>>>,
     rounds: Rounds,
     server_changes: Cell<u64>,
+    absent_since: RefCell<HashMap<PeerId, Timestamp>>,
+
     /// Apart from the links, since the first ping is answered before the handshake is.
     latencies: RefCell<HashMap<PeerId, Duration>>,
     /// Told of each link that comes up or goes down.
@@ -52,29 +66,41 @@ pub struct Peers {
 
 pub struct Link {
     pub addresses: Vec<Address>,
-
+    /// Whether it is a circuit through a relay.
+    pub relayed: bool,
+    /// What the peer does, if it is a server.
+    holds: bool,
+    relays: bool,
+    since: Timestamp,
+    /// `None` unless this node wants a reservation there.
+    reserved: Cell<Option<bool>>,
+    overdue: Cell<bool>,
     requests: Semaphore,
     /// How much of this node's ledger the peer is known to have.
     shared: Cell<usize>,
     sharing: Cell<bool>,
     caught_up_at: Cell<Timestamp>,
     /// A digest of the entries that the peer was last offered, and when that was.
-    pub(super) offered: Cell<Option<(Hash, Timestamp)>>,
+    pub(super) offered: Cell<Option<(u64, Timestamp)>>,
 }
 
 impl Peers {
     pub async fn open(
         replica: Rc<Replica>,
         network: Rc<dyn Network>,
-        addresses: Vec<Address>,
+        serving: Serving,
+
         observer: Box<dyn Fn(PeerId, bool)>,
     ) -> Result<Self> {
         Ok(Self {
             contacts: Contacts::load(replica.clone()).await?,
             rounds: Rounds::new(replica.runtime.now()),
+            own: replica.agent().peer_id(),
             replica,
-            addresses,
+            serving,
             network,
+
+            absent_since: RefCell::default(),
             links: RefCell::default(),
             handshakes: RefCell::default(),
             server_changes: Cell::new(0),
@@ -95,19 +121,65 @@ impl Peers {
         self.links.borrow().contains_key(peer)
     }
 
-    /// A peer that is certified to serve may still be running as a client.
-    pub fn serves(&self, peer: &PeerId, link: &Link) -> bool {
-        !link.addresses.is_empty() && self.replica.standing(peer) == Standing::Server
+    pub fn link_to(&self, peer: &PeerId) -> Option<Rc<Link>> {
+        self.links.borrow().get(peer).cloned()
     }
 
-    /// The linked peers that hold entries.
+    pub fn is_server(&self) -> bool {
+        self.serving.listens() && self.is_certified_server(&self.own)
+    }
+
+    /// Whether this node is a server that holds entries.
+    pub fn holds(&self) -> bool {
+        self.is_server() && self.serving.max_storage != Some(0)
+    }
+
+    fn is_certified_server(&self, peer: &PeerId) -> bool {
+        self.replica.standing(peer) == Standing::Server
+    }
+
+    /// Those that are certified, whether or not they are up.
+    pub fn server_count(&self) -> usize {
+        self.replica.ledger().map_or(0, |ledger| ledger.roster.server_count())
+    }
+
+    pub fn other_servers(&self) -> Vec<PeerId> {
+        let ledger = self.replica.ledger();
+        ledger
+            .iter()
+            .flat_map(|ledger| ledger.roster.servers())
+            .map(|(server, _)| server)
+            .filter(|it| *it != self.own)
+            .collect()
+    }
+
+    /// A peer that is certified to serve may still be running as a client.
+    pub fn serves(&self, peer: &PeerId, link: &Link) -> bool {
+        !link.addresses.is_empty() && self.is_certified_server(peer)
+    }
+
     pub fn server_links(&self) -> Vec<(PeerId, Rc<Link>)> {
         let links = self.links.borrow();
         links.iter().filter(|(peer, link)| self.serves(peer, link)).map(|(peer, link)| (*peer, link.clone())).collect()
     }
 
-    pub fn servers(&self) -> Vec<PeerId> {
-        self.server_links().into_iter().map(|(peer, _)| peer).collect()
+    fn newest_server_links(&self) -> Vec<PeerId> {
+        sorted_by_key(self.server_links(), |(_, link)| Reverse(link.since)).into_iter().map(|(peer, _)| peer).collect()
+    }
+
+    pub fn holder_links(&self) -> Vec<(PeerId, Rc<Link>)> {
+        let mut links = self.server_links();
+        links.retain(|(_, link)| link.holds);
+        links
+    }
+
+    /// The linked servers that hold entries.
+    pub fn holders(&self) -> Vec<PeerId> {
+        self.holder_links().into_iter().map(|(peer, _)| peer).collect()
+    }
+
+    pub async fn figures(&self) -> NetworkFigures {
+        self.network.figures().await
     }
 
     /// Goes up whenever a link to a server comes or goes.
@@ -116,8 +188,7 @@ impl Peers {
     }
 
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
-        let link = self.links.borrow().get(&peer).cloned();
-        let link = link.ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
+        let link = self.link_to(&peer).ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
         let _permit = link.requests.acquire().await;
         rpc::call(&*self.network, peer, request).await
     }
@@ -142,20 +213,29 @@ impl Peers {
         self.latencies.borrow_mut().remove(&peer);
         let removed = self.links.borrow_mut().remove(&peer);
         if let Some(link) = removed {
-            self.server_changes.update(|count| count + u64::from(self.serves(&peer, &link)));
+            if self.serves(&peer, &link) {
+                self.server_changes.update(|count| count + 1);
+                self.note_absent(self.is_server().then_some(peer).as_slice());
+            }
             tracing::info!(%peer, "disconnected");
             (self.observer)(peer, false);
             self.replica.changed.notify();
         }
     }
 
-    fn add_link(self: &Rc<Self>, peer: PeerId, addresses: Vec<Address>, shared: usize) -> Result<()> {
+    fn add_link(self: &Rc<Self>, connection: Connection, theirs: Hello, shared: usize) -> Result<()> {
+        let Connection { peer, relayed, .. } = connection;
         if !self.network.is_connected(&peer) {
             return Err(Code::Unreachable.error("the connection was lost"));
         }
         let link = Link {
-            addresses,
-
+            addresses: theirs.addresses,
+            relayed,
+            holds: theirs.holds,
+            relays: theirs.relays,
+            since: self.replica.runtime.now(),
+            reserved: Cell::default(),
+            overdue: Cell::default(),
             requests: Semaphore::new(REQUESTS_AT_ONCE),
             shared: Cell::new(shared),
             sharing: Cell::new(false),
@@ -163,6 +243,7 @@ impl Peers {
             offered: Cell::default(),
         };
         self.server_changes.update(|count| count + u64::from(self.serves(&peer, &link)));
+        self.absent_since.borrow_mut().remove(&peer);
         if self.links.borrow_mut().insert(peer, Rc::new(link)).is_none() {
             tracing::info!(%peer, "connected");
             (self.observer)(peer, true);

@@ -6,12 +6,10 @@ use std::{
     time::Duration,
 };
 
-use futures::{StreamExt, stream};
-
-use super::{Peers, holders::HOLDERS};
+use super::{HOLDERS, Key, Peers};
 use crate::{
     Code, Error, Result,
-    ports::{Address, Backoff, Contact, Standing, Timestamp},
+    ports::{Address, Backoff, Contact, PeerId, Timestamp},
 };
 
 const LONGEST_PAUSE_ALONE: Duration = Duration::from_secs(10);
@@ -22,7 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY_ON_USE: Duration = Duration::from_millis(500);
 /// How long callers wait for the other servers, once one has answered.
 const GRACE: Duration = Duration::from_millis(300);
-const DIALS_AT_ONCE: usize = 16;
+/// A server keeps links to all the others, or to so many of the nearest. It then sees at once who comes and goes.
+pub const SERVER_LINKS: usize = 256;
 
 pub struct Rounds {
     running: Cell<bool>,
@@ -57,7 +56,7 @@ impl Peers {
         }
         let left = || runtime.now().until(rounds.wait_until.get()).min(PATIENCE);
         if !rounds.is_idle() && !left().is_zero() {
-            runtime.timeout(left(), changed.until(|| rounds.is_idle() || !self.servers().is_empty())).await;
+            runtime.timeout(left(), changed.until(|| rounds.is_idle() || !self.holders().is_empty())).await;
             runtime.timeout(left().min(GRACE), changed.until(|| rounds.is_idle())).await;
         }
     }
@@ -76,6 +75,13 @@ impl Peers {
         Ok(())
     }
 
+    /// Links whoever is at the address, now and after a restart.
+    pub async fn link_at(self: &Rc<Self>, address: &Address) -> Result<PeerId> {
+        let peer = self.link(&Contact::at(address)).await?;
+        self.contacts.add_met(peer, std::slice::from_ref(address), &|other| self.is_linked(other)).await?;
+        self.contacts.prefer(peer).await.map(|()| peer)
+    }
+
     /// Runs a round now, and waits a while for it.
     pub async fn link_now(&self) {
         self.hurry(PATIENCE);
@@ -86,6 +92,9 @@ impl Peers {
     pub fn problem(&self) -> Option<Error> {
         let ledger = self.replica.ledger().filter(|_| !self.has_holder())?;
         Some(match &*self.rounds.failure.borrow() {
+            _ if !self.server_links().is_empty() => {
+                Code::Unreachable.error("the servers in reach only relay, and hold no entries")
+            }
             Some(failure) => failure.code.error(format!("no server is in reach: {failure}")),
             None if ledger.roster.server_count() == 0 => Code::Unreachable.error("this mesh has no server yet"),
             None => Code::Unreachable.error("no server has answered yet"),
@@ -127,37 +136,46 @@ impl Peers {
         if self.replica.ledger().is_none() {
             return;
         }
-        let known = self.contacts.all();
-        self.link_all(known.clone()).await;
-        if self.missing_servers() > 0 && !self.servers().is_empty() {
-            let mut found = self.network.closest(self.replica.agent().peer_id().to_bytes()).await;
-            found.extend(self.contacts.all().into_iter().filter(|contact| !known.contains(contact)));
-            self.link_all(found).await;
+        let mut nearest = Key::peer(&self.own).nearest(self.other_servers());
+        nearest.truncate(self.link_quota());
+        let is_wanted = |contact: &Contact| match contact.peer.filter(|peer| self.is_certified_server(peer)) {
+            Some(server) if self.is_server() => nearest.contains(&server),
+            Some(_) => self.server_links().len() < HOLDERS,
+            None => true,
+        };
+        let (known, servers) = (self.contacts.all(), self.server_count());
+        if let Some(failure) = self.link_each(known.clone(), &is_wanted).await {
+            self.rounds.failure.replace(Some(failure));
+        }
+        // The handshakes may have named further servers.
+        let is_new = |contact: &Contact| {
+            known.iter().all(|other| other.peer != contact.peer) && !contact.peer.is_some_and(|it| self.is_linked(&it))
+        };
+        if self.server_count() != servers || self.contacts.all().iter().any(is_new) {
+            self.rounds.wanted.set(true);
+        } else if self.missing_servers() > 0 || self.is_server() {
+            nearest.retain(|server| self.is_small_mesh() || !self.is_absent(server));
+            self.seek(nearest).await;
         }
     }
 
-    async fn link_all(self: &Rc<Self>, contacts: Vec<Contact>) {
-        let link = async |contact: Contact| {
-            if self.servers().len() < HOLDERS
-                && let Err(error) = self.link(&contact).await
-            {
-                tracing::debug!("could not link: {error}");
-                self.rounds.failure.replace(Some(error));
-            }
-        };
-        stream::iter(contacts).for_each_concurrent(DIALS_AT_ONCE, link).await;
+    fn is_alone(&self) -> bool {
+        self.server_links().is_empty() && self.missing_servers() > 0
     }
 
-    fn is_alone(&self) -> bool {
-        self.servers().is_empty() && self.missing_servers() > 0
+    /// How many servers this node keeps links to.
+    pub(super) fn link_quota(&self) -> usize {
+        if self.is_server() { SERVER_LINKS } else { HOLDERS }
     }
 
     /// How many more servers this node should be linked to.
     fn missing_servers(&self) -> usize {
-        let Some(ledger) = self.replica.ledger() else { return 0 };
-        let own = usize::from(self.replica.standing(&self.replica.agent().peer_id()) == Standing::Server);
+        if self.replica.ledger().is_none() {
+            return 0;
+        }
+        let others = self.server_count() - usize::from(self.is_certified_server(&self.own));
         // An address that was given may lead to a server that the ledger does not have yet.
-        let wanted = (ledger.roster.server_count() - own).max(usize::from(!self.contacts.is_empty()));
-        wanted.min(HOLDERS).saturating_sub(self.servers().len())
+        let wanted = others.max(usize::from(!self.contacts.is_empty()));
+        wanted.min(self.link_quota()).saturating_sub(self.server_links().len())
     }
 }

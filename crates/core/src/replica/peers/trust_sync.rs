@@ -53,8 +53,7 @@ impl Peers {
     /// Syncs with a linked peer that seems to know more, unless that was done a moment ago.
     pub async fn catch_up_on_trust(&self, peer: PeerId) -> Result<()> {
         let now = self.replica.runtime.now();
-        let link = self.links.borrow().get(&peer).cloned();
-        match link.filter(|link| link.caught_up_at.get().distance(now) >= RETRY_AFTER) {
+        match self.link_to(&peer).filter(|link| link.caught_up_at.get().distance(now) >= RETRY_AFTER) {
             Some(link) => link.caught_up_at.set(now),
             None => return Ok(()),
         }

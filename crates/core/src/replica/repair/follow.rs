@@ -36,13 +36,17 @@ impl Repair {
     /// Says whether a holder was in reach.
     pub async fn sync(&self, domain: Option<Domain>) -> Result<bool> {
         self.peers.ready().await;
-        let mut holders = match &domain {
-            Some(domain) => self.peers.holders(Key::domain(domain)).await,
-            None => self.peers.servers(),
+        let holders = match &domain {
+            // Each public entry is on some server, and there is no telling which of them are enough.
+            None if !self.peers.is_small_mesh() => {
+                self.peers.link_chosen(&|_| self.peers.other_servers()).await;
+                self.peers.holders()
+            }
+            _ => {
+                let key = domain.as_ref().map_or(Key::peer(&self.peers.own), Key::domain);
+                self.peers.holders_of(key).await.into_iter().take(HOLDERS_ASKED).collect()
+            }
         };
-        if domain.is_some() || self.peers.is_small_mesh() {
-            holders.truncate(HOLDERS_ASKED);
-        }
         let (scope, mut outcome) = (Scope::Public(domain), Ok(false));
         for holder in holders {
             let pulled = self.pull_from(holder, &scope).await;
@@ -60,7 +64,7 @@ impl Repair {
         let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
         let causes = || (self.peers.server_changes(), self.news.get());
         loop {
-            changed.until(|| !self.peers.servers().is_empty()).await;
+            changed.until(|| !self.peers.holders().is_empty()).await;
             let before = causes();
             for domain in self.followed().await.unwrap_or_default() {
                 if let Err(error) = self.sync(domain).await {

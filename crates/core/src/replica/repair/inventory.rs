@@ -3,52 +3,44 @@
 
 use std::{
     cell::{Cell, Ref, RefCell},
-    collections::BTreeMap,
+    collections::{BTreeMap, HashMap, HashSet},
     rc::Rc,
     time::Duration,
 };
 
-use super::placement::{Placement, Position};
 use crate::{
     Result,
+    ports::PeerId,
     record::{Domain, EntryId, Hash, Visibility},
-    replica::{Batch, Change, Commit, Key, Replica, Version, View},
+    replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
 };
 
 const PAGE: usize = 512;
 
 #[derive(Default)]
 pub struct Inventory {
+    /// In the order that negentropy needs, so that its sort has nothing to do.
     items: RefCell<BTreeMap<Hash, Item>>,
     in_use: Cell<bool>,
     loaded: async_lock::OnceCell<()>,
-    /// Goes up with each change, and with each hint that another server has seen one.
+    /// Goes up with each change.
     pub(super) revision: Cell<u64>,
 }
 
 pub struct Item {
     pub id: EntryId,
-    id_position: Position,
+    id_key: Key,
     /// Only what is public is held under its domain.
-    domain: Option<(Domain, Position)>,
+    domain: Option<(Domain, Key)>,
 }
 
 impl Item {
     pub fn keys(&self) -> impl Iterator<Item = Key> {
-        [Key::entry(self.id)].into_iter().chain(self.domain().map(Key::domain))
-    }
-
-    /// Those of its keys, in the same order.
-    pub fn positions(&self) -> impl Iterator<Item = Position> {
-        [self.id_position].into_iter().chain(self.domain.as_ref().map(|(_, position)| *position))
+        [self.id_key].into_iter().chain(self.domain.as_ref().map(|(_, key)| *key))
     }
 
     pub fn domain(&self) -> Option<&Domain> {
         self.domain.as_ref().map(|(domain, _)| domain)
-    }
-
-    pub fn belongs_at(&self, server: Position, placement: &Placement) -> bool {
-        self.positions().any(|key| placement.holds(server, key))
     }
 }
 
@@ -76,15 +68,42 @@ impl Inventory {
         self.items.borrow()
     }
 
+    /// A key from each region of the placement that has items.
+    pub fn regions(&self, placement: &Placement) -> HashSet<Key> {
+        self.items().values().flat_map(Item::keys).map(placement.regions()).collect()
+    }
+
+    /// For each server, a digest of the items that both it and `own` should hold. Two that are in step have the same.
+    pub fn digests(&self, placement: &Placement, own: PeerId) -> HashMap<PeerId, u64> {
+        let (region, mut by_regions) = (placement.regions(), HashMap::<(Key, Key), u64>::new());
+        for (hash, item) in self.items().iter() {
+            let second = item.keys().last().unwrap_or(item.id_key);
+            *by_regions.entry((region(item.id_key), region(second))).or_default() ^=
+                hash.0.first_chunk().map_or(0, |it| u64::from_le_bytes(*it));
+        }
+        let holders: HashMap<Key, Vec<PeerId>> =
+            self.regions(placement).into_iter().map(|key| (key, placement.holders(key))).collect();
+        let mut digests = HashMap::new();
+        for ((first, second), digest) in by_regions {
+            let Some((first, second)) = holders.get(&first).zip(holders.get(&second)) else { continue };
+            if first.contains(&own) || second.contains(&own) {
+                for server in first.iter().chain(second.iter().filter(|server| !first.contains(server))) {
+                    *digests.entry(*server).or_default() ^= digest;
+                }
+            }
+        }
+        digests
+    }
+
     fn add(&self, version: &Rc<Version>) {
         if version.visibility() == Visibility::Private {
             return;
         }
-        let domain = version.domain().filter(|_| version.visibility() == Visibility::Public);
+
         let item = Item {
             id: version.id(),
-            id_position: Position::of_key(Key::entry(version.id())),
-            domain: domain.map(|domain| (domain.clone(), Position::of_key(Key::domain(domain)))),
+            id_key: Key::entry(version.id()),
+            domain: version.public_domain().map(|domain| (domain.clone(), Key::domain(domain))),
         };
         self.items.borrow_mut().insert(version.signed.hash(), item);
     }

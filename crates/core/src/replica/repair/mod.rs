@@ -5,28 +5,26 @@
 
 mod follow;
 mod inventory;
-mod placement;
 mod reconcile;
 
 use std::{
     cell::{Cell, RefCell},
-    collections::VecDeque,
+    collections::{HashMap, VecDeque},
     rc::Rc,
     time::Duration,
 };
 
-use futures::future::join_all;
+use futures::{StreamExt, stream};
 pub use inventory::Inventory;
-use placement::{Placement, Position};
 use reconcile::Scope;
 pub use reconcile::{Compare, Pull};
 use serde::{Deserialize, Serialize};
 
-use super::{Courier, HOLDERS, Key, Link, Peers, Replica, Rpc, Version};
+use super::{Courier, HOLDERS, Key, Link, Peers, Placement, Replica, Rpc, Version};
 use crate::{
     Code, Result,
     ports::{Backoff, PeerId, Standing},
-    record::{EntryId, Hash},
+    record::{EntryId, Hex},
 };
 
 const INTERVAL: Duration = Duration::from_secs(3600);
@@ -35,11 +33,14 @@ const STILL_SERVERS: Duration = Duration::from_millis(500);
 const STILL_WRITES: Duration = Duration::from_secs(3);
 const LONGEST_DELAY: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const OFFERS_AT_ONCE: usize = 8;
 const HANDED_OVER_AT_ONCE: usize = 256;
 
-/// Invites a server to reconcile with the sender.
+/// Invites a server to reconcile with the sender, unless it has the same digest of what both should hold.
 #[derive(Serialize, Deserialize)]
-pub struct Offer {}
+pub struct Offer {
+    digest: Hex<8>,
+}
 
 impl Rpc for Offer {
     const OP: &str = "offer";
@@ -54,7 +55,12 @@ pub struct Repair {
     offers: RefCell<VecDeque<PeerId>>,
     /// Goes up when a server tells of something new.
     news: Cell<u64>,
+
+    /// With the revisions of the inventory and of the servers that they were made at.
+    digests: RefCell<Option<((u64, u64), Rc<Digests>)>>,
 }
+
+type Digests = HashMap<PeerId, u64>;
 
 impl Repair {
     pub fn new(peers: Rc<Peers>, courier: Rc<Courier>, inventory: Rc<Inventory>) -> Self {
@@ -65,17 +71,31 @@ impl Repair {
             inventory,
             offers: RefCell::default(),
             news: Cell::new(0),
+
+            digests: RefCell::default(),
         }
     }
 
-    pub fn on_offer(&self, server: PeerId) -> Result<()> {
+    pub async fn on_offer(&self, server: PeerId, offer: Offer) -> Result<()> {
         if self.replica.standing(&server) != Standing::Server {
             return Err(Code::UntrustedNode.error("only a server can offer what it holds"));
         }
-        // It may be that this node has been displaced as a holder, which only a pass of its own finds out.
-        self.inventory.revision.update(|revision| revision + 1);
-        self.queue(server);
+
+        self.inventory.load(&self.replica).await?;
+        let digest = u64::from_be_bytes(offer.digest.0);
+        match self.peers.link_to(&server).filter(|_| self.digests().get(&server) == Some(&digest)) {
+            Some(link) => link.offered.set(Some((digest, self.replica.runtime.now()))),
+            None => self.queue(server),
+        }
         Ok(())
+    }
+
+    fn digests(&self) -> Rc<Digests> {
+        let (revisions, mut kept) =
+            ((self.inventory.revision.get(), self.peers.server_changes()), self.digests.borrow_mut());
+        kept.take_if(|(made_at, _)| *made_at != revisions);
+        let make = || (revisions, Rc::new(self.inventory.digests(&self.peers.placement(), self.peers.own)));
+        kept.get_or_insert_with(make).1.clone()
     }
 
     fn queue(&self, server: PeerId) {
@@ -94,6 +114,10 @@ impl Repair {
             runtime.timeout(STILL_SERVERS, self.replica.changed.until(|| self.peers.is_linked(&server))).await;
             match self.pull_from(server, &Scope::Holdings).await {
                 Ok(()) => backoff = Backoff::default(),
+                // Trying again would not help. The next offer does, once there is room.
+                Err(error) if error.code == Code::StorageFull && self.replica.usage.has_overflowed() => {
+                    tracing::warn!("{error}")
+                }
                 Err(error) if self.peers.is_linked(&server) => {
                     tracing::warn!(%server, "could not reconcile: {error}");
                     self.queue(server);
@@ -107,11 +131,10 @@ impl Repair {
 
     pub async fn keep_repairing(self: Rc<Self>) {
         let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
-        let servers =
-            || (self.peers.server_changes(), self.replica.ledger().map(|ledger| ledger.roster.server_count()));
+        let servers = || (self.peers.server_changes(), self.peers.server_count());
         let writes = || self.inventory.revision.get();
         loop {
-            changed.until(|| self.peers.holds() && !self.peers.servers().is_empty()).await;
+            changed.until(|| self.peers.holds() && !self.peers.holders().is_empty()).await;
             let (servers_before, writes_before) = (servers(), writes());
             if let Err(error) = self.pass().await {
                 tracing::warn!("could not repair: {error}");
@@ -135,82 +158,36 @@ impl Repair {
 
     async fn pass(&self) -> Result<()> {
         self.inventory.load(&self.replica).await?;
-        if !self.peers.is_small_mesh() {
-            self.link_with_holders().await;
-        }
-        let placement = self.placement();
-        join_all(self.peers.server_links().iter().map(|(server, link)| self.offer(*server, link, &placement))).await;
-        self.hand_over(&placement).await
+        self.peers.link_chosen(&|placement| placement.holders_of_all(self.inventory.regions(placement))).await;
+        let offer = async |(server, link): (PeerId, Rc<Link>)| self.offer(server, &link).await;
+        // A few at a time: meanwhile the others' offers come in, and each that matches saves one of these.
+        stream::iter(self.peers.holder_links()).for_each_concurrent(OFFERS_AT_ONCE, offer).await;
+        self.hand_over(&self.peers.placement()).await
     }
 
-    /// Not if what the server should have is the same as when this link last carried an offer, not long ago.
-    async fn offer(&self, server: PeerId, link: &Link, placement: &Placement) {
-        let (position, now) = (Position::of_peer(&server), self.replica.runtime.now());
-        let digest = Hash::of_set(
-            self.inventory
-                .items()
-                .iter()
-                .filter(|(_, item)| item.belongs_at(position, placement))
-                .map(|(hash, _)| hash),
-        );
-        let (earlier, time) = link.offered.get().unwrap_or((Hash::of_set([]), now));
-        let is_repeat = earlier == digest && (time.distance(now) < INTERVAL / 2 || digest == Hash::of_set([]));
-        if !is_repeat && self.peers.call(server, &Offer {}).await.is_ok() {
+    /// Not if what both should hold is the same as when this link last carried an offer, not long ago.
+    async fn offer(&self, server: PeerId, link: &Link) {
+        let Some(digest) = self.digests().get(&server).copied() else { return };
+        let now = self.replica.runtime.now();
+        let is_repeat =
+            link.offered.get().is_some_and(|(earlier, time)| earlier == digest && time.distance(now) < INTERVAL / 2);
+        if !is_repeat && self.peers.call(server, &Offer { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
             link.offered.set(Some((digest, now)));
         }
     }
 
-    /// The ledger says where every server would stand. So a lookup is made only for a key that a server which is not
-    /// linked would hold, and a server that the lookup does not bring is down for the rest of the pass.
-    async fn link_with_holders(&self) {
-        let own = self.replica.agent().peer_id();
-        let certified: Vec<PeerId> = self.replica.ledger().iter().flat_map(|ledger| ledger.roster.servers()).collect();
-        let mut unlinked = Placement::among(certified.into_iter().filter(|it| *it != own && !self.peers.is_linked(it)));
-        let mut linked = self.placement();
-        loop {
-            let is_open = |key| unlinked.servers().any(|(_, server)| linked.holds(server, key));
-            let neighbourhood = Some((own.to_bytes(), Position::of_peer(&own))).filter(|(_, key)| is_open(*key));
-            let open_key = neighbourhood.or_else(|| {
-                let items = self.inventory.items();
-                let (item, place, position) = items.values().find_map(|item| {
-                    item.positions().enumerate().find(|(_, key)| is_open(*key)).map(|(place, key)| (item, place, key))
-                })?;
-                Some((item.keys().nth(place)?.0.to_vec(), position))
-            });
-            let Some((key, position)) = open_key else { return };
-            self.peers.link_closest(&key).await;
-            linked = self.placement();
-            let is_linked = |server| linked.servers().any(|(_, other)| other == server);
-            unlinked.retain(|server| !is_linked(server) && !linked.holds(server, position));
-        }
-    }
-
-    /// An entry that has 20 closer servers is deleted here once all of them have confirmed it. This node's own stay.
+    /// An entry that has 20 other holders is deleted here once all of them have confirmed it. This node's own stay.
     async fn hand_over(&self, placement: &Placement) -> Result<()> {
-        let own = Position::of_peer(&self.replica.agent().peer_id());
-        let surplus: Vec<EntryId> = self
-            .inventory
-            .items()
-            .values()
-            .filter(|item| !item.belongs_at(own, placement))
-            .map(|item| item.id)
-            .collect();
+        let is_held = placement.is_held_by(&self.peers.own);
+        let surplus: Vec<EntryId> =
+            self.inventory.items().values().filter(|item| !item.keys().any(&is_held)).map(|item| item.id).collect();
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {
             let mut versions: Vec<Rc<Version>> = self.replica.versions(ids).await?.into_iter().flatten().collect();
             versions.retain(|it| it.author() != self.replica.agent() && !self.replica.outbox.contains(&it.id()));
-            let holders_of = |version: &Version| {
-                let key = Position::of_key(Key::entry(version.id()));
-                placement.servers().filter(|(_, server)| placement.holds(*server, key)).map(|(peer, _)| peer).collect()
-            };
-            let copies = self.courier.deposit(&versions, holders_of).await;
+            let copies = self.courier.deposit(&versions, |version| placement.holders(Key::entry(version.id()))).await;
             let safe = versions.into_iter().zip(copies).filter(|(_, copies)| *copies as usize >= HOLDERS);
             self.replica.release(&safe.map(|(version, _)| version).collect::<Vec<_>>()).await?;
         }
         Ok(())
-    }
-
-    /// Among the servers that are known to be up.
-    fn placement(&self) -> Placement {
-        Placement::among(self.peers.servers().into_iter().chain([self.replica.agent().peer_id()]))
     }
 }

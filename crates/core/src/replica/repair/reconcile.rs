@@ -7,12 +7,12 @@ use negentropy::{Id, Negentropy, NegentropyStorageVector};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Repair, inventory::Item, placement::Position};
+use super::{Repair, inventory::Item};
 use crate::{
     Code, Error, Result, limits,
     ports::{PeerId, Standing},
     record::{Domain, EntryId, Hash},
-    replica::{Budget, Record, Rpc, Source},
+    replica::{Budget, Placement, Record, Rpc, Source},
 };
 
 /// In base64 it still fits one message.
@@ -57,7 +57,7 @@ impl Rpc for Pull {
 impl Repair {
     pub(super) async fn pull_from(&self, server: PeerId, scope: &Scope) -> Result<()> {
         self.inventory.load(&self.replica).await?;
-        let own = self.listing(self.selector(scope, &server))?;
+        let own = self.listing(selector(scope, &self.peers.placement(), &server))?;
         let mut comparison = Negentropy::borrowed(&own, FRAME_BYTES).map_err(Error::internal)?;
         let mut next = Some(comparison.initiate().map_err(Error::internal)?);
         for _ in 0..ROUNDS {
@@ -86,7 +86,7 @@ impl Repair {
                 self.replica.admit(records.collect(), Source::Peer(server)).await?.into_iter().filter_map(Result::err)
             {
                 match refusal.code {
-                    Code::RateLimited => return Err(refusal),
+                    Code::RateLimited | Code::StorageFull => return Err(refusal),
                     _ => tracing::debug!(%server, "a pulled record was refused: {refusal}"),
                 }
             }
@@ -95,7 +95,7 @@ impl Repair {
 
     pub async fn on_compare(&self, asker: PeerId, request: Compare) -> Result<String> {
         self.prepare_for(&asker, &request.scope).await?;
-        let own = self.listing(self.selector(&request.scope, &asker))?;
+        let own = self.listing(selector(&request.scope, &self.peers.placement(), &asker))?;
         let mut comparison = Negentropy::owned(own, FRAME_BYTES).map_err(Error::internal)?;
         Ok(BASE64.encode(&comparison.reconcile(&decode(&request.message)?).map_err(garbled)?))
     }
@@ -103,7 +103,8 @@ impl Repair {
     pub async fn on_pull(&self, asker: PeerId, request: Pull) -> Result<Vec<Option<Box<RawValue>>>> {
         limits::check_items("the list of hashes", &request.hashes, PULLED_AT_ONCE)?;
         self.prepare_for(&asker, &request.scope).await?;
-        let is_selected = self.selector(&request.scope, &asker);
+        let placement = self.peers.placement();
+        let is_selected = selector(&request.scope, &placement, &asker);
         let id_of = |hash| self.inventory.items().get(hash).filter(|item| is_selected(item)).map(|item| item.id);
         let ids: Vec<Option<EntryId>> = request.hashes.iter().map(id_of).collect();
 
@@ -123,23 +124,23 @@ impl Repair {
         self.inventory.load(&self.replica).await
     }
 
-    /// Picks the items that are compared with another node.
-    fn selector<'a>(&self, scope: &'a Scope, other: &PeerId) -> impl Fn(&Item) -> bool + use<'a> {
-        let (placement, other) = (self.placement(), Position::of_peer(other));
-        move |item| match scope {
-            Scope::Holdings => item.belongs_at(other, &placement),
-            Scope::Public(wanted) => {
-                item.domain().is_some_and(|it| wanted.as_ref().is_none_or(|wanted| wanted.includes(it.as_str())))
-            }
-        }
-    }
-
     fn listing(&self, is_selected: impl Fn(&Item) -> bool) -> Result<NegentropyStorageVector> {
         let mut listing = NegentropyStorageVector::new();
         for (hash, _) in self.inventory.items().iter().filter(|(_, item)| is_selected(item)) {
             listing.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
         }
         listing.seal().map(|()| listing).map_err(Error::internal)
+    }
+}
+
+/// Picks the items that are compared with another node.
+fn selector<'a>(scope: &'a Scope, placement: &'a Placement, other: &PeerId) -> impl Fn(&Item) -> bool + use<'a> {
+    let is_held = placement.is_held_by(other);
+    move |item| match scope {
+        Scope::Holdings => item.keys().any(&is_held),
+        Scope::Public(wanted) => {
+            item.domain().is_some_and(|it| wanted.as_ref().is_none_or(|wanted| wanted.includes(it.as_str())))
+        }
     }
 }
 

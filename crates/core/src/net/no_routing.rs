@@ -1,0 +1,29 @@
+//! Stands in for `routing.rs` in browsers, which relay nothing and find servers by asking the ones that they have.
+
+use libp2p::swarm::{NetworkBehaviour, dummy};
+
+use super::driver::Errand;
+use crate::ports::{NetworkSetup, PeerId};
+
+#[derive(NetworkBehaviour)]
+pub struct Routing {
+    nothing: dummy::Behaviour,
+}
+
+impl Routing {
+    pub fn new(_: PeerId, _: &NetworkSetup) -> Self {
+        Self { nothing: dummy::Behaviour }
+    }
+}
+
+pub struct Router;
+
+impl Router {
+    pub fn new(_: &NetworkSetup) -> Self {
+        Self
+    }
+
+    pub fn carry_out(&mut self, _: &mut Routing, _: Errand) {}
+
+    pub fn on_event(&mut self, _: &mut Routing, _: RoutingEvent) {}
+}

@@ -1,0 +1,139 @@
+//! Kademlia, and the relay's side of circuits. Browsers are built with `no_routing.rs` in its place.
+
+use std::{collections::HashMap, num::NonZeroU32, time::Duration};
+
+use futures::channel::oneshot;
+use libp2p::{
+    StreamProtocol,
+    kad::{self, store::MemoryStore},
+    relay,
+    swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
+};
+
+use super::driver::Errand;
+use crate::ports::{Address, Contact, NetworkFigures, NetworkSetup, PeerId, Standing, Standings};
+
+const KADEMLIA: StreamProtocol = StreamProtocol::new("/nexus/kad/1.0.0");
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(15 * 60);
+
+const CIRCUITS_PER_PEER: usize = 64;
+const CIRCUIT_TIME: Duration = Duration::from_secs(24 * 3600);
+const CIRCUIT_BYTES: u64 = 4 << 30;
+/// A peer may open this many circuits at once, and then one a second.
+const CIRCUIT_BURST: NonZeroU32 = NonZeroU32::MIN.saturating_add(127);
+
+#[derive(NetworkBehaviour)]
+pub struct Routing {
+    kademlia: kad::Behaviour<MemoryStore>,
+    relay: Toggle<relay::Behaviour>,
+}
+
+impl Routing {
+    pub fn new(peer: PeerId, setup: &NetworkSetup) -> Self {
+        let serving = &setup.serving;
+        let relay = (serving.listens() && serving.relays).then(|| relay(peer, serving.connection_quota()));
+        Self { kademlia: kademlia(peer, serving.listens()), relay: relay.into() }
+    }
+}
+
+/// It only routes: it stores no record, and takes a peer into its table only once that is a certified server. A full
+/// bucket takes a newcomer only in place of a server that does not answer.
+fn kademlia(peer: PeerId, answers: bool) -> kad::Behaviour<MemoryStore> {
+    let mut config = kad::Config::new(KADEMLIA);
+    config
+        .set_query_timeout(LOOKUP_TIMEOUT)
+        .disjoint_query_paths(true)
+        .set_kbucket_inserts(kad::BucketInserts::Manual)
+        .set_periodic_bootstrap_interval(Some(REFRESH_INTERVAL))
+        .set_record_filtering(kad::StoreInserts::FilterBoth)
+        .set_replication_interval(None)
+        .set_publication_interval(None)
+        .set_provider_publication_interval(None);
+    let mut kademlia = kad::Behaviour::with_config(peer, MemoryStore::new(peer), config);
+    kademlia.set_mode(Some(if answers { kad::Mode::Server } else { kad::Mode::Client }));
+    kademlia
+}
+
+/// Only members get this far, so limits go by peer. By IP address, all behind one proxy or NAT would share an allowance.
+fn relay(peer: PeerId, clients: usize) -> relay::Behaviour {
+    let config = relay::Config {
+        // There is at most one for each connection, and those are limited.
+        max_reservations: usize::MAX,
+        reservation_rate_limiters: Vec::new(),
+        max_circuits: clients.saturating_mul(2),
+        max_circuits_per_peer: CIRCUITS_PER_PEER,
+        max_circuit_duration: CIRCUIT_TIME,
+        max_circuit_bytes: CIRCUIT_BYTES,
+        circuit_src_rate_limiters: Vec::new(),
+        ..relay::Config::default()
+    };
+    relay::Behaviour::new(peer, config.circuit_src_per_peer(CIRCUIT_BURST, Duration::from_secs(1)))
+}
+
+pub struct Router {
+    standing: Standings,
+    lookups: HashMap<kad::QueryId, oneshot::Sender<Vec<Contact>>>,
+    figures: NetworkFigures,
+}
+
+impl Router {
+    pub fn new(setup: &NetworkSetup) -> Self {
+        Self { standing: setup.standing.clone(), lookups: HashMap::new(), figures: NetworkFigures::default() }
+    }
+
+    pub fn carry_out(&mut self, Routing { kademlia, .. }: &mut Routing, errand: Errand) {
+        match errand {
+            Errand::AddServer(Contact { peer, addresses }) => {
+                for (peer, address) in peer.into_iter().cycle().zip(addresses) {
+                    kademlia.add_address(&peer, address.with_peer(None).to_multiaddr());
+                }
+            }
+            Errand::Closest(key, reply) => _ = self.lookups.insert(kademlia.get_closest_peers(key), reply),
+            Errand::Figures(reply) => {
+                let routes = kademlia.kbuckets().map(|bucket| bucket.num_entries()).sum();
+                _ = reply.send(NetworkFigures { routes, ..self.figures });
+            }
+        }
+    }
+
+    pub fn on_event(&mut self, Routing { kademlia, .. }: &mut Routing, event: RoutingEvent) {
+        match event {
+            RoutingEvent::Kademlia(kad::Event::RoutablePeer { peer, address }) if self.is_server(&peer) => {
+                kademlia.add_address(&peer, address);
+            }
+            RoutingEvent::Kademlia(kad::Event::OutboundQueryProgressed {
+                id,
+                result: kad::QueryResult::GetClosestPeers(result),
+                ..
+            }) => self.on_found(id, result),
+            // Refreshing each bucket would connect a client to much of the mesh, for a table that nobody else reads.
+            RoutingEvent::Kademlia(kad::Event::OutboundQueryProgressed {
+                id,
+                result: kad::QueryResult::Bootstrap(_),
+                ..
+            }) if kademlia.mode() == kad::Mode::Client => {
+                kademlia.query_mut(&id).into_iter().for_each(|mut next| next.finish());
+            }
+            RoutingEvent::Relay(relay::Event::ReservationReqAccepted { renewed: false, .. }) => {
+                self.figures.reservations += 1
+            }
+            RoutingEvent::Relay(relay::Event::CircuitReqAccepted { .. }) => self.figures.circuits += 1,
+            _ => {}
+        }
+    }
+
+    fn on_found(&mut self, lookup: kad::QueryId, result: kad::GetClosestPeersResult) {
+        let Some(reply) = self.lookups.remove(&lookup) else { return };
+        let (Ok(kad::GetClosestPeersOk { peers, .. }) | Err(kad::GetClosestPeersError::Timeout { peers, .. })) = result;
+        let servers = peers.into_iter().filter(|found| self.is_server(&found.peer_id)).map(|found| {
+            let addresses = found.addrs.iter().filter_map(Address::from_multiaddr);
+            Contact { peer: Some(found.peer_id), addresses: addresses.map(|it| it.with_peer(None)).collect() }
+        });
+        _ = reply.send(servers.take(kad::K_VALUE.get()).collect());
+    }
+
+    fn is_server(&self, peer: &PeerId) -> bool {
+        (self.standing)(peer) == Standing::Server
+    }
+}

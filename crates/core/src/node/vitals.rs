@@ -1,0 +1,63 @@
+//! The figures that whoever runs a server watches. They are counts only, and name no entry, domain or member.
+
+use std::cell::Cell;
+
+use super::Node;
+use crate::ports::{NetworkFigures, Timestamp};
+
+pub(super) struct Tally {
+    started_at: Timestamp,
+    requests: Cell<u64>,
+    refusals: Cell<u64>,
+}
+
+impl Tally {
+    pub fn new(started_at: Timestamp) -> Self {
+        Self { started_at, requests: Cell::new(0), refusals: Cell::new(0) }
+    }
+
+    pub fn count_request(&self, refused: bool) {
+        self.requests.update(|count| count + 1);
+        self.refusals.update(|count| count + u64::from(refused));
+    }
+}
+
+pub(crate) struct Vitals {
+    pub uptime_seconds: u64,
+    pub clients: usize,
+    pub client_quota: usize,
+    pub servers: usize,
+    pub certified_servers: usize,
+    pub online: usize,
+    pub records: u64,
+    pub bytes: u64,
+    pub storage_quota: Option<u64>,
+    pub overflowed: bool,
+    pub outbox: usize,
+    pub requests: u64,
+    pub refusals: u64,
+    pub network: NetworkFigures,
+}
+
+impl Node {
+    pub(crate) async fn vitals(&self) -> Vitals {
+        let (peers, usage, network) = (&self.peers, &self.replica.usage, self.peers.figures().await);
+        let servers = peers.server_links().len();
+        Vitals {
+            uptime_seconds: self.tally.started_at.until(self.replica.runtime.now()).as_secs(),
+            clients: peers.link_count() - servers,
+            client_quota: peers.serving.connection_quota(),
+            servers,
+            certified_servers: peers.server_count(),
+            online: peers.estimate_online(),
+            records: usage.totals().records,
+            bytes: usage.totals().bytes,
+            storage_quota: usage.quota(),
+            overflowed: usage.has_overflowed(),
+            outbox: self.replica.outbox.count(),
+            requests: self.tally.requests.get(),
+            refusals: self.tally.refusals.get(),
+            network,
+        }
+    }
+}

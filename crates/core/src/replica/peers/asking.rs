@@ -1,0 +1,184 @@
+//! Puts one question to several servers, so that none that is slow, empty or lying decides the answer.
+
+use std::{rc::Rc, time::Duration};
+
+use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
+
+use super::{Key, Peers, Placement, Rpc};
+use crate::{
+    order::sorted_by_key,
+    ports::{PeerId, Timestamp},
+};
+
+const DEADLINE: Duration = Duration::from_secs(5);
+/// How long the others get once one server has given a useful answer, and once two have.
+const AFTER_ONE: Duration = Duration::from_secs(1);
+const AFTER_TWO: Duration = Duration::from_millis(250);
+/// Of the holders of one key, so many are asked first. The rest are asked if those are slow, or have nothing.
+const ASKED_FIRST: usize = 5;
+const ASK_THE_REST_AFTER: Duration = Duration::from_millis(500);
+/// A question about many keys goes to so many servers at most, and to two holders of each key as far as that allows.
+const FAN_OUT: usize = 32;
+
+/// The servers that a question goes to.
+pub struct Panel {
+    first: Vec<PeerId>,
+    rest: Vec<PeerId>,
+    /// For each key that the question is about, those of them that hold it.
+    parts: Vec<Vec<PeerId>>,
+}
+
+impl Panel {
+    /// All are asked at once, and any can answer.
+    pub fn of(servers: Vec<PeerId>) -> Self {
+        Self { parts: vec![servers.clone()], first: servers, rest: Vec::new() }
+    }
+
+    /// How many of these servers hold the key that has the fewest of them. With 0, an answer is incomplete.
+    pub fn depth(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> usize {
+        let depths = self.parts.iter().map(|holders| holders.iter().filter(|holder| is_counted(holder)).count());
+        depths.min().unwrap_or(usize::MAX)
+    }
+
+    /// For a question about further keys, which nobody could name.
+    pub fn leaving_a_gap(mut self) -> Self {
+        self.parts.push(Vec::new());
+        self
+    }
+
+    /// For a question that a few of them can answer.
+    pub fn sample(&self) -> Self {
+        Self::of(self.first.iter().take(ASKED_FIRST).copied().collect())
+    }
+
+    /// The depth, leaving aside the keys that none of the servers holds.
+    fn attainable_depth(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> usize {
+        let held = self.parts.iter().filter(|holders| !holders.is_empty());
+        held.map(|holders| holders.iter().filter(|holder| is_counted(holder)).count()).min().unwrap_or(0)
+    }
+}
+
+impl Peers {
+    pub async fn panel(self: &Rc<Self>, key: Key) -> Panel {
+        self.ready().await;
+        let mut panel = Panel::of(sorted_by_key(self.holders_of(key).await, |holder| self.is_overdue(holder)));
+        panel.rest = panel.first.split_off(ASKED_FIRST.min(panel.first.len()));
+        panel
+    }
+
+    /// For a question that any server can answer. Members differ in whom they ask first.
+    pub async fn nearby_panel(self: &Rc<Self>) -> Panel {
+        self.panel(Key::peer(&self.own)).await
+    }
+
+    pub async fn panel_across(self: &Rc<Self>, keys: &[Key]) -> Panel {
+        let placement = self.link_chosen(&|placement| self.cover(placement, keys)).await;
+        let first = self.linked(self.cover(&placement, keys));
+        let holders = |key: &Key| placement.holders(*key).into_iter().filter(|holder| first.contains(holder)).collect();
+        Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new() }
+    }
+
+    /// Few servers that hold each key once, and then a second time. Each pick is the one that holds most of what is
+    /// left, and of equals a linked one.
+    fn cover(&self, placement: &Placement, keys: &[Key]) -> Vec<PeerId> {
+        let mut holdings: Vec<(PeerId, Vec<usize>)> = Vec::new();
+        for (number, key) in keys.iter().enumerate() {
+            for holder in placement.holders(*key).into_iter().filter(|it| *it != self.own && !self.is_overdue(it)) {
+                match holdings.iter_mut().find(|(server, _)| *server == holder) {
+                    Some((_, held)) => held.push(number),
+                    None => holdings.push((holder, vec![number])),
+                }
+            }
+        }
+        let (mut chosen, mut depths) = (Vec::new(), vec![0_u8; keys.len()]);
+        for wanted in [1_u8, 2] {
+            while chosen.len() < FAN_OUT {
+                let gain = |held: &[usize]| {
+                    held.iter().filter(|key| depths.get(**key).is_some_and(|depth| *depth < wanted)).count()
+                };
+                let merits = holdings
+                    .iter()
+                    .enumerate()
+                    .map(|(place, (server, held))| (gain(held), self.is_linked(server), place));
+                let Some((1.., _, place)) = merits.max() else { break };
+                let (server, held) = holdings.swap_remove(place);
+                held.iter().for_each(|key| depths.get_mut(*key).into_iter().for_each(|depth| *depth += 1));
+                chosen.push(server);
+            }
+        }
+        chosen
+    }
+
+    /// Returns the replies that came in time. The servers that are left behind are probed.
+    pub async fn ask<R: Rpc>(
+        self: &Rc<Self>,
+        panel: &Panel,
+        request: &R,
+        is_useful: impl Fn(&R::Reply) -> bool,
+    ) -> Vec<(PeerId, R::Reply)> {
+        let (runtime, mut replies) = (&self.replica.runtime, Vec::new());
+        let call = |server: PeerId| self.call(server, request).map(move |reply| (server, reply));
+        let mut calls: FuturesUnordered<_> = panel.first.iter().copied().map(call).collect();
+        let mut wait = Wait::new(panel, runtime.now());
+        while let Some(time) = wait.next(self, &mut |server| calls.push(call(server))) {
+            match runtime.timeout(time, calls.next()).await.flatten() {
+                Some((server, Ok(reply))) => {
+                    wait.note(server, Some(is_useful(&reply)));
+                    replies.push((server, reply));
+                }
+                Some((server, Err(error))) => {
+                    tracing::debug!(%server, "{} failed: {error}", R::OP);
+                    wait.note(server, None);
+                }
+                None => wait.now = wait.now.plus(time),
+            }
+        }
+        wait.pending.into_iter().for_each(|server| self.probe(server));
+        replies
+    }
+}
+
+/// Decides how long to wait for further replies, and when to ask the rest of a panel.
+struct Wait<'a> {
+    panel: &'a Panel,
+    unasked: &'a [PeerId],
+    pending: Vec<PeerId>,
+    useful: Vec<PeerId>,
+    answered: bool,
+    /// It moves on with each timer too, so a clock that stands still or is set back ends no wait late.
+    now: Timestamp,
+    widen_at: Timestamp,
+    deadline: Timestamp,
+}
+
+impl<'a> Wait<'a> {
+    fn new(panel: &'a Panel, now: Timestamp) -> Self {
+        let (pending, widen_at, deadline) = (panel.first.clone(), now.plus(ASK_THE_REST_AFTER), now.plus(DEADLINE));
+        Self { panel, unasked: &panel.rest, pending, useful: Vec::new(), answered: false, now, widen_at, deadline }
+    }
+
+    /// `is_useful` is `None` for a failure.
+    fn note(&mut self, server: PeerId, is_useful: Option<bool>) {
+        self.pending.retain(|other| *other != server);
+        self.answered |= is_useful.is_some();
+        self.useful.extend((is_useful == Some(true)).then_some(server));
+    }
+
+    /// `None` when it is time to stop.
+    fn next(&mut self, peers: &Peers, ask: &mut dyn FnMut(PeerId)) -> Option<Duration> {
+        self.now = self.now.max(peers.replica.runtime.now());
+        let depth = self.panel.attainable_depth(&|server| self.useful.contains(server));
+        if depth < 2 && (self.pending.is_empty() || self.now >= self.widen_at) {
+            self.pending.extend(self.unasked);
+            std::mem::take(&mut self.unasked).iter().copied().for_each(ask);
+        }
+        let only_overdue =
+            self.answered && self.unasked.is_empty() && self.pending.iter().all(|it| peers.is_overdue(it));
+        if depth > 0 || only_overdue {
+            let grace = if depth > 1 || only_overdue { AFTER_TWO } else { AFTER_ONE };
+            self.deadline = self.deadline.min(self.now.plus(grace));
+        }
+        let wake = if depth < 2 && !self.unasked.is_empty() { self.deadline.min(self.widen_at) } else { self.deadline };
+        (!self.pending.is_empty() && self.now < self.deadline).then(|| self.now.until(wake))
+    }
+}

@@ -1,0 +1,47 @@
+//! Finds out whether a linked peer still answers. One that is frozen keeps its connection open.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Peers, Rpc};
+use crate::{
+    Code,
+    ports::{PeerId, Timestamp},
+};
+
+/// The reply is the peer's time.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Echo {
+    /// For measuring what a link can carry.
+    pub padding: String,
+}
+
+impl Rpc for Echo {
+    const OP: &str = "echo";
+    type Reply = Timestamp;
+}
+
+impl Peers {
+    /// Whether it was late with an answer, and has not answered a probe since.
+    pub(super) fn is_overdue(&self, peer: &PeerId) -> bool {
+        self.link_to(peer).is_some_and(|link| link.overdue.get())
+    }
+
+    /// Drops the peer unless it answers.
+    pub fn probe(self: &Rc<Self>, peer: PeerId) {
+        let Some(link) = self.link_to(&peer).filter(|link| !link.overdue.replace(true)) else { return };
+        let peers = self.clone();
+        self.replica.runtime.spawn(async move {
+            // Past the link's queue, where it would wait behind requests that time out one after the other.
+            if super::rpc::call(&*peers.network, peer, &Echo::default())
+                .await
+                .is_err_and(|error| error.code == Code::Timeout)
+            {
+                tracing::warn!(%peer, "dropping a peer that does not answer");
+                peers.network.disconnect(peer).await;
+            }
+            link.overdue.set(false);
+        });
+    }
+}

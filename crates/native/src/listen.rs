@@ -1,0 +1,92 @@
+//! Opens the server's ports, and works out the addresses that others reach them at.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+};
+
+use anyhow::{Context, Result, ensure};
+use nocturne_core::ports::Address;
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+
+use crate::tls;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The interface to listen on; 0.0.0.0 for all
+    #[arg(long, default_value = "127.0.0.1")]
+    host: String,
+    /// The port for HTTP and WebSocket; 0 picks a free one
+    #[arg(long, default_value_t = 9090)]
+    port: u16,
+    /// A second port, for plain TCP from other nocturned servers; 0 picks a free one
+    #[arg(long, value_name = "PORT")]
+    tcp_port: Option<u16>,
+    /// The address that others reach this server at, if that differs, as behind a proxy
+    #[arg(long, value_name = "URL")]
+    public_url: Option<Address>,
+    /// Serve HTTPS and wss with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+}
+
+pub struct Listeners {
+    pub http: TcpListener,
+    pub tls: Option<TlsAcceptor>,
+    pub tcp: Option<TcpListener>,
+    /// The first is a WebSocket's.
+    pub addresses: Vec<Address>,
+}
+
+impl Options {
+    pub async fn listen(&self) -> Result<Listeners> {
+        ensure!(
+            self.public_url.as_ref().is_none_or(Address::is_websocket),
+            "--public-url must be an http or https URL"
+        );
+        let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
+        let tls = files.map(|(cert, key)| tls::acceptor(cert, key)).transpose()?;
+        let http = self.bind(self.port, "--port").await?;
+        let mut addresses = match &self.public_url {
+            Some(public) => vec![public.with_peer(None)],
+            None => self.addresses_of(http.local_addr()?, if tls.is_some() { "wss" } else { "ws" })?,
+        };
+        let mut tcp = None;
+        if let Some(port) = self.tcp_port {
+            let port = tcp.insert(self.bind(port, "--tcp-port").await?).local_addr()?.port();
+            addresses =
+                addresses.into_iter().flat_map(|address| [address.clone(), address.with_tcp_port(port)]).collect();
+        }
+        Ok(Listeners { http, tls, tcp, addresses })
+    }
+
+    async fn bind(&self, port: u16, flag: &str) -> Result<TcpListener> {
+        let listener = TcpListener::bind((self.bare_host(), port)).await;
+        listener.with_context(|| format!("could not listen on {}:{port}; choose another --host or {flag}", self.host))
+    }
+
+    fn bare_host(&self) -> &str {
+        self.host.trim_matches(['[', ']'])
+    }
+
+    /// A server on every interface is reached at any of them, and by other machines not at loopback.
+    fn addresses_of(&self, bound: SocketAddr, scheme: &str) -> Result<Vec<Address>> {
+        // A certificate is for a name.
+        if scheme == "wss" && self.bare_host().parse::<IpAddr>().is_err() {
+            return Ok(vec![format!("wss://{}:{}", self.host, bound.port()).parse()?]);
+        }
+        let mut ips = vec![bound.ip()];
+        if bound.ip().is_unspecified() {
+            let interfaces =
+                if_addrs::get_if_addrs().context("could not list the network interfaces; give --public-url")?;
+            ips = interfaces.iter().filter(|it| !it.is_link_local()).map(|interface| interface.ip()).collect();
+            ips.retain(|ip| ip.is_ipv4() || bound.is_ipv6());
+            ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
+        }
+        ips.into_iter().map(|ip| Ok(format!("{scheme}://{}", SocketAddr::new(ip, bound.port())).parse()?)).collect()
+    }
+}

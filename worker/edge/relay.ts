@@ -1,0 +1,102 @@
+// The edge relay: a Worker that passes every request to one Durable Object, which runs a server of the mesh.
+//
+// The node runs only while it has peers. Without any it is closed, which ends all timers, so that the object can be
+// evicted. The next request or alarm opens it again.
+
+import { DurableObject } from 'cloudflare:workers'
+import type { HttpResponse } from '../../web/src/api.js'
+import { toMeshError } from '../../web/src/errors.js'
+import { type Running, start } from './host.js'
+import { type Env, readSettings } from './settings.js'
+
+export { loadCore } from './host.js'
+export { ObjectStore } from './store.js'
+
+/** How long the node stays open without a peer. It is enough to dial the other servers, and for a client to come back. */
+const IDLE_MS = 5000
+/** For an alarm, which has no request to learn it from. */
+const ORIGIN_KEY = 'origin'
+
+export default {
+  fetch: (request, env) => env.RELAY.getByName('relay').fetch(request),
+} satisfies ExportedHandler<Env>
+
+export class Relay extends DurableObject<Env> {
+  #running: Promise<Running> | undefined
+  #stopped: Promise<unknown> = Promise.resolve()
+  #idleTimer: ReturnType<typeof setTimeout> | null = null
+
+  override async fetch(request: Request): Promise<Response> {
+    try {
+      const running = await this.#wake(new URL(request.url).origin)
+      const upgrades = request.headers.get('upgrade')?.toLowerCase() === 'websocket'
+      return upgrades ? connect(running) : await this.#respond(running, request)
+    } catch (thrown) {
+      const { code, message } = toMeshError(thrown)
+      if (code !== 'RATE_LIMITED') console.error(message)
+      return Response.json({ error: { code, message } }, { status: code === 'RATE_LIMITED' ? 503 : 500 })
+    }
+  }
+
+  /** A node that starts deletes what has expired, and reconciles with the other servers. */
+  override async alarm(): Promise<void> {
+    await this.#setAlarm()
+    const origin = this.ctx.storage.kv.get<string>(ORIGIN_KEY)
+    if (!origin) return
+    await this.#wake(origin)
+    // Nothing else is sure to keep the object alive until it has dialled.
+    await scheduler.wait(IDLE_MS)
+  }
+
+  async #wake(origin: string): Promise<Running> {
+    clearTimeout(this.#idleTimer)
+    this.#running ??= this.#start(origin)
+    const running = await this.#running.catch((thrown) => {
+      this.#running = undefined
+      throw thrown
+    })
+    this.#sleepIfIdle(running)
+    return running
+  }
+
+  async #start(origin: string): Promise<Running> {
+    await this.#stopped
+    const { storage } = this.ctx
+    if (storage.kv.get(ORIGIN_KEY) !== origin) storage.kv.put(ORIGIN_KEY, origin)
+    await this.#setAlarm()
+    const running = await start(this.ctx, readSettings(this.env), origin)
+    running.sockets.onChange = () => this.#sleepIfIdle(running)
+    return running
+  }
+
+  #sleepIfIdle({ node, sockets }: Running): void {
+    clearTimeout(this.#idleTimer)
+    if (sockets.count > 0) return
+    this.#idleTimer = setTimeout(() => {
+      sockets.onChange = undefined
+      this.#running = undefined
+      this.#stopped = node.close()
+    }, IDLE_MS)
+  }
+
+  #setAlarm(): Promise<void> {
+    return this.ctx.storage.setAlarm(Date.now() + readSettings(this.env).alarmMs)
+  }
+
+  async #respond({ node }: Running, request: Request): Promise<Response> {
+    // Cloudflare replaces the header with what it accepts itself.
+    const accepted = String(request.cf?.clientAcceptEncoding ?? request.headers.get('accept-encoding') ?? '')
+    const answer = await node.respond(request.method, new URL(request.url).pathname, accepted, SITE_FILES)
+    const { status, headers, body }: HttpResponse = JSON.parse(answer)
+    if ('text' in body) return new Response(body.text, { status, headers })
+    const file = await this.env.SITE.fetch(new URL(`/${body.file}`, request.url))
+    if (!file.ok) throw new Error(`site/${body.file} is missing; run \`nocturne-mesh edge\` on this project again`)
+    return new Response(file.body, { status, headers, encodeBody: 'manual' })
+  }
+}
+
+function connect({ node, sockets }: Running): Response {
+  const { theirs, ours } = sockets.accept()
+  node.accept(ours)
+  return new Response(null, { status: 101, webSocket: theirs })
+}

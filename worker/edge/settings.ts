@@ -1,0 +1,38 @@
+// What the Wrangler project gives the relay: its bindings, its secret and its variables.
+
+import { MeshError } from '../../web/src/errors.js'
+
+type Variable = 'TICKET' | 'PUBLIC_URL' | 'MAX_STORAGE' | 'MAX_CONNECTIONS' | 'ALARM_MINUTES' | 'LOG'
+
+/** A variable is a number if it was written without quotes. */
+export interface Env extends Partial<Record<`NOCTURNE_${Variable}`, string | number>> {
+  RELAY: DurableObjectNamespace
+  SITE: Fetcher
+}
+
+export interface Settings {
+  ticket: string | undefined
+  publicUrl: string | undefined
+  maxStorage: string
+  maxConnections: number
+  alarmMs: number
+  logLevel: string
+}
+
+/** The defaults keep an object well inside its 128 MB. */
+export function readSettings(env: Env): Settings {
+  const text = (name: Variable) => String(env[`NOCTURNE_${name}`] ?? '').trim() || undefined
+  const positive = (name: Variable, usual: number) => {
+    const value = Number(text(name) ?? usual)
+    if (value > 0 && value <= 1e6) return value
+    throw new MeshError('INVALID_REQUEST', `NOCTURNE_${name} must be a number above 0, up to a million; correct it`)
+  }
+  return {
+    ticket: text('TICKET'),
+    publicUrl: text('PUBLIC_URL'),
+    maxStorage: text('MAX_STORAGE') ?? '50MB',
+    maxConnections: Math.ceil(positive('MAX_CONNECTIONS', 200)),
+    alarmMs: positive('ALARM_MINUTES', 60) * 60_000,
+    logLevel: text('LOG') ?? 'warn',
+  }
+}
