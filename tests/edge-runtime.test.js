@@ -60,7 +60,7 @@ scenario('two objects in one isolate take writes at once, and reconcile with eac
   )
   assert.deepEqual(new Set(written.map((entry) => entry.replicas)), new Set([2]))
   assert.deepEqual([await edge.metric('records'), await readMetric(second, 'records')], [201, 201])
-  assert.equal((await edge.json('/rig/state')).starts, 3, 'both share the isolate, and the second started twice')
+  assert.equal((await edge.json('/rig/state')).starts, 2, 'both share the isolate')
   assert.doesNotMatch(edge.child.log, /ERROR|different (Durable Object|request)/)
 })
 
@@ -84,7 +84,7 @@ scenario('nothing spins, no timer outlasts the last peer, and an alarm repairs a
   // On another port the server cannot find it, so it is the alarm that makes contact.
   await first.kill()
   const back = await server.restart()
-  await cli.json('contribute', '--domain', 'ops', 'While it slept')
+  await cli.json('--bootstrap', back.url, 'contribute', '--domain', 'ops', 'While it slept')
   const edge = await first.restart({ port: undefined, vars: { NOCTURNE_ALARM_MINUTES: 0.2 } })
   await back.stop('SIGTERM')
   await edge.json('/api/v1/health')

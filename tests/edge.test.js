@@ -7,7 +7,7 @@ import { join } from 'node:path'
 import { dashboard, launch } from './support/browser.js'
 import { configure, edgeProject, meshOnTheEdge, runEdge, wrangler } from './support/edge.js'
 import { notes, QUESTIONS } from './support/notes.js'
-import { eventually, firstLine, holdings, scenario } from './support/world.js'
+import { eventually, firstLine, scenario } from './support/world.js'
 
 scenario('a laptop, a relay and a browser make a whole mesh, with no nocturned', async (world, t) => {
   const { path, rows } = notes(world, t)
@@ -93,7 +93,7 @@ scenario('a relay and a nocturned converge, and either alone then serves everyth
   assert.deepEqual(await found(), everything)
 
   await server.restart()
-  await eventually('the server has caught up', async () => (await holdings(server.home)).length === 3)
+  await eventually('the server has caught up', async () => (await server.metric('records')) === 3)
   await edge.kill()
   assert.deepEqual(await found(), everything)
 })

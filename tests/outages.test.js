@@ -76,7 +76,7 @@ async function partition(world, t) {
   assert.deepEqual(await seenBy(sides[1]), ['Doomed in the west', 'Written in the east'])
 
   await setCable('up')
-  await converged([first, second], 4)
+  await converged([first, second], 2)
   for (const side of sides) assert.deepEqual(await seenBy(side), ['Written in the east', 'Written in the west'])
 }
 

@@ -7,7 +7,7 @@ const HOLD = ['sh', '-c', 'echo ready; exec cat']
 
 /** Each is a world whose processes run in its namespace. Where none can be made, the test is skipped. */
 export async function twoHosts(world, t) {
-  if ((await world.run('sh', ['-c', 'unshare -rn ip link add a type veth peer name b'])).code !== 0) {
+  if ((await world.run('sh', ['-c', 'unshare -rn ip link add west type veth peer name east'])).code !== 0) {
     assert.notEqual(process.env.CI, 'true', 'network namespaces cannot be made here')
     return t.skip('it needs unshare, ip and network namespaces')
   }

@@ -4,6 +4,7 @@ use std::{
     env::consts::EXE_SUFFIX,
     fs,
     path::{Path, PathBuf},
+    process::Command,
 };
 
 use anyhow::{Context, Result};
@@ -38,8 +39,10 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
         }
         fs::create_dir(folder)?;
     }
-    step("Building the core as wasm for Node (several minutes the first time)", || wasm(workspace, &NODE))?;
-    step("Building the core as wasm for browsers", || wasm(workspace, &BROWSER))?;
+    step("Building the core as wasm for Node (several minutes the first time)", || {
+        wasm(workspace, workspace.wasm.cargo("build")?, &NODE)
+    })?;
+    step("Building the core as wasm for browsers", || wasm(workspace, workspace.wasm.build_small()?, &BROWSER))?;
     step("Checking and compiling the TypeScript", || {
         [".", "web", "worker", "worker/edge", "www"]
             .iter()
@@ -60,12 +63,8 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
     Ok(Dist { tarball, server })
 }
 
-fn wasm(workspace: &Workspace, flavour: &Flavour) -> Result<()> {
-    workspace
-        .wasm
-        .cargo("build")?
-        .args(["--profile", flavour.profile, "--no-default-features", "--features", flavour.features])
-        .run()?;
+fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<()> {
+    cargo.args(["--profile", flavour.profile, "--no-default-features", "--features", flavour.features]).run()?;
     let mut output = Bindgen::new()
         .input_path(workspace.wasm.build_dir.join(TRIPLE).join(flavour.profile).join("nocturne_wasm.wasm"))
         .out_name("core")

@@ -39,14 +39,42 @@ impl WasmTarget {
 
     /// `cargo SUBCOMMAND`, aimed at the wasm crate.
     pub fn cargo(&self, subcommand: &str) -> Result<Command> {
+        let sysroot = self.debian.as_ref().map(|debian| format!("--sysroot={}", debian.sysroot.display()));
+        self.cargo_with(subcommand, Vec::from_iter(sysroot))
+    }
+
+    /// `cargo build`, with a standard library that is compiled for size and a panic that traps without a message. That
+    /// takes a twelfth off the download. The flags are unstable, so with a compiler that lacks them it is a plain build.
+    pub fn build_small(&self) -> Result<Command> {
+        const TRAP: [&str; 2] = ["-Zunstable-options", "-Cpanic=immediate-abort"];
+        let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
+        let has_flags = rustc.env("RUSTC_BOOTSTRAP", "1").args(TRAP).arg("--print=sysroot").works();
+        let has_source = || -> Result<bool> {
+            let sysroot = PathBuf::from(command("rustc").arg("--print=sysroot").read()?);
+            Ok(sysroot.join("lib/rustlib/src").is_dir()
+                || step("Adding rust-src", || command("rustup").args(["component", "add", "rust-src"]).run()).is_ok())
+        };
+        if !(has_flags && (self.debian.is_some() || has_source()?)) {
+            eprintln!("    this compiler cannot rebuild the standard library, so the download will be larger");
+            return self.cargo("build");
+        }
+        let mut cargo = self.cargo_with("build", TRAP.map(String::from).into())?;
+        cargo
+            .env("RUSTC_BOOTSTRAP", "1")
+            .args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
+
+        Ok(cargo)
+    }
+
+    fn cargo_with(&self, subcommand: &str, mut flags: Vec<String>) -> Result<Command> {
         let mut cargo = command("cargo");
         // Panic messages would otherwise carry the builder's home folder into every download.
         let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
-        let mut flags = Vec::from_iter(cargo_home.map(|home| format!("--remap-path-prefix={}=cargo", home.display())));
+        flags.extend(cargo_home.map(|home| format!("--remap-path-prefix={}=cargo", home.display())));
         if let Some(debian) = &self.debian {
             let linker = default_target_libs(None)?.with_file_name("bin").join("rust-lld");
             cargo = debian.cargo()?;
-            flags.push(format!("--sysroot={}", debian.sysroot.display()));
+
             cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
         }
         cargo.env("CARGO_TARGET_DIR", &self.build_dir).env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));

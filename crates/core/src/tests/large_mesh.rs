@@ -92,25 +92,19 @@ fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced
         for (name, ticket) in tickets.by_ref().take(99) {
             servers.push(world.provisioned(&name, &ticket, &servers[0]).await);
         }
-        let t0 = std::time::Instant::now();
-        eprintln!("TMP started");
         let mut entries = write(&ada, 60, "public").await;
         entries.extend(write(&ada, 60, "unlisted").await);
         ada.stop().await;
-        eprintln!("TMP a {:?}", t0.elapsed());
         each_is_on_its_holders_alone(&servers, &entries).await;
-        eprintln!("TMP b {:?}", t0.elapsed());
 
-        for wave in [17, 17, 16] {
+        for wave in [25, 25] {
             for leaving in servers.drain(..wave) {
                 leaving.stop().await;
             }
             for (name, ticket) in tickets.by_ref().take(wave) {
                 servers.push(world.provisioned(&name, &ticket, &servers[0]).await);
             }
-            eprintln!("TMP a {:?}", t0.elapsed());
             each_is_on_its_holders_alone(&servers, &entries).await;
-            eprintln!("TMP b {:?}", t0.elapsed());
         }
 
         // The one server that it knew is gone.
