@@ -22,16 +22,21 @@ async function timed(work) {
   return performance.now() - began
 }
 
-/** With garbage that is yet to be collected. */
+/** What is live, and the garbage that a collection has just freed. */
 async function heapOf({ inspectorPort }) {
   const inspector = new WebSocket(`ws://127.0.0.1:${inspectorPort}/ws`, { origin: 'http://localhost' })
   await once(inspector, 'open')
-  inspector.send(JSON.stringify({ id: 1, method: 'Runtime.getHeapUsage' }))
-  const usage = await new Promise((resolve) =>
-    inspector.on('message', (text) => JSON.parse(text).id === 1 && resolve(JSON.parse(text).result)),
-  )
+  const call = (id, method) =>
+    new Promise((resolve) => {
+      inspector.on('message', (text) => JSON.parse(text).id === id && resolve(JSON.parse(text).result))
+      inspector.send(JSON.stringify({ id, method }))
+    })
+  const before = await call(1, 'Runtime.getHeapUsage')
+  await call(2, 'HeapProfiler.takeHeapSnapshot')
+  const after = await call(3, 'Runtime.getHeapUsage')
   inspector.close()
-  return usage.totalSize + (usage.backingStorageSize ?? 0)
+  console.log(before, after)
+  return after.totalSize + (after.backingStorageSize ?? 0)
 }
 
 async function reportMemory(edge, what) {

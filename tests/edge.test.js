@@ -130,6 +130,13 @@ scenario('the secret stays out of git and of the bundle, and an update keeps it 
   await ada.json('init')
   assert.match(await ada.refusal('edge', '--out', world.folder), /has other files in it/)
 
+  const theirs = world.path('their worker')
+  mkdirSync(join(theirs, 'site'), { recursive: true })
+  writeFileSync(join(theirs, 'wrangler.jsonc'), '{ "vars": { "NOCTURNE_URL": "" } }')
+  assert.match(await ada.refusal('edge', '--out', theirs), /has other files in it/)
+  assert.match(await ada.refusal('edge', '--out', join(theirs, 'wrangler.jsonc/below')), /write to/)
+  assert.equal((await ada.json('members'))[0].agents.length, 1)
+
   const project = world.path('my relay')
   mkdirSync(project)
   writeFileSync(join(project, '.gitignore'), '*.log')

@@ -20,9 +20,14 @@ export function loadCore(): Promise<typeof core> {
   return instantiate(wasm)
 }
 
-export async function start(object: DurableObjectState, settings: Settings, origin: string): Promise<Running> {
+export async function start(
+  object: DurableObjectState,
+  { Node }: typeof core,
+  settings: Settings,
+  origin: string,
+): Promise<Running> {
   const { ticket, publicUrl = origin, maxConnections, maxStorage, logLevel } = settings
-  const [{ Node }, sockets] = [await loadCore(), new Sockets(maxConnections + SPARE_SOCKETS)]
+  const sockets = new Sockets(maxConnections + SPARE_SOCKETS)
   const log = (line: string) => {
     console.log(line.replace(/\p{Cc}/gu, ' '))
     // A panic leaves the instance unusable, and a new object has a new one.

@@ -6,7 +6,7 @@
 import { DurableObject } from 'cloudflare:workers'
 import type { HttpResponse } from '../../web/src/api.js'
 import { toMeshError } from '../../web/src/errors.js'
-import { type Running, start } from './host.js'
+import { loadCore, type Running, start } from './host.js'
 import { type Env, readSettings } from './settings.js'
 
 export { loadCore } from './host.js'
@@ -14,7 +14,7 @@ export { ObjectStore } from './store.js'
 
 /** How long the node stays open without a peer. It is enough to dial the other servers, and for a client to come back. */
 const IDLE_MS = 5000
-/** For an alarm, which has no request to learn it from. */
+/** The relay's public address. An alarm has no request to learn it from. */
 const ORIGIN_KEY = 'origin'
 
 export default {
@@ -22,14 +22,16 @@ export default {
 } satisfies ExportedHandler<Env>
 
 export class Relay extends DurableObject<Env> {
+  /** One for the object's life, since an instance's memory is given back only when it is collected. */
+  #core: ReturnType<typeof loadCore> | undefined
   #running: Promise<Running> | undefined
   #stopped: Promise<unknown> = Promise.resolve()
   #idleTimer: ReturnType<typeof setTimeout> | null = null
 
   override async fetch(request: Request): Promise<Response> {
     try {
-      const running = await this.#wake(new URL(request.url).origin)
       const upgrades = request.headers.get('upgrade')?.toLowerCase() === 'websocket'
+      const running = await this.#wake(this.#origin(request, upgrades))
       return upgrades ? connect(running) : await this.#respond(running, request)
     } catch (thrown) {
       const { code, message } = toMeshError(thrown)
@@ -48,6 +50,14 @@ export class Relay extends DurableObject<Env> {
     await scheduler.wait(IDLE_MS)
   }
 
+  /** Only a peer's request changes it, so a crawler cannot, and never from HTTPS to HTTP. */
+  #origin(request: Request, upgrades: boolean): string {
+    const [known, { origin }] = [this.ctx.storage.kv.get<string>(ORIGIN_KEY), new URL(request.url)]
+    if (known && (!upgrades || (known.startsWith('https:') && !origin.startsWith('https:')))) return known
+    if (origin !== known) this.ctx.storage.kv.put(ORIGIN_KEY, origin)
+    return origin
+  }
+
   async #wake(origin: string): Promise<Running> {
     clearTimeout(this.#idleTimer)
     this.#running ??= this.#start(origin)
@@ -61,10 +71,10 @@ export class Relay extends DurableObject<Env> {
 
   async #start(origin: string): Promise<Running> {
     await this.#stopped
-    const { storage } = this.ctx
-    if (storage.kv.get(ORIGIN_KEY) !== origin) storage.kv.put(ORIGIN_KEY, origin)
+
     await this.#setAlarm()
-    const running = await start(this.ctx, readSettings(this.env), origin)
+    this.#core ??= loadCore()
+    const running = await start(this.ctx, await this.#core, readSettings(this.env), origin)
     running.sockets.onChange = () => this.#sleepIfIdle(running)
     return running
   }

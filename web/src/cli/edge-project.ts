@@ -21,7 +21,9 @@ export const SECRETS = '.dev.vars'
 const IGNORED = [SECRETS, '.wrangler/']
 const COPIES = { 'relay/relay.js': 'edge/relay.js', 'relay/core.wasm': 'wasm/core.wasm', site: 'www' }
 
-const ENTRY = `// Written by \`nocturne-mesh edge\`, which replaces this folder when it is run again.
+const MAIN = 'relay/index.js'
+const MARK = '// Written by `nocturne-mesh edge`'
+const ENTRY = `${MARK}, which replaces this folder when it is run again.
 export { default, Relay } from './relay.js'
 `
 
@@ -39,7 +41,10 @@ export class EdgeProject {
 
   /** Whether the command has been run on this folder before. */
   get exists(): boolean {
-    return this.#read(CONFIG).includes('NOCTURNE_') || this.#has('relay/relay.js')
+    return (
+      this.#read(MAIN).startsWith(MARK) ||
+      (this.#read(CONFIG).includes(`"${MAIN}"`) && this.#read(CONFIG).includes('NOCTURNE_'))
+    )
   }
 
   get hasSecret(): boolean {
@@ -77,7 +82,7 @@ export class EdgeProject {
         rmSync(join(this.path, name), { recursive: true, force: true })
         cpSync(fileURLToPath(new URL(`../../${source}`, import.meta.url)), join(this.path, name), { recursive: true })
       }
-      writeFileSync(join(this.path, 'relay/index.js'), ENTRY)
+      writeFileSync(join(this.path, MAIN), ENTRY)
     })
   }
 
@@ -102,7 +107,7 @@ export class EdgeProject {
 function config({ name, relayOnly }: EdgeOptions): string {
   const settings = {
     name,
-    main: 'relay/index.js',
+    main: MAIN,
     compatibility_date: '2026-05-01',
     // The core decides what is served, and with which headers.
     assets: { directory: 'site', binding: 'SITE', run_worker_first: true, html_handling: 'none' },

@@ -18,9 +18,10 @@ export function addEdgeCommand(program: Command): void {
         const project = new EdgeProject(out)
         project.check(meshId)
         const updated = project.exists
+        // This first write fails before a server is certified that would never run.
+        project.ignoreSecrets()
         // A project whose secret is missing came from git, and the relay that is deployed has its identity already.
         const fresh = updated || project.hasSecret ? undefined : await mesh.provision({ label: options.name })
-        project.ignoreSecrets()
         if (fresh) project.writeSecret(meshId, fresh.ticket)
         project.writeCode(options)
 

@@ -51,7 +51,7 @@ fn network(vitals: &Vitals) -> Response {
         "peerCount": vitals.online,
         "roomCount": 0,
         "rooms": [],
-        "storageProviders": vitals.servers + 1,
+        "storageProviders": vitals.holders,
         "protocolVersion": PROTOCOL_VERSION,
         "uptime": vitals.uptime_seconds,
     });
@@ -68,7 +68,7 @@ fn metrics(vitals: &Vitals) -> Response {
         ("servers_certified", "Servers in the mesh, up or not", vitals.certified_servers as u64),
         ("dht_routes", "Servers in the routing table", vitals.network.routes as u64),
         ("records", "Stored entries and retractions", vitals.records),
-        ("storage_bytes", "Size of the stored records", vitals.bytes),
+        ("storage_bytes", "Size of the stored records and their index", vitals.bytes),
         ("storage_overflowed", "1 once an entry was turned away at the quota", vitals.overflowed.into()),
         ("outbox", "Own entries that wait for a holder", vitals.outbox as u64),
         ("requests_total", "Requests from peers", vitals.requests),

@@ -54,7 +54,9 @@ impl View for Feed {
     fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for (watcher, backlog) in self.watchers.borrow_mut().iter_mut() {
-                let from_others = changes.iter().filter(|change| change.source != Source::Peer(*watcher));
+                let from_others = changes.iter().filter(|change| {
+                    ![Source::Peer, Source::Pulled].iter().any(|from| change.source == from(*watcher))
+                });
                 let versions = from_others.filter_map(|change| change.after.clone());
                 backlog.extend(versions.filter(|version| version.visibility() == Visibility::Public));
                 backlog.drain(..backlog.len().saturating_sub(BACKLOG));

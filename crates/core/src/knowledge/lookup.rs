@@ -9,8 +9,9 @@ use serde_json::value::RawValue;
 use super::{Entry, Knowledge, search::HITS};
 use crate::{
     Code, Error, Result, limits,
+    ports::PeerId,
     record::{EntryId, Hex, Visibility},
-    replica::{Budget, Key, Rpc, Version},
+    replica::{Budget, Key, Panel, Rpc, Version},
 };
 
 const ID_DIGITS: usize = 64;
@@ -55,8 +56,9 @@ impl Knowledge {
         }
         let known = best.is_some();
         let has_it = |reply: &Vec<Option<_>>| known || matches!(reply.first(), Some(Some(_)));
-        let replies = self.peers.ask(&self.peers.panel(Key::entry(id)).await, &Fetch { ids: vec![id] }, has_it).await;
-        self.require_answer(known || !replies.is_empty())?;
+        let panel = self.peers.panel(Key::entry(id)).await;
+        let replies = self.peers.ask(&panel, &Fetch { ids: vec![id] }, has_it).await;
+        self.require_answer(known || replies.iter().any(|(_, reply)| has_it(reply)) || is_covered(&panel, &replies))?;
         for (holder, reply) in replies {
             let Some(Some(text)) = reply.first() else { continue };
             let copy = self.check_copy(holder, id, text).await;
@@ -74,10 +76,11 @@ impl Knowledge {
         }
         let mut ids: HashSet<EntryId> = self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
         let request = Complete { prefix: prefix.clone() };
-        let replies =
-            self.peers.ask(&self.panel(None).await, &request, |found| !found.is_empty() || !ids.is_empty()).await;
-        self.require_answer(!ids.is_empty() || !replies.is_empty())?;
+        let panel = self.panel(None).await;
+        let replies = self.peers.ask(&panel, &request, |found| !found.is_empty() || !ids.is_empty()).await;
+        let covered = is_covered(&panel, &replies);
         ids.extend(replies.into_iter().flat_map(|(_, found)| found).filter(|id| id.to_string().starts_with(&prefix)));
+        self.require_answer(covered || !ids.is_empty())?;
         match ids.len() {
             0 | 1 => Ok(ids.into_iter().next()),
             _ => Err(Error::invalid(format!("several entries' ids start with {prefix}; give more of the id"))),
@@ -89,7 +92,8 @@ impl Knowledge {
         if answered || self.covers_the_mesh() {
             return Ok(());
         }
-        let cause = self.peers.problem().map_or("no server answered".into(), |problem| problem.message);
+        let cause =
+            self.peers.problem().map_or("no server that would know of it answered".into(), |problem| problem.message);
         Err(Code::Unreachable.error(format!("this node does not have the entry, and {cause}")))
     }
 
@@ -110,16 +114,34 @@ impl Knowledge {
 
     pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
         limits::check_items("the list of ids", &request.ids, HITS)?;
+        let copies = self.copies(&request.ids).await?;
+        self.vouch_for_absence(copies.iter().all(Option::is_none)).map(|()| copies)
+    }
+
+    pub(super) async fn copies(&self, ids: &[EntryId]) -> Result<Vec<Option<Box<RawValue>>>> {
         let mut budget = Budget::default();
         let copy = |version: Option<Rc<Version>>| match version.filter(|it| it.visibility() != Visibility::Private) {
             Some(version) => budget.take(&version.signed).map(Some),
             None => Some(None),
         };
-        Ok(self.replica.versions(&request.ids).await?.into_iter().map_while(copy).collect())
+        Ok(self.replica.versions(ids).await?.into_iter().map_while(copy).collect())
     }
 
     pub async fn on_complete(&self, request: Complete) -> Result<Vec<EntryId>> {
         let versions = self.starting_with(&request.prefix).await?;
-        Ok(versions.iter().filter(|it| it.visibility() == Visibility::Public).map(|it| it.id()).collect())
+        let ids: Vec<EntryId> =
+            versions.iter().filter(|it| it.visibility() == Visibility::Public).map(|it| it.id()).collect();
+        self.vouch_for_absence(ids.is_empty()).map(|()| ids)
     }
+
+    fn vouch_for_absence(&self, found_nothing: bool) -> Result<()> {
+        if found_nothing && !self.replica.usage.is_complete() {
+            return Err(Code::Unreachable.error("this server is new or full, so it may lack the entry"));
+        }
+        Ok(())
+    }
+}
+
+fn is_covered<T>(panel: &Panel, replies: &[(PeerId, T)]) -> bool {
+    panel.depth(&|holder| replies.iter().any(|(other, _)| other == holder)) > 0
 }

@@ -71,7 +71,7 @@ impl Knowledge {
         let panel = self.panel(request.filter.domain.as_ref()).await;
         let (replies, corpus) = self.ask_with_one_corpus(&panel, &mut request).await;
         let mut credible: Vec<PeerId> =
-            replies.iter().filter(|it| !it.1.overflowed).map(|(holder, _)| *holder).collect();
+            replies.iter().filter(|it| !it.1.incomplete).map(|(holder, _)| *holder).collect();
         let holder = replies.first().map(|(holder, _)| *holder);
         let has_full_list = replies.iter().any(|(_, matches)| matches.hits.len() > limit);
 

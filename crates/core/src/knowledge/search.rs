@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    Fetch, Knowledge,
+    Knowledge,
     index::{Corpus, Filter, Hit, Search, Window},
 };
 use crate::{Result, limits, ports::Timestamp, record::PublicKey, replica::Rpc};
@@ -33,12 +33,12 @@ pub struct SearchIndex {
 #[derive(Serialize, Deserialize)]
 pub struct Matches {
     pub(super) hits: Vec<Hit>,
-    /// Of the first hits, as in a reply to [`Fetch`].
+    /// Of the first hits, as in a reply to [`Fetch`](super::Fetch).
     pub(super) records: Vec<Option<Box<RawValue>>>,
     pub(super) corpus: Corpus,
-    /// Whether the holder has had to turn entries away.
+    /// Whether the holder may lack entries, because it is new or full.
     #[serde(default)]
-    pub(super) overflowed: bool,
+    pub(super) incomplete: bool,
 }
 
 impl Rpc for SearchIndex {
@@ -52,8 +52,8 @@ impl Knowledge {
         let search = self.index.search_public(&request.filter);
         let from = request.from.clone().unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
         let hits = self.best(&search, &from, &request, &self.weighs_here(false));
-        let records = self.on_fetch(Fetch { ids: hits.iter().map(|hit| hit.id).collect() }).await?;
-        Ok(Matches { hits, records, corpus: from.corpus, overflowed: self.replica.usage.has_overflowed() })
+        let records = self.copies(&hits.iter().map(|hit| hit.id).collect::<Vec<_>>()).await?;
+        Ok(Matches { hits, records, corpus: from.corpus, incomplete: !self.replica.usage.is_complete() })
     }
 
     pub(super) fn best(

@@ -130,10 +130,10 @@ impl Driver {
                 chore = self.chores.select_next_some() => match chore {
                     Some(Chore::Reply(channel, reply)) => _ = self.swarm.behaviour_mut().rpc.send_response(channel, reply),
                     Some(Chore::Close(connection)) => _ = self.swarm.close_connection(connection),
-                    Some(Chore::CloseIfUnused(peer, connection)) => if self.unused.remove(&peer) {
+                    Some(Chore::CloseIfUnused(peer, connection)) if self.unused.remove(&peer) => {
                         self.swarm.close_connection(connection);
-                    },
-                    None => {}
+                    }
+                    _ => {}
                 },
                 event = self.swarm.select_next_some() => if let Some(event) = self.on_event(event) {
                     _ = self.events.send(event).await;

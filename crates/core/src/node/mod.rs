@@ -141,6 +141,7 @@ impl Node {
         let runtime = &self.replica.runtime;
         runtime.spawn(self.repair.clone().keep_repairing());
         runtime.spawn(self.repair.clone().keep_taking_offers());
+        runtime.spawn(self.repair.clone().keep_catching_up());
         runtime.spawn(self.knowledge.clone().keep_listing_domains());
     }
 

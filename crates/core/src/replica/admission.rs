@@ -20,6 +20,8 @@ pub enum Source {
     Local,
     /// A peer that asks this node to hold the record.
     Peer(PeerId),
+    /// A server from which this node has fetched the record, to hold or to follow.
+    Pulled(PeerId),
     /// A holder that showed the record to this node, which keeps a copy while it has room.
     Seen(PeerId),
 }
@@ -46,6 +48,11 @@ pub type Commit<'a> = Box<dyn FnOnce() + 'a>;
 /// two never disagree, whenever the host dies.
 pub trait View {
     fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>>;
+
+    /// What it keeps in the store, roughly.
+    fn bytes(&self) -> usize {
+        0
+    }
 }
 
 impl Replica {
@@ -141,7 +148,7 @@ impl Replica {
         let mut slots: HashMap<EntryId, Change> =
             stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
-        let (now, ledger, mut taken) = (self.runtime.now(), self.ledger(), 0);
+        let (now, ledger, mut used) = (self.runtime.now(), self.ledger(), self.bytes_used());
         let mut judge = |record| match record {
             Record::Grant(record) => {
                 let has = |ledger: Option<&Ledger>| ledger.is_some_and(|it| it.get(&record.grant.hash).is_some());
@@ -163,7 +170,7 @@ impl Replica {
                     return Ok(Outcome::Unchanged);
                 }
                 if source != Source::Local {
-                    self.usage.make_room(&mut taken, &version, slot.before.as_deref())?;
+                    self.usage.make_room(&mut used, &version, slot.before.as_deref())?;
                 }
                 slot.after = Some(version);
                 Ok(Outcome::Stored)
@@ -173,7 +180,7 @@ impl Replica {
 
         let changes: Vec<Change> =
             ids.iter().filter_map(|id| slots.remove(id)).filter(|it| it.after.is_some()).collect();
-        if changes.is_empty() {
+        if changes.is_empty() && self.usage.is_saved() {
             return Ok(verdicts);
         }
         match self.apply(&changes).await {

@@ -67,6 +67,22 @@ struct Parcel {
     copies: Cell<u32>,
 }
 
+impl Parcel {
+    fn new(version: Rc<Version>, copies: u32) -> Self {
+        Self { version, copies: Cell::new(copies) }
+    }
+}
+
+/// A user waits no longer than [`PATIENCE`].
+#[derive(PartialEq)]
+enum Caller {
+    User,
+    Outbox,
+}
+
+/// The holders that have yet to answer, once it is known who they are.
+type Awaited = RefCell<Option<Vec<PeerId>>>;
+
 type Routes<'a> = HashMap<PeerId, Vec<&'a Parcel>>;
 
 fn routes(parcels: &[Parcel], servers: impl Fn(&Version) -> Vec<PeerId>) -> Routes<'_> {
@@ -97,18 +113,33 @@ impl Courier {
         if versions.is_empty() {
             return Vec::new();
         }
-        let parcels: Rc<[Parcel]> = self.pack(versions).into();
-        let (courier, sending) = (self.clone(), parcels.clone());
-        let sent = self.replica.runtime.detach(async move {
-            courier.peers.ready().await;
-            courier.send(&sending).await;
-            Ok(())
-        });
-        let quorum = self.replica.changed.until(|| parcels.iter().all(|parcel| parcel.copies.get() >= QUORUM));
-        self.replica.runtime.timeout(PATIENCE, futures::future::select(Box::pin(sent), Box::pin(quorum))).await;
+        let parcels = self.dispatch(versions, Caller::User).await;
         // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
         let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_holder());
         parcels.iter().map(|parcel| parcel.copies.get()).map(|copies| copies + own_copy.min(copies)).collect()
+    }
+
+    /// Returns once each version has its quorum, or no holder that answers is left to wait for. Sending goes on.
+    async fn dispatch(self: &Rc<Self>, versions: Vec<Rc<Version>>, caller: Caller) -> Rc<[Parcel]> {
+        let own_copy = u32::from(self.peers.is_only_holder());
+        let parcels: Rc<[Parcel]> = versions.into_iter().map(|version| Parcel::new(version, own_copy)).collect();
+        let (courier, sending, awaited) = (self.clone(), parcels.clone(), Rc::new(Awaited::default()));
+        let pending = awaited.clone();
+        self.replica.runtime.spawn(async move {
+            courier.peers.ready().await;
+            courier.send(&sending, &pending).await;
+        });
+
+        let has_copies = |count| parcels.iter().all(|parcel| parcel.copies.get() >= count);
+        let is_overdue = |holder: &PeerId| has_copies(1) && self.peers.is_overdue(holder);
+        let is_done = || has_copies(QUORUM) || awaited.borrow().as_ref().is_some_and(|it| it.iter().all(is_overdue));
+        if self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(is_done)).await.is_none() {
+            awaited.borrow().iter().flatten().for_each(|holder| self.peers.probe(*holder));
+            if caller == Caller::Outbox {
+                self.replica.changed.until(is_done).await;
+            }
+        }
+        parcels
     }
 
     /// Sends each version to the servers named for it, and returns how many of them have it.
@@ -117,9 +148,8 @@ impl Courier {
         versions: &[Rc<Version>],
         servers: impl Fn(&Version) -> Vec<PeerId>,
     ) -> Vec<u32> {
-        let parcels: Vec<Parcel> =
-            versions.iter().map(|it| Parcel { version: it.clone(), copies: Cell::new(0) }).collect();
-        self.send_along(routes(&parcels, servers)).await;
+        let parcels: Vec<Parcel> = versions.iter().map(|it| Parcel::new(it.clone(), 0)).collect();
+        join_all(routes(&parcels, servers).iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
         parcels.iter().map(|parcel| parcel.copies.get()).collect()
     }
 
@@ -174,7 +204,7 @@ impl Courier {
         }
     }
 
-    async fn send_outbox(&self) -> Result<()> {
+    async fn send_outbox(self: &Rc<Self>) -> Result<()> {
         let mut after = None;
         loop {
             let ids = self.replica.outbox.page(after, OUTBOX_PAGE);
@@ -183,24 +213,22 @@ impl Courier {
                 self.due.update(|due| due || after.is_some());
                 return Ok(());
             }
-            self.send(&self.pack(self.replica.versions(&ids).await?.into_iter().flatten())).await;
+            self.dispatch(self.replica.versions(&ids).await?.into_iter().flatten().collect(), Caller::Outbox).await;
         }
     }
 
-    fn pack(&self, versions: impl IntoIterator<Item = Rc<Version>>) -> Vec<Parcel> {
-        let own_copy = u32::from(self.peers.is_only_holder());
-        versions.into_iter().map(|version| Parcel { version, copies: Cell::new(own_copy) }).collect()
-    }
-
-    async fn send(&self, parcels: &[Parcel]) {
+    async fn send(&self, parcels: &[Parcel], awaited: &Awaited) {
         self.under_way.update(|count| count + 1);
-        self.send_along(self.route(parcels).await).await;
-        for parcel in parcels {
-            match parcel.copies.get() {
-                0 => self.due.set(true),
-                _ => self.replica.outbox.settle(&parcel.version),
-            }
-        }
+        parcels.iter().filter(|it| it.copies.get() > 0).for_each(|it| self.replica.outbox.settle(&it.version));
+        let routes = self.route(parcels).await;
+        awaited.replace(Some(routes.keys().copied().collect()));
+        let send_to = async |(holder, parcels): (&PeerId, &Vec<&Parcel>)| {
+            self.send_to(*holder, parcels).await;
+            awaited.borrow_mut().iter_mut().for_each(|holders| holders.retain(|other| other != holder));
+            self.replica.changed.notify();
+        };
+        join_all(routes.iter().map(send_to)).await;
+        self.due.update(|due| due || parcels.iter().any(|parcel| parcel.copies.get() == 0));
         self.under_way.update(|count| count - 1);
         self.replica.changed.notify();
     }
@@ -215,10 +243,6 @@ impl Courier {
         routes(parcels, |version| self.peers.linked(placement.holders_of_all(Key::all_of(version))))
     }
 
-    async fn send_along(&self, routes: Routes<'_>) {
-        join_all(routes.iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
-    }
-
     async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {
         while !parcels.is_empty() {
             let records = Budget::page(parcels.iter().map(|parcel| &parcel.version.signed));
@@ -229,7 +253,10 @@ impl Courier {
             };
             for (parcel, refusal) in sent.iter().zip(refusals) {
                 match refusal {
-                    None => parcel.copies.update(|copies| copies + 1),
+                    None => {
+                        parcel.copies.update(|copies| copies + 1);
+                        self.replica.outbox.settle(&parcel.version);
+                    }
                     Some(error) => self.note_refusal(holder, error),
                 }
             }

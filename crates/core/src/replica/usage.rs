@@ -1,96 +1,137 @@
-//! How much a server stores, and whether it has room for more. A client keeps no count, and pays nothing for one.
+//! How much a server stores, whether it has room for more, and whether it may lack what it should hold. A client keeps no
+//! count, and pays nothing for one.
 
 use std::cell::Cell;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Change, Commit, Storage, Table, Version};
+use super::{Batch, Change, Commit, Replica, Storage, Table, Version};
 use crate::{Code, Result, ports::Serving, record::Signed};
 
 const KEY: &str = "usage";
 
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Totals {
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+struct Account {
     /// With retractions.
-    pub records: u64,
-    /// Of their JSON. The index comes on top.
-    pub bytes: u64,
+    records: u64,
+    /// Of their JSON.
+    bytes: u64,
+    /// False until it has compared what it holds with the other servers, and again once it has turned an entry away.
+    #[serde(default)]
+    complete: bool,
+    /// The size of an entry that it has turned away since it was last complete.
+    refused: Option<u64>,
 }
 
 #[derive(Default)]
 pub struct Usage {
-    totals: Cell<Option<Totals>>,
+    account: Cell<Option<Account>>,
+    stored: Cell<Option<Account>>,
     quota: Option<u64>,
-    overflowed: Cell<bool>,
-    /// Whether a count from when this home last served is stored. It goes with the next write.
-    is_stale: Cell<bool>,
 }
 
 impl Usage {
     pub(super) async fn load(storage: &Storage, serving: &Serving) -> Result<Self> {
-        let stored: Option<Totals> = storage.get_json(Table::Meta, KEY).await?;
+        let stored: Option<Account> = storage.get_json(Table::Meta, KEY).await?;
+        // An account from when this home last served goes with the next write.
         if !serving.listens() {
-            return Ok(Self { is_stale: Cell::new(stored.is_some()), ..Self::default() });
+            return Ok(Self { stored: Cell::new(stored), ..Self::default() });
         }
-        let mut totals = stored.unwrap_or_default();
+        let mut account = stored.unwrap_or_default();
         if stored.is_none() {
-            let count = |(_, row): (_, Vec<u8>)| Signed::from_stored(&row).map(|signed| totals.add(&signed));
+            let count = |(_, row): (_, Vec<u8>)| Signed::from_stored(&row).map(|signed| account.add(&signed));
             storage.for_each(Table::Entry, 512, count).await?;
         }
-        Ok(Self { totals: Cell::new(Some(totals)), quota: serving.max_storage, ..Self::default() })
+        // One that only relays misses what is written meanwhile.
+        account.complete &= serving.max_storage != Some(0);
+        Ok(Self { account: Cell::new(Some(account)), stored: Cell::new(stored), quota: serving.max_storage })
     }
 
-    pub fn totals(&self) -> Totals {
-        self.totals.get().unwrap_or_default()
+    pub fn records(&self) -> u64 {
+        self.account().records
     }
 
     pub fn quota(&self) -> Option<u64> {
         self.quota
     }
 
-    /// Whether it has turned an entry away since it started, and so cannot give a complete answer.
-    pub fn has_overflowed(&self) -> bool {
-        self.overflowed.get()
+    /// Whether its lack of an entry shows that there is none.
+    pub fn is_complete(&self) -> bool {
+        self.account().complete
     }
 
-    /// Counts one more version into a batch that has `taken` bytes so far. A retraction is always let in.
-    pub(super) fn make_room(&self, taken: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
+    pub fn has_overflowed(&self) -> bool {
+        self.account().refused.is_some()
+    }
+
+    pub(super) fn is_saved(&self) -> bool {
+        self.account.get() == self.stored.get()
+    }
+
+    /// Counts one more version into `used`. A retraction is always let in.
+    pub(super) fn make_room(&self, used: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
         let size = |version: &Version| version.signed.text().len() as u64;
         let growth = size(version).saturating_sub(replaced.map_or(0, size));
-        match self.quota {
-            Some(quota)
-                if growth > 0 && version.lesson().is_some() && self.totals().bytes + *taken + growth > quota =>
-            {
-                self.overflowed.set(true);
-                Err(Code::StorageFull.error(format!(
-                    "the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"
-                )))
-            }
-            _ => {
-                *taken += growth;
-                Ok(())
-            }
+        if let Some(quota) =
+            self.quota.filter(|quota| growth > 0 && version.lesson().is_some() && *used + growth > *quota)
+        {
+            self.amend(false, self.account().refused.max(Some(growth)));
+            return Err(Code::StorageFull.error(format!(
+                "the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"
+            )));
         }
+        *used += growth;
+        Ok(())
     }
 
     pub(super) fn stage(&self, changes: &[Change], batch: &mut Batch) -> Result<Commit<'_>> {
-        let mut totals = self.totals.get();
-        if let Some(totals) = totals.as_mut().filter(|_| !changes.is_empty()) {
-            changes.iter().flat_map(|change| &change.after).for_each(|version| totals.add(&version.signed));
-            changes.iter().flat_map(|change| &change.before).for_each(|version| totals.remove(&version.signed));
-            batch.put_json(Table::Meta, KEY, totals)?;
+        let mut account = self.account.get();
+        if let Some(account) = &mut account {
+            changes.iter().flat_map(|change| &change.after).for_each(|version| account.add(&version.signed));
+            changes.iter().flat_map(|change| &change.before).for_each(|version| account.remove(&version.signed));
         }
-        if self.is_stale.get() {
-            batch.delete(Table::Meta, KEY);
+        match account {
+            _ if account == self.stored.get() => {}
+            Some(account) => batch.put_json(Table::Meta, KEY, &account)?,
+            None => batch.delete(Table::Meta, KEY),
         }
         Ok(Box::new(move || {
-            self.totals.set(totals);
-            self.is_stale.set(false);
+            self.account.set(account);
+            self.stored.set(account);
         }))
+    }
+
+    fn account(&self) -> Account {
+        self.account.get().unwrap_or_default()
+    }
+
+    fn amend(&self, complete: bool, refused: Option<u64>) {
+        self.account.update(|account| account.map(|account| Account { complete, refused, ..account }));
     }
 }
 
-impl Totals {
+impl Replica {
+    /// What the quota bounds: the records' JSON, and the index, which is also in memory.
+    pub fn bytes_used(&self) -> u64 {
+        self.usage.account().bytes + self.views.iter().map(|view| view.bytes() as u64).sum::<u64>()
+    }
+
+    /// Whether what it has turned away would fit now.
+    pub(super) fn has_room(&self) -> bool {
+        let refusal = self.usage.account().refused.zip(self.usage.quota);
+        refusal.is_none_or(|(size, quota)| self.bytes_used() + size <= quota)
+    }
+
+    pub(super) async fn note_complete(&self) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        if self.has_room() {
+            self.usage.amend(true, None);
+        }
+        self.apply(&[]).await
+    }
+}
+
+impl Account {
     fn add(&mut self, record: &Signed) {
         (self.records, self.bytes) = (self.records + 1, self.bytes + record.text().len() as u64);
     }

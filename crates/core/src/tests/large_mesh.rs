@@ -144,3 +144,31 @@ fn an_operator_with_most_of_the_servers_cannot_keep_an_entry_to_itself() {
         assert_eq!(bob.ok("query", json!({})).await["partial"], true);
     });
 }
+
+#[test]
+fn a_server_that_stands_in_for_absent_holders_does_not_vouch_for_their_entries_and_keeps_what_it_follows() {
+    run(async |world| {
+        let founder = world.found(&["max_agents=40"]).await;
+        let ada = founder.invite("ada").await;
+        let mut servers = vec![founder];
+        for (name, ticket) in tickets(&servers[0], 27).await {
+            servers.push(world.provisioned(&name, &ticket, &servers[0]).await);
+        }
+        let entries = write(&ada, 12, "public").await;
+        each_is_on_its_holders_alone(&servers, &entries).await;
+        let lacking = |server: &Member| entries.iter().find(|entry| !has(server, entry.id));
+        let mut outsiders = servers.iter().filter_map(|server| Some((server, lacking(server)?)));
+        let ((follower, followed), (last, lost)) = (outsiders.next().unwrap(), outsiders.next().unwrap());
+
+        follower.ok("follow", json!({ "domain": followed.domain })).await;
+        Delay::new(Duration::from_secs(4)).await;
+        assert!(has(follower, followed.id));
+
+        ada.stop().await;
+        futures::future::join_all(servers.iter().filter(|it| !std::ptr::eq(*it, last)).map(Member::stop)).await;
+        let ada = ada.restart().await;
+        ada.ok("configure", json!({ "bootstrap": last.node.status().addresses })).await;
+        eventually("it is linked", async || ada.ok("status", json!({})).await["peers"] == 1).await;
+        assert_eq!(ada.ok("query", json!({ "domain": lost.domain })).await["partial"], true);
+    });
+}

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::world::{eventually, run};
-use crate::ports::Serving;
+use crate::{Code, ports::Serving};
 
 #[test]
 fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_partial() {
@@ -15,12 +15,16 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
 
         assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "waits" })).await["queued"], true);
         assert!(ada.node.status().problem.unwrap().message.contains("storage quota"));
+        let server = server.restart_with(Serving { max_storage: Some(used + 100), ..Serving::default() }).await;
+        eventually("they are back", async || server.node.status().peers == 2).await;
         assert_eq!(bob.ok("query", json!({})).await["partial"], true);
+        assert_eq!(bob.refusal("get", json!({ "id": "ab".repeat(32) })).await.code, Code::Unreachable);
 
         assert_eq!(ada.ok("retract", large).await["replicas"], 1);
         ada.ok("flush", json!({})).await;
         let vitals = server.node.vitals().await;
         assert!(vitals.records == 2 && vitals.bytes < used && server.store.holds("waits"));
+        eventually("it is complete again", async || bob.ok("query", json!({})).await["partial"] == false).await;
     });
 }
 
@@ -56,5 +60,15 @@ fn past_its_connection_quota_a_server_turns_clients_away_but_not_servers() {
         ada.stop().await;
         eventually("there is room", async || bob.node.status().peers == 1).await;
         assert!(server.invite("server2").await.ok("peers", json!({})).await.to_string().contains("\"server\":true"));
+    });
+}
+
+#[test]
+fn the_index_counts_against_the_quota() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let words: String = (0..5000).map(|n| format!("w{n} ")).collect();
+        server.note(&words).await;
+        assert!(server.node.vitals().await.bytes > 2 * words.len() as u64);
     });
 }

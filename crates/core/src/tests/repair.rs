@@ -3,7 +3,11 @@ use std::ops::Range;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
-use crate::replica::{Table, Version};
+use crate::{
+    Code,
+    ports::Serving,
+    replica::{Table, Version},
+};
 
 async fn import(member: &Member, numbers: Range<usize>, visibility: &str) {
     let entry = |n| json!({ "domain": format!("d{}", n % 2), "content": format!("<{n}>"), "visibility": visibility });
@@ -83,7 +87,7 @@ fn a_member_that_is_no_server_cannot_pull_what_is_unlisted() {
         assert_eq!(pull(json!({ "public": null })).await, json!({ "ok": [null] }));
         for message in ["", "!", "YQ==", "Yf////////////8="] {
             let reply = wire.call("compare", json!({ "scope": { "public": null }, "message": message })).await;
-            assert!(reply["ok"].is_string() || reply["error"]["code"] == "INVALID_REQUEST", "{reply}");
+            assert!(reply["ok"]["message"].is_string() || reply["error"]["code"] == "INVALID_REQUEST", "{reply}");
         }
     });
 }
@@ -111,5 +115,84 @@ fn a_follower_keeps_its_domain_in_step_and_searches_it_offline() {
         let _server = server.restart().await;
         eventually("it has everything public", async || bob.store.holds("golang")).await;
         assert!(!bob.store.holds("<0>"));
+    });
+}
+
+#[test]
+fn a_full_server_still_gets_every_retraction() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let second = first.invite("server2").await;
+        let mut doomed = Vec::new();
+        for n in 0..8 {
+            doomed.push(first.note(&format!("doomed {n}")).await);
+        }
+        second.stop().await;
+        for id in doomed {
+            first.ok("retract", id).await;
+        }
+        let large = |n| json!({ "domain": "d", "content": format!("{n} {}", "pad ".repeat(5000)) });
+        first.ok("import", json!({ "entries": Vec::from_iter((0..100).map(large)) })).await;
+
+        let second = second.restart_with(Serving { max_storage: Some(30_000), ..Serving::default() }).await;
+        eventually("they are gone", async || second.node.vitals().await.overflowed && !second.store.holds("doomed"))
+            .await;
+    });
+}
+
+#[test]
+fn a_new_server_vouches_for_nothing_until_it_has_caught_up() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let ada = first.invite("ada").await;
+        let (id, ticket) = (first.note("earlier").await, first.ok("provision", json!({})).await);
+        first.stop().await;
+        let second = world.provisioned("server2", &ticket, &first).await;
+        ada.ok("configure", json!({ "bootstrap": second.node.status().addresses })).await;
+        eventually("they are linked", async || second.node.status().peers == 1).await;
+        assert_eq!(ada.ok("query", json!({})).await["partial"], true);
+        assert_eq!(ada.refusal("get", id).await.code, Code::Unreachable);
+        assert_eq!(ada.ok("follow", json!({})).await["synced"], false);
+
+        let first = first.restart().await;
+        eventually("it has caught up", async || second.store.holds(r#""complete":true"#)).await;
+        first.stop().await;
+        let second = second.restart().await;
+        eventually("it vouches", async || ada.ok("query", json!({})).await["partial"] == false).await;
+        assert!(second.store.holds("earlier"));
+    });
+}
+
+#[test]
+fn what_a_node_fetches_is_charged_to_nobody() {
+    run(async |world| {
+        let first = world.found(&["writes_per_minute=5"]).await;
+        import(&first, 0..50, "public").await;
+        assert_eq!(first.invite("ada").await.ok("follow", json!({})).await["synced"], true);
+    });
+}
+
+#[test]
+fn a_silent_holder_keeps_nothing_in_the_outbox() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        eventually("both are linked", async || ada.node.status().peers == 2).await;
+        world.impostor(&second, &ada, |_| None).await;
+        ada.note("first").await;
+        assert_eq!(ada.node.status().outbox, 0);
+    });
+}
+
+#[test]
+fn a_mistyped_address_and_a_servers_own_are_forgotten() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        for (member, address) in [(&ada, "mistyped"), (&server, "server")] {
+            member.ok("configure", json!({ "bootstrap": [address] })).await;
+            eventually("all is well", async || member.ok("doctor", json!({})).await["ok"] == true).await;
+        }
+        assert!(!ada.store.holds("mistyped"));
     });
 }

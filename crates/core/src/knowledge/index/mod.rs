@@ -84,6 +84,10 @@ impl View for Index {
             self.public.replace(public);
         }))
     }
+
+    fn bytes(&self) -> usize {
+        self.public.borrow().0.values().map(|segment| segment.bytes()).sum()
+    }
 }
 
 /// The shelf as it will be. The segments that differ go into the batch.

@@ -62,6 +62,8 @@ impl Peers {
     pub async fn panel(self: &Rc<Self>, key: Key) -> Panel {
         self.ready().await;
         let mut panel = Panel::of(sorted_by_key(self.holders_of(key).await, |holder| self.is_overdue(holder)));
+        let rightful = self.rightful_placement().holders(key);
+        panel.parts.iter_mut().for_each(|holders| holders.retain(|holder| rightful.contains(holder)));
         panel.rest = panel.first.split_off(ASKED_FIRST.min(panel.first.len()));
         panel
     }
@@ -74,7 +76,8 @@ impl Peers {
     pub async fn panel_across(self: &Rc<Self>, keys: &[Key]) -> Panel {
         let placement = self.link_chosen(&|placement| self.cover(placement, keys)).await;
         let first = self.linked(self.cover(&placement, keys));
-        let holders = |key: &Key| placement.holders(*key).into_iter().filter(|holder| first.contains(holder)).collect();
+        let rightful = self.rightful_placement();
+        let holders = |key: &Key| rightful.holders(*key).into_iter().filter(|holder| first.contains(holder)).collect();
         Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new() }
     }
 
@@ -82,8 +85,12 @@ impl Peers {
     /// left, and of equals a linked one.
     fn cover(&self, placement: &Placement, keys: &[Key]) -> Vec<PeerId> {
         let mut holdings: Vec<(PeerId, Vec<usize>)> = Vec::new();
+        let rightful = self.rightful_placement();
         for (number, key) in keys.iter().enumerate() {
-            for holder in placement.holders(*key).into_iter().filter(|it| *it != self.own && !self.is_overdue(it)) {
+            let (mut holders, rightful) = (placement.holders(*key), rightful.holders(*key));
+            holders.retain(|it| *it != self.own && !self.is_overdue(it));
+            let has_rightful = holders.iter().any(|it| rightful.contains(it));
+            for holder in holders.into_iter().filter(|it| !has_rightful || rightful.contains(it)) {
                 match holdings.iter_mut().find(|(server, _)| *server == holder) {
                     Some((_, held)) => held.push(number),
                     None => holdings.push((holder, vec![number])),

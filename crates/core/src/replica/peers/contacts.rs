@@ -57,6 +57,9 @@ impl Contacts {
     /// An address that the user gave. Who is there is found out by dialling it.
     pub async fn add_typed(&self, address: &Address) -> Result<()> {
         let contact = Contact::at(address);
+        if contact.peer == Some(self.replica.agent().peer_id()) {
+            return Ok(());
+        }
         self.update(|known| {
             let has_it =
                 |other: &Contact| other.peer == contact.peer && other.addresses.contains(&address.with_peer(None));
@@ -91,6 +94,12 @@ impl Contacts {
             known.insert(place.unwrap_or(known.len()), Contact { peer: Some(peer), addresses: merged });
         })
         .await
+    }
+
+    pub(super) async fn forget(&self, useless: &[Contact]) {
+        if let Err(error) = self.update(|known| known.retain(|contact| !useless.contains(contact))).await {
+            tracing::warn!("could not forget an address: {error}");
+        }
     }
 
     /// Among the first, to which a client is always linked.

@@ -21,7 +21,7 @@ impl Peers {
     }
 
     pub fn holds_everything(&self) -> bool {
-        self.holds() && self.is_small_mesh() && !self.replica.usage.has_overflowed()
+        self.holds() && self.is_small_mesh() && self.replica.usage.is_complete()
     }
 
     pub fn is_only_holder(&self) -> bool {
@@ -45,6 +45,12 @@ impl Peers {
             None => presumed_up(server),
         };
         Placement::among(ledger.iter().flat_map(|ledger| ledger.roster.servers()).filter(|it| takes_part(&it.0)))
+    }
+
+    /// With every certified server taken to be up. One that holds a key only while others are away may never have had
+    /// its entries.
+    pub(super) fn rightful_placement(&self) -> Placement {
+        self.placement_with(|_| true)
     }
 
     /// The linked holders of the key, in the order of their turns. This node is not among them.

@@ -24,7 +24,7 @@ impl Rpc for Echo {
 
 impl Peers {
     /// Whether it was late with an answer, and has not answered a probe since.
-    pub(super) fn is_overdue(&self, peer: &PeerId) -> bool {
+    pub fn is_overdue(&self, peer: &PeerId) -> bool {
         self.link_to(peer).is_some_and(|link| link.overdue.get())
     }
 

@@ -147,6 +147,7 @@ impl Peers {
         if let Some(failure) = self.link_each(known.clone(), &is_wanted).await {
             self.rounds.failure.replace(Some(failure));
         }
+        self.forget_mistakes(&known).await;
         // The handshakes may have named further servers.
         let is_new = |contact: &Contact| {
             known.iter().all(|other| other.peer != contact.peer) && !contact.peer.is_some_and(|it| self.is_linked(&it))
@@ -156,6 +157,17 @@ impl Peers {
         } else if self.missing_servers() > 0 || self.is_server() {
             nearest.retain(|server| self.is_small_mesh() || !self.is_absent(server));
             self.seek(nearest).await;
+        }
+    }
+
+    /// An address that has led to no member is dropped once some server answers, since that one knows of the others.
+    async fn forget_mistakes(&self, tried: &[Contact]) {
+        let is_mistake = |contact: &&Contact| {
+            self.contacts.all().contains(contact)
+                && contact.peer.is_none_or(|peer| !self.is_linked(&peer) && !self.is_certified_server(&peer))
+        };
+        if !self.server_links().is_empty() {
+            self.contacts.forget(&tried.iter().filter(is_mistake).cloned().collect::<Vec<_>>()).await;
         }
     }
 

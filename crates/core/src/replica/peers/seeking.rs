@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::{Key, Panel, Peers, Rpc, contacts::ADDRESSES, reconnect::SERVER_LINKS};
 use crate::{
     Error, Result, limits,
-    ports::{Contact, PeerId},
+    ports::{Contact, OWN_ADDRESS, PeerId},
 };
 
 /// No server tells a client of its return, so a client looks again sooner.
@@ -82,9 +82,19 @@ impl Peers {
         contacts: Vec<Contact>,
         is_wanted: &dyn Fn(&Contact) -> bool,
     ) -> Option<Error> {
-        let link = async |contact: Contact| match is_wanted(&contact) {
-            true => self.link(&contact).await.inspect_err(|error| tracing::debug!("could not link: {error}")).err(),
-            false => None,
+        let link = async |contact: Contact| {
+            if !is_wanted(&contact) {
+                return None;
+            }
+            let error = self.link(&contact).await.err()?;
+            tracing::debug!("could not link: {error}");
+            // One list of servers is often handed to all of them.
+            if contact.peer.is_none() && error.message.contains(OWN_ADDRESS) {
+                self.contacts.forget(&[contact]).await;
+                self.server_changes.update(|count| count + 1);
+                return None;
+            }
+            Some(error)
         };
         stream::iter(contacts)
             .map(link)

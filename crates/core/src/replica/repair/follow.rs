@@ -33,7 +33,7 @@ impl Repair {
         self.replica.storage.put_json(Table::Meta, KEY, &followed).await
     }
 
-    /// Says whether a holder was in reach.
+    /// Says whether a holder that lacks nothing was in reach.
     pub async fn sync(&self, domain: Option<Domain>) -> Result<bool> {
         self.peers.ready().await;
         let holders = match &domain {
@@ -50,7 +50,7 @@ impl Repair {
         let (scope, mut outcome) = (Scope::Public(domain), Ok(false));
         for holder in holders {
             let pulled = self.pull_from(holder, &scope).await;
-            outcome = if outcome == Ok(true) { outcome } else { pulled.map(|()| true) };
+            outcome = if outcome == Ok(true) { outcome } else { pulled };
         }
         outcome
     }

@@ -39,8 +39,9 @@ impl Item {
         [self.id_key].into_iter().chain(self.domain.as_ref().map(|(_, key)| *key))
     }
 
-    pub fn domain(&self) -> Option<&Domain> {
-        self.domain.as_ref().map(|(domain, _)| domain)
+    /// `None` stands for every domain.
+    pub fn is_public_in(&self, wanted: Option<&Domain>) -> bool {
+        self.domain.as_ref().is_some_and(|(domain, _)| wanted.is_none_or(|wanted| wanted.includes(domain.as_str())))
     }
 }
 

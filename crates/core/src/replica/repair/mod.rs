@@ -3,6 +3,7 @@
 //! After a change, a server links up with the holders of what it has, invites them to reconcile, and hands over what it
 //! no longer has to hold. Each server pulls from one other at a time, so what twenty of them offer comes only once.
 
+mod catch_up;
 mod follow;
 mod inventory;
 mod reconcile;
@@ -14,8 +15,10 @@ use std::{
     time::Duration,
 };
 
+use async_lock::Mutex;
 use futures::{StreamExt, stream};
 pub use inventory::Inventory;
+use inventory::Item;
 use reconcile::Scope;
 pub use reconcile::{Compare, Pull};
 use serde::{Deserialize, Serialize};
@@ -53,14 +56,16 @@ pub struct Repair {
     courier: Rc<Courier>,
     inventory: Rc<Inventory>,
     offers: RefCell<VecDeque<PeerId>>,
+    pulling: Mutex<()>,
     /// Goes up when a server tells of something new.
     news: Cell<u64>,
 
-    /// With the revisions of the inventory and of the servers that they were made at.
-    digests: RefCell<Option<((u64, u64), Rc<Digests>)>>,
+    digests: RefCell<Option<(Revisions, Rc<Digests>)>>,
 }
 
 type Digests = HashMap<PeerId, u64>;
+/// Of the inventory, and of the servers.
+type Revisions = (u64, u64);
 
 impl Repair {
     pub fn new(peers: Rc<Peers>, courier: Rc<Courier>, inventory: Rc<Inventory>) -> Self {
@@ -70,6 +75,7 @@ impl Repair {
             courier,
             inventory,
             offers: RefCell::default(),
+            pulling: Mutex::new(()),
             news: Cell::new(0),
 
             digests: RefCell::default(),
@@ -105,6 +111,11 @@ impl Repair {
         }
     }
 
+    async fn pull_holdings(&self, server: PeerId) -> Result<bool> {
+        let _turn = self.pulling.lock().await;
+        self.pull_from(server, &Scope::Holdings).await
+    }
+
     pub async fn keep_taking_offers(self: Rc<Self>) {
         let (runtime, mut backoff) = (&self.replica.runtime, Backoff::default());
         loop {
@@ -112,8 +123,8 @@ impl Repair {
             let Some(server) = self.offers.borrow_mut().pop_front() else { continue };
             // An offer can overtake the end of the handshake.
             runtime.timeout(STILL_SERVERS, self.replica.changed.until(|| self.peers.is_linked(&server))).await;
-            match self.pull_from(server, &Scope::Holdings).await {
-                Ok(()) => backoff = Backoff::default(),
+            match self.pull_holdings(server).await {
+                Ok(_) => backoff = Backoff::default(),
                 // Trying again would not help. The next offer does, once there is room.
                 Err(error) if error.code == Code::StorageFull && self.replica.usage.has_overflowed() => {
                     tracing::warn!("{error}")
@@ -176,11 +187,15 @@ impl Repair {
         }
     }
 
-    /// An entry that has 20 other holders is deleted here once all of them have confirmed it. This node's own stay.
+    /// An entry that has 20 other holders is deleted here once all of them have confirmed it. This node's own stay,
+    /// and so do those that it follows.
     async fn hand_over(&self, placement: &Placement) -> Result<()> {
+        let followed = self.followed().await?;
         let is_held = placement.is_held_by(&self.peers.own);
+        let stays =
+            |item: &Item| item.keys().any(&is_held) || followed.iter().any(|domain| item.is_public_in(domain.as_ref()));
         let surplus: Vec<EntryId> =
-            self.inventory.items().values().filter(|item| !item.keys().any(&is_held)).map(|item| item.id).collect();
+            self.inventory.items().values().filter(|item| !stays(item)).map(|item| item.id).collect();
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {
             let mut versions: Vec<Rc<Version>> = self.replica.versions(ids).await?.into_iter().flatten().collect();
             versions.retain(|it| it.author() != self.replica.agent() && !self.replica.outbox.contains(&it.id()));

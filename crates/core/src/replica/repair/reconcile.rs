@@ -39,7 +39,14 @@ pub struct Compare {
 
 impl Rpc for Compare {
     const OP: &str = "compare";
-    type Reply = String;
+    type Reply = Comparison;
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Comparison {
+    message: String,
+    /// False if the server may itself lack entries.
+    complete: bool,
 }
 
 /// The reply has a record or `null` for as many of the first hashes as fit.
@@ -47,6 +54,9 @@ impl Rpc for Compare {
 pub struct Pull {
     scope: Scope,
     hashes: Vec<Hash>,
+    /// From a node that has no room for anything else.
+    #[serde(default)]
+    retractions_only: bool,
 }
 
 impl Rpc for Pull {
@@ -55,49 +65,61 @@ impl Rpc for Pull {
 }
 
 impl Repair {
-    pub(super) async fn pull_from(&self, server: PeerId, scope: &Scope) -> Result<()> {
+    /// Says whether the server vouched that it lacks nothing. A node that runs out of room still takes the retractions.
+    pub(super) async fn pull_from(&self, server: PeerId, scope: &Scope) -> Result<bool> {
         self.inventory.load(&self.replica).await?;
         let own = self.listing(selector(scope, &self.peers.placement(), &server))?;
         let mut comparison = Negentropy::borrowed(&own, FRAME_BYTES).map_err(Error::internal)?;
         let mut next = Some(comparison.initiate().map_err(Error::internal)?);
+        let (mut complete, mut no_room) = (true, None);
         for _ in 0..ROUNDS {
-            let Some(message) = next else { return Ok(()) };
+            let Some(message) = next else { return no_room.map_or(Ok(complete), Err) };
             let reply =
                 self.peers.call(server, &Compare { scope: scope.clone(), message: BASE64.encode(&message) }).await?;
+            complete &= reply.complete;
             let mut lacking = Vec::new();
-            next = comparison.reconcile_with_ids(&decode(&reply)?, &mut Vec::new(), &mut lacking).map_err(garbled)?;
-            self.pull(server, scope, lacking.iter().map(|id| Hash(id.to_bytes())).collect()).await?;
+            next = comparison
+                .reconcile_with_ids(&decode(&reply.message)?, &mut Vec::new(), &mut lacking)
+                .map_err(garbled)?;
+            self.pull(server, scope, lacking.iter().map(|id| Hash(id.to_bytes())).collect(), &mut no_room).await?;
         }
         Err(Code::Timeout.error("the comparison did not come to an end"))
     }
 
-    async fn pull(&self, server: PeerId, scope: &Scope, mut hashes: Vec<Hash>) -> Result<()> {
+    async fn pull(
+        &self,
+        server: PeerId,
+        scope: &Scope,
+        mut hashes: Vec<Hash>,
+        no_room: &mut Option<Error>,
+    ) -> Result<()> {
         loop {
             // Their author may have sent them meanwhile.
             hashes.retain(|hash| !self.inventory.items().contains_key(hash));
             if hashes.is_empty() {
                 return Ok(());
             }
-            let request = Pull { scope: scope.clone(), hashes: hashes.iter().take(PULLED_AT_ONCE).copied().collect() };
+            let first = hashes.iter().take(PULLED_AT_ONCE).copied().collect();
+            let request = Pull { scope: scope.clone(), hashes: first, retractions_only: no_room.is_some() };
             let texts = self.peers.call(server, &request).await?;
             hashes.drain(..texts.len().clamp(1, request.hashes.len()));
             let records = texts.iter().take(PULLED_AT_ONCE).flatten().map(|text| Record::verify(text));
-            for refusal in
-                self.replica.admit(records.collect(), Source::Peer(server)).await?.into_iter().filter_map(Result::err)
-            {
+            let verdicts = self.replica.admit(records.collect(), Source::Pulled(server)).await?;
+            for refusal in verdicts.into_iter().filter_map(Result::err) {
                 match refusal.code {
-                    Code::RateLimited | Code::StorageFull => return Err(refusal),
+                    Code::StorageFull => *no_room = Some(refusal),
                     _ => tracing::debug!(%server, "a pulled record was refused: {refusal}"),
                 }
             }
         }
     }
 
-    pub async fn on_compare(&self, asker: PeerId, request: Compare) -> Result<String> {
+    pub async fn on_compare(&self, asker: PeerId, request: Compare) -> Result<Comparison> {
         self.prepare_for(&asker, &request.scope).await?;
         let own = self.listing(selector(&request.scope, &self.peers.placement(), &asker))?;
         let mut comparison = Negentropy::owned(own, FRAME_BYTES).map_err(Error::internal)?;
-        Ok(BASE64.encode(&comparison.reconcile(&decode(&request.message)?).map_err(garbled)?))
+        let message = BASE64.encode(&comparison.reconcile(&decode(&request.message)?).map_err(garbled)?);
+        Ok(Comparison { message, complete: self.replica.usage.is_complete() })
     }
 
     pub async fn on_pull(&self, asker: PeerId, request: Pull) -> Result<Vec<Option<Box<RawValue>>>> {
@@ -111,8 +133,10 @@ impl Repair {
         let mut versions = self.replica.versions(&ids.iter().flatten().copied().collect::<Vec<_>>()).await?.into_iter();
         let mut budget = Budget::default();
         let copy = |id: &Option<EntryId>| match id.and_then(|_| versions.next().flatten()) {
-            Some(version) => budget.take(&version.signed).map(Some),
-            None => Some(None),
+            Some(version) if !request.retractions_only || version.lesson().is_none() => {
+                budget.take(&version.signed).map(Some)
+            }
+            _ => Some(None),
         };
         Ok(ids.iter().map_while(copy).collect())
     }
@@ -138,9 +162,7 @@ fn selector<'a>(scope: &'a Scope, placement: &'a Placement, other: &PeerId) -> i
     let is_held = placement.is_held_by(other);
     move |item| match scope {
         Scope::Holdings => item.keys().any(&is_held),
-        Scope::Public(wanted) => {
-            item.domain().is_some_and(|it| wanted.as_ref().is_none_or(|wanted| wanted.includes(it.as_str())))
-        }
+        Scope::Public(wanted) => item.is_public_in(wanted.as_ref()),
     }
 }
 
