@@ -35,7 +35,7 @@ async function heapOf({ inspectorPort }) {
   await call(2, 'HeapProfiler.takeHeapSnapshot')
   const after = await call(3, 'Runtime.getHeapUsage')
   inspector.close()
-  console.log(before, after)
+  console.error(before, after)
   return after.totalSize + (after.backingStorageSize ?? 0)
 }
 

@@ -4,12 +4,14 @@ export const PROTOCOL = 1;
 export const FRAME_BYTES = 524288;
 export const CLIENT_MESSAGE_BYTES = 8388608;
 export const REQUESTS_IN_FLIGHT = 64;
-export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608";
+export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
 export const SQL_GET = "SELECT value FROM kv WHERE key = ?";
 export const SQL_SCAN = "SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT ?";
 export const SQL_PUT = "INSERT INTO kv VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value";
 export const SQL_DELETE = "DELETE FROM kv WHERE key = ?";
+
+export type Access = "members" | "open";
 
 /**
  * Shown and stored as a multiaddr.
@@ -20,6 +22,38 @@ export type Address = string;
  * The hash of an agent's public key.
  */
 export type AgentId = string;
+
+export type AmendOptions = {
+/**
+ * As in `max_depth=2`.
+ */
+set?: Array<string>,
+/**
+ * Operator keys, or ids of members.
+ */
+addFounders?: Array<string>,
+/**
+ * They leave the mesh. Their entries stay, and so do the people whom they have endorsed.
+ */
+removeFounders?: Array<string>,
+/**
+ * Only shows what would be lost.
+ */
+dryRun?: boolean, };
+
+export type AttestOptions = {
+/**
+ * Of the operator whose present key you have checked.
+ */
+id: string,
+/**
+ * From 0 to 1, the default. With 0, an earlier attestation is withdrawn.
+ */
+confidence?: number,
+/**
+ * How long it lasts; `90d` by default.
+ */
+ttl?: string, };
 
 export type Author = { agentId: AgentId, operatorId: OperatorId, label: Label, };
 
@@ -100,6 +134,38 @@ visibility?: Visibility,
  */
 supersedes?: EntryId, };
 
+export type Effect = {
+/**
+ * All of the rest, in a few lines for people.
+ */
+summary: string,
+/**
+ * With this operator's.
+ */
+signatures: number, needed: number,
+/**
+ * What is lost once it has enough signatures.
+ */
+lost: Loss,
+/**
+ * False in a dry run, and while signatures are missing.
+ */
+inForce: boolean,
+/**
+ * Whether a server has it. If not, it is sent when one is in reach.
+ */
+delivered: boolean, };
+
+export type Endorsed = { operatorId: OperatorId,
+/**
+ * For that operator to `enroll` with. It is no secret, and of no use to anyone else.
+ */
+endorsement: string,
+/**
+ * How many more endorsements it needs, as far as this node knows.
+ */
+missing: number, };
+
 export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null, visibility: Visibility,
 /**
  * The author's own, from 0 to 1.
@@ -127,7 +193,7 @@ export type EntryType = "observation" | "synthesis" | "correction" | "prediction
 
 export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
-export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
+export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
 export type ExportPage = { records: object[],
 /**
@@ -138,7 +204,11 @@ next: EntryId | null, };
 /**
  * A code for programs, and for people a message that gives the cause and the next step.
  */
-export type Failure = { code: ErrorCode, message: string, };
+export type Failure = { code: ErrorCode, message: string,
+/**
+ * With `RATE_LIMITED`, how long a repeat would be refused too.
+ */
+retryAfterMs?: number, };
 
 export type Finding = { ok: boolean, subject: string,
 /**
@@ -176,6 +246,10 @@ ttl?: string,
  */
 via?: Address, };
 
+export type KeyOrigin = "first" | "rotation" | "recovery";
+
+export type KeySource = "cache" | "dht" | "well-known" | "attestations";
+
 /**
  * The name shown beside an agent's entries: one short line.
  */
@@ -186,6 +260,12 @@ export type Label = string;
  */
 export type Level = "low" | "medium" | "high";
 
+export type Loss = { people: Array<Named>, devices: Array<Named>,
+/**
+ * How many public entries are hidden; `null` if no server could say.
+ */
+entries: number | null, };
+
 /**
  * An operator: a person or an organisation.
  */
@@ -193,11 +273,19 @@ export type Member = { operatorId: OperatorId,
 /**
  * That of its first agent. `null` if it has been endorsed and has not connected since.
  */
-label: Label | null,
+label: Label | null, status: MemberStatus,
 /**
- * Endorsements between it and the founders, who are at 0.
+ * Endorsements between it and the founders, who are at 0. `null` while it is unendorsed.
  */
-depth: number, endorsedBy: Array<OperatorId>, agents: Array<MemberAgent>, };
+depth: number | null, endorsedBy: Array<OperatorId>,
+/**
+ * Also while there are too few of them.
+ */
+revokedBy: Array<Revoker>, agents: Array<MemberAgent>,
+/**
+ * The first key comes first.
+ */
+keys: Array<MemberKey>, };
 
 export type MemberAgent = { agentId: AgentId, peerId: string, label: Label,
 /**
@@ -205,10 +293,23 @@ export type MemberAgent = { agentId: AgentId, peerId: string, label: Label,
  */
 server: boolean, };
 
+export type MemberKey = { publicKey: PublicKey, sequence: number, origin: KeyOrigin,
+/**
+ * By the signer's clock. `null` for the first.
+ */
+since: Timestamp | null, current: boolean, };
+
+export type MemberStatus = "active" | "suspended" | "revoked" | "unendorsed";
+
 /**
  * The hash of a mesh's genesis.
  */
 export type MeshId = string;
+
+/**
+ * An operator or an agent.
+ */
+export type Named = { id: string, label: Label | null, };
 
 export type NetworkSize = {
 /**
@@ -227,6 +328,12 @@ online: number,
  * Servers in this node's DHT routing table. A browser has none.
  */
 routes: number, };
+
+export type NewKey = { operatorId: OperatorId, publicKey: PublicKey,
+/**
+ * The first key's is 1.
+ */
+sequence: number, effect: Effect, };
 
 /**
  * The hash of an operator's identity document.
@@ -260,11 +367,24 @@ relayed: boolean, addresses: Array<Address>,
  */
 latencyMs: number | null, };
 
+/**
+ * The default is the `team` preset, which also supplies any key that a genesis lacks. Durations are in seconds.
+ */
+export type Policy = { access: Access, min_endorsements: number, revocation_threshold: number, max_depth: number, max_agents: number,
+/**
+ * How many records one operator may send to one holder.
+ */
+writes_per_minute: number, queries_per_minute: number, lookups_per_minute: number, votes_per_minute: number, claims_per_minute: number, starting_weight: StartingWeight, voters_medium: number, voters_high: number, commit_window: number, reveal_window: number, task_lease: number, verify_after: number, reflect_after: number, };
+
+export type ProposedRules = { policy: Policy, founders: Array<OperatorId>, signedBy: Array<OperatorId>, };
+
 export type Provisioned = {
 /**
  * It has the new server's key: keep it secret, and use it for one server.
  */
 ticket: string, };
+
+export type PublicKey = string;
 
 export type Query = {
 /**
@@ -292,24 +412,129 @@ typing?: boolean,
  */
 cursor?: string, };
 
+export type RecoverOptions = {
+/**
+ * The text of the recovery key's file, unless the key is still on this device.
+ */
+recoveryKey?: string,
+/**
+ * When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid.
+ */
+since?: string,
+/**
+ * Only shows what would be lost.
+ */
+dryRun?: boolean, };
+
 export type Rejection = {
 /**
  * The entry's place among those given, from 0.
  */
 index: number, code: ErrorCode, message: string, };
 
-export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": { ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "network": Record<symbol, never> } | { "doctor": DoctorOptions } | { "members": Record<symbol, never> } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>,
+/**
+ * The operator keys of the other founders.
+ */
+founders?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": {
+/**
+ * Invitations and endorsements, or the address of a server.
+ */
+ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "network": Record<symbol, never> } | { "doctor": DoctorOptions } | { "members": {
+/**
+ * Also those who are revoked, or lack endorsements.
+ */
+all?: boolean, } } | { "endorse": {
+/**
+ * An operator key, or the id of an operator that the mesh knows.
+ */
+operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+
+export type ResolveOptions = {
+/**
+ * Of an operator or of one of its agents. Its start is enough.
+ */
+id: string,
+/**
+ * How many sources must agree. The DHT is one, the operator's endpoints are one, and so is each attester.
+ */
+quorum?: number,
+/**
+ * Lets an endpoint be on this machine or a private network.
+ */
+allowPrivate?: boolean, };
+
+export type ResolvedKey = { operatorId: OperatorId, publicKey: PublicKey, sequence: number, sources: Array<KeySource>, attestedBy: Array<OperatorId>,
+/**
+ * The best product of confidences over at most five attestations from your own operator; 0 with no such path.
+ */
+weight: number,
+/**
+ * True if neither a server nor an endpoint has confirmed it within an hour.
+ */
+stale: boolean,
+/**
+ * Why endpoints did not confirm it.
+ */
+problems: Array<string>, };
 
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+
+export type RevokeOptions = {
+/**
+ * Of an operator, or of one of your own agents. Its start is enough.
+ */
+id: string, reason?: string,
+/**
+ * Keeps its entries, and the people whom it has endorsed.
+ */
+keep?: boolean,
+/**
+ * Only shows what would be lost.
+ */
+dryRun?: boolean, };
+
+export type Revoker = { operatorId: OperatorId, reason: string, };
+
+export type Rules = { policy: Policy, founders: Array<OperatorId>,
+/**
+ * How many amendments are in force.
+ */
+amendments: number,
+/**
+ * Those that wait for more founders.
+ */
+proposals: Array<ProposedRules>, };
+
+/**
+ * Whose votes weigh before they have a reputation.
+ */
+export type StartingWeight = "everyone" | "founders";
 
 export type Status = {
 /**
  * `null` while the node is a private memory.
  */
-meshId: MeshId | null, peerId: string, agentId: AgentId, operatorId: OperatorId, label: Label,
+meshId: MeshId | null, peerId: string, agentId: AgentId, operatorId: OperatorId,
+/**
+ * What others need in order to endorse this operator, or to name it as a founder. It is no secret.
+ */
+operatorKey: string, label: Label,
+/**
+ * Whether the mesh takes this agent as a member. In an open mesh, one that it does not is a guest.
+ */
+member: boolean,
+/**
+ * Whether it can invite, endorse, revoke and rotate.
+ */
+holdsOperatorKey: boolean,
+/**
+ * True until the recovery key has been moved off this device.
+ */
+holdsRecoveryKey: boolean,
 /**
  * Where this node accepts connections. A client has none.
  */
@@ -331,7 +556,7 @@ outbox: number,
  */
 cached: number,
 /**
- * Why it has no server, or why entries wait.
+ * Why it has no server, why entries wait, or that its clock is wrong.
  */
 problem: Failure | null, };
 

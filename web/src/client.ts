@@ -151,7 +151,7 @@ export class Client {
     } else if (message.id !== null) {
       const call = this.#running.get(message.id)
       this.#running.delete(message.id)
-      if ('error' in message) call?.reject(new MeshError(message.error.code, message.error.message))
+      if ('error' in message) call?.reject(new MeshError(message.error.code, message.error.message, message.error))
       else call?.resolve(message.response)
       if (this.#isIdle()) this.#onIdle?.()
       else this.#sendWaiting()

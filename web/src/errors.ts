@@ -4,10 +4,13 @@ import type { ErrorCode, Failure } from './api.js'
 export class MeshError extends Error {
   override readonly name = 'MeshError'
   readonly code: ErrorCode
+  /** With `RATE_LIMITED`, how long a repeat would be refused too. */
+  readonly retryAfterMs: number | undefined
 
-  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions & { retryAfterMs?: number }) {
     super(message, options)
     this.code = code
+    this.retryAfterMs = options?.retryAfterMs
   }
 }
 

@@ -1,10 +1,14 @@
 import { connector, suppliedKey } from '#connect'
 import type {
+  AmendOptions,
+  AttestOptions,
   Contribution,
   Diagnosis,
   DoctorOptions,
   DomainCount,
   Draft,
+  Effect,
+  Endorsed,
   Entry,
   Event,
   Following,
@@ -13,10 +17,16 @@ import type {
   InviteOptions,
   Member,
   NetworkSize,
+  NewKey,
   Page,
   Peer,
   Provisioned,
   Query,
+  RecoverOptions,
+  ResolvedKey,
+  ResolveOptions,
+  RevokeOptions,
+  Rules,
   Status,
 } from './api.js'
 import { Client, type Connect } from './client.js'
@@ -74,14 +84,17 @@ export class Mesh {
     throw new MeshError('INVALID_REQUEST', `this home is open elsewhere, without ${lacking}; close it there first`)
   }
 
-  /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. */
-  init(options: { preset?: string; set?: string[] } = {}): Promise<Status> {
+  /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. `founders` are others' operator keys. */
+  init(options: { preset?: string; set?: string[]; founders?: string[] } = {}): Promise<Status> {
     return this.#client.call('init', options)
   }
 
-  /** Takes a ticket or a link. What was private stays private. */
-  join(ticket: string): Promise<Status> {
-    return this.#client.call('join', { ticket })
+  /**
+   * Takes an invitation, or as many invitations and endorsements as the mesh asks for. With a server's address it visits
+   * an open mesh as a guest. What was private stays private.
+   */
+  join(ticket: string | string[]): Promise<Status> {
+    return this.#client.call('join', { ticket: Array.isArray(ticket) ? ticket.join(' ') : ticket })
   }
 
   /** The invitation works once, and only while this node runs. */
@@ -117,9 +130,59 @@ export class Mesh {
     return this.#client.call('doctor', options)
   }
 
-  /** Every operator in the mesh, with its agents and who endorsed it. */
-  members(): Promise<Member[]> {
-    return this.#client.call('members', {})
+  /** Every operator in the mesh, with its agents and who endorsed it. `all` adds the revoked and the unendorsed. */
+  members(options: { all?: boolean } = {}): Promise<Member[]> {
+    return this.#client.call('members', options)
+  }
+
+  /** Vouches for the operator with this operator key, or this id. Whoever is new gives the result to {@link join}. */
+  endorse(operator: string): Promise<Endorsed> {
+    return this.#client.call('endorse', { operator })
+  }
+
+  /** Signs towards putting out an operator, or puts out one of your own agents. `dryRun` shows what would be lost. */
+  revoke(id: string, options: Omit<RevokeOptions, 'id'> = {}): Promise<Effect> {
+    return this.#client.call('revoke', { ...options, id })
+  }
+
+  policy(): Promise<Rules> {
+    return this.#client.call('policy', {})
+  }
+
+  /** Signs an amendment, which is in force once a majority of founders has asked for the same. */
+  amend(options: AmendOptions): Promise<Effect> {
+    return this.#client.call('amend', options)
+  }
+
+  /** Replaces the operator key. Its id, entries, agents and endorsements stay. Earlier backups lose their power. */
+  rotateKey(): Promise<NewKey> {
+    return this.#client.call('rotateKey', {})
+  }
+
+  /** Replaces an operator key that is lost or stolen, and voids what a thief has signed with it. */
+  recoverKey(options: RecoverOptions = {}): Promise<NewKey> {
+    return this.#client.call('recoverKey', options)
+  }
+
+  /** Hands the recovery key to `save`, and deletes it from this node once that has returned the text as it saved it. */
+  async moveRecoveryKey(save: (text: string) => string | Promise<string>): Promise<void> {
+    const copy = await save(await this.#client.call('recoveryKey', {}))
+    await this.#client.call('forgetRecoveryKey', { copy })
+  }
+
+  /** An operator's present key, and who confirms it. Offline, it answers from the stored trust records. */
+  resolveKey(id: string, options: Omit<ResolveOptions, 'id'> = {}): Promise<ResolvedKey> {
+    return this.#client.call('resolveKey', { ...options, id })
+  }
+
+  /** Says that you have checked an operator's present key. Resolves to the signed attestation. */
+  attestKey(id: string, options: Omit<AttestOptions, 'id'> = {}): Promise<object> {
+    return this.#client.call('attestKey', { ...options, id })
+  }
+
+  /** Names the URLs at which your key can be confirmed. Resolves to the signed key record. */
+  publishKey(endpoints: string[]): Promise<object> {
+    return this.#client.call('publishKey', { endpoints })
   }
 
   /** Changes the name shown beside this agent's entries, old ones included. */

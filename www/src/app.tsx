@@ -55,7 +55,7 @@ function Open({ mesh, firstStatus }: { mesh: Mesh; firstStatus: Status }) {
     })
   }, [mesh])
   const { value: status = firstStatus, error, reload } = useLoaded(loadStatus)
-  useRefresh(mesh, reload, ['peer:connected', 'peer:disconnected', 'entry'], STATUS_EVERY_MS)
+  useRefresh(mesh, reload, ['peer:connected', 'peer:disconnected', 'entry', 'trust'], STATUS_EVERY_MS)
   const [toast, announce] = useToast()
   const route = useRoute()
   const isOutdated = useNewVersion(mesh)
@@ -102,7 +102,7 @@ function Sidebar({ current, status }: { current: string; status: Status }) {
   const [state, text] = !status.meshId
     ? ['private', 'Private']
     : status.peers > 0
-      ? ['online', 'Connected']
+      ? ['online', status.member ? 'Connected' : 'Guest']
       : ['offline', 'Offline']
   return (
     <header class="sidebar">

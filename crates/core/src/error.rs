@@ -7,10 +7,15 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// A code for programs, and for people a message that gives the cause and the next step.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(rename = "Failure"))]
+#[serde(rename_all = "camelCase")]
 #[error("{message}")]
 pub struct Error {
     pub code: Code,
     pub message: String,
+    /// With `RATE_LIMITED`, how long a repeat would be refused too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub retry_after_ms: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +44,7 @@ pub enum Code {
 
 impl Code {
     pub fn error(self, message: impl Into<String>) -> Error {
-        Error { code: self, message: message.into() }
+        Error { code: self, message: message.into(), retry_after_ms: None }
     }
 }
 
@@ -50,6 +55,16 @@ impl Error {
 
     pub(crate) fn internal(cause: impl std::fmt::Display) -> Self {
         Code::Internal.error(format!("internal error: {cause}"))
+    }
+
+    pub(crate) fn untrusted(message: impl Into<String>) -> Self {
+        Code::UntrustedNode.error(message)
+    }
+
+    pub(crate) fn rate_limited(cause: &str, wait: std::time::Duration) -> Self {
+        let milliseconds = u32::try_from(wait.as_millis()).unwrap_or(u32::MAX);
+        let message = format!("{cause}; try again in {} s", milliseconds.div_ceil(1000));
+        Self { retry_after_ms: Some(milliseconds), ..Code::RateLimited.error(message) }
     }
 
     pub(crate) fn closed() -> Self {

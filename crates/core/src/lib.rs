@@ -23,10 +23,12 @@ mod record;
 mod replica;
 #[cfg(test)]
 mod tests;
+mod text;
 mod trust;
 
 pub use error::{Code, Error, Result};
 pub use node::{Config, Node, Session};
+pub use text::decode_text;
 pub use trust::is_provisioned;
 
 /// The one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.

@@ -19,8 +19,9 @@ pub(crate) const OUTBOX_RECORDS: usize = 500_000;
 /// Of the copies that a browser keeps.
 pub(crate) const CACHE_ENTRIES: usize = 10_000;
 pub(crate) const CACHE_BYTES: usize = 32 * KIB * KIB;
-/// Endorsements and certificates in one mesh.
+/// In one mesh. Its founders can sign as many again, so that they can revoke whoever has filled it.
 pub(crate) const GRANTS: usize = 200_000;
+pub(crate) const FOUNDERS: usize = 32;
 /// Of one message between peers.
 pub(crate) const WIRE_BYTES: usize = 256 * KIB;
 /// Of one record, and of all the records in one message, which leaves room for the rest of it.

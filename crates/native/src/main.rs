@@ -1,5 +1,6 @@
 //! `nocturned`: the server that a mesh's members connect to, and that holds their entries.
 
+mod commands;
 mod control;
 mod home;
 mod http;
@@ -9,19 +10,21 @@ mod runtime;
 mod serve;
 mod sqlite;
 mod tcp;
+mod terminal;
 mod tls;
+mod web;
 mod websocket;
 
 use std::{env, io, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::Parser;
 use serde_json::json;
 use tokio::task::LocalSet;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::home::Home;
+use crate::{commands::Command, home::Home};
 
 /// The Nocturne Mesh server. On an empty home it founds a mesh.
 #[derive(Parser)]
@@ -39,28 +42,6 @@ struct Cli {
     command: Option<Command>,
 }
 
-#[derive(Subcommand)]
-enum Command {
-    /// Have the running server mint an invitation, which works once
-    Invite {
-        /// Invite another device of the server's own operator, and not a person
-        #[arg(long)]
-        device: bool,
-        /// How long it can be used, as in 90s, 10m, 12h or 7d [default: 7d]
-        #[arg(long, value_name = "TIME")]
-        ttl: Option<String>,
-        /// The address to put in it: one of this server's, or another server's
-        #[arg(long, value_name = "ADDR")]
-        via: Option<String>,
-    },
-    /// Have the running server make a ticket with which another server joins, with nobody online
-    Provision {
-        /// The new server's name [default: server]
-        #[arg(long)]
-        name: Option<String>,
-    },
-}
-
 fn main() -> ExitCode {
     let cli = Cli::parse();
     start_logging(cli.json);
@@ -70,8 +51,7 @@ fn main() -> ExitCode {
         Err(error) => {
             let code = error.downcast_ref::<nocturne_core::Error>().map(|error| json!(error.code));
             let code = code.as_ref().and_then(|code| Some(format!(" [{}]", code.as_str()?))).unwrap_or_default();
-            // The message may be a peer's.
-            eprintln!("nocturned: {}{code}", format!("{error:#}").replace(char::is_control, " "));
+            terminal::tell(&format!("nocturned: {error:#}{code}").replace('\n', " "));
             ExitCode::FAILURE
         }
     }
@@ -81,29 +61,7 @@ async fn run(cli: Cli) -> Result<()> {
     let home = Home::at(cli.home)?;
     match cli.command {
         None => serve::serve(&home, cli.serve, cli.json).await,
-        Some(Command::Provision { name }) => {
-            let provisioned = control::call(&home, "provision", json!({ "label": name })).await?;
-            if cli.json {
-                println!("{provisioned}");
-            } else {
-                let ticket = provisioned["ticket"].as_str().context("the server sent no ticket")?;
-                println!("This has the new server's key, so keep it secret:\n\n  nocturned --join {ticket}");
-            }
-            Ok(())
-        }
-        Some(Command::Invite { device, ttl, via }) => {
-            let invite = control::call(&home, "invite", json!({ "device": device, "ttl": ttl, "via": via })).await?;
-            if cli.json {
-                println!("{invite}");
-            } else {
-                let link = invite["link"].as_str().context("the server sent no link")?;
-                println!(
-                    "This invitation works once, while the server runs. Open it in a browser:\n\n  {link}\n\n\
-                     or give it to `nocturne-mesh join`, in quotes."
-                );
-            }
-            Ok(())
-        }
+        Some(command) => command.run(&commands::Server { home, json: cli.json }).await,
     }
 }
 

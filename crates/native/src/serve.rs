@@ -13,7 +13,9 @@ use nocturne_core::{
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{control, home::Home, http, listen, mdns, runtime::Tokio, sqlite::Sqlite, tcp, websocket::Dialler};
+use crate::{
+    control, home::Home, http, listen, mdns, runtime::Tokio, sqlite::Sqlite, tcp, web::Hyper, websocket::Dialler,
+};
 
 const SIGXFSZ: i32 = 25;
 
@@ -39,9 +41,12 @@ pub struct Options {
     /// How much to hold of entries, as in 500MB; with 0 it only relays [default: no limit]
     #[arg(long, value_name = "SIZE", value_parser = limits::parse_bytes)]
     max_storage: Option<u64>,
-    /// Join the mesh of this invitation or provisioned ticket, instead of founding one
-    #[arg(long, value_name = "TICKET", conflicts_with_all = ["preset", "set"])]
-    join: Option<String>,
+    /// Join the mesh of this invitation or provisioned ticket, instead of founding one; repeat it for more endorsements
+    #[arg(long, value_name = "TICKET", conflicts_with_all = ["preset", "set", "founder"])]
+    join: Vec<String>,
+    /// The operator key of another founder of a new mesh
+    #[arg(long, value_name = "KEY")]
+    founder: Vec<String>,
     /// The policy of a new mesh [default: team]
     #[arg(long)]
     preset: Option<String>,
@@ -60,7 +65,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     let serving = Serving { addresses, relays: !options.no_relay, max_connections, max_storage };
 
     let (mut node, mut acceptor) = open(home, &serving).await?;
-    if let Some(ticket) = options.join.as_ref().filter(|ticket| nocturne_core::is_provisioned(ticket))
+    if let Some(ticket) = options.join.iter().find(|ticket| nocturne_core::is_provisioned(ticket))
         && node.adopt(ticket).await?
     {
         node.close().await;
@@ -97,6 +102,7 @@ async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
         clock: Rc::new(Tokio),
         random: Rc::new(Tokio),
         spawn: Rc::new(Tokio),
+        web: Some(Rc::new(Hyper)),
     };
     let config = Config {
         default_label: "nocturned".into(),
@@ -111,13 +117,14 @@ async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
 async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
     let label = options.label.map(TryInto::try_into).transpose()?;
     node.request(Request::Configure { label, bootstrap: Some(options.bootstrap), key_file: None }).await?;
-    if let Some(ticket) = options.join {
-        node.request(Request::Join { ticket }).await?;
+    if !options.join.is_empty() {
+        node.request(Request::Join { ticket: options.join.join(" ") }).await?;
     } else if !node.is_in_a_mesh() {
-        node.request(Request::Init { preset: options.preset, set: Some(options.set) }).await?;
+        node.request(Request::Init { preset: options.preset, set: Some(options.set), founders: Some(options.founder) })
+            .await?;
         tracing::info!("founded a new mesh");
-    } else if options.preset.is_some() || !options.set.is_empty() {
-        tracing::warn!("--preset and --set apply only to a new mesh; this one keeps its policy");
+    } else if options.preset.is_some() || !options.set.is_empty() || !options.founder.is_empty() {
+        tracing::warn!("--preset, --set and --founder apply only to a new mesh; to change this one, use `policy set`");
     }
     Ok(())
 }

@@ -1,18 +1,29 @@
-//! TLS with a certificate from PEM files.
+//! TLS: as a server with a certificate from PEM files, and as a client with the system's authorities.
+#![expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but the alternative needs more than a C compiler"
+)]
 
 use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result, ensure};
 use tokio_rustls::{
-    TlsAcceptor,
+    TlsAcceptor, TlsConnector,
     rustls::{
-        ServerConfig,
+        ClientConfig, RootCertStore, ServerConfig,
         crypto::ring,
         pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     },
 };
 
-#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but the alternative needs more than a C compiler")]
+pub fn connector() -> Result<TlsConnector> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let builder =
+        ClientConfig::builder_with_provider(ring::default_provider().into()).with_safe_default_protocol_versions()?;
+    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()).into())
+}
+
 pub fn acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor> {
     let chain = CertificateDer::pem_file_iter(certificates).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let chain = chain.with_context(|| format!("could not read certificates from {}", certificates.display()))?;

@@ -8,6 +8,8 @@ mod serving;
 #[cfg_attr(feature = "browser", path = "indexed_db.rs")]
 #[cfg_attr(not(feature = "browser"), path = "sqlite.rs")]
 mod store;
+#[cfg(not(feature = "browser"))]
+mod web;
 mod websocket;
 
 use std::rc::Rc;
@@ -58,7 +60,8 @@ export interface Host {
   maxConnections?: number;
   /** A size such as 500MB. */
   maxStorage?: string;
-  logLevel: string;
+  web?: { addresses(url: string): Promise<string[]>; get(url: string, address: string, limit: number): Promise<string> };
+    logLevel: string;
   log(line: string): void;
   /** A standard WebSocket, still connecting. */
   dial(url: string): object;
@@ -76,9 +79,10 @@ impl Node {
     pub async fn open(host: Host) -> Result<Node, String> {
         logging::start(host.clone().unchecked_into());
         #[cfg(feature = "browser")]
-        let config = Config { default_label: host.default_label(), keeps_copies: true, ..Config::default() };
+        let (config, web) = (Config { keeps_copies: true, ..Config::default() }, None);
         #[cfg(not(feature = "browser"))]
-        let config = Config { default_label: host.default_label(), ..serving::config(&host).map_err(thrown)? };
+        let (config, web) = (serving::config(&host).map_err(thrown)?, serving::web(&host));
+        let config = Config { default_label: host.default_label(), ..config };
         let store = Rc::new(store::open(host.store()).await.map_err(thrown)?);
         let (network, acceptor) = Libp2p::new(Dialler::new(host));
         let event_loop = Rc::new(EventLoop);
@@ -88,6 +92,7 @@ impl Node {
             clock: event_loop.clone(),
             random: event_loop.clone(),
             spawn: event_loop,
+            web,
         };
         Ok(Self { node: nocturne_core::Node::open(ports, config).await.map_err(thrown)?, acceptor })
     }

@@ -1,11 +1,17 @@
 //! What only a host outside browsers needs: its files, its settings as a server, and HTTP.
 
-use nocturne_core::{Config, Result, http, limits, ports::Serving};
+use std::rc::Rc;
+
+use nocturne_core::{
+    Config, Result, http, limits,
+    ports::{Serving, Web},
+};
 use serde_json::json;
 use wasm_bindgen::prelude::*;
 
 use crate::{
     Host, Node, thrown,
+    web::HostWeb,
     websocket::{self, WebSocket},
 };
 
@@ -23,6 +29,12 @@ extern "C" {
     fn max_connections(this: &Host) -> Option<usize>;
     #[wasm_bindgen(method, getter, js_name = maxStorage)]
     fn max_storage(this: &Host) -> Option<String>;
+    #[wasm_bindgen(method, getter)]
+    fn web(this: &Host) -> Option<HostWeb>;
+}
+
+pub fn web(host: &Host) -> Option<Rc<dyn Web>> {
+    Some(Rc::new(host.web()?))
 }
 
 pub fn config(host: &Host) -> Result<Config> {

@@ -3,15 +3,18 @@
 use std::{
     env, fs,
     path::{Path, PathBuf},
+    thread,
 };
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use crate::{
     build,
     shell::{Run, apt_install, command, step},
     workspace::{Workspace, tool},
 };
+
+const LONG_TEST: &str = "among_a_hundred_servers";
 
 pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
@@ -30,8 +33,16 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     step("clippy, browser", || {
         workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
     })?;
-    step("Rust tests", || command("cargo").arg("test").args(native).args(["--exclude", "xtask"]).run())?;
-    build::dist(workspace)?;
+    let rust_tests =
+        |filter: &[&str]| command("cargo").arg("test").args(native).args(["--exclude=xtask", "--"]).args(filter).run();
+    step("Rust tests", || rust_tests(&["--skip", LONG_TEST]))?;
+    // Both take minutes on one core.
+    thread::scope(|scope| {
+        let long_test =
+            scope.spawn(|| step("The test of a hundred servers, beside the build", || rust_tests(&[LONG_TEST])));
+        build::dist(workspace)?;
+        long_test.join().map_err(|_| anyhow!("the test's thread panicked"))?
+    })?;
     step("End-to-end tests, on the installed package", || {
         command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=1"]).args(end_to_end()?).run()
     })

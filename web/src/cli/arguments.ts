@@ -14,3 +14,5 @@ export function repeated(text: string, earlier: string[] = []): string[] {
 export function commaSeparated(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',')]
 }
+
+export const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const

@@ -11,9 +11,15 @@ export function count(n: number, one: string, many = `${one}s`): string {
 
 export function describeStatus(status: Status): string {
   return table([
-    ['Mesh', status.meshId ? shortId(status.meshId) : 'none; entries stay private until you join one'],
+    [
+      'Mesh',
+      status.meshId
+        ? shortId(status.meshId) + (status.member ? '' : ', not as a member')
+        : 'none; entries stay private until you join one',
+    ],
     ['Label', status.label],
     ['Operator', shortId(status.operatorId)],
+    ['Operator key', status.operatorKey],
     ['Agent', shortId(status.agentId)],
     ['Peer id', status.peerId],
     ...status.addresses.map((address) => ['Serving', address]),
@@ -75,12 +81,14 @@ function heading({ id, domain, title, author, createdAt, level, visibility }: En
   return `${`${shortId(id)}  ${domain}  ${oneLine(title ?? '')}`.trimEnd()}\n  by ${signed}`
 }
 
-function oneLine(text: string): string {
+export function oneLine(text: string): string {
   return text.replace(/\s+/g, ' ').trim()
 }
 
-function table(rows: string[][]): string {
-  const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)))
+export function table(rows: string[][]): string {
+  const widths = (rows[0] ?? []).map((_, column) =>
+    rows.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0),
+  )
   const line = (row: string[]) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')
   return rows.map((row) => line(row).trimEnd()).join('\n')
 }

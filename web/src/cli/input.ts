@@ -1,5 +1,6 @@
 // Reads a user's file or stdin as text, however it was saved.
 
+import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { buffer } from 'node:stream/consumers'
 import { MeshError, messageOf } from '../errors.js'
@@ -20,6 +21,12 @@ export async function readText(path: string): Promise<string> {
     const line = readable.split('\n').length
     throw new MeshError('INVALID_REQUEST', `line ${line} of ${name} is not ${encoding.toUpperCase()}; save it as UTF-8`)
   }
+}
+
+/** For a key or a ticket, which people paste or save. None has a dot or a slash. */
+export async function textOrFile(given: string): Promise<string> {
+  const path = given.trim()
+  return /^[^#]*[./\\][^#]*$/.test(path) || existsSync(path) ? readText(path) : given
 }
 
 /** From a byte-order mark, or from the zero byte that UTF-16 gives an ASCII character. */

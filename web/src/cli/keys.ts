@@ -1,19 +1,95 @@
-import { writeFileSync } from 'node:fs'
-import { createInterface } from 'node:readline'
-import { Writable } from 'node:stream'
+import { existsSync, writeFileSync } from 'node:fs'
 import type { Command } from 'commander'
-import { MeshError } from '../errors.js'
-import { expand, onDisk } from '../node/home.js'
+import type { AttestOptions, ResolveOptions } from '../api.js'
+import type { Mesh } from '../mesh.js'
+import { expand, Home, onDisk } from '../node/home.js'
+import { number } from './arguments.js'
+import { type Caution, cautiously, summary, withCaution } from './caution.js'
 import { withMesh } from './context.js'
 import { describeStatus } from './describe.js'
+import { describeKey } from './describe-trust.js'
 import { readText } from './input.js'
-import { printText } from './terminal.js'
+import { readPassphrase } from './passphrase.js'
+import { printText, tell } from './terminal.js'
 
 const PASSPHRASE_HELP = '\nThe passphrase is asked for, or read from NOCTURNE_PASSPHRASE or the first line of stdin.'
 
 export function addKeyCommands(program: Command): void {
-  const key = program.command('key').description("back up or restore this home's identity")
+  const key = program.command('key').description("rotate, recover or back up your keys, and check others'")
+  addChanging(key)
+  addChecking(key)
+  addBackups(key)
+}
 
+function addChanging(key: Command): void {
+  key
+    .command('rotate')
+    .description('replace the operator key; your id, entries, devices and endorsements stay')
+    .action((_, command) =>
+      withMesh(command, async (mesh, print) => {
+        print(await mesh.rotateKey(), summary)
+        tell('Earlier backups have the old key; make a new one with `key export`.')
+      }),
+    )
+
+  withCaution(key.command('recover'))
+    .description('replace a key that is lost or stolen, and void what a thief has signed with it')
+    .argument('[file]', 'the recovery key (default: the one in the home)')
+    .option('--since <time>', 'when the key was lost, in UTC, or `now`; what other devices signed before stays valid')
+    .addHelpText('after', '\nIt works in a new home too, with --bootstrap and --since.')
+    .action(async (file: string | undefined, { since, ...caution }: Caution & { since?: string }, command: Command) => {
+      const path = file ?? [new Home(command.optsWithGlobals()).recoveryKey].find((it) => existsSync(it))
+      const recoveryKey = path === undefined ? undefined : await readText(path)
+      await withMesh(command, async (mesh, print) => {
+        print(await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, dryRun })), summary)
+        if (!caution.dryRun)
+          tell('A lost device is still a member: find it with `members`, and `revoke` it with --keep.')
+      })
+    })
+
+  key
+    .command('move-recovery')
+    .description("move the recovery key out of the home's database, into a new file to keep offline")
+    .argument('<file>')
+    .action((file: string, _, command) =>
+      withMesh(command, async (mesh, print) => {
+        await moveRecoveryKey(mesh, file)
+        print({ file: expand(file) }, () => `Moved it to ${file}. Keep that off this machine.`)
+      }),
+    )
+}
+
+function addChecking(key: Command): void {
+  key
+    .command('resolve')
+    .description("find an operator's present key, and who confirms it")
+    .argument('<id>')
+    .option('--quorum <n>', 'fail unless so many sources agree', number)
+    .option('--allow-private', 'fetch its endpoints even from this machine or a private network')
+    .action((id: string, options: Omit<ResolveOptions, 'id'>, command) =>
+      withMesh(command, async (mesh, print) => print(await mesh.resolveKey(id, options), describeKey)),
+    )
+
+  key
+    .command('attest')
+    .description("say that you have checked an operator's present key")
+    .argument('<id>')
+    .option('--confidence <n>', 'from 0 to 1; 0 withdraws it (default: 1)', number)
+    .option('--ttl <time>', 'how long it lasts (default: 90d)')
+    .action((id: string, options: Omit<AttestOptions, 'id'>, command) =>
+      withMesh(command, async (mesh, print) => print(await mesh.attestKey(id, options), () => 'Attested.')),
+    )
+
+  key
+    .command('publish')
+    .description('name the URLs at which your key can be confirmed; your servers then show it to anyone')
+    .argument('[url...]', 'of servers of yours; with none, they stop')
+    .action((urls: string[], _, command) =>
+      withMesh(command, async (mesh, print) => print(await mesh.publishKey(urls), () => 'Published.')),
+    )
+}
+
+function addBackups(key: Command): void {
   key
     .command('export')
     .description('write the keys and the membership to a file, under a passphrase')
@@ -24,9 +100,7 @@ export function addKeyCommands(program: Command): void {
       await withMesh(command, async (mesh, print) => {
         const backup = await mesh.exportKey(passphrase)
         if (!file) return printText(backup)
-        onDisk(`create ${file}`, () =>
-          writeFileSync(expand(file), `${backup}\n`, { flag: 'wx', mode: 0o600, flush: true }),
-        )
+        createSecret(file, `${backup}\n`)
         print({ file: expand(file) }, () => `Wrote ${file}. It has no entries; for those, use \`export\`.`)
       })
     })
@@ -43,26 +117,13 @@ export function addKeyCommands(program: Command): void {
     })
 }
 
-/** It is never an argument, which other users could see. */
-async function readPassphrase(prompts: string[]): Promise<string> {
-  if (process.env.NOCTURNE_PASSPHRASE) return process.env.NOCTURNE_PASSPHRASE
-  if (!process.stdin.isTTY) return (await readText('-')).split(/\r?\n/)[0] ?? ''
+export function moveRecoveryKey(mesh: Mesh, file: string): Promise<void> {
+  return mesh.moveRecoveryKey((text) => {
+    createSecret(file, text)
+    return readText(expand(file))
+  })
+}
 
-  const noEcho = new Writable({ write: (_chunk, _encoding, done) => done() })
-  const terminal = createInterface({ input: process.stdin, output: noEcho, terminal: true })
-  const lines = terminal[Symbol.asyncIterator]()
-  const answers = new Set<string>()
-  try {
-    for (const prompt of prompts) {
-      process.stderr.write(prompt)
-      const { done, value } = await lines.next()
-      process.stderr.write('\n')
-      if (done) throw new MeshError('INVALID_REQUEST', 'no passphrase was given')
-      answers.add(value)
-    }
-  } finally {
-    terminal.close()
-  }
-  if (answers.size > 1) throw new MeshError('INVALID_REQUEST', 'the two passphrases differ; try again')
-  return [...answers].join('')
+function createSecret(file: string, text: string): void {
+  onDisk(`create ${file}`, () => writeFileSync(expand(file), text, { flag: 'wx', mode: 0o600, flush: true }))
 }

@@ -11,6 +11,7 @@ import { addKnowledgeCommands } from './knowledge.js'
 import { addMembershipCommands } from './membership.js'
 import { tell } from './terminal.js'
 import { addTransferCommands } from './transfer.js'
+import { addTrustCommands } from './trust.js'
 
 // The reader of a pipe has seen enough, as with `| head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -35,6 +36,7 @@ const program = new Command('nocturne-mesh')
 
 addMembershipCommands(program)
 addEdgeCommand(program)
+addTrustCommands(program)
 addKeyCommands(program)
 addKnowledgeCommands(program)
 addTransferCommands(program)

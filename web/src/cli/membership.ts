@@ -1,11 +1,13 @@
+import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { InviteOptions } from '../api.js'
-import { number, repeated } from './arguments.js'
+import { Home } from '../node/home.js'
+import { commaSeparated, LABEL, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
+import { textOrFile } from './input.js'
+import { moveRecoveryKey } from './keys.js'
 import { tell } from './terminal.js'
-
-const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const
 
 export function addMembershipCommands(program: Command): void {
   program.commandsGroup('Mesh:')
@@ -14,17 +16,30 @@ export function addMembershipCommands(program: Command): void {
     .command('setup')
     .description('make your keys, or change your label')
     .option(...LABEL)
-    .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.status(), describeStatus)))
+    .action((_, command: Command) =>
+      withMesh(command, async (mesh, print) => {
+        const file = new Home(command.optsWithGlobals()).recoveryKey
+        if ((await mesh.status()).holdsRecoveryKey && !existsSync(file)) await moveRecoveryKey(mesh, file)
+        print(await mesh.status(), describeStatus)
+        if (existsSync(file)) {
+          tell(
+            `\nMove ${file} somewhere safe, off this machine. That recovery key alone can take back a stolen identity.`,
+          )
+        }
+      }),
+    )
 
   program
     .command('init')
     .description('found a new mesh')
     .option(...LABEL)
-    .option('--preset <name>', 'its policy (default: team)')
+    .option('--preset <name>', 'its policy: team or public (default: team)')
+    .option('--founder <key>', "another founder's operator key from `setup`, or a file with it", commaSeparated)
     .option('--set <key=value>', 'change one key of the policy, as in max_depth=2', repeated)
-    .action(({ preset, set }: { preset?: string; set?: string[] }, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.init({ preset, set }), describeStatus)),
-    )
+    .action(async ({ preset, set, founder = [] }: { preset?: string; set?: string[]; founder?: string[] }, command) => {
+      const founders = await Promise.all(founder.map(textOrFile))
+      await withMesh(command, async (mesh, print) => print(await mesh.init({ preset, set, founders }), describeStatus))
+    })
 
   program
     .command('invite')
@@ -51,14 +66,13 @@ export function addMembershipCommands(program: Command): void {
   program
     .command('join')
     .description('join a mesh by invitation; what is private stays private')
-    .argument('<ticket...>', 'a ticket or a link')
+    .argument(
+      '<ticket...>',
+      "a ticket or a link, several if the mesh asks for more endorsements, or an open mesh's address",
+    )
     .option(...LABEL)
     .action((words: string[], _, command) =>
-      withMesh(command, async (mesh, print) => {
-        // A ticket that a chat message wrapped arrives as several words.
-        for (const ticket of words.join(' ').split(/ (?=nocturne|https?:)/i)) await mesh.join(ticket)
-        print(await mesh.status(), describeStatus)
-      }),
+      withMesh(command, async (mesh, print) => print(await mesh.join(words), describeStatus)),
     )
 
   program

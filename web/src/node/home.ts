@@ -1,4 +1,5 @@
-// The folder that holds an identity: `mesh.db`, `agent.key`, perhaps `bootstrap.json`, and `run/` with the lock and the local socket.
+// The folder that holds an identity: `mesh.db`, `agent.key`, perhaps `bootstrap.json` and `recovery.key`, and `run/`
+// with the lock and the local socket.
 
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
@@ -10,6 +11,8 @@ export class Home {
   readonly path: string
   readonly lock: string
   readonly socket: string
+  /** Where `setup` puts it, for the user to take away. */
+  readonly recoveryKey: string
   readonly #key: string
   readonly #keyWasNamed: boolean
 
@@ -17,6 +20,7 @@ export class Home {
     this.path = expand(home || process.env.NOCTURNE_HOME || '~/.nocturne')
     this.lock = join(this.path, 'run', 'lock')
     this.socket = join(this.path, 'run', 'socket')
+    this.recoveryKey = join(this.path, 'recovery.key')
     this.#key = key ? expand(key) : join(this.path, 'agent.key')
     this.#keyWasNamed = Boolean(key)
   }
@@ -52,9 +56,10 @@ export class Home {
     return existsSync(path) ? onDisk(`read ${path}`, () => readFileSync(path)) : undefined
   }
 
-  /** Moves the home's own key file out of the way of a restored identity. */
+  /** Moves the home's own key files out of the way of a restored identity. */
   retireKey(): void {
-    if (!this.#keyWasNamed) onDisk(`move ${this.#key}`, () => renameSync(this.#key, `${this.#key}.unused`))
+    const files = [...(this.#keyWasNamed ? [] : [this.#key]), this.recoveryKey].filter((file) => existsSync(file))
+    for (const file of files) onDisk(`move ${file}`, () => renameSync(file, `${file}.unused`))
   }
 
   /** Writes the key file, whole or not at all, unless there is one. */

@@ -9,6 +9,7 @@ import { log, logLevel } from './log.js'
 import { listen } from './socket.js'
 import { SqliteStore, tryLock } from './sqlite.js'
 import { loadCore } from './wasm.js'
+import { Web } from './web.js'
 import { WebSockets } from './websockets.js'
 
 /** Resolves to nothing if another process is the host. Closing the port stops the node. */
@@ -29,16 +30,26 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
   try {
     const files = { keyFile: home.readKey(), bootstrapFile: home.readBootstrap() }
     const store = new SqliteStore(home.database())
-    const sockets = new WebSockets()
+    const [sockets, web] = [new WebSockets(), new Web()]
     undo.push(
       () => store.close(),
       () => sockets.close(),
+      () => web.close(),
     )
     const { Node } = await loadCore()
     const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
     const dial = (url: string) => sockets.dial(url)
     const serving = { addresses, relays: options.relay }
-    const node = await Node.open({ ...files, ...serving, store, dial, log, logLevel, defaultLabel: defaultLabel() })
+    const node = await Node.open({
+      ...files,
+      ...serving,
+      store,
+      dial,
+      web,
+      log,
+      logLevel,
+      defaultLabel: defaultLabel(),
+    })
     undo.push(() => node.close())
     home.keepKey(node.keyFile())
     sockets.acceptFor(node)

@@ -107,3 +107,12 @@ export function download(name: string, text: string): void {
   Object.assign(document.createElement('a'), { href, download: name }).click()
   setTimeout(() => URL.revokeObjectURL(href), 60_000)
 }
+
+/** A backup or a key is far smaller. Anything larger is another file. */
+const LARGEST_FILE = 1_000_000
+
+/** Of a file that the user has chosen. Notepad may have saved it as UTF-16. */
+export async function textOf(file: unknown): Promise<string> {
+  const bytes = new Uint8Array(file instanceof Blob ? await file.slice(0, LARGEST_FILE).arrayBuffer() : [])
+  return new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : bytes[0] === 0xfe ? 'utf-16be' : 'utf-8').decode(bytes)
+}

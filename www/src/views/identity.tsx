@@ -1,9 +1,8 @@
 import { useAction, useSession } from '../mesh.js'
-import { download, Field, type Fields, Form, Submit } from '../parts/controls.js'
+import { download, Field, type Fields, Form, Submit, textOf } from '../parts/controls.js'
 import { Failure, Heading } from '../parts/notices.js'
 
-/** A backup has a few kilobytes. Anything far larger is another file. */
-const LARGEST_BACKUP = 1_000_000
+import { OperatorKey, RecoveryKey } from '../trust/keys.js'
 
 export function Identity() {
   const { status } = useSession()
@@ -14,6 +13,8 @@ export function Identity() {
         {!status.meshId && <Restore />}
         <BackUp />
         <Name />
+        <OperatorKey />
+        <RecoveryKey />
         <Lessons />
       </div>
     </>
@@ -88,9 +89,7 @@ function BackUp() {
 function Restore() {
   const { mesh, refreshStatus, announce } = useSession()
   const { run, busy, error } = useAction(async (field: Fields, form: FormData) => {
-    const file = form.get('file')
-    const backup = file instanceof Blob ? await file.slice(0, LARGEST_BACKUP).text() : ''
-    const { label } = await mesh.importKey(backup, field('passphrase'))
+    const { label } = await mesh.importKey(await textOf(form.get('file')), field('passphrase'))
     void navigator.storage?.persist?.()
     await refreshStatus()
     announce(`Welcome back, ${label}.`)

@@ -7,7 +7,7 @@ import { heldTicket, holdTicket } from '../ticket.js'
 export function Join() {
   const { mesh, status, refreshStatus, announce } = useSession()
   const [ticket, setTicket] = useState(heldTicket)
-  const [wasMember] = useState(status.meshId !== null)
+  const [wasMember] = useState(status.member)
   const name = useRef<HTMLInputElement>(null)
   useEffect(() => name.current?.focus(), [])
 
@@ -18,8 +18,8 @@ export function Join() {
   const { run, busy, error } = useAction(async (field: Fields) => {
     await mesh.setLabel(field('name'))
     await mesh.join(ticket ?? field('ticket')).catch((error) => {
-      // This one will never work, so the form asks for another.
-      if (error.code === 'INVITE_INVALID') setTicket(null)
+      // This one will never work, or is not enough, so the form asks for another.
+      if (['INVITE_INVALID', 'UNTRUSTED_NODE'].includes(error.code)) setTicket(null)
       throw error
     })
     // The browser would otherwise be free to clear the keys when its disk runs low.
@@ -58,7 +58,10 @@ export function Join() {
           {(control) => <input {...control} ref={name} name="name" required autocomplete="name" />}
         </Field>
         {!ticket && (
-          <Field label="Invitation" hint="The link or ticket that a member sent you.">
+          <Field
+            label="Invitation"
+            hint="The links, tickets or endorsements that members sent you, or an open mesh’s address."
+          >
             {(control) => <input {...control} name="ticket" required autocomplete="off" spellcheck={false} />}
           </Field>
         )}

@@ -1,105 +1,182 @@
 import type { Member } from 'nocturne-mesh'
 import { useCallback, useState } from 'preact/hooks'
-import { count, shortId } from '../format.js'
+import { count, fromNow, shortId } from '../format.js'
 import { useAction, useLoaded, useRefresh, useSession } from '../mesh.js'
 import { Avatar } from '../parts/avatar.js'
-import { Snippet } from '../parts/controls.js'
 import { Failure, Heading, Loading, NoMesh } from '../parts/notices.js'
+import { nameOf, TrustGraph } from '../trust/graph.js'
+import { Revoke, type Target } from '../trust/revoke.js'
+import { Endorse, Invitations } from '../trust/vouching.js'
 
-const REFRESH_MS = 2000
+const ROWS_AT_ONCE = 100
 
 export function Members() {
   const { mesh, status } = useSession()
-  const { value: members, error, reload } = useLoaded(useCallback(() => mesh.members(), [mesh]))
-  useRefresh(mesh, reload, ['peer:connected'], REFRESH_MS)
-  const names = new Map(members?.map((member) => [member.operatorId, nameOf(member)]))
-  const devices = members?.reduce((sum, member) => sum + member.agents.length, 0) ?? 0
+  const { value: all, error, reload } = useLoaded(useCallback(() => mesh.members({ all: true }), [mesh]))
+  useRefresh(mesh, reload, ['trust'])
+  const [[target, setTarget], [shown, setShown]] = [useState<Target>(), useState(ROWS_AT_ONCE)]
+  const byId = new Map(all?.map((member) => [member.operatorId, member]))
+  const members = all?.filter((member) => member.status === 'active') ?? []
+  const others = all?.filter((member) => member.status !== 'active') ?? []
+  const devices = members.reduce((sum, member) => sum + member.agents.length, 0)
+  const rows = (list: Member[]) =>
+    list
+      .slice(0, shown)
+      .map((member) => <Row key={member.operatorId} member={member} byId={byId} onRevoke={setTarget} />)
+
   return (
     <>
       <Heading title="Members">
-        {members?.length
+        {members.length > 0
           ? `${count(members.length, 'member')} with ${count(devices, 'device')}`
           : 'Who is in, and on whose word'}
       </Heading>
-      {status.meshId ? <Invitations /> : <NoMesh />}
+      {!status.meshId && <NoMesh />}
       <Failure error={error} />
-      {!members && !error && <Loading>Reading the list…</Loading>}
-      {members && members.length > 0 && (
-        <ul class="card rows" aria-label="Members">
-          {members.map((member) => (
-            <li key={member.operatorId}>
-              <Avatar label={nameOf(member)} operatorId={member.operatorId} />
-              <div>
-                <strong>
-                  <bdi>{nameOf(member)}</bdi>
-                </strong>{' '}
-                {member.operatorId === status.operatorId && <span class="badge accent">you</span>}
-                <p class="muted">
-                  {member.depth === 0 ? (
-                    'Founder'
-                  ) : (
-                    <>
-                      Endorsed by <bdi>{member.endorsedBy.map((id) => names.get(id)).join(', ')}</bdi>
-                    </>
-                  )}
-                  {' · '}
-                  <code title={member.operatorId}>{shortId(member.operatorId)}</code>
-                </p>
-              </div>
-              <ul class="devices" aria-label="Devices">
-                {member.agents.map((agent) => (
-                  <li key={agent.agentId} class="badge">
-                    <bdi>{agent.label}</bdi>
-                    {agent.server && ' · server'}
-                  </li>
-                ))}
-              </ul>
-            </li>
-          ))}
+      {!all && !error && <Loading>Reading the list…</Loading>}
+      {all && all.length > 0 && (
+        <>
+          <div class="card">
+            <TrustGraph members={all} own={status.operatorId} />
+          </div>
+          <ul class="card rows" aria-label="Members">
+            {rows(members)}
+          </ul>
+        </>
+      )}
+      {others.length > 0 && (
+        <ul class="card rows" aria-label="Not in the mesh">
+          {rows(others)}
         </ul>
+      )}
+      {Math.max(members.length, others.length) > shown && (
+        <button type="button" onClick={() => setShown(shown + ROWS_AT_ONCE)}>
+          Show more
+        </button>
+      )}
+      {status.member && (
+        <div class="panels">
+          <Invitations />
+          <Endorse />
+        </div>
+      )}
+      {target && <Revoke target={target} onClose={() => setTarget(undefined)} />}
+    </>
+  )
+}
+
+function Row({
+  member,
+  byId,
+  onRevoke,
+}: {
+  member: Member
+  byId: Map<string, Member>
+  onRevoke(target: Target): void
+}) {
+  const { mesh, status, announce } = useSession()
+  const { operatorId, depth } = member
+  const [name, isOwn] = [nameOf(member), operatorId === status.operatorId]
+  const ownDepth = status.holdsOperatorKey ? (byId.get(status.operatorId)?.depth ?? null) : null
+  const isIn = member.status === 'active' || member.status === 'suspended'
+  const mayRevoke = ownDepth !== null && !isOwn && isIn && (ownDepth === 0 || ownDepth < (depth ?? 0))
+  const mayEndorse =
+    ownDepth !== null && member.status === 'unendorsed' && !member.endorsedBy.includes(status.operatorId)
+  const endorse = useAction(async () => {
+    const { missing } = await mesh.endorse(operatorId)
+    announce(missing === 0 ? `${name} is a member.` : `${name} needs ${count(missing, 'more endorsement')}.`)
+  })
+
+  return (
+    <li>
+      <Avatar label={name} operatorId={operatorId} />
+      <div>
+        <strong>
+          <bdi>{name}</bdi>
+        </strong>{' '}
+        {isOwn && <span class="badge accent">you</span>}
+        {member.status !== 'active' && <span class="badge">{member.status}</span>}
+        <p class="muted">
+          <Why member={member} byId={byId} /> · <code title={operatorId}>{shortId(operatorId)}</code>
+        </p>
+        <KeyHistory member={member} />
+        <Failure error={endorse.error} />
+      </div>
+      <ul class="devices" aria-label="Devices">
+        {member.agents.map(({ agentId, label, server }) => (
+          <li key={agentId} class="badge">
+            <bdi>{label}</bdi>
+            {server && ' · server'}
+            {isOwn && status.holdsOperatorKey && agentId !== status.agentId && (
+              <button
+                type="button"
+                aria-label={`Revoke the device ${label}`}
+                onClick={() => onRevoke({ id: agentId, name: label })}
+              >
+                ×
+              </button>
+            )}
+          </li>
+        ))}
+      </ul>
+      {mayEndorse && (
+        <button type="button" aria-label={`Endorse ${name}`} aria-busy={endorse.busy} onClick={endorse.run}>
+          Endorse
+        </button>
+      )}
+      {mayRevoke && (
+        <button type="button" aria-label={`Revoke ${name}`} onClick={() => onRevoke({ id: operatorId, name })}>
+          Revoke
+        </button>
+      )}
+    </li>
+  )
+}
+
+function Why({
+  member: { status, depth, endorsedBy, revokedBy },
+  byId,
+}: {
+  member: Member
+  byId: Map<string, Member>
+}) {
+  const name = (id: string) => byId.get(id)?.label ?? shortId(id)
+  const revokers = revokedBy.map(({ operatorId, reason }) => name(operatorId) + (reason && ` (“${reason}”)`))
+  return (
+    <>
+      {depth === 0 && (status === 'revoked' ? 'Was a founder' : 'Founder')}
+      {depth !== 0 && endorsedBy.length === 0 && 'No endorsement of it counts'}
+      {endorsedBy.length > 0 && (
+        <>
+          Endorsed by <bdi>{endorsedBy.map(name).join(', ')}</bdi>
+          {depth === null ? ', which is not enough' : `, ${count(depth, 'step')} from the founders`}
+        </>
+      )}
+      {revokers.length > 0 && (
+        <>
+          {status === 'revoked' ? ' · Revoked by ' : ' · Revocation asked for by '}
+          <bdi>{revokers.join(', ')}</bdi>
+        </>
       )}
     </>
   )
 }
 
-function nameOf(member: Member): string {
-  return member.label ?? 'Not yet connected'
-}
+const ORIGINS = { first: 'the first', rotation: 'by rotation', recovery: 'by recovery' }
 
-function Invitations() {
-  const { mesh } = useSession()
-  const [made, setMade] = useState<{ device: boolean; link: string; used: boolean }>()
-  const { run, error } = useAction(async (device: boolean) => {
-    const { ticket, link } = await mesh.invite({ device })
-    setMade({ device, link, used: false })
-    const markUsed = () => setMade((shown) => (shown?.link === link ? { ...shown, used: true } : shown))
-    mesh.awaitRedemption(ticket).then(markUsed, () => {})
-  })
+function KeyHistory({ member: { keys } }: { member: Member }) {
   return (
-    <section class="card stack" aria-label="Invitations">
-      <div>
-        <h2>Invite</h2>
-        <p class="muted">
-          A person joins on your word, and can read all that is shared. Another device of yours joins as you.
-        </p>
-      </div>
-      <div class="buttons start">
-        <button type="button" class="primary" onClick={() => run(false)}>
-          Invite a person
-        </button>
-        <button type="button" onClick={() => run(true)}>
-          Add another device
-        </button>
-      </div>
-      <Failure error={error} />
-      {made && !made.used && <Snippet name="the invitation link" text={made.link} />}
-      {made && (
-        <p class="muted" role="status">
-          {made.used
-            ? 'The invitation has been used.'
-            : `${made.device ? 'Open this link on the other device' : 'Send this link to one person'}. It works once, within seven days, and only while a tab of yours is open.`}
-        </p>
-      )}
-    </section>
+    <details class="muted">
+      <summary>{count(keys.length, 'key')}</summary>
+      <ul aria-label="Key history">
+        {keys.map(({ publicKey, origin, since, current }) => (
+          <li key={publicKey}>
+            <code title={publicKey}>{shortId(publicKey)}</code> {ORIGINS[origin]}
+            {since !== null && `, ${fromNow(since)}`}
+            {current && ' · current'}
+          </li>
+        ))}
+      </ul>
+    </details>
   )
 }

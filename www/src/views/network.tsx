@@ -2,6 +2,7 @@ import type { Peer } from 'nocturne-mesh'
 import { useCallback } from 'preact/hooks'
 import { bytes, count, latency, sentence, shortId } from '../format.js'
 import { useLoaded, useRefresh, useSession } from '../mesh.js'
+import { Dot } from '../parts/dot.js'
 import { Failure, Heading, NoMesh, Notice } from '../parts/notices.js'
 
 const REFRESH_MS = 2000
@@ -102,23 +103,17 @@ function Picture({ label, peers }: { label: string; peers: Peer[] }) {
           <text class="note" x={x / 2} y={y / 2 - 8}>
             {latency(peer.latencyMs)}
           </text>
-          <Dot x={x} y={y} kind={peer.server ? 'server' : 'client'} label={peer.label} />
+          <Dot
+            x={x}
+            y={y}
+            kind="peer"
+            square={peer.server}
+            label={peer.label}
+            note={peer.server ? 'server' : 'client'}
+          />
         </g>
       ))}
-      <Dot x={0} y={0} kind="you" label={label} />
+      <Dot x={0} y={0} kind="you" square={false} label={label} note="this browser" />
     </svg>
-  )
-}
-
-function Dot({ x, y, kind, label }: { x: number; y: number; kind: string; label: string }) {
-  const letters = [...label]
-  return (
-    <g class={kind} transform={`translate(${x} ${y})`}>
-      {kind === 'server' ? <rect x={-13} y={-13} width={26} height={26} rx={7} /> : <circle r={14} />}
-      <text y={31}>{letters.length > 16 ? `${letters.slice(0, 15).join('')}…` : label}</text>
-      <text class="note" y={45}>
-        {kind === 'you' ? 'this browser' : kind}
-      </text>
-    </g>
   )
 }

@@ -25,6 +25,7 @@ pub struct ClientMessage<'a> {
 #[derive(Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(untagged)]
+#[allow(clippy::large_enum_variant, reason = "each is written out as soon as it is made")]
 pub enum HostMessage<'a> {
     /// The first of a session, with the protocol's version.
     Hello {

@@ -17,7 +17,10 @@ use crate::{
 };
 pub use crate::{
     knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, ImportReport, Page, Query},
-    membership::{Invite, InviteOptions, Member},
+    membership::{
+        AmendOptions, AttestOptions, Effect, Endorsed, Invite, InviteOptions, Member, NewKey, RecoverOptions,
+        ResolveOptions, ResolvedKey, RevokeOptions, Rules,
+    },
     node::{Diagnosis, DoctorOptions, Finding},
     replica::NetworkSize,
 };
@@ -35,19 +38,44 @@ pub enum Request {
     Init {
         preset: Option<String>,
         set: Option<Vec<String>>,
+        /// The operator keys of the other founders.
+        founders: Option<Vec<String>>,
     },
     Invite(InviteOptions),
     AwaitRedemption {
         ticket: String,
     },
     Join {
+        /// Invitations and endorsements, or the address of a server.
         ticket: String,
     },
     Status {},
     Peers {},
     Network {},
     Doctor(DoctorOptions),
-    Members {},
+    Members {
+        /// Also those who are revoked, or lack endorsements.
+        all: Option<bool>,
+    },
+    Endorse {
+        /// An operator key, or the id of an operator that the mesh knows.
+        operator: String,
+    },
+    Revoke(RevokeOptions),
+    Policy {},
+    Amend(AmendOptions),
+    RotateKey {},
+    RecoverKey(RecoverOptions),
+    RecoveryKey {},
+    /// Deletes the recovery key from the store, given the text of its copy.
+    ForgetRecoveryKey {
+        copy: String,
+    },
+    ResolveKey(ResolveOptions),
+    AttestKey(AttestOptions),
+    PublishKey {
+        endpoints: Vec<String>,
+    },
     ExportKey {
         passphrase: String,
     },
@@ -107,6 +135,17 @@ pub enum Response {
     Network(NetworkSize),
     Doctor(Diagnosis),
     Members(Vec<Member>),
+    Endorse(Endorsed),
+    Revoke(Effect),
+    Policy(Rules),
+    Amend(Effect),
+    RotateKey(NewKey),
+    RecoverKey(NewKey),
+    RecoveryKey(String),
+    ForgetRecoveryKey(()),
+    ResolveKey(ResolvedKey),
+    AttestKey(#[cfg_attr(test, ts(type = "object"))] Box<RawValue>),
+    PublishKey(#[cfg_attr(test, ts(type = "object"))] Box<RawValue>),
     ExportKey(String),
     ImportKey(Status),
     Domains(Vec<DomainCount>),
@@ -132,6 +171,9 @@ pub enum Event {
     Entry(Box<Entry>),
     #[serde(rename = "retracted")]
     Retracted { id: EntryId },
+    /// Trust records have come in, so the members may have changed.
+    #[serde(rename = "trust")]
+    Trust {},
     #[serde(rename = "peer:connected", rename_all = "camelCase")]
     PeerConnected { peer_id: String },
     #[serde(rename = "peer:disconnected", rename_all = "camelCase")]
@@ -147,7 +189,15 @@ pub struct Status {
     pub peer_id: String,
     pub agent_id: AgentId,
     pub operator_id: OperatorId,
+    /// What others need in order to endorse this operator, or to name it as a founder. It is no secret.
+    pub operator_key: String,
     pub label: Label,
+    /// Whether the mesh takes this agent as a member. In an open mesh, one that it does not is a guest.
+    pub member: bool,
+    /// Whether it can invite, endorse, revoke and rotate.
+    pub holds_operator_key: bool,
+    /// True until the recovery key has been moved off this device.
+    pub holds_recovery_key: bool,
     /// Where this node accepts connections. A client has none.
     pub addresses: Vec<Address>,
     /// Whether it carries circuits between other members.
@@ -158,7 +208,7 @@ pub struct Status {
     pub outbox: usize,
     /// How many copies of other people's entries it keeps for searching offline.
     pub cached: usize,
-    /// Why it has no server, or why entries wait.
+    /// Why it has no server, why entries wait, or that its clock is wrong.
     pub problem: Option<Error>,
 }
 

@@ -1,4 +1,4 @@
-//! The HTTP routes, written once for every host that serves them. None reveals an entry or a member.
+//! The HTTP routes, written once for every host that serves them. None reveals an entry, or a member who has not asked for it.
 //!
 //! The host has the dashboard's files, each also as `NAME.br` and `NAME.gz`. The routes say which to send, and how.
 

@@ -15,6 +15,9 @@ pub async fn respond(path: &str, node: &Node) -> Option<Response> {
         "api/v1/bootstrap" => bootstrap(node, &node.vitals().await),
         "api/v1/network" => network(&node.vitals().await),
         "metrics" => metrics(&node.vitals().await),
+        ".well-known/nobulex/" | ".well-known/nobulex" => {
+            Response::json(200, &json!({ "nobulex": "1.0", "records": node.published_key()? }))
+        }
         _ => return None,
     };
     response.headers.push(("cache-control", "no-store"));

@@ -5,7 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Knowledge;
-use crate::{record::Domain, replica::Rpc};
+use crate::{
+    Result, limits,
+    record::{Domain, PublicKey},
+    replica::{Class, Rpc},
+};
 
 /// As many as are sure to fit in one message.
 const DOMAINS: usize = 800;
@@ -20,32 +24,65 @@ pub struct DomainCount {
 
 /// Asks a holder for the counts of its public entries.
 #[derive(Serialize, Deserialize)]
-pub struct CountDomains {}
+pub struct CountDomains {
+    /// By default, everyone's.
+    authors: Option<Vec<PublicKey>>,
+}
 
 impl Rpc for CountDomains {
     const OP: &str = "domains";
+    const CLASS: Option<Class> = Some(Class::Lookup);
     type Reply = Vec<DomainCount>;
 }
 
 impl Knowledge {
-    /// In order of name. Holders have the same entries, so the highest count stands, and private entries add to it.
+    /// In order of name.
     pub async fn domains(&self) -> Vec<DomainCount> {
-        let replies = self.peers.ask(&self.panel(None).await, &CountDomains {}, |counts| !counts.is_empty()).await;
-        let (now, counts_here) = (self.replica.runtime.now(), self.counts_here(!replies.is_empty()));
-        let mut counts = BTreeMap::new();
-        self.index.count_public(now, &counts_here, &mut counts);
+        let (mut counts, _) = self.count_public(&CountDomains { authors: None }).await;
+        self.index.count_private(self.replica.runtime.now(), &|_| true, &mut counts);
+        largest(counts)
+    }
+
+    /// How many public entries these agents have, if a holder could say.
+    pub async fn count_by(&self, authors: &[PublicKey]) -> Option<u32> {
+        let mut total = 0_u32;
+        for authors in authors.chunks(limits::IMPORT_BATCH) {
+            let (counts, is_known) = self.count_public(&CountDomains { authors: Some(authors.to_vec()) }).await;
+            total = is_known.then_some(counts)?.into_values().fold(total, u32::saturating_add);
+        }
+        Some(total)
+    }
+
+    /// Holders have the same entries, so the highest count stands. It also says whether any holder counted.
+    async fn count_public(&self, request: &CountDomains) -> (BTreeMap<Domain, u32>, bool) {
+        let replies = self.peers.ask(&self.panel(None).await, request, |counts| !counts.is_empty()).await;
+        let answered = !replies.is_empty();
+        let mut counts = self.count_here(request, answered);
         for DomainCount { domain, count } in replies.into_iter().flat_map(|(_, counts)| counts) {
             let highest = counts.entry(domain).or_default();
             *highest = count.max(*highest);
         }
-        self.index.count_private(now, &counts_here, &mut counts);
-        largest(counts)
+        (counts, answered || self.covers_the_mesh())
     }
 
-    pub fn on_count_domains(&self) -> Vec<DomainCount> {
-        let mut counts = BTreeMap::new();
-        self.index.count_public(self.replica.runtime.now(), &self.counts_here(false), &mut counts);
-        largest(counts)
+    pub fn on_count_domains(&self, request: &CountDomains) -> Result<Vec<DomainCount>> {
+        limits::check_items(
+            "the list of authors",
+            request.authors.as_deref().unwrap_or_default(),
+            limits::IMPORT_BATCH,
+        )?;
+        Ok(largest(self.count_here(request, false)))
+    }
+
+    fn count_here(&self, request: &CountDomains, holder_answered: bool) -> BTreeMap<Domain, u32> {
+        let (mut counts, counts_here) = (BTreeMap::new(), self.counts_here(holder_answered));
+        let is_wanted = |author: &PublicKey| request.authors.as_ref().is_none_or(|wanted| wanted.contains(author));
+        self.index.count_public(
+            self.replica.runtime.now(),
+            &|author| counts_here(author) && is_wanted(author),
+            &mut counts,
+        );
+        counts
     }
 }
 

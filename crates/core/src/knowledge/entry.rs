@@ -60,10 +60,12 @@ impl Entry {
     /// `None` if the author is neither this node nor a member.
     pub(crate) fn new(lesson: &Lesson, score: f64, replica: &Replica) -> Option<Self> {
         let ledger = replica.ledger();
-        let member = ledger.as_ref().and_then(|ledger| Some((&ledger.roster, ledger.roster.agent(&lesson.author)?)));
+        let member = ledger.as_ref().and_then(|ledger| Some((&ledger.roster, ledger.roster.author(&lesson.author)?)));
         let (operator_id, label, trust) = match member {
             Some((roster, agent)) => (agent.operator, agent.label.clone(), roster.trust(agent)),
-            None if lesson.author == replica.agent() => (replica.identity.document.id(), replica.identity.label(), 1.0),
+            None if lesson.author == replica.agent() => {
+                (replica.identity.document().id(), replica.identity.label(), 1.0)
+            }
             None => return None,
         };
         let note = lesson.note.clone();

@@ -11,7 +11,7 @@ use crate::{
     Code, Error, Result, limits,
     ports::PeerId,
     record::{EntryId, Hex, Visibility},
-    replica::{Budget, Key, Panel, Rpc, Version},
+    replica::{Budget, Class, Key, Panel, Rpc, Version},
 };
 
 const ID_DIGITS: usize = 64;
@@ -26,6 +26,7 @@ pub struct Fetch {
 
 impl Rpc for Fetch {
     const OP: &str = "fetch";
+    const CLASS: Option<Class> = Some(Class::Lookup);
     type Reply = Vec<Option<Box<RawValue>>>;
 }
 
@@ -37,6 +38,7 @@ pub struct Complete {
 
 impl Rpc for Complete {
     const OP: &str = "complete";
+    const CLASS: Option<Class> = Some(Class::Lookup);
     type Reply = Vec<EntryId>;
 }
 
@@ -92,6 +94,7 @@ impl Knowledge {
         if answered || self.covers_the_mesh() {
             return Ok(());
         }
+        self.peers.check_pace(Class::Lookup)?;
         let cause =
             self.peers.problem().map_or("no server that would know of it answered".into(), |problem| problem.message);
         Err(Code::Unreachable.error(format!("this node does not have the entry, and {cause}")))
@@ -108,7 +111,8 @@ impl Knowledge {
         let lowest =
             lowest.ok_or_else(|| Error::invalid("an entry's id is 64 hex digits, or the first few of them"))?;
         let mut versions = self.replica.scan_versions(&lowest, CANDIDATES).await?;
-        versions.retain(|version| version.id().to_string().starts_with(prefix));
+        versions
+            .retain(|version| version.id().to_string().starts_with(prefix) && self.replica.trusts(&version.author()));
         Ok(versions)
     }
 
@@ -120,7 +124,8 @@ impl Knowledge {
 
     pub(super) async fn copies(&self, ids: &[EntryId]) -> Result<Vec<Option<Box<RawValue>>>> {
         let mut budget = Budget::default();
-        let copy = |version: Option<Rc<Version>>| match version.filter(|it| it.visibility() != Visibility::Private) {
+        let is_shown = |it: &Rc<Version>| it.visibility() != Visibility::Private && self.replica.trusts(&it.author());
+        let copy = |version: Option<Rc<Version>>| match version.filter(is_shown) {
             Some(version) => budget.take(&version.signed).map(Some),
             None => Some(None),
         };

@@ -18,7 +18,7 @@ use crate::{
     order::sorted_by_key,
     ports::{PeerId, Timestamp},
     record::{Domain, Lesson, Visibility},
-    replica::Panel,
+    replica::{Class, Panel},
 };
 
 const DEFAULT_LIMIT: u32 = 20;
@@ -70,6 +70,9 @@ impl Knowledge {
         let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from };
         let panel = self.panel(request.filter.domain.as_ref()).await;
         let (replies, corpus) = self.ask_with_one_corpus(&panel, &mut request).await;
+        if replies.is_empty() && !self.covers_the_mesh() {
+            self.peers.check_pace(Class::Query)?;
+        }
         let mut credible: Vec<PeerId> =
             replies.iter().filter(|it| !it.1.incomplete).map(|(holder, _)| *holder).collect();
         let holder = replies.first().map(|(holder, _)| *holder);

@@ -7,7 +7,12 @@ use super::{
     Knowledge,
     index::{Corpus, Filter, Hit, Search, Window},
 };
-use crate::{Result, limits, ports::Timestamp, record::PublicKey, replica::Rpc};
+use crate::{
+    Result, limits,
+    ports::Timestamp,
+    record::PublicKey,
+    replica::{Class, Rpc},
+};
 
 /// One more than a page, which shows whether there is a further one.
 pub const HITS: usize = limits::RESULTS + 1;
@@ -43,6 +48,7 @@ pub struct Matches {
 
 impl Rpc for SearchIndex {
     const OP: &str = "search";
+    const CLASS: Option<Class> = Some(Class::Query);
     type Reply = Matches;
 }
 

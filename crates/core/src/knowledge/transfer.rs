@@ -91,7 +91,7 @@ impl Knowledge {
 
         let shape: Shape = json::parse(row.get())?;
         if shape.lesson.is_none() || shape.signature.is_none() {
-            return self.prepare(json::parse_input(row)?, token, index).map(Row::Note);
+            return self.prepare(json::parse(row.get())?, token, index).map(Row::Note);
         }
         let version = Version::new(Signed::verify(row.get())?)?;
         let lesson = version.lesson().ok_or_else(|| Error::invalid("this record is no lesson"))?;
@@ -116,9 +116,10 @@ impl Knowledge {
         versions.truncate(EXPORT_PAGE);
         let now = self.replica.runtime.now();
         versions.retain(|version| {
-            version
-                .current(now)
-                .is_some_and(|it| it.visibility == Visibility::Public || it.author == self.replica.agent())
+            version.current(now).is_some_and(|it| {
+                it.visibility == Visibility::Public && self.replica.trusts(&it.author)
+                    || it.author == self.replica.agent()
+            })
         });
         Ok(ExportPage { records: versions.iter().map(|version| version.signed.to_raw()).collect(), next })
     }

@@ -9,7 +9,7 @@ use super::{Draft, Knowledge, Token, duplicates};
 use crate::{
     Code, Error, Result,
     record::{EntryId, Hash, Lesson, Note, Retraction, Visibility},
-    replica::{Record, Source, Version},
+    replica::{Batch, Record, Source, Version},
     trust::Role,
 };
 
@@ -53,7 +53,7 @@ impl Knowledge {
     }
 
     pub async fn publish(&self, id: &str) -> Result<Contribution> {
-        self.replica.require_ledger()?;
+        self.require_writer()?;
         let version = self.find(id).await?.ok_or_else(unknown)?;
         let lesson = version.lesson().ok_or_else(retracted)?;
         if lesson.author != self.replica.agent() {
@@ -73,31 +73,41 @@ impl Knowledge {
         let Some(lesson) = version.lesson() else {
             return if repeat { Ok(self.share(version).await) } else { Err(retracted()) };
         };
-        let (identity, ledger) = (&self.replica.identity, self.replica.ledger());
-        let operator = ledger.as_ref().and_then(|ledger| ledger.roster.agent(&lesson.author)).map(|it| it.operator);
-        let key = if lesson.author == self.replica.agent() {
-            &identity.agent
-        } else if operator == Some(identity.document.id()) {
-            &identity.operator
+        let identity = &self.replica.identity;
+        let operator = self.replica.ledger().and_then(|ledger| Some(ledger.roster.author(&lesson.author)?.operator));
+        let key = &if lesson.author == self.replica.agent() {
+            identity.agent.clone()
+        } else if operator == Some(identity.document().id()) {
+            identity.operator().key.clone()
         } else {
             return Err(Code::UntrustedNode.error(
                 "only its author can retract an entry, or the author's operator on the device with the operator key",
             ));
         };
         let retraction = Version::new(Retraction::sign(lesson, reason, self.replica.runtime.now(), key)?)?;
+        if lesson.author != self.replica.agent() {
+            let mut batch = Batch::default();
+            batch.note_act(retraction.signed.hash());
+            self.replica.storage.write(batch).await?;
+        }
         self.replica.admit_own(Record::Version(retraction.clone())).await?;
         Ok(self.share(retraction).await)
     }
 
     pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<Prepared> {
         let visibility = draft.visibility;
-        if self.replica.ledger().is_some_and(|ledger| !ledger.roster.can(&self.replica.agent(), Role::Write)) {
-            return Err(Code::UntrustedNode.error("this server was provisioned to hold entries, and not to write any"));
-        }
-        if visibility > Some(Visibility::Private) {
-            self.replica.require_ledger()?;
+        if visibility.map_or(self.replica.ledger().is_some(), |visibility| visibility > Visibility::Private) {
+            self.require_writer()?;
         }
         Ok((draft.into_note(token, index, self.replica.runtime.now())?, visibility))
+    }
+
+    fn require_writer(&self) -> Result<()> {
+        match self.replica.require_ledger()?.roster.agent(&self.replica.agent()) {
+            Some(agent) if agent.can(Role::Write) => Ok(()),
+            Some(_) => Err(Error::untrusted("this server was provisioned to hold entries, and not to write any")),
+            None => Err(self.replica.refusal_of(&self.peers.own)),
+        }
     }
 
     /// Signs and stores, in one batch, those of the notes that this agent has not recorded yet.

@@ -4,15 +4,14 @@ use argon2::{Algorithm, Argon2, Params};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
 use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
 use super::{IDENTITY_KEY, Membership};
 use crate::{
     Code, Error, Result,
     ports::Contact,
-    record::{Hex, Signed, json},
-    replica::{Batch, Budget, Contacts, Record, Table},
-    trust::Identity,
+    record::{Hash, Hex, json},
+    replica::{Batch, Contacts, Ledger, Table},
+    trust::{Credentials, Identity},
 };
 
 const KIND: &str = "nocturne-identity-backup";
@@ -40,21 +39,23 @@ struct File {
 #[derive(Serialize, Deserialize)]
 struct Contents<I> {
     identity: I,
-    genesis: Option<Box<RawValue>>,
-    chain: Vec<Box<RawValue>>,
+    mesh: Option<Credentials>,
+    /// What the node had signed as its operator.
+    acts: Vec<Hash>,
     contacts: Vec<Contact>,
 }
 
 impl Membership {
-    pub fn back_up(&self, passphrase: &str) -> Result<String> {
+    pub async fn back_up(&self, passphrase: &str) -> Result<String> {
         if passphrase.chars().count() < SHORTEST_PASSPHRASE {
             return Err(Error::invalid(format!("the passphrase needs at least {SHORTEST_PASSPHRASE} characters")));
         }
-        let (ledger, agent) = (self.replica.ledger(), self.replica.agent());
+        let _turn = self.signing.lock().await;
+        let (acts, ledger) = (self.own_acts().await?, self.replica.ledger());
         let contents = json::to_string(&Contents {
             identity: &self.replica.identity,
-            genesis: ledger.as_ref().map(|ledger| ledger.genesis.to_raw()),
-            chain: ledger.as_ref().map(|ledger| Budget::page(ledger.chain(&agent))).unwrap_or_default(),
+            mesh: ledger.map(|it| self.credentials(&it, it.roster.chain(&self.replica.agent(), &it.acts))),
+            acts,
             contacts: self.peers.contacts.all(),
         })?;
         let (salt, nonce) = (self.replica.runtime.random(), self.replica.runtime.random());
@@ -66,19 +67,21 @@ impl Membership {
     /// Puts the file's identity in place of this node's unused one. The node is then spent, and its host must open a new
     /// one. It does nothing if the node has that identity already.
     pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
-        let Contents { identity, genesis, chain, contacts } = open(file, passphrase)?;
-        let same_mesh = genesis.is_none() || self.replica.ledger().is_some();
+        let Contents { mut identity, mesh, acts, contacts } = open(file, passphrase)?;
+        let same_mesh = mesh.is_none() || self.replica.ledger().is_some();
         if identity.agent.public() == self.replica.agent()
-            && identity.document == self.replica.identity.document
+            && identity.document().id() == self.operator_id()
             && same_mesh
         {
             return Ok(());
         }
+        identity.operator.get_mut().restored_at = Some(self.replica.runtime.now());
         let mut batch = Batch::default();
+        acts.into_iter().for_each(|act| batch.note_act(act));
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
         Contacts::stage(&contacts, &mut batch)?;
-        let genesis = genesis.map(|genesis| Signed::verify(genesis.get())).transpose()?;
-        self.replica.replace(batch, genesis, Record::verify_grants(&chain)).await
+        let ledger = mesh.map(|mesh| mesh.verify().and_then(|(genesis, chain)| Ledger::new(genesis, &chain)));
+        self.replica.replace(batch, ledger.transpose()?).await
     }
 }
 

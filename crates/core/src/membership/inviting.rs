@@ -1,19 +1,17 @@
 //! The inviter's side: minting a ticket, and answering it with an endorsement or a certificate.
 
-use std::time::Duration;
+use std::{rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Membership;
+use super::{Membership, certifying::certify};
 use crate::{
     Code, Error, Result,
     ports::{Address, Contact, OWN_ADDRESS, Timestamp},
     record::{Hash, PublicKey, Signed},
-    replica::{Batch, Budget, Record, Rpc, Storage, Table},
-    trust::{
-        Applicant, Endorsement, Invitation, InvitationSecret, InvitationTicket, Role, Roster, Ticket, parse_seconds,
-    },
+    replica::{Batch, Budget, Rpc, Storage, Table},
+    trust::{Applicant, Grant, Invitation, InvitationSecret, InvitationTicket, Role, Ticket, parse_seconds},
 };
 
 const DEFAULT_TTL: &str = "7d";
@@ -39,7 +37,7 @@ pub struct Invite {
     pub link: String,
 }
 
-/// The one request that a stranger may make.
+/// A stranger may make this request.
 #[derive(Serialize, Deserialize)]
 pub struct Redeem {
     pub(super) inviter: PublicKey,
@@ -51,8 +49,15 @@ pub struct Redeem {
 #[derive(Serialize, Deserialize)]
 pub struct Admission {
     pub(super) genesis: Box<RawValue>,
-    /// The inviter's own chain, and its grant to the applicant.
     pub(super) grants: Vec<Box<RawValue>>,
+}
+
+impl Admission {
+    /// A grant of a kind that only a newer version knows is left out.
+    pub(super) fn verify(&self) -> Result<(Signed, Vec<Rc<Grant>>)> {
+        let grants = self.grants.iter().filter_map(|text| Grant::verify(text.get()).ok());
+        Ok((Signed::verify(self.genesis.get())?, grants.collect()))
+    }
 }
 
 impl Rpc for Redeem {
@@ -63,17 +68,21 @@ impl Rpc for Redeem {
 impl Membership {
     /// A repeat mints a second ticket, which does no harm: nobody ever saw the first.
     pub async fn invite(&self, options: InviteOptions) -> Result<Invite> {
+        self.peers.ready().await;
         let ledger = self.replica.require_ledger()?;
-        let (identity, device) = (&self.replica.identity, options.device.unwrap_or_default());
+        let device = options.device.unwrap_or_default();
         let lifetime = Duration::from_secs(parse_seconds("ttl", options.ttl.as_deref().unwrap_or(DEFAULT_TTL))?.into());
         self.require_operator_key(&ledger.roster, "inviting")?;
-        self.require_room(&ledger.roster, device)?;
+        match device {
+            true => self.require_room_for_a_device(&ledger.roster)?,
+            false => self.require_depth_to_spare(&ledger.roster)?,
+        }
 
         let ticket = InvitationTicket {
             mesh: ledger.roster.mesh,
             inviter: self.replica.agent(),
             secret: InvitationSecret(self.replica.runtime.random()),
-            device_of: device.then(|| identity.document.id()),
+            device_of: device.then(|| self.operator_id()),
             addresses: match options.via {
                 Some(server) => vec![self.reachable_via(server).await?],
                 None => self.reachable_at().await?,
@@ -95,7 +104,7 @@ impl Membership {
         loop {
             let redeemed = self.redeemed.next();
             let invitation = {
-                let _turn = self.redeeming.lock().await;
+                let _turn = self.signing.lock().await;
                 self.invitation(&id).await?
             };
             if invitation.is_redeemed() {
@@ -113,33 +122,36 @@ impl Membership {
         if request.inviter != self.replica.agent() {
             return self.pass_on(&request).await;
         }
-        let _turn = self.redeeming.lock().await;
+        let _turn = self.signing.lock().await;
         let mut invitation = self.invitation(&request.invitation).await?;
-        let (applicant, roster) = (&request.applicant, &self.replica.require_ledger()?.roster);
+        let (applicant, ledger) = (&request.applicant, self.replica.require_ledger()?);
+        let roster = &ledger.roster;
         // With the time of the first try, a second one signs the very same grant.
         let published = invitation.redeem(applicant, &request.proof, self.replica.runtime.now())?;
-        let grant = if invitation.device {
-            self.certify(roster.mesh, applicant, Some(Role::Write), published)?
-        } else {
-            let identity = &self.replica.identity;
-            let endorsement = Endorsement {
-                mesh: roster.mesh,
-                endorser: identity.document.id(),
-                identity: applicant.identity,
-                published,
-            };
-            Record::new(Signed::statement(&endorsement, &identity.operator)?)?
+        self.require_operator_key(roster, "the inviter")?;
+        let grant = match invitation.device {
+            _ if roster.is_barred(&applicant.agent) => return Err(self.replica.refusal_of(&applicant.agent.peer_id())),
+            true if roster.agent(&applicant.agent).is_some() => None,
+            true => {
+                self.require_room_for_a_device(roster)?;
+                Some(certify(roster.mesh, &self.replica.identity.operator(), applicant, Some(Role::Write), published)?)
+            }
+            false => self.endorsement(applicant.identity, published, &ledger)?,
         };
-        if roster.agent(&applicant.agent).is_none() {
-            self.require_room(roster, invitation.device)?;
-        }
-        self.replica.storage.put_json(Table::Invitation, request.invitation.0, &invitation).await?;
-        self.replica.admit_own(grant.clone()).await?;
+        let mut batch = Batch::default();
+        batch.put_json(Table::Invitation, request.invitation.0, &invitation)?;
+        drop(ledger);
+        self.issue(grant.as_slice(), batch).await?;
         self.redeemed.notify();
 
         let ledger = self.replica.require_ledger()?;
-        let grants = Budget::page(ledger.chain(&self.replica.agent()).chain([grant.signed()]));
-        Ok(Admission { genesis: ledger.genesis.to_raw(), grants })
+        let mut grants = self.proof_for(&applicant.identity.id(), &ledger);
+        let theirs = ledger.roster.chain(&applicant.agent, &ledger.acts);
+        grants.extend(theirs.into_iter().filter(|grant| grant.as_certificate().is_some()));
+        Ok(Admission {
+            genesis: ledger.genesis.to_raw(),
+            grants: Budget::page(grants.iter().map(|grant| &grant.signed)),
+        })
     }
 
     /// A server does this for an inviter that cannot accept connections.
@@ -158,22 +170,6 @@ impl Membership {
         self.replica.storage.get_json(Table::Invitation, id.0).await?.ok_or_else(Invitation::unknown)
     }
 
-    pub(super) fn require_room(&self, roster: &Roster, device: bool) -> Result<()> {
-        let policy = &roster.policy;
-        match roster.operator(&self.replica.identity.document.id()) {
-            Some(operator) if device && operator.agents.len() >= policy.max_agents as usize => Err(Code::TooLarge
-                .error(format!(
-                    "this mesh allows an operator {} devices (max_agents), and this one has them",
-                    policy.max_agents
-                ))),
-            Some(operator) if !device && operator.depth >= policy.max_depth => Err(Code::UntrustedNode.error(format!(
-                "trust in this mesh ends {} steps from its founders (max_depth); ask a member closer to them to invite",
-                policy.max_depth
-            ))),
-            _ => Ok(()),
-        }
-    }
-
     /// The server is remembered, so that this node is linked to it when the newcomer comes.
     async fn reachable_via(&self, server: Address) -> Result<Address> {
         if !server.is_websocket() {
@@ -190,7 +186,6 @@ impl Membership {
         let mut addresses: Vec<Address> =
             self.peers.serving.addresses.iter().filter(|it| it.is_websocket()).cloned().collect();
         if addresses.is_empty() {
-            self.peers.ready().await;
             let is_up = |server: &Contact| server.peer.is_some_and(|peer| self.peers.is_linked(&peer));
             let (up, down): (Vec<_>, Vec<_>) = self.peers.contacts.servers().into_iter().partition(is_up);
             addresses.extend(up.into_iter().chain(down).filter_map(Contact::into_websocket));

@@ -1,23 +1,44 @@
-//! How a node comes to be a member: by founding a mesh, or through another member's invitation.
+//! A node's own part in trust: founding and joining a mesh, vouching for others and taking that back, and its keys.
 
+mod amending;
 mod backup;
+mod certifying;
+mod effect;
+mod endorsing;
 mod inviting;
 mod joining;
+mod key_records;
 mod members;
+mod naming;
 mod provisioning;
+mod rekeying;
+mod resolving;
+mod revoking;
+mod signing;
+mod visiting;
 
-use std::{rc::Rc, time::Duration};
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
+pub use amending::{AmendOptions, Rules};
 use async_lock::Mutex;
+pub use effect::Effect;
+pub use endorsing::Endorsed;
 pub use inviting::{Invite, InviteOptions, Redeem};
+pub use key_records::AttestOptions;
 pub use members::Member;
+pub use rekeying::{NewKey, RecoverOptions};
+pub use resolving::{CurrentKey, ResolveOptions, ResolvedKey};
+pub use revoking::RevokeOptions;
+pub use visiting::Visit;
 
 use crate::{
     Code, Result,
-    ports::{Runtime, Signal, Timestamp},
-    record::{MeshId, SecretKey, Signed},
-    replica::{Peers, Record, Replica, Storage, Table},
-    trust::{Agent, Applicant, Certificate, Genesis, Identity, Label, Policy, Role, Roster},
+    knowledge::Knowledge,
+    limits,
+    ports::{Runtime, Signal, Timestamp, Web},
+    record::{OperatorId, SecretKey, Signed},
+    replica::{Batch, Ledger, Peers, Replica, Storage, Table},
+    trust::{Genesis, Identity, Label, Policy},
 };
 
 const IDENTITY_KEY: &str = "identity";
@@ -25,9 +46,13 @@ const IDENTITY_KEY: &str = "identity";
 pub struct Membership {
     replica: Rc<Replica>,
     peers: Rc<Peers>,
-    /// Held while an invitation is checked and marked as used.
-    redeeming: Mutex<()>,
+    knowledge: Rc<Knowledge>,
+    web: Option<Rc<dyn Web>>,
+    /// Held from reading the ledger until what was signed is in it, so that no change of key falls in between.
+    signing: Mutex<()>,
     redeemed: Signal,
+    /// When another source last agreed with the ledger about an operator's key.
+    confirmed_at: RefCell<HashMap<OperatorId, Timestamp>>,
 }
 
 /// Reads this node's keys, or makes them on first use. `agent` is a key that the user supplied.
@@ -57,87 +82,34 @@ pub fn check_key(identity: &Identity, supplied: Option<SecretKey>) -> Result<()>
 }
 
 impl Membership {
-    pub fn new(peers: Rc<Peers>) -> Self {
-        Self { replica: peers.replica.clone(), peers, redeeming: Mutex::new(()), redeemed: Signal::default() }
+    pub fn new(peers: Rc<Peers>, knowledge: Rc<Knowledge>, web: Option<Rc<dyn Web>>) -> Self {
+        Self {
+            replica: peers.replica.clone(),
+            peers,
+            knowledge,
+            web,
+            signing: Mutex::new(()),
+            redeemed: Signal::default(),
+            confirmed_at: RefCell::default(),
+        }
     }
 
-    /// Starts a mesh with this node's operator as its founder.
-    pub async fn found(&self, preset: Option<&str>, settings: &[String]) -> Result<()> {
-        let identity = &self.replica.identity;
-        let policy = Policy::for_founding(preset, settings, 1)?;
-        let genesis = Genesis { founders: vec![identity.document], policy, published: self.replica.runtime.now() };
-        let genesis = Signed::statement(&genesis, &identity.operator)?;
-        let certificate = self.certify_self(MeshId(genesis.hash().0), None)?;
-        self.replica.enter(genesis, vec![Ok(certificate)]).await?;
+    /// Starts a mesh. Its founders are this node's operator, and those with the given operator keys.
+    pub async fn found(&self, preset: Option<&str>, settings: &[String], others: &[String]) -> Result<()> {
+        let _turn = self.signing.lock().await;
+        let mut founders = vec![self.replica.identity.document()];
+        for key in others {
+            let founder = naming::operator_key(key)?;
+            founders.extend((!founders.contains(&founder)).then_some(founder));
+        }
+        limits::check_items("the list of founders", &founders, limits::FOUNDERS)?;
+        let policy = Policy::for_founding(preset, settings, founders.len())?;
+        let genesis = Genesis { founders, policy, published: self.replica.runtime.now() };
+        let genesis = Signed::statement(&genesis, &self.replica.identity.operator().key)?;
+        let ledger = Ledger::new(genesis, &[])?;
+        let certificate = self.certify_self(&ledger.roster, &self.replica.identity.operator())?;
+        self.issue_in(ledger, &[certificate], Batch::default()).await?;
         self.peers.link_now().await;
         Ok(())
-    }
-
-    pub async fn relabel(&self, label: Label) -> Result<()> {
-        let identity = &self.replica.identity;
-        if identity.label() == label {
-            return Ok(());
-        }
-        if let Some(ledger) = self.replica.ledger() {
-            self.require_operator_key(&ledger.roster, "changing the label")?;
-        }
-        let earlier = identity.label.replace(label);
-        let saved = self.replica.storage.put_json(Table::Meta, IDENTITY_KEY, identity).await;
-        saved.inspect_err(|_| drop(identity.label.replace(earlier)))?;
-        self.renew_certificate().await
-    }
-
-    /// Certifies this node again if its label has changed, or if it now accepts connections.
-    pub async fn renew_certificate(&self) -> Result<()> {
-        let Some(ledger) = self.replica.ledger() else { return Ok(()) };
-        let Some(agent) = ledger.roster.agent(&self.replica.agent()) else { return Ok(()) };
-        let starts_serving = self.listens() && !agent.can(Role::Serve);
-        if starts_serving || agent.label != self.replica.identity.label() {
-            self.require_operator_key(&ledger.roster, "serving from a device that joined as a client")?;
-            self.replica.admit_own(self.certify_self(ledger.roster.mesh, Some(agent))?).await?;
-        }
-        Ok(())
-    }
-
-    fn listens(&self) -> bool {
-        self.peers.serving.listens()
-    }
-
-    fn require_operator_key(&self, roster: &Roster, action: &str) -> Result<()> {
-        if roster.agent(&self.replica.agent()).is_some_and(|it| it.operator == self.replica.identity.document.id()) {
-            return Ok(());
-        }
-        Err(Code::UntrustedNode
-            .error(format!("{action} needs the operator key, which is on the device that invited this one")))
-    }
-
-    fn certify_self(&self, mesh: MeshId, earlier: Option<&Agent>) -> Result<Record> {
-        let identity = &self.replica.identity;
-        let consent = Certificate::consent(mesh, identity.document.id(), &identity.agent);
-        let serves = self.listens() || earlier.is_some_and(|agent| agent.can(Role::Serve));
-        let now = self.replica.runtime.now();
-        let published = earlier.map_or(now, |agent| now.max(agent.certified_at.plus(Duration::from_millis(1))));
-        let device = Applicant {
-            identity: identity.document,
-            agent: self.replica.agent(),
-            label: identity.label(),
-            serves,
-            consent,
-        };
-        self.certify(mesh, &device, Some(Role::Write), published)
-    }
-
-    /// Makes the device an agent of this node's operator.
-    fn certify(&self, mesh: MeshId, device: &Applicant, write: Option<Role>, published: Timestamp) -> Result<Record> {
-        let certificate = Certificate {
-            mesh,
-            operator: self.replica.identity.document.id(),
-            agent: device.agent,
-            label: device.label.clone(),
-            roles: write.into_iter().chain(device.serves.then_some(Role::Serve)).collect(),
-            consent: device.consent,
-            published,
-        };
-        Record::new(Signed::statement(&certificate, &self.replica.identity.operator)?)
     }
 }

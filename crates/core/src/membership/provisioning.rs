@@ -1,53 +1,32 @@
 //! A server's membership, made in advance: a new key, certified to serve and not to write, which joins with nobody online.
 
-use super::{IDENTITY_KEY, Membership};
+use super::{IDENTITY_KEY, Membership, certifying::certify};
 use crate::{
     Error, Result, if_serving,
     knowledge::Token,
     ports::Contact,
-    record::{Hash, SecretKey, Signed},
-    replica::{Batch, Contacts, Record, Table},
-    trust::{Applicant, Certificate, Identity, Label, Provision},
+    record::{Hash, SecretKey},
+    replica::{Batch, Contacts, Ledger, Table},
+    trust::{Applicant, Certificate, Identity, Label, Provision, Ticket},
 };
-
-const TICKET_CONTACTS: usize = 3;
 
 impl Membership {
     /// The key comes from the token, so that a repeat does not use up another of the operator's agents.
     pub async fn provision(&self, label: Option<Label>, token: Token) -> Result<String> {
-        let (ledger, identity) = (self.replica.require_ledger()?, &self.replica.identity);
-        let agent = SecretKey::from_seed(Hash::of(&[b"nocturne-provision:", &identity.operator.seed(), &token.0.0]).0);
+        let ((turn, ledger), keys) = (self.begin().await?, self.replica.identity.operator().clone());
+        let agent = SecretKey::from_seed(Hash::of(&[b"nocturne-provision:", &keys.key.seed(), &token.0.0]).0);
         let (mesh, label) = (ledger.roster.mesh, label.unwrap_or_else(|| Label::lossy("server")));
         self.require_operator_key(&ledger.roster, "provisioning")?;
         if ledger.roster.agent(&agent.public()).is_none() {
-            self.require_room(&ledger.roster, true)?;
-            let consent = Certificate::consent(mesh, identity.document.id(), &agent);
-            let server = Applicant {
-                identity: identity.document,
-                agent: agent.public(),
-                label: label.clone(),
-                serves: true,
-                consent,
-            };
-            self.replica.admit_own(self.certify(mesh, &server, None, self.replica.runtime.now())?).await?;
+            self.require_room_for_a_device(&ledger.roster)?;
+            let (identity, consent) = (keys.document, Certificate::consent(mesh, keys.document.id(), &agent));
+            let server = Applicant { identity, agent: agent.public(), label: label.clone(), serves: true, consent };
+            self.issue(&[certify(mesh, &keys, &server, None, self.replica.runtime.now())?], Batch::default()).await?;
         }
-
-        self.peers.ready().await;
+        drop(turn);
         let ledger = self.replica.require_ledger()?;
-        let own = self.listens().then(|| Contact::of(self.peers.own, &self.peers.serving.addresses));
-        Provision {
-            genesis: ledger.genesis.text().into(),
-            chain: ledger.chain(&agent.public()).map(|grant| grant.text().into()).collect(),
-            addresses: own
-                .into_iter()
-                .chain(self.peers.servers_to_name())
-                .filter_map(Contact::into_websocket)
-                .take(TICKET_CONTACTS)
-                .collect(),
-            agent,
-            label,
-        }
-        .encode()
+        let credentials = self.credentials(&ledger, ledger.roster.chain(&agent.public(), &ledger.acts));
+        Ticket::Provision(Provision { agent, label, credentials }).encode()
     }
 
     /// As with a restored identity, the node is spent afterwards, unless it was this server already.
@@ -56,7 +35,7 @@ impl Membership {
             return Ok(());
         }
         let refusal = || Error::invalid("this ticket is for a server; give it to `nocturned --join`, or add --port");
-        if_serving(self.take_on(provision)).filter(|_| self.listens()).ok_or_else(refusal)?.await
+        if_serving(self.take_on(provision)).filter(|_| self.peers.serving.listens()).ok_or_else(refusal)?.await
     }
 
     async fn take_on(&self, provision: Provision) -> Result<()> {
@@ -68,9 +47,9 @@ impl Membership {
             &Identity::new(provision.agent, unused(), unused(), provision.label),
         )?;
         let mut contacts = self.peers.contacts.all();
-        contacts.extend(provision.addresses.iter().map(Contact::at));
+        contacts.extend(provision.credentials.addresses.iter().map(Contact::at));
         Contacts::stage(&contacts, &mut batch)?;
-        let chain = provision.chain.iter().map(|grant| Record::new(Signed::verify(grant)?)).collect();
-        self.replica.replace(batch, Some(Signed::verify(&provision.genesis)?), chain).await
+        let (genesis, chain) = provision.credentials.verify()?;
+        self.replica.replace(batch, Some(Ledger::new(genesis, &chain)?)).await
     }
 }

@@ -43,11 +43,11 @@ impl<B> Gate<B> {
 
     /// Another peer's word is no reason to dial someone whom the ledger does not have.
     fn may_dial(&self, peer: &PeerId) -> bool {
-        self.is_member(peer)
+        (self.standing)(peer).is_member()
             && self.failed_at.get(peer).is_none_or(|time| time.distance(self.runtime.now()) >= REDIAL_AFTER)
     }
 
-    fn is_member(&self, peer: &PeerId) -> bool {
+    fn is_let_in(&self, peer: &PeerId) -> bool {
         (self.standing)(peer) != Standing::Stranger
     }
 }
@@ -63,7 +63,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         local: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        if !self.is_member(&peer) {
+        if !self.is_let_in(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.inner.handle_established_inbound_connection(connection, peer, local, remote).map(Either::Left)
@@ -87,7 +87,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         role: Endpoint,
         port: PortUse,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        if !self.is_member(&peer) {
+        if !self.is_let_in(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.inner.handle_established_outbound_connection(connection, peer, address, role, port).map(Either::Left)
@@ -97,7 +97,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         // The counts in these events include strangers' connections, so they are made anew.
         let event = match event {
             // The swarm sends this in the same step as it asks for the handler, so the two answers agree.
-            FromSwarm::ConnectionEstablished(established) if self.is_member(&established.peer_id) => {
+            FromSwarm::ConnectionEstablished(established) if self.is_let_in(&established.peer_id) => {
                 self.failed_at.remove(&established.peer_id);
                 let connections = self.admitted.entry(established.peer_id).or_default();
                 let other_established = connections.len();
@@ -115,7 +115,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
             }
             FromSwarm::ConnectionEstablished(_) | FromSwarm::ConnectionClosed(_) => return,
             FromSwarm::DialFailure(DialFailure { peer_id: Some(peer), error: DialError::Transport(_), .. })
-                if self.is_member(&peer) =>
+                if self.is_let_in(&peer) =>
             {
                 self.failed_at.insert(peer, self.runtime.now());
                 event

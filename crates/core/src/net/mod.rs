@@ -98,6 +98,14 @@ impl Network for Handle {
         self.connections.borrow().contains_key(peer)
     }
 
+    fn admitted_peers(&self) -> Vec<PeerId> {
+        self.connections
+            .borrow()
+            .values()
+            .filter_map(|all| Some(all.iter().find(|(_, it)| it.admitted)?.1.peer))
+            .collect()
+    }
+
     async fn disconnect(&self, peer: PeerId) {
         _ = self.ask(|done| Command::Disconnect(peer, done)).await;
     }

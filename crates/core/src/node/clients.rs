@@ -37,9 +37,11 @@ impl Node {
                 }
                 Response::Configure(())
             }
-            Request::Init { preset, set } => {
+            Request::Init { preset, set, founders } => {
                 if !(repeat && self.is_in_a_mesh()) {
-                    membership.found(preset.as_deref(), &set.unwrap_or_default()).await?;
+                    membership
+                        .found(preset.as_deref(), &set.unwrap_or_default(), &founders.unwrap_or_default())
+                        .await?;
                 }
                 Response::Init(self.status())
             }
@@ -64,11 +66,27 @@ impl Node {
                 let refusal = || Error::invalid("a browser cannot see why a connection fails; use the command line");
                 Response::Doctor(if_serving(self.diagnose(options)).ok_or_else(refusal)?.await?)
             }
-            Request::Members {} => {
+            Request::Members { all } => {
                 self.peers.ready().await;
-                Response::Members(membership.members())
+                Response::Members(membership.members(all.unwrap_or_default()))
             }
-            Request::ExportKey { passphrase } => Response::ExportKey(membership.back_up(&passphrase)?),
+            Request::Endorse { operator } => Response::Endorse(membership.endorse(&operator).await?),
+            Request::Revoke(options) => Response::Revoke(membership.revoke(options, repeat).await?),
+            Request::Policy {} => {
+                self.peers.ready().await;
+                Response::Policy(membership.rules()?)
+            }
+            Request::Amend(options) => Response::Amend(membership.amend(options).await?),
+            Request::RotateKey {} => Response::RotateKey(membership.rotate_key(token).await?),
+            Request::RecoverKey(options) => Response::RecoverKey(membership.recover_key(options, token).await?),
+            Request::RecoveryKey {} => Response::RecoveryKey(membership.recovery_key()?),
+            Request::ForgetRecoveryKey { copy } => {
+                Response::ForgetRecoveryKey(membership.forget_recovery_key(&copy).await?)
+            }
+            Request::ResolveKey(options) => Response::ResolveKey(membership.resolve_key(options).await?),
+            Request::AttestKey(options) => Response::AttestKey(membership.attest_key(options).await?),
+            Request::PublishKey { endpoints } => Response::PublishKey(membership.publish_key(&endpoints).await?),
+            Request::ExportKey { passphrase } => Response::ExportKey(membership.back_up(&passphrase).await?),
             Request::ImportKey { backup, passphrase } => {
                 membership.restore(&backup, &passphrase).await?;
                 Response::ImportKey(self.status_unless_replaced().await)
@@ -116,12 +134,18 @@ impl Node {
 
     pub fn status(&self) -> Status {
         let (ledger, agent) = (self.replica.ledger(), self.replica.agent());
-        let member = ledger.as_ref().and_then(|ledger| ledger.roster.agent(&agent));
+        let certified =
+            ledger.as_ref().and_then(|ledger| ledger.acts.identity(&ledger.roster.author(&agent)?.operator));
+        let operator = certified.unwrap_or(self.replica.identity.document());
         Status {
             mesh_id: ledger.as_ref().map(|ledger| ledger.roster.mesh),
             peer_id: agent.peer_id().to_string(),
             agent_id: agent.agent_id(),
-            operator_id: member.map_or(self.replica.identity.document.id(), |member| member.operator),
+            operator_id: operator.id(),
+            operator_key: operator.to_text(),
+            member: self.replica.standing(&self.peers.own).is_member(),
+            holds_operator_key: self.membership.holds_operator_key(),
+            holds_recovery_key: self.membership.holds_recovery_key(),
             label: self.replica.identity.label(),
             relay: self.peers.serving.listens() && self.peers.serving.relays,
             addresses: self
@@ -134,7 +158,7 @@ impl Node {
             peers: self.peers.link_count(),
             outbox: self.replica.outbox.count(),
             cached: self.replica.cache.count(),
-            problem: self.courier.problem(),
+            problem: self.peers.clock_problem().or_else(|| self.courier.problem()),
         }
     }
 

@@ -9,7 +9,7 @@ use super::Node;
 use crate::{
     Code, Error, Result,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
-    replica::Echo,
+    replica::{Echo, Outgoing},
 };
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -148,7 +148,8 @@ impl Node {
         let contact = Contact::at(&target.parse()?);
         let outcome = match self.is_in_a_mesh() {
             true => self.check_link(self.peers.link(&contact), megabytes).await,
-            false => match self.in_time(self.peers.call_as_stranger(&contact, &Echo::default())).await {
+            false => match self.in_time(self.peers.call_as_stranger(&contact, &Outgoing::new(&Echo::default())?)).await
+            {
                 Err(error) if error.code != Code::UntrustedNode => Err(error),
                 _ => Ok("a node answers there; to join its mesh, ask a member for an invitation".into()),
             },
@@ -190,7 +191,7 @@ impl Node {
     }
 
     fn members_called(&self, name: &str) -> Vec<PeerId> {
-        let agents = self.membership.members().into_iter().flat_map(|member| member.agents);
+        let agents = self.membership.members(false).into_iter().flat_map(|member| member.agents);
         let is_start_of = |id: &str| name.len() >= 4 && id.starts_with(name);
         let named = agents.filter(|agent| {
             agent.label.as_str().to_lowercase() == name.to_lowercase()

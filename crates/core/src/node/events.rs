@@ -4,6 +4,7 @@ use std::{
     cell::RefCell,
     collections::VecDeque,
     rc::{Rc, Weak},
+    time::Duration,
 };
 
 use super::session::Client;
@@ -16,6 +17,7 @@ use crate::{
 
 /// Each server tells of the same version, so this many are remembered.
 const RECENT: usize = 1024;
+const TRUST_PACE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub struct Events {
@@ -49,6 +51,17 @@ impl Events {
             Some(Some(entry)) => self.emit(&Event::Entry(Box::new(entry))),
             Some(None) => {}
             None => self.emit(&Event::Retracted { id: version.id() }),
+        }
+    }
+
+    /// A burst of grants is told of once.
+    pub async fn keep_announcing_trust(self: Rc<Self>, replica: Rc<Replica>) {
+        let digest = || replica.ledger().map(|ledger| ledger.digest);
+        loop {
+            let before = digest();
+            replica.changed.until(|| digest() != before).await;
+            replica.runtime.sleep(TRUST_PACE).await;
+            self.emit(&Event::Trust {});
         }
     }
 

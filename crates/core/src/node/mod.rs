@@ -101,10 +101,11 @@ impl Node {
             peers.contacts.add_typed(address).await?;
         }
         let courier = Rc::new(Courier::new(peers.clone()));
+        let knowledge = Rc::new(Knowledge::new(peers.clone(), courier.clone(), derived, config.keeps_copies));
         let node = Self {
-            knowledge: Rc::new(Knowledge::new(peers.clone(), courier.clone(), derived, config.keeps_copies)),
             repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
-            membership: Rc::new(Membership::new(peers.clone())),
+            membership: Rc::new(Membership::new(peers.clone(), knowledge.clone(), ports.web)),
+            knowledge,
             replica,
             peers,
             courier,
@@ -122,6 +123,9 @@ impl Node {
         let runtime = &self.replica.runtime;
         runtime.spawn(self.peers.clone().keep_linked());
         runtime.spawn(self.peers.clone().keep_sharing_grants());
+        runtime.spawn(self.peers.clone().keep_out_strangers());
+        runtime.spawn(self.membership.clone().keep_key_published());
+        runtime.spawn(self.events.clone().keep_announcing_trust(self.replica.clone()));
         runtime.spawn(self.courier.clone().keep_delivering());
         runtime.spawn(self.courier.clone().keep_tidying());
         runtime.spawn(self.replica.clone().keep_sweeping());
@@ -158,6 +162,10 @@ impl Node {
     /// What the agent's key file should hold.
     pub fn key_file(&self) -> String {
         self.replica.identity.agent.to_file()
+    }
+
+    pub(crate) fn published_key(&self) -> Option<Vec<Box<serde_json::value::RawValue>>> {
+        self.membership.published_key()
     }
 
     pub fn is_in_a_mesh(&self) -> bool {

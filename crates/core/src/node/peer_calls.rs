@@ -1,18 +1,18 @@
-//! Routes the requests of peers. This is the members-only gate: a stranger can show its chain or redeem an invitation,
-//! and do nothing else.
+//! Routes the requests of peers. This is the gate: a stranger can show its chain, redeem an invitation or ask to visit, and
+//! do nothing else. A guest can also read.
 
-use futures::{StreamExt, future::OptionFuture, stream::LocalBoxStream};
+use futures::{StreamExt, stream::LocalBoxStream};
 use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    Code, Error, Result, if_serving,
+    Error, Result, if_serving,
     knowledge::{Catalogue, Complete, CountDomains, Fetch, News, ReadDirectory, SearchIndex, Watch},
-    membership::Redeem,
-    ports::{Connection, NetworkEvent, Standing},
+    membership::{CurrentKey, Redeem, Visit},
+    ports::{Connection, NetworkEvent, PeerId, Standing},
     replica::{
-        Call, Census, Compare, Deposit, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc, encode_reply,
-        holds_nothing,
+        Call, Census, Class, Compare, Deposit, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc,
+        ShareGrants, encode_reply, holds_nothing,
     },
 };
 
@@ -39,20 +39,20 @@ impl Node {
 
     async fn answer(&self, from: Connection, message: &[u8]) -> Result<Box<RawValue>> {
         let (call, peers, knowledge) = (Call::read(message)?, &self.peers, &self.knowledge);
+        self.replica.check_conduct(&from.peer)?;
         match call.op() {
             Hello::OP => call.answer(async |hello| peers.on_hello(from, hello).await).await,
             Redeem::OP => call.answer(async |redeem| self.membership.on_redeem(redeem).await).await,
-            _ if self.replica.standing(&from.peer) == Standing::Stranger => {
-                Err(Code::UntrustedNode.error("this mesh is for members only; joining needs an invitation"))
+            Visit::OP => {
+                let answer = if_serving(call.answer(async |visit| self.membership.on_visit(from.peer, visit).await));
+                answer.ok_or_else(holds_nothing)?.await
             }
+            _ if self.replica.standing(&from.peer) == Standing::Stranger => Err(self.replica.refusal_of(&from.peer)),
+            ShareGrants::OP => call.answer(async |share| peers.on_share_grants(from.peer, share).await).await,
             ListGrants::OP => call.answer(async |list| peers.on_list_grants(list)).await,
             FetchGrants::OP => call.answer(async |fetch| peers.on_fetch_grants(fetch)).await,
             Echo::OP => call.answer(async |_: Echo| Ok(self.replica.runtime.now())).await,
-            Deposit::OP => {
-                let verdicts = call.answer(async |deposit| peers.on_deposit(from.peer, deposit).await).await;
-                OptionFuture::from(if_serving(knowledge.list_new_domains())).await;
-                verdicts
-            }
+
             News::OP => {
                 let announce = async |news| {
                     knowledge.on_news(from.peer, news).await?.iter().for_each(|version| self.events.announce(version));
@@ -69,17 +69,46 @@ impl Node {
     }
 
     async fn answer_as_a_server(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
-        let knowledge = &self.knowledge;
         match call.op() {
             Locate::OP => call.answer(async |locate| self.peers.on_locate(locate)).await,
             Census::OP => call.answer(async |_: Census| Ok(self.peers.estimate_online())).await,
             _ if !self.peers.holds() => Err(holds_nothing()),
+            op => {
+                self.peers.informed().await;
+                self.let_in(&from.peer, op)?;
+                self.answer_as_a_holder(from, call).await
+            }
+        }
+    }
+
+    /// Checks the peer's standing and its rate limit. A deposit is charged later, by the record.
+    fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
+        let class = match (self.replica.standing(peer), op) {
+            (Standing::Stranger, _) | (Standing::Guest, Deposit::OP) => return Err(self.replica.refusal_of(peer)),
+            (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
+            (_, SearchIndex::OP) => Class::Query,
+            (_, Fetch::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
+            (Standing::Guest, Compare::OP | Pull::OP) => Class::Lookup,
+            _ => return Ok(()),
+        };
+        self.replica.require_rate(peer, class).and_then(|()| self.replica.charge(peer, class))
+    }
+
+    async fn answer_as_a_holder(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
+        let knowledge = &self.knowledge;
+        match call.op() {
+            Deposit::OP => {
+                let verdicts = call.answer(async |deposit| self.peers.on_deposit(from.peer, deposit).await).await;
+                knowledge.list_new_domains().await;
+                verdicts
+            }
+            CurrentKey::OP => call.answer(async |key: CurrentKey| Ok(self.membership.on_current_key(&key))).await,
             Catalogue::OP => call.answer(async |theirs: Catalogue| knowledge.on_catalogue(from.peer, &theirs)).await,
             ReadDirectory::OP => call.answer(async |_: ReadDirectory| Ok(knowledge.on_read_directory())).await,
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
-            CountDomains::OP => call.answer(async |_: CountDomains| Ok(knowledge.on_count_domains())).await,
+            CountDomains::OP => call.answer(async |count: CountDomains| knowledge.on_count_domains(&count)).await,
             Watch::OP => {
                 call.answer(async |_: Watch| {
                     knowledge.on_watch(from.peer);

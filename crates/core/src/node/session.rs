@@ -60,7 +60,7 @@ impl Session {
             let limit = limits::REQUESTS_IN_FLIGHT;
             return Err(Code::RateLimited.error(format!("a client can have {limit} requests running at once")));
         }
-        let request = json::parse_input(message.request)?;
+        let request = json::parse(message.request.get())?;
         if let Request::Subscribe {} = request {
             self.node.events.subscribe(&self.client);
         }

@@ -6,6 +6,7 @@ mod network;
 mod runtime;
 pub mod sql;
 mod store;
+mod web;
 
 use std::rc::Rc;
 
@@ -19,10 +20,14 @@ pub(crate) use runtime::{Backoff, Signal};
 pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};
 pub use store::{Row, Store, Write};
 
+pub use web::Web;
+pub(crate) use web::is_public;
+
 pub struct Ports {
     pub store: Rc<dyn Store>,
     pub network: Box<dyn StartNetwork>,
     pub clock: Rc<dyn Clock>,
     pub random: Rc<dyn Random>,
     pub spawn: Rc<dyn Spawn>,
+    pub web: Option<Rc<dyn Web>>,
 }

@@ -38,7 +38,7 @@ impl Contact {
 #[derive(Clone, Copy, Debug)]
 pub struct Connection {
     pub peer: PeerId,
-    /// Whether the peer was known as a member when it connected. Otherwise the connection carries requests only, and
+    /// Whether the peer was a member or a guest when it connected. Otherwise the connection carries requests only, and
     /// is closed soon.
     pub admitted: bool,
     /// Whether it is a circuit through a relay.
@@ -69,6 +69,9 @@ pub trait Network {
 
     fn is_connected(&self, peer: &PeerId) -> bool;
 
+    /// Those that have an [admitted](Connection::admitted) connection.
+    fn admitted_peers(&self) -> Vec<PeerId>;
+
     /// Returns once the peer's connections have closed.
     async fn disconnect(&self, peer: PeerId);
 
@@ -98,8 +101,16 @@ pub struct NetworkFigures {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
     Stranger,
+    /// In an open mesh, anyone who is no member and was not put out.
+    Guest,
     Member,
     Server,
+}
+
+impl Standing {
+    pub fn is_member(self) -> bool {
+        matches!(self, Self::Member | Self::Server)
+    }
 }
 
 pub type Standings = Rc<dyn Fn(&PeerId) -> Standing>;

@@ -18,7 +18,7 @@ pub enum Format {
     Lesson,
     /// A MESH `Revocation`. The signature covers every other field.
     Retraction,
-    /// Anything with a `kind`, a `publicKey` and a hex `signature` over every other field, as in Nobulex.
+    /// Anything with a `kind`, its signer's key and a hex `signature` over every other field, as in Nobulex.
     Statement,
 }
 
@@ -63,7 +63,9 @@ impl Signed {
 
     pub fn statement(statement: &impl Serialize, key: &SecretKey) -> Result<Self> {
         let mut document = json::to_value(statement)?;
-        fields(&mut document)?.insert("publicKey".into(), key.public().to_string().into());
+        if statement_signer(&document) != Some(key.public()) {
+            fields(&mut document)?.insert("publicKey".into(), key.public().to_string().into());
+        }
         Self::sign(Format::Statement, document, key)
     }
 
@@ -128,6 +130,12 @@ fn fields(value: &mut Value) -> Result<&mut Map<String, Value>> {
     value.as_object_mut().ok_or_else(|| Error::internal("only an object can be signed"))
 }
 
+/// A rotation and an attestation name their signers in fields of their own.
+fn statement_signer(document: &Value) -> Option<PublicKey> {
+    let key = ["/publicKey", "/previousKey", "/attester/publicKey"].iter().find_map(|field| document.pointer(field))?;
+    Hex::decode(key.as_str()?.as_bytes()).map(PublicKey)
+}
+
 impl Format {
     fn of(document: &Value) -> Option<Self> {
         if document.get("lesson").is_some() {
@@ -156,8 +164,7 @@ impl Format {
     fn read_signature(self, document: &Value) -> Option<(PublicKey, Signature)> {
         let text = |pointer| document.pointer(pointer)?.as_str();
         if self == Self::Statement {
-            let key = Hex::decode(text("/publicKey")?.as_bytes())?;
-            return Some((PublicKey(key), Signature(Hex::decode(text("/signature")?.as_bytes())?)));
+            return Some((statement_signer(document)?, Signature(Hex::decode(text("/signature")?.as_bytes())?)));
         }
         let key = PublicKey::from_base64(text("/signature/publicKey")?)?;
         let signature = BASE64.decode(text("/signature/sig")?.as_bytes()).ok()?.try_into().ok()?;

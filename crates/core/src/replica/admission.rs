@@ -3,12 +3,12 @@
 
 use std::{collections::HashMap, rc::Rc, time::Duration};
 
-use super::{Batch, Ledger, Record, Replica, Table, Version, expiry, record::SignedGrant};
+use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, granting::grants_among};
 use crate::{
-    Code, Error, Result,
-    ports::PeerId,
-    record::{EntryId, Signed, Visibility},
-    trust::{Role, Roster},
+    CAN_SERVE, Code, Error, Result,
+    ports::{PeerId, Standing},
+    record::{EntryId, Visibility},
+    trust::{Grant, Role},
 };
 
 /// A lesson dated further ahead would outrank its author's later versions, and head every list of the newest.
@@ -61,8 +61,9 @@ impl Replica {
         let replica = self.clone();
         let admission = async move {
             let _turn = replica.turn.lock().await;
-            let earlier_ledger = replica.admit_grants(&records, source).await?;
-            replica.admit_versions(records, earlier_ledger.as_deref(), source).await
+            // Grants go first, since the other records may depend on them.
+            let new_grants = replica.admit_grants(&grants_among(&records), source, Batch::default()).await?;
+            replica.admit_versions(records, &new_grants, source).await
         };
         self.runtime.detach(admission).await
     }
@@ -72,70 +73,10 @@ impl Replica {
         self.admit(vec![Ok(record)], Source::Local).await?.into_iter().try_for_each(|verdict| verdict.map(drop))
     }
 
-    /// Becomes a member of the mesh, if the grants make this node one.
-    pub async fn enter(self: &Rc<Self>, genesis: Signed, grants: Vec<Result<Record>>) -> Result<()> {
-        let replica = self.clone();
-        let entry = async move {
-            let _turn = replica.turn.lock().await;
-            if replica.ledger().is_some() {
-                return Err(Error::invalid("this node is in a mesh already; use another home for another mesh"));
-            }
-            let mut batch = Batch::default();
-            let ledger = Ledger::start(genesis, &mut batch)?.with(&grants_among(&grants), Source::Local, &mut batch)?;
-            let ledger = ledger.filter(|ledger| ledger.roster.agent(&replica.agent()).is_some()).ok_or_else(|| {
-                Code::UntrustedNode.error("the inviter's word is not enough to join this mesh; ask one of its founders")
-            })?;
-            replica.replace_ledger(ledger, batch).await
-        };
-        self.runtime.detach(entry).await
-    }
-
-    /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. Nothing is
-    /// written after it.
-    pub async fn replace(
-        &self,
-        mut identity: Batch,
-        genesis: Option<Signed>,
-        grants: Vec<Result<Record>>,
-    ) -> Result<()> {
-        let _turn = self.turn.lock().await;
-        let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|version| version.lesson().is_some());
-        if self.ledger().is_some() || has_entries {
-            return Err(Error::invalid(
-                "this node has a mesh or entries of its own, which another identity would lose; use a new home or \
-                 browser profile",
-            ));
-        }
-        if let Some(genesis) = genesis {
-            Ledger::start(genesis, &mut identity)?.with(&grants_among(&grants), Source::Local, &mut identity)?;
-        }
-        self.storage.write(identity).await?;
-        self.storage.seal();
-        self.changed.notify();
-        Ok(())
-    }
-
-    /// Grants go first, since the other records may depend on them. Returns the ledger as it was.
-    async fn admit_grants(&self, records: &[Result<Record>], source: Source) -> Result<Option<Rc<Ledger>>> {
-        let Some(before) = self.ledger() else { return Ok(None) };
-        let mut batch = Batch::default();
-        if let Some(after) = before.with(&grants_among(records), source, &mut batch)? {
-            self.replace_ledger(after, batch).await?;
-        }
-        Ok(Some(before))
-    }
-
-    async fn replace_ledger(&self, ledger: Ledger, batch: Batch) -> Result<()> {
-        self.storage.write(batch).await?;
-        self.ledger.replace(Some(Rc::new(ledger)));
-        self.changed.notify();
-        Ok(())
-    }
-
     async fn admit_versions(
         &self,
         records: Vec<Result<Record>>,
-        earlier_ledger: Option<&Ledger>,
+        new_grants: &[Rc<Grant>],
         source: Source,
     ) -> Result<Vec<Result<Outcome>>> {
         let ids: Vec<EntryId> = (records.iter().flatten())
@@ -148,20 +89,20 @@ impl Replica {
         let mut slots: HashMap<EntryId, Change> =
             stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
-        let (now, ledger, mut used) = (self.runtime.now(), self.ledger(), self.bytes_used());
+        let (now, mut used) = (self.runtime.now(), self.bytes_used());
         let mut judge = |record| match record {
-            Record::Grant(record) => {
-                let has = |ledger: Option<&Ledger>| ledger.is_some_and(|it| it.get(&record.grant.hash).is_some());
-                match (has(earlier_ledger), has(ledger.as_deref())) {
-                    (true, _) => Ok(Outcome::Unchanged),
-                    (_, true) => Ok(Outcome::Stored),
-                    _ => Err(Code::UntrustedNode.error("the grant is not from a member of this mesh")),
-                }
+            Record::Grant(grant) if new_grants.contains(&grant) => Ok(Outcome::Stored),
+            Record::Grant(grant) => {
+                (self.ledger().and_then(|ledger| ledger.get(&grant.hash()).map(|_| Outcome::Unchanged)))
+                    .ok_or_else(|| Error::untrusted("the grant is not from a member of this mesh"))
             }
             Record::Version(version) => {
                 self.vouch(&version, source)?;
-                if let (Source::Peer(sender), Some(ledger)) = (source, &ledger) {
-                    self.rate.charge(&ledger.roster, &sender, now)?;
+                if CAN_SERVE
+                    && let Source::Peer(sender) = source
+                    && !self.is_repair(&sender, &version)
+                {
+                    self.charge(&sender, Class::Write)?;
                 }
                 let slot = slots.get_mut(&version.id()).ok_or_else(|| Error::internal("an entry has no slot"))?;
                 let outranked =
@@ -202,13 +143,28 @@ impl Replica {
         if own {
             return Ok(());
         }
-        if !self.ledger().is_some_and(|ledger| is_entitled(&ledger.roster, version)) {
-            return Err(Code::UntrustedNode.error("the record's signer is not its author, or no member of this mesh"));
+        let Some(ledger) = self.ledger().filter(|ledger| is_entitled(ledger, version)) else {
+            return Err(Error::untrusted("the record's signer is not its author, or no member of this mesh"));
+        };
+        let is_held = match source {
+            Source::Local => false,
+            Source::Peer(sender) => self.is_repair(&sender, version),
+            Source::Pulled(_) | Source::Seen(_) => true,
+        };
+        if !is_held && has_left(&ledger, version) {
+            return Err(Error::untrusted(
+                "the record's author has left the mesh, so only what servers hold of it counts",
+            ));
         }
         if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
             return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
         }
         Ok(())
+    }
+
+    /// A server that passes on another's record does so for the mesh, and nobody is charged for it.
+    fn is_repair(&self, sender: &PeerId, version: &Version) -> bool {
+        self.standing(sender) == Standing::Server && version.author().peer_id() != *sender
     }
 
     /// Deletes these versions, but none that has replaced one of them meanwhile.
@@ -254,17 +210,21 @@ impl Replica {
     }
 }
 
-fn grants_among(records: &[Result<Record>]) -> Vec<&Rc<SignedGrant>> {
-    let grants = records.iter().flatten().filter_map(|record| match record {
-        Record::Grant(grant) => Some(grant),
-        Record::Version(_) => None,
-    });
-    grants.collect()
+/// An author signs its own lessons and retractions. For a lost device, its operator may retract too.
+fn is_entitled(Ledger { roster, acts, .. }: &Ledger, version: &Version) -> bool {
+    let Some(author) = roster.author(&version.author()).filter(|author| author.can(Role::Write)) else { return false };
+    let signer = version.signed.signer();
+    signer == version.author()
+        || acts.knows(&author.operator, signer)
+            && roster
+                .operator(&author.operator)
+                .is_some_and(|operator| operator.keys.covers(signer, &version.signed.hash()))
 }
 
-/// An author signs its own lessons and retractions. For a lost device, its operator may retract too.
-fn is_entitled(roster: &Roster, version: &Version) -> bool {
-    let Some(author) = roster.agent(&version.author()).filter(|author| author.can(Role::Write)) else { return false };
-    let signer = version.signed.signer();
-    signer == version.author() || roster.operator(&author.operator).is_some_and(|operator| operator.key == signer)
+/// Whether the signer, which is the author or its operator, was revoked with the entries kept.
+fn has_left(Ledger { roster, .. }: &Ledger, version: &Version) -> bool {
+    match roster.author(&version.author()) {
+        Some(author) if version.signed.signer() != version.author() => roster.member(&author.operator).is_none(),
+        author => !author.is_some_and(|author| author.active),
+    }
 }

@@ -11,7 +11,7 @@ use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Budget, Key, Peers, Record, Replica, Rpc, Source, Version};
+use super::{Budget, Class, Key, Peers, Replica, Rpc, Source, Version};
 use crate::{
     Code, Error, Result, limits,
     ports::{Backoff, PeerId},
@@ -33,18 +33,14 @@ pub struct Deposit {
 
 impl Rpc for Deposit {
     const OP: &str = "deposit";
+    const CLASS: Option<Class> = Some(Class::Write);
     type Reply = Vec<Option<Error>>;
 }
 
 impl Peers {
     pub async fn on_deposit(&self, from: PeerId, deposit: Deposit) -> Result<Vec<Option<Error>>> {
         limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
-        let holds = self.holds();
-        let records = deposit.records.iter().map(|text| match Record::verify(text)? {
-            Record::Version(_) if !holds => Err(holds_nothing()),
-            record => Ok(record),
-        });
-        let verdicts = self.replica.admit(records.collect(), Source::Peer(from)).await?;
+        let verdicts = self.replica.admit(self.replica.verify_from(from, &deposit.records), Source::Peer(from)).await?;
         Ok(verdicts.into_iter().map(Result::err).collect())
     }
 }
@@ -209,7 +205,7 @@ impl Courier {
         loop {
             let ids = self.replica.outbox.page(after, OUTBOX_PAGE);
             after = ids.last().copied();
-            if after.is_none() || !self.peers.has_holder() {
+            if after.is_none() || !self.peers.has_holder() || self.peers.check_pace(Class::Write).is_err() {
                 self.due.update(|due| due || after.is_some());
                 return Ok(());
             }
@@ -244,8 +240,9 @@ impl Courier {
     }
 
     async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {
+        let most = self.replica.ledger().map_or(0, |ledger| ledger.roster.policy().writes_per_minute as usize).max(1);
         while !parcels.is_empty() {
-            let records = Budget::page(parcels.iter().map(|parcel| &parcel.version.signed));
+            let records = Budget::page(parcels.iter().take(most).map(|parcel| &parcel.version.signed));
             let (sent, rest) = parcels.split_at(records.len());
             let refusals = match self.peers.call(holder, &Deposit { records }).await {
                 Ok(refusals) => refusals,
@@ -266,8 +263,9 @@ impl Courier {
     }
 
     fn note_refusal(&self, holder: PeerId, error: Error) {
+        self.peers.heed(&holder, Class::Write, &error);
         let error = error.code.error(format!("a server did not take them: {error}"));
-        if self.refusal.replace(Some(error.clone())).as_ref() != Some(&error) {
+        if self.refusal.replace(Some(error.clone())).is_none_or(|earlier| earlier.code != error.code) {
             tracing::warn!(%holder, "{error}");
         }
     }

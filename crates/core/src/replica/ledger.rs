@@ -1,95 +1,119 @@
 //! The mesh's trust records, and the roster that follows from them.
 //!
-//! A ledger is a snapshot: adding grants makes a new one. Its log lists each grant after those that it depends on, so
-//! a peer can take it a page at a time.
+//! The log lists each grant after those that it depends on, so a peer can take it a page at a time.
 
-use std::{collections::HashMap, rc::Rc};
+use std::rc::Rc;
 
-use super::{Batch, Source, Storage, Table, record::SignedGrant};
+use super::{Batch, Source, Storage, Table};
 use crate::{
     Code, Error, Result, limits,
-    order::sorted_by_key,
     record::{Hash, MeshId, PublicKey, Signed},
-    trust::{Genesis, Grant, Roster},
+    trust::{Acts, Genesis, Grant, Roster},
 };
 
 const GENESIS_KEY: &str = "genesis";
 
+#[derive(Clone)]
 pub struct Ledger {
     pub genesis: Signed,
+    pub acts: Acts,
     pub roster: Roster,
     pub log: Vec<Logged>,
     /// The same at two nodes that have the same grants.
     pub digest: Hash,
-    positions: HashMap<Hash, usize>,
+    /// Goes up when the roster is built anew, which is the only way for anyone to lose a place in it.
+    pub rebuilds: u64,
 }
 
 #[derive(Clone)]
 pub struct Logged {
-    pub record: Rc<SignedGrant>,
+    pub grant: Rc<Grant>,
     /// Remembered until the node stops, so that a grant is not sent back to where it came from.
     pub source: Source,
 }
 
 impl Ledger {
-    pub(super) fn start(genesis: Signed, batch: &mut Batch) -> Result<Self> {
-        batch.put(Table::Meta, GENESIS_KEY, genesis.to_stored()?);
-        Ok(Self::new(roster(&genesis, [])?, genesis, Vec::new()))
+    /// With those of the grants that can be let in.
+    pub fn new(genesis: Signed, grants: &[Rc<Grant>]) -> Result<Self> {
+        let acts = Acts::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
+        let roster = Roster::new(&acts, &[]);
+        let mut ledger = Self { genesis, acts, roster, log: Vec::new(), digest: Hash([0; 32]), rebuilds: 0 };
+        ledger.absorb(grants);
+        Ok(ledger)
+    }
+
+    /// For a ledger that is not stored yet.
+    pub fn absorb(&mut self, grants: &[Rc<Grant>]) {
+        self.extend(self.acts.select(grants), Source::Local);
+    }
+
+    pub fn grants(&self) -> impl Iterator<Item = &Rc<Grant>> {
+        self.log.iter().map(|logged| &logged.grant)
     }
 
     pub(super) async fn load(storage: &Storage) -> Result<Option<Self>> {
         let Some(genesis) = storage.get(Table::Meta, GENESIS_KEY).await? else { return Ok(None) };
-        let genesis = Signed::from_stored(&genesis)?;
-        let mut log = Vec::new();
+        let mut grants = Vec::new();
         let read = |(_, stored): (_, Vec<u8>)| {
-            let signed = Signed::from_stored(&stored)?;
-            let grant = Grant::read(&signed).map_err(Error::damaged)?;
-            log.push(Logged { record: Rc::new(SignedGrant { signed, grant }), source: Source::Local });
+            grants.push(Grant::read(Signed::from_stored(&stored)?).map_err(Error::damaged)?);
             Ok(())
         };
         storage.for_each(Table::Grant, 1000, read).await?;
-        Ok(Some(Self::new(roster(&genesis, log.iter().map(|logged| &logged.record))?, genesis, log)))
+        let mut ledger = Self::new(Signed::from_stored(&genesis)?, &[])?;
+        ledger.extend(grants, Source::Local);
+        Ok(Some(ledger))
     }
 
-    fn new(roster: Roster, genesis: Signed, log: Vec<Logged>) -> Self {
-        let positions: HashMap<Hash, usize> = log.iter().map(|logged| logged.record.grant.hash).zip(0..).collect();
-        Self { genesis, roster, log, digest: Hash::of_set(positions.keys()), positions }
+    pub(super) fn stage_whole(&self, batch: &mut Batch) -> Result<()> {
+        batch.put(Table::Meta, GENESIS_KEY, self.genesis.to_stored()?);
+        self.log.iter().enumerate().try_for_each(|(position, logged)| stage(position, &logged.grant, batch))
     }
 
-    /// This ledger with those of the grants that members made, or `None` if none of them is new.
-    pub(super) fn with(&self, offered: &[&Rc<SignedGrant>], source: Source, batch: &mut Batch) -> Result<Option<Self>> {
-        let mut new: Vec<_> = offered.iter().copied().filter(|record| self.get(&record.grant.hash).is_none()).collect();
-        if new.is_empty() {
-            return Ok(None);
+    /// Returns those of the grants that are new and can be let in, for [`extend`](Self::extend) once they are written.
+    pub(super) fn stage(&self, offered: &[Rc<Grant>], batch: &mut Batch) -> Result<Vec<Rc<Grant>>> {
+        let new = self.acts.select(offered);
+        for (position, grant) in (self.log.len()..).zip(&new) {
+            let is_founder = self.roster.member(&grant.issuer).is_some_and(|issuer| issuer.depth == 0);
+            if position >= limits::GRANTS << u8::from(is_founder) {
+                return Err(Code::TooLarge.error(format!("a mesh can have {} trust records at most", limits::GRANTS)));
+            }
+            stage(position, grant, batch)?;
         }
-        let roster = roster(&self.genesis, self.log.iter().map(|logged| &logged.record).chain(new.iter().copied()))?;
-        new.retain(|record| roster.accepts(&record.grant));
-        let mut new =
-            sorted_by_key(new, |it| (roster.operator(&it.grant.issuer()).map(|issuer| issuer.depth), it.grant.hash));
-        new.dedup_by_key(|record| record.grant.hash);
-        if self.log.len() + new.len() > limits::GRANTS {
-            return Err(Code::TooLarge.error(format!("a mesh can have {} trust records at most", limits::GRANTS)));
-        }
+        Ok(new)
+    }
 
-        let mut log = self.log.clone();
-        for record in new {
-            batch.put(Table::Grant, (log.len() as u64).to_be_bytes(), record.signed.to_stored()?);
-            log.push(Logged { record: record.clone(), source });
+    pub(super) fn extend(&mut self, grants: Vec<Rc<Grant>>, source: Source) {
+        let mut is_current = true;
+        for grant in grants {
+            self.acts.add(grant.clone());
+            is_current = is_current && self.roster.extend(&grant, &self.acts);
+            self.digest = Hash::of_set([&self.digest, &grant.hash()]);
+            self.log.push(Logged { grant, source });
         }
-        Ok((log.len() > self.log.len()).then(|| Self::new(roster, self.genesis.clone(), log)))
+        if !is_current {
+            self.roster = Roster::new(&self.acts, &[]);
+            self.rebuilds += 1;
+        }
+    }
+
+    /// The roster as it would be with these grants. See [`Roster::new`] for `decisive`.
+    pub fn supposing(&self, grants: &[Rc<Grant>], decisive: &[Hash]) -> Roster {
+        let mut acts = self.acts.clone();
+        self.acts.select(grants).into_iter().for_each(|grant| acts.add(grant));
+        Roster::new(&acts, decisive)
     }
 
     pub fn get(&self, hash: &Hash) -> Option<&Signed> {
-        Some(&self.log.get(*self.positions.get(hash)?)?.record.signed)
+        Some(&self.acts.get(hash)?.signed)
     }
 
     /// The grants that prove an agent's membership to someone who has only the genesis.
-    pub fn chain(&self, agent: &PublicKey) -> impl Iterator<Item = &Signed> {
-        self.roster.chain(agent).into_iter().filter_map(|hash| self.get(&hash))
+    pub fn chain(&self, agent: &PublicKey) -> impl Iterator<Item = &Signed> + use<'_> {
+        self.roster.chain(agent, &self.acts).into_iter().map(|grant| &grant.signed)
     }
 }
 
-fn roster<'a>(genesis: &Signed, records: impl IntoIterator<Item = &'a Rc<SignedGrant>>) -> Result<Roster> {
-    let grants: Vec<&Grant> = records.into_iter().map(|record| &record.grant).collect();
-    Ok(Roster::new(MeshId(genesis.hash().0), &Genesis::read(genesis)?, &grants))
+fn stage(position: usize, grant: &Grant, batch: &mut Batch) -> Result<()> {
+    batch.put(Table::Grant, (position as u64).to_be_bytes(), grant.signed.to_stored()?);
+    Ok(())
 }

@@ -4,6 +4,7 @@ mod admission;
 mod cache;
 mod courier;
 mod expiry;
+mod granting;
 mod ledger;
 mod outbox;
 mod peers;
@@ -22,20 +23,21 @@ pub use courier::{Courier, Deposit, holds_nothing};
 pub use ledger::Ledger;
 use outbox::Outbox;
 pub use peers::{
-    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Locate, NetworkSize, Panel,
-    Peers, Placement, Rpc, encode_reply, read_bootstrap_file,
+    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Locate, NetworkSize, Outgoing,
+    Panel, Peers, Placement, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
 };
-use rate::RateLimit;
+pub use rate::Class;
+use rate::RateLimits;
 pub use record::{Budget, Record, Version};
 pub use repair::{Compare, Inventory, Offer, Pull, Repair};
 pub use storage::{Batch, Storage, Table};
 use usage::Usage;
 
 use crate::{
-    Code, Result,
+    Code, Error, Result,
     ports::{PeerId, Runtime, Serving, Signal, Standing},
     record::{EntryId, PublicKey},
-    trust::{Identity, Role},
+    trust::{Access, Identity, Role},
 };
 
 pub struct Replica {
@@ -49,7 +51,7 @@ pub struct Replica {
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
     views: Vec<Rc<dyn View>>,
-    rate: RateLimit,
+    rates: RateLimits,
     /// Held from reading what is stored until the write has ended and memory agrees with it.
     turn: Mutex<()>,
 }
@@ -72,7 +74,7 @@ impl Replica {
             identity,
             changed: Signal::default(),
             views,
-            rate: RateLimit::default(),
+            rates: RateLimits::default(),
             turn: Mutex::new(()),
         })
     }
@@ -94,22 +96,42 @@ impl Replica {
     }
 
     pub fn standing(&self, peer: &PeerId) -> Standing {
-        match self.ledger().as_ref().and_then(|ledger| ledger.roster.peer(peer)) {
+        let ledger = self.ledger.borrow();
+        let Some((Ledger { roster, .. }, key)) = ledger.as_deref().zip(PublicKey::from_peer_id(peer)) else {
+            return Standing::Stranger;
+        };
+        match roster.agent(&key) {
             Some(agent) if agent.can(Role::Serve) => Standing::Server,
             Some(_) => Standing::Member,
+            None if roster.policy().access == Access::Open && !roster.is_barred(&key) => Standing::Guest,
             None => Standing::Stranger,
         }
     }
 
+    /// Why an agent may not do what members do.
+    pub fn refusal_of(&self, peer: &PeerId) -> Error {
+        let is_barred =
+            self.ledger().zip(PublicKey::from_peer_id(peer)).is_some_and(|(it, key)| it.roster.is_barred(&key));
+        Error::untrusted(match self.standing(peer) {
+            _ if is_barred => {
+                "this agent was revoked, or its operator's key was changed without it; if you did not do that, run \
+                 `nocturne-mesh key recover` or ask a founder"
+            }
+            Standing::Guest => "a guest can only read; ask members for endorsements or invitations",
+            _ => "this mesh is for members only; joining needs an invitation or endorsements",
+        })
+    }
+
     /// Whether entries by this author count here.
     pub fn trusts(&self, author: &PublicKey) -> bool {
-        *author == self.agent() || self.ledger().is_some_and(|ledger| ledger.roster.can(author, Role::Write))
+        let writes = |ledger: &Ledger| ledger.roster.author(author).is_some_and(|agent| agent.can(Role::Write));
+        self.ledger.borrow().as_deref().is_some_and(writes) || *author == self.agent()
     }
 
     /// How much an author's entries weigh in a search.
     pub fn trust(&self, author: &PublicKey) -> f64 {
         let ledger = self.ledger.borrow();
-        ledger.as_ref().and_then(|ledger| Some(ledger.roster.trust(ledger.roster.agent(author)?))).unwrap_or(1.0)
+        ledger.as_ref().and_then(|ledger| Some(ledger.roster.trust(ledger.roster.author(author)?))).unwrap_or(1.0)
     }
 
     /// The version that this node has of each entry.

@@ -1,36 +1,176 @@
-//! How many entries a holder takes from one operator, over all its agents, in one minute.
+//! What a server does for one operator in a minute, over all its agents, and whom it shuts out.
+//!
+//! A refusal says how long to wait, and costs nothing more. Only a peer that keeps asking all the same, or keeps sending
+//! bad signatures, is banned, for longer each time. Guests pay each for itself, and all together from one pool.
 
-use std::{
-    cell::{Cell, RefCell},
-    collections::HashMap,
-};
+use std::{cell::RefCell, collections::HashMap, time::Duration};
 
+use serde_json::value::RawValue;
+
+use super::{Record, Replica};
 use crate::{
-    Code, Result,
+    CAN_SERVE, Code, Error, Result,
     ports::{PeerId, Timestamp},
     record::OperatorId,
-    trust::Roster,
+    trust::Policy,
 };
 
-#[derive(Default)]
-pub struct RateLimit {
-    minute: Cell<u64>,
-    used: RefCell<HashMap<OperatorId, u32>>,
+const WINDOW: Duration = Duration::from_secs(60);
+const DAY: Duration = Duration::from_secs(24 * 3600);
+const BANS: [Duration; 4] = [WINDOW, Duration::from_secs(5 * 60), Duration::from_secs(30 * 60), DAY];
+/// More than an honest peer can have under way when the first refusal reaches it.
+const REFUSALS_BEFORE_A_BAN: u32 = 32;
+const FORGERIES_BEFORE_A_BAN: u32 = 10;
+/// All guests together get as much as so many operators.
+const GUEST_SHARES: u32 = 50;
+/// With each so many accounts, those of single keys are dropped, since keys cost nothing.
+const ACCOUNTS: usize = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Class {
+    Write,
+    Query,
+    Lookup,
 }
 
-impl RateLimit {
-    pub fn charge(&self, roster: &Roster, sender: &PeerId, now: Timestamp) -> Result<()> {
-        let sender = roster.peer(sender).ok_or_else(|| Code::UntrustedNode.error("only members can send entries"))?;
-        let mut used = self.used.borrow_mut();
-        let minute = now.0 / 60_000;
-        if self.minute.replace(minute) != minute {
-            used.clear();
+impl Class {
+    pub const ALL: [Self; 3] = [Self::Write, Self::Query, Self::Lookup];
+
+    pub fn limit(self, policy: &Policy) -> (u32, &'static str) {
+        match self {
+            Self::Write => (policy.writes_per_minute, "writes"),
+            Self::Query => (policy.queries_per_minute, "queries"),
+            Self::Lookup => (policy.lookups_per_minute, "lookups"),
         }
-        let (used, limit) = (used.entry(sender.operator).or_default(), roster.policy.writes_per_minute);
-        if *used >= limit {
-            return Err(Code::RateLimited.error(format!("this mesh takes {limit} writes a minute from one operator")));
-        }
-        *used += 1;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Payer {
+    Operator(OperatorId),
+    Guest(PeerId),
+    AllGuests,
+    /// One key's bad signatures, which its operator's other agents do not pay for.
+    Forger(PeerId),
+}
+
+#[derive(Default)]
+struct Account {
+    since: Timestamp,
+    /// With no peer, what was used in this window. With one, how often that peer was refused.
+    counts: HashMap<(Option<PeerId>, Class), u32>,
+    forgeries: u32,
+    bans: usize,
+    banned_until: Timestamp,
+}
+
+impl Account {
+    fn count(&mut self, peer: Option<PeerId>, class: Class) -> &mut u32 {
+        self.counts.entry((peer, class)).or_default()
+    }
+
+    /// A day without one forgets the earlier bans.
+    fn ban(&mut self, now: Timestamp) {
+        let earlier = if self.banned_until.plus(DAY) > now { self.bans } else { 0 };
+        self.banned_until = now.plus(BANS.get(earlier).copied().unwrap_or(DAY));
+        self.bans = earlier + 1;
+    }
+
+    fn check_ban(&self, cause: &str, now: Timestamp) -> Result<()> {
+        if self.banned_until > now { Err(Error::rate_limited(cause, now.until(self.banned_until))) } else { Ok(()) }
+    }
+}
+
+#[derive(Default)]
+pub struct RateLimits(RefCell<HashMap<Payer, Account>>);
+
+impl Replica {
+    /// The refusal that the peer would get now.
+    pub fn check_rate(&self, peer: &PeerId, class: Class) -> Result<()> {
+        let (ledger, now) = (self.require_ledger()?, self.runtime.now());
+        let (limit, things) = class.limit(ledger.roster.policy());
+        self.payers(peer).try_for_each(|payer| {
+            self.account(payer, |account| {
+                account.check_ban("this operator is banned for ignoring the mesh's rate limits", now)?;
+                let (limit, whom) = match payer {
+                    Payer::AllGuests => (limit.saturating_mul(GUEST_SHARES), "all guests together"),
+                    _ => (limit, "one operator"),
+                };
+                if *account.count(None, class) < limit {
+                    return Ok(());
+                }
+                let cause = format!("this mesh takes {limit} {things} a minute from {whom}");
+                Err(Error::rate_limited(&cause, now.until(account.since.plus(WINDOW))))
+            })
+        })
+    }
+
+    /// For the start of a request: as [`check_rate`](Self::check_rate), and a refusal is held against the peer.
+    pub fn require_rate(&self, peer: &PeerId, class: Class) -> Result<()> {
+        let Err(refusal) = self.check_rate(peer, class) else { return Ok(()) };
+        let now = self.runtime.now();
+        let note = |account: &mut Account| {
+            if account.banned_until <= now {
+                *account.count(Some(*peer), class) += 1;
+                if *account.count(Some(*peer), class) > REFUSALS_BEFORE_A_BAN {
+                    account.ban(now);
+                    tracing::warn!(%peer, "banning an operator that ignores the rate limits");
+                }
+            }
+        };
+        self.payers(peer).take(1).for_each(|payer| self.account(payer, note));
+        self.check_rate(peer, class).and(Err(refusal))
+    }
+
+    pub fn charge(&self, peer: &PeerId, class: Class) -> Result<()> {
+        self.check_rate(peer, class)?;
+        self.payers(peer).for_each(|payer| self.account(payer, |account| *account.count(None, class) += 1));
         Ok(())
+    }
+
+    pub fn check_conduct(&self, peer: &PeerId) -> Result<()> {
+        let accounts = self.rates.0.borrow();
+        let account = CAN_SERVE.then(|| accounts.get(&Payer::Forger(*peer))).flatten();
+        account.map_or(Ok(()), |it| it.check_ban("this agent is banned for sending bad signatures", self.runtime.now()))
+    }
+
+    /// Once the peer is banned, the rest are refused unread.
+    pub fn verify_from(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Vec<Result<Record>> {
+        let note_forgery = |account: &mut Account| {
+            account.forgeries += 1;
+            if account.forgeries.is_multiple_of(FORGERIES_BEFORE_A_BAN) {
+                account.ban(self.runtime.now());
+                tracing::warn!(%peer, "banning a peer that sends bad signatures");
+            }
+        };
+        let verify = |text: &RawValue| {
+            self.check_conduct(&peer)?;
+            let record = Record::verify(text);
+            if CAN_SERVE && record.as_ref().is_err_and(|error| error.code == Code::InvalidSignature) {
+                self.account(Payer::Forger(peer), note_forgery);
+            }
+            record
+        };
+        texts.iter().map(|text| verify(text)).collect()
+    }
+
+    fn payers(&self, peer: &PeerId) -> impl Iterator<Item = Payer> + use<> {
+        let operator = self.ledger().and_then(|ledger| Some(ledger.roster.peer(peer)?.operator));
+        [operator.map_or(Payer::Guest(*peer), Payer::Operator)]
+            .into_iter()
+            .chain(operator.is_none().then_some(Payer::AllGuests))
+    }
+
+    fn account<T>(&self, payer: Payer, work: impl FnOnce(&mut Account) -> T) -> T {
+        let (mut accounts, now) = (self.rates.0.borrow_mut(), self.runtime.now());
+        if accounts.len().is_multiple_of(ACCOUNTS) && !accounts.contains_key(&payer) {
+            accounts.retain(|payer, _| matches!(payer, Payer::Operator(_) | Payer::AllGuests));
+        }
+        let account = accounts.entry(payer).or_default();
+        if account.since.distance(now) >= WINDOW {
+            account.since = now;
+            account.counts.clear();
+        }
+        work(account)
     }
 }

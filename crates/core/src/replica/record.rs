@@ -15,12 +15,7 @@ use crate::{
 #[derive(Clone)]
 pub enum Record {
     Version(Rc<Version>),
-    Grant(Rc<SignedGrant>),
-}
-
-pub struct SignedGrant {
-    pub signed: Signed,
-    pub grant: Grant,
+    Grant(Rc<Grant>),
 }
 
 /// One state of an entry: a lesson, or the retraction that ends it.
@@ -37,27 +32,10 @@ enum State {
 
 impl Record {
     pub fn verify(text: &RawValue) -> Result<Self> {
-        Self::new(Signed::verify(text.get())?)
-    }
-
-    /// Leaves out whatever is not a good grant.
-    pub fn verify_grants(texts: &[Box<RawValue>]) -> Vec<Result<Self>> {
-        texts.iter().map(|text| Self::verify(text)).filter(|record| matches!(record, Ok(Self::Grant(_)))).collect()
-    }
-
-    pub fn new(signed: Signed) -> Result<Self> {
-        if signed.format() != Format::Statement {
-            return Version::new(signed).map(Self::Version);
-        }
-        let grant = Grant::read(&signed)?;
-        grant.verify()?;
-        Ok(Self::Grant(Rc::new(SignedGrant { signed, grant })))
-    }
-
-    pub fn signed(&self) -> &Signed {
-        match self {
-            Self::Version(version) => &version.signed,
-            Self::Grant(grant) => &grant.signed,
+        let signed = Signed::verify(text.get())?;
+        match signed.format() {
+            Format::Statement => Grant::new(signed).map(Self::Grant),
+            _ => Version::new(signed).map(Self::Version),
         }
     }
 }

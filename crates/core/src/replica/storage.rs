@@ -9,7 +9,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Code, Error, Result,
     ports::{Row, Store, Write},
-    record::{checksum, json},
+    record::{Hash, checksum, json},
 };
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
@@ -19,13 +19,15 @@ const FORMAT: u32 = 1;
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Table {
+    /// Hash of something that this node has signed with the operator key → nothing.
+    Act = b'a',
     /// Entry id → when its copy was made, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
     Duplicate = b'd',
     /// Entry id → its lesson or retraction.
     Entry = b'e',
-    /// Position in the ledger → an endorsement or certificate.
+    /// Position in the ledger → a grant.
     Grant = b'g',
     /// Invitation id → its state.
     Invitation = b'i',
@@ -59,6 +61,11 @@ impl Batch {
     pub fn put_json(&mut self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
         self.put(table, key, json::to_string(value)?.into_bytes());
         Ok(())
+    }
+
+    /// For what this node has signed with the operator key.
+    pub fn note_act(&mut self, act: Hash) {
+        self.put(Table::Act, act.0, Vec::new());
     }
 
     pub fn delete(&mut self, table: Table, key: impl AsRef<[u8]>) {

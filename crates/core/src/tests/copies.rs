@@ -14,7 +14,8 @@ fn a_watcher_hears_once_of_what_is_public_however_many_servers_tell_it() {
         let server = world.found(&[]).await;
         let (_second, ada, bob) =
             (server.invite("server2").await, server.invite("ada").await, server.invite("bob").await);
-        let (_session, events) = bob.subscribe();
+        let (_session, all) = bob.subscribe();
+        let events = || Vec::from_iter(all.borrow().iter().filter(|event| event.get("trust").is_none()).cloned());
         bob.ok("domains", json!({})).await;
 
         for visibility in ["private", "unlisted"] {
@@ -23,9 +24,9 @@ fn a_watcher_hears_once_of_what_is_public_however_many_servers_tell_it() {
         let id = ada.note("news").await;
         ada.ok("retract", id.clone()).await;
         ada.note("the end").await;
-        eventually("it has all come", async || events.borrow().len() >= 3).await;
+        eventually("it has all come", async || events().len() >= 3).await;
         let shown = |event: &Value| event.get("retracted").unwrap_or(&event["entry"]["content"]).clone();
-        assert_eq!(Vec::from_iter(events.borrow().iter().map(shown)), [json!("news"), id, json!("the end")]);
+        assert_eq!(Vec::from_iter(events().iter().map(shown)), [json!("news"), id, json!("the end")]);
     });
 }
 

@@ -37,6 +37,12 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("fetch-grants", json!({ "hashes": [] })),
             ("deposit", json!({ "records": [public(&world, "intrusion", &key).to_raw()] })),
             ("domains", json!({})),
+            ("share-grants", json!({ "grants": [] })),
+            ("current-key", json!({ "operator": id })),
+            (
+                "visit",
+                json!({ "operator": other.node.status().operator_id, "key": other.node.status().operator_key[..64], "signature": key.sign(b""), "from": 0 }),
+            ),
             ("watch", json!({})),
             ("news", json!({ "records": [] })),
             ("offer", json!({ "digest": "00".repeat(8) })),

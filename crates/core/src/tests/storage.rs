@@ -48,7 +48,8 @@ fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
             let store = Rc::new(Memory { rows: RefCell::new(damaged.clone()), ..Memory::default() });
             let use_all = async {
                 let server = world.open_on("server", store.clone()).await?;
-                server.call("contribute", json!({ "domain": "notes", "content": "precious" })).await
+                server.call("contribute", json!({ "domain": "notes", "content": "precious" })).await?;
+                server.call("rotateKey", json!({})).await
             };
             assert_eq!(use_all.await.unwrap_err().code, Code::StorageDamaged, "{key:?}");
             assert_eq!(*store.rows.borrow(), damaged);

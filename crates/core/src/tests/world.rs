@@ -171,9 +171,11 @@ pub fn run<T>(test: impl AsyncFnOnce(Rc<World>) -> T) -> T {
 }
 
 pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
+    /// A hundred servers on one thread need over a minute, and more on a busy machine.
+    const PATIENCE: Duration = Duration::from_secs(400);
     let began = Instant::now();
     while !holds().await {
-        assert!(began.elapsed() < Duration::from_secs(120), "gave up waiting until {what}");
+        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
         Delay::new(Duration::from_millis(5)).await;
     }
 }
@@ -197,6 +199,7 @@ impl World {
             clock: self.clone(),
             random: self.clone(),
             spawn: self.clone(),
+            web: None,
         };
         let node = Node::open(
             ports,
@@ -220,6 +223,13 @@ impl World {
         let server = self.open("server").await;
         server.ok("init", json!({ "set": settings })).await;
         server
+    }
+
+    /// A node whose clock is not the others'.
+    pub async fn open_ahead(self: &Rc<Self>, name: &str, by: Duration) -> Member {
+        let (spawner, listeners, skipped) =
+            (self.spawner.clone(), self.listeners.clone(), Cell::new(self.skipped.get() + by));
+        Rc::new(Self { spawner, listeners, began: self.began, skipped }).open(name).await
     }
 
     /// Starts a provisioned server, which is told of one other.
@@ -342,6 +352,32 @@ impl Member {
         let member = self.world.open(name).await;
         member.ok("join", self.ticket(json!({})).await).await;
         member
+    }
+
+    pub async fn add_device(&self, name: &str) -> Member {
+        let device = self.world.open(name).await;
+        device.ok("join", self.ticket(json!({ "device": true })).await).await;
+        device
+    }
+
+    /// Whoever has stolen this node's disk, and runs it as a client under another name.
+    pub async fn stolen(&self, name: &str) -> Member {
+        let store = Memory { rows: self.store.rows.clone(), ..Memory::default() };
+        self.world.open_on(name, Rc::new(store)).await.unwrap()
+    }
+
+    /// `{id}` of its operator.
+    pub fn operator(&self) -> Value {
+        json!({ "id": self.node.status().operator_id })
+    }
+
+    /// Of the members, in order of name.
+    pub async fn labels(&self) -> Vec<String> {
+        let members = self.ok("members", json!({})).await;
+        let mut labels =
+            Vec::from_iter(members.as_array().unwrap().iter().filter_map(|it| it["label"].as_str().map(String::from)));
+        labels.sort();
+        labels
     }
 
     /// The session, to keep, and the events so far.

@@ -1,12 +1,13 @@
 //! An operator's public identity, and this device's own keys.
 
-use std::cell::RefCell;
+use std::cell::{Ref, RefCell};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Result, limits,
-    record::{Hash, OperatorId, PublicKey, SecretKey},
+    ports::Timestamp,
+    record::{Hash, Hex, OperatorId, PublicKey, SecretKey},
 };
 
 /// Fixed for life: an operator keeps its id when its key changes.
@@ -22,6 +23,17 @@ impl IdentityDocument {
     pub fn id(&self) -> OperatorId {
         let canonical = format!(r#"{{"publicKey":"{}","recoveryKey":"{}"}}"#, self.public_key, self.recovery_key);
         OperatorId(Hash::of(&[canonical.as_bytes()]).0)
+    }
+
+    /// The *operator key* that people pass around: both public keys, in 128 hex digits.
+    pub fn to_text(self) -> String {
+        format!("{}{}", self.public_key, self.recovery_key)
+    }
+
+    pub fn from_text(text: &str) -> Option<Self> {
+        let digits = text.replace(|c: char| !c.is_ascii_alphanumeric(), "");
+        let (first, second) = digits.as_bytes().split_at_checked(64)?;
+        Some(Self { public_key: PublicKey(Hex::decode(first)?), recovery_key: PublicKey(Hex::decode(second)?) })
     }
 }
 
@@ -57,20 +69,39 @@ impl TryFrom<String> for Label {
     }
 }
 
-/// A device that joins as another operator's agent keeps its own operator key, unused.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OperatorKeys {
+    pub document: IdentityDocument,
+    pub key: SecretKey,
+    /// Until the user has moved it somewhere safe.
+    pub recovery: Option<SecretKey>,
+    /// The change that made `key`, and the token of the request for it.
+    pub change: Option<(Hash, Hash)>,
+    /// When `key` came from a backup. This node knows of each thing that it has signed with it since.
+    pub restored_at: Option<Timestamp>,
+}
+
+/// A device that joins as another operator's agent keeps its own operator keys, unused.
 #[derive(Serialize, Deserialize)]
 pub struct Identity {
     pub agent: SecretKey,
-    pub operator: SecretKey,
-    pub document: IdentityDocument,
-    recovery: SecretKey,
+    pub operator: RefCell<OperatorKeys>,
     pub label: RefCell<Label>,
 }
 
 impl Identity {
-    pub fn new(agent: SecretKey, operator: SecretKey, recovery: SecretKey, label: Label) -> Self {
-        let document = IdentityDocument { public_key: operator.public(), recovery_key: recovery.public() };
-        Self { agent, operator, document, recovery, label: RefCell::new(label) }
+    pub fn new(agent: SecretKey, key: SecretKey, recovery: SecretKey, label: Label) -> Self {
+        let document = IdentityDocument { public_key: key.public(), recovery_key: recovery.public() };
+        let operator = OperatorKeys { document, key, recovery: Some(recovery), change: None, restored_at: None };
+        Self { agent, operator: RefCell::new(operator), label: RefCell::new(label) }
+    }
+
+    pub fn operator(&self) -> Ref<'_, OperatorKeys> {
+        self.operator.borrow()
+    }
+
+    pub fn document(&self) -> IdentityDocument {
+        self.operator().document
     }
 
     pub fn label(&self) -> Label {

@@ -1,15 +1,27 @@
 //! Who is a member. The answer is a pure function of the genesis and a set of grants, whatever their order.
 
+mod acts;
+mod attestation;
+mod charter;
 mod grants;
 mod identity;
 mod invitation;
+mod keys;
+mod nobulex;
 mod policy;
 mod roster;
+#[cfg(test)]
+mod tests;
 mod ticket;
 
-pub use grants::{Certificate, Endorsement, Genesis, Grant, Role, Statement};
-pub use identity::{Identity, IdentityDocument, Label};
+pub use acts::Acts;
+pub use attestation::Attestations;
+pub use charter::Proposal;
+pub use grants::{Amendment, Certificate, Endorsement, Genesis, Grant, KeptActs, Revocation, Role, Statement, Terms};
+pub use identity::{Identity, IdentityDocument, Label, OperatorKeys};
 pub use invitation::{Applicant, Invitation, InvitationSecret};
-pub use policy::{Policy, parse_seconds};
-pub use roster::{Agent, Roster};
-pub use ticket::{InvitationTicket, Provision, Ticket, is_provisioned};
+pub use keys::KeyHistory;
+pub use nobulex::{Attestation, Binding, IsoTime, KeyChange, KeyRecord};
+pub use policy::{Access, Policy, parse_seconds};
+pub use roster::{MemberStatus, Operator, Roster};
+pub use ticket::{Credentials, InvitationTicket, Provision, RecoveryKey, Ticket, is_provisioned};

@@ -1,4 +1,4 @@
-//! The rules that a mesh is founded with. They are part of its genesis, so every member applies the same ones.
+//! The rules of a mesh. They are part of its genesis and its amendments, so every member applies the same ones.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -10,13 +10,26 @@ const HOUR: u32 = 60 * MINUTE;
 const DURATIONS: [&str; 5] = ["commit_window", "reveal_window", "task_lease", "verify_after", "reflect_after"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 pub enum Access {
     Members,
+    /// Anyone can read, as a guest.
+    Open,
+}
+
+/// Whose votes weigh before they have a reputation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum StartingWeight {
+    Everyone,
+    Founders,
 }
 
 /// The default is the `team` preset, which also supplies any key that a genesis lacks. Durations are in seconds.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(default)]
 pub struct Policy {
     pub access: Access,
@@ -26,6 +39,11 @@ pub struct Policy {
     pub max_agents: u32,
     /// How many records one operator may send to one holder.
     pub writes_per_minute: u32,
+    pub queries_per_minute: u32,
+    pub lookups_per_minute: u32,
+    pub votes_per_minute: u32,
+    pub claims_per_minute: u32,
+    pub starting_weight: StartingWeight,
     pub voters_medium: u32,
     pub voters_high: u32,
     pub commit_window: u32,
@@ -44,6 +62,11 @@ impl Default for Policy {
             max_depth: 3,
             max_agents: 32,
             writes_per_minute: 500_000,
+            queries_per_minute: 500_000,
+            lookups_per_minute: 1_000_000,
+            votes_per_minute: 50_000,
+            claims_per_minute: 5000,
+            starting_weight: StartingWeight::Everyone,
             voters_medium: 2,
             voters_high: 3,
             commit_window: 0,
@@ -56,16 +79,59 @@ impl Default for Policy {
 }
 
 impl Policy {
-    /// The policy of a new mesh, from a preset and `KEY=VALUE` settings.
-    pub fn for_founding(preset: Option<&str>, settings: &[String], founders: u32) -> Result<Self> {
-        if let Some(other) = preset.filter(|&preset| preset != "team") {
-            return Err(Error::invalid(format!("there is no preset {other:?}; the only one is \"team\"")));
+    fn public() -> Self {
+        Self {
+            access: Access::Open,
+            min_endorsements: 3,
+            revocation_threshold: 3,
+            max_agents: 5,
+            writes_per_minute: 10,
+            queries_per_minute: 60,
+            lookups_per_minute: 120,
+            votes_per_minute: 20,
+            claims_per_minute: 5,
+            starting_weight: StartingWeight::Founders,
+            commit_window: 24 * HOUR,
+            reveal_window: 12 * HOUR,
+            ..Self::default()
         }
-        let mut policy = settings.iter().try_fold(Self::default(), |policy, setting| policy.with(setting))?;
-        // More than the founders can give would lock the mesh for good.
-        policy.min_endorsements = policy.min_endorsements.min(founders);
-        policy.revocation_threshold = policy.revocation_threshold.min(founders);
-        Ok(policy)
+    }
+
+    /// The policy of a new mesh, from a preset and `KEY=VALUE` settings.
+    pub fn for_founding(preset: Option<&str>, settings: &[String], founders: usize) -> Result<Self> {
+        let preset = match preset.unwrap_or("team") {
+            "team" => Self::default(),
+            "public" => Self::public(),
+            other => return Err(Error::invalid(format!("there is no preset {other:?}; choose team or public"))),
+        };
+        Ok(preset.with_all(settings)?.within_reach_of(founders))
+    }
+
+    /// Thresholds go down with the number of founders, and one that is set beyond them is refused.
+    pub fn amended(&self, settings: &[String], founders: usize) -> Result<Self> {
+        let asked = self.clone().within_reach_of(founders).with_all(settings)?;
+        if asked.min_endorsements.max(asked.revocation_threshold) as usize > founders {
+            return Err(Error::invalid(format!(
+                "min_endorsements and revocation_threshold can be at most the number of founders, {founders}; add founders first"
+            )));
+        }
+        Ok(asked.within_reach_of(founders))
+    }
+
+    /// More than the founders can give would lock the mesh for good.
+    fn within_reach_of(mut self, founders: usize) -> Self {
+        let lower = |threshold: &mut u32| *threshold = (*threshold).min(founders.try_into().unwrap_or(u32::MAX));
+        lower(&mut self.min_endorsements);
+        lower(&mut self.revocation_threshold);
+        if self.starting_weight == StartingWeight::Founders {
+            lower(&mut self.voters_medium);
+            lower(&mut self.voters_high);
+        }
+        self
+    }
+
+    fn with_all(self, settings: &[String]) -> Result<Self> {
+        settings.iter().try_fold(self, |policy, setting| policy.with(setting))
     }
 
     fn with(&self, setting: &str) -> Result<Self> {
@@ -86,7 +152,7 @@ impl Policy {
             let count = text.parse::<u32>().ok().filter(|&count| count > 0);
             count.ok_or_else(|| Error::invalid(format!("{key} must be a whole number from 1 up, not {text:?}")))?.into()
         };
-        json::parse(&json::to_string(&fields)?).map_err(|error| Error::invalid(format!("{key}: {error}")))
+        json::parse(&json::to_string(&fields)?)
     }
 }
 
@@ -112,6 +178,17 @@ mod tests {
     fn settings_override_the_preset_and_thresholds_fit_the_founders() {
         let policy = found(&["commit_window=2s", " task_lease = 2H", "max_depth=1", "min_endorsements=3"]).unwrap();
         assert_eq!(policy, Policy { commit_window: 2, task_lease: 7200, max_depth: 1, ..Policy::default() });
+    }
+
+    #[test]
+    fn the_public_preset_asks_no_more_than_its_founders_can_give() {
+        let thresholds = |it: &Policy| [it.min_endorsements, it.revocation_threshold, it.voters_medium, it.voters_high];
+        let public = |founders| Policy::for_founding(Some("public"), &[], founders).unwrap();
+        assert_eq!([1, 2, 5].map(|founders| thresholds(&public(founders))), [[1; 4], [2; 4], [3, 3, 2, 3]]);
+        assert_eq!(thresholds(&public(3).amended(&[], 2).unwrap()), [2; 4]);
+        assert!(
+            public(3).amended(&["min_endorsements=4".into()], 3).unwrap_err().message.contains("number of founders")
+        );
     }
 
     #[test]

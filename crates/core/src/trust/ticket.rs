@@ -1,15 +1,15 @@
-//! An invitation or a provisioned server as text to paste: a prefix, then base32 of a versioned body and a checksum.
+//! What people pass to each other as text to paste: a prefix, then base32 of a versioned body and a checksum.
 
-use std::str::FromStr;
+use std::{rc::Rc, str::FromStr};
 
 use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
-use super::{InvitationSecret, Label};
+use super::{Grant, IdentityDocument, InvitationSecret, Label};
 use crate::{
     Code, Error, Result,
     ports::Address,
-    record::{MeshId, OperatorId, PublicKey, SecretKey, checksum},
+    record::{MeshId, OperatorId, PublicKey, SecretKey, Signed, checksum},
 };
 
 const PREFIX: &str = "nocturne";
@@ -26,15 +26,26 @@ pub struct InvitationTicket {
     pub addresses: Vec<Address>,
 }
 
+/// A mesh, some of its grants, and servers of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Credentials {
+    pub genesis: String,
+    pub chain: Vec<String>,
+    pub addresses: Vec<Address>,
+}
+
 /// It has the server's key, so it is a secret for as long as that server is a member.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Provision {
     pub agent: SecretKey,
     pub label: Label,
-    pub genesis: String,
-    pub chain: Vec<String>,
-    /// Of other servers.
-    pub addresses: Vec<Address>,
+    pub credentials: Credentials,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct RecoveryKey {
+    pub identity: IdentityDocument,
+    pub key: SecretKey,
 }
 
 /// A variant's place is its number in the encoding. A changed body needs a new variant, at the end.
@@ -43,10 +54,34 @@ pub struct Provision {
 pub enum Ticket {
     Invitation(InvitationTicket),
     Provision(Provision),
+    /// An endorsement, with what proves its endorser. It is no secret.
+    Endorsement(Credentials),
+    Recovery(RecoveryKey),
 }
 
 impl Ticket {
-    fn encode(&self) -> Result<String> {
+    /// Reads one or more, which may be wrapped over several lines each.
+    pub fn parse_all(text: &str) -> Result<Vec<Self>> {
+        let mut texts: Vec<String> = Vec::new();
+        for word in text.to_ascii_lowercase().split(|c: char| c.is_whitespace() || c == ',') {
+            let starts_one = word.contains("://")
+                || word.trim_start_matches(|c: char| !c.is_ascii_alphanumeric()).starts_with(PREFIX);
+            match texts.last_mut() {
+                Some(last) if !starts_one || last.ends_with(LINK_MARK) || !last.contains(char::is_alphanumeric) => {
+                    last.push_str(word)
+                }
+                _ => texts.push(word.into()),
+            }
+        }
+        texts.iter().map(|text| text.parse()).collect()
+    }
+
+    /// Whether the text is a server's address, and so neither a ticket nor a link.
+    pub fn is_address(text: &str) -> bool {
+        text.contains([':', '/']) && !text.contains('#') && !text.trim().contains(char::is_whitespace)
+    }
+
+    pub fn encode(&self) -> Result<String> {
         let mut bytes = postcard::to_allocvec(self).map_err(Error::internal)?;
         bytes.extend(checksum(&[&bytes]).to_be_bytes());
         Ok(format!("{PREFIX}{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase()))
@@ -57,9 +92,31 @@ pub fn is_provisioned(ticket: &str) -> bool {
     matches!(ticket.parse(), Ok(Ticket::Provision(_)))
 }
 
-impl Provision {
-    pub fn encode(self) -> Result<String> {
-        Ticket::Provision(self).encode()
+impl Credentials {
+    pub fn verify(&self) -> Result<(Signed, Vec<Rc<Grant>>)> {
+        Ok((Signed::verify(&self.genesis)?, self.chain.iter().map(|text| Grant::verify(text)).collect::<Result<_>>()?))
+    }
+}
+
+impl RecoveryKey {
+    pub fn to_file(&self) -> Result<String> {
+        Ok(format!(
+            "# The recovery key of operator {}. Whoever has it can take that identity, so keep it offline.\n\
+             # To use it: nocturne-mesh key recover FILE\n{}\n",
+            self.identity.id(),
+            Ticket::Recovery(self.clone()).encode()?
+        ))
+    }
+
+    pub fn from_file(text: &str) -> Result<Self> {
+        let lines =
+            text.trim_start_matches('\u{feff}').split(['\r', '\n']).filter(|line| !line.trim_start().starts_with('#'));
+        match lines.collect::<String>().parse() {
+            Ok(Ticket::Recovery(it)) if it.key.public() == it.identity.recovery_key => Ok(it),
+            _ => Err(Error::invalid(
+                "this is no recovery key, or part of it is missing; give the file that `setup` wrote",
+            )),
+        }
     }
 }
 
@@ -135,8 +192,18 @@ mod tests {
         }
     }
 
-    proptest! {
-        #![proptest_config(crate::tests::seeded(512))]
+    #[test]
+    fn several_tickets_are_told_apart_however_they_are_listed() {
+        let ((head, tail), link) = (PINNED.split_at(60), ticket().link().unwrap());
+        let wrapped_link = link.replace(LINK_MARK, "#join=\n");
+        for pasted in
+            [format!("{PINNED},{PINNED}, {link}"), format!("> {head}\n> {tail}\n\n`{PINNED}` {wrapped_link}\n")]
+        {
+            assert_eq!(Ticket::parse_all(&pasted).unwrap().len(), 3);
+        }
+    }
+
+    proptest! { #![proptest_config(crate::tests::seeded(512))]
 
         #[test]
         fn a_cut_or_a_changed_character_is_called_mangled(at in 0..PINNED.len(), replacement in "[a-z0-9]?", cut: bool) {

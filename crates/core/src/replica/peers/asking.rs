@@ -4,8 +4,11 @@ use std::{rc::Rc, time::Duration};
 
 use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
 
-use super::{Key, Peers, Placement, Rpc};
+use serde_json::value::RawValue;
+
+use super::{Key, Outgoing, Peers, Placement, Rpc, rpc::read_reply};
 use crate::{
+    Result,
     order::sorted_by_key,
     ports::{PeerId, Timestamp},
 };
@@ -19,6 +22,9 @@ const ASKED_FIRST: usize = 5;
 const ASK_THE_REST_AFTER: Duration = Duration::from_millis(500);
 /// A question about many keys goes to so many servers at most, and to two holders of each key as far as that allows.
 const FAN_OUT: usize = 32;
+
+/// Takes a server's reply, and says whether it is useful.
+type Take<'a> = &'a mut dyn FnMut(PeerId, &RawValue) -> Result<bool>;
 
 /// The servers that a question goes to.
 pub struct Panel {
@@ -123,25 +129,38 @@ impl Peers {
         request: &R,
         is_useful: impl Fn(&R::Reply) -> bool,
     ) -> Vec<(PeerId, R::Reply)> {
-        let (runtime, mut replies) = (&self.replica.runtime, Vec::new());
-        let call = |server: PeerId| self.call(server, request).map(move |reply| (server, reply));
+        let mut replies = Vec::new();
+        let mut take = |server, reply: &RawValue| {
+            let reply = read_reply::<R>(reply)?;
+            let useful = is_useful(&reply);
+            replies.push((server, reply));
+            Ok(useful)
+        };
+        match Outgoing::new(request) {
+            Ok(request) => self.gather(panel, &request, &mut take).await,
+            Err(error) => tracing::debug!("could not ask for {}: {error}", R::OP),
+        }
+        replies
+    }
+
+    async fn gather(self: &Rc<Self>, panel: &Panel, request: &Outgoing, take: Take<'_>) {
+        let runtime = &self.replica.runtime;
+        let call = |server: PeerId| self.send(server, request).map(move |reply| (server, reply));
         let mut calls: FuturesUnordered<_> = panel.first.iter().copied().map(call).collect();
         let mut wait = Wait::new(panel, runtime.now());
         while let Some(time) = wait.next(self, &mut |server| calls.push(call(server))) {
             match runtime.timeout(time, calls.next()).await.flatten() {
-                Some((server, Ok(reply))) => {
-                    wait.note(server, Some(is_useful(&reply)));
-                    replies.push((server, reply));
-                }
-                Some((server, Err(error))) => {
-                    tracing::debug!(%server, "{} failed: {error}", R::OP);
-                    wait.note(server, None);
+                Some((server, reply)) => {
+                    let is_useful = reply.and_then(|reply| take(server, &reply));
+                    wait.note(
+                        server,
+                        is_useful.inspect_err(|error| tracing::debug!(%server, "no answer: {error}")).ok(),
+                    );
                 }
                 None => wait.now = wait.now.plus(time),
             }
         }
         wait.pending.into_iter().for_each(|server| self.probe(server));
-        replies
     }
 }
 

@@ -4,7 +4,7 @@ use data_encoding::BASE64;
 use serde::Deserialize;
 
 use crate::{
-    Error, Result, limits,
+    Error, Result, decode_text, limits,
     ports::Address,
     record::{Hex, PublicKey},
 };
@@ -35,7 +35,7 @@ pub fn read_bootstrap_file(contents: &[u8]) -> Result<Vec<Address>> {
 
 fn read(contents: &[u8]) -> Result<Vec<Address>> {
     let invalid = |error: serde_json::Error| Error::invalid(error.to_string());
-    let text = decode(contents);
+    let text = decode_text(contents);
     let listed = match text.trim_start().chars().next() {
         None => Vec::new(),
         Some('[') => serde_json::from_str(&text).map_err(invalid)?,
@@ -47,18 +47,6 @@ fn read(contents: &[u8]) -> Result<Vec<Address>> {
         None => serde_json::from_value::<Listed>(item).map_err(invalid)?.pinned(),
     };
     listed.into_iter().map(read_one).collect()
-}
-
-/// Windows tools save it in UTF-16, or with a byte order mark.
-fn decode(contents: &[u8]) -> String {
-    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&units.as_chunks().0.iter().copied().map(read).collect::<Vec<_>>())
-    };
-    match contents {
-        [0xff, 0xfe, units @ ..] => utf16(units, u16::from_le_bytes),
-        [0xfe, 0xff, units @ ..] => utf16(units, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, text @ ..] | text => String::from_utf8_lossy(text).into(),
-    }
 }
 
 impl Listed {

@@ -6,18 +6,18 @@ use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, rpc};
+use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, pacing::Waits, rpc};
 use crate::{
-    Code, Result, limits,
-    ports::{Address, Connection, Contact, PeerId, Standing},
+    Code, Error, Result, limits,
+    ports::{Address, Connection, Contact, PeerId, Standing, Timestamp},
     record::{Hash, MeshId},
-    replica::{Budget, Ledger, Record, Source},
+    replica::{Budget, Ledger},
 };
 
 /// Bounds the signatures that a stranger can have a node check.
-const CHAIN_GRANTS: usize = 64;
+const CHAIN_GRANTS: usize = 256;
 /// For a refusal to get out before its connection is closed.
-const LAST_WORD: Duration = Duration::from_secs(1);
+pub(super) const LAST_WORD: Duration = Duration::from_secs(1);
 
 /// Each side sends one: the dialler as its request, and the other as the reply.
 #[derive(Serialize, Deserialize)]
@@ -35,6 +35,9 @@ pub struct Hello {
     /// Other servers that the sender knows. Only a reply names any, since by then the receiver is known.
     #[serde(default)]
     servers: Vec<Contact>,
+    pub(super) time: Option<Timestamp>,
+    #[serde(default)]
+    pub(super) waits: Waits,
 }
 
 impl Rpc for Hello {
@@ -69,8 +72,9 @@ impl Peers {
         // A side that has only now learnt of the other gave it a stranger's connection, so the two connect once more.
         for _ in 0..2 {
             let connection = self.network.connect(contact).await?;
-            let ledger = self.replica.require_ledger()?;
-            let mut theirs = match rpc::call(&*self.network, peer, &self.hello(&ledger, connection)).await {
+            let (hello, shared) =
+                self.replica.require_ledger().map(|it| (self.hello(&it, connection), it.log.len()))?;
+            let mut theirs = match rpc::call(&*self.network, peer, &hello).await {
                 // The next try would find this connection, which is about to close or has nobody behind it.
                 Err(error) if !self.is_linked(&peer) => {
                     return self.network.disconnect(peer).map(|()| Err(error)).await;
@@ -78,22 +82,29 @@ impl Peers {
                 reply => reply?,
             };
             self.check_hello(peer, &theirs).await?;
+            if self.replica.standing(&peer) == Standing::Stranger {
+                self.network.disconnect(peer).await;
+                return Err(Error::untrusted("the node at that address is no member of this mesh, or was revoked"));
+            }
             if !(connection.admitted && theirs.admitted) {
                 self.network.disconnect(peer).await;
                 continue;
             }
-            if theirs.digest != ledger.digest {
+            if theirs.digest != hello.digest {
                 self.sync_trust(peer).await?;
             }
             self.note_server(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
             self.contacts.add_hearsay(std::mem::take(&mut theirs.servers)).await;
-            return self.add_link(connection, theirs, ledger.log.len());
+            return self.add_link(connection, theirs, shared);
         }
         Err(Code::UntrustedNode.error("the peer does not take this node as a member"))
     }
 
     pub async fn on_hello(self: &Rc<Self>, from: Connection, theirs: Hello) -> Result<Hello> {
         self.check_hello(from.peer, &theirs).await?;
+        if self.replica.standing(&from.peer) == Standing::Stranger {
+            return Err(self.replica.refusal_of(&from.peer));
+        }
         let ledger = self.replica.require_ledger()?;
         if from.admitted && theirs.admitted {
             self.require_room(from.peer, &theirs)?;
@@ -146,27 +157,25 @@ impl Peers {
             digest: ledger.digest,
             admitted: connection.admitted,
             servers: Vec::new(),
+            time: Some(self.replica.runtime.now()),
+            waits: self.waits_of(&connection.peer),
         }
     }
 
     async fn check_hello(&self, peer: PeerId, hello: &Hello) -> Result<()> {
         limits::check_items("the chain", &hello.chain, CHAIN_GRANTS)?;
         limits::check_items("the list of addresses", &hello.addresses, ADDRESSES)?;
-        let same_mesh = self.replica.ledger().is_some_and(|ledger| ledger.roster.mesh == hello.mesh);
-        let is_stranger = || self.replica.standing(&peer) == Standing::Stranger;
-        if same_mesh && is_stranger() {
-            self.replica.admit(Record::verify_grants(&hello.chain), Source::Peer(peer)).await?;
+        if self.replica.ledger().is_none_or(|ledger| ledger.roster.mesh != hello.mesh) {
+            return Err(Error::untrusted("the two nodes are not members of one mesh; joining needs an invitation"));
         }
-        if !same_mesh || is_stranger() {
-            return Err(
-                Code::UntrustedNode.error("the two nodes are not members of one mesh; joining needs an invitation")
-            );
+        if !self.replica.standing(&peer).is_member() {
+            self.replica.take_grants(peer, &hello.chain).await?;
         }
         Ok(())
     }
 
     async fn note_server(&self, peer: PeerId, addresses: &[Address]) {
-        if addresses.is_empty() {
+        if addresses.is_empty() || !self.replica.standing(&peer).is_member() {
             return;
         }
         if self.is_certified_server(&peer) {

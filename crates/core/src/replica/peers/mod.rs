@@ -7,6 +7,7 @@ mod circuits;
 mod contacts;
 mod handshake;
 mod holders;
+mod pacing;
 mod placement;
 mod probe;
 mod reconnect;
@@ -29,12 +30,14 @@ pub use census::{Census, NetworkSize};
 pub use contacts::Contacts;
 use futures::future::{LocalBoxFuture, Shared};
 pub use handshake::Hello;
+use pacing::Pace;
 pub use placement::{HOLDERS, Key, Placement};
 pub use probe::Echo;
 use reconnect::Rounds;
-pub use rpc::{Call, Rpc, encode_reply};
+pub use rpc::{Call, Outgoing, Rpc, encode_reply};
 pub use seeking::Locate;
-pub use trust_sync::{FetchGrants, ListGrants};
+use serde_json::value::RawValue;
+pub use trust_sync::{FetchGrants, ListGrants, ShareGrants};
 
 use super::Replica;
 use crate::{
@@ -72,6 +75,9 @@ pub struct Link {
     holds: bool,
     relays: bool,
     since: Timestamp,
+    /// By the peer's clock, at about `since`.
+    their_time: Timestamp,
+    pace: Pace,
     /// `None` unless this node wants a reservation there.
     reserved: Cell<Option<bool>>,
     overdue: Cell<bool>,
@@ -182,21 +188,32 @@ impl Peers {
         self.network.figures().await
     }
 
-    /// Goes up whenever a link to a server comes or goes.
+    /// Goes up whenever a link to a server comes or goes, and whenever the roster is built anew.
     pub fn server_changes(&self) -> u64 {
-        self.server_changes.get()
+        self.server_changes.get() + self.replica.ledger().map_or(0, |ledger| ledger.rebuilds)
     }
 
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
-        let link = self.link_to(&peer).ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
+        rpc::read_reply::<R>(&self.send(peer, &Outgoing::new(request)?).await?)
+    }
+
+    async fn send(&self, peer: PeerId, request: &Outgoing) -> Result<Box<RawValue>> {
+        let link = self.trusted_link(&peer).ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
         let _permit = link.requests.acquire().await;
-        rpc::call(&*self.network, peer, request).await
+        request.class.map_or(Ok(()), |class| link.pace.check(class, self.replica.runtime.now()))?;
+        let reply = request.send(&*self.network, peer).await;
+        reply.inspect_err(|refusal| request.class.into_iter().for_each(|class| self.heed(&peer, class, refusal)))
+    }
+
+    /// A peer that was just put out is still linked for a moment, and is sent nothing.
+    fn trusted_link(&self, peer: &PeerId) -> Option<Rc<Link>> {
+        self.link_to(peer).filter(|_| self.replica.standing(peer) != Standing::Stranger)
     }
 
     /// Makes one request of a node that does not know this one, and says who answered.
-    pub async fn call_as_stranger<R: Rpc>(&self, contact: &Contact, request: &R) -> Result<(PeerId, R::Reply)> {
+    pub async fn call_as_stranger(&self, contact: &Contact, request: &Outgoing) -> Result<(PeerId, Box<RawValue>)> {
         let peer = self.network.connect(contact).await?.peer;
-        let reply = rpc::call(&*self.network, peer, request).await;
+        let reply = request.send(&*self.network, peer).await;
         self.network.disconnect(peer).await;
         Ok((peer, reply?))
     }
@@ -228,12 +245,15 @@ impl Peers {
         if !self.network.is_connected(&peer) {
             return Err(Code::Unreachable.error("the connection was lost"));
         }
+        let (now, had_wrong_clock) = (self.replica.runtime.now(), self.clock_problem().is_some());
         let link = Link {
             addresses: theirs.addresses,
             relayed,
             holds: theirs.holds,
             relays: theirs.relays,
-            since: self.replica.runtime.now(),
+            since: now,
+            their_time: theirs.time.unwrap_or(now),
+            pace: Pace::new(theirs.waits, now),
             reserved: Cell::default(),
             overdue: Cell::default(),
             requests: Semaphore::new(REQUESTS_AT_ONCE),
@@ -247,6 +267,9 @@ impl Peers {
         if self.links.borrow_mut().insert(peer, Rc::new(link)).is_none() {
             tracing::info!(%peer, "connected");
             (self.observer)(peer, true);
+        }
+        if let Some(problem) = self.clock_problem().filter(|_| !had_wrong_clock) {
+            tracing::warn!("{problem}");
         }
         self.share_grants();
         self.replica.changed.notify();

@@ -33,6 +33,10 @@ impl Key {
         Self::of(b"domain_directory")
     }
 
+    pub fn operator(id: OperatorId) -> Self {
+        Self::of(&id.0)
+    }
+
     pub fn peer(peer: &PeerId) -> Self {
         Self::of(&peer.to_bytes())
     }

@@ -9,7 +9,7 @@ use std::{
 use super::{HOLDERS, Key, Peers};
 use crate::{
     Code, Error, Result,
-    ports::{Address, Backoff, Contact, PeerId, Timestamp},
+    ports::{Address, Backoff, Contact, PeerId, Standing, Timestamp},
 };
 
 const LONGEST_PAUSE_ALONE: Duration = Duration::from_secs(10);
@@ -24,6 +24,8 @@ const GRACE: Duration = Duration::from_millis(300);
 pub const SERVER_LINKS: usize = 256;
 
 pub struct Rounds {
+    /// Until the first round has ended, the time at which a server serves all the same.
+    uninformed_until: Cell<Option<Timestamp>>,
     running: Cell<bool>,
     wanted: Cell<bool>,
     ended_at: Cell<Timestamp>,
@@ -34,6 +36,7 @@ pub struct Rounds {
 impl Rounds {
     pub fn new(now: Timestamp) -> Self {
         Self {
+            uninformed_until: Cell::new(Some(now.plus(PATIENCE))),
             running: Cell::new(false),
             wanted: Cell::new(true),
             ended_at: Cell::new(now),
@@ -58,6 +61,16 @@ impl Peers {
         if !rounds.is_idle() && !left().is_zero() {
             runtime.timeout(left(), changed.until(|| rounds.is_idle() || !self.holders().is_empty())).await;
             runtime.timeout(left().min(GRACE), changed.until(|| rounds.is_idle())).await;
+        }
+    }
+
+    /// A server that has just started first hears from the others who was revoked meanwhile, if they answer in time.
+    pub async fn informed(&self) {
+        let (until, runtime) = (&self.rounds.uninformed_until, &self.replica.runtime);
+        if let Some(deadline) = until.get() {
+            let round = self.replica.changed.until(|| until.get().is_none());
+            runtime.timeout(runtime.now().until(deadline).min(PATIENCE), round).await;
+            until.set(None);
         }
     }
 
@@ -90,7 +103,13 @@ impl Peers {
 
     /// Why this node has no server, if it should have one.
     pub fn problem(&self) -> Option<Error> {
-        let ledger = self.replica.ledger().filter(|_| !self.has_holder())?;
+        let ledger = self.replica.ledger()?;
+        if self.replica.standing(&self.own) == Standing::Stranger {
+            return Some(self.replica.refusal_of(&self.own));
+        }
+        if self.has_holder() {
+            return None;
+        }
         Some(match &*self.rounds.failure.borrow() {
             _ if !self.server_links().is_empty() => {
                 Code::Unreachable.error("the servers in reach only relay, and hold no entries")
@@ -109,6 +128,7 @@ impl Peers {
             rounds.running.set(true);
             self.round().await;
             rounds.running.set(false);
+            rounds.uninformed_until.set(None);
             rounds.ended_at.set(runtime.now());
             changed.notify();
 
@@ -155,7 +175,7 @@ impl Peers {
         if self.server_count() != servers || self.contacts.all().iter().any(is_new) {
             self.rounds.wanted.set(true);
         } else if self.missing_servers() > 0 || self.is_server() {
-            nearest.retain(|server| self.is_small_mesh() || !self.is_absent(server));
+            
             self.seek(nearest).await;
         }
     }

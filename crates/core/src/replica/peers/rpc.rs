@@ -7,10 +7,13 @@ use crate::{
     Error, Result, limits,
     ports::{Network, PeerId},
     record::json,
+    replica::Class,
 };
 
 pub trait Rpc: Serialize + DeserializeOwned {
     const OP: &str;
+    /// The rate limit that it counts against.
+    const CLASS: Option<Class> = None;
     type Reply: Serialize + DeserializeOwned;
 }
 
@@ -22,21 +25,41 @@ struct Envelope<'a, Body> {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Reply<T> {
-    Ok(T),
+enum Reply {
+    Ok(Box<RawValue>),
     Error(Error),
 }
 
-pub async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> Result<R::Reply> {
-    let message = json::to_string(&Envelope { op: R::OP, body: request })?;
-    limits::check_bytes("the request", &message, limits::WIRE_BYTES)?;
-    let reply = network.request(peer, message.into_bytes()).await?;
-    match json::parse(text(&reply)?)
-        .map_err(|error| Error::invalid(format!("the peer's reply makes no sense: {error}")))?
-    {
-        Reply::Ok(reply) => Ok(reply),
-        Reply::Error(error) => Err(error),
+/// Ready to go to any number of peers. Only writing it and reading its reply are compiled for each kind of request.
+pub struct Outgoing {
+    message: String,
+    pub class: Option<Class>,
+}
+
+impl Outgoing {
+    pub fn new<R: Rpc>(request: &R) -> Result<Self> {
+        let message = json::to_string(&Envelope { op: R::OP, body: request })?;
+        limits::check_bytes("the request", &message, limits::WIRE_BYTES).map(|()| Self { message, class: R::CLASS })
     }
+
+    pub async fn send(&self, network: &dyn Network, peer: PeerId) -> Result<Box<RawValue>> {
+        match json::parse(text(&network.request(peer, self.message.clone().into_bytes()).await?)?).map_err(senseless)? {
+            Reply::Ok(reply) => Ok(reply),
+            Reply::Error(error) => Err(error),
+        }
+    }
+}
+
+pub fn read_reply<R: Rpc>(reply: &RawValue) -> Result<R::Reply> {
+    json::parse(reply.get()).map_err(senseless)
+}
+
+fn senseless(error: Error) -> Error {
+    Error::invalid(format!("the peer's reply makes no sense: {error}"))
+}
+
+pub async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> Result<R::Reply> {
+    read_reply::<R>(&Outgoing::new(request)?.send(network, peer).await?)
 }
 
 /// A request from a peer, with its body still unread.

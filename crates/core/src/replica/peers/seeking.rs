@@ -1,8 +1,8 @@
 //! Reaches a server that the ledger names: at an address that is remembered, one that other servers know, or one that the
 //! DHT finds.
 //!
-//! A server that none of these brings is *absent*, and is not looked up again for a while. That loses nothing, because a
-//! server links up with the others by itself when it returns.
+//! A server that none of these brings is *absent*, and is not looked up in the DHT again for a while. Other servers are
+//! still asked for it in each round, since two that start together can each take the other for absent.
 
 use std::{rc::Rc, time::Duration};
 
@@ -60,8 +60,9 @@ impl Peers {
         for some in servers.chunks(LOCATED_AT_ONCE) {
             self.link_each(self.locate(some).await, &|_| true).await;
         }
-        loop {
-            servers.retain(|server| !self.is_linked(server));
+        servers.retain(|server| self.is_small_mesh() || !self.is_absent(server));
+loop {
+servers.retain(|server| !self.is_linked(server));
             let Some(&target) = servers.first().filter(|_| !self.server_links().is_empty()) else { return };
             let mut found = self.network.closest(target.to_bytes()).await;
             // A lookup settles all that lie as near to its target as those that it found. Where each server is linked

@@ -1,21 +1,34 @@
 //! Gives every member every trust record: the dialler evens out the two ledgers when a link comes up, and from then on
-//! each side passes on what is new.
+//! each side passes on what is new. Whoever that puts out is then disconnected.
 
 use std::{collections::HashSet, rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Link, Peers, Rpc, rpc};
+use super::{Link, Peers, Rpc, handshake::LAST_WORD, rpc};
 use crate::{
     Result, limits,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{Hash, Signed},
-    replica::{Budget, Deposit, Record, Source},
+    replica::{Budget, Source},
 };
 
 const HASHES_IN_A_PAGE: usize = 2048;
 const RETRY_AFTER: Duration = Duration::from_secs(5);
+
+/// How long a command waits for its grants to reach the servers.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Serialize, Deserialize)]
+pub struct ShareGrants {
+    grants: Vec<Box<RawValue>>,
+}
+
+impl Rpc for ShareGrants {
+    const OP: &str = "share-grants";
+    type Reply = ();
+}
 
 /// Asks for the hashes in a ledger's log, from a position on. A short page is the last.
 #[derive(Serialize, Deserialize)]
@@ -42,12 +55,17 @@ impl Rpc for FetchGrants {
 impl Peers {
     pub fn on_list_grants(&self, request: ListGrants) -> Result<Vec<Hash>> {
         let ledger = self.replica.require_ledger()?;
-        Ok(ledger.log.iter().skip(request.from).take(HASHES_IN_A_PAGE).map(|logged| logged.record.grant.hash).collect())
+        Ok(ledger.log.iter().skip(request.from).take(HASHES_IN_A_PAGE).map(|logged| logged.grant.hash()).collect())
     }
 
     pub fn on_fetch_grants(&self, request: FetchGrants) -> Result<Vec<Box<RawValue>>> {
         let ledger = self.replica.require_ledger()?;
         Ok(Budget::page(request.hashes.iter().map_while(|hash| ledger.get(hash))))
+    }
+
+    pub async fn on_share_grants(&self, peer: PeerId, request: ShareGrants) -> Result<()> {
+        limits::check_items("the list of grants", &request.grants, limits::IMPORT_BATCH)?;
+        self.replica.take_grants(peer, &request.grants).await
     }
 
     /// Syncs with a linked peer that seems to know more, unless that was done a moment ago.
@@ -62,7 +80,7 @@ impl Peers {
 
     pub(super) async fn sync_trust(&self, peer: PeerId) -> Result<()> {
         let mut theirs = HashSet::<Hash>::new();
-        for from in (0..limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
+        for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
             let page = rpc::call(&*self.network, peer, &ListGrants { from }).await?;
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;
             self.fetch_grants(peer, &page).await?;
@@ -72,26 +90,26 @@ impl Peers {
             }
         }
         let ledger = self.replica.require_ledger()?;
-        let lacking = ledger.log.iter().map(|logged| &logged.record.signed).filter(|it| !theirs.contains(&it.hash()));
+        let lacking = ledger.log.iter().map(|logged| &logged.grant.signed).filter(|it| !theirs.contains(&it.hash()));
         self.send_grants(peer, &lacking.collect::<Vec<_>>()).await
     }
 
     async fn fetch_grants(&self, peer: PeerId, offered: &[Hash]) -> Result<()> {
-        let ledger = self.replica.require_ledger()?;
-        let mut hashes: Vec<Hash> = offered.iter().copied().filter(|hash| ledger.get(hash).is_none()).collect();
+        let mut hashes = offered.to_vec();
+        self.replica.require_ledger().map(|ledger| hashes.retain(|hash| ledger.get(hash).is_none()))?;
         while !hashes.is_empty() {
             let grants = rpc::call(&*self.network, peer, &FetchGrants { hashes: hashes.clone() }).await?;
             hashes.drain(..grants.len().clamp(1, hashes.len()));
-            self.replica.admit(Record::verify_grants(&grants), Source::Peer(peer)).await?;
+            self.replica.take_grants(peer, &grants).await?;
         }
         Ok(())
     }
 
     async fn send_grants(&self, peer: PeerId, mut grants: &[&Signed]) -> Result<()> {
         while !grants.is_empty() {
-            let records = Budget::page(grants.iter().copied());
-            grants = grants.split_at(records.len()).1;
-            rpc::call(&*self.network, peer, &Deposit { records }).await?;
+            let page = Budget::page(grants.iter().copied().take(limits::IMPORT_BATCH));
+            grants = grants.split_at(page.len()).1;
+            rpc::call(&*self.network, peer, &ShareGrants { grants: page }).await?;
         }
         Ok(())
     }
@@ -116,16 +134,51 @@ impl Peers {
         }
     }
 
+    /// Waits a while for the linked servers to have all of this node's grants, and says whether any has.
+    pub async fn deliver_grants(&self) -> bool {
+        self.ready().await;
+        let length = self.replica.ledger().map_or(0, |ledger| ledger.log.len());
+        let has_all = |(_, link): &(PeerId, Rc<Link>)| link.shared.get() >= length;
+        self.replica
+            .runtime
+            .timeout(PATIENCE, self.replica.changed.until(|| self.server_links().iter().all(has_all)))
+            .await;
+        self.server_links().iter().any(has_all) || self.is_server() && self.server_count() == 1
+    }
+
     async fn share_with(self: Rc<Self>, peer: PeerId, link: Rc<Link>) {
-        while let Some(ledger) =
-            self.replica.ledger().filter(|it| link.shared.get() < it.log.len() && self.is_linked(&peer))
-        {
+        let unsent = || {
+            let ledger =
+                self.replica.ledger().filter(|it| link.shared.get() < it.log.len() && self.is_linked(&peer))?;
             let news = ledger.log.iter().skip(link.shared.get()).filter(|logged| logged.source != Source::Peer(peer));
-            match self.send_grants(peer, &news.map(|logged| &logged.record.signed).collect::<Vec<_>>()).await {
-                Ok(()) => link.shared.set(ledger.log.len()),
+            Some((news.map(|logged| logged.grant.clone()).collect::<Vec<_>>(), ledger.log.len()))
+        };
+        while let Some((news, length)) = unsent() {
+            match self.send_grants(peer, &news.iter().map(|grant| &grant.signed).collect::<Vec<_>>()).await {
+                Ok(()) => link.shared.set(length),
                 Err(_) => self.replica.runtime.sleep(RETRY_AFTER).await,
             }
         }
         link.sharing.set(false);
+
+        if self.serves(&peer, &link) {
+            self.replica.changed.notify();
+        }
+    }
+
+    /// Their requests are refused at once. The pause lets them hear why.
+    pub async fn keep_out_strangers(self: Rc<Self>) {
+        let rebuilds = || self.replica.ledger().map_or(0, |ledger| ledger.rebuilds);
+        let mut seen = rebuilds();
+        loop {
+            self.replica.changed.until(|| rebuilds() != seen).await;
+            self.replica.runtime.sleep(LAST_WORD).await;
+            seen = rebuilds();
+            for peer in self.network.admitted_peers() {
+                if self.replica.standing(&peer) == Standing::Stranger {
+                    self.network.disconnect(peer).await;
+                }
+            }
+        }
     }
 }

@@ -11,7 +11,7 @@ use std::{
 use crate::{
     Result,
     ports::PeerId,
-    record::{Domain, EntryId, Hash, Visibility},
+    record::{Domain, EntryId, Hash, PublicKey, Visibility},
     replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
 };
 
@@ -29,6 +29,7 @@ pub struct Inventory {
 
 pub struct Item {
     pub id: EntryId,
+    pub author: PublicKey,
     id_key: Key,
     /// Only what is public is held under its domain.
     domain: Option<(Domain, Key)>,
@@ -75,9 +76,9 @@ impl Inventory {
     }
 
     /// For each server, a digest of the items that both it and `own` should hold. Two that are in step have the same.
-    pub fn digests(&self, placement: &Placement, own: PeerId) -> HashMap<PeerId, u64> {
+    pub fn digests(&self, placement: &Placement, own: PeerId, replica: &Replica) -> HashMap<PeerId, u64> {
         let (region, mut by_regions) = (placement.regions(), HashMap::<(Key, Key), u64>::new());
-        for (hash, item) in self.items().iter() {
+        for (hash, item) in self.items().iter().filter(|(_, item)| replica.trusts(&item.author)) {
             let second = item.keys().last().unwrap_or(item.id_key);
             *by_regions.entry((region(item.id_key), region(second))).or_default() ^=
                 hash.0.first_chunk().map_or(0, |it| u64::from_le_bytes(*it));
@@ -103,6 +104,7 @@ impl Inventory {
 
         let item = Item {
             id: version.id(),
+            author: version.author(),
             id_key: Key::entry(version.id()),
             domain: version.public_domain().map(|domain| (domain.clone(), Key::domain(domain))),
         };

@@ -100,7 +100,8 @@ impl Repair {
         let (revisions, mut kept) =
             ((self.inventory.revision.get(), self.peers.server_changes()), self.digests.borrow_mut());
         kept.take_if(|(made_at, _)| *made_at != revisions);
-        let make = || (revisions, Rc::new(self.inventory.digests(&self.peers.placement(), self.peers.own)));
+        let make =
+            || (revisions, Rc::new(self.inventory.digests(&self.peers.placement(), self.peers.own, &self.replica)));
         kept.get_or_insert_with(make).1.clone()
     }
 
@@ -188,12 +189,15 @@ impl Repair {
     }
 
     /// An entry that has 20 other holders is deleted here once all of them have confirmed it. This node's own stay,
-    /// and so do those that it follows.
+    /// and so do those that it follows or hides.
     async fn hand_over(&self, placement: &Placement) -> Result<()> {
         let followed = self.followed().await?;
         let is_held = placement.is_held_by(&self.peers.own);
-        let stays =
-            |item: &Item| item.keys().any(&is_held) || followed.iter().any(|domain| item.is_public_in(domain.as_ref()));
+        let stays = |item: &Item| {
+            item.keys().any(&is_held)
+                || !self.replica.trusts(&item.author)
+                || followed.iter().any(|domain| item.is_public_in(domain.as_ref()))
+        };
         let surplus: Vec<EntryId> =
             self.inventory.items().values().filter(|item| !stays(item)).map(|item| item.id).collect();
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {

@@ -12,7 +12,7 @@ use crate::{
     Code, Error, Result, limits,
     ports::{PeerId, Standing},
     record::{Domain, EntryId, Hash},
-    replica::{Budget, Placement, Record, Rpc, Source},
+    replica::{Budget, Placement, Rpc, Source},
 };
 
 /// In base64 it still fits one message.
@@ -103,8 +103,8 @@ impl Repair {
             let request = Pull { scope: scope.clone(), hashes: first, retractions_only: no_room.is_some() };
             let texts = self.peers.call(server, &request).await?;
             hashes.drain(..texts.len().clamp(1, request.hashes.len()));
-            let records = texts.iter().take(PULLED_AT_ONCE).flatten().map(|text| Record::verify(text));
-            let verdicts = self.replica.admit(records.collect(), Source::Pulled(server)).await?;
+            let texts: Vec<_> = texts.into_iter().take(PULLED_AT_ONCE).flatten().collect();
+            let verdicts = self.replica.admit(self.replica.verify_from(server, &texts), Source::Pulled(server)).await?;
             for refusal in verdicts.into_iter().filter_map(Result::err) {
                 match refusal.code {
                     Code::StorageFull => *no_room = Some(refusal),
@@ -127,7 +127,13 @@ impl Repair {
         self.prepare_for(&asker, &request.scope).await?;
         let placement = self.peers.placement();
         let is_selected = selector(&request.scope, &placement, &asker);
-        let id_of = |hash| self.inventory.items().get(hash).filter(|item| is_selected(item)).map(|item| item.id);
+        let id_of = |hash| {
+            self.inventory
+                .items()
+                .get(hash)
+                .filter(|item| is_selected(item) && self.replica.trusts(&item.author))
+                .map(|item| item.id)
+        };
         let ids: Vec<Option<EntryId>> = request.hashes.iter().map(id_of).collect();
 
         let mut versions = self.replica.versions(&ids.iter().flatten().copied().collect::<Vec<_>>()).await?.into_iter();
@@ -150,7 +156,9 @@ impl Repair {
 
     fn listing(&self, is_selected: impl Fn(&Item) -> bool) -> Result<NegentropyStorageVector> {
         let mut listing = NegentropyStorageVector::new();
-        for (hash, _) in self.inventory.items().iter().filter(|(_, item)| is_selected(item)) {
+        for (hash, _) in
+            self.inventory.items().iter().filter(|(_, item)| is_selected(item) && self.replica.trusts(&item.author))
+        {
             listing.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
         }
         listing.seal().map(|()| listing).map_err(Error::internal)

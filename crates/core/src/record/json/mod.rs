@@ -1,7 +1,9 @@
 //! JSON in and out: RFC 8785 canonical form, and parse errors that name the field.
 
+mod reader;
+
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, error::Category, value::RawValue};
+use serde_json::Value;
 
 use crate::{Code, Error, Result, limits};
 
@@ -18,26 +20,7 @@ pub fn to_string(value: &impl Serialize) -> Result<String> {
 }
 
 pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
-    serde_json::from_str(text).map_err(|error| explain(None, &error))
-}
-
-/// For what a user wrote: the error names the field. Keeping track of that costs time, and much code for each type.
-pub fn parse_input<'a, T: Deserialize<'a>>(text: &'a RawValue) -> Result<T> {
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text.get()))
-        .map_err(|error| explain(error.path().iter().next().map(|_| error.path().to_string()), error.inner()))
-}
-
-fn explain(field: Option<String>, error: &serde_json::Error) -> Error {
-    const LONGEST: usize = 300;
-    let cause = error.to_string();
-    // A position would point into a message that the user never saw.
-    let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
-    let cause: String = cause.chars().take(LONGEST).collect();
-    Error::invalid(match (field, error.classify()) {
-        (Some(field), _) => format!("{field}: {cause}"),
-        (None, Category::Data) => cause,
-        (None, _) => format!("not valid JSON: {cause}"),
-    })
+    T::deserialize(reader::Reader(text)).map_err(Error::from)
 }
 
 pub fn check_depth(value: &Value) -> Result<()> {

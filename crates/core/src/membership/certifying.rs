@@ -1,0 +1,92 @@
+//! The certificates of an operator's own devices, this one first.
+
+use std::{rc::Rc, time::Duration};
+
+use super::{IDENTITY_KEY, Membership};
+use crate::{
+    Code, Result,
+    ports::Timestamp,
+    record::MeshId,
+    replica::{Batch, Table},
+    trust::{Applicant, Certificate, Grant, Label, OperatorKeys, Role, Roster},
+};
+
+impl Membership {
+    pub async fn relabel(&self, label: Label) -> Result<()> {
+        let identity = &self.replica.identity;
+        if identity.label() == label {
+            return Ok(());
+        }
+        let turn = self.signing.lock().await;
+        if let Some(ledger) = self.replica.ledger().filter(|it| it.roster.agent(&self.replica.agent()).is_some()) {
+            self.require_operator_key(&ledger.roster, "changing the label")?;
+        }
+        let earlier = identity.label.replace(label);
+        let saved = self.replica.storage.put_json(Table::Meta, IDENTITY_KEY, identity).await;
+        saved.inspect_err(|_| drop(identity.label.replace(earlier)))?;
+        drop(turn);
+        self.renew_certificate().await
+    }
+
+    /// Certifies this node again if its label has changed, or if it now accepts connections.
+    pub async fn renew_certificate(&self) -> Result<()> {
+        let _turn = self.signing.lock().await;
+        let Some(ledger) = self.replica.ledger() else { return Ok(()) };
+        let Some(agent) = ledger.roster.agent(&self.replica.agent()) else { return Ok(()) };
+        let starts_serving = self.peers.serving.listens() && !agent.can(Role::Serve);
+        if starts_serving || agent.label != self.replica.identity.label() {
+            self.require_operator_key(&ledger.roster, "serving from a device that joined as a client")?;
+            let certificate = self.certify_self(&ledger.roster, &self.replica.identity.operator())?;
+            self.issue(&[certificate], Batch::default()).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn certify_self(&self, roster: &Roster, keys: &OperatorKeys) -> Result<Rc<Grant>> {
+        let (identity, earlier) = (&self.replica.identity, roster.author(&self.replica.agent()));
+        let now = self.replica.runtime.now();
+        let device = Applicant {
+            identity: keys.document,
+            agent: self.replica.agent(),
+            label: identity.label(),
+            serves: self.peers.serving.listens() || earlier.is_some_and(|agent| agent.can(Role::Serve)),
+            consent: Certificate::consent(roster.mesh, keys.document.id(), &identity.agent),
+        };
+        let published = earlier.map_or(now, |agent| now.max(agent.certified_at.plus(Duration::from_millis(1))));
+        certify(roster.mesh, keys, &device, Some(Role::Write), published)
+    }
+
+    pub(super) fn require_room_for_a_device(&self, roster: &Roster) -> Result<()> {
+        match roster.operator(&self.operator_id()) {
+            Some(operator) if operator.agent_count() >= roster.policy().max_agents as usize => Err(no_room(roster)),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(super) fn no_room(roster: &Roster) -> crate::Error {
+    let most = roster.policy().max_agents;
+    Code::TooLarge.error(format!(
+        "this mesh allows an operator {most} devices (max_agents), and this one has them; revoke one first"
+    ))
+}
+
+/// Makes the device an agent of the operator with these keys.
+pub(super) fn certify(
+    mesh: MeshId,
+    keys: &OperatorKeys,
+    device: &Applicant,
+    write: Option<Role>,
+    published: Timestamp,
+) -> Result<Rc<Grant>> {
+    let certificate = Certificate {
+        mesh,
+        operator: keys.document.id(),
+        agent: device.agent,
+        label: device.label.clone(),
+        roles: write.into_iter().chain(device.serves.then_some(Role::Serve)).collect(),
+        consent: device.consent,
+        published,
+    };
+    Grant::sign(&certificate, &keys.key)
+}

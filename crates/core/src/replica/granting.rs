@@ -1,0 +1,96 @@
+//! How grants get into the ledger, and how a node comes to have one.
+
+use std::rc::Rc;
+
+use serde_json::value::RawValue;
+
+use super::{Batch, Ledger, Record, Replica, Source};
+use crate::{Error, Result, ports::PeerId, trust::Grant};
+
+impl Replica {
+    /// Writes grants that this node has signed, together with the batch.
+    pub async fn grant(&self, grants: &[Rc<Grant>], batch: Batch) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        self.admit_grants(grants, Source::Local, batch).await.map(drop)
+    }
+
+    /// Takes a peer's grants. One that is no member is heard only if they make it one, so whoever was put out can add
+    /// nothing.
+    pub async fn take_grants(self: &Rc<Self>, peer: PeerId, texts: &[Box<RawValue>]) -> Result<()> {
+        let grants = grants_among(&self.verify_from(peer, texts));
+        let replica = self.clone();
+        let admission = async move {
+            let _turn = replica.turn.lock().await;
+            if replica.ledger().is_some_and(|ledger| is_heard(&ledger, &peer, &grants)) {
+                replica.admit_grants(&grants, Source::Peer(peer), Batch::default()).await?;
+            }
+            Ok(())
+        };
+        self.runtime.detach(admission).await
+    }
+
+    /// Returns those that were new. The caller holds the turn.
+    pub(super) async fn admit_grants(
+        &self,
+        grants: &[Rc<Grant>],
+        source: Source,
+        mut batch: Batch,
+    ) -> Result<Vec<Rc<Grant>>> {
+        let new = self.ledger().map_or(Ok(Vec::new()), |ledger| ledger.stage(grants, &mut batch))?;
+        self.storage.write(batch).await?;
+        if let Some(ledger) = self.ledger.borrow_mut().as_mut().filter(|_| !new.is_empty()) {
+            Rc::make_mut(ledger).extend(new.clone(), source);
+            self.changed.notify();
+        }
+        Ok(new)
+    }
+
+    /// Makes the ledger this node's, and writes it together with the batch.
+    pub async fn enter(&self, ledger: Ledger, mut batch: Batch) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        if self.ledger().is_some() {
+            return Err(Error::invalid("this node is in a mesh already; use another home for another mesh"));
+        }
+        ledger.stage_whole(&mut batch)?;
+        self.storage.write(batch).await?;
+        self.ledger.replace(Some(Rc::new(ledger)));
+        self.changed.notify();
+        Ok(())
+    }
+
+    /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. Nothing is
+    /// written after it.
+    pub async fn replace(&self, mut identity: Batch, ledger: Option<Ledger>) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|version| version.lesson().is_some());
+        if self.ledger().is_some() || has_entries {
+            return Err(Error::invalid(
+                "this node has a mesh or entries of its own, which another identity would lose; use a new home or \
+                 browser profile",
+            ));
+        }
+        ledger.map_or(Ok(()), |ledger| ledger.stage_whole(&mut identity))?;
+        self.storage.write(identity).await?;
+        self.storage.seal();
+        self.changed.notify();
+        Ok(())
+    }
+}
+
+/// A newcomer's own certificate, which is the usual case, needs no trial.
+fn is_heard(ledger: &Ledger, peer: &PeerId, grants: &[Rc<Grant>]) -> bool {
+    let is_a_members = |grant: &Rc<Grant>| {
+        ledger.roster.member(&grant.issuer).is_some_and(|issuer| issuer.keys.current() == Some(grant.signer()))
+    };
+    ledger.roster.peer(peer).is_some()
+        || ledger.acts.select(grants).iter().all(is_a_members)
+        || ledger.supposing(grants, &[]).peer(peer).is_some()
+}
+
+pub(super) fn grants_among(records: &[Result<Record>]) -> Vec<Rc<Grant>> {
+    let grants = records.iter().flatten().filter_map(|record| match record {
+        Record::Grant(grant) => Some(grant.clone()),
+        Record::Version(_) => None,
+    });
+    grants.collect()
+}

@@ -1,0 +1,118 @@
+//! The members of a mesh, worked out level by level from its founders. It checks no signature, and once it is built,
+//! each question is a lookup.
+
+mod agents;
+mod chain;
+mod operators;
+
+use std::collections::{HashMap, HashSet};
+
+pub use agents::Agent;
+pub use operators::{MemberStatus, Operator};
+
+use super::{Acts, Grant, Policy, Statement, charter::Charter};
+use crate::{
+    order::sorted_by_key,
+    ports::PeerId,
+    record::{Hash, MeshId, OperatorId, PublicKey},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Roster {
+    pub mesh: MeshId,
+    pub charter: Charter,
+    /// With those who are revoked or suspended.
+    operators: HashMap<OperatorId, Operator>,
+    /// With those who have left, and whose entries stay.
+    agents: HashMap<PublicKey, Agent>,
+    /// Those whose entries went with them.
+    expelled: HashSet<PublicKey>,
+    servers: Vec<(PeerId, OperatorId)>,
+}
+
+impl Roster {
+    /// A revocation or an amendment among `decisive` needs no further signature, which shows what it would do.
+    pub fn new(acts: &Acts, decisive: &[Hash]) -> Self {
+        let mut roster = Self {
+            mesh: acts.mesh,
+            charter: Charter::new(acts, decisive),
+            operators: HashMap::new(),
+            agents: HashMap::new(),
+            expelled: HashSet::new(),
+            servers: Vec::new(),
+        };
+        roster.add_operators(acts, decisive);
+        roster.add_agents(acts);
+        roster
+    }
+
+    /// Takes in a grant that `acts` has just gained, if its effect is confined to one operator, as a newcomer's or a new
+    /// device's is. Otherwise it returns false, and the roster has to be built anew.
+    pub fn extend(&mut self, grant: &Grant, acts: &Acts) -> bool {
+        match &grant.statement {
+            Statement::Endorsement(_) => self.extend_operators(grant, acts),
+            Statement::Certificate(certificate) => self.extend_agents(grant, certificate),
+            Statement::KeyRecord(_) | Statement::Attestation(_) => true,
+            _ => false,
+        }
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.charter.terms.policy
+    }
+
+    /// Whatever their status; by depth, then by id.
+    pub fn operators(&self) -> impl Iterator<Item = (OperatorId, &Operator)> {
+        sorted_by_key(self.operators.iter().map(|(id, operator)| (*id, operator)), |(id, it)| (it.depth, *id))
+            .into_iter()
+    }
+
+    /// Whatever its status.
+    pub fn operator(&self, id: &OperatorId) -> Option<&Operator> {
+        self.operators.get(id)
+    }
+
+    /// An operator in good standing.
+    pub fn member(&self, id: &OperatorId) -> Option<&Operator> {
+        self.operator(id).filter(|operator| operator.status() == MemberStatus::Active)
+    }
+
+    /// One that may connect and act.
+    pub fn agent(&self, key: &PublicKey) -> Option<&Agent> {
+        self.author(key).filter(|agent| agent.active)
+    }
+
+    /// One whose entries count, even if it has left.
+    pub fn author(&self, key: &PublicKey) -> Option<&Agent> {
+        self.agents.get(key)
+    }
+
+    /// Whether it was put out, and so is not even a guest.
+    pub fn is_barred(&self, key: &PublicKey) -> bool {
+        self.author(key).map_or(self.expelled.contains(key), |agent| !agent.active)
+    }
+
+    pub fn peer(&self, peer: &PeerId) -> Option<&Agent> {
+        self.agent(&PublicKey::from_peer_id(peer)?)
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = (PeerId, OperatorId)> {
+        self.servers.iter().copied()
+    }
+
+    /// How many operators are in good standing, and how many agents.
+    pub fn size(&self) -> (usize, usize) {
+        let members = self.operators.values().filter(|operator| operator.status() == MemberStatus::Active);
+        (members.count(), self.agents.values().filter(|agent| agent.active).count())
+    }
+
+    /// How many agents are certified to serve, whether or not they are up.
+    pub fn server_count(&self) -> usize {
+        self.servers.len()
+    }
+
+    /// As in MESH: 1 for a founder and those whom founders endorsed, and half as much for each further step.
+    pub fn trust(&self, agent: &Agent) -> f64 {
+        self.operator(&agent.operator).map_or(0.0, |operator| libm::exp2(-f64::from(operator.depth.saturating_sub(1))))
+    }
+}

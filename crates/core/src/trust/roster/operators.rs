@@ -1,0 +1,176 @@
+//! Places operators by their distance from the founders. Only those who are strictly closer can endorse or revoke one, so
+//! each level is settled before the next, and nothing that an operator signs can touch those who judge it.
+
+use std::{cmp::Reverse, rc::Rc};
+
+use serde::Serialize;
+
+use super::Roster;
+use crate::{
+    order::sorted_by_key,
+    ports::Timestamp,
+    record::{Hash, OperatorId, PublicKey},
+    trust::{Acts, Grant, IdentityDocument, KeyHistory, acts::Kept},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum MemberStatus {
+    Active,
+    /// Its key was rotated in two ways, and only its recovery key can say which is right.
+    Suspended,
+    Revoked,
+    /// Too few of its endorsements count, because it is still gathering them or its endorsers are gone.
+    Unendorsed,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Operator {
+    /// Endorsements between it and the founders, who are at 0.
+    pub depth: u32,
+    pub keys: KeyHistory,
+    /// In the order that they were first certified, with those that have left and whose entries stay.
+    pub agents: Vec<PublicKey>,
+    /// One for each endorser.
+    pub endorsements: Vec<Rc<Grant>>,
+    /// The latest of each revoker, whether or not there are enough.
+    pub revocations: Vec<Rc<Grant>>,
+    /// As few of its endorsements as make it a member.
+    pub(super) proof: Vec<Rc<Grant>>,
+    /// The agents that it has revoked, and whether their entries stay.
+    pub(super) retired: Vec<(PublicKey, bool)>,
+    pub(super) last_certificate: Option<(Timestamp, Hash)>,
+    remains: Option<Remains>,
+}
+
+/// What is left of a revoked operator's acts. It takes as many revokers to void one as it took to revoke.
+#[derive(Clone, Debug, PartialEq)]
+struct Remains {
+    lists: Vec<Kept>,
+    needed: usize,
+}
+
+impl Operator {
+    fn new(identity: &IdentityDocument, depth: u32, remains: Option<Remains>, acts: &Acts) -> Self {
+        let mut operator = Self {
+            depth,
+            keys: KeyHistory::of(identity, acts),
+            agents: Vec::new(),
+            endorsements: Vec::new(),
+            revocations: Vec::new(),
+            proof: Vec::new(),
+            retired: Vec::new(),
+            last_certificate: None,
+            remains,
+        };
+        let own = acts.by(&identity.id()).iter().filter(|grant| operator.stands_by(grant));
+        let retired = own.filter_map(|grant| grant.as_revocation().and_then(|it| Some((it.agent?, it.keep))));
+        operator.retired = sorted_by_key(retired, |retired| *retired);
+        operator
+    }
+
+    pub fn status(&self) -> MemberStatus {
+        match (&self.remains, self.keys.current()) {
+            (Some(_), _) => MemberStatus::Revoked,
+            (None, None) => MemberStatus::Suspended,
+            (None, Some(_)) => MemberStatus::Active,
+        }
+    }
+
+    /// Whether one of its own grants is valid.
+    pub fn stands_by(&self, grant: &Grant) -> bool {
+        self.covers(grant.signer(), &grant.hash())
+    }
+
+    /// Once it is revoked, its revokers alone decide, so it cannot take anything back by changing its key.
+    pub fn covers(&self, signer: PublicKey, act: &Hash) -> bool {
+        match &self.remains {
+            Some(Remains { lists, needed }) => lists.iter().filter(|kept| !kept.has(act)).count() < *needed,
+            None => self.keys.covers(signer, act),
+        }
+    }
+
+    /// How many of its agents count against `max_agents`.
+    pub fn agent_count(&self) -> usize {
+        self.agents.iter().filter(|key| self.retired.iter().all(|(retired, _)| retired != *key)).count()
+    }
+}
+
+impl Roster {
+    pub(super) fn add_operators(&mut self, acts: &Acts, decisive: &[Hash]) {
+        let present = self.charter.terms.founders.iter().map(|founder| (founder, None));
+        for (founder, kept) in present.chain(self.charter.past_founders().map(|(founder, kept)| (founder, Some(kept))))
+        {
+            let remains = || kept.map(|kept| Remains { lists: vec![kept.clone()], needed: 1 });
+            self.operators.entry(founder.id()).or_insert_with(|| Operator::new(founder, 0, remains(), acts));
+        }
+        let mut level: Vec<OperatorId> = self.operators.keys().copied().collect();
+        let mut depth = 0;
+        while !level.is_empty() && depth < self.policy().max_depth {
+            depth += 1;
+            let grants = std::mem::take(&mut level).into_iter().flat_map(|endorser| acts.by(&endorser));
+            for id in grants.filter(|grant| grant.is_endorsement()).filter_map(|grant| grant.subject) {
+                if !self.operators.contains_key(&id) && self.place(id, depth, acts, decisive) {
+                    level.push(id);
+                }
+            }
+        }
+    }
+
+    pub(super) fn extend_operators(&mut self, endorsement: &Grant, acts: &Acts) -> bool {
+        let depth_of = |id: &OperatorId| self.operator(id).map(|operator| operator.depth);
+        let Some((id, endorser)) = endorsement.subject.zip(depth_of(&endorsement.issuer)) else { return true };
+        if depth_of(&id).is_some_and(|depth| depth <= endorser) {
+            return true;
+        }
+        if !acts.by(&id).is_empty() {
+            return false;
+        }
+        let deepest = acts.about(&id).iter().filter_map(|grant| depth_of(&grant.issuer)).max().unwrap_or_default();
+        (1..=self.policy().max_depth.min(deepest + 1)).find(|depth| self.place(id, *depth, acts, &[]));
+        true
+    }
+
+    /// How many more endorsements someone who joins today needs.
+    pub fn endorsements_missing(&self, id: &OperatorId, acts: &Acts) -> usize {
+        if self.operator(id).is_some_and(|operator| operator.depth == 0) {
+            return 0;
+        }
+        (self.policy().min_endorsements as usize).saturating_sub(self.endorsements_of(id, acts).len())
+    }
+
+    /// Those that could place the operator, one for each endorser.
+    pub fn endorsements_of(&self, id: &OperatorId, acts: &Acts) -> Vec<Rc<Grant>> {
+        let mut endorsements = self.judgements(id, self.policy().max_depth, acts, Grant::is_endorsement);
+        endorsements.dedup_by_key(|grant| grant.issuer);
+        endorsements
+    }
+
+    /// Puts the operator at this depth, if those above have endorsed it enough.
+    fn place(&mut self, id: OperatorId, depth: u32, acts: &Acts, decisive: &[Hash]) -> bool {
+        let mut endorsements = self.judgements(&id, depth, acts, Grant::is_endorsement);
+        let proof = self.charter.quorum(&endorsements, |policy| policy.min_endorsements);
+        let Some((proof, identity)) = proof.zip(acts.identity(&id)) else { return false };
+        endorsements.dedup_by_key(|grant| grant.issuer);
+
+        let mut revocations = self.judgements(&id, depth, acts, |grant| grant.as_revocation().is_some());
+        let needed = match revocations.iter().any(|grant| decisive.contains(&grant.hash())) {
+            true => Some(1),
+            false => self.charter.quorum(&revocations, |policy| policy.revocation_threshold).map(|quorum| quorum.len()),
+        };
+        revocations.dedup_by_key(|grant| grant.issuer);
+        let lists = || revocations.iter().filter_map(|grant| Some(acts.kept(&grant.as_revocation()?.keeps))).collect();
+        let operator = Operator::new(&identity, depth, needed.map(|needed| Remains { lists: lists(), needed }), acts);
+        self.operators.insert(id, Operator { endorsements, revocations, proof, ..operator });
+        true
+    }
+
+    /// The valid grants about an operator from those above the depth: by issuer, and of each the latest first.
+    fn judgements(&self, id: &OperatorId, depth: u32, acts: &Acts, is_kind: fn(&Grant) -> bool) -> Vec<Rc<Grant>> {
+        let counts =
+            |grant: &Grant| self.operator(&grant.issuer).is_some_and(|it| it.depth < depth && it.stands_by(grant));
+        let grants = acts.about(id).iter().filter(|grant| is_kind(grant) && counts(grant)).cloned();
+        sorted_by_key(grants, |grant| (grant.issuer, Reverse(grant.published), grant.hash()))
+    }
+}

@@ -1,0 +1,97 @@
+//! The operator key and the recovery key.
+
+use std::{
+    fs::{self, OpenOptions},
+    io::Write,
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+use clap::Subcommand;
+use nocturne_core::decode_text;
+use serde_json::json;
+
+use super::{Caution, Server, pretty, summary, text};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Replace the operator key; the id, entries, devices and endorsements stay
+    Rotate,
+    /// Replace a key that is lost or stolen, and void what a thief has signed with it
+    Recover {
+        /// The recovery key, unless it is still in the home
+        file: Option<PathBuf>,
+        /// When the key was lost, in UTC, or `now`; what other devices signed before then stays valid
+        #[arg(long, value_name = "TIME")]
+        since: Option<String>,
+        #[command(flatten)]
+        caution: Caution,
+    },
+    /// Move the recovery key out of the home, into a new file to keep offline
+    MoveRecovery { file: PathBuf },
+    /// Find an operator's present key, and who confirms it
+    Resolve {
+        id: String,
+        /// Fail unless so many sources agree
+        #[arg(long, value_name = "N")]
+        quorum: Option<u32>,
+        /// Fetch its endpoints even from this machine or a private network
+        #[arg(long)]
+        allow_private: bool,
+    },
+    /// Say that you have checked an operator's present key
+    Attest {
+        id: String,
+        /// From 0 to 1; 0 withdraws it [default: 1]
+        #[arg(long)]
+        confidence: Option<f64>,
+        /// How long it lasts [default: 90d]
+        #[arg(long, value_name = "TIME")]
+        ttl: Option<String>,
+    },
+    /// Name the URLs at which the key can be confirmed; with any, the server shows it at /.well-known/nobulex/
+    Publish {
+        #[arg(value_name = "URL")]
+        endpoints: Vec<String>,
+    },
+}
+
+impl Command {
+    pub async fn run(self, server: &Server) -> Result<()> {
+        match self {
+            Self::Rotate => server.show("rotateKey", json!({}), summary).await,
+            Self::Recover { file, since, caution } => {
+                let key = file.as_deref().map(read).transpose()?;
+                server.sign("recoverKey", json!({ "recoveryKey": key, "since": since }), caution).await
+            }
+            Self::MoveRecovery { file } => {
+                create(&file, text(&server.call("recoveryKey", json!({})).await?))?;
+                server.call("forgetRecoveryKey", json!({ "copy": read(&file)? })).await?;
+                server.print(&json!({ "file": file }), |_| "Moved. Keep the file off this machine.".into());
+                Ok(())
+            }
+            Self::Resolve { id, quorum, allow_private } => {
+                server
+                    .show("resolveKey", json!({ "id": id, "quorum": quorum, "allowPrivate": allow_private }), pretty)
+                    .await
+            }
+            Self::Attest { id, confidence, ttl } => {
+                server.show("attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl }), pretty).await
+            }
+            Self::Publish { endpoints } => server.show("publishKey", json!({ "endpoints": endpoints }), pretty).await,
+        }
+    }
+}
+
+fn read(path: &Path) -> Result<String> {
+    fs::read(path).map(|bytes| decode_text(&bytes)).with_context(|| format!("could not read {}", path.display()))
+}
+
+fn create(path: &Path, contents: &str) -> Result<()> {
+    let write = || {
+        let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+        file.write_all(contents.as_bytes()).and_then(|()| file.sync_all())
+    };
+    write().with_context(|| format!("could not create {}", path.display()))
+}

@@ -1,0 +1,33 @@
+//! The web port, on an object of the host's.
+
+use std::net::IpAddr;
+
+use async_trait::async_trait;
+use js_sys::Array;
+use nocturne_core::{Code, Error, Result, ports::Web};
+use wasm_bindgen::prelude::*;
+
+#[wasm_bindgen]
+extern "C" {
+    pub type HostWeb;
+    #[wasm_bindgen(method, catch, js_name = addresses)]
+    async fn look_up(this: &HostWeb, url: &str) -> Result<JsValue, JsValue>;
+    #[wasm_bindgen(method, catch, js_name = get)]
+    async fn fetch(this: &HostWeb, url: &str, address: &str, limit: usize) -> Result<JsValue, JsValue>;
+}
+
+#[async_trait(?Send)]
+impl Web for HostWeb {
+    async fn addresses(&self, url: &str) -> Result<Vec<IpAddr>> {
+        let found = Array::from(&self.look_up(url).await.map_err(unreachable)?);
+        Ok(found.iter().filter_map(|address| address.as_string()?.parse().ok()).collect())
+    }
+
+    async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String> {
+        Ok(self.fetch(url, &address.to_string(), limit).await.map_err(unreachable)?.as_string().unwrap_or_default())
+    }
+}
+
+fn unreachable(thrown: JsValue) -> Error {
+    Code::Unreachable.error(thrown.unchecked_into::<js_sys::Error>().message())
+}

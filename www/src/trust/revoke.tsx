@@ -1,0 +1,57 @@
+import { useCallback, useState } from 'preact/hooks'
+import { useAction, useLoaded, useSession } from '../mesh.js'
+import { Dialog, Field, type Fields, Form, Submit } from '../parts/controls.js'
+import { Failure, Loading } from '../parts/notices.js'
+
+/** An operator, or one of one's own devices. */
+export interface Target {
+  id: string
+  name: string
+}
+
+/** Nothing is signed before the loss has been shown. */
+export function Revoke({ target: { id, name }, onClose }: { target: Target; onClose(): void }) {
+  const { mesh, announce } = useSession()
+  const [keep, setKeep] = useState(false)
+  const trial = useLoaded(
+    useCallback(async () => ({ keep, ...(await mesh.revoke(id, { keep, dryRun: true })) }), [mesh, id, keep]),
+  )
+  const effect = trial.value?.keep === keep ? trial.value : undefined
+  const { run, busy, error } = useAction(async (field: Fields) => {
+    if (!effect) return
+    const { inForce, signatures, needed } = await mesh.revoke(id, { keep, reason: field('reason') })
+    announce(
+      inForce ? `${name} is revoked.` : `Signed. It has ${signatures} of the ${needed} signatures that it needs.`,
+    )
+    onClose()
+  })
+
+  return (
+    <Dialog title={`Revoke ${name}?`} onClose={onClose}>
+      <Form onSubmit={run}>
+        <label class="check">
+          <input type="checkbox" checked={keep} onChange={(event) => setKeep(event.currentTarget.checked)} />
+          Keep their lessons, and the people they endorsed
+        </label>
+        {effect && (
+          <p class="effect" role="status">
+            {effect.summary}
+          </p>
+        )}
+        {!effect && !trial.error && <Loading>Working out what would be lost…</Loading>}
+        <Field label="Reason" hint="Members can read it.">
+          {(control) => <input {...control} name="reason" autocomplete="off" />}
+        </Field>
+        <Failure error={trial.error ?? error} />
+        <div class="buttons">
+          <button type="button" onClick={onClose}>
+            Cancel
+          </button>
+          <Submit busy={busy || (!effect && !trial.error)} tone="danger">
+            Revoke for good
+          </Submit>
+        </div>
+      </Form>
+    </Dialog>
+  )
+}
