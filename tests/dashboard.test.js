@@ -237,7 +237,7 @@ scenario('axe finds nothing serious in any view, light or dark, wide or narrow',
   await page.keyboard.press('Escape')
   for (const [name, loaded] of [
     ['Network', '1 server'],
-    ['Members', 'Founder'],
+    ['Members', 'Founder ·'],
     ['Connect an agent', 'mcpServers'],
     ['Identity', 'Operator'],
   ]) {

@@ -90,7 +90,7 @@ scenario('nothing spins, no timer outlasts the last peer, and an alarm repairs a
   await edge.json('/api/v1/health')
   await eventually('it is asleep again', async () => (await edge.json('/rig/state')).timers === 0)
   await server.restart()
-  await eventually('the alarm has woken it', async () => (await edge.json('/rig/state')).starts === 2)
+  await eventually('the alarm has woken it', async () => (await edge.json('/rig/state')).timers > 0)
   await eventually('it agrees with the server', async () => (await edge.metric('records')) === 2)
   assert.equal((await holdings(server.home)).length, 2)
 })

@@ -82,7 +82,6 @@ const ROUTES = {
     timers: seen.pending.size,
     fired: seen.fired,
     messages: seen.messages,
-    starts: seen.memories.length,
     wasmBytes: seen.memories.at(-1)?.deref()?.buffer.byteLength,
   }),
 }

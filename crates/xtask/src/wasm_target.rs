@@ -46,9 +46,15 @@ impl WasmTarget {
     /// `cargo build`, with a standard library that is compiled for size and a panic that traps without a message. That
     /// takes a twelfth off the download. The flags are unstable, so with a compiler that lacks them it is a plain build.
     pub fn build_small(&self) -> Result<Command> {
-        const TRAP: [&str; 2] = ["-Zunstable-options", "-Cpanic=immediate-abort"];
+        // The last two keep large functions from being inlined into larger ones, which compress far worse.
+        const FLAGS: [&str; 4] = [
+            "-Zunstable-options",
+            "-Cpanic=immediate-abort",
+            "-Zinline-mir=no",
+            "-Cllvm-args=-inline-max-stacksize=64",
+        ];
         let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
-        let has_flags = rustc.env("RUSTC_BOOTSTRAP", "1").args(TRAP).arg("--print=sysroot").works();
+        let has_flags = rustc.env("RUSTC_BOOTSFLAGS", "1").args(FLAGS).arg("--print=sysroot").works();
         let has_source = || -> Result<bool> {
             let sysroot = PathBuf::from(command("rustc").arg("--print=sysroot").read()?);
             Ok(sysroot.join("lib/rustlib/src").is_dir()
@@ -58,9 +64,9 @@ impl WasmTarget {
             eprintln!("    this compiler cannot rebuild the standard library, so the download will be larger");
             return self.cargo("build");
         }
-        let mut cargo = self.cargo_with("build", TRAP.map(String::from).into())?;
+        let mut cargo = self.cargo_with("build", FLAGS.map(String::from).into())?;
         cargo
-            .env("RUSTC_BOOTSTRAP", "1")
+            .env("RUSTC_BOOTSFLAGS", "1")
             .args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
 
         Ok(cargo)
@@ -139,7 +145,7 @@ impl Debian {
         )?;
         self.cargo()?
             .current_dir(&scratch)
-            .env("RUSTC_BOOTSTRAP", "1")
+            .env("RUSTC_BOOTSFLAGS", "1")
             .env("RUSTFLAGS", "-Cembed-bitcode=yes -Zforce-unstable-if-unmarked")
             .args(["build", "--release", "--target-dir=target", "--target", TRIPLE, "-Zbuild-std=std,panic_abort,test"])
             .run()?;

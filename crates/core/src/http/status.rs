@@ -70,6 +70,7 @@ fn metrics(vitals: &Vitals) -> Response {
         ("servers", "Other servers that are linked", vitals.servers as u64),
         ("servers_certified", "Servers in the mesh, up or not", vitals.certified_servers as u64),
         ("dht_routes", "Servers in the routing table", vitals.network.routes as u64),
+        ("gossip_peers", "Linked servers whose gossip score is not negative", vitals.network.gossip_peers as u64),
         ("records", "Stored entries and retractions", vitals.records),
         ("storage_bytes", "Size of the stored records and their index", vitals.bytes),
         ("storage_overflowed", "1 once an entry was turned away at the quota", vitals.overflowed.into()),

@@ -1,12 +1,13 @@
 //! The domains that have entries, and how many each has.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::Knowledge;
 use crate::{
     Result, limits,
+    order::sorted,
     record::{Domain, PublicKey},
     replica::{Class, Rpc},
 };
@@ -54,7 +55,7 @@ impl Knowledge {
     }
 
     /// Holders have the same entries, so the highest count stands. It also says whether any holder counted.
-    async fn count_public(&self, request: &CountDomains) -> (BTreeMap<Domain, u32>, bool) {
+    async fn count_public(&self, request: &CountDomains) -> (HashMap<Domain, u32>, bool) {
         let replies = self.peers.ask(&self.panel(None).await, request, |counts| !counts.is_empty()).await;
         let answered = !replies.is_empty();
         let mut counts = self.count_here(request, answered);
@@ -74,8 +75,8 @@ impl Knowledge {
         Ok(largest(self.count_here(request, false)))
     }
 
-    fn count_here(&self, request: &CountDomains, holder_answered: bool) -> BTreeMap<Domain, u32> {
-        let (mut counts, counts_here) = (BTreeMap::new(), self.counts_here(holder_answered));
+    fn count_here(&self, request: &CountDomains, holder_answered: bool) -> HashMap<Domain, u32> {
+        let (mut counts, counts_here) = (HashMap::new(), self.counts_here(holder_answered));
         let is_wanted = |author: &PublicKey| request.authors.as_ref().is_none_or(|wanted| wanted.contains(author));
         self.index.count_public(
             self.replica.runtime.now(),
@@ -86,16 +87,9 @@ impl Knowledge {
     }
 }
 
-fn largest(mut counts: BTreeMap<Domain, u32>) -> Vec<DomainCount> {
-    let mut floor = 0_u32;
-    while counts.len() > DOMAINS && floor < u32::MAX {
-        let mut excess = counts.len() - DOMAINS;
-        floor = floor.saturating_mul(2).max(1);
-        counts.retain(|_, count| {
-            let goes = excess > 0 && *count <= floor;
-            excess -= usize::from(goes);
-            !goes
-        });
-    }
-    counts.into_iter().map(|(domain, count)| DomainCount { domain, count }).collect()
+fn largest(counts: HashMap<Domain, u32>) -> Vec<DomainCount> {
+    let all = counts.into_iter().map(|(domain, count)| DomainCount { domain, count });
+    let mut largest = sorted(all, |a, b| b.count.cmp(&a.count).then_with(|| a.domain.cmp(&b.domain)));
+    largest.truncate(DOMAINS);
+    sorted(largest, |a, b| a.domain.cmp(&b.domain))
 }

@@ -69,7 +69,7 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
         limits: connection_limits::Behaviour::new(limits),
         rpc: request_response::Behaviour::new([(RPC, ProtocolSupport::Full)], rpc),
         members: Gate::new(
-            ForMembers { routing: Routing::new(peer, setup), circuits, ping },
+            ForMembers { routing: Routing::new(&key, setup)?, circuits, ping },
             setup.standing.clone(),
             setup.runtime.clone(),
         ),

@@ -33,7 +33,8 @@ use super::{
 };
 use crate::{
     Result,
-    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId},
+    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Verdict},
+    record::Hash,
 };
 
 /// Enough to redeem an invitation through a server.
@@ -62,6 +63,8 @@ pub enum Errand {
     AddServer(Contact),
     Closest(Vec<u8>, oneshot::Sender<Vec<Contact>>),
     Figures(oneshot::Sender<NetworkFigures>),
+    Gossip(Vec<u8>, oneshot::Sender<Vec<PeerId>>),
+    Judge(Hash, PeerId, Verdict),
 }
 
 enum Reservation {
@@ -231,7 +234,7 @@ impl Driver {
             SwarmEvent::ListenerClosed { listener_id, .. } => _ = self.reservations.remove(&listener_id),
             SwarmEvent::Behaviour(BehaviourEvent::Rpc(event)) => return self.on_rpc(event),
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Routing(event))) => {
-                self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event)
+                return self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event);
             }
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Ping(ping))) => match ping.result {
                 Ok(latency) => return Some(NetworkEvent::Latency(ping.peer, latency)),

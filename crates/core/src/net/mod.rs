@@ -1,4 +1,4 @@
-//! The [`Network`] port on libp2p: Noise and Yamux over the host's sockets, Kademlia, relay, ping, and requests.
+//! The [`Network`] port on libp2p: Noise and Yamux over the host's sockets, Kademlia, GossipSub, relay, ping, and requests.
 //!
 //! One task owns the swarm, and everything else talks to it through a bounded channel.
 
@@ -7,6 +7,8 @@ mod codec;
 mod driver;
 mod failure;
 mod gate;
+#[cfg(feature = "server")]
+mod gossip;
 #[cfg_attr(not(feature = "server"), path = "no_routing.rs")]
 mod routing;
 mod transport;
@@ -26,7 +28,8 @@ pub use transport::{Dial, Socket, WebSocket};
 
 use crate::{
     Error, Result,
-    ports::{Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, StartNetwork},
+    ports::{Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, StartNetwork, Verdict},
+    record::Hash,
 };
 
 const QUEUE: usize = 256;
@@ -120,6 +123,14 @@ impl Network for Handle {
 
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
         self.ask(|reply| Command::Route(Errand::Closest(key, reply))).await.unwrap_or_default()
+    }
+
+    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId> {
+        self.ask(|reply| Command::Route(Errand::Gossip(message, reply))).await.unwrap_or_default()
+    }
+
+    async fn judge(&self, message: &[u8], from: PeerId, verdict: Verdict) {
+        _ = self.commands.clone().send(Command::Route(Errand::Judge(Hash::of(&[message]), from, verdict))).await;
     }
 
     async fn figures(&self) -> NetworkFigures {

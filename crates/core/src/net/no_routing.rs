@@ -1,9 +1,15 @@
 //! Stands in for `routing.rs` in browsers, which relay nothing and find servers by asking the ones that they have.
 
-use libp2p::swarm::{NetworkBehaviour, dummy};
+use libp2p::{
+    identity::Keypair,
+    swarm::{NetworkBehaviour, dummy},
+};
 
 use super::driver::Errand;
-use crate::ports::{NetworkSetup, PeerId};
+use crate::{
+    Result,
+    ports::{NetworkEvent, NetworkSetup},
+};
 
 #[derive(NetworkBehaviour)]
 pub struct Routing {
@@ -11,8 +17,8 @@ pub struct Routing {
 }
 
 impl Routing {
-    pub fn new(_: PeerId, _: &NetworkSetup) -> Self {
-        Self { nothing: dummy::Behaviour }
+    pub fn new(_: &Keypair, _: &NetworkSetup) -> Result<Self> {
+        Ok(Self { nothing: dummy::Behaviour })
     }
 }
 
@@ -25,5 +31,7 @@ impl Router {
 
     pub fn carry_out(&mut self, _: &mut Routing, _: Errand) {}
 
-    pub fn on_event(&mut self, _: &mut Routing, _: RoutingEvent) {}
+    pub fn on_event(&mut self, _: &mut Routing, _: RoutingEvent) -> Option<NetworkEvent> {
+        None
+    }
 }

@@ -1,17 +1,24 @@
-//! Kademlia, and the relay's side of circuits. Browsers are built with `no_routing.rs` in its place.
+//! Kademlia, gossip, and the relay's side of circuits. Browsers are built with `no_routing.rs` in its place.
 
 use std::{collections::HashMap, num::NonZeroU32, time::Duration};
 
 use futures::channel::oneshot;
 use libp2p::{
-    StreamProtocol,
+    StreamProtocol, gossipsub,
+    identity::Keypair,
     kad::{self, store::MemoryStore},
     relay,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
-use super::driver::Errand;
-use crate::ports::{Address, Contact, NetworkFigures, NetworkSetup, PeerId, Standing, Standings};
+use super::{
+    driver::Errand,
+    gossip::{self, Gossip},
+};
+use crate::{
+    Result,
+    ports::{Address, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Standings},
+};
 
 const KADEMLIA: StreamProtocol = StreamProtocol::new("/nexus/kad/1.0.0");
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -27,13 +34,15 @@ const CIRCUIT_BURST: NonZeroU32 = NonZeroU32::MIN.saturating_add(127);
 pub struct Routing {
     kademlia: kad::Behaviour<MemoryStore>,
     relay: Toggle<relay::Behaviour>,
+    gossip: Toggle<Gossip>,
 }
 
 impl Routing {
-    pub fn new(peer: PeerId, setup: &NetworkSetup) -> Self {
-        let serving = &setup.serving;
+    pub fn new(key: &Keypair, setup: &NetworkSetup) -> Result<Self> {
+        let (peer, serving) = (key.public().to_peer_id(), &setup.serving);
+        let gossip = serving.listens().then(|| gossip::behaviour(key, setup)).transpose()?;
         let relay = (serving.listens() && serving.relays).then(|| relay(peer, serving.connection_quota()));
-        Self { kademlia: kademlia(peer, serving.listens()), relay: relay.into() }
+        Ok(Self { kademlia: kademlia(peer, serving.listens()), relay: relay.into(), gossip: gossip.into() })
     }
 }
 
@@ -82,7 +91,7 @@ impl Router {
         Self { standing: setup.standing.clone(), lookups: HashMap::new(), figures: NetworkFigures::default() }
     }
 
-    pub fn carry_out(&mut self, Routing { kademlia, .. }: &mut Routing, errand: Errand) {
+    pub fn carry_out(&mut self, Routing { kademlia, gossip, .. }: &mut Routing, errand: Errand) {
         match errand {
             Errand::AddServer(Contact { peer, addresses }) => {
                 for (peer, address) in peer.into_iter().cycle().zip(addresses) {
@@ -92,13 +101,23 @@ impl Router {
             Errand::Closest(key, reply) => _ = self.lookups.insert(kademlia.get_closest_peers(key), reply),
             Errand::Figures(reply) => {
                 let routes = kademlia.kbuckets().map(|bucket| bucket.num_entries()).sum();
-                _ = reply.send(NetworkFigures { routes, ..self.figures });
+                let gossip_peers = gossip.as_ref().map_or(0, |gossip| gossip.hearers().len());
+                _ = reply.send(NetworkFigures { routes, gossip_peers, ..self.figures });
+            }
+            Errand::Gossip(message, reply) => {
+                _ = reply.send(gossip.as_mut().map(|it| it.publish(message)).unwrap_or_default())
+            }
+            Errand::Judge(message, from, verdict) => {
+                gossip.as_mut().into_iter().for_each(|it| it.judge(message, &from, verdict))
             }
         }
     }
 
-    pub fn on_event(&mut self, Routing { kademlia, .. }: &mut Routing, event: RoutingEvent) {
+    pub fn on_event(&mut self, Routing { kademlia, .. }: &mut Routing, event: RoutingEvent) -> Option<NetworkEvent> {
         match event {
+            RoutingEvent::Gossip(gossipsub::Event::Message { propagation_source, message, .. }) => {
+                return Some(NetworkEvent::Gossip { from: propagation_source, message: message.data });
+            }
             RoutingEvent::Kademlia(kad::Event::RoutablePeer { peer, address }) if self.is_server(&peer) => {
                 kademlia.add_address(&peer, address);
             }
@@ -121,6 +140,7 @@ impl Router {
             RoutingEvent::Relay(relay::Event::CircuitReqAccepted { .. }) => self.figures.circuits += 1,
             _ => {}
         }
+        None
     }
 
     fn on_found(&mut self, lookup: kad::QueryId, result: kad::GetClosestPeersResult) {

@@ -143,6 +143,7 @@ impl Node {
 
     fn start_serving(&self) {
         let runtime = &self.replica.runtime;
+        runtime.spawn(self.peers.clone().keep_comparing_ledgers());
         runtime.spawn(self.repair.clone().keep_repairing());
         runtime.spawn(self.repair.clone().keep_taking_offers());
         runtime.spawn(self.repair.clone().keep_catching_up());

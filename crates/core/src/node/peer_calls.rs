@@ -31,6 +31,11 @@ impl Node {
                     };
                     self.replica.runtime.spawn(answer);
                 }
+                NetworkEvent::Gossip { from, message } => {
+                    if let Some(hearing) = if_serving(self.peers.clone().on_gossip(from, message)) {
+                        self.replica.runtime.spawn(hearing);
+                    }
+                }
                 NetworkEvent::Disconnected(peer) => self.peers.on_disconnected(peer),
                 NetworkEvent::Latency(peer, latency) => self.peers.on_latency(peer, latency),
             }

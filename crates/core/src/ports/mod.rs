@@ -14,7 +14,7 @@ pub use address::Address;
 pub use libp2p::PeerId;
 pub use network::{
     Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Serving, Standing,
-    Standings, StartNetwork,
+    Standings, StartNetwork, Verdict,
 };
 pub(crate) use runtime::{Backoff, Signal};
 pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};

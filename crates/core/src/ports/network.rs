@@ -51,9 +51,22 @@ pub enum NetworkEvent {
         message: Vec<u8>,
         reply: oneshot::Sender<Vec<u8>>,
     },
+    /// From another server. It goes no further until it has been [judged](Network::judge).
+    Gossip {
+        from: PeerId,
+        message: Vec<u8>,
+    },
     /// The last connection to the peer has closed.
     Disconnected(PeerId),
     Latency(PeerId, Duration),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    PassOn,
+    /// It may be no fault of the sender's.
+    Drop,
+    Punish,
 }
 
 #[async_trait(?Send)]
@@ -84,6 +97,11 @@ pub trait Network {
     /// Up to 20 servers that answered, closest to the key first, without this node. A browser has no DHT, and finds none.
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact>;
 
+    /// Tells the other servers, if this node is one. Returns those of its neighbours that will hear of it.
+    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId>;
+
+    async fn judge(&self, message: &[u8], from: PeerId, verdict: Verdict);
+
     async fn figures(&self) -> NetworkFigures;
 }
 
@@ -91,6 +109,8 @@ pub trait Network {
 pub struct NetworkFigures {
     /// Servers in the routing table.
     pub routes: usize,
+    /// Servers that take part in gossip, and are in good standing there.
+    pub gossip_peers: usize,
     /// Granted as a relay, since the start.
     pub reservations: u64,
     /// Carried as a relay, since the start.

@@ -201,16 +201,16 @@ impl Courier {
     }
 
     async fn send_outbox(self: &Rc<Self>) -> Result<()> {
-        let mut after = None;
-        loop {
-            let ids = self.replica.outbox.page(after, OUTBOX_PAGE);
-            after = ids.last().copied();
-            if after.is_none() || !self.peers.has_holder() || self.peers.check_pace(Class::Write).is_err() {
-                self.due.update(|due| due || after.is_some());
-                return Ok(());
+        let outbox = &self.replica.outbox;
+        for page in outbox.ids().chunks(OUTBOX_PAGE) {
+            if !self.peers.has_holder() || self.peers.check_pace(Class::Write).is_err() {
+                self.due.set(true);
+                break;
             }
+            let ids: Vec<_> = page.iter().copied().filter(|id| outbox.contains(id)).collect();
             self.dispatch(self.replica.versions(&ids).await?.into_iter().flatten().collect(), Caller::Outbox).await;
         }
+        Ok(())
     }
 
     async fn send(&self, parcels: &[Parcel], awaited: &Awaited) {

@@ -3,7 +3,7 @@
 //! Rows of delivered entries are deleted with the next write, which saves a disk sync. If the host dies first they are
 //! sent once more, to no effect.
 
-use std::{cell::RefCell, collections::BTreeMap, ops::Bound, rc::Rc};
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
 use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
 use crate::{
@@ -12,13 +12,13 @@ use crate::{
 };
 
 pub struct Outbox {
-    waiting: RefCell<BTreeMap<EntryId, Hash>>,
+    waiting: RefCell<HashMap<EntryId, Hash>>,
     delivered: RefCell<Vec<EntryId>>,
 }
 
 impl Outbox {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
-        let mut waiting = BTreeMap::new();
+        let mut waiting = HashMap::new();
         let hash = |bytes: Vec<u8>| bytes.try_into().map_err(|_| Error::damaged("an outbox row has the wrong size"));
         let read = |(id, version)| {
             waiting.insert(EntryId(hash(id)?), Hash(hash(version)?));
@@ -36,9 +36,8 @@ impl Outbox {
         self.waiting.borrow().contains_key(id)
     }
 
-    pub(super) fn page(&self, after: Option<EntryId>, limit: usize) -> Vec<EntryId> {
-        let range = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-        self.waiting.borrow().range(range).take(limit).map(|(id, _)| *id).collect()
+    pub(super) fn ids(&self) -> Vec<EntryId> {
+        self.waiting.borrow().keys().copied().collect()
     }
 
     /// A newer version that was queued meanwhile stays.

@@ -5,6 +5,7 @@ mod copies;
 mod entries;
 mod founders;
 mod gate;
+mod gossip;
 mod joining;
 mod keys;
 mod large_mesh;

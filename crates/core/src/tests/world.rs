@@ -243,7 +243,18 @@ impl World {
 
     /// A peer with no node behind it, which sends whatever a test tells it to and takes everyone for a server.
     pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
-        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, |_| None).await
+        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
+    }
+
+    /// A wire that takes part in gossip, and has no grant to give.
+    pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> Wire {
+        let serving = Serving { addresses: vec!["nowhere".parse().unwrap()], ..Serving::default() };
+        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, serving, |_| Some(json!([]))).await
+    }
+
+    /// Further dials of the server fail, and its connections stay.
+    pub fn hide(&self, server: &Member) {
+        self.listeners.0.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
     }
 
     /// Takes the place of a server. It stays linked to `client`, and answers that one's requests as the test says, or
@@ -267,7 +278,7 @@ impl World {
             }
             _ => answer(request),
         };
-        let wire = self.wire_with(&server.key(), network, answer).await;
+        let wire = self.wire_with(&server.key(), network, Serving::default(), answer).await;
         // Its network stops with its last handle.
         self.spawn(Box::pin(future::pending::<()>().map(|()| drop(wire))));
         eventually("the client has linked it", async || client.node.status().peers == peers).await;
@@ -277,11 +288,12 @@ impl World {
         self: &Rc<Self>,
         key: &SecretKey,
         network: Libp2p,
+        serving: Serving,
         answer: impl Fn(&Value) -> Option<Value> + 'static,
     ) -> Wire {
         let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
         let standing = Rc::new(|_: &_| Standing::Server);
-        let setup = NetworkSetup { seed: key.seed(), serving: Serving::default(), standing, runtime: runtime.clone() };
+        let setup = NetworkSetup { seed: key.seed(), serving, standing, runtime: runtime.clone() };
         let (network, mut events) = Box::new(network).start(setup).unwrap();
         runtime.spawn(async move {
             let mut unanswered = Vec::new();
@@ -408,7 +420,7 @@ impl Member {
     }
 
     pub async fn stop(&self) {
-        self.world.listeners.0.lock().unwrap().remove(&format!("ws://{}:9090", self.name));
+        self.world.hide(self);
         self.node.close().await;
     }
 

@@ -6,7 +6,7 @@ mod segment;
 mod shelf;
 mod terms;
 
-use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
 pub use rank::{Corpus, Filter, Hit, Search, Window};
 use segment::Segment;
@@ -37,19 +37,14 @@ impl Index {
                 Some(([PUBLIC], number)) => (&index.public, number),
                 _ => return Err(Error::damaged("a segment of the index has a bad key")),
             };
-            shelf.borrow_mut().0.insert(u32::from_be_bytes(*number), Rc::new(Segment::from_stored(&stored)?));
+            shelf.borrow_mut().0.push((u32::from_be_bytes(*number), Rc::new(Segment::from_stored(&stored)?)));
             Ok(())
         };
         storage.for_each(Table::Segment, 4, read).await?;
         Ok(index)
     }
 
-    pub fn count_public(
-        &self,
-        now: Timestamp,
-        trusts: &dyn Fn(&PublicKey) -> bool,
-        counts: &mut BTreeMap<Domain, u32>,
-    ) {
+    pub fn count_public(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, counts: &mut HashMap<Domain, u32>) {
         self.public.borrow().count(now, trusts, counts);
     }
 
@@ -57,21 +52,21 @@ impl Index {
         &self,
         now: Timestamp,
         trusts: &dyn Fn(&PublicKey) -> bool,
-        counts: &mut BTreeMap<Domain, u32>,
+        counts: &mut HashMap<Domain, u32>,
     ) {
         self.private.borrow().count(now, trusts, counts);
     }
 
     pub fn for_each_public_domain(&self, visit: &mut dyn FnMut(&Domain)) {
-        self.public.borrow().0.values().flat_map(|segment| segment.origins()).for_each(|origin| visit(&origin.domain));
+        self.public.borrow().segments().flat_map(|segment| segment.origins()).for_each(|origin| visit(&origin.domain));
     }
 
     pub fn search_public<'a>(&self, filter: &'a Filter) -> Search<'a> {
-        Search::new(self.public.borrow().0.values().cloned().collect(), filter)
+        Search::new(self.public.borrow().segments().cloned().collect(), filter)
     }
 
     pub fn search_private<'a>(&self, filter: &'a Filter) -> Search<'a> {
-        Search::new(self.private.borrow().0.values().cloned().collect(), filter)
+        Search::new(self.private.borrow().segments().cloned().collect(), filter)
     }
 }
 
@@ -86,7 +81,7 @@ impl View for Index {
     }
 
     fn bytes(&self) -> usize {
-        self.public.borrow().0.values().map(|segment| segment.bytes()).sum()
+        self.public.borrow().segments().map(|segment| segment.bytes()).sum()
     }
 }
 
@@ -101,11 +96,11 @@ fn restock(shelf: &Shelf, tag: u8, visibility: Visibility, changes: &[Change], b
     next.add(&changes.iter().filter_map(|change| shelved(&change.after, visibility)).collect::<Vec<_>>());
 
     let key = |number: &u32| [[tag].as_slice(), &number.to_be_bytes()].concat();
-    for number in shelf.0.keys().filter(|number| !next.0.contains_key(number)) {
+    for (number, _) in shelf.0.iter().filter(|(number, _)| next.get(*number).is_none()) {
         batch.delete(Table::Segment, key(number));
     }
     for (number, segment) in &next.0 {
-        if !shelf.0.get(number).is_some_and(|stored| Rc::ptr_eq(stored, segment)) {
+        if !shelf.get(*number).is_some_and(|stored| Rc::ptr_eq(stored, segment)) {
             batch.put(Table::Segment, key(number), segment.to_stored()?);
         }
     }

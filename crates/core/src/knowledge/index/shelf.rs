@@ -2,7 +2,7 @@
 //! little on average and a search has few segments to visit.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{HashMap, HashSet},
     rc::Rc,
 };
 
@@ -18,14 +18,22 @@ const SEGMENT_BYTES: usize = 768 * 1024;
 /// The text that goes into one new segment.
 const TEXT_BYTES: usize = 2 * 1024 * 1024;
 
-/// Segments by number. A copy shares them, so a change is prepared on one while searches go on.
+/// Segments in order of their numbers. A copy shares them, so a change is prepared on one while searches go on.
 #[derive(Clone, Default)]
-pub struct Shelf(pub BTreeMap<u32, Rc<Segment>>);
+pub struct Shelf(pub Vec<(u32, Rc<Segment>)>);
 
 impl Shelf {
+    pub fn segments(&self) -> impl Iterator<Item = &Rc<Segment>> {
+        self.0.iter().map(|(_, segment)| segment)
+    }
+
+    pub fn get(&self, number: u32) -> Option<&Rc<Segment>> {
+        Some(&self.0.get(self.0.binary_search_by_key(&number, |(number, _)| *number).ok()?)?.1)
+    }
+
     /// Adds its entries to the counts of their domains.
-    pub fn count(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, counts: &mut BTreeMap<Domain, u32>) {
-        for segment in self.0.values() {
+    pub fn count(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, counts: &mut HashMap<Domain, u32>) {
+        for segment in self.segments() {
             let mut by_origin = vec![0_u32; segment.origins().len()];
             for document in segment.documents().iter().filter(|document| !document.has_expired(now)) {
                 by_origin.get_mut(usize::from(document.origin)).into_iter().for_each(|count| *count += 1);
@@ -43,7 +51,7 @@ impl Shelf {
         if ids.is_empty() {
             return;
         }
-        self.0.retain(|_, segment| {
+        self.0.retain_mut(|(_, segment)| {
             if segment.documents().iter().any(|document| ids.contains(&document.id)) {
                 *segment = Rc::new(Segment::merge(&[segment], |id| !ids.contains(id)));
             }
@@ -74,11 +82,11 @@ impl Shelf {
             if size <= 2 * documents && documents + size <= DOCUMENTS && bytes + segment.bytes() <= SEGMENT_BYTES {
                 (documents, bytes) = (documents + size, bytes + segment.bytes());
                 parts.push(segment);
-                self.0.remove(number);
+                self.0.retain(|(other, _)| other != number);
             }
         }
         let merged = if parts.len() > 1 { Segment::merge(&parts, |_| true) } else { new };
-        let number = self.0.last_key_value().map_or(0, |(last, _)| last + 1);
-        self.0.insert(number, Rc::new(merged));
+        let number = self.0.last().map_or(0, |(last, _)| last + 1);
+        self.0.push((number, Rc::new(merged)));
     }
 }

@@ -13,6 +13,7 @@ mod probe;
 mod reconnect;
 mod rpc;
 mod seeking;
+mod trust_gossip;
 mod trust_sync;
 
 use std::{

@@ -175,7 +175,6 @@ impl Peers {
         if self.server_count() != servers || self.contacts.all().iter().any(is_new) {
             self.rounds.wanted.set(true);
         } else if self.missing_servers() > 0 || self.is_server() {
-            
             self.seek(nearest).await;
         }
     }

@@ -61,8 +61,8 @@ impl Peers {
             self.link_each(self.locate(some).await, &|_| true).await;
         }
         servers.retain(|server| self.is_small_mesh() || !self.is_absent(server));
-loop {
-servers.retain(|server| !self.is_linked(server));
+        loop {
+            servers.retain(|server| !self.is_linked(server));
             let Some(&target) = servers.first().filter(|_| !self.server_links().is_empty()) else { return };
             let mut found = self.network.closest(target.to_bytes()).await;
             // A lookup settles all that lie as near to its target as those that it found. Where each server is linked

@@ -3,12 +3,13 @@
 
 use std::{collections::HashSet, rc::Rc, time::Duration};
 
+use futures::future::OptionFuture;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Link, Peers, Rpc, handshake::LAST_WORD, rpc};
 use crate::{
-    Result, limits,
+    Result, if_serving, limits,
     ports::{PeerId, Standing},
     record::{Hash, Signed},
     replica::{Budget, Source},
@@ -94,15 +95,19 @@ impl Peers {
         self.send_grants(peer, &lacking.collect::<Vec<_>>()).await
     }
 
-    async fn fetch_grants(&self, peer: PeerId, offered: &[Hash]) -> Result<()> {
+    /// Says whether the peer had something for each request.
+    pub(super) async fn fetch_grants(&self, peer: PeerId, offered: &[Hash]) -> Result<bool> {
         let mut hashes = offered.to_vec();
         self.replica.require_ledger().map(|ledger| hashes.retain(|hash| ledger.get(hash).is_none()))?;
         while !hashes.is_empty() {
             let grants = rpc::call(&*self.network, peer, &FetchGrants { hashes: hashes.clone() }).await?;
-            hashes.drain(..grants.len().clamp(1, hashes.len()));
+            if grants.is_empty() {
+                return Ok(false);
+            }
+            hashes.drain(..grants.len().min(hashes.len()));
             self.replica.take_grants(peer, &grants).await?;
         }
-        Ok(())
+        Ok(true)
     }
 
     async fn send_grants(&self, peer: PeerId, mut grants: &[&Signed]) -> Result<()> {
@@ -129,7 +134,8 @@ impl Peers {
         loop {
             let length = || self.replica.ledger().map_or(0, |ledger| ledger.log.len());
             self.replica.changed.until(|| length() > shared).await;
-            shared = length();
+            let from = std::mem::replace(&mut shared, length());
+            OptionFuture::from(if_serving(self.gossip_grants(from)).filter(|_| self.is_server())).await;
             self.share_grants();
         }
     }

@@ -1,0 +1,45 @@
+use std::time::Duration;
+
+use futures_timer::Delay;
+use serde_json::json;
+
+use super::world::{Member, eventually, run};
+
+async fn gossip_peers(server: &Member) -> usize {
+    server.node.vitals().await.network.gossip_peers
+}
+
+#[test]
+fn after_a_long_silence_a_revocation_reaches_a_server_that_only_gossip_can() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let (ada, middle) = (first.invite("ada").await, first.invite("server2").await);
+        ada.stop().await;
+        let (ticket, far) = (first.ok("provision", json!({})).await, world.open("server3").await);
+        far.node.adopt(ticket["ticket"].as_str().unwrap()).await.unwrap();
+        world.hide(&first);
+        let far = far.restart().await;
+        world.hide(&far);
+        eventually("they form a line", async || gossip_peers(&middle).await == 2).await;
+
+        // With GossipSub's default scoring, a peer that delivers nothing is punished after five seconds.
+        Delay::new(Duration::from_secs(8)).await;
+        assert_eq!([gossip_peers(&first).await, gossip_peers(&middle).await, gossip_peers(&far).await], [1, 2, 1]);
+        first.ok("revoke", ada.operator()).await;
+        eventually("it has come through", async || far.labels().await == ["server", "server2"]).await;
+    });
+}
+
+#[test]
+fn a_server_that_gossips_of_grants_that_it_lacks_loses_its_standing() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let second = server.invite("server2").await;
+        second.stop().await;
+        eventually("it has gone", async || gossip_peers(&server).await == 0).await;
+        let liar = world.gossiper(&second.key()).await;
+        eventually("it is heard", async || gossip_peers(&server).await == 1).await;
+        eventually("it has spoken", async || !liar.network.gossip(vec![7; 32]).await.is_empty()).await;
+        eventually("it is punished", async || gossip_peers(&server).await == 0).await;
+    });
+}
