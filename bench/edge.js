@@ -35,14 +35,15 @@ async function heapOf({ inspectorPort }) {
   await call(2, 'HeapProfiler.takeHeapSnapshot')
   const after = await call(3, 'Runtime.getHeapUsage')
   inspector.close()
-  console.error(before, after)
-  return after.totalSize + (after.backingStorageSize ?? 0)
+  const [used, live] = [before, after].map((it) => it.usedSize + it.embedderHeapUsedSize + it.backingStorageSize)
+  return { live, garbage: used - live }
 }
 
 async function reportMemory(edge, what) {
-  const [{ wasmBytes }, heap] = [await edge.json('/rig/state'), await heapOf(edge)]
+  const [{ wasmBytes }, { live, garbage }] = [await edge.json('/rig/state'), await heapOf(edge)]
   const stored = `${await edge.metric('records')} entries of ${megabytes(await edge.metric('storage_bytes'))}`
-  console.log(`${what}, ${stored}: ${megabytes(wasmBytes + heap)}, of which wasm ${megabytes(wasmBytes)}`)
+  const parts = `of which wasm ${megabytes(wasmBytes)}, and ${megabytes(garbage)} of garbage besides`
+  console.log(`${what}, ${stored}: ${megabytes(wasmBytes + live)}, ${parts}`)
 }
 
 try {

@@ -94,6 +94,8 @@ scenario('setup hands over the recovery key, which alone replaces a lost laptop'
   assert.equal(before.holdsRecoveryKey, false)
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Before the rotation')
   assert.equal((await ada.json('key', 'rotate')).sequence, 2)
+  await world.run(nocturned, ['key', 'move-recovery', world.path('server.key'), '--home', server.home])
+  assert.deepEqual([holds(server.home, '"recovery":"'), holds(server.home, '"recovery":null')], [false, true])
 
   const [laptop, saved] = [
     world.user('laptop'),

@@ -6,6 +6,7 @@ export const CLIENT_MESSAGE_BYTES = 8388608;
 export const REQUESTS_IN_FLIGHT = 64;
 export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
+export const SQL_SCRUB = "PRAGMA wal_checkpoint(TRUNCATE)";
 export const SQL_GET = "SELECT value FROM kv WHERE key = ?";
 export const SQL_SCAN = "SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT ?";
 export const SQL_PUT = "INSERT INTO kv VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value";
@@ -275,7 +276,7 @@ export type Member = { operatorId: OperatorId,
  */
 label: Label | null, status: MemberStatus,
 /**
- * Endorsements between it and the founders, who are at 0. `null` while it is unendorsed.
+ * Endorsements between it and the founders, who are at 0. `null` if too few endorsements count.
  */
 depth: number | null, endorsedBy: Array<OperatorId>,
 /**
@@ -421,6 +422,10 @@ recoveryKey?: string,
  * When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid.
  */
 since?: string,
+/**
+ * The id of a device to revoke in the same step. Its entries stay.
+ */
+lostDevice?: string,
 /**
  * Only shows what would be lost.
  */

@@ -50,6 +50,12 @@ impl Store for Sqlite {
     async fn write(&self, batch: Vec<Write>) -> Result<()> {
         self.apply(&batch).map_err(explain)
     }
+
+    fn scrub(&self) {
+        if let Err(error) = self.0.execute_batch(sql::SCRUB) {
+            tracing::warn!("could not empty the database's log: {error}");
+        }
+    }
 }
 
 fn explain(error: rusqlite::Error) -> Error {

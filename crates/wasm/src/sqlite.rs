@@ -20,6 +20,9 @@ extern "C" {
     #[wasm_bindgen(method, catch, js_name = write)]
     fn write_rows(this: &HostStore, batch: Array) -> Result<(), SqliteError>;
 
+    #[wasm_bindgen(method, catch, js_name = scrub)]
+    fn empty_log(this: &HostStore) -> Result<(), SqliteError>;
+
     type SqliteError;
 
     #[wasm_bindgen(method, getter, js_name = rawCode)]
@@ -36,6 +39,7 @@ export interface HostStore {
   scan(start: Uint8Array, end: Uint8Array, limit: number): [Uint8Array, Uint8Array][];
   /** A key without a value is deleted. */
   write(batch: [Uint8Array, Uint8Array?][]): void;
+  scrub?(): void;
 }";
 
 pub async fn open(store: HostStore) -> Result<impl Store> {
@@ -59,6 +63,10 @@ impl Store for HostStore {
             [key].into_iter().chain(value).map(|bytes| Uint8Array::from(bytes.as_slice())).collect()
         };
         self.write_rows(batch.iter().map(row).collect()).map_err(explain)
+    }
+
+    fn scrub(&self) {
+        _ = self.empty_log();
     }
 }
 

@@ -44,7 +44,9 @@ pub fn test(workspace: &Workspace) -> Result<()> {
         long_test.join().map_err(|_| anyhow!("the test's thread panicked"))?
     })?;
     step("End-to-end tests, on the installed package", || {
-        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=1"]).args(end_to_end()?).run()
+        // This installs the package, which files that run side by side must not both do.
+        command("node").arg("tests/support/product.js").run()?;
+        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=2"]).args(end_to_end()?).run()
     })
 }
 

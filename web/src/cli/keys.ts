@@ -1,6 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs'
 import type { Command } from 'commander'
-import type { AttestOptions, ResolveOptions } from '../api.js'
+import type { AttestOptions, RecoverOptions, ResolveOptions } from '../api.js'
 import type { Mesh } from '../mesh.js'
 import { expand, Home, onDisk } from '../node/home.js'
 import { number } from './arguments.js'
@@ -36,16 +36,26 @@ function addChanging(key: Command): void {
     .description('replace a key that is lost or stolen, and void what a thief has signed with it')
     .argument('[file]', 'the recovery key (default: the one in the home)')
     .option('--since <time>', 'when the key was lost, in UTC, or `now`; what other devices signed before stays valid')
+    .option('--lost-device <id>', 'revoke this device in the same step; its entries stay')
     .addHelpText('after', '\nIt works in a new home too, with --bootstrap and --since.')
-    .action(async (file: string | undefined, { since, ...caution }: Caution & { since?: string }, command: Command) => {
-      const path = file ?? [new Home(command.optsWithGlobals()).recoveryKey].find((it) => existsSync(it))
-      const recoveryKey = path === undefined ? undefined : await readText(path)
-      await withMesh(command, async (mesh, print) => {
-        print(await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, dryRun })), summary)
-        if (!caution.dryRun)
-          tell('A lost device is still a member: find it with `members`, and `revoke` it with --keep.')
-      })
-    })
+    .action(
+      async (
+        file: string | undefined,
+        { since, lostDevice, ...caution }: Caution & RecoverOptions,
+        command: Command,
+      ) => {
+        const path = file ?? [new Home(command.optsWithGlobals()).recoveryKey].find((it) => existsSync(it))
+        const recoveryKey = path === undefined ? undefined : await readText(path)
+        await withMesh(command, async (mesh, print) => {
+          print(
+            await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, lostDevice, dryRun })),
+            summary,
+          )
+          if (!caution.dryRun && !lostDevice)
+            tell('A lost device is still a member: find it with `members`, and `revoke` it with --keep.')
+        })
+      },
+    )
 
   key
     .command('move-recovery')

@@ -2,7 +2,7 @@
 
 import Database from 'libsql'
 import type { core } from '#wasm/core.js'
-import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA } from '../api.js'
+import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA, SQL_SCRUB } from '../api.js'
 import { onDisk } from './home.js'
 
 const SQLITE_BUSY = 5
@@ -71,10 +71,14 @@ export class SqliteStore implements core.HostStore {
     }
   }
 
+  scrub(): void {
+    this.#sql.database.exec(SQL_SCRUB)
+  }
+
   /** libsql really closes only once its statements are collected, so the log is folded into the file here. */
   close(): void {
     try {
-      this.#opened?.database.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)')
+      this.#opened?.database.exec(`PRAGMA busy_timeout = 0; ${SQL_SCRUB}`)
     } catch {
       // The log then stays beside the file, and nothing is lost.
     }

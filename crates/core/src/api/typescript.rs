@@ -44,6 +44,7 @@ fn the_typescript_types_are_those_of_the_core() {
         ("REQUESTS_IN_FLIGHT", json!(limits::REQUESTS_IN_FLIGHT)),
         ("SQL_DURABILITY", json!(sql::DURABILITY)),
         ("SQL_SCHEMA", json!(sql::SCHEMA)),
+        ("SQL_SCRUB", json!(sql::SCRUB)),
         ("SQL_GET", json!(sql::GET)),
         ("SQL_SCAN", json!(sql::SCAN)),
         ("SQL_PUT", json!(sql::PUT)),

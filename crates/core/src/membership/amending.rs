@@ -70,7 +70,7 @@ impl Membership {
         let mut founders = roster.charter.terms.founders.clone();
         for added in options.add_founders.iter().flatten().map(named) {
             let added = added?;
-            if roster.operator(&added.id()).is_some_and(|it| it.status() == MemberStatus::Revoked) {
+            if roster.status(&added.id(), &ledger.acts) == MemberStatus::Revoked {
                 return Err(Error::invalid("an operator that was revoked cannot become a founder"));
             }
             founders.extend((!founders.contains(&added)).then_some(added));
@@ -116,7 +116,10 @@ impl Membership {
             same_founders && terms.policy == policy
         };
         if says_it(&charter.terms) {
-            return Ok(Motion::own(title, Vec::new()));
+            return Ok(Motion {
+                caveat: Some("It asks for what is so already, so there is nothing to sign."),
+                ..Motion::own(title, Vec::new())
+            });
         }
         let (proposals, kept) = (charter.proposals(acts), kept_under_old_terms(&founders, &policy, keep, ledger));
         let is_same = |proposal: &&Proposal| says_it(proposal.terms) && acts.lists(&proposal.terms.keeps, &kept);
@@ -129,6 +132,7 @@ impl Membership {
                 decisive: vec![own.hash()],
                 signatures: signed.len(),
                 needed,
+                caveat: None,
             });
         }
         let (mut grants, terms) = match same {
@@ -150,7 +154,7 @@ impl Membership {
         })?;
         let decisive = vec![own.hash()];
         grants.push(own);
-        Ok(Motion { title, grants, decisive, signatures: signed.len() + 1, needed })
+        Ok(Motion { title, grants, decisive, signatures: signed.len() + 1, needed, caveat: None })
     }
 }
 
@@ -161,7 +165,7 @@ fn kept_under_old_terms(founders: &[IdentityDocument], policy: &Policy, keep: bo
     let mut kept: Vec<Hash> = leavers.iter().flat_map(|leaver| kept_acts(leaver, keep, ledger)).collect();
     // Signatures under proposals come and go while founders agree on this list.
     kept.retain(|act| !ledger.acts.get(act).is_some_and(|grant| matches!(grant.statement, Statement::Amendment(..))));
-    kept.extend(roster.charter.signatures.iter().map(|signature| signature.hash()));
+    kept.extend(roster.charter.signatures.iter().filter(|_| !leavers.is_empty()).map(|signature| signature.hash()));
     if policy.min_endorsements > old.policy.min_endorsements
         || policy.revocation_threshold > old.policy.revocation_threshold
     {

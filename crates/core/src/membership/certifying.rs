@@ -57,18 +57,14 @@ impl Membership {
     }
 
     pub(super) fn require_room_for_a_device(&self, roster: &Roster) -> Result<()> {
-        match roster.operator(&self.operator_id()) {
-            Some(operator) if operator.agent_count() >= roster.policy().max_agents as usize => Err(no_room(roster)),
-            _ => Ok(()),
+        let most = roster.policy().max_agents;
+        if roster.operator(&self.operator_id()).is_some_and(|operator| operator.agent_count() >= most as usize) {
+            return Err(Code::TooLarge.error(format!(
+                "this mesh allows an operator {most} devices (max_agents), and this one has them; revoke one first"
+            )));
         }
+        Ok(())
     }
-}
-
-pub(super) fn no_room(roster: &Roster) -> crate::Error {
-    let most = roster.policy().max_agents;
-    Code::TooLarge.error(format!(
-        "this mesh allows an operator {most} devices (max_agents), and this one has them; revoke one first"
-    ))
 }
 
 /// Makes the device an agent of the operator with these keys.

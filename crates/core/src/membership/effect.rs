@@ -50,12 +50,14 @@ pub(super) struct Motion {
     pub decisive: Vec<Hash>,
     pub signatures: usize,
     pub needed: usize,
+    /// A sentence that the signer should read.
+    pub caveat: Option<&'static str>,
 }
 
 impl Motion {
     /// One that needs nobody else.
     pub fn own(title: String, grants: Vec<Rc<Grant>>) -> Self {
-        Self { title, grants, decisive: Vec::new(), signatures: 1, needed: 1 }
+        Self { title, grants, decisive: Vec::new(), signatures: 1, needed: 1, caveat: None }
     }
 }
 
@@ -63,10 +65,10 @@ impl Membership {
     pub(super) async fn carry_out(&self, motion: Motion, ledger: &Ledger, dry_run: bool) -> Result<Effect> {
         let lost = self.loss(ledger, &ledger.supposing(&motion.grants, &motion.decisive)).await;
         if dry_run {
-            return Ok(Effect::new(motion, lost, None));
+            return Ok(self.effect(motion, lost, None));
         }
         self.issue(&motion.grants, Batch::default()).await?;
-        Ok(Effect::new(motion, lost, Some(self.peers.deliver_grants().await)))
+        Ok(self.effect(motion, lost, Some(self.peers.deliver_grants().await)))
     }
 
     pub(super) async fn loss(&self, ledger: &Ledger, after: &Roster) -> Loss {
@@ -77,18 +79,17 @@ impl Membership {
             }
             for key in &operator.agents {
                 if let Some(agent) = before.agent(key).filter(|_| after.agent(key).is_none()) {
-                    loss.devices.push(Named { id: key.agent_id().to_string(), label: Some(agent.label.clone()) });
+                    loss.devices.push(Named::agent(key, agent.label.clone()));
                 }
                 hidden.extend(after.author(key).is_none().then_some(key));
             }
         }
         Loss { entries: self.knowledge.count_by(&hidden).await, ..loss }
     }
-}
-
-impl Effect {
-    /// `delivered` is `None` for a dry run.
-    pub(super) fn new(Motion { title, signatures, needed, .. }: Motion, lost: Loss, delivered: Option<bool>) -> Self {
+    /// `delivery` is `None` for a dry run.
+    pub(super) fn effect(&self, motion: Motion, lost: Loss, delivery: Option<Result<()>>) -> Effect {
+        let (Motion { title, signatures, needed, caveat, .. }, delivered) =
+            (motion, delivery.as_ref().map(Result::is_ok));
         let in_force = delivered.is_some() && signatures >= needed;
         let state = match (delivered, needed.saturating_sub(signatures)) {
             (None, 0) => "would take effect at once".into(),
@@ -97,10 +98,15 @@ impl Effect {
             _ => format!("has {signatures} of {needed} signatures; the others sign by running the same command"),
         };
         let mut summary = format!("{title} {state}.\n{}", lost.describe());
-        if delivered == Some(false) {
-            summary += "\nNo server is in reach, so others learn of this only once this node has connected.";
+        summary.extend(caveat.map(|caveat| format!("\n{caveat}")));
+        match delivery {
+            Some(Err(cause)) => summary += &format!("\nSo far only this node knows of it: {cause}"),
+            None if self.peers.is_cut_off() => {
+                summary += "\nNo server is in reach, so more may be lost than this node knows of."
+            }
+            _ => {}
         }
-        Self { summary, signatures, needed, lost, in_force, delivered: delivered == Some(true) }
+        Effect { summary, signatures, needed, lost, in_force, delivered: delivered == Some(true) }
     }
 }
 

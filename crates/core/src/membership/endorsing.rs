@@ -37,7 +37,7 @@ impl Membership {
         self.issue(self.endorsement(identity, self.replica.runtime.now(), &ledger)?.as_slice(), Batch::default())
             .await?;
         drop(turn);
-        self.peers.deliver_grants().await;
+        _ = self.peers.deliver_grants().await;
         let ledger = self.replica.require_ledger()?;
         let endorsement =
             Ticket::Endorsement(self.credentials(&ledger, self.proof_for(&operator_id, &ledger))).encode()?;
@@ -58,7 +58,7 @@ impl Membership {
         let (endorser, own) = (self.operator_id(), self.require_operator_key(roster, "endorsing")?);
         let is_given = |grant: &Rc<Grant>| grant.is_endorsement() && grant.issuer == endorser && own.stands_by(grant);
         match roster.operator(&identity.id()) {
-            Some(other) if other.status() == MemberStatus::Revoked => Err(Code::AlreadyRevoked
+            _ if roster.status(&identity.id(), acts) == MemberStatus::Revoked => Err(Code::AlreadyRevoked
                 .error("that operator was revoked, which is for good; to come back, it needs a new home and new keys")),
             Some(other) if other.depth == 0 => Ok(None),
             _ if acts.about(&identity.id()).iter().any(is_given) => Ok(None),

@@ -89,7 +89,7 @@ impl Membership {
         self.issue_in(ledger, certificate.as_slice(), Batch::default()).await?;
         drop(turn);
         self.peers.link_now().await;
-        self.peers.deliver_grants().await;
+        _ = self.peers.deliver_grants().await;
         match self.replica.standing(&self.peers.own) {
             Standing::Stranger => Err(self.replica.refusal_of(&self.peers.own)),
             _ => Ok(()),

@@ -78,7 +78,7 @@ impl Membership {
 
     async fn announce(&self, grant: Rc<Grant>) -> Result<Box<RawValue>> {
         self.issue(std::slice::from_ref(&grant), Batch::default()).await?;
-        self.peers.deliver_grants().await;
+        _ = self.peers.deliver_grants().await;
         Ok(grant.signed.to_raw())
     }
 
@@ -107,12 +107,7 @@ impl Membership {
         let (acts, id) = (&ledger.acts, ledger.roster.agent(&self.replica.agent())?.operator);
         let (grant, record) = latest_record(acts, id, ledger.roster.member(&id)?.keys.current()?)?;
         let changes = acts.key_changes(&id);
-        let pages = changes
-            .iter()
-            .rev()
-            .flat_map(|it| it.as_key_change())
-            .flat_map(|it| &it.keeps)
-            .filter_map(|it| acts.get(it));
+        let pages = changes.iter().rev().flat_map(|change| change.pages()).filter_map(|it| acts.get(it));
         let all = [grant].into_iter().chain(changes).chain(pages);
         (!record.endpoints.is_empty()).then(|| Budget::page(all.map(|grant| &grant.signed)))
     }

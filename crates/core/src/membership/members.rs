@@ -22,7 +22,7 @@ pub struct Member {
     /// That of its first agent. `null` if it has been endorsed and has not connected since.
     pub label: Option<Label>,
     pub status: MemberStatus,
-    /// Endorsements between it and the founders, who are at 0. `null` while it is unendorsed.
+    /// Endorsements between it and the founders, who are at 0. `null` if too few endorsements count.
     pub depth: Option<u32>,
     pub endorsed_by: Vec<OperatorId>,
     /// Also while there are too few of them.
@@ -98,10 +98,10 @@ impl Member {
         Self {
             operator_id: id,
             label: label_of(&id, ledger),
-            status: operator.map_or(MemberStatus::Unendorsed, Operator::status),
+            status: ledger.roster.status(&id, &ledger.acts),
             depth: operator.map(|operator| operator.depth),
             endorsed_by: endorsements.iter().map(|grant| grant.issuer).collect(),
-            revoked_by: operator.iter().flat_map(|operator| &operator.revocations).filter_map(revoker).collect(),
+            revoked_by: ledger.roster.revocations_of(&id, &ledger.acts).iter().filter_map(revoker).collect(),
             agents: operator.iter().flat_map(|operator| &operator.agents).filter_map(agent).collect(),
             keys: keys(&id, operator.and_then(|operator| operator.keys.current()), ledger),
         }

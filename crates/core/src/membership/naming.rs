@@ -26,6 +26,10 @@ pub struct Named {
 }
 
 impl Named {
+    pub(super) fn agent(key: &PublicKey, label: impl Into<Option<Label>>) -> Self {
+        Self { id: key.agent_id().to_string(), label: label.into() }
+    }
+
     pub(super) fn operator(id: &OperatorId, ledger: &Ledger) -> Self {
         Self { id: id.to_string(), label: label_of(id, ledger) }
     }

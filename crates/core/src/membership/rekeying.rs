@@ -4,7 +4,12 @@ use std::{collections::HashSet, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, Membership, certifying::no_room, effect::Motion, key_records::latest_record};
+use super::{
+    Effect, Membership,
+    effect::Motion,
+    key_records::latest_record,
+    naming::{self, Named, Target},
+};
 use crate::{
     Code, Error, Result,
     knowledge::Token,
@@ -13,7 +18,7 @@ use crate::{
     record::{Hash, OperatorId, PublicKey, SecretKey},
     replica::Ledger,
     trust::{
-        Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, MemberStatus, OperatorKeys, RecoveryKey,
+        Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, OperatorKeys, RecoveryKey, Revocation,
     },
 };
 
@@ -25,6 +30,8 @@ pub struct RecoverOptions {
     pub recovery_key: Option<String>,
     /// When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid.
     pub since: Option<String>,
+    /// The id of a device to revoke in the same step. Its entries stay.
+    pub lost_device: Option<String>,
     /// Only shows what would be lost.
     pub dry_run: Option<bool>,
 }
@@ -55,6 +62,11 @@ impl Membership {
         let (id, operator) = (old.document.id(), self.require_operator_key(&ledger.roster, "rotating")?);
         if let Some(done) = self.done_before(token, &ledger) {
             return self.change_key(done, ledger.as_ref().clone(), false).await;
+        }
+        if old.restored_at.is_some() && self.peers.is_cut_off() {
+            return Err(Code::Unreachable.error(
+        "this key came from a backup, so a rotation could void what was signed since; connect to a server first",
+    ));
         }
         let standing = ledger.acts.by(&id).iter().filter(|act| act.is_act() && operator.stands_by(act));
         let mut kept = self.own_acts().await?;
@@ -87,9 +99,6 @@ impl Membership {
                 "this recovery key is another operator's than this node's; use a new home for it",
             ));
         }
-        if roster.operator(&id).is_some_and(|operator| operator.status() == MemberStatus::Revoked) {
-            return Err(Code::AlreadyRevoked.error("this operator was revoked, and no key brings it back"));
-        }
 
         let mut kept: HashSet<Hash> = self.own_acts().await?.into_iter().collect();
         let before =
@@ -104,7 +113,20 @@ impl Membership {
         let mut change = self.sign_change(&keys, &key, from, &adopted, token, &ledger)?;
         change.adopted = adopted;
         change.motion.grants.push(self.certify_self(roster, &change.keys)?);
+        if let Some(device) = &options.lost_device {
+            change.motion.grants.push(self.retire(device, &change.keys, &ledger)?);
+        }
         self.change_key(change, ledger, options.dry_run.unwrap_or_default()).await
+    }
+
+    fn retire(&self, device: &str, keys: &OperatorKeys, ledger: &Ledger) -> Result<Rc<Grant>> {
+        match naming::find(device, ledger)? {
+            Target::Agent(key, operator) if operator == keys.document.id() && key != self.replica.agent() => {
+                let (mesh, published) = (ledger.roster.mesh, self.replica.runtime.now());
+                Grant::sign(&Revocation::of_agent(mesh, operator, key, true, "lost".into(), published), &keys.key)
+            }
+            _ => Err(Error::invalid("the lost device must be another agent of the operator that is being recovered")),
+        }
     }
 
     /// A node that has had the key from the start knows all that was signed with it.
@@ -162,26 +184,29 @@ impl Membership {
     ) -> Result<NewKey> {
         let (operator_id, public_key) = (keys.document.id(), keys.key.public());
         let after = ledger.supposing(&motion.grants, &[]);
-        if after.member(&operator_id).is_none() {
-            return Err(Error::untrusted("the operator of this key is no member of the mesh"));
+        let Some(operator) = after.member(&operator_id) else {
+            return Err(Error::untrusted("this operator was revoked or is no member, and no key brings it back"));
+        };
+        if after.is_barred(&self.replica.agent()) {
+            return Err(Error::untrusted("you have revoked this device; recover in a new home"));
         }
         if after.agent(&self.replica.agent()).is_none() {
-            return Err(if after.is_barred(&self.replica.agent()) {
-                self.replica.refusal_of(&self.peers.own)
-            } else {
-                no_room(&after)
-            });
+            let name = |key: &PublicKey| Some(Named::agent(key, after.agent(key)?.label.clone()).to_string());
+            return Err(Code::TooLarge.error(format!(
+                "this operator has all the devices that the mesh allows (max_agents); name one with --lost-device: {}",
+                operator.agents.iter().filter_map(name).collect::<Vec<_>>().join(", ")
+            )));
         }
         let (lost, mut delivered) = (self.loss(&ledger, &after).await, None);
         if !dry_run {
             let mut batch = self.stage_keys(&keys)?;
             adopted.iter().for_each(|act| batch.note_act(*act));
             self.issue_in(ledger, &motion.grants, batch).await?;
-            self.replica.identity.operator.replace(keys);
+            self.adopt_keys(keys);
             self.peers.link_now().await;
             delivered = Some(self.peers.deliver_grants().await);
         }
-        Ok(NewKey { operator_id, public_key, sequence, effect: Effect::new(motion, lost, delivered) })
+        Ok(NewKey { operator_id, public_key, sequence, effect: self.effect(motion, lost, delivered) })
     }
 
     /// The text of its file.
@@ -207,7 +232,7 @@ impl Membership {
             return Err(Error::invalid("this recovery key is another operator's"));
         }
         self.replica.storage.write(self.stage_keys(&keys)?).await?;
-        self.replica.identity.operator.replace(keys);
+        self.adopt_keys(keys);
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     Code, Error, Result,
     record::{Hash, OperatorId, PublicKey},
     replica::Ledger,
-    trust::{Grant, KeptActs, MemberStatus, Operator, Revocation, Statement},
+    trust::{Grant, KeptActs, MemberStatus, Revocation, Roster, Statement},
 };
 
 #[derive(Debug, Deserialize)]
@@ -43,7 +43,7 @@ impl Membership {
             Target::Operator(identity) => self.against_operator(identity.id(), keep, reason, &ledger)?,
         };
         if motion.grants.is_empty() && motion.signatures >= motion.needed && !repeat {
-            return Err(Code::AlreadyRevoked.error("that was revoked already"));
+            return Err(Code::AlreadyRevoked.error("that was revoked already, and this would change nothing"));
         }
         self.carry_out(self.readmitting_nobody(motion, &ledger)?, &ledger, options.dry_run.unwrap_or_default()).await
     }
@@ -63,26 +63,26 @@ impl Membership {
         }
         if key == self.replica.agent() {
             return Err(Error::invalid(
-                "that is this very device, which has the operator key; revoking it would lock you out",
+                "that is this very device; if a thief has a copy of it, run `key recover` in a new home, and revoke it from there",
             ));
         }
         let agent = roster.author(&key);
-        let name = Named { id: key.agent_id().to_string(), label: agent.map(|agent| agent.label.clone()) };
-        let (mesh, keeps) = (roster.mesh, Vec::new());
-        let revocation =
-            Revocation { mesh, revoker: operator, operator, agent: Some(key), keep, keeps, reason, published };
+        let name = Named::agent(&key, agent.map(|agent| agent.label.clone()));
+        let revocation = Revocation::of_agent(roster.mesh, operator, key, keep, reason, published);
         let changes_anything = !roster.is_barred(&key) || agent.is_some() && !keep;
         let grants = changes_anything.then(|| self.sign(&revocation)).transpose()?;
         Ok(Motion::own(format!("The revocation of the device {name}"), Vec::from_iter(grants)))
     }
 
     fn against_operator(&self, id: OperatorId, keep: bool, reason: String, ledger: &Ledger) -> Result<Motion> {
-        let (roster, own_id) = (&ledger.roster, self.operator_id());
+        let Ledger { roster, acts, .. } = ledger;
         let own = self.require_operator_key(roster, "revoking")?;
-        let target = roster.operator(&id).ok_or_else(|| Error::invalid("that operator is no member of this mesh"))?;
-        let (title, is_out) =
-            (format!("The revocation of {}", Named::operator(&id, ledger)), target.status() == MemberStatus::Revoked);
-        if target.depth <= own.depth {
+        if acts.identity(&id).is_none() {
+            return Err(Error::invalid("nobody in this mesh has endorsed that operator"));
+        }
+        let title = format!("The revocation of {}", Named::operator(&id, ledger));
+        let is_out = roster.status(&id, acts) == MemberStatus::Revoked;
+        if roster.operator(&id).is_some_and(|target| target.depth <= own.depth) {
             return match is_out {
                 true => Ok(Motion::own(title, Vec::new())),
                 false => {
@@ -90,24 +90,28 @@ impl Membership {
                 }
             };
         }
-        let earlier = target.revocations.iter().find(|grant| grant.issuer == own_id);
-        let is_signed = earlier.and_then(|grant| grant.as_revocation()).is_some_and(|earlier| earlier.keep == keep);
-        let grants = match is_signed {
-            true => Vec::new(),
-            false => self.revocation(id, target, &kept_acts(&id, keep, ledger), keep, reason, ledger)?,
-        };
-        let signatures = target.revocations.len() + usize::from(earlier.is_none());
-        let threshold = roster.policy().revocation_threshold as usize;
-        let decisive = grants.last().or(earlier).map(|grant| grant.hash()).filter(|_| !is_out);
-        let needed = if is_out { threshold.min(signatures) } else { threshold };
-        Ok(Motion { title, grants, decisive: Vec::from_iter(decisive), signatures, needed })
+        let (mut others, kept) = (roster.revocations_of(&id, acts), kept_acts(&id, keep, ledger));
+        let earlier = others.extract_if(.., |grant| grant.issuer == self.operator_id()).next();
+        let keeps = |grant: &Rc<Grant>| grant.as_revocation().is_some_and(|it| it.keep);
+        let signed = earlier.filter(|earlier| keeps(earlier) == keep && acts.lists(earlier.pages(), &kept));
+        let grants = if signed.is_some() { Vec::new() } else { self.revocation(id, &kept, keep, reason, ledger)? };
+        let (signatures, threshold) = (others.len() + 1, roster.policy().revocation_threshold as usize);
+        Ok(Motion {
+        title,
+        decisive: Vec::from_iter(grants.last().or(signed.as_ref()).map(|grant| grant.hash())),
+        grants,
+        signatures,
+        needed: if is_out { threshold.min(signatures) } else { threshold },
+        caveat: others.iter().any(|other| keeps(other) != keep).then_some(
+            "The signers differ on --keep. Entries and invitees go if as many sign without it as a revocation needs.",
+        ),
+    })
     }
 
     /// The pages of its list come first.
     fn revocation(
         &self,
         operator: OperatorId,
-        target: &Operator,
         kept: &[Hash],
         keep: bool,
         reason: String,
@@ -115,7 +119,7 @@ impl Membership {
     ) -> Result<Vec<Rc<Grant>>> {
         let (mesh, revoker) = (ledger.roster.mesh, self.operator_id());
         let (mut grants, keeps) = KeptActs::sign(revoker, kept, &self.replica.identity.operator().key)?;
-        let earlier = target.revocations.iter().filter(|grant| grant.issuer == revoker);
+        let earlier = ledger.acts.about(&operator).iter().filter(|grant| grant.issuer == revoker);
         let published =
             earlier.fold(self.replica.runtime.now(), |now, it| now.max(it.published.plus(Duration::from_millis(1))));
         grants.push(self.sign(&Revocation { mesh, revoker, operator, agent: None, keep, keeps, reason, published })?);
@@ -124,15 +128,16 @@ impl Membership {
 
     /// Someone whose revokers would be lost is revoked anew.
     pub(super) fn readmitting_nobody(&self, mut motion: Motion, ledger: &Ledger) -> Result<Motion> {
-        let after = ledger.supposing(&motion.grants, &motion.decisive);
-        for (id, target) in ledger.roster.operators() {
-            if target.status() == MemberStatus::Revoked && after.member(&id).is_some() {
-                let standing = ledger.acts.by(&id).iter().filter(|act| act.is_act() && target.stands_by(act));
-                let kept: Vec<Hash> = standing.map(|act| act.hash()).collect();
-                let grants = self.revocation(id, target, &kept, !target.agents.is_empty(), String::new(), ledger)?;
-                motion.decisive.extend(grants.last().map(|grant| grant.hash()));
-                motion.grants.extend(grants);
-            }
+        let (Ledger { roster, acts, .. }, after) = (ledger, ledger.supposing(&motion.grants, &motion.decisive));
+        let is_revoked = |roster: &Roster, id: &OperatorId| roster.status(id, acts) == MemberStatus::Revoked;
+        for id in acts.operators().filter(|id| is_revoked(roster, id) && !is_revoked(&after, id)) {
+            let target = roster.operator(&id);
+            let standing = acts.by(&id).iter().filter(|act| act.is_act() && target.is_some_and(|it| it.stands_by(act)));
+            let kept: Vec<Hash> = standing.map(|act| act.hash()).collect();
+            let grants =
+                self.revocation(id, &kept, target.is_some_and(|it| !it.agents.is_empty()), String::new(), ledger)?;
+            motion.decisive.extend(grants.last().map(|grant| grant.hash()));
+            motion.grants.extend(grants);
         }
         Ok(motion)
     }

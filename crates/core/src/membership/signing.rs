@@ -75,11 +75,16 @@ impl Membership {
         self.replica.storage.for_each(Table::Act, 4096, read).await.map(|()| acts)
     }
 
-    /// A batch that stores other operator keys. Once it is written, the caller puts them in the identity.
+    /// A batch that stores other operator keys. Once it is written, the caller [adopts](Self::adopt_keys) them.
     pub(super) fn stage_keys(&self, keys: &OperatorKeys) -> Result<Batch> {
         let Identity { agent, label, .. } = &self.replica.identity;
         let identity = Identity { agent: agent.clone(), operator: RefCell::new(keys.clone()), label: label.clone() };
         let mut batch = Batch::default();
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity).map(|()| batch)
+    }
+
+    pub(super) fn adopt_keys(&self, keys: OperatorKeys) {
+        self.replica.identity.operator.replace(keys);
+        self.replica.storage.scrub();
     }
 }

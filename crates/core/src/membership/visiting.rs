@@ -57,7 +57,9 @@ impl Membership {
         let Ledger { roster, acts, .. } = &*ledger;
         let is_recovery_key = acts.identity(&operator).is_some_and(|identity| identity.recovery_key == key);
         let known = roster.operator(&operator).filter(|it| is_recovery_key || it.keys.current() == Some(key));
-        let is_known = known.is_some_and(|operator| operator.status() != MemberStatus::Revoked)
+        // A founder that was removed with its own signature may be a thief's victim.
+        let may_recover = is_recovery_key && roster.charter.signatures.iter().any(|grant| grant.issuer == operator);
+        let is_known = known.is_some_and(|operator| may_recover || operator.status() != MemberStatus::Revoked)
             && key.verify(message(visitor).as_bytes(), &signature).is_ok();
         if !is_known {
             if roster.policy().access != Access::Open {

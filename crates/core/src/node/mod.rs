@@ -128,6 +128,7 @@ impl Node {
         runtime.spawn(self.events.clone().keep_announcing_trust(self.replica.clone()));
         runtime.spawn(self.courier.clone().keep_delivering());
         runtime.spawn(self.courier.clone().keep_tidying());
+        runtime.spawn(self.courier.clone().keep_making_up_for_lost_servers());
         runtime.spawn(self.replica.clone().keep_sweeping());
         runtime.spawn(self.repair.clone().keep_following());
         if CAN_SERVE && self.peers.serving.listens() {

@@ -9,3 +9,5 @@ pub const GET: &str = "SELECT value FROM kv WHERE key = ?";
 pub const SCAN: &str = "SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT ?";
 pub const PUT: &str = "INSERT INTO kv VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value";
 pub const DELETE: &str = "DELETE FROM kv WHERE key = ?";
+/// Empties the log, which has earlier versions of pages.
+pub const SCRUB: &str = "PRAGMA wal_checkpoint(TRUNCATE)";

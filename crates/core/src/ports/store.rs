@@ -21,4 +21,7 @@ pub trait Store {
 
     /// Applies all the writes in order, or none. It returns only once they would survive a power cut.
     async fn write(&self, batch: Vec<Write>) -> Result<()>;
+
+    /// Removes from the disk what earlier writes have replaced, as far as the back end can. It is for after a change of keys.
+    fn scrub(&self) {}
 }

@@ -23,6 +23,7 @@ const QUORUM: u32 = 3;
 const PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const TIDY_AFTER: Duration = Duration::from_secs(1);
+const CLOCK_MARGIN: Duration = Duration::from_secs(3600);
 const OUTBOX_PAGE: usize = 256;
 
 /// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
@@ -186,6 +187,26 @@ impl Courier {
                 self.replica.runtime.sleep(backoff.next(LONGEST_PAUSE, &self.replica.runtime)).await;
             } else {
                 backoff = Backoff::default();
+            }
+        }
+    }
+
+    /// A server that was put out may have taken entries since, and can pass them to nobody.
+    pub async fn keep_making_up_for_lost_servers(self: Rc<Self>) {
+        let state = || self.replica.ledger().map_or(0, |ledger| ledger.log.len());
+        loop {
+            let (servers, before) = (self.peers.other_servers(), state());
+            self.replica.changed.until(|| state() != before).await;
+            let since = self.replica.ledger().and_then(|ledger| {
+                let dated = ledger.grants().skip(before).map(|grant| grant.published).filter(|time| time.0 > 0);
+                dated.min().filter(|_| servers.iter().any(|server| ledger.roster.peer(server).is_none()))
+            });
+            if let Some(since) = since.filter(|_| !self.peers.holds()) {
+                if let Err(error) = self.replica.requeue(since.minus(CLOCK_MARGIN)).await {
+                    tracing::warn!("could not queue entries again: {error}");
+                }
+                self.due.set(true);
+                self.replica.changed.notify();
             }
         }
     }

@@ -114,10 +114,11 @@ impl Replica {
             self.ledger().zip(PublicKey::from_peer_id(peer)).is_some_and(|(it, key)| it.roster.is_barred(&key));
         Error::untrusted(match self.standing(peer) {
             _ if is_barred => {
-                "this agent was revoked, or its operator's key was changed without it; if you did not do that, run \
-                 `nocturne-mesh key recover` or ask a founder"
+                "this agent was revoked; if a thief did that with your operator key, run `nocturne-mesh key recover`"
             }
-            Standing::Guest => "a guest can only read; ask members for endorsements or invitations",
+            Standing::Guest => {
+                "a guest can only read; get invitations or endorsements from members, and give them to `join`"
+            }
             _ => "this mesh is for members only; joining needs an invitation or endorsements",
         })
     }

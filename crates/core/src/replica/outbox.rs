@@ -8,6 +8,7 @@ use std::{cell::RefCell, collections::HashMap, rc::Rc};
 use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
 use crate::{
     Code, Error, Result, limits,
+    ports::Timestamp,
     record::{EntryId, Hash, Visibility},
 };
 
@@ -93,6 +94,28 @@ impl Outbox {
 }
 
 impl Replica {
+    /// Queues again what this agent has shared since then.
+    pub(super) async fn requeue(&self, since: Timestamp) -> Result<()> {
+        const PAGE: usize = 512;
+        let mut from = Some(EntryId([0; 32]));
+        while let Some(start) = from {
+            let _turn = self.turn.lock().await;
+            let mut versions = self.scan_versions(&start.0, PAGE + 1).await?;
+            from = versions.get(PAGE).map(|next| next.id());
+            versions.retain(|it| it.author() == self.agent() && it.signed_at() >= since);
+            let again = |version: Rc<Version>| Change {
+                id: version.id(),
+                source: Source::Local,
+                before: None,
+                after: Some(version),
+            };
+            let (changes, mut batch) = (Vec::from_iter(versions.into_iter().map(again)), Batch::default());
+            let commit = self.outbox.stage(&changes, true, &mut batch)?;
+            self.storage.write(batch).await.map(|()| commit())?;
+        }
+        Ok(())
+    }
+
     /// Waits for any write in progress, and deletes the rows of delivered entries.
     pub async fn tidy(self: &Rc<Self>) -> Result<()> {
         let _turn = self.turn.lock().await;

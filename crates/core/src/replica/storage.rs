@@ -150,6 +150,10 @@ impl Storage {
         }
     }
 
+    pub fn scrub(&self) {
+        self.store.scrub();
+    }
+
     /// Refuses all further writes.
     pub(super) fn seal(&self) {
         self.sealed.set(true);

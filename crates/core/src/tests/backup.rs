@@ -29,6 +29,9 @@ fn a_restored_identity_is_the_same_member_with_the_same_powers() {
         );
         restored.ok("retract", written).await;
         restored.invite("bob").await;
+        server.stop().await;
+        let alone = restored.restart().await;
+        assert!(alone.refusal("rotateKey", json!({})).await.message.contains("connect to a server first"));
     });
 }
 

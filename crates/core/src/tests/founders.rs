@@ -54,6 +54,10 @@ fn a_guest_reads_and_becomes_a_member_with_three_invitations() {
         }
         assert_eq!(json!(states), json!([[1, false, 1], [1, false, 1], [2, false, 1], [3, true, 1]]));
         assert_eq!(server.find(json!({})).await, ["for everyone"]);
+        let mut keeping = eve.operator();
+        keeping["keep"] = true.into();
+        assert!(bob.ok("revoke", keeping).await["summary"].as_str().unwrap().contains("signers differ"));
+        assert_eq!(server.find(json!({})).await.len(), 2);
         eventually("it is not even a guest", async || eve.node.status().peers == 0).await;
     });
 }

@@ -124,3 +124,43 @@ fn a_quorum_counts_each_attester_once_and_offline_the_cache_answers() {
         assert_eq!(json!([offline["sources"], offline["sequence"], offline["stale"]]), json!([["cache"], 2, true]));
     });
 }
+
+#[test]
+fn a_sole_founder_whom_a_thief_has_removed_recovers_even_with_no_room_for_a_device() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        let key = ada.ok("recoveryKey", json!({})).await;
+        ada.ok("init", json!({ "set": ["max_agents=2"] })).await;
+        let blank = world.open("server").await;
+        blank.node.adopt(ada.ok("provision", json!({})).await["ticket"].as_str().unwrap()).await.unwrap();
+        let (server, evil) = (blank.restart().await, world.open("evil").await);
+        ada.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
+assert_eq!(ada.ok("status", json!({})).await["peers"], 1);
+        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        let coup =
+            json!({ "addFounders": [evil.node.status().operator_key], "removeFounders": [ada.operator()["id"]] });
+        assert_eq!(ada.ok("amend", coup).await["delivered"], true);
+
+        let new = world.open("new").await;
+        new.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
+        let mut request = json!({ "recoveryKey": key, "since": "2027-01-16" });
+        assert!(new.refusal("recoverKey", request.clone()).await.message.contains("--lost-device: ada"));
+        request["lostDevice"] = json!(ada.node.status().agent_id);
+        new.ok("recoverKey", request).await;
+        eventually("it is undone", async || {
+            server.ok("policy", json!({})).await["founders"] == json!([ada.operator()["id"]])
+        })
+        .await;
+    });
+}
+
+#[test]
+fn hundreds_of_rotations_keep_no_newcomer_out() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        for _ in 0..270 {
+            server.ok("rotateKey", json!({})).await;
+        }
+        assert_eq!(server.invite("ada").await.node.status().peers, 1);
+    });
+}

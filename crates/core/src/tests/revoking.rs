@@ -87,6 +87,14 @@ fn losing_a_revoker_readmits_nobody() {
         carl.ok("revoke", mallory.operator()).await;
         server.ok("revoke", ada.operator()).await;
         assert_eq!(server.labels().await, ["bob", "dan", "server"]);
+
+        let eve = dan.invite("eve").await;
+        dan.ok("revoke", eve.operator()).await;
+        bob.ok("revoke", dan.operator()).await;
+        assert_eq!(
+            server.refusal("endorse", json!({ "operator": eve.operator()["id"] })).await.code,
+            Code::AlreadyRevoked
+        );
     });
 }
 
@@ -105,5 +113,50 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
         wire.server = crate::ports::Contact::at(&second.node.status().addresses[0]);
         wire.network.connect(&wire.server).await.unwrap();
         assert_eq!(wire.call("search", json!({ "filter": {}, "limit": 10 })).await["error"]["code"], "UNTRUSTED_NODE");
+    });
+}
+
+#[test]
+fn what_a_revoked_server_took_unawares_still_reaches_the_mesh() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let bob = server.invite("bob").await;
+        bob.stop().await;
+        let second = server.invite("server2").await;
+        second.stop().await;
+        server.ok("revoke", second.operator()).await;
+        world.hide(&server);
+
+        let (second, bob) = (second.restart().await, bob.restart().await);
+        bob.ok("configure", json!({ "bootstrap": ["server2:9090"] })).await;
+        assert_eq!(bob.ok("contribute", json!({ "domain": "notes", "content": "unawares" })).await["replicas"], 1);
+        bob.stop().await;
+        let server = server.restart().await;
+        eventually("it has been told", async || !second.ok("status", json!({})).await["member"].as_bool().unwrap())
+            .await;
+        let _bob = bob.restart().await;
+        eventually("it is sent again", async || server.store.holds("unawares")).await;
+    });
+}
+
+#[test]
+fn keeping_again_covers_what_the_revoker_had_not_heard_of() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let (ada, dan) = (server.invite("ada").await, world.open("dan").await);
+        let endorsed = ada.ok("endorse", json!({ "operator": dan.node.status().operator_key })).await;
+        ada.stop().await;
+        dan.ok("join", json!({ "ticket": endorsed["endorsement"] })).await;
+        dan.note("by dan").await;
+        server.stop().await;
+
+        let (ada, keeping) = (ada.restart().await, with(dan.operator(), "keep"));
+        let preview = ada.ok("revoke", with(keeping.clone(), "dryRun")).await;
+        assert!(preview["summary"].as_str().unwrap().contains("more may be lost"));
+        ada.ok("revoke", keeping.clone()).await;
+        let server = server.restart().await;
+        eventually("it has arrived", async || ada.ok("status", json!({})).await["peers"] == 1).await;
+        ada.ok("revoke", keeping).await;
+        assert_eq!(server.find(json!({})).await, ["by dan"]);
     });
 }

@@ -90,6 +90,19 @@ pub struct Revocation {
     pub published: Timestamp,
 }
 
+impl Revocation {
+    pub fn of_agent(
+        mesh: MeshId,
+        operator: OperatorId,
+        agent: PublicKey,
+        keep: bool,
+        reason: String,
+        published: Timestamp,
+    ) -> Self {
+        Self { mesh, revoker: operator, operator, agent: Some(agent), keep, keeps: Vec::new(), reason, published }
+    }
+}
+
 /// The founders and the policy, from the genesis or from an amendment on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Terms {
@@ -264,6 +277,16 @@ impl Grant {
         match &self.statement {
             Statement::Endorsement(it) => std::slice::from_ref(&it.identity),
             Statement::Amendment(_, terms) => &terms.founders,
+            _ => &[],
+        }
+    }
+
+    /// Of its list of kept acts.
+    pub fn pages(&self) -> &[Hash] {
+        match &self.statement {
+            Statement::Revocation(it) => &it.keeps,
+            Statement::Amendment(_, terms) => &terms.keeps,
+            Statement::KeyChange(it) => &it.keeps,
             _ => &[],
         }
     }

@@ -25,6 +25,9 @@ pub enum Command {
         /// When the key was lost, in UTC, or `now`; what other devices signed before then stays valid
         #[arg(long, value_name = "TIME")]
         since: Option<String>,
+        /// Revoke this device in the same step; its entries stay
+        #[arg(long, value_name = "ID")]
+        lost_device: Option<String>,
         #[command(flatten)]
         caution: Caution,
     },
@@ -61,9 +64,15 @@ impl Command {
     pub async fn run(self, server: &Server) -> Result<()> {
         match self {
             Self::Rotate => server.show("rotateKey", json!({}), summary).await,
-            Self::Recover { file, since, caution } => {
+            Self::Recover { file, since, lost_device, caution } => {
                 let key = file.as_deref().map(read).transpose()?;
-                server.sign("recoverKey", json!({ "recoveryKey": key, "since": since }), caution).await
+                server
+                    .sign(
+                        "recoverKey",
+                        json!({ "recoveryKey": key, "since": since, "lostDevice": lost_device }),
+                        caution,
+                    )
+                    .await
             }
             Self::MoveRecovery { file } => {
                 create(&file, text(&server.call("recoveryKey", json!({})).await?))?;

@@ -2,13 +2,13 @@
 
 use std::{rc::Rc, time::Duration};
 
-use futures::FutureExt;
+use futures::{FutureExt, future::OptionFuture};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, pacing::Waits, rpc};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result, if_serving, limits,
     ports::{Address, Connection, Contact, PeerId, Standing, Timestamp},
     record::{Hash, MeshId},
     replica::{Budget, Ledger},
@@ -38,6 +38,12 @@ pub struct Hello {
     pub(super) time: Option<Timestamp>,
     #[serde(default)]
     pub(super) waits: Waits,
+}
+
+impl Hello {
+    fn chain(&self) -> &[Box<RawValue>] {
+        self.chain.get(..CHAIN_GRANTS).unwrap_or(&self.chain)
+    }
 }
 
 impl Rpc for Hello {
@@ -103,6 +109,9 @@ impl Peers {
     pub async fn on_hello(self: &Rc<Self>, from: Connection, theirs: Hello) -> Result<Hello> {
         self.check_hello(from.peer, &theirs).await?;
         if self.replica.standing(&from.peer) == Standing::Stranger {
+            if !theirs.addresses.is_empty() {
+                OptionFuture::from(if_serving(self.dismiss_server(from.peer, theirs.chain()))).await;
+            }
             return Err(self.replica.refusal_of(&from.peer));
         }
         let ledger = self.replica.require_ledger()?;
@@ -150,7 +159,7 @@ impl Peers {
     fn hello(&self, ledger: &Ledger, connection: Connection) -> Hello {
         Hello {
             mesh: ledger.roster.mesh,
-            chain: Budget::page(ledger.chain(&self.replica.agent())),
+            chain: Budget::page(ledger.chain(&self.replica.agent()).take(CHAIN_GRANTS)),
             addresses: self.serving.addresses.iter().take(ADDRESSES).cloned().collect(),
             holds: self.holds(),
             relays: self.is_server() && self.serving.relays,
@@ -163,13 +172,12 @@ impl Peers {
     }
 
     async fn check_hello(&self, peer: PeerId, hello: &Hello) -> Result<()> {
-        limits::check_items("the chain", &hello.chain, CHAIN_GRANTS)?;
         limits::check_items("the list of addresses", &hello.addresses, ADDRESSES)?;
         if self.replica.ledger().is_none_or(|ledger| ledger.roster.mesh != hello.mesh) {
             return Err(Error::untrusted("the two nodes are not members of one mesh; joining needs an invitation"));
         }
         if !self.replica.standing(&peer).is_member() {
-            self.replica.take_grants(peer, &hello.chain).await?;
+            self.replica.take_grants(peer, hello.chain()).await?;
         }
         Ok(())
     }

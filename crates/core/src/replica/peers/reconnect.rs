@@ -101,6 +101,11 @@ impl Peers {
         self.ready().await;
     }
 
+    /// Whether other nodes may know of grants that this one lacks, with no way to ask.
+    pub fn is_cut_off(&self) -> bool {
+        self.server_links().is_empty() && !self.other_servers().is_empty()
+    }
+
     /// Why this node has no server, if it should have one.
     pub fn problem(&self) -> Option<Error> {
         let ledger = self.replica.ledger()?;
@@ -115,7 +120,9 @@ impl Peers {
                 Code::Unreachable.error("the servers in reach only relay, and hold no entries")
             }
             Some(failure) => failure.code.error(format!("no server is in reach: {failure}")),
-            None if ledger.roster.server_count() == 0 => Code::Unreachable.error("this mesh has no server yet"),
+            None if ledger.roster.server_count() == 0 => {
+                Code::Unreachable.error("this mesh has no server yet, or none in good standing")
+            }
             None => Code::Unreachable.error("no server has answered yet"),
         })
     }

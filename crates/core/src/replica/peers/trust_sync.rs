@@ -9,10 +9,11 @@ use serde_json::value::RawValue;
 
 use super::{Link, Peers, Rpc, handshake::LAST_WORD, rpc};
 use crate::{
-    Result, if_serving, limits,
+    Code, Result, if_serving, limits,
     ports::{PeerId, Standing},
-    record::{Hash, Signed},
+    record::{Hash, PublicKey, Signed},
     replica::{Budget, Source},
+    trust::Grant,
 };
 
 const HASHES_IN_A_PAGE: usize = 2048;
@@ -140,16 +141,19 @@ impl Peers {
         }
     }
 
-    /// Waits a while for the linked servers to have all of this node's grants, and says whether any has.
-    pub async fn deliver_grants(&self) -> bool {
+    /// Waits a while for the linked servers to have all of this node's grants, and says why if none has.
+    pub async fn deliver_grants(&self) -> Result<()> {
         self.ready().await;
         let length = self.replica.ledger().map_or(0, |ledger| ledger.log.len());
+        // With those that the grants put out.
+        let servers: Vec<_> = self.links().into_iter().filter(|(_, link)| !link.addresses.is_empty()).collect();
         let has_all = |(_, link): &(PeerId, Rc<Link>)| link.shared.get() >= length;
-        self.replica
-            .runtime
-            .timeout(PATIENCE, self.replica.changed.until(|| self.server_links().iter().all(has_all)))
-            .await;
-        self.server_links().iter().any(has_all) || self.is_server() && self.server_count() == 1
+        let is_settled = || servers.iter().all(|server| has_all(server) || !self.is_linked(&server.0));
+        self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(is_settled)).await;
+        if servers.iter().any(has_all) || self.is_server() && self.server_count() == 1 {
+            return Ok(());
+        }
+        Err(self.problem().unwrap_or_else(|| Code::Timeout.error("no server has taken it yet")))
     }
 
     async fn share_with(self: Rc<Self>, peer: PeerId, link: Rc<Link>) {
@@ -167,8 +171,21 @@ impl Peers {
         }
         link.sharing.set(false);
 
-        if self.serves(&peer, &link) {
+        if !link.addresses.is_empty() {
             self.replica.changed.notify();
+        }
+    }
+
+    /// A server that was put out while it was down is shown why, or it would go on taking entries that reach nobody.
+    pub(super) async fn dismiss_server(&self, server: PeerId, chain: &[Box<RawValue>]) {
+        let Some((ledger, key)) = self.replica.ledger().zip(PublicKey::from_peer_id(&server)) else { return };
+        let chain: Vec<_> = chain.iter().filter_map(|text| Grant::verify(text.get()).ok()).collect();
+        let is_its_own = |grant: &Rc<Grant>| grant.as_certificate().is_some_and(|it| it.agent == key);
+        if chain.iter().any(|grant| is_its_own(grant) && ledger.get(&grant.hash()).is_some()) {
+            let grants =
+                Budget::page(ledger.roster.case_against(&key, &chain, &ledger.acts).iter().map(|it| &it.signed));
+            drop(ledger);
+            self.replica.runtime.timeout(LAST_WORD, rpc::call(&*self.network, server, &ShareGrants { grants })).await;
         }
     }
 

@@ -1,6 +1,9 @@
 //! The few grants that prove a membership to someone who has only the genesis.
 
-use std::rc::Rc;
+use std::{
+    collections::{HashSet, VecDeque},
+    rc::Rc,
+};
 
 use super::Roster;
 use crate::{
@@ -19,12 +22,13 @@ impl Roster {
         chain
     }
 
-    /// The grants, with the amendments and with whatever makes the issuers members and the signers their keys.
-    pub fn support<'a>(&'a self, mut unproven: Vec<&'a Rc<Grant>>, acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
-        unproven.extend(&self.charter.signatures);
-        let mut chain = Vec::new();
-        while let Some(grant) = unproven.pop() {
-            if !chain.contains(&grant) {
+    /// The grants, with the amendments and with whatever makes the issuers members and the signers their keys. What is
+    /// nearest to the given grants comes first, since that is what a peer is likeliest to lack.
+    pub fn support<'a>(&'a self, grants: Vec<&'a Rc<Grant>>, acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
+        let (mut unproven, mut amendments) = (VecDeque::from(grants), self.charter.signatures.iter());
+        let (mut chain, mut seen) = (Vec::new(), HashSet::new());
+        while let Some(grant) = unproven.pop_front().or_else(|| amendments.next_back()) {
+            if seen.insert(grant.hash()) {
                 chain.push(grant);
                 unproven.extend(acts.introduction(&grant.issuer, grant.signer()));
                 unproven.extend(
@@ -33,5 +37,22 @@ impl Roster {
             }
         }
         chain
+    }
+
+    /// What can have put out an agent with this chain: the revocations and changes of key of the operators in it, and
+    /// the amendments.
+    pub fn case_against<'a>(&'a self, agent: &PublicKey, chain: &[Rc<Grant>], acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
+        let mut grants = Vec::new();
+        for issuer in chain.iter().filter_map(|grant| Some(&acts.get(&grant.hash())?.issuer)) {
+            grants.extend(self.operator(issuer).iter().flat_map(|operator| &operator.revocations));
+            grants.extend(
+                acts.by(issuer).iter().filter(|it| it.as_revocation().is_some_and(|it| it.agent == Some(*agent))),
+            );
+            grants.extend(acts.key_changes(issuer));
+        }
+        let mut grants = self.support(grants, acts);
+        let pages: Vec<_> = grants.iter().flat_map(|grant| grant.pages()).filter_map(|page| acts.get(page)).collect();
+        grants.extend(pages);
+        grants
     }
 }

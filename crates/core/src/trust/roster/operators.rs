@@ -1,7 +1,7 @@
 //! Places operators by their distance from the founders. Only those who are strictly closer can endorse or revoke one, so
 //! each level is settled before the next, and nothing that an operator signs can touch those who judge it.
 
-use std::{cmp::Reverse, rc::Rc};
+use std::{cmp::Reverse, iter, rc::Rc};
 
 use serde::Serialize;
 
@@ -147,6 +147,24 @@ impl Roster {
         endorsements
     }
 
+    /// The latest of each revoker. An operator that has no place can be revoked by any member, in case it gets one.
+    pub fn revocations_of(&self, id: &OperatorId, acts: &Acts) -> Vec<Rc<Grant>> {
+        let depth = self.operator(id).map_or(u32::MAX, |operator| operator.depth);
+        let mut revocations = self.judgements(id, depth, acts, |grant| grant.as_revocation().is_some());
+        revocations.dedup_by_key(|grant| grant.issuer);
+        revocations
+    }
+
+    pub fn status(&self, id: &OperatorId, acts: &Acts) -> MemberStatus {
+        match self.operator(id) {
+            Some(operator) => operator.status(),
+            None if self.revocations_of(id, acts).len() >= self.policy().revocation_threshold as usize => {
+                MemberStatus::Revoked
+            }
+            None => MemberStatus::Unendorsed,
+        }
+    }
+
     /// Puts the operator at this depth, if those above have endorsed it enough.
     fn place(&mut self, id: OperatorId, depth: u32, acts: &Acts, decisive: &[Hash]) -> bool {
         let mut endorsements = self.judgements(&id, depth, acts, Grant::is_endorsement);
@@ -155,13 +173,21 @@ impl Roster {
         endorsements.dedup_by_key(|grant| grant.issuer);
 
         let mut revocations = self.judgements(&id, depth, acts, |grant| grant.as_revocation().is_some());
-        let needed = match revocations.iter().any(|grant| decisive.contains(&grant.hash())) {
-            true => Some(1),
-            false => self.charter.quorum(&revocations, |policy| policy.revocation_threshold).map(|quorum| quorum.len()),
-        };
+        let quorum = self.charter.quorum(&revocations, |policy| policy.revocation_threshold);
         revocations.dedup_by_key(|grant| grant.issuer);
-        let lists = || revocations.iter().filter_map(|grant| Some(acts.kept(&grant.as_revocation()?.keeps))).collect();
-        let operator = Operator::new(&identity, depth, needed.map(|needed| Remains { lists: lists(), needed }), acts);
+        let list = |grant: &Rc<Grant>| acts.kept(grant.pages());
+        let remains = match quorum {
+            Some(quorum) => Some(Remains { lists: revocations.iter().map(list).collect(), needed: quorum.len() }),
+            // Those who have yet to sign are supposed to sign the same.
+            None => revocations.iter().find(|grant| decisive.contains(&grant.hash())).map(|model| {
+                let needed = self.policy().revocation_threshold as usize;
+                Remains {
+                    lists: revocations.iter().chain(iter::repeat(model)).take(needed).map(list).collect(),
+                    needed,
+                }
+            }),
+        };
+        let operator = Operator::new(&identity, depth, remains, acts);
         self.operators.insert(id, Operator { endorsements, revocations, proof, ..operator });
         true
     }
