@@ -97,6 +97,10 @@ scenario('setup hands over the recovery key, which alone replaces a lost laptop'
   await world.run(nocturned, ['key', 'move-recovery', world.path('server.key'), '--home', server.home])
   assert.deepEqual([holds(server.home, '"recovery":"'), holds(server.home, '"recovery":null')], [false, true])
 
+  const backup = [world.path('server.json'), { input: 'correct horse\r\n' }]
+  await world.run(nocturned, ['key', 'export', backup[0], '--home', server.home], backup[1])
+  assert.match((await world.user('restored').run(['key', 'import', backup[0]], backup[1])).stdout, /Label +nocturned/)
+
   const [laptop, saved] = [
     world.user('laptop'),
     world.file('saved.key', `\ufeff${readFileSync(file, 'utf8').replaceAll('\n', '\r\n')}`),

@@ -34,8 +34,9 @@ impl Membership {
         if operator_id == self.operator_id() {
             return Err(Error::invalid("nobody can endorse themselves; ask another member"));
         }
-        self.issue(self.endorsement(identity, self.replica.runtime.now(), &ledger)?.as_slice(), Batch::default())
-            .await?;
+        let endorsement = self.endorsement(identity, self.replica.runtime.now(), &ledger)?;
+        drop(ledger);
+        self.issue(endorsement.as_slice(), Batch::default()).await?;
         drop(turn);
         _ = self.peers.deliver_grants().await;
         let ledger = self.replica.require_ledger()?;

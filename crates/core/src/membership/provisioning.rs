@@ -21,6 +21,7 @@ impl Membership {
             self.require_room_for_a_device(&ledger.roster)?;
             let (identity, consent) = (keys.document, Certificate::consent(mesh, keys.document.id(), &agent));
             let server = Applicant { identity, agent: agent.public(), label: label.clone(), serves: true, consent };
+            drop(ledger);
             self.issue(&[certify(mesh, &keys, &server, None, self.replica.runtime.now())?], Batch::default()).await?;
         }
         drop(turn);

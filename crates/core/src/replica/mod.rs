@@ -83,7 +83,8 @@ impl Replica {
         self.identity.agent.public()
     }
 
-    /// `None` until the node founds or joins a mesh.
+    /// `None` until the node founds or joins a mesh. It is a snapshot: one that is held while a grant comes in has the whole
+    /// ledger copied.
     pub fn ledger(&self) -> Option<Rc<Ledger>> {
         self.ledger.borrow().clone()
     }

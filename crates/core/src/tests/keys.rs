@@ -135,7 +135,7 @@ fn a_sole_founder_whom_a_thief_has_removed_recovers_even_with_no_room_for_a_devi
         blank.node.adopt(ada.ok("provision", json!({})).await["ticket"].as_str().unwrap()).await.unwrap();
         let (server, evil) = (blank.restart().await, world.open("evil").await);
         ada.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
-assert_eq!(ada.ok("status", json!({})).await["peers"], 1);
+        assert_eq!(ada.ok("status", json!({})).await["peers"], 1);
         world.skip(std::time::Duration::from_secs(2 * 86_400));
         let coup =
             json!({ "addFounders": [evil.node.status().operator_key], "removeFounders": [ada.operator()["id"]] });

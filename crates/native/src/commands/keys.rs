@@ -1,13 +1,14 @@
 //! The operator key and the recovery key.
 
 use std::{
+    env,
     fs::{self, OpenOptions},
-    io::Write,
+    io::{self, Write},
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use nocturne_core::decode_text;
 use serde_json::json;
@@ -58,6 +59,8 @@ pub enum Command {
         #[arg(value_name = "URL")]
         endpoints: Vec<String>,
     },
+    /// Write the keys and the membership to a new file, under the passphrase in NOCTURNE_PASSPHRASE or on stdin
+    Export { file: PathBuf },
 }
 
 impl Command {
@@ -87,6 +90,18 @@ impl Command {
             }
             Self::Attest { id, confidence, ttl } => {
                 server.show("attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl }), pretty).await
+            }
+            Self::Export { file } => {
+                let from_stdin = |_| io::stdin().lines().next().transpose().map(Option::unwrap_or_default);
+                let passphrase = env::var("NOCTURNE_PASSPHRASE").or_else(from_stdin)?;
+                // The SDK composes accents first, and this program has no tables for that.
+                ensure!(
+                    passphrase.is_ascii(),
+                    "for a passphrase that is not ASCII, use `nocturne-mesh --home … key export`"
+                );
+                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase })).await?))?;
+                server.print(&json!({ "file": file }), |_| "Written. `nocturne-mesh key import` restores it.".into());
+                Ok(())
             }
             Self::Publish { endpoints } => server.show("publishKey", json!({ "endpoints": endpoints }), pretty).await,
         }
