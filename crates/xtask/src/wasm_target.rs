@@ -54,7 +54,7 @@ impl WasmTarget {
             "-Cllvm-args=-inline-max-stacksize=64",
         ];
         let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
-        let has_flags = rustc.env("RUSTC_BOOTSFLAGS", "1").args(FLAGS).arg("--print=sysroot").works();
+        let has_flags = rustc.env("RUSTC_BOOTSTRAP", "1").args(FLAGS).arg("--print=sysroot").works();
         let has_source = || -> Result<bool> {
             let sysroot = PathBuf::from(command("rustc").arg("--print=sysroot").read()?);
             Ok(sysroot.join("lib/rustlib/src").is_dir()
@@ -66,7 +66,7 @@ impl WasmTarget {
         }
         let mut cargo = self.cargo_with("build", FLAGS.map(String::from).into())?;
         cargo
-            .env("RUSTC_BOOTSFLAGS", "1")
+            .env("RUSTC_BOOTSTRAP", "1")
             .args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
 
         Ok(cargo)
@@ -145,7 +145,7 @@ impl Debian {
         )?;
         self.cargo()?
             .current_dir(&scratch)
-            .env("RUSTC_BOOTSFLAGS", "1")
+            .env("RUSTC_BOOTSTRAP", "1")
             .env("RUSTFLAGS", "-Cembed-bitcode=yes -Zforce-unstable-if-unmarked")
             .args(["build", "--release", "--target-dir=target", "--target", TRIPLE, "-Zbuild-std=std,panic_abort,test"])
             .run()?;

@@ -6,7 +6,7 @@ use futures_timer::Delay;
 use libp2p::kad::KBucketKey;
 use serde_json::{Value, json};
 
-use super::world::{Member, eventually, run};
+use super::world::{Member, eventually, run, within};
 use crate::{
     record::{EntryId, Hash},
     replica::Table,
@@ -52,7 +52,8 @@ fn holders(servers: &[Member], entry: &Written) -> BTreeSet<usize> {
 async fn each_is_on_its_holders_alone(servers: &[Member], entries: &[Written]) {
     let wanted: Vec<_> = entries.iter().map(|entry| holders(servers, entry)).collect();
     let having = |entry: &Written| BTreeSet::from_iter((0..servers.len()).filter(|n| has(&servers[*n], entry.id)));
-    eventually("each entry is on its holders and no others", async || {
+    // A hundred servers on one thread need over a minute, and more on a busy machine.
+    within(Duration::from_secs(400), "each entry is on its holders and no others", async || {
         Delay::new(Duration::from_millis(100)).await;
         entries.iter().map(having).eq(wanted.iter().cloned())
     })

@@ -160,3 +160,22 @@ fn keeping_again_covers_what_the_revoker_had_not_heard_of() {
         assert_eq!(server.find(json!({})).await, ["by dan"]);
     });
 }
+
+#[test]
+fn a_device_that_took_a_revoked_ones_place_is_let_in_by_a_server_that_has_heard_of_neither() {
+    run(async |world| {
+        let server = world.found(&["max_agents=2"]).await;
+        let ada = server.invite("ada").await;
+        let phone = ada.add_device("phone").await;
+        server.stop().await;
+        ada.ok("revoke", json!({ "id": phone.node.status().agent_id })).await;
+        let (ticket, blank) = (ada.ok("provision", json!({})).await, world.open("server2").await);
+        ada.stop().await;
+        blank.node.adopt(ticket["ticket"].as_str().unwrap()).await.unwrap();
+
+        let (server, second) = (server.restart().await, blank.restart().await);
+        phone.stop().await;
+        second.ok("configure", json!({ "bootstrap": server.node.status().addresses })).await;
+        eventually("the two are linked", async || second.node.status().peers == 1).await;
+    });
+}

@@ -171,11 +171,13 @@ pub fn run<T>(test: impl AsyncFnOnce(Rc<World>) -> T) -> T {
 }
 
 pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
-    /// A hundred servers on one thread need over a minute, and more on a busy machine.
-    const PATIENCE: Duration = Duration::from_secs(400);
+    within(Duration::from_secs(90), what, holds).await;
+}
+
+pub async fn within(patience: Duration, what: &str, holds: impl AsyncFn() -> bool) {
     let began = Instant::now();
     while !holds().await {
-        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        assert!(began.elapsed() < patience, "gave up waiting until {what}");
         Delay::new(Duration::from_millis(5)).await;
     }
 }

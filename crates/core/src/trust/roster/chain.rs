@@ -16,9 +16,17 @@ impl Roster {
     pub fn chain<'a>(&'a self, agent: &PublicKey, acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
         let agent = self.agent(agent);
         let mut chain = self.support(Vec::from_iter(agent.and_then(|agent| acts.get(&agent.certificate))), acts);
+        let Some((id, operator)) = agent.and_then(|it| Some((it.operator, self.operator(&it.operator)?))) else {
+            return chain;
+        };
         // Without the list of its operator's recovery, a thief's revocation of the agent would seem to stand.
-        let recovery = agent.and_then(|agent| self.operator(&agent.operator)?.keys.recovery.as_ref()?.as_key_change());
-        chain.extend(recovery.iter().flat_map(|change| &change.keeps).filter_map(|page| acts.get(page)));
+        let recovery = operator.keys.recovery.iter().flat_map(|recovery| recovery.pages());
+        chain.extend(recovery.filter_map(|page| acts.get(page)));
+        // Without the revocations that made room for it, the agent would seem to be one too many.
+        if operator.agent_count() + operator.retired.len() > self.policy().max_agents as usize {
+            chain
+                .extend(acts.by(&id).iter().rev().filter(|it| it.as_revocation().is_some_and(|it| it.agent.is_some())));
+        }
         chain
     }
 
