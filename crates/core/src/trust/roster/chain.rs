@@ -22,8 +22,10 @@ impl Roster {
         // Without the list of its operator's recovery, a thief's revocation of the agent would seem to stand.
         let recovery = operator.keys.recovery.iter().flat_map(|recovery| recovery.pages());
         chain.extend(recovery.filter_map(|page| acts.get(page)));
-        // Without the revocations that made room for it, the agent would seem to be one too many.
-        if operator.agent_count() + operator.retired.len() > self.policy().max_agents as usize {
+        // Without the revocations that made room for it, the agent would seem to be one too many. A node that has only its
+        // ticket cannot count the agents, and passes on those that it was given.
+        let is_crowded = operator.agent_count() + operator.retired.len() > self.policy().max_agents as usize;
+        if is_crowded || operator.retired.iter().any(|(key, _)| !self.is_barred(key)) {
             chain
                 .extend(acts.by(&id).iter().rev().filter(|it| it.as_revocation().is_some_and(|it| it.agent.is_some())));
         }
