@@ -239,10 +239,10 @@ scenario('axe finds nothing serious in any view, light or dark, wide or narrow',
     ['Network', '1 server'],
     ['Members', 'Founder ·'],
     ['Connect an agent', 'mcpServers'],
-    ['Identity', 'Operator'],
+    ['Identity', 'Operator key'],
   ]) {
     await visit(page, name)
-    await page.getByText(loaded).waitFor()
+    await page.getByText(loaded).first().waitFor()
     await audit(name)
   }
 })

@@ -79,6 +79,7 @@ const ROUTES = {
   '/rig/conformance': (env) => env.BENCH.getByName('conformance').conformance(),
   '/rig/write': (env) => env.BENCH.getByName('write').write(100),
   '/rig/state': () => ({
+    starts: seen.memories.length,
     timers: seen.pending.size,
     fired: seen.fired,
     messages: seen.messages,
