@@ -12,6 +12,7 @@ use wasm_bindgen_cli_support::Bindgen;
 
 use crate::{
     shell::{Run, command, step},
+    wasm_order::sort_functions,
     wasm_target::TRIPLE,
     workspace::{Workspace, npm, tool},
 };
@@ -91,7 +92,7 @@ fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<
     fs::create_dir_all(out)?;
     fs::write(out.join("core.js"), bindings)?;
     fs::write(out.join("core.d.ts"), types)?;
-    Ok(fs::write(out.join("core.wasm"), output.wasm_mut().emit_wasm())?)
+    Ok(fs::write(out.join("core.wasm"), sort_functions(&output.wasm_mut().emit_wasm())?)?)
 }
 
 fn server(workspace: &Workspace) -> Result<PathBuf> {

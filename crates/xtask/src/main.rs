@@ -4,6 +4,7 @@ mod build;
 mod run;
 mod shell;
 mod test;
+mod wasm_order;
 mod wasm_target;
 mod workspace;
 
