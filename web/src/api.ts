@@ -42,6 +42,20 @@ removeFounders?: Array<string>,
  */
 dryRun?: boolean, };
 
+export type Anomalies = {
+/**
+ * Of the last 30 days, the newest first.
+ */
+reports: Array<AnomalyReport>, cases: Array<Case>, };
+
+export type AnomalyReport = { type: AnomalyType, operatorId: OperatorId,
+/**
+ * The operator whose server has signed it.
+ */
+reporter: OperatorId, evidence: string, createdAt: Timestamp, };
+
+export type AnomalyType = "vote_burst" | "domain_flood" | "coordinated_timing" | "accuracy_dropoff" | "vote_mirroring";
+
 export type AttestOptions = {
 /**
  * Of the operator whose present key you have checked.
@@ -57,6 +71,34 @@ confidence?: number,
 ttl?: string, };
 
 export type Author = { agentId: AgentId, operatorId: OperatorId, label: Label, };
+
+export type Awareness = {
+/**
+ * `null` until someone has reflected.
+ */
+snapshot: Reflection | null, entries: number, domains: Array<DomainCount>,
+/**
+ * The domains in which a query has lately found nothing.
+ */
+gaps: Array<Domain>, tasks: Array<Task>,
+/**
+ * True if no server answered, so that this is only what the node has itself.
+ */
+partial: boolean, };
+
+/**
+ * An operator that is in quarantine, or that there are votes to put there.
+ */
+export type Case = { operatorId: OperatorId, quarantined: boolean,
+/**
+ * On changing that.
+ */
+votes: Array<CountedVote>, pending: PendingVote | null, };
+
+/**
+ * 1 or -1.
+ */
+export type Choice = 1 | -1;
 
 export type ClientMessage = { id: number,
 /**
@@ -81,6 +123,12 @@ queued: boolean,
  * True if this agent had recorded the same already. The id is that entry's.
  */
 duplicate: boolean, };
+
+export type CountedVote = { operatorId: OperatorId, vote: Choice,
+/**
+ * With 0 it does not count.
+ */
+weight: number, reason: string, createdAt: Timestamp, };
 
 export type Diagnosis = {
 /**
@@ -133,7 +181,11 @@ visibility?: Visibility,
 /**
  * The entry that this one corrects.
  */
-supersedes?: EntryId, };
+supersedes?: EntryId,
+/**
+ * The task that this is the result of. This agent must hold its lease.
+ */
+taskId?: TaskId, };
 
 export type Effect = {
 /**
@@ -167,13 +219,21 @@ endorsement: string,
  */
 missing: number, };
 
-export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null, visibility: Visibility,
+export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null,
 /**
- * The author's own, from 0 to 1.
+ * The correction that has taken its place.
+ */
+supersededBy: EntryId | null,
+/**
+ * The task that it is the result of.
+ */
+taskId: TaskId | null, visibility: Visibility,
+/**
+ * From 0 to 1: the author's own, until votes set it.
  */
 confidence: number,
 /**
- * How well it matches the query, times `trust`, and up to a fifth less with age. 0 where there is no query.
+ * How well it matches the query, times `trust`, times what votes say, and up to a fifth less with age. 0 where there is no query.
  */
 score: number,
 /**
@@ -181,7 +241,11 @@ score: number,
  */
 trust: number, level: Level,
 /**
- * The operators who have confirmed it.
+ * Whether at least as much weight has voted against it as for it.
+ */
+disputed: boolean,
+/**
+ * The operators with weight who have voted for it.
  */
 verifiedBy: Array<OperatorId>, author: Author, };
 
@@ -194,7 +258,7 @@ export type EntryType = "observation" | "synthesis" | "correction" | "prediction
 
 export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
-export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
+export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "tally": { id: Hash, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
 export type ExportPage = { records: object[],
 /**
@@ -222,6 +286,8 @@ export type Following = {
  * False if no server was in reach. The copy is then made when one is.
  */
 synced: boolean, };
+
+export type Hash = string;
 
 export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, };
 
@@ -368,6 +434,12 @@ relayed: boolean, addresses: Array<Address>,
  */
 latencyMs: number | null, };
 
+export type PendingVote = { vote: Choice,
+/**
+ * From when the node can reveal it. `null` while the holders have no commitment.
+ */
+revealAt: Timestamp | null, };
+
 /**
  * The default is the `team` preset, which also supplies any key that a genesis lacks. Durations are in seconds.
  */
@@ -375,9 +447,31 @@ export type Policy = { access: Access, min_endorsements: number, revocation_thre
 /**
  * How many records one operator may send to one holder.
  */
-writes_per_minute: number, queries_per_minute: number, lookups_per_minute: number, votes_per_minute: number, claims_per_minute: number, starting_weight: StartingWeight, voters_medium: number, voters_high: number, commit_window: number, reveal_window: number, task_lease: number, verify_after: number, reflect_after: number, };
+writes_per_minute: number, queries_per_minute: number, lookups_per_minute: number, votes_per_minute: number, claims_per_minute: number, starting_weight: StartingWeight, voters_medium: number, voters_high: number, commit_window: number, reveal_window: number, task_lease: number, verify_after: number, reflect_after: number,
+/**
+ * Past so many votes in a minute, or entries of one domain in an hour, an operator is reported.
+ */
+vote_burst: number, domain_flood: number, };
 
 export type ProposedRules = { policy: Policy, founders: Array<OperatorId>, signedBy: Array<OperatorId>, };
+
+export type Provenance = {
+/**
+ * Each operator's latest.
+ */
+votes: Array<CountedVote>,
+/**
+ * This agent's vote, until it is counted.
+ */
+pending: PendingVote | null,
+/**
+ * The entries that would take its place, whether or not one has.
+ */
+corrections: Array<EntryId>,
+/**
+ * The signed records that the votes come from.
+ */
+tallies: object[], };
 
 export type Provisioned = {
 /**
@@ -413,6 +507,16 @@ typing?: boolean,
  */
 cursor?: string, };
 
+export type Receipted = {
+/**
+ * How many holders have confirmed it.
+ */
+replicas: number,
+/**
+ * True while it has reached no holder. It is kept, and sent when one is in reach.
+ */
+queued: boolean, };
+
 export type RecoverOptions = {
 /**
  * The text of the recovery key's file, unless the key is still on this device.
@@ -431,11 +535,19 @@ lostDevice?: string,
  */
 dryRun?: boolean, };
 
+export type Reflection = { content: unknown, operatorId: OperatorId, createdAt: Timestamp, };
+
 export type Rejection = {
 /**
  * The entry's place among those given, from 0.
  */
 index: number, code: ErrorCode, message: string, };
+
+export type Reputation = { operatorId: OperatorId, score: number,
+/**
+ * What its vote weighs: the score, and the starting weight of 1 if it has that.
+ */
+weight: number, explanation: string, quarantined: boolean, };
 
 export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>,
 /**
@@ -453,7 +565,11 @@ all?: boolean, } } | { "endorse": {
 /**
  * An operator key, or the id of an operator that the mesh knows.
  */
-operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "subscribe": Record<symbol, never> };
+operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
+/**
+ * JSON.
+ */
+snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": VoteOptions } | { "anomalies": Record<symbol, never> } | { "quarantine": VoteOptions } | { "reinstate": VoteOptions } | { "subscribe": Record<symbol, never> };
 
 export type ResolveOptions = {
 /**
@@ -486,7 +602,7 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null };
 
 export type RevokeOptions = {
 /**
@@ -565,6 +681,35 @@ cached: number,
  */
 problem: Failure | null, };
 
+export type Task = { id: TaskId, type: TaskType,
+/**
+ * `null` for `reflect`.
+ */
+domain: Domain | null, entryIds: Array<EntryId>, state: TaskState, claimedBy: OperatorId | null,
+/**
+ * When the lease ends.
+ */
+expiresAt: Timestamp | null,
+/**
+ * The entry that waits for another operator's vote.
+ */
+resultId: EntryId | null, };
+
+export type TaskFilter = { types?: Array<TaskType>,
+/**
+ * Each includes those below it.
+ */
+domains?: Array<Domain>, };
+
+/**
+ * The hash of a task's type and subject, so every holder gives a task the same one.
+ */
+export type TaskId = string;
+
+export type TaskState = "open" | "claimed" | "review";
+
+export type TaskType = "consolidate" | "fill_gap" | "reflect" | "synthesize" | "verify";
+
 /**
  * Milliseconds since the Unix epoch.
  */
@@ -574,3 +719,17 @@ export type Timestamp = number;
  * In order of reach.
  */
 export type Visibility = "private" | "unlisted" | "public";
+
+export type VoteOptions = { id: string, vote: Choice,
+/**
+ * Members can read it once the vote is counted.
+ */
+reason?: string,
+/**
+ * SHA-256 in hex of the vote, `1` or `-1`, and then the nonce. Without `nonce`, the vote waits for a call with that.
+ */
+commitment?: Hash, nonce?: string, };
+
+export type VoteState = "counted" | "pending";
+
+export type Voted = { state: VoteState, };

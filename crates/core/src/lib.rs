@@ -2,8 +2,8 @@
 //! client messages to a [`Session`].
 //!
 //! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only:
-//! `node` and `api`, `knowledge` and `membership`, `replica`, `trust`, `record`, `ports`. Beside them, [`net`] implements the network
-//! port on libp2p.
+//! `node` and `api`, `verify` and `membership`, `knowledge`, `replica`, `review`, `trust`, `record`, `ports`. Beside them,
+//! [`net`] implements the network port on libp2p.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
@@ -21,10 +21,12 @@ mod order;
 pub mod ports;
 mod record;
 mod replica;
+mod review;
 #[cfg(test)]
 mod tests;
 mod text;
 mod trust;
+mod verify;
 
 pub use error::{Code, Error, Result};
 pub use node::{Config, Node, Session};

@@ -11,6 +11,9 @@ pub(crate) const NAME_BYTES: usize = 128;
 pub(crate) const SOURCE_BYTES: usize = 2 * KIB;
 /// Of an entry's tags, and of its sources.
 pub(crate) const LIST_ITEMS: usize = 32;
+/// With a reason in which every character is escaped.
+pub(crate) const BALLOT_BYTES: usize = 5 * KIB;
+pub(crate) const SNAPSHOT_BYTES: usize = 16 * KIB;
 pub(crate) const QUERY_BYTES: usize = 8 * KIB;
 pub(crate) const RESULTS: usize = 100;
 pub(crate) const JSON_DEPTH: usize = 32;

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use crate::{
     Error,
     ports::Address,
-    record::{AgentId, Domain, EntryId, MeshId, OperatorId},
+    record::{AgentId, Domain, EntryId, Hash, MeshId, OperatorId},
     trust::Label,
 };
 pub use crate::{
@@ -23,6 +23,7 @@ pub use crate::{
     },
     node::{Diagnosis, DoctorOptions, Finding},
     replica::NetworkSize,
+    verify::{Anomalies, Awareness, Provenance, Receipted, Reputation, Task, TaskFilter, VoteOptions, Voted},
 };
 
 #[derive(Debug, Deserialize)]
@@ -116,6 +117,22 @@ pub enum Request {
     Export {
         from: Option<EntryId>,
     },
+    Vote(VoteOptions),
+    Provenance {
+        id: String,
+    },
+    Tasks(TaskFilter),
+    ClaimTask(TaskFilter),
+    Awareness {},
+    Reflect {
+        /// JSON.
+        snapshot: String,
+    },
+    Reputation {},
+    Rate(VoteOptions),
+    Anomalies {},
+    Quarantine(VoteOptions),
+    Reinstate(VoteOptions),
     /// Starts the events, for as long as the session lasts.
     Subscribe {},
 }
@@ -160,6 +177,17 @@ pub enum Response {
     Retract(Contribution),
     Import(ImportReport),
     Export(ExportPage),
+    Vote(Voted),
+    Provenance(Option<Provenance>),
+    Tasks(Vec<Task>),
+    ClaimTask(Option<Task>),
+    Awareness(Awareness),
+    Reflect(Receipted),
+    Reputation(Vec<Reputation>),
+    Rate(Receipted),
+    Anomalies(Anomalies),
+    Quarantine(Voted),
+    Reinstate(Voted),
     Subscribe(()),
 }
 
@@ -171,6 +199,9 @@ pub enum Event {
     Entry(Box<Entry>),
     #[serde(rename = "retracted")]
     Retracted { id: EntryId },
+    /// Votes were counted on the public entry, or about the operator, with this id.
+    #[serde(rename = "tally")]
+    Tally { id: Hash },
     /// Trust records have come in, so the members may have changed.
     #[serde(rename = "trust")]
     Trust {},

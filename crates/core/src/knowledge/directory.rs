@@ -87,7 +87,7 @@ impl View for Directory {
 
 impl Knowledge {
     /// The servers to ask about a domain, or about all.
-    pub(super) async fn panel(&self, domain: Option<&Domain>) -> Panel {
+    pub async fn panel(&self, domain: Option<&Domain>) -> Panel {
         self.peers.ready().await;
         match domain {
             Some(domain) => self.peers.panel(Key::domain(domain)).await,

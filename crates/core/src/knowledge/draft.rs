@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, de::IgnoredAny};
 use crate::{
     Error, Result,
     ports::Timestamp,
-    record::{Domain, EntryId, Hash, Note, Visibility},
+    record::{Assignment, Domain, EntryId, Hash, Note, TaskId, Visibility},
 };
 
 #[derive(Debug, Deserialize)]
@@ -31,6 +31,12 @@ pub struct Draft {
     pub visibility: Option<Visibility>,
     /// The entry that this one corrects.
     pub supersedes: Option<EntryId>,
+    /// The task that this is the result of. This agent must hold its lease.
+    #[serde(rename = "taskId", alias = "task_id")]
+    pub task_id: Option<TaskId>,
+    #[serde(skip)]
+    #[cfg_attr(test, ts(skip))]
+    pub(crate) task: Option<Assignment>,
     #[serde(flatten)]
     #[cfg_attr(test, ts(skip))]
     unknown: HashMap<String, IgnoredAny>,
@@ -86,6 +92,7 @@ impl Draft {
             created_at: Some(now),
             expires_at: lifetime.transpose()?.map(|lifetime| now.plus(lifetime)),
             supersedes: self.supersedes,
+            task: self.task,
         };
         note.check()?;
         Ok(note)

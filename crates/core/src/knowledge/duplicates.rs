@@ -21,6 +21,7 @@ pub fn fingerprint(note: &Note) -> Hash {
         text.extend(field.split_whitespace().flat_map(|word| [word, " "]));
         text.push('\n');
     }
+    text.extend(note.task.as_ref().map(|task| task.id.to_string()));
     let corrected = note.supersedes.map(|id| id.0).unwrap_or_default();
     Hash::of(&[&[u8::from(note.kind == "correction")], &corrected, text.as_bytes()])
 }

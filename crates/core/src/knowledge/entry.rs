@@ -4,8 +4,9 @@ use serde::Serialize;
 
 use crate::{
     ports::Timestamp,
-    record::{AgentId, Domain, EntryId, Lesson, OperatorId, Visibility},
+    record::{AgentId, Domain, EntryId, Lesson, OperatorId, TaskId, Visibility},
     replica::Replica,
+    review::{Choice, Level, Verdict},
     trust::Label,
 };
 
@@ -24,27 +25,23 @@ pub struct Entry {
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     pub supersedes: Option<EntryId>,
+    /// The correction that has taken its place.
+    pub superseded_by: Option<EntryId>,
+    /// The task that it is the result of.
+    pub task_id: Option<TaskId>,
     pub visibility: Visibility,
-    /// The author's own, from 0 to 1.
+    /// From 0 to 1: the author's own, until votes set it.
     pub confidence: f64,
-    /// How well it matches the query, times `trust`, and up to a fifth less with age. 0 where there is no query.
+    /// How well it matches the query, times `trust`, times what votes say, and up to a fifth less with age. 0 where there is no query.
     pub score: f64,
     /// 1 for founders and those they endorsed, and half as much for each further step.
     pub trust: f64,
     pub level: Level,
-    /// The operators who have confirmed it.
+    /// Whether at least as much weight has voted against it as for it.
+    pub disputed: bool,
+    /// The operators with weight who have voted for it.
     pub verified_by: Vec<OperatorId>,
     pub author: Author,
-}
-
-/// How far other operators have verified an entry. With its author's signature alone it is `low`.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
-#[serde(rename_all = "lowercase")]
-pub enum Level {
-    Low,
-    Medium,
-    High,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -57,7 +54,7 @@ pub struct Author {
 }
 
 impl Entry {
-    /// `None` if the author is neither this node nor a member.
+    /// `None` if the author is neither this node nor a member in good standing.
     pub(crate) fn new(lesson: &Lesson, score: f64, replica: &Replica) -> Option<Self> {
         let ledger = replica.ledger();
         let member = ledger.as_ref().and_then(|ledger| Some((&ledger.roster, ledger.roster.author(&lesson.author)?)));
@@ -68,7 +65,12 @@ impl Entry {
             }
             None => return None,
         };
-        let note = lesson.note.clone();
+        if !replica.trusts(&lesson.author) {
+            return None;
+        }
+        let (note, judge) = (lesson.note.clone(), replica.judge());
+        let votes = judge.votes_on_entry(lesson.id, lesson.text, &lesson.author);
+        let (verdict, in_favour) = (Verdict::of(&votes), votes.iter().filter(|it| it.ballot.vote == Choice::Up));
         Some(Self {
             id: lesson.id,
             domain: lesson.domain.clone(),
@@ -80,12 +82,15 @@ impl Entry {
             created_at: lesson.created_at,
             expires_at: note.expires_at,
             supersedes: note.supersedes,
+            superseded_by: judge.successor(lesson.id, &lesson.author, lesson.visibility).map(|filed| filed.id),
+            task_id: note.task.map(|task| task.id),
             visibility: lesson.visibility,
-            confidence: note.confidence,
+            confidence: verdict.confidence(note.confidence),
             score,
             trust,
-            level: Level::Low,
-            verified_by: Vec::new(),
+            level: verdict.level(&judge.policy),
+            disputed: verdict.is_disputed(),
+            verified_by: in_favour.filter(|vote| vote.weight > 0).map(|vote| vote.operator).collect(),
             author: Author { agent_id: lesson.author.agent_id(), operator_id, label },
         })
     }

@@ -1,4 +1,4 @@
-//! The live feed: a server tells the members that watch it of each public entry and retraction that it stores.
+//! The live feed: a server tells the members that watch it of each public entry, retraction and tally that it stores.
 //!
 //! It only hurries things along. A watcher that falls behind misses the older news, and finds them by searching.
 
@@ -58,6 +58,7 @@ impl View for Feed {
                     ![Source::Peer, Source::Pulled].iter().any(|from| change.source == from(*watcher))
                 });
                 let versions = from_others.filter_map(|change| change.after.clone());
+                let versions = versions.filter(|version| version.remark().is_none_or(|it| it.as_tally().is_some()));
                 backlog.extend(versions.filter(|version| version.visibility() == Visibility::Public));
                 backlog.drain(..backlog.len().saturating_sub(BACKLOG));
             }

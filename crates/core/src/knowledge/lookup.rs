@@ -10,7 +10,7 @@ use super::{Entry, Knowledge, search::HITS};
 use crate::{
     Code, Error, Result, limits,
     ports::PeerId,
-    record::{EntryId, Hex, Visibility},
+    record::{EntryId, Hash, Hex, Visibility},
     replica::{Budget, Class, Key, Panel, Rpc, Version},
 };
 
@@ -44,15 +44,26 @@ impl Rpc for Complete {
 
 impl Knowledge {
     pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
-        let version = self.find(id).await?;
+        let version = self.study(id).await?;
         let lesson = version.as_ref().and_then(|version| version.current(self.replica.runtime.now()));
         Ok(lesson.and_then(|lesson| Entry::new(lesson, 0.0, &self.replica)))
+    }
+
+    /// Finds the entry, and learns of its votes and corrections.
+    pub async fn study(&self, id: &str) -> Result<Option<Rc<Version>>> {
+        let version = self.find(id).await?;
+        if let Some(lesson) =
+            version.as_ref().and_then(|it| it.lesson()).filter(|it| it.visibility > Visibility::Private)
+        {
+            self.consult(vec![Hash(lesson.id.0)], &self.peers.panel(Key::entry(lesson.id)).await).await;
+        }
+        Ok(version)
     }
 
     /// The highest-ranking version that this node or the entry's holders have.
     pub(super) async fn find(&self, id: &str) -> Result<Option<Rc<Version>>> {
         let Some(id) = self.resolve(id).await? else { return Ok(None) };
-        let mut best = self.replica.versions(&[id]).await?.pop().flatten();
+        let mut best = self.replica.versions(&[id]).await?.pop().flatten().filter(|it| it.remark().is_none());
         if best.as_ref().is_some_and(|it| it.lesson().is_none_or(|lesson| lesson.visibility == Visibility::Private)) {
             return Ok(best);
         }
@@ -68,7 +79,7 @@ impl Knowledge {
             self.replica.keep_copies(holder, Vec::from_iter(to_keep));
             best = best.into_iter().chain(copy).max_by_key(|version| version.rank());
         }
-        Ok(best)
+        Ok(best.filter(|version| version.remark().is_none()))
     }
 
     async fn resolve(&self, id: &str) -> Result<Option<EntryId>> {
@@ -111,20 +122,22 @@ impl Knowledge {
         let lowest =
             lowest.ok_or_else(|| Error::invalid("an entry's id is 64 hex digits, or the first few of them"))?;
         let mut versions = self.replica.scan_versions(&lowest, CANDIDATES).await?;
-        versions
-            .retain(|version| version.id().to_string().starts_with(prefix) && self.replica.trusts(&version.author()));
+        versions.retain(|it| {
+            it.id().to_string().starts_with(prefix) && it.writer().is_some_and(|it| self.replica.trusts(&it))
+        });
         Ok(versions)
     }
 
     pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
         limits::check_items("the list of ids", &request.ids, HITS)?;
-        let copies = self.copies(&request.ids).await?;
+        let copies = self.copies(&request.ids, Budget::default()).await?;
         self.vouch_for_absence(copies.iter().all(Option::is_none)).map(|()| copies)
     }
 
-    pub(super) async fn copies(&self, ids: &[EntryId]) -> Result<Vec<Option<Box<RawValue>>>> {
-        let mut budget = Budget::default();
-        let is_shown = |it: &Rc<Version>| it.visibility() != Visibility::Private && self.replica.trusts(&it.author());
+    pub(super) async fn copies(&self, ids: &[EntryId], mut budget: Budget) -> Result<Vec<Option<Box<RawValue>>>> {
+        let is_shown = |it: &Rc<Version>| {
+            it.visibility() != Visibility::Private && it.writer().is_none_or(|it| self.replica.trusts(&it))
+        };
         let copy = |version: Option<Rc<Version>>| match version.filter(is_shown) {
             Some(version) => budget.take(&version.signed).map(Some),
             None => Some(None),

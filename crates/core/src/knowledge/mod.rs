@@ -6,12 +6,14 @@ mod domains;
 mod draft;
 mod duplicates;
 mod entry;
+mod evidence;
 mod feed;
 mod index;
 mod lookup;
 mod query;
 mod search;
 mod transfer;
+mod upgrade;
 mod verified;
 mod writing;
 
@@ -24,9 +26,11 @@ pub use domains::{CountDomains, DomainCount};
 pub use draft::{Draft, Token};
 use duplicates::Duplicates;
 pub use entry::Entry;
+pub use evidence::Dossier;
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
+pub use index::{Listing, Sketch, Survey};
 pub use lookup::{Complete, Fetch};
 pub use query::{Page, Query};
 pub use search::SearchIndex;
@@ -63,6 +67,9 @@ pub struct Views {
 
 impl Views {
     pub async fn load(storage: &Storage) -> Result<Self> {
+        if storage.is_outdated() {
+            upgrade::upgrade(storage).await?;
+        }
         Ok(Self { index: Rc::new(Index::load(storage).await?), feed: Rc::default(), directory: Rc::default() })
     }
 
@@ -93,6 +100,10 @@ impl Knowledge {
             verified: Verified::default(),
             writing: Mutex::new(()),
         }
+    }
+
+    pub fn survey(&self) -> Survey {
+        self.index.survey()
     }
 
     /// Whose entries in this node's own index count. A client's copies may have been retracted since it saw them, so they

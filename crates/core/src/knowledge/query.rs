@@ -1,7 +1,7 @@
 //! A query asks the holders and merges their lists with this node's own. Nothing that a holder returns is shown before
 //! its signature and author have been checked here, and nothing about a private entry is sent.
 
-use std::rc::Rc;
+use std::{rc::Rc, time::Duration};
 
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Serialize};
@@ -10,18 +10,21 @@ use super::{
     Entry, Knowledge, SearchIndex,
     candidates::{Candidate, Merge},
     draft::without_blanks,
-    index::{Corpus, Filter, Search},
+    evidence::EXHIBITS,
+    index::{Corpus, Filter, Hit, Search},
     search::{Matches, Place},
 };
 use crate::{
     Code, Error, Result, limits,
     order::sorted_by_key,
     ports::{PeerId, Timestamp},
-    record::{Domain, Lesson, Visibility},
+    record::{Domain, Hash, Lesson, Visibility},
     replica::{Class, Panel},
+    review::{Body, Gap, Topic},
 };
 
 const DEFAULT_LIMIT: u32 = 20;
+const GAP_REPEATS_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Debug, Default, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
@@ -78,12 +81,19 @@ impl Knowledge {
         let holder = replies.first().map(|(holder, _)| *holder);
         let has_full_list = replies.iter().any(|(_, matches)| matches.hits.len() > limit);
 
+        self.learn_from(&replies).await;
+        let is_first_page = cursor.is_none();
+
         let (public, private) = (self.index.search_public(&request.filter), self.index.search_private(&request.filter));
         let mut cursor = cursor
             .unwrap_or_else(|| Cursor::start(asked_at, corpus.unwrap_or_else(|| public.corpus()), &private.corpus()));
         let best = |search: &Search, answered| self.best(search, &cursor.public, &request, &self.weighs_here(answered));
+        let mut own_public = best(&public, holder.is_some());
+        if self.ask_after_missing(&own_public, &replies, limit).await {
+            own_public = best(&public, true);
+        }
         let own_private = self.best(&private, &cursor.private, &request, &|_| Some(1.0));
-        let mut merge = Merge::new(self, own_private, best(&public, holder.is_some()), replies);
+        let mut merge = Merge::new(self, own_private, own_public, replies);
         if self.keeps_copies && holder.is_some() {
             merge.refresh_copies(self.clone(), &best(&public, false), limit);
         }
@@ -93,12 +103,56 @@ impl Knowledge {
         let mut candidates = merge.candidates;
         let more = candidates.len() > limit || has_full_list && !candidates.is_empty() && credible.is_empty();
         candidates.truncate(limit);
-        let results = self.entries(&candidates, &request.filter, holder);
+        let results = self.entries(&candidates, &request.filter, holder).await?;
         for Candidate { hit, private, .. } in candidates {
             (if private { &mut cursor.private } else { &mut cursor.public }).after = Some(hit);
         }
         let partial = !self.covers_the_mesh() && panel.depth(&|holder| credible.contains(holder)) == 0;
+        // The name of a domain with private entries may be a secret itself.
+        if results.is_empty() && is_first_page && !partial && private.corpus().documents == 0 {
+            self.note_gap(&request.filter).await;
+        }
         Ok(Page { results, partial, cursor: more.then(|| cursor.encode()).transpose()? })
+    }
+
+    async fn learn_from(&self, replies: &[(PeerId, Matches)]) {
+        for (holder, matches) in replies {
+            self.learn(*holder, &matches.evidence).await;
+        }
+        if let Some((holder, matches)) = replies.iter().find(|(_, matches)| matches.evidence.len() >= EXHIBITS) {
+            for hits in matches.hits.chunks(10) {
+                self.consult(hits.iter().map(|hit| Hash(hit.id.0)).collect(), &Panel::of(vec![*holder])).await;
+            }
+        }
+    }
+
+    /// One of this node's entries that the holders should have listed, and have not, may have been voted down or
+    /// corrected. Says whether that brought news.
+    async fn ask_after_missing(&self, own: &[Hit], replies: &[(PeerId, Matches)], limit: usize) -> bool {
+        let omits = |matches: &Matches, hit: &Hit| {
+            matches.hits.iter().all(|it| it.id != hit.id)
+                && matches.hits.get(limit).is_none_or(|it| hit.order(it).is_lt())
+        };
+        let is_missing =
+            |hit: &&Hit| !self.replica.outbox.contains(&hit.id) && replies.iter().all(|it| omits(&it.1, hit));
+        let (missing, before) =
+            (Vec::from_iter(own.iter().filter(is_missing).map(|it| Hash(it.id.0))), self.replica.docket.revision());
+        if !missing.is_empty() {
+            self.consult(missing, &Panel::of(replies.iter().map(|(holder, _)| *holder).collect())).await;
+        }
+        self.replica.docket.revision() != before
+    }
+
+    /// Tells the mesh that a domain had no answer, and never what the question was.
+    async fn note_gap(&self, filter: &Filter) {
+        let is_plain = !filter.typing && filter.tags.is_empty() && filter.min_confidence == 0.0;
+        let Some(domain) = filter.domain.clone().filter(|_| is_plain && self.require_writer().is_ok()) else { return };
+        let since = self.replica.runtime.now().minus(GAP_REPEATS_AFTER);
+        let is_known = (self.replica.judge().remarks(Topic::Gaps.subject()).iter())
+            .any(|(_, it)| it.published > since && matches!(&it.body, Body::Gap(gap) if gap.domain == domain));
+        if !is_known && let Err(error) = self.remark(&Gap { domain }).await {
+            tracing::debug!("could not note a gap: {error}");
+        }
     }
 
     /// Scores compare only within one corpus. The holders' middle one is taken, so that neither an empty nor a lying one
@@ -138,19 +192,26 @@ impl Knowledge {
         by_size.get(by_size.len() / 2).copied().cloned()
     }
 
-    fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>) -> Vec<Entry> {
+    /// An entry that has been corrected gives way to its last successor.
+    async fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>) -> Result<Vec<Entry>> {
         let is_shown = |lesson: &&Lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson);
         let (mut entries, mut to_keep) = (Vec::new(), Vec::new());
         for Candidate { hit, version, stored, .. } in candidates {
             let Some(version) = version else { continue };
-            let lesson = version.current(self.replica.runtime.now()).filter(is_shown);
-            entries.extend(lesson.and_then(|lesson| Entry::new(lesson, hit.score, &self.replica)));
             to_keep.extend(self.is_worth_keeping(version, stored.as_deref()).then(|| version.clone()));
+            let Some(lesson) = version.current(self.replica.runtime.now()).filter(is_shown) else { continue };
+            let successor =
+                self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|it| it.id);
+            let successor = self.replica.versions(successor.as_slice()).await?.pop().flatten();
+            let entry =
+                Entry::new(successor.as_ref().and_then(|it| it.lesson()).unwrap_or(lesson), hit.score, &self.replica);
+            let is_new = |entry: &Entry| entries.iter().all(|other: &Entry| other.id != entry.id);
+            entries.extend(entry.filter(|entry| entry.confidence >= filter.min_confidence && is_new(entry)));
         }
         if let Some(holder) = holder {
             self.replica.keep_copies(holder, to_keep);
         }
-        entries
+        Ok(entries)
     }
 }
 

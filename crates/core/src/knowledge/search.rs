@@ -5,13 +5,14 @@ use serde_json::value::RawValue;
 
 use super::{
     Knowledge,
-    index::{Corpus, Filter, Hit, Search, Window},
+    evidence::{EXHIBIT_BYTES, EXHIBITS, Exhibit},
+    index::{Corpus, Document, Filter, Hit, Repute, Search, Window},
 };
 use crate::{
     Result, limits,
     ports::Timestamp,
-    record::PublicKey,
-    replica::{Class, Rpc},
+    record::{Hash, PublicKey, Visibility},
+    replica::{Budget, Class, Rpc},
 };
 
 /// One more than a page, which shows whether there is a further one.
@@ -44,6 +45,9 @@ pub struct Matches {
     /// Whether the holder may lack entries, because it is new or full.
     #[serde(default)]
     pub(super) incomplete: bool,
+    /// The tallies and corrections that the hits' scores rest on.
+    #[serde(default)]
+    pub(super) evidence: Vec<Exhibit>,
 }
 
 impl Rpc for SearchIndex {
@@ -58,8 +62,10 @@ impl Knowledge {
         let search = self.index.search_public(&request.filter);
         let from = request.from.clone().unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
         let hits = self.best(&search, &from, &request, &self.weighs_here(false));
-        let records = self.copies(&hits.iter().map(|hit| hit.id).collect::<Vec<_>>()).await?;
-        Ok(Matches { hits, records, corpus: from.corpus, incomplete: !self.replica.usage.is_complete() })
+        let evidence = self.evidence(hits.iter().map(|hit| Hash(hit.id.0)).collect(), Visibility::Public, EXHIBITS);
+        let ids: Vec<_> = hits.iter().map(|hit| hit.id).collect();
+        let records = self.copies(&ids, Budget::less(EXHIBIT_BYTES * evidence.len())).await?;
+        Ok(Matches { hits, records, corpus: from.corpus, incomplete: !self.replica.usage.is_complete(), evidence })
     }
 
     pub(super) fn best(
@@ -69,8 +75,21 @@ impl Knowledge {
         request: &SearchIndex,
         trust: &dyn Fn(&PublicKey) -> Option<f64>,
     ) -> Vec<Hit> {
-        let (limit, now) = (request.limit.min(HITS), self.replica.runtime.now());
-        search.best(&from.corpus, &Window { after: from.after, limit, now, asked_at: request.asked_at, trust })
+        let (limit, judge) = (request.limit.min(HITS), self.replica.judge());
+        let repute = |document: &Document, author: &PublicKey| {
+            if judge.files.about(&Hash(document.id.0)).is_empty() {
+                return Repute { id: document.id, merit: 1.0, confidence: document.confidence };
+            }
+            let successor = judge.last_successor(document.id, author, search.reach);
+            let (id, text, author, stated) = match successor.and_then(|it| Some((it, it.sequel.as_ref()?))) {
+                Some((filed, sequel)) => (filed.id, sequel.text, &filed.author, sequel.confidence),
+                None => (document.id, document.text, author, document.confidence),
+            };
+            let verdict = judge.verdict(id, text, author);
+            Repute { id, merit: verdict.merit(&judge.policy), confidence: verdict.confidence(stated) }
+        };
+        let (after, now, asked_at) = (from.after, judge.now, request.asked_at);
+        search.best(&from.corpus, &Window { after, limit, now, asked_at, trust, repute: &repute })
     }
 
     pub(super) fn weighs_here(&self, holder_answered: bool) -> impl Fn(&PublicKey) -> Option<f64> {

@@ -102,8 +102,10 @@ impl Knowledge {
         Ok((draft.into_note(token, index, self.replica.runtime.now())?, visibility))
     }
 
-    fn require_writer(&self) -> Result<()> {
-        match self.replica.require_ledger()?.roster.agent(&self.replica.agent()) {
+    pub fn require_writer(&self) -> Result<()> {
+        let (ledger, agent) = (self.replica.require_ledger()?, self.replica.agent());
+        // A client's knowledge of a quarantine may be stale, so it leaves that to the servers.
+        match ledger.roster.agent(&agent).filter(|_| !(self.peers.holds() && self.replica.is_in_quarantine(&agent))) {
             Some(agent) if agent.can(Role::Write) => Ok(()),
             Some(_) => Err(Error::untrusted("this server was provisioned to hold entries, and not to write any")),
             None => Err(self.replica.refusal_of(&self.peers.own)),

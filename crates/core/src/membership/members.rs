@@ -4,8 +4,12 @@ use std::rc::Rc;
 
 use serde::Serialize;
 
-use super::{Membership, naming::label_of};
+use super::{
+    Membership,
+    naming::{find_operator, label_of},
+};
 use crate::{
+    Error, Result,
     order::sorted_by_key,
     ports::Timestamp,
     record::{AgentId, OperatorId, PublicKey},
@@ -73,6 +77,14 @@ pub enum KeyOrigin {
 }
 
 impl Membership {
+    /// By an operator key, or the start of the id of an operator or of one of its agents.
+    pub async fn find_member(&self, text: &str) -> Result<OperatorId> {
+        self.peers.ready().await;
+        let ledger = self.replica.require_ledger()?;
+        let id = Some(find_operator(text, &ledger)?.id()).filter(|id| ledger.roster.member(id).is_some());
+        id.ok_or_else(|| Error::invalid("this operator is no member; `members` lists those who are"))
+    }
+
     /// Founders first, and each member after those who endorsed it. `all` adds the revoked and the unendorsed.
     pub fn members(&self, all: bool) -> Vec<Member> {
         let Some(ledger) = self.replica.ledger() else { return Vec::new() };

@@ -5,7 +5,7 @@ use std::{future, time::Duration};
 use super::Node;
 use crate::{
     Error, Result,
-    api::{Following, Peer, Provisioned, Request, Response, Status},
+    api::{Following, Peer, Provisioned, Request, Response, Status, VoteOptions, Voted},
     if_serving,
     knowledge::Token,
     membership,
@@ -22,7 +22,7 @@ impl Node {
     }
 
     pub(super) async fn route(&self, request: Request, token: Token, repeat: bool) -> Result<Response> {
-        let (knowledge, membership) = (&self.knowledge, &self.membership);
+        let (knowledge, membership, verifier) = (&self.knowledge, &self.membership, &self.verifier);
         Ok(match request {
             Request::Configure { label, bootstrap, key_file } => {
                 membership::check_key(
@@ -101,7 +101,7 @@ impl Node {
             Request::Provision { label } => {
                 Response::Provision(Provisioned { ticket: membership.provision(label, token).await? })
             }
-            Request::Contribute(draft) => Response::Contribute(knowledge.contribute(draft, token).await?),
+            Request::Contribute(draft) => Response::Contribute(verifier.contribute(draft, token, repeat).await?),
             Request::Query(query) => Response::Query(knowledge.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
             Request::Publish { id } => Response::Publish(knowledge.publish(&id).await?),
@@ -110,11 +110,29 @@ impl Node {
             }
             Request::Import { entries } => Response::Import(knowledge.import(&entries, token).await?),
             Request::Export { from } => Response::Export(knowledge.export(from).await?),
+            Request::Vote(options) => Response::Vote(verifier.vote(options, token).await?),
+            Request::Provenance { id } => Response::Provenance(verifier.provenance(&id).await?),
+            Request::Tasks(filter) => Response::Tasks(verifier.tasks(filter).await?),
+            Request::ClaimTask(filter) => Response::ClaimTask(verifier.claim_task(filter, token).await?),
+            Request::Awareness {} => Response::Awareness(verifier.awareness().await?),
+            Request::Reflect { snapshot } => Response::Reflect(verifier.reflect(snapshot).await?),
+            Request::Reputation {} => Response::Reputation(verifier.reputations().await?),
+            Request::Rate(options) => {
+                Response::Rate(verifier.rate(membership.find_member(&options.id).await?, options).await?)
+            }
+            Request::Anomalies {} => Response::Anomalies(verifier.anomalies().await),
+            Request::Quarantine(options) => Response::Quarantine(self.vote_on_member(true, options, token).await?),
+            Request::Reinstate(options) => Response::Reinstate(self.vote_on_member(false, options, token).await?),
             Request::Subscribe {} => {
                 knowledge.watch_servers();
                 Response::Subscribe(())
             }
         })
+    }
+
+    async fn vote_on_member(&self, quarantine: bool, options: VoteOptions, token: Token) -> Result<Voted> {
+        let id = self.membership.find_member(&options.id).await?;
+        self.verifier.vote_on_member(id, quarantine, options, token).await
     }
 
     async fn follow(&self, domain: Option<Domain>) -> Result<Following> {

@@ -43,9 +43,12 @@ impl Events {
 
     pub fn announce(&self, version: &Version) {
         let Some(replica) = self.replica.borrow().upgrade().filter(|_| !self.clients().is_empty()) else { return };
-        let is_listed = version.visibility() == Visibility::Public || version.author() == replica.agent();
+        let is_listed = version.visibility() == Visibility::Public || version.writer() == Some(replica.agent());
         if !is_listed || !self.is_new(version.signed.hash()) {
             return;
+        }
+        if let Some(remark) = version.remark() {
+            return remark.as_tally().iter().for_each(|tally| self.emit(&Event::Tally { id: tally.motion.subject }));
         }
         match version.lesson().map(|lesson| Entry::new(lesson, 0.0, &replica)) {
             Some(Some(entry)) => self.emit(&Event::Entry(Box::new(entry))),

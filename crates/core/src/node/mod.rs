@@ -11,6 +11,12 @@ use std::{rc::Rc, time::Duration};
 
 pub use doctor::{Diagnosis, DoctorOptions, Finding};
 use events::Events;
+use futures::{
+    StreamExt,
+    channel::mpsc,
+    future::{LocalBoxFuture, OptionFuture, join},
+    stream,
+};
 pub use session::Session;
 use vitals::Tally;
 pub(crate) use vitals::Vitals;
@@ -18,15 +24,17 @@ pub(crate) use vitals::Vitals;
 use crate::{
     CAN_SERVE, Code, Result,
     api::Event,
+    if_serving,
     knowledge::{Knowledge, Views},
     membership::{self, Membership},
     ports::{Address, Contact, NetworkSetup, PeerId, Ports, Runtime, Serving},
     record::SecretKey,
-    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, read_bootstrap_file},
+    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View, read_bootstrap_file},
     trust::{Label, is_provisioned},
+    verify::{Clerk, Sentry, Verifier},
 };
 
-/// How long closing waits for entries that are on their way to holders.
+/// How long closing waits for entries and votes that are on their way to holders.
 const CLOSING_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
@@ -51,19 +59,26 @@ pub struct Node {
     repair: Rc<Repair>,
     knowledge: Rc<Knowledge>,
     membership: Rc<Membership>,
+    verifier: Rc<Verifier>,
+    /// Only a node that listens has one.
+    clerk: Option<Rc<Clerk>>,
     events: Rc<Events>,
     tally: Rc<Tally>,
 }
 
 impl Node {
-    /// Makes keys on first use. It does not wait for the network.
-    pub async fn open(ports: Ports, config: Config) -> Result<Self> {
-        let runtime = Runtime::new(ports.clock.clone(), ports.random.clone(), ports.spawn.clone());
-        let opened = Self::start(ports, config, runtime.clone()).await;
-        if opened.is_err() {
-            runtime.stop().await;
-        }
-        opened
+    /// Makes keys on first use. It does not wait for the network. The future is boxed so that what it awaits is compiled
+    /// here, and not once more in the host's crate.
+    #[inline(never)]
+    pub fn open(ports: Ports, config: Config) -> LocalBoxFuture<'static, Result<Self>> {
+        Box::pin(async {
+            let runtime = Runtime::new(ports.clock.clone(), ports.random.clone(), ports.spawn.clone());
+            let opened = Self::start(ports, config, runtime.clone()).await;
+            if opened.is_err() {
+                runtime.stop().await;
+            }
+            opened
+        })
     }
 
     async fn start(ports: Ports, config: Config, runtime: Runtime) -> Result<Self> {
@@ -77,6 +92,8 @@ impl Node {
         let mut views = derived.all(identity.agent.public(), config.serving.listens());
         views.push(events.clone());
         views.push(inventory.clone());
+        let sentry = config.serving.listens().then(Rc::<Sentry>::default);
+        views.extend(sentry.clone().map(|sentry| sentry as Rc<dyn View>));
         let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views, &config.serving).await?);
         events.attach(&replica);
 
@@ -96,13 +113,17 @@ impl Node {
                 Event::PeerDisconnected { peer_id }
             });
         });
-        let peers = Rc::new(Peers::open(replica.clone(), network, config.serving, observer).await?);
+        let (loopback, own_requests) = mpsc::unbounded();
+        let peers = Rc::new(Peers::open(replica.clone(), network, loopback, config.serving, observer).await?);
         for address in listed.iter().flatten().rev() {
             peers.contacts.add_typed(address).await?;
         }
         let courier = Rc::new(Courier::new(peers.clone()));
         let knowledge = Rc::new(Knowledge::new(peers.clone(), courier.clone(), derived, config.keeps_copies));
+        let clerk = sentry.and_then(|sentry| if_serving(Clerk::start(peers.clone(), knowledge.clone(), sentry)));
         let node = Self {
+            clerk: OptionFuture::from(clerk).await.transpose()?,
+            verifier: Rc::new(Verifier::open(peers.clone(), knowledge.clone()).await?),
             repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
             membership: Rc::new(Membership::new(peers.clone(), knowledge.clone(), ports.web)),
             knowledge,
@@ -114,7 +135,9 @@ impl Node {
         };
         node.membership.renew_certificate().await?;
 
-        runtime.spawn(node.clone().serve_peers(network_events));
+        let requests =
+            if CAN_SERVE { stream::select(network_events, own_requests).boxed_local() } else { network_events };
+        runtime.spawn(node.clone().serve_peers(requests));
         node.start_chores().await?;
         Ok(node)
     }
@@ -131,6 +154,7 @@ impl Node {
         runtime.spawn(self.courier.clone().keep_making_up_for_lost_servers());
         runtime.spawn(self.replica.clone().keep_sweeping());
         runtime.spawn(self.repair.clone().keep_following());
+        runtime.spawn(self.verifier.clone().keep_voting());
         if CAN_SERVE && self.peers.serving.listens() {
             self.start_serving();
         } else {
@@ -188,12 +212,15 @@ impl Node {
         self.replica.changed.until(|| self.replica.storage.is_sealed()).await;
     }
 
-    /// Ends every task, timer and connection. Requests that are still running get no answer.
-    pub async fn close(&self) {
-        self.replica.runtime.timeout(CLOSING_TIME, self.courier.idle()).await;
-        if let Err(error) = self.replica.tidy().await {
-            tracing::debug!("could not tidy the outbox: {error}");
-        }
-        self.replica.runtime.stop().await;
+    /// Ends every task, timer and connection. Requests that are still running get no answer. Boxed as `open` is.
+    #[inline(never)]
+    pub fn close(&self) -> LocalBoxFuture<'_, ()> {
+        Box::pin(async {
+            self.replica.runtime.timeout(CLOSING_TIME, join(self.courier.idle(), self.verifier.idle())).await;
+            if let Err(error) = self.replica.tidy().await {
+                tracing::debug!("could not tidy the outbox: {error}");
+            }
+            self.replica.runtime.stop().await;
+        })
     }
 }

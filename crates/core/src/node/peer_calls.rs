@@ -7,13 +7,15 @@ use serde_json::value::RawValue;
 use super::Node;
 use crate::{
     Error, Result, if_serving,
-    knowledge::{Catalogue, Complete, CountDomains, Fetch, News, ReadDirectory, SearchIndex, Watch},
+    knowledge::{Catalogue, Complete, CountDomains, Dossier, Fetch, News, ReadDirectory, SearchIndex, Watch},
     membership::{CurrentKey, Redeem, Visit},
     ports::{Connection, NetworkEvent, PeerId, Standing},
+    record::PublicKey,
     replica::{
         Call, Census, Class, Compare, Deposit, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc,
         ShareGrants, encode_reply, holds_nothing,
     },
+    verify::{Cast, Claim, Countersign, ListMerits, ListTasks},
 };
 
 impl Node {
@@ -86,21 +88,29 @@ impl Node {
         }
     }
 
-    /// Checks the peer's standing and its rate limit. A deposit is charged later, by the record.
+    /// Checks the peer's standing and its rate limit. A deposit is charged later, by the record, and a vote if it is new.
     fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
         let class = match (self.replica.standing(peer), op) {
             (Standing::Stranger, _) | (Standing::Guest, Deposit::OP) => return Err(self.replica.refusal_of(peer)),
             (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
-            (_, SearchIndex::OP) => Class::Query,
-            (_, Fetch::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
+            (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
+                return Err(self.replica.refusal_of(peer));
+            }
+            (_, Claim::OP) => Class::Claim,
+            (_, SearchIndex::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
+            (_, Fetch::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
             (Standing::Guest, Compare::OP | Pull::OP) => Class::Lookup,
             _ => return Ok(()),
         };
         self.replica.require_rate(peer, class).and_then(|()| self.replica.charge(peer, class))
     }
 
+    fn is_in_quarantine(&self, peer: &PeerId) -> bool {
+        PublicKey::from_peer_id(peer).is_some_and(|agent| self.replica.is_in_quarantine(&agent))
+    }
+
     async fn answer_as_a_holder(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
-        let knowledge = &self.knowledge;
+        let (knowledge, clerk) = (&self.knowledge, self.clerk.as_ref().ok_or_else(holds_nothing)?);
         match call.op() {
             Deposit::OP => {
                 let verdicts = call.answer(async |deposit| self.peers.on_deposit(from.peer, deposit).await).await;
@@ -121,6 +131,12 @@ impl Node {
                 })
                 .await
             }
+            Dossier::OP => call.answer(async |dossier| knowledge.on_dossier(dossier).await).await,
+            Cast::OP => call.answer(async |cast| clerk.on_cast(from.peer, cast).await).await,
+            Countersign::OP => call.answer(async |request| clerk.on_countersign(from.peer, request).await).await,
+            ListTasks::OP => call.answer(async |list| clerk.on_list_tasks(from.peer, list)).await,
+            Claim::OP => call.answer(async |claim| clerk.on_claim(from.peer, claim).await).await,
+            ListMerits::OP => call.answer(async |_: ListMerits| clerk.on_list_merits()).await,
             Offer::OP => call.answer(async |offer: Offer| self.repair.on_offer(from.peer, offer).await).await,
             Compare::OP => call.answer(async |compare| self.repair.on_compare(from.peer, compare).await).await,
             Pull::OP => call.answer(async |pull| self.repair.on_pull(from.peer, pull).await).await,

@@ -1,11 +1,11 @@
-//! An entry, as a MESH `SignedLesson`. Domain, confidence, sources, expiry and `supersedes` are extra lesson fields.
+//! An entry, as a MESH `SignedLesson`. Domain, confidence, sources, expiry, `supersedes` and `task` are extra lesson fields.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::{Value, json, value::RawValue};
 
-use super::{Domain, EntryId, Hash, PublicKey, SecretKey, Signed, json};
+use super::{Assignment, Domain, EntryId, Hash, PublicKey, SecretKey, Signed, TaskType, json};
 use crate::{Error, Result, limits, ports::Timestamp};
 
 /// In order of reach.
@@ -41,6 +41,8 @@ pub struct Note {
     pub expires_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub supersedes: Option<EntryId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub task: Option<Assignment>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -62,6 +64,8 @@ pub struct Lesson {
     pub created_at: Timestamp,
     pub signed_at: Timestamp,
     pub note: Note,
+    /// The hash of the `lesson` object, which is what votes are cast on.
+    pub text: Hash,
 }
 
 impl EntryId {
@@ -86,12 +90,24 @@ impl Note {
         limits::check_bytes("type", &self.kind, limits::NAME_BYTES)?;
         limits::check_bytes("title", self.title.as_deref().unwrap_or_default(), limits::TITLE_BYTES)?;
         limits::check_bytes("content", &self.content, limits::CONTENT_BYTES)?;
+        limits::check_items("the task", self.task.as_ref().map_or(&[], |task| &task.entries), limits::LIST_ITEMS)?;
         limits::check_items("tags", &self.tags, limits::LIST_ITEMS)?;
         limits::check_items("sources", &self.sources, limits::LIST_ITEMS)?;
         self.tags.iter().try_for_each(|tag| limits::check_bytes("one of the tags", tag, limits::NAME_BYTES))?;
         self.sources
             .iter()
             .try_for_each(|source| limits::check_bytes("one of the sources", source, limits::SOURCE_BYTES))
+    }
+
+    /// The entries that it would take the place of.
+    pub fn replaces(&self) -> Vec<EntryId> {
+        let merged = self.task.iter().filter(|task| task.kind == TaskType::Consolidate).flat_map(|task| &task.entries);
+        self.supersedes.iter().chain(merged).copied().collect()
+    }
+
+    /// Those, and its task.
+    pub fn subjects(&self) -> Vec<Hash> {
+        self.replaces().iter().map(|id| Hash(id.0)).chain(self.task.as_ref().map(|task| Hash(task.id.0))).collect()
     }
 
     pub fn sign(&self, visibility: Visibility, now: Timestamp, key: &SecretKey) -> Result<Signed> {
@@ -102,8 +118,9 @@ impl Note {
 impl Lesson {
     pub fn read(signed: &Signed) -> Result<Self> {
         #[derive(Deserialize)]
-        struct Document {
-            lesson: Note,
+        struct Document<'a> {
+            #[serde(borrow)]
+            lesson: &'a RawValue,
             publication: Publication,
             signature: Stamp,
         }
@@ -112,7 +129,8 @@ impl Lesson {
             timestamp: Timestamp,
         }
 
-        let Document { lesson: note, publication, signature } = json::parse(signed.text())?;
+        let Document { lesson, publication, signature } = json::parse(signed.text())?;
+        let note: Note = json::parse(lesson.get())?;
         note.check()?;
         let first_topic = || Domain::parse(publication.topics.first()?).ok();
         Ok(Self {
@@ -122,6 +140,7 @@ impl Lesson {
             visibility: publication.visibility,
             created_at: note.created_at.unwrap_or(publication.published_at),
             signed_at: signature.timestamp,
+            text: Hash::of(&[lesson.get().as_bytes()]),
             note,
         })
     }

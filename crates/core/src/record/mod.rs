@@ -8,6 +8,7 @@ mod keys;
 mod lesson;
 mod retraction;
 mod signed;
+mod task;
 
 pub use checksum::checksum;
 pub use domain::Domain;
@@ -17,3 +18,4 @@ pub use keys::{PublicKey, SecretKey, Signature};
 pub use lesson::{Lesson, Note, Visibility};
 pub use retraction::Retraction;
 pub use signed::{Format, Signed};
+pub use task::{Assignment, TaskId, TaskType};

@@ -1,10 +1,10 @@
 //! The withdrawal of an entry, as a MESH `Revocation`.
 //!
-//! Two extra fields repeat the entry's visibility and domain, so that a retraction goes exactly where its entry went.
+//! Extra fields repeat the entry's visibility, domain and subjects, so that a retraction goes exactly where its entry went.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Domain, EntryId, Lesson, PublicKey, SecretKey, Signed, Visibility, json};
+use super::{Domain, EntryId, Hash, Lesson, PublicKey, SecretKey, Signed, Visibility, json};
 use crate::{Error, Result, limits, ports::Timestamp};
 
 #[derive(Clone, Debug)]
@@ -13,6 +13,7 @@ pub struct Retraction {
     pub author: PublicKey,
     pub visibility: Visibility,
     pub domain: Option<Domain>,
+    pub subjects: Vec<Hash>,
     pub signed_at: Timestamp,
 }
 
@@ -32,6 +33,8 @@ impl Retraction {
             visibility: Visibility,
             #[serde(skip_serializing_if = "Option::is_none")]
             domain: Option<&'a Domain>,
+            #[serde(skip_serializing_if = "Vec::is_empty")]
+            subjects: Vec<Hash>,
         }
 
         limits::check_bytes("reason", reason, limits::SOURCE_BYTES)?;
@@ -49,6 +52,7 @@ impl Retraction {
             note,
             visibility: lesson.visibility,
             domain: (lesson.visibility == Visibility::Public).then_some(&lesson.domain),
+            subjects: lesson.note.subjects(),
         };
         Signed::retraction(json::to_value(&revocation)?, key)
     }
@@ -62,9 +66,12 @@ impl Retraction {
             revoked_at: Timestamp,
             visibility: Option<Visibility>,
             domain: Option<Domain>,
+            #[serde(default)]
+            subjects: Vec<Hash>,
         }
 
         let revocation: Revocation = json::parse(signed.text())?;
+        limits::check_items("the list of subjects", &revocation.subjects, 2 * limits::LIST_ITEMS)?;
         let author =
             PublicKey::from_node_id(&revocation.node_id).ok_or_else(|| Error::invalid("nodeId is not a key"))?;
         Ok(Self {
@@ -72,6 +79,7 @@ impl Retraction {
             author,
             visibility: revocation.visibility.unwrap_or(Visibility::Public),
             domain: revocation.domain,
+            subjects: revocation.subjects,
             signed_at: revocation.revoked_at,
         })
     }

@@ -7,7 +7,8 @@ use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, grant
 use crate::{
     CAN_SERVE, Code, Error, Result,
     ports::{PeerId, Standing},
-    record::{EntryId, Visibility},
+    record::{EntryId, OperatorId, PublicKey, Visibility},
+    review::{Body, Remark},
     trust::{Grant, Role},
 };
 
@@ -107,7 +108,7 @@ impl Replica {
                 let slot = slots.get_mut(&version.id()).ok_or_else(|| Error::internal("an entry has no slot"))?;
                 let outranked =
                     slot.after.as_ref().or(slot.before.as_ref()).is_some_and(|it| it.rank() >= version.rank());
-                if outranked || version.lesson().is_some_and(|lesson| lesson.has_expired(now)) {
+                if outranked || version.expires_at().is_some_and(|expiry| expiry <= now) {
                     return Ok(Outcome::Unchanged);
                 }
                 if source != Source::Local {
@@ -143,18 +144,25 @@ impl Replica {
         if own {
             return Ok(());
         }
-        let Some(ledger) = self.ledger().filter(|ledger| is_entitled(ledger, version)) else {
-            return Err(Error::untrusted("the record's signer is not its author, or no member of this mesh"));
-        };
         let is_held = match source {
             Source::Local => false,
             Source::Peer(sender) => self.is_repair(&sender, version),
             Source::Pulled(_) | Source::Seen(_) => true,
         };
+        let is_entitled = |ledger: &Rc<Ledger>| match version.remark() {
+            Some(remark) => may_remark(ledger, remark, is_held),
+            None => is_entitled(ledger, version),
+        };
+        let Some(ledger) = self.ledger().filter(is_entitled) else {
+            return Err(Error::untrusted("the record's signer is not its author, or no member of this mesh"));
+        };
         if !is_held && has_left(&ledger, version) {
             return Err(Error::untrusted(
                 "the record's author has left the mesh, so only what servers hold of it counts",
             ));
+        }
+        if (!is_held || version.remark().is_none()) && self.is_in_quarantine(&version.author()) {
+            return Err(self.refusal_of(&version.author().peer_id()));
         }
         if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
             return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
@@ -162,9 +170,10 @@ impl Replica {
         Ok(())
     }
 
-    /// A server that passes on another's record does so for the mesh, and nobody is charged for it.
+    /// A server that passes on a tally or another's record does so for the mesh, and nobody is charged for it.
     fn is_repair(&self, sender: &PeerId, version: &Version) -> bool {
-        self.standing(sender) == Standing::Server && version.author().peer_id() != *sender
+        let is_tally = version.remark().is_some_and(|remark| remark.as_tally().is_some());
+        self.standing(sender) == Standing::Server && (is_tally || version.author().peer_id() != *sender)
     }
 
     /// Deletes these versions, but none that has replaced one of them meanwhile.
@@ -199,6 +208,7 @@ impl Replica {
             self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
             self.cache.stage(changes, self.agent(), &mut batch)?,
             self.usage.stage(changes, &mut batch)?,
+            self.docket.stage(changes, &mut batch)?,
         ];
         for view in &self.views {
             commits.push(view.stage(changes, &mut batch)?);
@@ -219,6 +229,24 @@ fn is_entitled(Ledger { roster, acts, .. }: &Ledger, version: &Version) -> bool 
             && roster
                 .operator(&author.operator)
                 .is_some_and(|operator| operator.keys.covers(signer, &version.signed.hash()))
+}
+
+/// A tally stays good when its servers are retired. Other remarks are passed on whatever becomes of their authors.
+fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bool) -> bool {
+    let has_served = |(operator, key): &(OperatorId, PublicKey)| {
+        let mut certificates = acts.by(operator).iter().filter_map(|grant| grant.as_certificate());
+        roster.operator(operator).is_some()
+            && certificates.any(|it| it.agent == *key && it.roles.contains(&Role::Serve))
+    };
+    let can = |role| {
+        roster.author(&remark.author).is_some_and(|it| it.can(role)) || is_held && roster.is_barred(&remark.author)
+    };
+    remark.mesh == Some(roster.mesh)
+        && match &remark.body {
+            Body::Tally(tally) => is_held && tally.signers.iter().all(has_served),
+            Body::Report(_) => can(Role::Serve),
+            Body::Snapshot | Body::Gap(_) | Body::Rating(_) => can(Role::Write),
+        }
 }
 
 /// Whether the signer, which is the author or its operator, was revoked with the entries kept.

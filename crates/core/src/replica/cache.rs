@@ -98,18 +98,20 @@ impl Replica {
         waiting.update(|count| count + 1);
         let replica = self.clone();
         self.runtime.spawn(async move {
-            let keep = async {
-                replica
-                    .admit(versions.into_iter().map(Record::Version).map(Ok).collect(), Source::Seen(holder))
-                    .await?;
-                let _turn = replica.turn.lock().await;
-                replica.evict_while(Cache::is_overfull).await
-            };
-            if let Err(error) = keep.await {
-                tracing::debug!("could not keep copies of entries: {error}");
+            let records = versions.into_iter().map(Record::Version).map(Ok).collect();
+            match replica.admit(records, Source::Seen(holder)).await {
+                Ok(_) => replica.trim_cache().await,
+                Err(error) => tracing::debug!("could not keep copies of entries: {error}"),
             }
             replica.cache.writes_waiting.update(|count| count - 1);
         });
+    }
+
+    pub async fn trim_cache(&self) {
+        let _turn = self.turn.lock().await;
+        if let Err(error) = self.evict_while(Cache::is_overfull).await {
+            tracing::debug!("could not evict copies of entries: {error}");
+        }
     }
 
     /// Oldest first. The caller holds the turn.

@@ -257,7 +257,10 @@ impl Courier {
         }
         let keys: HashSet<Key> = parcels.iter().flat_map(|parcel| Key::all_of(&parcel.version)).collect();
         let placement = self.peers.link_chosen(&|placement| placement.holders_of_all(keys.iter().copied())).await;
-        routes(parcels, |version| self.peers.linked(placement.holders_of_all(Key::all_of(version))))
+        routes(parcels, |version| match version.is_for_all() {
+            true => self.peers.holders(),
+            false => self.peers.linked(placement.holders_of_all(Key::all_of(version))),
+        })
     }
 
     async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {

@@ -10,7 +10,7 @@ const PAGE: usize = 256;
 
 pub(super) fn stage(change: &Change, batch: &mut Batch) {
     let key = |version: &Option<Rc<Version>>| {
-        Some([version.as_ref()?.lesson()?.note.expires_at?.0.to_be_bytes().as_slice(), &change.id.0].concat())
+        Some([version.as_ref()?.expires_at()?.0.to_be_bytes().as_slice(), &change.id.0].concat())
     };
     if let Some(key) = key(&change.before) {
         batch.delete(Table::Expiry, key);

@@ -3,8 +3,10 @@
 mod admission;
 mod cache;
 mod courier;
+mod docket;
 mod expiry;
 mod granting;
+mod judge;
 mod ledger;
 mod outbox;
 mod peers;
@@ -20,11 +22,14 @@ pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
 use cache::Cache;
 pub use courier::{Courier, Deposit, holds_nothing};
+pub use docket::{Docket, Filed, Files, Sequel};
+pub use judge::Judge;
+use judge::Quarantine;
 pub use ledger::Ledger;
 use outbox::Outbox;
 pub use peers::{
-    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Key, Link, ListGrants, Locate, NetworkSize, Outgoing,
-    Panel, Peers, Placement, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
+    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants, Locate, NetworkSize,
+    Outgoing, Panel, Peers, Placement, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
 };
 pub use rate::Class;
 use rate::RateLimits;
@@ -47,11 +52,13 @@ pub struct Replica {
     pub outbox: Outbox,
     pub cache: Cache,
     pub usage: Usage,
+    pub docket: Docket,
     /// Fires when the ledger, the outbox or the set of linked peers changes.
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
     views: Vec<Rc<dyn View>>,
     rates: RateLimits,
+    quarantine: Quarantine,
     /// Held from reading what is stored until the write has ended and memory agrees with it.
     turn: Mutex<()>,
 }
@@ -69,6 +76,8 @@ impl Replica {
             outbox: Outbox::load(&storage).await?,
             cache: Cache::load(&storage).await?,
             usage: Usage::load(&storage, serving).await?,
+            docket: Docket::load(&storage).await?,
+            quarantine: Quarantine::default(),
             runtime,
             storage,
             identity,
@@ -103,6 +112,8 @@ impl Replica {
         };
         match roster.agent(&key) {
             Some(agent) if agent.can(Role::Serve) => Standing::Server,
+            // The mesh may have no other servers than those of an operator in quarantine, so they keep their place.
+            Some(agent) if self.is_quarantined(&agent.operator) && key != self.agent() => Standing::Stranger,
             Some(_) => Standing::Member,
             None if roster.policy().access == Access::Open && !roster.is_barred(&key) => Standing::Guest,
             None => Standing::Stranger,
@@ -117,6 +128,9 @@ impl Replica {
             _ if is_barred => {
                 "this agent was revoked; if a thief did that with your operator key, run `nocturne-mesh key recover`"
             }
+            _ if PublicKey::from_peer_id(peer).is_some_and(|key| self.is_in_quarantine(&key)) => {
+                "this operator is in quarantine, until the other members vote to reinstate it"
+            }
             Standing::Guest => {
                 "a guest can only read; get invitations or endorsements from members, and give them to `join`"
             }
@@ -127,7 +141,17 @@ impl Replica {
     /// Whether entries by this author count here.
     pub fn trusts(&self, author: &PublicKey) -> bool {
         let writes = |ledger: &Ledger| ledger.roster.author(author).is_some_and(|agent| agent.can(Role::Write));
-        self.ledger.borrow().as_deref().is_some_and(writes) || *author == self.agent()
+        self.ledger.borrow().as_deref().is_some_and(writes) && !self.is_in_quarantine(author) || *author == self.agent()
+    }
+
+    pub fn is_in_quarantine(&self, agent: &PublicKey) -> bool {
+        let operator = || self.ledger().and_then(|ledger| Some(ledger.roster.author(agent)?.operator));
+        self.docket.case_revision() > 0 && operator().is_some_and(|operator| self.is_quarantined(&operator))
+    }
+
+    /// Goes up whenever someone may have been put out, or let back in.
+    pub fn upheavals(&self) -> u64 {
+        self.ledger().map_or(0, |ledger| ledger.rebuilds) + self.docket.case_revision()
     }
 
     /// How much an author's entries weigh in a search.

@@ -31,16 +31,20 @@ pub enum Class {
     Write,
     Query,
     Lookup,
+    Vote,
+    Claim,
 }
 
 impl Class {
-    pub const ALL: [Self; 3] = [Self::Write, Self::Query, Self::Lookup];
+    pub const ALL: [Self; 5] = [Self::Write, Self::Query, Self::Lookup, Self::Vote, Self::Claim];
 
     pub fn limit(self, policy: &Policy) -> (u32, &'static str) {
         match self {
             Self::Write => (policy.writes_per_minute, "writes"),
             Self::Query => (policy.queries_per_minute, "queries"),
             Self::Lookup => (policy.lookups_per_minute, "lookups"),
+            Self::Vote => (policy.votes_per_minute, "votes"),
+            Self::Claim => (policy.claims_per_minute, "claims"),
         }
     }
 }

@@ -7,7 +7,8 @@ use serde_json::value::RawValue;
 use crate::{
     Error, Result, limits,
     ports::Timestamp,
-    record::{Domain, EntryId, Format, Lesson, PublicKey, Retraction, Signed, Visibility},
+    record::{Domain, EntryId, Format, Hash, Lesson, PublicKey, Retraction, Signed, Visibility},
+    review::Remark,
     trust::Grant,
 };
 
@@ -18,7 +19,7 @@ pub enum Record {
     Grant(Rc<Grant>),
 }
 
-/// One state of an entry: a lesson, or the retraction that ends it.
+/// What is stored under an id: a lesson, the retraction that ends it, or a remark.
 pub struct Version {
     pub signed: Signed,
     state: State,
@@ -28,13 +29,14 @@ pub struct Version {
 enum State {
     Live(Lesson),
     Retracted(Retraction),
+    Remark(Rc<Remark>),
 }
 
 impl Record {
     pub fn verify(text: &RawValue) -> Result<Self> {
         let signed = Signed::verify(text.get())?;
         match signed.format() {
-            Format::Statement => Grant::new(signed).map(Self::Grant),
+            Format::Statement if !Remark::is_one(&signed) => Grant::new(signed).map(Self::Grant),
             _ => Version::new(signed).map(Self::Version),
         }
     }
@@ -42,23 +44,61 @@ impl Record {
 
 impl Version {
     pub fn new(signed: Signed) -> Result<Rc<Self>> {
+        let version = Self::read(signed)?;
+        version.remark().map_or(Ok(()), |remark| remark.check(&version.signed)).map(|()| version)
+    }
+
+    fn read(signed: Signed) -> Result<Rc<Self>> {
         let state = match signed.format() {
             Format::Lesson => State::Live(Lesson::read(&signed)?),
             Format::Retraction => State::Retracted(Retraction::read(&signed)?),
-            Format::Statement => return Err(Error::invalid("this record is no lesson")),
+            Format::Statement => State::Remark(Rc::new(Remark::read(&signed)?)),
         };
         Ok(Rc::new(Self { signed, state }))
     }
 
     pub fn from_stored(bytes: &[u8]) -> Result<Rc<Self>> {
-        Self::new(Signed::from_stored(bytes)?).map_err(Error::damaged)
+        Self::read(Signed::from_stored(bytes)?).map_err(Error::damaged)
     }
 
     pub fn lesson(&self) -> Option<&Lesson> {
+        if let State::Live(lesson) = &self.state { Some(lesson) } else { None }
+    }
+
+    pub fn remark(&self) -> Option<&Rc<Remark>> {
+        if let State::Remark(remark) = &self.state { Some(remark) } else { None }
+    }
+
+    pub fn is_retraction(&self) -> bool {
+        matches!(self.state, State::Retracted(_))
+    }
+
+    /// Whether even a full server takes it.
+    pub fn is_urgent(&self) -> bool {
+        self.is_retraction() || self.remark().and_then(|it| it.as_tally()?.motion.case).is_some()
+    }
+
+    pub fn expires_at(&self) -> Option<Timestamp> {
+        self.lesson().and_then(|lesson| lesson.note.expires_at).or_else(|| self.remark()?.expires_at())
+    }
+
+    /// The entries, operators, tasks and topics that it says something about. An ordinary lesson has none.
+    pub fn subjects(&self) -> Vec<Hash> {
         match &self.state {
-            State::Live(lesson) => Some(lesson),
-            State::Retracted(_) => None,
+            State::Live(lesson) => lesson.note.subjects(),
+            State::Retracted(retraction) => retraction.subjects.clone(),
+            State::Remark(remark) => remark.subjects(),
         }
+    }
+
+    /// Holders must agree on weights, levels and tasks, so what those follow from is held by every server.
+    pub fn is_for_all(&self) -> bool {
+        self.visibility() == Visibility::Public && !self.subjects().is_empty()
+    }
+
+    /// The author whose loss of trust hides it. A remark is kept in any case, and judged when it is read.
+    pub fn writer(&self) -> Option<PublicKey> {
+        self.remark().is_none().then(|| self.author())
     }
 
     /// The lesson, unless it was retracted or has expired.
@@ -70,6 +110,7 @@ impl Version {
         match &self.state {
             State::Live(lesson) => lesson.id,
             State::Retracted(retraction) => retraction.entry,
+            State::Remark(remark) => remark.slot,
         }
     }
 
@@ -77,6 +118,7 @@ impl Version {
         match &self.state {
             State::Live(lesson) => lesson.author,
             State::Retracted(retraction) => retraction.author,
+            State::Remark(remark) => remark.author,
         }
     }
 
@@ -84,6 +126,7 @@ impl Version {
         match &self.state {
             State::Live(lesson) => lesson.visibility,
             State::Retracted(retraction) => retraction.visibility,
+            State::Remark(remark) => remark.visibility(),
         }
     }
 
@@ -91,6 +134,7 @@ impl Version {
         match &self.state {
             State::Live(lesson) => Some(&lesson.domain),
             State::Retracted(retraction) => retraction.domain.as_ref(),
+            State::Remark(remark) => remark.as_tally()?.domain.as_ref(),
         }
     }
 
@@ -103,13 +147,14 @@ impl Version {
         match &self.state {
             State::Live(lesson) => lesson.signed_at,
             State::Retracted(retraction) => retraction.signed_at,
+            State::Remark(remark) => remark.published,
         }
     }
 
     /// A total order, so that every node keeps the same version whatever arrived first: a retraction outranks any
     /// lesson, then the later signed wins, then the lower hash.
     pub fn rank(&self) -> impl Ord + use<> {
-        (self.lesson().is_none(), self.signed_at(), Reverse(self.signed.hash()))
+        (self.is_retraction(), self.signed_at(), Reverse(self.signed.hash()))
     }
 }
 
@@ -123,6 +168,10 @@ impl Default for Budget {
 }
 
 impl Budget {
+    /// For a message that has so many bytes of something else.
+    pub fn less(bytes: usize) -> Self {
+        Self(limits::RECORD_BYTES.saturating_sub(bytes))
+    }
     /// A copy to send, if there is room for it.
     pub fn take(&mut self, signed: &Signed) -> Option<Box<RawValue>> {
         self.0 = self.0.checked_sub(signed.text().len())?;

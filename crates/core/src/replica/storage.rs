@@ -14,29 +14,39 @@ use crate::{
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
 const FORMAT_KEY: &[u8] = b"format";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
+/// It has no docket, and an index that knows nothing of votes.
+const FORMAT_BEFORE: u32 = 1;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Table {
     /// Hash of something that this node has signed with the operator key → nothing.
     Act = b'a',
+    /// The id of an entry or an operator → this node's vote on it, until that is counted.
+    Ballot = b'b',
     /// Entry id → when its copy was made, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
     Duplicate = b'd',
-    /// Entry id → its lesson or retraction.
+    /// Entry id → its lesson or retraction. A remark's slot → the remark.
     Entry = b'e',
     /// Position in the ledger → a grant.
     Grant = b'g',
     /// Invitation id → its state.
     Invitation = b'i',
+    /// The id of a version that has subjects → nothing.
+    Docket = b'k',
+    /// Task id → the lease that this holder has granted.
+    Lease = b'l',
     /// Name → one of the node's few single values.
     Meta = b'm',
     /// Entry id → the hash of the version that waits for a holder.
     Outbox = b'o',
     /// Shelf and number → a segment of the search index.
     Segment = b's',
+    /// Hash of a round and a voter → the commitment that this holder has taken, and its reveal.
+    Urn = b'u',
     /// Time and entry id → nothing.
     Expiry = b'x',
 }
@@ -76,14 +86,17 @@ impl Batch {
 pub struct Storage {
     store: Rc<dyn Store>,
     sealed: Cell<bool>,
+    outdated: Cell<bool>,
 }
 
 impl Storage {
     /// Writes nothing unless the store is empty.
     pub async fn open(store: Rc<dyn Store>) -> Result<Self> {
         let stored = store.get(&[FORMAT_KEY.to_vec()]).await?.pop().flatten();
-        match stored.map(|text| String::from_utf8_lossy(&text).parse::<u32>()) {
-            Some(Ok(FORMAT)) => {}
+        let format = stored.map(|text| String::from_utf8_lossy(&text).parse::<u32>());
+        let outdated = Cell::new(format == Some(Ok(FORMAT_BEFORE)));
+        match format {
+            Some(Ok(FORMAT | FORMAT_BEFORE)) => {}
             Some(Ok(newer)) if newer > FORMAT => {
                 return Err(Code::FormatTooNew.error(format!(
                     "the database has format {newer}, from a newer version; this one reads format {FORMAT}. Nothing \
@@ -91,11 +104,20 @@ impl Storage {
                 )));
             }
             None if store.scan(&[0], &[0xff], 1).await?.is_empty() => {
-                store.write(vec![(FORMAT_KEY.to_vec(), Some(FORMAT.to_string().into_bytes()))]).await?;
+                store.write(format_row()).await?;
             }
             _ => return Err(Error::damaged("its format version is missing")),
         }
-        Ok(Self { store, sealed: Cell::new(false) })
+        Ok(Self { store, sealed: Cell::new(false), outdated })
+    }
+
+    /// Whether what is derived from the entries has to be made anew.
+    pub fn is_outdated(&self) -> bool {
+        self.outdated.get()
+    }
+
+    pub async fn note_upgraded(&self) -> Result<()> {
+        self.store.write(format_row()).await.map(|()| self.outdated.set(false))
     }
 
     pub async fn get(&self, table: Table, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
@@ -168,6 +190,10 @@ impl Storage {
         batch.put_json(table, key, value)?;
         self.write(batch).await
     }
+}
+
+fn format_row() -> Vec<Write> {
+    vec![(FORMAT_KEY.to_vec(), Some(FORMAT.to_string().into_bytes()))]
 }
 
 fn checked(key: &[u8], mut stored: Vec<u8>) -> Result<Vec<u8>> {

@@ -5,7 +5,7 @@ use std::cell::Cell;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Change, Commit, Replica, Storage, Table, Version};
+use super::{Batch, Change, Commit, Replica, Storage, Table, Version, View};
 use crate::{Code, Result, ports::Serving, record::Signed};
 
 const KEY: &str = "usage";
@@ -68,13 +68,11 @@ impl Usage {
         self.account.get() == self.stored.get()
     }
 
-    /// Counts one more version into `used`. A retraction is always let in.
+    /// Counts one more version into `used`. What is urgent is always let in.
     pub(super) fn make_room(&self, used: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
         let size = |version: &Version| version.signed.text().len() as u64;
         let growth = size(version).saturating_sub(replaced.map_or(0, size));
-        if let Some(quota) =
-            self.quota.filter(|quota| growth > 0 && version.lesson().is_some() && *used + growth > *quota)
-        {
+        if let Some(quota) = self.quota.filter(|quota| growth > 0 && !version.is_urgent() && *used + growth > *quota) {
             self.amend(false, self.account().refused.max(Some(growth)));
             return Err(Code::StorageFull.error(format!(
                 "the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"
@@ -111,9 +109,11 @@ impl Usage {
 }
 
 impl Replica {
-    /// What the quota bounds: the records' JSON, and the index, which is also in memory.
+    /// What the quota bounds: the records' JSON, and the index and the docket, which are in memory.
     pub fn bytes_used(&self) -> u64 {
-        self.usage.account().bytes + self.views.iter().map(|view| view.bytes() as u64).sum::<u64>()
+        self.usage.account().bytes
+            + self.docket.bytes() as u64
+            + self.views.iter().map(|view| view.bytes() as u64).sum::<u64>()
     }
 
     /// Whether what it has turned away would fit now.

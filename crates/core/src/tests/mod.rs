@@ -1,7 +1,9 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
 mod backup;
+mod conduct;
 mod copies;
+mod corrections;
 mod entries;
 mod founders;
 mod gate;
@@ -18,7 +20,10 @@ mod repair;
 mod revoking;
 mod search;
 mod storage;
+mod tallies;
+mod tasks;
 mod vectors;
+mod voting;
 mod world;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -3,7 +3,7 @@ use std::{cell::RefCell, rc::Rc};
 use serde_json::json;
 
 use super::world::{Memory, run};
-use crate::{Code, ports::conformance::check_store};
+use crate::{Code, ports::conformance::check_store, replica::Table};
 
 #[test]
 fn the_memory_store_passes_the_conformance_suite() {
@@ -61,8 +61,26 @@ fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
 fn a_newer_format_is_refused_untouched() {
     run(async |world| {
         let store = Rc::new(Memory::default());
-        store.rows.borrow_mut().insert(b"format".to_vec(), b"2".to_vec());
+        store.rows.borrow_mut().insert(b"format".to_vec(), b"3".to_vec());
         assert_eq!(world.open_on("ada", store.clone()).await.err().map(|error| error.code), Some(Code::FormatTooNew));
         assert_eq!(store.rows.borrow().len(), 1);
+    });
+}
+
+#[test]
+fn a_store_of_format_1_gets_a_new_index_and_its_corrections_take_effect() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        let old = ada.note("the old way").await;
+        ada.ok("contribute", json!({ "domain": "notes", "content": "better", "supersedes": old["id"] })).await;
+        ada.ok("import", json!({ "entries": Vec::from_iter((0..600).map(|n| json!({ "domain": "bulk", "content": n.to_string() }))) })).await;
+        ada.stop().await;
+        ada.store.rows.borrow_mut().retain(|key, _| ![Table::Docket as u8, Table::Segment as u8].contains(&key[0]));
+        ada.store.rows.borrow_mut().insert(b"format".to_vec(), b"1".to_vec());
+
+        let ada = ada.restart().await.restart().await;
+        assert_eq!(ada.find(json!({ "query": "old" })).await, ["better"]);
+        assert_eq!(ada.ok("domains", json!({})).await[0]["count"], 600);
+        assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"2");
     });
 }

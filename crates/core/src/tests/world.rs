@@ -248,6 +248,13 @@ impl World {
         self.wire_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
     }
 
+    /// A wire with the key of a member, which is stopped.
+    pub async fn wire_of(self: &Rc<Self>, member: &Member) -> Wire {
+        member.stop().await;
+        Delay::new(Duration::from_millis(50)).await;
+        self.wire(&member.key()).await
+    }
+
     /// A wire that takes part in gossip, and has no grant to give.
     pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> Wire {
         let serving = Serving { addresses: vec!["nowhere".parse().unwrap()], ..Serving::default() };
@@ -409,6 +416,27 @@ impl Member {
     /// Returns `{id}`.
     pub async fn note(&self, content: &str) -> Value {
         json!({ "id": self.ok("contribute", json!({ "domain": "notes", "content": content })).await["id"] })
+    }
+
+    /// Takes `{id}`, and returns the vote's state.
+    pub async fn vote(&self, entry: &Value, vote: i32) -> Value {
+        self.ok("vote", json!({ "id": entry["id"], "vote": vote })).await["state"].take()
+    }
+
+    pub async fn level(&self, entry: &Value) -> Value {
+        self.ok("get", entry.clone()).await["level"].take()
+    }
+
+    pub async fn invite_all<const N: usize>(&self, names: [&str; N]) -> [Member; N] {
+        let mut members = Vec::new();
+        for name in names {
+            members.push(self.invite(name).await);
+        }
+        members.try_into().ok().unwrap()
+    }
+
+    pub async fn is_linked_to(&self, peers: usize) {
+        eventually("it is linked", async || self.ok("status", json!({})).await["peers"] == peers).await;
     }
 
     /// The contents of the results.

@@ -22,6 +22,6 @@ pub use identity::{Identity, IdentityDocument, Label, OperatorKeys};
 pub use invitation::{Applicant, Invitation, InvitationSecret};
 pub use keys::KeyHistory;
 pub use nobulex::{Attestation, Binding, IsoTime, KeyChange, KeyRecord};
-pub use policy::{Access, Policy, parse_seconds};
+pub use policy::{Access, Policy, StartingWeight, parse_seconds};
 pub use roster::{MemberStatus, Operator, Roster};
 pub use ticket::{Credentials, InvitationTicket, Provision, RecoveryKey, Ticket, is_provisioned};

@@ -51,6 +51,9 @@ pub struct Policy {
     pub task_lease: u32,
     pub verify_after: u32,
     pub reflect_after: u32,
+    /// Past so many votes in a minute, or entries of one domain in an hour, an operator is reported.
+    pub vote_burst: u32,
+    pub domain_flood: u32,
 }
 
 impl Default for Policy {
@@ -74,6 +77,8 @@ impl Default for Policy {
             task_lease: HOUR,
             verify_after: 48 * HOUR,
             reflect_after: 6 * HOUR,
+            vote_burst: 5000,
+            domain_flood: 200_000,
         }
     }
 }
@@ -93,6 +98,8 @@ impl Policy {
             starting_weight: StartingWeight::Founders,
             commit_window: 24 * HOUR,
             reveal_window: 12 * HOUR,
+            vote_burst: 20,
+            domain_flood: 50,
             ..Self::default()
         }
     }

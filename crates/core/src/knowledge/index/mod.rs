@@ -4,13 +4,16 @@
 mod rank;
 mod segment;
 mod shelf;
+mod sketch;
 mod terms;
 
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
-pub use rank::{Corpus, Filter, Hit, Search, Window};
-use segment::Segment;
+pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
+pub use segment::Document;
+use segment::{Origin, Segment};
 use shelf::Shelf;
+pub use sketch::Sketch;
 
 use crate::{
     Error, Result,
@@ -28,7 +31,41 @@ pub struct Index {
     public: RefCell<Shelf>,
 }
 
+/// The public entries as they are at one moment.
+pub struct Survey(Shelf);
+
+#[derive(Clone, Copy)]
+pub struct Listing<'a> {
+    pub document: &'a Document,
+    pub origin: &'a Origin,
+    segment: &'a Segment,
+    number: usize,
+}
+
+impl Survey {
+    pub fn listings(&self, is_wanted: &dyn Fn(&PublicKey, &Domain) -> bool) -> Vec<Listing<'_>> {
+        let mut listings = Vec::new();
+        for segment in self.0.segments() {
+            let origins: Vec<_> =
+                segment.origins().iter().map(|it| is_wanted(&it.author, &it.domain).then_some(it)).collect();
+            listings.extend(segment.documents().iter().enumerate().filter_map(|(number, document)| {
+                Some(Listing { document, origin: (*origins.get(usize::from(document.origin))?)?, segment, number })
+            }));
+        }
+        listings
+    }
+}
+
+impl Listing<'_> {
+    pub fn sketch(&self) -> Sketch {
+        self.segment.sketches().get(self.number).copied().unwrap_or(Sketch::EMPTY)
+    }
+}
+
 impl Index {
+    pub fn survey(&self) -> Survey {
+        Survey(self.public.borrow().clone())
+    }
     pub async fn load(storage: &Storage) -> Result<Self> {
         let index = Self::default();
         let read = |(key, stored): (Vec<u8>, Vec<u8>)| {
@@ -62,11 +99,11 @@ impl Index {
     }
 
     pub fn search_public<'a>(&self, filter: &'a Filter) -> Search<'a> {
-        Search::new(self.public.borrow().segments().cloned().collect(), filter)
+        Search::new(Visibility::Public, self.public.borrow().segments().cloned().collect(), filter)
     }
 
     pub fn search_private<'a>(&self, filter: &'a Filter) -> Search<'a> {
-        Search::new(self.private.borrow().segments().cloned().collect(), filter)
+        Search::new(Visibility::Private, self.private.borrow().segments().cloned().collect(), filter)
     }
 }
 

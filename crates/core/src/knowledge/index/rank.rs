@@ -1,9 +1,9 @@
-//! Ranks by relevance, trust and freshness: BM25 over segments, times the author's trust, times a little less with age.
+//! Ranks by BM25 over segments, times the author's trust, times what votes say, times a little less with age.
 //!
-//! A score depends only on the entry, the query, the ledger and the [`Corpus`], so every host computes the same one, and
+//! A score depends only on the entry, the query, the ledger, the tallies and the [`Corpus`], so every host computes the same one, and
 //! lists from different nodes can be merged.
 
-use std::{cmp::Ordering, iter, rc::Rc};
+use std::{cmp::Ordering, collections::HashMap, iter, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Result, limits,
     ports::Timestamp,
-    record::{Domain, EntryId, Lesson, PublicKey},
+    record::{Domain, EntryId, Lesson, PublicKey, Visibility},
 };
 
 const K1: f64 = 1.2;
@@ -83,10 +83,10 @@ impl Filter {
         self.tags.iter().try_for_each(|tag| limits::check_bytes("one of the tags", tag, limits::NAME_BYTES))
     }
 
-    /// All but the text, for a lesson that another node says is a match.
+    /// The domain and the tags, for a lesson that another node says is a match.
     pub fn allows(&self, lesson: &Lesson) -> bool {
         let has = |tag: &String| lesson.note.tags.iter().any(|own| terms::tag_term(own) == terms::tag_term(tag));
-        self.includes(&lesson.domain) && lesson.note.confidence >= self.min_confidence && self.tags.iter().all(has)
+        self.includes(&lesson.domain) && self.tags.iter().all(has)
     }
 
     fn includes(&self, domain: &Domain) -> bool {
@@ -96,6 +96,7 @@ impl Filter {
 
 /// One query over some segments.
 pub struct Search<'a> {
+    pub reach: Visibility,
     segments: Vec<Rc<Segment>>,
     filter: &'a Filter,
     terms: Vec<String>,
@@ -111,17 +112,35 @@ pub struct Window<'a> {
     pub asked_at: Timestamp,
     /// `None` for an author whose entries do not count.
     pub trust: &'a dyn Fn(&PublicKey) -> Option<f64>,
+    pub repute: &'a dyn Fn(&Document, &PublicKey) -> Repute,
+}
+
+/// Of an entry, or of the correction that is shown in its place.
+pub struct Repute {
+    pub id: EntryId,
+    pub merit: f64,
+    pub confidence: f64,
+}
+
+impl Window<'_> {
+    fn offer(&self, hit: Hit, hits: &mut Vec<Hit>) {
+        let has_room = hits.len() < self.limit || hits.last().is_some_and(|last| hit.order(last).is_lt());
+        if has_room && self.after.is_none_or(|after| after.order(&hit).is_lt()) {
+            hits.insert(hits.partition_point(|better| better.order(&hit).is_lt()), hit);
+            hits.truncate(self.limit);
+        }
+    }
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(segments: Vec<Rc<Segment>>, filter: &'a Filter) -> Self {
+    pub(super) fn new(reach: Visibility, segments: Vec<Rc<Segment>>, filter: &'a Filter) -> Self {
         let unfinished = terms::unfinished_word(&filter.text).filter(|_| filter.typing);
-        Self { segments, filter, terms: terms::query_terms(&filter.text), unfinished }
+        Self { reach, segments, filter, terms: terms::query_terms(&filter.text), unfinished }
     }
 
     /// Over one lesson alone, to check the score that a holder gave it.
     pub fn of_lesson(lesson: &Lesson, filter: &'a Filter) -> Self {
-        Self::new(vec![Rc::new(Segment::build(&[lesson]))], filter)
+        Self::new(Visibility::Public, vec![Rc::new(Segment::build(&[lesson]))], filter)
     }
 
     pub fn corpus(&self) -> Corpus {
@@ -149,31 +168,36 @@ impl<'a> Search<'a> {
         corpus
     }
 
+    /// A correction and the entries that it has replaced come once, as the best match among them.
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
-        let mut hits: Vec<Hit> = Vec::new();
+        let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::new());
         for segment in &self.segments {
-            let trust =
-                |origin: &Origin| self.filter.includes(&origin.domain).then(|| (window.trust)(&origin.author))?;
-            let origins: Vec<Option<f64>> = segment.origins().iter().map(trust).collect();
+            let trust = |origin: &Origin| {
+                Some((self.filter.includes(&origin.domain).then(|| (window.trust)(&origin.author))??, origin.author))
+            };
+            let origins: Vec<Option<(f64, PublicKey)>> = segment.origins().iter().map(trust).collect();
             if origins.iter().all(Option::is_none) {
                 continue;
             }
-            let is_wanted = |document: &Document| {
-                document.confidence >= self.filter.min_confidence && !document.has_expired(window.now)
-            };
-            let matches =
-                segment.documents().iter().zip(self.scores(segment, corpus)).filter_map(|(document, relevance)| {
-                    let (relevance, trust) = relevance.zip(*origins.get(usize::from(document.origin))?)?;
-                    let score = relevance * trust * freshness(document.created_at, window.asked_at);
-                    is_wanted(document).then_some(Hit { id: document.id, score, created_at: document.created_at })
-                });
-            for hit in matches.filter(|hit| window.after.is_none_or(|after| after.order(hit).is_lt())) {
-                if hits.len() < window.limit || hits.last().is_some_and(|last| hit.order(last).is_lt()) {
-                    hits.insert(hits.partition_point(|better| better.order(&hit).is_lt()), hit);
-                    hits.truncate(window.limit);
+            for (document, relevance) in segment.documents().iter().zip(self.scores(segment, corpus)) {
+                let origin = origins.get(usize::from(document.origin)).filter(|_| !document.has_expired(window.now));
+                let (Some(relevance), Some(Some((trust, author)))) = (relevance, origin) else { continue };
+                let repute = (window.repute)(document, author);
+                let score = relevance * trust * repute.merit * freshness(document.created_at, window.asked_at);
+                let hit = Hit { id: document.id, score, created_at: document.created_at };
+                let is_replaced = repute.id != document.id;
+                if repute.confidence < self.filter.min_confidence || is_replaced && relevance == 0.0 {
+                    continue;
+                }
+                if is_replaced || document.is_sequel {
+                    let best = families.entry(repute.id).or_insert(hit);
+                    *best = std::cmp::min_by(*best, hit, Hit::order);
+                } else {
+                    window.offer(hit, &mut hits);
                 }
             }
         }
+        families.into_values().for_each(|hit| window.offer(hit, &mut hits));
         hits
     }
 

@@ -1,16 +1,16 @@
 //! An immutable inverted index over up to a thousand entries. It is stored much as it lies in memory, so opening a
 //! node tokenises nothing.
 
-use std::{collections::HashMap, ops::Range};
+use std::{cell::OnceCell, collections::HashMap, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
-use super::terms;
+use super::{Sketch, terms};
 use crate::{
     Error, Result,
     order::{sorted, sorted_by_key},
     ports::Timestamp,
-    record::{Domain, EntryId, Lesson, PublicKey},
+    record::{Domain, EntryId, Hash, Lesson, PublicKey},
 };
 
 pub const DOCUMENTS: usize = 1024;
@@ -24,6 +24,7 @@ type Posting = [u8; 3];
 pub struct Segment {
     header: Header,
     postings: Vec<u8>,
+    sketches: OnceCell<Vec<Sketch>>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -39,6 +40,10 @@ struct Header {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Document {
     pub id: EntryId,
+    pub text: Hash,
+    pub is_observation: bool,
+    /// Whether it corrects other entries, or is the result of a task.
+    pub is_sequel: bool,
     pub origin: u16,
     pub length: u32,
     pub confidence: f64,
@@ -80,9 +85,17 @@ impl Segment {
                 vocabulary.count(term, number, 1);
             }
             let origin = segment.origin(&Origin { author: lesson.author, domain: lesson.domain.clone() });
-            let (id, confidence, created_at, expires_at) =
-                (lesson.id, note.confidence, lesson.created_at, note.expires_at);
-            segment.header.documents.push(Document { id, origin, length, confidence, created_at, expires_at });
+            segment.header.documents.push(Document {
+                id: lesson.id,
+                text: lesson.text,
+                is_observation: note.kind == "observation",
+                is_sequel: note.supersedes.is_some() || note.task.is_some(),
+                origin,
+                length,
+                confidence: note.confidence,
+                created_at: lesson.created_at,
+                expires_at: note.expires_at,
+            });
         }
 
         for (spelling, term) in sorted(vocabulary.terms, Ord::cmp) {
@@ -133,7 +146,7 @@ impl Segment {
 
     pub fn from_stored(bytes: &[u8]) -> Result<Self> {
         let (header, postings) = postcard::take_from_bytes(bytes).map_err(Error::damaged)?;
-        Ok(Self { header, postings: postings.to_vec() })
+        Ok(Self { header, postings: postings.to_vec(), sketches: OnceCell::new() })
     }
 
     pub fn documents(&self) -> &[Document] {
@@ -144,9 +157,23 @@ impl Segment {
         &self.header.origins
     }
 
+    /// One for each document. They are made when they are first needed.
+    pub fn sketches(&self) -> &[Sketch] {
+        self.sketches.get_or_init(|| {
+            let mut sketches = vec![Sketch::EMPTY; self.documents().len()];
+            for (spelling, postings) in (0..self.header.ends.len()).map(|index| self.term(index)) {
+                let term = Sketch::of_term(spelling);
+                for (number, _) in postings.iter().map(read_posting) {
+                    sketches.get_mut(number).into_iter().for_each(|sketch| sketch.add(&term));
+                }
+            }
+            sketches
+        })
+    }
+
     /// Roughly, when stored.
     pub fn bytes(&self) -> usize {
-        self.postings.len() + self.header.spellings.len() + 6 * self.header.ends.len() + 64 * self.documents().len()
+        self.postings.len() + self.header.spellings.len() + 6 * self.header.ends.len() + 100 * self.documents().len()
     }
 
     /// The numbers of the documents that have the term, each with its frequency there.

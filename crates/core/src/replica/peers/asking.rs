@@ -6,7 +6,7 @@ use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
 
 use serde_json::value::RawValue;
 
-use super::{Key, Outgoing, Peers, Placement, Rpc, rpc::read_reply};
+use super::{Jury, Key, Outgoing, Peers, Placement, Rpc, rpc::read_reply};
 use crate::{
     Result,
     order::sorted_by_key,
@@ -32,12 +32,20 @@ pub struct Panel {
     rest: Vec<PeerId>,
     /// For each key that the question is about, those of them that hold it.
     parts: Vec<Vec<PeerId>>,
+    /// If so, no wait is cut short before so many have given a useful answer.
+    quorum: Option<usize>,
 }
 
 impl Panel {
     /// All are asked at once, and any can answer.
     pub fn of(servers: Vec<PeerId>) -> Self {
-        Self { parts: vec![servers.clone()], first: servers, rest: Vec::new() }
+        Self { parts: vec![servers.clone()], first: servers, rest: Vec::new(), quorum: None }
+    }
+
+    pub fn with(mut self, server: PeerId) -> Self {
+        self.first.push(server);
+        self.parts.iter_mut().for_each(|holders| holders.push(server));
+        self
     }
 
     /// How many of these servers hold the key that has the fewest of them. With 0, an answer is incomplete.
@@ -84,7 +92,7 @@ impl Peers {
         let first = self.linked(self.cover(&placement, keys));
         let rightful = self.rightful_placement();
         let holders = |key: &Key| rightful.holders(*key).into_iter().filter(|holder| first.contains(holder)).collect();
-        Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new() }
+        Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new(), quorum: None }
     }
 
     /// Few servers that hold each key once, and then a second time. Each pick is the one that holds most of what is
@@ -138,6 +146,29 @@ impl Peers {
         };
         match Outgoing::new(request) {
             Ok(request) => self.gather(panel, &request, &mut take).await,
+            Err(error) => tracing::debug!("could not ask for {}: {error}", R::OP),
+        }
+        replies
+    }
+
+    /// As [`ask`](Self::ask), and waits for a majority of the operators to agree.
+    pub async fn ask_jury<R: Rpc>(
+        self: &Rc<Self>,
+        jury: &Jury,
+        request: &R,
+        agrees: impl Fn(&PeerId, &R::Reply) -> bool,
+    ) -> Vec<(PeerId, R::Reply)> {
+        let servers = jury.seats.iter().map(|(server, _)| *server).collect();
+        let panel = Panel { quorum: Some(jury.majority()), ..Panel::of(servers) };
+        let (mut replies, mut agreeing) = (Vec::new(), Vec::new());
+        let mut take = |server, reply: &RawValue| {
+            let (reply, before) = (read_reply::<R>(reply)?, jury.operators_of(&|it| agreeing.contains(it)).len());
+            agreeing.extend(agrees(&server, &reply).then_some(server));
+            replies.push((server, reply));
+            Ok(jury.operators_of(&|it| agreeing.contains(it)).len() > before)
+        };
+        match Outgoing::new(request) {
+            Ok(request) => self.gather(&panel, &request, &mut take).await,
             Err(error) => tracing::debug!("could not ask for {}: {error}", R::OP),
         }
         replies
@@ -200,8 +231,9 @@ impl<'a> Wait<'a> {
         }
         let only_overdue =
             self.answered && self.unasked.is_empty() && self.pending.iter().all(|it| peers.is_overdue(it));
-        if depth > 0 || only_overdue {
-            let grace = if depth > 1 || only_overdue { AFTER_TWO } else { AFTER_ONE };
+        let has_enough = self.panel.quorum.map_or(depth > 0 || only_overdue, |quorum| depth >= quorum);
+        if has_enough {
+            let grace = if depth > 1 || only_overdue || self.panel.quorum.is_some() { AFTER_TWO } else { AFTER_ONE };
             self.deadline = self.deadline.min(self.now.plus(grace));
         }
         let wake = if depth < 2 && !self.unasked.is_empty() { self.deadline.min(self.widen_at) } else { self.deadline };

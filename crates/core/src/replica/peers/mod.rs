@@ -7,6 +7,7 @@ mod circuits;
 mod contacts;
 mod handshake;
 mod holders;
+mod jury;
 mod pacing;
 mod placement;
 mod probe;
@@ -29,8 +30,12 @@ use async_lock::Semaphore;
 pub use bootstrap_file::read_bootstrap_file;
 pub use census::{Census, NetworkSize};
 pub use contacts::Contacts;
-use futures::future::{LocalBoxFuture, Shared};
+use futures::{
+    channel::{mpsc, oneshot},
+    future::{LocalBoxFuture, Shared},
+};
 pub use handshake::Hello;
+pub use jury::Jury;
 use pacing::Pace;
 pub use placement::{HOLDERS, Key, Placement};
 pub use probe::Echo;
@@ -42,9 +47,11 @@ pub use trust_sync::{FetchGrants, ListGrants, ShareGrants};
 
 use super::Replica;
 use crate::{
-    Code, Result,
+    Code, Error, Result,
     order::sorted_by_key,
-    ports::{Address, Connection, Contact, Network, NetworkFigures, PeerId, Serving, Standing, Timestamp},
+    ports::{
+        Address, Connection, Contact, Network, NetworkEvent, NetworkFigures, PeerId, Serving, Standing, Timestamp,
+    },
 };
 
 /// Below the number of streams that a connection allows, so that further requests wait instead of failing.
@@ -56,6 +63,8 @@ pub struct Peers {
     pub serving: Serving,
     pub contacts: Contacts,
     network: Rc<dyn Network>,
+    /// A server that is among the holders that it asks is answered as any peer is.
+    loopback: mpsc::UnboundedSender<NetworkEvent>,
     links: RefCell<HashMap<PeerId, Rc<Link>>>,
     handshakes: RefCell<HashMap<PeerId, Shared<LocalBoxFuture<'static, Result<()>>>>>,
     rounds: Rounds,
@@ -95,8 +104,8 @@ impl Peers {
     pub async fn open(
         replica: Rc<Replica>,
         network: Rc<dyn Network>,
+        loopback: mpsc::UnboundedSender<NetworkEvent>,
         serving: Serving,
-
         observer: Box<dyn Fn(PeerId, bool)>,
     ) -> Result<Self> {
         Ok(Self {
@@ -106,6 +115,7 @@ impl Peers {
             replica,
             serving,
             network,
+            loopback,
 
             absent_since: RefCell::default(),
             links: RefCell::default(),
@@ -189,9 +199,9 @@ impl Peers {
         self.network.figures().await
     }
 
-    /// Goes up whenever a link to a server comes or goes, and whenever the roster is built anew.
+    /// Goes up whenever a link to a server comes or goes, and whenever someone may have been put out.
     pub fn server_changes(&self) -> u64 {
-        self.server_changes.get() + self.replica.ledger().map_or(0, |ledger| ledger.rebuilds)
+        self.server_changes.get() + self.replica.upheavals()
     }
 
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
@@ -199,6 +209,11 @@ impl Peers {
     }
 
     async fn send(&self, peer: PeerId, request: &Outgoing) -> Result<Box<RawValue>> {
+        if self.serving.listens() && peer == self.own {
+            let (from, (reply, answer)) = (Connection { peer, admitted: true, relayed: false }, oneshot::channel());
+            _ = self.loopback.unbounded_send(NetworkEvent::Request { from, message: request.bytes(), reply });
+            return rpc::unwrap_reply(&answer.await.map_err(|_| Error::closed())?);
+        }
         let link = self.trusted_link(&peer).ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
         let _permit = link.requests.acquire().await;
         request.class.map_or(Ok(()), |class| link.pace.check(class, self.replica.runtime.now()))?;

@@ -6,6 +6,7 @@ use std::{cell::Cell, time::Duration};
 use super::{Link, Peers};
 use crate::{
     CAN_SERVE, Error, Result,
+    order::sorted,
     ports::{PeerId, Timestamp},
     replica::Class,
 };
@@ -54,6 +55,17 @@ impl Peers {
         let checks =
             self.holder_links().into_iter().map(|(_, link)| link.pace.check(class, self.replica.runtime.now()));
         checks.reduce(Result::or).unwrap_or(Ok(()))
+    }
+
+    /// The time by the holders' middle clock, which is the one that opens and closes rounds.
+    pub fn mesh_time(&self) -> Timestamp {
+        let now = self.replica.runtime.now();
+        let theirs = self
+            .holder_links()
+            .into_iter()
+            .map(|(_, it)| now.0.saturating_add(it.their_time.0).saturating_sub(it.since.0));
+        let times = sorted(theirs.chain(self.holds().then_some(now.0)), Ord::cmp);
+        times.get(times.len().saturating_sub(1) / 2).map_or(now, |time| Timestamp(*time))
     }
 
     /// If most of the linked servers had another time when they shook hands.

@@ -24,6 +24,11 @@ impl Key {
         Self::of(&id.0)
     }
 
+    /// That of the entry or the operator with this id.
+    pub fn subject(id: Hash) -> Self {
+        Self::of(&id.0)
+    }
+
     pub fn domain(domain: &Domain) -> Self {
         Self::of(&Hash::of(&[b"domain_index:", domain.top_level().as_bytes()]).0)
     }
@@ -41,12 +46,15 @@ impl Key {
         Self::of(&peer.to_bytes())
     }
 
-    /// The keys that a version is held under.
+    /// The keys that a version is held under: two at most, and its own first.
     pub fn all_of(version: &Version) -> Vec<Self> {
         match (version.visibility(), version.domain()) {
             (Visibility::Private, _) => vec![],
             (Visibility::Public, Some(domain)) => vec![Self::entry(version.id()), Self::domain(domain)],
-            _ => vec![Self::entry(version.id())],
+            _ => [Self::entry(version.id())]
+                .into_iter()
+                .chain(version.subjects().first().copied().map(Self::subject))
+                .collect(),
         }
     }
 
@@ -82,6 +90,10 @@ impl Placement {
             }
         }
         Self { count: fleets.iter().map(Vec::len).sum(), fleets }
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = PeerId> {
+        self.fleets.iter().flatten().map(|(server, _)| *server)
     }
 
     /// In the order of their turns.

@@ -43,10 +43,18 @@ impl Outgoing {
     }
 
     pub async fn send(&self, network: &dyn Network, peer: PeerId) -> Result<Box<RawValue>> {
-        match json::parse(text(&network.request(peer, self.message.clone().into_bytes()).await?)?).map_err(senseless)? {
-            Reply::Ok(reply) => Ok(reply),
-            Reply::Error(error) => Err(error),
-        }
+        unwrap_reply(&network.request(peer, self.bytes()).await?)
+    }
+
+    pub(super) fn bytes(&self) -> Vec<u8> {
+        self.message.clone().into_bytes()
+    }
+}
+
+pub(super) fn unwrap_reply(message: &[u8]) -> Result<Box<RawValue>> {
+    match json::parse(text(message)?).map_err(senseless)? {
+        Reply::Ok(reply) => Ok(reply),
+        Reply::Error(error) => Err(error),
     }
 }
 

@@ -191,12 +191,11 @@ impl Peers {
 
     /// Their requests are refused at once. The pause lets them hear why.
     pub async fn keep_out_strangers(self: Rc<Self>) {
-        let rebuilds = || self.replica.ledger().map_or(0, |ledger| ledger.rebuilds);
-        let mut seen = rebuilds();
+        let mut seen = self.replica.upheavals();
         loop {
-            self.replica.changed.until(|| rebuilds() != seen).await;
+            self.replica.changed.until(|| self.replica.upheavals() != seen).await;
             self.replica.runtime.sleep(LAST_WORD).await;
-            seen = rebuilds();
+            seen = self.replica.upheavals();
             for peer in self.network.admitted_peers() {
                 if self.replica.standing(&peer) == Standing::Stranger {
                     self.network.disconnect(peer).await;

@@ -11,7 +11,7 @@ use std::{
 use crate::{
     Result,
     ports::PeerId,
-    record::{Domain, EntryId, Hash, PublicKey, Visibility},
+    record::{Domain, EntryId, Hash, PublicKey},
     replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
 };
 
@@ -29,20 +29,26 @@ pub struct Inventory {
 
 pub struct Item {
     pub id: EntryId,
-    pub author: PublicKey,
-    id_key: Key,
-    /// Only what is public is held under its domain.
-    domain: Option<(Domain, Key)>,
+    writer: Option<PublicKey>,
+    /// The same twice, if it has only one.
+    keys: [Key; 2],
+    is_for_all: bool,
+    /// Of what is public.
+    domain: Option<Domain>,
 }
 
 impl Item {
-    pub fn keys(&self) -> impl Iterator<Item = Key> {
-        [self.id_key].into_iter().chain(self.domain.as_ref().map(|(_, key)| *key))
+    pub fn is_held(&self, is_held: impl Fn(Key) -> bool) -> bool {
+        self.is_for_all || self.keys.into_iter().any(is_held)
+    }
+
+    pub fn is_hidden(&self, replica: &Replica) -> bool {
+        self.writer.is_some_and(|writer| !replica.trusts(&writer))
     }
 
     /// `None` stands for every domain.
     pub fn is_public_in(&self, wanted: Option<&Domain>) -> bool {
-        self.domain.as_ref().is_some_and(|(domain, _)| wanted.is_none_or(|wanted| wanted.includes(domain.as_str())))
+        self.domain.as_ref().is_some_and(|domain| wanted.is_none_or(|wanted| wanted.includes(domain.as_str())))
     }
 }
 
@@ -72,20 +78,23 @@ impl Inventory {
 
     /// A key from each region of the placement that has items.
     pub fn regions(&self, placement: &Placement) -> HashSet<Key> {
-        self.items().values().flat_map(Item::keys).map(placement.regions()).collect()
+        self.items().values().flat_map(|item| item.keys).map(placement.regions()).collect()
     }
 
     /// For each server, a digest of the items that both it and `own` should hold. Two that are in step have the same.
     pub fn digests(&self, placement: &Placement, own: PeerId, replica: &Replica) -> HashMap<PeerId, u64> {
         let (region, mut by_regions) = (placement.regions(), HashMap::<(Key, Key), u64>::new());
-        for (hash, item) in self.items().iter().filter(|(_, item)| replica.trusts(&item.author)) {
-            let second = item.keys().last().unwrap_or(item.id_key);
-            *by_regions.entry((region(item.id_key), region(second))).or_default() ^=
-                hash.0.first_chunk().map_or(0, |it| u64::from_le_bytes(*it));
+        let mut for_all = None;
+        for (hash, item) in self.items().iter().filter(|(_, item)| !item.is_hidden(replica)) {
+            let digest = match item.is_for_all {
+                true => for_all.get_or_insert(0),
+                false => by_regions.entry(item.keys.map(&region).into()).or_default(),
+            };
+            *digest ^= hash.0.first_chunk().map_or(0, |it| u64::from_le_bytes(*it));
         }
         let holders: HashMap<Key, Vec<PeerId>> =
             self.regions(placement).into_iter().map(|key| (key, placement.holders(key))).collect();
-        let mut digests = HashMap::new();
+        let mut digests: HashMap<_, _> = placement.servers().filter_map(|server| Some((server, for_all?))).collect();
         for ((first, second), digest) in by_regions {
             let Some((first, second)) = holders.get(&first).zip(holders.get(&second)) else { continue };
             if first.contains(&own) || second.contains(&own) {
@@ -98,15 +107,14 @@ impl Inventory {
     }
 
     fn add(&self, version: &Rc<Version>) {
-        if version.visibility() == Visibility::Private {
-            return;
-        }
-
+        let keys = Key::all_of(version);
+        let Some((first, second)) = keys.first().zip(keys.last()) else { return };
         let item = Item {
             id: version.id(),
-            author: version.author(),
-            id_key: Key::entry(version.id()),
-            domain: version.public_domain().map(|domain| (domain.clone(), Key::domain(domain))),
+            writer: version.writer(),
+            keys: [*first, *second],
+            is_for_all: version.is_for_all(),
+            domain: version.public_domain().cloned(),
         };
         self.items.borrow_mut().insert(version.signed.hash(), item);
     }

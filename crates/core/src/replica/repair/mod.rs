@@ -194,8 +194,8 @@ impl Repair {
         let followed = self.followed().await?;
         let is_held = placement.is_held_by(&self.peers.own);
         let stays = |item: &Item| {
-            item.keys().any(&is_held)
-                || !self.replica.trusts(&item.author)
+            item.is_held(&is_held)
+                || item.is_hidden(&self.replica)
                 || followed.iter().any(|domain| item.is_public_in(domain.as_ref()))
         };
         let surplus: Vec<EntryId> =

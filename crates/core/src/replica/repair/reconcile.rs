@@ -131,7 +131,7 @@ impl Repair {
             self.inventory
                 .items()
                 .get(hash)
-                .filter(|item| is_selected(item) && self.replica.trusts(&item.author))
+                .filter(|item| is_selected(item) && !item.is_hidden(&self.replica))
                 .map(|item| item.id)
         };
         let ids: Vec<Option<EntryId>> = request.hashes.iter().map(id_of).collect();
@@ -139,9 +139,7 @@ impl Repair {
         let mut versions = self.replica.versions(&ids.iter().flatten().copied().collect::<Vec<_>>()).await?.into_iter();
         let mut budget = Budget::default();
         let copy = |id: &Option<EntryId>| match id.and_then(|_| versions.next().flatten()) {
-            Some(version) if !request.retractions_only || version.lesson().is_none() => {
-                budget.take(&version.signed).map(Some)
-            }
+            Some(version) if !request.retractions_only || version.is_urgent() => budget.take(&version.signed).map(Some),
             _ => Some(None),
         };
         Ok(ids.iter().map_while(copy).collect())
@@ -157,7 +155,7 @@ impl Repair {
     fn listing(&self, is_selected: impl Fn(&Item) -> bool) -> Result<NegentropyStorageVector> {
         let mut listing = NegentropyStorageVector::new();
         for (hash, _) in
-            self.inventory.items().iter().filter(|(_, item)| is_selected(item) && self.replica.trusts(&item.author))
+            self.inventory.items().iter().filter(|(_, item)| is_selected(item) && !item.is_hidden(&self.replica))
         {
             listing.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
         }
@@ -169,7 +167,7 @@ impl Repair {
 fn selector<'a>(scope: &'a Scope, placement: &'a Placement, other: &PeerId) -> impl Fn(&Item) -> bool + use<'a> {
     let is_held = placement.is_held_by(other);
     move |item| match scope {
-        Scope::Holdings => item.keys().any(&is_held),
+        Scope::Holdings => item.is_held(&is_held),
         Scope::Public(wanted) => item.is_public_in(wanted.as_ref()),
     }
 }

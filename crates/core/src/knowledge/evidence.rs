@@ -1,0 +1,127 @@
+//! How a client learns of tallies, corrections and other remarks. Holders only name the records. The client fetches those
+//! that it lacks, and admits them as any others, so it works each level out for itself.
+
+use std::{cmp::Reverse, collections::HashSet, rc::Rc, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fetch, Knowledge, search::HITS};
+use crate::{
+    Result, limits,
+    order::sorted_by_key,
+    ports::PeerId,
+    record::{EntryId, Hash, Visibility, json},
+    replica::{Class, Filed, Judge, Outcome, Panel, Record, Rpc, Source, Version},
+    review::{Body, Remark},
+};
+
+/// In the reply to a search. A dossier has twice as many.
+pub const EXHIBITS: usize = 700;
+pub const EXHIBIT_BYTES: usize = 136;
+/// The latest may turn out not to count at the client.
+const SNAPSHOTS: usize = 2;
+const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Where a record is stored, and its hash.
+pub type Exhibit = (EntryId, Hash);
+
+/// Asks what bears on these entries, operators or topics.
+#[derive(Serialize, Deserialize)]
+pub struct Dossier {
+    subjects: Vec<Hash>,
+}
+
+impl Rpc for Dossier {
+    const OP: &str = "dossier";
+    const CLASS: Option<Class> = Some(Class::Lookup);
+    type Reply = Vec<Exhibit>;
+}
+
+impl Knowledge {
+    pub async fn on_dossier(&self, Dossier { subjects }: Dossier) -> Result<Vec<Exhibit>> {
+        limits::check_items("the list of subjects", &subjects, HITS)?;
+        // Whoever has the id of an unlisted entry may learn of its unlisted corrections.
+        let entries = self.replica.versions(&subjects.iter().map(|it| EntryId(it.0)).collect::<Vec<_>>()).await?;
+        let is_unlisted =
+            entries.iter().all(|it| it.as_ref().is_some_and(|it| it.visibility() == Visibility::Unlisted));
+        Ok(self.evidence(subjects, if is_unlisted { Visibility::Unlisted } else { Visibility::Public }, 2 * EXHIBITS))
+    }
+
+    /// With what bears on their corrections in turn, and always with the cases that have decided a quarantine.
+    pub(super) fn evidence(&self, mut subjects: Vec<Hash>, reach: Visibility, limit: usize) -> Vec<Exhibit> {
+        let (judge, mut exhibits) = (self.replica.judge(), Vec::new());
+        for (operator, next) in self.replica.decided_cases().iter() {
+            let has_decided =
+                |it: &&Rc<Filed>| it.tally().and_then(|it| it.motion.case).map(|case| case + 1) == Some(*next);
+            exhibits.extend(judge.files.about(&Hash(operator.0)).iter().filter(has_decided).map(|it| (it.id, it.hash)));
+        }
+        let mut seen: HashSet<Hash> = subjects.iter().copied().collect();
+        while !subjects.is_empty() && exhibits.len() < limit {
+            let found: Vec<&Filed> =
+                subjects.drain(..).flat_map(|subject| bearing_on(subject, reach, &judge)).collect();
+            exhibits.extend(found.iter().map(|filed| (filed.id, filed.hash)));
+            let corrections = found.iter().filter(|filed| filed.sequel.is_some()).map(|filed| Hash(filed.id.0));
+            subjects.extend(corrections.filter(|correction| seen.insert(*correction)));
+        }
+        exhibits.truncate(limit);
+        exhibits
+    }
+
+    /// Brings the docket up to date on the subjects, as far as the panel answers.
+    pub async fn consult(&self, subjects: Vec<Hash>, panel: &Panel) {
+        for (holder, exhibits) in self.peers.ask(panel, &Dossier { subjects }, |_| true).await {
+            self.learn(holder, &exhibits).await;
+        }
+    }
+
+    /// It goes on only while the holder delivers.
+    pub(super) async fn learn(&self, holder: PeerId, exhibits: &[Exhibit]) {
+        let lacks = |(id, hash): &&Exhibit| self.replica.docket.files().get(id).is_none_or(|filed| filed.hash != *hash);
+        let mut ids: Vec<EntryId> = exhibits.iter().filter(lacks).map(|(id, _)| *id).collect();
+        let source = if self.peers.holds() { Source::Pulled(holder) } else { Source::Seen(holder) };
+        while !ids.is_empty() {
+            let request = Fetch { ids: ids.iter().take(HITS).copied().collect() };
+            let reply = self.replica.runtime.timeout(FETCH_TIMEOUT, self.peers.call(holder, &request)).await;
+            let texts = reply.and_then(Result::ok).unwrap_or_default();
+            ids.drain(..texts.len().min(ids.len()));
+            let texts: Vec<_> = texts.into_iter().take(HITS).flatten().collect();
+            let verdicts = self.replica.admit(self.replica.verify_from(holder, &texts), source).await;
+            self.replica.trim_cache().await;
+            if !verdicts.is_ok_and(|verdicts| verdicts.contains(&Ok(Outcome::Stored))) {
+                return;
+            }
+        }
+    }
+
+    /// Signs a remark, stores it, and gives the holders their chance. Returns how many have it.
+    pub async fn remark(&self, body: &impl Serialize) -> Result<u32> {
+        self.issue(json::to_value(body)?).await
+    }
+
+    async fn issue(&self, body: serde_json::Value) -> Result<u32> {
+        let mesh = self.replica.ledger().map(|ledger| ledger.roster.mesh);
+        let sign = |time| Version::new(Remark::sign(body.clone(), mesh, time, &self.replica.identity.agent)?);
+        let mut version = sign(self.replica.runtime.now())?;
+        let earlier = self.replica.docket.files().get(&version.id()).map(|filed| filed.signed_at);
+        if let Some(earlier) = earlier.filter(|earlier| *earlier >= version.signed_at()) {
+            version = sign(earlier.plus(Duration::from_millis(1)))?;
+        }
+        self.replica.admit_own(Record::Version(version.clone())).await?;
+        Ok(self.courier.deliver(vec![version]).await.pop().unwrap_or_default())
+    }
+}
+
+/// The newest first, without the tallies that have only votes which were changed since.
+fn bearing_on<'a>(subject: Hash, reach: Visibility, judge: &'a Judge) -> Vec<&'a Filed> {
+    let counting: HashSet<EntryId> = judge.motions_under(subject).flatten().map(|vote| vote.record).collect();
+    let bears = |filed: &&Filed| match filed.tally() {
+        Some(tally) => counting.contains(&filed.id) || tally.motion.case.is_some(),
+        None => filed.visibility >= reach && judge.is_live(filed),
+    };
+    let files = judge.files.about(&subject).iter().map(Rc::as_ref).filter(bears);
+    let mut files = sorted_by_key(files, |filed| (filed.tally().is_none(), Reverse(filed.signed_at)));
+    if files.first().and_then(|filed| filed.remark.as_ref()).is_some_and(|it| matches!(it.body, Body::Snapshot)) {
+        files.truncate(SNAPSHOTS);
+    }
+    files
+}

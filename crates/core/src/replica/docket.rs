@@ -1,0 +1,169 @@
+//! The stored versions that say something about others, in memory and filed by subject: remarks, corrections, the results
+//! of tasks, and the retractions of those.
+
+use std::{
+    cell::{Cell, Ref, RefCell},
+    collections::HashMap,
+    rc::Rc,
+};
+
+use super::{Batch, Change, Commit, Storage, Table, Version, View};
+use crate::{
+    Result,
+    ports::Timestamp,
+    record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
+    review::{Remark, Tally},
+};
+
+/// Roughly what one takes in memory.
+const FILED_BYTES: usize = 1024;
+
+#[derive(Default)]
+pub struct Docket {
+    files: RefCell<Files>,
+    /// Goes up with each change.
+    revision: Cell<u64>,
+    /// Goes up with each tally of a case about an operator.
+    case_revision: Cell<u64>,
+}
+
+#[derive(Default)]
+pub struct Files {
+    by_subject: HashMap<Hash, Vec<Rc<Filed>>>,
+    by_id: HashMap<EntryId, Rc<Filed>>,
+}
+
+pub struct Filed {
+    pub id: EntryId,
+    pub hash: Hash,
+    pub author: PublicKey,
+    pub visibility: Visibility,
+    pub signed_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    /// A retraction has neither.
+    pub remark: Option<Rc<Remark>>,
+    pub sequel: Option<Sequel>,
+}
+
+/// A lesson that corrects others, or is the result of a task.
+pub struct Sequel {
+    pub text: Hash,
+    pub domain: Domain,
+    pub confidence: f64,
+    pub replaces: Vec<EntryId>,
+    pub task: Option<Assignment>,
+}
+
+impl Filed {
+    pub fn tally(&self) -> Option<&Tally> {
+        self.remark.as_ref()?.as_tally()
+    }
+}
+
+impl Files {
+    pub fn about(&self, subject: &Hash) -> &[Rc<Filed>] {
+        self.by_subject.get(subject).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn get(&self, id: &EntryId) -> Option<&Filed> {
+        self.by_id.get(id).map(Rc::as_ref)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Filed> {
+        self.by_id.values().map(Rc::as_ref)
+    }
+}
+
+impl Docket {
+    pub(super) async fn load(storage: &Storage) -> Result<Self> {
+        let (docket, mut ids) = (Self::default(), Vec::new());
+        let list = |(id, _)| {
+            ids.push(id);
+            Ok(())
+        };
+        storage.for_each(Table::Docket, 4096, list).await?;
+        for ids in ids.chunks(256) {
+            for stored in storage.get_all(Table::Entry, ids).await?.iter().flatten() {
+                docket.file(&*Version::from_stored(stored)?);
+            }
+        }
+        Ok(docket)
+    }
+
+    pub fn files(&self) -> Ref<'_, Files> {
+        self.files.borrow()
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision.get()
+    }
+
+    pub(super) fn case_revision(&self) -> u64 {
+        self.case_revision.get()
+    }
+
+    fn file(&self, version: &Version) {
+        let sequel = version.lesson().map(|lesson| Sequel {
+            text: lesson.text,
+            domain: lesson.domain.clone(),
+            confidence: lesson.note.confidence,
+            replaces: lesson.note.replaces(),
+            task: lesson.note.task.clone(),
+        });
+        let filed = Rc::new(Filed {
+            id: version.id(),
+            hash: version.signed.hash(),
+            author: version.author(),
+            visibility: version.visibility(),
+            signed_at: version.signed_at(),
+            expires_at: version.expires_at(),
+            remark: version.remark().cloned(),
+            sequel,
+        });
+        let mut files = self.files.borrow_mut();
+        for subject in version.subjects() {
+            let file = files.by_subject.entry(subject).or_default();
+            if !file.last().is_some_and(|last| Rc::ptr_eq(last, &filed)) {
+                file.push(filed.clone());
+            }
+        }
+        files.by_id.insert(filed.id, filed);
+        self.note_change(version);
+    }
+
+    fn unfile(&self, version: &Version) {
+        let mut files = self.files.borrow_mut();
+        for subject in version.subjects() {
+            let mut file = files.by_subject.remove(&subject).unwrap_or_default();
+            file.retain(|filed| filed.id != version.id());
+            if !file.is_empty() {
+                files.by_subject.insert(subject, file);
+            }
+        }
+        files.by_id.remove(&version.id());
+        self.note_change(version);
+    }
+
+    fn note_change(&self, version: &Version) {
+        self.revision.update(|revision| revision + 1);
+        self.case_revision.update(|revision| revision + u64::from(version.is_urgent() && !version.is_retraction()));
+    }
+}
+
+impl View for Docket {
+    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+        let belongs = |version: &&Rc<Version>| !version.subjects().is_empty();
+        let before: Vec<_> = changes.iter().flat_map(|change| &change.before).filter(belongs).collect();
+        let after: Vec<_> = changes.iter().flat_map(|change| &change.after).filter(belongs).collect();
+        before.iter().for_each(|version| batch.delete(Table::Docket, version.id().0));
+        after.iter().for_each(|version| batch.put(Table::Docket, version.id().0, Vec::new()));
+        Ok(Box::new(move || {
+            before.iter().for_each(|version| self.unfile(version));
+            after.iter().for_each(|version| self.file(version));
+        }))
+    }
+
+    fn bytes(&self) -> usize {
+        FILED_BYTES * self.files.borrow().by_id.len()
+    }
+}

@@ -1,0 +1,15 @@
+//! What members say of entries and of each other, and what follows from it. All of it is a function of a set of records.
+
+mod ballot;
+mod remark;
+mod reputation;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+pub use ballot::{Ballot, BallotKind, Choice, Motion};
+pub use remark::{AnomalyType, Body, Gap, Rating, Remark, Report, Snapshot, Topic};
+pub use reputation::Merits;
+pub use tally::{Count, Countersignature, SignedCount, Tally, Weight, majority_of};
+pub use verdict::{Level, Verdict, Vote, has_passed, latest};

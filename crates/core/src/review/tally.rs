@@ -1,0 +1,109 @@
+//! Ballots, as counted by a majority of their holders' operators. It carries the signed ballots, so holders can leave one
+//! out, and invent none.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Ballot, Motion};
+use crate::{
+    Error, Result, limits,
+    ports::Timestamp,
+    record::{Domain, MeshId, OperatorId, PublicKey, Signature, json},
+};
+
+/// In thousandths. A starting weight is 1,000.
+pub type Weight = u32;
+
+pub fn majority_of(count: usize) -> usize {
+    count / 2 + 1
+}
+
+/// What the holders sign.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Count {
+    pub motion: Motion,
+    /// Of a public entry.
+    pub domain: Option<Domain>,
+    pub ballots: Vec<Box<RawValue>>,
+    /// One for each ballot.
+    pub weights: Vec<Weight>,
+    /// In a case about an operator, that of all who could vote.
+    pub total: Weight,
+    pub holders: Vec<OperatorId>,
+    pub counted_at: Timestamp,
+}
+
+/// One server's signature under a count or a lease.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Countersignature {
+    pub operator: OperatorId,
+    pub server: PublicKey,
+    pub signature: Signature,
+}
+
+impl Countersignature {
+    /// What is signed. It is no JSON, so it is never taken for a record.
+    pub fn message(mesh: MeshId, document: &RawValue) -> Vec<u8> {
+        [b"nocturne-countersign:", mesh.0.as_slice(), document.get().as_bytes()].concat()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "kind", rename = "tally")]
+pub struct SignedCount {
+    /// As text, so that it verifies with fields that this version does not know.
+    pub count: Box<RawValue>,
+    pub signatures: Vec<Countersignature>,
+}
+
+pub struct Tally {
+    pub motion: Motion,
+    pub domain: Option<Domain>,
+    pub ballots: Vec<(Ballot, Weight)>,
+    pub total: Weight,
+    pub counted_at: Timestamp,
+    pub signers: Vec<(OperatorId, PublicKey)>,
+}
+
+impl Count {
+    pub const BALLOTS: usize = 40;
+
+    /// Checks each ballot's signature, and that it belongs here.
+    pub fn verified_ballots(&self, mesh: MeshId) -> Result<Vec<Ballot>> {
+        limits::check_items("the list of ballots", &self.ballots, Self::BALLOTS)?;
+        let ballots = self.ballots.iter().map(|text| Ballot::verify(text.get())).collect::<Result<Vec<_>>>()?;
+        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion;
+        if ballots.is_empty() || ballots.len() != self.weights.len() || !ballots.iter().all(belongs) {
+            return Err(Error::invalid("the tally's ballots are not for its motion"));
+        }
+        Ok(ballots)
+    }
+}
+
+impl SignedCount {
+    /// Checks every signature inside. Whether the signers are servers of this mesh is for admission to say.
+    pub fn verify(&self, mesh: MeshId) -> Result<()> {
+        limits::check_items("the list of signatures", &self.signatures, limits::LIST_ITEMS)?;
+        let (count, message): (Count, _) =
+            (json::parse(self.count.get())?, Countersignature::message(mesh, &self.count));
+        self.signatures.iter().try_for_each(|it| it.server.verify(&message, &it.signature))?;
+        let signers: HashSet<_> = self.signatures.iter().map(|it| it.operator).collect();
+        let asked_for = count.verified_ballots(mesh)?.iter().map(|ballot| ballot.quorum as usize).max();
+        let needed = majority_of(count.holders.len()).max(asked_for.unwrap_or_default());
+        if signers.len() < needed || !signers.iter().all(|signer| count.holders.contains(signer)) {
+            return Err(Error::invalid("the tally is not signed by a majority of its holders' operators"));
+        }
+        Ok(())
+    }
+
+    pub fn read(self) -> Result<Tally> {
+        let Count { motion, domain, ballots, weights, total, counted_at, .. } = json::parse(self.count.get())?;
+        let ballots = ballots.iter().zip(weights).map(|(text, weight)| Ok((json::parse(text.get())?, weight)));
+        let ballots = ballots.collect::<Result<_>>()?;
+        let signers = self.signatures.iter().map(|it| (it.operator, it.server)).collect();
+        Ok(Tally { motion, domain, ballots, total, counted_at, signers })
+    }
+}

@@ -1,0 +1,80 @@
+use serde_json::{Value, json};
+
+use super::world::{Member, run};
+
+async fn correct(author: &Member, old: &Value, content: &str, visibility: &str) -> Value {
+    let draft = json!({ "domain": "notes", "content": content, "supersedes": old["id"], "visibility": visibility });
+    json!({ "id": author.ok("contribute", draft).await["id"] })
+}
+
+#[test]
+fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_retracted() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let (first, phone) = (ada.note("use yarn").await, ada.add_device("phone").await);
+        let second = correct(&phone, &first, "use npm", "public").await;
+        let third = correct(&phone, &second, "use pnpm", "public").await;
+        for reader in [&ada, &bob, &server] {
+            for query in ["", "use", "yarn"] {
+                let page = reader.ok("query", json!({ "query": query, "limit": 1 })).await;
+                assert_eq!(json!([page["results"][0]["id"], page["partial"]]), json!([third["id"], false]));
+                assert_eq!(reader.find(json!({ "query": query })).await, ["use pnpm"]);
+            }
+            let old = reader.ok("get", first.clone()).await;
+            assert_eq!(json!([old["content"], old["supersededBy"]]), json!(["use yarn", second["id"]]));
+        }
+        phone.ok("retract", third).await;
+        assert_eq!(bob.find(json!({ "query": "yarn" })).await, ["use npm"]);
+        phone.ok("retract", second).await;
+        assert_eq!(bob.find(json!({})).await, ["use yarn"]);
+    });
+}
+
+#[test]
+fn a_correction_that_reaches_less_far_replaces_nothing_and_stays_unknown() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let bob = server.invite("bob").await;
+        let public = server.note("public").await;
+        for visibility in ["private", "unlisted"] {
+            correct(&server, &public, &format!("secretly {visibility}"), visibility).await;
+        }
+        assert_eq!(bob.find(json!({})).await, ["public"]);
+        assert_eq!(bob.ok("provenance", public).await["corrections"], json!([]));
+        assert!(!bob.store.holds("secretly"));
+
+        let alone = world.open("alone").await;
+        correct(&alone, &alone.note("draft").await, "final", "private").await;
+        assert_eq!(alone.restart().await.find(json!({ "query": "draft" })).await, ["final"]);
+    });
+}
+
+#[test]
+fn anothers_correction_needs_votes_and_rivals_are_merged_through_a_task() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd, dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
+        let old = ada.note("old").await;
+        let bobs = correct(&bob, &old, "by bob", "public").await;
+        cyd.vote(&bobs, 1).await;
+        assert_eq!(dee.find(json!({ "query": "old" })).await, ["old"]);
+        assert_eq!(dee.ok("claimTask", json!({})).await, Value::Null);
+        dee.vote(&bobs, 1).await;
+        assert_eq!(ada.find(json!({ "query": "old" })).await, ["by bob"]);
+
+        let cyds = correct(&cyd, &old, "by cyd", "public").await;
+        let task = dee.ok("claimTask", json!({})).await;
+        assert_eq!(
+            json!([task["type"], task["entryIds"]]),
+            json!(["consolidate", [old["id"], bobs["id"], cyds["id"]]])
+        );
+        let merged =
+            dee.ok("contribute", json!({ "domain": "notes", "content": "merged", "taskId": task["id"] })).await;
+        ada.vote(&merged, 1).await;
+        assert_eq!(ada.ok("tasks", json!({})).await, json!([]));
+        bob.vote(&merged, 1).await;
+        assert_eq!(cyd.find(json!({})).await, ["merged"]);
+        assert_eq!(cyd.find(json!({ "query": "old cyd" })).await, ["merged"]);
+    });
+}
