@@ -15,6 +15,10 @@ for (const kind of Object.keys(CLIENTS)) {
       mesh_contribute: ['domain', 'content'],
       mesh_peers: [],
       mesh_retract: ['entry_id'],
+      mesh_vote: ['entry_id', 'vote'],
+      mesh_compute: [],
+      mesh_awareness: [],
+      mesh_reflect: ['snapshot'],
     })
     const { limit, tags } = tools[0].inputSchema.properties
     assert.deepEqual([limit.type, tags.type], ['integer', 'array'])
@@ -22,6 +26,13 @@ for (const kind of Object.keys(CLIENTS)) {
     const { id } = await one.contribute({ domain: 'mcp', content: 'It works' })
     assert.equal((await one.query({ query: 'working' }))[0].id, id)
     assert.match(await one.text('mesh_peers'), /"peers":0/)
+    assert.match(await one.refusal('mesh_vote', { entry_id: id, vote: 1 }), /no mesh/)
+    assert.equal(await one.text('mesh_compute'), 'No task is open for you.')
+    await one.text('mesh_reflect', { snapshot: '{"good": "at MCP"}' })
+    assert.deepEqual(
+      fenced(await one.text('mesh_awareness')).map(({ body }) => body),
+      ['mcp: 1', '{"good":"at MCP"}'],
+    )
     assert.equal(JSON.parse(await one.text('mesh_retract', { entry_id: id.slice(0, 8) })).id, id)
   })
 }

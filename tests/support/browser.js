@@ -1,7 +1,9 @@
 // A real Chromium with a profile on disk. Playwright can let go of it, because a Service Worker that is being debugged
 // is never stopped for being idle.
 
+import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
+import axe from 'axe-core'
 import { chromium } from 'playwright-core'
 import { eventually } from './world.js'
 
@@ -63,6 +65,25 @@ export async function devtools(page, ...commands) {
 
 export function stopWorkers(page) {
   return devtools(page, ['ServiceWorker.enable'], ['ServiceWorker.stopAllWorkers'])
+}
+
+/** Fails on what axe finds serious, dark and narrow or light and wide. */
+export async function audit(page, view) {
+  await page.evaluate(axe.source)
+  for (const [colorScheme, width] of [
+    ['dark', 360],
+    ['light', 1280],
+  ]) {
+    await page.emulateMedia({ colorScheme })
+    await page.setViewportSize({ width, height: 800 })
+    const { violations } = await page.evaluate(() => window.axe.run())
+    const serious = violations.filter(({ impact }) => impact === 'serious' || impact === 'critical')
+    assert.deepEqual(
+      serious.map(({ id, nodes }) => `${view}, ${colorScheme}: ${id} at ${nodes[0].html}`),
+      [],
+    )
+    assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${view} is too wide`)
+  }
 }
 
 /** The dashboard, by the words that a person sees. */

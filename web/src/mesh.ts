@@ -1,7 +1,10 @@
 import { connector, suppliedKey } from '#connect'
 import type {
   AmendOptions,
+  Anomalies,
   AttestOptions,
+  Awareness,
+  Choice,
   Contribution,
   Diagnosis,
   DoctorOptions,
@@ -20,17 +23,24 @@ import type {
   NewKey,
   Page,
   Peer,
+  Provenance,
   Provisioned,
   Query,
+  Receipted,
   RecoverOptions,
+  Reputation,
   ResolvedKey,
   ResolveOptions,
   RevokeOptions,
   Rules,
   Status,
+  Task,
+  TaskFilter,
+  Voted,
+  VoteOptions,
 } from './api.js'
 import { Client, type Connect } from './client.js'
-import { MeshError } from './errors.js'
+import { MeshError, messageOf } from './errors.js'
 import { type ImportOptions, importEntries } from './importing.js'
 import type { OpenOptions } from './options.js'
 
@@ -262,6 +272,61 @@ export class Mesh {
     } while (from)
   }
 
+  /** Votes on another operator's entry. A `pending` vote is stored, and the node sees it through whenever it runs. */
+  vote(id: string, vote: Choice, options: Omit<VoteOptions, 'id' | 'vote'> = {}): Promise<Voted> {
+    return this.#client.call('vote', { ...options, id, vote })
+  }
+
+  /** The votes behind an entry's level, with their signed tallies, and its corrections. `null` as for {@link get}. */
+  provenance(id: string): Promise<Provenance | null> {
+    return this.#client.call('provenance', { id })
+  }
+
+  /** The first few tasks of each type, the most pressing first. */
+  tasks(filter: TaskFilter = {}): Promise<Task[]> {
+    return this.#client.call('tasks', filter)
+  }
+
+  /** Takes the lease on the most pressing task that this agent can do. `null` if there is none. */
+  claimTask(filter: TaskFilter = {}): Promise<Task | null> {
+    return this.#client.call('claimTask', filter)
+  }
+
+  /** The latest snapshot, and the domains, gaps and tasks as they are now. */
+  awareness(): Promise<Awareness> {
+    return this.#client.call('awareness', {})
+  }
+
+  /** Signs a summary of what the mesh knows, which replaces the last one. A string is read as JSON. */
+  async reflect(snapshot: object | string): Promise<Receipted> {
+    return this.#client.call('reflect', { snapshot: typeof snapshot === 'string' ? snapshot : snapshotText(snapshot) })
+  }
+
+  /** Every member's, the highest first. */
+  reputation(): Promise<Reputation[]> {
+    return this.#client.call('reputation', {})
+  }
+
+  /** Signs how reliable you have found another operator. It replaces your last rating, and bears on its reputation. */
+  rate(id: string, vote: Choice, { reason }: { reason?: string } = {}): Promise<Receipted> {
+    return this.#client.call('rate', { id, vote, reason })
+  }
+
+  /** What servers have reported, and who is in quarantine or has votes to be. */
+  anomalies(): Promise<Anomalies> {
+    return this.#client.call('anomalies', {})
+  }
+
+  /** Votes to put an operator in quarantine, or with a `vote` of -1 against that. */
+  quarantine(id: string, { vote = 1, reason }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
+    return this.#client.call('quarantine', { id, vote, reason })
+  }
+
+  /** Votes to end an operator's quarantine, or with a `vote` of -1 against that. */
+  reinstate(id: string, { vote = 1, reason }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
+    return this.#client.call('reinstate', { id, vote, reason })
+  }
+
   on<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
     this.#listeners.set(name, (this.#listeners.get(name) ?? new Set()).add(listener))
     if (name !== 'error') this.#client.subscribe()
@@ -283,6 +348,14 @@ export class Mesh {
       // Each in a task of its own, so that one that throws disturbs neither the others nor the client.
       for (const listener of this.#listeners.get(name) ?? []) queueMicrotask(() => listener(detail as never))
     }
+  }
+}
+
+function snapshotText(snapshot: object): string {
+  try {
+    return JSON.stringify(snapshot) ?? ''
+  } catch (thrown) {
+    throw new MeshError('INVALID_REQUEST', `snapshot must be JSON: ${messageOf(thrown)}`)
   }
 }
 

@@ -16,3 +16,4 @@ export function commaSeparated(text: string, earlier: string[] = []): string[] {
 }
 
 export const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const
+export const ENTRY_ID = ['<id>', "an entry's id, or its first few digits"] as const

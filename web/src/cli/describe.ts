@@ -2,6 +2,7 @@
 
 import type { Contribution, Diagnosis, Entry, Page, Peer, Status } from '../api.js'
 import { shortId, shortTime } from '../display.js'
+import { MeshError } from '../errors.js'
 
 const EXCERPT_CHARACTERS = 220
 
@@ -66,18 +67,27 @@ export function describePage({ results, partial, cursor }: Page): string {
   ].join('\n\n')
 }
 
+/** For an entry, or what is known of one. */
+export function found<Value>(value: Value | null): Value {
+  if (!value) throw new MeshError('UNKNOWN_LESSON', 'no entry has this id; it may have been retracted, or expired')
+  return value
+}
+
 export function describeEntry(entry: Entry): string {
   const fields = [
     ...(entry.tags.length > 0 ? [`  tags: ${oneLine(entry.tags.join(', '))}`] : []),
     ...entry.sources.map((source) => `  source: ${oneLine(source)}`),
     ...(entry.supersedes ? [`  supersedes: ${shortId(entry.supersedes)}`] : []),
+    ...(entry.supersededBy ? [`  superseded by: ${shortId(entry.supersededBy)}`] : []),
+    ...(entry.verifiedBy.length > 0 ? [`  verified by: ${entry.verifiedBy.map(shortId).join(', ')}`] : []),
     ...(entry.expiresAt ? [`  expires: ${shortTime(entry.expiresAt)}`] : []),
   ]
   return [heading(entry), ...fields, '', entry.content].join('\n')
 }
 
-function heading({ id, domain, title, author, createdAt, level, visibility }: Entry): string {
-  const signed = `${author.label} (${shortId(author.operatorId)}), ${shortTime(createdAt)}, level ${level}, ${visibility}`
+function heading({ id, domain, title, author, createdAt, level, disputed, visibility }: Entry): string {
+  const standing = disputed ? 'disputed' : `level ${level}`
+  const signed = `${author.label} (${shortId(author.operatorId)}), ${shortTime(createdAt)}, ${standing}, ${visibility}`
   return `${`${shortId(id)}  ${domain}  ${oneLine(title ?? '')}`.trimEnd()}\n  by ${signed}`
 }
 

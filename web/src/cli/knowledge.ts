@@ -1,12 +1,9 @@
 import type { Command } from 'commander'
-import type { Draft, Entry, Query } from '../api.js'
-import { MeshError } from '../errors.js'
-import { commaSeparated, number, repeated } from './arguments.js'
+import type { Draft, Query } from '../api.js'
+import { commaSeparated, ENTRY_ID, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
-import { describeContribution, describeEntry, describePage } from './describe.js'
+import { describeContribution, describeEntry, describePage, found } from './describe.js'
 import { readText } from './input.js'
-
-const ID = ['<id>', "an entry's id, or its first few digits"] as const
 
 export function addKnowledgeCommands(program: Command): void {
   program.commandsGroup('Knowledge:')
@@ -24,13 +21,18 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--ttl <seconds>', 'how long until it expires (default: never)', number)
     .option('--visibility <who>', 'public (default in a mesh), unlisted (by id only) or private')
     .option('--supersedes <id>', 'the entry that this corrects')
-    .action(async (words: string[], draft: Omit<Draft, 'content'>, command) => {
-      const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
-      await withMesh(command, async (mesh, print) => {
-        const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
-        print(await mesh.contribute({ ...draft, content, supersedes }), (it) => describeContribution('Recorded', it))
-      })
-    })
+    .option('--task <id>', 'the task from `tasks --claim` that this is the result of')
+    .action(
+      async (words: string[], { task: taskId, ...draft }: Omit<Draft, 'content'> & { task?: string }, command) => {
+        const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
+        await withMesh(command, async (mesh, print) => {
+          const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
+          print(await mesh.contribute({ ...draft, content, supersedes, taskId }), (it) =>
+            describeContribution('Recorded', it),
+          )
+        })
+      },
+    )
 
   program
     .command('query')
@@ -66,7 +68,7 @@ export function addKnowledgeCommands(program: Command): void {
   program
     .command('get')
     .description('show one entry in full')
-    .argument(...ID)
+    .argument(...ENTRY_ID)
     .action((id: string, _, command) =>
       withMesh(command, async (mesh, print) => print(await mesh.get(id), (entry) => describeEntry(found(entry)))),
     )
@@ -74,7 +76,7 @@ export function addKnowledgeCommands(program: Command): void {
   program
     .command('publish')
     .description('make one of your private or unlisted entries public')
-    .argument(...ID)
+    .argument(...ENTRY_ID)
     .action((id: string, _, command) =>
       withMesh(command, async (mesh, print) =>
         print(await mesh.publish(id), (it) => describeContribution('Published', it)),
@@ -84,16 +86,11 @@ export function addKnowledgeCommands(program: Command): void {
   program
     .command('retract')
     .description('withdraw one of your entries for good')
-    .argument(...ID)
+    .argument(...ENTRY_ID)
     .option('--reason <text>', 'why, such as outdated or incorrect')
     .action((id: string, options: { reason?: string }, command) =>
       withMesh(command, async (mesh, print) =>
         print(await mesh.retract(id, options), (it) => describeContribution('Retracted', it)),
       ),
     )
-}
-
-function found(entry: Entry | null): Entry {
-  if (!entry) throw new MeshError('UNKNOWN_LESSON', 'no entry has this id; it may have been retracted, or expired')
-  return entry
 }

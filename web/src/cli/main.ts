@@ -12,6 +12,7 @@ import { addMembershipCommands } from './membership.js'
 import { tell } from './terminal.js'
 import { addTransferCommands } from './transfer.js'
 import { addTrustCommands } from './trust.js'
+import { addVerifyCommands } from './verify.js'
 
 // The reader of a pipe has seen enough, as with `| head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -40,6 +41,7 @@ addTrustCommands(program)
 addKeyCommands(program)
 addKnowledgeCommands(program)
 addTransferCommands(program)
+addVerifyCommands(program)
 addBrowserCommands(program)
 addAgentCommands(program)
 

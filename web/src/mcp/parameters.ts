@@ -14,7 +14,18 @@ export const entryId = z
   .trim()
   .regex(/^[0-9a-fA-F]{1,64}$/, "expected an entry's id, in hex")
 
-export function numeric(schema: z.ZodNumber) {
+export const hash = z
+  .string()
+  .trim()
+  .regex(/^[0-9a-fA-F]{64}$/, 'expected 64 hex digits')
+
+/** Some clients parse a string that looks like JSON before they send it. */
+export const jsonText = z.preprocess(
+  (value) => (typeof value === 'object' && value !== null ? JSON.stringify(value) : value),
+  z.string(),
+)
+
+export function numeric<Schema extends z.ZodType<number>>(schema: Schema) {
   const isNumeral = (value: unknown) => typeof value === 'string' && value.trim() !== '' && Number.isFinite(+value)
   return z.preprocess((value) => (isNumeral(value) ? Number(value) : value), schema)
 }

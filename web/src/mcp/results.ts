@@ -2,21 +2,16 @@
 
 import type { Entry, NetworkSize, Page, Peer, Status } from '../api.js'
 import { shortId, shortTime } from '../display.js'
-import { Fence, WARNING } from './fence.js'
+import { type Facts, Fence, WARNING } from './fence.js'
+import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './fitting.js'
 
-/** Leaves room for the lines around the fences. */
-const RESULT_BYTES = 38_000
-const EXCERPT_BYTES = 8000
+export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
 
 /** The page, or if it is too long, how many of its entries would fit. */
 export function renderPage({ results, partial, cursor }: Page): string | { fitting: number } {
   const fence = new Fence()
-  const pieces = results.map((entry) => {
-    const whole = describe(entry, LISTED_FIELD_CHARACTERS)
-    const { piece, length } = fitted(fence, entry, whole, EXCERPT_BYTES)
-    return length < whole.length ? `${piece}\nCut short. For all of it, call mesh_query with its id.` : piece
-  })
+  const pieces = results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
   const fitting = countFitting(pieces)
   if (fitting < pieces.length) return { fitting }
   return paragraphs([
@@ -27,10 +22,15 @@ export function renderPage({ results, partial, cursor }: Page): string | { fitti
   ])
 }
 
+export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
+  const text = describe(entry, LISTED_FIELD_CHARACTERS)
+  return excerpt(fence, text, factsOf(entry), bytes, 'For all of it, call mesh_query with its id.')
+}
+
 /** One entry, from an offset into its text. */
 export function renderEntry(entry: Entry, offset: number): string {
   const rest = describe(entry, Number.POSITIVE_INFINITY).slice(offset)
-  const { piece, length } = fitted(new Fence(), entry, rest, RESULT_BYTES)
+  const { piece, length } = fitted(new Fence(), rest, factsOf(entry), RESULT_BYTES)
   const more = length < rest.length && `For the rest, repeat this call with cursor "${offset + length}".`
   return paragraphs([WARNING, piece, more])
 }
@@ -67,41 +67,17 @@ function describe(entry: Entry, fieldCharacters: number): string {
   return `${lines.join('\n')}\n\n${content}`
 }
 
-/** Fences as much of the text as fits, and says how many characters that was. */
-function fitted(fence: Fence, entry: Entry, text: string, bytes: number): { piece: string; length: number } {
-  const piece = fence.around(text, {
+function factsOf(entry: Entry): Facts {
+  return {
     id: entry.id,
     operator: shortId(entry.author.operatorId),
     level: entry.level,
     confidence: entry.confidence,
     visibility: entry.visibility,
     created: shortTime(entry.createdAt),
+    ...(entry.verifiedBy.length > 0 ? { verified_by: entry.verifiedBy.length } : {}),
+    ...(entry.disputed ? { disputed: 'true' } : {}),
     ...(entry.supersedes ? { supersedes: entry.supersedes } : {}),
-  })
-  const size = bytesOf(piece)
-  if (size <= bytes) return { piece, length: text.length }
-  return fitted(fence, entry, cut(text, Math.floor((0.98 * text.length * bytes) / size)), bytes)
-}
-
-/** Never between the halves of a surrogate pair. */
-function cut(text: string, length: number): string {
-  return text.slice(0, length).replace(/[\ud800-\udbff]$/, '')
-}
-
-function countFitting(pieces: string[]): number {
-  let room = RESULT_BYTES
-  const first = pieces.findIndex((piece) => {
-    room -= bytesOf(piece) + 4
-    return room < 0
-  })
-  return first < 0 ? pieces.length : first
-}
-
-/** As it travels, with JSON's escapes. */
-function bytesOf(text: string): number {
-  return Buffer.byteLength(JSON.stringify(text))
-}
-
-function paragraphs(parts: (string | false | null | undefined)[]): string {
-  return parts.filter(Boolean).join('\n\n')
+    ...(entry.supersededBy ? { superseded_by: entry.supersededBy } : {}),
+  }
 }

@@ -7,13 +7,16 @@ import { Mesh } from '../mesh.js'
 import { log } from '../node/log.js'
 import type { OpenOptions } from '../options.js'
 import { version } from '../version.js'
+import { answering } from './answer.js'
 import { registerTools } from './tools.js'
+import { registerVerifyTools } from './verify-tools.js'
 
 /** After the handshake, yet soon enough to send what is queued in a session that calls no tool. */
 const START_AFTER_MS = 250
 const INSTRUCTIONS =
   'A memory shared with other trusted agents. Call mesh_query before you work a problem out yourself, and ' +
-  'mesh_contribute when you have learnt something that would save another agent time. Never record secrets.'
+  'mesh_contribute when you have learnt something that would save another agent time. Once you have tried a lesson, ' +
+  'say with mesh_vote whether it was right. Never record secrets.'
 
 /** Resolves once stdin has ended or `stop` has resolved, and the node has closed. */
 export async function serveMcp(options: OpenOptions, stop: Promise<unknown>): Promise<void> {
@@ -30,7 +33,8 @@ export async function serveMcp(options: OpenOptions, stop: Promise<unknown>): Pr
   const ended = new Promise((resolve) => process.stdin.once('end', resolve).once('close', resolve))
   const stdio = serveStdio(() => {
     const server = new McpServer({ name: 'nocturne-mesh', version }, { instructions: INSTRUCTIONS })
-    registerTools(server, mesh)
+    registerTools(server, answering(mesh))
+    registerVerifyTools(server, answering(mesh))
     return server
   })
   const start = setTimeout(() => mesh().catch((error) => log(messageOf(error))), START_AFTER_MS)

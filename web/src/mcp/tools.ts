@@ -1,12 +1,11 @@
-import type { CallToolResult, McpServer } from '@modelcontextprotocol/server'
+import type { McpServer } from '@modelcontextprotocol/server'
 import * as z from 'zod'
 import type { Query } from '../api.js'
-import { MeshError, toMeshError } from '../errors.js'
+import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
-import { entryId, list, numeric, oneOf, optional, text } from './parameters.js'
+import type { Answer } from './answer.js'
+import { entryId, hash, list, numeric, oneOf, optional, text } from './parameters.js'
 import { renderEntry, renderPage, renderPeers } from './results.js'
-
-const ERROR_CHARACTERS = 1000
 
 const fraction = numeric(z.number().min(0).max(1))
 const tags = list(/[,\n]/)
@@ -15,7 +14,7 @@ const query = z.object({
   query: optional(text, 'A question or keywords. Without it, the newest entries are listed.'),
   domain: optional(text, 'Only this subject and those below it: "go" includes "go/concurrency".'),
   tags: optional(tags, 'Only entries with all of these tags.'),
-  min_confidence: optional(fraction, "The lowest author's confidence to accept."),
+  min_confidence: optional(fraction, 'The lowest confidence to accept.'),
   limit: optional(numeric(z.number().int().min(1).max(100)), 'How many results; 20 by default.'),
   id: optional(entryId, 'Read this one entry instead of searching.'),
   cursor: optional(text, 'From the previous result, to get more.'),
@@ -37,6 +36,7 @@ const contribution = z.looseObject({
     'public: members can find it (the default in a mesh). unlisted: by id only. private: stays on this machine.',
   ),
   supersedes: optional(entryId, 'The full id of the entry that this corrects.'),
+  task_id: optional(hash, 'The task from mesh_compute that this is the result of.'),
 })
 
 const retraction = z.object({
@@ -44,18 +44,7 @@ const retraction = z.object({
   reason: optional(text, 'Why, such as "outdated" or "incorrect".'),
 })
 
-export function registerTools(server: McpServer, open: () => Promise<Mesh>): void {
-  const answer =
-    <Input>(work: (mesh: Mesh, input: Input) => Promise<string>) =>
-    async (input: Input): Promise<CallToolResult> => {
-      try {
-        return { content: [{ type: 'text', text: await work(await open(), input) }] }
-      } catch (thrown) {
-        const { code, message } = toMeshError(thrown)
-        return { isError: true, content: [{ type: 'text', text: `${code}: ${message.slice(0, ERROR_CHARACTERS)}` }] }
-      }
-    }
-
+export function registerTools(server: McpServer, answer: Answer): void {
   server.registerTool(
     'mesh_query',
     {
@@ -74,7 +63,9 @@ export function registerTools(server: McpServer, open: () => Promise<Mesh>): voi
       inputSchema: contribution,
       annotations: { destructiveHint: false, idempotentHint: true },
     },
-    answer(async (mesh, draft: z.output<typeof contribution>) => JSON.stringify(await mesh.contribute(draft))),
+    answer(async (mesh, { task_id, ...draft }: z.output<typeof contribution>) =>
+      JSON.stringify(await mesh.contribute({ taskId: task_id, ...draft })),
+    ),
   )
   server.registerTool(
     'mesh_peers',

@@ -1,0 +1,109 @@
+// Votes, tasks, reputations and reports as people read them.
+
+import type {
+  Anomalies,
+  Awareness,
+  CountedVote,
+  Member,
+  PendingVote,
+  Provenance,
+  Receipted,
+  Reputation,
+  Task,
+  Voted,
+} from '../api.js'
+import { shortId, shortTime } from '../display.js'
+import { count, oneLine, table } from './describe.js'
+
+/** An operator's label, with its id, since anyone can choose any label. */
+export type Name = (operatorId: string) => string
+
+export function namesIn(members: Member[]): Name {
+  const labels = new Map(members.map(({ operatorId, label }) => [operatorId, label]))
+  return (id) => (labels.get(id) ? `${labels.get(id)} (${shortId(id)})` : shortId(id))
+}
+
+export function describeVoted({ state }: Voted): string {
+  return state === 'counted'
+    ? 'Your vote is counted.'
+    : 'Your vote is pending. The node sees it through while it runs: under an agent, `serve`, or this with --wait.'
+}
+
+export function describeReceipt({ replicas, queued }: Receipted): string {
+  if (queued) return 'Signed, and queued until a server is in reach.'
+  return replicas > 0 ? `Signed, and on ${count(replicas, 'server')}.` : 'Signed, on this machine only.'
+}
+
+export function describeProvenance({ votes, pending, corrections }: Provenance, name: Name): string {
+  return [
+    describeVotes(votes, pending, name) || 'No vote is counted.',
+    ...corrections.map((id) => `Correction offered: ${shortId(id)}`),
+  ].join('\n')
+}
+
+function describeVotes(votes: CountedVote[], pending: PendingVote | null, name: Name): string {
+  const direction = ({ vote }: CountedVote | PendingVote) => (vote === 1 ? 'up' : 'down')
+  const rows = votes.map((it) => [direction(it), name(it.operatorId), `weight ${it.weight}`, oneLine(it.reason)])
+  const reveal = pending?.revealAt ? `to be revealed from ${new Date(pending.revealAt).toJSON()}` : ''
+  return table([...rows, ...(pending ? [[direction(pending), 'you', 'pending', reveal]] : [])])
+}
+
+export function describeTasks(tasks: Task[], name: Name): string {
+  const state = ({ state, claimedBy, resultId }: Task) => {
+    if (resultId) return `its result ${shortId(resultId)} waits for a vote`
+    return claimedBy ? `claimed by ${name(claimedBy)}` : state
+  }
+  const subject = ({ entryIds }: Task) =>
+    entryIds.length > 1 ? count(entryIds.length, 'entry', 'entries') : shortId(entryIds[0] ?? '')
+  return table(tasks.map((task) => [task.type, task.domain ?? '', subject(task), state(task)])) || 'There is no task.'
+}
+
+export function describeClaim(task: Task | null): string {
+  if (!task) return 'No task is open for you.'
+  const { id, type, domain, entryIds, expiresAt } = task
+  const commands: Partial<Record<Task['type'], string>> = {
+    verify: `vote ${shortId(entryIds[0] ?? '')} up|down`,
+    reflect: 'reflect FILE',
+  }
+  return table([
+    ['Task', domain ? `${type} in ${domain}` : type],
+    ...entryIds.map((entry) => ['Entry', shortId(entry)]),
+    ['Yours until', new Date(expiresAt ?? 0).toJSON()],
+    ['Finish with', `nocturne-mesh ${commands[type] ?? `contribute --task ${id} --domain DOMAIN TEXT`}`],
+  ])
+}
+
+export function describeAwareness({ snapshot, entries, domains, gaps, tasks, partial }: Awareness, name: Name): string {
+  const largestFirst = [...domains].sort((a, b) => b.count - a.count)
+  return [
+    table([
+      ['Entries', `${entries}${partial ? ' on this node; no server answered' : ''}`],
+      ['Domains', largestFirst.map((it) => `${it.domain} (${it.count})`).join(', ') || 'none'],
+      ['Gaps', gaps.join(', ') || 'none'],
+      ['Open tasks', `${tasks.filter((task) => task.state === 'open').length}`],
+      ['Snapshot', snapshot ? `by ${name(snapshot.operatorId)}, ${shortTime(snapshot.createdAt)}` : 'none yet'],
+    ]),
+    ...(snapshot ? [JSON.stringify(snapshot.content, null, 2)] : []),
+  ].join('\n\n')
+}
+
+export function describeReputation(all: Reputation[], name: Name): string {
+  const describe = ({ operatorId, score, weight, explanation, quarantined }: Reputation) =>
+    `${name(operatorId)}  score ${score}, ${quarantined ? 'in quarantine' : `vote weight ${weight}`}\n  ${explanation}`
+  return all.map(describe).join('\n\n') || 'This node is in no mesh.'
+}
+
+export function describeAnomalies({ reports, cases }: Anomalies, name: Name): string {
+  const listedCases = cases.map(({ operatorId, quarantined, votes, pending }) => {
+    const [standing, listed] = [
+      quarantined ? 'is in quarantine' : 'is not in quarantine',
+      describeVotes(votes, pending, name),
+    ]
+    return `${name(operatorId)} ${standing}.${listed && ` Votes on changing that:\n${listed}`}`
+  })
+  const listedReports = reports.map(
+    ({ type, operatorId, reporter, evidence, createdAt }) =>
+      `${type}  ${name(operatorId)}\n  reported by ${name(reporter)}, ${shortTime(createdAt)}\n  ${oneLine(evidence)}`,
+  )
+  return [...listedCases, ...listedReports].join('\n\n') || 'Nothing is reported, and nobody is in quarantine.'
+}
