@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
-import axe from 'axe-core'
-import { dashboard, launch } from './support/browser.js'
+import { audit, dashboard, launch } from './support/browser.js'
 import { agent } from './support/mcp.js'
 import { notes } from './support/notes.js'
 import { listen } from './support/sites.js'
@@ -209,31 +208,14 @@ scenario('axe finds nothing serious in any view, light or dark, wide or narrow',
   const server = await world.server()
   await (await server.member('Ada')).json('import', notes(world, t).path)
   const page = await (await launch(world)).open((await server.invite()).link)
-  const audit = async (view) => {
-    await page.evaluate(axe.source)
-    for (const [colorScheme, width] of [
-      ['light', 1280],
-      ['dark', 360],
-    ]) {
-      await page.emulateMedia({ colorScheme })
-      await page.setViewportSize({ width, height: 800 })
-      const { violations } = await page.evaluate(() => window.axe.run())
-      const serious = violations.filter(({ impact }) => impact === 'serious' || impact === 'critical')
-      assert.deepEqual(
-        serious.map(({ id, nodes }) => `${view}, ${colorScheme}: ${id} at ${nodes[0].html}`),
-        [],
-      )
-      assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${view} is too wide`)
-    }
-  }
 
   await page.getByLabel('Your name').fill('Bea')
-  await audit('Join')
+  await audit(page, 'Join')
   await page.keyboard.press('Enter')
   await page.getByRole('article').first().waitFor()
-  await audit('Knowledge')
+  await audit(page, 'Knowledge')
   await page.getByRole('button', { name: 'Contribute' }).click()
-  await audit('Contribute')
+  await audit(page, 'Contribute')
   await page.keyboard.press('Escape')
   for (const [name, loaded] of [
     ['Network', '1 server'],
@@ -243,7 +225,7 @@ scenario('axe finds nothing serious in any view, light or dark, wide or narrow',
   ]) {
     await visit(page, name)
     await page.getByText(loaded).first().waitFor()
-    await audit(name)
+    await audit(page, name)
   }
 })
 

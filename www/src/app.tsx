@@ -13,10 +13,14 @@ import { Join } from './views/join.js'
 import { Knowledge } from './views/knowledge.js'
 import { Members } from './views/members.js'
 import { Network } from './views/network.js'
+import { Reputation } from './views/reputation.js'
+import { Tasks } from './views/tasks.js'
 
 const KNOWLEDGE = { path: '#/', name: 'Knowledge', icon: 'book', View: Knowledge } as const
 const PAGES: { path: string; name: string; icon: IconName; View: FunctionComponent }[] = [
   KNOWLEDGE,
+  { path: '#/tasks', name: 'Tasks', icon: 'tasks', View: Tasks },
+  { path: '#/reputation', name: 'Reputation', icon: 'shield', View: Reputation },
   { path: '#/network', name: 'Network', icon: 'network', View: Network },
   { path: '#/members', name: 'Members', icon: 'people', View: Members },
   { path: '#/connect', name: 'Connect an agent', icon: 'terminal', View: Connect },

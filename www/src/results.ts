@@ -28,7 +28,7 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
   }, [mesh, query, domain])
 
   const { value: page, error, reload } = useLoaded(load)
-  useRefresh(mesh, reload, ['entry', 'retracted', 'peer:connected'])
+  useRefresh(mesh, reload, ['entry', 'retracted', 'tally', 'peer:connected'])
   const more = useAction(() => {
     wanted.current.pages++
     return reload()

@@ -25,9 +25,10 @@ interface Props {
   entry: Entry
   onDomain(domain: string): void
   onAsk(question: Question): void
+  onReview(id: string): void
 }
 
-export function EntryCard({ entry, onDomain, onAsk }: Props) {
+export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
   const { author, content } = entry
   const isLong = content.length > SHORT.characters || content.split('\n').length > SHORT.lines
   const [unfolded, setUnfolded] = useState(false)
@@ -40,6 +41,8 @@ export function EntryCard({ entry, onDomain, onAsk }: Props) {
         </button>
         {entry.type !== 'observation' && <bdi class="badge">{entry.type}</bdi>}
         {entry.visibility !== 'public' && <span class="badge warning">{entry.visibility}</span>}
+        {entry.disputed && <span class="badge warning">disputed</span>}
+        {entry.supersededBy && <span class="badge warning">replaced</span>}
         {entry.tags.map((tag) => (
           <bdi key={tag} class="tag">
             #{tag}
@@ -71,9 +74,14 @@ export function EntryCard({ entry, onDomain, onAsk }: Props) {
           <bdi>{author.label}</bdi>
         </span>
         <span title={new Date(entry.createdAt).toLocaleString()}>{fromNow(entry.createdAt)}</span>
-        <span class={`level ${entry.level}`} title={LEVELS[entry.level]}>
+        <button
+          type="button"
+          class={`quiet level ${entry.level}`}
+          title={LEVELS[entry.level]}
+          onClick={() => onReview(entry.id)}
+        >
           Level: {entry.level}
-        </span>
+        </button>
         {entry.expiresAt && <span>expires {fromNow(entry.expiresAt).replace('just now', 'soon')}</span>}
         <button
           type="button"
@@ -84,17 +92,26 @@ export function EntryCard({ entry, onDomain, onAsk }: Props) {
         >
           <code>{entry.id.slice(0, 8)}</code>
         </button>
-        <Actions entry={entry} onAsk={onAsk} />
+        <Actions entry={entry} onAsk={onAsk} onReview={onReview} />
       </footer>
       {showsId && <Snippet name="the id" text={entry.id} />}
     </article>
   )
 }
 
-function Actions({ entry, onAsk }: Omit<Props, 'onDomain'>) {
+function Actions({ entry, onAsk, onReview }: Omit<Props, 'onDomain'>) {
   const { status } = useSession()
 
-  if (entry.author.operatorId !== status.operatorId) return null
+  if (entry.author.operatorId !== status.operatorId) {
+    if (!status.member) return null
+    return (
+      <div class="actions">
+        <button type="button" class="quiet" onClick={() => onReview(entry.id)}>
+          Vote
+        </button>
+      </div>
+    )
+  }
   const canPublish = status.meshId && entry.visibility !== 'public' && entry.author.agentId === status.agentId
   return (
     <div class="actions">

@@ -7,6 +7,7 @@ import { Confirm, EntryCard, type Question } from '../parts/entry.js'
 import { Icon } from '../parts/icon.js'
 import { Empty, Failure, Heading, Loading, NoMesh, Notice } from '../parts/notices.js'
 import { useResults } from '../results.js'
+import { Review } from '../verify/review.js'
 
 /** So many domains show until the reader asks for all. */
 const FIRST_DOMAINS = 14
@@ -113,6 +114,7 @@ function Results({ typed, domain, onDomain }: { typed: string; domain: string; o
   const { mesh, status } = useSession()
   const { page, error, reload, more } = useResults(mesh, typed, domain)
   const [question, setQuestion] = useState<Question>()
+  const [reviewed, setReviewed] = useState<string>()
   const list = useRef<HTMLElement>(null)
   // The button that had the focus is about to go.
   const keepFocus = () => setTimeout(() => list.current?.focus({ preventScroll: true }), 50)
@@ -125,6 +127,7 @@ function Results({ typed, domain, onDomain }: { typed: string; domain: string; o
   return (
     <section ref={list} class="results" aria-label="Lessons" tabIndex={-1}>
       {question && <Confirm {...question} onClose={() => setQuestion(undefined)} onDone={keepFocus} />}
+      {reviewed && <Review id={reviewed} onClose={() => setReviewed(undefined)} />}
       <p class="caption" role="status">
         {isSearch ? 'Best matches' : 'Latest'}
         {domain && (
@@ -158,7 +161,7 @@ function Results({ typed, domain, onDomain }: { typed: string; domain: string; o
           </Empty>
         ))}
       {page?.results.map((entry) => (
-        <EntryCard key={entry.id} entry={entry} onDomain={onDomain} onAsk={setQuestion} />
+        <EntryCard key={entry.id} entry={entry} onDomain={onDomain} onAsk={setQuestion} onReview={setReviewed} />
       ))}
       {page?.cursor && (
         <button type="button" aria-busy={more.busy} onClick={more.run}>

@@ -3,6 +3,7 @@ import { useCallback } from 'preact/hooks'
 import { bytes, count, latency, sentence, shortId } from '../format.js'
 import { useLoaded, useRefresh, useSession } from '../mesh.js'
 import { Dot } from '../parts/dot.js'
+import { Figure } from '../parts/figure.js'
 import { Failure, Heading, NoMesh, Notice } from '../parts/notices.js'
 
 const REFRESH_MS = 2000
@@ -70,17 +71,6 @@ export function Network() {
         </p>
       )}
     </>
-  )
-}
-
-function Figure({ name, value, note }: { name: string; value: string; note: string }) {
-  return (
-    <div class="card">
-      <dt class="caption">{name}</dt>
-      <dd>
-        <strong>{value}</strong> <small>{note}</small>
-      </dd>
-    </div>
   )
 }
 
