@@ -26,6 +26,7 @@ scenario('through MCP, observations raise a task, and another operator accepts i
   )
   assert.match(await bob.refusal('mesh_compute', { types: ['cook'] }), /cook/)
 
+  assert.equal(await compute(bob, { domain: 'rust' }), null)
   const task = await compute(bob, { types: 'synthesis', domains: ['go'] })
   assert.deepEqual(
     task.fences.map(({ id, body }) => id ?? body),
@@ -77,10 +78,10 @@ scenario('twenty agents race for a task: one wins, and another once its lease ha
   assert.deepEqual([task.type, others], ['fill_gap', []])
 
   const next = world.user(`racer${(claims.indexOf(task) + 1) % 20}`)
-  assert.match((await next.run(['tasks'])).stdout, /^fill_gap +zig +claimed by /)
+  assert.match((await next.run(['tasks'])).stdout, /^\w{16} +fill_gap +zig +claimed by /)
   assert.equal((await eventually('the lease has ended', () => next.json('tasks', '--claim'))).id, task.id)
   assert.ok(Date.now() >= task.expiresAt)
-  await next.json('contribute', '--task', task.id, '--domain', 'zig', 'It runs while compiling.')
+  await next.json('contribute', '--task', task.id.slice(0, 8), '--domain', 'zig', 'It runs while compiling.')
   assert.match((await next.run(['tasks', '--type', 'fill_gap'])).stdout, /its result \w{16} waits for a vote/)
 })
 
@@ -95,6 +96,6 @@ scenario('an import of distinct notes raises no report and no task to merge them
     tasks.filter((task) => task.type !== 'synthesize'),
     [],
   )
-  assert.deepEqual(await ada.json('anomalies'), { reports: [], cases: [] })
+  assert.deepEqual(await ada.json('anomalies'), { reports: [], cases: [], partial: false })
   await (await agent(world, ada.home)).text('mesh_compute')
 })

@@ -110,6 +110,7 @@ scenario('a report punishes nobody, and a quarantine holds on every server until
   for (const name of ['Ada', 'server', 'second'])
     await eventually('it is hidden', async () => (await visible(name)) === 0)
   await eventually('she is told', async () => /quarantine/.test((await spammer.status()).problem?.message))
+  assert.match((await eve.run(['anomalies'])).stdout, /No server answered/)
   await second.stop('SIGKILL')
   await second.restart()
   assert.equal((await spammer.contribute({ domain: 'spam', content: 'Buy 5' })).queued, true)

@@ -46,7 +46,11 @@ export type Anomalies = {
 /**
  * Of the last 30 days, the newest first.
  */
-reports: Array<AnomalyReport>, cases: Array<Case>, };
+reports: Array<AnomalyReport>, cases: Array<Case>,
+/**
+ * True if no server answered, so that this is only what the node has seen.
+ */
+partial: boolean, };
 
 export type AnomalyReport = { type: AnomalyType, operatorId: OperatorId,
 /**

@@ -34,19 +34,22 @@ pub fn test(workspace: &Workspace) -> Result<()> {
         workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
     })?;
     let rust_tests =
-        |filter: &[&str]| command("cargo").arg("test").args(native).args(["--exclude=xtask", "--"]).args(filter).run();
-    step("Rust tests", || rust_tests(&["--skip", LONG_TEST]))?;
+        |arguments: &[&str]| command("cargo").arg("test").args(native).arg("--exclude=xtask").args(arguments).run();
+    // With the profile for tests, this would optimise the core a second time.
+    step("Tests of nocturned", || rust_tests(&["--bins", "--profile=dev"]))?;
+    step("Tests of the core", || rust_tests(&["--lib", "--", "--skip", LONG_TEST]))?;
     // Both take minutes on one core.
     thread::scope(|scope| {
-        let long_test =
-            scope.spawn(|| step("The test of a hundred servers, beside the build", || rust_tests(&[LONG_TEST])));
+        let long_test = scope.spawn(|| {
+            step("The test of a hundred servers, beside the build", || rust_tests(&["--lib", "--", LONG_TEST]))
+        });
         build::dist(workspace)?;
         long_test.join().map_err(|_| anyhow!("the test's thread panicked"))?
     })?;
     step("End-to-end tests, on the installed package", || {
         // This installs the package, which files that run side by side must not both do.
         command("node").arg("tests/support/product.js").run()?;
-        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=2"]).args(end_to_end()?).run()
+        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=3"]).args(end_to_end()?).run()
     })
 }
 

@@ -47,9 +47,10 @@ impl WasmTarget {
     /// takes a twelfth off the download. The flags are unstable, so with a compiler that lacks them it is a plain build.
     pub fn build_small(&self) -> Result<Command> {
         // The last two keep large functions from being inlined into larger ones, which compress far worse.
-        const FLAGS: [&str; 4] = [
+        const FLAGS: [&str; 5] = [
             "-Zunstable-options",
             "-Cpanic=immediate-abort",
+            "-Zfmt-debug=shallow",
             "-Zinline-mir=no",
             "-Cllvm-args=-inline-max-stacksize=64",
         ];

@@ -4,6 +4,7 @@ import type {
   Anomalies,
   Awareness,
   CountedVote,
+  Entry,
   Member,
   PendingVote,
   Provenance,
@@ -23,10 +24,15 @@ export function namesIn(members: Member[]): Name {
   return (id) => (labels.get(id) ? `${labels.get(id)} (${shortId(id)})` : shortId(id))
 }
 
-export function describeVoted({ state }: Voted): string {
-  return state === 'counted'
-    ? 'Your vote is counted.'
-    : 'Your vote is pending. The node sees it through while it runs: under an agent, `serve`, or this with --wait.'
+export function describeVoted({ state }: Voted, pending?: PendingVote | null): string {
+  if (state === 'counted') return 'Your vote is counted.'
+  const next = pending?.revealAt ? `reveals it from ${new Date(pending.revealAt).toJSON()}` : 'sees it through'
+  return `Your vote is pending. The node ${next}, if it runs: under an agent, \`serve\`, or this with --wait.`
+}
+
+export function describeStanding(isQuarantined: boolean, wanted: boolean): string {
+  const rule = ' Changing that takes two operators, two thirds of the weight cast, and a third of all weight.'
+  return `The operator is ${isQuarantined ? 'in' : 'not in'} quarantine.${isQuarantined === wanted ? '' : rule}`
 }
 
 export function describeReceipt({ replicas, queued }: Receipted): string {
@@ -34,10 +40,11 @@ export function describeReceipt({ replicas, queued }: Receipted): string {
   return replicas > 0 ? `Signed, and on ${count(replicas, 'server')}.` : 'Signed, on this machine only.'
 }
 
-export function describeProvenance({ votes, pending, corrections }: Provenance, name: Name): string {
+export function describeProvenance({ votes, pending, corrections }: Provenance, entry: Entry, name: Name): string {
   return [
     describeVotes(votes, pending, name) || 'No vote is counted.',
-    ...corrections.map((id) => `Correction offered: ${shortId(id)}`),
+    ...(entry.supersedes ? [`Corrects ${shortId(entry.supersedes)}`] : []),
+    ...corrections.map((id) => `${id === entry.supersededBy ? 'Replaced by' : 'Correction offered:'} ${shortId(id)}`),
   ].join('\n')
 }
 
@@ -55,7 +62,10 @@ export function describeTasks(tasks: Task[], name: Name): string {
   }
   const subject = ({ entryIds }: Task) =>
     entryIds.length > 1 ? count(entryIds.length, 'entry', 'entries') : shortId(entryIds[0] ?? '')
-  return table(tasks.map((task) => [task.type, task.domain ?? '', subject(task), state(task)])) || 'There is no task.'
+  return (
+    table(tasks.map((task) => [shortId(task.id), task.type, task.domain ?? '', subject(task), state(task)])) ||
+    'There is no task.'
+  )
 }
 
 export function describeClaim(task: Task | null): string {
@@ -93,7 +103,7 @@ export function describeReputation(all: Reputation[], name: Name): string {
   return all.map(describe).join('\n\n') || 'This node is in no mesh.'
 }
 
-export function describeAnomalies({ reports, cases }: Anomalies, name: Name): string {
+export function describeAnomalies({ reports, cases, partial }: Anomalies, name: Name): string {
   const listedCases = cases.map(({ operatorId, quarantined, votes, pending }) => {
     const [standing, listed] = [
       quarantined ? 'is in quarantine' : 'is not in quarantine',
@@ -105,5 +115,8 @@ export function describeAnomalies({ reports, cases }: Anomalies, name: Name): st
     ({ type, operatorId, reporter, evidence, createdAt }) =>
       `${type}  ${name(operatorId)}\n  reported by ${name(reporter)}, ${shortTime(createdAt)}\n  ${oneLine(evidence)}`,
   )
-  return [...listedCases, ...listedReports].join('\n\n') || 'Nothing is reported, and nobody is in quarantine.'
+  const caveat = partial ? ['No server answered, so there may be more; `nocturne-mesh status` says why.'] : []
+  return (
+    [...listedCases, ...listedReports, ...caveat].join('\n\n') || 'Nothing is reported, and nobody is in quarantine.'
+  )
 }

@@ -1,5 +1,7 @@
 import type { Command } from 'commander'
 import type { Draft, Query } from '../api.js'
+import { MeshError } from '../errors.js'
+import type { Mesh } from '../mesh.js'
 import { commaSeparated, ENTRY_ID, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeContribution, describeEntry, describePage, found } from './describe.js'
@@ -22,17 +24,16 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--visibility <who>', 'public (default in a mesh), unlisted (by id only) or private')
     .option('--supersedes <id>', 'the entry that this corrects')
     .option('--task <id>', 'the task from `tasks --claim` that this is the result of')
-    .action(
-      async (words: string[], { task: taskId, ...draft }: Omit<Draft, 'content'> & { task?: string }, command) => {
-        const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
-        await withMesh(command, async (mesh, print) => {
-          const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
-          print(await mesh.contribute({ ...draft, content, supersedes, taskId }), (it) =>
-            describeContribution('Recorded', it),
-          )
-        })
-      },
-    )
+    .action(async (words: string[], { task, ...draft }: Omit<Draft, 'content'> & { task?: string }, command) => {
+      const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
+      await withMesh(command, async (mesh, print) => {
+        const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
+        const taskId = task === undefined ? undefined : await wholeTaskId(mesh, task.trim().toLowerCase())
+        print(await mesh.contribute({ ...draft, content, supersedes, taskId }), (it) =>
+          describeContribution('Recorded', it),
+        )
+      })
+    })
 
   program
     .command('query')
@@ -93,4 +94,11 @@ export function addKnowledgeCommands(program: Command): void {
         print(await mesh.retract(id, options), (it) => describeContribution('Retracted', it)),
       ),
     )
+}
+
+async function wholeTaskId(mesh: Mesh, start: string): Promise<string> {
+  if (start.length >= 64) return start
+  const [task, other] = (await mesh.tasks()).filter(({ id, state }) => state === 'claimed' && id.startsWith(start))
+  if (task && !other) return task.id
+  throw new MeshError('INVALID_REQUEST', 'that is not the id of one claimed task; `tasks --claim` prints it')
 }

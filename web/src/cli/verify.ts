@@ -12,6 +12,7 @@ import {
   describeProvenance,
   describeReceipt,
   describeReputation,
+  describeStanding,
   describeTasks,
   describeVoted,
   type Name,
@@ -44,7 +45,9 @@ export function addVerifyCommands(program: Command): void {
     .action((id: string, vote: Choice, { reason, wait }: VoteFlags, command) =>
       withMesh(command, async (mesh, print) => {
         const pending = async () => found(await mesh.provenance(id)).pending
-        print(await settled(await mesh.vote(id, vote, { reason }), wait && pending), describeVoted)
+        const voted = await settled(await mesh.vote(id, vote, { reason }), wait && pending)
+        const progress = voted.state === 'pending' ? await pending().catch(() => null) : null
+        print(voted, (it) => describeVoted(it, progress))
       }),
     )
 
@@ -53,9 +56,10 @@ export function addVerifyCommands(program: Command): void {
     .description("show the votes behind an entry's level, and its corrections")
     .argument(...ENTRY_ID)
     .action((id: string, _, command) =>
-      withNames(command, async (mesh, print, name) =>
-        print(await mesh.provenance(id), (it) => describeProvenance(found(it), name)),
-      ),
+      withNames(command, async (mesh, print, name) => {
+        const [provenance, entry] = [await mesh.provenance(id), await mesh.get(id)]
+        print(provenance, (it) => describeProvenance(found(it), found(entry), name))
+      }),
     )
 
   program
@@ -140,8 +144,11 @@ function addConductCommands(program: Command): void {
             (await mesh.anomalies()).cases.find((it) => it.operatorId.startsWith(id.trim().toLowerCase()))
           const voted = await mesh[motion](id, { vote: against ? -1 : 1, reason })
           const outcome = await settled(voted, wait && (async () => (await ownCase())?.pending))
-          const standing = `The operator is ${(await ownCase())?.quarantined ? 'in' : 'not in'} quarantine.`
-          print(outcome, (it) => `${describeVoted(it)} ${standing}`)
+          const { quarantined = false, pending } = (await ownCase()) ?? {}
+          print(
+            outcome,
+            (it) => `${describeVoted(it, pending)} ${describeStanding(quarantined, motion === 'quarantine')}`,
+          )
         }),
       )
   }

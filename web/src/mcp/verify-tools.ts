@@ -18,7 +18,8 @@ const ballot = z.object({
   nonce: optional(text, 'The nonce of your own commitment.'),
 })
 
-const claim = z.object({
+// Loose, since other tools have `domain` and `type`, and a filter that was ignored would cost a lease.
+const claim = z.looseObject({
   types: optional(names, 'Only these: synthesize, verify, consolidate, reflect, fill_gap.'),
   domains: optional(names, 'Only in these subjects and those below them.'),
 })
@@ -48,7 +49,11 @@ export function registerVerifyTools(server: McpServer, answer: Answer): void {
       inputSchema: claim,
       annotations: { destructiveHint: false },
     },
-    answer(async (mesh, { types, domains }: z.output<typeof claim>) => {
+    answer(async (mesh, input: z.output<typeof claim>) => {
+      const { types, domains } = claim.parse({
+        types: input.types ?? input.type,
+        domains: input.domains ?? input.domain,
+      })
       const task = await mesh.claimTask({ types: types && taskTypes(types), domains })
       return task ? briefing(mesh, task) : 'No task is open for you.'
     }),

@@ -94,7 +94,15 @@ function Progress({ entry, policy }: { entry: Entry; policy: Policy }) {
           Confidence {Math.round(100 * confidence)}%.{level !== 'high' && ` For ${next} it needs ${lack}.`}
         </span>
       </p>
-      <progress aria-label="Votes for it, toward high" max={policy.voters_high} value={verifiedBy.length} />
+      <progress
+        class={disputed ? 'disputed' : undefined}
+        aria-label="Votes for it, toward high"
+        max={policy.voters_high}
+        value={verifiedBy.length}
+      />
+      {entry.supersedes && (
+        <small>This is a correction, so votes on it also decide whether it replaces the earlier lesson.</small>
+      )}
     </div>
   )
 }

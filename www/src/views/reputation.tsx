@@ -47,7 +47,9 @@ export function Reputation() {
           Show more
         </button>
       )}
-      {status.meshId && anomalies.value && <Reports reports={anomalies.value.reports} name={name} />}
+      {status.meshId && anomalies.value && !anomalies.value.partial && (
+        <Reports reports={anomalies.value.reports} name={name} />
+      )}
       {accused && (
         <Hearing
           {...accused}

@@ -106,10 +106,12 @@ function Outline({ value }: { value: unknown }) {
 function TaskCard({ task, name, onReview }: { task: Task; name: Name; onReview(id: string): void }) {
   const { type, domain, entryIds, claimedBy, expiresAt, resultId } = task
   const subject = resultId ?? (type === 'verify' ? entryIds[0] : undefined)
+  const about = subject ?? (type === 'consolidate' ? entryIds[0] : undefined)
   return (
     <div class="card task">
       <strong>{TITLES[type](entryIds.length)}</strong>
       {domain && <bdi class="badge accent">{domain}</bdi>}
+      {about && <Gist key={about} id={about} />}
       {claimedBy && (
         <small>
           {resultId ? 'Done by' : 'With'} <bdi>{name(claimedBy)}</bdi>
@@ -123,4 +125,10 @@ function TaskCard({ task, name, onReview }: { task: Task; name: Name; onReview(i
       )}
     </div>
   )
+}
+
+function Gist({ id }: { id: string }) {
+  const { mesh } = useSession()
+  const { value: entry } = useLoaded(useCallback(() => mesh.get(id), [mesh, id]))
+  return <p dir="auto">{entry?.title ?? entry?.content.slice(0, 200)}</p>
 }

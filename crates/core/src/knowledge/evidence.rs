@@ -52,7 +52,7 @@ impl Knowledge {
         let (judge, mut exhibits) = (self.replica.judge(), Vec::new());
         for (operator, next) in self.replica.decided_cases().iter() {
             let has_decided =
-                |it: &&Rc<Filed>| it.tally().and_then(|it| it.motion.case).map(|case| case + 1) == Some(*next);
+                |it: &&Rc<Filed>| it.tally().and_then(|it| it.motion.case).is_some_and(|case| case < *next);
             exhibits.extend(judge.files.about(&Hash(operator.0)).iter().filter(has_decided).map(|it| (it.id, it.hash)));
         }
         let mut seen: HashSet<Hash> = subjects.iter().copied().collect();
@@ -67,11 +67,13 @@ impl Knowledge {
         exhibits
     }
 
-    /// Brings the docket up to date on the subjects, as far as the panel answers.
-    pub async fn consult(&self, subjects: Vec<Hash>, panel: &Panel) {
-        for (holder, exhibits) in self.peers.ask(panel, &Dossier { subjects }, |_| true).await {
-            self.learn(holder, &exhibits).await;
+    /// Brings the docket up to date on the subjects, as far as the panel answers. Returns whether any of it did.
+    pub async fn consult(&self, subjects: Vec<Hash>, panel: &Panel) -> bool {
+        let replies = self.peers.ask(panel, &Dossier { subjects }, |_| true).await;
+        for (holder, exhibits) in &replies {
+            self.learn(*holder, exhibits).await;
         }
+        !replies.is_empty()
     }
 
     /// It goes on only while the holder delivers.

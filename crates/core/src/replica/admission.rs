@@ -231,7 +231,8 @@ fn is_entitled(Ledger { roster, acts, .. }: &Ledger, version: &Version) -> bool 
                 .is_some_and(|operator| operator.keys.covers(signer, &version.signed.hash()))
 }
 
-/// A tally stays good when its servers are retired. Other remarks are passed on whatever becomes of their authors.
+/// A tally stays good when its servers are retired, and when their operators drop out of the mesh if enough or a founder
+/// remain. Other remarks are passed on whatever becomes of their authors.
 fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bool) -> bool {
     let has_served = |(operator, key): &(OperatorId, PublicKey)| {
         let mut certificates = acts.by(operator).iter().filter_map(|grant| grant.as_certificate());
@@ -243,7 +244,10 @@ fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bo
     };
     remark.mesh == Some(roster.mesh)
         && match &remark.body {
-            Body::Tally(tally) => is_held && tally.signers.iter().all(has_served),
+            Body::Tally(tally) => {
+                let known = || tally.signers.iter().filter(|signer| has_served(signer));
+                is_held && (known().count() >= tally.quorum || known().any(|(operator, _)| roster.is_founder(operator)))
+            }
             Body::Report(_) => can(Role::Serve),
             Body::Snapshot | Body::Gap(_) | Body::Rating(_) => can(Role::Write),
         }

@@ -9,9 +9,13 @@ use std::{
 
 use super::{Filed, Files, Jury, Ledger, Placement, Replica, Sequel};
 use crate::{
+    order::sorted_by_key,
     ports::Timestamp,
     record::{EntryId, Hash, OperatorId, PublicKey, Visibility},
-    review::{Body, Choice, Level, Merits, Motion, Remark, Tally, Topic, Verdict, Vote, Weight, has_passed, latest},
+    review::{
+        Body, Choice, Level, Merits, Motion, Remark, Tally, Topic, Verdict, Vote, Weight, has_passed, latest,
+        majority_of,
+    },
     trust::{Policy, StartingWeight},
 };
 
@@ -28,6 +32,7 @@ pub struct Judge<'a> {
     ledger: Option<Rc<Ledger>>,
     /// Among all certified servers, up or not.
     placement: OnceCell<Placement>,
+    serving_founders: OnceCell<Vec<OperatorId>>,
 }
 
 /// For each operator about whom a case has passed, the number of the next.
@@ -42,7 +47,15 @@ impl Replica {
         let ledger = self.ledger();
         let policy = ledger.as_ref().map(|ledger| ledger.roster.policy().clone()).unwrap_or_default();
         let (files, now) = (self.docket.files(), self.runtime.now());
-        Judge { files, policy, now, replica: self, ledger, placement: OnceCell::new() }
+        Judge {
+            files,
+            policy,
+            now,
+            replica: self,
+            ledger,
+            placement: OnceCell::new(),
+            serving_founders: OnceCell::new(),
+        }
     }
 
     pub fn is_quarantined(&self, operator: &OperatorId) -> bool {
@@ -59,7 +72,7 @@ impl Replica {
         if self.quarantine.0.borrow().0 != revisions {
             let judge = self.judge();
             let cases =
-                judge.accused().into_iter().filter_map(|it| Some((it, judge.last_passed(it)?.saturating_add(1))));
+                judge.accused().into_iter().map(|it| (it, judge.cases_passed(it))).filter(|(_, passed)| *passed > 0);
             self.quarantine.0.replace((revisions, Rc::new(cases.collect())));
         }
         self.quarantine.0.borrow().1.clone()
@@ -121,21 +134,31 @@ impl Judge<'_> {
         Verdict::of(&self.votes_on_entry(id, text, author))
     }
 
-    /// Nobody can know who the holders were when a tally was made, and anyone can check a starting weight. So the rest of a
-    /// weight is believed only while the signers are a majority of today's holders.
+    /// Nobody can know who the holders were when a tally was made, and anyone can check a starting weight. So whatever else
+    /// a tally says is believed only while its signers are a majority of today's holders, or of the founders who have
+    /// servers. Without those, servers that are certified and switched off would stand in the way.
     pub fn is_backed(&self, tally: &Tally) -> bool {
         self.would_back(&tally.motion, &|operator| tally.signers.iter().any(|(signer, _)| signer == operator))
     }
 
     pub fn would_back(&self, motion: &Motion, signs: &dyn Fn(&OperatorId) -> bool) -> bool {
         let Some(Ledger { roster, .. }) = self.ledger.as_deref() else { return false };
+        let founders = self.serving_founders.get_or_init(|| {
+            let mut founders =
+                sorted_by_key(roster.servers().map(|it| it.1).filter(|it| roster.is_founder(it)), |it| *it);
+            founders.dedup();
+            founders
+        });
+        let impartial = || founders.iter().filter(|it| motion.case.is_none() || **it != motion.owner);
+        if impartial().filter(|founder| signs(founder)).count() >= majority_of(impartial().count()) {
+            return true;
+        }
         let jury = Jury::on(motion, self.placement.get_or_init(|| Placement::among(roster.servers())), roster);
         jury.operators().iter().filter(|operator| signs(operator)).count() >= jury.majority()
     }
 
     pub fn starting_weight(&self, operator: &OperatorId) -> Weight {
-        let is_founder =
-            || self.ledger.as_ref().and_then(|it| it.roster.operator(operator)).is_some_and(|it| it.depth == 0);
+        let is_founder = || self.ledger.as_ref().is_some_and(|ledger| ledger.roster.is_founder(operator));
         if self.policy.starting_weight == StartingWeight::Everyone || is_founder() { STARTING_WEIGHT } else { 0 }
     }
 
@@ -176,9 +199,12 @@ impl Judge<'_> {
         merits
     }
 
-    /// For each public text of the operator's that has votes, each voter's latest. A retraction takes none of them back.
+    /// For each public text of the operator's that has votes, each voter's latest. A retraction takes none of them back. Only
+    /// holders can tell that there was such a text, so one that counts against the operator needs their backing.
     pub fn votes_on_entries_of(&self, operator: OperatorId) -> impl Iterator<Item = Vec<Vote<'_>>> {
-        self.motions_under(Topic::Merits(operator).subject())
+        self.motions_under(Topic::Merits(operator).subject()).filter(|votes| {
+            Verdict::of(votes).level(&self.policy) > Level::Low || votes.iter().any(|vote| self.is_backed(vote.tally))
+        })
     }
 
     /// For each motion, each voter's latest.
@@ -196,16 +222,18 @@ impl Judge<'_> {
         tallies.map(|tally| tally.motion.owner).collect()
     }
 
-    fn last_passed(&self, operator: OperatorId) -> Option<u32> {
-        let votes = self.votes_under(Hash(operator.0), &|it| it.case.is_some() && it.owner == operator);
-        let founders = self.ledger.as_ref().map_or(0, |ledger| ledger.roster.charter.terms.founders.len() as Weight);
-        let passed = |case: &u32| {
-            let mut votes = votes.clone();
-            votes.retain(|vote| vote.tally.motion.case == Some(*case));
-            has_passed(&votes, founders.saturating_sub(1) * STARTING_WEIGHT)
-        };
-        let cases: HashSet<u32> = votes.iter().filter_map(|vote| vote.tally.motion.case).collect();
-        cases.into_iter().filter(passed).max()
+    /// Cases are decided in order.
+    fn cases_passed(&self, operator: OperatorId) -> u32 {
+        let starting = self.all_weight_but(operator, &|other| self.starting_weight(&other));
+        let all_weight = |tally: &Tally| if self.is_backed(tally) { tally.total } else { starting };
+        let votes = |case| self.votes_under(Hash(operator.0), &|it| *it == Motion::on_operator(operator, case));
+        (0..).take_while(|case| has_passed(&votes(*case), &all_weight)).count() as u32
+    }
+
+    pub fn all_weight_but(&self, accused: OperatorId, weigh: &dyn Fn(OperatorId) -> Weight) -> Weight {
+        let Some(Ledger { roster, .. }) = self.ledger.as_deref() else { return 0 };
+        let others = roster.operators().map(|(id, _)| id).filter(|id| *id != accused && roster.member(id).is_some());
+        others.map(weigh).fold(0, Weight::saturating_add)
     }
 
     /// The live lessons that name the subject, and reach at least so far.
@@ -214,23 +242,26 @@ impl Judge<'_> {
         files.filter_map(|filed| Some((&**filed, filed.sequel.as_ref()?)))
     }
 
-    /// The correction that is in force: the author's own, or one that votes have confirmed. Of several, the best
-    /// supported, and then the latest. One that reaches less far than the entry does not count.
+    /// The correction that is in force: the author's own unless it is disputed, or one that votes have confirmed. The
+    /// result of a task has to be accepted in any case. Of several, the best supported, and then the latest. One that reaches
+    /// less far than the entry does not count.
     pub fn successor(&self, id: EntryId, author: &PublicKey, reach: Visibility) -> Option<&Filed> {
         let in_force = self.sequels(Hash(id.0), reach).filter_map(|(filed, sequel)| {
             let verdict = self.verdict(filed.id, sequel.text, &filed.author);
-            let is_own = self.operator_of(&filed.author) == self.operator_of(author);
+            let stands = if sequel.task.is_some() { verdict.is_accepted() } else { !verdict.is_disputed() };
+            let is_own = stands && self.operator_of(&filed.author) == self.operator_of(author);
             let counts = filed.id != id && sequel.replaces.contains(&id) && (is_own || verdict.overrules(&self.policy));
-            counts.then_some((filed, (!verdict.is_disputed(), sequel.task.is_some(), verdict.level(&self.policy))))
+            counts.then_some((filed, (sequel.task.is_some(), verdict.level(&self.policy))))
         });
         in_force.max_by_key(|(filed, support)| (*support, filed.signed_at, filed.id)).map(|(filed, _)| filed)
     }
 
-    /// The end of the chain of successors.
+    /// The end of the chain of successors. Each must be the first author's or be confirmed, or whoever had one correction voted
+    /// in could swap it for any text.
     pub fn last_successor(&self, id: EntryId, author: &PublicKey, reach: Visibility) -> Option<&Filed> {
         let mut last = self.successor(id, author, reach)?;
         for _ in 0..CORRECTIONS {
-            match self.successor(last.id, &last.author, reach) {
+            match self.successor(last.id, author, reach) {
                 Some(next) => last = next,
                 None => return Some(last),
             }

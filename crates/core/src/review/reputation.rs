@@ -35,7 +35,9 @@ impl Merits {
     pub fn explanation(&self, now: Timestamp) -> String {
         let Self { verified, disputed, praised, faulted, .. } = self;
         if *verified == 0 {
-            return format!("No entry is verified yet, and {disputed} disputed.");
+            return format!(
+                "No entry is verified yet, and {disputed} disputed. Ratings, which count once one is: {praised} up and {faulted} down."
+            );
         }
         let percent = |share: f64| libm::round(100.0 * share) as u32;
         format!(

@@ -1,8 +1,6 @@
 //! Ballots, as counted by a majority of their holders' operators. It carries the signed ballots, so holders can leave one
 //! out, and invent none.
 
-use std::collections::HashSet;
-
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -66,6 +64,8 @@ pub struct Tally {
     pub total: Weight,
     pub counted_at: Timestamp,
     pub signers: Vec<(OperatorId, PublicKey)>,
+    /// How many operators must have signed: a majority of the holders that it names, and as many as any ballot asks for.
+    pub quorum: usize,
 }
 
 impl Count {
@@ -75,11 +75,16 @@ impl Count {
     pub fn verified_ballots(&self, mesh: MeshId) -> Result<Vec<Ballot>> {
         limits::check_items("the list of ballots", &self.ballots, Self::BALLOTS)?;
         let ballots = self.ballots.iter().map(|text| Ballot::verify(text.get())).collect::<Result<Vec<_>>>()?;
-        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion;
+        let is_alone = |ballot: &Ballot| ballots.iter().filter(|it| it.public_key == ballot.public_key).count() == 1;
+        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion && is_alone(ballot);
         if ballots.is_empty() || ballots.len() != self.weights.len() || !ballots.iter().all(belongs) {
-            return Err(Error::invalid("the tally's ballots are not for its motion"));
+            return Err(Error::invalid("the tally's ballots are not for its motion, or are repeated"));
         }
         Ok(ballots)
+    }
+
+    fn quorum(&self, ballots: &[Ballot]) -> usize {
+        ballots.iter().map(|ballot| ballot.quorum as usize).fold(majority_of(self.holders.len()), Ord::max)
     }
 }
 
@@ -90,20 +95,28 @@ impl SignedCount {
         let (count, message): (Count, _) =
             (json::parse(self.count.get())?, Countersignature::message(mesh, &self.count));
         self.signatures.iter().try_for_each(|it| it.server.verify(&message, &it.signature))?;
-        let signers: HashSet<_> = self.signatures.iter().map(|it| it.operator).collect();
-        let asked_for = count.verified_ballots(mesh)?.iter().map(|ballot| ballot.quorum as usize).max();
-        let needed = majority_of(count.holders.len()).max(asked_for.unwrap_or_default());
-        if signers.len() < needed || !signers.iter().all(|signer| count.holders.contains(signer)) {
+        let is_alone = |operator| self.signatures.iter().filter(|it| it.operator == operator).count() == 1;
+        if self.signatures.len() < count.quorum(&count.verified_ballots(mesh)?)
+            || !self.signatures.iter().all(|it| count.holders.contains(&it.operator) && is_alone(it.operator))
+        {
             return Err(Error::invalid("the tally is not signed by a majority of its holders' operators"));
         }
         Ok(())
     }
 
     pub fn read(self) -> Result<Tally> {
-        let Count { motion, domain, ballots, weights, total, counted_at, .. } = json::parse(self.count.get())?;
-        let ballots = ballots.iter().zip(weights).map(|(text, weight)| Ok((json::parse(text.get())?, weight)));
-        let ballots = ballots.collect::<Result<_>>()?;
+        let count: Count = json::parse(self.count.get())?;
+        let ballots = count.ballots.iter().map(|text| json::parse(text.get())).collect::<Result<Vec<_>>>()?;
+        let (quorum, Count { motion, domain, weights, total, counted_at, .. }) = (count.quorum(&ballots), count);
         let signers = self.signatures.iter().map(|it| (it.operator, it.server)).collect();
-        Ok(Tally { motion, domain, ballots, total, counted_at, signers })
+        Ok(Tally {
+            motion,
+            domain,
+            ballots: ballots.into_iter().zip(weights).collect(),
+            total,
+            counted_at,
+            signers,
+            quorum,
+        })
     }
 }

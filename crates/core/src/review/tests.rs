@@ -34,6 +34,7 @@ fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> 
             ballots: vec![(ballot, weight)],
             total,
             signers: Vec::new(),
+            quorum: 1,
         }
     };
     let tallies: Vec<Tally> = casts.iter().map(tally).collect();
@@ -70,7 +71,8 @@ fn a_level_needs_both_its_share_of_the_weight_and_its_number_of_operators() {
 
 #[test]
 fn a_case_needs_two_thirds_two_operators_and_a_third_of_all_weight() {
-    let passes = |casts: &[Cast], total: Weight| with_votes(casts, 1000 * total, |votes| has_passed(votes, 0));
+    let passes =
+        |casts: &[Cast], total: Weight| with_votes(casts, 1000 * total, |votes| has_passed(votes, &|it| it.total));
     assert!(passes(&casts(&[1, 1, -1]), 6));
     assert!(!passes(&casts(&[1, 1]), 7) && !passes(&casts(&[9]), 9) && !passes(&casts(&[2, 1, -2]), 5));
     assert!(passes(&[(1, 1, 1000, 0), (2, 1, 1000, 30), (1, -1, 1000, 31)], 2));
@@ -85,7 +87,7 @@ proptest! {
         (once, shuffled) in prop::collection::vec((1..6_u8, prop_oneof![Just(1), Just(-1)], 0..3000_u32, 0..40_u64), 0..12)
             .prop_flat_map(|casts| (Just(casts.clone()), Just([casts.clone(), casts].concat()).prop_shuffle())),
     ) {
-        let outcome = |casts: &[Cast]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, 0)));
+        let outcome = |casts: &[Cast]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, &|it| it.total)));
         prop_assert_eq!(outcome(&once), outcome(&shuffled));
     }
 }

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{Ballot, Choice, Tally, Weight};
 use crate::{
     order::sorted_by_key,
+    ports::Timestamp,
     record::{EntryId, OperatorId},
     trust::Policy,
 };
@@ -33,6 +34,13 @@ pub struct Vote<'a> {
     pub tally: &'a Tally,
     /// Where the tally is stored.
     pub record: EntryId,
+}
+
+impl Vote<'_> {
+    /// The votes of one round come at once, in however many tallies they are counted.
+    fn moment(&self) -> Timestamp {
+        if self.ballot.round.0 > 0 { self.ballot.round } else { self.ballot.published.max(self.tally.counted_at) }
+    }
 }
 
 /// Each operator's latest, in order of operator.
@@ -113,13 +121,15 @@ impl Verdict {
     }
 }
 
-/// Whether a case had, at any of its tallies, two thirds of the weight cast, two operators, and a third of all weight.
-/// It takes another case to undo one. `least_total` is what no tally can say that all weight was less than.
-pub fn has_passed(votes: &[Vote], least_total: Weight) -> bool {
-    votes.iter().map(|vote| vote.tally).any(|Tally { counted_at, total, .. }| {
-        let mut by_then = votes.to_vec();
-        by_then.retain(|it| it.tally.counted_at <= *counted_at && it.tally.counted_at.plus(CASE_MEMORY) >= *counted_at);
-        let Verdict { supporters, up, down, .. } = Verdict::of(&latest(&by_then));
-        supporters >= CASE_VOTERS && up >= 2 * down && 3 * up >= u64::from(least_total.max(*total))
+/// Whether a case had, at any moment, two thirds of the weight cast, two operators, and a third of all weight. It takes
+/// another case to undo one.
+pub fn has_passed(votes: &[Vote], all_weight: &dyn Fn(&Tally) -> Weight) -> bool {
+    let mut standing = Vec::<Vote>::new();
+    sorted_by_key(votes.iter().copied(), Vote::moment).chunk_by(|a, b| a.moment() == b.moment()).any(|new| {
+        standing.retain(|old| new.first().is_some_and(|new| old.moment().plus(CASE_MEMORY) >= new.moment()));
+        standing.extend(new);
+        standing = latest(&standing);
+        let Verdict { supporters, up, down, .. } = Verdict::of(&standing);
+        supporters >= CASE_VOTERS && up >= 2 * down && new.iter().any(|it| 3 * up >= u64::from(all_weight(it.tally)))
     })
 }

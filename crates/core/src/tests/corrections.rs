@@ -8,7 +8,7 @@ async fn correct(author: &Member, old: &Value, content: &str, visibility: &str) 
 }
 
 #[test]
-fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_retracted() {
+fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed_or_retracted() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
@@ -26,6 +26,10 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_retracte
         }
         phone.ok("retract", third).await;
         assert_eq!(bob.find(json!({ "query": "yarn" })).await, ["use npm"]);
+        for (vote, found) in [(-1, "use yarn"), (1, "use npm")] {
+            bob.vote(&second, vote).await;
+            assert_eq!(bob.find(json!({ "query": "yarn" })).await, [found]);
+        }
         phone.ok("retract", second).await;
         assert_eq!(bob.find(json!({})).await, ["use yarn"]);
     });
@@ -72,9 +76,24 @@ fn anothers_correction_needs_votes_and_rivals_are_merged_through_a_task() {
         let merged =
             dee.ok("contribute", json!({ "domain": "notes", "content": "merged", "taskId": task["id"] })).await;
         ada.vote(&merged, 1).await;
-        assert_eq!(ada.ok("tasks", json!({})).await, json!([]));
+        assert_eq!(bob.ok("claimTask", json!({})).await["entryIds"], json!([merged["id"]]));
         bob.vote(&merged, 1).await;
+        assert_eq!(ada.ok("tasks", json!({})).await, json!([]));
         assert_eq!(cyd.find(json!({})).await, ["merged"]);
         assert_eq!(cyd.find(json!({ "query": "old cyd" })).await, ["merged"]);
+    });
+}
+
+#[test]
+fn a_correction_that_was_voted_in_cannot_be_swapped_for_another_text() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let bobs = correct(&bob, &ada.note("old").await, "good", "public").await;
+        for voter in [&server, &cyd] {
+            voter.vote(&bobs, 1).await;
+        }
+        correct(&bob, &bobs, "swapped", "public").await;
+        assert_eq!(cyd.find(json!({ "query": "old" })).await, ["good"]);
     });
 }

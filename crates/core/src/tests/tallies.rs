@@ -7,7 +7,7 @@ use serde_json::{Value, json, value::RawValue};
 use super::world::{Member, eventually, run};
 use crate::{
     ports::Timestamp,
-    record::{EntryId, Signed, json},
+    record::{EntryId, Hash, Signed, json},
     replica::{Table, Version},
     review::{Countersignature, Motion, Remark},
 };
@@ -148,7 +148,54 @@ fn in_a_public_mesh_fifty_newcomers_do_not_outvote_three_founders_even_with_a_se
 }
 
 #[test]
-fn earned_weight_counts_decays_and_outlives_the_holders_that_signed_it() {
+fn one_members_server_can_neither_quarantine_with_a_friend_nor_dispute_entries_that_were_never_written() {
+    run(async |world| {
+        let founder = world.found(&[]).await;
+        let [ada, friend, ..] = founder.invite_all(["ada", "friend", "b", "c", "d", "e"]).await;
+        let theirs = [founder.invite("server-of-theirs").await];
+        let (victim, wire) = (founder.node.status().operator_id, world.wire_of(&theirs[0]).await);
+        let _third = founder.invite("server3").await;
+        let deposit = async |voter, motion, changes| {
+            let tally = forge(&ballot(voter, motion, changes), 1000, &theirs, &[&theirs[0]]);
+            assert_eq!(wire.call("deposit", tally).await["ok"], json!([null]));
+        };
+        for case in [0, u32::MAX - 1, u32::MAX] {
+            for voter in [&theirs[0], &friend] {
+                deposit(voter, Motion::on_operator(victim, case), json!({})).await;
+            }
+        }
+        let invented = Motion { subject: Hash([1; 32]), owner: victim, text: Some(Hash([2; 32])), case: None };
+        deposit(&theirs[0], invented, json!({ "vote": -1 })).await;
+
+        let all = ada.ok("reputation", json!({})).await;
+        let seen = all.as_array().unwrap().iter().find(|it| it["operatorId"] == json!(victim)).unwrap();
+        assert_eq!(seen["quarantined"], false);
+        assert!(seen["explanation"].as_str().unwrap().contains(" 0 disputed"));
+    });
+}
+
+#[test]
+fn a_server_that_is_switched_off_or_has_dropped_out_costs_no_vote_and_no_weight() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, leaver] = server.invite_all(["ada", "bob", "leaver"]).await;
+        let theirs = leaver.invite("server2").await;
+        bob.is_linked_to(2).await;
+        let (first, second) = (ada.note("by ada").await, bob.note("by bob").await);
+        futures::join!(bob.vote(&first, 1), server.vote(&first, 1));
+        eventually("both have counted them", async || server.level(&first).await == "medium").await;
+        theirs.stop().await;
+        ada.is_linked_to(1).await;
+        ada.vote(&second, 1).await;
+        assert_eq!(bob.ok("provenance", second).await["votes"][0]["weight"], 1.693);
+
+        server.ok("revoke", leaver.operator()).await;
+        assert_eq!(server.invite("newcomer").await.level(&first).await, "medium");
+    });
+}
+
+#[test]
+fn earned_weight_counts_outlives_a_change_of_keys_and_decays() {
     run(async |world| {
         let server = world.found(&["starting_weight=founders"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
@@ -170,21 +217,34 @@ fn earned_weight_counts_decays_and_outlives_the_holders_that_signed_it() {
         ada.ok("recoverKey", json!({})).await;
         assert_eq!(of_ada().await["weight"], 0.693);
 
-        let [other, _third] = server.invite_all(["server2", "server3"]).await;
-        for reader in [&other, &bob] {
-            reader.ok("members", json!({})).await;
-            eventually("it is signed anew", async || {
-                let signatures = reader.ok("provenance", second.clone()).await["tallies"][0]["signatures"].take();
-                signatures[1].is_object() && reader.level(&second).await == "high"
-            })
-            .await;
-        }
-
         server.ok("rate", json!({ "id": ada.operator()["id"], "vote": -1 })).await;
-        other.ok("rate", json!({ "id": ada.operator()["id"], "vote": -1 })).await;
+        server.invite("weightless").await.ok("rate", json!({ "id": ada.operator()["id"], "vote": -1 })).await;
         assert_eq!(of_ada().await["score"], 0.347);
         world.skip(Duration::from_secs(180 * 24 * 3600));
         assert_eq!(of_ada().await["score"], 0.173);
+    });
+}
+
+#[test]
+fn new_holders_sign_a_tally_anew_so_that_its_earned_weight_goes_on_counting() {
+    run(async |world| {
+        let (founder, server) = (world.open("founder").await, world.open("server").await);
+        founder.ok("init", json!({})).await;
+        let endorsed = founder.ok("endorse", json!({ "operator": server.node.status().operator_key })).await;
+        server.ok("join", json!({ "ticket": endorsed["endorsement"] })).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let (first, second) = (ada.note("by ada").await, bob.note("by bob").await);
+        for (voter, entry) in [(&bob, &first), (&server, &first), (&ada, &second)] {
+            assert_eq!(voter.vote(entry, 1).await, "counted");
+        }
+        let [other, _third] = server.invite_all(["server2", "server3"]).await;
+        for reader in [&other, &bob] {
+            eventually("it is signed anew", async || {
+                let seen = reader.ok("provenance", second.clone()).await;
+                seen["tallies"][0]["signatures"][1].is_object() && seen["votes"][0]["weight"] == 1.693
+            })
+            .await;
+        }
     });
 }
 

@@ -118,6 +118,15 @@ fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
         }
         let task = server.ok("claimTask", json!({})).await;
         assert_eq!(json!([task["type"], task["entryIds"]]), json!(["consolidate", ids]));
+
+        let bob = server.invite("bob").await;
+        let merged = server.ok("contribute", result(&task, "merged")).await;
+        for (vote, found, tasks) in [(-1, 6, vec!["consolidate open"]), (1, 1, vec![])] {
+            assert_eq!(bob.find(json!({ "query": "push" })).await.len(), 6);
+            bob.vote(&merged, vote).await;
+            assert_eq!(bob.find(json!({ "query": "push" })).await.len(), found);
+            assert_eq!(board(&bob).await, tasks);
+        }
     });
 }
 
@@ -136,6 +145,8 @@ fn a_gap_names_the_domain_alone_and_never_a_private_one() {
 
         let task = bob.ok("claimTask", json!({ "domains": ["zig"] })).await;
         assert_eq!(bob.refusal("claimTask", json!({})).await.code, Code::RateLimited);
+        let astray = json!({ "domain": "cooking", "content": "boil", "taskId": task["id"] });
+        assert!(bob.refusal("contribute", astray).await.message.contains("task's domain"));
         ada.vote(&bob.ok("contribute", result(&task, "comptime")).await, 1).await;
         assert_eq!(bob.ok("awareness", json!({})).await["gaps"], json!(["nim"]));
         world.skip(31 * 24 * HOUR);

@@ -52,7 +52,7 @@ fn two_operators_make_an_entry_medium_and_three_high_however_many_agents_they_ha
         server.ok("revoke", bob.operator()).await;
         assert_eq!(server.ok("get", entry.clone()).await["disputed"], true);
         server.stop().await;
-        assert_eq!(reader.restart().await.ok("get", entry).await["verifiedBy"][0].is_string(), true);
+        assert!(reader.restart().await.ok("get", entry).await["verifiedBy"][0].is_string());
     });
 }
 

@@ -5,7 +5,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Task, TaskFilter, Verifier, task::Lease};
+use super::{
+    Task, TaskFilter, Verifier,
+    task::{Bid, Lease},
+};
 use crate::{
     Code, Error, Result,
     knowledge::{Contribution, Draft, Token},
@@ -38,7 +41,7 @@ impl Rpc for ListTasks {
 #[derive(Serialize, Deserialize)]
 pub struct Claim {
     pub(super) filter: TaskFilter,
-    pub(super) token: Hash,
+    pub(super) bid: Bid,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -90,12 +93,17 @@ impl Verifier {
         if self.replica.ledger().is_some() {
             self.knowledge.require_writer()?;
         }
-        let claim = Claim { filter: filter.clone(), token: Hash::of(&[b"nocturne-claim:", &token.0.0]) };
+        let token = Hash::of(&[b"nocturne-claim:", &token.0.0]);
+        let (offers, at) = (self.ask_for_tasks(filter.clone(), Some(token)).await?, self.peers.mesh_time());
+        let claim = Claim {
+            filter,
+            bid: Bid { token, at, signature: self.replica.identity.agent.sign(&Bid::message(token, at)) },
+        };
         let mut outcome = Ok(None);
-        for (server, _) in self.ask_for_tasks(filter, Some(claim.token)).await?.iter().filter(|it| !it.1.is_empty()) {
+        for (server, _) in offers.iter().filter(|it| !it.1.is_empty()) {
             let reply = self.replica.runtime.timeout(CLAIM_TIMEOUT, self.peers.call(*server, &claim)).await;
             outcome = match reply.unwrap_or_else(|| Err(Code::Timeout.error("the server did not answer the claim"))) {
-                Ok(Some(granted)) => self.take_lease(granted, claim.token).await.map(Some),
+                Ok(Some(granted)) => self.take_lease(granted, token).await.map(Some),
                 other => other.map(|_| None),
             };
             if matches!(outcome, Ok(Some(_)) | Err(Error { code: Code::RateLimited, .. })) {
@@ -113,7 +121,7 @@ impl Verifier {
             signature.is_some_and(|it| it.server.verify(&message, &it.signature).is_ok())
         };
         let jury = self.peers.jury(lease.task.key()).await;
-        if lease.agent != self.replica.agent() || lease.token != token || !jury.has_majority(&has_signed) {
+        if lease.agent != self.replica.agent() || lease.bid.token != token || !jury.has_majority(&has_signed) {
             return Err(Code::Unreachable.error("no majority of the task's holders has granted the lease; try again"));
         }
         let _turn = self.leases.lock().await;
@@ -142,6 +150,9 @@ impl Verifier {
             }
             if *draft.visibility.get_or_insert(Visibility::Public) != Visibility::Public {
                 return refusal("the result of a task must be public");
+            }
+            if task.domain.as_ref().is_some_and(|domain| !domain.includes(draft.domain.as_str())) {
+                return refusal("the result must be in the task's domain, or in one below it");
             }
             draft.task = Some(Assignment { id, kind: task.kind, entries: task.entry_ids });
         }

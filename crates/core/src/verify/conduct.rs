@@ -45,6 +45,8 @@ pub struct Anomalies {
     /// Of the last 30 days, the newest first.
     pub reports: Vec<AnomalyReport>,
     pub cases: Vec<Case>,
+    /// True if no server answered, so that this is only what the node has seen.
+    pub partial: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -108,11 +110,9 @@ impl Verifier {
         self.knowledge.remark(&rating).await.map(|replicas| self.receipt(replicas))
     }
 
-    /// Offline, it answers from what this node has seen.
     pub async fn anomalies(&self) -> Anomalies {
-        self.knowledge
-            .consult(vec![Topic::Cases.subject(), Topic::Reports.subject()], &self.common_panel().await)
-            .await;
+        let subjects = vec![Topic::Cases.subject(), Topic::Reports.subject()];
+        let has_answer = self.knowledge.consult(subjects, &self.common_panel().await).await;
         let judge = self.replica.judge();
         let report = |(reporter, remark): (OperatorId, &Remark)| {
             let Body::Report(report) = &remark.body else { return None };
@@ -136,6 +136,7 @@ impl Verifier {
         Anomalies {
             reports: reports.into_iter().filter_map(report).collect(),
             cases: sorted_by_key(accused, |id| *id).into_iter().filter_map(case).collect(),
+            partial: !has_answer && self.replica.ledger().is_some(),
         }
     }
 }

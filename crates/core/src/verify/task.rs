@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Result, limits,
     ports::Timestamp,
-    record::{Domain, EntryId, Hash, OperatorId, PublicKey, TaskId, TaskType},
+    record::{Domain, EntryId, Hash, OperatorId, PublicKey, Signature, TaskId, TaskType},
     replica::Key,
 };
 
@@ -49,8 +49,23 @@ pub struct TaskFilter {
 pub(super) struct Lease {
     pub task: Task,
     pub agent: PublicKey,
+    pub bid: Bid,
+}
+
+/// Shows every holder that the agent has just asked for a task.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Bid {
     /// Of the request, so that a repeat gets the same task.
     pub token: Hash,
+    pub at: Timestamp,
+    pub signature: Signature,
+}
+
+impl Bid {
+    /// What is signed.
+    pub fn message(token: Hash, at: Timestamp) -> Vec<u8> {
+        [b"nocturne-bid:", token.0.as_slice(), &at.0.to_be_bytes()].concat()
+    }
 }
 
 impl Task {

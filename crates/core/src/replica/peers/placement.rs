@@ -46,11 +46,15 @@ impl Key {
         Self::of(&peer.to_bytes())
     }
 
-    /// The keys that a version is held under: two at most, and its own first.
+    /// The keys that a version is held under: two at most, and the main one first.
     pub fn all_of(version: &Version) -> Vec<Self> {
         match (version.visibility(), version.domain()) {
             (Visibility::Private, _) => vec![],
             (Visibility::Public, Some(domain)) => vec![Self::entry(version.id()), Self::domain(domain)],
+            // It has the id of an unlisted entry, which is for that one's holders alone.
+            (Visibility::Unlisted, _) if version.remark().is_some() => {
+                version.subjects().into_iter().map(Self::subject).collect()
+            }
             _ => [Self::entry(version.id())]
                 .into_iter()
                 .chain(version.subjects().first().copied().map(Self::subject))

@@ -203,7 +203,10 @@ impl Repair {
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {
             let mut versions: Vec<Rc<Version>> = self.replica.versions(ids).await?.into_iter().flatten().collect();
             versions.retain(|it| it.author() != self.replica.agent() && !self.replica.outbox.contains(&it.id()));
-            let copies = self.courier.deposit(&versions, |version| placement.holders(Key::entry(version.id()))).await;
+            let copies = self
+                .courier
+                .deposit(&versions, |it| placement.holders_of_all(Key::all_of(it).into_iter().take(1)))
+                .await;
             let safe = versions.into_iter().zip(copies).filter(|(_, copies)| *copies as usize >= HOLDERS);
             self.replica.release(&safe.map(|(version, _)| version).collect::<Vec<_>>()).await?;
         }

@@ -72,6 +72,10 @@ impl Roster {
         self.operators.get(id)
     }
 
+    pub fn is_founder(&self, id: &OperatorId) -> bool {
+        self.operator(id).is_some_and(|operator| operator.depth == 0)
+    }
+
     /// An operator in good standing.
     pub fn member(&self, id: &OperatorId) -> Option<&Operator> {
         self.operator(id).filter(|operator| operator.status() == MemberStatus::Active)

@@ -1,6 +1,6 @@
 //! The triggers: which tasks follow from the entries and remarks that a holder has.
 
-use std::{collections::HashSet, time::Duration};
+use std::{cell::OnceCell, collections::HashSet, time::Duration};
 
 use crate::{
     knowledge::{Listing, Sketch},
@@ -28,6 +28,8 @@ pub struct Board<'a> {
     founded: Timestamp,
     /// By domain, and then the oldest first.
     listings: Vec<Listing<'a>>,
+    /// Their ids.
+    current: OnceCell<HashSet<EntryId>>,
 }
 
 impl<'a> Board<'a> {
@@ -39,7 +41,7 @@ impl<'a> Board<'a> {
         let listings = sorted_by_key(listings.into_iter().filter(is_current), |it| {
             (&it.origin.domain, it.document.created_at, it.document.id)
         });
-        Self { judge, filter, claimant: None, founded, listings }
+        Self { judge, filter, claimant: None, founded, listings, current: OnceCell::new() }
     }
 
     /// The tasks of each trigger, the most pressing first. Each is worked out only when it is asked for.
@@ -91,9 +93,13 @@ impl<'a> Board<'a> {
         settled
     }
 
+    /// One vote accepts a result, and it may take more for that to replace other operators' entries.
     fn awaits_review(&self, filed: &Filed, sequel: &Sequel) -> bool {
         let verdict = self.verdict(filed, sequel);
-        sequel.task.is_some() && !verdict.is_accepted() && !verdict.is_disputed()
+        let current = || self.current.get_or_init(|| self.listings.iter().map(|it| it.document.id).collect());
+        let has_yet_to_replace =
+            || !verdict.overrules(&self.judge.policy) && sequel.replaces.iter().any(|id| current().contains(id));
+        sequel.task.is_some() && !verdict.is_disputed() && (!verdict.is_accepted() || has_yet_to_replace())
     }
 
     fn results_to_review(&self) -> impl Iterator<Item = Task> {

@@ -12,15 +12,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{Clerk, Countersign, board::Board, key_of, urn::CLOCK_SKEW};
 use crate::{
-    Code, Error, Result,
+    Code, Error, Result, limits,
     ports::{Backoff, PeerId, Timestamp},
     record::{Domain, Hash, OperatorId, PublicKey, TaskId, TaskType},
-    replica::{Batch, Key, Storage, Table},
+    replica::{Batch, Class, Key, Storage, Table},
     trust::Genesis,
     verify::{
         Claim, ListTasks, Task, TaskFilter,
         claiming::SignedLease,
-        task::{Lease, TaskState},
+        task::{Bid, Lease, TaskState},
     },
 };
 
@@ -76,9 +76,9 @@ impl Clerk {
         })
     }
 
-    pub async fn on_claim(&self, from: PeerId, Claim { filter, token }: Claim) -> Result<Option<SignedLease>> {
+    pub async fn on_claim(&self, from: PeerId, Claim { filter, bid }: Claim) -> Result<Option<SignedLease>> {
         let (_turn, runtime) = (self.leases.claiming.lock().await, &self.replica.runtime);
-        let (claimant, mut refused) = (self.claimant(key_of(&from)?, token)?, Vec::new());
+        let (claimant, mut refused) = (self.claimant(key_of(&from)?, bid.token)?, Vec::new());
         for _ in 0..TRIES {
             let pick = |board: &Board| {
                 let mut first = Vec::from_iter(self.claimable(board, &claimant).take(TRIES));
@@ -93,12 +93,12 @@ impl Clerk {
             let end = runtime.now().plus(Duration::from_secs(self.replica.judge().policy.task_lease.into()));
             (task.state, task.claimed_by, task.expires_at) = (TaskState::Claimed, Some(claimant.operator), Some(end));
             let (id, jury) = (task.id, self.peers.jury(task.key()).await);
-            let lease = serde_json::value::to_raw_value(&Lease { task, agent: claimant.agent, token })
+            let lease = serde_json::value::to_raw_value(&Lease { task, agent: claimant.agent, bid })
                 .map_err(Error::internal)?;
             if let Some(signatures) = self.gather(&jury, &Countersign::Lease(lease.clone())).await {
                 return Ok(Some(SignedLease { lease, signatures }));
             }
-            self.peers.ask_jury(&jury, &Countersign::Release(id, token), |_, _| true).await;
+            self.peers.ask_jury(&jury, &Countersign::Release(id, bid.token), |_, _| true).await;
             refused.push(id);
         }
         Ok(None)
@@ -106,13 +106,24 @@ impl Clerk {
 
     pub(super) async fn grant(&self, lease: Lease, through: PeerId) -> Result<()> {
         let (_turn, now) = (self.leases.granting.lock().await, self.replica.runtime.now());
-        let (claimant, Lease { task, .. }) = (self.claimant(lease.agent, lease.token)?, &lease);
+        let Lease { task, agent, bid } = &lease;
+        agent.verify(&Bid::message(bid.token, bid.at), &bid.signature)?;
+        let claimant = self.claimant(*agent, bid.token)?;
+        // This holder may know of entries that the other does not.
+        let is_same = |own: Task| own.id == task.id && task.entry_ids.iter().all(|id| own.entry_ids.contains(id));
         let filter = TaskFilter { types: Some(vec![task.kind]), domains: task.domain.clone().map(|it| vec![it]) };
-        let is_free =
-            self.with_board(&filter, Some(&claimant), |it| self.claimable(it, &claimant).any(|it| it.id == task.id))?;
+        let is_free = self.with_board(&filter, Some(&claimant), |it| self.claimable(it, &claimant).any(is_same))?;
         let longest = Duration::from_secs(self.replica.judge().policy.task_lease.into()) + CLOCK_SKEW;
-        if !is_free || task.claimed_by != Some(claimant.operator) || task.expires_at > Some(now.plus(longest)) {
+        let is_timely = bid.at.distance(now) < CLOCK_SKEW && task.expires_at <= Some(now.plus(longest));
+        if !is_free
+            || !is_timely
+            || task.claimed_by != Some(claimant.operator)
+            || task.entry_ids.len() > limits::LIST_ITEMS
+        {
             return Err(Error::invalid("the task is not free"));
+        }
+        if through != self.peers.own {
+            self.replica.charge(&agent.peer_id(), Class::Claim)?;
         }
 
         let (id, mut batch) = (task.id, Batch::default());
@@ -133,7 +144,13 @@ impl Clerk {
 
     pub(super) async fn release(&self, task: TaskId, token: Hash, through: PeerId) -> Result<()> {
         let (_turn, mut batch) = (self.leases.granting.lock().await, Batch::default());
-        if self.leases.granted.borrow().get(&task).is_some_and(|it| it.lease.token == token && it.through == through) {
+        if self
+            .leases
+            .granted
+            .borrow()
+            .get(&task)
+            .is_some_and(|it| it.lease.bid.token == token && it.through == through)
+        {
             self.leases.granted.borrow_mut().remove(&task);
             batch.delete(Table::Lease, task.0);
         }
@@ -165,7 +182,7 @@ impl Clerk {
 
     /// A request that is repeated gets the task that it got before, and no other.
     fn claimable<'a>(&'a self, board: &'a Board, claimant: &'a Claimant) -> impl Iterator<Item = Task> {
-        let is_its_own = |it: &&Granted| (it.lease.agent, it.lease.token) == (claimant.agent, claimant.token);
+        let is_its_own = |it: &&Granted| (it.lease.agent, it.lease.bid.token) == (claimant.agent, claimant.token);
         let is_live = |it: &&Granted| it.lease.task.expires_at > Some(board.judge.now);
         let own = self.leases.granted.borrow().values().filter(is_live).find(is_its_own).map(|it| it.lease.task.id);
         let is_voting = |task: &Task| task.entry_ids.iter().any(|id| claimant.voting_on.contains(&Hash(id.0)));

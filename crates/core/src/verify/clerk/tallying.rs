@@ -141,20 +141,11 @@ impl Clerk {
     }
 
     fn total_weight(&self, motion: &Motion) -> Weight {
-        let Some(ledger) = self.replica.ledger().filter(|_| motion.case.is_some()) else { return 0 };
-        let can_vote = |id: &OperatorId| {
-            *id != motion.owner && ledger.roster.member(id).is_some() && !self.replica.is_quarantined(id)
-        };
-        ledger
-            .roster
-            .operators()
-            .map(|(id, _)| id)
-            .filter(can_vote)
-            .map(|id| self.weight(id))
-            .fold(0, Weight::saturating_add)
+        let weigh = |id| if self.replica.is_quarantined(&id) { 0 } else { self.weight(id) };
+        motion.case.map_or(0, |_| self.replica.judge().all_weight_but(motion.owner, &weigh))
     }
 
-    /// When the holders change so much that a tally's earned weights are no longer believed, they sign it anew. The oldest
+    /// When the holders change so much that a tally has lost its backing, they sign it anew, with today's weights. The oldest
     /// go first, since later weights rest on them.
     pub(super) async fn keep_renewing_tallies(self: Rc<Self>) {
         let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
@@ -176,7 +167,7 @@ impl Clerk {
 
     fn lapsed_tallies(&self) -> Vec<(EntryId, Motion)> {
         let judge = self.replica.judge();
-        let has_lapsed = |tally: &Tally| tally.ballots.iter().any(|(ballot, weight)| self.has_lapsed(ballot, *weight));
+        let has_lapsed = |tally: &Tally| tally.ballots.iter().any(|(ballot, _)| self.has_lapsed(ballot));
         let lapsed = judge
             .files
             .all()
@@ -184,17 +175,15 @@ impl Clerk {
         sorted_by_key(lapsed, |(_, tally)| tally.counted_at).into_iter().map(|(id, tally)| (id, tally.motion)).collect()
     }
 
-    fn has_lapsed(&self, ballot: &Ballot, weight: Weight) -> bool {
-        let judge = self.replica.judge();
-        judge.operator_of(&ballot.public_key).is_some_and(|voter| weight > judge.starting_weight(&voter))
-            && !self.counting(ballot, &|judge, tally| judge.is_backed(tally))
+    fn has_lapsed(&self, ballot: &Ballot) -> bool {
+        self.was_counted(ballot) && !self.counting(ballot, &|judge, tally| judge.is_backed(tally))
     }
 
     async fn lapsed_ballots(&self, record: EntryId) -> Option<Vec<Box<RawValue>>> {
         let version = self.replica.versions(&[record]).await.ok()?.pop()??;
         let count: Count = json::parse(json::parse::<SignedCount>(version.signed.text()).ok()?.count.get()).ok()?;
         let ballots = count.ballots.into_iter().zip(&version.remark()?.as_tally()?.ballots);
-        Some(ballots.filter(|(_, (ballot, weight))| self.has_lapsed(ballot, *weight)).map(|(text, _)| text).collect())
+        Some(ballots.filter(|(_, (ballot, _))| self.has_lapsed(ballot)).map(|(text, _)| text).collect())
     }
 }
 
