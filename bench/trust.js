@@ -2,18 +2,9 @@
 
 import { randomBytes } from 'node:crypto'
 import { World } from '../tests/support/world.js'
+import { median } from './median.js'
 
 const world = new World()
-
-async function median(times, work) {
-  const taken = []
-  while (taken.length < times) {
-    const began = performance.now()
-    await work(taken.length)
-    taken.push(performance.now() - began)
-  }
-  return taken.sort((a, b) => a - b)[times >> 1]
-}
 
 async function measure(operators) {
   const name = `server${operators}`

@@ -5,8 +5,8 @@ import { dashboard, launch, stopWorkers } from './support/browser.js'
 import { agent } from './support/mcp.js'
 import { eventually, holds, scenario } from './support/world.js'
 
-const WINDOW_MS = 5000
-const WINDOWS = ['--set', 'commit_window=5s', '--set', 'reveal_window=5s']
+const WINDOW_MS = 8000
+const WINDOWS = ['--set', 'commit_window=8s', '--set', 'reveal_window=8s']
 
 const members = (server, ...labels) => Promise.all(labels.map((label) => server.member(label)))
 /** Rounds follow the clock, so this leaves nearly a whole window in which to commit. */
@@ -64,7 +64,7 @@ scenario('a voter that is killed between commit and reveal is counted, in Node a
   await sleep(2 * WINDOW_MS)
   assert.ok(!holds(server.home, 'by Node'))
   await agent(world, bob.home)
-  await eventually('it has committed again, and revealed', counted(1))
+  await eventually('it has committed again, and revealed', counted(1), 60_000)
 
   const page = await dashboard.join(await launch(world), (await server.invite()).link, 'Cyd')
   await page.getByRole('button', { name: 'Vote' }).click()

@@ -22,11 +22,13 @@ struct Flavour {
     profile: &'static str,
     features: &'static str,
     folder: &'static str,
+    is_downloaded: bool,
 }
 
-const NODE: Flavour = Flavour { profile: "wasm", features: "default", folder: "build/wasm" };
+const NODE: Flavour = Flavour { profile: "wasm", features: "default", folder: "build/wasm", is_downloaded: false };
 /// It ships only inside the bundles.
-const BROWSER: Flavour = Flavour { profile: "browser", features: "browser", folder: "build/browser-wasm" };
+const BROWSER: Flavour =
+    Flavour { profile: "browser", features: "browser", folder: "build/browser-wasm", is_downloaded: true };
 
 pub struct Dist {
     pub tarball: PathBuf,
@@ -92,7 +94,8 @@ fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<
     fs::create_dir_all(out)?;
     fs::write(out.join("core.js"), bindings)?;
     fs::write(out.join("core.d.ts"), types)?;
-    Ok(fs::write(out.join("core.wasm"), sort_functions(&output.wasm_mut().emit_wasm())?)?)
+    let module = output.wasm_mut().emit_wasm();
+    Ok(fs::write(out.join("core.wasm"), if flavour.is_downloaded { sort_functions(&module)? } else { module })?)
 }
 
 fn server(workspace: &Workspace) -> Result<PathBuf> {

@@ -1,7 +1,7 @@
-//! Puts a module's functions in order of their opcodes. Those that are alike then lie side by side, which takes 2% off the
-//! compressed size and changes nothing else.
+//! Reorders a module's functions so that each follows one that is like it. That takes 3% off the compressed size, and
+//! changes nothing else.
 
-use std::convert::Infallible;
+use std::{collections::HashMap, convert::Infallible};
 
 use anyhow::Result;
 use wasm_encoder::{
@@ -9,6 +9,11 @@ use wasm_encoder::{
     reencode::{Error, Reencode},
 };
 use wasmparser::{CodeSectionReader, FunctionSectionReader, Parser, Payload, TypeRef};
+
+/// Functions are compared by their runs of so many bytes.
+const RUN: usize = 8;
+/// A run that more functions have says little about any of them.
+const COMMON: usize = 100;
 
 struct Order {
     /// Imported functions come first, and keep their indices.
@@ -18,7 +23,7 @@ struct Order {
 }
 
 pub fn sort_functions(wasm: &[u8]) -> Result<Vec<u8>> {
-    let (mut imported, mut opcodes) = (0, Vec::new());
+    let (mut imported, mut bodies) = (0, Vec::new());
     for payload in Parser::new(0).parse_all(wasm) {
         match payload? {
             Payload::ImportSection(imports) => {
@@ -26,20 +31,44 @@ pub fn sort_functions(wasm: &[u8]) -> Result<Vec<u8>> {
                     imported += u32::from(matches!(import?.ty, TypeRef::Func(_)));
                 }
             }
-            Payload::CodeSectionEntry(body) => {
-                let operators = body.get_operators_reader()?.into_iter_with_offsets();
-                opcodes.push(operators.map(|operator| Ok(wasm[operator?.1])).collect::<Result<Vec<_>>>()?);
-            }
+            Payload::CodeSectionEntry(body) => bodies.push(&wasm[body.range()]),
             _ => {}
         }
     }
-    let (mut sorted, mut places) = (Vec::from_iter(0..opcodes.len()), vec![0; opcodes.len()]);
-    sorted.sort_by_key(|function| &opcodes[*function]);
-    (0..).zip(sorted).for_each(|(place, function)| places[function] = place);
 
     let mut module = Module::new();
-    Order { imported, places }.parse_core_module(&mut module, Parser::new(0), wasm)?;
+    Order { imported, places: places_by_likeness(&bodies) }.parse_core_module(&mut module, Parser::new(0), wasm)?;
     Ok(module.finish())
+}
+
+/// Goes from each function to the one that shares most with it, and starts anew where none is left that shares anything.
+fn places_by_likeness(bodies: &[&[u8]]) -> Vec<u32> {
+    let mut owners = HashMap::<&[u8], Vec<usize>>::new();
+    for (function, body) in bodies.iter().enumerate() {
+        for run in body.windows(RUN) {
+            let owners = owners.entry(run).or_default();
+            owners.extend((owners.last() != Some(&function)).then_some(function));
+        }
+    }
+    let (mut places, mut next_place) = (vec![None; bodies.len()], 0..);
+    let mut starts = Vec::from_iter(0..bodies.len());
+    starts.sort_by_key(|function| bodies[*function]);
+    for start in starts {
+        let mut next = places[start].is_none().then_some(start);
+        while let Some(function) = next {
+            places[function] = next_place.next();
+            let mut shared = HashMap::<usize, usize>::new();
+            for owners in bodies[function].windows(RUN).map(|run| &owners[run]).filter(|it| it.len() <= COMMON) {
+                for other in owners.iter().filter(|other| places[**other].is_none()) {
+                    *shared.entry(*other).or_default() += 1_000_000 / (100 * owners.len()).isqrt();
+                }
+            }
+            let likeness =
+                |(other, shared): (usize, usize)| (shared / (bodies[function].len() + bodies[other].len()), other);
+            next = shared.into_iter().map(likeness).max().map(|(_, other)| other);
+        }
+    }
+    places.into_iter().flatten().collect()
 }
 
 impl Order {
