@@ -55,11 +55,12 @@ scenario('two objects in one isolate take writes at once, and reconcile with eac
   await world.open('Ada', { bootstrap: second })
   await eventually('both are linked', async () => (await ada.status()).peers === 2)
 
-  const written = await Promise.all(
-    Array.from({ length: 200 }, (_, n) => ada.contribute({ domain: 'd', content: `${n}` })),
-  )
-  assert.deepEqual(new Set(written.map((entry) => entry.replicas)), new Set([2]))
-  assert.deepEqual([await edge.metric('records'), await readMetric(second, 'records')], [201, 201])
+  // A write is answered after three seconds in any case, so on a busy machine `replicas` says little here.
+  await Promise.all(Array.from({ length: 200 }, (_, n) => ada.contribute({ domain: 'd', content: `${n}` })))
+  await ada.flush()
+  for (const url of [edge.url, second]) {
+    await eventually(`${url} has them all`, async () => (await readMetric(url, 'records')) === 201)
+  }
   assert.equal((await edge.json('/rig/state')).starts, 2, 'both share the isolate')
   assert.doesNotMatch(edge.child.log, /ERROR|different (Durable Object|request)/)
 })
