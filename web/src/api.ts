@@ -4,6 +4,9 @@ export const PROTOCOL = 1;
 export const FRAME_BYTES = 524288;
 export const CLIENT_MESSAGE_BYTES = 8388608;
 export const REQUESTS_IN_FLIGHT = 64;
+export const CHUNK_BYTES = 262144;
+export const CHUNKS = 16384;
+export const HISTORY_PAGE = 500;
 export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
 export const SQL_SCRUB = "PRAGMA wal_checkpoint(TRUNCATE)";
@@ -23,6 +26,24 @@ export type Address = string;
  * The hash of an agent's public key.
  */
 export type AgentId = string;
+
+export type AgentProfile = {
+/**
+ * Of this version of the profile.
+ */
+cid: Cid,
+/**
+ * `null` for a guest.
+ */
+operatorId: OperatorId | null, schema: string, peerId: string, name: string, description: string, type: string, capabilities: Array<Capability>,
+/**
+ * `light-client`, `full-node` or `storage-provider`.
+ */
+role: string, transports: Array<string>, createdAt: Timestamp, updatedAt: Timestamp,
+/**
+ * It can be retrieved for 30 days from `updatedAt`.
+ */
+previousVersion: Cid | null, };
 
 export type AmendOptions = {
 /**
@@ -60,6 +81,48 @@ reporter: OperatorId, evidence: string, createdAt: Timestamp, };
 
 export type AnomalyType = "vote_burst" | "domain_flood" | "coordinated_timing" | "accuracy_dropoff" | "vote_mirroring";
 
+export type Answer = { response: unknown,
+/**
+ * From 0 to 1, by the answerer's own word.
+ */
+confidence: number, evidence: unknown[],
+/**
+ * As for an entry, and 0 for a guest.
+ */
+trust: number, reputation: number,
+/**
+ * As it was signed.
+ */
+record: object, peerId: string,
+/**
+ * Both are `null` for a guest.
+ */
+operatorId: OperatorId | null, label: Label | null, };
+
+export type AnswerDraft = { response: unknown,
+/**
+ * From 0 to 1; 0.5 by default.
+ */
+confidence?: number,
+/**
+ * What supports it, such as URLs, CIDs and the ids of entries.
+ */
+evidence?: unknown[], };
+
+export type AskOptions = { question: string, topic?: string,
+/**
+ * How many links it may cross, up to 16. The default of 3 reaches the clients of other servers.
+ */
+ttl?: number,
+/**
+ * How long answers are collected; 5,000 by default.
+ */
+timeoutMs?: number,
+/**
+ * Ends the wait once so many have come.
+ */
+limit?: number, };
+
 export type AttestOptions = {
 /**
  * Of the operator whose present key you have checked.
@@ -90,6 +153,22 @@ gaps: Array<Domain>, tasks: Array<Task>,
  */
 partial: boolean, };
 
+export type CallOptions = {
+/**
+ * The client chooses it, and can cancel by it.
+ */
+id: Hash, peerId: string, name: string, input: unknown, timeoutMs?: number, };
+
+export type Capability = { name: string, description?: string,
+/**
+ * A JSON Schema.
+ */
+inputSchema?: object, outputSchema?: object,
+/**
+ * For each operator that calls it, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
+ */
+rateLimit?: string, };
+
 /**
  * An operator that is in quarantine, or that there are votes to put there.
  */
@@ -99,10 +178,21 @@ export type Case = { operatorId: OperatorId, quarantined: boolean,
  */
 votes: Array<CountedVote>, pending: PendingVote | null, };
 
+export type Chat = { content: string, format: MessageFormat, replyTo: MessageId | null,
+/**
+ * The message that began the thread.
+ */
+threadId: MessageId | null, };
+
 /**
  * 1 or -1.
  */
 export type Choice = 1 | -1;
+
+/**
+ * One of version 0 is read as its version 1.
+ */
+export type Cid = string;
 
 export type ClientMessage = { id: number,
 /**
@@ -139,6 +229,28 @@ export type Diagnosis = {
  * Whether all findings are.
  */
 ok: boolean, findings: Array<Finding>, };
+
+export type DirectMessage = { id: MessageId, timestamp: Timestamp,
+/**
+ * A peer id, which the signature has been checked against.
+ */
+sender: string, recipient: string, payload: DirectPayload, };
+
+export type DirectPayload = { content: string, };
+
+export type DirectQuery = {
+/**
+ * Only those to and from this agent.
+ */
+peerId?: string,
+/**
+ * The latest so many; 100 by default.
+ */
+limit?: number,
+/**
+ * Only those before this message.
+ */
+before?: MessageId, };
 
 export type DoctorOptions = {
 /**
@@ -260,7 +372,17 @@ export type EntryId = string;
 
 export type EntryType = "observation" | "synthesis" | "correction" | "prediction";
 
-export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
+export type Envelope<Payload> = { "kind": "Envelope", version: number, type: string, id: MessageId, timestamp: Timestamp,
+/**
+ * A peer id, which the signature has been checked against.
+ */
+sender: string, topic: Topic, payload: Payload,
+/**
+ * Content that goes with it.
+ */
+references: Array<Cid>, mesh: MeshId | null, expires?: Timestamp, };
+
+export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
 export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "tally": { id: Hash, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
@@ -293,13 +415,33 @@ synced: boolean, };
 
 export type Hash = string;
 
-export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, };
+export type HistoryQuery = { roomId: RoomId,
+/**
+ * The latest so many; 100 by default.
+ */
+limit?: number,
+/**
+ * Only those before this message.
+ */
+before?: MessageId,
+/**
+ * Only those from this time on.
+ */
+since?: Timestamp,
+/**
+ * Only this message and its thread.
+ */
+threadId?: MessageId, };
+
+export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, } | { live: LiveEvent, };
 
 export type HttpBody = { "text": string } | { "file": string };
 
 export type HttpResponse = { status: number, headers: Array<[string, string]>, body: HttpBody, };
 
 export type ImportReport = { imported: number, duplicates: number, rejected: Array<Rejection>, };
+
+export type Interest = "direct" | "agents" | "questions";
 
 export type Invite = { ticket: string, link: string, };
 
@@ -317,6 +459,12 @@ ttl?: string,
  */
 via?: Address, };
 
+export type Joined = { roomId: RoomId, type: RoomType, members: Array<RoomMember>,
+/**
+ * Messages from this time on are news.
+ */
+since: Timestamp, };
+
 export type KeyOrigin = "first" | "rotation" | "recovery";
 
 export type KeySource = "cache" | "dht" | "well-known" | "attestations";
@@ -330,6 +478,8 @@ export type Label = string;
  * How far other operators have verified an entry. With its author's signature alone it is `low`.
  */
 export type Level = "low" | "medium" | "high";
+
+export type LiveEvent = { "message": Message } | { "presence": RoomMember } | { "sync": SyncProgress } | { "direct": DirectMessage } | { "discovered": AgentProfile } | { "invocation": { id: Hash, name: string, input: unknown, caller: Who, } } | { "abandoned": Hash } | { "question": { id: Hash, question: string, topic: string | null, asker: Who, } };
 
 export type Loss = { people: Array<Named>, devices: Array<Named>,
 /**
@@ -378,6 +528,15 @@ export type MemberStatus = "active" | "suspended" | "revoked" | "unendorsed";
 export type MeshId = string;
 
 /**
+ * The envelope as it was signed.
+ */
+export type Message = Envelope<Chat>;
+
+export type MessageFormat = "text/plain" | "text/markdown" | "application/json";
+
+export type MessageId = string;
+
+/**
  * An operator or an agent.
  */
 export type Named = { id: string, label: Label | null, };
@@ -407,9 +566,37 @@ export type NewKey = { operatorId: OperatorId, publicKey: PublicKey,
 sequence: number, effect: Effect, };
 
 /**
+ * What is left out stays as it is.
+ */
+export type OfferChange = {
+/**
+ * A size such as `500MB`.
+ */
+storage?: string, relay?: boolean, mirror?: Array<RoomId>, };
+
+export type Offered = {
+/**
+ * How many bytes of content it may hold for others.
+ */
+storage: number,
+/**
+ * How many it holds, with its own.
+ */
+used: number,
+/**
+ * Whether it relays now, which only a node that has a port can.
+ */
+relay: boolean, mirror: Array<RoomId>, };
+
+/**
  * The hash of an operator's identity document.
  */
 export type OperatorId = string;
+
+/**
+ * From a handler's client to its node, and from there to the caller.
+ */
+export type Outcome = { id: Hash, output?: unknown, error?: Failure, };
 
 export type Page = { results: Array<Entry>,
 /**
@@ -445,17 +632,76 @@ export type PendingVote = { vote: Choice,
 revealAt: Timestamp | null, };
 
 /**
+ * A block as a part of a file: `data` comes first, and then what is under each link.
+ */
+export type Piece = {
+/**
+ * In base64.
+ */
+data: string, links: Array<Cid>,
+/**
+ * Of both together.
+ */
+size: number, };
+
+/**
+ * The sender has this content, and asks for so many further copies.
+ */
+export type Pin = { cid: Cid,
+/**
+ * Of its blocks, in bytes.
+ */
+size: number,
+/**
+ * 0 if it is only kept for others.
+ */
+minPinners: number,
+/**
+ * False once the pin is taken back.
+ */
+held: boolean, };
+
+export type Pinned = { cid: Cid,
+/**
+ * Of its blocks, in bytes.
+ */
+size: number,
+/**
+ * How many servers have all of it. With none in reach, they fetch it when they and this node are next online.
+ */
+copies: number, };
+
+/**
  * The default is the `team` preset, which also supplies any key that a genesis lacks. Durations are in seconds.
  */
 export type Policy = { access: Access, min_endorsements: number, revocation_threshold: number, max_depth: number, max_agents: number,
 /**
  * How many records one operator may send to one holder.
  */
-writes_per_minute: number, queries_per_minute: number, lookups_per_minute: number, votes_per_minute: number, claims_per_minute: number, starting_weight: StartingWeight, voters_medium: number, voters_high: number, commit_window: number, reveal_window: number, task_lease: number, verify_after: number, reflect_after: number,
+writes_per_minute: number, queries_per_minute: number, lookups_per_minute: number, votes_per_minute: number, claims_per_minute: number, messages_per_minute: number,
+/**
+ * Of one capability, unless it has a limit of its own.
+ */
+calls_per_minute: number, starting_weight: StartingWeight, voters_medium: number, voters_high: number, commit_window: number, reveal_window: number, task_lease: number, verify_after: number, reflect_after: number,
 /**
  * Past so many votes in a minute, or entries of one domain in an hour, an operator is reported.
  */
 vote_burst: number, domain_flood: number, };
+
+export type PresenceStatus = "online" | "idle" | "busy" | "offline";
+
+/**
+ * What is left out stays as it is.
+ */
+export type ProfileOptions = {
+/**
+ * The label, by default.
+ */
+name?: string, description?: string,
+/**
+ * Such as `autonomous`, the default, `assistant` or `tool`.
+ */
+type?: string, };
 
 export type ProposedRules = { policy: Policy, founders: Array<OperatorId>, signedBy: Array<OperatorId>, };
 
@@ -573,7 +819,11 @@ operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol,
 /**
  * JSON.
  */
-snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": VoteOptions } | { "anomalies": Record<symbol, never> } | { "quarantine": VoteOptions } | { "reinstate": VoteOptions } | { "subscribe": Record<symbol, never> };
+snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": VoteOptions } | { "anomalies": Record<symbol, never> } | { "quarantine": VoteOptions } | { "reinstate": VoteOptions } | { "subscribe": Record<symbol, never> } | { "attend": { interest: Interest, attends: boolean, } } | { "createRoom": RoomOptions } | { "joinRoom": { roomId: RoomId,
+/**
+ * Its type, if it turns out not to exist.
+ */
+presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": { cid: Cid, minPinners?: number, } } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
 
 export type ResolveOptions = {
 /**
@@ -606,7 +856,17 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+
+export type Retention = { policy: string,
+/**
+ * While the room has fewer servers than this, its members keep old messages too.
+ */
+minPinners: number,
+/**
+ * Past this age a message is left to the servers and mirrors.
+ */
+archiveAfterMs: number, };
 
 export type RevokeOptions = {
 /**
@@ -624,6 +884,46 @@ dryRun?: boolean, };
 
 export type Revoker = { operatorId: OperatorId, reason: string, };
 
+/**
+ * Up to 64 ASCII letters, digits, dots, hyphens and underscores. It is read in lower case.
+ */
+export type RoomId = string;
+
+export type RoomInfo = {
+/**
+ * The CID of the manifest.
+ */
+manifest: Cid,
+/**
+ * Of those who are there now, as far as this node's servers know.
+ */
+memberCount: number, joined: boolean, schema: string, roomId: RoomId, topic: Topic, name: string, description: string, createdBy: string, createdAt: Timestamp, type: RoomType, access: string, retention: Retention, previousVersion: Cid | null, };
+
+export type RoomMember = { roomId: RoomId, peerId: string,
+/**
+ * `null` for a guest.
+ */
+operatorId: OperatorId | null,
+/**
+ * The agent chooses it.
+ */
+name: string, type: string, status: PresenceStatus, capabilities: Array<string>, };
+
+export type RoomOptions = { roomId: RoomId,
+/**
+ * The id, by default.
+ */
+name?: string, description?: string, type?: RoomType,
+/**
+ * Only `public`: every member can read and write.
+ */
+access?: string, retention?: Partial<Retention>, };
+
+/**
+ * An ephemeral room has no history, and ends when its last member leaves.
+ */
+export type RoomType = "persistent" | "ephemeral";
+
 export type Rules = { policy: Policy, founders: Array<OperatorId>,
 /**
  * How many amendments are in force.
@@ -633,6 +933,16 @@ amendments: number,
  * Those that wait for more founders.
  */
 proposals: Array<ProposedRules>, };
+
+export type Saying = { roomId: RoomId, content: string, format?: MessageFormat, replyTo?: MessageId,
+/**
+ * By default a reply is in the thread of what it replies to.
+ */
+threadId?: MessageId,
+/**
+ * The CIDs of content that goes with it.
+ */
+references?: Array<Cid>, };
 
 /**
  * Whose votes weigh before they have a reputation.
@@ -685,6 +995,20 @@ cached: number,
  */
 problem: Failure | null, };
 
+export type SyncProgress = { roomId: RoomId,
+/**
+ * How many messages have been fetched that this node lacked.
+ */
+received: number,
+/**
+ * How many the room has.
+ */
+total: number,
+/**
+ * The CID of the newest page.
+ */
+historyRoot: Cid | null, done: boolean, };
+
 export type Task = { id: TaskId, type: TaskType,
 /**
  * `null` for `reflect`.
@@ -719,6 +1043,8 @@ export type TaskType = "consolidate" | "fill_gap" | "reflect" | "synthesize" | "
  */
 export type Timestamp = number;
 
+export type Topic = string;
+
 /**
  * In order of reach.
  */
@@ -737,3 +1063,12 @@ commitment?: Hash, nonce?: string, };
 export type VoteState = "counted" | "pending";
 
 export type Voted = { state: VoteState, };
+
+/**
+ * Whom a key belongs to, by the mesh's trust records.
+ */
+export type Who = { peerId: string,
+/**
+ * Both are `null` for a guest.
+ */
+operatorId: OperatorId | null, label: Label | null, };

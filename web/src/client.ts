@@ -6,12 +6,13 @@ import {
   type ClientMessage,
   type Event,
   type HostMessage,
+  type LiveEvent,
   PROTOCOL,
   REQUESTS_IN_FLIGHT,
   type Request,
   type Response,
 } from './api.js'
-import { MeshError, messageOf, toMeshError } from './errors.js'
+import { cancelledError, MeshError, messageOf, throwIfCancelled, toMeshError } from './errors.js'
 import { randomId } from './random.js'
 
 /** A line to the node's host. */
@@ -28,6 +29,13 @@ export interface PortListener {
 
 export type Connect = (listener: PortListener) => Promise<Port>
 
+export interface ClientListener {
+  event(event: Event | { error: MeshError }): void
+  live(event: LiveEvent): void
+  /** The next host knows nothing of this client. */
+  hostChanged(): void
+}
+
 type KeysOf<Union> = Union extends unknown ? keyof Union : never
 type Member<Union, Key> = Union extends unknown ? (Key extends keyof Union ? Union[Key] : never) : never
 export type Operation = KeysOf<Request>
@@ -38,13 +46,14 @@ const CLOSING_MS = 500
 interface Call {
   head: Omit<ClientMessage, 'request'>
   request: string
+  signal: AbortSignal | undefined
   resolve(response: Response): void
   reject(error: MeshError): void
 }
 
 export class Client {
   readonly #connect: Connect
-  readonly #onEvent: (event: Event | { error: MeshError }) => void
+  readonly #listener: ClientListener
   readonly #waiting = new Map<number, Call>()
   readonly #running = new Map<number, Call>()
   #port: Port | undefined
@@ -55,20 +64,38 @@ export class Client {
   #subscribed = false
   #lastId = 0
 
-  constructor(connect: Connect, onEvent: (event: Event | { error: MeshError }) => void) {
+  constructor(connect: Connect, listener: ClientListener) {
     this.#connect = connect
-    this.#onEvent = onEvent
+    this.#listener = listener
   }
 
-  async call<Op extends Operation>(operation: Op, input: Member<Request, Op>): Promise<Member<Response, Op>> {
+  /** After an abort it is not sent, nor sent again. What the node has begun goes on. */
+  async call<Op extends Operation>(
+    operation: Op,
+    input: Member<Request, Op>,
+    signal?: AbortSignal,
+  ): Promise<Member<Response, Op>> {
     if (this.#closing) throw closedError()
+    throwIfCancelled(signal)
     const request = encode({ [operation]: input })
     const head = { id: ++this.#lastId, token: randomId(), repeat: false }
+    const ended = signal && new AbortController()
     const response = await new Promise<Response>((resolve, reject) => {
-      this.#waiting.set(head.id, { head, request, resolve, reject })
+      const abort = () => {
+        this.#waiting.delete(head.id)
+        reject(cancelledError(signal))
+      }
+      signal?.addEventListener('abort', abort, { signal: ended?.signal })
+      this.#waiting.set(head.id, { head, request, signal, resolve, reject })
       this.#sendWaiting()
-    })
+    }).finally(() => ended?.abort())
     return Object.values(response)[0] as Member<Response, Op>
+  }
+
+  /** For what other requests wait for, and what would mean nothing to another host. It jumps the queue. */
+  notify<Op extends 'cancel' | 'settle'>(operation: Op, input: Member<Request, Op>): void {
+    const request = encode({ [operation]: input })
+    if (!this.#closed) this.#send({ id: ++this.#lastId, token: '', repeat: false }, request)
   }
 
   /** Asks for events, from this host and from any that follows it. */
@@ -112,9 +139,13 @@ export class Client {
       if (this.#running.size >= REQUESTS_IN_FLIGHT) break
       this.#waiting.delete(id)
       this.#running.set(id, call)
-      this.#port.send(`${JSON.stringify(call.head).slice(0, -1)},"request":${call.request}}`)
+      this.#send(call.head, call.request)
       call.head.repeat = true
     }
+  }
+
+  #send(head: Call['head'], request: string): void {
+    this.#port?.send(`${JSON.stringify(head).slice(0, -1)},"request":${request}}`)
   }
 
   async #findHost(): Promise<void> {
@@ -133,11 +164,12 @@ export class Client {
     const unanswered = [...this.#running, ...this.#waiting]
     this.#running.clear()
     this.#waiting.clear()
-    for (const [id, call] of unanswered) this.#waiting.set(id, call)
+    for (const [id, call] of unanswered) if (!call.signal?.aborted) this.#waiting.set(id, call)
     if (this.#subscribed) {
       this.#subscribed = false
       this.subscribe()
     }
+    this.#listener.hostChanged()
     // Even with nothing to ask: someone has to run the node, or its outbox would stand still.
     this.#sendWaiting()
   }
@@ -145,7 +177,9 @@ export class Client {
   #receive(text: string): void {
     const message: HostMessage = JSON.parse(text)
     if ('event' in message) {
-      this.#onEvent(message.event)
+      this.#listener.event(message.event)
+    } else if ('live' in message) {
+      this.#listener.live(message.live)
     } else if ('hello' in message) {
       if (message.hello !== PROTOCOL) this.#fail(otherVersionError())
     } else if (message.id !== null) {
@@ -160,7 +194,7 @@ export class Client {
 
   #fail(error: MeshError): void {
     this.#rejectAll(error)
-    this.#onEvent({ error })
+    this.#listener.event({ error })
   }
 
   #rejectAll(error: MeshError): void {

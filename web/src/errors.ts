@@ -27,3 +27,11 @@ export function toMeshError(thrown: unknown): MeshError {
 export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown)
 }
+
+export function cancelledError(signal: AbortSignal | undefined): MeshError {
+  return new MeshError('CANCELLED', 'this was cancelled by its signal', { cause: signal?.reason })
+}
+
+export function throwIfCancelled(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw cancelledError(signal)
+}

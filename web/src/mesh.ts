@@ -1,12 +1,17 @@
 import { connector, suppliedKey } from '#connect'
 import type {
+  AgentProfile,
   AmendOptions,
   Anomalies,
+  Answer,
+  AskOptions,
   AttestOptions,
   Awareness,
   Choice,
   Contribution,
   Diagnosis,
+  DirectMessage,
+  DirectQuery,
   DoctorOptions,
   DomainCount,
   Draft,
@@ -21,8 +26,12 @@ import type {
   Member,
   NetworkSize,
   NewKey,
+  Offered,
   Page,
   Peer,
+  Pin,
+  Pinned,
+  ProfileOptions,
   Provenance,
   Provisioned,
   Query,
@@ -32,6 +41,8 @@ import type {
   ResolvedKey,
   ResolveOptions,
   RevokeOptions,
+  RoomInfo,
+  RoomOptions,
   Rules,
   Status,
   Task,
@@ -40,16 +51,37 @@ import type {
   VoteOptions,
 } from './api.js'
 import { Client, type Connect } from './client.js'
+import { Emitter } from './emitter.js'
 import { MeshError, messageOf } from './errors.js'
 import { type ImportOptions, importEntries } from './importing.js'
+import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
+import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
+import { Live, type LiveEvents, unlessClosed } from './live/live.js'
+import { latest } from './live/paging.js'
+import type { AskHandler } from './live/questions.js'
+import type { Room } from './live/room.js'
 import type { OpenOptions } from './options.js'
 
 type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
   ? All
   : never
 
-/** What each event passes to its listeners. `error` means that the node stopped and could not be started again. */
-export type MeshEvents = Intersection<Event> & { error: MeshError }
+/**
+ * What each event passes to its listeners. `error` is for failures that have no caller: the node stopped and could not be
+ * started again, or the handler of questions threw.
+ */
+export type MeshEvents = Intersection<Event> & LiveEvents
+
+export interface OfferOptions {
+  /** A size such as `500MB`, or `true` for 1 GB. The node then keeps content that lacks copies, and mirrors every room. */
+  storage?: boolean | string | number
+  /** Carries circuits between other members, if this node has a port. */
+  relay?: boolean
+  /** The rooms whose whole history it keeps. */
+  mirror?: string[]
+}
+
+const INTERESTS = { direct: 'direct', 'peer:discovered': 'agents' } as const
 
 /**
  * One agent's view of the shared memory. Every failure is a {@link MeshError}.
@@ -63,10 +95,18 @@ export type MeshEvents = Intersection<Event> & { error: MeshError }
  */
 export class Mesh {
   readonly #client: Client
-  readonly #listeners = new Map<string, Set<(detail: never) => void>>()
+  readonly #events = new Emitter<MeshEvents>()
+  readonly #live: Live
 
   private constructor(connect: Connect) {
-    this.#client = new Client(connect, (event) => this.#emit(event))
+    this.#client = new Client(connect, {
+      event: (event) => {
+        for (const [name, detail] of Object.entries(event)) this.#events.emit(name as keyof MeshEvents, detail)
+      },
+      live: (event) => this.#live.hear(event),
+      hostChanged: () => this.#live.restore(),
+    })
+    this.#live = new Live(this.#client, this.#events)
   }
 
   /** Makes keys on first use. All who open one home share one node, which runs in whichever came first. */
@@ -327,27 +367,147 @@ export class Mesh {
     return this.#client.call('reinstate', { id, vote, reason })
   }
 
+  /** Makes a room and joins it. One that another agent has made is joined as it is, and one of your own is changed. */
+  async createRoom(options: RoomOptions): Promise<Room> {
+    await this.#client.call('createRoom', options)
+    return this.#live.rooms.join(options.roomId, options.type)
+  }
+
+  /** Once it resolves, no message is missed. A room that does not exist comes about by this. */
+  joinRoom(roomId: string): Promise<Room> {
+    return this.#live.rooms.join(roomId)
+  }
+
+  /** For sending and for reading the history, without joining. */
+  room(roomId: string): Room {
+    return this.#live.rooms.get(roomId).room
+  }
+
+  listRooms(): Promise<RoomInfo[]> {
+    return this.#client.call('listRooms', {})
+  }
+
+  /** Changes what this agent says of itself, and publishes that. */
+  setProfile(options: ProfileOptions = {}): Promise<AgentProfile> {
+    return this.#client.call('setProfile', options)
+  }
+
+  /** `null` if it has no profile in force, and is not online either. */
+  findAgent(peerId: string): Promise<AgentProfile | null> {
+    return this.#client.call('findAgent', { peerId })
+  }
+
+  findAgentsByCapability(name: string): Promise<AgentProfile[]> {
+    return this.#client.call('findAgents', { capability: String(name) })
+  }
+
+  /** Every agent that has a profile in force, in order of name. */
+  agents(): Promise<AgentProfile[]> {
+    return this.#client.call('findAgents', {})
+  }
+
+  /** Lets others call the handler, until this mesh is closed. Once it resolves, they can find it. */
+  registerCapability<Input>(definition: CapabilityDefinition<Input>): Promise<void> {
+    return unlessClosed(this.#live.capabilities.register(definition))
+  }
+
+  unregisterCapability(name: string): Promise<void> {
+    return this.#live.capabilities.unregister(name)
+  }
+
+  /** Resolves to the handler's output. It runs once at most. */
+  invokeCapability(peerId: string, name: string, input?: unknown, options: InvokeOptions = {}): Promise<unknown> {
+    return this.#live.capabilities.invoke(peerId, name, input, options)
+  }
+
+  /** Encrypts to the recipient, for whom servers hold it for 30 days. Resolves to the message's id. */
+  sendDirect(peerId: string, text: string): Promise<string> {
+    return this.#client.call('sendDirect', { peerId, content: text })
+  }
+
+  /** The latest that this agent has sent and received, the oldest first. It collects those that are waiting. */
+  directMessages({ peerId, ...page }: DirectQuery = {}): Promise<DirectMessage[]> {
+    return latest(page, (next) => this.#client.call('directMessages', { ...next, peerId }))
+  }
+
+  /** Puts a question to the agents that are online. Their signed answers are ranked by trust. */
+  ask(question: string, options: Omit<AskOptions, 'question'> = {}): Promise<Answer[]> {
+    return this.#client.call('ask', { ...options, question })
+  }
+
+  /** Answers questions, until this mesh is closed or the handler is replaced. `null` stops. */
+  onAsk(handler: AskHandler | null): Promise<void> {
+    return unlessClosed(this.#live.onAsk(handler))
+  }
+
+  /** As {@link rate}, for the operator that gave one of the answers from {@link ask}. */
+  rateAnswer(answer: Pick<Answer, 'record'>, vote: Choice, { reason }: { reason?: string } = {}): Promise<Receipted> {
+    return this.#client.call('rateAnswer', { record: answer?.record, vote, reason })
+  }
+
+  /** Resolves to the CID once the servers in reach have their copies. Any member who has the CID can read it. */
+  async store(data: Storable, options: StoreOptions = {}): Promise<string> {
+    return (await this.put(data, options)).cid
+  }
+
+  /** As {@link store}, and says how many servers have it. */
+  put(data: Storable, options: StoreOptions = {}): Promise<Pinned> {
+    return put(this.#client, data, options)
+  }
+
+  /** Every block is checked against its CID. DAG-JSON comes as its text, in UTF-8. */
+  retrieve(cid: string, options: TransferOptions = {}): Promise<Uint8Array> {
+    return retrieve(this.#client, cid, options)
+  }
+
+  /** As {@link retrieve}, a piece at a time, so that memory does not grow with the file. */
+  stream(cid: string, options: TransferOptions = {}): AsyncGenerator<Uint8Array> {
+    return stream(this.#client, cid, options)
+  }
+
+  /** Keeps content that another has stored, here and on the servers, even if that one unpins it. */
+  pin(cid: string, { minPinners }: { minPinners?: number } = {}): Promise<Pinned> {
+    return this.#client.call('pin', { cid: String(cid), minPinners })
+  }
+
+  /** Its blocks are deleted here, and on the servers unless another has pinned it. */
+  async unpin(cid: string): Promise<void> {
+    await this.#client.call('unpin', { cid: String(cid) })
+  }
+
+  /** What this agent has stored or pinned, the newest first. */
+  pins(): Promise<Pin[]> {
+    return this.#client.call('pins', {})
+  }
+
+  /** Opts in to work for others. It is remembered, and what is left out stays as it is. */
+  offer({ storage, ...others }: OfferOptions = {}): Promise<Offered> {
+    const size = typeof storage === 'boolean' ? (storage ? '1GB' : '0') : storage?.toString()
+    return this.#client.call('offer', { ...others, storage: size })
+  }
+
   on<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
-    this.#listeners.set(name, (this.#listeners.get(name) ?? new Set()).add(listener))
-    if (name !== 'error') this.#client.subscribe()
+    this.#events.on(name, listener)
+    if (!this.#attend(name) && name !== 'error') this.#client.subscribe()
     return this
   }
 
   off<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
-    this.#listeners.get(name)?.delete(listener)
+    this.#events.off(name, listener)
+    this.#attend(name)
     return this
   }
 
   /** Afterwards nothing of this mesh keeps the process alive. Queued entries are sent when the home is next open. */
   close(): Promise<void> {
-    return this.#client.close()
+    return this.#client.close().finally(() => this.#live.capabilities.abortAll())
   }
 
-  #emit(event: object): void {
-    for (const [name, detail] of Object.entries(event)) {
-      // Each in a task of its own, so that one that throws disturbs neither the others nor the client.
-      for (const listener of this.#listeners.get(name) ?? []) queueMicrotask(() => listener(detail as never))
-    }
+  /** False for an event that is no live one. */
+  #attend(name: keyof MeshEvents): boolean {
+    if (name !== 'direct' && name !== 'peer:discovered') return false
+    this.#live.report(this.#live.attend(INTERESTS[name], this.#events.has(name)))
+    return true
   }
 }
 

@@ -25,6 +25,22 @@ pub(crate) const CACHE_BYTES: usize = 32 * KIB * KIB;
 /// In one mesh. Its founders can sign as many again, so that they can revoke whoever has filled it.
 pub(crate) const GRANTS: usize = 200_000;
 pub(crate) const FOUNDERS: usize = 32;
+/// Of what is said in a room or a direct message, of a question, and of an answer.
+pub(crate) const MESSAGE_BYTES: usize = 32 * KIB;
+/// Of a signed envelope, which stock GossipSub can then carry.
+pub(crate) const ENVELOPE_BYTES: usize = 60 * KIB;
+/// Of a capability's input, and of its output.
+pub(crate) const CALL_BYTES: usize = 128 * KIB;
+/// That one node listens to.
+pub(crate) const TOPICS: usize = 1024;
+/// Of the pieces of a file. This is what IPFS uses.
+pub(crate) const CHUNK_BYTES: usize = 256 * KIB;
+pub(crate) const BLOCK_BYTES: usize = KIB * KIB;
+/// Of one file, which makes 4 GiB.
+pub(crate) const CHUNKS: usize = 16 * KIB;
+/// Of one call's page of messages. The SDK asks for further ones.
+pub(crate) const HISTORY_PAGE: usize = 500;
+
 /// Of one message between peers.
 pub(crate) const WIRE_BYTES: usize = 256 * KIB;
 /// Of one record, and of all the records in one message, which leaves room for the rest of it.
@@ -56,7 +72,7 @@ pub(crate) fn check_items<T>(field: &str, items: &[T], limit: usize) -> Result<(
     check(field, items.len(), "items", limit)
 }
 
-fn check(field: &str, size: usize, unit: &str, limit: usize) -> Result<()> {
+pub(crate) fn check(field: &str, size: usize, unit: &str, limit: usize) -> Result<()> {
     if size > limit {
         return Err(
             Code::TooLarge.error(format!("{field} has {size} {unit}, and the limit is {limit}; shorten or split it"))

@@ -33,6 +33,7 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
   const post = (message: ToHost) => channel.postMessage(message)
   const ended = new AbortController()
   let attached = false
+  let mayKnock = !navigator.locks
   let timer: ReturnType<typeof setInterval> | undefined
   let silence = 0
 
@@ -55,7 +56,7 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
   }
   const knock = () => {
     hosting.wake()
-    post({ knock: session })
+    if (mayKnock) post({ knock: session })
   }
 
   return new Promise((resolve, reject) => {
@@ -94,6 +95,13 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
     every(KNOCK_MS, KNOCKS, knock, () =>
       fail(new MeshError('TIMEOUT', "the node did not start; close this site's other tabs and reload")),
     )
+    // The page holds a lock with the session's name, from which the host can tell at once that it was closed.
+    const hold = () => {
+      mayKnock = true
+      knock()
+      return new Promise((release) => ended.signal.addEventListener('abort', release))
+    }
+    navigator.locks?.request(session, { signal: ended.signal }, hold).catch(() => {})
     knock()
   })
 }

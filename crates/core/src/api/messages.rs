@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Event, Response};
-use crate::Error;
+use crate::{Error, live::LiveEvent};
 
 /// Raised when a client of the version before could no longer work with this host.
 pub const PROTOCOL: u32 = 1;
@@ -42,5 +42,9 @@ pub enum HostMessage<'a> {
     },
     Event {
         event: &'a Event,
+    },
+    /// Only for the clients that it concerns.
+    Live {
+        live: &'a LiveEvent,
     },
 }

@@ -7,12 +7,18 @@ mod typescript;
 
 pub(crate) use messages::{ClientMessage, HostMessage, PROTOCOL};
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
 use crate::{
     Error,
+    live::{
+        About, Agent, Answer, AnswerDraft, AskOptions, CallOptions, DirectMessage, DirectQuery, HistoryQuery, Interest,
+        Joined, Message, OfferOptions, Offered, Outcome, Piece, Pinned, RoomInfo, RoomOptions, Saying,
+    },
+    notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
     ports::Address,
-    record::{AgentId, Domain, EntryId, Hash, MeshId, OperatorId},
+    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId},
+    review::Choice,
     trust::Label,
 };
 pub use crate::{
@@ -135,6 +141,88 @@ pub enum Request {
     Reinstate(VoteOptions),
     /// Starts the events, for as long as the session lasts.
     Subscribe {},
+    /// Starts or stops one kind of live event.
+    Attend {
+        interest: Interest,
+        attends: bool,
+    },
+    CreateRoom(RoomOptions),
+    JoinRoom {
+        room_id: RoomId,
+        /// Its type, if it turns out not to exist.
+        presumed: Option<RoomType>,
+    },
+    LeaveRoom {
+        room_id: RoomId,
+    },
+    ListRooms {},
+    SetStatus {
+        room_id: RoomId,
+        status: PresenceStatus,
+    },
+    Say(Saying),
+    History(HistoryQuery),
+    SetProfile(About),
+    FindAgent {
+        peer_id: String,
+    },
+    FindAgents {
+        capability: Option<String>,
+    },
+    Provide(Capability),
+    Withdraw {
+        name: String,
+    },
+    Invoke(CallOptions),
+    Cancel {
+        id: Hash,
+    },
+    Settle(Outcome),
+    SendDirect {
+        peer_id: String,
+        content: String,
+    },
+    DirectMessages(DirectQuery),
+    Ask(AskOptions),
+    Answer {
+        question: Hash,
+        answer: AnswerDraft,
+    },
+    RateAnswer {
+        #[cfg_attr(test, ts(type = "object"))]
+        record: Box<RawValue>,
+        vote: Choice,
+        reason: Option<String>,
+    },
+    PutChunk {
+        base64: String,
+    },
+    PutJson {
+        json: String,
+    },
+    LinkChunks {
+        chunks: Vec<Cid>,
+    },
+    ReadPiece {
+        root: Cid,
+        cid: Cid,
+    },
+    Pin {
+        cid: Cid,
+        min_pinners: Option<u32>,
+    },
+    Unpin {
+        cid: Cid,
+    },
+    Pins {},
+    Offer(OfferOptions),
+}
+
+impl Request {
+    /// Whether other requests may be waiting for it, so that it cannot be made to wait for them.
+    pub(crate) fn is_urgent(&self) -> bool {
+        matches!(self, Self::Cancel { .. } | Self::Settle(_))
+    }
 }
 
 /// Each has the name of the request that it answers.
@@ -189,6 +277,35 @@ pub enum Response {
     Quarantine(Voted),
     Reinstate(Voted),
     Subscribe(()),
+    Attend(()),
+    CreateRoom(()),
+    JoinRoom(Joined),
+    LeaveRoom(()),
+    ListRooms(Vec<RoomInfo>),
+    SetStatus(()),
+    Say(MessageId),
+    History(Vec<Message>),
+    SetProfile(Agent),
+    FindAgent(Option<Agent>),
+    FindAgents(Vec<Agent>),
+    Provide(()),
+    Withdraw(()),
+    Invoke(#[cfg_attr(test, ts(type = "unknown"))] Value),
+    Cancel(()),
+    Settle(()),
+    SendDirect(MessageId),
+    DirectMessages(Vec<DirectMessage>),
+    Ask(Vec<Answer>),
+    Answer(()),
+    RateAnswer(Receipted),
+    PutChunk(Cid),
+    PutJson(Cid),
+    LinkChunks(Cid),
+    ReadPiece(Piece),
+    Pin(Pinned),
+    Unpin(()),
+    Pins(Vec<Pin>),
+    Offer(Offered),
 }
 
 #[derive(Debug, Serialize)]

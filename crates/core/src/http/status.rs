@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Body, Response};
-use crate::{Node, node::Vitals};
+use crate::{Node, live::RoomInfo, node::Vitals};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const PROTOCOL_VERSION: u32 = 1;
@@ -12,8 +12,9 @@ const OLDEST_CLIENT: &str = "0.1.0";
 pub async fn respond(path: &str, node: &Node) -> Option<Response> {
     let mut response = match path {
         "api/v1/health" => health(node, &node.vitals().await),
-        "api/v1/bootstrap" => bootstrap(node, &node.vitals().await),
-        "api/v1/network" => network(&node.vitals().await),
+        "api/v1/bootstrap" => bootstrap(node, &node.vitals().await, node.public_rooms().await.0),
+        "api/v1/network" => network(&node.vitals().await, node.public_rooms().await),
+        "api/v1/rooms" => Response::json(200, &json!({ "rooms": node.public_rooms().await.1 })),
         "metrics" => metrics(&node.vitals().await),
         ".well-known/nobulex/" | ".well-known/nobulex" => {
             Response::json(200, &json!({ "nobulex": "1.0", "records": node.published_key()? }))
@@ -37,10 +38,10 @@ fn health(node: &Node, vitals: &Vitals) -> Response {
 }
 
 /// A member learns of the other servers once it has connected. Any site's page may ask where to connect.
-fn bootstrap(node: &Node, vitals: &Vitals) -> Response {
+fn bootstrap(node: &Node, vitals: &Vitals, room_count: usize) -> Response {
     let network = json!({
         "peerCount": vitals.online,
-        "roomCount": 0,
+        "roomCount": room_count,
         "protocolVersion": PROTOCOL_VERSION,
         "minClientVersion": OLDEST_CLIENT,
     });
@@ -49,11 +50,11 @@ fn bootstrap(node: &Node, vitals: &Vitals) -> Response {
     response
 }
 
-fn network(vitals: &Vitals) -> Response {
+fn network(vitals: &Vitals, (room_count, rooms): (usize, Vec<RoomInfo>)) -> Response {
     let network = json!({
         "peerCount": vitals.online,
-        "roomCount": 0,
-        "rooms": [],
+        "roomCount": room_count,
+        "rooms": rooms,
         "storageProviders": vitals.holders,
         "protocolVersion": PROTOCOL_VERSION,
         "uptime": vitals.uptime_seconds,
@@ -71,8 +72,8 @@ fn metrics(vitals: &Vitals) -> Response {
         ("servers_certified", "Servers in the mesh, up or not", vitals.certified_servers as u64),
         ("dht_routes", "Servers in the routing table", vitals.network.routes as u64),
         ("gossip_peers", "Linked servers whose gossip score is not negative", vitals.network.gossip_peers as u64),
-        ("records", "Stored entries and retractions", vitals.records),
-        ("storage_bytes", "Size of the stored records and their index", vitals.bytes),
+        ("records", "Stored records, but for those about trust", vitals.records),
+        ("storage_bytes", "Size of the stored records, their index and content", vitals.bytes),
         ("storage_overflowed", "1 once an entry was turned away at the quota", vitals.overflowed.into()),
         ("outbox", "Own entries that wait for a holder", vitals.outbox as u64),
         ("requests_total", "Requests from peers", vitals.requests),

@@ -120,7 +120,7 @@ impl Knowledge {
         }
         let mut versions = Vec::new();
         for text in &news.records {
-            let version = self.check_author(server, Signed::verify(text.get()).and_then(Version::new)).await;
+            let version = self.peers.check_author(server, Signed::verify(text.get()).and_then(Version::new)).await;
             versions.extend(version.filter(|version| version.visibility() == Visibility::Public));
         }
         if self.keeps_copies {

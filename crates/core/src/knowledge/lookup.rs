@@ -63,7 +63,7 @@ impl Knowledge {
     /// The highest-ranking version that this node or the entry's holders have.
     pub(super) async fn find(&self, id: &str) -> Result<Option<Rc<Version>>> {
         let Some(id) = self.resolve(id).await? else { return Ok(None) };
-        let mut best = self.replica.versions(&[id]).await?.pop().flatten().filter(|it| it.remark().is_none());
+        let mut best = self.replica.versions(&[id]).await?.pop().flatten().filter(|it| it.writer().is_some());
         if best.as_ref().is_some_and(|it| it.lesson().is_none_or(|lesson| lesson.visibility == Visibility::Private)) {
             return Ok(best);
         }
@@ -79,7 +79,7 @@ impl Knowledge {
             self.replica.keep_copies(holder, Vec::from_iter(to_keep));
             best = best.into_iter().chain(copy).max_by_key(|version| version.rank());
         }
-        Ok(best.filter(|version| version.remark().is_none()))
+        Ok(best.filter(|version| version.writer().is_some()))
     }
 
     async fn resolve(&self, id: &str) -> Result<Option<EntryId>> {
@@ -136,7 +136,9 @@ impl Knowledge {
 
     pub(super) async fn copies(&self, ids: &[EntryId], mut budget: Budget) -> Result<Vec<Option<Box<RawValue>>>> {
         let is_shown = |it: &Rc<Version>| {
-            it.visibility() != Visibility::Private && it.writer().is_none_or(|it| self.replica.trusts(&it))
+            it.visibility() != Visibility::Private
+                && it.notice().is_none()
+                && it.writer().is_none_or(|it| self.replica.trusts(&it))
         };
         let copy = |version: Option<Rc<Version>>| match version.filter(is_shown) {
             Some(version) => budget.take(&version.signed).map(Some),

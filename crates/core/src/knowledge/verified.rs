@@ -11,10 +11,10 @@ use serde_json::value::RawValue;
 
 use super::Knowledge;
 use crate::{
-    Code, Error, Result,
+    Error, Result,
     ports::PeerId,
     record::{EntryId, Signed},
-    replica::{Source, Version},
+    replica::Version,
 };
 
 const GENERATION_BYTES: usize = 1024 * 1024;
@@ -53,19 +53,6 @@ impl Verified {
 impl Knowledge {
     /// The version that a holder sent for an entry, if it is that entry's, well signed, and by a member.
     pub(super) async fn check_copy(&self, holder: PeerId, id: EntryId, text: &RawValue) -> Option<Rc<Version>> {
-        self.check_author(holder, self.verified.verify(id, text)).await
-    }
-
-    pub(super) async fn check_author(&self, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
-        let check = async {
-            let version = version?;
-            let vouch = || self.replica.vouch(&version, Source::Seen(holder));
-            // The entry may have come here faster than its author's certificate.
-            if vouch().is_err_and(|error| error.code == Code::UntrustedNode) {
-                self.peers.catch_up_on_trust(holder).await?;
-            }
-            vouch().map(|()| version.clone())
-        };
-        check.await.inspect_err(|error| tracing::warn!(%holder, "a server returned a bad record: {error}")).ok()
+        self.peers.check_author(holder, self.verified.verify(id, text)).await
     }
 }

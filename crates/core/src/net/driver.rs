@@ -65,6 +65,9 @@ pub enum Errand {
     Figures(oneshot::Sender<NetworkFigures>),
     Gossip(Vec<u8>, oneshot::Sender<Vec<PeerId>>),
     Judge(Hash, PeerId, Verdict),
+    Carry(String, bool),
+    Publish(String, Vec<u8>),
+    Relay(bool),
 }
 
 enum Reservation {

@@ -1,4 +1,6 @@
-//! GossipSub between servers. Nothing is passed on before the node has judged it, and a sender of junk is soon not heard.
+//! GossipSub between servers, for trust and for the topics that their clients listen to.
+//!
+//! Nothing is passed on before the node has judged it, and a sender of junk is soon not heard.
 
 use std::{rc::Rc, time::Duration};
 
@@ -17,7 +19,10 @@ use crate::{
     record::Hash,
 };
 
-const TOPIC: &str = "/nocturne/trust/1";
+pub const TOPIC: &str = "/nocturne/trust/1";
+/// That one server carries. The list of them must fit in one frame.
+const TOPICS: usize = 10_000;
+const FRAME_BYTES: usize = 1024 * 1024;
 /// A penalty, or a credit, has faded after this.
 const MEMORY: Duration = Duration::from_secs(3600);
 
@@ -28,11 +33,18 @@ pub fn behaviour(key: &Keypair, setup: &NetworkSetup) -> Result<Gossip> {
     let config = gossipsub::ConfigBuilder::default()
         .validate_messages()
         .flood_publish(false)
+        .max_transmit_size(FRAME_BYTES)
         .message_id_fn(|message| MessageId::new(&Hash::of(&[&message.data]).0))
         .build()
         .map_err(Error::internal)?;
+    let filter = gossipsub::MaxCountSubscriptionFilter {
+        filter: gossipsub::AllowAllSubscriptionFilter {},
+        max_subscribed_topics: TOPICS,
+        max_subscriptions_per_request: TOPICS,
+    };
+    let authenticity = MessageAuthenticity::Signed(key.clone());
     let mut gossip =
-        gossipsub::Behaviour::new(MessageAuthenticity::Signed(key.clone()), config).map_err(Error::internal)?;
+        gossipsub::Behaviour::new_with_subscription_filter(authenticity, config, filter).map_err(Error::internal)?;
     gossip.with_peer_score(scoring(), PeerScoreThresholds::default()).map_err(Error::internal)?;
     gossip.subscribe(&IdentTopic::new(TOPIC)).map_err(Error::internal)?;
     let standing = setup.standing.clone();
@@ -80,6 +92,14 @@ impl Gossip {
         match self.inner.publish(IdentTopic::new(TOPIC), message) {
             Ok(_) | Err(gossipsub::PublishError::Duplicate) => self.hearers(),
             Err(_) => Vec::new(),
+        }
+    }
+
+    pub fn carry(&mut self, topic: &str, carries: bool) {
+        if !carries {
+            self.inner.unsubscribe(&IdentTopic::new(topic));
+        } else if self.inner.topics().count() < TOPICS {
+            _ = self.inner.subscribe(&IdentTopic::new(topic));
         }
     }
 

@@ -76,6 +76,11 @@ struct Handle {
 }
 
 impl Handle {
+    async fn tell(&self, errand: Errand) {
+        if crate::CAN_SERVE {
+            _ = self.commands.clone().send(Command::Route(errand)).await;
+        }
+    }
     async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T> {
         let (reply, answer) = oneshot::channel();
         self.commands.clone().send(command(reply)).await.map_err(|_| Error::closed())?;
@@ -118,7 +123,7 @@ impl Network for Handle {
     }
 
     async fn add_server(&self, contact: Contact) {
-        _ = self.commands.clone().send(Command::Route(Errand::AddServer(contact))).await;
+        self.tell(Errand::AddServer(contact)).await;
     }
 
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
@@ -130,7 +135,19 @@ impl Network for Handle {
     }
 
     async fn judge(&self, message: &[u8], from: PeerId, verdict: Verdict) {
-        _ = self.commands.clone().send(Command::Route(Errand::Judge(Hash::of(&[message]), from, verdict))).await;
+        self.tell(Errand::Judge(Hash::of(&[message]), from, verdict)).await;
+    }
+
+    async fn carry(&self, topic: String, carries: bool) {
+        self.tell(Errand::Carry(topic, carries)).await;
+    }
+
+    async fn publish(&self, topic: String, message: Vec<u8>) {
+        self.tell(Errand::Publish(topic, message)).await;
+    }
+
+    async fn relay(&self, relays: bool) {
+        self.tell(Errand::Relay(relays)).await;
     }
 
     async fn figures(&self) -> NetworkFigures {

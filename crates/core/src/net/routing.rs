@@ -41,7 +41,8 @@ impl Routing {
     pub fn new(key: &Keypair, setup: &NetworkSetup) -> Result<Self> {
         let (peer, serving) = (key.public().to_peer_id(), &setup.serving);
         let gossip = serving.listens().then(|| gossip::behaviour(key, setup)).transpose()?;
-        let relay = (serving.listens() && serving.relays).then(|| relay(peer, serving.connection_quota()));
+        let mut relay = serving.listens().then(|| relay(peer, serving.connection_quota()));
+        relay.iter_mut().for_each(|relay| switch(relay, serving.relays));
         Ok(Self { kademlia: kademlia(peer, serving.listens()), relay: relay.into(), gossip: gossip.into() })
     }
 }
@@ -80,6 +81,10 @@ fn relay(peer: PeerId, clients: usize) -> relay::Behaviour {
     relay::Behaviour::new(peer, config.circuit_src_per_peer(CIRCUIT_BURST, Duration::from_secs(1)))
 }
 
+fn switch(relay: &mut relay::Behaviour, on: bool) {
+    relay.set_status(Some(if on { relay::Status::Enable } else { relay::Status::Disable }));
+}
+
 pub struct Router {
     standing: Standings,
     lookups: HashMap<kad::QueryId, oneshot::Sender<Vec<Contact>>>,
@@ -91,7 +96,7 @@ impl Router {
         Self { standing: setup.standing.clone(), lookups: HashMap::new(), figures: NetworkFigures::default() }
     }
 
-    pub fn carry_out(&mut self, Routing { kademlia, gossip, .. }: &mut Routing, errand: Errand) {
+    pub fn carry_out(&mut self, Routing { kademlia, gossip, relay }: &mut Routing, errand: Errand) {
         match errand {
             Errand::AddServer(Contact { peer, addresses }) => {
                 for (peer, address) in peer.into_iter().cycle().zip(addresses) {
@@ -107,6 +112,12 @@ impl Router {
             Errand::Gossip(message, reply) => {
                 _ = reply.send(gossip.as_mut().map(|it| it.publish(message)).unwrap_or_default())
             }
+            Errand::Carry(topic, carries) => gossip.as_mut().into_iter().for_each(|it| it.carry(&topic, carries)),
+            Errand::Publish(topic, message) => {
+                // It fails when no other server carries the topic.
+                _ = gossip.as_mut().map(|it| it.inner.publish(gossipsub::IdentTopic::new(topic), message));
+            }
+            Errand::Relay(on) => relay.as_mut().into_iter().for_each(|relay| switch(relay, on)),
             Errand::Judge(message, from, verdict) => {
                 gossip.as_mut().into_iter().for_each(|it| it.judge(message, &from, verdict))
             }
@@ -116,7 +127,11 @@ impl Router {
     pub fn on_event(&mut self, Routing { kademlia, .. }: &mut Routing, event: RoutingEvent) -> Option<NetworkEvent> {
         match event {
             RoutingEvent::Gossip(gossipsub::Event::Message { propagation_source, message, .. }) => {
-                return Some(NetworkEvent::Gossip { from: propagation_source, message: message.data });
+                let (from, topic, message) = (propagation_source, message.topic.into_string(), message.data);
+                return Some(match topic.as_str() {
+                    gossip::TOPIC => NetworkEvent::Gossip { from, message },
+                    _ => NetworkEvent::Published { from, topic, message },
+                });
             }
             RoutingEvent::Kademlia(kad::Event::RoutablePeer { peer, address }) if self.is_server(&peer) => {
                 kademlia.add_address(&peer, address);

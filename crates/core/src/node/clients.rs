@@ -1,15 +1,19 @@
 //! Routes the requests of local clients.
 
-use std::{future, time::Duration};
+use std::{future, rc::Weak, time::Duration};
 
-use super::Node;
+use futures::future::join;
+
+use super::{Node, session::Client};
 use crate::{
     Error, Result,
     api::{Following, Peer, Provisioned, Request, Response, Status, VoteOptions, Voted},
     if_serving,
     knowledge::Token,
+    live::{self, Answer, AskOptions, ClientRef},
     membership,
     record::{Domain, Hash, PublicKey, SecretKey},
+    review::Rating,
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;
@@ -18,11 +22,18 @@ impl Node {
     /// For a host that is its node's own client.
     pub async fn request(&self, request: Request) -> Result<Response> {
         let (node, token) = (self.clone(), Token(Hash(self.replica.runtime.random())));
-        self.replica.runtime.detach(async move { node.route(request, token, false).await }).await
+        let nobody: ClientRef = Weak::<Client>::new();
+        self.replica.runtime.detach(async move { node.route(request, token, false, &nobody).await }).await
     }
 
-    pub(super) async fn route(&self, request: Request, token: Token, repeat: bool) -> Result<Response> {
-        let (knowledge, membership, verifier) = (&self.knowledge, &self.membership, &self.verifier);
+    pub(super) async fn route(
+        &self,
+        request: Request,
+        token: Token,
+        repeat: bool,
+        client: &ClientRef,
+    ) -> Result<Response> {
+        let (knowledge, membership, verifier, live) = (&self.knowledge, &self.membership, &self.verifier, &self.live);
         Ok(match request {
             Request::Configure { label, bootstrap, key_file } => {
                 membership::check_key(
@@ -117,8 +128,9 @@ impl Node {
             Request::Awareness {} => Response::Awareness(verifier.awareness().await?),
             Request::Reflect { snapshot } => Response::Reflect(verifier.reflect(snapshot).await?),
             Request::Reputation {} => Response::Reputation(verifier.reputations().await?),
-            Request::Rate(options) => {
-                Response::Rate(verifier.rate(membership.find_member(&options.id).await?, options).await?)
+            Request::Rate(VoteOptions { id, vote, reason, .. }) => {
+                let (target, reason) = (membership.find_member(&id).await?, reason.unwrap_or_default());
+                Response::Rate(verifier.rate(Rating { target, vote, reason, answer: None }).await?)
             }
             Request::Anomalies {} => Response::Anomalies(verifier.anomalies().await),
             Request::Quarantine(options) => Response::Quarantine(self.vote_on_member(true, options, token).await?),
@@ -127,7 +139,52 @@ impl Node {
                 knowledge.watch_servers();
                 Response::Subscribe(())
             }
+
+            Request::Attend { interest, attends } => Response::Attend(live.attend(interest, client, attends).await),
+            Request::CreateRoom(options) => Response::CreateRoom(live.create_room(options).await?),
+            Request::JoinRoom { room_id, presumed } => {
+                Response::JoinRoom(live.join_room(room_id, presumed, client).await?)
+            }
+            Request::LeaveRoom { room_id } => Response::LeaveRoom(live.leave_room(room_id, client).await?),
+            Request::ListRooms {} => Response::ListRooms(live.list_rooms().await?),
+            Request::SetStatus { room_id, status } => Response::SetStatus(live.set_status(&room_id, status).await?),
+            Request::Say(saying) => Response::Say(live.say(saying, token.0, client).await?),
+            Request::History(query) => Response::History(live.history(query).await?),
+            Request::SetProfile(about) => Response::SetProfile(live.set_profile(about).await?),
+            Request::FindAgent { peer_id } => Response::FindAgent(live.find_agent(&peer_id).await?),
+            Request::FindAgents { capability } => Response::FindAgents(live.find_agents(capability.as_deref()).await?),
+            Request::Provide(capability) => Response::Provide(live.provide(capability, client).await?),
+            Request::Withdraw { name } => Response::Withdraw(live.withdraw(&name, client).await?),
+            Request::Invoke(options) => Response::Invoke(live.invoke(options, client).await?),
+            Request::Cancel { id } => Response::Cancel(live.cancel(id)),
+            Request::Settle(outcome) => Response::Settle(live.settle(outcome)),
+            Request::SendDirect { peer_id, content } => {
+                Response::SendDirect(live.send_direct(&peer_id, content, token.0).await?)
+            }
+            Request::DirectMessages(query) => Response::DirectMessages(live.direct_messages(query).await?),
+            Request::Ask(options) => Response::Ask(self.ask(options).await?),
+            Request::Answer { question, answer } => Response::Answer(live.answer(question, answer).await?),
+            Request::RateAnswer { record, vote, reason } => {
+                let ((target, answer), reason) = (live.answerer(&record)?, reason.unwrap_or_default());
+                Response::RateAnswer(verifier.rate(Rating { target, vote, reason, answer: Some(answer) }).await?)
+            }
+            Request::PutChunk { base64 } => Response::PutChunk(live.put_chunk(&base64).await?),
+            Request::PutJson { json } => Response::PutJson(live.put_json(&json).await?),
+            Request::LinkChunks { chunks } => Response::LinkChunks(live.link_chunks(&chunks).await?),
+            Request::ReadPiece { root, cid } => Response::ReadPiece(live.read_piece(root, cid).await?),
+            Request::Pin { cid, min_pinners } => Response::Pin(live.pin(cid, min_pinners).await?),
+            Request::Unpin { cid } => Response::Unpin(live.unpin(cid).await?),
+            Request::Pins {} => Response::Pins(live.pins().await?),
+            Request::Offer(options) => Response::Offer(live.offer(options).await?),
         })
+    }
+
+    /// Reputations only order the answers, so a question does not fail for the lack of them.
+    async fn ask(&self, options: AskOptions) -> Result<Vec<Answer>> {
+        let (answers, reputations) = join(self.live.ask(options), self.verifier.reputations()).await;
+        let score =
+            |operator| reputations.iter().flatten().find(|it| it.operator_id == operator).map_or(0.0, |it| it.score);
+        Ok(live::rank(answers?, &score))
     }
 
     async fn vote_on_member(&self, quarantine: bool, options: VoteOptions, token: Token) -> Result<Voted> {
@@ -165,7 +222,7 @@ impl Node {
             holds_operator_key: self.membership.holds_operator_key(),
             holds_recovery_key: self.membership.holds_recovery_key(),
             label: self.replica.identity.label(),
-            relay: self.peers.serving.listens() && self.peers.serving.relays,
+            relay: self.peers.relays(),
             addresses: self
                 .peers
                 .serving

@@ -14,7 +14,7 @@ use events::Events;
 use futures::{
     StreamExt,
     channel::mpsc,
-    future::{LocalBoxFuture, OptionFuture, join},
+    future::{LocalBoxFuture, OptionFuture, join3},
     stream,
 };
 pub use session::Session;
@@ -26,11 +26,12 @@ use crate::{
     api::Event,
     if_serving,
     knowledge::{Knowledge, Views},
+    live::{self, Live},
     membership::{self, Membership},
     ports::{Address, Contact, NetworkSetup, PeerId, Ports, Runtime, Serving},
     record::SecretKey,
     replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View, read_bootstrap_file},
-    trust::{Label, is_provisioned},
+    trust::{Access, Label, is_provisioned},
     verify::{Clerk, Sentry, Verifier},
 };
 
@@ -60,6 +61,7 @@ pub struct Node {
     knowledge: Rc<Knowledge>,
     membership: Rc<Membership>,
     verifier: Rc<Verifier>,
+    live: Rc<Live>,
     /// Only a node that listens has one.
     clerk: Option<Rc<Clerk>>,
     events: Rc<Events>,
@@ -90,6 +92,8 @@ impl Node {
         let (derived, events, inventory) =
             (Views::load(&storage).await?, Rc::new(Events::default()), Rc::new(Inventory::default()));
         let mut views = derived.all(identity.agent.public(), config.serving.listens());
+        let live_views = live::Views::load(&storage).await?;
+        views.extend(live_views.all(&config.serving));
         views.push(events.clone());
         views.push(inventory.clone());
         let sentry = config.serving.listens().then(Rc::<Sentry>::default);
@@ -124,6 +128,7 @@ impl Node {
         let node = Self {
             clerk: OptionFuture::from(clerk).await.transpose()?,
             verifier: Rc::new(Verifier::open(peers.clone(), knowledge.clone()).await?),
+            live: Rc::new(Live::open(peers.clone(), courier.clone(), live_views).await?),
             repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
             membership: Rc::new(Membership::new(peers.clone(), knowledge.clone(), ports.web)),
             knowledge,
@@ -155,6 +160,7 @@ impl Node {
         runtime.spawn(self.replica.clone().keep_sweeping());
         runtime.spawn(self.repair.clone().keep_following());
         runtime.spawn(self.verifier.clone().keep_voting());
+        self.live.start_chores();
         if CAN_SERVE && self.peers.serving.listens() {
             self.start_serving();
         } else {
@@ -194,6 +200,13 @@ impl Node {
         self.membership.published_key()
     }
 
+    /// How many rooms there are, and in an open mesh which.
+    pub(crate) async fn public_rooms(&self) -> (usize, Vec<live::RoomInfo>) {
+        let rooms = self.live.rooms_here().await.unwrap_or_default();
+        let is_open = self.replica.ledger().is_some_and(|ledger| ledger.roster.policy().access == Access::Open);
+        (rooms.len(), if is_open { rooms } else { Vec::new() })
+    }
+
     pub fn is_in_a_mesh(&self) -> bool {
         self.replica.ledger().is_some()
     }
@@ -216,7 +229,8 @@ impl Node {
     #[inline(never)]
     pub fn close(&self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {
-            self.replica.runtime.timeout(CLOSING_TIME, join(self.courier.idle(), self.verifier.idle())).await;
+            let last_words = join3(self.live.take_leave(), self.courier.idle(), self.verifier.idle());
+            self.replica.runtime.timeout(CLOSING_TIME, last_words).await;
             if let Err(error) = self.replica.tidy().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }

@@ -1,5 +1,5 @@
 //! Routes the requests of peers. This is the gate: a stranger can show its chain, redeem an invitation or ask to visit, and
-//! do nothing else. A guest can also read.
+//! do nothing else. A guest can also read and talk.
 
 use futures::{StreamExt, stream::LocalBoxStream};
 use serde_json::value::RawValue;
@@ -8,6 +8,10 @@ use super::Node;
 use crate::{
     Error, Result, if_serving,
     knowledge::{Catalogue, Complete, CountDomains, Dossier, Fetch, News, ReadDirectory, SearchIndex, Watch},
+    live::{
+        Abort, Answered, Ask, Attendance, Browse, FetchBlock, Hear, Introduce, Invoke, Keep, Listen, Outcome, Publish,
+        ReadHead, ReadPage,
+    },
     membership::{CurrentKey, Redeem, Visit},
     ports::{Connection, NetworkEvent, PeerId, Standing},
     record::PublicKey,
@@ -38,14 +42,22 @@ impl Node {
                         self.replica.runtime.spawn(hearing);
                     }
                 }
-                NetworkEvent::Disconnected(peer) => self.peers.on_disconnected(peer),
+                NetworkEvent::Published { from, topic, message } => {
+                    if let Some(hearing) = if_serving(self.live.clone().on_published(from, topic, message)) {
+                        self.replica.runtime.spawn(hearing);
+                    }
+                }
+                NetworkEvent::Disconnected(peer) => {
+                    self.peers.on_disconnected(peer);
+                    self.live.on_disconnected(peer);
+                }
                 NetworkEvent::Latency(peer, latency) => self.peers.on_latency(peer, latency),
             }
         }
     }
 
     async fn answer(&self, from: Connection, message: &[u8]) -> Result<Box<RawValue>> {
-        let (call, peers, knowledge) = (Call::read(message)?, &self.peers, &self.knowledge);
+        let (call, peers, knowledge, live) = (Call::read(message)?, &self.peers, &self.knowledge, &self.live);
         self.replica.check_conduct(&from.peer)?;
         match call.op() {
             Hello::OP => call.answer(async |hello| peers.on_hello(from, hello).await).await,
@@ -68,6 +80,14 @@ impl Node {
                 };
                 call.answer(announce).await
             }
+            Hear::OP => call.answer(async |hear| live.on_hear(from.peer, hear).await).await,
+            Introduce::OP => call.answer(async |introduce| live.on_introduce(from.peer, introduce).await).await,
+            Invoke::OP => call.answer(async |invoke| live.on_invoke(from.peer, invoke)).await,
+            Outcome::OP => call.answer(async |outcome: Outcome| Ok(live.on_outcome(from.peer, outcome))).await,
+            Abort::OP => call.answer(async |abort: Abort| Ok(live.on_abort(from.peer, abort))).await,
+            Ask::OP => call.answer(async |ask| live.on_ask(from.peer, ask).await).await,
+            Answered::OP => call.answer(async |answered| live.on_answered(from.peer, answered).await).await,
+            FetchBlock::OP => call.answer(async |fetch| live.on_fetch_block(fetch).await).await,
             _ => match if_serving(self.answer_as_a_server(from, &call)).filter(|_| peers.is_server()) {
                 Some(answer) => answer.await,
                 None => Err(holds_nothing()),
@@ -79,6 +99,12 @@ impl Node {
         match call.op() {
             Locate::OP => call.answer(async |locate| self.peers.on_locate(locate)).await,
             Census::OP => call.answer(async |_: Census| Ok(self.peers.estimate_online())).await,
+            Listen::OP => call.answer(async |listen| self.live.on_listen(from.peer, listen).await).await,
+            Attendance::OP => call.answer(async |_: Attendance| Ok(self.live.attendance())).await,
+            Publish::OP => {
+                self.let_in(&from.peer, Publish::OP)?;
+                call.answer(async |publish| self.live.on_publish(from.peer, publish).await).await
+            }
             _ if !self.peers.holds() => Err(holds_nothing()),
             op => {
                 self.peers.informed().await;
@@ -91,15 +117,17 @@ impl Node {
     /// Checks the peer's standing and its rate limit. A deposit is charged later, by the record, and a vote if it is new.
     fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
         let class = match (self.replica.standing(peer), op) {
-            (Standing::Stranger, _) | (Standing::Guest, Deposit::OP) => return Err(self.replica.refusal_of(peer)),
+            (Standing::Stranger, _) => return Err(self.replica.refusal_of(peer)),
+            (Standing::Guest, Deposit::OP) => return self.replica.require_rate(peer, Class::Message),
             (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
             (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
                 return Err(self.replica.refusal_of(peer));
             }
             (_, Claim::OP) => Class::Claim,
+            (_, Publish::OP) => Class::Broadcast,
             (_, SearchIndex::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
             (_, Fetch::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
-            (Standing::Guest, Compare::OP | Pull::OP) => Class::Lookup,
+            (Standing::Guest, Compare::OP | Pull::OP | Browse::OP | ReadHead::OP | ReadPage::OP) => Class::Lookup,
             _ => return Ok(()),
         };
         self.replica.require_rate(peer, class).and_then(|()| self.replica.charge(peer, class))
@@ -140,6 +168,10 @@ impl Node {
             Offer::OP => call.answer(async |offer: Offer| self.repair.on_offer(from.peer, offer).await).await,
             Compare::OP => call.answer(async |compare| self.repair.on_compare(from.peer, compare).await).await,
             Pull::OP => call.answer(async |pull| self.repair.on_pull(from.peer, pull).await).await,
+            Browse::OP => call.answer(async |browse| self.live.on_browse(from.peer, browse).await).await,
+            ReadHead::OP => call.answer(async |head| self.live.on_read_head(head).await).await,
+            ReadPage::OP => call.answer(async |page| self.live.on_read_page(page).await).await,
+            Keep::OP => call.answer(async |keep| self.live.on_keep(from.peer, keep).await).await,
             _ => Err(Error::invalid("this node does not know that request; it may need an upgrade")),
         }
     }

@@ -8,6 +8,7 @@ use crate::{
     api::{ClientMessage, HostMessage, PROTOCOL, Request},
     knowledge::Token,
     limits,
+    live::{self, ClientRef, LiveEvent},
     record::{Hash, json},
 };
 
@@ -28,6 +29,20 @@ impl Client {
             Ok(text) => (self.send)(text),
             Err(error) => tracing::error!("could not write a message to a client: {error}"),
         }
+    }
+}
+
+impl live::Client for Client {
+    fn tell(&self, event: &LiveEvent) {
+        self.send(&HostMessage::Live { live: event });
+    }
+}
+
+impl Drop for Session {
+    /// In a task, by when the client has been dropped too.
+    fn drop(&mut self) {
+        let live = self.node.live.clone();
+        self.node.replica.runtime.spawn(async move { live.on_client_gone() });
     }
 }
 
@@ -56,22 +71,23 @@ impl Session {
     }
 
     fn start(&self, message: &ClientMessage) -> Result<()> {
-        if self.client.in_flight.get() >= limits::REQUESTS_IN_FLIGHT {
+        let request: Request = json::parse(message.request.get())?;
+        let weight = usize::from(!request.is_urgent());
+        if self.client.in_flight.get() + weight > limits::REQUESTS_IN_FLIGHT {
             let limit = limits::REQUESTS_IN_FLIGHT;
             return Err(Code::RateLimited.error(format!("a client can have {limit} requests running at once")));
         }
-        let request = json::parse(message.request.get())?;
         if let Request::Subscribe {} = request {
             self.node.events.subscribe(&self.client);
         }
 
         let (node, client) = (self.node.clone(), Rc::downgrade(&self.client));
         let (id, token, repeat) = (message.id, Token(Hash::of(&[message.token.as_bytes()])), message.repeat);
-        self.client.in_flight.update(|count| count + 1);
+        self.client.in_flight.update(|count| count + weight);
         self.node.replica.runtime.spawn(async move {
-            let outcome = node.route(request, token, repeat).await;
+            let outcome = node.route(request, token, repeat, &(client.clone() as ClientRef)).await;
             let Some(client) = client.upgrade() else { return };
-            client.in_flight.update(|count| count - 1);
+            client.in_flight.update(|count| count - weight);
             client.send(&match outcome {
                 Ok(response) => HostMessage::Response { id, response },
                 Err(error) => HostMessage::Failure { id: Some(id), error },

@@ -56,6 +56,12 @@ pub enum NetworkEvent {
         from: PeerId,
         message: Vec<u8>,
     },
+    /// The same, on a topic that this node [carries](Network::carry).
+    Published {
+        from: PeerId,
+        topic: String,
+        message: Vec<u8>,
+    },
     /// The last connection to the peer has closed.
     Disconnected(PeerId),
     Latency(PeerId, Duration),
@@ -101,6 +107,15 @@ pub trait Network {
     async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId>;
 
     async fn judge(&self, message: &[u8], from: PeerId, verdict: Verdict);
+
+    /// Starts or stops hearing what other servers publish on a topic.
+    async fn carry(&self, topic: String, carries: bool);
+
+    /// Tells the servers that carry the topic.
+    async fn publish(&self, topic: String, message: Vec<u8>);
+
+    /// Starts or stops carrying circuits, if this node listens.
+    async fn relay(&self, relays: bool);
 
     async fn figures(&self) -> NetworkFigures;
 }

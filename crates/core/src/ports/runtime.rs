@@ -129,6 +129,10 @@ impl Runtime {
         bytes
     }
 
+    pub(crate) fn fill(&self, bytes: &mut [u8]) {
+        self.random.fill(bytes);
+    }
+
     /// Runs a task until it ends or the node stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
         self.spawn_boxed(task.boxed_local());

@@ -47,6 +47,11 @@ impl SecretKey {
         PublicKey(self.0.verifying_key().to_bytes())
     }
 
+    /// As an X25519 key.
+    pub(super) fn for_exchange(&self) -> [u8; 32] {
+        self.0.to_scalar_bytes()
+    }
+
     pub fn sign(&self, message: &[u8]) -> Signature {
         Signature(self.0.sign(message).to_bytes())
     }
@@ -70,6 +75,11 @@ impl PublicKey {
         VerifyingKey::from_bytes(&self.0)
             .and_then(|key| key.verify_strict(message, &ed25519_dalek::Signature::from_bytes(&signature.0)))
             .map_err(|_| Code::InvalidSignature.error("the signature does not match: the record was changed or forged"))
+    }
+
+    /// As an X25519 key.
+    pub(super) fn for_exchange(&self) -> Option<[u8; 32]> {
+        Some(VerifyingKey::from_bytes(&self.0).ok()?.to_montgomery().to_bytes())
     }
 
     pub fn agent_id(&self) -> AgentId {

@@ -1,16 +1,21 @@
 //! Keys, ids, canonical JSON and the signed formats. Nothing here knows whom to trust.
 
 mod checksum;
+mod cid;
+pub mod dag_json;
 mod domain;
 mod ids;
 pub mod json;
 mod keys;
 mod lesson;
 mod retraction;
+pub mod sealing;
 mod signed;
 mod task;
+pub mod unixfs;
 
 pub use checksum::checksum;
+pub use cid::{Cid, Codec};
 pub use domain::Domain;
 pub(crate) use ids::hex_bytes;
 pub use ids::{AgentId, EntryId, Hash, Hex, MeshId, OperatorId};

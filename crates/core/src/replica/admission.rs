@@ -3,7 +3,7 @@
 
 use std::{collections::HashMap, rc::Rc, time::Duration};
 
-use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, granting::grants_among};
+use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, granting::grants_among, shelves};
 use crate::{
     CAN_SERVE, Code, Error, Result,
     ports::{PeerId, Standing},
@@ -99,11 +99,14 @@ impl Replica {
             }
             Record::Version(version) => {
                 self.vouch(&version, source)?;
+                if version.notice().is_some_and(|notice| notice.shelves().is_empty()) {
+                    return Err(Error::invalid("this type of message is only passed on, and never kept"));
+                }
                 if CAN_SERVE
                     && let Source::Peer(sender) = source
                     && !self.is_repair(&sender, &version)
                 {
-                    self.charge(&sender, Class::Write)?;
+                    self.charge(&sender, version.notice().map_or(Class::Write, |_| Class::Message))?;
                 }
                 let slot = slots.get_mut(&version.id()).ok_or_else(|| Error::internal("an entry has no slot"))?;
                 let outranked =
@@ -149,6 +152,17 @@ impl Replica {
             Source::Peer(sender) => self.is_repair(&sender, version),
             Source::Pulled(_) | Source::Seen(_) => true,
         };
+        if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
+            return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
+        }
+        if let Some(notice) = version.notice() {
+            return self.vouch_for_notice(notice, is_held);
+        }
+        if let Source::Peer(sender) = source
+            && self.standing(&sender) == Standing::Guest
+        {
+            return Err(self.refusal_of(&sender));
+        }
         let is_entitled = |ledger: &Rc<Ledger>| match version.remark() {
             Some(remark) => may_remark(ledger, remark, is_held),
             None => is_entitled(ledger, version),
@@ -164,9 +178,6 @@ impl Replica {
         if (!is_held || version.remark().is_none()) && self.is_in_quarantine(&version.author()) {
             return Err(self.refusal_of(&version.author().peer_id()));
         }
-        if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
-            return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
-        }
         Ok(())
     }
 
@@ -177,7 +188,7 @@ impl Replica {
     }
 
     /// Deletes these versions, but none that has replaced one of them meanwhile.
-    pub(super) async fn release(&self, versions: &[Rc<Version>]) -> Result<()> {
+    pub async fn release(&self, versions: &[Rc<Version>]) -> Result<()> {
         let _turn = self.turn.lock().await;
         let stored = self.versions(&versions.iter().map(|version| version.id()).collect::<Vec<_>>()).await?;
         let same = versions
@@ -203,6 +214,7 @@ impl Replica {
                 None => batch.delete(Table::Entry, change.id.0),
             }
             expiry::stage(change, &mut batch);
+            shelves::stage(change, &mut batch);
         }
         let mut commits = vec![
             self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,

@@ -140,11 +140,7 @@ impl Courier {
     }
 
     /// Sends each version to the servers named for it, and returns how many of them have it.
-    pub(super) async fn deposit(
-        &self,
-        versions: &[Rc<Version>],
-        servers: impl Fn(&Version) -> Vec<PeerId>,
-    ) -> Vec<u32> {
+    pub async fn deposit(&self, versions: &[Rc<Version>], servers: impl Fn(&Version) -> Vec<PeerId>) -> Vec<u32> {
         let parcels: Vec<Parcel> = versions.iter().map(|it| Parcel::new(it.clone(), 0)).collect();
         join_all(routes(&parcels, servers).iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
         parcels.iter().map(|parcel| parcel.copies.get()).collect()

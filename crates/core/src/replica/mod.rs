@@ -13,6 +13,7 @@ mod peers;
 mod rate;
 mod record;
 mod repair;
+mod shelves;
 mod storage;
 mod usage;
 
@@ -132,7 +133,7 @@ impl Replica {
                 "this operator is in quarantine, until the other members vote to reinstate it"
             }
             Standing::Guest => {
-                "a guest can only read; get invitations or endorsements from members, and give them to `join`"
+                "a guest can only read and talk; get invitations or endorsements from members, and give them to `join`"
             }
             _ => "this mesh is for members only; joining needs an invitation or endorsements",
         })

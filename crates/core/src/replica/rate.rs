@@ -33,10 +33,15 @@ pub enum Class {
     Lookup,
     Vote,
     Claim,
+    /// A notice that is to be kept.
+    Message,
+    /// A notice that is to be passed on.
+    Broadcast,
 }
 
 impl Class {
-    pub const ALL: [Self; 5] = [Self::Write, Self::Query, Self::Lookup, Self::Vote, Self::Claim];
+    pub const ALL: [Self; 7] =
+        [Self::Write, Self::Query, Self::Lookup, Self::Vote, Self::Claim, Self::Message, Self::Broadcast];
 
     pub fn limit(self, policy: &Policy) -> (u32, &'static str) {
         match self {
@@ -45,6 +50,7 @@ impl Class {
             Self::Lookup => (policy.lookups_per_minute, "lookups"),
             Self::Vote => (policy.votes_per_minute, "votes"),
             Self::Claim => (policy.claims_per_minute, "claims"),
+            Self::Message | Self::Broadcast => (policy.messages_per_minute, "messages"),
         }
     }
 }

@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     Error, Result, limits,
+    notice::Notice,
     ports::Timestamp,
     record::{Domain, EntryId, Format, Hash, Lesson, PublicKey, Retraction, Signed, Visibility},
     review::Remark,
@@ -19,7 +20,7 @@ pub enum Record {
     Grant(Rc<Grant>),
 }
 
-/// What is stored under an id: a lesson, the retraction that ends it, or a remark.
+/// What is stored under an id: a lesson, the retraction that ends it, a remark or a notice.
 pub struct Version {
     pub signed: Signed,
     state: State,
@@ -30,13 +31,16 @@ enum State {
     Live(Lesson),
     Retracted(Retraction),
     Remark(Rc<Remark>),
+    Notice(Box<Notice>),
 }
 
 impl Record {
     pub fn verify(text: &RawValue) -> Result<Self> {
         let signed = Signed::verify(text.get())?;
         match signed.format() {
-            Format::Statement if !Remark::is_one(&signed) => Grant::new(signed).map(Self::Grant),
+            Format::Statement if !Notice::is_one(&signed) && !Remark::is_one(&signed) => {
+                Grant::new(signed).map(Self::Grant)
+            }
             _ => Version::new(signed).map(Self::Version),
         }
     }
@@ -52,6 +56,7 @@ impl Version {
         let state = match signed.format() {
             Format::Lesson => State::Live(Lesson::read(&signed)?),
             Format::Retraction => State::Retracted(Retraction::read(&signed)?),
+            Format::Statement if Notice::is_one(&signed) => State::Notice(Box::new(Notice::read(&signed)?)),
             Format::Statement => State::Remark(Rc::new(Remark::read(&signed)?)),
         };
         Ok(Rc::new(Self { signed, state }))
@@ -69,6 +74,10 @@ impl Version {
         if let State::Remark(remark) = &self.state { Some(remark) } else { None }
     }
 
+    pub fn notice(&self) -> Option<&Notice> {
+        if let State::Notice(notice) = &self.state { Some(notice) } else { None }
+    }
+
     pub fn is_retraction(&self) -> bool {
         matches!(self.state, State::Retracted(_))
     }
@@ -79,7 +88,12 @@ impl Version {
     }
 
     pub fn expires_at(&self) -> Option<Timestamp> {
-        self.lesson().and_then(|lesson| lesson.note.expires_at).or_else(|| self.remark()?.expires_at())
+        match &self.state {
+            State::Live(lesson) => lesson.note.expires_at,
+            State::Retracted(_) => None,
+            State::Remark(remark) => remark.expires_at(),
+            State::Notice(notice) => notice.expires_at,
+        }
     }
 
     /// The entries, operators, tasks and topics that it says something about. An ordinary lesson has none.
@@ -88,17 +102,19 @@ impl Version {
             State::Live(lesson) => lesson.note.subjects(),
             State::Retracted(retraction) => retraction.subjects.clone(),
             State::Remark(remark) => remark.subjects(),
+            State::Notice(_) => Vec::new(),
         }
     }
 
     /// Holders must agree on weights, levels and tasks, so what those follow from is held by every server.
     pub fn is_for_all(&self) -> bool {
         self.visibility() == Visibility::Public && !self.subjects().is_empty()
+            || self.notice().is_some_and(Notice::is_for_all)
     }
 
-    /// The author whose loss of trust hides it. A remark is kept in any case, and judged when it is read.
+    /// The author whose loss of trust hides it. A remark or a notice is kept in any case, and judged when it is read.
     pub fn writer(&self) -> Option<PublicKey> {
-        self.remark().is_none().then(|| self.author())
+        matches!(self.state, State::Live(_) | State::Retracted(_)).then(|| self.author())
     }
 
     /// The lesson, unless it was retracted or has expired.
@@ -111,6 +127,7 @@ impl Version {
             State::Live(lesson) => lesson.id,
             State::Retracted(retraction) => retraction.entry,
             State::Remark(remark) => remark.slot,
+            State::Notice(notice) => notice.slot,
         }
     }
 
@@ -119,6 +136,7 @@ impl Version {
             State::Live(lesson) => lesson.author,
             State::Retracted(retraction) => retraction.author,
             State::Remark(remark) => remark.author,
+            State::Notice(notice) => notice.author,
         }
     }
 
@@ -127,6 +145,7 @@ impl Version {
             State::Live(lesson) => lesson.visibility,
             State::Retracted(retraction) => retraction.visibility,
             State::Remark(remark) => remark.visibility(),
+            State::Notice(notice) => notice.mesh.map_or(Visibility::Private, |_| Visibility::Unlisted),
         }
     }
 
@@ -135,6 +154,7 @@ impl Version {
             State::Live(lesson) => Some(&lesson.domain),
             State::Retracted(retraction) => retraction.domain.as_ref(),
             State::Remark(remark) => remark.as_tally()?.domain.as_ref(),
+            State::Notice(_) => None,
         }
     }
 
@@ -148,13 +168,14 @@ impl Version {
             State::Live(lesson) => lesson.signed_at,
             State::Retracted(retraction) => retraction.signed_at,
             State::Remark(remark) => remark.published,
+            State::Notice(notice) => notice.id.time(),
         }
     }
 
     /// A total order, so that every node keeps the same version whatever arrived first: a retraction outranks any
     /// lesson, then the later signed wins, then the lower hash.
     pub fn rank(&self) -> impl Ord + use<> {
-        (self.is_retraction(), self.signed_at(), Reverse(self.signed.hash()))
+        (self.is_retraction(), self.signed_at(), self.notice().map(|notice| notice.id), Reverse(self.signed.hash()))
     }
 }
 

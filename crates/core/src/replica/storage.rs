@@ -25,11 +25,23 @@ pub enum Table {
     Act = b'a',
     /// The id of an entry or an operator → this node's vote on it, until that is counted.
     Ballot = b'b',
+    /// CID → its block.
+    Block = b'B',
+    /// CID → the size of its block, and whether peers may have it.
+    BlockLabel = b'C',
+    /// Place, reversed → a direct message that this agent has sent or opened.
+    Letter = b'L',
+    /// CID → nothing. All the blocks under it are here, and stay.
+    Root = b'P',
+    /// Room id → this node's seat there.
+    Seat = b'R',
+    /// Shelf and place, reversed → a notice's slot.
+    Shelf = b'S',
     /// Entry id → when its copy was made, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
     Duplicate = b'd',
-    /// Entry id → its lesson or retraction. A remark's slot → the remark.
+    /// Entry id → its lesson or retraction. A slot → its remark or notice.
     Entry = b'e',
     /// Position in the ledger → a grant.
     Grant = b'g',
@@ -147,7 +159,16 @@ impl Storage {
 
     /// Up to `limit` rows of the table, from the key `from` on.
     pub async fn scan(&self, table: Table, from: &[u8], limit: usize) -> Result<Vec<Row>> {
-        let rows = self.store.scan(&table.key(from), &[table as u8 + 1], limit).await?;
+        self.rows(&table.key(from), &[table as u8 + 1], limit).await
+    }
+
+    /// The same, and only those before the key `to`.
+    pub async fn scan_between(&self, table: Table, from: &[u8], to: &[u8], limit: usize) -> Result<Vec<Row>> {
+        self.rows(&table.key(from), &table.key(to), limit).await
+    }
+
+    async fn rows(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
+        let rows = if start < end { self.store.scan(start, end, limit).await? } else { Vec::new() };
         rows.into_iter()
             .map(|(key, value)| Ok((key.get(1..).unwrap_or_default().to_vec(), checked(&key, value)?)))
             .collect()

@@ -75,6 +75,9 @@ pub struct Rating {
     pub target: OperatorId,
     pub vote: Choice,
     pub reason: String,
+    /// The hash of the signed answer that it is about, if it is about one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Hash>,
 }
 
 /// What records are filed under, besides the ids of entries, operators and tasks.

@@ -1,7 +1,9 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
 mod backup;
+mod calls;
 mod conduct;
+mod content;
 mod copies;
 mod corrections;
 mod entries;
@@ -11,13 +13,16 @@ mod gossip;
 mod joining;
 mod keys;
 mod large_mesh;
+mod letters;
 mod pacing;
 mod placement;
+mod questions;
 mod quotas;
 mod ranking;
 mod relay;
 mod repair;
 mod revoking;
+mod rooms;
 mod search;
 mod storage;
 mod tallies;

@@ -116,12 +116,25 @@ impl Sink<Vec<u8>> for Pipe {
 }
 
 #[derive(Clone, Default)]
-struct Listeners(Arc<Mutex<HashMap<String, Acceptor>>>);
+struct Listeners {
+    by_url: Arc<Mutex<HashMap<String, Acceptor>>>,
+    /// Who cannot dial which URL.
+    cuts: Arc<Mutex<Vec<(String, String)>>>,
+    dialler: String,
+}
 
 impl Dial for Listeners {
     fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
         let ((there, from_here), (back, from_there)) = (mpsc::channel(64), mpsc::channel(64));
-        let listener = self.0.lock().unwrap().get(&url).cloned().ok_or(io::ErrorKind::ConnectionRefused.into());
+        let is_cut = self.cuts.lock().unwrap().contains(&(self.dialler.clone(), url.clone()));
+        let listener = self
+            .by_url
+            .lock()
+            .unwrap()
+            .get(&url)
+            .filter(|_| !is_cut)
+            .cloned()
+            .ok_or(io::ErrorKind::ConnectionRefused.into());
         let accept = |mut listener: Acceptor| {
             listener.accept(Box::pin(Pipe(back, from_here)));
             Box::pin(Pipe(there, from_there)) as Socket
@@ -193,7 +206,7 @@ impl World {
     }
 
     async fn open_with(self: &Rc<Self>, name: &str, store: Rc<Memory>, serving: Serving) -> Result<Member> {
-        let (network, acceptor) = Libp2p::new(self.listeners.clone());
+        let (network, acceptor) = Libp2p::new(Listeners { dialler: name.into(), ..self.listeners.clone() });
         let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
         let ports = Ports {
             store: store.clone(),
@@ -213,7 +226,7 @@ impl World {
             },
         )
         .await?;
-        self.listeners.0.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
+        self.listeners.by_url.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
         Ok(Member { world: self.clone(), name: name.into(), node, store })
     }
 
@@ -263,7 +276,13 @@ impl World {
 
     /// Further dials of the server fail, and its connections stay.
     pub fn hide(&self, server: &Member) {
-        self.listeners.0.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
+        self.listeners.by_url.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
+    }
+
+    /// From now on, dials between the two fail.
+    pub fn separate(&self, one: &str, other: &str) {
+        let mut cuts = self.listeners.cuts.lock().unwrap();
+        cuts.extend([(one, other), (other, one)].map(|(from, to)| (from.into(), format!("ws://{to}:9090"))));
     }
 
     /// Takes the place of a server. It stays linked to `client`, and answers that one's requests as the test says, or
@@ -278,7 +297,7 @@ impl World {
         server.stop().await;
         eventually("the client has seen it go", async || client.node.status().peers < peers).await;
         let (network, acceptor) = Libp2p::new(self.listeners.clone());
-        self.listeners.0.lock().unwrap().insert(format!("ws://{}:9090", server.name), acceptor);
+        self.listeners.by_url.lock().unwrap().insert(format!("ws://{}:9090", server.name), acceptor);
         let answer = move |request: &Value| match request["op"].as_str() {
             Some("hello") => {
                 let mut hello = request["body"].clone();
@@ -332,6 +351,45 @@ impl Wire {
     }
 }
 
+/// A client that stays, and keeps the live events that it is told.
+pub struct Client {
+    session: Session,
+    messages: Rc<RefCell<Vec<Value>>>,
+    last_id: Cell<u64>,
+}
+
+impl Client {
+    pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
+        self.last_id.update(|id| id + 1);
+        let (id, token) = (self.last_id.get(), getrandom::u64().unwrap().to_string());
+        self.session.receive(&json!({ "id": id, "token": token, "request": { op: arguments } }).to_string());
+        let find = || self.messages.borrow().iter().rfind(|message| message["id"] == id).cloned();
+        eventually(op, async || find().is_some()).await;
+        outcome(find().unwrap(), op)
+    }
+
+    pub async fn ok(&self, op: &str, arguments: Value) -> Value {
+        self.call(op, arguments).await.unwrap()
+    }
+
+    pub fn told(&self, name: &str) -> Vec<Value> {
+        self.messages.borrow().iter().filter_map(|message| message["live"].get(name).cloned()).collect()
+    }
+
+    /// Waits for at least so many.
+    pub async fn await_told(&self, name: &str, count: usize) -> Vec<Value> {
+        eventually(name, async || self.told(name).len() >= count).await;
+        self.told(name)
+    }
+}
+
+fn outcome(mut answer: Value, op: &str) -> Result<Value> {
+    match answer.get("error") {
+        Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
+        None => Ok(answer["response"][op].take()),
+    }
+}
+
 pub struct Member {
     world: Rc<World>,
     name: String,
@@ -346,11 +404,30 @@ impl Member {
         let session = self.node.session(move |message| sender.unbounded_send(message).unwrap());
         session
             .receive(&json!({ "id": 1, "token": token, "repeat": repeat, "request": { op: arguments } }).to_string());
-        let mut answer: Value = serde_json::from_str(&messages.skip(1).next().await.unwrap()).unwrap();
-        match answer.get("error") {
-            Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
-            None => Ok(answer["response"][op].take()),
-        }
+        outcome(serde_json::from_str(&messages.skip(1).next().await.unwrap()).unwrap(), op)
+    }
+
+    pub fn client(&self) -> Client {
+        let messages = Rc::new(RefCell::new(Vec::new()));
+        let kept = messages.clone();
+        let session = self.node.session(move |text| kept.borrow_mut().push(serde_json::from_str(&text).unwrap()));
+        Client { session, messages, last_id: Cell::new(0) }
+    }
+
+    /// A client that has joined the room.
+    pub async fn in_room(&self, room: &str) -> Client {
+        let client = self.client();
+        client.ok("joinRoom", json!({ "roomId": room })).await;
+        client
+    }
+
+    /// Returns the message's id.
+    pub async fn say(&self, room: &str, content: &str) -> Value {
+        self.ok("say", json!({ "roomId": room, "content": content })).await
+    }
+
+    pub fn peer_id(&self) -> String {
+        self.node.status().peer_id
     }
 
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {

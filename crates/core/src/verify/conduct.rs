@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Receipted, Verifier, VoteOptions,
+    Receipted, Verifier,
     provenance::{CountedVote, PendingVote},
 };
 use crate::{
@@ -101,12 +101,12 @@ impl Verifier {
         Ok(all.into_iter().map(reputation).collect())
     }
 
-    pub async fn rate(&self, target: OperatorId, VoteOptions { vote, reason, .. }: VoteOptions) -> Result<Receipted> {
+    pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
         self.knowledge.require_writer()?;
-        if target == self.operator() {
+        if rating.target == self.operator() {
             return Err(Error::invalid("no operator can rate itself"));
         }
-        let rating = Rating { target, vote, reason: reason.unwrap_or_default() };
+
         self.knowledge.remark(&rating).await.map(|replicas| self.receipt(replicas))
     }
 

@@ -16,6 +16,20 @@ const NEAREST_SERVERS: usize = 4;
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 impl Peers {
+    pub fn relays(&self) -> bool {
+        self.serving.listens() && self.relays.get()
+    }
+
+    /// Relays even if the host was not started to. Peers learn of that when they shake hands, so their links are cut.
+    pub async fn offer_relay(&self, offered: bool) {
+        let relays = offered || self.serving.relays;
+        if self.serving.listens() && self.relays.replace(relays) != relays {
+            self.network.relay(relays).await;
+            for (peer, _) in self.links() {
+                self.network.disconnect(peer).await;
+            }
+        }
+    }
     /// The relays through which this node can be reached now.
     pub fn reserved_at(&self) -> Vec<PeerId> {
         self.server_links()
@@ -23,6 +37,13 @@ impl Peers {
             .filter(|(_, link)| link.reserved.get() == Some(true))
             .map(|(relay, _)| relay)
             .collect()
+    }
+
+    /// False while a relay that is in reach has yet to give this node a place.
+    pub fn is_reserved(&self) -> bool {
+        self.serving.listens()
+            || !self.reserved_at().is_empty()
+            || self.server_links().iter().all(|(_, link)| !link.relays)
     }
 
     pub async fn keep_reserved(self: Rc<Self>) {

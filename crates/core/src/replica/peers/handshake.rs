@@ -162,7 +162,7 @@ impl Peers {
             chain: Budget::page(ledger.chain(&self.replica.agent()).take(CHAIN_GRANTS)),
             addresses: self.serving.addresses.iter().take(ADDRESSES).cloned().collect(),
             holds: self.holds(),
-            relays: self.is_server() && self.serving.relays,
+            relays: self.is_server() && self.relays(),
             digest: ledger.digest,
             admitted: connection.admitted,
             servers: Vec::new(),

@@ -62,7 +62,9 @@ pub struct Peers {
     pub own: PeerId,
     pub serving: Serving,
     pub contacts: Contacts,
-    network: Rc<dyn Network>,
+    pub network: Rc<dyn Network>,
+    relays: Cell<bool>,
+
     /// A server that is among the holders that it asks is answered as any peer is.
     loopback: mpsc::UnboundedSender<NetworkEvent>,
     links: RefCell<HashMap<PeerId, Rc<Link>>>,
@@ -112,6 +114,7 @@ impl Peers {
             contacts: Contacts::load(replica.clone()).await?,
             rounds: Rounds::new(replica.runtime.now()),
             own: replica.agent().peer_id(),
+            relays: Cell::new(serving.relays),
             replica,
             serving,
             network,

@@ -7,6 +7,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::{
+    notice::Shelf,
     order::sorted_by_key,
     ports::PeerId,
     record::{Domain, EntryId, Hash, OperatorId, Visibility},
@@ -27,6 +28,10 @@ impl Key {
     /// That of the entry or the operator with this id.
     pub fn subject(id: Hash) -> Self {
         Self::of(&id.0)
+    }
+
+    pub fn shelf(shelf: Shelf) -> Self {
+        Self::subject(shelf.0)
     }
 
     pub fn domain(domain: &Domain) -> Self {
@@ -50,6 +55,9 @@ impl Key {
     pub fn all_of(version: &Version) -> Vec<Self> {
         match (version.visibility(), version.domain()) {
             (Visibility::Private, _) => vec![],
+            _ if version.notice().is_some() => {
+                version.notice().iter().flat_map(|notice| notice.shelves()).take(1).map(Self::shelf).collect()
+            }
             (Visibility::Public, Some(domain)) => vec![Self::entry(version.id()), Self::domain(domain)],
             // It has the id of an unlisted entry, which is for that one's holders alone.
             (Visibility::Unlisted, _) if version.remark().is_some() => {

@@ -1,12 +1,12 @@
 //! Finds out whether a linked peer still answers. One that is frozen keeps its connection open.
 
-use std::rc::Rc;
+use std::{rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Peers, Rpc};
 use crate::{
-    Code,
+    Code, Result,
     ports::{PeerId, Timestamp},
 };
 
@@ -26,6 +26,14 @@ impl Peers {
     /// Whether it was late with an answer, and has not answered a probe since.
     pub fn is_overdue(&self, peer: &PeerId) -> bool {
         self.link_to(peer).is_some_and(|link| link.overdue.get())
+    }
+
+    /// A peer that is late is probed.
+    pub async fn call_within<R: Rpc>(self: &Rc<Self>, limit: Duration, peer: PeerId, request: &R) -> Result<R::Reply> {
+        self.replica.runtime.timeout(limit, self.call(peer, request)).await.unwrap_or_else(|| {
+            self.probe(peer);
+            Err(Code::Timeout.error("the peer did not answer in time"))
+        })
     }
 
     /// Drops the peer unless it answers.

@@ -12,7 +12,7 @@ use crate::{
     Code, Result, if_serving, limits,
     ports::{PeerId, Standing},
     record::{Hash, PublicKey, Signed},
-    replica::{Budget, Source},
+    replica::{Budget, Source, Version},
     trust::Grant,
 };
 
@@ -78,6 +78,20 @@ impl Peers {
             None => return Ok(()),
         }
         self.sync_trust(peer).await
+    }
+
+    /// The version, if its signer counts in this mesh.
+    pub async fn check_author(&self, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
+        let check = async {
+            let version = version?;
+            let vouch = || self.replica.vouch(&version, Source::Seen(holder));
+            // The record may have come here faster than its author's certificate.
+            if vouch().is_err_and(|error| error.code == Code::UntrustedNode) {
+                self.catch_up_on_trust(holder).await?;
+            }
+            vouch().map(|()| version.clone())
+        };
+        check.await.inspect_err(|error| tracing::warn!(%holder, "a server returned a bad record: {error}")).ok()
     }
 
     pub(super) async fn sync_trust(&self, peer: PeerId) -> Result<()> {

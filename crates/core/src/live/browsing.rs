@@ -1,0 +1,133 @@
+//! Reads a shelf: this node's own copy of it, together with those of its holders.
+
+use std::{collections::HashMap, rc::Rc};
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Live;
+use crate::{
+    Result, limits,
+    notice::{Body, Notice, Pin, Place, Shelf, Topic},
+    order::sorted_by_key,
+    ports::PeerId,
+    recent::Recent,
+    record::{EntryId, Hash, PublicKey},
+    replica::{Budget, Key, Panel, Rpc, Version},
+};
+
+const LISTED_AT_ONCE: usize = 256;
+/// Of one shelf, at one node.
+const PAGES: usize = 40;
+/// That a request can name as known.
+pub const KNOWN: usize = 2000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Browse {
+    shelf: Shelf,
+    before: Place,
+    /// These are left out.
+    known: Vec<Place>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Browsed {
+    records: Vec<Box<RawValue>>,
+    /// Where to go on.
+    next: Option<Place>,
+}
+
+impl Rpc for Browse {
+    const OP: &str = "browse";
+    type Reply = Browsed;
+}
+
+pub struct Found {
+    /// The latest of each slot, if it counts. The newest come first.
+    pub versions: Vec<Rc<Version>>,
+    /// False if no holder answered.
+    pub is_answered: bool,
+}
+
+impl Found {
+    pub fn notices(&self) -> impl Iterator<Item = &Notice> {
+        self.versions.iter().filter_map(|version| version.notice())
+    }
+
+    /// Those that have not been taken back, each with its author.
+    pub fn pins(&self) -> impl Iterator<Item = (PublicKey, Pin)> {
+        self.notices().filter_map(|notice| match notice.body {
+            Body::Pin(pin) if pin.held => Some((notice.author, pin)),
+            _ => None,
+        })
+    }
+}
+
+impl Live {
+    pub(super) async fn holders_panel(&self, shelf: Shelf) -> Panel {
+        let panel = self.peers.panel(Key::shelf(shelf)).await;
+        if self.peers.holds() { panel.with(self.peers.own) } else { panel }
+    }
+
+    pub(super) async fn browse(&self, shelf: Shelf) -> Result<Found> {
+        let mut found = self.browse_holders(shelf, Vec::new()).await;
+        found.versions.extend(self.replica.shelved(shelf, Place::LAST, LISTED_AT_ONCE * PAGES).await?);
+        Ok(self.in_force(shelf, found))
+    }
+
+    pub(super) async fn browse_here(&self, shelf: Shelf) -> Result<Found> {
+        let versions = self.replica.shelved(shelf, Place::LAST, LISTED_AT_ONCE * PAGES).await?;
+        Ok(self.in_force(shelf, Found { versions, is_answered: false }))
+    }
+
+    pub(super) async fn browse_holders(&self, shelf: Shelf, known: Vec<Place>) -> Found {
+        let mut request = Browse { shelf, before: Place::LAST, known };
+        let replies = self.peers.ask(&self.holders_panel(shelf).await, &request, |_| true).await;
+        let (is_answered, mut versions, seen) = (!replies.is_empty(), Vec::new(), Recent::default());
+        for (holder, mut page) in replies {
+            for _ in 0..PAGES {
+                page.records.retain(|text| seen.insert(Hash::of(&[text.get().as_bytes()])));
+                versions.extend(self.verify_all(holder, &page.records).await);
+                let Some(next) = page.next else { break };
+                request.before = next;
+                let Ok(further) = self.peers.call(holder, &request).await else { break };
+                page = further;
+            }
+        }
+        self.in_force(shelf, Found { versions, is_answered })
+    }
+
+    fn in_force(&self, shelf: Shelf, found: Found) -> Found {
+        let mut latest = HashMap::<EntryId, Rc<Version>>::new();
+        for version in found.versions {
+            if latest.get(&version.id()).is_none_or(|other| other.rank() < version.rank()) {
+                latest.insert(version.id(), version);
+            }
+        }
+        let counts = |notice: &Notice| notice.shelves().contains(&shelf) && self.replica.heeds(notice);
+        let counting = latest.into_values().filter(|version| version.notice().is_some_and(counts));
+        Found { versions: newest_first(counting), ..found }
+    }
+
+    pub async fn on_browse(&self, asker: PeerId, Browse { shelf, before, known }: Browse) -> Result<Browsed> {
+        limits::check_items("the list of known notices", &known, KNOWN)?;
+        let mut listing = self.replica.listing(shelf, before, LISTED_AT_ONCE).await?;
+        let mut next = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
+        listing.retain(|(place, _)| !known.contains(place));
+
+        let may_see =
+            |it: &Notice| it.mesh.is_some() && !matches!(&it.topic, Topic::Inbox(owner) if owner.peer_id() != asker);
+        let mut versions = self.replica.listed(&listing).await?;
+        versions.retain(|version| version.notice().is_some_and(may_see));
+        let records = Budget::page(versions.iter().map(|version| &version.signed));
+        if records.len() < versions.len() {
+            next = versions.iter().take(records.len()).next_back().and_then(|last| Some(last.notice()?.place()));
+        }
+        Ok(Browsed { records, next })
+    }
+}
+
+pub fn newest_first(versions: impl IntoIterator<Item = Rc<Version>>) -> Vec<Rc<Version>> {
+    let versions: Vec<_> = versions.into_iter().collect();
+    sorted_by_key(versions, |version| version.notice().map(|notice| notice.place().reversed()))
+}

@@ -1,0 +1,217 @@
+//! Keeps a node's blocks in line with its pins: a holder fetches what it is its turn to keep, and every node drops what nobody
+//! pins any more.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::HashMap,
+    rc::Rc,
+    time::Duration,
+};
+
+use async_lock::Semaphore;
+use futures::{
+    FutureExt,
+    future::{LocalBoxFuture, OptionFuture, Shared},
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Code, Error, Result, if_serving,
+    live::{Live, log},
+    notice::{Body, Notice, Pin, Place, Shelf},
+    ports::PeerId,
+    record::Cid,
+    replica::{Key, Rpc},
+};
+
+/// Of content on a server with no storage quota. With one, content may take half, so that files leave room for lessons.
+const DEFAULT_QUOTA: u64 = 10_000_000_000;
+const PULLS_AT_ONCE: usize = 8;
+/// A holder says within this time whether it has finished.
+const REPORT_AFTER: Duration = Duration::from_secs(5);
+const PACE: Duration = Duration::from_secs(1);
+const RETRY_AFTER: Duration = Duration::from_secs(5 * 60);
+const INTERVAL: Duration = Duration::from_secs(3600);
+const LISTED_AT_ONCE: usize = 256;
+
+/// Asks a holder to fetch what the sender has pinned. The reply is false while that is under way.
+#[derive(Serialize, Deserialize)]
+pub struct Keep {
+    root: Cid,
+}
+
+impl Rpc for Keep {
+    const OP: &str = "keep";
+    type Reply = bool;
+}
+
+pub struct Keeper {
+    pub(super) favourites: RefCell<HashMap<Cid, PeerId>>,
+    pulls: RefCell<HashMap<Cid, Shared<LocalBoxFuture<'static, Result<u64>>>>>,
+    /// Roots that are being stored, and get their pins next.
+    pinning: RefCell<Vec<Cid>>,
+    slots: Semaphore,
+    /// What the pulls under way may yet add.
+    reserved: Cell<u64>,
+    /// Roots that could not be fetched. With a peer, it is worth another try as soon as that one is back.
+    unfinished: RefCell<HashMap<Cid, Option<PeerId>>>,
+}
+
+impl Default for Keeper {
+    fn default() -> Self {
+        Self {
+            favourites: RefCell::default(),
+            pulls: RefCell::default(),
+            pinning: RefCell::default(),
+            slots: Semaphore::new(PULLS_AT_ONCE),
+            reserved: Cell::default(),
+            unfinished: RefCell::default(),
+        }
+    }
+}
+
+impl Live {
+    /// Runs work that stores a root and then pins it. In between, the root is not taken for one that nobody wants.
+    pub(in crate::live) async fn pinning<T>(&self, root: Cid, work: impl Future<Output = T>) -> T {
+        self.keeper.pinning.borrow_mut().push(root);
+        let outcome = work.await;
+        let mut pinning = self.keeper.pinning.borrow_mut();
+        if let Some(place) = pinning.iter().position(|other| *other == root) {
+            pinning.swap_remove(place);
+        }
+        self.blocks.due.borrow_mut().insert(root);
+        outcome
+    }
+    pub(super) async fn have_kept(&self, holder: PeerId, root: Cid) -> Result<()> {
+        while !self.peers.call_within(2 * REPORT_AFTER, holder, &Keep { root }).await? {}
+        Ok(())
+    }
+
+    pub async fn on_keep(self: &Rc<Self>, peer: PeerId, Keep { root }: Keep) -> Result<bool> {
+        let found = self.browse_here(Shelf::content(root)).await?;
+        let wish = found.pins().find(|(author, pin)| author.peer_id() == peer && pin.min_pinners > 0);
+        let (_, pin) = wish.ok_or_else(|| Error::invalid("this server has no pin of that content from the sender"))?;
+        Ok(self.replica.runtime.timeout(REPORT_AFTER, self.keep_for(peer, pin)).await.transpose()?.is_some())
+    }
+
+    /// Fetches what another has pinned, if there is room, and returns its size. The work goes on if the caller stops waiting.
+    pub(in crate::live) async fn keep_for(
+        self: &Rc<Self>,
+        author: PeerId,
+        Pin { cid: root, size, .. }: Pin,
+    ) -> Result<u64> {
+        if self.is_root(root).await? {
+            return Ok(size);
+        }
+        let start = || {
+            let live = self.clone();
+            let pull = async move {
+                let outcome = live.pull_within_quota(author, root, size).await;
+                live.keeper.pulls.borrow_mut().remove(&root);
+                outcome
+            };
+            self.replica.runtime.detach(pull).boxed_local().shared()
+        };
+        let pull = self.keeper.pulls.borrow_mut().entry(root).or_insert_with(start).clone();
+        pull.await
+    }
+
+    async fn pull_within_quota(self: &Rc<Self>, author: PeerId, root: Cid, size: u64) -> Result<u64> {
+        let _slot = self.keeper.slots.acquire().await;
+        let (whole, wanted) = (self.replica.usage.quota(), self.keeper.reserved.get().saturating_add(size));
+        let as_a_holder = if self.peers.holds() { whole.map_or(DEFAULT_QUOTA, |whole| whole / 2) } else { 0 };
+        let quota = as_a_holder.max(self.offer.borrow().storage);
+        let fits = |used: u64, quota| used.saturating_add(wanted) <= quota;
+        if !fits(self.blocks.total(), quota) || whole.is_some_and(|whole| !fits(self.replica.bytes_used(), whole)) {
+            let cause = format!("it does not fit in the server's {quota} bytes for content; raise its storage quota");
+            return Err(Code::StorageFull.error(cause));
+        }
+        if self.peers.is_linked(&author) {
+            self.favour(root, author);
+        }
+        self.keeper.reserved.set(wanted);
+        let outcome = self.pull(root, size).await;
+        self.keeper.reserved.update(|reserved| reserved - size);
+        // Its pin may have been taken back meanwhile.
+        self.blocks.due.borrow_mut().extend(outcome.is_ok().then_some(root));
+        outcome
+    }
+
+    pub(in crate::live) async fn keep_content(self: Rc<Self>) {
+        let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
+        let servers = || self.peers.holds().then(|| self.peers.server_changes());
+        let is_back = || self.keeper.unfinished.borrow().values().flatten().any(|author| self.peers.is_linked(author));
+        let (mut servers_before, mut surveyed_at) = (None, runtime.now());
+        loop {
+            let has_work = || !self.blocks.due.borrow().is_empty() || servers() != servers_before || is_back();
+            let is_woken = runtime.timeout(RETRY_AFTER, changed.until(has_work)).await.is_some();
+            runtime.sleep(PACE).await;
+
+            let is_time = surveyed_at.distance(runtime.now()) >= INTERVAL;
+            if is_time || servers() != servers_before {
+                (servers_before, surveyed_at) = (servers(), if is_time { runtime.now() } else { surveyed_at });
+                log("list the pins", self.survey().await);
+            }
+            let is_worth_a_try =
+                |_: &Cid, author: &mut Option<PeerId>| !is_woken || author.is_some_and(|it| self.peers.is_linked(&it));
+            let mut due = self.blocks.due.take();
+            due.extend(self.keeper.unfinished.borrow_mut().extract_if(is_worth_a_try).map(|(root, _)| root));
+            let mut has_garbage = is_time;
+            for root in due {
+                log("review a pin", self.review(root).await.map(|dropped| has_garbage |= dropped));
+            }
+            if has_garbage {
+                log("collect garbage", self.collect_garbage().await);
+            }
+        }
+    }
+
+    /// Makes every root due that this node has, or has a pin of.
+    async fn survey(&self) -> Result<()> {
+        let (roots, mut before) = (self.roots().await?, Some(Place::LAST));
+        self.blocks.due.borrow_mut().extend(roots);
+        while let Some(place) = before {
+            let listing = self.replica.listing(Shelf::pins(), place, LISTED_AT_ONCE).await?;
+            before = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
+            for version in self.replica.listed(&listing).await? {
+                if let Some(Body::Pin(pin)) = version.notice().map(|notice| &notice.body) {
+                    self.blocks.due.borrow_mut().insert(pin.cid);
+                }
+            }
+            self.replica.runtime.sleep(Duration::ZERO).await;
+        }
+        Ok(())
+    }
+
+    /// Says whether it has dropped the root. A pin whose author is no longer heard fetches nothing, and deletes nothing either.
+    pub(super) async fn review(self: &Rc<Self>, root: Cid) -> Result<bool> {
+        let stored = self.replica.shelved(Shelf::content(root), Place::LAST, usize::from(u16::MAX)).await?;
+        let keeps = |notice: &Notice| matches!(notice.body, Body::Pin(pin) if pin.held && (pin.min_pinners > 0 || notice.author == self.replica.agent()));
+        let is_pinned = stored.iter().filter_map(|version| version.notice()).any(keeps);
+        match (is_pinned, self.is_root(root).await?) {
+            (false, true) if !self.keeper.pinning.borrow().contains(&root) => {
+                return self.drop_root(root).await.map(|()| true);
+            }
+            (true, false) if self.peers.holds() => {
+                OptionFuture::from(if_serving(self.take_turn(root))).await.transpose()?;
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    async fn take_turn(self: &Rc<Self>, root: Cid) -> Result<()> {
+        let (shelf, own) = (Shelf::content(root), self.peers.own);
+        let turn = self.peers.placement().holders(Key::shelf(shelf)).iter().position(|holder| *holder == own);
+        for (author, pin) in self.browse_here(shelf).await?.pins() {
+            let author = author.peer_id();
+            if turn.is_some_and(|turn| turn < pin.min_pinners as usize) {
+                let Err(error) = self.keep_for(author, pin).await else { return Ok(()) };
+                tracing::debug!(%root, "could not fetch pinned content: {error}");
+                let is_away = author != own && !self.peers.is_linked(&author);
+                self.keeper.unfinished.borrow_mut().insert(root, is_away.then_some(author));
+            }
+        }
+        Ok(())
+    }
+}

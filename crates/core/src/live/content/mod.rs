@@ -1,0 +1,174 @@
+//! Content by CID. A *pin* is a signed provider record: its sender has the content, and may ask for further copies.
+//!
+//! Pins go to the holders of the root's key as any record does, and the first so many of those fetch the blocks. Clients move a
+//! file a block at a time, so a node's memory does not grow with it.
+
+mod blocks;
+mod fetching;
+mod keeper;
+
+use std::{rc::Rc, time::Duration};
+
+pub use blocks::Blocks;
+use data_encoding::BASE64;
+pub use fetching::FetchBlock;
+use futures::future::join_all;
+pub use keeper::{Keep, Keeper};
+use serde::Serialize;
+
+use super::{Live, log};
+use crate::{
+    Code, Error, Result, limits,
+    notice::{Body, Draft, Pin, Retention, Shelf, Topic},
+    ports::PeerId,
+    record::{
+        Cid, Codec, dag_json, json,
+        unixfs::{Part, Tree},
+    },
+    replica::{Key, Version},
+};
+
+/// A holder gets a minute, and then a second for each so many bytes.
+const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
+
+/// A block as a part of a file: `data` comes first, and then what is under each link.
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Piece {
+    /// In base64.
+    pub data: String,
+    pub links: Vec<Cid>,
+    /// Of both together.
+    pub size: u64,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Pinned {
+    pub cid: Cid,
+    /// Of its blocks, in bytes.
+    pub size: u64,
+    /// How many servers have all of it. With none in reach, they fetch it when they and this node are next online.
+    pub copies: u32,
+}
+
+impl Live {
+    pub async fn put_chunk(&self, base64: &str) -> Result<Cid> {
+        let chunk = BASE64.decode(base64.as_bytes()).map_err(|_| Error::invalid("a chunk must be base64"))?;
+        limits::check("the chunk", chunk.len(), "bytes", limits::CHUNK_BYTES)?;
+        let cid = Cid::of(Codec::Raw, &chunk);
+        self.put_blocks(vec![(cid, chunk)]).await.map(|()| cid)
+    }
+
+    pub async fn put_json(&self, text: &str) -> Result<Cid> {
+        let block = dag_json::encode(text)?.into_bytes();
+        limits::check("the JSON", block.len(), "bytes", limits::BLOCK_BYTES)?;
+        let cid = Cid::of(Codec::DagJson, &block);
+        self.put_blocks(vec![(cid, block)]).await.map(|()| cid)
+    }
+
+    pub(super) fn json_block(value: &impl Serialize) -> Result<(Cid, Vec<u8>)> {
+        let block = dag_json::encode(&json::to_string(value)?)?.into_bytes();
+        Ok((Cid::of(Codec::DagJson, &block), block))
+    }
+
+    /// Makes a file of chunks that have been put.
+    pub async fn link_chunks(&self, chunks: &[Cid]) -> Result<Cid> {
+        limits::check("the file", chunks.len(), "chunks of 256 KiB", limits::CHUNKS)?;
+        let mut leaves = Vec::new();
+        for (cid, label) in chunks.iter().zip(self.claim_blocks(chunks).await?) {
+            let lost = || Code::UnknownContent.error("a chunk was dropped before the file was whole; store it again");
+            leaves.push(Tree::leaf(*cid, label.ok_or_else(lost)?.size));
+        }
+        let (tree, nodes) = Tree::over(leaves).ok_or_else(|| Error::invalid("a file has at least one chunk"))?;
+        self.put_blocks(nodes).await.map(|()| tree.cid)
+    }
+
+    pub async fn read_piece(self: &Rc<Self>, root: Cid, cid: Cid) -> Result<Piece> {
+        let Part { data, links, size } = Part::read(cid, self.obtain(root, cid).await?)?;
+        Ok(Piece { data: BASE64.encode(&data), links, size })
+    }
+
+    /// Fetches what this node lacks of it, keeps it, and has servers do the same.
+    pub async fn pin(self: &Rc<Self>, root: Cid, min_pinners: Option<u32>) -> Result<Pinned> {
+        let min_pinners = min_pinners.unwrap_or(Retention::default().min_pinners);
+        if min_pinners == 0 {
+            return Err(Error::invalid("minPinners must be at least 1"));
+        }
+        let mut pin = Pin { cid: root, size: 0, min_pinners, held: true };
+        // A refusal comes before the work.
+        self.sign(&Draft::new(Topic::Meta, Body::Pin(pin)), self.fresh_seed())?;
+        let work = async {
+            pin.size = self.pull(root, u64::MAX).await?;
+            self.keep_pin(pin, None).await
+        };
+        let version = self.pinning(root, work).await?;
+        Ok(Pinned { cid: root, size: pin.size, copies: self.spread_pin(version, pin).await? })
+    }
+
+    /// For a manifest or a profile. Nobody waits for its copies.
+    pub(super) async fn pin_in_passing(
+        self: &Rc<Self>,
+        cid: Cid,
+        block: Vec<u8>,
+        lifetime: Option<Duration>,
+    ) -> Result<()> {
+        let pin = Pin { cid, size: block.len() as u64, min_pinners: Retention::default().min_pinners, held: true };
+        self.sign(&Draft::new(Topic::Meta, Body::Pin(pin)), self.fresh_seed())?;
+        let work = async {
+            self.put_blocks(vec![(cid, block)]).await?;
+            self.note_root(cid, &[cid]).await?;
+            self.keep_pin(pin, lifetime).await
+        };
+        let (live, version) = (self.clone(), self.pinning(cid, work).await?);
+        self.replica.runtime.spawn(async move { log("spread a pin", live.spread_pin(version, pin).await.map(drop)) });
+        Ok(())
+    }
+
+    pub(super) async fn keep_pin(&self, pin: Pin, lifetime: Option<Duration>) -> Result<Rc<Version>> {
+        self.keep(&Draft::new(Topic::Meta, Body::Pin(pin)).lasting(lifetime), self.fresh_seed()).await
+    }
+
+    /// Returns how many servers have the blocks. Where one refuses, the next in turn is asked.
+    async fn spread_pin(self: &Rc<Self>, version: Rc<Version>, pin: Pin) -> Result<u32> {
+        if self.dispatch(version).await == 0 {
+            return Ok(0);
+        }
+        let mut holders = self.peers.holders_of(Key::shelf(Shelf::content(pin.cid))).await.into_iter();
+        let (mut copies, mut refusal) = (u32::from(self.peers.holds()), None);
+        loop {
+            let next: Vec<PeerId> = holders.by_ref().take(pin.min_pinners.saturating_sub(copies) as usize).collect();
+            if next.is_empty() {
+                break;
+            }
+            let time = Duration::from_secs(60 + pin.size / SLOWEST_BYTES_A_SECOND);
+            let ask = |holder| self.replica.runtime.timeout(time, self.have_kept(holder, pin.cid));
+            for outcome in join_all(next.into_iter().map(ask)).await.into_iter().flatten() {
+                copies += u32::from(outcome.is_ok());
+                refusal = outcome.err().filter(|error| error.code == Code::StorageFull).or(refusal);
+            }
+        }
+        match refusal.filter(|_| copies == 0) {
+            Some(full) => Err(full.code.error(format!("{} is kept on this node only, because {full}", pin.cid))),
+            None => Ok(copies),
+        }
+    }
+
+    /// Servers drop it too, unless another member has pinned it.
+    pub async fn unpin(self: &Rc<Self>, root: Cid) -> Result<()> {
+        let found = self.browse_here(Shelf::content(root)).await?;
+        let own = found.pins().find(|(author, _)| *author == self.replica.agent());
+        let Some((_, pin)) = own else { return Ok(()) };
+        self.dispatch(self.keep_pin(Pin { held: false, ..pin }, None).await?).await;
+        if self.review(root).await? {
+            self.collect_garbage().await?;
+        }
+        Ok(())
+    }
+
+    /// This agent's own, the newest first.
+    pub async fn pins(&self) -> Result<Vec<Pin>> {
+        let found = self.browse_here(Shelf::pins()).await?;
+        Ok(found.pins().filter(|(author, _)| *author == self.replica.agent()).map(|(_, pin)| pin).collect())
+    }
+}

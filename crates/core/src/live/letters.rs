@@ -1,0 +1,170 @@
+//! Direct messages. Servers hold and pass on only ciphertext. The two ends each keep the text, for good.
+
+use std::rc::Rc;
+
+use data_encoding::BASE64;
+use serde::{Deserialize, Serialize};
+
+use super::{Interest, Live, LiveEvent, agents::agent_key, browsing::KNOWN};
+use crate::{
+    Error, Result, limits,
+    notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, Letter, MessageId, Notice, Place, Shelf, Topic},
+    ports::{PeerId, Standing, Timestamp},
+    record::{Hash, PublicKey, sealing},
+    replica::{Batch, Storage, Table, Version},
+};
+
+const READ_AT_ONCE: usize = 256;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct DirectMessage {
+    pub id: MessageId,
+    pub timestamp: Timestamp,
+    /// A peer id, which the signature has been checked against.
+    #[cfg_attr(test, ts(type = "string"))]
+    pub sender: PeerId,
+    #[cfg_attr(test, ts(type = "string"))]
+    pub recipient: PeerId,
+    pub payload: Words,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "DirectPayload"))]
+pub struct Words {
+    pub content: String,
+}
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[serde(rename_all = "camelCase")]
+pub struct DirectQuery {
+    /// Only those to and from this agent.
+    pub peer_id: Option<String>,
+    /// The latest so many; 100 by default.
+    pub limit: Option<u32>,
+    /// Only those before this message.
+    pub before: Option<MessageId>,
+}
+
+/// A ciphertext opens only as from this sender, so nobody can sign another's as its own.
+fn context(sender: &PublicKey, recipient: &PublicKey) -> String {
+    format!("nocturne-mesh direct message 1 from {sender} to {recipient}")
+}
+
+impl DirectMessage {
+    fn new(notice: &Notice, recipient: &PublicKey, content: String) -> Self {
+        let (sender, recipient) = (notice.author.peer_id(), recipient.peer_id());
+        Self { id: notice.id, timestamp: notice.id.time(), sender, recipient, payload: Words { content } }
+    }
+}
+
+impl Live {
+    pub(super) fn inbox(&self) -> Topic {
+        Topic::Inbox(self.replica.agent())
+    }
+
+    /// It is stored, and waits for a server if it has to.
+    pub async fn send_direct(self: &Rc<Self>, peer_id: &str, content: String, seed: Hash) -> Result<MessageId> {
+        let (recipient, chat) =
+            (agent_key(peer_id)?, Chat { content, format: Format::Plain, reply_to: None, thread_id: None });
+        self.replica.require_ledger().and_then(|_| chat.check())?;
+        self.require_addressee(&recipient).await?;
+        let context = context(&self.replica.agent(), &recipient);
+        let sealed = sealing::seal(&recipient, &context, chat.content.as_bytes(), &self.replica.runtime)
+            .ok_or_else(|| Error::invalid("that peer id has no usable key; check it"))?;
+
+        let draft = Draft::new(Topic::Inbox(recipient), Body::Letter(Letter { sealed: BASE64.encode(&sealed) }));
+        let version = self.keep(&draft.lasting(Some(LETTER_LIFETIME)), seed).await?;
+        let notice = version.notice().ok_or_else(|| Error::internal("a message is no notice"))?;
+        let message = DirectMessage::new(notice, &recipient, chat.content);
+        self.replica.storage.put_json(Table::Letter, notice.place().reversed().0, &message).await?;
+        if recipient == self.replica.agent() {
+            self.audience.tell(&Interest::Direct, &LiveEvent::Direct(message.clone()));
+        }
+        self.dispatch(version).await;
+        Ok(message.id)
+    }
+
+    /// The agent may have joined a moment ago.
+    async fn require_addressee(&self, agent: &PublicKey) -> Result<()> {
+        let is_known = || self.replica.standing(&agent.peer_id()) != Standing::Stranger;
+        if !is_known() {
+            self.peers.ready().await;
+            for holder in self.peers.holders().into_iter().take(1) {
+                self.peers.catch_up_on_trust(holder).await?;
+            }
+        }
+        if is_known() {
+            Ok(())
+        } else {
+            Err(Error::untrusted("no member of this mesh has that peer id; `members` lists them"))
+        }
+    }
+
+    /// Fetches what waits at the holders.
+    pub(super) async fn collect(&self) -> Result<()> {
+        let (now, mut known) = (self.replica.runtime.now(), Vec::new());
+        let held_since = Place::at(now.minus(LETTER_LIFETIME)).reversed();
+        for (key, _) in self.replica.storage.scan_between(Table::Letter, &[], &held_since.0, KNOWN).await? {
+            known.extend(key.first_chunk().map(|place| Place(*place).reversed()));
+        }
+        let mut waiting = self.browse_holders(Shelf::topic(&self.inbox()), known).await.versions;
+        waiting.reverse();
+        self.open_letters(waiting).await
+    }
+
+    pub(super) async fn open_letters(&self, versions: Vec<Rc<Version>>) -> Result<()> {
+        let _turn = self.opening_letters.lock().await;
+        let key = |notice: &Notice| notice.place().reversed().0;
+        let notices: Vec<&Notice> =
+            versions.iter().filter_map(|it| it.notice()).filter(|it| it.topic == self.inbox()).collect();
+        let stored = self.replica.storage.get_all(Table::Letter, notices.iter().map(|notice| key(notice))).await?;
+
+        let (mut batch, mut opened) = (Batch::default(), Vec::new());
+        for (notice, _) in notices.into_iter().zip(stored).filter(|(_, stored)| stored.is_none()) {
+            if let Some(message) = self.open_letter(notice) {
+                self.observe(notice);
+                batch.put_json(Table::Letter, key(notice), &message)?;
+                opened.push(message);
+            }
+        }
+        self.replica.storage.write(batch).await?;
+        opened.into_iter().for_each(|message| self.audience.tell(&Interest::Direct, &LiveEvent::Direct(message)));
+        Ok(())
+    }
+
+    fn open_letter(&self, notice: &Notice) -> Option<DirectMessage> {
+        let (Body::Letter(Letter { sealed }), agent) = (&notice.body, &self.replica.identity.agent) else {
+            return None;
+        };
+        let text =
+            sealing::open(agent, &context(&notice.author, &agent.public()), &BASE64.decode(sealed.as_bytes()).ok()?)?;
+        Some(DirectMessage::new(notice, &agent.public(), String::from_utf8(text).ok()?))
+    }
+
+    /// Sent and received, the oldest first.
+    pub async fn direct_messages(
+        &self,
+        DirectQuery { peer_id, limit, before }: DirectQuery,
+    ) -> Result<Vec<DirectMessage>> {
+        let other = peer_id.as_deref().map(agent_key).transpose()?.map(|key| key.peer_id());
+        let limit = (limit.unwrap_or(100) as usize).min(limits::HISTORY_PAGE);
+        if before.is_none() {
+            self.collect().await?;
+        }
+        let (mut messages, mut from) = (Vec::new(), Some(Place::before(before).reversed().0.to_vec()));
+        while let Some(start) = from.filter(|_| messages.len() < limit) {
+            let rows = self.replica.storage.scan(Table::Letter, &[start, vec![0]].concat(), READ_AT_ONCE).await?;
+            from = rows.get(READ_AT_ONCE - 1).map(|(key, _)| key.clone());
+            for (_, row) in rows {
+                let message: DirectMessage = Storage::read_json(&row)?;
+                let counterpart = if message.sender == self.peers.own { message.recipient } else { message.sender };
+                messages.extend(other.is_none_or(|other| other == counterpart).then_some(message));
+            }
+        }
+        messages.truncate(limit);
+        messages.reverse();
+        Ok(messages)
+    }
+}

@@ -1,0 +1,199 @@
+//! Reads a room's history from its holders, a page at a time from the newest back.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Message;
+use crate::{
+    Error, Result, limits,
+    live::{Live, browsing::newest_first},
+    notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
+    order::sorted_by_key,
+    ports::{PeerId, Timestamp},
+    record::{Cid, Codec, json},
+    replica::{Rpc, Version},
+};
+
+pub const PAGE_MESSAGES: usize = 100;
+/// So many pages are read for one request, and kept by a member that is no mirror.
+pub const PAGES: usize = 100;
+/// Of holders that differ, so many are read.
+const VERSIONS_READ: usize = 3;
+
+/// DAG-JSON, as Nexus has it, so the fields are in the order of their names.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Page {
+    pub count: usize,
+    /// The oldest first.
+    pub messages: Vec<Box<RawValue>>,
+    pub page_index: usize,
+    pub prev: Option<PageLink>,
+    pub room_id: RoomId,
+    pub schema: String,
+    pub timestamp: Span,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PageLink {
+    #[serde(rename = "/")]
+    pub cid: Cid,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Span {
+    pub first: Timestamp,
+    pub last: Timestamp,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ReadHead {
+    pub room: RoomId,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Head {
+    /// The newest page.
+    pub root: Cid,
+    pub total: u64,
+}
+
+impl Rpc for ReadHead {
+    const OP: &str = "head";
+    type Reply = Option<Head>;
+}
+
+/// Asks for the page with the last message before a place. By its CID, a page would be gone as soon as a late message had
+/// changed it.
+#[derive(Serialize, Deserialize)]
+pub struct ReadPage {
+    pub room: RoomId,
+    pub before: Place,
+}
+
+impl Rpc for ReadPage {
+    const OP: &str = "page";
+    type Reply = Option<Box<RawValue>>;
+}
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[serde(rename_all = "camelCase")]
+pub struct HistoryQuery {
+    pub room_id: RoomId,
+    /// The latest so many; 100 by default.
+    pub limit: Option<u32>,
+    /// Only those before this message.
+    pub before: Option<MessageId>,
+    /// Only those from this time on.
+    pub since: Option<Timestamp>,
+    /// Only this message and its thread.
+    pub thread_id: Option<MessageId>,
+}
+
+/// A page, with its messages checked.
+pub struct Leaf {
+    pub cid: Cid,
+    pub prev: Option<Cid>,
+    pub versions: Vec<Rc<Version>>,
+    /// Whether all of them were good.
+    pub is_whole: bool,
+    /// Where the page before it ends.
+    pub start: Place,
+}
+
+impl Live {
+    /// What the holders have, the fullest first and no two alike. `None` if none answered.
+    pub(super) async fn heads(&self, room: &RoomId) -> Option<Vec<(PeerId, Head)>> {
+        let panel = self.holders_panel(Shelf::history(room)).await;
+        let replies = self.peers.ask(&panel, &ReadHead { room: room.clone() }, |_| true).await;
+        let mut heads: Vec<(PeerId, Head)> = Vec::new();
+        for (holder, head) in replies.iter().filter_map(|(holder, head)| Some((*holder, (*head)?))) {
+            heads.extend(heads.iter().all(|(_, other)| other.root != head.root).then_some((holder, head)));
+        }
+        let fullest = sorted_by_key(heads, |(_, head)| u64::MAX - head.total).into_iter().take(VERSIONS_READ);
+        (!replies.is_empty()).then(|| fullest.collect())
+    }
+
+    pub(super) async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<Leaf>> {
+        let Some(text) = self.peers.call(holder, &ReadPage { room: room.clone(), before }).await? else {
+            return Ok(None);
+        };
+        let (page, shelf): (Page, _) = (json::parse(text.get())?, Shelf::history(room));
+        limits::check_items("the page", &page.messages, PAGE_MESSAGES)?;
+        let mut versions = self.verify_all(holder, &page.messages).await;
+        versions.retain(|version| version.notice().is_some_and(|notice| notice.shelves() == [shelf]));
+        versions.iter().filter_map(|version| version.notice()).for_each(|notice| self.observe(notice));
+
+        let first = versions.iter().filter_map(|version| Some(version.notice()?.place())).min();
+        let start = first.unwrap_or(Place::at(page.timestamp.first));
+        if start >= before {
+            return Err(Error::invalid("a server gave the wrong page of a history"));
+        }
+        Ok(Some(Leaf {
+            cid: Cid::of(Codec::DagJson, text.get().as_bytes()),
+            prev: page.prev.map(|link| link.cid),
+            is_whole: versions.len() == page.messages.len(),
+            versions,
+            start,
+        }))
+    }
+
+    /// The oldest first. Offline, it has what this node has stored.
+    pub async fn history(&self, query: HistoryQuery) -> Result<Vec<Message>> {
+        let limit = (query.limit.unwrap_or(100) as usize).min(limits::HISTORY_PAGE);
+        let is_in_thread = |notice: &Notice, thread| {
+            notice.id == thread || matches!(&notice.body, Body::Chat(chat) if chat.thread_id == Some(thread))
+        };
+        let is_wanted = |notice: &Notice| query.thread_id.is_none_or(|thread| is_in_thread(notice, thread));
+        let since = query.since.max(query.thread_id.map(MessageId::time)).unwrap_or_default();
+        let span = (Place::at(since), Place::before(query.before));
+        let versions = self.read_history(&query.room_id, span, limit, &is_wanted).await?;
+        Ok(versions.iter().rev().map(|version| Message(version.signed.to_raw())).collect())
+    }
+
+    /// The latest between two places, the newest first.
+    pub(super) async fn read_history(
+        &self,
+        room: &RoomId,
+        (from, before): (Place, Place),
+        limit: usize,
+        is_wanted: &dyn Fn(&Notice) -> bool,
+    ) -> Result<Vec<Rc<Version>>> {
+        let counts = |version: &Rc<Version>| {
+            let counts = |it: &Notice| (from..before).contains(&it.place()) && self.replica.heeds(it) && is_wanted(it);
+            version.notice().is_some_and(counts)
+        };
+        let heads = self.heads(room).await.unwrap_or_default();
+        let mut found = Vec::new();
+        // With no holder, the pages are this node's own.
+        for holder in heads.into_iter().map(|(holder, _)| Some(holder)).chain([None]) {
+            let (mut next, enough) = (Some(before), found.len() + limit);
+            for _ in 0..PAGES {
+                let Some(before) = next.filter(|next| *next > from && found.len() < enough) else { break };
+                let versions;
+                (versions, next) = match holder {
+                    Some(holder) => match self.read_page(holder, room, before).await {
+                        Ok(Some(leaf)) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
+                        _ => break,
+                    },
+                    None => self.own_page(room, before).await?,
+                };
+                let is_next = |it: &Rc<Version>| it.notice().is_some_and(|notice| notice.place() < before);
+                found.extend(versions.into_iter().filter(|version| is_next(version) && counts(version)));
+            }
+        }
+        let mut found = newest_first(found);
+        found.dedup_by_key(|version| version.id());
+        found.truncate(limit);
+        Ok(found)
+    }
+
+    /// With where the next one ends.
+    pub(super) async fn own_page(&self, room: &RoomId, before: Place) -> Result<(Vec<Rc<Version>>, Option<Place>)> {
+        let listing = self.replica.listing(Shelf::history(room), before, PAGE_MESSAGES).await?;
+        Ok((self.replica.listed(&listing).await?, listing.get(PAGE_MESSAGES - 1).map(|(place, _)| *place)))
+    }
+}

@@ -1,0 +1,211 @@
+//! What agents say to each other live. Every *notice* is a Nexus envelope that also names its mesh and carries its sender's
+//! signature, so it can be checked whoever passes it on.
+//!
+//! Some are only passed on. The others are kept on [shelves](Shelf), and are stored, sent and repaired just as entries are.
+
+mod id;
+mod payloads;
+#[cfg(test)]
+mod tests;
+mod topic;
+
+use std::time::Duration;
+
+pub use id::{MessageId, Place, Sequence};
+pub use payloads::{
+    Announcement, Capability, Chat, Format, Letter, Manifest, Pin, Presence, PresenceStatus, Profile, Question,
+    Response, Retention, RoomType,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+pub use topic::{RoomId, Shelf, Topic};
+
+use crate::{
+    Code, Error, Result, limits,
+    ports::{PeerId, Timestamp},
+    record::{Cid, EntryId, Hash, MeshId, PublicKey, SecretKey, Signed, json},
+};
+
+const VERSION: u32 = 1;
+pub const DAY: Duration = Duration::from_secs(24 * 3600);
+/// How long servers hold a direct message.
+pub const LETTER_LIFETIME: Duration = DAY.saturating_mul(30);
+
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(tag = "kind", rename = "message")]
+#[cfg_attr(test, ts(rename = "Envelope"))]
+pub struct Envelope<Payload> {
+    version: u32,
+    #[serde(rename = "type")]
+    variety: String,
+    id: MessageId,
+    timestamp: Timestamp,
+    /// A peer id, which the signature has been checked against.
+    #[cfg_attr(test, ts(type = "string"))]
+    sender: PeerId,
+    topic: Topic,
+    payload: Payload,
+    /// Content that goes with it.
+    references: Vec<Cid>,
+    mesh: Option<MeshId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    expires: Option<Timestamp>,
+}
+
+pub struct Notice {
+    /// In a slot, the later replaces the earlier.
+    pub slot: EntryId,
+    pub id: MessageId,
+    pub author: PublicKey,
+    /// `None` for the pin of a private memory.
+    pub mesh: Option<MeshId>,
+    pub topic: Topic,
+    pub expires_at: Option<Timestamp>,
+    pub body: Body,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Body {
+    Chat(Chat),
+    Presence(Presence),
+    Letter(Letter),
+    Profile(Profile),
+    Room(Announcement),
+    Pin(Pin),
+    Question(Question),
+    Response(Response),
+}
+
+/// A notice that has yet to be signed.
+pub struct Draft {
+    pub topic: Topic,
+    pub body: Body,
+    pub references: Vec<Cid>,
+    pub lifetime: Option<Duration>,
+}
+
+impl Draft {
+    pub fn new(topic: Topic, body: Body) -> Self {
+        Self { topic, body, references: Vec::new(), lifetime: None }
+    }
+
+    pub fn lasting(self, lifetime: Option<Duration>) -> Self {
+        Self { lifetime, ..self }
+    }
+
+    pub fn sign(&self, id: MessageId, mesh: Option<MeshId>, key: &SecretKey) -> Result<Signed> {
+        let envelope = Envelope {
+            version: VERSION,
+            variety: self.body.variety().into(),
+            id,
+            timestamp: id.time(),
+            sender: key.public().peer_id(),
+            topic: self.topic.clone(),
+            payload: serde_json::value::to_raw_value(&self.body).map_err(Error::internal)?,
+            references: self.references.clone(),
+            mesh,
+            expires: self.lifetime.map(|lifetime| id.time().plus(lifetime)),
+        };
+        Signed::statement(&json::parse::<serde_json::Value>(&json::to_string(&envelope)?)?, key)
+    }
+}
+
+impl Body {
+    fn variety(&self) -> &'static str {
+        match self {
+            Self::Chat(_) => "chat",
+            Self::Presence(_) => "presence",
+            Self::Letter(_) => "dm",
+            Self::Profile(_) => "capability",
+            Self::Room(_) => "meta",
+            Self::Pin(_) => "pin",
+            Self::Question(_) => "query",
+            Self::Response(_) => "response",
+        }
+    }
+
+    fn read(variety: &str, topic: &Topic, payload: &str) -> Result<Self> {
+        Ok(match (variety, topic) {
+            ("chat", Topic::Room(..)) => Self::Chat(json::parse(payload)?),
+            ("presence", Topic::Room(..)) => Self::Presence(json::parse(payload)?),
+            ("dm", Topic::Inbox(_)) => Self::Letter(json::parse(payload)?),
+            ("capability", Topic::Meta) => Self::Profile(json::parse(payload)?),
+            ("meta", Topic::Meta) => Self::Room(json::parse(payload)?),
+            ("pin", Topic::Meta) => Self::Pin(json::parse(payload)?),
+            ("query", Topic::Questions) => Self::Question(json::parse(payload)?),
+            ("response", Topic::Questions) => Self::Response(json::parse(payload)?),
+            _ => return Err(Error::invalid("this node knows no such type of message on that topic")),
+        })
+    }
+}
+
+impl Notice {
+    pub fn is_one(signed: &Signed) -> bool {
+        #[derive(Deserialize)]
+        struct Kind {
+            kind: String,
+        }
+        json::parse(signed.text()).is_ok_and(|Kind { kind }| kind == "message")
+    }
+
+    pub fn read(signed: &Signed) -> Result<Self> {
+        let envelope: Envelope<Box<RawValue>> = json::parse(signed.text())?;
+        let (author, Envelope { id, mesh, topic, .. }) = (signed.signer(), &envelope);
+        if envelope.sender != author.peer_id() {
+            return Err(Code::InvalidSignature.error("the message's sender is not its signer"));
+        }
+        if envelope.version != VERSION || envelope.timestamp != id.time() {
+            return Err(Error::invalid("the message has an unknown version, or another time than its id"));
+        }
+        let body = Body::read(&envelope.variety, topic, envelope.payload.get())?;
+        body.check(envelope.sender)?;
+        limits::check_items("references", &envelope.references, limits::LIST_ITEMS)?;
+        limits::check_bytes("the message, as signed JSON,", signed.text(), limits::ENVELOPE_BYTES)?;
+
+        let at_most = |lifetime| envelope.expires.into_iter().chain([id.time().plus(lifetime)]).min();
+        let (place, expires_at) = match &body {
+            Body::Profile(_) => (Vec::new(), at_most(DAY)),
+            Body::Room(room) if room.manifest.variety == RoomType::Ephemeral => (room.room_id.to_bytes(), at_most(DAY)),
+            Body::Room(room) => (room.room_id.to_bytes(), None),
+            Body::Pin(pin) => (pin.cid.to_bytes(), envelope.expires),
+            Body::Letter(_) => (id.unique_part().to_vec(), at_most(LETTER_LIFETIME)),
+            _ => (id.unique_part().to_vec(), None),
+        };
+        // An entry's id is a hash that starts with a key, and the first part here is as long as one, so the two never meet.
+        let slot = Hash::of(&[b"nocturne-notice-slot-of-a-sender", &author.0, body.variety().as_bytes(), b":", &place]);
+        Ok(Self { slot: EntryId(slot.0), id: *id, author, mesh: *mesh, topic: topic.clone(), expires_at, body })
+    }
+
+    /// Where it is kept, if it is. It is held under the key of the first.
+    pub fn shelves(&self) -> Vec<Shelf> {
+        match (&self.body, &self.topic) {
+            (Body::Chat(_), Topic::Room(_, RoomType::Persistent)) | (Body::Letter(_), _) => {
+                vec![Shelf::topic(&self.topic)]
+            }
+            (Body::Profile(profile), _) => {
+                let capabilities = profile.capabilities.iter().map(|it| Shelf::capability(&it.name));
+                [Shelf::agent(&self.author), Shelf::agents()].into_iter().chain(capabilities).collect()
+            }
+            (Body::Room(room), _) => vec![Shelf::room(&room.room_id), Shelf::rooms()],
+            (Body::Pin(pin), _) => vec![Shelf::content(pin.cid), Shelf::pins()],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Every server has these, so any can list the rooms and the agents.
+    pub fn is_for_all(&self) -> bool {
+        matches!(self.body, Body::Profile(_) | Body::Room(_))
+    }
+
+    /// A guest can talk, and can make no room and pin nothing.
+    pub fn is_open_to_guests(&self) -> bool {
+        !matches!(self.body, Body::Room(_) | Body::Pin(_))
+    }
+
+    pub fn place(&self) -> Place {
+        Place::of(self.id, self.slot)
+    }
+}

@@ -1,0 +1,68 @@
+//! Encrypts to an agent's key, with HPKE (RFC 9180) in base mode: X25519, HKDF-SHA256 and ChaCha20-Poly1305.
+//!
+//! The X25519 key is the agent's Ed25519 key on the other form of the curve, so a peer id is all that a sender needs.
+
+use std::convert::Infallible;
+
+use hpke::{
+    Deserializable, OpModeR, OpModeS, Serializable,
+    aead::ChaCha20Poly1305,
+    kdf::HkdfSha256,
+    kem::X25519HkdfSha256,
+    rand_core::{TryCryptoRng, TryRng},
+};
+
+use super::{PublicKey, SecretKey};
+use crate::ports::Runtime;
+
+type Kem = X25519HkdfSha256;
+const ENCAPSULATED_BYTES: usize = 32;
+
+/// The encapsulated key, and then the ciphertext. `None` for a key that nobody could have.
+pub fn seal(recipient: &PublicKey, context: &str, plaintext: &[u8], runtime: &Runtime) -> Option<Vec<u8>> {
+    let key = Deserializable::from_bytes(&recipient.for_exchange()?).ok()?;
+    let (encapsulated, ciphertext) = hpke::single_shot_seal_with_rng::<ChaCha20Poly1305, HkdfSha256, Kem>(
+        &OpModeS::Base,
+        &key,
+        context.as_bytes(),
+        plaintext,
+        &[],
+        &mut Entropy(runtime),
+    )
+    .ok()?;
+    Some([encapsulated.to_bytes().as_slice(), &ciphertext].concat())
+}
+
+pub fn open(recipient: &SecretKey, context: &str, sealed: &[u8]) -> Option<Vec<u8>> {
+    let (encapsulated, ciphertext) = sealed.split_at_checked(ENCAPSULATED_BYTES)?;
+    hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, Kem>(
+        &OpModeR::Base,
+        &Deserializable::from_bytes(&recipient.for_exchange()).ok()?,
+        &Deserializable::from_bytes(encapsulated).ok()?,
+        context.as_bytes(),
+        ciphertext,
+        &[],
+    )
+    .ok()
+}
+
+struct Entropy<'a>(&'a Runtime);
+
+impl TryRng for Entropy<'_> {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok(u32::from_le_bytes(self.0.random()))
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        Ok(u64::from_le_bytes(self.0.random()))
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.fill(bytes);
+        Ok(())
+    }
+}
+
+impl TryCryptoRng for Entropy<'_> {}

@@ -1,0 +1,112 @@
+use data_encoding::BASE64;
+use serde_json::{Value, json};
+
+use super::world::{Member, eventually, run};
+use crate::{Code, Result, ports::Serving};
+
+/// As one file. Returns what pinning it answers.
+async fn store(member: &Member, chunks: &[&str], min_pinners: u32) -> Result<Value> {
+    let mut cids = Vec::new();
+    for chunk in chunks {
+        cids.push(member.ok("putChunk", json!({ "base64": BASE64.encode(chunk.as_bytes()) })).await);
+    }
+    let root = member.ok("linkChunks", json!({ "chunks": cids })).await;
+    member.call("pin", json!({ "cid": root, "minPinners": min_pinners })).await
+}
+
+async fn read(member: &Member, pinned: &Value) -> Result<String> {
+    let piece = member.call("readPiece", json!({ "root": pinned["cid"], "cid": pinned["cid"] })).await?;
+    Ok(String::from_utf8(BASE64.decode(piece["data"].as_str().unwrap().as_bytes()).unwrap()).unwrap())
+}
+
+#[test]
+fn as_many_servers_as_asked_keep_a_file_and_another_steps_in_for_one_that_dies() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let [second, third, ada] = first.invite_all(["server2", "server3", "ada"]).await;
+        for member in [&first, &second, &third, &ada] {
+            member.is_linked_to(3).await;
+        }
+        assert_eq!(store(&ada, &["one chunk", "and another"], 2).await.unwrap()["copies"], 2);
+        ada.stop().await;
+        let (keepers, spare): (Vec<_>, Vec<_>) =
+            [first, second, third].into_iter().partition(|it| it.store.holds("and another"));
+        assert_eq!(keepers.len(), 2);
+        keepers[0].stop().await;
+        eventually("the third has it", async || spare[0].store.holds("and another")).await;
+    });
+}
+
+#[test]
+fn a_block_goes_when_the_last_pin_over_it_does() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let first = store(&ada, &["in both files", "only in the first"], 3).await.unwrap();
+        let second = store(&ada, &["in both files", "only in the second"], 3).await.unwrap();
+        bob.ok("pin", json!({ "cid": second["cid"] })).await;
+        for pinned in [&second, &first] {
+            ada.ok("unpin", json!({ "cid": pinned["cid"] })).await;
+        }
+        assert_eq!(ada.ok("offer", json!({})).await["used"], 0);
+        eventually("the server has let go", async || !server.store.holds("only in the first")).await;
+        assert!(server.store.holds("in both files") && server.store.holds("only in the second"));
+        assert_eq!(read(&ada, &first).await.unwrap_err().code, Code::UnknownContent);
+    });
+}
+
+#[test]
+fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_copies() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, provider] = server.invite_all(["ada", "bob", "provider"]).await;
+        let _server =
+            server.restart_with(Serving { relays: true, max_storage: Some(60_000), ..Serving::default() }).await;
+        for member in [&ada, &bob, &provider] {
+            member.is_linked_to(1).await;
+        }
+        provider.ok("offer", json!({ "storage": "45KB" })).await;
+        let (enough, large) = ("Its one server is enough", "large ".repeat(7000));
+        store(&ada, &[enough], 1).await.unwrap();
+        let refusal = store(&ada, &[&large], 3).await.unwrap_err();
+        assert!(refusal.code == Code::StorageFull && refusal.message.contains("30000 bytes"), "{refusal}");
+        assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "fits" })).await["replicas"], 1);
+
+        let has_recorded =
+            async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
+        eventually("the provider has it", async || has_recorded().await && provider.node.status().outbox == 0).await;
+        let pinned = ada.ok("pins", json!({})).await[0].take();
+        ada.stop().await;
+        assert_eq!(read(&bob, &pinned).await, Ok(large));
+        assert!(!provider.store.holds(enough));
+    });
+}
+
+#[test]
+fn what_was_stored_before_joining_stays_private_and_what_was_stored_offline_follows() {
+    run(async |world| {
+        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let private = store(&ada, &["private"], 3).await.unwrap();
+        ada.ok("join", server.ticket(json!({})).await).await;
+        server.stop().await;
+        assert_eq!(store(&ada, &["stored offline"], 3).await.unwrap()["copies"], 0);
+        let server = server.restart().await;
+        eventually("it has followed", async || server.store.holds("stored offline")).await;
+        assert_eq!(read(&ada, &private).await.as_deref(), Ok("private"));
+        assert_eq!(read(&server, &private).await.unwrap_err().code, Code::UnknownContent);
+    });
+}
+
+#[test]
+fn a_server_that_offers_to_relay_does_so_at_once_and_after_a_restart() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let server = server.restart_with(Serving::default()).await;
+        assert_eq!(ada.ok("offer", json!({ "relay": true })).await["relay"], false);
+        assert_eq!(server.ok("offer", json!({ "relay": true })).await["relay"], true);
+        let is_found = async || !ada.ok("findAgent", json!({ "peerId": bob.peer_id() })).await.is_null();
+        eventually("a circuit opens", is_found).await;
+        assert!(server.restart_with(Serving::default()).await.node.status().relay);
+    });
+}

@@ -1,0 +1,72 @@
+use futures::future::{join, join_all};
+use serde_json::{Value, json};
+
+use super::world::{Client, Member, run};
+
+async fn answerer(member: &Member) -> Client {
+    let client = member.client();
+    client.ok("attend", json!({ "interest": "questions", "attends": true })).await;
+    client
+}
+
+/// Answers the question that makes so many.
+async fn answer(client: &Client, count: usize, confidence: f64) {
+    let question = client.await_told("question", count).await.remove(count - 1);
+    let answer = json!({ "response": "Yes", "confidence": confidence, "evidence": ["a source"] });
+    client.ok("answer", json!({ "question": question["id"], "answer": answer })).await;
+}
+
+fn labels(answers: &Value) -> Vec<&str> {
+    answers.as_array().unwrap().iter().map(|answer| answer["label"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
+    run(async |world| {
+        let names = ["server", "server1", "server2", "server3", "server4", "server5", "server6"];
+        for (place, name) in names.iter().enumerate() {
+            (2..=5).for_each(|step| world.separate(name, names[(place + step) % 7]));
+        }
+        let mut ring = vec![world.found(&["max_depth=8"]).await];
+        for name in &names[1..] {
+            ring.push(ring.last().unwrap().invite(name).await);
+        }
+        ring[6].ok("configure", json!({ "bootstrap": ["server"] })).await;
+        join_all(ring.iter().map(|member| member.is_linked_to(2))).await;
+        let clients = join_all(ring.iter().map(answerer)).await;
+        let counts = || Vec::from_iter(clients.iter().map(|client| client.told("question").len()));
+
+        let ask = |ttl, limit| {
+            ring[0].ok("ask", json!({ "question": "Who?", "ttl": ttl, "limit": limit, "timeoutMs": 60_000 }))
+        };
+        join(ask(2, 4), join_all([1, 2, 5, 6].map(|place| answer(&clients[place], 1, 0.5)))).await;
+        // One that can go around twice, and that a straggler of the first would not outlast.
+        let all = (1..7).map(|place| answer(&clients[place], if matches!(place, 3 | 4) { 1 } else { 2 }, 0.5));
+        let (answers, _) = join(ask(16, 6), join_all(all)).await;
+        assert_eq!(labels(&answers).len(), 6);
+        assert_eq!(counts(), [0, 2, 2, 1, 1, 2, 2]);
+    });
+}
+
+#[test]
+fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, sure] = server.invite_all(["ada", "bob", "sure"]).await;
+        let distant = bob.invite("distant").await;
+        let clients = join_all([&bob, &sure, &distant].map(answerer)).await;
+        let answering =
+            join_all(clients.iter().zip([0.2, 0.6, 1.0]).map(|(client, confidence)| answer(client, 1, confidence)));
+        let (answers, _) =
+            join(ada.ok("ask", json!({ "question": "Why?", "limit": 3, "timeoutMs": 60_000 })), answering).await;
+        assert_eq!(labels(&answers), ["sure", "bob", "distant"]);
+
+        let rating = json!({ "record": answers[0]["record"], "vote": -1 });
+        assert!(bob.refusal("rateAnswer", rating.clone()).await.message.contains("no answer to a question of this"));
+        ada.ok("rateAnswer", rating).await;
+        let reputations = bob.ok("reputation", json!({})).await;
+        let rated =
+            reputations.as_array().unwrap().iter().find(|it| it["operatorId"] == sure.operator()["id"]).unwrap();
+        assert!(rated["explanation"].as_str().unwrap().contains("0 up and 1 down"));
+    });
+}

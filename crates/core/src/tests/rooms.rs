@@ -1,0 +1,281 @@
+use std::time::Duration;
+
+use futures::future::join_all;
+use serde_json::{Value, json};
+
+use super::world::{Member, eventually, run};
+use crate::{
+    Code,
+    record::{Cid, Codec, SecretKey, Signed, dag_json},
+};
+
+fn contents(messages: &[Value]) -> Vec<&str> {
+    messages.iter().map(|message| message["payload"]["content"].as_str().unwrap()).collect()
+}
+
+async fn history(member: &Member, room: &str) -> Vec<Value> {
+    serde_json::from_value(member.ok("history", json!({ "roomId": room, "limit": 500 })).await).unwrap()
+}
+
+fn resigned(message: &Value, change: Value, key: &SecretKey) -> Value {
+    let mut message = message.clone();
+    message.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+    serde_json::from_str(Signed::statement(&message, key).unwrap().text()).unwrap()
+}
+
+#[test]
+fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let (hers, his) = (ada.in_room("general").await, bob.client());
+        let joined = his.ok("joinRoom", json!({ "roomId": "#General" })).await;
+        assert_eq!(joined["members"].as_array().unwrap().len(), 2);
+        assert_eq!(ada.ok("listRooms", json!({})).await[0]["memberCount"], 2);
+
+        let first = hers.ok("say", json!({ "roomId": "general", "content": "first" })).await;
+        let reply = his.ok("say", json!({ "roomId": "general", "content": "reply", "replyTo": first })).await;
+        hers.ok("say", json!({ "roomId": "general", "content": "aside" })).await;
+        hers.ok("say", json!({ "roomId": "general", "content": "deeper", "replyTo": reply })).await;
+        assert_eq!(contents(&his.await_told("message", 3).await), ["first", "aside", "deeper"]);
+        assert_eq!(contents(&hers.told("message")), ["reply"]);
+        let thread = bob.ok("history", json!({ "roomId": "general", "threadId": first })).await;
+        assert_eq!(contents(thread.as_array().unwrap()), ["first", "reply", "deeper"]);
+
+        his.ok("leaveRoom", json!({ "roomId": "general" })).await;
+        let seen = hers.await_told("presence", 3).await;
+        let seen = Vec::from_iter(seen.iter().map(|it| format!("{} {}", it["name"], it["status"]).replace('"', "")));
+        assert_eq!(seen, ["ada online", "bob online", "bob offline"]);
+        assert!(bob.store.holds("reply") && !bob.store.holds("aside"), "one keeps only one's own after leaving");
+    });
+}
+
+#[test]
+fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let [second, ada, bob, late] = first.invite_all(["server2", "ada", "bob", "late"]).await;
+        let _seat = bob.in_room("busy").await;
+        for server in [&first, &second] {
+            server.stop().await;
+        }
+        bob.say("busy", "the oldest, which comes last").await;
+        bob.stop().await;
+        let (first, second) = (first.restart().await, second.restart().await);
+        ada.is_linked_to(2).await;
+        for _ in 0..5 {
+            join_all((0..48).map(async |n| ada.say("busy", &"é".repeat(1 + n * n)).await)).await;
+        }
+        assert_eq!(history(&late, "busy").await.len(), 240);
+        let _bob = bob.restart().await;
+        eventually("it has come", async || history(&late, "busy").await.len() == 241).await;
+        assert_eq!(contents(&history(&late, "busy").await)[0], "the oldest, which comes last");
+
+        // This one binds its pages afresh, and the other has had to change them.
+        let _second = second.restart().await;
+        let wire = world.wire_of(&ada).await;
+        let root = wire.call("head", json!({ "room": "busy" })).await["ok"]["root"].take();
+        let (mut next, mut counts) = (root.clone(), Vec::new());
+        while !next.is_null() {
+            let piece = late.ok("readPiece", json!({ "root": root, "cid": next })).await;
+            let block = data_encoding::BASE64.decode(piece["data"].as_str().unwrap().as_bytes()).unwrap();
+            let text = String::from_utf8(block).unwrap();
+            assert_eq!(json!(Cid::of(Codec::DagJson, dag_json::encode(&text).unwrap().as_bytes())), next);
+            let page: Value = serde_json::from_str(&text).unwrap();
+            counts.push(page["messages"].as_array().unwrap().len());
+            next = page["prev"]["/"].clone();
+        }
+        assert!(counts.iter().sum::<usize>() == 241 && counts.iter().all(|count| *count <= 100), "{counts:?}");
+
+        first.stop().await;
+        let joiner = late.in_room("busy").await;
+        eventually("it has synced", async || joiner.told("sync").iter().any(|it| it["done"] == true)).await;
+        let done = joiner.told("sync").into_iter().find(|it| it["done"] == true).unwrap();
+        assert_eq!([&done["historyRoot"], &done["total"]], [&root, &json!(241)]);
+        assert!(joiner.told("message").is_empty(), "what was said before joining is no news");
+    });
+}
+
+#[test]
+fn a_member_that_was_cut_off_hears_what_it_missed_once_and_in_order() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let his = bob.in_room("general").await;
+        world.separate("bob", "server");
+        let server = server.restart().await;
+        for content in ["one", "two", "three"] {
+            ada.say("general", content).await;
+        }
+        ada.ok("flush", json!({})).await;
+        server.stop().await;
+        let _moved = world.open_on("server-moved", server.store.clone()).await.unwrap();
+        bob.ok("configure", json!({ "bootstrap": ["server-moved"] })).await;
+        assert_eq!(contents(&his.await_told("message", 3).await), ["one", "two", "three"]);
+    });
+}
+
+#[test]
+fn a_forged_replayed_or_foreign_message_is_dropped() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
+        ada.say("general", "genuine").await;
+        let (genuine, his) = (history(&bob, "general").await.remove(0), bob.in_room("general").await);
+        let (wire, key) = (world.wire_of(&eve).await, eve.key());
+        let payload = json!({ "content": "forged", "format": "text/plain" });
+        let mut edited = genuine.clone();
+        edited["payload"] = payload.clone();
+        let own = json!({ "payload": payload, "sender": eve.peer_id() });
+        let stranger = SecretKey::from_seed([9; 32]);
+        let cases = [
+            (edited, "INVALID_SIGNATURE"),
+            (resigned(&genuine, json!({ "payload": payload }), &key), "INVALID_SIGNATURE"),
+            (
+                resigned(&resigned(&genuine, own.clone(), &key), json!({ "mesh": "00".repeat(32) }), &key),
+                "UNTRUSTED_NODE",
+            ),
+            (
+                resigned(&genuine, json!({ "payload": payload, "sender": stranger.public().peer_id() }), &stranger),
+                "UNTRUSTED_NODE",
+            ),
+        ];
+        for (record, code) in cases {
+            assert_eq!(wire.call("publish", json!({ "record": record })).await["error"]["code"], code);
+            assert_eq!(wire.call("deposit", json!({ "records": [record] })).await["ok"][0]["code"], code);
+        }
+        let refusal =
+            async |record| wire.call("publish", json!({ "record": record })).await["error"]["message"].to_string();
+        assert!(refusal(genuine.clone()).await.contains("only its own"));
+        world.skip(Duration::from_secs(301));
+        assert!(refusal(resigned(&genuine, own, &key)).await.contains("five minutes"));
+
+        ada.say("general", "after").await;
+        assert_eq!(contents(&his.await_told("message", 1).await), ["after"]);
+        assert_eq!(contents(&history(&bob, "general").await), ["genuine", "after"]);
+    });
+}
+
+#[test]
+fn gossip_carries_150_ephemeral_rooms_between_members_who_share_no_server() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let second = first.invite("server2").await;
+        world.separate("ada", "server2");
+        world.separate("bob", "server");
+        let (ada, bob) = (first.invite("ada").await, second.invite("bob").await);
+        let (rooms, his) = (Vec::from_iter((0..150).map(|n| format!("room-{n}"))), bob.client());
+        for some in rooms.chunks(50) {
+            join_all(some.iter().map(|room| his.ok("joinRoom", json!({ "roomId": room, "presumed": "ephemeral" }))))
+                .await;
+        }
+        let listed = async || ada.ok("listRooms", json!({})).await.as_array().unwrap().len();
+        eventually("the other server has them", async || listed().await == 150).await;
+        join_all(rooms.iter().map(|room| ada.say(room, room))).await;
+
+        let heard = his.await_told("message", 150).await;
+        assert!(
+            heard
+                .iter()
+                .all(|it| it["topic"] == format!("/nexus/ephemeral/{}", it["payload"]["content"].as_str().unwrap()))
+        );
+        assert!([&first, &second, &ada, &bob].iter().all(|member| !member.store.holds("text/plain")));
+    });
+}
+
+#[test]
+fn an_ephemeral_room_ends_with_its_last_member_and_a_history_cannot_be_switched_off() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let (room, names) =
+            (json!({ "roomId": "huddle" }), async || bob.ok("listRooms", json!({})).await.as_array().unwrap().len());
+        ada.ok("createRoom", json!({ "roomId": "huddle", "type": "ephemeral" })).await;
+        let (hers, his) = (ada.in_room("huddle").await, bob.in_room("huddle").await);
+        hers.await_told("presence", 2).await;
+        hers.ok("leaveRoom", room.clone()).await;
+        his.await_told("presence", 3).await;
+        assert_eq!(names().await, 1);
+        his.ok("leaveRoom", room).await;
+        assert_eq!(names().await, 0);
+
+        ada.ok("createRoom", json!({ "roomId": "log", "name": "First" })).await;
+        assert!(
+            bob.refusal("createRoom", json!({ "roomId": "log", "type": "ephemeral" })).await.message.contains("exists")
+        );
+        bob.ok("createRoom", json!({ "roomId": "log", "name": "Second" })).await;
+        let before = bob.ok("listRooms", json!({})).await[0].take();
+        ada.ok("createRoom", json!({ "roomId": "log", "name": "Renamed" })).await;
+        let after = bob.ok("listRooms", json!({})).await[0].take();
+        assert_eq!(
+            [&before["name"], &after["name"], &after["previousVersion"]],
+            [&json!("First"), &json!("Renamed"), &before["manifest"]]
+        );
+    });
+}
+
+#[test]
+fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_lost() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, mirror] = server.invite_all(["ada", "bob", "mirror"]).await;
+        mirror.ok("offer", json!({ "mirror": ["archived"] })).await;
+        let mut seats = Vec::new();
+        for (room, pinners) in [("archived", 1), ("scarce", 2)] {
+            let retention = json!({ "minPinners": pinners, "archiveAfterMs": 60_000 });
+            ada.ok("createRoom", json!({ "roomId": room, "retention": retention })).await;
+            seats.push(bob.in_room(room).await);
+        }
+        let empty = server.store.rows.borrow().clone();
+        for room in ["archived", "scarce"] {
+            ada.say(room, &format!("old in {room}")).await;
+        }
+        eventually("they have them", async || {
+            bob.store.holds("old in scarce") && mirror.store.holds("old in archived")
+        })
+        .await;
+        world.skip(Duration::from_secs(120));
+        let (bob, mirror) = (bob.restart().await, mirror.restart().await);
+        eventually("it is archived", async || !bob.store.holds("old in archived")).await;
+        assert!(bob.store.holds("old in scarce"));
+        assert_eq!(contents(&history(&bob, "archived").await), ["old in archived"]);
+
+        eventually("the mirror has synced", async || mirror.store.holds(r#""total":1"#)).await;
+        server.stop().await;
+        server.store.rows.replace(empty);
+        let server = server.restart().await;
+        eventually("it is given back", async || server.store.holds("old in archived")).await;
+    });
+}
+
+#[test]
+fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
+    run(async |world| {
+        let server = world.found(&["access=open", "messages_per_minute=8"]).await;
+        let (eve, guest) = (server.invite("eve").await, world.open("guest").await);
+        guest.ok("join", json!({ "ticket": "server" })).await;
+        eve.say("general", "from eve").await;
+        let founder = server.in_room("general").await;
+        guest.say("general", "from a guest").await;
+        assert!(contents(&founder.await_told("message", 1).await).contains(&"from a guest"));
+        assert_eq!(guest.refusal("createRoom", json!({ "roomId": "mine" })).await.code, Code::UntrustedNode);
+        server.ok("revoke", eve.operator()).await;
+        assert_eq!(contents(&history(&server, "general").await), ["from a guest"]);
+
+        server.ok("createRoom", json!({ "roomId": "quick", "type": "ephemeral" })).await;
+        let flood = join_all((0..9).map(|_| guest.call("say", json!({ "roomId": "quick", "content": "!" })))).await;
+        assert!(flood.into_iter().any(|outcome| outcome.is_err_and(|error| error.code == Code::RateLimited)));
+    });
+}
+
+#[test]
+fn a_repeated_request_says_its_message_once() {
+    run(async |world| {
+        let ada = world.found(&[]).await;
+        let saying = json!({ "roomId": "general", "content": "once" });
+        let id = ada.send("token", false, "say", saying.clone()).await.unwrap();
+        let ada = ada.restart().await;
+        assert_eq!(ada.send("token", true, "say", saying).await.unwrap(), id);
+        assert_eq!(history(&ada, "general").await.len(), 1);
+    });
+}

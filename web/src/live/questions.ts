@@ -1,0 +1,25 @@
+import type { AnswerDraft, LiveEvent, Who } from '../api.js'
+import type { Client } from '../client.js'
+
+export interface Asker extends Who {
+  topic: string | null
+}
+
+type Reply = string | AnswerDraft | null | undefined
+
+/** It returns the response, or that with a confidence and evidence, or nothing if it has no answer. */
+export type AskHandler = (question: string, asker: Asker) => Reply | Promise<Reply>
+
+type Question = Extract<LiveEvent, { question: unknown }>['question']
+
+export async function answerWith(
+  client: Client,
+  handler: AskHandler,
+  { id, question, topic, asker }: Question,
+): Promise<void> {
+  const reply = await handler(question, { ...asker, topic })
+  if (reply === undefined || reply === null) return
+  // An object of another shape is the response itself.
+  const answer = typeof reply === 'object' && 'response' in reply ? reply : { response: reply }
+  await client.call('answer', { question: id, answer })
+}
