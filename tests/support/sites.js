@@ -34,8 +34,8 @@ export async function serveFolder(world, folder) {
 }
 
 /** A site with no bundler, set up as the manual says. Its page has `Mesh` as a global. */
-export async function plainSite(world) {
-  const folder = world.path('site')
+export async function plainSite(world, name = 'plain') {
+  const folder = world.path(`${name}-site`)
   mkdirSync(folder)
   await world.user('developer').json('worker', '--out', folder)
   const script = "import { Mesh } from '/nocturne-mesh.js'; window.Mesh = Mesh"

@@ -28,7 +28,7 @@ fn a_message_is_a_nexus_envelope() {
     let expected = json!({
         "version": 1,
         "type": "chat",
-        "id": "0195a168-6000-7000-8000-000000000000",
+        "id": "0195a166-7000-7000-8000-000000000000",
         "timestamp": 1_742_169_600_000_u64,
         "sender": key(1).public().peer_id(),
         "topic": "/nexus/room/general",

@@ -31,7 +31,8 @@ fn a_guest_reads_and_becomes_a_member_with_three_invitations() {
                 .contains("a guest can only read")
         );
         let as_guest = world.wire(&world.open("blank").await.key()).await;
-        assert_eq!(as_guest.call("deposit", json!({ "records": [] })).await["error"]["code"], "UNTRUSTED_NODE");
+        let record = server.ok("export", json!({})).await["records"][0].take();
+        assert_eq!(as_guest.call("deposit", json!({ "records": [record] })).await["ok"][0]["code"], "UNTRUSTED_NODE");
 
         let mut tickets = Vec::new();
         for (inviter, missing) in [(&server, "2 more are"), (&ada, "1 more is"), (&ada, "1 more is")] {

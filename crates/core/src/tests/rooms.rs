@@ -253,7 +253,7 @@ fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
     run(async |world| {
         let server = world.found(&["access=open", "messages_per_minute=8"]).await;
         let (eve, guest) = (server.invite("eve").await, world.open("guest").await);
-        guest.ok("join", json!({ "ticket": "server" })).await;
+        guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
         eve.say("general", "from eve").await;
         let founder = server.in_room("general").await;
         guest.say("general", "from a guest").await;
