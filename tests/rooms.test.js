@@ -105,10 +105,17 @@ scenario('a message that a server passes off as from another sender is dropped',
   const server = await world.server()
   const [ada, bob, cyd] = await Promise.all(['Ada', 'Bob', 'Cyd'].map((name) => member(world, server, name)))
   for (const content of ['First', 'I owe you all lunch', 'Last']) await ada.room('general').send(content)
+  await bob.room('other').send('Hello')
+  const names = async (roomId) => {
+    const [{ sender, publicKey }] = await ada.room(roomId).getHistory()
+    return [Buffer.from(sender), Buffer.from(publicKey), Buffer.from(publicKey, 'hex')]
+  }
+  const [hers, his] = [await names('general'), await names('other')]
   await ada.close()
 
   await server.stop('SIGTERM')
-  const forge = (value) => value.includes('lunch') && value.write(bob.peerId, value.indexOf(ada.peerId))
+  // All that names the sender is replaced, so only the signature gives it away.
+  const forge = (value) => value.includes('lunch') && hers.map((name, n) => his[n].copy(value, value.indexOf(name)))
   assert.equal(tamper(server.home, 'e', forge), 1)
   await server.restart()
   await eventually('Cyd is back', async () => (await cyd.status()).peers > 0)

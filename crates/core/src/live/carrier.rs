@@ -154,7 +154,6 @@ impl Carrier {
             channel.note_presence(version);
         }
         let author = notice.author.peer_id();
-        // A letter to oneself is at home already too.
         for listener in channel.listeners.iter().filter(|peer| **peer != author).filter_map(|peer| listeners.get(peer))
         {
             listener.backlog.borrow_mut().push(version.clone());

@@ -18,7 +18,6 @@ const INTERVAL: Duration = Duration::from_secs(10 * 60);
 const LIFETIME: Duration = DAY.saturating_mul(7);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-
 pub struct Terms {
     /// How many bytes of content it may hold. With any, it also mirrors every room.
     pub storage: u64,

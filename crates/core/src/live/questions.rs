@@ -66,7 +66,9 @@ pub struct Answer {
     pub evidence: Vec<Value>,
     /// As for an entry, and 0 for a guest.
     pub trust: f64,
+    /// Of its operator, as in the list of reputations.
     pub reputation: f64,
+    pub ratings: i64,
     /// As it was signed.
     #[cfg_attr(test, ts(type = "object"))]
     pub record: Box<RawValue>,
@@ -114,13 +116,12 @@ struct Trail {
     answerers: Vec<PublicKey>,
 }
 
-/// By trust, then by reputation, and only then by their own confidence.
-pub fn rank(mut answers: Vec<Answer>, reputation: &dyn Fn(OperatorId) -> f64) -> Vec<Answer> {
-    answers.iter_mut().for_each(|answer| answer.reputation = answer.from.operator_id.map_or(0.0, reputation));
+/// By trust, reputation and ratings, and only then by their own confidence.
+pub fn rank(answers: Vec<Answer>) -> Vec<Answer> {
     sorted(answers, |a, b| {
-        b.trust
-            .total_cmp(&a.trust)
+        (b.trust.total_cmp(&a.trust))
             .then(b.reputation.total_cmp(&a.reputation))
+            .then(b.ratings.cmp(&a.ratings))
             .then(b.confidence.total_cmp(&a.confidence))
     })
 }
@@ -257,7 +258,8 @@ impl Live {
         let (Response { response, confidence, evidence, .. }, from) =
             (response_in(version)?.clone(), self.who(&version.author()));
         let trust = from.operator_id.map_or(0.0, |_| self.replica.trust(&version.author()));
-        Some(Answer { from, response, confidence, evidence, trust, reputation: 0.0, record: version.signed.to_raw() })
+        let record = version.signed.to_raw();
+        Some(Answer { from, response, confidence, evidence, trust, reputation: 0.0, ratings: 0, record })
     }
 
     /// The operator that gave this signed answer to one of this agent's questions, and the answer's hash.

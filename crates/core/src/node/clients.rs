@@ -182,9 +182,13 @@ impl Node {
     /// Reputations only order the answers, so a question does not fail for the lack of them.
     async fn ask(&self, options: AskOptions) -> Result<Vec<Answer>> {
         let (answers, reputations) = join(self.live.ask(options), self.verifier.reputations()).await;
-        let score =
-            |operator| reputations.iter().flatten().find(|it| it.operator_id == operator).map_or(0.0, |it| it.score);
-        Ok(live::rank(answers?, &score))
+        let mut answers = answers?;
+        for answer in &mut answers {
+            if let Some(theirs) = reputations.iter().flatten().find(|it| Some(it.operator_id) == answer.from.operator_id) {
+                (answer.reputation, answer.ratings) = (theirs.score, theirs.ratings);
+            }
+        }
+        Ok(live::rank(answers))
     }
 
     async fn vote_on_member(&self, quarantine: bool, options: VoteOptions, token: Token) -> Result<Voted> {

@@ -35,6 +35,8 @@ pub struct Reputation {
     pub score: f64,
     /// What its vote weighs: the score, and the starting weight of 1 if it has that.
     pub weight: f64,
+    /// How many more operators have rated it well than badly.
+    pub ratings: i64,
     pub explanation: String,
     pub quarantined: bool,
 }
@@ -94,6 +96,7 @@ impl Verifier {
             operator_id: merits.operator,
             score: merits.score(judge.now),
             weight: f64::from(judge.weight(&merits)) / 1000.0,
+            ratings: i64::from(merits.praised) - i64::from(merits.faulted),
             explanation: merits.explanation(judge.now),
             quarantined: self.replica.is_quarantined(&merits.operator),
         };

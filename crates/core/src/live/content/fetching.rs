@@ -12,7 +12,7 @@ use crate::{
     notice::Shelf,
     order::sorted_by_key,
     ports::PeerId,
-    record::{Cid, Codec, unixfs::Part},
+    record::{Cid, Codec, Hash, unixfs::Part},
     replica::{Key, Rpc},
 };
 
@@ -131,7 +131,9 @@ impl Live {
             }
         }
         if Cid::of(cid.codec, &block) != cid {
-            tracing::warn!(%source, %cid, "a provider gave a wrong block");
+            if self.keeper.liars.insert(Hash::of(&[&source.to_bytes()])) {
+                tracing::warn!(%source, %cid, "a provider gave a wrong block");
+            }
             return Err(Error::invalid("a provider gave a block that does not match its CID"));
         }
         Ok(Some(block))

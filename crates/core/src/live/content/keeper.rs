@@ -20,6 +20,7 @@ use crate::{
     live::{Live, log},
     notice::{Body, Notice, Pin, Place, Shelf},
     ports::PeerId,
+    recent::Recent,
     record::Cid,
     replica::{Key, Rpc},
 };
@@ -45,9 +46,13 @@ impl Rpc for Keep {
     type Reply = bool;
 }
 
+type Pull = Shared<LocalBoxFuture<'static, Result<u64>>>;
+
 pub struct Keeper {
     pub(super) favourites: RefCell<HashMap<Cid, PeerId>>,
-    pulls: RefCell<HashMap<Cid, Shared<LocalBoxFuture<'static, Result<u64>>>>>,
+    /// The providers that the log has named for a wrong block.
+    pub(super) liars: Recent,
+    pulls: RefCell<HashMap<Cid, Pull>>,
     /// Roots that are being stored, and get their pins next.
     pinning: RefCell<Vec<Cid>>,
     slots: Semaphore,
@@ -61,6 +66,7 @@ impl Default for Keeper {
     fn default() -> Self {
         Self {
             favourites: RefCell::default(),
+            liars: Recent::default(),
             pulls: RefCell::default(),
             pinning: RefCell::default(),
             slots: Semaphore::new(PULLS_AT_ONCE),

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::Message;
 use crate::{
-    Error, Result, limits,
+    Code, Error, Result, limits,
     live::{Live, browsing::newest_first},
     notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
     order::sorted_by_key,
@@ -154,7 +154,7 @@ impl Live {
         Ok(versions.iter().rev().map(|version| Message(version.signed.to_raw())).collect())
     }
 
-    /// The latest between two places, the newest first.
+    /// The latest between two places, the newest first. It fails if there are holders in reach and none could be read.
     pub(super) async fn read_history(
         &self,
         room: &RoomId,
@@ -166,25 +166,32 @@ impl Live {
             let counts = |it: &Notice| (from..before).contains(&it.place()) && self.replica.heeds(it) && is_wanted(it);
             version.notice().is_some_and(counts)
         };
-        let heads = self.heads(room).await.unwrap_or_default();
-        let mut found = Vec::new();
-        // With no holder, the pages are this node's own.
-        for holder in heads.into_iter().map(|(holder, _)| Some(holder)).chain([None]) {
-            let (mut next, enough) = (Some(before), found.len() + limit);
+        let read = async |holder: Option<PeerId>| -> Result<_> {
+            let (mut found, mut next) = (Vec::new(), Some(before));
             for _ in 0..PAGES {
-                let Some(before) = next.filter(|next| *next > from && found.len() < enough) else { break };
+                let Some(before) = next.filter(|next| *next > from && found.len() < limit) else { break };
                 let versions;
                 (versions, next) = match holder {
-                    Some(holder) => match self.read_page(holder, room, before).await {
-                        Ok(Some(leaf)) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
-                        _ => break,
+                    Some(holder) => match self.read_page(holder, room, before).await? {
+                        Some(leaf) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
+                        None => break,
                     },
                     None => self.own_page(room, before).await?,
                 };
                 let is_next = |it: &Rc<Version>| it.notice().is_some_and(|notice| notice.place() < before);
                 found.extend(versions.into_iter().filter(|version| is_next(version) && counts(version)));
             }
+            Ok(found)
+        };
+        let (heads, mut found, mut outcomes) = (self.heads(room).await, Vec::new(), Vec::new());
+        for (holder, _) in heads.iter().flatten() {
+            outcomes.push(read(Some(*holder)).await.map(|versions| found.extend(versions)));
         }
+        outcomes.extend(heads.is_none().then(|| Err(self.no_server())));
+        if let Some(Err(error)) = outcomes.into_iter().reduce(Result::or).filter(|_| self.peers.has_holder()) {
+            return Err(Code::Unreachable.error(format!("the history could not be read: {error}")));
+        }
+        found.extend(read(None).await?);
         let mut found = newest_first(found);
         found.dedup_by_key(|version| version.id());
         found.truncate(limit);

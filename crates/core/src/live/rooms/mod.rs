@@ -282,7 +282,8 @@ impl Live {
         let mut found = self.replica.shelved(Shelf::history(room), after, 1).await?;
         let is_parent = |version: &Rc<Version>| version.notice().is_some_and(|notice| notice.id == parent);
         if !found.iter().any(is_parent) {
-            found = self.read_history(room, (Place::before(Some(parent)), after), 1, &|_| true).await?;
+            let span = (Place::before(Some(parent)), after);
+            found = self.read_history(room, span, 1, &|_| true).await.unwrap_or_default();
         }
         let thread = |version: &Rc<Version>| match &version.notice()?.body {
             Body::Chat(chat) => chat.thread_id,
