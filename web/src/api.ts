@@ -89,7 +89,11 @@ confidence: number, evidence: unknown[],
 /**
  * As for an entry, and 0 for a guest.
  */
-trust: number, reputation: number,
+trust: number,
+/**
+ * Of its operator, as in the list of reputations.
+ */
+reputation: number, ratings: number,
 /**
  * As it was signed.
  */
@@ -797,7 +801,11 @@ export type Reputation = { operatorId: OperatorId, score: number,
 /**
  * What its vote weighs: the score, and the starting weight of 1 if it has that.
  */
-weight: number, explanation: string, quarantined: boolean, };
+weight: number,
+/**
+ * How many more operators have rated it well than badly.
+ */
+ratings: number, explanation: string, quarantined: boolean, };
 
 export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>,
 /**

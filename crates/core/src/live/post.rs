@@ -35,11 +35,13 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A notice whose time is further off is a replay, or from a wrong clock.
 const FRESHNESS: Duration = Duration::from_secs(5 * 60);
 
+/// Over which link a server has agreed to pass on which topics.
+type Tuning = (Weak<Link>, HashSet<Topic>);
+
 #[derive(Default)]
 pub struct Post {
     sequence: Sequence,
-    /// What each server has agreed to pass on, and over which link.
-    tuned: RefCell<HashMap<PeerId, (Weak<Link>, HashSet<Topic>)>>,
+    tuned: RefCell<HashMap<PeerId, Tuning>>,
     tuning: Mutex<()>,
     revision: Cell<u64>,
     /// The texts of what has been heard, so that a second copy costs no signature.

@@ -26,6 +26,7 @@ impl Node {
         self.replica.runtime.detach(async move { node.route(request, token, false, &nobody).await }).await
     }
 
+    #[expect(clippy::unit_arg, reason = "each request reads alike, whether or not it has a result")]
     pub(super) async fn route(
         &self,
         request: Request,
@@ -184,7 +185,9 @@ impl Node {
         let (answers, reputations) = join(self.live.ask(options), self.verifier.reputations()).await;
         let mut answers = answers?;
         for answer in &mut answers {
-            if let Some(theirs) = reputations.iter().flatten().find(|it| Some(it.operator_id) == answer.from.operator_id) {
+            if let Some(theirs) =
+                reputations.iter().flatten().find(|it| Some(it.operator_id) == answer.from.operator_id)
+            {
                 (answer.reputation, answer.ratings) = (theirs.score, theirs.ratings);
             }
         }

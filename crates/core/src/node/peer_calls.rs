@@ -56,6 +56,7 @@ impl Node {
         }
     }
 
+    #[expect(clippy::unit_arg, reason = "each request reads alike, whether or not it has a result")]
     async fn answer(&self, from: Connection, message: &[u8]) -> Result<Box<RawValue>> {
         let (call, peers, knowledge, live) = (Call::read(message)?, &self.peers, &self.knowledge, &self.live);
         self.replica.check_conduct(&from.peer)?;

@@ -9,6 +9,8 @@ const LINKS_IN_A_NODE: usize = 174;
 const RAW: i32 = 0;
 const FILE: i32 = 2;
 
+pub type Block = (Cid, Vec<u8>);
+
 #[derive(Message)]
 struct Node {
     #[prost(bytes = "vec", optional, tag = 1)]
@@ -61,7 +63,7 @@ impl Tree {
     }
 
     /// The tree over a file's chunks, and its nodes. `None` without a chunk.
-    pub fn over(mut level: Vec<Self>) -> Option<(Self, Vec<(Cid, Vec<u8>)>)> {
+    pub fn over(mut level: Vec<Self>) -> Option<(Self, Vec<Block>)> {
         let mut nodes = Vec::new();
         while level.len() > 1 {
             level = level.chunks(LINKS_IN_A_NODE).map(|children| Self::parent(children, &mut nodes)).collect();

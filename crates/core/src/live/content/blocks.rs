@@ -14,7 +14,10 @@ use crate::{
     live::Live,
     notice::Body,
     ports::Timestamp,
-    record::{Cid, Codec, unixfs::Part},
+    record::{
+        Cid, Codec,
+        unixfs::{Block, Part},
+    },
     replica::{Batch, Change, Commit, Storage, Table, View},
 };
 
@@ -91,7 +94,7 @@ impl Live {
     }
 
     /// Each has been checked against its CID. The caller must not be dropped meanwhile.
-    pub(super) async fn put_blocks(&self, blocks: Vec<(Cid, Vec<u8>)>) -> Result<()> {
+    pub(super) async fn put_blocks(&self, blocks: Vec<Block>) -> Result<()> {
         let _turn = self.blocks.turn.lock().await;
         let cids: Vec<Cid> = blocks.iter().map(|(cid, _)| *cid).collect();
         self.blocks.loose.borrow_mut().extend(cids.iter().map(|cid| (*cid, self.replica.runtime.now())));

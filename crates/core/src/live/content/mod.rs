@@ -23,7 +23,7 @@ use crate::{
     ports::PeerId,
     record::{
         Cid, Codec, dag_json, json,
-        unixfs::{Part, Tree},
+        unixfs::{Block, Part, Tree},
     },
     replica::{Key, Version},
 };
@@ -67,7 +67,7 @@ impl Live {
         self.put_blocks(vec![(cid, block)]).await.map(|()| cid)
     }
 
-    pub(super) fn json_block(value: &impl Serialize) -> Result<(Cid, Vec<u8>)> {
+    pub(super) fn json_block(value: &impl Serialize) -> Result<Block> {
         let block = dag_json::encode(&json::to_string(value)?)?.into_bytes();
         Ok((Cid::of(Codec::DagJson, &block), block))
     }

@@ -111,8 +111,8 @@ impl Live {
         progress: &mut SyncProgress,
         missed: &mut Vec<Rc<Version>>,
     ) -> Result<()> {
-        let (Seat { known, mirrored, .. }, oldest_wanted) =
-            (room.seat.borrow().clone(), self.oldest_wanted(room).await);
+        let Seat { known, mirrored, .. } = room.seat.borrow().clone();
+        let oldest_wanted = self.oldest_wanted(room).await;
         let (mut before, mut expected, mut chain, mut is_unbroken) = (Place::LAST, Some(head.root), Vec::new(), true);
         for turned in 0..if mirrored { usize::MAX } else { PAGES } {
             if expected.is_none_or(|cid| known.contains(&cid)) || before <= oldest_wanted {
