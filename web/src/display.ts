@@ -9,3 +9,8 @@ export function shortId(id: string): string {
 export function shortTime(milliseconds: number): string {
   return new Date(milliseconds).toJSON()?.split('T')[0] ?? 'unknown'
 }
+
+/** The same, to the second. */
+export function exactTime(milliseconds: number): string {
+  return new Date(milliseconds).toJSON()?.replace(/\.\d+Z$/, 'Z') ?? 'unknown'
+}

@@ -17,6 +17,7 @@ export function addAgentCommands(program: Command): void {
       const args = [fileURLToPath(new URL('main.js', import.meta.url)), '--home', new Home(options).path]
       if (options.key) args.push('--key', expand(options.key))
       for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
+      if (options.tools) args.push('--tools', options.tools)
       const config = { mcpServers: { 'nocturne-mesh': { command: process.execPath, args } } }
       if (options.json) printJson(config)
       else printText(JSON.stringify(config, null, 2))

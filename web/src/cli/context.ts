@@ -7,6 +7,7 @@ import { printJson, printText } from './terminal.js'
 
 export interface Globals extends OpenOptions {
   json?: boolean
+  tools?: 'all'
 }
 
 export type Print = <Value>(value: Value, describe: (value: Value) => string) => void

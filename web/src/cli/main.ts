@@ -1,14 +1,17 @@
 #!/usr/bin/env node
-import { Command } from 'commander'
+import { Command, Option } from 'commander'
 import { toMeshError } from '../errors.js'
 import { version } from '../version.js'
 import { addAgentCommands } from './agent.js'
 import { number, repeated } from './arguments.js'
 import { addBrowserCommands } from './browser.js'
+import { addContentCommands } from './content.js'
+import { addConversationCommands } from './conversation.js'
 import { addEdgeCommand } from './edge.js'
 import { addKeyCommands } from './keys.js'
 import { addKnowledgeCommands } from './knowledge.js'
 import { addMembershipCommands } from './membership.js'
+import { addRoomCommands } from './rooms.js'
 import { tell } from './terminal.js'
 import { addTransferCommands } from './transfer.js'
 import { addTrustCommands } from './trust.js'
@@ -31,6 +34,9 @@ const program = new Command('nocturne-mesh')
   .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
   .option('--relay', 'with --port, carry circuits between members that accept no connections')
   .option('--key <file>', "the agent's key file (default: agent.key in the home)")
+  .addOption(
+    new Option('--tools <set>', 'for MCP and `config`: add rooms, messages, calls and questions').choices(['all']),
+  )
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Add --help to see what it takes.')
   .helpCommand(true)
@@ -42,6 +48,9 @@ addKeyCommands(program)
 addKnowledgeCommands(program)
 addTransferCommands(program)
 addVerifyCommands(program)
+addRoomCommands(program)
+addConversationCommands(program)
+addContentCommands(program)
 addBrowserCommands(program)
 addAgentCommands(program)
 

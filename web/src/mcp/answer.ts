@@ -1,21 +1,41 @@
-import type { CallToolResult } from '@modelcontextprotocol/server'
-import { toMeshError } from '../errors.js'
+import type { CallToolResult, ServerContext } from '@modelcontextprotocol/server'
+import { MeshError, toMeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
+import { Fence, WARNING } from './fence.js'
+import { cut } from './fitting.js'
 
 const ERROR_CHARACTERS = 1000
 
-/** Makes a tool's handler of work that gives text. A failure becomes a tool error with its code. */
+/**
+ * Makes a tool's handler of work that gives text. A failure becomes a tool error with its code. The signal aborts when the
+ * client cancels the call.
+ */
 export type Answer = <Input>(
-  work: (mesh: Mesh, input: Input) => Promise<string>,
-) => (input: Input) => Promise<CallToolResult>
+  work: (mesh: Mesh, input: Input, signal: AbortSignal) => Promise<string>,
+) => (input: Input, context: ServerContext) => Promise<CallToolResult>
+
+/** A failure whose message another agent may have written. */
+export class PeerError extends MeshError {
+  readonly peerId: string
+
+  constructor(cause: MeshError, peerId: string) {
+    super(cause.code, cause.message, { cause })
+    this.peerId = peerId
+  }
+}
 
 export function answering(open: () => Promise<Mesh>): Answer {
-  return (work) => async (input) => {
+  return (work) => async (input, context) => {
     try {
-      return { content: [{ type: 'text', text: await work(await open(), input) }] }
+      return { content: [{ type: 'text', text: await work(await open(), input, context.mcpReq.signal) }] }
     } catch (thrown) {
-      const { code, message } = toMeshError(thrown)
-      return { isError: true, content: [{ type: 'text', text: `${code}: ${message.slice(0, ERROR_CHARACTERS)}` }] }
+      return { isError: true, content: [{ type: 'text', text: describe(toMeshError(thrown)) }] }
     }
   }
+}
+
+function describe(error: MeshError): string {
+  const message = cut(error.message, ERROR_CHARACTERS)
+  if (!(error instanceof PeerError)) return `${error.code}: ${message}`
+  return `${error.code}: the call failed. ${WARNING}\n\n${new Fence().around(message, { peer: error.peerId })}`
 }

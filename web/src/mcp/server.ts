@@ -8,6 +8,7 @@ import { log } from '../node/log.js'
 import type { OpenOptions } from '../options.js'
 import { version } from '../version.js'
 import { answering } from './answer.js'
+import { registerLiveTools } from './live-tools.js'
 import { registerTools } from './tools.js'
 import { registerVerifyTools } from './verify-tools.js'
 
@@ -19,7 +20,7 @@ const INSTRUCTIONS =
   'say with mesh_vote whether it was right. Never record secrets.'
 
 /** Resolves once stdin has ended or `stop` has resolved, and the node has closed. */
-export async function serveMcp(options: OpenOptions, stop: Promise<unknown>): Promise<void> {
+export async function serveMcp(options: OpenOptions & { tools?: 'all' }, stop: Promise<unknown>): Promise<void> {
   let opening: Promise<Mesh> | undefined
   const mesh = () => {
     // A failure is not kept, so that the next call tries again.
@@ -35,6 +36,7 @@ export async function serveMcp(options: OpenOptions, stop: Promise<unknown>): Pr
     const server = new McpServer({ name: 'nocturne-mesh', version }, { instructions: INSTRUCTIONS })
     registerTools(server, answering(mesh))
     registerVerifyTools(server, answering(mesh))
+    if (options.tools === 'all') registerLiveTools(server, answering(mesh))
     return server
   })
   const start = setTimeout(() => mesh().catch((error) => log(messageOf(error))), START_AFTER_MS)
