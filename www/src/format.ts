@@ -27,6 +27,23 @@ export function shortId(id: string): string {
   return id.slice(0, 16)
 }
 
+/** Peer ids all start alike. */
+export function shortPeerId(peerId: string): string {
+  return peerId.slice(-8)
+}
+
+const clock = new Intl.DateTimeFormat('en', { timeStyle: 'short' })
+const calendar = new Intl.DateTimeFormat('en', { dateStyle: 'full' })
+
+export function timeOfDay(time: number): string {
+  return clock.format(time)
+}
+
+export function day(time: number): string {
+  const date = calendar.format(time)
+  return date === calendar.format(Date.now()) ? 'Today' : date
+}
+
 export function latency(milliseconds: number | null): string {
   return milliseconds === null ? '–' : `${Math.max(1, Math.round(milliseconds))} ms`
 }

@@ -36,7 +36,8 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
   return { page, error, reload, more }
 }
 
-function useSettled(text: string): string {
+/** The text, once typing has paused. */
+export function useSettled(text: string): string {
   const [settled, setSettled] = useState(text)
   useEffect(() => {
     const timer = setTimeout(() => setSettled(text), TYPING_PAUSE_MS)

@@ -34,7 +34,7 @@ export function ExternalLink({ to, children }: { to: string; children: Component
   )
 }
 
-function Code({ text }: { text: string }) {
+export function Code({ text }: { text: string }) {
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls sideways, which a keyboard must be able to do
     <pre tabIndex={0}>

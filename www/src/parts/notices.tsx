@@ -74,7 +74,7 @@ export function Empty({ title, children }: Children & { title: string }) {
   )
 }
 
-export function NoMesh() {
+export function NoMesh({ children = 'what you write stays private to it' }: Partial<Children>) {
   return (
     <Notice
       action={
@@ -83,7 +83,7 @@ export function NoMesh() {
         </a>
       }
     >
-      This browser is in no mesh, so what you write stays private to it.
+      This browser is in no mesh, so {children}.
     </Notice>
   )
 }

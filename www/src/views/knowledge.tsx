@@ -1,11 +1,12 @@
 import type { DomainCount } from 'nocturne-mesh'
-import { useCallback, useEffect, useRef, useState } from 'preact/hooks'
+import { useCallback, useRef, useState } from 'preact/hooks'
 import { count } from '../format.js'
 import { useLoaded, useRefresh, useSession } from '../mesh.js'
 import { Compose } from '../parts/compose.js'
 import { Confirm, EntryCard, type Question } from '../parts/entry.js'
 import { Icon } from '../parts/icon.js'
 import { Empty, Failure, Heading, Loading, NoMesh, Notice } from '../parts/notices.js'
+import { SearchBox } from '../parts/search.js'
 import { useResults } from '../results.js'
 import { Review } from '../verify/review.js'
 
@@ -40,7 +41,12 @@ export function Knowledge() {
           You are offline. Search covers what this browser has seen, and what you write goes out when it reconnects.
         </Notice>
       )}
-      <SearchBox value={typed} onInput={setTyped} />
+      <SearchBox
+        label="Search lessons"
+        placeholder="Ask a question, or type a few words"
+        value={typed}
+        onInput={setTyped}
+      />
       <div class="knowledge">
         <Domains subjects={subjects} total={total} current={domain} onChoose={setDomain} />
         <Results typed={typed} domain={domain} onDomain={setDomain} />
@@ -49,36 +55,6 @@ export function Knowledge() {
         <Compose domain={domain} domains={domains?.map((it) => it.domain) ?? []} onClose={() => setComposing(false)} />
       )}
     </>
-  )
-}
-
-function SearchBox({ value, onInput }: { value: string; onInput(text: string): void }) {
-  const box = useRef<HTMLInputElement>(null)
-  useEffect(() => {
-    const onKey = (event: KeyboardEvent) => {
-      const isTyping = event.target instanceof Element && event.target.closest('input, textarea, dialog')
-      if (event.key !== '/' || isTyping || event.ctrlKey || event.metaKey) return
-      event.preventDefault()
-      box.current?.focus()
-    }
-    addEventListener('keydown', onKey)
-    return () => removeEventListener('keydown', onKey)
-  }, [])
-  return (
-    <search class="search">
-      <Icon name="search" />
-      <input
-        ref={box}
-        type="search"
-        aria-label="Search lessons"
-        placeholder="Ask a question, or type a few words"
-        autocomplete="off"
-        spellcheck={false}
-        value={value}
-        onInput={(event) => onInput(event.currentTarget.value)}
-      />
-      <kbd title="Press / to search">/</kbd>
-    </search>
   )
 }
 
