@@ -4,6 +4,7 @@
 import {
   CLIENT_MESSAGE_BYTES,
   type ClientMessage,
+  type EmbedRequest,
   type Event,
   type HostMessage,
   type LiveEvent,
@@ -13,6 +14,7 @@ import {
   type Response,
 } from './api.js'
 import { cancelledError, MeshError, messageOf, throwIfCancelled, toMeshError } from './errors.js'
+import type { Sharing } from './options.js'
 import { randomId } from './random.js'
 
 /** A line to the node's host. */
@@ -32,6 +34,7 @@ export type Connect = (listener: PortListener) => Promise<Port>
 export interface ClientListener {
   event(event: Event | { error: MeshError }): void
   live(event: LiveEvent): void
+  embed(request: EmbedRequest): void
   /** The next host knows nothing of this client. */
   hostChanged(): void
 }
@@ -54,6 +57,7 @@ interface Call {
 export class Client {
   readonly #connect: Connect
   readonly #listener: ClientListener
+  readonly #allowSecrets: boolean
   readonly #waiting = new Map<number, Call>()
   readonly #running = new Map<number, Call>()
   #port: Port | undefined
@@ -64,7 +68,8 @@ export class Client {
   #subscribed = false
   #lastId = 0
 
-  constructor(connect: Connect, listener: ClientListener) {
+  constructor(connect: Connect, listener: ClientListener, { allowSecrets }: Sharing = {}) {
+    this.#allowSecrets = allowSecrets === true
     this.#connect = connect
     this.#listener = listener
   }
@@ -72,13 +77,14 @@ export class Client {
   /** After an abort it is not sent, nor sent again. What the node has begun goes on. */
   async call<Op extends Operation>(
     operation: Op,
-    input: Member<Request, Op>,
+    input: Member<Request, Op> | (Member<Request, Op> & Sharing),
     signal?: AbortSignal,
   ): Promise<Member<Response, Op>> {
     if (this.#closing) throw closedError()
     throwIfCancelled(signal)
     const request = encode({ [operation]: input })
-    const head = { id: ++this.#lastId, token: randomId(), repeat: false }
+    const allowSecrets = ((input as Sharing | undefined)?.allowSecrets ?? this.#allowSecrets) === true
+    const head = { id: ++this.#lastId, token: randomId(), repeat: false, allowSecrets }
     const ended = signal && new AbortController()
     const response = await new Promise<Response>((resolve, reject) => {
       const abort = () => {
@@ -93,9 +99,9 @@ export class Client {
   }
 
   /** For what other requests wait for, and what would mean nothing to another host. It jumps the queue. */
-  notify<Op extends 'cancel' | 'settle'>(operation: Op, input: Member<Request, Op>): void {
+  notify<Op extends 'cancel' | 'settle' | 'embedded'>(operation: Op, input: Member<Request, Op>): void {
     const request = encode({ [operation]: input })
-    if (!this.#closed) this.#send({ id: ++this.#lastId, token: '', repeat: false }, request)
+    if (!this.#closed) this.#send({ id: ++this.#lastId, token: '', repeat: false, allowSecrets: false }, request)
   }
 
   /** Asks for events, from this host and from any that follows it. */
@@ -180,6 +186,8 @@ export class Client {
       this.#listener.event(message.event)
     } else if ('live' in message) {
       this.#listener.live(message.live)
+    } else if ('embed' in message) {
+      this.#listener.embed(message.embed)
     } else if ('hello' in message) {
       if (message.hello !== PROTOCOL) this.#fail(otherVersionError())
     } else if (message.id !== null) {

@@ -1,8 +1,9 @@
 // Feeds any number of entries to the node, in batches that each fit in one message and one transaction.
 
-import type { ImportReport } from './api.js'
+import type { BatchReport, Visibility } from './api.js'
 import { type Client, encode } from './client.js'
 import { MeshError, toMeshError } from './errors.js'
+import type { Sharing } from './options.js'
 
 /** About what one message to a holder carries. */
 const BATCH_CHARACTERS = 150_000
@@ -13,7 +14,13 @@ const BATCHES_IN_FLIGHT = 3
 type Entries = Iterable<unknown> | AsyncIterable<unknown>
 type Batch = { index: number; entry: unknown }[]
 
-export interface ImportOptions {
+export type ImportReport = Omit<BatchReport, 'fingerprints'>
+
+export interface ImportOptions extends Sharing {
+  /** Gives the same report, and stores nothing. */
+  dryRun?: boolean
+  /** For the entries that name none, and the most for those that do. */
+  visibility?: Visibility
   /** Called after each batch is stored, with the number of entries dealt with so far. */
   onProgress?(done: number): void
 }
@@ -24,11 +31,16 @@ export async function importEntries(client: Client, entries: Entries, options: I
   }
   const report: ImportReport = { imported: 0, duplicates: 0, rejected: [] }
   const batches = inBatches(entries, report)
+  const { dryRun, visibility, allowSecrets } = options
+  const foreseen = new Set<string>()
   const work = async () => {
     for await (const batch of batches) {
-      const { imported, duplicates, rejected } = await client.call('import', { entries: batch.map((it) => it.entry) })
-      report.imported += imported
-      report.duplicates += duplicates
+      const request = { entries: batch.map((it) => it.entry), dryRun, visibility, allowSecrets }
+      const { imported, duplicates, rejected, fingerprints = [] } = await client.call('import', request)
+      // A dry run stores nothing, so the node cannot tell what an earlier batch had.
+      const repeats = fingerprints.filter((it) => foreseen.has(it) || !foreseen.add(it)).length
+      report.imported += imported - repeats
+      report.duplicates += duplicates + repeats
       report.rejected.push(...rejected.map((it) => ({ ...it, index: batch[it.index]?.index ?? -1 })))
       options.onProgress?.(report.imported + report.duplicates + report.rejected.length)
     }

@@ -28,7 +28,6 @@ export type {
   ErrorCode,
   Finding,
   Following,
-  ImportReport,
   Invite,
   InviteOptions,
   Level,
@@ -68,6 +67,8 @@ export type {
   RoomOptions,
   RoomType,
   Rules,
+  SearchMode,
+  SemanticStatus,
   Status,
   SyncProgress,
   Task,
@@ -79,10 +80,12 @@ export type {
   VoteOptions,
   Who,
 } from './api.js'
+export type { Embed } from './embedding.js'
 export { MeshError } from './errors.js'
+export type { ImportOptions, ImportReport } from './importing.js'
 export type { CapabilityDefinition, Invocation, InvokeOptions } from './live/capabilities.js'
 export type { Storable, StoreOptions, TransferOptions } from './live/content.js'
 export type { Asker, AskHandler } from './live/questions.js'
 export type { HistoryOptions, Room, RoomEvents, SendOptions } from './live/room.js'
 export { Mesh, type MeshEvents, type OfferOptions } from './mesh.js'
-export type { OpenOptions } from './options.js'
+export type { OpenOptions, Sharing } from './options.js'

@@ -1,4 +1,4 @@
-import { connector, suppliedKey } from '#connect'
+import { builtInModel, connector, suppliedKey } from '#connect'
 import type {
   AgentProfile,
   AmendOptions,
@@ -20,7 +20,6 @@ import type {
   Entry,
   Event,
   Following,
-  ImportReport,
   Invite,
   InviteOptions,
   Member,
@@ -50,17 +49,18 @@ import type {
   Voted,
   VoteOptions,
 } from './api.js'
-import { Client, type Connect } from './client.js'
+import { Client, type ClientListener } from './client.js'
+import { answerWith, type Model } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { MeshError, messageOf } from './errors.js'
-import { type ImportOptions, importEntries } from './importing.js'
+import { type ImportOptions, type ImportReport, importEntries } from './importing.js'
 import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
 import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
 import { Live, type LiveEvents, unlessClosed } from './live/live.js'
 import { latest } from './live/paging.js'
 import type { AskHandler } from './live/questions.js'
 import type { Room } from './live/room.js'
-import type { OpenOptions } from './options.js'
+import type { OpenOptions, Sharing } from './options.js'
 
 type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
   ? All
@@ -98,14 +98,25 @@ export class Mesh {
   readonly #events = new Emitter<MeshEvents>()
   readonly #live: Live
 
-  private constructor(connect: Connect) {
-    this.#client = new Client(connect, {
+  readonly #model: Model | undefined
+
+  private constructor(options: OpenOptions) {
+    const { embed, semantic } = options
+    this.#model = embed ? { embed, englishOnly: false } : semantic ? builtInModel(semantic) : undefined
+    const listener: ClientListener = {
       event: (event) => {
         for (const [name, detail] of Object.entries(event)) this.#events.emit(name as keyof MeshEvents, detail)
       },
       live: (event) => this.#live.hear(event),
-      hostChanged: () => this.#live.restore(),
-    })
+      embed: (request) => {
+        if (this.#model) this.#live.report(answerWith(this.#model, request).then((it) => this.#client.notify('embedded', it)))
+      },
+      hostChanged: () => {
+        this.#live.restore()
+        this.#live.report(this.#lendModel())
+      },
+    }
+    this.#client = new Client(connector(options), listener, options)
     this.#live = new Live(this.#client, this.#events)
   }
 
@@ -114,16 +125,21 @@ export class Mesh {
     if (options.relay && options.port === undefined) {
       throw new MeshError('INVALID_REQUEST', 'a relay has to accept connections; give it a port too')
     }
-    const mesh = new Mesh(connector(options))
+    const mesh = new Mesh(options)
     try {
       const bootstrap = [options.bootstrap ?? []].flat()
       await mesh.#client.call('configure', { label: options.label, bootstrap, keyFile: suppliedKey(options) })
       if (options.port !== undefined) await mesh.#requireListening(options.port, options.relay)
+      await mesh.#lendModel()
       return mesh
     } catch (error) {
       await mesh.close()
       throw error
     }
+  }
+
+  async #lendModel(): Promise<void> {
+    if (this.#model) await this.#client.call('lendModel', { englishOnly: this.#model.englishOnly })
   }
 
   async #requireListening(port: number, relay = false): Promise<void> {
@@ -256,7 +272,7 @@ export class Mesh {
   }
 
   /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
-  contribute(draft: Draft): Promise<Contribution> {
+  contribute(draft: Draft & Sharing): Promise<Contribution> {
     return this.#client.call('contribute', draft)
   }
 
@@ -285,8 +301,8 @@ export class Mesh {
   }
 
   /** Makes one of this agent's private or unlisted entries public. */
-  publish(id: string): Promise<Contribution> {
-    return this.#client.call('publish', { id })
+  publish(id: string, options: Sharing = {}): Promise<Contribution> {
+    return this.#client.call('publish', { ...options, id })
   }
 
   /** Withdraws an entry for good. */
@@ -421,8 +437,8 @@ export class Mesh {
   }
 
   /** Encrypts to the recipient, for whom servers hold it for 30 days. Resolves to the message's id. */
-  sendDirect(peerId: string, text: string): Promise<string> {
-    return this.#client.call('sendDirect', { peerId, content: text })
+  sendDirect(peerId: string, text: string, options: Sharing = {}): Promise<string> {
+    return this.#client.call('sendDirect', { ...options, peerId, content: text })
   }
 
   /** The latest that this agent has sent and received, the oldest first. It collects those that are waiting. */
@@ -431,7 +447,7 @@ export class Mesh {
   }
 
   /** Puts a question to the agents that are online. Their signed answers are ranked by trust. */
-  ask(question: string, options: Omit<AskOptions, 'question'> = {}): Promise<Answer[]> {
+  ask(question: string, options: Omit<AskOptions, 'question'> & Sharing = {}): Promise<Answer[]> {
     return this.#client.call('ask', { ...options, question })
   }
 

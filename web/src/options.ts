@@ -1,4 +1,11 @@
-export interface OpenOptions {
+import type { Embed } from './embedding.js'
+
+export interface Sharing {
+  /** Shares text even if it seems to have a credential in it, which otherwise fails with `SECRET_FOUND`. */
+  allowSecrets?: boolean
+}
+
+export interface OpenOptions extends Sharing {
   /**
    * The folder for keys and entries: by default `NOCTURNE_HOME`, or else `~/.nocturne`. In a browser it is the name of
    * the IndexedDB database, `nocturne-mesh` by default.
@@ -16,6 +23,13 @@ export interface OpenOptions {
   relay?: boolean
   /** The agent's key file, if it is not `agent.key` in the home. */
   key?: string
+  /**
+   * Searches this node's own entries by meaning too, with all-MiniLM-L6-v2 from Hugging Face or from this folder. It needs
+   * the package `@huggingface/transformers`. Without it, a server's model still serves for the public entries.
+   */
+  semantic?: boolean | string
+  /** The same with a model of your own. It is given the text of private entries too. */
+  embed?: Embed
   /** In a browser, the URL of the file from `nocturne-mesh worker`; `/nocturne-worker.js` by default. */
   worker?: string | URL
   /** In a browser, the Service Worker's scope, relative to its file. The default has none of your pages in it. */

@@ -31,6 +31,7 @@ pub enum Code {
     AlreadyRevoked,
     RateLimited,
     TooLarge,
+    SecretFound,
     InviteInvalid,
     Unreachable,
     Timeout,

@@ -2,8 +2,8 @@
 //! client messages to a [`Session`].
 //!
 //! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only:
-//! `node` and `api`; `verify`, `membership` and `live`; `knowledge`; `replica`; `review` and `notice`; `trust`; `record`;
-//! `ports`. Beside them, [`net`] implements the network port on libp2p.
+//! `node` and `api`; `verify`, `membership` and `live`; `knowledge`; `replica`; `review`, `notice` and `secrets`; `trust`;
+//! `record`; `ports`. Beside them, [`net`] implements the network port on libp2p.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
@@ -25,6 +25,7 @@ mod recent;
 mod record;
 mod replica;
 mod review;
+mod secrets;
 #[cfg(test)]
 mod tests;
 mod text;

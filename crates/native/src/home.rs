@@ -19,13 +19,17 @@ const LOCK_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Home(PathBuf);
 
+/// A shell leaves `~` alone after `=` and in quotes.
+pub fn expand(path: PathBuf) -> Result<PathBuf> {
+    match path.strip_prefix("~") {
+        Ok(rest) => Ok(env::home_dir().context("this user has no home folder; give a whole path")?.join(rest)),
+        Err(_) => Ok(path),
+    }
+}
+
 impl Home {
     pub fn at(path: Option<PathBuf>) -> Result<Self> {
-        let path = path.unwrap_or_else(|| "~/.nocturned".into());
-        let path = match path.strip_prefix("~") {
-            Ok(rest) => env::home_dir().context("this user has no home folder; give --home")?.join(rest),
-            Err(_) => path,
-        };
+        let path = expand(path.unwrap_or_else(|| "~/.nocturned".into()))?;
         Ok(Self(std::path::absolute(path).context("--home must name a folder")?))
     }
 

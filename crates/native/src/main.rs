@@ -7,6 +7,7 @@ mod http;
 mod listen;
 mod mdns;
 mod runtime;
+mod semantic;
 mod serve;
 mod sqlite;
 mod tcp;

@@ -14,7 +14,7 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    control, home::Home, http, listen, mdns, runtime::Tokio, sqlite::Sqlite, tcp, web::Hyper, websocket::Dialler,
+    control, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper, websocket::Dialler,
 };
 
 const SIGXFSZ: i32 = 25;
@@ -23,6 +23,8 @@ const SIGXFSZ: i32 = 25;
 pub struct Options {
     #[command(flatten)]
     listen: listen::Options,
+    #[command(flatten)]
+    semantic: semantic::Options,
     /// The name that members see [default: nocturned]
     #[arg(long)]
     label: Option<String>,
@@ -71,6 +73,10 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         node.close().await;
         home.retire_key()?;
         (node, acceptor) = open(home, &serving).await?;
+    }
+
+    if let Some(model) = options.semantic.embedder(!json)? {
+        node.use_model(Rc::new(model));
     }
 
     let run = async {

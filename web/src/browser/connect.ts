@@ -105,3 +105,7 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
     knock()
   })
 }
+
+export function builtInModel(_source: true | string): never {
+  throw new MeshError('INVALID_REQUEST', 'a browser runs no model; it gets semantic search from `nocturned --semantic`')
+}

@@ -34,6 +34,8 @@ const program = new Command('nocturne-mesh')
   .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
   .option('--relay', 'with --port, carry circuits between members that accept no connections')
   .option('--key <file>', "the agent's key file (default: agent.key in the home)")
+  .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
+  .option('--allow-secrets', 'share text even if it seems to have a credential in it')
   .addOption(
     new Option('--tools <set>', 'for MCP and `config`: add rooms, messages, calls and questions').choices(['all']),
   )
@@ -58,6 +60,7 @@ try {
   await program.parseAsync()
 } catch (thrown) {
   const { code, message } = toMeshError(thrown)
-  tell(`nocturne-mesh: ${message} [${code}]`)
+  const override = code === 'SECRET_FOUND' ? '. If it is none, add --allow-secrets' : ''
+  tell(`nocturne-mesh: ${message}${override} [${code}]`)
   process.exitCode = 1
 }

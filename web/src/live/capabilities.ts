@@ -4,6 +4,7 @@ import { type Schema, Validator } from '@cfworker/json-schema'
 import type { Capability, LiveEvent, Who } from '../api.js'
 import type { Client } from '../client.js'
 import { MeshError, messageOf } from '../errors.js'
+import type { Sharing } from '../options.js'
 import { randomId } from '../random.js'
 
 export interface Invocation extends Who {
@@ -18,7 +19,7 @@ export interface CapabilityDefinition<Input = unknown> extends Omit<Capability, 
   handler(input: Input, invocation: Invocation): unknown
 }
 
-export interface InvokeOptions {
+export interface InvokeOptions extends Sharing {
   /** 30,000 by default, and an hour at most. */
   timeoutMs?: number
   signal?: AbortSignal
@@ -69,10 +70,10 @@ export class Capabilities {
     await this.#client.call('withdraw', { name })
   }
 
-  async invoke(peerId: string, name: string, input: unknown, { timeoutMs, signal }: InvokeOptions): Promise<unknown> {
+  async invoke(peerId: string, name: string, input: unknown, { signal, ...options }: InvokeOptions): Promise<unknown> {
     const id = randomId(32)
     try {
-      return await this.#client.call('invoke', { id, peerId, name, input, timeoutMs }, signal)
+      return await this.#client.call('invoke', { ...options, id, peerId, name, input }, signal)
     } catch (error) {
       if (signal?.aborted) this.#client.notify('cancel', { id })
       throw error

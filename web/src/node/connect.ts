@@ -7,6 +7,8 @@ import type { OpenOptions } from '../options.js'
 import { Home } from './home.js'
 import { attach } from './socket.js'
 
+export { builtInModel } from './minilm.js'
+
 /** How long another process may take between getting the lock and answering on the socket. */
 const PATIENCE_MS = 15_000
 

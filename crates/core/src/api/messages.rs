@@ -4,13 +4,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Event, Response};
-use crate::{Error, live::LiveEvent};
+use crate::{Error, live::LiveEvent, ports::Purpose};
 
 /// Raised when a client of the version before could no longer work with this host.
 pub const PROTOCOL: u32 = 1;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
 pub struct ClientMessage<'a> {
     pub id: u64,
     /// Unique to the request, and the same when it is sent again.
@@ -18,6 +19,9 @@ pub struct ClientMessage<'a> {
     /// True if it was sent before, to a host that died without answering.
     #[serde(default)]
     pub repeat: bool,
+    /// Shares the text even if it seems to have a credential. It is apart from the request, which may come from a file.
+    #[serde(default)]
+    pub allow_secrets: bool,
     #[cfg_attr(test, ts(type = "Request"))]
     pub request: &'a RawValue,
 }
@@ -47,4 +51,25 @@ pub enum HostMessage<'a> {
     Live {
         live: &'a LiveEvent,
     },
+    /// Only for a client that has lent its model.
+    Embed {
+        embed: EmbedRequest<'a>,
+    },
+}
+
+#[derive(Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct EmbedRequest<'a> {
+    pub id: u32,
+    pub texts: &'a [String],
+    pub purpose: Purpose,
+}
+
+/// The answer to an `EmbedRequest`.
+#[derive(Debug, Default, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+pub struct Embedded {
+    pub id: u32,
+    pub vectors: Option<Vec<Vec<f32>>>,
+    pub error: Option<String>,
 }

@@ -2,10 +2,12 @@
 //! from these.
 
 mod messages;
+mod shared;
 #[cfg(test)]
 mod typescript;
 
-pub(crate) use messages::{ClientMessage, HostMessage, PROTOCOL};
+pub use messages::Embedded;
+pub(crate) use messages::{ClientMessage, EmbedRequest, HostMessage, PROTOCOL};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
@@ -22,7 +24,7 @@ use crate::{
     trust::Label,
 };
 pub use crate::{
-    knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, ImportReport, Page, Query},
+    knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, Import, BatchReport, Page, Query, SemanticStatus},
     membership::{
         AmendOptions, AttestOptions, Effect, Endorsed, Invite, InviteOptions, Member, NewKey, RecoverOptions,
         ResolveOptions, ResolvedKey, RevokeOptions, Rules,
@@ -116,10 +118,12 @@ pub enum Request {
         id: String,
         reason: Option<String>,
     },
-    Import {
-        #[cfg_attr(test, ts(type = "unknown[]"))]
-        entries: Vec<Box<RawValue>>,
+    Import(Import),
+    /// The node then asks this client for vectors, for as long as the session lasts.
+    LendModel {
+        english_only: bool,
     },
+    Embedded(Embedded),
     Export {
         from: Option<EntryId>,
     },
@@ -221,7 +225,7 @@ pub enum Request {
 impl Request {
     /// Whether other requests may be waiting for it, so that it cannot be made to wait for them.
     pub(crate) fn is_urgent(&self) -> bool {
-        matches!(self, Self::Cancel { .. } | Self::Settle(_))
+        matches!(self, Self::Cancel { .. } | Self::Settle(_) | Self::Embedded(_))
     }
 }
 
@@ -263,7 +267,9 @@ pub enum Response {
     Get(Option<Box<Entry>>),
     Publish(Contribution),
     Retract(Contribution),
-    Import(ImportReport),
+    Import(BatchReport),
+    LendModel(()),
+    Embedded(()),
     Export(ExportPage),
     Vote(Voted),
     Provenance(Option<Provenance>),
@@ -356,6 +362,8 @@ pub struct Status {
     pub outbox: usize,
     /// How many copies of other people's entries it keeps for searching offline.
     pub cached: usize,
+    /// `null` unless this node has a model of its own.
+    pub semantic: Option<SemanticStatus>,
     /// Why it has no server, why entries wait, or that its clock is wrong.
     pub problem: Option<Error>,
 }

@@ -26,13 +26,17 @@ pub async fn respond(path: &str, node: &Node) -> Option<Response> {
 }
 
 fn health(node: &Node, vitals: &Vitals) -> Response {
+    let status = node.status();
+    // Anyone can read this, and a problem may name the server's folders.
+    let semantic = status.semantic.map(|it| json!({ "ready": it.ready, "pending": it.pending, "failed": it.problem.is_some() }));
     let health = json!({
         "status": "ok",
         "version": VERSION,
         "uptime": vitals.uptime_seconds,
-        "peerId": node.status().peer_id,
+        "peerId": status.peer_id,
         "connectedPeers": vitals.clients + vitals.servers,
         "dhtSize": vitals.network.routes,
+        "semantic": semantic,
     });
     Response::json(200, &health)
 }

@@ -6,7 +6,8 @@ use std::rc::Rc;
 
 use crate::{
     Result,
-    record::{EntryId, Hash, Note, PublicKey},
+    ports::Timestamp,
+    record::{EntryId, Hash, Lesson, Note, PublicKey},
     replica::{Batch, Change, Commit, Replica, Table, Version, View},
 };
 
@@ -24,6 +25,12 @@ pub fn fingerprint(note: &Note) -> Hash {
     text.extend(note.task.as_ref().map(|task| task.id.to_string()));
     let corrected = note.supersedes.map(|id| id.0).unwrap_or_default();
     Hash::of(&[&[u8::from(note.kind == "correction")], &corrected, text.as_bytes()])
+}
+
+/// A lesson that expires stands in for a note only while it has half of the life that is now asked for.
+pub fn lasts_for(lesson: &Lesson, note: &Note, now: Timestamp) -> bool {
+    let lasts = |end| note.expires_at.is_some_and(|asked| now.until(end) * 2 >= now.until(asked));
+    lesson.note.expires_at.is_none_or(lasts)
 }
 
 /// For each fingerprint, the stored version of the latest entry that has it.

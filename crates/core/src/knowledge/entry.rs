@@ -18,6 +18,10 @@ pub struct Entry {
     pub domain: Domain,
     pub title: Option<String>,
     pub content: String,
+    /// In the results of a query, the part of a long content that matched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub passage: Option<String>,
     #[serde(rename = "type")]
     pub kind: String,
     pub tags: Vec<String>,
@@ -76,6 +80,7 @@ impl Entry {
             domain: lesson.domain.clone(),
             title: note.title,
             content: note.content,
+            passage: None,
             kind: note.kind,
             tags: note.tags,
             sources: note.sources,

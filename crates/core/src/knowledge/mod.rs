@@ -1,6 +1,7 @@
 //! Entries: writing them, finding them, and taking them back.
 
 mod candidates;
+mod canvass;
 mod directory;
 mod domains;
 mod draft;
@@ -9,9 +10,11 @@ mod entry;
 mod evidence;
 mod feed;
 mod index;
+mod lookalikes;
 mod lookup;
 mod query;
 mod search;
+mod semantic;
 mod transfer;
 mod upgrade;
 mod verified;
@@ -31,10 +34,13 @@ use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
 pub use index::{Listing, Sketch, Survey};
+pub use lookalikes::FindLookalikes;
 pub use lookup::{Complete, Fetch};
 pub use query::{Page, Query};
 pub use search::SearchIndex;
-pub use transfer::{ExportPage, ImportReport};
+pub use semantic::SemanticStatus;
+use semantic::Semantics;
+pub use transfer::{ExportPage, Import, BatchReport};
 use verified::Verified;
 pub use writing::Contribution;
 
@@ -51,6 +57,7 @@ pub struct Knowledge {
     index: Rc<Index>,
     feed: Rc<Feed>,
     directory: Rc<Directory>,
+    semantics: Rc<Semantics>,
     /// Whether to keep copies of what holders return.
     keeps_copies: bool,
     verified: Verified,
@@ -63,6 +70,7 @@ pub struct Views {
     index: Rc<Index>,
     feed: Rc<Feed>,
     directory: Rc<Directory>,
+    semantics: Rc<Semantics>,
 }
 
 impl Views {
@@ -70,11 +78,15 @@ impl Views {
         if storage.is_outdated() {
             upgrade::upgrade(storage).await?;
         }
-        Ok(Self { index: Rc::new(Index::load(storage).await?), feed: Rc::default(), directory: Rc::default() })
+        let index = Rc::new(Index::load(storage).await?);
+        Ok(Self { index, feed: Rc::default(), directory: Rc::default(), semantics: Rc::default() })
     }
 
     pub fn all(&self, agent: PublicKey, serves: bool) -> Vec<Rc<dyn View>> {
         let mut views: Vec<Rc<dyn View>> = vec![self.index.clone(), Rc::new(Duplicates { agent })];
+        if CAN_SERVE {
+            views.push(self.semantics.clone());
+        }
         if CAN_SERVE && serves {
             views.extend([self.feed.clone() as Rc<dyn View>, self.directory.clone()]);
         }
@@ -86,7 +98,7 @@ impl Knowledge {
     pub fn new(
         peers: Rc<Peers>,
         courier: Rc<Courier>,
-        Views { index, feed, directory }: Views,
+        Views { index, feed, directory, semantics }: Views,
         keeps_copies: bool,
     ) -> Self {
         Self {
@@ -96,6 +108,7 @@ impl Knowledge {
             index,
             feed,
             directory,
+            semantics,
             keeps_copies,
             verified: Verified::default(),
             writing: Mutex::new(()),

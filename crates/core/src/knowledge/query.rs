@@ -11,12 +11,11 @@ use super::{
     candidates::{Candidate, Merge},
     draft::without_blanks,
     evidence::EXHIBITS,
-    index::{Corpus, Filter, Hit, Search},
+    index::{Corpus, Filter, Hit, Likenesses, Search},
     search::{Matches, Place},
 };
 use crate::{
-    Code, Error, Result, limits,
-    order::sorted_by_key,
+    Code, Error, Result, if_serving, limits,
     ports::{PeerId, Timestamp},
     record::{Domain, Hash, Lesson, Visibility},
     replica::{Class, Panel},
@@ -24,6 +23,8 @@ use crate::{
 };
 
 const DEFAULT_LIMIT: u32 = 20;
+/// In a fused search, the words of a private entry that no model has read stand for its meaning too.
+const UNREAD_WEIGHT: f64 = 1.75;
 const GAP_REPEATS_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Debug, Default, Deserialize)]
@@ -41,8 +42,19 @@ pub struct Query {
     pub limit: Option<u32>,
     /// For searching as someone types: a last word that no entry has stands for the words that it begins.
     pub typing: Option<bool>,
+    /// `fused` by default, which needs a model here or at a server.
+    pub mode: Option<SearchMode>,
     /// From the page before, with the same query.
     pub cursor: Option<String>,
+}
+
+/// By words alone, or by words and meaning.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum SearchMode {
+    Keyword,
+    Fused,
 }
 
 #[derive(Debug, Serialize)]
@@ -51,6 +63,8 @@ pub struct Page {
     pub results: Vec<Entry>,
     /// True if part of the mesh could not be asked.
     pub partial: bool,
+    /// How it was searched: `keyword` too where no model was at hand, or none could read the query.
+    pub mode: SearchMode,
     /// Present if there are more results.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, ts(optional))]
@@ -61,18 +75,28 @@ pub struct Page {
 #[derive(Serialize, Deserialize)]
 struct Cursor {
     asked_at: Timestamp,
+    mode: SearchMode,
     public: Place,
     private: Place,
 }
 
 impl Knowledge {
     pub async fn query(self: &Rc<Self>, query: Query) -> Result<Page> {
+        let asked_mode = query.mode;
         let (filter, limit, cursor) = query.read()?;
+        let by_keyword = filter.text.trim().is_empty()
+            || cursor.as_ref().map(|cursor| cursor.mode).or(asked_mode) == Some(SearchMode::Keyword);
+        let (own_likenesses, private_likenesses) = match if_serving(self.own_likenesses(&filter)) {
+            Some(reading) if !by_keyword => reading.await.unzip(),
+            _ => (None, None),
+        };
         let asked_at = cursor.as_ref().map_or(self.replica.runtime.now(), |cursor| cursor.asked_at);
         let from = cursor.as_ref().map(|cursor| cursor.public.clone());
-        let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from };
+        let likenesses = own_likenesses.clone().filter(|_| self.covers_the_mesh()).or(by_keyword.then(Likenesses::default));
+        let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from, likenesses };
         let panel = self.panel(request.filter.domain.as_ref()).await;
-        let (replies, corpus) = self.ask_with_one_corpus(&panel, &mut request).await;
+        let replies = self.canvass(&panel, &mut request, own_likenesses).await;
+        let mode = if by_keyword || request.likenesses.is_none() { SearchMode::Keyword } else { SearchMode::Fused };
         if replies.is_empty() && !self.covers_the_mesh() {
             self.peers.check_pace(Class::Query)?;
         }
@@ -85,14 +109,17 @@ impl Knowledge {
         let is_first_page = cursor.is_none();
 
         let (public, private) = (self.index.search_public(&request.filter), self.index.search_private(&request.filter));
-        let mut cursor = cursor
-            .unwrap_or_else(|| Cursor::start(asked_at, corpus.unwrap_or_else(|| public.corpus()), &private.corpus()));
+        let corpus = || request.from.as_ref().map_or_else(|| public.corpus(), |from| from.corpus.clone());
+        let mut cursor = cursor.unwrap_or_else(|| Cursor::start(asked_at, mode, corpus(), &private.corpus()));
         let best = |search: &Search, answered| self.best(search, &cursor.public, &request, &self.weighs_here(answered));
         let mut own_public = best(&public, holder.is_some());
         if self.ask_after_missing(&own_public, &replies, limit).await {
             own_public = best(&public, true);
         }
-        let own_private = self.best(&private, &cursor.private, &request, &|_| Some(1.0));
+        let is_unread = private_likenesses.is_none() && request.likenesses.as_ref().is_some_and(|it| !it.is_empty());
+        let private_request = SearchIndex { likenesses: private_likenesses, ..request.clone() };
+        let weight = if is_unread { UNREAD_WEIGHT } else { 1.0 };
+        let own_private = self.best(&private, &cursor.private, &private_request, &|_| Some(weight));
         let mut merge = Merge::new(self, own_private, own_public, replies);
         if self.keeps_copies && holder.is_some() {
             merge.refresh_copies(self.clone(), &best(&public, false), limit);
@@ -103,7 +130,12 @@ impl Knowledge {
         let mut candidates = merge.candidates;
         let more = candidates.len() > limit || has_full_list && !candidates.is_empty() && credible.is_empty();
         candidates.truncate(limit);
-        let results = self.entries(&candidates, &request.filter, holder).await?;
+        let passage = |lesson: &Lesson| {
+            let is_private = lesson.visibility == Visibility::Private;
+            let (place, asked) = if is_private { (&cursor.private, &private_request) } else { (&cursor.public, &request) };
+            public.passage(lesson, &place.corpus, asked.likenesses.as_ref().unwrap_or(&Likenesses::default())).map(String::from)
+        };
+        let results = self.entries(&candidates, &request.filter, holder, &passage).await?;
         for Candidate { hit, private, .. } in candidates {
             (if private { &mut cursor.private } else { &mut cursor.public }).after = Some(hit);
         }
@@ -112,7 +144,15 @@ impl Knowledge {
         if results.is_empty() && is_first_page && !partial && private.corpus().documents == 0 {
             self.note_gap(&request.filter).await;
         }
-        Ok(Page { results, partial, cursor: more.then(|| cursor.encode()).transpose()? })
+        Ok(Page { results, partial, mode, cursor: more.then(|| cursor.encode()).transpose()? })
+    }
+
+    /// Among this node's public entries and its private ones, if it has a model.
+    async fn own_likenesses(&self, filter: &Filter) -> Option<(Likenesses, Likenesses)> {
+        self.catch_up_on_meanings().await;
+        let gist = self.gist(&filter.text).await?;
+        let (public, private) = (self.index.search_public(filter), self.index.search_private(filter));
+        Some((self.likenesses(&gist, &public), self.likenesses(&gist, &private)))
     }
 
     async fn learn_from(&self, replies: &[(PeerId, Matches)]) {
@@ -155,45 +195,8 @@ impl Knowledge {
         }
     }
 
-    /// Scores compare only within one corpus. The holders' middle one is taken, so that neither an empty nor a lying one
-    /// sets it, and those that had another rank again. Where they have the same entries, as usual, that is nobody.
-    async fn ask_with_one_corpus(
-        &self,
-        panel: &Panel,
-        request: &mut SearchIndex,
-    ) -> (Vec<(PeerId, Matches)>, Option<Corpus>) {
-        let is_useful = |matches: &Matches| !matches.hits.is_empty();
-        if request.from.is_none() && request.filter.domain.is_none() && !self.peers.is_small_mesh() {
-            // No two of the panel have the same entries, so the corpus is settled beforehand, on a sample.
-            let sample = SearchIndex { filter: request.filter.clone(), limit: 0, from: None, ..*request };
-            let replies = self.peers.ask(&panel.sample(), &sample, |matches| matches.corpus.documents > 0).await;
-            request.from = self.middle_corpus(&replies, &request.filter).map(|corpus| Place { after: None, corpus });
-        }
-        let mut replies = self.peers.ask(panel, &*request, is_useful).await;
-        let Some(corpus) = request
-            .from
-            .as_ref()
-            .map(|from| from.corpus.clone())
-            .or_else(|| self.middle_corpus(&replies, &request.filter))
-        else {
-            return (replies, None);
-        };
-        let others = replies.extract_if(.., |(_, matches)| is_useful(matches) && matches.corpus != corpus);
-        let others = Panel::of(others.map(|(holder, _)| holder).collect());
-        request.from.get_or_insert(Place { after: None, corpus: corpus.clone() });
-        replies.extend(self.peers.ask(&others, &*request, is_useful).await);
-        (replies, Some(corpus))
-    }
-
-    fn middle_corpus(&self, replies: &[(PeerId, Matches)], filter: &Filter) -> Option<Corpus> {
-        let own = self.peers.holds_everything().then(|| self.index.search_public(filter).corpus());
-        let all = replies.iter().map(|(_, matches)| &matches.corpus).chain(&own);
-        let by_size = sorted_by_key(all.filter(|corpus| corpus.documents > 0), |corpus| corpus.documents);
-        by_size.get(by_size.len() / 2).copied().cloned()
-    }
-
     /// An entry that has been corrected gives way to its last successor.
-    async fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>) -> Result<Vec<Entry>> {
+    async fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>, passage: &dyn Fn(&Lesson) -> Option<String>) -> Result<Vec<Entry>> {
         let is_shown = |lesson: &&Lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson);
         let (mut entries, mut to_keep) = (Vec::new(), Vec::new());
         for Candidate { hit, version, stored, .. } in candidates {
@@ -203,8 +206,8 @@ impl Knowledge {
             let successor =
                 self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|it| it.id);
             let successor = self.replica.versions(successor.as_slice()).await?.pop().flatten();
-            let entry =
-                Entry::new(successor.as_ref().and_then(|it| it.lesson()).unwrap_or(lesson), hit.score, &self.replica);
+            let shown = successor.as_ref().and_then(|it| it.lesson()).unwrap_or(lesson);
+            let entry = Entry::new(shown, hit.score, &self.replica).map(|it| Entry { passage: passage(shown), ..it });
             let is_new = |entry: &Entry| entries.iter().all(|other: &Entry| other.id != entry.id);
             entries.extend(entry.filter(|entry| entry.confidence >= filter.min_confidence && is_new(entry)));
         }
@@ -240,9 +243,9 @@ impl Query {
 }
 
 impl Cursor {
-    fn start(asked_at: Timestamp, corpus: Corpus, private: &Corpus) -> Self {
+    fn start(asked_at: Timestamp, mode: SearchMode, corpus: Corpus, private: &Corpus) -> Self {
         let private = Place { after: None, corpus: private.plus(&corpus) };
-        Self { asked_at, private, public: Place { after: None, corpus } }
+        Self { asked_at, mode, private, public: Place { after: None, corpus } }
     }
 
     fn encode(&self) -> Result<String> {

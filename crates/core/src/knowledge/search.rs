@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 use super::{
     Knowledge,
     evidence::{EXHIBIT_BYTES, EXHIBITS, Exhibit},
-    index::{Corpus, Document, Filter, Hit, Repute, Search, Window},
+    index::{Corpus, Document, Filter, Hit, Likenesses, Repute, Search, Window},
 };
 use crate::{
     Result, limits,
@@ -26,7 +26,7 @@ pub struct Place {
     pub corpus: Corpus,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SearchIndex {
     pub(super) filter: Filter,
@@ -34,6 +34,8 @@ pub struct SearchIndex {
     #[serde(default)]
     pub(super) asked_at: Timestamp,
     pub(super) from: Option<Place>,
+    /// What to rank with. With none, a holder that has a model uses its own.
+    pub(super) likenesses: Option<Likenesses>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +44,8 @@ pub struct Matches {
     /// Of the first hits, as in a reply to [`Fetch`](super::Fetch).
     pub(super) records: Vec<Option<Box<RawValue>>>,
     pub(super) corpus: Corpus,
+    /// The holder's own, if it has ranked with those.
+    pub(super) likenesses: Option<Likenesses>,
     /// Whether the holder may lack entries, because it is new or full.
     #[serde(default)]
     pub(super) incomplete: bool,
@@ -57,15 +61,19 @@ impl Rpc for SearchIndex {
 }
 
 impl Knowledge {
-    pub async fn on_search(&self, request: SearchIndex) -> Result<Matches> {
+    pub async fn on_search(&self, mut request: SearchIndex) -> Result<Matches> {
         request.filter.check()?;
+        let gist = if request.likenesses.is_none() { self.gist(&request.filter.text).await } else { None };
         let search = self.index.search_public(&request.filter);
+        let likenesses = gist.map(|gist| self.likenesses(&gist, &search));
+        request.likenesses = request.likenesses.take().or(likenesses.clone());
         let from = request.from.clone().unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
         let hits = self.best(&search, &from, &request, &self.weighs_here(false));
         let evidence = self.evidence(hits.iter().map(|hit| Hash(hit.id.0)).collect(), Visibility::Public, EXHIBITS);
         let ids: Vec<_> = hits.iter().map(|hit| hit.id).collect();
         let records = self.copies(&ids, Budget::less(EXHIBIT_BYTES * evidence.len())).await?;
-        Ok(Matches { hits, records, corpus: from.corpus, incomplete: !self.replica.usage.is_complete(), evidence })
+        let incomplete = !self.replica.usage.is_complete();
+        Ok(Matches { hits, records, corpus: from.corpus, likenesses, incomplete, evidence })
     }
 
     pub(super) fn best(
@@ -89,7 +97,8 @@ impl Knowledge {
             Repute { id, merit: verdict.merit(&judge.policy), confidence: verdict.confidence(stated) }
         };
         let (after, now, asked_at) = (from.after, judge.now, request.asked_at);
-        search.best(&from.corpus, &Window { after, limit, now, asked_at, trust, repute: &repute })
+        let likenesses = &request.likenesses.clone().unwrap_or_default();
+        search.best(&from.corpus, &Window { after, limit, now, asked_at, likenesses, trust, repute: &repute })
     }
 
     pub(super) fn weighs_here(&self, holder_answered: bool) -> impl Fn(&PublicKey) -> Option<f64> {

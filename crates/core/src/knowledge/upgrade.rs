@@ -1,4 +1,4 @@
-//! Brings a store of the format before up to date. The records stay as they are, and the format is written last, so an
+//! Brings a store of an earlier format up to date. The records stay as they are, and the format is written last, so an
 //! upgrade that is cut short starts again.
 
 use std::rc::Rc;

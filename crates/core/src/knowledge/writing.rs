@@ -10,6 +10,7 @@ use crate::{
     Code, Error, Result,
     record::{EntryId, Hash, Lesson, Note, Retraction, Visibility},
     replica::{Batch, Record, Source, Version},
+    secrets::Secrets,
     trust::Role,
 };
 
@@ -22,19 +23,23 @@ pub struct Contribution {
     pub replicas: u32,
     /// True while a shared entry has reached no holder. It is kept, and sent when one is in reach.
     pub queued: bool,
-    /// True if this agent had recorded the same already. The id is that entry's.
+    /// True if the same was recorded already, by this agent or in public. The id is that entry's.
     pub duplicate: bool,
+    /// Entries that say nearly the same, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub similar: Option<Vec<EntryId>>,
 }
 
 /// A note to sign, and the visibility that was asked for, if any.
 pub(super) type Prepared = (Note, Option<Visibility>);
 
-/// What to do with a note that this agent has recorded and retracted.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Retracted {
-    WriteAgain,
+#[derive(Clone, Copy)]
+pub(super) struct Manner {
+    pub secrets: Secrets,
     /// Repeating an import must not bring back what was withdrawn since.
-    Skip,
+    pub skips_retracted: bool,
+    pub dry_run: bool,
 }
 
 /// The version that stands for a note.
@@ -46,13 +51,32 @@ pub(super) struct Written {
 }
 
 impl Knowledge {
-    pub async fn contribute(&self, draft: Draft, token: Token) -> Result<Contribution> {
-        let written = self.write(vec![self.prepare(draft, token, 0)], Retracted::WriteAgain).await?.pop();
-        let written = written.ok_or_else(|| Error::internal("a note got no verdict"))??;
-        Ok(Contribution { duplicate: written.duplicate, ..self.share(written.version).await })
+    pub async fn contribute(&self, draft: Draft, token: Token, secrets: Secrets) -> Result<Contribution> {
+        let (mut note, asked) = self.prepare(draft, token, 0)?;
+        // A draft with a credential goes to no holder. Whether it is refused is decided when it is signed.
+        let is_safe = secrets.check_note(&note).is_ok();
+        let reach = if is_safe { asked.unwrap_or(self.usual_visibility()) } else { Visibility::Private };
+        let lookalikes = self.lookalikes(&note, reach).await?;
+        match lookalikes.twin_of(&note, self.replica.runtime.now()) {
+            Some(twin) if twin.author == self.replica.agent() => {
+                (note.title, note.content) = (twin.note.title.clone(), twin.note.content.clone());
+            }
+            Some(&Lesson { id, visibility, .. }) if reach == Visibility::Public => {
+                return Ok(Contribution { id, visibility, replicas: 1, queued: false, duplicate: true, similar: None });
+            }
+            _ => {}
+        }
+
+        let mut known = note.replaces();
+        let manner = Manner { secrets, skips_retracted: false, dry_run: false };
+        let written = self.write(vec![Ok((note, asked))], manner).await?.pop();
+        let Written { version, duplicate, .. } = written.ok_or_else(|| Error::internal("a note got no verdict"))??;
+        known.push(version.id());
+        let similar = Some(lookalikes.ids_but(&known)).filter(|ids| !ids.is_empty() && !duplicate);
+        Ok(Contribution { duplicate, similar, ..self.share(version).await })
     }
 
-    pub async fn publish(&self, id: &str) -> Result<Contribution> {
+    pub async fn publish(&self, id: &str, secrets: Secrets) -> Result<Contribution> {
         self.require_writer()?;
         let version = self.find(id).await?.ok_or_else(unknown)?;
         let lesson = version.lesson().ok_or_else(retracted)?;
@@ -62,7 +86,7 @@ impl Knowledge {
         if lesson.has_expired(self.replica.runtime.now()) {
             return Err(unknown());
         }
-        let public = self.widen(&version, lesson, Visibility::Public)?.unwrap_or(version.clone());
+        let public = self.widen(&version, lesson, Visibility::Public, secrets)?.unwrap_or(version.clone());
         self.replica.admit_own(Record::Version(public.clone())).await?;
         Ok(self.share(public).await)
     }
@@ -96,10 +120,14 @@ impl Knowledge {
 
     pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<Prepared> {
         let visibility = draft.visibility;
-        if visibility.map_or(self.replica.ledger().is_some(), |visibility| visibility > Visibility::Private) {
+        if visibility.unwrap_or(self.usual_visibility()) > Visibility::Private {
             self.require_writer()?;
         }
         Ok((draft.into_note(token, index, self.replica.runtime.now())?, visibility))
+    }
+
+    fn usual_visibility(&self) -> Visibility {
+        self.replica.ledger().map_or(Visibility::Private, |_| Visibility::Public)
     }
 
     pub fn require_writer(&self) -> Result<()> {
@@ -116,7 +144,7 @@ impl Knowledge {
     pub(super) async fn write(
         &self,
         notes: Vec<Result<Prepared>>,
-        retracted: Retracted,
+        manner: Manner,
     ) -> Result<Vec<Result<Written>>> {
         let _turn = self.writing.lock().await;
         let fingerprints: Vec<Hash> = notes.iter().flatten().map(|(note, _)| duplicates::fingerprint(note)).collect();
@@ -128,34 +156,35 @@ impl Knowledge {
         let mut sign = |(note, visibility): Prepared| {
             let fingerprint = fingerprints.next().ok_or_else(|| Error::internal("a note has no fingerprint"))?;
             let written = match earlier.get(&fingerprint) {
-                Some(version) if version.lesson().is_none() && retracted == Retracted::Skip => {
+                Some(version) if version.lesson().is_none() && manner.skips_retracted => {
                     Written { version: version.clone(), duplicate: true, fresh: false }
                 }
-                earlier => self.sign(&note, visibility, earlier)?,
+                earlier => self.sign(&note, visibility, earlier, manner.secrets)?,
             };
             earlier.insert(fingerprint, written.version.clone());
             Ok(written)
         };
         let written: Vec<Result<Written>> = notes.into_iter().map(|note| note.and_then(&mut sign)).collect();
-        let fresh = written.iter().flatten().filter(|written| written.fresh);
+        let fresh = written.iter().flatten().filter(|written| written.fresh && !manner.dry_run);
         let verdicts =
             self.replica.admit(fresh.map(|it| Ok(Record::Version(it.version.clone()))).collect(), Source::Local);
         verdicts.await?.into_iter().try_for_each(|verdict| verdict.map(drop))?;
         Ok(written)
     }
 
-    fn sign(&self, note: &Note, visibility: Option<Visibility>, earlier: Option<&Rc<Version>>) -> Result<Written> {
+    fn sign(&self, note: &Note, visibility: Option<Visibility>, earlier: Option<&Rc<Version>>, secrets: Secrets) -> Result<Written> {
         let now = self.replica.runtime.now();
-        // One that expires stands in only while it has half of the life that is now asked for.
-        let lasts = |end| note.expires_at.is_some_and(|asked| now.until(end) * 2 >= now.until(asked));
-        let stands_in = |lesson: &&Lesson| lesson.note.id == note.id || lesson.note.expires_at.is_none_or(lasts);
+        let stands_in = |lesson: &&Lesson| lesson.note.id == note.id || duplicates::lasts_for(lesson, note, now);
         let Some((version, lesson)) = earlier.and_then(|it| Some((it, it.current(now).filter(stands_in)?))) else {
-            let usual = self.replica.ledger().map_or(Visibility::Private, |_| Visibility::Public);
-            let version = Version::new(note.sign(visibility.unwrap_or(usual), now, &self.replica.identity.agent)?)?;
+            let visibility = visibility.unwrap_or(self.usual_visibility());
+            if visibility > Visibility::Private {
+                secrets.check_note(note)?;
+            }
+            let version = Version::new(note.sign(visibility, now, &self.replica.identity.agent)?)?;
             return Ok(Written { version, duplicate: false, fresh: true });
         };
         // The mesh's default is no request to publish what was private.
-        let wider = self.widen(version, lesson, visibility.unwrap_or(lesson.visibility))?;
+        let wider = self.widen(version, lesson, visibility.unwrap_or(lesson.visibility), secrets)?;
         // The same lesson id means that this very request stored it, before its host died.
         Ok(Written {
             duplicate: lesson.note.id != note.id,
@@ -165,9 +194,12 @@ impl Knowledge {
     }
 
     /// A new version with the visibility, unless this one reaches as far.
-    fn widen(&self, version: &Version, lesson: &Lesson, visibility: Visibility) -> Result<Option<Rc<Version>>> {
+    fn widen(&self, version: &Version, lesson: &Lesson, visibility: Visibility, secrets: Secrets) -> Result<Option<Rc<Version>>> {
         let (now, key) = (self.replica.runtime.now(), &self.replica.identity.agent);
-        let wider = || Version::new(lesson.republish(&version.signed, visibility, now, key)?);
+        let wider = || {
+            secrets.check_note(&lesson.note)?;
+            Version::new(lesson.republish(&version.signed, visibility, now, key)?)
+        };
         (visibility > lesson.visibility).then(wider).transpose()
     }
 
@@ -180,6 +212,7 @@ impl Knowledge {
             replicas,
             queued: replicas == 0 && self.replica.outbox.contains(&id),
             duplicate: false,
+            similar: None,
         }
     }
 }

@@ -6,7 +6,7 @@ use futures::future::join;
 
 use super::{Node, session::Client};
 use crate::{
-    Error, Result,
+    CAN_SERVE, Error, Result,
     api::{Following, Peer, Provisioned, Request, Response, Status, VoteOptions, Voted},
     if_serving,
     knowledge::Token,
@@ -14,6 +14,7 @@ use crate::{
     membership,
     record::{Domain, Hash, PublicKey, SecretKey},
     review::Rating,
+    secrets::Secrets,
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;
@@ -23,7 +24,7 @@ impl Node {
     pub async fn request(&self, request: Request) -> Result<Response> {
         let (node, token) = (self.clone(), Token(Hash(self.replica.runtime.random())));
         let nobody: ClientRef = Weak::<Client>::new();
-        self.replica.runtime.detach(async move { node.route(request, token, false, &nobody).await }).await
+        self.replica.runtime.detach(async move { node.route(request, token, false, Secrets::Refuse, &nobody).await }).await
     }
 
     #[expect(clippy::unit_arg, reason = "each request reads alike, whether or not it has a result")]
@@ -32,8 +33,10 @@ impl Node {
         request: Request,
         token: Token,
         repeat: bool,
+        secrets: Secrets,
         client: &ClientRef,
     ) -> Result<Response> {
+        request.check_shared_text(secrets)?;
         let (knowledge, membership, verifier, live) = (&self.knowledge, &self.membership, &self.verifier, &self.live);
         Ok(match request {
             Request::Configure { label, bootstrap, key_file } => {
@@ -113,14 +116,19 @@ impl Node {
             Request::Provision { label } => {
                 Response::Provision(Provisioned { ticket: membership.provision(label, token).await? })
             }
-            Request::Contribute(draft) => Response::Contribute(verifier.contribute(draft, token, repeat).await?),
+            Request::Contribute(draft) => Response::Contribute(verifier.contribute(draft, token, repeat, secrets).await?),
             Request::Query(query) => Response::Query(knowledge.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
-            Request::Publish { id } => Response::Publish(knowledge.publish(&id).await?),
+            Request::Publish { id } => Response::Publish(knowledge.publish(&id, secrets).await?),
             Request::Retract { id, reason } => {
                 Response::Retract(knowledge.retract(&id, &reason.unwrap_or_default(), repeat).await?)
             }
-            Request::Import { entries } => Response::Import(knowledge.import(&entries, token).await?),
+            Request::Import(import) => Response::Import(knowledge.import(import, token, secrets).await?),
+            Request::LendModel { .. } if !CAN_SERVE => {
+                return Err(Error::invalid("a browser runs no model; it gets semantic search from `nocturned --semantic`"));
+            }
+            Request::LendModel { .. } => Response::LendModel(()),
+            Request::Embedded(_) => Response::Embedded(()),
             Request::Export { from } => Response::Export(knowledge.export(from).await?),
             Request::Vote(options) => Response::Vote(verifier.vote(options, token).await?),
             Request::Provenance { id } => Response::Provenance(verifier.provenance(&id).await?),
@@ -240,6 +248,7 @@ impl Node {
             peers: self.peers.link_count(),
             outbox: self.replica.outbox.count(),
             cached: self.replica.cache.count(),
+            semantic: self.knowledge.semantic_status(),
             problem: self.peers.clock_problem().or_else(|| self.courier.problem()),
         }
     }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Node;
 use crate::{
     Code, Error, Result,
+    knowledge::SemanticStatus,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
     replica::{Echo, Outgoing},
 };
@@ -49,19 +50,30 @@ fn finding(subject: impl Into<String>, outcome: Result<String>) -> Finding {
     Finding { ok: outcome.is_ok(), subject: subject.into(), message: outcome.unwrap_or_else(|error| error.message) }
 }
 
+fn check_model(SemanticStatus { ready, pending, problem }: SemanticStatus) -> Finding {
+    let outcome = match problem {
+        Some(problem) => Err(problem.code.error(format!("off, so search is by keyword only: {problem}"))),
+        None if ready => Ok(format!("on, with {pending} entries still to read")),
+        None => Ok("the model is loading".into()),
+    };
+    finding("semantic search", outcome)
+}
+
 impl Node {
     pub(super) async fn diagnose(&self, DoctorOptions { target, megabytes }: DoctorOptions) -> Result<Diagnosis> {
         if megabytes.is_some_and(|megabytes| megabytes > MOST_MEGABYTES || target.is_none()) {
             return Err(Error::invalid(format!("megabytes needs a target, and can be {MOST_MEGABYTES} at most")));
         }
         self.peers.ready().await;
-        let findings = match target {
+        let model = self.knowledge.semantic_status().filter(|_| target.is_none()).map(check_model);
+        let mut findings = match target {
             Some(target) => self.check_target(target.trim(), megabytes.unwrap_or_default()).await?,
             None if self.is_in_a_mesh() => self.check_everything().await,
             None => {
                 vec![finding("mesh", Ok("none, so this is a private memory; `join` or `init` changes that".into()))]
             }
         };
+        findings.extend(model);
         Ok(Diagnosis { ok: findings.iter().all(|finding| finding.ok), findings })
     }
 

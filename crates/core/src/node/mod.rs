@@ -1,5 +1,6 @@
 //! The node: it opens the store, starts the network, and routes what clients, peers and HTTP callers ask.
 
+mod client_embedder;
 mod clients;
 mod doctor;
 mod events;
@@ -28,7 +29,7 @@ use crate::{
     knowledge::{Knowledge, Views},
     live::{self, Live},
     membership::{self, Membership},
-    ports::{Address, Contact, NetworkSetup, PeerId, Ports, Runtime, Serving},
+    ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Ports, Runtime, Serving},
     record::SecretKey,
     replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View, read_bootstrap_file},
     trust::{Access, Label, is_provisioned},
@@ -179,6 +180,11 @@ impl Node {
         runtime.spawn(self.repair.clone().keep_taking_offers());
         runtime.spawn(self.repair.clone().keep_catching_up());
         runtime.spawn(self.knowledge.clone().keep_listing_domains());
+    }
+
+    /// From now on the node searches by meaning too, as soon as the model answers.
+    pub fn use_model(&self, embedder: Rc<dyn Embedder>) {
+        self.replica.runtime.spawn(self.knowledge.clone().keep_embedding(embedder));
     }
 
     /// Tries a server that the host has come across, as by mDNS. It is remembered only if it proves to be of this mesh.

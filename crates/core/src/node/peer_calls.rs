@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 use super::Node;
 use crate::{
     Error, Result, if_serving,
-    knowledge::{Catalogue, Complete, CountDomains, Dossier, Fetch, News, ReadDirectory, SearchIndex, Watch},
+    knowledge::{Catalogue, Complete, CountDomains, Dossier, Fetch, FindLookalikes, News, ReadDirectory, SearchIndex, Watch},
     live::{
         Abort, Answered, Ask, Attendance, Browse, FetchBlock, Hear, Introduce, Invoke, Keep, Listen, Outcome, Publish,
         ReadHead, ReadPage,
@@ -127,7 +127,7 @@ impl Node {
             (_, Claim::OP) => Class::Claim,
             (_, Publish::OP) => Class::Broadcast,
             (_, SearchIndex::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
-            (_, Fetch::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
+            (_, Fetch::OP | FindLookalikes::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
             (Standing::Guest, Compare::OP | Pull::OP | Browse::OP | ReadHead::OP | ReadPage::OP) => Class::Lookup,
             _ => return Ok(()),
         };
@@ -151,6 +151,7 @@ impl Node {
             ReadDirectory::OP => call.answer(async |_: ReadDirectory| Ok(knowledge.on_read_directory())).await,
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
+            FindLookalikes::OP => call.answer(async |find| knowledge.on_find_lookalikes(find).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,
             CountDomains::OP => call.answer(async |count: CountDomains| knowledge.on_count_domains(&count)).await,
             Watch::OP => {

@@ -1,21 +1,26 @@
 //! One client's conversation with the node, in the client protocol. Requests run side by side.
 
-use std::{cell::Cell, rc::Rc};
+use std::{
+    cell::{Cell, OnceCell},
+    rc::Rc,
+};
 
-use super::Node;
+use super::{Node, client_embedder::Loan};
 use crate::{
-    Code, Result,
+    CAN_SERVE, Code, Result,
     api::{ClientMessage, HostMessage, PROTOCOL, Request},
     knowledge::Token,
     limits,
     live::{self, ClientRef, LiveEvent},
     record::{Hash, json},
+    secrets::Secrets,
 };
 
 /// Dropping it stops the messages to the client. Its requests run on, so that none is left half done.
 pub struct Session {
     node: Node,
     client: Rc<Client>,
+    loan: OnceCell<Loan>,
 }
 
 pub(super) struct Client {
@@ -51,7 +56,7 @@ impl Node {
     pub fn session(&self, send: impl Fn(String) + 'static) -> Session {
         let client = Rc::new(Client { send: Box::new(send), in_flight: Cell::new(0) });
         client.send(&HostMessage::Hello { hello: PROTOCOL });
-        Session { node: self.clone(), client }
+        Session { node: self.clone(), client, loan: OnceCell::new() }
     }
 }
 
@@ -71,21 +76,27 @@ impl Session {
     }
 
     fn start(&self, message: &ClientMessage) -> Result<()> {
-        let request: Request = json::parse(message.request.get())?;
+        let mut request: Request = json::parse(message.request.get())?;
         let weight = usize::from(!request.is_urgent());
         if self.client.in_flight.get() + weight > limits::REQUESTS_IN_FLIGHT {
             let limit = limits::REQUESTS_IN_FLIGHT;
             return Err(Code::RateLimited.error(format!("a client can have {limit} requests running at once")));
         }
-        if let Request::Subscribe {} = request {
-            self.node.events.subscribe(&self.client);
+        match &mut request {
+            Request::Subscribe {} => self.node.events.subscribe(&self.client),
+            Request::LendModel { english_only } if CAN_SERVE => {
+                self.loan.get_or_init(|| Loan::new(&self.node, &self.client, *english_only));
+            }
+            Request::Embedded(answer) => self.loan.get().into_iter().for_each(|loan| loan.deliver(std::mem::take(answer))),
+            _ => {}
         }
+        let secrets = if message.allow_secrets { Secrets::Allow } else { Secrets::Refuse };
 
         let (node, client) = (self.node.clone(), Rc::downgrade(&self.client));
         let (id, token, repeat) = (message.id, Token(Hash::of(&[message.token.as_bytes()])), message.repeat);
         self.client.in_flight.update(|count| count + weight);
         self.node.replica.runtime.spawn(async move {
-            let outcome = node.route(request, token, repeat, &(client.clone() as ClientRef)).await;
+            let outcome = node.route(request, token, repeat, secrets, &(client.clone() as ClientRef)).await;
             let Some(client) = client.upgrade() else { return };
             client.in_flight.update(|count| count - weight);
             client.send(&match outcome {

@@ -2,6 +2,7 @@
 
 mod address;
 pub mod conformance;
+mod embedder;
 mod network;
 mod runtime;
 pub mod sql;
@@ -11,6 +12,7 @@ mod web;
 use std::rc::Rc;
 
 pub use address::Address;
+pub use embedder::{Embedder, Purpose};
 pub use libp2p::PeerId;
 pub use network::{
     Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Serving, Standing,

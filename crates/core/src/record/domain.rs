@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, limits};
+use crate::{Error, Result, limits, text::is_invisible};
 
 /// Lower case, with single slashes between its parts and hyphens for spaces.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -12,7 +12,8 @@ pub struct Domain(String);
 
 impl Domain {
     pub fn parse(text: &str) -> Result<Self> {
-        let parts = text.split('/').map(|part| part.split_whitespace().collect::<Vec<_>>().join("-"));
+        let text = text.replace(is_invisible, "");
+        let parts = text.split(['/', '\\']).map(|part| part.split_whitespace().collect::<Vec<_>>().join("-"));
         let domain = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/").to_lowercase();
         limits::check_bytes("domain", &domain, limits::NAME_BYTES)?;
         if domain.is_empty() || domain.contains(char::is_control) {
@@ -60,6 +61,7 @@ mod tests {
     #[test]
     fn case_spaces_and_stray_slashes_do_not_matter() {
         assert_eq!(Domain::parse(" /Go // Error  Handling/ ").unwrap().as_str(), "go/error-handling");
+        assert_eq!(Domain::parse("\u{feff}go\\maps\\").unwrap().as_str(), "go/maps");
         assert!(Domain::parse(" / ").is_err());
     }
 

@@ -99,6 +99,11 @@ impl Note {
             .try_for_each(|source| limits::check_bytes("one of the sources", source, limits::SOURCE_BYTES))
     }
 
+    /// Whether it corrects other entries, or is the result of a task.
+    pub fn is_sequel(&self) -> bool {
+        self.supersedes.is_some() || self.task.is_some()
+    }
+
     /// The entries that it would take the place of.
     pub fn replaces(&self) -> Vec<EntryId> {
         let merged = self.task.iter().filter(|task| task.kind == TaskType::Consolidate).flat_map(|task| &task.entries);

@@ -14,9 +14,9 @@ use crate::{
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
 const FORMAT_KEY: &[u8] = b"format";
-const FORMAT: u32 = 2;
-/// It has no docket, and an index that knows nothing of votes.
-const FORMAT_BEFORE: u32 = 1;
+const FORMAT: u32 = 3;
+/// Those before the present one differ only in what is derived from the entries.
+const FIRST_FORMAT: u32 = 1;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
@@ -59,6 +59,8 @@ pub enum Table {
     Segment = b's',
     /// Hash of a round and a voter → the commitment that this holder has taken, and its reveal.
     Urn = b'u',
+    /// Entry id → the vectors that this node's model has given it.
+    Vector = b'v',
     /// Time and entry id → nothing.
     Expiry = b'x',
 }
@@ -106,9 +108,9 @@ impl Storage {
     pub async fn open(store: Rc<dyn Store>) -> Result<Self> {
         let stored = store.get(&[FORMAT_KEY.to_vec()]).await?.pop().flatten();
         let format = stored.map(|text| String::from_utf8_lossy(&text).parse::<u32>());
-        let outdated = Cell::new(format == Some(Ok(FORMAT_BEFORE)));
+        let outdated = Cell::new(matches!(format, Some(Ok(FIRST_FORMAT..FORMAT))));
         match format {
-            Some(Ok(FORMAT | FORMAT_BEFORE)) => {}
+            Some(Ok(FIRST_FORMAT..=FORMAT)) => {}
             Some(Ok(newer)) if newer > FORMAT => {
                 return Err(Code::FormatTooNew.error(format!(
                     "the database has format {newer}, from a newer version; this one reads format {FORMAT}. Nothing \

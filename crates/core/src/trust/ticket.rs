@@ -81,6 +81,16 @@ impl Ticket {
         text.contains([':', '/']) && !text.contains('#') && !text.trim().contains(char::is_whitespace)
     }
 
+    /// By its first byte, since a ticket that is wrapped or cut short still gives its secret away.
+    pub fn starts_a_secret_one(text: &str) -> bool {
+        const ENDORSEMENT: u8 = 2;
+        let Some((prefix, start)) = text.get(..PREFIX.len() + 40).and_then(|it| it.split_at_checked(PREFIX.len())) else {
+            return false;
+        };
+        let bytes = || BASE32_NOPAD.decode(start.to_ascii_uppercase().as_bytes()).unwrap_or_default();
+        prefix.eq_ignore_ascii_case(PREFIX) && bytes().first().is_some_and(|kind| *kind < 8 && *kind != ENDORSEMENT)
+    }
+
     pub fn encode(&self) -> Result<String> {
         let mut bytes = postcard::to_allocvec(self).map_err(Error::internal)?;
         bytes.extend(checksum(&[&bytes]).to_be_bytes());

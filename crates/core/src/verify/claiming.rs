@@ -10,6 +10,7 @@ use super::{
     task::{Bid, Lease},
 };
 use crate::{
+    secrets::Secrets,
     Code, Error, Result,
     knowledge::{Contribution, Draft, Token},
     order::sorted_by_key,
@@ -136,7 +137,7 @@ impl Verifier {
     }
 
     /// A draft that names a task becomes its result.
-    pub async fn contribute(&self, mut draft: Draft, token: Token, repeat: bool) -> Result<Contribution> {
+    pub async fn contribute(&self, mut draft: Draft, token: Token, repeat: bool, secrets: Secrets) -> Result<Contribution> {
         if let Some(id) = draft.task_id {
             let refusal = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
             let Some(task) = self.held_tasks().await?.into_iter().find(|task| task.id == id) else {
@@ -156,6 +157,6 @@ impl Verifier {
             }
             draft.task = Some(Assignment { id, kind: task.kind, entries: task.entry_ids });
         }
-        self.knowledge.contribute(draft, token).await
+        self.knowledge.contribute(draft, token, secrets).await
     }
 }

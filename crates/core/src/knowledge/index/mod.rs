@@ -1,24 +1,31 @@
 //! The keyword index. Private and public entries lie on separate shelves, so that a peer's query is answered, and even
 //! scored, without a look at what is private. Unlisted entries are on neither.
 
+mod likeness;
+mod passage;
 mod rank;
 mod segment;
 mod shelf;
 mod sketch;
 mod terms;
+mod wording;
+mod words;
 
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
+pub use likeness::{Likeness, Likenesses};
+pub use passage::passages;
 pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
 pub use segment::Document;
 use segment::{Origin, Segment};
 use shelf::Shelf;
 pub use sketch::Sketch;
+pub use wording::{Wording, whole_term};
 
 use crate::{
     Error, Result,
     ports::Timestamp,
-    record::{Domain, Lesson, PublicKey, Visibility},
+    record::{Domain, EntryId, Lesson, PublicKey, Visibility},
     replica::{Batch, Change, Commit, Storage, Table, Version, View},
 };
 
@@ -66,6 +73,17 @@ impl Index {
     pub fn survey(&self) -> Survey {
         Survey(self.public.borrow().clone())
     }
+    pub fn documents(&self) -> Vec<Document> {
+        let (private, public) = (self.private.borrow(), self.public.borrow());
+        private.segments().chain(public.segments()).flat_map(|segment| segment.documents()).copied().collect()
+    }
+
+    /// Those that may resemble a text, of the entries that reach at least so far.
+    pub fn worded_like(&self, wording: &Wording, reach: Visibility) -> Vec<EntryId> {
+        let (private, public) = (self.private.borrow(), self.public.borrow());
+        wording.candidates(private.segments().filter(|_| reach == Visibility::Private).chain(public.segments()))
+    }
+
     pub async fn load(storage: &Storage) -> Result<Self> {
         let index = Self::default();
         let read = |(key, stored): (Vec<u8>, Vec<u8>)| {

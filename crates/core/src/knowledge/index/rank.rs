@@ -1,15 +1,17 @@
-//! Ranks by BM25 over segments, times the author's trust, times what votes say, times a little less with age.
+//! Ranks by BM25 plus likeness of meaning, times the author's trust, times what votes say, times a little less with age.
 //!
-//! A score depends only on the entry, the query, the ledger, the tallies and the [`Corpus`], so every host computes the same one, and
-//! lists from different nodes can be merged.
+//! A score depends only on the entry, the query, the ledger, the tallies, the [`Corpus`] and the [`Likenesses`], so every
+//! host computes the same one, and lists from different nodes can be merged.
 
 use std::{cmp::Ordering, collections::HashMap, iter, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    segment::{Document, Origin, Segment},
-    terms,
+    Likenesses,
+    passage::best_stretch,
+    segment::{Document, Origin, Segment, WORD},
+    terms::{self, Term},
 };
 use crate::{
     Result, limits,
@@ -19,6 +21,8 @@ use crate::{
 
 const K1: f64 = 1.2;
 const B: f64 = 0.75;
+/// From so many terms on, meaning has its full weight. With fewer, someone is more likely to be after those very words.
+const SENTENCE: usize = 4;
 /// What a very old entry keeps of its score. Half of the rest is gone after a year.
 const LASTING_SHARE: f64 = 0.8;
 const DAY_SECONDS: u64 = 24 * 3600;
@@ -44,9 +48,6 @@ pub struct Corpus {
     length: u64,
     /// For each term of the query, how many documents have it.
     frequencies: Vec<u32>,
-    /// How many have a word that the unfinished one begins.
-    #[serde(default)]
-    completions: u32,
 }
 
 impl Corpus {
@@ -56,7 +57,6 @@ impl Corpus {
             documents: self.documents.saturating_add(other.documents),
             length: self.length.saturating_add(other.length),
             frequencies: self.frequencies.iter().zip(theirs).map(|(own, other)| own.saturating_add(*other)).collect(),
-            completions: self.completions.saturating_add(other.completions),
         }
     }
 }
@@ -99,8 +99,7 @@ pub struct Search<'a> {
     pub reach: Visibility,
     segments: Vec<Rc<Segment>>,
     filter: &'a Filter,
-    terms: Vec<String>,
-    unfinished: Option<String>,
+    terms: Vec<Term>,
 }
 
 /// Which of the matches are wanted.
@@ -110,6 +109,7 @@ pub struct Window<'a> {
     pub now: Timestamp,
     /// Ages are counted to this time, which stays the same from page to page.
     pub asked_at: Timestamp,
+    pub likenesses: &'a Likenesses,
     /// `None` for an author whose entries do not count.
     pub trust: &'a dyn Fn(&PublicKey) -> Option<f64>,
     pub repute: &'a dyn Fn(&Document, &PublicKey) -> Repute,
@@ -134,8 +134,7 @@ impl Window<'_> {
 
 impl<'a> Search<'a> {
     pub(super) fn new(reach: Visibility, segments: Vec<Rc<Segment>>, filter: &'a Filter) -> Self {
-        let unfinished = terms::unfinished_word(&filter.text).filter(|_| filter.typing);
-        Self { reach, segments, filter, terms: terms::query_terms(&filter.text), unfinished }
+        Self { reach, segments, filter, terms: terms::query_terms(&filter.text, filter.typing) }
     }
 
     /// Over one lesson alone, to check the score that a holder gave it.
@@ -144,26 +143,22 @@ impl<'a> Search<'a> {
     }
 
     pub fn corpus(&self) -> Corpus {
-        let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()], completions: 0 };
+        let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()]};
         for segment in &self.segments {
             let origins: Vec<bool> =
                 segment.origins().iter().map(|origin| self.filter.includes(&origin.domain)).collect();
             let counts = |document: &Document| origins.get(usize::from(document.origin)) == Some(&true);
-            let count = |postings: &mut dyn ExactSizeIterator<Item = (usize, u8)>| match self.filter.domain {
-                Some(_) => {
-                    postings.filter(|(number, _)| segment.documents().get(*number).is_some_and(counts)).count() as u32
-                }
-                None => postings.len() as u32,
+            let count = |postings: Postings| match self.filter.domain {
+                Some(_) => postings.filter(|(number, _)| segment.documents().get(*number).is_some_and(counts)).count(),
+                None => postings.len(),
             };
             for document in segment.documents().iter().filter(|document| counts(document)) {
                 corpus.documents += 1;
                 corpus.length += u64::from(document.length);
             }
             for (term, frequency) in self.terms.iter().zip(&mut corpus.frequencies) {
-                *frequency += count(&mut segment.postings(term));
+                *frequency += count(postings(segment, term)) as u32;
             }
-            corpus.completions +=
-                self.unfinished.as_ref().map_or(0, |it| count(&mut segment.postings_from(it).into_iter()));
         }
         corpus
     }
@@ -171,6 +166,7 @@ impl<'a> Search<'a> {
     /// A correction and the entries that it has replaced come once, as the best match among them.
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
         let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::new());
+        let worths = self.worths(corpus);
         for segment in &self.segments {
             let trust = |origin: &Origin| {
                 Some((self.filter.includes(&origin.domain).then(|| (window.trust)(&origin.author))??, origin.author))
@@ -179,7 +175,7 @@ impl<'a> Search<'a> {
             if origins.iter().all(Option::is_none) {
                 continue;
             }
-            for (document, relevance) in segment.documents().iter().zip(self.scores(segment, corpus)) {
+            for (document, relevance) in segment.documents().iter().zip(self.scores(segment, corpus, &worths, window.likenesses)) {
                 let origin = origins.get(usize::from(document.origin)).filter(|_| !document.has_expired(window.now));
                 let (Some(relevance), Some(Some((trust, author)))) = (relevance, origin) else { continue };
                 let repute = (window.repute)(document, author);
@@ -201,27 +197,65 @@ impl<'a> Search<'a> {
         hits
     }
 
-    /// For each document of the segment, its score if it has the tags and one of the terms.
-    fn scores(&self, segment: &Segment, corpus: &Corpus) -> Vec<Option<f64>> {
+    /// Visits the documents that pass the domain and the tags, whatever their words.
+    pub fn for_each_eligible(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, visit: &mut dyn FnMut(&Document)) {
+        for segment in &self.segments {
+            let counts = |origin: &Origin| self.filter.includes(&origin.domain) && trusts(&origin.author);
+            let origins: Vec<bool> = segment.origins().iter().map(counts).collect();
+            let mut tagged = vec![Some(0.0); segment.documents().len()];
+            self.drop_untagged(segment, &mut tagged);
+            for (document, _) in segment.documents().iter().zip(tagged).filter(|(_, tagged)| tagged.is_some()) {
+                if origins.get(usize::from(document.origin)) == Some(&true) && !document.has_expired(now) {
+                    visit(document);
+                }
+            }
+        }
+    }
+
+    /// The part of a long lesson that matched.
+    pub fn passage<'l>(&self, lesson: &'l Lesson, corpus: &Corpus, likenesses: &Likenesses) -> Option<&'l str> {
+        let worths = self.worths(corpus);
+        let chosen = likenesses.get(&lesson.id).map(|it| (it.passage, it.strength() * worth_of_meaning(&worths)));
+        let terms: Vec<_> = self.terms.iter().map(|term| term.spelling.as_str()).zip(worths).collect();
+        best_stretch(&lesson.note.content, &terms, chosen)
+    }
+
+    /// For each term, its weight times its rarity.
+    fn worths(&self, corpus: &Corpus) -> Vec<f64> {
+        let total = f64::from(corpus.documents.max(1));
+        let having = |place: usize| f64::from(corpus.frequencies.get(place).copied().unwrap_or_default()).min(total);
+        let worth = |(place, term): (usize, &Term)| match term.instead_of {
+            Some(other) if having(other) > 0.0 => 0.0,
+            _ => term.weight * libm::log(1.0 + (total - having(place) + 0.5) / (having(place) + 0.5)),
+        };
+        self.terms.iter().enumerate().map(worth).collect()
+    }
+
+    /// For each document of the segment, its score if it has the tags, and one of the terms or a likeness.
+    fn scores(&self, segment: &Segment, corpus: &Corpus, worths: &[f64], likenesses: &Likenesses) -> Vec<Option<f64>> {
         let documents = segment.documents();
         let mut scores = vec![self.filter.text.trim().is_empty().then_some(0.0); documents.len()];
-        let total = f64::from(corpus.documents.max(1));
-        let average_length = (corpus.length as f64 / total).max(1.0);
-        let mut add = |frequency: u32, postings: &mut dyn Iterator<Item = (usize, u8)>| {
-            let having = f64::from(frequency).min(total);
-            let rarity = libm::log(1.0 + (total - having + 0.5) / (having + 0.5));
-            for (number, count) in postings {
+        let average_length = (corpus.length as f64 / f64::from(corpus.documents.max(1))).max(1.0);
+        for (term, worth) in self.terms.iter().zip(worths).filter(|(_, worth)| **worth > 0.0) {
+            for (number, count) in postings(segment, term) {
                 let (Some(score), Some(document)) = (scores.get_mut(number), documents.get(number)) else { continue };
-                let (count, length) = (f64::from(count), f64::from(document.length) / average_length);
-                *score.get_or_insert(0.0) += rarity * count * (K1 + 1.0) / (count + K1 * (1.0 - B + B * length));
+                let (count, length) = (f64::from(count) / f64::from(WORD), f64::from(document.length) / average_length);
+                *score.get_or_insert(0.0) += worth * count * (K1 + 1.0) / (count + K1 * (1.0 - B + B * length));
             }
-        };
-        for (term, &frequency) in self.terms.iter().zip(corpus.frequencies.iter().chain(iter::repeat(&0))) {
-            add(frequency, &mut segment.postings(term));
         }
-        if let (Some(start), Some(0)) = (&self.unfinished, corpus.frequencies.last()) {
-            add(corpus.completions, &mut segment.postings_from(start).into_iter());
+        if !likenesses.is_empty() {
+            let worth = worth_of_meaning(worths);
+            for (score, document) in scores.iter_mut().zip(documents) {
+                if let Some(likeness) = likenesses.get(&document.id) {
+                    *score.get_or_insert(0.0) += worth * likeness.strength();
+                }
+            }
         }
+        self.drop_untagged(segment, &mut scores);
+        scores
+    }
+
+    fn drop_untagged(&self, segment: &Segment, scores: &mut [Option<f64>]) {
         for tag in &self.filter.tags {
             let mut tagged = segment.postings(&terms::tag_term(tag)).map(|(number, _)| number).peekable();
             for (number, score) in scores.iter_mut().enumerate() {
@@ -230,8 +264,23 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        scores
     }
+}
+
+type Postings<'a> = Box<dyn ExactSizeIterator<Item = (usize, u8)> + 'a>;
+
+fn postings<'a>(segment: &'a Segment, term: &Term) -> Postings<'a> {
+    match term.is_start {
+        true => Box::new(segment.postings_from(&term.spelling).into_iter()),
+        false => Box::new(segment.postings(&term.spelling)),
+    }
+}
+
+/// The best keyword scores grow as the length of the query's vector of worths does, from one word to hundreds. So this
+/// keeps the balance between words and meaning with no need to know those scores.
+fn worth_of_meaning(worths: &[f64]) -> f64 {
+    let terms = worths.iter().filter(|worth| **worth > 0.0).count();
+    terms.min(SENTENCE) as f64 * libm::sqrt(worths.iter().map(|worth| worth * worth).sum())
 }
 
 /// In whole days, so that entries of one day are ranked by their words alone.

@@ -5,7 +5,11 @@ use std::{cell::OnceCell, collections::HashMap, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Sketch, terms};
+use super::{
+    Sketch, terms,
+    wording::whole_term,
+    words::{Role, for_each_word},
+};
 use crate::{
     Error, Result,
     order::{sorted, sorted_by_key},
@@ -14,8 +18,11 @@ use crate::{
 };
 
 pub const DOCUMENTS: usize = 1024;
+/// What one word adds to its frequency and to the length. A piece of a word adds half of that, and only once, so that an
+/// entry on JavaScript never outranks one on Java.
+pub const WORD: u8 = 2;
 /// A title or a tag says more of an entry's subject than a word of its content does.
-const HEADING_WEIGHT: u8 = 2;
+const HEADING_WORD: u8 = 2 * WORD;
 
 /// A document's number in its segment, little-endian, and how often the term occurs in it.
 type Posting = [u8; 3];
@@ -72,24 +79,28 @@ impl Segment {
         for lesson in lessons {
             let note = &lesson.note;
             let number = segment.next_number();
-            let headings = note.title.iter().chain(&note.tags).map(|text| (text.as_str(), HEADING_WEIGHT));
+            let headings = note.title.iter().chain(&note.tags).map(|text| (text.as_str(), HEADING_WORD));
             let mut length = 0;
-            for (text, weight) in headings.chain([(lesson.domain.as_str(), 1), (&note.content, 1)]) {
-                terms::for_each_word(text, |word| {
-                    vocabulary.count_word(word, number, weight);
-                    length += u32::from(weight);
+            for (text, weight) in headings.chain([(lesson.domain.as_str(), WORD), (&note.content, WORD)]) {
+                for_each_word(text, &mut |word, role| {
+                    let term = vocabulary.term_of_word(word);
+                    match role {
+                        Role::Piece => vocabulary.count(term, number, |count| count.max(WORD / 2)),
+                        _ => vocabulary.count(term, number, |count| count.saturating_add(weight)),
+                    }
+                    length += u32::from(if role == Role::Word { weight } else { 0 });
                 });
             }
-            for tag in &note.tags {
-                let term = vocabulary.term(&terms::tag_term(tag));
-                vocabulary.count(term, number, 1);
+            for spelling in note.tags.iter().map(|tag| terms::tag_term(tag)).chain([whole_term(&note.content)]) {
+                let term = vocabulary.term(&spelling);
+                vocabulary.count(term, number, |_| WORD);
             }
             let origin = segment.origin(&Origin { author: lesson.author, domain: lesson.domain.clone() });
             segment.header.documents.push(Document {
                 id: lesson.id,
                 text: lesson.text,
                 is_observation: note.kind == "observation",
-                is_sequel: note.supersedes.is_some() || note.task.is_some(),
+                is_sequel: note.is_sequel(),
                 origin,
                 length,
                 confidence: note.confidence,
@@ -161,7 +172,8 @@ impl Segment {
     pub fn sketches(&self) -> &[Sketch] {
         self.sketches.get_or_init(|| {
             let mut sketches = vec![Sketch::EMPTY; self.documents().len()];
-            for (spelling, postings) in (0..self.header.ends.len()).map(|index| self.term(index)) {
+            let terms = (0..self.header.ends.len()).map(|index| self.term(index));
+            for (spelling, postings) in terms.filter(|(spelling, _)| !spelling.starts_with('=')) {
                 let term = Sketch::of_term(spelling);
                 for (number, _) in postings.iter().map(read_posting) {
                     sketches.get_mut(number).into_iter().for_each(|sketch| sketch.add(&term));
@@ -252,13 +264,12 @@ struct Vocabulary {
 }
 
 impl Vocabulary {
-    fn count_word(&mut self, word: &str, document: u16, weight: u8) {
-        let term = self.words.get(word).copied().unwrap_or_else(|| {
+    fn term_of_word(&mut self, word: &str) -> usize {
+        self.words.get(word).copied().unwrap_or_else(|| {
             let term = self.term(&terms::stem(word));
             self.words.insert(word.to_owned(), term);
             term
-        });
-        self.count(term, document, weight);
+        })
     }
 
     fn term(&mut self, spelling: &str) -> usize {
@@ -268,13 +279,13 @@ impl Vocabulary {
         })
     }
 
-    fn count(&mut self, term: usize, document: u16, weight: u8) {
+    fn count(&mut self, term: usize, document: u16, raise: impl Fn(u8) -> u8) {
         let Some(postings) = self.postings.get_mut(term) else { return };
         match postings.last_mut() {
             Some([low, high, frequency]) if [*low, *high] == document.to_le_bytes() => {
-                *frequency = frequency.saturating_add(weight);
+                *frequency = raise(*frequency);
             }
-            _ => postings.push(posting(document, weight)),
+            _ => postings.push(posting(document, raise(0))),
         }
     }
 }

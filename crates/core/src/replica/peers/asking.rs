@@ -65,6 +65,11 @@ impl Panel {
         Self::of(self.first.iter().take(ASKED_FIRST).copied().collect())
     }
 
+    /// For a question whose answer is only a hint.
+    pub fn foremost(&self) -> Self {
+        Self::of(self.first.first().copied().into_iter().collect())
+    }
+
     /// The depth, leaving aside the keys that none of the servers holds.
     fn attainable_depth(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> usize {
         let held = self.parts.iter().filter(|holders| !holders.is_empty());

@@ -1,0 +1,51 @@
+//! Asks the holders for their lists, and sees to it that they have all ranked on one basis, since only then do their
+//! scores compare. Where they have the same entries and the same model, as usual, that takes one round trip.
+
+use super::{
+    Knowledge, SearchIndex,
+    index::{Corpus, Filter, Likenesses},
+    search::{Matches, Place},
+};
+use crate::{order::sorted_by_key, ports::PeerId, replica::Panel};
+
+impl Knowledge {
+    /// Leaves the basis in the request. `own` are this node's likenesses, for when no holder has any.
+    pub(super) async fn canvass(
+        &self,
+        panel: &Panel,
+        request: &mut SearchIndex,
+        own: Option<Likenesses>,
+    ) -> Vec<(PeerId, Matches)> {
+        let is_useful = |matches: &Matches| !matches.hits.is_empty();
+        let start = |corpus| Place { after: None, corpus };
+        if request.from.is_none() && request.filter.domain.is_none() && !self.peers.is_small_mesh() {
+            // No two of the panel have the same entries, so the corpus is settled beforehand, on a sample.
+            let sample = SearchIndex { limit: 0, likenesses: Some(Likenesses::default()), ..request.clone() };
+            let replies = self.peers.ask(&panel.sample(), &sample, |matches| matches.corpus.documents > 0).await;
+            request.from = self.middle_corpus(&replies, &request.filter).map(start);
+        }
+        let mut replies = self.peers.ask(panel, &*request, is_useful).await;
+
+        request.from = request.from.take().or_else(|| self.middle_corpus(&replies, &request.filter).map(start));
+        let was_given = request.likenesses.is_some();
+        if !was_given {
+            request.likenesses = Likenesses::joined(replies.iter().flat_map(|(_, it)| &it.likenesses)).or(own);
+        }
+        let (corpus, none) = (request.from.as_ref().map(|from| &from.corpus), Likenesses::default());
+        let differs = |(_, matches): &mut (PeerId, Matches)| {
+            let [theirs, agreed] = [&matches.likenesses, &request.likenesses].map(|it| it.as_ref().unwrap_or(&none));
+            is_useful(matches) && corpus.is_some_and(|it| *it != matches.corpus) || !was_given && theirs != agreed
+        };
+        let others = Panel::of(replies.extract_if(.., differs).map(|(holder, _)| holder).collect());
+        replies.extend(self.peers.ask(&others, &*request, is_useful).await);
+        replies
+    }
+
+    /// The middle one, so that neither an empty nor a lying holder sets it.
+    fn middle_corpus(&self, replies: &[(PeerId, Matches)], filter: &Filter) -> Option<Corpus> {
+        let own = self.peers.holds_everything().then(|| self.index.search_public(filter).corpus());
+        let all = replies.iter().map(|(_, matches)| &matches.corpus).chain(&own);
+        let by_size = sorted_by_key(all.filter(|corpus| corpus.documents > 0), |corpus| corpus.documents);
+        by_size.get(by_size.len() / 2).copied().cloned()
+    }
+}

@@ -1,0 +1,82 @@
+use proptest::prelude::*;
+
+use super::*;
+
+fn refusal(text: &str) -> Option<String> {
+    Secrets::Refuse.check("content", text).err().map(|error| error.message)
+}
+
+/// Each is made afresh, so that this file has nothing that a scanner of repositories would report.
+fn credential() -> impl Strategy<Value = String> {
+    prop_oneof![
+        "AKIA[A-Z2-7]{16}",
+        "gh[pousr]_[A-Za-z0-9]{36}",
+        "github_pat_[A-Za-z0-9]{22}_[A-Za-z0-9]{59}",
+        "glpat-[A-Za-z0-9]{20}",
+        "xoxb-[0-9]{12}-[0-9]{13}-[A-Za-z0-9]{24}",
+        "sk_live_[A-Za-z0-9]{24}",
+        "sk-ant-api03-[A-Za-z0-9_-]{93}AA",
+        "sk-proj-[A-Za-z0-9_-]{120}",
+        "AIza[A-Za-z0-9_-]{35}",
+        "npm_[A-Za-z0-9]{36}",
+        "hf_[A-Za-z]{34}",
+        "eyJ[A-Za-z0-9]{33}\\.eyJ[A-Za-z0-9]{60}\\.[A-Za-z0-9_-]{43}",
+        "-----BEGIN (RSA |OPENSSH |)PRIVATE KEY-----(\n|\r\n|\\\\n)[A-Za-z0-9+/]{64}",
+        "https://hooks\\.slack\\.com/services/T[A-Z0-9]{8}/B[A-Z0-9]{8}/[A-Za-z0-9]{24}",
+        "(postgres|mongodb\\+srv|https)://(app|):[A-Za-z0-9]{12}@db\\.internal/x",
+        "(export AWS_SECRET_ACCESS_KEY=|\"apiKey\": \"|Authorization: Bearer |\\?access_token=)[A-Za-z0-9]{40}",
+        "nocturnea[aem][a-z2-7]{60}",
+    ]
+}
+
+proptest! {
+    #![proptest_config(crate::tests::seeded(512))]
+
+    #[test]
+    fn a_credential_is_found_among_any_words_and_never_echoed(
+        before in "(\\PC{0,20}[ \n`\"=(]|密钥是|)", secret in credential(), after in "([ \n`\".,]\\PC{0,20}|)",
+    ) {
+        let message = refusal(&[before.as_str(), &secret, &after].concat());
+        prop_assert!(message.is_some_and(|it| it.starts_with("content has") && !it.contains(&secret[secret.len() - 12..])));
+    }
+
+    #[test]
+    fn an_invisible_character_hides_no_credential(secret in credential(), at in 1..16_usize) {
+        let hidden = [&secret[..at], "\u{200b}", &secret[at..]].concat();
+        prop_assert!(refusal(&hidden).is_some());
+    }
+
+    #[test]
+    fn hashes_and_ids_pass(text in "(commit |sha256:|id=|key: |)([0-9a-f]{40}|[0-9a-f]{64}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})") {
+        prop_assert_eq!(refusal(&text), None);
+    }
+}
+
+#[test]
+fn what_guides_write_passes() {
+    for text in [
+        "AKIAIOSFODNN7EXAMPLE",
+        "aws_secret_access_key = wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY",
+        "ghp_xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx ghp_000000000000000000000000000000000000",
+        "OPENAI_API_KEY=sk-your-api-key-goes-here-and-nowhere-else or sk-ant-api03-...",
+        "npm_config_registry_for_the_scope_of_this_company_2024",
+        "Authorization: Bearer $TOKEN, or Bearer <token>. Basic authentication-is-described-below",
+        "postgres://user:password@localhost redis://:${REDIS_PASSWORD}@cache amqp://guest:guest@mq",
+        "mysql://app:mysecretpassword@db https://x-access-token:<TOKEN>@github.com",
+        "https://example.com:8443/@scope/name ssh://git@example.com:22/repo http://[::1]:80",
+        "-----BEGIN RSA PRIVATE KEY-----\nMIIEow...\n-----END RSA PRIVATE KEY-----",
+        "const token = process.env.GITHUB_TOKEN; password: getPasswordFromTheKeychain()",
+        "secret: /run/secrets/db_password_v2",
+        "nocturne-mesh join nocturneaaqacaib…",
+    ] {
+        assert_eq!(refusal(text), None, "{text}");
+    }
+}
+
+#[test]
+fn a_refusal_names_the_line_and_the_kind() {
+    assert_eq!(
+        refusal("Connect so:\n\npsql postgres://app:hunter2@db").unwrap(),
+        "content has what looks like a password in a URL on line 3, so nothing was shared; take it out, or write a placeholder"
+    );
+}

@@ -1,0 +1,100 @@
+//! The embedder port, on a model that is fetched and loaded when it is first asked, while the server already serves.
+
+mod download;
+mod model;
+
+use std::{env, path::PathBuf, thread};
+
+use anyhow::{Context, Result};
+use async_trait::async_trait;
+use model::{Model, Network};
+use nocturne_core::{
+    Code,
+    ports::{Embedder, Purpose},
+};
+use tokio::sync::{OnceCell, oneshot};
+
+use crate::home::expand;
+
+const MODEL_FILES: [&str; 2] = ["onnx/model.onnx", "model.onnx"];
+const TOKENIZER_FILE: &str = "tokenizer.json";
+
+#[derive(clap::Args)]
+#[group(id = "model")]
+pub struct Options {
+    /// Search by meaning too, with all-MiniLM-L6-v2 (90 MB, downloaded once from Hugging Face)
+    #[arg(long)]
+    semantic: bool,
+    /// The same, with the model from a folder that has its model.onnx and tokenizer.json
+    #[arg(long, value_name = "DIR")]
+    model_dir: Option<PathBuf>,
+}
+
+impl Options {
+    pub fn embedder(&self, shows_progress: bool) -> Result<Option<MiniLm>> {
+        let source = match &self.model_dir {
+            Some(folder) => Source::Folder(expand(folder.clone())?),
+            None if self.semantic => Source::Hub { shows_progress },
+            None => return Ok(None),
+        };
+        Ok(Some(MiniLm { source, model: OnceCell::new() }))
+    }
+}
+
+#[derive(Clone)]
+enum Source {
+    Folder(PathBuf),
+    Hub { shows_progress: bool },
+}
+
+impl Source {
+    /// Also returns where the tokenizer is, which cannot move between threads.
+    fn load(self) -> Result<(Network, PathBuf)> {
+        let folder = match self {
+            Self::Folder(folder) => folder,
+            Self::Hub { shows_progress } => {
+                let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
+                let cache = cache.context("there is no home folder to keep the model in; give --model-dir")?;
+                download::fetch(&cache.join("nocturne-mesh/models"), shows_progress)?
+            }
+        };
+        let file = MODEL_FILES.iter().map(|name| folder.join(name)).find(|file| file.is_file()).with_context(|| {
+            format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {}", folder.display(), download::MODEL)
+        })?;
+        Ok((Network::load(&file)?, folder.join(TOKENIZER_FILE)))
+    }
+}
+
+pub struct MiniLm {
+    source: Source,
+    model: OnceCell<Model>,
+}
+
+impl MiniLm {
+    async fn load(&self) -> Result<Model> {
+        // Not one of tokio's threads, for which a stop would have to wait.
+        let (source, (done, loaded)) = (self.source.clone(), oneshot::channel());
+        thread::spawn(move || drop(done.send(source.load())));
+        let (network, tokenizer) = loaded.await??;
+        Model::new(network, &tokenizer)
+    }
+
+    async fn run(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
+        let (model, mut vectors) = (self.model.get_or_try_init(|| self.load()).await?, Vec::new());
+        for text in texts {
+            vectors.push(tokio::task::spawn_blocking(model.prepare(text, purpose == Purpose::Query)?).await??);
+        }
+        Ok(vectors)
+    }
+}
+
+#[async_trait(?Send)]
+impl Embedder for MiniLm {
+    async fn embed(&self, texts: &[String], purpose: Purpose) -> nocturne_core::Result<Vec<Vec<f32>>> {
+        self.run(texts, purpose).await.map_err(|error| Code::HandlerFailed.error(format!("{error:#}")))
+    }
+
+    fn knows_only_english(&self) -> bool {
+        true
+    }
+}
