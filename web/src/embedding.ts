@@ -1,7 +1,7 @@
 // Lends the node a model that runs in this process, wherever the node itself does.
 
 import type { Embedded, EmbedRequest, Purpose } from './api.js'
-import { messageOf } from './errors.js'
+import { briefMessageOf } from './errors.js'
 
 type Vectors = readonly ArrayLike<number>[]
 
@@ -19,6 +19,6 @@ export async function answerWith({ embed }: Model, { id, texts, purpose }: Embed
     if (vectors.every((vector) => vector.every(Number.isFinite))) return { id, vectors }
     return { id, error: 'the model gave a vector with something other than numbers in it' }
   } catch (thrown) {
-    return { id, error: messageOf(thrown).toWellFormed() }
+    return { id, error: briefMessageOf(thrown) }
   }
 }

@@ -35,3 +35,8 @@ export function cancelledError(signal: AbortSignal | undefined): MeshError {
 export function throwIfCancelled(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw cancelledError(signal)
 }
+
+/** For sending to the node, which takes no lone surrogate. */
+export function briefMessageOf(thrown: unknown): string {
+  return messageOf(thrown).slice(0, 2000).replace(/\p{Surrogate}/gu, '\ufffd')
+}

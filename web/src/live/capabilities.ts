@@ -3,7 +3,7 @@
 import { type Schema, Validator } from '@cfworker/json-schema'
 import type { Capability, LiveEvent, Who } from '../api.js'
 import type { Client } from '../client.js'
-import { MeshError, messageOf } from '../errors.js'
+import { briefMessageOf, MeshError, messageOf } from '../errors.js'
 import type { Sharing } from '../options.js'
 import { randomId } from '../random.js'
 
@@ -107,15 +107,12 @@ export class Capabilities {
       })
     } catch (thrown) {
       const code = thrown instanceof MeshError ? thrown.code : 'HANDLER_FAILED'
-      const message = messageOf(thrown).slice(0, 2000).replace(LONE_SURROGATES, '\ufffd')
-      this.#client.notify('settle', { id, error: { code, message } })
+      this.#client.notify('settle', { id, error: { code, message: briefMessageOf(thrown) } })
     } finally {
       this.#running.delete(id)
     }
   }
 }
-
-const LONE_SURROGATES = /\p{Surrogate}/gu
 
 function checker(side: 'input' | 'output', schema: object | undefined): (value: unknown) => void {
   if (schema === undefined) return () => {}

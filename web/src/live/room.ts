@@ -10,6 +10,7 @@ import type {
 } from '../api.js'
 import type { Client } from '../client.js'
 import { Emitter } from '../emitter.js'
+import type { Sharing } from '../options.js'
 import { latest } from './paging.js'
 
 export interface RoomEvents {
@@ -20,7 +21,7 @@ export interface RoomEvents {
   sync: SyncProgress
 }
 
-export type SendOptions = Omit<Saying, 'roomId' | 'content'>
+export type SendOptions = Omit<Saying, 'roomId' | 'content'> & Sharing
 export type HistoryOptions = Omit<HistoryQuery, 'roomId'>
 
 /** Of the messages that were passed on, so many are remembered. */
