@@ -4,8 +4,8 @@ import { randomBytes } from 'node:crypto'
 import { member } from '../tests/support/live.js'
 import { freePort } from '../tests/support/sites.js'
 import { World } from '../tests/support/world.js'
-import { median } from './median.js'
-import { slowLink } from './slow-link.js'
+import { median } from './support/median.js'
+import { slowLink } from './support/slow-link.js'
 
 const DELAY_MS = 50
 const world = new World()

@@ -2,7 +2,7 @@
 
 import { randomBytes } from 'node:crypto'
 import { World } from '../tests/support/world.js'
-import { median } from './median.js'
+import { median } from './support/median.js'
 
 const world = new World()
 

@@ -2,7 +2,7 @@
 
 import { notes } from '../tests/support/notes.js'
 import { World } from '../tests/support/world.js'
-import { median } from './median.js'
+import { median } from './support/median.js'
 
 const [ENTRIES, VOTED, AT_ONCE] = [100_000, 2000, 20]
 const world = new World()

@@ -6,6 +6,7 @@ import {
   type ClientMessage,
   type EmbedRequest,
   type Event,
+  type Failure,
   type HostMessage,
   type LiveEvent,
   PROTOCOL,
@@ -49,6 +50,8 @@ const CLOSING_MS = 500
 interface Call {
   head: Omit<ClientMessage, 'request'>
   request: string
+  /** A call to a capability can take an hour, so it leaves its place in the queue to others. */
+  takesAPlace: boolean
   signal: AbortSignal | undefined
   resolve(response: Response): void
   reject(error: MeshError): void
@@ -60,6 +63,7 @@ export class Client {
   readonly #allowSecrets: boolean
   readonly #waiting = new Map<number, Call>()
   readonly #running = new Map<number, Call>()
+  readonly #onRefusal = new Map<number, (error: Failure) => void>()
   #port: Port | undefined
   #connecting: Promise<void> | undefined
   #closing: Promise<void> | undefined
@@ -92,16 +96,18 @@ export class Client {
         reject(cancelledError(signal))
       }
       signal?.addEventListener('abort', abort, { signal: ended?.signal })
-      this.#waiting.set(head.id, { head, request, signal, resolve, reject })
+      this.#waiting.set(head.id, { head, request, takesAPlace: operation !== 'invoke', signal, resolve, reject })
       this.#sendWaiting()
     }).finally(() => ended?.abort())
     return Object.values(response)[0] as Member<Response, Op>
   }
 
   /** For what other requests wait for, and what would mean nothing to another host. It jumps the queue. */
-  notify<Op extends 'cancel' | 'settle' | 'embedded'>(operation: Op, input: Member<Request, Op>): void {
-    const request = encode({ [operation]: input })
-    if (!this.#closed) this.#send({ id: ++this.#lastId, token: '', repeat: false, allowSecrets: false }, request)
+  notify<Op extends 'cancel' | 'settle' | 'embedded'>(operation: Op, input: Member<Request, Op>, onRefusal?: (error: Failure) => void): void {
+    const [id, request] = [++this.#lastId, encode({ [operation]: input })]
+    if (this.#closed || !this.#port) return
+    if (onRefusal) this.#onRefusal.set(id, onRefusal)
+    this.#send({ id, token: '', repeat: false, allowSecrets: false }, request)
   }
 
   /** Asks for events, from this host and from any that follows it. */
@@ -141,8 +147,10 @@ export class Client {
       this.#connecting ??= this.#findHost()
       return
     }
+    let places = REQUESTS_IN_FLIGHT
+    for (const call of this.#running.values()) if (call.takesAPlace) places--
     for (const [id, call] of this.#waiting) {
-      if (this.#running.size >= REQUESTS_IN_FLIGHT) break
+      if (call.takesAPlace && places-- <= 0) break
       this.#waiting.delete(id)
       this.#running.set(id, call)
       this.#send(call.head, call.request)
@@ -167,6 +175,7 @@ export class Client {
 
   #onHostGone(): void {
     this.#port = undefined
+    this.#onRefusal.clear()
     const unanswered = [...this.#running, ...this.#waiting]
     this.#running.clear()
     this.#waiting.clear()
@@ -191,6 +200,8 @@ export class Client {
     } else if ('hello' in message) {
       if (message.hello !== PROTOCOL) this.#fail(otherVersionError())
     } else if (message.id !== null) {
+      if ('error' in message) this.#onRefusal.get(message.id)?.(message.error)
+      this.#onRefusal.delete(message.id)
       const call = this.#running.get(message.id)
       this.#running.delete(message.id)
       if ('error' in message) call?.reject(new MeshError(message.error.code, message.error.message, message.error))

@@ -14,7 +14,8 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    control, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper, websocket::Dialler,
+    control, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper,
+    websocket::Dialler,
 };
 
 const SIGXFSZ: i32 = 25;

@@ -1,5 +1,6 @@
 //! `cargo xtask`: sets up, builds, runs and tests the project on a machine that has only Rust and Node.
 
+mod bench;
 mod build;
 mod run;
 mod shell;
@@ -29,6 +30,8 @@ enum Task {
     Test,
     /// Write dist/nocturne-mesh-VERSION.tgz and dist/nocturned
     Dist,
+    /// Build, and measure speed and the quality of search
+    Bench(bench::Options),
 }
 
 fn main() -> Result<()> {
@@ -36,6 +39,7 @@ fn main() -> Result<()> {
     let workspace = Workspace::prepare()?;
     match task {
         Task::Run(options) => run::run(&workspace, &options),
+        Task::Bench(options) => bench::bench(&workspace, options),
         Task::Test => test::test(&workspace),
         Task::Dist => build::dist(&workspace).map(drop),
     }

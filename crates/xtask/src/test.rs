@@ -61,7 +61,7 @@ fn require_component(subcommand: &str, component: &str) -> Result<()> {
 }
 
 /// The tests drive Playwright's own browser where Debian's cannot be had.
-fn require_chromium() -> Result<()> {
+pub fn require_chromium() -> Result<()> {
     if env::var_os("CHROMIUM").is_some() || command("chromium").arg("--version").works() {
         return Ok(());
     }

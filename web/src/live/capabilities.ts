@@ -101,9 +101,10 @@ export class Capabilities {
     try {
       const registered = this.#registered.get(name)
       if (!registered) throw new MeshError('UNREACHABLE', 'the capability was withdrawn')
-      this.#client.notify('settle', {
-        id,
-        output: await registered.run(input, { ...caller, signal: controller.signal }),
+      const output = await registered.run(input, { ...caller, signal: controller.signal })
+      this.#client.notify('settle', { id, output }, ({ message }) => {
+        const error = { code: 'HANDLER_FAILED', message: `its output cannot be sent: ${message}` } as const
+        this.#client.notify('settle', { id, error })
       })
     } catch (thrown) {
       const code = thrown instanceof MeshError ? thrown.code : 'HANDLER_FAILED'

@@ -21,7 +21,7 @@ export interface RoomEvents {
   sync: SyncProgress
 }
 
-export type SendOptions = Omit<Saying, 'roomId' | 'content'> & Sharing
+export type SendOptions = Omit<Saying, 'roomId' | 'content' | 'presumed'> & Sharing
 export type HistoryOptions = Omit<HistoryQuery, 'roomId'>
 
 /** Of the messages that were passed on, so many are remembered. */
@@ -155,7 +155,7 @@ export class Room {
   /** Resolves to the message's id. In a persistent room it is stored by then, and with no server it waits in the outbox. */
   async send(content: string, options: SendOptions = {}): Promise<string> {
     const seat = this.#seat
-    const sent = seat.client.call('say', { ...options, roomId: seat.roomId, content }).then((id) => {
+    const sent = seat.client.call('say', { ...options, roomId: seat.roomId, content, presumed: seat.type }).then((id) => {
       seat.isNew(id)
       return id
     })

@@ -24,7 +24,9 @@ use crate::{
     trust::Label,
 };
 pub use crate::{
-    knowledge::{Contribution, DomainCount, Draft, Entry, ExportPage, Import, BatchReport, Page, Query, SemanticStatus},
+    knowledge::{
+        BatchReport, Contribution, DomainCount, Draft, Entry, ExportPage, Import, Page, Query, SemanticStatus,
+    },
     membership::{
         AmendOptions, AttestOptions, Effect, Endorsed, Invite, InviteOptions, Member, NewKey, RecoverOptions,
         ResolveOptions, ResolvedKey, RevokeOptions, Rules,
@@ -223,9 +225,9 @@ pub enum Request {
 }
 
 impl Request {
-    /// Whether other requests may be waiting for it, so that it cannot be made to wait for them.
+    /// Whether other requests may be waiting for it, or it for them, so that it takes none of their places.
     pub(crate) fn is_urgent(&self) -> bool {
-        matches!(self, Self::Cancel { .. } | Self::Settle(_) | Self::Embedded(_))
+        matches!(self, Self::Invoke(_) | Self::Cancel { .. } | Self::Settle(_) | Self::Embedded(_))
     }
 }
 

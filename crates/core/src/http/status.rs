@@ -28,7 +28,8 @@ pub async fn respond(path: &str, node: &Node) -> Option<Response> {
 fn health(node: &Node, vitals: &Vitals) -> Response {
     let status = node.status();
     // Anyone can read this, and a problem may name the server's folders.
-    let semantic = status.semantic.map(|it| json!({ "ready": it.ready, "pending": it.pending, "failed": it.problem.is_some() }));
+    let semantic =
+        status.semantic.map(|it| json!({ "ready": it.ready, "pending": it.pending, "failed": it.problem.is_some() }));
     let health = json!({
         "status": "ok",
         "version": VERSION,

@@ -45,7 +45,11 @@ impl Lookalikes {
                 && whole_term(&lesson.note.content) == whole_term(&note.content)
                 && lasts_for(lesson, note, now)
         };
-        self.0.iter().filter_map(|version| version.lesson()).find(is_twin).filter(|_| !note.is_sequel() && note.kind != "correction")
+        self.0
+            .iter()
+            .filter_map(|version| version.lesson())
+            .find(is_twin)
+            .filter(|_| !note.is_sequel() && note.kind != "correction")
     }
 
     pub fn ids_but(&self, left_out: &[EntryId]) -> Vec<EntryId> {
@@ -62,16 +66,19 @@ impl Knowledge {
         if visibility == Visibility::Public && !self.covers_the_mesh() {
             let held = self.replica.runtime.timeout(PATIENCE, self.ask_for_lookalikes(note)).await;
             for version in held.into_iter().flatten().filter(|it| self.is_lookalike(it, &wording)) {
-                let is_new = version.writer() != Some(self.replica.agent()) && found.iter().all(|it| it.id() != version.id());
+                let is_new =
+                    version.writer() != Some(self.replica.agent()) && found.iter().all(|it| it.id() != version.id());
                 found.extend(is_new.then_some(version));
             }
         }
-        let (own, others): (Vec<_>, Vec<_>) = found.into_iter().partition(|it| it.writer() == Some(self.replica.agent()));
+        let (own, others): (Vec<_>, Vec<_>) =
+            found.into_iter().partition(|it| it.writer() == Some(self.replica.agent()));
         Ok(Lookalikes([own, others].concat()))
     }
 
     async fn ask_for_lookalikes(&self, note: &Note) -> Vec<Rc<Version>> {
-        let (panel, request) = (self.panel(note.domain.as_ref()).await.foremost(), FindLookalikes { content: note.content.clone() });
+        let (panel, request) =
+            (self.panel(note.domain.as_ref()).await.foremost(), FindLookalikes { content: note.content.clone() });
         let mut versions = Vec::new();
         for (holder, records) in self.peers.ask(&panel, &request, |_| true).await {
             for (id, text) in records.iter().take(NAMED).filter_map(|(id, text)| Some((id, text.as_ref()?))) {
@@ -91,7 +98,11 @@ impl Knowledge {
     /// Among the entries that reach at least so far.
     async fn resembling(&self, wording: &Wording, reach: Visibility) -> Result<Vec<Rc<Version>>> {
         let versions = self.replica.versions(&self.index.worded_like(wording, reach)).await?;
-        Ok(versions.into_iter().flatten().filter(|it| it.visibility() >= reach && self.is_lookalike(it, wording)).collect())
+        Ok(versions
+            .into_iter()
+            .flatten()
+            .filter(|it| it.visibility() >= reach && self.is_lookalike(it, wording))
+            .collect())
     }
 
     /// One that has been corrected is no longer the lesson.

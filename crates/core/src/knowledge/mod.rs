@@ -40,7 +40,7 @@ pub use query::{Page, Query};
 pub use search::SearchIndex;
 pub use semantic::SemanticStatus;
 use semantic::Semantics;
-pub use transfer::{ExportPage, Import, BatchReport};
+pub use transfer::{BatchReport, ExportPage, Import};
 use verified::Verified;
 pub use writing::Contribution;
 

@@ -92,7 +92,8 @@ impl Knowledge {
         };
         let asked_at = cursor.as_ref().map_or(self.replica.runtime.now(), |cursor| cursor.asked_at);
         let from = cursor.as_ref().map(|cursor| cursor.public.clone());
-        let likenesses = own_likenesses.clone().filter(|_| self.covers_the_mesh()).or(by_keyword.then(Likenesses::default));
+        let likenesses =
+            own_likenesses.clone().filter(|_| self.covers_the_mesh()).or(by_keyword.then(Likenesses::default));
         let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from, likenesses };
         let panel = self.panel(request.filter.domain.as_ref()).await;
         let replies = self.canvass(&panel, &mut request, own_likenesses).await;
@@ -132,8 +133,11 @@ impl Knowledge {
         candidates.truncate(limit);
         let passage = |lesson: &Lesson| {
             let is_private = lesson.visibility == Visibility::Private;
-            let (place, asked) = if is_private { (&cursor.private, &private_request) } else { (&cursor.public, &request) };
-            public.passage(lesson, &place.corpus, asked.likenesses.as_ref().unwrap_or(&Likenesses::default())).map(String::from)
+            let (place, asked) =
+                if is_private { (&cursor.private, &private_request) } else { (&cursor.public, &request) };
+            public
+                .passage(lesson, &place.corpus, asked.likenesses.as_ref().unwrap_or(&Likenesses::default()))
+                .map(String::from)
         };
         let results = self.entries(&candidates, &request.filter, holder, &passage).await?;
         for Candidate { hit, private, .. } in candidates {
@@ -196,7 +200,13 @@ impl Knowledge {
     }
 
     /// An entry that has been corrected gives way to its last successor.
-    async fn entries(&self, candidates: &[Candidate], filter: &Filter, holder: Option<PeerId>, passage: &dyn Fn(&Lesson) -> Option<String>) -> Result<Vec<Entry>> {
+    async fn entries(
+        &self,
+        candidates: &[Candidate],
+        filter: &Filter,
+        holder: Option<PeerId>,
+        passage: &dyn Fn(&Lesson) -> Option<String>,
+    ) -> Result<Vec<Entry>> {
         let is_shown = |lesson: &&Lesson| lesson.visibility != Visibility::Unlisted && filter.allows(lesson);
         let (mut entries, mut to_keep) = (Vec::new(), Vec::new());
         for Candidate { hit, version, stored, .. } in candidates {

@@ -82,7 +82,12 @@ impl Knowledge {
         let mut to_deliver = Vec::new();
         let written = self.write(notes.1, Manner { secrets, skips_retracted: true, dry_run }).await?;
         for (index, written) in notes.0.into_iter().zip(written) {
-            report.count(index, written.as_ref().map(|it| it.version.lesson().filter(|_| !it.duplicate).map(|it| duplicates::fingerprint(&it.note))));
+            report.count(
+                index,
+                written.as_ref().map(|it| {
+                    it.version.lesson().filter(|_| !it.duplicate).map(|it| duplicates::fingerprint(&it.note))
+                }),
+            );
             to_deliver.extend(written.ok().filter(|written| written.fresh).map(|written| written.version));
         }
         let verdicts = if dry_run {
@@ -91,7 +96,10 @@ impl Knowledge {
             self.replica.admit(signed.1.iter().cloned().map(Record::Version).map(Ok).collect(), Source::Local).await?
         };
         for ((index, version), verdict) in signed.0.into_iter().zip(signed.1).zip(verdicts) {
-            report.count(index, verdict.as_ref().map(|outcome| (*outcome == Outcome::Stored).then(|| version.signed.hash())));
+            report.count(
+                index,
+                verdict.as_ref().map(|outcome| (*outcome == Outcome::Stored).then(|| version.signed.hash())),
+            );
             to_deliver.extend((verdict == Ok(Outcome::Stored)).then_some(version));
         }
 
@@ -114,7 +122,14 @@ impl Knowledge {
         Ok(versions.iter().zip(stored).map(verdict).collect())
     }
 
-    fn read_row(&self, row: &RawValue, token: Token, index: usize, reach: Option<Visibility>, secrets: Secrets) -> Result<Row> {
+    fn read_row(
+        &self,
+        row: &RawValue,
+        token: Token,
+        index: usize,
+        reach: Option<Visibility>,
+        secrets: Secrets,
+    ) -> Result<Row> {
         #[derive(Deserialize)]
         #[serde(expecting = "an object with a domain and content")]
         struct Shape {

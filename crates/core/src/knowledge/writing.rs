@@ -141,11 +141,7 @@ impl Knowledge {
     }
 
     /// Signs and stores, in one batch, those of the notes that this agent has not recorded yet.
-    pub(super) async fn write(
-        &self,
-        notes: Vec<Result<Prepared>>,
-        manner: Manner,
-    ) -> Result<Vec<Result<Written>>> {
+    pub(super) async fn write(&self, notes: Vec<Result<Prepared>>, manner: Manner) -> Result<Vec<Result<Written>>> {
         let _turn = self.writing.lock().await;
         let fingerprints: Vec<Hash> = notes.iter().flatten().map(|(note, _)| duplicates::fingerprint(note)).collect();
         let stored = fingerprints.iter().zip(duplicates::find(&self.replica, &fingerprints).await?);
@@ -172,7 +168,13 @@ impl Knowledge {
         Ok(written)
     }
 
-    fn sign(&self, note: &Note, visibility: Option<Visibility>, earlier: Option<&Rc<Version>>, secrets: Secrets) -> Result<Written> {
+    fn sign(
+        &self,
+        note: &Note,
+        visibility: Option<Visibility>,
+        earlier: Option<&Rc<Version>>,
+        secrets: Secrets,
+    ) -> Result<Written> {
         let now = self.replica.runtime.now();
         let stands_in = |lesson: &&Lesson| lesson.note.id == note.id || duplicates::lasts_for(lesson, note, now);
         let Some((version, lesson)) = earlier.and_then(|it| Some((it, it.current(now).filter(stands_in)?))) else {
@@ -194,7 +196,13 @@ impl Knowledge {
     }
 
     /// A new version with the visibility, unless this one reaches as far.
-    fn widen(&self, version: &Version, lesson: &Lesson, visibility: Visibility, secrets: Secrets) -> Result<Option<Rc<Version>>> {
+    fn widen(
+        &self,
+        version: &Version,
+        lesson: &Lesson,
+        visibility: Visibility,
+        secrets: Secrets,
+    ) -> Result<Option<Rc<Version>>> {
         let (now, key) = (self.replica.runtime.now(), &self.replica.identity.agent);
         let wider = || {
             secrets.check_note(&lesson.note)?;

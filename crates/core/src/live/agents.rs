@@ -158,7 +158,14 @@ impl Live {
     }
 
     pub(super) fn check_profile_with(&self, capabilities: Vec<Capability>) -> Result<()> {
-        self.describe(&self.agents.own.borrow(), capabilities).check(self.peers.own)
+        self.check_profile(&self.describe(&self.agents.own.borrow(), capabilities))
+    }
+
+    /// Also that it can be signed and stored, which a deeply nested schema prevents.
+    fn check_profile(&self, profile: &Profile) -> Result<()> {
+        profile.check(self.peers.own)?;
+        Self::json_block(profile)?;
+        self.sign(&draft_of(profile.clone()), self.fresh_seed()).map(drop)
     }
 
     /// The profile as it is now, which is a new version if anything has changed.
@@ -175,7 +182,7 @@ impl Live {
         if own.latest.as_ref() == Some(&profile) {
             return Ok(profile);
         }
-        profile.check(self.peers.own)?;
+        self.check_profile(&profile)?;
         if let Some(replaced) = &own.latest {
             let (cid, block) = Self::json_block(replaced)?;
             (profile.previous_version, profile.updated_at) = (Some(cid), self.replica.runtime.now());

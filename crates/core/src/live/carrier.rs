@@ -7,6 +7,7 @@ use std::{
     cell::RefCell,
     collections::{HashMap, HashSet, VecDeque},
     rc::Rc,
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
@@ -246,14 +247,16 @@ impl Live {
     /// One request at a time, so that notices arrive in order and a slow listener gets them in batches.
     async fn serve_listener(self: Rc<Self>, peer: PeerId, listener: Rc<Listener>) {
         let is_gone = || !self.carrier.has(&peer, &listener);
+        let has_news = |backlog: &Backlog| backlog.missed || !backlog.versions.is_empty();
         loop {
-            listener.wake.until(|| is_gone() || !listener.backlog.borrow().versions.is_empty()).await;
+            listener.wake.until(|| is_gone() || has_news(&listener.backlog.borrow())).await;
             if is_gone() {
                 return self.take_off(peer, listener.topics.take().into_iter().collect()).await;
             }
             let news = listener.backlog.borrow_mut().take();
             if self.peers.call(peer, &news).await.is_err() {
                 listener.backlog.borrow_mut().missed = true;
+                self.replica.runtime.sleep(Duration::from_secs(1)).await;
             }
         }
     }

@@ -121,17 +121,37 @@ impl Live {
             versions.iter().filter_map(|it| it.notice()).filter(|it| it.topic == self.inbox()).collect();
         let stored = self.replica.storage.get_all(Table::Letter, notices.iter().map(|notice| key(notice))).await?;
 
-        let (mut batch, mut opened) = (Batch::default(), Vec::new());
+        let mut batch = Batch::default();
         for (notice, _) in notices.into_iter().zip(stored).filter(|(_, stored)| stored.is_none()) {
             if let Some(message) = self.open_letter(notice) {
                 self.observe(notice);
                 batch.put_json(Table::Letter, key(notice), &message)?;
-                opened.push(message);
+                batch.put(Table::Untold, key(notice), Vec::new());
             }
         }
         self.replica.storage.write(batch).await?;
-        opened.into_iter().for_each(|message| self.audience.tell(&Interest::Direct, &LiveEvent::Direct(message)));
-        Ok(())
+        self.tell_of_letters().await
+    }
+
+    /// They wait for a listener, across restarts too.
+    async fn tell_of_letters(&self) -> Result<()> {
+        if !self.audience.has(&Interest::Direct) {
+            return Ok(());
+        }
+        let (storage, mut keys, mut batch) = (&self.replica.storage, Vec::new(), Batch::default());
+        let list = |(key, _)| {
+            keys.push(key);
+            Ok(())
+        };
+        storage.for_each(Table::Untold, READ_AT_ONCE, list).await?;
+        keys.reverse();
+        for keys in keys.chunks(READ_AT_ONCE) {
+            for row in storage.get_all(Table::Letter, keys).await?.iter().flatten() {
+                self.audience.tell(&Interest::Direct, &LiveEvent::Direct(Storage::read_json(row)?));
+            }
+            keys.iter().for_each(|key| batch.delete(Table::Untold, key));
+        }
+        storage.write(batch).await
     }
 
     fn open_letter(&self, notice: &Notice) -> Option<DirectMessage> {

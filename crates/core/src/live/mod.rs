@@ -121,6 +121,7 @@ impl Live {
         runtime.spawn(self.clone().keep_pulsing());
         runtime.spawn(self.clone().keep_profile_published());
         runtime.spawn(self.clone().keep_content());
+        runtime.spawn(self.clone().keep_spreading());
         runtime.spawn(self.clone().keep_offering());
     }
 

@@ -63,7 +63,10 @@ impl Embedder for ClientEmbedder {
         self.last_id.set(id);
         self.waiting.borrow_mut().retain(|_, asker| !asker.is_canceled());
         self.waiting.borrow_mut().insert(id, asker);
-        self.client.upgrade().ok_or_else(Error::closed)?.send(&HostMessage::Embed { embed: EmbedRequest { id, texts, purpose } });
+        self.client
+            .upgrade()
+            .ok_or_else(Error::closed)?
+            .send(&HostMessage::Embed { embed: EmbedRequest { id, texts, purpose } });
         let Embedded { vectors, error, .. } = answer.await.map_err(|_| Error::closed())?;
         vectors.ok_or_else(|| Code::HandlerFailed.error(error.unwrap_or_default()))
     }

@@ -6,7 +6,7 @@ use futures::future::join;
 
 use super::{Node, session::Client};
 use crate::{
-    CAN_SERVE, Error, Result,
+    CAN_SERVE, Code, Error, Result,
     api::{Following, Peer, Provisioned, Request, Response, Status, VoteOptions, Voted},
     if_serving,
     knowledge::Token,
@@ -24,7 +24,10 @@ impl Node {
     pub async fn request(&self, request: Request) -> Result<Response> {
         let (node, token) = (self.clone(), Token(Hash(self.replica.runtime.random())));
         let nobody: ClientRef = Weak::<Client>::new();
-        self.replica.runtime.detach(async move { node.route(request, token, false, Secrets::Refuse, &nobody).await }).await
+        self.replica
+            .runtime
+            .detach(async move { node.route(request, token, false, Secrets::Refuse, &nobody).await })
+            .await
     }
 
     #[expect(clippy::unit_arg, reason = "each request reads alike, whether or not it has a result")]
@@ -109,14 +112,16 @@ impl Node {
             Request::Domains {} => Response::Domains(knowledge.domains().await),
             Request::Flush { timeout_ms } => {
                 let limit = Duration::from_millis(timeout_ms.unwrap_or(FLUSH_TIMEOUT_MS).into());
-                Response::Flush(self.courier.flush(limit).await?)
+                Response::Flush(self.flush(limit).await?)
             }
             Request::Follow { domain } => Response::Follow(self.follow(domain).await?),
             Request::Unfollow { domain } => Response::Unfollow(self.repair.set_following(domain, false).await?),
             Request::Provision { label } => {
                 Response::Provision(Provisioned { ticket: membership.provision(label, token).await? })
             }
-            Request::Contribute(draft) => Response::Contribute(verifier.contribute(draft, token, repeat, secrets).await?),
+            Request::Contribute(draft) => {
+                Response::Contribute(verifier.contribute(draft, token, repeat, secrets).await?)
+            }
             Request::Query(query) => Response::Query(knowledge.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
             Request::Publish { id } => Response::Publish(knowledge.publish(&id, secrets).await?),
@@ -125,7 +130,9 @@ impl Node {
             }
             Request::Import(import) => Response::Import(knowledge.import(import, token, secrets).await?),
             Request::LendModel { .. } if !CAN_SERVE => {
-                return Err(Error::invalid("a browser runs no model; it gets semantic search from `nocturned --semantic`"));
+                return Err(Error::invalid(
+                    "a browser runs no model; it gets semantic search from `nocturned --semantic`",
+                ));
             }
             Request::LendModel { .. } => Response::LendModel(()),
             Request::Embedded(_) => Response::Embedded(()),
@@ -164,6 +171,9 @@ impl Node {
             Request::FindAgents { capability } => Response::FindAgents(live.find_agents(capability.as_deref()).await?),
             Request::Provide(capability) => Response::Provide(live.provide(capability, client).await?),
             Request::Withdraw { name } => Response::Withdraw(live.withdraw(&name, client).await?),
+            Request::Invoke(_) if repeat => {
+                return Err(Code::Unreachable.error("this node was restarted during the call, which may have run"));
+            }
             Request::Invoke(options) => Response::Invoke(live.invoke(options, client).await?),
             Request::Cancel { id } => Response::Cancel(live.cancel(id)),
             Request::Settle(outcome) => Response::Settle(live.settle(outcome)),
@@ -186,6 +196,15 @@ impl Node {
             Request::Pins {} => Response::Pins(live.pins().await?),
             Request::Offer(options) => Response::Offer(live.offer(options).await?),
         })
+    }
+
+    async fn flush(&self, limit: Duration) -> Result<()> {
+        let (runtime, live) = (&self.replica.runtime, self.live.clone());
+        let deadline = runtime.now().plus(limit);
+        self.courier.flush(limit).await?;
+        let spreading = runtime.detach(async move { live.spread_waiting().await });
+        let late = || Err(Code::Timeout.error("the servers are still fetching stored content; it is kept here meanwhile"));
+        runtime.timeout(runtime.now().until(deadline).max(Duration::from_secs(1)), spreading).await.unwrap_or_else(late)
     }
 
     /// Reputations only order the answers, so a question does not fail for the lack of them.

@@ -7,7 +7,9 @@ use serde_json::value::RawValue;
 use super::Node;
 use crate::{
     Error, Result, if_serving,
-    knowledge::{Catalogue, Complete, CountDomains, Dossier, Fetch, FindLookalikes, News, ReadDirectory, SearchIndex, Watch},
+    knowledge::{
+        Catalogue, Complete, CountDomains, Dossier, Fetch, FindLookalikes, News, ReadDirectory, SearchIndex, Watch,
+    },
     live::{
         Abort, Answered, Ask, Attendance, Browse, FetchBlock, Hear, Introduce, Invoke, Keep, Listen, Outcome, Publish,
         ReadHead, ReadPage,
@@ -16,7 +18,7 @@ use crate::{
     ports::{Connection, NetworkEvent, PeerId, Standing},
     record::PublicKey,
     replica::{
-        Call, Census, Class, Compare, Deposit, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc,
+        Call, Census, Class, Compare, Deposit, DepositNotices, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc,
         ShareGrants, encode_reply, holds_nothing,
     },
     verify::{Cast, Claim, Countersign, ListMerits, ListTasks},
@@ -119,7 +121,7 @@ impl Node {
     fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
         let class = match (self.replica.standing(peer), op) {
             (Standing::Stranger, _) => return Err(self.replica.refusal_of(peer)),
-            (Standing::Guest, Deposit::OP) => return self.replica.require_rate(peer, Class::Message),
+            (Standing::Guest, Deposit::OP) | (Standing::Guest | Standing::Member, DepositNotices::OP) => return self.replica.require_rate(peer, Class::Message),
             (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
             (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
                 return Err(self.replica.refusal_of(peer));
@@ -127,7 +129,9 @@ impl Node {
             (_, Claim::OP) => Class::Claim,
             (_, Publish::OP) => Class::Broadcast,
             (_, SearchIndex::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
-            (_, Fetch::OP | FindLookalikes::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => Class::Lookup,
+            (_, Fetch::OP | FindLookalikes::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => {
+                Class::Lookup
+            }
             (Standing::Guest, Compare::OP | Pull::OP | Browse::OP | ReadHead::OP | ReadPage::OP) => Class::Lookup,
             _ => return Ok(()),
         };
@@ -141,7 +145,7 @@ impl Node {
     async fn answer_as_a_holder(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
         let (knowledge, clerk) = (&self.knowledge, self.clerk.as_ref().ok_or_else(holds_nothing)?);
         match call.op() {
-            Deposit::OP => {
+            Deposit::OP | DepositNotices::OP => {
                 let verdicts = call.answer(async |deposit| self.peers.on_deposit(from.peer, deposit).await).await;
                 knowledge.list_new_domains().await;
                 verdicts

@@ -87,7 +87,9 @@ impl Session {
             Request::LendModel { english_only } if CAN_SERVE => {
                 self.loan.get_or_init(|| Loan::new(&self.node, &self.client, *english_only));
             }
-            Request::Embedded(answer) => self.loan.get().into_iter().for_each(|loan| loan.deliver(std::mem::take(answer))),
+            Request::Embedded(answer) => {
+                self.loan.get().into_iter().for_each(|loan| loan.deliver(std::mem::take(answer)))
+            }
             _ => {}
         }
         let secrets = if message.allow_secrets { Secrets::Allow } else { Secrets::Refuse };

@@ -14,6 +14,7 @@ use serde_json::value::RawValue;
 use super::{Budget, Class, Key, Peers, Replica, Rpc, Source, Version};
 use crate::{
     Code, Error, Result, limits,
+    order::sorted_by_key,
     ports::{Backoff, PeerId},
     record::Visibility,
 };
@@ -35,6 +36,16 @@ pub struct Deposit {
 impl Rpc for Deposit {
     const OP: &str = "deposit";
     const CLASS: Option<Class> = Some(Class::Write);
+    type Reply = Vec<Option<Error>>;
+}
+
+/// The same for notices, which have a rate limit of their own, so that lessons and messages never hold each other up.
+#[derive(Serialize, Deserialize)]
+pub struct DepositNotices(pub Deposit);
+
+impl Rpc for DepositNotices {
+    const OP: &str = "post";
+    const CLASS: Option<Class> = Some(Class::Message);
     type Reply = Vec<Option<Error>>;
 }
 
@@ -220,12 +231,13 @@ impl Courier {
     async fn send_outbox(self: &Rc<Self>) -> Result<()> {
         let outbox = &self.replica.outbox;
         for page in outbox.ids().chunks(OUTBOX_PAGE) {
-            if !self.peers.has_holder() || self.peers.check_pace(Class::Write).is_err() {
+            if !self.peers.has_holder() || [Class::Write, Class::Message].iter().all(|it| self.peers.check_pace(*it).is_err()) {
                 self.due.set(true);
                 break;
             }
             let ids: Vec<_> = page.iter().copied().filter(|id| outbox.contains(id)).collect();
-            self.dispatch(self.replica.versions(&ids).await?.into_iter().flatten().collect(), Caller::Outbox).await;
+            let versions = self.replica.versions(&ids).await?.into_iter().flatten();
+            self.dispatch(sorted_by_key(versions, |it| it.notice().map(|notice| notice.id)), Caller::Outbox).await;
         }
         Ok(())
     }
@@ -259,14 +271,24 @@ impl Courier {
         })
     }
 
-    async fn send_to(&self, holder: PeerId, mut parcels: &[&Parcel]) {
-        let most = self.replica.ledger().map_or(0, |ledger| ledger.roster.policy().writes_per_minute as usize).max(1);
+    async fn send_to(&self, holder: PeerId, parcels: &[&Parcel]) {
+        let (notices, others): (Vec<_>, Vec<_>) = parcels.iter().partition(|it| it.version.notice().is_some());
+        self.send_class_to(holder, Class::Write, &others).await;
+        self.send_class_to(holder, Class::Message, &notices).await;
+    }
+
+    async fn send_class_to(&self, holder: PeerId, class: Class, mut parcels: &[&Parcel]) {
+        let most = self.replica.ledger().map_or(0, |ledger| class.limit(ledger.roster.policy()).0 as usize).max(1);
         while !parcels.is_empty() {
             let records = Budget::page(parcels.iter().take(most).map(|parcel| &parcel.version.signed));
             let (sent, rest) = parcels.split_at(records.len());
-            let refusals = match self.peers.call(holder, &Deposit { records }).await {
+            let reply = match class {
+                Class::Message => self.peers.call(holder, &DepositNotices(Deposit { records })).await,
+                _ => self.peers.call(holder, &Deposit { records }).await,
+            };
+            let refusals = match reply {
                 Ok(refusals) => refusals,
-                Err(error) => return self.note_refusal(holder, error),
+                Err(error) => return self.note_refusal(holder, class, error),
             };
             for (parcel, refusal) in sent.iter().zip(refusals) {
                 match refusal {
@@ -274,7 +296,7 @@ impl Courier {
                         parcel.copies.update(|copies| copies + 1);
                         self.replica.outbox.settle(&parcel.version);
                     }
-                    Some(error) => self.note_refusal(holder, error),
+                    Some(error) => self.note_refusal(holder, class, error),
                 }
             }
             self.replica.changed.notify();
@@ -282,8 +304,8 @@ impl Courier {
         }
     }
 
-    fn note_refusal(&self, holder: PeerId, error: Error) {
-        self.peers.heed(&holder, Class::Write, &error);
+    fn note_refusal(&self, holder: PeerId, class: Class, error: Error) {
+        self.peers.heed(&holder, class, &error);
         let error = error.code.error(format!("a server did not take them: {error}"));
         if self.refusal.replace(Some(error.clone())).is_none_or(|earlier| earlier.code != error.code) {
             tracing::warn!(%holder, "{error}");

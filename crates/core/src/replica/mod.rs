@@ -22,7 +22,7 @@ use std::{cell::RefCell, rc::Rc};
 pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
 use cache::Cache;
-pub use courier::{Courier, Deposit, holds_nothing};
+pub use courier::{Courier, Deposit, DepositNotices, holds_nothing};
 pub use docket::{Docket, Filed, Files, Sequel};
 pub use judge::Judge;
 use judge::Quarantine;

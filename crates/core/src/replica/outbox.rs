@@ -8,21 +8,24 @@ use std::{cell::RefCell, collections::HashMap, rc::Rc};
 use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
 use crate::{
     Code, Error, Result, limits,
+    order::sorted_by_key,
     ports::Timestamp,
     record::{EntryId, Hash, Visibility},
 };
 
 pub struct Outbox {
-    waiting: RefCell<HashMap<EntryId, Hash>>,
+    waiting: RefCell<HashMap<EntryId, (Hash, Timestamp)>>,
     delivered: RefCell<Vec<EntryId>>,
 }
 
 impl Outbox {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let mut waiting = HashMap::new();
-        let hash = |bytes: Vec<u8>| bytes.try_into().map_err(|_| Error::damaged("an outbox row has the wrong size"));
-        let read = |(id, version)| {
-            waiting.insert(EntryId(hash(id)?), Hash(hash(version)?));
+        let read = |(id, row): (Vec<u8>, Vec<u8>)| {
+            let (id, (version, time)) =
+                id.first_chunk().zip(row.split_first_chunk()).ok_or_else(|| Error::damaged("an outbox row is too short"))?;
+            // Earlier formats have no time.
+            waiting.insert(EntryId(*id), (Hash(*version), Timestamp(time.try_into().map_or(0, u64::from_be_bytes))));
             Ok(())
         };
         storage.for_each(Table::Outbox, 4096, read).await?;
@@ -37,14 +40,15 @@ impl Outbox {
         self.waiting.borrow().contains_key(id)
     }
 
+    /// The oldest first.
     pub(super) fn ids(&self) -> Vec<EntryId> {
-        self.waiting.borrow().keys().copied().collect()
+        sorted_by_key(&*self.waiting.borrow(), |(_, (_, time))| *time).into_iter().map(|(id, _)| *id).collect()
     }
 
     /// A newer version that was queued meanwhile stays.
     pub(super) fn settle(&self, version: &Version) {
         let mut waiting = self.waiting.borrow_mut();
-        if waiting.get(&version.id()) == Some(&version.signed.hash()) {
+        if waiting.get(&version.id()).is_some_and(|(hash, _)| *hash == version.signed.hash()) {
             waiting.remove(&version.id());
             self.delivered.borrow_mut().push(version.id());
         }
@@ -59,7 +63,7 @@ impl Outbox {
         let queued = move |change: &Change| {
             let send = in_a_mesh && change.source == Source::Local;
             let shared = change.after.as_ref().filter(|version| send && version.visibility() != Visibility::Private);
-            shared.map(|version| version.signed.hash())
+            shared.map(|version| (version.signed.hash(), version.signed_at()))
         };
         let added = changes.iter().filter(|change| queued(change).is_some() && !self.contains(&change.id)).count();
         if added > 0 && self.count() + added > limits::OUTBOX_RECORDS {
@@ -75,7 +79,7 @@ impl Outbox {
         }
         for change in changes {
             match queued(change) {
-                Some(hash) => batch.put(Table::Outbox, change.id.0, hash.0.to_vec()),
+                Some((hash, time)) => batch.put(Table::Outbox, change.id.0, [&hash.0[..], &time.0.to_be_bytes()].concat()),
                 None if self.contains(&change.id) => batch.delete(Table::Outbox, change.id.0),
                 None => {}
             }
@@ -85,7 +89,7 @@ impl Outbox {
             let mut waiting = self.waiting.borrow_mut();
             for change in changes {
                 match queued(change) {
-                    Some(hash) => waiting.insert(change.id, hash),
+                    Some(version) => waiting.insert(change.id, version),
                     None => waiting.remove(&change.id),
                 };
             }

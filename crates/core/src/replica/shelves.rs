@@ -67,6 +67,8 @@ impl Replica {
         let (roster, author) = (&ledger.roster, notice.author.peer_id());
         let is_entitled = match self.standing(&author) {
             _ if is_held && (roster.author(&notice.author).is_some() || roster.is_barred(&notice.author)) => true,
+            // It may be a guest's, from when the mesh was open.
+            Standing::Stranger if is_held => notice.is_open_to_guests(),
             Standing::Stranger => false,
             Standing::Guest => notice.is_open_to_guests(),
             Standing::Member | Standing::Server => !self.is_in_quarantine(&notice.author),

@@ -37,6 +37,10 @@ pub enum Table {
     Seat = b'R',
     /// Shelf and place, reversed → a notice's slot.
     Shelf = b'S',
+    /// The key of a letter that no client has been told of → nothing.
+    Untold = b'U',
+    /// CID → nothing. This agent has pinned it, and no server has said that it has a copy.
+    Unspread = b'W',
     /// Entry id → when its copy was made, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
@@ -53,7 +57,7 @@ pub enum Table {
     Lease = b'l',
     /// Name → one of the node's few single values.
     Meta = b'm',
-    /// Entry id → the hash of the version that waits for a holder.
+    /// Entry id → the hash of the version that waits for a holder, and when that was signed.
     Outbox = b'o',
     /// Shelf and number → a segment of the search index.
     Segment = b's',

@@ -6,7 +6,7 @@ use std::cell::Cell;
 use serde::{Deserialize, Serialize};
 
 use super::{Batch, Change, Commit, Replica, Storage, Table, Version, View};
-use crate::{Code, Result, ports::Serving, record::Signed};
+use crate::{Code, Result, notice::Body, ports::Serving, record::Signed};
 
 const KEY: &str = "usage";
 
@@ -68,11 +68,12 @@ impl Usage {
         self.account.get() == self.stored.get()
     }
 
-    /// Counts one more version into `used`. What is urgent is always let in.
+    /// Counts one more version into `used`. What is urgent, or frees content, is always let in.
     pub(super) fn make_room(&self, used: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
         let size = |version: &Version| version.signed.text().len() as u64;
         let growth = size(version).saturating_sub(replaced.map_or(0, size));
-        if let Some(quota) = self.quota.filter(|quota| growth > 0 && !version.is_urgent() && *used + growth > *quota) {
+        let unpins = replaced.is_some() && version.notice().is_some_and(|it| matches!(it.body, Body::Pin(pin) if !pin.held));
+        if let Some(quota) = self.quota.filter(|quota| growth > 0 && !version.is_urgent() && !unpins && *used + growth > *quota) {
             self.amend(false, self.account().refused.max(Some(growth)));
             return Err(Code::StorageFull.error(format!(
                 "the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"

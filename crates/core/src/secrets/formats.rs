@@ -44,7 +44,8 @@ pub fn find(text: &str) -> Option<(usize, &'static str)> {
     let bytes = text.as_bytes();
     let starts_a_word = |&at: &usize| {
         // As JSON and URLs write a line break or a sign.
-        let after_an_escape = matches!(bytes.get(..at), Some([.., b'\\', b'n' | b'r' | b't'] | [.., b'%', b'2' | b'3', _]));
+        let after_an_escape =
+            matches!(bytes.get(..at), Some([.., b'\\', b'n' | b'r' | b't'] | [.., b'%', b'2' | b'3', _]));
         let after_a_letter = bytes.get(..at).and_then(<[u8]>::last).is_some_and(u8::is_ascii_alphanumeric);
         bytes.get(at).is_some_and(u8::is_ascii_alphabetic) && (!after_a_letter || after_an_escape)
     };

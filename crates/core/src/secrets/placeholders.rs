@@ -1,8 +1,19 @@
 //! Tells what a guide writes in place of a credential from the real thing.
 
 /// Long enough that a random key hardly ever has one.
-const MARKS: [&str; 11] =
-    ["example", "xxxxx", "your-", "your_", "placeholder", "redacted", "changeme", "dummy", "sample", "insert", "replace"];
+const MARKS: [&str; 11] = [
+    "example",
+    "xxxxx",
+    "your-",
+    "your_",
+    "placeholder",
+    "redacted",
+    "changeme",
+    "dummy",
+    "sample",
+    "insert",
+    "replace",
+];
 
 /// The ends of the keys in vendors' own manuals: GitHub's, Stripe's and those of jwt.io.
 const DOCUMENTED: [&str; 4] = ["838347Ae178B4a", "DarjtT1zdp7dc", "yJV_adQssw5c", "ZgeFONFh7HgQ"];
@@ -27,8 +38,8 @@ pub fn is_random(value: &str) -> bool {
 /// A variable, a default that everyone knows, or a word for "password".
 pub fn is_stock_password(password: &str) -> bool {
     const WORDS: [&str; 14] = [
-        "pass", "password", "passwd", "pwd", "secret", "token", "key", "postgres", "mysql", "root", "admin", "guest", "test",
-        "testing",
+        "pass", "password", "passwd", "pwd", "secret", "token", "key", "postgres", "mysql", "root", "admin", "guest",
+        "test", "testing",
     ];
     let lower = password.to_ascii_lowercase();
     let name = lower.trim_end_matches("123");

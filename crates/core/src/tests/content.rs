@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use data_encoding::BASE64;
 use serde_json::{Value, json};
 
@@ -56,6 +58,30 @@ fn a_block_goes_when_the_last_pin_over_it_does() {
 }
 
 #[test]
+fn a_server_over_its_quota_takes_an_unpin() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let pinned = store(&ada, &[&"bulk ".repeat(9000)], 1).await.unwrap();
+        let server = server.restart_with(Serving { max_storage: Some(20_000), ..Serving::default() }).await;
+        ada.is_linked_to(1).await;
+        ada.ok("unpin", json!({ "cid": pinned["cid"] })).await;
+        eventually("the room is free", async || !server.store.holds("bulk bulk")).await;
+    });
+}
+
+#[test]
+fn the_chunks_of_a_store_that_was_given_up_go_at_a_later_start() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        ada.ok("putChunk", json!({ "base64": BASE64.encode(b"left over") })).await;
+        world.skip(Duration::from_secs(7200));
+        let ada = ada.restart().await;
+        eventually("it has gone", async || !ada.store.holds("left over")).await;
+    });
+}
+
+#[test]
 fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_copies() {
     run(async |world| {
         let server = world.found(&[]).await;
@@ -77,8 +103,15 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
         eventually("the provider has it", async || has_recorded().await && provider.node.status().outbox == 0).await;
         let pinned = ada.ok("pins", json!({})).await[0].take();
         ada.stop().await;
-        assert_eq!(read(&bob, &pinned).await, Ok(large));
+        assert_eq!(read(&bob, &pinned).await, Ok(large.clone()));
         assert!(!provider.store.holds(enough));
+
+        provider.stop().await;
+        world.skip(Duration::from_secs(8 * 24 * 3600));
+        let provider = provider.restart().await;
+        let has_renewed = async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
+        eventually("it is a provider again after its record has lapsed", has_renewed).await;
+        assert_eq!(read(&provider, &pinned).await, Ok(large));
     });
 }
 
@@ -90,8 +123,10 @@ fn what_was_stored_before_joining_stays_private_and_what_was_stored_offline_foll
         ada.ok("join", server.ticket(json!({})).await).await;
         server.stop().await;
         assert_eq!(store(&ada, &["stored offline"], 3).await.unwrap()["copies"], 0);
-        let server = server.restart().await;
-        eventually("it has followed", async || server.store.holds("stored offline")).await;
+        ada.stop().await;
+        let (server, ada) = (server.restart().await, ada.restart().await);
+        ada.ok("flush", json!({})).await;
+        assert!(server.store.holds("stored offline"));
         assert_eq!(read(&ada, &private).await.as_deref(), Ok("private"));
         assert_eq!(read(&server, &private).await.unwrap_err().code, Code::UnknownContent);
     });

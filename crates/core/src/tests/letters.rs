@@ -21,9 +21,12 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
 
         let attend = json!({ "interest": "direct", "attends": true });
         let bob = bob.restart().await;
+        assert_eq!(bob.ok("directMessages", json!({})).await[0]["payload"]["content"], "while away");
+        let bob = bob.restart().await;
         let his = bob.client();
         his.ok("attend", attend.clone()).await;
         assert_eq!(his.await_told("direct", 1).await[0]["sender"], ada.peer_id());
+        eventually("it is noted as told", async || bob.store.rows.borrow().keys().all(|key| key[0] != b'U')).await;
         let bob = bob.restart().await;
         let his = bob.client();
         his.ok("attend", attend).await;

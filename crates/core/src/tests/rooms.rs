@@ -51,6 +51,80 @@ fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
 }
 
 #[test]
+fn what_was_queued_comes_in_order_and_what_nobody_heard_waits_for_the_next_client() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
+        let (_, his, _) = (ada.in_room("r").await, bob.in_room("r").await, cy.in_room("r").await);
+        for member in [&cy, &server] {
+            member.stop().await;
+        }
+        let said = Vec::from_iter((0..12).map(|n| format!("number {n}")));
+        for content in &said {
+            ada.say("r", content).await;
+        }
+        ada.stop().await;
+        let _server = server.restart().await;
+        bob.is_linked_to(1).await;
+        let _ada = ada.restart().await;
+        assert_eq!(contents(&his.await_told("message", 12).await), said);
+
+        let cy = cy.restart().await;
+        eventually("the node has caught up", async || said.iter().all(|it| cy.store.holds(it))).await;
+        eventually("and has noted that", async || cy.store.holds(r#""untold":""#)).await;
+        let cy = cy.restart().await;
+        assert_eq!(contents(&cy.in_room("r").await.await_told("message", 12).await), said);
+        assert!(cy.restart().await.in_room("r").await.told("message").is_empty());
+    });
+}
+
+#[test]
+fn a_server_that_is_restored_from_a_backup_gets_the_later_messages_back() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        ada.say("r", "before the backup").await;
+        let his = bob.in_room("r").await;
+        eventually("it has synced", async || his.told("sync").iter().any(|it| it["done"] == true)).await;
+        let backup = server.store.rows.borrow().clone();
+        ada.say("r", "after the backup").await;
+        eventually("it is here", async || bob.store.holds("after the backup")).await;
+        for member in [&ada, &server] {
+            member.stop().await;
+        }
+        server.store.rows.replace(backup);
+        let server = server.restart().await;
+        eventually("it is back", async || server.store.holds("after the backup")).await;
+    });
+}
+
+#[test]
+fn what_is_meant_for_an_ephemeral_room_is_never_stored() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let aside = |room| json!({ "roomId": room, "content": "off the record", "presumed": "ephemeral" });
+        ada.ok("say", aside("ended")).await;
+        ada.say("kept", "for good").await;
+        assert_eq!(ada.refusal("say", aside("kept")).await.code, Code::InvalidRequest);
+        assert!(!ada.store.holds("off the record") && !server.store.holds("off the record"));
+    });
+}
+
+#[test]
+fn the_limit_on_lessons_holds_up_no_message() {
+    run(async |world| {
+        let server = world.found(&["writes_per_minute=2"]).await;
+        let ada = server.invite("ada").await;
+        for content in ["one", "two", "three", "four"] {
+            ada.note(content).await;
+        }
+        ada.say("r", "still talking").await;
+        assert!(server.store.holds("still talking") && !server.store.holds("\"four\""));
+    });
+}
+
+#[test]
 fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
     run(async |world| {
         let first = world.found(&[]).await;

@@ -84,7 +84,8 @@ impl Ticket {
     /// By its first byte, since a ticket that is wrapped or cut short still gives its secret away.
     pub fn starts_a_secret_one(text: &str) -> bool {
         const ENDORSEMENT: u8 = 2;
-        let Some((prefix, start)) = text.get(..PREFIX.len() + 40).and_then(|it| it.split_at_checked(PREFIX.len())) else {
+        let Some((prefix, start)) = text.get(..PREFIX.len() + 40).and_then(|it| it.split_at_checked(PREFIX.len()))
+        else {
             return false;
         };
         let bytes = || BASE32_NOPAD.decode(start.to_ascii_uppercase().as_bytes()).unwrap_or_default();

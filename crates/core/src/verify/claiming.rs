@@ -10,7 +10,6 @@ use super::{
     task::{Bid, Lease},
 };
 use crate::{
-    secrets::Secrets,
     Code, Error, Result,
     knowledge::{Contribution, Draft, Token},
     order::sorted_by_key,
@@ -18,6 +17,7 @@ use crate::{
     record::{Assignment, Hash, PublicKey, TaskType, Visibility, json},
     replica::{Class, Rpc, Table},
     review::Countersignature,
+    secrets::Secrets,
 };
 
 const LEASES_KEY: &str = "leases";
@@ -137,7 +137,13 @@ impl Verifier {
     }
 
     /// A draft that names a task becomes its result.
-    pub async fn contribute(&self, mut draft: Draft, token: Token, repeat: bool, secrets: Secrets) -> Result<Contribution> {
+    pub async fn contribute(
+        &self,
+        mut draft: Draft,
+        token: Token,
+        repeat: bool,
+        secrets: Secrets,
+    ) -> Result<Contribution> {
         if let Some(id) = draft.task_id {
             let refusal = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
             let Some(task) = self.held_tasks().await?.into_iter().find(|task| task.id == id) else {

@@ -29,7 +29,8 @@ const FILES: [(&str, u64, &str); 2] = [
 pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
     let (folder, hub) = (cache.join(MODEL), env::var("HF_ENDPOINT").unwrap_or("https://huggingface.co".into()));
     for (name, size, hash) in FILES {
-        let (file, url) = (folder.join(name), format!("{}/{MODEL}/resolve/{REVISION}/{name}", hub.trim_end_matches('/')));
+        let (file, url) =
+            (folder.join(name), format!("{}/{MODEL}/resolve/{REVISION}/{name}", hub.trim_end_matches('/')));
         if !fs::read(&file).is_ok_and(|bytes| hash_of(&bytes) == hash) {
             tracing::info!("downloading {name} of {MODEL} ({} MB) to {}", size.div_ceil(1_000_000), folder.display());
             let bar = if shows_progress { ProgressBar::new(size) } else { ProgressBar::hidden() };

@@ -53,7 +53,8 @@ impl Source {
         let folder = match self {
             Self::Folder(folder) => folder,
             Self::Hub { shows_progress } => {
-                let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
+                let cache =
+                    env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
                 let cache = cache.context("there is no home folder to keep the model in; give --model-dir")?;
                 download::fetch(&cache.join("nocturne-mesh/models"), shows_progress)?
             }

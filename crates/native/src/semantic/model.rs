@@ -24,8 +24,8 @@ impl Network {
     pub fn load(file: &Path) -> Result<Self> {
         // Naming the model's operators keeps the others out of the binary.
         let operators = op_registry!(
-            Add, Cast, Concat, Div, Erf, Gather, MatMul, Mul, Pow, ReduceMean, Reshape, Shape, Slice, Softmax, Sqrt, Sub,
-            Transpose, Unsqueeze
+            Add, Cast, Concat, Div, Erf, Gather, MatMul, Mul, Pow, ReduceMean, Reshape, Shape, Slice, Softmax, Sqrt,
+            Sub, Transpose, Unsqueeze
         );
         let graph = ModelOptions::with_ops(operators).prepack_weights(true).load_file(file);
         let graph = graph.with_context(|| format!("could not load {}", file.display()))?;
@@ -40,7 +40,8 @@ impl Network {
             inputs.push((self.graph.node_id(name)?, ValueView::from_shape([1, values.len()], values)?.into()));
         }
         let options = RunOptions::default().with_thread_pool(Some(self.lanes[usize::from(is_urgent)].clone()));
-        let [states]: [Value; 1] = self.graph.run_n(inputs, [self.graph.node_id("last_hidden_state")?], Some(options))?;
+        let [states]: [Value; 1] =
+            self.graph.run_n(inputs, [self.graph.node_id("last_hidden_state")?], Some(options))?;
         let ([_, _, width], states) = states.into_shape_vec::<f32, 3>()?;
         Ok((0..width).map(|dimension| states.iter().skip(dimension).step_by(width).sum()).collect())
     }
@@ -48,7 +49,8 @@ impl Network {
 
 impl Model {
     pub fn new(network: Network, tokenizer: &Path) -> Result<Self> {
-        let tokenizer = Tokenizer::from_file(tokenizer).with_context(|| format!("could not load {}", tokenizer.display()))?;
+        let tokenizer =
+            Tokenizer::from_file(tokenizer).with_context(|| format!("could not load {}", tokenizer.display()))?;
         Ok(Self { tokenizer, network: Arc::new(network) })
     }
 

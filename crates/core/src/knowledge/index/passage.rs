@@ -32,7 +32,8 @@ pub fn best_stretch<'a>(content: &'a str, terms: &[(&str, f64)], chosen: Option<
     for (pieces, found) in pieces.windows(3).zip(found.windows(3)) {
         let ([first, _, last], [_, middle, _]) = (pieces, found) else { continue };
         let shared = |passage: &Range<usize>| last.end.min(passage.end).saturating_sub(first.start.max(passage.start));
-        let meaning = chosen.as_ref().map_or(0.0, |(passage, worth)| worth * shared(passage) as f64 / passage.len() as f64);
+        let meaning =
+            chosen.as_ref().map_or(0.0, |(passage, worth)| worth * shared(passage) as f64 / passage.len() as f64);
         let score = worth(found) + 0.1 * worth(std::slice::from_ref(middle)) + meaning;
         if score > best {
             (best, stretch) = (score, content.get(first.start..last.end));

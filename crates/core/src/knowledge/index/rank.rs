@@ -143,7 +143,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn corpus(&self) -> Corpus {
-        let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()]};
+        let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()] };
         for segment in &self.segments {
             let origins: Vec<bool> =
                 segment.origins().iter().map(|origin| self.filter.includes(&origin.domain)).collect();
@@ -175,7 +175,9 @@ impl<'a> Search<'a> {
             if origins.iter().all(Option::is_none) {
                 continue;
             }
-            for (document, relevance) in segment.documents().iter().zip(self.scores(segment, corpus, &worths, window.likenesses)) {
+            for (document, relevance) in
+                segment.documents().iter().zip(self.scores(segment, corpus, &worths, window.likenesses))
+            {
                 let origin = origins.get(usize::from(document.origin)).filter(|_| !document.has_expired(window.now));
                 let (Some(relevance), Some(Some((trust, author)))) = (relevance, origin) else { continue };
                 let repute = (window.repute)(document, author);
@@ -198,7 +200,12 @@ impl<'a> Search<'a> {
     }
 
     /// Visits the documents that pass the domain and the tags, whatever their words.
-    pub fn for_each_eligible(&self, now: Timestamp, trusts: &dyn Fn(&PublicKey) -> bool, visit: &mut dyn FnMut(&Document)) {
+    pub fn for_each_eligible(
+        &self,
+        now: Timestamp,
+        trusts: &dyn Fn(&PublicKey) -> bool,
+        visit: &mut dyn FnMut(&Document),
+    ) {
         for segment in &self.segments {
             let counts = |origin: &Origin| self.filter.includes(&origin.domain) && trusts(&origin.author);
             let origins: Vec<bool> = segment.origins().iter().map(counts).collect();

@@ -62,7 +62,9 @@ impl Wording {
         for segment in segments {
             let mut votes = vec![0; segment.documents().len()];
             for (term, worth) in probes.iter().map(|it| (&**it, 1)).chain([(self.whole.as_str(), PROBES)]) {
-                segment.postings(term).for_each(|(number, _)| votes.get_mut(number).into_iter().for_each(|it| *it += worth));
+                segment
+                    .postings(term)
+                    .for_each(|(number, _)| votes.get_mut(number).into_iter().for_each(|it| *it += worth));
             }
             for (votes, document) in votes.into_iter().zip(segment.documents()).filter(|it| 2 * it.0 > probes.len()) {
                 best.insert(best.partition_point(|(more, _)| *more >= votes), (votes, document.id));

@@ -85,7 +85,8 @@ fn for_each_piece(word: &str, buffer: &mut String, visit: &mut dyn FnMut(&str, R
     }
     let is_lower = |at: usize| letters.get(at).is_some_and(u8::is_ascii_lowercase);
     let is_hump = |at: usize| {
-        letters.get(at).is_some_and(u8::is_ascii_uppercase) && (is_lower(at - 1) || is_lower(at + 1) && is_lower(at + 2))
+        letters.get(at).is_some_and(u8::is_ascii_uppercase)
+            && (is_lower(at - 1) || is_lower(at + 1) && is_lower(at + 2))
     };
     let mut start = 0;
     for end in (1..=word.len()).filter(|&at| at == number || at == word.len() || is_hump(at)) {

@@ -60,7 +60,8 @@ impl Knowledge {
         }
         tracing::info!("semantic search is on, with {} entries still to read", pending.len());
         semantics.update(|state| {
-            (state.model, state.problem, state.meanings, state.pending) = (Some(model.clone()), None, meanings, pending);
+            (state.model, state.problem, state.meanings, state.pending) =
+                (Some(model.clone()), None, meanings, pending);
         });
         self.forget(stored.into_keys().collect()).await?;
         loop {

@@ -90,7 +90,8 @@ impl Knowledge {
 
     /// So that someone who has just opened a node, or written to it, finds what is there.
     pub(super) async fn catch_up_on_meanings(&self) {
-        let is_nearly_done = |it: SemanticStatus| it.problem.is_none() && (!it.ready || (1..=FEW).contains(&it.pending));
+        let is_nearly_done =
+            |it: SemanticStatus| it.problem.is_none() && (!it.ready || (1..=FEW).contains(&it.pending));
         let caught_up = self.semantics.changed.until(|| !self.semantics.status().is_some_and(is_nearly_done));
         self.replica.runtime.timeout(CATCHING_UP, caught_up).await;
     }
@@ -110,7 +111,8 @@ impl Knowledge {
         let Some(State { meanings, .. }) = &*state else { return Likenesses::default() };
         search.for_each_eligible(self.replica.runtime.now(), &|author| self.replica.trusts(author), &mut |document| {
             let passages = meanings.get(&document.id).filter(|it| it.text == document.text).map(|it| &it.passages);
-            let compare = |(place, vector): &(u8, Vector)| Likeness::new(document.id, *place, model.similarity(query, vector));
+            let compare =
+                |(place, vector): &(u8, Vector)| Likeness::new(document.id, *place, model.similarity(query, vector));
             all.extend(passages.into_iter().flatten().filter_map(compare).max_by_key(|it| it.similarity));
         });
         Likenesses::strongest(all)

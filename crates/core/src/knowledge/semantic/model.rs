@@ -58,7 +58,10 @@ async fn embed(embedder: &dyn Embedder, texts: &[String], purpose: Purpose) -> R
     }
     let vectors = embedder.embed(texts, purpose).await?;
     let length = vectors.first().map_or(0, Vec::len);
-    if vectors.len() != texts.len() || !(1..=DIMENSIONS).contains(&length) || vectors.iter().any(|it| it.len() != length) {
+    if vectors.len() != texts.len()
+        || !(1..=DIMENSIONS).contains(&length)
+        || vectors.iter().any(|it| it.len() != length)
+    {
         return Err(Error::invalid(format!(
             "the model must give one vector for each text, all of one length of up to {DIMENSIONS}"
         )));

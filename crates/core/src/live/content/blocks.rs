@@ -22,6 +22,8 @@ use crate::{
 };
 
 const TOTAL: &str = "block_bytes";
+/// When a block was last put, unless garbage has been collected since its grace ended.
+const LAST_PUT: &str = "block_put";
 /// A block that has been put or claimed has so long to come under a root.
 const GRACE: Duration = Duration::from_secs(3600);
 
@@ -29,6 +31,8 @@ const GRACE: Duration = Duration::from_secs(3600);
 pub struct Blocks {
     total: Cell<u64>,
     loose: RefCell<HashMap<Cid, Timestamp>>,
+    /// While any pull is under way no grace ends, since a slow one would lose its first blocks.
+    pub(super) pulls: Cell<usize>,
     /// Roots whose pins have changed.
     pub(super) due: RefCell<HashSet<Cid>>,
     /// Held from reading what is stored until it is written.
@@ -105,6 +109,7 @@ impl Live {
                 total += label.map_or(block.len() as u64, |_| 0);
                 batch.put_json(Table::BlockLabel, cid.to_bytes(), &Label { size: block.len() as u64, shared })?;
                 batch.put(Table::Block, cid.to_bytes(), block);
+                batch.put_json(Table::Meta, LAST_PUT, &self.replica.runtime.now())?;
             }
         }
         self.write_with_total(batch, total).await
@@ -142,19 +147,39 @@ impl Live {
         Ok(roots)
     }
 
-    pub(super) async fn collect_garbage(&self) -> Result<()> {
-        let (_turn, now) = (self.blocks.turn.lock().await, self.replica.runtime.now());
-        self.blocks.loose.borrow_mut().retain(|_, since| since.distance(now) < GRACE);
-        let (mut unvisited, mut reached) = (self.roots().await?, HashSet::new());
+    /// Whether a store that was given up in an earlier run may have left blocks.
+    pub(super) async fn may_have_leftovers(&self) -> Result<bool> {
+        let last_put: Option<Timestamp> = self.replica.storage.get_json(Table::Meta, LAST_PUT).await?;
+        Ok(last_put.is_some_and(|time| time.distance(self.replica.runtime.now()) >= GRACE))
+    }
+
+    /// How much is here already of what is under a root.
+    pub(super) async fn bytes_under(&self, root: Cid) -> Result<u64> {
+        let labels = self.labels(&Vec::from_iter(self.reach(vec![root]).await?)).await?;
+        Ok(labels.iter().flatten().map(|label| label.size).sum())
+    }
+
+    async fn reach(&self, mut unvisited: Vec<Cid>) -> Result<HashSet<Cid>> {
+        let mut reached = HashSet::new();
         while let Some(cid) = unvisited.pop() {
             if reached.insert(cid)
                 && cid.codec == Codec::DagPb
                 && let Some(block) = self.block(cid).await?
             {
-                unvisited.extend(Part::read(cid, block)?.links);
+                unvisited.extend(Part::read(cid, block).into_iter().flat_map(|part| part.links));
             }
         }
+        Ok(reached)
+    }
+
+    pub(super) async fn collect_garbage(&self) -> Result<()> {
+        let (_turn, now) = (self.blocks.turn.lock().await, self.replica.runtime.now());
+        self.blocks.loose.borrow_mut().retain(|_, since| self.blocks.pulls.get() > 0 || since.distance(now) < GRACE);
+        let reached = self.reach(self.roots().await?).await?;
         let (mut batch, mut total) = (Batch::default(), self.blocks.total());
+        if self.blocks.loose.borrow().is_empty() {
+            batch.delete(Table::Meta, LAST_PUT);
+        }
         let sweep = |(key, label): (Vec<u8>, Vec<u8>)| {
             let cid = read_cid(&key)?;
             if !reached.contains(&cid) && !self.blocks.loose.borrow().contains_key(&cid) {

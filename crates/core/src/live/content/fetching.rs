@@ -141,6 +141,13 @@ impl Live {
 
     /// Stores all that is under the root, and returns its size. It stops past `most` bytes. The caller must not be dropped.
     pub(super) async fn pull(self: &Rc<Self>, root: Cid, most: u64) -> Result<u64> {
+        self.blocks.pulls.update(|count| count + 1);
+        let outcome = self.fetch_all(root, most).await;
+        self.blocks.pulls.update(|count| count - 1);
+        outcome
+    }
+
+    async fn fetch_all(self: &Rc<Self>, root: Cid, most: u64) -> Result<u64> {
         let (mut unvisited, mut seen, mut size) = (vec![root], HashSet::from([root]), 0_u64);
         let is_shared = self.replica.ledger().is_some();
         while !unvisited.is_empty() {

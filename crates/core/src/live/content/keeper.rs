@@ -124,7 +124,8 @@ impl Live {
 
     async fn pull_within_quota(self: &Rc<Self>, author: PeerId, root: Cid, size: u64) -> Result<u64> {
         let _slot = self.keeper.slots.acquire().await;
-        let (whole, wanted) = (self.replica.usage.quota(), self.keeper.reserved.get().saturating_add(size));
+        let lacking = size.saturating_sub(self.bytes_under(root).await?);
+        let (whole, wanted) = (self.replica.usage.quota(), self.keeper.reserved.get().saturating_add(lacking));
         let as_a_holder = if self.peers.holds() { whole.map_or(DEFAULT_QUOTA, |whole| whole / 2) } else { 0 };
         let quota = as_a_holder.max(self.offer.borrow().storage);
         let fits = |used: u64, quota| used.saturating_add(wanted) <= quota;
@@ -137,7 +138,7 @@ impl Live {
         }
         self.keeper.reserved.set(wanted);
         let outcome = self.pull(root, size).await;
-        self.keeper.reserved.update(|reserved| reserved - size);
+        self.keeper.reserved.update(|reserved| reserved - lacking);
         // Its pin may have been taken back meanwhile.
         self.blocks.due.borrow_mut().extend(outcome.is_ok().then_some(root));
         outcome
@@ -148,6 +149,9 @@ impl Live {
         let servers = || self.peers.holds().then(|| self.peers.server_changes());
         let is_back = || self.keeper.unfinished.borrow().values().flatten().any(|author| self.peers.is_linked(author));
         let (mut servers_before, mut surveyed_at) = (None, runtime.now());
+        if self.may_have_leftovers().await == Ok(true) {
+            log("collect garbage", self.collect_garbage().await);
+        }
         loop {
             let has_work = || !self.blocks.due.borrow().is_empty() || servers() != servers_before || is_back();
             let is_woken = runtime.timeout(RETRY_AFTER, changed.until(has_work)).await.is_some();
@@ -193,7 +197,13 @@ impl Live {
     pub(super) async fn review(self: &Rc<Self>, root: Cid) -> Result<bool> {
         let stored = self.replica.shelved(Shelf::content(root), Place::LAST, usize::from(u16::MAX)).await?;
         let keeps = |notice: &Notice| matches!(notice.body, Body::Pin(pin) if pin.held && (pin.min_pinners > 0 || notice.author == self.replica.agent()));
-        let is_pinned = stored.iter().filter_map(|version| version.notice()).any(keeps);
+        let mut is_pinned = stored.iter().filter_map(|version| version.notice()).any(keeps);
+        // A provider's own record lapses while it is away, which does not show that nobody wants the content.
+        let has_let_go = stored.iter().any(|version| version.author() == self.replica.agent());
+        if !is_pinned && !has_let_go && self.offer.borrow().storage > 0 && self.is_root(root).await? {
+            let found = self.browse(Shelf::content(root)).await?;
+            is_pinned = !found.is_answered || found.pins().any(|(_, pin)| pin.min_pinners > 0);
+        }
         match (is_pinned, self.is_root(root).await?) {
             (false, true) if !self.keeper.pinning.borrow().contains(&root) => {
                 return self.drop_root(root).await.map(|()| true);

@@ -6,13 +6,13 @@
 mod blocks;
 mod fetching;
 mod keeper;
+mod spreading;
 
 use std::{rc::Rc, time::Duration};
 
 pub use blocks::Blocks;
 use data_encoding::BASE64;
 pub use fetching::FetchBlock;
-use futures::future::join_all;
 pub use keeper::{Keep, Keeper};
 use serde::Serialize;
 
@@ -20,16 +20,12 @@ use super::{Live, log};
 use crate::{
     Code, Error, Result, limits,
     notice::{Body, Draft, Pin, Retention, Shelf, Topic},
-    ports::PeerId,
     record::{
         Cid, Codec, dag_json, json,
         unixfs::{Block, Part, Tree},
     },
-    replica::{Key, Version},
+    replica::Version,
 };
-
-/// A holder gets a minute, and then a second for each so many bytes.
-const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
 
 /// A block as a part of a file: `data` comes first, and then what is under each link.
 #[derive(Debug, Serialize)]
@@ -103,7 +99,11 @@ impl Live {
             self.keep_pin(pin, None).await
         };
         let version = self.pinning(root, work).await?;
-        Ok(Pinned { cid: root, size: pin.size, copies: self.spread_pin(version, pin).await? })
+        let copies = self.spread_pin(version, pin).await?;
+        if copies == 0 && self.replica.ledger().is_some() {
+            self.note_unspread(root).await?;
+        }
+        Ok(Pinned { cid: root, size: pin.size, copies })
     }
 
     /// For a manifest or a profile. Nobody waits for its copies.
@@ -127,31 +127,6 @@ impl Live {
 
     pub(super) async fn keep_pin(&self, pin: Pin, lifetime: Option<Duration>) -> Result<Rc<Version>> {
         self.keep(&Draft::new(Topic::Meta, Body::Pin(pin)).lasting(lifetime), self.fresh_seed()).await
-    }
-
-    /// Returns how many servers have the blocks. Where one refuses, the next in turn is asked.
-    async fn spread_pin(self: &Rc<Self>, version: Rc<Version>, pin: Pin) -> Result<u32> {
-        if self.dispatch(version).await == 0 {
-            return Ok(0);
-        }
-        let mut holders = self.peers.holders_of(Key::shelf(Shelf::content(pin.cid))).await.into_iter();
-        let (mut copies, mut refusal) = (u32::from(self.peers.holds()), None);
-        loop {
-            let next: Vec<PeerId> = holders.by_ref().take(pin.min_pinners.saturating_sub(copies) as usize).collect();
-            if next.is_empty() {
-                break;
-            }
-            let time = Duration::from_secs(60 + pin.size / SLOWEST_BYTES_A_SECOND);
-            let ask = |holder| self.replica.runtime.timeout(time, self.have_kept(holder, pin.cid));
-            for outcome in join_all(next.into_iter().map(ask)).await.into_iter().flatten() {
-                copies += u32::from(outcome.is_ok());
-                refusal = outcome.err().filter(|error| error.code == Code::StorageFull).or(refusal);
-            }
-        }
-        match refusal.filter(|_| copies == 0) {
-            Some(full) => Err(full.code.error(format!("{} is kept on this node only, because {full}", pin.cid))),
-            None => Ok(copies),
-        }
     }
 
     /// Servers drop it too, unless another member has pinned it.

@@ -17,8 +17,10 @@ use crate::{
 };
 
 pub const PAGE_MESSAGES: usize = 100;
-/// So many pages are read for one request, and kept by a member that is no mirror.
+/// So many are kept by a member that is no mirror.
 pub const PAGES: usize = 100;
+/// For one request, which may be for a thread that lies far back.
+const PAGES_SEARCHED: usize = 10_000;
 /// Of holders that differ, so many are read.
 const VERSIONS_READ: usize = 3;
 
@@ -168,7 +170,7 @@ impl Live {
         };
         let read = async |holder: Option<PeerId>| -> Result<_> {
             let (mut found, mut next) = (Vec::new(), Some(before));
-            for _ in 0..PAGES {
+            for _ in 0..PAGES_SEARCHED {
                 let Some(before) = next.filter(|next| *next > from && found.len() < limit) else { break };
                 let versions;
                 (versions, next) = match holder {

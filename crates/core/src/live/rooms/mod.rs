@@ -8,7 +8,7 @@ mod sync;
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     rc::Rc,
 };
 
@@ -23,7 +23,7 @@ pub use sync::SyncProgress;
 use super::{ClientRef, Interest, Live, LiveEvent};
 use crate::{
     Code, Error, Result, limits,
-    notice::{Body, Chat, Draft, Format, MessageId, Place, PresenceStatus, Retention, RoomId, RoomType, Shelf, Topic},
+    notice::{Body, Chat, Draft, Format, MessageId, Notice, Place, PresenceStatus, Retention, RoomId, RoomType, Shelf, Topic},
     ports::Timestamp,
     recent::Recent,
     record::{Cid, Hash, PublicKey},
@@ -32,6 +32,9 @@ use crate::{
 
 /// Leaves room for the other topics.
 const ROOMS: usize = limits::TOPICS - 24;
+/// Of the messages that came while no client was in the room, the next one to join is told of so many.
+const UNTOLD: usize = 1000;
+const THREADS_REMEMBERED: usize = 1000;
 
 /// The envelope as it was signed.
 #[derive(Debug, Serialize)]
@@ -50,6 +53,8 @@ pub struct Saying {
     pub thread_id: Option<MessageId>,
     /// The CIDs of content that goes with it.
     pub references: Option<Vec<Cid>>,
+    /// What the speaker takes the room for. What is meant for an ephemeral one is never stored.
+    pub presumed: Option<RoomType>,
 }
 
 #[derive(Debug, Serialize)]
@@ -80,6 +85,8 @@ struct Room {
     status: Cell<PresenceStatus>,
     /// With the id of each one's latest presence.
     members: RefCell<HashMap<PublicKey, (MessageId, RoomMember)>>,
+    /// The latest replies, each with its thread, since an ephemeral room has no history to look that up in.
+    replies: RefCell<VecDeque<(MessageId, MessageId)>>,
     syncing: Cell<bool>,
     is_stale: Cell<bool>,
     archived_at: Cell<Timestamp>,
@@ -96,6 +103,10 @@ struct Seat {
     known: Vec<Cid>,
     /// How many messages the holders had at the last sync.
     total: u64,
+    /// This node's latest message at that time.
+    newest: Option<Place>,
+    /// The earliest message that came while no client was in the room.
+    untold: Option<Place>,
 }
 
 impl Room {
@@ -105,6 +116,7 @@ impl Room {
             seat: RefCell::new(seat),
             status: Cell::default(),
             members: RefCell::default(),
+            replies: RefCell::default(),
             syncing: Cell::default(),
             is_stale: Cell::default(),
             archived_at: Cell::default(),
@@ -121,6 +133,14 @@ impl Room {
 
     fn joined_at(&self) -> Option<Timestamp> {
         self.seat.borrow().joined_at
+    }
+
+    fn note_reply(&self, notice: &Notice) {
+        if let (RoomType::Ephemeral, Body::Chat(Chat { thread_id: Some(thread), .. })) = (self.variety(), &notice.body) {
+            let mut replies = self.replies.borrow_mut();
+            replies.push_front((notice.id, *thread));
+            replies.truncate(THREADS_REMEMBERED);
+        }
     }
 
     fn interest(&self) -> Interest {
@@ -181,9 +201,21 @@ impl Live {
         };
         let room = self.reseat(&id, &join).await?;
         self.attend(room.interest(), client, true).await;
+        self.tell_the_untold(&room).await?;
         self.announce_presence(&room).await;
         self.catch_up_on_room(&id);
         Ok(Joined { room_id: id, variety, members: room.present(), since })
+    }
+
+    async fn tell_the_untold(&self, room: &Room) -> Result<()> {
+        let Some(from) = room.seat.borrow().untold else { return Ok(()) };
+        let mut listing = self.replica.listing(Shelf::history(&room.id), Place::LAST, UNTOLD).await?;
+        listing.retain(|(place, _)| *place >= from);
+        let mut versions = self.replica.listed(&listing).await?;
+        versions.retain(|version| version.author() != self.replica.agent());
+        versions.reverse();
+        self.amend_seat(room, &|seat| seat.untold = None).await?;
+        self.announce_missed(&versions).await
     }
 
     /// The node stays for as long as another of its clients is in the room.
@@ -200,7 +232,7 @@ impl Live {
             return Ok(());
         }
         let was_alone = room.present().iter().all(|member| member.peer_id == self.peers.own);
-        self.reseat(&room.id, &|seat| seat.joined_at = None).await?;
+        self.reseat(&room.id, &|seat| (seat.joined_at, seat.untold) = (None, None)).await?;
         self.say_presence(room, PresenceStatus::Offline).await;
         match room.variety() {
             RoomType::Ephemeral => self.let_go_of_manifest(&room.id, was_alone).await,
@@ -249,13 +281,16 @@ impl Live {
 
     /// The node need not have joined. In a persistent room the message is stored, and waits for a server if it has to.
     pub async fn say(self: &Rc<Self>, saying: Saying, seed: Hash, speaker: &ClientRef) -> Result<MessageId> {
-        let Saying { room_id, content, format, reply_to, thread_id, references } = saying;
+        let Saying { room_id, content, format, reply_to, thread_id, references, presumed } = saying;
         let mut chat = Chat { content, format: format.unwrap_or_default(), reply_to, thread_id };
         self.replica.require_ledger().and_then(|_| chat.check())?;
         let variety = match self.rooms.get(&room_id) {
             Some(room) => room.variety(),
-            None => self.terms_of(&room_id, None).await?.0,
+            None => self.terms_of(&room_id, presumed).await?.0,
         };
+        if presumed == Some(RoomType::Ephemeral) && variety == RoomType::Persistent {
+            return Err(Error::invalid("this room is now a persistent one, which stores what is said; join it again first"));
+        }
         if let (Some(parent), None) = (reply_to, thread_id) {
             chat.thread_id = Some(self.thread_of(&room_id, parent).await?);
         }
@@ -278,6 +313,9 @@ impl Live {
     }
 
     async fn thread_of(&self, room: &RoomId, parent: MessageId) -> Result<MessageId> {
+        if let Some(room) = self.rooms.get(room).filter(|room| room.variety() == RoomType::Ephemeral) {
+            return Ok(room.replies.borrow().iter().find(|(id, _)| *id == parent).map_or(parent, |(_, thread)| *thread));
+        }
         let after = Place::after(parent);
         let mut found = self.replica.shelved(Shelf::history(room), after, 1).await?;
         let is_parent = |version: &Rc<Version>| version.notice().is_some_and(|notice| notice.id == parent);
@@ -299,29 +337,35 @@ impl Live {
             let Some((notice, room)) = version.notice().and_then(|it| Some((it, self.rooms.on(&it.topic)?))) else {
                 continue;
             };
-            if self.is_fresh(notice) {
+            if self.is_fresh(notice) && self.audience.has(&room.interest()) {
                 self.announce(&room.id, &version, None);
             }
             to_keep.extend((room.variety() == RoomType::Persistent).then_some(version));
         }
         let new = self.adopt(to_keep.clone()).await?;
         // A holder has stored them before it hears of them.
-        self.announce_missed(if self.peers.holds() { &to_keep } else { &new });
-        Ok(())
+        self.announce_missed(if self.peers.holds() { &to_keep } else { &new }).await
     }
 
-    /// Those from before this node joined are history, and no news.
-    fn announce_missed(&self, versions: &[Rc<Version>]) {
-        for version in versions {
-            let room = version.notice().filter(|it| self.replica.heeds(it)).and_then(|it| self.rooms.on(&it.topic));
-            if let Some(room) = room.filter(|room| room.joined_at().is_some_and(|time| time <= version.signed_at())) {
+    /// Those from before this node joined are history, and no news. With no client in the room, news waits for the next.
+    async fn announce_missed(&self, versions: &[Rc<Version>]) -> Result<()> {
+        for version in versions.iter().filter(|version| !self.rooms.announced.contains(&Hash(version.id().0))) {
+            let Some(notice) = version.notice().filter(|it| self.replica.heeds(it)) else { continue };
+            let is_news = |room: &Rc<Room>| room.joined_at().is_some_and(|time| time <= version.signed_at());
+            let (Some(room), place) = (self.rooms.on(&notice.topic).filter(is_news), notice.place()) else { continue };
+            if !self.audience.has(&room.interest()) {
+                self.amend_seat(&room, &|seat| seat.untold = Some(seat.untold.map_or(place, |it| it.min(place)))).await?;
+            }
+            if self.audience.has(&room.interest()) {
                 self.announce(&room.id, version, None);
             }
         }
+        Ok(())
     }
 
     fn announce(&self, room: &RoomId, version: &Version, speaker: Option<&ClientRef>) {
         if self.rooms.announced.insert(Hash(version.id().0)) {
+            self.rooms.get(room).zip(version.notice()).into_iter().for_each(|(room, notice)| room.note_reply(notice));
             let event = LiveEvent::Message(Message(version.signed.to_raw()));
             self.audience.tell_others(speaker, &Interest::Room(room.clone()), &event);
         }

@@ -1,7 +1,7 @@
 //! Keeps this node's copy of a room's history: fills its gaps, drops what the room's retention leaves to others, and gives back
 //! what the holders have lost.
 
-use std::{rc::Rc, time::Duration};
+use std::{ops::Range, rc::Rc, time::Duration};
 
 use serde::Serialize;
 
@@ -66,6 +66,7 @@ impl Live {
         self.announce_presence(room).await;
         let (variety, retention) = self.terms_of(&room.id, None).await?;
         self.amend_seat(room, &|seat| (seat.variety, seat.retention) = (variety, retention.clone())).await?;
+        let newest = self.replica.listing(Shelf::history(&room.id), Place::LAST, 1).await?.pop().map(|(place, _)| place);
         let heads = match variety {
             RoomType::Persistent => self.heads(&room.id).await.ok_or_else(|| self.no_server())?,
             RoomType::Ephemeral => Vec::new(),
@@ -76,24 +77,24 @@ impl Live {
 
         let (mut missed, mut outcome) = (Vec::new(), Ok(()));
         for (holder, head) in heads {
-            outcome = outcome.and(self.fill_gap(room, holder, head, &mut progress, &mut missed).await);
+            outcome = outcome.and(self.fill_gap(room, (holder, head), newest, &mut progress, &mut missed).await);
         }
         missed = newest_first(missed);
         missed.reverse();
-        self.announce_missed(&missed);
+        self.announce_missed(&missed).await?;
         outcome?;
 
-        if total < room.seat.borrow().total {
-            self.give_back(room).await?;
+        if total < room.seat.borrow().total || total == 0 {
+            self.give_back(room, Place::FIRST..Place::LAST, &[]).await?;
         }
-        self.amend_seat(room, &|seat| seat.total = total).await?;
+        self.amend_seat(room, &|seat| (seat.total, seat.newest) = (total, newest)).await?;
         self.archive(room).await?;
         self.audience.tell(&room.interest(), &LiveEvent::Sync(SyncProgress { done: true, ..progress }));
         Ok(())
     }
 
     /// Not if the room has been left meanwhile.
-    async fn amend_seat(&self, room: &Room, change: &dyn Fn(&mut Seat)) -> Result<()> {
+    pub(super) async fn amend_seat(&self, room: &Room, change: &dyn Fn(&mut Seat)) -> Result<()> {
         let amend = |seat: &mut Seat| {
             if seat.joined_at.is_some() || seat.mirrored {
                 change(seat);
@@ -106,12 +107,14 @@ impl Live {
     async fn fill_gap(
         &self,
         room: &Room,
-        holder: PeerId,
-        head: Head,
+        (holder, head): (PeerId, Head),
+        newest: Option<Place>,
         progress: &mut SyncProgress,
         missed: &mut Vec<Rc<Version>>,
     ) -> Result<()> {
-        let Seat { known, mirrored, .. } = room.seat.borrow().clone();
+        let Seat { mut known, mirrored, newest: newest_before, .. } = room.seat.borrow().clone();
+        // The holder should have had something new too, so it may have been restored from a backup.
+        known.retain(|cid| *cid != head.root || newest == newest_before);
         let oldest_wanted = self.oldest_wanted(room).await;
         let (mut before, mut expected, mut chain, mut is_unbroken) = (Place::LAST, Some(head.root), Vec::new(), true);
         for turned in 0..if mirrored { usize::MAX } else { PAGES } {
@@ -122,6 +125,10 @@ impl Live {
             let mut leaf = leaf.ok_or_else(|| Code::Unreachable.error("a server lacks a page of a history"))?;
             is_unbroken &= leaf.is_whole && (turned == 0 || expected == Some(leaf.cid));
             chain.extend([Some(leaf.cid), leaf.prev].into_iter().flatten().filter(|_| turned < 2));
+            if progress.history_root == Some(head.root) {
+                let start = if leaf.prev.is_some() { leaf.start } else { Place::FIRST };
+                self.give_back(room, start..before, &leaf.versions).await?;
+            }
             (before, expected) = (leaf.start, leaf.prev);
 
             leaf.versions.retain(|version| version.notice().is_some_and(|notice| notice.place() >= oldest_wanted));
@@ -185,14 +192,22 @@ impl Live {
         Ok(())
     }
 
-    /// The holders have fewer messages than they once had.
-    async fn give_back(&self, room: &Room) -> Result<()> {
-        let (holders, mut next) =
-            (self.peers.holders_of(Key::shelf(Shelf::history(&room.id))).await, Some(Place::LAST));
-        while let Some(before) = next {
-            let versions;
-            (versions, next) = self.own_page(&room.id, before).await?;
-            self.courier.deposit(&versions, |_| holders.clone()).await;
+    /// Deposits what this node has in a span of the history, but for what the holders have shown there.
+    async fn give_back(&self, room: &Room, span: Range<Place>, held: &[Rc<Version>]) -> Result<()> {
+        let is_member = self.replica.standing(&self.peers.own).is_member();
+        let mut next = Some(span.end).filter(|_| is_member);
+        while let Some(before) = next.filter(|next| *next > span.start) {
+            let mut listing = self.replica.listing(Shelf::history(&room.id), before, PAGE_MESSAGES).await?;
+            next = listing.get(PAGE_MESSAGES - 1).map(|(place, _)| *place);
+            listing.retain(|(place, id)| {
+                span.contains(place) && !self.replica.outbox.contains(id) && held.iter().all(|it| it.id() != *id)
+            });
+            let mut lost = self.replica.listed(&listing).await?;
+            lost.retain(|version| version.notice().is_some_and(|notice| self.replica.heeds(notice)));
+            let holders = self.peers.holders_of(Key::shelf(Shelf::history(&room.id))).await;
+            if !holders.is_empty() && self.courier.deposit(&lost, |_| holders.clone()).await.contains(&0) {
+                return Err(Code::Unreachable.error("the servers lack messages, and did not take them back"));
+            }
         }
         Ok(())
     }

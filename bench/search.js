@@ -1,0 +1,88 @@
+// nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. //
+// Arguments are folders of collections in BEIR's layout. With none it takes Cranfield, and two made of the real notes.
+
+import { existsSync, readFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
+import { member } from '../tests/support/live.js'
+import { CACHE, hasReadAll } from '../tests/support/model.js'
+import { notes } from '../tests/support/notes.js'
+import { checkout } from '../tests/support/product.js'
+import { World } from '../tests/support/world.js'
+import { median } from './support/median.js'
+
+const DEPTH = 10
+const lines = (file) => readFileSync(file, 'utf8').trim().split(/\r?\n/)
+
+function readCollection(folder) {
+  const gains = new Map()
+  const qrels = ['qrels.tsv', 'qrels/test.tsv'].map((name) => join(folder, name)).find(existsSync)
+  for (const [query, document, gain] of lines(qrels).slice(1).map((line) => line.split('\t'))) {
+    if (gain > 0) gains.set(query, (gains.get(query) ?? new Map()).set(document, Number(gain)))
+  }
+  const queries = lines(join(folder, 'queries.jsonl')).map(JSON.parse).filter(({ _id }) => gains.has(_id))
+  return {
+    documents: lines(join(folder, 'corpus.jsonl')).map(JSON.parse),
+    tasks: { [basename(folder)]: queries.map(({ _id, text }) => ({ text, gains: gains.get(_id) })) },
+  }
+}
+
+/** The second halves of notes on three subjects, each to be found by its title and by its first half. */
+function halvedNotes(world) {
+  const { rows } = notes(world, { diagnostic: console.error })
+  const chosen = rows.filter(({ domain }) => ['git', 'postgres', 'vim'].includes(domain))
+  const halves = ({ content }) => {
+    const characters = [...content]
+    return [characters.splice(0, characters.length >> 1).join(''), characters.join('')]
+  }
+  const task = (textOf) => chosen.map((row, n) => ({ text: textOf(row), gains: new Map([[`${n}`, 1]]) }))
+  return {
+    documents: chosen.map((row, n) => ({ _id: `${n}`, text: halves(row)[1] })),
+    tasks: { 'notes by title': task((row) => row.title), 'notes by first half': task((row) => halves(row)[0]) },
+  }
+}
+
+const dcg = (gains) => gains.slice(0, DEPTH).reduce((sum, gain, rank) => sum + gain / Math.log2(rank + 2), 0)
+
+async function score(mesh, queries, mode) {
+  const scores = []
+  const time = await median(queries.length, async (n) => {
+    const { text, gains } = queries[n]
+    const { results } = await mesh.query({ query: text, mode, limit: DEPTH })
+    const found = results.map(({ sources }) => gains.get(sources[0]) ?? 0)
+    scores.push(dcg(found) / dcg([...gains.values()].sort((a, b) => b - a)))
+  })
+  const mean = scores.reduce((sum, score) => sum + score) / scores.length
+  return `${mean.toFixed(3)} (${time.toFixed(1)} ms)`
+}
+
+async function measure(world, name, { documents, tasks }) {
+  const server = await world.server({ name, args: ['--semantic'], env: { XDG_CACHE_HOME: CACHE } })
+  const [author, reader] = await Promise.all(['author', 'reader'].map((who) => member(world, server, `${who} ${name}`)))
+  await hasReadAll(server, 600_000)
+  const began = performance.now()
+  await author.import(documents.map(({ _id, title, text }) => ({ domain: 'x', title, content: text, sources: [_id] })))
+  await author.flush()
+  await hasReadAll(server, 24 * 3600_000)
+  const speed = (1000 * documents.length) / (performance.now() - began)
+  const rows = {}
+  for (const [task, queries] of Object.entries(tasks)) {
+    const [keyword, fused] = [await score(reader, queries, 'keyword'), await score(reader, queries, 'fused')]
+    rows[task] = { entries: documents.length, queries: queries.length, keyword, fused, 'read a second': Math.round(speed) }
+  }
+  await server.stop('SIGTERM')
+  return rows
+}
+
+const world = new World()
+try {
+  const [folders, cranfield] = [process.argv.slice(2), join(checkout, '../shared/data/retrieval/cranfield')]
+  const usual = () => [...[cranfield].filter(existsSync).map(readCollection), halvedNotes(world)]
+  const table = {}
+  for (const [n, collection] of (folders.length > 0 ? folders.map(readCollection) : usual()).entries()) {
+    Object.assign(table, await measure(world, `server ${n}`, collection))
+  }
+  console.log(`nDCG@${DEPTH} with linear gain, and the median time of a query`)
+  console.table(table)
+} finally {
+  await world.end()
+}

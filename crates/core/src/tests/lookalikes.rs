@@ -1,0 +1,43 @@
+use serde_json::json;
+
+use super::world::run;
+
+const LESSON: &str = "Run git fetch with prune to drop the remote branches that were deleted upstream.";
+
+#[test]
+fn the_same_lesson_is_a_duplicate_whoever_repeats_it_and_a_reworded_one_names_it() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let id = ada.ok("contribute", json!({ "domain": "git", "title": "Pruning", "content": LESSON })).await["id"].take();
+        let respaced = format!("\u{feff} {}\r\n", LESSON.replace(' ', "\n  "));
+        for member in [&ada, &bob, &server] {
+            let again = member.ok("contribute", json!({ "domain": "Git/", "content": respaced })).await;
+            assert_eq!((&again["id"], &again["duplicate"], again.get("similar")), (&id, &json!(true), None));
+        }
+
+        let reworded = LESSON.replace("drop", "remove").replace("Run", "Always run");
+        let answer = bob.ok("contribute", json!({ "domain": "git", "content": reworded })).await;
+        assert_eq!((&answer["duplicate"], &answer["similar"]), (&json!(false), &json!([id])));
+        let other = bob.ok("contribute", json!({ "domain": "git", "content": "Run git gc to drop loose objects." })).await;
+        assert_eq!(other.get("similar"), None);
+    });
+}
+
+#[test]
+fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, browser] = server.invite_all(["ada", "bob", "browser"]).await;
+        let original = ada.note(LESSON).await;
+        for draft in [
+            json!({ "domain": "notes", "content": LESSON, "visibility": "private" }),
+            json!({ "domain": "elsewhere", "content": LESSON }),
+        ] {
+            assert_eq!(bob.ok("contribute", draft).await["duplicate"], false);
+        }
+        browser.find(json!({ "query": "prune" })).await;
+        ada.ok("retract", original.clone()).await;
+        assert_ne!(browser.note(LESSON).await, original);
+    });
+}
