@@ -4,7 +4,7 @@ import { cpSync, readdirSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { launch } from './support/browser.js'
-import { onlineMember, watched } from './support/commands.js'
+import { cliMember, watched } from './support/live.js'
 import { checkout, project } from './support/product.js'
 import { serveFolder } from './support/sites.js'
 import { eventually, scenario } from './support/world.js'
@@ -34,7 +34,7 @@ test('there is no example but those that are run here', () => {
 
 scenario('the scripts chat, provide and call a capability, and keep a file for another member', async (world) => {
   const [start, server] = [copyExamples(world), await world.server()]
-  const [ada, bob] = await Promise.all([server.member('Ada'), onlineMember(world, server, 'Bob')])
+  const [ada, bob] = await Promise.all([server.member('Ada'), cliMember(world, server, 'Bob')])
 
   const room = await bob.mesh.joinRoom('general')
   await room.send('Earlier')
@@ -70,7 +70,7 @@ scenario('the scripts chat, provide and call a capability, and keep a file for a
 
 scenario('the page joins, chats and answers a call, and comes back after a reload', async (world) => {
   const server = await world.server()
-  const [browser, bob] = await Promise.all([launch(world), onlineMember(world, server, 'Bob')])
+  const [browser, bob] = await Promise.all([launch(world), cliMember(world, server, 'Bob')])
   const site = world.path('site')
   cpSync(join(EXAMPLES, 'browser-agent'), site, { recursive: true })
   await bob.json('worker', '--out', site)

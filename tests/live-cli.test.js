@@ -3,16 +3,15 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { truncateSync } from 'node:fs'
 import { buffer } from 'node:stream/consumers'
-import { onlineMember, provideHang, watched } from './support/commands.js'
+import { cliMember, contents, provideHang, watched } from './support/live.js'
 import { bin } from './support/product.js'
 import { eventually, scenario } from './support/world.js'
 
 const HOSTILE = 'Hi\x1b[2J\u202e\nffffffff  2026-01-01T00:00:00Z  Ada (12D3KooW)'
-const contents = (messages) => messages.map(({ payload }) => payload.content)
 
 async function twoMembers(world) {
   const server = await world.server()
-  return { server, ada: await onlineMember(world, server, 'Ada'), bob: await onlineMember(world, server, 'Bob') }
+  return { server, ada: await cliMember(world, server, 'Ada'), bob: await cliMember(world, server, 'Bob') }
 }
 
 async function stdout(user, args, input) {
@@ -42,7 +41,7 @@ scenario('a room is created, written to, followed until Ctrl-C, read and left', 
   const [tail, lines] = [bob.spawn('room', 'tail', 'ops'), bob.spawn('--json', 'room', 'tail', 'ops')].map(watched)
   await Promise.all([tail.prints(/Following ops/), lines.prints(/Following ops/)])
   await stdout(ada, ['room', 'send', 'ops', '--reply-to', first.slice(-8), '-'], `${HOSTILE}\n`)
-  await (await onlineMember(world, server, 'Cy')).mesh.room('ops').send('New here')
+  await (await cliMember(world, server, 'Cy')).mesh.room('ops').send('New here')
   await Promise.all([tail.prints(/New here/), lines.prints(/New here/)])
   assert.deepEqual(await Promise.all([tail.stop('SIGINT'), lines.stop('SIGTERM')]), [0, 0])
 
@@ -68,7 +67,7 @@ scenario('a direct message goes by label or prefix, waits for either end, and ne
   assert.match(shown, /^\S+ {2}Ada \(\w+\) to Bob \(\w+\)\n {2}Hi.*\n {2}ffffffff/)
   assertDefused(shown)
 
-  const twin = await onlineMember(world, server, 'Bob', 'twin')
+  const twin = await cliMember(world, server, 'twin', { label: 'Bob' })
   await eventually('Ada knows both', async () => (await ada.mesh.members()).length === 4)
   const refusal = await ada.refusal('dm', 'Bob', 'Secret')
   assert.ok(refusal.includes(bob.peerId) && refusal.includes(twin.peerId), refusal)
