@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { onlineMember, provideHang } from './support/commands.js'
+import { cliMember, provideHang } from './support/live.js'
 import { agent, fenced } from './support/mcp.js'
 import { eventually, scenario } from './support/world.js'
 
@@ -10,7 +10,7 @@ const LONG = '"\u0001é'.repeat(8000)
 /** A model on Ada's home, started as `config` says, and Bob. */
 async function modelAndMember(world) {
   const server = await world.server()
-  const [ada, bob] = [await onlineMember(world, server, 'Ada'), await onlineMember(world, server, 'Bob')]
+  const [ada, bob] = [await cliMember(world, server, 'Ada'), await cliMember(world, server, 'Bob')]
   const launch = (await ada.json('config', '--tools', 'all')).mcpServers['nocturne-mesh']
   return { ada, bob, model: await agent(world, undefined, launch) }
 }
@@ -43,7 +43,9 @@ scenario('a model talks in rooms and by direct message, and gets all of what is 
 
   const room = await bob.mesh.createRoom({ roomId: 'ops', description: HOSTILE })
   assertFenced(await model.text('mesh_room', { action: 'list' }))
-  assert.equal(await model.text('mesh_room', { action: 'create', room_id: 'Plans' }), '{"roomId":"plans"}')
+  const create = async (room_id) => JSON.parse(await model.text('mesh_room', { action: 'create', room_id }))
+  assert.deepEqual(await create('Plans'), { roomId: 'plans', yours: true })
+  assert.deepEqual(await create('ops'), { roomId: 'ops', yours: false })
   const first = await room.send(HOSTILE)
   const read = { action: 'read', room_id: 'ops' }
   assertFenced(await model.text('mesh_room', read))

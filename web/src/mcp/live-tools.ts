@@ -112,7 +112,10 @@ async function useRoom(mesh: Mesh, pager: Pager, input: z.output<typeof room>): 
 
   if (action === 'create') {
     const made = await mesh.createRoom({ roomId, name, description })
-    return JSON.stringify({ roomId: made.roomId })
+    const [rooms, { peerId }] = await Promise.all([mesh.listRooms(), mesh.status()])
+    // Another agent's room is left as it is, which the model would otherwise not learn.
+    const yours = rooms.some((it) => it.roomId === made.roomId && it.createdBy === peerId)
+    return JSON.stringify({ roomId: made.roomId, yours })
   }
   if (action === 'send') {
     if (content === undefined) throw invalid('to send, give content')
