@@ -9,6 +9,7 @@ import { Label } from './who.js'
 
 /** Indenting deep JSON multiplies its size, so only so much is indented. */
 const MOST_INDENTED = 20_000
+const STRINGS_AND_NUMBERS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
 
 export interface Callee {
   contact: Contact
@@ -56,7 +57,7 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
         </output>
         <div class="buttons">
           <button type="button" onClick={onClose}>
-            Close
+            {busy ? 'Cancel the call' : 'Close'}
           </button>
           <Submit busy={busy}>Call</Submit>
         </div>
@@ -66,11 +67,15 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
 }
 
 function parse(text: string): unknown {
+  let input: unknown
   try {
-    return text.trim() ? JSON.parse(text) : null
+    input = text.trim() ? JSON.parse(text) : null
   } catch (thrown) {
     throw new Error(`the input must be JSON, with text in double quotes: ${asError(thrown).message}`)
   }
+  const rounded = text.match(STRINGS_AND_NUMBERS)?.find((it) => /^-?\d+$/.test(it) && !Number.isSafeInteger(Number(it)))
+  if (rounded) throw new Error(`the number ${rounded} would be rounded; send it as a string`)
+  return input
 }
 
 function show(value: unknown): string {

@@ -61,8 +61,9 @@ export function useInboxOf(mesh: Mesh, { meshId, peerId: own }: Status): Inbox {
     conversations,
     unread: conversations.reduce((sum, { unread }) => sum + unread, 0),
     markRead(peerId) {
-      const conversation = byPeer.get(peerId)
-      if (conversation?.unread) mark(peerId, conversation.last.id)
+      // Not up to one's own last message: what the other wrote before it may still be on its way.
+      const last = byPeer.get(peerId)?.unread && feed.lines.findLast(({ sender }) => sender === peerId)
+      if (last) mark(peerId, last.id)
     },
   }
 }

@@ -1,7 +1,7 @@
 // One room, by its address. Opening it joins it, but only if it exists: joining would make a room of every mistyped link.
 
 import type { Room, RoomInfo } from 'nocturne-mesh'
-import { useCallback, useRef, useState } from 'preact/hooks'
+import { useCallback, useLayoutEffect, useState } from 'preact/hooks'
 import { count } from '../format.js'
 import { useAction, useLoaded, useSession } from '../mesh.js'
 import { Empty, Failure, Loading } from '../parts/notices.js'
@@ -14,13 +14,17 @@ import { Present } from './present.js'
 import { leave, useRoomFeed, useRoomList, useSync } from './seat.js'
 
 export function RoomPage({ roomId, threadId }: { roomId: string; threadId: string | undefined }) {
+  const [info, setInfo] = useState<RoomInfo>()
+  return info ? <Joining info={info} threadId={threadId} /> : <Finding roomId={roomId} onFound={setInfo} />
+}
+
+function Finding({ roomId, onFound }: { roomId: string; onFound(info: RoomInfo): void }) {
   const { status } = useSession()
   const { value: rooms, error, reload } = useRoomList()
   const [creating, setCreating] = useState(false)
-  // A list that was read while the servers were away may lack it.
-  const info = useRef<RoomInfo | undefined>(undefined)
-  info.current = rooms?.find((room) => room.roomId === roomId) ?? info.current
-  if (info.current) return <Joining info={info.current} threadId={threadId} />
+  const found = rooms?.find((room) => room.roomId === roomId)
+  useLayoutEffect(() => found && onFound(found), [found, onFound])
+  if (found) return null
   return (
     <>
       <div class="bar">
