@@ -5,7 +5,6 @@ import { Dialog, Field, type Fields, Form, Submit } from '../parts/controls.js'
 import { Code } from '../parts/markdown.js'
 import { Failure } from '../parts/notices.js'
 import type { Contact } from './directory.js'
-import { Label } from './who.js'
 
 /** Indenting deep JSON multiplies its size, so only so much is indented. */
 const MOST_INDENTED = 20_000
@@ -36,7 +35,11 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
             <code>
               <bdi>{name}</bdi>
             </code>{' '}
-            runs on <Label contact={contact} />, which learns who is calling.
+            runs on{' '}
+            <strong>
+              <bdi>{contact.label}</bdi>
+            </strong>
+            , which learns who is calling.
           </p>
           <p class="muted" dir="auto">
             {description}
@@ -53,7 +56,12 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
         )}
         <Failure error={error} />
         <output class="markdown" aria-label="Output">
-          {output !== undefined && <Code text={output} />}
+          {output !== undefined && (
+            <>
+              <p class="caption">It answered</p>
+              <Code text={output} />
+            </>
+          )}
         </output>
         <div class="buttons">
           <button type="button" onClick={onClose}>

@@ -9,7 +9,12 @@ export function Dialog({ title, onClose, children }: { title: string; onClose():
   useEffect(() => {
     const opener = document.activeElement
     dialog.current?.showModal()
-    return () => void setTimeout(() => opener instanceof HTMLElement && opener.focus({ preventScroll: true }))
+    const giveBack = () => {
+      // The dialog may have led to a view that has taken the focus.
+      if (opener instanceof HTMLElement && document.activeElement === document.body)
+        opener.focus({ preventScroll: true })
+    }
+    return () => void setTimeout(giveBack)
   }, [])
   return (
     <dialog ref={dialog} aria-labelledby={heading} onClose={onClose}>

@@ -60,9 +60,9 @@ function Group({ title, rooms }: { title: string; rooms: RoomInfo[] }) {
         {rooms.map(({ roomId, name, description, type, memberCount, joined }) => (
           <li key={roomId}>
             <div>
-              <strong>
+              <strong class="brief">
                 <bdi>{name}</bdi>
-              </strong>{' '}
+              </strong>
               {type === 'ephemeral' && <span class="badge warning">ephemeral</span>}
               <p class="muted brief">
                 #{roomId}
