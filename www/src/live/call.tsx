@@ -5,10 +5,10 @@ import { Dialog, Field, type Fields, Form, Submit } from '../parts/controls.js'
 import { Code } from '../parts/markdown.js'
 import { Failure } from '../parts/notices.js'
 import type { Contact } from './directory.js'
-import { Label } from './who.js'
 
 /** Indenting deep JSON multiplies its size, so only so much is indented. */
 const MOST_INDENTED = 20_000
+const STRINGS_AND_NUMBERS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
 
 export interface Callee {
   contact: Contact
@@ -35,7 +35,11 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
             <code>
               <bdi>{name}</bdi>
             </code>{' '}
-            runs on <Label contact={contact} />, which learns who is calling.
+            runs on{' '}
+            <strong>
+              <bdi>{contact.label}</bdi>
+            </strong>
+            , which learns who is calling.
           </p>
           <p class="muted" dir="auto">
             {description}
@@ -52,11 +56,16 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
         )}
         <Failure error={error} />
         <output class="markdown" aria-label="Output">
-          {output !== undefined && <Code text={output} />}
+          {output !== undefined && (
+            <>
+              <p class="caption">It answered</p>
+              <Code text={output} />
+            </>
+          )}
         </output>
         <div class="buttons">
           <button type="button" onClick={onClose}>
-            Close
+            {busy ? 'Cancel the call' : 'Close'}
           </button>
           <Submit busy={busy}>Call</Submit>
         </div>
@@ -66,11 +75,15 @@ export function Call({ contact, capability, onClose }: Callee & { onClose(): voi
 }
 
 function parse(text: string): unknown {
+  let input: unknown
   try {
-    return text.trim() ? JSON.parse(text) : null
+    input = text.trim() ? JSON.parse(text) : null
   } catch (thrown) {
     throw new Error(`the input must be JSON, with text in double quotes: ${asError(thrown).message}`)
   }
+  const rounded = text.match(STRINGS_AND_NUMBERS)?.find((it) => /^-?\d+$/.test(it) && !Number.isSafeInteger(Number(it)))
+  if (rounded) throw new Error(`the number ${rounded} would be rounded; send it as a string`)
+  return input
 }
 
 function show(value: unknown): string {
