@@ -16,10 +16,14 @@ const lines = (file) => readFileSync(file, 'utf8').trim().split(/\r?\n/)
 function readCollection(folder) {
   const gains = new Map()
   const qrels = ['qrels.tsv', 'qrels/test.tsv'].map((name) => join(folder, name)).find(existsSync)
-  for (const [query, document, gain] of lines(qrels).slice(1).map((line) => line.split('\t'))) {
+  for (const [query, document, gain] of lines(qrels)
+    .slice(1)
+    .map((line) => line.split('\t'))) {
     if (gain > 0) gains.set(query, (gains.get(query) ?? new Map()).set(document, Number(gain)))
   }
-  const queries = lines(join(folder, 'queries.jsonl')).map(JSON.parse).filter(({ _id }) => gains.has(_id))
+  const queries = lines(join(folder, 'queries.jsonl'))
+    .map(JSON.parse)
+    .filter(({ _id }) => gains.has(_id))
   return {
     documents: lines(join(folder, 'corpus.jsonl')).map(JSON.parse),
     tasks: { [basename(folder)]: queries.map(({ _id, text }) => ({ text, gains: gains.get(_id) })) },
@@ -67,7 +71,13 @@ async function measure(world, name, { documents, tasks }) {
   const rows = {}
   for (const [task, queries] of Object.entries(tasks)) {
     const [keyword, fused] = [await score(reader, queries, 'keyword'), await score(reader, queries, 'fused')]
-    rows[task] = { entries: documents.length, queries: queries.length, keyword, fused, 'read a second': Math.round(speed) }
+    rows[task] = {
+      entries: documents.length,
+      queries: queries.length,
+      keyword,
+      fused,
+      'read a second': Math.round(speed),
+    }
   }
   await server.stop('SIGTERM')
   return rows

@@ -28,7 +28,11 @@ scenario('every host finds words as developers and other scripts have them, and 
   const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
   const ours = CASES.flatMap(([, ...contents]) => contents.map((content) => ({ domain: 'cases', content })))
   const { rows } = notes(world, t)
-  assert.deepEqual(await ada.import([...ours, ...rows]), { imported: ours.length + rows.length, duplicates: 0, rejected: [] })
+  assert.deepEqual(await ada.import([...ours, ...rows]), {
+    imported: ours.length + rows.length,
+    duplicates: 0,
+    rejected: [],
+  })
   await ada.flush()
   for (const [query, expected] of CASES) {
     assert.equal((await bob.query({ query, domain: 'cases' })).results[0]?.content, expected, query)
@@ -51,7 +55,8 @@ scenario('every host finds words as developers and other scripts have them, and 
 
 scenario('a long entry comes whole, with the passage that matched', async (world) => {
   const mesh = await world.open('ada')
-  const filler = (from) => Array.from({ length: 150 }, (_, n) => `Step ${from + n} of the release is routine.`).join('\n')
+  const filler = (from) =>
+    Array.from({ length: 150 }, (_, n) => `Step ${from + n} of the release is routine.`).join('\n')
   const needle = 'If the migration deadlocks, lower the lock timeout.'
   const content = [filler(0), needle, filler(200)].join('\n')
   await mesh.import([content, 'A short note on a deadlock.'].map((content) => ({ domain: 'ops', content })))
@@ -90,7 +95,10 @@ scenario('a credential is refused wherever it would be shared, unless a person a
     ['input', () => ada.invokeCapability(bob.peerId, 'check', { key: secret })],
   ]) {
     await assert.rejects(attempt, ({ code, message }) => {
-      assert.deepEqual([code, message.split(' ')[0], message.includes(secret.slice(4, 12))], ['SECRET_FOUND', field, false])
+      assert.deepEqual(
+        [code, message.split(' ')[0], message.includes(secret.slice(4, 12))],
+        ['SECRET_FOUND', field, false],
+      )
       return true
     })
   }

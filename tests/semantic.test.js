@@ -45,7 +45,11 @@ scenario('with no model to be had, a server searches by keyword and says why', a
   const hub = createServer((_, response) => response.end('<html>Sign in to this network</html>')).listen(0, '127.0.0.1')
   await once(hub, 'listening')
   world.defer(() => hub.close().closeAllConnections())
-  const env = { HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`, XDG_CACHE_HOME: world.path('cache'), NO_PROXY: '*' }
+  const env = {
+    HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+    XDG_CACHE_HOME: world.path('cache'),
+    NO_PROXY: '*',
+  }
   for (const [name, args, cause] of [
     ['hub', ['--semantic'], /keyword only: could not download .* not the file that was expected/],
     ['folder', ['--model-dir', '~/no such földer'], /keyword only: .*no such földer has no model.onnx/],
@@ -107,10 +111,14 @@ scenario(
     }
     await (await world.open('ada')).import(DRAFTS)
     const query = 'feline refuses food'
-    const { results } = await eventually('the model has loaded in time', async () => {
-      const page = await run('--semantic', 'query', query)
-      return page.mode === 'fused' && page.results.length > 0 && page
-    }, 120_000)
+    const { results } = await eventually(
+      'the model has loaded in time',
+      async () => {
+        const page = await run('--semantic', 'query', query)
+        return page.mode === 'fused' && page.results.length > 0 && page
+      },
+      120_000,
+    )
     assert.equal(results[0].content, ANSWERS[query])
   },
   { timeout: 900_000 },

@@ -157,6 +157,12 @@ gaps: Array<Domain>, tasks: Array<Task>,
  */
 partial: boolean, };
 
+export type BatchReport = { imported: number, duplicates: number, rejected: Array<Rejection>,
+/**
+ * In a dry run, what would be imported, so that the caller can tell the repeats in later batches.
+ */
+fingerprints?: Array<Hash>, };
+
 export type CallOptions = {
 /**
  * The client chooses it, and can cancel by it.
@@ -206,7 +212,11 @@ token: string,
 /**
  * True if it was sent before, to a host that died without answering.
  */
-repeat: boolean, request: Request, };
+repeat: boolean,
+/**
+ * Shares the text even if it seems to have a credential. It is apart from the request, which may come from a file.
+ */
+allowSecrets: boolean, request: Request, };
 
 export type Contribution = { id: EntryId, visibility: Visibility,
 /**
@@ -218,9 +228,13 @@ replicas: number,
  */
 queued: boolean,
 /**
- * True if this agent had recorded the same already. The id is that entry's.
+ * True if the same was recorded already, by this agent or in public. The id is that entry's.
  */
-duplicate: boolean, };
+duplicate: boolean,
+/**
+ * Entries that say nearly the same, if there are any.
+ */
+similar?: Array<EntryId>, };
 
 export type CountedVote = { operatorId: OperatorId, vote: Choice,
 /**
@@ -329,6 +343,13 @@ inForce: boolean,
  */
 delivered: boolean, };
 
+export type EmbedRequest = { id: number, texts: Array<string>, purpose: Purpose, };
+
+/**
+ * The answer to an `EmbedRequest`.
+ */
+export type Embedded = { id: number, vectors?: Array<Array<number>>, error?: string, };
+
 export type Endorsed = { operatorId: OperatorId,
 /**
  * For that operator to `enroll` with. It is no secret, and of no use to anyone else.
@@ -339,7 +360,11 @@ endorsement: string,
  */
 missing: number, };
 
-export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null,
+export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string,
+/**
+ * In the results of a query, the part of a long content that matched.
+ */
+passage?: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null,
 /**
  * The correction that has taken its place.
  */
@@ -386,7 +411,7 @@ sender: string, topic: Topic, payload: Payload,
  */
 references: Array<Cid>, mesh: MeshId | null, expires?: Timestamp, };
 
-export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
+export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "SECRET_FOUND" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
 export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "tally": { id: Hash, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
@@ -437,13 +462,17 @@ since?: Timestamp,
  */
 threadId?: MessageId, };
 
-export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, } | { live: LiveEvent, };
+export type HostMessage = { hello: number, } | { id: number, response: Response, } | { id: number | null, error: Failure, } | { event: Event, } | { live: LiveEvent, } | { embed: EmbedRequest, };
 
 export type HttpBody = { "text": string } | { "file": string };
 
 export type HttpResponse = { status: number, headers: Array<[string, string]>, body: HttpBody, };
 
-export type ImportReport = { imported: number, duplicates: number, rejected: Array<Rejection>, };
+export type Import = { entries: unknown[],
+/**
+ * For the entries that name none, and the most for those that do.
+ */
+visibility?: Visibility, dryRun?: boolean, };
 
 export type Interest = "direct" | "agents" | "questions";
 
@@ -608,6 +637,10 @@ export type Page = { results: Array<Entry>,
  */
 partial: boolean,
 /**
+ * How it was searched: `keyword` too where no model was at hand, or none could read the query.
+ */
+mode: SearchMode,
+/**
  * Present if there are more results.
  */
 cursor?: string, };
@@ -735,6 +768,8 @@ ticket: string, };
 
 export type PublicKey = string;
 
+export type Purpose = "query" | "entry";
+
 export type Query = {
 /**
  * Words or a question. With none, the newest entries are listed.
@@ -756,6 +791,10 @@ limit?: number,
  * For searching as someone types: a last word that no entry has stands for the words that it begins.
  */
 typing?: boolean,
+/**
+ * `fused` by default, which needs a model here or at a server.
+ */
+mode?: SearchMode,
 /**
  * From the page before, with the same query.
  */
@@ -823,7 +862,7 @@ all?: boolean, } } | { "endorse": {
 /**
  * An operator key, or the id of an operator that the mesh knows.
  */
-operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": { entries: unknown[], } } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
+operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
 /**
  * JSON.
  */
@@ -864,7 +903,7 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": ImportReport } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
 
 export type Retention = { policy: string,
 /**
@@ -950,7 +989,26 @@ threadId?: MessageId,
 /**
  * The CIDs of content that goes with it.
  */
-references?: Array<Cid>, };
+references?: Array<Cid>,
+/**
+ * What the speaker takes the room for. What is meant for an ephemeral one is never stored.
+ */
+presumed?: RoomType, };
+
+/**
+ * By words alone, or by words and meaning.
+ */
+export type SearchMode = "keyword" | "fused";
+
+export type SemanticStatus = {
+/**
+ * False while the model loads, and while there is a problem.
+ */
+ready: boolean,
+/**
+ * How many entries are still found only by their words.
+ */
+pending: number, problem: Failure | null, };
 
 /**
  * Whose votes weigh before they have a reputation.
@@ -998,6 +1056,10 @@ outbox: number,
  * How many copies of other people's entries it keeps for searching offline.
  */
 cached: number,
+/**
+ * `null` unless this node has a model of its own.
+ */
+semantic: SemanticStatus | null,
 /**
  * Why it has no server, why entries wait, or that its clock is wrong.
  */

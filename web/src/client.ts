@@ -103,7 +103,11 @@ export class Client {
   }
 
   /** For what other requests wait for, and what would mean nothing to another host. It jumps the queue. */
-  notify<Op extends 'cancel' | 'settle' | 'embedded'>(operation: Op, input: Member<Request, Op>, onRefusal?: (error: Failure) => void): void {
+  notify<Op extends 'cancel' | 'settle' | 'embedded'>(
+    operation: Op,
+    input: Member<Request, Op>,
+    onRefusal?: (error: Failure) => void,
+  ): void {
     const [id, request] = [++this.#lastId, encode({ [operation]: input })]
     if (this.#closed || !this.#port) return
     if (onRefusal) this.#onRefusal.set(id, onRefusal)

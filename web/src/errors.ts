@@ -38,5 +38,7 @@ export function throwIfCancelled(signal: AbortSignal | undefined): void {
 
 /** For sending to the node, which takes no lone surrogate. */
 export function briefMessageOf(thrown: unknown): string {
-  return messageOf(thrown).slice(0, 2000).replace(/\p{Surrogate}/gu, '\ufffd')
+  return messageOf(thrown)
+    .slice(0, 2000)
+    .replace(/\p{Surrogate}/gu, '\ufffd')
 }

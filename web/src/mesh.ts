@@ -109,7 +109,8 @@ export class Mesh {
       },
       live: (event) => this.#live.hear(event),
       embed: (request) => {
-        if (this.#model) this.#live.report(answerWith(this.#model, request).then((it) => this.#client.notify('embedded', it)))
+        if (this.#model)
+          this.#live.report(answerWith(this.#model, request).then((it) => this.#client.notify('embedded', it)))
       },
       hostChanged: () => {
         this.#live.restore()

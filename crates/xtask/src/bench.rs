@@ -30,6 +30,8 @@ pub fn bench(workspace: &Workspace, Options { mut names }: Options) -> Result<()
     require_chromium()?;
     build::dist(workspace)?;
     names.iter().try_for_each(|name| {
-        step(&format!("Benchmark {name}"), || command("node").arg(Path::new("bench").join(name).with_extension("js")).run())
+        step(&format!("Benchmark {name}"), || {
+            command("node").arg(Path::new("bench").join(name).with_extension("js")).run()
+        })
     })
 }

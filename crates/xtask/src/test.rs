@@ -35,16 +35,16 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     })?;
     let rust_tests =
         |arguments: &[&str]| command("cargo").arg("test").args(native).arg("--exclude=xtask").args(arguments).run();
-    // With the profile for tests, this would optimise the core a second time.
-    step("Tests of nocturned", || rust_tests(&["--bins", "--profile=dev"]))?;
-    step("Tests of the core", || rust_tests(&["--lib", "--", "--skip", LONG_TEST]))?;
-    // Both take minutes on one core.
+    // Both sides take minutes, and keep little more than one core busy each.
     thread::scope(|scope| {
-        let long_test = scope.spawn(|| {
-            step("The test of a hundred servers, beside the build", || rust_tests(&["--lib", "--", LONG_TEST]))
+        let core_tests = scope.spawn(|| {
+            step("Tests of the core, beside the build", || rust_tests(&["--lib", "--", "--skip", LONG_TEST]))?;
+            step("The test of a hundred servers", || rust_tests(&["--lib", "--", LONG_TEST]))
         });
         build::dist(workspace)?;
-        long_test.join().map_err(|_| anyhow!("the test's thread panicked"))?
+        // With the profile for tests, this would optimise the core a second time.
+        step("Tests of nocturned", || rust_tests(&["--bins", "--profile=dev"]))?;
+        core_tests.join().map_err(|_| anyhow!("the tests' thread panicked"))?
     })?;
     step("End-to-end tests, on the installed package", || {
         // This installs the package, which files that run side by side must not both do.

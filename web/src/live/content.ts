@@ -102,7 +102,8 @@ function jsonText(data: unknown): string {
     if (original instanceof Uint8Array) return { '/': { bytes: toBase64(original).replace(/=+$/, '') } }
     if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${value} is no JSON number`)
     const kind = Object.prototype.toString.call(value).slice(8, -1)
-    if (typeof value === 'object' && !['Object', 'Array', 'Null'].includes(kind)) throw new Error(`a ${kind} has no JSON`)
+    if (typeof value === 'object' && !['Object', 'Array', 'Null'].includes(kind))
+      throw new Error(`a ${kind} has no JSON`)
     return typeof value === 'bigint' ? `${mark}${value}` : value
   }
   try {

@@ -155,10 +155,12 @@ export class Room {
   /** Resolves to the message's id. In a persistent room it is stored by then, and with no server it waits in the outbox. */
   async send(content: string, options: SendOptions = {}): Promise<string> {
     const seat = this.#seat
-    const sent = seat.client.call('say', { ...options, roomId: seat.roomId, content, presumed: seat.type }).then((id) => {
-      seat.isNew(id)
-      return id
-    })
+    const sent = seat.client
+      .call('say', { ...options, roomId: seat.roomId, content, presumed: seat.type })
+      .then((id) => {
+        seat.isNew(id)
+        return id
+      })
     seat.sending.add(sent)
     return sent.finally(() => seat.sending.delete(sent))
   }

@@ -203,7 +203,8 @@ impl Node {
         let deadline = runtime.now().plus(limit);
         self.courier.flush(limit).await?;
         let spreading = runtime.detach(async move { live.spread_waiting().await });
-        let late = || Err(Code::Timeout.error("the servers are still fetching stored content; it is kept here meanwhile"));
+        let late =
+            || Err(Code::Timeout.error("the servers are still fetching stored content; it is kept here meanwhile"));
         runtime.timeout(runtime.now().until(deadline).max(Duration::from_secs(1)), spreading).await.unwrap_or_else(late)
     }
 

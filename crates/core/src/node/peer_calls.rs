@@ -18,8 +18,8 @@ use crate::{
     ports::{Connection, NetworkEvent, PeerId, Standing},
     record::PublicKey,
     replica::{
-        Call, Census, Class, Compare, Deposit, DepositNotices, Echo, FetchGrants, Hello, ListGrants, Locate, Offer, Pull, Rpc,
-        ShareGrants, encode_reply, holds_nothing,
+        Call, Census, Class, Compare, Deposit, DepositNotices, Echo, FetchGrants, Hello, ListGrants, Locate, Offer,
+        Pull, Rpc, ShareGrants, encode_reply, holds_nothing,
     },
     verify::{Cast, Claim, Countersign, ListMerits, ListTasks},
 };
@@ -121,7 +121,9 @@ impl Node {
     fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
         let class = match (self.replica.standing(peer), op) {
             (Standing::Stranger, _) => return Err(self.replica.refusal_of(peer)),
-            (Standing::Guest, Deposit::OP) | (Standing::Guest | Standing::Member, DepositNotices::OP) => return self.replica.require_rate(peer, Class::Message),
+            (Standing::Guest, Deposit::OP) | (Standing::Guest | Standing::Member, DepositNotices::OP) => {
+                return self.replica.require_rate(peer, Class::Message);
+            }
             (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
             (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
                 return Err(self.replica.refusal_of(peer));

@@ -231,7 +231,9 @@ impl Courier {
     async fn send_outbox(self: &Rc<Self>) -> Result<()> {
         let outbox = &self.replica.outbox;
         for page in outbox.ids().chunks(OUTBOX_PAGE) {
-            if !self.peers.has_holder() || [Class::Write, Class::Message].iter().all(|it| self.peers.check_pace(*it).is_err()) {
+            if !self.peers.has_holder()
+                || [Class::Write, Class::Message].iter().all(|it| self.peers.check_pace(*it).is_err())
+            {
                 self.due.set(true);
                 break;
             }

@@ -22,8 +22,10 @@ impl Outbox {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let mut waiting = HashMap::new();
         let read = |(id, row): (Vec<u8>, Vec<u8>)| {
-            let (id, (version, time)) =
-                id.first_chunk().zip(row.split_first_chunk()).ok_or_else(|| Error::damaged("an outbox row is too short"))?;
+            let (id, (version, time)) = id
+                .first_chunk()
+                .zip(row.split_first_chunk())
+                .ok_or_else(|| Error::damaged("an outbox row is too short"))?;
             // Earlier formats have no time.
             waiting.insert(EntryId(*id), (Hash(*version), Timestamp(time.try_into().map_or(0, u64::from_be_bytes))));
             Ok(())
@@ -79,7 +81,9 @@ impl Outbox {
         }
         for change in changes {
             match queued(change) {
-                Some((hash, time)) => batch.put(Table::Outbox, change.id.0, [&hash.0[..], &time.0.to_be_bytes()].concat()),
+                Some((hash, time)) => {
+                    batch.put(Table::Outbox, change.id.0, [&hash.0[..], &time.0.to_be_bytes()].concat())
+                }
                 None if self.contains(&change.id) => batch.delete(Table::Outbox, change.id.0),
                 None => {}
             }

@@ -72,8 +72,11 @@ impl Usage {
     pub(super) fn make_room(&self, used: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
         let size = |version: &Version| version.signed.text().len() as u64;
         let growth = size(version).saturating_sub(replaced.map_or(0, size));
-        let unpins = replaced.is_some() && version.notice().is_some_and(|it| matches!(it.body, Body::Pin(pin) if !pin.held));
-        if let Some(quota) = self.quota.filter(|quota| growth > 0 && !version.is_urgent() && !unpins && *used + growth > *quota) {
+        let unpins =
+            replaced.is_some() && version.notice().is_some_and(|it| matches!(it.body, Body::Pin(pin) if !pin.held));
+        if let Some(quota) =
+            self.quota.filter(|quota| growth > 0 && !version.is_urgent() && !unpins && *used + growth > *quota)
+        {
             self.amend(false, self.account().refused.max(Some(growth)));
             return Err(Code::StorageFull.error(format!(
                 "the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"

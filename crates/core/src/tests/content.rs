@@ -109,7 +109,8 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
         provider.stop().await;
         world.skip(Duration::from_secs(8 * 24 * 3600));
         let provider = provider.restart().await;
-        let has_renewed = async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
+        let has_renewed =
+            async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
         eventually("it is a provider again after its record has lapsed", has_renewed).await;
         assert_eq!(read(&provider, &pinned).await, Ok(large));
     });

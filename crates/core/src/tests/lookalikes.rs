@@ -9,7 +9,8 @@ fn the_same_lesson_is_a_duplicate_whoever_repeats_it_and_a_reworded_one_names_it
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let id = ada.ok("contribute", json!({ "domain": "git", "title": "Pruning", "content": LESSON })).await["id"].take();
+        let id =
+            ada.ok("contribute", json!({ "domain": "git", "title": "Pruning", "content": LESSON })).await["id"].take();
         let respaced = format!("\u{feff} {}\r\n", LESSON.replace(' ', "\n  "));
         for member in [&ada, &bob, &server] {
             let again = member.ok("contribute", json!({ "domain": "Git/", "content": respaced })).await;
@@ -19,7 +20,8 @@ fn the_same_lesson_is_a_duplicate_whoever_repeats_it_and_a_reworded_one_names_it
         let reworded = LESSON.replace("drop", "remove").replace("Run", "Always run");
         let answer = bob.ok("contribute", json!({ "domain": "git", "content": reworded })).await;
         assert_eq!((&answer["duplicate"], &answer["similar"]), (&json!(false), &json!([id])));
-        let other = bob.ok("contribute", json!({ "domain": "git", "content": "Run git gc to drop loose objects." })).await;
+        let other =
+            bob.ok("contribute", json!({ "domain": "git", "content": "Run git gc to drop loose objects." })).await;
         assert_eq!(other.get("similar"), None);
     });
 }

@@ -38,7 +38,8 @@ async fn give_model(member: &Member, subjects: &'static [&'static str]) -> Rc<Th
 }
 
 async fn has_read_all(member: &Member) {
-    eventually("all is read", async || member.node.status().semantic.is_some_and(|it| it.ready && it.pending == 0)).await;
+    eventually("all is read", async || member.node.status().semantic.is_some_and(|it| it.ready && it.pending == 0))
+        .await;
 }
 
 async fn pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
@@ -61,9 +62,13 @@ fn one_server_with_a_model_gives_every_node_the_same_pages() {
             member.is_linked_to(if member.node.status().addresses.is_empty() { 2 } else { 3 }).await;
         }
         let texts = ["an automobile to wash", "an automobile and a dog", "socks to wash", "a puppy"];
-        let entries = Vec::from_iter((0..20).map(|n| json!({ "domain": "d", "content": format!("{} {n}", texts[n % 4]) })));
+        let entries =
+            Vec::from_iter((0..20).map(|n| json!({ "domain": "d", "content": format!("{} {n}", texts[n % 4]) })));
         ada.ok("import", json!({ "entries": entries })).await;
-        assert_eq!(browser.ok("query", json!({ "query": "car" })).await, json!({ "results": [], "partial": false, "mode": "keyword" }));
+        assert_eq!(
+            browser.ok("query", json!({ "query": "car" })).await,
+            json!({ "results": [], "partial": false, "mode": "keyword" })
+        );
 
         give_model(&wise, SUBJECTS).await;
         let expected = pages(&wise, "wash the car").await;

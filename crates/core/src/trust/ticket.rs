@@ -14,6 +14,7 @@ use crate::{
 
 const PREFIX: &str = "nocturne";
 const LINK_MARK: &str = "#join=";
+const MANGLED: &str = "mangled: part of it is missing or changed. Copy the whole ticket or link again";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct InvitationTicket {
@@ -60,20 +61,32 @@ pub enum Ticket {
 }
 
 impl Ticket {
-    /// Reads one or more, which may be wrapped over several lines each.
+    /// Reads one or more tickets or links out of a chat message, which may wrap, quote and capitalise them and have words
+    /// around them. The checksum tells where each ends.
     pub fn parse_all(text: &str) -> Result<Vec<Self>> {
-        let mut texts: Vec<String> = Vec::new();
-        for word in text.to_ascii_lowercase().split(|c: char| c.is_whitespace() || c == ',') {
-            let starts_one = word.contains("://")
-                || word.trim_start_matches(|c: char| !c.is_ascii_alphanumeric()).starts_with(PREFIX);
-            match texts.last_mut() {
-                Some(last) if !starts_one || last.ends_with(LINK_MARK) || !last.contains(char::is_alphanumeric) => {
-                    last.push_str(word)
+        let text = text.to_ascii_lowercase().replace("%3d", "=");
+        let pieces: Vec<&str> = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
+        let (mut tickets, mut rest) = (Vec::new(), pieces.as_slice());
+        while let Some((first, others)) = rest.split_first() {
+            let Some((body, after)) = whole_body(rest) else {
+                // A shorter piece may be part of a host's name, or of `nocturne-mesh join`.
+                if first.starts_with(PREFIX) && first.len() > 3 * PREFIX.len() {
+                    return Err(refusal(MANGLED));
                 }
-                _ => texts.push(word.into()),
-            }
+                rest = others;
+                continue;
+            };
+            tickets.push(
+                postcard::from_bytes(&body).map_err(|_| refusal("from a newer version; upgrade, then join again"))?,
+            );
+            rest = after;
         }
-        texts.iter().map(|text| text.parse()).collect()
+        if tickets.is_empty() {
+            return Err(refusal(
+                "mangled, or no invitation at all: a ticket starts with \"nocturne\", and a link contains \"#join=\"",
+            ));
+        }
+        Ok(tickets)
     }
 
     /// Whether the text is a server's address, and so neither a ticket nor a link.
@@ -146,26 +159,35 @@ impl InvitationTicket {
 impl FromStr for Ticket {
     type Err = Error;
 
-    /// Takes a ticket or a link, also as a chat message wraps, quotes and capitalises it.
     fn from_str(text: &str) -> Result<Self> {
-        let refuse = |cause| Code::InviteInvalid.error(format!("this invitation is {cause}"));
-        let mangled = || refuse("mangled: part of it is missing or changed. Copy the whole ticket or link again");
-
-        let text = text.split_whitespace().collect::<String>().to_ascii_lowercase();
-        let ticket =
-            text.rsplit(LINK_MARK).next().unwrap_or_default().replace(|c: char| !c.is_ascii_alphanumeric(), "");
-        let base32 = ticket.strip_prefix(PREFIX).ok_or_else(|| {
-            refuse(
-                "mangled, or no invitation at all: a ticket starts with \"nocturne\", and a link contains \"#join=\"",
-            )
-        })?;
-        let bytes = BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).map_err(|_| mangled())?;
-        let (body, sum) = bytes.split_last_chunk().ok_or_else(mangled)?;
-        if body.is_empty() || checksum(&[body]) != u32::from_be_bytes(*sum) {
-            return Err(mangled());
-        }
-        postcard::from_bytes(body).map_err(|_| refuse("from a newer version; upgrade, then join again"))
+        let [ticket] = Self::parse_all(text)?.try_into().map_err(|_| refusal("several at once; give only one here"))?;
+        Ok(ticket)
     }
+}
+
+/// The body of the ticket that the first pieces spell together, and the pieces after it.
+fn whole_body<'a>(mut pieces: &'a [&'a str]) -> Option<(Vec<u8>, &'a [&'a str])> {
+    let mut text = String::new();
+    while let Some((piece, rest)) = pieces.split_first() {
+        text.push_str(piece);
+        pieces = rest;
+        let Some(base32) = text.strip_prefix(PREFIX) else {
+            if PREFIX.starts_with(&text) { continue } else { return None }
+        };
+        let bytes = BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).unwrap_or_default();
+        match bytes.split_last_chunk() {
+            Some((body @ [_, ..], sum)) if checksum(&[body]) == u32::from_be_bytes(*sum) => {
+                return Some((body.into(), pieces));
+            }
+            _ if piece.contains(['0', '1', '8', '9']) => return None,
+            _ => {}
+        }
+    }
+    None
+}
+
+fn refusal(cause: &str) -> Error {
+    Code::InviteInvalid.error(format!("this invitation is {cause}"))
 }
 
 #[cfg(test)]
@@ -197,8 +219,15 @@ mod tests {
     fn a_ticket_survives_a_chat_message() {
         let (head, tail) = PINNED.split_at(60);
         let link = format!("<{}>", ticket().link().unwrap());
-        for pasted in [link, format!("> `{head}\r\n> {tail}`."), PINNED.to_uppercase(), format!("{head}\u{200b}{tail}")]
-        {
+        for pasted in [
+            link,
+            format!("> `{head}\r\n> {tail}`."),
+            PINNED.to_uppercase(),
+            format!("{head}\u{200b}{tail}"),
+            format!("Here you go: nocturne-mesh join {head} {tail} thanks"),
+            format!("```text\n> https://nocturne.acme.example/#join\n> =noc\n> {}\n```", &PINNED[3..]),
+            format!("<http://a/#join%3D{PINNED}|join us>"),
+        ] {
             assert!(matches!(pasted.parse(), Ok(Ticket::Invitation(read)) if read == ticket()));
         }
     }

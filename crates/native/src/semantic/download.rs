@@ -4,7 +4,6 @@ use std::{
     env, fs,
     io::{self, Read},
     path::{Path, PathBuf},
-    sync::Arc,
     time::Duration,
 };
 
@@ -45,7 +44,7 @@ pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
 fn download(url: &str, size: u64, bar: &ProgressBar) -> Result<Vec<u8>> {
     let roots = rustls_native_certs::load_native_certs().certs;
     let tls = TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(Arc::new(tokio_rustls::rustls::crypto::ring::default_provider()))
+        .unversioned_rustls_crypto_provider(crate::tls::provider())
         .root_certs(RootCerts::from(roots.iter().map(|root| Certificate::from_der(root).to_owned())));
     let config = Agent::config_builder()
         .tls_config(tls.build())

@@ -23,7 +23,9 @@ pub use sync::SyncProgress;
 use super::{ClientRef, Interest, Live, LiveEvent};
 use crate::{
     Code, Error, Result, limits,
-    notice::{Body, Chat, Draft, Format, MessageId, Notice, Place, PresenceStatus, Retention, RoomId, RoomType, Shelf, Topic},
+    notice::{
+        Body, Chat, Draft, Format, MessageId, Notice, Place, PresenceStatus, Retention, RoomId, RoomType, Shelf, Topic,
+    },
     ports::Timestamp,
     recent::Recent,
     record::{Cid, Hash, PublicKey},
@@ -136,7 +138,8 @@ impl Room {
     }
 
     fn note_reply(&self, notice: &Notice) {
-        if let (RoomType::Ephemeral, Body::Chat(Chat { thread_id: Some(thread), .. })) = (self.variety(), &notice.body) {
+        if let (RoomType::Ephemeral, Body::Chat(Chat { thread_id: Some(thread), .. })) = (self.variety(), &notice.body)
+        {
             let mut replies = self.replies.borrow_mut();
             replies.push_front((notice.id, *thread));
             replies.truncate(THREADS_REMEMBERED);
@@ -289,7 +292,9 @@ impl Live {
             None => self.terms_of(&room_id, presumed).await?.0,
         };
         if presumed == Some(RoomType::Ephemeral) && variety == RoomType::Persistent {
-            return Err(Error::invalid("this room is now a persistent one, which stores what is said; join it again first"));
+            return Err(Error::invalid(
+                "this room is now a persistent one, which stores what is said; join it again first",
+            ));
         }
         if let (Some(parent), None) = (reply_to, thread_id) {
             chat.thread_id = Some(self.thread_of(&room_id, parent).await?);
@@ -314,7 +319,12 @@ impl Live {
 
     async fn thread_of(&self, room: &RoomId, parent: MessageId) -> Result<MessageId> {
         if let Some(room) = self.rooms.get(room).filter(|room| room.variety() == RoomType::Ephemeral) {
-            return Ok(room.replies.borrow().iter().find(|(id, _)| *id == parent).map_or(parent, |(_, thread)| *thread));
+            return Ok(room
+                .replies
+                .borrow()
+                .iter()
+                .find(|(id, _)| *id == parent)
+                .map_or(parent, |(_, thread)| *thread));
         }
         let after = Place::after(parent);
         let mut found = self.replica.shelved(Shelf::history(room), after, 1).await?;
@@ -354,7 +364,8 @@ impl Live {
             let is_news = |room: &Rc<Room>| room.joined_at().is_some_and(|time| time <= version.signed_at());
             let (Some(room), place) = (self.rooms.on(&notice.topic).filter(is_news), notice.place()) else { continue };
             if !self.audience.has(&room.interest()) {
-                self.amend_seat(&room, &|seat| seat.untold = Some(seat.untold.map_or(place, |it| it.min(place)))).await?;
+                self.amend_seat(&room, &|seat| seat.untold = Some(seat.untold.map_or(place, |it| it.min(place))))
+                    .await?;
             }
             if self.audience.has(&room.interest()) {
                 self.announce(&room.id, version, None);

@@ -66,7 +66,8 @@ impl Live {
         self.announce_presence(room).await;
         let (variety, retention) = self.terms_of(&room.id, None).await?;
         self.amend_seat(room, &|seat| (seat.variety, seat.retention) = (variety, retention.clone())).await?;
-        let newest = self.replica.listing(Shelf::history(&room.id), Place::LAST, 1).await?.pop().map(|(place, _)| place);
+        let newest =
+            self.replica.listing(Shelf::history(&room.id), Place::LAST, 1).await?.pop().map(|(place, _)| place);
         let heads = match variety {
             RoomType::Persistent => self.heads(&room.id).await.ok_or_else(|| self.no_server())?,
             RoomType::Ephemeral => Vec::new(),

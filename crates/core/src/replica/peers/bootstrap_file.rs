@@ -2,6 +2,7 @@
 
 use data_encoding::BASE64;
 use serde::Deserialize;
+use serde_json::Value;
 
 use crate::{
     Error, Result, decode_text, limits,
@@ -11,16 +12,11 @@ use crate::{
 
 const SERVERS: usize = 64;
 
-#[derive(Deserialize)]
-struct File {
-    /// A saved answer of `/api/v1/bootstrap` has the other name.
-    #[serde(alias = "peers")]
-    bootstrap_nodes: Vec<serde_json::Value>,
-}
-
+/// Names are compared without their case and separators, so that a key under `publicKey` is not passed over.
 #[derive(Deserialize)]
 struct Listed {
     address: Address,
+    #[serde(rename = "publickey", alias = "peerid", alias = "key")]
     public_key: Option<String>,
 }
 
@@ -39,14 +35,26 @@ fn read(contents: &[u8]) -> Result<Vec<Address>> {
     let listed = match text.trim_start().chars().next() {
         None => Vec::new(),
         Some('[') => serde_json::from_str(&text).map_err(invalid)?,
-        Some(_) => serde_json::from_str::<File>(&text).map_err(invalid)?.bootstrap_nodes,
+        Some(_) => {
+            let mut file = with_plain_names(serde_json::from_str(&text).map_err(invalid)?);
+            // A saved answer of `/api/v1/bootstrap` has the other name.
+            match ["bootstrapnodes", "peers"].iter().find_map(|name| file.get_mut(name).map(Value::take)) {
+                Some(Value::Array(listed)) => listed,
+                _ => return Err(Error::invalid("it has no list `bootstrap_nodes`")),
+            }
+        }
     };
     limits::check_items("the list", &listed, SERVERS)?;
-    let read_one = |item: serde_json::Value| match item.as_str() {
+    let read_one = |item: Value| match item.as_str() {
         Some(address) => address.parse(),
-        None => serde_json::from_value::<Listed>(item).map_err(invalid)?.pinned(),
+        None => serde_json::from_value::<Listed>(with_plain_names(item)).map_err(invalid)?.pinned(),
     };
     listed.into_iter().map(read_one).collect()
+}
+
+fn with_plain_names(value: Value) -> Value {
+    let Value::Object(fields) = value else { return value };
+    fields.into_iter().map(|(name, value)| (name.to_lowercase().replace(['_', '-', ' '], ""), value)).collect()
 }
 
 impl Listed {
@@ -73,14 +81,16 @@ mod tests {
         let pinned = format!("/dns/mesh.example/tcp/443/wss/p2p/{}", key.peer_id());
         let listed = |key: String| json!({ "bootstrap_nodes": [{ "address": "wss://mesh.example", "public_key": key, "note": "é" }] });
         let keys = [key.to_string(), key.peer_id().to_string(), BASE64.encode(&key.0)];
-        for file in keys.map(listed).into_iter().chain([json!({ "peers": [pinned] }), json!([pinned])]) {
+        let respelt = json!({ "Bootstrap-Nodes": [{ "Address": "wss://mesh.example", "publicKey": keys[0] }] });
+        for file in keys.map(listed).into_iter().chain([respelt, json!({ "peers": [pinned] }), json!([pinned])]) {
             let text = format!("\u{feff}{file:#}\n").replace('\n', "\r\n");
-            let utf16 = |write: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(write).collect();
+            let utf16 = |write: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(write));
             for saved in [
                 file.to_string().into_bytes(),
                 text.clone().into_bytes(),
                 utf16(u16::to_le_bytes),
                 utf16(u16::to_be_bytes),
+                utf16(u16::to_le_bytes).split_off(2),
             ] {
                 assert_eq!(read_bootstrap_file(&saved), Ok(vec![pinned.parse().unwrap()]));
             }
@@ -91,7 +101,7 @@ mod tests {
     fn a_bad_file_is_refused_with_the_cause() {
         for (file, cause) in [
             ("{\n\"bootstrap_nodes\": [,]}", "line 2"),
-            (r#"{"nodes": []}"#, "missing field `bootstrap_nodes`"),
+            (r#"{"nodes": []}"#, "no list `bootstrap_nodes`"),
             (r#"[{"address": "a b"}]"#, "is not an address"),
             (r#"[{"address": "a:1", "public_key": "..."}]"#, "a public_key is no"),
         ] {
