@@ -1,6 +1,6 @@
 // Feeds any number of entries to the node, in batches that each fit in one message and one transaction.
 
-import type { ImportReport } from './api.js'
+import type { ImportReport, Visibility } from './api.js'
 import { type Client, encode } from './client.js'
 import { MeshError, toMeshError } from './errors.js'
 
@@ -14,6 +14,12 @@ type Entries = Iterable<unknown> | AsyncIterable<unknown>
 type Batch = { index: number; entry: unknown }[]
 
 export interface ImportOptions {
+  /** Gives the same report, and stores nothing. */
+  dryRun?: boolean
+  /** The default for entries that name none, and a ceiling for those that do. */
+  visibility?: Visibility
+  /** Shares entries even if they seem to hold a credential. */
+  allowSecrets?: boolean
   /** Called after each batch is stored, with the number of entries dealt with so far. */
   onProgress?(done: number): void
 }

@@ -15,6 +15,26 @@ export function milliseconds(text: string): number {
   return time
 }
 
+/** One of the choices, in any letter case. */
+export function keyword(...choices: string[]): (text: string) => string {
+  return (text) => {
+    const word = text.trim().toLowerCase()
+    if (!choices.includes(word)) throw new InvalidArgumentError(`It must be one of ${choices.join(', ')}.`)
+    return word
+  }
+}
+
+/** Windows' own names for its code pages are taken too. */
+export function encodingName(text: string): string {
+  const name = text.trim().toLowerCase()
+  const aliases: Record<string, string> = { cp932: 'shift_jis', cp936: 'gbk', cp949: 'euc-kr', cp950: 'big5' }
+  try {
+    return new TextDecoder(aliases[name] ?? name).encoding
+  } catch {
+    throw new InvalidArgumentError('It must be an encoding such as windows-1250, shift_jis, gbk or macintosh.')
+  }
+}
+
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text]
 }

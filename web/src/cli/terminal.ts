@@ -3,7 +3,7 @@
 /** Control characters but for tab and newline, and those that reorder text. */
 const UNSAFE = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
 
-function defuse(text: string): string {
+export function defuse(text: string): string {
   return text.replaceAll('\r\n', '\n').replace(UNSAFE, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 
