@@ -126,7 +126,7 @@ async function exportToDisk(path: string, format: Format, command: Command): Pro
       await writeNotes(
         path,
         each((record) => record),
-        (await mesh.status()).peerId,
+        (await mesh.status()).agentId,
       )
     else
       await writeLines(

@@ -6,7 +6,7 @@ import type { EntryType } from '../api.js'
 import { type Fields, fieldOf, isBlank } from './fields.js'
 import { type Note, splitFrontMatter, withFrontMatter } from './front-matter.js'
 import { splitBody } from './markdown-body.js'
-import { isRecord, type SignedRecord } from './record.js'
+import { agentIdOf, isRecord, type SignedRecord } from './record.js'
 import type { Sheet } from './sheet.js'
 import { asKeyword } from './values.js'
 
@@ -37,8 +37,8 @@ function readNote(note: Note, sheet: Sheet, name: string | undefined): void {
   else sheet.notices.add('Skipped as empty', sheet.file)
 }
 
-/** `agent` is the peer id of the one who exports. */
-export function toMarkdown(record: SignedRecord, agent: string): string {
+/** `agentId` is that of the one who exports. */
+export function toMarkdown(record: SignedRecord, agentId: string): string {
   const { title = '', content, domain, type, task } = record.lesson
   const survives = (body: string, stated?: string) =>
     isDeepStrictEqual(splitBody(`${body}\n`, stated), { title, content })
@@ -46,7 +46,7 @@ export function toMarkdown(record: SignedRecord, agent: string): string {
   const isHeaded = survives(headed)
   const verbatim = !isHeaded && !survives(content, title)
   // Read back as a draft, any other would be a new entry, and another's words would be signed as one's own.
-  const isPlain = record.signature.nodeId === agent && domain && TYPES.includes(type) && !task
+  const isPlain = agentIdOf(record) === agentId && domain && TYPES.includes(type) && !task
   const matter = {
     title: isHeaded ? undefined : title,
     ...frontMatter(record),

@@ -1,8 +1,7 @@
 // Names for exported notes. Whatever an author put in a domain or a title, each is one plain part of a path on Linux,
 // macOS and Windows.
 
-import { createHash } from 'node:crypto'
-import type { SignedRecord } from './record.js'
+import { entryIdOf, type SignedRecord } from './record.js'
 
 /** At four bytes each, well within the 255 that a name may have. */
 const CHARACTERS = 48
@@ -12,10 +11,10 @@ export function foldersOf({ lesson }: SignedRecord): string[] {
   return (lesson.domain ?? 'general').split('/').map(slug)
 }
 
-/** It ends in the start of the entry's own hash, so it does not depend on what else is exported. */
-export function stemOf({ lesson, signature }: SignedRecord): string {
-  const hash = createHash('sha256').update(`${signature.nodeId}/${lesson.id}`).digest('hex')
-  return `${slug(lesson.title ?? lesson.content.slice(0, 10 * CHARACTERS))}-${hash.slice(0, 8)}`
+/** It ends in the start of the entry's id, which `get` takes, and so does not depend on what else is exported. */
+export function stemOf(record: SignedRecord): string {
+  const { title, content } = record.lesson
+  return `${slug(title ?? content.slice(0, 10 * CHARACTERS))}-${entryIdOf(record).slice(0, 8)}`
 }
 
 function slug(text: string): string {

@@ -42,10 +42,10 @@ export async function writeLines(path: string, lines: AsyncIterable<string>): Pr
 }
 
 /** A note that is there already is left as it is. If another file has its name, it takes the next. */
-export async function writeNotes(root: string, records: AsyncIterable<SignedRecord>, agent: string): Promise<void> {
+export async function writeNotes(root: string, records: AsyncIterable<SignedRecord>, agentId: string): Promise<void> {
   onDisk(`create the folder ${root}`, () => mkdirSync(root, { recursive: true, mode: 0o700 }))
   for await (const record of records) {
-    const note = Buffer.from(toMarkdown(record, agent))
+    const note = Buffer.from(toMarkdown(record, agentId))
     onDisk(`write a note in ${root}`, () => place(note, join(foldersOf(record).reduce(enter, root), stemOf(record))))
   }
 }
