@@ -1,6 +1,6 @@
 // Reads a user's file or stdin as bytes, or as text however it was saved.
 
-import { createReadStream, existsSync, fstatSync } from 'node:fs'
+import { createReadStream, existsSync, fstatSync, statSync } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { CHUNK_BYTES, CHUNKS } from '../api.js'
 import { MeshError } from '../errors.js'
@@ -43,5 +43,10 @@ export async function openBytes(path: string): Promise<{ data: AsyncIterable<Uin
 export async function textOrFile(given: string): Promise<string> {
   const path = given.trim()
   const looksLikePath = /^[^#]*[./\\][^#]*$/.test(path) && !/nocturne[a-z2-7]{16}/i.test(path)
-  return looksLikePath || existsSync(path) ? readText(path) : given
+  return looksLikePath || isFile(path) ? readText(path) : given
+}
+
+/** A ticket is too long to be a name, which `existsSync` takes as no and `statSync` as an error. */
+export function isFile(path: string): boolean {
+  return existsSync(expand(path)) && !statSync(expand(path)).isDirectory()
 }

@@ -5,7 +5,7 @@ import { Home } from '../node/home.js'
 import { commaSeparated, LABEL, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
-import { textOrFile } from './input.js'
+import { isFile, readText, textOrFile } from './input.js'
 import { moveRecoveryKey } from './keys.js'
 import { tell } from './terminal.js'
 
@@ -68,12 +68,13 @@ export function addMembershipCommands(program: Command): void {
     .description('join a mesh by invitation; what is private stays private')
     .argument(
       '<ticket...>',
-      "a ticket or a link, several if the mesh asks for more endorsements, or an open mesh's address",
+      "a ticket, a link or a file with one, several if the mesh asks for more endorsements, or an open mesh's address",
     )
     .option(...LABEL)
-    .action((words: string[], _, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.join(words), describeStatus)),
-    )
+    .action(async (words: string[], _, command) => {
+      const tickets = await Promise.all(words.map((word) => (isFile(word) ? readText(word) : word)))
+      await withMesh(command, async (mesh, print) => print(await mesh.join(tickets), describeStatus))
+    })
 
   program
     .command('provision')

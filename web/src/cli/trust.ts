@@ -94,9 +94,9 @@ function addPolicyCommands(policy: Command): void {
     )
 }
 
-/** A file may have all that `endorse` printed, as text or as JSON. */
+/** A file may have all that `endorse` printed, as text or as JSON, and a chat may have wrapped and quoted it. */
 function endorsementIn(text: string): string {
-  return text.match(/(?<![\w-])nocturne[a-z2-7]{16}[a-z2-7\s]*/i)?.[0] ?? text
+  return text.match(/(?<![\w-])nocturne[a-z2-7]{16}[a-z2-7\s>\p{Cf}]*/iu)?.[0] ?? text
 }
 
 /** The path is a home, the key file in one, or a backup. */
