@@ -5,12 +5,12 @@ import { stat } from 'node:fs/promises'
 import { CHUNK_BYTES, CHUNKS } from '../api.js'
 import { MeshError } from '../errors.js'
 import { nameOf, readBytes, unreadable } from '../files/bytes.js'
-import { decode } from '../files/encoding.js'
 import { expand } from '../node/home.js'
 import { tell } from './terminal.js'
 
 /** `-` is stdin. */
 export async function readText(path: string): Promise<string> {
+  const { decode } = await import('../files/encoding.js')
   const { text, notice } = decode(await readBytes(path), nameOf(path))
   if (notice) tell(notice)
   return text

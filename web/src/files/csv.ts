@@ -4,13 +4,15 @@
 import { CsvError, type Options, parse } from 'csv-parse/sync'
 import { MeshError } from '../errors.js'
 import { withUnixLineEnds } from './encoding.js'
-import { chooseNames, fieldOf, isBlank } from './fields.js'
+import { chooseNames, type Field, fieldOf, isBlank } from './fields.js'
 import type { Sheet } from './sheet.js'
 
 const DELIMITERS = [',', ';', '\t', '|']
 const LINES_ABOVE_HEADER = 30
 /** Excel's way to name the delimiter. */
 const SEP_LINE = /^"?sep=(.)/i
+/** A row that ends before one of these has lost its lesson, or perhaps the word that keeps it private. */
+const NEVER_LEFT_OUT: (Field | undefined)[] = ['content', 'visibility', 'private', 'draft', 'public']
 
 interface Header {
   line: number
@@ -58,9 +60,7 @@ export function readCsv(text: string, sheet: Sheet): void {
 
 function readRows(rows: Cells[], { names }: Header, sheet: Sheet): void {
   const columns = columnNames(names, sheet.file)
-  const lastNeeded = names.findLastIndex((name) =>
-    /^(content|visibility|private|draft|public)$/.test(`${fieldOf(name)}`),
-  )
+  const lastNeeded = names.findLastIndex((name) => NEVER_LEFT_OUT.includes(fieldOf(name)))
   // A short row may have left out its last cells. After broken quotes, it is more likely a piece of someone's text.
   let shortest = lastNeeded + 1
   for (const { line, cells } of rows) {

@@ -26,11 +26,15 @@ function readNote(note: Note, sheet: Sheet, name: string | undefined): void {
     verbatim === 'true' ? { title: stated, content: note.body.replace(/\n$/, '') } : splitBody(note.body, stated)
 
   const record = typeof signed === 'string' ? restore(signed, { ...matter, title }, content) : undefined
-  if (signed && !record) sheet.notices.add('Edited since they were signed, and so read as your own', sheet.file)
-  const fields = { ...(record ? {} : withoutForeignType(matter, sheet)), title }
+  if (record) {
+    sheet.add(1, record)
+    return
+  }
+  if (signed) sheet.notices.add('Edited since they were signed, and so read as your own', sheet.file)
+  if (content && matter.content) sheet.notices.add('Ignored', '"content"')
 
-  if (record) sheet.add(1, record)
-  else if (content) sheet.addTyped(1, { ...fields, content })
+  const fields = { ...withoutForeignType(matter, sheet), title }
+  if (content) sheet.addTyped(1, { ...fields, content })
   // A note may say all in its description, or in its heading.
   else if (Object.keys(matter).some((key) => fieldOf(key) === 'content')) sheet.addTyped(1, fields)
   else if (title && title !== name) sheet.addTyped(1, { ...fields, content: title })
