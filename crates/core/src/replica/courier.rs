@@ -281,7 +281,9 @@ impl Courier {
 
     async fn send_class_to(&self, holder: PeerId, class: Class, mut parcels: &[&Parcel]) {
         let most = self.replica.ledger().map_or(0, |ledger| class.limit(ledger.roster.policy()).0 as usize).max(1);
-        while !parcels.is_empty() {
+        // The server's own refusal says more than a repeat of it would.
+        let is_known_to_wait = self.peers.check_pace(class).is_err() && self.refusal.borrow().is_some();
+        while !parcels.is_empty() && !is_known_to_wait {
             let records = Budget::page(parcels.iter().take(most).map(|parcel| &parcel.version.signed));
             let (sent, rest) = parcels.split_at(records.len());
             let reply = match class {

@@ -63,13 +63,17 @@ fn vendor_key(text: &str) -> Option<&'static str> {
     // A name such as `npm_config_registry` has no long stretch without a separator, and no mix of characters.
     let is_key = |body: &str| {
         let is_dense = body.split(['-', '_']).any(|stretch| stretch.len() >= 12);
-        is_dense && body.contains(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase()) && !is_made_up(body)
+        let is_mixed = body.contains(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase());
+        (is_dense && is_mixed || is_random(body)) && !is_made_up(body)
     };
     let fits = |(_, prefixes, least): &&(_, &[&str], usize)| {
         let mut bodies = prefixes.iter().filter_map(|prefix| Some(run(text.strip_prefix(prefix)?, "-_")));
         bodies.any(|body| body.len() >= *least && is_key(body))
     };
-    text.as_bytes().get(19).filter(|_| run(text, "-_.").len() >= 20)?;
+    // Few words are long enough, so this spares most of them the table.
+    if run(text, "-_.").len() < 20 {
+        return None;
+    }
     VENDORS.iter().find(fits).map(|(kind, ..)| *kind)
 }
 

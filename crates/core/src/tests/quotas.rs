@@ -36,8 +36,8 @@ fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
         let relay = relay.restart_with(Serving { relays: true, max_storage: Some(0), ..Serving::default() }).await;
         let ada = relay.invite("ada").await;
         eventually("all are linked", async || ada.node.status().peers == 2 && holder.node.status().peers == 2).await;
-        for author in [&ada, &holder] {
-            assert_eq!(author.ok("contribute", json!({ "domain": "d", "content": "held once" })).await["replicas"], 1);
+        for (author, domain) in [(&ada, "hers"), (&holder, "its")] {
+            assert_eq!(author.ok("contribute", json!({ "domain": domain, "content": "held once" })).await["replicas"], 1);
         }
         assert_eq!((relay.find(json!({})).await.len(), relay.store.holds("held once")), (2, false));
 

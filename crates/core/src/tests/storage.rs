@@ -61,7 +61,7 @@ fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
 fn a_newer_format_is_refused_untouched() {
     run(async |world| {
         let store = Rc::new(Memory::default());
-        store.rows.borrow_mut().insert(b"format".to_vec(), b"3".to_vec());
+        store.rows.borrow_mut().insert(b"format".to_vec(), b"4".to_vec());
         assert_eq!(world.open_on("ada", store.clone()).await.err().map(|error| error.code), Some(Code::FormatTooNew));
         assert_eq!(store.rows.borrow().len(), 1);
     });
@@ -81,6 +81,6 @@ fn a_store_of_format_1_gets_a_new_index_and_its_corrections_take_effect() {
         let ada = ada.restart().await.restart().await;
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["better"]);
         assert_eq!(ada.ok("domains", json!({})).await[0]["count"], 600);
-        assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"2");
+        assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"3");
     });
 }

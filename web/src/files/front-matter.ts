@@ -1,0 +1,72 @@
+// The YAML at the top of a Markdown note. Front matter that cannot be read is a fault and never content, since it may
+// say that the note is private.
+
+import { parse, Scalar, stringify, YAMLError } from 'yaml'
+import { messageOf } from '../errors.js'
+import { type Fields, isFields } from './fields.js'
+
+const TOML = /^\s*\+\+\+[ \t]*\r?\n/
+const OPENING = /^\s*---[ \t]*\r?\n/
+const CLOSING = /(?<=^|\n)(?:---|\.\.\.)[ \t]*(?:\r?\n|$)/
+/** A note may also open with a rule, and go on in prose. */
+const HAS_FIELDS = /^[ \t]*["']?[\p{L}\w-]+["']? ?:/mu
+
+export interface Note {
+  /** Keys are in lower case. Values are text or null, so that `title: 1.10` keeps its zero. */
+  matter: Fields
+  body: string
+}
+
+interface Fault {
+  line: number
+  fault: string
+}
+
+export function splitFrontMatter(text: string): Note | Fault {
+  const plain = { matter: {}, body: text }
+  if (TOML.test(text)) return { line: 1, fault: 'the front matter is TOML; write it as YAML, between lines of ---' }
+  const [opening] = text.match(OPENING) ?? []
+  if (!opening) return plain
+
+  const rest = text.slice(opening.length)
+  const closing = CLOSING.exec(rest)
+  if (!closing) {
+    const [first = ''] = rest.trimStart().split('\n', 1)
+    return HAS_FIELDS.test(first) ? { line: 1, fault: 'the front matter is never closed; end it with ---' } : plain
+  }
+  const [source, body] = [rest.slice(0, closing.index), rest.slice(closing.index + closing[0].length)]
+  if (source.trim() === '') return { matter: {}, body }
+  if (!HAS_FIELDS.test(source)) return plain
+  const parsed = parseYaml(source, opening.split('\n').length)
+  return 'fault' in parsed ? parsed : { ...parsed, body }
+}
+
+/** Each value takes one line, so that none can close the front matter. */
+export function withFrontMatter(matter: Fields, body: string): string {
+  const style = { lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true }
+  return `---\n${stringify(matter, quoteInvisibles, style)}---\n${body}`
+}
+
+function parseYaml(source: string, firstLine: number): { matter: Fields } | Fault {
+  try {
+    const matter: unknown = parse(source, {
+      schema: 'failsafe',
+      customTags: ['null'],
+      prettyErrors: false,
+      logLevel: 'error',
+    })
+    if (!isFields(matter)) throw new Error('it is no list of names and values')
+    return { matter: Object.fromEntries(Object.entries(matter).map(([name, value]) => [name.toLowerCase(), value])) }
+  } catch (thrown) {
+    const before = source.slice(0, thrown instanceof YAMLError ? thrown.pos[0] : 0)
+    return {
+      line: firstLine + before.split('\n').length - 1,
+      fault: `the front matter is not YAML (${messageOf(thrown)}); a value with a colon or another sign needs quotes`,
+    }
+  }
+}
+
+function quoteInvisibles(_name: unknown, value: unknown): unknown {
+  const hasAny = typeof value === 'string' && /[\p{C}\u2028\u2029]/u.test(value)
+  return hasAny ? Object.assign(new Scalar(value), { type: Scalar.QUOTE_DOUBLE }) : value
+}
