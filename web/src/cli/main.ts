@@ -8,6 +8,7 @@ import { addBrowserCommands } from './browser.js'
 import { addContentCommands } from './content.js'
 import { addConversationCommands } from './conversation.js'
 import { addEdgeCommand } from './edge.js'
+import { addInstallCommand } from './install.js'
 import { addKeyCommands } from './keys.js'
 import { addKnowledgeCommands } from './knowledge.js'
 import { addMembershipCommands } from './membership.js'
@@ -52,6 +53,7 @@ addRoomCommands(program)
 addConversationCommands(program)
 addContentCommands(program)
 addBrowserCommands(program)
+addInstallCommand(program)
 addAgentCommands(program)
 
 try {

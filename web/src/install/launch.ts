@@ -1,0 +1,21 @@
+// How a host starts this server. `config` prints it and `install` writes it.
+
+import { fileURLToPath } from 'node:url'
+import { expand, Home } from '../node/home.js'
+import type { OpenOptions } from '../options.js'
+
+export const SERVER_NAME = 'nocturne-mesh'
+
+export interface Launch {
+  command: string
+  args: string[]
+}
+
+/** With whole paths, because an editor starts its servers with a PATH and a folder of its own. */
+export function launchOf(options: OpenOptions & { tools?: 'all' }): Launch {
+  const args = [fileURLToPath(new URL('../cli/main.js', import.meta.url)), '--home', new Home(options).path]
+  if (options.key) args.push('--key', expand(options.key))
+  for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
+  if (options.tools) args.push('--tools', options.tools)
+  return { command: process.execPath, args }
+}
