@@ -76,9 +76,11 @@ function append(text: string, object: Node, key: string, value: unknown): string
   const outer = indentAt(text, object.offset)
   const indent = last ? indentAt(text, last.offset) : outer + indentUnitOf(text)
   const eol = lineEndOf(text)
-  const property = spansLines(text, last ? object : (object.parent?.parent ?? null))
-    ? `${eol}${indent}"${key}": ${indented(text, value, indent)}${last || lineBreak >= 0 ? '' : eol + outer}`
-    : `"${key}":${JSON.stringify(value)}`
+  const opensUp = !last && lineBreak < 0 && spansLines(text, object.parent?.parent)
+  const property =
+    lineBreak >= 0 || opensUp
+      ? `${eol}${indent}"${key}": ${indented(text, value, indent)}${opensUp ? eol + outer : ''}`
+      : `"${key}":${JSON.stringify(value)}`
 
   if (!last) return splice(text, at, at, property)
   if (commaAfter(text, last) !== undefined) return splice(text, at, at, `${property},`)
@@ -131,7 +133,7 @@ function indentAt(text: string, offset: number): string {
 }
 
 /** With nothing to go by, it does. */
-function spansLines(text: string, node: Node | null): boolean {
+function spansLines(text: string, node: Node | undefined): boolean {
   return !node || /[\r\n]/.test(sourceOf(text, node))
 }
 
