@@ -37,7 +37,10 @@ fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
         let ada = relay.invite("ada").await;
         eventually("all are linked", async || ada.node.status().peers == 2 && holder.node.status().peers == 2).await;
         for (author, domain) in [(&ada, "hers"), (&holder, "its")] {
-            assert_eq!(author.ok("contribute", json!({ "domain": domain, "content": "held once" })).await["replicas"], 1);
+            assert_eq!(
+                author.ok("contribute", json!({ "domain": domain, "content": "held once" })).await["replicas"],
+                1
+            );
         }
         assert_eq!((relay.find(json!({})).await.len(), relay.store.holds("held once")), (2, false));
 
