@@ -35,6 +35,9 @@ scenario(
       assert.deepEqual(await page.evaluate((query) => mesh.query({ query }), query), found)
       assert.deepEqual((await bob.query({ query, mode: 'keyword' })).results, [])
     }
+    for (const query of ['xqzjv', 'İẞ qzx\u0301', 'a'.repeat(5000), 'word '.repeat(1000)]) {
+      assert.equal((await bob.query({ query })).mode, 'fused')
+    }
     assert.match((await bob.query({ query: 'baking bread at home' })).results[0].passage, /Sourdough/)
     assert.deepEqual((await bob.query({ query: 'medieval Flemish tapestry' })).results, [])
   },

@@ -2,9 +2,13 @@
 
 use std::{path::Path, sync::Arc};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use rten::{ModelOptions, RunOptions, ThreadPool, Value, ValueView, op_registry};
-use rten_text::{Tokenizer, tokenizer::EncodeOptions};
+use rten_text::{
+    Tokenizer,
+    normalizers::{self, BertOptions, Normalizer},
+    pre_tokenizers::{self, PreTokenizer},
+};
 
 /// What the model was trained with.
 const TOKENS: usize = 256;
@@ -56,10 +60,22 @@ impl Model {
 
     /// Returns the heavy part of the work, to be done on another thread.
     pub fn prepare(&self, text: &str, is_urgent: bool) -> Result<impl FnOnce() -> Result<Vec<f32>> + Send + use<>> {
-        let options = EncodeOptions { max_chunk_len: Some(TOKENS), overlap: 0 };
-        let encoded = self.tokenizer.encode(text, Some(options)).map_err(|error| anyhow!("{error}"))?;
-        let tokens: Vec<i32> = encoded.token_ids().iter().map(|id| id.cast_signed()).collect();
-        let network = self.network.clone();
+        let (tokens, network) = (self.tokens(text)?, self.network.clone());
         Ok(move || network.run(&tokens, is_urgent))
+    }
+
+    /// Step by step, because `Tokenizer::encode` also works out offsets, and panics on those of some last words.
+    fn tokens(&self, text: &str) -> Result<Vec<i32>> {
+        let (plain, _) =
+            normalizers::Bert::new(BertOptions { lowercase: true, strip_accents: true }).normalize(text)?;
+        let mut tokens = vec![self.tokenizer.get_token_id("[CLS]")?];
+        for word in pre_tokenizers::Bert::new().pre_tokenize(&plain)? {
+            if tokens.len() < TOKENS {
+                tokens.extend(self.tokenizer.model().encode(word)?);
+            }
+        }
+        tokens.truncate(TOKENS - 1);
+        tokens.push(self.tokenizer.get_token_id("[SEP]")?);
+        Ok(tokens.into_iter().map(u32::cast_signed).collect())
     }
 }
