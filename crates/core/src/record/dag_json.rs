@@ -4,10 +4,12 @@
 use serde_json::value::RawValue;
 
 use super::json;
-use crate::{Result, limits};
+use crate::{Error, Result, limits};
 
 pub fn encode(text: &str) -> Result<String> {
     limits::check_bytes("the JSON", text, limits::BLOCK_BYTES)?;
+    // This text is the user's own, so a position in it helps.
+    serde_json::from_str::<&RawValue>(text).map_err(|flaw| Error::invalid(format!("not valid JSON: {flaw}")))?;
     json::check_depth(&json::parse(text)?)?;
     spell(text.trim())
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 use crate::{
-    Result,
+    Code, Result,
     ports::{Embedder, Purpose},
 };
 
@@ -19,6 +19,9 @@ struct Thesaurus {
 impl Embedder for Thesaurus {
     async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
         self.entries_read.update(|count| count + usize::from(purpose == Purpose::Entry && texts.len() == 1));
+        if texts.iter().any(|text| text.contains("unspeakable")) {
+            return Err(Code::HandlerFailed.error("it is filtered"));
+        }
         let count = |text: &String, words: &str| words.split(' ').filter(|word| text.contains(word)).count() as f32;
         Ok(texts.iter().map(|text| self.subjects.iter().map(|words| count(text, words)).collect()).collect())
     }
@@ -70,6 +73,7 @@ fn one_server_with_a_model_gives_every_node_the_same_pages() {
             json!({ "results": [], "partial": false, "mode": "keyword" })
         );
 
+        ada.note("something unspeakable").await;
         give_model(&wise, SUBJECTS).await;
         let expected = pages(&wise, "wash the car").await;
         assert_eq!(expected.len(), 15);

@@ -1,7 +1,7 @@
 //! The chore that gives each indexed entry its vectors, the newest first. They are this node's own work: no record or
 //! message carries one.
 
-use std::{collections::HashMap, rc::Rc, time::Duration};
+use std::{collections::HashMap, convert::Infallible, rc::Rc, time::Duration};
 
 use super::{Meaning, Semantics, model::Model, vector::Vector};
 use crate::{
@@ -48,7 +48,7 @@ impl Knowledge {
         }
     }
 
-    async fn embed_all(&self, embedder: Rc<dyn Embedder>, backoff: &mut Backoff) -> Result<std::convert::Infallible> {
+    async fn embed_all(&self, embedder: Rc<dyn Embedder>, backoff: &mut Backoff) -> Result<Infallible> {
         let (semantics, model) = (&self.semantics, Rc::new(Model::try_out(embedder).await?));
         let mut stored = load(&self.replica.storage, &model.signature).await?;
         let (mut meanings, mut pending) = (HashMap::new(), Vec::new());
@@ -80,7 +80,7 @@ impl Knowledge {
         let versions = self.replica.versions(ids).await?;
         let (mut batch, mut meanings) = (Batch::default(), Vec::new());
         for lesson in versions.iter().flatten().filter_map(|version| version.lesson()) {
-            let meaning = read(model, lesson).await?;
+            let Some(meaning) = read_or_skip(model, lesson).await? else { continue };
             batch.put(Table::Vector, lesson.id.0, postcard::to_allocvec(&meaning).map_err(Error::internal)?);
             meanings.push((lesson.id, meaning));
         }
@@ -104,6 +104,18 @@ impl Knowledge {
         }
         self.replica.storage.write(batch).await
     }
+}
+
+/// A model that still answers, and fails twice on one entry, has trouble with that entry alone.
+async fn read_or_skip(model: &Model, lesson: &Lesson) -> Result<Option<Meaning>> {
+    if let Ok(meaning) = read(model, lesson).await {
+        return Ok(Some(meaning));
+    }
+    model.embed(&["Are you there?".into()], Purpose::Entry).await?;
+    Ok(read(model, lesson)
+        .await
+        .inspect_err(|error| tracing::warn!(id = %lesson.id, "the model refuses an entry: {error}"))
+        .ok())
 }
 
 async fn read(model: &Model, lesson: &Lesson) -> Result<Meaning> {

@@ -45,6 +45,8 @@ pub struct Semantics {
     state: RefCell<Option<State>>,
     changed: Signal,
     turn: Mutex<()>,
+    /// Queries go to the model one at a time, so that those that time out while waiting cost it nothing.
+    asking: Mutex<()>,
 }
 
 #[derive(Default)]
@@ -99,8 +101,11 @@ impl Knowledge {
     /// `None` if there is no model that reads it in time.
     pub(super) async fn gist(&self, query: &str) -> Option<Gist> {
         let model = self.semantics.state.borrow().as_ref()?.model.clone().filter(|model| model.can_read(query))?;
-        let texts = [query.to_owned()];
-        let vectors = self.replica.runtime.timeout(QUERY_TIMEOUT, model.embed(&texts, Purpose::Query)).await?;
+        let reading = async {
+            let _turn = self.semantics.asking.lock().await;
+            model.embed(&[query.to_owned()], Purpose::Query).await
+        };
+        let vectors = self.replica.runtime.timeout(QUERY_TIMEOUT, reading).await?;
         let vector = vectors.inspect_err(|error| tracing::warn!("could not read a query: {error}")).ok()?.pop()?;
         Some(Gist(model, vector))
     }
