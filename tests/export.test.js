@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { onlineMember } from './support/commands.js'
 import { awkwardText, entriesOf, filesIn, memory } from './support/files.js'
+import { cliMember } from './support/live.js'
 import { scenario } from './support/world.js'
 
 const ROWS = [
@@ -42,8 +42,8 @@ scenario('--out replaces an earlier export, and no other file', async (world) =>
 
 scenario("in a mesh, both formats keep another member's entries signed by that member", async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await onlineMember(world, server, 'Ada'), await onlineMember(world, server, 'Bob')]
-  const cyd = await onlineMember(world, server, 'Cyd')
+  const [ada, bob] = [await cliMember(world, server, 'Ada'), await cliMember(world, server, 'Bob')]
+  const cyd = await cliMember(world, server, 'Cyd')
   await ada.mesh.import(ROWS)
   await ada.mesh.flush()
   const { stdout: backup } = await ada.run(['export'])

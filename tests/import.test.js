@@ -2,8 +2,8 @@ import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { Client } from '@modelcontextprotocol/sdk/client/index.js'
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js'
-import { onlineMember } from './support/commands.js'
 import { entriesOf, memory } from './support/files.js'
+import { cliMember } from './support/live.js'
 import { jsonLines } from './support/notes.js'
 import { checkout } from './support/product.js'
 import { eventually, holds, scenario } from './support/world.js'
@@ -120,7 +120,7 @@ scenario('an import that was killed is finished by running it again', async (wor
 const MIXED = 'domain,content,visibility,draft\na,1,,\na,2,Public,\na,3,private,\na,4,,yes\n'
 
 scenario('an import says first who will be able to read it, and a dry run stores nothing', async (world) => {
-  const ada = await onlineMember(world, await world.server(), 'Ada')
+  const ada = await cliMember(world, await world.server(), 'Ada')
   const file = world.file('in.csv', MIXED)
   const { stdout, stderr } = await ada.run(['import', '--dry-run', file])
   assert.match(stderr, /^2 entries will be public, for every member.*\n2 entries will be private/)
@@ -130,7 +130,7 @@ scenario('an import says first who will be able to read it, and a dry run stores
 })
 
 scenario('--visibility is the default and the ceiling, and widens no row', async (world) => {
-  const ada = await onlineMember(world, await world.server(), 'Ada')
+  const ada = await cliMember(world, await world.server(), 'Ada')
   const { stderr } = await ada.run(['import', '--visibility', 'Unlisted', world.file('in.csv', MIXED)])
   assert.match(stderr, /^2 entries will be unlisted.*\n2 entries will be private/)
   assert.deepEqual(
@@ -140,7 +140,7 @@ scenario('--visibility is the default and the ceiling, and widens no row', async
 })
 
 scenario('a row with a credential is shared only with --allow-secrets', async (world) => {
-  const ada = await onlineMember(world, await world.server(), 'Ada')
+  const ada = await cliMember(world, await world.server(), 'Ada')
   const token = ['ghp', 'R8x2Kq7LmZ4vT9bN3cW6yH1dF5gJ0sPaE7uQ'].join('_')
   const file = world.file('in.csv', `domain,content\na,Log in with ${token}\na,Rotate it\n`)
   const { stdout, stderr } = await ada.run(['--json', 'import', file])

@@ -13,6 +13,16 @@ const ANSWERS = {
   'feline refuses food': 'A cat that stops eating for a day should see a vet.',
   'sluggish database lookups': 'Slow SQL queries usually need an index on the filtered column.',
 }
+const BREAD = [
+  'Sourdough rises best when the starter has been fed and the kitchen is warm.',
+  'Mix the flour with water and let it rest for an hour before you add the salt.',
+  'Fold the dough four times, half an hour apart, then shape it into a round loaf.',
+  'Leave it in a floured basket in the fridge overnight, so that the flavour develops.',
+  'Heat the oven with a cast iron pot inside, score the loaf, and give it twenty minutes with the lid on.',
+  'Take the lid off for a dark crust, and let the loaf cool on a rack before you slice it.',
+  'A dense crumb means that the dough was underproofed, and a flat loaf that it went too far.',
+  'Rye and wholemeal flour take more water than white flour does, and ferment faster.',
+]
 const DRAFTS = Object.values(ANSWERS).map((content) => ({ domain: 'notes', content }))
 const health = async (server) => (await (await fetch(`${server.url}/api/v1/health`)).json()).semantic
 
@@ -24,8 +34,8 @@ scenario(
     const server = await world.server({ args: ['--model-dir', folder] })
     const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
     const filler = 'The release train leaves every second Tuesday, and the notes go out on Wednesday.\n'.repeat(30)
-    const buried = 'Sourdough rises best when the starter has been fed and the kitchen is warm.\n'.repeat(12)
-    await ada.import([...DRAFTS, { domain: 'notes', content: filler + buried + filler }])
+    const buried = BREAD.join('\n')
+    await ada.import([...DRAFTS, { domain: 'notes', content: [filler, buried, filler].join('\n') }])
     await hasReadAll(server)
 
     const page = await tab(world, await launch(world), server, 'Bea')

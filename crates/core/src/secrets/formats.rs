@@ -1,6 +1,8 @@
 //! What credentials look like. Each rule looks at the text from the start of a word on, and only a bounded way ahead.
 
-use super::placeholders::{is_made_up, is_random, is_stock_password};
+use data_encoding::BASE64;
+
+use super::placeholders::{is_made_up, is_random, is_stock_password, names_itself};
 use crate::trust::Ticket;
 
 /// No rule needs more of a value than this.
@@ -49,7 +51,7 @@ pub fn find(text: &str) -> Option<(usize, &'static str)> {
         let after_a_letter = bytes.get(..at).and_then(<[u8]>::last).is_some_and(u8::is_ascii_alphanumeric);
         bytes.get(at).is_some_and(u8::is_ascii_alphabetic) && (!after_a_letter || after_an_escape)
     };
-    let rules = [vendor_key, private_key, web_token, ticket, webhook, password_in_url, setting];
+    let rules = [vendor_key, private_key, web_token, ticket, webhook, password_in_url, basic_authentication, setting];
     (0..bytes.len()).filter(starts_a_word).find_map(|at| Some((at, rules.iter().find_map(|rule| rule(&text[at..]))?)))
 }
 
@@ -102,15 +104,23 @@ fn webhook(text: &str) -> Option<&'static str> {
 
 fn password_in_url(text: &str) -> Option<&'static str> {
     let authority = run(text[run(text, "").len()..].strip_prefix("://")?, "-._~%!$&*+=:@^{}<>");
-    let (user, password) = authority.rsplit_once('@')?.0.split_once(':')?;
-    (password != user && !is_stock_password(password)).then_some("a password in a URL")
+    is_real_login(authority.rsplit_once('@')?.0).then_some("a password in a URL")
+}
+
+fn basic_authentication(text: &str) -> Option<&'static str> {
+    let login = String::from_utf8(BASE64.decode(run(text.strip_prefix("Basic ")?, "+/=").as_bytes()).ok()?).ok()?;
+    is_real_login(login.trim()).then_some("a password in a header")
+}
+
+fn is_real_login(login: &str) -> bool {
+    login.split_once(':').is_some_and(|(user, password)| password != user && !is_stock_password(password))
 }
 
 /// A value that looks random, after a name that calls it secret.
 fn setting(text: &str) -> Option<&'static str> {
     let name = text.bytes().take(64).take_while(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte)).count();
     let (name, rest) = text.split_at(name);
-    let (least, value) = if name.eq_ignore_ascii_case("bearer") || name == "Basic" {
+    let (least, value) = if name.eq_ignore_ascii_case("bearer") {
         (20, rest.strip_prefix(' ')?)
     } else {
         let value = rest.trim_start_matches(['"', '\'', '\\', ' ']).strip_prefix([':', '='])?;
@@ -119,5 +129,6 @@ fn setting(text: &str) -> Option<&'static str> {
         (*least, value.trim_start_matches(['"', '\'', '`', '\\', ' ', '>', '=']))
     };
     let value = run(value, "-_+/=~!@#%^*");
-    (value.len() >= least && is_random(value) && !is_made_up(value)).then_some("a password or a token")
+    (value.len() >= least && is_random(value) && !is_made_up(value) && !names_itself(value))
+        .then_some("a password or a token")
 }

@@ -16,7 +16,7 @@ const MARKS: [&str; 11] = [
 ];
 
 /// The ends of the keys in vendors' own manuals: GitHub's, Stripe's and those of jwt.io.
-const DOCUMENTED: [&str; 4] = ["838347Ae178B4a", "DarjtT1zdp7dc", "yJV_adQssw5c", "ZgeFONFh7HgQ"];
+const DOCUMENTED: [&str; 5] = ["838347Ae178B4a", "DarjtT1zdp7dc", "HlWgH4olfQ2", "yJV_adQssw5c", "ZgeFONFh7HgQ"];
 
 pub fn is_made_up(value: &str) -> bool {
     let lower = value.to_ascii_lowercase();
@@ -33,6 +33,12 @@ pub fn is_random(value: &str) -> bool {
     };
     changes(u8::is_ascii_digit, u8::is_ascii_alphabetic) >= 2
         || 5 * changes(u8::is_ascii_lowercase, u8::is_ascii_uppercase) >= value.len()
+}
+
+/// As `super_s3cr3t` does.
+pub fn names_itself(value: &str) -> bool {
+    let plain = value.to_ascii_lowercase().replace('3', "e").replace('0', "o").replace(['4', '@'], "a");
+    plain.contains("secret") || plain.contains("password")
 }
 
 /// A variable, a default that everyone knows, or a word for "password".

@@ -66,7 +66,8 @@ fn what_guides_write_passes() {
         "https://example.com:8443/@scope/name ssh://git@example.com:22/repo http://[::1]:80",
         "-----BEGIN RSA PRIVATE KEY-----\nMIIEow...\n-----END RSA PRIVATE KEY-----",
         "const token = process.env.GITHUB_TOKEN; password: getPasswordFromTheKeychain()",
-        "secret: /run/secrets/db_password_v2",
+        "secret: /run/secrets/db_password_v2, password: \"my_s3cr3t_w0rd\"",
+        "Authorization: Basic YWRtaW46cGFzc3dvcmQ=",
         "nocturne-mesh join nocturneaaqacaib…",
     ] {
         assert_eq!(refusal(text), None, "{text}");
@@ -75,6 +76,7 @@ fn what_guides_write_passes() {
 
 #[test]
 fn a_refusal_names_the_line_and_the_kind() {
+    assert!(refusal("Authorization: Basic YXBwOmh1bnRlcjI=").unwrap().contains("a password in a header, so"));
     assert_eq!(
         refusal("Connect so:\n\npsql postgres://app:hunter2@db").unwrap(),
         "content has what looks like a password in a URL on line 3, so nothing was shared; take it out, or write a placeholder"

@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// In thousandths. Texts that are less alike than this have little more in common than their language.
-const FLOOR: u16 = 250;
+const FLOOR: u16 = 200;
 const SAME: u16 = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
