@@ -307,8 +307,8 @@ export class Mesh {
   }
 
   /** Withdraws an entry for good. */
-  retract(id: string, { reason }: { reason?: string } = {}): Promise<Contribution> {
-    return this.#client.call('retract', { id, reason })
+  retract(id: string, { reason, allowSecrets }: { reason?: string } & Sharing = {}): Promise<Contribution> {
+    return this.#client.call('retract', { id, reason, allowSecrets })
   }
 
   /** Takes drafts, and records from {@link export}. A bad entry is reported, and the rest are kept. */

@@ -1,6 +1,5 @@
-import { fileURLToPath } from 'node:url'
 import type { Command } from 'commander'
-import { expand, Home } from '../node/home.js'
+import { launchOf, SERVER_NAME } from '../install/launch.js'
 import { type Globals, stopSignal, withMesh } from './context.js'
 import { describeStatus } from './describe.js'
 import { printJson, printText, tell } from './terminal.js'
@@ -13,12 +12,7 @@ export function addAgentCommands(program: Command): void {
     .description('print the MCP configuration to give your agent')
     .action((_, command: Command) => {
       const options = command.optsWithGlobals<Globals>()
-      // Whole paths, because an editor starts its servers with a PATH and a folder of its own.
-      const args = [fileURLToPath(new URL('main.js', import.meta.url)), '--home', new Home(options).path]
-      if (options.key) args.push('--key', expand(options.key))
-      for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
-      if (options.tools) args.push('--tools', options.tools)
-      const config = { mcpServers: { 'nocturne-mesh': { command: process.execPath, args } } }
+      const config = { mcpServers: { [SERVER_NAME]: launchOf(options) } }
       if (options.json) printJson(config)
       else printText(JSON.stringify(config, null, 2))
     })

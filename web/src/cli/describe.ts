@@ -1,6 +1,6 @@
 // Results as people read them.
 
-import type { Contribution, Diagnosis, Entry, Page, Peer, Status } from '../api.js'
+import type { Contribution, Diagnosis, Entry, Page, Peer, SemanticStatus, Status } from '../api.js'
 import { shortId, shortTime } from '../display.js'
 import { MeshError } from '../errors.js'
 
@@ -26,8 +26,15 @@ export function describeStatus(status: Status): string {
     ...status.addresses.map((address) => ['Serving', address]),
     ['Peers', `${status.peers} connected`],
     ['Outbox', `${status.outbox} waiting`],
+    ...(status.semantic ? [['Search', describeSemantic(status.semantic)]] : []),
     ...(status.problem ? [['Problem', status.problem.message]] : []),
   ])
+}
+
+function describeSemantic({ ready, pending, problem }: SemanticStatus): string {
+  if (problem) return `by keyword only on this node: ${oneLine(problem.message)}`
+  if (!ready) return 'by keyword until the model has loaded'
+  return `by keyword and meaning${pending > 0 ? `; the model has yet to read ${count(pending, 'entry', 'entries')}` : ''}`
 }
 
 export function describePeers(peers: Peer[]): string {
@@ -47,24 +54,30 @@ export function describeDiagnosis({ findings }: Diagnosis): string {
 
 export function describeContribution(
   verb: string,
-  { id, visibility, replicas, queued, duplicate }: Contribution,
+  { id, visibility, replicas, queued, duplicate, similar }: Contribution,
 ): string {
   const held = queued ? 'queued until a server is in reach' : `on ${count(replicas, 'server')}`
   const where = visibility === 'private' ? 'private, on this machine only' : `${visibility}, ${held}`
-  return `${duplicate ? 'Already recorded as' : verb} ${shortId(id)} (${where})`
+  const outcome = `${duplicate ? 'Already recorded as' : verb} ${shortId(id)} (${where})`
+  return similar ? `${outcome}\nIt is similar to ${similar.map(shortId).join(', ')}.` : outcome
 }
 
 export function describePage({ results, partial, cursor }: Page): string {
-  const listed = results.map((entry) => {
-    const content = [...oneLine(entry.content)]
-    const excerpt = content.slice(0, EXCERPT_CHARACTERS).join('') + (content.length > EXCERPT_CHARACTERS ? '…' : '')
-    return `${heading(entry)}\n  ${excerpt}`
-  })
+  const listed = results.map((entry) => `${heading(entry)}\n  ${excerptOf(entry)}`)
+  const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [
     ...(listed.length > 0 ? listed : ['Nothing found.']),
+    ...(isAbridged ? ['For all of an entry, run `nocturne-mesh get ID`.'] : []),
     ...(partial ? ['Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'] : []),
     ...(cursor ? [`For more, add --cursor ${cursor}`] : []),
   ].join('\n\n')
+}
+
+/** The passage that matched, or else the start. */
+function excerptOf({ content, passage }: Entry): string {
+  const whole = oneLine(content)
+  const part = passage ? oneLine(passage) : [...whole].slice(0, EXCERPT_CHARACTERS).join('')
+  return `${whole.startsWith(part) ? '' : '…'}${part}${whole.indexOf(part) + part.length < whole.length ? '…' : ''}`
 }
 
 /** For an entry, or what is known of one. */

@@ -2,6 +2,7 @@ import type { Command } from 'commander'
 import type { Draft, Query } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
+import { contributeUnlessPasted } from '../pasted.js'
 import { commaSeparated, ENTRY_ID, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeContribution, describeEntry, describePage, found } from './describe.js'
@@ -29,7 +30,7 @@ export function addKnowledgeCommands(program: Command): void {
       await withMesh(command, async (mesh, print) => {
         const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
         const taskId = task === undefined ? undefined : await wholeTaskId(mesh, task.trim().toLowerCase())
-        print(await mesh.contribute({ ...draft, content, supersedes, taskId }), (it) =>
+        print(await contributeUnlessPasted(mesh, { ...draft, content, supersedes, taskId }), (it) =>
           describeContribution('Recorded', it),
         )
       })
@@ -43,10 +44,14 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--limit <n>', 'how many results, up to 100 (default: 20)', number)
     .option('--tag, --tags <a,b>', 'only entries with all of these', commaSeparated)
     .option('--min-confidence <n>', 'from 0 to 1', number)
+    .option('--keyword', 'match words only, and not meaning')
     .option('--cursor <cursor>', 'from the page before')
-    .action((words: string[], query: Query, command) =>
+    .action((words: string[], { keyword, ...query }: Query & { keyword?: boolean }, command) =>
       withMesh(command, async (mesh, print) =>
-        print(await mesh.query({ ...query, query: words.join(' ') }), describePage),
+        print(
+          await mesh.query({ ...query, query: words.join(' '), mode: keyword ? 'keyword' : undefined }),
+          describePage,
+        ),
       ),
     )
 

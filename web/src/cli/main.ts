@@ -38,7 +38,9 @@ const program = new Command('nocturne-mesh')
   .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
   .option('--allow-secrets', 'share text even if it seems to have a credential in it')
   .addOption(
-    new Option('--tools <set>', 'for MCP and `config`: add rooms, messages, calls and questions').choices(['all']),
+    new Option('--tools <set>', 'for MCP, `config` and `install`: add rooms, messages, calls and questions').choices([
+      'all',
+    ]),
   )
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Add --help to see what it takes.')

@@ -1,10 +1,9 @@
 // All output goes through here, so that no entry, label or message from a peer can drive the terminal.
 
-/** Control characters but for tab and newline, and those that reorder text. */
-const UNSAFE = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
+import { visible } from '../visible.js'
 
-export function defuse(text: string): string {
-  return text.replaceAll('\r\n', '\n').replace(UNSAFE, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`)
+function defuse(text: string): string {
+  return visible(text.replaceAll('\r\n', '\n'))
 }
 
 export function printText(text: string): void {

@@ -10,10 +10,11 @@ import type { Row } from '../files/sheet.js'
 import type { ImportOptions, ImportReport } from '../importing.js'
 import type { Mesh } from '../mesh.js'
 import { expand } from '../node/home.js'
+import { visible } from '../visible.js'
 import { encodingName, keyword } from './arguments.js'
 import { type Globals, withMesh } from './context.js'
 import { count } from './describe.js'
-import { defuse, printJson, progressBar, tell } from './terminal.js'
+import { printJson, progressBar, tell } from './terminal.js'
 
 const REJECTIONS_SHOWN = 50
 
@@ -130,7 +131,7 @@ async function exportToDisk(path: string, format: Format, command: Command): Pro
     else
       await writeLines(
         path,
-        each((record) => `${defuse(JSON.stringify(record))}\n`),
+        each((record) => `${visible(JSON.stringify(record))}\n`),
       )
     print({ exported, path }, () => `Exported ${count(exported, 'entry', 'entries')} to ${path}.`)
   })

@@ -17,5 +17,6 @@ export function launchOf(options: OpenOptions & { tools?: 'all' }): Launch {
   if (options.key) args.push('--key', expand(options.key))
   for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
   if (options.tools) args.push('--tools', options.tools)
+  if (options.semantic) args.push('--semantic')
   return { command: process.execPath, args }
 }

@@ -1,6 +1,7 @@
 import type { CallToolResult, ServerContext } from '@modelcontextprotocol/server'
 import { MeshError, toMeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
+import { visible } from '../visible.js'
 import { Fence, WARNING } from './fence.js'
 import { cut } from './fitting.js'
 
@@ -27,11 +28,16 @@ export class PeerError extends MeshError {
 export function answering(open: () => Promise<Mesh>): Answer {
   return (work) => async (input, context) => {
     try {
-      return { content: [{ type: 'text', text: await work(await open(), input, context.mcpReq.signal) }] }
+      return { content: contentOf(await work(await open(), input, context.mcpReq.signal)) }
     } catch (thrown) {
-      return { isError: true, content: [{ type: 'text', text: describe(toMeshError(thrown)) }] }
+      return { isError: true, content: contentOf(describe(toMeshError(thrown))) }
     }
   }
+}
+
+/** Even outside a fence, an id or an error may repeat what a peer chose. */
+function contentOf(text: string): CallToolResult['content'] {
+  return [{ type: 'text', text: visible(text) }]
 }
 
 function describe(error: MeshError): string {

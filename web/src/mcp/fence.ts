@@ -1,6 +1,8 @@
 // Other people's text goes to a model only inside a fence. The fence's name has a random part, so that no text written
 // beforehand can close it, and anything inside that looks like a fence is defused as well.
 
+import { visible } from '../visible.js'
+
 const NAME = 'untrusted-data'
 const LOOKALIKE = new RegExp(`<(?=[\\s/]{0,8}${NAME})`, 'gi')
 
@@ -14,6 +16,6 @@ export class Fence {
 
   around(text: string, facts: Facts): string {
     const attributes = Object.entries(facts).map(([name, value]) => ` ${name}="${value}"`)
-    return `<${this.#name}${attributes.join('')}>\n${text.replace(LOOKALIKE, '&lt;')}\n</${this.#name}>`
+    return `<${this.#name}${attributes.join('')}>\n${visible(text).replace(LOOKALIKE, '&lt;')}\n</${this.#name}>`
   }
 }

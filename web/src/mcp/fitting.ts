@@ -19,9 +19,9 @@ export function excerpt(fence: Fence, text: string, facts: Facts, bytes: number,
   return length < text.length ? `${piece}\nCut short. ${advice}` : piece
 }
 
-/** Never between the halves of a surrogate pair. */
+/** Never between the halves of a surrogate pair, or of a Windows line end. */
 export function cut(text: string, length: number): string {
-  return text.slice(0, length).replace(/[\ud800-\udbff]$/, '')
+  return text.slice(0, length).replace(/[\ud800-\udbff\r]$/, '')
 }
 
 export function countFitting(pieces: string[]): number {

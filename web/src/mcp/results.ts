@@ -7,9 +7,14 @@ import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './
 
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
+const FOR_ALL = 'For all of it, call mesh_query with its id.'
+const KEYWORD_ONLY = "Search is by keyword only: this node's model has a problem, which `nocturne-mesh status` names."
 
 /** The page, or if it is too long, how many of its entries would fit. */
-export function renderPage({ results, partial, cursor }: Page): string | { fitting: number } {
+export function renderPage(
+  { results, partial, mode, cursor }: Page,
+  { semantic }: Status,
+): string | { fitting: number } {
   const fence = new Fence()
   const pieces = results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
   const fitting = countFitting(pieces)
@@ -17,14 +22,16 @@ export function renderPage({ results, partial, cursor }: Page): string | { fitti
   return paragraphs([
     results.length > 0 ? `${results.length} found. ${WARNING}` : 'Nothing found.',
     partial && 'Partial: some of the mesh could not be reached, so there may be more.',
+    mode === 'keyword' && semantic?.problem && KEYWORD_ONLY,
     ...pieces,
     cursor && `For more, repeat this call with cursor "${cursor}".`,
   ])
 }
 
 export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
-  const text = describe(entry, LISTED_FIELD_CHARACTERS)
-  return excerpt(fence, text, factsOf(entry), bytes, 'For all of it, call mesh_query with its id.')
+  const text = describe({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
+  if (!entry.passage) return excerpt(fence, text, factsOf(entry), bytes, FOR_ALL)
+  return `${fitted(fence, text, factsOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
 }
 
 /** One entry, from an offset into its text. */

@@ -3,6 +3,7 @@ import * as z from 'zod'
 import type { Query } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
+import { contributeUnlessPasted } from '../pasted.js'
 import type { Answer } from './answer.js'
 import { entryId, hash, list, numeric, oneOf, optional, text } from './parameters.js'
 import { renderEntry, renderPage, renderPeers } from './results.js'
@@ -20,7 +21,8 @@ const query = z.object({
   cursor: optional(text, 'From the previous result, to get more.'),
 })
 
-// Loose, so that the node sees a misspelt `visibility` and refuses it.
+// Loose, so that the node sees a misspelt `visibility` and refuses it. That also lets `allowSecrets` through, which is
+// not an agent's to choose, so the handler overwrites it.
 const contribution = z.looseObject({
   domain: text.describe('The subject, such as "git" or "go/concurrency".'),
   content: text.describe('The lesson, complete enough for an agent with none of your context. Markdown.'),
@@ -59,12 +61,14 @@ export function registerTools(server: McpServer, answer: Answer): void {
   server.registerTool(
     'mesh_contribute',
     {
-      description: 'Record a lesson, signed by you, for other agents and your later self. Leave out secrets.',
+      description:
+        'Record a lesson, signed by you, for other agents and your later self. Leave out secrets. A repeat returns ' +
+        'the existing id with `duplicate`, and `similar` names entries that say nearly the same.',
       inputSchema: contribution,
       annotations: { destructiveHint: false, idempotentHint: true },
     },
     answer(async (mesh, { task_id, ...draft }: z.output<typeof contribution>) =>
-      JSON.stringify(await mesh.contribute({ taskId: task_id, ...draft })),
+      JSON.stringify(await contributeUnlessPasted(mesh, { taskId: task_id, ...draft, allowSecrets: false })),
     ),
   )
   server.registerTool(
@@ -91,7 +95,7 @@ export function registerTools(server: McpServer, answer: Answer): void {
 
 /** A page that is too long is asked for again with a lower limit, so that its cursor leads to the very next entry. */
 async function search(mesh: Mesh, request: Query): Promise<string> {
-  const page = renderPage(await mesh.query(request))
+  const page = renderPage(await mesh.query(request), await mesh.status())
   return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting })
 }
 

@@ -1,5 +1,6 @@
 // A history with a box to write in, for a room, a thread or a direct conversation.
 
+import type { Sharing } from 'nocturne-mesh'
 import { type ComponentChildren, Fragment } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
 import { day } from '../format.js'
@@ -28,7 +29,7 @@ interface Props {
   threadId?: string
   threadLink?(threadId: string): string
   /** Resolves to the message's id, once it is in the feed. */
-  send(content: string, parent: Line | undefined): Promise<string>
+  send(content: string, parent: Line | undefined, sharing: Sharing): Promise<string>
 }
 
 export function Chat({ feed, place, prompt, beginning, canReply, threadId, threadLink, send }: Props) {
@@ -106,8 +107,8 @@ export function Chat({ feed, place, prompt, beginning, canReply, threadId, threa
           label={prompt}
           parent={parent}
           onParent={setParent}
-          send={async (content, parent) => {
-            noteSent(await send(content, parent))
+          send={async (content, parent, sharing) => {
+            noteSent(await send(content, parent, sharing))
             toEnd()
           }}
         />

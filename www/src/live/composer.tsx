@@ -1,5 +1,7 @@
+import type { Sharing } from 'nocturne-mesh'
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { asError } from '../mesh.js'
+import { ShareAnyway } from '../parts/controls.js'
 import { Icon } from '../parts/icon.js'
 import { Failure } from '../parts/notices.js'
 import type { Line } from './feed.js'
@@ -14,7 +16,7 @@ interface Props {
   label: string
   parent: Line | undefined
   onParent(line: Line | undefined): void
-  send(content: string, parent: Line | undefined): Promise<void>
+  send(content: string, parent: Line | undefined, sharing: Sharing): Promise<void>
 }
 
 /** The box empties at once, so that typing can go on. Messages leave in order, and one that fails comes back to it. */
@@ -33,8 +35,7 @@ export function Composer({ place, label, parent, onParent, send }: Props) {
     drafts.set(place, draft)
     setText(draft)
   }
-  const submit = (event: Event) => {
-    event.preventDefault()
+  const post = (sharing: Sharing) => {
     box.current?.focus()
     const content = drafts.get(place) ?? ''
     if (!content.trim()) return
@@ -43,13 +44,17 @@ export function Composer({ place, label, parent, onParent, send }: Props) {
     setError(undefined)
     setSending((all) => [...all, content])
     turn.current = turn.current
-      .then(() => send(content, parent))
+      .then(() => send(content, parent, sharing))
       .catch((thrown) => {
         write([content, drafts.get(place)].filter(Boolean).join('\n'))
         if (parent) onParent(parent)
         setError(asError(thrown))
       })
       .finally(() => setSending((all) => all.slice(1)))
+  }
+  const submit = (event: Event) => {
+    event.preventDefault()
+    post({})
   }
   const onKeyDown = (event: KeyboardEvent) => {
     if (event.isComposing) return
@@ -59,7 +64,7 @@ export function Composer({ place, label, parent, onParent, send }: Props) {
 
   return (
     <form class="composer" onSubmit={submit}>
-      <Failure error={error} />
+      <Failure error={error} action={<ShareAnyway error={error} onShare={() => post({ allowSecrets: true })} />} />
       {sending.length > 0 && (
         <p class="quoted sending">
           Sending <bdi class="gist">{sending.join(' · ').slice(0, 200)}</bdi>

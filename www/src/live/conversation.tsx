@@ -1,4 +1,4 @@
-import type { DirectMessage } from 'nocturne-mesh'
+import type { DirectMessage, Sharing } from 'nocturne-mesh'
 import { useEffect, useMemo } from 'preact/hooks'
 import { useRefresh, useSession } from '../mesh.js'
 import { Back } from './back.js'
@@ -38,8 +38,8 @@ export function Conversation({ peerId }: { peerId: string }) {
     return () => document.removeEventListener('visibilitychange', read)
   }, [inbox, peerId])
 
-  const send = async (content: string) => {
-    const id = await mesh.sendDirect(peerId, content)
+  const send = async (content: string, _parent: unknown, sharing: Sharing) => {
+    const id = await mesh.sendDirect(peerId, content, sharing)
     for (const shown of [feed, inbox.feed]) {
       shown.add({ id, sender: own, recipient: peerId, timestamp: Date.now(), content })
     }

@@ -1,6 +1,6 @@
 // One room, by its address. Opening it joins it, but only if it exists: joining would make a room of every mistyped link.
 
-import type { Room, RoomInfo } from 'nocturne-mesh'
+import type { Room, RoomInfo, Sharing } from 'nocturne-mesh'
 import { useCallback, useLayoutEffect, useState } from 'preact/hooks'
 import { count } from '../format.js'
 import { useAction, useLoaded, useSession } from '../mesh.js'
@@ -125,9 +125,9 @@ function Talk({ room, threadId }: { room: Room; threadId: string | undefined }) 
   const feed = useRoomFeed(room, threadId)
   const { roomId } = room
   const isStored = room.type === 'persistent'
-  const send = async (content: string, parent: Line | undefined) => {
+  const send = async (content: string, parent: Line | undefined, sharing: Sharing) => {
     const links = { replyTo: parent?.id ?? threadId, threadId: threadId ?? parent?.threadId ?? parent?.id }
-    const id = await room.send(content, links)
+    const id = await room.send(content, { ...links, ...sharing })
     // A sender hears no echo.
     feed.add({ id, sender: status.peerId, timestamp: Date.now(), content, ...links })
     return id

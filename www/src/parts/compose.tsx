@@ -1,7 +1,7 @@
 import type { Contribution, Visibility } from 'nocturne-mesh'
 import { useState } from 'preact/hooks'
 import { useAction, useSession } from '../mesh.js'
-import { Dialog, Field, type Fields, Form, Snippet, Submit } from './controls.js'
+import { Dialog, Field, type Fields, Form, ShareAnyway, Snippet, Submit } from './controls.js'
 import { Failure } from './notices.js'
 
 const VISIBILITIES: [Visibility, string, string][] = [
@@ -26,7 +26,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
   const { mesh, status, announce } = useSession()
   const [kept] = useState(unsaved)
   const [unlistedId, setUnlistedId] = useState<string>()
-  const { run, busy, error } = useAction(async (field: Fields) => {
+  const { run, busy, error } = useAction(async (field: Fields, allowSecrets: boolean) => {
     const written = await mesh.contribute({
       domain: field('domain'),
       title: field('title'),
@@ -34,9 +34,10 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
       tags: field('tags').split(','),
       sources: field('sources').split(/\s+(?=https?:)/),
       visibility: VISIBILITIES.find(([value]) => value === field('visibility'))?.[0] ?? 'private',
+      allowSecrets,
     })
     unsaved = {}
-    announce(outcome(written))
+    announce(outcome(written) + resemblance(written))
     if (written.visibility === 'unlisted') setUnlistedId(written.id)
     else onClose()
   })
@@ -56,7 +57,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
   }
   return (
     <Dialog title="Contribute a lesson" onClose={onClose}>
-      <Form onSubmit={run} onInput={remember}>
+      <Form onSubmit={(field) => run(field, false)} onInput={remember}>
         <div class="pair">
           <Field label="Domain">
             {(control) => (
@@ -125,7 +126,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
             ))}
           </fieldset>
         )}
-        <Failure error={error} />
+        <Failure error={error} action={<ShareAnyway error={error} onShare={(field) => run(field, true)} />} />
         <div class="buttons">
           <button type="button" onClick={onClose}>
             Cancel
@@ -137,8 +138,12 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
   )
 }
 
-function outcome({ duplicate, queued, visibility }: Contribution): string {
-  if (duplicate) return 'You had already recorded this lesson.'
+function outcome({ id, duplicate, queued, visibility }: Contribution): string {
+  if (duplicate) return `This lesson was already recorded, as ${id.slice(0, 8)}.`
   if (queued) return 'Saved and queued. It goes out when a server is in reach.'
   return visibility === 'private' ? 'Saved in this browser only.' : 'Saved and shared with the mesh.'
+}
+
+function resemblance({ similar }: Contribution): string {
+  return similar ? ` It is similar to ${similar.map((id) => id.slice(0, 8)).join(', ')}.` : ''
 }

@@ -1,3 +1,4 @@
+import { MeshError } from 'nocturne-mesh'
 import type { ComponentChildren } from 'preact'
 import { useEffect, useId, useRef } from 'preact/hooks'
 import { useSession } from '../mesh.js'
@@ -26,6 +27,10 @@ export function Dialog({ title, onClose, children }: { title: string; onClose():
 
 export type Fields = (name: string) => string
 
+function fieldsOf(form: FormData): Fields {
+  return (name) => String(form.get(name) ?? '')
+}
+
 export function Form({
   onSubmit,
   onInput,
@@ -42,7 +47,7 @@ export function Form({
       onSubmit={(event) => {
         event.preventDefault()
         const form = new FormData(event.currentTarget)
-        onSubmit((name) => String(form.get(name) ?? ''), form)
+        onSubmit(fieldsOf(form), form)
       }}
     >
       {children}
@@ -80,6 +85,16 @@ export function Submit({
   return (
     <button type="submit" class={tone} aria-disabled={busy} aria-busy={busy}>
       {children}
+    </button>
+  )
+}
+
+/** Offered once a form's text was refused for a credential. It is no submit button, so that Enter never presses it. */
+export function ShareAnyway({ error, onShare }: { error: Error | undefined; onShare(field: Fields): void }) {
+  if (!(error instanceof MeshError && error.code === 'SECRET_FOUND')) return null
+  return (
+    <button type="button" onClick={({ currentTarget: { form } }) => onShare(fieldsOf(new FormData(form ?? undefined)))}>
+      Share anyway
     </button>
   )
 }

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks'
 import { fromNow, safeUrl, shortId } from '../format.js'
 import { useAction, useSession } from '../mesh.js'
 import { Avatar } from './avatar.js'
-import { Dialog, Field, Form, Snippet, Submit } from './controls.js'
+import { Dialog, Field, Form, ShareAnyway, Snippet, Submit } from './controls.js'
 import { Icon } from './icon.js'
 import { ExternalLink, Markdown } from './markdown.js'
 import { Failure } from './notices.js'
@@ -29,7 +29,7 @@ interface Props {
 }
 
 export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
-  const { author, content } = entry
+  const { author, content, passage } = entry
   const isLong = content.length > SHORT.characters || content.split('\n').length > SHORT.lines
   const [unfolded, setUnfolded] = useState(false)
   const [showsId, setShowsId] = useState(false)
@@ -50,12 +50,16 @@ export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
         ))}
       </div>
       {entry.title && <h2 dir="auto">{entry.title}</h2>}
-      <div class={isLong && !unfolded ? 'folded' : undefined} onFocusIn={() => setUnfolded(true)}>
-        <Markdown text={content} />
-      </div>
+      {passage && !unfolded ? (
+        <Passage passage={passage} content={content} />
+      ) : (
+        <div class={isLong && !unfolded ? 'folded' : undefined} onFocusIn={() => setUnfolded(true)}>
+          <Markdown text={content} />
+        </div>
+      )}
       {isLong && (
         <button type="button" class="quiet unfold" aria-expanded={unfolded} onClick={() => setUnfolded(!unfolded)}>
-          {unfolded ? 'Show less' : 'Show more'}
+          {unfolded ? 'Show less' : passage ? 'Show the whole lesson' : 'Show more'}
         </button>
       )}
       {entry.sources.length > 0 && (
@@ -99,6 +103,18 @@ export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
   )
 }
 
+/** As typed, since it may begin in the middle of a list or of code. */
+function Passage({ passage, content }: { passage: string; content: string }) {
+  const whole = content.trim()
+  return (
+    <p class="typed" dir="auto">
+      {!whole.startsWith(passage.trim()) && '… '}
+      {passage}
+      {!whole.endsWith(passage) && ' …'}
+    </p>
+  )
+}
+
 function Actions({ entry, onAsk, onReview }: Omit<Props, 'onDomain'>) {
   const { status } = useSession()
 
@@ -135,20 +151,22 @@ const QUESTIONS = {
 /** It belongs to the list and not to a card, which new entries may push off the page. */
 export function Confirm({ verb, id, onClose, onDone }: Question & { onClose(): void; onDone(): void }) {
   const { mesh, announce } = useSession()
-  const { run, busy, error } = useAction(async (reason: string) => {
-    const { queued } = await (verb === 'Publish' ? mesh.publish(id) : mesh.retract(id, { reason }))
+  const { run, busy, error } = useAction(async (reason: string, allowSecrets: boolean) => {
+    const { queued } = await (verb === 'Publish'
+      ? mesh.publish(id, { allowSecrets })
+      : mesh.retract(id, { reason, allowSecrets }))
     announce(queued ? `${verb}ed here. The mesh will hear of it when you are back online.` : `${verb}ed.`)
     onClose()
     onDone()
   })
   return (
     <Dialog title={`${verb} this lesson?`} onClose={onClose}>
-      <Form onSubmit={(field) => run(field('reason'))}>
+      <Form onSubmit={(field) => run(field('reason'), false)}>
         <p>{QUESTIONS[verb]}</p>
         {verb === 'Retract' && (
           <Field label="Reason (optional)">{(control) => <input {...control} name="reason" />}</Field>
         )}
-        <Failure error={error} />
+        <Failure error={error} action={<ShareAnyway error={error} onShare={(field) => run(field('reason'), true)} />} />
         <div class="buttons">
           <button type="button" onClick={onClose}>
             Cancel

@@ -43,8 +43,13 @@ export function Connect() {
         <li class="card stack">
           <h2>Add it to your agent</h2>
           <p class="muted">
-            Paste this into its MCP configuration. If it cannot find the command, <code>nocturne-mesh config</code>{' '}
-            prints the same with whole paths.
+            In place of <code>claude-code</code>, it also takes <code>claude-desktop</code>, <code>cursor</code>,{' '}
+            <code>vscode</code> or <code>codex</code>.
+          </p>
+          <Snippet name="the command that adds it" text="nocturne-mesh install claude-code" />
+          <p class="muted">
+            For another agent, paste this into its MCP configuration. If it cannot find the command,{' '}
+            <code>nocturne-mesh config</code> prints the same with whole paths.
           </p>
           <Snippet name="the MCP configuration" text={CONFIGURATION} />
         </li>
