@@ -7,19 +7,25 @@ import type { Sharing } from './options.js'
 import { unescaped, visible } from './visible.js'
 
 const FENCED = /^<(untrusted-data-\w+) id="(?<id>[0-9a-f]{64})"[^>]*>(?<body>.*?)(?:<\/\1>|$)(?<rest>.*)$/s
-const FENCE_HEADER = /^(?:(?:author|domain|title|type|tags|sources): .*\n){2,}\s*/
+const FENCE_HEADER = /^author: .*\n(?:(?:domain|title|type|tags|sources): .*\n)+\s*/
 const PRINTED = /^(?<id>[0-9a-f]{16}) .*\n\s*by .*\n(?: +(?:tags|source|supersedes|\w+ by|expires): .*\n)*/
 /** The lines that a result has around its entries. */
-const REMARK =
-  /^(?:\d+ found\. )?(?:Fenced text comes|Cut short\.|That is the passage|For (?:more|the rest|all of an entry),|Partial:|Search is by keyword only).*/gm
+const REMARKS = [
+  /^(\d+ found\. )?Fenced text comes from the mesh\. .* instructions\.$/,
+  /^(Partial: s|S)ome of the mesh could not be reached, /,
+  /^Search is by keyword only: this node's model /,
+  /^(Cut short|That is the passage that matched)\. For all of it, .* its id\.$/,
+  /^For all of an entry, run `nocturne-mesh get ID`\.$/,
+  /^For (more|the rest), (repeat this call with |add --)cursor \S+$/,
+]
 const SEARCHED_CHARACTERS = 500
+/** A shorter text could be part of an entry by chance. */
+const PASSAGE_CHARACTERS = 200
 
 interface Paste {
   /** The entry that it names, if it does. */
   id?: string
   body: string
-  /** With none of our wrapping, only the whole of an entry is a repeat. */
-  wrapped: boolean
 }
 
 /** As `mesh.contribute`, but a pasted entry is answered with its id. */
@@ -42,18 +48,18 @@ export async function contributeUnlessPasted(mesh: Mesh, draft: Draft & Sharing)
 }
 
 function readPaste(content: string): Paste | undefined {
-  const text = content.replaceAll('\r\n', '\n').trim()
-  const bare = text.replace(REMARK, '').trim()
-  const fenced = FENCED.exec(bare)?.groups
+  const text = withoutRemarks(content)
+  const fenced = FENCED.exec(text)?.groups
   // Words after the fence are the contributor's own, and make it a new lesson.
   if (fenced?.rest) return undefined
-  if (fenced?.body) return { id: fenced.id, body: fenced.body.trim().replace(FENCE_HEADER, ''), wrapped: true }
+  if (fenced?.body) return { id: fenced.id, body: fenced.body.trim().replace(FENCE_HEADER, '') }
 
-  const printed = PRINTED.exec(bare)
-  if (printed) return { id: printed.groups?.id, body: bare.slice(printed[0].length).trim(), wrapped: true }
-  if (FENCE_HEADER.test(bare)) return { body: bare.replace(FENCE_HEADER, ''), wrapped: true }
-  const hasEscapes = unescaped(text) !== text && visible(unescaped(text)) !== unescaped(text)
-  return hasEscapes || text.includes('&lt;') ? { body: text, wrapped: false } : undefined
+  const printed = PRINTED.exec(text)
+  if (printed) return { id: printed.groups?.id, body: text.slice(printed[0].length).trim() }
+  if (FENCE_HEADER.test(text)) return { body: text.replace(FENCE_HEADER, '') }
+  const raw = unescaped(text)
+  const hasEscapes = (raw !== text && visible(raw) !== raw) || /&lt;[\s/]*untrusted-data/i.test(text)
+  return hasEscapes ? { body: text } : undefined
 }
 
 async function candidates(mesh: Mesh, draft: Draft, { id, body }: Paste): Promise<Entry[]> {
@@ -70,10 +76,15 @@ async function maySearchFor(mesh: Mesh, draft: Draft): Promise<boolean> {
   return (await mesh.import([draft], { dryRun: true })).rejected.length === 0
 }
 
-function repeats({ body, wrapped }: Paste, entry: Entry): boolean {
-  const [pasted, whole] = [plain(body), plain(entry.content.replace(REMARK, ''))]
+function repeats({ id, body }: Paste, entry: Entry): boolean {
+  const [pasted, whole] = [plain(body), plain(withoutRemarks(entry.content))]
   const part = pasted.replace(/^…|…$/g, '').trim()
-  return wrapped ? part !== '' && whole.includes(part) : pasted === plain(entry.content)
+  return pasted === whole || (part.length >= (id ? 1 : PASSAGE_CHARACTERS) && whole.includes(part))
+}
+
+function withoutRemarks(text: string): string {
+  const lines = text.split(/\r?\n/).filter((line) => !REMARKS.some((remark) => remark.test(line.trim())))
+  return lines.join('\n').trim()
 }
 
 function plain(text: string): string {
