@@ -12,7 +12,7 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
   /** How many pages the reader has asked for, of which search. */
   const wanted = useRef({ search: '', pages: 1 })
 
-  const load = useCallback(async (): Promise<Omit<Page, 'mode'> & { query: string }> => {
+  const load = useCallback(async (): Promise<Page & { query: string }> => {
     const search = JSON.stringify([query, domain])
     if (wanted.current.search !== search) wanted.current = { search, pages: 1 }
     const byId = ID.test(query) && (await mesh.get(query).catch(() => null))
