@@ -5,7 +5,7 @@ import { randomBytes } from 'node:crypto'
 import { dashboard, launch } from './support/browser.js'
 import { agent, fenced } from './support/mcp.js'
 import { bin } from './support/product.js'
-import { eventually, holds, scenario } from './support/world.js'
+import { eventually, firstLine, holds, scenario } from './support/world.js'
 
 const steps = (from) => Array.from({ length: 120 }, (_, n) => `Step ${from + n} of the routine is uneventful.`)
 const NEEDLE = 'The flywheel seizes unless it is greased.'
@@ -185,7 +185,9 @@ scenario('the dashboard hides nothing, shows passages, and lets a person share a
   await eve.contribute({ domain: 'a', content: '| one |\n|---|\n| two | secret7 |' })
   await eve.contribute({ domain: 'a', content: '| three |\n|---|\n| four |' })
 
-  const page = await dashboard.join(await launch(world), (await server.invite()).link, 'Bea')
+  const { url } = JSON.parse(await firstLine(world.user('Bea').spawn('dashboard', '--port', '0', '--json')))
+  const link = new URL(`#join=${(await server.invite()).ticket}`, url).href
+  const page = await dashboard.join(await launch(world), link, 'Bea')
   await dashboard.lesson(page, 'secret7').waitFor()
   await page.getByRole('cell', { name: 'four' }).waitFor()
   const shown = await dashboard.lesson(page, 'Odd').textContent()
