@@ -60,7 +60,7 @@ scenario('a model talks in rooms and by direct message, and gets all of what is 
     pieces.map(({ peer, reply_to, body }) => [peer, reply_to, body]),
     [
       [ada.peerId, first, 'from: Ada\n\nNo'],
-      [bob.peerId, undefined, `from: Bob\n\n${LONG}`],
+      [bob.peerId, undefined, `from: Bob\n\n${LONG.replaceAll('\x01', '\\u0001')}`],
       [bob.peerId, undefined, 'from: Bob\n\nLast'],
     ],
   )
