@@ -35,7 +35,7 @@ scenario('bootstrap.json leads clients and servers to a server, and only to the 
 
   list(world.path('second'), await (await fetch(`${first.url}/api/v1/bootstrap`)).text())
   await converged([first, await world.server({ name: 'second', args: ['--join', tickets[1]] })], 1)
-  assert.equal((await ada.json('status')).peers, 2)
+  await eventually('Ada has learnt of the second', async () => (await ada.json('status')).peers === 2)
 })
 
 scenario('servers reach each other over plain TCP, and clients are never sent there', async (world) => {
