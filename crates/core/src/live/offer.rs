@@ -6,14 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use super::{Live, log};
 use crate::{
-    Result, limits,
+    Code, Result, limits,
     notice::{Body, DAY, Notice, Pin, RoomId, RoomType, Shelf},
+    ports::Backoff,
     record::{Cid, PublicKey},
     replica::{Key, Storage, Table},
 };
 
 const KEY: &str = "offer";
 const INTERVAL: Duration = Duration::from_secs(10 * 60);
+/// An announcement can come before the holders have the pin, or before its author can be reached.
+const TRIES: usize = 6;
 /// Of a provider record for content that is kept for others. It is signed again each day.
 const LIFETIME: Duration = DAY.saturating_mul(7);
 
@@ -103,9 +106,8 @@ impl Live {
         let live = self.clone();
         match notice.body {
             _ if self.offer.borrow().storage == 0 => {}
-            Body::Pin(pin @ Pin { cid, min_pinners: 1.., .. }) => {
-                let heard = Some((notice.author, pin));
-                self.replica.runtime.spawn(async move { log("keep content", live.volunteer(cid, heard).await) });
+            Body::Pin(pin @ Pin { min_pinners: 1.., .. }) => {
+                self.replica.runtime.spawn(live.volunteer_for(notice.author, pin));
             }
             Body::Room(ref room) if room.manifest.variety == RoomType::Persistent => {
                 let id = room.room_id.clone();
@@ -113,6 +115,18 @@ impl Live {
             }
             _ => {}
         }
+    }
+
+    async fn volunteer_for(self: Rc<Self>, author: PublicKey, pin: Pin) {
+        let (runtime, mut backoff) = (&self.replica.runtime, Backoff::default());
+        let mut outcome = self.volunteer(pin.cid, Some((author, pin))).await;
+        for _ in 1..TRIES {
+            if outcome.as_ref().is_err_and(|error| error.code != Code::StorageFull) {
+                runtime.sleep(backoff.next(INTERVAL, runtime)).await;
+                outcome = self.volunteer(pin.cid, None).await;
+            }
+        }
+        log("keep content", outcome);
     }
 
     async fn choose_mirrors(self: &Rc<Self>) -> Result<()> {

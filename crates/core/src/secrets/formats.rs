@@ -62,11 +62,12 @@ fn run<'a>(text: &'a str, signs: &str) -> &'a str {
 }
 
 fn vendor_key(text: &str) -> Option<&'static str> {
-    // A name such as `npm_config_registry` has no long stretch without a separator, and no mix of characters.
+    // A name such as `npm_config_registry` has no long stretch without a separator, and no mix of cases.
     let is_key = |body: &str| {
         let is_dense = body.split(['-', '_']).any(|stretch| stretch.len() >= 12);
-        let is_mixed = body.contains(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase());
-        (is_dense && is_mixed || is_random(body)) && !is_made_up(body)
+        let [digits, lower, upper] = [u8::is_ascii_digit, u8::is_ascii_lowercase, u8::is_ascii_uppercase]
+            .map(|is| body.as_bytes().iter().any(is));
+        (is_dense && (digits || upper) || lower && upper) && !is_made_up(body)
     };
     let fits = |(_, prefixes, least): &&(_, &[&str], usize)| {
         let mut bodies = prefixes.iter().filter_map(|prefix| Some(run(text.strip_prefix(prefix)?, "-_")));
