@@ -12,7 +12,6 @@ use super::words::{Role, for_each_word};
 const QUERY_TERMS: usize = 256;
 /// How slowly the repeats of a query's word lose their effect. This is Okapi's `k3`.
 const REPEATS: f64 = 7.0;
-const COMPOUND_WEIGHT: f64 = 0.5;
 const PIECE_WEIGHT: f64 = 0.5;
 
 /// The words that make a question a sentence. They are indexed, and left out of any query that has others, unless it
@@ -58,7 +57,7 @@ pub fn query_terms(query: &str, typing: bool) -> Vec<Term> {
     for (word, role) in &words {
         match (role, last) {
             (Role::Word, _) => last = add(&mut terms, &stem(word), 1.0, None).zip(Some(word)),
-            (Role::Compound, _) => _ = add(&mut terms, &stem(word), COMPOUND_WEIGHT, None),
+            (Role::Compound, _) => _ = add(&mut terms, &stem(word), 1.0, None),
             (Role::Piece, Some((whole, _))) if is_sentence || word.is_ascii() => {
                 add(&mut terms, &stem(word), PIECE_WEIGHT, Some(whole));
             }
