@@ -1,10 +1,12 @@
-// nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. //
+// nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`.
+//
 // Arguments are folders of collections in BEIR's layout. With none it takes Cranfield, and two made of the real notes.
 
 import { existsSync, readFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { member } from '../tests/support/live.js'
-import { CACHE, hasReadAll } from '../tests/support/model.js'
+import { CACHE, stateOf } from '../tests/support/model.js'
 import { notes } from '../tests/support/notes.js'
 import { checkout } from '../tests/support/product.js'
 import { World } from '../tests/support/world.js'
@@ -59,20 +61,39 @@ async function score(mesh, queries, mode) {
   return `${mean.toFixed(3)} (${time.toFixed(1)} ms)`
 }
 
+/** It asks only once a second, so as to take little from the server that it times. */
+async function waitForModel(server, phase) {
+  for (let seconds = 0; ; seconds++, await sleep(1000)) {
+    const { ready, pending, failed } = await stateOf(server)
+    if (failed) throw new Error(server.child.log)
+    if (ready && pending === 0) return
+    if (seconds % 5 === 0) console.error(`${phase}: ${pending} pending after ${seconds} s`)
+  }
+}
+
 async function measure(world, name, { documents, tasks }) {
   const server = await world.server({ name, args: ['--semantic'], env: { XDG_CACHE_HOME: CACHE } })
   const [author, reader] = await Promise.all(['author', 'reader'].map((who) => member(world, server, `${who} ${name}`)))
-  await hasReadAll(server, 600_000)
+  await waitForModel(server, 'Loading the model')
+  console.error(`Importing ${documents.length} documents`)
   const began = performance.now()
-  await author.import(documents.map(({ _id, title, text }) => ({ domain: 'x', title, content: text, sources: [_id] })))
+  const drafts = documents.map(({ _id, title, text }) => ({ domain: 'x', title, content: text, sources: [_id] }))
+  const { rejected, duplicates } = await author.import(drafts)
+  console.error(`${rejected.length} rejected, ${duplicates} duplicates`)
   await author.flush()
-  await hasReadAll(server, 24 * 3600_000)
+  // The table has this again, timed on a server that is idle.
+  for (const [task, queries] of Object.entries(tasks)) {
+    console.error(`${task} by keyword, while the model reads: ${await score(reader, queries, 'keyword')}`)
+  }
+  await waitForModel(server, 'Computing vectors')
   const speed = (1000 * documents.length) / (performance.now() - began)
   const rows = {}
   for (const [task, queries] of Object.entries(tasks)) {
+    console.error(`Scoring ${task}`)
     const [keyword, fused] = [await score(reader, queries, 'keyword'), await score(reader, queries, 'fused')]
     rows[task] = {
       entries: documents.length,
+      rejected: rejected.length,
       queries: queries.length,
       keyword,
       fused,

@@ -23,7 +23,8 @@ room.on('message', show)
 console.log(`You are in ${room.roomId}.`)
 
 for await (const line of createInterface(process.stdin)) {
-  if (line.trim()) await room.send(line)
+  // A line can be refused, for instance if it has a credential.
+  if (line.trim()) await room.send(line).catch((error) => console.error(`Not sent: ${error.message}`))
 }
 await room.leave()
 await mesh.close()

@@ -42,8 +42,9 @@ scenario('the scripts chat, provide and call a capability, and keep a file for a
   await chat.prints(/^Bob: Earlier\nYou are in general/)
   await room.send('Now\x1b[2J')
   await chat.prints(/^Bob: Now \[2J$/m)
-  chat.stdin.end('Hello\n')
+  chat.stdin.end('postgres://app:hunter2@db\nHello\n')
   assert.equal(await chat.ended, 0, chat.log)
+  assert.match(chat.log, /Not sent: .*a password in a URL/)
   const { sender, payload } = (await room.getHistory()).at(-1)
   assert.deepEqual([sender, payload.content], [ada.status.peerId, 'Hello'])
 

@@ -25,6 +25,7 @@ scenario('JSON gives the same entries however it was saved', async (world) => {
     Buffer.from(`\ufeff${clean}`, 'utf16le'),
     Buffer.from(JSON.stringify(ROWS), 'utf16le').swap16(),
     `// Saved by hand\n${indented.replace(/\n]$/, ',\n]')}`,
+    `${'// a note \r\n'.repeat(60)}${clean}`,
     JSON.stringify({ version: 1, entries: ROWS }, null, '\t'),
   ]) {
     assert.deepEqual(await ada.json('import', world.file('saved.txt', contents)), {
@@ -47,6 +48,11 @@ scenario('an import keeps the good lines and names each bad one', async (world) 
     stderr.replaceAll(`${file}, `, ''),
     /\nline 2: not one whole JSON.*\nline 4: missing field `domain`.*\nline 5: .*shorten.*\nline 6: .*object.*\nline 8: /,
   )
+})
+
+scenario('many lines of comment with no JSON below them are refused at once', async (world) => {
+  const file = world.file('notes.txt', '// a remark \n'.repeat(60))
+  assert.match(await world.user('Ada').refusal('import', file), /is not JSON, Markdown, or a table/)
 })
 
 scenario('a damaged array keeps its whole items', async (world) => {
@@ -136,6 +142,29 @@ scenario('--visibility is the default and the ceiling, and widens no row', async
   assert.deepEqual(
     (await entriesOf(ada.mesh)).map((it) => it.visibility ?? 'private'),
     ['unlisted', 'unlisted', 'private', 'private'],
+  )
+})
+
+scenario('whatever a file says to keep a row back does so', async (world) => {
+  const ada = await cliMember(world, await world.server(), 'Ada')
+  const rows = [
+    { content: '1', private: '', confidential: 'yes' },
+    { content: '2', private: 'no', confidential: 'yes' },
+    { content: '3', visibility: '', access: 'private' },
+    { content: '4', visibility: 'public', privacy: 'unlisted' },
+    { content: '5', visibility: 'public', access: 'my team' },
+    { privateNotes: [{ content: '6' }], public: [{ content: '7' }] },
+  ]
+  const { stdout } = await ada.run(['--json', 'import', world.file('in.jsonl', jsonLines(rows))])
+  assert.deepEqual(
+    JSON.parse(stdout).rejected.map((it) => it.line),
+    [5, 6],
+  )
+  const cell = '8\n| Name | Type | Description | Source |\n| a | observation | b | c |\n'
+  await ada.json('import', world.file('in.csv', `title,content,visibility\nAPI,"${cell}",private\n`))
+  assert.deepEqual(
+    (await entriesOf(ada.mesh)).map((it) => `${it.content[0]} ${it.visibility ?? 'private'}`),
+    ['1 private', '2 private', '3 private', '4 unlisted', '7 public', '8 private'],
   )
 })
 

@@ -182,4 +182,9 @@ scenario('a file that is broken, or cannot be written whole, is left alone with 
     assert.deepEqual(fs.readFileSync(file), Buffer.from(contents))
     assert.deepEqual(fs.readdirSync(world.folder), ['config'])
   }
+
+  const remote = `{ "mcpServers": { "${NAME}": { "url": "http://127.0.0.1" } } }`
+  const file = world.file('config', remote)
+  assert.match((await person(world).run('install', 'cursor', '--undo', '--file', file)).stderr, /remote server/)
+  assert.equal(read(file), remote)
 })

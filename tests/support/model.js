@@ -13,7 +13,7 @@ export const CACHE = process.env.XDG_CACHE_HOME || join(homedir(), '.cache')
 const FOLDER = join(CACHE, 'nocturne-mesh/models/Xenova/all-MiniLM-L6-v2')
 const TRANSFORMERS = '@huggingface/transformers@4.3.2'
 
-async function stateOf(server) {
+export async function stateOf(server) {
   return (await (await fetch(`${server.url}/api/v1/health`)).json()).semantic
 }
 

@@ -2,6 +2,7 @@
 // The wrapping is taken off only to compare. A text that repeats no entry is recorded exactly as it came.
 
 import type { Contribution, Draft, Entry } from './api.js'
+import { entryIdOf, isRecord } from './files/record.js'
 import type { Mesh } from './mesh.js'
 import type { Sharing } from './options.js'
 import { unescaped, visible } from './visible.js'
@@ -62,11 +63,23 @@ function readPaste(content: string): Paste | undefined {
   return hasEscapes ? { body: text } : undefined
 }
 
-async function candidates(mesh: Mesh, draft: Draft, { id, body }: Paste): Promise<Entry[]> {
+async function candidates(mesh: Mesh, draft: Draft, paste: Paste): Promise<Entry[]> {
+  const id = paste.id ?? (draft.visibility ? undefined : await keptBack(mesh, paste))
   if (id) return [await mesh.get(id)].filter((entry) => entry !== null)
   if (!(await maySearchFor(mesh, draft))) return []
-  const query = [...plain(body)].slice(0, SEARCHED_CHARACTERS).join('')
+  const query = [...plain(paste.body)].slice(0, SEARCHED_CHARACTERS).join('')
   return (await mesh.query({ query, mode: 'keyword' })).results
+}
+
+/** The own entry, private or unlisted, that the paste repeats. An export reads only this node, so no server learns of it. */
+async function keptBack(mesh: Mesh, paste: Paste): Promise<string | undefined> {
+  if ((await mesh.status()).meshId === null) return undefined
+  for await (const record of mesh.export()) {
+    if (isRecord(record) && record.publication.visibility !== 'public' && repeats(paste, record.lesson)) {
+      return entryIdOf(record)
+    }
+  }
+  return undefined
 }
 
 /** In a mesh a search goes to the servers, so it is only for text that is about to be public and has no credential. */
@@ -76,7 +89,7 @@ async function maySearchFor(mesh: Mesh, draft: Draft): Promise<boolean> {
   return (await mesh.import([draft], { dryRun: true })).rejected.length === 0
 }
 
-function repeats({ id, body }: Paste, entry: Entry): boolean {
+function repeats({ id, body }: Paste, entry: Pick<Entry, 'content'>): boolean {
   const [pasted, whole] = [plain(body), plain(withoutRemarks(entry.content))]
   const part = pasted.replace(/^…|…$/g, '').trim()
   return pasted === whole || (part.length >= (id ? 1 : PASSAGE_CHARACTERS) && whole.includes(part))

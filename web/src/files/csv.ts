@@ -1,5 +1,5 @@
-// Reads a table as a spreadsheet or a person saves it. The header is the line near the top that names the most fields,
-// and the delimiter is the one under which it does.
+// Reads a table as a spreadsheet or a person saves it. The header is the first line that names several fields, or else
+// one, and the delimiter is the one under which that line names the most.
 
 import { CsvError, type Options, parse } from 'csv-parse/sync'
 import { MeshError } from '../errors.js'
@@ -40,7 +40,16 @@ export function findHeader(text: string): Header | undefined {
       return chosen.has('content') ? { line: index + 1, names: named, fields: chosen.size, dialect } : []
     }),
   )
-  return candidates.sort((a, b) => b.fields - a.fields)[0]
+  const [first] = candidates.sort((a, b) => a.line - b.line || b.fields - a.fields)
+  if (!first) return undefined
+  // A cell may hold a table of its own.
+  const isInCell = ({ line }: Header) => endsInQuotes(lines.slice(first.line, line - 1).join('\n'))
+  return candidates.find((it) => it.fields > 1 && !isInCell(it)) ?? first
+}
+
+function endsInQuotes(rows: string): boolean {
+  const quoted = [...rows.matchAll(/(?:^|[,;\t|]) *"[^"]*(?:""[^"]*)*("?)/gm)]
+  return quoted.at(-1)?.[1] === ''
 }
 
 export function readCsv(text: string, sheet: Sheet): void {

@@ -5,7 +5,7 @@ import { asFraction, asKeyword, asSeconds, asSources, asTags, asYesOrNo, seconds
 
 export type Fields = Record<string, unknown>
 
-/** Each field's names. If a row has several, the earliest here wins. */
+/** Each field's names. If a row fills several, the earliest here wins, except that any can narrow its visibility. */
 const NAMES = {
   content: 'content contents body text lesson note notes memory observation answer description details summary',
   title: 'title heading headline subject question name',
@@ -25,6 +25,8 @@ const NAMES = {
 }
 
 export type Field = keyof typeof NAMES
+
+const OF_VISIBILITY: (Field | undefined)[] = ['visibility', 'private', 'draft', 'public']
 
 const MEANINGS = new Map(
   Object.entries(NAMES).flatMap(([field, names]) =>
@@ -51,19 +53,26 @@ export function chooseNames(names: string[]): Map<Field, string> {
 }
 
 export function toDraft(row: Fields, notices: Notices): Fields {
-  const chosen = chooseNames(Object.keys(row))
-  const given = <Value>(field: Field, read: (value: unknown, name: string) => Value): Value | undefined => {
-    const name = chosen.get(field)
-    if (name === undefined || isBlank(row[name])) return undefined
-    if (meaningOf(name)?.rank) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
-    return read(row[name], name)
-  }
+  const filled = Object.keys(row).filter((name) => !isBlank(row[name]))
+  // An empty content is a fault. A column of remarks beside it must not be shared in its place.
+  const chosen = chooseNames(Object.keys(row).filter((name) => !isBlank(row[name]) || fieldOf(name) === 'content'))
+  const used = filled.filter((name) => [...chosen.values()].includes(name) || OF_VISIBILITY.includes(fieldOf(name)))
+  const all = <Value>(field: Field, read: (value: unknown, name: string) => Value): Value[] =>
+    used
+      .filter((name) => fieldOf(name) === field)
+      .map((name) => {
+        if (meaningOf(name)?.rank) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
+        return read(row[name], name)
+      })
+  const given = <Value>(field: Field, read: (value: unknown, name: string) => Value) => all(field, read).at(0)
   const asItIs = (value: unknown) => value
   // These can only narrow: `private: false` is no request to publish.
-  const keptPrivate = given('private', asYesOrNo) || given('draft', asYesOrNo) || given('public', asYesOrNo) === false
+  const keptPrivate =
+    all('private', asYesOrNo).includes(true) ||
+    all('draft', asYesOrNo).includes(true) ||
+    all('public', asYesOrNo).includes(false)
 
-  const used = new Set(chosen.values())
-  const ignored = Object.keys(row).filter((name) => !used.has(name) && !isBlank(row[name]))
+  const ignored = filled.filter((name) => !used.includes(name))
   for (const name of ignored) notices.add('Ignored', JSON.stringify(name))
 
   return {
@@ -77,10 +86,17 @@ export function toDraft(row: Fields, notices: Notices): Fields {
     type: given('type', asKeyword),
     confidence: given('confidence', asFraction),
     ttl: given('ttl', asSeconds) ?? given('expires', secondsUntil),
-    visibility: keptPrivate ? 'private' : given('visibility', asKeyword),
+    visibility: keptPrivate ? 'private' : narrowest(all('visibility', asKeyword)),
     supersedes: given('supersedes', asKeyword),
     taskId: given('taskId', asKeyword),
   }
+}
+
+/** A word that is none of the three could mean private, so it goes to the node, which refuses it. */
+function narrowest(visibilities: unknown[]): unknown {
+  if (visibilities.includes('private')) return 'private'
+  const narrower = visibilities.filter((it) => it !== 'public')
+  return narrower.find((it) => it !== 'unlisted') ?? narrower[0] ?? visibilities[0]
 }
 
 export function isFields(value: unknown): value is Fields {

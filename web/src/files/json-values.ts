@@ -32,12 +32,14 @@ export function* jsonValues(text: string, firstLine = 1): Generator<Found> {
   if (inList) yield { line, fault: 'the list is never closed, so the file may have been cut short' }
 }
 
-/** The items of the lists directly inside an object, as in `{"entries": […]}`. */
-export function* listedIn(source: string, line: number): Generator<Found> {
+/** The items of the lists directly inside an object, as in `{"entries": […]}`, each after its list's name. */
+export function* listedIn(source: string, line: number): Generator<[string, Found]> {
+  let name = ''
   for (let at = 1; at < source.length; ) {
     const end = /["[{]/.test(source.charAt(at)) ? (endOfValue(source, at) ?? source.length) : at + 1
     const part = source.slice(at, end)
-    if (part.startsWith('[')) yield* jsonValues(part, line)
+    if (part.startsWith('"')) name = JSON.parse(part)
+    if (part.startsWith('[')) for (const item of jsonValues(part, line)) yield [name, item]
     line += part.split('\n').length - 1
     at = end
   }

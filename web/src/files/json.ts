@@ -7,13 +7,21 @@ import { graphDrafts } from './memory-graph.js'
 import { isRecord } from './record.js'
 import type { Sheet } from './sheet.js'
 
+/** The name of a list that may be all that keeps its items from being shared. */
+const NOT_FOR_ALL = /private|confidential|draft|unlisted|unpublished/i
+
 export function readJson(text: string, sheet: Sheet): void {
   for (const found of jsonValues(withUnixLineEnds(text))) {
     if ('value' in found && isWrapper(found.value)) {
       for (const [name, value] of Object.entries(found.value)) {
         if (!Array.isArray(value)) sheet.notices.add('Ignored', JSON.stringify(name))
       }
-      for (const item of listedIn(found.source, found.line)) read(item, sheet)
+      for (const [name, item] of listedIn(found.source, found.line)) {
+        if (NOT_FOR_ALL.test(name)) {
+          const advice = 'import that list by itself, with --visibility'
+          sheet.reject(item.line, `it is listed under ${JSON.stringify(name)}, which sets no visibility; ${advice}`)
+        } else read(item, sheet)
+      }
     } else read(found, sheet)
   }
 }

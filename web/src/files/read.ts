@@ -11,7 +11,7 @@ import { MARKDOWN_NAME, notesIn } from './notes-in.js'
 import { isRecord } from './record.js'
 import { Notices, type Row, Sheet } from './sheet.js'
 
-const OPENS_AS_JSON = /^\s*(\/\/.*\s+)*(\[\s*)?\{\s*"|^\s*\[\s*\]\s*$/
+const OPENS_AS_JSON = /^\s*(\/\/.*[\r\n]\s*)*(\[\s*)?\{\s*"|^\s*\[\s*\]\s*$/
 const OPENS_AS_MARKDOWN = /^\s*(---\s*[\r\n]|#{1,6} |.+\r?\n={3})/
 /** Data that was copied from a chat or a README with its code fence. */
 const FENCED = /^(\s*)```\w*[ \t]*([\r\n].*[\r\n])```\s*$/s

@@ -51,7 +51,7 @@ export function install(host: Host, path: string, launch: Launch | null, dryRun:
 
 function edit(format: Format, text: string, place: Place, fields: Table | null): Edit {
   const { entry: before, rest } = split(format.parse(text), place)
-  if (fields && before && 'url' in before) throw new Error(`it has a remote server with the name ${SERVER_NAME}`)
+  if (before && 'url' in before) throw new Error(`it has a remote server with the name ${SERVER_NAME}`)
   const after = fields && { ...before, ...fields }
   if (isDeepStrictEqual(before, after)) return { text, before, after }
 

@@ -46,10 +46,8 @@ impl View for Duplicates {
         let own = |version: &Option<Rc<Version>>| {
             version.as_ref()?.lesson().filter(|lesson| lesson.author == self.agent).map(|it| fingerprint(&it.note))
         };
-        // The row of a retracted entry stays, so that an import knows it.
-        for hash in changes.iter().filter(|change| change.after.is_none()).filter_map(|change| own(&change.before)) {
-            batch.delete(Table::Duplicate, hash.0);
-        }
+        // No row is deleted. That of a retracted entry tells an import of it, and that of an expired one may by now
+        // name its replacement.
         for change in changes {
             if let Some(hash) = own(&change.after) {
                 batch.put(Table::Duplicate, hash.0, change.id.0.to_vec());

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::{
     Knowledge,
-    duplicates::lasts_for,
+    duplicates::{self, lasts_for},
     index::{Wording, whole_term},
 };
 use crate::{
@@ -63,7 +63,7 @@ impl Knowledge {
         let mut found = self.resembling(&wording, Visibility::Private).await?;
         // A client's copy of someone else's entry may have been retracted since.
         found.retain(|version| self.peers.holds() || version.writer() == Some(self.replica.agent()));
-        if visibility == Visibility::Public && !self.covers_the_mesh() {
+        if visibility == Visibility::Public && !self.covers_the_mesh() && !self.is_kept_back(note, &found).await? {
             let held = self.replica.runtime.timeout(PATIENCE, self.ask_for_lookalikes(note)).await;
             for version in held.into_iter().flatten().filter(|it| self.is_lookalike(it, &wording)) {
                 let is_new =
@@ -74,6 +74,14 @@ impl Knowledge {
         let (own, others): (Vec<_>, Vec<_>) =
             found.into_iter().partition(|it| it.writer() == Some(self.replica.agent()));
         Ok(Lookalikes([own, others].concat()))
+    }
+
+    /// Whether the note repeats an own entry that is not public, and so may never become public itself.
+    async fn is_kept_back(&self, note: &Note, found: &[Rc<Version>]) -> Result<bool> {
+        let same = duplicates::find(&self.replica, &[duplicates::fingerprint(note)]).await?.pop().flatten();
+        let (now, is_kept) = (self.replica.runtime.now(), |it: &&Rc<Version>| it.visibility() < Visibility::Public);
+        let kept = Lookalikes(found.iter().filter(is_kept).cloned().collect());
+        Ok(kept.twin_of(note, now).is_some() || same.iter().filter(is_kept).any(|it| it.current(now).is_some()))
     }
 
     async fn ask_for_lookalikes(&self, note: &Note) -> Vec<Rc<Version>> {

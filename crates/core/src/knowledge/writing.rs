@@ -52,24 +52,22 @@ pub(super) struct Written {
 
 impl Knowledge {
     pub async fn contribute(&self, draft: Draft, token: Token, secrets: Secrets) -> Result<Contribution> {
-        let (mut note, asked) = self.prepare(draft, token, 0)?;
+        let (note, asked) = self.prepare(draft, token, 0)?;
         // A draft with a credential goes to no holder. Whether it is refused is decided when it is signed.
         let is_safe = secrets.check_note(&note).is_ok();
         let reach = if is_safe { asked.unwrap_or(self.usual_visibility()) } else { Visibility::Private };
         let lookalikes = self.lookalikes(&note, reach).await?;
-        match lookalikes.twin_of(&note, self.replica.runtime.now()) {
-            Some(twin) if twin.author == self.replica.agent() => {
-                (note.title, note.content) = (twin.note.title.clone(), twin.note.content.clone());
-            }
+        let fingerprint = match lookalikes.twin_of(&note, self.replica.runtime.now()) {
+            Some(twin) if twin.author == self.replica.agent() => duplicates::fingerprint(&twin.note),
             Some(&Lesson { id, visibility, .. }) if reach == Visibility::Public => {
                 return Ok(Contribution { id, visibility, replicas: 1, queued: false, duplicate: true, similar: None });
             }
-            _ => {}
-        }
+            _ => duplicates::fingerprint(&note),
+        };
 
         let mut known = note.replaces();
         let manner = Manner { secrets, skips_retracted: false, dry_run: false };
-        let written = self.write(vec![Ok((note, asked))], manner).await?.pop();
+        let written = self.write_as(vec![Ok((note, asked))], vec![fingerprint], manner).await?.pop();
         let Written { version, duplicate, .. } = written.ok_or_else(|| Error::internal("a note got no verdict"))??;
         known.push(version.id());
         let similar = Some(lookalikes.ids_but(&known)).filter(|ids| !ids.is_empty() && !duplicate);
@@ -142,8 +140,18 @@ impl Knowledge {
 
     /// Signs and stores, in one batch, those of the notes that this agent has not recorded yet.
     pub(super) async fn write(&self, notes: Vec<Result<Prepared>>, manner: Manner) -> Result<Vec<Result<Written>>> {
+        let fingerprints = notes.iter().flatten().map(|(note, _)| duplicates::fingerprint(note)).collect();
+        self.write_as(notes, fingerprints, manner).await
+    }
+
+    /// Each valid note has a fingerprint, which is that of the entry that would stand in for it.
+    async fn write_as(
+        &self,
+        notes: Vec<Result<Prepared>>,
+        fingerprints: Vec<Hash>,
+        manner: Manner,
+    ) -> Result<Vec<Result<Written>>> {
         let _turn = self.writing.lock().await;
-        let fingerprints: Vec<Hash> = notes.iter().flatten().map(|(note, _)| duplicates::fingerprint(note)).collect();
         let stored = fingerprints.iter().zip(duplicates::find(&self.replica, &fingerprints).await?);
         let mut earlier: HashMap<Hash, Rc<Version>> =
             stored.filter_map(|(hash, found)| Some((*hash, found?))).collect();

@@ -2,7 +2,7 @@
 
 use data_encoding::BASE64;
 
-use super::placeholders::{is_made_up, is_random, is_stock_password, names_itself};
+use super::placeholders::{is_code, is_made_up, is_random, is_stock_password, names_itself};
 use crate::trust::Ticket;
 
 /// No rule needs more of a value than this.
@@ -104,8 +104,15 @@ fn webhook(text: &str) -> Option<&'static str> {
 }
 
 fn password_in_url(text: &str) -> Option<&'static str> {
-    let authority = run(text[run(text, "").len()..].strip_prefix("://")?, "-._~%!$&*+=:@^{}<>");
-    is_real_login(authority.rsplit_once('@')?.0).then_some("a password in a URL")
+    // These end a URL in prose and code, unless they are within its password.
+    let is_closer = |c: char| "()[],;'|".contains(c);
+    let authority = run(text[run(text, "").len()..].strip_prefix("://")?, "-._~%!$&*+=:@^{}<>()[],;'|");
+    let end =
+        authority.find('@').and_then(|at| Some(at + authority.get(at..)?.split(is_closer).next()?.rfind('@')?))?;
+    let login = authority.get(..end)?;
+    let (user, password) = login.split_once(':')?;
+    let is_port = password.split_once([')', ']', ',', ';', '\'', '|']).is_some_and(|it| it.0.parse::<u16>().is_ok());
+    (!user.contains(is_closer) && !is_port && is_real_login(login)).then_some("a password in a URL")
 }
 
 fn basic_authentication(text: &str) -> Option<&'static str> {
@@ -129,7 +136,21 @@ fn setting(text: &str) -> Option<&'static str> {
         let (_, least) = SETTINGS.iter().find(|(ends, _)| ends.iter().any(|end| name.ends_with(end)))?;
         (*least, value.trim_start_matches(['"', '\'', '`', '\\', ' ', '>', '=']))
     };
-    let value = run(value, "-_+/=~!@#%^*");
-    (value.len() >= least && is_random(value) && !is_made_up(value) && !names_itself(value))
-        .then_some("a password or a token")
+    let is_real = |value: &str| value.len() >= least && is_random(value) && !is_made_up(value) && !names_itself(value);
+    let whole = with_punctuation(value, rest.strip_suffix(value).is_some_and(|lead| lead.ends_with('\'')));
+    (is_real(run(value, "-_+/=~!@#%^*")) || is_real(whole) && !is_code(whole)).then_some("a password or a token")
+}
+
+/// A value up to a space, its closing quote, or the next setting of a query or a connection string.
+fn with_punctuation(text: &str, in_single_quotes: bool) -> &str {
+    let value = run(text, "-_+/=~!@#%^*$&()[]{}<>,;.:?|'");
+    let starts_a_setting = |rest: &str| {
+        let after = rest.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '_');
+        after.starts_with('=') && rest.len() > after.len() + 1
+    };
+    let is_end = |&(at, c): &(usize, char)| {
+        c == '\'' && in_single_quotes || "&;,".contains(c) && value.get(at + 1..).is_some_and(starts_a_setting)
+    };
+    let end = value.char_indices().find(is_end).map_or(value.len(), |(at, _)| at);
+    value.get(..end).unwrap_or(value).trim_end_matches(['.', ',', ';', ':', ')', ']', '}', '\''])
 }

@@ -69,9 +69,30 @@ fn what_guides_write_passes() {
         "secret: /run/secrets/db_password_v2, password: \"my_s3cr3t_w0rd\"",
         "Authorization: Basic YWRtaW46cGFzc3dvcmQ=",
         "nocturne-mesh join nocturneaaqacaib…",
+        "Run join nocturneaaqacaib... with the whole ticket and wait for the server to answer",
+        "Nocturne adds a node to the mesh when an operator has invited it and it answers",
+        "tlsSecret: k8s-e2e-ingress-tls PWD=/opt/k8s/e2e/tests PWD=/Users/zoe/k8s/e2e",
+        "token = jwt.sign(userId,myKey); password = b64decode(row.s3key); secret: ${K8S_E2E_SIGNING_KEY}",
+        "?access_token=TOKEN&state=af0ifj3ldkj9x {password:'abc',id:'1a2b3c4d'}",
+        "['http://localhost:3000','ada@acme.org'] amqp://guest:guest@one,guest:guest@two",
+        "postgres://app:%(password)s@db 'postgres://app:'+password+'@db' postgres://app:[password]@db",
     ] {
         assert_eq!(refusal(text), None, "{text}");
     }
+}
+
+#[test]
+fn punctuation_within_a_password_does_not_hide_it() {
+    for sign in "$&(),;'|[]".chars() {
+        for text in [format!("DB_PASSWORD=k9{sign}Lm2&xQ7pZ4wR8"), format!("postgres://app:Xk9{sign}2mQ)7pLw4@db")] {
+            assert!(refusal(&text).is_some(), "{text}");
+        }
+    }
+}
+
+#[test]
+fn words_before_a_key_do_not_make_it_a_name() {
+    assert!(refusal(&["token=prod-api-", "3f9a8b1c6d0e4f7a2b9c"].concat()).is_some());
 }
 
 #[test]

@@ -55,11 +55,14 @@ fn the_same_lesson_again_is_a_duplicate_unless_it_reaches_further_or_lasts_longe
             write(json!({ "content": "a b", "visibility": "public" })).await,
             (id.clone(), true, json!("public"))
         );
-        assert!(!write(json!({ "content": "a\n  b", "supersedes": id })).await.1);
         assert_eq!(
             write(json!({ "content": "a b", "visibility": "private", "ttl": 9 })).await,
-            (id, true, json!("public"))
+            (id.clone(), true, json!("public"))
         );
+        assert!(!write(json!({ "content": "a\n  b", "supersedes": id })).await.1);
+        let (sequel, ..) =
+            write(json!({ "title": "Mine", "content": "e f", "supersedes": id, "visibility": "private" })).await;
+        assert_eq!(write(json!({ "content": "e f" })).await, (sequel, true, json!("private")));
 
         write(json!({ "content": "c", "ttl": 60 })).await;
         world.skip(Duration::from_secs(10));
@@ -103,6 +106,21 @@ fn an_expired_entry_is_hidden_at_once_and_deleted_later() {
         let server = server.restart().await;
         eventually("it is deleted", async || !server.store.holds("fleet")).await;
         assert!(server.store.holds("lasting"));
+    });
+}
+
+#[test]
+fn an_entry_that_replaced_an_expiring_one_is_still_known_when_that_is_deleted() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        ada.ok("contribute", json!({ "domain": "notes", "content": "same", "sources": ["fleeting"], "ttl": 60 })).await;
+        ada.note("same").await;
+
+        world.skip(Duration::from_secs(60));
+        let ada = ada.restart().await;
+        eventually("it is deleted", async || !ada.store.holds("fleeting")).await;
+        let rows = json!({ "entries": [{ "domain": "notes", "content": "same" }] });
+        assert_eq!(ada.ok("import", rows).await["duplicates"], 1);
     });
 }
 

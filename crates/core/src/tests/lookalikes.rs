@@ -1,3 +1,5 @@
+use std::{cell::Cell, rc::Rc};
+
 use serde_json::json;
 
 use super::world::run;
@@ -41,5 +43,29 @@ fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew()
         browser.find(json!({ "query": "prune" })).await;
         ada.ok("retract", original.clone()).await;
         assert_ne!(browser.note(LESSON).await, original);
+    });
+}
+
+#[test]
+fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let shown = Rc::new(Cell::new(false));
+        let seen = shown.clone();
+        let listen = move |request: &serde_json::Value| {
+            seen.set(seen.get() || request.to_string().contains("prune"));
+            None
+        };
+        world.impostor(&server, &ada, listen).await;
+
+        for (kind, title) in [("observation", Some("Pruning")), ("correction", None)] {
+            let draft = json!({ "domain": kind, "type": kind, "content": LESSON });
+            let mut private = draft.clone();
+            (private["title"], private["visibility"]) = (json!(title), json!("private"));
+            let id = ada.ok("contribute", private).await["id"].take();
+            let again = ada.ok("contribute", draft).await;
+            assert_eq!((&again["id"], &again["visibility"], shown.get()), (&id, &json!("private"), false));
+        }
     });
 }

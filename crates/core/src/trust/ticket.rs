@@ -94,15 +94,22 @@ impl Ticket {
         text.contains([':', '/']) && !text.contains('#') && !text.trim().contains(char::is_whitespace)
     }
 
-    /// By its first byte, since a ticket that is wrapped or cut short still gives its secret away.
+    /// By its first bytes, since a ticket that is wrapped or cut short still gives its secret away.
     pub fn starts_a_secret_one(text: &str) -> bool {
         const ENDORSEMENT: u8 = 2;
-        let Some((prefix, start)) = text.get(..PREFIX.len() + 40).and_then(|it| it.split_at_checked(PREFIX.len()))
-        else {
+        const KEY_BYTES: u8 = 32;
+        // What follows the dots of a guide's `nocturneaaqa...` is prose.
+        let characters = text.chars().take(1024).take_while(|c| !matches!(c, '.' | '…'));
+        let mut letters = characters.filter_map(|c| u8::try_from(c).ok()).filter(u8::is_ascii_alphanumeric);
+        if !PREFIX.bytes().all(|expected| letters.next().is_some_and(|it| it.eq_ignore_ascii_case(&expected))) {
             return false;
-        };
-        let bytes = || BASE32_NOPAD.decode(start.to_ascii_uppercase().as_bytes()).unwrap_or_default();
-        prefix.eq_ignore_ascii_case(PREFIX) && bytes().first().is_some_and(|kind| *kind < 8 && *kind != ENDORSEMENT)
+        }
+        let start: Vec<u8> = letters.take(40).map(|letter| letter.to_ascii_uppercase()).collect();
+        let bytes = BASE32_NOPAD.decode(&start).unwrap_or_default();
+        let [kind, length, ..] = bytes.as_slice() else { return false };
+        // Joined up, a sentence about Nocturne is base32 too. It does not go on with the length of a key, as these do.
+        let is_in_one_piece = text.bytes().take(PREFIX.len() + 40).all(|byte| byte.is_ascii_alphanumeric());
+        start.len() == 40 && *kind < 8 && *kind != ENDORSEMENT && (is_in_one_piece || *length == KEY_BYTES)
     }
 
     pub fn encode(&self) -> Result<String> {
@@ -229,6 +236,17 @@ mod tests {
             format!("<http://a/#join%3D{PINNED}|join us>"),
         ] {
             assert!(matches!(pasted.parse(), Ok(Ticket::Invitation(read)) if read == ticket()));
+        }
+    }
+
+    #[test]
+    fn a_secret_ticket_is_known_wherever_it_is_wrapped() {
+        let key: SecretKey = serde_json::from_value("07".repeat(32).into()).unwrap();
+        let identity = IdentityDocument { public_key: key.public(), recovery_key: key.public() };
+        for whole in [PINNED.to_owned(), Ticket::Recovery(RecoveryKey { identity, key }).encode().unwrap()] {
+            for (head, tail) in (1..60).map(|at| whole.split_at(at)) {
+                assert!(Ticket::starts_a_secret_one(&format!("{head}\r\n> {tail}")), "{head}");
+            }
         }
     }
 

@@ -13,7 +13,9 @@ use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 use ureq::{
     Agent,
+    config::ConfigBuilder,
     tls::{Certificate, RootCerts, TlsConfig},
+    typestate::AgentScope,
 };
 
 pub const MODEL: &str = "Xenova/all-MiniLM-L6-v2";
@@ -46,15 +48,21 @@ fn download(url: &str, size: u64, bar: &ProgressBar) -> Result<Vec<u8>> {
     let tls = TlsConfig::builder()
         .unversioned_rustls_crypto_provider(crate::tls::provider())
         .root_certs(RootCerts::from(roots.iter().map(|root| Certificate::from_der(root).to_owned())));
-    let config = Agent::config_builder()
-        .tls_config(tls.build())
-        .timeout_connect(Some(Duration::from_secs(30)))
-        .timeout_global(Some(Duration::from_secs(3600)));
+    let config = giving_up_after(Duration::from_secs(30)).tls_config(tls.build());
     let body = config.build().new_agent().get(url).call()?.into_body().into_reader();
     bar.set_style(ProgressStyle::with_template("{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left")?);
     let mut bytes = Vec::new();
     bar.wrap_read(body.take(size)).read_to_end(&mut bytes)?;
     Ok(bytes)
+}
+
+/// A slow download has an hour, and one that has stalled only this long.
+fn giving_up_after(silence: Duration) -> ConfigBuilder<AgentScope> {
+    Agent::config_builder()
+        .timeout_connect(Some(silence))
+        .timeout_recv_response(Some(silence))
+        .timeout_per_read(Some(silence))
+        .timeout_global(Some(Duration::from_secs(3600)))
 }
 
 /// Whole or not at all, also where several servers share the folder.
@@ -69,4 +77,29 @@ fn save(bytes: &[u8], hash: &str, file: &Path) -> Result<()> {
 
 fn hash_of(bytes: &[u8]) -> String {
     Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{io::Write, net::TcpListener, thread};
+
+    use super::*;
+
+    #[test]
+    fn a_download_that_stalls_is_given_up() {
+        for sent in ["", "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf"] {
+            let hub = TcpListener::bind("127.0.0.1:0").unwrap();
+            let url = format!("http://{}/", hub.local_addr().unwrap());
+            // The thread's result keeps the connection open.
+            let stalled = thread::spawn(move || {
+                let (mut connection, _) = hub.accept().unwrap();
+                connection.write_all(sent.as_bytes()).unwrap();
+                connection
+            });
+            let agent = giving_up_after(Duration::from_millis(300)).proxy(None).build().new_agent();
+            let error = agent.get(&url).call().and_then(|it| it.into_body().read_to_vec()).unwrap_err();
+            assert!(error.to_string().contains("timeout"), "{error}");
+            drop(stalled);
+        }
+    }
 }

@@ -3,7 +3,7 @@
 mod download;
 mod model;
 
-use std::{env, path::PathBuf, thread};
+use std::{env, ffi::OsString, path::PathBuf, thread};
 
 use anyhow::{Context, Result};
 use async_trait::async_trait;
@@ -53,8 +53,7 @@ impl Source {
         let folder = match self {
             Self::Folder(folder) => folder,
             Self::Hub { shows_progress } => {
-                let cache =
-                    env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
+                let cache = cache_folder(env::var_os("XDG_CACHE_HOME"));
                 let cache = cache.context("there is no home folder to keep the model in; give --model-dir")?;
                 download::fetch(&cache.join("nocturne-mesh/models"), shows_progress)?
             }
@@ -64,6 +63,11 @@ impl Source {
         })?;
         Ok((Network::load(&file)?, folder.join(TOKENIZER_FILE)))
     }
+}
+
+/// An empty variable counts as unset, as the XDG specification has it.
+fn cache_folder(stated: Option<OsString>) -> Option<PathBuf> {
+    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")))
 }
 
 pub struct MiniLm {
@@ -97,5 +101,15 @@ impl Embedder for MiniLm {
 
     fn knows_only_english(&self) -> bool {
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_empty_cache_variable_is_as_none() {
+        assert_eq!(cache_folder(Some(OsString::new())), cache_folder(None));
     }
 }

@@ -46,7 +46,10 @@ pub fn tag_term(tag: &str) -> String {
 pub fn query_terms(query: &str, typing: bool) -> Vec<Term> {
     let mut words = Vec::new();
     for_each_word(query, &mut |word, role| words.push((word.to_owned(), role)));
-    let is_common = |word: &str| STOP_WORDS.split(' ').any(|stop| stop == word) && !is_stressed(word, query);
+    // Stress is looked for once for each stop word, since that reads the whole query.
+    let is_used = |stop: &str| words.iter().any(|(word, _)| word == stop);
+    let common: Vec<&str> = STOP_WORDS.split(' ').filter(|stop| is_used(stop) && !is_stressed(stop, query)).collect();
+    let is_common = |word: &str| common.contains(&word);
     if words.iter().any(|(word, _)| !is_common(word)) {
         words.retain(|(word, _)| !is_common(word));
     }
@@ -122,5 +125,11 @@ mod tests {
         ] {
             assert_eq!(Vec::from_iter(query_terms(query, false).into_iter().map(|it| it.spelling)).join(" "), expected);
         }
+    }
+
+    /// At this length, work that is quadratic would take minutes.
+    #[test]
+    fn a_long_run_of_stop_words_is_read_in_linear_time() {
+        assert_eq!(query_terms(&format!("{}branch", "it ".repeat(200_000)), false).len(), 1);
     }
 }

@@ -17,7 +17,8 @@ pub enum Role {
     Word,
     /// Words that belong together, as one: `snake_case`, `main.rs`, `--force`. So `useEffect` finds `use_effect`.
     Compound,
-    /// A piece of the word before: a hump of `camelCase`, the number of `TS2345`, one Chinese character.
+    /// A piece of the word before: a hump of `camelCase`, the number of `TS2345`, `clang++` without its signs,
+    /// one Chinese character.
     Piece,
 }
 
@@ -37,8 +38,12 @@ pub fn for_each_word(text: &str, visit: &mut dyn FnMut(&str, Role)) {
         } else if !(gap == "'" && !is_first && ["s", "t", "d", "m", "re", "ve", "ll"].contains(&spelling)) {
             lower(spelling, &mut word);
             name.add(gap, is_first, &word, visit);
-            word.push_str(language_suffix(spelling, rest));
+            let suffix = language_suffix(spelling, rest);
+            word.push_str(suffix);
             visit(&word, Role::Word);
+            if !suffix.is_empty() && spelling.chars().count() > 1 {
+                visit(word.trim_end_matches('+'), Role::Piece);
+            }
             for_each_piece(spelling, &mut word, visit);
         }
     }
@@ -218,6 +223,7 @@ mod tests {
     fn text_comes_apart_as_its_readers_would_take_it() {
         for (text, expected) in [
             ("C++, C# and C", "c++ c# and c"),
+            ("retries++ with clang++", "retries++ ~retries with clang++ ~clang"),
             (".env or --force-with-lease", "env [.env] or force with lease [forcewithlease]"),
             ("rm -rf. Done", "rm rf [-rf] done"),
             ("snake_case snakeCase", "snake case [snakecase] snakecase ~snake ~case"),
