@@ -7,16 +7,15 @@ import { scenario } from './support/world.js'
 scenario('a key is confirmed by servers, its own endpoint and attesters, and offline by the cache', async (world) => {
   const server = await world.server()
   const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
-  const asServer = async (...args) =>
-    JSON.parse((await world.run(nocturned, [...args, '--home', server.home, '--json'])).stdout)
+  const asServer = server.json
   const published = () => fetch(`${server.url}/.well-known/nobulex/`)
   assert.equal((await published()).status, 404)
   const { agentId } = await asServer('key', 'publish', server.url)
   const { publicKey } = await asServer('key', 'rotate')
-  const { records } = await (await published()).json()
+  const { records, pages } = await (await published()).json()
   assert.deepEqual(
-    records.map((record) => record.kind),
-    ['key-record', 'key-rotation', 'kept-acts'],
+    [records, pages].map((list) => list.map((record) => record.kind)),
+    [['key-record', 'key-rotation'], ['kept-acts']],
   )
 
   await bob.json('key', 'attest', agentId, '--confidence', '0.5')

@@ -134,8 +134,9 @@ export class World {
       stop: child.stop,
       restart: (args) => this.server({ name, port: server.port, args }),
       metric: (metric) => readMetric(ready.url, metric),
-      provision: async () => succeeded(await this.run(nocturned, ['provision', '--home', home, '--json'])),
-      invite: async (...flags) => succeeded(await this.run(nocturned, ['invite', '--home', home, '--json', ...flags])),
+      json: async (...args) => succeeded(await this.run(nocturned, [...args, '--home', home, '--json'])),
+      provision: () => server.json('provision'),
+      invite: (...flags) => server.json('invite', ...flags),
       /** A CLI user who has joined. */
       member: async (label) => {
         const user = this.user(label)

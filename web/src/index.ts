@@ -26,6 +26,8 @@ export type {
   Entry,
   EntryType,
   ErrorCode,
+  FederatedNode,
+  FederateOptions,
   Finding,
   Following,
   Invite,
@@ -75,9 +77,11 @@ export type {
   TaskFilter,
   TaskState,
   TaskType,
+  TrustLevel,
   Visibility,
   Voted,
   VoteOptions,
+  Voucher,
   Who,
 } from './api.js'
 export type { Embed } from './embedding.js'

@@ -19,6 +19,8 @@ import type {
   Endorsed,
   Entry,
   Event,
+  FederatedNode,
+  FederateOptions,
   Following,
   Invite,
   InviteOptions,
@@ -200,6 +202,21 @@ export class Mesh {
   /** Every operator in the mesh, with its agents and who endorsed it. `all` adds the revoked and the unendorsed. */
   members(options: { all?: boolean } = {}): Promise<Member[]> {
     return this.#client.call('members', options)
+  }
+
+  /** The nodes outside the mesh that operators have named. */
+  federation(): Promise<FederatedNode[]> {
+    return this.#client.call('federation', {})
+  }
+
+  /** Vouches for an outside node, by its URL or key. With a URL, your servers also send it every public lesson. */
+  federate(node: string, options: Omit<FederateOptions, 'node'> = {}): Promise<FederatedNode> {
+    return this.#client.call('federate', { ...options, node })
+  }
+
+  /** Takes back your word on an outside node, which hides its lessons. */
+  defederate(node: string): Promise<FederatedNode> {
+    return this.#client.call('defederate', { node })
   }
 
   /** Vouches for the operator with this operator key, or this id. Whoever is new gives the result to {@link join}. */

@@ -21,6 +21,8 @@ export interface OpenOptions extends Sharing {
   host?: string
   /** With `port`, carries circuits between members that accept no connections. */
   relay?: boolean
+  /** With `port`, a further name for the DHT, for Nexus clients that use another, as in `/nexus/kad/1.1.0`. */
+  nexusDht?: string
   /** The agent's key file, if it is not `agent.key` in the home. */
   key?: string
   /**

@@ -6,6 +6,7 @@ import { MeshError, toMeshError } from '../../web/src/errors.js'
 import type { Settings } from './settings.js'
 import { Sockets } from './sockets.js'
 import { ObjectStore } from './store.js'
+import { web } from './web.js'
 
 /** Beyond the quota of clients: for servers, newcomers, and clients who are being told that there is no room. */
 const SPARE_SOCKETS = 48
@@ -26,16 +27,16 @@ export async function start(
   settings: Settings,
   origin: string,
 ): Promise<Running> {
-  const { ticket, publicUrl = origin, maxConnections, maxStorage, logLevel } = settings
+  const { ticket, publicUrl = origin, maxConnections, maxStorage, nexusDht, logLevel } = settings
   const sockets = new Sockets(maxConnections + SPARE_SOCKETS)
   const log = (line: string) => {
     console.log(line.replace(/\p{Cc}/gu, ' '))
     // A panic leaves the instance unusable, and a new object has a new one.
     if (line.startsWith('ERROR panicked')) object.abort(line)
   }
-  const serving = { addresses: [publicUrl], relays: true, maxConnections, maxStorage }
+  const serving = { addresses: [publicUrl], relays: true, maxConnections, maxStorage, nexusDht }
   const dial = (url: string) => sockets.dial(url)
-  const host = { ...serving, store: new ObjectStore(object.storage), dial, log, logLevel, defaultLabel: 'edge' }
+  const host = { ...serving, store: new ObjectStore(object.storage), dial, web, log, logLevel, defaultLabel: 'edge' }
 
   const node = await Node.open(host)
   try {

@@ -1,10 +1,11 @@
 // The edge relay: a Worker that passes every request to one Durable Object, which runs a server of the mesh.
 //
-// The node runs only while it has peers. Without any it is closed, which ends all timers, so that the object can be
+// The node runs only while it has peers or requests. Without any it is closed, which ends all timers, so that the object can be
 // evicted. The next request or alarm opens it again.
 
 import { DurableObject } from 'cloudflare:workers'
-import type { HttpResponse } from '../../web/src/api.js'
+import { BODY_BYTES, type HttpResponse } from '../../web/src/api.js'
+import { readBounded } from '../../web/src/bounded.js'
 import { toMeshError } from '../../web/src/errors.js'
 import { loadCore, type Running, start } from './host.js'
 import { type Env, readSettings } from './settings.js'
@@ -27,6 +28,8 @@ export class Relay extends DurableObject<Env> {
   #running: Promise<Running> | undefined
   #stopped: Promise<unknown> = Promise.resolve()
   #idleTimer: ReturnType<typeof setTimeout> | null = null
+
+  #answering = 0
 
   override async fetch(request: Request): Promise<Response> {
     try {
@@ -81,7 +84,7 @@ export class Relay extends DurableObject<Env> {
 
   #sleepIfIdle({ node, sockets }: Running): void {
     clearTimeout(this.#idleTimer)
-    if (sockets.count > 0) return
+    if (sockets.count > 0 || this.#answering > 0) return
     this.#idleTimer = setTimeout(() => {
       sockets.onChange = undefined
       this.#running = undefined
@@ -93,11 +96,27 @@ export class Relay extends DurableObject<Env> {
     return this.ctx.storage.setAlarm(Date.now() + readSettings(this.env).alarmMs)
   }
 
-  async #respond({ node }: Running, request: Request): Promise<Response> {
-    // Cloudflare replaces the header with what it accepts itself.
-    const accepted = String(request.cf?.clientAcceptEncoding ?? request.headers.get('accept-encoding') ?? '')
-    const answer = await node.respond(request.method, new URL(request.url).pathname, accepted, SITE_FILES)
-    const { status, headers, body }: HttpResponse = JSON.parse(answer)
+  async #ask(running: Running, request: Request): Promise<HttpResponse> {
+    this.#answering++
+    this.#sleepIfIdle(running)
+    try {
+      const asked = {
+        method: request.method,
+        path: new URL(request.url).pathname,
+        // Cloudflare replaces the header with what it accepts itself.
+        acceptEncoding: String(request.cf?.clientAcceptEncoding ?? request.headers.get('accept-encoding') ?? ''),
+        body: request.body ? await readBounded(request.body, BODY_BYTES, true) : new Uint8Array(),
+        client: request.headers.get('cf-connecting-ip') ?? '',
+      }
+      return JSON.parse(await running.node.respond(asked, SITE_FILES))
+    } finally {
+      this.#answering--
+      this.#sleepIfIdle(running)
+    }
+  }
+
+  async #respond(running: Running, request: Request): Promise<Response> {
+    const { status, headers, body } = await this.#ask(running, request)
     if ('text' in body) return new Response(body.text, { status, headers })
     const file = await this.env.SITE.fetch(new URL(`/${body.file}`, request.url))
     if (!file.ok) throw new Error(`site/${body.file} is missing; run \`nocturne-mesh edge\` on this project again`)

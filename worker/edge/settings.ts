@@ -2,7 +2,7 @@
 
 import { MeshError } from '../../web/src/errors.js'
 
-type Variable = 'TICKET' | 'PUBLIC_URL' | 'MAX_STORAGE' | 'MAX_CONNECTIONS' | 'ALARM_MINUTES' | 'LOG'
+type Variable = 'TICKET' | 'PUBLIC_URL' | 'MAX_STORAGE' | 'MAX_CONNECTIONS' | 'ALARM_MINUTES' | 'NEXUS_DHT' | 'LOG'
 
 /** A variable is a number if it was written without quotes. */
 export interface Env extends Partial<Record<`NOCTURNE_${Variable}`, string | number>> {
@@ -16,6 +16,7 @@ export interface Settings {
   maxStorage: string
   maxConnections: number
   alarmMs: number
+  nexusDht: string | undefined
   logLevel: string
 }
 
@@ -33,6 +34,7 @@ export function readSettings(env: Env): Settings {
     maxStorage: text('MAX_STORAGE') ?? '50MB',
     maxConnections: Math.ceil(positive('MAX_CONNECTIONS', 200)),
     alarmMs: positive('ALARM_MINUTES', 60) * 60_000,
+    nexusDht: text('NEXUS_DHT'),
     logLevel: text('LOG') ?? 'warn',
   }
 }

@@ -2,8 +2,8 @@
 //! client messages to a [`Session`].
 //!
 //! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only:
-//! `node` and `api`; `verify`, `membership` and `live`; `knowledge`; `replica`; `review`, `notice` and `secrets`; `trust`;
-//! `record`; `ports`. Beside them, [`net`] implements the network port on libp2p.
+//! `node` and `api`; `gateway`; `verify`, `membership` and `live`; `knowledge`; `replica`; `review`, `notice` and `secrets`;
+//! `trust`; `record`; `ports`. Beside them, [`net`] implements the network port on libp2p.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
@@ -11,6 +11,7 @@
 
 pub mod api;
 mod error;
+mod gateway;
 pub mod http;
 mod knowledge;
 pub mod limits;
@@ -33,6 +34,7 @@ mod trust;
 mod verify;
 
 pub use error::{Code, Error, Result};
+pub use gateway::ElmnetTerms;
 pub use node::{Config, Node, Session};
 pub use text::decode_text;
 pub use trust::is_provisioned;

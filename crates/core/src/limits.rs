@@ -43,6 +43,8 @@ pub(crate) const HISTORY_PAGE: usize = 500;
 
 /// Of one message between peers.
 pub(crate) const WIRE_BYTES: usize = 256 * KIB;
+/// Of the body of an HTTP request. Hosts pass on no more than one byte beyond it.
+pub const BODY_BYTES: usize = WIRE_BYTES;
 /// Of one record, and of all the records in one message, which leaves room for the rest of it.
 pub(crate) const RECORD_BYTES: usize = 224 * KIB;
 /// Of one WebSocket message. Hosts close a socket that sends more.

@@ -3,14 +3,16 @@
 use std::{
     net::{IpAddr, SocketAddr},
     path::PathBuf,
+    sync::Arc,
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
-use nocturne_core::ports::Address;
+use nocturne_core::{ElmnetTerms, ports::Address};
 use tokio::net::TcpListener;
-use tokio_rustls::TlsAcceptor;
+use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
 
-use crate::tls;
+use crate::{elmnet, tls};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -23,6 +25,12 @@ pub struct Options {
     /// A second port, for plain TCP from other nocturned servers; 0 picks a free one
     #[arg(long, value_name = "PORT")]
     tcp_port: Option<u16>,
+    /// A port for Elmnet, which needs --tls-cert unless it is on loopback; 0 picks a free one
+    #[arg(long, value_name = "PORT")]
+    elmnet_port: Option<u16>,
+    /// How far the time of an Elmnet message can be off
+    #[arg(long, value_name = "SECONDS", default_value_t = 300, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    elmnet_window: u64,
     /// The address that others reach this server at, if that differs, as behind a proxy
     #[arg(long, value_name = "URL")]
     public_url: Option<Address>,
@@ -38,6 +46,7 @@ pub struct Listeners {
     pub http: TcpListener,
     pub tls: Option<TlsAcceptor>,
     pub tcp: Option<TcpListener>,
+    pub elmnet: Option<elmnet::Port>,
     /// The first is a WebSocket's.
     pub addresses: Vec<Address>,
 }
@@ -49,7 +58,7 @@ impl Options {
             "--public-url must be an http or https URL"
         );
         let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
-        let tls = files.map(|(cert, key)| tls::acceptor(cert, key)).transpose()?;
+        let tls = files.map(|(cert, key)| tls::server(cert, key)).transpose()?;
         let http = self.bind(self.port, "--port").await?;
         let mut addresses = match &self.public_url {
             Some(public) => vec![public.with_peer(None)],
@@ -61,7 +70,23 @@ impl Options {
             addresses =
                 addresses.into_iter().flat_map(|address| [address.clone(), address.with_tcp_port(port)]).collect();
         }
-        Ok(Listeners { http, tls, tcp, addresses })
+        let elmnet = match self.elmnet_port.zip(addresses.first()) {
+            Some((port, address)) => Some(self.listen_for_elmnet(port, address, tls.as_ref()).await?),
+            None => None,
+        };
+        Ok(Listeners { http, tls: tls.map(tls::for_http), tcp, elmnet, addresses })
+    }
+
+    async fn listen_for_elmnet(&self, port: u16, own: &Address, tls: Option<&ServerConfig>) -> Result<elmnet::Port> {
+        let listener = self.bind(port, "--elmnet-port").await?;
+        let bound = listener.local_addr()?;
+        ensure!(
+            tls.is_some() || bound.ip().is_loopback(),
+            "beyond loopback, Elmnet needs TLS; give --tls-cert and --tls-key"
+        );
+        let address = own.with_tcp_port(bound.port()).socket_url().replace("tcp://", "");
+        let terms = ElmnetTerms { is_local: tls.is_none(), window: Duration::from_secs(self.elmnet_window), address };
+        Ok(elmnet::Port { listener, tls: tls.map(|config| Arc::new(config.clone()).into()), terms })
     }
 
     async fn bind(&self, port: u16, flag: &str) -> Result<TcpListener> {

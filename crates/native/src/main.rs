@@ -2,6 +2,7 @@
 
 mod commands;
 mod control;
+mod elmnet;
 mod home;
 mod http;
 mod listen;

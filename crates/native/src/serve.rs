@@ -14,7 +14,7 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    control, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper,
+    control, elmnet, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper,
     websocket::Dialler,
 };
 
@@ -44,6 +44,9 @@ pub struct Options {
     /// How much to hold of entries, as in 500MB; with 0 it only relays [default: no limit]
     #[arg(long, value_name = "SIZE", value_parser = limits::parse_bytes)]
     max_storage: Option<u64>,
+    /// A further name for the DHT, for Nexus clients that use another, as in /nexus/kad/1.1.0
+    #[arg(long, value_name = "PROTOCOL")]
+    nexus_dht: Option<String>,
     /// Join the mesh of this invitation or provisioned ticket, instead of founding one; repeat it for more endorsements
     #[arg(long, value_name = "TICKET", conflicts_with_all = ["preset", "set", "founder"])]
     join: Vec<String>,
@@ -63,9 +66,14 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     // Caught, so that a write past a file size limit fails like one to a full disk, and does not end the process.
     let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
     let _lock = home.lock()?;
-    let listen::Listeners { http, tls, tcp, addresses } = options.listen.listen().await?;
-    let (max_connections, max_storage) = (options.max_connections, options.max_storage);
-    let serving = Serving { addresses, relays: !options.no_relay, max_connections, max_storage };
+    let listen::Listeners { http, tls, tcp, elmnet, addresses } = options.listen.listen().await?;
+    let serving = Serving {
+        addresses,
+        relays: !options.no_relay,
+        max_connections: options.max_connections,
+        max_storage: options.max_storage,
+        nexus_dht: options.nexus_dht.clone(),
+    };
 
     let (mut node, mut acceptor) = open(home, &serving).await?;
     if let Some(ticket) = options.join.iter().find(|ticket| nocturne_core::is_provisioned(ticket))
@@ -86,8 +94,8 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         let become_member = async {
             enter_mesh(&node, options).await?;
             let socket = control::Socket::bind(home)?;
-            announce(&node, json)?;
-            tokio::try_join!(socket.serve(&node), mdns::run(&node, mdns_on))
+            announce(&node, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
+            tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_on))
         };
         tokio::try_join!(http::serve(http, tls, &node, acceptor.clone()), tcp::serve(tcp, acceptor), become_member)
             .map(drop)
@@ -136,14 +144,19 @@ async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
     Ok(())
 }
 
-fn announce(node: &Node, json: bool) -> Result<()> {
+fn announce(node: &Node, elmnet: Option<&str>, json: bool) -> Result<()> {
     let status = node.status();
     let url = status.addresses.first().context("the server has no address")?.http_url();
     let line = if json {
         let (peer, mesh, addresses) = (status.peer_id, status.mesh_id, status.addresses);
-        json!({ "event": "ready", "peerId": peer, "meshId": mesh, "url": url, "addresses": addresses }).to_string()
+        let mut ready = json!({ "event": "ready", "peerId": peer, "meshId": mesh, "url": url, "addresses": addresses });
+        if let Some(address) = elmnet {
+            ready["elmnet"] = address.into();
+        }
+        ready.to_string()
     } else {
-        format!("Serving at {url}\nInvite someone with `nocturned invite`, giving it the same --home.")
+        let elmnet = elmnet.map(|address| format!(", and Elmnet at {address}")).unwrap_or_default();
+        format!("Serving at {url}{elmnet}\nInvite someone with `nocturned invite`, giving it the same --home.")
     };
     // Nobody may be reading, which is no reason to stop serving.
     _ = writeln!(std::io::stdout(), "{line}");

@@ -54,14 +54,19 @@ export interface Host {
   defaultLabel: string;
   keyFile?: Uint8Array;
   bootstrapFile?: Uint8Array;
-  /** Where the host accepts WebSockets. With none it is a client, and the next three are not read. */
+  /** Where the host accepts WebSockets. With none it is a client, and the next four are not read. */
   addresses?: string[];
   relays?: boolean;
   maxConnections?: number;
   /** A size such as 500MB. */
   maxStorage?: string;
-  web?: { addresses(url: string): Promise<string[]>; get(url: string, address: string, limit: number): Promise<string> };
-    logLevel: string;
+  nexusDht?: string;
+  web?: {
+    addresses(url: string): Promise<string[]>;
+    get(url: string, address: string, limit: number): Promise<string>;
+    exchange(url: string, json: string | undefined, limit: number): Promise<[status: number, body: string]>;
+  };
+  logLevel: string;
   log(line: string): void;
   /** A standard WebSocket, still connecting. */
   dial(url: string): object;

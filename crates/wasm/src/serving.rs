@@ -29,9 +29,27 @@ extern "C" {
     fn max_connections(this: &Host) -> Option<usize>;
     #[wasm_bindgen(method, getter, js_name = maxStorage)]
     fn max_storage(this: &Host) -> Option<String>;
+    #[wasm_bindgen(method, getter, js_name = nexusDht)]
+    fn nexus_dht(this: &Host) -> Option<String>;
     #[wasm_bindgen(method, getter)]
     fn web(this: &Host) -> Option<HostWeb>;
+
+    #[wasm_bindgen(typescript_type = "HttpRequest")]
+    pub type HttpRequest;
+    #[wasm_bindgen(method, getter)]
+    fn method(this: &HttpRequest) -> String;
+    #[wasm_bindgen(method, getter)]
+    fn path(this: &HttpRequest) -> String;
+    #[wasm_bindgen(method, getter, js_name = acceptEncoding)]
+    fn accept_encoding(this: &HttpRequest) -> String;
+    #[wasm_bindgen(method, getter)]
+    fn body(this: &HttpRequest) -> Vec<u8>;
+    #[wasm_bindgen(method, getter)]
+    fn client(this: &HttpRequest) -> String;
 }
+
+#[wasm_bindgen(typescript_custom_section)]
+const HTTP_REQUEST: &str = "export interface HttpRequest { method: string; path: string; acceptEncoding: string; body: Uint8Array; client: string }";
 
 pub fn web(host: &Host) -> Option<Rc<dyn Web>> {
     Some(Rc::new(host.web()?))
@@ -43,6 +61,7 @@ pub fn config(host: &Host) -> Result<Config> {
         relays: host.relays().unwrap_or_default(),
         max_connections: host.max_connections(),
         max_storage: host.max_storage().as_deref().map(limits::parse_bytes).transpose()?,
+        nexus_dht: host.nexus_dht(),
     };
     Ok(Config { key_file: host.key_file(), bootstrap_file: host.bootstrap_file(), serving, ..Config::default() })
 }
@@ -65,17 +84,24 @@ impl Node {
     }
 
     /// The JSON of an `HttpResponse`. `files` names the dashboard's files.
-    pub async fn respond(&self, method: &str, path: &str, accept_encoding: &str, files: Vec<String>) -> String {
-        respond_as(Some(&self.node), &http::Request { method, path, accept_encoding }, &files).await
+    pub async fn respond(&self, request: HttpRequest, files: Vec<String>) -> String {
+        respond_as(Some(&self.node), &request, &files).await
     }
 }
 
 /// As `Node.respond`, for serving the dashboard alone.
 #[wasm_bindgen]
-pub async fn respond(method: &str, path: &str, accept_encoding: &str, files: Vec<String>) -> String {
-    respond_as(None, &http::Request { method, path, accept_encoding }, &files).await
+pub async fn respond(request: HttpRequest, files: Vec<String>) -> String {
+    respond_as(None, &request, &files).await
 }
 
-async fn respond_as(node: Option<&nocturne_core::Node>, request: &http::Request<'_>, files: &[String]) -> String {
-    json!(http::respond(request, |name| files.iter().any(|file| file == name), node).await).to_string()
+async fn respond_as(node: Option<&nocturne_core::Node>, request: &HttpRequest, files: &[String]) -> String {
+    let request = http::Request {
+        method: &request.method(),
+        path: &request.path(),
+        accept_encoding: &request.accept_encoding(),
+        body: &request.body(),
+        client: &request.client(),
+    };
+    json!(http::respond(&request, |name| files.iter().any(|file| file == name), node).await).to_string()
 }

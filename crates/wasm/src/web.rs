@@ -14,6 +14,8 @@ extern "C" {
     async fn look_up(this: &HostWeb, url: &str) -> Result<JsValue, JsValue>;
     #[wasm_bindgen(method, catch, js_name = get)]
     async fn fetch(this: &HostWeb, url: &str, address: &str, limit: usize) -> Result<JsValue, JsValue>;
+    #[wasm_bindgen(method, catch, js_name = exchange)]
+    async fn request(this: &HostWeb, url: &str, json: Option<String>, limit: usize) -> Result<JsValue, JsValue>;
 }
 
 #[async_trait(?Send)]
@@ -25,6 +27,11 @@ impl Web for HostWeb {
 
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String> {
         Ok(self.fetch(url, &address.to_string(), limit).await.map_err(unreachable)?.as_string().unwrap_or_default())
+    }
+
+    async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)> {
+        let reply = Array::from(&self.request(url, json, limit).await.map_err(unreachable)?);
+        Ok((reply.get(0).as_f64().unwrap_or_default() as u16, reply.get(1).as_string().unwrap_or_default()))
     }
 }
 

@@ -47,6 +47,7 @@ pub fn test(workspace: &Workspace) -> Result<()> {
         core_tests.join().map_err(|_| anyhow!("the tests' thread panicked"))?
     })?;
     step("End-to-end tests, on the installed package", || {
+        tool("tsc").args(["--project", "tests/interop"]).run()?;
         // This installs the package, which files that run side by side must not both do.
         command("node").arg("tests/support/product.js").run()?;
         command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=3"]).args(end_to_end()?).run()

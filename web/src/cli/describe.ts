@@ -1,7 +1,7 @@
 // Results as people read them.
 
 import type { Contribution, Diagnosis, Entry, Page, Peer, SemanticStatus, Status } from '../api.js'
-import { shortId, shortTime } from '../display.js'
+import { shortId, shortTime, voucherName } from '../display.js'
 import { MeshError } from '../errors.js'
 
 const EXCERPT_CHARACTERS = 220
@@ -100,7 +100,10 @@ export function describeEntry(entry: Entry): string {
 
 function heading({ id, domain, title, author, createdAt, level, disputed, visibility }: Entry): string {
   const standing = disputed ? 'disputed' : `level ${level}`
-  const signed = `${author.label} (${shortId(author.operatorId)}), ${shortTime(createdAt)}, ${standing}, ${visibility}`
+  const origin = author.vouchedBy
+    ? `outside; vouched for by ${voucherName(author.vouchedBy)}`
+    : shortId(author.operatorId)
+  const signed = `${author.label} (${origin}), ${shortTime(createdAt)}, ${standing}, ${visibility}`
   return `${`${shortId(id)}  ${domain}  ${oneLine(title ?? '')}`.trimEnd()}\n  by ${signed}`
 }
 

@@ -45,6 +45,7 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--tag, --tags <a,b>', 'only entries with all of these', commaSeparated)
     .option('--min-confidence <n>', 'from 0 to 1', number)
     .option('--keyword', 'match words only, and not meaning')
+    .option('--federated', 'also ask the federated nodes and directories, which then see the query')
     .option('--cursor <cursor>', 'from the page before')
     .action((words: string[], { keyword, ...query }: Query & { keyword?: boolean }, command) =>
       withMesh(command, async (mesh, print) =>

@@ -11,6 +11,7 @@ import { type Caution, cautiously, summary, withCaution } from './caution.js'
 import { printer, withMesh } from './context.js'
 import { describeStatus } from './describe.js'
 import { describeEndorsed, describeMembers, describeRules } from './describe-trust.js'
+import { addFederationCommands } from './federation.js'
 import { readText, textOrFile } from './input.js'
 import { readPassphrase } from './passphrase.js'
 
@@ -61,6 +62,7 @@ export function addTrustCommands(program: Command): void {
     )
 
   addPolicyCommands(program.command('policy').description('show or amend the policy and the founders'))
+  addFederationCommands(program.command('federation').description('trust nodes outside the mesh, and exchange lessons'))
 }
 
 function addPolicyCommands(policy: Command): void {

@@ -78,6 +78,7 @@ function factsOf(entry: Entry): Facts {
   return {
     id: entry.id,
     operator: shortId(entry.author.operatorId),
+    ...(entry.author.vouchedBy ? { outside_vouched_by: shortId(entry.author.vouchedBy.operatorId) } : {}),
     level: entry.level,
     confidence: entry.confidence,
     visibility: entry.visibility,

@@ -17,6 +17,7 @@ const query = z.object({
   tags: optional(tags, 'Only entries with all of these tags.'),
   min_confidence: optional(fraction, 'The lowest confidence to accept.'),
   limit: optional(numeric(z.number().int().min(1).max(100)), 'How many results; 20 by default.'),
+  federated: optional(z.boolean(), 'Also ask federated nodes outside the mesh, which then see the query.'),
   id: optional(entryId, 'Read this one entry instead of searching.'),
   cursor: optional(text, 'From the previous result, to get more.'),
 })

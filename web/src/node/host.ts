@@ -39,7 +39,7 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
     const { Node } = await loadCore()
     const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
     const dial = (url: string) => sockets.dial(url)
-    const serving = { addresses, relays: options.relay }
+    const serving = { addresses, relays: options.relay, nexusDht: options.nexusDht }
     const node = await Node.open({
       ...files,
       ...serving,

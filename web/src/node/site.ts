@@ -6,7 +6,8 @@ import { join } from 'node:path'
 import { pipeline } from 'node:stream'
 import { fileURLToPath } from 'node:url'
 import type { core } from '#wasm/core.js'
-import type { HttpResponse } from '../api.js'
+import { BODY_BYTES, type HttpResponse } from '../api.js'
+import { readBounded } from '../bounded.js'
 
 const SITE = fileURLToPath(new URL('../../www', import.meta.url))
 
@@ -15,16 +16,19 @@ export type Routes = Pick<core.Node, 'respond'>
 
 export function siteListener(routes: Promise<Routes>): RequestListener {
   const files = readdirSync(SITE, { recursive: true, encoding: 'utf8' }).map((name) => name.replaceAll('\\', '/'))
-  return async ({ method = '', url = '', headers }, response) => {
-    const answer: HttpResponse = JSON.parse(
-      await (await routes).respond(method, url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '', files),
-    )
+  return async (request, response) => {
+    const { method = '', url = '', headers, socket } = request
+    const body = await readBounded(request, BODY_BYTES, true).catch(() => undefined)
+    if (!body) return void response.destroy()
+    const [path, acceptEncoding] = [url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '']
+    const asked = { method, path, acceptEncoding, body, client: socket.remoteAddress ?? '' }
+    const answer: HttpResponse = JSON.parse(await (await routes).respond(asked, files))
     response.statusCode = answer.status
     for (const [name, value] of answer.headers) response.setHeader(name, value)
     if ('text' in answer.body) return void response.end(answer.body.text)
     // An upgrade of the package may have removed the file.
-    const path = join(SITE, answer.body.file)
-    response.setHeader('content-length', statSync(path, { throwIfNoEntry: false })?.size ?? 0)
-    pipeline(createReadStream(path), response, () => {})
+    const file = join(SITE, answer.body.file)
+    response.setHeader('content-length', statSync(file, { throwIfNoEntry: false })?.size ?? 0)
+    pipeline(createReadStream(file), response, () => {})
   }
 }

@@ -1,12 +1,14 @@
-// The core's web port: one GET to one address, with no proxy and no redirect.
+// The core's web port: one request on one connection, with no proxy and no redirect.
 
 import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
+import type { RequestOptions } from 'node:https'
 import { isIP } from 'node:net'
+import { readAnswer } from '../bounded.js'
 
 /** The core has stopped waiting by then. */
-const TIMEOUT_MS = 6000
+const TIMEOUT_MS = 11_000
 
 export class Web {
   readonly #running = new Set<{ destroy(): void }>()
@@ -16,23 +18,30 @@ export class Web {
   }
 
   async get(url: string, address: string, limit: number): Promise<string> {
-    const { protocol, host } = new URL(url)
-    const { get } = protocol === 'https:' ? await import('node:https') : await import('node:http')
     const servername = isIP(hostOf(url)) ? undefined : hostOf(url)
-    const signal = AbortSignal.timeout(TIMEOUT_MS)
-    const request = get(url, { hostname: address, servername, headers: { host }, auth: null, agent: false, signal })
-    this.#running.add(request.on('error', () => {}))
+    const options = { hostname: address, servername, headers: { host: new URL(url).host } }
+    const [status, body] = await this.#ask(url, options, undefined, limit)
+    if (status !== 200) throw new Error(`it answered with status ${status}`)
+    return body
+  }
+
+  exchange(url: string, json: string | undefined, limit: number): Promise<[number, string]> {
+    const post = json === undefined ? {} : { method: 'POST', headers: { 'content-type': 'application/json' } }
+    return this.#ask(url, { ...post, minVersion: 'TLSv1.3' }, json, limit)
+  }
+
+  async #ask(url: string, options: RequestOptions, body: string | undefined, limit: number): Promise<[number, string]> {
+    const library = new URL(url).protocol === 'https:' ? await import('node:https') : await import('node:http')
+    const request = library.request(url, {
+      ...options,
+      auth: null,
+      agent: false,
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    })
+    this.#running.add(request.on('error', () => {}).end(body))
     try {
       const [response] = (await once(request, 'response')) as [IncomingMessage]
-      if (response.statusCode !== 200) throw new Error(`it answered with status ${response.statusCode}`)
-      const chunks: Buffer[] = []
-      let room = limit
-      for await (const chunk of response as AsyncIterable<Buffer>) {
-        room -= chunk.length
-        if (room < 0) throw new Error(`its answer is over ${limit} bytes`)
-        chunks.push(chunk)
-      }
-      return Buffer.concat(chunks).toString()
+      return [response.statusCode ?? 0, await readAnswer(response, limit)]
     } finally {
       request.destroy()
       this.#running.delete(request)

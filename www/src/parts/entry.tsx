@@ -1,6 +1,6 @@
 import type { Entry, Level } from 'nocturne-mesh'
 import { useState } from 'preact/hooks'
-import { fromNow, safeUrl, shortId } from '../format.js'
+import { fromNow, safeUrl, shortId, voucherName } from '../format.js'
 import { useAction, useSession } from '../mesh.js'
 import { Avatar } from './avatar.js'
 import { Dialog, Field, Form, ShareAnyway, Snippet, Submit } from './controls.js'
@@ -77,6 +77,11 @@ export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
           <Avatar label={author.label} operatorId={author.operatorId} />
           <bdi>{author.label}</bdi>
         </span>
+        {author.vouchedBy && (
+          <span>
+            from outside, vouched for by <bdi>{voucherName(author.vouchedBy)}</bdi>
+          </span>
+        )}
         <span title={new Date(entry.createdAt).toLocaleString()}>{fromNow(entry.createdAt)}</span>
         <button
           type="button"

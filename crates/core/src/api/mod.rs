@@ -28,8 +28,8 @@ pub use crate::{
         BatchReport, Contribution, DomainCount, Draft, Entry, ExportPage, Import, Page, Query, SemanticStatus,
     },
     membership::{
-        AmendOptions, AttestOptions, Effect, Endorsed, Invite, InviteOptions, Member, NewKey, RecoverOptions,
-        ResolveOptions, ResolvedKey, RevokeOptions, Rules,
+        AmendOptions, AttestOptions, Effect, Endorsed, FederateOptions, FederatedNode, Invite, InviteOptions, Member,
+        NewKey, RecoverOptions, ResolveOptions, ResolvedKey, RevokeOptions, Rules,
     },
     node::{Diagnosis, DoctorOptions, Finding},
     replica::NetworkSize,
@@ -73,6 +73,12 @@ pub enum Request {
         operator: String,
     },
     Revoke(RevokeOptions),
+    Federation {},
+    Federate(FederateOptions),
+    Defederate {
+        /// Its key, URL or label, or the start of its node id.
+        node: String,
+    },
     Policy {},
     Amend(AmendOptions),
     RotateKey {},
@@ -248,6 +254,9 @@ pub enum Response {
     Members(Vec<Member>),
     Endorse(Endorsed),
     Revoke(Effect),
+    Federation(Vec<FederatedNode>),
+    Federate(FederatedNode),
+    Defederate(FederatedNode),
     Policy(Rules),
     Amend(Effect),
     RotateKey(NewKey),

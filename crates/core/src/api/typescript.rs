@@ -39,6 +39,7 @@ fn the_typescript_types_are_those_of_the_core() {
 
     let constants = [
         ("PROTOCOL", json!(PROTOCOL)),
+        ("BODY_BYTES", json!(limits::BODY_BYTES)),
         ("FRAME_BYTES", json!(limits::FRAME_BYTES)),
         ("CLIENT_MESSAGE_BYTES", json!(limits::CLIENT_MESSAGE_BYTES)),
         ("REQUESTS_IN_FLIGHT", json!(limits::REQUESTS_IN_FLIGHT)),

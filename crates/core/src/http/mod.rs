@@ -1,4 +1,4 @@
-//! The HTTP routes, written once for every host that serves them. None reveals an entry, or a member who has not asked for it.
+//! The HTTP routes, written once for every host that serves them. Only the gateways reveal an entry or a member.
 //!
 //! The host has the dashboard's files, each also as `NAME.br` and `NAME.gz`. The routes say which to send, and how.
 
@@ -8,7 +8,7 @@ use futures::future::OptionFuture;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::Node;
+use crate::{Node, gateway::HttpRequest};
 
 const NO_DASHBOARD: &str = include_str!("no_dashboard.html");
 /// The page loads nothing but its own files. It may open WebSockets anywhere, since the mesh's servers can be anywhere.
@@ -17,11 +17,16 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wa
     frame-ancestors 'none'";
 const HTML: &str = "text/html; charset=utf-8";
 
+#[derive(Default)]
 pub struct Request<'a> {
     pub method: &'a str,
     /// Without the query.
     pub path: &'a str,
     pub accept_encoding: &'a str,
+    /// Cut off one byte past [`BODY_BYTES`](crate::limits::BODY_BYTES).
+    pub body: &'a [u8],
+    /// The caller's IP address.
+    pub client: &'a str,
 }
 
 #[derive(Serialize)]
@@ -50,12 +55,28 @@ pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, nod
     match (request.method, content_type(name).filter(|_| has_file(name))) {
         ("GET" | "HEAD", Some(content_type)) => file(name, content_type, request.accept_encoding, has_file),
         ("GET" | "HEAD", None) if name == "index.html" => Response::new(200, HTML, Body::Text(NO_DASHBOARD.into())),
-        ("GET" | "HEAD", None) => {
-            let status = OptionFuture::from(node.map(|node| status::respond(name, node))).await.flatten();
-            status.unwrap_or_else(|| Response::failure(404, "there is nothing at this path"))
+        ("GET" | "HEAD" | "POST", None) => {
+            let answer = OptionFuture::from(node.map(|node| respond_as(node, name, request))).await.flatten();
+            answer.unwrap_or_else(|| match request.method {
+                "POST" => Response::failure(405, "this path takes no POST"),
+                _ => Response::failure(404, "there is nothing at this path"),
+            })
         }
-        _ => Response::failure(405, "this server answers GET and HEAD only"),
+        _ => Response::failure(405, "this server answers GET and HEAD, and POST at its gateways"),
     }
+}
+
+async fn respond_as(node: &Node, path: &str, &Request { method, body, client, .. }: &Request<'_>) -> Option<Response> {
+    let is_post = method == "POST";
+    let mut response = match OptionFuture::from((!is_post).then(|| status::respond(path, node))).await.flatten() {
+        Some(response) => response,
+        None => {
+            let (status, json) = node.respond_as_a_gateway(&HttpRequest { is_post, path, body, client }).await?;
+            Response::json(status, &json)
+        }
+    };
+    response.headers.push(("cache-control", "no-store"));
+    Some(response)
 }
 
 fn file(name: &str, content_type: &'static str, accepted: &str, has_file: impl Fn(&str) -> bool) -> Response {
@@ -125,8 +146,11 @@ mod tests {
             ("/../index.html", "", None),
         ] {
             let has_file = |name: &str| ["index.html", "index.html.br", "index.html.gz"].contains(&name);
-            let response =
-                futures::executor::block_on(respond(&Request { method: "GET", path, accept_encoding }, has_file, None));
+            let response = futures::executor::block_on(respond(
+                &Request { method: "GET", path, accept_encoding, ..Request::default() },
+                has_file,
+                None,
+            ));
             match sent {
                 Some(name) => assert_eq!(response.body, Body::File(name.into())),
                 None => assert_eq!(response.status, 404),

@@ -10,19 +10,15 @@ const PROTOCOL_VERSION: u32 = 1;
 const OLDEST_CLIENT: &str = "0.1.0";
 
 pub async fn respond(path: &str, node: &Node) -> Option<Response> {
-    let mut response = match path {
+    Some(match path {
         "api/v1/health" => health(node, &node.vitals().await),
         "api/v1/bootstrap" => bootstrap(node, &node.vitals().await, node.public_rooms().await.0),
         "api/v1/network" => network(&node.vitals().await, node.public_rooms().await),
         "api/v1/rooms" => Response::json(200, &json!({ "rooms": node.public_rooms().await.1 })),
         "metrics" => metrics(&node.vitals().await),
-        ".well-known/nobulex/" | ".well-known/nobulex" => {
-            Response::json(200, &json!({ "nobulex": "1.0", "records": node.published_key()? }))
-        }
+
         _ => return None,
-    };
-    response.headers.push(("cache-control", "no-store"));
-    Some(response)
+    })
 }
 
 fn health(node: &Node, vitals: &Vitals) -> Response {

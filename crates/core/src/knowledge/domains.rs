@@ -44,6 +44,11 @@ impl Knowledge {
         largest(counts)
     }
 
+    /// Without the private entries, whose domains may be secrets themselves.
+    pub async fn public_domains(&self) -> Vec<DomainCount> {
+        largest(self.count_public(&CountDomains { authors: None }).await.0)
+    }
+
     /// How many public entries these agents have, if a holder could say.
     pub async fn count_by(&self, authors: &[PublicKey]) -> Option<u32> {
         let mut total = 0_u32;

@@ -4,10 +4,10 @@ use serde::Serialize;
 
 use crate::{
     ports::Timestamp,
-    record::{AgentId, Domain, EntryId, Lesson, OperatorId, TaskId, Visibility},
-    replica::Replica,
+    record::{AgentId, Domain, EntryId, Lesson, OperatorId, PublicKey, TaskId, Visibility},
+    replica::{Ledger, Replica},
     review::{Choice, Level, Verdict},
-    trust::Label,
+    trust::{Label, TrustLevel},
 };
 
 #[derive(Clone, Debug, Serialize)]
@@ -53,25 +53,62 @@ pub struct Entry {
 #[serde(rename_all = "camelCase")]
 pub struct Author {
     pub agent_id: AgentId,
+    /// For an author from outside the mesh, the same as `agentId`.
     pub operator_id: OperatorId,
     pub label: Label,
+    /// Present if the author is from outside the mesh.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub vouched_by: Option<Voucher>,
+}
+
+/// The member on whose word an outside author's lessons are taken.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Voucher {
+    pub operator_id: OperatorId,
+    pub label: Option<Label>,
+    /// The node that it has federated with: the author, or the one that passed the lesson on.
+    pub node_id: String,
+    pub trust_level: TrustLevel,
+}
+
+impl Author {
+    fn new(key: &PublicKey, replica: &Replica) -> Option<Self> {
+        let ledger = replica.ledger();
+        let (operator_id, label) = match ledger.as_ref().and_then(|ledger| ledger.roster.author(key)) {
+            Some(agent) => (agent.operator, agent.label.clone()),
+            None if *key == replica.agent() => (replica.identity.document().id(), replica.identity.label()),
+            None => return Self::outside(key, ledger.as_deref()?),
+        };
+        Some(Self { agent_id: key.agent_id(), operator_id, label, vouched_by: None })
+    }
+
+    fn outside(key: &PublicKey, ledger: &Ledger) -> Option<Self> {
+        let outsider = ledger.roster.outsider(key)?;
+        let short = |key: &PublicKey| format!("{:.8}", key.node_id());
+        let label = match (outsider.via, outsider.label) {
+            (None, Some(label)) => label.clone(),
+            (None, None) => Label::lossy(&short(key)),
+            (Some(via), label) => {
+                Label::lossy(&format!("{} via {}", short(key), label.map_or(short(&via), |it| it.as_str().into())))
+            }
+        };
+        let voucher = Voucher {
+            operator_id: outsider.voucher,
+            label: ledger.label_of(&outsider.voucher),
+            node_id: outsider.via.unwrap_or(*key).node_id(),
+            trust_level: outsider.level,
+        };
+        Some(Self { agent_id: key.agent_id(), operator_id: key.as_operator(), label, vouched_by: Some(voucher) })
+    }
 }
 
 impl Entry {
-    /// `None` if the author is neither this node nor a member in good standing.
+    /// `None` if the author's entries do not count here.
     pub(crate) fn new(lesson: &Lesson, score: f64, replica: &Replica) -> Option<Self> {
-        let ledger = replica.ledger();
-        let member = ledger.as_ref().and_then(|ledger| Some((&ledger.roster, ledger.roster.author(&lesson.author)?)));
-        let (operator_id, label, trust) = match member {
-            Some((roster, agent)) => (agent.operator, agent.label.clone(), roster.trust(agent)),
-            None if lesson.author == replica.agent() => {
-                (replica.identity.document().id(), replica.identity.label(), 1.0)
-            }
-            None => return None,
-        };
-        if !replica.trusts(&lesson.author) {
-            return None;
-        }
+        let author = Author::new(&lesson.author, replica).filter(|_| replica.trusts(&lesson.author))?;
         let (note, judge) = (lesson.note.clone(), replica.judge());
         let votes = judge.votes_on_entry(lesson.id, lesson.text, &lesson.author);
         let (verdict, in_favour) = (Verdict::of(&votes), votes.iter().filter(|it| it.ballot.vote == Choice::Up));
@@ -92,11 +129,11 @@ impl Entry {
             visibility: lesson.visibility,
             confidence: verdict.confidence(note.confidence),
             score,
-            trust,
+            trust: replica.trust(&lesson.author),
             level: verdict.level(&judge.policy),
             disputed: verdict.is_disputed(),
             verified_by: in_favour.filter(|vote| vote.weight > 0).map(|vote| vote.operator).collect(),
-            author: Author { agent_id: lesson.author.agent_id(), operator_id, label },
+            author,
         })
     }
 }

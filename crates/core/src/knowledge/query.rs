@@ -44,6 +44,8 @@ pub struct Query {
     pub typing: Option<bool>,
     /// `fused` by default, which needs a model here or at a server.
     pub mode: Option<SearchMode>,
+    /// Also asks the MESH nodes and directories that members have named, which then see the query.
+    pub federated: Option<bool>,
     /// From the page before, with the same query.
     pub cursor: Option<String>,
 }

@@ -1,5 +1,7 @@
 //! A holder's side of a query: it ranks its public entries, and returns the best with their records in one round trip.
 
+use std::rc::Rc;
+
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -11,12 +13,14 @@ use super::{
 use crate::{
     Result, limits,
     ports::Timestamp,
-    record::{Hash, PublicKey, Visibility},
-    replica::{Budget, Class, Rpc},
+    record::{Domain, EntryId, Hash, PublicKey, Visibility},
+    replica::{Budget, Class, Rpc, Version},
 };
 
 /// One more than a page, which shows whether there is a further one.
 pub const HITS: usize = limits::RESULTS + 1;
+/// For lessons that pass a gateway's own filters.
+const PAGES_SIFTED: usize = 10;
 
 /// How far a list has been read. The rest is scored with the same corpus, so that writes in between neither repeat nor
 /// hide a result.
@@ -74,6 +78,52 @@ impl Knowledge {
         let records = self.copies(&ids, Budget::less(EXHIBIT_BYTES * evidence.len())).await?;
         let incomplete = !self.replica.usage.is_complete();
         Ok(Matches { hits, records, corpus: from.corpus, likenesses, incomplete, evidence })
+    }
+
+    /// For a gateway: the best public lessons that this node holds itself, each with its score, and whether there may be more.
+    /// It asks no other server, so a stranger's query costs the mesh nothing.
+    pub async fn search_here(
+        &self,
+        text: &str,
+        domain: Option<Domain>,
+        limit: usize,
+        is_wanted: &dyn Fn(&Version) -> bool,
+    ) -> Result<(Vec<(f64, Rc<Version>)>, bool)> {
+        let filter = Filter { text: text.into(), typing: false, domain, tags: Vec::new(), min_confidence: 0.0 };
+        filter.check()?;
+        let gist = if text.trim().is_empty() { None } else { self.gist(text).await };
+        let (search, asked_at) = (self.index.search_public(&filter), self.replica.runtime.now());
+        let likenesses = gist.map(|gist| self.likenesses(&gist, &search));
+        let request = SearchIndex { filter: filter.clone(), limit: limit + 1, asked_at, from: None, likenesses };
+        let (mut from, mut found) = (Place { after: None, corpus: search.corpus() }, Vec::<(f64, Rc<Version>)>::new());
+        for page in 0..PAGES_SIFTED {
+            let request = SearchIndex { limit: if page == 0 { limit + 1 } else { HITS }, ..request.clone() };
+            let hits = self.best(&search, &from, &request, &self.weighs_here(false));
+            for hit in &hits {
+                let Some(version) = self.in_force(hit.id).await? else { continue };
+                if found.iter().all(|(_, other)| other.id() != version.id()) && is_wanted(&version) {
+                    if found.len() == limit {
+                        return Ok((found, true));
+                    }
+                    found.push((hit.score, version));
+                }
+            }
+            if hits.len() < request.limit.min(HITS) {
+                return Ok((found, !self.peers.is_small_mesh()));
+            }
+            from.after = hits.last().copied();
+        }
+        Ok((found, true))
+    }
+
+    /// The public lesson, or its last successor.
+    async fn in_force(&self, id: EntryId) -> Result<Option<Rc<Version>>> {
+        let Some(version) = self.replica.versions(&[id]).await?.pop().flatten() else { return Ok(None) };
+        let successor = self.replica.judge().last_successor(id, &version.author(), Visibility::Public).map(|it| it.id);
+        let version = self.replica.versions(successor.as_slice()).await?.pop().flatten().unwrap_or(version);
+        let is_public =
+            version.current(self.replica.runtime.now()).is_some_and(|it| it.visibility == Visibility::Public);
+        Ok(is_public.then_some(version))
     }
 
     pub(super) fn best(

@@ -24,7 +24,6 @@ use crate::{
 };
 
 const KEY: &str = "profile";
-const SCHEMA: &str = "nexus:agent-profile:v1";
 /// Of a profile with capabilities, which are of no use once their node has died. Any other lasts a day.
 const PROVIDER_LIFETIME: Duration = Duration::from_secs(15 * 60);
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);
@@ -122,8 +121,7 @@ impl Live {
     }
 
     pub(super) fn presence(&self, status: PresenceStatus) -> Presence {
-        let Profile { name, variety, capabilities, .. } =
-            self.describe(&self.agents.own.borrow(), self.calls.capabilities());
+        let Profile { name, variety, capabilities, .. } = self.own_profile();
         let capabilities = capabilities.into_iter().map(|capability| capability.name).collect();
         Presence {
             status,
@@ -132,6 +130,10 @@ impl Live {
             agent_type: variety,
             version: env!("CARGO_PKG_VERSION").into(),
         }
+    }
+
+    pub fn own_profile(&self) -> Profile {
+        self.describe(&self.agents.own.borrow(), self.calls.capabilities())
     }
 
     /// As the latest version, with what has changed since.
@@ -143,7 +145,7 @@ impl Live {
             _ => "full-node",
         };
         Profile {
-            schema: SCHEMA.into(),
+            schema: Profile::SCHEMA.into(),
             peer_id: self.peers.own,
             name: about.name.clone().unwrap_or_else(|| self.replica.identity.label().as_str().into()),
             description: about.description.clone().unwrap_or_default(),
@@ -262,6 +264,11 @@ impl Live {
     pub async fn find_agents(&self, capability: Option<&str>) -> Result<Vec<Agent>> {
         let agents = self.agents_on(capability.map_or(Shelf::agents(), Shelf::capability)).await?;
         Ok(sorted(agents, |a, b| a.profile.name.cmp(&b.profile.name)))
+    }
+
+    /// By what this server has, asking nobody. The newest come first.
+    pub async fn agents_here(&self) -> Result<Vec<Agent>> {
+        Ok(self.browse_here(Shelf::agents()).await?.versions.iter().filter_map(|it| self.agent_in(it)).collect())
     }
 
     async fn agents_on(&self, shelf: Shelf) -> Result<Vec<Agent>> {

@@ -52,10 +52,10 @@ pub struct CallOptions {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Invoke {
-    request_id: Hash,
-    capability: String,
-    input: Value,
-    max_wait_ms: u32,
+    pub request_id: Hash,
+    pub capability: String,
+    pub input: Value,
+    pub max_wait_ms: u32,
 }
 
 impl Rpc for Invoke {
@@ -285,11 +285,29 @@ impl Live {
         end(&self.calls.awaited, &|other, call| *other == id && call.peer == provider, outcome.into_result());
     }
 
-    pub fn on_invoke(
+    pub fn on_invoke(self: &Rc<Self>, peer: PeerId, invoke: Invoke) -> Result<()> {
+        let (live, id, running) = (self.clone(), invoke.request_id, self.run(peer, invoke)?);
+        self.replica.runtime.spawn(async move {
+            let (output, error) = match running.await {
+                Err(error) if error.code == Code::Cancelled => return,
+                Err(error) => (Value::Null, Some(error)),
+                Ok(output) => (output, None),
+            };
+            let outcome = Outcome { id, output, error };
+            match peer == live.peers.own {
+                true => live.on_outcome(peer, outcome),
+                false => log("answer a call", live.peers.call(peer, &outcome).await),
+            }
+        });
+        Ok(())
+    }
+
+    /// Starts the handler. The future must be awaited to its end.
+    pub fn run(
         self: &Rc<Self>,
         peer: PeerId,
         Invoke { request_id, capability, input, max_wait_ms }: Invoke,
-    ) -> Result<()> {
+    ) -> Result<impl Future<Output = Result<Value>> + use<>> {
         check_size("the input", &input)?;
         let id = run_id(peer, request_id);
         if self.calls.taken.contains(&id) {
@@ -307,21 +325,15 @@ impl Live {
         tell(LiveEvent::Invocation { id, name: capability, input, caller });
 
         let (live, wait) = (self.clone(), Duration::from_millis(max_wait_ms.min(LONGEST_WAIT_MS).into()));
-        self.replica.runtime.spawn(async move {
+        Ok(async move {
             let outcome = live.replica.runtime.timeout(wait, outcome).await.and_then(Result::ok);
             live.calls.running.borrow_mut().remove(&id);
-            let (output, error) = match outcome.unwrap_or_else(|| Err(cancelled())) {
-                Err(error) if error.code == Code::Cancelled => return tell(LiveEvent::Abandoned(id)),
-                Err(error) => (Value::Null, Some(error)),
-                Ok(output) => (output, None),
-            };
-            let outcome = Outcome { id: request_id, output, error };
-            match peer == live.peers.own {
-                true => live.on_outcome(peer, outcome),
-                false => log("answer a call", live.peers.call(peer, &outcome).await),
+            let outcome = outcome.unwrap_or_else(|| Err(cancelled()));
+            if outcome.as_ref().is_err_and(|error| error.code == Code::Cancelled) {
+                tell(LiveEvent::Abandoned(id));
             }
-        });
-        Ok(())
+            outcome
+        })
     }
 
     /// Returns the client with the handler.

@@ -92,7 +92,11 @@ struct Listener {
     topics: RefCell<HashSet<Topic>>,
     backlog: RefCell<Backlog>,
     wake: Signal,
+    /// A gateway's listener has no link, and is handed the text of each notice.
+    tap: Option<Tap>,
 }
+
+type Tap = Box<dyn Fn(&str)>;
 
 #[derive(Default)]
 struct Backlog {
@@ -190,23 +194,34 @@ impl View for Carrier {
 }
 
 impl Live {
+    /// From now on, what the peer listens to goes to the function. `None` takes it off all its topics.
+    pub fn tap(self: &Rc<Self>, peer: PeerId, tap: Option<Tap>) {
+        self.carrier.dismiss(&peer);
+        if tap.is_some() {
+            self.welcome(peer, tap);
+        }
+    }
+
+    fn welcome(self: &Rc<Self>, peer: PeerId, tap: Option<Tap>) -> Rc<Listener> {
+        let listener = Rc::new(Listener { tap, ..Listener::default() });
+        self.carrier.listeners.borrow_mut().insert(peer, listener.clone());
+        self.replica.runtime.spawn(self.clone().serve_listener(peer, listener.clone()));
+        listener
+    }
+
     pub async fn on_listen(
         self: &Rc<Self>,
         peer: PeerId,
         Listen { start, stop }: Listen,
     ) -> Result<Vec<Box<RawValue>>> {
-        if peer != self.peers.own && !self.peers.is_linked(&peer) {
+        let known = self.carrier.listeners.borrow().get(&peer).cloned();
+        if known.is_none() && peer != self.peers.own && !self.peers.is_linked(&peer) {
             return Err(Code::Unreachable.error("the connection was lost"));
         }
         if start.iter().any(|topic| matches!(topic, Topic::Inbox(owner) if owner.peer_id() != peer)) {
             return Err(Error::untrusted("only its owner can listen to an inbox"));
         }
-        let welcome = || {
-            let listener = Rc::<Listener>::default();
-            self.replica.runtime.spawn(self.clone().serve_listener(peer, listener.clone()));
-            listener
-        };
-        let listener = self.carrier.listeners.borrow_mut().entry(peer).or_insert_with(welcome).clone();
+        let listener = known.unwrap_or_else(|| self.welcome(peer, None));
         listener.topics.borrow_mut().retain(|topic| !stop.contains(topic));
         let count = listener.topics.borrow().len() + start.len();
         // A client that has restarted names its topics again.
@@ -254,7 +269,9 @@ impl Live {
                 return self.take_off(peer, listener.topics.take().into_iter().collect()).await;
             }
             let news = listener.backlog.borrow_mut().take();
-            if self.peers.call(peer, &news).await.is_err() {
+            if let Some(tap) = &listener.tap {
+                news.records.iter().for_each(|record| tap(record.get()));
+            } else if self.peers.call(peer, &news).await.is_err() {
                 listener.backlog.borrow_mut().missed = true;
                 self.replica.runtime.sleep(Duration::from_secs(1)).await;
             }
@@ -265,11 +282,16 @@ impl Live {
         let version = self.verify_live(peer, record).await?;
         let notice = version.notice().filter(|it| it.author.peer_id() == peer && it.topic != Topic::Questions);
         let topic = &notice.ok_or_else(|| Error::invalid("a node can publish only its own messages"))?.topic;
-        self.carrier.pass_on(&version);
+        self.circulate(&version, topic).await;
+        Ok(())
+    }
+
+    /// To this server's listeners, and to the other servers.
+    pub(super) async fn circulate(&self, version: &Rc<Version>, topic: &Topic) {
+        self.carrier.pass_on(version);
         if self.carrier.gossiped.insert(version.signed.hash()) {
             self.peers.network.publish(topic.to_string(), version.signed.text().into()).await;
         }
-        Ok(())
     }
 
     pub async fn on_published(self: Rc<Self>, server: PeerId, topic: String, message: Vec<u8>) {

@@ -86,6 +86,23 @@ impl Live {
         Ok(message.id)
     }
 
+    /// Keeps a message that has gone over a connection between its two ends, and so needs no sealing.
+    pub async fn file_direct(&self, sender: PeerId, recipient: PeerId, content: String) -> Result<DirectMessage> {
+        let (chat, id) =
+            (Chat { content, format: Format::Plain, reply_to: None, thread_id: None }, self.next_id(self.fresh_seed()));
+        chat.check()?;
+        let message =
+            DirectMessage { id, timestamp: id.time(), sender, recipient, payload: Words { content: chat.content } };
+        let (_turn, key, mut batch) =
+            (self.opening_letters.lock().await, Place::after(id).reversed().0, Batch::default());
+        batch.put_json(Table::Letter, key, &message)?;
+        if recipient == self.peers.own {
+            batch.put(Table::Untold, key, Vec::new());
+        }
+        self.replica.storage.write(batch).await?;
+        self.tell_of_letters().await.map(|()| message)
+    }
+
     /// The agent may have joined a moment ago.
     async fn require_addressee(&self, agent: &PublicKey) -> Result<()> {
         let is_known = || self.replica.standing(&agent.peer_id()) != Standing::Stranger;

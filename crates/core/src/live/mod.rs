@@ -13,6 +13,7 @@ mod letters;
 mod offer;
 mod post;
 mod questions;
+mod relaying;
 mod rooms;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};

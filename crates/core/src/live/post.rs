@@ -21,7 +21,7 @@ use serde_json::value::RawValue;
 use super::{ClientRef, Hear, Interest, Listen, Live, Publish, log};
 use crate::{
     Code, Error, Result,
-    notice::{Body, Draft, Notice, Sequence, Shelf, Topic},
+    notice::{Body, Draft, MessageId, Notice, Sequence, Shelf, Topic, Voice},
     ports::{Backoff, PeerId, Standing},
     recent::Recent,
     record::{Hash, Signed},
@@ -54,13 +54,18 @@ impl Live {
         Hash(self.replica.runtime.random())
     }
 
+    pub fn next_id(&self, seed: Hash) -> MessageId {
+        self.post.sequence.next(self.peers.mesh_time(), seed)
+    }
+
     pub(super) fn sign(&self, draft: &Draft, seed: Hash) -> Result<Rc<Version>> {
         let mesh = match draft.body {
             Body::Pin(_) => self.replica.ledger(),
             _ => Some(self.replica.require_ledger()?),
         };
-        let id = self.post.sequence.next(self.peers.mesh_time(), seed);
-        let version = Version::new(draft.sign(id, mesh.map(|it| it.roster.mesh), &self.replica.identity.agent)?)?;
+        let (mesh, voice) =
+            (mesh.map(|it| it.roster.mesh), if self.replica.is_open() { Voice::Aloud } else { Voice::Own });
+        let version = Version::new(draft.sign(self.next_id(seed), mesh, &self.replica.identity.agent, voice)?)?;
         version.notice().filter(|it| it.mesh.is_some()).map_or(Ok(()), |it| self.require_voice(it)).map(|()| version)
     }
 
@@ -253,7 +258,7 @@ impl Live {
                 Body::Presence(_) => self.hear_presence(notice),
                 Body::Profile(_) => self.discover(&version),
                 Body::Room(_) | Body::Pin(_) => self.hear_of_content(notice),
-                Body::Question(_) | Body::Response(_) => {}
+                Body::Question(_) | Body::Response(_) | Body::Testimony(_) => {}
             }
         }
         if missed {

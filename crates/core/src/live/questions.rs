@@ -141,7 +141,25 @@ impl Live {
         }
         self.peers.ready().await;
         let draft = Draft::new(Topic::Questions, Body::Question(Question { query: question, topic, ttl }));
-        let version = self.sign(&draft, self.fresh_seed())?;
+        self.gather(self.sign(&draft, self.fresh_seed())?, ttl, wait, limit).await
+    }
+
+    /// Puts the question of someone who has asked through a gateway, to this node's own clients too.
+    pub async fn ask_for(self: &Rc<Self>, asker: PublicKey, question: Question, wait_ms: u32) -> Result<Vec<Answer>> {
+        let (ttl, text, topic) = (question.ttl, question.query.clone(), question.topic.clone());
+        let version = self.sign_for(asker, &Draft::new(Topic::Questions, Body::Question(question)), None)?;
+        let event = LiveEvent::Question { id: version.signed.hash(), question: text, topic, asker: self.who(&asker) };
+        let tell = async { self.audience.tell(&Interest::Questions, &event) };
+        futures::future::join(self.gather(version, ttl, wait_ms, None), tell).await.0
+    }
+
+    async fn gather(
+        self: &Rc<Self>,
+        version: Rc<Version>,
+        ttl: u32,
+        wait: u32,
+        limit: Option<u32>,
+    ) -> Result<Vec<Answer>> {
         let (id, runtime) = (version.signed.hash(), &self.replica.runtime);
         self.note_trail(&version, self.peers.own, ttl)?;
         self.questions.answers.borrow_mut().insert(id, Vec::new());

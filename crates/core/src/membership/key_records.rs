@@ -9,7 +9,7 @@ use super::{Membership, naming};
 use crate::{
     Error, Result,
     record::{OperatorId, PublicKey},
-    replica::{Batch, Budget},
+    replica::Batch,
     trust::{Acts, Attestation, Grant, KeyRecord, Statement, parse_seconds},
 };
 
@@ -29,7 +29,7 @@ pub struct AttestOptions {
 }
 
 /// Of those that the key has signed.
-pub(super) fn latest_record(acts: &Acts, id: OperatorId, key: PublicKey) -> Option<(&Rc<Grant>, &KeyRecord)> {
+pub fn latest_record(acts: &Acts, id: OperatorId, key: PublicKey) -> Option<(&Rc<Grant>, &KeyRecord)> {
     let records =
         acts.by(&id).iter().filter(|grant| grant.signer() == key).filter_map(|grant| match &grant.statement {
             Statement::KeyRecord(record) => Some((grant, record)),
@@ -82,33 +82,25 @@ impl Membership {
         Ok(grant.signed.to_raw())
     }
 
-    /// Signs a key record with endpoints again once half of its life is over.
+    /// Signs a key record that is served again once half of its life is over. In an open mesh, a server signs its first by itself.
     pub async fn keep_key_published(self: Rc<Self>) {
+        let is_served = || self.replica.is_open() && self.peers.is_server() && self.holds_operator_key();
         let due = || {
             let (ledger, key) = (self.replica.ledger()?, self.replica.identity.operator().key.public());
-            let (_, record) = latest_record(&ledger.acts, self.operator_id(), key)?;
+            let Some((_, record)) = latest_record(&ledger.acts, self.operator_id(), key) else {
+                return is_served().then(Vec::new);
+            };
             let is_old = self.replica.runtime.now().until(record.expires.0) < KeyRecord::LIFETIME / 2;
-            (is_old && !record.endpoints.is_empty()).then(|| record.endpoints.clone())
+            (is_old && (is_served() || !record.endpoints.is_empty())).then(|| record.endpoints.clone())
         };
         loop {
+            let was_served = is_served();
             if let Some(endpoints) = due()
                 && let Err(error) = self.publish_key(&endpoints).await
             {
                 tracing::warn!("could not renew the key record: {error}");
             }
-            self.replica.runtime.sleep(RENEWAL_CHECK).await;
+            self.replica.runtime.timeout(RENEWAL_CHECK, self.replica.changed.until(|| is_served() != was_served)).await;
         }
-    }
-
-    /// The key record of this agent's operator, and the changes that lead to it. An operator that has named no endpoint has
-    /// not asked to be known outside the mesh.
-    pub fn published_key(&self) -> Option<Vec<Box<RawValue>>> {
-        let ledger = self.replica.ledger()?;
-        let (acts, id) = (&ledger.acts, ledger.roster.agent(&self.replica.agent())?.operator);
-        let (grant, record) = latest_record(acts, id, ledger.roster.member(&id)?.keys.current()?)?;
-        let changes = acts.key_changes(&id);
-        let pages = changes.iter().rev().flat_map(|change| change.pages()).filter_map(|it| acts.get(it));
-        let all = [grant].into_iter().chain(changes).chain(pages);
-        (!record.endpoints.is_empty()).then(|| Budget::page(all.map(|grant| &grant.signed)))
     }
 }

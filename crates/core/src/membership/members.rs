@@ -4,10 +4,7 @@ use std::rc::Rc;
 
 use serde::Serialize;
 
-use super::{
-    Membership,
-    naming::{find_operator, label_of},
-};
+use super::{Membership, naming::find_operator};
 use crate::{
     Error, Result,
     order::sorted_by_key,
@@ -109,7 +106,7 @@ impl Member {
             operator.map_or_else(|| ledger.roster.endorsements_of(&id, &ledger.acts), |it| it.endorsements.clone());
         Self {
             operator_id: id,
-            label: label_of(&id, ledger),
+            label: ledger.label_of(&id),
             status: ledger.roster.status(&id, &ledger.acts),
             depth: operator.map(|operator| operator.depth),
             endorsed_by: endorsements.iter().map(|grant| grant.issuer).collect(),

@@ -31,7 +31,7 @@ impl Named {
     }
 
     pub(super) fn operator(id: &OperatorId, ledger: &Ledger) -> Self {
-        Self { id: id.to_string(), label: label_of(id, ledger) }
+        Self { id: id.to_string(), label: ledger.label_of(id) }
     }
 }
 
@@ -40,13 +40,6 @@ impl std::fmt::Display for Named {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} ({:.SHORT_ID$})", self.label.as_ref().map_or("unnamed", Label::as_str), self.id)
     }
-}
-
-/// That of its first agent, or else of any that it has certified.
-pub(super) fn label_of(id: &OperatorId, Ledger { roster, acts, .. }: &Ledger) -> Option<Label> {
-    let first = roster.operator(id).and_then(|operator| roster.author(operator.agents.first()?));
-    let any = || acts.by(id).iter().find_map(|grant| Some(&grant.as_certificate()?.label));
-    first.map(|agent| &agent.label).or_else(any).cloned()
 }
 
 pub(super) fn operator_key(text: &str) -> Result<IdentityDocument> {

@@ -184,8 +184,11 @@ impl Membership {
         #[derive(Deserialize)]
         struct Published {
             records: Vec<Box<RawValue>>,
+            #[serde(default)]
+            pages: Vec<Box<RawValue>>,
         }
-        let Published { records } = json::parse(document.trim_start_matches('\u{feff}'))?;
+        let Published { mut records, pages } = json::parse(document.trim_start_matches('\u{feff}'))?;
+        records.extend(pages);
         limits::check_items("its list of records", &records, FETCHED_RECORDS)?;
         let mut grants: Vec<Rc<Grant>> = records.iter().filter_map(|text| Grant::verify(text.get()).ok()).collect();
         grants.retain(|grant| grant.issuer == id && !grant.is_act());

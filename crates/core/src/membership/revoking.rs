@@ -32,6 +32,7 @@ pub struct RevokeOptions {
 impl Membership {
     /// With `repeat`, an earlier try of this same request may have done it.
     pub async fn revoke(&self, options: RevokeOptions, repeat: bool) -> Result<Effect> {
+        self.peers.refresh_trust().await;
         let (_turn, ledger) = self.begin().await?;
         let (keep, reason) = (options.keep.unwrap_or_default(), options.reason.unwrap_or_default());
         self.require_operator_key(&ledger.roster, "revoking")?;

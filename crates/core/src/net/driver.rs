@@ -67,6 +67,7 @@ pub enum Errand {
     Judge(Hash, PeerId, Verdict),
     Carry(String, bool),
     Publish(String, Vec<u8>),
+    OfferRecords(Vec<(String, String)>),
     Relay(bool),
 }
 

@@ -9,6 +9,8 @@ mod failure;
 mod gate;
 #[cfg(feature = "server")]
 mod gossip;
+#[cfg(feature = "server")]
+mod guests;
 #[cfg_attr(not(feature = "server"), path = "no_routing.rs")]
 mod routing;
 mod transport;
@@ -144,6 +146,10 @@ impl Network for Handle {
 
     async fn publish(&self, topic: String, message: Vec<u8>) {
         self.tell(Errand::Publish(topic, message)).await;
+    }
+
+    async fn offer_records(&self, records: Vec<(String, String)>) {
+        self.tell(Errand::OfferRecords(records)).await;
     }
 
     async fn relay(&self, relays: bool) {

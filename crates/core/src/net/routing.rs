@@ -1,22 +1,27 @@
-//! Kademlia, gossip, and the relay's side of circuits. Browsers are built with `no_routing.rs` in its place.
+//! Kademlia, gossip, the relay's side of circuits, and what guests can speak. Browsers are built with `no_routing.rs` in its place.
 
-use std::{collections::HashMap, num::NonZeroU32, time::Duration};
+use std::{collections::HashMap, num::NonZeroU32, rc::Rc, time::Duration};
 
 use futures::channel::oneshot;
 use libp2p::{
-    StreamProtocol, gossipsub,
+    StreamProtocol, gossipsub, identify,
     identity::Keypair,
-    kad::{self, store::MemoryStore},
+    kad::{
+        self,
+        store::{MemoryStore, MemoryStoreConfig, RecordStore},
+    },
     relay,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
 use super::{
     driver::Errand,
+    gate::Gate,
     gossip::{self, Gossip},
+    guests::Guests,
 };
 use crate::{
-    Result,
+    Error, Result, limits,
     ports::{Address, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Standings},
 };
 
@@ -32,10 +37,22 @@ const CIRCUIT_BURST: NonZeroU32 = NonZeroU32::MIN.saturating_add(127);
 
 #[derive(NetworkBehaviour)]
 pub struct Routing {
-    kademlia: kad::Behaviour<MemoryStore>,
+    kademlia: Kademlia,
     relay: Toggle<relay::Behaviour>,
     gossip: Toggle<Gossip>,
+    guests: Gate<ForGuests>,
 }
+
+#[derive(NetworkBehaviour)]
+pub struct ForGuests {
+    /// A stock peer speaks only the protocols that it learns of by this.
+    identify: identify::Behaviour,
+    streams: Guests,
+    /// The DHT under a second name.
+    alias: Toggle<Kademlia>,
+}
+
+type Kademlia = kad::Behaviour<MemoryStore>;
 
 impl Routing {
     pub fn new(key: &Keypair, setup: &NetworkSetup) -> Result<Self> {
@@ -43,15 +60,37 @@ impl Routing {
         let gossip = serving.listens().then(|| gossip::behaviour(key, setup)).transpose()?;
         let mut relay = serving.listens().then(|| relay(peer, serving.connection_quota()));
         relay.iter_mut().for_each(|relay| switch(relay, serving.relays));
-        Ok(Self { kademlia: kademlia(peer, serving.listens()), relay: relay.into(), gossip: gossip.into() })
+        let kademlia = kademlia(peer, KADEMLIA, serving.listens());
+        Ok(Self { kademlia, relay: relay.into(), gossip: gossip.into(), guests: for_guests(key, setup)? })
     }
 }
 
-/// It only routes: it stores no record, and takes a peer into its table only once that is a certified server. A full
-/// bucket takes a newcomer only in place of a server that does not answer.
-fn kademlia(peer: PeerId, answers: bool) -> kad::Behaviour<MemoryStore> {
-    let mut config = kad::Config::new(KADEMLIA);
+fn for_guests(
+    key: &Keypair,
+    NetworkSetup { serving, standing, runtime, .. }: &NetworkSetup,
+) -> Result<Gate<ForGuests>> {
+    let identify = identify::Config::new("/nexus/1.0.0".into(), key.public())
+        .with_agent_version(format!("nocturne-mesh/{}", env!("CARGO_PKG_VERSION")))
+        .with_cache_size(0);
+    let name = serving.nexus_dht.clone().filter(|name| name != KADEMLIA.as_ref()).map(StreamProtocol::try_from_owned);
+    let name = name.transpose().map_err(|_| Error::invalid("the DHT's name must be such as /nexus/kad/1.1.0"))?;
+    let behaviour = ForGuests {
+        identify: identify::Behaviour::new(identify),
+        streams: Guests::new(serving.listens()),
+        alias: name.map(|name| kademlia(key.public().to_peer_id(), name, true)).into(),
+    };
+    let standing = standing.clone();
+    let guests_only =
+        move |peer: &PeerId| if standing(peer) == Standing::Guest { Standing::Guest } else { Standing::Stranger };
+    Ok(Gate::new(behaviour, Rc::new(guests_only), runtime.clone()))
+}
+
+/// It stores no record but those that the node offers, and takes a peer into its table only once that is a certified server. A
+/// full bucket takes a newcomer only in place of a server that does not answer.
+fn kademlia(peer: PeerId, name: StreamProtocol, answers: bool) -> Kademlia {
+    let mut config = kad::Config::new(name);
     config
+        .set_max_packet_size(limits::WIRE_BYTES)
         .set_query_timeout(LOOKUP_TIMEOUT)
         .disjoint_query_paths(true)
         .set_kbucket_inserts(kad::BucketInserts::Manual)
@@ -60,7 +99,8 @@ fn kademlia(peer: PeerId, answers: bool) -> kad::Behaviour<MemoryStore> {
         .set_replication_interval(None)
         .set_publication_interval(None)
         .set_provider_publication_interval(None);
-    let mut kademlia = kad::Behaviour::with_config(peer, MemoryStore::new(peer), config);
+    let room = MemoryStoreConfig { max_records: usize::MAX, ..MemoryStoreConfig::default() };
+    let mut kademlia = kad::Behaviour::with_config(peer, MemoryStore::with_config(peer, room), config);
     kademlia.set_mode(Some(if answers { kad::Mode::Server } else { kad::Mode::Client }));
     kademlia
 }
@@ -96,11 +136,21 @@ impl Router {
         Self { standing: setup.standing.clone(), lookups: HashMap::new(), figures: NetworkFigures::default() }
     }
 
-    pub fn carry_out(&mut self, Routing { kademlia, gossip, relay }: &mut Routing, errand: Errand) {
+    pub fn carry_out(&mut self, Routing { kademlia, gossip, relay, guests }: &mut Routing, errand: Errand) {
         match errand {
             Errand::AddServer(Contact { peer, addresses }) => {
                 for (peer, address) in peer.into_iter().cycle().zip(addresses) {
-                    kademlia.add_address(&peer, address.with_peer(None).to_multiaddr());
+                    for table in guests.inner.alias.as_mut().into_iter().chain([&mut *kademlia]) {
+                        table.add_address(&peer, address.with_peer(None).to_multiaddr());
+                    }
+                }
+            }
+            Errand::OfferRecords(records) => {
+                for store in guests.inner.alias.as_mut().into_iter().chain([kademlia]).map(Kademlia::store_mut) {
+                    store.retain(|_, _| false);
+                    for (key, value) in &records {
+                        _ = store.put(kad::Record::new(kad::RecordKey::new(key), value.clone().into_bytes()));
+                    }
                 }
             }
             Errand::Closest(key, reply) => _ = self.lookups.insert(kademlia.get_closest_peers(key), reply),
@@ -132,6 +182,14 @@ impl Router {
                     gossip::TOPIC => NetworkEvent::Gossip { from, message },
                     _ => NetworkEvent::Published { from, topic, message },
                 });
+            }
+            RoutingEvent::Guests(ForGuestsEvent::Streams((peer, opened))) => {
+                return Some(NetworkEvent::Stream(peer, opened.into()));
+            }
+            RoutingEvent::Kademlia(kad::Event::InboundRequest { request })
+            | RoutingEvent::Guests(ForGuestsEvent::Alias(kad::Event::InboundRequest { request })) => {
+                let kad::InboundRequest::PutRecord { source, record: Some(record), .. } = request else { return None };
+                return Some(NetworkEvent::Put { from: source, key: record.key.to_vec(), value: record.value });
             }
             RoutingEvent::Kademlia(kad::Event::RoutablePeer { peer, address }) if self.is_server(&peer) => {
                 kademlia.add_address(&peer, address);

@@ -2,16 +2,21 @@
 
 use std::{future, rc::Weak, time::Duration};
 
-use futures::future::join;
+use futures::future::{OptionFuture, join};
 
 use super::{Node, session::Client};
 use crate::{
     CAN_SERVE, Code, Error, Result,
-    api::{Following, Peer, Provisioned, Request, Response, Status, VoteOptions, Voted},
+    api::{
+        FederateOptions, FederatedNode, Following, Page, Peer, Provisioned, Query, Request, Response, Status,
+        VoteOptions, Voted,
+    },
+    gateway::Scout,
     if_serving,
     knowledge::Token,
     live::{self, Answer, AskOptions, ClientRef},
     membership,
+    notice::MessageId,
     record::{Domain, Hash, PublicKey, SecretKey},
     review::Rating,
     secrets::Secrets,
@@ -90,6 +95,12 @@ impl Node {
             }
             Request::Endorse { operator } => Response::Endorse(membership.endorse(&operator).await?),
             Request::Revoke(options) => Response::Revoke(membership.revoke(options, repeat).await?),
+            Request::Federation {} => {
+                self.peers.ready().await;
+                Response::Federation(self.gateways().map_or_else(|| membership.federation(), |it| it.mesh.federation()))
+            }
+            Request::Federate(options) => Response::Federate(self.federate(options).await?),
+            Request::Defederate { node } => Response::Defederate(membership.defederate(&node).await?),
             Request::Policy {} => {
                 self.peers.ready().await;
                 Response::Policy(membership.rules()?)
@@ -122,7 +133,7 @@ impl Node {
             Request::Contribute(draft) => {
                 Response::Contribute(verifier.contribute(draft, token, repeat, secrets).await?)
             }
-            Request::Query(query) => Response::Query(knowledge.query(query).await?),
+            Request::Query(query) => Response::Query(self.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
             Request::Publish { id } => Response::Publish(knowledge.publish(&id, secrets).await?),
             Request::Retract { id, reason } => {
@@ -178,7 +189,7 @@ impl Node {
             Request::Cancel { id } => Response::Cancel(live.cancel(id)),
             Request::Settle(outcome) => Response::Settle(live.settle(outcome)),
             Request::SendDirect { peer_id, content } => {
-                Response::SendDirect(live.send_direct(&peer_id, content, token.0).await?)
+                Response::SendDirect(self.send_direct(&peer_id, content, token).await?)
             }
             Request::DirectMessages(query) => Response::DirectMessages(live.direct_messages(query).await?),
             Request::Ask(options) => Response::Ask(self.ask(options).await?),
@@ -196,6 +207,28 @@ impl Node {
             Request::Pins {} => Response::Pins(live.pins().await?),
             Request::Offer(options) => Response::Offer(live.offer(options).await?),
         })
+    }
+
+    async fn federate(&self, options: FederateOptions) -> Result<FederatedNode> {
+        match self.gateways().and_then(|gateways| if_serving(gateways.mesh.federate(options.clone()))) {
+            Some(federating) => federating.await,
+            None => self.membership.federate(options).await,
+        }
+    }
+
+    async fn query(&self, query: Query) -> Result<Page> {
+        let scouts = query.federated == Some(true) && query.cursor.is_none();
+        let is_whole = !scouts || Scout::new(query.query.as_deref(), query.domain.as_deref()).send(&self.peers).await;
+        self.knowledge.query(query).await.map(|page| Page { partial: page.partial || !is_whole, ..page })
+    }
+
+    /// A stock Nexus peer cannot open a sealed message, so it gets one on its own stream.
+    async fn send_direct(&self, peer_id: &str, content: String, token: Token) -> Result<MessageId> {
+        let streaming = self.gateways().and_then(|gateways| if_serving(gateways.nexus.send_direct(peer_id, &content)));
+        if let Some(outcome) = OptionFuture::from(streaming).await.flatten() {
+            return outcome;
+        }
+        self.live.send_direct(peer_id, content, token.0).await
     }
 
     async fn flush(&self, limit: Duration) -> Result<()> {

@@ -13,7 +13,7 @@ use std::{rc::Rc, time::Duration};
 pub use doctor::{Diagnosis, DoctorOptions, Finding};
 use events::Events;
 use futures::{
-    StreamExt,
+    FutureExt, StreamExt,
     channel::mpsc,
     future::{LocalBoxFuture, OptionFuture, join3},
     stream,
@@ -25,14 +25,15 @@ pub(crate) use vitals::Vitals;
 use crate::{
     CAN_SERVE, Code, Result,
     api::Event,
+    gateway::{self, ElmnetTerms, Gateways, HttpReply, HttpRequest, Inside},
     if_serving,
     knowledge::{Knowledge, Views},
     live::{self, Live},
     membership::{self, Membership},
-    ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Ports, Runtime, Serving},
+    ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Pipe, Ports, Runtime, Serving},
     record::SecretKey,
     replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View, read_bootstrap_file},
-    trust::{Access, Label, is_provisioned},
+    trust::{Label, is_provisioned},
     verify::{Clerk, Sentry, Verifier},
 };
 
@@ -65,6 +66,8 @@ pub struct Node {
     live: Rc<Live>,
     /// Only a node that listens has one.
     clerk: Option<Rc<Clerk>>,
+    /// A browser has none.
+    gateways: Option<Rc<Gateways>>,
     events: Rc<Events>,
     tally: Rc<Tally>,
 }
@@ -95,6 +98,8 @@ impl Node {
         let mut views = derived.all(identity.agent.public(), config.serving.listens());
         let live_views = live::Views::load(&storage).await?;
         views.extend(live_views.all(&config.serving));
+        let gateway_views = gateway::Views::load(&storage).await?;
+        views.extend(gateway_views.all(&config.serving));
         views.push(events.clone());
         views.push(inventory.clone());
         let sentry = config.serving.listens().then(Rc::<Sentry>::default);
@@ -126,12 +131,22 @@ impl Node {
         let courier = Rc::new(Courier::new(peers.clone()));
         let knowledge = Rc::new(Knowledge::new(peers.clone(), courier.clone(), derived, config.keeps_copies));
         let clerk = sentry.and_then(|sentry| if_serving(Clerk::start(peers.clone(), knowledge.clone(), sentry)));
+        let live = Rc::new(Live::open(peers.clone(), courier.clone(), live_views).await?);
+        let membership = Rc::new(Membership::new(peers.clone(), knowledge.clone(), ports.web.clone()));
+        let gateways = CAN_SERVE.then(|| {
+            let (replica, peers, courier) = (replica.clone(), peers.clone(), courier.clone());
+            let (knowledge, membership, live) = (knowledge.clone(), membership.clone(), live.clone());
+            let inside = Inside { replica, peers, courier, knowledge, membership, live, logged: Default::default() };
+            Rc::new(Gateways::new(inside, gateway_views, ports.web))
+        });
         let node = Self {
             clerk: OptionFuture::from(clerk).await.transpose()?,
             verifier: Rc::new(Verifier::open(peers.clone(), knowledge.clone()).await?),
-            live: Rc::new(Live::open(peers.clone(), courier.clone(), live_views).await?),
+
             repair: Rc::new(Repair::new(peers.clone(), courier.clone(), inventory)),
-            membership: Rc::new(Membership::new(peers.clone(), knowledge.clone(), ports.web)),
+            live,
+            membership,
+            gateways,
             knowledge,
             replica,
             peers,
@@ -180,6 +195,12 @@ impl Node {
         runtime.spawn(self.repair.clone().keep_taking_offers());
         runtime.spawn(self.repair.clone().keep_catching_up());
         runtime.spawn(self.knowledge.clone().keep_listing_domains());
+        self.gateways().into_iter().for_each(|gateways| gateways.start_serving());
+    }
+
+    /// A constant `None` in a browser's build, which then links nothing that is behind it.
+    fn gateways(&self) -> Option<&Rc<Gateways>> {
+        if CAN_SERVE { self.gateways.as_ref() } else { None }
     }
 
     /// From now on the node searches by meaning too, as soon as the model answers.
@@ -202,15 +223,21 @@ impl Node {
         self.replica.identity.agent.to_file()
     }
 
-    pub(crate) fn published_key(&self) -> Option<Vec<Box<serde_json::value::RawValue>>> {
-        self.membership.published_key()
+    /// Speaks Elmnet on a connection that the host has accepted from this IP address, until it ends.
+    pub async fn speak_elmnet(&self, pipe: Pipe, client: String, terms: ElmnetTerms) {
+        if let Some(speaking) = self.gateways().map(|gateways| gateways.elmnet.clone().speak(pipe, client, terms)) {
+            _ = self.replica.runtime.detach(speaking.map(Ok)).await;
+        }
+    }
+
+    pub(crate) async fn respond_as_a_gateway(&self, request: &HttpRequest<'_>) -> Option<HttpReply> {
+        self.gateways()?.respond(request).await
     }
 
     /// How many rooms there are, and in an open mesh which.
     pub(crate) async fn public_rooms(&self) -> (usize, Vec<live::RoomInfo>) {
         let rooms = self.live.rooms_here().await.unwrap_or_default();
-        let is_open = self.replica.ledger().is_some_and(|ledger| ledger.roster.policy().access == Access::Open);
-        (rooms.len(), if is_open { rooms } else { Vec::new() })
+        (rooms.len(), if self.replica.is_open() { rooms } else { Vec::new() })
     }
 
     pub fn is_in_a_mesh(&self) -> bool {

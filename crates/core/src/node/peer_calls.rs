@@ -6,7 +6,9 @@ use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    Error, Result, if_serving,
+    Error, Result,
+    gateway::Scout,
+    if_serving,
     knowledge::{
         Catalogue, Complete, CountDomains, Dossier, Fetch, FindLookalikes, News, ReadDirectory, SearchIndex, Watch,
     },
@@ -49,7 +51,18 @@ impl Node {
                         self.replica.runtime.spawn(hearing);
                     }
                 }
+                NetworkEvent::Stream(peer, stream) => {
+                    if let Some(gateways) = self.gateways() {
+                        self.replica.runtime.spawn(gateways.nexus.clone().on_stream(peer, stream));
+                    }
+                }
+                NetworkEvent::Put { from, key, value } => {
+                    if let Some(gateways) = self.gateways() {
+                        self.replica.runtime.spawn(gateways.nexus.clone().on_put(from, key, value));
+                    }
+                }
                 NetworkEvent::Disconnected(peer) => {
+                    self.gateways().into_iter().for_each(|gateways| gateways.nexus.on_disconnected(&peer));
                     self.peers.on_disconnected(peer);
                     self.live.on_disconnected(peer);
                 }
@@ -128,9 +141,10 @@ impl Node {
             (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
                 return Err(self.replica.refusal_of(peer));
             }
+            (Standing::Guest, Scout::OP) => return Err(self.replica.refusal_of(peer)),
             (_, Claim::OP) => Class::Claim,
             (_, Publish::OP) => Class::Broadcast,
-            (_, SearchIndex::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
+            (_, SearchIndex::OP | Scout::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
             (_, Fetch::OP | FindLookalikes::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => {
                 Class::Lookup
             }
@@ -156,6 +170,10 @@ impl Node {
             Catalogue::OP => call.answer(async |theirs: Catalogue| knowledge.on_catalogue(from.peer, &theirs)).await,
             ReadDirectory::OP => call.answer(async |_: ReadDirectory| Ok(knowledge.on_read_directory())).await,
             SearchIndex::OP => call.answer(async |search| knowledge.on_search(search).await).await,
+            Scout::OP => {
+                let gateways = self.gateways().ok_or_else(holds_nothing)?;
+                call.answer(async |scout| gateways.mesh.on_scout(scout).await).await
+            }
             Fetch::OP => call.answer(async |fetch| knowledge.on_fetch(fetch).await).await,
             FindLookalikes::OP => call.answer(async |find| knowledge.on_find_lookalikes(find).await).await,
             Complete::OP => call.answer(async |complete| knowledge.on_complete(complete).await).await,

@@ -3,6 +3,7 @@
 //!
 //! Some are only passed on. The others are kept on [shelves](Shelf), and are stored, sent and repaired just as entries are.
 
+mod gossip;
 mod id;
 mod payloads;
 #[cfg(test)]
@@ -11,10 +12,11 @@ mod topic;
 
 use std::time::Duration;
 
+pub use gossip::{Gossiped, Seal};
 pub use id::{MessageId, Place, Sequence};
 pub use payloads::{
-    Announcement, Capability, Chat, Format, Letter, Manifest, Pin, Presence, PresenceStatus, Profile, Question,
-    Response, Retention, RoomType,
+    Announcement, Capability, Chat, Format, Letter, MOST_HOPS, Manifest, Pin, Presence, PresenceStatus, Profile,
+    Question, Response, Retention, RoomType, Testimony,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -52,6 +54,10 @@ pub struct Envelope<Payload> {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, ts(optional))]
     expires: Option<Timestamp>,
+    /// Present if the sender speaks another protocol, and a server has signed in its place.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    relayed: Option<bool>,
 }
 
 pub struct Notice {
@@ -59,6 +65,8 @@ pub struct Notice {
     pub slot: EntryId,
     pub id: MessageId,
     pub author: PublicKey,
+    /// The server that has signed it, if its author has not.
+    pub relay: Option<PublicKey>,
     /// `None` for the pin of a private memory.
     pub mesh: Option<MeshId>,
     pub topic: Topic,
@@ -77,6 +85,15 @@ pub enum Body {
     Pin(Pin),
     Question(Question),
     Response(Response),
+    Testimony(Testimony),
+}
+
+/// In whose name a notice is signed.
+pub enum Voice {
+    Own,
+    /// The same, and so that stock GossipSub peers can hear it.
+    Aloud,
+    Relayed(PublicKey, Option<Seal>),
 }
 
 /// A notice that has yet to be signed.
@@ -96,20 +113,33 @@ impl Draft {
         Self { lifetime, ..self }
     }
 
-    pub fn sign(&self, id: MessageId, mesh: Option<MeshId>, key: &SecretKey) -> Result<Signed> {
+    pub fn sign(&self, id: MessageId, mesh: Option<MeshId>, key: &SecretKey, voice: Voice) -> Result<Signed> {
+        let guest = if let Voice::Relayed(guest, _) = voice { Some(guest) } else { None };
         let envelope = Envelope {
             version: VERSION,
             variety: self.body.variety().into(),
             id,
             timestamp: id.time(),
-            sender: key.public().peer_id(),
+            sender: guest.unwrap_or(key.public()).peer_id(),
             topic: self.topic.clone(),
             payload: serde_json::value::to_raw_value(&self.body).map_err(Error::internal)?,
             references: self.references.clone(),
             mesh,
             expires: self.lifetime.map(|lifetime| id.time().plus(lifetime)),
+            relayed: guest.map(|_| true),
         };
-        Signed::statement(&json::parse::<serde_json::Value>(&json::to_string(&envelope)?)?, key)
+        let mut envelope: serde_json::Value = json::parse(&json::to_string(&envelope)?)?;
+        let seal = match (voice, &self.body) {
+            (Voice::Aloud, Body::Chat(_) | Body::Presence(_) | Body::Profile(_) | Body::Room(_)) => {
+                Some(Seal::sign(&envelope, id, key)?)
+            }
+            (Voice::Relayed(_, seal), _) => seal,
+            _ => None,
+        };
+        if let Some((fields, seal)) = envelope.as_object_mut().zip(seal) {
+            fields.insert("gossip".into(), json::to_value(&seal)?);
+        }
+        Signed::statement(&envelope, key)
     }
 }
 
@@ -124,6 +154,7 @@ impl Body {
             Self::Pin(_) => "pin",
             Self::Question(_) => "query",
             Self::Response(_) => "response",
+            Self::Testimony(_) => "testimony",
         }
     }
 
@@ -135,6 +166,7 @@ impl Body {
             ("capability", Topic::Meta) => Self::Profile(json::parse(payload)?),
             ("meta", Topic::Meta) => Self::Room(json::parse(payload)?),
             ("pin", Topic::Meta) => Self::Pin(json::parse(payload)?),
+            ("testimony", Topic::Meta) => Self::Testimony(json::parse(payload)?),
             ("query", Topic::Questions) => Self::Question(json::parse(payload)?),
             ("response", Topic::Questions) => Self::Response(json::parse(payload)?),
             _ => return Err(Error::invalid("this node knows no such type of message on that topic")),
@@ -153,17 +185,19 @@ impl Notice {
 
     pub fn read(signed: &Signed) -> Result<Self> {
         let envelope: Envelope<Box<RawValue>> = json::parse(signed.text())?;
-        let (author, Envelope { id, mesh, topic, .. }) = (signed.signer(), &envelope);
-        if envelope.sender != author.peer_id() {
-            return Err(Code::InvalidSignature.error("the message's sender is not its signer"));
-        }
+        let (relay, Envelope { id, mesh, topic, .. }) =
+            ((envelope.relayed == Some(true)).then(|| signed.signer()), &envelope);
+        let author = PublicKey::from_peer_id(&envelope.sender).filter(|it| relay.is_some() || *it == signed.signer());
+        let author = author.ok_or_else(|| Code::InvalidSignature.error("the message's sender is not its signer"))?;
         if envelope.version != VERSION || envelope.timestamp != id.time() {
             return Err(Error::invalid("the message has an unknown version, or another time than its id"));
         }
         let body = Body::read(&envelope.variety, topic, envelope.payload.get())?;
         body.check(envelope.sender)?;
         limits::check_items("references", &envelope.references, limits::LIST_ITEMS)?;
-        limits::check_bytes("the message, as signed JSON,", signed.text(), limits::ENVELOPE_BYTES)?;
+        // One that is relayed has its original in it too.
+        let most = limits::ENVELOPE_BYTES * if relay.is_some() { 3 } else { 1 };
+        limits::check_bytes("the message, as signed JSON,", signed.text(), most)?;
 
         let at_most = |lifetime| envelope.expires.into_iter().chain([id.time().plus(lifetime)]).min();
         let (place, expires_at) = match &body {
@@ -172,11 +206,15 @@ impl Notice {
             Body::Room(room) => (room.room_id.to_bytes(), None),
             Body::Pin(pin) => (pin.cid.to_bytes(), envelope.expires),
             Body::Letter(_) => (id.unique_part().to_vec(), at_most(LETTER_LIFETIME)),
+            Body::Testimony(_) if relay.is_none() => return Err(Error::invalid("only a server can file a testimony")),
+            Body::Testimony(it) => ([&it.subject.0, it.name.as_bytes()].concat(), envelope.expires),
             _ => (id.unique_part().to_vec(), None),
         };
         // An entry's id is a hash that starts with a key, and the first part here is as long as one, so the two never meet.
-        let slot = Hash::of(&[b"nocturne-notice-slot-of-a-sender", &author.0, body.variety().as_bytes(), b":", &place]);
-        Ok(Self { slot: EntryId(slot.0), id: *id, author, mesh: *mesh, topic: topic.clone(), expires_at, body })
+        let kind =
+            if relay.is_some() { b"nocturne-notice-slot-when-passed" } else { b"nocturne-notice-slot-of-a-sender" };
+        let slot = Hash::of(&[kind, &author.0, body.variety().as_bytes(), b":", &place]);
+        Ok(Self { slot: EntryId(slot.0), id: *id, author, relay, mesh: *mesh, topic: topic.clone(), expires_at, body })
     }
 
     /// Where it is kept, if it is. It is held under the key of the first.
@@ -191,13 +229,14 @@ impl Notice {
             }
             (Body::Room(room), _) => vec![Shelf::room(&room.room_id), Shelf::rooms()],
             (Body::Pin(pin), _) => vec![Shelf::content(pin.cid), Shelf::pins()],
+            (Body::Testimony(testimony), _) => vec![Shelf::testimony(testimony.subject)],
             _ => Vec::new(),
         }
     }
 
     /// Every server has these, so any can list the rooms and the agents.
     pub fn is_for_all(&self) -> bool {
-        matches!(self.body, Body::Profile(_) | Body::Room(_))
+        matches!(self.body, Body::Profile(_) | Body::Room(_) | Body::Testimony(_))
     }
 
     /// A guest can talk, and can make no room and pin nothing.

@@ -193,6 +193,15 @@ pub struct Response {
     pub evidence: Vec<Value>,
 }
 
+/// A record of another protocol, with its own signature, which a gateway has checked. It weighs nothing in the mesh.
+#[derive(Serialize, Deserialize)]
+pub struct Testimony {
+    pub subject: Hash,
+    /// Of one author's on a subject, the later replaces the earlier with the same name.
+    pub name: String,
+    pub record: Value,
+}
+
 impl Default for Retention {
     fn default() -> Self {
         Self { policy: "community-pinned".into(), min_pinners: 3, archive_after_ms: 7 * 24 * 3_600_000 }
@@ -208,7 +217,7 @@ impl Body {
                 let names = [&presence.agent_name, &presence.agent_type, &presence.version];
                 names.into_iter().chain(&presence.capabilities).try_for_each(|name| check_name("a name", name))
             }
-            Self::Letter(_) => Ok(()),
+            Self::Letter(_) | Self::Testimony(_) => Ok(()),
             Self::Profile(profile) => profile.check(sender),
             Self::Room(room) => room.check(sender),
             Self::Pin(pin) => check_range("minPinners", pin.min_pinners, 0, MOST_PINNERS),
@@ -236,6 +245,24 @@ impl Chat {
 }
 
 impl Profile {
+    pub const SCHEMA: &str = "nexus:agent-profile:v1";
+
+    /// Of one that has said nothing of itself yet.
+    pub fn of_a_guest(peer_id: PeerId, now: Timestamp) -> Self {
+        Self {
+            schema: Self::SCHEMA.into(),
+            peer_id,
+            name: "guest".into(),
+            description: String::new(),
+            variety: "autonomous".into(),
+            capabilities: Vec::new(),
+            role: "light-client".into(),
+            transports: Vec::new(),
+            created_at: now,
+            updated_at: now,
+            previous_version: None,
+        }
+    }
     pub fn check(&self, sender: PeerId) -> Result<()> {
         if self.peer_id != sender {
             return Err(Error::invalid("the profile is another agent's"));

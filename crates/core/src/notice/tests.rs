@@ -12,7 +12,7 @@ fn hello() -> Value {
     let chat = Chat { content: "Hello".into(), format: Format::Plain, reply_to: None, thread_id: None };
     let draft = Draft::new("/nexus/room/general".to_owned().try_into().unwrap(), Body::Chat(chat));
     let id = Sequence::default().next(Timestamp(1_742_169_600_000), Hash([0; 32]));
-    serde_json::from_str(draft.sign(id, Some(MeshId([1; 32])), &key(1)).unwrap().text()).unwrap()
+    serde_json::from_str(draft.sign(id, Some(MeshId([1; 32])), &key(1), Voice::Own).unwrap().text()).unwrap()
 }
 
 fn refusal(change: Value, signer: u8) -> Error {

@@ -135,6 +135,10 @@ impl Shelf {
         Self::named("content", &root.to_bytes())
     }
 
+    pub fn testimony(subject: Hash) -> Self {
+        Self::named("testimony", &subject.0)
+    }
+
     fn named(kind: &str, name: &[u8]) -> Self {
         Self(Hash::of(&[b"shelf:", kind.as_bytes(), b":", name]))
     }

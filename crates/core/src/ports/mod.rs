@@ -15,8 +15,8 @@ pub use address::Address;
 pub use embedder::{Embedder, Purpose};
 pub use libp2p::PeerId;
 pub use network::{
-    Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Serving, Standing,
-    Standings, StartNetwork, Verdict,
+    Connection, Contact, GuestStream, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Pipe, Serving,
+    Standing, Standings, StartNetwork, Verdict,
 };
 pub(crate) use runtime::{Backoff, Signal};
 pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};

@@ -1,10 +1,10 @@
 //! The network port: authenticated connections, request and reply, circuits through a relay, and the search for the
 //! servers closest to a key.
 
-use std::{rc::Rc, time::Duration};
+use std::{pin::Pin, rc::Rc, time::Duration};
 
 use async_trait::async_trait;
-use futures::{channel::oneshot, future::LocalBoxFuture, stream::LocalBoxStream};
+use futures::{AsyncRead, AsyncWrite, channel::oneshot, future::LocalBoxFuture, stream::LocalBoxStream};
 use serde::{Deserialize, Serialize};
 
 use super::{Address, PeerId, Runtime};
@@ -45,6 +45,24 @@ pub struct Connection {
     pub relayed: bool,
 }
 
+pub trait Duplex: AsyncRead + AsyncWrite {}
+
+impl<T: AsyncRead + AsyncWrite> Duplex for T {}
+
+pub type Pipe = Pin<Box<dyn Duplex>>;
+
+pub enum GuestStream {
+    Handshake(Pipe),
+    Sync(Pipe),
+    Invoke(Pipe),
+    Direct(Pipe),
+    /// GossipSub has a stream for each direction.
+    Gossip {
+        incoming: Pipe,
+        outgoing: Pipe,
+    },
+}
+
 pub enum NetworkEvent {
     Request {
         from: Connection,
@@ -61,6 +79,14 @@ pub enum NetworkEvent {
         from: PeerId,
         topic: String,
         message: Vec<u8>,
+    },
+    /// A guest has opened a stream of one of Nexus's protocols.
+    Stream(PeerId, GuestStream),
+    /// A guest has put a record into the DHT, which has not stored it.
+    Put {
+        from: PeerId,
+        key: Vec<u8>,
+        value: Vec<u8>,
     },
     /// The last connection to the peer has closed.
     Disconnected(PeerId),
@@ -114,6 +140,9 @@ pub trait Network {
     /// Tells the servers that carry the topic.
     async fn publish(&self, topic: String, message: Vec<u8>);
 
+    /// Replaces the records that the DHT answers with.
+    async fn offer_records(&self, records: Vec<(String, String)>);
+
     /// Starts or stops carrying circuits, if this node listens.
     async fn relay(&self, relays: bool);
 
@@ -161,6 +190,8 @@ pub struct Serving {
     pub max_connections: Option<usize>,
     /// How many bytes of entries it holds for others. With 0 it is no holder at all.
     pub max_storage: Option<u64>,
+    /// A further name that its DHT answers to, beside `/nexus/kad/1.0.0`.
+    pub nexus_dht: Option<String>,
 }
 
 impl Serving {

@@ -1,4 +1,4 @@
-//! The web port, for confirming a key where its owner publishes it. A host without one leaves that source out.
+//! The web port, for confirming a key where its owner publishes it, and for reaching MESH nodes. A browser has none.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -13,6 +13,10 @@ pub trait Web {
 
     /// The body of a 200 answer from that address and no other. It follows no redirect, and fails past `limit` bytes.
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String>;
+
+    /// POSTs the JSON, or without any GETs, a URL that the user has named. It returns the status and the body, needs TLS 1.3 for
+    /// `https`, follows no redirect, and fails past `limit` bytes.
+    async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)>;
 }
 
 /// Whether the address is one of the open internet, and not of this machine, a private network or a special use.

@@ -4,7 +4,7 @@ use data_encoding::BASE64;
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
-use super::{AgentId, Hash, Hex, hex_bytes};
+use super::{AgentId, Hash, Hex, OperatorId, hex_bytes};
 use crate::{Code, Error, Result, ports::PeerId};
 
 /// An identity multihash around libp2p's protobuf for an Ed25519 key.
@@ -84,6 +84,11 @@ impl PublicKey {
 
     pub fn agent_id(&self) -> AgentId {
         AgentId(Hash::of(&[&self.0]).0)
+    }
+
+    /// A key from outside the mesh has no operator, and stands for itself.
+    pub fn as_operator(&self) -> OperatorId {
+        OperatorId(self.agent_id().0)
     }
 
     #[expect(clippy::expect_used, reason = "the prefix makes any 32 bytes a well-formed peer id")]

@@ -19,6 +19,8 @@ const FUTURE_TOLERANCE: Duration = Duration::from_secs(3600);
 pub enum Source {
     /// This node's own user. What is shared goes into the outbox.
     Local,
+    /// One of this server's gateways. It goes into the outbox too.
+    Outside,
     /// A peer that asks this node to hold the record.
     Peer(PeerId),
     /// A server from which this node has fetched the record, to hold or to follow.
@@ -148,7 +150,7 @@ impl Replica {
             return Ok(());
         }
         let is_held = match source {
-            Source::Local => false,
+            Source::Local | Source::Outside => false,
             Source::Peer(sender) => self.is_repair(&sender, version),
             Source::Pulled(_) | Source::Seen(_) => true,
         };
@@ -185,6 +187,17 @@ impl Replica {
     fn is_repair(&self, sender: &PeerId, version: &Version) -> bool {
         let is_tally = version.remark().is_some_and(|remark| remark.as_tally().is_some());
         self.standing(sender) == Standing::Server && (is_tally || version.author().peer_id() != *sender)
+    }
+
+    /// For a view that begins late: no record is admitted between the check, the write and the commit.
+    pub async fn write_between_admissions(
+        &self,
+        batch: Batch,
+        is_due: impl Fn() -> bool,
+        commit: impl FnOnce(),
+    ) -> Result<()> {
+        let _turn = self.turn.lock().await;
+        if is_due() { self.storage.write(batch).await.map(|()| commit()) } else { Ok(()) }
     }
 
     /// Deletes these versions, but none that has replaced one of them meanwhile.
@@ -234,8 +247,10 @@ impl Replica {
 
 /// An author signs its own lessons and retractions. For a lost device, its operator may retract too.
 fn is_entitled(Ledger { roster, acts, .. }: &Ledger, version: &Version) -> bool {
-    let Some(author) = roster.author(&version.author()).filter(|author| author.can(Role::Write)) else { return false };
     let signer = version.signed.signer();
+    let Some(author) = roster.author(&version.author()).filter(|author| author.can(Role::Write)) else {
+        return signer == version.author() && roster.outsider(&signer).is_some();
+    };
     signer == version.author()
         || acts.knows(&author.operator, signer)
             && roster
@@ -269,6 +284,6 @@ fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bo
 fn has_left(Ledger { roster, .. }: &Ledger, version: &Version) -> bool {
     match roster.author(&version.author()) {
         Some(author) if version.signed.signer() != version.author() => roster.member(&author.operator).is_none(),
-        author => !author.is_some_and(|author| author.active),
+        author => author.is_some_and(|author| !author.active),
     }
 }

@@ -86,6 +86,12 @@ impl Judge<'_> {
         member.or_else(|| (*agent == self.replica.agent()).then(|| self.replica.identity.document().id()))
     }
 
+    /// Whose lessons these are. A key from outside owns its own, so that it can correct no member's.
+    pub fn owner_of(&self, author: &PublicKey) -> Option<OperatorId> {
+        let is_outsider = || self.ledger.as_ref().is_some_and(|ledger| ledger.roster.outsider(author).is_some());
+        self.operator_of(author).or_else(|| is_outsider().then(|| author.as_operator()))
+    }
+
     /// The remarks on a subject that have not expired, and whose authors are still heard, each with its operator.
     pub fn remarks(&self, subject: Hash) -> Vec<(OperatorId, &Remark)> {
         let files = self.files.about(&subject).iter().filter(|filed| self.is_live(filed));
@@ -124,7 +130,7 @@ impl Judge<'_> {
     }
 
     pub fn votes_on_entry(&self, id: EntryId, text: Hash, author: &PublicKey) -> Vec<Vote<'_>> {
-        let owner = self.files.about(&Hash(id.0)).first().and_then(|_| self.operator_of(author));
+        let owner = self.files.about(&Hash(id.0)).first().and_then(|_| self.owner_of(author));
         owner.map_or(Vec::new(), |owner| {
             self.votes_on(&Motion { subject: Hash(id.0), owner, text: Some(text), case: None })
         })
@@ -249,7 +255,7 @@ impl Judge<'_> {
         let in_force = self.sequels(Hash(id.0), reach).filter_map(|(filed, sequel)| {
             let verdict = self.verdict(filed.id, sequel.text, &filed.author);
             let stands = if sequel.task.is_some() { verdict.is_accepted() } else { !verdict.is_disputed() };
-            let is_own = stands && self.operator_of(&filed.author) == self.operator_of(author);
+            let is_own = stands && self.owner_of(&filed.author) == self.owner_of(author);
             let counts = filed.id != id && sequel.replaces.contains(&id) && (is_own || verdict.overrules(&self.policy));
             counts.then_some((filed, (sequel.task.is_some(), verdict.level(&self.policy))))
         });
@@ -270,7 +276,7 @@ impl Judge<'_> {
     }
 
     pub fn is_live(&self, filed: &Filed) -> bool {
-        let is_heard = self.operator_of(&filed.author).is_some_and(|operator| !self.replica.is_quarantined(&operator));
+        let is_heard = self.owner_of(&filed.author).is_some_and(|operator| !self.replica.is_quarantined(&operator));
         is_heard && filed.expires_at.is_none_or(|expiry| expiry > self.now)
     }
 }

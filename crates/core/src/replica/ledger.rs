@@ -7,8 +7,8 @@ use std::rc::Rc;
 use super::{Batch, Source, Storage, Table};
 use crate::{
     Code, Error, Result, limits,
-    record::{Hash, MeshId, PublicKey, Signed},
-    trust::{Acts, Genesis, Grant, Roster},
+    record::{Hash, MeshId, OperatorId, PublicKey, Signed},
+    trust::{Acts, Genesis, Grant, Label, Roster},
 };
 
 const GENESIS_KEY: &str = "genesis";
@@ -101,6 +101,13 @@ impl Ledger {
         let mut acts = self.acts.clone();
         self.acts.select(grants).into_iter().for_each(|grant| acts.add(grant));
         Roster::new(&acts, decisive)
+    }
+
+    /// That of the operator's first agent, or else of any that it has certified.
+    pub fn label_of(&self, id: &OperatorId) -> Option<Label> {
+        let first = self.roster.operator(id).and_then(|operator| self.roster.author(operator.agents.first()?));
+        let any = || self.acts.by(id).iter().find_map(|grant| Some(&grant.as_certificate()?.label));
+        first.map(|agent| &agent.label).or_else(any).cloned()
     }
 
     pub fn get(&self, hash: &Hash) -> Option<&Signed> {

@@ -30,7 +30,7 @@ pub use ledger::Ledger;
 use outbox::Outbox;
 pub use peers::{
     Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants, Locate, NetworkSize,
-    Outgoing, Panel, Peers, Placement, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
+    Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
 };
 pub use rate::Class;
 use rate::RateLimits;
@@ -106,6 +106,10 @@ impl Replica {
         })
     }
 
+    pub fn is_open(&self) -> bool {
+        self.ledger.borrow().as_ref().is_some_and(|ledger| ledger.roster.policy().access == Access::Open)
+    }
+
     pub fn standing(&self, peer: &PeerId) -> Standing {
         let ledger = self.ledger.borrow();
         let Some((Ledger { roster, .. }, key)) = ledger.as_deref().zip(PublicKey::from_peer_id(peer)) else {
@@ -116,7 +120,7 @@ impl Replica {
             // The mesh may have no other servers than those of an operator in quarantine, so they keep their place.
             Some(agent) if self.is_quarantined(&agent.operator) && key != self.agent() => Standing::Stranger,
             Some(_) => Standing::Member,
-            None if roster.policy().access == Access::Open && !roster.is_barred(&key) => Standing::Guest,
+            None if self.is_open() && !roster.is_barred(&key) && !roster.is_shut_out(&key) => Standing::Guest,
             None => Standing::Stranger,
         }
     }
@@ -141,12 +145,18 @@ impl Replica {
 
     /// Whether entries by this author count here.
     pub fn trusts(&self, author: &PublicKey) -> bool {
-        let writes = |ledger: &Ledger| ledger.roster.author(author).is_some_and(|agent| agent.can(Role::Write));
+        let writes = |Ledger { roster, .. }: &Ledger| {
+            roster.author(author).map_or_else(|| roster.outsider(author).is_some(), |agent| agent.can(Role::Write))
+        };
         self.ledger.borrow().as_deref().is_some_and(writes) && !self.is_in_quarantine(author) || *author == self.agent()
     }
 
+    /// An outside key shares the quarantine of the operator that vouches for it.
     pub fn is_in_quarantine(&self, agent: &PublicKey) -> bool {
-        let operator = || self.ledger().and_then(|ledger| Some(ledger.roster.author(agent)?.operator));
+        let operator = || {
+            let roster = &self.ledger()?.roster;
+            roster.author(agent).map(|it| it.operator).or_else(|| Some(roster.outsider(agent)?.voucher))
+        };
         self.docket.case_revision() > 0 && operator().is_some_and(|operator| self.is_quarantined(&operator))
     }
 
@@ -158,7 +168,9 @@ impl Replica {
     /// How much an author's entries weigh in a search.
     pub fn trust(&self, author: &PublicKey) -> f64 {
         let ledger = self.ledger.borrow();
-        ledger.as_ref().and_then(|ledger| Some(ledger.roster.trust(ledger.roster.author(author)?))).unwrap_or(1.0)
+        let Some(Ledger { roster, .. }) = ledger.as_deref() else { return 1.0 };
+        let of_a_member = roster.author(author).map(|agent| roster.trust(agent));
+        of_a_member.or_else(|| Some(roster.outsider(author)?.trust())).unwrap_or(1.0)
     }
 
     /// The version that this node has of each entry.

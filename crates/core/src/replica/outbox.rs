@@ -63,7 +63,7 @@ impl Outbox {
     /// In a mesh, queues the shared versions from this node's user. Any other change ends its entry's wait.
     pub(super) fn stage<'a>(&'a self, changes: &'a [Change], in_a_mesh: bool, batch: &mut Batch) -> Result<Commit<'a>> {
         let queued = move |change: &Change| {
-            let send = in_a_mesh && change.source == Source::Local;
+            let send = in_a_mesh && matches!(change.source, Source::Local | Source::Outside);
             let shared = change.after.as_ref().filter(|version| send && version.visibility() != Visibility::Private);
             shared.map(|version| (version.signed.hash(), version.signed_at()))
         };

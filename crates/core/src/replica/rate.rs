@@ -1,7 +1,8 @@
 //! What a server does for one operator in a minute, over all its agents, and whom it shuts out.
 //!
 //! A refusal says how long to wait, and costs nothing more. Only a peer that keeps asking all the same, or keeps sending
-//! bad signatures, is banned, for longer each time. Guests pay each for itself, and all together from one pool.
+//! bad signatures, is banned, for longer each time. Guests pay each for itself, and all together from one pool. A
+//! federated node pays as an operator does.
 
 use std::{cell::RefCell, collections::HashMap, time::Duration};
 
@@ -11,7 +12,7 @@ use super::{Record, Replica};
 use crate::{
     CAN_SERVE, Code, Error, Result,
     ports::{PeerId, Timestamp},
-    record::OperatorId,
+    record::{OperatorId, PublicKey},
     trust::Policy,
 };
 
@@ -165,7 +166,10 @@ impl Replica {
     }
 
     fn payers(&self, peer: &PeerId) -> impl Iterator<Item = Payer> + use<> {
-        let operator = self.ledger().and_then(|ledger| Some(ledger.roster.peer(peer)?.operator));
+        let operator = self.ledger().zip(PublicKey::from_peer_id(peer)).and_then(|(ledger, key)| {
+            let is_federated = || ledger.roster.outsider(&key).is_some_and(|outsider| outsider.via.is_none());
+            ledger.roster.agent(&key).map(|it| it.operator).or_else(|| is_federated().then(|| key.as_operator()))
+        });
         [operator.map_or(Payer::Guest(*peer), Payer::Operator)]
             .into_iter()
             .chain(operator.is_none().then_some(Payer::AllGuests))

@@ -110,6 +110,12 @@ impl Version {
     pub fn is_for_all(&self) -> bool {
         self.visibility() == Visibility::Public && !self.subjects().is_empty()
             || self.notice().is_some_and(Notice::is_for_all)
+            || self.is_unplaced()
+    }
+
+    /// A plain MESH revocation does not say where its lesson went, so it has to go everywhere.
+    pub fn is_unplaced(&self) -> bool {
+        self.is_retraction() && self.visibility() == Visibility::Public && self.domain().is_none()
     }
 
     /// The author whose loss of trust hides it. A remark or a notice is kept in any case, and judged when it is read.

@@ -50,6 +50,7 @@ impl Replica {
     /// Whether the notice is in force, and its author is heard here.
     pub fn heeds(&self, notice: &Notice) -> bool {
         let is_heard = match self.ledger().and_then(|it| Some(it.roster.author(&notice.author)?.can(Role::Write))) {
+            _ if notice.relay.is_some() => self.heeds_relayed(notice),
             _ if notice.author == self.agent() => true,
             // A server that only serves can still say who it is.
             Some(writes) => {
@@ -60,13 +61,25 @@ impl Replica {
         is_heard && notice.expires_at.is_none_or(|expiry| expiry > self.runtime.now())
     }
 
+    /// A server can speak for a guest, or put a federated node's question, and never for a member.
+    fn heeds_relayed(&self, notice: &Notice) -> bool {
+        let Some((ledger, relay)) = self.ledger().zip(notice.relay) else { return false };
+        let is_heard = match notice.body {
+            Body::Testimony(_) => true,
+            Body::Question(_) if ledger.roster.outsider(&notice.author).is_some() => true,
+            _ => notice.is_open_to_guests() && self.standing(&notice.author.peer_id()) == Standing::Guest,
+        };
+        is_heard && ledger.roster.is_relay(&relay)
+    }
+
     /// The trust step for a notice. What servers hold is passed on whatever has become of its author, so that all of them have
     /// the same pages.
     pub(super) fn vouch_for_notice(&self, notice: &Notice, is_held: bool) -> Result<()> {
         let ledger = self.require_ledger()?;
         let (roster, author) = (&ledger.roster, notice.author.peer_id());
         let is_entitled = match self.standing(&author) {
-            _ if is_held && (roster.author(&notice.author).is_some() || roster.is_barred(&notice.author)) => true,
+            _ if is_held && roster.is_or_was_agent(&notice.relay.unwrap_or(notice.author)) => true,
+            _ if notice.relay.is_some() => self.heeds_relayed(notice),
             // It may be a guest's, from when the mesh was open.
             Standing::Stranger if is_held => notice.is_open_to_guests(),
             Standing::Stranger => false,

@@ -29,6 +29,8 @@ pub enum Table {
     Block = b'B',
     /// CID → the size of its block, and whether peers may have it.
     BlockLabel = b'C',
+    /// Position → the id of a public entry that has changed, once a MESH node has wanted to know.
+    Journal = b'J',
     /// Place, reversed → a direct message that this agent has sent or opened.
     Letter = b'L',
     /// CID → nothing. All the blocks under it are here, and stay.

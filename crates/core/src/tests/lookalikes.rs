@@ -2,7 +2,7 @@ use std::{cell::Cell, rc::Rc};
 
 use serde_json::json;
 
-use super::world::run;
+use super::world::{eventually, run};
 
 const LESSON: &str = "Run git fetch with prune to drop the remote branches that were deleted upstream.";
 
@@ -50,14 +50,16 @@ fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew()
 fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let ada = server.invite("ada").await;
+        let (second, ada) = (server.invite("server2").await, server.invite("ada").await);
+        eventually("both are linked", async || ada.node.status().peers == 2).await;
         let shown = Rc::new(Cell::new(false));
         let seen = shown.clone();
         let listen = move |request: &serde_json::Value| {
             seen.set(seen.get() || request.to_string().contains("prune"));
             None
         };
-        world.impostor(&server, &ada, listen).await;
+        world.impostor(&second, &ada, listen).await;
+        server.stop().await;
 
         for (kind, title) in [("observation", Some("Pruning")), ("correction", None)] {
             let draft = json!({ "domain": kind, "type": kind, "content": LESSON });

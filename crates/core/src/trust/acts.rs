@@ -1,6 +1,7 @@
 //! The grants of one mesh, filed by operator.
 //!
 //! A grant is let in if its signer has ever been named as a key of its issuer, by the genesis or by another such grant.
+//! An introduction's signer must have been certified as one of its issuer's servers.
 //! That only grows, so nodes that have seen the same grants keep the same, also those that count for nothing now.
 
 use std::{
@@ -8,7 +9,7 @@ use std::{
     rc::Rc,
 };
 
-use super::{Genesis, Grant, IdentityDocument, Statement, Terms};
+use super::{Genesis, Grant, IdentityDocument, Role, Statement, Terms};
 use crate::record::{Hash, MeshId, OperatorId, PublicKey};
 
 #[derive(Clone)]
@@ -67,7 +68,7 @@ impl Acts {
         loop {
             let before = waiting.len();
             waiting.retain(|grant| {
-                let is_known = self.knows(&grant.issuer, grant.signer()) || new.knows(&grant.issuer, grant.signer());
+                let is_known = self.knows_signer(grant) || new.knows_signer(grant);
                 if is_known && new.get(&grant.hash()).is_none() {
                     new.add(grant.clone());
                     selected.push(grant.clone());
@@ -121,6 +122,16 @@ impl Acts {
 
     pub fn key_changes(&self, operator: &OperatorId) -> &[Rc<Grant>] {
         self.files.get(operator).map_or(&[], |file| &file.key_changes)
+    }
+
+    fn knows_signer(&self, grant: &Grant) -> bool {
+        let certifies = |other: &Rc<Grant>| {
+            other.as_certificate().is_some_and(|it| it.agent == grant.signer() && it.roles.contains(&Role::Serve))
+        };
+        match grant.statement {
+            Statement::Introduction(_) => self.by(&grant.issuer).iter().any(certifies),
+            _ => self.knows(&grant.issuer, grant.signer()),
+        }
     }
 
     /// Whether the key has ever been named as the operator's.

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Attestation, IdentityDocument, KeyChange, KeyRecord, Label, Policy};
+use super::{Attestation, Federation, IdentityDocument, Introduction, KeyChange, KeyRecord, Label, Policy};
 use crate::{
     Error, Result, limits,
     ports::Timestamp,
@@ -167,6 +167,8 @@ pub enum Statement {
     KeyChange(KeyChange),
     KeyRecord(KeyRecord),
     Attestation(Attestation),
+    Federation(Federation),
+    Introduction(Introduction),
 }
 
 /// A signed statement. Whether it counts is for the [`super::Roster`] to say.
@@ -216,7 +218,10 @@ impl Grant {
             Statement::KeyChange(it) => it.check(grant.signer()),
             Statement::KeyRecord(it) => it.check(),
             Statement::Attestation(it) => it.check(grant.signer()),
-            Statement::Endorsement(_) | Statement::KeptActs(_) => Ok(()),
+            Statement::Federation(it) => {
+                limits::check_bytes("url", it.url.as_deref().unwrap_or_default(), limits::TITLE_BYTES)
+            }
+            Statement::Endorsement(_) | Statement::KeptActs(_) | Statement::Introduction(_) => Ok(()),
         }
         .map(|()| grant)
     }
@@ -242,6 +247,8 @@ impl Grant {
             "key-rotation" | "key-revocation" => Statement::KeyChange(json::parse(text)?),
             "key-record" => Statement::KeyRecord(json::parse(text)?),
             "key-attestation" => Statement::Attestation(json::parse(text)?),
+            "federation" => Statement::Federation(json::parse(text)?),
+            "introduction" => Statement::Introduction(json::parse(text)?),
             _ => return Err(Error::invalid("this node does not take records of that kind; it may need an upgrade")),
         };
         let (issuer, subject, mesh, published) = match &statement {
@@ -255,6 +262,8 @@ impl Grant {
             Statement::KeyChange(it) => (it.agent_id, None, None, it.published.0),
             Statement::KeyRecord(it) => (it.agent_id, None, None, it.published.0),
             Statement::Attestation(it) => (it.attester.agent_id, Some(it.subject.agent_id), None, it.published.0),
+            Statement::Federation(it) => (it.operator, None, Some(it.mesh), it.published),
+            Statement::Introduction(it) => (it.operator, None, Some(it.mesh), Timestamp(0)),
         };
         Ok(Rc::new(Self { signed, statement, issuer, subject, mesh, published }))
     }
@@ -269,7 +278,10 @@ impl Grant {
 
     /// Whether it is of a kind that a list of kept acts can name.
     pub fn is_act(&self) -> bool {
-        !matches!(self.statement, Statement::KeptActs(_) | Statement::KeyChange(_) | Statement::KeyRecord(_))
+        !matches!(
+            self.statement,
+            Statement::KeptActs(_) | Statement::KeyChange(_) | Statement::KeyRecord(_) | Statement::Introduction(_)
+        )
     }
 
     /// The identities that it makes known.

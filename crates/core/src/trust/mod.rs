@@ -3,6 +3,7 @@
 mod acts;
 mod attestation;
 mod charter;
+mod federation;
 mod grants;
 mod identity;
 mod invitation;
@@ -17,6 +18,7 @@ mod ticket;
 pub use acts::Acts;
 pub use attestation::Attestations;
 pub use charter::Proposal;
+pub use federation::{Federation, Introduction, TrustLevel, base_url};
 pub use grants::{Amendment, Certificate, Endorsement, Genesis, Grant, KeptActs, Revocation, Role, Statement, Terms};
 pub use identity::{Identity, IdentityDocument, Label, OperatorKeys};
 pub use invitation::{Applicant, Invitation, InvitationSecret};

@@ -351,3 +351,56 @@ proptest! {
         }
     }
 }
+
+impl Signer<'_> {
+    fn federate(self, node: u32, trust_level: Option<TrustLevel>, time: u64) -> Grants {
+        let (mesh, operator, node, published) = (self.0.id, id(self.1), key(node, DEVICE).public(), Timestamp(time));
+        self.sign(&Federation {
+            mesh,
+            operator,
+            node,
+            trust_level,
+            label: None,
+            url: None,
+            directory: false,
+            published,
+        })
+    }
+}
+
+#[test]
+fn an_outside_key_counts_as_its_vouchers_do_in_whatever_order_their_words_come() {
+    use TrustLevel::{Full, Limited};
+    let mesh = Mesh::found(1, &["max_depth=2"]);
+    let (founder, member, newest) = (mesh.by(0), mesh.by(1), mesh.by(2));
+    let members = [founder.endorse(1), member.endorse(2)].concat();
+    let (vouch, oppose) =
+        (|by: Signer| by.federate(9, Some(Full), 1), |by: Signer| by.federate(9, Some(TrustLevel::None), 1));
+    for (case, mut words, expected) in [
+        ("a founder's word", vec![vouch(founder)], Some((Full, 1.0))),
+        ("a member's", vec![vouch(member)], Some((Full, 0.5))),
+        ("from too far", vec![vouch(newest)], None),
+        ("the latest counts", vec![vouch(founder), founder.federate(9, Some(Limited), 2)], Some((Limited, 0.5))),
+        ("taken back", vec![vouch(founder), founder.federate(9, None, 2)], None),
+        ("overruled", vec![vouch(member), oppose(founder)], None),
+        ("not from below", vec![vouch(founder), oppose(member)], Some((Full, 1.0))),
+        ("its voucher is revoked", vec![vouch(member), founder.revoke(1, &[], 2)], None),
+        ("it is an agent's", vec![vouch(founder), member.certify(9, 0, 1)], None),
+    ] {
+        words.push(members.clone());
+        for _ in 0..2 {
+            let roster = mesh.ledger(&words).roster;
+            assert_eq!(roster.outsider(&key(9, DEVICE).public()).map(|it| (it.level, it.trust())), expected, "{case}");
+            words.reverse();
+        }
+    }
+}
+
+#[test]
+fn an_outside_key_needs_as_many_vouchers_as_a_member_needs_endorsements() {
+    let mesh = Mesh::found(2, &["min_endorsements=2"]);
+    let words =
+        [mesh.by(0).federate(9, Some(TrustLevel::Full), 1), mesh.by(1).federate(9, Some(TrustLevel::Limited), 1)];
+    let level = |words| mesh.ledger(words).roster.outsider(&key(9, DEVICE).public()).map(|it| it.level);
+    assert_eq!([level(&words[..1]), level(&words)], [None, Some(TrustLevel::Limited)]);
+}

@@ -62,7 +62,7 @@ impl Verifier {
         };
         let (mut provenance, mut records) = {
             let judge = self.replica.judge();
-            let Some(owner) = judge.operator_of(&lesson.author) else { return Ok(None) };
+            let Some(owner) = judge.owner_of(&lesson.author) else { return Ok(None) };
             let motion = Motion::on_entry(lesson, owner);
             let votes = judge.votes_on(&motion);
             let provenance = Provenance {

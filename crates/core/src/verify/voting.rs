@@ -159,7 +159,7 @@ impl Verifier {
         let version = self.knowledge.study(&options.id).await?;
         let lesson = version.as_ref().and_then(|version| version.current(self.replica.runtime.now()));
         let lesson = lesson.filter(|it| it.visibility > Visibility::Private && self.replica.trusts(&it.author));
-        let motion = lesson.and_then(|it| Some(Motion::on_entry(it, self.replica.judge().operator_of(&it.author)?)));
+        let motion = lesson.and_then(|it| Some(Motion::on_entry(it, self.replica.judge().owner_of(&it.author)?)));
         let unknown =
             || Code::UnknownLesson.error("no shared entry has this id; it may have been retracted, or expired");
         self.cast(motion.ok_or_else(unknown)?, options, token).await

@@ -1,5 +1,6 @@
 //! The subcommands. Each makes requests of the server that runs on the home.
 
+mod federation;
 mod keys;
 mod trust;
 
@@ -34,6 +35,9 @@ pub enum Command {
     /// Rotate or recover the server's operator key, or check another's
     #[command(subcommand)]
     Key(keys::Command),
+    /// Trust nodes outside the mesh, and exchange public lessons with them
+    #[command(subcommand)]
+    Federation(federation::Command),
 }
 
 /// For what can put members out.
@@ -76,6 +80,7 @@ impl Command {
             }
             Self::Trust(command) => command.run(server).await,
             Self::Key(command) => command.run(server).await,
+            Self::Federation(command) => command.run(server).await,
         }
     }
 }

@@ -119,6 +119,10 @@ impl Live {
         (!replies.is_empty()).then(|| fullest.collect())
     }
 
+    pub async fn history_root(&self, room: &RoomId) -> Option<Cid> {
+        Some(self.heads(room).await?.first()?.1.root)
+    }
+
     pub(super) async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<Leaf>> {
         let Some(text) = self.peers.call(holder, &ReadPage { room: room.clone(), before }).await? else {
             return Ok(None);

@@ -210,6 +210,10 @@ impl Live {
         Ok(Joined { room_id: id, variety, members: room.present(), since })
     }
 
+    pub fn joined_rooms(&self) -> Vec<RoomId> {
+        self.rooms.all().iter().filter(|room| room.joined_at().is_some()).map(|room| room.id.clone()).collect()
+    }
+
     async fn tell_the_untold(&self, room: &Room) -> Result<()> {
         let Some(from) = room.seat.borrow().untold else { return Ok(()) };
         let mut listing = self.replica.listing(Shelf::history(&room.id), Place::LAST, UNTOLD).await?;

@@ -10,7 +10,7 @@ use crate::{
     ports::{Backoff, Contact, PeerId},
 };
 
-const RESERVATIONS: usize = 2;
+pub const RESERVATIONS: usize = 2;
 /// So many of the servers nearest to a client are linked, in a mesh where it is not linked to all.
 const NEAREST_SERVERS: usize = 4;
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);

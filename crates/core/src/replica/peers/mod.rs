@@ -29,6 +29,7 @@ pub use asking::Panel;
 use async_lock::Semaphore;
 pub use bootstrap_file::read_bootstrap_file;
 pub use census::{Census, NetworkSize};
+pub use circuits::RESERVATIONS;
 pub use contacts::Contacts;
 use futures::{
     channel::{mpsc, oneshot},
@@ -85,7 +86,7 @@ pub struct Link {
     pub relayed: bool,
     /// What the peer does, if it is a server.
     holds: bool,
-    relays: bool,
+    pub relays: bool,
     since: Timestamp,
     /// By the peer's clock, at about `since`.
     their_time: Timestamp,

@@ -80,6 +80,14 @@ impl Peers {
         self.sync_trust(peer).await
     }
 
+    /// Before signing a list of another's acts, which would void any that was still on its way here.
+    pub async fn refresh_trust(&self) {
+        self.ready().await;
+        for server in self.holders().into_iter().take(1) {
+            self.replica.runtime.timeout(PATIENCE, self.sync_trust(server)).await;
+        }
+    }
+
     /// The version, if its signer counts in this mesh.
     pub async fn check_author(&self, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
         let check = async {

@@ -33,6 +33,7 @@ pub struct Item {
     /// The same twice, if it has only one.
     keys: [Key; 2],
     is_for_all: bool,
+    is_unplaced: bool,
     /// Of what is public.
     domain: Option<Domain>,
 }
@@ -48,7 +49,8 @@ impl Item {
 
     /// `None` stands for every domain.
     pub fn is_public_in(&self, wanted: Option<&Domain>) -> bool {
-        self.domain.as_ref().is_some_and(|domain| wanted.is_none_or(|wanted| wanted.includes(domain.as_str())))
+        self.is_unplaced
+            || self.domain.as_ref().is_some_and(|domain| wanted.is_none_or(|wanted| wanted.includes(domain.as_str())))
     }
 }
 
@@ -114,6 +116,7 @@ impl Inventory {
             writer: version.writer(),
             keys: [*first, *second],
             is_for_all: version.is_for_all(),
+            is_unplaced: version.is_unplaced(),
             domain: version.public_domain().cloned(),
         };
         self.items.borrow_mut().insert(version.signed.hash(), item);

@@ -4,11 +4,13 @@
 mod agents;
 mod chain;
 mod operators;
+mod outsiders;
 
 use std::collections::{HashMap, HashSet};
 
 pub use agents::Agent;
 pub use operators::{MemberStatus, Operator};
+use outsiders::Outsiders;
 
 use super::{Acts, Grant, Policy, Statement, charter::Charter};
 use crate::{
@@ -28,6 +30,7 @@ pub struct Roster {
     /// Those whose entries went with them.
     expelled: HashSet<PublicKey>,
     servers: Vec<(PeerId, OperatorId)>,
+    outsiders: Outsiders,
 }
 
 impl Roster {
@@ -40,9 +43,11 @@ impl Roster {
             agents: HashMap::new(),
             expelled: HashSet::new(),
             servers: Vec::new(),
+            outsiders: Outsiders::default(),
         };
         roster.add_operators(acts, decisive);
         roster.add_agents(acts);
+        roster.add_outsiders(acts);
         roster
     }
 
@@ -52,6 +57,10 @@ impl Roster {
         match &grant.statement {
             Statement::Endorsement(_) => self.extend_operators(grant, acts),
             Statement::Certificate(certificate) => self.extend_agents(grant, certificate),
+            Statement::Introduction(introduction) => {
+                self.introduce(introduction, grant.signer());
+                true
+            }
             Statement::KeyRecord(_) | Statement::Attestation(_) => true,
             _ => false,
         }

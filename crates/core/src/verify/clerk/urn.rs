@@ -199,7 +199,7 @@ impl Clerk {
             return Ok(Err(Receipt::Later));
         };
         let judge = self.replica.judge();
-        let held = version.current(judge.now).and_then(|it| Some(Motion::on_entry(it, judge.operator_of(&it.author)?)));
+        let held = version.current(judge.now).and_then(|it| Some(Motion::on_entry(it, judge.owner_of(&it.author)?)));
         Ok(if held == Some(*motion) { Ok(version.public_domain().cloned()) } else { Err(Receipt::Moot) })
     }
 
