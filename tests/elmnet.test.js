@@ -144,6 +144,15 @@ scenario('a mesh for members answers only a key that is federated', async (world
   const peer = await joined(world, server, { key })
   assert.equal((await peer.ask(query('members', 1))).response.results.length, 1)
   assert.equal((await peer.next()).response.answer, 'Yes')
+  const sender = {
+    protocol: 'elmnet/0.2',
+    node_id: peer.nodeId,
+    public_key: key.base64,
+    capabilities: [],
+    services: [],
+  }
+  const reply = await peerOf(world, server, { key }).ask({ type: 'version', ...sender })
+  assert.equal((await peerOf(world, server, { key }).ask({ ...reply, ...sender })).code, 'untrusted_node')
   await server.json('federation', 'remove', key.hex)
   assert.equal((await peer.ask(query('members', 0))).code, 'untrusted_node')
 })

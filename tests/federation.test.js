@@ -124,3 +124,19 @@ scenario(
     assert.equal((await world.user('Ada').json('query', '--federated', 'lint')).partial, true)
   },
 )
+
+scenario('a revocation passes lessons that wait for the rate limit', async (world) => {
+  const server = await world.server({ args: ['--set', 'writes_per_minute=2'] })
+  const ada = await member(world, server, 'Ada')
+  const north = await world.server({ name: 'north' })
+  const bob = await member(world, north, 'Bob')
+  await server.json('federation', 'add', (await (await fetch(`${north.url}/mesh/v1/identity`)).json()).nodeId)
+  await north.json('federation', 'add', server.url)
+  for (const n of [1, 2, 3, 4]) await bob.contribute({ domain: 'x', content: `Queued ${n}` })
+  await eventually('two have crossed', async () => (await found(ada, 'queued')).length === 2)
+  await eventually('the rest wait', async () => /429/.test((await north.json('federation', 'list'))[0].problem))
+  const [{ id }] = (await ada.query({ query: 'queued' })).results
+  await bob.retract(id)
+  await eventually('it has crossed', async () => (await ada.get(id)) === null)
+  assert.equal((await found(ada, 'queued')).length, 1)
+})

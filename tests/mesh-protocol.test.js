@@ -178,7 +178,7 @@ scenario('SHOULD 3: trust has levels, halves with each hop, and ends at the dept
 
   await server.json('policy', 'set', 'max_depth=1', '--yes')
   assert.deepEqual(await trust(), ['Hop direct 1', 'Hop limited 0.5'])
-  const { peers } = (await post(`${url}/mesh/v1/peers`, node.envelope('peers', {}))).payload
+  const { peers } = (await post(`${url}/mesh/v1/peers`, node.envelope('peersRequest', {}))).payload
   assert.deepEqual(peers.map((it) => [it.trustLevel, it.lastSeen > 0]).sort(), [
     ['full', true],
     ['limited', true],
@@ -265,17 +265,23 @@ scenario('a mesh for members gives a stranger nothing, on nocturned and on a Nod
       node.sync(url),
       node.announce(url, node.lesson('From outside')),
       post(`${url}/mesh/v1/search`, { query: 'members', requestId: '1' }),
-      post(`${url}/mesh/v1/peers`, node.envelope('peers', {})),
+      post(`${url}/mesh/v1/peers`, node.envelope('peersRequest', {})),
       post(`${url}/directory/search`, { query: 'members' }),
       post(`${url}/directory/register`, { identity: node.identity() }),
     ]) {
       assert.equal(refusal(await reply), '403 UNTRUSTED_NODE')
     }
     assert.equal((await fetch(`${url}/mesh/v1/peers`)).status, 403)
+    const own = await (await fetch(`${url}/mesh/v1/identity`)).json()
+    assert.equal(refusal(await post(`${url}/directory/register`, { identity: own })), '403 UNTRUSTED_NODE')
+    const signedRefusal = await post(`${url}/mesh/v1/sync`, {})
+    assert.equal(refusal(await post(`${url}/mesh/v1/sync`, signedRefusal)), '403 UNTRUSTED_NODE')
   }
   await world.user('Ada').json('federation', 'add', node.nodeId)
   for (const url of urls)
     assert.deepEqual(contentsOf((await node.search(url, 'members')).payload.results), ['For members'])
+  const reply = node.envelope('searchResponse', { results: [] })
+  assert.equal(refusal(await post(`${server.url}/mesh/v1/sync`, reply)), '403 UNTRUSTED_NODE')
 })
 
 scenario('the edge relay speaks MESH in both directions', async (world) => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { Key } from './interop/build/keys.js'
-import { post } from './interop/build/mesh.js'
+import { post as send } from './interop/build/mesh.js'
 import { isSignedBy, NobulexAgent } from './interop/build/nobulex.js'
 import { member } from './support/live.js'
 import { eventually, scenario } from './support/world.js'
@@ -10,7 +10,7 @@ const OPEN = ['--preset', 'public', '--set', 'writes_per_minute=1000', '--set', 
 function wellKnown({ url }) {
   const base = `${url}/.well-known/nobulex/`
   return {
-    post: async (record) => (await post(base, record)).status,
+    post: async (record) => (await send(base, record)).status,
     get: async (agentId = '') => (await (await fetch(base + agentId)).json()).records,
   }
 }
@@ -83,6 +83,9 @@ scenario('a mesh for members names none of them, and takes only a federated keyâ
     [await get(), await get(ada.operatorId), await post(agent.keyRecord(1))],
     [undefined, undefined, 403],
   )
+  const answerTo = async (fields) =>
+    (await send(`${server.url}/.well-known/nobulex/`, agent.keyRecord(1, fields))).error
+  assert.deepEqual(await answerTo({ agentId: ada.operatorId }), await answerTo({}))
   const { agentId } = await server.json('key', 'publish', server.url)
   await ada.attestKey(agentId)
   assert.deepEqual(

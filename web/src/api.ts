@@ -1,6 +1,7 @@
 // Generated from crates/core by `UPDATE_API=1 cargo test -p nocturne-core typescript`. Do not edit.
 
 export const PROTOCOL = 1;
+export const BODY_BYTES = 262144;
 export const FRAME_BYTES = 524288;
 export const CLIENT_MESSAGE_BYTES = 8388608;
 export const REQUESTS_IN_FLIGHT = 64;
@@ -141,7 +142,15 @@ confidence?: number,
  */
 ttl?: string, };
 
-export type Author = { agentId: AgentId, operatorId: OperatorId, label: Label, };
+export type Author = { agentId: AgentId,
+/**
+ * For an author from outside the mesh, the same as `agentId`.
+ */
+operatorId: OperatorId, label: Label,
+/**
+ * Present if the author is from outside the mesh.
+ */
+vouchedBy?: Voucher, };
 
 export type Awareness = {
 /**
@@ -409,7 +418,11 @@ sender: string, topic: Topic, payload: Payload,
 /**
  * Content that goes with it.
  */
-references: Array<Cid>, mesh: MeshId | null, expires?: Timestamp, };
+references: Array<Cid>, mesh: MeshId | null, expires?: Timestamp,
+/**
+ * Present if the sender speaks another protocol, and a server has signed in its place.
+ */
+relayed?: boolean, };
 
 export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "SECRET_FOUND" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
 
@@ -429,6 +442,42 @@ export type Failure = { code: ErrorCode, message: string,
  * With `RATE_LIMITED`, how long a repeat would be refused too.
  */
 retryAfterMs?: number, };
+
+export type FederateOptions = {
+/**
+ * Its URL, its MESH node id, or its public key in base64 or hex.
+ */
+node: string,
+/**
+ * `full` by default, and `limited` for a directory, which lists anyone's lessons.
+ */
+trustLevel?: TrustLevel,
+/**
+ * Where your servers announce to it, search it and sync from it.
+ */
+url?: string,
+/**
+ * Whether it is a MESH directory.
+ */
+directory?: boolean,
+/**
+ * The name that is shown with its lessons.
+ */
+label?: Label, };
+
+export type FederatedNode = { nodeId: string, label: Label | null,
+/**
+ * What is in force. `null` while too few operators agree, and once all have taken their word back.
+ */
+trustLevel: TrustLevel | null, vouchedBy: Array<OperatorId>, url: string | null, directory: boolean,
+/**
+ * When it last had to do with this node, if this node is a server.
+ */
+lastSeen: Timestamp | null,
+/**
+ * Why this node's last request of it failed.
+ */
+problem: string | null, };
 
 export type Finding = { ok: boolean, subject: string,
 /**
@@ -796,6 +845,10 @@ typing?: boolean,
  */
 mode?: SearchMode,
 /**
+ * Also asks the MESH nodes and directories that members have named, which then see the query.
+ */
+federated?: boolean,
+/**
  * From the page before, with the same query.
  */
 cursor?: string, };
@@ -862,7 +915,11 @@ all?: boolean, } } | { "endorse": {
 /**
  * An operator key, or the id of an operator that the mesh knows.
  */
-operator: string, } } | { "revoke": RevokeOptions } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
+operator: string, } } | { "revoke": RevokeOptions } | { "federation": Record<symbol, never> } | { "federate": FederateOptions } | { "defederate": {
+/**
+ * Its key, URL or label, or the start of its node id.
+ */
+node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
 /**
  * JSON.
  */
@@ -903,7 +960,7 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
 
 export type Retention = { policy: string,
 /**
@@ -1116,6 +1173,12 @@ export type Timestamp = number;
 export type Topic = string;
 
 /**
+ * MESH's levels. `full` may search, sync, publish and pass on the lessons of others. `limited` may search and publish its own,
+ * which weigh half. `none` is shut out, even of an open mesh.
+ */
+export type TrustLevel = "none" | "limited" | "full";
+
+/**
  * In order of reach.
  */
 export type Visibility = "private" | "unlisted" | "public";
@@ -1133,6 +1196,15 @@ commitment?: Hash, nonce?: string, };
 export type VoteState = "counted" | "pending";
 
 export type Voted = { state: VoteState, };
+
+/**
+ * The member on whose word an outside author's lessons are taken.
+ */
+export type Voucher = { operatorId: OperatorId, label: Label | null,
+/**
+ * The node that it has federated with: the author, or the one that passed the lesson on.
+ */
+nodeId: string, trustLevel: TrustLevel, };
 
 /**
  * Whom a key belongs to, by the mesh's trust records.

@@ -50,11 +50,11 @@ impl Caller<'_> {
 }
 
 impl Inside {
-    /// `None` for a key that no operator has named. A member's own agent is trusted fully.
+    /// `None` for a key that no operator has named. A member's agent is trusted fully, and this node's own words are a replay.
     pub(super) fn level_of(&self, key: &PublicKey) -> Option<TrustLevel> {
         let ledger = self.replica.ledger().filter(|_| !self.replica.is_in_quarantine(key))?;
         match ledger.roster.agent(key) {
-            Some(agent) => agent.can(Role::Write).then_some(TrustLevel::Full),
+            Some(agent) => (agent.can(Role::Write) && *key != self.replica.agent()).then_some(TrustLevel::Full),
             None => ledger.roster.outsider(key).filter(|outsider| outsider.via.is_none()).map(|it| it.level),
         }
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Interest, Live, LiveEvent, agents::agent_key, browsing::KNOWN};
 use crate::{
-    Error, Result, limits,
+    Code, Error, Result, limits,
     notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, Letter, MessageId, Notice, Place, Shelf, Topic},
     ports::{PeerId, Standing, Timestamp},
     record::{Hash, PublicKey, sealing},
@@ -97,6 +97,11 @@ impl Live {
             (self.opening_letters.lock().await, Place::after(id).reversed().0, Batch::default());
         batch.put_json(Table::Letter, key, &message)?;
         if recipient == self.peers.own {
+            if self.replica.storage.scan(Table::Untold, &[], READ_AT_ONCE).await?.len() == READ_AT_ONCE {
+                return Err(
+                    Code::StorageFull.error(format!("this agent has {READ_AT_ONCE} unread messages; try later"))
+                );
+            }
             batch.put(Table::Untold, key, Vec::new());
         }
         self.replica.storage.write(batch).await?;

@@ -189,6 +189,10 @@ impl Elmnet {
             return Err(("handshake_required", Error::invalid("the first message must be version")));
         }
         envelope::check_protocol(text(message, "protocol"))?;
+        // Anyone can get one of those by connecting, and could show it here.
+        if message.get("is_reply").is_some() {
+            return Err(refusal(Error::untrusted("that version was a reply to someone else")));
+        }
         let has_lists = ["capabilities", "services"].iter().all(|list| message.get(list).is_some_and(Value::is_array));
         let named = envelope::key_in(message).ok();
         if !has_lists || signer.is_some() && named != *signer {
@@ -208,6 +212,7 @@ impl Elmnet {
             "public_key": BASE64.encode(&own.0),
             "capabilities": ["query", "peer_exchange", "reputation"],
             "services": ["search", "ask"],
+        "is_reply": true,
         });
         self.send(session, &version);
         self.send(session, &json!({ "type": "verack", "reputation": reputation }));

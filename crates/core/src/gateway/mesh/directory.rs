@@ -59,12 +59,10 @@ impl Mesh {
             topics: Option<Vec<String>>,
         }
 
+        self.inside.charge(&self.inside.let_in(caller, Need::Read)?, Class::Write)?;
         let Request { identity, topics } = read(payload)?;
         let key = identified(&identity)?;
-        // Anyone can copy an identity document, so it gets the caller in, and never spends its owner's allowance.
-        self.inside.let_in(Caller { key: Some(key), ..caller }, Need::Read)?;
-        let payer = if caller.key == Some(key) { self.inside.let_in(caller, Need::Read)? } else { caller.by_address() };
-        self.inside.charge(&payer, Class::Write)?;
+
         let endpoint = identity.pointer("/endpoints/mesh").and_then(Value::as_str).unwrap_or_default().to_owned();
         limits::check_bytes("the endpoint", &endpoint, limits::TITLE_BYTES)?;
         let topics = Filters { topics, ..Filters::default() }.checked()?.topics.unwrap_or_default();

@@ -16,7 +16,7 @@ use crate::{
 
 const VERSION: &str = "mesh/1.0";
 /// For so long, whoever has seen a signed request can repeat it.
-const FRESHNESS: Duration = Duration::from_secs(5 * 60);
+pub const FRESHNESS: Duration = Duration::from_secs(5 * 60);
 
 pub struct Envelope {
     /// `None` if the payload came by itself.

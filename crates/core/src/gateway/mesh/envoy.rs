@@ -3,9 +3,14 @@
 use std::{future::pending, rc::Rc, time::Duration};
 
 use futures::future::{join, join_all};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Mesh, Route, envelope::identified};
+use super::{
+    Mesh, Route,
+    envelope::{FRESHNESS, identified},
+    journal::Checkpoint,
+};
 use crate::{
     Code, Error, Result,
     gateway::{lines::race, parse_object, read, text, value_of},
@@ -20,6 +25,7 @@ use crate::{
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const REPLY_BYTES: usize = 16 * limits::WIRE_BYTES;
+const SHORTEST_PAUSE: Duration = Duration::from_secs(5);
 const SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const REGISTRATION_INTERVAL: Duration = Duration::from_secs(3600);
 /// The other operator gets so long to name this node in turn, before refused lessons are left to its sync.
@@ -33,10 +39,33 @@ pub struct Partner {
     level: TrustLevel,
 }
 
+/// While lessons wait for room or for a rate limit, revocations pass them, under a checkpoint of their own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lane {
+    Everything,
+    Revocations,
+}
+
+/// How far the announcements to a node have got.
+#[derive(Serialize, Deserialize)]
+struct Progress {
+    checkpoint: Option<Checkpoint>,
+    /// Until then, or until it has taken one, a refusal as untrusted is tried again.
+    insists_until: Timestamp,
+}
+
+async fn in_lanes(work: impl AsyncFn(Lane) -> Result<()>) -> Result<()> {
+    let outcome = work(Lane::Everything).await;
+    if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::RateLimited | Code::StorageFull)) {
+        _ = work(Lane::Revocations).await;
+    }
+    outcome
+}
+
 impl Partner {
     /// Where its checkpoint is stored. With another level of trust, what was refused is looked at again.
-    pub fn key_of(&self, route: Route) -> String {
-        format!("{}:{}", route.path(), Hash::of(&[&self.key.0, &[self.level as u8], self.url.as_bytes()]))
+    pub fn key_of(&self, route: Route, lane: Lane) -> String {
+        format!("{}:{}", route.path(), Hash::of(&[&self.key.0, &[self.level as u8, lane as u8], self.url.as_bytes()]))
     }
 }
 
@@ -59,7 +88,8 @@ impl Mesh {
         let (roster, operator) = (&ledger.roster, ledger.roster.agent(&own).map(|agent| agent.operator));
         let partner = |key| {
             let (.., word) = roster.words_on(&key).find(|(.., word)| Some(word.operator) == operator)?;
-            Some(Partner { key, url: word.url.clone()?, is_directory: word.directory, level: inside.level_of(&key)? })
+            let url = word.url.clone().filter(|_| word.trust_level > Some(TrustLevel::None))?;
+            Some(Partner { key, url, is_directory: word.directory, level: inside.level_of(&key)? })
         };
         roster.named_keys().into_iter().filter_map(partner).collect()
     }
@@ -88,7 +118,7 @@ impl Mesh {
         loop {
             let (route, outcome, interval) = match partner.is_directory {
                 true => (Route::Register, self.register_at(partner).await, REGISTRATION_INTERVAL),
-                false => (Route::Sync, self.pull(partner).await, SYNC_INTERVAL),
+                false => (Route::Sync, in_lanes(async |lane| self.pull(partner, lane).await).await, SYNC_INTERVAL),
             };
             runtime.sleep(self.pause_after(partner, route, outcome, &mut backoff).unwrap_or(interval)).await;
         }
@@ -106,31 +136,41 @@ impl Mesh {
 
     async fn keep_announcing(&self, partner: &Partner) {
         let (replica, mut backoff) = (&self.inside.replica, Backoff::default());
-        let mut insists_until = replica.runtime.now().plus(TIME_TO_BE_NAMED);
+
         loop {
-            let before = self.journal.last();
-            let outcome = self.push(partner, &mut insists_until).await;
+            let (before, revocations) = (self.journal.last(), self.journal.revocations());
+            let outcome = in_lanes(async |lane| self.push(partner, lane).await).await;
             match self.pause_after(partner, Route::Announce, outcome, &mut backoff) {
-                Some(pause) => replica.runtime.sleep(pause).await,
+                // A revocation need not sit out the pause, but nor is each new lesson a reason to try again.
+                Some(pause) => {
+                    replica.runtime.sleep(pause.min(SHORTEST_PAUSE)).await;
+                    let revoked = replica.changed.until(|| self.journal.revocations() != revocations);
+                    replica.runtime.timeout(pause.saturating_sub(SHORTEST_PAUSE), revoked).await;
+                }
                 None => replica.changed.until(|| self.journal.last() != before).await,
             }
         }
     }
 
     /// Announces whatever is public and has not been announced there.
-    async fn push(&self, partner: &Partner, insists_until: &mut Timestamp) -> Result<()> {
-        let (replica, key) = (&self.inside.replica, partner.key_of(Route::Announce));
+    async fn push(&self, partner: &Partner, lane: Lane) -> Result<()> {
+        let (replica, key) = (&self.inside.replica, partner.key_of(Route::Announce, lane));
+        let fresh = Progress { checkpoint: None, insists_until: replica.runtime.now().plus(TIME_TO_BE_NAMED) };
+        let mut progress = replica.storage.get_json(Table::Meta, &key).await?.unwrap_or(fresh);
         loop {
-            let stretch = self.journal.read(replica, replica.storage.get_json(Table::Meta, &key).await?).await?;
+            let stretch = self.journal.read(replica, progress.checkpoint).await?;
             let (mut reached, mut outcome) = (stretch.start, Ok(()));
-            for (version, after) in &stretch.versions {
-                outcome = self.announce(partner, version, insists_until).await;
+            for (version, after) in
+                stretch.versions.iter().filter(|it| lane == Lane::Everything || it.0.is_retraction())
+            {
+                outcome = self.announce(partner, version, &mut progress.insists_until).await;
                 if outcome.is_err() {
                     break;
                 }
                 reached = *after;
             }
-            replica.storage.put_json(Table::Meta, &key, if outcome.is_ok() { &stretch.end } else { &reached }).await?;
+            progress.checkpoint = Some(if outcome.is_ok() { stretch.end } else { reached });
+            replica.storage.put_json(Table::Meta, &key, &progress).await?;
             if outcome.is_err() || !stretch.has_more {
                 return outcome;
             }
@@ -152,8 +192,12 @@ impl Mesh {
         };
         match error.code {
             Code::UntrustedNode if replica.runtime.now() < *insists_until => Err(error),
-            Code::RateLimited | Code::Unreachable | Code::Timeout => Err(error),
-            _ => Ok(()),
+            Code::RateLimited | Code::StorageFull | Code::Unreachable | Code::Timeout => Err(error),
+            Code::AlreadyRevoked | Code::UnknownLesson => Ok(()),
+            _ => {
+                tracing::warn!(url = partner.url, id = %version.id(), cause = ?error.message, "a federated node refused a {variety}");
+                Ok(())
+            }
         }
     }
 
@@ -202,16 +246,19 @@ impl Mesh {
         match (status, parse_object(body.as_bytes())) {
             (200..300, _) if body.trim().is_empty() => Ok(json!({})),
             (200..300, reply) => reply,
-            (_, reply) => Err(refusal_in(status, &reply.unwrap_or_default())),
+            (_, reply) => Err(refusal_in(status, &reply.unwrap_or_default(), self.inside.replica.runtime.now())),
         }
     }
 }
 
-/// Whatever is not one of MESH's own refusals is taken for an outage.
-fn refusal_in(status: u16, reply: &Value) -> Error {
+/// Whatever is not one of MESH's own refusals is taken for an outage, and so is any while the two clocks disagree.
+fn refusal_in(status: u16, reply: &Value, now: Timestamp) -> Error {
+    let its_time: Option<Timestamp> = reply.get("timestamp").and_then(|time| read(time).ok());
     let error = reply.get("payload").unwrap_or(reply);
     let code = match (status, error.get("code").and_then(|code| read(code).ok())) {
         (429, _) => Code::RateLimited,
+        (507, _) => Code::StorageFull,
+        _ if its_time.is_some_and(|time| time.distance(now) > FRESHNESS - PATIENCE) => Code::Unreachable,
         (413, _) => Code::TooLarge,
         (400..500, Some(code)) if code != Code::Internal => code,
         _ => Code::Unreachable,

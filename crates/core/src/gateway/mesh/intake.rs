@@ -21,8 +21,9 @@ const AUTHORS: usize = 1024;
 impl Mesh {
     pub(super) async fn on_announce(&self, caller: Caller<'_>, envelope: &Envelope) -> Result<Value> {
         let (replica, payload) = (&self.inside.replica, &envelope.payload);
-        let sender =
-            caller.key.ok_or_else(|| Code::InvalidSignature.error("an announcement needs a signed envelope"))?;
+        let sender = caller.key.ok_or_else(|| {
+            Code::InvalidSignature.error("this needs a signed envelope of the type publication or revocation")
+        })?;
         let payer = self.inside.let_in(caller, Need::Publish)?;
         self.inside.charge(&payer, Class::Message)?;
         let record = match envelope.variety.as_deref() {
@@ -66,7 +67,10 @@ impl Mesh {
         let stored = replica.versions(&versions.iter().map(|it| it.id()).collect::<Vec<_>>()).await?;
         let records = versions.iter().zip(stored).map(|(version, stored)| {
             replica.vouch(version, Source::Outside)?;
-            if stored.is_none_or(|stored| stored.rank() < version.rank()) {
+            // A lesson has paid for its own revocation.
+            if stored.is_none_or(|stored| {
+                stored.rank() < version.rank() && (stored.is_retraction() || !version.is_retraction())
+            }) {
                 replica.charge(&from.peer_id(), Class::Write)?;
             }
             Ok(Record::Version(version.clone()))

@@ -23,6 +23,8 @@ const PAGE: usize = 256;
 pub struct Journal {
     /// The position of the last row.
     last: Cell<Option<u64>>,
+    /// How many there have been since the start.
+    revocations: Cell<usize>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -59,11 +61,15 @@ fn is_shared(version: &Version) -> bool {
 
 impl Journal {
     pub async fn load(storage: &Storage) -> Result<Self> {
-        Ok(Self { last: Cell::new(storage.get_json(Table::Meta, KEY).await?) })
+        Ok(Self { last: Cell::new(storage.get_json(Table::Meta, KEY).await?), ..Self::default() })
     }
 
     pub fn last(&self) -> Option<u64> {
         self.last.get()
+    }
+
+    pub fn revocations(&self) -> usize {
+        self.revocations.get()
     }
 
     pub async fn read(&self, replica: &Replica, from: Option<Checkpoint>) -> Result<Stretch> {
@@ -125,6 +131,10 @@ impl View for Journal {
         if Some(last) != self.last() {
             batch.put_json(Table::Meta, KEY, &last)?;
         }
-        Ok(Box::new(move || self.last.set(Some(last))))
+        let revocations = changes.iter().flat_map(|change| &change.after).filter(|it| it.is_retraction()).count();
+        Ok(Box::new(move || {
+            self.last.set(Some(last));
+            self.revocations.update(|count| count + revocations);
+        }))
     }
 }

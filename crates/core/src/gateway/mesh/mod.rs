@@ -50,6 +50,8 @@ pub struct Mesh {
 struct Contact {
     first_seen: Option<Timestamp>,
     last_seen: Option<Timestamp>,
+    /// Until then it has asked not to be searched.
+    busy_until: Timestamp,
     /// By the path that was asked for.
     problems: BTreeMap<&'static str, String>,
 }
@@ -76,6 +78,17 @@ impl Route {
             Self::Peers => "mesh/v1/peers",
             Self::Register => "directory/register",
             Self::SearchDirectory => "directory/search",
+        }
+    }
+
+    /// A signature counts only on these types. Anyone can get a node to sign a reply, and could pass that off as a request.
+    fn requests(self) -> &'static [&'static str] {
+        match self {
+            Self::Announce => &["publication", "revocation"],
+            Self::Search | Self::SearchDirectory => &["search", "searchRequest", "directorySearch"],
+            Self::Sync => &["syncRequest", "sync"],
+            Self::Peers => &["peersRequest"],
+            Self::Register => &["register", "registration"],
         }
     }
 
@@ -116,7 +129,8 @@ impl Mesh {
             (false, Route::Peers) => Envelope::bare(json!({})),
             (false, _) => return Err(Error::invalid("this route takes a POST")),
         };
-        let caller = Caller { key: envelope.signer, address: request.client };
+        let is_request = envelope.variety.as_deref().is_some_and(|variety| route.requests().contains(&variety));
+        let caller = Caller { key: envelope.signer.filter(|_| is_request), address: request.client };
         self.inside.peers.informed().await;
         let payload = match route {
             Route::Announce => self.on_announce(caller, &envelope).await,

@@ -12,8 +12,10 @@ use super::{
 };
 use crate::{
     Result, limits,
+    ports::PeerId,
     record::{Domain, Hash},
     replica::{Class, Peers, Rpc},
+    trust::Roster,
 };
 
 const LIMIT: usize = 20;
@@ -39,19 +41,32 @@ impl Scout {
     /// Asks a server of each operator that has given a URL, and says whether all have had their answers.
     pub async fn send(&self, peers: &Peers) -> bool {
         peers.ready().await;
-        let Some(ledger) = peers.replica.ledger() else { return true };
-        let (roster, mut scouts) = (&ledger.roster, Vec::new());
-        for (.., word) in roster.named_keys().iter().flat_map(|key| roster.words_on(key)) {
-            let mut servers = roster.servers().filter(|(_, operator)| *operator == word.operator).map(|it| it.0);
-            let scout = servers.find(|server| peers.is_linked(server) || *server == peers.own && peers.is_server());
-            if word.url.is_some() && roster.outsider(&word.node).is_some() && !scouts.contains(&scout) {
-                scouts.push(scout);
+        let ask_one = async |servers: Vec<PeerId>| {
+            // The other side may have named only one of them.
+            for server in servers.into_iter().filter(|it| peers.is_linked(it) || *it == peers.own && peers.is_server())
+            {
+                if peers.call(server, self).await == Ok(true) {
+                    return true;
+                }
             }
-        }
-        drop(ledger);
-        let replies = join_all(scouts.iter().flatten().map(|server| peers.call(*server, self))).await;
-        !scouts.contains(&None) && replies.iter().all(|reply| *reply == Ok(true))
+            false
+        };
+        let teams = peers.replica.ledger().map(|ledger| servers_of_those_with_urls(&ledger.roster)).unwrap_or_default();
+        !join_all(teams.into_iter().map(ask_one)).await.contains(&false)
     }
+}
+
+fn servers_of_those_with_urls(roster: &Roster) -> Vec<Vec<PeerId>> {
+    let mut operators = Vec::new();
+    for (.., word) in roster.named_keys().iter().flat_map(|key| roster.words_on(key)) {
+        if word.url.is_some() && roster.outsider(&word.node).is_some() && !operators.contains(&word.operator) {
+            operators.push(word.operator);
+        }
+    }
+    operators
+        .iter()
+        .map(|id| roster.servers().filter(|(_, operator)| operator == id).map(|it| it.0).collect())
+        .collect()
 }
 
 impl Mesh {

@@ -121,6 +121,12 @@ impl Mesh {
         let mut partners = self.partners();
         let askers = [caller.key, PublicKey::from_node_id(&origin)];
         partners.retain(|partner| ttl > 0 && !partner.is_directory && !askers.contains(&Some(partner.key)));
+        // Strangers share one allowance for this, so that together they cannot spend this node's at the others.
+        let is_known = caller.key.is_some_and(|key| self.inside.level_of(&key).is_some());
+        let strangers = Caller { key: None, address: "searches that are passed on" }.by_address();
+        let is_held_back =
+            !is_known && !partners.is_empty() && self.inside.replica.charge(&strangers, Class::Query).is_err();
+        partners.retain(|_| !is_held_back);
         let onward = with(payload.clone(), "ttl", ttl.saturating_sub(1));
         let (here, replies) = join(
             self.search_here(&query, &filters, limit),
@@ -136,7 +142,7 @@ impl Mesh {
         }
         let (found, is_cut) = best(found, limit);
         let describe = |Found { version, score, trust, via }: Found| json!({ "signedLesson": value_of(&version.signed), "score": score, "trustScore": trust, "via": via.node_id() });
-        Ok(reply(found.into_iter().map(describe).collect(), truncated || is_cut))
+        Ok(reply(found.into_iter().map(describe).collect(), truncated || is_cut || is_held_back))
     }
 
     pub(super) fn is_new_search(&self, origin: &str, request_id: &str) -> bool {
@@ -160,9 +166,17 @@ impl Mesh {
 
     pub(super) async fn search_at(&self, partner: &Partner, request: Value, hops: u32) -> Result<Value> {
         let route = if partner.is_directory { Route::SearchDirectory } else { Route::Search };
-        let asking = self.call(partner, route, "search", request);
-        let reply = self.inside.replica.runtime.timeout(PATIENCE_FOR_A_HOP * hops, asking).await;
-        reply.unwrap_or_else(|| Err(Code::Timeout.error("it did not answer in time")))
+        let (runtime, late) = (&self.inside.replica.runtime, || Err(Code::Timeout.error("it did not answer in time")));
+        if self.contacts.borrow().get(&partner.key).is_some_and(|contact| contact.busy_until > runtime.now()) {
+            return Err(Code::RateLimited.error("it has asked for a pause"));
+        }
+        let reply = runtime.timeout(PATIENCE_FOR_A_HOP * hops, self.call(partner, route, "search", request)).await;
+        reply.unwrap_or_else(late).inspect_err(|error| {
+            if error.code == Code::RateLimited {
+                let pause = Duration::from_millis(error.retry_after_ms.unwrap_or(60_000).into());
+                self.contacts.borrow_mut().entry(partner.key).or_default().busy_until = runtime.now().plus(pause);
+            }
+        })
     }
 
     /// Those that are signed, public and, as far as this node knows, not revoked.

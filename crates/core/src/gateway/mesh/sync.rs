@@ -3,7 +3,12 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Mesh, Route, envoy::Partner, journal::Checkpoint, search::Filters};
+use super::{
+    Mesh, Route,
+    envoy::{Lane, Partner},
+    journal::Checkpoint,
+    search::Filters,
+};
 use crate::{
     Code, Result,
     gateway::{
@@ -66,9 +71,10 @@ impl Mesh {
     }
 
     /// The checkpoint moves on only past what has been stored, or refused for good.
-    pub(super) async fn pull(&self, partner: &Partner) -> Result<()> {
-        let (storage, key) = (&self.inside.replica.storage, partner.key_of(Route::Sync));
+    pub(super) async fn pull(&self, partner: &Partner, lane: Lane) -> Result<()> {
+        let (storage, key) = (&self.inside.replica.storage, partner.key_of(Route::Sync, lane));
         let mut checkpoint: Option<String> = storage.get_json(Table::Meta, &key).await?;
+        checkpoint.take_if(|checkpoint| checkpoint.is_empty());
         for _ in 0..PAGES {
             let request = match &checkpoint {
                 Some(checkpoint) => json!({ "type": "syncRequest", "checkpoint": checkpoint }),
@@ -78,7 +84,8 @@ impl Mesh {
                 Err(error) if error.code == Code::InvalidRequest && checkpoint.take().is_some() => continue,
                 reply => read(&reply?)?,
             };
-            let records: Vec<&Value> = response.revocations.iter().flatten().chain(&response.lessons).collect();
+            let lessons = response.lessons.iter().filter(|_| lane == Lane::Everything);
+            let records: Vec<&Value> = response.revocations.iter().flatten().chain(lessons).collect();
             for records in records.chunks(limits::IMPORT_BATCH) {
                 self.take_fetched(partner, records).await?;
             }

@@ -103,21 +103,38 @@ impl Nobulex {
     async fn accept(&self, caller: Caller<'_>, record: Value) -> Result<HttpReply> {
         limits::check_bytes("the record", &record.to_string(), limits::SNAPSHOT_BYTES)?;
         let (claim, _turn) = (Claim::read(&record)?, self.filing.lock().await);
-        let is_confirmed = if self.inside.replica.require_ledger()?.acts.identity(&claim.speaker()).is_some() {
-            self.accept_members(caller, &claim, &record).await.map(|()| true)?
+        let own_keys = self.keys_of_member(claim.speaker())?;
+        let signers = match own_keys {
+            Some(keys) => keys.into_iter().flatten().collect(),
+            None => self.chain_of(claim.subject()).await?.signers_of(&claim),
+        };
+        // The refusal must not tell a stranger whether the id is a member's.
+        if chain::signer_among(&record, signers).is_err() {
+            self.inside.let_in(caller, Need::Read)?;
+        }
+        let is_confirmed = if let Some(keys) = own_keys {
+            self.accept_members(caller, keys, &claim, &record).await.map(|()| true)?
         } else {
             self.accept_outsiders(caller, &claim, record).await?
         };
         Ok((if is_confirmed { 200 } else { 202 }, json!({ "accepted": true, "confirmed": is_confirmed })))
     }
 
-    /// Only a member's present key or its recovery key is heard, since anyone can post here.
-    async fn accept_members(&self, caller: Caller<'_>, claim: &Claim, record: &Value) -> Result<()> {
+    /// Its present key, if it is still a member, and its recovery key.
+    fn keys_of_member(&self, id: OperatorId) -> Result<Option<[Option<PublicKey>; 2]>> {
+        let Ledger { roster, acts, .. } = &*self.inside.replica.require_ledger()?;
+        Ok(acts.identity(&id).map(|it| [roster.member(&id).and_then(|it| it.keys.current()), Some(it.recovery_key)]))
+    }
+
+    /// Only those two are heard, since anyone can post here.
+    async fn accept_members(
+        &self,
+        caller: Caller<'_>,
+        [current, recovery]: [Option<PublicKey>; 2],
+        claim: &Claim,
+        record: &Value,
+    ) -> Result<()> {
         let (replica, id) = (&self.inside.replica, claim.speaker());
-        let (current, recovery) = {
-            let Ledger { roster, acts, .. } = &*replica.require_ledger()?;
-            (roster.member(&id).and_then(|it| it.keys.current()), acts.identity(&id).map(|it| it.recovery_key))
-        };
         if let Claim::Revocation { revoked_key, .. } = claim
             && record.get("newKey").is_none()
         {
