@@ -10,6 +10,7 @@ Promise.withResolvers ??= () => {
   const promise = new Promise((resolve, reject) => Object.assign(resolvers, { resolve, reject }))
   return { promise, ...resolvers }
 }
+globalThis.WebSocket ??= (await import('ws')).WebSocket
 const { createLibp2p } = await import('libp2p')
 const { circuitRelayTransport } = await import('@libp2p/circuit-relay-v2')
 const { gossipsub } = await import('@libp2p/gossipsub')

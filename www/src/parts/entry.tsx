@@ -1,6 +1,6 @@
 import type { Entry, Level } from 'nocturne-mesh'
 import { useState } from 'preact/hooks'
-import { fromNow, safeUrl, shortId, voucherName } from '../format.js'
+import { fromNow, safeUrl, shortId } from '../format.js'
 import { useAction, useSession } from '../mesh.js'
 import { Avatar } from './avatar.js'
 import { Dialog, Field, Form, ShareAnyway, Snippet, Submit } from './controls.js'
@@ -79,7 +79,7 @@ export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
         </span>
         {author.vouchedBy && (
           <span>
-            from outside, vouched for by <bdi>{voucherName(author.vouchedBy)}</bdi>
+            from outside, vouched for by <bdi>{author.vouchedBy.label ?? shortId(author.vouchedBy.operatorId)}</bdi>
           </span>
         )}
         <span title={new Date(entry.createdAt).toLocaleString()}>{fromNow(entry.createdAt)}</span>
