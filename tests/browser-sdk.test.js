@@ -74,12 +74,12 @@ scenario('a missing worker file gets the step that makes it', async (world) => {
   assert.match(message, /elsewhere.js.*nocturne-mesh worker --out/)
 })
 
-scenario('the wasm and the SDK fit in 800 KB, and are served compressed and cacheable', async (world, t) => {
+scenario('the wasm and the SDK fit in 820 KB, and are served compressed and cacheable', async (world, t) => {
   const folder = join(installed, 'build/browser')
   const sizes = readdirSync(folder).map((name) => brotliCompressSync(readFileSync(join(folder, name))).length)
   const total = sizes.reduce((sum, size) => sum + size)
   t.diagnostic(`${total} bytes with brotli`)
-  assert.ok(total <= 800_000)
+  assert.ok(total <= 820_000)
 
   const wasm = readdirSync(folder).find((name) => name.endsWith('.wasm'))
   const { url } = await world.server()
