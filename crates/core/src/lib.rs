@@ -12,6 +12,7 @@
 pub mod api;
 mod error;
 mod gateway;
+mod hashing;
 pub mod http;
 mod knowledge;
 pub mod limits;

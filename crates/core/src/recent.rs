@@ -1,11 +1,8 @@
 //! Tells a repeat from news, in bounded memory.
 
-use std::{
-    cell::RefCell,
-    collections::{HashSet, VecDeque},
-};
+use std::{cell::RefCell, collections::VecDeque};
 
-use crate::record::Hash;
+use crate::{hashing::HashSet, record::Hash};
 
 const REMEMBERED: usize = 4096;
 

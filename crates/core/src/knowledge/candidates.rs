@@ -3,7 +3,7 @@
 //! Each entry on the page has had its signature and author checked. Unless all holders gave it the same score, it has been
 //! scored here too. A holder that is caught out is discredited, and what only it offered is left out.
 
-use std::{collections::HashMap, mem, rc::Rc, time::Duration};
+use std::{mem, rc::Rc, time::Duration};
 
 use futures::future::join_all;
 use serde_json::value::RawValue;
@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Result,
+    hashing::HashMap,
     order::sorted,
     ports::PeerId,
     record::{EntryId, Lesson},

@@ -6,7 +6,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashSet,
     rc::{Rc, Weak},
     time::Duration,
 };
@@ -18,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::Knowledge;
 use crate::{
     Code, Result,
+    hashing::HashSet,
     ports::{PeerId, Standing},
     record::Domain,
     replica::{Batch, Change, Commit, Key, Link, Panel, Rpc, View},

@@ -1,12 +1,12 @@
 //! The domains that have entries, and how many each has.
 
-use std::collections::HashMap;
-
 use serde::{Deserialize, Serialize};
 
 use super::Knowledge;
 use crate::{
-    Result, limits,
+    Result,
+    hashing::HashMap,
+    limits,
     order::sorted,
     record::{Domain, PublicKey},
     replica::{Class, Rpc},
@@ -81,7 +81,7 @@ impl Knowledge {
     }
 
     fn count_here(&self, request: &CountDomains, holder_answered: bool) -> HashMap<Domain, u32> {
-        let (mut counts, counts_here) = (HashMap::new(), self.counts_here(holder_answered));
+        let (mut counts, counts_here) = (HashMap::default(), self.counts_here(holder_answered));
         let is_wanted = |author: &PublicKey| request.authors.as_ref().is_none_or(|wanted| wanted.contains(author));
         self.index.count_public(
             self.replica.runtime.now(),

@@ -1,12 +1,13 @@
 //! What a user asks to have recorded.
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 
 use crate::{
     Error, Result,
+    hashing::HashMap,
     ports::Timestamp,
     record::{Assignment, Domain, EntryId, Hash, Note, TaskId, Visibility},
 };

@@ -1,13 +1,15 @@
 //! How a client learns of tallies, corrections and other remarks. Holders only name the records. The client fetches those
 //! that it lacks, and admits them as any others, so it works each level out for itself.
 
-use std::{cmp::Reverse, collections::HashSet, rc::Rc, time::Duration};
+use std::{cmp::Reverse, rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Fetch, Knowledge, search::HITS};
 use crate::{
-    Result, limits,
+    Result,
+    hashing::HashSet,
+    limits,
     order::sorted_by_key,
     ports::PeerId,
     record::{EntryId, Hash, Visibility, json},

@@ -4,7 +4,7 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, VecDeque},
+    collections::VecDeque,
     rc::{Rc, Weak},
     time::Duration,
 };
@@ -14,7 +14,9 @@ use serde_json::value::RawValue;
 
 use super::Knowledge;
 use crate::{
-    Error, Result, limits,
+    Error, Result,
+    hashing::HashMap,
+    limits,
     ports::{PeerId, Standing},
     record::{Signed, Visibility},
     replica::{Batch, Budget, Change, Commit, Link, Rpc, Source, Version, View},

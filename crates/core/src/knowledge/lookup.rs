@@ -1,6 +1,6 @@
 //! Finds an entry by its id, or by the start of one.
 
-use std::{collections::HashSet, rc::Rc};
+use std::rc::Rc;
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
@@ -8,7 +8,9 @@ use serde_json::value::RawValue;
 
 use super::{Entry, Knowledge, search::HITS};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::HashSet,
+    limits,
     ports::PeerId,
     record::{EntryId, Hash, Hex, Visibility},
     replica::{Budget, Class, Key, Panel, Rpc, Version},

@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     mem,
     rc::Rc,
 };
@@ -12,6 +11,7 @@ use serde_json::value::RawValue;
 use super::Knowledge;
 use crate::{
     Error, Result,
+    hashing::HashMap,
     ports::PeerId,
     record::{EntryId, Signed},
     replica::Version,

@@ -1,13 +1,14 @@
 //! Contributing, publishing and retracting. Each is answered once it is durable here and the holders have had their
 //! chance, and each can be repeated without a second effect.
 
-use std::{collections::HashMap, rc::Rc};
+use std::rc::Rc;
 
 use serde::Serialize;
 
 use super::{Draft, Knowledge, Token, duplicates};
 use crate::{
     Code, Error, Result,
+    hashing::HashMap,
     record::{EntryId, Hash, Lesson, Note, Retraction, Visibility},
     replica::{Batch, Record, Source, Version},
     secrets::Secrets,

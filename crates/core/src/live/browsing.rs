@@ -1,13 +1,15 @@
 //! Reads a shelf: this node's own copy of it, together with those of its holders.
 
-use std::{collections::HashMap, rc::Rc};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Live;
 use crate::{
-    Result, limits,
+    Result,
+    hashing::HashMap,
+    limits,
     notice::{Body, Notice, Pin, Place, Shelf, Topic},
     order::sorted_by_key,
     ports::PeerId,
@@ -98,7 +100,7 @@ impl Live {
     }
 
     fn in_force(&self, shelf: Shelf, found: Found) -> Found {
-        let mut latest = HashMap::<EntryId, Rc<Version>>::new();
+        let mut latest = HashMap::<EntryId, Rc<Version>>::default();
         for version in found.versions {
             if latest.get(&version.id()).is_none_or(|other| other.rank() < version.rank()) {
                 latest.insert(version.id(), version);

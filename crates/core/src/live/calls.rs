@@ -5,7 +5,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     pin::pin,
     rc::Rc,
     time::Duration,
@@ -20,7 +19,9 @@ use serde_json::Value;
 
 use super::{ClientRef, Live, LiveEvent, Who, agents::agent_key, log};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
     notice::Capability,
     ports::{PeerId, Timestamp},
     recent::Recent,
@@ -206,7 +207,11 @@ impl Live {
         others.retain(|other| other.name != capability.name);
         self.check_profile_with([others, vec![capability.clone()]].concat())?;
         self.calls.withdraw(&|(other, theirs)| other.name == capability.name && theirs.ptr_eq(client));
-        self.calls.provided.borrow_mut().push(Provided { capability, client: client.clone(), usage: HashMap::new() });
+        self.calls.provided.borrow_mut().push(Provided {
+            capability,
+            client: client.clone(),
+            usage: HashMap::default(),
+        });
         self.replica.changed.notify();
 
         self.peers.ready().await;

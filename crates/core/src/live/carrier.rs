@@ -3,19 +3,16 @@
 //! Clients do not gossip themselves. A request tells them that a server has their message or will pass on the next one, which
 //! GossipSub does not, and it keeps that protocol out of a browser's download.
 
-use std::{
-    cell::RefCell,
-    collections::{HashMap, HashSet, VecDeque},
-    rc::Rc,
-    time::Duration,
-};
+use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Live, rooms::PRESENCE_LASTS};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::{HashMap, HashSet},
+    limits,
     notice::{Body, Notice, PresenceStatus, Topic},
     ports::{PeerId, Signal, Timestamp, Verdict},
     recent::Recent,

@@ -1,12 +1,14 @@
 //! What a node does for others by its user's choice: keeping content that has too few copies, relaying, and mirroring rooms.
 
-use std::{collections::HashMap, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Live, log};
 use crate::{
-    Code, Result, limits,
+    Code, Result,
+    hashing::HashMap,
+    limits,
     notice::{Body, DAY, Notice, Pin, RoomId, RoomType, Shelf},
     ports::Backoff,
     record::{Cid, PublicKey},
@@ -148,7 +150,7 @@ impl Live {
     /// Among the pins that some servers have, and what this node keeps already.
     async fn look_for_work(self: &Rc<Self>) -> Result<()> {
         let found = self.browse(Shelf::pins()).await?;
-        let mut by_root = HashMap::<Cid, Vec<(PublicKey, Pin)>>::new();
+        let mut by_root = HashMap::<Cid, Vec<(PublicKey, Pin)>>::default();
         for (author, pin) in found.pins() {
             by_root.entry(pin.cid).or_default().push((author, pin));
         }

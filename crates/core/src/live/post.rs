@@ -5,7 +5,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, HashSet},
     rc::{Rc, Weak},
     time::Duration,
 };
@@ -21,6 +20,7 @@ use serde_json::value::RawValue;
 use super::{ClientRef, Hear, Interest, Listen, Live, Publish, log};
 use crate::{
     Code, Error, Result,
+    hashing::{HashMap, HashSet},
     notice::{Body, Draft, MessageId, Notice, Sequence, Shelf, Topic, Voice},
     ports::{Backoff, PeerId, Standing},
     recent::Recent,
@@ -191,7 +191,7 @@ impl Live {
         self.post.tuned.borrow_mut().retain(|server, (over, topics)| !topics.is_empty() && over.ptr_eq(&link(server)));
 
         let mut plan: HashMap<PeerId, HashSet<Topic>> =
-            self.post.tuned.borrow().keys().map(|server| (*server, HashSet::new())).collect();
+            self.post.tuned.borrow().keys().map(|server| (*server, HashSet::default())).collect();
         for topic in self.topics() {
             for server in self.servers_for(&topic) {
                 plan.entry(server).or_default().insert(topic.clone());

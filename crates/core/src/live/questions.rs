@@ -1,7 +1,7 @@
 //! A question floods from server to server, and from each to those of its clients that answer questions. Every link takes one off
 //! its hop limit. Signed answers go back the way that it came.
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc, time::Duration};
+use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use futures::future::{OptionFuture, join_all};
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,9 @@ use serde_json::{Value, value::RawValue};
 
 use super::{Interest, Live, LiveEvent, Who};
 use crate::{
-    CAN_SERVE, Error, Result, if_serving, limits,
+    CAN_SERVE, Error, Result,
+    hashing::HashMap,
+    if_serving, limits,
     notice::{Body, Draft, Question, Response, Topic},
     order::sorted,
     ports::{PeerId, Signal, Standing, Timestamp},

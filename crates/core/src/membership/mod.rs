@@ -18,7 +18,7 @@ mod revoking;
 mod signing;
 mod visiting;
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{cell::RefCell, rc::Rc};
 
 pub use amending::{AmendOptions, Rules};
 use async_lock::Mutex;
@@ -35,6 +35,7 @@ pub use visiting::Visit;
 
 use crate::{
     Code, Result,
+    hashing::HashMap,
     knowledge::Knowledge,
     limits,
     ports::{Runtime, Signal, Timestamp, Web},

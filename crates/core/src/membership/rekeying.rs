@@ -1,6 +1,6 @@
 //! Changing the operator key: a rotation, which the old key signs, and a recovery, which outranks whatever a thief has done.
 
-use std::{collections::HashSet, rc::Rc};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     Code, Error, Result,
+    hashing::HashSet,
     knowledge::Token,
     order::sorted,
     ports::Timestamp,

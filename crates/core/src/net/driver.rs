@@ -1,10 +1,6 @@
 //! The task that owns the swarm. It carries out commands, and matches what comes back with whoever is waiting.
 
-use std::{
-    collections::{HashMap, HashSet, VecDeque},
-    rc::Rc,
-    time::Duration,
-};
+use std::{collections::VecDeque, rc::Rc, time::Duration};
 
 use futures::{
     FutureExt, SinkExt, StreamExt,
@@ -33,6 +29,7 @@ use super::{
 };
 use crate::{
     Result,
+    hashing::{HashMap, HashSet},
     ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Verdict},
     record::Hash,
 };
@@ -117,12 +114,12 @@ impl Driver {
             setup,
             connections,
             events,
-            dials: HashMap::new(),
-            requests: HashMap::new(),
-            reservations: HashMap::new(),
+            dials: HashMap::default(),
+            requests: HashMap::default(),
+            reservations: HashMap::default(),
             closing: Vec::new(),
             strangers: VecDeque::new(),
-            unused: HashSet::new(),
+            unused: HashSet::default(),
             chores: FuturesUnordered::new(),
         }
     }

@@ -1,7 +1,6 @@
 //! Keeps a behaviour from strangers. On a stranger's connection its protocols do not exist, and it never hears of one.
 
 use std::{
-    collections::HashMap,
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -18,7 +17,10 @@ use libp2p::{
     },
 };
 
-use crate::ports::{Runtime, Standing, Standings, Timestamp};
+use crate::{
+    hashing::HashMap,
+    ports::{Runtime, Standing, Standings, Timestamp},
+};
 
 /// Kademlia dials anew for each lookup, and refreshing its table makes dozens in a row.
 const REDIAL_AFTER: Duration = Duration::from_secs(10);
@@ -34,7 +36,7 @@ pub struct Gate<B> {
 
 impl<B> Gate<B> {
     pub fn new(inner: B, standing: Standings, runtime: Runtime) -> Self {
-        Self { inner, standing, admitted: HashMap::new(), runtime, failed_at: HashMap::new() }
+        Self { inner, standing, admitted: HashMap::default(), runtime, failed_at: HashMap::default() }
     }
 
     pub fn has_admitted(&self, peer: &PeerId, connection: ConnectionId) -> bool {

@@ -15,7 +15,7 @@ mod guests;
 mod routing;
 mod transport;
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc, sync::Arc};
+use std::{cell::RefCell, rc::Rc, sync::Arc};
 
 use async_trait::async_trait;
 use driver::{Command, Driver, Errand};
@@ -30,6 +30,7 @@ pub use transport::{Dial, Socket, WebSocket};
 
 use crate::{
     Error, Result,
+    hashing::HashMap,
     ports::{Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, StartNetwork, Verdict},
     record::Hash,
 };

@@ -1,6 +1,6 @@
 //! Kademlia, gossip, the relay's side of circuits, and what guests can speak. Browsers are built with `no_routing.rs` in its place.
 
-use std::{collections::HashMap, num::NonZeroU32, rc::Rc, time::Duration};
+use std::{num::NonZeroU32, rc::Rc, time::Duration};
 
 use futures::channel::oneshot;
 use libp2p::{
@@ -21,7 +21,9 @@ use super::{
     guests::Guests,
 };
 use crate::{
-    Error, Result, limits,
+    Error, Result,
+    hashing::HashMap,
+    limits,
     ports::{Address, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Standings},
 };
 
@@ -133,7 +135,7 @@ pub struct Router {
 
 impl Router {
     pub fn new(setup: &NetworkSetup) -> Self {
-        Self { standing: setup.standing.clone(), lookups: HashMap::new(), figures: NetworkFigures::default() }
+        Self { standing: setup.standing.clone(), lookups: HashMap::default(), figures: NetworkFigures::default() }
     }
 
     pub fn carry_out(&mut self, Routing { kademlia, gossip, relay, guests }: &mut Routing, errand: Errand) {

@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     rc::{Rc, Weak},
 };
 
@@ -17,6 +16,7 @@ use super::{Node, session::Client};
 use crate::{
     Code, Error, Result,
     api::{EmbedRequest, Embedded, HostMessage},
+    hashing::HashMap,
     ports::{Embedder, Purpose},
 };
 

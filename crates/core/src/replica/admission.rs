@@ -1,11 +1,12 @@
 //! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, room, and a
 //! single atomic write of the records with everything that is derived from them.
 
-use std::{collections::HashMap, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, granting::grants_among, shelves};
 use crate::{
     CAN_SERVE, Code, Error, Result,
+    hashing::HashMap,
     ports::{PeerId, Standing},
     record::{EntryId, OperatorId, PublicKey, Visibility},
     review::{Body, Remark},

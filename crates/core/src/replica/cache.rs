@@ -4,13 +4,14 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     rc::Rc,
 };
 
 use super::{Batch, Change, Commit, Record, Replica, Source, Storage, Table, Version};
 use crate::{
-    Error, Result, limits,
+    Error, Result,
+    hashing::HashMap,
+    limits,
     order::sorted_by_key,
     ports::PeerId,
     record::{EntryId, PublicKey},

@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, HashSet},
     rc::Rc,
     time::Duration,
 };
@@ -13,7 +12,9 @@ use serde_json::value::RawValue;
 
 use super::{Budget, Class, Key, Peers, Replica, Rpc, Source, Version};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::{HashMap, HashSet},
+    limits,
     order::sorted_by_key,
     ports::{Backoff, PeerId},
     record::Visibility,
@@ -94,7 +95,7 @@ type Awaited = RefCell<Option<Vec<PeerId>>>;
 type Routes<'a> = HashMap<PeerId, Vec<&'a Parcel>>;
 
 fn routes(parcels: &[Parcel], servers: impl Fn(&Version) -> Vec<PeerId>) -> Routes<'_> {
-    let mut routes = Routes::new();
+    let mut routes = Routes::default();
     for parcel in parcels {
         for server in servers(&parcel.version) {
             routes.entry(server).or_default().push(parcel);

@@ -3,13 +3,13 @@
 
 use std::{
     cell::{Cell, Ref, RefCell},
-    collections::HashMap,
     rc::Rc,
 };
 
 use super::{Batch, Change, Commit, Storage, Table, Version, View};
 use crate::{
     Result,
+    hashing::HashMap,
     ports::Timestamp,
     record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
     review::{Remark, Tally},

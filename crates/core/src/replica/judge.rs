@@ -3,12 +3,12 @@
 
 use std::{
     cell::{OnceCell, Ref, RefCell},
-    collections::{HashMap, HashSet},
     rc::Rc,
 };
 
 use super::{Filed, Files, Jury, Ledger, Placement, Replica, Sequel};
 use crate::{
+    hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::Timestamp,
     record::{EntryId, Hash, OperatorId, PublicKey, Visibility},
@@ -175,7 +175,7 @@ impl Judge<'_> {
 
     pub fn merits(&self, operator: OperatorId) -> Merits {
         let mut merits = self.merits_from_votes(operator);
-        let mut ratings = HashMap::new();
+        let mut ratings = HashMap::default();
         for (rater, remark) in self.remarks(Topic::Merits(operator).subject()) {
             if let Body::Rating(rating) = &remark.body {
                 let latest = ratings.entry(rater).or_insert((Timestamp(0), false));
@@ -215,7 +215,7 @@ impl Judge<'_> {
 
     /// For each motion, each voter's latest.
     pub fn motions_under(&self, subject: Hash) -> impl Iterator<Item = Vec<Vote<'_>>> {
-        let mut by_motion = HashMap::<Motion, Vec<Vote>>::new();
+        let mut by_motion = HashMap::<Motion, Vec<Vote>>::default();
         for vote in self.votes_under(subject, &|_| true) {
             by_motion.entry(vote.tally.motion).or_default().push(vote);
         }

@@ -3,11 +3,13 @@
 //! Rows of delivered entries are deleted with the next write, which saves a disk sync. If the host dies first they are
 //! sent once more, to no effect.
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{cell::RefCell, rc::Rc};
 
 use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
     order::sorted_by_key,
     ports::Timestamp,
     record::{EntryId, Hash, Visibility},
@@ -20,7 +22,7 @@ pub struct Outbox {
 
 impl Outbox {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
-        let mut waiting = HashMap::new();
+        let mut waiting = HashMap::default();
         let read = |(id, row): (Vec<u8>, Vec<u8>)| {
             let (id, (version, time)) = id
                 .first_chunk()

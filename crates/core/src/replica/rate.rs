@@ -4,13 +4,14 @@
 //! bad signatures, is banned, for longer each time. Guests pay each for itself, and all together from one pool. A
 //! federated node pays as an operator does.
 
-use std::{cell::RefCell, collections::HashMap, time::Duration};
+use std::{cell::RefCell, time::Duration};
 
 use serde_json::value::RawValue;
 
 use super::{Record, Replica};
 use crate::{
     CAN_SERVE, Code, Error, Result,
+    hashing::HashMap,
     ports::{PeerId, Timestamp},
     record::{OperatorId, PublicKey},
     trust::Policy,

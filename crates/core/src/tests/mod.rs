@@ -26,6 +26,7 @@ mod revoking;
 mod rooms;
 mod search;
 mod semantic;
+mod simulation;
 mod storage;
 mod tallies;
 mod tasks;

@@ -4,13 +4,13 @@
 //! An introduction's signer must have been certified as one of its issuer's servers.
 //! That only grows, so nodes that have seen the same grants keep the same, also those that count for nothing now.
 
-use std::{
-    collections::{HashMap, HashSet},
-    rc::Rc,
-};
+use std::rc::Rc;
 
 use super::{Genesis, Grant, IdentityDocument, Role, Statement, Terms};
-use crate::record::{Hash, MeshId, OperatorId, PublicKey};
+use crate::{
+    hashing::{HashMap, HashSet},
+    record::{Hash, MeshId, OperatorId, PublicKey},
+};
 
 #[derive(Clone)]
 pub struct Acts {
@@ -49,7 +49,7 @@ impl Acts {
             files: founders.iter().map(file).collect(),
             first_terms: Terms { number: 0, parent: Hash(mesh.0), founders, policy, keeps: Vec::new() },
             amendments: Vec::new(),
-            grants: HashMap::new(),
+            grants: HashMap::default(),
         }
     }
 
@@ -58,8 +58,8 @@ impl Acts {
         let mut waiting = offered.to_vec();
         waiting.retain(|grant| self.get(&grant.hash()).is_none() && grant.mesh.is_none_or(|mesh| mesh == self.mesh));
         let mut new = Self {
-            grants: HashMap::new(),
-            files: HashMap::new(),
+            grants: HashMap::default(),
+            files: HashMap::default(),
             amendments: Vec::new(),
             first_terms: self.first_terms.clone(),
             mesh: self.mesh,
@@ -155,7 +155,7 @@ impl Acts {
     }
 
     pub(super) fn kept(&self, pages: &[Hash]) -> Kept {
-        let mut listed = HashSet::new();
+        let mut listed = HashSet::default();
         for page in pages {
             match self.get(page).map(|page| &page.statement) {
                 Some(Statement::KeptActs(page)) => listed.extend(&page.hashes),

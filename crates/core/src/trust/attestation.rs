@@ -1,9 +1,8 @@
 //! What members have said of each other's keys, and how much that weighs for one of them.
 
-use std::collections::HashMap;
-
 use super::{Acts, Attestation, Grant, Roster, Statement};
 use crate::{
+    hashing::HashMap,
     order::sorted_by_key,
     ports::Timestamp,
     record::{OperatorId, PublicKey},
@@ -35,7 +34,7 @@ impl<'a> Attestations<'a> {
     /// The best product of confidences over the paths from `asker` to the subject's key. Each step must attest the key that
     /// the next member has now.
     pub fn weight(&self, asker: OperatorId, subject: OperatorId, key: PublicKey) -> f64 {
-        let mut best = HashMap::from([(subject, 1.0)]);
+        let mut best = HashMap::from_iter([(subject, 1.0)]);
         let mut reached = vec![(subject, Some(key), 1.0)];
         for _ in 0..HOPS {
             for (operator, key, weight) in std::mem::take(&mut reached) {

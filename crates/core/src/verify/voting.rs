@@ -3,7 +3,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     rc::Rc,
     time::Duration,
 };
@@ -15,6 +14,7 @@ use serde_json::value::RawValue;
 use super::Verifier;
 use crate::{
     Code, Error, Result,
+    hashing::HashMap,
     knowledge::Token,
     ports::{PeerId, Timestamp},
     record::{Hash, OperatorId, Signed, Visibility},

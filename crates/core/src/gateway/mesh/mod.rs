@@ -9,11 +9,7 @@ mod scouting;
 mod search;
 mod sync;
 
-use std::{
-    cell::RefCell,
-    collections::{BTreeMap, HashMap},
-    rc::Rc,
-};
+use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 use envelope::Envelope;
 pub use journal::Journal;
@@ -27,6 +23,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    hashing::HashMap,
     membership::FederatedNode,
     ports::{Timestamp, Web},
     recent::Recent,

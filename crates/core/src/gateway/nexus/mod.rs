@@ -6,7 +6,6 @@ mod streams;
 
 use std::{
     cell::RefCell,
-    collections::HashMap,
     rc::{Rc, Weak},
 };
 
@@ -15,6 +14,7 @@ pub use records::Listings;
 use super::{Inside, lines::Outlet};
 use crate::{
     Result,
+    hashing::HashMap,
     notice::Profile,
     ports::{GuestStream, PeerId, Standing},
     recent::Recent,

@@ -11,7 +11,7 @@ mod terms;
 mod wording;
 mod words;
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{cell::RefCell, rc::Rc};
 
 pub use likeness::{Likeness, Likenesses};
 pub use passage::passages;
@@ -24,6 +24,7 @@ pub use wording::{Wording, whole_term};
 
 use crate::{
     Error, Result,
+    hashing::HashMap,
     ports::Timestamp,
     record::{Domain, EntryId, Lesson, PublicKey, Visibility},
     replica::{Batch, Change, Commit, Storage, Table, Version, View},

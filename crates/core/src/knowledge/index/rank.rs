@@ -3,7 +3,7 @@
 //! A score depends only on the entry, the query, the ledger, the tallies, the [`Corpus`] and the [`Likenesses`], so every
 //! host computes the same one, and lists from different nodes can be merged.
 
-use std::{cmp::Ordering, collections::HashMap, iter, rc::Rc};
+use std::{cmp::Ordering, iter, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,9 @@ use super::{
     terms::{self, Term},
 };
 use crate::{
-    Result, limits,
+    Result,
+    hashing::HashMap,
+    limits,
     ports::Timestamp,
     record::{Domain, EntryId, Lesson, PublicKey, Visibility},
 };
@@ -165,7 +167,7 @@ impl<'a> Search<'a> {
 
     /// A correction and the entries that it has replaced come once, as the best match among them.
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
-        let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::new());
+        let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::default());
         let worths = self.worths(corpus);
         for segment in &self.segments {
             let trust = |origin: &Origin| {

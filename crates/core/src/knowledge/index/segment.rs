@@ -1,7 +1,7 @@
 //! An immutable inverted index over up to a thousand entries. It is stored much as it lies in memory, so opening a
 //! node tokenises nothing.
 
-use std::{cell::OnceCell, collections::HashMap, ops::Range};
+use std::{cell::OnceCell, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    hashing::HashMap,
     order::{sorted, sorted_by_key},
     ports::Timestamp,
     record::{Domain, EntryId, Hash, Lesson, PublicKey},

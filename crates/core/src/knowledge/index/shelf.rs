@@ -1,13 +1,11 @@
 //! A set of segments. New entries make a small segment, which takes in others of about its size, so that a write costs
 //! little on average and a search has few segments to visit.
 
-use std::{
-    collections::{HashMap, HashSet},
-    rc::Rc,
-};
+use std::rc::Rc;
 
 use super::segment::{DOCUMENTS, Segment};
 use crate::{
+    hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::Timestamp,
     record::{Domain, EntryId, Lesson, PublicKey},

@@ -1,8 +1,6 @@
 //! MinHash: the share of lanes on which two sketches agree estimates the share of words that two entries have in common.
 
-use std::collections::HashMap;
-
-use crate::record::Hash;
+use crate::{hashing::HashMap, record::Hash};
 
 const LANES: usize = 32;
 /// Entries overlap if they agree on so many lanes.
@@ -36,7 +34,7 @@ impl Sketch {
 
     /// Puts each item with an earlier one that leads a group and that it overlaps, or else makes it a leader.
     pub fn group<T>(items: impl Iterator<Item = (T, Self)>) -> impl Iterator<Item = Vec<T>> {
-        let (mut groups, mut by_band) = (Vec::<(Self, Vec<T>)>::new(), HashMap::new());
+        let (mut groups, mut by_band) = (Vec::<(Self, Vec<T>)>::new(), HashMap::default());
         for (item, sketch) in items {
             let candidates = sketch.bands().filter_map(|band| by_band.get(&band).copied());
             let found = candidates

@@ -1,11 +1,12 @@
 //! The chore that gives each indexed entry its vectors, the newest first. They are this node's own work: no record or
 //! message carries one.
 
-use std::{collections::HashMap, convert::Infallible, rc::Rc, time::Duration};
+use std::{convert::Infallible, rc::Rc, time::Duration};
 
 use super::{Meaning, Semantics, model::Model, vector::Vector};
 use crate::{
     Error, Result,
+    hashing::HashMap,
     knowledge::{Knowledge, index::passages},
     order::sorted_by_key,
     ports::{Backoff, Embedder, Purpose},
@@ -51,7 +52,7 @@ impl Knowledge {
     async fn embed_all(&self, embedder: Rc<dyn Embedder>, backoff: &mut Backoff) -> Result<Infallible> {
         let (semantics, model) = (&self.semantics, Rc::new(Model::try_out(embedder).await?));
         let mut stored = load(&self.replica.storage, &model.signature).await?;
-        let (mut meanings, mut pending) = (HashMap::new(), Vec::new());
+        let (mut meanings, mut pending) = (HashMap::default(), Vec::new());
         for document in sorted_by_key(self.index.documents(), |document| document.created_at) {
             match stored.remove(&document.id).filter(|meaning| meaning.text == document.text) {
                 Some(meaning) => _ = meanings.insert(document.id, meaning),
@@ -129,7 +130,7 @@ async fn read(model: &Model, lesson: &Lesson) -> Result<Meaning> {
 /// The vectors of another model are deleted.
 async fn load(storage: &Storage, signature: &Vector) -> Result<HashMap<EntryId, Meaning>> {
     let is_same = storage.get_json::<Vector>(Table::Meta, SIGNATURE).await?.is_some_and(|it| it.is_same(signature));
-    let (mut meanings, mut batch) = (HashMap::new(), Batch::default());
+    let (mut meanings, mut batch) = (HashMap::default(), Batch::default());
     let visit = |(key, stored): (Vec<u8>, Vec<u8>)| {
         match key.as_slice().try_into().ok().zip(postcard::from_bytes(&stored).ok()).filter(|_| is_same) {
             Some((id, meaning)) => _ = meanings.insert(EntryId(id), meaning),

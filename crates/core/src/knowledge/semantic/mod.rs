@@ -5,7 +5,7 @@ mod embedding;
 mod model;
 mod vector;
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc, time::Duration};
+use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 use model::Model;
@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    hashing::HashMap,
     ports::{Purpose, Signal},
     record::{EntryId, Hash, Visibility},
     replica::{Batch, Change, Commit, Table, View},

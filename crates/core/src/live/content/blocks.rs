@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, HashSet},
     time::Duration,
 };
 
@@ -11,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Result,
+    hashing::{HashMap, HashSet},
     live::Live,
     notice::Body,
     ports::Timestamp,
@@ -102,7 +102,7 @@ impl Live {
         let _turn = self.blocks.turn.lock().await;
         let cids: Vec<Cid> = blocks.iter().map(|(cid, _)| *cid).collect();
         self.blocks.loose.borrow_mut().extend(cids.iter().map(|cid| (*cid, self.replica.runtime.now())));
-        let (mut batch, mut total, mut seen) = (Batch::default(), self.blocks.total(), HashSet::new());
+        let (mut batch, mut total, mut seen) = (Batch::default(), self.blocks.total(), HashSet::default());
         let shared = self.replica.ledger().is_some();
         for ((cid, block), label) in blocks.into_iter().zip(self.labels(&cids).await?) {
             if label.is_none_or(|label| label.shared != shared) && seen.insert(cid) {
@@ -160,7 +160,7 @@ impl Live {
     }
 
     async fn reach(&self, mut unvisited: Vec<Cid>) -> Result<HashSet<Cid>> {
-        let mut reached = HashSet::new();
+        let mut reached = HashSet::default();
         while let Some(cid) = unvisited.pop() {
             if reached.insert(cid)
                 && cid.codec == Codec::DagPb

@@ -1,13 +1,15 @@
 //! Gets blocks from whoever has them, and checks each against its CID before anything else looks at it.
 
-use std::{collections::HashSet, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use data_encoding::BASE64;
 use futures::future::{OptionFuture, join_all};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Code, Error, Result, if_serving, limits,
+    Code, Error, Result,
+    hashing::HashSet,
+    if_serving, limits,
     live::Live,
     notice::Shelf,
     order::sorted_by_key,
@@ -148,7 +150,7 @@ impl Live {
     }
 
     async fn fetch_all(self: &Rc<Self>, root: Cid, most: u64) -> Result<u64> {
-        let (mut unvisited, mut seen, mut size) = (vec![root], HashSet::from([root]), 0_u64);
+        let (mut unvisited, mut seen, mut size) = (vec![root], HashSet::from_iter([root]), 0_u64);
         let is_shared = self.replica.ledger().is_some();
         while !unvisited.is_empty() {
             let next = unvisited.split_off(unvisited.len().saturating_sub(FETCHED_AT_ONCE));

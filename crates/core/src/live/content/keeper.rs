@@ -3,7 +3,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     rc::Rc,
     time::Duration,
 };
@@ -16,7 +15,9 @@ use futures::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Code, Error, Result, if_serving,
+    Code, Error, Result,
+    hashing::HashMap,
+    if_serving,
     live::{Live, log},
     notice::{Body, Notice, Pin, Place, Shelf},
     ports::PeerId,

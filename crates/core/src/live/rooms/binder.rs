@@ -5,7 +5,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     rc::Rc,
     time::Duration,
 };
@@ -19,6 +18,7 @@ use super::{
 };
 use crate::{
     Error, Result,
+    hashing::HashMap,
     live::Live,
     notice::{Body, Place, RoomId, Shelf, Topic},
     record::{Cid, Codec, EntryId, json},

@@ -1,12 +1,13 @@
 //! A room's manifest. Several agents may each have signed one for the same id, and everyone picks the same of them.
 
-use std::{collections::HashMap, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use futures::future::join;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Result,
+    hashing::HashMap,
     live::{Attendance, Live, browsing::Found},
     notice::{Announcement, Body, Draft, Manifest, Retention, RoomId, RoomType, Shelf, Topic},
     order::sorted,
@@ -62,7 +63,7 @@ fn in_force(found: &Found) -> Vec<&Announcement> {
     fn rank(it: &Announcement) -> impl Ord + use<> {
         (it.manifest.variety, it.implicit, it.manifest.created_at, it.manifest.created_by)
     }
-    let (mut best, mut has_ended) = (HashMap::<&RoomId, &Announcement>::new(), HashMap::new());
+    let (mut best, mut has_ended) = (HashMap::<&RoomId, &Announcement>::default(), HashMap::default());
     for notice in found.notices() {
         let Body::Room(room) = &notice.body else { continue };
         let is_ephemeral = room.manifest.variety == RoomType::Ephemeral;

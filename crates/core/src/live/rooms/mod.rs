@@ -8,7 +8,7 @@ mod sync;
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, VecDeque},
+    collections::VecDeque,
     rc::Rc,
 };
 
@@ -22,7 +22,9 @@ pub use sync::SyncProgress;
 
 use super::{ClientRef, Interest, Live, LiveEvent};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
     notice::{
         Body, Chat, Draft, Format, MessageId, Notice, Place, PresenceStatus, Retention, RoomId, RoomType, Shelf, Topic,
     },

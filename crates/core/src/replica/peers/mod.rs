@@ -20,7 +20,6 @@ mod trust_sync;
 use std::{
     cell::{Cell, RefCell},
     cmp::Reverse,
-    collections::HashMap,
     rc::Rc,
     time::Duration,
 };
@@ -49,6 +48,7 @@ pub use trust_sync::{FetchGrants, ListGrants, ShareGrants};
 use super::Replica;
 use crate::{
     Code, Error, Result,
+    hashing::HashMap,
     order::sorted_by_key,
     ports::{
         Address, Connection, Contact, Network, NetworkEvent, NetworkFigures, PeerId, Serving, Standing, Timestamp,

@@ -4,9 +4,8 @@
 //! one's second closest, until there are 20. So no operator takes more than its share while others have servers left,
 //! and the loss of a server never takes a key from another.
 
-use std::collections::{HashMap, HashSet};
-
 use crate::{
+    hashing::{HashMap, HashSet},
     notice::Shelf,
     order::sorted_by_key,
     ports::PeerId,
@@ -93,7 +92,7 @@ pub struct Placement {
 
 impl Placement {
     pub fn among(servers: impl IntoIterator<Item = (PeerId, OperatorId)>) -> Self {
-        let (mut numbers, mut fleets) = (HashMap::new(), Vec::<Vec<_>>::new());
+        let (mut numbers, mut fleets) = (HashMap::default(), Vec::<Vec<_>>::new());
         for (server, operator) in servers {
             let next = numbers.len();
             match fleets.get_mut(*numbers.entry(operator).or_insert(next)) {

@@ -1,7 +1,7 @@
 //! Gives every member every trust record: the dialler evens out the two ledgers when a link comes up, and from then on
 //! each side passes on what is new. Whoever that puts out is then disconnected.
 
-use std::{collections::HashSet, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use futures::future::OptionFuture;
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,9 @@ use serde_json::value::RawValue;
 
 use super::{Link, Peers, Rpc, handshake::LAST_WORD, rpc};
 use crate::{
-    Code, Result, if_serving, limits,
+    Code, Result,
+    hashing::HashSet,
+    if_serving, limits,
     ports::{PeerId, Standing},
     record::{Hash, PublicKey, Signed},
     replica::{Budget, Source, Version},
@@ -103,7 +105,7 @@ impl Peers {
     }
 
     pub(super) async fn sync_trust(&self, peer: PeerId) -> Result<()> {
-        let mut theirs = HashSet::<Hash>::new();
+        let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
             let page = rpc::call(&*self.network, peer, &ListGrants { from }).await?;
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;

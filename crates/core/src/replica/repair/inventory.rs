@@ -3,13 +3,14 @@
 
 use std::{
     cell::{Cell, Ref, RefCell},
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::BTreeMap,
     rc::Rc,
     time::Duration,
 };
 
 use crate::{
     Result,
+    hashing::{HashMap, HashSet},
     ports::PeerId,
     record::{Domain, EntryId, Hash, PublicKey},
     replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
@@ -85,7 +86,7 @@ impl Inventory {
 
     /// For each server, a digest of the items that both it and `own` should hold. Two that are in step have the same.
     pub fn digests(&self, placement: &Placement, own: PeerId, replica: &Replica) -> HashMap<PeerId, u64> {
-        let (region, mut by_regions) = (placement.regions(), HashMap::<(Key, Key), u64>::new());
+        let (region, mut by_regions) = (placement.regions(), HashMap::<(Key, Key), u64>::default());
         let mut for_all = None;
         for (hash, item) in self.items().iter().filter(|(_, item)| !item.is_hidden(replica)) {
             let digest = match item.is_for_all {

@@ -10,7 +10,7 @@ mod reconcile;
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{HashMap, VecDeque},
+    collections::VecDeque,
     rc::Rc,
     time::Duration,
 };
@@ -26,6 +26,7 @@ use serde::{Deserialize, Serialize};
 use super::{Courier, HOLDERS, Key, Link, Peers, Placement, Replica, Rpc, Version};
 use crate::{
     Code, Result,
+    hashing::HashMap,
     ports::{Backoff, PeerId, Standing},
     record::{EntryId, Hex},
 };

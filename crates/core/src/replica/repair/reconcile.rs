@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use super::{Repair, inventory::Item};
 use crate::{
     Code, Error, Result, limits,
+    order::sorted,
     ports::{PeerId, Standing},
     record::{Domain, EntryId, Hash},
     replica::{Budget, Placement, Rpc, Source},
@@ -81,7 +82,9 @@ impl Repair {
             next = comparison
                 .reconcile_with_ids(&decode(&reply.message)?, &mut Vec::new(), &mut lacking)
                 .map_err(garbled)?;
-            self.pull(server, scope, lacking.iter().map(|id| Hash(id.to_bytes())).collect(), &mut no_room).await?;
+            // The library lists them in an order that differs from run to run.
+            let lacking = sorted(lacking.iter().map(|id| Hash(id.to_bytes())), Ord::cmp);
+            self.pull(server, scope, lacking, &mut no_room).await?;
         }
         Err(Code::Timeout.error("the comparison did not come to an end"))
     }

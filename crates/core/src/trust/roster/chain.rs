@@ -1,12 +1,10 @@
 //! The few grants that prove a membership to someone who has only the genesis.
 
-use std::{
-    collections::{HashSet, VecDeque},
-    rc::Rc,
-};
+use std::{collections::VecDeque, rc::Rc};
 
 use super::Roster;
 use crate::{
+    hashing::HashSet,
     record::PublicKey,
     trust::{Acts, Grant},
 };
@@ -36,7 +34,7 @@ impl Roster {
     /// nearest to the given grants comes first, since that is what a peer is likeliest to lack.
     pub fn support<'a>(&'a self, grants: Vec<&'a Rc<Grant>>, acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
         let (mut unproven, mut amendments) = (VecDeque::from(grants), self.charter.signatures.iter());
-        let (mut chain, mut seen) = (Vec::new(), HashSet::new());
+        let (mut chain, mut seen) = (Vec::new(), HashSet::default());
         while let Some(grant) = unproven.pop_front().or_else(|| amendments.next_back()) {
             if seen.insert(grant.hash()) {
                 chain.push(grant);

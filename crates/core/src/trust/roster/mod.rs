@@ -6,14 +6,13 @@ mod chain;
 mod operators;
 mod outsiders;
 
-use std::collections::{HashMap, HashSet};
-
 pub use agents::Agent;
 pub use operators::{MemberStatus, Operator};
 use outsiders::Outsiders;
 
 use super::{Acts, Grant, Policy, Statement, charter::Charter};
 use crate::{
+    hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::PeerId,
     record::{Hash, MeshId, OperatorId, PublicKey},
@@ -39,9 +38,9 @@ impl Roster {
         let mut roster = Self {
             mesh: acts.mesh,
             charter: Charter::new(acts, decisive),
-            operators: HashMap::new(),
-            agents: HashMap::new(),
-            expelled: HashSet::new(),
+            operators: HashMap::default(),
+            agents: HashMap::default(),
+            expelled: HashSet::default(),
             servers: Vec::new(),
             outsiders: Outsiders::default(),
         };

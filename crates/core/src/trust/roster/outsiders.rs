@@ -1,10 +1,11 @@
 //! Outside keys. One counts when as many operators vouch for it as would have to endorse a member, and stands one step further
 //! from the founders than the closest of them. An author that it passes on stands one step further still.
 
-use std::{cmp::Reverse, collections::HashMap, rc::Rc};
+use std::{cmp::Reverse, rc::Rc};
 
 use super::Roster;
 use crate::{
+    hashing::HashMap,
     order::sorted_by_key,
     record::{OperatorId, PublicKey},
     trust::{Acts, Federation, Grant, Introduction, Label, Role, Statement, TrustLevel},

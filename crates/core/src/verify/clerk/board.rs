@@ -1,8 +1,9 @@
 //! The triggers: which tasks follow from the entries and remarks that a holder has.
 
-use std::{cell::OnceCell, collections::HashSet, time::Duration};
+use std::{cell::OnceCell, time::Duration};
 
 use crate::{
+    hashing::HashSet,
     knowledge::{Listing, Sketch},
     order::{sorted, sorted_by_key},
     ports::Timestamp,
@@ -82,7 +83,7 @@ impl<'a> Board<'a> {
 
     /// The entries that accepted results of this type have dealt with, and those results.
     fn settled(&self, kind: TaskType) -> HashSet<EntryId> {
-        let mut settled = HashSet::new();
+        let mut settled = HashSet::default();
         for (filed, sequel) in self.sequels() {
             if let Some(task) =
                 sequel.task.as_ref().filter(|it| it.kind == kind && self.verdict(filed, sequel).is_accepted())
@@ -129,7 +130,7 @@ impl<'a> Board<'a> {
 
     /// The corrected entry comes first in the task.
     fn rivals(&self) -> impl Iterator<Item = Task> {
-        let (settled, mut seen) = (self.settled(TaskType::Consolidate), HashSet::new());
+        let (settled, mut seen) = (self.settled(TaskType::Consolidate), HashSet::default());
         let is_rival = move |(filed, sequel): &(&Filed, &Sequel)| {
             sequel.task.is_none()
                 && !settled.contains(&filed.id)

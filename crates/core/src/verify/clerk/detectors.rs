@@ -1,9 +1,10 @@
 //! The five patterns that a holder reports. Each is drawn so that honest work does not make it: colleagues mostly agree, and
 //! an import is a lot of entries at once.
 
-use std::{collections::HashMap, hash::Hash as Hashable, time::Duration};
+use std::{hash::Hash as Hashable, time::Duration};
 
 use crate::{
+    hashing::HashMap,
     order::sorted_by_key,
     ports::Timestamp,
     record::{Domain, Hash, OperatorId},
@@ -32,7 +33,7 @@ struct Meter<K>(HashMap<K, (Timestamp, u32)>);
 
 impl<K> Default for Meter<K> {
     fn default() -> Self {
-        Self(HashMap::new())
+        Self(HashMap::default())
     }
 }
 
@@ -144,7 +145,7 @@ pub fn accuracy_dropoffs(polls: &[Poll]) -> Vec<Report> {
 /// Agreeing with everyone else, or liking an entry that nobody dislikes, says nothing about two voters. Only the other
 /// occasions are compared: where they differ, where they stand together against several, and where they alone vote down.
 pub fn mirrorings(polls: &[Poll]) -> Vec<Report> {
-    let mut pairs = HashMap::<(OperatorId, OperatorId), (u32, u32)>::new();
+    let mut pairs = HashMap::<(OperatorId, OperatorId), (u32, u32)>::default();
     for Poll { votes, .. } in polls.iter().filter(|poll| poll.votes.len() <= CROWD) {
         let balance: i32 = votes.iter().map(|(_, vote, _)| i32::from(*vote)).sum();
         let against = votes.iter().filter(|(_, vote, _)| *vote == Choice::Down).count();

@@ -1,18 +1,16 @@
 //! Leases on tasks. A holder grants a task to one agent at a time, and has that on the disk before it signs. Two majorities
 //! share a holder, so no two agents hold one task.
 
-use std::{
-    cell::RefCell,
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::{cell::RefCell, time::Duration};
 
 use async_lock::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::{Clerk, Countersign, board::Board, key_of, urn::CLOCK_SKEW};
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::{HashMap, HashSet},
+    limits,
     ports::{Backoff, PeerId, Timestamp},
     record::{Domain, Hash, OperatorId, PublicKey, TaskId, TaskType},
     replica::{Batch, Class, Key, Storage, Table},

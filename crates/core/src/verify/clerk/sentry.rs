@@ -1,6 +1,6 @@
 //! Feeds the detectors, and signs what they find.
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc, time::Duration};
+use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use super::{
     Clerk,
@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     Result,
+    hashing::HashMap,
     record::{Domain, Hash, OperatorId, PublicKey},
     replica::{Batch, Change, Commit, Key, Replica, Source, View},
     review::{AnomalyType, Body, Report, Topic, Vote},

@@ -3,7 +3,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    collections::HashMap,
     time::Duration,
 };
 
@@ -14,6 +13,7 @@ use serde_json::value::RawValue;
 use super::{Clerk, key_of};
 use crate::{
     Code, Error, Result,
+    hashing::HashMap,
     ports::{PeerId, Signal, Timestamp},
     record::{Domain, EntryId, Hash, OperatorId, Visibility, json},
     replica::{Batch, Class, Storage, Table},

@@ -1,0 +1,123 @@
+//! What must hold once the faults are over. That nothing private leaves is checked on the wires, and that no retraction is
+//! overwritten on the disks.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde_json::{Value, json};
+
+use super::{
+    disk::{Rows, has, is_retraction},
+    machine::Machine,
+    story::{Fault, OUTCAST, Receipt, Story, Written},
+};
+use crate::replica::{HOLDERS, Table};
+
+/// For hidden votes to be revealed, and for everyone to have dialled again.
+const LULL: Duration = Duration::from_secs(10 * 60);
+/// Servers repair each other hourly at the latest.
+const LULLS: usize = 15;
+
+/// The entries, retractions and tallies, but for the outcast's entries, which a server may keep hidden.
+fn shared_records(server: &Machine) -> Rows {
+    let is_shared = |row: &[u8]| {
+        let counts = has(row, r#""lesson":"#) || is_retraction(row) || has(row, r#""kind":"tally""#);
+        counts && !has(row, OUTCAST) && !has(row, r#""visibility":"private""#)
+    };
+    let mut rows = server.rows.borrow().clone();
+    rows.retain(|key, row| key[0] == Table::Entry as u8 && is_shared(row));
+    rows
+}
+
+impl Story {
+    pub async fn check(&self) {
+        self.check_convergence().await;
+        let entries = self.entries.borrow().clone();
+        for entry in entries {
+            self.check_entry(&entry).await;
+        }
+        self.check_the_outcast().await;
+        self.check_leases();
+    }
+
+    async fn check_convergence(&self) {
+        let wanted = self.survivors().len().min(HOLDERS);
+        let lacking = || {
+            let mut copies = BTreeMap::<_, usize>::new();
+            self.survivors()
+                .into_iter()
+                .flat_map(|it| shared_records(it))
+                .for_each(|row| *copies.entry(row).or_default() += 1);
+            copies.into_iter().find(|(_, count)| *count < wanted)
+        };
+        for _ in 0..LULLS {
+            self.universe.sleep(LULL).await;
+            if lacking().is_none() {
+                return;
+            }
+        }
+        let ((_, row), count) = lacking().unwrap();
+        let record = String::from_utf8_lossy(&row[row.windows(2).position(|it| it == b"{\"").unwrap_or(0)..]);
+        self.universe.require(false, || format!("convergence: {count} servers of {wanted} have {record:.400}"));
+    }
+
+    /// A record that waited in an outbox may since have gone only to a liar, or to the server that was lost.
+    fn must_survive(&self, Receipt { holders, is_queued }: &Receipt) -> bool {
+        let may_vanish = self.faults.contains(&Fault::Lie) || self.lost.get().is_some();
+        holders.iter().any(|holder| self.lost.get() != Some(*holder)) || *is_queued && !may_vanish
+    }
+
+    async fn check_entry(&self, entry: &Written) {
+        let (universe, name) = (&self.universe, &entry.content);
+        let is_held = !entry.stored.holders.is_empty() || entry.stored.is_queued || self.faults.contains(&Fault::Lie);
+        universe
+            .require(is_held || !entry.is_shared, || format!("durability: {name} was acknowledged, and on no disk"));
+
+        let mut readers = Vec::from_iter(self.clients.iter().chain(self.survivors()));
+        readers.retain(|reader| entry.is_shared || reader.name == entry.author.name);
+        let mut seen = Vec::new();
+        for reader in &readers {
+            let found = reader.call("get", json!({ "id": entry.id })).await;
+            universe.require(found.is_ok(), || format!("reading: {} cannot get {name}: {found:?}", reader.name));
+            seen.push((&reader.name, found.unwrap_or_default()));
+        }
+        let who =
+            |has_it: bool| Vec::from_iter(seen.iter().filter(|(_, it)| it.is_null() != has_it).map(|(name, _)| name));
+        let survives = |receipt| !entry.is_shared || self.must_survive(receipt);
+        match &*entry.retracted.borrow() {
+            _ if entry.author.name == OUTCAST => {
+                universe.require(who(true).is_empty(), || format!("revoked: {:?} still show {name}", who(true)));
+            }
+            None if survives(&entry.stored) => {
+                universe.require(who(false).is_empty(), || format!("durability: {:?} cannot find {name}", who(false)));
+            }
+            Some(Some(receipt)) if survives(receipt) => {
+                universe.require(who(true).is_empty(), || format!("retracted: {:?} still show {name}", who(true)));
+            }
+            _ => return,
+        }
+        let verdict = |it: &Value| json!([it["level"], it["disputed"], it["verifiedBy"].as_array().map(Vec::len)]);
+        let verdicts = Vec::from_iter(seen.iter().filter(|it| !it.1.is_null()).map(|(name, it)| (name, verdict(it))));
+        let agree = verdicts.windows(2).all(|pair| pair[0].1 == pair[1].1);
+        universe.require(agree, || format!("levels: {name} has {}", json!(verdicts)));
+    }
+
+    async fn check_the_outcast(&self) {
+        let news = self.clients[0].call("contribute", json!({ "domain": "go", "content": "after her time" })).await;
+        let found = self.outcast.call("get", json!({ "id": news.unwrap()["id"] })).await.unwrap_or_default();
+        self.universe.require(found.is_null(), || "revoked: the outcast reads what is new".into());
+        _ = self.outcast.call("contribute", json!({ "domain": "go", "content": "from beyond" })).await;
+        self.universe.sleep(Duration::from_secs(60)).await;
+        let is_heard = self.servers.iter().any(|server| server.holds("from beyond"));
+        self.universe.require(!is_heard, || "revoked: a server has taken the outcast's entry".into());
+    }
+
+    fn check_leases(&self) {
+        let leases = self.leases.borrow();
+        for (n, later) in leases.iter().enumerate().filter(|_| self.has_a_stable_majority()) {
+            for earlier in leases[..n].iter().filter(|it| it.task == later.task && it.agent != later.agent) {
+                let violation = || format!("leases: {} and {} both have {}", earlier.agent, later.agent, later.task);
+                self.universe.require(earlier.until <= later.from, violation);
+            }
+        }
+    }
+}
