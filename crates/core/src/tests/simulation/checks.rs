@@ -17,10 +17,14 @@ const LULL: Duration = Duration::from_secs(10 * 60);
 /// Servers repair each other hourly at the latest.
 const LULLS: usize = 15;
 
+fn is_tally(row: &[u8]) -> bool {
+    has(row, r#""kind":"tally""#)
+}
+
 /// The entries, retractions and tallies, but for the outcast's entries, which a server may keep hidden.
 fn shared_records(server: &Machine) -> Rows {
     let is_shared = |row: &[u8]| {
-        let counts = has(row, r#""lesson":"#) || is_retraction(row) || has(row, r#""kind":"tally""#);
+        let counts = has(row, r#""lesson":"#) || is_retraction(row) || is_tally(row);
         counts && !has(row, OUTCAST) && !has(row, r#""visibility":"private""#)
     };
     let mut rows = server.rows.borrow().clone();
@@ -96,9 +100,16 @@ impl Story {
             _ => return,
         }
         let verdict = |it: &Value| json!([it["level"], it["disputed"], it["verifiedBy"].as_array().map(Vec::len)]);
+        seen.retain(|(name, _)| !self.clients.iter().any(|it| it.name == **name && self.has_a_lost_tally(it)));
         let verdicts = Vec::from_iter(seen.iter().filter(|it| !it.1.is_null()).map(|(name, it)| (name, verdict(it))));
         let agree = verdicts.windows(2).all(|pair| pair[0].1 == pair[1].1);
         universe.require(agree, || format!("levels: {name} has {}", json!(verdicts)));
+    }
+
+    /// A tally whose only holder is gone for good is still believed by those who have a copy.
+    fn has_a_lost_tally(&self, client: &Machine) -> bool {
+        let is_lost = |key: &Vec<u8>| self.survivors().iter().all(|server| !server.rows.borrow().contains_key(key));
+        self.lost.get().is_some() && shared_records(client).iter().any(|(key, row)| is_tally(row) && is_lost(key))
     }
 
     async fn check_the_outcast(&self) {

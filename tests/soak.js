@@ -1,0 +1,88 @@
+// `node tests/soak.js [MINUTES]`, after `cargo xtask dist`. Members write without pause while servers are killed and other
+// members come and go. Nothing that was acknowledged may be lost, and a server that stays up must level off.
+
+import assert from 'node:assert/strict'
+import { randomInt } from 'node:crypto'
+import { readdirSync, readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { member } from './support/live.js'
+import { Mesh } from './support/product.js'
+import { eventually, World } from './support/world.js'
+
+const MINUTES = Number(process.argv[2] ?? 20)
+/** Past so many, each new entry has an old one retracted, so that what servers index stays the same size. */
+const LIVE = 1000
+
+const world = new World()
+const began = Date.now()
+const minute = () => (Date.now() - began) / 60_000
+const [kept, retracted, samples, counts] = [[], [], [], { kills: 0, visits: 0 }]
+
+async function repeat(pauseMs, step) {
+  while (minute() < MINUTES) await Promise.all([step(), sleep(pauseMs)])
+}
+
+async function write(mesh) {
+  const { id } = await mesh.contribute({ domain: `soak/${randomInt(8)}`, content: `Note ${randomInt(2 ** 40)}` })
+  kept.push({ id, mesh })
+  if (kept.length <= LIVE) return
+  const old = kept.shift()
+  retracted.push((await old.mesh.retract(old.id)).id)
+}
+
+async function killAndRestart(servers) {
+  const which = randomInt(servers.length)
+  await servers[which].stop('SIGKILL')
+  await sleep(randomInt(8000))
+  servers[which] = await servers[which].restart()
+  counts.kills++
+}
+
+/** An agent's process starts, searches, and is killed. */
+async function visit(user) {
+  await user.json('query', 'note')
+  const child = user.spawn('serve')
+  await sleep(randomInt(3000))
+  await child.stop('SIGKILL')
+  counts.visits++
+}
+
+function sample({ child: { pid } }) {
+  const megabytes = Math.round(readFileSync(`/proc/${pid}/status`, 'utf8').match(/VmRSS:\s*(\d+)/)[1] / 1024)
+  samples.push({ minute: Math.round(minute()), megabytes, files: readdirSync(`/proc/${pid}/fd`).length })
+}
+
+async function holdsJustTheKept({ home }) {
+  const mesh = await Mesh.open({ home })
+  const held = []
+  for await (const record of mesh.export()) held.push(record)
+  const isRight = held.length === kept.length && (await Promise.all(kept.map(({ id }) => mesh.get(id)))).every(Boolean)
+  await mesh.close()
+  return isRight
+}
+
+try {
+  const steady = await world.server()
+  const others = []
+  for (const name of ['second', 'third', 'fourth']) {
+    others.push(await world.server({ name, args: ['--join', (await steady.provision()).ticket] }))
+  }
+  const writers = [await member(world, steady, 'Ada'), await member(world, steady, 'Bob')]
+  const visitor = await steady.member('Cyd')
+  await Promise.all([
+    ...writers.map((mesh) => repeat(250, () => write(mesh))),
+    repeat(10_000, () => killAndRestart(others)),
+    repeat(10_000, () => visit(visitor)),
+    repeat(60_000, () => sample(steady)),
+  ])
+  await Promise.all(writers.map((mesh) => mesh.flush()))
+  sample(steady)
+  console.table(samples)
+  console.log({ ...counts, kept: kept.length, retracted: retracted.length })
+
+  for (const server of [steady, ...others]) await eventually('it holds all', () => holdsJustTheKept(server), 120_000)
+  const [middle, last] = [samples[samples.length >> 1], samples.at(-1)]
+  assert.ok(last.megabytes < 1.25 * middle.megabytes && last.files < middle.files + 10, 'it has not levelled off')
+} finally {
+  await world.end()
+}
