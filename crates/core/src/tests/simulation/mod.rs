@@ -14,7 +14,8 @@ use std::{env, ops::Range, panic::catch_unwind};
 use story::Story;
 use universe::{Outcome, Universe};
 
-const QUICK: Range<u64> = 0..12;
+/// Enough for each check to fail when its rule is broken.
+const QUICK: Range<u64> = 0..28;
 
 fn simulate(seed: u64, is_told: bool) -> Outcome {
     Universe::run(seed, is_told, async |universe| Story::begin(universe).await.unfold().await)
