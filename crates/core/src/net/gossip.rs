@@ -20,7 +20,7 @@ use crate::{
 };
 
 pub const TOPIC: &str = "/nocturne/trust/1";
-/// That one server carries. The list of them must fit in one frame.
+/// That one server carries. A new link gets the list of them as one control message, which must fit in a frame.
 const TOPICS: usize = 10_000;
 const FRAME_BYTES: usize = 1024 * 1024;
 /// A penalty, or a credit, has faded after this.
@@ -34,6 +34,7 @@ pub fn behaviour(key: &Keypair, setup: &NetworkSetup) -> Result<Gossip> {
         .validate_messages()
         .flood_publish(false)
         .max_transmit_size(FRAME_BYTES)
+        .max_control_message_size(FRAME_BYTES)
         .message_id_fn(|message| MessageId::new(&Hash::of(&[&message.data]).0))
         .build()
         .map_err(Error::internal)?;

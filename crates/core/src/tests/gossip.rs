@@ -43,3 +43,20 @@ fn a_server_that_gossips_of_grants_that_it_lacks_loses_its_standing() {
         eventually("it is punished", async || gossip_peers(&server).await == 0).await;
     });
 }
+
+#[test]
+fn a_new_link_takes_the_longest_list_of_topics() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let second = server.invite("server2").await;
+        second.stop().await;
+        let busy = world.gossiper(&second.key()).await;
+        busy.network.disconnect(busy.server.peer.unwrap()).await;
+        eventually("it has gone", async || gossip_peers(&server).await == 0).await;
+        for room in 0..10_000 {
+            busy.network.carry(format!("/nexus/ephemeral/{room:064}"), true).await;
+        }
+        busy.network.connect(&busy.server).await.unwrap();
+        eventually("its list has been read", async || gossip_peers(&server).await == 1).await;
+    });
+}
