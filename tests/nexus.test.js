@@ -133,3 +133,10 @@ scenario('a mesh for members speaks none of it to a stock peer', async (world) =
   }
   assert.deepEqual(await (await fetch(`${server.url}/api/v1/rooms`)).json(), { rooms: [] })
 })
+
+scenario("another network's libp2p node is called that", async (world) => {
+  const foreigner = await NexusPeer.foreigner()
+  world.defer(() => foreigner.stop())
+  const [address] = foreigner.getMultiaddrs()
+  assert.match(await world.user('Ada').refusal('join', `${address}`), /not a Nocturne Mesh node/)
+})

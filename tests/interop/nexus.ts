@@ -63,6 +63,17 @@ export class NexusPeer {
     return new NexusPeer(node)
   }
 
+  /** A node of some other network, which listens and speaks nothing of ours. */
+  static foreigner(): Promise<Libp2p> {
+    const addresses = { listen: ['/ip4/127.0.0.1/tcp/0/ws'] }
+    return createLibp2p({
+      addresses,
+      transports: [webSockets()],
+      connectionEncrypters: [noise()],
+      streamMuxers: [yamux()],
+    })
+  }
+
   /** Returns the addresses. */
   async bootstrap(url: string): Promise<string[]> {
     const { peers } = await (await fetch(`${url}/api/v1/bootstrap`)).json()

@@ -24,7 +24,7 @@ use libp2p::{
 use super::{
     Connections,
     behaviour::{Behaviour, BehaviourEvent, ForMembersEvent},
-    failure::{connection_lost, explain_dial, explain_request},
+    failure::{connection_lost, explain_dial, explain_request, is_unsupported},
     routing::Router,
 };
 use crate::{
@@ -239,8 +239,8 @@ impl Driver {
             }
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Ping(ping))) => match ping.result {
                 Ok(latency) => return Some(NetworkEvent::Latency(ping.peer, latency)),
-                // The other side does not know this node yet.
-                Err(ping::Failure::Unsupported) => {}
+                // The other side does not know this node yet, or is a guest without ping.
+                Err(ping::Failure::Other { error }) if error.downcast_ref().is_some_and(is_unsupported) => {}
                 Err(_) => _ = self.swarm.close_connection(ping.connection),
             },
             _ => {}

@@ -1,6 +1,8 @@
 //! Turns libp2p's failures, and the hosts' beneath them, into a cause and the next step.
 
-use libp2p::{TransportError, request_response::OutboundFailure, swarm::DialError};
+use std::io;
+
+use libp2p::{TransportError, core::upgrade::NegotiationError, request_response::OutboundFailure, swarm::DialError};
 
 use crate::{
     Code, Error,
@@ -56,9 +58,16 @@ fn root_cause(error: &dyn std::error::Error) -> String {
 pub fn explain_request(error: &OutboundFailure) -> Error {
     match error {
         OutboundFailure::Timeout => Code::Timeout.error("the peer did not answer in time"),
-        OutboundFailure::UnsupportedProtocols => Code::Unreachable.error("the peer is not a Nocturne Mesh node"),
+        OutboundFailure::Io(error) if is_unsupported(error) => {
+            Code::Unreachable.error("the peer is not a Nocturne Mesh node")
+        }
         _ => connection_lost(),
     }
+}
+
+/// Streams are opened without waiting for the peer to accept their protocol, so its refusal fails the first read.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    matches!(error.get_ref().and_then(|cause| cause.downcast_ref()), Some(NegotiationError::Failed))
 }
 
 pub fn connection_lost() -> Error {
