@@ -51,6 +51,22 @@ scenario("Node's SQLite store passes the conformance suite, run by the shipped w
   assert.equal((await (await loadCore()).checkStore(store)).at(-1), 'deletes')
 })
 
+scenario('after a read of a damaged page, other keys still give their own values', async (world) => {
+  const { SqliteStore } = await inside('build/web/node/sqlite.js')
+  const path = world.path('test.db')
+  const rows = Array.from({ length: 100 }, (_, n) => [Buffer.from([n]), Buffer.alloc(3000, n)])
+  const store = new SqliteStore(path)
+  store.write(rows)
+  store.close()
+  const file = readFileSync(path)
+  const page = file.indexOf(rows[80][1]) & ~4095
+  const damaged = new SqliteStore(world.file('damaged.db', file.fill(0, page, page + 4096)))
+  world.defer(() => damaged.close())
+
+  assert.throws(() => damaged.get(rows[80][0]), /malformed/)
+  assert.ok(rows[3][1].equals(damaged.get(rows[3][0])))
+})
+
 scenario('a key file that is already there is used, however it was saved, and is never replaced', async (world) => {
   const seed = 'ab'.repeat(32)
   const users = [`${seed}\n`, Buffer.from(`\ufeff${seed.toUpperCase()}\r\n`, 'utf16le')].map((contents, n) => {

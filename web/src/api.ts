@@ -8,7 +8,7 @@ export const REQUESTS_IN_FLIGHT = 64;
 export const CHUNK_BYTES = 262144;
 export const CHUNKS = 16384;
 export const HISTORY_PAGE = 500;
-export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
+export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
 export const SQL_SCRUB = "PRAGMA wal_checkpoint(TRUNCATE)";
 export const SQL_GET = "SELECT value FROM kv WHERE key = ?";

@@ -51,7 +51,14 @@ export class SqliteStore implements core.HostStore {
 
   // Parameters go in one array, because libsql takes a lone buffer for an object of named ones.
   get(key: Uint8Array): Uint8Array | undefined {
-    return (this.#sql.get.get([key]) as [Uint8Array] | undefined)?.[0]
+    const sql = this.#sql
+    try {
+      return (sql.get.get([key]) as [Uint8Array] | undefined)?.[0]
+    } catch (thrown) {
+      // libsql does not reset a lookup that failed, and would answer the next one for this key.
+      sql.get = sql.database.prepare(SQL_GET).raw()
+      throw thrown
+    }
   }
 
   scan(start: Uint8Array, end: Uint8Array, limit: number): [Uint8Array, Uint8Array][] {

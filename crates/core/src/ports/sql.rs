@@ -1,7 +1,8 @@
 //! The store port in SQLite's terms. Every host that has SQLite uses these statements, so their files are the same.
 
-/// A commit returns only once the log is on the disk. What a write replaces, such as a key, is zeroed within its page.
-pub const DURABILITY: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
+/// A commit returns only once the log is on the disk, which on macOS takes `fullfsync`. What a write replaces, such as a
+/// key, is zeroed within its page.
+pub const DURABILITY: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
 /// With a rowid, new values are appended, and only the small index of keys is written at random.
 pub const SCHEMA: &str =
     "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
