@@ -124,6 +124,16 @@ scenario('quotas refuse by name, a relay-only one stores nothing, and a bad sett
   assert.match((await (await small.restart()).json('/')).error.message, /not the identity that this relay has/)
 })
 
+scenario("a ticket that is past Cloudflare's limit for one secret is spread over several", async (world) => {
+  const ada = world.user('Ada')
+  await ada.json('init')
+  for (const agents of [10, 11, 12]) await ada.json('policy', 'set', `max_agents=${agents}`)
+  const project = await edgeProject(ada)
+  const secrets = readFileSync(join(project, '.dev.vars'), 'utf8').match(/(?<=^NOCTURNE_TICKET\w*=).*/gm)
+  assert.ok(secrets.length > 1 && secrets.every((secret) => secret.length <= 5000))
+  assert.equal((await ada.json('--bootstrap', (await runEdge(world, project)).url, 'status')).peers, 1)
+})
+
 scenario('the secret stays out of git and of the bundle, and an update keeps it and the settings', async (world) => {
   const ada = world.user('Ada')
   assert.match(await ada.refusal('edge', '--out', world.path('new')), /in no mesh; run `init`/)

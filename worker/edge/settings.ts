@@ -2,7 +2,15 @@
 
 import { MeshError } from '../../web/src/errors.js'
 
-type Variable = 'TICKET' | 'PUBLIC_URL' | 'MAX_STORAGE' | 'MAX_CONNECTIONS' | 'ALARM_MINUTES' | 'NEXUS_DHT' | 'LOG'
+type Variable =
+  | 'TICKET'
+  | `TICKET_${number}`
+  | 'PUBLIC_URL'
+  | 'MAX_STORAGE'
+  | 'MAX_CONNECTIONS'
+  | 'ALARM_MINUTES'
+  | 'NEXUS_DHT'
+  | 'LOG'
 
 /** A variable is a number if it was written without quotes. */
 export interface Env extends Partial<Record<`NOCTURNE_${Variable}`, string | number>> {
@@ -28,8 +36,10 @@ export function readSettings(env: Env): Settings {
     if (value > 0 && value <= 1e6) return value
     throw new MeshError('INVALID_REQUEST', `NOCTURNE_${name} must be a number above 0, up to a million; correct it`)
   }
+  // A long ticket goes on in further secrets.
+  const restOfTicket = (part: number): string => text(`TICKET_${part}`)?.concat(restOfTicket(part + 1)) ?? ''
   return {
-    ticket: text('TICKET'),
+    ticket: text('TICKET')?.concat(restOfTicket(2)),
     publicUrl: text('PUBLIC_URL'),
     maxStorage: text('MAX_STORAGE') ?? '50MB',
     maxConnections: Math.ceil(positive('MAX_CONNECTIONS', 200)),

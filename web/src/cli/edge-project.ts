@@ -17,6 +17,8 @@ import { expand, onDisk } from '../node/home.js'
 
 const CONFIG = 'wrangler.jsonc'
 export const SECRETS = '.dev.vars'
+/** Cloudflare takes a secret of up to 5 KB, and a ticket grows with its chain of grants. */
+const SECRET_PART = /.{1,5000}/g
 /** Local state has the relay's key too. */
 const IGNORED = [SECRETS, '.wrangler/']
 const COPIES = { 'relay/relay.js': 'edge/relay.js', 'relay/core.wasm': 'wasm/core.wasm', site: 'www' }
@@ -72,7 +74,9 @@ export class EdgeProject {
 
   writeSecret(meshId: string, ticket: string): void {
     const warning = "# The relay's key. Keep it secret, and use it for one relay."
-    this.#append(SECRETS, [warning, `# Mesh ${meshId}`, `NOCTURNE_TICKET=${ticket}`], 0o600)
+    const parts = ticket.match(SECRET_PART) ?? []
+    const secrets = parts.map((part, at) => `NOCTURNE_TICKET${at === 0 ? '' : `_${at + 1}`}=${part}`)
+    this.#append(SECRETS, [warning, `# Mesh ${meshId}`, ...secrets], 0o600)
   }
 
   writeCode(options: EdgeOptions): void {
