@@ -46,14 +46,14 @@ const call = z.strictObject({
     z.preprocess((value) => (typeof value === 'string' ? value : JSON.stringify(value)), z.string()),
     "JSON that fits the capability's inputSchema, or plain text.",
   ),
-  timeout_seconds: optional(seconds(3600), 'How long to wait; 30 by default.'),
+  timeout_seconds: optional(seconds(3600), 'How long to wait; 30 by default. Many clients give up at 60.'),
   cursor,
 })
 
 const question = z.strictObject({
   question: text.describe('Complete enough for an agent with none of your context.'),
   topic: optional(text, 'Its subject, for agents that answer only some.'),
-  timeout_seconds: optional(seconds(300), 'How long to collect answers; 5 by default.'),
+  timeout_seconds: optional(seconds(300), 'How long to collect answers; 5 by default. Many clients give up at 60.'),
   limit: optional(numeric(z.number().int().min(1)), 'Stop waiting once so many have answered.'),
   ttl: optional(numeric(z.number().int().min(1).max(16)), 'How many links it may cross; 3 by default.'),
   cursor,
