@@ -17,7 +17,7 @@ export const installed = join(project, 'node_modules', 'nocturne-mesh')
 export const bin = join(project, 'node_modules', '.bin', 'nocturne-mesh')
 export const nocturned = join(dist, 'nocturned')
 
-const tarball = join(
+export const tarball = join(
   dist,
   readdirSync(dist).find((name) => name.endsWith('.tgz')),
 )

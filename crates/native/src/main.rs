@@ -20,7 +20,7 @@ mod websocket;
 use std::{env, io, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use serde_json::json;
 use tokio::task::LocalSet;
 use tracing::level_filters::LevelFilter;
@@ -28,9 +28,16 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 
 use crate::{commands::Command, home::Home};
 
+const AFTER_HELP: &str = "\
+Set NOCTURNE_LOG to error, warn, info or debug. Logs go to stderr.
+
+Examples:
+  nocturned --host 0.0.0.0
+  nocturned --join 'THE TICKET' --public-url https://mesh.example";
+
 /// The Nocturne Mesh server. On an empty home it founds a mesh.
 #[derive(Parser)]
-#[command(version, after_help = "Set NOCTURNE_LOG to error, warn, info or debug. Logs go to stderr.")]
+#[command(version, after_help = AFTER_HELP)]
 struct Cli {
     /// Where keys and entries are kept [default: ~/.nocturned]
     #[arg(long, global = true, value_name = "DIR")]
@@ -45,7 +52,8 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = commands::with_examples(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     start_logging(cli.json);
     let runtime = tokio::runtime::Runtime::new().context("could not start");
     match runtime.and_then(|runtime| LocalSet::new().block_on(&runtime, run(cli))) {

@@ -36,12 +36,19 @@ pub struct Dist {
 }
 
 pub fn dist(workspace: &Workspace) -> Result<Dist> {
-    for folder in ["build", "dist"].map(Path::new) {
-        if folder.exists() {
-            fs::remove_dir_all(folder)?;
-        }
-        fs::create_dir(folder)?;
-    }
+    empty("dist")?;
+    package(workspace)?;
+    let tarball = step("Packing the npm package", || {
+        Ok(Path::new("dist").join(npm().args(["pack", "--silent", "--pack-destination=dist"]).read()?))
+    })?;
+    let server = step("Building nocturned (several minutes the first time)", || server(workspace))?;
+    eprintln!("\nWrote {} and {}", tarball.display(), server.display());
+    Ok(Dist { tarball, server })
+}
+
+/// Writes the npm package's files into `build`.
+pub fn package(workspace: &Workspace) -> Result<()> {
+    empty("build")?;
     step("Building the core as wasm for Node (several minutes the first time)", || {
         wasm(workspace, workspace.wasm.cargo("build")?, &NODE)
     })?;
@@ -56,14 +63,14 @@ pub fn dist(workspace: &Workspace) -> Result<Dist> {
         ["sdk", "worker", "dashboard", "dashboard-worker", "edge"]
             .iter()
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
-    })?;
+    })
+}
 
-    let tarball = step("Packing the npm package", || {
-        Ok(Path::new("dist").join(npm().args(["pack", "--silent", "--pack-destination=dist"]).read()?))
-    })?;
-    let server = step("Building nocturned (several minutes the first time)", || server(workspace))?;
-    eprintln!("\nWrote {} and {}", tarball.display(), server.display());
-    Ok(Dist { tarball, server })
+fn empty(folder: &str) -> Result<()> {
+    if Path::new(folder).exists() {
+        fs::remove_dir_all(folder)?;
+    }
+    Ok(fs::create_dir(folder)?)
 }
 
 fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<()> {

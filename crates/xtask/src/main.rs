@@ -30,6 +30,9 @@ enum Task {
     Test,
     /// Write dist/nocturne-mesh-VERSION.tgz and dist/nocturned
     Dist,
+    /// Build the npm package's files, as npm asks when it installs from git
+    #[command(hide = true)]
+    Prepare,
     /// Build, and measure speed and the quality of search
     Bench(bench::Options),
 }
@@ -41,6 +44,7 @@ fn main() -> Result<()> {
         Task::Run(options) => run::run(&workspace, &options),
         Task::Bench(options) => bench::bench(&workspace, options),
         Task::Test => test::test(&workspace),
+        Task::Prepare => build::package(&workspace),
         Task::Dist => build::dist(&workspace).map(drop),
     }
 }

@@ -20,7 +20,7 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
     require_chromium()?;
-    require_network_tools();
+    require_system_tools();
 
     let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
     let deny_warnings = ["--", "--deny", "warnings"];
@@ -73,13 +73,14 @@ pub fn require_chromium() -> Result<()> {
 }
 
 /// Where they cannot be had, the tests that need them say so.
-fn require_network_tools() {
+fn require_system_tools() {
     let present = [("/usr/sbin/nginx", "-v"), ("openssl", "version"), ("ip", "-V")]
         .iter()
-        .all(|(tool, flag)| command(tool).arg(flag).works());
+        .all(|(tool, flag)| command(tool).arg(flag).works())
+        && Path::new("/usr/share/bash-completion/bash_completion").exists();
     if !present
         && Path::new("/etc/debian_version").exists()
-        && let Err(error) = apt_install(&["nginx-light", "openssl", "iproute2"])
+        && let Err(error) = apt_install(&["nginx-light", "openssl", "iproute2", "bash-completion"])
     {
         eprintln!("    {error:#}");
     }

@@ -28,8 +28,10 @@ export function addAgentCommands(program: Command): void {
         await Promise.race([stopped, failed])
       }),
     )
+}
 
-  // Last, or the other commands would inherit the setting.
+/** After all other commands, or they would inherit its excess arguments. */
+export function serveMcpByDefault(program: Command): void {
   program.allowExcessArguments().action(async (options: Globals) => {
     if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
     if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')

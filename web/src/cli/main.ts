@@ -2,12 +2,14 @@
 import { Command, Option } from 'commander'
 import { toMeshError } from '../errors.js'
 import { version } from '../version.js'
-import { addAgentCommands } from './agent.js'
+import { addAgentCommands, serveMcpByDefault } from './agent.js'
 import { number, repeated } from './arguments.js'
 import { addBrowserCommands } from './browser.js'
+import { addCompletionsCommand } from './completions.js'
 import { addContentCommands } from './content.js'
 import { addConversationCommands } from './conversation.js'
 import { addEdgeCommand } from './edge.js'
+import { addExamples } from './examples.js'
 import { addInstallCommand } from './install.js'
 import { addKeyCommands } from './keys.js'
 import { addKnowledgeCommands } from './knowledge.js'
@@ -59,6 +61,9 @@ addContentCommands(program)
 addBrowserCommands(program)
 addInstallCommand(program)
 addAgentCommands(program)
+addCompletionsCommand(program)
+serveMcpByDefault(program)
+addExamples(program)
 
 try {
   await program.parseAsync()

@@ -1,14 +1,19 @@
-//! The subcommands. Each makes requests of the server that runs on the home.
+//! The subcommands, which make requests of the server that runs on the home.
 
+mod examples;
 mod federation;
 mod keys;
 mod trust;
 
+use std::io::{self, Write};
+
 use anyhow::Result;
-use clap::{Args, Subcommand};
+use clap::{Args, CommandFactory, Subcommand};
+use clap_complete::Shell;
 use serde_json::{Value, json};
 
-use crate::{control, home::Home, terminal};
+pub use self::examples::with_examples;
+use crate::{Cli, control, home::Home, terminal};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -38,6 +43,8 @@ pub enum Command {
     /// Trust nodes outside the mesh, and exchange public lessons with them
     #[command(subcommand)]
     Federation(federation::Command),
+    /// Print the script that completes commands in a shell
+    Completions { shell: Shell },
 }
 
 /// For what can put members out.
@@ -81,6 +88,12 @@ impl Command {
             Self::Trust(command) => command.run(server).await,
             Self::Key(command) => command.run(server).await,
             Self::Federation(command) => command.run(server).await,
+            Self::Completions { shell } => {
+                // Written straight to a closed pipe, it would panic.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "nocturned", &mut script);
+                Ok(io::stdout().write_all(&script)?)
+            }
         }
     }
 }
