@@ -40,23 +40,23 @@ function declarations(file, found = new Map(), seen = new Set()) {
   return found
 }
 
-test('the types of the SDK', () => {
+test('the types of the SDK, and of the messages between a client and its node', () => {
   const index = join(installed, 'build/web/index.d.ts')
   const declared = declarations(index)
   const mentioned = (text) =>
     text
       .replace(/(['"]).*?\1/g, '')
-      .match(/\w+/g)
+      .split(/\W+/)
       .filter((word) => declared.has(word))
   const exported = mentioned(readFileSync(index, 'utf8'))
   const facts = exported.map((name) => `export ${name}`)
-  const reachable = new Set(exported)
+  const reachable = new Set([...exported, 'Request', 'Response'])
   for (const name of reachable) {
     const lines = declared.get(name).split(/\n|(?<=") \| (?=")/)
     for (const line of lines.map((line) => line.trim().replace(/;$/, ''))) {
       if (!/\w/.test(line) || /^(#private|private |constructor)/.test(line)) continue
       facts.push(`${name}: ${line}`)
-      for (const other of mentioned(`_ ${line}`)) reachable.add(other)
+      for (const type of mentioned(line).filter((word) => /^[A-Z]/.test(word))) reachable.add(type)
     }
   }
   compare('sdk', facts)
