@@ -1,7 +1,4 @@
 import assert from 'node:assert/strict'
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { checkout, project } from './support/product.js'
 import { scenario } from './support/world.js'
 
 scenario('people get short ids that work, and text that cannot drive their terminal', async (world) => {
@@ -35,19 +32,4 @@ scenario('a mistake on the command line gets its cause and a failing exit', asyn
   ]) {
     assert.match(await world.user('Ada').refusal(...args), cause)
   }
-})
-
-scenario('a strict TypeScript project compiles against the shipped types, and its mistakes do not', async (world) => {
-  const source = `
-    import { type Entry, Mesh, MeshError } from 'nocturne-mesh'
-    const mesh = await Mesh.open({ home: 'x' })
-    const { id } = await mesh.contribute({ domain: 'a', content: 'b', type: 'synthesis' })
-    export const entry: Entry | null = await mesh.get(id)
-    mesh.on('entry', ({ author }) => author.label.trim()).on('error', (error) => error instanceof MeshError)
-    // @ts-expect-error
-    await mesh.contribute({ domain: 'a', content: 'b', visibility: 'secret' })`
-  writeFileSync(join(project, 'consumer.ts'), source)
-  const flags = ['--strict', '--noEmit', '--module', 'nodenext', '--target', 'es2022', 'consumer.ts']
-  const { code, stdout } = await world.run(join(checkout, 'node_modules/.bin/tsc'), flags, { cwd: project })
-  assert.deepEqual({ code, stdout }, { code: 0, stdout: '' })
 })

@@ -41,6 +41,8 @@ const CONSUMER = `
     mesh.on('entry', (entry) => entry.author.label)
     // @ts-expect-error: an entry needs a domain
     await mesh.contribute({ content: query })
+    // @ts-expect-error: there is no such visibility
+    await mesh.contribute({ domain: 'a', content: query, visibility: 'secret' })
     try {
       return (await mesh.query({ query })).results
     } catch (error) {
