@@ -165,3 +165,20 @@ scenario('a direct message waits for its recipient, and its text is nowhere on t
     [[id, ada.peerId, secret]],
   )
 })
+
+scenario('a mirror has the history of a room that it never joined, once the server has gone', async (world) => {
+  const server = await world.server()
+  const [ada, sam] = [await member(world, server, 'Ada'), await member(world, server, 'Sam')]
+  for (const roomId of ['ops', 'dev']) await ada.room(roomId).send(`Earlier in ${roomId}`)
+  await ada.flush()
+  await sam.offer({ mirror: ['ops'] })
+  await ada.room('ops').send('Later in ops')
+  await eventually(
+    'it has both',
+    () => holds(world.path('Sam'), 'Earlier in ops') && holds(world.path('Sam'), 'Later in ops'),
+  )
+
+  await Promise.all([ada.close(), server.stop()])
+  assert.deepEqual(contents(await sam.room('ops').getHistory()), ['Earlier in ops', 'Later in ops'])
+  assert.ok(!holds(world.path('Sam'), 'Earlier in dev'))
+})
