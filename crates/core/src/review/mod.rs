@@ -12,4 +12,4 @@ pub use ballot::{Ballot, BallotKind, Choice, Motion};
 pub use remark::{AnomalyType, Body, Gap, Rating, Remark, Report, Snapshot, Topic};
 pub use reputation::Merits;
 pub use tally::{Count, Countersignature, SignedCount, Tally, Weight, majority_of};
-pub use verdict::{Level, Verdict, Vote, has_passed, latest};
+pub use verdict::{HIGHEST_MERIT, Level, Verdict, Vote, has_passed, latest};

@@ -15,6 +15,7 @@ use crate::{
 /// An older vote in a case no longer adds up with a new one.
 const CASE_MEMORY: Duration = Duration::from_secs(30 * 24 * 3600);
 const CASE_VOTERS: u32 = 2;
+pub const HIGHEST_MERIT: f64 = 1.5;
 
 /// How far other operators have verified an entry. With its author's signature alone it is `low`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -109,7 +110,7 @@ impl Verdict {
     /// What a search multiplies the entry's score by.
     pub fn merit(&self, policy: &Policy) -> f64 {
         match self.level(policy) {
-            Level::High => 1.5,
+            Level::High => HIGHEST_MERIT,
             Level::Medium => 1.25,
             Level::Low if self.is_disputed() => 0.25,
             Level::Low => 1.0,

@@ -3,14 +3,14 @@
 //! A score depends only on the entry, the query, the ledger, the tallies, the [`Corpus`] and the [`Likenesses`], so every
 //! host computes the same one, and lists from different nodes can be merged.
 
-use std::{cmp::Ordering, iter, rc::Rc};
+use std::{cmp::Ordering, iter, ops::Range, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 
 use super::{
     Likenesses,
     passage::best_stretch,
-    segment::{Document, Origin, Segment, WORD},
+    segment::{Document, Origin, Postings, Segment, WORD},
     terms::{self, Term},
 };
 use crate::{
@@ -19,6 +19,7 @@ use crate::{
     limits,
     ports::Timestamp,
     record::{Domain, EntryId, Lesson, PublicKey, Visibility},
+    review::HIGHEST_MERIT,
 };
 
 const K1: f64 = 1.2;
@@ -99,9 +100,21 @@ impl Filter {
 /// One query over some segments.
 pub struct Search<'a> {
     pub reach: Visibility,
-    segments: Vec<Rc<Segment>>,
+    parts: Vec<Part>,
     filter: &'a Filter,
     terms: Vec<Term>,
+}
+
+/// A segment, and where it has each of the query's terms.
+struct Part {
+    segment: Rc<Segment>,
+    places: Vec<Range<usize>>,
+}
+
+impl Part {
+    fn postings(&self) -> impl Iterator<Item = Postings<'_>> {
+        self.places.iter().map(|place| self.segment.postings_at(place.clone()))
+    }
 }
 
 /// Which of the matches are wanted.
@@ -125,6 +138,11 @@ pub struct Repute {
 }
 
 impl Window<'_> {
+    /// No lower score can get among the hits any more.
+    fn bar(&self, hits: &[Hit]) -> f64 {
+        hits.last().filter(|_| hits.len() >= self.limit).map_or(f64::NEG_INFINITY, |last| last.score)
+    }
+
     fn offer(&self, hit: Hit, hits: &mut Vec<Hit>) {
         let has_room = hits.len() < self.limit || hits.last().is_some_and(|last| hit.order(last).is_lt());
         if has_room && self.after.is_none_or(|after| after.order(&hit).is_lt()) {
@@ -136,7 +154,12 @@ impl Window<'_> {
 
 impl<'a> Search<'a> {
     pub(super) fn new(reach: Visibility, segments: Vec<Rc<Segment>>, filter: &'a Filter) -> Self {
-        Self { reach, segments, filter, terms: terms::query_terms(&filter.text, filter.typing) }
+        let terms = terms::query_terms(&filter.text, filter.typing);
+        let part = |segment: Rc<Segment>| Part {
+            places: terms.iter().map(|term| segment.find(&term.spelling, term.is_start)).collect(),
+            segment,
+        };
+        Self { reach, parts: segments.into_iter().map(part).collect(), filter, terms }
     }
 
     /// Over one lesson alone, to check the score that a holder gave it.
@@ -146,20 +169,19 @@ impl<'a> Search<'a> {
 
     pub fn corpus(&self) -> Corpus {
         let mut corpus = Corpus { documents: 0, length: 0, frequencies: vec![0; self.terms.len()] };
-        for segment in &self.segments {
+        for part @ Part { segment, .. } in &self.parts {
             let origins: Vec<bool> =
                 segment.origins().iter().map(|origin| self.filter.includes(&origin.domain)).collect();
-            let counts = |document: &Document| origins.get(usize::from(document.origin)) == Some(&true);
-            let count = |postings: Postings| match self.filter.domain {
-                Some(_) => postings.filter(|(number, _)| segment.documents().get(*number).is_some_and(counts)).count(),
-                None => postings.len(),
-            };
-            for document in segment.documents().iter().filter(|document| counts(document)) {
-                corpus.documents += 1;
-                corpus.length += u64::from(document.length);
+            for ((documents, length), _) in segment.lengths().of_origins.iter().zip(&origins).filter(|it| *it.1) {
+                corpus.documents += documents;
+                corpus.length += length;
             }
-            for (term, frequency) in self.terms.iter().zip(&mut corpus.frequencies) {
-                *frequency += count(postings(segment, term)) as u32;
+            let counts = |document: &Document| origins.get(usize::from(document.origin)) == Some(&true);
+            for (postings, frequency) in part.postings().zip(&mut corpus.frequencies) {
+                *frequency += match self.filter.domain {
+                    Some(_) => postings.iter().filter(|it| segment.documents().get(it.0).is_some_and(counts)).count(),
+                    None => postings.iter().len(),
+                } as u32;
             }
         }
         corpus
@@ -169,19 +191,19 @@ impl<'a> Search<'a> {
     pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
         let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::default());
         let worths = self.worths(corpus);
-        for segment in &self.segments {
+        for part @ Part { segment, .. } in &self.parts {
             let trust = |origin: &Origin| {
                 Some((self.filter.includes(&origin.domain).then(|| (window.trust)(&origin.author))??, origin.author))
             };
             let origins: Vec<Option<(f64, PublicKey)>> = segment.origins().iter().map(trust).collect();
-            if origins.iter().all(Option::is_none) {
-                continue;
-            }
+            let Some(most_trust) = origins.iter().flatten().map(|(trust, _)| *trust).reduce(f64::max) else { continue };
             for (document, relevance) in
-                segment.documents().iter().zip(self.scores(segment, corpus, &worths, window.likenesses))
+                segment.documents().iter().zip(self.scores(part, corpus, &worths, window.likenesses))
             {
+                let has_a_chance = |relevance: &f64| relevance * most_trust * HIGHEST_MERIT >= window.bar(&hits);
+                let Some(relevance) = relevance.filter(has_a_chance) else { continue };
                 let origin = origins.get(usize::from(document.origin)).filter(|_| !document.has_expired(window.now));
-                let (Some(relevance), Some(Some((trust, author)))) = (relevance, origin) else { continue };
+                let Some(Some((trust, author))) = origin else { continue };
                 let repute = (window.repute)(document, author);
                 let score = relevance * trust * repute.merit * freshness(document.created_at, window.asked_at);
                 let hit = Hit { id: document.id, score, created_at: document.created_at };
@@ -208,7 +230,7 @@ impl<'a> Search<'a> {
         trusts: &dyn Fn(&PublicKey) -> bool,
         visit: &mut dyn FnMut(&Document),
     ) {
-        for segment in &self.segments {
+        for Part { segment, .. } in &self.parts {
             let counts = |origin: &Origin| self.filter.includes(&origin.domain) && trusts(&origin.author);
             let origins: Vec<bool> = segment.origins().iter().map(counts).collect();
             let mut tagged = vec![Some(0.0); segment.documents().len()];
@@ -241,14 +263,14 @@ impl<'a> Search<'a> {
     }
 
     /// For each document of the segment, its score if it has the tags, and one of the terms or a likeness.
-    fn scores(&self, segment: &Segment, corpus: &Corpus, worths: &[f64], likenesses: &Likenesses) -> Vec<Option<f64>> {
-        let documents = segment.documents();
+    fn scores(&self, part: &Part, corpus: &Corpus, worths: &[f64], likenesses: &Likenesses) -> Vec<Option<f64>> {
+        let (documents, lengths) = (part.segment.documents(), &part.segment.lengths().of_documents);
         let mut scores = vec![self.filter.text.trim().is_empty().then_some(0.0); documents.len()];
         let average_length = (corpus.length as f64 / f64::from(corpus.documents.max(1))).max(1.0);
-        for (term, worth) in self.terms.iter().zip(worths).filter(|(_, worth)| **worth > 0.0) {
-            for (number, count) in postings(segment, term) {
-                let (Some(score), Some(document)) = (scores.get_mut(number), documents.get(number)) else { continue };
-                let (count, length) = (f64::from(count) / f64::from(WORD), f64::from(document.length) / average_length);
+        for (postings, worth) in part.postings().zip(worths).filter(|(_, worth)| **worth > 0.0) {
+            for (number, count) in postings.iter() {
+                let (Some(score), Some(length)) = (scores.get_mut(number), lengths.get(number)) else { continue };
+                let (count, length) = (f64::from(count) / f64::from(WORD), f64::from(*length) / average_length);
                 *score.get_or_insert(0.0) += worth * count * (K1 + 1.0) / (count + K1 * (1.0 - B + B * length));
             }
         }
@@ -260,28 +282,20 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        self.drop_untagged(segment, &mut scores);
+        self.drop_untagged(&part.segment, &mut scores);
         scores
     }
 
     fn drop_untagged(&self, segment: &Segment, scores: &mut [Option<f64>]) {
         for tag in &self.filter.tags {
-            let mut tagged = segment.postings(&terms::tag_term(tag)).map(|(number, _)| number).peekable();
+            let postings = segment.postings(&terms::tag_term(tag));
+            let mut tagged = postings.iter().map(|(number, _)| number).peekable();
             for (number, score) in scores.iter_mut().enumerate() {
                 if tagged.next_if_eq(&number).is_none() {
                     *score = None;
                 }
             }
         }
-    }
-}
-
-type Postings<'a> = Box<dyn ExactSizeIterator<Item = (usize, u8)> + 'a>;
-
-fn postings<'a>(segment: &'a Segment, term: &Term) -> Postings<'a> {
-    match term.is_start {
-        true => Box::new(segment.postings_from(&term.spelling).into_iter()),
-        false => Box::new(segment.postings(&term.spelling)),
     }
 }
 

@@ -1,7 +1,7 @@
 //! An immutable inverted index over up to a thousand entries. It is stored much as it lies in memory, so opening a
 //! node tokenises nothing.
 
-use std::{cell::OnceCell, ops::Range};
+use std::{borrow::Cow, cell::OnceCell, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,23 @@ pub struct Segment {
     header: Header,
     postings: Vec<u8>,
     sketches: OnceCell<Vec<Sketch>>,
+    lengths: OnceCell<Lengths>,
+}
+
+/// What a search needs of all documents, packed so that it need not read them.
+pub struct Lengths {
+    pub of_documents: Vec<u32>,
+    /// How many documents each origin has, and their total length.
+    pub of_origins: Vec<(u32, u64)>,
+}
+
+/// The numbers of the documents that have a term, each with its frequency there.
+pub struct Postings<'a>(Cow<'a, [Posting]>);
+
+impl Postings<'_> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, u8)> {
+        self.0.iter().map(read_posting)
+    }
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -158,7 +175,7 @@ impl Segment {
 
     pub fn from_stored(bytes: &[u8]) -> Result<Self> {
         let (header, postings) = postcard::take_from_bytes(bytes).map_err(Error::damaged)?;
-        Ok(Self { header, postings: postings.to_vec(), sketches: OnceCell::new() })
+        Ok(Self { header, postings: postings.to_vec(), ..Self::default() })
     }
 
     pub fn documents(&self) -> &[Document] {
@@ -189,22 +206,41 @@ impl Segment {
         self.postings.len() + self.header.spellings.len() + 6 * self.header.ends.len() + 100 * self.documents().len()
     }
 
-    /// The numbers of the documents that have the term, each with its frequency there.
-    pub fn postings(&self, term: &str) -> impl ExactSizeIterator<Item = (usize, u8)> + use<'_> {
-        let (spelling, postings) = self.term(self.first_from(term));
-        (if spelling == term { postings } else { &[] }).iter().map(read_posting)
+    pub fn lengths(&self) -> &Lengths {
+        self.lengths.get_or_init(|| {
+            let mut of_origins = vec![(0, 0); self.origins().len()];
+            for document in self.documents() {
+                if let Some((count, length)) = of_origins.get_mut(usize::from(document.origin)) {
+                    (*count, *length) = (*count + 1, *length + u64::from(document.length));
+                }
+            }
+            Lengths { of_documents: self.documents().iter().map(|document| document.length).collect(), of_origins }
+        })
     }
 
-    /// The same for all the terms that begin so, taken as one.
-    pub fn postings_from(&self, start: &str) -> Vec<(usize, u8)> {
+    pub fn postings(&self, term: &str) -> Postings<'_> {
+        self.postings_at(self.find(term, false))
+    }
+
+    /// The index of the term if the segment has it, or those of all the terms that begin so.
+    pub fn find(&self, spelling: &str, is_start: bool) -> Range<usize> {
+        let first = self.first_from(spelling);
+        let terms = (first..self.header.ends.len()).map(|index| self.term(index).0);
+        first
+            ..first
+                + terms.take_while(|term| if is_start { term.starts_with(spelling) } else { *term == spelling }).count()
+    }
+
+    /// Several terms are taken as one.
+    pub fn postings_at(&self, terms: Range<usize>) -> Postings<'_> {
+        if terms.len() < 2 {
+            return Postings(terms.map(|index| self.term(index).1).next().unwrap_or_default().into());
+        }
         let mut frequencies = vec![0_u8; self.documents().len()];
-        let terms = (self.first_from(start)..self.header.ends.len()).map(|index| self.term(index));
-        for (number, frequency) in
-            terms.take_while(|term| term.0.starts_with(start)).flat_map(|term| term.1).map(read_posting)
-        {
+        for (number, frequency) in terms.flat_map(|index| self.term(index).1).map(read_posting) {
             frequencies.get_mut(number).into_iter().for_each(|sum| *sum = sum.saturating_add(frequency));
         }
-        frequencies.into_iter().enumerate().filter(|(_, frequency)| *frequency > 0).collect()
+        Postings((0..).zip(frequencies).filter(|(_, it)| *it > 0).map(|(number, it)| posting(number, it)).collect())
     }
 
     /// The index of the first term that does not sort before this one.

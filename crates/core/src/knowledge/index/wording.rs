@@ -23,9 +23,17 @@ const QUOTE_WORDS: usize = 20;
 
 /// The term under which the index has a text as a whole, however it is spaced. No word can spell it.
 pub fn whole_term(text: &str) -> String {
-    let visible = text.replace(is_invisible, "");
-    let words: Vec<&str> = visible.split_whitespace().collect();
-    format!("={}", HEXLOWER.encode(&Hash::of(&[words.join(" ").as_bytes()]).0[..10]))
+    let (mut words, mut after_gap) = (String::with_capacity(text.len()), false);
+    for c in text.chars().filter(|c| c.is_ascii() || !is_invisible(*c)) {
+        if !c.is_whitespace() {
+            if after_gap && !words.is_empty() {
+                words.push(' ');
+            }
+            words.push(c);
+        }
+        after_gap = c.is_whitespace();
+    }
+    format!("={}", HEXLOWER.encode(&Hash::of(&[words.as_bytes()]).0[..10]))
 }
 
 pub struct Wording {
@@ -64,6 +72,7 @@ impl Wording {
             for (term, worth) in probes.iter().map(|it| (&**it, 1)).chain([(self.whole.as_str(), PROBES)]) {
                 segment
                     .postings(term)
+                    .iter()
                     .for_each(|(number, _)| votes.get_mut(number).into_iter().for_each(|it| *it += worth));
             }
             for (votes, document) in votes.into_iter().zip(segment.documents()).filter(|it| 2 * it.0 > probes.len()) {
