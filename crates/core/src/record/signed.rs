@@ -47,7 +47,7 @@ impl Signed {
         let (signer, signature) = format.read_signature(&document).ok_or_else(|| {
             Code::InvalidSignature.error("the record's signature, key or node id is missing or malformed")
         })?;
-        let message = json::canonical(&format.signed_part(&document))?;
+        let message = format.signed_part(&document)?;
         signer.verify(message.as_bytes(), &signature)?;
         Self::new(format, signer, &message, &document)
     }
@@ -70,7 +70,7 @@ impl Signed {
     }
 
     fn sign(format: Format, mut document: Value, key: &SecretKey) -> Result<Self> {
-        let message = json::canonical(&format.signed_part(&document))?;
+        let message = format.signed_part(&document)?;
         let signature = key.sign(message.as_bytes());
         let slot = fields(&mut document)?.entry("signature").or_insert(json!({}));
         match format {
@@ -147,18 +147,21 @@ impl Format {
         }
     }
 
-    fn signed_part(self, document: &Value) -> Value {
-        match self {
-            Self::Lesson => json!({
-                "lesson": document.get("lesson"),
-                "publication": document.get("publication"),
-                "timestamp": document.pointer("/signature/timestamp"),
-            }),
+    /// In canonical form.
+    fn signed_part(self, document: &Value) -> Result<String> {
+        let at = |pointer| document.pointer(pointer).unwrap_or(&Value::Null);
+        let fields = match self {
+            Self::Lesson => vec![
+                ("lesson", at("/lesson")),
+                ("publication", at("/publication")),
+                ("timestamp", at("/signature/timestamp")),
+            ],
             Self::Retraction | Self::Statement => {
                 let others = document.as_object().into_iter().flatten().filter(|(name, _)| *name != "signature");
-                others.map(|(name, value)| (name.as_str(), value.clone())).collect()
+                others.map(|(name, value)| (name.as_str(), value)).collect()
             }
-        }
+        };
+        json::canonical_object(&fields)
     }
 
     fn read_signature(self, document: &Value) -> Option<(PublicKey, Signature)> {

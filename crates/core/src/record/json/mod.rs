@@ -1,15 +1,13 @@
 //! JSON in and out: RFC 8785 canonical form, and parse errors that name the field.
 
+mod canonical;
 mod reader;
 
+pub use canonical::{canonical, canonical_object};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{Code, Error, Result, limits};
-
-pub fn canonical(value: &Value) -> Result<String> {
-    serde_json_canonicalizer::to_string(value).map_err(Error::internal)
-}
 
 pub fn to_value(value: &impl Serialize) -> Result<Value> {
     serde_json::to_value(value).map_err(Error::internal)
