@@ -27,6 +27,8 @@ pub(crate) const GRANTS: usize = 200_000;
 pub(crate) const FOUNDERS: usize = 32;
 /// Of what is said in a room or a direct message, of a question, and of an answer.
 pub(crate) const MESSAGE_BYTES: usize = 32 * KIB;
+/// Of the notices in one request to pass them on.
+pub(crate) const PUBLISH_BATCH: usize = 100;
 /// Of a signed envelope, which stock GossipSub can then carry.
 pub(crate) const ENVELOPE_BYTES: usize = 60 * KIB;
 /// Of a capability's input, and of its output.

@@ -37,16 +37,16 @@ impl Rpc for Listen {
     type Reply = Vec<Box<RawValue>>;
 }
 
-/// One of the sender's own notices.
+/// The sender's own notices. The reply has `null` for each one that is passed on, and the reason for each other.
 #[derive(Serialize, Deserialize)]
 pub struct Publish {
-    pub record: Box<RawValue>,
+    pub records: Vec<Box<RawValue>>,
 }
 
 impl Rpc for Publish {
     const OP: &str = "publish";
     const CLASS: Option<Class> = Some(Class::Broadcast);
-    type Reply = ();
+    type Reply = Vec<Option<Error>>;
 }
 
 #[derive(Serialize, Deserialize)]
@@ -275,7 +275,17 @@ impl Live {
         }
     }
 
-    pub async fn on_publish(&self, peer: PeerId, Publish { record }: Publish) -> Result<()> {
+    pub async fn on_publish(&self, peer: PeerId, Publish { records }: Publish) -> Result<Vec<Option<Error>>> {
+        limits::check_items("the list of messages", &records, limits::PUBLISH_BATCH)?;
+        let mut refusals = Vec::new();
+        for record in records {
+            refusals.push(self.take_from(peer, record).await.err());
+        }
+        Ok(refusals)
+    }
+
+    async fn take_from(&self, peer: PeerId, record: Box<RawValue>) -> Result<()> {
+        self.replica.charge(&peer, Class::Broadcast)?;
         let version = self.verify_live(peer, record).await?;
         let notice = version.notice().filter(|it| it.author.peer_id() == peer && it.topic != Topic::Questions);
         let topic = &notice.ok_or_else(|| Error::invalid("a node can publish only its own messages"))?.topic;

@@ -12,6 +12,7 @@ mod content;
 mod letters;
 mod offer;
 mod post;
+mod publishing;
 mod questions;
 mod relaying;
 mod rooms;
@@ -32,6 +33,7 @@ pub use content::{FetchBlock, Keep, Piece, Pinned};
 pub use letters::{DirectMessage, DirectQuery};
 pub use offer::{OfferOptions, Offered};
 use post::Post;
+use publishing::Lanes;
 use questions::Questions;
 pub use questions::{Answer, AnswerDraft, Answered, Ask, AskOptions, rank};
 use rooms::{Binder, Rooms};
@@ -54,6 +56,7 @@ pub struct Live {
     courier: Rc<Courier>,
     audience: Audience,
     post: Post,
+    lanes: Lanes,
     rooms: Rooms,
     agents: Agents,
     calls: Calls,
@@ -106,6 +109,7 @@ impl Live {
             courier,
             audience: Audience::default(),
             post: Post::default(),
+            lanes: Lanes::default(),
             calls: Calls::default(),
             questions: Questions::default(),
             keeper: Keeper::default(),

@@ -17,7 +17,7 @@ use futures::{
 };
 use serde_json::value::RawValue;
 
-use super::{ClientRef, Hear, Interest, Listen, Live, Publish, log};
+use super::{ClientRef, Hear, Interest, Listen, Live, log};
 use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
@@ -101,13 +101,10 @@ impl Live {
     }
 
     /// Returns once a server has taken it.
-    pub(super) async fn broadcast(self: &Rc<Self>, version: &Version) -> Result<()> {
+    pub(super) async fn broadcast(self: &Rc<Self>, version: &Rc<Version>) -> Result<()> {
         let Some(notice) = version.notice().filter(|notice| notice.mesh.is_some()) else { return Ok(()) };
         self.peers.ready().await;
-        let publish = |server| {
-            let (peers, request) = (self.peers.clone(), Publish { record: version.signed.to_raw() });
-            self.replica.runtime.detach(async move { peers.call_within(PATIENCE, server, &request).await })
-        };
+        let publish = |server| self.publish_at(server, version.clone());
         let mut calls: FuturesUnordered<_> = self.servers_for(&notice.topic).into_iter().map(publish).collect();
         let mut outcome = Err(self.no_server());
         while let Some(next) = calls.next().await {

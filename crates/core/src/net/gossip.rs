@@ -4,12 +4,9 @@
 
 use std::{rc::Rc, time::Duration};
 
-use libp2p::{
-    gossipsub::{
-        self, IdentTopic, MessageAcceptance, MessageAuthenticity, MessageId, PeerScoreParams, PeerScoreThresholds,
-        TopicScoreParams, score_parameter_decay,
-    },
-    identity::Keypair,
+use libp2p::gossipsub::{
+    self, IdentTopic, MessageAcceptance, MessageAuthenticity, MessageId, PeerScoreParams, PeerScoreThresholds,
+    TopicScoreParams, ValidationMode, score_parameter_decay,
 };
 
 use super::gate::Gate;
@@ -28,10 +25,12 @@ const MEMORY: Duration = Duration::from_secs(3600);
 
 pub type Gossip = Gate<gossipsub::Behaviour>;
 
-pub fn behaviour(key: &Keypair, setup: &NetworkSetup) -> Result<Gossip> {
-    // An id is the hash of the content, so the same news from many servers travels once.
+pub fn behaviour(setup: &NetworkSetup) -> Result<Gossip> {
+    // An id is the hash of the content, so the same news from many servers travels once. The node checks that content, and
+    // Noise says who passed it on, so a signature of GossipSub's own would prove nothing.
     let config = gossipsub::ConfigBuilder::default()
         .validate_messages()
+        .validation_mode(ValidationMode::Anonymous)
         .flood_publish(false)
         .max_transmit_size(FRAME_BYTES)
         .max_control_message_size(FRAME_BYTES)
@@ -43,9 +42,8 @@ pub fn behaviour(key: &Keypair, setup: &NetworkSetup) -> Result<Gossip> {
         max_subscribed_topics: TOPICS,
         max_subscriptions_per_request: TOPICS,
     };
-    let authenticity = MessageAuthenticity::Signed(key.clone());
-    let mut gossip =
-        gossipsub::Behaviour::new_with_subscription_filter(authenticity, config, filter).map_err(Error::internal)?;
+    let mut gossip = gossipsub::Behaviour::new_with_subscription_filter(MessageAuthenticity::Anonymous, config, filter)
+        .map_err(Error::internal)?;
     gossip.with_peer_score(scoring(), PeerScoreThresholds::default()).map_err(Error::internal)?;
     gossip.subscribe(&IdentTopic::new(TOPIC)).map_err(Error::internal)?;
     let standing = setup.standing.clone();

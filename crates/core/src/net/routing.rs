@@ -59,7 +59,7 @@ type Kademlia = kad::Behaviour<MemoryStore>;
 impl Routing {
     pub fn new(key: &Keypair, setup: &NetworkSetup) -> Result<Self> {
         let (peer, serving) = (key.public().to_peer_id(), &setup.serving);
-        let gossip = serving.listens().then(|| gossip::behaviour(key, setup)).transpose()?;
+        let gossip = serving.listens().then(|| gossip::behaviour(setup)).transpose()?;
         let mut relay = serving.listens().then(|| relay(peer, serving.connection_quota()));
         relay.iter_mut().for_each(|relay| switch(relay, serving.relays));
         let kademlia = kademlia(peer, KADEMLIA, serving.listens());

@@ -130,7 +130,7 @@ impl Node {
         }
     }
 
-    /// Checks the peer's standing and its rate limit. A deposit is charged later, by the record, and a vote if it is new.
+    /// Checks the peer's standing and its rate limit. Records and messages are charged later, one by one, and a vote if it is new.
     fn let_in(&self, peer: &PeerId, op: &str) -> Result<()> {
         let class = match (self.replica.standing(peer), op) {
             (Standing::Stranger, _) => return Err(self.replica.refusal_of(peer)),
@@ -138,12 +138,12 @@ impl Node {
                 return self.replica.require_rate(peer, Class::Message);
             }
             (Standing::Member, Deposit::OP) => return self.replica.require_rate(peer, Class::Write),
+            (_, Publish::OP) => return self.replica.require_rate(peer, Class::Broadcast),
             (Standing::Server, SearchIndex::OP) if *peer != self.peers.own && self.is_in_quarantine(peer) => {
                 return Err(self.replica.refusal_of(peer));
             }
             (Standing::Guest, Scout::OP) => return Err(self.replica.refusal_of(peer)),
             (_, Claim::OP) => Class::Claim,
-            (_, Publish::OP) => Class::Broadcast,
             (_, SearchIndex::OP | Scout::OP | ListTasks::OP | ListMerits::OP) => Class::Query,
             (_, Fetch::OP | FindLookalikes::OP | Dossier::OP | Complete::OP | CountDomains::OP | CurrentKey::OP) => {
                 Class::Lookup

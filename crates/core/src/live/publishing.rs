@@ -1,0 +1,85 @@
+//! Hands this node's notices to servers. Each goes at once, unless so many are under way that they have to share requests.
+
+use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
+
+use futures::{FutureExt, channel::oneshot};
+
+use super::{Live, Publish};
+use crate::{
+    Error, Result,
+    hashing::HashMap,
+    limits,
+    ports::PeerId,
+    replica::{Budget, Class, Version},
+};
+
+const REQUESTS_AT_ONCE: usize = 4;
+const PATIENCE: Duration = Duration::from_secs(3);
+
+type Verdict = oneshot::Sender<Result<()>>;
+
+/// A server has a lane while a request to it is under way.
+#[derive(Default)]
+pub struct Lanes(RefCell<HashMap<PeerId, Lane>>);
+
+#[derive(Default)]
+struct Lane {
+    waiting: VecDeque<(Rc<Version>, Verdict)>,
+    senders: usize,
+}
+
+impl Lanes {
+    /// The next request and those who wait for it. With `None`, the sender that has asked is done.
+    fn take(&self, server: &PeerId) -> Option<(Publish, Vec<Verdict>)> {
+        let mut lanes = self.0.borrow_mut();
+        let lane = lanes.get_mut(server)?;
+        let records = Budget::page(lane.waiting.iter().take(limits::PUBLISH_BATCH).map(|(it, _)| &it.signed));
+        if records.is_empty() {
+            lane.senders -= 1;
+            lanes.retain(|_, lane| lane.senders > 0);
+            return None;
+        }
+        let verdicts = lane.waiting.drain(..records.len()).map(|(_, verdict)| verdict).collect();
+        Some((Publish { records }, verdicts))
+    }
+
+    fn fail_all(&self, server: &PeerId, error: &Error) {
+        let waiting = self.0.borrow_mut().get_mut(server).map(|lane| std::mem::take(&mut lane.waiting));
+        waiting.into_iter().flatten().for_each(|(_, verdict)| drop(verdict.send(Err(error.clone()))));
+    }
+}
+
+impl Live {
+    /// It is sent whether or not anyone waits for the verdict.
+    pub(super) fn publish_at(
+        self: &Rc<Self>,
+        server: PeerId,
+        version: Rc<Version>,
+    ) -> impl Future<Output = Result<()>> + use<> {
+        let (mut lanes, (verdict, outcome)) = (self.lanes.0.borrow_mut(), oneshot::channel());
+        let lane = lanes.entry(server).or_default();
+        lane.waiting.push_back((version, verdict));
+        if lane.senders < REQUESTS_AT_ONCE {
+            lane.senders += 1;
+            self.replica.runtime.spawn(self.clone().drain_lane(server));
+        }
+        outcome.map(|outcome| outcome.unwrap_or_else(|_| Err(Error::closed())))
+    }
+
+    async fn drain_lane(self: Rc<Self>, server: PeerId) {
+        while let Some((request, verdicts)) = self.lanes.take(&server) {
+            let refusals = match self.peers.call_within(PATIENCE, server, &request).await {
+                Ok(refusals) if refusals.len() == verdicts.len() => refusals,
+                outcome => {
+                    let error = outcome.err().unwrap_or_else(|| Error::invalid("the server's reply makes no sense"));
+                    self.lanes.fail_all(&server, &error);
+                    vec![Some(error); verdicts.len()]
+                }
+            };
+            for (verdict, refusal) in verdicts.into_iter().zip(refusals) {
+                refusal.iter().for_each(|refusal| self.peers.heed(&server, Class::Broadcast, refusal));
+                _ = verdict.send(refusal.map_or(Ok(()), Err));
+            }
+        }
+    }
+}
