@@ -41,7 +41,7 @@ const LIFETIME: Duration = Duration::from_secs(60);
 /// That are being read or answered.
 static BODIES: Semaphore = Semaphore::const_new(256);
 
-/// A request on its way to the node's thread.
+/// A request on its way to the node, which a handler cannot hold since it must be `Send`.
 struct Question {
     method: Method,
     uri: Uri,

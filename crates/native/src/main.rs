@@ -55,7 +55,8 @@ fn main() -> ExitCode {
     let matches = commands::with_examples(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     start_logging(cli.json);
-    let runtime = tokio::runtime::Runtime::new().context("could not start");
+    // With further threads for the connections, handing each request back and forth costs more than they take over.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().context("could not start");
     match runtime.and_then(|runtime| LocalSet::new().block_on(&runtime, run(cli))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

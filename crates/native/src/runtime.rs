@@ -2,10 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use futures::{
-    FutureExt,
-    future::{BoxFuture, LocalBoxFuture},
-};
+use futures::{FutureExt, future::LocalBoxFuture};
 use nocturne_core::ports::{Clock, Random, Spawn, Timestamp};
 
 /// Needs a `LocalSet`, whose thread is the node's.
@@ -30,9 +27,5 @@ impl Random for Tokio {
 impl Spawn for Tokio {
     fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
         tokio::task::spawn_local(task);
-    }
-
-    fn spawn_anywhere(&self, task: BoxFuture<'static, ()>) {
-        tokio::spawn(task);
     }
 }

@@ -16,7 +16,7 @@ use tokio_tungstenite::tungstenite::{Message, protocol::WebSocketConfig};
 use crate::tcp;
 
 /// The library's default would cost each idle connection 128 KiB.
-pub const READ_BUFFER_BYTES: usize = 8 * 1024;
+pub const READ_BUFFER_BYTES: usize = 2 * 1024;
 
 pub struct Dialler;
 

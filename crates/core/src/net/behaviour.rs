@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use futures::{StreamExt, channel::mpsc};
+use futures::{StreamExt, channel::mpsc, future::BoxFuture};
 use libp2p::{
     StreamProtocol, Swarm, Transport,
     connection_limits::{self, ConnectionLimits},
@@ -11,10 +11,9 @@ use libp2p::{
     noise, ping, relay,
     request_response::{self, ProtocolSupport},
     swarm::{self, Executor, NetworkBehaviour},
-    yamux,
 };
 
-use super::{codec::WholeStream, gate::Gate, routing::Routing, transport::WebSockets};
+use super::{codec::WholeStream, cork::CorkedYamux, gate::Gate, routing::Routing, transport::WebSockets};
 use crate::{
     Error, Result,
     ports::{NetworkSetup, Runtime},
@@ -54,7 +53,7 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
         .or_transport(sockets)
         .upgrade(Version::V1Lazy)
         .authenticate(noise::Config::new(&key).map_err(Error::internal)?)
-        .multiplex(yamux::Config::default())
+        .multiplex(CorkedYamux::new(&setup.runtime))
         .timeout(HANDSHAKE_TIMEOUT)
         .boxed();
 
@@ -86,8 +85,8 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
 
 /// The swarm wants an executor that could cross threads, which a runtime cannot. The connection limits bound the queue.
 fn executor(runtime: &Runtime) -> impl Executor + Send + use<> {
-    let (queue, tasks) = mpsc::unbounded();
+    let (queue, tasks) = mpsc::unbounded::<BoxFuture<'static, ()>>();
     let spawner = runtime.clone();
-    runtime.spawn(tasks.map(move |task| spawner.spawn_anywhere(task)).collect());
+    runtime.spawn(tasks.map(move |task| spawner.spawn_boxed(task)).collect());
     move |task| _ = queue.unbounded_send(task)
 }

@@ -17,6 +17,7 @@ use libp2p::{
     },
 };
 
+use super::boxed::Boxed;
 use crate::{
     hashing::HashMap,
     ports::{Runtime, Standing, Standings, Timestamp},
@@ -55,7 +56,7 @@ impl<B> Gate<B> {
 }
 
 impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
-    type ConnectionHandler = Either<THandler<B>, dummy::ConnectionHandler>;
+    type ConnectionHandler = Either<Boxed<THandler<B>>, dummy::ConnectionHandler>;
     type ToSwarm = B::ToSwarm;
 
     fn handle_established_inbound_connection(
@@ -68,7 +69,10 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         if !self.is_let_in(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
-        self.inner.handle_established_inbound_connection(connection, peer, local, remote).map(Either::Left)
+        self.inner
+            .handle_established_inbound_connection(connection, peer, local, remote)
+            .map(Boxed::new)
+            .map(Either::Left)
     }
 
     fn handle_pending_outbound_connection(
@@ -92,7 +96,10 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         if !self.is_let_in(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
-        self.inner.handle_established_outbound_connection(connection, peer, address, role, port).map(Either::Left)
+        self.inner
+            .handle_established_outbound_connection(connection, peer, address, role, port)
+            .map(Boxed::new)
+            .map(Either::Left)
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm) {

@@ -3,7 +3,9 @@
 //! One task owns the swarm, and everything else talks to it through a bounded channel.
 
 mod behaviour;
+mod boxed;
 mod codec;
+mod cork;
 mod driver;
 mod failure;
 mod gate;

@@ -6,7 +6,7 @@ use event_listener::{Event, EventListener};
 use futures::{
     FutureExt,
     channel::oneshot,
-    future::{BoxFuture, Either, LocalBoxFuture, select},
+    future::{Either, LocalBoxFuture, select},
 };
 use serde::{Deserialize, Serialize};
 
@@ -54,11 +54,6 @@ pub trait Random {
 pub trait Spawn {
     /// Runs a task on the node's thread.
     fn spawn(&self, task: LocalBoxFuture<'static, ()>);
-
-    /// Runs a task that a host with threads may move to another.
-    fn spawn_anywhere(&self, task: BoxFuture<'static, ()>) {
-        self.spawn(task);
-    }
 }
 
 /// Wakes the tasks that wait for some state to change.
@@ -138,7 +133,7 @@ impl Runtime {
         self.spawn_boxed(task.boxed_local());
     }
 
-    fn spawn_boxed(&self, task: LocalBoxFuture<'static, ()>) {
+    pub(crate) fn spawn_boxed(&self, task: LocalBoxFuture<'static, ()>) {
         if self.tasks.stopped.get() {
             return;
         }
@@ -149,12 +144,6 @@ impl Runtime {
             tasks.running.update(|running| running - 1);
             tasks.ended.notify();
         }));
-    }
-
-    pub fn spawn_anywhere(&self, task: BoxFuture<'static, ()>) {
-        if !self.tasks.stopped.get() {
-            self.spawn.spawn_anywhere(select(self.tasks.stop.next(), task).map(drop).boxed());
-        }
     }
 
     /// Starts a task that goes on even if its caller stops waiting. Whatever writes to the store runs this way, since
