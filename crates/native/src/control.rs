@@ -1,59 +1,46 @@
 //! The client protocol on a local socket, a message a line: the server's side, and enough of a client for subcommands.
 
-use std::{
-    fs,
-    os::unix::fs::{PermissionsExt, symlink},
-    path::PathBuf,
-    time::Duration,
-};
+use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use futures::{SinkExt, StreamExt};
+use futures::{FutureExt, SinkExt, StreamExt, TryFutureExt};
 use nocturne_core::{Error, Node, limits};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 use tokio::{
-    net::{UnixListener, UnixStream},
+    io::{AsyncRead, AsyncWrite},
     sync::mpsc,
 };
 use tokio_util::codec::{Framed, LinesCodec};
 
-use crate::home::Home;
+use crate::home::{
+    Home,
+    platform::{self, Listener},
+};
 
-/// A socket's path must fit in about a hundred bytes.
-const LONGEST_PATH: usize = 100;
 /// Messages that a client has not read yet. Past this it is cut off.
 const BACKLOG: usize = 8192;
 
 pub struct Socket {
-    listener: UnixListener,
+    listener: Listener,
     path: PathBuf,
-    _elsewhere: Option<TempDir>,
 }
 
 impl Socket {
-    /// The caller holds the home's lock, so whatever is at the path is left from a host that died. Where the path is
-    /// too long, it is a link to a socket in a private temporary folder.
+    /// The caller holds the home's lock, so whatever is at the path is left from a host that died.
     pub fn bind(home: &Home) -> Result<Self> {
-        let path = home.run().join("socket");
-        let bind = || {
-            _ = fs::remove_file(&path);
-            if path.as_os_str().len() <= LONGEST_PATH {
-                return Ok((UnixListener::bind(&path)?, None));
-            }
-            let private = fs::Permissions::from_mode(0o700);
-            let folder = tempfile::Builder::new().prefix("nocturne-").permissions(private).tempdir()?;
-            let listener = UnixListener::bind(folder.path().join("socket"))?;
-            symlink(folder.path().join("socket"), &path).map(|()| (listener, Some(folder)))
-        };
-        let (listener, _elsewhere) = bind().with_context(|| format!("could not listen at {}", path.display()))?;
-        Ok(Self { listener, path, _elsewhere })
+        let path = home.socket();
+        _ = fs::remove_file(&path);
+        let listener = Listener::bind(&path).with_context(|| format!("could not listen at {}", path.display()))?;
+        Ok(Self { listener, path })
     }
 
-    pub async fn serve(&self, node: &Node) -> Result<()> {
+    pub async fn serve(&mut self, node: &Node) -> Result<()> {
         loop {
             match self.listener.accept().await {
-                Ok((stream, _)) => drop(tokio::task::spawn_local(converse(node.clone(), stream))),
+                Ok(client) => {
+                    let node = node.clone();
+                    tokio::task::spawn_local(client.and_then(|stream| converse(node, stream).map(Ok)));
+                }
                 Err(error) => {
                     tracing::warn!("could not accept a local client: {error}");
                     tokio::time::sleep(Duration::from_secs(1)).await;
@@ -69,7 +56,7 @@ impl Drop for Socket {
     }
 }
 
-async fn converse(node: Node, stream: UnixStream) {
+async fn converse(node: Node, stream: impl AsyncRead + AsyncWrite) {
     let (mut writer, mut reader) =
         Framed::new(stream, LinesCodec::new_with_max_length(limits::CLIENT_MESSAGE_BYTES)).split();
     let (queue, mut queued) = mpsc::channel(BACKLOG);
@@ -90,8 +77,7 @@ async fn converse(node: Node, stream: UnixStream) {
 
 /// Makes one request of the server that runs on the home.
 pub async fn call(home: &Home, operation: &str, arguments: Value) -> Result<Value> {
-    let path = home.run().join("socket");
-    let Ok(stream) = UnixStream::connect(fs::read_link(&path).unwrap_or(path)).await else {
+    let Ok(stream) = platform::connect(&home.socket()).await else {
         bail!("no server is running on {}; start nocturned first, with the same --home", home.path().display());
     };
     let mut lines = Framed::new(stream, LinesCodec::new());

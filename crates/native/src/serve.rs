@@ -11,14 +11,18 @@ use nocturne_core::{
     ports::{Address, Ports, Serving},
 };
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    control, elmnet, home::Home, http, listen, mdns, runtime::Tokio, semantic, sqlite::Sqlite, tcp, web::Hyper,
+    control, elmnet,
+    home::{Home, platform},
+    http, listen, mdns,
+    runtime::Tokio,
+    semantic,
+    sqlite::Sqlite,
+    tcp,
+    web::Hyper,
     websocket::Dialler,
 };
-
-const SIGXFSZ: i32 = 25;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -62,9 +66,7 @@ pub struct Options {
 }
 
 pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // Caught, so that a write past a file size limit fails like one to a full disk, and does not end the process.
-    let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
+    let stopped = platform::stop_signal()?;
     let _lock = home.lock()?;
     let listen::Listeners { http, tls, tcp, elmnet, addresses } = options.listen.listen().await?;
     let serving = Serving {
@@ -93,7 +95,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         let mdns_on = options.mdns.then_some(http.local_addr()?);
         let become_member = async {
             enter_mesh(&node, options).await?;
-            let socket = control::Socket::bind(home)?;
+            let mut socket = control::Socket::bind(home)?;
             announce(&node, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
             tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_on))
         };
@@ -102,8 +104,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     };
     let outcome = tokio::select! {
         outcome = run => outcome,
-        _ = terminate.recv() => Ok(()),
-        _ = interrupt.recv() => Ok(()),
+        () = stopped => Ok(()),
     };
     node.close().await;
     outcome.inspect(|()| tracing::info!("stopped"))

@@ -11,10 +11,11 @@ use anyhow::{Context, Result};
 use wasm_bindgen_cli_support::Bindgen;
 
 use crate::{
+    platform::npm,
     shell::{Run, command, step},
     wasm_order::sort_functions,
     wasm_target::TRIPLE,
-    workspace::{Workspace, npm, tool},
+    workspace::{Workspace, tool},
 };
 
 /// One of the two builds of the wasm.

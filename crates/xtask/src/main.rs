@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod platform;
 mod run;
 mod shell;
 mod test;

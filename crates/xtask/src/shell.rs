@@ -56,17 +56,3 @@ impl Run for Command {
         self.output().is_ok_and(|output| output.status.success())
     }
 }
-
-/// Installs Debian packages, through sudo unless this is root.
-pub fn apt_install(packages: &[&str]) -> Result<()> {
-    let root = command("id").arg("-u").read()? == "0";
-    let apt = || {
-        let mut apt = command(if root { "env" } else { "sudo" });
-        apt.args(["DEBIAN_FRONTEND=noninteractive", "apt-get"]);
-        apt
-    };
-    step(&format!("Installing with apt-get: {}", packages.join(" ")), || {
-        apt().arg("update").run()?;
-        apt().args(["install", "--yes", "--no-install-recommends"]).args(packages).run()
-    })
-}

@@ -10,7 +10,8 @@ use anyhow::{Result, anyhow};
 
 use crate::{
     build,
-    shell::{Run, apt_install, command, step},
+    platform::{apt_install, has_apt},
+    shell::{Run, command, step},
     workspace::{Workspace, tool},
 };
 
@@ -66,7 +67,7 @@ pub fn require_chromium() -> Result<()> {
     if env::var_os("CHROMIUM").is_some() || command("chromium").arg("--version").works() {
         return Ok(());
     }
-    if Path::new("/etc/debian_version").exists() && apt_install(&["chromium"]).is_ok() {
+    if apt_install(&["chromium"]).is_ok() {
         return Ok(());
     }
     step("Installing Playwright's Chromium", || tool("playwright-core").args(["install", "chromium"]).run())
@@ -79,7 +80,7 @@ fn require_system_tools() {
         .all(|(tool, flag)| command(tool).arg(flag).works())
         && Path::new("/usr/share/bash-completion/bash_completion").exists();
     if !present
-        && Path::new("/etc/debian_version").exists()
+        && has_apt()
         && let Err(error) = apt_install(&["nginx-light", "openssl", "iproute2", "bash-completion"])
     {
         eprintln!("    {error:#}");

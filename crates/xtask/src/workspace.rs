@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 
 use crate::{
+    platform::npm,
     shell::{Run, command, step},
     wasm_target::WasmTarget,
 };
@@ -35,10 +36,6 @@ impl Workspace {
         install_npm_packages()?;
         Ok(Self { wasm: WasmTarget::prepare(&target)?, target })
     }
-}
-
-pub fn npm() -> Command {
-    command(if cfg!(windows) { "npm.cmd" } else { "npm" })
 }
 
 /// A program from the project's npm packages.

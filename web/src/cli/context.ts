@@ -27,7 +27,9 @@ export async function withMesh(command: Command, work: (mesh: Mesh, print: Print
   }
 }
 
-/** Resolves at Ctrl-C, SIGTERM or the closing of the terminal. A second signal ends the process the hard way. */
+/** Resolves at Ctrl-C, Ctrl-Break, SIGTERM or the closing of the terminal. A second signal ends the process the hard way. */
 export function stopSignal(): Promise<void> {
-  return new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve).once('SIGHUP', resolve))
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGBREAK', 'SIGTERM', 'SIGHUP']) process.once(signal, resolve)
+  })
 }

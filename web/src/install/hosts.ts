@@ -1,9 +1,9 @@
 // The programs that `install` knows, and where each keeps the MCP servers that a user has in every project.
 
-import { existsSync, readdirSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { MeshError } from '../errors.js'
+import { applicationData, packagedData } from '../node/platform.js'
 
 export interface Host {
   id: string
@@ -35,7 +35,7 @@ export const HOSTS: Host[] = [
     format: 'json',
     section: 'mcpServers',
     typed: false,
-    file: () => join(packagedClaude() ?? join(applicationData(), 'Claude'), 'claude_desktop_config.json'),
+    file: () => join(packagedData('Claude') ?? join(applicationData(), 'Claude'), 'claude_desktop_config.json'),
   },
   {
     id: 'cursor',
@@ -75,21 +75,4 @@ export function hostNamed(name: string): Host {
       ? 'there are two of that name; say claude-code or claude-desktop'
       : `no host is called "${name}"; choose from ${HOSTS.map(({ id }) => id).join(', ')}, or for another run \`config\``
   throw new MeshError('INVALID_REQUEST', problem)
-}
-
-/** Where Electron applications keep their settings. */
-function applicationData(): string {
-  if (process.platform === 'win32') return process.env.APPDATA || join(homedir(), 'AppData', 'Roaming')
-  if (process.platform === 'darwin') return join(homedir(), 'Library', 'Application Support')
-  return process.env.XDG_CONFIG_HOME || join(homedir(), '.config')
-}
-
-/** Windows gives an MSIX package an `%APPDATA%` of its own, which hides the documented file from it. */
-function packagedClaude(): string | undefined {
-  const packages = join(process.env.LOCALAPPDATA || join(homedir(), 'AppData', 'Local'), 'Packages')
-  if (process.platform !== 'win32' || !existsSync(packages)) return undefined
-  return readdirSync(packages)
-    .filter((name) => name.startsWith('Claude_'))
-    .map((name) => join(packages, name, 'LocalCache', 'Roaming', 'Claude'))
-    .find((folder) => existsSync(folder))
 }

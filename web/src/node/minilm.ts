@@ -1,9 +1,9 @@
 // all-MiniLM-L6-v2 through Transformers.js, which is large and so left to the user to install.
 
-import { homedir } from 'node:os'
 import { join } from 'node:path'
 import type { Embed, Model } from '../embedding.js'
 import { expand } from './home.js'
+import { cacheFolder } from './platform.js'
 
 const PACKAGE = '@huggingface/transformers'
 const MODEL = 'Xenova/all-MiniLM-L6-v2'
@@ -39,6 +39,6 @@ async function load(source: true | string): Promise<Extractor> {
   })
   if (source !== true) return pipeline('feature-extraction', expand(source), { dtype: 'fp32', local_files_only: true })
   if (process.env.HF_ENDPOINT) env.remoteHost = process.env.HF_ENDPOINT
-  const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'nocturne-mesh', 'models')
+  const cache = join(cacheFolder(), 'nocturne-mesh', 'models')
   return pipeline('feature-extraction', MODEL, { dtype: 'fp32', cache_dir: cache })
 }

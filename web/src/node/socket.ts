@@ -1,16 +1,12 @@
 // The client protocol on the home's local socket, a message a line.
 
-import { once } from 'node:events'
-import { mkdtempSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
-import { createConnection, createServer, type Socket } from 'node:net'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { rmSync } from 'node:fs'
+import type { Socket } from 'node:net'
 import { CLIENT_MESSAGE_BYTES } from '../api.js'
 import type { Port, PortListener } from '../client.js'
 import { diskError, type Home } from './home.js'
+import { localSocket } from './platform.js'
 
-/** A socket's path must fit in about a hundred bytes. A longer one is a link to a private temporary folder. */
-const LONGEST_PATH = 100
 /** A client that has left this much unread is cut off. */
 const BACKLOG_BYTES = 64 * 1024 * 1024
 
@@ -24,9 +20,10 @@ export interface Session {
 }
 
 /** Resolves once a host has said hello, or to nothing if there is none. */
-export function attach(home: Home, listener: PortListener): Promise<Port | undefined> {
+export async function attach(home: Home, listener: PortListener): Promise<Port | undefined> {
+  const socket = await localSocket.connect(home.socket).catch(() => undefined)
+  if (!socket) return undefined
   return new Promise((resolve) => {
-    const socket = createConnection(followLink(home.socket))
     let attached = false
 
     let missed = 0
@@ -34,7 +31,7 @@ export function attach(home: Home, listener: PortListener): Promise<Port | undef
       () => (++missed > MISSED_HEARTBEATS ? socket.destroy() : socket.write('\n')),
       HEARTBEAT_MS,
     )
-    socket.on('error', () => {}).on('close', () => clearInterval(heartbeat))
+    socket.on('close', () => clearInterval(heartbeat))
     // A turn later, so that a client never hears of the end before it has the port.
     socket.on('close', () => (attached ? setImmediate(listener.closed) : resolve(undefined)))
     readLines(socket, Number.POSITIVE_INFINITY, (line) => {
@@ -54,40 +51,24 @@ export async function listen(home: Home, open: (send: (message: string) => void)
     sessions.delete(socket)
     socket.destroy()
   }
-  const server = createServer((socket) => {
+  const onClient = (socket: Socket) => {
     const send = (message: string) =>
       socket.writableLength > BACKLOG_BYTES ? socket.destroy() : socket.write(`${message}\n`)
     sessions.set(socket, open(send))
-    socket.on('error', () => {}).on('close', () => end(socket))
+    socket.on('close', () => end(socket))
     readLines(socket, CLIENT_MESSAGE_BYTES, (line) => sessions.get(socket)?.receive(line))
-  })
-
-  let elsewhere: string | undefined
-  const stop = () => {
-    server.close()
-    for (const socket of sessions.keys()) end(socket)
-    rmSync(home.socket, { force: true })
-    if (elsewhere) rmSync(elsewhere, { recursive: true, force: true })
   }
+
   try {
     rmSync(home.socket, { force: true })
-    if (Buffer.byteLength(home.socket) > LONGEST_PATH) {
-      elsewhere = mkdtempSync(join(tmpdir(), 'nocturne-'))
-      symlinkSync(join(elsewhere, 'socket'), home.socket)
+    const stopListening = await localSocket.listen(home.socket, onClient)
+    return () => {
+      stopListening()
+      for (const socket of sessions.keys()) end(socket)
+      rmSync(home.socket, { force: true })
     }
-    await once(server.listen(followLink(home.socket)), 'listening')
-    return stop
   } catch (thrown) {
-    stop()
     throw diskError(`listen at ${home.socket}`, thrown)
-  }
-}
-
-function followLink(path: string): string {
-  try {
-    return readlinkSync(path)
-  } catch {
-    return path
   }
 }
 

@@ -1,10 +1,8 @@
 //! The operator key and the recovery key.
 
 use std::{
-    env,
-    fs::{self, OpenOptions},
+    env, fs,
     io::{self, Write},
-    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
 };
 
@@ -14,6 +12,7 @@ use nocturne_core::decode_text;
 use serde_json::json;
 
 use super::{Caution, Server, pretty, summary, text};
+use crate::home::platform;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -114,7 +113,7 @@ fn read(path: &Path) -> Result<String> {
 
 fn create(path: &Path, contents: &str) -> Result<()> {
     let write = || {
-        let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+        let mut file = platform::private_file().write(true).create_new(true).open(path)?;
         file.write_all(contents.as_bytes()).and_then(|()| file.sync_all())
     };
     write().with_context(|| format!("could not create {}", path.display()))

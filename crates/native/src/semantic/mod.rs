@@ -14,7 +14,7 @@ use nocturne_core::{
 };
 use tokio::sync::{OnceCell, oneshot};
 
-use crate::home::expand;
+use crate::home::{expand, platform};
 
 const MODEL_FILES: [&str; 2] = ["onnx/model.onnx", "model.onnx"];
 const TOKENIZER_FILE: &str = "tokenizer.json";
@@ -67,7 +67,7 @@ impl Source {
 
 /// An empty variable counts as unset, as the XDG specification has it.
 fn cache_folder(stated: Option<OsString>) -> Option<PathBuf> {
-    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")))
+    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(platform::usual_cache_folder)
 }
 
 pub struct MiniLm {

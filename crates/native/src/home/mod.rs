@@ -1,10 +1,11 @@
 //! The server's folder. It is laid out as the Node host's is, so that the `nocturne-mesh` command works on it too.
 
+pub mod platform;
+
 use std::{
     env,
-    fs::{self, DirBuilder, File, OpenOptions, Permissions},
+    fs::{self, File},
     io::{self, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -38,15 +39,18 @@ impl Home {
     }
 
     /// The folder of the lock and the local socket. Only its owner can enter it.
-    pub fn run(&self) -> PathBuf {
+    fn run(&self) -> PathBuf {
         self.0.join("run")
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.run().join("socket")
     }
 
     /// Makes the folder if need be, and claims it until the result is dropped or the process dies. The lock is SQLite's,
     /// because that is the one kind that Node can take too.
     pub fn lock(&self) -> Result<Connection> {
-        let made = DirBuilder::new().recursive(true).mode(0o700).create(self.run());
-        made.and_then(|()| fs::set_permissions(self.run(), Permissions::from_mode(0o700)))
+        platform::make_private_folder(&self.run())
             .with_context(|| format!("could not use {} as the home", self.0.display()))?;
         let lock = Connection::open(self.run().join("lock"))?;
         lock.busy_timeout(LOCK_WAIT)?;
@@ -67,7 +71,7 @@ impl Home {
         {
             bail!(Error::damaged("mesh.db is empty or missing, in a home that has been used"));
         }
-        let opened = OpenOptions::new().append(true).create(true).mode(0o600).open(&path);
+        let opened = platform::private_file().append(true).create(true).open(&path);
         opened.with_context(|| format!("could not open {}", path.display()))?;
         Ok(path)
     }

@@ -1,0 +1,104 @@
+//! Windows. It has no modes: what is made in a folder takes that folder's permissions, which in a user's profile are
+//! private.
+//!
+//! The local socket is a named pipe. Any user can list pipes, open one to read, and take the name of one that has
+//! closed. So each host makes up a name and two passwords, and writes them, a line each, where the socket would be. A
+//! client says the first and the host answers with the second, before either says anything else.
+//! `web/src/node/named-pipe.ts` does the same.
+
+use std::{
+    env,
+    fs::{self, OpenOptions},
+    io, mem,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWriteExt},
+    net::windows::named_pipe::{ClientOptions, NamedPipeClient, NamedPipeServer, ServerOptions},
+    signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown},
+    time::{sleep, timeout},
+};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+const ERROR_PIPE_BUSY: i32 = 231;
+
+pub fn make_private_folder(path: &Path) -> io::Result<()> {
+    fs::create_dir_all(path)
+}
+
+pub fn private_file() -> OpenOptions {
+    OpenOptions::new()
+}
+
+pub fn usual_cache_folder() -> Option<PathBuf> {
+    let stated = env::var_os("LOCALAPPDATA").filter(|it| !it.is_empty());
+    stated.map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(r"AppData\Local")))
+}
+
+/// The signals are caught from this call on, and not only once the future is awaited.
+pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut quit, mut close, mut shutdown) =
+        (ctrl_c()?, ctrl_break()?, ctrl_close()?, ctrl_shutdown()?);
+    Ok(async move {
+        tokio::select! { _ = interrupt.recv() => {}, _ = quit.recv() => {}, _ = close.recv() => {}, _ = shutdown.recv() => {} }
+    })
+}
+
+pub struct Listener {
+    name: String,
+    passwords: [String; 2],
+    /// Each client takes an instance of the pipe. One is always open, so that the name is never free.
+    next: NamedPipeServer,
+}
+
+impl Listener {
+    pub fn bind(path: &Path) -> io::Result<Self> {
+        let (name, of_client, of_host) = (format!(r"\\.\pipe\nocturne-{}", random()?), random()?, random()?);
+        let next = ServerOptions::new().first_pipe_instance(true).create(&name)?;
+        fs::write(path, format!("{name}\n{of_client}\n{of_host}\n"))?;
+        Ok(Self { name, passwords: [of_client, of_host], next })
+    }
+
+    /// The inner future gives the stream once the client is known to be the owner.
+    pub async fn accept(&mut self) -> io::Result<impl Future<Output = io::Result<NamedPipeServer>> + use<>> {
+        let connected = self.next.connect().await;
+        let mut pipe = mem::replace(&mut self.next, ServerOptions::new().create(&self.name)?);
+        let [of_client, of_host] = self.passwords.clone();
+        connected.map(|()| async move {
+            hear(&mut pipe, &of_client).await?;
+            pipe.write_all(of_host.as_bytes()).await.map(|()| pipe)
+        })
+    }
+}
+
+pub async fn connect(path: &Path) -> io::Result<NamedPipeClient> {
+    let text = fs::read_to_string(path)?;
+    let [name, of_client, of_host, ""] = text.split('\n').collect::<Vec<_>>()[..] else {
+        return Err(io::ErrorKind::InvalidData.into());
+    };
+    let open = async {
+        loop {
+            match ClientOptions::new().open(name) {
+                Err(error) if error.raw_os_error() == Some(ERROR_PIPE_BUSY) => sleep(Duration::from_millis(20)).await,
+                opened => return opened,
+            }
+        }
+    };
+    let mut pipe = timeout(PATIENCE, open).await??;
+    timeout(PATIENCE, pipe.write_all(of_client.as_bytes())).await??;
+    hear(&mut pipe, of_host).await.map(|()| pipe)
+}
+
+async fn hear(pipe: &mut (impl AsyncRead + Unpin), password: &str) -> io::Result<()> {
+    let mut said = vec![0; password.len()];
+    timeout(PATIENCE, pipe.read_exact(&mut said)).await??;
+    if said == password.as_bytes() { Ok(()) } else { Err(io::ErrorKind::PermissionDenied.into()) }
+}
+
+fn random() -> io::Result<String> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
+}
