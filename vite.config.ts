@@ -1,7 +1,7 @@
 // The bundles for browsers and the edge, chosen with `--mode`. They are made from the SDK as tsc compiled it.
 
 import { createHash } from 'node:crypto'
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { appendFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import { defineConfig, type Plugin, type UserConfig } from 'vite'
@@ -56,6 +56,16 @@ function edge(): UserConfig {
   }
 }
 
+/** For the third-party notices, which `cargo xtask` writes. */
+const listPackages: Plugin = {
+  name: 'list-packages',
+  generateBundle(_, bundle) {
+    const modules = Object.values(bundle).flatMap((file) => (file.type === 'chunk' ? file.moduleIds : []))
+    const folders = modules.flatMap((id) => id.match(/^[^\0]*node_modules[/\\](?:@[^/\\]+[/\\])?[^/\\]+/) ?? [])
+    appendFileSync('build/bundled-packages.txt', [...new Set(folders)].map((folder) => `${folder}\n`).join(''))
+  },
+}
+
 const BUNDLES: Record<string, () => UserConfig> = {
   sdk: () => single('build/browser', 'nocturne-mesh', 'build/web/index.js'),
   worker: () => single('build/browser', 'nocturne-worker', 'worker/node.ts'),
@@ -71,5 +81,6 @@ const BUNDLES: Record<string, () => UserConfig> = {
 export default defineConfig(({ mode }) => {
   const bundle = BUNDLES[mode]
   if (!bundle) throw new Error(`--mode must be one of ${Object.keys(BUNDLES).join(', ')}`)
-  return { logLevel: 'warn', ...bundle() }
+  const { plugins = [], ...config } = bundle()
+  return { logLevel: 'warn', ...config, plugins: [...plugins, listPackages] }
 })

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { checkout, installed, nocturned, tarball } from './support/product.js'
 import { scenario } from './support/world.js'
@@ -26,6 +26,25 @@ test('the package has what runs, its licences and its README, and no install scr
     [],
   )
   assert.deepEqual(Object.keys(manifest.scripts), ['prepare'])
+})
+
+test('both programs come with the notices of the code that is built into them', () => {
+  const [ofPackage, ofServer] = [join(installed, 'build'), dirname(nocturned)].map((folder) =>
+    readFileSync(join(folder, 'THIRD-PARTY-NOTICES.txt'), 'utf8'),
+  )
+  for (const notices of [ofPackage, ofServer]) {
+    for (const name of ['libp2p-core', 'ed25519-dalek', 'wasm-bindgen', 'preact', 'markdown-it']) {
+      const [, number] = notices.match(new RegExp(`^${name} \\d\\S+: \\w.* \\[(\\d+)\\]$`, 'm')) ?? assert.fail(name)
+      assert.ok(notices.includes(`\n==== [${number}] ====\n`), name)
+    }
+    const [list, ...texts] = notices.split(/^==== .* ====$/m)
+    assert.doesNotMatch(list, /^\S+ \d\S+: (?!\(?\w)/m, 'a package names no licence')
+    assert.equal(new Set(texts).size, texts.length)
+  }
+  assert.deepEqual(
+    [ofPackage, ofServer].map((notices) => /^rusqlite /m.test(notices)),
+    [false, true],
+  )
 })
 
 scenario('both programs have the version of the package', async (world) => {

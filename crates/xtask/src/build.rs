@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 use wasm_bindgen_cli_support::Bindgen;
 
 use crate::{
+    notices::{self, Build},
     platform::npm,
     shell::{Run, command, step},
     wasm_order::sort_functions,
@@ -30,6 +31,12 @@ const NODE: Flavour = Flavour { profile: "wasm", features: "default", folder: "b
 /// It ships only inside the bundles.
 const BROWSER: Flavour =
     Flavour { profile: "browser", features: "browser", folder: "build/browser-wasm", is_downloaded: true };
+
+impl Flavour {
+    fn build(&self) -> Build<'_> {
+        Build { package: "nocturne-wasm", target: TRIPLE, features: self.features }
+    }
+}
 
 pub struct Dist {
     pub tarball: PathBuf,
@@ -64,7 +71,8 @@ pub fn package(workspace: &Workspace) -> Result<()> {
         ["sdk", "worker", "dashboard", "dashboard-worker", "edge"]
             .iter()
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
-    })
+    })?;
+    step("Collecting third-party notices", || notices::write(&[NODE.build(), BROWSER.build()], Path::new("build")))
 }
 
 fn empty(folder: &str) -> Result<()> {
@@ -111,5 +119,8 @@ fn server(workspace: &Workspace) -> Result<PathBuf> {
     let name = format!("nocturned{EXE_SUFFIX}");
     let server = Path::new("dist").join(&name);
     fs::copy(workspace.target.join("release").join(name), &server)?;
+    // It embeds the dashboard, and with that the browser's wasm.
+    let target = &command("rustc").args(["--print", "host-tuple"]).read()?;
+    notices::write(&[Build { package: "nocturned", target, features: "" }, BROWSER.build()], Path::new("dist"))?;
     Ok(server)
 }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod notices;
 mod platform;
 mod run;
 mod shell;
@@ -29,7 +30,7 @@ enum Task {
     Run(run::Options),
     /// Run formatting checks, lints, type checks and every test
     Test,
-    /// Write dist/nocturne-mesh-VERSION.tgz and dist/nocturned
+    /// Write dist/nocturne-mesh-VERSION.tgz, and dist/nocturned with its third-party notices
     Dist,
     /// Build the npm package's files, as npm asks when it installs from git
     #[command(hide = true)]
