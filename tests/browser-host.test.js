@@ -179,11 +179,14 @@ scenario('over plain HTTP the node runs in one of the tabs, and moves when that 
   assert.deepEqual([await agentId(others[2]), await held(world)], [id, ['With 2 tabs', 'With 3 tabs', 'With 4 tabs']])
 })
 
-scenario('when the site data is cleared under it, the dashboard starts afresh', async (world) => {
-  const server = await world.server()
-  const page = await join(await launch(world), (await server.invite()).link, 'Bea')
-  await devtools(page, ['Storage.clearDataForOrigin', { origin: server.url, storageTypes: 'indexeddb' }])
-  await inState(page, 'Private')
-  await contribute(page, 'Written afterwards')
-  await lesson(page, 'Written afterwards').waitFor()
-})
+// All of it includes the Service Worker's registration.
+for (const storageTypes of ['indexeddb', 'all']) {
+  scenario(`when the site data (${storageTypes}) is cleared under it, the dashboard starts afresh`, async (world) => {
+    const server = await world.server()
+    const page = await join(await launch(world), (await server.invite()).link, 'Bea')
+    await devtools(page, ['Storage.clearDataForOrigin', { origin: server.url, storageTypes }])
+    await inState(page, 'Private')
+    await contribute(page, 'Written afterwards')
+    await lesson(page, 'Written afterwards').waitFor()
+  })
+}

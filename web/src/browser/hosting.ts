@@ -10,12 +10,9 @@ export async function findHosting(
 ): Promise<Hosting> {
   const script = new URL(worker, location.href)
   // By default a scope with no page in it, which leaves the app free to have a Service Worker of its own.
-  const registration = await register(script, new URL(scope ?? 'nocturne-mesh/', script)).catch(() => undefined)
-  if (registration) {
-    // A newer worker is not activated until the old one is idle, so from then on the old one is left alone.
-    const wake = () => (registration.waiting ?? registration.active)?.postMessage({ wake: name } satisfies Wake)
-    return { wake, stop: async () => {} }
-  }
+  const registerWorker = () => register(script, new URL(scope ?? 'nocturne-mesh/', script)).catch(() => undefined)
+  const registration = await registerWorker()
+  if (registration) return inWorker(name, registration, registerWorker)
   try {
     const { Host }: WorkerModule = await import(/* @vite-ignore */ /* webpackIgnore: true */ script.href)
     const host = new Host(name)
@@ -27,6 +24,26 @@ export async function findHosting(
     const advice = "write it into your site's public folder with `nocturne-mesh worker --out FOLDER`"
     throw new MeshError('UNREACHABLE', `could not load ${script} (${messageOf(thrown)}); ${advice}`)
   }
+}
+
+function inWorker(
+  name: string,
+  first: ServiceWorkerRegistration,
+  registerAgain: () => Promise<ServiceWorkerRegistration | undefined>,
+): Hosting {
+  let registration: ServiceWorkerRegistration | undefined = first
+  let isRegistering = false
+  const wake = async () => {
+    // A newer worker is not activated until the old one is idle, so from then on the old one is left alone.
+    const worker = registration?.waiting ?? registration?.active
+    if (worker && worker.state !== 'redundant') return worker.postMessage({ wake: name } satisfies Wake)
+    // Clearing the site's data unregisters the worker, and so may the app's own code.
+    if (isRegistering) return
+    isRegistering = true
+    registration = await registerAgain()
+    isRegistering = false
+  }
+  return { wake, stop: async () => {} }
 }
 
 /** Pages talk to the registration and not to their controller, since after a hard reload they have none. */
