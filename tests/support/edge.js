@@ -9,7 +9,7 @@ import { eventually, readMetric } from './world.js'
 
 const WRANGLER = join(checkout, 'node_modules/wrangler/bin/wrangler.js')
 /** With these it contacts no other host. */
-export const OFFLINE = {
+const OFFLINE = {
   WRANGLER_SEND_METRICS: 'false',
   WRANGLER_SEND_ERROR_REPORTS: 'false',
   WRANGLER_HIDE_BANNER: 'true',

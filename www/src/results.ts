@@ -37,7 +37,7 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
 }
 
 /** The text, once typing has paused. */
-export function useSettled(text: string): string {
+function useSettled(text: string): string {
   const [settled, setSettled] = useState(text)
   useEffect(() => {
     const timer = setTimeout(() => setSettled(text), TYPING_PAUSE_MS)

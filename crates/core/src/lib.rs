@@ -1,15 +1,14 @@
 //! The protocol logic of Nocturne Mesh. It does no I/O: a host supplies the [`ports`], opens a [`Node`] and passes
 //! client messages to a [`Session`].
 //!
-//! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only:
-//! `node` and `api`; `gateway`; `verify`, `membership` and `live`; `knowledge`; `replica`; `review`, `notice` and `secrets`;
-//! `trust`; `record`; `ports`. Beside them, [`net`] implements the network port on libp2p.
+//! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only,
+//! in the order of the table in `docs/architecture.md`.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
 #![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
 
-pub mod api;
+mod api;
 mod error;
 mod gateway;
 mod hashing;
@@ -34,6 +33,7 @@ mod text;
 mod trust;
 mod verify;
 
+pub use api::{Request, Response, Status};
 pub use error::{Code, Error, Result};
 pub use gateway::ElmnetTerms;
 pub use node::{Config, Node, Session};

@@ -4,9 +4,7 @@ use std::{io::Write, rc::Rc};
 
 use anyhow::{Context, Result};
 use nocturne_core::{
-    Config, Node,
-    api::Request,
-    limits,
+    Config, Node, Request, limits,
     net::{Acceptor, Libp2p},
     ports::{Address, Ports, Serving},
 };

@@ -2,7 +2,7 @@ import { cpSync, readdirSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import type { Command } from 'commander'
 import { toMeshError } from '../errors.js'
-import { expand, onDisk } from '../node/home.js'
+import { expand, onDisk } from '../node/disk.js'
 import { type Globals, printer, stopSignal, withMesh } from './context.js'
 import { tell } from './terminal.js'
 

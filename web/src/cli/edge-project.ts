@@ -13,7 +13,7 @@ import {
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { MeshError } from '../errors.js'
-import { expand, onDisk } from '../node/home.js'
+import { expand, onDisk } from '../node/disk.js'
 
 const CONFIG = 'wrangler.jsonc'
 export const SECRETS = '.dev.vars'

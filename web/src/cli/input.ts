@@ -5,7 +5,7 @@ import { stat } from 'node:fs/promises'
 import { CHUNK_BYTES, CHUNKS } from '../api.js'
 import { MeshError } from '../errors.js'
 import { nameOf, readBytes, unreadable } from '../files/bytes.js'
-import { expand } from '../node/home.js'
+import { expand } from '../node/disk.js'
 import { tell } from './terminal.js'
 
 /** `-` is stdin. */

@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { HOSTS, type Host, hostNamed } from '../install/hosts.js'
 import type { Installation } from '../install/install.js'
 import { launchOf, SERVER_NAME } from '../install/launch.js'
-import { expand } from '../node/home.js'
+import { expand } from '../node/disk.js'
 import { type Globals, printer } from './context.js'
 
 interface InstallOptions extends Globals {

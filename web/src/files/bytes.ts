@@ -3,7 +3,7 @@
 import { readFile } from 'node:fs/promises'
 import { buffer } from 'node:stream/consumers'
 import { MeshError, messageOf } from '../errors.js'
-import { expand } from '../node/home.js'
+import { expand } from '../node/disk.js'
 
 export function readBytes(path: string): Promise<Buffer> {
   return (path === '-' ? buffer(process.stdin) : readFile(expand(path))).catch((thrown) => {

@@ -3,7 +3,7 @@
 import { statSync } from 'node:fs'
 import { basename, extname, join } from 'node:path'
 import { MeshError, messageOf } from '../errors.js'
-import { expand } from '../node/home.js'
+import { expand } from '../node/disk.js'
 import { nameOf, readBytes, unreadable } from './bytes.js'
 import { decode } from './encoding.js'
 import { readJson } from './json.js'

@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto'
 import * as fs from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { MeshError } from '../errors.js'
-import { onDisk } from '../node/home.js'
+import { onDisk } from '../node/disk.js'
 
 const BOM = '\ufeff'
 

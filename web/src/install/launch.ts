@@ -1,7 +1,8 @@
 // How a host starts this server. `config` prints it and `install` writes it.
 
 import { fileURLToPath } from 'node:url'
-import { expand, Home } from '../node/home.js'
+import { expand } from '../node/disk.js'
+import { Home } from '../node/home.js'
 import type { OpenOptions } from '../options.js'
 
 export const SERVER_NAME = 'nocturne-mesh'

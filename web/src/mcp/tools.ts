@@ -1,6 +1,6 @@
 import type { McpServer } from '@modelcontextprotocol/server'
 import * as z from 'zod'
-import type { Query } from '../api.js'
+import { type Query, RESULTS } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
 import { contributeUnlessPasted } from '../pasted.js'
@@ -16,7 +16,7 @@ const query = z.object({
   domain: optional(text, 'Only this subject and those below it: "go" includes "go/concurrency".'),
   tags: optional(tags, 'Only entries with all of these tags.'),
   min_confidence: optional(fraction, 'The lowest confidence to accept.'),
-  limit: optional(numeric(z.number().int().min(1).max(100)), 'How many results; 20 by default.'),
+  limit: optional(numeric(z.number().int().min(1).max(RESULTS)), 'How many results; 20 by default.'),
   federated: optional(z.boolean(), 'Also ask federated nodes outside the mesh, which then see the query.'),
   id: optional(entryId, 'Read this one entry instead of searching.'),
   cursor: optional(text, 'From the previous result, to get more.'),

@@ -2,10 +2,10 @@
 // with the lock and the local socket.
 
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
-import { homedir } from 'node:os'
-import { join, resolve } from 'node:path'
-import { MeshError, messageOf } from '../errors.js'
+import { join } from 'node:path'
+import { MeshError } from '../errors.js'
 import type { OpenOptions } from '../options.js'
+import { expand, onDisk } from './disk.js'
 
 export class Home {
   readonly path: string
@@ -71,24 +71,4 @@ export class Home {
       renameSync(draft, this.#key)
     })
   }
-}
-
-/** An MCP configuration is read by no shell, so `~` arrives as it was typed. */
-export function expand(path: string): string {
-  return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()))
-}
-
-export function onDisk<T>(action: string, work: () => T): T {
-  try {
-    return work()
-  } catch (thrown) {
-    throw diskError(action, thrown)
-  }
-}
-
-export function diskError(action: string, thrown: unknown): MeshError {
-  const cause = messageOf(thrown)
-  return /ENOSPC|EDQUOT|EFBIG|disk is full/.test(cause)
-    ? new MeshError('STORAGE_FULL', `could not ${action}: the disk is full; free some space and try again`)
-    : new MeshError('STORAGE_FAILED', `could not ${action} (${cause}); check the path and its permissions`)
 }

@@ -1,12 +1,12 @@
 // all-MiniLM-L6-v2 through Transformers.js, which is large and so left to the user to install.
 
 import { join } from 'node:path'
+import { MODEL, MODEL_FOLDER } from '../api.js'
 import type { Embed, Model } from '../embedding.js'
-import { expand } from './home.js'
+import { expand } from './disk.js'
 import { cacheFolder } from './platform.js'
 
 const PACKAGE = '@huggingface/transformers'
-const MODEL = 'Xenova/all-MiniLM-L6-v2'
 
 /** What is used of it. */
 interface Transformers {
@@ -39,6 +39,6 @@ async function load(source: true | string): Promise<Extractor> {
   })
   if (source !== true) return pipeline('feature-extraction', expand(source), { dtype: 'fp32', local_files_only: true })
   if (process.env.HF_ENDPOINT) env.remoteHost = process.env.HF_ENDPOINT
-  const cache = join(cacheFolder(), 'nocturne-mesh', 'models')
+  const cache = join(cacheFolder(), MODEL_FOLDER)
   return pipeline('feature-extraction', MODEL, { dtype: 'fp32', cache_dir: cache })
 }

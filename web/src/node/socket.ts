@@ -4,7 +4,8 @@ import { rmSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { CLIENT_MESSAGE_BYTES } from '../api.js'
 import type { Port, PortListener } from '../client.js'
-import { diskError, type Home } from './home.js'
+import { diskError } from './disk.js'
+import type { Home } from './home.js'
 import { localSocket } from './platform.js'
 
 /** A client that has left this much unread is cut off. */

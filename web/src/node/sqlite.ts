@@ -2,8 +2,8 @@
 
 import Database from 'libsql'
 import type { core } from '#wasm/core.js'
-import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA, SQL_SCRUB } from '../api.js'
-import { onDisk } from './home.js'
+import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_LOCK, SQL_PUT, SQL_SCAN, SQL_SCHEMA, SQL_SCRUB } from '../api.js'
+import { onDisk } from './disk.js'
 
 const SQLITE_BUSY = 5
 
@@ -12,7 +12,7 @@ export function tryLock(path: string): (() => void) | undefined {
   return onDisk(`lock ${path}`, () => {
     const lock = new Database(path)
     try {
-      lock.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE')
+      lock.exec(SQL_LOCK)
       return () => void lock.close()
     } catch (thrown) {
       lock.close()

@@ -6,33 +6,29 @@ mod shared;
 #[cfg(test)]
 mod typescript;
 
-pub use messages::Embedded;
-pub(crate) use messages::{ClientMessage, EmbedRequest, HostMessage, PROTOCOL};
+pub(crate) use messages::{ClientMessage, EmbedRequest, Embedded, HostMessage, PROTOCOL};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use crate::{
     Error,
+    knowledge::{
+        BatchReport, Contribution, DomainCount, Draft, Entry, ExportPage, Import, Page, Query, SemanticStatus,
+    },
     live::{
         About, Agent, Answer, AnswerDraft, AskOptions, CallOptions, DirectMessage, DirectQuery, HistoryQuery, Interest,
         Joined, Message, OfferOptions, Offered, Outcome, Piece, Pinned, RoomInfo, RoomOptions, Saying,
-    },
-    notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
-    ports::Address,
-    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId},
-    review::Choice,
-    trust::Label,
-};
-pub use crate::{
-    knowledge::{
-        BatchReport, Contribution, DomainCount, Draft, Entry, ExportPage, Import, Page, Query, SemanticStatus,
     },
     membership::{
         AmendOptions, AttestOptions, Effect, Endorsed, FederateOptions, FederatedNode, Invite, InviteOptions, Member,
         NewKey, RecoverOptions, ResolveOptions, ResolvedKey, RevokeOptions, Rules,
     },
-    node::{Diagnosis, DoctorOptions, Finding},
+    notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
+    ports::Address,
+    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId},
     replica::NetworkSize,
+    review::Choice,
+    trust::Label,
     verify::{Anomalies, Awareness, Provenance, Receipted, Reputation, Task, TaskFilter, VoteOptions, Voted},
 };
 
@@ -409,4 +405,30 @@ pub struct Peer {
     pub addresses: Vec<Address>,
     /// The round trip of the last ping.
     pub latency_ms: Option<f64>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+pub struct DoctorOptions {
+    /// An address, or a member's label, peer id or agent id. With none, this node and its servers are checked.
+    pub target: Option<String>,
+    /// Also sends the target so many megabytes, to measure the link.
+    pub megabytes: Option<u32>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Diagnosis {
+    /// Whether all findings are.
+    pub ok: bool,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Finding {
+    pub ok: bool,
+    pub subject: String,
+    /// What was found, and what to do if something is wrong.
+    pub message: String,
 }

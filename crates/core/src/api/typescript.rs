@@ -10,7 +10,10 @@ use serde_json::json;
 use ts_rs::{Config, TS, TypeVisitor};
 
 use super::{ClientMessage, HostMessage, PROTOCOL, Request};
-use crate::{limits, ports::sql};
+use crate::{
+    limits,
+    ports::{MODEL, MODEL_FOLDER, sql},
+};
 
 struct Declarations {
     config: Config,
@@ -46,6 +49,10 @@ fn the_typescript_types_are_those_of_the_core() {
         ("CHUNK_BYTES", json!(limits::CHUNK_BYTES)),
         ("CHUNKS", json!(limits::CHUNKS)),
         ("HISTORY_PAGE", json!(limits::HISTORY_PAGE)),
+        ("RESULTS", json!(limits::RESULTS)),
+        ("MODEL", json!(MODEL)),
+        ("MODEL_FOLDER", json!(MODEL_FOLDER)),
+        ("SQL_LOCK", json!(sql::LOCK)),
         ("SQL_DURABILITY", json!(sql::DURABILITY)),
         ("SQL_SCHEMA", json!(sql::SCHEMA)),
         ("SQL_SCRUB", json!(sql::SCRUB)),

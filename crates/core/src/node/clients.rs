@@ -7,19 +7,17 @@ use futures::future::{OptionFuture, join};
 use super::{Node, session::Client};
 use crate::{
     CAN_SERVE, Code, Error, Result,
-    api::{
-        FederateOptions, FederatedNode, Following, Page, Peer, Provisioned, Query, Request, Response, Status,
-        VoteOptions, Voted,
-    },
+    api::{Following, Peer, Provisioned, Request, Response, Status},
     gateway::Scout,
     if_serving,
-    knowledge::Token,
+    knowledge::{Page, Query, Token},
     live::{self, Answer, AskOptions, ClientRef},
-    membership,
+    membership::{self, FederateOptions, FederatedNode},
     notice::MessageId,
     record::{Domain, Hash, PublicKey, SecretKey},
     review::Rating,
     secrets::Secrets,
+    verify::{VoteOptions, Voted},
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;

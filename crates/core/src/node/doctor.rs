@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, future::join_all, stream};
-use serde::{Deserialize, Serialize};
 
 use super::Node;
 use crate::{
     Code, Error, Result,
+    api::{Diagnosis, DoctorOptions, Finding},
     knowledge::SemanticStatus,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
     replica::{Echo, Outgoing},
@@ -19,32 +19,6 @@ const SERVERS_TRIED: usize = 32;
 const MOST_MEGABYTES: u32 = 1000;
 const PIECES_IN_A_MEGABYTE: usize = 8;
 const PIECES_AT_ONCE: usize = 4;
-
-#[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
-pub struct DoctorOptions {
-    /// An address, or a member's label, peer id or agent id. With none, this node and its servers are checked.
-    pub target: Option<String>,
-    /// Also sends the target so many megabytes, to measure the link.
-    pub megabytes: Option<u32>,
-}
-
-#[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
-pub struct Diagnosis {
-    /// Whether all findings are.
-    pub ok: bool,
-    pub findings: Vec<Finding>,
-}
-
-#[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
-pub struct Finding {
-    pub ok: bool,
-    pub subject: String,
-    /// What was found, and what to do if something is wrong.
-    pub message: String,
-}
 
 fn finding(subject: impl Into<String>, outcome: Result<String>) -> Finding {
     Finding { ok: outcome.is_ok(), subject: subject.into(), message: outcome.unwrap_or_else(|error| error.message) }

@@ -10,7 +10,8 @@ use std::{
 use super::session::Client;
 use crate::{
     Result,
-    api::{Entry, Event, HostMessage},
+    api::{Event, HostMessage},
+    knowledge::Entry,
     record::{Hash, Visibility},
     replica::{Batch, Change, Commit, Replica, Source, Version, View},
 };

@@ -10,7 +10,6 @@ mod vitals;
 
 use std::{rc::Rc, time::Duration};
 
-pub use doctor::{Diagnosis, DoctorOptions, Finding};
 use events::Events;
 use futures::{
     FutureExt, StreamExt,

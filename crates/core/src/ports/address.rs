@@ -39,7 +39,7 @@ enum Host {
 
 impl Address {
     /// The peer that a multiaddr named with `/p2p/`.
-    pub fn peer(&self) -> Option<PeerId> {
+    pub(crate) fn peer(&self) -> Option<PeerId> {
         self.peer
     }
 
@@ -57,7 +57,7 @@ impl Address {
         self.carrier != Carrier::Tcp
     }
 
-    pub fn is_loopback(&self) -> bool {
+    pub(crate) fn is_loopback(&self) -> bool {
         match &self.host {
             Host::Ip(ip) => ip.is_loopback(),
             Host::Name(name) => name == "localhost",

@@ -5,6 +5,11 @@ use serde::Serialize;
 
 use crate::Result;
 
+/// The model that hosts download, by its name at Hugging Face.
+pub const MODEL: &str = "Xenova/all-MiniLM-L6-v2";
+/// Where they keep it, within the user's cache folder, so that they share one copy.
+pub const MODEL_FOLDER: &str = "nocturne-mesh/models";
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]

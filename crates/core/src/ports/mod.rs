@@ -12,14 +12,15 @@ mod web;
 use std::rc::Rc;
 
 pub use address::Address;
-pub use embedder::{Embedder, Purpose};
+pub use embedder::{Embedder, MODEL, MODEL_FOLDER, Purpose};
 pub use libp2p::PeerId;
-pub use network::{
-    Connection, Contact, GuestStream, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Pipe, Serving,
-    Standing, Standings, StartNetwork, Verdict,
+pub use network::Serving;
+pub(crate) use network::{
+    Connection, Contact, GuestStream, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Pipe, Standing,
+    Standings, StartNetwork, Verdict,
 };
-pub(crate) use runtime::{Backoff, Signal};
-pub use runtime::{Clock, Random, Runtime, Spawn, Timestamp};
+pub(crate) use runtime::{Backoff, Runtime, Signal};
+pub use runtime::{Clock, Random, Spawn, Timestamp};
 pub use store::{Row, Store, Write};
 
 pub use web::Web;

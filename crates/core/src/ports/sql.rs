@@ -12,3 +12,5 @@ pub const PUT: &str = "INSERT INTO kv VALUES (?, ?) ON CONFLICT (key) DO UPDATE 
 pub const DELETE: &str = "DELETE FROM kv WHERE key = ?";
 /// Empties the log, which has earlier versions of pages.
 pub const SCRUB: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
+/// Claims a home, on its lock file, until the connection closes or the process dies.
+pub const LOCK: &str = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";

@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use nocturne_core::Error;
+use nocturne_core::{Error, ports::sql};
 use rusqlite::{Connection, ErrorCode};
 use tempfile::NamedTempFile;
 
@@ -54,7 +54,7 @@ impl Home {
             .with_context(|| format!("could not use {} as the home", self.0.display()))?;
         let lock = Connection::open(self.run().join("lock"))?;
         lock.busy_timeout(LOCK_WAIT)?;
-        match lock.execute_batch("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE") {
+        match lock.execute_batch(sql::LOCK) {
             Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
                 bail!("another process is running the node in {}; stop it, or give another --home", self.0.display())
             }

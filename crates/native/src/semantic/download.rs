@@ -9,6 +9,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
+use nocturne_core::ports::MODEL;
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 use ureq::{
@@ -18,7 +19,6 @@ use ureq::{
     typestate::AgentScope,
 };
 
-pub const MODEL: &str = "Xenova/all-MiniLM-L6-v2";
 const REVISION: &str = "751bff37182d3f1213fa05d7196b954e230abad9";
 /// Each with its size and SHA-256.
 const FILES: [(&str, u64, &str); 2] = [

@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use model::{Model, Network};
 use nocturne_core::{
     Code,
-    ports::{Embedder, Purpose},
+    ports::{Embedder, MODEL, MODEL_FOLDER, Purpose},
 };
 use tokio::sync::{OnceCell, oneshot};
 
@@ -55,11 +55,11 @@ impl Source {
             Self::Hub { shows_progress } => {
                 let cache = cache_folder(env::var_os("XDG_CACHE_HOME"));
                 let cache = cache.context("there is no home folder to keep the model in; give --model-dir")?;
-                download::fetch(&cache.join("nocturne-mesh/models"), shows_progress)?
+                download::fetch(&cache.join(MODEL_FOLDER), shows_progress)?
             }
         };
         let file = MODEL_FILES.iter().map(|name| folder.join(name)).find(|file| file.is_file()).with_context(|| {
-            format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {}", folder.display(), download::MODEL)
+            format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {MODEL}", folder.display())
         })?;
         Ok((Network::load(&file)?, folder.join(TOKENIZER_FILE)))
     }
