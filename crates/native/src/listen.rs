@@ -15,6 +15,7 @@ use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
 use crate::{elmnet, tls};
 
 #[derive(clap::Args)]
+#[group(id = "listening")]
 pub struct Options {
     /// The interface to listen on; 0.0.0.0 for all
     #[arg(long, default_value = "127.0.0.1")]

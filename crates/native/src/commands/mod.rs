@@ -137,3 +137,14 @@ fn pretty(value: &Value) -> String {
 fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A debug build checks the same as it starts, and the end-to-end tests run only release builds.
+    #[test]
+    fn the_command_line_is_consistent() {
+        with_examples(Cli::command()).debug_assert();
+    }
+}
