@@ -10,11 +10,11 @@ use async_trait::async_trait;
 use model::{Model, Network};
 use nocturne_core::{
     Code,
-    ports::{Embedder, Purpose},
+    ports::{Embedder, MODEL, MODEL_FOLDER, Purpose},
 };
 use tokio::sync::{OnceCell, oneshot};
 
-use crate::home::expand;
+use crate::home::{expand, platform};
 
 const MODEL_FILES: [&str; 2] = ["onnx/model.onnx", "model.onnx"];
 const TOKENIZER_FILE: &str = "tokenizer.json";
@@ -55,11 +55,11 @@ impl Source {
             Self::Hub { shows_progress } => {
                 let cache = cache_folder(env::var_os("XDG_CACHE_HOME"));
                 let cache = cache.context("there is no home folder to keep the model in; give --model-dir")?;
-                download::fetch(&cache.join("nocturne-mesh/models"), shows_progress)?
+                download::fetch(&cache.join(MODEL_FOLDER), shows_progress)?
             }
         };
         let file = MODEL_FILES.iter().map(|name| folder.join(name)).find(|file| file.is_file()).with_context(|| {
-            format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {}", folder.display(), download::MODEL)
+            format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {MODEL}", folder.display())
         })?;
         Ok((Network::load(&file)?, folder.join(TOKENIZER_FILE)))
     }
@@ -67,7 +67,7 @@ impl Source {
 
 /// An empty variable counts as unset, as the XDG specification has it.
 fn cache_folder(stated: Option<OsString>) -> Option<PathBuf> {
-    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")))
+    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(platform::usual_cache_folder)
 }
 
 pub struct MiniLm {
