@@ -1,6 +1,6 @@
 // The CPU of all processes when a client publishes 1 KiB to 20 servers, beside a put in js-libp2p's DHT and in hyperdht.
-// Our servers are 20 processes that verify, index and sync to the disk. A peer's share one process, which spares them
-// context switches and warming up, and keep unsigned bytes in memory.
+// Our servers are 20 processes that verify, index and sync to the disk, and the peers' keep unsigned bytes in memory. js-libp2p's
+// run both ways: a process each, and all in one, which spares them context switches and cold caches.
 // Run `cargo xtask dist` first.
 
 import assert from 'node:assert/strict'
@@ -11,19 +11,21 @@ import { compare, ratio, rounds } from './support/rounds.js'
 import { noteSupply } from './support/texts.js'
 import { cpuDuring } from './support/usage.js'
 
-const [SERVERS, ROUNDS] = [20, 5]
+const [SERVERS, WARM_UPS, ROUNDS] = [20, 4, 5]
 /** Long enough for the last copies, and for the pass of repair that follows writes. */
 const AFTERMATH_MS = 4000
 const world = new World()
 const notes = noteSupply(world, 1024)
 const sum = (values) => values.reduce((a, b) => a + b)
 
-async function peer(role, puts) {
-  const [servers, client] = [await actor(world, role), await actor(world, role)]
-  await client.call('connect', await servers.call('serve', SERVERS))
+async function peer(name, role, processes, puts) {
+  const [client, ...hosts] = await Promise.all(Array.from({ length: 1 + processes }, () => actor(world, role)))
+  const addresses = []
+  for (const host of hosts) addresses.push(...(await host.call('serve', SERVERS / processes, addresses)))
+  await client.call('connect', addresses)
   return async () => {
     const put = async () => assert.equal(await client.call('put', notes(puts)), puts * SERVERS)
-    return { [role]: sum(await cpuDuring([client, servers], put)) / puts }
+    return { [name]: sum(await cpuDuring([client, ...hosts], put)) / puts }
   }
 }
 
@@ -48,12 +50,18 @@ async function ours(puts) {
 
 try {
   // A slower system makes fewer puts, so that each round takes some seconds.
-  const turns = [await peer('libp2p', 20), await peer('hyperdht', 300), await ours(150)]
-  await rounds(2, turns)
+  const turns = [
+    await peer('js-libp2p', 'libp2p', SERVERS, 20),
+    await peer('js-libp2p in one process', 'libp2p', 1, 20),
+    await peer('hyperdht in one process', 'hyperdht', 1, 300),
+    await ours(150),
+  ]
+  await rounds(WARM_UPS, turns)
   const series = await rounds(ROUNDS, turns)
   compare('ms of CPU a put', series)
-  console.log(`js-libp2p takes ${ratio(series.libp2p, series.nocturne)} times our CPU; the target is 15`)
-  console.log(`we take ${ratio(series.nocturne, series.hyperdht)} times hyperdht's`)
+  for (const name of ['js-libp2p', 'js-libp2p in one process', 'hyperdht in one process']) {
+    console.log(`${name} takes ${ratio(series[name], series.nocturne)} times our CPU`)
+  }
 } finally {
   await world.end()
 }

@@ -6,7 +6,11 @@ import { eventually, firstLine, scenario } from './support/world.js'
 scenario('Node and a tab call each other, and a handler that fails in any way gives an error', async (world) => {
   const server = await world.server()
   const [ada, bea] = [await member(world, server, 'Ada'), await tab(world, await launch(world), server, 'Bea')]
-  await ada.registerCapability({ name: 'add', handler: ([a, b], { peerId }) => ({ sum: a + b, caller: peerId }) })
+  await ada.registerCapability({
+    name: 'add',
+    pricing: 'free',
+    handler: ([a, b], { peerId }) => ({ sum: a + b, caller: peerId }),
+  })
   await bea.evaluate(async () => {
     window.signals = []
     const handlers = {
@@ -19,9 +23,9 @@ scenario('Node and a tab call each other, and a handler that fails in any way gi
 
   const added = await bea.evaluate(async () => {
     const [provider] = await mesh.findAgentsByCapability('add')
-    return mesh.invokeCapability(provider.peerId, 'add', [2, 3])
+    return { ...provider.capabilities[0], ...(await mesh.invokeCapability(provider.peerId, 'add', [2, 3])) }
   })
-  assert.deepEqual(added, { sum: 5, caller: bea.peerId })
+  assert.deepEqual(added, { name: 'add', pricing: 'free', sum: 5, caller: bea.peerId })
   const call = (...args) => ada.invokeCapability(bea.peerId, ...args)
   assert.equal(await call('greet', 'world'), 'Hello world, called by Ada')
   assert.ok((await ada.peers()).find(({ peerId }) => peerId === bea.peerId).relayed)

@@ -113,3 +113,25 @@ scenario('setup hands over the recovery key, which alone replaces a lost laptop'
   assert.equal((await laptop.json('get', id)).author.operatorId, before.operatorId)
   assert.match((await ada.json('status')).problem.message, /revoked/)
 })
+
+scenario('a device joins after its operator has rotated its key', async (world) => {
+  const server = await world.server()
+  await server.member('Ada')
+  const ada = await world.open('Ada')
+  await Promise.all([server.json('key', 'rotate'), ada.rotateKey()])
+  for (const [name, { ticket }] of [
+    ['desk', await server.invite('--device')],
+    ['phone', await ada.invite({ device: true })],
+  ]) {
+    await world.user(name).json('join', ticket)
+    assert.equal((await world.user(name).json('contribute', '--domain', 'ops', `From the ${name}`)).replicas, 1)
+  }
+})
+
+scenario('a member who was revoked while away is told so at its first write', async (world) => {
+  const server = await world.server()
+  const eve = await server.member('Eve')
+  await server.json('revoke', eve.status.operatorId, '--yes')
+  assert.match(await eve.refusal('contribute', '--domain', 'ops', 'Still here'), /revoked.*UNTRUSTED_NODE/)
+  assert.equal((await eve.json('status')).member, false)
+})

@@ -127,6 +127,7 @@ scenario('content goes in by file or pipe, and comes out whole, safely, or as fa
   assert.equal(await stdout(ada, ['put', '-'], bytes), `${cid}\n`)
 
   assert.ok(bytes.equals(await buffer(bob.spawn('cat', cid).stdout)))
+  assert.ok(bytes.equals(await buffer(ada.spawn('cat', cid.slice(0, 14)).stdout)))
   const cut = bob.spawn('cat', cid)
   await once(cut.stdout, 'readable')
   cut.stdout.destroy()

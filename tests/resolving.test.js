@@ -10,6 +10,7 @@ scenario('a key is confirmed by servers, its own endpoint and attesters, and off
   const asServer = server.json
   const published = () => fetch(`${server.url}/.well-known/nobulex/`)
   assert.equal((await published()).status, 404)
+  assert.match((await (await published()).json()).error.message, /`key publish`/)
   const { agentId } = await asServer('key', 'publish', server.url)
   const { publicKey } = await asServer('key', 'rotate')
   const { records, pages } = await (await published()).json()

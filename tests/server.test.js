@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { connect } from 'node:net'
 import { nocturned } from './support/product.js'
-import { firstLine, scenario } from './support/world.js'
+import { eventually, firstLine, scenario } from './support/world.js'
 
 scenario('nocturned serves HTTP beside WebSocket, and stops cleanly with members connected', async (world) => {
   const server = await world.server()
@@ -83,4 +83,35 @@ scenario('nocturned closes a connection that never finishes its request', async 
   const socket = connect((await world.server()).port, '127.0.0.1')
   socket.write('GET / HTTP/1.1\r\n')
   assert.deepEqual(await once(socket.resume(), 'close'), [false])
+})
+
+scenario('--bootstrap joins no mesh, and says so', async (world) => {
+  const server = await world.server({ args: ['--set', 'access=open'] })
+  const ada = world.user('Ada')
+  assert.match((await ada.run(['--bootstrap', server.url, 'query', 'git'])).stdout, /in no mesh; `join`/)
+  await ada.json('join', server.url)
+  assert.equal((await ada.json('status')).problem, null)
+
+  const other = await world.server({ name: 'other', args: ['--bootstrap', server.url] })
+  await eventually('it warns', () => /--bootstrap joins no mesh/.test(other.child.log))
+})
+
+scenario('behind a public URL, the ready line still tells the port', async (world) => {
+  const { listen, peerId } = await world.server({ args: ['--public-url', 'https://mesh.example'] })
+  assert.equal((await (await fetch(`http://${listen}/api/v1/health`)).json()).peerId, peerId)
+})
+
+scenario('a server is restored from its exported key into a new home', async (world) => {
+  const server = await world.server()
+  const [file, input] = [world.path('backup.json'), 'correct horse\n']
+  const key = (command, home, input) => world.run(nocturned, ['key', command, file, '--home', home], { input })
+  await key('export', server.home, input)
+  assert.match((await key('import', server.home, input)).stderr, /another process is running/)
+  await server.stop('SIGTERM')
+
+  assert.match((await key('import', world.path('new'), 'wrong horse\n')).stderr, /passphrase is wrong/)
+  assert.match((await key('import', world.path('new'), input)).stdout, /^Restored/)
+  const restored = await world.server({ name: 'new' })
+  assert.deepEqual([restored.peerId, restored.meshId], [server.peerId, server.meshId])
+  assert.equal((await restored.member('Ada')).status.meshId, server.meshId)
 })

@@ -95,7 +95,10 @@ scenario('private stays home, unlisted is found by id alone, and retracted is go
   assert.deepEqual([await bob.get(open.id), await bob.get(unlisted.id), await found(bob, {})], [null, null, []])
   await assert.rejects(ada.retract(open.id), { code: 'ALREADY_REVOKED' })
 
+  await ada.publish(mine.id, { visibility: 'unlisted' })
+  assert.deepEqual([(await bob.get(mine.id)).visibility, await found(bob, {})], ['unlisted', []])
   await ada.publish(mine.id)
+  await assert.rejects(ada.publish(mine.id, { visibility: 'unlisted' }), /to withdraw one, retract it/)
   const brief = await ada.contribute({ domain: 'ops', content: 'A brief lesson', ttl: 2 })
   assert.deepEqual(await found(bob, {}), [mine.id, brief.id].sort())
   await eventually('it has expired', async () => (await bob.get(brief.id)) === null)

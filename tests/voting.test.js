@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { dashboard, launch, stopWorkers } from './support/browser.js'
+import { collect, member } from './support/live.js'
 import { agent } from './support/mcp.js'
 import { eventually, holds, scenario } from './support/world.js'
 
@@ -117,4 +118,25 @@ scenario('a report punishes nobody, and a quarantine holds on every server until
 
   for (const voter of [ada, bob]) await voter.json('reinstate', operatorId)
   await eventually('she is back', async () => (await visible('Ada')) === 5, 90_000)
+})
+
+scenario('a client that saw a quarantine learns by itself that it is over', async (world) => {
+  const server = await world.server()
+  const enter = (label) => member(world, server, label)
+  const [ada, bob, eve, ...witnesses] = await Promise.all(['Ada', 'Bob', 'Eve', 'reads', 'hears', 'serves'].map(enter))
+  const [reader, hearer, provider] = witnesses
+  const { id } = await eve.contribute({ domain: 'ops', content: 'Harmless' })
+  const heard = collect(await hearer.joinRoom('talk'), 'message')
+  await provider.registerCapability({ name: 'echo', handler: (input) => input })
+
+  for (const voter of [ada, bob]) await voter.quarantine(eve.operatorId)
+  for (const witness of witnesses) assert.deepEqual((await witness.query()).results, [])
+  await eve.close()
+  for (const voter of [ada, bob]) await voter.reinstate(eve.operatorId)
+
+  const back = await world.open('Eve')
+  assert.equal((await reader.get(id)).content, 'Harmless')
+  await (await back.joinRoom('talk')).send('I am back')
+  await eventually('she is heard', () => heard.length > 0)
+  assert.equal(await back.invokeCapability(provider.peerId, 'echo', 7), 7)
 })

@@ -184,6 +184,10 @@ id: Hash, peerId: string, name: string, input: unknown, timeoutMs?: number, };
 
 export type Capability = { name: string, description?: string,
 /**
+ * Shown to callers, as `pricing` is. The mesh acts on neither.
+ */
+protocol?: string, pricing?: string,
+/**
  * A JSON Schema.
  */
 inputSchema?: object, outputSchema?: object,
@@ -923,7 +927,7 @@ operator: string, } } | { "revoke": RevokeOptions } | { "federation": Record<sym
 /**
  * Its key, URL or label, or the start of its node id.
  */
-node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
+node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, visibility?: Visibility, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
 /**
  * JSON.
  */

@@ -48,6 +48,7 @@ import type {
   Status,
   Task,
   TaskFilter,
+  Visibility,
   Voted,
   VoteOptions,
 } from './api.js'
@@ -318,8 +319,8 @@ export class Mesh {
     return this.#client.call('get', { id })
   }
 
-  /** Makes one of this agent's private or unlisted entries public. */
-  publish(id: string, options: Sharing = {}): Promise<Contribution> {
+  /** Makes one of this agent's private or unlisted entries public, or a private one unlisted. */
+  publish(id: string, options: Sharing & { visibility?: Visibility } = {}): Promise<Contribution> {
     return this.#client.call('publish', { ...options, id })
   }
 

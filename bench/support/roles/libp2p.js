@@ -52,10 +52,10 @@ async function start({ serves, dial }) {
   return node.getMultiaddrs().map(String)
 }
 
-/** Starts so many servers, each connected to all the others, and resolves to their addresses. */
-export async function serve(count) {
+/** Starts so many servers, each connected to all the earlier ones, and resolves to their addresses. */
+export async function serve(count, earlier = []) {
   const addresses = []
-  while (addresses.length < count) addresses.push(...(await start({ serves: true, dial: addresses })))
+  while (addresses.length < count) addresses.push(...(await start({ serves: true, dial: [...earlier, ...addresses] })))
   return addresses
 }
 

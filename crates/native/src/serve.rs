@@ -1,10 +1,10 @@
 //! Runs the server, from opening its home to a clean stop.
 
-use std::{io::Write, rc::Rc};
+use std::{io::Write, net::SocketAddr, rc::Rc};
 
 use anyhow::{Context, Result};
 use nocturne_core::{
-    Config, Node, Request, limits,
+    Config, Node, Request, Status, limits,
     net::{Acceptor, Libp2p},
     ports::{Address, Ports, Serving},
 };
@@ -90,11 +90,12 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
 
     let run = async {
         home.keep_key(&node.key_file())?;
-        let mdns_on = options.mdns.then_some(http.local_addr()?);
+        let bound = http.local_addr()?;
+        let mdns_on = options.mdns.then_some(bound);
         let become_member = async {
             enter_mesh(&node, options).await?;
             let mut socket = control::Socket::bind(home)?;
-            announce(&node, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
+            announce(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
             tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_on))
         };
         tokio::try_join!(http::serve(http, tls, &node, acceptor.clone()), tcp::serve(tcp, acceptor), become_member)
@@ -106,6 +107,22 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     };
     node.close().await;
     outcome.inspect(|()| tracing::info!("stopped"))
+}
+
+/// Puts the identity from a backup into a home that no server has run in.
+pub async fn restore(home: &Home, backup: String, passphrase: String) -> Result<Status> {
+    let _lock = home.lock()?;
+    let (node, _) = open(home, &Serving::default()).await?;
+    let restored = tokio::select! {
+        answer = node.request(Request::ImportKey { backup, passphrase }) => answer.map(drop).map_err(Into::into),
+        () = node.replaced() => home.retire_key(),
+    };
+    node.close().await;
+    restored?;
+    let (node, _) = open(home, &Serving::default()).await?;
+    let status = node.status();
+    node.close().await;
+    Ok(status)
 }
 
 async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
@@ -130,6 +147,7 @@ async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
 
 async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
     let label = options.label.map(TryInto::try_into).transpose()?;
+    let has_bootstrap = !options.bootstrap.is_empty();
     node.request(Request::Configure { label, bootstrap: Some(options.bootstrap), key_file: None }).await?;
     if !options.join.is_empty() {
         node.request(Request::Join { ticket: options.join.join(" ") }).await?;
@@ -137,18 +155,22 @@ async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
         node.request(Request::Init { preset: options.preset, set: Some(options.set), founders: Some(options.founder) })
             .await?;
         tracing::info!("founded a new mesh");
+        if has_bootstrap {
+            tracing::warn!("--bootstrap joins no mesh; to join that one, start an empty home with --join TICKET");
+        }
     } else if options.preset.is_some() || !options.set.is_empty() || !options.founder.is_empty() {
         tracing::warn!("--preset, --set and --founder apply only to a new mesh; to change this one, use `policy set`");
     }
     Ok(())
 }
 
-fn announce(node: &Node, elmnet: Option<&str>, json: bool) -> Result<()> {
+fn announce(node: &Node, bound: SocketAddr, elmnet: Option<&str>, json: bool) -> Result<()> {
     let status = node.status();
     let url = status.addresses.first().context("the server has no address")?.http_url();
     let line = if json {
         let (peer, mesh, addresses) = (status.peer_id, status.mesh_id, status.addresses);
         let mut ready = json!({ "event": "ready", "peerId": peer, "meshId": mesh, "url": url, "addresses": addresses });
+        ready["listen"] = bound.to_string().into();
         if let Some(address) = elmnet {
             ready["elmnet"] = address.into();
         }

@@ -25,12 +25,26 @@ struct Flavour {
     features: &'static str,
     folder: &'static str,
     is_downloaded: bool,
+    /// The JavaScript that makes an instance of `module`.
+    start: &'static str,
 }
 
-const NODE: Flavour = Flavour { profile: "wasm", features: "default", folder: "build/wasm", is_downloaded: false };
+const NODE: Flavour = Flavour {
+    profile: "wasm",
+    features: "default",
+    folder: "build/wasm",
+    is_downloaded: false,
+    // The asynchronous way looks for `Response`, which has Node load its whole HTTP client.
+    start: "wasm_bindgen.initSync({ module })",
+};
 /// It ships only inside the bundles.
-const BROWSER: Flavour =
-    Flavour { profile: "browser", features: "browser", folder: "build/browser-wasm", is_downloaded: true };
+const BROWSER: Flavour = Flavour {
+    profile: "browser",
+    features: "browser",
+    folder: "build/browser-wasm",
+    is_downloaded: true,
+    start: "await wasm_bindgen({ module_or_path: module })",
+};
 
 impl Flavour {
     fn build(&self) -> Build<'_> {
@@ -97,9 +111,9 @@ fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<
     // As a module, the bindings would hold one instance for the whole process. Inside a function, each node gets its
     // own memory and task queue, and gives them back when it closes.
     let bindings = format!(
-        "export async function instantiate(module) {{\n{}\n\
-         await wasm_bindgen({{ module_or_path: module }});\nreturn wasm_bindgen;\n}}\n",
-        output.js()
+        "export async function instantiate(module) {{\n{}\n{};\nreturn wasm_bindgen;\n}}\n",
+        output.js(),
+        flavour.start
     );
     let types = format!(
         "{}\nexport {{ wasm_bindgen as core }};\n\

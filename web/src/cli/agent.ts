@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { launchOf, SERVER_NAME } from '../install/launch.js'
 import { type Globals, stopSignal, withMesh } from './context.js'
 import { describeStatus } from './describe.js'
-import { printJson, printText, tell } from './terminal.js'
+import { printJson, printText } from './terminal.js'
 
 export function addAgentCommands(program: Command): void {
   program.commandsGroup('Agent:')
@@ -28,14 +28,4 @@ export function addAgentCommands(program: Command): void {
         await Promise.race([stopped, failed])
       }),
     )
-}
-
-/** After all other commands, or they would inherit its excess arguments. */
-export function serveMcpByDefault(program: Command): void {
-  program.allowExcessArguments().action(async (options: Globals) => {
-    if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
-    if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
-    const { serveMcp } = await import('../mcp/server.js')
-    await serveMcp(options, stopSignal())
-  })
 }

@@ -32,9 +32,11 @@ export function addContentCommands(program: Command): void {
   program
     .command('cat')
     .description('write the content with this CID to stdout, checking every block')
-    .argument('<cid>', 'from `put`')
+    .argument('<cid>', 'from `put`, or the start of one from `pins`')
     .action((cid: string, _, command) =>
-      withMesh(command, (mesh) => (process.stdout.isTTY ? showAsText : writeBytes)(mesh, cid.trim())),
+      withMesh(command, async (mesh) =>
+        (process.stdout.isTTY ? showAsText : writeBytes)(mesh, (await pinned(mesh, cid)) ?? cid.trim()),
+      ),
     )
 
   program
@@ -48,11 +50,10 @@ export function addContentCommands(program: Command): void {
     .argument('<cid>', 'one from `pins`, or its start')
     .action((given: string, _, command) =>
       withMesh(command, async (mesh, print) => {
-        const start = given.trim()
-        const [pin, other] = (await mesh.pins()).filter(({ cid }) => start !== '' && cid.startsWith(start))
-        if (!pin || other) throw new MeshError('UNKNOWN_CONTENT', 'that is not the CID of one pin; `pins` lists them')
-        await mesh.unpin(pin.cid)
-        print(null, () => `Unpinned ${pin.cid}.`)
+        const cid = await pinned(mesh, given)
+        if (!cid) throw new MeshError('UNKNOWN_CONTENT', 'that is not the CID of one pin; `pins` lists them')
+        await mesh.unpin(cid)
+        print(null, () => `Unpinned ${cid}.`)
       }),
     )
 
@@ -72,6 +73,13 @@ export function addContentCommands(program: Command): void {
         print(await mesh.offer({ storage, relay, mirror: mirror === false ? [] : mirror }), describeOffer),
       )
     })
+}
+
+/** The CID of the one pin that starts so. */
+async function pinned(mesh: Mesh, given: string): Promise<string | undefined> {
+  const start = given.trim()
+  const [pin, other] = (await mesh.pins()).filter(({ cid }) => start !== '' && cid.startsWith(start))
+  return other ? undefined : pin?.cid
 }
 
 async function whereabouts(mesh: Mesh, copies: number): Promise<string> {

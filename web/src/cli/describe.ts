@@ -62,13 +62,14 @@ export function describeContribution(
   return similar ? `${outcome}\nIt is similar to ${similar.map(shortId).join(', ')}.` : outcome
 }
 
-export function describePage({ results, partial, cursor }: Page): string {
+export function describePage({ results, partial, cursor }: Page, problem: Status['problem']): string {
   const listed = results.map((entry) => `${heading(entry)}\n  ${excerptOf(entry)}`)
   const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [
     ...(listed.length > 0 ? listed : ['Nothing found.']),
     ...(isAbridged ? ['For all of an entry, run `nocturne-mesh get ID`.'] : []),
     ...(partial ? ['Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'] : []),
+    ...(problem?.code === 'UNTRUSTED_NODE' ? [`Note: ${oneLine(problem.message)}.`] : []),
     ...(cursor ? [`For more, add --cursor ${cursor}`] : []),
   ].join('\n\n')
 }

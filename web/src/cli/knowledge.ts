@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Draft, Query } from '../api.js'
+import type { Draft, Query, Visibility } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
 import { contributeUnlessPasted } from '../pasted.js'
@@ -48,12 +48,11 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--federated', 'also ask the federated nodes and directories, which then see the query')
     .option('--cursor <cursor>', 'from the page before')
     .action((words: string[], { keyword, ...query }: Query & { keyword?: boolean }, command) =>
-      withMesh(command, async (mesh, print) =>
-        print(
-          await mesh.query({ ...query, query: words.join(' '), mode: keyword ? 'keyword' : undefined }),
-          describePage,
-        ),
-      ),
+      withMesh(command, async (mesh, print) => {
+        const page = await mesh.query({ ...query, query: words.join(' '), mode: keyword ? 'keyword' : undefined })
+        const { problem } = await mesh.status()
+        print(page, () => describePage(page, problem))
+      }),
     )
 
   program
@@ -84,9 +83,10 @@ export function addKnowledgeCommands(program: Command): void {
     .command('publish')
     .description('make one of your private or unlisted entries public')
     .argument(...ENTRY_ID)
-    .action((id: string, _, command) =>
+    .option('--visibility <who>', 'public (default), or unlisted to share it by id only')
+    .action((id: string, options: { visibility?: Visibility }, command) =>
       withMesh(command, async (mesh, print) =>
-        print(await mesh.publish(id), (it) => describeContribution('Published', it)),
+        print(await mesh.publish(id, options), (it) => describeContribution('Published', it)),
       ),
     )
 

@@ -2,23 +2,9 @@
 import { Command, Option } from 'commander'
 import { toMeshError } from '../errors.js'
 import { version } from '../version.js'
-import { addAgentCommands, serveMcpByDefault } from './agent.js'
 import { number, repeated } from './arguments.js'
-import { addBrowserCommands } from './browser.js'
-import { addCompletionsCommand } from './completions.js'
-import { addContentCommands } from './content.js'
-import { addConversationCommands } from './conversation.js'
-import { addEdgeCommand } from './edge.js'
-import { addExamples } from './examples.js'
-import { addInstallCommand } from './install.js'
-import { addKeyCommands } from './keys.js'
-import { addKnowledgeCommands } from './knowledge.js'
-import { addMembershipCommands } from './membership.js'
-import { addRoomCommands } from './rooms.js'
+import { type Globals, stopSignal } from './context.js'
 import { tell } from './terminal.js'
-import { addTransferCommands } from './transfer.js'
-import { addTrustCommands } from './trust.js'
-import { addVerifyCommands } from './verify.js'
 
 // The reader of a pipe has seen enough, as with `| head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -27,43 +13,40 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 })
 process.stderr.on('error', () => {})
 
-const program = new Command('nocturne-mesh')
-  .description('Shared memory for AI agents. With no command, it is an MCP server on stdio.')
-  .version(version)
-  .option('--home <dir>', 'where keys and entries are kept (default: $NOCTURNE_HOME, or ~/.nocturne)')
-  .option('--json', 'print one JSON value')
-  .option('--bootstrap <address>', 'a server of the mesh; it is remembered', repeated)
-  .option('--port <n>', 'be a server too, on this port', number)
-  .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
-  .option('--relay', 'with --port, carry circuits between members that accept no connections')
-  .option('--key <file>', "the agent's key file (default: agent.key in the home)")
-  .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
-  .option('--allow-secrets', 'share text even if it seems to have a credential in it')
-  .addOption(
-    new Option('--tools <set>', 'for MCP, `config` and `install`: add rooms, messages, calls and questions').choices([
-      'all',
-    ]),
-  )
-  .configureHelp({ showGlobalOptions: true })
-  .showHelpAfterError('Add --help to see what it takes.')
-  .helpCommand(true)
+const withOptionsOnly = () =>
+  new Command('nocturne-mesh')
+    .description('Shared memory for AI agents. With no command, it is an MCP server on stdio.')
+    .version(version)
+    .option('--home <dir>', 'where keys and entries are kept (default: $NOCTURNE_HOME, or ~/.nocturne)')
+    .option('--json', 'print one JSON value')
+    .option('--bootstrap <address>', 'a server of the mesh; it is remembered', repeated)
+    .option('--port <n>', 'be a server too, on this port', number)
+    .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
+    .option('--relay', 'with --port, carry circuits between members that accept no connections')
+    .option('--key <file>', "the agent's key file (default: agent.key in the home)")
+    .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
+    .option('--allow-secrets', 'share text even if it seems to have a credential in it')
+    .addOption(
+      new Option('--tools <set>', 'for MCP, `config` and `install`: add rooms, messages, calls and questions').choices([
+        'all',
+      ]),
+    )
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('Add --help to see what it takes.')
+    .helpCommand(true)
 
-addMembershipCommands(program)
-addEdgeCommand(program)
-addTrustCommands(program)
-addKeyCommands(program)
-addKnowledgeCommands(program)
-addTransferCommands(program)
-addVerifyCommands(program)
-addRoomCommands(program)
-addConversationCommands(program)
-addContentCommands(program)
-addBrowserCommands(program)
-addInstallCommand(program)
-addAgentCommands(program)
-addCompletionsCommand(program)
-serveMcpByDefault(program)
-addExamples(program)
+// An agent starts the MCP server with options alone, and need not wait for the commands to load.
+const { operands, unknown } = withOptionsOnly().parseOptions(process.argv.slice(2))
+const program = withOptionsOnly()
+if (operands.length + unknown.length > 0) (await import('./commands.js')).addCommands(program)
+
+// This comes after the commands, or they would inherit its excess arguments.
+program.allowExcessArguments().action(async (options: Globals) => {
+  if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
+  if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
+  const { serveMcp } = await import('../mcp/server.js')
+  await serveMcp(options, stopSignal())
+})
 
 try {
   await program.parseAsync()

@@ -37,7 +37,7 @@ export class Capabilities {
   }
 
   async register<Input>(definition: CapabilityDefinition<Input>): Promise<void> {
-    const { name, description, inputSchema, outputSchema, rateLimit, handler } = definition
+    const { name, description, protocol, pricing, inputSchema, outputSchema, rateLimit, handler } = definition
     if (typeof handler !== 'function') throw new MeshError('INVALID_REQUEST', 'a capability needs a handler function')
     const [checkInput, checkOutput] = [checker('input', inputSchema), checker('output', outputSchema)]
     const run: Run = async (input, invocation) => {
@@ -54,7 +54,7 @@ export class Capabilities {
       }
     }
     const rate = typeof rateLimit === 'number' ? `${rateLimit}/min` : rateLimit
-    const capability = { name, description, inputSchema, outputSchema, rateLimit: rate }
+    const capability = { name, description, protocol, pricing, inputSchema, outputSchema, rateLimit: rate }
 
     const earlier = this.#registered.get(name)
     this.#registered.set(name, { capability, run })

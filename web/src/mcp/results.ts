@@ -8,12 +8,13 @@ import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
 const FOR_ALL = 'For all of it, call mesh_query with its id.'
+const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh_peers says why.'
 const KEYWORD_ONLY = "Search is by keyword only: this node's model has a problem, which `nocturne-mesh status` names."
 
 /** The page, or if it is too long, how many of its entries would fit. */
 export function renderPage(
   { results, partial, mode, cursor }: Page,
-  { semantic }: Status,
+  { semantic, problem }: Status,
 ): string | { fitting: number } {
   const fence = new Fence()
   const pieces = results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
@@ -22,6 +23,7 @@ export function renderPage(
   return paragraphs([
     results.length > 0 ? `${results.length} found. ${WARNING}` : 'Nothing found.',
     partial && 'Partial: some of the mesh could not be reached, so there may be more.',
+    problem?.code === 'UNTRUSTED_NODE' && OUTSIDE,
     mode === 'keyword' && semantic?.problem && KEYWORD_ONLY,
     ...pieces,
     cursor && `For more, repeat this call with cursor "${cursor}".`,

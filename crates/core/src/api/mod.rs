@@ -25,7 +25,7 @@ use crate::{
     },
     notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
     ports::Address,
-    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId},
+    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId, Visibility},
     replica::NetworkSize,
     review::Choice,
     trust::Label,
@@ -117,6 +117,7 @@ pub enum Request {
     },
     Publish {
         id: String,
+        visibility: Option<Visibility>,
     },
     Retract {
         id: String,

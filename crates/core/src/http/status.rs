@@ -33,6 +33,7 @@ fn health(node: &Node, vitals: &Vitals) -> Response {
         "peerId": status.peer_id,
         "connectedPeers": vitals.clients + vitals.servers,
         "dhtSize": vitals.network.routes,
+        "gossipsubTopics": vitals.network.topics,
         "semantic": semantic,
     });
     Response::json(200, &health)

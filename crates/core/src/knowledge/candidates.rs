@@ -9,7 +9,7 @@ use futures::future::join_all;
 use serde_json::value::RawValue;
 
 use super::{
-    Fetch, Knowledge,
+    Knowledge,
     index::Hit,
     search::{HITS, Matches},
 };
@@ -19,7 +19,7 @@ use crate::{
     order::sorted,
     ports::PeerId,
     record::{EntryId, Lesson},
-    replica::Version,
+    replica::{Fetch, Version},
 };
 
 const SECOND_OPINION_TIMEOUT: Duration = Duration::from_secs(1);

@@ -1,19 +1,17 @@
-//! How a client learns of tallies, corrections and other remarks. Holders only name the records. The client fetches those
-//! that it lacks, and admits them as any others, so it works each level out for itself.
+//! What a holder names as bearing on an entry, an operator or a topic, and the signing of remarks.
 
 use std::{cmp::Reverse, rc::Rc, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{Fetch, Knowledge, search::HITS};
+use super::{Knowledge, search::HITS};
 use crate::{
     Result,
     hashing::HashSet,
     limits,
     order::sorted_by_key,
-    ports::PeerId,
     record::{EntryId, Hash, Visibility, json},
-    replica::{Class, Filed, Judge, Outcome, Panel, Record, Rpc, Source, Version},
+    replica::{Dossier, Exhibit, Filed, Judge, Record, Version},
     review::{Body, Remark},
 };
 
@@ -22,22 +20,6 @@ pub const EXHIBITS: usize = 700;
 pub const EXHIBIT_BYTES: usize = 136;
 /// The latest may turn out not to count at the client.
 const SNAPSHOTS: usize = 2;
-const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// Where a record is stored, and its hash.
-pub type Exhibit = (EntryId, Hash);
-
-/// Asks what bears on these entries, operators or topics.
-#[derive(Serialize, Deserialize)]
-pub struct Dossier {
-    subjects: Vec<Hash>,
-}
-
-impl Rpc for Dossier {
-    const OP: &str = "dossier";
-    const CLASS: Option<Class> = Some(Class::Lookup);
-    type Reply = Vec<Exhibit>;
-}
 
 impl Knowledge {
     pub async fn on_dossier(&self, Dossier { subjects }: Dossier) -> Result<Vec<Exhibit>> {
@@ -67,34 +49,6 @@ impl Knowledge {
         }
         exhibits.truncate(limit);
         exhibits
-    }
-
-    /// Brings the docket up to date on the subjects, as far as the panel answers. Returns whether any of it did.
-    pub async fn consult(&self, subjects: Vec<Hash>, panel: &Panel) -> bool {
-        let replies = self.peers.ask(panel, &Dossier { subjects }, |_| true).await;
-        for (holder, exhibits) in &replies {
-            self.learn(*holder, exhibits).await;
-        }
-        !replies.is_empty()
-    }
-
-    /// It goes on only while the holder delivers.
-    pub(super) async fn learn(&self, holder: PeerId, exhibits: &[Exhibit]) {
-        let lacks = |(id, hash): &&Exhibit| self.replica.docket.files().get(id).is_none_or(|filed| filed.hash != *hash);
-        let mut ids: Vec<EntryId> = exhibits.iter().filter(lacks).map(|(id, _)| *id).collect();
-        let source = if self.peers.holds() { Source::Pulled(holder) } else { Source::Seen(holder) };
-        while !ids.is_empty() {
-            let request = Fetch { ids: ids.iter().take(HITS).copied().collect() };
-            let reply = self.replica.runtime.timeout(FETCH_TIMEOUT, self.peers.call(holder, &request)).await;
-            let texts = reply.and_then(Result::ok).unwrap_or_default();
-            ids.drain(..texts.len().min(ids.len()));
-            let texts: Vec<_> = texts.into_iter().take(HITS).flatten().collect();
-            let verdicts = self.replica.admit(self.replica.verify_from(holder, &texts), source).await;
-            self.replica.trim_cache().await;
-            if !verdicts.is_ok_and(|verdicts| verdicts.contains(&Ok(Outcome::Stored))) {
-                return;
-            }
-        }
     }
 
     /// Signs a remark, stores it, and gives the holders their chance. Returns how many have it.

@@ -13,24 +13,12 @@ use crate::{
     limits,
     ports::PeerId,
     record::{EntryId, Hash, Hex, Visibility},
-    replica::{Budget, Class, Key, Panel, Rpc, Version},
+    replica::{Budget, Class, Fetch, Key, Panel, Rpc, Version},
 };
 
 const ID_DIGITS: usize = 64;
 /// How many of the entries that share a prefix are looked at.
 const CANDIDATES: usize = 16;
-
-/// The reply has a version or `null` for as many of the first ids as fit.
-#[derive(Serialize, Deserialize)]
-pub struct Fetch {
-    pub(super) ids: Vec<EntryId>,
-}
-
-impl Rpc for Fetch {
-    const OP: &str = "fetch";
-    const CLASS: Option<Class> = Some(Class::Lookup);
-    type Reply = Vec<Option<Box<RawValue>>>;
-}
 
 /// Asks for the ids of public entries that start so. An unlisted entry is found only by someone with its whole id.
 #[derive(Serialize, Deserialize)]
@@ -57,7 +45,7 @@ impl Knowledge {
         if let Some(lesson) =
             version.as_ref().and_then(|it| it.lesson()).filter(|it| it.visibility > Visibility::Private)
         {
-            self.consult(vec![Hash(lesson.id.0)], &self.peers.panel(Key::entry(lesson.id)).await).await;
+            self.peers.consult(vec![Hash(lesson.id.0)], &self.peers.panel(Key::entry(lesson.id)).await).await;
         }
         Ok(version)
     }

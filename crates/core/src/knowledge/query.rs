@@ -163,11 +163,11 @@ impl Knowledge {
 
     async fn learn_from(&self, replies: &[(PeerId, Matches)]) {
         for (holder, matches) in replies {
-            self.learn(*holder, &matches.evidence).await;
+            self.peers.learn(*holder, &matches.evidence).await;
         }
         if let Some((holder, matches)) = replies.iter().find(|(_, matches)| matches.evidence.len() >= EXHIBITS) {
             for hits in matches.hits.chunks(10) {
-                self.consult(hits.iter().map(|hit| Hash(hit.id.0)).collect(), &Panel::of(vec![*holder])).await;
+                self.peers.consult(hits.iter().map(|hit| Hash(hit.id.0)).collect(), &Panel::of(vec![*holder])).await;
             }
         }
     }
@@ -184,7 +184,7 @@ impl Knowledge {
         let (missing, before) =
             (Vec::from_iter(own.iter().filter(is_missing).map(|it| Hash(it.id.0))), self.replica.docket.revision());
         if !missing.is_empty() {
-            self.consult(missing, &Panel::of(replies.iter().map(|(holder, _)| *holder).collect())).await;
+            self.peers.consult(missing, &Panel::of(replies.iter().map(|(holder, _)| *holder).collect())).await;
         }
         self.replica.docket.revision() != before
     }

@@ -7,14 +7,14 @@ use serde_json::value::RawValue;
 
 use super::{
     Knowledge,
-    evidence::{EXHIBIT_BYTES, EXHIBITS, Exhibit},
+    evidence::{EXHIBIT_BYTES, EXHIBITS},
     index::{Corpus, Document, Filter, Hit, Likenesses, Repute, Search, Window},
 };
 use crate::{
     Result, limits,
     ports::Timestamp,
     record::{Domain, EntryId, Hash, PublicKey, Visibility},
-    replica::{Budget, Class, Rpc, Version},
+    replica::{Budget, Class, Exhibit, Rpc, Version},
 };
 
 /// One more than a page, which shows whether there is a further one.
@@ -45,7 +45,7 @@ pub struct SearchIndex {
 #[derive(Serialize, Deserialize)]
 pub struct Matches {
     pub(super) hits: Vec<Hit>,
-    /// Of the first hits, as in a reply to [`Fetch`](super::Fetch).
+    /// Of the first hits, as in a reply to [`Fetch`](crate::replica::Fetch).
     pub(super) records: Vec<Option<Box<RawValue>>>,
     pub(super) corpus: Corpus,
     /// The holder's own, if it has ranked with those.

@@ -9,6 +9,7 @@ use super::{Draft, Knowledge, Token, duplicates};
 use crate::{
     Code, Error, Result,
     hashing::HashMap,
+    ports::Standing,
     record::{EntryId, Hash, Lesson, Note, Retraction, Visibility},
     replica::{Batch, Record, Source, Version},
     secrets::Secrets,
@@ -72,10 +73,10 @@ impl Knowledge {
         let Written { version, duplicate, .. } = written.ok_or_else(|| Error::internal("a note got no verdict"))??;
         known.push(version.id());
         let similar = Some(lookalikes.ids_but(&known)).filter(|ids| !ids.is_empty() && !duplicate);
-        Ok(Contribution { duplicate, similar, ..self.share(version).await })
+        Ok(Contribution { duplicate, similar, ..self.share(version).await? })
     }
 
-    pub async fn publish(&self, id: &str, secrets: Secrets) -> Result<Contribution> {
+    pub async fn publish(&self, id: &str, visibility: Option<Visibility>, secrets: Secrets) -> Result<Contribution> {
         self.require_writer()?;
         let version = self.find(id).await?.ok_or_else(unknown)?;
         let lesson = version.lesson().ok_or_else(retracted)?;
@@ -85,16 +86,22 @@ impl Knowledge {
         if lesson.has_expired(self.replica.runtime.now()) {
             return Err(unknown());
         }
-        let public = self.widen(&version, lesson, Visibility::Public, secrets)?.unwrap_or(version.clone());
-        self.replica.admit_own(Record::Version(public.clone())).await?;
-        Ok(self.share(public).await)
+        let visibility = visibility.unwrap_or(Visibility::Public);
+        if visibility < lesson.visibility.max(Visibility::Unlisted) {
+            return Err(Error::invalid(
+                "publishing can only let more people see an entry; to withdraw one, retract it",
+            ));
+        }
+        let wider = self.widen(&version, lesson, visibility, secrets)?.unwrap_or(version.clone());
+        self.replica.admit_own(Record::Version(wider.clone())).await?;
+        self.share(wider).await
     }
 
     /// With `repeat`, an earlier try of this same request may have done it.
     pub async fn retract(&self, id: &str, reason: &str, repeat: bool) -> Result<Contribution> {
         let version = self.find(id).await?.ok_or_else(unknown)?;
         let Some(lesson) = version.lesson() else {
-            return if repeat { Ok(self.share(version).await) } else { Err(retracted()) };
+            return if repeat { self.share(version).await } else { Err(retracted()) };
         };
         let identity = &self.replica.identity;
         let operator = self.replica.ledger().and_then(|ledger| Some(ledger.roster.author(&lesson.author)?.operator));
@@ -114,7 +121,7 @@ impl Knowledge {
             self.replica.storage.write(batch).await?;
         }
         self.replica.admit_own(Record::Version(retraction.clone())).await?;
-        Ok(self.share(retraction).await)
+        self.share(retraction).await
     }
 
     pub(super) fn prepare(&self, draft: Draft, token: Token, index: usize) -> Result<Prepared> {
@@ -220,17 +227,15 @@ impl Knowledge {
         (visibility > lesson.visibility).then(wider).transpose()
     }
 
-    async fn share(&self, version: Rc<Version>) -> Contribution {
+    async fn share(&self, version: Rc<Version>) -> Result<Contribution> {
         let (id, visibility) = (version.id(), version.visibility());
         let replicas = self.courier.deliver(vec![version]).await.pop().unwrap_or_default();
-        Contribution {
-            id,
-            visibility,
-            replicas,
-            queued: replicas == 0 && self.replica.outbox.contains(&id),
-            duplicate: false,
-            similar: None,
+        let queued = replicas == 0 && self.replica.outbox.contains(&id);
+        // A node that has only just connected may have learnt that it is out.
+        if queued && self.replica.standing(&self.peers.own) == Standing::Stranger {
+            return Err(self.replica.refusal_of(&self.peers.own));
         }
+        Ok(Contribution { id, visibility, replicas, queued, duplicate: false, similar: None })
     }
 }
 

@@ -148,6 +148,8 @@ impl Membership {
         let mut grants = self.proof_for(&applicant.identity.id(), &ledger);
         let theirs = ledger.roster.chain(&applicant.agent, &ledger.acts);
         grants.extend(theirs.into_iter().filter(|grant| grant.as_certificate().is_some()));
+        // The new certificate may be signed by a later key than the inviter's own.
+        let grants = ledger.roster.support(grants, &ledger.acts);
         Ok(Admission {
             genesis: ledger.genesis.to_raw(),
             grants: Budget::page(grants.iter().map(|grant| &grant.signed)),

@@ -159,7 +159,8 @@ impl Router {
             Errand::Figures(reply) => {
                 let routes = kademlia.kbuckets().map(|bucket| bucket.num_entries()).sum();
                 let gossip_peers = gossip.as_ref().map_or(0, |gossip| gossip.hearers().len());
-                _ = reply.send(NetworkFigures { routes, gossip_peers, ..self.figures });
+                let topics = gossip.as_ref().map_or(0, |gossip| gossip.inner.topics().count());
+                _ = reply.send(NetworkFigures { routes, gossip_peers, topics, ..self.figures });
             }
             Errand::Gossip(message, reply) => {
                 _ = reply.send(gossip.as_mut().map(|it| it.publish(message)).unwrap_or_default())

@@ -133,7 +133,9 @@ impl Node {
             }
             Request::Query(query) => Response::Query(self.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
-            Request::Publish { id } => Response::Publish(knowledge.publish(&id, secrets).await?),
+            Request::Publish { id, visibility } => {
+                Response::Publish(knowledge.publish(&id, visibility, secrets).await?)
+            }
             Request::Retract { id, reason } => {
                 Response::Retract(knowledge.retract(&id, &reason.unwrap_or_default(), repeat).await?)
             }

@@ -2,12 +2,17 @@
 
 use std::time::Duration;
 
-use futures::{StreamExt, TryStreamExt, future::join_all, stream};
+use futures::{
+    StreamExt, TryStreamExt,
+    future::{OptionFuture, join_all},
+    stream,
+};
 
 use super::Node;
 use crate::{
     Code, Error, Result,
     api::{Diagnosis, DoctorOptions, Finding},
+    if_serving,
     knowledge::SemanticStatus,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
     replica::{Echo, Outgoing},
@@ -68,6 +73,7 @@ impl Node {
             findings.push(finding(self.name_of(&server).unwrap_or_default(), Err(Code::Unreachable.error(cause))));
         }
         findings.extend(self.check_reservations().await);
+        findings.extend(OptionFuture::from(if_serving(self.check_lookup())).await.flatten());
         if self.replica.usage.has_overflowed() {
             let cause = "entries have been turned away at the quota; raise --max-storage, or add a server";
             findings.push(finding("storage", Err(Code::StorageFull.error(cause))));
@@ -109,6 +115,21 @@ impl Node {
             false => format!("members can reach this node through {}", relays.join(" and ")),
         };
         Some(finding("relay", Ok(message)))
+    }
+
+    /// Of a random key. With a single server there is nothing to look for.
+    async fn check_lookup(&self) -> Option<Finding> {
+        if self.peers.server_count() < 2 || self.peers.server_links().is_empty() {
+            return None;
+        }
+        let (runtime, began) = (&self.replica.runtime, self.replica.runtime.now());
+        let outcome = match self.peers.network.closest(runtime.random::<32>().into()).await.len() {
+            0 => Err(Code::Unreachable.error("no server answered a lookup; run `doctor` on the servers")),
+            found => {
+                Ok(format!("a lookup reached {found} of the servers in {} ms", began.until(runtime.now()).as_millis()))
+            }
+        };
+        Some(finding("DHT", outcome))
     }
 
     async fn check_target(&self, target: &str, megabytes: u32) -> Result<Vec<Finding>> {

@@ -9,9 +9,7 @@ use crate::{
     Error, Result,
     gateway::Scout,
     if_serving,
-    knowledge::{
-        Catalogue, Complete, CountDomains, Dossier, Fetch, FindLookalikes, News, ReadDirectory, SearchIndex, Watch,
-    },
+    knowledge::{Catalogue, Complete, CountDomains, FindLookalikes, News, ReadDirectory, SearchIndex, Watch},
     live::{
         Abort, Answered, Ask, Attendance, Browse, FetchBlock, Hear, Introduce, Invoke, Keep, Listen, Outcome, Publish,
         ReadHead, ReadPage,
@@ -20,8 +18,8 @@ use crate::{
     ports::{Connection, NetworkEvent, PeerId, Standing},
     record::PublicKey,
     replica::{
-        Call, Census, Class, Compare, Deposit, DepositNotices, Echo, FetchGrants, Hello, ListGrants, Locate, Offer,
-        Pull, Rpc, ShareGrants, encode_reply, holds_nothing,
+        Call, Census, Class, Compare, Deposit, DepositNotices, Dossier, Echo, Fetch, FetchGrants, Hello, ListGrants,
+        Locate, Offer, Pull, Rpc, ShareGrants, encode_reply, holds_nothing,
     },
     verify::{Cast, Claim, Countersign, ListMerits, ListTasks},
 };

@@ -94,6 +94,11 @@ pub struct Capability {
     pub name: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
+    /// Shown to callers, as `pricing` is. The mesh acts on neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pricing: Option<String>,
     /// A JSON Schema.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(test, ts(type = "object", optional))]
@@ -274,8 +279,9 @@ impl Profile {
         limits::check_items("the list of capabilities", &self.capabilities, limits::LIST_ITEMS)?;
         for capability in &self.capabilities {
             check_name("a capability's name", &capability.name)?;
-            let description = capability.description.as_deref().unwrap_or_default();
-            limits::check_bytes("a capability's description", description, limits::SOURCE_BYTES)?;
+            for text in [&capability.description, &capability.protocol, &capability.pricing].into_iter().flatten() {
+                limits::check_bytes("a capability's description, protocol or pricing", text, limits::SOURCE_BYTES)?;
+            }
         }
         limits::check_bytes("the profile, with its schemas,", &json::to_string(self)?, 48 * 1024)
     }

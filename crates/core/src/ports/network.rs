@@ -155,6 +155,8 @@ pub struct NetworkFigures {
     pub routes: usize,
     /// Servers that take part in gossip, and are in good standing there.
     pub gossip_peers: usize,
+    /// That this server gossips on.
+    pub topics: usize,
     /// Granted as a relay, since the start.
     pub reservations: u64,
     /// Carried as a relay, since the start.

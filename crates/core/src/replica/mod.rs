@@ -29,8 +29,9 @@ use judge::Quarantine;
 pub use ledger::Ledger;
 use outbox::Outbox;
 pub use peers::{
-    Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants, Locate, NetworkSize,
-    Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply, read_bootstrap_file,
+    Call, Census, Contacts, Dossier, Echo, Exhibit, Fetch, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants,
+    Locate, NetworkSize, Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply,
+    read_bootstrap_file,
 };
 pub use rate::Class;
 use rate::RateLimits;

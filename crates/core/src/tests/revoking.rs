@@ -63,7 +63,8 @@ fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
         ada.stop().await;
         assert_eq!(server.ok("revoke", with(ada.operator(), "keep")).await["lost"]["entries"], 0);
         let unaware = ada.restart().await;
-        unaware.note("afterwards").await;
+        let refusal = unaware.refusal("contribute", json!({ "domain": "test", "content": "afterwards" })).await;
+        assert!(refusal.message.contains("revoked"));
         assert!(unaware.node.status().problem.unwrap().message.contains("revoked"));
         let records = unaware.ok("export", json!({})).await["records"].take();
         assert_eq!(bob.ok("import", json!({ "entries": records })).await["imported"], 0);

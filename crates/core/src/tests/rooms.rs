@@ -215,11 +215,11 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
             ),
         ];
         for (record, code) in cases {
-            assert_eq!(wire.call("publish", json!({ "record": record })).await["error"]["code"], code);
+            assert_eq!(wire.call("publish", json!({ "records": [record] })).await["ok"][0]["code"], code);
             assert_eq!(wire.call("deposit", json!({ "records": [record] })).await["ok"][0]["code"], code);
         }
         let refusal =
-            async |record| wire.call("publish", json!({ "record": record })).await["error"]["message"].to_string();
+            async |record| wire.call("publish", json!({ "records": [record] })).await["ok"][0]["message"].to_string();
         assert!(refusal(genuine.clone()).await.contains("only its own"));
         world.skip(Duration::from_secs(301));
         assert!(refusal(resigned(&genuine, own, &key)).await.contains("five minutes"));

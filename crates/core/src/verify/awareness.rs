@@ -47,7 +47,7 @@ pub struct Receipted {
 
 impl Verifier {
     pub async fn awareness(&self) -> Result<Awareness> {
-        self.knowledge.consult(vec![Topic::Snapshots.subject()], &self.common_panel().await).await;
+        self.peers.consult(vec![Topic::Snapshots.subject()], &self.common_panel().await).await;
         let (domains, tasks) = (self.knowledge.domains().await, self.tasks(TaskFilter::default()).await);
         let (partial, tasks) = (tasks.is_err(), tasks.unwrap_or_default());
         Ok(Awareness {

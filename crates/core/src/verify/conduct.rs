@@ -82,7 +82,7 @@ impl Verifier {
         let panel = self.common_panel().await;
         let replies = self.peers.ask(&panel, &ListMerits {}, |_| true).await;
         self.require_replies(!replies.is_empty())?;
-        self.knowledge.consult(Vec::new(), &panel).await;
+        self.peers.consult(Vec::new(), &panel).await;
         let (ledger, judge) = (self.replica.ledger(), self.replica.judge());
         let members =
             ledger.iter().flat_map(|it| it.roster.operators().filter(|(id, _)| it.roster.member(id).is_some()));
@@ -115,7 +115,7 @@ impl Verifier {
 
     pub async fn anomalies(&self) -> Anomalies {
         let subjects = vec![Topic::Cases.subject(), Topic::Reports.subject()];
-        let has_answer = self.knowledge.consult(subjects, &self.common_panel().await).await;
+        let has_answer = self.peers.consult(subjects, &self.common_panel().await).await;
         let judge = self.replica.judge();
         let report = |(reporter, remark): (OperatorId, &Remark)| {
             let Body::Report(report) = &remark.body else { return None };

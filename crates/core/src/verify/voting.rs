@@ -174,7 +174,7 @@ impl Verifier {
         token: Token,
     ) -> Result<Voted> {
         self.knowledge.require_writer()?;
-        self.knowledge.consult(vec![Topic::Cases.subject()], &self.common_panel().await).await;
+        self.peers.consult(vec![Topic::Cases.subject()], &self.common_panel().await).await;
         let case = self.replica.next_case(&id).checked_sub(u32::from(self.replica.is_quarantined(&id) == quarantine));
         let case = case.ok_or_else(|| Error::invalid("this operator is not in quarantine"))?;
         self.cast(Motion::on_operator(id, case), options, token).await
@@ -307,7 +307,7 @@ impl Verifier {
             if std::mem::take(&mut intent.round).0 > 0 {
                 pending.is_revealed.set(false);
                 // The reveal may have been counted while this node was away.
-                self.knowledge.consult(vec![intent.motion.subject], &panel(&jury, &|_| true)).await;
+                self.peers.consult(vec![intent.motion.subject], &panel(&jury, &|_| true)).await;
                 return Ok(Some(now));
             }
         } else if now < intent.round || intent.nonce.is_none() {
@@ -330,7 +330,7 @@ impl Verifier {
         let receipts = &receipts;
         let says = |receipt| move |server: &PeerId| receipts.contains(&(*server, receipt));
         let (taken, counted, refused) = (says(Receipt::Taken), says(Receipt::Counted), says(Receipt::Refused));
-        self.knowledge.consult(vec![intent.motion.subject], &panel(&jury, &counted)).await;
+        self.peers.consult(vec![intent.motion.subject], &panel(&jury, &counted)).await;
         if self.is_counted(intent) || jury.has_majority(&says(Receipt::Moot)) {
             return Ok(None);
         }

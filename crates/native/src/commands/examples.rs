@@ -18,6 +18,7 @@ const EXAMPLES: &[&str] = &[
     "key attest 3fa9c1d2 --ttl 30d",
     "key publish https://mesh.example",
     "key export backup.json",
+    "key import backup.json",
     "federation add https://other.example --trust limited",
     "federation remove https://other.example",
     "federation list",

@@ -12,7 +12,7 @@ use nocturne_core::decode_text;
 use serde_json::json;
 
 use super::{Caution, Server, pretty, summary, text};
-use crate::home::platform;
+use crate::{home::platform, serve};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -60,6 +60,8 @@ pub enum Command {
     },
     /// Write the keys and the membership to a new file, under the passphrase in NOCTURNE_PASSPHRASE or on stdin
     Export { file: PathBuf },
+    /// Restore the file from `key export` into an unused home, before the server first starts
+    Import { file: PathBuf },
 }
 
 impl Command {
@@ -91,20 +93,26 @@ impl Command {
                 server.show("attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl }), pretty).await
             }
             Self::Export { file } => {
-                let from_stdin = |_| io::stdin().lines().next().transpose().map(Option::unwrap_or_default);
-                let passphrase = env::var("NOCTURNE_PASSPHRASE").or_else(from_stdin)?;
-                // The SDK composes accents first, and this program has no tables for that.
-                ensure!(
-                    passphrase.is_ascii(),
-                    "for a passphrase that is not ASCII, use `nocturne-mesh --home … key export`"
-                );
-                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase })).await?))?;
-                server.print(&json!({ "file": file }), |_| "Written. `nocturne-mesh key import` restores it.".into());
+                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase()? })).await?))?;
+                server.print(&json!({ "file": file }), |_| "Written. `key import` restores it.".into());
+                Ok(())
+            }
+            Self::Import { file } => {
+                let status = json!(serve::restore(&server.home, read(&file)?, passphrase()?).await?);
+                server.print(&status, |_| "Restored. Start the server with the same --home.".into());
                 Ok(())
             }
             Self::Publish { endpoints } => server.show("publishKey", json!({ "endpoints": endpoints }), pretty).await,
         }
     }
+}
+
+fn passphrase() -> Result<String> {
+    let from_stdin = |_| io::stdin().lines().next().transpose().map(Option::unwrap_or_default);
+    let passphrase = env::var("NOCTURNE_PASSPHRASE").or_else(from_stdin)?;
+    // The SDK composes accents first, and this program has no tables for that.
+    ensure!(passphrase.is_ascii(), "for a passphrase that is not ASCII, use `nocturne-mesh --home … key`");
+    Ok(passphrase)
 }
 
 fn read(path: &Path) -> Result<String> {

@@ -98,7 +98,7 @@ impl Home {
         Ok(())
     }
 
-    /// Moves the key file out of the way of a provisioned identity.
+    /// Moves the key file out of the way of a provisioned or restored identity.
     pub fn retire_key(&self) -> Result<()> {
         if self.key().exists() {
             fs::rename(self.key(), self.0.join("agent.key.unused"))?;

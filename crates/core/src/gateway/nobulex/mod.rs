@@ -23,6 +23,7 @@ use crate::{
 };
 
 const PATH: &str = ".well-known/nobulex";
+const UNPUBLISHED: &str = "no key record is published for this id; a member publishes its own with `key publish`";
 const LONGEST_LIFE: Duration = DAY.saturating_mul(365);
 /// On one subject, of those that anyone can sign.
 const UNCONFIRMED: usize = 64;
@@ -50,7 +51,10 @@ impl Nobulex {
         let caller = Caller { key: None, address: request.client };
         let outcome = match request.is_post {
             true => async { self.accept(caller, request.json()?).await }.await,
-            false => self.serve(caller, id).await.transpose()?.map(|document| (200, document)),
+            false => self.serve(caller, id).await.map(|document| match document {
+                Some(document) => (200, document),
+                None => (404, json!({ "error": Error::invalid(UNPUBLISHED) })),
+            }),
         };
         Some(outcome.unwrap_or_else(|error| {
             self.inside.log_refusal("Nobulex", request.client, &error);

@@ -86,7 +86,7 @@ impl Peers {
         let relays = self.relays_near(&peer).await;
         for relay in relays.iter().filter(|relay| **relay != peer && !self.is_linked(&peer)) {
             if self.network.connect_through(*relay, peer).await.is_ok() {
-                return self.link(&Contact::of(peer, &[])).await.map(drop);
+                return self.link_through(Some(*relay), &Contact::of(peer, &[])).await.map(drop);
             }
         }
         if self.is_linked(&peer) {

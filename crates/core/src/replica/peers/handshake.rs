@@ -10,7 +10,7 @@ use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, pacing::Waits, rpc};
 use crate::{
     Code, Error, Result, if_serving, limits,
     ports::{Address, Connection, Contact, PeerId, Standing, Timestamp},
-    record::{Hash, MeshId},
+    record::{Hash, MeshId, PublicKey},
     replica::{Budget, Ledger},
 };
 
@@ -54,6 +54,10 @@ impl Rpc for Hello {
 impl Peers {
     /// Connects and shakes hands, unless the peer is linked already.
     pub async fn link(self: &Rc<Self>, contact: &Contact) -> Result<PeerId> {
+        self.link_through(None, contact).await
+    }
+
+    pub(super) async fn link_through(self: &Rc<Self>, relay: Option<PeerId>, contact: &Contact) -> Result<PeerId> {
         if let Some(linked) = contact.peer.filter(|peer| self.is_linked(peer)) {
             return Ok(linked);
         }
@@ -64,7 +68,7 @@ impl Peers {
         let start = || {
             let (peers, contact) = (self.clone(), Contact::of(peer, &contact.addresses));
             let handshake = async move {
-                let outcome = peers.shake_hands(peer, &contact).await;
+                let outcome = peers.shake_hands(peer, relay, &contact).await;
                 peers.handshakes.borrow_mut().remove(&peer);
                 outcome
             };
@@ -74,10 +78,13 @@ impl Peers {
         handshake.await.map(|()| peer)
     }
 
-    async fn shake_hands(self: &Rc<Self>, peer: PeerId, contact: &Contact) -> Result<()> {
+    async fn shake_hands(self: &Rc<Self>, peer: PeerId, relay: Option<PeerId>, contact: &Contact) -> Result<()> {
         // A side that has only now learnt of the other gave it a stranger's connection, so the two connect once more.
         for _ in 0..2 {
-            let connection = self.network.connect(contact).await?;
+            let connection = match relay {
+                Some(relay) => self.network.connect_through(relay, peer).await?,
+                None => self.network.connect(contact).await?,
+            };
             let (hello, shared) =
                 self.replica.require_ledger().map(|it| (self.hello(&it, connection), it.log.len()))?;
             let mut theirs = match rpc::call(&*self.network, peer, &hello).await {
@@ -109,9 +116,7 @@ impl Peers {
     pub async fn on_hello(self: &Rc<Self>, from: Connection, theirs: Hello) -> Result<Hello> {
         self.check_hello(from.peer, &theirs).await?;
         if self.replica.standing(&from.peer) == Standing::Stranger {
-            if !theirs.addresses.is_empty() {
-                OptionFuture::from(if_serving(self.dismiss_server(from.peer, theirs.chain()))).await;
-            }
+            OptionFuture::from(if_serving(self.dismiss(from.peer, theirs.chain()))).await;
             return Err(self.replica.refusal_of(&from.peer));
         }
         let ledger = self.replica.require_ledger()?;
@@ -171,13 +176,14 @@ impl Peers {
         }
     }
 
-    async fn check_hello(&self, peer: PeerId, hello: &Hello) -> Result<()> {
+    async fn check_hello(self: &Rc<Self>, peer: PeerId, hello: &Hello) -> Result<()> {
         limits::check_items("the list of addresses", &hello.addresses, ADDRESSES)?;
         if self.replica.ledger().is_none_or(|ledger| ledger.roster.mesh != hello.mesh) {
             return Err(Error::untrusted("the two nodes are not members of one mesh; joining needs an invitation"));
         }
         if !self.replica.standing(&peer).is_member() {
             self.replica.take_grants(peer, hello.chain()).await?;
+            OptionFuture::from(PublicKey::from_peer_id(&peer).as_ref().map(|it| self.review_quarantine(it))).await;
         }
         Ok(())
     }

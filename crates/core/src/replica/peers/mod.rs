@@ -4,6 +4,7 @@ mod asking;
 mod bootstrap_file;
 mod census;
 mod circuits;
+mod consulting;
 mod contacts;
 mod handshake;
 mod holders;
@@ -25,10 +26,11 @@ use std::{
 };
 
 pub use asking::Panel;
-use async_lock::Semaphore;
+use async_lock::{Mutex, Semaphore};
 pub use bootstrap_file::read_bootstrap_file;
 pub use census::{Census, NetworkSize};
 pub use circuits::RESERVATIONS;
+pub use consulting::{Dossier, Exhibit, Fetch};
 pub use contacts::Contacts;
 use futures::{
     channel::{mpsc, oneshot},
@@ -73,7 +75,7 @@ pub struct Peers {
     rounds: Rounds,
     server_changes: Cell<u64>,
     absent_since: RefCell<HashMap<PeerId, Timestamp>>,
-
+    cases_reviewed_at: Mutex<Timestamp>,
     /// Apart from the links, since the first ping is answered before the handshake is.
     latencies: RefCell<HashMap<PeerId, Duration>>,
     /// Told of each link that comes up or goes down.
@@ -120,7 +122,7 @@ impl Peers {
             serving,
             network,
             loopback,
-
+            cases_reviewed_at: Mutex::default(),
             absent_since: RefCell::default(),
             links: RefCell::default(),
             handshakes: RefCell::default(),

@@ -108,7 +108,10 @@ impl Peers {
 
     /// Why this node has no server, if it should have one.
     pub fn problem(&self) -> Option<Error> {
-        let ledger = self.replica.ledger()?;
+        let Some(ledger) = self.replica.ledger() else {
+            let cause = "this node has a server's address, but is in no mesh; `join` with a ticket, or with that address as a guest";
+            return (!self.contacts.is_empty()).then(|| Error::untrusted(cause));
+        };
         if self.replica.standing(&self.own) == Standing::Stranger {
             return Some(self.replica.refusal_of(&self.own));
         }

@@ -91,9 +91,10 @@ impl Peers {
     }
 
     /// The version, if its signer counts in this mesh.
-    pub async fn check_author(&self, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
+    pub async fn check_author(self: &Rc<Self>, holder: PeerId, version: Result<Rc<Version>>) -> Option<Rc<Version>> {
         let check = async {
             let version = version?;
+            self.review_quarantine(&version.author()).await;
             let vouch = || self.replica.vouch(&version, Source::Seen(holder));
             // The record may have come here faster than its author's certificate.
             if vouch().is_err_and(|error| error.code == Code::UntrustedNode) {
@@ -200,16 +201,16 @@ impl Peers {
         }
     }
 
-    /// A server that was put out while it was down is shown why, or it would go on taking entries that reach nobody.
-    pub(super) async fn dismiss_server(&self, server: PeerId, chain: &[Box<RawValue>]) {
-        let Some((ledger, key)) = self.replica.ledger().zip(PublicKey::from_peer_id(&server)) else { return };
+    /// A node that was put out while it was away is shown why, or it would go on taking entries that reach nobody.
+    pub(super) async fn dismiss(&self, peer: PeerId, chain: &[Box<RawValue>]) {
+        let Some((ledger, key)) = self.replica.ledger().zip(PublicKey::from_peer_id(&peer)) else { return };
         let chain: Vec<_> = chain.iter().filter_map(|text| Grant::verify(text.get()).ok()).collect();
         let is_its_own = |grant: &Rc<Grant>| grant.as_certificate().is_some_and(|it| it.agent == key);
         if chain.iter().any(|grant| is_its_own(grant) && ledger.get(&grant.hash()).is_some()) {
             let grants =
                 Budget::page(ledger.roster.case_against(&key, &chain, &ledger.acts).iter().map(|it| &it.signed));
             drop(ledger);
-            self.replica.runtime.timeout(LAST_WORD, rpc::call(&*self.network, server, &ShareGrants { grants })).await;
+            self.replica.runtime.timeout(LAST_WORD, rpc::call(&*self.network, peer, &ShareGrants { grants })).await;
         }
     }
 
