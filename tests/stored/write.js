@@ -6,7 +6,8 @@ import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { MeshNode } from '../interop/build/mesh.js'
+import { MeshNode, post } from '../interop/build/mesh.js'
+import { NobulexAgent } from '../interop/build/nobulex.js'
 import { launch } from '../support/browser.js'
 import { edgeProject, runEdge } from '../support/edge.js'
 import { plainSite } from '../support/sites.js'
@@ -27,7 +28,7 @@ async function changeTrust({ ada, bob, eve, founder }) {
   await ada.attestKey((await bob.status()).operatorId)
 }
 
-async function federate(world, { founder, ada }) {
+async function federate(world, server, { founder, ada }) {
   const [outsider, author] = [await new MeshNode().listen(), new MeshNode()]
   world.defer(() => outsider.close())
   outsider.lessons.push(outsider.lesson('From outside'), author.lesson('Passed on from outside'))
@@ -36,6 +37,10 @@ async function federate(world, { founder, ada }) {
   // Without its URL, so that the stored servers dial nobody.
   await founder.defederate(outsider.url)
   await founder.federate(outsider.nodeId, { label: 'Outside' })
+
+  const agent = new NobulexAgent()
+  await founder.federate(agent.keys[0].nodeId, { label: 'Nobulex' })
+  assert.equal((await post(`${server.url}/.well-known/nobulex/`, agent.keyRecord(1))).status, 200)
 }
 
 async function writeAndVote({ ada, bob, founder }) {
@@ -120,7 +125,7 @@ async function live(world) {
     cast[label.toLowerCase()] = await world.open(label)
   }
   await changeTrust(cast)
-  await federate(world, cast)
+  await federate(world, server, cast)
   await writeAndVote(cast)
   await talk(cast)
   world.file('indexeddb.json', JSON.stringify(await useBrowser(world, server, cast)))

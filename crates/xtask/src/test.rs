@@ -15,8 +15,6 @@ use crate::{
     workspace::{Workspace, tool},
 };
 
-const LONG_TEST: &str = "among_a_hundred_servers";
-
 pub fn test(workspace: &Workspace) -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
@@ -38,10 +36,7 @@ pub fn test(workspace: &Workspace) -> Result<()> {
         |arguments: &[&str]| command("cargo").arg("test").args(native).arg("--exclude=xtask").args(arguments).run();
     // Both sides take minutes, and keep little more than one core busy each.
     thread::scope(|scope| {
-        let core_tests = scope.spawn(|| {
-            step("Tests of the core, beside the build", || rust_tests(&["--lib", "--", "--skip", LONG_TEST]))?;
-            step("The test of a hundred servers", || rust_tests(&["--lib", "--", LONG_TEST]))
-        });
+        let core_tests = scope.spawn(|| step("Tests of the core, beside the build", || rust_tests(&["--lib"])));
         build::dist(workspace)?;
         // With the profile for tests, this would optimise the core a second time.
         step("Tests of nocturned", || rust_tests(&["--bins", "--profile=dev"]))?;

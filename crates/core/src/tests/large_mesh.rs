@@ -1,6 +1,6 @@
 //! Meshes of more than 20 servers, where none holds everything.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, env, time::Duration};
 
 use futures_timer::Delay;
 use libp2p::kad::KBucketKey;
@@ -82,15 +82,18 @@ async fn find_all(member: &Member, mut query: Value) -> Vec<String> {
     }
 }
 
+/// `SERVERS=100` has it run with so many, which takes minutes.
 #[test]
-fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced() {
+fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
+    let count = env::var("SERVERS").map_or(48, |count| count.parse().unwrap());
+    let wave = count / 4;
     run(async |world| {
         let founder = world.found(&["max_agents=1000"]).await;
         let (ada, bob) = (founder.invite("ada").await, founder.invite("browser").await);
         bob.stop().await;
-        let mut tickets = tickets(&founder, 149).await;
+        let mut tickets = tickets(&founder, count - 1 + 2 * wave).await;
         let mut servers = vec![founder];
-        for (name, ticket) in tickets.by_ref().take(99) {
+        for (name, ticket) in tickets.by_ref().take(count - 1) {
             servers.push(world.provisioned(&name, &ticket, &servers[0]).await);
         }
         let mut entries = write(&ada, 60, "public").await;
@@ -98,7 +101,7 @@ fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced
         ada.stop().await;
         each_is_on_its_holders_alone(&servers, &entries).await;
 
-        for wave in [25, 25] {
+        for _ in 0..2 {
             for leaving in servers.drain(..wave) {
                 leaving.stop().await;
             }
@@ -117,7 +120,7 @@ fn among_a_hundred_servers_entries_stay_on_their_holders_while_half_are_replaced
         assert!(ranked.len() == 60 && ranked.is_sorted_by_key(String::len), "{ranked:?}");
         assert_eq!(bob.ok("domains", json!({})).await.as_array().unwrap().len(), DOMAINS);
         assert!(bob.ok("get", json!({ "id": entries[99].id })).await["content"].is_string());
-        assert_eq!(bob.ok("network", json!({})).await["servers"], 150);
+        assert_eq!(bob.ok("network", json!({})).await["servers"], count + 2 * wave);
     });
 }
 
