@@ -123,7 +123,7 @@ class Clients {
     if ('knock' in message && !this.#sessions.has(message.knock)) {
       const session = this.#node.session((text) => this.#post({ to: message.knock, text }))
       this.#sessions.set(message.knock, { session, missed: 0 })
-      void navigator.locks?.request(message.knock, () => this.#end(message.knock))
+      if (!message.lockless) void navigator.locks?.request(message.knock, () => this.#end(message.knock))
     } else if ('from' in message) {
       const client = this.#sessions.get(message.from)
       if (client) client.session.receive(message.text)

@@ -4,7 +4,8 @@
 import type { Failure } from '../api.js'
 
 /** A session is one client's conversation, named by that client. `text` is a message of the client protocol. */
-export type ToHost = { knock: string } | { from: string; text: string } | { here: string } | { leave: string }
+export type ToHost =
+  { knock: string; lockless?: boolean } | { from: string; text: string } | { here: string } | { leave: string }
 
 export type FromHost =
   | { to: string; text: string }
@@ -23,6 +24,8 @@ export interface Wake {
 
 /** A would-be host of one node. */
 export interface Hosting {
+  /** Whether its Web Locks may not be this page's, so that only heartbeats can tell who is there. */
+  readonly hasOtherLocks?: boolean
   /** Has it host the node, as soon as no other does. */
   wake(): void
   stop(): Promise<void>

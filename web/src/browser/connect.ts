@@ -56,7 +56,7 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
   }
   const knock = () => {
     hosting.wake()
-    if (mayKnock) post({ knock: session })
+    if (mayKnock) post({ knock: session, lockless: hosting.hasOtherLocks })
   }
 
   return new Promise((resolve, reject) => {
@@ -69,7 +69,8 @@ function attach(name: string, hosting: Hosting, listener: PortListener): Promise
       attached = true
       every(HEARTBEAT_MS, MISSED_HEARTBEATS, hosting.wake.bind(hosting), lost)
       // The host holds this lock, so getting it means that the host has gone.
-      navigator.locks?.request(name, { mode: 'shared', signal: ended.signal }, lost).catch(() => {})
+      if (!hosting.hasOtherLocks)
+        navigator.locks?.request(name, { mode: 'shared', signal: ended.signal }, lost).catch(() => {})
       resolve({ send: (text) => post({ from: session, text }), close })
     }
     // An open WebSocket does not keep a Service Worker running, and a message does. Answering the host's heartbeat works

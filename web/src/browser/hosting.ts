@@ -33,17 +33,25 @@ function inWorker(
 ): Hosting {
   let registration: ServiceWorkerRegistration | undefined = first
   let isRegistering = false
+  let hasOtherLocks = false
   const wake = async () => {
     // A newer worker is not activated until the old one is idle, so from then on the old one is left alone.
     const worker = registration?.waiting ?? registration?.active
     if (worker && worker.state !== 'redundant') return worker.postMessage({ wake: name } satisfies Wake)
-    // Clearing the site's data unregisters the worker, and so may the app's own code.
+    // Clearing the site's data unregisters the worker. In Chromium an open page then keeps the locks of the old data.
+    hasOtherLocks = true
     if (isRegistering) return
     isRegistering = true
     registration = await registerAgain()
     isRegistering = false
   }
-  return { wake, stop: async () => {} }
+  return {
+    wake,
+    stop: async () => {},
+    get hasOtherLocks() {
+      return hasOtherLocks
+    },
+  }
 }
 
 /** Pages talk to the registration and not to their controller, since after a hard reload they have none. */
