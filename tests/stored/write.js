@@ -6,6 +6,7 @@ import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { base58 } from '../interop/build/keys.js'
 import { MeshNode, post } from '../interop/build/mesh.js'
 import { NobulexAgent } from '../interop/build/nobulex.js'
 import { launch } from '../support/browser.js'
@@ -39,7 +40,7 @@ async function federate(world, server, { founder, ada }) {
   await founder.federate(outsider.nodeId, { label: 'Outside' })
 
   const agent = new NobulexAgent()
-  await founder.federate(agent.keys[0].nodeId, { label: 'Nobulex' })
+  await founder.federate(base58(agent.keys[0].raw), { label: 'Nobulex' })
   assert.equal((await post(`${server.url}/.well-known/nobulex/`, agent.keyRecord(1))).status, 200)
 }
 

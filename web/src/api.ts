@@ -9,6 +9,7 @@ export const CHUNK_BYTES = 262144;
 export const CHUNKS = 16384;
 export const HISTORY_PAGE = 500;
 export const RESULTS = 100;
+export const CLOCK_SKEW_MS = 300000;
 export const MODEL = "Xenova/all-MiniLM-L6-v2";
 export const MODEL_FOLDER = "nocturne-mesh/models";
 export const SQL_LOCK = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";

@@ -1,8 +1,13 @@
-//! The sizes past which input is refused. They are the same on every host.
+//! The sizes and times past which input is refused. They are the same on every host.
+
+use std::time::Duration;
 
 use crate::{Code, Error, Result};
 
 const KIB: usize = 1024;
+
+/// Something live whose time is further off is a replay, or from a wrong clock.
+pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(5 * 60);
 
 pub(crate) const CONTENT_BYTES: usize = 64 * KIB;
 pub(crate) const TITLE_BYTES: usize = 512;

@@ -28,8 +28,6 @@ export type HistoryOptions = Omit<HistoryQuery, 'roomId'>
 const REMEMBERED = 10_000
 /** Of the events that come before their first listener, so many are kept for it. */
 const HELD = 1000
-/** A message can come this much later than one with a later time. */
-const LATENESS_MS = 5 * 60_000
 
 /** This client's place in a room: who is there, and which messages it has passed on. It outlasts the node's host. */
 export class Seat {
@@ -88,7 +86,7 @@ export class Seat {
     if ('presence' in event) this.#note(event.presence)
     if ('sync' in event) this.#emit('sync', event.sync)
     if ('message' in event && this.isNew(event.message.id)) {
-      if (this.#since !== undefined) this.#since = Math.max(this.#since, event.message.timestamp - LATENESS_MS)
+      if (this.#since !== undefined) this.#since = Math.max(this.#since, event.message.timestamp - CLOCK_SKEW_MS)
       this.#emit('message', event.message)
     }
   }

@@ -50,6 +50,7 @@ fn the_typescript_types_are_those_of_the_core() {
         ("CHUNKS", json!(limits::CHUNKS)),
         ("HISTORY_PAGE", json!(limits::HISTORY_PAGE)),
         ("RESULTS", json!(limits::RESULTS)),
+        ("CLOCK_SKEW_MS", json!(limits::CLOCK_SKEW.as_millis())),
         ("MODEL", json!(MODEL)),
         ("MODEL_FOLDER", json!(MODEL_FOLDER)),
         ("SQL_LOCK", json!(sql::LOCK)),

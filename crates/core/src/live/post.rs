@@ -21,6 +21,7 @@ use super::{ClientRef, Hear, Interest, Listen, Live, log};
 use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
+    limits,
     notice::{Body, Draft, MessageId, Notice, Sequence, Shelf, Topic, Voice},
     ports::{Backoff, PeerId, Standing},
     recent::Recent,
@@ -32,8 +33,6 @@ use crate::{
 const SERVERS_OF_A_TOPIC: usize = 2;
 const PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// A notice whose time is further off is a replay, or from a wrong clock.
-const FRESHNESS: Duration = Duration::from_secs(5 * 60);
 
 /// Over which link a server has agreed to pass on which topics.
 type Tuning = (Weak<Link>, HashSet<Topic>);
@@ -132,7 +131,7 @@ impl Live {
     }
 
     pub(super) fn is_fresh(&self, notice: &Notice) -> bool {
-        notice.id.time().distance(self.peers.mesh_time()) <= FRESHNESS
+        notice.id.time().distance(self.peers.mesh_time()) <= limits::CLOCK_SKEW
     }
 
     /// Returns once the servers in reach know.

@@ -28,7 +28,7 @@ use futures::{
     stream::LocalBoxStream,
 };
 use libp2p::swarm::ConnectionId;
-pub use transport::{Dial, Socket, WebSocket};
+pub use transport::{Dial, Socket};
 
 use crate::{
     Error, Result,

@@ -14,12 +14,12 @@ use crate::{
     api::{Diagnosis, DoctorOptions, Finding},
     if_serving,
     knowledge::SemanticStatus,
+    limits,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
     replica::{Echo, Outgoing},
 };
 
 const PATIENCE: Duration = Duration::from_secs(5);
-const CLOCK_TOLERANCE: Duration = Duration::from_secs(300);
 const SERVERS_TRIED: usize = 32;
 const MOST_MEGABYTES: u32 = 1000;
 const PIECES_IN_A_MEGABYTE: usize = 8;
@@ -174,7 +174,7 @@ impl Node {
                     .error("it is connected and does not answer, so it may be suspended or overloaded; restart it")
             })??;
         let (round_trip, skew) = (began.until(runtime.now()), their_time.distance(runtime.now()));
-        if skew > CLOCK_TOLERANCE {
+        if skew > limits::CLOCK_SKEW {
             let minutes = skew.as_secs() / 60;
             return Err(Error::invalid(format!(
                 "it answers, but its clock is {minutes} minutes from this one; set the one that is wrong"

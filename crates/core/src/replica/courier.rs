@@ -7,14 +7,11 @@ use std::{
 };
 
 use futures::future::join_all;
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
-use super::{Budget, Class, Key, Peers, Replica, Rpc, Source, Version};
+use super::{Budget, Class, Deposit, DepositNotices, Key, Peers, Replica, Version};
 use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
-    limits,
     order::sorted_by_key,
     ports::{Backoff, PeerId},
     record::Visibility,
@@ -27,40 +24,6 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const TIDY_AFTER: Duration = Duration::from_secs(1);
 const CLOCK_MARGIN: Duration = Duration::from_secs(3600);
 const OUTBOX_PAGE: usize = 256;
-
-/// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
-#[derive(Serialize, Deserialize)]
-pub struct Deposit {
-    pub records: Vec<Box<RawValue>>,
-}
-
-impl Rpc for Deposit {
-    const OP: &str = "deposit";
-    const CLASS: Option<Class> = Some(Class::Write);
-    type Reply = Vec<Option<Error>>;
-}
-
-/// The same for notices, which have a rate limit of their own, so that lessons and messages never hold each other up.
-#[derive(Serialize, Deserialize)]
-pub struct DepositNotices(pub Deposit);
-
-impl Rpc for DepositNotices {
-    const OP: &str = "post";
-    const CLASS: Option<Class> = Some(Class::Message);
-    type Reply = Vec<Option<Error>>;
-}
-
-impl Peers {
-    pub async fn on_deposit(&self, from: PeerId, deposit: Deposit) -> Result<Vec<Option<Error>>> {
-        limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
-        let verdicts = self.replica.admit(self.replica.verify_from(from, &deposit.records), Source::Peer(from)).await?;
-        Ok(verdicts.into_iter().map(Result::err).collect())
-    }
-}
-
-pub fn holds_nothing() -> Error {
-    Error::invalid("this node holds no entries: it is no server, or one that only relays")
-}
 
 pub struct Courier {
     replica: Rc<Replica>,

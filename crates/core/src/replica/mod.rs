@@ -3,6 +3,7 @@
 mod admission;
 mod cache;
 mod courier;
+mod deposit;
 mod docket;
 mod expiry;
 mod granting;
@@ -22,7 +23,8 @@ use std::{cell::RefCell, rc::Rc};
 pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
 use cache::Cache;
-pub use courier::{Courier, Deposit, DepositNotices, holds_nothing};
+pub use courier::Courier;
+pub use deposit::{Deposit, DepositNotices, holds_nothing};
 pub use docket::{Docket, Filed, Files, Sequel};
 pub use judge::Judge;
 use judge::Quarantine;

@@ -3,7 +3,7 @@ use std::{cell::RefCell, rc::Rc};
 use serde_json::json;
 
 use super::world::{Memory, run};
-use crate::{Code, ports::conformance::check_store, replica::Table};
+use crate::{Code, ports::conformance::check_store, record::Hash, replica::Table};
 
 #[test]
 fn the_memory_store_passes_the_conformance_suite() {
@@ -82,5 +82,25 @@ fn a_store_of_format_1_gets_a_new_index_and_its_corrections_take_effect() {
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["better"]);
         assert_eq!(ada.ok("domains", json!({})).await[0]["count"], 600);
         assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"3");
+    });
+}
+
+#[test]
+fn no_row_outgrows_a_durable_object_whatever_is_imported() {
+    run(async |world| {
+        let ada = world.found(&[]).await;
+        let character = |n: u32| {
+            char::from_u32(
+                0x4e00 + Hash::of(&[&n.to_le_bytes()]).0[..2].iter().fold(0, |a, b| 256 * a + u32::from(*b)) % 20_000,
+            )
+        };
+        let texts: Vec<String> =
+            (0..16).map(|n| (n * 20_000..(n + 1) * 20_000).filter_map(character).collect()).collect();
+        let entries: Vec<_> = texts.iter().map(|text| json!({ "domain": "notes", "content": text })).collect();
+        assert_eq!(ada.ok("import", json!({ "entries": entries })).await["imported"], 16);
+
+        assert!(ada.store.rows.borrow().values().all(|row| row.len() < 1_000_000));
+        let start: String = texts[11].chars().take(4).collect();
+        assert_eq!(ada.find(json!({ "query": start, "limit": 1 })).await, [texts[11].clone()]);
     });
 }

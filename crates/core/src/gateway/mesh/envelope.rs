@@ -1,7 +1,5 @@
 //! The `MeshEnvelope`, the identity document and the error format.
 
-use std::time::Duration;
-
 use data_encoding::BASE64;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -10,13 +8,12 @@ use super::Mesh;
 use crate::{
     Code, Error, Result,
     gateway::{check_signature, read, signature_of, text, with, without_signature},
+    limits,
     ports::Timestamp,
     record::PublicKey,
 };
 
 const VERSION: &str = "mesh/1.0";
-/// For so long, whoever has seen a signed request can repeat it.
-pub const FRESHNESS: Duration = Duration::from_secs(5 * 60);
 
 pub struct Envelope {
     /// `None` if the payload came by itself.
@@ -75,7 +72,7 @@ impl Mesh {
         let signer =
             signer.ok_or_else(|| Code::InvalidSignature.error("sender must be the node id of an Ed25519 key"))?;
         check_signature(&without_signature(&document), &signer, &signature)?;
-        if timestamp.unwrap_or_default().distance(self.inside.replica.runtime.now()) > FRESHNESS {
+        if timestamp.unwrap_or_default().distance(self.inside.replica.runtime.now()) > limits::CLOCK_SKEW {
             return Err(Error::invalid("the envelope's timestamp is over five minutes off; check both clocks"));
         }
         if recipient.is_some_and(|it| PublicKey::from_node_id(&it) != Some(self.inside.replica.agent())) {

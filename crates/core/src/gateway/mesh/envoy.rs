@@ -6,11 +6,7 @@ use futures::future::{join, join_all};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{
-    Mesh, Route,
-    envelope::{FRESHNESS, identified},
-    journal::Checkpoint,
-};
+use super::{Mesh, Route, envelope::identified, journal::Checkpoint};
 use crate::{
     Code, Error, Result,
     gateway::{lines::race, parse_object, read, text, value_of},
@@ -258,7 +254,7 @@ fn refusal_in(status: u16, reply: &Value, now: Timestamp) -> Error {
     let code = match (status, error.get("code").and_then(|code| read(code).ok())) {
         (429, _) => Code::RateLimited,
         (507, _) => Code::StorageFull,
-        _ if its_time.is_some_and(|time| time.distance(now) > FRESHNESS - PATIENCE) => Code::Unreachable,
+        _ if its_time.is_some_and(|time| time.distance(now) > limits::CLOCK_SKEW - PATIENCE) => Code::Unreachable,
         (413, _) => Code::TooLarge,
         (400..500, Some(code)) if code != Code::Internal => code,
         _ => Code::Unreachable,

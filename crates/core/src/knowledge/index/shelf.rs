@@ -11,7 +11,7 @@ use crate::{
     record::{Domain, EntryId, Lesson, PublicKey},
 };
 
-/// Segments merge up to this size, which bounds the largest write that one entry can cause.
+/// This bounds the largest write that one entry can cause, and keeps a segment within a Durable Object's row of 2 MB.
 const SEGMENT_BYTES: usize = 768 * 1024;
 /// The text that goes into one new segment.
 const TEXT_BYTES: usize = 2 * 1024 * 1024;
@@ -65,9 +65,19 @@ impl Shelf {
                 text <= TEXT_BYTES
             };
             let (first, rest) = lessons.split_at(lessons.iter().take(DOCUMENTS).take_while(fits).count().max(1));
-            self.shelve(Segment::build(first));
+            self.index(first);
             lessons = rest;
         }
+    }
+
+    /// Text in which no word repeats makes an index several times its size.
+    fn index(&mut self, lessons: &[&Lesson]) {
+        let segment = Segment::build(lessons);
+        if segment.bytes() <= SEGMENT_BYTES || lessons.len() < 2 {
+            return self.shelve(segment);
+        }
+        drop(segment);
+        lessons.chunks(lessons.len().div_ceil(2)).for_each(|half| self.index(half));
     }
 
     fn shelve(&mut self, new: Segment) {

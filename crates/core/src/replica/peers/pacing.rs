@@ -5,13 +5,11 @@ use std::{cell::Cell, time::Duration};
 
 use super::{Link, Peers};
 use crate::{
-    CAN_SERVE, Error, Result,
+    CAN_SERVE, Error, Result, limits,
     order::sorted,
     ports::{PeerId, Timestamp},
     replica::Class,
 };
-
-const CLOCK_WINDOW: Duration = Duration::from_secs(5 * 60);
 
 /// For each [`Class`], the milliseconds until the sender would take a request from the receiver.
 pub(super) type Waits = [u32; Class::ALL.len()];
@@ -72,7 +70,7 @@ impl Peers {
     pub fn clock_problem(&self) -> Option<Error> {
         let mut links = self.server_links();
         let servers = links.len() + usize::from(self.is_server());
-        links.retain(|(_, link)| link.since.distance(link.their_time) > CLOCK_WINDOW);
+        links.retain(|(_, link)| link.since.distance(link.their_time) > limits::CLOCK_SKEW);
         links.first().filter(|_| 2 * links.len() > servers).map(|(_, link)| link.clock_error())
     }
 }

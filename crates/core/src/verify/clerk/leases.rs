@@ -6,7 +6,7 @@ use std::{cell::RefCell, time::Duration};
 use async_lock::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{Clerk, Countersign, board::Board, key_of, urn::CLOCK_SKEW};
+use super::{Clerk, Countersign, board::Board, key_of};
 use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
@@ -111,8 +111,8 @@ impl Clerk {
         let is_same = |own: Task| own.id == task.id && task.entry_ids.iter().all(|id| own.entry_ids.contains(id));
         let filter = TaskFilter { types: Some(vec![task.kind]), domains: task.domain.clone().map(|it| vec![it]) };
         let is_free = self.with_board(&filter, Some(&claimant), |it| self.claimable(it, &claimant).any(is_same))?;
-        let longest = Duration::from_secs(self.replica.judge().policy.task_lease.into()) + CLOCK_SKEW;
-        let is_timely = bid.at.distance(now) < CLOCK_SKEW && task.expires_at <= Some(now.plus(longest));
+        let longest = Duration::from_secs(self.replica.judge().policy.task_lease.into()) + limits::CLOCK_SKEW;
+        let is_timely = bid.at.distance(now) < limits::CLOCK_SKEW && task.expires_at <= Some(now.plus(longest));
         if !is_free
             || !is_timely
             || task.claimed_by != Some(claimant.operator)

@@ -6,12 +6,9 @@ use std::{rc::Rc, time::Duration};
 use futures::future::join_all;
 use serde_json::value::RawValue;
 
-use super::{
-    Clerk, Countersign,
-    urn::{CLOCK_SKEW, RoundKey},
-};
+use super::{Clerk, Countersign, urn::RoundKey};
 use crate::{
-    Error, Result,
+    Error, Result, limits,
     order::sorted_by_key,
     record::{EntryId, OperatorId, json},
     replica::{Judge, Jury},
@@ -98,7 +95,7 @@ impl Clerk {
         let ballots = count.verified_ballots(self.replica.require_ledger()?.roster.mesh)?;
         let domain = self.examine(&count.motion).await?;
         let mut agrees = domain.is_ok_and(|domain| domain == count.domain)
-            && count.counted_at.distance(self.replica.runtime.now()) < CLOCK_SKEW
+            && count.counted_at.distance(self.replica.runtime.now()) < limits::CLOCK_SKEW
             && is_about(count.total, self.total_weight(&count.motion));
         for (ballot, weight) in ballots.iter().zip(&count.weights) {
             let voter = self.voter_of(ballot)?;

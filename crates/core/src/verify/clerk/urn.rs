@@ -14,6 +14,7 @@ use super::{Clerk, key_of};
 use crate::{
     Code, Error, Result,
     hashing::HashMap,
+    limits,
     ports::{PeerId, Signal, Timestamp},
     record::{Domain, EntryId, Hash, OperatorId, Visibility, json},
     replica::{Batch, Class, Storage, Table},
@@ -24,7 +25,6 @@ use crate::{
 
 /// How long a voter's request waits for the tally.
 const PATIENCE: Duration = Duration::from_secs(2);
-pub const CLOCK_SKEW: Duration = Duration::from_secs(5 * 60);
 const ROUNDS: usize = 100_000;
 
 pub type RoundKey = (Motion, Timestamp);
@@ -174,7 +174,7 @@ impl Clerk {
     /// Whether the ballot is an open one where those are the rule, or opens a commitment within its window.
     pub(super) fn admissibility(&self, ballot: &Ballot, operator: OperatorId) -> Receipt {
         let (now, policy) = (self.replica.runtime.now(), self.replica.judge().policy);
-        if ballot.published > now.plus(CLOCK_SKEW) || ballot.round > now {
+        if ballot.published > now.plus(limits::CLOCK_SKEW) || ballot.round > now {
             return Receipt::Later;
         }
         let is_in_time = |slip: &Slip| now < reveals_end(slip.round, &policy) || slip.ballot.is_some();

@@ -1,0 +1,41 @@
+//! The request that puts records on a holder, and the holder's side of it.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Class, Peers, Rpc, Source};
+use crate::{Error, Result, limits, ports::PeerId};
+
+/// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
+#[derive(Serialize, Deserialize)]
+pub struct Deposit {
+    pub records: Vec<Box<RawValue>>,
+}
+
+impl Rpc for Deposit {
+    const OP: &str = "deposit";
+    const CLASS: Option<Class> = Some(Class::Write);
+    type Reply = Vec<Option<Error>>;
+}
+
+/// The same for notices, which have a rate limit of their own, so that lessons and messages never hold each other up.
+#[derive(Serialize, Deserialize)]
+pub struct DepositNotices(pub Deposit);
+
+impl Rpc for DepositNotices {
+    const OP: &str = "post";
+    const CLASS: Option<Class> = Some(Class::Message);
+    type Reply = Vec<Option<Error>>;
+}
+
+impl Peers {
+    pub async fn on_deposit(&self, from: PeerId, deposit: Deposit) -> Result<Vec<Option<Error>>> {
+        limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
+        let verdicts = self.replica.admit(self.replica.verify_from(from, &deposit.records), Source::Peer(from)).await?;
+        Ok(verdicts.into_iter().map(Result::err).collect())
+    }
+}
+
+pub fn holds_nothing() -> Error {
+    Error::invalid("this node holds no entries: it is no server, or one that only relays")
+}
