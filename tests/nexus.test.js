@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { NexusPeer } from './interop/build/nexus.js'
 import { collect, contents, member } from './support/live.js'
 import { eventually, scenario } from './support/world.js'
@@ -139,4 +140,15 @@ scenario("another network's libp2p node is called that", async (world) => {
   world.defer(() => foreigner.stop())
   const [address] = foreigner.getMultiaddrs()
   assert.match(await world.user('Ada').refusal('join', `${address}`), /not a Nocturne Mesh node/)
+})
+
+scenario('a guest that does not speak ping stays connected', async (world) => {
+  const [server, peer] = [await world.server({ args: OPEN }), await NexusPeer.start()]
+  world.defer(() => peer.node.stop())
+  await peer.node.unhandle('/ipfs/ping/1.0.0')
+  await peer.bootstrap(server.url)
+  const [connection] = peer.node.getConnections()
+  // libp2p reports the second failure, which comes 15 s after the first.
+  await sleep(18_000)
+  assert.equal(connection.status, 'open')
 })

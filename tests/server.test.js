@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { connect } from 'node:net'
+import { agent } from './support/mcp.js'
 import { nocturned } from './support/product.js'
 import { eventually, firstLine, scenario } from './support/world.js'
 
@@ -89,6 +90,7 @@ scenario('--bootstrap joins no mesh, and says so', async (world) => {
   const server = await world.server({ args: ['--set', 'access=open'] })
   const ada = world.user('Ada')
   assert.match((await ada.run(['--bootstrap', server.url, 'query', 'git'])).stdout, /in no mesh; `join`/)
+  assert.match(await (await agent(world, ada.home)).text('mesh_query'), /has not joined the mesh/)
   await ada.json('join', server.url)
   assert.equal((await ada.json('status')).problem, null)
 

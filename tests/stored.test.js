@@ -11,7 +11,7 @@ import { eventually, holds, scenario } from './support/world.js'
 const FOLDER = join(checkout, 'tests/stored')
 const KINDS = `genesis endorsement agent-certificate member-revocation amendment kept-acts federation introduction
   key-rotation key-revocation key-record key-attestation vote tally awareness-snapshot knowledge-gap anomaly-report rating
-  revocation chat dm capability meta pin`.split(/\s+/)
+  revocation chat dm capability meta pin testimony`.split(/\s+/)
 
 /** Without the fields that have been added since. */
 function asKnown(now, then) {

@@ -8,6 +8,7 @@ import type {
   Saying,
   SyncProgress,
 } from '../api.js'
+import { CLOCK_SKEW_MS } from '../api.js'
 import type { Client } from '../client.js'
 import { Emitter } from '../emitter.js'
 import type { Sharing } from '../options.js'
