@@ -8,7 +8,10 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Result};
 
 const DEFAULT_PORT: u16 = 9090;
+/// Of an address as it is stored and sent, without its peer.
 const LONGEST: usize = 512;
+/// For `/p2p/` and the longest peer id.
+const PEER_ROOM: usize = 128;
 
 /// Shown and stored as a multiaddr.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -123,7 +126,7 @@ impl Address {
             (Some(Protocol::P2p(peer)), None) => Some(peer),
             _ => return None,
         };
-        Some(Self { host, port, carrier, path: clean_path(&path)?, peer })
+        Self { host, port, carrier, path: clean_path(&path)?, peer }.unless_too_long()
     }
 
     fn from_url(url: &str) -> Option<Self> {
@@ -142,7 +145,12 @@ impl Address {
             _ => (authority, usual_port?),
         };
         let path = clean_path(path).filter(|path| carrier != Carrier::Tcp || path.is_empty())?;
-        Some(Self { host: Host::parse(host)?, port, carrier, path, peer: None })
+        Self { host: Host::parse(host)?, port, carrier, path, peer: None }.unless_too_long()
+    }
+
+    /// A multiaddr is longer than its URL, and a node that could not read back an address that it had stored would not start.
+    fn unless_too_long(self) -> Option<Self> {
+        (self.with_peer(None).to_string().len() <= LONGEST).then_some(self)
     }
 }
 
@@ -174,7 +182,7 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        crate::limits::check_bytes("the address", text, LONGEST)?;
+        crate::limits::check_bytes("the address", text, LONGEST + PEER_ROOM)?;
         let address = if text.starts_with('/') {
             text.parse().ok().and_then(|multiaddr| Self::from_multiaddr(&multiaddr))
         } else {
@@ -229,6 +237,18 @@ mod tests {
         ] {
             let address: Address = typed.parse().unwrap();
             assert_eq!(address.socket_url(), url);
+            assert_eq!(address.to_string().parse(), Ok(address));
+        }
+    }
+
+    #[test]
+    fn the_longest_addresses_that_are_taken_survive_storage() {
+        for form in ["*", "wss://a/*", "ws://a/b*/////////c", "/dns4/*/tcp/1/tls/ws"] {
+            let mut taken =
+                (1..LONGEST + PEER_ROOM).filter_map(|length| form.replace('*', &"a".repeat(length)).parse().ok());
+            let longest: Address = taken.next_back().unwrap();
+            assert_eq!(longest.to_string().len(), LONGEST);
+            let address = longest.with_peer(Some(PeerId::random()));
             assert_eq!(address.to_string().parse(), Ok(address));
         }
     }
