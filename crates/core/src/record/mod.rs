@@ -14,7 +14,7 @@ mod signed;
 mod task;
 pub mod unixfs;
 
-pub use checksum::checksum;
+pub use checksum::{Checksum, checksum};
 pub use cid::{Cid, Codec};
 pub use domain::Domain;
 pub(crate) use ids::hex_bytes;

@@ -9,7 +9,7 @@ use super::{Grant, IdentityDocument, InvitationSecret, Label};
 use crate::{
     Code, Error, Result,
     ports::Address,
-    record::{MeshId, OperatorId, PublicKey, SecretKey, Signed, checksum},
+    record::{Checksum, MeshId, OperatorId, PublicKey, SecretKey, Signed, checksum},
 };
 
 const PREFIX: &str = "nocturne";
@@ -173,22 +173,34 @@ impl FromStr for Ticket {
 }
 
 /// The body of the ticket that the first pieces spell together, and the pieces after it.
+///
+/// Any piece may be the last, and anyone can send a link. So only the latest letters are decoded again for each piece, and the
+/// search ends where the next ticket could start.
 fn whole_body<'a>(mut pieces: &'a [&'a str]) -> Option<(Vec<u8>, &'a [&'a str])> {
-    let mut text = String::new();
+    /// Letters that make whole bytes, and more of them than the checksum has.
+    const BLOCK: usize = 8;
+    let decode = |base32: &str| BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).ok();
+    let (mut text, mut body, mut sum) = (String::new(), Vec::new(), Checksum::default());
     while let Some((piece, rest)) = pieces.split_first() {
         text.push_str(piece);
         pieces = rest;
-        let Some(base32) = text.strip_prefix(PREFIX) else {
+        let Some(unread) = text.strip_prefix(PREFIX) else {
             if PREFIX.starts_with(&text) { continue } else { return None }
         };
-        let bytes = BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).unwrap_or_default();
-        match bytes.split_last_chunk() {
-            Some((body @ [_, ..], sum)) if checksum(&[body]) == u32::from_be_bytes(*sum) => {
-                return Some((body.into(), pieces));
-            }
-            _ if piece.contains(['0', '1', '8', '9']) => return None,
-            _ => {}
+        if unread.contains(PREFIX) || piece.contains(['0', '1', '8', '9']) {
+            return None;
         }
+        let (settled, latest) = unread.split_at(unread.len().saturating_sub(BLOCK) / BLOCK * BLOCK);
+        let (settled, last) = (decode(settled)?, decode(latest).unwrap_or_default());
+        sum.add(&settled);
+        body.extend(settled);
+        if let Some((end @ [_, ..], stated)) = last.split_last_chunk()
+            && sum.ending_with(end) == u32::from_be_bytes(*stated)
+        {
+            body.extend(end);
+            return Some((body, pieces));
+        }
+        text = format!("{PREFIX}{latest}");
     }
     None
 }
@@ -259,6 +271,13 @@ mod tests {
         {
             assert_eq!(Ticket::parse_all(&pasted).unwrap().len(), 3);
         }
+    }
+
+    /// Were it not linear, this would take days.
+    #[test]
+    fn a_ticket_is_found_after_megabytes_of_false_starts() {
+        let pasted = ["nocturne ".repeat(100_000), "a ".repeat(500_000), "noc turne a ".repeat(100_000), PINNED.into()];
+        assert!(matches!(pasted.concat().parse(), Ok(Ticket::Invitation(read)) if read == ticket()));
     }
 
     proptest! { #![proptest_config(crate::tests::seeded(512))]
