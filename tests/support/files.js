@@ -57,12 +57,17 @@ export function filesIn(root, inside = '') {
   })
 }
 
-/** Text made of awkward pieces, the same on every run. */
-export function awkwardText(seed, pieces) {
+/** Gives numbers below a bound, the same on every run. */
+export function chance(seed) {
   let state = seed
-  const below = (bound) => {
+  return (bound) => {
     state = (Math.imul(state, 1664525) + 1013904223) >>> 0
     return Math.floor((state / 2 ** 32) * bound)
   }
+}
+
+/** Text made of awkward pieces, the same on every run. */
+export function awkwardText(seed, pieces) {
+  const below = chance(seed)
   return (most) => Array.from({ length: below(most + 1) }, () => pieces[below(pieces.length)]).join('')
 }

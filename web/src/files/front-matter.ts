@@ -56,6 +56,7 @@ function parseYaml(source: string, firstLine: number): { matter: Fields } | Faul
       logLevel: 'error',
     })
     if (!isFields(matter)) throw new Error('it is no list of names and values')
+    if (containsItself(matter)) throw new Error('an alias is inside its own anchor')
     return { matter: Object.fromEntries(Object.entries(matter).map(([name, value]) => [name.toLowerCase(), value])) }
   } catch (thrown) {
     const before = source.slice(0, thrown instanceof YAMLError ? thrown.pos[0] : 0)
@@ -64,6 +65,11 @@ function parseYaml(source: string, firstLine: number): { matter: Fields } | Faul
       fault: `the front matter is not YAML (${messageOf(thrown)}); a value with a colon or another sign needs quotes`,
     }
   }
+}
+
+function containsItself(value: unknown, around: unknown[] = []): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  return around.includes(value) || Object.values(value).some((part) => containsItself(part, [...around, value]))
 }
 
 function quoteInvisibles(_name: unknown, value: unknown): unknown {

@@ -8,7 +8,7 @@ import { type Note, splitFrontMatter, withFrontMatter } from './front-matter.js'
 import { splitBody } from './markdown-body.js'
 import { agentIdOf, isRecord, type SignedRecord } from './record.js'
 import type { Sheet } from './sheet.js'
-import { asKeyword } from './values.js'
+import { asKeyword, asText } from './values.js'
 
 const TYPES: unknown[] = ['observation', 'synthesis', 'correction', 'prediction'] satisfies EntryType[]
 
@@ -21,7 +21,7 @@ export function readMarkdown(text: string, sheet: Sheet, name?: string): void {
 
 function readNote(note: Note, sheet: Sheet, name: string | undefined): void {
   const { verbatim, signed, title: given, ...matter } = note.matter
-  const stated = given === undefined || given === null ? undefined : String(given)
+  const stated = given === undefined || given === null ? undefined : asText(given)
   const { title = name, content } =
     verbatim === 'true' ? { title: stated, content: note.body.replace(/\n$/, '') } : splitBody(note.body, stated)
 

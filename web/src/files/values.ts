@@ -3,12 +3,18 @@
 
 import { MeshError } from '../errors.js'
 
+/** `String` throws on an object that has a field named `toString`. */
+export function asText(value: unknown): string {
+  if (Array.isArray(value)) return value.map(asText).join()
+  return typeof value === 'object' ? JSON.stringify(value) : String(value)
+}
+
 export function asKeyword(value: unknown): unknown {
   return typeof value === 'string' ? plain(value).replace(/\.$/, '') : value
 }
 
 export function asYesOrNo(value: unknown, name: string): boolean {
-  const word = plain(String(value))
+  const word = plain(asText(value))
   // A date is how blogs say `published`.
   if (/^(true|yes|y|x|1|\d{4}-\d\d-\d\d.*)$/.test(word)) return true
   if (/^(false|no|n|0)$/.test(word)) return false
@@ -38,7 +44,7 @@ export function asSeconds(value: unknown, name: string): unknown {
 
 /** From an ISO date, or the milliseconds that `query` gives. */
 export function secondsUntil(value: unknown, name: string): number {
-  const text = String(value).trim()
+  const text = asText(value).trim()
   const time = typeof value === 'number' ? value : /^\d{4}-\d\d-\d\d/.test(text) ? Date.parse(text) : Number.NaN
   if (Number.isNaN(time)) throw unreadable(name, value, 'write a date such as 2031-12-31')
   const seconds = (time - Date.now()) / 1000
