@@ -1,8 +1,8 @@
-//! The standard hash tables. In tests they have fixed keys, so that a seed of the simulation replays exactly.
+//! The standard hash tables. In tests and fuzzers they have fixed keys, so that a seed of the simulation replays exactly.
 
-#[cfg(not(test))]
+#[cfg(not(any(test, fuzzing)))]
 type Keys = std::hash::RandomState;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 type Keys = std::hash::BuildHasherDefault<std::hash::DefaultHasher>;
 
 pub type HashMap<K, V> = std::collections::HashMap<K, V, Keys>;

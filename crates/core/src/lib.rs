@@ -11,6 +11,8 @@
 
 pub mod api;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod gateway;
 mod hashing;
 pub mod http;
@@ -28,6 +30,8 @@ mod record;
 mod replica;
 mod review;
 mod secrets;
+#[cfg(any(test, fuzzing))]
+mod simulator;
 #[cfg(test)]
 mod tests;
 mod text;

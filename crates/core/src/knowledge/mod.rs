@@ -33,6 +33,8 @@ pub use evidence::Dossier;
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
+#[cfg(any(test, fuzzing))]
+pub use index::Segment;
 pub use index::{Listing, Sketch, Survey};
 pub use lookalikes::FindLookalikes;
 pub use lookup::{Complete, Fetch};

@@ -17,7 +17,8 @@ use crate::{
 const KIND: &str = "nocturne-identity-backup";
 /// Version 1 is ChaCha20-Poly1305, under a key from Argon2id with these costs.
 const VERSION: u32 = 1;
-const MEMORY_KIB: u32 = 19 * 1024;
+/// A fuzzer would spend all its time there.
+const MEMORY_KIB: u32 = if cfg!(fuzzing) { 8 } else { 19 * 1024 };
 const PASSES: u32 = 3;
 const SHORTEST_PASSPHRASE: usize = 8;
 
@@ -58,16 +59,14 @@ impl Membership {
             acts,
             contacts: self.peers.contacts.all(),
         })?;
-        let (salt, nonce) = (self.replica.runtime.random(), self.replica.runtime.random());
-        let sealed = cipher(passphrase, &salt)?.encrypt(&nonce.into(), contents.as_bytes()).map_err(Error::internal)?;
-        let ciphertext = BASE64.encode(&sealed);
-        json::to_string(&File { kind: KIND.into(), version: VERSION, salt: Hex(salt), nonce: Hex(nonce), ciphertext })
+        seal(contents.as_bytes(), passphrase, self.replica.runtime.random(), self.replica.runtime.random())
     }
 
     /// Puts the file's identity in place of this node's unused one. The node is then spent, and its host must open a new
     /// one. It does nothing if the node has that identity already.
     pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
-        let Contents { mut identity, mesh, acts, contacts } = open(file, passphrase)?;
+        let Contents { mut identity, mesh, acts, contacts } =
+            json::parse::<Contents<Identity>>(&String::from_utf8_lossy(&open(file, passphrase)?))?;
         let same_mesh = mesh.is_none() || self.replica.ledger().is_some();
         if identity.agent.public() == self.replica.agent()
             && identity.document().id() == self.operator_id()
@@ -85,7 +84,13 @@ impl Membership {
     }
 }
 
-fn open(text: &str, passphrase: &str) -> Result<Contents<Identity>> {
+pub fn seal(contents: &[u8], passphrase: &str, salt: [u8; 16], nonce: [u8; 12]) -> Result<String> {
+    let sealed = cipher(passphrase, &salt)?.encrypt(&nonce.into(), contents).map_err(Error::internal)?;
+    let ciphertext = BASE64.encode(&sealed);
+    json::to_string(&File { kind: KIND.into(), version: VERSION, salt: Hex(salt), nonce: Hex(nonce), ciphertext })
+}
+
+pub fn open(text: &str, passphrase: &str) -> Result<Vec<u8>> {
     let text = text.trim_start_matches('\u{feff}');
     let header = json::parse::<Header>(text).ok().filter(|header| header.kind == KIND);
     let header =
@@ -96,8 +101,7 @@ fn open(text: &str, passphrase: &str) -> Result<Contents<Identity>> {
     let file: File = json::parse(text)?;
     let (sealed, cipher) = (BASE64.decode(file.ciphertext.as_bytes()).ok(), cipher(passphrase, &file.salt.0)?);
     let contents = sealed.and_then(|sealed| cipher.decrypt(&file.nonce.0.into(), sealed.as_slice()).ok());
-    let contents = contents.ok_or_else(|| Error::invalid("the passphrase is wrong, or the file was changed"))?;
-    json::parse(&String::from_utf8_lossy(&contents))
+    contents.ok_or_else(|| Error::invalid("the passphrase is wrong, or the file was changed"))
 }
 
 fn cipher(passphrase: &str, salt: &[u8; 16]) -> Result<ChaCha20Poly1305> {

@@ -1,7 +1,7 @@
 //! A node's own part in trust: founding and joining a mesh, vouching for others and taking that back, and its keys.
 
 mod amending;
-mod backup;
+pub mod backup;
 mod certifying;
 mod effect;
 mod endorsing;
@@ -44,7 +44,7 @@ use crate::{
     trust::{Genesis, Identity, Label, Policy},
 };
 
-const IDENTITY_KEY: &str = "identity";
+pub const IDENTITY_KEY: &str = "identity";
 
 pub struct Membership {
     replica: Rc<Replica>,

@@ -5,12 +5,14 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{
-    disk::{Rows, has, is_retraction},
-    machine::Machine,
-    story::{Fault, OUTCAST, Receipt, Story, Written},
+use super::story::{Fault, OUTCAST, Receipt, Story, Written};
+use crate::{
+    replica::{HOLDERS, Table},
+    simulator::{
+        disk::{Rows, has, is_retraction},
+        machine::Machine,
+    },
 };
-use crate::replica::{HOLDERS, Table};
 
 /// For hidden votes to be revealed, and for everyone to have dialled again.
 const LULL: Duration = Duration::from_secs(10 * 60);

@@ -1,18 +1,15 @@
-//! The real core on a simulated network, clock and disk. A seed fixes everything that happens, so a failure replays exactly.
+//! Meshes in the simulator, with faults that a seed picks.
 //!
 //! `SEEDS=7` runs one seed and prints its story, and `SEEDS=0..1000` runs many.
 
 mod checks;
-mod disk;
-mod machine;
-mod network;
 mod story;
-mod universe;
 
 use std::{env, ops::Range, panic::catch_unwind};
 
 use story::Story;
-use universe::{Outcome, Universe};
+
+use crate::simulator::universe::{Outcome, Universe};
 
 /// Enough for each check to fail when its rule is broken.
 const QUICK: Range<u64> = 0..28;

@@ -10,12 +10,15 @@ use std::{
 use futures::future::join_all;
 use serde_json::{Value, json};
 
-use super::{
-    machine::Machine,
-    network::{SECRET, Wires},
-    universe::Universe,
+use crate::{
+    ports::Timestamp,
+    replica::HOLDERS,
+    simulator::{
+        machine::Machine,
+        network::{SECRET, Wires},
+        universe::Universe,
+    },
 };
-use crate::{ports::Timestamp, replica::HOLDERS};
 
 const STEPS: usize = 120;
 /// The member whom the founder revokes. Her entries have her name in them.

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Code, Config, Node, Result,
-    ports::{Clock, Ports, Random, Serving, Signal, Spawn, Timestamp},
+    ports::{Clock, Ports, Random, Serving, Signal, Spawn, Timestamp, Web},
 };
 
 /// Every wait in the core is bounded, and none comes near this.
@@ -35,6 +35,7 @@ pub struct Machine {
     /// Machines reach those on the same side of a partition.
     pub side: Cell<u64>,
     pub lies: Cell<bool>,
+    pub web: RefCell<Option<Rc<dyn Web>>>,
     life: RefCell<Option<Rc<Life>>>,
 }
 
@@ -49,13 +50,18 @@ pub struct Life {
 impl Machine {
     /// A name that starts with `server` listens, at that name.
     pub fn new(wires: &Rc<Wires>, name: String) -> Rc<Self> {
-        let (rows, is_full, writes_left, skew, side, lies, life) = Default::default();
+        let (rows, is_full, writes_left, skew, side, lies, web, life) = Default::default();
         let (universe, wires) = (wires.universe.clone(), wires.clone());
-        Rc::new(Self { universe, wires, name, rows, is_full, writes_left, skew, side, lies, life })
+        Rc::new(Self { universe, wires, name, rows, is_full, writes_left, skew, side, lies, web, life })
     }
 
     pub fn is_server(&self) -> bool {
         self.name.starts_with("server")
+    }
+
+    /// `None` while it is down.
+    pub fn node(&self) -> Option<Node> {
+        self.life.borrow().as_ref()?.node.borrow().clone()
     }
 
     pub fn holds(&self, text: &str) -> bool {
@@ -71,8 +77,14 @@ impl Machine {
         let life = Rc::new(Life { machine: self.clone(), node, is_over, ended });
         self.life.replace(Some(life.clone()));
         let (clock, random, spawn) = (life.clone(), life.clone(), life.clone());
-        let ports =
-            Ports { store: life.clone(), network: Box::new(Plug(life.clone())), clock, random, spawn, web: None };
+        let ports = Ports {
+            store: life.clone(),
+            network: Box::new(Plug(life.clone())),
+            clock,
+            random,
+            spawn,
+            web: self.web.borrow().clone(),
+        };
         let addresses = Vec::from_iter(self.is_server().then(|| self.name.parse().unwrap()));
         let config = Config {
             default_label: self.name.clone(),

@@ -32,6 +32,7 @@ use crate::{
         Standing, Standings, StartNetwork, Verdict,
     },
     record::SecretKey,
+    replica::Call,
 };
 
 /// Every private entry has it, in its text and in its domain.
@@ -47,8 +48,21 @@ pub struct Wires {
     /// The longest, in milliseconds.
     pub delay: Cell<u64>,
     pub loss_percent: Cell<u64>,
+    /// Sees each request and reply, and may change it.
+    pub tap: RefCell<Option<Tap>>,
     /// Of the machines that are up, by name.
     ends: RefCell<BTreeMap<String, Rc<Endpoint>>>,
+}
+
+pub type Tap = Box<dyn FnMut(Passage, &mut Vec<u8>)>;
+
+#[derive(Clone, Copy)]
+pub struct Passage<'a> {
+    pub from: &'a str,
+    pub to: &'a str,
+    /// Of the request.
+    pub op: &'a str,
+    pub is_reply: bool,
 }
 
 pub struct Plug(pub Rc<Life>);
@@ -75,7 +89,15 @@ struct Socket {
 
 impl Wires {
     pub fn new(universe: Rc<Universe>) -> Rc<Self> {
-        Rc::new(Self { universe, delay: Cell::new(20), loss_percent: Cell::new(0), ends: RefCell::default() })
+        let (loss_percent, tap, ends) = Default::default();
+        Rc::new(Self { universe, delay: Cell::new(20), loss_percent, tap, ends })
+    }
+
+    /// Connects a peer that has no node, and returns the way to tell the machine what that does.
+    pub fn connect_guest(&self, name: &str, guest: PeerId) -> mpsc::UnboundedSender<NetworkEvent> {
+        let end = self.ends.borrow()[name].clone();
+        end.open(guest);
+        end.events.clone()
     }
 
     /// A process that is killed resets its connections, and a machine that loses power says nothing.
@@ -97,6 +119,10 @@ impl Wires {
                 }
             });
         }
+    }
+
+    fn show(&self, passage: Passage, message: &mut Vec<u8>) {
+        self.tap.borrow_mut().iter_mut().for_each(|tap| tap(passage, message));
     }
 
     async fn carry(&self, message: &[u8]) {
@@ -152,10 +178,13 @@ impl Socket {
     }
 
     /// `None` if the request or its reply is lost.
-    async fn exchange(&self, wires: &Wires, message: Vec<u8>) -> Option<Vec<u8>> {
+    async fn exchange(&self, wires: &Wires, mut message: Vec<u8>) -> Option<Vec<u8>> {
         wires.carry(&message).await;
         let ((end, far), (reply, replied)) = (self.far_end()?, oneshot::channel());
-        let reply = match end.life.machine.lies.get().then(|| lie_about(&message)).flatten() {
+        let (near, op) = (self.owner.upgrade()?, Call::read(&message).unwrap().op().to_owned());
+        let (from, to) = (near.life.machine.name.as_str(), end.life.machine.name.as_str());
+        wires.show(Passage { from, to, op: &op, is_reply: false }, &mut message);
+        let mut reply = match end.life.machine.lies.get().then(|| lie_about(&message)).flatten() {
             Some(lie) => json!({ "ok": lie }).to_string().into_bytes(),
             None => {
                 _ = end.events.unbounded_send(NetworkEvent::Request { from: far.connection, message, reply });
@@ -163,6 +192,7 @@ impl Socket {
             }
         };
         wires.carry(&reply).await;
+        wires.show(Passage { from: to, to: from, op: &op, is_reply: true }, &mut reply);
         self.far_end().map(|_| reply)
     }
 }

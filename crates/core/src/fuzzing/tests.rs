@@ -1,0 +1,46 @@
+use std::panic::catch_unwind;
+
+use super::*;
+
+/// Every sample is valid, and of so many changed ones some are and some are not.
+fn exercise(target: &Target, changes: u32) {
+    let run = |input: &[u8]| {
+        catch_unwind(|| target.run(input)).unwrap_or_else(|_| panic!("on {:.2000}", String::from_utf8_lossy(input)))
+    };
+    let samples = (target.samples)();
+    let refused = Vec::from_iter(samples.iter().filter(|sample| !run(sample)).map(|it| String::from_utf8_lossy(it)));
+    assert!(refused.is_empty(), "{refused:#?}");
+    let taken = (0..changes).zip(samples.iter().cycle()).filter(|(seed, sample)| run(&mutate(sample, *seed))).count();
+    assert!(0 < taken && taken < changes as usize);
+}
+
+#[test]
+fn records_keep_their_properties_when_changed() {
+    exercise(&RECORDS, 2000);
+}
+
+#[test]
+fn nodes_outlast_changed_requests_and_replies() {
+    exercise(&RPCS, 300);
+}
+
+#[test]
+fn tickets_and_addresses_keep_their_properties_when_changed() {
+    exercise(&TICKETS, 2000);
+}
+
+#[test]
+fn nodes_outlast_changed_imports() {
+    exercise(&IMPORTS, 90);
+}
+
+#[test]
+fn gateways_outlast_changed_messages() {
+    exercise(&GATEWAYS, 300);
+}
+
+#[test]
+fn the_acts_have_every_kind_of_request() {
+    let heard = std::collections::BTreeSet::from_iter(rpcs::overhear().into_iter().map(|it| it.op));
+    assert_eq!(heard, rpcs::KINDS.iter().map(|kind| kind.op.to_owned()).collect());
+}

@@ -1,0 +1,3 @@
+#![no_main]
+
+nocturne_fuzz::fuzz!(IMPORTS);
