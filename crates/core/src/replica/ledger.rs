@@ -64,7 +64,7 @@ impl Ledger {
         Ok(Some(ledger))
     }
 
-    pub(super) fn stage_whole(&self, batch: &mut Batch) -> Result<()> {
+    pub fn stage_whole(&self, batch: &mut Batch) -> Result<()> {
         batch.put(Table::Meta, GENESIS_KEY, self.genesis.to_stored()?);
         self.log.iter().enumerate().try_for_each(|(position, logged)| stage(position, &logged.grant, batch))
     }

@@ -28,6 +28,8 @@ pub use judge::Judge;
 use judge::Quarantine;
 pub use ledger::Ledger;
 use outbox::Outbox;
+#[cfg(test)]
+pub use peers::SERVER_LINKS;
 pub use peers::{
     Call, Census, Contacts, Echo, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants, Locate, NetworkSize,
     Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply, read_bootstrap_file,

@@ -24,6 +24,7 @@ mod relay;
 mod repair;
 mod revoking;
 mod rooms;
+mod scale;
 mod search;
 mod semantic;
 mod simulation;

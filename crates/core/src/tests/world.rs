@@ -26,8 +26,8 @@ use crate::{
     Code, Config, Error, Node, Result, Session,
     net::{Acceptor, Dial, Libp2p, Socket},
     ports::{
-        Clock, Contact, Network, NetworkEvent, NetworkSetup, Ports, Random, Row, Runtime, Serving, Spawn, Standing,
-        StartNetwork, Store, Timestamp, Write,
+        Clock, Contact, Network, NetworkEvent, NetworkSetup, PeerId, Ports, Random, Row, Runtime, Serving, Spawn,
+        Standing, StartNetwork, Store, Timestamp, Write,
     },
     record::SecretKey,
 };
@@ -272,6 +272,21 @@ impl World {
     pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> Wire {
         let serving = Serving { addresses: vec!["nowhere".parse().unwrap()], ..Serving::default() };
         self.wire_with(key, Libp2p::new(self.listeners.clone()).0, serving, |_| Some(json!([]))).await
+    }
+
+    /// A network with no node behind it, which takes everyone for a member. It listens if it is one of the servers.
+    pub fn bare_network(self: &Rc<Self>, name: &str, key: &SecretKey, servers: &[PeerId]) -> Rc<dyn Network> {
+        let (network, acceptor) = Libp2p::new(self.listeners.clone());
+        self.listeners.by_url.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
+        let addresses = Vec::from_iter(servers.contains(&key.public().peer_id()).then(|| name.parse().unwrap()));
+        let (runtime, servers) = (Runtime::new(self.clone(), self.clone(), self.clone()), servers.to_vec());
+        let standing =
+            Rc::new(move |peer: &_| if servers.contains(peer) { Standing::Server } else { Standing::Member });
+        let serving = Serving { addresses, ..Serving::default() };
+        let (network, events) =
+            Box::new(network).start(NetworkSetup { seed: key.seed(), serving, standing, runtime }).unwrap();
+        self.spawn(events.map(drop).collect().boxed_local());
+        network
     }
 
     /// Further dials of the server fail, and its connections stay.

@@ -40,6 +40,8 @@ use pacing::Pace;
 pub use placement::{HOLDERS, Key, Placement};
 pub use probe::Echo;
 use reconnect::Rounds;
+#[cfg(test)]
+pub use reconnect::SERVER_LINKS;
 pub use rpc::{Call, Outgoing, Rpc, encode_reply};
 pub use seeking::Locate;
 use serde_json::value::RawValue;
