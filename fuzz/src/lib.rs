@@ -9,7 +9,9 @@ macro_rules! fuzz {
     ($target:ident) => {
         use nocturne_core::fuzzing::$target;
 
-        libfuzzer_sys::fuzz_target!(init: $crate::write_samples(&$target), |input: &[u8]| _ = $target.run(input));
+        libfuzzer_sys::fuzz_target!(init: $crate::write_samples(&$target), |input: &[u8]| {
+            $target.run(input);
+        });
         libfuzzer_sys::fuzz_mutator!(|buffer: &mut [u8], size: usize, most: usize, seed: u32| {
             $crate::change(buffer, size, most, seed)
         });

@@ -96,7 +96,7 @@ fn search(text: String) -> bool {
     Stage::play(async move |stage| {
         let machine = stage.start("newcomer").await;
         let written = machine.call("contribute", json!({ "domain": "notes", "content": text })).await;
-        let query = json!({ "query": text.lines().next(), "typing": text.len() % 2 == 0 });
+        let query = json!({ "query": text.lines().next(), "typing": text.len().is_multiple_of(2) });
         let Ok(page) = machine.call("query", query).await else { return false };
         assert!(page["results"].as_array().unwrap().iter().all(|found| found["content"] == text), "{page}");
         written.is_ok() && page["results"][0].is_object()
