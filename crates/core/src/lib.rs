@@ -10,6 +10,8 @@
 
 mod api;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod gateway;
 mod hashing;
 pub mod http;
@@ -27,6 +29,8 @@ mod record;
 mod replica;
 mod review;
 mod secrets;
+#[cfg(any(test, fuzzing))]
+mod simulator;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -32,6 +32,8 @@ pub use entry::Entry;
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
+#[cfg(any(test, fuzzing))]
+pub use index::Segment;
 pub use index::{Listing, Sketch, Survey};
 pub use lookalikes::FindLookalikes;
 pub use lookup::Complete;

@@ -30,6 +30,8 @@ pub use judge::Judge;
 use judge::Quarantine;
 pub use ledger::Ledger;
 use outbox::Outbox;
+#[cfg(test)]
+pub use peers::SERVER_LINKS;
 pub use peers::{
     Call, Census, Contacts, Dossier, Echo, Exhibit, Fetch, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants,
     Locate, NetworkSize, Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply,
