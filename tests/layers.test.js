@@ -20,7 +20,7 @@ const origins = new Map(
 /** Tests may use anything. */
 const files = readdirSync(SOURCE, { recursive: true })
   .map((path) => path.replaceAll('\\', '/'))
-  .filter((path) => path.endsWith('.rs') && !/^lib\.rs|\btests\b|^api\/typescript/.test(path))
+  .filter((path) => path.endsWith('.rs') && !/^lib\.rs|\btests\b|^api\/typescript|^fuzzing|^simulator/.test(path))
 
 const moduleOf = (path) => path.match(/^\w+/)[0]
 

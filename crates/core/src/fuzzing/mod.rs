@@ -15,6 +15,8 @@ mod acts;
 mod gateways;
 mod imports;
 mod mutation;
+#[cfg(test)]
+mod pinned;
 mod records;
 mod rpcs;
 mod scene;

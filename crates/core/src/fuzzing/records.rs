@@ -129,6 +129,7 @@ fn check_segment(segment: &Segment) {
     assert_eq!(Segment::from_stored(&stored).unwrap().to_stored().unwrap(), stored);
     assert_eq!(segment.sketches().len(), segment.documents().len());
     let merged = Segment::merge(&[segment, segment], |id| id.0[0] < 192);
-    let mut postings = merged.postings("map").chain(merged.postings_from(""));
+    let (exact, all) = (merged.postings("map"), merged.postings_at(merged.find("", true)));
+    let mut postings = exact.iter().chain(all.iter());
     assert!(postings.all(|(number, _)| number < merged.documents().len()));
 }

@@ -29,17 +29,18 @@ macro_rules! kinds {
 
 pub const KINDS: &[Kind] = &kinds! {
     gateway: Scout;
-    knowledge: Catalogue Complete CountDomains Dossier Fetch FindLookalikes News ReadDirectory SearchIndex Watch;
+    knowledge: Catalogue Complete CountDomains FindLookalikes News ReadDirectory SearchIndex Watch;
     live: Abort Answered Ask Attendance Browse FetchBlock Hear Introduce Invoke Keep Listen Outcome Publish ReadHead ReadPage;
     membership: CurrentKey Redeem Visit;
-    replica: Census Compare Deposit DepositNotices Echo FetchGrants Hello ListGrants Locate Offer Pull ShareGrants;
+    replica: Census Compare Deposit DepositNotices Dossier Echo Fetch FetchGrants Hello ListGrants Locate Offer Pull ShareGrants;
     verify: Cast Claim Countersign ListMerits ListTasks;
 };
 
 pub struct Kind {
     pub op: &'static str,
-    request: fn(&str) -> bool,
-    reply: fn(&str) -> bool,
+    /// Each reads a body, and writes it again.
+    pub request: fn(&str) -> Option<String>,
+    pub reply: fn(&str) -> Option<String>,
 }
 
 impl Kind {
@@ -128,15 +129,15 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
     let text = body.or(ok);
     let text = text.as_deref().unwrap_or(RawValue::NULL).get();
     Some(match op {
-        "request" => (kind(Call::read(message).ok()?.op())?.request)(text),
-        _ => error.is_some() || (kind(op)?.reply)(text),
+        "request" => (kind(Call::read(message).ok()?.op())?.request)(text).is_some(),
+        _ => error.is_some() || (kind(op)?.reply)(text).is_some(),
     })
 }
 
 /// Whatever a node can read, it may pass on or store, so that must read the same.
-fn round_trip<T: Serialize + DeserializeOwned>(text: &str) -> bool {
+fn round_trip<T: Serialize + DeserializeOwned>(text: &str) -> Option<String> {
     let rewrite = |text: &str| json::parse::<T>(text).map(|it| json::to_string(&it).unwrap());
-    let Ok(written) = rewrite(text) else { return false };
-    assert_eq!(rewrite(&written), Ok(written));
-    true
+    let written = rewrite(text).ok()?;
+    assert_eq!(rewrite(&written).as_ref(), Ok(&written));
+    Some(written)
 }

@@ -38,11 +38,13 @@ impl Rpc for ShareGrants {
 #[derive(Serialize, Deserialize)]
 pub struct ListGrants {
     from: usize,
+    /// Of the asker's ledger. If the other has the same, the reply is `null`.
+    digest: Option<Hash>,
 }
 
 impl Rpc for ListGrants {
     const OP: &str = "list-grants";
-    type Reply = Vec<Hash>;
+    type Reply = Option<Vec<Hash>>;
 }
 
 /// The reply has as many of the first as fit.
@@ -57,9 +59,10 @@ impl Rpc for FetchGrants {
 }
 
 impl Peers {
-    pub fn on_list_grants(&self, request: ListGrants) -> Result<Vec<Hash>> {
+    pub fn on_list_grants(&self, request: ListGrants) -> Result<Option<Vec<Hash>>> {
         let ledger = self.replica.require_ledger()?;
-        Ok(ledger.log.iter().skip(request.from).take(HASHES_IN_A_PAGE).map(|logged| logged.grant.hash()).collect())
+        let page = ledger.log.iter().skip(request.from).take(HASHES_IN_A_PAGE).map(|logged| logged.grant.hash());
+        Ok((request.digest != Some(ledger.digest)).then(|| page.collect()))
     }
 
     pub fn on_fetch_grants(&self, request: FetchGrants) -> Result<Vec<Box<RawValue>>> {
@@ -108,7 +111,8 @@ impl Peers {
     pub(super) async fn sync_trust(&self, peer: PeerId) -> Result<()> {
         let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
-            let page = rpc::call(&*self.network, peer, &ListGrants { from }).await?;
+            let request = ListGrants { from, digest: self.replica.ledger().map(|ledger| ledger.digest) };
+            let Some(page) = rpc::call(&*self.network, peer, &request).await? else { return Ok(()) };
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;
             self.fetch_grants(peer, &page).await?;
             theirs.extend(&page);
