@@ -6,7 +6,7 @@ import worker, { loadCore, ObjectStore, Relay } from './relay.js'
 
 export { Relay }
 
-const real = { now: Date.now, setTimeout, clearTimeout, instantiate: WebAssembly.instantiate }
+const real = { now: Date.now, setTimeout, clearTimeout }
 const seen = { pending: new Set(), fired: 0, memories: [], messages: 0 }
 
 let now = 0
@@ -40,10 +40,11 @@ WebSocket.prototype.accept = function () {
   )
   accept.call(this)
 }
-WebAssembly.instantiate = async (...args) => {
-  const instance = await real.instantiate(...args)
-  seen.memories.push(new WeakRef(instance.exports.memory))
-  return instance
+WebAssembly.Instance = class extends WebAssembly.Instance {
+  constructor(...args) {
+    super(...args)
+    seen.memories.push(new WeakRef(this.exports.memory))
+  }
 }
 
 export class Second extends Relay {
