@@ -1,7 +1,7 @@
 // What every command works with: the global options, an open mesh, and a way to print.
 
 import type { Command } from 'commander'
-import { Mesh } from '../mesh.js'
+import type { Mesh } from '../mesh.js'
 import type { OpenOptions } from '../options.js'
 import { printJson, printText } from './terminal.js'
 
@@ -17,8 +17,9 @@ export function printer(command: Command): Print {
   return (value, describe) => (command.optsWithGlobals<Globals>().json ? printJson(value) : printText(describe(value)))
 }
 
-/** Opens the mesh for the length of the work. */
+/** Opens the mesh for the length of the work. Its code is loaded only now, so that help and the MCP server start sooner. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
+  const { Mesh } = await import('../mesh.js')
   const mesh = await Mesh.open(command.optsWithGlobals<Globals>())
   try {
     await work(mesh, printer(command))

@@ -3,7 +3,7 @@
 import { McpServer } from '@modelcontextprotocol/server'
 import { serveStdio } from '@modelcontextprotocol/server/stdio'
 import { MeshError, messageOf } from '../errors.js'
-import { Mesh } from '../mesh.js'
+import type { Mesh } from '../mesh.js'
 import { log } from '../node/log.js'
 import type { OpenOptions } from '../options.js'
 import { version } from '../version.js'
@@ -31,10 +31,12 @@ export async function serveMcp(options: OpenOptions & { tools?: 'all' }, stop: P
   let opening: Promise<Mesh> | undefined
   const mesh = () => {
     // A failure is not kept, so that the next call tries again.
-    opening ??= Mesh.open(options).catch((error) => {
-      opening = undefined
-      throw error
-    })
+    opening ??= import('../mesh.js')
+      .then(({ Mesh }) => Mesh.open(options))
+      .catch((error) => {
+        opening = undefined
+        throw error
+      })
     return opening
   }
 
