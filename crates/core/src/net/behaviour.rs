@@ -5,7 +5,6 @@ use std::time::Duration;
 use futures::{StreamExt, channel::mpsc, future::BoxFuture};
 use libp2p::{
     StreamProtocol, Swarm, Transport,
-    connection_limits::{self, ConnectionLimits},
     core::upgrade::Version,
     identity::Keypair,
     noise, ping, relay,
@@ -13,7 +12,9 @@ use libp2p::{
     swarm::{self, Executor, NetworkBehaviour},
 };
 
-use super::{codec::WholeStream, cork::CorkedYamux, gate::Gate, routing::Routing, transport::WebSockets};
+use super::{
+    codec::WholeStream, cork::CorkedYamux, gate::Gate, limits::Limits, routing::Routing, transport::WebSockets,
+};
 use crate::{
     Error, Result,
     ports::{NetworkSetup, Runtime},
@@ -32,7 +33,7 @@ const SPARE_CONNECTIONS: usize = 1024;
 
 #[derive(NetworkBehaviour)]
 pub struct Behaviour {
-    limits: connection_limits::Behaviour,
+    limits: Limits,
     /// Open to strangers, who need it to join. The node checks each request.
     pub rpc: request_response::Behaviour<WholeStream>,
     pub members: Gate<ForMembers>,
@@ -57,15 +58,11 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
         .timeout(HANDSHAKE_TIMEOUT)
         .boxed();
 
-    let limits = ConnectionLimits::default()
-        .with_max_pending_incoming(Some(1024))
-        .with_max_established(setup.serving.connection_quota().saturating_add(SPARE_CONNECTIONS).try_into().ok())
-        .with_max_established_per_peer(Some(8));
     let rpc =
         request_response::Config::default().with_request_timeout(REQUEST_TIMEOUT).with_max_concurrent_streams(STREAMS);
     let ping = ping::Behaviour::new(ping::Config::new().with_timeout(PING_TIMEOUT));
     let behaviour = Behaviour {
-        limits: connection_limits::Behaviour::new(limits),
+        limits: Limits::new(setup.serving.connection_quota().saturating_add(SPARE_CONNECTIONS)),
         rpc: request_response::Behaviour::new([(RPC, ProtocolSupport::Full)], rpc),
         members: Gate::new(
             ForMembers { routing: Routing::new(&key, setup)?, circuits, ping },

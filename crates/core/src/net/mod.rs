@@ -13,6 +13,7 @@ mod gate;
 mod gossip;
 #[cfg(feature = "server")]
 mod guests;
+mod limits;
 #[cfg_attr(not(feature = "server"), path = "no_routing.rs")]
 mod routing;
 mod transport;
