@@ -11,6 +11,8 @@ use super::{Hash, Hex, PublicKey, SecretKey, Signature, json};
 use crate::{Code, Error, Result, limits, ports::Timestamp};
 
 const ALGORITHM: &str = "ed25519";
+/// `serde_json` reads an object that begins with this field as something else, so no other node could verify the record.
+const RESERVED_FIELD: &str = r#""$serde_json::private::RawValue":"#;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Format {
@@ -87,6 +89,9 @@ impl Signed {
     fn new(format: Format, signer: PublicKey, message: &str, document: &Value) -> Result<Self> {
         let text = json::canonical(document)?;
         limits::check_bytes("the record", &text, limits::RECORD_BYTES)?;
+        if text.contains(RESERVED_FIELD) {
+            return Err(Error::invalid("the record has a field with a reserved name, which begins with $serde_json"));
+        }
         let seal = Seal { format, signer, hash: Hash::of(&[&signer.0, message.as_bytes()]) };
         Ok(Self { seal, json: RawValue::from_string(text).map_err(Error::internal)? })
     }
@@ -211,6 +216,15 @@ mod tests {
         let [lesson, ..] = samples();
         let padded = lesson.text().replacen('{', r#"{"junk":1,"#, 1);
         assert_eq!(Signed::verify(&padded).unwrap().hash(), lesson.hash());
+    }
+
+    #[test]
+    fn the_reserved_name_is_refused_as_a_field_and_kept_as_text() {
+        let [lesson, ..] = samples();
+        let padded = lesson.text().replacen('{', &format!(r#"{{"junk":{{"a":0,{RESERVED_FIELD}"!"}},"#), 1);
+        assert_eq!(Signed::verify(&padded).unwrap_err().code, Code::InvalidRequest);
+        let quoting = Signed::statement(&json!({ "kind": padded }), &SecretKey::from_seed([1; 32])).unwrap();
+        assert_eq!(Signed::verify(quoting.text()).unwrap().hash(), quoting.hash());
     }
 
     #[test]
