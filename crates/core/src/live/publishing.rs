@@ -6,7 +6,7 @@ use futures::{FutureExt, channel::oneshot};
 
 use super::{Live, Publish};
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     hashing::HashMap,
     limits,
     ports::PeerId,
@@ -15,6 +15,8 @@ use crate::{
 
 const REQUESTS_AT_ONCE: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(3);
+/// How far a server may lag behind the one that took a notice first. Listeners remember more than this, and so hear none twice.
+const LAG: usize = 1000;
 
 type Verdict = oneshot::Sender<Result<()>>;
 
@@ -28,11 +30,23 @@ struct Lane {
     senders: usize,
 }
 
+impl Lane {
+    /// Once another server has taken a notice, nobody waits for this one's verdict, and so nothing slows the sender down.
+    fn shed(&mut self) {
+        while self.waiting.get(LAG).is_some_and(|(_, verdict)| verdict.is_canceled())
+            && let Some((_, verdict)) = self.waiting.pop_front()
+        {
+            _ = verdict.send(Err(Code::Timeout.error("the server is too far behind")));
+        }
+    }
+}
+
 impl Lanes {
     /// The next request and those who wait for it. With `None`, the sender that has asked is done.
     fn take(&self, server: &PeerId) -> Option<(Publish, Vec<Verdict>)> {
         let mut lanes = self.0.borrow_mut();
         let lane = lanes.get_mut(server)?;
+        lane.shed();
         let records = Budget::page(lane.waiting.iter().take(limits::PUBLISH_BATCH).map(|(it, _)| &it.signed));
         if records.is_empty() {
             lane.senders -= 1;
@@ -80,6 +94,32 @@ impl Live {
                 refusal.iter().for_each(|refusal| self.peers.heed(&server, Class::Broadcast, refusal));
                 _ = verdict.send(refusal.map_or(Ok(()), Err));
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::{
+        ports::Timestamp,
+        record::{Note, SecretKey, Visibility},
+    };
+
+    #[test]
+    fn a_lane_keeps_all_that_is_waited_for_and_only_the_latest_of_the_rest() {
+        let note: Note = serde_json::from_value(json!({ "id": "a", "type": "t", "content": "a" })).unwrap();
+        let signed = note.sign(Visibility::Public, Timestamp(5), &SecretKey::from_seed([1; 32])).unwrap();
+        let (version, mut lane) = (Version::new(signed).unwrap(), Lane::default());
+        let (verdicts, mut outcomes): (Vec<_>, Vec<_>) = (0..5 * LAG).map(|_| oneshot::channel()).unzip();
+        lane.waiting.extend(verdicts.into_iter().map(|verdict| (version.clone(), verdict)));
+
+        for (taken_elsewhere, kept) in [(0, 5 * LAG), (LAG, 5 * LAG), (2 * LAG, 3 * LAG), (2 * LAG, LAG)] {
+            outcomes.drain(..taken_elsewhere);
+            lane.shed();
+            assert_eq!(lane.waiting.len(), kept);
         }
     }
 }
