@@ -60,10 +60,10 @@ impl Events {
 
     /// A burst of grants is told of once.
     pub async fn keep_announcing_trust(self: Rc<Self>, replica: Rc<Replica>) {
-        let digest = || replica.ledger().map(|ledger| ledger.digest);
+        let grants = || replica.ledger().map(|ledger| ledger.log.len());
         loop {
-            let before = digest();
-            replica.changed.until(|| digest() != before).await;
+            let before = grants();
+            replica.changed.until(|| grants() != before).await;
             replica.runtime.sleep(TRUST_PACE).await;
             self.emit(&Event::Trust {});
         }

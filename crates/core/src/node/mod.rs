@@ -5,6 +5,7 @@ mod clients;
 mod doctor;
 mod events;
 mod peer_calls;
+mod queue;
 mod session;
 mod vitals;
 
@@ -17,6 +18,7 @@ use futures::{
     future::{LocalBoxFuture, OptionFuture, join3},
     stream,
 };
+use queue::Queue;
 pub use session::Session;
 use vitals::Tally;
 pub(crate) use vitals::Vitals;
@@ -69,6 +71,10 @@ pub struct Node {
     gateways: Option<Rc<Gateways>>,
     events: Rc<Events>,
     tally: Rc<Tally>,
+    /// For those who are not members yet, whose grants have to be checked.
+    newcomers: Rc<Queue>,
+    /// For requests that go through all that this node holds.
+    surveys: Rc<Queue>,
 }
 
 impl Node {
@@ -152,6 +158,8 @@ impl Node {
             courier,
             events,
             tally: Rc::new(Tally::new(runtime.now())),
+            newcomers: Rc::default(),
+            surveys: Rc::default(),
         };
         node.membership.renew_certificate().await?;
 

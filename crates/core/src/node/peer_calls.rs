@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    Error, Result,
+    CAN_SERVE, Error, Result,
     gateway::Scout,
     if_serving,
     knowledge::{Catalogue, Complete, CountDomains, FindLookalikes, News, ReadDirectory, SearchIndex, Watch},
@@ -73,6 +73,10 @@ impl Node {
     async fn answer(&self, from: Connection, message: &[u8]) -> Result<Box<RawValue>> {
         let (call, peers, knowledge, live) = (Call::read(message)?, &self.peers, &self.knowledge, &self.live);
         self.replica.check_conduct(&from.peer)?;
+        let is_newcomer = || !self.replica.standing(&from.peer).is_member();
+        if CAN_SERVE && matches!(call.op(), Hello::OP | Redeem::OP | Visit::OP) && is_newcomer() {
+            self.newcomers.wait(&self.replica.runtime).await?;
+        }
         match call.op() {
             Hello::OP => call.answer(async |hello| peers.on_hello(from, hello).await).await,
             Redeem::OP => call.answer(async |redeem| self.membership.on_redeem(redeem).await).await,
@@ -123,6 +127,9 @@ impl Node {
             op => {
                 self.peers.informed().await;
                 self.let_in(&from.peer, op)?;
+                if matches!(op, Compare::OP | ListTasks::OP | ListMerits::OP) {
+                    self.surveys.wait(&self.replica.runtime).await?;
+                }
                 self.answer_as_a_holder(from, call).await
             }
         }

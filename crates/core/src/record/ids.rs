@@ -62,15 +62,6 @@ impl Hash {
     pub fn of(parts: &[&[u8]]) -> Self {
         Self(parts.iter().fold(Sha256::new(), |hasher, part| hasher.chain_update(part)).finalize().into())
     }
-
-    /// The same for the same hashes in any order. It tells sets apart, and proves nothing.
-    pub fn of_set<'a>(hashes: impl IntoIterator<Item = &'a Self>) -> Self {
-        let mut digest = [0; 32];
-        for hash in hashes {
-            digest.iter_mut().zip(hash.0).for_each(|(sum, byte)| *sum ^= byte);
-        }
-        Self(digest)
-    }
 }
 
 pub struct Hex<const N: usize>(pub [u8; N]);

@@ -2,11 +2,12 @@
 //!
 //! The log lists each grant after those that it depends on, so a peer can take it a page at a time.
 
-use std::rc::Rc;
+use std::{cell::OnceCell, rc::Rc};
 
 use super::{Batch, Source, Storage, Table};
 use crate::{
     Code, Error, Result, limits,
+    order::sorted,
     record::{Hash, MeshId, OperatorId, PublicKey, Signed},
     trust::{Acts, Genesis, Grant, Label, Roster},
 };
@@ -19,8 +20,7 @@ pub struct Ledger {
     pub acts: Acts,
     pub roster: Roster,
     pub log: Vec<Logged>,
-    /// The same at two nodes that have the same grants.
-    pub digest: Hash,
+    digest: OnceCell<Hash>,
     /// Goes up when the roster is built anew, which is the only way for anyone to lose a place in it.
     pub rebuilds: u64,
 }
@@ -37,7 +37,7 @@ impl Ledger {
     pub fn new(genesis: Signed, grants: &[Rc<Grant>]) -> Result<Self> {
         let acts = Acts::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
         let roster = Roster::new(&acts, &[]);
-        let mut ledger = Self { genesis, acts, roster, log: Vec::new(), digest: Hash([0; 32]), rebuilds: 0 };
+        let mut ledger = Self { genesis, acts, roster, log: Vec::new(), digest: OnceCell::new(), rebuilds: 0 };
         ledger.absorb(grants);
         Ok(ledger)
     }
@@ -49,6 +49,13 @@ impl Ledger {
 
     pub fn grants(&self) -> impl Iterator<Item = &Rc<Grant>> {
         self.log.iter().map(|logged| &logged.grant)
+    }
+
+    /// The same at two nodes that have the same grants. An XOR could be kept up more cheaply, but a member could then sign
+    /// grants that cancel out its own revocation.
+    pub fn digest(&self) -> Hash {
+        let hashes = || sorted(self.grants().map(|grant| grant.hash().0), Ord::cmp);
+        *self.digest.get_or_init(|| Hash::of(&[hashes().as_flattened()]))
     }
 
     pub(super) async fn load(storage: &Storage) -> Result<Option<Self>> {
@@ -87,7 +94,7 @@ impl Ledger {
         for grant in grants {
             self.acts.add(grant.clone());
             is_current = is_current && self.roster.extend(&grant, &self.acts);
-            self.digest = Hash::of_set([&self.digest, &grant.hash()]);
+            self.digest.take();
             self.log.push(Logged { grant, source });
         }
         if !is_current {

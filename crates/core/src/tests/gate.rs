@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::world::{World, eventually, run};
 use crate::{
     ports::{Clock, Timestamp},
-    record::{Lesson, Note, Retraction, SecretKey, Signed, Visibility},
+    record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
     replica::{Batch, Storage, Table},
 };
 
@@ -153,5 +153,20 @@ fn junk_and_oversized_requests_cost_only_their_sender() {
         assert!(send(&vec![b' '; 300_000]).await.is_err());
         let ada = server.invite("ada").await;
         eventually("a member is served", async || ada.node.status().peers == 1).await;
+    });
+}
+
+#[test]
+fn a_ledger_is_taken_for_the_same_only_by_the_hash_of_its_sorted_grants() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let list = async |digest| wire.call("list-grants", json!({ "from": 0, "digest": digest })).await["ok"].take();
+        let mut hashes: Vec<Hash> = serde_json::from_value(list(None).await).unwrap();
+        hashes.sort();
+        let digest = Some(Hash::of(&[&Vec::from_iter(hashes.iter().flat_map(|hash| hash.0))]));
+        assert_eq!(list(digest).await, Value::Null);
+        server.invite("bob").await;
+        assert!(list(digest).await.is_array());
     });
 }

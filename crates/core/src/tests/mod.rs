@@ -33,7 +33,7 @@ mod tallies;
 mod tasks;
 mod vectors;
 mod voting;
-mod world;
+pub mod world;
 
 use proptest::test_runner::{Config, RngSeed};
 

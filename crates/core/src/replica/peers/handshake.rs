@@ -168,7 +168,7 @@ impl Peers {
             addresses: self.serving.addresses.iter().take(ADDRESSES).cloned().collect(),
             holds: self.holds(),
             relays: self.is_server() && self.relays(),
-            digest: ledger.digest,
+            digest: ledger.digest(),
             admitted: connection.admitted,
             servers: Vec::new(),
             time: Some(self.replica.runtime.now()),

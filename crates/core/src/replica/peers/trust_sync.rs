@@ -62,7 +62,7 @@ impl Peers {
     pub fn on_list_grants(&self, request: ListGrants) -> Result<Option<Vec<Hash>>> {
         let ledger = self.replica.require_ledger()?;
         let page = ledger.log.iter().skip(request.from).take(HASHES_IN_A_PAGE).map(|logged| logged.grant.hash());
-        Ok((request.digest != Some(ledger.digest)).then(|| page.collect()))
+        Ok((request.digest != Some(ledger.digest())).then(|| page.collect()))
     }
 
     pub fn on_fetch_grants(&self, request: FetchGrants) -> Result<Vec<Box<RawValue>>> {
@@ -111,7 +111,7 @@ impl Peers {
     pub(super) async fn sync_trust(&self, peer: PeerId) -> Result<()> {
         let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
-            let request = ListGrants { from, digest: self.replica.ledger().map(|ledger| ledger.digest) };
+            let request = ListGrants { from, digest: self.replica.ledger().map(|ledger| ledger.digest()) };
             let Some(page) = rpc::call(&*self.network, peer, &request).await? else { return Ok(()) };
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;
             self.fetch_grants(peer, &page).await?;

@@ -37,6 +37,19 @@ fn costs_of_each_operation() {
     }
 }
 
+#[test]
+fn servers_whose_digests_agree_still_compare_their_holdings_each_hour() {
+    let population = Population::new(15, 3);
+    let disks = Vec::from_iter((0..3).map(|node| population.own_rows(node)));
+    let outcome = Universe::run(1, false, async move |universe| {
+        let (mesh, mut idle) = (Mesh::start(universe.clone(), &population, disks).await, Cost::default());
+        mesh.count(&mut idle, universe.sleep(Duration::from_secs(2 * 3600))).await;
+        assert_eq!(idle.traffic[&("compare".into(), false)].0, 2 * mesh.servers.len());
+        mesh.servers.iter().for_each(|server| server.crash());
+    });
+    assert_eq!(outcome.violations, [""; 0]);
+}
+
 fn bytes(rows: &Rows) -> usize {
     rows.iter().map(|(key, value)| key.len() + value.len()).sum()
 }
