@@ -1,8 +1,7 @@
 // The input of a capability, as a person or a model writes it.
 
 import { MeshError, messageOf } from './errors.js'
-
-const STRINGS_AND_NUMBERS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
+import { roundingProblem } from './rounding.js'
 
 /** JSON. Text that does not even begin like JSON is a string. */
 export function readCallInput(text: string): unknown {
@@ -13,7 +12,7 @@ export function readCallInput(text: string): unknown {
     if (!/^\s*'?[[{"]/.test(text)) return text
     throw new MeshError('INVALID_REQUEST', `the input is not JSON (${messageOf(thrown)}); check its quotes and commas`)
   }
-  const rounded = text.match(STRINGS_AND_NUMBERS)?.find((it) => /^-?\d+$/.test(it) && !Number.isSafeInteger(Number(it)))
-  if (rounded) throw new MeshError('INVALID_REQUEST', `the number ${rounded} would be rounded; send it as a string`)
+  const problem = roundingProblem(text)
+  if (problem) throw new MeshError('INVALID_REQUEST', problem)
   return input
 }

@@ -1,5 +1,6 @@
 import type { Capability } from 'nocturne-mesh'
 import { useEffect, useState } from 'preact/hooks'
+import { roundingProblem } from '../../../web/src/rounding.js'
 import { asError, useAction, useSession } from '../mesh.js'
 import { Dialog, Field, type Fields, Form, Submit } from '../parts/controls.js'
 import { Code } from '../parts/markdown.js'
@@ -8,7 +9,6 @@ import type { Contact } from './directory.js'
 
 /** Indenting deep JSON multiplies its size, so only so much is indented. */
 const MOST_INDENTED = 20_000
-const STRINGS_AND_NUMBERS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
 
 export interface Callee {
   contact: Contact
@@ -81,8 +81,8 @@ function parse(text: string): unknown {
   } catch (thrown) {
     throw new Error(`the input must be JSON, with text in double quotes: ${asError(thrown).message}`)
   }
-  const rounded = text.match(STRINGS_AND_NUMBERS)?.find((it) => /^-?\d+$/.test(it) && !Number.isSafeInteger(Number(it)))
-  if (rounded) throw new Error(`the number ${rounded} would be rounded; send it as a string`)
+  const problem = roundingProblem(text)
+  if (problem) throw new Error(problem)
   return input
 }
 
