@@ -1,12 +1,13 @@
-// The bundles for browsers and the edge, chosen with `--mode`. They are made from the SDK as tsc compiled it.
+// The bundles for browsers, the edge and the MCP server, chosen with `--mode`. They are made from the SDK as tsc compiled it.
 
 import { createHash } from 'node:crypto'
 import { appendFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join, relative } from 'node:path'
+import { dirname, join, relative, resolve } from 'node:path'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import { defineConfig, type Plugin, type UserConfig } from 'vite'
 
 const SITE = 'build/www'
+const MCP = 'build/web/mcp'
 
 function filesOfTheSite(): string[] {
   const entries = readdirSync(SITE, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile())
@@ -56,6 +57,17 @@ function edge(): UserConfig {
   }
 }
 
+/** It takes the place of its modules. Node would spend most of a start on the hundreds of files of its libraries. */
+function mcp(): UserConfig {
+  const external = (id: string, importer = '') => id.startsWith('../') && dirname(importer) === resolve(MCP)
+  const rolldownOptions = { external, makeAbsoluteExternalsRelative: false, output: { comments: false } }
+  return {
+    publicDir: false,
+    ssr: { noExternal: true },
+    build: { ssr: `${MCP}/server.js`, outDir: MCP, emptyOutDir: true, target: 'node20', rolldownOptions },
+  }
+}
+
 /** For the third-party notices, which `cargo xtask` writes. */
 const listPackages: Plugin = {
   name: 'list-packages',
@@ -76,6 +88,7 @@ const BUNDLES: Record<string, () => UserConfig> = {
   }),
   'dashboard-worker': dashboardWorker,
   edge,
+  mcp,
 }
 
 export default defineConfig(({ mode }) => {

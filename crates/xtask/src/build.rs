@@ -81,8 +81,8 @@ pub fn package(workspace: &Workspace) -> Result<()> {
             .try_for_each(|project| tool("tsc").args(["--project", project]).run())
     })?;
     // The dashboard's worker and the edge relay list the dashboard's files, so they come after them.
-    step("Bundling for browsers and the edge", || {
-        ["sdk", "worker", "dashboard", "dashboard-worker", "edge"]
+    step("Bundling for browsers, the edge and MCP", || {
+        ["sdk", "worker", "dashboard", "dashboard-worker", "edge", "mcp"]
             .iter()
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
     })?;

@@ -1,5 +1,6 @@
 // What every command works with: the global options, an open mesh, and a way to print.
 
+import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
 import type { Mesh } from '../mesh.js'
 import type { OpenOptions } from '../options.js'
@@ -20,6 +21,8 @@ export function printer(command: Command): Print {
 /** Opens the mesh for the length of the work. Its code is loaded only now, so that help and the MCP server start sooner. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
   const { Mesh } = await import('../mesh.js')
+  // Node 20 spends a third of a command's CPU on optimising wasm that has finished running. Later versions wait longer.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--wasm-tiering-budget=30000000')
   const mesh = await Mesh.open(command.optsWithGlobals<Globals>())
   try {
     await work(mesh, printer(command))
