@@ -1,5 +1,5 @@
-// `node tests/soak.js [MINUTES]`, after `cargo xtask dist`. Members write without pause while servers are killed and other
-// members come and go. Nothing that was acknowledged may be lost, and a server that stays up must level off.
+// `node tests/soak.js [MINUTES]`, after `cargo xtask dist`. Members write, search and talk while servers are killed and
+// other members come and go. Nothing that was acknowledged may be lost, and a server that stays up must level off.
 
 import assert from 'node:assert/strict'
 import { randomInt } from 'node:crypto'
@@ -12,6 +12,8 @@ import { eventually, World } from './support/world.js'
 const MINUTES = Number(process.argv[2] ?? 20)
 /** Past so many, each new entry has an old one retracted, so that what servers index stays the same size. */
 const LIVE = 1000
+/** A server lists each retraction in memory, so it can level off only once the writing has stopped. */
+const WRITING_MINUTES = 0.6 * MINUTES
 
 const world = new World()
 const began = Date.now()
@@ -28,6 +30,11 @@ async function write(mesh) {
   if (kept.length <= LIVE) return
   const old = kept.shift()
   retracted.push((await old.mesh.retract(old.id)).id)
+}
+
+async function work(mesh, room) {
+  if (minute() < WRITING_MINUTES) await write(mesh)
+  if (randomInt(4) === 0) await Promise.all([mesh.query({ query: 'note' }), room.send('Still here')])
 }
 
 async function killAndRestart(servers) {
@@ -48,8 +55,9 @@ async function visit(user) {
 }
 
 function sample({ child: { pid } }) {
-  const megabytes = Math.round(readFileSync(`/proc/${pid}/status`, 'utf8').match(/VmRSS:\s*(\d+)/)[1] / 1024)
-  samples.push({ minute: Math.round(minute()), megabytes, files: readdirSync(`/proc/${pid}/fd`).length })
+  const kibibytes = Number(readFileSync(`/proc/${pid}/status`, 'utf8').match(/VmRSS:\s*(\d+)/)[1])
+  const [records, files] = [kept.length + retracted.length, readdirSync(`/proc/${pid}/fd`).length]
+  samples.push({ minute: Math.round(minute()), records, kibibytes, files })
 }
 
 async function holdsJustTheKept({ home }) {
@@ -69,8 +77,10 @@ try {
   }
   const writers = [await member(world, steady, 'Ada'), await member(world, steady, 'Bob')]
   const visitor = await steady.member('Cyd')
+  await writers[0].createRoom({ roomId: 'soak', type: 'ephemeral' })
+  const rooms = await Promise.all(writers.map((mesh) => mesh.joinRoom('soak')))
   await Promise.all([
-    ...writers.map((mesh) => repeat(250, () => write(mesh))),
+    ...writers.map((mesh, n) => repeat(250, () => work(mesh, rooms[n]))),
     repeat(10_000, () => killAndRestart(others)),
     repeat(10_000, () => visit(visitor)),
     repeat(60_000, () => sample(steady)),
@@ -81,8 +91,9 @@ try {
   console.log({ ...counts, kept: kept.length, retracted: retracted.length })
 
   for (const server of [steady, ...others]) await eventually('it holds all', () => holdsJustTheKept(server), 120_000)
-  const [middle, last] = [samples[samples.length >> 1], samples.at(-1)]
-  assert.ok(last.megabytes < 1.25 * middle.megabytes && last.files < middle.files + 10, 'it has not levelled off')
+  const [warm, full, last] = [0.25, 0.65, 1].map((part) => samples[Math.floor(part * (samples.length - 1))])
+  assert.ok(full.kibibytes - warm.kibibytes < 1.5 * (full.records - warm.records), 'a record takes over 1.5 KiB')
+  assert.ok(last.kibibytes < full.kibibytes + 1024 && last.files < warm.files + 10, 'it has not levelled off')
 } finally {
   await world.end()
 }
