@@ -21,33 +21,35 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     require_chromium()?;
     require_system_tools();
 
-    let native = ["--locked", "--workspace", "--exclude", "nocturne-wasm"];
-    let deny_warnings = ["--", "--deny", "warnings"];
     step("rustfmt", || command("cargo").args(["fmt", "--all", "--check"]).run())?;
     step("Biome", || tool("biome").args(["ci", "--error-on-warnings"]).run())?;
-    step("clippy, native", || {
-        command("cargo").arg("clippy").args(native).arg("--all-targets").args(deny_warnings).run()
-    })?;
-    step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
-    step("clippy, browser", || {
-        workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
-    })?;
-    let rust_tests =
-        |arguments: &[&str]| command("cargo").arg("test").args(native).arg("--exclude=xtask").args(arguments).run();
-    // Both sides take minutes, and keep little more than one core busy each.
+    // Each side has long stretches that keep only one core busy.
     thread::scope(|scope| {
-        let core_tests = scope.spawn(|| step("Tests of the core, beside the build", || rust_tests(&["--lib"])));
+        let checks = scope.spawn(|| check_the_core(workspace));
         build::dist(workspace)?;
-        // With the profile for tests, this would optimise the core a second time.
-        step("Tests of nocturned", || rust_tests(&["--bins", "--profile=dev"]))?;
-        core_tests.join().map_err(|_| anyhow!("the tests' thread panicked"))?
+        // Any other profile would compile the core and all of the server's dependencies once more.
+        step("Tests of nocturned", || command("cargo").args(["test", "--locked", "--release", "-p=nocturned"]).run())?;
+        checks.join().map_err(|_| anyhow!("the thread of the checks panicked"))?
     })?;
     step("End-to-end tests, on the installed package", || {
         tool("tsc").args(["--project", "tests/interop"]).run()?;
         // This installs the package, which files that run side by side must not both do.
         command("node").arg("tests/support/product.js").run()?;
-        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=3"]).args(end_to_end()?).run()
+        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=4"]).args(end_to_end()?).run()
     })
+}
+
+fn check_the_core(workspace: &Workspace) -> Result<()> {
+    let deny_warnings = ["--", "--deny", "warnings"];
+    step("clippy, native", || {
+        let all = ["--locked", "--workspace", "--exclude=nocturne-wasm", "--all-targets"];
+        command("cargo").arg("clippy").args(all).args(deny_warnings).run()
+    })?;
+    step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
+    step("clippy, browser", || {
+        workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
+    })?;
+    step("Tests of the core", || command("cargo").args(["test", "--locked", "-p=nocturne-core", "--lib"]).run())
 }
 
 fn require_component(subcommand: &str, component: &str) -> Result<()> {

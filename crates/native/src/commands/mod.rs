@@ -142,7 +142,6 @@ fn text(value: &Value) -> &str {
 mod tests {
     use super::*;
 
-    /// A debug build checks the same as it starts, and the end-to-end tests run only release builds.
     #[test]
     fn the_command_line_is_consistent() {
         with_examples(Cli::command()).debug_assert();
