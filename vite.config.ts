@@ -63,7 +63,8 @@ function mcp(): UserConfig {
   const rolldownOptions = { external, makeAbsoluteExternalsRelative: false, output: { comments: false } }
   return {
     publicDir: false,
-    ssr: { noExternal: true },
+    // For Node the MCP library brings a large schema validator, which these tools never call.
+    ssr: { noExternal: true, resolve: { conditions: ['browser'] } },
     build: { ssr: `${MCP}/server.js`, outDir: MCP, emptyOutDir: true, target: 'node20', rolldownOptions },
   }
 }

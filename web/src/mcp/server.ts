@@ -1,7 +1,7 @@
 // The MCP server on stdio. It lists its tools at once, and starts the node a moment later or at the first call.
 
 import { McpServer } from '@modelcontextprotocol/server'
-import { serveStdio } from '@modelcontextprotocol/server/stdio'
+import { StdioServerTransport, serveStdio } from '@modelcontextprotocol/server/stdio'
 import { MeshError, messageOf } from '../errors.js'
 import type { Mesh } from '../mesh.js'
 import { log } from '../node/log.js'
@@ -41,13 +41,14 @@ export async function serveMcp(options: OpenOptions & { tools?: 'all' }, stop: P
   }
 
   const ended = new Promise((resolve) => process.stdin.once('end', resolve).once('close', resolve))
-  const stdio = serveStdio(() => {
+  const create = () => {
     const server = new McpServer({ name: 'nocturne-mesh', version }, { instructions: INSTRUCTIONS })
     registerTools(server, answering(mesh))
     registerVerifyTools(server, answering(mesh))
     if (options.tools === 'all') registerLiveTools(server, answering(mesh))
     return server
-  })
+  }
+  const stdio = serveStdio(create, { transport: new StdioServerTransport(process.stdin, process.stdout) })
   const start = setTimeout(() => mesh().catch((error) => log(messageOf(error))), START_AFTER_MS)
 
   await Promise.race([ended, stop])
