@@ -59,7 +59,7 @@ function edge(): UserConfig {
 
 /** It takes the place of its modules. Node would spend most of a start on the hundreds of files of its libraries. */
 function mcp(): UserConfig {
-  const external = (id: string, importer = '') => id.startsWith('../') && dirname(importer) === resolve(MCP)
+  const external = (id: string, importer = '') => id.startsWith('../') && resolve(dirname(importer)) === resolve(MCP)
   const rolldownOptions = { external, makeAbsoluteExternalsRelative: false, output: { comments: false } }
   return {
     publicDir: false,

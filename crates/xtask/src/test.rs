@@ -1,4 +1,4 @@
-//! `cargo xtask test`: every check, the quickest first.
+//! `cargo xtask test`: every check and test.
 
 use std::{
     env, fs,

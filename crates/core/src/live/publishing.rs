@@ -15,7 +15,7 @@ use crate::{
 
 const REQUESTS_AT_ONCE: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(3);
-/// How far a server may lag behind the one that took a notice first. Listeners remember more than this, and so hear none twice.
+/// How far a server may lag behind the one that took a notice first. Listeners remember more notices than this.
 const LAG: usize = 1000;
 
 type Verdict = oneshot::Sender<Result<()>>;
@@ -64,7 +64,7 @@ impl Lanes {
 }
 
 impl Live {
-    /// It is sent whether or not anyone waits for the verdict.
+    /// It is sent even if nobody waits for the verdict, unless the server lags too far.
     pub(super) fn publish_at(
         self: &Rc<Self>,
         server: PeerId,
@@ -109,7 +109,7 @@ mod tests {
     };
 
     #[test]
-    fn a_lane_keeps_all_that_is_waited_for_and_only_the_latest_of_the_rest() {
+    fn a_lane_sheds_its_oldest_notices_once_another_server_is_far_ahead() {
         let note: Note = serde_json::from_value(json!({ "id": "a", "type": "t", "content": "a" })).unwrap();
         let signed = note.sign(Visibility::Public, Timestamp(5), &SecretKey::from_seed([1; 32])).unwrap();
         let (version, mut lane) = (Version::new(signed).unwrap(), Lane::default());

@@ -1,15 +1,18 @@
 //! The newcomer's side: gathering what its tickets bring, and entering the mesh once that makes it a member.
 
-use std::rc::Rc;
+use std::{collections::VecDeque, rc::Rc, time::Duration};
 
 use super::{Membership, Redeem, inviting::Admission};
 use crate::{
     Code, Error, Result,
-    ports::{Address, Contact, PeerId, Standing},
+    ports::{Address, Backoff, Contact, PeerId, Standing},
     record::{MeshId, Signed, json},
     replica::{Batch, Ledger, Outgoing},
     trust::{Access, Applicant, Certificate, Credentials, Grant, InvitationTicket, MemberStatus, Ticket},
 };
+
+const TRIES_WHILE_BUSY: usize = 5;
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
 impl Membership {
     /// Takes invitations and endorsements, or the address of a server. A member only learns the addresses, and its
@@ -123,18 +126,27 @@ impl Membership {
         self.peers.contacts.all().into_iter().flat_map(|contact| contact.addresses).collect()
     }
 
-    /// Tries each address, until one leads to an answer.
+    /// Tries each address, until one leads to an answer. One that is busy is tried again after the others.
     pub(super) async fn call_any(
         &self,
         addresses: &[Address],
         request: Outgoing,
     ) -> Result<(PeerId, Address, Admission)> {
         let mut failure = Code::Unreachable.error("no server of the mesh is known; name one with --bootstrap");
-        for address in addresses {
-            match self.peers.call_as_stranger(&Contact::at(address), &request).await {
+        let mut untried = VecDeque::from_iter(addresses.iter().map(|address| (address, 1)));
+        let (runtime, mut backoff) = (&self.replica.runtime, Backoff::default());
+        while let Some((address, tries)) = untried.pop_front() {
+            if tries > 1 {
+                runtime.sleep(backoff.next(LONGEST_PAUSE, runtime)).await;
+            }
+            failure = match self.peers.call_as_stranger(&Contact::at(address), &request).await {
                 Ok((server, admission)) => return Ok((server, address.clone(), json::parse(admission.get())?)),
-                Err(error) if matches!(error.code, Code::Unreachable | Code::Timeout) => failure = error,
-                Err(refusal) => return Err(refusal),
+                Err(error) => error,
+            };
+            match failure.code {
+                Code::RateLimited if tries < TRIES_WHILE_BUSY => untried.push_back((address, tries + 1)),
+                Code::RateLimited | Code::Unreachable | Code::Timeout => {}
+                _ => break,
             }
         }
         Err(failure)

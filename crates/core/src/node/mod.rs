@@ -158,8 +158,8 @@ impl Node {
             courier,
             events,
             tally: Rc::new(Tally::new(runtime.now())),
-            newcomers: Rc::default(),
-            surveys: Rc::default(),
+            newcomers: Rc::new(Queue::new(2)),
+            surveys: Rc::new(Queue::new(32)),
         };
         node.membership.renew_certificate().await?;
 
@@ -200,6 +200,7 @@ impl Node {
         runtime.spawn(self.peers.clone().keep_comparing_ledgers());
         runtime.spawn(self.repair.clone().keep_repairing());
         runtime.spawn(self.repair.clone().keep_taking_offers());
+        runtime.spawn(self.repair.clone().keep_seeking_second_opinions());
         runtime.spawn(self.repair.clone().keep_catching_up());
         runtime.spawn(self.knowledge.clone().keep_listing_domains());
         self.gateways().into_iter().for_each(|gateways| gateways.start_serving());

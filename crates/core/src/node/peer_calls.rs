@@ -75,7 +75,7 @@ impl Node {
         self.replica.check_conduct(&from.peer)?;
         let is_newcomer = || !self.replica.standing(&from.peer).is_member();
         if CAN_SERVE && matches!(call.op(), Hello::OP | Redeem::OP | Visit::OP) && is_newcomer() {
-            self.newcomers.wait(&self.replica.runtime).await?;
+            self.newcomers.wait(from.peer, &self.replica.runtime).await?;
         }
         match call.op() {
             Hello::OP => call.answer(async |hello| peers.on_hello(from, hello).await).await,
@@ -128,7 +128,7 @@ impl Node {
                 self.peers.informed().await;
                 self.let_in(&from.peer, op)?;
                 if matches!(op, Compare::OP | ListTasks::OP | ListMerits::OP) {
-                    self.surveys.wait(&self.replica.runtime).await?;
+                    self.surveys.wait(from.peer, &self.replica.runtime).await?;
                 }
                 self.answer_as_a_holder(from, call).await
             }

@@ -1,6 +1,7 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
 mod backup;
+mod busy;
 mod calls;
 mod conduct;
 mod content;

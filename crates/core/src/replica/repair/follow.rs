@@ -4,7 +4,8 @@ use std::{rc::Rc, time::Duration};
 
 use super::{Repair, reconcile::Scope};
 use crate::{
-    Result, limits,
+    Code, Result, limits,
+    ports::Backoff,
     record::Domain,
     replica::{Key, Table},
 };
@@ -63,16 +64,23 @@ impl Repair {
     pub async fn keep_following(self: Rc<Self>) {
         let (runtime, changed) = (&self.replica.runtime, &self.replica.changed);
         let causes = || (self.peers.server_changes(), self.news.get());
+        let mut backoff = Backoff::default();
         loop {
             changed.until(|| !self.peers.holders().is_empty()).await;
-            let before = causes();
+            let (before, mut was_put_off) = (causes(), false);
             for domain in self.followed().await.unwrap_or_default() {
                 if let Err(error) = self.sync(domain).await {
                     tracing::warn!("could not sync what is followed: {error}");
+                    was_put_off |= error.code == Code::RateLimited;
                 }
             }
             runtime.sleep(PACE).await;
-            runtime.timeout(INTERVAL, changed.until(|| causes() != before)).await;
+            if was_put_off {
+                runtime.sleep(backoff.next(INTERVAL, runtime)).await;
+            } else {
+                backoff = Backoff::default();
+                runtime.timeout(INTERVAL, changed.until(|| causes() != before)).await;
+            }
         }
     }
 }

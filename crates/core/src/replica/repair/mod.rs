@@ -114,10 +114,13 @@ impl Repair {
     }
 
     /// A member can craft entries that make the digests of two different holdings equal.
-    fn seek_a_second_opinion(&self) {
-        let (holders, [lot]) = (self.peers.holders(), self.replica.runtime.random());
-        if let Some(server) = holders.iter().cycle().nth(lot.into()).filter(|_| self.peers.holds()) {
-            self.queue(*server);
+    pub async fn keep_seeking_second_opinions(self: Rc<Self>) {
+        loop {
+            self.replica.runtime.sleep(INTERVAL).await;
+            let (holders, [lot]) = (self.peers.holders(), self.replica.runtime.random());
+            if let Some(server) = holders.iter().cycle().nth(lot.into()).filter(|_| self.peers.holds()) {
+                self.queue(*server);
+            }
         }
     }
 
@@ -129,10 +132,7 @@ impl Repair {
     pub async fn keep_taking_offers(self: Rc<Self>) {
         let (runtime, mut backoff) = (&self.replica.runtime, Backoff::default());
         loop {
-            let offered = self.replica.changed.until(|| !self.offers.borrow().is_empty());
-            if runtime.timeout(INTERVAL, offered).await.is_none() {
-                self.seek_a_second_opinion();
-            }
+            self.replica.changed.until(|| !self.offers.borrow().is_empty()).await;
             let Some(server) = self.offers.borrow_mut().pop_front() else { continue };
             // An offer can overtake the end of the handshake.
             runtime.timeout(STILL_SERVERS, self.replica.changed.until(|| self.peers.is_linked(&server))).await;
