@@ -144,7 +144,8 @@ fn a_sole_founder_whom_a_thief_has_removed_recovers_even_with_no_room_for_a_devi
         let new = world.open("new").await;
         new.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
         let mut request = json!({ "recoveryKey": key, "since": "2027-01-16" });
-        assert!(new.refusal("recoverKey", request.clone()).await.message.contains("--lost-device: ada"));
+        let refusal = new.refusal("recoverKey", request.clone()).await.message;
+        assert!(refusal.contains("--lost-device: ") && refusal.contains(" ada ("), "{refusal}");
         request["lostDevice"] = json!(ada.node.status().agent_id);
         new.ok("recoverKey", request).await;
         eventually("it is undone", async || {

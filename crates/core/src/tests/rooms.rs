@@ -9,6 +9,9 @@ use crate::{
     record::{Cid, Codec, SecretKey, Signed, dag_json},
 };
 
+/// A joiner reads the servers' clock a little late, and so takes for news what was said just before.
+const LONG_BEFORE_JOINING: Duration = Duration::from_secs(10);
+
 fn contents(messages: &[Value]) -> Vec<&str> {
     messages.iter().map(|message| message["payload"]["content"].as_str().unwrap()).collect()
 }
@@ -162,6 +165,7 @@ fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
         assert!(counts.iter().sum::<usize>() == 241 && counts.iter().all(|count| *count <= 100), "{counts:?}");
 
         first.stop().await;
+        world.skip(LONG_BEFORE_JOINING);
         let joiner = late.in_room("busy").await;
         eventually("it has synced", async || joiner.told("sync").iter().any(|it| it["done"] == true)).await;
         let done = joiner.told("sync").into_iter().find(|it| it["done"] == true).unwrap();
@@ -195,6 +199,7 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
         let server = world.found(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         ada.say("general", "genuine").await;
+        world.skip(LONG_BEFORE_JOINING);
         let (genuine, his) = (history(&bob, "general").await.remove(0), bob.in_room("general").await);
         let (wire, key) = (world.wire_of(&eve).await, eve.key());
         let payload = json!({ "content": "forged", "format": "text/plain" });
