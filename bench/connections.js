@@ -1,5 +1,5 @@
 // A server's resident memory for each idle connection, beside js-libp2p's, and nocturned's with 5,000 at once. The mesh
-// is open, and each client is a guest with a key of its own: a stock js-libp2p node, or the SDK's.
+// is open, and each client is a guest with a key of its own: a stock js-libp2p node, or the SDK's, which searches once.
 // Run `cargo xtask dist` first.
 
 import assert from 'node:assert/strict'
@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { World } from '../tests/support/world.js'
 import { actor } from './support/actor.js'
 import { compare, rounds, spread } from './support/rounds.js'
+import { noteSupply } from './support/texts.js'
 import { residentBytes } from './support/usage.js'
 
 const [STOCK, SDK, MANY, ROUNDS] = [1200, 200, 5000, 3]
@@ -55,6 +56,10 @@ async function withStock(stock) {
 
 async function withSdk() {
   const [server, sdk, folder] = [await nocturned(), await actor(world, 'sdk'), mkdtempSync(world.path('guests'))]
+  const author = await world.open(`author${started}`)
+  await author.join((await server.invite()).ticket)
+  for (const note of noteSupply(world, 1024)(20)) await author.contribute(note)
+  await author.close()
   const each = await kibEach(server.child, SDK, (count) => sdk.call('crowd', server.url, count, folder))
   assert.equal(await server.metric('clients'), SDK)
   await Promise.all([server.stop('SIGKILL'), sdk.stop()])

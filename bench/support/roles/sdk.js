@@ -1,5 +1,6 @@
 // Our client: the wasm core in Node.
 
+import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { Mesh } from '../../../tests/support/product.js'
 
@@ -29,7 +30,10 @@ export async function say(notes) {
 
 export const countHeard = () => heard
 
-/** So many nodes, each with a home in the folder, are guests of the open mesh afterwards. */
+/** So many nodes, each with a home in the folder, are guests of the open mesh afterwards, and have had a full page of results. */
 export async function crowd(address, count, folder) {
-  while (guests < count) await start(join(folder, `guest${guests++}`), address)
+  while (guests < count) {
+    await start(join(folder, `guest${guests++}`), address)
+    assert.equal((await mesh.query({ limit: 20 })).results.length, 20)
+  }
 }

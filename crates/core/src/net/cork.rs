@@ -19,6 +19,10 @@ use libp2p::{
 
 use crate::ports::Runtime;
 
+/// For as long as a connection lasts, Noise keeps three buffers as large as the most that it has sent at once. With its
+/// tag, this much fits the 8 KiB that one of them starts with.
+const MOST_AT_ONCE: usize = 8 * 1024 - 32;
+
 /// Leads to a task that drops whatever it is sent, which it can do only once the sender's own task has yielded.
 #[derive(Clone)]
 pub struct CorkedYamux(mpsc::UnboundedSender<oneshot::Sender<()>>);
@@ -28,6 +32,7 @@ pub struct Corked<T> {
     turns: CorkedYamux,
     /// The end of the turn in which something was written.
     turn: Option<oneshot::Receiver<()>>,
+    unflushed: usize,
 }
 
 impl CorkedYamux {
@@ -39,7 +44,7 @@ impl CorkedYamux {
     }
 
     fn cork<T>(self, inner: T) -> Corked<T> {
-        Corked { inner, turns: self, turn: None }
+        Corked { inner, turns: self, turn: None, unflushed: 0 }
     }
 
     fn end_of_turn(&self) -> oneshot::Receiver<()> {
@@ -89,9 +94,17 @@ impl<T: AsyncRead + Unpin> AsyncRead for Corked<T> {
 /// Noise gathers what is written until it is flushed, so nothing is buffered here.
 impl<T: AsyncWrite + Unpin> AsyncWrite for Corked<T> {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let Self { inner, turns, turn } = self.get_mut();
+        let Self { inner, turns, turn, unflushed } = self.get_mut();
+        if *unflushed == MOST_AT_ONCE {
+            ready!(Pin::new(&mut *inner).poll_flush(context))?;
+            *unflushed = 0;
+        }
         turn.get_or_insert_with(|| turns.end_of_turn());
-        Pin::new(inner).poll_write(context, bytes)
+        let what_fits = bytes.get(..MOST_AT_ONCE - *unflushed).unwrap_or(bytes);
+        Pin::new(inner).poll_write(context, what_fits).map_ok(|written| {
+            *unflushed += written;
+            written
+        })
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -99,10 +112,57 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Corked<T> {
             _ = ready!(turn.poll_unpin(context));
             self.turn = None;
         }
-        Pin::new(&mut self.inner).poll_flush(context)
+        Pin::new(&mut self.inner).poll_flush(context).map_ok(|()| self.unflushed = 0)
     }
 
     fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.inner).poll_close(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::AsyncWriteExt;
+
+    use super::*;
+    use crate::tests::world::run;
+
+    #[derive(Default)]
+    struct Gathering {
+        gathered: Vec<u8>,
+        sent: Vec<Vec<u8>>,
+    }
+
+    impl AsyncWrite for Gathering {
+        fn poll_write(mut self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+            self.gathered.extend(bytes);
+            Poll::Ready(Ok(bytes.len()))
+        }
+
+        fn poll_flush(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+            let gathered = std::mem::take(&mut self.gathered);
+            self.sent.push(gathered);
+            Poll::Ready(Ok(()))
+        }
+
+        fn poll_close(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+            self.poll_flush(context)
+        }
+    }
+
+    #[test]
+    fn small_frames_go_together_and_a_large_one_in_pieces() {
+        run(async |world| {
+            let runtime = Runtime::new(world.clone(), world.clone(), world);
+            let mut socket = CorkedYamux::new(&runtime).cork(Gathering::default());
+            let frames = [vec![1; 12], vec![2; 12], Vec::from_iter((0..2 * MOST_AT_ONCE).map(|n| n as u8))];
+            for frame in &frames {
+                socket.write_all(frame).await.unwrap();
+                assert!(socket.flush().now_or_never().is_none());
+            }
+            socket.flush().await.unwrap();
+            assert_eq!(Vec::from_iter(socket.inner.sent.iter().map(Vec::len)), [MOST_AT_ONCE, MOST_AT_ONCE, 24]);
+            assert_eq!(socket.inner.sent.concat(), frames.concat());
+        });
     }
 }
