@@ -31,9 +31,13 @@ async function twoTabsAndNodeTalk(world, inviter) {
     [bob.peerId, 'Bob is here'],
     [cyd.peerId, 'Cyd is here'],
   ])
-  assert.deepEqual(await heardBy(cyd, 1), [[bea.peerId, 'Welcome']])
-  await eventually('Bob has heard both', () => heard.length === 2)
-  assert.deepEqual(contents(heard), ['Cyd is here', 'Welcome'])
+  // A joiner may also be told what was said a moment before.
+  await cyd.waitForFunction((bea) => heard.some(([sender, said]) => sender === bea && said === 'Welcome'), bea.peerId)
+  await eventually('Bob has heard the last', () => contents(heard).includes('Welcome'))
+  assert.deepEqual(
+    contents(heard).filter((said) => said !== 'Bea is here'),
+    ['Cyd is here', 'Welcome'],
+  )
   const history = await cyd.evaluate(() => room.getHistory())
   assert.deepEqual(contents(history), ['Bea is here', 'Bob is here', 'Cyd is here', 'Welcome'])
   assert.deepEqual(room.members.map(({ name }) => name).sort(), ['Bea', 'Bob', 'Cyd'])

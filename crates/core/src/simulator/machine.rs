@@ -2,6 +2,7 @@
 
 use std::{
     cell::{Cell, RefCell},
+    future::ready,
     rc::Rc,
     time::Duration,
 };
@@ -118,15 +119,16 @@ impl Machine {
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
         let (life, down) = (self.life.borrow().clone(), || Code::Closed.error("the machine is down"));
         let (node, life) = life.and_then(|life| Some((life.node.borrow().clone()?, life.clone()))).ok_or_else(down)?;
-        let (sender, messages) = mpsc::unbounded();
+        let (sender, messages) = mpsc::unbounded::<String>();
         let (session, token) =
             (node.session(move |text| _ = sender.unbounded_send(text)), self.universe.below(u64::MAX));
         self.universe.tell(format_args!("{} asks {op} {arguments}", self.name));
         session.receive(&json!({ "id": 1, "token": token.to_string(), "request": { op: arguments } }).to_string());
-        let answer =
-            unless(life.end(), unless(self.universe.sleep(HANG), messages.skip(1).next())).await.ok_or_else(down)?;
+        let messages = messages.map(|text| serde_json::from_str::<Value>(&text).unwrap());
+        let mut answers = messages.filter(|message| ready(message.get("id").is_some()));
+        let answer = unless(life.end(), unless(self.universe.sleep(HANG), answers.next())).await.ok_or_else(down)?;
         self.universe.require(answer.is_some(), || format!("hang: {} never answered {op}", self.name));
-        let mut answer: Value = serde_json::from_str(&answer.flatten().ok_or_else(down)?).unwrap();
+        let mut answer = answer.flatten().ok_or_else(down)?;
         self.universe.tell(format_args!("{} hears {:.400}", self.name, answer.to_string()));
         match answer.get("error") {
             Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),

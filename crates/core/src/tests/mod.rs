@@ -1,7 +1,6 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
 mod backup;
-mod busy;
 mod calls;
 mod conduct;
 mod content;
@@ -29,6 +28,7 @@ mod scale;
 mod search;
 mod semantic;
 mod simulation;
+mod slow_servers;
 mod storage;
 mod tallies;
 mod tasks;

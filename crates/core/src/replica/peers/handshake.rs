@@ -94,6 +94,7 @@ impl Peers {
                 }
                 reply => reply?,
             };
+            let heard_at = self.replica.runtime.now();
             self.check_hello(peer, &theirs).await?;
             if self.replica.standing(&peer) == Standing::Stranger {
                 self.network.disconnect(peer).await;
@@ -108,12 +109,13 @@ impl Peers {
             }
             self.note_server(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
             self.contacts.add_hearsay(std::mem::take(&mut theirs.servers)).await;
-            return self.add_link(connection, theirs, shared);
+            return self.add_link(connection, theirs, heard_at, shared);
         }
         Err(Code::UntrustedNode.error("the peer does not take this node as a member"))
     }
 
     pub async fn on_hello(self: &Rc<Self>, from: Connection, theirs: Hello) -> Result<Hello> {
+        let heard_at = self.replica.runtime.now();
         self.check_hello(from.peer, &theirs).await?;
         if self.replica.standing(&from.peer) == Standing::Stranger {
             OptionFuture::from(if_serving(self.dismiss(from.peer, theirs.chain()))).await;
@@ -123,7 +125,7 @@ impl Peers {
         if from.admitted && theirs.admitted {
             self.require_room(from.peer, &theirs)?;
             self.note_server(from.peer, &theirs.addresses).await;
-            self.add_link(from, theirs, ledger.log.len())?;
+            self.add_link(from, theirs, heard_at, ledger.log.len())?;
         }
         Ok(Hello { servers: self.servers_to_name(), ..self.hello(&ledger, from) })
     }

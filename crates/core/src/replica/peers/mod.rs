@@ -264,7 +264,13 @@ impl Peers {
         }
     }
 
-    fn add_link(self: &Rc<Self>, connection: Connection, theirs: Hello, shared: usize) -> Result<()> {
+    fn add_link(
+        self: &Rc<Self>,
+        connection: Connection,
+        theirs: Hello,
+        heard_at: Timestamp,
+        shared: usize,
+    ) -> Result<()> {
         let Connection { peer, relayed, .. } = connection;
         if !self.network.is_connected(&peer) {
             return Err(Code::Unreachable.error("the connection was lost"));
@@ -276,8 +282,8 @@ impl Peers {
             holds: theirs.holds,
             relays: theirs.relays,
             since: now,
-            their_time: theirs.time.unwrap_or(now),
-            pace: Pace::new(theirs.waits, now),
+            their_time: theirs.time.map_or(now, |time| time.plus(heard_at.until(now))),
+            pace: Pace::new(theirs.waits, heard_at),
             reserved: Cell::default(),
             overdue: Cell::default(),
             requests: Semaphore::new(REQUESTS_AT_ONCE),

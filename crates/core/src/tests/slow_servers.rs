@@ -1,4 +1,4 @@
-//! What a client does when a server has too many requests waiting.
+//! What a client does when a server is busy or far away.
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 
@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{
     Code,
+    ports::Timestamp,
     simulator::{machine::Machine, network::Wires, universe::Universe},
 };
 
@@ -21,7 +22,7 @@ fn refuse(wires: &Wires, op: &'static str, times: usize) -> Rc<Cell<usize>> {
     replies
 }
 
-fn with_a_server_and_a_newcomer(test: impl AsyncFnOnce(&Machine, &Machine, Value) + 'static) {
+fn with_a_server_and_a_newcomer(test: impl AsyncFnOnce(&Rc<Machine>, &Rc<Machine>, Value) + 'static) {
     let outcome = Universe::run(1, false, async move |universe| {
         let wires = Wires::new(universe);
         let [server, ada] = ["server", "ada"].map(|name| Machine::new(&wires, name.into()));
@@ -54,5 +55,23 @@ fn a_follower_that_was_put_off_comes_back_with_no_further_news() {
         server.call("contribute", json!({ "domain": "go", "content": "Close what you open." })).await.unwrap();
         server.universe.sleep(Duration::from_secs(30)).await;
         assert!(replies.get() > 3 && ada.holds("Close what you open."));
+    });
+}
+
+#[test]
+fn the_time_that_catching_up_takes_is_not_mistaken_for_a_slow_clock() {
+    with_a_server_and_a_newcomer(async |server, ada, ticket| {
+        const LONGEST_DELAY_MS: u64 = 500;
+        ada.call("join", ticket).await.unwrap();
+        server.wires.delay.set(LONGEST_DELAY_MS);
+        for _ in 0..5 {
+            ada.crash();
+            server.call("invite", json!({})).await.unwrap();
+            ada.start().await;
+            server.universe.sleep(Duration::from_secs(30)).await;
+            let (now, joined) = (server.universe.now(), ada.call("joinRoom", json!({ "roomId": "r" })).await.unwrap());
+            let lag = serde_json::from_value::<Timestamp>(joined["since"].clone()).unwrap().until(now);
+            assert!(lag <= Duration::from_millis(LONGEST_DELAY_MS), "{lag:?}");
+        }
     });
 }
