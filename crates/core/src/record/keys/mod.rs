@@ -1,11 +1,14 @@
 //! Ed25519 keys and signatures, with the spellings that the specifications use.
 
+mod multiples;
+mod regulars;
+
 use data_encoding::BASE64;
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
 use super::{AgentId, Hash, Hex, OperatorId, hex_bytes};
-use crate::{Code, Error, Result, ports::PeerId};
+use crate::{CAN_SERVE, Code, Error, Result, ports::PeerId};
 
 /// An identity multihash around libp2p's protobuf for an Ed25519 key.
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
@@ -72,9 +75,20 @@ impl From<SecretKey> for Hex<32> {
 impl PublicKey {
     /// Strict verification, so that every host accepts exactly the same signatures.
     pub fn verify(&self, message: &[u8], signature: &Signature) -> Result<()> {
-        VerifyingKey::from_bytes(&self.0)
-            .and_then(|key| key.verify_strict(message, &ed25519_dalek::Signature::from_bytes(&signature.0)))
-            .map_err(|_| Code::InvalidSignature.error("the signature does not match: the record was changed or forged"))
+        // A browser does without the tables, for the sake of its download.
+        let verdict = if CAN_SERVE { regulars::verify(self, message, signature) } else { None };
+        if !verdict.unwrap_or_else(|| self.verify_strictly(message, signature)) {
+            return Err(Code::InvalidSignature.error("the signature does not match: the record was changed or forged"));
+        }
+        if CAN_SERVE {
+            regulars::note(self);
+        }
+        Ok(())
+    }
+
+    fn verify_strictly(&self, message: &[u8], signature: &Signature) -> bool {
+        let signature = ed25519_dalek::Signature::from_bytes(&signature.0);
+        VerifyingKey::from_bytes(&self.0).is_ok_and(|key| key.verify_strict(message, &signature).is_ok())
     }
 
     /// As an X25519 key.
