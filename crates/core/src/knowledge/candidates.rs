@@ -19,11 +19,10 @@ use crate::{
     order::sorted,
     ports::PeerId,
     record::{EntryId, Lesson},
-    replica::{Fetch, Version},
+    replica::{Fetch, Key, Placement, Version},
 };
 
 const SECOND_OPINION_TIMEOUT: Duration = Duration::from_secs(1);
-/// For a record that did not fit in the holder's first reply.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Candidate {
@@ -41,8 +40,7 @@ pub struct Candidate {
 
 struct Offer {
     holder: PeerId,
-    /// `None` for a second opinion.
-    hit: Option<Hit>,
+    hit: Hit,
     text: Option<Box<RawValue>>,
 }
 
@@ -72,7 +70,7 @@ impl<'a> Merge<'a> {
                 if !candidate.own && hit.order(&candidate.hit).is_lt() {
                     candidate.hit = hit;
                 }
-                candidate.offers.push(Offer { holder, hit: Some(hit), text: records.next().flatten() });
+                candidate.offers.push(Offer { holder, hit, text: records.next().flatten() });
             }
         }
         Self {
@@ -93,11 +91,17 @@ impl<'a> Merge<'a> {
             if open.is_empty() {
                 return Ok(());
             }
-            self.get_second_opinions(&mut open).await;
             let stored = self.knowledge.replica.versions(&open.iter().map(|it| it.hit.id).collect::<Vec<_>>()).await?;
-            for (mut candidate, stored) in open.into_iter().zip(stored) {
+            for (candidate, stored) in open.iter_mut().zip(stored) {
+                candidate.version.clone_from(&stored);
                 candidate.stored = stored;
-                candidate.version = self.best_version(&candidate).await;
+                for (holder, text) in candidate.offers.iter().filter_map(|it| Some((it.holder, it.text.as_ref()?))) {
+                    self.weigh(&mut candidate.version, holder, candidate.hit.id, text).await;
+                }
+            }
+            self.get_second_opinions(&mut open).await;
+            for mut candidate in open {
+                self.fetch_if_missing(&mut candidate).await;
                 if let Some(hit) = self.confirm(&candidate, score) {
                     self.candidates.push(Candidate { hit, ..candidate });
                 }
@@ -113,59 +117,74 @@ impl<'a> Merge<'a> {
 
     /// A holder that left a candidate out may have its retraction. Where all agree, as usual, nobody is asked.
     async fn get_second_opinions(&mut self, candidates: &mut [Candidate]) {
-        let replica = &self.knowledge.replica;
+        let (replica, placement) = (&self.knowledge.replica, self.knowledge.peers.likely_placement());
+        let shared = candidates.iter().filter(|it| !it.private && !replica.outbox.contains(&it.hit.id));
+        let doubts: Vec<_> = shared.map(|it| (it.hit.id, self.doubters(it, &placement))).collect();
         let ask = async |&holder: &PeerId| {
-            let shared = candidates.iter().filter(|it| !it.private && !replica.outbox.contains(&it.hit.id));
-            let omitted = shared.filter(|candidate| candidate.offers.iter().all(|offer| offer.holder != holder));
-            let texts = self.knowledge.fetch(holder, omitted.map(|candidate| candidate.hit.id).collect());
-            (holder, replica.runtime.timeout(SECOND_OPINION_TIMEOUT, texts).await)
+            let ids = doubts.iter().filter(|(_, doubters)| doubters.contains(&holder)).map(|(id, _)| *id);
+            (holder, replica.runtime.timeout(SECOND_OPINION_TIMEOUT, self.knowledge.fetch(holder, ids.collect())).await)
         };
         for (holder, texts) in join_all(self.holders.iter().filter(|it| !self.silent.contains(it)).map(ask)).await {
             self.silent.extend(texts.is_none().then_some(holder));
             for (id, text) in texts.into_iter().flatten() {
                 if let Some(candidate) = candidates.iter_mut().find(|candidate| candidate.hit.id == id) {
-                    candidate.offers.push(Offer { holder, hit: None, text: Some(text) });
+                    self.weigh(&mut candidate.version, holder, id, &text).await;
                 }
             }
         }
     }
 
-    /// Of this node's own and those on offer.
-    async fn best_version(&mut self, candidate: &Candidate) -> Option<Rc<Version>> {
-        let (knowledge, id, mut best) = (self.knowledge, candidate.hit.id, candidate.stored.clone());
-        for Offer { holder, text, .. } in &candidate.offers {
-            let fetched;
-            let text = match text {
-                Some(text) if best.as_ref().is_some_and(|best| best.signed.text() == text.get()) => continue,
-                Some(text) => text,
-                None if best.is_some() || self.silent.contains(holder) => continue,
-                None => {
-                    fetched =
-                        knowledge.replica.runtime.timeout(FETCH_TIMEOUT, knowledge.fetch(*holder, vec![id])).await;
-                    self.silent.extend(fetched.is_none().then_some(*holder));
-                    let Some((_, text)) = fetched.iter().flatten().next() else { continue };
-                    text
-                }
-            };
-            let copy = knowledge.check_copy(*holder, id, text).await;
-            self.discredited.extend(copy.is_none().then_some(*holder));
-            best = best.into_iter().chain(copy).max_by_key(|version| version.rank());
+    /// The holders that left it out, of those that should have it. Unless two should, any might know better.
+    fn doubters(&self, candidate: &Candidate, placement: &Placement) -> Vec<PeerId> {
+        let omits = |holder: &PeerId| candidate.offers.iter().all(|offer| offer.holder != *holder);
+        let mut holders = self.holders.clone();
+        if let Some(version) = candidate.version.as_ref().filter(|it| !it.is_for_all() && holders.iter().any(omits)) {
+            let keys = Key::all_of(version);
+            let should_have = |holder: &PeerId| keys.iter().copied().any(placement.is_held_by(holder));
+            if holders.iter().filter(|holder| should_have(holder)).count() >= 2 {
+                holders.retain(should_have);
+            }
         }
-        best
+        holders.retain(omits);
+        holders
+    }
+
+    /// For a record that fitted in no holder's reply.
+    async fn fetch_if_missing(&mut self, candidate: &mut Candidate) {
+        let (knowledge, id) = (self.knowledge, candidate.hit.id);
+        for &Offer { holder, .. } in candidate.offers.iter().filter(|offer| offer.text.is_none()) {
+            if candidate.version.is_some() || self.silent.contains(&holder) {
+                continue;
+            }
+            let fetched = knowledge.replica.runtime.timeout(FETCH_TIMEOUT, knowledge.fetch(holder, vec![id])).await;
+            self.silent.extend(fetched.is_none().then_some(holder));
+            if let Some((_, text)) = fetched.iter().flatten().next() {
+                self.weigh(&mut candidate.version, holder, id, text).await;
+            }
+        }
+    }
+
+    /// Keeps the holder's copy if it is good, and outranks the best so far.
+    async fn weigh(&mut self, best: &mut Option<Rc<Version>>, holder: PeerId, id: EntryId, text: &RawValue) {
+        if best.as_ref().is_none_or(|best| best.signed.text() != text.get()) {
+            let copy = self.knowledge.check_copy(holder, id, text).await;
+            self.discredited.extend(copy.is_none().then_some(holder));
+            *best = best.take().into_iter().chain(copy).max_by_key(|version| version.rank());
+        }
     }
 
     /// Its true place, if it has one. What was retracted keeps the place that it was offered at, so that the page does
     /// not reach past the end of that holder's list.
     fn confirm(&mut self, candidate: &Candidate, score: &dyn Fn(&Lesson) -> Option<Hit>) -> Option<Hit> {
         let agrees =
-            |holder: &PeerId| candidate.offers.iter().any(|it| it.holder == *holder && it.hit == Some(candidate.hit));
+            |holder: &PeerId| candidate.offers.iter().any(|it| it.holder == *holder && it.hit == candidate.hit);
         let now = self.knowledge.replica.runtime.now();
         let hit = match candidate.version.as_ref().map(|version| version.current(now)) {
             Some(Some(lesson)) if !candidate.own && !self.holders.iter().all(agrees) => score(lesson),
             Some(_) => return Some(candidate.hit),
             None => None,
         };
-        let mistaken = candidate.offers.iter().filter(|offer| offer.hit.is_some() && offer.hit != hit);
+        let mistaken = candidate.offers.iter().filter(|offer| Some(offer.hit) != hit);
         self.discredited.extend(mistaken.map(|offer| offer.holder));
         hit
     }

@@ -1,6 +1,8 @@
 //! Asks the holders for their lists, and sees to it that they have all ranked on one basis, since only then do their
 //! scores compare. Where they have the same entries and the same model, as usual, that takes one round trip.
 
+use futures::future::join;
+
 use super::{
     Knowledge, SearchIndex,
     index::{Corpus, Filter, Likenesses},
@@ -12,19 +14,14 @@ impl Knowledge {
     /// Leaves the basis in the request. `own` are this node's likenesses, for when no holder has any.
     pub(super) async fn canvass(
         &self,
-        panel: &Panel,
         request: &mut SearchIndex,
         own: Option<Likenesses>,
-    ) -> Vec<(PeerId, Matches)> {
+    ) -> (Panel, Vec<(PeerId, Matches)>) {
         let is_useful = |matches: &Matches| !matches.hits.is_empty();
         let start = |corpus| Place { after: None, corpus };
-        if request.from.is_none() && request.filter.domain.is_none() && !self.peers.is_small_mesh() {
-            // No two of the panel have the same entries, so the corpus is settled beforehand, on a sample.
-            let sample = SearchIndex { limit: 0, likenesses: Some(Likenesses::default()), ..request.clone() };
-            let replies = self.peers.ask(&panel.sample(), &sample, |matches| matches.corpus.documents > 0).await;
-            request.from = self.middle_corpus(&replies, &request.filter).map(start);
-        }
-        let mut replies = self.peers.ask(panel, &*request, is_useful).await;
+        let (panel, sampled) = join(self.panel(request.filter.domain.as_ref()), self.sample_corpus(request)).await;
+        request.from = request.from.take().or(sampled.map(start));
+        let mut replies = self.peers.ask(&panel, &*request, is_useful).await;
 
         request.from = request.from.take().or_else(|| self.middle_corpus(&replies, &request.filter).map(start));
         let was_given = request.likenesses.is_some();
@@ -38,7 +35,19 @@ impl Knowledge {
         };
         let others = Panel::of(replies.extract_if(.., differs).map(|(holder, _)| holder).collect());
         replies.extend(self.peers.ask(&others, &*request, is_useful).await);
-        replies
+        (panel, replies)
+    }
+
+    /// For a question about all of a large mesh, where no two holders have the same entries. Entries are spread by their
+    /// ids, so any server has a sample of them, and can be asked while the directory is read.
+    async fn sample_corpus(&self, request: &SearchIndex) -> Option<Corpus> {
+        self.peers.ready().await;
+        if request.from.is_some() || request.filter.domain.is_some() || self.peers.is_small_mesh() {
+            return None;
+        }
+        let sample = SearchIndex { limit: 0, likenesses: Some(Likenesses::default()), ..request.clone() };
+        let replies = self.peers.ask(&self.peers.panel_at_hand(), &sample, |it| it.corpus.documents > 0).await;
+        self.middle_corpus(&replies, &request.filter)
     }
 
     /// The middle one, so that neither an empty nor a lying holder sets it.

@@ -97,8 +97,7 @@ impl Knowledge {
         let likenesses =
             own_likenesses.clone().filter(|_| self.covers_the_mesh()).or(by_keyword.then(Likenesses::default));
         let mut request = SearchIndex { filter, limit: limit + 1, asked_at, from, likenesses };
-        let panel = self.panel(request.filter.domain.as_ref()).await;
-        let replies = self.canvass(&panel, &mut request, own_likenesses).await;
+        let (panel, replies) = self.canvass(&mut request, own_likenesses).await;
         let mode = if by_keyword || request.likenesses.is_none() { SearchMode::Keyword } else { SearchMode::Fused };
         if replies.is_empty() && !self.covers_the_mesh() {
             self.peers.check_pace(Class::Query)?;

@@ -60,11 +60,6 @@ impl Panel {
         self
     }
 
-    /// For a question that a few of them can answer.
-    pub fn sample(&self) -> Self {
-        Self::of(self.first.iter().take(ASKED_FIRST).copied().collect())
-    }
-
     /// For a question whose answer is only a hint.
     pub fn foremost(&self) -> Self {
         Self::of(self.first.first().copied().into_iter().collect())
@@ -90,6 +85,12 @@ impl Peers {
     /// For a question that any server can answer. Members differ in whom they ask first.
     pub async fn nearby_panel(self: &Rc<Self>) -> Panel {
         self.panel(Key::peer(&self.own)).await
+    }
+
+    /// A few of the holders that are linked already.
+    pub fn panel_at_hand(&self) -> Panel {
+        let holders = sorted_by_key(self.holders(), |holder| self.is_overdue(holder));
+        Panel::of(holders.into_iter().take(ASKED_FIRST).collect())
     }
 
     pub async fn panel_across(self: &Rc<Self>, keys: &[Key]) -> Panel {

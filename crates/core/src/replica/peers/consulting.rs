@@ -80,7 +80,7 @@ impl Peers {
             let mut reviewed_at = self.cases_reviewed_at.lock().await;
             if reviewed_at.distance(self.replica.runtime.now()) >= CASES_KEEP {
                 // Boxed, or the future of each record's check would have room for it.
-                Box::pin(self.consult(Vec::new(), &Panel::of(self.holders()).sample())).await;
+                Box::pin(self.consult(Vec::new(), &self.panel_at_hand())).await;
                 *reviewed_at = self.replica.runtime.now();
             }
         }

@@ -47,6 +47,12 @@ impl Peers {
         Placement::among(ledger.iter().flat_map(|ledger| ledger.roster.servers()).filter(|it| takes_part(&it.0)))
     }
 
+    /// With the servers that this node would link to on demand taken to be up, unless they have proved absent.
+    pub fn likely_placement(&self) -> Placement {
+        let links_on_demand = self.server_count() > self.link_quota();
+        self.placement_with(|server| links_on_demand && !self.is_absent(server))
+    }
+
     /// With every certified server taken to be up. One that holds a key only while others are away may never have had
     /// its entries.
     pub(super) fn rightful_placement(&self) -> Placement {
@@ -73,7 +79,7 @@ impl Peers {
         let deadline = runtime.now().plus(PATIENCE);
         let left = || runtime.now().until(deadline).min(PATIENCE);
         loop {
-            let placement = self.placement_with(|server| !self.is_absent(server));
+            let placement = self.likely_placement();
             let chosen = choose(&placement);
             let is_open = |server: &PeerId| *server != self.own && !self.is_linked(server) && !self.is_absent(server);
             let open: Vec<PeerId> = chosen.iter().copied().filter(is_open).collect();

@@ -7,15 +7,18 @@ use std::{cell::RefCell, collections::BTreeMap, rc::Rc, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{population::Population, sizes};
-use crate::simulator::{disk::Rows, machine::Machine, network::Wires, universe::Universe};
+use super::{
+    population::Population,
+    running::{AFTERMATH, Running},
+    sizes,
+};
+use crate::simulator::{disk::Rows, machine::Machine, network::Wires};
 
 /// Of each operation but joining. Each is by another client, and each entry is in another domain.
 const TIMES: usize = 20;
 const JOINS: usize = 2;
 /// For all that an operation sets off at once. Repair waits longer.
 const MOMENT: Duration = Duration::from_secs(1);
-const AFTERMATH: Duration = Duration::from_secs(40);
 /// The longest that any chore waits.
 const IDLE_MINUTES: usize = 60;
 
@@ -29,25 +32,17 @@ fn costs_of_each_operation() {
         println!("\n{nodes} nodes, of which {servers} servers and {clients} clients run.");
         println!("The ledger has {} grants in {} bytes.\n", population.grants, bytes(&population.ledger));
         println!("| Operation | Requests | Bytes | Stored on servers | Stored on clients | Requests (bytes) by kind |");
-        let disks = Vec::from_iter((0..servers + clients).map(|node| population.own_rows(node)));
-        let outcome = Universe::run(1, false, async move |universe| {
-            Mesh::start(universe, &population, disks).await.measure().await
-        });
-        assert_eq!(outcome.violations, [""; 0]);
+        Running::run(population, clients, async |running| Mesh::metered(running).measure().await);
     }
 }
 
 #[test]
 fn servers_whose_digests_agree_still_compare_their_holdings_each_hour() {
-    let population = Population::new(15, 3);
-    let disks = Vec::from_iter((0..3).map(|node| population.own_rows(node)));
-    let outcome = Universe::run(1, false, async move |universe| {
-        let (mesh, mut idle) = (Mesh::start(universe.clone(), &population, disks).await, Cost::default());
-        mesh.count(&mut idle, universe.sleep(Duration::from_secs(2 * 3600))).await;
+    Running::run(Population::new(15, 3), 0, async |running| {
+        let (mesh, mut idle) = (Mesh::metered(running), Cost::default());
+        mesh.count(&mut idle, mesh.wires.universe.sleep(Duration::from_secs(2 * 3600))).await;
         assert_eq!(idle.traffic[&("compare".into(), false)].0, 2 * mesh.servers.len());
-        mesh.servers.iter().for_each(|server| server.crash());
     });
-    assert_eq!(outcome.violations, [""; 0]);
 }
 
 fn bytes(rows: &Rows) -> usize {
@@ -74,20 +69,7 @@ struct Cost {
 }
 
 impl Mesh {
-    async fn start(universe: Rc<Universe>, population: &Population, disks: Vec<Rows>) -> Self {
-        let (wires, mut servers) = (Wires::new(universe.clone()), Vec::new());
-        for (name, mut disk) in population.names.iter().zip(disks) {
-            let machine = Machine::new(&wires, name.clone());
-            disk.extend(population.ledger.clone());
-            machine.rows.replace(disk);
-            servers.push(machine);
-        }
-        let clients = servers.split_off(population.servers);
-        futures::future::join_all(servers.iter().map(Machine::start)).await;
-        universe.sleep(AFTERMATH).await;
-        futures::future::join_all(clients.iter().map(Machine::start)).await;
-        universe.sleep(3 * AFTERMATH).await;
-
+    fn metered(Running { wires, servers, clients }: Running) -> Self {
         let traffic = Rc::<RefCell<Traffic>>::default();
         let counts = traffic.clone();
         wires.tap.replace(Some(Box::new(move |passage, message| {
@@ -139,7 +121,7 @@ impl Mesh {
         let mut idle = Cost::default();
         self.count(&mut idle, self.wires.universe.sleep(Duration::from_secs(60 * IDLE_MINUTES as u64))).await;
         idle.print("An idle minute", IDLE_MINUTES);
-        self.servers.iter().chain(&self.clients).chain(&self.newcomers).for_each(|machine| machine.crash());
+        self.newcomers.iter().for_each(|machine| machine.crash());
     }
 
     /// One at a time, so that each has its own aftermath.

@@ -1,9 +1,11 @@
-//! Measurements of large meshes, which print tables. They take minutes, and run only when asked for.
+//! Large meshes. The measurements print tables, take minutes, and run only when asked for.
 
 mod costs;
 mod lookups;
 mod population;
+mod queries;
 mod referrals;
+mod running;
 
 /// From a variable such as `30,100`, or else the usual ones.
 fn sizes(variable: &str, usual: &str) -> Vec<String> {
