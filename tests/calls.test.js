@@ -26,6 +26,9 @@ scenario('Node and a tab call each other, and a handler that fails in any way gi
     return { ...provider.capabilities[0], ...(await mesh.invokeCapability(provider.peerId, 'add', [2, 3])) }
   })
   assert.deepEqual(added, { name: 'add', pricing: 'free', sum: 5, caller: bea.peerId })
+  await ada.unregisterCapability('add')
+  const add = (peerId) => mesh.invokeCapability(peerId, 'add', [2, 3]).catch((error) => error.code)
+  assert.equal(await bea.evaluate(add, (await ada.status()).peerId), 'UNKNOWN_CAPABILITY')
   const call = (...args) => ada.invokeCapability(bea.peerId, ...args)
   assert.equal(await call('greet', 'world'), 'Hello world, called by Ada')
   assert.ok((await ada.peers()).find(({ peerId }) => peerId === bea.peerId).relayed)

@@ -18,11 +18,21 @@ scenario('people get short ids that work, and text that cannot drive their termi
   assert.match(await ada.refusal('get', short), /UNKNOWN_LESSON/)
 })
 
+scenario('a lifetime is in seconds, or has a unit as an invitation has', async (world) => {
+  const ada = world.user('Ada')
+  for (const [ttl, seconds] of Object.entries({ 0: null, 900: 900, '1.5h': 5400, '7D': 604_800 })) {
+    const { id } = await ada.json('contribute', '--domain', 'ops', '--ttl', ttl, `It lasts ${ttl}`)
+    const { createdAt, expiresAt } = await ada.json('get', id)
+    assert.equal(expiresAt && (expiresAt - createdAt) / 1000, seconds)
+  }
+})
+
 scenario('a mistake on the command line gets its cause and a failing exit', async (world) => {
   for (const [args, cause] of [
     [['qeury', 'x'], /unknown command 'qeury'/],
     [['contribute', 'text'], /--domain/],
     [['contribute', '--domain', 'a', '--visibility', 'secret', 'b'], /visibility.*private.*unlisted.*public/],
+    [['contribute', '--domain', 'a', '--ttl', '2 weeks', 'b'], /--ttl.*must be a time such as/],
     [['query', '--limit', 'all'], /--limit.*must be a number/],
     [['query', '--limit', '101'], /limit must be from 1 to 100/],
     [['publish', 'abc'], /in no mesh/],

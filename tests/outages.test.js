@@ -42,7 +42,10 @@ async function frozen(world) {
   const [found, empty] = await Promise.all([ada.query({ query: 'found' }), ada.query({ query: 'absent' })])
   assert.deepEqual([found.results.length, found.partial, empty.results, empty.partial], [1, false, [], false])
   assert.ok(await isLinked(ada), 'the queries did not wait for the connection to time out')
-  assert.match((await ada.doctor({ target: second.peerId })).findings[0].message, /does not answer.*suspended/)
+  assert.match(
+    (await ada.doctor({ target: second.peerId.slice(0, 16) })).findings[0].message,
+    /does not answer.*suspended/,
+  )
   for (const mesh of [ada, idle]) await eventually('it is dropped', async () => !(await isLinked(mesh)), 70_000)
 
   second.child.kill('SIGCONT')

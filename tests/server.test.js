@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { connect } from 'node:net'
+import { text } from 'node:stream/consumers'
 import { agent } from './support/mcp.js'
 import { nocturned } from './support/product.js'
 import { eventually, firstLine, scenario } from './support/world.js'
@@ -105,9 +106,10 @@ scenario('behind a public URL, the ready line still tells the port', async (worl
 
 scenario('a server is restored from its exported key into a new home', async (world) => {
   const server = await world.server()
-  const [file, input] = [world.path('backup.json'), 'correct horse\n']
+  const [file, input] = [world.path('backup.json'), 'très secret\n']
   const key = (command, home, input) => world.run(nocturned, ['key', command, file, '--home', home], { input })
-  await key('export', server.home, input)
+  await key('export', server.home, `\ufeff${input.normalize('NFD').trim()}\r\n`)
+  assert.equal((await world.user('laptop').run(['key', 'import', file], { input })).code, 0)
   assert.match((await key('import', server.home, input)).stderr, /another process is running/)
   await server.stop('SIGTERM')
 
@@ -116,4 +118,21 @@ scenario('a server is restored from its exported key into a new home', async (wo
   const restored = await world.server({ name: 'new' })
   assert.deepEqual([restored.peerId, restored.meshId], [server.peerId, server.meshId])
   assert.equal((await restored.member('Ada')).status.meshId, server.meshId)
+})
+
+scenario('on a terminal, a server asks twice for the passphrase of its backup', async (world) => {
+  const [{ home }, file] = [await world.server(), world.path('backup.json')]
+  const line = `'${nocturned}' key export '${file}' --home '${home}'`
+  const terminal = world.spawn('script', ['--quiet', '--return', '--command', line, '/dev/null'])
+  // What is typed ahead of a prompt is dropped.
+  const typing = setInterval(() => terminal.stdin.write('correct horse\n'), 100)
+  world.defer(() => clearInterval(typing))
+  assert.match(await text(terminal.stdout), /Passphrase: .*Once more: .*Written/s)
+  assert.equal((await world.user('laptop').run(['key', 'import', file], { input: 'correct horse' })).code, 0)
+})
+
+scenario('a server recovers with the key that `setup` has left in its home', async (world) => {
+  const server = await world.server()
+  assert.equal((await world.user('server').json('setup')).holdsRecoveryKey, false)
+  assert.equal((await server.json('key', 'recover')).sequence, 2)
 })

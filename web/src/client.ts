@@ -42,7 +42,7 @@ export interface ClientListener {
 
 type KeysOf<Union> = Union extends unknown ? keyof Union : never
 type Member<Union, Key> = Union extends unknown ? (Key extends keyof Union ? Union[Key] : never) : never
-export type Operation = KeysOf<Request>
+type Operation = KeysOf<Request>
 
 /** How long closing waits for requests that are still running. */
 const CLOSING_MS = 500

@@ -41,10 +41,10 @@ pub use api::{Request, Response, Status};
 pub use error::{Code, Error, Result};
 pub use gateway::ElmnetTerms;
 pub use node::{Config, Node, Session};
-pub use text::decode_text;
+pub use text::{decode_text, is_invisible};
 pub use trust::is_provisioned;
 
-/// The one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
+/// Outside `net`, the one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
 const CAN_SERVE: bool = cfg!(feature = "server");
 
 /// The future, in a build that can serve. It is boxed because the states of one that is awaited in place would be linked

@@ -38,6 +38,11 @@ pub(crate) const PUBLISH_BATCH: usize = 100;
 pub(crate) const ENVELOPE_BYTES: usize = 60 * KIB;
 /// Of a capability's input, and of its output.
 pub(crate) const CALL_BYTES: usize = 128 * KIB;
+/// The longest that a caller waits, and one who asks a question.
+pub(crate) const CALL_WAIT_MS: u32 = 3_600_000;
+pub(crate) const QUESTION_WAIT_MS: u32 = 300_000;
+/// The links that a question crosses.
+pub(crate) const QUESTION_HOPS: u32 = 16;
 /// That one node listens to.
 pub(crate) const TOPICS: usize = 1024;
 /// Of the pieces of a file. This is what IPFS uses.

@@ -19,17 +19,3 @@ pub fn is_invisible(c: char) -> bool {
         | '\u{feff}' | '\u{ffa0}' | '\u{fff0}'..='\u{fff8}' | '\u{1bca0}'..='\u{1bca3}' | '\u{1d173}'..='\u{1d17a}'
         | '\u{e0000}'..='\u{e0fff}')
 }
-
-/// Cuts text into parts of up to so many bytes: between paragraphs where it can, or else lines, sentences or words.
-pub fn parts(text: &str, bytes: usize) -> Vec<std::ops::Range<usize>> {
-    let (mut parts, mut start) = (Vec::new(), 0);
-    while text.len() - start > bytes {
-        let most = (start..=start + bytes).rev().find(|&at| text.is_char_boundary(at)).unwrap_or(start);
-        let after = |mark: &&str| Some(text[start..most].rfind(mark)? + mark.len()).filter(|&at| at > bytes / 2);
-        let end = ["\n\n", "\n", ". ", "。", " "].iter().find_map(after).map_or(most, |length| start + length);
-        parts.push(start..end);
-        start = end;
-    }
-    parts.push(start..text.len());
-    parts
-}

@@ -1,14 +1,18 @@
 //! What subcommands print goes through here, so that no label or message from a peer can drive the terminal.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, BufRead, IsTerminal, Write};
 
 use anyhow::{Result, ensure};
+use console::Term;
+use nocturne_core::{decode_text, is_invisible};
 
-/// Escapes control characters but for newlines, and those that reorder text. JSON stays the same value.
+/// Escapes control characters but for newlines, and those that cannot be seen. JSON stays the same value.
 fn defuse(text: &str) -> String {
-    let is_unsafe =
-        |c: char| c.is_control() && c != '\n' || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().map(|c| if is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() }).collect()
+    let is_hidden = |c: char| {
+        c.is_control() && c != '\n' || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
+    };
+    let escape = |c: char| c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect();
+    text.chars().map(|c| if is_hidden(c) { escape(c) } else { c.to_string() }).collect()
 }
 
 pub fn print(text: &str) {
@@ -28,4 +32,35 @@ pub fn confirm() -> Result<()> {
         ensure!(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"), "nothing was signed");
     }
     Ok(())
+}
+
+/// A person is asked with each prompt, and what they type is not shown. A script gives it as the first line of stdin.
+pub fn read_passphrase(prompts: &[&str]) -> Result<String> {
+    if !io::stdin().is_terminal() {
+        let line = io::stdin().lock().split(b'\n').next().transpose()?.unwrap_or_default();
+        return Ok(decode_text(&line).trim_end_matches('\r').into());
+    }
+    let terminal = Term::stderr();
+    ensure!(
+        terminal.is_term(),
+        "stderr is not a terminal, so the passphrase cannot be asked for; set NOCTURNE_PASSPHRASE"
+    );
+    let ask = |prompt: &&str| terminal.write_str(prompt).and_then(|()| terminal.read_secure_line());
+    let mut answers = prompts.iter().map(ask).collect::<io::Result<Vec<_>>>()?;
+    answers.dedup();
+    ensure!(answers.len() == 1, "the two passphrases differ; try again");
+    Ok(answers.concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_cannot_be_seen_is_spelt_out_and_json_keeps_its_value() {
+        let label = "Zoë\u{200b}\u{202e}\u{e0041}\u{2028}\u{9b}🦀";
+        let shown = defuse(&serde_json::to_string(label).unwrap());
+        assert_eq!(shown, r#""Zoë\u200b\u202e\udb40\udc41\u2028\u009b🦀""#);
+        assert_eq!(serde_json::from_str::<String>(&shown).unwrap(), label);
+    }
 }

@@ -7,12 +7,19 @@ export function number(text: string): number {
   return Number(text)
 }
 
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
+
 /** A bare number is seconds. */
 export function milliseconds(text: string): number {
-  const [, amount, unit = 's'] = text.trim().match(/^(\d+(?:\.\d+)?)\s*(ms|s|m|h)?$/) ?? []
-  const time = Math.ceil(Number(amount) * ({ ms: 1, s: 1000, m: 60_000, h: 3_600_000 }[unit] ?? Number.NaN))
-  if (!(time > 0)) throw new InvalidArgumentError('It must be a time such as 500ms, 90s or 10m.')
+  const [, amount, unit = 's'] = text.toLowerCase().match(/^\s*(\d+(?:\.\d+)?)\s*([a-z]+)?\s*$/) ?? []
+  const time = Math.ceil(Number(amount) * (UNIT_MS[unit] ?? Number.NaN))
+  if (!(time > 0)) throw new InvalidArgumentError('It must be a time such as 500ms, 90s, 10m or 7d.')
   return time
+}
+
+/** In seconds. A bare number is left for the node to judge. */
+export function lifetime(text: string): number {
+  return /[a-z]\s*$/i.test(text) ? milliseconds(text) / 1000 : number(text)
 }
 
 /** One of the choices, in any letter case. */

@@ -3,7 +3,7 @@ import type { Draft, Query, Visibility } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
 import { contributeUnlessPasted } from '../pasted.js'
-import { commaSeparated, ENTRY_ID, number, repeated } from './arguments.js'
+import { commaSeparated, ENTRY_ID, lifetime, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeContribution, describeEntry, describePage, found } from './describe.js'
 import { readText } from './input.js'
@@ -21,7 +21,7 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--confidence <n>', 'from 0 to 1 (default: 0.5)', number)
     .option('--tag, --tags <a,b>', 'keywords to filter by', commaSeparated)
     .option('--source, --sources <url>', 'what supports it; repeat for more', repeated)
-    .option('--ttl <seconds>', 'how long until it expires (default: never)', number)
+    .option('--ttl <time>', 'how long until it expires, in seconds or as 12h or 7d (default: never)', lifetime)
     .option('--visibility <who>', 'public (default in a mesh), unlisted (by id only) or private')
     .option('--supersedes <id>', 'the entry that this corrects')
     .option('--task <id>', 'the task from `tasks --claim` that this is the result of')

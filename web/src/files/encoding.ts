@@ -24,7 +24,7 @@ const GARBLED = [
   /\p{L}[”†‡ˆ‰‹˜›¡£¤¥¦§¨¯±³¶¸¹¼¾¿]\p{L}|\p{L}[‚„]|[a-z][ŠŒŽŸÀ-ÖØ-Þ]|ƒ/u,
 ]
 
-export interface Decoded {
+interface Decoded {
   text: string
   /** For the user, if the encoding was a guess. */
   notice?: string

@@ -6,7 +6,7 @@ import type { Notices } from './sheet.js'
 
 export const MARKDOWN_NAME = /\.(md|markdown|mdown|mkd|mdx|mdc)$/i
 
-export interface NoteFile {
+interface NoteFile {
   /** The folders between the root and the file. */
   folders: string[]
   name: string

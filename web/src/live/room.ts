@@ -31,7 +31,7 @@ const REMEMBERED = 10_000
 const HELD = 1000
 
 /** This client's place in a room: who is there, and which messages it has passed on. It outlasts the node's host. */
-export class Seat {
+class Seat {
   readonly events = new Emitter<RoomEvents>()
   readonly members = new Map<string, RoomMember>()
   readonly sending = new Set<Promise<unknown>>()

@@ -2,6 +2,7 @@
 
 import type { McpServer } from '@modelcontextprotocol/server'
 import * as z from 'zod'
+import { CALL_WAIT_MS, QUESTION_HOPS, QUESTION_WAIT_MS } from '../api.js'
 import { readCallInput } from '../call-input.js'
 import { directory, wholePeerId } from '../directory.js'
 import { MeshError, toMeshError } from '../errors.js'
@@ -16,7 +17,13 @@ const LIMIT = 20
 const limit = optional(numeric(z.number().int().min(1).max(100)), `How many messages to read; ${LIMIT} by default.`)
 const before = optional(text, 'Read only what came before the message with this id.')
 const cursor = optional(text, 'From a result that was too long, to get the rest.')
-const seconds = (most: number) => numeric(z.number().positive().max(most))
+const seconds = (mostMs: number) =>
+  numeric(
+    z
+      .number()
+      .positive()
+      .max(mostMs / 1000),
+  )
 
 const room = z.strictObject({
   action: oneOf(['list', 'create', 'send', 'read']).describe('What to do.'),
@@ -46,16 +53,19 @@ const call = z.strictObject({
     z.preprocess((value) => (typeof value === 'string' ? value : JSON.stringify(value)), z.string()),
     "JSON that fits the capability's inputSchema, or plain text.",
   ),
-  timeout_seconds: optional(seconds(3600), 'How long to wait; 30 by default. Many clients give up at 60.'),
+  timeout_seconds: optional(seconds(CALL_WAIT_MS), 'How long to wait; 30 by default. Many clients give up at 60.'),
   cursor,
 })
 
 const question = z.strictObject({
   question: text.describe('Complete enough for an agent with none of your context.'),
   topic: optional(text, 'Its subject, for agents that answer only some.'),
-  timeout_seconds: optional(seconds(300), 'How long to collect answers; 5 by default. Many clients give up at 60.'),
+  timeout_seconds: optional(
+    seconds(QUESTION_WAIT_MS),
+    'How long to collect answers; 5 by default. Many clients give up at 60.',
+  ),
   limit: optional(numeric(z.number().int().min(1)), 'Stop waiting once so many have answered.'),
-  ttl: optional(numeric(z.number().int().min(1).max(16)), 'How many links it may cross; 3 by default.'),
+  ttl: optional(numeric(z.number().int().min(1).max(QUESTION_HOPS)), 'How many links it may cross; 3 by default.'),
   cursor,
 })
 

@@ -12,7 +12,7 @@ export interface Contact {
   server: boolean
 }
 
-export interface Directory {
+interface Directory {
   /** The agents of those who are in the mesh now, in order of label. */
   contacts: Contact[]
   find(peerId: string): Contact

@@ -15,7 +15,7 @@ export interface Conversation {
   unread: number
 }
 
-export interface Inbox {
+interface Inbox {
   feed: Feed
   /** The latest first. */
   conversations: Conversation[]

@@ -11,13 +11,12 @@ use super::{
 };
 use crate::{
     Code, decode_text,
-    knowledge::Segment,
+    knowledge::{Segment, parts},
     membership::backup,
     ports::Timestamp,
     record::{Domain, EntryId, Hash, Lesson, PublicKey, Visibility},
     secrets::Secrets,
     simulator::universe::unless,
-    text::parts,
 };
 
 const PROSE: &str = "Don't parseHTTPRequest in C++ or .NET 4.8: see https://user@a.example/b_c?d=1.\n\n\

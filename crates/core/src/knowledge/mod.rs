@@ -32,9 +32,9 @@ pub use entry::Entry;
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
-#[cfg(any(test, fuzzing))]
-pub use index::Segment;
 pub use index::{Listing, Sketch, Survey};
+#[cfg(any(test, fuzzing))]
+pub use index::{Segment, parts};
 pub use lookalikes::FindLookalikes;
 pub use lookup::Complete;
 pub use query::{Page, Query};

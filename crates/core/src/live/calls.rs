@@ -30,7 +30,6 @@ use crate::{
 };
 
 const DEFAULT_WAIT_MS: u32 = 30_000;
-const LONGEST_WAIT_MS: u32 = 3_600_000;
 /// For all callers together, and for one.
 const RUNNING: usize = 1024;
 const RUNNING_FOR_A_CALLER: usize = 128;
@@ -227,8 +226,8 @@ impl Live {
     pub async fn invoke(self: &Rc<Self>, options: CallOptions, client: &ClientRef) -> Result<Value> {
         let CallOptions { id, peer_id, name, input, timeout_ms } = options;
         let (provider, max_wait_ms) = (agent_key(&peer_id)?.peer_id(), timeout_ms.unwrap_or(DEFAULT_WAIT_MS));
-        if !(1..=LONGEST_WAIT_MS).contains(&max_wait_ms) {
-            return Err(Error::invalid(format!("timeoutMs must be from 1 to {LONGEST_WAIT_MS}")));
+        if !(1..=limits::CALL_WAIT_MS).contains(&max_wait_ms) {
+            return Err(Error::invalid(format!("timeoutMs must be from 1 to {}", limits::CALL_WAIT_MS)));
         }
         check_size("the input", &input)?;
         let (sender, outcome) = oneshot::channel();
@@ -329,7 +328,7 @@ impl Live {
         let tell = move |event| client.upgrade().into_iter().for_each(|client| client.tell(&event));
         tell(LiveEvent::Invocation { id, name: capability, input, caller });
 
-        let (live, wait) = (self.clone(), Duration::from_millis(max_wait_ms.min(LONGEST_WAIT_MS).into()));
+        let (live, wait) = (self.clone(), Duration::from_millis(max_wait_ms.min(limits::CALL_WAIT_MS).into()));
         Ok(async move {
             let outcome = live.replica.runtime.timeout(wait, outcome).await.and_then(Result::ok);
             live.calls.running.borrow_mut().remove(&id);

@@ -21,7 +21,6 @@ use crate::{
 
 const DEFAULT_TTL: u32 = 3;
 const DEFAULT_WAIT_MS: u32 = 5000;
-const LONGEST_WAIT_MS: u32 = 300_000;
 /// Longer than a question is fresh, so that none is taken twice.
 const REMEMBERED_FOR: Duration = Duration::from_secs(11 * 60);
 const REMEMBERED: usize = 20_000;
@@ -138,8 +137,8 @@ impl Live {
         AskOptions { question, topic, ttl, timeout_ms, limit }: AskOptions,
     ) -> Result<Vec<Answer>> {
         let (ttl, wait) = (ttl.unwrap_or(DEFAULT_TTL), timeout_ms.unwrap_or(DEFAULT_WAIT_MS));
-        if wait > LONGEST_WAIT_MS {
-            return Err(Error::invalid(format!("timeoutMs can be at most {LONGEST_WAIT_MS}")));
+        if wait > limits::QUESTION_WAIT_MS {
+            return Err(Error::invalid(format!("timeoutMs can be at most {}", limits::QUESTION_WAIT_MS)));
         }
         self.peers.ready().await;
         let draft = Draft::new(Topic::Questions, Body::Question(Question { query: question, topic, ttl }));

@@ -9,7 +9,7 @@ use crate::{
     trust::{IdentityDocument, Label},
 };
 
-const SHORT_ID: usize = 12;
+const SHORT_ID: usize = 16;
 
 #[derive(Clone, Copy)]
 pub(super) enum Target {

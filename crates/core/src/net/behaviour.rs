@@ -20,7 +20,7 @@ use crate::{
     ports::{NetworkSetup, Runtime},
 };
 
-pub const RPC: StreamProtocol = StreamProtocol::new("/nocturne/rpc/1");
+const RPC: StreamProtocol = StreamProtocol::new("/nocturne/rpc/1");
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);

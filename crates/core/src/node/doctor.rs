@@ -202,7 +202,7 @@ impl Node {
         let is_start_of = |id: &str| name.len() >= 4 && id.starts_with(name);
         let named = agents.filter(|agent| {
             agent.label.as_str().to_lowercase() == name.to_lowercase()
-                || agent.peer_id == name
+                || is_start_of(&agent.peer_id)
                 || is_start_of(&agent.agent_id.to_string())
         });
         named.filter_map(|agent| agent.peer_id.parse().ok()).collect()

@@ -15,8 +15,8 @@ use std::time::Duration;
 pub use gossip::{Gossiped, Seal};
 pub use id::{MessageId, Place, Sequence};
 pub use payloads::{
-    Announcement, Capability, Chat, Format, Letter, MOST_HOPS, Manifest, Pin, Presence, PresenceStatus, Profile,
-    Question, Response, Retention, RoomType, Testimony,
+    Announcement, Capability, Chat, Format, Letter, Manifest, Pin, Presence, PresenceStatus, Profile, Question,
+    Response, Retention, RoomType, Testimony,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;

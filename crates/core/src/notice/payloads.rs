@@ -10,8 +10,7 @@ use crate::{
     record::{Cid, Hash, json},
 };
 
-pub const MOST_PINNERS: u32 = 20;
-pub const MOST_HOPS: u32 = 16;
+const MOST_PINNERS: u32 = 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
@@ -229,7 +228,7 @@ impl Body {
             Self::Question(question) => {
                 check_text("the question", &question.query)?;
                 question.topic.iter().try_for_each(|topic| check_name("topic", topic))?;
-                check_range("ttl", question.ttl, 1, MOST_HOPS)
+                check_range("ttl", question.ttl, 1, limits::QUESTION_HOPS)
             }
             Self::Response(answer) if !(0.0..=1.0).contains(&answer.confidence) => {
                 Err(Error::invalid("confidence must be from 0 to 1"))

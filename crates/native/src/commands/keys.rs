@@ -2,17 +2,18 @@
 
 use std::{
     env, fs,
-    io::{self, Write},
+    io::Write,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Subcommand;
 use nocturne_core::decode_text;
 use serde_json::json;
+use unicode_normalization::UnicodeNormalization;
 
 use super::{Caution, Server, pretty, summary, text};
-use crate::{home::platform, serve};
+use crate::{home::platform, serve, terminal};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -58,7 +59,7 @@ pub enum Command {
         #[arg(value_name = "URL")]
         endpoints: Vec<String>,
     },
-    /// Write the keys and the membership to a new file, under the passphrase in NOCTURNE_PASSPHRASE or on stdin
+    /// Write the keys and the membership to a new file, under a passphrase that is asked for, piped in or in NOCTURNE_PASSPHRASE
     Export { file: PathBuf },
     /// Restore the file from `key export` into an unused home, before the server first starts
     Import { file: PathBuf },
@@ -69,7 +70,7 @@ impl Command {
         match self {
             Self::Rotate => server.show("rotateKey", json!({}), summary).await,
             Self::Recover { file, since, lost_device, caution } => {
-                let key = file.as_deref().map(read).transpose()?;
+                let key = file.or_else(|| server.home.recovery_key()).as_deref().map(read).transpose()?;
                 server
                     .sign(
                         "recoverKey",
@@ -93,12 +94,13 @@ impl Command {
                 server.show("attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl }), pretty).await
             }
             Self::Export { file } => {
-                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase()? })).await?))?;
+                let passphrase = passphrase(&["Passphrase: ", "Once more: "])?;
+                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase })).await?))?;
                 server.print(&json!({ "file": file }), |_| "Written. `key import` restores it.".into());
                 Ok(())
             }
             Self::Import { file } => {
-                let status = json!(serve::restore(&server.home, read(&file)?, passphrase()?).await?);
+                let status = json!(serve::restore(&server.home, read(&file)?, passphrase(&["Passphrase: "])?).await?);
                 server.print(&status, |_| "Restored. Start the server with the same --home.".into());
                 Ok(())
             }
@@ -107,12 +109,10 @@ impl Command {
     }
 }
 
-fn passphrase() -> Result<String> {
-    let from_stdin = |_| io::stdin().lines().next().transpose().map(Option::unwrap_or_default);
-    let passphrase = env::var("NOCTURNE_PASSPHRASE").or_else(from_stdin)?;
-    // The SDK composes accents first, and this program has no tables for that.
-    ensure!(passphrase.is_ascii(), "for a passphrase that is not ASCII, use `nocturne-mesh --home … key`");
-    Ok(passphrase)
+/// Keyboards differ in how they spell an accented letter, so it is composed.
+fn passphrase(prompts: &[&str]) -> Result<String> {
+    let given = env::var("NOCTURNE_PASSPHRASE").ok().filter(|it| !it.is_empty());
+    Ok(given.map_or_else(|| terminal::read_passphrase(prompts), Ok)?.nfc().collect())
 }
 
 fn read(path: &Path) -> Result<String> {

@@ -98,10 +98,15 @@ impl Home {
         Ok(())
     }
 
-    /// Moves the key file out of the way of a provisioned or restored identity.
+    /// The file that `nocturne-mesh setup` writes, if it is still here.
+    pub fn recovery_key(&self) -> Option<PathBuf> {
+        Some(self.0.join("recovery.key")).filter(|file| file.exists())
+    }
+
+    /// Moves the key files out of the way of a provisioned or restored identity.
     pub fn retire_key(&self) -> Result<()> {
-        if self.key().exists() {
-            fs::rename(self.key(), self.0.join("agent.key.unused"))?;
+        for file in [self.key()].into_iter().filter(|file| file.exists()).chain(self.recovery_key()) {
+            fs::rename(&file, file.with_extension("key.unused"))?;
         }
         Ok(())
     }

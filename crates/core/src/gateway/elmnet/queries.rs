@@ -13,7 +13,8 @@ use crate::{
     Error, Result,
     gateway::{read, text, value_of, with},
     limits,
-    notice::{MOST_HOPS, Question},
+    limits::QUESTION_HOPS,
+    notice::Question,
     record::{Domain, Hash, PublicKey},
     replica::Budget,
 };
@@ -41,7 +42,7 @@ impl Elmnet {
         if Rc::strong_count(session) > UNDER_WAY {
             return Err(Error::rate_limited("too many queries are under way", PATIENCE));
         }
-        let (id, ttl) = (Hash::of(&[query.id.as_bytes()]), query.ttl.unwrap_or_default().min(MOST_HOPS));
+        let (id, ttl) = (Hash::of(&[query.id.as_bytes()]), query.ttl.unwrap_or_default().min(QUESTION_HOPS));
         if self.asker_of(id).is_some() {
             return Ok(());
         }

@@ -14,6 +14,8 @@ mod words;
 use std::{cell::RefCell, rc::Rc};
 
 pub use likeness::{Likeness, Likenesses};
+#[cfg(any(test, fuzzing))]
+pub use passage::parts;
 pub use passage::passages;
 pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
 use segment::Origin;

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{terms, words::for_each_word};
-use crate::text::parts;
 
 /// About as much as a small model reads at once. The holders' vectors are of these, so it is part of the protocol.
 const PASSAGE_BYTES: usize = 1200;
@@ -53,4 +52,18 @@ fn terms_in(text: &str, terms: &[(&str, f64)]) -> Vec<usize> {
         }
     });
     found
+}
+
+/// Cuts text into parts of up to so many bytes: between paragraphs where it can, or else lines, sentences or words.
+pub fn parts(text: &str, bytes: usize) -> Vec<Range<usize>> {
+    let (mut parts, mut start) = (Vec::new(), 0);
+    while text.len() - start > bytes {
+        let most = (start..=start + bytes).rev().find(|&at| text.is_char_boundary(at)).unwrap_or(start);
+        let after = |mark: &&str| Some(text[start..most].rfind(mark)? + mark.len()).filter(|&at| at > bytes / 2);
+        let end = ["\n\n", "\n", ". ", "。", " "].iter().find_map(after).map_or(most, |length| start + length);
+        parts.push(start..end);
+        start = end;
+    }
+    parts.push(start..text.len());
+    parts
 }
