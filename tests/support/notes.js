@@ -28,7 +28,7 @@ export function notes(world, t) {
     return { path: REAL, rows: readFileSync(REAL, 'utf8').trim().split('\n').map(JSON.parse) }
   }
   assert.notEqual(process.env.CI, 'true', `${REAL} is missing`)
-  t.diagnostic('skipped the real notes, which are missing; six of our own stand in')
+  t.diagnostic(`${REAL} is missing, so six notes of our own stand in`)
   return { path: world.file('notes.jsonl', jsonLines(OWN)), rows: OWN }
 }
 
