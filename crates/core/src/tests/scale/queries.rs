@@ -20,7 +20,7 @@ const ENTRIES: usize = 12;
 fn with_entries(story: impl AsyncFnOnce(Running) + 'static) {
     Running::run(Population::new(250, 50), 2, async |mesh| {
         for n in 0..ENTRIES {
-            let draft = json!({ "domain": format!("d{n}"), "content": format!("lesson number{n}") });
+            let draft = json!({ "domain": format!("d{n}"), "content": format!("lesson {n}") });
             mesh.clients[0].call("contribute", draft).await.unwrap();
         }
         mesh.wires.universe.sleep(AFTERMATH).await;
@@ -70,11 +70,11 @@ fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_
         let lists = Rc::new(RefCell::new(BTreeMap::new()));
         let record = lists.clone();
         mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
-            if passage.op == "search" && passage.is_reply && has(message, "lesson number7") {
+            if passage.op == "search" && passage.is_reply && has(message, "lesson 7") {
                 record.borrow_mut().insert(passage.from.to_owned(), message.clone());
             }
         })));
-        let id = find(&mesh, "number7").await[0]["id"].take();
+        let id = find(&mesh, "7").await[0]["id"].take();
         mesh.clients[0].call("retract", json!({ "id": id })).await.unwrap();
         mesh.wires.universe.sleep(AFTERMATH).await;
 
@@ -88,7 +88,7 @@ fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_
                 Some(list) if passage.op == "search" && passage.is_reply => message.clone_from(list),
                 _ => flag.set(flag.get() || passage.op == "fetch" && has(message, "revocation")),
             })));
-            assert_eq!(find(&mesh, "number7").await, Vec::<Value>::new());
+            assert_eq!(find(&mesh, "7").await, Vec::<Value>::new());
             assert!(overruled.get());
         }
     });
