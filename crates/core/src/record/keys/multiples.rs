@@ -24,11 +24,13 @@ impl Multiples {
     }
 
     pub fn times(&self, scalar: &Scalar) -> EdwardsPoint {
-        let term = |(row, digit): (&[EdwardsPoint], isize)| {
-            let multiple = row.get(digit.unsigned_abs().checked_sub(1)?)?;
-            Some(if digit < 0 { -multiple } else { *multiple })
-        };
-        self.0.chunks(HALF).zip(digits(scalar)).filter_map(term).sum()
+        let term =
+            |(row, digit): (&[EdwardsPoint], isize)| Some((*row.get(digit.unsigned_abs().checked_sub(1)?)?, digit));
+        // All are read before any is added, so that the waits for memory overlap.
+        let terms = Vec::from_iter(self.0.chunks(HALF).zip(digits(scalar)).filter_map(term));
+        terms
+            .iter()
+            .fold(EdwardsPoint::default(), |sum, (term, digit)| if *digit < 0 { sum - term } else { sum + term })
     }
 }
 
