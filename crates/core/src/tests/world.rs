@@ -413,8 +413,9 @@ pub struct Member {
 }
 
 impl Member {
-    /// Goes through the client protocol.
+    /// Goes through the client protocol. Each call has a millisecond of its own, so that what two members write has one order.
     pub async fn send(&self, token: &str, repeat: bool, op: &str, arguments: Value) -> Result<Value> {
+        self.world.skip(Duration::from_millis(1));
         let (sender, messages) = mpsc::unbounded();
         let session = self.node.session(move |message| sender.unbounded_send(message).unwrap());
         session
