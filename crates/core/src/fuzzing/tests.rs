@@ -44,3 +44,10 @@ fn the_acts_have_every_kind_of_request() {
     let heard = std::collections::BTreeSet::from_iter(rpcs::overhear().into_iter().map(|it| it.op));
     assert_eq!(heard, rpcs::KINDS.iter().map(|kind| kind.op.to_owned()).collect());
 }
+
+#[test]
+fn a_directory_is_written_in_one_order_however_it_was_read() {
+    let directory = rpcs::KINDS.iter().find(|kind| kind.op == "directory").unwrap();
+    let written = (directory.reply)(r#"{"cut":true,"domains":["git","go","ét","git"]}"#);
+    assert_eq!(written.unwrap(), r#"{"domains":["git","go","ét"],"cut":true}"#);
+}

@@ -6,6 +6,7 @@
 
 use std::{
     cell::{Cell, RefCell},
+    collections::BTreeSet,
     rc::{Rc, Weak},
     time::Duration,
 };
@@ -17,7 +18,6 @@ use serde::{Deserialize, Serialize};
 use super::Knowledge;
 use crate::{
     Code, Result,
-    hashing::HashSet,
     ports::{PeerId, Standing},
     record::Domain,
     replica::{Batch, Change, Commit, Key, Link, Panel, Rpc, View},
@@ -33,7 +33,7 @@ const PACE: Duration = Duration::from_millis(250);
 /// As a request, the domains that a server knows of.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Catalogue {
-    domains: HashSet<Domain>,
+    domains: BTreeSet<Domain>,
     /// Whether there are more than these.
     cut: bool,
 }
