@@ -182,6 +182,23 @@ fn trust_reaches_max_depth_and_no_further() {
 }
 
 #[test]
+fn invitees_share_the_vote_of_the_member_who_brought_them_in_until_a_founder_endorses_them() {
+    let mesh = Mesh::found(1, &[]);
+    let voters = |ledger: &Ledger| [0, 1, 2, 3, 4, 5].map(|n| ledger.roster.voter_of(&id(n)));
+    let joined = [(0, 1), (0, 2), (1, 3), (3, 4)].map(|(endorser, newcomer)| mesh.by(endorser).endorse(newcomer));
+    let mut ledger = mesh.ledger(&joined);
+    let shared = [Some(id(0)), Some(id(1)), Some(id(2)), Some(id(1)), Some(id(1)), None];
+    assert_eq!(voters(&ledger), shared);
+
+    let later = Endorsement { mesh: mesh.id, endorser: id(2), identity: person(3), published: Timestamp(50) };
+    ledger.absorb(&mesh.by(2).sign(&later));
+    assert_eq!(voters(&ledger), shared);
+
+    ledger.absorb(&mesh.by(0).endorse(3));
+    assert_eq!(voters(&ledger), [Some(id(0)), Some(id(1)), Some(id(2)), Some(id(3)), Some(id(3)), None]);
+}
+
+#[test]
 fn an_operator_keeps_its_earliest_agents_until_it_revokes_one() {
     let mesh = Mesh::found(1, &["max_agents=2"]);
     let by = mesh.by(0);

@@ -36,6 +36,8 @@ pub struct Operator {
     pub endorsements: Vec<Rc<Grant>>,
     /// The latest of each revoker, whether or not there are enough.
     pub revocations: Vec<Rc<Grant>>,
+    /// The operator whose vote this one shares. See [`Roster::voter_of`].
+    voter: OperatorId,
     /// As few of its endorsements as make it a member.
     pub(super) proof: Vec<Rc<Grant>>,
     /// The agents that it has revoked, and whether their entries stay.
@@ -59,6 +61,7 @@ impl Operator {
             agents: Vec::new(),
             endorsements: Vec::new(),
             revocations: Vec::new(),
+            voter: identity.id(),
             proof: Vec::new(),
             retired: Vec::new(),
             last_certificate: None,
@@ -132,6 +135,24 @@ impl Roster {
         true
     }
 
+    /// Returns the operator whose vote this one shares, or `None` if it has no place in the mesh.
+    ///
+    /// A founder, and an operator whom a founder has endorsed, has a vote of its own. Any other shares the vote of the
+    /// member who endorsed it first, so inviting people gains a member no votes. The result may be an operator that
+    /// has since been revoked: those whom it brought in then still share one vote.
+    pub fn voter_of(&self, id: &OperatorId) -> Option<OperatorId> {
+        self.operator(id).map(|operator| operator.voter)
+    }
+
+    /// Returns the voter that an operator with these endorsements shares a vote with, or `None` if it has its own.
+    fn inherited_voter(&self, endorsements: &[Rc<Grant>]) -> Option<OperatorId> {
+        if endorsements.iter().any(|grant| self.is_founder(&grant.issuer)) {
+            return None;
+        }
+        let first = endorsements.iter().min_by_key(|grant| (grant.published, grant.hash()))?;
+        self.voter_of(&first.issuer)
+    }
+
     /// How many more endorsements someone who joins today needs.
     pub fn endorsements_missing(&self, id: &OperatorId, acts: &Acts) -> usize {
         if self.operator(id).is_some_and(|operator| operator.depth == 0) {
@@ -170,6 +191,7 @@ impl Roster {
         let mut endorsements = self.judgements(&id, depth, acts, Grant::is_endorsement);
         let proof = self.charter.quorum(&endorsements, |policy| policy.min_endorsements);
         let Some((proof, identity)) = proof.zip(acts.identity(&id)) else { return false };
+        let voter = self.inherited_voter(&endorsements).unwrap_or(id);
         endorsements.dedup_by_key(|grant| grant.issuer);
 
         let mut revocations = self.judgements(&id, depth, acts, |grant| grant.as_revocation().is_some());
@@ -188,7 +210,7 @@ impl Roster {
             }),
         };
         let operator = Operator::new(&identity, depth, remains, acts);
-        self.operators.insert(id, Operator { endorsements, revocations, proof, ..operator });
+        self.operators.insert(id, Operator { endorsements, revocations, voter, proof, ..operator });
         true
     }
 
