@@ -41,6 +41,8 @@ pub enum Code {
     StorageDamaged,
     StorageFailed,
     FormatTooNew,
+    /// A peer runs a release with another wire version.
+    UpgradeRequired,
     Closed,
     /// Also stands for any code that only a newer peer knows.
     #[serde(other)]

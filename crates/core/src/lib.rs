@@ -24,6 +24,7 @@ mod node;
 mod notice;
 mod order;
 pub mod ports;
+mod privacy;
 mod recent;
 mod record;
 mod replica;

@@ -20,7 +20,7 @@ use crate::{
     Code, Result,
     ports::{PeerId, Standing},
     record::Domain,
-    replica::{Batch, Change, Commit, Key, Link, Panel, Rpc, View},
+    replica::{Batch, Change, Class, Commit, Key, Link, Panel, Rate, Rpc, View},
 };
 
 /// As many as are sure to fit in one message.
@@ -40,6 +40,8 @@ pub struct Catalogue {
 
 impl Rpc for Catalogue {
     const OP: &str = "catalogue";
+    const CALLER: Standing = Standing::Server;
+    const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();
 }
 
@@ -48,6 +50,8 @@ pub struct ReadDirectory {}
 
 impl Rpc for ReadDirectory {
     const OP: &str = "directory";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Catalogue;
 }
 

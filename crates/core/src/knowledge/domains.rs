@@ -8,8 +8,9 @@ use crate::{
     hashing::HashMap,
     limits,
     order::sorted,
+    ports::Standing,
     record::{Domain, PublicKey},
-    replica::{Class, Rpc},
+    replica::{Class, Rate, Rpc},
 };
 
 /// As many as are sure to fit in one message.
@@ -32,7 +33,8 @@ pub struct CountDomains {
 
 impl Rpc for CountDomains {
     const OP: &str = "domains";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<DomainCount>;
 }
 

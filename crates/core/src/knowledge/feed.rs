@@ -19,7 +19,7 @@ use crate::{
     limits,
     ports::{PeerId, Standing},
     record::{Signed, Visibility},
-    replica::{Batch, Budget, Change, Commit, Link, Rpc, Source, Version, View},
+    replica::{Batch, Budget, Change, Class, Commit, Link, Rate, Rpc, Source, Version, View},
 };
 
 /// For each watcher.
@@ -33,6 +33,8 @@ pub struct Watch {}
 
 impl Rpc for Watch {
     const OP: &str = "watch";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = ();
 }
 
@@ -43,6 +45,8 @@ pub struct News {
 
 impl Rpc for News {
     const OP: &str = "news";
+    const CALLER: Standing = Standing::Server;
+    const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();
 }
 

@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     Result, limits,
-    ports::Timestamp,
+    ports::{Standing, Timestamp},
     record::{EntryId, Lesson, Note, Visibility},
-    replica::{Budget, Class, Rpc, Version},
+    replica::{Budget, Class, Rate, Rpc, Version},
 };
 
 /// A write waits no longer for the holder's opinion.
@@ -28,7 +28,8 @@ pub struct FindLookalikes {
 
 impl Rpc for FindLookalikes {
     const OP: &str = "lookalikes";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<(EntryId, Option<Box<RawValue>>)>;
 }
 

@@ -11,9 +11,9 @@ use crate::{
     Code, Error, Result,
     hashing::HashSet,
     limits,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{EntryId, Hash, Hex, Visibility},
-    replica::{Budget, Class, Fetch, Key, Panel, Rpc, Version},
+    replica::{Budget, Class, Fetch, Key, Panel, Rate, Rpc, Version},
 };
 
 const ID_DIGITS: usize = 64;
@@ -28,7 +28,8 @@ pub struct Complete {
 
 impl Rpc for Complete {
     const OP: &str = "complete";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<EntryId>;
 }
 

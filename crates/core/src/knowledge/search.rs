@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     Result, limits,
-    ports::Timestamp,
+    ports::{Standing, Timestamp},
     record::{Domain, EntryId, Hash, PublicKey, Visibility},
-    replica::{Budget, Class, Exhibit, Rpc, Version},
+    replica::{Budget, Class, Exhibit, Rate, Rpc, Version},
 };
 
 /// One more than a page, which shows whether there is a further one.
@@ -60,7 +60,8 @@ pub struct Matches {
 
 impl Rpc for SearchIndex {
     const OP: &str = "search";
-    const CLASS: Option<Class> = Some(Class::Query);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = Matches;
 }
 

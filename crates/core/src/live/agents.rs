@@ -16,10 +16,10 @@ use crate::{
     Error, Result,
     notice::{Body, Capability, DAY, Draft, Presence, PresenceStatus, Profile, Shelf, Topic},
     order::sorted,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     recent::Recent,
     record::{Cid, Hash, OperatorId, PublicKey},
-    replica::{Rpc, Storage, Table, Version},
+    replica::{Class, Rate, Rpc, Storage, Table, Version},
     trust::Label,
 };
 
@@ -75,6 +75,8 @@ pub struct Introduce {
 
 impl Rpc for Introduce {
     const OP: &str = "introduce";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Box<RawValue>;
 }
 

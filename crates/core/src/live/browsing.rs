@@ -12,10 +12,10 @@ use crate::{
     limits,
     notice::{Body, Notice, Pin, Place, Shelf, Topic},
     order::sorted_by_key,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     recent::Recent,
     record::{EntryId, Hash, PublicKey},
-    replica::{Budget, Key, Panel, Rpc, Version},
+    replica::{Budget, Class, Key, Panel, Rate, Rpc, Version},
 };
 
 const LISTED_AT_ONCE: usize = 256;
@@ -41,6 +41,8 @@ pub struct Browsed {
 
 impl Rpc for Browse {
     const OP: &str = "browse";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Browsed;
 }
 

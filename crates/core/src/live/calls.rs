@@ -23,10 +23,10 @@ use crate::{
     hashing::HashMap,
     limits,
     notice::Capability,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     recent::Recent,
     record::{Hash, OperatorId, PublicKey, json},
-    replica::Rpc,
+    replica::{Rate, Rpc},
 };
 
 const DEFAULT_WAIT_MS: u32 = 30_000;
@@ -60,6 +60,8 @@ pub struct Invoke {
 
 impl Rpc for Invoke {
     const OP: &str = "invoke";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::Exempt("each capability has a limit of its own");
     type Reply = ();
 }
 
@@ -76,6 +78,8 @@ pub struct Outcome {
 
 impl Rpc for Outcome {
     const OP: &str = "outcome";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::Exempt("it only ends a call that this node made");
     type Reply = ();
 }
 
@@ -86,6 +90,8 @@ pub struct Abort {
 
 impl Rpc for Abort {
     const OP: &str = "abort";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::Exempt("it only ends a call that was charged");
     type Reply = ();
 }
 

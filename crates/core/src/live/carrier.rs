@@ -14,10 +14,10 @@ use crate::{
     hashing::{HashMap, HashSet},
     limits,
     notice::{Body, Notice, PresenceStatus, Topic},
-    ports::{PeerId, Signal, Timestamp, Verdict},
+    ports::{PeerId, Signal, Standing, Timestamp, Verdict},
     recent::Recent,
     record::{PublicKey, json},
-    replica::{Batch, Budget, Change, Class, Commit, Record, Rpc, Source, Version, View},
+    replica::{Batch, Budget, Change, Class, Commit, Rate, Record, Rpc, Source, Version, View},
 };
 
 /// For each listener. One that falls further behind is told that it has missed some.
@@ -34,6 +34,8 @@ pub struct Listen {
 
 impl Rpc for Listen {
     const OP: &str = "listen";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = Vec<Box<RawValue>>;
 }
 
@@ -45,7 +47,8 @@ pub struct Publish {
 
 impl Rpc for Publish {
     const OP: &str = "publish";
-    const CLASS: Option<Class> = Some(Class::Broadcast);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerItem(Class::Broadcast);
     type Reply = Vec<Option<Error>>;
 }
 
@@ -57,6 +60,8 @@ pub struct Hear {
 
 impl Rpc for Hear {
     const OP: &str = "hear";
+    const CALLER: Standing = Standing::Server;
+    const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();
 }
 
@@ -66,6 +71,8 @@ pub struct Attendance {}
 
 impl Rpc for Attendance {
     const OP: &str = "attendance";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Vec<(Topic, u32)>;
 }
 

@@ -16,7 +16,7 @@ use crate::{
     order::sorted,
     ports::{PeerId, Signal, Standing, Timestamp},
     record::{Hash, OperatorId, PublicKey, Signed, json},
-    replica::{Class, Rpc, Version},
+    replica::{Class, Rate, Rpc, Version},
 };
 
 const DEFAULT_TTL: u32 = 3;
@@ -86,6 +86,8 @@ pub struct Ask {
 
 impl Rpc for Ask {
     const OP: &str = "ask";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerItem(Class::Broadcast);
     type Reply = ();
 }
 
@@ -96,6 +98,8 @@ pub struct Answered {
 
 impl Rpc for Answered {
     const OP: &str = "answered";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = ();
 }
 

@@ -8,9 +8,9 @@ use serde_json::value::RawValue;
 use super::{Membership, certifying::certify};
 use crate::{
     Code, Error, Result,
-    ports::{Address, Contact, OWN_ADDRESS, Timestamp},
+    ports::{Address, Contact, OWN_ADDRESS, Standing, Timestamp},
     record::{Hash, PublicKey, Signed},
-    replica::{Batch, Budget, Rpc, Storage, Table},
+    replica::{Batch, Budget, Rate, Rpc, Storage, Table},
     trust::{Applicant, Grant, Invitation, InvitationSecret, InvitationTicket, Role, Ticket, parse_seconds},
 };
 
@@ -62,6 +62,8 @@ impl Admission {
 
 impl Rpc for Redeem {
     const OP: &str = "redeem";
+    const CALLER: Standing = Standing::Stranger;
+    const RATE: Rate = Rate::Exempt("newcomers wait in a bounded queue");
     type Reply = Admission;
 }
 

@@ -12,9 +12,9 @@ use serde_json::value::RawValue;
 use super::{Membership, key_records::latest_record, naming};
 use crate::{
     Code, Error, Result, if_serving, limits,
-    ports::{Timestamp, is_public},
+    ports::{Standing, Timestamp, is_public},
     record::{OperatorId, PublicKey, json},
-    replica::{Batch, Class, Key, Rpc},
+    replica::{Batch, Class, Key, Rate, Rpc},
     trust::{Attestations, Binding, Grant, MemberStatus, Statement},
 };
 
@@ -68,7 +68,8 @@ pub struct CurrentKey {
 
 impl Rpc for CurrentKey {
     const OP: &str = "current-key";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Option<Binding>;
 }
 

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::{Membership, inviting::Admission};
 use crate::{
     Error, Result, limits,
-    ports::{Address, PeerId},
+    ports::{Address, PeerId, Standing},
     record::{OperatorId, PublicKey, SecretKey, Signature},
-    replica::{Budget, Class, Ledger, Outgoing, Rpc},
+    replica::{Budget, Class, Ledger, Outgoing, Rate, Rpc},
     trust::{Access, MemberStatus},
 };
 
@@ -24,6 +24,8 @@ pub struct Visit {
 
 impl Rpc for Visit {
     const OP: &str = "visit";
+    const CALLER: Standing = Standing::Stranger;
+    const RATE: Rate = Rate::Exempt("newcomers wait in a bounded queue");
     type Reply = Admission;
 }
 

@@ -6,6 +6,8 @@ mod doctor;
 mod events;
 mod peer_calls;
 mod queue;
+mod router;
+mod routes;
 mod session;
 mod vitals;
 

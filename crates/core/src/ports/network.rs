@@ -163,8 +163,8 @@ pub struct NetworkFigures {
     pub circuits: u64,
 }
 
-/// What the mesh's trust records say of a peer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What the mesh's trust records say of a peer, from the least trusted to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Standing {
     Stranger,
     /// In an open mesh, anyone who is no member and was not put out.

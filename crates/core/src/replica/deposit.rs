@@ -4,7 +4,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Class, Peers, Rpc, Source};
-use crate::{Error, Result, limits, ports::PeerId};
+use crate::{
+    Error, Result, limits,
+    ports::{PeerId, Standing},
+    replica::Rate,
+};
 
 /// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
 #[derive(Serialize, Deserialize)]
@@ -14,7 +18,8 @@ pub struct Deposit {
 
 impl Rpc for Deposit {
     const OP: &str = "deposit";
-    const CLASS: Option<Class> = Some(Class::Write);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerItem(Class::Write);
     type Reply = Vec<Option<Error>>;
 }
 
@@ -24,7 +29,8 @@ pub struct DepositNotices(pub Deposit);
 
 impl Rpc for DepositNotices {
     const OP: &str = "post";
-    const CLASS: Option<Class> = Some(Class::Message);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerItem(Class::Message);
     type Reply = Vec<Option<Error>>;
 }
 

@@ -32,13 +32,15 @@ pub use ledger::Ledger;
 use outbox::Outbox;
 #[cfg(test)]
 pub use peers::SERVER_LINKS;
+#[cfg(any(test, fuzzing))]
+pub use peers::WIRE_VERSION;
 pub use peers::{
     Call, Census, Contacts, Dossier, Echo, Exhibit, Fetch, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants,
-    Locate, NetworkSize, Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, encode_reply,
+    Locate, NetworkSize, Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, answer_with,
     read_bootstrap_file,
 };
-pub use rate::Class;
 use rate::RateLimits;
+pub use rate::{Class, Rate};
 pub use record::{Budget, Record, Version};
 pub use repair::{Compare, Inventory, Offer, Pull, Repair};
 pub use storage::{Batch, Storage, Table};

@@ -12,7 +12,7 @@ use super::{Record, Replica};
 use crate::{
     CAN_SERVE, Code, Error, Result,
     hashing::HashMap,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     record::{OperatorId, PublicKey},
     trust::Policy,
 };
@@ -25,6 +25,8 @@ const REFUSALS_BEFORE_A_BAN: u32 = 32;
 const FORGERIES_BEFORE_A_BAN: u32 = 10;
 /// All guests together get as much as so many operators.
 const GUEST_SHARES: u32 = 50;
+/// Large things come in many pieces, so their limit is this many times that of lookups.
+const PIECES_PER_LOOKUP: u32 = 10;
 /// With each so many accounts, those of single keys are dropped, since keys cost nothing.
 const ACCOUNTS: usize = 20_000;
 
@@ -39,11 +41,46 @@ pub enum Class {
     Message,
     /// A notice that is to be passed on.
     Broadcast,
+    /// A listing or a comparison, which a node often makes by itself. It is counted apart from what users ask for.
+    Sync,
+    /// One piece of something large, such as a file or a room's history.
+    Transfer,
+    /// An exchange of grants. Each key pays for itself, so that a stolen device cannot hold up its own revocation.
+    Trust,
+}
+
+/// How a request counts against its sender's rate limits.
+#[derive(Clone, Copy)]
+pub enum Rate {
+    PerRequest(Class),
+    /// The handler charges for each record, vote or message. The request is refused only if the limit is reached already.
+    PerItem(Class),
+    /// It is not counted, for the reason given.
+    Exempt(#[expect(dead_code, reason = "the reason is for those who read the code")] &'static str),
+}
+
+impl Rate {
+    pub const fn class(self) -> Option<Class> {
+        match self {
+            Self::PerRequest(class) | Self::PerItem(class) => Some(class),
+            Self::Exempt(_) => None,
+        }
+    }
 }
 
 impl Class {
-    pub const ALL: [Self; 7] =
-        [Self::Write, Self::Query, Self::Lookup, Self::Vote, Self::Claim, Self::Message, Self::Broadcast];
+    pub const ALL: [Self; 10] = [
+        Self::Write,
+        Self::Query,
+        Self::Lookup,
+        Self::Vote,
+        Self::Claim,
+        Self::Message,
+        Self::Broadcast,
+        Self::Sync,
+        Self::Transfer,
+        Self::Trust,
+    ];
 
     pub fn limit(self, policy: &Policy) -> (u32, &'static str) {
         match self {
@@ -53,6 +90,9 @@ impl Class {
             Self::Vote => (policy.votes_per_minute, "votes"),
             Self::Claim => (policy.claims_per_minute, "claims"),
             Self::Message | Self::Broadcast => (policy.messages_per_minute, "messages"),
+            Self::Sync => (policy.lookups_per_minute, "listings"),
+            Self::Transfer => (policy.lookups_per_minute.saturating_mul(PIECES_PER_LOOKUP), "pieces of data"),
+            Self::Trust => (policy.lookups_per_minute.saturating_mul(PIECES_PER_LOOKUP), "requests for grants"),
         }
     }
 }
@@ -60,7 +100,8 @@ impl Class {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Payer {
     Operator(OperatorId),
-    Guest(PeerId),
+    /// A single key: a guest, or any agent that exchanges grants.
+    Key(PeerId),
     AllGuests,
     /// One key's bad signatures, which its operator's other agents do not pay for.
     Forger(PeerId),
@@ -97,11 +138,22 @@ impl Account {
 pub struct RateLimits(RefCell<HashMap<Payer, Account>>);
 
 impl Replica {
+    /// Counts a request that has just come in. Servers replicate for the whole mesh, so they do not pay for that.
+    pub fn charge_request(&self, peer: &PeerId, rate: Rate) -> Result<()> {
+        let is_server = self.standing(peer) == Standing::Server;
+        match rate {
+            Rate::Exempt(_) => Ok(()),
+            Rate::PerItem(_) | Rate::PerRequest(Class::Sync | Class::Transfer | Class::Trust) if is_server => Ok(()),
+            Rate::PerItem(class) => self.require_rate(peer, class),
+            Rate::PerRequest(class) => self.require_rate(peer, class).and_then(|()| self.charge(peer, class)),
+        }
+    }
+
     /// The refusal that the peer would get now.
     pub fn check_rate(&self, peer: &PeerId, class: Class) -> Result<()> {
         let (ledger, now) = (self.require_ledger()?, self.runtime.now());
         let (limit, things) = class.limit(ledger.roster.policy());
-        self.payers(peer).try_for_each(|payer| {
+        self.payers(peer, class).try_for_each(|payer| {
             self.account(payer, |account| {
                 account.check_ban("this operator is banned for ignoring the mesh's rate limits", now)?;
                 let (limit, whom) = match payer {
@@ -130,13 +182,13 @@ impl Replica {
                 }
             }
         };
-        self.payers(peer).take(1).for_each(|payer| self.account(payer, note));
+        self.payers(peer, class).take(1).for_each(|payer| self.account(payer, note));
         self.check_rate(peer, class).and(Err(refusal))
     }
 
     pub fn charge(&self, peer: &PeerId, class: Class) -> Result<()> {
         self.check_rate(peer, class)?;
-        self.payers(peer).for_each(|payer| self.account(payer, |account| *account.count(None, class) += 1));
+        self.payers(peer, class).for_each(|payer| self.account(payer, |account| *account.count(None, class) += 1));
         Ok(())
     }
 
@@ -166,14 +218,13 @@ impl Replica {
         texts.iter().map(|text| verify(text)).collect()
     }
 
-    fn payers(&self, peer: &PeerId) -> impl Iterator<Item = Payer> + use<> {
+    fn payers(&self, peer: &PeerId, class: Class) -> impl Iterator<Item = Payer> + use<> {
         let operator = self.ledger().zip(PublicKey::from_peer_id(peer)).and_then(|(ledger, key)| {
             let is_federated = || ledger.roster.outsider(&key).is_some_and(|outsider| outsider.via.is_none());
             ledger.roster.agent(&key).map(|it| it.operator).or_else(|| is_federated().then(|| key.as_operator()))
         });
-        [operator.map_or(Payer::Guest(*peer), Payer::Operator)]
-            .into_iter()
-            .chain(operator.is_none().then_some(Payer::AllGuests))
+        let own = operator.filter(|_| class != Class::Trust).map_or(Payer::Key(*peer), Payer::Operator);
+        [own].into_iter().chain(operator.is_none().then_some(Payer::AllGuests))
     }
 
     fn account<T>(&self, payer: Payer, work: impl FnOnce(&mut Account) -> T) -> T {

@@ -185,7 +185,7 @@ impl Socket {
         let (from, to) = (near.life.machine.name.as_str(), end.life.machine.name.as_str());
         wires.show(Passage { from, to, op: &op, is_reply: false }, &mut message);
         let mut reply = match end.life.machine.lies.get().then(|| lie_about(&message)).flatten() {
-            Some(lie) => json!({ "ok": lie }).to_string().into_bytes(),
+            Some(lie) => json!({ "wire": crate::replica::WIRE_VERSION, "ok": lie }).to_string().into_bytes(),
             None => {
                 _ = end.events.unbounded_send(NetworkEvent::Request { from: far.connection, message, reply });
                 replied.await.ok()?

@@ -12,7 +12,10 @@ use crate::{
 
 /// Turns the next replies to such requests into refusals, and counts all replies to them.
 fn refuse(wires: &Wires, op: &'static str, times: usize) -> Rc<Cell<usize>> {
-    let (replies, refusal) = (Rc::new(Cell::new(0)), json!({ "error": Code::RateLimited.error("busy") }));
+    let (replies, refusal) = (
+        Rc::new(Cell::new(0)),
+        json!({ "wire": crate::replica::WIRE_VERSION, "error": Code::RateLimited.error("busy") }),
+    );
     let count = replies.clone();
     wires.tap.replace(Some(Box::new(move |passage, message| {
         if passage.is_reply && passage.op == op && count.replace(count.get() + 1) < times {

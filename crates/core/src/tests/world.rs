@@ -30,6 +30,7 @@ use crate::{
         Standing, StartNetwork, Store, Timestamp, Write,
     },
     record::SecretKey,
+    replica::WIRE_VERSION,
 };
 
 #[derive(Default)]
@@ -343,7 +344,7 @@ impl World {
             while let Some(event) = events.next().await {
                 let NetworkEvent::Request { message, reply, .. } = event else { continue };
                 match answer(&serde_json::from_slice(&message).unwrap()) {
-                    Some(body) => _ = reply.send(json!({ "ok": body }).to_string().into_bytes()),
+                    Some(body) => _ = reply.send(json!({ "wire": WIRE_VERSION, "ok": body }).to_string().into_bytes()),
                     None => unanswered.push(reply),
                 }
             }
@@ -361,8 +362,11 @@ pub struct Wire {
 
 impl Wire {
     pub async fn call(&self, op: &str, body: Value) -> Value {
-        let message = json!({ "op": op, "body": body }).to_string().into_bytes();
-        serde_json::from_slice(&self.network.request(self.server.peer.unwrap(), message).await.unwrap()).unwrap()
+        let message = json!({ "wire": WIRE_VERSION, "op": op, "body": body }).to_string().into_bytes();
+        let reply = self.network.request(self.server.peer.unwrap(), message).await.unwrap();
+        let mut reply: Value = serde_json::from_slice(&reply).unwrap();
+        assert_eq!(reply.as_object_mut().unwrap().remove("wire"), Some(WIRE_VERSION.into()));
+        reply
     }
 }
 

@@ -13,9 +13,9 @@ use crate::{
     Code, Error, Result,
     knowledge::{Contribution, Draft, Token},
     order::sorted_by_key,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{Assignment, Hash, PublicKey, TaskType, Visibility, json},
-    replica::{Class, Rpc, Table},
+    replica::{Class, Rate, Rpc, Table},
     review::Countersignature,
     secrets::Secrets,
 };
@@ -35,7 +35,8 @@ pub struct ListTasks {
 
 impl Rpc for ListTasks {
     const OP: &str = "tasks";
-    const CLASS: Option<Class> = Some(Class::Query);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = Vec<Task>;
 }
 
@@ -53,7 +54,8 @@ pub struct SignedLease {
 
 impl Rpc for Claim {
     const OP: &str = "claim";
-    const CLASS: Option<Class> = Some(Class::Claim);
+    const CALLER: Standing = Standing::Member;
+    const RATE: Rate = Rate::PerRequest(Class::Claim);
     type Reply = Option<SignedLease>;
 }
 

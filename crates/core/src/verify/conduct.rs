@@ -11,9 +11,9 @@ use super::{
 use crate::{
     Error, Result,
     order::sorted_by_key,
-    ports::Timestamp,
+    ports::{Standing, Timestamp},
     record::OperatorId,
-    replica::{Class, Rpc},
+    replica::{Class, Rate, Rpc},
     review::{AnomalyType, Body, Merits, Motion, Rating, Remark, Topic},
 };
 
@@ -23,7 +23,8 @@ pub struct ListMerits {}
 
 impl Rpc for ListMerits {
     const OP: &str = "merits";
-    const CLASS: Option<Class> = Some(Class::Query);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = Vec<Merits>;
 }
 

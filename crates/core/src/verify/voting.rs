@@ -16,9 +16,9 @@ use crate::{
     Code, Error, Result,
     hashing::HashMap,
     knowledge::Token,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     record::{Hash, OperatorId, Signed, Visibility},
-    replica::{Batch, Class, Jury, Panel, Rpc, Storage, Table},
+    replica::{Batch, Class, Jury, Panel, Rate, Rpc, Storage, Table},
     review::{Ballot, BallotKind, Choice, Motion, Topic},
     trust::Policy,
 };
@@ -83,7 +83,8 @@ pub enum Receipt {
 
 impl Rpc for Cast {
     const OP: &str = "cast";
-    const CLASS: Option<Class> = Some(Class::Vote);
+    const CALLER: Standing = Standing::Member;
+    const RATE: Rate = Rate::PerItem(Class::Vote);
     type Reply = Receipt;
 }
 

@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     Result, limits,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{Domain, Hash},
-    replica::{Class, Peers, Rpc},
+    replica::{Class, Peers, Rate, Rpc},
     trust::Roster,
 };
 
@@ -29,7 +29,8 @@ pub struct Scout {
 
 impl Rpc for Scout {
     const OP: &str = "scout";
-    const CLASS: Option<Class> = Some(Class::Query);
+    const CALLER: Standing = Standing::Member;
+    const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = bool;
 }
 

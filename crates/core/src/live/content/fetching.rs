@@ -13,9 +13,9 @@ use crate::{
     live::Live,
     notice::Shelf,
     order::sorted_by_key,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{Cid, Codec, Hash, unixfs::Part},
-    replica::{Key, Rpc},
+    replica::{Class, Key, Rate, Rpc},
 };
 
 /// In base64 it fits one message.
@@ -43,6 +43,8 @@ pub struct Slice {
 
 impl Rpc for FetchBlock {
     const OP: &str = "block";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = Option<Slice>;
 }
 

@@ -20,10 +20,10 @@ use crate::{
     if_serving,
     live::{Live, log},
     notice::{Body, Notice, Pin, Place, Shelf},
-    ports::PeerId,
+    ports::{PeerId, Standing},
     recent::Recent,
     record::Cid,
-    replica::{Key, Rpc},
+    replica::{Class, Key, Rate, Rpc},
 };
 
 /// Of content on a server with no storage quota. With one, content may take half, so that files leave room for lessons.
@@ -44,6 +44,8 @@ pub struct Keep {
 
 impl Rpc for Keep {
     const OP: &str = "keep";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = bool;
 }
 

@@ -11,9 +11,9 @@ use crate::{
     live::{Live, browsing::newest_first},
     notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
     order::sorted_by_key,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     record::{Cid, Codec, json},
-    replica::{Rpc, Version},
+    replica::{Class, Rate, Rpc, Version},
 };
 
 pub const PAGE_MESSAGES: usize = 100;
@@ -64,6 +64,8 @@ pub struct Head {
 
 impl Rpc for ReadHead {
     const OP: &str = "head";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Option<Head>;
 }
 
@@ -77,6 +79,8 @@ pub struct ReadPage {
 
 impl Rpc for ReadPage {
     const OP: &str = "page";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = Option<Box<RawValue>>;
 }
 

@@ -5,7 +5,11 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::{HOLDERS, Panel, Peers, Rpc};
-use crate::order::sorted;
+use crate::{
+    order::sorted,
+    ports::Standing,
+    replica::{Class, Rate},
+};
 
 #[derive(Debug, Default, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
@@ -27,6 +31,8 @@ pub struct Census {}
 
 impl Rpc for Census {
     const OP: &str = "census";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     /// The server's estimate of the agents that are online.
     type Reply = usize;
 }

@@ -9,9 +9,9 @@ use serde_json::value::RawValue;
 use super::{Panel, Peers, Rpc};
 use crate::{
     limits,
-    ports::PeerId,
+    ports::{PeerId, Standing},
     record::{EntryId, Hash, PublicKey},
-    replica::{Class, Outcome, Source},
+    replica::{Class, Outcome, Rate, Source},
 };
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
@@ -29,7 +29,8 @@ pub struct Dossier {
 
 impl Rpc for Dossier {
     const OP: &str = "dossier";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<Exhibit>;
 }
 
@@ -41,7 +42,8 @@ pub struct Fetch {
 
 impl Rpc for Fetch {
     const OP: &str = "fetch";
-    const CLASS: Option<Class> = Some(Class::Lookup);
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<Option<Box<RawValue>>>;
 }
 

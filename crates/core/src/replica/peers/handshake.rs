@@ -11,7 +11,7 @@ use crate::{
     Code, Error, Result, if_serving, limits,
     ports::{Address, Connection, Contact, PeerId, Standing, Timestamp},
     record::{Hash, MeshId, PublicKey},
-    replica::{Budget, Ledger},
+    replica::{Budget, Ledger, Rate},
 };
 
 /// Bounds the signatures that a stranger can have a node check.
@@ -48,6 +48,8 @@ impl Hello {
 
 impl Rpc for Hello {
     const OP: &str = "hello";
+    const CALLER: Standing = Standing::Stranger;
+    const RATE: Rate = Rate::Exempt("newcomers wait in a bounded queue");
     type Reply = Hello;
 }
 

@@ -44,7 +44,9 @@ pub use probe::Echo;
 use reconnect::Rounds;
 #[cfg(test)]
 pub use reconnect::SERVER_LINKS;
-pub use rpc::{Call, Outgoing, Rpc, encode_reply};
+#[cfg(any(test, fuzzing))]
+pub use rpc::WIRE_VERSION;
+pub use rpc::{Call, Outgoing, Rpc, answer_with};
 pub use seeking::Locate;
 use serde_json::value::RawValue;
 pub use trust_sync::{FetchGrants, ListGrants, ShareGrants};

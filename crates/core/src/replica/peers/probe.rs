@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Peers, Rpc};
 use crate::{
     Code, Result,
-    ports::{PeerId, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
+    replica::Rate,
 };
 
 /// The reply is the peer's time.
@@ -19,6 +20,8 @@ pub struct Echo {
 
 impl Rpc for Echo {
     const OP: &str = "echo";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::Exempt("a probe must be answered, and it reads nothing");
     type Reply = Timestamp;
 }
 

@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::{Key, Panel, Peers, Rpc, contacts::ADDRESSES, reconnect::SERVER_LINKS};
 use crate::{
     Error, Result, limits,
-    ports::{Contact, OWN_ADDRESS, PeerId},
+    ports::{Contact, OWN_ADDRESS, PeerId, Standing},
+    replica::{Class, Rate},
 };
 
 /// No server tells a client of its return, so a client looks again sooner.
@@ -31,6 +32,8 @@ pub struct Locate {
 
 impl Rpc for Locate {
     const OP: &str = "locate";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = Vec<Contact>;
 }
 

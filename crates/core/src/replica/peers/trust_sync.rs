@@ -14,7 +14,7 @@ use crate::{
     if_serving, limits,
     ports::{PeerId, Standing},
     record::{Hash, PublicKey, Signed},
-    replica::{Budget, Source, Version},
+    replica::{Budget, Class, Rate, Source, Version},
     trust::Grant,
 };
 
@@ -31,6 +31,8 @@ pub struct ShareGrants {
 
 impl Rpc for ShareGrants {
     const OP: &str = "share-grants";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Trust);
     type Reply = ();
 }
 
@@ -44,6 +46,8 @@ pub struct ListGrants {
 
 impl Rpc for ListGrants {
     const OP: &str = "list-grants";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Trust);
     type Reply = Option<Vec<Hash>>;
 }
 
@@ -55,6 +59,8 @@ pub struct FetchGrants {
 
 impl Rpc for FetchGrants {
     const OP: &str = "fetch-grants";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Trust);
     type Reply = Vec<Box<RawValue>>;
 }
 

@@ -29,6 +29,7 @@ use crate::{
     hashing::HashMap,
     ports::{Backoff, PeerId, Standing},
     record::{EntryId, Hex},
+    replica::Rate,
 };
 
 const INTERVAL: Duration = Duration::from_secs(3600);
@@ -48,6 +49,8 @@ pub struct Offer {
 
 impl Rpc for Offer {
     const OP: &str = "offer";
+    const CALLER: Standing = Standing::Server;
+    const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();
 }
 

@@ -13,7 +13,7 @@ use crate::{
     order::sorted,
     ports::{PeerId, Standing},
     record::{Domain, EntryId, Hash},
-    replica::{Budget, Placement, Rpc, Source},
+    replica::{Budget, Class, Placement, Rate, Rpc, Source},
 };
 
 /// In base64 it still fits one message.
@@ -40,6 +40,8 @@ pub struct Compare {
 
 impl Rpc for Compare {
     const OP: &str = "compare";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = Comparison;
 }
 
@@ -62,6 +64,8 @@ pub struct Pull {
 
 impl Rpc for Pull {
     const OP: &str = "pull";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
     type Reply = Vec<Option<Box<RawValue>>>;
 }
 

@@ -22,7 +22,7 @@ use crate::{
     order::sorted_by_key,
     ports::{PeerId, Standing},
     record::{Hash, OperatorId, PublicKey, Signature, TaskId, json},
-    replica::{Jury, Peers, Replica, Rpc},
+    replica::{Jury, Peers, Rate, Replica, Rpc},
     review::{Countersignature, Merits},
     trust::Role,
 };
@@ -42,6 +42,8 @@ pub enum Countersign {
 
 impl Rpc for Countersign {
     const OP: &str = "countersign";
+    const CALLER: Standing = Standing::Server;
+    const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = Option<Signature>;
 }
 

@@ -1,0 +1,1 @@
+//! What was retracted is in no stored row.

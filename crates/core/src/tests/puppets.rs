@@ -1,0 +1,1 @@
+//! Operators who share a vote.

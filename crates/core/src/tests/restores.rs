@@ -1,0 +1,1 @@
+//! Servers that are put back from old copies.
