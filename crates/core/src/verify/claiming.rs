@@ -14,7 +14,7 @@ use crate::{
     knowledge::{Contribution, Draft, Token},
     order::sorted_by_key,
     ports::{PeerId, Standing},
-    record::{Assignment, Hash, PublicKey, TaskType, Visibility, json},
+    record::{Assignment, Domain, Hash, PublicKey, TaskId, TaskType, Visibility, json},
     replica::{Class, Rate, Rpc, Table},
     review::Countersignature,
     secrets::Secrets,
@@ -138,6 +138,36 @@ impl Verifier {
         Ok(self.replica.storage.get_json(Table::Meta, LEASES_KEY).await?.unwrap_or_default())
     }
 
+    /// Checks that an entry may be the result of a task, and returns what the entry must say about that task.
+    ///
+    /// `visibility` is what the caller asked for, if anything. With `repeat`, an earlier try of the same request may have
+    /// written the result in time, so a lease that has ended since is no obstacle.
+    pub async fn assignment(
+        &self,
+        id: TaskId,
+        domain: &Domain,
+        visibility: Option<Visibility>,
+        repeat: bool,
+    ) -> Result<Assignment> {
+        let refusal = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
+        let Some(task) = self.held_tasks().await?.into_iter().find(|task| task.id == id) else {
+            return refusal("this agent has not claimed that task");
+        };
+        if matches!(task.kind, TaskType::Verify | TaskType::Reflect) {
+            return refusal("a vote completes a verify task, and a snapshot a reflect task");
+        }
+        if task.expires_at < Some(self.peers.mesh_time()) && !repeat {
+            return refusal("the lease has ended, so claim the task again or leave its id out");
+        }
+        if visibility.is_some_and(|visibility| visibility != Visibility::Public) {
+            return refusal("the result of a task must be public");
+        }
+        if task.domain.as_ref().is_some_and(|wanted| !wanted.includes(domain.as_str())) {
+            return refusal("the result must be in the task's domain, or in one below it");
+        }
+        Ok(Assignment { id, kind: task.kind, entries: task.entry_ids })
+    }
+
     /// A draft that names a task becomes its result.
     pub async fn contribute(
         &self,
@@ -147,23 +177,8 @@ impl Verifier {
         secrets: Secrets,
     ) -> Result<Contribution> {
         if let Some(id) = draft.task_id {
-            let refusal = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
-            let Some(task) = self.held_tasks().await?.into_iter().find(|task| task.id == id) else {
-                return refusal("this agent has not claimed that task");
-            };
-            if matches!(task.kind, TaskType::Verify | TaskType::Reflect) {
-                return refusal("a vote completes a verify task, and a snapshot a reflect task");
-            }
-            if task.expires_at < Some(self.peers.mesh_time()) && !repeat {
-                return refusal("the lease has ended, so claim the task again or leave its id out");
-            }
-            if *draft.visibility.get_or_insert(Visibility::Public) != Visibility::Public {
-                return refusal("the result of a task must be public");
-            }
-            if task.domain.as_ref().is_some_and(|domain| !domain.includes(draft.domain.as_str())) {
-                return refusal("the result must be in the task's domain, or in one below it");
-            }
-            draft.task = Some(Assignment { id, kind: task.kind, entries: task.entry_ids });
+            draft.task = Some(self.assignment(id, &draft.domain, draft.visibility, repeat).await?);
+            draft.visibility = Some(Visibility::Public);
         }
         self.knowledge.contribute(draft, token, secrets).await
     }
