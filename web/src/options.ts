@@ -11,7 +11,7 @@ export interface OpenOptions extends Sharing {
    * the IndexedDB database, `nocturne-mesh` by default.
    */
   home?: string
-  /** The name shown beside this agent's entries. A new identity's is `user@host`. */
+  /** The name shown beside this agent's entries. A new identity's is the user's login. */
   label?: string
   /** Addresses of the mesh's servers. They are remembered. */
   bootstrap?: string | string[]

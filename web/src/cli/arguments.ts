@@ -50,6 +50,6 @@ export function commaSeparated(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',')]
 }
 
-export const LABEL = ['--label <name>', 'the name shown beside your entries (default: user@host)'] as const
+export const LABEL = ['--label <name>', 'the name shown beside your entries (default: your login)'] as const
 export const MESSAGE = 'the message, up to 32 KiB, or - to read it from stdin'
 export const ENTRY_ID = ['<id>', "an entry's id, or its first few digits"] as const

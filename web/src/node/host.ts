@@ -1,10 +1,10 @@
 // Runs a home's node in this process: the wasm core, on SQLite and WebSockets, with a socket for other processes.
 
-import { hostname, userInfo } from 'node:os'
 import type { Port, PortListener } from '../client.js'
 import { messageOf } from '../errors.js'
 import type { OpenOptions } from '../options.js'
 import type { Home } from './home.js'
+import { defaultLabel } from './label.js'
 import { log, logLevel } from './log.js'
 import { listen } from './socket.js'
 import { SqliteStore, tryLock } from './sqlite.js'
@@ -68,14 +68,5 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
   } catch (thrown) {
     await close()
     throw thrown
-  }
-}
-
-function defaultLabel(): string {
-  try {
-    return `${userInfo().username}@${hostname()}`
-  } catch {
-    // A container's user may have no name.
-    return hostname()
   }
 }
