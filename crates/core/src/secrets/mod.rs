@@ -2,12 +2,22 @@
 //!
 //! Only the writer's own node checks, so the rules can change with no effect on what holders accept.
 
+mod commands;
 mod formats;
-mod placeholders;
+mod names;
+mod scan;
+mod tables;
 #[cfg(test)]
-mod tests;
+pub mod tests;
+mod values;
 
-use crate::{Code, Result, record::Note, text::is_invisible};
+use crate::{
+    Code, Result,
+    hashing::HashSet,
+    record::Note,
+    text::{as_read, without_terminal_escapes},
+};
+use scan::Finding;
 
 /// What to do with a credential. Only a person's own choice allows one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,9 +31,9 @@ impl Secrets {
         if self == Self::Allow {
             return Ok(());
         }
-        let visible = text.replace(is_invisible, "");
-        let Some((at, kind)) = formats::find(&visible) else { return Ok(()) };
-        let line = visible.bytes().take(at).filter(|byte| *byte == b'\n').count() + 1;
+        let visible = as_read(text);
+        let Some(Finding { place, kind }) = scan::find_all(&visible).into_iter().next() else { return Ok(()) };
+        let line = visible.bytes().take(place.start).filter(|byte| *byte == b'\n').count() + 1;
         let place = if visible.trim_end().contains('\n') { format!(" on line {line}") } else { String::new() };
         Err(Code::SecretFound.error(format!(
             "{field} has what looks like {kind}{place}, so nothing was shared; take it out, or write a placeholder"
@@ -37,4 +47,49 @@ impl Secrets {
         self.check("tags", &note.tags.join(" "))?;
         self.check("sources", &note.sources.join(" "))
     }
+}
+
+/// Cuts every credential, and the terminal's escapes, from a text that is about to leave the node. The rest stays, so
+/// that a query which quotes a failing command still finds the lesson about it.
+pub fn redact(text: &str) -> String {
+    // A cut can bring a name and a later value together, so the rest is scanned again.
+    const MOST_PASSES: usize = 8;
+    let mut text = without_terminal_escapes(text).into_owned();
+    for _ in 0..MOST_PASSES {
+        let visible = as_read(&text);
+        let findings = scan::find_all(&visible);
+        if findings.is_empty() {
+            return text;
+        }
+        text = cut(&visible, &findings);
+    }
+    String::new()
+}
+
+/// Puts an ellipsis in the place of each finding, and of any repeat of one, such as an error message that echoes it.
+fn cut(text: &str, findings: &[Finding]) -> String {
+    const SHORTEST_REPEAT: usize = 6;
+    let is_separator = |c: char| !c.is_ascii_alphanumeric();
+    let values = findings.iter().filter_map(|finding| text.get(finding.place.clone()));
+    let secret_words: HashSet<&str> =
+        values.flat_map(|value| value.split(is_separator)).filter(|word| word.len() >= SHORTEST_REPEAT).collect();
+
+    let mut kept = String::with_capacity(text.len());
+    let mut end = 0;
+    for Finding { place, .. } in findings {
+        if let Some(between) = text.get(end..place.start) {
+            kept.push_str(between);
+            kept.push('…');
+        }
+        end = end.max(place.end);
+    }
+    kept.push_str(text.get(end..).unwrap_or_default());
+
+    let mut redacted = String::with_capacity(kept.len());
+    for piece in kept.split_inclusive(is_separator) {
+        let word = piece.trim_end_matches(is_separator);
+        redacted.push_str(if secret_words.contains(word) { "…" } else { word });
+        redacted.push_str(piece.get(word.len()..).unwrap_or_default());
+    }
+    redacted
 }

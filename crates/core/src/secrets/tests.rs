@@ -29,6 +29,90 @@ fn credential() -> impl Strategy<Value = String> {
     ]
 }
 
+/// The titles and contents of the real notes, if they lie beside the checkout. CI must have them.
+pub fn real_notes() -> Vec<String> {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/data/lessons/til.jsonl");
+    let lines = std::fs::read_to_string(path).unwrap_or_default();
+    assert!(!lines.is_empty() || std::env::var("CI").as_deref() != Ok("true"), "{path} is missing");
+    let notes = lines.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+    notes.flat_map(|note| ["title", "content"].map(|field| note[field].as_str().unwrap().to_owned())).collect()
+}
+
+/// Places in which only their surroundings tell a password. `§` stands for it.
+const PLACES: &[&str] = &[
+    "curl -sS -u deploy:§ https://ci.test/job",
+    "curl -X POST https://ci.test/job \\\n  -H 'Accept: a; b' \\\n  --user 'deploy:§'",
+    "curl -su deploy:§ ci.test",
+    "wget --user=deploy --http-password=§ ci.test",
+    "http -a deploy:§ ci.test",
+    "mysqldump -h db -uroot -p§ shop",
+    "/usr/bin/mysql -p'§'",
+    "PGPASSWORD=§ psql -h db",
+    "psql \"host=db user=app password=§ dbname=shop\"",
+    "db.test:5432:shop:app:§",
+    "redis-cli -h cache -a § ping",
+    "requirepass §",
+    "sshpass -p § ssh -p 2222 ops@gate",
+    "`podman login -p § -u ci registry.test`",
+    "echo § | docker login -u ci --password-stdin",
+    "mongosh -u app -p §",
+    "sqlcmd -S db -U sa -P §",
+    "ldapsearch -D cn=admin -w §",
+    "smbclient //nas/docs -U ada%§",
+    "sqlplus app/§@orcl",
+    "htpasswd -b users ada §",
+    "keytool -list -storepass §",
+    "openssl rsa -passin pass:§",
+    "tool sync --db-password §",
+    "machine ftp.test\n  login ada\n  password §",
+    "CREATE USER app IDENTIFIED BY '§';",
+    "alter user app identified with mysql_native_password by '§';",
+    "create role app with login password '§';",
+    "The password is §.",
+    "the password for the staging database is now `§`",
+    "We changed the admin password to §, so update the job.",
+    "The root password was reset to §",
+    "Log in as ada with password § and wait.",
+    "Use § as the admin password.",
+    "Password (staging): §",
+    "数据库密码是§，不要改",
+    "**Password:** §",
+    "- **Password**: `§`",
+    "| Password | § |",
+    "| Host | Password | Notes |\n|---|---|---|\n| db | `§` | primary |",
+    "user,password\nada,§",
+    "<password>§</password>",
+    "<add key=\"DbPassword\" value=\"§\"/>",
+    "<key>Password</key>\n<string>§</string>",
+    "{\\\"password\\\": \\\"§\\\"}",
+    "- name: DB_PASSWORD\n  value: §",
+    "define('DB_PASSWORD', '§');",
+    "os.environ[\"DB_PASS\"] = \"§\"",
+    "DB_PASSWORD_PROD=§",
+    "Server=db;Pwd=§;Timeout=5",
+    "\u{1b}[01;31m\u{1b}[KDB_PASSWORD\u{1b}[m\u{1b}[K=§",
+    "\\u001b[1mpassword\\u001b[0m: \\u001b[32m§\\u001b[0m",
+    "\\033[31mDB_PASSWORD\\e[0m=§",
+    "^[[31mDB_PASSWORD^[[m=§",
+    "[01;31mDB_PASSWORD[0m=§",
+];
+
+/// Places of a token, which counts only if it is long and random.
+const TOKEN_PLACES: &[&str] = &[
+    "tool deploy --token §",
+    "tool deploy --api-key '§'",
+    "The API key for the billing service is §.",
+    "curl -H 'Authorization: Token §' ci.test",
+    "aws configure set aws_secret_access_key §",
+    "**Client secret**: §",
+    "password: |\n  §",
+    "Password:\n```\n§\n```",
+];
+
+fn place() -> impl Strategy<Value = &'static str> {
+    proptest::sample::select([PLACES, TOKEN_PLACES].concat())
+}
+
 proptest! {
     #![proptest_config(crate::tests::seeded(512))]
 
@@ -44,6 +128,33 @@ proptest! {
     fn an_invisible_character_hides_no_credential(secret in credential(), at in 1..16_usize) {
         let hidden = [&secret[..at], "\u{200b}", &secret[at..]].concat();
         prop_assert!(refusal(&hidden).is_some());
+    }
+
+    #[test]
+    fn a_random_password_is_found_in_every_place(place in place(), secret in "[A-Za-z0-9]{20}") {
+        prop_assert!(refusal(&place.replace('§', &secret)).is_some());
+    }
+
+    #[test]
+    fn what_is_redacted_has_no_finding_and_no_part_of_the_secret(
+        (text, secret) in prop_oneof![
+            (place(), "[A-Za-z0-9]{20,300}").prop_map(|(place, secret)| (format!("{}\nrejected {secret}", place.replace('§', &secret)), secret)),
+            credential().prop_map(|text| {
+                let key = text.trim_end_matches("@db.internal/x");
+                (text.clone(), key[key.len() - 12..].to_owned())
+            }),
+        ],
+    ) {
+        let redacted = redact(&format!("why does\n{text}\nfail with ECONNRESET"));
+        prop_assert_eq!(refusal(&redacted), None);
+        prop_assert!(redacted.starts_with("why does") && redacted.ends_with("fail with ECONNRESET"), "{}", redacted);
+        let mut parts = secret.as_bytes().windows(8).map(|part| str::from_utf8(part).unwrap());
+        prop_assert!(!parts.any(|part| redacted.contains(part)), "{}", redacted);
+    }
+
+    #[test]
+    fn any_text_can_be_redacted(text in "(password|curl -u|mysql -p|token| is |echo |\\PC|[ -/:-@\n\u{1b}\\[\\\\|]|[A-Za-z0-9]{16}){0,24}") {
+        prop_assert_eq!(refusal(&redact(&text)), None);
     }
 
     #[test]
@@ -102,4 +213,78 @@ fn a_refusal_names_the_line_and_the_kind() {
         refusal("Connect so:\n\npsql postgres://app:hunter2@db").unwrap(),
         "content has what looks like a password in a URL on line 3, so nothing was shared; take it out, or write a placeholder"
     );
+}
+
+#[test]
+fn a_password_that_a_person_chose_is_found() {
+    let password = ["Wombat", "2031!"].concat();
+    let missed: Vec<_> = PLACES.iter().filter(|place| refusal(&place.replace('§', &password)).is_none()).collect();
+    assert_eq!(missed, Vec::<&&str>::new());
+}
+
+#[test]
+fn a_placeholder_passes_in_every_place() {
+    let placeholders = [
+        "$DB_PASSWORD",
+        "${PASS}",
+        "<password>",
+        "{{ vault_pw }}",
+        "********",
+        "xxxxxxxx",
+        "changeme",
+        "YOUR_PASSWORD",
+        "…",
+        "%PASS%",
+        "mypassword",
+    ];
+    for place in [PLACES, TOKEN_PLACES].concat() {
+        for placeholder in placeholders {
+            let text = place.replace('§', placeholder);
+            assert_eq!(refusal(&text), None, "{text}");
+        }
+    }
+}
+
+#[test]
+fn lookalikes_pass() {
+    let texts = [
+        "docker run -u 1000:1000 -p 8080:80 --name mysql -p3306:3306 mysql",
+        "curl -s ci.test && docker run -u nobody:nogroup app",
+        "mysql -u app -p inventory2024 asks for the password",
+        "Run mysql -u app, then mkdir -p build2024 and find -print0",
+        "sshpass -e ssh -p 220022 gate",
+        "docker login -p warns that it is insecure; the --password option does too, so use --password-stdin",
+        "tool --password-file /run/keys/db2 --token-ttl 3600s",
+        "The password is required, and the password is base64-encoded. The password is hashed with Argon2id.",
+        "password: argon2id, password_encryption = scram-sha-256, password varchar(255), password: Uint8Array",
+        "The password for the replica is in 1Password. The token is ERC20Burnable.",
+        "The token bug was fixed in 3f9a8b1c6d0e4f7a2b9c5d8e1f0a3b6c7d4e9f21",
+        "Refresh the token\n3f9a8b1c6d0e4f7a2b9c5d8e1f0a3b6c7d4e9f21 Merge",
+        "The cache key is 9fKx2LmQ7pZ4wR8bT1vN",
+        "const token = await getAccessTokenSilently(); secret: kubernetesTLSSecretName",
+        "Rows are identified by UUIDv4Value.",
+        "| Field | Password |\n|---|---|\n| Required | yes |",
+        "proxy_pass http://app2:8080; all tests pass: 1204ms",
+    ];
+    let refused: Vec<_> = texts.iter().filter(|text| refusal(text).is_some()).collect();
+    assert_eq!(refused, Vec::<&&str>::new());
+}
+
+#[test]
+fn no_real_note_is_refused_or_redacted() {
+    for note in real_notes() {
+        assert_eq!(redact(&note), note);
+    }
+}
+
+#[test]
+fn redacting_leaves_the_rest_of_a_query() {
+    assert_eq!(redact("\u{1b}[31mEADDRINUSE\u{1b}[0m in [main], and \\e[1m"), "EADDRINUSE in [main], and \\e[1m");
+    assert_eq!(redact("psql postgres://app:hunter2@db times out"), "psql postgres://app:…@db times out");
+    let key = [
+        "-----BEGIN PRIVATE KEY-----\n",
+        &"k9Lm2xQ7pZ4wR8bT".repeat(4),
+        "\nAb==\n-----END PRIVATE KEY----- is refused",
+    ];
+    assert_eq!(redact(&key.concat()), "-----BEGIN PRIVATE KEY-----…-----END PRIVATE KEY----- is refused");
 }
