@@ -1,0 +1,95 @@
+//! A warning at the top or the foot of a text, such as "CONFIDENTIAL:" or "Do not share this."
+//!
+//! The same words start ordinary advice: "Do not share a connection between threads". So a banner is a whole clause.
+
+use super::{Mark, letters_of};
+use crate::text::is_among;
+
+/// The clauses, as [`letters_of`] writes them.
+const BANNERS: &str = "confidential private privateandconfidential privateconfidential privatenote personalnote confidentialnote \
+    topsecret internalonly internaluseonly forinternaluseonly formyeyesonly formeonly onlyforme justforme offtherecord \
+    betweenus notforsharing notfordistribution notforpublication notforothers notfortheteam nottobeshared notpublic \
+    keepprivate keepthisprivate keepitprivate keepconfidential keepthisconfidential keepthistoyourself keepthisbetweenus \
+    thisisprivate thisisconfidential thisnoteisprivate thisnoteisconfidential thisdocumentisconfidential undernda tlpred \
+    tlpamber vertraulich confidentiel confidencial 机密 機密 保密 社外秘 部外秘";
+
+const EMPHASES: [&str; 6] = ["please", "strictly", "highly", "company", "important", "note"];
+const PROHIBITIONS: [&str; 3] = ["donot", "dont", "never"];
+const VERBS: [&str; 5] = ["share", "publish", "distribute", "forward", "circulate"];
+const OBJECTS: [&str; 6] = ["thisnote", "thisdocument", "thismemory", "thisentry", "this", "it"];
+const READERS: &str = "withanyone withanyoneelse withothers withtheteam withthemesh withmyteam withcolleagues externally publicly \
+    outside outsidetheteam outsidethecompany further yet orpublish ordistribute orforward";
+
+/// Returns the banner of a text whose code has been taken out.
+pub fn find(prose: &str) -> Option<Mark> {
+    let lines =
+        || prose.lines().map(str::trim).filter(|line| line.contains(|c: char| c.is_alphanumeric() || c == '\u{fffc}'));
+    // A title or front matter may stand above the banner.
+    let is_header = |line: &&str| {
+        line.starts_with('#')
+            || line.split_once([':', '=']).is_some_and(|(name, value)| !name.trim().contains(' ') && !value.is_empty())
+    };
+    let header_lines = lines().take_while(is_header).count();
+    let at_the_top = lines().take(header_lines + 1).find_map(banner_in);
+    // The last line of a list may well explain a keyword, so at the foot a banner is all of its line.
+    let at_the_foot = || {
+        lines()
+            .next_back()
+            .filter(|line| !line.starts_with(['-', '#']) && clauses(line).all(is_banner) && !is_bare_word(line))
+    };
+    // Callouts and comments are set apart from the text wherever they are.
+    let set_apart = || lines().filter(|line| line.starts_with("<!--") || line.starts_with("> [!")).find_map(banner_in);
+    let banner = at_the_top.or_else(at_the_foot).or_else(set_apart)?;
+    Some(Mark::private(format!("it is marked {:.40?}", banner.trim_matches(|c: char| !c.is_alphanumeric()))))
+}
+
+fn clauses(line: &str) -> impl Iterator<Item = &str> {
+    line.split([':', '.', '!', ';', '[', ']', '(', ')', '|', '—', '–', '：', '【', '】'])
+        .flat_map(|clause| clause.split(" - "))
+        .filter(|clause| clause.contains(|c: char| c.is_alphanumeric() || c == '\u{fffc}'))
+}
+
+/// Returns the banner that starts a line, or that ends a title in brackets or in capitals.
+fn banner_in(line: &str) -> Option<&str> {
+    let mut clauses =
+        clauses(line).skip_while(|clause| is_among(&letters_of(clause), "note warning important caution danger nb"));
+    let first = clauses.next()?;
+    let second = clauses.next();
+    // `private:` is also a label of C++, and `private: true` a setting that the sentence is about.
+    let is_code = first.trim() == "private"
+        && line.contains(':')
+        && second.is_none_or(|rest| is_among(rest.split_whitespace().next().unwrap_or_default(), "true false no"));
+    let is_setting = line.starts_with(['"', '{']) || second.is_some_and(|value| is_among(value.trim(), "false no"));
+    let before_a_comma = first.split(',').next().filter(|clause| !is_bare_word(clause));
+    if (is_banner(first) || before_a_comma.is_some_and(is_banner) || first.trim_matches(['#', '*', ' ']) == "DRAFT")
+        && !is_code
+        && !is_setting
+    {
+        return Some(first);
+    }
+    let last = clauses.last().or(second)?;
+    let stands_out = line.ends_with([')', ']']) && !is_bare_word(last) || !last.contains(char::is_lowercase);
+    (stands_out && is_banner(last)).then_some(last)
+}
+
+/// Whether it is the one word "private", not in capitals, which is also a keyword of many languages.
+fn is_bare_word(clause: &str) -> bool {
+    letters_of(clause) == "private" && !clause.contains("PRIVATE")
+}
+
+fn is_banner(clause: &str) -> bool {
+    const LONGEST: usize = 80;
+    if clause.len() > LONGEST || clause.contains('\u{fffc}') {
+        return false;
+    }
+    let letters = letters_of(clause);
+    let letters = without_any(&letters, &EMPHASES).unwrap_or(&letters);
+    let letters = letters.strip_prefix("confidential").filter(|rest| rest.starts_with("do")).unwrap_or(letters);
+    let prohibited = without_any(letters, &PROHIBITIONS).and_then(|rest| without_any(rest, &VERBS));
+    let readers = prohibited.map(|rest| without_any(rest, &OBJECTS).unwrap_or(rest));
+    is_among(letters, BANNERS) || readers.is_some_and(|readers| readers.is_empty() || is_among(readers, READERS))
+}
+
+fn without_any<'a>(text: &'a str, prefixes: &[&str]) -> Option<&'a str> {
+    prefixes.iter().find_map(|prefix| text.strip_prefix(prefix))
+}

@@ -1,0 +1,96 @@
+//! Marks among a note's own fields: its front matter, and the properties of Logseq, Dataview and Org.
+
+use super::{
+    Mark,
+    fields::{Wish, is_about_readers, wish_of},
+    narrowest,
+};
+use crate::record::Visibility;
+
+/// Returns the narrowest mark among the fields of a text whose code has been taken out.
+pub fn find(prose: &str) -> Option<Mark> {
+    narrowest(in_header(prose).into_iter().chain(prose.lines().filter_map(in_property)))
+}
+
+/// Looks at the fields that come before the first line of prose. A tool that adds front matter to a note which has some
+/// leaves two blocks, and a title may stand above either.
+fn in_header(prose: &str) -> Vec<Mark> {
+    let mut marks = Vec::new();
+    let mut is_in_a_block = false;
+    // The items of a YAML list belong to the name above them.
+    let mut list_name = "";
+    for line in prose.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        if matches!(line, "---" | "+++" | ";;;" | "---toml" | "---yaml" | "---json") || is_in_a_block && line == "..." {
+            is_in_a_block = !is_in_a_block;
+        } else if is_in_a_block {
+            let line = line.split(" #").next().filter(|field| !field.ends_with(':')).unwrap_or(line);
+            if let Some(item) = line.strip_prefix("- ") {
+                marks.extend(in_front_matter(list_name, item));
+            } else if let Some((name, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#')) {
+                list_name = name;
+                marks.extend(in_front_matter(name, value));
+                // An object may be written on one line.
+                let inner = value.trim().strip_prefix('{').unwrap_or_default().split(',');
+                marks.extend(
+                    inner
+                        .filter_map(|field| field.split_once([':', '=']))
+                        .filter_map(|(name, value)| in_front_matter(name, value)),
+                );
+            }
+        } else if let Some((name, value)) = line.split_once(':').filter(|(name, _)| name.split(' ').count() <= 3) {
+            // With no fence around it this may be CSS or JSON, so less counts.
+            if is_about_readers(name)
+                && !name.contains('"')
+                && !value.contains("hidden")
+                && !value.ends_with([';', ','])
+            {
+                marks.extend(clear_mark(name, value, "it starts with"));
+            }
+        } else if !line.starts_with('#') {
+            break;
+        }
+    }
+    marks
+}
+
+/// A text cannot be refused for its own words, so a value that is unclear keeps it private.
+fn in_front_matter(name: &str, value: &str) -> Option<Mark> {
+    let visibility = match wish_of(name, value) {
+        Wish::AtMost(visibility) => visibility,
+        Wish::Unclear => Visibility::Private,
+        Wish::None => return None,
+    };
+    Some(Mark { visibility, reason: format!("its front matter says {}", quoted(name, value)) })
+}
+
+/// Reads `name:: value`, `[name:: value]`, `#+NAME: value`, `:NAME: value`, and the tags at the end of an Org heading.
+fn in_property(line: &str) -> Option<Mark> {
+    const SAYS: &str = "it has the property";
+    if line.starts_with('*')
+        && let Some((_, tags)) = line.trim_end().rsplit_once(" :").filter(|(_, tags)| tags.ends_with(':'))
+    {
+        return clear_mark("tags", tags, SAYS);
+    }
+    let line = line.trim_start_matches([' ', '\t', '-', '*']);
+    if let Some((name, value)) = line.split_once(":: ") {
+        let name = name.rsplit(['[', '(']).next()?;
+        let value = if line.starts_with(name) { value } else { value.split([']', ')']).next()? };
+        return clear_mark(name, value, SAYS);
+    }
+    let (name, value) = line.strip_prefix("#+").or_else(|| line.strip_prefix(':'))?.split_once(": ")?;
+    let (name, value) = if name.eq_ignore_ascii_case("property") { value.split_once(' ')? } else { (name, value) };
+    clear_mark(name, value, SAYS)
+}
+
+/// Returns a mark if the field clearly asks for fewer readers. `says` starts its reason.
+pub fn clear_mark(name: &str, value: &str, says: &str) -> Option<Mark> {
+    match wish_of(name, value) {
+        Wish::AtMost(visibility) => Some(Mark { visibility, reason: format!("{says} {}", quoted(name, value)) }),
+        Wish::None | Wish::Unclear => None,
+    }
+}
+
+fn quoted(name: &str, value: &str) -> String {
+    let signs = [' ', '"', '\'', '*', ':', ','];
+    format!("\"{:.40}: {:.40}\"", name.trim_matches(signs), value.trim_matches(signs))
+}
