@@ -13,7 +13,7 @@ use libp2p::{
 };
 
 use super::{
-    codec::WholeStream, cork::CorkedYamux, gate::Gate, limits::Limits, routing::Routing, transport::WebSockets,
+    codec::WholeStream, cork::CorkedYamux, gate::Gate, limits::Limits, routing::Routing, timers, transport::WebSockets,
 };
 use crate::{
     Error, Result,
@@ -22,8 +22,9 @@ use crate::{
 
 const RPC: StreamProtocol = StreamProtocol::new("/nocturne/rpc/1");
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
+const PING_INTERVAL: Duration = Duration::from_secs(15);
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// Pings decide whether a connection is alive, so being idle is no reason to close one.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20 * 24 * 3600);
@@ -55,17 +56,18 @@ pub fn swarm(sockets: WebSockets, setup: &NetworkSetup) -> Result<Swarm<Behaviou
         .upgrade(Version::V1Lazy)
         .authenticate(noise::Config::new(&key).map_err(Error::internal)?)
         .multiplex(CorkedYamux::new(&setup.runtime))
-        .timeout(HANDSHAKE_TIMEOUT)
+        .timeout(timers::real(HANDSHAKE_TIMEOUT))
         .boxed();
 
-    let rpc =
-        request_response::Config::default().with_request_timeout(REQUEST_TIMEOUT).with_max_concurrent_streams(STREAMS);
-    let ping = ping::Behaviour::new(ping::Config::new().with_timeout(PING_TIMEOUT));
+    let rpc = request_response::Config::default()
+        .with_request_timeout(timers::real(REQUEST_TIMEOUT))
+        .with_max_concurrent_streams(STREAMS);
+    let ping = ping::Config::new().with_interval(timers::real(PING_INTERVAL)).with_timeout(timers::real(PING_TIMEOUT));
     let behaviour = Behaviour {
         limits: Limits::new(setup.serving.connection_quota().saturating_add(SPARE_CONNECTIONS)),
         rpc: request_response::Behaviour::new([(RPC, ProtocolSupport::Full)], rpc),
         members: Gate::new(
-            ForMembers { routing: Routing::new(&key, setup)?, circuits, ping },
+            ForMembers { routing: Routing::new(&key, setup)?, circuits, ping: ping::Behaviour::new(ping) },
             setup.standing.clone(),
             setup.runtime.clone(),
         ),

@@ -23,9 +23,10 @@ use libp2p::{
 
 use super::{
     Connections,
-    behaviour::{Behaviour, BehaviourEvent, ForMembersEvent},
+    behaviour::{Behaviour, BehaviourEvent, ForMembersEvent, REQUEST_TIMEOUT},
     failure::{connection_lost, explain_dial, explain_request, is_unsupported},
     routing::Router,
+    timers,
 };
 use crate::{
     Result,
@@ -297,7 +298,8 @@ impl Driver {
             } => {
                 self.unused.remove(&peer);
                 let (from, (reply, answer)) = (self.connection(peer, connection_id)?, oneshot::channel());
-                self.chores.push(answer.map(|answer| Some(Chore::Reply(channel, answer.ok()?))).boxed_local());
+                let answer = timers::simulated(&self.setup.runtime, REQUEST_TIMEOUT, answer);
+                self.chores.push(answer.map(|answer| Some(Chore::Reply(channel, answer?.ok()?))).boxed_local());
                 return Some(NetworkEvent::Request { from, message: request, reply });
             }
             request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {

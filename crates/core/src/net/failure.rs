@@ -57,7 +57,7 @@ fn root_cause(error: &dyn std::error::Error) -> String {
 
 pub fn explain_request(error: &OutboundFailure) -> Error {
     match error {
-        OutboundFailure::Timeout => Code::Timeout.error("the peer did not answer in time"),
+        OutboundFailure::Timeout => no_answer(),
         OutboundFailure::Io(error) if is_unsupported(error) => {
             Code::Unreachable.error("the peer is not a Nocturne Mesh node")
         }
@@ -68,6 +68,10 @@ pub fn explain_request(error: &OutboundFailure) -> Error {
 /// Streams are opened without waiting for the peer to accept their protocol, so its refusal fails the first read.
 pub fn is_unsupported(error: &io::Error) -> bool {
     matches!(error.get_ref().and_then(|cause| cause.downcast_ref()), Some(NegotiationError::Failed))
+}
+
+pub fn no_answer() -> Error {
+    Code::Timeout.error("the peer did not answer in time")
 }
 
 pub fn connection_lost() -> Error {

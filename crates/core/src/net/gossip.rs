@@ -9,7 +9,7 @@ use libp2p::gossipsub::{
     TopicScoreParams, ValidationMode, score_parameter_decay,
 };
 
-use super::gate::Gate;
+use super::{gate::Gate, timers};
 use crate::{
     Error, Result,
     ports::{NetworkSetup, PeerId, Standing, Verdict},
@@ -28,7 +28,12 @@ pub type Gossip = Gate<gossipsub::Behaviour>;
 pub fn behaviour(setup: &NetworkSetup) -> Result<Gossip> {
     // An id is the hash of the content, so the same news from many servers travels once. The node checks that content, and
     // Noise says who passed it on, so a signature of GossipSub's own would prove nothing.
+    let defaults = gossipsub::Config::default();
     let config = gossipsub::ConfigBuilder::default()
+        .heartbeat_initial_delay(timers::real(defaults.heartbeat_initial_delay()))
+        .duplicate_cache_time(timers::real(defaults.duplicate_cache_time()))
+        .publish_queue_duration(timers::real(defaults.publish_queue_duration()))
+        .forward_queue_duration(timers::real(defaults.forward_queue_duration()))
         .validate_messages()
         .validation_mode(ValidationMode::Anonymous)
         .flood_publish(false)
@@ -69,11 +74,13 @@ fn scoring() -> PeerScoreParams {
         invalid_message_deliveries_decay: score_parameter_decay(MEMORY),
         ..TopicScoreParams::default()
     };
+    let defaults = PeerScoreParams::default();
     PeerScoreParams {
+        decay_interval: timers::real(defaults.decay_interval),
         topics: [(IdentTopic::new(TOPIC).hash(), topic)].into(),
         // Certificates keep out made-up peers, and honest ones share the address of a proxy.
         ip_colocation_factor_weight: 0.0,
-        ..PeerScoreParams::default()
+        ..defaults
     }
 }
 
@@ -109,5 +116,17 @@ impl Gossip {
             Verdict::Punish => MessageAcceptance::Reject,
         };
         self.inner.report_message_validation_result(&MessageId::new(&message.0), from, acceptance);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Scores are refreshed by a timer that does not run in tests, so no test of whole nodes would notice these penalties.
+    #[test]
+    fn a_server_loses_no_score_for_delivering_nothing() {
+        let topic = &scoring().topics[&IdentTopic::new(TOPIC).hash()];
+        assert_eq!([topic.mesh_message_deliveries_weight, topic.mesh_failure_penalty_weight], [0.0; 2]);
     }
 }

@@ -16,12 +16,15 @@ mod guests;
 mod limits;
 #[cfg_attr(not(feature = "server"), path = "no_routing.rs")]
 mod routing;
+mod timers;
 mod transport;
 
-use std::{cell::RefCell, rc::Rc, sync::Arc};
+use std::{cell::RefCell, rc::Rc, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
+use behaviour::{HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT};
 use driver::{Command, Driver, Errand};
+use failure::no_answer;
 use futures::{
     FutureExt, SinkExt, StreamExt,
     channel::{mpsc, oneshot},
@@ -34,11 +37,15 @@ pub use transport::{Dial, Socket};
 use crate::{
     Error, Result,
     hashing::HashMap,
-    ports::{Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, StartNetwork, Verdict},
+    ports::{
+        Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Runtime, StartNetwork,
+        Verdict,
+    },
     record::Hash,
 };
 
 const QUEUE: usize = 256;
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The open connections of each peer.
 type Connections = Rc<RefCell<HashMap<PeerId, Vec<(ConnectionId, Connection)>>>>;
@@ -72,13 +79,14 @@ impl StartNetwork for Libp2p {
         let ((commands, inbox), (outbox, events)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
         let (connections, runtime) = (Connections::default(), setup.runtime.clone());
         runtime.spawn(Driver::new(swarm, setup, connections.clone(), outbox).run(inbox));
-        Ok((Rc::new(Handle { commands, connections }), events.boxed_local()))
+        Ok((Rc::new(Handle { commands, connections, runtime }), events.boxed_local()))
     }
 }
 
 struct Handle {
     commands: mpsc::Sender<Command>,
     connections: Connections,
+    runtime: Runtime,
 }
 
 impl Handle {
@@ -97,11 +105,13 @@ impl Handle {
 #[async_trait(?Send)]
 impl Network for Handle {
     async fn connect(&self, contact: &Contact) -> Result<Connection> {
-        self.ask(|reply| Command::Connect(contact.clone(), reply)).await?
+        let dial = self.ask(|reply| Command::Connect(contact.clone(), reply));
+        timers::simulated(&self.runtime, HANDSHAKE_TIMEOUT, dial).await.ok_or_else(no_answer)??
     }
 
     async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection> {
-        self.ask(|reply| Command::ConnectThrough { relay, peer, reply }).await?
+        let dial = self.ask(|reply| Command::ConnectThrough { relay, peer, reply });
+        timers::simulated(&self.runtime, HANDSHAKE_TIMEOUT, dial).await.ok_or_else(no_answer)??
     }
 
     async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>> {
@@ -125,7 +135,8 @@ impl Network for Handle {
     }
 
     async fn request(&self, peer: PeerId, message: Vec<u8>) -> Result<Vec<u8>> {
-        self.ask(|reply| Command::Request(peer, message, reply)).await?
+        let request = self.ask(|reply| Command::Request(peer, message, reply));
+        timers::simulated(&self.runtime, REQUEST_TIMEOUT, request).await.ok_or_else(no_answer)??
     }
 
     async fn add_server(&self, contact: Contact) {
@@ -133,7 +144,8 @@ impl Network for Handle {
     }
 
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
-        self.ask(|reply| Command::Route(Errand::Closest(key, reply))).await.unwrap_or_default()
+        let lookup = self.ask(|reply| Command::Route(Errand::Closest(key, reply)));
+        timers::simulated(&self.runtime, LOOKUP_TIMEOUT, lookup).await.and_then(Result::ok).unwrap_or_default()
     }
 
     async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId> {

@@ -4,7 +4,7 @@ use std::{num::NonZeroU32, rc::Rc, time::Duration};
 
 use futures::channel::oneshot;
 use libp2p::{
-    StreamProtocol, gossipsub, identify,
+    Multiaddr, StreamProtocol, gossipsub, identify,
     identity::Keypair,
     kad::{
         self,
@@ -15,10 +15,12 @@ use libp2p::{
 };
 
 use super::{
+    LOOKUP_TIMEOUT,
     driver::Errand,
     gate::Gate,
     gossip::{self, Gossip},
     guests::Guests,
+    timers,
 };
 use crate::{
     Error, Result,
@@ -28,7 +30,8 @@ use crate::{
 };
 
 const KADEMLIA: StreamProtocol = StreamProtocol::new("/nexus/kad/1.0.0");
-const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
+/// For one request of a lookup.
+const STREAM_TIMEOUT: Duration = Duration::from_secs(10);
 const REFRESH_INTERVAL: Duration = Duration::from_secs(15 * 60);
 
 const CIRCUITS_PER_PEER: usize = 64;
@@ -93,10 +96,11 @@ fn kademlia(peer: PeerId, name: StreamProtocol, answers: bool) -> Kademlia {
     let mut config = kad::Config::new(name);
     config
         .set_max_packet_size(limits::WIRE_BYTES)
-        .set_query_timeout(LOOKUP_TIMEOUT)
+        .set_query_timeout(timers::real(LOOKUP_TIMEOUT))
+        .set_substreams_timeout(timers::real(STREAM_TIMEOUT))
         .disjoint_query_paths(true)
         .set_kbucket_inserts(kad::BucketInserts::Manual)
-        .set_periodic_bootstrap_interval(Some(REFRESH_INTERVAL))
+        .set_periodic_bootstrap_interval(Some(timers::real(REFRESH_INTERVAL)))
         .set_record_filtering(kad::StoreInserts::FilterBoth)
         .set_replication_interval(None)
         .set_publication_interval(None)
@@ -105,6 +109,18 @@ fn kademlia(peer: PeerId, name: StreamProtocol, answers: bool) -> Kademlia {
     let mut kademlia = kad::Behaviour::with_config(peer, MemoryStore::with_config(peer, room), config);
     kademlia.set_mode(Some(if answers { kad::Mode::Server } else { kad::Mode::Client }));
     kademlia
+}
+
+fn add_route(table: &mut Kademlia, server: &PeerId, address: Multiaddr) {
+    table.add_address(server, address);
+    // A new route makes Kademlia refresh its table after half a second of real time, which cannot be switched off. Starting
+    // a refresh cancels that timer, and this one is ended before it has asked anyone.
+    if timers::ARE_SIMULATED
+        && let Ok(refresh) = table.bootstrap()
+        && let Some(mut refresh) = table.query_mut(&refresh)
+    {
+        refresh.finish();
+    }
 }
 
 /// Only members get this far, so limits go by peer. By IP address, all behind one proxy or NAT would share an allowance.
@@ -143,7 +159,7 @@ impl Router {
             Errand::AddServer(Contact { peer, addresses }) => {
                 for (peer, address) in peer.into_iter().cycle().zip(addresses) {
                     for table in guests.inner.alias.as_mut().into_iter().chain([&mut *kademlia]) {
-                        table.add_address(&peer, address.with_peer(None).to_multiaddr());
+                        add_route(table, &peer, address.with_peer(None).to_multiaddr());
                     }
                 }
             }
@@ -195,7 +211,7 @@ impl Router {
                 return Some(NetworkEvent::Put { from: source, key: record.key.to_vec(), value: record.value });
             }
             RoutingEvent::Kademlia(kad::Event::RoutablePeer { peer, address }) if self.is_server(&peer) => {
-                kademlia.add_address(&peer, address);
+                add_route(kademlia, &peer, address);
             }
             RoutingEvent::Kademlia(kad::Event::OutboundQueryProgressed {
                 id,
@@ -207,7 +223,7 @@ impl Router {
                 id,
                 result: kad::QueryResult::Bootstrap(_),
                 ..
-            }) if kademlia.mode() == kad::Mode::Client => {
+            }) if kademlia.mode() == kad::Mode::Client || timers::ARE_SIMULATED => {
                 kademlia.query_mut(&id).into_iter().for_each(|mut next| next.finish());
             }
             RoutingEvent::Relay(relay::Event::ReservationReqAccepted { renewed: false, .. }) => {

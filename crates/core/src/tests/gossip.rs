@@ -1,9 +1,8 @@
 use std::time::Duration;
 
-use futures_timer::Delay;
 use serde_json::json;
 
-use super::world::{Member, eventually, run};
+use super::world::{Member, eventually, run, sleep};
 
 async fn gossip_peers(server: &Member) -> usize {
     server.node.vitals().await.network.gossip_peers
@@ -22,8 +21,7 @@ fn after_a_long_silence_a_revocation_reaches_a_server_that_only_gossip_can() {
         world.hide(&far);
         eventually("they form a line", async || gossip_peers(&middle).await == 2).await;
 
-        // With GossipSub's default scoring, a peer that delivers nothing is punished after five seconds.
-        Delay::new(Duration::from_secs(8)).await;
+        sleep(Duration::from_secs(8)).await;
         assert_eq!([gossip_peers(&first).await, gossip_peers(&middle).await, gossip_peers(&far).await], [1, 2, 1]);
         first.ok("revoke", ada.operator()).await;
         eventually("it has come through", async || far.labels().await == ["server", "server2"]).await;

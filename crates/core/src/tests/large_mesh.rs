@@ -2,11 +2,10 @@
 
 use std::{collections::BTreeSet, env, time::Duration};
 
-use futures_timer::Delay;
 use libp2p::kad::KBucketKey;
 use serde_json::{Value, json};
 
-use super::world::{Member, eventually, run, within};
+use super::world::{Member, eventually, run, sleep};
 use crate::{
     record::{EntryId, Hash},
     replica::Table,
@@ -52,9 +51,7 @@ fn holders(servers: &[Member], entry: &Written) -> BTreeSet<usize> {
 async fn each_is_on_its_holders_alone(servers: &[Member], entries: &[Written]) {
     let wanted: Vec<_> = entries.iter().map(|entry| holders(servers, entry)).collect();
     let having = |entry: &Written| BTreeSet::from_iter((0..servers.len()).filter(|n| has(&servers[*n], entry.id)));
-    // A hundred servers on one thread need over a minute, and more on a busy machine.
-    within(Duration::from_secs(400), "each entry is on its holders and no others", async || {
-        Delay::new(Duration::from_millis(100)).await;
+    eventually("each entry is on its holders and no others", async || {
         entries.iter().map(having).eq(wanted.iter().cloned())
     })
     .await;
@@ -165,7 +162,7 @@ fn a_server_that_stands_in_for_absent_holders_does_not_vouch_for_their_entries_a
         let ((follower, followed), (last, lost)) = (outsiders.next().unwrap(), outsiders.next().unwrap());
 
         follower.ok("follow", json!({ "domain": followed.domain })).await;
-        Delay::new(Duration::from_secs(4)).await;
+        sleep(Duration::from_secs(4)).await;
         assert!(has(follower, followed.id));
 
         ada.stop().await;

@@ -2,34 +2,23 @@
 //!
 //! Each server is offered those that it would link to. Each lookup is the first of a new client that knows 20 servers.
 
-use std::{
-    rc::Rc,
-    time::{Duration, Instant},
-};
-
-use futures_timer::Delay;
+use std::rc::Rc;
 
 use super::{referrals::Referrals, sizes};
 use crate::{
     ports::{Contact, PeerId},
     record::{Hash, SecretKey},
     replica::{HOLDERS, Key, SERVER_LINKS},
-    tests::world::{World, run, within},
+    tests::world::{World, run},
 };
 
 const LOOKUPS: usize = 50;
-/// A lookup that has run out of time says only that the machine is busy, and another takes its place.
-const TIMEOUT: Duration = Duration::from_secs(5);
-/// Longer than libp2p waits before it refreshes a table that has changed.
-const QUIET: Duration = Duration::from_secs(2);
-/// Servers that start together. With more, their first lookups would time out on one thread.
-const WAVE: usize = 20;
 
 #[test]
 #[ignore = "a measurement"]
 fn hops_of_a_lookup() {
     println!(
-        "\n| Servers | In a table | Hops to the nearest | Longest chain | Requests | Found the nearest | Of the nearest 20 | Timed out |"
+        "\n| Servers | In a table | Hops to the nearest | Longest chain | Requests | Found the nearest | Of the nearest 20 |"
     );
     for size in sizes("SERVERS", "30,100,300") {
         let referrals = Referrals::default();
@@ -55,20 +44,13 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
         for other in (1..size).map(|step| (number + step) % size).filter(|other| linked.contains(&ids[*other])) {
             server.add_server(contact(other)).await;
         }
-        if (number + 1) % WAVE == 0 || number + 1 == size {
-            Delay::new(QUIET).await;
-            let is_quiet = async || log.lock().unwrap().last_activity.is_some_and(|last| last.elapsed() > QUIET);
-            within(Duration::from_secs(600), "the tables are refreshed", is_quiet).await;
-        }
     }
     for server in &servers {
         routes.push(server.figures().await.routes);
     }
 
     let [mut hops, mut chains, mut requests, mut shares] = [const { Vec::new() }; 4];
-    let mut number = 0_usize;
-    while requests.len() < LOOKUPS {
-        number += 1;
+    for number in 1..=LOOKUPS {
         let [own, target] = ["client", "target"].map(|role| key(&format!("{role}{number}")));
         let (client, target) = (world.bare_network("client", &own, &ids), target.public().peer_id());
         let mut known = Vec::from_iter(0..size);
@@ -78,11 +60,7 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
             client.add_server(contact(*server)).await;
         }
         log.lock().unwrap().begin(known.iter().map(|server| ids[*server]));
-        let began = Instant::now();
         let found = Vec::from_iter(client.closest(target.to_bytes()).await.into_iter().filter_map(|it| it.peer));
-        if began.elapsed() >= TIMEOUT {
-            continue;
-        }
         let (wanted, log) = (nearest(target, HOLDERS), log.lock().unwrap());
         hops.extend(log.hops_to(&wanted[0]).filter(|_| found.contains(&wanted[0])));
         chains.push(log.longest_chain());
@@ -91,10 +69,7 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
     }
     let found = hops.len();
     let [routes, hops, chains, requests, shares] = [routes, hops, chains, requests, shares].map(|it| spread(&it));
-    println!(
-        "| {size} | {routes} | {hops} | {chains} | {requests} | {found} of {LOOKUPS} | {shares} | {} |",
-        number - LOOKUPS
-    );
+    println!("| {size} | {routes} | {hops} | {chains} | {requests} | {found} of {LOOKUPS} | {shares} |");
     assert!(found > LOOKUPS / 2, "most lookups missed the nearest server");
 }
 

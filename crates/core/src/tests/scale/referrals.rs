@@ -4,7 +4,6 @@ use std::{
     collections::BTreeMap,
     fmt::Debug,
     sync::{Arc, Mutex},
-    time::Instant,
 };
 
 use tracing::{Event, Metadata, Subscriber, field::Field, span};
@@ -16,8 +15,6 @@ pub struct Referrals(pub Arc<Mutex<Log>>);
 
 #[derive(Default)]
 pub struct Log {
-    /// Of any node.
-    pub last_activity: Option<Instant>,
     /// How many requests in a row it takes to have a server's answer. That is 1 for those that the asker knew.
     hops: BTreeMap<String, usize>,
     /// The servers that have answered, once for each request.
@@ -25,7 +22,7 @@ pub struct Log {
 }
 
 impl Log {
-    /// For a new node's first query. The other nodes must have had theirs.
+    /// Starts the log of a lookup. No other may be running.
     pub fn begin(&mut self, known: impl Iterator<Item = PeerId>) {
         (self.hops, self.answers) = (known.map(|peer| (peer.to_string(), 1)).collect(), Vec::new());
     }
@@ -50,14 +47,10 @@ impl Subscriber for Referrals {
 
     fn event(&self, event: &Event<'_>) {
         let (mut log, mut fields) = (self.0.lock().unwrap(), BTreeMap::new());
-        log.last_activity = Some(Instant::now());
         if log.hops.is_empty() {
             return;
         }
         event.record(&mut |field: &Field, value: &dyn Debug| _ = fields.insert(field.name(), format!("{value:?}")));
-        if fields.get("query").is_none_or(|query| query != "QueryId(0)") {
-            return;
-        }
         match fields["message"].as_str() {
             "Request to peer in query succeeded" => log.answers.push(fields["peer"].clone()),
             "Peer reported by source in query" => {

@@ -1,221 +1,51 @@
-//! The ports in memory, with a clock that can be put forward and a disk that can fill up.
+//! Opens nodes in a world and drives them: as a user through the client protocol, or as a peer on the wire.
 
 use std::{
     cell::{Cell, RefCell},
-    collections::{BTreeMap, HashMap},
-    io,
-    pin::Pin,
     rc::Rc,
-    sync::{Arc, Mutex},
-    task::{Context, Poll},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
-use async_trait::async_trait;
-use futures::{
-    FutureExt, Sink, SinkExt, Stream, StreamExt,
-    channel::mpsc,
-    executor::{LocalPool, LocalSpawner},
-    future::{self, BoxFuture, LocalBoxFuture},
-    task::LocalSpawnExt,
-};
-use futures_timer::Delay;
+use futures::{FutureExt, StreamExt, channel::mpsc, future};
 use serde_json::{Value, json};
 
+use super::{
+    ports::{Listeners, Memory, NodeClock, World},
+    time::{eventually, sleep},
+};
 use crate::{
-    Code, Config, Error, Node, Result, Session,
-    net::{Acceptor, Dial, Libp2p, Socket},
+    Config, Error, Node, Result, Session,
+    net::Libp2p,
     ports::{
-        Clock, Contact, Network, NetworkEvent, NetworkSetup, PeerId, Ports, Random, Row, Runtime, Serving, Spawn,
-        Standing, StartNetwork, Store, Timestamp, Write,
+        Contact, Network, NetworkEvent, NetworkSetup, PeerId, Ports, Runtime, Serving, Spawn, Standing, StartNetwork,
+        Web,
     },
     record::SecretKey,
     replica::WIRE_VERSION,
 };
 
-#[derive(Default)]
-pub struct Memory {
-    pub rows: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
-    pub full: Cell<bool>,
-    /// A write that would leave more bytes than this, and more than before, is refused.
-    pub quota: Cell<Option<usize>>,
-}
-
-#[async_trait(?Send)]
-impl Store for Memory {
-    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        Ok(keys.iter().map(|key| self.rows.borrow().get(key).cloned()).collect())
-    }
-
-    async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
-        let rows = self.rows.borrow();
-        let range = rows.range(start.to_vec()..).take_while(|(key, _)| key.as_slice() < end);
-        Ok(range.take(limit).map(|(key, value)| (key.clone(), value.clone())).collect())
-    }
-
-    async fn write(&self, batch: Vec<Write>) -> Result<()> {
-        // Other tasks run in the middle of a write, as they do with IndexedDB.
-        Delay::new(Duration::ZERO).await;
-        if self.full.get() || batch.iter().any(|(key, _)| key.is_empty()) {
-            return Err(Code::StorageFull.error("the write was refused"));
-        }
-        let mut rows = self.rows.borrow_mut();
-        let before = self.quota.get().map(|quota| (rows.clone(), quota.max(bytes(&rows))));
-        for (key, value) in batch {
-            match value {
-                Some(value) => rows.insert(key, value),
-                None => rows.remove(&key),
-            };
-        }
-        if let Some((before, _)) = before.filter(|(_, quota)| bytes(&rows) > *quota) {
-            *rows = before;
-            return Err(Code::StorageFull.error("the write is over the quota"));
-        }
-        Ok(())
-    }
-}
-
-pub fn bytes(rows: &BTreeMap<Vec<u8>, Vec<u8>>) -> usize {
-    rows.values().map(Vec::len).sum()
-}
-
-impl Memory {
-    pub fn holds(&self, text: &str) -> bool {
-        self.rows.borrow().values().any(|value| String::from_utf8_lossy(value).contains(text))
-    }
-}
-
-/// One end of a connection.
-struct Pipe(mpsc::Sender<Vec<u8>>, mpsc::Receiver<Vec<u8>>);
-
-impl Stream for Pipe {
-    type Item = io::Result<Vec<u8>>;
-
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.1.poll_next_unpin(context).map(|message| message.map(Ok))
-    }
-}
-
-impl Sink<Vec<u8>> for Pipe {
-    type Error = io::Error;
-
-    fn poll_ready(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.poll_ready_unpin(context).map_err(io::Error::other)
-    }
-
-    fn start_send(mut self: Pin<&mut Self>, message: Vec<u8>) -> io::Result<()> {
-        self.0.start_send(message).map_err(io::Error::other)
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.poll_close_unpin(context).map_err(io::Error::other)
-    }
-}
-
-#[derive(Clone, Default)]
-struct Listeners {
-    by_url: Arc<Mutex<HashMap<String, Acceptor>>>,
-    /// Who cannot dial which URL.
-    cuts: Arc<Mutex<Vec<(String, String)>>>,
-    dialler: String,
-}
-
-impl Dial for Listeners {
-    fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
-        let ((there, from_here), (back, from_there)) = (mpsc::channel(64), mpsc::channel(64));
-        let is_cut = self.cuts.lock().unwrap().contains(&(self.dialler.clone(), url.clone()));
-        let listener = self
-            .by_url
-            .lock()
-            .unwrap()
-            .get(&url)
-            .filter(|_| !is_cut)
-            .cloned()
-            .ok_or(io::ErrorKind::ConnectionRefused.into());
-        let accept = |mut listener: Acceptor| {
-            listener.accept(Box::pin(Pipe(back, from_here)));
-            Box::pin(Pipe(there, from_there)) as Socket
-        };
-        future::ready(listener.map(accept)).boxed()
-    }
-}
-
-pub struct World {
-    spawner: LocalSpawner,
-    listeners: Listeners,
-    began: Instant,
-    skipped: Cell<Duration>,
-}
-
-impl Clock for World {
-    fn now(&self) -> Timestamp {
-        Timestamp(1_800_000_000_000).plus(self.began.elapsed() + self.skipped.get())
-    }
-
-    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
-        Delay::new(duration).boxed_local()
-    }
-}
-
-impl Random for World {
-    fn fill(&self, buffer: &mut [u8]) {
-        getrandom::fill(buffer).unwrap();
-    }
-}
-
-impl Spawn for World {
-    fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
-        self.spawner.spawn_local(task).unwrap();
-    }
-}
-
-pub fn run<T>(test: impl AsyncFnOnce(Rc<World>) -> T) -> T {
-    let mut pool = LocalPool::new();
-    let world = World {
-        spawner: pool.spawner(),
-        listeners: Listeners::default(),
-        began: Instant::now(),
-        skipped: Cell::default(),
-    };
-    pool.run_until(test(Rc::new(world)))
-}
-
-pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
-    within(Duration::from_secs(90), what, holds).await;
-}
-
-pub async fn within(patience: Duration, what: &str, holds: impl AsyncFn() -> bool) {
-    let began = Instant::now();
-    while !holds().await {
-        assert!(began.elapsed() < patience, "gave up waiting until {what}");
-        Delay::new(Duration::from_millis(5)).await;
-    }
-}
-
 impl World {
-    pub fn skip(&self, time: Duration) {
-        self.skipped.update(|skipped| skipped + time);
-    }
-
     /// A name that starts with `server` listens, at that name, and one that starts with `browser` keeps copies.
     pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
-        self.open_with(name, store, Serving { relays: true, ..Serving::default() }).await
+        self.open_with(name, store, Serving { relays: true, ..Serving::default() }, None).await
     }
 
-    async fn open_with(self: &Rc<Self>, name: &str, store: Rc<Memory>, serving: Serving) -> Result<Member> {
+    async fn open_with(
+        self: &Rc<Self>,
+        name: &str,
+        store: Rc<Memory>,
+        serving: Serving,
+        web: Option<Rc<dyn Web>>,
+    ) -> Result<Member> {
         let (network, acceptor) = Libp2p::new(Listeners { dialler: name.into(), ..self.listeners.clone() });
         let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
         let ports = Ports {
             store: store.clone(),
             network: Box::new(network),
-            clock: self.clone(),
+            clock: Rc::new(NodeClock { world: self.clone(), name: name.into() }),
             random: self.clone(),
             spawn: self.clone(),
-            web: None,
+            web,
         };
         let node = Node::open(
             ports,
@@ -243,9 +73,8 @@ impl World {
 
     /// A node whose clock is not the others'.
     pub async fn open_ahead(self: &Rc<Self>, name: &str, by: Duration) -> Member {
-        let (spawner, listeners, skipped) =
-            (self.spawner.clone(), self.listeners.clone(), Cell::new(self.skipped.get() + by));
-        Rc::new(Self { spawner, listeners, began: self.began, skipped }).open(name).await
+        self.set_clock(name, by.as_millis().try_into().unwrap());
+        self.open(name).await
     }
 
     /// Starts a provisioned server, which is told of one other.
@@ -265,7 +94,7 @@ impl World {
     /// A wire with the key of a member, which is stopped.
     pub async fn wire_of(self: &Rc<Self>, member: &Member) -> Wire {
         member.stop().await;
-        Delay::new(Duration::from_millis(50)).await;
+        sleep(Duration::from_millis(50)).await;
         self.wire(&member.key()).await
     }
 
@@ -372,6 +201,7 @@ impl Wire {
 
 /// A client that stays, and keeps the live events that it is told.
 pub struct Client {
+    world: Rc<World>,
     session: Session,
     messages: Rc<RefCell<Vec<Value>>>,
     last_id: Cell<u64>,
@@ -380,7 +210,7 @@ pub struct Client {
 impl Client {
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
         self.last_id.update(|id| id + 1);
-        let (id, token) = (self.last_id.get(), getrandom::u64().unwrap().to_string());
+        let (id, token) = (self.last_id.get(), self.world.token());
         self.session.receive(&json!({ "id": id, "token": token, "request": { op: arguments } }).to_string());
         let find = || self.messages.borrow().iter().rfind(|message| message["id"] == id).cloned();
         eventually(op, async || find().is_some()).await;
@@ -431,7 +261,7 @@ impl Member {
         let messages = Rc::new(RefCell::new(Vec::new()));
         let kept = messages.clone();
         let session = self.node.session(move |text| kept.borrow_mut().push(serde_json::from_str(&text).unwrap()));
-        Client { session, messages, last_id: Cell::new(0) }
+        Client { world: self.world.clone(), session, messages, last_id: Cell::new(0) }
     }
 
     /// A client that has joined the room.
@@ -446,12 +276,17 @@ impl Member {
         self.ok("say", json!({ "roomId": room, "content": content })).await
     }
 
+    /// Sets this node's clock ahead of the world's, or behind it. That lasts across restarts.
+    pub fn set_clock(&self, ahead_ms: i64) {
+        self.world.set_clock(&self.name, ahead_ms);
+    }
+
     pub fn peer_id(&self) -> String {
         self.node.status().peer_id
     }
 
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
-        self.send(&getrandom::u64().unwrap().to_string(), false, op, arguments).await
+        self.send(&self.world.token(), false, op, arguments).await
     }
 
     pub async fn ok(&self, op: &str, arguments: Value) -> Value {
@@ -553,7 +388,14 @@ impl Member {
 
     pub async fn restart_with(&self, serving: Serving) -> Member {
         self.stop().await;
-        self.world.open_with(&self.name, self.store.clone(), serving).await.unwrap()
+        self.world.open_with(&self.name, self.store.clone(), serving, None).await.unwrap()
+    }
+
+    /// Restarts the node with a way to reach the web, which it otherwise lacks.
+    pub async fn restart_with_web(&self, web: Rc<dyn Web>) -> Member {
+        self.stop().await;
+        let serving = Serving { relays: true, ..Serving::default() };
+        self.world.open_with(&self.name, self.store.clone(), serving, Some(web)).await.unwrap()
     }
 
     pub async fn restart(&self) -> Member {
