@@ -6,7 +6,7 @@ use super::world::{World, eventually, run};
 use crate::{
     ports::{Clock, Timestamp},
     record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
-    replica::{Batch, Storage, Table},
+    replica::{Batch, Storage, Table, WIRE_VERSION},
 };
 
 fn lesson(content: &str, visibility: Visibility, at: Timestamp, key: &SecretKey) -> Signed {
@@ -147,7 +147,8 @@ fn junk_and_oversized_requests_cost_only_their_sender() {
         let server = world.found(&[]).await;
         let wire = world.wire(&SecretKey::from_seed([5; 32])).await;
         let send = async |message: &[u8]| wire.network.request(wire.server.peer.unwrap(), message.to_vec()).await;
-        for junk in [b"\xff".as_slice(), b"{}", b"{\"op\":\"hello\",\"body\":7}", &[b'['; 5000]] {
+        let bad_body = json!({ "wire": WIRE_VERSION, "op": "hello", "body": 7 }).to_string();
+        for junk in [b"\xff".as_slice(), b"{}", bad_body.as_bytes(), &[b'['; 5000]] {
             assert!(String::from_utf8(send(junk).await.unwrap()).unwrap().contains("INVALID_REQUEST"));
         }
         assert!(send(&vec![b' '; 300_000]).await.is_err());
