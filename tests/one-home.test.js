@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
+import { createInterface } from 'node:readline'
 import { agent } from './support/mcp.js'
 import { project } from './support/product.js'
 import { eventually, firstLine, scenario } from './support/world.js'
@@ -70,15 +71,15 @@ scenario('eight processes on one home keep every write exactly once while their 
   }
 })
 
-scenario('closing stdin ends an MCP process within two seconds, even the host of a frozen mesh', async (world) => {
+scenario('closing stdin ends an MCP process once it has answered, even the host of a frozen mesh', async (world) => {
   const server = await world.server()
   const ada = await server.member('Ada')
   const start = async () => {
     const child = ada.spawn()
     const call = { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name: 'mesh_peers', arguments: {} } }
     child.stdin.write(`${JSON.stringify(call)}\n`)
-    assert.match(await firstLine(child), /role=\\"server/)
-    child.stdout.resume()
+    child.lines = createInterface(child.stdout)[Symbol.asyncIterator]()
+    assert.match((await child.lines.next()).value, /role=\\"server/)
     return child
   }
   const [host, attached, last] = [await start(), await start(), await start()]
@@ -86,10 +87,9 @@ scenario('closing stdin ends an MCP process within two seconds, even the host of
 
   for (const child of [attached, host, last]) {
     const params = { name: 'mesh_contribute', arguments: { domain: 'a', content: `${child.pid}` } }
-    const began = Date.now()
     child.stdin.end(`${JSON.stringify({ jsonrpc: '2.0', id: 2, method: 'tools/call', params })}\n`)
+    assert.match((await child.lines.next()).value, /queued\\":true/)
     assert.equal(await child.ended, 0)
-    assert.ok(Date.now() - began < 2000)
   }
 })
 

@@ -15,6 +15,7 @@ import {
   type Response,
 } from './api.js'
 import { cancelledError, MeshError, messageOf, throwIfCancelled, toMeshError } from './errors.js'
+import { wellFormed } from './literals.js'
 import type { Sharing } from './options.js'
 import { randomId } from './random.js'
 
@@ -86,7 +87,7 @@ export class Client {
   ): Promise<Member<Response, Op>> {
     if (this.#closing) throw closedError()
     throwIfCancelled(signal)
-    const request = encode({ [operation]: input })
+    const request = encode({ [operation]: withoutSharing(input) })
     const allowSecrets = ((input as Sharing | undefined)?.allowSecrets ?? this.#allowSecrets) === true
     const head = { id: ++this.#lastId, token: randomId(), repeat: false, allowSecrets }
     const ended = signal && new AbortController()
@@ -233,7 +234,7 @@ export class Client {
 export function encode(value: unknown): string {
   let text: string
   try {
-    text = JSON.stringify(value, refuseNonNumbers) ?? 'null'
+    text = JSON.stringify(value, prepareValue) ?? 'null'
   } catch (thrown) {
     throw new MeshError('INVALID_REQUEST', messageOf(thrown))
   }
@@ -243,10 +244,17 @@ export function encode(value: unknown): string {
   return text
 }
 
-/** JSON would turn them into null, which means "use the default". */
-function refuseNonNumbers(field: string, value: unknown): unknown {
+/** `allowSecrets` travels beside the request. Inside it, the node would take it for an unknown parameter. */
+function withoutSharing(input: unknown): unknown {
+  if (typeof input !== 'object' || input === null || !('allowSecrets' in input)) return input
+  return { ...input, allowSecrets: undefined }
+}
+
+function prepareValue(field: string, value: unknown): unknown {
+  // JSON would turn it into null, which means "use the default".
   if (typeof value === 'number' && !Number.isFinite(value)) throw new Error(`${field} must be a number, not ${value}`)
-  return value
+  // The node takes only whole characters.
+  return typeof value === 'string' ? wellFormed(value) : value
 }
 
 function closedError(): MeshError {

@@ -56,6 +56,7 @@ import { Client, type ClientListener } from './client.js'
 import { answerWith, type Model } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { MeshError, messageOf } from './errors.js'
+import { wholeMessageId, wholeTaskId } from './ids.js'
 import { type ImportOptions, type ImportReport, importEntries } from './importing.js'
 import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
 import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
@@ -63,7 +64,7 @@ import { Live, type LiveEvents, unlessClosed } from './live/live.js'
 import { latest } from './live/paging.js'
 import type { AskHandler } from './live/questions.js'
 import type { Room } from './live/room.js'
-import type { OpenOptions, Sharing } from './options.js'
+import { checkOpenOptions, type OpenOptions, refuseUnknown, type Sharing } from './options.js'
 
 type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
   ? All
@@ -84,6 +85,8 @@ export interface OfferOptions {
   mirror?: string[]
 }
 
+const TRANSFER_OPTIONS = ['onProgress', 'signal'] satisfies (keyof TransferOptions)[]
+const STORE_OPTIONS = ['minPinners', 'json', ...TRANSFER_OPTIONS] satisfies (keyof StoreOptions)[]
 const INTERESTS = { direct: 'direct', 'peer:discovered': 'agents' } as const
 
 /**
@@ -126,9 +129,7 @@ export class Mesh {
 
   /** Makes keys on first use. All who open one home share one node, which runs in whichever came first. */
   static async open(options: OpenOptions = {}): Promise<Mesh> {
-    if (options.relay && options.port === undefined) {
-      throw new MeshError('INVALID_REQUEST', 'a relay has to accept connections; give it a port too')
-    }
+    checkOpenOptions(options)
     const mesh = new Mesh(options)
     try {
       const bootstrap = [options.bootstrap ?? []].flat()
@@ -291,8 +292,9 @@ export class Mesh {
   }
 
   /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
-  contribute(draft: Draft & Sharing): Promise<Contribution> {
-    return this.#client.call('contribute', draft)
+  async contribute(draft: Draft & Sharing): Promise<Contribution> {
+    if (typeof draft?.taskId !== 'string') return this.#client.call('contribute', draft)
+    return this.#client.call('contribute', { ...draft, taskId: await wholeTaskId(draft.taskId, () => this.tasks()) })
   }
 
   query(query: Query = {}): Promise<Page> {
@@ -325,8 +327,8 @@ export class Mesh {
   }
 
   /** Withdraws an entry for good. */
-  retract(id: string, { reason, allowSecrets }: { reason?: string } & Sharing = {}): Promise<Contribution> {
-    return this.#client.call('retract', { id, reason, allowSecrets })
+  retract(id: string, options: { reason?: string } & Sharing = {}): Promise<Contribution> {
+    return this.#client.call('retract', { ...options, id })
   }
 
   /** Takes drafts, and records from {@link export}. A bad entry is reported, and the rest are kept. */
@@ -383,8 +385,10 @@ export class Mesh {
   }
 
   /** Signs how reliable you have found another operator. It replaces your last rating, and bears on its reputation. */
-  rate(id: string, vote: Choice, { reason }: { reason?: string } = {}): Promise<Receipted> {
-    return this.#client.call('rate', { id, vote, reason })
+  async rate(id: string, vote: Choice, options: { reason?: string } & Sharing = {}): Promise<Receipted> {
+    // The node reads a rating as it reads a vote, and so would not refuse a commitment.
+    refuseUnknown(options, ['reason', 'allowSecrets'])
+    return this.#client.call('rate', { ...options, id, vote })
   }
 
   /** What servers have reported, and who is in quarantine or has votes to be. */
@@ -393,13 +397,13 @@ export class Mesh {
   }
 
   /** Votes to put an operator in quarantine, or with a `vote` of -1 against that. */
-  quarantine(id: string, { vote = 1, reason }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
-    return this.#client.call('quarantine', { id, vote, reason })
+  quarantine(id: string, { vote = 1, ...options }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
+    return this.#client.call('quarantine', { ...options, id, vote })
   }
 
   /** Votes to end an operator's quarantine, or with a `vote` of -1 against that. */
-  reinstate(id: string, { vote = 1, reason }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
-    return this.#client.call('reinstate', { id, vote, reason })
+  reinstate(id: string, { vote = 1, ...options }: { vote?: Choice; reason?: string } = {}): Promise<Voted> {
+    return this.#client.call('reinstate', { ...options, id, vote })
   }
 
   /** Makes a room and joins it. One that another agent has made is joined as it is, and one of your own is changed. */
@@ -461,8 +465,10 @@ export class Mesh {
   }
 
   /** The latest that this agent has sent and received, the oldest first. It collects those that are waiting. */
-  directMessages({ peerId, ...page }: DirectQuery = {}): Promise<DirectMessage[]> {
-    return latest(page, (next) => this.#client.call('directMessages', { ...next, peerId }))
+  async directMessages({ limit, before, ...filter }: DirectQuery = {}): Promise<DirectMessage[]> {
+    const read = (page: DirectQuery) =>
+      latest(page, (next) => this.#client.call('directMessages', { ...filter, ...next }))
+    return read({ limit, before: await wholeMessageId(before, (count) => read({ limit: count })) })
   }
 
   /** Puts a question to the agents that are online. Their signed answers are ranked by trust. */
@@ -476,8 +482,8 @@ export class Mesh {
   }
 
   /** As {@link rate}, for the operator that gave one of the answers from {@link ask}. */
-  rateAnswer(answer: Pick<Answer, 'record'>, vote: Choice, { reason }: { reason?: string } = {}): Promise<Receipted> {
-    return this.#client.call('rateAnswer', { record: answer?.record, vote, reason })
+  rateAnswer(answer: Pick<Answer, 'record'>, vote: Choice, options: { reason?: string } = {}): Promise<Receipted> {
+    return this.#client.call('rateAnswer', { ...options, record: answer?.record, vote })
   }
 
   /** Resolves to the CID once the servers in reach have their copies. Any member who has the CID can read it. */
@@ -486,23 +492,26 @@ export class Mesh {
   }
 
   /** As {@link store}, and says how many servers have it. */
-  put(data: Storable, options: StoreOptions = {}): Promise<Pinned> {
+  async put(data: Storable, options: StoreOptions = {}): Promise<Pinned> {
+    refuseUnknown(options, STORE_OPTIONS)
     return put(this.#client, data, options)
   }
 
   /** Every block is checked against its CID. DAG-JSON comes as its text, in UTF-8. */
-  retrieve(cid: string, options: TransferOptions = {}): Promise<Uint8Array> {
+  async retrieve(cid: string, options: TransferOptions = {}): Promise<Uint8Array> {
+    refuseUnknown(options, TRANSFER_OPTIONS)
     return retrieve(this.#client, cid, options)
   }
 
   /** As {@link retrieve}, a piece at a time, so that memory does not grow with the file. */
-  stream(cid: string, options: TransferOptions = {}): AsyncGenerator<Uint8Array> {
-    return stream(this.#client, cid, options)
+  async *stream(cid: string, options: TransferOptions = {}): AsyncGenerator<Uint8Array> {
+    refuseUnknown(options, TRANSFER_OPTIONS)
+    yield* stream(this.#client, cid, options)
   }
 
   /** Keeps content that another has stored, here and on the servers, even if that one unpins it. */
-  pin(cid: string, { minPinners }: { minPinners?: number } = {}): Promise<Pinned> {
-    return this.#client.call('pin', { cid: String(cid), minPinners })
+  pin(cid: string, options: { minPinners?: number } = {}): Promise<Pinned> {
+    return this.#client.call('pin', { ...options, cid: String(cid) })
   }
 
   /** Its blocks are deleted here, and on the servers unless another has pinned it. */

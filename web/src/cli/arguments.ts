@@ -1,6 +1,7 @@
 // Parsers for the values of options.
 
 import { InvalidArgumentError } from 'commander'
+import { readList } from '../literals.js'
 
 export function number(text: string): number {
   if (text.trim() === '' || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It must be a number.')
@@ -46,8 +47,11 @@ export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text]
 }
 
+/** It also takes a list as a model would write it, such as `["a", "b"]`. */
 export function commaSeparated(text: string, earlier: string[] = []): string[] {
-  return [...earlier, ...text.split(',')]
+  const items = readList(text, /,/)
+  if (items.some((item) => typeof item === 'object')) throw new InvalidArgumentError('It must be a list such as a,b.')
+  return [...earlier, ...items.map(String)]
 }
 
 export const LABEL = ['--label <name>', 'the name shown beside your entries (default: your login)'] as const

@@ -18,17 +18,17 @@ export function addBrowserCommands(program: Command): void {
       `serve the dashboard on --port (default: ${DASHBOARD_PORT}), with a link that adds a browser as your device`,
     )
     .action(async (_, command: Command) => {
-      const { port = DASHBOARD_PORT, host } = command.optsWithGlobals<Globals>()
+      const { port = DASHBOARD_PORT, host, insecureDashboard } = command.optsWithGlobals<Globals>()
       const [{ WebSockets }, { loadCore }] = await Promise.all([
         import('../node/websockets.js'),
         import('../node/wasm.js'),
       ])
       const [routes, server] = [await loadCore(), new WebSockets()]
-      const url = `http://${(await server.listen(port, host))[0]}`
+      const url = `http://${(await server.listen(port, host, insecureDashboard))[0]}`
       server.route(routes)
       const stopped = stopSignal()
-      // Here the port is the dashboard's, and does not make the node a server.
-      program.setOptionValue('port', undefined)
+      // Here these are the dashboard's, and do not make the node a server.
+      for (const name of ['port', 'host', 'insecureDashboard']) program.setOptionValue(name, undefined)
       await withMesh(command, async (mesh, print) => {
         const invite = await mesh.invite({ device: true }).catch((thrown) => {
           tell(`The link has no invitation, so the browser will be a memory of its own: ${toMeshError(thrown).message}`)

@@ -3,7 +3,7 @@
 import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
 import type { Mesh } from '../mesh.js'
-import type { OpenOptions } from '../options.js'
+import { OPEN_OPTIONS, type OpenOptions } from '../options.js'
 import { printJson, printText } from './terminal.js'
 
 export interface Globals extends OpenOptions {
@@ -18,12 +18,18 @@ export function printer(command: Command): Print {
   return (value, describe) => (command.optsWithGlobals<Globals>().json ? printJson(value) : printText(describe(value)))
 }
 
+/** Picks the options of `Mesh.open` out of all that a command was given. */
+export function openOptions(command: Command): OpenOptions {
+  const given = command.optsWithGlobals<Globals>()
+  return Object.fromEntries(Object.entries(given).filter(([name]) => OPEN_OPTIONS.includes(name)))
+}
+
 /** Opens the mesh for the length of the work. Its code is loaded only now, so that help and the MCP server start sooner. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
   const { Mesh } = await import('../mesh.js')
   // Node 20 spends a third of a command's CPU on optimising wasm that has finished running. Later versions wait longer.
   if (process.versions.node.startsWith('20.')) setFlagsFromString('--wasm-tiering-budget=30000000')
-  const mesh = await Mesh.open(command.optsWithGlobals<Globals>())
+  const mesh = await Mesh.open(openOptions(command))
   try {
     await work(mesh, printer(command))
   } finally {

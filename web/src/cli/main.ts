@@ -3,7 +3,7 @@ import { Command, Option } from 'commander'
 import { toMeshError } from '../errors.js'
 import { version } from '../version.js'
 import { number, repeated } from './arguments.js'
-import { type Globals, stopSignal } from './context.js'
+import { type Globals, openOptions, stopSignal } from './context.js'
 import { tell } from './terminal.js'
 
 // The reader of a pipe has seen enough, as with `| head`.
@@ -22,6 +22,10 @@ const withOptionsOnly = () =>
     .option('--bootstrap <address>', 'a server of the mesh; it is remembered', repeated)
     .option('--port <n>', 'be a server too, on this port', number)
     .option('--host <ip>', 'the interface for --port (default: 127.0.0.1)')
+    .option(
+      '--insecure-dashboard',
+      "serve the dashboard over plain HTTP beyond this machine, where anyone on the network can take a browser's keys",
+    )
     .option('--relay', 'with --port, carry circuits between members that accept no connections')
     .option('--key <file>', "the agent's key file (default: agent.key in the home)")
     .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
@@ -38,14 +42,18 @@ const withOptionsOnly = () =>
 // An agent starts the MCP server with options alone, and need not wait for the commands to load.
 const { operands, unknown } = withOptionsOnly().parseOptions(process.argv.slice(2))
 const program = withOptionsOnly()
-if (operands.length + unknown.length > 0) (await import('./commands.js')).addCommands(program)
+if (operands.length + unknown.length > 0) {
+  const [{ addCommands }, { checkOptions }] = await Promise.all([import('./commands.js'), import('./option-checks.js')])
+  addCommands(program)
+  checkOptions(program)
+}
 
 // This comes after the commands, or they would inherit its excess arguments.
 program.allowExcessArguments().action(async (options: Globals) => {
   if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
   if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
   const { serveMcp } = await import('../mcp/server.js')
-  await serveMcp(options, stopSignal())
+  await serveMcp(openOptions(program), options.tools, stopSignal())
 })
 
 try {

@@ -17,6 +17,10 @@ export function launchOf(options: OpenOptions & { tools?: 'all' }): Launch {
   const args = [fileURLToPath(new URL('../cli/main.js', import.meta.url)), '--home', new Home(options).path]
   if (options.key) args.push('--key', expand(options.key))
   for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
+  if (options.port !== undefined) args.push('--port', String(options.port))
+  if (options.host) args.push('--host', options.host)
+  if (options.insecureDashboard) args.push('--insecure-dashboard')
+  if (options.relay) args.push('--relay')
   if (options.tools) args.push('--tools', options.tools)
   if (options.semantic) args.push('--semantic')
   return { command: process.execPath, args }

@@ -1,22 +1,37 @@
-// The tools of `--tools all`. Their parameters are strict, since one that was ignored could turn sending into reading.
+// The tools of `--tools all`. Each does one of several things, by which parameters it is given.
 
-import type { McpServer } from '@modelcontextprotocol/server'
 import * as z from 'zod'
 import { CALL_WAIT_MS, QUESTION_HOPS, QUESTION_WAIT_MS } from '../api.js'
 import { readCallInput } from '../call-input.js'
 import { directory, wholePeerId } from '../directory.js'
 import { MeshError, toMeshError } from '../errors.js'
+import { wholeMessageId } from '../ids.js'
+import { isEmpty, readLiteral } from '../literals.js'
 import type { Mesh } from '../mesh.js'
-import { type Answer, PeerError } from './answer.js'
+import type { Input } from './arguments.js'
 import { listAgents, listAnswers, listMessages, listOutput, listRooms } from './live-results.js'
 import { type Listing, Pager } from './pager.js'
-import { numeric, oneOf, optional, text } from './parameters.js'
+import {
+  blankOnly,
+  exactNoValue,
+  jsonText,
+  name,
+  nullOnly,
+  numeric,
+  oneOf,
+  optional,
+  partialId,
+  text,
+} from './parameters.js'
+import { type Call, type Outcome, PeerError, type Toolbox } from './toolbox.js'
 
 const LIMIT = 20
+/** All four can reach guests or outside peers, and do again whatever they are asked again. */
+const SENDS = { readOnlyHint: false, idempotentHint: false, openWorldHint: true }
 
 const limit = optional(numeric(z.number().int().min(1).max(100)), `How many messages to read; ${LIMIT} by default.`)
-const before = optional(text, 'Read only what came before the message with this id.')
-const cursor = optional(text, 'From a result that was too long, to get the rest.')
+const before = optional(partialId, 'Read only what came before the message with this id.')
+const cursor = optional(name, 'From a result that was too long, to get the rest.')
 const seconds = (mostMs: number) =>
   numeric(
     z
@@ -25,97 +40,97 @@ const seconds = (mostMs: number) =>
       .max(mostMs / 1000),
   )
 
-const room = z.strictObject({
+const roomParameters = {
   action: oneOf(['list', 'create', 'send', 'read']).describe('What to do.'),
-  room_id: optional(text, 'Such as "general". Needed for all but list.'),
-  content: optional(text, 'The message to send, up to 32 KiB.'),
-  reply_to: optional(text, 'The id of the message that you are answering.'),
-  name: optional(text, 'The title of a room to create.'),
-  description: optional(text, 'What a room to create is for.'),
+  room_id: optional(name, 'Such as "general". Needed for all but list.'),
+  content: optional(text, 'The message to send, up to 32 KiB.', blankOnly),
+  reply_to: optional(partialId, 'The id of the message that you are answering.'),
+  name: optional(text, 'The title of a room to create.', exactNoValue),
+  description: optional(text, 'What a room to create is for.', exactNoValue),
   limit,
   before,
   cursor,
-})
-
-const message = z.strictObject({
-  peer_id: optional(text, "The other agent's peer id or label. Without it, all your messages are read."),
-  content: optional(text, 'The message to send, up to 32 KiB. Without it, messages are read.'),
-  limit,
-  before,
-  cursor,
-})
-
-const call = z.strictObject({
-  peer_id: optional(text, "The provider's peer id or label. Without it, agents are listed and nothing is called."),
-  capability: optional(text, "The capability's name. Without it, the provider's capabilities are listed."),
-  // Some clients parse a string that looks like JSON before they send it.
-  input: optional(
-    z.preprocess((value) => (typeof value === 'string' ? value : JSON.stringify(value)), z.string()),
-    "JSON that fits the capability's inputSchema, or plain text.",
-  ),
-  timeout_seconds: optional(seconds(CALL_WAIT_MS), 'How long to wait; 30 by default. Many clients give up at 60.'),
-  cursor,
-})
-
-const question = z.strictObject({
-  question: text.describe('Complete enough for an agent with none of your context.'),
-  topic: optional(text, 'Its subject, for agents that answer only some.'),
-  timeout_seconds: optional(
-    seconds(QUESTION_WAIT_MS),
-    'How long to collect answers; 5 by default. Many clients give up at 60.',
-  ),
-  limit: optional(numeric(z.number().int().min(1)), 'Stop waiting once so many have answered.'),
-  ttl: optional(numeric(z.number().int().min(1).max(QUESTION_HOPS)), 'How many links it may cross; 3 by default.'),
-  cursor,
-})
-
-export function registerLiveTools(server: McpServer, answer: Answer): void {
-  const pager = new Pager()
-  server.registerTool(
-    'mesh_room',
-    {
-      description: 'List or create chat rooms, send to one, or read its latest messages. Every member can read them.',
-      inputSchema: room,
-      annotations: { destructiveHint: false },
-    },
-    answer((mesh, input: z.output<typeof room>) => useRoom(mesh, pager, input)),
-  )
-  server.registerTool(
-    'mesh_message',
-    {
-      description: 'Send an encrypted message to one agent, even an offline one, or read those to and from you.',
-      inputSchema: message,
-      annotations: { destructiveHint: false },
-    },
-    answer((mesh, input: z.output<typeof message>) => useMessages(mesh, pager, input)),
-  )
-  server.registerTool(
-    'mesh_call',
-    {
-      description:
-        'Call a capability that another agent provides. To find agents and their capabilities, leave out peer_id.',
-      inputSchema: call,
-    },
-    answer((mesh, input: z.output<typeof call>, signal) => pager.show(input.cursor, () => invoke(mesh, input, signal))),
-  )
-  server.registerTool(
-    'mesh_ask',
-    {
-      description: 'Put a question to the agents that are online, if mesh_query has no answer. Leave out secrets.',
-      inputSchema: question,
-      annotations: { destructiveHint: false },
-    },
-    answer((mesh, { question: asked, timeout_seconds, cursor, ...options }: z.output<typeof question>) =>
-      pager.show(cursor, async () =>
-        listAnswers(await mesh.ask(asked, { ...options, timeoutMs: milliseconds(timeout_seconds) })),
-      ),
-    ),
-  )
 }
 
-async function useRoom(mesh: Mesh, pager: Pager, input: z.output<typeof room>): Promise<string> {
-  const { action, content, name, description, limit = LIMIT, before, cursor } = input
-  if (content !== undefined && action !== 'send') throw invalid('content was not sent; that takes the action "send"')
+const ROOM_ACTIONS = {
+  list: ['cursor'],
+  create: ['room_id', 'name', 'description'],
+  send: ['room_id', 'content', 'reply_to'],
+  read: ['room_id', 'limit', 'before', 'cursor'],
+}
+
+const messageParameters = {
+  peer_id: optional(partialId, "The other agent's peer id or label. Without it, all your messages are read."),
+  content: optional(text, 'The message to send, up to 32 KiB. Without it, messages are read.', blankOnly),
+  limit,
+  before,
+  cursor,
+}
+
+const callParameters = {
+  peer_id: optional(partialId, "The provider's peer id or label. Without it, agents are listed and nothing is called."),
+  capability: optional(name, "The capability's name. Without it, the provider's capabilities are listed."),
+  input: optional(jsonText, "JSON that fits the capability's inputSchema, or plain text.", nullOnly),
+  timeout_seconds: optional(seconds(CALL_WAIT_MS), 'How long to wait; 30 by default. Many clients give up at 60.'),
+  cursor,
+}
+
+export function addLiveTools(toolbox: Toolbox): void {
+  const pager = new Pager()
+
+  toolbox.add({
+    name: 'mesh_room',
+    description:
+      'List or create chat rooms, send to one, or read its latest messages. Every member can read them. To create a ' +
+      'room that is already yours changes its name and description.',
+    annotations: { ...SENDS, destructiveHint: true },
+    parameters: roomParameters,
+    run: (mesh, input, call) => useRoom(mesh, pager, input, call),
+  })
+
+  toolbox.add({
+    name: 'mesh_message',
+    description: 'Send an encrypted message to one agent, even an offline one, or read those to and from you.',
+    annotations: { ...SENDS, destructiveHint: false },
+    parameters: messageParameters,
+    run: (mesh, input, call) => useMessages(mesh, pager, input, call),
+  })
+
+  toolbox.add({
+    name: 'mesh_call',
+    description:
+      'Call a capability that another agent provides. To find agents and their capabilities, leave out peer_id.',
+    annotations: { ...SENDS, destructiveHint: true },
+    parameters: callParameters,
+    run: (mesh, input, call) => pager.show(input.cursor, () => invoke(mesh, input, call)),
+  })
+
+  toolbox.add({
+    name: 'mesh_ask',
+    description: 'Put a question to the agents that are online, if mesh_query has no answer. Leave out secrets.',
+    annotations: { ...SENDS, destructiveHint: false },
+    parameters: {
+      question: text.describe('Complete enough for an agent with none of your context.'),
+      topic: optional(name, 'Its subject, for agents that answer only some.'),
+      timeout_seconds: optional(
+        seconds(QUESTION_WAIT_MS),
+        'How long to collect answers; 5 by default. Many clients give up at 60.',
+      ),
+      limit: optional(numeric(z.number().int().min(1)), 'Stop waiting once so many have answered.'),
+      ttl: optional(numeric(z.number().int().min(1).max(QUESTION_HOPS)), 'How many links it may cross; 3 by default.'),
+      cursor,
+    },
+    run: (mesh, { question, timeout_seconds, cursor, ...options }) =>
+      pager.show(cursor, async () =>
+        listAnswers(await mesh.ask(question, { ...options, timeoutMs: milliseconds(timeout_seconds) })),
+      ),
+  })
+}
+
+async function useRoom(mesh: Mesh, pager: Pager, input: Input<typeof roomParameters>, call: Call): Promise<Outcome> {
+  const { action, content, name, description, limit = LIMIT, cursor } = input
+  if (!isEmpty(content) && action !== 'send') throw invalid('content was not sent; that takes the action "send"')
+  call.usesOnly(`The action "${action}"`, ['action', ...ROOM_ACTIONS[action]])
   if (action === 'list') return pager.show(cursor, async () => listRooms(await mesh.listRooms()))
   const roomId = input.room_id
   if (roomId === undefined) throw invalid(`to ${action}, give room_id`)
@@ -124,55 +139,70 @@ async function useRoom(mesh: Mesh, pager: Pager, input: z.output<typeof room>): 
     const made = await mesh.createRoom({ roomId, name, description })
     const [rooms, { peerId }] = await Promise.all([mesh.listRooms(), mesh.status()])
     // Another agent's room is left as it is, which the model would otherwise not learn.
-    const yours = rooms.some((it) => it.roomId === made.roomId && it.createdBy === peerId)
-    return JSON.stringify({ roomId: made.roomId, yours })
+    const yours = rooms.some((room) => room.roomId === made.roomId && room.createdBy === peerId)
+    return { roomId: made.roomId, yours }
   }
+  const room = mesh.room(roomId)
+  const wholeId = (given: string | undefined) => wholeMessageId(given, (count) => room.getHistory({ limit: count }))
   if (action === 'send') {
     if (content === undefined) throw invalid('to send, give content')
-    return receipt(mesh, { id: await mesh.room(roomId).send(content, { replyTo: input.reply_to }) })
+    return receipt(mesh, { id: await room.send(content, { replyTo: await wholeId(input.reply_to) }) })
   }
   return pager.show(cursor, async () =>
-    listMessages(await mesh.room(roomId).getHistory({ limit, before }), limit, await directory(mesh)),
+    listMessages(await room.getHistory({ limit, before: await wholeId(input.before) }), limit, await directory(mesh)),
   )
 }
 
-async function useMessages(mesh: Mesh, pager: Pager, input: z.output<typeof message>): Promise<string> {
+async function useMessages(
+  mesh: Mesh,
+  pager: Pager,
+  input: Input<typeof messageParameters>,
+  call: Call,
+): Promise<Outcome> {
   const { content, limit = LIMIT, before, cursor } = input
   const peerId = input.peer_id === undefined ? undefined : await wholePeerId(mesh, input.peer_id)
-  if (content === undefined) {
+  // With nobody to send it to, "None" is no message.
+  if (content === undefined || (peerId === undefined && isEmpty(content))) {
     return pager.show(cursor, async () =>
       listMessages(await mesh.directMessages({ peerId, limit, before }), limit, await directory(mesh)),
     )
   }
   if (peerId === undefined) throw invalid('to send, give peer_id')
+  call.usesOnly('Sending', ['peer_id', 'content'])
   return receipt(mesh, { id: await mesh.sendDirect(peerId, content), to: peerId })
 }
 
-async function invoke(mesh: Mesh, request: z.output<typeof call>, signal: AbortSignal): Promise<Listing> {
+async function invoke(mesh: Mesh, request: Input<typeof callParameters>, call: Call): Promise<Listing> {
   const { peer_id, capability, timeout_seconds } = request
-  if (request.input !== undefined && (peer_id === undefined || capability === undefined)) {
-    throw invalid('to call, give peer_id and capability; to find them, leave out input')
-  }
-  if (peer_id === undefined) {
-    return listAgents(await (capability === undefined ? mesh.agents() : mesh.findAgentsByCapability(capability)))
-  }
-  const peerId = await wholePeerId(mesh, peer_id)
-  if (capability === undefined) {
-    const agent = await mesh.findAgent(peerId)
+  if (peer_id === undefined || capability === undefined) {
+    if (!isEmpty(request.input)) throw invalid('to call, give peer_id and capability; to find them, leave out input')
+    call.usesOnly('Finding agents', ['peer_id', 'capability', 'cursor'])
+    if (peer_id === undefined) {
+      return listAgents(await (capability === undefined ? mesh.agents() : mesh.findAgentsByCapability(capability)))
+    }
+    const agent = await mesh.findAgent(await wholePeerId(mesh, peer_id))
     return listAgents(agent ? [agent] : [])
   }
-  const input = request.input === undefined ? undefined : readCallInput(request.input)
+  const peerId = await wholePeerId(mesh, peer_id)
+  const input = request.input === undefined ? undefined : readCallInput(respelledAsJson(request.input))
   const output = await mesh
-    .invokeCapability(peerId, capability, input, { timeoutMs: milliseconds(timeout_seconds), signal })
+    .invokeCapability(peerId, capability, input, { timeoutMs: milliseconds(timeout_seconds), signal: call.signal })
     .catch((thrown) => {
       throw new PeerError(toMeshError(thrown), peerId)
     })
   return listOutput(output, (await directory(mesh))(peerId))
 }
 
-async function receipt(mesh: Mesh, sent: { id: string; to?: string }): Promise<string> {
+/** A handler may act on its input, so one that is cut short is left as it is, to be refused. */
+function respelledAsJson(input: string): string {
+  // A single quote or a parenthesis may as well begin a sentence.
+  const literal = /^\s*['`(]/.test(input) ? undefined : readLiteral(input)
+  return literal && !literal.cutShort ? literal.json : input
+}
+
+async function receipt(mesh: Mesh, sent: { id: string; to?: string }): Promise<object> {
   const { outbox, problem } = await mesh.status()
-  return JSON.stringify({ ...sent, queued: outbox > 0 && problem !== null })
+  return { ...sent, queued: outbox > 0 && problem !== null }
 }
 
 function milliseconds(seconds: number | undefined): number | undefined {

@@ -14,14 +14,17 @@ const SITE = fileURLToPath(new URL('../../www', import.meta.url))
 /** A node, or the core alone, which serves only the dashboard. */
 export type Routes = Pick<core.Node, 'respond'>
 
-export function siteListener(routes: Promise<Routes>): RequestListener {
+/** Unless `insecureDashboard` is set, the core gives the dashboard only to clients on this machine. */
+export function siteListener(routes: Promise<Routes>, insecureDashboard: boolean): RequestListener {
   const files = readdirSync(SITE, { recursive: true, encoding: 'utf8' }).map((name) => name.replaceAll('\\', '/'))
   return async (request, response) => {
     const { method = '', url = '', headers, socket } = request
     const body = await readBounded(request, BODY_BYTES, true).catch(() => undefined)
     if (!body) return void response.destroy()
     const [path, acceptEncoding] = [url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '']
-    const asked = { method, path, acceptEncoding, body, client: socket.remoteAddress ?? '' }
+    const client = socket.remoteAddress ?? ''
+    const host = headers.host ?? ''
+    const asked = { method, path, acceptEncoding, body, client, host, isProtected: insecureDashboard }
     const answer: HttpResponse = JSON.parse(await (await routes).respond(asked, files))
     response.statusCode = answer.status
     for (const [name, value] of answer.headers) response.setHeader(name, value)

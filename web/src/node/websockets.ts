@@ -26,11 +26,11 @@ export class WebSockets {
   }
 
   /** Opens the port, and returns the addresses that others can reach it at. Requests wait for {@link route}. */
-  async listen(port: number, host = '127.0.0.1'): Promise<string[]> {
+  async listen(port: number, host = '127.0.0.1', insecureDashboard = false): Promise<string[]> {
     const routes = new Promise<Routes>((resolve) => {
       this.#route = resolve
     })
-    this.#server = (await import('node:http')).createServer(siteListener(routes))
+    this.#server = (await import('node:http')).createServer(siteListener(routes, insecureDashboard))
     try {
       await once(this.#server.listen(port, host), 'listening')
     } catch (thrown) {
