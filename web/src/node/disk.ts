@@ -1,12 +1,27 @@
 // Paths as people type them, and the file system's failures as errors with a next step.
 
-import { homedir } from 'node:os'
-import { resolve } from 'node:path'
+import { type BigIntStats, existsSync, statSync } from 'node:fs'
 import { MeshError, messageOf } from '../errors.js'
+import { expandedPath, literalPath } from './paths.js'
 
-/** An MCP configuration is read by no shell, so `~` arrives as it was typed. */
+/** Returns the absolute form of a path that a user gave. A file that exists under that very name is the one meant. */
 export function expand(path: string): string {
-  return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()))
+  const literal = literalPath(path)
+  return existsSync(literal) ? literal : expandedPath(path)
+}
+
+/** Returns nothing if there is no file to be had at the path, for whatever reason. */
+export function statsOf(path: string): BigIntStats | undefined {
+  try {
+    return statSync(path, { bigint: true })
+  } catch {
+    return undefined
+  }
+}
+
+/** Says whether two looks at a path found the very same file, or both found none. */
+export function isSameFile(before: BigIntStats | undefined, after: BigIntStats | undefined): boolean {
+  return before?.dev === after?.dev && before?.ino === after?.ino
 }
 
 export function onDisk<T>(action: string, work: () => T): T {

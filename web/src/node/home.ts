@@ -1,11 +1,14 @@
-// The folder that holds an identity: `mesh.db`, `agent.key`, perhaps `bootstrap.json` and `recovery.key`, and `run/`
-// with the lock and the local socket.
+// The folder that holds an identity: `mesh.db`, `agent.key`, perhaps `bootstrap.json` and `recovery.key`, a
+// `.gitignore`, and `run/` with the lock and the local socket.
 
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { MeshError } from '../errors.js'
+import { MeshError, messageOf } from '../errors.js'
 import type { OpenOptions } from '../options.js'
 import { expand, onDisk } from './disk.js'
+import { hideFromGit } from './git-ignore.js'
+import { log } from './log.js'
+import { expandedPath, literalPath } from './paths.js'
 
 export class Home {
   readonly path: string
@@ -17,7 +20,7 @@ export class Home {
   readonly #keyWasNamed: boolean
 
   constructor({ home, key }: OpenOptions) {
-    this.path = expand(home || process.env.NOCTURNE_HOME || '~/.nocturne')
+    this.path = locate(home || process.env.NOCTURNE_HOME || '~/.nocturne')
     this.lock = join(this.path, 'run', 'lock')
     this.socket = join(this.path, 'run', 'socket')
     this.recoveryKey = join(this.path, 'recovery.key')
@@ -31,6 +34,20 @@ export class Home {
       mkdirSync(join(this.path, 'run'), { recursive: true, mode: 0o700 })
       chmodSync(join(this.path, 'run'), 0o700)
     })
+  }
+
+  /** Says whether a node has ever run here. */
+  exists(): boolean {
+    return hasDatabase(this.path)
+  }
+
+  /** The caller holds the lock. A home that cannot be hidden, as on a full disk, can still be read. */
+  hideFromGit(): void {
+    try {
+      hideFromGit(this.path)
+    } catch (thrown) {
+      log(`could not tell git to ignore ${this.path} (${messageOf(thrown)}); take care not to commit its keys`)
+    }
   }
 
   /** The database holds keys, so it is made here, for its owner alone, before SQLite opens it. */
@@ -71,4 +88,26 @@ export class Home {
       renameSync(draft, this.#key)
     })
   }
+}
+
+/** Earlier releases made a folder named `$HOME` if they were told to. Such a home goes on opening, with a warning. */
+function locate(typed: string): string {
+  const literal = literalPath(typed)
+  if (!hasDatabase(literal)) return expandedPath(typed)
+  if (!expandsTo(typed, literal)) {
+    log(`the home is at ${literal}, because ${typed} was once taken as a folder's name; move it to where it was meant`)
+  }
+  return literal
+}
+
+function expandsTo(typed: string, path: string): boolean {
+  try {
+    return expandedPath(typed) === path
+  } catch {
+    return false
+  }
+}
+
+function hasDatabase(folder: string): boolean {
+  return existsSync(join(folder, 'mesh.db'))
 }

@@ -4,10 +4,11 @@ import type { Port, PortListener } from '../client.js'
 import { messageOf } from '../errors.js'
 import type { OpenOptions } from '../options.js'
 import type { Home } from './home.js'
+import { WatchedStore } from './home-watch.js'
 import { defaultLabel } from './label.js'
 import { log, logLevel } from './log.js'
-import { listen } from './socket.js'
-import { SqliteStore, tryLock } from './sqlite.js'
+import { listen, type Session } from './socket.js'
+import { tryLock } from './sqlite.js'
 import { loadCore } from './wasm.js'
 import { Web } from './web.js'
 import { WebSockets } from './websockets.js'
@@ -20,7 +21,14 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
 
   const undo: (() => unknown)[] = [unlock]
   const undoAll = async () => {
-    for (const step of undo.reverse()) await step()
+    // The lock has to be given up whatever else fails.
+    for (const step of undo.reverse()) {
+      try {
+        await step()
+      } catch (thrown) {
+        log(`could not close ${home.path} cleanly: ${messageOf(thrown)}`)
+      }
+    }
   }
   let closing: Promise<void> | undefined
   const close = () => {
@@ -28,16 +36,18 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
     return closing
   }
   try {
+    home.hideFromGit()
     const files = { keyFile: home.readKey(), bootstrapFile: home.readBootstrap() }
-    const store = new SqliteStore(home.database())
+    const store = new WatchedStore(home)
     const [sockets, web] = [new WebSockets(), new Web()]
     undo.push(
-      () => store.close(),
+      () => store.release(),
       () => sockets.close(),
       () => web.close(),
     )
     const { Node } = await loadCore()
-    const addresses = options.port === undefined ? [] : await sockets.listen(options.port, options.host)
+    const addresses =
+      options.port === undefined ? [] : await sockets.listen(options.port, options.host, options.insecureDashboard)
     const dial = (url: string) => sockets.dial(url)
     const serving = { addresses, relays: options.relay, nexusDht: options.nexusDht }
     const node = await Node.open({
@@ -53,14 +63,26 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
     undo.push(() => node.close())
     home.keepKey(node.keyFile())
     sockets.acceptFor(node)
-    undo.push(await listen(home, (send) => node.session(send)))
+
+    // Once the home has been replaced this node neither hears nor answers, so its clients repeat what they asked.
+    const openSession = (send: (message: string) => void): Session => {
+      const session = node.session((message) => store.replaced || send(message))
+      return {
+        receive: (message) => (store.checkReplaced() ? undefined : session.receive(message)),
+        free: () => session.free(),
+      }
+    }
+    undo.push(await listen(home, openSession))
 
     // Through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
-    const session = node.session((message) => setImmediate(listener.message, message))
+    const session = openSession((message) => setImmediate(listener.message, message))
     undo.push(() => session.free())
-    node
-      .replaced()
-      .then(() => home.retireKey())
+
+    const homeReplaced = new Promise<void>((resolve) => store.watch(resolve)).then(() =>
+      log(`the home ${home.path} was deleted, moved or replaced while it was open; its node is stopping`),
+    )
+    const identityReplaced = node.replaced().then(() => home.retireKey())
+    Promise.race([homeReplaced, identityReplaced])
       .finally(close)
       .catch((thrown) => log(messageOf(thrown)))
       .then(listener.closed)

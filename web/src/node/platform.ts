@@ -3,6 +3,7 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
+import { expand } from './disk.js'
 import * as namedPipe from './named-pipe.js'
 import * as unixSocket from './unix-socket.js'
 
@@ -13,7 +14,7 @@ export const localSocket = IS_WINDOWS ? namedPipe : unixSocket
 
 /** The same as `nocturned`'s. */
 export function cacheFolder(): string {
-  if (process.env.XDG_CACHE_HOME) return process.env.XDG_CACHE_HOME
+  if (process.env.XDG_CACHE_HOME) return expand(process.env.XDG_CACHE_HOME)
   return IS_WINDOWS ? localAppData() : join(homedir(), IS_MACOS ? 'Library/Caches' : '.cache')
 }
 

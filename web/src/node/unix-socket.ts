@@ -1,10 +1,11 @@
 // The local socket on Linux and macOS. The mode of its folder keeps other users from it.
 
 import { once } from 'node:events'
-import { lstatSync, mkdtempSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
+import { lstatSync, mkdtempSync, readlinkSync, renameSync, rmSync, symlinkSync } from 'node:fs'
 import { createConnection, createServer, type Socket } from 'node:net'
 import { tmpdir } from 'node:os'
-import { dirname, join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
+import { randomId } from '../random.js'
 
 /** A socket's path must fit in 104 bytes on macOS, and in 108 on Linux. */
 const LONGEST_PATH = 100
@@ -30,8 +31,15 @@ export async function listen(path: string, onClient: (socket: Socket) => void): 
     if (elsewhere) rmSync(elsewhere, { recursive: true, force: true })
   }
   try {
-    await once(server.listen(elsewhere ? join(elsewhere, 'socket') : path), 'listening')
-    if (elsewhere) symlinkSync(join(elsewhere, 'socket'), path)
+    if (elsewhere) {
+      await once(server.listen(join(elsewhere, 'socket')), 'listening')
+      symlinkSync(join(elsewhere, 'socket'), path)
+    } else {
+      // Closing deletes the name that was listened on, and by then `path` may be the socket of another host.
+      const firstName = join(dirname(path), randomId().slice(0, basename(path).length))
+      await once(server.listen(firstName), 'listening')
+      renameSync(firstName, path)
+    }
     return stop
   } catch (thrown) {
     stop()
