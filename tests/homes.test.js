@@ -52,6 +52,7 @@ scenario('a home is found in the spelling of any shell or host, and never made i
     ['$STALE', /\$NOTES in it/],
     ['~ada/memory', /~ada/],
     ['C:\\Users\\ada\\memory', /Windows/],
+    ['file:///memory', /is a URL/],
     ['D:/memory', /Windows/],
     ['\\\\server\\share', /Windows/],
   ]) {

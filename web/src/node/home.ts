@@ -93,7 +93,13 @@ export class Home {
 /** Earlier releases made a folder named `$HOME` if they were told to. Such a home goes on opening, with a warning. */
 function locate(typed: string): string {
   const literal = literalPath(typed)
-  if (!hasDatabase(literal)) return expandedPath(typed)
+  if (!hasDatabase(literal)) {
+    if (!/^\s*[a-z][a-z\d+.-]+:\/\//i.test(typed)) return expandedPath(typed)
+    throw new MeshError(
+      'INVALID_REQUEST',
+      `the home ${typed} is a URL; give a folder, and name a server with bootstrap`,
+    )
+  }
   if (!expandsTo(typed, literal)) {
     log(`the home is at ${literal}, because ${typed} was once taken as a folder's name; move it to where it was meant`)
   }

@@ -17,8 +17,8 @@ const VARIABLE_FORMS = [
   /%([a-z_][\w()]*)%/,
 ]
 const VARIABLE = new RegExp(VARIABLE_FORMS.map((form) => form.source).join('|'), 'gi')
-/** What only a shell or a host could fill in: a command, a template, another user's home or a URL. */
-const PLACEHOLDER = /\$\{[^}]*\}?|\$\([^)]*\)?|`[^`]*`|\{\{[^}]*\}\}|^~[^/\\]+|^[a-z][a-z\d+.-]+:\/\//i
+/** What only a shell or a host could fill in: a command, a template or another user's home. */
+const PLACEHOLDER = /\$\{[^}]*\}?|\$\([^)]*\)?|`[^`]*`|\{\{[^}]*\}\}|^~[^/\\]+/
 const WINDOWS_PATH = /^[a-z]:\/|\\/i
 const USES_SLASHES = sep === '/'
 
