@@ -115,6 +115,25 @@ impl Machine {
         }
     }
 
+    /// Ends the node as a command does when it has its answer.
+    pub async fn stop(&self) {
+        if let Some(node) = self.node() {
+            node.close().await;
+        }
+        self.crash();
+    }
+
+    pub fn copy_disk(&self) -> Rows {
+        self.rows.borrow().clone()
+    }
+
+    /// Ends the node, and replaces its disk by an earlier copy.
+    pub fn put_back(&self, copy: Rows) {
+        self.crash();
+        self.universe.tell(format_args!("{} is put back from a copy", self.name));
+        self.rows.replace(copy);
+    }
+
     /// Through the client protocol. If it fails with `CLOSED`, the request may or may not have had its effect.
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
         let (life, down) = (self.life.borrow().clone(), || Code::Closed.error("the machine is down"));

@@ -29,6 +29,57 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
 }
 
 #[test]
+fn retractions_that_free_nothing_wait_for_room() {
+    run(async |world| {
+        let quota = 5000;
+        let server = world.found(&[]).await;
+        let server = server.restart_with(Serving { max_storage: Some(quota), ..Serving::default() }).await;
+        let ada = server.invite("ada").await;
+        for n in 0..12 {
+            let refused = ada.note(&format!("{n} {}", "large ".repeat(1000))).await;
+            ada.ok("retract", json!({ "id": refused["id"], "reason": "why ".repeat(400) })).await;
+        }
+        assert!(server.node.vitals().await.bytes <= quota);
+        assert_eq!(ada.node.status().outbox, 10);
+
+        let server = server.restart().await;
+        eventually("it has them all", async || server.node.vitals().await.records == 12).await;
+    });
+}
+
+#[test]
+fn a_retraction_that_does_not_fit_still_removes_its_lesson_for_good() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let [second, ada] = first.invite_all(["server2", "ada"]).await;
+        let doomed = ada.note("doomed").await;
+        eventually("both have it", async || first.store.holds("doomed") && second.store.holds("doomed")).await;
+        second.stop().await;
+        let quota = first.node.vitals().await.bytes;
+        let full = || Serving { max_storage: Some(quota), ..Serving::default() };
+        let first = first.restart_with(full()).await;
+        ada.is_linked_to(1).await;
+
+        let answer = ada.ok("retract", json!({ "id": doomed["id"], "reason": "why ".repeat(400) })).await;
+        assert_eq!(answer["queued"], true);
+        assert!(!first.store.holds("doomed") && first.node.vitals().await.bytes <= quota);
+
+        // The other server still has the lesson, and offers it together with one that shows the offer was taken.
+        ada.stop().await;
+        let first = first.restart().await;
+        first.stop().await;
+        let second = second.restart().await;
+        second.note("newer").await;
+        let first = first.restart().await;
+        eventually("they have compared", async || first.store.holds("newer")).await;
+        assert!(!first.store.holds("doomed"));
+
+        let _ada = ada.restart().await;
+        eventually("both have the retraction", async || first.store.holds("why") && second.store.holds("why")).await;
+    });
+}
+
+#[test]
 fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
     run(async |world| {
         let holder = world.found(&[]).await;

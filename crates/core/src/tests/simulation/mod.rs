@@ -4,6 +4,7 @@
 
 mod checks;
 mod story;
+pub mod team;
 
 use std::{env, ops::Range, panic::catch_unwind};
 
