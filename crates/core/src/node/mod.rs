@@ -17,7 +17,7 @@ use events::Events;
 use futures::{
     FutureExt, StreamExt,
     channel::mpsc,
-    future::{LocalBoxFuture, OptionFuture, join3},
+    future::{LocalBoxFuture, OptionFuture, join4},
     stream,
 };
 use queue::Queue;
@@ -42,6 +42,9 @@ use crate::{
 
 /// How long closing waits for entries and votes that are on their way to holders.
 const CLOSING_TIME: Duration = Duration::from_millis(500);
+/// How long closing goes on giving a server records that it has lost, or that a wrong clock had held back. Without this,
+/// someone who only runs short commands might never get them there.
+const RECOVERY_TIME: Duration = Duration::from_secs(20);
 
 #[derive(Default)]
 pub struct Config {
@@ -182,7 +185,10 @@ impl Node {
         runtime.spawn(self.courier.clone().keep_delivering());
         runtime.spawn(self.courier.clone().keep_tidying());
         runtime.spawn(self.courier.clone().keep_making_up_for_lost_servers());
+        runtime.spawn(self.courier.clone().run_clock_watch());
         runtime.spawn(self.replica.clone().keep_sweeping());
+        runtime.spawn(self.replica.clone().run_disk_watch());
+        runtime.spawn(self.repair.clone().run_own_record_checks());
         runtime.spawn(self.repair.clone().keep_following());
         runtime.spawn(self.verifier.clone().keep_voting());
         self.live.start_chores();
@@ -272,8 +278,15 @@ impl Node {
     #[inline(never)]
     pub fn close(&self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {
-            let last_words = join3(self.live.take_leave(), self.courier.idle(), self.verifier.idle());
+            let last_words = join4(
+                self.live.take_leave(),
+                self.courier.idle(),
+                self.verifier.idle(),
+                self.repair.summaries_compared(),
+            );
             self.replica.runtime.timeout(CLOSING_TIME, last_words).await;
+            let is_recovered = || !self.repair.is_restoring() && !self.courier.is_correcting_dates();
+            self.replica.runtime.timeout(RECOVERY_TIME, self.replica.changed.until(is_recovered)).await;
             if let Err(error) = self.replica.tidy().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }

@@ -24,7 +24,7 @@ use crate::{
     record::PublicKey,
     replica::{
         Census, Compare, Deposit, DepositNotices, Dossier, Echo, Fetch, FetchGrants, Hello, ListGrants, Locate, Offer,
-        Pull, Rpc, ShareGrants, holds_nothing,
+        Pull, Restore, Rpc, ShareGrants, Source, Summarize, holds_nothing,
     },
     verify::{Cast, Claim, Clerk, Countersign, ListMerits, ListTasks},
 };
@@ -66,6 +66,8 @@ fn register_for_servers(router: &mut Router) {
     router.register::<Publish>(Server, async |node, from, publish| node.live.on_publish(from.peer, publish).await);
     router.register::<Deposit>(Holder, Node::on_deposit);
     router.register::<DepositNotices>(Holder, async |node, from, notices| node.on_deposit(from, notices.0).await);
+    router.register::<Restore>(Holder, Node::on_restore);
+    router.register::<Summarize>(Holder, async |node, from, request| node.repair.on_summarize(from.peer, &request));
     router.register::<CurrentKey>(Holder, async |node, _, key| Ok(node.membership.on_current_key(&key)));
     router.register::<Catalogue>(Holder, async |node, from, theirs| node.knowledge.on_catalogue(from.peer, &theirs));
     router.register::<ReadDirectory>(Holder, async |node, _, _| Ok(node.knowledge.on_read_directory()));
@@ -105,7 +107,13 @@ impl Node {
     }
 
     async fn on_deposit(&self, from: Connection, deposit: Deposit) -> Result<Vec<Option<Error>>> {
-        let verdicts = self.peers.on_deposit(from.peer, deposit).await;
+        let verdicts = self.peers.on_deposit(from.peer, deposit, Source::Peer(from.peer)).await;
+        self.knowledge.list_new_domains().await;
+        verdicts
+    }
+
+    async fn on_restore(&self, from: Connection, restore: Restore) -> Result<Vec<Option<Error>>> {
+        let verdicts = self.peers.on_deposit(from.peer, restore.0, Source::Restored(from.peer)).await;
         self.knowledge.list_new_domains().await;
         verdicts
     }

@@ -3,18 +3,17 @@
 
 use std::{rc::Rc, time::Duration};
 
-use super::{Batch, Class, Ledger, Record, Replica, Table, Version, expiry, granting::grants_among, shelves};
+use super::{
+    Batch, Class, Ledger, Record, Replica, Table, Version, dates::is_ahead, expiry, granting::grants_among, shelves,
+};
 use crate::{
     CAN_SERVE, Code, Error, Result,
     hashing::HashMap,
-    ports::{PeerId, Standing},
+    ports::{PeerId, Standing, Timestamp},
     record::{EntryId, OperatorId, PublicKey, Visibility},
     review::{Body, Remark},
     trust::{Grant, Role},
 };
-
-/// A lesson dated further ahead would outrank its author's later versions, and head every list of the newest.
-const FUTURE_TOLERANCE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
@@ -24,10 +23,22 @@ pub enum Source {
     Outside,
     /// A peer that asks this node to hold the record.
     Peer(PeerId),
+    /// A peer that gives this node a record of its own again, because this node has lost it.
+    Restored(PeerId),
     /// A server from which this node has fetched the record, to hold or to follow.
     Pulled(PeerId),
     /// A holder that showed the record to this node, which keeps a copy while it has room.
     Seen(PeerId),
+}
+
+impl Source {
+    /// The peer that asks this node to hold the record, if one does.
+    fn sender(self) -> Option<PeerId> {
+        match self {
+            Self::Peer(sender) | Self::Restored(sender) => Some(sender),
+            Self::Local | Self::Outside | Self::Pulled(_) | Self::Seen(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,7 +104,10 @@ impl Replica {
         let mut slots: HashMap<EntryId, Change> =
             stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
-        let (now, mut used) = (self.runtime.now(), self.bytes_used());
+        let now = self.runtime.now();
+        let mut used = self.bytes_used();
+        let mut withdrawn = Vec::new();
+        let unrecorded = if matches!(source, Source::Restored(_)) { self.unrecorded_time() } else { Duration::ZERO };
         let mut judge = |record| match record {
             Record::Grant(grant) if new_grants.contains(&grant) => Ok(Outcome::Stored),
             Record::Grant(grant) => {
@@ -105,20 +119,40 @@ impl Replica {
                 if version.notice().is_some_and(|notice| notice.shelves().is_empty()) {
                     return Err(Error::invalid("this type of message is only passed on, and never kept"));
                 }
-                if CAN_SERVE
-                    && let Source::Peer(sender) = source
-                    && !self.is_repair(&sender, &version)
-                {
-                    self.charge(&sender, version.notice().map_or(Class::Write, |_| Class::Message))?;
+                // This node's own records are not exempt, or one that it has dated anew could come back.
+                if matches!(source, Source::Pulled(_) | Source::Seen(_)) {
+                    check_date(&version, now)?;
                 }
-                let slot = slots.get_mut(&version.id()).ok_or_else(|| Error::internal("an entry has no slot"))?;
-                let outranked =
-                    slot.after.as_ref().or(slot.before.as_ref()).is_some_and(|it| it.rank() >= version.rank());
-                if outranked || version.expires_at().is_some_and(|expiry| expiry <= now) {
+                let payer = source.sender().filter(|sender| CAN_SERVE && !self.is_repair(sender, &version));
+                let class = version.notice().map_or(Class::Write, |_| Class::Message);
+                match (payer, source) {
+                    (Some(payer), Source::Restored(_)) => self.charge_restored(&payer, class, unrecorded)?,
+                    (Some(payer), _) => self.charge(&payer, class)?,
+                    (None, _) => {}
+                }
+
+                let id = version.id();
+                let slot = slots.get_mut(&id).ok_or_else(|| Error::internal("an entry has no slot"))?;
+                let current = slot.after.as_deref().or(slot.before.as_deref());
+                let is_withdrawn =
+                    !version.is_retraction() && (self.usage.is_withdrawn(&id) || withdrawn.contains(&id));
+                if is_withdrawn || current.is_some_and(|current| !replaces(&version, current, source, now)) {
                     return Ok(Outcome::Unchanged);
                 }
-                if source != Source::Local {
-                    self.usage.make_room(&mut used, &version, slot.before.as_deref())?;
+                if version.has_expired(now) {
+                    // An author must not be told that its record is held, since either clock may be wrong.
+                    let refusal = "the record has expired by the server's clock; check the clocks of both machines";
+                    return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(Outcome::Unchanged) };
+                }
+                if source != Source::Local
+                    && let Err(no_room) = self.usage.make_room(&mut used, &version, current)
+                {
+                    // The retraction stays with its sender until there is room, but what it retracts goes now.
+                    if version.is_retraction() && current.is_some_and(|current| !current.is_retraction()) {
+                        slot.after = None;
+                        withdrawn.push(id);
+                    }
+                    return Err(no_room);
                 }
                 slot.after = Some(version);
                 Ok(Outcome::Stored)
@@ -126,17 +160,20 @@ impl Replica {
         };
         let verdicts = records.into_iter().map(|record| record.and_then(&mut judge)).collect();
 
-        let changes: Vec<Change> =
-            ids.iter().filter_map(|id| slots.remove(id)).filter(|it| it.after.is_some()).collect();
+        let is_change = |change: &Change| change.after.is_some() || withdrawn.contains(&change.id);
+        let changes: Vec<Change> = ids.iter().filter_map(|id| slots.remove(id)).filter(is_change).collect();
+        withdrawn.retain(|id| changes.iter().any(|change| change.id == *id && change.after.is_none()));
         if changes.is_empty() && self.usage.is_saved() {
             return Ok(verdicts);
         }
-        match self.apply(&changes).await {
+        let mut batch = Batch::default();
+        let note_withdrawn = self.usage.stage_withdrawn(withdrawn, &mut batch);
+        match self.apply_with(&changes, batch).await {
             Err(error) if error.code == Code::StorageFull && source == Source::Local && self.cache.count() > 0 => {
                 self.evict_while(|cache| cache.count() > 0).await?;
                 self.apply(&changes).await?;
             }
-            outcome => outcome?,
+            outcome => outcome.map(|()| note_withdrawn())?,
         }
         Ok(verdicts)
     }
@@ -152,16 +189,14 @@ impl Replica {
         }
         let is_held = match source {
             Source::Local | Source::Outside => false,
-            Source::Peer(sender) => self.is_repair(&sender, version),
+            Source::Peer(sender) | Source::Restored(sender) => self.is_repair(&sender, version),
             Source::Pulled(_) | Source::Seen(_) => true,
         };
-        if version.signed_at() > self.runtime.now().plus(FUTURE_TOLERANCE) {
-            return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
-        }
+        check_date(version, self.runtime.now())?;
         if let Some(notice) = version.notice() {
             return self.vouch_for_notice(notice, is_held);
         }
-        if let Source::Peer(sender) = source
+        if let Some(sender) = source.sender()
             && self.standing(&sender) == Standing::Guest
         {
             return Err(self.refusal_of(&sender));
@@ -214,14 +249,23 @@ impl Replica {
 
     /// The caller holds the turn.
     pub(super) async fn delete(&self, ids: &[EntryId]) -> Result<()> {
+        self.apply(&self.deletions(ids).await?).await
+    }
+
+    /// The changes that delete what is stored under these ids.
+    pub(super) async fn deletions(&self, ids: &[EntryId]) -> Result<Vec<Change>> {
         let stored = ids.iter().zip(self.versions(ids).await?);
-        let changes = stored.map(|(&id, before)| Change { id, source: Source::Local, before, after: None });
-        self.apply(&changes.collect::<Vec<_>>()).await
+        Ok(stored.map(|(&id, before)| Change { id, source: Source::Local, before, after: None }).collect())
     }
 
     /// The caller holds the turn.
     pub(super) async fn apply(&self, changes: &[Change]) -> Result<()> {
-        let mut batch = Batch::default();
+        self.apply_with(changes, Batch::default()).await
+    }
+
+    /// Writes the changes together with the batch. The caller holds the turn.
+    pub(super) async fn apply_with(&self, changes: &[Change], mut batch: Batch) -> Result<()> {
+        let now = self.runtime.now();
         for change in changes {
             match &change.after {
                 Some(version) => batch.put(Table::Entry, change.id.0, version.signed.to_stored()?),
@@ -233,7 +277,9 @@ impl Replica {
         let mut commits = vec![
             self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
             self.cache.stage(changes, self.agent(), &mut batch)?,
-            self.usage.stage(changes, &mut batch)?,
+            self.usage.stage(changes, now, &mut batch)?,
+            self.summaries.stage(changes, &mut batch),
+            self.dates.stage(changes, now, &mut batch)?,
             self.docket.stage(changes, &mut batch)?,
         ];
         for view in &self.views {
@@ -244,6 +290,26 @@ impl Replica {
         self.changed.notify();
         Ok(())
     }
+}
+
+fn check_date(version: &Version, now: Timestamp) -> Result<()> {
+    if is_ahead(version.signed_at(), now) {
+        return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
+    }
+    Ok(())
+}
+
+/// The higher rank wins. But a version that got in while this node's clock was ahead would be refused by every reader, so
+/// it gives way when its signer sends one with a right date.
+fn replaces(version: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
+    let signer = version.signed.signer();
+    let is_redated = || {
+        is_ahead(current.signed_at(), now)
+            && current.signed.signer() == signer
+            && current.is_retraction() == version.is_retraction()
+            && source.sender().is_some_and(|sender| version.is_retraction() || sender == signer.peer_id())
+    };
+    version.rank() > current.rank() || is_redated()
 }
 
 /// An author signs its own lessons and retractions. For a lost device, its operator may retract too.

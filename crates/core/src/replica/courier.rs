@@ -6,15 +6,16 @@ use std::{
     time::Duration,
 };
 
+use async_lock::Mutex;
 use futures::future::join_all;
 
-use super::{Budget, Class, Deposit, DepositNotices, Key, Peers, Replica, Version};
+use super::{Budget, Class, Deposit, DepositNotices, Key, Peers, Replica, Version, dates::is_ahead};
 use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::{Backoff, PeerId},
-    record::Visibility,
+    record::{EntryId, Visibility},
 };
 
 /// A caller is answered once this many holders have its entry, or all that there are, or after [`PATIENCE`].
@@ -26,12 +27,17 @@ const CLOCK_MARGIN: Duration = Duration::from_secs(3600);
 const OUTBOX_PAGE: usize = 256;
 
 pub struct Courier {
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
+    pub(super) replica: Rc<Replica>,
+    pub(super) peers: Rc<Peers>,
     /// Whether the outbox may have entries that nothing is sending.
     due: Cell<bool>,
+    /// Ends the pause after a failed delivery, because the outbox has something new.
+    hurried: Cell<bool>,
     under_way: Cell<usize>,
     refusal: RefCell<Option<Error>>,
+    /// Held while misdated records are signed again.
+    pub(super) redating: Mutex<()>,
+    pub(super) correcting_dates: Cell<bool>,
 }
 
 struct Parcel {
@@ -73,8 +79,11 @@ impl Courier {
             replica: peers.replica.clone(),
             peers,
             due: Cell::new(true),
+            hurried: Cell::new(false),
             under_way: Cell::new(0),
             refusal: RefCell::default(),
+            redating: Mutex::new(()),
+            correcting_dates: Cell::new(false),
         }
     }
 
@@ -85,10 +94,41 @@ impl Courier {
         if versions.is_empty() {
             return Vec::new();
         }
+        let versions = self.with_dates_corrected(versions).await;
         let parcels = self.dispatch(versions, Caller::User).await;
         // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
         let own_copy = u32::from(self.peers.holds_everything() && !self.peers.is_only_holder());
         parcels.iter().map(|parcel| parcel.copies.get()).map(|copies| copies + own_copy.min(copies)).collect()
+    }
+
+    /// The versions, or in their place those that have been signed again because a wrong clock had dated them.
+    async fn with_dates_corrected(self: &Rc<Self>, versions: Vec<Rc<Version>>) -> Vec<Rc<Version>> {
+        let now = self.replica.runtime.now();
+        if !self.has_doubtful_dates() && !versions.iter().any(|version| is_ahead(version.signed_at(), now)) {
+            return versions;
+        }
+        let correction = async {
+            self.peers.ready().await;
+            self.correct_dates().await;
+        };
+        self.replica.runtime.timeout(PATIENCE, correction).await;
+        let ids: Vec<EntryId> = versions.iter().map(|version| version.id()).collect();
+        let Ok(stored) = self.replica.versions(&ids).await else { return versions };
+        versions.into_iter().zip(stored).map(|(version, stored)| stored.unwrap_or(version)).collect()
+    }
+
+    /// Puts stored records into the outbox once more.
+    pub(super) async fn queue_again(&self, ids: &[EntryId]) -> Result<()> {
+        let outcome = self.replica.requeue_ids(ids).await;
+        self.send_now();
+        outcome
+    }
+
+    /// Has the outbox sent without a pause.
+    pub(super) fn send_now(&self) {
+        self.due.set(true);
+        self.hurried.set(true);
+        self.replica.changed.notify();
     }
 
     /// Returns once each version has its quorum, or no holder that answers is left to wait for. Sending goes on.
@@ -149,13 +189,16 @@ impl Courier {
         let mut backoff = Backoff::default();
         loop {
             self.replica.changed.until(|| self.due.get() && self.peers.has_holder()).await;
+            self.correct_dates().await;
             self.due.set(false);
+            self.hurried.set(false);
             if let Err(error) = self.send_outbox().await {
                 self.refusal.replace(Some(error));
                 self.due.set(true);
             }
             if self.due.get() {
-                self.replica.runtime.sleep(backoff.next(LONGEST_PAUSE, &self.replica.runtime)).await;
+                let pause = backoff.next(LONGEST_PAUSE, &self.replica.runtime);
+                self.replica.runtime.timeout(pause, self.replica.changed.until(|| self.hurried.get())).await;
             } else {
                 backoff = Backoff::default();
             }
@@ -264,12 +307,18 @@ impl Courier {
                         parcel.copies.update(|copies| copies + 1);
                         self.replica.outbox.settle(&parcel.version);
                     }
+                    Some(_) if self.has_surely_expired(&parcel.version) => self.replica.outbox.settle(&parcel.version),
                     Some(error) => self.note_refusal(holder, class, error),
                 }
             }
             self.replica.changed.notify();
             parcels = rest;
         }
+    }
+
+    /// Whether the record has expired by this node's clock and by the servers', so that nobody needs it any more.
+    fn has_surely_expired(&self, version: &Version) -> bool {
+        !self.has_doubtful_dates() && version.has_expired(self.replica.runtime.now().min(self.peers.mesh_time()))
     }
 
     fn note_refusal(&self, holder: PeerId, class: Class, error: Error) {

@@ -34,10 +34,21 @@ impl Rpc for DepositNotices {
     type Reply = Vec<Option<Error>>;
 }
 
+/// The same for records of the sender's own that the peer has lost. They have an allowance apart from new writes.
+#[derive(Serialize, Deserialize)]
+pub struct Restore(pub Deposit);
+
+impl Rpc for Restore {
+    const OP: &str = "restore";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    type Reply = Vec<Option<Error>>;
+}
+
 impl Peers {
-    pub async fn on_deposit(&self, from: PeerId, deposit: Deposit) -> Result<Vec<Option<Error>>> {
+    pub async fn on_deposit(&self, from: PeerId, deposit: Deposit, source: Source) -> Result<Vec<Option<Error>>> {
         limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
-        let verdicts = self.replica.admit(self.replica.verify_from(from, &deposit.records), Source::Peer(from)).await?;
+        let verdicts = self.replica.admit(self.replica.verify_from(from, &deposit.records), source).await?;
         Ok(verdicts.into_iter().map(Result::err).collect())
     }
 }

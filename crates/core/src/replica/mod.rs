@@ -2,7 +2,9 @@
 
 mod admission;
 mod cache;
+mod clock_watch;
 mod courier;
+mod dates;
 mod deposit;
 mod docket;
 mod expiry;
@@ -13,9 +15,11 @@ mod outbox;
 mod peers;
 mod rate;
 mod record;
+mod redating;
 mod repair;
 mod shelves;
 mod storage;
+mod summaries;
 mod usage;
 
 use std::{cell::RefCell, rc::Rc};
@@ -24,7 +28,8 @@ pub use admission::{Change, Commit, Outcome, Source, View};
 use async_lock::Mutex;
 use cache::Cache;
 pub use courier::Courier;
-pub use deposit::{Deposit, DepositNotices, holds_nothing};
+use dates::Dates;
+pub use deposit::{Deposit, DepositNotices, Restore, holds_nothing};
 pub use docket::{Docket, Filed, Files, Sequel};
 pub use judge::Judge;
 use judge::Quarantine;
@@ -42,15 +47,16 @@ pub use peers::{
 use rate::RateLimits;
 pub use rate::{Class, Rate};
 pub use record::{Budget, Record, Version};
-pub use repair::{Compare, Inventory, Offer, Pull, Repair};
+pub use repair::{Compare, Inventory, Offer, Pull, Repair, Summarize};
 pub use storage::{Batch, Storage, Table};
+use summaries::Summaries;
 use usage::Usage;
 
 use crate::{
     Code, Error, Result,
-    ports::{PeerId, Runtime, Serving, Signal, Standing},
+    ports::{PeerId, Runtime, Serving, Signal, Standing, Timestamp},
     record::{EntryId, PublicKey},
-    trust::{Access, Identity, Role},
+    trust::{Access, Genesis, Identity, Role},
 };
 
 pub struct Replica {
@@ -64,6 +70,8 @@ pub struct Replica {
     /// Fires when the ledger, the outbox or the set of linked peers changes.
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
+    summaries: Summaries,
+    dates: Dates,
     views: Vec<Rc<dyn View>>,
     rates: RateLimits,
     quarantine: Quarantine,
@@ -79,11 +87,16 @@ impl Replica {
         views: Vec<Rc<dyn View>>,
         serving: &Serving,
     ) -> Result<Self> {
+        let ledger = Ledger::load(&storage).await?.map(Rc::new);
+        let outbox = Outbox::load(&storage).await?;
+        let founded_at = ledger.as_deref().map(founding_time).unwrap_or_default();
         Ok(Self {
-            ledger: RefCell::new(Ledger::load(&storage).await?.map(Rc::new)),
-            outbox: Outbox::load(&storage).await?,
+            ledger: RefCell::new(ledger),
+            summaries: Summaries::load(&storage).await?,
+            dates: Dates::load(&storage, outbox.last_signed_at()).await?,
+            outbox,
             cache: Cache::load(&storage).await?,
-            usage: Usage::load(&storage, serving).await?,
+            usage: Usage::load(&storage, serving, founded_at, runtime.now()).await?,
             docket: Docket::load(&storage).await?,
             quarantine: Quarantine::default(),
             runtime,
@@ -111,6 +124,11 @@ impl Replica {
             Code::InvalidRequest
                 .error("this node is in no mesh, so all it keeps is private; join a mesh or found one first")
         })
+    }
+
+    /// When the mesh was founded, by its founder's clock.
+    fn founded_at(&self) -> Timestamp {
+        self.ledger().as_deref().map(founding_time).unwrap_or_default()
     }
 
     pub fn is_open(&self) -> bool {
@@ -190,4 +208,8 @@ impl Replica {
     pub async fn scan_versions(&self, from: &[u8], limit: usize) -> Result<Vec<Rc<Version>>> {
         self.storage.scan(Table::Entry, from, limit).await?.iter().map(|row| Version::from_stored(&row.1)).collect()
     }
+}
+
+fn founding_time(ledger: &Ledger) -> Timestamp {
+    Genesis::read(&ledger.genesis).map(|genesis| genesis.published).unwrap_or_default()
 }

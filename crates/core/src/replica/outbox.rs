@@ -5,7 +5,10 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use super::{Batch, Change, Commit, Replica, Source, Storage, Table, Version};
+use super::{
+    Batch, Change, Commit, Replica, Source, Storage, Table, Version,
+    summaries::{Summary, summary_of},
+};
 use crate::{
     Code, Error, Result,
     hashing::HashMap,
@@ -14,6 +17,8 @@ use crate::{
     ports::Timestamp,
     record::{EntryId, Hash, Visibility},
 };
+
+const REQUEUED_AT_ONCE: usize = 512;
 
 pub struct Outbox {
     waiting: RefCell<HashMap<EntryId, (Hash, Timestamp)>>,
@@ -42,6 +47,15 @@ impl Outbox {
 
     pub fn contains(&self, id: &EntryId) -> bool {
         self.waiting.borrow().contains_key(id)
+    }
+
+    /// The summary of the versions that wait.
+    pub(super) fn summary(&self) -> Summary {
+        self.waiting.borrow().values().fold(0, |summary, (hash, _)| summary ^ summary_of(*hash))
+    }
+
+    pub(super) fn last_signed_at(&self) -> Timestamp {
+        self.waiting.borrow().values().map(|(_, signed_at)| *signed_at).max().unwrap_or_default()
     }
 
     /// The oldest first.
@@ -106,24 +120,38 @@ impl Outbox {
 impl Replica {
     /// Queues again what this agent has shared since then.
     pub(super) async fn requeue(&self, since: Timestamp) -> Result<()> {
-        const PAGE: usize = 512;
         let mut from = Some(EntryId([0; 32]));
         while let Some(start) = from {
             let _turn = self.turn.lock().await;
-            let mut versions = self.scan_versions(&start.0, PAGE + 1).await?;
-            from = versions.get(PAGE).map(|next| next.id());
+            let mut versions = self.scan_versions(&start.0, REQUEUED_AT_ONCE + 1).await?;
+            from = versions.get(REQUEUED_AT_ONCE).map(|next| next.id());
             versions.retain(|it| it.author() == self.agent() && it.signed_at() >= since);
-            let again = |version: Rc<Version>| Change {
-                id: version.id(),
-                source: Source::Local,
-                before: None,
-                after: Some(version),
-            };
-            let (changes, mut batch) = (Vec::from_iter(versions.into_iter().map(again)), Batch::default());
-            let commit = self.outbox.stage(&changes, true, &mut batch)?;
-            self.storage.write(batch).await.map(|()| commit())?;
+            self.queue(versions).await?;
         }
         Ok(())
+    }
+
+    /// Queues again what is stored under these ids.
+    pub(super) async fn requeue_ids(&self, ids: &[EntryId]) -> Result<()> {
+        for ids in ids.chunks(REQUEUED_AT_ONCE) {
+            let _turn = self.turn.lock().await;
+            self.queue(self.versions(ids).await?.into_iter().flatten().collect()).await?;
+        }
+        Ok(())
+    }
+
+    /// Queues versions that are stored already. The caller holds the turn.
+    async fn queue(&self, versions: Vec<Rc<Version>>) -> Result<()> {
+        let again = |version: Rc<Version>| Change {
+            id: version.id(),
+            source: Source::Local,
+            before: None,
+            after: Some(version),
+        };
+        let changes: Vec<Change> = versions.into_iter().map(again).collect();
+        let mut batch = Batch::default();
+        let commit = self.outbox.stage(&changes, true, &mut batch)?;
+        self.storage.write(batch).await.map(|()| commit())
     }
 
     /// Waits for any write in progress, and deletes the rows of delivered entries.

@@ -3,6 +3,9 @@
 //! A refusal says how long to wait, and costs nothing more. Only a peer that keeps asking all the same, or keeps sending
 //! bad signatures, is banned, for longer each time. Guests pay each for itself, and all together from one pool. A
 //! federated node pays as an operator does.
+//!
+//! A server that starts cannot know whether it was put back from a copy, and so has lost what was written since. Each
+//! operator may therefore restore at once as much as its limits allowed in that time.
 
 use std::{cell::RefCell, time::Duration};
 
@@ -112,6 +115,8 @@ struct Account {
     since: Timestamp,
     /// With no peer, what was used in this window. With one, how often that peer was refused.
     counts: HashMap<(Option<PeerId>, Class), u32>,
+    /// How many records the operator has restored since this server started.
+    restored: HashMap<Class, u64>,
     forgeries: u32,
     bans: usize,
     banned_until: Timestamp,
@@ -130,7 +135,9 @@ impl Account {
     }
 
     fn check_ban(&self, cause: &str, now: Timestamp) -> Result<()> {
-        if self.banned_until > now { Err(Error::rate_limited(cause, now.until(self.banned_until))) } else { Ok(()) }
+        // No ban is longer than a day, so one that seems to be was given under a clock that was ahead.
+        let left = now.until(self.banned_until);
+        if left.is_zero() || left > DAY { Ok(()) } else { Err(Error::rate_limited(cause, left)) }
     }
 }
 
@@ -190,6 +197,21 @@ impl Replica {
         self.check_rate(peer, class)?;
         self.payers(peer, class).for_each(|payer| self.account(payer, |account| *account.count(None, class) += 1));
         Ok(())
+    }
+
+    /// Counts a record that the peer restores. Past its allowance for the `unrecorded` time, it counts as a new one.
+    pub(super) fn charge_restored(&self, peer: &PeerId, class: Class, unrecorded: Duration) -> Result<()> {
+        let (limit, _) = class.limit(self.require_ledger()?.roster.policy());
+        let allowance = u64::from(limit).saturating_mul(unrecorded.as_secs() / WINDOW.as_secs() + 1);
+        let spend = |account: &mut Account| {
+            let restored = account.restored.entry(class).or_default();
+            *restored = restored.saturating_add(1);
+            *restored <= allowance
+        };
+        match self.payers(peer, class).next() {
+            Some(operator @ Payer::Operator(_)) if self.account(operator, spend) => Ok(()),
+            _ => self.charge(peer, class),
+        }
     }
 
     pub fn check_conduct(&self, peer: &PeerId) -> Result<()> {

@@ -82,7 +82,7 @@ impl Version {
         matches!(self.state, State::Retracted(_))
     }
 
-    /// Whether even a full server takes it.
+    /// Whether it is sent and fetched before other records when room is short.
     pub fn is_urgent(&self) -> bool {
         self.is_retraction() || self.remark().and_then(|it| it.as_tally()?.motion.case).is_some()
     }
@@ -94,6 +94,10 @@ impl Version {
             State::Remark(remark) => remark.expires_at(),
             State::Notice(notice) => notice.expires_at,
         }
+    }
+
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.expires_at().is_some_and(|expiry| expiry <= now)
     }
 
     /// The entries, operators, tasks and topics that it says something about. An ordinary lesson has none.

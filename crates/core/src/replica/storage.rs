@@ -8,7 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Code, Error, Result,
-    ports::{Row, Store, Write},
+    ports::{Row, Signal, Store, Write},
     record::{Hash, checksum, json},
 };
 
@@ -17,6 +17,10 @@ const FORMAT_KEY: &[u8] = b"format";
 const FORMAT: u32 = 3;
 /// Those before the present one differ only in what is derived from the entries.
 const FIRST_FORMAT: u32 = 1;
+
+const PROBE_KEY: &str = "probe";
+/// A disk that takes a write of this size has room for any one record.
+const LARGEST_PROBE: usize = 256 * 1024;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
@@ -29,6 +33,8 @@ pub enum Table {
     Block = b'B',
     /// CID → the size of its block, and whether peers may have it.
     BlockLabel = b'C',
+    /// A signer's key → the summary of its shared records.
+    Summary = b'D',
     /// Position → the id of a public entry that has changed, once a MESH node has wanted to know.
     Journal = b'J',
     /// Place, reversed → a direct message that this agent has sent or opened.
@@ -39,6 +45,8 @@ pub enum Table {
     Seat = b'R',
     /// Shelf and place, reversed → a notice's slot.
     Shelf = b'S',
+    /// The id of a record that was signed while the clock read too early → the later time that was known by then.
+    SuspectDate = b'T',
     /// The key of a letter that no client has been told of → nothing.
     Untold = b'U',
     /// The id of an entry or an operator → this node's latest vote on it that was counted.
@@ -70,6 +78,8 @@ pub enum Table {
     Urn = b'u',
     /// Entry id → the vectors that this node's model has given it.
     Vector = b'v',
+    /// The id of an entry that was deleted for a retraction which did not fit the quota → nothing.
+    Withdrawn = b'w',
     /// Time and entry id → nothing.
     Expiry = b'x',
 }
@@ -109,6 +119,10 @@ impl Batch {
 pub struct Storage {
     store: Rc<dyn Store>,
     sealed: Cell<bool>,
+    /// The size of a write that failed for want of room, until one of that size succeeds.
+    failed_bytes: Cell<Option<usize>>,
+    /// Fires when the disk turns out to be full, and when it has room again.
+    pub(super) room_changed: Signal,
     outdated: Cell<bool>,
 }
 
@@ -131,7 +145,13 @@ impl Storage {
             }
             _ => return Err(Error::damaged("its format version is missing")),
         }
-        Ok(Self { store, sealed: Cell::new(false), outdated })
+        Ok(Self {
+            store,
+            sealed: Cell::new(false),
+            failed_bytes: Cell::new(None),
+            room_changed: Signal::default(),
+            outdated,
+        })
     }
 
     /// Whether what is derived from the entries has to be made anew.
@@ -200,8 +220,40 @@ impl Storage {
         match (batch.0.is_empty(), self.sealed.get()) {
             (true, _) => Ok(()),
             (_, true) => Err(Error::closed()),
-            _ => self.store.write(batch.0).await,
+            _ => self.write_noting_room(batch.0).await,
         }
+    }
+
+    async fn write_noting_room(&self, writes: Vec<Write>) -> Result<()> {
+        let bytes: usize = writes.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, Vec::len)).sum();
+        let outcome = self.store.write(writes).await;
+        let was_full = self.is_full();
+        match &outcome {
+            Ok(()) => self.failed_bytes.update(|failed| failed.filter(|failed| *failed > bytes)),
+            Err(error) if error.code == Code::StorageFull => {
+                self.failed_bytes.update(|failed| failed.max(Some(bytes.min(LARGEST_PROBE))));
+            }
+            Err(_) => {}
+        }
+        if self.is_full() != was_full {
+            self.room_changed.notify();
+        }
+        outcome
+    }
+
+    /// Whether a write has failed for want of room, and none of its size has succeeded since.
+    pub fn is_full(&self) -> bool {
+        self.failed_bytes.get().is_some()
+    }
+
+    /// Finds out whether a full disk has room again, by writing a row of the size that failed and deleting it.
+    pub(super) async fn probe(&self) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.put(Table::Meta, PROBE_KEY, vec![0; self.failed_bytes.get().unwrap_or_default()]);
+        self.write(batch).await?;
+        let mut batch = Batch::default();
+        batch.delete(Table::Meta, PROBE_KEY);
+        self.write(batch).await
     }
 
     pub fn scrub(&self) {

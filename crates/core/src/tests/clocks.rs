@@ -4,7 +4,10 @@ use std::{rc::Rc, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{simulation::team::Team, world::World};
+use super::{
+    simulation::team::Team,
+    world::{World, run},
+};
 use crate::{ports::Clock, simulator::machine::Machine};
 
 const HOUR: i64 = 3_600_000;
@@ -218,5 +221,21 @@ fn a_node_that_runs_for_a_moment_each_day_deletes_what_expired_a_week_ago() {
             alone.stop().await;
         }
         assert!(!alone.holds("fleeting"));
+    });
+}
+
+#[test]
+fn a_server_neither_offers_what_has_expired_nor_keeps_it_past_the_grace_period() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        first.ok("contribute", draft("fleeting", 60)).await;
+        first.note("lasting").await;
+        world.sleep(Duration::from_secs(600)).await;
+        let second = first.invite("server2").await;
+        world.sleep(Duration::from_secs(60)).await;
+        assert!(second.store.holds("lasting") && !second.store.holds("fleeting") && first.store.holds("fleeting"));
+
+        outlast_the_grace_period(&world).await;
+        assert!(first.store.holds("lasting") && !first.store.holds("fleeting"));
     });
 }

@@ -88,7 +88,8 @@ fn the_cost_follows_the_difference_and_nothing_private_is_named() {
         team.server.start().await;
         ada.command("status", json!({})).await;
         let messages = messages.take();
-        let sent: usize = requests(&messages, "restore").iter().map(|sent| sent.text.matches("\"lesson\"").count()).sum();
+        let sent: usize =
+            requests(&messages, "restore").iter().map(|sent| sent.text.matches("\"lesson\"").count()).sum();
         assert_eq!(sent, 3);
 
         let compared: Vec<u8> = requests(&messages, "compare")

@@ -11,7 +11,7 @@ use std::{
 use crate::{
     Result,
     hashing::{HashMap, HashSet},
-    ports::PeerId,
+    ports::{PeerId, Timestamp},
     record::{Domain, EntryId, Hash, PublicKey},
     replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
 };
@@ -30,7 +30,10 @@ pub struct Inventory {
 
 pub struct Item {
     pub id: EntryId,
+    signer: PublicKey,
     writer: Option<PublicKey>,
+    expires_at: Option<Timestamp>,
+    pub is_urgent: bool,
     /// The same twice, if it has only one.
     keys: [Key; 2],
     is_for_all: bool,
@@ -44,8 +47,15 @@ impl Item {
         self.is_for_all || self.keys.into_iter().any(is_held)
     }
 
+    /// Whether it has expired, or its author is no longer trusted. It is then stored, but not offered to anyone.
     pub fn is_hidden(&self, replica: &Replica) -> bool {
-        self.writer.is_some_and(|writer| !replica.trusts(&writer))
+        self.expires_at.is_some_and(|expiry| expiry <= replica.runtime.now())
+            || self.writer.is_some_and(|writer| !replica.trusts(&writer))
+    }
+
+    /// Whether the key has signed it, or is the author of the lesson that it retracts.
+    pub fn is_by(&self, key: &PublicKey) -> bool {
+        self.signer == *key || self.writer.as_ref() == Some(key)
     }
 
     /// `None` stands for every domain.
@@ -114,7 +124,10 @@ impl Inventory {
         let Some((first, second)) = keys.first().zip(keys.last()) else { return };
         let item = Item {
             id: version.id(),
+            signer: version.signed.signer(),
             writer: version.writer(),
+            expires_at: version.expires_at(),
+            is_urgent: version.is_urgent(),
             keys: [*first, *second],
             is_for_all: version.is_for_all(),
             is_unplaced: version.is_unplaced(),

@@ -6,6 +6,7 @@
 mod catch_up;
 mod follow;
 mod inventory;
+mod own_records;
 mod reconcile;
 
 use std::{
@@ -19,6 +20,8 @@ use async_lock::Mutex;
 use futures::{StreamExt, stream};
 pub use inventory::Inventory;
 use inventory::Item;
+use own_records::Checks;
+pub use own_records::Summarize;
 use reconcile::Scope;
 pub use reconcile::{Compare, Pull};
 use serde::{Deserialize, Serialize};
@@ -63,13 +66,13 @@ pub struct Repair {
     pulling: Mutex<()>,
     /// Goes up when a server tells of something new.
     news: Cell<u64>,
-
+    checks: Checks,
     digests: RefCell<Option<(Revisions, Rc<Digests>)>>,
 }
 
 type Digests = HashMap<PeerId, u64>;
-/// Of the inventory, and of the servers.
-type Revisions = (u64, u64);
+/// Of the inventory and of the servers, and the hour, since records expire.
+type Revisions = (u64, u64, u64);
 
 impl Repair {
     pub fn new(peers: Rc<Peers>, courier: Rc<Courier>, inventory: Rc<Inventory>) -> Self {
@@ -81,7 +84,7 @@ impl Repair {
             offers: RefCell::default(),
             pulling: Mutex::new(()),
             news: Cell::new(0),
-
+            checks: Checks::default(),
             digests: RefCell::default(),
         }
     }
@@ -101,8 +104,9 @@ impl Repair {
     }
 
     fn digests(&self) -> Rc<Digests> {
-        let (revisions, mut kept) =
-            ((self.inventory.revision.get(), self.peers.server_changes()), self.digests.borrow_mut());
+        let hour = self.replica.runtime.now().0 / INTERVAL.as_millis() as u64;
+        let revisions = (self.inventory.revision.get(), self.peers.server_changes(), hour);
+        let mut kept = self.digests.borrow_mut();
         kept.take_if(|(made_at, _)| *made_at != revisions);
         let make =
             || (revisions, Rc::new(self.inventory.digests(&self.peers.placement(), self.peers.own, &self.replica)));

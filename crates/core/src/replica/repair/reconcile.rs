@@ -12,7 +12,7 @@ use crate::{
     Code, Error, Result, limits,
     order::sorted,
     ports::{PeerId, Standing},
-    record::{Domain, EntryId, Hash},
+    record::{Domain, EntryId, Hash, PublicKey},
     replica::{Budget, Class, Placement, Rate, Rpc, Source},
 };
 
@@ -29,6 +29,16 @@ pub enum Scope {
     Holdings,
     /// The public entries of a domain, or of all.
     Public(Option<Domain>),
+    /// What a key of the asker's has signed, as far as it is shared.
+    SignedBy(PublicKey),
+}
+
+/// What a comparison with a server has shown.
+pub(super) struct Reconciled {
+    /// Whether the server vouched that it lacks nothing.
+    pub is_complete: bool,
+    /// The hashes of the records that this node has and the server lacks.
+    pub surplus: Vec<Hash>,
 }
 
 /// One round of negentropy, in base64 both ways.
@@ -70,22 +80,30 @@ impl Rpc for Pull {
 }
 
 impl Repair {
-    /// Says whether the server vouched that it lacks nothing. A node that runs out of room still takes the retractions.
+    /// Fetches what this node lacks, and says whether the server vouched that it lacks nothing.
     pub(super) async fn pull_from(&self, server: PeerId, scope: &Scope) -> Result<bool> {
+        Ok(self.reconcile(server, scope).await?.is_complete)
+    }
+
+    /// Compares the two sides' records, and fetches those that this node lacks. A node that runs out of room still takes
+    /// the retractions.
+    pub(super) async fn reconcile(&self, server: PeerId, scope: &Scope) -> Result<Reconciled> {
         self.inventory.load(&self.replica).await?;
-        let own = self.listing(selector(scope, &self.peers.placement(), &server))?;
+        let own = self.listing_for(&server, scope)?;
         let mut comparison = Negentropy::borrowed(&own, FRAME_BYTES).map_err(Error::internal)?;
         let mut next = Some(comparison.initiate().map_err(Error::internal)?);
-        let (mut complete, mut no_room) = (true, None);
+        let mut reconciled = Reconciled { is_complete: true, surplus: Vec::new() };
+        let mut no_room = None;
         for _ in 0..ROUNDS {
-            let Some(message) = next else { return no_room.map_or(Ok(complete), Err) };
+            let Some(message) = next else { return no_room.map_or(Ok(reconciled), Err) };
             let reply =
                 self.peers.call(server, &Compare { scope: scope.clone(), message: BASE64.encode(&message) }).await?;
-            complete &= reply.complete;
+            reconciled.is_complete &= reply.complete;
+            let mut surplus = Vec::new();
             let mut lacking = Vec::new();
-            next = comparison
-                .reconcile_with_ids(&decode(&reply.message)?, &mut Vec::new(), &mut lacking)
-                .map_err(garbled)?;
+            next =
+                comparison.reconcile_with_ids(&decode(&reply.message)?, &mut surplus, &mut lacking).map_err(garbled)?;
+            reconciled.surplus.extend(surplus.iter().map(|id| Hash(id.to_bytes())));
             // The library lists them in an order that differs from run to run.
             let lacking = sorted(lacking.iter().map(|id| Hash(id.to_bytes())), Ord::cmp);
             self.pull(server, scope, lacking, &mut no_room).await?;
@@ -156,7 +174,20 @@ impl Repair {
         if *scope == Scope::Holdings && self.replica.standing(asker) != Standing::Server {
             return Err(Code::UntrustedNode.error("only a server can ask for what it should hold"));
         }
+        if let Scope::SignedBy(key) = scope {
+            self.require_own_key(asker, key)?;
+        }
         self.inventory.load(&self.replica).await
+    }
+
+    /// The asker's side of a comparison. Of its own records, a client lists only those that the server should hold.
+    fn listing_for(&self, server: &PeerId, scope: &Scope) -> Result<NegentropyStorageVector> {
+        if let Scope::SignedBy(key) = scope {
+            let placement = self.peers.likely_placement();
+            let is_held = placement.is_held_by(server);
+            return self.listing(|item| item.is_by(key) && item.is_held(&is_held));
+        }
+        self.listing(selector(scope, &self.peers.placement(), server))
     }
 
     fn listing(&self, is_selected: impl Fn(&Item) -> bool) -> Result<NegentropyStorageVector> {
@@ -176,6 +207,7 @@ fn selector<'a>(scope: &'a Scope, placement: &'a Placement, other: &PeerId) -> i
     move |item| match scope {
         Scope::Holdings => item.is_held(&is_held),
         Scope::Public(wanted) => item.is_public_in(wanted.as_ref()),
+        Scope::SignedBy(key) => item.is_by(key),
     }
 }
 

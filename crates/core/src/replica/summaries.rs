@@ -1,0 +1,122 @@
+//! A summary of the shared records of each signer, which is kept up with every write.
+//!
+//! A client and a server that have the same summary of the client's records are in step. Finding that out costs one small
+//! request, and neither side has to read its records.
+
+use std::cell::{Cell, RefCell};
+
+use super::{Batch, Change, Commit, Storage, Table, Version};
+use crate::{
+    Error, Result,
+    hashing::HashMap,
+    record::{Hash, PublicKey, Visibility},
+};
+
+/// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
+const COMPLETE_KEY: &[u8] = b"";
+
+/// The XOR of the leading bytes of some records' hashes. A signer can craft two sets that have the same summary, but that
+/// only keeps its own records from being restored.
+pub type Summary = u128;
+
+pub fn summary_of(hash: Hash) -> Summary {
+    hash.0.first_chunk().map_or(0, |leading| Summary::from_be_bytes(*leading))
+}
+
+pub struct Summaries {
+    by_key: RefCell<HashMap<PublicKey, Summary>>,
+    /// False while summaries that were worked out at the start wait for the next write.
+    is_stored: Cell<bool>,
+    /// True until a new store has its first record. Nothing needs to be written before that.
+    is_blank: Cell<bool>,
+}
+
+impl Summaries {
+    pub(super) async fn load(storage: &Storage) -> Result<Self> {
+        let mut by_key = HashMap::default();
+        let mut is_stored = false;
+        let read = |(key, value): (Vec<u8>, Vec<u8>)| {
+            if key == COMPLETE_KEY {
+                is_stored = true;
+                return Ok(());
+            }
+            let row = key.try_into().ok().zip(value.try_into().ok());
+            let (key, summary) = row.ok_or_else(|| Error::damaged("a summary has the wrong length"))?;
+            by_key.insert(PublicKey(key), Summary::from_be_bytes(summary));
+            Ok(())
+        };
+        storage.for_each(Table::Summary, 4096, read).await?;
+
+        let mut is_blank = !is_stored;
+        if !is_stored {
+            let count = |(_, row): (Vec<u8>, Vec<u8>)| {
+                is_blank = false;
+                toggle(&mut by_key, &*Version::from_stored(&row)?);
+                Ok(())
+            };
+            // A damaged record is reported to whoever reads it, and must not keep the others from being read.
+            if let Err(error) = storage.for_each(Table::Entry, 512, count).await {
+                tracing::warn!("could not summarize all records: {error}");
+            }
+        }
+        Ok(Self { by_key: RefCell::new(by_key), is_stored: Cell::new(is_stored), is_blank: Cell::new(is_blank) })
+    }
+
+    /// The summary of the shared records that the key has signed or is the author of.
+    pub fn get(&self, key: &PublicKey) -> Summary {
+        self.by_key.borrow().get(key).copied().unwrap_or_default()
+    }
+
+    /// The wanted keys among those that have any shared record.
+    pub(super) fn keys(&self, is_wanted: impl Fn(&PublicKey) -> bool) -> Vec<PublicKey> {
+        self.by_key.borrow().keys().copied().filter(is_wanted).collect()
+    }
+
+    pub(super) fn stage(&self, changes: &[Change], batch: &mut Batch) -> Commit<'_> {
+        if self.is_blank.get() && changes.is_empty() {
+            return Box::new(|| ());
+        }
+        let mut updates = HashMap::default();
+        if !self.is_stored.get() {
+            batch.put(Table::Summary, COMPLETE_KEY, Vec::new());
+            updates.extend(self.by_key.borrow().keys().map(|key| (*key, 0)));
+        }
+        for version in changes.iter().flat_map(|change| change.before.iter().chain(&change.after)) {
+            toggle(&mut updates, version);
+        }
+        for (key, summary) in &mut updates {
+            *summary ^= self.get(key);
+            match *summary {
+                0 => batch.delete(Table::Summary, key.0),
+                summary => batch.put(Table::Summary, key.0, summary.to_be_bytes().to_vec()),
+            }
+        }
+        Box::new(move || {
+            self.is_stored.set(true);
+            self.is_blank.set(false);
+            let mut by_key = self.by_key.borrow_mut();
+            for (key, summary) in updates {
+                match summary {
+                    0 => by_key.remove(&key),
+                    summary => by_key.insert(key, summary),
+                };
+            }
+        })
+    }
+}
+
+/// Adds a version to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for both
+/// keys, so that the agent learns of it and stops offering the lesson.
+fn toggle(summaries: &mut HashMap<PublicKey, Summary>, version: &Version) {
+    if version.visibility() == Visibility::Private {
+        return;
+    }
+    let signer = version.signed.signer();
+    let summary = summary_of(version.signed.hash());
+    *summaries.entry(signer).or_default() ^= summary;
+    if let Some(author) = version.writer()
+        && author != signer
+    {
+        *summaries.entry(author).or_default() ^= summary;
+    }
+}
