@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{record::Hash, replica::HOLDERS};
 
-/// Who does what. `start` and `staff` are the stage's, and the rest are a client's requests.
+/// Who does what. `start`, `stop`, `putBack` and `staff` are the stage's, and the rest are a client's requests.
 type Step = (&'static str, &'static str, Value);
 
 /// For the repair that follows a write.
@@ -25,6 +25,11 @@ pub async fn perform(stage: &Stage, act: &[Step]) {
         let machine = stage.start(name).await;
         match *op {
             "start" => stage.universe.sleep(Duration::from_secs(1)).await,
+            "stop" => machine.stop().await,
+            "putBack" => {
+                machine.put_back(SCENE.disks[*name].clone());
+                machine.start().await;
+            }
             "staff" => stage.staff(name).await,
             _ => _ = machine.call(op, arguments.clone()).await,
         }
@@ -91,5 +96,11 @@ fn acts(facts: &Value) -> Vec<Vec<Step>> {
         vec![bob("start", none()), ("server", "revoke", json!({ "id": ada["operatorId"] }))],
         vec![bob("network", none()), bob("doctor", json!({ "target": "ws://server:9090" }))],
         large,
+        vec![
+            ("ada", "retract", json!({ "id": other })),
+            ("ada", "stop", none()),
+            ("server", "putBack", none()),
+            ("ada", "start", none()),
+        ],
     ]
 }
