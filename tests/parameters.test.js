@@ -107,6 +107,9 @@ scenario('lists, booleans, numbers, objects and ids are read from text, whole or
   }
   assert.equal((await ada.json('query', '--domain', 'None', '--tags', "['one', 'two']")).results.length, 9)
 
+  const spelled = { domain: 'null', cursor: 'None', tags: "['two']", limit: '3', federated: 'False' }
+  assert.equal((await bob.mesh.query(spelled)).results.length, 3)
+
   await model.text('mesh_reflect', { snapshot: "{'strong': ['it\\'s'], weak: None, 'sure': True" })
   assert.deepEqual((await bob.mesh.awareness()).snapshot.content, { strong: ["it's"], weak: null, sure: true })
   await bob.mesh.registerCapability({ name: 'echo', handler: (input) => input })

@@ -65,6 +65,7 @@ import { latest } from './live/paging.js'
 import type { AskHandler } from './live/questions.js'
 import type { Room } from './live/room.js'
 import { checkOpenOptions, type OpenOptions, refuseUnknown, type Sharing } from './options.js'
+import { withTypedFields } from './values.js'
 
 type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
   ? All
@@ -293,12 +294,13 @@ export class Mesh {
 
   /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
   async contribute(draft: Draft & Sharing): Promise<Contribution> {
-    if (typeof draft?.taskId !== 'string') return this.#client.call('contribute', draft)
-    return this.#client.call('contribute', { ...draft, taskId: await wholeTaskId(draft.taskId, () => this.tasks()) })
+    const typed = withTypedFields(draft)
+    if (typeof typed?.taskId === 'string') typed.taskId = await wholeTaskId(typed.taskId, () => this.tasks())
+    return this.#client.call('contribute', typed)
   }
 
   query(query: Query = {}): Promise<Page> {
-    return this.#client.call('query', query)
+    return this.#client.call('query', withTypedFields(query))
   }
 
   /** The domains that have entries, in order of name. */
@@ -361,12 +363,12 @@ export class Mesh {
 
   /** The first few tasks of each type, the most pressing first. */
   tasks(filter: TaskFilter = {}): Promise<Task[]> {
-    return this.#client.call('tasks', filter)
+    return this.#client.call('tasks', withTypedFields(filter))
   }
 
   /** Takes the lease on the most pressing task that this agent can do. `null` if there is none. */
   claimTask(filter: TaskFilter = {}): Promise<Task | null> {
-    return this.#client.call('claimTask', filter)
+    return this.#client.call('claimTask', withTypedFields(filter))
   }
 
   /** The latest snapshot, and the domains, gaps and tasks as they are now. */

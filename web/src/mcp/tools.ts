@@ -4,24 +4,24 @@ import * as z from 'zod'
 import { type Draft, type Query, RESULTS } from '../api.js'
 import { MeshError } from '../errors.js'
 import type { Mesh } from '../mesh.js'
+import { spelledValue } from '../values.js'
 import {
   blankOnly,
   boolean,
   exactNoValue,
   hexId,
-  list,
   name,
+  names,
   numeric,
   oneOf,
   optional,
-  spelledValue,
+  sources,
   text,
 } from './parameters.js'
 import { renderEntry, renderPage, renderPeers } from './results.js'
 import { READ_ONLY, type Toolbox } from './toolbox.js'
 
 const fraction = numeric(z.number().min(0).max(1))
-const tags = list(/[,\n]/)
 
 export function addTools(toolbox: Toolbox): void {
   toolbox.add({
@@ -31,7 +31,7 @@ export function addTools(toolbox: Toolbox): void {
     parameters: {
       query: optional(text, 'A question or keywords. Without it, the newest entries are listed.', blankOnly),
       domain: optional(name, 'Only this subject and those below it: "go" includes "go/concurrency".'),
-      tags: optional(tags, 'Only entries with all of these tags.'),
+      tags: optional(names, 'Only entries with all of these tags.'),
       min_confidence: optional(fraction, 'The lowest confidence to accept.'),
       limit: optional(numeric(z.number().int().min(1).max(RESULTS)), 'How many results; 20 by default.'),
       federated: optional(boolean, 'Also ask federated nodes outside the mesh, which then see the query.'),
@@ -60,9 +60,8 @@ export function addTools(toolbox: Toolbox): void {
       title: optional(text, 'One line that says what the lesson is.', exactNoValue),
       type: optional(oneOf(['observation', 'synthesis', 'correction', 'prediction']), 'observation by default.'),
       confidence: optional(fraction, 'How sure you are; 0.5 by default.'),
-      // A URL may have a comma of its own.
-      sources: optional(list(/\n|,\s|,(?=https?:)/), 'URLs or references that support it.'),
-      tags: optional(tags, 'Keywords to filter by.'),
+      sources: optional(sources, 'URLs or references that support it.'),
+      tags: optional(names, 'Keywords to filter by.'),
       ttl: optional(numeric(z.number().min(0)), 'Seconds until it expires; 0, the default, is never.'),
       visibility: optional(
         oneOf(['public', 'unlisted', 'private']),

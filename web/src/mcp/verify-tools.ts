@@ -5,12 +5,10 @@ import { readLiteral } from '../literals.js'
 import { taskTypes } from '../task-types.js'
 import { renderAwareness } from './awareness.js'
 import { briefing } from './briefing.js'
-import { exactNoValue, hash, hexId, jsonText, list, nullOnly, numeric, optional, text } from './parameters.js'
+import { exactNoValue, hash, hexId, jsonText, names, nullOnly, numeric, optional, text } from './parameters.js'
 import { READ_ONLY, type Toolbox } from './toolbox.js'
 
 const CUT_SHORT = 'The snapshot ended before its last bracket, and was closed there. If more was meant, send it again.'
-
-const names = list(/[,\n]/)
 
 export function addVerifyTools(toolbox: Toolbox): void {
   toolbox.add({
