@@ -76,7 +76,7 @@ impl Session {
     }
 
     fn start(&self, message: &ClientMessage) -> Result<()> {
-        let mut request: Request = json::parse(message.request.get())?;
+        let mut request: Request = json::parse_request(message.request.get())?;
         let weight = usize::from(!request.is_urgent());
         if self.client.in_flight.get() + weight > limits::REQUESTS_IN_FLIGHT {
             let limit = limits::REQUESTS_IN_FLIGHT;

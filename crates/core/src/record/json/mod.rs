@@ -4,6 +4,7 @@ mod canonical;
 mod reader;
 
 pub use canonical::{canonical, canonical_object};
+use reader::{Reader, UnknownFields};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -18,7 +19,12 @@ pub fn to_string(value: &impl Serialize) -> Result<String> {
 }
 
 pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
-    T::deserialize(reader::Reader(text)).map_err(Error::from)
+    T::deserialize(Reader { text, unknown_fields: UnknownFields::Ignore }).map_err(Error::from)
+}
+
+/// Reads what a client asks. Unlike [`parse`], it refuses a field that does not exist, and names those that do.
+pub fn parse_request<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
+    T::deserialize(Reader { text, unknown_fields: UnknownFields::Refuse }).map_err(Error::from)
 }
 
 pub fn check_depth(value: &Value) -> Result<()> {

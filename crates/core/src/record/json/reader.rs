@@ -16,9 +16,22 @@ use serde_json::{Number, error::Category, value::RawValue};
 use crate::Error;
 
 const LONGEST_MESSAGE: usize = 300;
+const LONGEST_NAME: usize = 40;
 
 #[derive(Clone, Copy)]
-pub struct Reader<'a>(pub &'a str);
+pub struct Reader<'a> {
+    pub text: &'a str,
+    pub unknown_fields: UnknownFields,
+}
+
+/// What becomes of a field that its struct does not have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum UnknownFields {
+    /// A record may come from a newer or a foreign writer.
+    Ignore,
+    /// A caller would believe in a setting that is not in force. A field with an empty value sets nothing, and passes.
+    Refuse,
+}
 
 /// The path to a value, and what is wrong with it. It is boxed so that each `Result` stays small.
 #[derive(Debug)]
@@ -74,16 +87,17 @@ struct Parts<'a> {
     rest: std::vec::IntoIter<(Cow<'a, str>, &'a RawValue)>,
     current: Option<(Cow<'a, str>, &'a RawValue)>,
     taken: usize,
+    unknown_fields: UnknownFields,
 }
 
 impl<'a> Reader<'a> {
     /// Reads the text as a `T`, if it starts as one does.
     fn read<T: Deserialize<'a>>(self, starts: &str, expected: &dyn Expected) -> Result<T> {
-        let first = self.0.trim_start().chars().next().unwrap_or_default();
+        let first = self.text.trim_start().chars().next().unwrap_or_default();
         if starts.contains(first) {
-            return Ok(serde_json::from_str(self.0)?);
+            return Ok(serde_json::from_str(self.text)?);
         }
-        serde_json::from_str::<&RawValue>(self.0)?;
+        serde_json::from_str::<&RawValue>(self.text)?;
         let found = match first {
             '{' => "an object",
             '[' => "an array",
@@ -101,17 +115,38 @@ impl<'a> Reader<'a> {
 
     fn items(self, expected: &dyn Expected) -> Result<Parts<'a>> {
         let items: Vec<&RawValue> = self.read("[", expected)?;
-        Ok(Parts::new(items.into_iter().map(|item| (Cow::Borrowed(""), item)).collect()))
+        Ok(self.parts(items.into_iter().map(|item| (Cow::Borrowed(""), item)).collect()))
     }
 
     fn fields(self, expected: &dyn Expected) -> Result<Parts<'a>> {
-        self.read("{", expected)
+        self.read("{", expected).map(|Fields(fields)| self.parts(fields))
+    }
+
+    /// Returns the fields of an object that is read as a struct with the `known` ones.
+    fn struct_fields(self, known: &[&str], expected: &dyn Expected) -> Result<Parts<'a>> {
+        let fields = self.fields(expected)?;
+        if self.unknown_fields == UnknownFields::Ignore {
+            return Ok(fields);
+        }
+        let mut given = fields.rest.as_slice().iter();
+        let Some((name, _)) = given.find(|(name, value)| !known.contains(&&**name) && !is_empty(value)) else {
+            return Ok(fields);
+        };
+        let existing = match known {
+            [] => "it takes none".to_owned(),
+            _ => format!("the parameters are {}", known.join(", ")),
+        };
+        Err(de::Error::custom(format_args!("there is no parameter \"{name:.LONGEST_NAME$}\"; {existing}")))
+    }
+
+    fn parts(self, parts: Vec<(Cow<'a, str>, &'a RawValue)>) -> Parts<'a> {
+        Parts { rest: parts.into_iter(), current: None, taken: 0, unknown_fields: self.unknown_fields }
     }
 
     /// A name alone, or an object with one field.
     fn variant(self, expected: &dyn Expected) -> Result<Parts<'a>> {
-        if !self.0.trim_start().starts_with('{') {
-            return Ok(Parts::new(vec![(self.text(expected)?, RawValue::NULL)]));
+        if !self.text.trim_start().starts_with('{') {
+            return Ok(self.parts(vec![(self.text(expected)?, RawValue::NULL)]));
         }
         let fields = self.fields(expected)?;
         match fields.rest.len() {
@@ -121,11 +156,16 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl<'a> Parts<'a> {
-    fn new(parts: Vec<(Cow<'a, str>, &'a RawValue)>) -> Self {
-        Self { rest: parts.into_iter(), current: None, taken: 0 }
+/// Whether a value is null, an empty string, list or object, or the text by which JavaScript or Python prints no value.
+fn is_empty(value: &RawValue) -> bool {
+    let text = value.get();
+    if let Some(inside) = text.strip_prefix(['[', '{']) {
+        return inside.trim_start().len() == 1;
     }
+    matches!(text.trim_matches('"').trim(), "" | "null" | "undefined" | "None")
+}
 
+impl<'a> Parts<'a> {
     /// Gives the next one's name.
     fn advance(&mut self) -> Option<&str> {
         (self.current, self.taken) = (self.rest.next(), self.taken + 1);
@@ -133,7 +173,8 @@ impl<'a> Parts<'a> {
     }
 
     fn reader(&self) -> Reader<'a> {
-        Reader(self.current.as_ref().map_or("null", |(_, value)| value.get()))
+        let text = self.current.as_ref().map_or("null", |(_, value)| value.get());
+        Reader { text, unknown_fields: self.unknown_fields }
     }
 
     fn locate(&self, flaw: Flaw) -> Flaw {
@@ -148,23 +189,26 @@ impl<'a> Parts<'a> {
     }
 }
 
-impl<'a> Deserialize<'a> for Parts<'a> {
+/// The fields of an object, in their order and not yet read.
+struct Fields<'a>(Vec<(Cow<'a, str>, &'a RawValue)>);
+
+impl<'a> Deserialize<'a> for Fields<'a> {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         struct Split;
 
         impl<'a> Visitor<'a> for Split {
-            type Value = Parts<'a>;
+            type Value = Fields<'a>;
 
             fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
                 f.write_str("an object")
             }
 
-            fn visit_map<M: de::MapAccess<'a>>(self, mut map: M) -> std::result::Result<Parts<'a>, M::Error> {
+            fn visit_map<M: de::MapAccess<'a>>(self, mut map: M) -> std::result::Result<Fields<'a>, M::Error> {
                 let mut fields = Vec::new();
                 while let Some((Text(name), value)) = map.next_entry()? {
                     fields.push((name, value));
                 }
-                Ok(Parts::new(fields))
+                Ok(Fields(fields))
             }
         }
         deserializer.deserialize_map(Split)
@@ -196,7 +240,7 @@ impl<'a> Deserializer<'a> for Reader<'a> {
     }
 
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        let mut whole = serde_json::Deserializer::from_str(self.0);
+        let mut whole = serde_json::Deserializer::from_str(self.text);
         let value = whole.deserialize_any(visitor)?;
         Ok(whole.end().map(|()| value)?)
     }
@@ -206,7 +250,7 @@ impl<'a> Deserializer<'a> for Reader<'a> {
         if !name.starts_with('$') {
             return visitor.visit_newtype_struct(self);
         }
-        let mut whole = serde_json::Deserializer::from_str(self.0);
+        let mut whole = serde_json::Deserializer::from_str(self.text);
         let value = whole.deserialize_newtype_struct(name, visitor)?;
         Ok(whole.end().map(|()| value)?)
     }
@@ -232,7 +276,7 @@ impl<'a> Deserializer<'a> for Reader<'a> {
     }
 
     fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        if self.0.trim() == "null" { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.text.trim() == "null" { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
@@ -249,8 +293,9 @@ impl<'a> Deserializer<'a> for Reader<'a> {
         visitor.visit_map(&mut fields)
     }
 
-    fn deserialize_struct<V: Visitor<'a>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
-        self.deserialize_map(visitor)
+    fn deserialize_struct<V: Visitor<'a>>(self, _: &str, known: &[&str], visitor: V) -> Result<V::Value> {
+        let mut fields = self.struct_fields(known, &visitor)?;
+        visitor.visit_map(&mut fields)
     }
 
     fn deserialize_enum<V: Visitor<'a>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
@@ -303,8 +348,8 @@ impl<'a> de::VariantAccess<'a> for &mut Parts<'a> {
         self.reader().deserialize_seq(visitor).map_err(|flaw| self.locate(flaw))
     }
 
-    fn struct_variant<V: Visitor<'a>>(self, _: &[&str], visitor: V) -> Result<V::Value> {
-        self.reader().deserialize_map(visitor).map_err(|flaw| self.locate(flaw))
+    fn struct_variant<V: Visitor<'a>>(self, known: &'static [&'static str], visitor: V) -> Result<V::Value> {
+        self.reader().deserialize_struct("", known, visitor).map_err(|flaw| self.locate(flaw))
     }
 }
 
@@ -316,7 +361,7 @@ mod tests {
     use serde::Serialize;
 
     use super::*;
-    use crate::record::json::parse;
+    use crate::record::json::{parse, parse_request};
 
     #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
     enum Sample {
@@ -347,6 +392,24 @@ mod tests {
             "Fields.list[1].Text: invalid type: a number, expected a string"
         );
         assert_eq!(message(r#"{"Text": "a"} b"#), "not valid JSON: trailing characters");
+    }
+
+    #[test]
+    fn a_request_refuses_an_unknown_field_at_any_depth_unless_it_is_empty() {
+        let fields = |list: &str, extra: &str| {
+            format!(r#"{{"Fields": {{"numbers": [1, 2, 3], "flag": true, "list": [{list}], "map": {{}}{extra}}}}}"#)
+        };
+        let with_flavour = |value: &str| fields(&fields("", &format!(r#", "flavour": {value}"#)), "");
+        for value in [r#""mint""#, "false", "0", "[null]", r#"{"a": null}"#, r#""\"""#] {
+            assert_eq!(
+                parse_request::<Sample>(&with_flavour(value)).unwrap_err().message,
+                r#"Fields.list[0].Fields: there is no parameter "flavour"; the parameters are numbers, flag, list, map"#
+            );
+            assert!(parse::<Sample>(&with_flavour(value)).is_ok());
+        }
+        for value in ["null", r#""""#, r#"" ""#, r#""None""#, "[]", "{ }"] {
+            assert_eq!(parse_request::<Sample>(&with_flavour(value)), parse(&fields(&fields("", ""), "")));
+        }
     }
 
     proptest! {
