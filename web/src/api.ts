@@ -16,7 +16,7 @@ export const CLOCK_SKEW_MS = 300000;
 export const MODEL = "Xenova/all-MiniLM-L6-v2";
 export const MODEL_FOLDER = "nocturne-mesh/models";
 export const SQL_LOCK = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";
-export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = FAST";
+export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = ON";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
 export const SQL_SCRUB = "PRAGMA wal_checkpoint(TRUNCATE)";
 export const SQL_GET = "SELECT value FROM kv WHERE key = ?";
@@ -436,7 +436,7 @@ references: Array<Cid>, mesh: MeshId | null, expires?: Timestamp,
  */
 relayed?: boolean, };
 
-export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "SECRET_FOUND" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "CLOSED" | "INTERNAL";
+export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NODE" | "UNKNOWN_LESSON" | "UNKNOWN_CAPABILITY" | "UNKNOWN_CONTENT" | "ALREADY_REVOKED" | "RATE_LIMITED" | "TOO_LARGE" | "SECRET_FOUND" | "INVITE_INVALID" | "UNREACHABLE" | "TIMEOUT" | "CANCELLED" | "HANDLER_FAILED" | "STORAGE_FULL" | "STORAGE_DAMAGED" | "STORAGE_FAILED" | "FORMAT_TOO_NEW" | "UPGRADE_REQUIRED" | "CLOSED" | "INTERNAL";
 
 export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "tally": { id: Hash, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 

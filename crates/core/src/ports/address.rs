@@ -60,7 +60,7 @@ impl Address {
         self.carrier != Carrier::Tcp
     }
 
-    pub(crate) fn is_loopback(&self) -> bool {
+    pub fn is_loopback(&self) -> bool {
         match &self.host {
             Host::Ip(ip) => ip.is_loopback(),
             Host::Name(name) => name == "localhost",

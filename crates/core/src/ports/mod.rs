@@ -21,7 +21,7 @@ pub(crate) use network::{
 };
 pub(crate) use runtime::{Backoff, Runtime, Signal};
 pub use runtime::{Clock, Random, Spawn, Timestamp};
-pub use store::{Row, Store, Write};
+pub use store::{Disk, Row, Store, Write};
 
 pub use web::Web;
 pub(crate) use web::is_public;

@@ -24,4 +24,37 @@ pub trait Store {
 
     /// Removes from the disk what earlier writes have replaced, as far as the back end can. It is for after a change of keys.
     fn scrub(&self) {}
+
+    /// Removes from the disk what earlier writes have deleted. If the database has at most `largest_rebuild` bytes, it
+    /// is also rebuilt, which leaves no fragment. Returns whether it was.
+    fn erase(&self, _largest_rebuild: u64) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// The sizes of the store's files and of their disk. There are none where the platform manages the files.
+    fn disk(&self) -> Option<Disk> {
+        None
+    }
+}
+
+/// What a store takes up on its disk, and what the disk has, in bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Disk {
+    pub database: u64,
+    /// The write-ahead log, whose pages are yet to be copied into the database.
+    pub log: u64,
+    /// What this user may still write.
+    pub available: u64,
+    pub total: u64,
+}
+
+impl Disk {
+    /// How many more bytes of records a server should take. What it leaves is for retractions and revocations.
+    pub fn room(&self) -> u64 {
+        const LARGEST_RESERVE: u64 = 64 << 20;
+        // A record is written to the log and then to the database, and does not fill its pages.
+        const BYTES_ON_DISK_PER_BYTE: u64 = 4;
+        let reserve = (self.total / 4).min(LARGEST_RESERVE);
+        self.available.saturating_sub(self.log).saturating_sub(reserve) / BYTES_ON_DISK_PER_BYTE
+    }
 }

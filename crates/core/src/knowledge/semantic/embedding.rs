@@ -79,15 +79,21 @@ impl Knowledge {
 
     async fn embed_entries(&self, model: &Model, ids: &[EntryId]) -> Result<()> {
         let versions = self.replica.versions(ids).await?;
-        let (mut batch, mut meanings) = (Batch::default(), Vec::new());
+        let mut meanings = Vec::new();
         for lesson in versions.iter().flatten().filter_map(|version| version.lesson()) {
-            let Some(meaning) = read_or_skip(model, lesson).await? else { continue };
-            batch.put(Table::Vector, lesson.id.0, postcard::to_allocvec(&meaning).map_err(Error::internal)?);
-            meanings.push((lesson.id, meaning));
+            meanings.extend(read_or_skip(model, lesson).await?.map(|meaning| (lesson.id, meaning)));
+        }
+        // The model is slow. An entry that went meanwhile has been erased already, so its vectors must not be written.
+        let current = self.replica.versions(ids).await?;
+        let lessons = || current.iter().flatten().filter_map(|version| version.lesson());
+        meanings.retain(|(id, meaning)| lessons().any(|lesson| lesson.id == *id && lesson.text == meaning.text));
+        let mut batch = Batch::default();
+        for (id, meaning) in &meanings {
+            batch.put(Table::Vector, id.0, postcard::to_allocvec(meaning).map_err(Error::internal)?);
         }
         self.replica.storage.write(batch).await?;
         self.semantics.update(|state| state.meanings.extend(meanings));
-        // An entry may have been retracted meanwhile, and its vectors say something of it.
+        // An entry may have been retracted during the write, and its vectors say something of it.
         let now = ids.iter().zip(self.replica.versions(ids).await?);
         let gone = now.filter(|(_, version)| version.as_ref().and_then(|it| it.lesson()).is_none());
         self.forget(gone.map(|(id, _)| *id).collect()).await?;
