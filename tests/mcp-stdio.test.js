@@ -20,9 +20,15 @@ async function answersTo(user, lines) {
 scenario('requests from a pipe are all answered before the server exits', async (world) => {
   const user = world.user('home')
   const writes = Array.from({ length: 300 }, (_, n) => call(n + 1, 'mesh_contribute', { domain: 'a', content: `${n}` }))
-  const answers = await answersTo(user, [`\ufeff${request(0, 'initialize', HELLO)}`, '', ...writes])
-  assert.equal(new Set(answers.map(({ id }) => id)).size, 301)
+  const answers = await answersTo(user, [
+    `\ufeff${request(0, 'initialize', HELLO)}`,
+    '',
+    ...writes,
+    call(301, 'mesh_awareness'),
+  ])
+  assert.equal(new Set(answers.map(({ id }) => id)).size, 302)
   assert.ok(answers.every(({ result }) => result && !result.isError))
+  assert.match(answers.at(-1).result.content[0].text, /"entries":300/)
   assert.equal((await user.json('awareness')).entries, 300)
 })
 

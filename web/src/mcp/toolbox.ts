@@ -45,6 +45,8 @@ export interface Tool<Shape extends Parameters> extends Signature<Shape> {
    * any other refuses them, since what it does cannot be taken back.
    */
   takesUnknown?: true
+  /** Says that a read which arrives while this runs has to wait for it, as the next line of a script expects. */
+  changesEntries?: true
   run(mesh: Mesh, input: Input<Shape>, call: Call): Promise<Outcome>
 }
 
@@ -71,6 +73,7 @@ export class PeerError extends MeshError {
 export class Toolbox {
   readonly #server: McpServer
   readonly #open: () => Promise<Mesh>
+  readonly #runningChanges = new Set<Promise<string>>()
 
   constructor(server: McpServer, open: () => Promise<Mesh>) {
     this.#server = server
@@ -81,10 +84,15 @@ export class Toolbox {
     const { name, description, annotations, parameters, listedAsRequired = [] } = tool
     const config = { description, annotations, inputSchema: listingOnly(parameters, listedAsRequired) }
     this.#server.registerTool(name, config, async (given, context) => {
+      if (annotations.readOnlyHint) await Promise.allSettled(this.#runningChanges)
+      const answer = this.#call(tool, given, context.mcpReq.signal)
+      if (tool.changesEntries) this.#runningChanges.add(answer)
       try {
-        return { content: contentOf(await this.#call(tool, given, context.mcpReq.signal)) }
+        return { content: contentOf(await answer) }
       } catch (thrown) {
         return toolError(toMeshError(thrown))
+      } finally {
+        this.#runningChanges.delete(answer)
       }
     })
   }

@@ -77,6 +77,7 @@ export function addTools(toolbox: Toolbox): void {
     aliases: { tag: 'tags', source: 'sources' },
     // The node has to see them, because one may be a way of saying that the lesson is private.
     takesUnknown: true,
+    changesEntries: true,
     async run(mesh, { task_id, ...fields }, call) {
       const { allowSecrets, ...unknown } = call.unknown
       const others = Object.fromEntries(Object.entries(unknown).map(([key, value]) => [key, spelledValue(value)]))
@@ -104,6 +105,7 @@ export function addTools(toolbox: Toolbox): void {
       reason: optional(text, 'Why, such as "outdated" or "incorrect".', exactNoValue),
     },
     aliases: { id: 'entry_id' },
+    changesEntries: true,
     run: (mesh, { entry_id, reason }) => mesh.retract(entry_id, { reason }),
   })
 }
