@@ -31,7 +31,7 @@ use super::{
 use crate::{
     Result,
     hashing::{HashMap, HashSet},
-    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Verdict},
+    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Verdict},
     record::Hash,
 };
 
@@ -41,6 +41,9 @@ const STRANGER_TIME: Duration = Duration::from_secs(25);
 const STRANGERS: usize = 256;
 /// A connection that a lookup opened is closed after this, unless it has carried a request by then.
 const LOOKUP_CONNECTION_TIME: Duration = Duration::from_secs(20);
+/// A circuit takes one of its relay's places, so it is closed when so many checks in a row have found it unused.
+const IDLE_CHECKS: u8 = 6;
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(30);
 
 pub enum Command {
     Connect(Contact, oneshot::Sender<Result<Connection>>),
@@ -53,12 +56,15 @@ pub enum Command {
     Reserve(PeerId, oneshot::Sender<oneshot::Receiver<()>>),
     Disconnect(PeerId, oneshot::Sender<()>),
     Request(PeerId, Vec<u8>, oneshot::Sender<Result<Vec<u8>>>),
+    /// Lists the peers whose standing has changed since they connected, leaving out those who are now strangers.
+    ListOutdated(oneshot::Sender<Vec<PeerId>>),
     Route(Errand),
 }
 
 #[allow(dead_code, reason = "a browser has no router to read them")]
 pub enum Errand {
     AddServer(Contact),
+    RemoveFormerServers,
     Closest(Vec<u8>, oneshot::Sender<Vec<Contact>>),
     Figures(oneshot::Sender<NetworkFigures>),
     Gossip(Vec<u8>, oneshot::Sender<Vec<PeerId>>),
@@ -82,6 +88,7 @@ enum Chore {
     Reply(ResponseChannel<Vec<u8>>, Vec<u8>),
     Close(ConnectionId),
     CloseIfUnused(PeerId, ConnectionId),
+    CloseIfIdle(ConnectionId),
 }
 
 pub struct Driver {
@@ -99,6 +106,10 @@ pub struct Driver {
     strangers: VecDeque<(ConnectionId, oneshot::Sender<()>)>,
     /// Peers that only a lookup has had a use for.
     unused: HashSet<PeerId>,
+    /// The peer of each admitted connection, and its standing when that opened.
+    standings: HashMap<ConnectionId, (PeerId, Standing)>,
+    /// For each circuit to a member, the checks since it last carried a request.
+    idle_checks: HashMap<ConnectionId, u8>,
     chores: FuturesUnordered<LocalBoxFuture<'static, Option<Chore>>>,
 }
 
@@ -121,6 +132,8 @@ impl Driver {
             closing: Vec::new(),
             strangers: VecDeque::new(),
             unused: HashSet::default(),
+            standings: HashMap::default(),
+            idle_checks: HashMap::default(),
             chores: FuturesUnordered::new(),
         }
     }
@@ -138,6 +151,7 @@ impl Driver {
                     Some(Chore::CloseIfUnused(peer, connection)) if self.unused.remove(&peer) => {
                         self.swarm.close_connection(connection);
                     }
+                    Some(Chore::CloseIfIdle(circuit)) => self.close_if_idle(circuit),
                     _ => {}
                 },
                 event = self.swarm.select_next_some() => if let Some(event) = self.on_event(event) {
@@ -172,12 +186,38 @@ impl Driver {
                 _ = reply.send(Err(connection_lost()))
             }
             Command::Request(peer, message, reply) => {
-                self.unused.remove(&peer);
+                self.note_use(peer);
                 self.requests.insert(self.swarm.behaviour_mut().rpc.send_request(&peer, message), reply);
+            }
+            Command::ListOutdated(reply) => {
+                let is_outdated = |(peer, then): &&(PeerId, Standing)| {
+                    ![*then, Standing::Stranger].contains(&(self.setup.standing)(peer))
+                };
+                let peers = HashSet::from_iter(self.standings.values().filter(is_outdated).map(|(peer, _)| *peer));
+                _ = reply.send(peers.into_iter().collect());
             }
             Command::Route(errand) => {
                 self.router.carry_out(&mut self.swarm.behaviour_mut().members.inner.routing, errand)
             }
+        }
+    }
+
+    fn note_use(&mut self, peer: PeerId) {
+        self.unused.remove(&peer);
+        for (connection, _) in self.connections.borrow().get(&peer).into_iter().flatten() {
+            self.idle_checks.entry(*connection).and_modify(|checks| *checks = 0);
+        }
+    }
+
+    fn close_if_idle(&mut self, circuit: ConnectionId) {
+        match self.idle_checks.get_mut(&circuit) {
+            Some(checks) if *checks < IDLE_CHECKS => {
+                *checks += 1;
+                let pause = self.setup.runtime.sleep(IDLE_CHECK_INTERVAL);
+                self.chores.push(pause.map(move |()| Some(Chore::CloseIfIdle(circuit))).boxed_local());
+            }
+            Some(_) => _ = self.swarm.close_connection(circuit),
+            None => {}
         }
     }
 
@@ -265,7 +305,15 @@ impl Driver {
         if let Some((_, reply)) = self.dials.remove(&id) {
             _ = reply.send(Ok(connection));
         }
-        if !admitted {
+        let standing = (self.setup.standing)(&peer);
+        // A guest's circuit may carry streams of its own protocols, whose use is not seen here.
+        if relayed && standing.is_member() {
+            self.idle_checks.insert(id, 0);
+            self.close_if_idle(id);
+        }
+        if admitted {
+            self.standings.insert(id, (peer, standing));
+        } else {
             let (stay, leave) = oneshot::channel();
             self.strangers.push_back((id, stay));
             if self.strangers.len() > STRANGERS {
@@ -278,6 +326,8 @@ impl Driver {
 
     fn on_closed(&mut self, peer: PeerId, id: ConnectionId) -> Option<NetworkEvent> {
         self.strangers.retain(|(stranger, _)| *stranger != id);
+        self.standings.remove(&id);
+        self.idle_checks.remove(&id);
         self.closing.retain(|(closing, _)| *closing != id);
         let mut connections = self.connections.borrow_mut();
         let remaining = connections.get_mut(&peer)?;
@@ -296,7 +346,7 @@ impl Driver {
                 connection_id,
                 message: Message::Request { request, channel, .. },
             } => {
-                self.unused.remove(&peer);
+                self.note_use(peer);
                 let (from, (reply, answer)) = (self.connection(peer, connection_id)?, oneshot::channel());
                 let answer = timers::simulated(&self.setup.runtime, REQUEST_TIMEOUT, answer);
                 self.chores.push(answer.map(|answer| Some(Chore::Reply(channel, answer?.ok()?))).boxed_local());

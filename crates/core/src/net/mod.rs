@@ -19,7 +19,12 @@ mod routing;
 mod timers;
 mod transport;
 
-use std::{cell::RefCell, rc::Rc, sync::Arc, time::Duration};
+use std::{
+    cell::RefCell,
+    rc::Rc,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use behaviour::{HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT};
@@ -45,6 +50,8 @@ use crate::{
 };
 
 const QUEUE: usize = 256;
+/// As many as may be in their handshake at once.
+const WAITING_SOCKETS: usize = 1024;
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The open connections of each peer.
@@ -55,21 +62,24 @@ pub struct Libp2p {
     accepted: mpsc::Receiver<Socket>,
 }
 
-/// Takes the sockets that the host has accepted.
+/// Takes the sockets that the host has accepted. Its clones share one sender, because a channel has room for one
+/// more message from each of its senders, however full it is.
 #[derive(Clone)]
-pub struct Acceptor(mpsc::Sender<Socket>);
+pub struct Acceptor(Arc<Mutex<mpsc::Sender<Socket>>>);
 
 impl Libp2p {
     pub fn new(dialler: impl Dial + 'static) -> (Self, Acceptor) {
-        let (sender, accepted) = mpsc::channel(QUEUE);
-        (Self { dialler: Arc::new(dialler), accepted }, Acceptor(sender))
+        let (sender, accepted) = mpsc::channel(WAITING_SOCKETS);
+        (Self { dialler: Arc::new(dialler), accepted }, Acceptor(Arc::new(Mutex::new(sender))))
     }
 }
 
 impl Acceptor {
     /// If the node has stopped or is far behind, the socket is dropped, which closes it.
     pub fn accept(&mut self, socket: Socket) {
-        _ = self.0.try_send(socket);
+        if let Ok(mut sender) = self.0.lock() {
+            _ = sender.try_send(socket);
+        }
     }
 }
 
@@ -128,6 +138,11 @@ impl Network for Handle {
             .values()
             .filter_map(|all| Some(all.iter().find(|(_, it)| it.admitted)?.1.peer))
             .collect()
+    }
+
+    async fn review_standings(&self) -> Vec<PeerId> {
+        self.tell(Errand::RemoveFormerServers).await;
+        self.ask(Command::ListOutdated).await.unwrap_or_default()
     }
 
     async fn disconnect(&self, peer: PeerId) {

@@ -163,6 +163,17 @@ impl Router {
                     }
                 }
             }
+            Errand::RemoveFormerServers => {
+                for table in guests.inner.alias.as_mut().into_iter().chain([kademlia]) {
+                    let mut routed = Vec::new();
+                    for bucket in table.kbuckets() {
+                        routed.extend(bucket.iter().map(|route| *route.node.key.preimage()));
+                    }
+                    for peer in routed.iter().filter(|peer| !self.is_server(peer)) {
+                        table.remove_peer(peer);
+                    }
+                }
+            }
             Errand::OfferRecords(records) => {
                 for store in guests.inner.alias.as_mut().into_iter().chain([kademlia]).map(Kademlia::store_mut) {
                     store.retain(|_, _| false);

@@ -106,7 +106,8 @@ pub trait Network {
     /// Dials, unless the peer is connected already.
     async fn connect(&self, contact: &Contact) -> Result<Connection>;
 
-    /// Opens a circuit through a connected relay, unless the peer is connected already.
+    /// Opens a circuit through a connected relay, unless the peer is connected already. A circuit between members closes
+    /// once it has carried no request for about three minutes.
     async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection>;
 
     /// Asks a connected relay to take circuits to this node. If it agrees, the future resolves when that has ended.
@@ -116,6 +117,12 @@ pub trait Network {
 
     /// Those that have an [admitted](Connection::admitted) connection.
     fn admitted_peers(&self) -> Vec<PeerId>;
+
+    /// Takes those who no longer serve out of the routing table. Returns the members and guests whose connections have the
+    /// protocols of an earlier standing. A network that has neither a table nor such protocols has nothing to do.
+    async fn review_standings(&self) -> Vec<PeerId> {
+        Vec::new()
+    }
 
     /// Returns once the peer's connections have closed.
     async fn disconnect(&self, peer: PeerId);
