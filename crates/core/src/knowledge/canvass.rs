@@ -1,6 +1,8 @@
 //! Asks the holders for their lists, and sees to it that they have all ranked on one basis, since only then do their
 //! scores compare. Where they have the same entries and the same model, as usual, that takes one round trip.
 
+use std::time::Duration;
+
 use futures::future::join;
 
 use super::{
@@ -8,7 +10,14 @@ use super::{
     index::{Corpus, Filter, Likenesses},
     search::{Matches, Place},
 };
-use crate::{order::sorted_by_key, ports::PeerId, replica::Panel};
+use crate::{
+    order::sorted_by_key,
+    ports::{PeerId, Timestamp},
+    replica::Panel,
+};
+
+/// For all steps together. It leaves half a second of a query's five for checking what came.
+const TIMEOUT: Duration = Duration::from_millis(4500);
 
 impl Knowledge {
     /// Leaves the basis in the request. `own` are this node's likenesses, for when no holder has any.
@@ -17,9 +26,24 @@ impl Knowledge {
         request: &mut SearchIndex,
         own: Option<Likenesses>,
     ) -> (Panel, Vec<(PeerId, Matches)>) {
+        self.canvass_until(self.replica.runtime.now().plus(TIMEOUT), request, own).await
+    }
+
+    /// As [`canvass`](Self::canvass), with the replies that have come by the deadline.
+    pub(super) async fn canvass_until(
+        &self,
+        deadline: Timestamp,
+        request: &mut SearchIndex,
+        own: Option<Likenesses>,
+    ) -> (Panel, Vec<(PeerId, Matches)>) {
+        let runtime = &self.replica.runtime;
         let is_useful = |matches: &Matches| !matches.hits.is_empty();
         let start = |corpus| Place { after: None, corpus };
-        let (panel, sampled) = join(self.panel(request.filter.domain.as_ref()), self.sample_corpus(request)).await;
+        let choosing = join(self.panel(request.filter.domain.as_ref()), self.sample_corpus(request));
+        let Some((panel, sampled)) = runtime.timeout(runtime.now().until(deadline), choosing).await else {
+            return (Panel::of(Vec::new()), Vec::new());
+        };
+        let panel = panel.until(deadline);
         request.from = request.from.take().or(sampled.map(start));
         let mut replies = self.peers.ask(&panel, &*request, is_useful).await;
 
@@ -33,8 +57,17 @@ impl Knowledge {
             let [theirs, agreed] = [&matches.likenesses, &request.likenesses].map(|it| it.as_ref().unwrap_or(&none));
             is_useful(matches) && corpus.is_some_and(|it| *it != matches.corpus) || !was_given && theirs != agreed
         };
-        let others = Panel::of(replies.extract_if(.., differs).map(|(holder, _)| holder).collect());
+        let differing = Vec::from_iter(replies.extract_if(.., differs));
+        let others = Panel::of(differing.iter().map(|(holder, _)| *holder).collect()).until(deadline);
         replies.extend(self.peers.ask(&others, &*request, is_useful).await);
+
+        // If nobody could rank again in time, one holder's list on its own basis is better than none.
+        if replies.is_empty()
+            && let Some((holder, matches)) = differing.into_iter().find(|(_, matches)| Some(&matches.corpus) == corpus)
+        {
+            request.likenesses.clone_from(&matches.likenesses);
+            replies.push((holder, matches));
+        }
         (panel, replies)
     }
 

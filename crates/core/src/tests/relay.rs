@@ -1,6 +1,8 @@
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
-use super::world::{Member, eventually, run};
+use super::world::{Member, eventually, run, sleep};
 use crate::ports::Serving;
 
 async fn reach(member: &Member, target: &str) -> Value {
@@ -59,5 +61,24 @@ fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
         let are_named = |found: &[String]| matches!(found, [down, unmet] if down.contains("server2") && down.contains("start the server") && unmet.contains("spare"));
         eventually("both are named", async || are_named(&problems().await)).await;
         assert!(ada.refusal("doctor", json!({ "target": "nobody" })).await.message.contains("neither a member"));
+    });
+}
+
+#[test]
+fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
+    const MINUTE: Duration = Duration::from_secs(60);
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        eventually("a circuit opens", async || reach(&ada, "bob").await["ok"] == true).await;
+        for _ in 0..3 {
+            sleep(2 * MINUTE).await;
+            assert_eq!(reach(&bob, "ada").await["ok"], true);
+        }
+        assert_eq!(server.node.vitals().await.network.circuits, 1);
+
+        sleep(4 * MINUTE).await;
+        assert_eq!([ada.node.status().peers, bob.node.status().peers], [1, 1]);
+        assert_eq!(reach(&ada, "bob").await["ok"], true);
     });
 }

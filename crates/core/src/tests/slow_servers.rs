@@ -78,3 +78,39 @@ fn the_time_that_catching_up_takes_is_not_mistaken_for_a_slow_clock() {
         }
     });
 }
+
+#[test]
+fn a_query_has_one_deadline_however_slow_the_servers_are() {
+    with_a_server_and_a_newcomer(async |server, ada, ticket| {
+        ada.call("join", ticket).await.unwrap();
+        let second = Machine::new(&server.wires, "server2".into());
+        second.start().await;
+        let ticket = server.call("invite", json!({})).await.unwrap()["ticket"].take();
+        second.call("join", json!({ "ticket": ticket })).await.unwrap();
+        server.call("contribute", json!({ "domain": "go", "content": "Close what you open." })).await.unwrap();
+        server.universe.sleep(Duration::from_secs(60)).await;
+
+        // With statistics that differ, one of the two has to be asked a second time.
+        server.wires.tap.replace(Some(Box::new(|passage, message| {
+            if passage.is_reply && passage.op == "search" && passage.from == "server2" {
+                let mut reply: Value = serde_json::from_slice(message).unwrap();
+                reply["ok"]["corpus"]["documents"] = json!(2);
+                *message = reply.to_string().into_bytes();
+            }
+        })));
+        server.wires.delay.set(3000);
+        let mut found = 0;
+        for _ in 0..30 {
+            let began = server.universe.now();
+            let page = ada.call("query", json!({ "query": "close" })).await.unwrap();
+            let wait = began.until(server.universe.now());
+            assert!(wait <= Duration::from_millis(5100), "a query took {wait:?}");
+            let results = page["results"].as_array().unwrap().len();
+            assert!(results == 1 || page["partial"] == true, "{page}");
+            found += results;
+            server.universe.sleep(Duration::from_secs(10)).await;
+        }
+        assert!(found > 15, "only {found} queries found it");
+        second.crash();
+    });
+}

@@ -23,6 +23,9 @@ const ASK_THE_REST_AFTER: Duration = Duration::from_millis(500);
 /// A question about many keys goes to so many servers at most, and to two holders of each key as far as that allows.
 const FAN_OUT: usize = 32;
 
+/// How long the network gets to report that a connection has closed, after a request has failed with it.
+const CLOSING_TIME: Duration = Duration::from_millis(250);
+
 /// Takes a server's reply, and says whether it is useful.
 type Take<'a> = &'a mut dyn FnMut(PeerId, &RawValue) -> Result<bool>;
 
@@ -34,18 +37,25 @@ pub struct Panel {
     parts: Vec<Vec<PeerId>>,
     /// If so, no wait is cut short before so many have given a useful answer.
     quorum: Option<usize>,
+    /// Nobody is waited for after this, whenever the question was put.
+    deadline: Option<Timestamp>,
 }
 
 impl Panel {
     /// All are asked at once, and any can answer.
     pub fn of(servers: Vec<PeerId>) -> Self {
-        Self { parts: vec![servers.clone()], first: servers, rest: Vec::new(), quorum: None }
+        Self { parts: vec![servers.clone()], first: servers, rest: Vec::new(), quorum: None, deadline: None }
     }
 
     pub fn with(mut self, server: PeerId) -> Self {
         self.first.push(server);
         self.parts.iter_mut().for_each(|holders| holders.push(server));
         self
+    }
+
+    /// For a question that is one step of a request, whose steps share a deadline.
+    pub fn until(self, deadline: Timestamp) -> Self {
+        Self { deadline: Some(deadline), ..self }
     }
 
     /// How many of these servers hold the key that has the fewest of them. With 0, an answer is incomplete.
@@ -98,7 +108,7 @@ impl Peers {
         let first = self.linked(self.cover(&placement, keys));
         let rightful = self.rightful_placement();
         let holders = |key: &Key| rightful.holders(*key).into_iter().filter(|holder| first.contains(holder)).collect();
-        Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new(), quorum: None }
+        Panel { parts: keys.iter().map(holders).collect(), first, rest: Vec::new(), quorum: None, deadline: None }
     }
 
     /// Few servers that hold each key once, and then a second time. Each pick is the one that holds most of what is
@@ -180,11 +190,41 @@ impl Peers {
         replies
     }
 
+    /// A connection to a machine that has restarted looks open until something is sent on it. So if every link that was used
+    /// has broken, the question is put again on new ones. Each question that goes to a panel is safe to repeat.
     async fn gather(self: &Rc<Self>, panel: &Panel, request: &Outgoing, take: Take<'_>) {
         let runtime = &self.replica.runtime;
+        let deadline = runtime.now().plus(DEADLINE).min(panel.deadline.unwrap_or(Timestamp(u64::MAX)));
+        let links = Vec::from_iter(panel.first.iter().filter_map(|server| self.link_to(server)));
+        let is_answered = self.gather_until(deadline, panel, request, take).await;
+        let are_broken = !links.is_empty() && links.iter().all(|link| link.health.is_broken.get());
+        // A round of dialling asks questions too, and must not wait for itself.
+        if is_answered || !are_broken || !self.rounds.is_idle() {
+            return;
+        }
+        let relink = async {
+            runtime.timeout(CLOSING_TIME, self.replica.changed.until(|| self.is_alone())).await;
+            self.ready().await;
+        };
+        runtime.timeout(runtime.now().until(deadline).min(DEADLINE), relink).await;
+        self.gather_until(deadline, panel, request, take).await;
+    }
+
+    /// Returns whether any server answered.
+    async fn gather_until(
+        self: &Rc<Self>,
+        deadline: Timestamp,
+        panel: &Panel,
+        request: &Outgoing,
+        take: Take<'_>,
+    ) -> bool {
+        let runtime = &self.replica.runtime;
+        if runtime.now() >= deadline {
+            return false;
+        }
         let call = |server: PeerId| self.send(server, request).map(move |reply| (server, reply));
         let mut calls: FuturesUnordered<_> = panel.first.iter().copied().map(call).collect();
-        let mut wait = Wait::new(panel, runtime.now());
+        let mut wait = Wait::new(panel, runtime.now(), deadline);
         while let Some(time) = wait.next(self, &mut |server| calls.push(call(server))) {
             match runtime.timeout(time, calls.next()).await.flatten() {
                 Some((server, reply)) => {
@@ -197,7 +237,8 @@ impl Peers {
                 None => wait.now = wait.now.plus(time),
             }
         }
-        wait.pending.into_iter().for_each(|server| self.probe(server));
+        wait.pending.into_iter().for_each(|server| self.note_late(server));
+        wait.answered
     }
 }
 
@@ -215,8 +256,11 @@ struct Wait<'a> {
 }
 
 impl<'a> Wait<'a> {
-    fn new(panel: &'a Panel, now: Timestamp) -> Self {
-        let (pending, widen_at, deadline) = (panel.first.clone(), now.plus(ASK_THE_REST_AFTER), now.plus(DEADLINE));
+    fn new(panel: &'a Panel, now: Timestamp, deadline: Timestamp) -> Self {
+        let pending = panel.first.clone();
+        let widen_at = now.plus(ASK_THE_REST_AFTER);
+        // The clock may have been set back since the deadline was fixed.
+        let deadline = deadline.min(now.plus(DEADLINE));
         Self { panel, unasked: &panel.rest, pending, useful: Vec::new(), answered: false, now, widen_at, deadline }
     }
 

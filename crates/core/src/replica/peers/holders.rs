@@ -28,8 +28,9 @@ impl Peers {
         self.holds() && self.server_count() == 1 + self.server_links().iter().filter(|(_, link)| !link.holds).count()
     }
 
+    /// Whether an entry could be given to a holder now.
     pub fn has_holder(&self) -> bool {
-        self.is_only_holder() || !self.holders().is_empty()
+        self.is_only_holder() || self.holder_links().iter().any(|(_, link)| !link.health.is_silent.get())
     }
 
     /// Among this node and the holders that it is linked to.

@@ -15,6 +15,7 @@ mod probe;
 mod reconnect;
 mod rpc;
 mod seeking;
+mod standings;
 mod trust_gossip;
 mod trust_sync;
 
@@ -22,6 +23,7 @@ use std::{
     cell::{Cell, RefCell},
     cmp::Reverse,
     rc::Rc,
+    sync::Arc,
     time::Duration,
 };
 
@@ -38,9 +40,10 @@ use futures::{
 };
 pub use handshake::Hello;
 pub use jury::Jury;
-use pacing::Pace;
+use pacing::{ClockReading, Pace};
 pub use placement::{HOLDERS, Key, Placement};
 pub use probe::Echo;
+use probe::Health;
 use reconnect::Rounds;
 #[cfg(test)]
 pub use reconnect::SERVER_LINKS;
@@ -94,13 +97,12 @@ pub struct Link {
     holds: bool,
     pub relays: bool,
     since: Timestamp,
-    /// By the peer's clock, at about `since`.
-    their_time: Timestamp,
+    clocks: Cell<ClockReading>,
     pace: Pace,
     /// `None` unless this node wants a reservation there.
     reserved: Cell<Option<bool>>,
-    overdue: Cell<bool>,
-    requests: Semaphore,
+    health: Health,
+    requests: Arc<Semaphore>,
     /// How much of this node's ledger the peer is known to have.
     shared: Cell<usize>,
     sharing: Cell<bool>,
@@ -225,9 +227,7 @@ impl Peers {
             return rpc::unwrap_reply(&answer.await.map_err(|_| Error::closed())?);
         }
         let link = self.trusted_link(&peer).ok_or_else(|| Code::Unreachable.error("the connection was lost"))?;
-        let _permit = link.requests.acquire().await;
-        request.class.map_or(Ok(()), |class| link.pace.check(class, self.replica.runtime.now()))?;
-        let reply = request.send(&*self.network, peer).await;
+        let reply = self.exchange(peer, link, request).await.and_then(|reply| rpc::unwrap_reply(&reply));
         reply.inspect_err(|refusal| request.class.into_iter().for_each(|class| self.heed(&peer, class, refusal)))
     }
 
@@ -258,6 +258,7 @@ impl Peers {
         if let Some(link) = removed {
             if self.serves(&peer, &link) {
                 self.server_changes.update(|count| count + 1);
+                self.rounds.note_loss(link.health.is_silent.get());
                 self.note_absent(self.is_server().then_some(peer).as_slice());
             }
             tracing::info!(%peer, "disconnected");
@@ -284,11 +285,11 @@ impl Peers {
             holds: theirs.holds,
             relays: theirs.relays,
             since: now,
-            their_time: theirs.time.map_or(now, |time| time.plus(heard_at.until(now))),
+            clocks: Cell::new(ClockReading { ours: heard_at, theirs: theirs.time.unwrap_or(heard_at) }),
             pace: Pace::new(theirs.waits, heard_at),
             reserved: Cell::default(),
-            overdue: Cell::default(),
-            requests: Semaphore::new(REQUESTS_AT_ONCE),
+            health: Health::default(),
+            requests: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
             shared: Cell::new(shared),
             sharing: Cell::new(false),
             caught_up_at: Cell::default(),

@@ -6,18 +6,24 @@ use std::{
     time::Duration,
 };
 
-use super::{HOLDERS, Key, Peers};
+use super::{HOLDERS, Key, Peers, probe::silence};
 use crate::{
     Code, Error, Result,
     ports::{Address, Backoff, Contact, PeerId, Standing, Timestamp},
+    record::PublicKey,
 };
 
 const LONGEST_PAUSE_ALONE: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// How long callers wait for the first round, or for one after the user named a server.
 const PATIENCE: Duration = Duration::from_secs(3);
-/// While no server answers, a caller starts a round this often, and waits this long for it.
+/// While no server answers, callers start a round at most this often. They wait no longer than this for one, if the
+/// round before it was slow to fail.
 const RETRY_ON_USE: Duration = Duration::from_millis(500);
+/// The same pause, after a refusal that only an upgrade can end.
+const RETRY_AFTER_UPGRADE: Duration = Duration::from_secs(5);
+/// A round that fails after longer than this has met a server that hangs, or a network that drops what it is sent.
+const SLOW_FAILURE: Duration = Duration::from_millis(1500);
 /// How long callers wait for the other servers, once one has answered.
 const GRACE: Duration = Duration::from_millis(300);
 /// A server keeps links to all the others, or to so many of the nearest. It then sees at once who comes and goes.
@@ -28,8 +34,13 @@ pub struct Rounds {
     uninformed_until: Cell<Option<Timestamp>>,
     running: Cell<bool>,
     wanted: Cell<bool>,
-    ended_at: Cell<Timestamp>,
+    started_at: Cell<Timestamp>,
+    /// When the last round ended that a caller asked for, unless a link was lost since.
+    retried_at: Cell<Option<Timestamp>>,
+    /// Whether the servers last failed by not answering, which a caller should not have to wait for twice.
+    fails_slowly: Cell<bool>,
     wait_until: Cell<Timestamp>,
+    /// Of the last round.
     failure: RefCell<Option<Error>>,
 }
 
@@ -39,28 +50,55 @@ impl Rounds {
             uninformed_until: Cell::new(Some(now.plus(PATIENCE))),
             running: Cell::new(false),
             wanted: Cell::new(true),
-            ended_at: Cell::new(now),
+            started_at: Cell::new(now),
+            retried_at: Cell::new(None),
+            fails_slowly: Cell::new(false),
             wait_until: Cell::new(now.plus(PATIENCE)),
             failure: RefCell::default(),
         }
     }
 
-    fn is_idle(&self) -> bool {
+    /// Notes that the link to a server has gone. It may be restarting, so the next caller dials at once.
+    pub fn note_loss(&self, was_silent: bool) {
+        self.retried_at.set(None);
+        self.fails_slowly.set(was_silent);
+    }
+
+    /// The last round's failure, if a server refused this node's wire version.
+    fn version_refusal(&self) -> Option<Error> {
+        self.failure.borrow().clone().filter(|failure| failure.code == Code::UpgradeRequired)
+    }
+
+    pub fn is_idle(&self) -> bool {
         !self.running.get() && !self.wanted.get()
     }
 }
 
 impl Peers {
-    /// Gives links that are coming up a moment, so that a command just after start does not find itself offline.
+    /// Waits for links that are coming up, so that a request just after this node or its server has started does not find
+    /// itself offline. With no server linked it dials first, since one may have come back after the last try.
     pub async fn ready(&self) {
         let (rounds, runtime, changed) = (&self.rounds, &self.replica.runtime, &self.replica.changed);
-        if rounds.is_idle() && self.is_alone() && runtime.now().distance(rounds.ended_at.get()) >= RETRY_ON_USE {
-            self.hurry(RETRY_ON_USE);
+        if self.is_alone() {
+            self.redial_for_a_caller();
         }
         let left = || runtime.now().until(rounds.wait_until.get()).min(PATIENCE);
         if !rounds.is_idle() && !left().is_zero() {
             runtime.timeout(left(), changed.until(|| rounds.is_idle() || !self.holders().is_empty())).await;
             runtime.timeout(left().min(GRACE), changed.until(|| rounds.is_idle())).await;
+        }
+    }
+
+    fn redial_for_a_caller(&self) {
+        let rounds = &self.rounds;
+        let limit = if rounds.fails_slowly.get() { RETRY_ON_USE } else { PATIENCE };
+        if !rounds.is_idle() {
+            rounds.wait_until.update(|until| until.max(rounds.started_at.get().plus(limit)));
+            return;
+        }
+        let pause = if rounds.version_refusal().is_some() { RETRY_AFTER_UPGRADE } else { RETRY_ON_USE };
+        if rounds.retried_at.get().is_none_or(|time| time.distance(self.replica.runtime.now()) >= pause) {
+            self.hurry(limit);
         }
     }
 
@@ -103,27 +141,48 @@ impl Peers {
 
     /// Whether other nodes may know of grants that this one lacks, with no way to ask.
     pub fn is_cut_off(&self) -> bool {
-        self.server_links().is_empty() && !self.other_servers().is_empty()
+        self.server_links().is_empty() && (!self.other_servers().is_empty() || self.knows_only_addresses())
     }
 
-    /// Why this node has no server, if it should have one.
+    /// Whether this node's mesh has a server, as far as it knows. If not, the node's own answers are complete.
+    pub fn expects_servers(&self) -> bool {
+        self.server_count() > 0 || self.knows_only_addresses()
+    }
+
+    /// Whether the node has addresses to dial, and no server in its ledger. A home that was restored from a backup has only
+    /// its own chain of grants until a server has answered.
+    fn knows_only_addresses(&self) -> bool {
+        let Some(ledger) = self.replica.ledger().filter(|ledger| ledger.roster.server_count() == 0) else {
+            return false;
+        };
+        let is_put_out = |contact: &Contact| {
+            contact.peer.as_ref().and_then(PublicKey::from_peer_id).is_some_and(|key| ledger.roster.is_barred(&key))
+        };
+        !self.contacts.all().iter().all(is_put_out)
+    }
+
+    /// Why this node has no server, if it should have one, or why a server refuses its wire version.
     pub fn problem(&self) -> Option<Error> {
-        let Some(ledger) = self.replica.ledger() else {
+        if self.replica.ledger().is_none() {
             let cause = "this node has a server's address, but is in no mesh; `join` with a ticket, or with that address as a guest";
             return (!self.contacts.is_empty()).then(|| Error::untrusted(cause));
-        };
+        }
         if self.replica.standing(&self.own) == Standing::Stranger {
             return Some(self.replica.refusal_of(&self.own));
         }
         if self.has_holder() {
-            return None;
+            let refusal = self.rounds.version_refusal().filter(|_| self.missing_servers() > 0)?;
+            return Some(refusal.code.error(format!("one of the servers cannot be used: {refusal}")));
+        }
+        if !self.holders().is_empty() {
+            return Some(silence());
         }
         Some(match &*self.rounds.failure.borrow() {
-            _ if !self.server_links().is_empty() => {
+            _ if !self.server_links().is_empty() && self.rounds.version_refusal().is_none() => {
                 Code::Unreachable.error("the servers in reach only relay, and hold no entries")
             }
             Some(failure) => failure.code.error(format!("no server is in reach: {failure}")),
-            None if ledger.roster.server_count() == 0 => {
+            None if !self.expects_servers() => {
                 Code::Unreachable.error("this mesh has no server yet, or none in good standing")
             }
             None => Code::Unreachable.error("no server has answered yet"),
@@ -133,13 +192,18 @@ impl Peers {
     pub async fn keep_linked(self: Rc<Self>) {
         let (rounds, runtime, changed) = (&self.rounds, &self.replica.runtime, &self.replica.changed);
         let mut backoff = Backoff::default();
+        runtime.spawn(self.clone().run_standing_reviews());
         loop {
-            rounds.wanted.set(false);
+            let was_wanted = rounds.wanted.replace(false);
+            rounds.started_at.set(runtime.now());
             rounds.running.set(true);
             self.round().await;
             rounds.running.set(false);
             rounds.uninformed_until.set(None);
-            rounds.ended_at.set(runtime.now());
+            rounds.fails_slowly.set(self.is_alone() && rounds.started_at.get().distance(runtime.now()) > SLOW_FAILURE);
+            if was_wanted {
+                rounds.retried_at.set(Some(runtime.now()));
+            }
             changed.notify();
 
             let missing = self.missing_servers();
@@ -174,9 +238,8 @@ impl Peers {
             None => true,
         };
         let (known, servers) = (self.contacts.all(), self.server_count());
-        if let Some(failure) = self.link_each(known.clone(), &is_wanted).await {
-            self.rounds.failure.replace(Some(failure));
-        }
+        let failure = self.link_each(known.clone(), &is_wanted).await;
+        self.rounds.failure.replace(failure);
         self.forget_mistakes(&known).await;
         // The handshakes may have named further servers.
         let is_new = |contact: &Contact| {
@@ -200,7 +263,7 @@ impl Peers {
         }
     }
 
-    fn is_alone(&self) -> bool {
+    pub(super) fn is_alone(&self) -> bool {
         self.server_links().is_empty() && self.missing_servers() > 0
     }
 

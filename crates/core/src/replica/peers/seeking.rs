@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Key, Panel, Peers, Rpc, contacts::ADDRESSES, reconnect::SERVER_LINKS};
 use crate::{
-    Error, Result, limits,
+    Code, Error, Result, limits,
     ports::{Contact, OWN_ADDRESS, PeerId, Standing},
     replica::{Class, Rate},
 };
@@ -80,7 +80,8 @@ impl Peers {
         }
     }
 
-    /// Returns the last failure. `is_wanted` is asked just before each dial.
+    /// Returns the last failure, but prefers one that asks for an upgrade, since no later try will mend that.
+    /// `is_wanted` is asked just before each dial.
     pub(super) async fn link_each(
         self: &Rc<Self>,
         contacts: Vec<Contact>,
@@ -103,7 +104,10 @@ impl Peers {
         stream::iter(contacts)
             .map(link)
             .buffer_unordered(DIALS_AT_ONCE)
-            .fold(None, async |last, failure| failure.or(last))
+            .fold(None, async |last: Option<Error>, failure| match last {
+                Some(Error { code: Code::UpgradeRequired, .. }) => last,
+                _ => failure.or(last),
+            })
             .await
     }
 

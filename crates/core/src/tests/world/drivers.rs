@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Config, Error, Node, Result, Session,
-    net::Libp2p,
+    net::{Dial, Libp2p, Socket},
     ports::{
         Contact, Network, NetworkEvent, NetworkSetup, PeerId, Ports, Runtime, Serving, Spawn, Standing, StartNetwork,
         Web,
@@ -122,6 +122,40 @@ impl World {
     /// Further dials of the server fail, and its connections stay.
     pub fn hide(&self, server: &Member) {
         self.listeners.by_url.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
+    }
+
+    /// Suspends or resumes all traffic with the server. Its connections stay open, and dials of it succeed.
+    pub fn stall(&self, server: &Member, is_stalled: bool) {
+        self.listeners.route(format!("ws://{}:9090", server.name)).lock().unwrap().set_stalled(is_stalled);
+    }
+
+    /// A bare socket to the server.
+    pub fn dial(&self, server: &Member) -> Socket {
+        self.listeners.dial(format!("ws://{}:9090", server.name)).now_or_never().unwrap().unwrap()
+    }
+
+    /// How often anyone has dialled the server.
+    pub fn dials(&self, server: &Member) -> usize {
+        self.listeners.route(format!("ws://{}:9090", server.name)).lock().unwrap().dials
+    }
+
+    /// Stops a server and answers every request to it with this whole message, until the returned network is dropped.
+    pub async fn answer_in_place_of(self: &Rc<Self>, server: &Member, answer: Value) -> Rc<dyn Network> {
+        server.stop().await;
+        let (network, acceptor) = Libp2p::new(self.listeners.clone());
+        self.listeners.by_url.lock().unwrap().insert(format!("ws://{}:9090", server.name), acceptor);
+        let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
+        let standing = Rc::new(|_: &_| Standing::Member);
+        let setup = NetworkSetup { seed: server.key().seed(), serving: Serving::default(), standing, runtime };
+        let (network, mut events) = Box::new(network).start(setup).unwrap();
+        self.spawn(Box::pin(async move {
+            while let Some(event) = events.next().await {
+                if let NetworkEvent::Request { reply, .. } = event {
+                    _ = reply.send(answer.to_string().into_bytes());
+                }
+            }
+        }));
+        network
     }
 
     /// From now on, dials between the two fail.

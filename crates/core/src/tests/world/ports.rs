@@ -7,7 +7,7 @@ use std::{
     pin::Pin,
     rc::Rc,
     sync::{Arc, Mutex},
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
     time::Duration,
 };
 
@@ -80,13 +80,35 @@ impl Memory {
     }
 }
 
+/// The state of the way to one URL, which all connections to it share.
+#[derive(Default)]
+pub(super) struct Route {
+    /// While it is stalled, dials succeed and no bytes arrive, as with a process that is suspended.
+    is_stalled: bool,
+    readers: Vec<Waker>,
+    pub dials: usize,
+}
+
+impl Route {
+    pub fn set_stalled(&mut self, is_stalled: bool) {
+        self.is_stalled = is_stalled;
+        self.readers.drain(..).for_each(Waker::wake);
+    }
+}
+
 /// One end of a connection.
-struct Pipe(mpsc::Sender<Vec<u8>>, mpsc::Receiver<Vec<u8>>);
+struct Pipe(mpsc::Sender<Vec<u8>>, mpsc::Receiver<Vec<u8>>, Arc<Mutex<Route>>);
 
 impl Stream for Pipe {
     type Item = io::Result<Vec<u8>>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let mut route = self.2.lock().unwrap();
+        if route.is_stalled {
+            route.readers.push(context.waker().clone());
+            return Poll::Pending;
+        }
+        drop(route);
         self.1.poll_next_unpin(context).map(|message| message.map(Ok))
     }
 }
@@ -116,12 +138,21 @@ pub(super) struct Listeners {
     pub by_url: Arc<Mutex<HashMap<String, Acceptor>>>,
     /// Who cannot dial which URL.
     pub cuts: Arc<Mutex<Vec<(String, String)>>>,
+    pub routes: Arc<Mutex<HashMap<String, Arc<Mutex<Route>>>>>,
     pub dialler: String,
+}
+
+impl Listeners {
+    pub fn route(&self, url: String) -> Arc<Mutex<Route>> {
+        self.routes.lock().unwrap().entry(url).or_default().clone()
+    }
 }
 
 impl Dial for Listeners {
     fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
         let ((there, from_here), (back, from_there)) = (mpsc::channel(64), mpsc::channel(64));
+        let route = self.route(url.clone());
+        route.lock().unwrap().dials += 1;
         let is_cut = self.cuts.lock().unwrap().contains(&(self.dialler.clone(), url.clone()));
         let listener = self
             .by_url
@@ -132,8 +163,8 @@ impl Dial for Listeners {
             .cloned()
             .ok_or(io::ErrorKind::ConnectionRefused.into());
         let accept = |mut listener: Acceptor| {
-            listener.accept(Box::pin(Pipe(back, from_here)));
-            Box::pin(Pipe(there, from_there)) as Socket
+            listener.accept(Box::pin(Pipe(back, from_here, route.clone())));
+            Box::pin(Pipe(there, from_there, route)) as Socket
         };
         future::ready(listener.map(accept)).boxed()
     }
