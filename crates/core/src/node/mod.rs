@@ -3,6 +3,7 @@
 mod client_embedder;
 mod clients;
 mod doctor;
+mod erasure;
 mod events;
 mod peer_calls;
 mod queue;
@@ -13,6 +14,7 @@ mod vitals;
 
 use std::{rc::Rc, time::Duration};
 
+use erasure::Eraser;
 use events::Events;
 use futures::{
     FutureExt, StreamExt,
@@ -74,6 +76,8 @@ pub struct Node {
     clerk: Option<Rc<Clerk>>,
     /// A browser has none.
     gateways: Option<Rc<Gateways>>,
+    /// A browser has none, since it cannot reach its files.
+    eraser: Option<Rc<Eraser>>,
     events: Rc<Events>,
     tally: Rc<Tally>,
     /// For those who are not members yet, whose grants have to be checked.
@@ -100,7 +104,7 @@ impl Node {
     async fn start(ports: Ports, config: Config, runtime: Runtime) -> Result<Self> {
         let key = config.key_file.as_deref().map(SecretKey::from_file).transpose()?;
         let listed = config.bootstrap_file.as_deref().filter(|_| CAN_SERVE).map(read_bootstrap_file).transpose()?;
-        let storage = Storage::open(ports.store).await?;
+        let storage = Storage::open(ports.store.clone()).await?;
         let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
 
         let (derived, events, inventory) =
@@ -110,6 +114,8 @@ impl Node {
         views.extend(live_views.all(&config.serving));
         let gateway_views = gateway::Views::load(&storage).await?;
         views.extend(gateway_views.all(&config.serving));
+        let eraser = OptionFuture::from(if_serving(Eraser::load(ports.store, &storage))).await.transpose()?.flatten();
+        views.extend(eraser.clone().map(|eraser| eraser as Rc<dyn View>));
         views.push(events.clone());
         views.push(inventory.clone());
         let sentry = config.serving.listens().then(Rc::<Sentry>::default);
@@ -161,6 +167,7 @@ impl Node {
             replica,
             peers,
             courier,
+            eraser,
             events,
             tally: Rc::new(Tally::new(runtime.now())),
             newcomers: Rc::new(Queue::new(2)),
@@ -191,6 +198,9 @@ impl Node {
         runtime.spawn(self.repair.clone().run_own_record_checks());
         runtime.spawn(self.repair.clone().keep_following());
         runtime.spawn(self.verifier.clone().keep_voting());
+        if CAN_SERVE && let Some(eraser) = &self.eraser {
+            runtime.spawn(eraser.clone().run(self.replica.clone()));
+        }
         self.live.start_chores();
         if CAN_SERVE && self.peers.serving.listens() {
             self.start_serving();
@@ -232,6 +242,11 @@ impl Node {
                 tracing::debug!(%peer, "could not link: {error}");
             }
         });
+    }
+
+    #[cfg(test)]
+    pub(crate) fn replica(&self) -> &Replica {
+        &self.replica
     }
 
     /// What the agent's key file should hold.
@@ -291,6 +306,9 @@ impl Node {
                 tracing::debug!("could not tidy the outbox: {error}");
             }
             self.replica.runtime.stop().await;
+            if let Some(erasing) = self.eraser.as_ref().and_then(|eraser| if_serving(eraser.finish(&self.replica))) {
+                erasing.await;
+            }
         })
     }
 }

@@ -105,7 +105,7 @@ impl Replica {
             stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
 
         let now = self.runtime.now();
-        let mut used = self.bytes_used();
+        let mut room = (source != Source::Local).then(|| self.room());
         let mut withdrawn = Vec::new();
         let unrecorded = if matches!(source, Source::Restored(_)) { self.unrecorded_time() } else { Duration::ZERO };
         let mut judge = |record| match record {
@@ -144,9 +144,10 @@ impl Replica {
                     let refusal = "the record has expired by the server's clock; check the clocks of both machines";
                     return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(Outcome::Unchanged) };
                 }
-                if source != Source::Local
-                    && let Err(no_room) = self.usage.make_room(&mut used, &version, current)
+                if let Some(room) = &mut room
+                    && let Err(no_room) = self.usage.make_room(room, &version, current)
                 {
+                    self.storage.room_changed.notify();
                     // The retraction stays with its sender until there is room, but what it retracts goes now.
                     if version.is_retraction() && current.is_some_and(|current| !current.is_retraction()) {
                         slot.after = None;
@@ -221,8 +222,7 @@ impl Replica {
 
     /// A server that passes on a tally or another's record does so for the mesh, and nobody is charged for it.
     fn is_repair(&self, sender: &PeerId, version: &Version) -> bool {
-        let is_tally = version.remark().is_some_and(|remark| remark.as_tally().is_some());
-        self.standing(sender) == Standing::Server && (is_tally || version.author().peer_id() != *sender)
+        self.standing(sender) == Standing::Server && (version.is_tally() || version.author().peer_id() != *sender)
     }
 
     /// For a view that begins late: no record is admitted between the check, the write and the commit.
@@ -300,16 +300,26 @@ fn check_date(version: &Version, now: Timestamp) -> Result<()> {
 }
 
 /// The higher rank wins. But a version that got in while this node's clock was ahead would be refused by every reader, so
-/// it gives way when its signer sends one with a right date.
+/// it gives way to one with a right date. That must come from its signer or say the same, since it may be now that this
+/// node's clock is wrong.
 fn replaces(version: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
+    if version.rank() > current.rank() {
+        return true;
+    }
     let signer = version.signed.signer();
-    let is_redated = || {
-        is_ahead(current.signed_at(), now)
-            && current.signed.signer() == signer
-            && current.is_retraction() == version.is_retraction()
-            && source.sender().is_some_and(|sender| version.is_retraction() || sender == signer.peer_id())
+    let is_misdated = is_ahead(current.signed_at(), now) && !is_ahead(version.signed_at(), now);
+    if !is_misdated || current.signed.signer() != signer || current.is_retraction() != version.is_retraction() {
+        return false;
+    }
+    let says_the_same = match version.lesson().zip(current.lesson()) {
+        Some((new, old)) => new.visibility == old.visibility && new.note.content == old.note.content,
+        None => version.is_retraction(),
     };
-    version.rank() > current.rank() || is_redated()
+    match source {
+        Source::Peer(sender) | Source::Restored(sender) => says_the_same || sender == signer.peer_id(),
+        Source::Pulled(_) => says_the_same,
+        Source::Local | Source::Outside | Source::Seen(_) => false,
+    }
 }
 
 /// An author signs its own lessons and retractions. For a lost device, its operator may retract too.

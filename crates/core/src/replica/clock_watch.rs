@@ -2,9 +2,7 @@
 
 use std::{rc::Rc, time::Duration};
 
-use futures::future::join_all;
-
-use super::{Courier, Echo};
+use super::Courier;
 use crate::limits;
 
 /// How often the clock is read to see whether it has jumped. Timers go on evenly whatever it says.
@@ -27,7 +25,7 @@ impl Courier {
         let courier = self.clone();
         let correction = async move {
             let _lock = courier.redating.lock().await;
-            if courier.has_doubtful_dates() && courier.clocks_agree().await {
+            if courier.has_doubtful_dates() && courier.confirm_clock().await == Some(true) {
                 let outcome = courier.peers.redate().await;
                 courier.send_now();
                 return outcome;
@@ -46,44 +44,46 @@ impl Courier {
 
     pub async fn run_clock_watch(self: Rc<Self>) {
         let runtime = &self.replica.runtime;
-        let changed = &self.replica.changed;
         // A server that has no other goes by its clients' clocks, so while it is in doubt each new link counts.
         let witnesses = || (self.peers.server_changes(), self.has_doubtful_dates().then(|| self.peers.link_count()));
+        let mut known_witnesses = None;
+        let mut read_at = runtime.now();
+        let mut compared_at = read_at;
+        let mut has_ever_jumped = false;
+        let mut is_comparison_owed = false;
         loop {
-            changed.until(|| self.peers.link_count() > 0).await;
-            if !self.peers.holders().is_empty() {
-                self.replica.dates.note_servers_time(self.peers.mesh_time(), runtime.now());
-            }
-            let known_witnesses = witnesses();
-            self.correct_and_deliver().await;
+            let news = self.replica.changed.until(|| known_witnesses != Some(witnesses()));
+            let has_news = runtime.timeout(TICK, news).await.is_some();
+            known_witnesses = Some(witnesses());
+            let now = runtime.now();
+            let has_jumped = now.distance(read_at) > limits::CLOCK_SKEW;
+            read_at = now;
+            has_ever_jumped |= has_jumped;
 
-            let compared_at = runtime.now();
-            loop {
-                let tick_began_at = runtime.now();
-                let has_news = runtime.timeout(TICK, changed.until(|| witnesses() != known_witnesses)).await.is_some();
-                let has_jumped = runtime.now().distance(tick_began_at) > limits::CLOCK_SKEW;
-                let is_unsettled = self.has_doubtful_dates() || self.peers.clock_problem().is_some();
-                if has_jumped || is_unsettled && compared_at.distance(runtime.now()) >= RECHECK_AFTER {
-                    self.clocks_agree().await;
-                    changed.notify();
-                    break;
-                }
-                if has_news {
-                    break;
-                }
+            let is_unsettled = is_comparison_owed || self.has_doubtful_dates() || self.peers.clock_problem().is_some();
+            if has_jumped || is_unsettled && compared_at.distance(now) >= RECHECK_AFTER {
+                compared_at = now;
+                is_comparison_owed = self.confirm_clock().await.is_none();
+            } else if !has_news {
+                continue;
+            } else if !has_ever_jumped && !self.peers.holders().is_empty() {
+                // After a jump, the servers' time may be worked out from readings that were taken before it.
+                self.replica.dates.note_servers_time(self.peers.mesh_time(), now);
             }
+            self.correct_and_deliver().await;
         }
     }
 
-    /// Whether most of the linked servers have this machine's time now. A server that has no other asks its clients.
-    async fn clocks_agree(&self) -> bool {
-        let servers = self.peers.server_links();
-        let witnesses = if servers.is_empty() && self.peers.is_server() { self.peers.links() } else { servers };
-        let echo = Echo::default();
-        let ask = |(peer, _): &(_, _)| self.peers.call_within(Duration::from_secs(2), *peer, &echo);
-        let times: Vec<_> = join_all(witnesses.iter().take(8).map(ask)).await.into_iter().flatten().collect();
-        let now = self.replica.runtime.now();
-        2 * times.iter().filter(|time| time.distance(now) <= limits::CLOCK_SKEW).count() > times.len()
+    /// Asks the other machines for their time, and returns whether this clock is right. `None` means that none answered.
+    async fn confirm_clock(&self) -> Option<bool> {
+        let asked_at = self.replica.runtime.now();
+        let agrees = self.peers.compare_clocks().await?;
+        let is_right = agrees && asked_at.distance(self.replica.runtime.now()) <= limits::CLOCK_SKEW;
+        if is_right {
+            self.replica.dates.note_servers_time(asked_at, asked_at);
+        }
+        self.replica.changed.notify();
+        Some(is_right)
     }
 
     async fn correct_and_deliver(self: &Rc<Self>) {

@@ -1,7 +1,7 @@
 //! Notices that this node's clock has been wrong, so that `redating` can put the dates of its records right.
 //!
-//! The node remembers the latest time that it has signed or heard from its servers. If its clock reads much earlier, then
-//! either that time was ahead or the clock is now behind. Only other machines can tell which.
+//! The node remembers the latest time that it has signed, and the latest that it has heard from its servers. If its clock
+//! reads much earlier, then either that time was ahead or the clock is now behind. Only other machines can tell which.
 
 use std::{cell::Cell, time::Duration};
 
@@ -24,8 +24,10 @@ pub fn is_ahead(time: Timestamp, now: Timestamp) -> bool {
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Marks {
-    /// The latest time that this node has signed, or has heard from its servers.
+    /// The latest time that this node has signed.
     latest: Timestamp,
+    /// The latest time that the servers have given.
+    heard: Timestamp,
     /// The last time at which the servers' clocks agreed with this one.
     confirmed: Timestamp,
 }
@@ -33,15 +35,15 @@ struct Marks {
 pub struct Dates {
     marks: Cell<Marks>,
     stored: Cell<Marks>,
-    /// Whether any record was signed while the clock read much earlier than it had before.
+    /// Whether any record was signed while the clock read much earlier than the servers' had.
     has_suspects: Cell<bool>,
 }
 
 impl Dates {
-    /// A store of format 3 has no marks, so the date of the last record in its outbox stands in.
-    pub(super) async fn load(storage: &Storage, last_queued: Timestamp) -> Result<Self> {
+    /// Until marks are stored, the date of the last queued record and the founding of the mesh stand in for them.
+    pub(super) async fn load(storage: &Storage, last_queued: Timestamp, founded_at: Timestamp) -> Result<Self> {
         let stored: Option<Marks> = storage.get_json(Table::Meta, KEY).await?;
-        let marks = stored.unwrap_or(Marks { latest: last_queued, ..Marks::default() });
+        let marks = stored.unwrap_or(Marks { latest: last_queued, heard: founded_at, ..Marks::default() });
         let has_suspects = !storage.scan(Table::SuspectDate, &[], 1).await?.is_empty();
         Ok(Self { marks: Cell::new(marks), stored: Cell::new(marks), has_suspects: Cell::new(has_suspects) })
     }
@@ -62,7 +64,7 @@ impl Dates {
 
     pub(super) fn note_servers_time(&self, theirs: Timestamp, now: Timestamp) {
         let mut marks = self.marks.get();
-        marks.latest = marks.latest.max(theirs);
+        marks.heard = marks.heard.max(theirs);
         if theirs.distance(now) <= limits::CLOCK_SKEW {
             marks.confirmed = marks.confirmed.max(now);
         }
@@ -84,7 +86,7 @@ impl Dates {
 
     /// Ends the doubt, once the clock is known to be right and the records are dated by it. The caller holds the turn.
     pub(super) async fn settle(&self, storage: &Storage, now: Timestamp) -> Result<()> {
-        let marks = Marks { latest: now, confirmed: now };
+        let marks = Marks { latest: now, heard: now, confirmed: now };
         let mut batch = Batch::default();
         batch.put_json(Table::Meta, KEY, &marks)?;
         for id in self.suspects(storage).await?.keys() {
@@ -102,10 +104,10 @@ impl Dates {
         let signed: Vec<&Version> = local.filter_map(|change| change.after.as_deref()).collect();
         let mut marks = self.marks.get();
         let mut has_suspects = false;
-        if is_ahead(marks.latest, now) {
+        if is_ahead(marks.heard, now) {
             // An imported record keeps an earlier date, which says nothing about this clock.
             for version in signed.iter().filter(|version| version.signed_at().distance(now) <= limits::CLOCK_SKEW) {
-                batch.put(Table::SuspectDate, version.id().0, marks.latest.0.to_be_bytes().to_vec());
+                batch.put(Table::SuspectDate, version.id().0, marks.heard.0.to_be_bytes().to_vec());
                 has_suspects = true;
             }
         }
@@ -113,6 +115,7 @@ impl Dates {
 
         let stored = self.stored.get();
         let has_moved = marks.latest.distance(stored.latest) > STORED_PRECISION
+            || marks.heard.distance(stored.heard) > STORED_PRECISION
             || marks.confirmed.distance(stored.confirmed) > STORED_PRECISION;
         // Hearing the servers' time is not worth a write of its own.
         let is_stored = has_moved && !changes.is_empty();

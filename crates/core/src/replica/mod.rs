@@ -93,7 +93,7 @@ impl Replica {
         Ok(Self {
             ledger: RefCell::new(ledger),
             summaries: Summaries::load(&storage).await?,
-            dates: Dates::load(&storage, outbox.last_signed_at()).await?,
+            dates: Dates::load(&storage, outbox.last_signed_at(), founded_at).await?,
             outbox,
             cache: Cache::load(&storage).await?,
             usage: Usage::load(&storage, serving, founded_at, runtime.now()).await?,

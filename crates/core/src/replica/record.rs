@@ -96,6 +96,10 @@ impl Version {
         }
     }
 
+    pub fn is_tally(&self) -> bool {
+        self.remark().is_some_and(|remark| remark.as_tally().is_some())
+    }
+
     pub fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at().is_some_and(|expiry| expiry <= now)
     }

@@ -44,8 +44,8 @@ impl Peers {
         let mut date = now.minus(Duration::from_millis(misdated.len() as u64));
         let mut message_ids = MessageIds::default();
         for page in misdated.chunks(SIGNED_AT_ONCE) {
-            self.learn_of_votes(page).await;
-            replica.redate_page(page, &mut date, &mut message_ids).await?;
+            let votes_are_known = self.learn_of_votes(page).await;
+            replica.redate_page(page, votes_are_known, &mut date, &mut message_ids).await?;
             replica.runtime.sleep(Duration::ZERO).await;
         }
         if !misdated.is_empty() {
@@ -55,14 +55,13 @@ impl Peers {
         replica.dates.settle(&replica.storage, now).await
     }
 
-    /// In a large mesh, the servers at hand must not be told the id of an unlisted entry.
-    async fn learn_of_votes(self: &Rc<Self>, records: &[Misdated]) {
+    /// Fetches the tallies of the lessons, and returns false if no server answered. In a large mesh, the servers at hand must
+    /// not be told the id of an unlisted entry.
+    async fn learn_of_votes(self: &Rc<Self>, records: &[Misdated]) -> bool {
         let may_be_named = |record: &&Misdated| record.visibility == Visibility::Public || self.is_small_mesh();
         let lessons = records.iter().filter(|record| record.is_delivered_lesson).filter(may_be_named);
         let subjects: Vec<Hash> = lessons.map(|record| Hash(record.id.0)).collect();
-        if !subjects.is_empty() {
-            self.consult(subjects, &self.panel_at_hand()).await;
-        }
+        subjects.is_empty() || self.holds_everything() || self.consult(subjects, &self.panel_at_hand()).await
     }
 }
 
@@ -114,10 +113,9 @@ impl Replica {
     /// A tally has other servers' signatures in it, and a relayed message is another's. A message that others may have read
     /// keeps its id, since they would take it for a second one.
     fn may_redate(&self, version: &Version, now: Timestamp) -> bool {
-        let is_tally = version.remark().is_some_and(|remark| remark.as_tally().is_some());
         let is_unread = self.outbox.contains(&version.id()) || version.has_expired(now);
         let is_fixed = version.notice().is_some_and(|notice| notice.relay.is_some() || !is_unread);
-        self.key_that_signed(version).is_some() && !is_tally && !is_fixed
+        self.key_that_signed(version).is_some() && !version.is_tally() && !is_fixed
     }
 
     fn key_that_signed(&self, version: &Version) -> Option<SecretKey> {
@@ -126,7 +124,13 @@ impl Replica {
     }
 
     /// Replaces the records in one batch, whatever their rank. Each is dated a millisecond after the one before.
-    async fn redate_page(&self, page: &[Misdated], date: &mut Timestamp, message_ids: &mut MessageIds) -> Result<()> {
+    async fn redate_page(
+        &self,
+        page: &[Misdated],
+        votes_are_known: bool,
+        date: &mut Timestamp,
+        message_ids: &mut MessageIds,
+    ) -> Result<()> {
         let _turn = self.turn.lock().await;
         let stored = self.versions(&Vec::from_iter(page.iter().map(|record| record.id))).await?;
         let mut changes = Vec::new();
@@ -135,7 +139,7 @@ impl Replica {
             let Some(before) = before.filter(|version| version.signed.hash() == record.hash) else { continue };
             let Some(key) = self.key_that_signed(&before) else { continue };
             *date = date.plus(Duration::from_millis(1));
-            let keeps_text = record.is_delivered_lesson && self.must_keep_text(&before, *date);
+            let keeps_text = record.is_delivered_lesson && self.must_keep_text(&before, votes_are_known, *date);
             let after = Version::new(sign_again(&before, *date, keeps_text, message_ids, &key)?)?;
             if key.public() != self.agent() {
                 batch.note_act(after.signed.hash());
@@ -150,9 +154,9 @@ impl Replica {
 
     /// Votes belong to a lesson's text, which has its dates in it. And if servers took a lesson that is dated ahead, it may
     /// be today's clocks that are wrong, so its expiry must not be brought forward.
-    fn must_keep_text(&self, lesson: &Version, date: Timestamp) -> bool {
+    fn must_keep_text(&self, lesson: &Version, votes_are_known: bool, date: Timestamp) -> bool {
         let has_votes = self.docket.files().about(&Hash(lesson.id().0)).iter().any(|filed| filed.tally().is_some());
-        lesson.signed_at() > date || has_votes && !lesson.has_expired(date)
+        lesson.signed_at() > date || (has_votes || !votes_are_known) && !lesson.has_expired(date)
     }
 
     /// The sender keeps the text of a direct message under the message's id, which has changed.

@@ -8,7 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Code, Error, Result,
-    ports::{Row, Signal, Store, Write},
+    ports::{Disk, Row, Signal, Store, Write},
     record::{Hash, checksum, json},
 };
 
@@ -121,7 +121,7 @@ pub struct Storage {
     sealed: Cell<bool>,
     /// The size of a write that failed for want of room, until one of that size succeeds.
     failed_bytes: Cell<Option<usize>>,
-    /// Fires when the disk turns out to be full, and when it has room again.
+    /// Fires when the disk or the quota turns out to be full, and when the disk has room again.
     pub(super) room_changed: Signal,
     outdated: Cell<bool>,
 }
@@ -239,6 +239,10 @@ impl Storage {
             self.room_changed.notify();
         }
         outcome
+    }
+
+    pub(super) fn disk(&self) -> Option<Disk> {
+        self.store.disk()
     }
 
     /// Whether a write has failed for want of room, and none of its size has succeeded since.

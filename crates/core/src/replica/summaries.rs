@@ -106,9 +106,9 @@ impl Summaries {
 }
 
 /// Adds a version to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for both
-/// keys, so that the agent learns of it and stops offering the lesson.
+/// keys, so that the agent learns of it and stops offering the lesson. A tally is the whole jury's, and is left to repair.
 fn toggle(summaries: &mut HashMap<PublicKey, Summary>, version: &Version) {
-    if version.visibility() == Visibility::Private {
+    if version.visibility() == Visibility::Private || version.is_tally() {
         return;
     }
     let signer = version.signed.signer();

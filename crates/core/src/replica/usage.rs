@@ -14,7 +14,7 @@ use crate::{
     Code, Error, Result,
     hashing::HashSet,
     notice::Body,
-    ports::{Backoff, Serving, Timestamp},
+    ports::{Serving, Timestamp},
     record::{EntryId, Signed},
 };
 
@@ -23,9 +23,11 @@ const KEY: &str = "usage";
 const WITHDRAWN_BYTES: u64 = 64;
 /// Taking back a pin frees its content, so the record may be this much larger than the pin's.
 const UNPIN_SLACK_BYTES: u64 = 64;
+/// How much of the disk's reserve the retraction of one entry may take. It is enough for the longest reason.
+const RESERVE_SHARE_BYTES: u64 = 16 * 1024;
 /// No more of a gap counts than this, and it is remembered for as long.
 const LONGEST_GAP: Duration = Duration::from_secs(30 * 24 * 3600);
-const LONGEST_PROBE_PAUSE: Duration = Duration::from_secs(10);
+const DISK_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Account {
@@ -61,6 +63,12 @@ impl Gap {
         }
         self.from.max(founded_at).until(self.to).min(LONGEST_GAP)
     }
+}
+
+/// What a server stores and what its disk allows, while one batch is admitted.
+pub(super) struct Room {
+    used: u64,
+    disk_quota: Option<u64>,
 }
 
 #[derive(Default)]
@@ -104,7 +112,8 @@ impl Usage {
         storage.for_each(Table::Withdrawn, 4096, read).await?;
         Ok(Self {
             account: Cell::new(Some(account)),
-            stored: Cell::new(stored),
+            // A new gap is not worth a write of its own, since the next start would find it again.
+            stored: Cell::new(stored.map(|stored| Account { gap: account.gap, ..stored })),
             quota: serving.max_storage,
             withdrawn: RefCell::new(withdrawn),
         })
@@ -135,19 +144,27 @@ impl Usage {
         self.withdrawn.borrow().contains(id)
     }
 
-    /// Counts one more version into `used`. Past the quota, only what frees space is let in, and the tallies of a case of
+    /// Counts one more version into the room. Past the quota, only what frees space is let in, and the tallies of a case of
     /// quarantine, which may be the way to stop whoever has filled the server.
-    pub(super) fn make_room(&self, used: &mut u64, version: &Version, replaced: Option<&Version>) -> Result<()> {
+    pub(super) fn make_room(&self, room: &mut Room, version: &Version, replaced: Option<&Version>) -> Result<()> {
         let size = |version: &Version| version.signed.text().len() as u64;
         let growth = size(version).saturating_sub(replaced.map_or(0, size));
         let unpins = replaced.and_then(is_held_pin) == Some(true) && is_held_pin(version) == Some(false);
         let is_case = version.remark().and_then(|remark| remark.as_tally()?.motion.case).is_some();
         let is_exempt = growth == 0 || unpins && growth <= UNPIN_SLACK_BYTES || is_case;
-        if let Some(quota) = self.quota.filter(|quota| !is_exempt && *used + growth > *quota) {
+        let retracts = version.is_retraction() && replaced.is_some_and(|replaced| !replaced.is_retraction());
+        let may_use_reserve = retracts && growth <= RESERVE_SHARE_BYTES;
+
+        let is_passed = |quota: &u64| !is_exempt && room.used + growth > *quota;
+        let refusal = match self.quota.filter(is_passed) {
+            Some(quota) => Some(quota_reached(quota)),
+            None => room.disk_quota.filter(|quota| is_passed(quota) && !may_use_reserve).map(|_| disk_nearly_full()),
+        };
+        if let Some(refusal) = refusal {
             self.amend(false, self.account().refused.max(Some(growth)));
-            return Err(quota_reached(quota));
+            return Err(refusal);
         }
-        *used += growth;
+        room.used += growth;
         Ok(())
     }
 
@@ -205,41 +222,69 @@ impl Replica {
             + self.views.iter().map(|view| view.bytes() as u64).sum::<u64>()
     }
 
-    /// Whether what it has turned away would fit now.
-    pub(super) fn has_room(&self) -> bool {
-        let refusal = self.usage.account().refused.zip(self.usage.quota);
-        refusal.is_none_or(|(size, quota)| self.bytes_used() + size <= quota)
+    pub(super) fn room(&self) -> Room {
+        let used = self.bytes_used();
+        Room { used, disk_quota: self.disk_room().map(|room| used.saturating_add(room)) }
     }
 
-    /// Why this node cannot store more, if it cannot: its disk is full, or it has reached its quota.
-    #[allow(dead_code, reason = "health and doctor are about to report it")]
+    /// How many more bytes a server's disk takes before the part that is kept for retractions and revocations.
+    fn disk_room(&self) -> Option<u64> {
+        self.usage.account.get()?;
+        Some(self.storage.disk()?.room())
+    }
+
+    /// The most that a server stores: its configured quota, or what its disk has room for if that is less.
+    pub fn quota(&self) -> Option<u64> {
+        self.usage.quota.into_iter().chain(self.room().disk_quota).min()
+    }
+
+    /// Whether what it has turned away would fit now.
+    pub(super) fn has_room(&self) -> bool {
+        let fits = |size: u64| self.quota().is_none_or(|quota| self.bytes_used() + size <= quota);
+        self.usage.account().refused.is_none_or(fits)
+    }
+
+    /// Why this node cannot store more, if it cannot: its disk is full or nearly so, or it has reached its quota.
     pub fn storage_problem(&self) -> Option<Error> {
         if self.storage.is_full() {
             let cause = "the disk is full or refuses writes, so nothing more can be stored; free some space";
             return Some(Code::StorageFull.error(cause));
         }
         // A quota of nothing is that of a server that only relays.
-        let quota = self.usage.quota.filter(|quota| *quota > 0)?;
-        (!self.has_room() || self.bytes_used() >= quota).then(|| quota_reached(quota))
+        if self.usage.quota == Some(0) {
+            return None;
+        }
+        let room = self.room();
+        let needed = room.used + self.usage.account().refused.unwrap_or(1);
+        if let Some(quota) = self.usage.quota.filter(|quota| needed > *quota) {
+            return Some(quota_reached(quota));
+        }
+        room.disk_quota.is_some_and(|quota| needed > quota).then(disk_nearly_full)
     }
 
-    /// Logs when the disk fills up, and then tries it until it has room again, since no other write may come to show that.
+    /// Logs when this node runs out of room and when it has some again. A full disk is tried with writes of its own, since
+    /// no other may come to show that space was freed.
     pub async fn run_disk_watch(self: Rc<Self>) {
+        let mut logged = None;
         loop {
-            self.storage.room_changed.until(|| self.storage.is_full()).await;
-            tracing::warn!("the disk is full or refuses writes, so nothing more can be stored; free some space");
-            self.changed.notify();
-            let mut backoff = Backoff::default();
-            while self.storage.is_full() {
-                let pause = backoff.next(LONGEST_PROBE_PAUSE, &self.runtime);
-                let room = self.storage.room_changed.until(|| !self.storage.is_full());
-                if self.runtime.timeout(pause, room).await.is_none() {
-                    // A failure only shows that the disk is still full.
-                    _ = self.storage.probe().await;
+            let room_changed = self.storage.room_changed.next();
+            let problem = self.storage_problem();
+            if problem != logged {
+                match &problem {
+                    Some(problem) => tracing::warn!("{problem}"),
+                    None => tracing::info!("there is room to store records again"),
                 }
+                logged = problem;
+                self.changed.notify();
             }
-            tracing::info!("the disk has room again");
-            self.changed.notify();
+            // Other programs can fill a server's disk too.
+            if logged.is_none() && self.disk_room().is_none() {
+                room_changed.await;
+            } else if self.runtime.timeout(DISK_CHECK_INTERVAL, room_changed).await.is_none() && self.storage.is_full()
+            {
+                // A failure only shows that the disk is still full.
+                _ = self.storage.probe().await;
+            }
         }
     }
 
@@ -265,6 +310,12 @@ fn is_held_pin(version: &Version) -> Option<bool> {
 fn quota_reached(quota: u64) -> Error {
     Code::StorageFull
         .error(format!("the server has reached its storage quota of {quota} bytes; raise the quota, or add a server"))
+}
+
+fn disk_nearly_full() -> Error {
+    Code::StorageFull.error(
+        "the server's disk is nearly full, and the rest is kept for retractions and revocations; free some space, or add a server",
+    )
 }
 
 impl Account {

@@ -30,7 +30,8 @@ pub struct Inventory {
 
 pub struct Item {
     pub id: EntryId,
-    signer: PublicKey,
+    /// A tally has none, since it is the whole jury's.
+    signer: Option<PublicKey>,
     writer: Option<PublicKey>,
     expires_at: Option<Timestamp>,
     pub is_urgent: bool,
@@ -55,7 +56,7 @@ impl Item {
 
     /// Whether the key has signed it, or is the author of the lesson that it retracts.
     pub fn is_by(&self, key: &PublicKey) -> bool {
-        self.signer == *key || self.writer.as_ref() == Some(key)
+        self.signer.as_ref() == Some(key) || self.writer.as_ref() == Some(key)
     }
 
     /// `None` stands for every domain.
@@ -124,7 +125,7 @@ impl Inventory {
         let Some((first, second)) = keys.first().zip(keys.last()) else { return };
         let item = Item {
             id: version.id(),
-            signer: version.signed.signer(),
+            signer: (!version.is_tally()).then(|| version.signed.signer()),
             writer: version.writer(),
             expires_at: version.expires_at(),
             is_urgent: version.is_urgent(),
