@@ -8,6 +8,7 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   const server = await world.server({ args: ['--set', 'domain_flood=2'] })
   const [bob, cyd] = [await world.open('Bob', { label: 'Bob' }), await world.open('Cyd', { label: 'Cyd' })]
   for (const member of [bob, cyd]) await member.join((await server.invite()).ticket)
+  await server.member('Dee')
   const old = await bob.contribute({ domain: 'js', content: 'Use yarn.' })
   const { id } = await bob.contribute({ domain: 'js', content: 'Use pnpm.', supersedes: old.id })
   const page = await dashboard.join(await launch(world), (await server.invite()).link, 'Ada')

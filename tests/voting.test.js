@@ -52,7 +52,7 @@ scenario('two operators make an entry medium and a third high, and five agents o
 
 scenario('a voter that is killed between commit and reveal is counted, in Node and in a browser', async (world) => {
   const server = await world.server({ args: WINDOWS })
-  const [ada, bob] = await members(server, 'Ada', 'Bob')
+  const [ada, bob] = await members(server, 'Ada', 'Bob', 'Dee')
   const { id } = await ada.json('contribute', '--domain', 'git', 'Rebase before you push.')
   const reader = await world.open('Ada')
   const counted = (voters) => async () => (await reader.provenance(id)).votes.length === voters
@@ -81,7 +81,7 @@ scenario('a voter that is killed between commit and reveal is counted, in Node a
 
 scenario("a vote can wait to be counted, and can come with a commitment of one's own", async (world) => {
   const server = await world.server({ args: WINDOWS })
-  const [ada, bob, cyd] = await members(server, 'Ada', 'Bob', 'Cyd')
+  const [ada, bob, cyd] = await members(server, 'Ada', 'Bob', 'Cyd', 'Dee')
   const { id } = await ada.json('contribute', '--domain', 'git', 'Rebase before you push.')
   const [voter, commitment] = [await agent(world, cyd.home), createHash('sha256').update('1salt').digest('hex')]
   assert.equal(await voter.text('mesh_vote', { entry_id: id, vote: 1, commitment }), '{"state":"pending"}')

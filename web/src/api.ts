@@ -261,7 +261,11 @@ export type CountedVote = { operatorId: OperatorId, vote: Choice,
 /**
  * With 0 it does not count.
  */
-weight: number, reason: string, createdAt: Timestamp, };
+weight: number,
+/**
+ * The member whose vote this operator shares, if it has none of its own.
+ */
+sharedWith?: OperatorId, reason: string, createdAt: Timestamp, };
 
 export type Diagnosis = {
 /**
@@ -817,6 +821,14 @@ pending: PendingVote | null,
  */
 corrections: Array<EntryId>,
 /**
+ * How many voters in favour make the entry `medium`: the policy's number, or all the other voters if they are fewer.
+ */
+votersMedium: number,
+/**
+ * The same for `high`.
+ */
+votersHigh: number,
+/**
  * The signed records that the votes come from.
  */
 tallies: object[], };
@@ -873,7 +885,11 @@ replicas: number,
 /**
  * True while it has reached no holder. It is kept, and sent when one is in reach.
  */
-queued: boolean, };
+queued: boolean,
+/**
+ * For a rating that does not count on its own, a sentence that says why.
+ */
+note?: string, };
 
 export type RecoverOptions = {
 /**
@@ -1207,7 +1223,15 @@ commitment?: Hash, nonce?: string, };
 
 export type VoteState = "counted" | "pending";
 
-export type Voted = { state: VoteState, };
+export type Voted = { state: VoteState,
+/**
+ * The member whose vote this operator shares, if it has none of its own.
+ */
+sharedWith?: OperatorId,
+/**
+ * For a vote that does not count on its own, a sentence that says why.
+ */
+note?: string, };
 
 /**
  * The member on whose word an outside author's lessons are taken.

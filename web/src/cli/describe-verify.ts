@@ -24,18 +24,23 @@ export function namesIn(members: Member[]): Name {
   return (id) => (labels.get(id) ? `${labels.get(id)} (${shortId(id)})` : shortId(id))
 }
 
-export function describeVoted({ state }: Voted, pending?: PendingVote | null): string {
-  if (state === 'counted') return 'Your vote is counted.'
+export function describeVoted({ state, note }: Voted, pending?: PendingVote | null): string {
+  if (state === 'counted') return note ? `Your vote is recorded. ${note}` : 'Your vote is counted.'
   const next = pending?.revealAt ? `reveals it from ${new Date(pending.revealAt).toJSON()}` : 'sees it through'
-  return `Your vote is pending. The node ${next}, if it runs: under an agent, \`serve\`, or this with --wait.`
+  const progress = `Your vote is pending. The node ${next}, if it runs: under an agent, \`serve\`, or this with --wait.`
+  return note ? `${progress} ${note}` : progress
 }
 
 export function describeStanding(isQuarantined: boolean, wanted: boolean): string {
-  const rule = ' Changing that takes two operators, two thirds of the weight cast, and a third of all weight.'
+  const rule = ' Changing that takes two voters, two thirds of the weight cast, and a third of all weight.'
   return `The operator is ${isQuarantined ? 'in' : 'not in'} quarantine.${isQuarantined === wanted ? '' : rule}`
 }
 
-export function describeReceipt({ replicas, queued }: Receipted): string {
+export function describeReceipt(receipt: Receipted): string {
+  return receipt.note ? `${describeDelivery(receipt)} ${receipt.note}` : describeDelivery(receipt)
+}
+
+function describeDelivery({ replicas, queued }: Receipted): string {
   if (queued) return 'Signed, and queued until a server is in reach.'
   return replicas > 0 ? `Signed, and on ${count(replicas, 'server')}.` : 'Signed, on this machine only.'
 }
@@ -50,7 +55,9 @@ export function describeProvenance({ votes, pending, corrections }: Provenance, 
 
 function describeVotes(votes: CountedVote[], pending: PendingVote | null, name: Name): string {
   const direction = ({ vote }: CountedVote | PendingVote) => (vote === 1 ? 'up' : 'down')
-  const rows = votes.map((it) => [direction(it), name(it.operatorId), `weight ${it.weight}`, oneLine(it.reason)])
+  const weight = ({ weight, sharedWith }: CountedVote) =>
+    sharedWith ? `weight ${weight}, shared with ${name(sharedWith)}` : `weight ${weight}`
+  const rows = votes.map((vote) => [direction(vote), name(vote.operatorId), weight(vote), oneLine(vote.reason)])
   const reveal = pending?.revealAt ? `to be revealed from ${new Date(pending.revealAt).toJSON()}` : ''
   return table([...rows, ...(pending ? [[direction(pending), 'you', 'pending', reveal]] : [])])
 }

@@ -168,7 +168,7 @@ async function settled(
   if (voted.state === 'counted' || !pending) return voted
   tell('Waiting for the vote to be counted. It is kept if you stop this.')
   while (await pending()) await new Promise((resolve) => setTimeout(resolve, POLL_MS))
-  return { state: 'counted' }
+  return { ...voted, state: 'counted' }
 }
 
 function withNames(command: Command, work: (mesh: Mesh, print: Print, name: Name) => Promise<void>): Promise<void> {

@@ -1,6 +1,6 @@
 // One entry under review: its text, how far it is verified and by whom, its corrections, and the ballot.
 
-import type { Entry, Policy, Provenance } from 'nocturne-mesh'
+import type { Entry, Provenance } from 'nocturne-mesh'
 import { useCallback, useState } from 'preact/hooks'
 import { count, fromNow } from '../format.js'
 import { useLoaded, useRefresh, useSession } from '../mesh.js'
@@ -27,8 +27,7 @@ function Reviewed({ id, onOpen, onClose }: { id: string; onOpen(id: string): voi
   const name = useNames()
   const load = useCallback(async () => {
     const [provenance, entry] = [await mesh.provenance(id), await mesh.get(id)]
-    const rules = entry?.visibility === 'private' ? undefined : await mesh.policy()
-    return entry && provenance && { entry, provenance, policy: rules?.policy }
+    return entry && provenance && { entry, provenance }
   }, [mesh, id])
   const { value, error, reload } = useLoaded(load)
   useRefresh(mesh, reload, ['tally', 'retracted'], value?.provenance.pending ? REFRESH_MS : undefined)
@@ -42,11 +41,7 @@ function Reviewed({ id, onOpen, onClose }: { id: string; onOpen(id: string): voi
       {value && (
         <>
           <Quote entry={value.entry} />
-          {value.policy ? (
-            <Progress entry={value.entry} policy={value.policy} />
-          ) : (
-            <p>Nobody can vote on a private lesson.</p>
-          )}
+          {value.entry.visibility === 'private' ? <p>Nobody can vote on a private lesson.</p> : <Progress {...value} />}
           <Votes {...value.provenance} name={name} />
           <History {...value} onOpen={onOpen} />
         </>
@@ -81,9 +76,10 @@ function Quote({ entry: { title, content, author, domain, createdAt } }: { entry
   )
 }
 
-function Progress({ entry, policy }: { entry: Entry; policy: Policy }) {
+function Progress({ entry, provenance }: { entry: Entry; provenance: Provenance }) {
+  const { votersMedium, votersHigh } = provenance
   const { level, disputed, confidence, verifiedBy } = entry
-  const [next, needed] = level === 'low' ? ['medium', policy.voters_medium] : ['high', policy.voters_high]
+  const [next, needed] = level === 'low' ? ['medium', votersMedium] : ['high', votersHigh]
   const missing = needed - verifiedBy.length
   const lack = missing > 0 ? `${count(missing, 'more vote')} for it` : 'more of the weight on its side'
   return (
@@ -97,7 +93,7 @@ function Progress({ entry, policy }: { entry: Entry; policy: Policy }) {
       <progress
         class={disputed ? 'disputed' : undefined}
         aria-label="Votes for it, toward high"
-        max={policy.voters_high}
+        max={votersHigh}
         value={verifiedBy.length}
       />
       {entry.supersedes && (

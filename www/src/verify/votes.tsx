@@ -14,7 +14,7 @@ export function Votes({ votes, pending, name }: { votes: CountedVote[]; pending:
     <>
       {votes.length > 0 && (
         <ul class="votes" aria-label="Votes">
-          {votes.map(({ operatorId, vote, weight, reason, createdAt }) => (
+          {votes.map(({ operatorId, vote, weight, sharedWith, reason, createdAt }) => (
             <li key={operatorId}>
               <span class="author" title={`Operator ${shortId(operatorId)}`}>
                 <Avatar label={name(operatorId)} operatorId={operatorId} />
@@ -22,7 +22,13 @@ export function Votes({ votes, pending, name }: { votes: CountedVote[]; pending:
               </span>
               <span class={vote === 1 ? 'badge accent' : 'badge warning'}>{vote === 1 ? 'for' : 'against'}</span>
               <small>
-                {weight > 0 ? `weight ${weight}` : 'no weight yet'} · {fromNow(createdAt)}
+                {weight > 0 ? `weight ${weight}` : 'no weight yet'}
+                {sharedWith && (
+                  <>
+                    , shared with <bdi>{name(sharedWith)}</bdi>
+                  </>
+                )}{' '}
+                · {fromNow(createdAt)}
               </small>
               {reason && <p dir="auto">{reason}</p>}
             </li>
@@ -58,8 +64,9 @@ export function Ballot({ answers, cast, onCast, onClose }: BallotProps) {
   const { announce } = useSession()
   const reason = useRef<HTMLInputElement>(null)
   const { run, busy, error } = useAction(async (vote: Choice) => {
-    const { state } = await cast(vote, reason.current?.value ?? '')
-    announce(state === 'counted' ? 'Your vote is counted.' : 'Your vote is saved.')
+    const { state, note } = await cast(vote, reason.current?.value ?? '')
+    if (note) announce(`Your vote is saved. ${note}`)
+    else announce(state === 'counted' ? 'Your vote is counted.' : 'Your vote is saved.')
     await onCast()
   })
   return (

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// In the reply to a search. A dossier has twice as many.
-pub const EXHIBITS: usize = 700;
+pub const EXHIBITS: usize = Dossier::EXHIBITS / 2;
 pub const EXHIBIT_BYTES: usize = 136;
 /// The latest may turn out not to count at the client.
 const SNAPSHOTS: usize = 2;
@@ -28,7 +28,11 @@ impl Knowledge {
         let entries = self.replica.versions(&subjects.iter().map(|it| EntryId(it.0)).collect::<Vec<_>>()).await?;
         let is_unlisted =
             entries.iter().all(|it| it.as_ref().is_some_and(|it| it.visibility() == Visibility::Unlisted));
-        Ok(self.evidence(subjects, if is_unlisted { Visibility::Unlisted } else { Visibility::Public }, 2 * EXHIBITS))
+        Ok(self.evidence(
+            subjects,
+            if is_unlisted { Visibility::Unlisted } else { Visibility::Public },
+            Dossier::EXHIBITS,
+        ))
     }
 
     /// With what bears on their corrections in turn, and always with the cases that have decided a quarantine.

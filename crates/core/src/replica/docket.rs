@@ -9,10 +9,10 @@ use std::{
 use super::{Batch, Change, Commit, Storage, Table, Version, View};
 use crate::{
     Result,
-    hashing::HashMap,
+    hashing::{HashMap, HashSet},
     ports::Timestamp,
     record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
-    review::{Remark, Tally},
+    review::{Ballot, Electorate, Remark, Tally},
 };
 
 /// Roughly what one takes in memory.
@@ -25,12 +25,18 @@ pub struct Docket {
     revision: Cell<u64>,
     /// Goes up with each tally of a case about an operator.
     case_revision: Cell<u64>,
+    /// The entries and operators that have gained a further tally, which may have replaced an earlier one.
+    recounted: RefCell<HashSet<Hash>>,
+    /// The voters, with the revisions of the ledger and of the cases at which they were worked out.
+    pub(super) electorate: RefCell<((usize, u64), Rc<Electorate>)>,
 }
 
 #[derive(Default)]
 pub struct Files {
     by_subject: HashMap<Hash, Vec<Rc<Filed>>>,
     by_id: HashMap<EntryId, Rc<Filed>>,
+    /// For each agent, the tallies that have a ballot of its.
+    by_voter: HashMap<PublicKey, HashSet<EntryId>>,
 }
 
 pub struct Filed {
@@ -58,6 +64,11 @@ impl Filed {
     pub fn tally(&self) -> Option<&Tally> {
         self.remark.as_ref()?.as_tally()
     }
+
+    /// The ballots of a tally. Any other record has none.
+    pub fn ballots(&self) -> impl Iterator<Item = &Ballot> {
+        self.tally().into_iter().flat_map(|tally| &tally.ballots).map(|(ballot, _)| ballot)
+    }
 }
 
 impl Files {
@@ -71,6 +82,12 @@ impl Files {
 
     pub fn all(&self) -> impl Iterator<Item = &Filed> {
         self.by_id.values().map(Rc::as_ref)
+    }
+
+    /// Every counted ballot that the agent has signed.
+    pub fn ballots_of(&self, agent: PublicKey) -> impl Iterator<Item = &Ballot> {
+        let tallies = self.by_voter.get(&agent).into_iter().flatten().filter_map(|id| self.get(id));
+        tallies.flat_map(Filed::ballots).filter(move |ballot| ballot.public_key == agent)
     }
 }
 
@@ -102,6 +119,15 @@ impl Docket {
         self.case_revision.get()
     }
 
+    pub fn has_recounts(&self) -> bool {
+        !self.recounted.borrow().is_empty()
+    }
+
+    /// Returns the subjects that have gained a further tally since the last call.
+    pub fn take_recounts(&self) -> HashSet<Hash> {
+        self.recounted.take()
+    }
+
     fn file(&self, version: &Version) {
         let sequel = version.lesson().map(|lesson| Sequel {
             text: lesson.text,
@@ -121,6 +147,12 @@ impl Docket {
             sequel,
         });
         let mut files = self.files.borrow_mut();
+        for ballot in filed.ballots() {
+            files.by_voter.entry(ballot.public_key).or_default().insert(filed.id);
+            if !files.about(&ballot.motion.subject).is_empty() {
+                self.recounted.borrow_mut().insert(ballot.motion.subject);
+            }
+        }
         for subject in version.subjects() {
             let file = files.by_subject.entry(subject).or_default();
             if !file.last().is_some_and(|last| Rc::ptr_eq(last, &filed)) {
@@ -140,13 +172,20 @@ impl Docket {
                 files.by_subject.insert(subject, file);
             }
         }
-        files.by_id.remove(&version.id());
+        if let Some(filed) = files.by_id.remove(&version.id()) {
+            for ballot in filed.ballots() {
+                if let Some(tallies) = files.by_voter.get_mut(&ballot.public_key) {
+                    tallies.remove(&filed.id);
+                }
+            }
+        }
         self.note_change(version);
     }
 
     fn note_change(&self, version: &Version) {
         self.revision.update(|revision| revision + 1);
-        self.case_revision.update(|revision| revision + u64::from(version.is_urgent() && !version.is_retraction()));
+        let is_case = version.remark().and_then(|remark| remark.as_tally()?.motion.case).is_some();
+        self.case_revision.update(|revision| revision + u64::from(is_case));
     }
 }
 

@@ -11,8 +11,9 @@ use crate::{
     record::{Domain, MeshId, OperatorId, PublicKey, Signature, json},
 };
 
-/// In thousandths. A starting weight is 1,000.
+/// In thousandths.
 pub type Weight = u32;
+pub const STARTING_WEIGHT: Weight = 1000;
 
 pub fn majority_of(count: usize) -> usize {
     count / 2 + 1
@@ -30,8 +31,15 @@ pub struct Count {
     pub weights: Vec<Weight>,
     /// In a case about an operator, that of all who could vote.
     pub total: Weight,
+    /// The operators of the holders, with one name for all who share a vote.
     pub holders: Vec<OperatorId>,
     pub counted_at: Timestamp,
+    /// How many voters an entry had besides its author. The tallies of the first release lack this field and the next.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub voters: Option<u32>,
+    /// The founders that run only servers and have written entries, which makes them voters. Only a holder can tell.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub writers: Vec<OperatorId>,
 }
 
 /// One server's signature under a count or a lease.
@@ -63,6 +71,10 @@ pub struct Tally {
     pub ballots: Vec<(Ballot, Weight)>,
     pub total: Weight,
     pub counted_at: Timestamp,
+    /// See [`Count::voters`].
+    pub voters: Option<u32>,
+    /// See [`Count::writers`].
+    pub writers: Vec<OperatorId>,
     pub signers: Vec<(OperatorId, PublicKey)>,
     /// How many operators must have signed: a majority of the holders that it names, and as many as any ballot asks for.
     pub quorum: usize,
@@ -74,6 +86,7 @@ impl Count {
     /// Checks each ballot's signature, and that it belongs here.
     pub fn verified_ballots(&self, mesh: MeshId) -> Result<Vec<Ballot>> {
         limits::check_items("the list of ballots", &self.ballots, Self::BALLOTS)?;
+        limits::check_items("the list of writers", &self.writers, limits::RESULTS)?;
         let ballots = self.ballots.iter().map(|text| Ballot::verify(text.get())).collect::<Result<Vec<_>>>()?;
         let is_alone = |ballot: &Ballot| ballots.iter().filter(|it| it.public_key == ballot.public_key).count() == 1;
         let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion && is_alone(ballot);
@@ -97,7 +110,7 @@ impl SignedCount {
         self.signatures.iter().try_for_each(|it| it.server.verify(&message, &it.signature))?;
         let is_alone = |operator| self.signatures.iter().filter(|it| it.operator == operator).count() == 1;
         if self.signatures.len() < count.quorum(&count.verified_ballots(mesh)?)
-            || !self.signatures.iter().all(|it| count.holders.contains(&it.operator) && is_alone(it.operator))
+            || !self.signatures.iter().all(|signature| is_alone(signature.operator))
         {
             return Err(Error::invalid("the tally is not signed by a majority of its holders' operators"));
         }
@@ -107,7 +120,8 @@ impl SignedCount {
     pub fn read(self) -> Result<Tally> {
         let count: Count = json::parse(self.count.get())?;
         let ballots = count.ballots.iter().map(|text| json::parse(text.get())).collect::<Result<Vec<_>>>()?;
-        let (quorum, Count { motion, domain, weights, total, counted_at, .. }) = (count.quorum(&ballots), count);
+        let quorum = count.quorum(&ballots);
+        let Count { motion, domain, weights, total, counted_at, voters, writers, .. } = count;
         let signers = self.signatures.iter().map(|it| (it.operator, it.server)).collect();
         Ok(Tally {
             motion,
@@ -115,6 +129,8 @@ impl SignedCount {
             ballots: ballots.into_iter().zip(weights).collect(),
             total,
             counted_at,
+            voters,
+            writers,
             signers,
             quorum,
         })

@@ -9,7 +9,7 @@ use crate::{
 
 const DAY: u64 = 24 * 3600 * 1000;
 
-/// A voter, its vote, its weight, and the day.
+/// An operator, its vote, its weight, and the day. Operators 11, 21 and so on share the vote of operator 1.
 type Cast = (u8, i32, Weight, u64);
 
 fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> T {
@@ -33,6 +33,8 @@ fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> 
             counted_at: ballot.published,
             ballots: vec![(ballot, weight)],
             total,
+            voters: None,
+            writers: Vec::new(),
             signers: Vec::new(),
             quorum: 1,
         }
@@ -40,7 +42,16 @@ fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> 
     let tallies: Vec<Tally> = casts.iter().map(tally).collect();
     let votes = tallies.iter().map(|tally| {
         let (ballot, weight) = &tally.ballots[0];
-        Vote { operator: OperatorId(ballot.public_key.0), weight: *weight, ballot, tally, record: EntryId([0; 32]) }
+        let [number, ..] = ballot.public_key.0;
+        let operator = OperatorId([number; 32]);
+        Vote {
+            operator,
+            voter: OperatorId([number % 10; 32]),
+            weight: *weight,
+            ballot,
+            tally,
+            record: EntryId([0; 32]),
+        }
     });
     read(&Vec::from_iter(votes))
 }
@@ -89,5 +100,33 @@ proptest! {
     ) {
         let outcome = |casts: &[Cast]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, &|it| it.total)));
         prop_assert_eq!(outcome(&once), outcome(&shuffled));
+    }
+
+    #[test]
+    fn invitees_change_nothing_once_their_inviter_has_voted_and_are_one_voter_until_then(
+        puppets in prop::collection::vec((1..9_u8, prop_oneof![Just(1), Just(-1)], 1..3000_u32, 0..40_u64), 1..12),
+    ) {
+        let verdict = |casts: &[Cast]| with_votes(casts, 0, |votes| Verdict::of(&one_per_voter(latest(votes))));
+        let puppets = Vec::from_iter(puppets.into_iter().map(|(n, vote, weight, day)| (10 * n + 1, vote, weight, day)));
+        prop_assert_eq!(verdict(&puppets).supporters + verdict(&puppets).opponents, 1);
+        let members = casts(&[1, -1]);
+        prop_assert_eq!(verdict(&[puppets, members.clone()].concat()), verdict(&members));
+    }
+
+    #[test]
+    fn a_correction_is_in_force_after_just_as_many_votes_as_it_is_said_to_wait_for(
+        weights in prop::collection::vec(-3..4_i32, 0..4), voters in 0..5_u32,
+    ) {
+        let verdict = |further: u32| {
+            let weights = [weights.clone(), vec![1; further as usize]].concat();
+            with_votes(&casts(&weights), 0, |votes| Verdict::of(votes).among(voters, None))
+        };
+        let is_enough = |verdict: Verdict, further: u32| {
+            let up = weights.iter().filter(|weight| **weight > 0).sum::<i32>() + further as i32;
+            let down = -weights.iter().filter(|weight| **weight < 0).sum::<i32>();
+            100 * up > 66 * (up + down) && verdict.supporters >= voters.clamp(1, 2)
+        };
+        let needed = (0..).find(|further| is_enough(verdict(*further), *further));
+        prop_assert_eq!(Some(verdict(0).votes_to_overrule(&Policy::default())), needed);
     }
 }

@@ -22,10 +22,11 @@ async fn reports(reader: &Member, target: &Member) -> BTreeSet<String> {
 fn each_detector_reports_its_pattern_and_a_report_punishes_nobody() {
     run(async |world| {
         let server = world.found(&["vote_burst=9", "domain_flood=9"]).await;
-        let [ada, bob, cyd, reader] = server.invite_all(["ada", "bob", "cyd", "reader"]).await;
+        let [ada, bob, cyd, dee, reader] = server.invite_all(["ada", "bob", "cyd", "dee", "reader"]).await;
         for n in 0..10 {
             let entry = ada.note(&format!("junk {n}")).await;
             futures::join!(bob.vote(&entry, -1), cyd.vote(&entry, -1));
+            dee.vote(&entry, 1).await;
         }
         let (of_ada, of_bob) =
             (["accuracy_dropoff", "domain_flood"], ["coordinated_timing", "vote_burst", "vote_mirroring"]);
@@ -94,5 +95,21 @@ fn the_only_servers_operator_can_be_quarantined_and_the_mesh_goes_on() {
         }
         server.ok("contribute", note).await;
         assert_eq!(ada.find(json!({})).await.len(), 2);
+    });
+}
+
+#[test]
+fn a_quarantine_stands_after_its_voters_have_changed_their_votes() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
+        for voter in [&ada, &bob] {
+            voter.ok("quarantine", about(&eve)).await;
+        }
+        for vote in [-1, 1, -1] {
+            ada.ok("quarantine", json!({ "id": eve.operator()["id"], "vote": vote })).await;
+        }
+        let newcomer = server.restart().await.invite("newcomer").await;
+        assert_eq!(newcomer.ok("anomalies", json!({})).await["cases"][0]["quarantined"], true);
     });
 }

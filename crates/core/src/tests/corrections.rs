@@ -1,6 +1,10 @@
 use serde_json::{Value, json};
 
 use super::world::{Member, run};
+use crate::{
+    ports::Timestamp,
+    record::{EntryId, Note, Visibility},
+};
 
 async fn correct(author: &Member, old: &Value, content: &str, visibility: &str) -> Value {
     let draft = json!({ "domain": "notes", "content": content, "supersedes": old["id"], "visibility": visibility });
@@ -96,4 +100,51 @@ fn a_correction_that_was_voted_in_cannot_be_swapped_for_another_text() {
         correct(&bob, &bobs, "swapped", "public").await;
         assert_eq!(cyd.find(json!({ "query": "old" })).await, ["good"]);
     });
+}
+
+#[test]
+fn a_search_gives_the_last_of_more_corrections_than_one_reply_names() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let mut records = vec![signed_correction(&ada, "0", None, "zebra")];
+        for n in 1..=1500 {
+            records.push(signed_correction(&ada, &n.to_string(), Some(&(n - 1).to_string()), &format!("step {n}")));
+        }
+        for page in records.chunks(100) {
+            assert_eq!(ada.ok("import", json!({ "entries": page })).await["imported"], page.len());
+        }
+        ada.ok("flush", json!({})).await;
+        for reader in [&ada, &bob, &server] {
+            assert_eq!(reader.find(json!({ "query": "zebra" })).await, ["step 1500"]);
+            assert_eq!(reader.find(json!({ "query": "step" })).await, ["step 1500"]);
+        }
+    });
+}
+
+#[test]
+fn of_corrections_that_form_a_circle_a_search_gives_one() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let records = [("a", "c"), ("b", "a"), ("c", "b")]
+            .map(|(id, corrected)| signed_correction(&ada, id, Some(corrected), &format!("circle {id}{id}")));
+        ada.ok("import", json!({ "entries": records })).await;
+        let found = bob.find(json!({ "query": "circle" })).await;
+        assert_eq!(found.len(), 1);
+        for word in ["aa", "bb", "cc"] {
+            assert_eq!(bob.find(json!({ "query": word })).await, found);
+        }
+    });
+}
+
+/// A public entry as an export has it. `id` and `corrected` are the author's own ids for the two.
+fn signed_correction(author: &Member, id: &str, corrected: Option<&str>, content: &str) -> Value {
+    let key = author.key();
+    let supersedes = corrected.map(|id| EntryId::new(&key.public(), id));
+    let note =
+        json!({ "id": id, "type": "correction", "domain": "notes", "content": content, "supersedes": supersedes });
+    let note: Note = serde_json::from_value(note).unwrap();
+    let signed = note.sign(Visibility::Public, Timestamp(1_800_000_000_000), &key).unwrap();
+    serde_json::from_str(signed.text()).unwrap()
 }

@@ -232,12 +232,14 @@ fn new_holders_sign_a_tally_anew_so_that_its_earned_weight_goes_on_counting() {
         founder.ok("init", json!({})).await;
         let endorsed = founder.ok("endorse", json!({ "operator": server.node.status().operator_key })).await;
         server.ok("join", json!({ "ticket": endorsed["endorsement"] })).await;
-        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        founder.ok("configure", json!({ "bootstrap": server.node.status().addresses })).await;
+        founder.is_linked_to(1).await;
+        let [ada, bob] = founder.invite_all(["ada", "bob"]).await;
         let (first, second) = (ada.note("by ada").await, bob.note("by bob").await);
         for (voter, entry) in [(&bob, &first), (&server, &first), (&ada, &second)] {
             assert_eq!(voter.vote(entry, 1).await, "counted");
         }
-        let [other, _third] = server.invite_all(["server2", "server3"]).await;
+        let [other, _third] = founder.invite_all(["server2", "server3"]).await;
         for reader in [&other, &bob] {
             eventually("it is signed anew", async || {
                 let seen = reader.ok("provenance", second.clone()).await;
@@ -276,5 +278,21 @@ fn beyond_twenty_servers_tallies_corrections_and_tasks_reach_every_member() {
             founder.invite("dee").await.ok("query", json!({ "domain": "notes", "query": "old" })).await["results"]
                 .take();
         assert_eq!(json!([found[0]["id"], found[0]["level"], found[1]]), json!([new["id"], "medium", null]));
+    });
+}
+
+#[test]
+fn the_servers_of_a_members_invitees_are_no_majority_that_could_back_a_weight() {
+    run(async |world| {
+        let founder = world.found(&[]).await;
+        let [ada, bob, eve] = founder.invite_all(["ada", "bob", "eve"]).await;
+        let theirs = eve.invite_all(["server2", "server3", "server4"]).await;
+        let entry = ada.note("x").await;
+        bob.vote(&entry, 1).await;
+        let against = ballot(&eve, motion_on(&ada, &entry), json!({ "vote": -1 }));
+        let tally = forge(&against, 99_000, &theirs, &Vec::from_iter(&theirs));
+        assert_eq!(world.wire_of(&theirs[0]).await.call("deposit", tally).await["ok"], json!([null]));
+        let votes = founder.ok("provenance", entry).await["votes"].take();
+        assert_eq!([&votes[0]["weight"], &votes[1]["weight"]], [1.0, 1.0]);
     });
 }

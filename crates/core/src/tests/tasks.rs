@@ -171,3 +171,46 @@ fn a_private_memory_is_aware_of_itself_and_keeps_its_snapshot_private() {
         assert!(server.ok("awareness", json!({})).await["snapshot"].is_null() && !server.store.holds("a secret"));
     });
 }
+
+#[test]
+fn a_claim_a_vote_and_a_listing_succeed_just_after_either_side_has_restarted() {
+    run(async |world| {
+        let mut server = world.found(&["verify_after=0"]).await;
+        let [ada, mut bob] = server.invite_all(["ada", "bob"]).await;
+        for restarted in ["client", "server", "server, after a failed call"] {
+            for op in ["tasks", "claimTask", "vote", "reputation"] {
+                ada.is_linked_to(1).await;
+                let entry = ada.note(&format!("{op} after the {restarted}")).await;
+                if restarted == "server, after a failed call" {
+                    server.stop().await;
+                    assert_eq!(bob.refusal("tasks", json!({})).await.code, Code::Unreachable);
+                }
+                match restarted {
+                    "client" => bob = bob.restart().await,
+                    _ => server = server.restart().await,
+                }
+                let arguments = if op == "vote" { json!({ "id": entry["id"], "vote": 1 }) } else { json!({}) };
+                let answer = bob.call(op, arguments).await;
+                assert!(answer.as_ref().is_ok_and(|answer| !answer.is_null()), "{op}, {restarted}: {answer:?}");
+            }
+        }
+    });
+}
+
+#[test]
+fn two_servers_of_one_operator_do_not_each_grant_a_task() {
+    run(async |world| {
+        let founder = world.found(&["verify_after=0"]).await;
+        let second = world.provisioned("server2", &founder.ok("provision", json!({})).await, &founder).await;
+        let [ada, bob, cyd] = founder.invite_all(["ada", "bob", "cyd"]).await;
+        second.is_linked_to(4).await;
+        ada.note("x").await;
+        for (member, cut_off) in [("bob", "server"), ("cyd", "server2")] {
+            world.separate(member, cut_off);
+        }
+        let (bob, cyd) = (bob.restart().await, cyd.restart().await);
+        futures::join!(bob.is_linked_to(1), cyd.is_linked_to(1));
+        let claims = join_all([&bob, &cyd].map(|member| member.ok("claimTask", json!({})))).await;
+        assert_eq!(claims.iter().filter(|task| !task.is_null()).count(), 1);
+    });
+}

@@ -1,10 +1,10 @@
-use std::time::Duration;
+use std::{rc::Rc, time::Duration};
 
 use serde_json::{Value, json};
 
 use super::{
     tallies::{ballot, motion_on},
-    world::{Member, eventually, run},
+    world::{Member, Memory, World, bytes, eventually, run},
 };
 use crate::{
     Code,
@@ -105,7 +105,7 @@ fn a_follower_has_the_levels_offline_and_no_tally_gives_an_unlisted_entry_away()
 fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
     run(async |world| {
         let server = world.found(&WINDOWS).await;
-        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let entry = ada.note("x").await;
         for voter in [&bob, &cyd] {
             let vote = json!({ "id": entry["id"], "vote": 1, "reason": "a secret reason" });
@@ -191,7 +191,7 @@ fn a_copied_commitment_a_wrong_nonce_and_whatever_is_late_do_not_count() {
 fn another_text_under_the_same_id_starts_without_votes() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let wire = world.wire_of(&ada).await;
         let write = async |content: &str| {
             let note: Note =
@@ -229,5 +229,101 @@ fn a_vote_waits_for_a_server_and_ends_with_its_entry() {
         eventually("both have ended", async || bob.store.rows.borrow().keys().all(|key| key[0] != b'b')).await;
         assert_eq!(bob.refusal("vote", json!({ "id": gone["id"], "vote": 1 })).await.code, Code::UnknownLesson);
         assert!(bob.refusal("vote", json!({ "id": kept["id"], "vote": 0 })).await.message.contains("1 or -1"));
+    });
+}
+
+/// Puts the server back as it was when the copy was made.
+async fn restore(world: &Rc<World>, server: &Member, copy: Memory) -> Member {
+    server.stop().await;
+    world.open_on("server", Rc::new(copy)).await.unwrap()
+}
+
+fn copy_of(member: &Member) -> Memory {
+    Memory { rows: member.store.rows.clone(), ..Memory::default() }
+}
+
+#[test]
+fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let (changed, fresh) = (ada.note("changed").await, ada.note("fresh").await);
+        bob.vote(&changed, 1).await;
+        let copy = copy_of(&server);
+        for voter in [&bob, &cyd] {
+            voter.vote(&changed, -1).await;
+            voter.vote(&fresh, 1).await;
+        }
+        cyd.stop().await;
+        let server = restore(&world, &server, copy).await;
+        let _cyd = cyd.restart().await;
+        has_voters(&server, &fresh, 2).await;
+        has_voters(&server, &changed, 2).await;
+        eventually("the later vote stands", async || {
+            server.ok("get", changed.clone()).await["verifiedBy"] == json!([])
+        })
+        .await;
+    });
+}
+
+#[test]
+fn a_hidden_vote_that_a_server_has_lost_goes_through_a_new_round() {
+    run(async |world| {
+        let server = world.found(&WINDOWS).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let entry = ada.note("x").await;
+        let copy = copy_of(&server);
+        bob.vote(&entry, 1).await;
+        world.skip(HOUR);
+        let pending = async || bob.ok("provenance", entry.clone()).await["pending"].take();
+        eventually("it is counted", async || pending().await.is_null()).await;
+        let server = restore(&world, &server, copy).await;
+        eventually("he has committed again", async || pending().await["revealAt"].is_u64()).await;
+        world.skip(HOUR);
+        has_voters(&server, &entry, 1).await;
+    });
+}
+
+#[test]
+fn a_vote_made_offline_under_a_wrong_clock_arrives_once_the_clock_is_right() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let entry = ada.note("x").await;
+        let bob = world.open_ahead("bob", 24 * HOUR).await;
+        bob.ok("join", server.ticket(json!({})).await).await;
+        bob.ok("follow", json!({})).await;
+        server.stop().await;
+        let bob = bob.restart().await;
+        assert_eq!(bob.vote(&entry, 1).await, "pending");
+        bob.stop().await;
+        let server = server.restart().await;
+        bob.set_clock(0);
+        let bob = bob.restart().await;
+        has_voters(&server, &entry, 1).await;
+        assert_eq!(bob.vote(&entry, -1).await, "counted");
+    });
+}
+
+#[test]
+fn changing_a_vote_again_and_again_takes_no_more_room() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, other] = server.invite_all(["ada", "bob", "server2"]).await;
+        futures::join!(ada.is_linked_to(2), bob.is_linked_to(2), other.is_linked_to(3));
+        let entry = ada.note("x").await;
+        let change = async |times: i32| {
+            for vote in (0..times).map(|n| n % 2 * 2 - 1) {
+                assert_eq!(bob.vote(&entry, vote).await, "counted");
+                bob.ok("quarantine", json!({ "id": ada.operator()["id"], "vote": vote })).await;
+            }
+        };
+        let sizes = || [&server, &other, &bob].map(|member| bytes(&member.store.rows.borrow()));
+        change(2).await;
+        let before = sizes();
+        change(20).await;
+        let has_shrunk = async || sizes().iter().zip(before).all(|(now, before)| *now < before + 4000);
+        eventually("the earlier votes are gone", has_shrunk).await;
+        assert_eq!(ada.ok("get", entry).await["verifiedBy"], json!([bob.operator()["id"]]));
     });
 }

@@ -43,6 +43,10 @@ pub struct Receipted {
     pub replicas: u32,
     /// True while it has reached no holder. It is kept, and sent when one is in reach.
     pub queued: bool,
+    /// For a rating that does not count on its own, a sentence that says why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub note: Option<String>,
 }
 
 impl Verifier {
@@ -77,6 +81,6 @@ impl Verifier {
     }
 
     pub(super) fn receipt(&self, replicas: u32) -> Receipted {
-        Receipted { replicas, queued: replicas == 0 && self.replica.ledger().is_some() }
+        Receipted { replicas, queued: replicas == 0 && self.replica.ledger().is_some(), note: None }
     }
 }

@@ -15,7 +15,7 @@ use crate::{
     order::sorted_by_key,
     ports::{PeerId, Standing},
     record::{Assignment, Domain, Hash, PublicKey, TaskId, TaskType, Visibility, json},
-    replica::{Class, Rate, Rpc, Table},
+    replica::{Class, HOLDERS, Rate, Rpc, Table},
     review::Countersignature,
     secrets::Secrets,
 };
@@ -44,6 +44,8 @@ impl Rpc for ListTasks {
 pub struct Claim {
     pub(super) filter: TaskFilter,
     pub(super) bid: Bid,
+    /// The holders that the claimant is linked to, and whose signatures it will therefore look for.
+    pub(super) holders: Vec<PeerId>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -100,6 +102,7 @@ impl Verifier {
         let (offers, at) = (self.ask_for_tasks(filter.clone(), Some(token)).await?, self.peers.mesh_time());
         let claim = Claim {
             filter,
+            holders: self.peers.holders().into_iter().take(HOLDERS).collect(),
             bid: Bid { token, at, signature: self.replica.identity.agent.sign(&Bid::message(token, at)) },
         };
         let mut outcome = Ok(None);
@@ -123,7 +126,7 @@ impl Verifier {
             let signature = signatures.iter().find(|it| Some(it.server) == PublicKey::from_peer_id(server));
             signature.is_some_and(|it| it.server.verify(&message, &it.signature).is_ok())
         };
-        let jury = self.peers.jury(lease.task.key()).await;
+        let jury = self.peers.jury(lease.task.key()).await.exclusive();
         if lease.agent != self.replica.agent() || lease.bid.token != token || !jury.has_majority(&has_signed) {
             return Err(Code::Unreachable.error("no majority of the task's holders has granted the lease; try again"));
         }

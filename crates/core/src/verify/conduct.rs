@@ -110,8 +110,8 @@ impl Verifier {
         if rating.target == self.operator() {
             return Err(Error::invalid("no operator can rate itself"));
         }
-
-        self.knowledge.remark(&rating).await.map(|replicas| self.receipt(replicas))
+        let replicas = self.knowledge.remark(&rating).await?;
+        Ok(Receipted { note: self.note_on_sharing("rating", rating.target), ..self.receipt(replicas) })
     }
 
     pub async fn anomalies(&self) -> Anomalies {

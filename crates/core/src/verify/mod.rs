@@ -8,7 +8,10 @@ mod claiming;
 mod clerk;
 mod conduct;
 mod provenance;
+mod pruning;
+mod reconciling;
 mod task;
+mod transfer;
 mod voting;
 
 use std::rc::Rc;
@@ -18,7 +21,9 @@ pub use claiming::{Claim, ListTasks};
 pub use clerk::{Clerk, Countersign, Sentry};
 pub use conduct::{Anomalies, ListMerits, Reputation};
 pub use provenance::Provenance;
+pub use reconciling::CompareVotes;
 pub use task::{Task, TaskFilter};
+pub use transfer::ImportedVote;
 use voting::Votes;
 pub use voting::{Cast, VoteOptions, Voted};
 

@@ -14,6 +14,7 @@ use crate::{
 
 #[derive(Debug, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
 pub struct Provenance {
     /// Each operator's latest.
     pub votes: Vec<CountedVote>,
@@ -21,6 +22,10 @@ pub struct Provenance {
     pub pending: Option<PendingVote>,
     /// The entries that would take its place, whether or not one has.
     pub corrections: Vec<EntryId>,
+    /// How many voters in favour make the entry `medium`: the policy's number, or all the other voters if they are fewer.
+    pub voters_medium: u32,
+    /// The same for `high`.
+    pub voters_high: u32,
     /// The signed records that the votes come from.
     #[cfg_attr(test, ts(type = "object[]"))]
     pub tallies: Vec<Box<RawValue>>,
@@ -34,6 +39,10 @@ pub struct CountedVote {
     pub vote: Choice,
     /// With 0 it does not count.
     pub weight: f64,
+    /// The member whose vote this operator shares, if it has none of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub shared_with: Option<OperatorId>,
     pub reason: String,
     pub created_at: Timestamp,
 }
@@ -48,9 +57,15 @@ pub struct PendingVote {
 }
 
 impl From<&Vote<'_>> for CountedVote {
-    fn from(Vote { operator, weight, ballot, .. }: &Vote) -> Self {
-        let (weight, reason) = (f64::from(*weight) / 1000.0, ballot.reason.clone());
-        Self { operator_id: *operator, vote: ballot.vote, weight, reason, created_at: ballot.published }
+    fn from(Vote { operator, voter, weight, ballot, .. }: &Vote) -> Self {
+        Self {
+            operator_id: *operator,
+            vote: ballot.vote,
+            weight: f64::from(*weight) / 1000.0,
+            shared_with: (voter != operator).then_some(*voter),
+            reason: ballot.reason.clone(),
+            created_at: ballot.published,
+        }
     }
 }
 
@@ -65,10 +80,13 @@ impl Verifier {
             let Some(owner) = judge.owner_of(&lesson.author) else { return Ok(None) };
             let motion = Motion::on_entry(lesson, owner);
             let votes = judge.votes_on(&motion);
+            let verdict = judge.verdict_for(owner, &votes, None);
             let provenance = Provenance {
                 votes: votes.iter().map(CountedVote::from).collect(),
                 pending: self.pending_vote(&motion),
                 corrections: judge.sequels(Hash(lesson.id.0), lesson.visibility).map(|(filed, _)| filed.id).collect(),
+                voters_medium: verdict.voters_medium(&judge.policy),
+                voters_high: verdict.voters_high(&judge.policy),
                 tallies: Vec::new(),
             };
             (provenance, sorted(votes.iter().map(|vote| vote.record), Ord::cmp))

@@ -8,14 +8,16 @@ use std::{
 };
 
 use async_lock::Mutex;
+use futures::future::join3;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Verifier;
+use super::{Verifier, pruning::run_pruning};
 use crate::{
     Code, Error, Result,
     hashing::HashMap,
     knowledge::Token,
+    limits,
     ports::{PeerId, Standing, Timestamp},
     record::{Hash, OperatorId, Signed, Visibility},
     replica::{Batch, Class, Jury, Panel, Rate, Rpc, Storage, Table},
@@ -31,9 +33,11 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const COUNTING_TIME: Duration = Duration::from_secs(10);
 /// A timer stands still while a laptop sleeps, so the clock is read this often.
 pub(super) const TICK: Duration = Duration::from_secs(1);
+/// For so long a vote that the holders have not taken is offered often, since after a restore its entry may soon be back.
+const EAGER_FOR: Duration = Duration::from_secs(3600);
 const GIVEN_UP_AFTER: Duration = Duration::from_secs(90 * 24 * 3600);
 const STEPS_AT_ONCE: usize = 16;
-const PENDING: usize = 10_000;
+pub(super) const PENDING: usize = 10_000;
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
@@ -49,8 +53,17 @@ pub struct VoteOptions {
 
 #[derive(Debug, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
 pub struct Voted {
     pub state: VoteState,
+    /// The member whose vote this operator shares, if it has none of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub shared_with: Option<OperatorId>,
+    /// For a vote that does not count on its own, a sentence that says why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(test, ts(optional))]
+    pub note: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -98,6 +111,7 @@ pub(super) fn reveals_end(round: Timestamp, policy: &Policy) -> Timestamp {
     round.plus(Duration::from_secs(policy.reveal_window.max(1).into()))
 }
 
+/// A vote of this agent's, as it is stored.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Intent {
     pub motion: Motion,
@@ -105,17 +119,39 @@ pub(super) struct Intent {
     reason: String,
     commitment: Hash,
     nonce: Option<String>,
-    published: Timestamp,
+    pub published: Timestamp,
     /// The last in which a majority took the commitment, or 0.
     pub round: Timestamp,
+    /// When a holder was first in reach, by the holders' clock. `published` may come from a wrong one.
+    #[serde(default)]
+    offered_at: Option<Timestamp>,
+}
+
+impl From<&Ballot> for Intent {
+    fn from(ballot: &Ballot) -> Self {
+        Self {
+            motion: ballot.motion,
+            vote: ballot.vote,
+            reason: ballot.reason.clone(),
+            commitment: ballot.vote.commitments(&ballot.nonce)[0],
+            nonce: Some(ballot.nonce.clone()),
+            published: ballot.published,
+            round: Timestamp(0),
+            offered_at: None,
+        }
+    }
 }
 
 struct Pending {
     intent: RefCell<Intent>,
     /// `None` while a step is running.
     due: Cell<Option<Timestamp>>,
+    /// When the last step began. An earlier time now shows that the clock was set back, and that `due` is void.
+    stepped_at: Cell<Timestamp>,
     steps: Cell<u32>,
     is_revealed: Cell<bool>,
+    /// Whether it was cast before, so that holders which this node has not asked may have it.
+    is_restored: bool,
 }
 
 #[derive(Default)]
@@ -124,13 +160,17 @@ pub(super) struct Votes {
     running: Cell<usize>,
     /// Goes up when a step may have become due.
     stirs: Cell<u64>,
-    saving: Mutex<()>,
+    /// Held while the stored votes are changed, whether they are pending or counted.
+    pub saving: Mutex<()>,
+    pub is_reconciling: Cell<bool>,
 }
 
 impl Votes {
     pub async fn load(storage: &Storage) -> Result<Self> {
         let votes = Self::default();
-        storage.for_each(Table::Ballot, 1000, |(_, row)| Storage::read_json(&row).map(|it| _ = votes.add(it))).await?;
+        storage
+            .for_each(Table::Ballot, 1000, |(_, row)| Storage::read_json(&row).map(|it| _ = votes.add(it, false)))
+            .await?;
         Ok(votes)
     }
 
@@ -145,9 +185,45 @@ impl Votes {
         motions.iter().filter(|motion| motion.case.is_some()).map(|motion| motion.owner).collect()
     }
 
-    fn add(&self, intent: Intent) -> Rc<Pending> {
-        let (subject, due) = (intent.motion.subject, Cell::new(Some(Timestamp(0))));
-        let pending = Rc::new(Pending { intent: intent.into(), due, steps: 0.into(), is_revealed: false.into() });
+    /// The pending vote on an entry or an operator, whatever text or case it is for.
+    pub fn on_subject(&self, subject: &Hash) -> Option<Intent> {
+        Some(self.by_subject.borrow().get(subject)?.intent.borrow().clone())
+    }
+
+    pub fn count(&self) -> usize {
+        self.by_subject.borrow().len()
+    }
+
+    pub fn require_room(&self) -> Result<()> {
+        if self.count() >= PENDING {
+            return Err(Code::TooLarge.error(format!("{PENDING} votes wait to be counted, which is the limit")));
+        }
+        Ok(())
+    }
+
+    /// Makes votes that were cast before pending again. The caller holds `saving`.
+    pub async fn restore(&self, intents: Vec<Intent>, storage: &Storage) -> Result<()> {
+        let mut batch = Batch::default();
+        for intent in &intents {
+            batch.put_json(Table::Ballot, intent.motion.subject.0, intent)?;
+        }
+        storage.write(batch).await?;
+        for intent in intents {
+            self.add(intent, true);
+        }
+        Ok(())
+    }
+
+    fn add(&self, intent: Intent, is_restored: bool) -> Rc<Pending> {
+        let subject = intent.motion.subject;
+        let pending = Rc::new(Pending {
+            intent: intent.into(),
+            due: Cell::new(Some(Timestamp(0))),
+            stepped_at: Cell::default(),
+            steps: Cell::new(0),
+            is_revealed: Cell::new(false),
+            is_restored,
+        });
         self.by_subject.borrow_mut().insert(subject, pending.clone());
         self.stirs.update(|stirs| stirs + 1);
         pending
@@ -185,17 +261,50 @@ impl Verifier {
         if motion.owner == self.operator() {
             return Err(Error::invalid("no operator can vote on itself or its own entries; ask another member"));
         }
-        let Some(intent) = self.intend(motion, options, token)? else { return Ok(Voted { state: VoteState::Counted }) };
+        let Some(intent) = self.intend(motion, options, token)? else {
+            return Ok(self.answer(&motion, VoteState::Counted));
+        };
         let turn = self.votes.saving.lock().await;
-        if self.votes.by_subject.borrow().len() >= PENDING {
-            return Err(Code::TooLarge.error(format!("{PENDING} votes wait to be counted, which is the limit")));
-        }
+        self.votes.require_room()?;
         self.replica.storage.put_json(Table::Ballot, motion.subject.0, &intent).await?;
-        let pending = self.votes.add(intent.clone());
+        let pending = self.votes.add(intent, false);
         drop(turn);
         self.replica.changed.notify();
         self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(|| pending.steps.get() > 0)).await;
-        Ok(Voted { state: if self.is_counted(&intent) { VoteState::Counted } else { VoteState::Pending } })
+        let is_counted = self.is_counted(&pending.intent.borrow());
+        Ok(self.answer(&motion, if is_counted { VoteState::Counted } else { VoteState::Pending }))
+    }
+
+    fn answer(&self, motion: &Motion, state: VoteState) -> Voted {
+        let own = self.operator();
+        let judge = self.replica.judge();
+        let is_weightless = judge.votes_on(motion).iter().any(|vote| vote.operator == own && vote.weight == 0);
+        let weightless =
+            "This vote is shown, and does not count: here a member earns weight by having entries verified.";
+        let note = self
+            .note_on_sharing("vote", motion.owner)
+            .or_else(|| (is_weightless && matches!(state, VoteState::Counted)).then(|| weightless.into()));
+        Voted { state, shared_with: Some(judge.voter_of(own)).filter(|voter| *voter != own), note }
+    }
+
+    /// Says why this operator's vote or rating about `target` does not count on its own, if that is so. It names nobody,
+    /// since a label is text that another member chose, and agents read this as the node's own word.
+    pub(super) fn note_on_sharing(&self, noun: &str, target: OperatorId) -> Option<String> {
+        let own = self.operator();
+        let judge = self.replica.judge();
+        let voter = judge.voter_of(own);
+        let effect = if judge.share_a_vote(own, target) {
+            "does not count, since you share one vote with the operator whom it concerns"
+        } else if voter == own {
+            return None;
+        } else if self.replica.is_quarantined(&voter) {
+            "does not count while the member whose vote you share is in quarantine"
+        } else {
+            "does not count on its own: you share one vote with the member who brought you in, whose choice prevails"
+        };
+        Some(format!(
+            "This {noun} {effect}. An operator whom a non-founder invited gets a vote of its own when a founder endorses it."
+        ))
     }
 
     /// `None` if the same vote is counted already.
@@ -223,7 +332,8 @@ impl Verifier {
         let last = counted.map(|it| it.published).max(earlier.as_ref().map(|it| it.published)).unwrap_or_default();
         let (published, round) = (self.peers.mesh_time().max(Timestamp(last.0 + 1)), same.map(|it| it.round));
         let nonce = nonce.or_else(|| same?.nonce.clone());
-        let intent = Intent { motion, vote, reason, commitment, nonce, published, round: round.unwrap_or_default() };
+        let round = round.unwrap_or_default();
+        let intent = Intent { motion, vote, reason, commitment, nonce, published, round, offered_at: None };
         Ok((!is_known || earlier.is_some()).then_some(intent))
     }
 
@@ -237,25 +347,34 @@ impl Verifier {
     }
 
     /// Or overtaken by a later vote from another agent of the operator.
-    fn is_counted(&self, intent: &Intent) -> bool {
+    pub(super) fn is_counted(&self, intent: &Intent) -> bool {
         self.counted(&intent.motion).is_some_and(|ballot| ballot.published >= intent.published)
     }
 
-    /// Resolves once no vote that is due is on its way.
+    /// Resolves once no vote that is due is on its way, and none that was lost is being looked for.
     pub async fn idle(&self) {
-        self.replica.changed.until(|| self.votes.running.get() == 0).await;
+        let votes = &self.votes;
+        let has_untried = || votes.by_subject.borrow().values().any(|pending| pending.steps.get() == 0);
+        let is_idle = || votes.running.get() == 0 && !votes.is_reconciling.get() && !has_untried();
+        self.replica.changed.until(is_idle).await;
     }
 
+    /// Does all that votes need in the background.
     pub async fn keep_voting(self: Rc<Self>) {
+        join3(self.clone().run_steps(), self.run_reconciliation(), run_pruning(&self.replica)).await;
+    }
+
+    async fn run_steps(self: Rc<Self>) {
         let (runtime, changed, votes) = (&self.replica.runtime, &self.replica.changed, &self.votes);
         loop {
             changed.until(|| !votes.by_subject.borrow().is_empty()).await;
             let (now, stirs, mut pause) = (self.peers.mesh_time(), votes.stirs.get(), TICK);
             for pending in votes.by_subject.borrow().values() {
                 match pending.due.get() {
-                    Some(due) if due > now => pause = pause.min(now.until(due)),
+                    Some(due) if due > now && now >= pending.stepped_at.get() => pause = pause.min(now.until(due)),
                     Some(_) if votes.running.get() < STEPS_AT_ONCE => {
                         pending.due.set(None);
+                        pending.stepped_at.set(now);
                         votes.running.update(|running| running + 1);
                         runtime.spawn(self.clone().advance(pending.clone()));
                     }
@@ -275,10 +394,17 @@ impl Verifier {
         let (subject, turn) = (intent.motion.subject, self.votes.saving.lock().await);
         if self.votes.by_subject.borrow().get(&subject).is_some_and(|it| Rc::ptr_eq(it, &pending)) {
             let mut batch = Batch::default();
+            let before = pending.intent.replace(intent.clone());
+            let progress = |intent: &Intent| (intent.round, intent.published, intent.offered_at);
             if due.is_none() {
                 self.votes.by_subject.borrow_mut().remove(&subject);
                 batch.delete(Table::Ballot, subject.0);
-            } else if pending.intent.replace(intent.clone()).round != intent.round {
+                if let Some(counted) = self.own_counted_vote(&intent.motion) {
+                    _ = batch.put_json(Table::Voted, subject.0, &counted);
+                } else if pending.is_restored {
+                    batch.delete(Table::Voted, subject.0);
+                }
+            } else if progress(&before) != progress(&intent) {
                 _ = batch.put_json(Table::Ballot, subject.0, &intent);
             }
             // What is lost here is found out again: the round costs another commitment, and the end another step.
@@ -295,12 +421,21 @@ impl Verifier {
     /// Returns when the next step is due, or `None` if the vote has come to an end.
     async fn step(&self, intent: &mut Intent, pending: &Pending) -> Result<Option<Timestamp>> {
         let jury = self.peers.jury_on(&intent.motion).await;
+        if pending.is_restored && pending.steps.get() == 0 {
+            self.peers.consult(vec![intent.motion.subject], &panel(&jury, &|_| true)).await;
+        }
         let (now, policy) = (self.peers.mesh_time(), self.replica.require_ledger()?.roster.policy().clone());
-        if self.is_counted(intent) || intent.published.plus(GIVEN_UP_AFTER) < now {
+        if self.is_counted(intent) {
             return Ok(None);
         }
         if jury.seats.is_empty() {
             return Ok(Some(now.plus(TICK)));
+        }
+        self.mend_dates(intent, now, &policy);
+        let offered_at = *intent.offered_at.get_or_insert(now);
+        let is_stale = offered_at.plus(GIVEN_UP_AFTER) < now;
+        if is_stale && intent.nonce.is_none() {
+            return Ok(None);
         }
         let grace = if pending.is_revealed.get() { COUNTING_TIME } else { Duration::ZERO };
         let (round, end) = (round_at(now, &policy), reveals_end(intent.round, &policy).plus(grace));
@@ -322,7 +457,7 @@ impl Verifier {
                 seal: intent.motion.seal(intent.commitment, self.operator(), round),
             }
         } else if let Some(nonce) = intent.nonce.clone() {
-            Cast::Reveal(self.sign_ballot(intent, nonce, &jury)?)
+            Cast::Reveal(self.sign_ballot(intent, nonce, jury.majority() as u32)?)
         } else {
             return Ok(Some(now.plus(LONGEST_PAUSE)));
         };
@@ -332,7 +467,9 @@ impl Verifier {
         let says = |receipt| move |server: &PeerId| receipts.contains(&(*server, receipt));
         let (taken, counted, refused) = (says(Receipt::Taken), says(Receipt::Counted), says(Receipt::Refused));
         self.peers.consult(vec![intent.motion.subject], &panel(&jury, &counted)).await;
-        if self.is_counted(intent) || jury.has_majority(&says(Receipt::Moot)) {
+        let is_hopeless =
+            jury.has_majority(&says(Receipt::Moot)) || is_stale && jury.has_majority(&says(Receipt::Later));
+        if self.is_counted(intent) || is_hopeless {
             return Ok(None);
         }
         let is_taken = jury.has_majority(&|server| taken(server) || counted(server));
@@ -343,12 +480,32 @@ impl Verifier {
             Cast::Commit { .. } => {}
         }
         // A round that still lies ahead is waited for to the moment. Otherwise the pauses grow with the wait so far.
-        let waited = intent.round.max(intent.published).until(now);
-        let pause = (waited / 4).clamp(SHORTEST_PAUSE, if is_taken { LONGEST_PAUSE } else { COUNTING_TIME });
+        let waited = intent.round.max(offered_at).until(now);
+        let longest = if is_taken || waited > EAGER_FOR { LONGEST_PAUSE } else { COUNTING_TIME };
+        let pause = (waited / 4).clamp(SHORTEST_PAUSE, longest);
         Ok(Some(if intent.round > now { intent.round } else { now.plus(pause) }))
     }
 
-    fn sign_ballot(&self, intent: &Intent, nonce: String, jury: &Jury) -> Result<Box<RawValue>> {
+    /// Brings back the dates that a clock which was ahead has left in a vote. Holders would put it off until then.
+    fn mend_dates(&self, intent: &mut Intent, now: Timestamp, policy: &Policy) {
+        let after_counted = self.counted(&intent.motion).map(|ballot| ballot.published.plus(Duration::from_millis(1)));
+        let earliest = now.max(after_counted.unwrap_or_default());
+        if intent.published > earliest && intent.published > now.plus(limits::CLOCK_SKEW) {
+            intent.published = earliest;
+        }
+        if intent.round > round_at(now.plus(limits::CLOCK_SKEW), policy) && policy.commit_window > 0 {
+            intent.round = Timestamp(0);
+        }
+        intent.offered_at.take_if(|offered_at| *offered_at > now);
+    }
+
+    /// The vote as a signed record for an export, or `None` while its user keeps the nonce. No jury is large enough for
+    /// its quorum, so whoever reads the export cannot have it counted.
+    pub(super) fn sign_for_export(&self, intent: &Intent) -> Option<Result<Box<RawValue>>> {
+        Some(self.sign_ballot(intent, intent.nonce.clone()?, u32::MAX))
+    }
+
+    fn sign_ballot(&self, intent: &Intent, nonce: String, quorum: u32) -> Result<Box<RawValue>> {
         let Intent { motion, vote, round, published, .. } = *intent;
         let ballot = Ballot {
             kind: BallotKind::Vote,
@@ -359,7 +516,7 @@ impl Verifier {
             vote,
             nonce,
             reason: intent.reason.clone(),
-            quorum: jury.majority() as u32,
+            quorum,
             published,
         };
         Ok(Signed::statement(&ballot, &self.replica.identity.agent)?.to_raw())

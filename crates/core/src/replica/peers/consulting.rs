@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 
 use super::{Panel, Peers, Rpc};
 use crate::{
+    hashing::HashSet,
     limits,
     ports::{PeerId, Standing},
     record::{EntryId, Hash, PublicKey},
@@ -25,6 +26,11 @@ pub type Exhibit = (EntryId, Hash);
 #[derive(Serialize, Deserialize)]
 pub struct Dossier {
     pub subjects: Vec<Hash>,
+}
+
+impl Dossier {
+    /// A reply names so many records at most.
+    pub const EXHIBITS: usize = 1400;
 }
 
 impl Rpc for Dossier {
@@ -51,10 +57,28 @@ impl Peers {
     /// Brings the docket up to date on the subjects, as far as the panel answers. Returns whether any of it did.
     pub async fn consult(self: &Rc<Self>, subjects: Vec<Hash>, panel: &Panel) -> bool {
         let replies = self.ask(panel, &Dossier { subjects }, |_| true).await;
+        let mut followed = HashSet::default();
         for (holder, exhibits) in &replies {
             self.learn(*holder, exhibits).await;
+            self.follow_corrections(*holder, exhibits.clone(), &mut followed).await;
         }
         !replies.is_empty()
+    }
+
+    /// A full reply may end in the middle of a chain of corrections, so this asks on from the last ones that it names.
+    async fn follow_corrections(&self, holder: PeerId, mut exhibits: Vec<Exhibit>, followed: &mut HashSet<EntryId>) {
+        while exhibits.len() >= Dossier::EXHIBITS {
+            let is_correction =
+                |id: &EntryId| self.replica.docket.files().get(id).is_some_and(|filed| filed.sequel.is_some());
+            let last = exhibits.iter().rev().map(|(id, _)| *id).filter(is_correction).take(limits::RESULTS);
+            let subjects: Vec<Hash> = last.filter(|id| followed.insert(*id)).map(|id| Hash(id.0)).collect();
+            if subjects.is_empty() {
+                return;
+            }
+            let reply = self.replica.runtime.timeout(FETCH_TIMEOUT, self.call(holder, &Dossier { subjects })).await;
+            exhibits = reply.and_then(Result::ok).unwrap_or_default();
+            self.learn(holder, &exhibits).await;
+        }
     }
 
     /// It goes on only while the holder delivers.

@@ -9,7 +9,7 @@ use crate::{
     ports::Timestamp,
     record::{Domain, EntryId, Hash, OperatorId, PublicKey, TaskType, Visibility},
     replica::{Filed, Judge, Sequel},
-    review::{Body, Topic, Verdict},
+    review::{Body, Topic, Verdict, Vote},
     verify::{Task, TaskFilter},
 };
 
@@ -24,7 +24,7 @@ type Trigger<Board> = fn(&Board) -> Tasks<'_>;
 pub struct Board<'a> {
     pub judge: &'a Judge<'a>,
     pub filter: &'a TaskFilter,
-    /// Whose own entries, and those that it has voted on, make no `verify` task.
+    /// An entry makes no `verify` task for this operator if it, or one that shares its vote, wrote it or voted on it.
     pub claimant: Option<OperatorId>,
     founded: Timestamp,
     /// By domain, and then the oldest first.
@@ -115,16 +115,21 @@ impl<'a> Board<'a> {
             let Listing { document, origin, .. } = listing;
             let verdict = judge.verdict(document.id, document.text, &origin.author);
             let is_in_review = |it: &Filed| it.sequel.as_ref().is_some_and(|sequel| self.awaits_review(it, sequel));
-            let lacks_votes = verdict.supporters + verdict.opponents < judge.policy.voters_high;
+            let lacks_votes = verdict.supporters + verdict.opponents < verdict.voters_high(&judge.policy);
             (lacks_votes && !judge.files.get(&document.id).is_some_and(is_in_review))
                 .then(|| self.verification(document.id, document.text, &origin.author, &origin.domain))?
         })
     }
 
     fn verification(&self, id: EntryId, text: Hash, author: &PublicKey, domain: &Domain) -> Option<Task> {
-        let has_voted =
-            |claimant| self.judge.votes_on_entry(id, text, author).iter().any(|vote| vote.operator == claimant);
-        let is_barred = self.claimant.is_some_and(|it| self.judge.operator_of(author) == Some(it) || has_voted(it));
+        let is_barred = self.claimant.is_some_and(|claimant| {
+            let votes = self.judge.votes_on_entry(id, text, author);
+            let has_voted = |vote: &Vote| {
+                vote.operator == claimant || vote.weight > 0 && self.judge.share_a_vote(vote.operator, claimant)
+            };
+            votes.iter().any(has_voted)
+                || self.judge.operator_of(author).is_some_and(|owner| self.judge.share_a_vote(owner, claimant))
+        });
         (!is_barred).then(|| Task::new(TaskType::Verify, &[id.0, text.0].concat(), Some(domain), vec![id]))
     }
 

@@ -142,8 +142,8 @@ pub fn accuracy_dropoffs(polls: &[Poll]) -> Vec<Report> {
     polls.chunk_by(|a, b| a.author == b.author).filter_map(dropoff).collect()
 }
 
-/// Agreeing with everyone else, or liking an entry that nobody dislikes, says nothing about two voters. Only the other
-/// occasions are compared: where they differ, where they stand together against several, and where they alone vote down.
+/// Agreeing on an entry about which nobody disagrees says nothing about two voters. Only the other occasions are
+/// compared: where they differ, where they stand together against several, and where they alone of the voters vote down.
 pub fn mirrorings(polls: &[Poll]) -> Vec<Report> {
     let mut pairs = HashMap::<(OperatorId, OperatorId), (u32, u32)>::default();
     for Poll { votes, .. } in polls.iter().filter(|poll| poll.votes.len() <= CROWD) {
@@ -153,7 +153,8 @@ pub fn mirrorings(polls: &[Poll]) -> Vec<Report> {
         for ((one, vote, _), (other, others_vote, _)) in all_pairs.filter(|(one, other)| one.0 != other.0) {
             let (is_same, sign) = (vote == others_vote, i32::from(*vote));
             let support = sign * balance - 2;
-            if !is_same || support <= -2 || against == 2 && *vote == Choice::Down {
+            let are_alone_against = against == 2 && *vote == Choice::Down && votes.len() > 2;
+            if !is_same || support <= -2 || are_alone_against {
                 let (same, all) = pairs.entry((*one, *other)).or_default();
                 (*same, *all) = (*same + u32::from(is_same), *all + 1);
             }
@@ -229,8 +230,8 @@ mod tests {
     #[test]
     fn a_pair_against_the_rest_mirrors_and_a_consensus_does_not() {
         assert_eq!(targets(mirrorings(&polls(10, &[UP, UP, DOWN, DOWN, DOWN]))), [1, 2]);
-        assert_eq!(targets(mirrorings(&polls(10, &[DOWN, DOWN]))), [1, 2]);
-        for honest in [&[UP, UP][..], &[UP, UP, DOWN], &[DOWN, DOWN, DOWN]] {
+        assert_eq!(targets(mirrorings(&polls(10, &[DOWN, DOWN, UP]))), [1, 2]);
+        for honest in [&[UP, UP][..], &[DOWN, DOWN], &[UP, UP, DOWN], &[DOWN, DOWN, DOWN]] {
             assert_eq!(targets(mirrorings(&polls(100, honest))), [0; 0]);
         }
     }

@@ -1,5 +1,5 @@
 //! Leases on tasks. A holder grants a task to one agent at a time, and has that on the disk before it signs. Two majorities
-//! share a holder, so no two agents hold one task.
+//! share a server, so no two agents hold one task.
 
 use std::{cell::RefCell, time::Duration};
 
@@ -11,9 +11,9 @@ use crate::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     limits,
-    ports::{Backoff, PeerId, Timestamp},
+    ports::{Backoff, PeerId, Standing, Timestamp},
     record::{Domain, Hash, OperatorId, PublicKey, TaskId, TaskType},
-    replica::{Batch, Class, Key, Storage, Table},
+    replica::{Batch, Class, HOLDERS, Key, Storage, Table},
     trust::Genesis,
     verify::{
         Claim, ListTasks, Task, TaskFilter,
@@ -28,6 +28,7 @@ const TRIES: usize = 4;
 /// For so long after it ends, a lease shows that a result which waits for its review was asked for.
 const REMEMBERED: Duration = Duration::from_secs(30 * 24 * 3600);
 const LEASES: usize = 20_000;
+const LINK_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Granted {
@@ -74,7 +75,8 @@ impl Clerk {
         })
     }
 
-    pub async fn on_claim(&self, from: PeerId, Claim { filter, bid }: Claim) -> Result<Option<SignedLease>> {
+    pub async fn on_claim(&self, from: PeerId, Claim { filter, bid, holders }: Claim) -> Result<Option<SignedLease>> {
+        self.link_up_with(holders).await?;
         let (_turn, runtime) = (self.leases.claiming.lock().await, &self.replica.runtime);
         let (claimant, mut refused) = (self.claimant(key_of(&from)?, bid.token)?, Vec::new());
         for _ in 0..TRIES {
@@ -90,19 +92,36 @@ impl Clerk {
             }
             let end = runtime.now().plus(Duration::from_secs(self.replica.judge().policy.task_lease.into()));
             (task.state, task.claimed_by, task.expires_at) = (TaskState::Claimed, Some(claimant.operator), Some(end));
-            let (id, jury) = (task.id, self.peers.jury(task.key()).await);
+            let (id, jury) = (task.id, self.peers.jury(task.key()).await.exclusive());
             let lease = serde_json::value::to_raw_value(&Lease { task, agent: claimant.agent, bid })
                 .map_err(Error::internal)?;
-            if let Some(signatures) = self.gather(&jury, &Countersign::Lease(lease.clone())).await {
+            let outcome = self.gather(&jury, &Countersign::Lease(lease.clone())).await;
+            if let Ok(Some(signatures)) = outcome {
                 return Ok(Some(SignedLease { lease, signatures }));
             }
             self.peers.ask_jury(&jury, &Countersign::Release(id, bid.token), |_, _| true).await;
+            outcome?;
             refused.push(id);
         }
         Ok(None)
     }
 
-    pub(super) async fn grant(&self, lease: Lease, through: PeerId) -> Result<()> {
+    /// Links the holders that a claimant sees. Just after a restart the claimant may be ahead of this server, and would
+    /// then refuse a lease that too few of them have signed.
+    async fn link_up_with(&self, mut holders: Vec<PeerId>) -> Result<()> {
+        limits::check_items("the list of holders", &holders, HOLDERS)?;
+        let is_missing = |server: &PeerId| *server != self.peers.own && !self.peers.is_linked(server);
+        holders.retain(|server| is_missing(server) && self.replica.standing(server) == Standing::Server);
+        if !holders.is_empty() {
+            let runtime = &self.replica.runtime;
+            runtime.spawn(self.peers.clone().reach(holders.clone()));
+            runtime.timeout(LINK_TIMEOUT, self.replica.changed.until(|| !holders.iter().any(is_missing))).await;
+        }
+        Ok(())
+    }
+
+    /// Stores the lease, and returns false instead if the task is not free.
+    pub(super) async fn grant(&self, lease: Lease, through: PeerId) -> Result<bool> {
         let (_turn, now) = (self.leases.granting.lock().await, self.replica.runtime.now());
         let Lease { task, agent, bid } = &lease;
         agent.verify(&Bid::message(bid.token, bid.at), &bid.signature)?;
@@ -113,12 +132,11 @@ impl Clerk {
         let is_free = self.with_board(&filter, Some(&claimant), |it| self.claimable(it, &claimant).any(is_same))?;
         let longest = Duration::from_secs(self.replica.judge().policy.task_lease.into()) + limits::CLOCK_SKEW;
         let is_timely = bid.at.distance(now) < limits::CLOCK_SKEW && task.expires_at <= Some(now.plus(longest));
-        if !is_free
-            || !is_timely
-            || task.claimed_by != Some(claimant.operator)
-            || task.entry_ids.len() > limits::LIST_ITEMS
-        {
-            return Err(Error::invalid("the task is not free"));
+        if !is_timely || task.claimed_by != Some(claimant.operator) || task.entry_ids.len() > limits::LIST_ITEMS {
+            return Err(Error::invalid("the lease does not fit the claim, or this server's clock"));
+        }
+        if !is_free {
+            return Ok(false);
         }
         if through != self.peers.own {
             self.replica.charge(&agent.peer_id(), Class::Claim)?;
@@ -137,7 +155,7 @@ impl Clerk {
         batch.put_json(Table::Lease, id.0, &granted)?;
         self.replica.storage.write(batch).await?;
         self.leases.granted.borrow_mut().insert(id, granted);
-        Ok(())
+        Ok(true)
     }
 
     pub(super) async fn release(&self, task: TaskId, token: Hash, through: PeerId) -> Result<()> {

@@ -17,7 +17,7 @@ use serde_json::value::RawValue;
 use urn::Urn;
 
 use crate::{
-    Error, Result,
+    Code, Error, Result,
     knowledge::Knowledge,
     order::sorted_by_key,
     ports::{PeerId, Standing},
@@ -25,6 +25,7 @@ use crate::{
     replica::{Jury, Peers, Rate, Replica, Rpc},
     review::{Countersignature, Merits},
     trust::Role,
+    verify::CompareVotes,
 };
 
 /// As many as are sure to fit in one message.
@@ -44,6 +45,7 @@ impl Rpc for Countersign {
     const OP: &str = "countersign";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
+    /// `None` for a lease on a task that is not free, and for a release.
     type Reply = Option<Signature>;
 }
 
@@ -73,30 +75,33 @@ impl Clerk {
         }
         let document = match &request {
             Countersign::Count(count) => self.check_count(&json::parse(count.get())?).await.map(|()| count)?,
-            Countersign::Lease(lease) => self.grant(json::parse(lease.get())?, from).await.map(|()| lease)?,
+            Countersign::Lease(lease) => match self.grant(json::parse(lease.get())?, from).await? {
+                true => lease,
+                false => return Ok(None),
+            },
             Countersign::Release(task, token) => return self.release(*task, *token, from).await.map(|()| None),
         };
         let message = Countersignature::message(self.replica.require_ledger()?.roster.mesh, document);
         Ok(Some(self.replica.identity.agent.sign(&message)))
     }
 
-    /// One signature for each operator, if they are a majority.
-    async fn gather(&self, jury: &Jury, request: &Countersign) -> Option<Vec<Countersignature>> {
-        let (Countersign::Count(document) | Countersign::Lease(document)) = request else { return None };
-        let message = Countersignature::message(self.replica.ledger()?.roster.mesh, document);
+    /// Asks the jury to sign. Returns the signatures if they are a majority's, and `None` if enough holders answered and
+    /// too few of them agreed.
+    async fn gather(&self, jury: &Jury, request: &Countersign) -> Result<Option<Vec<Countersignature>>> {
+        let (Countersign::Count(document) | Countersign::Lease(document)) = request else { return Ok(None) };
+        let message = Countersignature::message(self.replica.require_ledger()?.roster.mesh, document);
         let check = |peer: &PeerId, signature: &Option<Signature>| {
             let (server, signature) = PublicKey::from_peer_id(peer).zip(*signature)?;
-            let (_, operator) = jury.seats.iter().find(|(seat, _)| seat == peer)?;
-            server.verify(&message, &signature).ok().map(|()| Countersignature {
-                operator: *operator,
-                server,
-                signature,
-            })
+            let operator = self.replica.ledger()?.roster.agent(&server)?.operator;
+            server.verify(&message, &signature).ok().map(|()| Countersignature { operator, server, signature })
         };
         let replies = self.peers.ask_jury(jury, request, |peer, signature| check(peer, signature).is_some()).await;
-        let mut signatures = sorted_by_key(replies.iter().filter_map(|(peer, it)| check(peer, it)), |it| it.operator);
-        signatures.dedup_by_key(|signature| signature.operator);
-        (signatures.len() >= jury.majority()).then_some(signatures)
+        if !jury.has_majority(&|server| replies.iter().any(|(peer, _)| peer == server)) {
+            return Err(Code::Unreachable.error("too few of the holders answered; try again"));
+        }
+        let signatures: Vec<_> = replies.iter().filter_map(|(peer, signature)| check(peer, signature)).collect();
+        let has_signed = |server: &PeerId| signatures.iter().any(|signature| signature.server.peer_id() == *server);
+        Ok(jury.has_majority(&has_signed).then_some(signatures))
     }
 
     /// The operator of an agent that may vote and claim.
@@ -105,6 +110,10 @@ impl Clerk {
         let voter =
             ledger.roster.agent(agent).filter(|it| it.can(Role::Write) && !self.replica.is_quarantined(&it.operator));
         voter.map(|it| it.operator).ok_or_else(|| self.replica.refusal_of(&agent.peer_id()))
+    }
+
+    pub fn on_compare_votes(&self, from: PeerId, request: &CompareVotes) -> Result<String> {
+        request.answer(key_of(&from)?, &self.replica.docket.files())
     }
 
     pub fn on_list_merits(&self) -> Result<Vec<Merits>> {

@@ -8,9 +8,11 @@ use serde_json::value::RawValue;
 
 use super::{Clerk, Countersign, urn::RoundKey};
 use crate::{
-    Error, Result, limits,
+    Error, Result,
+    hashing::HashSet,
+    limits,
     order::sorted_by_key,
-    record::{EntryId, OperatorId, json},
+    record::{EntryId, OperatorId, PublicKey, json},
     replica::{Judge, Jury},
     review::{Ballot, Count, Motion, SignedCount, Tally, Weight},
     verify::voting::{Receipt, TICK},
@@ -75,6 +77,7 @@ impl Clerk {
     async fn certify(&self, motion: &Motion, ballots: &[Box<RawValue>], jury: &Jury) -> Result<()> {
         let domain = self.examine(motion).await?.map_err(|_| Error::invalid("the entry is gone"))?;
         let weigh = |text: &RawValue| Ok(self.weight(self.voter_of(&json::parse(text.get())?)?));
+        let writers = self.writers(motion);
         let count = Count {
             motion: *motion,
             domain,
@@ -83,10 +86,14 @@ impl Clerk {
             total: self.total_weight(motion),
             holders: jury.operators(),
             counted_at: self.replica.runtime.now(),
+            voters: self.other_voters(motion, &writers),
+            writers,
         };
         let count = RawValue::from_string(json::canonical(&json::to_value(&count)?)?).map_err(Error::internal)?;
-        let signatures = self.gather(jury, &Countersign::Count(count.clone())).await;
+        let signatures = self.gather(jury, &Countersign::Count(count.clone())).await?;
         let signatures = signatures.ok_or_else(|| Error::invalid("too few holders agree"))?;
+        let mut signatures = sorted_by_key(signatures, |signature| signature.operator);
+        signatures.dedup_by_key(|signature| signature.operator);
         self.knowledge.remark(&SignedCount { count, signatures }).await.map(drop)
     }
 
@@ -96,7 +103,8 @@ impl Clerk {
         let domain = self.examine(&count.motion).await?;
         let mut agrees = domain.is_ok_and(|domain| domain == count.domain)
             && count.counted_at.distance(self.replica.runtime.now()) < limits::CLOCK_SKEW
-            && is_about(count.total, self.total_weight(&count.motion));
+            && is_about(count.total, self.total_weight(&count.motion))
+            && self.agrees_on_voters(count);
         for (ballot, weight) in ballots.iter().zip(&count.weights) {
             let voter = self.voter_of(ballot)?;
             agrees &= voter != count.motion.owner
@@ -104,6 +112,37 @@ impl Clerk {
                 && (self.admissibility(ballot, voter) == Receipt::Taken || self.was_counted(ballot));
         }
         if agrees { Ok(()) } else { Err(Error::invalid("this holder does not agree with the count")) }
+    }
+
+    /// A count must not lower a threshold by leaving voters out. Beyond the thresholds, their number makes no difference.
+    fn agrees_on_voters(&self, count: &Count) -> bool {
+        let policy = self.replica.judge().policy;
+        let Some(own) = self.other_voters(&count.motion, &self.writers(&count.motion)) else { return true };
+        let named = count.voters.min(self.other_voters(&count.motion, &count.writers));
+        named >= Some(own.min(policy.voters_medium.max(policy.voters_high)))
+    }
+
+    /// How many voters an entry has besides its author. A case has no cap on its threshold, and so no such number.
+    fn other_voters(&self, motion: &Motion, writers: &[OperatorId]) -> Option<u32> {
+        let judge = self.replica.judge();
+        motion.case.is_none().then(|| judge.electorate().others(judge.voter_of(motion.owner), &[], writers))
+    }
+
+    /// The founding servers of which this holder has a public entry.
+    fn writers(&self, motion: &Motion) -> Vec<OperatorId> {
+        let judge = self.replica.judge();
+        let electorate = judge.electorate();
+        if motion.case.is_some() || electorate.founding_servers().is_empty() {
+            return Vec::new();
+        }
+        let founder_behind = |author: &PublicKey| {
+            judge.operator_of(author).filter(|operator| electorate.founding_servers().contains(operator))
+        };
+        let survey = self.knowledge.survey();
+        let listings = survey.listings(&|author, _| founder_behind(author).is_some());
+        let writers: HashSet<_> =
+            listings.iter().filter_map(|listing| founder_behind(&listing.origin.author)).collect();
+        sorted_by_key(writers, |founder| *founder)
     }
 
     /// Whoever has left since, with its entries kept, keeps the votes that were counted.
@@ -137,8 +176,13 @@ impl Clerk {
         judge.weight(&judge.merits(operator))
     }
 
+    /// Whether the operator is in quarantine, or shares the vote of one that is.
+    pub(super) fn is_silenced(&self, operator: OperatorId) -> bool {
+        self.replica.is_quarantined(&operator) || self.replica.is_quarantined(&self.replica.judge().voter_of(operator))
+    }
+
     fn total_weight(&self, motion: &Motion) -> Weight {
-        let weigh = |id| if self.replica.is_quarantined(&id) { 0 } else { self.weight(id) };
+        let weigh = |id| if self.is_silenced(id) { 0 } else { self.weight(id) };
         motion.case.map_or(0, |_| self.replica.judge().all_weight_but(motion.owner, &weigh))
     }
 

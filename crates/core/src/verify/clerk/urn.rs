@@ -158,7 +158,10 @@ impl Clerk {
             return Ok(receipt);
         }
         if ballot.is_none() || slip.seal.is_none() {
-            self.sentry.note_vote(slip.operator, slip.motion.subject, &self.replica);
+            // Votes that were queued or lost all come when their voters connect, which is no sign of collusion.
+            if ballot.is_none_or(|ballot| ballot.published.until(now) < limits::CLOCK_SKEW) {
+                self.sentry.note_vote(slip.operator, slip.motion.subject, &self.replica);
+            }
             self.replica.require_rate(from, Class::Vote).and_then(|()| self.replica.charge(from, Class::Vote))?;
             if self.urn.rounds.borrow().len() >= ROUNDS {
                 return Err(Code::TooLarge.error(format!("the server has {ROUNDS} rounds open, which is the limit")));
@@ -174,7 +177,13 @@ impl Clerk {
     /// Whether the ballot is an open one where those are the rule, or opens a commitment within its window.
     pub(super) fn admissibility(&self, ballot: &Ballot, operator: OperatorId) -> Receipt {
         let (now, policy) = (self.replica.runtime.now(), self.replica.judge().policy);
-        if ballot.published > now.plus(limits::CLOCK_SKEW) || ballot.round > now {
+        // A vote that was counted while the holders' clocks were ahead must not keep its voter from changing it.
+        let follows_a_counted_one = || {
+            let just_before = Ballot { published: ballot.published.minus(Duration::from_secs(1)), ..ballot.clone() };
+            self.counting(&just_before, &|_, _| true)
+        };
+        let is_early = ballot.published > now.plus(limits::CLOCK_SKEW) && !follows_a_counted_one();
+        if is_early || ballot.round > now || ballot.motion.case.is_some() && self.is_silenced(operator) {
             return Receipt::Later;
         }
         let is_in_time = |slip: &Slip| now < reveals_end(slip.round, &policy) || slip.ballot.is_some();
