@@ -23,7 +23,13 @@ scenario('nocturned serves HTTP beside WebSocket, and stops cleanly with members
   )
 
   assert.equal(await server.stop('SIGTERM'), 0)
-  assert.deepEqual(readdirSync(server.home, { recursive: true }).sort(), ['agent.key', 'mesh.db', 'run', 'run/lock'])
+  assert.deepEqual(readdirSync(server.home, { recursive: true }).sort(), [
+    '.gitignore',
+    'agent.key',
+    'mesh.db',
+    'run',
+    'run/lock',
+  ])
 })
 
 scenario('nocturned says what is wrong with how it was started', async (world) => {

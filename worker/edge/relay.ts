@@ -100,9 +100,12 @@ export class Relay extends DurableObject<Env> {
     this.#answering++
     this.#sleepIfIdle(running)
     try {
+      const url = new URL(request.url)
       const asked = {
         method: request.method,
-        path: new URL(request.url).pathname,
+        path: url.pathname,
+        host: url.host,
+        isProtected: url.protocol === 'https:',
         // Cloudflare replaces the header with what it accepts itself.
         acceptEncoding: String(request.cf?.clientAcceptEncoding ?? request.headers.get('accept-encoding') ?? ''),
         body: request.body ? await readBounded(request.body, BODY_BYTES, true) : new Uint8Array(),

@@ -4,11 +4,12 @@ use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use futures::{FutureExt, SinkExt, StreamExt, TryFutureExt};
-use nocturne_core::{Error, Node, limits};
+use nocturne_core::{Code, Error, Node, limits};
 use serde_json::{Value, json};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     sync::mpsc,
+    time::timeout,
 };
 use tokio_util::codec::{Framed, LinesCodec};
 
@@ -19,6 +20,10 @@ use crate::home::{
 
 /// Messages that a client has not read yet. Past this it is cut off.
 const BACKLOG: usize = 8192;
+/// While a command waits for its answer, it asks this often whether the server is still there.
+const PING_AFTER: Duration = Duration::from_secs(1);
+/// A server that says nothing for this long is taken to be hung.
+const SILENCE: Duration = Duration::from_secs(10);
 
 pub struct Socket {
     listener: Listener,
@@ -75,16 +80,27 @@ async fn converse(node: Node, stream: impl AsyncRead + AsyncWrite) {
     tokio::select! { () = read => {}, () = write => {}, _ = overflowed.recv() => {} }
 }
 
-/// Makes one request of the server that runs on the home.
+/// Makes one request of the server that runs on the home. A request may take long, as long as the server shows that it
+/// is alive.
 pub async fn call(home: &Home, operation: &str, arguments: Value) -> Result<Value> {
-    let Ok(stream) = platform::connect(&home.socket()).await else {
+    let Ok(stream) = in_time(platform::connect(&home.socket())).await? else {
         bail!("no server is running on {}; start nocturned first, with the same --home", home.path().display());
     };
     let mut lines = Framed::new(stream, LinesCodec::new());
+    // The server greets first. One that is hung gets no request, which it would carry out whenever it woke.
+    in_time(lines.next()).await?;
     let token = getrandom::u64()?.to_string();
-    lines.send(json!({ "id": 1, "token": token, "request": { operation: arguments } }).to_string()).await?;
-    while let Some(line) = lines.next().await {
-        let mut message: Value = serde_json::from_str(&line?)?;
+    in_time(lines.send(json!({ "id": 1, "token": token, "request": { operation: arguments } }).to_string())).await??;
+    loop {
+        let line = match timeout(PING_AFTER, lines.next()).await {
+            Ok(line) => line,
+            Err(_) => {
+                // An empty message asks for another greeting.
+                let ping = async { lines.send("").await.ok().and(lines.next().await) };
+                in_time(ping).await.context("it is not known whether the request was carried out")?
+            }
+        };
+        let mut message: Value = serde_json::from_str(&line.context("the server stopped before it answered")??)?;
         if let Some(error) = message.get("error") {
             bail!(serde_json::from_value::<Error>(error.clone())?);
         }
@@ -92,5 +108,12 @@ pub async fn call(home: &Home, operation: &str, arguments: Value) -> Result<Valu
             return Ok(response[operation].take());
         }
     }
-    bail!("the server stopped before it answered")
+}
+
+async fn in_time<T>(step: impl Future<Output = T>) -> Result<T, Error> {
+    timeout(SILENCE, step).await.map_err(|_| {
+        let seconds = SILENCE.as_secs();
+        Code::Timeout
+            .error(format!("the server has not answered for {seconds} s; it may be suspended or stuck, so restart it"))
+    })
 }

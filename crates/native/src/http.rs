@@ -51,7 +51,13 @@ struct Question {
     reply: oneshot::Sender<http::Response>,
 }
 
-pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, node: &Node, acceptor: Acceptor) -> Result<()> {
+pub async fn serve(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    dashboard: http::Dashboard,
+    node: &Node,
+    acceptor: Acceptor,
+) -> Result<()> {
     let (questions, mut asked) = mpsc::channel(CONNECTIONS);
     let answer =
         stream::poll_fn(|context| asked.poll_recv(context)).for_each_concurrent(CONNECTIONS, async |question| {
@@ -59,8 +65,17 @@ pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, node: &Node,
             let accept_encoding =
                 headers.get(header::ACCEPT_ENCODING).and_then(|it| it.to_str().ok()).unwrap_or_default();
             let client = &client.ip().to_canonical().to_string();
-            let request =
-                http::Request { method: method.as_str(), path: uri.path(), accept_encoding, body: &body, client };
+            // HTTP/2 names the host in the URI.
+            let host = uri.host().or_else(|| headers.get(header::HOST)?.to_str().ok()).unwrap_or_default();
+            let request = http::Request {
+                method: method.as_str(),
+                path: uri.path(),
+                accept_encoding,
+                body: &body,
+                client,
+                host,
+                dashboard,
+            };
             _ = reply.send(http::respond(&request, |name| file(name).is_some(), Some(node)).await);
         });
     tokio::join!(accept(listener, tls, Router::new().fallback(handle).with_state((acceptor, questions))), answer).0

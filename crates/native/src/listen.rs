@@ -8,11 +8,11 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use nocturne_core::{ElmnetTerms, ports::Address};
+use nocturne_core::{ElmnetTerms, http::Dashboard, ports::Address};
 use tokio::net::TcpListener;
 use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
 
-use crate::{elmnet, tls};
+use crate::{elmnet, home::expand, tls};
 
 #[derive(clap::Args)]
 #[group(id = "listening")]
@@ -41,11 +41,15 @@ pub struct Options {
     /// The certificate's PEM private key
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Serve the dashboard over plain HTTP beyond this machine, where anyone on the network can take a browser's keys
+    #[arg(long)]
+    insecure_dashboard: bool,
 }
 
 pub struct Listeners {
     pub http: TcpListener,
     pub tls: Option<TlsAcceptor>,
+    pub dashboard: Dashboard,
     pub tcp: Option<TcpListener>,
     pub elmnet: Option<elmnet::Port>,
     /// The first is a WebSocket's.
@@ -58,8 +62,8 @@ impl Options {
             self.public_url.as_ref().is_none_or(Address::is_websocket),
             "--public-url must be an http or https URL"
         );
-        let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
-        let tls = files.map(|(cert, key)| tls::server(cert, key)).transpose()?;
+        let files = self.tls_cert.clone().zip(self.tls_key.clone());
+        let tls = files.map(|(cert, key)| tls::server(&expand(cert)?, &expand(key)?)).transpose()?;
         let http = self.bind(self.port, "--port").await?;
         let mut addresses = match &self.public_url {
             Some(public) => vec![public.with_peer(None)],
@@ -75,7 +79,23 @@ impl Options {
             Some((port, address)) => Some(self.listen_for_elmnet(port, address, tls.as_ref()).await?),
             None => None,
         };
-        Ok(Listeners { http, tls: tls.map(tls::for_http), tcp, elmnet, addresses })
+        let dashboard = self.dashboard();
+        if dashboard != Dashboard::Everywhere && !addresses.iter().all(Address::is_loopback) {
+            tracing::info!(
+                "agents can connect, but other machines get no dashboard over plain HTTP; for that, give --tls-cert, an \
+                 https --public-url or --insecure-dashboard"
+            );
+        }
+        Ok(Listeners { http, tls: tls.map(tls::for_http), dashboard, tcp, elmnet, addresses })
+    }
+
+    fn dashboard(&self) -> Dashboard {
+        match &self.public_url {
+            _ if self.insecure_dashboard || self.tls_cert.is_some() => Dashboard::Everywhere,
+            Some(public) if public.http_url().starts_with("https:") => Dashboard::Everywhere,
+            Some(public) if !public.is_loopback() => Dashboard::Nowhere,
+            _ => Dashboard::OnLoopback,
+        }
     }
 
     async fn listen_for_elmnet(&self, port: u16, own: &Address, tls: Option<&ServerConfig>) -> Result<elmnet::Port> {

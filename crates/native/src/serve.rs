@@ -43,7 +43,7 @@ pub struct Options {
     /// How many clients may be connected at once [default: 10000]
     #[arg(long, value_name = "N")]
     max_connections: Option<usize>,
-    /// How much to hold of entries, as in 500MB; with 0 it only relays [default: no limit]
+    /// How much to hold of entries, as in 500MB; with 0 it only relays [default: what the disk has room for]
     #[arg(long, value_name = "SIZE", value_parser = limits::parse_bytes)]
     max_storage: Option<u64>,
     /// A further name for the DHT, for Nexus clients that use another, as in /nexus/kad/1.1.0
@@ -66,7 +66,7 @@ pub struct Options {
 pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     let stopped = platform::stop_signal()?;
     let _lock = home.lock()?;
-    let listen::Listeners { http, tls, tcp, elmnet, addresses } = options.listen.listen().await?;
+    let listen::Listeners { http, tls, dashboard, tcp, elmnet, addresses } = options.listen.listen().await?;
     let serving = Serving {
         addresses,
         relays: !options.no_relay,
@@ -75,13 +75,14 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         nexus_dht: options.nexus_dht.clone(),
     };
 
-    let (mut node, mut acceptor) = open(home, &serving).await?;
+    let store = Rc::new(Sqlite::open(&home.database()?)?);
+    let (mut node, mut acceptor) = open(home, &store, &serving).await?;
     if let Some(ticket) = options.join.iter().find(|ticket| nocturne_core::is_provisioned(ticket))
         && node.adopt(ticket).await?
     {
         node.close().await;
         home.retire_key()?;
-        (node, acceptor) = open(home, &serving).await?;
+        (node, acceptor) = open(home, &store, &serving).await?;
     }
 
     if let Some(model) = options.semantic.embedder(!json)? {
@@ -98,11 +99,16 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
             announce(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
             tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_on))
         };
-        tokio::try_join!(http::serve(http, tls, &node, acceptor.clone()), tcp::serve(tcp, acceptor), become_member)
-            .map(drop)
+        tokio::try_join!(
+            http::serve(http, tls, dashboard, &node, acceptor.clone()),
+            tcp::serve(tcp, acceptor),
+            become_member
+        )
+        .map(drop)
     };
     let outcome = tokio::select! {
         outcome = run => outcome,
+        error = store.replaced() => Err(error.into()),
         () = stopped => Ok(()),
     };
     node.close().await;
@@ -112,23 +118,24 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
 /// Puts the identity from a backup into a home that no server has run in.
 pub async fn restore(home: &Home, backup: String, passphrase: String) -> Result<Status> {
     let _lock = home.lock()?;
-    let (node, _) = open(home, &Serving::default()).await?;
+    let store = Rc::new(Sqlite::open(&home.database()?)?);
+    let (node, _) = open(home, &store, &Serving::default()).await?;
     let restored = tokio::select! {
         answer = node.request(Request::ImportKey { backup, passphrase }) => answer.map(drop).map_err(Into::into),
         () = node.replaced() => home.retire_key(),
     };
     node.close().await;
     restored?;
-    let (node, _) = open(home, &Serving::default()).await?;
+    let (node, _) = open(home, &store, &Serving::default()).await?;
     let status = node.status();
     node.close().await;
     Ok(status)
 }
 
-async fn open(home: &Home, serving: &Serving) -> Result<(Node, Acceptor)> {
+async fn open(home: &Home, store: &Rc<Sqlite>, serving: &Serving) -> Result<(Node, Acceptor)> {
     let (network, acceptor) = Libp2p::new(Dialler);
     let ports = Ports {
-        store: Rc::new(Sqlite::open(&home.database()?)?),
+        store: store.clone(),
         network: Box::new(network),
         clock: Rc::new(Tokio),
         random: Rc::new(Tokio),

@@ -1,15 +1,24 @@
 //! The store port on SQLite, with the same schema as in Node.
 
-use std::path::Path;
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use nocturne_core::{
     Error, Result,
-    ports::{Row, Store, Write, sql},
+    ports::{Disk, Row, Store, Write, sql},
 };
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::{Connection, OptionalExtension, config::DbConfig};
 
-pub struct Sqlite(Connection);
+use crate::home::Watch;
+
+pub struct Sqlite {
+    connection: Connection,
+    path: PathBuf,
+    watch: Watch,
+}
 
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
@@ -18,12 +27,27 @@ impl Sqlite {
             .execute_batch(sql::DURABILITY)
             .and_then(|()| connection.execute_batch(sql::SCHEMA))
             .map_err(explain)?;
-        Ok(Self(connection))
+        Ok(Self { connection, path: path.to_owned(), watch: Watch::new(path) })
+    }
+
+    /// Resolves once the home has been replaced, so that a server which gets no writes does not go on with the old one.
+    pub async fn replaced(&self) -> Error {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            if let Err(error) = self.watch.check() {
+                return error;
+            }
+        }
+    }
+
+    fn execute(&self, statements: &str) -> Result<()> {
+        self.watch.around(|| self.connection.execute_batch(statements).map_err(explain))
     }
 
     fn apply(&self, batch: &[Write]) -> rusqlite::Result<()> {
-        let transaction = self.0.unchecked_transaction()?;
-        let (mut put, mut delete) = (self.0.prepare_cached(sql::PUT)?, self.0.prepare_cached(sql::DELETE)?);
+        let transaction = self.connection.unchecked_transaction()?;
+        let (mut put, mut delete) =
+            (self.connection.prepare_cached(sql::PUT)?, self.connection.prepare_cached(sql::DELETE)?);
         for (key, value) in batch {
             match value {
                 Some(value) => put.execute([key, value])?,
@@ -37,23 +61,42 @@ impl Sqlite {
 #[async_trait(?Send)]
 impl Store for Sqlite {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        let mut get = self.0.prepare_cached(sql::GET).map_err(explain)?;
+        let mut get = self.connection.prepare_cached(sql::GET).map_err(explain)?;
         keys.iter().map(|key| get.query_row([key], |row| row.get(0)).optional().map_err(explain)).collect()
     }
 
     async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
-        let mut scan = self.0.prepare_cached(sql::SCAN).map_err(explain)?;
+        let mut scan = self.connection.prepare_cached(sql::SCAN).map_err(explain)?;
         let rows = scan.query_map((start, end, i64::try_from(limit).unwrap_or(i64::MAX)), |row| row.try_into());
         rows.and_then(Iterator::collect).map_err(explain)
     }
 
     async fn write(&self, batch: Vec<Write>) -> Result<()> {
-        self.apply(&batch).map_err(explain)
+        self.watch.around(|| self.apply(&batch).map_err(explain))
     }
 
     fn scrub(&self) {
-        if let Err(error) = self.0.execute_batch(sql::SCRUB) {
+        if let Err(error) = self.execute(sql::SCRUB) {
             tracing::warn!("could not empty the database's log: {error}");
+        }
+    }
+
+    fn erase(&self, largest_rebuild: u64) -> Result<bool> {
+        sql::erase(self, largest_rebuild, &|statements| self.execute(statements))
+    }
+
+    fn disk(&self) -> Option<Disk> {
+        let space = fs4::statvfs(self.path.parent()?).ok()?;
+        let [database, log] = self.watch.sizes();
+        Some(Disk { database, log, available: space.available_space(), total: space.total_space() })
+    }
+}
+
+impl Drop for Sqlite {
+    /// On closing, SQLite copies its log into the database and deletes it, which would damage a home that is not ours.
+    fn drop(&mut self) {
+        if self.watch.check().is_err() {
+            _ = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
         }
     }
 }
@@ -84,10 +127,24 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let store = Sqlite::open(&folder.path().join("mesh.db")).unwrap();
         store.write(vec![(vec![1], Some(vec![1]))]).await.unwrap();
-        store.0.execute_batch("PRAGMA max_page_count = 8").unwrap();
+        store.execute("PRAGMA max_page_count = 8").unwrap();
 
         let error = store.write(vec![(vec![1], None), (vec![2], Some(vec![0; 1 << 20]))]).await.unwrap_err();
         assert_eq!(error.code, Code::StorageFull);
         assert_eq!(store.get(&[vec![1], vec![2]]).await.unwrap(), [Some(vec![1]), None]);
+    }
+
+    #[cfg(unix)]
+    #[tokio::test]
+    async fn a_write_to_a_database_that_was_replaced_fails() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("mesh.db");
+        let store = Sqlite::open(&path).unwrap();
+        store.write(vec![(vec![1], Some(vec![1]))]).await.unwrap();
+        std::fs::copy(&path, folder.path().join("copy")).unwrap();
+        std::fs::rename(folder.path().join("copy"), &path).unwrap();
+
+        let error = store.write(vec![(vec![2], Some(vec![2]))]).await.unwrap_err();
+        assert!(error.message.contains("the home was replaced"), "{error}");
     }
 }

@@ -46,10 +46,25 @@ extern "C" {
     fn body(this: &HttpRequest) -> Vec<u8>;
     #[wasm_bindgen(method, getter)]
     fn client(this: &HttpRequest) -> String;
+    #[wasm_bindgen(method, getter)]
+    fn host(this: &HttpRequest) -> Option<String>;
+    #[wasm_bindgen(method, getter, js_name = isProtected)]
+    fn is_protected(this: &HttpRequest) -> Option<bool>;
 }
 
 #[wasm_bindgen(typescript_custom_section)]
-const HTTP_REQUEST: &str = "export interface HttpRequest { method: string; path: string; acceptEncoding: string; body: Uint8Array; client: string }";
+const HTTP_REQUEST: &str = "
+export interface HttpRequest {
+  method: string;
+  path: string;
+  acceptEncoding: string;
+  body: Uint8Array;
+  client: string;
+  /** The name and port that the caller asked for. */
+  host?: string;
+  /** Whether the dashboard may be served beyond loopback: there is TLS, or the server's owner accepts the risk. */
+  isProtected?: boolean;
+}";
 
 pub fn web(host: &Host) -> Option<Rc<dyn Web>> {
     Some(Rc::new(host.web()?))
@@ -102,6 +117,11 @@ async fn respond_as(node: Option<&nocturne_core::Node>, request: &HttpRequest, f
         accept_encoding: &request.accept_encoding(),
         body: &request.body(),
         client: &request.client(),
+        host: &request.host().unwrap_or_default(),
+        dashboard: match request.is_protected() {
+            Some(true) => http::Dashboard::Everywhere,
+            Some(false) | None => http::Dashboard::OnLoopback,
+        },
     };
     json!(http::respond(&request, |name| files.iter().any(|file| file == name), node).await).to_string()
 }

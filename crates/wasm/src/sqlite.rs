@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use js_sys::{Array, Uint8Array};
 use nocturne_core::{
     Error, Result,
-    ports::{Row, Store, Write},
+    ports::{Disk, Row, Store, Write, sql},
 };
 use wasm_bindgen::prelude::*;
 
@@ -21,7 +21,9 @@ extern "C" {
     fn write_rows(this: &HostStore, batch: Array) -> Result<(), SqliteError>;
 
     #[wasm_bindgen(method, catch, js_name = scrub)]
-    fn empty_log(this: &HostStore) -> Result<(), SqliteError>;
+    fn execute(this: &HostStore, statements: &str) -> Result<(), SqliteError>;
+    #[wasm_bindgen(method, catch, js_name = disk)]
+    fn sizes(this: &HostStore) -> Result<Option<Vec<f64>>, SqliteError>;
 
     type SqliteError;
 
@@ -39,7 +41,10 @@ export interface HostStore {
   scan(start: Uint8Array, end: Uint8Array, limit: number): [Uint8Array, Uint8Array][];
   /** A key without a value is deleted. */
   write(batch: [Uint8Array, Uint8Array?][]): void;
-  scrub?(): void;
+  /** Runs statements that remove deleted bytes from the files. Only a store that has its own files has these two. */
+  scrub?(statements: string): void;
+  /** The bytes of the database, of its log, that are available on their disk, and of the whole disk. */
+  disk?(): Float64Array;
 }";
 
 pub async fn open(store: HostStore) -> Result<impl Store> {
@@ -66,7 +71,17 @@ impl Store for HostStore {
     }
 
     fn scrub(&self) {
-        _ = self.empty_log();
+        _ = self.execute(sql::SCRUB);
+    }
+
+    fn erase(&self, largest_rebuild: u64) -> Result<bool> {
+        sql::erase(self, largest_rebuild, &|statements| self.execute(statements).map_err(explain))
+    }
+
+    fn disk(&self) -> Option<Disk> {
+        let sizes: [f64; 4] = self.sizes().ok()??.try_into().ok()?;
+        let [database, log, available, total] = sizes.map(|bytes| bytes as u64);
+        Some(Disk { database, log, available, total })
     }
 }
 

@@ -1,5 +1,6 @@
 // The store port on SQLite, and the lock that decides which process hosts a home.
 
+import { statfsSync, statSync } from 'node:fs'
 import Database from 'libsql'
 import type { core } from '#wasm/core.js'
 import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_LOCK, SQL_PUT, SQL_SCAN, SQL_SCHEMA, SQL_SCRUB } from '../api.js'
@@ -78,8 +79,14 @@ export class SqliteStore implements core.HostStore {
     }
   }
 
-  scrub(): void {
-    this.#sql.database.exec(SQL_SCRUB)
+  scrub(statements: string = SQL_SCRUB): void {
+    this.#sql.database.exec(statements)
+  }
+
+  disk(): Float64Array {
+    const sizeOf = (path: string) => statSync(path, { throwIfNoEntry: false })?.size ?? 0
+    const { bsize, bavail, blocks } = statfsSync(this.#path)
+    return Float64Array.of(sizeOf(this.#path), sizeOf(`${this.#path}-wal`), bavail * bsize, blocks * bsize)
   }
 
   /** libsql really closes only once its statements are collected, so the log is folded into the file here. */

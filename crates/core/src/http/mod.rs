@@ -2,8 +2,10 @@
 //!
 //! The host has the dashboard's files, each also as `NAME.br` and `NAME.gz`. The routes say which to send, and how.
 
+mod dashboard;
 mod status;
 
+pub use dashboard::Dashboard;
 use futures::future::OptionFuture;
 use serde::Serialize;
 use serde_json::json;
@@ -11,6 +13,7 @@ use serde_json::json;
 use crate::{Node, gateway::HttpRequest};
 
 const NO_DASHBOARD: &str = include_str!("no_dashboard.html");
+const NEEDS_TLS: &str = include_str!("needs_tls.html");
 /// The page loads nothing but its own files. It may open WebSockets anywhere, since the mesh's servers can be anywhere.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; style-src 'self'; \
     img-src 'self'; worker-src 'self'; connect-src 'self' ws: wss:; base-uri 'none'; form-action 'none'; \
@@ -27,6 +30,9 @@ pub struct Request<'a> {
     pub body: &'a [u8],
     /// The caller's IP address.
     pub client: &'a str,
+    /// The name and port that the caller asked for.
+    pub host: &'a str,
+    pub dashboard: Dashboard,
 }
 
 #[derive(Serialize)]
@@ -53,6 +59,10 @@ pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, nod
         name => name,
     };
     match (request.method, content_type(name).filter(|_| has_file(name))) {
+        ("GET" | "HEAD", Some(_)) if !request.may_have_the_dashboard() => match name {
+            "index.html" => Response::new(200, HTML, Body::Text(NEEDS_TLS.into())),
+            _ => Response::failure(403, "the dashboard is not served over plain HTTP; its first page says what to do"),
+        },
         ("GET" | "HEAD", Some(content_type)) => file(name, content_type, request.accept_encoding, has_file),
         ("GET" | "HEAD", None) if name == "index.html" => Response::new(200, HTML, Body::Text(NO_DASHBOARD.into())),
         ("GET" | "HEAD" | "POST", None) => {
@@ -147,7 +157,7 @@ mod tests {
         ] {
             let has_file = |name: &str| ["index.html", "index.html.br", "index.html.gz"].contains(&name);
             let response = futures::executor::block_on(respond(
-                &Request { method: "GET", path, accept_encoding, ..Request::default() },
+                &Request { method: "GET", path, accept_encoding, client: "127.0.0.1", ..Request::default() },
                 has_file,
                 None,
             ));
@@ -155,6 +165,28 @@ mod tests {
                 Some(name) => assert_eq!(response.body, Body::File(name.into())),
                 None => assert_eq!(response.status, 404),
             }
+        }
+    }
+
+    #[test]
+    fn over_plain_http_only_this_machine_gets_the_dashboard() {
+        for (dashboard, client, host, is_served) in [
+            (Dashboard::OnLoopback, "::ffff:127.0.0.1", "", true),
+            (Dashboard::OnLoopback, "172.17.0.1", "localhost:9090", true),
+            (Dashboard::OnLoopback, "172.17.0.1", "[::1]", true),
+            (Dashboard::OnLoopback, "192.0.2.7", "192.0.2.1:9090", false),
+            (Dashboard::OnLoopback, "192.0.2.7", "localhost.mesh.test", false),
+            (Dashboard::OnLoopback, "", "", false),
+            (Dashboard::Everywhere, "192.0.2.7", "mesh.test", true),
+            (Dashboard::Nowhere, "127.0.0.1", "127.0.0.1:9090", false),
+        ] {
+            let get = |path| {
+                let request = Request { method: "GET", path, client, host, dashboard, ..Request::default() };
+                futures::executor::block_on(respond(&request, |name| ["index.html", "app.js"].contains(&name), None))
+            };
+            let page = if is_served { Body::File("index.html".into()) } else { Body::Text(NEEDS_TLS.into()) };
+            assert_eq!(get("/").body, page, "{client} asking {host}");
+            assert_eq!(get("/app.js").status, if is_served { 200 } else { 403 });
         }
     }
 }

@@ -27,7 +27,8 @@ fn health(node: &Node, vitals: &Vitals) -> Response {
     let semantic =
         status.semantic.map(|it| json!({ "ready": it.ready, "pending": it.pending, "failed": it.problem.is_some() }));
     let health = json!({
-        "status": "ok",
+        // The code stays 200, since a full server still answers queries and takes retractions.
+        "status": if vitals.is_full { "storage_full" } else { "ok" },
         "version": VERSION,
         "uptime": vitals.uptime_seconds,
         "peerId": status.peer_id,
@@ -76,6 +77,7 @@ fn metrics(vitals: &Vitals) -> Response {
         ("gossip_peers", "Linked servers whose gossip score is not negative", vitals.network.gossip_peers as u64),
         ("records", "Stored records, but for those about trust", vitals.records),
         ("storage_bytes", "Size of the stored records, their index and content", vitals.bytes),
+        ("storage_full", "1 while the disk or the quota leaves no room for new entries", vitals.is_full.into()),
         ("storage_overflowed", "1 once an entry was turned away at the quota", vitals.overflowed.into()),
         ("outbox", "Own entries that wait for a holder", vitals.outbox as u64),
         ("requests_total", "Requests from peers", vitals.requests),

@@ -44,6 +44,7 @@ impl Node {
             return Err(Error::invalid(format!("megabytes needs a target, and can be {MOST_MEGABYTES} at most")));
         }
         self.peers.ready().await;
+        let storage = self.replica.storage_problem().filter(|_| target.is_none());
         let model = self.knowledge.semantic_status().filter(|_| target.is_none()).map(check_model);
         let mut findings = match target {
             Some(target) => self.check_target(target.trim(), megabytes.unwrap_or_default()).await?,
@@ -52,6 +53,7 @@ impl Node {
                 vec![finding("mesh", Ok("none, so this is a private memory; `join` or `init` changes that".into()))]
             }
         };
+        findings.extend(storage.map(|problem| finding("storage", Err(problem))));
         findings.extend(model);
         Ok(Diagnosis { ok: findings.iter().all(|finding| finding.ok), findings })
     }
@@ -74,10 +76,6 @@ impl Node {
         }
         findings.extend(self.check_reservations().await);
         findings.extend(OptionFuture::from(if_serving(self.check_lookup())).await.flatten());
-        if self.replica.usage.has_overflowed() {
-            let cause = "entries have been turned away at the quota; raise --max-storage, or add a server";
-            findings.push(finding("storage", Err(Code::StorageFull.error(cause))));
-        }
         let waiting = self.replica.outbox.count();
         let outbox = match self.courier.problem() {
             Some(problem) => Err(problem.code.error(format!("{waiting} waiting, and {problem}"))),

@@ -1,9 +1,11 @@
 //! The server's folder. It is laid out as the Node host's is, so that the `nocturne-mesh` command works on it too.
 
+mod git_ignore;
+mod paths;
 pub mod platform;
+mod watch;
 
 use std::{
-    env,
     fs::{self, File},
     io::{self, Write},
     path::{Path, PathBuf},
@@ -15,22 +17,18 @@ use nocturne_core::{Error, ports::sql};
 use rusqlite::{Connection, ErrorCode};
 use tempfile::NamedTempFile;
 
+pub use self::{paths::expand, watch::Watch};
+
 /// Long enough for a server that is stopping to let go.
 const LOCK_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Home(PathBuf);
 
-/// A shell leaves `~` alone after `=` and in quotes.
-pub fn expand(path: PathBuf) -> Result<PathBuf> {
-    match path.strip_prefix("~") {
-        Ok(rest) => Ok(env::home_dir().context("this user has no home folder; give a whole path")?.join(rest)),
-        Err(_) => Ok(path),
-    }
-}
-
 impl Home {
     pub fn at(path: Option<PathBuf>) -> Result<Self> {
-        let path = expand(path.unwrap_or_else(|| "~/.nocturned".into()))?;
+        let typed = path.unwrap_or_else(|| "~/.nocturned".into());
+        // An earlier release may have made a home under the very name that was typed, and its data stays in use.
+        let path = if typed.join("mesh.db").exists() { typed } else { paths::expand_anyway(&typed)? };
         Ok(Self(std::path::absolute(path).context("--home must name a folder")?))
     }
 
@@ -70,6 +68,12 @@ impl Home {
         if size("mesh.db").unwrap_or(0) == 0 && (size("mesh.db-wal") > Some(0) || path.exists() && self.key().exists())
         {
             bail!(Error::damaged("mesh.db is empty or missing, in a home that has been used"));
+        }
+        if let Err(error) = git_ignore::keep_out_of_git(&self.0) {
+            tracing::warn!(
+                "could not write .gitignore in {}, so take care not to commit it: {error}",
+                self.0.display()
+            );
         }
         let opened = platform::private_file().append(true).create(true).open(&path);
         opened.with_context(|| format!("could not open {}", path.display()))?;

@@ -4,4 +4,4 @@
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
 
-pub use system::{Listener, connect, make_private_folder, private_file, stop_signal, usual_cache_folder};
+pub use system::{Listener, connect, file_id, make_private_folder, private_file, stop_signal, usual_cache_folder};

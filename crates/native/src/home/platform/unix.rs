@@ -27,6 +27,11 @@ pub fn private_file() -> OpenOptions {
     OpenOptions::new().mode(0o600).clone()
 }
 
+/// Differs between a file and one that was put in its place.
+pub fn file_id(file: &fs::Metadata) -> u64 {
+    file.ino()
+}
+
 pub fn usual_cache_folder() -> Option<PathBuf> {
     Some(env::home_dir()?.join(if cfg!(target_os = "macos") { "Library/Caches" } else { ".cache" }))
 }

@@ -32,6 +32,11 @@ pub fn private_file() -> OpenOptions {
     OpenOptions::new()
 }
 
+/// Windows lets nobody put another file in the place of an open database, so files need not be told apart.
+pub fn file_id(_file: &fs::Metadata) -> u64 {
+    0
+}
+
 pub fn usual_cache_folder() -> Option<PathBuf> {
     let stated = env::var_os("LOCALAPPDATA").filter(|it| !it.is_empty());
     stated.map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(r"AppData\Local")))
