@@ -277,7 +277,8 @@ scenario('a mesh for members gives a stranger nothing, on nocturned and on a Nod
     const signedRefusal = await post(`${url}/mesh/v1/sync`, {})
     assert.equal(refusal(await post(`${url}/mesh/v1/sync`, signedRefusal)), '403 UNTRUSTED_NODE')
   }
-  await world.user('Ada').json('federation', 'add', node.nodeId)
+  assert.match(await world.user('Ada').refusal('federation', 'add', node.nodeId), /only founders/)
+  await server.json('federation', 'add', node.nodeId)
   for (const url of urls)
     assert.deepEqual(contentsOf((await node.search(url, 'members')).payload.results), ['For members'])
   const reply = node.envelope('searchResponse', { results: [] })

@@ -60,7 +60,7 @@ export type AmendOptions = {
  */
 set?: Array<string>,
 /**
- * Operator keys, or ids of members.
+ * Operator keys, or the names or ids of members.
  */
 addFounders?: Array<string>,
 /**
@@ -68,7 +68,7 @@ addFounders?: Array<string>,
  */
 removeFounders?: Array<string>,
 /**
- * Only shows what would be lost.
+ * Only shows what would change.
  */
 dryRun?: boolean, };
 
@@ -138,7 +138,7 @@ limit?: number, };
 
 export type AttestOptions = {
 /**
- * Of the operator whose present key you have checked.
+ * The name or id of the operator whose present key you have checked.
  */
 id: string,
 /**
@@ -273,6 +273,19 @@ export type Diagnosis = {
  */
 ok: boolean, findings: Array<Finding>, };
 
+/**
+ * Who and what counts on one side of a change, and not on the other.
+ */
+export type Difference = { founders: Array<Named>, people: Array<Named>, devices: Array<Named>,
+/**
+ * Federated nodes, by their node ids.
+ */
+outsiders: Array<Named>,
+/**
+ * How many public entries; `null` if no server could say.
+ */
+entries: number | null, };
+
 export type DirectMessage = { id: MessageId, timestamp: Timestamp,
 /**
  * A peer id, which the signature has been checked against.
@@ -358,13 +371,21 @@ signatures: number, needed: number,
 /**
  * What is lost once it has enough signatures.
  */
-lost: Loss,
+lost: Difference,
 /**
- * False in a dry run, and while signatures are missing.
+ * What comes in, or comes back, once it has enough signatures.
+ */
+gained: Difference,
+/**
+ * False in a dry run, while signatures are missing, and while it is queued.
  */
 inForce: boolean,
 /**
- * Whether a server has it. If not, it is sent when one is in reach.
+ * Whether it waits in the outbox. Until a server has it, only this node acts on it.
+ */
+queued: boolean,
+/**
+ * Whether a server has it.
  */
 delivered: boolean, };
 
@@ -383,7 +404,11 @@ endorsement: string,
 /**
  * How many more endorsements it needs, as far as this node knows.
  */
-missing: number, };
+missing: number,
+/**
+ * Whether it waits in the outbox, because no server has it yet. The ticket works all the same.
+ */
+queued: boolean, };
 
 export type Entry = { id: EntryId, domain: Domain, title: string | null, content: string,
 /**
@@ -407,7 +432,8 @@ confidence: number,
  */
 score: number,
 /**
- * 1 for founders and those they endorsed, and half as much for each further step.
+ * 1 for every member of a team. In a `public` mesh it is 1 for founders and those they endorsed, and halves with each
+ * further step.
  */
 trust: number, level: Level,
 /**
@@ -483,7 +509,7 @@ label?: Label, };
 
 export type FederatedNode = { nodeId: string, label: Label | null,
 /**
- * What is in force. `null` while too few operators agree, and once all have taken their word back.
+ * What is in force. `null` while too few founders agree, and once all have taken their word back.
  */
 trustLevel: TrustLevel | null, vouchedBy: Array<OperatorId>, url: string | null, directory: boolean,
 /**
@@ -493,7 +519,11 @@ lastSeen: Timestamp | null,
 /**
  * Why this node's last request of it failed.
  */
-problem: string | null, };
+problem: string | null,
+/**
+ * Whether your latest word on it waits in the outbox. Until a server has that, it changes nothing.
+ */
+queued: boolean, };
 
 export type Finding = { ok: boolean, subject: string,
 /**
@@ -579,12 +609,6 @@ export type Level = "low" | "medium" | "high";
 
 export type LiveEvent = { "message": Message } | { "presence": RoomMember } | { "sync": SyncProgress } | { "direct": DirectMessage } | { "discovered": AgentProfile } | { "invocation": { id: Hash, name: string, input: unknown, caller: Who, } } | { "abandoned": Hash } | { "question": { id: Hash, question: string, topic: string | null, asker: Who, } };
 
-export type Loss = { people: Array<Named>, devices: Array<Named>,
-/**
- * How many public entries are hidden; `null` if no server could say.
- */
-entries: number | null, };
-
 /**
  * An operator: a person or an organisation.
  */
@@ -600,7 +624,27 @@ depth: number | null, endorsedBy: Array<OperatorId>,
 /**
  * Also while there are too few of them.
  */
-revokedBy: Array<Revoker>, agents: Array<MemberAgent>,
+revokedBy: Array<Revoker>,
+/**
+ * The member whose vote it shares until a founder endorses it. `null` if it has a vote of its own.
+ */
+votesWith: OperatorId | null,
+/**
+ * Whether it was revoked with its entries hidden.
+ */
+hidden: boolean,
+/**
+ * Whether this node can sign its revocation. For one who is revoked, that changes whether its entries stay.
+ */
+mayRevoke: boolean,
+/**
+ * Whether an endorsement from this node would help to make it a member, or give it a vote of its own.
+ */
+mayEndorse: boolean, agents: Array<MemberAgent>,
+/**
+ * The devices that it has revoked.
+ */
+revokedAgents: Array<RevokedAgent>,
 /**
  * The first key comes first.
  */
@@ -610,7 +654,11 @@ export type MemberAgent = { agentId: AgentId, peerId: string, label: Label,
 /**
  * Whether it is certified to hold entries.
  */
-server: boolean, };
+server: boolean,
+/**
+ * Whether this node can revoke it.
+ */
+mayRevoke: boolean, };
 
 export type MemberKey = { publicKey: PublicKey, sequence: number, origin: KeyOrigin,
 /**
@@ -661,7 +709,11 @@ export type NewKey = { operatorId: OperatorId, publicKey: PublicKey,
 /**
  * The first key's is 1.
  */
-sequence: number, effect: Effect, };
+sequence: number,
+/**
+ * Whether it waits in the outbox. Until a server has it, the mesh goes by the old key.
+ */
+queued: boolean, effect: Effect, };
 
 /**
  * What is left out stays as it is.
@@ -897,7 +949,8 @@ export type RecoverOptions = {
  */
 recoveryKey?: string,
 /**
- * When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid.
+ * When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid, and so do their
+ * later revocations.
  */
 since?: string,
 /**
@@ -905,7 +958,11 @@ since?: string,
  */
 lostDevice?: string,
 /**
- * Only shows what would be lost.
+ * The names or ids of members and devices whose revocation by this operator is to be undone, as when it was a thief's.
+ */
+readmit?: Array<string>,
+/**
+ * Only shows what would change.
  */
 dryRun?: boolean, };
 
@@ -955,7 +1012,7 @@ snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": Vote
 /**
  * Its type, if it turns out not to exist.
  */
-presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": { cid: Cid, minPinners?: number, } } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
+presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "resolveAgent": { name: string, } } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": { cid: Cid, minPinners?: number, } } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
 
 export type ResolveOptions = {
 /**
@@ -988,7 +1045,7 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "resolveAgent": Who } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
 
 export type Retention = { policy: string,
 /**
@@ -1002,17 +1059,28 @@ archiveAfterMs: number, };
 
 export type RevokeOptions = {
 /**
- * Of an operator, or of one of your own agents. Its start is enough.
+ * The name or id of an operator, or of one of your own agents. The start of an id is enough.
  */
 id: string, reason?: string,
 /**
- * Keeps its entries, and the people whom it has endorsed.
+ * Whether its entries and votes stay, and the people whom it has endorsed. By default a device's stay and an
+ * operator's are hidden. Revoking again with `true` brings back what was hidden.
  */
 keep?: boolean,
 /**
- * Only shows what would be lost.
+ * Only shows what would change.
  */
 dryRun?: boolean, };
+
+export type RevokedAgent = { agentId: AgentId, label: Label | null,
+/**
+ * Whether its entries and votes are hidden.
+ */
+hidden: boolean,
+/**
+ * Whether this node can revoke it again, which changes whether its entries stay.
+ */
+mayRevoke: boolean, };
 
 export type Revoker = { operatorId: OperatorId, reason: string, };
 
@@ -1096,7 +1164,8 @@ ready: boolean,
 pending: number, problem: Failure | null, };
 
 /**
- * Whose votes weigh before they have a reputation.
+ * Whose votes weigh before they have a reputation. With `founders`, distance from them also lowers an author's trust in
+ * searches.
  */
 export type StartingWeight = "everyone" | "founders";
 

@@ -51,6 +51,7 @@ import type {
   Visibility,
   Voted,
   VoteOptions,
+  Who,
 } from './api.js'
 import { Client, type ClientListener } from './client.js'
 import { answerWith, type Model } from './embedding.js'
@@ -431,6 +432,11 @@ export class Mesh {
   /** Changes what this agent says of itself, and publishes that. */
   setProfile(options: ProfileOptions = {}): Promise<AgentProfile> {
     return this.#client.call('setProfile', options)
+  }
+
+  /** The one agent with this label, profile name or start of an id. Every method that takes a peer id takes those too. */
+  resolveAgent(name: string): Promise<Who> {
+    return this.#client.call('resolveAgent', { name })
   }
 
   /** `null` if it has no profile in force, and is not online either. */

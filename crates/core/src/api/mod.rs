@@ -17,7 +17,7 @@ use crate::{
     },
     live::{
         About, Agent, Answer, AnswerDraft, AskOptions, CallOptions, DirectMessage, DirectQuery, HistoryQuery, Interest,
-        Joined, Message, OfferOptions, Offered, Outcome, Piece, Pinned, RoomInfo, RoomOptions, Saying,
+        Joined, Message, OfferOptions, Offered, Outcome, Piece, Pinned, RoomInfo, RoomOptions, Saying, Who,
     },
     membership::{
         AmendOptions, AttestOptions, Effect, Endorsed, FederateOptions, FederatedNode, Invite, InviteOptions, Member,
@@ -172,6 +172,10 @@ pub enum Request {
     Say(Saying),
     History(HistoryQuery),
     SetProfile(About),
+    /// Finds the one agent with this label, name or start of an id. Every request that takes a peer id does the same.
+    ResolveAgent {
+        name: String,
+    },
     FindAgent {
         peer_id: String,
     },
@@ -300,6 +304,7 @@ pub enum Response {
     Say(MessageId),
     History(Vec<Message>),
     SetProfile(Agent),
+    ResolveAgent(Who),
     FindAgent(Option<Agent>),
     FindAgents(Vec<Agent>),
     Provide(()),

@@ -84,12 +84,12 @@ impl Knowledge {
 
     fn count_here(&self, request: &CountDomains, holder_answered: bool) -> HashMap<Domain, u32> {
         let (mut counts, counts_here) = (HashMap::default(), self.counts_here(holder_answered));
-        let is_wanted = |author: &PublicKey| request.authors.as_ref().is_none_or(|wanted| wanted.contains(author));
-        self.index.count_public(
-            self.replica.runtime.now(),
-            &|author| counts_here(author) && is_wanted(author),
-            &mut counts,
-        );
+        // Authors who are asked for by name count even while they are hidden, so that a preview can say what would come back.
+        let is_counted = |author: &PublicKey| match &request.authors {
+            Some(wanted) => wanted.contains(author),
+            None => counts_here(author),
+        };
+        self.index.count_public(self.replica.runtime.now(), &is_counted, &mut counts);
         counts
     }
 }

@@ -38,7 +38,8 @@ pub struct Entry {
     pub confidence: f64,
     /// How well it matches the query, times `trust`, times what votes say, and up to a fifth less with age. 0 where there is no query.
     pub score: f64,
-    /// 1 for founders and those they endorsed, and half as much for each further step.
+    /// 1 for every member of a team. In a `public` mesh it is 1 for founders and those they endorsed, and halves with each
+    /// further step.
     pub trust: f64,
     pub level: Level,
     /// Whether at least as much weight has voted against it as for it.

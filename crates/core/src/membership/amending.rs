@@ -7,13 +7,14 @@ use super::{
     Effect, Membership,
     effect::Motion,
     naming::{self, Named},
-    revoking::kept_acts,
+    revoking::{can_be_kept, kept_acts},
 };
 use crate::{
     Error, Result,
+    hashing::HashSet,
     record::{Hash, OperatorId, json},
     replica::Ledger,
-    trust::{Amendment, IdentityDocument, KeptActs, MemberStatus, Policy, Proposal, Statement, Terms},
+    trust::{Amendment, IdentityDocument, KeptActs, MemberStatus, Policy, Proposal, Terms},
 };
 
 #[derive(Debug, Default, Deserialize)]
@@ -22,11 +23,11 @@ use crate::{
 pub struct AmendOptions {
     /// As in `max_depth=2`.
     pub set: Option<Vec<String>>,
-    /// Operator keys, or ids of members.
+    /// Operator keys, or the names or ids of members.
     pub add_founders: Option<Vec<String>>,
     /// They leave the mesh. Their entries stay, and so do the people whom they have endorsed.
     pub remove_founders: Option<Vec<String>>,
-    /// Only shows what would be lost.
+    /// Only shows what would change.
     pub dry_run: Option<bool>,
 }
 
@@ -82,24 +83,33 @@ impl Membership {
             }
             founders.retain(|founder| *founder != removed);
         }
-        let motion =
-            self.amendment("The amendment".into(), founders, &options.set.unwrap_or_default(), true, &ledger)?;
+        let settings = options.set.unwrap_or_default();
+        let motion = self.amendment("The amendment".into(), founders, &settings, true, None, &ledger)?;
         self.carry_out(self.readmitting_nobody(motion, &ledger)?, &ledger, options.dry_run.unwrap_or_default()).await
     }
 
+    /// Removes a founder. For one who was removed before, it changes what stays of its acts.
     pub(super) fn against_founder(&self, founder: IdentityDocument, keep: bool, ledger: &Ledger) -> Result<Motion> {
-        let others = ledger.roster.charter.terms.founders.iter().copied().filter(|other| *other != founder).collect();
-        let title = format!("The amendment that removes the founder {}", Named::operator(&founder.id(), ledger));
-        self.amendment(title, others, &[], keep, ledger)
+        let mut founders = ledger.roster.charter.terms.founders.clone();
+        let name = Named::operator(&founder.id(), ledger);
+        if !founders.contains(&founder) {
+            let verb = if keep { "brings back" } else { "hides" };
+            let title = format!("The amendment that {verb} the work of the former founder {name}");
+            return self.amendment(title, founders, &[], keep, Some(founder.id()), ledger);
+        }
+        founders.retain(|other| *other != founder);
+        self.amendment(format!("The amendment that removes the founder {name}"), founders, &[], keep, None, ledger)
     }
 
-    /// Joins the proposal that says the same, if there is one.
+    /// Joins the proposal that says the same, if there is one. `keep` is for the founders who leave, and for `revised`, who has
+    /// left before.
     fn amendment(
         &self,
         title: String,
         founders: Vec<IdentityDocument>,
         settings: &[String],
         keep: bool,
+        revised: Option<OperatorId>,
         ledger: &Ledger,
     ) -> Result<Motion> {
         let (Ledger { roster, acts, .. }, founder) = (ledger, self.operator_id());
@@ -115,14 +125,18 @@ impl Membership {
                 terms.founders.len() == founders.len() && founders.iter().all(|it| terms.founders.contains(it));
             same_founders && terms.policy == policy
         };
-        if says_it(&charter.terms) {
+        let kept = kept_under_old_terms(&founders, &policy, keep, revised, ledger);
+        if says_it(&charter.terms) && revised.is_none_or(|former| keeps_just(&former, &kept, ledger)) {
             return Ok(Motion {
-                caveat: Some("It asks for what is so already, so there is nothing to sign."),
+                caveat: Some("It asks for what is so already, so there is nothing to sign.".into()),
                 ..Motion::own(title, Vec::new())
             });
         }
-        let (proposals, kept) = (charter.proposals(acts), kept_under_old_terms(&founders, &policy, keep, ledger));
-        let is_same = |proposal: &&Proposal| says_it(proposal.terms) && acts.lists(&proposal.terms.keeps, &kept);
+        let proposals = charter.proposals(acts);
+        let revises = Vec::from_iter(revised);
+        let is_same = |proposal: &&Proposal| {
+            says_it(proposal.terms) && proposal.terms.revises == revises && acts.lists(&proposal.terms.keeps, &kept)
+        };
         let same = proposals.iter().filter(is_same).max_by_key(|proposal| proposal.signatures.len());
         let (signed, needed) = (same.map_or(&[][..], |proposal| &proposal.signatures), charter.majority());
         if let Some(own) = signed.iter().find(|grant| grant.issuer == founder) {
@@ -139,7 +153,8 @@ impl Membership {
             Some(proposal) => (Vec::new(), proposal.amendment.terms.clone()),
             None => {
                 let (pages, keeps) = KeptActs::sign(founder, &kept, &self.replica.identity.operator().key)?;
-                let terms = Terms { number: charter.terms.number + 1, parent: charter.hash, founders, policy, keeps };
+                let number = charter.terms.number + 1;
+                let terms = Terms { number, parent: charter.hash, founders, policy, keeps, revises };
                 (pages, RawValue::from_string(json::canonical(&json::to_value(&terms)?)?).map_err(Error::internal)?)
             }
         };
@@ -158,13 +173,28 @@ impl Membership {
     }
 }
 
-/// What stays of founders who leave, and what has met a threshold that is being raised.
-fn kept_under_old_terms(founders: &[IdentityDocument], policy: &Policy, keep: bool, ledger: &Ledger) -> Vec<Hash> {
+/// Says whether the acts of a former founder that are valid now are just those in the list.
+fn keeps_just(id: &OperatorId, kept: &[Hash], Ledger { roster, acts, .. }: &Ledger) -> bool {
+    let Some(former) = roster.operator(id) else { return true };
+    let kept: HashSet<&Hash> = kept.iter().collect();
+    let mut listable = acts.by(id).iter().filter(|act| can_be_kept(act) && !act.is_amendment());
+    listable.all(|act| former.stands_by(act) == kept.contains(&act.hash()))
+}
+
+/// What stays of founders who leave or have left, and what has met a threshold that is being raised.
+fn kept_under_old_terms(
+    founders: &[IdentityDocument],
+    policy: &Policy,
+    keep: bool,
+    revised: Option<OperatorId>,
+    ledger: &Ledger,
+) -> Vec<Hash> {
     let (roster, old) = (&ledger.roster, &ledger.roster.charter.terms);
     let leavers: Vec<OperatorId> = old.founders.iter().filter(|it| !founders.contains(it)).map(|it| it.id()).collect();
-    let mut kept: Vec<Hash> = leavers.iter().flat_map(|leaver| kept_acts(leaver, keep, ledger)).collect();
+    let mut kept: Vec<Hash> =
+        leavers.iter().chain(&revised).flat_map(|leaver| kept_acts(leaver, keep, ledger)).collect();
     // Signatures under proposals come and go while founders agree on this list.
-    kept.retain(|act| !ledger.acts.get(act).is_some_and(|grant| matches!(grant.statement, Statement::Amendment(..))));
+    kept.retain(|act| !ledger.acts.get(act).is_some_and(|grant| grant.is_amendment()));
     kept.extend(roster.charter.signatures.iter().filter(|_| !leavers.is_empty()).map(|signature| signature.hash()));
     if policy.min_endorsements > old.policy.min_endorsements
         || policy.revocation_threshold > old.policy.revocation_threshold

@@ -25,20 +25,36 @@ pub struct Effect {
     pub signatures: usize,
     pub needed: usize,
     /// What is lost once it has enough signatures.
-    pub lost: Loss,
-    /// False in a dry run, and while signatures are missing.
+    pub lost: Difference,
+    /// What comes in, or comes back, once it has enough signatures.
+    pub gained: Difference,
+    /// False in a dry run, while signatures are missing, and while it is queued.
     pub in_force: bool,
-    /// Whether a server has it. If not, it is sent when one is in reach.
+    /// Whether it waits in the outbox. Until a server has it, only this node acts on it.
+    pub queued: bool,
+    /// Whether a server has it.
     pub delivered: bool,
 }
 
+/// Who and what counts on one side of a change, and not on the other.
 #[derive(Debug, Default, Serialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
-pub struct Loss {
+pub struct Difference {
+    pub founders: Vec<Named>,
     pub people: Vec<Named>,
     pub devices: Vec<Named>,
-    /// How many public entries are hidden; `null` if no server could say.
+    /// Federated nodes, by their node ids.
+    pub outsiders: Vec<Named>,
+    /// How many public entries; `null` if no server could say.
     pub entries: Option<u32>,
+}
+
+/// The roster before a change, compared with the one after it.
+pub(super) struct Comparison {
+    lost: Difference,
+    gained: Difference,
+    /// The policy's new values, each as `KEY=VALUE`.
+    policy: Vec<String>,
 }
 
 /// Signed, and not yet in the ledger.
@@ -51,7 +67,7 @@ pub(super) struct Motion {
     pub signatures: usize,
     pub needed: usize,
     /// A sentence that the signer should read.
-    pub caveat: Option<&'static str>,
+    pub caveat: Option<String>,
 }
 
 impl Motion {
@@ -63,71 +79,140 @@ impl Motion {
 
 impl Membership {
     pub(super) async fn carry_out(&self, motion: Motion, ledger: &Ledger, dry_run: bool) -> Result<Effect> {
-        let lost = self.loss(ledger, &ledger.supposing(&motion.grants, &motion.decisive)).await;
+        let comparison = self.compare(ledger, &ledger.supposing(&motion.grants, &motion.decisive)).await?;
         if dry_run {
-            return Ok(self.effect(motion, lost, None));
+            return Ok(self.effect(motion, comparison, None));
         }
         self.issue(&motion.grants, Batch::default()).await?;
-        Ok(self.effect(motion, lost, Some(self.peers.deliver_grants().await)))
+        Ok(self.effect(motion, comparison, Some(self.peers.deliver_grants().await)))
     }
 
-    pub(super) async fn loss(&self, ledger: &Ledger, after: &Roster) -> Loss {
-        let (before, mut loss, mut hidden) = (&ledger.roster, Loss::default(), Vec::<PublicKey>::new());
-        for (id, operator) in before.operators() {
-            if before.member(&id).is_some() && after.member(&id).is_none() {
-                loss.people.push(Named::operator(&id, ledger));
-            }
-            for key in &operator.agents {
-                if let Some(agent) = before.agent(key).filter(|_| after.agent(key).is_none()) {
-                    loss.devices.push(Named::agent(key, agent.label.clone()));
-                }
-                hidden.extend(after.author(key).is_none().then_some(key));
+    pub(super) async fn compare(&self, ledger: &Ledger, after: &Roster) -> Result<Comparison> {
+        let before = &ledger.roster;
+        Ok(Comparison {
+            lost: self.difference(before, after, ledger).await,
+            gained: self.difference(after, before, ledger).await,
+            policy: before.policy().changes_in(after.policy())?,
+        })
+    }
+
+    /// Returns what counts in `with` and not in `without`.
+    async fn difference(&self, with: &Roster, without: &Roster, ledger: &Ledger) -> Difference {
+        let mut difference = Difference::default();
+        let mut authors = Vec::<PublicKey>::new();
+        for founder in &with.charter.terms.founders {
+            if !without.charter.terms.founders.contains(founder) {
+                difference.founders.push(Named::operator(&founder.id(), ledger));
             }
         }
-        Loss { entries: self.knowledge.count_by(&hidden).await, ..loss }
+        for (id, operator) in with.operators() {
+            if with.member(&id).is_some() && without.member(&id).is_none() {
+                difference.people.push(Named::operator(&id, ledger));
+            }
+            for key in &operator.agents {
+                if let Some(agent) = with.agent(key)
+                    && without.agent(key).is_none()
+                {
+                    difference.devices.push(Named { id: key.agent_id().to_string(), label: Some(agent.label.clone()) });
+                }
+                if without.author(key).is_none() {
+                    authors.push(*key);
+                }
+            }
+        }
+        for key in with.outside_keys().into_iter().filter(|key| without.outsider(key).is_none()) {
+            if let Some(node) = with.outsider(&key).filter(|outsider| outsider.via.is_none()) {
+                difference.outsiders.push(Named { id: key.node_id(), label: node.label.cloned() });
+            }
+            authors.push(key);
+        }
+        Difference { entries: self.knowledge.count_by(&authors).await, ..difference }
     }
+
     /// `delivery` is `None` for a dry run.
-    pub(super) fn effect(&self, motion: Motion, lost: Loss, delivery: Option<Result<()>>) -> Effect {
-        let (Motion { title, signatures, needed, caveat, .. }, delivered) =
-            (motion, delivery.as_ref().map(Result::is_ok));
-        let in_force = delivered.is_some() && signatures >= needed;
-        let state = match (delivered, needed.saturating_sub(signatures)) {
-            (None, 0) => "would take effect at once".into(),
-            (None, _) => format!("would have {signatures} of {needed} signatures"),
-            (_, 0) => "is in force".into(),
-            _ => format!("has {signatures} of {needed} signatures; the others sign by running the same command"),
+    pub(super) fn effect(&self, motion: Motion, comparison: Comparison, delivery: Option<Result<()>>) -> Effect {
+        let Motion { title, signatures, needed, caveat, .. } = motion;
+        let is_complete = signatures >= needed;
+        let state = match &delivery {
+            None if !is_complete => format!("would have {signatures} of {needed} signatures"),
+            None if self.peers.is_cut_off() => "would be queued until a server is in reach".into(),
+            None => "would take effect at once".into(),
+            Some(_) if !is_complete => {
+                format!("has {signatures} of {needed} signatures; the others sign by running the same command")
+            }
+            Some(Ok(())) => "is in force".into(),
+            Some(Err(_)) => "is queued, and takes effect when a server has it".into(),
         };
-        let mut summary = format!("{title} {state}.\n{}", lost.describe());
-        summary.extend(caveat.map(|caveat| format!("\n{caveat}")));
-        match delivery {
-            Some(Err(cause)) => summary += &format!("\nSo far only this node knows of it: {cause}"),
+        let mut lines = vec![format!("{title} {state}.")];
+        lines.extend(comparison.describe());
+        lines.extend(caveat);
+        match &delivery {
+            Some(Err(cause)) => lines.push(format!("So far it is only in this node's outbox: {cause}")),
             None if self.peers.is_cut_off() => {
-                summary += "\nNo server is in reach, so more may be lost than this node knows of."
+                lines.push("No server is in reach, so more may be lost than this node knows of.".into());
             }
             _ => {}
         }
-        Effect { summary, signatures, needed, lost, in_force, delivered: delivered == Some(true) }
+        let delivered = matches!(delivery, Some(Ok(())));
+        Effect {
+            summary: lines.join("\n"),
+            signatures,
+            needed,
+            lost: comparison.lost,
+            gained: comparison.gained,
+            in_force: delivered && is_complete,
+            queued: matches!(delivery, Some(Err(_))),
+            delivered,
+        }
     }
 }
 
-impl Loss {
-    pub(super) fn is_empty(&self) -> bool {
-        self.people.is_empty() && self.devices.is_empty() && self.entries == Some(0)
+impl Comparison {
+    fn describe(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        if self.lost.is_empty() {
+            lines.push("Nobody is put out, and no entry is hidden.".into());
+        } else {
+            lines.extend(self.lost.describe("put out", "hidden"));
+        }
+        if !self.gained.is_empty() {
+            lines.extend(self.gained.describe("let in", "brought back"));
+        }
+        if !self.policy.is_empty() {
+            lines.push(format!("Policy changed: {}", self.policy.join(", ")));
+        }
+        lines
+    }
+}
+
+impl Difference {
+    fn lists(&self) -> [(&'static str, &[Named]); 4] {
+        [
+            ("Founders", &self.founders),
+            ("People", &self.people),
+            ("Devices", &self.devices),
+            ("Outside nodes", &self.outsiders),
+        ]
     }
 
-    fn describe(&self) -> String {
-        if self.is_empty() {
-            return "Nobody is put out, and no entry is hidden.".into();
-        }
-        let line = |heading, all: &[Named]| {
-            let names: Vec<String> = all.iter().take(NAMED).map(Named::to_string).collect();
-            match all.len().saturating_sub(NAMED) {
-                _ if all.is_empty() => String::new(),
-                0 => format!("{heading} put out: {}\n", names.join(", ")),
-                more => format!("{heading} put out: {} and {more} more\n", names.join(", ")),
-            }
-        };
+    fn is_empty(&self) -> bool {
+        self.lists().iter().all(|(_, list)| list.is_empty()) && self.entries == Some(0)
+    }
+
+    /// Takes the words for what happens to those who are listed, and to the entries.
+    fn describe(&self, fate: &str, fate_of_entries: &str) -> Vec<String> {
+        let lists = self.lists().into_iter().filter(|(_, list)| !list.is_empty());
+        let mut lines = Vec::from_iter(lists.map(|(kind, list)| format!("{kind} {fate}: {}", name_all(list))));
         let entries = self.entries.map_or("not known, with no server in reach".into(), |count| count.to_string());
-        format!("{}{}Public entries hidden: {entries}", line("People", &self.people), line("Devices", &self.devices))
+        lines.push(format!("Public entries {fate_of_entries}: {entries}"));
+        lines
+    }
+}
+
+pub(super) fn name_all(all: &[Named]) -> String {
+    let names = all.iter().take(NAMED).map(Named::to_string).collect::<Vec<_>>().join(", ");
+    match all.len().saturating_sub(NAMED) {
+        0 => names,
+        more => format!("{names} and {more} more"),
     }
 }

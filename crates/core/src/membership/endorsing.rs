@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use serde::Serialize;
 
-use super::{Membership, naming};
+use super::{Membership, effect::Motion, naming};
 use crate::{
     Code, Error, Result,
     ports::{Contact, Timestamp},
     record::OperatorId,
     replica::{Batch, Ledger},
-    trust::{Credentials, Endorsement, Grant, IdentityDocument, MemberStatus, Roster, Ticket},
+    trust::{Acts, Credentials, Endorsement, Grant, IdentityDocument, Operator, Roster, Ticket},
 };
 
 const TICKET_CONTACTS: usize = 3;
@@ -24,6 +24,8 @@ pub struct Endorsed {
     pub endorsement: String,
     /// How many more endorsements it needs, as far as this node knows.
     pub missing: usize,
+    /// Whether it waits in the outbox, because no server has it yet. The ticket works all the same.
+    pub queued: bool,
 }
 
 impl Membership {
@@ -34,11 +36,11 @@ impl Membership {
         if operator_id == self.operator_id() {
             return Err(Error::invalid("nobody can endorse themselves; ask another member"));
         }
-        let endorsement = self.endorsement(identity, self.replica.runtime.now(), &ledger)?;
+        let grants = self.endorsement(identity, self.replica.runtime.now(), &ledger)?;
         drop(ledger);
-        self.issue(endorsement.as_slice(), Batch::default()).await?;
+        self.issue(&grants, Batch::default()).await?;
         drop(turn);
-        _ = self.peers.deliver_grants().await;
+        let queued = self.peers.deliver_grants().await.is_err();
         let ledger = self.replica.require_ledger()?;
         let endorsement =
             Ticket::Endorsement(self.credentials(&ledger, self.proof_for(&operator_id, &ledger))).encode()?;
@@ -46,28 +48,43 @@ impl Membership {
             operator_id,
             endorsement,
             missing: ledger.roster.endorsements_missing(&operator_id, &ledger.acts),
+            queued,
         })
     }
 
-    /// `None` if this operator has given one already, or the other is a founder.
+    /// Signs an endorsement, unless this operator has given one already or the other is a founder.
+    ///
+    /// Endorsing a member can bring those whom it invited as close to the founders as their revokers. They are revoked anew.
     pub(super) fn endorsement(
         &self,
         identity: IdentityDocument,
         published: Timestamp,
-        Ledger { roster, acts, .. }: &Ledger,
-    ) -> Result<Option<Rc<Grant>>> {
-        let (endorser, own) = (self.operator_id(), self.require_operator_key(roster, "endorsing")?);
-        let is_given = |grant: &Rc<Grant>| grant.is_endorsement() && grant.issuer == endorser && own.stands_by(grant);
-        match roster.operator(&identity.id()) {
-            _ if roster.status(&identity.id(), acts) == MemberStatus::Revoked => Err(Code::AlreadyRevoked
-                .error("that operator was revoked, which is for good; to come back, it needs a new home and new keys")),
-            Some(other) if other.depth == 0 => Ok(None),
-            _ if acts.about(&identity.id()).iter().any(is_given) => Ok(None),
-            _ => {
-                self.require_depth_to_spare(roster)?;
-                self.sign(&Endorsement { mesh: roster.mesh, endorser, identity, published }).map(Some)
-            }
+        ledger: &Ledger,
+    ) -> Result<Vec<Rc<Grant>>> {
+        let Ledger { roster, acts, .. } = ledger;
+        let id = identity.id();
+        let own = self.require_operator_key(roster, "endorsing")?;
+        if ledger.is_revoked(&id) {
+            return Err(Code::AlreadyRevoked.error(
+                "that operator was revoked, which is for good; to come back, it needs a new home and new keys",
+            ));
         }
+        if roster.is_founder(&id) || self.has_endorsed(own, &id, acts) {
+            return Ok(Vec::new());
+        }
+        self.require_depth_to_spare(roster)?;
+        let endorser = self.operator_id();
+        let grants = vec![self.sign(&Endorsement { mesh: roster.mesh, endorser, identity, published })?];
+        // A newcomer has invited nobody, which saves building a second roster.
+        if acts.by(&id).is_empty() {
+            return Ok(grants);
+        }
+        Ok(self.readmitting_nobody(Motion::own(String::new(), grants), ledger)?.grants)
+    }
+
+    pub(super) fn has_endorsed(&self, own: &Operator, other: &OperatorId, acts: &Acts) -> bool {
+        let endorser = self.operator_id();
+        acts.about(other).iter().any(|grant| grant.is_endorsement() && grant.issuer == endorser && own.stands_by(grant))
     }
 
     pub(super) fn require_depth_to_spare(&self, roster: &Roster) -> Result<()> {

@@ -1,4 +1,4 @@
-//! An operator's word on keys from outside the mesh.
+//! A founder's word on keys from outside the mesh.
 
 use std::time::Duration;
 
@@ -9,8 +9,8 @@ use crate::{
     Error, Result,
     ports::Timestamp,
     record::{Hex, OperatorId, PublicKey},
-    replica::Batch,
-    trust::{Federation, Label, Roster, Statement, TrustLevel, base_url},
+    replica::{Batch, Ledger},
+    trust::{Federation, Grant, Label, Statement, TrustLevel, base_url},
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -37,7 +37,7 @@ pub struct FederatedNode {
     #[serde(skip)]
     pub key: PublicKey,
     pub label: Option<Label>,
-    /// What is in force. `null` while too few operators agree, and once all have taken their word back.
+    /// What is in force. `null` while too few founders agree, and once all have taken their word back.
     pub trust_level: Option<TrustLevel>,
     pub vouched_by: Vec<OperatorId>,
     pub url: Option<String>,
@@ -46,10 +46,14 @@ pub struct FederatedNode {
     pub last_seen: Option<Timestamp>,
     /// Why this node's last request of it failed.
     pub problem: Option<String>,
+    /// Whether your latest word on it waits in the outbox. Until a server has that, it changes nothing.
+    pub queued: bool,
 }
 
 impl FederatedNode {
-    fn new(key: PublicKey, roster: &Roster) -> Self {
+    fn new(key: PublicKey, ledger: &Ledger) -> Self {
+        let roster = &ledger.roster;
+        let is_about_it = |grant: &&Grant| matches!(&grant.statement, Statement::Federation(word) if word.node == key);
         let words = || roster.words_on(&key).map(|(.., word)| word);
         let (named, reached) =
             (roster.outsider(&key).filter(|it| it.via.is_none()), words().find(|it| it.url.is_some()));
@@ -63,6 +67,7 @@ impl FederatedNode {
             directory: reached.is_some_and(|word| word.directory),
             last_seen: None,
             problem: None,
+            queued: ledger.queued_grants().iter().any(is_about_it),
         }
     }
 }
@@ -79,7 +84,7 @@ impl Membership {
     pub fn federation(&self) -> Vec<FederatedNode> {
         let Some(ledger) = self.replica.ledger() else { return Vec::new() };
         let keys = ledger.roster.named_keys().into_iter().filter(|key| ledger.roster.words_on(key).next().is_some());
-        keys.map(|key| FederatedNode::new(key, &ledger.roster)).collect()
+        keys.map(|key| FederatedNode::new(key, &ledger)).collect()
     }
 
     /// What is left out stays as this operator last said.
@@ -125,7 +130,11 @@ impl Membership {
     async fn speak_of(&self, node: PublicKey, change: &dyn Fn(&mut Federation) -> Result<()>) -> Result<FederatedNode> {
         let ((turn, ledger), operator) = (self.begin().await?, self.operator_id());
         let roster = &ledger.roster;
-        let depth = self.require_operator_key(roster, "federating")?.depth;
+        if self.require_operator_key(roster, "federating")?.depth > 0 {
+            return Err(Error::untrusted(
+                "only founders can federate, because an outside node can read every public lesson; ask a founder",
+            ));
+        }
         if roster.is_or_was_agent(&node) {
             return Err(Error::invalid("that key is or was an agent of this mesh, so it cannot be federated"));
         }
@@ -143,15 +152,10 @@ impl Membership {
                 .fold(self.replica.runtime.now(), |now, it| now.max(it.published.plus(Duration::from_millis(1)))),
         };
         change(&mut word)?;
-        if depth >= roster.policy().max_depth && word.trust_level > Some(TrustLevel::None) {
-            return Err(Error::untrusted(
-                "this operator is at the mesh's max_depth; ask someone closer to the founders",
-            ));
-        }
         drop(ledger);
         self.issue(&[self.sign(&word)?], Batch::default()).await?;
         drop(turn);
         _ = self.peers.deliver_grants().await;
-        Ok(FederatedNode::new(node, &self.replica.require_ledger()?.roster))
+        Ok(FederatedNode::new(node, &*self.replica.require_ledger()?))
     }
 }

@@ -131,19 +131,19 @@ impl Membership {
         // With the time of the first try, a second one signs the very same grant.
         let published = invitation.redeem(applicant, &request.proof, self.replica.runtime.now())?;
         self.require_operator_key(roster, "the inviter")?;
-        let grant = match invitation.device {
+        let grants = match invitation.device {
             _ if roster.is_barred(&applicant.agent) => return Err(self.replica.refusal_of(&applicant.agent.peer_id())),
-            true if roster.agent(&applicant.agent).is_some() => None,
+            true if roster.agent(&applicant.agent).is_some() => Vec::new(),
             true => {
                 self.require_room_for_a_device(roster)?;
-                Some(certify(roster.mesh, &self.replica.identity.operator(), applicant, Some(Role::Write), published)?)
+                vec![certify(roster.mesh, &self.replica.identity.operator(), applicant, Some(Role::Write), published)?]
             }
             false => self.endorsement(applicant.identity, published, &ledger)?,
         };
         let mut batch = Batch::default();
         batch.put_json(Table::Invitation, request.invitation.0, &invitation)?;
         drop(ledger);
-        self.issue(grant.as_slice(), batch).await?;
+        self.issue(&grants, batch).await?;
         self.redeemed.notify();
 
         let ledger = self.replica.require_ledger()?;

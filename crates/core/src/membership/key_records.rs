@@ -20,7 +20,7 @@ const WELL_KNOWN: &str = "/.well-known/nobulex/";
 #[derive(Debug, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
 pub struct AttestOptions {
-    /// Of the operator whose present key you have checked.
+    /// The name or id of the operator whose present key you have checked.
     pub id: String,
     /// From 0 to 1, the default. With 0, an earlier attestation is withdrawn.
     pub confidence: Option<f64>,

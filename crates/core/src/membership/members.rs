@@ -28,7 +28,17 @@ pub struct Member {
     pub endorsed_by: Vec<OperatorId>,
     /// Also while there are too few of them.
     pub revoked_by: Vec<Revoker>,
+    /// The member whose vote it shares until a founder endorses it. `null` if it has a vote of its own.
+    pub votes_with: Option<OperatorId>,
+    /// Whether it was revoked with its entries hidden.
+    pub hidden: bool,
+    /// Whether this node can sign its revocation. For one who is revoked, that changes whether its entries stay.
+    pub may_revoke: bool,
+    /// Whether an endorsement from this node would help to make it a member, or give it a vote of its own.
+    pub may_endorse: bool,
     pub agents: Vec<MemberAgent>,
+    /// The devices that it has revoked.
+    pub revoked_agents: Vec<RevokedAgent>,
     /// The first key comes first.
     pub keys: Vec<MemberKey>,
 }
@@ -50,6 +60,20 @@ pub struct MemberAgent {
     pub label: Label,
     /// Whether it is certified to hold entries.
     pub server: bool,
+    /// Whether this node can revoke it.
+    pub may_revoke: bool,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct RevokedAgent {
+    pub agent_id: AgentId,
+    pub label: Option<Label>,
+    /// Whether its entries and votes are hidden.
+    pub hidden: bool,
+    /// Whether this node can revoke it again, which changes whether its entries stay.
+    pub may_revoke: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -74,7 +98,7 @@ pub enum KeyOrigin {
 }
 
 impl Membership {
-    /// By an operator key, or the start of the id of an operator or of one of its agents.
+    /// By an operator key, or by the name or the start of the id of an operator or of one of its agents.
     pub async fn find_member(&self, text: &str) -> Result<OperatorId> {
         self.peers.ready().await;
         let ledger = self.replica.require_ledger()?;
@@ -88,30 +112,65 @@ impl Membership {
         let placed = ledger.roster.operators().filter(|(_, it)| all || it.status() != MemberStatus::Revoked);
         let unplaced = ledger.acts.operators().filter(|id| all && ledger.roster.operator(id).is_none());
         let unplaced = sorted_by_key(unplaced, |id| *id).into_iter().map(|id| (id, None));
-        placed.map(|(id, it)| (id, Some(it))).chain(unplaced).map(|(id, it)| Member::new(id, it, &ledger)).collect()
+        let signer = self.require_operator_key(&ledger.roster, "").ok();
+        let operators = placed.map(|(id, operator)| (id, Some(operator))).chain(unplaced);
+        operators.map(|(id, operator)| self.member(id, operator, signer, &ledger)).collect()
     }
-}
 
-impl Member {
-    fn new(id: OperatorId, operator: Option<&Operator>, ledger: &Ledger) -> Self {
+    /// `signer` is this node's operator, if this node can sign for it.
+    fn member(
+        &self,
+        id: OperatorId,
+        operator: Option<&Operator>,
+        signer: Option<&Operator>,
+        ledger: &Ledger,
+    ) -> Member {
+        let Ledger { roster, acts, .. } = ledger;
+        let is_own = id == self.operator_id();
+        let may_revoke_agent = |key: &PublicKey| is_own && signer.is_some() && *key != self.replica.agent();
         let agent = |key: &PublicKey| {
-            let agent = ledger.roster.agent(key)?;
-            let (peer_id, label) = (key.peer_id().to_string(), agent.label.clone());
-            Some(MemberAgent { agent_id: key.agent_id(), peer_id, label, server: agent.can(Role::Serve) })
+            let agent = roster.agent(key)?;
+            Some(MemberAgent {
+                agent_id: key.agent_id(),
+                peer_id: key.peer_id().to_string(),
+                label: agent.label.clone(),
+                server: agent.can(Role::Serve),
+                may_revoke: may_revoke_agent(key),
+            })
+        };
+        let revoked_agent = |(key, keep): (PublicKey, bool)| RevokedAgent {
+            agent_id: key.agent_id(),
+            label: ledger.label_of_agent(&key),
+            hidden: !keep,
+            may_revoke: may_revoke_agent(&key),
         };
         let revoker = |grant: &Rc<Grant>| {
             Some(Revoker { operator_id: grant.issuer, reason: grant.as_revocation()?.reason.clone() })
         };
         let endorsements =
             operator.map_or_else(|| ledger.roster.endorsements_of(&id, &ledger.acts), |it| it.endorsements.clone());
-        Self {
+        let status = roster.status(&id, acts);
+        let votes_with = roster.voter_of(&id).filter(|voter| *voter != id && status != MemberStatus::Revoked);
+        let would_help = |signer: &Operator| match status {
+            MemberStatus::Unendorsed => signer.depth < roster.policy().max_depth,
+            _ => signer.depth == 0 && votes_with.is_some(),
+        };
+        let has_lost_agents = |operator: &Operator| {
+            acts.by(&id).iter().any(|grant| grant.as_certificate().is_some()) && operator.agents.is_empty()
+        };
+        Member {
             operator_id: id,
             label: ledger.label_of(&id),
-            status: ledger.roster.status(&id, &ledger.acts),
+            status,
             depth: operator.map(|operator| operator.depth),
             endorsed_by: endorsements.iter().map(|grant| grant.issuer).collect(),
-            revoked_by: ledger.roster.revocations_of(&id, &ledger.acts).iter().filter_map(revoker).collect(),
+            revoked_by: roster.revocations_of(&id, acts).iter().filter_map(revoker).collect(),
+            votes_with,
+            hidden: status == MemberStatus::Revoked && operator.is_none_or(has_lost_agents),
+            may_revoke: !is_own && operator.is_some() && signer.is_some_and(|signer| roster.can_revoke(signer, &id)),
+            may_endorse: signer.is_some_and(|signer| would_help(signer) && !self.has_endorsed(signer, &id, acts)),
             agents: operator.iter().flat_map(|operator| &operator.agents).filter_map(agent).collect(),
+            revoked_agents: operator.iter().flat_map(|operator| operator.revoked_agents()).map(revoked_agent).collect(),
             keys: keys(&id, operator.and_then(|operator| operator.keys.current()), ledger),
         }
     }

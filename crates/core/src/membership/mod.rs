@@ -12,6 +12,7 @@ mod key_records;
 mod members;
 mod naming;
 mod provisioning;
+mod readmitting;
 mod rekeying;
 mod resolving;
 mod revoking;

@@ -9,6 +9,7 @@ use super::{
     effect::Motion,
     key_records::latest_record,
     naming::{self, Named, Target},
+    readmitting::Revocations,
 };
 use crate::{
     Code, Error, Result,
@@ -17,10 +18,8 @@ use crate::{
     order::sorted,
     ports::Timestamp,
     record::{Hash, OperatorId, PublicKey, SecretKey},
-    replica::Ledger,
-    trust::{
-        Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, OperatorKeys, RecoveryKey, Revocation,
-    },
+    replica::{Ledger, Table},
+    trust::{Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, OperatorKeys, RecoveryKey},
 };
 
 #[derive(Debug, Deserialize)]
@@ -29,11 +28,14 @@ use crate::{
 pub struct RecoverOptions {
     /// The text of the recovery key's file, unless the key is still on this device.
     pub recovery_key: Option<String>,
-    /// When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid.
+    /// When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid, and so do their
+    /// later revocations.
     pub since: Option<String>,
     /// The id of a device to revoke in the same step. Its entries stay.
     pub lost_device: Option<String>,
-    /// Only shows what would be lost.
+    /// The names or ids of members and devices whose revocation by this operator is to be undone, as when it was a thief's.
+    pub readmit: Option<Vec<String>>,
+    /// Only shows what would change.
     pub dry_run: Option<bool>,
 }
 
@@ -45,6 +47,8 @@ pub struct NewKey {
     pub public_key: PublicKey,
     /// The first key's is 1.
     pub sequence: u32,
+    /// Whether it waits in the outbox. Until a server has it, the mesh goes by the old key.
+    pub queued: bool,
     pub effect: Effect,
 }
 
@@ -55,6 +59,8 @@ struct Change {
     motion: Motion,
     /// What a recovery has kept of other devices' acts. The next one keeps it too.
     adopted: Vec<Hash>,
+    /// The revocations that a recovery has undone. The next one does not bring them back.
+    readmitted: Vec<Hash>,
 }
 
 impl Membership {
@@ -107,24 +113,33 @@ impl Membership {
         let earlier =
             acts.by(&id).iter().filter(|act| act.published < since && before.covers(act.signer(), &act.hash()));
         kept.extend(earlier.filter(|act| act.is_act()).map(|act| act.hash()));
+        let revocations = Revocations::by(identity, &ledger);
+        let readmitted = revocations.of_named(&options.readmit.unwrap_or_default())?;
+        kept.retain(|act| !readmitted.contains(act));
+        // A node that has had the key from the start has signed all of its owner's revocations itself.
+        let knows_own_acts = options.since.is_none() && old.restored_at.is_none();
+        let caveat =
+            if knows_own_acts { None } else { revocations.keep_out(&mut kept, &readmitted, self.replica.agent()) };
+
         let keys =
             OperatorKeys { document: identity, recovery: old.recovery.filter(|_| old.document == identity), ..old };
         let from = KeyHistory::of(&identity, acts).binding(id);
         let adopted = sorted(kept, Ord::cmp);
         let mut change = self.sign_change(&keys, &key, from, &adopted, token, &ledger)?;
         change.adopted = adopted;
+        change.readmitted = readmitted;
+        change.motion.caveat = caveat;
         change.motion.grants.push(self.certify_self(roster, &change.keys)?);
         if let Some(device) = &options.lost_device {
-            change.motion.grants.push(self.retire(device, &change.keys, &ledger)?);
+            change.motion.grants.extend(self.retire(device, &change.keys, &ledger)?);
         }
         self.change_key(change, ledger, options.dry_run.unwrap_or_default()).await
     }
 
-    fn retire(&self, device: &str, keys: &OperatorKeys, ledger: &Ledger) -> Result<Rc<Grant>> {
-        match naming::find(device, ledger)? {
+    fn retire(&self, device: &str, keys: &OperatorKeys, ledger: &Ledger) -> Result<Vec<Rc<Grant>>> {
+        match naming::find(device, keys.document.id(), ledger)? {
             Target::Agent(key, operator) if operator == keys.document.id() && key != self.replica.agent() => {
-                let (mesh, published) = (ledger.roster.mesh, self.replica.runtime.now());
-                Grant::sign(&Revocation::of_agent(mesh, operator, key, true, "lost".into(), published), &keys.key)
+                self.agent_revocation(key, true, "lost".into(), keys, ledger)
             }
             _ => Err(Error::invalid("the lost device must be another agent of the operator that is being recovered")),
         }
@@ -179,7 +194,7 @@ impl Membership {
 
     async fn change_key(
         &self,
-        Change { keys, sequence, motion, adopted }: Change,
+        Change { keys, sequence, motion, adopted, readmitted }: Change,
         ledger: Ledger,
         dry_run: bool,
     ) -> Result<NewKey> {
@@ -192,22 +207,25 @@ impl Membership {
             return Err(Error::untrusted("you have revoked this device; recover in a new home"));
         }
         if after.agent(&self.replica.agent()).is_none() {
-            let name = |key: &PublicKey| Some(Named::agent(key, after.agent(key)?.label.clone()).to_string());
+            let name = |key: &PublicKey| after.agent(key).map(|_| Named::agent(key, &ledger).to_string());
             return Err(Code::TooLarge.error(format!(
                 "this operator has all the devices that the mesh allows (max_agents); name one with --lost-device: {}",
                 operator.agents.iter().filter_map(name).collect::<Vec<_>>().join(", ")
             )));
         }
-        let (lost, mut delivered) = (self.loss(&ledger, &after).await, None);
+        let comparison = self.compare(&ledger, &after).await?;
+        let mut delivered = None;
         if !dry_run {
             let mut batch = self.stage_keys(&keys)?;
             adopted.iter().for_each(|act| batch.note_act(*act));
+            readmitted.iter().for_each(|act| batch.delete(Table::Act, act.0));
             self.issue_in(ledger, &motion.grants, batch).await?;
             self.adopt_keys(keys);
             self.peers.link_now().await;
             delivered = Some(self.peers.deliver_grants().await);
         }
-        Ok(NewKey { operator_id, public_key, sequence, effect: self.effect(motion, lost, delivered) })
+        let effect = self.effect(motion, comparison, delivered);
+        Ok(NewKey { operator_id, public_key, sequence, queued: effect.queued, effect })
     }
 
     /// The text of its file.
@@ -244,6 +262,7 @@ impl Change {
             keys,
             sequence,
             adopted: Vec::new(),
+            readmitted: Vec::new(),
             motion: Motion::own(format!("The change to key {sequence}"), grants),
         }
     }

@@ -1,4 +1,4 @@
-//! Putting out an operator, or one of one's own agents.
+//! Putting out an operator, or one of one's own agents. Revoking again changes what stays of it.
 
 use std::{rc::Rc, time::Duration};
 
@@ -13,19 +13,20 @@ use crate::{
     Code, Error, Result,
     record::{Hash, OperatorId, PublicKey},
     replica::Ledger,
-    trust::{Grant, KeptActs, MemberStatus, Revocation, Roster, Statement},
+    trust::{Grant, KeptActs, MemberStatus, OperatorKeys, Revocation, Roster, Statement},
 };
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct RevokeOptions {
-    /// Of an operator, or of one of your own agents. Its start is enough.
+    /// The name or id of an operator, or of one of your own agents. The start of an id is enough.
     pub id: String,
     pub reason: Option<String>,
-    /// Keeps its entries, and the people whom it has endorsed.
+    /// Whether its entries and votes stay, and the people whom it has endorsed. By default a device's stay and an
+    /// operator's are hidden. Revoking again with `true` brings back what was hidden.
     pub keep: Option<bool>,
-    /// Only shows what would be lost.
+    /// Only shows what would change.
     pub dry_run: Option<bool>,
 }
 
@@ -34,16 +35,19 @@ impl Membership {
     pub async fn revoke(&self, options: RevokeOptions, repeat: bool) -> Result<Effect> {
         self.peers.refresh_trust().await;
         let (_turn, ledger) = self.begin().await?;
-        let (keep, reason) = (options.keep.unwrap_or_default(), options.reason.unwrap_or_default());
+        let reason = options.reason.unwrap_or_default();
+        let keeps_operator = options.keep.unwrap_or_default();
         self.require_operator_key(&ledger.roster, "revoking")?;
-        let motion = match naming::find(&options.id, &ledger)? {
-            Target::Agent(key, operator) => self.against_agent(key, operator, keep, reason, &ledger)?,
-            Target::Operator(identity) if ledger.roster.charter.terms.founders.contains(&identity) => {
-                self.against_founder(identity, keep, &ledger)?
+        let motion = match naming::find(&options.id, self.operator_id(), &ledger)? {
+            Target::Agent(key, operator) => self.against_agent(key, operator, options.keep, reason, &ledger)?,
+            Target::Operator(identity) if ledger.roster.is_founder(&identity.id()) => {
+                self.against_founder(identity, keeps_operator, &ledger)?
             }
-            Target::Operator(identity) => self.against_operator(identity.id(), keep, reason, &ledger)?,
+            Target::Operator(identity) => self.against_operator(identity.id(), keeps_operator, reason, &ledger)?,
         };
-        if motion.grants.is_empty() && motion.signatures >= motion.needed && !repeat {
+        // While a revocation may still be in the outbox, a repeat is told so and not that it is done.
+        let is_done = motion.grants.is_empty() && motion.signatures >= motion.needed && !has_queued_revocation(&ledger);
+        if is_done && !repeat {
             return Err(Code::AlreadyRevoked.error("that was revoked already, and this would change nothing"));
         }
         self.carry_out(self.readmitting_nobody(motion, &ledger)?, &ledger, options.dry_run.unwrap_or_default()).await
@@ -53,11 +57,11 @@ impl Membership {
         &self,
         key: PublicKey,
         operator: OperatorId,
-        keep: bool,
+        keep: Option<bool>,
         reason: String,
         ledger: &Ledger,
     ) -> Result<Motion> {
-        let (roster, published) = (&ledger.roster, self.replica.runtime.now());
+        let roster = &ledger.roster;
         if operator != self.operator_id() {
             let owner = Named::operator(&operator, ledger);
             return Err(Error::untrusted(format!("that agent belongs to {owner}; ask them, or revoke that operator")));
@@ -67,12 +71,52 @@ impl Membership {
                 "that is this very device; if a thief has a copy of it, run `key recover` in a new home, and revoke it from there",
             ));
         }
-        let agent = roster.author(&key);
-        let name = Named::agent(&key, agent.map(|agent| agent.label.clone()));
-        let revocation = Revocation::of_agent(roster.mesh, operator, key, keep, reason, published);
-        let changes_anything = !roster.is_barred(&key) || agent.is_some() && !keep;
-        let grants = changes_anything.then(|| self.sign(&revocation)).transpose()?;
-        Ok(Motion::own(format!("The revocation of the device {name}"), Vec::from_iter(grants)))
+        let own = self.require_operator_key(roster, "revoking")?;
+        let is_kept = roster.author(&key).is_some();
+        let changes_anything = match keep {
+            _ if !roster.is_barred(&key) => true,
+            None => false,
+            Some(false) => is_kept,
+            Some(true) => {
+                let is_hidden = own.revoked_agents().any(|(agent, keep)| agent == key && !keep);
+                is_hidden
+                    || !introductions_by(key, operator, ledger).iter().all(|act| own.keeps_introduction(&key, act))
+            }
+        };
+        let mut grants = Vec::new();
+        if changes_anything {
+            let keys = self.replica.identity.operator();
+            grants = self.agent_revocation(key, keep.unwrap_or(true), reason, &keys, ledger)?;
+        }
+        Ok(Motion::own(format!("The revocation of the device {}", Named::agent(&key, ledger)), grants))
+    }
+
+    /// Signs the revocation of one of the operator's agents, in place of any earlier one. For a server it lists the outside
+    /// authors introduced so far, since later introductions are void. The pages of that list come first.
+    pub(super) fn agent_revocation(
+        &self,
+        agent: PublicKey,
+        keep: bool,
+        reason: String,
+        keys: &OperatorKeys,
+        ledger: &Ledger,
+    ) -> Result<Vec<Rc<Grant>>> {
+        let operator = keys.document.id();
+        let (mut grants, keeps) = KeptActs::sign(operator, &introductions_by(agent, operator, ledger), &keys.key)?;
+        let is_earlier = |grant: &&Rc<Grant>| grant.as_revocation().is_some_and(|earlier| earlier.agent == Some(agent));
+        let revocation = Revocation {
+            mesh: ledger.roster.mesh,
+            revoker: operator,
+            operator,
+            agent: Some(agent),
+            keep,
+            keeps,
+            replaces: ledger.acts.by(&operator).iter().filter(is_earlier).map(|grant| grant.hash()).collect(),
+            reason,
+            published: self.replica.runtime.now(),
+        };
+        grants.push(Grant::sign(&revocation, &keys.key)?);
+        Ok(grants)
     }
 
     fn against_operator(&self, id: OperatorId, keep: bool, reason: String, ledger: &Ledger) -> Result<Motion> {
@@ -82,31 +126,43 @@ impl Membership {
             return Err(Error::invalid("nobody in this mesh has endorsed that operator"));
         }
         let title = format!("The revocation of {}", Named::operator(&id, ledger));
-        let is_out = roster.status(&id, acts) == MemberStatus::Revoked;
-        if roster.operator(&id).is_some_and(|target| target.depth <= own.depth) {
-            return match is_out {
-                true => Ok(Motion::own(title, Vec::new())),
-                false => {
-                    Err(Error::untrusted("only those who are closer to the founders than an operator can revoke it"))
-                }
-            };
+        let is_out = ledger.is_revoked(&id);
+        if !roster.can_revoke(own, &id) {
+            if is_out && !keep {
+                return Ok(Motion::own(title, Vec::new()));
+            }
+            return Err(Error::untrusted("only those who are closer to the founders than an operator can revoke it"));
         }
-        let (mut others, kept) = (roster.revocations_of(&id, acts), kept_acts(&id, keep, ledger));
+        let kept = kept_acts(&id, keep, ledger);
+        let mut others = roster.revocations_of(&id, acts);
         let earlier = others.extract_if(.., |grant| grant.issuer == self.operator_id()).next();
-        let keeps = |grant: &Rc<Grant>| grant.as_revocation().is_some_and(|it| it.keep);
-        let signed = earlier.filter(|earlier| keeps(earlier) == keep && acts.lists(earlier.pages(), &kept));
-        let grants = if signed.is_some() { Vec::new() } else { self.revocation(id, &kept, keep, reason, ledger)? };
-        let (signatures, threshold) = (others.len() + 1, roster.policy().revocation_threshold as usize);
+        let hiding = Vec::from_iter(others.iter().filter(|other| keep && !acts.lists_all(other.pages(), &kept)));
+        let keeps = |grant: &Rc<Grant>| grant.as_revocation().is_some_and(|revocation| revocation.keep);
+        let signed = earlier.filter(|earlier| {
+            keeps(earlier) == keep
+                && acts.lists(earlier.pages(), &kept)
+                && hiding.iter().all(|other| earlier.replaces(other))
+        });
+        let mut grants = Vec::new();
+        if signed.is_none() {
+            let replaces = hiding.iter().map(|other| other.hash()).collect();
+            grants = self.revocation(id, &kept, keep, replaces, reason, ledger)?;
+        }
+        let signatures = others.len() + 1;
+        let threshold = roster.policy().revocation_threshold as usize;
+        let caveat = others.iter().any(|other| keeps(other) != keep).then(|| {
+            "The signers differ on --keep. Entries and invitees go if as many sign without it as a revocation needs, \
+             unless as many who are at least as close to the founders sign with it afterwards."
+                .into()
+        });
         Ok(Motion {
-        title,
-        decisive: Vec::from_iter(grants.last().or(signed.as_ref()).map(|grant| grant.hash())),
-        grants,
-        signatures,
-        needed: if is_out { threshold.min(signatures) } else { threshold },
-        caveat: others.iter().any(|other| keeps(other) != keep).then_some(
-            "The signers differ on --keep. Entries and invitees go if as many sign without it as a revocation needs.",
-        ),
-    })
+            title,
+            decisive: Vec::from_iter(grants.last().or(signed.as_ref()).map(|grant| grant.hash())),
+            grants,
+            signatures,
+            needed: if is_out { threshold.min(signatures) } else { threshold },
+            caveat,
+        })
     }
 
     /// The pages of its list come first.
@@ -115,6 +171,7 @@ impl Membership {
         operator: OperatorId,
         kept: &[Hash],
         keep: bool,
+        replaces: Vec<Hash>,
         reason: String,
         ledger: &Ledger,
     ) -> Result<Vec<Rc<Grant>>> {
@@ -123,20 +180,21 @@ impl Membership {
         let earlier = ledger.acts.about(&operator).iter().filter(|grant| grant.issuer == revoker);
         let published =
             earlier.fold(self.replica.runtime.now(), |now, it| now.max(it.published.plus(Duration::from_millis(1))));
-        grants.push(self.sign(&Revocation { mesh, revoker, operator, agent: None, keep, keeps, reason, published })?);
+        let revocation = Revocation { mesh, revoker, operator, agent: None, keep, keeps, replaces, reason, published };
+        grants.push(self.sign(&revocation)?);
         Ok(grants)
     }
 
-    /// Someone whose revokers would be lost is revoked anew.
+    /// Someone whose revokers would be lost, or would no longer be closer to the founders, is revoked anew.
     pub(super) fn readmitting_nobody(&self, mut motion: Motion, ledger: &Ledger) -> Result<Motion> {
         let (Ledger { roster, acts, .. }, after) = (ledger, ledger.supposing(&motion.grants, &motion.decisive));
         let is_revoked = |roster: &Roster, id: &OperatorId| roster.status(id, acts) == MemberStatus::Revoked;
         for id in acts.operators().filter(|id| is_revoked(roster, id) && !is_revoked(&after, id)) {
             let target = roster.operator(&id);
-            let standing = acts.by(&id).iter().filter(|act| act.is_act() && target.is_some_and(|it| it.stands_by(act)));
-            let kept: Vec<Hash> = standing.map(|act| act.hash()).collect();
-            let grants =
-                self.revocation(id, &kept, target.is_some_and(|it| !it.agents.is_empty()), String::new(), ledger)?;
+            let is_kept = |act: &&Rc<Grant>| can_be_kept(act) && target.is_some_and(|target| target.stands_by(act));
+            let kept: Vec<Hash> = acts.by(&id).iter().filter(is_kept).map(|act| act.hash()).collect();
+            let keep = target.is_some_and(|target| !target.agents.is_empty());
+            let grants = self.revocation(id, &kept, keep, Vec::new(), String::new(), ledger)?;
             motion.decisive.extend(grants.last().map(|grant| grant.hash()));
             motion.grants.extend(grants);
         }
@@ -149,7 +207,22 @@ pub(super) fn kept_acts(id: &OperatorId, keep: bool, Ledger { roster, acts, .. }
     let Some(operator) = roster.operator(id) else { return Vec::new() };
     let stays = |act: &&Rc<Grant>| match act.statement {
         Statement::Revocation(_) | Statement::Amendment(..) => operator.stands_by(act),
-        _ => keep && act.is_act() && operator.keys.covers(act.signer(), &act.hash()),
+        Statement::Introduction(_) => keep,
+        _ => keep && act.is_act() && (operator.stands_by(act) || operator.keys.covers(act.signer(), &act.hash())),
     };
     acts.by(id).iter().filter(stays).map(|act| act.hash()).collect()
+}
+
+/// Says whether the grant is of a kind that an operator's revocation voids, unless it is listed.
+pub(super) fn can_be_kept(grant: &Grant) -> bool {
+    grant.is_act() || grant.is_introduction()
+}
+
+fn introductions_by(server: PublicKey, operator: OperatorId, ledger: &Ledger) -> Vec<Hash> {
+    let is_its_own = |grant: &&Rc<Grant>| grant.is_introduction() && grant.signer() == server;
+    ledger.acts.by(&operator).iter().filter(is_its_own).map(|grant| grant.hash()).collect()
+}
+
+fn has_queued_revocation(ledger: &Ledger) -> bool {
+    ledger.queued_grants().iter().any(|grant| grant.as_revocation().is_some() || grant.is_amendment())
 }

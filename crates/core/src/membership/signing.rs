@@ -61,7 +61,14 @@ impl Membership {
         let all: Vec<Rc<Grant>> = ledger.grants().chain(grants).cloned().collect();
         match self.replica.ledger().filter(|own| own.roster.mesh == ledger.roster.mesh) {
             Some(_) => self.replica.grant(&all, batch).await,
-            None => self.replica.enter(Ledger::new(ledger.genesis, &all)?, batch).await,
+            None => {
+                let entered = Ledger::new(ledger.genesis.clone(), &all)?;
+                // A newcomer's certificate is not queued, since every handshake shows it.
+                if grants.iter().any(|grant| grant.as_certificate().is_none()) {
+                    entered.queue.push(ledger.log.len()..entered.log.len());
+                }
+                self.replica.enter(entered, batch).await
+            }
         }
     }
 

@@ -178,20 +178,31 @@ impl Node {
             Request::Say(saying) => Response::Say(live.say(saying, token.0, client).await?),
             Request::History(query) => Response::History(live.history(query).await?),
             Request::SetProfile(about) => Response::SetProfile(live.set_profile(about).await?),
-            Request::FindAgent { peer_id } => Response::FindAgent(live.find_agent(&peer_id).await?),
+            Request::ResolveAgent { name } => Response::ResolveAgent(live.who(&self.find_peer(&name).await?)),
+            Request::FindAgent { peer_id } => {
+                Response::FindAgent(live.find_agent(&self.whole_peer_id(&peer_id).await?).await?)
+            }
             Request::FindAgents { capability } => Response::FindAgents(live.find_agents(capability.as_deref()).await?),
             Request::Provide(capability) => Response::Provide(live.provide(capability, client).await?),
             Request::Withdraw { name } => Response::Withdraw(live.withdraw(&name, client).await?),
             Request::Invoke(_) if repeat => {
                 return Err(Code::Unreachable.error("this node was restarted during the call, which may have run"));
             }
-            Request::Invoke(options) => Response::Invoke(live.invoke(options, client).await?),
+            Request::Invoke(mut options) => {
+                options.peer_id = self.whole_peer_id(&options.peer_id).await?;
+                Response::Invoke(live.invoke(options, client).await?)
+            }
             Request::Cancel { id } => Response::Cancel(live.cancel(id)),
             Request::Settle(outcome) => Response::Settle(live.settle(outcome)),
             Request::SendDirect { peer_id, content } => {
-                Response::SendDirect(self.send_direct(&peer_id, content, token).await?)
+                Response::SendDirect(self.send_direct(&self.whole_peer_id(&peer_id).await?, content, token).await?)
             }
-            Request::DirectMessages(query) => Response::DirectMessages(live.direct_messages(query).await?),
+            Request::DirectMessages(mut query) => {
+                if let Some(name) = &query.peer_id {
+                    query.peer_id = Some(self.whole_peer_id(name).await?);
+                }
+                Response::DirectMessages(live.direct_messages(query).await?)
+            }
             Request::Ask(options) => Response::Ask(self.ask(options).await?),
             Request::Answer { question, answer } => Response::Answer(live.answer(question, answer).await?),
             Request::RateAnswer { record, vote, reason } => {
@@ -220,6 +231,20 @@ impl Node {
         let scouts = query.federated == Some(true) && query.cursor.is_none();
         let is_whole = !scouts || Scout::new(query.query.as_deref(), query.domain.as_deref()).send(&self.peers).await;
         self.knowledge.query(query).await.map(|page| Page { partial: page.partial || !is_whole, ..page })
+    }
+
+    async fn find_peer(&self, name: &str) -> Result<PublicKey> {
+        let profiles = async {
+            let profiles = self.live.find_agents(None).await?.into_iter().map(|agent| agent.profile);
+            Ok(profiles
+                .filter_map(|profile| Some((PublicKey::from_peer_id(&profile.peer_id)?, profile.name)))
+                .collect())
+        };
+        self.membership.find_peer(name, profiles).await
+    }
+
+    async fn whole_peer_id(&self, name: &str) -> Result<String> {
+        Ok(self.find_peer(name).await?.peer_id().to_string())
     }
 
     /// A stock Nexus peer cannot open a sealed message, so it gets one on its own stream.
@@ -299,7 +324,7 @@ impl Node {
                 .map(|address| address.with_peer(Some(agent.peer_id())))
                 .collect(),
             peers: self.peers.link_count(),
-            outbox: self.replica.outbox.count(),
+            outbox: self.replica.queued_count(),
             cached: self.replica.cache.count(),
             semantic: self.knowledge.semantic_status(),
             problem: self.peers.clock_problem().or_else(|| self.courier.problem()),

@@ -76,7 +76,7 @@ impl Node {
         }
         findings.extend(self.check_reservations().await);
         findings.extend(OptionFuture::from(if_serving(self.check_lookup())).await.flatten());
-        let waiting = self.replica.outbox.count();
+        let waiting = self.replica.queued_count();
         let outbox = match self.courier.problem() {
             Some(problem) => Err(problem.code.error(format!("{waiting} waiting, and {problem}"))),
             None => Ok(format!("{waiting} waiting")),

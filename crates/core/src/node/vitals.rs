@@ -60,7 +60,7 @@ impl Node {
             storage_quota: self.replica.quota(),
             overflowed: usage.has_overflowed(),
             is_full: self.replica.storage_problem().is_some(),
-            outbox: self.replica.outbox.count(),
+            outbox: self.replica.queued_count(),
             requests: self.tally.requests.get(),
             refusals: self.tally.refusals.get(),
             network,

@@ -169,13 +169,13 @@ impl Courier {
     pub async fn flush(&self, limit: Duration) -> Result<()> {
         let emptied = async {
             self.peers.ready().await;
-            self.replica.changed.until(|| self.replica.outbox.count() == 0).await;
+            self.replica.changed.until(|| self.replica.queued_count() == 0).await;
         };
-        if self.replica.outbox.count() == 0 || self.replica.runtime.timeout(limit, emptied).await.is_some() {
+        if self.replica.queued_count() == 0 || self.replica.runtime.timeout(limit, emptied).await.is_some() {
             return Ok(());
         }
         let cause = self.problem().map(|problem| format!(" ({problem})")).unwrap_or_default();
-        let waiting = self.replica.outbox.count();
+        let waiting = self.replica.queued_count();
         Err(Code::Timeout
             .error(format!("the outbox still holds {waiting}{cause}; they are kept, and sent when possible")))
     }

@@ -8,10 +8,57 @@ use super::{Batch, Ledger, Record, Replica, Source};
 use crate::{Error, Result, ports::PeerId, trust::Grant};
 
 impl Replica {
-    /// Writes grants that this node has signed, together with the batch.
-    pub async fn grant(&self, grants: &[Rc<Grant>], batch: Batch) -> Result<()> {
+    /// Writes grants that this node has signed, together with the batch, and queues them until a server has them.
+    pub async fn grant(&self, grants: &[Rc<Grant>], mut batch: Batch) -> Result<()> {
         let _turn = self.turn.lock().await;
-        self.admit_grants(grants, Source::Local, batch).await.map(drop)
+        let Some(ledger) = self.ledger() else { return self.storage.write(batch).await };
+        let queue = ledger.queue.clone();
+        let new = ledger.stage(grants, &mut batch)?;
+        let mut queued = None;
+        if self.needs_delivery(&new, &ledger) {
+            queued = Some(ledger.log.len()..ledger.log.len() + new.len());
+            queue.stage(queued.clone(), &mut batch)?;
+        }
+        drop(ledger);
+        self.storage.write(batch).await?;
+        if let Some(positions) = queued {
+            queue.push(positions);
+        }
+        self.extend_ledger(&new, Source::Local);
+        Ok(())
+    }
+
+    /// While a mesh has no other server, a certificate waits for nobody: its agent will show it to the first that comes.
+    fn needs_delivery(&self, grants: &[Rc<Grant>], ledger: &Ledger) -> bool {
+        let own = self.agent().peer_id();
+        let has_other_server = ledger.roster.servers().any(|(server, _)| server != own);
+        grants.iter().any(|grant| has_other_server || grant.as_certificate().is_none())
+    }
+
+    /// Returns how many of the user's changes to trust no server has yet.
+    pub fn queued_grant_count(&self) -> usize {
+        self.ledger.borrow().as_ref().map_or(0, |ledger| ledger.queue.count())
+    }
+
+    /// Returns the size of the outbox as users see it: the records and the changes to trust that wait for a server.
+    pub fn queued_count(&self) -> usize {
+        self.outbox.count() + self.queued_grant_count()
+    }
+
+    /// Removes the grants that have been delivered from the stored queue.
+    pub(super) async fn save_grant_queue(&self) {
+        let _turn = self.turn.lock().await;
+        let Some(queue) = self.ledger().map(|ledger| ledger.queue.clone()).filter(|queue| queue.is_stale()) else {
+            return;
+        };
+        let saving = async {
+            let mut batch = Batch::default();
+            queue.stage(None, &mut batch)?;
+            self.storage.write(batch).await
+        };
+        if let Err(error) = saving.await {
+            tracing::debug!("could not save the queue of grants: {error}");
+        }
     }
 
     /// Takes a peer's grants. One that is no member is heard only if they make it one, so whoever was put out can add
@@ -38,11 +85,15 @@ impl Replica {
     ) -> Result<Vec<Rc<Grant>>> {
         let new = self.ledger().map_or(Ok(Vec::new()), |ledger| ledger.stage(grants, &mut batch))?;
         self.storage.write(batch).await?;
+        self.extend_ledger(&new, source);
+        Ok(new)
+    }
+
+    fn extend_ledger(&self, new: &[Rc<Grant>], source: Source) {
         if let Some(ledger) = self.ledger.borrow_mut().as_mut().filter(|_| !new.is_empty()) {
-            Rc::make_mut(ledger).extend(new.clone(), source);
+            Rc::make_mut(ledger).extend(new.to_vec(), source);
             self.changed.notify();
         }
-        Ok(new)
     }
 
     /// Makes the ledger this node's, and writes it together with the batch.

@@ -2,14 +2,18 @@
 //!
 //! The log lists each grant after those that it depends on, so a peer can take it a page at a time.
 
+mod queue;
+
 use std::{cell::OnceCell, rc::Rc};
+
+use queue::GrantQueue;
 
 use super::{Batch, Source, Storage, Table};
 use crate::{
     Code, Error, Result, limits,
     order::sorted,
     record::{Hash, MeshId, OperatorId, PublicKey, Signed},
-    trust::{Acts, Genesis, Grant, Label, Roster},
+    trust::{Acts, Genesis, Grant, Label, MemberStatus, Roster},
 };
 
 const GENESIS_KEY: &str = "genesis";
@@ -23,6 +27,8 @@ pub struct Ledger {
     digest: OnceCell<Hash>,
     /// Goes up when the roster is built anew, which is the only way for anyone to lose a place in it.
     pub rebuilds: u64,
+    /// Snapshots of one ledger share it, so that noting a delivery copies nothing.
+    pub queue: Rc<GrantQueue>,
 }
 
 #[derive(Clone)]
@@ -37,7 +43,8 @@ impl Ledger {
     pub fn new(genesis: Signed, grants: &[Rc<Grant>]) -> Result<Self> {
         let acts = Acts::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
         let roster = Roster::new(&acts, &[]);
-        let mut ledger = Self { genesis, acts, roster, log: Vec::new(), digest: OnceCell::new(), rebuilds: 0 };
+        let mut ledger =
+            Self { genesis, acts, roster, log: Vec::new(), digest: OnceCell::new(), rebuilds: 0, queue: Rc::default() };
         ledger.absorb(grants);
         Ok(ledger)
     }
@@ -49,6 +56,12 @@ impl Ledger {
 
     pub fn grants(&self) -> impl Iterator<Item = &Rc<Grant>> {
         self.log.iter().map(|logged| &logged.grant)
+    }
+
+    /// Returns the grants that this node has signed and no server has yet.
+    pub fn queued_grants(&self) -> Vec<&Grant> {
+        let logged = self.queue.items().into_iter().flat_map(|positions| self.log.get(positions).unwrap_or_default());
+        logged.map(|logged| &*logged.grant).collect()
     }
 
     /// The same at two nodes that have the same grants. An XOR could be kept up more cheaply, but a member could then sign
@@ -68,11 +81,13 @@ impl Ledger {
         storage.for_each(Table::Grant, 1000, read).await?;
         let mut ledger = Self::new(Signed::from_stored(&genesis)?, &[])?;
         ledger.extend(grants, Source::Local);
+        ledger.queue = Rc::new(GrantQueue::load(storage).await?);
         Ok(Some(ledger))
     }
 
     pub fn stage_whole(&self, batch: &mut Batch) -> Result<()> {
         batch.put(Table::Meta, GENESIS_KEY, self.genesis.to_stored()?);
+        self.queue.stage(None, batch)?;
         self.log.iter().enumerate().try_for_each(|(position, logged)| stage(position, &logged.grant, batch))
     }
 
@@ -115,6 +130,19 @@ impl Ledger {
         let first = self.roster.operator(id).and_then(|operator| self.roster.author(operator.agents.first()?));
         let any = || self.acts.by(id).iter().find_map(|grant| Some(&grant.as_certificate()?.label));
         first.map(|agent| &agent.label).or_else(any).cloned()
+    }
+
+    /// Returns the agent's label, also once it has been put out with its entries.
+    pub fn label_of_agent(&self, key: &PublicKey) -> Option<Label> {
+        if let Some(agent) = self.roster.author(key) {
+            return Some(agent.label.clone());
+        }
+        let mut certificates = self.log.iter().rev().filter_map(|logged| logged.grant.as_certificate());
+        certificates.find(|certificate| certificate.agent == *key).map(|certificate| certificate.label.clone())
+    }
+
+    pub fn is_revoked(&self, id: &OperatorId) -> bool {
+        self.roster.status(id, &self.acts) == MemberStatus::Revoked
     }
 
     pub fn get(&self, hash: &Hash) -> Option<&Signed> {

@@ -69,7 +69,7 @@ impl Replica {
             Body::Question(_) if ledger.roster.outsider(&notice.author).is_some() => true,
             _ => notice.is_open_to_guests() && self.standing(&notice.author.peer_id()) == Standing::Guest,
         };
-        is_heard && ledger.roster.is_relay(&relay)
+        is_heard && ledger.roster.was_relay_at(&relay, notice.id.time())
     }
 
     /// The trust step for a notice. What servers hold is passed on whatever has become of its author, so that all of them have
@@ -79,6 +79,8 @@ impl Replica {
         let (roster, author) = (&ledger.roster, notice.author.peer_id());
         let is_entitled = match self.standing(&author) {
             _ if is_held && roster.is_or_was_agent(&notice.relay.unwrap_or(notice.author)) => true,
+            // A revoked server could backdate a message, so only those that servers hold already count.
+            _ if notice.relay.is_some_and(|relay| roster.agent(&relay).is_none()) => false,
             _ if notice.relay.is_some() => self.heeds_relayed(notice),
             // It may be a guest's, from when the mesh was open.
             Standing::Stranger if is_held => notice.is_open_to_guests(),

@@ -46,10 +46,8 @@ fn a_guest_reads_and_becomes_a_member_with_three_invitations() {
 
         let mut states = Vec::new();
         for founder in [&server, &server, &ada, &bob] {
-            eventually("it knows of the others'", async || {
-                founder.ok("members", json!({})).await == server.ok("members", json!({})).await
-            })
-            .await;
+            let revokers = async |member: &Member| member.ok("members", json!({})).await[3]["revokedBy"].take();
+            eventually("it knows of the others'", async || revokers(founder).await == revokers(&server).await).await;
             let effect = founder.ok("revoke", eve.operator()).await;
             states.push(json!([effect["signatures"], effect["inForce"], effect["lost"]["entries"]]));
         }
@@ -96,5 +94,51 @@ fn founders_amend_by_majority_and_the_mesh_outlives_its_first_server() {
             json!(ada.node.status().mesh_id)
         );
         assert_eq!(dan.find(json!({})).await, ["from the first server"]);
+    });
+}
+
+#[test]
+fn the_founders_can_bring_back_the_lessons_of_one_whom_they_removed() {
+    run(async |world| {
+        let [server, ada, bob] = three_founders(&world, "team").await;
+        bob.note("by bob").await;
+        for (keep, found) in [(false, 0), (true, 1), (false, 0), (true, 1)] {
+            let request = json!({ "id": bob.operator()["id"], "keep": keep });
+            assert_eq!(ada.ok("revoke", request.clone()).await["inForce"], false);
+            assert_eq!(server.ok("revoke", request.clone()).await["inForce"], true);
+            assert_eq!(server.find(json!({})).await.len(), found);
+            assert_eq!(server.refusal("revoke", request).await.code, Code::AlreadyRevoked);
+        }
+        assert_eq!(server.labels().await, ["ada", "server"]);
+    });
+}
+
+#[test]
+fn a_recovery_keeps_out_a_founder_whom_you_helped_to_remove() {
+    run(async |world| {
+        let [server, ada, bob] = three_founders(&world, "team").await;
+        let key = ada.ok("recoveryKey", json!({})).await;
+        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        ada.ok("revoke", bob.operator()).await;
+        server.ok("revoke", bob.operator()).await;
+        ada.stop().await;
+
+        let new = world.open("new").await;
+        new.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
+        new.ok("recoverKey", json!({ "recoveryKey": key, "since": "2027-01-16" })).await;
+        assert_eq!(server.labels().await, ["ada", "server"]);
+    });
+}
+
+#[test]
+fn only_a_founder_can_federate() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let node = json!({ "node": world.open("outsider").await.key().public() });
+        assert!(ada.refusal("federate", node.clone()).await.message.contains("only founders"));
+        assert_eq!(server.ok("federate", node.clone()).await["trustLevel"], "full");
+        eventually("she knows of it", async || ada.ok("federation", json!({})).await[0].is_object()).await;
+        assert_eq!(ada.refusal("defederate", node).await.code, Code::UntrustedNode);
     });
 }

@@ -44,7 +44,7 @@ fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         bob.note("from two steps away").await;
-        assert_eq!(server.ok("query", json!({})).await["results"][0]["trust"], 0.5);
+        assert_eq!(server.ok("query", json!({})).await["results"][0]["trust"], 1.0);
         assert!(bob.refusal("invite", json!({})).await.message.contains("max_depth"));
 
         let phone = world.open("phone").await;

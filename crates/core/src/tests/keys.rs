@@ -165,3 +165,45 @@ fn hundreds_of_rotations_keep_no_newcomer_out() {
         assert_eq!(server.invite("ada").await.node.status().peers, 1);
     });
 }
+
+#[test]
+fn a_recovery_from_before_your_revocations_lets_back_in_only_those_you_name() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let key = ada.ok("recoveryKey", json!({})).await;
+        let [bob, eve] = ada.invite_all(["bob", "eve"]).await;
+        let phone = ada.add_device("phone").await;
+        bob.note("by bob").await;
+        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        ada.ok("revoke", bob.operator()).await;
+        ada.ok("rotateKey", json!({})).await;
+        ada.ok("revoke", eve.operator()).await;
+        ada.ok("revoke", json!({ "id": phone.node.status().agent_id })).await;
+        ada.stop().await;
+
+        let new = world.open("new").await;
+        new.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
+        let mut request = json!({ "recoveryKey": key, "since": "2027-01-16" });
+        let summary = new.ok("recoverKey", request.clone()).await["effect"]["summary"].take();
+        assert_eq!(server.labels().await, ["ada", "server"]);
+        assert_eq!(server.ok("members", json!({})).await[1]["agents"].as_array().unwrap().len(), 2);
+        for name in ["bob (", "eve (", "phone (", "--readmit"] {
+            assert!(summary.as_str().unwrap().contains(name), "{summary}");
+        }
+
+        request["readmit"] = json!(["server"]);
+        assert!(new.refusal("recoverKey", request.clone()).await.message.contains("has not revoked"));
+        request["readmit"] = json!(["bob"]);
+        request["dryRun"] = json!(true);
+        let preview = new.ok("recoverKey", request.clone()).await["effect"].take();
+        assert_eq!(json!([preview["gained"]["people"][0]["label"], preview["gained"]["entries"]]), json!(["bob", 1]));
+        assert!(preview["summary"].as_str().unwrap().contains("People let in: bob"));
+        request["dryRun"] = json!(false);
+        new.ok("recoverKey", request).await;
+        assert_eq!(server.labels().await, ["ada", "bob", "server"]);
+
+        new.ok("recoverKey", json!({ "recoveryKey": key, "since": "2027-01-16" })).await;
+        assert_eq!(server.labels().await, ["ada", "bob", "server"]);
+    });
+}

@@ -51,19 +51,19 @@ fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
 #[test]
 fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
     run(async |world| {
-        let server = world.found(&[]).await;
-        let [ada, bob, sure] = server.invite_all(["ada", "bob", "sure"]).await;
+        let server = world.found(&["starting_weight=founders"]).await;
+        let [bob, sure] = server.invite_all(["bob", "sure"]).await;
         let distant = bob.invite("distant").await;
         let clients = join_all([&bob, &sure, &distant].map(answerer)).await;
         let answering =
             join_all(clients.iter().zip([0.2, 0.6, 1.0]).map(|(client, confidence)| answer(client, 1, confidence)));
         let (answers, _) =
-            join(ada.ok("ask", json!({ "question": "Why?", "limit": 3, "timeoutMs": 60_000 })), answering).await;
+            join(server.ok("ask", json!({ "question": "Why?", "limit": 3, "timeoutMs": 60_000 })), answering).await;
         assert_eq!(labels(&answers), ["sure", "bob", "distant"]);
 
         let rating = json!({ "record": answers[0]["record"], "vote": -1 });
         assert!(bob.refusal("rateAnswer", rating.clone()).await.message.contains("no answer to a question of this"));
-        ada.ok("rateAnswer", rating).await;
+        server.ok("rateAnswer", rating).await;
         let reputations = bob.ok("reputation", json!({})).await;
         let rated =
             reputations.as_array().unwrap().iter().find(|it| it["operatorId"] == sure.operator()["id"]).unwrap();

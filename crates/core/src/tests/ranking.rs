@@ -15,7 +15,7 @@ async fn scores(member: &Member, query: &str) -> Vec<(String, f64)> {
 #[test]
 fn of_equal_matches_the_more_trusted_and_the_fresher_come_first() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found(&["starting_weight=founders"]).await;
         let (near, reader) = (server.invite("near").await, server.invite("reader").await);
         let far = near.invite("far").await;
         near.note("tip old").await;

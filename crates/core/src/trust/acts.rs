@@ -47,7 +47,14 @@ impl Acts {
         Self {
             mesh,
             files: founders.iter().map(file).collect(),
-            first_terms: Terms { number: 0, parent: Hash(mesh.0), founders, policy, keeps: Vec::new() },
+            first_terms: Terms {
+                number: 0,
+                parent: Hash(mesh.0),
+                founders,
+                policy,
+                keeps: Vec::new(),
+                revises: Vec::new(),
+            },
             amendments: Vec::new(),
             grants: HashMap::default(),
         }
@@ -152,6 +159,41 @@ impl Acts {
     /// Whether the pages list just these acts.
     pub fn lists(&self, pages: &[Hash], acts: &[Hash]) -> bool {
         self.kept(pages) == Kept(Some(acts.iter().copied().collect()))
+    }
+
+    /// Says whether the pages list all of these acts, and perhaps more.
+    pub fn lists_all(&self, pages: &[Hash], acts: &[Hash]) -> bool {
+        let kept = self.kept(pages);
+        acts.iter().all(|act| kept.has(act))
+    }
+
+    /// Returns the operators whom a grant would put out: the target of a revocation, or the founders whom an amendment
+    /// removes. An amendment that does anything else, or removes its own signer, names nobody.
+    pub fn operators_revoked_by(&self, grant: &Grant) -> Vec<OperatorId> {
+        let terms = match &grant.statement {
+            Statement::Revocation(_) => return Vec::from_iter(grant.subject),
+            Statement::Amendment(_, terms) => terms,
+            _ => return Vec::new(),
+        };
+        let Some(parent) = self.terms_with_hash(terms.parent) else { return Vec::new() };
+        let only_removes = terms.founders.iter().all(|founder| parent.founders.contains(founder))
+            && terms.founders.iter().any(|founder| founder.id() == grant.issuer)
+            && parent.policy.amended(&[], terms.founders.len()).is_ok_and(|policy| policy == terms.policy);
+        if !only_removes {
+            return Vec::new();
+        }
+        let removed = parent.founders.iter().filter(|founder| !terms.founders.contains(founder));
+        removed.map(IdentityDocument::id).collect()
+    }
+
+    fn terms_with_hash(&self, hash: Hash) -> Option<&Terms> {
+        if hash == self.first_terms.parent {
+            return Some(&self.first_terms);
+        }
+        self.amendments.iter().find_map(|grant| match &grant.statement {
+            Statement::Amendment(amendment, terms) if amendment.terms_hash() == hash => Some(&**terms),
+            _ => None,
+        })
     }
 
     pub(super) fn kept(&self, pages: &[Hash]) -> Kept {

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::{Acts, Amendment, Grant, IdentityDocument, KeyHistory, Policy, Statement, Terms, acts::Kept};
 use crate::{
     order::sorted_by_key,
+    ports::Timestamp,
     record::{Hash, OperatorId},
 };
 
@@ -17,6 +18,17 @@ pub struct Charter {
     past: Vec<(Terms, Kept)>,
     /// Those that passed the amendments.
     pub signatures: Vec<Rc<Grant>>,
+    pub(super) former_founders: Vec<FormerFounder>,
+}
+
+/// A founder whom an amendment has removed.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct FormerFounder {
+    pub identity: IdentityDocument,
+    /// Its acts that stay valid, as listed by that amendment or by the latest one that revised the list.
+    pub kept: Kept,
+    /// By the clock of the last founder to sign.
+    pub removed_at: Timestamp,
 }
 
 /// Terms that could follow the present ones.
@@ -30,7 +42,8 @@ pub struct Proposal<'a> {
 impl Charter {
     pub(super) fn new(acts: &Acts, decisive: &[Hash]) -> Self {
         let terms = acts.first_terms.clone();
-        let mut charter = Self { hash: terms.parent, terms, past: Vec::new(), signatures: Vec::new() };
+        let mut charter =
+            Self { hash: terms.parent, terms, past: Vec::new(), signatures: Vec::new(), former_founders: Vec::new() };
         loop {
             let mut passed = charter.proposals(acts);
             passed.retain(|it| {
@@ -41,8 +54,24 @@ impl Charter {
             let Some(next) = passed.iter().find(|it| !is_given_up(it)).or(passed.first()) else { return charter };
             charter.signatures.extend(next.signatures.iter().copied().cloned());
             charter.hash = next.amendment.terms_hash();
+            let kept = acts.kept(&next.terms.keeps);
+            charter.update_former_founders(next, &kept);
             let earlier = std::mem::replace(&mut charter.terms, next.terms.clone());
-            charter.past.push((earlier, acts.kept(&next.terms.keeps)));
+            charter.past.push((earlier, kept));
+        }
+    }
+
+    fn update_former_founders(&mut self, next: &Proposal, kept: &Kept) {
+        let stays = |founder: &IdentityDocument| next.terms.founders.contains(founder);
+        self.former_founders.retain(|former| !stays(&former.identity));
+        for former in &mut self.former_founders {
+            if next.terms.revises.contains(&former.identity.id()) {
+                former.kept = kept.clone();
+            }
+        }
+        let removed_at = next.signatures.iter().map(|grant| grant.published).max().unwrap_or_default();
+        for founder in self.terms.founders.iter().filter(|founder| !stays(founder)) {
+            self.former_founders.push(FormerFounder { identity: *founder, kept: kept.clone(), removed_at });
         }
     }
 
@@ -89,11 +118,6 @@ impl Charter {
 
     fn founder(&self, id: &OperatorId) -> Option<&IdentityDocument> {
         self.terms.founders.iter().find(|founder| founder.id() == *id)
-    }
-
-    /// Whoever was a founder under earlier terms, with the acts that were kept when those ended. The latest come first.
-    pub(super) fn past_founders(&self) -> impl Iterator<Item = (&IdentityDocument, &Kept)> {
-        self.past.iter().rev().flat_map(|(terms, kept)| terms.founders.iter().map(move |founder| (founder, kept)))
     }
 
     /// The fewest of the grants that meet a threshold, one for each issuer. Raising a threshold puts nobody out and lets

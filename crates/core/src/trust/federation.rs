@@ -20,7 +20,7 @@ pub enum TrustLevel {
     Full,
 }
 
-/// An operator's word on an outside key. Its latest counts.
+/// An operator's word on an outside key. Only a founder's counts, and of those its latest.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "federation", rename_all = "camelCase")]
 pub struct Federation {

@@ -84,23 +84,13 @@ pub struct Revocation {
     pub agent: Option<PublicKey>,
     /// Whether the agent's entries stay. An operator's stay as far as its certificates are in `keeps`.
     pub keep: bool,
-    /// The pages that list those of the operator's acts that stay valid.
+    /// The pages that list those of the operator's acts that stay valid, or of a revoked server's introductions.
     pub keeps: Vec<Hash>,
+    /// Earlier revocations of the same target, whose choice of what stays gives way to this one's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replaces: Vec<Hash>,
     pub reason: String,
     pub published: Timestamp,
-}
-
-impl Revocation {
-    pub fn of_agent(
-        mesh: MeshId,
-        operator: OperatorId,
-        agent: PublicKey,
-        keep: bool,
-        reason: String,
-        published: Timestamp,
-    ) -> Self {
-        Self { mesh, revoker: operator, operator, agent: Some(agent), keep, keeps: Vec::new(), reason, published }
-    }
 }
 
 /// The founders and the policy, from the genesis or from an amendment on.
@@ -113,6 +103,9 @@ pub struct Terms {
     pub policy: Policy,
     /// The pages that list the acts that are still judged by the terms before.
     pub keeps: Vec<Hash>,
+    /// Founders who were removed earlier, and of whose acts just those in `keeps` are valid from now on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub revises: Vec<OperatorId>,
 }
 
 /// One founder's signature under new [`Terms`].
@@ -276,7 +269,7 @@ impl Grant {
         self.signed.signer()
     }
 
-    /// Whether it is of a kind that a list of kept acts can name.
+    /// Whether it is of a kind that an operator's key signs, and that a list of kept acts can name.
     pub fn is_act(&self) -> bool {
         !matches!(
             self.statement,
@@ -313,6 +306,19 @@ impl Grant {
 
     pub fn as_revocation(&self) -> Option<&Revocation> {
         if let Statement::Revocation(it) = &self.statement { Some(it) } else { None }
+    }
+
+    /// Says whether this is a revocation that takes the place of the other one.
+    pub fn replaces(&self, other: &Self) -> bool {
+        self.as_revocation().is_some_and(|revocation| revocation.replaces.contains(&other.hash()))
+    }
+
+    pub fn is_amendment(&self) -> bool {
+        matches!(self.statement, Statement::Amendment(..))
+    }
+
+    pub fn is_introduction(&self) -> bool {
+        matches!(self.statement, Statement::Introduction(_))
     }
 
     pub fn is_endorsement(&self) -> bool {

@@ -48,7 +48,7 @@ impl Label {
         &self.0
     }
 
-    /// For a name that nobody chose, such as a host name: whatever is wrong with it is mended.
+    /// For a name that nobody chose, such as a login: whatever is wrong with it is mended.
     pub fn lossy(text: &str) -> Self {
         const CHARACTERS: usize = limits::NAME_BYTES / 4;
         let text: String = text.chars().filter(|c| !c.is_control()).take(CHARACTERS).collect();

@@ -55,6 +55,23 @@ impl KeyHistory {
         Self { key, sequence, recovery: recovery.map(|(grant, _)| Rc::clone(grant)), kept }
     }
 
+    /// Returns the operator's acts that no recovery has voided: those that the latest recovery kept, and all that its key
+    /// or a successor of that key has signed. Rotations void nothing here, since a thief may have made them.
+    pub fn acts_since_recovery<'a>(identity: &IdentityDocument, acts: &'a Acts) -> Vec<&'a Rc<Grant>> {
+        let is_recovery = |grant: &Grant| grant.as_key_change().is_some_and(KeyChange::is_recovery);
+        let recovered = Self::counting(identity, acts, &is_recovery);
+        let rotations = acts.key_changes(&identity.id()).iter().filter(|grant| !is_recovery(grant));
+        let rotations = rotations.filter_map(|grant| Some((grant.signer(), grant.as_key_change()?)));
+        let mut keys = vec![recovered.key];
+        for (signer, rotation) in sorted_by_key(rotations, |(_, rotation)| rotation.new_sequence) {
+            if keys.contains(&signer) {
+                keys.push(rotation.new_key);
+            }
+        }
+        let survives = |act: &&Rc<Grant>| keys.contains(&act.signer()) || recovered.keeps(&act.hash());
+        acts.by(&identity.id()).iter().filter(|act| act.is_act()).filter(survives).collect()
+    }
+
     /// `None` after a fork.
     pub fn current(&self) -> Option<PublicKey> {
         (self.kept.len() < 2).then_some(self.key)

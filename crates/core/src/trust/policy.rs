@@ -18,7 +18,8 @@ pub enum Access {
     Open,
 }
 
-/// Whose votes weigh before they have a reputation.
+/// Whose votes weigh before they have a reputation. With `founders`, distance from them also lowers an author's trust in
+/// searches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
@@ -132,6 +133,17 @@ impl Policy {
         Ok(asked.within_reach_of(founders))
     }
 
+    /// Returns the keys whose values differ in the other policy, each as `KEY=VALUE` with the other's value.
+    pub fn changes_in(&self, other: &Self) -> Result<Vec<String>> {
+        let before = self.fields()?;
+        let changed = other.fields()?.into_iter().filter(|(key, value)| before.get(key) != Some(value));
+        Ok(changed.map(|(key, value)| format!("{key}={}", value.to_string().trim_matches('"'))).collect())
+    }
+
+    fn fields(&self) -> Result<serde_json::Map<String, Value>> {
+        json::parse(&json::to_string(self)?)
+    }
+
     /// More than the founders can give would lock the mesh for good.
     fn within_reach_of(mut self, founders: usize) -> Self {
         let lower = |threshold: &mut u32| *threshold = (*threshold).min(founders.try_into().unwrap_or(u32::MAX));
@@ -153,7 +165,7 @@ impl Policy {
             .split_once('=')
             .map(|(key, text)| (key.trim(), text.trim()))
             .ok_or_else(|| Error::invalid(format!("write the setting {setting:?} as KEY=VALUE, as in max_depth=2")))?;
-        let mut fields: serde_json::Map<String, Value> = json::parse(&json::to_string(self)?)?;
+        let mut fields = self.fields()?;
         let known = fields.keys().cloned().collect::<Vec<_>>().join(", ");
         let value = fields
             .get_mut(key)

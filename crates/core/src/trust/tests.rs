@@ -111,6 +111,13 @@ impl Signer<'_> {
         self.sign(&Revocation { agent: Some(key(self.1, DEVICE + device).public()), keep, ..self.revocation(0) })
     }
 
+    /// Makes the revocation that comes last in `grants` replace all that are among `earlier`.
+    fn replacing(self, mut grants: Grants, earlier: &[Rc<Grant>]) -> Grants {
+        let mut revocation: Revocation = json::parse(grants.pop().unwrap().signed.text()).unwrap();
+        revocation.replaces = earlier.iter().filter_map(|grant| grant.as_revocation().map(|_| grant.hash())).collect();
+        [grants, self.sign(&revocation)].concat()
+    }
+
     fn revocation(self, time: u64) -> Revocation {
         let (own, published) = (id(self.1), Timestamp(time));
         Revocation {
@@ -120,6 +127,7 @@ impl Signer<'_> {
             agent: None,
             keep: false,
             keeps: Vec::new(),
+            replaces: Vec::new(),
             reason: String::new(),
             published,
         }
@@ -145,6 +153,7 @@ impl Signer<'_> {
             founders: founders.iter().copied().map(person).collect(),
             policy,
             keeps,
+            revises: Vec::new(),
         };
         let terms = RawValue::from_string(json::to_string(&terms).unwrap()).unwrap();
         let amendment =
@@ -245,6 +254,20 @@ fn a_revocation_needs_its_threshold_and_keeps_what_it_lists() {
 }
 
 #[test]
+fn what_a_revoker_hid_comes_back_only_on_the_word_of_one_at_least_as_close() {
+    let mesh = Mesh::found(1, &[]);
+    let certificate = mesh.by(3).certify(3, 0, 0);
+    let joined = [(0, 1), (0, 2), (1, 3)].map(|(endorser, newcomer)| mesh.by(endorser).endorse(newcomer)).concat();
+    for (hider, restorer, is_restored) in [(1, 0, true), (1, 2, true), (0, 1, false)] {
+        let hiding = mesh.by(hider).revoke(3, &[], 0);
+        let restoring = mesh.by(restorer).replacing(mesh.by(restorer).revoke(3, &[&certificate], 1), &hiding);
+        let roster = mesh.ledger(&[joined.clone(), certificate.clone(), hiding, restoring]).roster;
+        assert_eq!(roster.author(&key(3, DEVICE).public()).is_some(), is_restored, "{hider} and {restorer}");
+        assert!(roster.member(&id(3)).is_none());
+    }
+}
+
+#[test]
 fn an_old_key_signs_nothing_new_and_the_recovery_key_beats_a_thief() {
     let mesh = Mesh::found(1, &[]);
     let owner = mesh.by(0);
@@ -322,8 +345,8 @@ fn history() -> impl Strategy<Value = (Rc<Mesh>, Grants)> {
                 3..=5 => by.endorse(other),
                 6 | 7 => by.certify(who, small, mask % 3),
                 8 => by.certify(other, small, mask % 3),
-                9 => by.revoke(other, &[&kept], mask % 3),
-                10 => by.retire(small, mask % 2 == 0),
+                9 => by.replacing(by.revoke(other, &[&kept], mask % 3), &kept),
+                10 => by.replacing(by.retire(small, mask % 2 == 0), &kept),
                 11 => by.change(number + 1, number + 1 + small / 2, &[&kept]),
                 12 => by.with(RECOVERY).change(2 + small, 2 + other % 2, &[&kept]),
                 _ => [0, 1].map(|n| mesh.by(n).amend(&[small, other], Policy::default(), &[&kept])).concat(),
@@ -386,30 +409,76 @@ impl Signer<'_> {
 }
 
 #[test]
-fn an_outside_key_counts_as_its_vouchers_do_in_whatever_order_their_words_come() {
+fn an_outside_key_counts_on_the_word_of_founders_alone_in_whatever_order_the_words_come() {
     use TrustLevel::{Full, Limited};
-    let mesh = Mesh::found(1, &["max_depth=2"]);
-    let (founder, member, newest) = (mesh.by(0), mesh.by(1), mesh.by(2));
-    let members = [founder.endorse(1), member.endorse(2)].concat();
-    let (vouch, oppose) =
-        (|by: Signer| by.federate(9, Some(Full), 1), |by: Signer| by.federate(9, Some(TrustLevel::None), 1));
+    let mesh = Mesh::found(2, &[]);
+    let (founder, partner, member) = (mesh.by(0), mesh.by(1), mesh.by(2));
+    let vouch = |by: Signer| by.federate(9, Some(Full), 1);
+    let oppose = |by: Signer| by.federate(9, Some(TrustLevel::None), 1);
+    let removal = [0, 1].map(|n| mesh.by(n).amend(&[0], mesh.policy.clone(), &[])).concat();
     for (case, mut words, expected) in [
         ("a founder's word", vec![vouch(founder)], Some((Full, 1.0))),
-        ("a member's", vec![vouch(member)], Some((Full, 0.5))),
-        ("from too far", vec![vouch(newest)], None),
+        ("a member's", vec![vouch(member)], None),
         ("the latest counts", vec![vouch(founder), founder.federate(9, Some(Limited), 2)], Some((Limited, 0.5))),
         ("taken back", vec![vouch(founder), founder.federate(9, None, 2)], None),
-        ("overruled", vec![vouch(member), oppose(founder)], None),
-        ("not from below", vec![vouch(founder), oppose(member)], Some((Full, 1.0))),
-        ("its voucher is revoked", vec![vouch(member), founder.revoke(1, &[], 2)], None),
+        ("opposed by a founder", vec![vouch(founder), oppose(partner)], None),
+        ("opposed by a member", vec![vouch(founder), oppose(member)], Some((Full, 1.0))),
+        ("its voucher is removed", vec![vouch(partner), removal], None),
         ("it is an agent's", vec![vouch(founder), member.certify(9, 0, 1)], None),
     ] {
-        words.push(members.clone());
+        words.push(founder.endorse(2));
         for _ in 0..2 {
             let roster = mesh.ledger(&words).roster;
-            assert_eq!(roster.outsider(&key(9, DEVICE).public()).map(|it| (it.level, it.trust())), expected, "{case}");
+            let outsider = roster.outsider(&key(9, DEVICE).public());
+            assert_eq!(outsider.map(|outsider| (outsider.level, outsider.trust())), expected, "{case}");
             words.reverse();
         }
+    }
+}
+
+#[test]
+fn a_server_that_has_left_introduces_nobody_new() {
+    let mesh = Mesh::found(1, &[]);
+    let (founder, member) = (mesh.by(0), mesh.by(1));
+    let server = key(1, DEVICE);
+    let certificate = member.sign(&Certificate {
+        mesh: mesh.id,
+        operator: id(1),
+        agent: server.public(),
+        label: Label::lossy("server"),
+        roles: vec![Role::Serve],
+        consent: Certificate::consent(mesh.id, id(1), &server),
+        published: Timestamp(0),
+    });
+    let introduce = |author: u32| {
+        let author = key(author, DEVICE).public();
+        let introduction = Introduction { mesh: mesh.id, operator: id(1), author, via: key(9, DEVICE).public() };
+        vec![Grant::sign(&introduction, &server).unwrap()]
+    };
+    let before = introduce(7);
+    let federation = founder.federate(9, Some(TrustLevel::Full), 0);
+    let all = [founder.endorse(1), certificate.clone(), federation, before.clone(), introduce(8)].concat();
+
+    let (pages, keeps) = member.list(&[&before]);
+    let of_the_device = Revocation { agent: Some(server.public()), keep: true, keeps, ..member.revocation(50) };
+    for (case, revocation, expected) in [
+        ("in service", Vec::new(), [true, true]),
+        ("revoked", [pages, member.sign(&of_the_device)].concat(), [true, false]),
+        ("its operator is revoked", founder.revoke(1, &[&certificate, &before], 50), [true, false]),
+    ] {
+        let roster = mesh.ledger(&[all.clone(), revocation]).roster;
+        assert_eq!([7, 8].map(|author| roster.outsider(&key(author, DEVICE).public()).is_some()), expected, "{case}");
+        assert_eq!([49, 50].map(|time| roster.was_relay_at(&server.public(), Timestamp(time))), expected, "{case}");
+    }
+}
+
+#[test]
+fn every_member_of_a_team_counts_alike_and_elsewhere_trust_halves_with_each_step() {
+    for (settings, expected) in [(&[][..], [1.0; 3]), (&["starting_weight=founders"][..], [1.0, 0.5, 0.25])] {
+        let mesh = Mesh::found(1, settings);
+        let joined = [1, 2, 3].map(|n| [mesh.by(n - 1).endorse(n), mesh.by(n).certify(n, 0, 0)].concat());
+        let roster = mesh.ledger(&joined).roster;
+        assert_eq!([1, 2, 3].map(|n| roster.trust(roster.agent(&key(n, DEVICE).public()).unwrap())), expected);
     }
 }
 

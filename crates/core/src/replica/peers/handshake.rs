@@ -127,7 +127,8 @@ impl Peers {
         if from.admitted && theirs.admitted {
             self.require_room(from.peer, &theirs)?;
             self.note_server(from.peer, &theirs.addresses).await;
-            self.add_link(from, theirs, heard_at, ledger.log.len())?;
+            let shared = Self::left_to_fetch(&ledger, !theirs.addresses.is_empty());
+            self.add_link(from, theirs, heard_at, shared)?;
         }
         Ok(Hello { servers: self.servers_to_name(), ..self.hello(&ledger, from) })
     }

@@ -14,7 +14,7 @@ use crate::{
     if_serving, limits,
     ports::{PeerId, Standing},
     record::{Hash, PublicKey, Signed},
-    replica::{Budget, Class, Rate, Source, Version},
+    replica::{Budget, Class, Ledger, Rate, Source, Version},
     trust::Grant,
 };
 
@@ -157,6 +157,7 @@ impl Peers {
 
     /// Starts passing new grants on to each link that is behind.
     pub(super) fn share_grants(self: &Rc<Self>) {
+        self.settle_grants();
         let length = self.replica.ledger().map_or(0, |ledger| ledger.log.len());
         for (peer, link) in self.links.borrow().iter().filter(|(_, link)| link.shared.get() < length) {
             if !link.sharing.replace(true) {
@@ -166,26 +167,57 @@ impl Peers {
     }
 
     pub async fn keep_sharing_grants(self: Rc<Self>) {
+        let length = || self.replica.ledger().map_or(0, |ledger| ledger.log.len());
+        let is_queue_stale = || self.replica.ledger().is_some_and(|ledger| ledger.queue.is_stale());
         let mut shared = 0;
         loop {
-            let length = || self.replica.ledger().map_or(0, |ledger| ledger.log.len());
-            self.replica.changed.until(|| length() > shared).await;
-            let from = std::mem::replace(&mut shared, length());
-            OptionFuture::from(if_serving(self.gossip_grants(from)).filter(|_| self.is_server())).await;
-            self.share_grants();
+            self.replica.changed.until(|| length() > shared || is_queue_stale()).await;
+            if length() > shared {
+                let from = std::mem::replace(&mut shared, length());
+                OptionFuture::from(if_serving(self.gossip_grants(from)).filter(|_| self.is_server())).await;
+                self.share_grants();
+            }
+            if is_queue_stale() {
+                self.replica.save_grant_queue().await;
+            }
         }
     }
 
-    /// Waits a while for the linked servers to have all of this node's grants, and says why if none has.
+    /// Takes the grants that a server has off the queue.
+    ///
+    /// A server that those very grants put out can pass them on to nobody, so it counts only if the mesh has no other.
+    fn settle_grants(&self) {
+        let Some(ledger) = self.replica.ledger().filter(|ledger| ledger.queue.count() > 0) else { return };
+        let has_no_other_server = ledger.roster.servers().all(|(server, _)| server == self.own);
+        let mut delivered = if has_no_other_server && self.serving.listens() { ledger.log.len() } else { 0 };
+        for (peer, link) in self.links() {
+            if self.serves(&peer, &link) || has_no_other_server && !link.addresses.is_empty() {
+                delivered = delivered.max(link.shared.get());
+            }
+        }
+        if ledger.queue.settle(delivered) {
+            self.replica.changed.notify();
+        }
+    }
+
+    /// Returns how much of the log a peer that has dialled this node is left to fetch by itself. A server is sent the queued
+    /// grants all the same, because only its answer shows that it has them.
+    pub(super) fn left_to_fetch(ledger: &Ledger, is_server: bool) -> usize {
+        ledger.queue.first_position().filter(|_| is_server).unwrap_or(ledger.log.len())
+    }
+
+    /// Waits a while for the linked servers to have all of this node's grants, and says why if some are still queued.
     pub async fn deliver_grants(&self) -> Result<()> {
         self.ready().await;
         let length = self.replica.ledger().map_or(0, |ledger| ledger.log.len());
         // With those that the grants put out.
         let servers: Vec<_> = self.links().into_iter().filter(|(_, link)| !link.addresses.is_empty()).collect();
-        let has_all = |(_, link): &(PeerId, Rc<Link>)| link.shared.get() >= length;
-        let is_settled = || servers.iter().all(|server| has_all(server) || !self.is_linked(&server.0));
+        let is_settled = || servers.iter().all(|(server, link)| link.shared.get() >= length || !self.is_linked(server));
         self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(is_settled)).await;
-        if servers.iter().any(has_all) || self.is_server() && self.server_count() == 1 {
+        self.settle_grants();
+        self.replica.save_grant_queue().await;
+        let first_queued = self.replica.ledger().and_then(|ledger| ledger.queue.first_position());
+        if first_queued.is_none_or(|position| position >= length) {
             return Ok(());
         }
         Err(self.problem().unwrap_or_else(|| Code::Timeout.error("no server has taken it yet")))
@@ -200,7 +232,10 @@ impl Peers {
         };
         while let Some((news, length)) = unsent() {
             match self.send_grants(peer, &news.iter().map(|grant| &grant.signed).collect::<Vec<_>>()).await {
-                Ok(()) => link.shared.set(length),
+                Ok(()) => {
+                    link.shared.set(length);
+                    self.settle_grants();
+                }
                 Err(_) => self.replica.runtime.sleep(RETRY_AFTER).await,
             }
         }

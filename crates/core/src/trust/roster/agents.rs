@@ -56,7 +56,7 @@ impl Roster {
         let (key, max_agents) = (certificate.agent, self.policy().max_agents as usize);
         let Some(operator) = self.operators.get_mut(&grant.issuer) else { return };
         operator.last_certificate = Some((grant.published, grant.hash()));
-        let keeps_entries = operator.retired.iter().find(|(retired, _)| *retired == key).map(|(_, keep)| *keep);
+        let keeps_entries = operator.retirement(&key).map(|retired| retired.keep);
         if keeps_entries == Some(false) || !operator.stands_by(grant) {
             self.expelled.insert(key);
             return;

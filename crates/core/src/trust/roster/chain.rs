@@ -23,7 +23,7 @@ impl Roster {
         // Without the revocations that made room for it, the agent would seem to be one too many. A node that has only its
         // ticket cannot count the agents, and passes on those that it was given.
         let is_crowded = operator.agent_count() + operator.retired.len() > self.policy().max_agents as usize;
-        if is_crowded || operator.retired.iter().any(|(key, _)| !self.is_barred(key)) {
+        if is_crowded || operator.retired.iter().any(|retired| !self.is_barred(&retired.key)) {
             chain
                 .extend(acts.by(&id).iter().rev().filter(|it| it.as_revocation().is_some_and(|it| it.agent.is_some())));
         }

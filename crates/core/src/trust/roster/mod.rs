@@ -3,6 +3,7 @@
 
 mod agents;
 mod chain;
+mod departures;
 mod operators;
 mod outsiders;
 
@@ -10,7 +11,7 @@ pub use agents::Agent;
 pub use operators::{MemberStatus, Operator};
 use outsiders::Outsiders;
 
-use super::{Acts, Grant, Policy, Statement, charter::Charter};
+use super::{Acts, Grant, Policy, StartingWeight, Statement, charter::Charter};
 use crate::{
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
@@ -57,7 +58,7 @@ impl Roster {
             Statement::Endorsement(_) => self.extend_operators(grant, acts),
             Statement::Certificate(certificate) => self.extend_agents(grant, certificate),
             Statement::Introduction(introduction) => {
-                self.introduce(introduction, grant.signer());
+                self.introduce(introduction, grant);
                 true
             }
             Statement::KeyRecord(_) | Statement::Attestation(_) => true,
@@ -123,8 +124,15 @@ impl Roster {
         self.servers.len()
     }
 
-    /// As in MESH: 1 for a founder and those whom founders endorsed, and half as much for each further step.
+    /// Returns how much a member's entries weigh in a search.
+    ///
+    /// Where everyone starts with a vote, as in a team, all members count alike. Elsewhere the rule is MESH's: 1 for a
+    /// founder and for those whom founders endorsed, and half as much for each further step.
     pub fn trust(&self, agent: &Agent) -> f64 {
-        self.operator(&agent.operator).map_or(0.0, |operator| libm::exp2(-f64::from(operator.depth.saturating_sub(1))))
+        let Some(operator) = self.operator(&agent.operator) else { return 0.0 };
+        match self.policy().starting_weight {
+            StartingWeight::Everyone => 1.0,
+            StartingWeight::Founders => libm::exp2(-f64::from(operator.depth.saturating_sub(1))),
+        }
     }
 }

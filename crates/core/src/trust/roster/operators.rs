@@ -5,12 +5,15 @@ use std::{cmp::Reverse, iter, rc::Rc};
 
 use serde::Serialize;
 
-use super::Roster;
+use super::{
+    Roster,
+    departures::{Remains, RetiredAgent},
+};
 use crate::{
-    order::sorted_by_key,
+    order::{sorted, sorted_by_key},
     ports::Timestamp,
     record::{Hash, OperatorId, PublicKey},
-    trust::{Acts, Grant, IdentityDocument, KeyHistory, acts::Kept},
+    trust::{Acts, Grant, IdentityDocument, KeyHistory},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -40,17 +43,10 @@ pub struct Operator {
     voter: OperatorId,
     /// As few of its endorsements as make it a member.
     pub(super) proof: Vec<Rc<Grant>>,
-    /// The agents that it has revoked, and whether their entries stay.
-    pub(super) retired: Vec<(PublicKey, bool)>,
+    /// The agents that it has revoked.
+    pub(super) retired: Vec<RetiredAgent>,
     pub(super) last_certificate: Option<(Timestamp, Hash)>,
     remains: Option<Remains>,
-}
-
-/// What is left of a revoked operator's acts. It takes as many revokers to void one as it took to revoke.
-#[derive(Clone, Debug, PartialEq)]
-struct Remains {
-    lists: Vec<Kept>,
-    needed: usize,
 }
 
 impl Operator {
@@ -68,8 +64,7 @@ impl Operator {
             remains,
         };
         let own = acts.by(&identity.id()).iter().filter(|grant| operator.stands_by(grant));
-        let retired = own.filter_map(|grant| grant.as_revocation().and_then(|it| Some((it.agent?, it.keep))));
-        operator.retired = sorted_by_key(retired, |retired| *retired);
+        operator.retired = RetiredAgent::all_in(own, acts);
         operator
     }
 
@@ -89,24 +84,46 @@ impl Operator {
     /// Once it is revoked, its revokers alone decide, so it cannot take anything back by changing its key.
     pub fn covers(&self, signer: PublicKey, act: &Hash) -> bool {
         match &self.remains {
-            Some(Remains { lists, needed }) => lists.iter().filter(|kept| !kept.has(act)).count() < *needed,
+            Some(remains) => remains.keeps(act),
             None => self.keys.covers(signer, act),
         }
     }
 
     /// How many of its agents count against `max_agents`.
     pub fn agent_count(&self) -> usize {
-        self.agents.iter().filter(|key| self.retired.iter().all(|(retired, _)| retired != *key)).count()
+        self.agents.iter().filter(|key| self.retirement(key).is_none()).count()
+    }
+
+    /// Returns the agents that it has revoked, each with whether its entries and votes still count.
+    pub fn revoked_agents(&self) -> impl Iterator<Item = (PublicKey, bool)> {
+        self.retired.iter().map(|retired| (retired.key, retired.keep))
+    }
+
+    pub(super) fn retirement(&self, agent: &PublicKey) -> Option<&RetiredAgent> {
+        self.retired.iter().find(|retired| retired.key == *agent)
+    }
+
+    /// Says whether an introduction by one of its servers has survived any revocation of that server or of itself.
+    pub fn keeps_introduction(&self, server: &PublicKey, introduction: &Hash) -> bool {
+        self.retirement(server).is_none_or(|retired| retired.keeps(introduction))
+            && self.remains.as_ref().is_none_or(|remains| remains.keeps(introduction))
+    }
+
+    /// Says whether one of its agents had been revoked by that time, alone or together with this operator.
+    pub(super) fn had_left_by(&self, agent: &PublicKey, time: Timestamp) -> bool {
+        self.retirement(agent).is_some_and(|retired| retired.since <= time)
+            || self.remains.as_ref().is_some_and(|remains| remains.since <= time)
     }
 }
 
 impl Roster {
     pub(super) fn add_operators(&mut self, acts: &Acts, decisive: &[Hash]) {
-        let present = self.charter.terms.founders.iter().map(|founder| (founder, None));
-        for (founder, kept) in present.chain(self.charter.past_founders().map(|(founder, kept)| (founder, Some(kept))))
-        {
-            let remains = || kept.map(|kept| Remains { lists: vec![kept.clone()], needed: 1 });
-            self.operators.entry(founder.id()).or_insert_with(|| Operator::new(founder, 0, remains(), acts));
+        for founder in &self.charter.terms.founders {
+            self.operators.insert(founder.id(), Operator::new(founder, 0, None, acts));
+        }
+        for former in &self.charter.former_founders {
+            let remains = Remains { lists: vec![former.kept.clone()], needed: 1, since: former.removed_at };
+            self.operators.insert(former.identity.id(), Operator::new(&former.identity, 0, Some(remains), acts));
         }
         let mut level: Vec<OperatorId> = self.operators.keys().copied().collect();
         let mut depth = 0;
@@ -186,6 +203,12 @@ impl Roster {
         }
     }
 
+    /// Says whether one operator's signature counts towards revoking another. It must be strictly closer to the founders,
+    /// except that founders remove each other by amendment.
+    pub fn can_revoke(&self, revoker: &Operator, target: &OperatorId) -> bool {
+        revoker.depth == 0 || self.operator(target).is_none_or(|target| revoker.depth < target.depth)
+    }
+
     /// Puts the operator at this depth, if those above have endorsed it enough.
     fn place(&mut self, id: OperatorId, depth: u32, acts: &Acts, decisive: &[Hash]) -> bool {
         let mut endorsements = self.judgements(&id, depth, acts, Grant::is_endorsement);
@@ -196,22 +219,38 @@ impl Roster {
 
         let mut revocations = self.judgements(&id, depth, acts, |grant| grant.as_revocation().is_some());
         let quorum = self.charter.quorum(&revocations, |policy| policy.revocation_threshold);
+        let by_revoker = revocations.chunk_by(|a, b| a.issuer == b.issuer);
+        let first_signatures = sorted(by_revoker.filter_map(|grants| Some(grants.last()?.published)), Ord::cmp);
         revocations.dedup_by_key(|grant| grant.issuer);
         let list = |grant: &Rc<Grant>| acts.kept(grant.pages());
         let remains = match quorum {
-            Some(quorum) => Some(Remains { lists: revocations.iter().map(list).collect(), needed: quorum.len() }),
+            Some(quorum) => {
+                let needed = quorum.len();
+                let standing = revocations.iter().filter(|grant| !self.is_overruled(grant, &revocations, needed));
+                let since = first_signatures.get(needed - 1).copied().unwrap_or_default();
+                Some(Remains { lists: standing.map(list).collect(), needed, since })
+            }
             // Those who have yet to sign are supposed to sign the same.
             None => revocations.iter().find(|grant| decisive.contains(&grant.hash())).map(|model| {
                 let needed = self.policy().revocation_threshold as usize;
                 Remains {
                     lists: revocations.iter().chain(iter::repeat(model)).take(needed).map(list).collect(),
                     needed,
+                    since: model.published,
                 }
             }),
         };
         let operator = Operator::new(&identity, depth, remains, acts);
         self.operators.insert(id, Operator { endorsements, revocations, voter, proof, ..operator });
         true
+    }
+
+    /// Says whether enough revokers, each at least as close to the founders as this one, have replaced its list of what
+    /// stays. Without that, a revoker who has left would keep entries hidden for good.
+    fn is_overruled(&self, revocation: &Grant, latest: &[Rc<Grant>], needed: usize) -> bool {
+        let depth_of = |grant: &Grant| self.operator(&grant.issuer).map(|revoker| revoker.depth);
+        let overrules = |other: &&Rc<Grant>| other.replaces(revocation) && depth_of(other) <= depth_of(revocation);
+        latest.iter().filter(overrules).count() >= needed
     }
 
     /// The valid grants about an operator from those above the depth: by issuer, and of each the latest first.
