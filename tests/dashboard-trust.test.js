@@ -43,6 +43,10 @@ scenario(
     await row('Not in the mesh', 'Bob').getByText('Revoked by Ada (“Left”)').waitFor()
     await button('Endorse Cyd').click()
     await row('Members', 'Cyd').getByText('Endorsed by Ada').waitFor()
+    await button('Bring back the lessons of <b>Bob</b>').click()
+    await dialog.getByText(/Nobody is put out/).waitFor()
+    await button('Bring them back').click()
+    await button('Bring back the lessons of <b>Bob</b>').waitFor({ state: 'detached' })
 
     await dashboard.visit(page, 'Identity')
     await button('Rotate key').click()

@@ -1,4 +1,4 @@
-// For commands that can put members out: they show what would be lost before anything is signed.
+// For commands that can put members out: they show what would be lost or gained before anything is signed.
 
 import { createInterface } from 'node:readline/promises'
 import type { Command } from 'commander'
@@ -13,7 +13,7 @@ export interface Caution {
 
 export function withCaution(command: Command): Command {
   return command
-    .option('--dry-run', 'show what would be lost, and sign nothing')
+    .option('--dry-run', 'show what would change, and sign nothing')
     .option('-y, --yes', 'do not ask before signing')
 }
 

@@ -4,14 +4,16 @@ import type { Endorsed, Member, Policy, ResolvedKey, Rules } from '../api.js'
 import { shortId } from '../display.js'
 import { count, oneLine, table } from './describe.js'
 
-export function describeMembers(members: Member[]): string {
+export function describeMembers(members: Member[], { all = false } = {}): string {
   const labels = new Map(members.map(({ operatorId, label }) => [operatorId, label]))
   const name = (id: string) => labels.get(id) ?? shortId(id)
-  const standing = ({ status, depth, endorsedBy, revokedBy }: Member) => {
+  const standing = ({ status, depth, endorsedBy, revokedBy, votesWith, hidden }: Member) => {
     const revokers = revokedBy.map(({ operatorId, reason }) => name(operatorId) + (reason && ` (${oneLine(reason)})`))
     return [
       status === 'active' ? '' : status,
       depth === 0 ? 'founder' : endorsedBy.length > 0 ? `endorsed by ${endorsedBy.map(name).join(', ')}` : '',
+      votesWith ? `shares the vote of ${name(votesWith)}` : '',
+      hidden ? 'entries hidden' : '',
       revokers.length > 0 ? `revocation signed by ${revokers.join(', ')}` : '',
     ]
       .filter(Boolean)
@@ -24,13 +26,19 @@ export function describeMembers(members: Member[]): string {
       `  ${agent.label}`,
       agent.server ? 'server' : 'device',
     ]),
+    ...(all ? member.revokedAgents : []).map((agent) => [
+      `  ${shortId(agent.agentId)}`,
+      `  ${agent.label ?? ''}`,
+      agent.hidden ? 'revoked; entries hidden' : 'revoked',
+    ]),
   ])
   return rows.length === 0 ? 'This node is in no mesh.' : table(rows)
 }
 
-export function describeEndorsed({ operatorId, endorsement, missing }: Endorsed): string {
+export function describeEndorsed({ operatorId, endorsement, missing, queued }: Endorsed): string {
   const state = missing === 0 ? 'has the endorsements that it needs' : `needs ${count(missing, 'more endorsement')}`
-  return `${shortId(operatorId)} ${state}. If it is new, send it this to \`enroll\` with:\n\n  ${endorsement}`
+  const delivery = queued ? ' Yours is queued until a server is in reach.' : ''
+  return `${shortId(operatorId)} ${state}.${delivery} If it is new, send it this to \`enroll\` with:\n\n  ${endorsement}`
 }
 
 export function describeRules({ policy, founders, amendments, proposals }: Rules): string {

@@ -17,7 +17,7 @@ const LEVELS =
 export function addFederationCommands(federation: Command): void {
   federation
     .command('add')
-    .description('vouch for an outside node; with a URL, your servers also send it every public lesson')
+    .description('as a founder, vouch for an outside node; with a URL, your servers also send it every public lesson')
     .argument('<node>', 'its URL, its MESH node id, or its public key in base64 or hex')
     .addOption(new Option('--trust <level>', LEVELS).choices(['full', 'limited', 'none']))
     .option('--url <url>', 'where to announce to it, search it and sync from it')
@@ -44,12 +44,13 @@ export function addFederationCommands(federation: Command): void {
 }
 
 function describe(nodes: FederatedNode[]): string {
-  const rows = nodes.map(({ nodeId, label, trustLevel, vouchedBy, url, directory, lastSeen, problem }) => [
+  const rows = nodes.map(({ nodeId, label, trustLevel, vouchedBy, url, directory, lastSeen, problem, queued }) => [
     nodeId,
     label ?? '',
-    trustLevel ?? (vouchedBy.length > 0 ? 'needs more operators' : 'not trusted'),
+    trustLevel ?? (vouchedBy.length > 0 ? 'needs more founders' : 'not trusted'),
     `${url ?? ''}${directory ? ' (directory)' : ''}`,
     problem ? oneLine(problem) : lastSeen ? `seen ${shortTime(lastSeen)}` : '',
+    queued ? 'queued until a server is in reach' : '',
   ])
   return rows.length === 0 ? 'No outside node has been named.' : table(rows)
 }

@@ -4,13 +4,14 @@ import type { AttestOptions, RecoverOptions, ResolveOptions } from '../api.js'
 import type { Mesh } from '../mesh.js'
 import { expand, onDisk } from '../node/disk.js'
 import { Home } from '../node/home.js'
-import { number } from './arguments.js'
+import { number, repeated } from './arguments.js'
 import { type Caution, cautiously, summary, withCaution } from './caution.js'
 import { withMesh } from './context.js'
 import { describeStatus } from './describe.js'
 import { describeKey } from './describe-trust.js'
 import { readText } from './input.js'
 import { readPassphrase } from './passphrase.js'
+import { tellIfQueued } from './queued.js'
 import { printText, tell } from './terminal.js'
 
 const PASSPHRASE_HELP = '\nThe passphrase is asked for, or read from NOCTURNE_PASSPHRASE or the first line of stdin.'
@@ -38,22 +39,23 @@ function addChanging(key: Command): void {
     .argument('[file]', 'the recovery key (default: the one in the home)')
     .option('--since <time>', 'when the key was lost, in UTC, or `now`; what other devices signed before stays valid')
     .option('--lost-device <id>', 'revoke this device in the same step; its entries stay')
+    .option('--readmit <id>', 'undo your revocation of this member or device, as when a thief signed it', repeated)
     .addHelpText('after', '\nIt works in a new home too, with --bootstrap and --since.')
     .action(
       async (
         file: string | undefined,
-        { since, lostDevice, ...caution }: Caution & RecoverOptions,
+        { since, lostDevice, readmit, ...caution }: Caution & RecoverOptions,
         command: Command,
       ) => {
         const path = file ?? [new Home(command.optsWithGlobals()).recoveryKey].find((it) => existsSync(it))
         const recoveryKey = path === undefined ? undefined : await readText(path)
         await withMesh(command, async (mesh, print) => {
           print(
-            await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, lostDevice, dryRun })),
+            await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, lostDevice, readmit, dryRun })),
             summary,
           )
           if (!caution.dryRun && !lostDevice)
-            tell('A lost device is still a member: find it with `members`, and `revoke` it with --keep.')
+            tell('A lost device is still a member: find it with `members`, and `revoke` it.')
         })
       },
     )
@@ -88,7 +90,10 @@ function addChecking(key: Command): void {
     .option('--confidence <n>', 'from 0 to 1; 0 withdraws it (default: 1)', number)
     .option('--ttl <time>', 'how long it lasts (default: 90d)')
     .action((id: string, options: Omit<AttestOptions, 'id'>, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.attestKey(id, options), () => 'Attested.')),
+      withMesh(command, async (mesh, print) => {
+        print(await mesh.attestKey(id, options), () => 'Attested.')
+        await tellIfQueued(mesh)
+      }),
     )
 
   key
@@ -96,7 +101,10 @@ function addChecking(key: Command): void {
     .description('name the URLs at which your key can be confirmed; your servers then show it to anyone')
     .argument('[url...]', 'of servers of yours; with none, they stop')
     .action((urls: string[], _, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.publishKey(urls), () => 'Published.')),
+      withMesh(command, async (mesh, print) => {
+        print(await mesh.publishKey(urls), () => 'Published.')
+        await tellIfQueued(mesh)
+      }),
     )
 }
 

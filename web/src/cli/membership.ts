@@ -6,8 +6,16 @@ import { commaSeparated, LABEL, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
 import { isFile, readText, textOrFile } from './input.js'
+import { chooseLabel, joinWith } from './joining.js'
 import { moveRecoveryKey } from './keys.js'
 import { tell } from './terminal.js'
+
+interface InitOptions {
+  label?: string
+  preset?: string
+  set?: string[]
+  founder?: string[]
+}
 
 export function addMembershipCommands(program: Command): void {
   program.commandsGroup('Mesh:')
@@ -36,9 +44,12 @@ export function addMembershipCommands(program: Command): void {
     .option('--preset <name>', 'its policy: team or public (default: team)')
     .option('--founder <key>', "another founder's operator key from `setup`, or a file with it", commaSeparated)
     .option('--set <key=value>', 'change one key of the policy, as in max_depth=2', repeated)
-    .action(async ({ preset, set, founder = [] }: { preset?: string; set?: string[]; founder?: string[] }, command) => {
+    .action(async ({ label, preset, set, founder = [] }: InitOptions, command) => {
       const founders = await Promise.all(founder.map(textOrFile))
-      await withMesh(command, async (mesh, print) => print(await mesh.init({ preset, set, founders }), describeStatus))
+      await withMesh(command, async (mesh, print) => {
+        if (label === undefined) await chooseLabel(mesh, { mayAsk: false })
+        print(await mesh.init({ preset, set, founders }), describeStatus)
+      })
     })
 
   program
@@ -65,7 +76,7 @@ export function addMembershipCommands(program: Command): void {
 
   program
     .command('join')
-    .description('join a mesh by invitation; what is private stays private')
+    .description('join a mesh by invitation; what you write from then on is shared, unless it is marked private')
     .argument(
       '<ticket...>',
       "a ticket, a link or a file with one, several if the mesh asks for more endorsements, or an open mesh's address",
@@ -73,7 +84,7 @@ export function addMembershipCommands(program: Command): void {
     .option(...LABEL)
     .action(async (words: string[], _, command) => {
       const tickets = await Promise.all(words.map((word) => (isFile(word) ? readText(word) : word)))
-      await withMesh(command, async (mesh, print) => print(await mesh.join(tickets), describeStatus))
+      await joinWith(tickets, command)
     })
 
   program

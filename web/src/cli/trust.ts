@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
 import type { Endorsed } from '../api.js'
 import { MeshError } from '../errors.js'
 import { Mesh } from '../mesh.js'
@@ -9,21 +9,27 @@ import { expand } from '../node/disk.js'
 import { commaSeparated, LABEL, repeated } from './arguments.js'
 import { type Caution, cautiously, summary, withCaution } from './caution.js'
 import { printer, withMesh } from './context.js'
-import { describeStatus } from './describe.js'
 import { describeEndorsed, describeMembers, describeRules } from './describe-trust.js'
 import { addFederationCommands } from './federation.js'
 import { readText, textOrFile } from './input.js'
+import { joinWith } from './joining.js'
 import { readPassphrase } from './passphrase.js'
+
+interface RevokeFlags extends Caution {
+  keep?: boolean
+  hide?: boolean
+  reason?: string
+}
 
 export function addTrustCommands(program: Command): void {
   program.commandsGroup('Trust:')
 
   program
     .command('endorse')
-    .description('vouch for an operator, with nobody online')
+    .description("vouch for an operator, with nobody online; a founder's word also gives a member its own vote")
     .requiredOption(
       '--operator <key>',
-      'its operator key from `setup`, a file with that, or its id if the mesh knows it',
+      'its operator key from `setup`, a file with that, or its name or id if the mesh knows it',
     )
     .option('--endorser-key <file>', 'sign as another home, or with a file from `key export`')
     .action(async ({ operator, endorserKey }: { operator: string; endorserKey?: string }, command) => {
@@ -39,30 +45,36 @@ export function addTrustCommands(program: Command): void {
     .option(...LABEL)
     .action(async ({ endorsements }: { endorsements: string[] }, command) => {
       const texts = await Promise.all(endorsements.filter((it) => it.trim()).map(textOrFile))
-      await withMesh(command, async (mesh, print) => print(await mesh.join(texts.map(endorsementIn)), describeStatus))
+      await joinWith(texts.map(endorsementIn), command)
     })
 
   program
     .command('members')
     .description('list the members, their devices, and on whose word each is in')
-    .option('--all', 'also those who are revoked, or lack endorsements')
+    .option('--all', 'also revoked members and devices, and those who lack endorsements')
     .action(({ all }: { all?: boolean }, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.members({ all }), describeMembers)),
+      withMesh(command, async (mesh, print) =>
+        print(await mesh.members({ all }), (members) => describeMembers(members, { all })),
+      ),
     )
 
   withCaution(program.command('revoke'))
     .description('put out an operator, or one of your own devices')
-    .argument('<id>', 'its id from `members`, or the start of that')
-    .option('--keep', 'keep its entries, and the people whom it has endorsed')
+    .argument('<id>', 'its name or id from `members`, or the start of the id')
+    .option('--keep', 'keep its entries, votes and invitees, or bring them back (default for a device)')
+    .addOption(new Option('--hide', 'hide them (default for an operator)').conflicts('keep'))
     .option('--reason <text>', 'members can read it')
-    .action((id: string, { keep, reason, ...caution }: Caution & { keep?: boolean; reason?: string }, command) =>
-      withMesh(command, async (mesh, print) =>
-        print(await cautiously(caution, (dryRun) => mesh.revoke(id, { keep, reason, dryRun })), summary),
-      ),
+    .action((id: string, { keep, hide, reason, ...caution }: RevokeFlags, command) =>
+      withMesh(command, async (mesh, print) => {
+        const options = { keep: hide ? false : keep, reason }
+        print(await cautiously(caution, (dryRun) => mesh.revoke(id, { ...options, dryRun })), summary)
+      }),
     )
 
   addPolicyCommands(program.command('policy').description('show or amend the policy and the founders'))
-  addFederationCommands(program.command('federation').description('trust nodes outside the mesh, and exchange lessons'))
+  addFederationCommands(
+    program.command('federation').description('as a founder, trust nodes outside the mesh and exchange lessons'),
+  )
 }
 
 function addPolicyCommands(policy: Command): void {
@@ -75,7 +87,7 @@ function addPolicyCommands(policy: Command): void {
   withCaution(policy.command('set'))
     .description('sign an amendment, which is in force once a majority of founders has asked for the same')
     .argument('[key=value...]', 'as in max_depth=2')
-    .option('--add-founder <key>', "an operator key, or a member's id", repeated)
+    .option('--add-founder <key>', "an operator key, or a member's name or id", repeated)
     .option(
       '--remove-founder <id>',
       'it leaves the mesh; its entries and the people whom it has endorsed stay',

@@ -6,8 +6,9 @@ import { Failure } from '../parts/notices.js'
 export function OperatorKey() {
   const { mesh, status, announce } = useSession()
   const { run, busy, error } = useAction(async () => {
-    const { sequence } = await mesh.rotateKey()
-    announce(`You are on key ${sequence}. Earlier backups have the old one, so make a new backup.`)
+    const { sequence, queued } = await mesh.rotateKey()
+    const state = queued ? `Key ${sequence} is queued until a server is in reach.` : `You are on key ${sequence}.`
+    announce(`${state} Earlier backups have the old one, so make a new backup.`)
   })
 
   return (
@@ -83,9 +84,14 @@ function Recover() {
   const [preview, setPreview] = useState<string>()
   const { run, busy, error } = useAction(async (field: Fields, form: FormData) => {
     const since = field('since') ? new Date(field('since')).toISOString() : undefined
-    const { effect } = await mesh.recoverKey({ recoveryKey: await textOf(form.get('file')), since, dryRun: !preview })
-    setPreview(effect.inForce ? undefined : effect.summary)
+    const readmit = field('readmit')
+      .split(',')
+      .filter((name) => name.trim())
+    const recoveryKey = await textOf(form.get('file'))
+    const { effect } = await mesh.recoverKey({ recoveryKey, since, readmit, dryRun: !preview })
+    setPreview(preview ? undefined : effect.summary)
     if (effect.inForce) announce('You have a new key. Revoke any device that you have lost.')
+    if (effect.queued) announce('The recovery is queued. The old key still works until a server has it.')
     await refreshStatus()
   })
 
@@ -95,6 +101,9 @@ function Recover() {
       <Field label="Recovery key file">{(control) => <input {...control} type="file" name="file" required />}</Field>
       <Field label="Lost since" hint="Needed only if the key was on another device.">
         {(control) => <input {...control} type="datetime-local" name="since" />}
+      </Field>
+      <Field label="Let back in" hint="Names or ids of those whom a thief revoked, separated by commas.">
+        {(control) => <input {...control} name="readmit" autocomplete="off" spellcheck={false} />}
       </Field>
       {preview && (
         <p class="effect" role="status">

@@ -51,7 +51,7 @@ export function Join() {
       <h1>{ticket ? 'You are invited' : 'Join a mesh'}</h1>
       <p class="muted">
         A mesh is a memory that a team and its AI agents share. This browser gets keys of its own, and signs what you
-        write.
+        write. Every member can read that, and in an open mesh anyone can, unless you mark it private.
       </p>
       <Form onSubmit={run}>
         <Field label="Your name" hint="Other members see it beside your lessons.">

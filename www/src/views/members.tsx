@@ -75,16 +75,14 @@ function Row({
   onRevoke(target: Target): void
 }) {
   const { mesh, status, announce } = useSession()
-  const { operatorId, depth } = member
-  const [name, isOwn] = [nameOf(member), operatorId === status.operatorId]
-  const ownDepth = status.holdsOperatorKey ? (byId.get(status.operatorId)?.depth ?? null) : null
-  const isIn = member.status === 'active' || member.status === 'suspended'
-  const mayRevoke = ownDepth !== null && !isOwn && isIn && (ownDepth === 0 || ownDepth < (depth ?? 0))
-  const mayEndorse =
-    ownDepth !== null && member.status === 'unendorsed' && !member.endorsedBy.includes(status.operatorId)
+  const { operatorId, mayRevoke, mayEndorse } = member
+  const name = nameOf(member)
+  const isOwn = operatorId === status.operatorId
   const endorse = useAction(async () => {
-    const { missing } = await mesh.endorse(operatorId)
-    announce(missing === 0 ? `${name} is a member.` : `${name} needs ${count(missing, 'more endorsement')}.`)
+    const { missing, queued } = await mesh.endorse(operatorId)
+    if (queued) announce('Signed and queued. It has no effect until a server has it.')
+    else if (member.votesWith) announce(`${name} now has a separate vote.`)
+    else announce(missing === 0 ? `${name} is a member.` : `${name} needs ${count(missing, 'more endorsement')}.`)
   })
 
   return (
@@ -102,39 +100,75 @@ function Row({
         <KeyHistory member={member} />
         <Failure error={endorse.error} />
       </div>
-      <ul class="devices" aria-label="Devices">
-        {member.agents.map(({ agentId, label, server }) => (
-          <li key={agentId} class="badge">
-            <bdi>{label}</bdi>
-            {server && ' · server'}
-            {isOwn && status.holdsOperatorKey && agentId !== status.agentId && (
-              <button
-                type="button"
-                aria-label={`Revoke the device ${label}`}
-                onClick={() => onRevoke({ id: agentId, name: label })}
-              >
-                ×
-              </button>
-            )}
-          </li>
-        ))}
-      </ul>
+      <Devices member={member} onRevoke={onRevoke} />
       {mayEndorse && (
         <button type="button" aria-label={`Endorse ${name}`} aria-busy={endorse.busy} onClick={endorse.run}>
           Endorse
         </button>
       )}
-      {mayRevoke && (
-        <button type="button" aria-label={`Revoke ${name}`} onClick={() => onRevoke({ id: operatorId, name })}>
+      {mayRevoke && member.status !== 'revoked' && (
+        <button
+          type="button"
+          aria-label={`Revoke ${name}`}
+          onClick={() => onRevoke({ id: operatorId, name, isDevice: false })}
+        >
           Revoke
+        </button>
+      )}
+      {mayRevoke && member.hidden && (
+        <button
+          type="button"
+          aria-label={`Bring back the lessons of ${name}`}
+          onClick={() => onRevoke({ id: operatorId, name, isDevice: false, restores: true })}
+        >
+          Bring back lessons
         </button>
       )}
     </li>
   )
 }
 
+/** Of the revoked devices it shows only those whose lessons this user can bring back. */
+function Devices({ member, onRevoke }: { member: Member; onRevoke(target: Target): void }) {
+  const restorable = member.revokedAgents.filter(({ hidden, mayRevoke }) => hidden && mayRevoke)
+  return (
+    <ul class="devices" aria-label="Devices">
+      {member.agents.map(({ agentId, label, server, mayRevoke }) => (
+        <li key={agentId} class="badge">
+          <bdi>{label}</bdi>
+          {server && ' · server'}
+          {mayRevoke && (
+            <button
+              type="button"
+              aria-label={`Revoke the device ${label}`}
+              onClick={() => onRevoke({ id: agentId, name: label, isDevice: true })}
+            >
+              ×
+            </button>
+          )}
+        </li>
+      ))}
+      {restorable.map(({ agentId, label }) => {
+        const name = label ?? shortId(agentId)
+        return (
+          <li key={agentId} class="badge">
+            <bdi>{name}</bdi> · revoked, lessons hidden
+            <button
+              type="button"
+              aria-label={`Bring back the lessons of the device ${name}`}
+              onClick={() => onRevoke({ id: agentId, name, isDevice: true, restores: true })}
+            >
+              ↺
+            </button>
+          </li>
+        )
+      })}
+    </ul>
+  )
+}
+
 function Why({
-  member: { status, depth, endorsedBy, revokedBy },
+  member: { status, depth, endorsedBy, revokedBy, votesWith },
   byId,
 }: {
   member: Member
@@ -150,6 +184,12 @@ function Why({
         <>
           Endorsed by <bdi>{endorsedBy.map(name).join(', ')}</bdi>
           {depth === null ? ', which is not enough' : `, ${count(depth, 'step')} from the founders`}
+        </>
+      )}
+      {votesWith && (
+        <>
+          {' · Shares the vote of '}
+          <bdi>{name(votesWith)}</bdi>
         </>
       )}
       {revokers.length > 0 && (

@@ -8,7 +8,7 @@ use super::{Server, text};
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Vouch for an outside node; with a URL, this operator's servers also send it every public lesson
+    /// As a founder, vouch for an outside node; with a URL, this operator's servers also send it every public lesson
     Add {
         /// Its URL, its MESH node id, or its public key in base64 or hex
         node: String,
@@ -57,9 +57,17 @@ impl Command {
 
 fn describe(node: &Value) -> String {
     let vouchers = node["vouchedBy"].as_array().map_or(0, Vec::len);
-    let level =
-        node["trustLevel"].as_str().unwrap_or(if vouchers > 0 { "needs more operators" } else { "not trusted" });
+    let level = node["trustLevel"].as_str().unwrap_or(if vouchers > 0 { "needs more founders" } else { "not trusted" });
     let kind = if node["directory"] == true { "directory" } else { "" };
-    let cells = [text(&node["nodeId"]), text(&node["label"]), level, text(&node["url"]), kind, text(&node["problem"])];
+    let delivery = if node["queued"] == true { "queued until another server is in reach" } else { "" };
+    let cells = [
+        text(&node["nodeId"]),
+        text(&node["label"]),
+        level,
+        text(&node["url"]),
+        kind,
+        text(&node["problem"]),
+        delivery,
+    ];
     cells.into_iter().filter(|cell| !cell.is_empty()).collect::<Vec<_>>().join("  ").replace('\n', " ")
 }

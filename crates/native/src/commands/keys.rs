@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result};
 use clap::Subcommand;
 use nocturne_core::decode_text;
-use serde_json::json;
+use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Caution, Server, pretty, summary, text};
@@ -29,6 +29,9 @@ pub enum Command {
         /// Revoke this device in the same step; its entries stay
         #[arg(long, value_name = "ID")]
         lost_device: Option<String>,
+        /// Undo your revocation of this member or device, as when a thief signed it
+        #[arg(long, value_name = "ID")]
+        readmit: Vec<String>,
         #[command(flatten)]
         caution: Caution,
     },
@@ -69,15 +72,11 @@ impl Command {
     pub async fn run(self, server: &Server) -> Result<()> {
         match self {
             Self::Rotate => server.show("rotateKey", json!({}), summary).await,
-            Self::Recover { file, since, lost_device, caution } => {
+            Self::Recover { file, since, lost_device, readmit, caution } => {
                 let key = file.or_else(|| server.home.recovery_key()).as_deref().map(read).transpose()?;
-                server
-                    .sign(
-                        "recoverKey",
-                        json!({ "recoveryKey": key, "since": since, "lostDevice": lost_device }),
-                        caution,
-                    )
-                    .await
+                let options =
+                    json!({ "recoveryKey": key, "since": since, "lostDevice": lost_device, "readmit": readmit });
+                server.sign("recoverKey", options, caution).await
             }
             Self::MoveRecovery { file } => {
                 create(&file, text(&server.call("recoveryKey", json!({})).await?))?;
@@ -91,7 +90,7 @@ impl Command {
                     .await
             }
             Self::Attest { id, confidence, ttl } => {
-                server.show("attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl }), pretty).await
+                announce(server, "attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl })).await
             }
             Self::Export { file } => {
                 let passphrase = passphrase(&["Passphrase: ", "Once more: "])?;
@@ -104,9 +103,22 @@ impl Command {
                 server.print(&status, |_| "Restored. Start the server with the same --home.".into());
                 Ok(())
             }
-            Self::Publish { endpoints } => server.show("publishKey", json!({ "endpoints": endpoints }), pretty).await,
+            Self::Publish { endpoints } => announce(server, "publishKey", json!({ "endpoints": endpoints })).await,
         }
     }
+}
+
+/// Makes a request whose result is the signed record alone, which does not say whether another server has it.
+async fn announce(server: &Server, operation: &str, arguments: Value) -> Result<()> {
+    server.show(operation, arguments, pretty).await?;
+    let status = server.call("status", json!({})).await?;
+    if status["outbox"] != 0 && status["problem"].is_object() {
+        terminal::tell(&format!(
+            "It is queued until another server is in reach: {}",
+            text(&status["problem"]["message"])
+        ));
+    }
+    Ok(())
 }
 
 /// Keyboards differ in how they spell an accented letter, so it is composed.

@@ -10,23 +10,26 @@ use super::{Caution, Server, pretty, text};
 pub enum Command {
     /// List the members and their devices
     Members {
-        /// Also those who are revoked, or lack endorsements
+        /// Also revoked members and devices, and those who lack endorsements
         #[arg(long)]
         all: bool,
     },
-    /// Vouch for an operator, who then runs `nocturne-mesh enroll`
+    /// Vouch for an operator, who then runs `nocturne-mesh enroll`; a founder's word also gives a member its own vote
     Endorse {
-        /// Its operator key, or its id if the mesh knows it
+        /// Its operator key, or its name or id if the mesh knows it
         #[arg(long, value_name = "KEY")]
         operator: String,
     },
     /// Put out an operator, or one of the server operator's own devices
     Revoke {
-        /// Its id, or the start of that
+        /// Its name or id, or the start of the id
         id: String,
-        /// Keep its entries, and the people whom it has endorsed
+        /// Keep its entries, votes and invitees, or bring them back [default for a device]
         #[arg(long)]
         keep: bool,
+        /// Hide them [default for an operator]
+        #[arg(long, conflicts_with = "keep")]
+        hide: bool,
         /// Members can read it
         #[arg(long)]
         reason: Option<String>,
@@ -48,7 +51,7 @@ pub enum Policy {
         /// As in max_depth=2
         #[arg(value_name = "KEY=VALUE")]
         settings: Vec<String>,
-        /// An operator key, or a member's id
+        /// An operator key, or a member's name or id
         #[arg(long, value_name = "KEY")]
         add_founder: Vec<String>,
         /// It leaves the mesh; its entries and the people whom it has endorsed stay
@@ -62,14 +65,14 @@ pub enum Policy {
 impl Command {
     pub async fn run(self, server: &Server) -> Result<()> {
         match self {
-            Self::Members { all } => server.show("members", json!({ "all": all }), describe_members).await,
-            Self::Endorse { operator } => {
-                let describe = |it: &Value| {
-                    format!("It needs {} more. Send it this:\n\n  {}", it["missing"], text(&it["endorsement"]))
-                };
-                server.show("endorse", json!({ "operator": operator }), describe).await
+            Self::Members { all } => {
+                server.show("members", json!({ "all": all }), |members| describe_members(members, all)).await
             }
-            Self::Revoke { id, keep, reason, caution } => {
+            Self::Endorse { operator } => {
+                server.show("endorse", json!({ "operator": operator }), describe_endorsed).await
+            }
+            Self::Revoke { id, keep, hide, reason, caution } => {
+                let keep = (keep || hide).then_some(keep);
                 server.sign("revoke", json!({ "id": id, "keep": keep, "reason": reason }), caution).await
             }
             Self::Policy(Policy::Show) => server.show("policy", json!({}), pretty).await,
@@ -82,18 +85,29 @@ impl Command {
     }
 }
 
-fn describe_members(members: &Value) -> String {
+fn describe_endorsed(endorsed: &Value) -> String {
+    let delivery = if endorsed["queued"] == true { " Yours is queued until another server is in reach." } else { "" };
+    format!("It needs {} more.{delivery} Send it this:\n\n  {}", endorsed["missing"], text(&endorsed["endorsement"]))
+}
+
+fn describe_members(members: &Value, all: bool) -> String {
     let mut lines = Vec::new();
     for member in members.as_array().into_iter().flatten() {
         let standing = match (text(&member["status"]), member["depth"].as_u64()) {
             ("active", Some(0)) => "founder",
+            ("active", _) if member["votesWith"].is_string() => "member; shares its inviter's vote",
             ("active", _) => "member",
+            _ if member["hidden"] == true => "revoked; entries hidden",
             (status, _) => status,
         };
         lines.push(format!("{:.16}  {}  ({standing})", text(&member["operatorId"]), text(&member["label"])));
         for agent in member["agents"].as_array().into_iter().flatten() {
             let kind = if agent["server"] == true { "server" } else { "device" };
             lines.push(format!("  {:.16}  {}  ({kind})", text(&agent["agentId"]), text(&agent["label"])));
+        }
+        for agent in member["revokedAgents"].as_array().filter(|_| all).into_iter().flatten() {
+            let state = if agent["hidden"] == true { "revoked; entries hidden" } else { "revoked" };
+            lines.push(format!("  {:.16}  {}  ({state})", text(&agent["agentId"]), text(&agent["label"])));
         }
     }
     lines.join("\n")
