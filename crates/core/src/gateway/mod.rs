@@ -26,6 +26,7 @@ use crate::{
     ports::{Serving, Web},
     record::{PublicKey, SecretKey, Signature, Signed, json},
     replica::{Storage, View},
+    secrets,
 };
 
 pub struct Gateways {
@@ -112,6 +113,12 @@ impl HttpRequest<'_> {
         }
         parse_object(self.body)
     }
+}
+
+/// A query as it may be passed on, with any credential cut from it. `None` if that has left nothing to search for.
+fn query_to_pass_on(query: &str) -> Option<String> {
+    let redacted = secrets::redact(query);
+    (redacted == query || redacted.contains(char::is_alphanumeric)).then_some(redacted)
 }
 
 fn status_of(error: &Error) -> u16 {

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{Elmnet, Session, node_id};
 use crate::{
     Error, Result,
-    gateway::{read, text, value_of, with},
+    gateway::{query_to_pass_on, read, text, value_of, with},
     limits,
     limits::QUESTION_HOPS,
     notice::Question,
@@ -48,8 +48,9 @@ impl Elmnet {
         }
         self.askers.borrow_mut().push_front((id, Rc::downgrade(session)));
         self.askers.borrow_mut().truncate(REMEMBERED);
-        if let Some(left) = ttl.checked_sub(1) {
-            let onward = with(message.clone(), "ttl", left);
+        let passed_on = if ttl > 0 { query_to_pass_on(&query.payload) } else { None };
+        if let Some(payload) = &passed_on {
+            let onward = with(with(message.clone(), "ttl", ttl - 1), "payload", payload.as_str());
             for other in self.sessions.borrow().iter().filter_map(Weak::upgrade) {
                 if !Rc::ptr_eq(&other, session) && self.is_heard(&other) {
                     self.send(&other, &onward);
@@ -62,8 +63,8 @@ impl Elmnet {
                 Ok(response) => elmnet.send(&session, &response),
                 Err(error) => drop(elmnet.refuse(&session, &super::refusal(error), &mut 0)),
             }
-            if ttl > 0 {
-                elmnet.ask(&session, query, ttl).await;
+            if let Some(payload) = passed_on {
+                elmnet.ask(&session, Query { payload, ..query }, ttl).await;
             }
         });
         Ok(())
@@ -111,13 +112,14 @@ impl Elmnet {
         }
     }
 
-    /// It goes back the way that its query came.
+    /// Passes a response back the way that its query came. This server signs it, so it states `from` itself: the key
+    /// that has signed on the responder's connection, or `null` for a peer that signs nothing.
     pub(super) fn on_response(&self, session: &Rc<Session>, message: &Value) -> Result<()> {
         let id = text(message, "id").ok_or_else(|| Error::invalid("a response needs the id of its query"))?;
         limits::check_bytes("the response", &message.to_string(), limits::RECORD_BYTES)?;
         let asker = self.asker_of(Hash::of(&[id.as_bytes()])).and_then(|asker| asker.upgrade());
         if let Some(asker) = asker.filter(|asker| !Rc::ptr_eq(asker, session)) {
-            self.send(&asker, message);
+            self.send(&asker, &with(message.clone(), "from", session.key.get().as_ref().map(node_id)));
         }
         Ok(())
     }

@@ -3,29 +3,24 @@
 use std::{future::pending, rc::Rc, time::Duration};
 
 use futures::future::{join, join_all};
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Mesh, Route, envelope::identified, journal::Checkpoint};
+use super::{Mesh, Route, envelope::identified};
 use crate::{
     Code, Error, Result,
-    gateway::{lines::race, parse_object, read, text, value_of},
+    gateway::{lines::race, parse_object, read, text},
     limits,
     membership::{FederateOptions, FederatedNode},
     order::sorted_by_key,
     ports::{Backoff, Timestamp},
     record::{Hash, PublicKey},
-    replica::{Table, Version},
     trust::{TrustLevel, base_url},
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const REPLY_BYTES: usize = 16 * limits::WIRE_BYTES;
-const SHORTEST_PAUSE: Duration = Duration::from_secs(5);
 const SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const REGISTRATION_INTERVAL: Duration = Duration::from_secs(3600);
-/// The other operator gets so long to name this node in turn, before refused lessons are left to its sync.
-const TIME_TO_BE_NAMED: Duration = Duration::from_secs(10 * 60);
 
 #[derive(PartialEq)]
 pub struct Partner {
@@ -35,27 +30,12 @@ pub struct Partner {
     level: TrustLevel,
 }
 
-/// While lessons wait for room or for a rate limit, revocations pass them, under a checkpoint of their own.
+/// Retractions have a checkpoint of their own, so that they pass lessons that wait. The order is part of a stored key.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Lane {
-    Everything,
-    Revocations,
-}
-
-/// How far the announcements to a node have got.
-#[derive(Serialize, Deserialize)]
-struct Progress {
-    checkpoint: Option<Checkpoint>,
-    /// Until then, or until it has taken one, a refusal as untrusted is tried again.
-    insists_until: Timestamp,
-}
-
-async fn in_lanes(work: impl AsyncFn(Lane) -> Result<()>) -> Result<()> {
-    let outcome = work(Lane::Everything).await;
-    if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::RateLimited | Code::StorageFull)) {
-        _ = work(Lane::Revocations).await;
-    }
-    outcome
+    /// In a sync, this lane takes the retractions that come with the lessons too.
+    Lessons,
+    Retractions,
 }
 
 impl Partner {
@@ -114,7 +94,7 @@ impl Mesh {
         loop {
             let (route, outcome, interval) = match partner.is_directory {
                 true => (Route::Register, self.register_at(partner).await, REGISTRATION_INTERVAL),
-                false => (Route::Sync, in_lanes(async |lane| self.pull(partner, lane).await).await, SYNC_INTERVAL),
+                false => (Route::Sync, self.sync_with(partner).await, SYNC_INTERVAL),
             };
             runtime.sleep(self.pause_after(partner, route, outcome, &mut backoff).unwrap_or(interval)).await;
         }
@@ -130,75 +110,8 @@ impl Mesh {
         self.call(directory, Route::Register, "register", registration).await.map(drop)
     }
 
-    async fn keep_announcing(&self, partner: &Partner) {
-        let (replica, mut backoff) = (&self.inside.replica, Backoff::default());
-
-        loop {
-            let (before, revocations) = (self.journal.last(), self.journal.revocations());
-            let outcome = in_lanes(async |lane| self.push(partner, lane).await).await;
-            match self.pause_after(partner, Route::Announce, outcome, &mut backoff) {
-                // A revocation need not sit out the pause, but nor is each new lesson a reason to try again.
-                Some(pause) => {
-                    replica.runtime.sleep(pause.min(SHORTEST_PAUSE)).await;
-                    let revoked = replica.changed.until(|| self.journal.revocations() != revocations);
-                    replica.runtime.timeout(pause.saturating_sub(SHORTEST_PAUSE), revoked).await;
-                }
-                None => replica.changed.until(|| self.journal.last() != before).await,
-            }
-        }
-    }
-
-    /// Announces whatever is public and has not been announced there.
-    async fn push(&self, partner: &Partner, lane: Lane) -> Result<()> {
-        let (replica, key) = (&self.inside.replica, partner.key_of(Route::Announce, lane));
-        let fresh = Progress { checkpoint: None, insists_until: replica.runtime.now().plus(TIME_TO_BE_NAMED) };
-        let mut progress = replica.storage.get_json(Table::Meta, &key).await?.unwrap_or(fresh);
-        loop {
-            let stretch = self.journal.read(replica, progress.checkpoint).await?;
-            let (mut reached, mut outcome) = (stretch.start, Ok(()));
-            for (version, after) in
-                stretch.versions.iter().filter(|it| lane == Lane::Everything || it.0.is_retraction())
-            {
-                outcome = self.announce(partner, version, &mut progress.insists_until).await;
-                if outcome.is_err() {
-                    break;
-                }
-                reached = *after;
-            }
-            progress.checkpoint = Some(if outcome.is_ok() { stretch.end } else { reached });
-            replica.storage.put_json(Table::Meta, &key, &progress).await?;
-            if outcome.is_err() || !stretch.has_more {
-                return outcome;
-            }
-        }
-    }
-
-    /// Fails only if it is worth trying again.
-    async fn announce(&self, partner: &Partner, version: &Version, insists_until: &mut Timestamp) -> Result<()> {
-        let (replica, author, record) = (&self.inside.replica, version.author(), value_of(&version.signed));
-        let source = replica.require_ledger()?.roster.outsider(&author).map(|it| it.via.unwrap_or(author));
-        let (variety, payload) = match version.is_retraction() {
-            _ if source == Some(partner.key) => return Ok(()),
-            true => ("revocation", record),
-            false => ("publication", json!({ "type": "publication", "signedLesson": record, "backlog": true })),
-        };
-        let Err(error) = self.call(partner, Route::Announce, variety, payload).await else {
-            *insists_until = Timestamp(0);
-            return Ok(());
-        };
-        match error.code {
-            Code::UntrustedNode if replica.runtime.now() < *insists_until => Err(error),
-            Code::RateLimited | Code::StorageFull | Code::Unreachable | Code::Timeout => Err(error),
-            Code::AlreadyRevoked | Code::UnknownLesson => Ok(()),
-            _ => {
-                tracing::warn!(url = partner.url, id = %version.id(), cause = ?error.message, "a federated node refused a {variety}");
-                Ok(())
-            }
-        }
-    }
-
     /// Notes the outcome for `federation list`. `None` if all went well.
-    fn pause_after(
+    pub(super) fn pause_after(
         &self,
         partner: &Partner,
         route: Route,

@@ -27,7 +27,7 @@ pub struct Journal {
     revocations: Cell<usize>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
     position: u64,
     /// The hash of that row. It tells this journal from another server's, and from one that was restored from a backup.
@@ -57,6 +57,12 @@ impl Checkpoint {
 
 fn is_shared(version: &Version) -> bool {
     version.writer().is_some() && version.visibility() == Visibility::Public
+}
+
+/// Whether outside nodes get this version: a public retraction, or a public lesson that counts here now.
+pub fn is_in_feed(replica: &Replica, version: &Version) -> bool {
+    let counts = || version.current(replica.runtime.now()).is_some() && replica.trusts(&version.author());
+    is_shared(version) && (version.is_retraction() || counts())
 }
 
 impl Journal {
@@ -94,10 +100,7 @@ impl Journal {
             let stored = replica.versions(&ids).await?.into_iter().zip(checkpoints);
             versions.extend(stored.filter_map(|(version, checkpoint)| Some((version?, checkpoint))));
         }
-        let now = replica.runtime.now();
-        versions.retain(|(it, _)| {
-            is_shared(it) && (it.is_retraction() || it.current(now).is_some() && replica.trusts(&it.author()))
-        });
+        versions.retain(|(version, _)| is_in_feed(replica, version));
         Ok(Stretch { start, versions, end, has_more: end.scanned.is_some() || Some(end.position) < self.last() })
     }
 
@@ -131,7 +134,8 @@ impl View for Journal {
         if Some(last) != self.last() {
             batch.put_json(Table::Meta, KEY, &last)?;
         }
-        let revocations = changes.iter().flat_map(|change| &change.after).filter(|it| it.is_retraction()).count();
+        let stored = changes.iter().flat_map(|change| &change.after);
+        let revocations = stored.filter(|version| is_shared(version) && version.is_retraction()).count();
         Ok(Box::new(move || {
             self.last.set(Some(last));
             self.revocations.update(|count| count + revocations);

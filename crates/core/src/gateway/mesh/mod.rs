@@ -1,5 +1,6 @@
-//! MESH over HTTP: the routes that other nodes call. [`envoy`] has the other direction.
+//! MESH over HTTP: the routes that other nodes call. [`envoy`] and [`announcing`] have the other direction.
 
+mod announcing;
 mod directory;
 mod envelope;
 mod envoy;

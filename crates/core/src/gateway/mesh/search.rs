@@ -11,7 +11,7 @@ use crate::{
     Code, Result,
     gateway::{
         access::{Caller, Need},
-        read, value_of, with,
+        query_to_pass_on, read, text, value_of, with,
     },
     limits,
     order::sorted,
@@ -164,7 +164,12 @@ impl Mesh {
         Ok((found.collect(), has_more))
     }
 
+    /// Every search that leaves for a MESH node or directory goes through here, whoever has asked it.
     pub(super) async fn search_at(&self, partner: &Partner, request: Value, hops: u32) -> Result<Value> {
+        let query = query_to_pass_on(text(&request, "query").unwrap_or_default());
+        let query =
+            query.ok_or_else(|| Code::SecretFound.error("the query is only a credential, so it was not sent"))?;
+        let request = with(request, "query", query);
         let route = if partner.is_directory { Route::SearchDirectory } else { Route::Search };
         let (runtime, late) = (&self.inside.replica.runtime, || Err(Code::Timeout.error("it did not answer in time")));
         if self.contacts.borrow().get(&partner.key).is_some_and(|contact| contact.busy_until > runtime.now()) {

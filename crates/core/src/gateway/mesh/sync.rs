@@ -70,8 +70,17 @@ impl Mesh {
         }))
     }
 
+    /// Fetches what is new at the partner. While its lessons wait for room or for a rate limit, its retractions pass them.
+    pub(super) async fn sync_with(&self, partner: &Partner) -> Result<()> {
+        let outcome = self.pull(partner, Lane::Lessons).await;
+        if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::RateLimited | Code::StorageFull)) {
+            _ = self.pull(partner, Lane::Retractions).await;
+        }
+        outcome
+    }
+
     /// The checkpoint moves on only past what has been stored, or refused for good.
-    pub(super) async fn pull(&self, partner: &Partner, lane: Lane) -> Result<()> {
+    async fn pull(&self, partner: &Partner, lane: Lane) -> Result<()> {
         let (storage, key) = (&self.inside.replica.storage, partner.key_of(Route::Sync, lane));
         let mut checkpoint: Option<String> = storage.get_json(Table::Meta, &key).await?;
         checkpoint.take_if(|checkpoint| checkpoint.is_empty());
@@ -84,7 +93,7 @@ impl Mesh {
                 Err(error) if error.code == Code::InvalidRequest && checkpoint.take().is_some() => continue,
                 reply => read(&reply?)?,
             };
-            let lessons = response.lessons.iter().filter(|_| lane == Lane::Everything);
+            let lessons = response.lessons.iter().filter(|_| lane == Lane::Lessons);
             let records: Vec<&Value> = response.revocations.iter().flatten().chain(lessons).collect();
             for records in records.chunks(limits::IMPORT_BATCH) {
                 self.take_fetched(partner, records).await?;
