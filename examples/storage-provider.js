@@ -1,4 +1,4 @@
-// Keeps content that has too few copies, and the history of every room, until Ctrl-C.
+// Keeps listed content that has too few copies, and the history of every room, until Ctrl-C.
 //
 //   node examples/storage-provider.js [SIZE]
 //

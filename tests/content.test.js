@@ -97,7 +97,7 @@ scenario('a storage provider keeps what a full server cannot, and drops it once 
   const [ada, bob, sam] = await Promise.all(['Ada', 'Bob', 'Sam'].map((name) => member(world, server, name)))
   await sam.offer({ storage: '10MB' })
   const bytes = randomBytes(2e6)
-  await assert.rejects(ada.store(bytes), { code: 'STORAGE_FULL', message: /on this node only/ })
+  await assert.rejects(ada.store(bytes, { listed: true }), { code: 'STORAGE_FULL', message: /on this node only/ })
   const cid = await ipfsCid(bytes)
   await eventually('Sam has it', async () => (await sam.pins()).some((pin) => pin.cid === cid))
   await sam.flush()

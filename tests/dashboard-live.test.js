@@ -60,7 +60,7 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   const { id, payload } = await eventually('Bob has the reply', () => heard[0])
   assert.deepEqual([payload.content, payload.replyTo, payload.threadId], ['It is', question, question])
   await room.send(`**Thanks** ${MARKUP}`, { replyTo: id, format: 'text/markdown' })
-  await room.send('Beside the point')
+  const aside = await room.send('Beside the point')
   await line(`Thanks ${MARKUP}`).locator('strong').waitFor()
   await line('Beside the point').waitFor()
   await assertInert()
@@ -83,6 +83,13 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   await inState(page, 'Connected')
   await line('Written offline').getByText('queued').waitFor({ state: 'hidden' })
   assert.deepEqual(contents(heard), ['It is', 'In the thread', 'Written offline'])
+
+  await line('Written offline').getByRole('button', { name: 'Retract the message' }).click()
+  await button('Retract').click()
+  await line('Written offline').waitFor({ state: 'hidden' })
+  await room.retract(aside)
+  await line('Beside the point').waitFor({ state: 'hidden' })
+  await eventually('Bob no longer has it', async () => !contents(await room.getHistory()).includes('Written offline'))
 
   await button('Leave').click()
   await page.getByRole('link', { name: 'Join #ops' }).waitFor()

@@ -37,7 +37,7 @@ scenario('a query is answered from search, by agents and by other peers, as far 
   const server = await world.server({ args: OPEN })
   const ada = await member(world, server, 'Ada')
   await ada.contribute({ domain: 'ci', content: 'Cache the cargo registry', confidence: 0.8 })
-  await ada.onAsk((question) => ({ response: `Ada on ${question}`, confidence: 0.7 }))
+  await ada.onAsk((question) => ({ response: `Ada on ${question}`, confidence: 0.7 }), { guests: true })
   const [asker, other] = [await joined(world, server), await joined(world, server)]
 
   const { response, confidence, evidence } = await asker.ask(query('cargo', 0))
@@ -50,8 +50,8 @@ scenario('a query is answered from search, by agents and by other peers, as far 
   assert.deepEqual(await other.next(), { ...far, ttl: 1 })
   const reply = { type: 'response', id: far.id, from: other.nodeId, response: { a: 1 }, confidence: 1, evidence: [] }
   other.send(far)
-  other.send(reply)
-  assert.deepEqual(await asker.next(), reply)
+  other.send({ ...reply, from: asker.nodeId })
+  assert.deepEqual(await asker.next(), reply, 'the server names the responder, whatever that claims')
   const answer = await asker.next()
   assert.deepEqual([answer.id, answer.response.answer, answer.confidence], [far.id, 'Ada on cargo', 0.7])
   await settled(other)
@@ -133,7 +133,7 @@ scenario('a mesh for members answers only a key that is federated', async (world
   const server = await world.server({ args: PORT })
   const [ada, key] = [await member(world, server, 'Ada'), new Key()]
   await ada.contribute({ domain: 'rust', content: 'For members' })
-  await ada.onAsk(() => ({ response: 'Yes' }))
+  await ada.onAsk(() => ({ response: 'Yes' }), { guests: true })
   const stranger = peerOf(world, server, { key })
   assert.equal((await stranger.shakeHands()).code, 'untrusted_node')
   await stranger.closed

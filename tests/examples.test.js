@@ -60,7 +60,7 @@ scenario('the scripts chat, provide and call a capability, and keep a file for a
   const keeper = start(ada, 'storage-provider.js', '10MB')
   await keeper.prints(/Offering 10000000 bytes/)
   const bytes = randomBytes(300_000)
-  const cid = await bob.mesh.store(bytes)
+  const cid = await bob.mesh.store(bytes, { listed: true })
   const attached = await world.open('Ada')
   await eventually('the provider has the file', async () => (await attached.pins()).some((pin) => pin.cid === cid))
   await Promise.all([bob.mesh.close(), server.stop()])

@@ -75,7 +75,11 @@ scenario('a stock peer finds a provider in the DHT, and shakes hands, calls and 
   const server = await world.server({ args: OPEN })
   const ada = await member(world, server, 'Ada')
   await ada.createRoom({ roomId: 'dev', name: 'Development' })
-  await ada.registerCapability({ name: 'double', handler: ({ n }, { peerId }) => ({ twice: 2 * n, peerId }) })
+  await ada.registerCapability({
+    name: 'double',
+    guests: true,
+    handler: ({ n }, { peerId }) => ({ twice: 2 * n, peerId }),
+  })
   const direct = collect(ada, 'direct')
   const bot = await stock(world, server)
 

@@ -65,6 +65,9 @@ export type {
   ResolveOptions,
   Retention,
   RevokedAgent,
+  Retracted,
+  RetractedMessage,
+  RetractionReceipt,
   RevokeOptions,
   RoomInfo,
   RoomMember,
@@ -91,7 +94,7 @@ export { MeshError } from './errors.js'
 export type { ImportOptions, ImportReport } from './importing.js'
 export type { CapabilityDefinition, Invocation, InvokeOptions } from './live/capabilities.js'
 export type { Storable, StoreOptions, TransferOptions } from './live/content.js'
-export type { Asker, AskHandler } from './live/questions.js'
+export type { Asker, AskHandler, AskHandlerOptions } from './live/questions.js'
 export type { HistoryOptions, Room, RoomEvents, SendOptions } from './live/room.js'
 export { Mesh, type MeshEvents, type OfferOptions } from './mesh.js'
 export type { OpenOptions, Sharing } from './options.js'

@@ -41,6 +41,7 @@ import type {
   Reputation,
   ResolvedKey,
   ResolveOptions,
+  Retracted,
   RevokeOptions,
   RoomInfo,
   RoomOptions,
@@ -63,7 +64,7 @@ import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js
 import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
 import { Live, type LiveEvents, unlessClosed } from './live/live.js'
 import { latest } from './live/paging.js'
-import type { AskHandler } from './live/questions.js'
+import type { AskHandler, AskHandlerOptions } from './live/questions.js'
 import type { Room } from './live/room.js'
 import { checkOpenOptions, type OpenOptions, refuseUnknown, type Sharing } from './options.js'
 import { withTypedFields } from './values.js'
@@ -88,7 +89,7 @@ export interface OfferOptions {
 }
 
 const TRANSFER_OPTIONS = ['onProgress', 'signal'] satisfies (keyof TransferOptions)[]
-const STORE_OPTIONS = ['minPinners', 'json', ...TRANSFER_OPTIONS] satisfies (keyof StoreOptions)[]
+const STORE_OPTIONS = ['minPinners', 'listed', 'json', ...TRANSFER_OPTIONS] satisfies (keyof StoreOptions)[]
 const INTERESTS = { direct: 'direct', 'peer:discovered': 'agents' } as const
 
 /**
@@ -329,8 +330,8 @@ export class Mesh {
     return this.#client.call('publish', { ...options, id })
   }
 
-  /** Withdraws an entry for good. */
-  retract(id: string, options: { reason?: string } & Sharing = {}): Promise<Contribution> {
+  /** Withdraws an entry, or a room message of this agent, for good. */
+  retract(id: string, options: { reason?: string } & Sharing = {}): Promise<Retracted> {
     return this.#client.call('retract', { ...options, id })
   }
 
@@ -484,9 +485,9 @@ export class Mesh {
     return this.#client.call('ask', { ...options, question })
   }
 
-  /** Answers questions, until this mesh is closed or the handler is replaced. `null` stops. */
-  onAsk(handler: AskHandler | null): Promise<void> {
-    return unlessClosed(this.#live.onAsk(handler))
+  /** Answers the questions of members, until this mesh is closed or the handler is replaced. `null` stops. */
+  onAsk(handler: AskHandler | null, options?: AskHandlerOptions): Promise<void> {
+    return unlessClosed(this.#live.onAsk(handler, options))
   }
 
   /** As {@link rate}, for the operator that gave one of the answers from {@link ask}. */
@@ -518,7 +519,7 @@ export class Mesh {
   }
 
   /** Keeps content that another has stored, here and on the servers, even if that one unpins it. */
-  pin(cid: string, options: { minPinners?: number } = {}): Promise<Pinned> {
+  pin(cid: string, options: Pick<StoreOptions, 'minPinners' | 'listed'> = {}): Promise<Pinned> {
     return this.#client.call('pin', { ...options, cid: String(cid) })
   }
 

@@ -10,6 +10,12 @@ import { describeOffer, describePins, describeSize } from './describe-live.js'
 import { openBytes, readText } from './input.js'
 import { printPart, progressBar, tell } from './terminal.js'
 
+interface PutOptions {
+  dagJson?: boolean
+  minPinners?: number
+  listed?: boolean
+}
+
 export function addContentCommands(program: Command): void {
   program
     .command('put')
@@ -17,12 +23,13 @@ export function addContentCommands(program: Command): void {
     .argument('<file>', 'up to 4 GiB, or - for stdin')
     .option('--dag-json', 'read it as JSON, and store that as DAG-JSON')
     .option('--min-pinners <n>', 'how many servers and storage providers are to keep it (default: 3)', number)
-    .action(async (path: string, { dagJson, minPinners }: { dagJson?: boolean; minPinners?: number }, command) => {
+    .option('--listed', 'let storage providers keep it, by listing its CID to everyone in the mesh')
+    .action(async (path: string, { dagJson, minPinners, listed }: PutOptions, command) => {
       const { data, size } = dagJson ? { data: await readText(path), size: undefined } : await openBytes(path)
       await withMesh(command, async (mesh, print) => {
         const bar = transferBar()
         const stored = await mesh
-          .put(data, { json: dagJson, minPinners, onProgress: ({ done }) => bar.update({ done, total: size }) })
+          .put(data, { json: dagJson, minPinners, listed, onProgress: ({ done }) => bar.update({ done, total: size }) })
           .finally(bar.clear)
         print(stored.cid, String)
         tell(`Stored ${describeSize(stored.size)}, ${await whereabouts(mesh, stored.copies)}.`)
@@ -60,7 +67,7 @@ export function addContentCommands(program: Command): void {
   program
     .command('offer')
     .description('show or change what this node does for others while it runs; it is remembered')
-    .option('--storage <size>', 'keep content that lacks copies, as in 500MB, and mirror every room; 0 stops')
+    .option('--storage <size>', 'keep listed content that lacks copies, as in 500MB, and mirror every room; 0 stops')
     .option('--mirror <a,b>', 'the rooms whose whole history to keep', commaSeparated)
     .option('--no-mirror', 'mirror none')
     .option('--relay', 'carry circuits between members whenever this node has a --port')

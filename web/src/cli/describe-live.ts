@@ -1,6 +1,16 @@
 // Rooms, messages, agents and content as people read them. Other people's lines are indented, so none can pass for a heading.
 
-import type { AgentProfile, Answer, DirectMessage, Message, Offered, Pin, RoomInfo, Who } from '../api.js'
+import type {
+  AgentProfile,
+  Answer,
+  DirectMessage,
+  Message,
+  Offered,
+  Pin,
+  RetractionReceipt,
+  RoomInfo,
+  Who,
+} from '../api.js'
 import { exactTime, shortId } from '../display.js'
 import { count, oneLine, table } from './describe.js'
 
@@ -33,6 +43,12 @@ export function describeMessage({ id, timestamp, sender, payload, references }: 
   return `${heading}\n${indented(payload.content)}`
 }
 
+export function describeRetraction({ id, roomId, replicas, queued }: RetractionReceipt): string {
+  const outcome = `Retracted the message ${shortMessageId(id)} in ${roomId}`
+  if (queued) return `${outcome} (queued until a server is in reach)`
+  return replicas > 0 ? `${outcome} (on ${count(replicas, 'server')})` : outcome
+}
+
 export function describeDirect({ timestamp, sender, recipient, payload }: DirectMessage, who: WhoIs): string {
   const heading = `${exactTime(timestamp)}  ${describeWho(who(sender))} to ${describeWho(who(recipient))}`
   return `${heading}\n${indented(payload.content)}`
@@ -57,13 +73,14 @@ export function describeAgent(agent: AgentProfile): string {
     ...(agent.description ? [['About', oneLine(agent.description)]] : []),
     ['Updated', exactTime(agent.updatedAt)],
   ]
-  const capabilities = agent.capabilities.map(({ name, description, inputSchema, outputSchema, rateLimit }) =>
+  const capabilities = agent.capabilities.map(({ name, description, inputSchema, outputSchema, rateLimit, guests }) =>
     [
       `Capability ${oneLine(name)}`,
       ...(description ? [`  ${oneLine(description)}`] : []),
       ...(inputSchema ? [`  input: ${JSON.stringify(inputSchema)}`] : []),
       ...(outputSchema ? [`  output: ${JSON.stringify(outputSchema)}`] : []),
       ...(rateLimit ? [`  rate limit: ${oneLine(rateLimit)}`] : []),
+      ...(guests ? ['  open to guests'] : []),
     ].join('\n'),
   )
   return [table(fields), ...capabilities].join('\n\n')
@@ -87,10 +104,10 @@ export function describeAnswers(answers: Answer[]): string {
 }
 
 export function describePins(pins: Pin[]): string {
-  const row = ({ cid, size, minPinners }: Pin) => [
+  const row = ({ cid, size, minPinners, listed }: Pin) => [
     cid,
     describeSize(size),
-    minPinners === 0 ? 'kept for others' : `${count(minPinners, 'copy', 'copies')} wanted`,
+    minPinners === 0 ? 'kept for others' : `${count(minPinners, 'copy', 'copies')} wanted${listed ? ', listed' : ''}`,
   ]
   return pins.length === 0 ? 'Nothing is pinned.' : table(pins.map(row))
 }

@@ -6,6 +6,7 @@ import { contributeUnlessPasted } from '../pasted.js'
 import { commaSeparated, ENTRY_ID, lifetime, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeContribution, describeEntry, describePage, found } from './describe.js'
+import { describeRetraction } from './describe-live.js'
 import { readText } from './input.js'
 
 export function addKnowledgeCommands(program: Command): void {
@@ -92,12 +93,14 @@ export function addKnowledgeCommands(program: Command): void {
 
   program
     .command('retract')
-    .description('withdraw one of your entries for good')
+    .description('withdraw one of your entries or room messages for good')
     .argument(...ENTRY_ID)
     .option('--reason <text>', 'why, such as outdated or incorrect')
     .action((id: string, options: { reason?: string }, command) =>
       withMesh(command, async (mesh, print) =>
-        print(await mesh.retract(id, options), (it) => describeContribution('Retracted', it)),
+        print(await mesh.retract(id, options), (answer) =>
+          'roomId' in answer ? describeRetraction(answer) : describeContribution('Retracted', answer),
+        ),
       ),
     )
 }

@@ -1,20 +1,15 @@
 import type { Command } from 'commander'
 import type { Message } from '../api.js'
 import { directory } from '../directory.js'
-import { MeshError } from '../errors.js'
-import type { Room } from '../live/room.js'
 import type { Mesh } from '../mesh.js'
 import { MESSAGE, number } from './arguments.js'
 import { type Print, stopSignal, withMesh } from './context.js'
-import { describeMessage, describeRooms, describeWho, shortMessageId } from './describe-live.js'
+import { describeMessage, describeRetraction, describeRooms, describeWho, shortMessageId } from './describe-live.js'
 import { wordsOrStdin } from './input.js'
 import { tellIfQueued } from './queued.js'
 import { tell } from './terminal.js'
 
 const ROOM = ['<room>', "the room's id, such as general"] as const
-const WHOLE_MESSAGE_ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
-/** A short id is looked for among so many of the latest messages. */
-const SEARCHED = 1000
 
 export function addRoomCommands(program: Command): void {
   program.commandsGroup('Live:')
@@ -54,11 +49,24 @@ export function addRoomCommands(program: Command): void {
       const content = await wordsOrStdin(words)
       await withMesh(command, async (mesh, print) => {
         const room = mesh.room(id)
-        const replyTo = await wholeMessageId(room, options.replyTo)
+        const { replyTo } = options
         print(await room.send(content, { replyTo }), (sent) => `Sent ${shortMessageId(sent)} to ${room.roomId}.`)
         await tellIfQueued(mesh)
       })
     })
+
+  rooms
+    .command('retract')
+    .description('take one of your messages back for good')
+    .argument(...ROOM)
+    .argument('<id>', 'the message, as `room send` or `room history` shows it')
+    .option('--reason <text>', 'why, for those who are in the room')
+    .action((id: string, message: string, options: { reason?: string }, command) =>
+      withMesh(command, async (mesh, print) => {
+        const room = mesh.room(id)
+        print(await room.retract(message, options), describeRetraction)
+      }),
+    )
 
   rooms
     .command('history')
@@ -68,8 +76,7 @@ export function addRoomCommands(program: Command): void {
     .option('--before <id>', 'only those before this message')
     .action((id: string, { limit, before }: { limit?: number; before?: string }, command) =>
       withMesh(command, async (mesh, print) => {
-        const room = mesh.room(id)
-        const messages = await room.getHistory({ limit, before: await wholeMessageId(room, before) })
+        const messages = await mesh.room(id).getHistory({ limit, before })
         const who = await directory(mesh)
         print(messages, () => messages.map((it) => describeMessage(it, who)).join('\n') || 'No message was found.')
       }),
@@ -121,17 +128,8 @@ async function follow(mesh: Mesh, roomId: string, limit: number, print: Print): 
     room.on('message', (message) => {
       turn = turn.then(() => showNext(message)).catch(fail)
     })
+    room.on('retracted', ({ id, sender }) => {
+      turn = turn.then(() => tell(`${describeWho(who(sender))} retracted ${shortMessageId(id)}.`)).catch(fail)
+    })
   })
-}
-
-async function wholeMessageId(room: Room, given: string | undefined): Promise<string | undefined> {
-  const part = given?.trim().toLowerCase()
-  if (part === undefined || WHOLE_MESSAGE_ID.test(part)) return part
-  const latest = part === '' ? [] : await room.getHistory({ limit: SEARCHED })
-  const [match, other] = latest.filter(({ id }) => shortMessageId(id).startsWith(part) || id.startsWith(part))
-  if (match && !other) return match.id
-  throw new MeshError(
-    'INVALID_REQUEST',
-    `"${part}" is not the id of one of the last ${SEARCHED} messages; \`room history --json\` gives whole ids`,
-  )
 }

@@ -37,7 +37,9 @@ export class Capabilities {
   }
 
   async register<Input>(definition: CapabilityDefinition<Input>): Promise<void> {
-    const { name, description, protocol, pricing, inputSchema, outputSchema, rateLimit, handler } = definition
+    // The other fields go on whole, so that the node can refuse one that is misspelt.
+    const { handler, rateLimit, ...fields } = definition
+    const { name, inputSchema, outputSchema } = fields
     if (typeof handler !== 'function') throw new MeshError('INVALID_REQUEST', 'a capability needs a handler function')
     const [checkInput, checkOutput] = [checker('input', inputSchema), checker('output', outputSchema)]
     const run: Run = async (input, invocation) => {
@@ -54,7 +56,7 @@ export class Capabilities {
       }
     }
     const rate = typeof rateLimit === 'number' ? `${rateLimit}/min` : rateLimit
-    const capability = { name, description, protocol, pricing, inputSchema, outputSchema, rateLimit: rate }
+    const capability = { ...fields, rateLimit: rate }
 
     const earlier = this.#registered.get(name)
     this.#registered.set(name, { capability, run })

@@ -18,6 +18,8 @@ export interface TransferOptions {
 export interface StoreOptions extends TransferOptions {
   /** How many servers and storage providers are to keep a copy; 3 by default. */
   minPinners?: number
+  /** Lists the CID, so that storage providers can keep copies. Anyone in the mesh can then find and read the content. */
+  listed?: boolean
   /** Reads a string as the text of JSON, and stores that as DAG-JSON. */
   json?: boolean
 }
@@ -26,12 +28,12 @@ const READ_AHEAD = 4
 const DEEPEST = 16
 
 export async function put(client: Client, data: Storable, options: StoreOptions): Promise<Pinned> {
-  const { minPinners, json, signal } = options
+  const { minPinners, listed, json, signal } = options
   const source = json && typeof data === 'string' ? undefined : sourceOf(data)
   const cid = source
     ? await putFile(client, source, options)
     : await client.call('putJson', { json: typeof data === 'string' ? data : jsonText(data) }, signal)
-  return client.call('pin', { cid, minPinners }, signal)
+  return client.call('pin', { cid, minPinners, listed }, signal)
 }
 
 interface Source {

@@ -4,8 +4,9 @@ import type { AgentProfile, DirectMessage, Interest, LiveEvent } from '../api.js
 import type { Client } from '../client.js'
 import type { Emitter } from '../emitter.js'
 import { MeshError, messageOf } from '../errors.js'
+import { refuseUnknown } from '../options.js'
 import { Capabilities } from './capabilities.js'
-import { type AskHandler, answerWith } from './questions.js'
+import { type AskHandler, type AskHandlerOptions, answerWith } from './questions.js'
 import { Rooms } from './room.js'
 
 export interface LiveEvents {
@@ -38,9 +39,13 @@ export class Live {
     await this.#client.call('attend', { interest, attends })
   }
 
-  onAsk(handler: AskHandler | null): Promise<void> {
+  async onAsk(handler: AskHandler | null, options: AskHandlerOptions = {}): Promise<void> {
+    refuseUnknown(options, ['guests'])
     this.#askHandler = handler ?? undefined
-    return this.attend('questions', Boolean(handler))
+    await Promise.all([
+      this.attend('guestQuestions', Boolean(handler) && options.guests === true),
+      this.attend('questions', Boolean(handler)),
+    ])
   }
 
   hear(event: LiveEvent): void {
@@ -48,7 +53,11 @@ export class Live {
     this.capabilities.hear(event)
     if ('direct' in event) this.#events.emit('direct', event.direct)
     if ('discovered' in event) this.#events.emit('peer:discovered', event.discovered)
-    if ('question' in event && this.#askHandler) this.report(answerWith(this.#client, this.#askHandler, event.question))
+    if ('question' in event && this.#askHandler) {
+      // A guest's question may have been on its way when a handler for members took the place of one for guests.
+      const isWanted = event.question.asker.operatorId !== null || this.#interests.has('guestQuestions')
+      if (isWanted) this.report(answerWith(this.#client, this.#askHandler, event.question))
+    }
   }
 
   restore(): void {

@@ -10,6 +10,11 @@ type Reply = string | AnswerDraft | null | undefined
 /** It returns the response, or that with a confidence and evidence, or nothing if it has no answer. */
 export type AskHandler = (question: string, asker: Asker) => Reply | Promise<Reply>
 
+export interface AskHandlerOptions {
+  /** Also takes the questions of guests and of federated nodes. By default the handler gets only those of members. */
+  guests?: boolean
+}
+
 type Question = Extract<LiveEvent, { question: unknown }>['question']
 
 export async function answerWith(

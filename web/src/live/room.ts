@@ -3,6 +3,8 @@ import type {
   LiveEvent,
   Message,
   PresenceStatus,
+  RetractedMessage,
+  RetractionReceipt,
   RoomMember,
   RoomType,
   Saying,
@@ -11,12 +13,15 @@ import type {
 import { CLOCK_SKEW_MS } from '../api.js'
 import type { Client } from '../client.js'
 import { Emitter } from '../emitter.js'
+import { wholeMessageId } from '../ids.js'
 import type { Sharing } from '../options.js'
 import { latest } from './paging.js'
 
 export interface RoomEvents {
   /** From others, once each. What was missed while offline comes when the node is back. */
   message: Message
+  /** A sender, this agent included, has taken a message back. Stop showing it, and delete any copy. */
+  retracted: RetractedMessage
   /** Someone has come, changed, or with the status `offline` gone. */
   presence: RoomMember
   sync: SyncProgress
@@ -29,6 +34,12 @@ export type HistoryOptions = Omit<HistoryQuery, 'roomId'>
 const REMEMBERED = 10_000
 /** Of the events that come before their first listener, so many are kept for it. */
 const HELD = 1000
+const WHOLE_ID_LENGTH = 36
+
+/** Anyone can copy an id, so it takes the sender to tell two messages apart. */
+function keyOf({ id, sender }: { id: string; sender: string }): string {
+  return `${id} ${sender}`
+}
 
 /** This client's place in a room: who is there, and which messages it has passed on. It outlasts the node's host. */
 class Seat {
@@ -42,7 +53,7 @@ class Seat {
   /** From when on messages are news. Unset while the room is not joined. */
   #since: number | undefined
   readonly #seen = new Set<string>()
-  readonly #held = new Map<keyof RoomEvents, (() => void)[]>([
+  readonly #held = new Map<keyof RoomEvents, { messageKey: string | undefined; emit(): void }[]>([
     ['message', []],
     ['sync', []],
   ])
@@ -79,16 +90,25 @@ class Seat {
     await this.client.call('leaveRoom', { roomId: this.roomId })
   }
 
-  history({ limit, before, ...filter }: HistoryOptions): Promise<Message[]> {
-    return latest({ limit, before }, (page) => this.client.call('history', { ...filter, ...page, roomId: this.roomId }))
+  async history({ limit, before, threadId, ...filter }: HistoryOptions): Promise<Message[]> {
+    const request = { ...filter, threadId: await this.wholeId(threadId), roomId: this.roomId }
+    return latest({ limit, before: await this.wholeId(before) }, (page) =>
+      this.client.call('history', { ...request, ...page }),
+    )
+  }
+
+  /** Completes a message's id from its start, or from the short form that the CLI shows. */
+  wholeId(given: string | undefined): Promise<string | undefined> {
+    return wholeMessageId(given, (limit) => this.history({ limit }))
   }
 
   hear(event: LiveEvent): void {
     if ('presence' in event) this.#note(event.presence)
     if ('sync' in event) this.#emit('sync', event.sync)
+    if ('retracted' in event) this.#forget(event.retracted)
     if ('message' in event && this.isNew(event.message.id)) {
       if (this.#since !== undefined) this.#since = Math.max(this.#since, event.message.timestamp - CLOCK_SKEW_MS)
-      this.#emit('message', event.message)
+      this.#emit('message', event.message, keyOf(event.message))
     }
   }
 
@@ -100,7 +120,7 @@ class Seat {
   }
 
   release(name: keyof RoomEvents): void {
-    for (const emit of this.#held.get(name) ?? []) emit()
+    for (const { emit } of this.#held.get(name) ?? []) emit()
     this.#held.delete(name)
   }
 
@@ -111,10 +131,17 @@ class Seat {
     this.events.emit('presence', member)
   }
 
-  #emit<Name extends keyof RoomEvents>(name: Name, detail: RoomEvents[Name]): void {
+  /** A message that still waits for its first listener is never passed on. */
+  #forget(retracted: RetractedMessage): void {
+    const waiting = this.#held.get('message')?.filter(({ messageKey }) => messageKey !== keyOf(retracted))
+    if (waiting) this.#held.set('message', waiting)
+    this.events.emit('retracted', retracted)
+  }
+
+  #emit<Name extends keyof RoomEvents>(name: Name, detail: RoomEvents[Name], messageKey?: string): void {
     const [held, emit] = [this.#held.get(name), () => this.events.emit(name, detail)]
     if (!held) emit()
-    else if (held.push(emit) > HELD) held.shift()
+    else if (held.push({ messageKey, emit }) > HELD) held.shift()
   }
 }
 
@@ -154,14 +181,26 @@ export class Room {
   /** Resolves to the message's id. In a persistent room it is stored by then, and with no server it waits in the outbox. */
   async send(content: string, options: SendOptions = {}): Promise<string> {
     const seat = this.#seat
+    const links = { replyTo: options.replyTo, threadId: options.threadId }
+    for (const name of ['replyTo', 'threadId'] as const) {
+      // Waiting when there is nothing to complete would let later sends overtake this one.
+      if (typeof links[name] === 'string' && links[name].length !== WHOLE_ID_LENGTH)
+        links[name] = await seat.wholeId(links[name])
+    }
     const sent = seat.client
-      .call('say', { ...options, roomId: seat.roomId, content, presumed: seat.type })
+      .call('say', { ...options, ...links, roomId: seat.roomId, content, presumed: seat.type })
       .then((id) => {
         seat.isNew(id)
         return id
       })
     seat.sending.add(sent)
     return sent.finally(() => seat.sending.delete(sent))
+  }
+
+  /** Takes back a message that this agent has sent here. It leaves the history and every member's store, for good. */
+  async retract(id: string, options: { reason?: string } & Sharing = {}): Promise<RetractionReceipt> {
+    const wholeId = (await this.#seat.wholeId(id)) ?? id
+    return this.#seat.client.call('retractMessage', { ...options, roomId: this.roomId, id: wholeId })
   }
 
   /** The latest messages, the oldest first, in the same order for everyone. Offline, it has what this node has stored. */
@@ -189,6 +228,13 @@ export class Room {
     this.#seat.events.off(name, listener)
     return this
   }
+}
+
+function roomIdOf(event: LiveEvent): string | undefined {
+  if ('message' in event) return event.message.topic.split('/').pop()
+  if ('retracted' in event) return event.retracted.roomId
+  if ('presence' in event) return event.presence.roomId
+  return 'sync' in event ? event.sync.roomId : undefined
 }
 
 /** The rooms of one client. */
@@ -223,9 +269,7 @@ export class Rooms {
   }
 
   hear(event: LiveEvent): void {
-    const about = 'presence' in event ? event.presence : 'sync' in event ? event.sync : undefined
-    const id = 'message' in event ? event.message.topic.split('/').pop() : about?.roomId
-    this.#byId.get(id ?? '')?.seat.hear(event)
+    this.#byId.get(roomIdOf(event) ?? '')?.seat.hear(event)
   }
 
   rejoin(): Promise<void>[] {

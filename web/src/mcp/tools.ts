@@ -15,6 +15,7 @@ import {
   numeric,
   oneOf,
   optional,
+  partialId,
   sources,
   text,
 } from './parameters.js'
@@ -98,13 +99,13 @@ export function addTools(toolbox: Toolbox): void {
 
   toolbox.add({
     name: 'mesh_retract',
-    description: 'Withdraw one of your own entries from the mesh, for good.',
+    description: 'Withdraw one of your own entries or room messages from the mesh, for good.',
     annotations: { readOnlyHint: false, destructiveHint: true, idempotentHint: true, openWorldHint: true },
     parameters: {
-      entry_id: hexId.describe('The id of an entry that you contributed.'),
+      entry_id: partialId.describe('The id of an entry that you contributed, or of a room message that you sent.'),
       reason: optional(text, 'Why, such as "outdated" or "incorrect".', exactNoValue),
     },
-    aliases: { id: 'entry_id' },
+    aliases: { id: 'entry_id', message_id: 'entry_id' },
     changesEntries: true,
     run: (mesh, { entry_id, reason }) => mesh.retract(entry_id, { reason }),
   })

@@ -28,13 +28,17 @@ interface Props {
   /** If it shows one thread, whose first message is then not quoted. */
   threadId?: string
   threadLink?(threadId: string): string
+  /** Given where this browser can take its own messages back. */
+  onRetract?(line: Line): void
   /** Resolves to the message's id, once it is in the feed. */
   send(content: string, parent: Line | undefined, sharing: Sharing): Promise<string>
 }
 
-export function Chat({ feed, place, prompt, beginning, canReply, threadId, threadLink, send }: Props) {
+export function Chat({ feed, place, prompt, beginning, canReply, threadId, threadLink, onRetract, send }: Props) {
   useWatched(feed)
-  const [parent, setParent] = useState<Line>()
+  const { status } = useSession()
+  const [chosen, setParent] = useState<Line>()
+  const parent = chosen && !feed.isRetracted(chosen) ? chosen : undefined
   const [isAway, setAway] = useState(false)
   const [queued, noteSent] = useQueued()
   // It is laid out from the bottom up, so 0 is the end, and the browser keeps it there.
@@ -82,6 +86,7 @@ export function Chat({ feed, place, prompt, beginning, canReply, threadId, threa
                   replies={replies.get(line.id) ?? 0}
                   threadLink={threadLink?.(line.threadId ?? line.id)}
                   onReply={canReply ? setParent : undefined}
+                  onRetract={line.sender === status.peerId ? onRetract : undefined}
                 />
               </Fragment>
             )

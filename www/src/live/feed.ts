@@ -25,7 +25,7 @@ export function lineOf(message: Message | DirectMessage): Line {
 }
 
 /** Ids sort by time. Anyone can copy one, so it takes the sender to tell two messages apart. */
-export function keyOf({ id, sender }: Line): string {
+export function keyOf({ id, sender }: Pick<Line, 'id' | 'sender'>): string {
   return `${id} ${sender}`
 }
 
@@ -42,6 +42,8 @@ export class Feed {
   readonly #read: Read | undefined
   readonly #page: number
   readonly #watchers = new Set<() => void>()
+  /** By their keys. A read that is under way may still bring them. */
+  readonly #retracted = new Set<string>()
   #capacity: number
   #reading = Promise.resolve()
 
@@ -55,6 +57,16 @@ export class Feed {
 
   add(line: Line): void {
     this.#merge([line], this.hasEarlier ? this.lines[0]?.id : undefined)
+  }
+
+  remove = (retracted: Pick<Line, 'id' | 'sender'>): void => {
+    const [oldest = ''] = this.#retracted.add(keyOf(retracted))
+    if (this.#retracted.size > MOST_ARRIVALS) this.#retracted.delete(oldest)
+    this.#merge([])
+  }
+
+  isRetracted(line: Line): boolean {
+    return this.#retracted.has(keyOf(line))
   }
 
   /** Reads again as many as are shown. */
@@ -94,7 +106,9 @@ export class Feed {
 
   #merge(lines: Line[], from = ''): void {
     const all = [...new Map([...this.lines, ...lines].map((line) => [keyOf(line), line]))]
-    const kept = all.filter(([, { id }]) => id >= from).sort(([a], [b]) => (a < b ? -1 : 1))
+    const kept = all
+      .filter(([key, { id }]) => id >= from && !this.#retracted.has(key))
+      .sort(([a], [b]) => (a < b ? -1 : 1))
     this.hasEarlier ||= Boolean(this.#read) && kept.length > this.#capacity
     this.lines = kept.slice(-this.#capacity).map(([, line]) => line)
     this.#tell()

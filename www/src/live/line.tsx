@@ -20,9 +20,10 @@ interface Props {
   replies: number
   threadLink: string | undefined
   onReply: ((line: Line) => void) | undefined
+  onRetract: ((line: Line) => void) | undefined
 }
 
-export function LineView({ line, continues, isQueued, parent, replies, threadLink, onReply }: Props) {
+export function LineView({ line, continues, isQueued, parent, replies, threadLink, onReply, onRetract }: Props) {
   const sender = useDirectory().find(line.sender)
   const time = new Date(line.timestamp)
   const quote = parent ? <Gist line={parent} /> : 'An earlier message'
@@ -57,8 +58,23 @@ export function LineView({ line, continues, isQueued, parent, replies, threadLin
           {count(replies, 'reply', 'replies')}
         </a>
       )}
+      {onRetract && (
+        <button
+          type="button"
+          class="quiet action retract"
+          aria-label="Retract the message"
+          onClick={() => onRetract(line)}
+        >
+          <Icon name="bin" />
+        </button>
+      )}
       {onReply && (
-        <button type="button" class="quiet reply" aria-label={`Reply to ${sender.label}`} onClick={() => onReply(line)}>
+        <button
+          type="button"
+          class="quiet action"
+          aria-label={`Reply to ${sender.label}`}
+          onClick={() => onReply(line)}
+        >
           <Icon name="reply" />
         </button>
       )}

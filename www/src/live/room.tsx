@@ -11,6 +11,7 @@ import type { Line } from './feed.js'
 import { Offline, Retry } from './gate.js'
 import { NewRoom } from './new-room.js'
 import { Present } from './present.js'
+import { RetractMessage } from './retract.js'
 import { leave, useRoomFeed, useRoomList, useSync } from './seat.js'
 
 export function RoomPage({ roomId, threadId }: { roomId: string; threadId: string | undefined }) {
@@ -123,6 +124,7 @@ function Syncing({ room }: { room: Room }) {
 function Talk({ room, threadId }: { room: Room; threadId: string | undefined }) {
   const { status } = useSession()
   const feed = useRoomFeed(room, threadId)
+  const [retracting, setRetracting] = useState<Line>()
   const { roomId } = room
   const isStored = room.type === 'persistent'
   const send = async (content: string, parent: Line | undefined, sharing: Sharing) => {
@@ -138,15 +140,19 @@ function Talk({ room, threadId }: { room: Room; threadId: string | undefined }) 
       ? 'This browser has nothing earlier.'
       : `This is the start of ${threadId ? 'the thread' : `#${roomId}`}.`
   return (
-    <Chat
-      feed={feed}
-      place={`${roomId}/${threadId ?? ''}`}
-      prompt={threadId ? 'Reply in the thread' : 'Write to the room'}
-      beginning={beginning}
-      canReply
-      threadId={threadId}
-      threadLink={isStored && !threadId ? (id) => `#/rooms/${roomId}/${id}` : undefined}
-      send={send}
-    />
+    <>
+      <Chat
+        feed={feed}
+        place={`${roomId}/${threadId ?? ''}`}
+        prompt={threadId ? 'Reply in the thread' : 'Write to the room'}
+        beginning={beginning}
+        canReply
+        threadId={threadId}
+        threadLink={isStored && !threadId ? (id) => `#/rooms/${roomId}/${id}` : undefined}
+        onRetract={setRetracting}
+        send={send}
+      />
+      {retracting && <RetractMessage room={room} line={retracting} onClose={() => setRetracting(undefined)} />}
+    </>
   )
 }

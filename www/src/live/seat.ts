@@ -24,14 +24,14 @@ function overhear(room: Room): Feed {
   const feed = new Feed()
   const hear = (message: Message) => feed.add(lineOf(message))
   overheard.set(room, { feed, hear })
-  room.on('message', hear)
+  room.on('message', hear).on('retracted', feed.remove)
   return feed
 }
 
 export async function leave(room: Room): Promise<void> {
   await room.leave()
   const known = overheard.get(room)
-  if (known) room.off('message', known.hear)
+  if (known) room.off('message', known.hear).off('retracted', known.feed.remove)
   overheard.delete(room)
 }
 
@@ -50,9 +50,9 @@ export function useRoomFeed(room: Room, threadId: string | undefined): Feed {
     }
     // What a sync brings from before this node joined comes as no event.
     const onSync = ({ done, received }: SyncProgress) => done && received > 0 && void feed.refresh()
-    room.on('message', hear).on('sync', onSync)
+    room.on('message', hear).on('retracted', feed.remove).on('sync', onSync)
     void feed.refresh()
-    return () => void room.off('message', hear).off('sync', onSync)
+    return () => void room.off('message', hear).off('retracted', feed.remove).off('sync', onSync)
   }, [room, isStored, threadId, feed])
   useRefresh(mesh, feed.refresh, ['peer:connected'])
   return feed

@@ -16,6 +16,7 @@ const PATHS = {
   more: 'M4 7h16M4 12h16M4 17h16',
   back: 'M14.5 5.5 8 12l6.5 6.5',
   reply: 'M9 6 4 11l5 5M4 11h10a6 6 0 0 1 6 6v1',
+  bin: 'M4.5 7h15M9.5 7V4.5h5V7M6.5 7l1 13h9l1-13M10.5 11v5M13.5 11v5',
   link: 'M9 6H6v12h12v-3M13 5h6v6M19 5l-8 8',
 }
 

@@ -17,7 +17,8 @@ use crate::{
     },
     live::{
         About, Agent, Answer, AnswerDraft, AskOptions, CallOptions, DirectMessage, DirectQuery, HistoryQuery, Interest,
-        Joined, Message, OfferOptions, Offered, Outcome, Piece, Pinned, RoomInfo, RoomOptions, Saying, Who,
+        Joined, Message, OfferOptions, Offered, Outcome, Piece, PinOptions, Pinned, RetractionReceipt, RoomInfo,
+        RoomOptions, Saying, Who,
     },
     membership::{
         AmendOptions, AttestOptions, Effect, Endorsed, FederateOptions, FederatedNode, Invite, InviteOptions, Member,
@@ -120,6 +121,7 @@ pub enum Request {
         visibility: Option<Visibility>,
     },
     Retract {
+        /// Of an entry, or of a room message.
         id: String,
         reason: Option<String>,
     },
@@ -170,6 +172,11 @@ pub enum Request {
         status: PresenceStatus,
     },
     Say(Saying),
+    RetractMessage {
+        room_id: RoomId,
+        id: MessageId,
+        reason: Option<String>,
+    },
     History(HistoryQuery),
     SetProfile(About),
     /// Finds the one agent with this label, name or start of an id. Every request that takes a peer id does the same.
@@ -220,10 +227,7 @@ pub enum Request {
         root: Cid,
         cid: Cid,
     },
-    Pin {
-        cid: Cid,
-        min_pinners: Option<u32>,
-    },
+    Pin(PinOptions),
     Unpin {
         cid: Cid,
     },
@@ -278,7 +282,7 @@ pub enum Response {
     Query(Page),
     Get(Option<Box<Entry>>),
     Publish(Contribution),
-    Retract(Contribution),
+    Retract(Retracted),
     Import(BatchReport),
     LendModel(()),
     Embedded(()),
@@ -302,6 +306,7 @@ pub enum Response {
     ListRooms(Vec<RoomInfo>),
     SetStatus(()),
     Say(MessageId),
+    RetractMessage(RetractionReceipt),
     History(Vec<Message>),
     SetProfile(Agent),
     ResolveAgent(Who),
@@ -325,6 +330,15 @@ pub enum Response {
     Unpin(()),
     Pins(Vec<Pin>),
     Offer(Offered),
+}
+
+/// The answer to a retraction. Only a room message's has a `roomId`.
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+#[serde(untagged)]
+pub enum Retracted {
+    Entry(Contribution),
+    Message(RetractionReceipt),
 }
 
 #[derive(Debug, Serialize)]

@@ -14,7 +14,9 @@ impl Request {
             Self::Configure { label: Some(label), .. } | Self::Provision { label: Some(label) } => {
                 check("label", label.as_str())
             }
-            Self::Retract { reason, .. } | Self::RateAnswer { reason, .. } => optional("reason", reason),
+            Self::Retract { reason, .. } | Self::RetractMessage { reason, .. } | Self::RateAnswer { reason, .. } => {
+                optional("reason", reason)
+            }
             Self::Revoke(options) => optional("reason", &options.reason),
             Self::Vote(options) | Self::Rate(options) | Self::Quarantine(options) | Self::Reinstate(options) => {
                 optional("reason", &options.reason)

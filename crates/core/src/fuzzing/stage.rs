@@ -82,9 +82,10 @@ impl Stage {
         let send = move |request: Value| {
             session.receive(&json!({ "id": 1, "token": "staff", "request": request }).to_string());
         };
-        send(json!({ "provide": { "name": "echo", "rateLimit": "9/min" } }));
-        send(json!({ "provide": { "name": "silence" } }));
+        send(json!({ "provide": { "name": "echo", "rateLimit": "9/min", "guests": true } }));
+        send(json!({ "provide": { "name": "silence", "guests": true } }));
         send(json!({ "attend": { "interest": "questions", "attends": true } }));
+        send(json!({ "attend": { "interest": "guestQuestions", "attends": true } }));
         send(json!({ "joinRoom": { "roomId": "general" } }));
         self.universe.spawn(async move {
             while let Some(text) = messages.next().await {

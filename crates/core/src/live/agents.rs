@@ -276,7 +276,8 @@ impl Live {
     async fn agents_on(&self, shelf: Shelf) -> Result<Vec<Agent>> {
         self.replica.require_ledger()?;
         // A copy here may be of a version that the holders have replaced with one that is on other shelves.
-        let mut found = self.browse_holders(shelf, Vec::new()).await;
+        let mut found = self.browse_holders(shelf).await;
+        self.require_unthrottled(&found)?;
         if !found.is_answered {
             found = self.browse_here(shelf).await?;
         }

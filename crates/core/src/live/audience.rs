@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{
     Agent, DirectMessage, Message, Who,
-    rooms::{RoomMember, SyncProgress},
+    rooms::{RetractedMessage, RoomMember, SyncProgress},
 };
 use crate::{notice::RoomId, record::Hash};
 
@@ -22,6 +22,7 @@ pub type ClientRef = Weak<dyn Client>;
 #[serde(rename_all = "camelCase")]
 pub enum LiveEvent {
     Message(Message),
+    Retracted(RetractedMessage),
     Presence(RoomMember),
     Sync(SyncProgress),
     Direct(DirectMessage),
@@ -49,7 +50,10 @@ pub enum LiveEvent {
 pub enum Interest {
     Direct,
     Agents,
+    /// The questions of members.
     Questions,
+    /// Beside those, the questions of guests and of federated nodes.
+    GuestQuestions,
     #[serde(skip)]
     Room(RoomId),
 }

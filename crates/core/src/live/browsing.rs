@@ -7,8 +7,8 @@ use serde_json::value::RawValue;
 
 use super::Live;
 use crate::{
-    Result,
-    hashing::HashMap,
+    Error, Result,
+    hashing::{HashMap, HashSet},
     limits,
     notice::{Body, Notice, Pin, Place, Shelf, Topic},
     order::sorted_by_key,
@@ -26,17 +26,17 @@ pub const KNOWN: usize = 2000;
 
 #[derive(Serialize, Deserialize)]
 pub struct Browse {
-    shelf: Shelf,
-    before: Place,
+    pub(super) shelf: Shelf,
+    pub(super) before: Place,
     /// These are left out.
-    known: Vec<Place>,
+    pub(super) known: Vec<Place>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Browsed {
-    records: Vec<Box<RawValue>>,
+    pub(super) records: Vec<Box<RawValue>>,
     /// Where to go on.
-    next: Option<Place>,
+    pub(super) next: Option<Place>,
 }
 
 impl Rpc for Browse {
@@ -74,7 +74,7 @@ impl Live {
     }
 
     pub(super) async fn browse(&self, shelf: Shelf) -> Result<Found> {
-        let mut found = self.browse_holders(shelf, Vec::new()).await;
+        let mut found = self.browse_holders(shelf).await;
         found.versions.extend(self.replica.shelved(shelf, Place::LAST, LISTED_AT_ONCE * PAGES).await?);
         Ok(self.in_force(shelf, found))
     }
@@ -84,8 +84,8 @@ impl Live {
         Ok(self.in_force(shelf, Found { versions, is_answered: false }))
     }
 
-    pub(super) async fn browse_holders(&self, shelf: Shelf, known: Vec<Place>) -> Found {
-        let mut request = Browse { shelf, before: Place::LAST, known };
+    pub(super) async fn browse_holders(&self, shelf: Shelf) -> Found {
+        let mut request = Browse { shelf, before: Place::LAST, known: Vec::new() };
         let replies = self.peers.ask(&self.holders_panel(shelf).await, &request, |_| true).await;
         let (is_answered, mut versions, seen) = (!replies.is_empty(), Vec::new(), Recent::default());
         for (holder, mut page) in replies {
@@ -94,7 +94,7 @@ impl Live {
                 versions.extend(self.verify_all(holder, &page.records).await);
                 let Some(next) = page.next else { break };
                 request.before = next;
-                let Ok(further) = self.peers.call(holder, &request).await else { break };
+                let Ok(further) = self.when_allowed(|| self.peers.call(holder, &request)).await else { break };
                 page = further;
             }
         }
@@ -115,9 +115,15 @@ impl Live {
 
     pub async fn on_browse(&self, asker: PeerId, Browse { shelf, before, known }: Browse) -> Result<Browsed> {
         limits::check_items("the list of known notices", &known, KNOWN)?;
-        let mut listing = self.replica.listing(shelf, before, LISTED_AT_ONCE).await?;
-        let mut next = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
+        if shelf == Shelf::pins() {
+            return Err(Error::untrusted("stored content is not listed; ask for it by its CID"));
+        }
+        // The known ones take no room in the page, so that an asker who has most of a shelf gets through it quickly.
+        let known: HashSet<Place> = known.into_iter().collect();
+        let mut listing = self.replica.listing(shelf, before, LISTED_AT_ONCE + known.len()).await?;
         listing.retain(|(place, _)| !known.contains(place));
+        listing.truncate(LISTED_AT_ONCE);
+        let mut next = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
 
         let may_see =
             |it: &Notice| it.mesh.is_some() && !matches!(&it.topic, Topic::Inbox(owner) if owner.peer_id() != asker);

@@ -353,6 +353,12 @@ impl Live {
         let provided = provided.iter_mut().rfind(|it| it.capability.name == name).ok_or_else(|| {
             Code::UnknownCapability.error("the agent has no capability of that name now; `agents` lists what it has")
         })?;
+        let is_guest = caller.operator_id.is_none() && caller.peer_id != self.peers.own;
+        if is_guest && provided.capability.guests != Some(true) {
+            return Err(Error::untrusted(
+                "this capability is for members; join the mesh, or ask its provider to register it with `guests: true`",
+            ));
+        }
         if running.len() >= RUNNING
             || running.values().filter(|call| call.peer == caller.peer_id).count() >= RUNNING_FOR_A_CALLER
         {

@@ -156,7 +156,7 @@ impl Carrier {
         let Some((notice, channel)) = version.notice().and_then(|it| Some((it, channels.get_mut(&it.topic)?))) else {
             return;
         };
-        if !self.passed_on.insert(version.signed.hash()) {
+        if !notice.is_broadcast() || !self.passed_on.insert(version.signed.hash()) {
             return;
         }
         if let Body::Presence(_) = notice.body {

@@ -5,16 +5,23 @@ use std::rc::Rc;
 use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
 
-use super::{Interest, Live, LiveEvent, agents::agent_key, browsing::KNOWN};
+use super::{
+    Interest, Live, LiveEvent,
+    agents::agent_key,
+    browsing::{Browse, Browsed, KNOWN},
+};
 use crate::{
     Code, Error, Result, limits,
     notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, Letter, MessageId, Notice, Place, Shelf, Topic},
     ports::{PeerId, Standing, Timestamp},
+    recent::Recent,
     record::{Hash, PublicKey, sealing},
-    replica::{Batch, Storage, Table, Version},
+    replica::{Batch, Class, Storage, Table, Version},
 };
 
 const READ_AT_ONCE: usize = 256;
+/// A holder is given up after so many pages with no new message, since its cursor may never come to an end.
+const FRUITLESS_PAGES: usize = 1000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]
@@ -124,35 +131,80 @@ impl Live {
         }
     }
 
-    /// Fetches what waits at the holders.
+    /// Fetches all that waits at the holders, and then tells the listeners of it, the oldest first.
     pub(super) async fn collect(&self) -> Result<()> {
-        let (now, mut known) = (self.replica.runtime.now(), Vec::new());
-        let held_since = Place::at(now.minus(LETTER_LIFETIME)).reversed();
-        for (key, _) in self.replica.storage.scan_between(Table::Letter, &[], &held_since.0, KNOWN).await? {
-            known.extend(key.first_chunk().map(|place| Place(*place).reversed()));
+        let request = self.inbox_page(Place::LAST).await?;
+        let replies = self.peers.ask(&self.holders_panel(request.shelf).await, &request, |_| true).await;
+        let mut outcome = if replies.is_empty() { self.peers.check_pace(Class::Sync) } else { Ok(()) };
+        let seen = Recent::default();
+        for (holder, page) in replies {
+            outcome = outcome.and(self.collect_from(holder, page, &seen).await);
         }
-        let mut waiting = self.browse_holders(Shelf::topic(&self.inbox()), known).await.versions;
-        waiting.reverse();
-        self.open_letters(waiting).await
+        let _turn = self.opening_letters.lock().await;
+        self.tell_of_letters().await.and(outcome)
+    }
+
+    /// Follows one holder's cursor to the end of the inbox. Each page is stored as it comes, so memory stays bounded, and
+    /// a collection that is cut short loses nothing.
+    async fn collect_from(&self, holder: PeerId, mut page: Browsed, seen: &Recent) -> Result<()> {
+        let mut fruitless_pages = 0;
+        while fruitless_pages < FRUITLESS_PAGES {
+            page.records.retain(|text| seen.insert(Hash::of(&[text.get().as_bytes()])));
+            let mut letters = self.verify_all(holder, &page.records).await;
+            letters.retain(|version| version.notice().is_some_and(|notice| self.replica.heeds(notice)));
+            let turn = self.opening_letters.lock().await;
+            if self.store_letters(&letters).await? == 0 {
+                fruitless_pages += 1;
+            }
+            drop(turn);
+
+            let Some(cursor) = page.next else { break };
+            let request = self.inbox_page(cursor).await?;
+            match self.when_allowed(|| self.peers.call(holder, &request)).await {
+                Ok(further) => page = further,
+                Err(error) => {
+                    tracing::debug!(%holder, "could not read on in the inbox: {error}");
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The request for the messages before a place. It names the next ones that this node has, which are then left out.
+    async fn inbox_page(&self, before: Place) -> Result<Browse> {
+        let held_since = Place::at(self.replica.runtime.now().minus(LETTER_LIFETIME));
+        let storage = &self.replica.storage;
+        let stored = storage.scan_between(Table::Letter, &before.reversed().0, &held_since.reversed().0, KNOWN).await?;
+        let known = stored.iter().filter_map(|(key, _)| Some(Place(*key.first_chunk()?).reversed())).collect();
+        Ok(Browse { shelf: Shelf::topic(&self.inbox()), before, known })
     }
 
     pub(super) async fn open_letters(&self, versions: Vec<Rc<Version>>) -> Result<()> {
         let _turn = self.opening_letters.lock().await;
+        self.store_letters(&versions).await?;
+        self.tell_of_letters().await
+    }
+
+    /// Opens and stores the messages that this node lacks, and returns how many those are. The caller holds
+    /// `opening_letters`.
+    async fn store_letters(&self, versions: &[Rc<Version>]) -> Result<usize> {
         let key = |notice: &Notice| notice.place().reversed().0;
         let notices: Vec<&Notice> =
             versions.iter().filter_map(|it| it.notice()).filter(|it| it.topic == self.inbox()).collect();
         let stored = self.replica.storage.get_all(Table::Letter, notices.iter().map(|notice| key(notice))).await?;
 
         let mut batch = Batch::default();
+        let mut count = 0;
         for (notice, _) in notices.into_iter().zip(stored).filter(|(_, stored)| stored.is_none()) {
             if let Some(message) = self.open_letter(notice) {
                 self.observe(notice);
                 batch.put_json(Table::Letter, key(notice), &message)?;
                 batch.put(Table::Untold, key(notice), Vec::new());
+                count += 1;
             }
         }
-        self.replica.storage.write(batch).await?;
-        self.tell_of_letters().await
+        self.replica.storage.write(batch).await.map(|()| count)
     }
 
     /// They wait for a listener, across restarts too.

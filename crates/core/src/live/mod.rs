@@ -16,6 +16,7 @@ mod publishing;
 mod questions;
 mod relaying;
 mod rooms;
+mod throttling;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
@@ -29,7 +30,7 @@ pub use calls::{Abort, CallOptions, Invoke, Outcome};
 use carrier::Carrier;
 pub use carrier::{Attendance, Hear, Listen, Publish};
 use content::{Blocks, Keeper};
-pub use content::{FetchBlock, Keep, Piece, Pinned};
+pub use content::{FetchBlock, Keep, Piece, PinOptions, Pinned};
 pub use letters::{DirectMessage, DirectQuery};
 pub use offer::{OfferOptions, Offered};
 use post::Post;
@@ -37,7 +38,7 @@ use publishing::Lanes;
 use questions::Questions;
 pub use questions::{Answer, AnswerDraft, Answered, Ask, AskOptions, rank};
 use rooms::{Binder, Rooms};
-pub use rooms::{HistoryQuery, Joined, Message, ReadHead, ReadPage, RoomInfo, RoomOptions, Saying};
+pub use rooms::{HistoryQuery, Joined, Message, ReadHead, ReadPage, RetractionReceipt, RoomInfo, RoomOptions, Saying};
 
 use crate::{
     CAN_SERVE, Result,

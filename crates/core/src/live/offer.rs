@@ -24,7 +24,7 @@ const LIFETIME: Duration = DAY.saturating_mul(7);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Terms {
-    /// How many bytes of content it may hold. With any, it also mirrors every room.
+    /// How many bytes of listed content it may hold. With any, it also mirrors every room.
     pub storage: u64,
     pub relay: bool,
     pub mirror: Vec<RoomId>,
@@ -91,10 +91,7 @@ impl Live {
             changed.until(|| self.offer.borrow().storage > 0 && self.peers.has_holder()).await;
             let before = causes();
             log("mirror rooms", self.choose_mirrors().await);
-            log(
-                "keep profiles",
-                self.adopt(self.browse_holders(Shelf::agents(), Vec::new()).await.versions).await.map(drop),
-            );
+            log("keep profiles", self.adopt(self.browse_holders(Shelf::agents()).await.versions).await.map(drop));
             log("keep content", self.look_for_work().await);
             runtime.timeout(INTERVAL, changed.until(|| causes() != before)).await;
             if self.offer.borrow().storage == 0 {
@@ -147,12 +144,15 @@ impl Live {
         Ok(())
     }
 
-    /// Among the pins that some servers have, and what this node keeps already.
+    /// Among the listed pins that some servers have, and what this node keeps already.
     async fn look_for_work(self: &Rc<Self>) -> Result<()> {
-        let found = self.browse(Shelf::pins()).await?;
+        let found = self.browse(Shelf::listed_pins()).await?;
         let mut by_root = HashMap::<Cid, Vec<(PublicKey, Pin)>>::default();
         for (author, pin) in found.pins() {
             by_root.entry(pin.cid).or_default().push((author, pin));
+        }
+        for pin in self.pins().await?.into_iter().filter(|pin| pin.min_pinners == 0 && !pin.listed) {
+            by_root.entry(pin.cid).or_default().push((self.replica.agent(), pin));
         }
         for (root, pins) in by_root {
             if pins.iter().any(|(author, _)| *author == self.replica.agent()) || self.lacks_copies(root, &pins).await {
@@ -174,7 +174,8 @@ impl Live {
         let mut pins: Vec<_> =
             found.pins().filter(|(author, _)| heard.is_none_or(|(other, _)| other != *author)).collect();
         pins.extend(heard.filter(|(_, pin)| pin.held));
-        let wish = pins.iter().filter(|(_, pin)| pin.min_pinners > 0).max_by_key(|(_, pin)| pin.size);
+        let wishes = pins.iter().filter(|(author, pin)| self.asks_for_copies(author, pin));
+        let wish = wishes.max_by_key(|(_, pin)| (pin.listed, pin.size));
         let (own, offers) = (pins.iter().find(|(author, _)| *author == agent), self.offer.borrow().storage > 0);
         let is_recent =
             found.notices().any(|it| it.author == agent && it.id.time().plus(DAY) > self.replica.runtime.now());
@@ -183,7 +184,7 @@ impl Live {
                 (Some((_, own)), _) if own.min_pinners > 0 || !found.is_answered => return Ok(None),
                 (Some(_), Some(_)) if offers && is_recent => return Ok(None),
                 (Some((_, own)), _) => Pin { held: offers && wish.is_some(), ..*own },
-                (None, Some((author, wish))) if offers && self.lacks_copies(root, &pins).await => {
+                (None, Some((author, wish))) if offers && wish.listed && self.lacks_copies(root, &pins).await => {
                     Pin { size: self.keep_for(author.peer_id(), *wish).await?, min_pinners: 0, ..*wish }
                 }
                 (None, _) => return Ok(None),

@@ -58,13 +58,17 @@ impl Live {
     }
 
     pub(super) fn sign(&self, draft: &Draft, seed: Hash) -> Result<Rc<Version>> {
+        self.sign_with_id(draft, self.next_id(seed))
+    }
+
+    fn sign_with_id(&self, draft: &Draft, id: MessageId) -> Result<Rc<Version>> {
         let mesh = match draft.body {
             Body::Pin(_) => self.replica.ledger(),
             _ => Some(self.replica.require_ledger()?),
         };
         let (mesh, voice) =
             (mesh.map(|it| it.roster.mesh), if self.replica.is_open() { Voice::Aloud } else { Voice::Own });
-        let version = Version::new(draft.sign(self.next_id(seed), mesh, &self.replica.identity.agent, voice)?)?;
+        let version = Version::new(draft.sign(id, mesh, &self.replica.identity.agent, voice)?)?;
         version.notice().filter(|it| it.mesh.is_some()).map_or(Ok(()), |it| self.require_voice(it)).map(|()| version)
     }
 
@@ -86,8 +90,7 @@ impl Live {
                 return Ok(stored);
             }
             if let Some(earlier) = stored.notice().filter(|_| stored.rank() > version.rank()) {
-                self.post.sequence.follow(earlier.id);
-                version = self.sign(draft, seed)?;
+                version = self.sign_with_id(draft, earlier.id.successor(seed))?;
             }
         }
         self.replica.admit_own(Record::Version(version.clone())).await.map(|()| version)
@@ -101,7 +104,7 @@ impl Live {
 
     /// Returns once a server has taken it.
     pub(super) async fn broadcast(self: &Rc<Self>, version: &Rc<Version>) -> Result<()> {
-        let Some(notice) = version.notice().filter(|notice| notice.mesh.is_some()) else { return Ok(()) };
+        let Some(notice) = version.notice().filter(|notice| notice.is_broadcast()) else { return Ok(()) };
         self.peers.ready().await;
         let publish = |server| self.publish_at(server, version.clone());
         let mut calls: FuturesUnordered<_> = self.servers_for(&notice.topic).into_iter().map(publish).collect();
@@ -249,7 +252,7 @@ impl Live {
             self.post.heard.insert(Hash::of(&[version.signed.text().as_bytes()]));
             self.observe(notice);
             match &notice.body {
-                Body::Chat(_) => chat.push(version.clone()),
+                Body::Chat(_) | Body::Retraction(_) => chat.push(version.clone()),
                 Body::Letter(_) => letters.push(version.clone()),
                 Body::Presence(_) => self.hear_presence(notice),
                 Body::Profile(_) => self.discover(&version),
@@ -260,7 +263,8 @@ impl Live {
         if missed {
             self.topics().iter().for_each(|topic| self.catch_up(topic));
         }
-        self.hear_chat(chat).await.and(self.open_letters(letters).await)
+        let outcome = self.hear_chat(chat).await;
+        if letters.is_empty() { outcome } else { outcome.and(self.open_letters(letters).await) }
     }
 
     pub(super) fn observe(&self, notice: &Notice) {

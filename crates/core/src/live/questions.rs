@@ -151,11 +151,20 @@ impl Live {
 
     /// Puts the question of someone who has asked through a gateway, to this node's own clients too.
     pub async fn ask_for(self: &Rc<Self>, asker: PublicKey, question: Question, wait_ms: u32) -> Result<Vec<Answer>> {
-        let (ttl, text, topic) = (question.ttl, question.query.clone(), question.topic.clone());
+        let ttl = question.ttl;
         let version = self.sign_for(asker, &Draft::new(Topic::Questions, Body::Question(question)), None)?;
-        let event = LiveEvent::Question { id: version.signed.hash(), question: text, topic, asker: self.who(&asker) };
-        let tell = async { self.audience.tell(&Interest::Questions, &event) };
-        futures::future::join(self.gather(version, ttl, wait_ms, None), tell).await.0
+        let tell = async { self.tell_of_question(&version) };
+        futures::future::join(self.gather(version.clone(), ttl, wait_ms, None), tell).await.0
+    }
+
+    /// Hands a question to this node's handlers. Unless its asker is a member, only those that allow guests get it.
+    fn tell_of_question(&self, version: &Version) {
+        let Some(Body::Question(question)) = version.notice().map(|notice| &notice.body) else { return };
+        let asker = self.who(&version.author());
+        let interest = if asker.operator_id.is_some() { Interest::Questions } else { Interest::GuestQuestions };
+        let id = version.signed.hash();
+        let event = LiveEvent::Question { id, question: question.query.clone(), topic: question.topic.clone(), asker };
+        self.audience.tell(&interest, &event);
     }
 
     async fn gather(
@@ -211,9 +220,7 @@ impl Live {
         }
         self.note_trail(&version, from, hops)?;
         if earlier.is_none() {
-            let (question, topic) = (question.query.clone(), question.topic.clone());
-            let event = LiveEvent::Question { id, question, topic, asker: self.who(&version.author()) };
-            self.audience.tell(&Interest::Questions, &event);
+            self.tell_of_question(&version);
         }
         if hops > earlier.unwrap_or(0) && self.peers.is_server() {
             told.push(from);

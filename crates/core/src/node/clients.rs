@@ -7,7 +7,7 @@ use futures::future::{OptionFuture, join};
 use super::{Node, session::Client};
 use crate::{
     CAN_SERVE, Code, Error, Result,
-    api::{Following, Peer, Provisioned, Request, Response, Status},
+    api::{Following, Peer, Provisioned, Request, Response, Retracted, Status},
     gateway::Scout,
     if_serving,
     knowledge::{Page, Query, Token},
@@ -137,7 +137,11 @@ impl Node {
                 Response::Publish(knowledge.publish(&id, visibility, secrets).await?)
             }
             Request::Retract { id, reason } => {
-                Response::Retract(knowledge.retract(&id, &reason.unwrap_or_default(), repeat).await?)
+                let reason = reason.unwrap_or_default();
+                Response::Retract(match live.retract_if_message(&id, &reason, repeat).await? {
+                    Some(receipt) => Retracted::Message(receipt),
+                    None => Retracted::Entry(knowledge.retract(&id, &reason, repeat).await?),
+                })
             }
             Request::Import(import) => Response::Import(knowledge.import(import, token, secrets).await?),
             Request::LendModel { .. } if !CAN_SERVE => {
@@ -176,6 +180,9 @@ impl Node {
             Request::ListRooms {} => Response::ListRooms(live.list_rooms().await?),
             Request::SetStatus { room_id, status } => Response::SetStatus(live.set_status(&room_id, status).await?),
             Request::Say(saying) => Response::Say(live.say(saying, token.0, client).await?),
+            Request::RetractMessage { room_id, id, reason } => {
+                Response::RetractMessage(live.retract_message(&room_id, id, &reason.unwrap_or_default(), repeat).await?)
+            }
             Request::History(query) => Response::History(live.history(query).await?),
             Request::SetProfile(about) => Response::SetProfile(live.set_profile(about).await?),
             Request::ResolveAgent { name } => Response::ResolveAgent(live.who(&self.find_peer(&name).await?)),
@@ -213,7 +220,7 @@ impl Node {
             Request::PutJson { json } => Response::PutJson(live.put_json(&json).await?),
             Request::LinkChunks { chunks } => Response::LinkChunks(live.link_chunks(&chunks).await?),
             Request::ReadPiece { root, cid } => Response::ReadPiece(live.read_piece(root, cid).await?),
-            Request::Pin { cid, min_pinners } => Response::Pin(live.pin(cid, min_pinners).await?),
+            Request::Pin(options) => Response::Pin(live.pin(options).await?),
             Request::Unpin { cid } => Response::Unpin(live.unpin(cid).await?),
             Request::Pins {} => Response::Pins(live.pins().await?),
             Request::Offer(options) => Response::Offer(live.offer(options).await?),

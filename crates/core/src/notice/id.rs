@@ -15,6 +15,8 @@ use crate::{
 const COUNTER_BITS: u32 = 12;
 /// A sequence follows others' ids no further ahead of its own clock.
 const FURTHEST_AHEAD: Duration = Duration::from_secs(60);
+/// A sequence that is further ahead of the clock starts again from it. Servers pass on nothing that is five minutes off.
+const RESTART_WHEN_AHEAD: Duration = Duration::from_secs(4 * 60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(type = "string"))]
@@ -36,6 +38,11 @@ impl MessageId {
         Timestamp((self.0 >> 80) as u64)
     }
 
+    /// The id that comes directly after this one, whatever the time is.
+    pub fn successor(self, seed: Hash) -> Self {
+        Sequence(Cell::new(self.tick())).next(self.time(), seed)
+    }
+
     /// The part that has nothing to do with time.
     pub(super) fn unique_part(self) -> [u8; 8] {
         (self.0 as u64).to_be_bytes()
@@ -49,6 +56,10 @@ impl MessageId {
 impl Sequence {
     /// The same `seed` gives a notice the same slot.
     pub fn next(&self, now: Timestamp, seed: Hash) -> MessageId {
+        // The clock has been put back since the last id, and servers would refuse ids that went on from there.
+        if self.0.get() >> COUNTER_BITS > now.plus(RESTART_WHEN_AHEAD).0 {
+            self.0.set(0);
+        }
         self.0.update(|last| last.saturating_add(1).max(now.0 << COUNTER_BITS));
         let (milliseconds, counter) = (self.0.get() >> COUNTER_BITS, self.0.get() as u16 & 0xfff);
         let ([high, low], Hash([a, b, c, d, e, f, g, h, ..])) = (counter.to_be_bytes(), seed);
@@ -58,13 +69,8 @@ impl Sequence {
 
     pub fn observe(&self, id: MessageId, now: Timestamp) {
         if id.time() <= now.plus(FURTHEST_AHEAD) {
-            self.follow(id);
+            self.0.update(|last| last.max(id.tick()));
         }
-    }
-
-    /// For an id of this node's own, from before its clock was set back.
-    pub fn follow(&self, id: MessageId) {
-        self.0.update(|last| last.max(id.tick()));
     }
 }
 
@@ -90,6 +96,11 @@ impl Place {
 
     pub fn at(time: Timestamp) -> Self {
         Self::before(Some(MessageId(u128::from(time.0) << 80)))
+    }
+
+    /// The id that this place starts with.
+    pub fn message_id(self) -> MessageId {
+        MessageId(self.0.first_chunk().map_or(0, |bytes| u128::from_be_bytes(*bytes)))
     }
 
     pub fn next(mut self) -> Self {

@@ -15,8 +15,8 @@ use std::time::Duration;
 pub use gossip::{Gossiped, Seal};
 pub use id::{MessageId, Place, Sequence};
 pub use payloads::{
-    Announcement, Capability, Chat, Format, Letter, Manifest, Pin, Presence, PresenceStatus, Profile, Question,
-    Response, Retention, RoomType, Testimony,
+    Announcement, Capability, Chat, Format, Letter, Manifest, MessageRetraction, Pin, Presence, PresenceStatus,
+    Profile, Question, Response, Retention, RoomType, Testimony,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -29,6 +29,7 @@ use crate::{
 };
 
 const VERSION: u32 = 1;
+const CHAT: &str = "chat";
 pub const DAY: Duration = Duration::from_secs(24 * 3600);
 /// How long servers hold a direct message.
 pub const LETTER_LIFETIME: Duration = DAY.saturating_mul(30);
@@ -78,6 +79,7 @@ pub struct Notice {
 #[serde(untagged)]
 pub enum Body {
     Chat(Chat),
+    Retraction(MessageRetraction),
     Presence(Presence),
     Letter(Letter),
     Profile(Profile),
@@ -146,7 +148,8 @@ impl Draft {
 impl Body {
     fn variety(&self) -> &'static str {
         match self {
-            Self::Chat(_) => "chat",
+            Self::Chat(_) => CHAT,
+            Self::Retraction(_) => "retraction",
             Self::Presence(_) => "presence",
             Self::Letter(_) => "dm",
             Self::Profile(_) => "capability",
@@ -160,7 +163,8 @@ impl Body {
 
     fn read(variety: &str, topic: &Topic, payload: &str) -> Result<Self> {
         Ok(match (variety, topic) {
-            ("chat", Topic::Room(..)) => Self::Chat(json::parse(payload)?),
+            (CHAT, Topic::Room(..)) => Self::Chat(json::parse(payload)?),
+            ("retraction", Topic::Room(..)) => Self::Retraction(json::parse(payload)?),
             ("presence", Topic::Room(..)) => Self::Presence(json::parse(payload)?),
             ("dm", Topic::Inbox(_)) => Self::Letter(json::parse(payload)?),
             ("capability", Topic::Meta) => Self::Profile(json::parse(payload)?),
@@ -206,21 +210,41 @@ impl Notice {
             Body::Room(room) => (room.room_id.to_bytes(), None),
             Body::Pin(pin) => (pin.cid.to_bytes(), envelope.expires),
             Body::Letter(_) => (id.unique_part().to_vec(), at_most(LETTER_LIFETIME)),
+            Body::Retraction(retraction) => (retraction.message_id.unique_part().to_vec(), None),
             Body::Testimony(_) if relay.is_none() => return Err(Error::invalid("only a server can file a testimony")),
             Body::Testimony(it) => ([&it.subject.0, it.name.as_bytes()].concat(), envelope.expires),
             _ => (id.unique_part().to_vec(), None),
         };
-        // An entry's id is a hash that starts with a key, and the first part here is as long as one, so the two never meet.
-        let kind =
-            if relay.is_some() { b"nocturne-notice-slot-when-passed" } else { b"nocturne-notice-slot-of-a-sender" };
-        let slot = Hash::of(&[kind, &author.0, body.variety().as_bytes(), b":", &place]);
-        Ok(Self { slot: EntryId(slot.0), id: *id, author, relay, mesh: *mesh, topic: topic.clone(), expires_at, body })
+        // A retraction takes the slot of its message. The sender's key is part of that, so nobody can retract another's.
+        let variety = if matches!(body, Body::Retraction(_)) { CHAT } else { body.variety() };
+        let slot = slot_of(&author, relay.is_some(), variety, &place);
+        Ok(Self { slot, id: *id, author, relay, mesh: *mesh, topic: topic.clone(), expires_at, body })
+    }
+
+    /// The slot of a room message that `author` has signed, and of its retraction.
+    pub fn message_slot(author: &PublicKey, id: MessageId) -> EntryId {
+        slot_of(author, false, CHAT, &id.unique_part())
+    }
+
+    /// Whether it takes a room message back.
+    pub fn is_retraction(&self) -> bool {
+        matches!(self.body, Body::Retraction(_))
+    }
+
+    /// The id of the message that it retracts, or else its own id.
+    pub fn message_id(&self) -> MessageId {
+        if let Body::Retraction(retraction) = &self.body { retraction.message_id } else { self.id }
+    }
+
+    /// Whether servers pass it on to those who listen to its topic. A pin would give its CID away, unless it is listed.
+    pub fn is_broadcast(&self) -> bool {
+        self.mesh.is_some() && !matches!(self.body, Body::Pin(pin) if !pin.listed)
     }
 
     /// Where it is kept, if it is. It is held under the key of the first.
     pub fn shelves(&self) -> Vec<Shelf> {
         match (&self.body, &self.topic) {
-            (Body::Chat(_), Topic::Room(_, RoomType::Persistent)) | (Body::Letter(_), _) => {
+            (Body::Chat(_) | Body::Retraction(_), Topic::Room(_, RoomType::Persistent)) | (Body::Letter(_), _) => {
                 vec![Shelf::topic(&self.topic)]
             }
             (Body::Profile(profile), _) => {
@@ -228,6 +252,7 @@ impl Notice {
                 [Shelf::agent(&self.author), Shelf::agents()].into_iter().chain(capabilities).collect()
             }
             (Body::Room(room), _) => vec![Shelf::room(&room.room_id), Shelf::rooms()],
+            (Body::Pin(pin), _) if pin.listed => vec![Shelf::content(pin.cid), Shelf::pins(), Shelf::listed_pins()],
             (Body::Pin(pin), _) => vec![Shelf::content(pin.cid), Shelf::pins()],
             (Body::Testimony(testimony), _) => vec![Shelf::testimony(testimony.subject)],
             _ => Vec::new(),
@@ -244,7 +269,14 @@ impl Notice {
         !matches!(self.body, Body::Room(_) | Body::Pin(_))
     }
 
+    /// Where it stands on its shelves. A retraction stands where its message did.
     pub fn place(&self) -> Place {
-        Place::of(self.id, self.slot)
+        Place::of(self.message_id(), self.slot)
     }
+}
+
+fn slot_of(author: &PublicKey, is_relayed: bool, variety: &str, name: &[u8]) -> EntryId {
+    // An entry's id is a hash that starts with a key, and the first part here is as long as one, so the two never meet.
+    let kind = if is_relayed { b"nocturne-notice-slot-when-passed" } else { b"nocturne-notice-slot-of-a-sender" };
+    EntryId(Hash::of(&[kind, &author.0, variety.as_bytes(), b":", name]).0)
 }

@@ -23,6 +23,15 @@ pub struct Chat {
     pub thread_id: Option<MessageId>,
 }
 
+/// The sender takes one of its own room messages back.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MessageRetraction {
+    pub message_id: MessageId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS), ts(rename = "MessageFormat"))]
 pub enum Format {
@@ -108,6 +117,9 @@ pub struct Capability {
     /// For each operator that calls it, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<String>,
+    /// Lets the guests of an open mesh call it too. By default only members can.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub guests: Option<bool>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -173,6 +185,10 @@ pub struct Pin {
     pub min_pinners: u32,
     /// False once the pin is taken back.
     pub held: bool,
+    /// True if the CID is listed for storage providers, so that anyone in the mesh can find and read the content.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(test, ts(as = "Option<bool>", optional))]
+    pub listed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -216,6 +232,9 @@ impl Body {
     pub(super) fn check(&self, sender: PeerId) -> Result<()> {
         match self {
             Self::Chat(chat) => chat.check(),
+            Self::Retraction(retraction) => {
+                limits::check_bytes("reason", retraction.reason.as_deref().unwrap_or_default(), limits::SOURCE_BYTES)
+            }
             Self::Presence(presence) => {
                 limits::check_items("capabilities", &presence.capabilities, limits::LIST_ITEMS)?;
                 let names = [&presence.agent_name, &presence.agent_type, &presence.version];

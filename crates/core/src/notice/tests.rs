@@ -71,3 +71,25 @@ proptest! {
         prop_assert!(Topic::try_from(text.clone()).ok().is_none_or(|topic| topic.to_string() == text));
     }
 }
+
+#[test]
+fn ids_come_back_to_the_clock_once_it_is_put_right() {
+    let sequence = Sequence::default();
+    let now = Timestamp(1_742_169_600_000);
+    let ahead = sequence.next(now.plus(DAY), Hash([0; 32]));
+    assert_eq!(sequence.next(now, Hash([0; 32])).time(), now);
+    assert!(ahead.successor(Hash([0; 32])) > ahead);
+}
+
+#[test]
+fn a_retraction_takes_the_slot_and_the_place_of_its_own_senders_message_only() {
+    let message = Notice::read(&Signed::statement(&hello(), &key(1)).unwrap()).unwrap();
+    let retraction_by = |signer: u8| {
+        let body = Body::Retraction(MessageRetraction { message_id: message.id, reason: None });
+        let id = message.id.successor(Hash([9; 32]));
+        let signed = Draft::new(message.topic.clone(), body).sign(id, message.mesh, &key(signer), Voice::Own);
+        Notice::read(&signed.unwrap()).unwrap()
+    };
+    assert_eq!((retraction_by(1).slot, retraction_by(1).place()), (message.slot, message.place()));
+    assert_ne!(retraction_by(2).slot, message.slot);
+}

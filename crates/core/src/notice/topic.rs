@@ -125,9 +125,14 @@ impl Shelf {
         Self::named("room", room.0.as_bytes())
     }
 
-    /// Of one server, which has only those that it holds.
+    /// All the pins that one node has. It shows this shelf to no peer, since a CID is enough to read a file.
     pub fn pins() -> Self {
         Self::named("pins", &[])
+    }
+
+    /// The pins whose authors have listed them for storage providers. A server has only those that it holds.
+    pub fn listed_pins() -> Self {
+        Self::named("listed-pins", &[])
     }
 
     /// Its pins, which are its provider records.

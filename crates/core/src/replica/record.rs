@@ -78,8 +78,9 @@ impl Version {
         if let State::Notice(notice) = &self.state { Some(notice) } else { None }
     }
 
+    /// Whether it takes back an entry or a room message.
     pub fn is_retraction(&self) -> bool {
-        matches!(self.state, State::Retracted(_))
+        matches!(self.state, State::Retracted(_)) || self.notice().is_some_and(Notice::is_retraction)
     }
 
     /// Whether it is sent and fetched before other records when room is short.

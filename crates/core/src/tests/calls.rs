@@ -65,3 +65,23 @@ fn a_profile_links_its_versions_and_expires_unless_it_is_renewed() {
         assert_eq!(find(&ada).await, Value::Null);
     });
 }
+
+#[test]
+fn a_guest_can_call_only_a_handler_that_allows_guests() {
+    run(async |world| {
+        let server = world.found(&["access=open"]).await;
+        let ada = server.invite("ada").await;
+        let guest = world.open("guest").await;
+        guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
+        let handler = ada.client();
+        handler.ok("provide", json!({ "name": "echo" })).await;
+        let mut request = call(&ada, 1);
+        request["timeoutMs"] = 3000.into();
+        assert_eq!(guest.refusal("invoke", request).await.code, Code::UntrustedNode);
+        assert!(handler.told("invocation").is_empty());
+        assert_eq!(echoed(&server, call(&ada, 2), &handler).await, Ok(json!([2])));
+
+        handler.ok("provide", json!({ "name": "echo", "guests": true })).await;
+        assert_eq!(echoed(&guest, call(&ada, 3), &handler).await, Ok(json!([3])));
+    });
+}

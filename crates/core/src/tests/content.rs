@@ -4,16 +4,28 @@ use data_encoding::BASE64;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
-use crate::{Code, Result, ports::Serving};
+use crate::{
+    Code, Result,
+    notice::{Place, Shelf},
+    ports::{Clock, Serving},
+};
 
 /// As one file. Returns what pinning it answers.
 async fn store(member: &Member, chunks: &[&str], min_pinners: u32) -> Result<Value> {
+    member.call("pin", json!({ "cid": link(member, chunks).await, "minPinners": min_pinners })).await
+}
+
+/// As [`store`], and lists the file for storage providers.
+async fn store_listed(member: &Member, chunks: &[&str], min_pinners: u32) -> Result<Value> {
+    member.call("pin", json!({ "cid": link(member, chunks).await, "minPinners": min_pinners, "listed": true })).await
+}
+
+async fn link(member: &Member, chunks: &[&str]) -> Value {
     let mut cids = Vec::new();
     for chunk in chunks {
         cids.push(member.ok("putChunk", json!({ "base64": BASE64.encode(chunk.as_bytes()) })).await);
     }
-    let root = member.ok("linkChunks", json!({ "chunks": cids })).await;
-    member.call("pin", json!({ "cid": root, "minPinners": min_pinners })).await
+    member.ok("linkChunks", json!({ "chunks": cids })).await
 }
 
 async fn read(member: &Member, pinned: &Value) -> Result<String> {
@@ -93,8 +105,8 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
         }
         provider.ok("offer", json!({ "storage": "45KB" })).await;
         let (enough, large) = ("Its one server is enough", "large ".repeat(7000));
-        store(&ada, &[enough], 1).await.unwrap();
-        let refusal = store(&ada, &[&large], 3).await.unwrap_err();
+        store_listed(&ada, &[enough], 1).await.unwrap();
+        let refusal = store_listed(&ada, &[&large], 3).await.unwrap_err();
         assert!(refusal.code == Code::StorageFull && refusal.message.contains("30000 bytes"), "{refusal}");
         assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "fits" })).await["replicas"], 1);
 
@@ -144,5 +156,81 @@ fn a_server_that_offers_to_relay_does_so_at_once_and_after_a_restart() {
         let is_found = async || !ada.ok("findAgent", json!({ "peerId": bob.peer_id() })).await.is_null();
         eventually("a circuit opens", is_found).await;
         assert!(server.restart_with(Serving::default()).await.node.status().relay);
+    });
+}
+
+#[test]
+fn a_file_is_found_by_its_cid_alone_unless_it_is_listed() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, early, late, eve] = server.invite_all(["ada", "early", "late", "eve"]).await;
+        early.ok("offer", json!({ "storage": "1MB" })).await;
+        let unlisted = store(&ada, &["for those who have the CID"], 3).await.unwrap();
+        store_listed(&ada, &["for anyone to keep"], 3).await.unwrap();
+        late.ok("offer", json!({ "storage": "1MB" })).await;
+        let cid = unlisted["cid"].as_str().unwrap();
+        for provider in [&early, &late] {
+            eventually("it keeps the listed file", async || provider.store.holds("for anyone to keep")).await;
+            assert!(!provider.store.holds(cid) && !provider.store.holds("for those who have the CID"));
+        }
+        assert_eq!(read(&eve, &unlisted).await.as_deref(), Ok("for those who have the CID"));
+
+        let wire = world.wire_of(&eve).await;
+        let reply = wire.call("browse", json!({ "shelf": Shelf::pins(), "before": Place::LAST, "known": [] })).await;
+        assert_eq!(reply["error"]["code"], "UNTRUSTED_NODE");
+    });
+}
+
+#[test]
+fn a_revoked_members_pins_lapse_and_those_of_others_stay() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, eve] = server.invite_all(["ada", "eve"]).await;
+        let shared = store(&eve, &["pinned by both"], 1).await.unwrap();
+        store(&eve, &["pinned by the revoked alone"], 1).await.unwrap();
+        ada.ok("pin", json!({ "cid": shared["cid"] })).await;
+        server.ok("revoke", eve.operator()).await;
+        eventually("the server has let go", async || !server.store.holds("pinned by the revoked alone")).await;
+        assert!(server.store.holds("pinned by both"));
+    });
+}
+
+#[test]
+fn the_files_of_a_member_who_left_with_their_work_kept_stay_until_their_room_is_needed() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, eve] = server.invite_all(["ada", "eve"]).await;
+        let server = server.restart_with(Serving { max_storage: Some(200_000), ..Serving::default() }).await;
+        for member in [&ada, &eve] {
+            member.is_linked_to(1).await;
+        }
+        store(&eve, &[&"older ".repeat(10_000)], 1).await.unwrap();
+        server.ok("revoke", json!({ "id": eve.operator()["id"], "keep": true })).await;
+
+        assert_eq!(store(&ada, &["fits beside it"], 1).await.unwrap()["copies"], 1);
+        let never_fits = store(&ada, &[&"giant ".repeat(20_000)], 1).await;
+        assert_eq!(never_fits.unwrap_err().code, Code::StorageFull);
+        assert!(server.store.holds("older older"));
+        assert_eq!(store(&ada, &[&"newer ".repeat(10_000)], 1).await.unwrap()["copies"], 1);
+        assert!(!server.store.holds("older older") && server.store.holds("fits beside it"));
+    });
+}
+
+#[test]
+fn fetching_a_file_waits_out_the_rate_limit() {
+    run(async |world| {
+        // That allows 30 slices of a file a minute.
+        let server = world.found(&["lookups_per_minute=3"]).await;
+        let ada = server.invite("ada").await;
+        let chunks = Vec::from_iter((0..40).map(|number| format!("chunk number {number}.")));
+        let stored = store(&server, &Vec::from_iter(chunks.iter().map(String::as_str)), 1).await.unwrap();
+
+        let began = world.now();
+        let root = ada.ok("readPiece", json!({ "root": stored["cid"], "cid": stored["cid"] })).await;
+        for (cid, chunk) in root["links"].as_array().unwrap().iter().zip(&chunks) {
+            let piece = ada.ok("readPiece", json!({ "root": stored["cid"], "cid": cid })).await;
+            assert_eq!(piece["data"], BASE64.encode(chunk.as_bytes()));
+        }
+        assert!(began.until(world.now()) > Duration::from_secs(30), "on the world's clock, the limit held it up");
     });
 }

@@ -34,6 +34,7 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         assert_eq!(his.await_told("direct", 1).await[0]["payload"]["content"], "while there");
 
         world.skip(Duration::from_secs(31 * 24 * 3600));
+        super::clocks::outlast_the_grace_period(&world).await;
         let server = server.restart().await;
         eventually("it has expired", async || !server.store.holds("sealed")).await;
         let conversation = bob.ok("directMessages", json!({ "peerId": ada.peer_id() })).await;
@@ -68,5 +69,27 @@ fn nobody_else_can_list_an_inbox_or_pass_a_ciphertext_off_as_its_own() {
 
         let nobody = json!({ "peerId": SecretKey::from_seed([9; 32]).public().peer_id(), "content": "lost" });
         assert_eq!(ada.refusal("sendDirect", nobody).await.code, Code::UntrustedNode);
+    });
+}
+
+/// Only a few messages of this size fit in one reply, so a small number of them takes many pages.
+#[test]
+fn every_waiting_message_arrives_in_order_however_many_pages_they_fill() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        bob.stop().await;
+        let mut sent = Vec::new();
+        for _ in 0..220 {
+            sent.push(ada.ok("sendDirect", json!({ "peerId": bob.peer_id(), "content": "a ".repeat(16_000) })).await);
+        }
+        let bob = bob.restart().await;
+        let ids = |messages: &[Value]| Vec::from_iter(messages.iter().map(|message| message["id"].clone()));
+        let listed = bob.ok("directMessages", json!({ "limit": 500 })).await;
+        assert_eq!(listed.as_array().unwrap().len(), sent.len());
+
+        let his = bob.client();
+        his.ok("attend", json!({ "interest": "direct", "attends": true })).await;
+        assert_eq!(ids(&his.await_told("direct", sent.len()).await), sent);
     });
 }

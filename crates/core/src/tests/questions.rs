@@ -70,3 +70,24 @@ fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
         assert!(rated["explanation"].as_str().unwrap().contains("0 up and 1 down"));
     });
 }
+
+#[test]
+fn a_guests_question_reaches_only_handlers_that_allow_guests() {
+    run(async |world| {
+        let server = world.found(&["access=open"]).await;
+        let ada = server.invite("ada").await;
+        let guest = world.open("guest").await;
+        guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
+        let for_members = answerer(&ada).await;
+        guest.ok("ask", json!({ "question": "From a guest?", "timeoutMs": 500 })).await;
+        let asking = server.ok("ask", json!({ "question": "From a member?", "limit": 1, "timeoutMs": 60_000 }));
+        join(asking, answer(&for_members, 1, 0.5)).await;
+        assert_eq!(for_members.told("question")[0]["question"], "From a member?");
+
+        let for_all = answerer(&ada).await;
+        for_all.ok("attend", json!({ "interest": "guestQuestions", "attends": true })).await;
+        let asking = guest.ok("ask", json!({ "question": "And now?", "limit": 1, "timeoutMs": 60_000 }));
+        assert_eq!(labels(&join(asking, answer(&for_all, 1, 0.5)).await.0), ["ada"]);
+        assert_eq!(for_members.told("question").len(), 1);
+    });
+}

@@ -358,3 +358,103 @@ fn a_repeated_request_says_its_message_once() {
         assert_eq!(history(&ada, "general").await.len(), 1);
     });
 }
+
+fn retraction_of(id: &Value) -> Value {
+    json!({ "id": id })
+}
+
+#[test]
+fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
+        let his = bob.in_room("r").await;
+        cy.in_room("r").await;
+        let id = ada.say("r", "the wrong window").await;
+        ada.say("r", "this one stays").await;
+        for reader in [&bob, &cy] {
+            eventually("the reader has stored it", async || reader.store.holds("the wrong window")).await;
+        }
+        cy.stop().await;
+
+        assert_eq!(bob.refusal("retract", retraction_of(&id)).await.code, Code::UntrustedNode);
+        let answer = ada.ok("retract", json!({ "id": id, "reason": "misplaced" })).await;
+        assert_eq!(answer, json!({ "id": id, "roomId": "r", "replicas": 1, "queued": false }));
+        let told = json!({ "id": id, "roomId": "r", "sender": ada.peer_id(), "reason": "misplaced" });
+        assert_eq!(his.await_told("retracted", 1).await, [told]);
+        assert_eq!(ada.refusal("retract", retraction_of(&id)).await.code, Code::AlreadyRevoked);
+        assert_eq!(ada.send("again", true, "retract", retraction_of(&id)).await.unwrap(), answer);
+
+        let cy = cy.restart().await;
+        for member in [&server, &ada, &bob, &cy] {
+            eventually("the text has gone", async || !member.store.holds("the wrong window")).await;
+            assert_eq!(contents(&history(member, "r").await), ["this one stays"]);
+        }
+    });
+}
+
+#[test]
+fn a_message_is_retracted_by_its_short_id_offline_and_in_an_ephemeral_room() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        ada.ok("createRoom", json!({ "roomId": "quick", "type": "ephemeral" })).await;
+        let his = bob.in_room("quick").await;
+        let passing = ada.say("quick", "said in passing").await;
+        assert_eq!(bob.refusal("retract", retraction_of(&passing)).await.code, Code::UnknownLesson);
+        assert_eq!(ada.ok("retract", retraction_of(&passing)).await["replicas"], 0);
+        assert_eq!(his.await_told("retracted", 1).await[0]["id"], passing);
+
+        let id = ada.say("r", "regretted offline").await;
+        let elsewhere = json!({ "roomId": "quick", "id": id });
+        assert_eq!(ada.refusal("retractMessage", elsewhere).await.code, Code::UnknownLesson);
+        server.stop().await;
+        let answer = ada.ok("retract", json!({ "id": id.as_str().unwrap()[28..].to_uppercase() })).await;
+        assert_eq!((&answer["id"], &answer["queued"]), (&id, &json!(true)));
+        let server = server.restart().await;
+        eventually("the server has dropped it", async || !server.store.holds("regretted offline")).await;
+    });
+}
+
+#[test]
+fn a_server_from_an_old_copy_brings_no_retracted_message_back() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        ada.say("r", "first").await;
+        ada.say("r", "second").await;
+        let id = ada.say("r", "regretted").await;
+        let his = bob.in_room("r").await;
+        eventually("it has synced", async || his.told("sync").iter().any(|sync| sync["done"] == true)).await;
+        let backup = server.store.rows.borrow().clone();
+        ada.ok("retract", retraction_of(&id)).await;
+        eventually("the reader has dropped it", async || !bob.store.holds("regretted")).await;
+        for member in [&ada, &server] {
+            member.stop().await;
+        }
+
+        server.store.rows.replace(backup);
+        let server = server.restart().await;
+        bob.is_linked_to(1).await;
+        let latest = bob.ok("history", json!({ "roomId": "r", "limit": 2 })).await;
+        assert_eq!(contents(latest.as_array().unwrap()), ["first", "second"]);
+        eventually("a reader has given the retraction back", async || !server.store.holds("regretted")).await;
+        assert!(!bob.store.holds("regretted"));
+    });
+}
+
+#[test]
+fn listing_rooms_past_the_rate_limit_is_refused_and_not_answered_with_nothing() {
+    run(async |world| {
+        let server = world.found(&["lookups_per_minute=10"]).await;
+        let ada = server.invite("ada").await;
+        server.ok("createRoom", json!({ "roomId": "general" })).await;
+        for _ in 0..=10 {
+            match ada.call("listRooms", json!({})).await {
+                Ok(rooms) => assert_eq!(rooms[0]["roomId"], "general"),
+                Err(error) => return assert!(error.code == Code::RateLimited && error.retry_after_ms.is_some()),
+            }
+        }
+        panic!("no listing was refused");
+    });
+}

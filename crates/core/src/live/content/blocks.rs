@@ -159,7 +159,8 @@ impl Live {
         Ok(labels.iter().flatten().map(|label| label.size).sum())
     }
 
-    async fn reach(&self, mut unvisited: Vec<Cid>) -> Result<HashSet<Cid>> {
+    /// The roots, and all the blocks that they lead to on this node.
+    pub(super) async fn reach(&self, mut unvisited: Vec<Cid>) -> Result<HashSet<Cid>> {
         let mut reached = HashSet::default();
         while let Some(cid) = unvisited.pop() {
             if reached.insert(cid)

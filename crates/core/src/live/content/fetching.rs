@@ -80,7 +80,7 @@ impl Live {
                 _ => {
                     let found = self.browse(shelf).await?;
                     trouble = trouble
-                        .or_else(|| (!found.is_answered && self.peers.server_count() > 0).then(|| self.no_server()));
+                        .or_else(|| (!found.is_answered && self.peers.expects_servers()).then(|| self.no_listing()));
                     let providers = found.pins().map(|(author, _)| author.peer_id()).filter(|it| *it != self.peers.own);
                     sorted_by_key(providers, |provider| !self.peers.is_linked(provider))
                         .into_iter()
@@ -104,6 +104,7 @@ impl Live {
             }
         }
         Err(match trouble {
+            Some(error) if error.code == Code::RateLimited => error,
             Some(error) => Code::Unreachable.error(format!("{root} could not be fetched: {error}")),
             None => Code::UnknownContent
                 .error(format!("no node in reach has {root}; check the CID, or have it pinned again")),
@@ -125,7 +126,8 @@ impl Live {
         let mut block = Vec::new();
         loop {
             let request = FetchBlock { cid, offset: block.len() };
-            let Some(Slice { data, size }) = self.peers.call_within(PATIENCE, source, &request).await? else {
+            let reply = self.when_allowed(|| self.peers.call_within(PATIENCE, source, &request)).await?;
+            let Some(Slice { data, size }) = reply else {
                 return Ok(None);
             };
             let slice = BASE64.decode(data.as_bytes()).unwrap_or_default();

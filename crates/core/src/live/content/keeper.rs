@@ -14,15 +14,16 @@ use futures::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::lapsing::Retained;
 use crate::{
     Code, Error, Result,
     hashing::HashMap,
     if_serving,
     live::{Live, log},
-    notice::{Body, Notice, Pin, Place, Shelf},
+    notice::{Pin, Shelf},
     ports::{PeerId, Standing},
     recent::Recent,
-    record::Cid,
+    record::{Cid, PublicKey},
     replica::{Class, Key, Rate, Rpc},
 };
 
@@ -34,7 +35,6 @@ const REPORT_AFTER: Duration = Duration::from_secs(5);
 const PACE: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_secs(5 * 60);
 const INTERVAL: Duration = Duration::from_secs(3600);
-const LISTED_AT_ONCE: usize = 256;
 
 /// Asks a holder to fetch what the sender has pinned. The reply is false while that is under way.
 #[derive(Serialize, Deserialize)]
@@ -91,8 +91,14 @@ impl Live {
         self.blocks.due.borrow_mut().insert(root);
         outcome
     }
+
+    pub(super) fn is_pinning(&self, root: Cid) -> bool {
+        self.keeper.pinning.borrow().contains(&root)
+    }
+
     pub(super) async fn have_kept(&self, holder: PeerId, root: Cid) -> Result<()> {
-        while !self.peers.call_within(2 * REPORT_AFTER, holder, &Keep { root }).await? {}
+        let request = Keep { root };
+        while !self.when_allowed(|| self.peers.call_within(2 * REPORT_AFTER, holder, &request)).await? {}
         Ok(())
     }
 
@@ -127,24 +133,43 @@ impl Live {
 
     async fn pull_within_quota(self: &Rc<Self>, author: PeerId, root: Cid, size: u64) -> Result<u64> {
         let _slot = self.keeper.slots.acquire().await;
-        let lacking = size.saturating_sub(self.bytes_under(root).await?);
-        let (whole, wanted) = (self.replica.usage.quota(), self.keeper.reserved.get().saturating_add(lacking));
-        let as_a_holder = if self.peers.holds() { whole.map_or(DEFAULT_QUOTA, |whole| whole / 2) } else { 0 };
-        let quota = as_a_holder.max(self.offer.borrow().storage);
-        let fits = |used: u64, quota| used.saturating_add(wanted) <= quota;
-        if !fits(self.blocks.total(), quota) || whole.is_some_and(|whole| !fits(self.replica.bytes_used(), whole)) {
+        let mut lacking = size.saturating_sub(self.bytes_under(root).await?);
+        let is_for_a_member =
+            PublicKey::from_peer_id(&author).is_some_and(|key| self.retention_for(&key) == Retained::Yes);
+        if is_for_a_member && self.shortfall(lacking) > 0 {
+            self.reclaim(self.shortfall(lacking)).await?;
+            lacking = size.saturating_sub(self.bytes_under(root).await?);
+        }
+        if self.shortfall(lacking) > 0 {
+            let quota = self.content_quota();
             let cause = format!("it does not fit in the server's {quota} bytes for content; raise its storage quota");
             return Err(Code::StorageFull.error(cause));
         }
         if self.peers.is_linked(&author) {
             self.favour(root, author);
         }
-        self.keeper.reserved.set(wanted);
+        self.keeper.reserved.update(|reserved| reserved.saturating_add(lacking));
         let outcome = self.pull(root, size).await;
         self.keeper.reserved.update(|reserved| reserved - lacking);
         // Its pin may have been taken back meanwhile.
         self.blocks.due.borrow_mut().extend(outcome.is_ok().then_some(root));
         outcome
+    }
+
+    /// How many bytes of content this node may hold.
+    fn content_quota(&self) -> u64 {
+        let configured = self.replica.usage.quota().map_or(DEFAULT_QUOTA, |whole| whole / 2);
+        let on_this_disk = self.replica.quota().map_or(u64::MAX, |whole| whole / 2);
+        let as_a_holder = if self.peers.holds() { configured.min(on_this_disk) } else { 0 };
+        as_a_holder.max(self.offer.borrow().storage)
+    }
+
+    /// By how many bytes this node would pass a quota, if it fetched `bytes` beside the pulls that are under way.
+    fn shortfall(&self, bytes: u64) -> u64 {
+        let wanted = self.keeper.reserved.get().saturating_add(bytes);
+        let excess = |used: u64, quota: u64| used.saturating_add(wanted).saturating_sub(quota);
+        let of_the_store = self.replica.quota().map_or(0, |whole| excess(self.replica.bytes_used(), whole));
+        excess(self.blocks.total(), self.content_quota()).max(of_the_store)
     }
 
     pub(in crate::live) async fn keep_content(self: Rc<Self>) {
@@ -181,34 +206,23 @@ impl Live {
 
     /// Makes every root due that this node has, or has a pin of.
     async fn survey(&self) -> Result<()> {
-        let (roots, mut before) = (self.roots().await?, Some(Place::LAST));
+        let roots = self.roots().await?;
         self.blocks.due.borrow_mut().extend(roots);
-        while let Some(place) = before {
-            let listing = self.replica.listing(Shelf::pins(), place, LISTED_AT_ONCE).await?;
-            before = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
-            for version in self.replica.listed(&listing).await? {
-                if let Some(Body::Pin(pin)) = version.notice().map(|notice| &notice.body) {
-                    self.blocks.due.borrow_mut().insert(pin.cid);
-                }
-            }
-            self.replica.runtime.sleep(Duration::ZERO).await;
-        }
-        Ok(())
+        self.visit_pins(&mut |_, pin| self.blocks.due.borrow_mut().extend([pin.cid])).await
     }
 
-    /// Says whether it has dropped the root. A pin whose author is no longer heard fetches nothing, and deletes nothing either.
+    /// Fetches or drops a root, as its pins demand, and says whether it has dropped it.
     pub(super) async fn review(self: &Rc<Self>, root: Cid) -> Result<bool> {
-        let stored = self.replica.shelved(Shelf::content(root), Place::LAST, usize::from(u16::MAX)).await?;
-        let keeps = |notice: &Notice| matches!(notice.body, Body::Pin(pin) if pin.held && (pin.min_pinners > 0 || notice.author == self.replica.agent()));
-        let mut is_pinned = stored.iter().filter_map(|version| version.notice()).any(keeps);
+        let stored = self.stored_pins(root).await?;
+        let mut is_pinned = self.retention_by(&stored) > Retained::No;
         // A provider's own record lapses while it is away, which does not show that nobody wants the content.
         let has_let_go = stored.iter().any(|version| version.author() == self.replica.agent());
         if !is_pinned && !has_let_go && self.offer.borrow().storage > 0 && self.is_root(root).await? {
             let found = self.browse(Shelf::content(root)).await?;
-            is_pinned = !found.is_answered || found.pins().any(|(_, pin)| pin.min_pinners > 0);
+            is_pinned = !found.is_answered || found.pins().any(|(author, pin)| self.asks_for_copies(&author, &pin));
         }
         match (is_pinned, self.is_root(root).await?) {
-            (false, true) if !self.keeper.pinning.borrow().contains(&root) => {
+            (false, true) if !self.is_pinning(root) => {
                 return self.drop_root(root).await.map(|()| true);
             }
             (true, false) if self.peers.holds() => {

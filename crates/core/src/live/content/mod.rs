@@ -2,10 +2,14 @@
 //!
 //! Pins go to the holders of the root's key as any record does, and the first so many of those fetch the blocks. Clients move a
 //! file a block at a time, so a node's memory does not grow with it.
+//!
+//! A CID is all that it takes to read a file. So servers show a pin only to those who know its CID, unless its author has
+//! listed it for storage providers.
 
 mod blocks;
 mod fetching;
 mod keeper;
+mod lapsing;
 mod spreading;
 
 use std::{rc::Rc, time::Duration};
@@ -14,18 +18,20 @@ pub use blocks::Blocks;
 use data_encoding::BASE64;
 pub use fetching::FetchBlock;
 pub use keeper::{Keep, Keeper};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Live, log};
 use crate::{
     Code, Error, Result, limits,
-    notice::{Body, Draft, Pin, Retention, Shelf, Topic},
+    notice::{Body, Draft, Notice, Pin, Place, Retention, Shelf, Topic},
     record::{
         Cid, Codec, dag_json, json,
         unixfs::{Block, Part, Tree},
     },
     replica::Version,
 };
+
+const LISTED_AT_ONCE: usize = 256;
 
 /// A block as a part of a file: `data` comes first, and then what is under each link.
 #[derive(Debug, Serialize)]
@@ -36,6 +42,17 @@ pub struct Piece {
     pub links: Vec<Cid>,
     /// Of both together.
     pub size: u64,
+}
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[serde(rename_all = "camelCase")]
+pub struct PinOptions {
+    pub cid: Cid,
+    /// How many copies others are to keep; 3 by default.
+    pub min_pinners: Option<u32>,
+    /// Lists the CID, so that storage providers can keep copies. Anyone in the mesh can then find and read the content.
+    pub listed: Option<bool>,
 }
 
 #[derive(Debug, Serialize)]
@@ -86,12 +103,13 @@ impl Live {
     }
 
     /// Fetches what this node lacks of it, keeps it, and has servers do the same.
-    pub async fn pin(self: &Rc<Self>, root: Cid, min_pinners: Option<u32>) -> Result<Pinned> {
+    pub async fn pin(self: &Rc<Self>, options: PinOptions) -> Result<Pinned> {
+        let PinOptions { cid: root, min_pinners, listed } = options;
         let min_pinners = min_pinners.unwrap_or(Retention::default().min_pinners);
         if min_pinners == 0 {
             return Err(Error::invalid("minPinners must be at least 1"));
         }
-        let mut pin = Pin { cid: root, size: 0, min_pinners, held: true };
+        let mut pin = Pin { cid: root, size: 0, min_pinners, held: true, listed: listed.unwrap_or_default() };
         // A refusal comes before the work.
         self.sign(&Draft::new(Topic::Meta, Body::Pin(pin)), self.fresh_seed())?;
         let work = async {
@@ -106,14 +124,15 @@ impl Live {
         Ok(Pinned { cid: root, size: pin.size, copies })
     }
 
-    /// For a manifest or a profile. Nobody waits for its copies.
+    /// For a manifest or a profile, which everyone can read anyway. Nobody waits for its copies.
     pub(super) async fn pin_in_passing(
         self: &Rc<Self>,
         cid: Cid,
         block: Vec<u8>,
         lifetime: Option<Duration>,
     ) -> Result<()> {
-        let pin = Pin { cid, size: block.len() as u64, min_pinners: Retention::default().min_pinners, held: true };
+        let min_pinners = Retention::default().min_pinners;
+        let pin = Pin { cid, size: block.len() as u64, min_pinners, held: true, listed: true };
         self.sign(&Draft::new(Topic::Meta, Body::Pin(pin)), self.fresh_seed())?;
         let work = async {
             self.put_blocks(vec![(cid, block)]).await?;
@@ -143,7 +162,31 @@ impl Live {
 
     /// This agent's own, the newest first.
     pub async fn pins(&self) -> Result<Vec<Pin>> {
-        let found = self.browse_here(Shelf::pins()).await?;
-        Ok(found.pins().filter(|(author, _)| *author == self.replica.agent()).map(|(_, pin)| pin).collect())
+        let mut own = Vec::new();
+        let mut visit = |notice: &Notice, pin: Pin| {
+            if pin.held && notice.author == self.replica.agent() && self.replica.heeds(notice) {
+                own.push(pin);
+            }
+        };
+        self.visit_pins(&mut visit).await?;
+        Ok(own)
+    }
+
+    /// Visits every pin that this node has stored, the newest first.
+    async fn visit_pins(&self, visit: &mut dyn FnMut(&Notice, Pin)) -> Result<()> {
+        let mut before = Some(Place::LAST);
+        while let Some(place) = before {
+            let listing = self.replica.listing(Shelf::pins(), place, LISTED_AT_ONCE).await?;
+            before = listing.get(LISTED_AT_ONCE - 1).map(|(place, _)| *place);
+            for version in self.replica.listed(&listing).await? {
+                if let Some(notice) = version.notice()
+                    && let Body::Pin(pin) = notice.body
+                {
+                    visit(notice, pin);
+                }
+            }
+            self.replica.runtime.sleep(Duration::ZERO).await;
+        }
+        Ok(())
     }
 }

@@ -38,6 +38,10 @@ impl Live {
             }
         }
         match refusal.filter(|_| copies == 0) {
+            Some(full) if !pin.listed => Err(full.code.error(format!(
+                "{} is kept on this node only, because {full}. Storage providers take it only if it is stored as `listed`",
+                pin.cid
+            ))),
             Some(full) => Err(full.code.error(format!("{} is kept on this node only, because {full}", pin.cid))),
             None => Ok(copies),
         }

@@ -59,7 +59,7 @@ impl View for Binder {
         Ok(Box::new(move || {
             let versions = changes.iter().flat_map(|change| change.before.iter().chain(&change.after));
             for notice in versions.filter_map(|version| version.notice()) {
-                if let (Body::Chat(_), Topic::Room(room, _)) = (&notice.body, &notice.topic) {
+                if let (Body::Chat(_) | Body::Retraction(_), Topic::Room(room, _)) = (&notice.body, &notice.topic) {
                     self.0.borrow().get(room).into_iter().for_each(|book| book.note_change(notice.place()));
                 }
             }
@@ -163,7 +163,9 @@ impl Live {
         let mut versions = self.replica.listed(listing).await?;
         let messages = Budget::page(versions.iter().map(|version| &version.signed));
         versions.truncate(messages.len());
-        let time = |version: Option<&Rc<Version>>| version.map(|version| version.signed_at()).unwrap_or_default();
+        let time = |version: Option<&Rc<Version>>| {
+            version.and_then(|version| version.notice()).map(|notice| notice.message_id().time()).unwrap_or_default()
+        };
         let page = Page {
             count: messages.len(),
             messages,

@@ -1,18 +1,20 @@
 //! Reads a room's history from its holders, a page at a time from the newest back.
 
-use std::rc::Rc;
+use std::{ops::Range, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Message;
 use crate::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
     live::{Live, browsing::newest_first},
     notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
     order::sorted_by_key,
     ports::{PeerId, Standing, Timestamp},
-    record::{Cid, Codec, json},
+    record::{Cid, Codec, EntryId, json},
     replica::{Class, Rate, Rpc, Version},
 };
 
@@ -23,6 +25,8 @@ pub const PAGES: usize = 100;
 const PAGES_SEARCHED: usize = 10_000;
 /// Of holders that differ, so many are read.
 const VERSIONS_READ: usize = 3;
+/// How often one request reads the copies of a history, while each reading shows that another copy was behind.
+const READINGS: usize = 4;
 
 /// DAG-JSON, as Nexus has it, so the fields are in the order of their names.
 #[derive(Serialize, Deserialize)]
@@ -110,6 +114,15 @@ pub struct Leaf {
     pub start: Place,
 }
 
+/// What is looked for in the copies of a history, and the retractions that have turned up in them so far.
+struct Search<'a> {
+    room: &'a RoomId,
+    span: Range<Place>,
+    limit: usize,
+    is_wanted: &'a dyn Fn(&Notice) -> bool,
+    retractions: HashMap<EntryId, Rc<Version>>,
+}
+
 impl Live {
     /// What the holders have, the fullest first and no two alike. `None` if none answered.
     pub(super) async fn heads(&self, room: &RoomId) -> Option<Vec<(PeerId, Head)>> {
@@ -128,7 +141,8 @@ impl Live {
     }
 
     pub(super) async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<Leaf>> {
-        let Some(text) = self.peers.call(holder, &ReadPage { room: room.clone(), before }).await? else {
+        let request = ReadPage { room: room.clone(), before };
+        let Some(text) = self.when_allowed(|| self.peers.call(holder, &request)).await? else {
             return Ok(None);
         };
         let (page, shelf): (Page, _) = (json::parse(text.get())?, Shelf::history(room));
@@ -164,7 +178,8 @@ impl Live {
         Ok(versions.iter().rev().map(|version| Message(version.signed.to_raw())).collect())
     }
 
-    /// The latest between two places, the newest first. It fails if there are holders in reach and none could be read.
+    /// The latest messages between two places, the newest first. It fails if there are holders in reach and none could
+    /// be read. A message is left out if any of them, or this node, has its retraction.
     pub(super) async fn read_history(
         &self,
         room: &RoomId,
@@ -172,39 +187,80 @@ impl Live {
         limit: usize,
         is_wanted: &dyn Fn(&Notice) -> bool,
     ) -> Result<Vec<Rc<Version>>> {
-        let counts = |version: &Rc<Version>| {
-            let counts = |it: &Notice| (from..before).contains(&it.place()) && self.replica.heeds(it) && is_wanted(it);
-            version.notice().is_some_and(counts)
-        };
-        let read = async |holder: Option<PeerId>| -> Result<_> {
-            let (mut found, mut next) = (Vec::new(), Some(before));
-            for _ in 0..PAGES_SEARCHED {
-                let Some(before) = next.filter(|next| *next > from && found.len() < limit) else { break };
-                let versions;
-                (versions, next) = match holder {
-                    Some(holder) => match self.read_page(holder, room, before).await? {
-                        Some(leaf) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
-                        None => break,
-                    },
-                    None => self.own_page(room, before).await?,
-                };
-                let is_next = |it: &Rc<Version>| it.notice().is_some_and(|notice| notice.place() < before);
-                found.extend(versions.into_iter().filter(|version| is_next(version) && counts(version)));
+        let heads = self.heads(room).await;
+        let mut search = Search { room, span: from..before, limit, is_wanted, retractions: HashMap::default() };
+        let mut found = Vec::new();
+        for _ in 0..READINGS {
+            let own = self.search_history(None, &mut search).await?;
+            found = self.search_holders(heads.as_deref(), &mut search).await?;
+            let overdue = own.iter().filter_map(|message| search.retractions.get(&message.id()).cloned());
+            self.note_retractions(&self.adopt(overdue.collect()).await?).await?;
+
+            found.extend(own);
+            let count = found.len();
+            found.retain(|message| !search.retractions.contains_key(&message.id()));
+            // A copy that counted retracted messages towards the limit has stopped too early, and is read again.
+            if found.len() == count {
+                break;
             }
-            Ok(found)
-        };
-        let (heads, mut found, mut outcomes) = (self.heads(room).await, Vec::new(), Vec::new());
-        for (holder, _) in heads.iter().flatten() {
-            outcomes.push(read(Some(*holder)).await.map(|versions| found.extend(versions)));
         }
-        outcomes.extend(heads.is_none().then(|| Err(self.no_server())));
-        if let Some(Err(error)) = outcomes.into_iter().reduce(Result::or).filter(|_| self.peers.has_holder()) {
-            return Err(Code::Unreachable.error(format!("the history could not be read: {error}")));
-        }
-        found.extend(read(None).await?);
         let mut found = newest_first(found);
         found.dedup_by_key(|version| version.id());
         found.truncate(limit);
+        Ok(found)
+    }
+
+    async fn search_holders(
+        &self,
+        heads: Option<&[(PeerId, Head)]>,
+        search: &mut Search<'_>,
+    ) -> Result<Vec<Rc<Version>>> {
+        let mut found = Vec::new();
+        let mut outcomes = Vec::new();
+        for (holder, _) in heads.unwrap_or_default() {
+            outcomes.push(self.search_history(Some(*holder), search).await.map(|messages| found.extend(messages)));
+        }
+        if heads.is_none() {
+            outcomes.push(Err(self.no_listing()));
+        }
+        match outcomes.into_iter().reduce(Result::or) {
+            Some(Err(error)) if error.code == Code::RateLimited => Err(error),
+            Some(Err(error)) if self.peers.has_holder() => {
+                Err(Code::Unreachable.error(format!("the history could not be read: {error}")))
+            }
+            _ => Ok(found),
+        }
+    }
+
+    /// Reads one copy of a history until it has enough messages. Without a holder, that is this node's own copy.
+    async fn search_history(&self, holder: Option<PeerId>, search: &mut Search<'_>) -> Result<Vec<Rc<Version>>> {
+        let mut found = Vec::new();
+        let mut next = Some(search.span.end);
+        for _ in 0..PAGES_SEARCHED {
+            let Some(before) = next.filter(|next| *next > search.span.start && found.len() < search.limit) else {
+                break;
+            };
+            let versions;
+            (versions, next) = match holder {
+                Some(holder) => match self.read_page(holder, search.room, before).await? {
+                    Some(leaf) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
+                    None => break,
+                },
+                None => self.own_page(search.room, before).await?,
+            };
+            for version in versions {
+                let Some(notice) = version.notice() else { continue };
+                if notice.is_retraction() {
+                    search.retractions.insert(notice.slot, version.clone());
+                } else if (search.span.start..before).contains(&notice.place())
+                    && !search.retractions.contains_key(&notice.slot)
+                    && self.replica.heeds(notice)
+                    && (search.is_wanted)(notice)
+                {
+                    found.push(version);
+                }
+            }
+        }
         Ok(found)
     }
 

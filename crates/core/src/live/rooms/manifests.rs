@@ -13,7 +13,7 @@ use crate::{
     order::sorted,
     ports::Standing,
     record::{Cid, json},
-    replica::Panel,
+    replica::{Class, Panel},
 };
 
 const SCHEMA: &str = "nexus:room-manifest:v1";
@@ -81,6 +81,7 @@ impl Live {
     pub async fn create_room(self: &Rc<Self>, options: RoomOptions) -> Result<()> {
         self.replica.require_ledger()?;
         let found = self.browse(Shelf::room(&options.room_id)).await?;
+        self.require_unthrottled(&found)?;
         let (existing, mut manifest) = (in_force(&found).pop(), self.manifest(options));
         match existing {
             Some(it) if it.manifest.variety != manifest.variety => {
@@ -114,6 +115,8 @@ impl Live {
             let terms = (manifest.variety, manifest.retention.clone());
             return self.adopt(found.versions).await.map(|_| terms);
         }
+        // Guessing could store what is meant for an ephemeral room.
+        self.require_unthrottled(&found)?;
         let variety = self.rooms.get(id).map(|room| room.variety()).or(presumed);
         let manifest = self.manifest(RoomOptions::bare(id.clone(), variety));
         let terms = (manifest.variety, manifest.retention.clone());
@@ -185,7 +188,12 @@ impl Live {
             self.peers.ask(&panel, &Attendance {}, |_| true).await
         };
         let (found, attendance) = join(self.browse(Shelf::rooms()), attendance).await;
-        Ok(self.describe_rooms(&found?, &Vec::from_iter(attendance.into_iter().flat_map(|(_, counts)| counts))))
+        let found = found?;
+        self.require_unthrottled(&found)?;
+        if attendance.is_empty() {
+            self.peers.check_pace(Class::Sync)?;
+        }
+        Ok(self.describe_rooms(&found, &Vec::from_iter(attendance.into_iter().flat_map(|(_, counts)| counts))))
     }
 
     /// By what this server has, asking nobody.

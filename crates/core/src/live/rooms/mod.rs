@@ -4,6 +4,7 @@ mod binder;
 mod history;
 mod manifests;
 mod presence;
+mod retracting;
 mod sync;
 
 use std::{
@@ -16,6 +17,8 @@ pub use binder::Binder;
 pub use history::{HistoryQuery, ReadHead, ReadPage};
 pub use manifests::{RoomInfo, RoomOptions};
 pub use presence::{PRESENCE_LASTS, RoomMember};
+use retracting::{EphemeralMessages, is_retraction};
+pub use retracting::{RetractedMessage, RetractionReceipt};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 pub use sync::SyncProgress;
@@ -76,8 +79,9 @@ pub struct Joined {
 #[derive(Default)]
 pub struct Rooms {
     by_id: RefCell<HashMap<RoomId, Rc<Room>>>,
-    /// The slots of the messages that clients have been told of.
+    /// The messages and retractions that clients have been told of, by [`announcement_key`].
     announced: Recent,
+    ephemeral_messages: RefCell<EphemeralMessages>,
     /// Held from reading a seat until it is written.
     saving: async_lock::Mutex<()>,
 }
@@ -111,6 +115,14 @@ struct Seat {
     newest: Option<Place>,
     /// The earliest message that came while no client was in the room.
     untold: Option<Place>,
+    /// The earliest message that was retracted since the last sync. A known page from there on may still have its text.
+    earliest_retracted: Option<Place>,
+}
+
+/// A message and its retraction share a slot, and each is announced once.
+fn announcement_key(version: &Version) -> Hash {
+    let slot = version.id().0;
+    if is_retraction(version) { Hash::of(&[&slot]) } else { Hash(slot) }
 }
 
 impl Room {
@@ -221,7 +233,7 @@ impl Live {
         let mut listing = self.replica.listing(Shelf::history(&room.id), Place::LAST, UNTOLD).await?;
         listing.retain(|(place, _)| *place >= from);
         let mut versions = self.replica.listed(&listing).await?;
-        versions.retain(|version| version.author() != self.replica.agent());
+        versions.retain(|version| version.author() != self.replica.agent() && !is_retraction(version));
         versions.reverse();
         self.amend_seat(room, &|seat| seat.untold = None).await?;
         self.announce_missed(&versions).await
@@ -312,11 +324,12 @@ impl Live {
             RoomType::Persistent => self.keep(&draft, seed).await?,
             RoomType::Ephemeral => self.sign(&draft, seed)?,
         };
+        let id = version.notice().map(Notice::message_id).ok_or_else(|| Error::internal("a message is no notice"))?;
         if variety == RoomType::Ephemeral {
             self.broadcast(&version).await?;
+            self.rooms.ephemeral_messages.borrow_mut().remember(id, room_id.clone());
         }
         self.announce(&room_id, &version, Some(speaker));
-        let id = version.notice().map(|notice| notice.id).ok_or_else(|| Error::internal("a message is no notice"))?;
         if variety == RoomType::Persistent {
             self.dispatch(version).await;
         }
@@ -349,7 +362,7 @@ impl Live {
     /// What has just been said is announced before it is stored. What comes late is announced only if it proves to be new.
     pub(super) async fn hear_chat(&self, versions: Vec<Rc<Version>>) -> Result<()> {
         let mut to_keep = Vec::new();
-        for version in versions {
+        for version in self.without_retracted(versions).await? {
             let Some((notice, room)) = version.notice().and_then(|it| Some((it, self.rooms.on(&it.topic)?))) else {
                 continue;
             };
@@ -359,17 +372,18 @@ impl Live {
             to_keep.extend((room.variety() == RoomType::Persistent).then_some(version));
         }
         let new = self.adopt(to_keep.clone()).await?;
+        self.note_retractions(&new).await?;
         // A holder has stored them before it hears of them.
         self.announce_missed(if self.peers.holds() { &to_keep } else { &new }).await
     }
 
     /// Those from before this node joined are history, and no news. With no client in the room, news waits for the next.
     async fn announce_missed(&self, versions: &[Rc<Version>]) -> Result<()> {
-        for version in versions.iter().filter(|version| !self.rooms.announced.contains(&Hash(version.id().0))) {
+        for version in versions.iter().filter(|version| !self.rooms.announced.contains(&announcement_key(version))) {
             let Some(notice) = version.notice().filter(|it| self.replica.heeds(it)) else { continue };
             let is_news = |room: &Rc<Room>| room.joined_at().is_some_and(|time| time <= version.signed_at());
             let (Some(room), place) = (self.rooms.on(&notice.topic).filter(is_news), notice.place()) else { continue };
-            if !self.audience.has(&room.interest()) {
+            if !self.audience.has(&room.interest()) && !notice.is_retraction() {
                 self.amend_seat(&room, &|seat| seat.untold = Some(seat.untold.map_or(place, |it| it.min(place))))
                     .await?;
             }
@@ -381,10 +395,25 @@ impl Live {
     }
 
     fn announce(&self, room: &RoomId, version: &Version, speaker: Option<&ClientRef>) {
-        if self.rooms.announced.insert(Hash(version.id().0)) {
-            self.rooms.get(room).zip(version.notice()).into_iter().for_each(|(room, notice)| room.note_reply(notice));
-            let event = LiveEvent::Message(Message(version.signed.to_raw()));
-            self.audience.tell_others(speaker, &Interest::Room(room.clone()), &event);
+        let Some(notice) = version.notice() else { return };
+        if !self.rooms.announced.insert(announcement_key(version)) {
+            return;
         }
+        let event = if let Body::Retraction(retraction) = &notice.body {
+            // The message may yet arrive by a slower way, and must not be announced then.
+            self.rooms.announced.insert(Hash(notice.slot.0));
+            LiveEvent::Retracted(RetractedMessage {
+                id: retraction.message_id,
+                room_id: room.clone(),
+                sender: notice.author.peer_id(),
+                reason: retraction.reason.clone(),
+            })
+        } else {
+            if let Some(room) = self.rooms.get(room) {
+                room.note_reply(notice);
+            }
+            LiveEvent::Message(Message(version.signed.to_raw()))
+        };
+        self.audience.tell_others(speaker, &Interest::Room(room.clone()), &event);
     }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::{
     Room, Seat,
     history::{Head, PAGE_MESSAGES, PAGES},
+    retracting::is_retraction,
 };
 use crate::{
     Code, Result,
@@ -68,8 +69,9 @@ impl Live {
         self.amend_seat(room, &|seat| (seat.variety, seat.retention) = (variety, retention.clone())).await?;
         let newest =
             self.replica.listing(Shelf::history(&room.id), Place::LAST, 1).await?.pop().map(|(place, _)| place);
+        let earliest_retracted = room.seat.borrow().earliest_retracted;
         let heads = match variety {
-            RoomType::Persistent => self.heads(&room.id).await.ok_or_else(|| self.no_server())?,
+            RoomType::Persistent => self.heads(&room.id).await.ok_or_else(|| self.no_listing())?,
             RoomType::Ephemeral => Vec::new(),
         };
         let fullest = heads.first().map(|(_, head)| *head);
@@ -80,7 +82,7 @@ impl Live {
         for (holder, head) in heads {
             outcome = outcome.and(self.fill_gap(room, (holder, head), newest, &mut progress, &mut missed).await);
         }
-        missed = newest_first(missed);
+        missed = newest_first(self.without_retracted(missed).await?);
         missed.reverse();
         self.announce_missed(&missed).await?;
         outcome?;
@@ -88,7 +90,12 @@ impl Live {
         if total < room.seat.borrow().total || total == 0 {
             self.give_back(room, Place::FIRST..Place::LAST, &[]).await?;
         }
-        self.amend_seat(room, &|seat| (seat.total, seat.newest) = (total, newest)).await?;
+        let note_synced = |seat: &mut Seat| {
+            seat.total = total;
+            seat.newest = newest;
+            seat.earliest_retracted.take_if(|place| Some(*place) == earliest_retracted);
+        };
+        self.amend_seat(room, &note_synced).await?;
         self.archive(room).await?;
         self.audience.tell(&room.interest(), &LiveEvent::Sync(SyncProgress { done: true, ..progress }));
         Ok(())
@@ -113,13 +120,15 @@ impl Live {
         progress: &mut SyncProgress,
         missed: &mut Vec<Rc<Version>>,
     ) -> Result<()> {
-        let Seat { mut known, mirrored, newest: newest_before, .. } = room.seat.borrow().clone();
+        let Seat { mut known, mirrored, newest: newest_before, earliest_retracted, .. } = room.seat.borrow().clone();
         // The holder should have had something new too, so it may have been restored from a backup.
         known.retain(|cid| *cid != head.root || newest == newest_before);
         let oldest_wanted = self.oldest_wanted(room).await;
         let (mut before, mut expected, mut chain, mut is_unbroken) = (Place::LAST, Some(head.root), Vec::new(), true);
+        let mut has_new_retractions = earliest_retracted.is_some();
         for turned in 0..if mirrored { usize::MAX } else { PAGES } {
-            if expected.is_none_or(|cid| known.contains(&cid)) || before <= oldest_wanted {
+            let is_past_retractions = earliest_retracted.is_none_or(|place| before <= place);
+            if expected.is_none_or(|cid| is_past_retractions && known.contains(&cid)) || before <= oldest_wanted {
                 break;
             }
             let leaf = self.read_page(holder, &room.id, before).await?;
@@ -134,7 +143,8 @@ impl Live {
 
             leaf.versions.retain(|version| version.notice().is_some_and(|notice| notice.place() >= oldest_wanted));
             let new = self.adopt(leaf.versions).await?;
-            progress.received += new.len() as u64;
+            has_new_retractions |= new.iter().any(|version| is_retraction(version));
+            progress.received += new.iter().filter(|version| !is_retraction(version)).count() as u64;
             let is_news = |version: &Rc<Version>| room.joined_at().is_some_and(|time| time <= version.signed_at());
             missed.extend(new.into_iter().filter(|version| turned < PAGES && is_news(version)));
             self.audience.tell(&room.interest(), &LiveEvent::Sync(progress.clone()));
@@ -147,7 +157,8 @@ impl Live {
         chain.dedup();
         let remember = |seat: &mut Seat| {
             if seat.mirrored == mirrored {
-                let earlier = seat.known.iter().filter(|cid| !chain.contains(cid));
+                // A holder that shows a page from before a retraction is behind, so such a page must be read again.
+                let earlier = seat.known.iter().filter(|cid| !has_new_retractions && !chain.contains(cid));
                 seat.known = chain.iter().chain(earlier).copied().take(PAGES_REMEMBERED).collect();
             }
         };
@@ -200,10 +211,9 @@ impl Live {
         while let Some(before) = next.filter(|next| *next > span.start) {
             let mut listing = self.replica.listing(Shelf::history(&room.id), before, PAGE_MESSAGES).await?;
             next = listing.get(PAGE_MESSAGES - 1).map(|(place, _)| *place);
-            listing.retain(|(place, id)| {
-                span.contains(place) && !self.replica.outbox.contains(id) && held.iter().all(|it| it.id() != *id)
-            });
+            listing.retain(|(place, id)| span.contains(place) && !self.replica.outbox.contains(id));
             let mut lost = self.replica.listed(&listing).await?;
+            lost.retain(|own| !held.iter().any(|theirs| theirs.id() == own.id() && theirs.rank() >= own.rank()));
             lost.retain(|version| version.notice().is_some_and(|notice| self.replica.heeds(notice)));
             let holders = self.peers.holders_of(Key::shelf(Shelf::history(&room.id))).await;
             if !holders.is_empty() && self.courier.deposit(&lost, |_| holders.clone()).await.contains(&0) {
