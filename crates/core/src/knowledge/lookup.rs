@@ -104,7 +104,7 @@ impl Knowledge {
 
     /// Whether this node alone can give a complete answer.
     pub(super) fn covers_the_mesh(&self) -> bool {
-        self.peers.holds_everything() || self.peers.server_count() == 0
+        self.peers.holds_everything() || !self.peers.expects_servers()
     }
 
     async fn starting_with(&self, prefix: &str) -> Result<Vec<Rc<Version>>> {

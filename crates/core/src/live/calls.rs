@@ -12,7 +12,7 @@ use std::{
 
 use futures::{
     channel::oneshot,
-    future::{self, Either, select},
+    future::{Either, select},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -244,7 +244,7 @@ impl Live {
         let request = Invoke { request_id: id, capability: name, input, max_wait_ms };
         let sending = pin!(async {
             match self.send_invocation(provider, request).await {
-                Ok(()) => future::pending().await,
+                Ok(()) => self.peers.keep_in_use(provider).await,
                 Err(refusal) => refusal,
             }
         });

@@ -9,7 +9,7 @@ use futures::{
 use serde_json::{Value, json};
 
 use super::world::{Member, elapsed, eventually, run, sleep, within};
-use crate::replica::WIRE_VERSION;
+use crate::{Code, replica::WIRE_VERSION};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -142,6 +142,27 @@ fn requests_that_their_callers_gave_up_on_still_count_against_the_limit_of_strea
             join_all((0..20).map(|_| is_partial(&ada))).await;
         }
         assert!((20..=24).contains(&searches.get()), "{} streams are open", searches.get());
+    });
+}
+
+#[test]
+fn a_home_restored_from_a_backup_says_that_no_server_answered() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        let id = server.note("only on the server").await;
+        let passphrase = "a long passphrase";
+        let backup = ada.ok("exportKey", json!({ "passphrase": passphrase })).await;
+        join(ada.stop(), server.stop()).await;
+
+        let blank = world.open("laptop").await;
+        let session = blank.node.session(drop);
+        let request = json!({ "importKey": { "backup": backup, "passphrase": passphrase } });
+        session.receive(&json!({ "id": 1, "token": "", "request": request }).to_string());
+        blank.node.replaced().await;
+        let laptop = blank.restart().await;
+        assert!(is_partial(&laptop).await);
+        assert_eq!(laptop.refusal("get", id).await.code, Code::Unreachable);
     });
 }
 

@@ -82,3 +82,21 @@ fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
         assert_eq!(reach(&ada, "bob").await["ok"], true);
     });
 }
+
+#[test]
+fn a_circuit_stays_open_while_a_call_on_it_awaits_its_outcome() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let handler = ada.client();
+        handler.ok("provide", json!({ "name": "slow" })).await;
+        let handle = async {
+            let invocation = handler.await_told("invocation", 1).await.remove(0);
+            sleep(Duration::from_secs(600)).await;
+            handler.ok("settle", json!({ "id": invocation["id"], "output": "done" })).await;
+        };
+        let call =
+            json!({ "id": "0".repeat(64), "peerId": ada.peer_id(), "name": "slow", "input": 1, "timeoutMs": 900_000 });
+        assert_eq!(futures::future::join(bob.call("invoke", call), handle).await.0, Ok(json!("done")));
+    });
+}

@@ -4,7 +4,7 @@
 
 use std::{rc::Rc, time::Duration};
 
-use super::{Key, Link, Peers};
+use super::{Echo, Key, Link, Peers};
 use crate::{
     Code, Result,
     ports::{Backoff, Contact, PeerId},
@@ -14,6 +14,8 @@ pub const RESERVATIONS: usize = 2;
 /// So many of the servers nearest to a client are linked, in a mesh where it is not linked to all.
 const NEAREST_SERVERS: usize = 4;
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// Well within the time after which the network closes an idle circuit.
+const KEEP_ALIVE: Duration = Duration::from_secs(60);
 
 impl Peers {
     pub fn relays(&self) -> bool {
@@ -104,6 +106,17 @@ impl Peers {
             }
         };
         Err(direct.unwrap_or_else(|| Code::Unreachable.error(cause)))
+    }
+
+    /// Keeps a circuit to the peer from closing as idle, until the future is dropped. It is for a caller who waits for
+    /// the peer's next request.
+    pub async fn keep_in_use<Never>(&self, peer: PeerId) -> Never {
+        loop {
+            self.replica.runtime.sleep(KEEP_ALIVE).await;
+            if self.link_to(&peer).is_some_and(|link| link.relayed) {
+                _ = self.call(peer, &Echo::default()).await;
+            }
+        }
     }
 
     /// The linked relays, nearest first.
