@@ -75,11 +75,7 @@ pub fn package(workspace: &Workspace) -> Result<()> {
         wasm(workspace, workspace.wasm.cargo("build")?, &NODE)
     })?;
     step("Building the core as wasm for browsers", || wasm(workspace, workspace.wasm.build_small()?, &BROWSER))?;
-    step("Checking and compiling the TypeScript", || {
-        [".", "web", "worker", "worker/edge", "www"]
-            .iter()
-            .try_for_each(|project| tool("tsc").args(["--project", project]).run())
-    })?;
+    typescript()?;
     // The dashboard's worker and the edge relay list the dashboard's files, so they come after them.
     step("Bundling for browsers, the edge and MCP", || {
         ["sdk", "worker", "dashboard", "dashboard-worker", "edge", "mcp"]
@@ -87,6 +83,14 @@ pub fn package(workspace: &Workspace) -> Result<()> {
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
     })?;
     step("Collecting third-party notices", || notices::write(&[NODE.build(), BROWSER.build()], Path::new("build")))
+}
+
+pub fn typescript() -> Result<()> {
+    step("Checking and compiling the TypeScript", || {
+        [".", "web", "worker", "worker/edge", "www"]
+            .iter()
+            .try_for_each(|project| tool("tsc").args(["--project", project]).run())
+    })
 }
 
 fn empty(folder: &str) -> Result<()> {

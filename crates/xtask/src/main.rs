@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod check;
 mod notices;
 mod platform;
 mod run;
@@ -28,8 +29,10 @@ struct Cli {
 enum Task {
     /// Build everything, start a local mesh and print the next commands
     Run(run::Options),
-    /// Run formatting checks, lints, type checks and every test
-    Test,
+    /// Run formatting checks, lints, type checks and the core's tests
+    Check,
+    /// Run all checks and every test, or only some tests
+    Test(test::Options),
     /// Write dist/nocturne-mesh-VERSION.tgz, and dist/nocturned with its third-party notices
     Dist,
     /// Build the npm package's files, as npm asks when it installs from git
@@ -45,7 +48,8 @@ fn main() -> Result<()> {
     match task {
         Task::Run(options) => run::run(&workspace, &options),
         Task::Bench(options) => bench::bench(&workspace, options),
-        Task::Test => test::test(&workspace),
+        Task::Check => check::check(&workspace),
+        Task::Test(options) => test::test(&workspace, &options),
         Task::Prepare => build::package(&workspace),
         Task::Dist => build::dist(&workspace).map(drop),
     }

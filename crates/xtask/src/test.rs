@@ -9,54 +9,51 @@ use std::{
 use anyhow::{Result, anyhow};
 
 use crate::{
-    build,
+    build, check,
     platform::{apt_install, has_apt},
     shell::{Run, command, step},
     workspace::{Workspace, tool},
 };
 
-pub fn test(workspace: &Workspace) -> Result<()> {
-    require_component("fmt", "rustfmt")?;
-    require_component("clippy", "clippy")?;
+#[derive(clap::Args)]
+pub struct Options {
+    /// Run only the core's tests whose names have this text, and the files in tests/ whose names have it
+    filter: Option<String>,
+}
+
+pub fn test(workspace: &Workspace, options: &Options) -> Result<()> {
+    let mut files = end_to_end_files()?;
+    match options.filter.as_deref() {
+        Some(filter) => {
+            check::core_tests(Some(filter))?;
+            files.retain(|file| file.to_string_lossy().contains(filter));
+            if files.is_empty() {
+                return Ok(());
+            }
+            build::dist(workspace)?;
+        }
+        None => build_and_check(workspace)?,
+    }
     require_chromium()?;
     require_system_tools();
-
-    step("rustfmt", || command("cargo").args(["fmt", "--all", "--check"]).run())?;
-    step("Biome", || tool("biome").args(["ci", "--error-on-warnings"]).run())?;
-    // Each side has long stretches that keep only one core busy.
-    thread::scope(|scope| {
-        let checks = scope.spawn(|| check_the_core(workspace));
-        build::dist(workspace)?;
-        // Any other profile would compile the core and all of the server's dependencies once more.
-        step("Tests of nocturned", || command("cargo").args(["test", "--locked", "--release", "-p=nocturned"]).run())?;
-        checks.join().map_err(|_| anyhow!("the thread of the checks panicked"))?
-    })?;
     step("End-to-end tests, on the installed package", || {
         tool("tsc").args(["--project", "tests/interop"]).run()?;
         // This installs the package, which files that run side by side must not both do.
         command("node").arg("tests/support/product.js").run()?;
-        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=4"]).args(end_to_end()?).run()
+        command("node").args(["--test", "--test-reporter=spec", "--test-concurrency=4"]).args(files).run()
     })
 }
 
-fn check_the_core(workspace: &Workspace) -> Result<()> {
-    let deny_warnings = ["--", "--deny", "warnings"];
-    step("clippy, native", || {
-        let all = ["--locked", "--workspace", "--exclude=nocturne-wasm", "--all-targets"];
-        command("cargo").arg("clippy").args(all).args(deny_warnings).run()
-    })?;
-    step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
-    step("clippy, browser", || {
-        workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
-    })?;
-    step("Tests of the core", || command("cargo").args(["test", "--locked", "-p=nocturne-core", "--lib"]).run())
-}
-
-fn require_component(subcommand: &str, component: &str) -> Result<()> {
-    if command("cargo").args([subcommand, "--version"]).works() {
-        return Ok(());
-    }
-    step(&format!("Installing {component}"), || command("rustup").args(["component", "add", component]).run())
+fn build_and_check(workspace: &Workspace) -> Result<()> {
+    check::formatting()?;
+    // Each side has long stretches that keep only one core busy.
+    thread::scope(|scope| {
+        let checks = scope.spawn(|| check::lints(workspace).and_then(|()| check::core_tests(None)));
+        build::dist(workspace)?;
+        // Any other profile would compile the core and all of the server's dependencies once more.
+        step("Tests of nocturned", || command("cargo").args(["test", "--locked", "--release", "-p=nocturned"]).run())?;
+        checks.join().map_err(|_| anyhow!("the thread of the checks panicked"))?
+    })
 }
 
 /// The tests drive Playwright's own browser where Debian's cannot be had.
@@ -85,7 +82,7 @@ fn require_system_tools() {
 }
 
 /// Node 20 expands no globs, so the files are listed here.
-fn end_to_end() -> Result<Vec<PathBuf>> {
+fn end_to_end_files() -> Result<Vec<PathBuf>> {
     let mut files = fs::read_dir("tests")?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
     files.retain(|file| file.to_string_lossy().ends_with(".test.js"));
     files.sort();
