@@ -96,6 +96,7 @@ fn acts(facts: &Value) -> Vec<Vec<Step>> {
         vec![bob("start", none()), ("server", "revoke", json!({ "id": ada["operatorId"] }))],
         vec![bob("network", none()), bob("doctor", json!({ "target": "ws://server:9090" }))],
         large,
+        vec![bob("vote", json!({ "id": entry, "vote": 1 })), bob("stop", none()), bob("start", none())],
         vec![
             ("ada", "retract", json!({ "id": other })),
             ("ada", "stop", none()),

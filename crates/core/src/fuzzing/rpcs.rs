@@ -33,7 +33,7 @@ pub const KINDS: &[Kind] = &kinds! {
     live: Abort Answered Ask Attendance Browse FetchBlock Hear Introduce Invoke Keep Listen Outcome Publish ReadHead ReadPage;
     membership: CurrentKey Redeem Visit;
     replica: Census Compare Deposit DepositNotices Dossier Echo Fetch FetchGrants Hello ListGrants Locate Offer Pull Restore ShareGrants Summarize;
-    verify: Cast Claim Countersign ListMerits ListTasks;
+    verify: Cast Claim CompareVotes Countersign ListMerits ListTasks;
 };
 
 pub struct Kind {
