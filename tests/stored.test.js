@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { READERS } from './stored/read.js'
 import { checkout } from './support/product.js'
@@ -35,6 +35,25 @@ for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.g
       assert.deepEqual(Object.keys(seen.entries).sort(), Object.keys(expected.entries).sort())
     })
   }
+
+  scenario(`${archive}: its exports restore every entry, in its own home and in a new one`, async (world, t) => {
+    unpack(world, 'expected.json')
+    if (!existsSync(world.path('export.jsonl'))) return t.skip('this archive has no exports')
+    const lines = readFileSync(world.path('export.jsonl'), 'utf8').trim().split('\n')
+    const lessons = lines.flatMap((line) => JSON.parse(line).lesson ?? [])
+    for (const [index, path] of ['export.jsonl', 'notes'].map((name) => world.path(name)).entries()) {
+      const again = await world.user('Ada').json('import', '--yes', path)
+      assert.deepEqual([again.imported, again.rejected], [0, []])
+
+      const report = await world.user(`new${index}`).json('import', '--visibility', 'private', path)
+      assert.deepEqual([report.imported, report.rejected], [lessons.length, []])
+      const restored = []
+      for await (const { content } of (await world.open(`new${index}`)).export({ as: 'entries' })) restored.push(content)
+      assert.deepEqual(restored.sort(), lessons.map(({ content }) => content).sort())
+      const { results } = await world.user(`new${index}`).json('query', 'staging')
+      assert.deepEqual(results.map(({ content }) => content), ['Staging is on 5433'])
+    }
+  })
 
   scenario(`${archive}: it has every kind of record, its tickets work and its outbox is sent`, async (world) => {
     const { invitation, provision, endorsement, recovery } = unpack(world, 'tickets.json')

@@ -18,7 +18,7 @@ async function survey(mesh) {
   }
   for (const { cid } of await mesh.pins()) seen.content[cid] = new TextDecoder().decode(await mesh.retrieve(cid))
   const exported = []
-  for await (const record of mesh.export()) exported.push(record)
+  for await (const record of mesh.export()) if (record.lesson) exported.push(record)
   return {
     ...seen,
     identity: { meshId, agentId, operatorId, label },

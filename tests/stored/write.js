@@ -17,7 +17,7 @@ import { PASSPHRASE, READERS } from './read.js'
 
 /** The stores remember these. No test listens there, since the system hands out only higher ports. */
 const PORTS = { server: 19090, edge: 19091 }
-const KEPT = ['Ada', 'server', 'edge', 'indexeddb.json', 'backup.json', 'tickets.json']
+const KEPT = ['Ada', 'server', 'edge', 'indexeddb.json', 'backup.json', 'tickets.json', 'export.jsonl', 'notes']
 
 async function changeTrust({ ada, bob, eve, founder }) {
   await founder.amend({ set: ['max_agents=8'] })
@@ -55,7 +55,7 @@ async function writeAndVote({ ada, bob, founder }) {
     await ada.contribute({ domain: 'git', content: visibility, visibility })
   await ada.contribute({ domain: 'ops', content: 'It lasts a century', ttl: 100 * 365 * 86_400 })
   await ada.import(Array.from({ length: 12 }, (_, n) => ({ domain: 'flood', content: `Observation ${n}` })))
-  await bob.query({ domain: 'unknown', query: 'anything' })
+  await bob.query({ domain: 'git', query: 'submodules' })
   await ada.reflect({ summary: 'A small mesh' })
   await bob.rate((await ada.status()).operatorId, 1, { reason: 'Reliable' })
   const task = await eventually('there is a task', () => bob.claimTask({ types: ['synthesize'] }))
@@ -141,6 +141,8 @@ async function live(world) {
   for (const name of ['founder', 'bob', 'eve']) await cast[name].close()
   await Promise.all([server.stop(), edge.kill()])
   await cast.ada.contribute({ domain: 'ops', content: 'Still in the outbox' })
+  await world.user('Ada').json('export', '--out', world.path('export.jsonl'))
+  await world.user('Ada').json('export', '--format', 'markdown', '--out', world.path('notes'))
   await cast.ada.close()
   for (const name of ['.dev.vars', '.wrangler/state/v3/do']) {
     cpSync(join(project, name), join(world.path('edge'), name), { recursive: true })
