@@ -2,11 +2,9 @@
 
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
-import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { dashboard, launch } from './support/browser.js'
 import { agent, fenced } from './support/mcp.js'
-import { bin, installed } from './support/product.js'
+import { bin } from './support/product.js'
 import { eventually, firstLine, holds, scenario } from './support/world.js'
 
 const steps = (from) => Array.from({ length: 120 }, (_, n) => `Step ${from + n} of the routine is uneventful.`)
@@ -133,17 +131,10 @@ scenario('a lesson that is pasted back as it was shown returns its id', async (w
     assert.deepEqual([duplicate, (await bea.json('get', id)).content], [false, changed])
   }
 
-  // A search would show the servers a text that stays private.
-  const { contributeUnlessPasted } = await import(pathToFileURL(join(installed, 'build/web/pasted.js')))
   const mesh = await world.open('Ada')
-  const kept = await mesh.contribute({ domain: 'pay', content: 'Bea earns more.', visibility: 'private' })
-  const asked = []
-  mesh.query = async (query) => asked.push(query)
-  const again = await contributeUnlessPasted(mesh, {
-    domain: 'x',
-    content: 'author: Ada\ndomain: pay\n\nBea earns more.',
-  })
-  assert.deepEqual([again.id, again.visibility, asked], [kept.id, 'private', []])
+  const kept = await mesh.contribute({ domain: 'pay', content: 'Bea earns more.', visibility: 'unlisted' })
+  const again = await mesh.contribute({ domain: 'x', content: 'author: Ada\ndomain: pay\n\nBea earns more.' })
+  assert.deepEqual([again.id, again.visibility], [kept.id, 'unlisted'])
 })
 
 scenario('hidden characters are spelt out, while ordinary writing and code stay as they are', async (world) => {

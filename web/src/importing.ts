@@ -4,6 +4,7 @@ import type { BatchReport, Visibility } from './api.js'
 import { type Client, encode } from './client.js'
 import { MeshError, toMeshError } from './errors.js'
 import type { Sharing } from './options.js'
+import { randomId } from './random.js'
 
 /** About what one message to a holder carries. */
 const BATCH_CHARACTERS = 150_000
@@ -14,7 +15,7 @@ const BATCHES_IN_FLIGHT = 3
 type Entries = Iterable<unknown> | AsyncIterable<unknown>
 type Batch = { index: number; entry: unknown }[]
 
-export type ImportReport = Omit<BatchReport, 'fingerprints'>
+export type ImportReport = BatchReport
 
 export interface ImportOptions extends Sharing {
   /** Gives the same report, and stores nothing. */
@@ -29,25 +30,49 @@ export async function importEntries(client: Client, entries: Entries, options: I
   if (typeof entries !== 'object' || !(Symbol.iterator in Object(entries) || Symbol.asyncIterator in Object(entries))) {
     throw new MeshError('INVALID_REQUEST', 'entries must be an array, or another iterable of objects')
   }
-  const report: ImportReport = { imported: 0, duplicates: 0, rejected: [] }
+  const report = emptyReport()
   const batches = inBatches(entries, report)
-  const { dryRun, visibility, allowSecrets } = options
-  const foreseen = new Set<string>()
+  const { onProgress, ...settings } = options
+  const run = randomId()
   const work = async () => {
     for await (const batch of batches) {
-      const request = { entries: batch.map((it) => it.entry), dryRun, visibility, allowSecrets }
-      const { imported, duplicates, rejected, fingerprints = [] } = await client.call('import', request)
-      // A dry run stores nothing, so the node cannot tell what an earlier batch had.
-      const repeats = fingerprints.filter((it) => foreseen.has(it) || !foreseen.add(it)).length
-      report.imported += imported - repeats
-      report.duplicates += duplicates + repeats
-      report.rejected.push(...rejected.map((it) => ({ ...it, index: batch[it.index]?.index ?? -1 })))
-      options.onProgress?.(report.imported + report.duplicates + report.rejected.length)
+      const request = { ...settings, run, entries: batch.map(({ entry }) => entry) }
+      addTo(report, await client.call('import', request), batch)
+      onProgress?.(report.imported + report.duplicates + report.skipped + report.rejected.length)
     }
   }
   await Promise.all(Array.from({ length: BATCHES_IN_FLIGHT }, work))
-  report.rejected.sort((a, b) => a.index - b.index)
+  for (const list of [report.rejected, report.keptPrivate, report.outdated, report.notStored]) {
+    list.sort((a, b) => a.index - b.index)
+  }
   return report
+}
+
+function emptyReport(): ImportReport {
+  return {
+    imported: 0,
+    duplicates: 0,
+    skipped: 0,
+    queued: 0,
+    visibility: { public: 0, unlisted: 0, private: 0 },
+    rejected: [],
+    keptPrivate: [],
+    outdated: [],
+    notStored: [],
+    ignored: [],
+  }
+}
+
+function addTo(report: ImportReport, part: BatchReport, batch: Batch): void {
+  for (const count of ['imported', 'duplicates', 'skipped', 'queued'] as const) report[count] += part[count]
+  for (const who of ['public', 'unlisted', 'private'] as const) report.visibility[who] += part.visibility[who]
+  const renumbered = <Item extends { index: number }>(items: Item[]) =>
+    items.map((item) => ({ ...item, index: batch[item.index]?.index ?? -1 }))
+  report.rejected.push(...renumbered(part.rejected))
+  report.keptPrivate.push(...renumbered(part.keptPrivate))
+  report.outdated.push(...renumbered(part.outdated))
+  report.notStored.push(...renumbered(part.notStored))
+  report.ignored = [...new Set([...report.ignored, ...part.ignored])]
 }
 
 /** What no message could carry goes straight into the report. */

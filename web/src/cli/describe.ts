@@ -5,6 +5,8 @@ import { shortId, shortTime, voucherName } from '../display.js'
 import { MeshError } from '../errors.js'
 
 const EXCERPT_CHARACTERS = 220
+const PARTIAL = 'Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'
+const UNREACHED = 'No server answered, so the mesh could not be reached or searched; see `nocturne-mesh status`.'
 
 export function count(n: number, one: string, many = `${one}s`): string {
   return `${n} ${n === 1 ? one : many}`
@@ -54,21 +56,28 @@ export function describeDiagnosis({ findings }: Diagnosis): string {
 
 export function describeContribution(
   verb: string,
-  { id, visibility, replicas, queued, duplicate, similar }: Contribution,
+  { id, visibility, replicas, queued, duplicate, similar, published, notices = [] }: Contribution,
 ): string {
   const held = queued ? 'queued until a server is in reach' : `on ${count(replicas, 'server')}`
   const where = visibility === 'private' ? 'private, on this machine only' : `${visibility}, ${held}`
   const outcome = `${duplicate ? 'Already recorded as' : verb} ${shortId(id)} (${where})`
-  return similar ? `${outcome}\nIt is similar to ${similar.map(shortId).join(', ')}.` : outcome
+  return [
+    outcome,
+    ...(published ? [`Others can now read its ${published.join(', ')}.`] : []),
+    ...notices.map(oneLine),
+    ...(similar ? [`It is similar to ${similar.map(shortId).join(', ')}.`] : []),
+  ].join('\n')
 }
 
-export function describePage({ results, partial, cursor }: Page, problem: Status['problem']): string {
-  const listed = results.map((entry) => `${heading(entry)}\n  ${excerptOf(entry)}`)
+export function describePage({ results, partial, reached, redacted, cursor }: Page, problem: Status['problem']): string {
+  const listed = results.map((entry) => [heading(entry), ...waiting(entry), `  ${excerptOf(entry)}`].join('\n'))
   const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [
-    ...(listed.length > 0 ? listed : ['Nothing found.']),
+    ...(listed.length > 0 ? listed : [reached ? 'Nothing found.' : 'Nothing on this machine matches.']),
     ...(isAbridged ? ['For all of an entry, run `nocturne-mesh get ID`.'] : []),
-    ...(partial ? ['Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'] : []),
+    ...(partial && reached ? [PARTIAL] : []),
+    ...(reached ? [] : [UNREACHED]),
+    ...(redacted ? ['A credential was cut from the query before it left this machine.'] : []),
     ...(problem?.code === 'UNTRUSTED_NODE' ? [`Note: ${oneLine(problem.message)}.`] : []),
     ...(cursor ? [`For more, add --cursor ${cursor}`] : []),
   ].join('\n\n')
@@ -93,10 +102,15 @@ export function describeEntry(entry: Entry): string {
     ...entry.sources.map((source) => `  source: ${oneLine(source)}`),
     ...(entry.supersedes ? [`  supersedes: ${shortId(entry.supersedes)}`] : []),
     ...(entry.supersededBy ? [`  superseded by: ${shortId(entry.supersededBy)}`] : []),
+    ...waiting(entry),
     ...(entry.verifiedBy.length > 0 ? [`  verified by: ${entry.verifiedBy.map(shortId).join(', ')}`] : []),
     ...(entry.expiresAt ? [`  expires: ${shortTime(entry.expiresAt)}`] : []),
   ]
   return [heading(entry), ...fields, '', entry.content].join('\n')
+}
+
+function waiting({ pendingCorrections }: Entry): string[] {
+  return pendingCorrections ? [`  corrections waiting: ${pendingCorrections.map(shortId).join(', ')}`] : []
 }
 
 function heading({ id, domain, title, author, createdAt, level, disputed, visibility }: Entry): string {

@@ -1,8 +1,5 @@
 import type { Command } from 'commander'
 import type { Draft, Query, Visibility } from '../api.js'
-import { MeshError } from '../errors.js'
-import type { Mesh } from '../mesh.js'
-import { contributeUnlessPasted } from '../pasted.js'
 import { commaSeparated, ENTRY_ID, lifetime, number, repeated } from './arguments.js'
 import { withMesh } from './context.js'
 import { describeContribution, describeEntry, describePage, found } from './describe.js'
@@ -16,7 +13,7 @@ export function addKnowledgeCommands(program: Command): void {
     .command('contribute')
     .description('record a lesson')
     .argument('<text...>', 'the lesson, or - to read it from stdin')
-    .requiredOption('--domain <domain>', 'its subject, such as git or go/concurrency')
+    .option('--domain <domain>', 'its subject, such as git or go/concurrency; only a correction may leave it out')
     .option('--title <title>', 'one line that says what it is')
     .option('--type <type>', 'observation (default), synthesis, correction or prediction')
     .option('--confidence <n>', 'from 0 to 1 (default: 0.5)', number)
@@ -24,17 +21,15 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--source, --sources <url>', 'what supports it; repeat for more', repeated)
     .option('--ttl <time>', 'how long until it expires, in seconds or as 12h or 7d (default: never)', lifetime)
     .option('--visibility <who>', 'public (default in a mesh), unlisted (by id only) or private')
-    .option('--supersedes <id>', 'the entry that this corrects')
+    .option('--supersedes <id>', 'the entry that this corrects, whose visibility and other fields it inherits')
     .option('--task <id>', 'the task from `tasks --claim` that this is the result of')
     .action(async (words: string[], { task, ...draft }: Omit<Draft, 'content'> & { task?: string }, command) => {
       const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
-      await withMesh(command, async (mesh, print) => {
-        const supersedes = draft.supersedes && found(await mesh.get(draft.supersedes)).id
-        const taskId = task === undefined ? undefined : await wholeTaskId(mesh, task.trim().toLowerCase())
-        print(await contributeUnlessPasted(mesh, { ...draft, content, supersedes, taskId }), (it) =>
-          describeContribution('Recorded', it),
-        )
-      })
+      await withMesh(command, async (mesh, print) =>
+        print(await mesh.contribute({ ...draft, content, taskId: task }), (answer) =>
+          describeContribution('Recorded', answer),
+        ),
+      )
     })
 
   program
@@ -103,11 +98,4 @@ export function addKnowledgeCommands(program: Command): void {
         ),
       ),
     )
-}
-
-async function wholeTaskId(mesh: Mesh, start: string): Promise<string> {
-  if (start.length >= 64) return start
-  const [task, other] = (await mesh.tasks()).filter(({ id, state }) => state === 'claimed' && id.startsWith(start))
-  if (task && !other) return task.id
-  throw new MeshError('INVALID_REQUEST', 'that is not the id of one claimed task; `tasks --claim` prints it')
 }

@@ -7,7 +7,7 @@ use super::{Event, Response};
 use crate::{Error, live::LiveEvent, ports::Purpose};
 
 /// Raised when a client of the version before could no longer work with this host.
-pub const PROTOCOL: u32 = 1;
+pub const PROTOCOL: u32 = 2;
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(ts_rs::TS))]

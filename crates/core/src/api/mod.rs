@@ -13,7 +13,7 @@ use serde_json::{Value, value::RawValue};
 use crate::{
     Error,
     knowledge::{
-        BatchReport, Contribution, DomainCount, Draft, Entry, ExportPage, Import, Page, Query, SemanticStatus,
+        BatchReport, Contribution, DomainCount, Draft, Entry, Export, ExportPage, Import, Page, Query, SemanticStatus,
     },
     live::{
         About, Agent, Answer, AnswerDraft, AskOptions, CallOptions, DirectMessage, DirectQuery, HistoryQuery, Interest,
@@ -131,9 +131,7 @@ pub enum Request {
         english_only: bool,
     },
     Embedded(Embedded),
-    Export {
-        from: Option<EntryId>,
-    },
+    Export(Export),
     Vote(VoteOptions),
     Provenance {
         id: String,

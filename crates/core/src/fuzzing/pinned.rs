@@ -1,6 +1,6 @@
-//! The requests and replies of earlier versions must still be read, with nothing left out.
+//! Pins a sample of every request and reply, so that the wire does not change by accident.
 //!
-//! `UPDATE_WIRE=1` adds those of today's that have a field or a kind of record that no pinned one has. No line ever goes.
+//! `UPDATE_WIRE=1` pins today's instead. If the last release had the same `WIRE_VERSION`, raise that too.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -33,26 +33,14 @@ fn pinned() -> Vec<Line> {
     fs::read_to_string(PATH).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-/// Fields may have been added since.
-fn has_all_of(now: &Value, then: &Value) -> bool {
-    match (now, then) {
-        (Value::Object(now), Value::Object(then)) => {
-            then.iter().all(|(name, then)| now.get(name).is_some_and(|now| has_all_of(now, then)))
-        }
-        (Value::Array(now), Value::Array(then)) => {
-            now.len() == then.len() && now.iter().zip(then).all(|(now, then)| has_all_of(now, then))
-        }
-        _ => now == then,
-    }
-}
-
 #[test]
-fn every_pinned_message_is_read_whole_and_every_new_one_is_pinned() {
-    let mut lines = pinned();
+fn every_pinned_message_is_read_as_it_is_and_every_new_one_is_pinned() {
+    let is_update = env::var_os("UPDATE_WIRE").is_some();
+    let mut lines = if is_update { Vec::new() } else { pinned() };
     for Line { op, is_reply, body } in &lines {
         let kind = KINDS.iter().find(|kind| kind.op == op).unwrap_or_else(|| panic!("{op} is gone"));
         let rewritten = (if *is_reply { kind.reply } else { kind.request })(&body.to_string());
-        assert!(rewritten.is_some_and(|it| has_all_of(&serde_json::from_str(&it).unwrap(), body)), "{op}: {body}");
+        assert_eq!(rewritten.map(|text| serde_json::from_str::<Value>(&text).unwrap()).as_ref(), Some(body), "{op}");
     }
 
     let mut known = BTreeMap::<(String, bool), BTreeSet<String>>::new();
@@ -64,7 +52,7 @@ fn every_pinned_message_is_read_whole_and_every_new_one_is_pinned() {
     };
     lines.iter().for_each(|line| _ = is_new(line));
     let new = Vec::from_iter(overhear().into_iter().filter_map(Line::of).filter(is_new));
-    if env::var_os("UPDATE_WIRE").is_some() {
+    if is_update {
         lines.extend(new);
         fs::write(PATH, String::from_iter(lines.iter().map(|it| serde_json::to_string(it).unwrap() + "\n"))).unwrap();
     } else {

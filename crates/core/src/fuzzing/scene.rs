@@ -47,7 +47,7 @@ async fn build(stage: &Stage) -> Scene {
         ("room", "ada", "createRoom", json!({ "roomId": "general" })),
         ("said", "ada", "say", json!({ "roomId": "general", "content": "Hello" })),
         ("letter", "ada", "sendDirect", json!({ "peerId": facts["bob"]["peerId"], "content": "For Bob" })),
-        ("gap", "ada", "query", json!({ "domain": "zig", "query": "anything" })),
+        ("gap", "ada", "query", json!({ "domain": "git", "query": "submodules" })),
         ("export", "ada", "export", json!({})),
         ("backup", "ada", "exportKey", json!({ "passphrase": PASSPHRASE })),
         ("recovery", "ada", "recoveryKey", json!({})),

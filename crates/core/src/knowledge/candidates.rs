@@ -11,6 +11,7 @@ use serde_json::value::RawValue;
 use super::{
     Knowledge,
     index::Hit,
+    query::Deadline,
     search::{HITS, Matches},
 };
 use crate::{
@@ -23,7 +24,6 @@ use crate::{
 };
 
 const SECOND_OPINION_TIMEOUT: Duration = Duration::from_secs(1);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Candidate {
     /// The best that anyone claims, until it is settled.
@@ -52,15 +52,20 @@ pub struct Merge<'a> {
     pub discredited: Vec<PeerId>,
     /// Those that let a request time out, and are not asked again.
     silent: Vec<PeerId>,
+    deadline: Deadline,
 }
 
 impl<'a> Merge<'a> {
-    pub fn new(knowledge: &'a Knowledge, private: Vec<Hit>, public: Vec<Hit>, replies: Vec<(PeerId, Matches)>) -> Self {
+    pub fn new(
+        knowledge: &'a Knowledge,
+        private: &[Hit],
+        public: &[Hit],
+        replies: Vec<(PeerId, Matches)>,
+        deadline: Deadline,
+    ) -> Self {
         let new = |hit, private, own| Candidate { hit, private, own, version: None, stored: None, offers: Vec::new() };
-        let own = private
-            .into_iter()
-            .map(|hit| new(hit, true, true))
-            .chain(public.into_iter().map(|hit| new(hit, false, true)));
+        let own =
+            private.iter().map(|hit| new(*hit, true, true)).chain(public.iter().map(|hit| new(*hit, false, true)));
         let mut candidates: HashMap<EntryId, Candidate> = own.map(|candidate| (candidate.hit.id, candidate)).collect();
         let holders = replies.iter().map(|(holder, _)| *holder).collect();
         for (holder, matches) in replies {
@@ -79,6 +84,7 @@ impl<'a> Merge<'a> {
             candidates: in_order(candidates.into_values().collect()),
             discredited: Vec::new(),
             silent: Vec::new(),
+            deadline,
         }
     }
 
@@ -120,9 +126,10 @@ impl<'a> Merge<'a> {
         let (replica, placement) = (&self.knowledge.replica, self.knowledge.peers.likely_placement());
         let shared = candidates.iter().filter(|it| !it.private && !replica.outbox.contains(&it.hit.id));
         let doubts: Vec<_> = shared.map(|it| (it.hit.id, self.doubters(it, &placement))).collect();
+        let timeout = self.deadline.time_left(&replica.runtime).min(SECOND_OPINION_TIMEOUT);
         let ask = async |&holder: &PeerId| {
             let ids = doubts.iter().filter(|(_, doubters)| doubters.contains(&holder)).map(|(id, _)| *id);
-            (holder, replica.runtime.timeout(SECOND_OPINION_TIMEOUT, self.knowledge.fetch(holder, ids.collect())).await)
+            (holder, replica.runtime.timeout(timeout, self.knowledge.fetch(holder, ids.collect())).await)
         };
         for (holder, texts) in join_all(self.holders.iter().filter(|it| !self.silent.contains(it)).map(ask)).await {
             self.silent.extend(texts.is_none().then_some(holder));
@@ -156,7 +163,8 @@ impl<'a> Merge<'a> {
             if candidate.version.is_some() || self.silent.contains(&holder) {
                 continue;
             }
-            let fetched = knowledge.replica.runtime.timeout(FETCH_TIMEOUT, knowledge.fetch(holder, vec![id])).await;
+            let runtime = &knowledge.replica.runtime;
+            let fetched = runtime.timeout(self.deadline.time_left(runtime), knowledge.fetch(holder, vec![id])).await;
             self.silent.extend(fetched.is_none().then_some(holder));
             if let Some((_, text)) = fetched.iter().flatten().next() {
                 self.weigh(&mut candidate.version, holder, id, text).await;
@@ -167,7 +175,9 @@ impl<'a> Merge<'a> {
     /// Keeps the holder's copy if it is good, and outranks the best so far.
     async fn weigh(&mut self, best: &mut Option<Rc<Version>>, holder: PeerId, id: EntryId, text: &RawValue) {
         if best.as_ref().is_none_or(|best| best.signed.text() != text.get()) {
-            let copy = self.knowledge.check_copy(holder, id, text).await;
+            let runtime = &self.knowledge.replica.runtime;
+            let checking = self.knowledge.check_copy(holder, id, text);
+            let copy = runtime.timeout(self.deadline.time_left(runtime), checking).await.flatten();
             self.discredited.extend(copy.is_none().then_some(holder));
             *best = best.take().into_iter().chain(copy).max_by_key(|version| version.rank());
         }

@@ -6,7 +6,7 @@ use crate::{
     ports::Timestamp,
     record::{AgentId, Domain, EntryId, Lesson, OperatorId, PublicKey, TaskId, Visibility},
     replica::{Ledger, Replica},
-    review::{Choice, Level, Verdict},
+    review::{Choice, Level},
     trust::{Label, TrustLevel},
 };
 
@@ -31,6 +31,10 @@ pub struct Entry {
     pub supersedes: Option<EntryId>,
     /// The correction that has taken its place.
     pub superseded_by: Option<EntryId>,
+    /// Present if others have written corrections that wait for votes before they take its place.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[cfg_attr(test, ts(as = "Option<Vec<EntryId>>", optional))]
+    pub pending_corrections: Vec<EntryId>,
     /// The task that it is the result of.
     pub task_id: Option<TaskId>,
     pub visibility: Visibility,
@@ -112,7 +116,8 @@ impl Entry {
         let author = Author::new(&lesson.author, replica).filter(|_| replica.trusts(&lesson.author))?;
         let (note, judge) = (lesson.note.clone(), replica.judge());
         let votes = judge.votes_on_entry(lesson.id, lesson.text, &lesson.author);
-        let (verdict, in_favour) = (Verdict::of(&votes), votes.iter().filter(|it| it.ballot.vote == Choice::Up));
+        let verdict = judge.verdict(lesson.id, lesson.text, &lesson.author);
+        let in_favour = votes.iter().filter(|vote| vote.ballot.vote == Choice::Up);
         Some(Self {
             id: lesson.id,
             domain: lesson.domain.clone(),
@@ -126,6 +131,7 @@ impl Entry {
             expires_at: note.expires_at,
             supersedes: note.supersedes,
             superseded_by: judge.successor(lesson.id, &lesson.author, lesson.visibility).map(|filed| filed.id),
+            pending_corrections: judge.waiting_corrections(lesson.id, &lesson.author, lesson.visibility),
             task_id: note.task.map(|task| task.id),
             visibility: lesson.visibility,
             confidence: verdict.confidence(note.confidence),

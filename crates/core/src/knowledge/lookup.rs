@@ -13,12 +13,14 @@ use crate::{
     limits,
     ports::{PeerId, Standing},
     record::{EntryId, Hash, Hex, Visibility},
-    replica::{Budget, Class, Fetch, Key, Panel, Rate, Rpc, Version},
+    replica::{Budget, Class, Fetch, Key, Panel, Rate, Rpc, Table, Version},
 };
 
 const ID_DIGITS: usize = 64;
-/// How many of the entries that share a prefix are looked at.
-const CANDIDATES: usize = 16;
+/// How many rows are read at a time. Messages and votes are stored among the entries, so most may be of no use.
+const ROWS: usize = 64;
+/// A prefix of so many digits that fits one of this node's entries fits no other.
+const UNIQUE_DIGITS: usize = 16;
 
 /// Asks for the ids of public entries that start so. An unlisted entry is found only by someone with its whole id.
 #[derive(Serialize, Deserialize)]
@@ -73,12 +75,31 @@ impl Knowledge {
         Ok(best.filter(|version| version.writer().is_some()))
     }
 
+    /// As [`find`](Self::find), but this node's own version will do, so it works offline too.
+    pub(super) async fn find_nearby(&self, id: &str) -> Result<Option<Rc<Version>>> {
+        let Some(id) = self.resolve(id).await? else { return Ok(None) };
+        match self.replica.versions(&[id]).await?.pop().flatten().filter(|version| version.writer().is_some()) {
+            Some(stored) => Ok(Some(stored)),
+            None => self.find(&id.to_string()).await,
+        }
+    }
+
+    /// How many holders say that they have the entry, this node included.
+    pub(super) async fn count_holders_with(&self, id: EntryId) -> u32 {
+        let has_it = |reply: &Vec<Option<Box<RawValue>>>| matches!(reply.first(), Some(Some(_)));
+        let replies = self.peers.ask(&self.peers.panel(Key::entry(id)).await, &Fetch { ids: vec![id] }, has_it).await;
+        replies.iter().filter(|(_, reply)| has_it(reply)).count() as u32 + u32::from(self.peers.holds_everything())
+    }
+
     async fn resolve(&self, id: &str) -> Result<Option<EntryId>> {
         let prefix = id.trim().to_ascii_lowercase();
         if let Some(whole) = Hex::decode(prefix.as_bytes()) {
             return Ok(Some(EntryId(whole)));
         }
-        let mut ids: HashSet<EntryId> = self.starting_with(&prefix).await?.iter().map(|version| version.id()).collect();
+        let mut ids = HashSet::from_iter(self.starting_with(&prefix, Visibility::Private).await?);
+        if ids.len() == 1 && prefix.len() >= UNIQUE_DIGITS {
+            return Ok(ids.into_iter().next());
+        }
         let request = Complete { prefix: prefix.clone() };
         let panel = self.panel(None).await;
         let replies = self.peers.ask(&panel, &request, |found| !found.is_empty() || !ids.is_empty()).await;
@@ -107,16 +128,30 @@ impl Knowledge {
         self.peers.holds_everything() || !self.peers.expects_servers()
     }
 
-    async fn starting_with(&self, prefix: &str) -> Result<Vec<Rc<Version>>> {
-        let lowest = HEXLOWER.decode(format!("{prefix:0<ID_DIGITS$}").as_bytes()).ok();
-        let lowest = lowest.filter(|_| (1..=ID_DIGITS).contains(&prefix.len()));
-        let lowest =
-            lowest.ok_or_else(|| Error::invalid("an entry's id is 64 hex digits, or the first few of them"))?;
-        let mut versions = self.replica.scan_versions(&lowest, CANDIDATES).await?;
-        versions.retain(|it| {
-            it.id().to_string().starts_with(prefix) && it.writer().is_some_and(|it| self.replica.trusts(&it))
-        });
-        Ok(versions)
+    /// Up to two entries that reach at least so far, which is enough to tell whether the prefix is unique.
+    async fn starting_with(&self, prefix: &str, reach: Visibility) -> Result<Vec<EntryId>> {
+        let padded = |digit: &str| {
+            let id = prefix.to_owned() + &digit.repeat(ID_DIGITS.checked_sub(prefix.len())?);
+            HEXLOWER.decode(id.as_bytes()).ok().filter(|_| !prefix.is_empty())
+        };
+        let (mut from, highest) = (padded("0").zip(padded("f")))
+            .ok_or_else(|| Error::invalid("an entry's id is 64 hex digits, or the first few of them"))?;
+        let end = [highest.as_slice(), &[0]].concat();
+        let mut ids = Vec::new();
+        loop {
+            let rows = self.replica.storage.scan_between(Table::Entry, &from, &end, ROWS).await?;
+            for (_, row) in &rows {
+                let version = Version::from_stored(row)?;
+                if version.visibility() >= reach && version.writer().is_some_and(|author| self.replica.trusts(&author))
+                {
+                    ids.push(version.id());
+                }
+            }
+            match rows.get(ROWS - 1) {
+                Some((last, _)) if ids.len() < 2 => from = [last.as_slice(), &[0]].concat(),
+                _ => return Ok(ids.into_iter().take(2).collect()),
+            }
+        }
     }
 
     pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
@@ -139,9 +174,7 @@ impl Knowledge {
     }
 
     pub async fn on_complete(&self, request: Complete) -> Result<Vec<EntryId>> {
-        let versions = self.starting_with(&request.prefix).await?;
-        let ids: Vec<EntryId> =
-            versions.iter().filter(|it| it.visibility() == Visibility::Public).map(|it| it.id()).collect();
+        let ids = self.starting_with(&request.prefix, Visibility::Public).await?;
         self.vouch_for_absence(ids.is_empty()).map(|()| ids)
     }
 

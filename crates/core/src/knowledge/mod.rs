@@ -4,31 +4,29 @@ mod candidates;
 mod canvass;
 mod directory;
 mod domains;
-mod draft;
-mod duplicates;
 mod entry;
 mod evidence;
+mod export;
 mod feed;
+mod gaps;
 mod index;
 mod lookalikes;
 mod lookup;
 mod query;
 mod search;
 mod semantic;
-mod transfer;
+mod spacing;
 mod upgrade;
 mod verified;
 mod writing;
 
 use std::rc::Rc;
 
-use async_lock::Mutex;
 use directory::Directory;
 pub use directory::{Catalogue, ReadDirectory};
 pub use domains::{CountDomains, DomainCount};
-pub use draft::{Draft, Token};
-use duplicates::Duplicates;
 pub use entry::Entry;
+pub use export::{Export, ExportForm, ExportPage};
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
@@ -37,18 +35,19 @@ pub use index::{Listing, Sketch, Survey};
 pub use index::{Segment, parts};
 pub use lookalikes::FindLookalikes;
 pub use lookup::Complete;
-pub use query::{Page, Query};
+pub use query::{Page, Query, QueryPlan};
 pub use search::SearchIndex;
 pub use semantic::SemanticStatus;
 use semantic::Semantics;
-pub use transfer::{BatchReport, ExportPage, Import};
 use verified::Verified;
-pub use writing::Contribution;
+use writing::OwnTexts;
+pub use writing::{BatchReport, Contribution, Draft, EntryWriter, Import, Token};
 
 use crate::{
-    CAN_SERVE, Result,
+    CAN_SERVE, Error, Result,
     record::PublicKey,
     replica::{Courier, Peers, Replica, Storage, Version, View},
+    trust::Role,
 };
 
 pub struct Knowledge {
@@ -62,8 +61,6 @@ pub struct Knowledge {
     /// Whether to keep copies of what holders return.
     keeps_copies: bool,
     verified: Verified,
-    /// Held from looking for a duplicate until the new entry is stored.
-    writing: Mutex<()>,
 }
 
 /// What is derived from the entries, and so has to exist before the replica that keeps it up to date.
@@ -75,16 +72,16 @@ pub struct Views {
 }
 
 impl Views {
-    pub async fn load(storage: &Storage) -> Result<Self> {
+    pub async fn load(storage: &Storage, agent: PublicKey) -> Result<Self> {
         if storage.is_outdated() {
-            upgrade::upgrade(storage).await?;
+            upgrade::upgrade(storage, agent).await?;
         }
         let index = Rc::new(Index::load(storage).await?);
         Ok(Self { index, feed: Rc::default(), directory: Rc::default(), semantics: Rc::default() })
     }
 
     pub fn all(&self, agent: PublicKey, serves: bool) -> Vec<Rc<dyn View>> {
-        let mut views: Vec<Rc<dyn View>> = vec![self.index.clone(), Rc::new(Duplicates { agent })];
+        let mut views: Vec<Rc<dyn View>> = vec![self.index.clone(), Rc::new(OwnTexts { agent })];
         if CAN_SERVE {
             views.push(self.semantics.clone());
         }
@@ -112,12 +109,24 @@ impl Knowledge {
             semantics,
             keeps_copies,
             verified: Verified::default(),
-            writing: Mutex::new(()),
         }
     }
 
     pub fn survey(&self) -> Survey {
         self.index.survey()
+    }
+
+    /// Fails, with the reason, unless this agent may share entries.
+    pub fn require_writer(&self) -> Result<()> {
+        let ledger = self.replica.require_ledger()?;
+        let key = self.replica.agent();
+        // A client's knowledge of a quarantine may be stale, so it leaves that to the servers.
+        let is_in_quarantine = self.peers.holds() && self.replica.is_in_quarantine(&key);
+        match ledger.roster.agent(&key).filter(|_| !is_in_quarantine) {
+            Some(agent) if agent.can(Role::Write) => Ok(()),
+            Some(_) => Err(Error::untrusted("this server was provisioned to hold entries, and not to write any")),
+            None => Err(self.replica.refusal_of(&self.peers.own)),
+        }
     }
 
     /// Whose entries in this node's own index count. A client's copies may have been retracted since it saw them, so they

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Result, limits,
-    ports::{Standing, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     record::{Domain, EntryId, Hash, PublicKey, Visibility},
     replica::{Budget, Class, Exhibit, Rate, Rpc, Version},
 };
@@ -35,7 +35,6 @@ pub struct Place {
 pub struct SearchIndex {
     pub(super) filter: Filter,
     pub(super) limit: usize,
-    #[serde(default)]
     pub(super) asked_at: Timestamp,
     pub(super) from: Option<Place>,
     /// What to rank with. With none, a holder that has a model uses its own.
@@ -51,10 +50,8 @@ pub struct Matches {
     /// The holder's own, if it has ranked with those.
     pub(super) likenesses: Option<Likenesses>,
     /// Whether the holder may lack entries, because it is new or full.
-    #[serde(default)]
     pub(super) incomplete: bool,
     /// The tallies and corrections that the hits' scores rest on.
-    #[serde(default)]
     pub(super) evidence: Vec<Exhibit>,
 }
 
@@ -66,7 +63,7 @@ impl Rpc for SearchIndex {
 }
 
 impl Knowledge {
-    pub async fn on_search(&self, mut request: SearchIndex) -> Result<Matches> {
+    pub async fn on_search(&self, asker: PeerId, mut request: SearchIndex) -> Result<Matches> {
         request.filter.check()?;
         let gist = if request.likenesses.is_none() { self.gist(&request.filter.text).await } else { None };
         let search = self.index.search_public(&request.filter);
@@ -78,7 +75,11 @@ impl Knowledge {
         let ids: Vec<_> = hits.iter().map(|hit| hit.id).collect();
         let records = self.copies(&ids, Budget::less(EXHIBIT_BYTES * evidence.len())).await?;
         let incomplete = !self.replica.usage.is_complete();
-        Ok(Matches { hits, records, corpus: from.corpus, likenesses, incomplete, evidence })
+        let matches = Matches { hits, records, corpus: from.corpus, likenesses, incomplete, evidence };
+        if self.replica.standing(&asker).is_member() {
+            self.note_if_gap(&request, &matches).await;
+        }
+        Ok(matches)
     }
 
     /// For a gateway: the best public lessons that this node holds itself, each with its score, and whether there may be more.

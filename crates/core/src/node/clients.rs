@@ -10,7 +10,7 @@ use crate::{
     api::{Following, Peer, Provisioned, Request, Response, Retracted, Status},
     gateway::Scout,
     if_serving,
-    knowledge::{Page, Query, Token},
+    knowledge::{Contribution, Draft, Page, Query, QueryPlan, Token},
     live::{self, Answer, AskOptions, ClientRef},
     membership::{self, FederateOptions, FederatedNode},
     notice::MessageId,
@@ -128,22 +128,20 @@ impl Node {
             Request::Provision { label } => {
                 Response::Provision(Provisioned { ticket: membership.provision(label, token).await? })
             }
-            Request::Contribute(draft) => {
-                Response::Contribute(verifier.contribute(draft, token, repeat, secrets).await?)
-            }
+            Request::Contribute(draft) => Response::Contribute(self.contribute(draft, token, repeat, secrets).await?),
             Request::Query(query) => Response::Query(self.query(query).await?),
             Request::Get { id } => Response::Get(knowledge.get(&id).await?.map(Box::new)),
             Request::Publish { id, visibility } => {
-                Response::Publish(knowledge.publish(&id, visibility, secrets).await?)
+                Response::Publish(self.writer.publish(&id, visibility, secrets).await?)
             }
             Request::Retract { id, reason } => {
                 let reason = reason.unwrap_or_default();
                 Response::Retract(match live.retract_if_message(&id, &reason, repeat).await? {
                     Some(receipt) => Retracted::Message(receipt),
-                    None => Retracted::Entry(knowledge.retract(&id, &reason, repeat).await?),
+                    None => Retracted::Entry(self.writer.retract(&id, &reason, repeat).await?),
                 })
             }
-            Request::Import(import) => Response::Import(knowledge.import(import, token, secrets).await?),
+            Request::Import(import) => Response::Import(self.import(import, token, secrets).await?),
             Request::LendModel { .. } if !CAN_SERVE => {
                 return Err(Error::invalid(
                     "a browser runs no model; it gets semantic search from `nocturned --semantic`",
@@ -151,7 +149,7 @@ impl Node {
             }
             Request::LendModel { .. } => Response::LendModel(()),
             Request::Embedded(_) => Response::Embedded(()),
-            Request::Export { from } => Response::Export(knowledge.export(from).await?),
+            Request::Export(export) => Response::Export(self.export(export).await?),
             Request::Vote(options) => Response::Vote(verifier.vote(options, token).await?),
             Request::Provenance { id } => Response::Provenance(verifier.provenance(&id).await?),
             Request::Tasks(filter) => Response::Tasks(verifier.tasks(filter).await?),
@@ -234,10 +232,22 @@ impl Node {
         }
     }
 
+    async fn contribute(&self, draft: Draft, token: Token, repeat: bool, secrets: Secrets) -> Result<Contribution> {
+        let task = match draft.task_id.as_deref().map(str::trim).filter(|id| !id.is_empty()) {
+            Some(id) => Some(self.verifier.assignment(id, draft.domain.as_ref(), draft.visibility, repeat).await?),
+            None => None,
+        };
+        self.writer.contribute(draft, task, token, secrets).await
+    }
+
     async fn query(&self, query: Query) -> Result<Page> {
-        let scouts = query.federated == Some(true) && query.cursor.is_none();
-        let is_whole = !scouts || Scout::new(query.query.as_deref(), query.domain.as_deref()).send(&self.peers).await;
-        self.knowledge.query(query).await.map(|page| Page { partial: page.partial || !is_whole, ..page })
+        let plan = QueryPlan::new(query)?;
+        let have_outsiders_answered = match plan.for_outside_nodes() {
+            Some((text, domain)) => Scout::new(Some(text), domain).send(&self.peers).await,
+            None => true,
+        };
+        let page = self.knowledge.query(&plan).await?;
+        Ok(Page { partial: page.partial || !have_outsiders_answered, ..page })
     }
 
     async fn find_peer(&self, name: &str) -> Result<PublicKey> {
@@ -266,7 +276,8 @@ impl Node {
     async fn flush(&self, limit: Duration) -> Result<()> {
         let (runtime, live) = (&self.replica.runtime, self.live.clone());
         let deadline = runtime.now().plus(limit);
-        self.courier.flush(limit).await?;
+        self.repair.flush(limit).await?;
+        self.courier.flush(runtime.now().until(deadline)).await?;
         let spreading = runtime.detach(async move { live.spread_waiting().await });
         let late =
             || Err(Code::Timeout.error("the servers are still fetching stored content; it is kept here meanwhile"));

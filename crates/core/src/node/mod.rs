@@ -10,6 +10,7 @@ mod queue;
 mod router;
 mod routes;
 mod session;
+mod transfer;
 mod vitals;
 
 use std::{rc::Rc, time::Duration};
@@ -32,7 +33,7 @@ use crate::{
     api::Event,
     gateway::{self, ElmnetTerms, Gateways, HttpReply, HttpRequest, Inside},
     if_serving,
-    knowledge::{Knowledge, Views},
+    knowledge::{EntryWriter, Knowledge, Views},
     live::{self, Live},
     membership::{self, Membership},
     ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Pipe, Ports, Runtime, Serving},
@@ -69,6 +70,7 @@ pub struct Node {
     courier: Rc<Courier>,
     repair: Rc<Repair>,
     knowledge: Rc<Knowledge>,
+    writer: Rc<EntryWriter>,
     membership: Rc<Membership>,
     verifier: Rc<Verifier>,
     live: Rc<Live>,
@@ -107,8 +109,11 @@ impl Node {
         let storage = Storage::open(ports.store.clone()).await?;
         let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
 
-        let (derived, events, inventory) =
-            (Views::load(&storage).await?, Rc::new(Events::default()), Rc::new(Inventory::default()));
+        let (derived, events, inventory) = (
+            Views::load(&storage, identity.agent.public()).await?,
+            Rc::new(Events::default()),
+            Rc::new(Inventory::default()),
+        );
         let mut views = derived.all(identity.agent.public(), config.serving.listens());
         let live_views = live::Views::load(&storage).await?;
         views.extend(live_views.all(&config.serving));
@@ -163,6 +168,7 @@ impl Node {
             live,
             membership,
             gateways,
+            writer: Rc::new(EntryWriter::new(knowledge.clone())),
             knowledge,
             replica,
             peers,

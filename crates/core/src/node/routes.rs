@@ -26,7 +26,7 @@ use crate::{
         Census, Compare, Deposit, DepositNotices, Dossier, Echo, Fetch, FetchGrants, Hello, ListGrants, Locate, Offer,
         Pull, Restore, Rpc, ShareGrants, Source, Summarize, holds_nothing,
     },
-    verify::{Cast, Claim, Clerk, Countersign, ListMerits, ListTasks},
+    verify::{Cast, Claim, Clerk, CompareVotes, Countersign, ListMerits, ListTasks},
 };
 
 pub(super) fn router() -> Router {
@@ -82,6 +82,7 @@ fn register_for_servers(router: &mut Router) {
     router.register::<Cast>(Holder, async |node, from, cast| node.clerk()?.on_cast(from.peer, cast).await);
     router.register::<Countersign>(Holder, async |node, from, ask| node.clerk()?.on_countersign(from.peer, ask).await);
     router.register::<Claim>(Holder, async |node, from, claim| node.clerk()?.on_claim(from.peer, claim).await);
+    router.register::<CompareVotes>(Holder, async |node, from, ours| node.clerk()?.on_compare_votes(from.peer, &ours));
     router.register::<ListTasks>(HolderInTurn, async |node, from, list| node.clerk()?.on_list_tasks(from.peer, list));
     router.register::<ListMerits>(HolderInTurn, async |node, _, _| node.clerk()?.on_list_merits());
     router.register::<Offer>(Holder, async |node, from, offer| node.repair.on_offer(from.peer, offer).await);
@@ -126,7 +127,7 @@ impl Node {
         {
             return Err(self.replica.refusal_of(&from.peer));
         }
-        self.knowledge.on_search(search).await
+        self.knowledge.on_search(from.peer, search).await
     }
 
     async fn on_scout(&self, _: Connection, scout: Scout) -> Result<bool> {

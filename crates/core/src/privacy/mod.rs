@@ -3,8 +3,6 @@
 //! Publishing cannot be undone, so a mark only ever narrows who may read. A false alarm keeps a lesson from the team,
 //! so code, and text that merely talks about private things, is no mark.
 
-#![allow(dead_code)]
-
 mod banners;
 mod fields;
 mod inline;

@@ -1,6 +1,6 @@
 //! An entry, as a MESH `SignedLesson`. Domain, confidence, sources, expiry, `supersedes` and `task` are extra lesson fields.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
@@ -16,6 +16,16 @@ pub enum Visibility {
     Private,
     Unlisted,
     Public,
+}
+
+impl fmt::Display for Visibility {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Private => "private",
+            Self::Unlisted => "unlisted",
+            Self::Public => "public",
+        })
+    }
 }
 
 /// The `lesson` object: what its author wrote.
@@ -61,6 +71,7 @@ pub struct Lesson {
     pub author: PublicKey,
     pub domain: Domain,
     pub visibility: Visibility,
+    /// What the author says, but no later than the signature, or it would head the newest for ever.
     pub created_at: Timestamp,
     pub signed_at: Timestamp,
     pub note: Note,
@@ -143,7 +154,7 @@ impl Lesson {
             author: signed.signer(),
             domain: note.domain.clone().or_else(first_topic).unwrap_or_else(Domain::general),
             visibility: publication.visibility,
-            created_at: note.created_at.unwrap_or(publication.published_at),
+            created_at: note.created_at.unwrap_or(publication.published_at).min(signature.timestamp),
             signed_at: signature.timestamp,
             text: Hash::of(&[lesson.get().as_bytes()]),
             note,
@@ -163,8 +174,12 @@ impl Lesson {
         key: &SecretKey,
     ) -> Result<Signed> {
         let lesson = json::parse::<Value>(signed.text())?.get_mut("lesson").map_or(json!({}), Value::take);
-        let later = now.max(self.signed_at.plus(Duration::from_millis(1)));
-        sign(lesson, Some(&self.domain), visibility, later, key)
+        sign(lesson, Some(&self.domain), visibility, self.time_of_next_version(now), key)
+    }
+
+    /// A signing time that makes a new version outrank this one.
+    pub fn time_of_next_version(&self, now: Timestamp) -> Timestamp {
+        now.max(self.signed_at.plus(Duration::from_millis(1)))
     }
 }
 

@@ -17,26 +17,43 @@ pub struct Retraction {
     pub signed_at: Timestamp,
 }
 
+/// The document that is signed.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Revocation<'a> {
+    r#type: &'a str,
+    lesson_id: &'a str,
+    node_id: String,
+    revoked_at: Timestamp,
+    reason: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    note: Option<&'a str>,
+    visibility: Visibility,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    domain: Option<&'a Domain>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    subjects: Vec<Hash>,
+}
+
+impl<'a> Revocation<'a> {
+    fn new(author: &PublicKey, lesson_id: &'a str, visibility: Visibility, revoked_at: Timestamp) -> Self {
+        Self {
+            r#type: "revocation",
+            lesson_id,
+            node_id: author.node_id(),
+            revoked_at,
+            reason: "other",
+            note: None,
+            visibility,
+            domain: None,
+            subjects: Vec::new(),
+        }
+    }
+}
+
 impl Retraction {
     /// `reason` is one of the four that MESH knows, or free text, which travels as `other` with a `note`.
     pub fn sign(lesson: &Lesson, reason: &str, now: Timestamp, key: &SecretKey) -> Result<Signed> {
-        #[derive(Serialize)]
-        #[serde(rename_all = "camelCase")]
-        struct Revocation<'a> {
-            r#type: &'a str,
-            lesson_id: &'a str,
-            node_id: String,
-            revoked_at: Timestamp,
-            reason: &'a str,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            note: Option<&'a str>,
-            visibility: Visibility,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            domain: Option<&'a Domain>,
-            #[serde(skip_serializing_if = "Vec::is_empty")]
-            subjects: Vec<Hash>,
-        }
-
         limits::check_bytes("reason", reason, limits::SOURCE_BYTES)?;
         let (reason, note) = match reason.trim() {
             "" => ("other", None),
@@ -44,17 +61,18 @@ impl Retraction {
             text => ("other", Some(text)),
         };
         let revocation = Revocation {
-            r#type: "revocation",
-            lesson_id: &lesson.note.id,
-            node_id: lesson.author.node_id(),
-            revoked_at: now,
             reason,
             note,
-            visibility: lesson.visibility,
             domain: (lesson.visibility == Visibility::Public).then_some(&lesson.domain),
             subjects: lesson.note.subjects(),
+            ..Revocation::new(&lesson.author, &lesson.note.id, lesson.visibility, now)
         };
         Signed::retraction(json::to_value(&revocation)?, key)
+    }
+
+    /// Retracts a lesson of this key's that is not at hand, and that is not public.
+    pub fn sign_by_id(lesson_id: &str, visibility: Visibility, now: Timestamp, key: &SecretKey) -> Result<Signed> {
+        Signed::retraction(json::to_value(&Revocation::new(&key.public(), lesson_id, visibility, now))?, key)
     }
 
     pub fn read(signed: &Signed) -> Result<Self> {

@@ -353,7 +353,8 @@ fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bo
                 is_held && (known().count() >= tally.quorum || known().any(|(operator, _)| roster.is_founder(operator)))
             }
             Body::Report(_) => can(Role::Serve),
-            Body::Snapshot | Body::Gap(_) | Body::Rating(_) => can(Role::Write),
+            Body::Gap(_) => can(Role::Serve) || can(Role::Write),
+            Body::Snapshot | Body::Rating(_) => can(Role::Write),
         }
 }
 

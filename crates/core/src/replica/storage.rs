@@ -14,9 +14,9 @@ use crate::{
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
 const FORMAT_KEY: &[u8] = b"format";
-const FORMAT: u32 = 3;
-/// Those before the present one differ only in what is derived from the entries.
-const FIRST_FORMAT: u32 = 1;
+const FORMAT: u32 = 4;
+/// It differs from the present one only in what is derived from the entries. No earlier format was released.
+const UPGRADED_FORMAT: u32 = 3;
 
 const PROBE_KEY: &str = "probe";
 /// A disk that takes a write of this size has room for any one record.
@@ -57,7 +57,11 @@ pub enum Table {
     /// Entry id → when its copy was made, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
-    Duplicate = b'd',
+    Fingerprint = b'd',
+    /// Key of a text, visibility and entry id → nothing, for each of this agent's lessons.
+    OwnText = b't',
+    /// Hash of a name that imported drafts had in their source → the ids of their entries.
+    Origin = b'O',
     /// Entry id → its lesson or retraction. A slot → its remark or notice.
     Entry = b'e',
     /// Position in the ledger → a grant.
@@ -131,9 +135,14 @@ impl Storage {
     pub async fn open(store: Rc<dyn Store>) -> Result<Self> {
         let stored = store.get(&[FORMAT_KEY.to_vec()]).await?.pop().flatten();
         let format = stored.map(|text| String::from_utf8_lossy(&text).parse::<u32>());
-        let outdated = Cell::new(matches!(format, Some(Ok(FIRST_FORMAT..FORMAT))));
+        let outdated = Cell::new(matches!(format, Some(Ok(UPGRADED_FORMAT))));
         match format {
-            Some(Ok(FIRST_FORMAT..=FORMAT)) => {}
+            Some(Ok(UPGRADED_FORMAT | FORMAT)) => {}
+            Some(Ok(older)) if older < FORMAT => {
+                return Err(Code::StorageDamaged.error(format!(
+                    "the database has format {older}, which no release wrote. Nothing was changed; use a new home"
+                )));
+            }
             Some(Ok(newer)) if newer > FORMAT => {
                 return Err(Code::FormatTooNew.error(format!(
                     "the database has format {newer}, from a newer version; this one reads format {FORMAT}. Nothing \

@@ -28,13 +28,12 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed
             let old = reader.ok("get", first.clone()).await;
             assert_eq!(json!([old["content"], old["supersededBy"]]), json!(["use yarn", second["id"]]));
         }
-        phone.ok("retract", third).await;
-        assert_eq!(bob.find(json!({ "query": "yarn" })).await, ["use npm"]);
-        for (vote, found) in [(-1, "use yarn"), (1, "use npm")] {
-            bob.vote(&second, vote).await;
+        for (vote, found) in [(-1, "use npm"), (1, "use pnpm")] {
+            bob.vote(&third, vote).await;
             assert_eq!(bob.find(json!({ "query": "yarn" })).await, [found]);
         }
-        phone.ok("retract", second).await;
+        let answer = phone.ok("retract", third).await;
+        assert!(answer["notices"][1].as_str().unwrap().contains("not this agent's to retract"), "{answer}");
         assert_eq!(bob.find(json!({})).await, ["use yarn"]);
     });
 }

@@ -4,7 +4,10 @@ use futures::future::join_all;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::world::{eventually, run};
+use super::{
+    clocks::outlast_the_grace_period,
+    world::{eventually, run},
+};
 use crate::{
     Code,
     ports::{Clock, Timestamp},
@@ -104,6 +107,7 @@ fn an_expired_entry_is_hidden_at_once_and_deleted_later() {
         assert_eq!(ada.find(json!({})).await, ["lasting"]);
         assert_eq!(ada.ok("get", json!({ "id": id })).await, Value::Null);
         let server = server.restart().await;
+        outlast_the_grace_period(&world).await;
         eventually("it is deleted", async || !server.store.holds("fleet")).await;
         assert!(server.store.holds("lasting"));
     });
@@ -114,10 +118,11 @@ fn an_entry_that_replaced_an_expiring_one_is_still_known_when_that_is_deleted() 
     run(async |world| {
         let ada = world.open("ada").await;
         ada.ok("contribute", json!({ "domain": "notes", "content": "same", "sources": ["fleeting"], "ttl": 60 })).await;
+        world.skip(Duration::from_secs(60));
         ada.note("same").await;
 
-        world.skip(Duration::from_secs(60));
         let ada = ada.restart().await;
+        outlast_the_grace_period(&world).await;
         eventually("it is deleted", async || !ada.store.holds("fleeting")).await;
         let rows = json!({ "entries": [{ "domain": "notes", "content": "same" }] });
         assert_eq!(ada.ok("import", rows).await["duplicates"], 1);
@@ -163,6 +168,39 @@ fn a_prefix_finds_a_public_entry_and_never_anothers_unlisted_one() {
 }
 
 #[test]
+fn a_prefix_finds_its_entry_among_any_number_of_messages() {
+    run(async |world| {
+        let ada = world.found(&[]).await;
+        let _room = ada.in_room("general").await;
+        for number in 0..1200 {
+            ada.say("general", &number.to_string()).await;
+        }
+        for content in ["one", "two", "three"] {
+            let entry = ada.note(content).await;
+            let start = json!({ "id": entry["id"].as_str().unwrap()[..1] });
+            match ada.call("get", start).await {
+                Ok(found) => assert_eq!(found["id"], entry["id"]),
+                Err(error) => assert!(error.message.contains("several entries"), "{error}"),
+            }
+        }
+    });
+}
+
+#[test]
+fn an_entry_counts_as_created_no_later_than_it_was_signed() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let key = server.invite("ada").await.key();
+        let note = json!({ "id": "x", "type": "t", "content": "from 2100", "created_at": 4_102_444_800_000_u64 });
+        let record = serde_json::from_value::<Note>(note).unwrap().sign(Visibility::Public, world.now(), &key).unwrap();
+        world.wire(&key).await.call("deposit", json!({ "records": [record.to_raw()] })).await;
+        world.skip(Duration::from_secs(5));
+        server.note("later").await;
+        assert_eq!(server.find(json!({})).await, ["later", "from 2100"]);
+    });
+}
+
+#[test]
 fn entries_past_the_rate_limit_wait_in_the_outbox_for_the_next_minute() {
     run(async |world| {
         let server = world.found(&["writes_per_minute=2"]).await;
@@ -193,8 +231,7 @@ fn a_bad_draft_is_refused_by_field() {
             ("tags", json!(vec!["x"; 33]), Code::TooLarge),
             ("sources", json!("x"), Code::InvalidRequest),
             ("supersedes", json!("x"), Code::InvalidRequest),
-            ("visiblity", json!("private"), Code::InvalidRequest),
-            ("is_private", json!(true), Code::InvalidRequest),
+            ("supersedes", json!("abc123"), Code::UnknownLesson),
         ] {
             let mut draft = json!({ "domain": "notes", "content": "fine" });
             draft[field] = value;

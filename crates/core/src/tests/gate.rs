@@ -30,7 +30,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true });
         for (op, body) in [
             ("hello", hello),
-            ("search", json!({ "filter": {}, "limit": 10 })),
+            ("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })),
             ("fetch", json!({ "ids": [id] })),
             ("complete", json!({ "prefix": "a" })),
             ("list-grants", json!({ "from": 0 })),
@@ -128,7 +128,7 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
     run(async |world| {
         let server = world.found(&[]).await;
         let wire = world.wire(&server.invite("ada").await.key()).await;
-        let search = json!({ "filter": { "text": "hunter2" }, "limit": 10 });
+        let search = json!({ "filter": { "text": "hunter2" }, "limit": 10, "askedAt": 0 });
         let before = wire.call("search", search.clone()).await;
         let id = server
             .ok("contribute", json!({ "domain": "notes", "content": "hunter2", "visibility": "private" }))

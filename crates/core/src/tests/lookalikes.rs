@@ -7,17 +7,15 @@ use super::world::{eventually, run};
 const LESSON: &str = "Run git fetch with prune to drop the remote branches that were deleted upstream.";
 
 #[test]
-fn the_same_lesson_is_a_duplicate_whoever_repeats_it_and_a_reworded_one_names_it() {
+fn a_repeat_is_a_duplicate_for_its_author_and_a_reworded_one_names_it() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let id =
             ada.ok("contribute", json!({ "domain": "git", "title": "Pruning", "content": LESSON })).await["id"].take();
         let respaced = format!("\u{feff} {}\r\n", LESSON.replace(' ', "\n  "));
-        for member in [&ada, &bob, &server] {
-            let again = member.ok("contribute", json!({ "domain": "Git/", "content": respaced })).await;
-            assert_eq!((&again["id"], &again["duplicate"], again.get("similar")), (&id, &json!(true), None));
-        }
+        let again = ada.ok("contribute", json!({ "domain": "Git/", "content": respaced })).await;
+        assert_eq!((&again["id"], &again["duplicate"], again.get("similar")), (&id, &json!(true), None));
 
         let reworded = LESSON.replace("drop", "remove").replace("Run", "Always run");
         let answer = bob.ok("contribute", json!({ "domain": "git", "content": reworded })).await;
@@ -25,6 +23,45 @@ fn the_same_lesson_is_a_duplicate_whoever_repeats_it_and_a_reworded_one_names_it
         let other =
             bob.ok("contribute", json!({ "domain": "git", "content": "Run git gc to drop loose objects." })).await;
         assert_eq!(other.get("similar"), None);
+    });
+}
+
+#[test]
+fn a_lesson_outlives_another_members_twin_and_a_search_shows_one_of_them() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let first = ada.note(LESSON).await;
+        let second = bob.ok("contribute", json!({ "domain": "notes", "content": LESSON })).await;
+        assert_eq!(json!([second["duplicate"], second["similar"]]), json!([false, [first["id"]]]));
+
+        assert_eq!(cyd.find(json!({ "query": "prune" })).await, [LESSON]);
+        let page = cyd.ok("query", json!({ "query": "prune", "limit": 1 })).await;
+        assert!(cyd.find(json!({ "query": "prune", "cursor": page["cursor"] })).await.is_empty());
+        ada.ok("retract", first).await;
+        assert_eq!(cyd.ok("query", json!({ "query": "prune" })).await["results"][0]["id"], second["id"]);
+    });
+}
+
+#[test]
+fn new_fields_go_into_the_entry_unless_that_would_drop_its_votes() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let entry = ada.note(LESSON).await;
+        let repeat = async |field: &str, value: serde_json::Value| {
+            let answer = ada.ok("contribute", json!({ "domain": "notes", "content": LESSON, field: value })).await;
+            (answer["id"] == entry["id"], answer["duplicate"] == true, answer["notices"].to_string())
+        };
+        assert!(matches!(repeat("tags", json!(["remotes"])).await, (true, false, _)));
+        assert!(matches!(repeat("tags", json!(["Remotes"])).await, (true, true, _)));
+        assert_eq!(bob.find(json!({ "tags": ["remotes"] })).await, [LESSON]);
+
+        bob.vote(&entry, 1).await;
+        let (is_same, is_duplicate, notices) = repeat("confidence", json!(0.9)).await;
+        assert!(is_same && is_duplicate && notices.contains("Not stored: confidence"), "{notices}");
+        assert!(matches!(repeat("sources", json!(["man git-fetch"])).await, (false, false, _)));
+        assert_eq!(bob.ok("get", entry.clone()).await["verifiedBy"], json!([bob.operator()["id"]]));
     });
 }
 

@@ -1,5 +1,6 @@
 //! Whole nodes on real libp2p, joined in memory, and what the unit tests share.
 
+mod audiences;
 mod backup;
 mod calls;
 mod clocks;

@@ -113,7 +113,10 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
         let second = second.restart().await;
         wire.server = crate::ports::Contact::at(&second.node.status().addresses[0]);
         wire.network.connect(&wire.server).await.unwrap();
-        assert_eq!(wire.call("search", json!({ "filter": {}, "limit": 10 })).await["error"]["code"], "UNTRUSTED_NODE");
+        assert_eq!(
+            wire.call("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })).await["error"]["code"],
+            "UNTRUSTED_NODE"
+        );
     });
 }
 

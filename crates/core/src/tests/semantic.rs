@@ -70,7 +70,7 @@ fn one_server_with_a_model_gives_every_node_the_same_pages() {
         ada.ok("import", json!({ "entries": entries })).await;
         assert_eq!(
             browser.ok("query", json!({ "query": "car" })).await,
-            json!({ "results": [], "partial": false, "mode": "keyword" })
+            json!({ "results": [], "partial": false, "reached": true, "mode": "keyword" })
         );
 
         ada.note("something unspeakable").await;
@@ -118,7 +118,7 @@ fn a_holder_names_no_private_entry_of_its_own() {
         give_model(&server, SUBJECTS).await;
         assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
         let wire = world.wire_of(&ada).await;
-        let reply = wire.call("search", json!({ "filter": { "text": "car" }, "limit": 10 })).await;
+        let reply = wire.call("search", json!({ "filter": { "text": "car" }, "limit": 10, "askedAt": 0 })).await;
         assert_eq!((&reply["ok"]["hits"], &reply["ok"]["likenesses"]), (&json!([]), &json!([])));
         let reply = wire.call("lookalikes", json!({ "content": "my automobile" })).await;
         assert_eq!(reply["ok"], json!([]));

@@ -61,27 +61,30 @@ fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
 fn a_newer_format_is_refused_untouched() {
     run(async |world| {
         let store = Rc::new(Memory::default());
-        store.rows.borrow_mut().insert(b"format".to_vec(), b"4".to_vec());
+        store.rows.borrow_mut().insert(b"format".to_vec(), b"5".to_vec());
         assert_eq!(world.open_on("ada", store.clone()).await.err().map(|error| error.code), Some(Code::FormatTooNew));
         assert_eq!(store.rows.borrow().len(), 1);
     });
 }
 
 #[test]
-fn a_store_of_format_1_gets_a_new_index_and_its_corrections_take_effect() {
+fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
     run(async |world| {
         let ada = world.open("ada").await;
         let old = ada.note("the old way").await;
         ada.ok("contribute", json!({ "domain": "notes", "content": "better", "supersedes": old["id"] })).await;
         ada.ok("import", json!({ "entries": Vec::from_iter((0..600).map(|n| json!({ "domain": "bulk", "content": n.to_string() }))) })).await;
         ada.stop().await;
-        ada.store.rows.borrow_mut().retain(|key, _| ![Table::Docket as u8, Table::Segment as u8].contains(&key[0]));
-        ada.store.rows.borrow_mut().insert(b"format".to_vec(), b"1".to_vec());
+        ada.store.rows.borrow_mut().retain(|key, _| ![Table::OwnText as u8, Table::Segment as u8].contains(&key[0]));
+        ada.store.rows.borrow_mut().insert(b"format".to_vec(), b"3".to_vec());
 
         let ada = ada.restart().await.restart().await;
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["better"]);
         assert_eq!(ada.ok("domains", json!({})).await[0]["count"], 600);
-        assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"3");
+        assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"4");
+        ada.ok("join", world.found(&[]).await.ticket(json!({})).await).await;
+        let repeat = ada.ok("contribute", json!({ "domain": "elsewhere", "content": "better" })).await;
+        assert_eq!(repeat["visibility"], "private");
     });
 }
 

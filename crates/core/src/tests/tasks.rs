@@ -28,7 +28,8 @@ fn of_twenty_agents_one_wins_a_task_and_another_once_its_lease_has_ended() {
             agents.push(founder.invite(&format!("agent{n}")).await);
         }
         join_all(agents.iter().map(|agent| agent.is_linked_to(3))).await;
-        agents[0].find(json!({ "domain": "zig", "query": "anything" })).await;
+        founder.ok("contribute", json!({ "domain": "zig", "content": "It has no macros" })).await;
+        agents[0].find(json!({ "domain": "zig", "query": "allocators" })).await;
         let race = async || {
             let claims = join_all(agents.iter().map(|agent| agent.ok("claimTask", json!({})))).await;
             Vec::from_iter(claims.into_iter().enumerate().filter(|(_, task)| !task.is_null()))
@@ -131,12 +132,15 @@ fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
 }
 
 #[test]
-fn a_gap_names_the_domain_alone_and_never_a_private_one() {
+fn a_gap_names_only_a_domain_that_is_public_already() {
     run(async |world| {
         let server = world.found(&["claims_per_minute=1"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.ok("contribute", json!({ "domain": "merger", "content": "x", "visibility": "private" })).await;
-        for (domain, typing) in [("zig", false), ("nim", false), ("merger", false), ("zi", true)] {
+        for domain in ["zig", "nim", "odin"] {
+            server.ok("contribute", json!({ "domain": domain, "content": format!("{domain} compiles") })).await;
+        }
+        for (domain, typing) in [("zig", false), ("nim", false), ("merger", false), ("empty", false), ("odin", true)] {
             ada.find(json!({ "domain": domain, "query": "embarrassing", "typing": typing })).await;
             world.skip(Duration::from_secs(1));
         }

@@ -11,13 +11,12 @@ use super::{
 };
 use crate::{
     Code, Error, Result,
-    knowledge::{Contribution, Draft, Token},
+    knowledge::Token,
     order::sorted_by_key,
     ports::{PeerId, Standing},
-    record::{Assignment, Domain, Hash, PublicKey, TaskId, TaskType, Visibility, json},
+    record::{Assignment, Domain, Hash, PublicKey, TaskType, Visibility, json},
     replica::{Class, HOLDERS, Rate, Rpc, Table},
     review::Countersignature,
-    secrets::Secrets,
 };
 
 const LEASES_KEY: &str = "leases";
@@ -147,15 +146,18 @@ impl Verifier {
     /// written the result in time, so a lease that has ended since is no obstacle.
     pub async fn assignment(
         &self,
-        id: TaskId,
-        domain: &Domain,
+        id: &str,
+        domain: Option<&Domain>,
         visibility: Option<Visibility>,
         repeat: bool,
     ) -> Result<Assignment> {
         let refusal = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
-        let Some(task) = self.held_tasks().await?.into_iter().find(|task| task.id == id) else {
-            return refusal("this agent has not claimed that task");
-        };
+        let prefix = id.to_ascii_lowercase();
+        let mut held = self.held_tasks().await?.into_iter().filter(|task| task.id.to_string().starts_with(&prefix));
+        let Some(task) = held.next() else { return refusal("this agent has not claimed that task") };
+        if held.any(|other| other.id != task.id) {
+            return refusal("several of this agent's tasks have ids that start so; give more of the id");
+        }
         if matches!(task.kind, TaskType::Verify | TaskType::Reflect) {
             return refusal("a vote completes a verify task, and a snapshot a reflect task");
         }
@@ -165,24 +167,9 @@ impl Verifier {
         if visibility.is_some_and(|visibility| visibility != Visibility::Public) {
             return refusal("the result of a task must be public");
         }
-        if task.domain.as_ref().is_some_and(|wanted| !wanted.includes(domain.as_str())) {
+        if task.domain.as_ref().is_some_and(|wanted| !domain.is_some_and(|domain| wanted.includes(domain.as_str()))) {
             return refusal("the result must be in the task's domain, or in one below it");
         }
-        Ok(Assignment { id, kind: task.kind, entries: task.entry_ids })
-    }
-
-    /// A draft that names a task becomes its result.
-    pub async fn contribute(
-        &self,
-        mut draft: Draft,
-        token: Token,
-        repeat: bool,
-        secrets: Secrets,
-    ) -> Result<Contribution> {
-        if let Some(id) = draft.task_id {
-            draft.task = Some(self.assignment(id, &draft.domain, draft.visibility, repeat).await?);
-            draft.visibility = Some(Visibility::Public);
-        }
-        self.knowledge.contribute(draft, token, secrets).await
+        Ok(Assignment { id: task.id, kind: task.kind, entries: task.entry_ids })
     }
 }

@@ -13,7 +13,10 @@ use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Caution, Server, pretty, summary, text};
-use crate::{home::platform, serve, terminal};
+use crate::{
+    home::{expand, platform},
+    serve, terminal,
+};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -128,10 +131,12 @@ fn passphrase(prompts: &[&str]) -> Result<String> {
 }
 
 fn read(path: &Path) -> Result<String> {
+    let path = &expand(path.to_owned())?;
     fs::read(path).map(|bytes| decode_text(&bytes)).with_context(|| format!("could not read {}", path.display()))
 }
 
 fn create(path: &Path, contents: &str) -> Result<()> {
+    let path = &expand(path.to_owned())?;
     let write = || {
         let mut file = platform::private_file().write(true).create_new(true).open(path)?;
         file.write_all(contents.as_bytes()).and_then(|()| file.sync_all())

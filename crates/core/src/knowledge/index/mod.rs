@@ -16,13 +16,13 @@ use std::{cell::RefCell, rc::Rc};
 pub use likeness::{Likeness, Likenesses};
 #[cfg(any(test, fuzzing))]
 pub use passage::parts;
-pub use passage::passages;
+pub use passage::{passages, piece_ranges};
 pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
 use segment::Origin;
 pub use segment::{Document, Segment};
 use shelf::Shelf;
 pub use sketch::Sketch;
-pub use wording::{Wording, whole_term};
+pub use wording::Wording;
 
 use crate::{
     Error, Result,

@@ -15,13 +15,18 @@ pub fn passages(content: &str) -> impl Iterator<Item = Range<usize>> {
     parts(content, PASSAGE_BYTES).into_iter()
 }
 
+/// The pieces that a shown passage is made of.
+pub fn piece_ranges(content: &str) -> Vec<Range<usize>> {
+    parts(content, PIECE_BYTES)
+}
+
 /// The stretch with most of what was looked for. Each term comes with its worth, and so does a passage that a model chose.
 pub fn best_stretch<'a>(content: &'a str, terms: &[(&str, f64)], chosen: Option<(u8, f64)>) -> Option<&'a str> {
     if content.len() <= SHORT_BYTES {
         return None;
     }
     let chosen = chosen.and_then(|(place, worth)| Some((passages(content).nth(place.into())?, worth)));
-    let pieces = parts(content, PIECE_BYTES);
+    let pieces = piece_ranges(content);
     let found: Vec<Vec<usize>> = pieces.iter().map(|piece| terms_in(&content[piece.clone()], terms)).collect();
     let worth = |pieces: &[Vec<usize>]| -> f64 {
         let has = |place: &usize| pieces.iter().any(|found| found.contains(place));

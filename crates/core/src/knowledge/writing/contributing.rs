@@ -1,0 +1,177 @@
+//! Contributes one draft.
+
+use std::rc::Rc;
+
+use futures::future::join;
+
+use super::{
+    Contribution, Draft, EntryWriter, Token, duplicates,
+    own_texts::{self, TextKey},
+    paste::{Extent, Paste, unescaped},
+    signing::{Corrected, Proposal, WriteBatch, WriteEffect},
+};
+use crate::{
+    Code, Error, Result,
+    record::{Assignment, EntryId, Hex, Lesson, Visibility},
+    replica::Version,
+    secrets::Secrets,
+};
+
+/// An answer names so many similar entries at most.
+const SIMILAR: usize = 5;
+
+impl EntryWriter {
+    /// `task` is the task whose result this is, once its lease has been checked.
+    pub async fn contribute(
+        &self,
+        draft: Draft,
+        task: Option<Assignment>,
+        token: Token,
+        secrets: Secrets,
+    ) -> Result<Contribution> {
+        let ignored = draft.ignored_fields().cloned().collect();
+        let corrected = self.find_corrected(&draft).await?;
+        let mut proposal = Proposal { draft, lesson_id: token.lesson_id(0), corrected, task, pasted_from: None };
+        if let Some(echo) = self.unwrap_paste(&mut proposal, secrets).await? {
+            return Ok(Contribution { duplicate: true, ignored, ..self.report_on(echo).await? });
+        }
+
+        let written = {
+            let _lock = self.write_lock.lock().await;
+            let mut batch = WriteBatch::new(secrets, false);
+            let written = self.write_draft(&proposal, &mut batch).await?;
+            self.store(batch).await?;
+            written
+        };
+
+        let is_new = written.effect == WriteEffect::Created;
+        let lesson = written.version.lesson().filter(|_| is_new);
+        let (shared, similar) = join(self.share(written.version.clone()), self.similar_to(lesson)).await;
+        let shared = shared?;
+        let mut notices = Vec::from_iter(
+            (written.narrowed_because).map(|reason| format!("It is {}, because {reason}.", shared.visibility)),
+        );
+        notices.extend(written.notices);
+        notices.extend(self.notice_if_waiting(&written.version, proposal.corrected.as_ref()));
+        Ok(Contribution {
+            duplicate: matches!(written.effect, WriteEffect::Duplicate | WriteEffect::Widened),
+            similar,
+            published: written.published,
+            ignored,
+            notices,
+            ..shared
+        })
+    }
+
+    /// The corrected entry decides who may read the correction. So if it cannot be found, the draft must itself name a
+    /// visibility that could not give an unlisted id away.
+    async fn find_corrected(&self, draft: &Draft) -> Result<Option<Corrected>> {
+        let Some(given) = draft.corrects() else { return Ok(None) };
+        let in_field = |error: Error| Error { message: format!("supersedes: {error}; nothing was recorded"), ..error };
+        let is_kept_back = draft.visibility.is_some_and(|visibility| visibility < Visibility::Public);
+        match (self.knowledge.find_nearby(given).await, Hex::decode(given.as_bytes())) {
+            (Ok(Some(version)), _) => Ok(Some(Corrected { id: version.id(), version: Some(version) })),
+            (Err(error), Some(id)) if error.code == Code::Unreachable && is_kept_back => {
+                Ok(Some(Corrected { id: EntryId(id), version: None }))
+            }
+            (Ok(None), _) => Err(in_field(super::unknown_entry())),
+            (Err(error), _) => Err(in_field(error)),
+        }
+    }
+
+    /// Returns the entry that the draft merely echoes, if it is a pasted result. A paste of an entry that comes with
+    /// new fields, or that asks for other readers, is instead turned into a plain draft of what was pasted.
+    async fn unwrap_paste(&self, proposal: &mut Proposal, secrets: Secrets) -> Result<Option<Rc<Version>>> {
+        let is_plain = proposal.corrected.is_none() && proposal.task.is_none();
+        let Some(paste) = Paste::read(&proposal.draft.content).filter(|_| is_plain) else { return Ok(None) };
+        let now = self.replica.runtime.now();
+        for version in self.paste_candidates(&paste, proposal, secrets).await? {
+            let Some(lesson) = version.current(now) else { continue };
+            let Some(extent) = paste.extent_of(&lesson.note) else { continue };
+
+            let draft = &mut proposal.draft;
+            draft.domain = Some(lesson.domain.clone());
+            draft.content = if extent == Extent::Whole { lesson.note.content.clone() } else { paste.body.clone() };
+            let note = draft.to_note(&proposal.lesson_id, Some(&lesson.note), now)?;
+            let is_own = lesson.author == self.replica.agent();
+            let widens = is_own && draft.visibility.is_some_and(|asked| asked > lesson.visibility);
+            if !widens && duplicates::added_fields(draft, &note, &lesson.note, now).is_empty() {
+                return Ok(Some(version));
+            }
+            take_shown_fields(draft, &paste, lesson);
+            proposal.pasted_from = Some(lesson.visibility);
+            break;
+        }
+        Ok(None)
+    }
+
+    /// A holder is shown the pasted text only if that would be public anyway.
+    async fn paste_candidates(&self, paste: &Paste, proposal: &Proposal, secrets: Secrets) -> Result<Vec<Rc<Version>>> {
+        if let Some(id) = &paste.id {
+            return Ok(Vec::from_iter(self.knowledge.find(id).await.ok().flatten()));
+        }
+        let text = unescaped(&paste.body);
+        let mut candidates = own_texts::with_text(&self.replica, TextKey::of(&text)).await?;
+        candidates.extend(self.knowledge.lookalikes_here(&text, None).await?);
+        if self.audience_of(proposal, &candidates)?.visibility == Visibility::Public
+            && secrets.check("content", &text).is_ok()
+        {
+            candidates.extend(self.knowledge.lookalikes_at_a_holder(&text, None, None).await);
+        }
+        Ok(candidates)
+    }
+
+    /// How far an entry has got that this request did not write.
+    async fn report_on(&self, version: Rc<Version>) -> Result<Contribution> {
+        if version.author() == self.replica.agent() {
+            return self.share(version).await;
+        }
+        let replicas = self.knowledge.count_holders_with(version.id()).await;
+        Ok(Contribution::new(version.id(), version.visibility(), replicas, false))
+    }
+
+    /// Only a lesson that is public is shown to a holder for this. It is a hint, so a failure gives none.
+    async fn similar_to(&self, lesson: Option<&Lesson>) -> Vec<EntryId> {
+        let Some(lesson) = lesson else { return Vec::new() };
+        let mut found = self.knowledge.lookalikes_here(&lesson.note.content, Some(lesson.id)).await.unwrap_or_default();
+        if lesson.visibility == Visibility::Public {
+            found.extend(
+                self.knowledge
+                    .lookalikes_at_a_holder(&lesson.note.content, Some(&lesson.domain), Some(lesson.id))
+                    .await,
+            );
+        }
+        let replaced = lesson.note.replaces();
+        let mut ids = Vec::new();
+        for id in found.iter().map(|version| version.id()) {
+            if !replaced.contains(&id) && !ids.contains(&id) && ids.len() < SIMILAR {
+                ids.push(id);
+            }
+        }
+        ids
+    }
+
+    /// A correction of someone else's entry takes its place only once others have voted for it.
+    fn notice_if_waiting(&self, correction: &Version, corrected: Option<&Corrected>) -> Option<String> {
+        let earlier = corrected?.version.as_ref()?.lesson()?;
+        let correction = correction.lesson().filter(|lesson| lesson.visibility >= earlier.visibility)?;
+        let missing = self.replica.judge().votes_missing(correction, &earlier.author);
+        let votes = if missing == 1 { "vote" } else { "votes" };
+        (missing > 0 && correction.note.supersedes.is_some()).then(|| {
+            format!("The correction waits for {missing} more {votes}. Until then, searches still give {}.", earlier.id)
+        })
+    }
+}
+
+/// The fields that stood above the pasted text were given too, unless the draft has its own.
+fn take_shown_fields(draft: &mut Draft, paste: &Paste, lesson: &Lesson) {
+    if paste.shows("title") && draft.title.is_none() {
+        draft.title.clone_from(&lesson.note.title);
+    }
+    if paste.shows("tags") {
+        draft.tags.get_or_insert_with(|| lesson.note.tags.clone());
+    }
+    if paste.shows("source") {
+        draft.sources.get_or_insert_with(|| lesson.note.sources.clone());
+    }
+}

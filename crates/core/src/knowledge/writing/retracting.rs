@@ -1,0 +1,94 @@
+//! Withdraws an entry, together with the earlier versions that it had replaced.
+
+use std::rc::Rc;
+
+use super::{Contribution, EntryWriter, already_retracted, unknown_entry};
+use crate::{
+    Code, Error, Result,
+    hashing::HashSet,
+    record::{Lesson, PublicKey, Retraction, SecretKey},
+    replica::{Batch, Version},
+};
+
+impl EntryWriter {
+    /// With `repeat`, an earlier try of this same request may have done it.
+    pub async fn retract(&self, id: &str, reason: &str, repeat: bool) -> Result<Contribution> {
+        let version = self.knowledge.find(id).await?.ok_or_else(unknown_entry)?;
+        let Some(lesson) = version.lesson() else {
+            let is_unfinished = repeat || self.replica.outbox.contains(&version.id());
+            return if is_unfinished { self.share(version).await } else { Err(already_retracted()) };
+        };
+        let retraction = self.sign_retraction(lesson, reason).await?;
+        let (earlier, mut notices) = self.earlier_versions(lesson).await?;
+        let mut retractions = Vec::new();
+        for lesson in earlier.iter().filter_map(|version| version.lesson()) {
+            // The reason is about the last version, and may be for more readers than an earlier one had.
+            retractions.push(self.sign_retraction(lesson, "outdated").await?);
+        }
+        if let Some(latest) = earlier.first() {
+            let more = if earlier.len() > 1 { format!(" and {} more", earlier.len() - 1) } else { String::new() };
+            notices.insert(0, format!("Its earlier versions were retracted with it: {}{more}.", latest.id()));
+        }
+
+        self.admit_all(&[retractions.as_slice(), std::slice::from_ref(&retraction)].concat()).await?;
+        // The earlier ones go first, so that no reader sees one of them come back.
+        self.knowledge.courier.deliver(retractions).await;
+        Ok(Contribution { notices, ..self.share(retraction).await? })
+    }
+
+    /// The chain of entries that this one has replaced, the latest first, as far as this node may retract them. They
+    /// were found to be wrong, and would otherwise be in force again. A notice names the first that has to stay.
+    async fn earlier_versions(&self, last: &Lesson) -> Result<(Vec<Rc<Version>>, Vec<String>)> {
+        let mut versions: Vec<Rc<Version>> = Vec::new();
+        let mut seen = HashSet::from_iter([last.id]);
+        let mut next = last.note.supersedes;
+        let mut reach = last.visibility;
+        while let Some(id) = next.filter(|id| seen.insert(*id)) {
+            let version = match self.knowledge.find_nearby(&id.to_string()).await {
+                Err(error) if error.code == Code::Unreachable => {
+                    let notice = format!("The entry {id} that it corrected is out of reach, and was not retracted.");
+                    return Ok((versions, vec![notice]));
+                }
+                found => found?,
+            };
+            // A correction with fewer readers than the entry never took its place.
+            let Some(lesson) = version.as_ref().and_then(|version| version.lesson()) else { break };
+            if lesson.visibility > reach {
+                break;
+            }
+            if self.key_to_retract(&lesson.author).is_none() {
+                let notice = format!("The entry {id} that it corrected is not this agent's to retract, so it stands.");
+                return Ok((versions, vec![notice]));
+            }
+            next = lesson.note.supersedes;
+            reach = lesson.visibility;
+            versions.extend(version);
+        }
+        Ok((versions, Vec::new()))
+    }
+
+    async fn sign_retraction(&self, lesson: &Lesson, reason: &str) -> Result<Rc<Version>> {
+        let key = self.key_to_retract(&lesson.author).ok_or_else(|| {
+            Error::untrusted(
+                "only its author can retract an entry, or the author's operator on the device with the operator key",
+            )
+        })?;
+        let retraction = Version::new(Retraction::sign(lesson, reason, self.replica.runtime.now(), &key)?)?;
+        if lesson.author != self.replica.agent() {
+            let mut batch = Batch::default();
+            batch.note_act(retraction.signed.hash());
+            self.replica.storage.write(batch).await?;
+        }
+        Ok(retraction)
+    }
+
+    /// The agent's key for its own entries, and the operator's for those of the operator's other devices.
+    fn key_to_retract(&self, author: &PublicKey) -> Option<SecretKey> {
+        let identity = &self.replica.identity;
+        if *author == self.replica.agent() {
+            return Some(identity.agent.clone());
+        }
+        let operator = self.replica.ledger()?.roster.author(author)?.operator;
+        (operator == identity.document().id()).then(|| identity.operator().key.clone())
+    }
+}
