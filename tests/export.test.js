@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { awkwardText, entriesOf, filesIn, memory } from './support/files.js'
+import { awkwardText, counts, entriesOf, filesIn, memory } from './support/files.js'
 import { cliMember } from './support/live.js'
 import { scenario } from './support/world.js'
 
@@ -22,7 +22,11 @@ scenario('an export restores exactly under the same key, and as private copies u
   assert.equal((await restored.run([...key, 'export'])).stdout, backup)
 
   const file = world.path('new földer/backup.jsonl')
-  assert.deepEqual(await ada.json('export', '--out', '~/new földer/backup.jsonl'), { exported: 2, path: file })
+  assert.deepEqual(await ada.json('export', '--out', '~/new földer/backup.jsonl'), {
+    exported: 2,
+    otherRecords: 0,
+    path: file,
+  })
   assert.deepEqual([readFileSync(file, 'utf8'), statSync(file).mode & 0o777], [backup, 0o600])
   assert.deepEqual([(await other.import(file)).imported, (await other.import(file)).duplicates], [2, 2])
   assert.deepEqual(await other.entries(), await ada.entries())
@@ -47,21 +51,21 @@ scenario("in a mesh, both formats keep another member's entries signed by that m
   await ada.mesh.import(ROWS)
   await ada.mesh.flush()
   const { stdout: backup } = await ada.run(['export'])
-  await bob.run(['import', '-'], { input: backup })
+  await bob.run(['import', '--yes', '-'], { input: backup })
   assert.equal((await bob.run(['export'])).stdout, backup)
 
   const root = world.path('notes')
   await toMarkdown(bob, root)
-  assert.deepEqual(await bob.json('import', root), { imported: 0, duplicates: 2, rejected: [] })
-  await cyd.json('import', root)
+  assert.deepEqual(counts(await bob.json('import', '--yes', root)), { imported: 0, duplicates: 2, rejected: [] })
+  await cyd.json('import', '--yes', root)
   assert.equal((await cyd.run(['export'])).stdout, backup)
 
   const [first, second] = filesIn(root).map((path) => join(root, path))
   writeFileSync(first, `${readFileSync(first)}More.\n`)
   writeFileSync(second, `${readFileSync(second)}`.replace('---\n', '---\nvisibility: private\n'))
   assert.match(
-    (await cyd.run(['import', root])).stderr,
-    /Edited since.*\n1 entry will be public.*\n1 entry will be private/,
+    (await cyd.run(['import', '--yes', root])).stderr,
+    /Edited since.*\n1 entry is public.*\n1 entry is private/s,
   )
   assert.equal((await entriesOf(cyd.mesh)).length, 4)
 })
@@ -77,7 +81,9 @@ scenario('a note reads as a person would write it, and comes back as a duplicate
   await toMarkdown(ada, root)
   const [path] = filesIn(root)
   assert.equal(path, `go/maps/nil-maps-${id.slice(0, 8)}.md`)
-  const note = '---\ndomain: go/maps\ntags:\n  - go\nvisibility: private\n---\n\n# Nil maps\n\nThey panic.\n'
+  const created = new Date((await ada.mesh.get(id)).createdAt).toJSON()
+  const matter = `domain: go/maps\ntags:\n  - go\nvisibility: private\ncreated: ${created}\nid: ${id}\n`
+  const note = `---\n${matter}---\n\n# Nil maps\n\nThey panic.\n`
   assert.equal(readFileSync(join(root, path), 'utf8'), note)
 
   await ada.mesh.contribute({
@@ -88,7 +94,7 @@ scenario('a note reads as a person would write it, and comes back as a duplicate
     ttl: 86_400,
   })
   await toMarkdown(ada, root)
-  assert.deepEqual(await ada.json('import', root), { imported: 0, duplicates: 2, rejected: [] })
+  assert.deepEqual(counts(await ada.json('import', root)), { imported: 0, duplicates: 2, rejected: [] })
 })
 
 scenario('no domain or title leads out of the folder, or onto a file that is there', async (world) => {
@@ -164,6 +170,10 @@ scenario('any entry survives Markdown byte for byte', async (world) => {
     'null',
     '1.0',
     'title: x',
+    '%%',
+    '<!--',
+    '-->',
+    'status:: deleted',
     'é',
     '😀',
     '\u2028',
@@ -181,7 +191,11 @@ scenario('any entry survives Markdown byte for byte', async (world) => {
   )
   assert.equal(imported, 400)
   await toMarkdown(ada, world.path('notes'))
-  assert.deepEqual(await ada.json('import', world.path('notes')), { imported: 0, duplicates: 400, rejected: [] })
+  assert.deepEqual(counts(await ada.json('import', world.path('notes'))), {
+    imported: 0,
+    duplicates: 400,
+    rejected: [],
+  })
   await bob.import(world.path('notes'))
   assert.deepEqual(await bob.entries(), await ada.entries())
 })

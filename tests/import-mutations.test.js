@@ -1,14 +1,9 @@
 // The readers of files, on valid ones that are changed at random. `CHANGES=200000` makes a long run of it.
 
 import assert from 'node:assert/strict'
-import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
-import { chance } from './support/files.js'
-import { installed, MeshError } from './support/product.js'
+import { chance, rowsOf } from './support/files.js'
+import { MeshError } from './support/product.js'
 import { scenario } from './support/world.js'
-
-// The command would spend nearly all its time on starting.
-const { readRows } = await import(pathToFileURL(join(installed, 'build/web/files/read.js')))
 
 const CHANGES = Number(process.env.CHANGES ?? 3000)
 
@@ -44,6 +39,10 @@ const SAMPLES = [
     'a.md',
     '---\ntitle: &a A\ndomain: *a\ntags: [b, 2]\nsources:\n  - c\nexpires: 2999-01-01\ndraft: no\n---\n# D #\n\n```\n# e\n```\n',
   ],
+  [
+    'a.md',
+    '---\na: b\n---\n---\ndate: 3 Feb 2020\n---\nc:: d\n%% e %% `f` <!-- g -->\n## Status\nh <private>i</private>',
+  ],
   ['a.txt', 'A\n===\n\nb\n'],
 ].map(([name, contents]) => [name, Buffer.from(contents)])
 
@@ -71,6 +70,8 @@ const PIECES = [
     '__proto__',
     'constructor',
     'toString',
+    '%%',
+    '<!--',
   ],
   ...['!!binary ', '!!set ', '<<: ', '&a [*a]', '{"toString":1}', '{toString: 1}'],
 ].map((piece) => Buffer.from(piece))
@@ -102,14 +103,13 @@ function* damagedFiles() {
 scenario(
   'a damaged file gives entries, faults or a refusal',
   async (world) => {
-    const isEntry = (row) => 'entry' in row
-    for (const [name, bytes] of SAMPLES)
-      assert.ok((await readRows(world.file(name, bytes), {})).rows.some(isEntry), name)
+    const isEntry = (row) => 'draft' in row || 'record' in row
+    for (const [name, bytes] of SAMPLES) assert.ok((await rowsOf(world.file(name, bytes))).some(isEntry), name)
 
     for (const [name, bytes] of damagedFiles()) {
       try {
-        for (const row of (await readRows(world.file(name, bytes), {})).rows) {
-          assert.ok(row.line >= 1 && (isEntry(row) ? JSON.stringify(row.entry) : row.fault))
+        for (const row of await rowsOf(world.file(name, bytes))) {
+          assert.ok(row.line >= 1 && (isEntry(row) ? JSON.stringify(row) : (row.fault ?? row.skipped)))
         }
       } catch (thrown) {
         const input = JSON.stringify(bytes.toString('utf8', 0, 400))

@@ -32,7 +32,7 @@ scenario('a folder of notes gives titles, domains and fields, and keeps code byt
     { domain: 'mes-notés', title: 'C#', content: '5 comes first\n\n## C#' },
   ])
   for (const notice of [
-    /"type", "date"/,
+    /Ignored: "type"\./,
     /hidden: .obsidian/,
     /links: git.loop, outside.md/,
     /empty: .*empty.md/,

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { Client } from '@modelcontextprotocol/sdk/client/index.js'
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js'
-import { entriesOf, memory } from './support/files.js'
+import { counts, entriesOf, memory } from './support/files.js'
 import { cliMember } from './support/live.js'
 import { jsonLines } from './support/notes.js'
 import { checkout } from './support/product.js'
@@ -28,7 +28,7 @@ scenario('JSON gives the same entries however it was saved', async (world) => {
     `${'// a note \r\n'.repeat(60)}${clean}`,
     JSON.stringify({ version: 1, entries: ROWS }, null, '\t'),
   ]) {
-    assert.deepEqual(await ada.json('import', world.file('saved.txt', contents)), {
+    assert.deepEqual(counts(await ada.json('import', world.file('saved.txt', contents))), {
       imported: 0,
       duplicates: 2,
       rejected: [],
@@ -102,7 +102,7 @@ scenario(
       entry('Zoë', 'Zoë works_at Acme', 'relation'),
     ])
     await call('add_observations', { observations: [{ entityName: 'Zoë', contents: ['Rides a bike'] }] })
-    assert.deepEqual(await ada.json('import', file), { imported: 1, duplicates: 4, rejected: [] })
+    assert.deepEqual(counts(await ada.json('import', file)), { imported: 1, duplicates: 4, rejected: [] })
     const { content } = await call('read_graph', {})
     assert.equal((await ada.import('-', { input: content[0].text })).duplicates, 5)
   },
@@ -125,11 +125,11 @@ scenario('an import that was killed is finished by running it again', async (wor
 
 const MIXED = 'domain,content,visibility,draft\na,1,,\na,2,Public,\na,3,private,\na,4,,yes\n'
 
-scenario('an import says first who will be able to read it, and a dry run stores nothing', async (world) => {
+scenario('a dry run says who would be able to read an import, and stores nothing', async (world) => {
   const ada = await cliMember(world, await world.server(), 'Ada')
   const file = world.file('in.csv', MIXED)
   const { stdout, stderr } = await ada.run(['import', '--dry-run', file])
-  assert.match(stderr, /^2 entries will be public, for every member.*\n2 entries will be private/)
+  assert.match(stderr, /^2 entries will be public, for every member.*\n2 entries will be private/m)
   assert.match(stdout, /^Would import 4 entries; 0 already there, 0 rejected/)
   assert.deepEqual(await entriesOf(ada.mesh), [])
   assert.match((await world.user('Bob').run(['import', '--dry-run', file])).stderr, /private.*in no mesh/)
@@ -138,7 +138,7 @@ scenario('an import says first who will be able to read it, and a dry run stores
 scenario('--visibility is the default and the ceiling, and widens no row', async (world) => {
   const ada = await cliMember(world, await world.server(), 'Ada')
   const { stderr } = await ada.run(['import', '--visibility', 'Unlisted', world.file('in.csv', MIXED)])
-  assert.match(stderr, /^2 entries will be unlisted.*\n2 entries will be private/)
+  assert.match(stderr, /^2 entries are unlisted.*\n2 entries are private/m)
   assert.deepEqual(
     (await entriesOf(ada.mesh)).map((it) => it.visibility ?? 'private'),
     ['unlisted', 'unlisted', 'private', 'private'],
@@ -155,13 +155,13 @@ scenario('whatever a file says to keep a row back does so', async (world) => {
     { content: '5', visibility: 'public', access: 'my team' },
     { privateNotes: [{ content: '6' }], public: [{ content: '7' }] },
   ]
-  const { stdout } = await ada.run(['--json', 'import', world.file('in.jsonl', jsonLines(rows))])
+  const { stdout } = await ada.run(['--json', 'import', '--yes', world.file('in.jsonl', jsonLines(rows))])
   assert.deepEqual(
     JSON.parse(stdout).rejected.map((it) => it.line),
     [5, 6],
   )
   const cell = '8\n| Name | Type | Description | Source |\n| a | observation | b | c |\n'
-  await ada.json('import', world.file('in.csv', `title,content,visibility\nAPI,"${cell}",private\n`))
+  await ada.json('import', '--yes', world.file('in.csv', `title,content,visibility\nAPI,"${cell}",private\n`))
   assert.deepEqual(
     (await entriesOf(ada.mesh)).map((it) => `${it.content[0]} ${it.visibility ?? 'private'}`),
     ['1 private', '2 private', '3 private', '4 unlisted', '7 public', '8 private'],
@@ -172,11 +172,15 @@ scenario('a row with a credential is shared only with --allow-secrets', async (w
   const ada = await cliMember(world, await world.server(), 'Ada')
   const token = ['ghp', 'R8x2Kq7LmZ4vT9bN3cW6yH1dF5gJ0sPaE7uQ'].join('_')
   const file = world.file('in.csv', `domain,content\na,Log in with ${token}\na,Rotate it\n`)
-  const { stdout, stderr } = await ada.run(['--json', 'import', file])
+  const { stdout, stderr } = await ada.run(['--json', 'import', '--yes', file])
   assert.deepEqual(
     JSON.parse(stdout).rejected.map((it) => [it.line, it.code]),
     [[2, 'SECRET_FOUND']],
   )
   assert.equal((stdout + stderr).includes(token), false)
-  assert.deepEqual(await ada.json('import', '--allow-secrets', file), { imported: 1, duplicates: 1, rejected: [] })
+  assert.deepEqual(counts(await ada.json('import', '--yes', '--allow-secrets', file)), {
+    imported: 1,
+    duplicates: 1,
+    rejected: [],
+  })
 })

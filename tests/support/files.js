@@ -3,6 +3,8 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { installed } from './product.js'
 
 /** A private memory whose node runs in the test, which spares each command the start of one. */
 export async function memory(world, name = 'Ada') {
@@ -20,10 +22,25 @@ export async function memory(world, name = 'Ada') {
   }
 }
 
+/** What the installed readers make of a file. The command would spend nearly all its time on starting. */
+export async function rowsOf(path) {
+  const load = (name) => import(pathToFileURL(join(installed, 'build/web/files', name)))
+  const [{ Input }, { Notices }, { readRows }] = await Promise.all(['bytes.js', 'notices.js', 'read.js'].map(load))
+  const rows = []
+  for await (const row of readRows(new Input(path), { ignore: false }, new Notices())) rows.push(row)
+  return rows
+}
+
+/** The part of an import's report that says how many rows went where. */
+export function counts({ imported, duplicates, rejected }) {
+  return { imported, duplicates, rejected }
+}
+
 /** As drafts without their defaults, in the order of their content. */
 export async function entriesOf(mesh) {
   const entries = []
   for await (const { lesson, publication } of mesh.export()) {
+    if (!lesson) continue
     const { id, created_at, expires_at, type, confidence, ...fields } = lesson
     entries.push({
       ...fields,

@@ -1,33 +1,42 @@
-// Says, before an import starts, who will be able to read it.
+// Says who can read what an import stores, and asks before it shares anything that nobody chose to share.
 
-import type { Visibility } from '../api.js'
-import type { Fields } from '../files/fields.js'
-import { isRecord } from '../files/record.js'
+import { createInterface } from 'node:readline/promises'
+import type { Visibility, VisibilityCounts } from '../api.js'
 import type { Mesh } from '../mesh.js'
 import { count } from './describe.js'
 
-/** In order of reach. */
-const VISIBILITIES: Visibility[] = ['private', 'unlisted', 'public']
+export type Readers = Record<Visibility, string>
 
-export async function describeAudience(mesh: Mesh, entries: Fields[], ceiling: Visibility = 'public'): Promise<string> {
-  const amount = (n: number) => count(n, 'entry', 'entries')
-  if (!(await mesh.status()).meshId) {
-    return `${amount(entries.length)} will be private, for you alone on this machine, since this home is in no mesh.`
-  }
+const WIDEST_FIRST: Visibility[] = ['public', 'unlisted', 'private']
+
+/** Who reads each visibility in this home's mesh. A home in no mesh gives `undefined`. */
+export async function readersIn(mesh: Mesh): Promise<Readers | undefined> {
+  if (!(await mesh.status()).meshId) return undefined
   const isOpen = (await mesh.policy()).policy.access === 'open'
-  const readers = {
+  return {
     private: 'for you alone on this machine',
     unlisted: "for the mesh's servers and whoever is given an id",
     public: `for ${isOpen ? 'anyone who can reach this open mesh' : 'every member of the mesh'} to find and read`,
   }
-  const reaches = entries.map((entry) => {
-    const own = isRecord(entry) ? entry.publication.visibility : (entry.visibility ?? ceiling)
-    // One that is misspelt gets -1, and the node will refuse it.
-    return Math.min(VISIBILITIES.indexOf(own as Visibility), VISIBILITIES.indexOf(ceiling))
+}
+
+/** One line for each visibility that some entry has, or with `isForecast` would have. */
+export function describeAudience(
+  counts: VisibilityCounts,
+  readers: Readers | undefined,
+  isForecast: boolean,
+): string[] {
+  return WIDEST_FIRST.filter((visibility) => counts[visibility] > 0).map((visibility) => {
+    const verb = isForecast ? 'will be' : counts[visibility] === 1 ? 'is' : 'are'
+    const who = readers?.[visibility] ?? 'for you alone on this machine, since this home is in no mesh'
+    return `${count(counts[visibility], 'entry', 'entries')} ${verb} ${visibility}, ${who}.`
   })
-  const lines = VISIBILITIES.flatMap((visibility, reach) => {
-    const n = reaches.filter((it) => it === reach).length
-    return n === 0 ? [] : `${amount(n)} will be ${visibility}, ${readers[visibility]}.`
-  })
-  return lines.reverse().join('\n')
+}
+
+export async function agreesToShare(): Promise<boolean> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr, terminal: false })
+  process.stderr.write('What others have read cannot be taken back. Import and share? [y/N] ')
+  const { value } = await terminal[Symbol.asyncIterator]().next()
+  terminal.close()
+  return /^y(es)?$/i.test(String(value).trim())
 }

@@ -1,25 +1,47 @@
 // Reads a user's file or stdin as bytes, or as text however it was saved.
 
-import { createReadStream, existsSync, fstatSync, statSync } from 'node:fs'
+import { existsSync, fstatSync, statSync } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { CHUNK_BYTES, CHUNKS } from '../api.js'
 import { MeshError } from '../errors.js'
-import { nameOf, readBytes, unreadable } from '../files/bytes.js'
+import { chunksOf, MIB, nameOf, readBytes, unreadable } from '../files/bytes.js'
 import { expand } from '../node/disk.js'
+import { literalPath } from '../node/paths.js'
 import { tell } from './terminal.js'
 
-/** `-` is stdin. */
-export async function readText(path: string): Promise<string> {
+const KIB = 1024
+
+/** The most that each kind of input can have, in KiB. The node checks the exact size of what is read. */
+const LIMITS = {
+  lesson: 64,
+  'message or input of a call': 128,
+  query: 256,
+  snapshot: 16,
+  passphrase: 16,
+  text: (4 * MIB) / KIB,
+}
+
+/** Reads a file, or with `-` stdin, and stops as soon as it is too long for its kind. */
+export async function readText(path: string, kind: keyof typeof LIMITS = 'text'): Promise<string> {
+  // UTF-16 takes up to twice the bytes, and has a byte-order mark and a last line end besides.
+  const bytes = await readBytes(path, 2 * LIMITS[kind] * KIB + 6)
+  if (!bytes) {
+    const cause = `${nameOf(path)} is too long, since no ${kind} can have over ${LIMITS[kind] * KIB} bytes`
+    throw new MeshError('TOO_LARGE', `${cause}; shorten or split it`)
+  }
   const { decode } = await import('../files/encoding.js')
-  const { text, notice } = decode(await readBytes(path), nameOf(path))
+  const { text, notice } = decode(bytes, nameOf(path))
   if (notice) tell(notice)
   return text
 }
 
 /** Words from the command line, or with `-` stdin without its last line break. */
-export async function wordsOrStdin(words: string[]): Promise<string> {
+export async function wordsOrStdin(
+  words: string[],
+  kind: keyof typeof LIMITS = 'message or input of a call',
+): Promise<string> {
   const text = words.join(' ')
-  return text === '-' ? (await readText('-')).replace(/\r?\n$/, '') : text
+  return text === '-' ? (await readText('-', kind)).replace(/\r?\n$/, '') : text
 }
 
 /** To be read as it is needed. `-` is stdin, and a pipe has no size. */
@@ -29,14 +51,7 @@ export async function openBytes(path: string): Promise<{ data: AsyncIterable<Uin
   })
   if (stats.isDirectory()) throw unreadable(path, 'it is a folder; pack it first, as with tar')
   if (stats.size > CHUNKS * CHUNK_BYTES) throw new MeshError('TOO_LARGE', `${nameOf(path)} has over 4 GiB; split it`)
-  async function* read(): AsyncGenerator<Uint8Array> {
-    try {
-      yield* path === '-' ? process.stdin : createReadStream(expand(path), { highWaterMark: CHUNK_BYTES })
-    } catch (thrown) {
-      throw unreadable(path, thrown)
-    }
-  }
-  return { data: read(), size: stats.isFile() ? stats.size : undefined }
+  return { data: chunksOf(path, CHUNK_BYTES), size: stats.isFile() ? stats.size : undefined }
 }
 
 /** For a key or a ticket, which people paste or save. None has a dot or a slash, but the chat around a ticket may. */
@@ -48,5 +63,5 @@ export async function textOrFile(given: string): Promise<string> {
 
 /** A ticket is too long to be a name, which `existsSync` takes as no and `statSync` as an error. */
 export function isFile(path: string): boolean {
-  return existsSync(expand(path)) && !statSync(expand(path)).isDirectory()
+  return existsSync(literalPath(path)) && !statSync(literalPath(path)).isDirectory()
 }

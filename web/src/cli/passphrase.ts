@@ -6,7 +6,7 @@ import { readText } from './input.js'
 /** It is never an argument, which other users could see. */
 export async function readPassphrase(prompts: string[]): Promise<string> {
   if (process.env.NOCTURNE_PASSPHRASE) return process.env.NOCTURNE_PASSPHRASE
-  if (!process.stdin.isTTY) return (await readText('-')).split(/\r?\n/)[0] ?? ''
+  if (!process.stdin.isTTY) return (await readText('-', 'passphrase')).split(/\r?\n/)[0] ?? ''
 
   const noEcho = new Writable({ write: (_chunk, _encoding, done) => done() })
   const terminal = createInterface({ input: process.stdin, output: noEcho, terminal: true })

@@ -3,16 +3,17 @@
 
 import { CsvError, type Options, parse } from 'csv-parse/sync'
 import { MeshError } from '../errors.js'
-import { withUnixLineEnds } from './encoding.js'
-import { chooseNames, type Field, fieldOf, isBlank } from './fields.js'
-import type { Sheet } from './sheet.js'
+import { isDiscardName } from './discarded.js'
+import { countLineEnds } from './encoding.js'
+import { chooseNames, fieldOf, isMarkName } from './fields.js'
+import type { Row, Sheet } from './sheet.js'
+import { ROW_CHARACTERS, type TextWindow } from './text-window.js'
+import { isBlank } from './values.js'
 
 const DELIMITERS = [',', ';', '\t', '|']
 const LINES_ABOVE_HEADER = 30
 /** Excel's way to name the delimiter. */
 const SEP_LINE = /^"?sep=(.)/i
-/** A row that ends before one of these has lost its lesson, or perhaps the word that keeps it private. */
-const NEVER_LEFT_OUT: (Field | undefined)[] = ['content', 'visibility', 'private', 'draft', 'public']
 
 interface Header {
   line: number
@@ -28,8 +29,9 @@ interface Cells {
   cells: string[] | undefined
 }
 
+/** `text` is the start of the file, with Unix line ends. */
 export function findHeader(text: string): Header | undefined {
-  const lines = withUnixLineEnds(text).split('\n', LINES_ABOVE_HEADER)
+  const lines = text.split('\n', LINES_ABOVE_HEADER)
   const [, stated] = text.trimStart().match(SEP_LINE) ?? []
   const candidates = lines.flatMap((source, index) =>
     (stated ? [stated] : DELIMITERS).flatMap((delimiter) => {
@@ -37,7 +39,8 @@ export function findHeader(text: string): Header | undefined {
       const chosen = chooseNames(names)
       const dialect = { delimiter, ltrim: source.includes(`${delimiter} `) }
       const named = names.slice(0, names.findLastIndex(Boolean) + 1)
-      return chosen.has('content') ? { line: index + 1, names: named, fields: chosen.size, dialect } : []
+      const fields = chosen.size + names.filter(isMarkName).length
+      return chosen.has('content') ? { line: index + 1, names: named, fields, dialect } : []
     }),
   )
   const [first] = candidates.sort((a, b) => a.line - b.line || b.fields - a.fields)
@@ -52,40 +55,44 @@ function endsInQuotes(rows: string): boolean {
   return quoted.at(-1)?.[1] === ''
 }
 
-export function readCsv(text: string, sheet: Sheet): void {
-  const header = findHeader(text)
+export async function* readCsv(window: TextWindow, sheet: Sheet): AsyncGenerator<Row> {
+  const header = findHeader(window.text.slice(window.at))
   if (!header) {
     const advice = 'its first row must name the columns, as in domain,title,content'
     throw new MeshError('INVALID_REQUEST', `${sheet.file} has no column named content, text or body; ${advice}`)
   }
-  const lines = withUnixLineEnds(text).split('\n')
-  for (const [index, source] of lines.slice(0, header.line - 1).entries()) {
-    if (/[\p{L}\p{N}]/u.test(source) && !SEP_LINE.test(source)) {
+  for (const [index, source] of window.text.slice(window.at).split('\n', header.line).entries()) {
+    if (index + 1 < header.line && /[\p{L}\p{N}]/u.test(source) && !SEP_LINE.test(source)) {
       sheet.notices.add('Skipped above the header', `line ${index + 1}`)
     }
+    window.advance(Math.min(window.at + source.length + 1, window.text.length))
   }
-  readRows(records(lines.slice(header.line).join('\n'), header), header, sheet)
+  yield* readRows(records(window, header), header, sheet)
 }
 
-function readRows(rows: Cells[], { names }: Header, sheet: Sheet): void {
+async function* readRows(rows: AsyncIterable<Cells>, { names }: Header, sheet: Sheet): AsyncGenerator<Row> {
   const columns = columnNames(names, sheet.file)
-  const lastNeeded = names.findLastIndex((name) => NEVER_LEFT_OUT.includes(fieldOf(name)))
   // A short row may have left out its last cells. After broken quotes, it is more likely a piece of someone's text.
-  let shortest = lastNeeded + 1
-  for (const { line, cells } of rows) {
+  let shortest = names.findLastIndex(isNeverLeftOut) + 1
+  for await (const { line, cells } of rows) {
     if (!cells) {
-      sheet.reject(line, 'a quote opens here and is not closed; inside quotes, write a quote twice')
+      yield sheet.fault(line, 'a quote opens here and is not closed; inside quotes, write a quote twice')
       shortest = names.length
     } else if (cells.every(isBlank) || names.every((name, index) => name === cells[index]?.trim())) {
       // An empty row, or the header again in files that were joined.
     } else if (cells.length < shortest || !cells.slice(names.length).every(isBlank)) {
       const advice = cells.length < shortest ? 'add the missing ones' : 'put text that has the delimiter in quotes'
-      sheet.reject(line, `the header has ${names.length} cells, and this row ${cells.length}; ${advice}`)
+      yield sheet.fault(line, `the header has ${names.length} cells, and this row ${cells.length}; ${advice}`)
     } else {
       if (cells.length < names.length) sheet.notices.add('Took the missing last cells as empty', `line ${line}`)
-      sheet.addTyped(line, Object.fromEntries(columns.map((name, index) => [name, cells[index]])))
+      yield sheet.typed(line, Object.fromEntries(columns.map((name, index) => [name, cells[index]])))
     }
   }
+}
+
+/** A row that ends before such a column has lost its lesson, or perhaps the word that keeps it back. */
+function isNeverLeftOut(name: string): boolean {
+  return fieldOf(name) === 'content' || fieldOf(name) === 'visibility' || isMarkName(name) || isDiscardName(name)
 }
 
 /** One for each column, and no two the same. */
@@ -99,37 +106,57 @@ function columnNames(names: string[], file: string): string[] {
   })
 }
 
-/** Parses strictly up to a fault, gives that one line a second chance, and goes on from the next. */
-function records(body: string, header: Header): Cells[] {
+/** Parses a window of whole lines at a time. */
+async function* records(window: TextWindow, { dialect }: Header): AsyncGenerator<Cells> {
+  for (await window.fill(); !window.isAtEnd; await window.fill()) {
+    const end = window.hasAll ? window.text.length : window.text.lastIndexOf('\n')
+    const { found, nextLine } = recordsOf(window.text.slice(window.at, end), window.line, dialect, window.hasAll)
+    if (found.length === 0 || end < window.at) {
+      const cause = `the row that starts on line ${window.line} has over ${ROW_CHARACTERS} characters`
+      throw new MeshError('TOO_LARGE', `${cause}; shorten or split it, or close its quotes`)
+    }
+    window.advanceToLine(nextLine)
+    yield* found
+  }
+}
+
+/**
+ * Parses strictly up to a fault, gives that one line a second chance, and goes on from the next. Unless the lines are the
+ * last of the file, it stops before a row whose quotes are still open, since they may close in the lines that follow.
+ */
+function recordsOf(lines: string, firstLine: number, dialect: Options, isLast: boolean) {
   const found: Cells[] = []
-  let rest = Buffer.from(`${body}\n`)
-  let line = header.line + 1
+  let rest = Buffer.from(`${lines}\n`)
+  let line = firstLine
   while (rest.length > 0) {
     let parsed = 0
     const keep = (cells: string[], { bytes }: { bytes: number }) => {
       found.push({ line, cells })
-      line += cells.join('').split('\n').length
+      line += countLineEnds(cells.join('')) + 1
       parsed = bytes
       return null
     }
-    if (attempt(rest, { ...header.dialect, on_record: keep })) break
+    const outcome = attempt(rest, { ...dialect, on_record: keep })
+    if (!(outcome instanceof CsvError) || (outcome.code === 'CSV_QUOTE_NOT_CLOSED' && !isLast)) break
     const end = rest.indexOf('\n', parsed)
-    found.push({ line: line++, cells: cellsOfLine(rest.toString('utf8', parsed, end), header.dialect.delimiter) })
+    found.push({ line: line++, cells: cellsOfLine(rest.toString('utf8', parsed, end), dialect.delimiter) })
     rest = rest.subarray(end + 1)
   }
-  return found
+  return { found, nextLine: line }
 }
 
 /** Allows spaces around quotes, or else quotes that are part of the text, as in `a 5" disk`. */
 function cellsOfLine(source: string, delimiter: Options['delimiter']): string[] | undefined {
-  return (attempt(source, { delimiter, trim: true }) ?? attempt(source, { delimiter, relax_quotes: true }))?.[0]
+  const trimmed = attempt(source, { delimiter, trim: true })
+  const rows = trimmed instanceof CsvError ? attempt(source, { delimiter, relax_quotes: true }) : trimmed
+  return rows instanceof CsvError ? undefined : rows[0]
 }
 
-function attempt(source: Buffer | string, options: Options): string[][] | undefined {
+function attempt(source: Buffer | string, options: Options): string[][] | CsvError {
   try {
     return parse(source, { ...options, record_delimiter: '\n', relax_column_count: true })
   } catch (thrown) {
-    if (thrown instanceof CsvError) return undefined
+    if (thrown instanceof CsvError) return thrown
     throw thrown
   }
 }

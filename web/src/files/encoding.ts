@@ -1,6 +1,9 @@
 // Turns bytes into text however they were saved. What it cannot tell it refuses, since a wrong guess would be signed.
 
+import { isAscii } from 'node:buffer'
+import { TextDecoder } from 'node:util'
 import { MeshError } from '../errors.js'
+import { MIB } from './bytes.js'
 
 const WESTERN = 'windows-1252'
 
@@ -30,32 +33,111 @@ interface Decoded {
   notice?: string
 }
 
-/** A byte-order mark outranks `named`, so that one folder can hold files of both kinds. */
-export function decode(bytes: Buffer, name: string, named?: string): Decoded {
-  const start = bytes.toString('hex', 0, 8)
-  const [, cause] = NOT_TEXT.find(([pattern]) => pattern.test(start)) ?? []
-  if (cause) throw new MeshError('INVALID_REQUEST', `${name} ${cause}`)
+/** Decodes the blocks of one file in turn. The encoding is chosen at the first block that is not plain ASCII. */
+class BlockDecoder {
+  /** For the user, if the encoding was a guess. */
+  notice: string | undefined
+  #stated: string | undefined
+  #decoder: TextDecoder | undefined
+  #isFirst = true
+  #linesBefore = 0
 
-  const stated = marked(start) ?? named
-  const encoding = stated ?? 'utf-8'
-  const text = strictly(bytes, encoding)
-  if (text !== undefined) return { text }
-
-  const western = stated ? undefined : strictly(bytes, WESTERN)
-  if (western !== undefined && !GARBLED.some((pattern) => pattern.test(western))) {
-    return { text: western, notice: `${name} is not UTF-8, and was read as Windows-1252.` }
+  /** A byte-order mark outranks `named`, so that one folder can hold files of both kinds. */
+  constructor(
+    readonly name: string,
+    named: string | undefined,
+  ) {
+    this.#stated = named
   }
-  const [readable = ''] = new TextDecoder(encoding).decode(bytes).split('\ufffd', 1)
-  const fault = `line ${readable.split('\n').length} of ${name} is not ${encoding.toUpperCase()}`
-  const advice = stated
-    ? '; save it as UTF-8'
-    : ', nor does it look like Windows-1252; save it as UTF-8, or give `import` its code page, as in --encoding gbk'
-  throw new MeshError('INVALID_REQUEST', fault + advice)
+
+  decode(bytes: Buffer, isLast: boolean): string {
+    if (this.#isFirst) this.#readSignature(bytes.toString('hex', 0, 8))
+    this.#isFirst = false
+    const text = this.#attempt(bytes, isLast)
+    if (text === undefined || (this.notice && GARBLED.some((pattern) => pattern.test(text)))) throw this.#refusal(bytes)
+    this.#linesBefore += countLineEnds(text)
+    return text
+  }
+
+  #readSignature(start: string): void {
+    const [, cause] = NOT_TEXT.find(([pattern]) => pattern.test(start)) ?? []
+    if (cause) throw new MeshError('INVALID_REQUEST', `${this.name} ${cause}`)
+    this.#stated = marked(start) ?? this.#stated
+  }
+
+  #attempt(bytes: Buffer, isLast: boolean): string | undefined {
+    if (this.#decoder) return strictly(this.#decoder, bytes, isLast)
+    if (!this.#stated && isAscii(bytes)) return bytes.toString()
+    this.#decoder = new TextDecoder(this.#stated ?? 'utf-8', { fatal: true })
+    const text = strictly(this.#decoder, bytes, isLast)
+    if (text !== undefined || this.#stated) return text
+    this.#decoder = new TextDecoder(WESTERN, { fatal: true })
+    this.notice = `${this.name} is not UTF-8, and was read as Windows-1252.`
+    return strictly(this.#decoder, bytes, isLast)
+  }
+
+  #refusal(bytes: Buffer): MeshError {
+    const encoding = this.#stated ?? 'utf-8'
+    // A block may open in the middle of a character, which is no fault.
+    const lenient = new TextDecoder(encoding).decode(bytes)
+    const [readable = ''] = (this.#linesBefore > 0 ? lenient.replace(/^\ufffd{1,3}/, '') : lenient).split('\ufffd', 1)
+    const fault = `line ${this.#linesBefore + countLineEnds(readable) + 1} of ${this.name} is not ${encoding.toUpperCase()}`
+    const advice = this.#stated
+      ? '; save it as UTF-8'
+      : ', nor does it look like Windows-1252; save it as UTF-8, or give `import` its code page, as in --encoding gbk'
+    return new MeshError('INVALID_REQUEST', fault + advice)
+  }
+}
+
+export function decode(bytes: Buffer, name: string, named?: string): Decoded {
+  const decoder = new BlockDecoder(name, named)
+  const text = decoder.decode(bytes, true)
+  return { text, notice: decoder.notice }
+}
+
+/** Decodes a file as it is read. `onGuess` is given the notice if the encoding was a guess. */
+export async function* decodeBlocks(
+  blocks: AsyncIterable<Buffer>,
+  name: string,
+  named: string | undefined,
+  onGuess: (notice: string) => void,
+): AsyncGenerator<string> {
+  const decoder = new BlockDecoder(name, named)
+  for await (const block of blocks) {
+    // Only the last block is short.
+    const text = decoder.decode(block, block.length < MIB)
+    if (decoder.notice) onGuess(decoder.notice)
+    yield text
+  }
+  yield decoder.decode(Buffer.alloc(0), true)
+}
+
+export function withUnixLineEnds(text: string): string {
+  return text.replace(lineEndOf(text), '\n')
+}
+
+/** The same for a text that comes in parts, where a line end may be split between two. */
+export async function* partsWithUnixLineEnds(parts: AsyncIterable<string>): AsyncGenerator<string> {
+  let lineEnd: RegExp | undefined
+  let carried = ''
+  for await (const part of parts) {
+    const text = carried + part
+    lineEnd ??= lineEndOf(text)
+    carried = text.slice(-2).match(/\r*$/)?.[0] ?? ''
+    yield text.slice(0, text.length - carried.length).replace(lineEnd, '\n')
+  }
+  yield lineEnd ? carried.replace(lineEnd, '\n') : ''
+}
+
+export function countLineEnds(text: string): number {
+  let count = 0
+  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++
+  return count
 }
 
 /** A lone carriage return ends a line only if one ends the first. Python on Windows may write two before a newline. */
-export function withUnixLineEnds(text: string): string {
-  return text.replace(/^[^\r\n]*\r(?!\r?\n)/.test(text) ? /\r\n?/g : /\r\r?\n/g, '\n')
+function lineEndOf(text: string): RegExp {
+  return /^[^\r\n]*\r(?!\r?\n)/.test(text) ? /\r\n?/g : /\r\r?\n/g
 }
 
 /** From a byte-order mark, or from the zero byte that UTF-16 gives an ASCII character. */
@@ -66,11 +148,10 @@ function marked(start: string): string | undefined {
   return undefined
 }
 
-function strictly(bytes: Buffer, encoding: string): string | undefined {
-  const decoder = new TextDecoder(encoding, { fatal: true })
+function strictly(decoder: TextDecoder, bytes: Buffer, isLast: boolean): string | undefined {
   try {
     // Unless it streams, Node 20 reads Windows-1252 as Latin-1, which has no curly quotes and no euro sign.
-    return decoder.decode(bytes, { stream: decoder.encoding === WESTERN })
+    return decoder.decode(bytes, { stream: !isLast || decoder.encoding === WESTERN })
   } catch {
     return undefined
   }

@@ -3,16 +3,17 @@
 
 import { parse, Scalar, stringify, YAMLError } from 'yaml'
 import { messageOf } from '../errors.js'
-import { type Fields, isFields } from './fields.js'
+import { type Fields, isFields } from './values.js'
 
 const TOML = /^\s*\+\+\+[ \t]*\r?\n/
 const OPENING = /^\s*---[ \t]*\r?\n/
 const CLOSING = /(?<=^|\n)(?:---|\.\.\.)[ \t]*(?:\r?\n|$)/
 /** A note may also open with a rule, and go on in prose. */
 const HAS_FIELDS = /^[ \t]*["']?[\p{L}\w-]+["']? ?:/mu
+const MOST_BLOCKS = 16
 
 export interface Note {
-  /** Keys are in lower case. Values are text or null, so that `title: 1.10` keeps its zero. */
+  /** Values are text or null, so that `title: 1.10` keeps its zero. */
   matter: Fields
   body: string
 }
@@ -41,6 +42,20 @@ export function splitFrontMatter(text: string): Note | Fault {
   return 'fault' in parsed ? parsed : { ...parsed, body }
 }
 
+/** Takes off the blocks that follow the first, as when a tool has put its own front matter above the author's. */
+export function splitFurtherBlocks(body: string): { blocks: Fields[]; body: string } {
+  const blocks: Fields[] = []
+  let rest = body
+  while (blocks.length < MOST_BLOCKS) {
+    const note = splitFrontMatter(rest)
+    // What does not parse may be prose between two rules. It stays in the text, where marks are looked for too.
+    if ('fault' in note || Object.keys(note.matter).length === 0) break
+    blocks.push(note.matter)
+    rest = note.body
+  }
+  return { blocks, body: rest }
+}
+
 /** Each value takes one line, so that none can close the front matter. */
 export function withFrontMatter(matter: Fields, body: string): string {
   const style = { lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true }
@@ -57,7 +72,7 @@ function parseYaml(source: string, firstLine: number): { matter: Fields } | Faul
     })
     if (!isFields(matter)) throw new Error('it is no list of names and values')
     if (containsItself(matter)) throw new Error('an alias is inside its own anchor')
-    return { matter: Object.fromEntries(Object.entries(matter).map(([name, value]) => [name.toLowerCase(), value])) }
+    return { matter }
   } catch (thrown) {
     const before = source.slice(0, thrown instanceof YAMLError ? thrown.pos[0] : 0)
     return {

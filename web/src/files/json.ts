@@ -1,42 +1,93 @@
-// Reads JSON Lines or a JSON array, whose objects are drafts, signed records or parts of a memory graph.
+// Reads JSON Lines or a JSON array, whose objects are drafts, signed records or parts of a memory graph. They may also
+// be listed in a wrapper, as in `{"entries": […]}`, whose other fields then hold for each of them.
 
-import { withUnixLineEnds } from './encoding.js'
-import { type Fields, fieldOf, isFields } from './fields.js'
-import { type Found, jsonValues, listedIn } from './json-values.js'
+import { isDiscardedList } from './discarded.js'
+import { fieldOf, isMarkName } from './fields.js'
+import { BrokenObject, type Found, jsonValues, membersOf, nextValue } from './json-values.js'
 import { graphDrafts } from './memory-graph.js'
-import { isRecord } from './record.js'
-import type { Sheet } from './sheet.js'
+import { isSigned } from './record.js'
+import type { Row, Sheet } from './sheet.js'
+import { TextWindow } from './text-window.js'
+import { type Fields, isFields, isMissing } from './values.js'
 
 /** The name of a list that may be all that keeps its items from being shared. */
-const NOT_FOR_ALL = /private|confidential|draft|unlisted|unpublished/i
+const NOT_FOR_ALL = /private|confidential|personal|secret|sensitive|draft|unlisted|unpublished/i
+/** With any other field of an entry, such as a content or a domain, an object is a row and no wrapper. */
+const FIELDS_OF_WRAPPERS: unknown[] = [undefined, 'title', 'id', 'created', 'visibility']
+/** A longer object with more fields than this is no wrapper. */
+const MOST_WRAPPER_FIELDS = 1000
 
-export function readJson(text: string, sheet: Sheet): void {
-  for (const found of jsonValues(withUnixLineEnds(text))) {
-    if ('value' in found && isWrapper(found.value)) {
-      for (const [name, value] of Object.entries(found.value)) {
-        if (!Array.isArray(value)) sheet.notices.add('Ignored', JSON.stringify(name))
-      }
-      for (const [name, item] of listedIn(found.source, found.line)) {
-        if (NOT_FOR_ALL.test(name)) {
-          const advice = 'import that list by itself, with --visibility'
-          sheet.reject(item.line, `it is listed under ${JSON.stringify(name)}, which sets no visibility; ${advice}`)
-        } else read(item, sheet)
-      }
-    } else read(found, sheet)
+/** `preview` opens the same text a second time. */
+export async function* readJson(window: TextWindow, preview: () => TextWindow, sheet: Sheet): AsyncGenerator<Row> {
+  for await (const found of jsonValues(window)) {
+    if (found === 'long object') {
+      const shared = await previewWrapper(preview(), window.offset)
+      if (shared) yield* readWrapper(window, shared, sheet)
+      else yield* read(await nextValue(window), sheet)
+      continue
+    }
+    const shared = 'value' in found ? fieldsOfWrapper(found.value) : undefined
+    if (shared && 'source' in found) yield* readWrapper(new TextWindow(found.source, found.line), shared, sheet)
+    else yield* read(found, sheet)
   }
 }
 
-function read(found: Found, sheet: Sheet): void {
-  const { line } = found
-  if ('fault' in found) sheet.reject(line, found.fault)
-  else if (!isFields(found.value)) sheet.reject(line, 'this is not an object with a domain and content')
-  else if (isRecord(found.value)) sheet.add(line, found.value)
-  else for (const fields of graphDrafts(found.value) ?? [found.value]) sheet.addTyped(line, fields)
+async function* readWrapper(window: TextWindow, shared: Fields, sheet: Sheet): AsyncGenerator<Row> {
+  for (const [name, value] of Object.entries(shared)) {
+    const isRead = fieldOf(name) === 'visibility' || isMarkName(name)
+    if (!isRead && !isMissing(value)) sheet.notices.add('Ignored', JSON.stringify(name))
+  }
+  for await (const member of membersOf(window)) {
+    if (!('item' in member)) continue
+    const { name, item } = member
+    const listing = `listed under ${JSON.stringify(name.slice(0, 64))}`
+    if (isDiscardedList(name) && !sheet.options.includeDiscarded)
+      yield sheet.skipped(item.line, `discarded (${listing})`)
+    else if (NOT_FOR_ALL.test(name)) {
+      const advice = 'import that list by itself, with --visibility'
+      yield sheet.fault(item.line, `it is ${listing}, which sets no visibility; ${advice}`)
+    } else yield* read(item, sheet, [shared])
+  }
 }
 
-/** It holds lists of objects, and says nothing, such as a visibility, that they would have to inherit. */
-function isWrapper(value: unknown): value is Fields {
-  const isList = (item: unknown) => Array.isArray(item) && item.length > 0 && item.every(isFields)
-  const says = ([name, item]: [string, unknown]) => !isList(item) && (fieldOf(name) ?? 'title') !== 'title'
-  return isFields(value) && Object.values(value).some(isList) && !Object.entries(value).some(says)
+function read(found: Found, sheet: Sheet, inherited: Fields[] = []): Row[] {
+  const { line } = found
+  if ('fault' in found) return [sheet.fault(line, found.fault)]
+  if (!isFields(found.value)) return [sheet.fault(line, 'this is not an object with a domain and content')]
+  if (isSigned(found.value)) return [sheet.signed(line, found.value)]
+  const parts = graphDrafts(found.value)
+  if (parts) return parts.map((fields) => sheet.typed(line, fields, { inherited, kind: 'part' }))
+  return [sheet.typed(line, found.value, { inherited })]
+}
+
+/** The fields beside the lists of objects, if the value is a wrapper. */
+function fieldsOfWrapper(value: unknown): Fields | undefined {
+  if (!isFields(value) || isSigned(value)) return undefined
+  const members = Object.entries(value)
+  const others = members.filter(([, member]) => !(Array.isArray(member) && isFields(member[0])))
+  return others.length < members.length && others.every(fitsWrapper) ? Object.fromEntries(others) : undefined
+}
+
+/** The same for an object too long to hold. It is read to its end first, since a mark may come after the lists. */
+async function previewWrapper(window: TextWindow, offset: number): Promise<Fields | undefined> {
+  const others: [string, unknown][] = []
+  let hasList = false
+  try {
+    await window.seek(offset)
+    for await (const member of membersOf(window)) {
+      if ('item' in member) hasList = true
+      else if (others.length === MOST_WRAPPER_FIELDS || !fitsWrapper([member.name, member.value])) return undefined
+      else others.push([member.name, member.value])
+    }
+    return hasList ? Object.fromEntries(others) : undefined
+  } catch (thrown) {
+    if (thrown instanceof BrokenObject) return undefined
+    throw thrown
+  } finally {
+    await window.close()
+  }
+}
+
+function fitsWrapper([name, value]: [string, unknown]): boolean {
+  return (Array.isArray(value) && value.length === 0) || FIELDS_OF_WRAPPERS.includes(fieldOf(name))
 }

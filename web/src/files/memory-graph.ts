@@ -1,7 +1,7 @@
 // Reads the entities and relations of @modelcontextprotocol/server-memory. Each observation and each relation is an
 // entry of its own, so that importing a graph that has grown adds only what is new.
 
-import type { Fields } from './fields.js'
+import type { Fields } from './values.js'
 
 /** Nothing if the object is neither. Fields that the server does not write are passed on. */
 export function graphDrafts({ type: _, ...item }: Fields): Fields[] | undefined {

@@ -1,20 +1,25 @@
 // Names for exported notes. Whatever an author put in a domain or a title, each is one plain part of a path on Linux,
 // macOS and Windows.
 
-import { entryIdOf, type SignedRecord } from './record.js'
-
 /** At four bytes each, well within the 255 that a name may have. */
 const CHARACTERS = 48
 const RESERVED_ON_WINDOWS = /^(con|prn|aux|nul|(com|lpt)\p{N})$/u
+export const ID_DIGITS = 8
+/** Eight hex digits that are no date, and the number that a note gets if its name is taken. */
+const ID_SUFFIX = /-(?!20[0-3]\d[01]\d[0-3]\d)([0-9a-f]{8})(?:-\d+)?\.md$/
 
-export function foldersOf({ lesson }: SignedRecord): string[] {
-  return (lesson.domain ?? 'general').split('/').map(slug)
+export function foldersOf(domain: string): string[] {
+  return domain.split('/').map(slug)
 }
 
 /** It ends in the start of the entry's id, which `get` takes, and so does not depend on what else is exported. */
-export function stemOf(record: SignedRecord): string {
-  const { title, content } = record.lesson
-  return `${slug(title ?? content.slice(0, 10 * CHARACTERS))}-${entryIdOf(record).slice(0, 8)}`
+export function stemOf({ id, title, content }: { id: string; title: string | null; content: string }): string {
+  return `${slug(title ?? content.slice(0, 10 * CHARACTERS))}-${id.slice(0, ID_DIGITS)}`
+}
+
+/** The start of an id, if the file is named as an export names its notes. */
+export function idInName(name: string): string | undefined {
+  return name.match(ID_SUFFIX)?.[1]
 }
 
 function slug(text: string): string {

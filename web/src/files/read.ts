@@ -1,119 +1,193 @@
-// Reads whatever `import` is given into rows. A format is told by the content first, and then by the name.
+// Reads whatever `import` is given into rows, as they are needed. A format is told by the content first, and then by
+// the name.
 
-import { statSync } from 'node:fs'
-import { basename, extname, join } from 'node:path'
+import { randomUUID } from 'node:crypto'
+import { realpathSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { MeshError, messageOf } from '../errors.js'
 import { expand } from '../node/disk.js'
-import { nameOf, readBytes, unreadable } from './bytes.js'
-import { decode } from './encoding.js'
+import { type Input, MIB, nameOf, readBytes, unreadable } from './bytes.js'
+import { withCorrectionsLast } from './corrections.js'
+import type { DateOrder } from './dates.js'
+import { decode, decodeBlocks, partsWithUnixLineEnds } from './encoding.js'
 import { readJson } from './json.js'
-import { MARKDOWN_NAME, notesIn } from './notes-in.js'
-import { isRecord } from './record.js'
-import { Notices, type Row, Sheet } from './sheet.js'
+import { MARKDOWN_NAME, notesIn, whyFileIsPrivate } from './notes-in.js'
+import type { Notices } from './notices.js'
+import { type Row, Sheet } from './sheet.js'
+import { TextWindow } from './text-window.js'
 
 const OPENS_AS_JSON = /^\s*(\/\/.*[\r\n]\s*)*(\[\s*)?\{\s*"|^\s*\[\s*\]\s*$/
 const OPENS_AS_MARKDOWN = /^\s*(---\s*[\r\n]|#{1,6} |.+\r?\n={3})/
 /** Data that was copied from a chat or a README with its code fence. */
 const FENCED = /^(\s*)```\w*[ \t]*([\r\n].*[\r\n])```\s*$/s
+/** An entry has 64 KiB. The rest is room for front matter and hidden text. */
+const NOTE_BYTES = 2 * MIB
+/** How much of a file decides whether its rows are meant to name their domains. */
+const SAMPLE = { rows: 1000, characters: 4_000_000 }
 
 export interface ReadOptions {
   /** For rows that name none. */
   domain?: string
   encoding?: string
+  dateOrder?: DateOrder
+  /** With `false`, ignore files and the names of folders hold nothing back. */
+  ignore?: boolean
+  /** Also reads the rows that are marked as deleted, archived or the like. */
+  includeDiscarded?: boolean
+  /** Whether the input is to be read again afterwards. */
+  isPreview?: boolean
+  /** Called with the share of the input that has been read, from 0 to 1. A pipe has no such share. */
+  onProgress?(share: number): void
 }
 
-/** `-` is stdin. */
-export async function readRows(path: string, options: ReadOptions): Promise<{ rows: Row[]; notices: string[] }> {
-  const notices = new Notices()
-  const rows = await (isFolder(path) ? readFolder : readFile)(path, options, notices)
-  return { rows, notices: notices.lines() }
+export function readRows(input: Input, options: ReadOptions, notices: Notices): AsyncGenerator<Row> {
+  return withCorrectionsLast((input.isFolder ? readFolder : readFile)(input, options, notices))
 }
 
-async function readFile(path: string, { domain, encoding }: ReadOptions, notices: Notices): Promise<Row[]> {
-  const sheet = new Sheet(nameOf(path), notices)
-  const { text, notice } = decode(await readBytes(path), sheet.file, encoding)
-  if (notice) notices.add(notice)
-  if (text.trim() !== '') await readAnyFormat(text, path, sheet)
-
-  // Where other rows name a domain, a row without one is more likely a mistake.
-  const namesDomains = sheet.rows.some((row) => 'entry' in row && row.entry.domain !== undefined)
-  if (!domain && !namesDomains && sheet.rows.some(lacksDomain)) {
-    notices.add('No domain is named, so it is "general"; --domain gives another.')
+async function* readFile(input: Input, options: ReadOptions, notices: Notices): AsyncGenerator<Row> {
+  const realPath = input.size === undefined ? undefined : realpathSync(expand(input.path))
+  const sheet = new Sheet(nameOf(input.path), notices, {
+    realPath,
+    scope: realPath ?? randomUUID(),
+    keptPrivate: realPath && options.ignore !== false ? whyFileIsPrivate(realPath) : undefined,
+    dateOrder: options.dateOrder,
+    includeDiscarded: options.includeDiscarded,
+  })
+  const rows = readAnyFormat(input, options, sheet)
+  try {
+    const sample = await takeSample(rows)
+    // Where other rows name a domain, a row without one is more likely a mistake.
+    const namesDomains = sample.some((row) => 'draft' in row && row.draft.domain !== undefined)
+    const domain = options.domain ?? (namesDomains ? undefined : 'general')
+    for (const part of [sample, rows]) {
+      for await (const row of part) {
+        if (domain && !options.domain && lacksDomain(row)) {
+          notices.add('No domain is named, so it is "general"; --domain gives another.')
+        }
+        if (input.size) options.onProgress?.(input.position / input.size)
+        yield withDomain(row, domain)
+      }
+    }
+  } finally {
+    await rows.return(undefined)
   }
-  return withDomain(sheet.rows, domain ?? (namesDomains ? undefined : 'general'))
 }
 
-/** The parsers of CSV and YAML are loaded only for a file that needs them. */
-async function readAnyFormat(text: string, path: string, sheet: Sheet): Promise<void> {
-  const asMarkdown = async () =>
-    (await import('./markdown.js')).readMarkdown(text, sheet, path === '-' ? undefined : titleOf(path))
-  const data = MARKDOWN_NAME.test(path) ? text : text.replace(FENCED, '$1$2')
-  if (OPENS_AS_JSON.test(data)) return readJson(data, sheet)
-  if (MARKDOWN_NAME.test(path)) return asMarkdown()
+async function takeSample(rows: AsyncIterator<Row>): Promise<Row[]> {
+  const sample: Row[] = []
+  for (let characters = 0; sample.length < SAMPLE.rows && characters < SAMPLE.characters; ) {
+    const next = await rows.next()
+    if (next.done) break
+    sample.push(next.value)
+    characters += JSON.stringify(next.value).length
+  }
+  return sample
+}
 
-  const { findHeader, readCsv } = await import('./csv.js')
-  const header = findHeader(data)
-  if (/\.(csv|tsv|tab|psv)$/i.test(path)) return readCsv(data, sheet)
+/** The parsers of CSV, YAML and Markdown are loaded only for a file that needs them. */
+async function* readAnyFormat(input: Input, options: ReadOptions, sheet: Sheet): AsyncGenerator<Row> {
+  const textOf = (isPreview?: boolean) =>
+    decodeBlocks(input.blocks(isPreview), sheet.file, options.encoding, (notice) => sheet.notices.add(notice))
+  const open = (isPreview?: boolean) => new TextWindow(partsWithUnixLineEnds(textOf(isPreview)))
+  const whole = open(options.isPreview)
+  try {
+    await whole.fill()
+    if (whole.hasAll && whole.text.trim() === '') return
+    const isFenced = whole.hasAll && !MARKDOWN_NAME.test(input.path) && FENCED.test(whole.text)
+    const window = isFenced ? new TextWindow(whole.text.replace(FENCED, '$1$2')) : whole
+
+    const format = await formatOf(window.text, input.path)
+    if (format === 'json') yield* readJson(window, () => open(true), sheet)
+    else if (format === 'csv') yield* (await import('./csv.js')).readCsv(window, sheet)
+    else {
+      if (!whole.hasAll) throw tooLongForNote(sheet.file)
+      // A note is read again with its own line ends, which a code block keeps.
+      const note = new TextWindow(textOf())
+      await note.fill()
+      const { readMarkdown } = await import('./markdown.js')
+      yield readMarkdown(note.text, sheet, input.size === undefined ? undefined : basename(input.path))
+    }
+  } finally {
+    await whole.close()
+  }
+}
+
+async function formatOf(start: string, path: string): Promise<'json' | 'csv' | 'markdown'> {
+  if (OPENS_AS_JSON.test(start)) return 'json'
+  if (MARKDOWN_NAME.test(path)) return 'markdown'
+  if (/\.(csv|tsv|tab|psv)$/i.test(path)) return 'csv'
+
+  const header = (await import('./csv.js')).findHeader(start)
   const isNamedJson = /\.(json|jsonl|ndjson)$/i.test(path)
-  if (!isNamedJson && OPENS_AS_MARKDOWN.test(text) && header?.line !== 2) return asMarkdown()
-  if (header && (header.fields > 1 || header.line === 1)) return readCsv(data, sheet)
-  if (isNamedJson || /^\s*\{\s*"/m.test(data)) return readJson(data, sheet)
+  if (!isNamedJson && OPENS_AS_MARKDOWN.test(start) && header?.line !== 2) return 'markdown'
+  if (header && (header.fields > 1 || header.line === 1)) return 'csv'
+  if (isNamedJson || /^[ \t]*\{\s*"/m.test(start)) return 'json'
   const advice = 'to import it as one note, name it .md or start it with a # heading'
   throw new MeshError(
     'INVALID_REQUEST',
-    `${sheet.file} is not JSON, Markdown, or a table with a content column; ${advice}`,
+    `${nameOf(path)} is not JSON, Markdown, or a table with a content column; ${advice}`,
   )
 }
 
-async function readFolder(path: string, { domain, encoding }: ReadOptions, notices: Notices): Promise<Row[]> {
+async function* readFolder({ path }: Input, options: ReadOptions, notices: Notices): AsyncGenerator<Row> {
   const { readMarkdown } = await import('./markdown.js')
-  const rows: Row[] = []
-  for (const { folders, name } of listNotes(path, notices)) {
-    const sheet = new Sheet(join(path, ...folders, name), notices)
-    try {
-      const { text, notice } = decode(await readBytes(sheet.file), sheet.file, encoding)
-      if (notice) notices.add('Not UTF-8, and read as Windows-1252', sheet.file)
-      readMarkdown(text, sheet, titleOf(name))
-    } catch (thrown) {
-      sheet.reject(1, messageOf(thrown))
+  const { dateOrder, includeDiscarded } = options
+  const { root, items } = listNotes(path, options.ignore !== false)
+  for (const [index, { folders, name, skipped, keptPrivate }] of items.entries()) {
+    options.onProgress?.(index / items.length)
+    const file = join(path, ...folders, name)
+    const realPath = join(root, ...folders, name)
+    if (skipped) {
+      yield { file, skipped, origin: MARKDOWN_NAME.test(name) ? realPath : undefined }
+      continue
     }
-    const place = folders.join('/') || (domain ?? basename(expand(path)))
-    rows.push(...withDomain(sheet.rows, place.normalize()))
+    const sheet = new Sheet(file, notices, { realPath, scope: root, keptPrivate, dateOrder, includeDiscarded })
+    const row = await readNoteText(realPath, file, options.encoding, notices).then(
+      (text) => readMarkdown(text, sheet, name),
+      (thrown) => sheet.fault(1, messageOf(thrown)),
+    )
+    yield withDomain(row, (folders.join('/') || (options.domain ?? basename(expand(path)))).normalize())
   }
-  return rows
 }
 
-function listNotes(path: string, notices: Notices) {
+async function readNoteText(
+  realPath: string,
+  file: string,
+  encoding: string | undefined,
+  notices: Notices,
+): Promise<string> {
+  const bytes = await readBytes(realPath, NOTE_BYTES)
+  if (!bytes) throw tooLongForNote(file)
+  const { text, notice } = decode(bytes, file, encoding)
+  if (notice) notices.add('Not UTF-8, and read as Windows-1252', file)
+  return text
+}
+
+function listNotes(path: string, heedsIgnored: boolean) {
   try {
-    const notes = [...notesIn(expand(path), notices)]
-    if (notes.length === 0) throw new Error('it has no Markdown notes; other files are imported one at a time')
-    return notes
+    const root = realpathSync(expand(path))
+    const items = notesIn(root, heedsIgnored)
+    if (items.every(({ skipped }) => skipped === 'not Markdown' || skipped === 'hidden')) {
+      throw new Error('it has no Markdown notes; other files are imported one at a time')
+    }
+    return { root, items }
   } catch (thrown) {
-    throw unreadable(path, thrown)
+    throw thrown instanceof MeshError ? thrown : unreadable(path, thrown)
   }
 }
 
-function withDomain(rows: Row[], domain: string | undefined): Row[] {
-  return rows.map((row) => {
-    if (!('entry' in row && lacksDomain(row))) return row
-    if (domain !== undefined) return { ...row, entry: { ...row.entry, domain } }
-    return { file: row.file, line: row.line, fault: 'missing field `domain`; add it, or give --domain' }
-  })
+function tooLongForNote(name: string): MeshError {
+  return new MeshError('TOO_LARGE', `${name} is far longer than the 64 KiB of an entry; split it into several notes`)
+}
+
+function withDomain(row: Row, domain: string | undefined): Row {
+  if (!('draft' in row && lacksDomain(row))) return row
+  if (domain !== undefined) return { ...row, draft: { ...row.draft, domain } }
+  // A correction takes the domain of what it corrects.
+  if (row.draft.supersedes !== undefined) return row
+  return { file: row.file, line: row.line, fault: 'missing field `domain`; add it, or give --domain' }
 }
 
 function lacksDomain(row: Row): boolean {
-  return 'entry' in row && !isRecord(row.entry) && row.entry.domain === undefined
-}
-
-/** macOS keeps the accents of a name as separate characters. */
-function titleOf(path: string): string {
-  return basename(path, extname(path)).normalize()
-}
-
-function isFolder(path: string): boolean {
-  try {
-    return path !== '-' && statSync(expand(path)).isDirectory()
-  } catch (thrown) {
-    throw unreadable(path, thrown)
-  }
+  return 'draft' in row && row.draft.domain === undefined
 }

@@ -1,12 +1,10 @@
-// A signed record, as far as files need to look into one.
+// Tells signed records from drafts by their outline. Only the node checks them, or knows their ids.
 
-import { createHash } from 'node:crypto'
 import type { Visibility } from '../api.js'
-import { type Fields, isFields } from './fields.js'
+import { type Fields, isFields } from './values.js'
 
-export type SignedRecord = {
+export type SignedLesson = {
   lesson: {
-    id: string
     type: string
     content: string
     domain?: string
@@ -14,23 +12,23 @@ export type SignedRecord = {
     tags?: string[]
     sources?: string[]
     confidence?: number
+    created_at?: number
     expires_at?: number
     supersedes?: string
     task?: object
   }
   publication: { visibility: Visibility }
-  signature: { publicKey: string }
 }
 
-/** By its outline. The node checks the rest. */
-export function isRecord(value: unknown): value is Fields & SignedRecord {
+export function isLesson(value: unknown): value is Fields & SignedLesson {
   return isFields(value) && [value.lesson, value.publication, value.signature].every(isFields)
 }
 
-export function agentIdOf({ signature }: SignedRecord): string {
-  return createHash('sha256').update(signature.publicKey, 'base64').digest('hex')
-}
-
-export function entryIdOf({ signature, lesson }: SignedRecord): string {
-  return createHash('sha256').update(signature.publicKey, 'base64').update(lesson.id).digest('hex')
+/** Whether the value is a lesson, a retraction, or a statement such as a vote or a message. */
+export function isSigned(value: unknown): boolean {
+  if (!isFields(value) || !value.signature) return false
+  const isStatement = typeof value.kind === 'string' && typeof value.signature === 'string'
+  return (
+    isLesson(value) || value.type === 'revocation' || (isStatement && /^[0-9a-f]{128}$/i.test(`${value.signature}`))
+  )
 }

@@ -1,0 +1,34 @@
+// Finds the code in Markdown, where `%%`, `<!--` and `status: rejected` are only text.
+
+import MarkdownIt from 'markdown-it'
+
+const parser = new MarkdownIt('commonmark', { html: false })
+parser.core.ruler.enableOnly(['block'])
+
+/** Stands in for each character of code. It is no space, no letter and no sign of Markdown. */
+const FILLER = '\ufffc'
+
+/** The same text, of the same length, with code blocks and code spans blanked out. */
+export function withoutCode(text: string): string {
+  const lines = text.split('\n')
+  // The parser counts lines by `\n` alone once carriage returns are gone.
+  for (const { type, map } of parser.parse(text.replaceAll('\r', ' '), {})) {
+    const blank = type === 'inline' ? withoutSpans : type === 'fence' || type === 'code_block' ? filled : undefined
+    if (!map || !blank) continue
+    const [start, end] = map
+    const blanked = blank(lines.slice(start, end).join('\n')).split('\n')
+    for (const [index, line] of blanked.entries()) lines[start + index] = line
+  }
+  return lines.join('\n')
+}
+
+/** A span runs from some backticks to the next run of as many. */
+function withoutSpans(paragraph: string): string {
+  return paragraph.replace(/\\.|(`+)(?!`)(?:[\s\S]*?(?<!`)\1(?!`))?/g, (found, ticks?: string) =>
+    ticks && found !== ticks ? filled(found) : found,
+  )
+}
+
+function filled(text: string): string {
+  return text.replace(/[^\n]+/g, (line) => FILLER.repeat(line.length))
+}
