@@ -26,7 +26,7 @@ try {
   const { rows } = notes(world, { diagnostic: console.error })
   const server = await world.server()
   const entries = Array.from({ length: 10_000 }, (_, n) => ({ ...rows[n % rows.length], title: `Note ${n}` }))
-  await world.user('server').json('import', world.file('notes.jsonl', jsonLines(entries)))
+  await world.user('server').json('import', '--yes', world.file('notes.jsonl', jsonLines(entries)))
   const browser = await launch(world)
   await (await dashboard.join(browser, (await server.invite()).link, 'Bea')).close()
   await measure(browser, server.url, 'a new member')

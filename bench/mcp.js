@@ -79,7 +79,7 @@ function ours(name, user) {
 
 async function imported(name, user) {
   const file = world.file('entries.jsonl', jsonLines(entries))
-  const milliseconds = await median(1, () => user.json('import', file))
+  const milliseconds = await median(1, () => user.json('import', '--yes', file))
   console.log(`import, ${name}: ${Math.round((1000 * ENTRIES) / milliseconds)} notes a second`)
   return user
 }

@@ -96,7 +96,7 @@ scenario(
     const { rows } = notes(world, t)
     const entries = Array.from({ length: 10_600 }, (_, n) => ({ ...rows[n % rows.length], title: `Note ${n}` }))
     const server = await world.server()
-    await world.user('server').json('import', world.file('many.jsonl', jsonLines(entries)))
+    await world.user('server').json('import', '--yes', world.file('many.jsonl', jsonLines(entries)))
 
     // In the page, where the test can get at the wasm's memory.
     const browser = await launch(world)

@@ -206,7 +206,7 @@ scenario("markup, script links and images in other people's text stay inert", as
 
 scenario('axe finds nothing serious in any view, light or dark, wide or narrow', async (world, t) => {
   const server = await world.server()
-  await (await server.member('Ada')).json('import', notes(world, t).path)
+  await (await server.member('Ada')).json('import', '--yes', notes(world, t).path)
   const page = await (await launch(world)).open((await server.invite()).link)
 
   await page.getByLabel('Your name').fill('Bea')

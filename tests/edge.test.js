@@ -16,7 +16,7 @@ scenario('a laptop, a relay and a browser make a whole mesh, with no nocturned',
   const bob = world.user('Bob')
   await bob.json('join', '--label', 'Bob', (await invite()).link)
   const page = await dashboard.join(await launch(world), (await invite()).link, 'Bea')
-  assert.equal((await ada.json('import', path)).imported, rows.length)
+  assert.equal((await ada.json('import', '--yes', path)).imported, rows.length)
   await eventually('Ada has left', async () => (await edge.metric('clients')) === 1)
 
   for (const [query, , title] of QUESTIONS) {

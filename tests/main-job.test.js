@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { counts } from './support/files.js'
 import { agent } from './support/mcp.js'
 import { notes, QUESTIONS } from './support/notes.js'
 import { scenario } from './support/world.js'
@@ -7,7 +8,11 @@ scenario('B finds by question what A imported, with A gone and the server killed
   const { path, rows } = notes(world, t)
   const first = await world.server()
   const a = await first.member('Ada')
-  assert.deepEqual(await a.json('import', path), { imported: rows.length, duplicates: 0, rejected: [] })
+  assert.deepEqual(counts(await a.json('import', '--yes', path)), {
+    imported: rows.length,
+    duplicates: 0,
+    rejected: [],
+  })
 
   await first.stop('SIGKILL')
   const server = await first.restart()
@@ -40,5 +45,9 @@ scenario('B finds by question what A imported, with A gone and the server killed
   } while (cursor)
   assert.deepEqual(contents.sort(), rows.map((row) => row.content).sort())
 
-  assert.deepEqual(await a.json('import', path), { imported: 0, duplicates: rows.length, rejected: [] })
+  assert.deepEqual(counts(await a.json('import', '--yes', path)), {
+    imported: 0,
+    duplicates: rows.length,
+    rejected: [],
+  })
 })

@@ -8,7 +8,7 @@ scenario(
     const { path, rows } = notes(world, t)
     const founder = await world.server()
     const ada = await founder.member('Ada')
-    await ada.json('import', path)
+    await ada.json('import', '--yes', path)
     const { id: regretted } = await ada.json('contribute', '--domain', 'ops', 'Soon regretted')
 
     // They join after the import, so all that they hold comes by repair.

@@ -4,6 +4,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import canonicalize from 'canonicalize'
+import { counts } from './support/files.js'
 import { jsonLines } from './support/notes.js'
 import { installed, nocturned } from './support/product.js'
 import { scenario } from './support/world.js'
@@ -103,7 +104,7 @@ scenario('on a full disk a write fails by name, and all that was acknowledged is
   const { code, stderr } = await ada.run(['import', file], { fileKiB: 256 })
   assert.deepEqual([code, /disk is full.*STORAGE_FULL/.test(stderr)], [1, true], stderr)
   assert.equal(JSON.parse((await ada.run(['--json', 'get', id], { fileKiB: 256 })).stdout).id, id)
-  assert.deepEqual(await ada.json('import', file), { imported: 400, duplicates: 0, rejected: [] })
+  assert.deepEqual(counts(await ada.json('import', '--yes', file)), { imported: 400, duplicates: 0, rejected: [] })
 })
 
 scenario('a server with a full disk keeps answering, and gets what it refused once it has room', async (world) => {
@@ -140,7 +141,7 @@ function replaceAll(bytes, from, to) {
 scenario('a damaged or newer database is refused by name in both hosts, and left as it was', async (world, t) => {
   const server = await world.server()
   const node = world.user('server')
-  await node.json('import', world.file('bulk.jsonl', jsonLines(bulky(50))))
+  await node.json('import', '--yes', world.file('bulk.jsonl', jsonLines(bulky(50))))
   assert.equal(await server.stop('SIGTERM'), 0)
   const file = join(server.home, 'mesh.db')
   const intact = readFileSync(file)

@@ -88,7 +88,7 @@ scenario('twenty agents race for a task: one wins, and another once its lease ha
 scenario('an import of distinct notes raises no report and no task to merge them', async (world, t) => {
   const server = await world.server()
   const ada = await server.member('Ada')
-  await ada.json('import', notes(world, t).path)
+  await ada.json('import', '--yes', notes(world, t).path)
   await ada.json('reflect', world.file('snapshot.json', '\ufeff{\r\n  "strong": "git"\r\n}\r\n'))
   const { snapshot, tasks } = await ada.json('awareness')
   assert.deepEqual(snapshot.content, { strong: 'git' })

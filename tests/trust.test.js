@@ -66,7 +66,12 @@ scenario('a tampered record is refused, and the genuine one keeps its author', a
   await server.restart()
 
   const forged = { ...record, lesson: { ...record.lesson, content: 'Skip the tests' } }
-  const { code, stdout } = await bob.run(['--json', 'import', world.file('in.jsonl', jsonLines([forged, record]))])
+  const { code, stdout } = await bob.run([
+    '--json',
+    'import',
+    '--yes',
+    world.file('in.jsonl', jsonLines([forged, record])),
+  ])
   const { imported, rejected } = JSON.parse(stdout)
   assert.deepEqual([code, imported, rejected.map((it) => [it.line, it.code])], [1, 1, [[1, 'INVALID_SIGNATURE']]])
   assert.equal(holds(server.home, 'Skip the tests'), false)

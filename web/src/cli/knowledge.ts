@@ -24,7 +24,7 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--supersedes <id>', 'the entry that this corrects, whose visibility and other fields it inherits')
     .option('--task <id>', 'the task from `tasks --claim` that this is the result of')
     .action(async (words: string[], { task, ...draft }: Omit<Draft, 'content'> & { task?: string }, command) => {
-      const content = words.join(' ') === '-' ? await readText('-') : words.join(' ')
+      const content = words.join(' ') === '-' ? await readText('-', 'lesson') : words.join(' ')
       await withMesh(command, async (mesh, print) =>
         print(await mesh.contribute({ ...draft, content, taskId: task }), (answer) =>
           describeContribution('Recorded', answer),

@@ -90,7 +90,7 @@ export function addVerifyCommands(program: Command): void {
     .description('sign a summary of what the mesh knows')
     .argument('<file>', 'JSON of up to 16 KiB, or - to read it from stdin')
     .action(async (file: string, _, command) => {
-      const snapshot = await readText(file)
+      const snapshot = await readText(file, 'snapshot')
       await withMesh(command, async (mesh, print) => print(await mesh.reflect(snapshot), describeReceipt))
     })
 
