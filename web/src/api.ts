@@ -1,6 +1,6 @@
 // Generated from crates/core by `UPDATE_API=1 cargo test -p nocturne-core typescript`. Do not edit.
 
-export const PROTOCOL = 1;
+export const PROTOCOL = 2;
 export const BODY_BYTES = 262144;
 export const FRAME_BYTES = 524288;
 export const CLIENT_MESSAGE_BYTES = 8388608;
@@ -174,11 +174,35 @@ gaps: Array<Domain>, tasks: Array<Task>,
  */
 partial: boolean, };
 
-export type BatchReport = { imported: number, duplicates: number, rejected: Array<Rejection>,
+export type BatchReport = { imported: number, duplicates: number,
 /**
- * In a dry run, what would be imported, so that the caller can tell the repeats in later batches.
+ * Signed records that only another key can restore, such as its votes and messages.
  */
-fingerprints?: Array<Hash>, };
+skipped: number,
+/**
+ * How many of the imported have reached no holder yet.
+ */
+queued: number,
+/**
+ * Who can read the entries that were imported.
+ */
+visibility: VisibilityCounts, rejected: Array<Rejection>,
+/**
+ * Those that fewer can read than the import would have let.
+ */
+keptPrivate: Array<KeptPrivate>,
+/**
+ * Entries that were imported earlier from the same origin with another text, and still stand.
+ */
+outdated: Array<Outdated>,
+/**
+ * Duplicates that asked for something which they did not get.
+ */
+notStored: Array<NotStored>,
+/**
+ * The fields that had a value, but have no meaning here.
+ */
+ignored: Array<string>, };
 
 export type CallOptions = {
 /**
@@ -198,7 +222,11 @@ inputSchema?: object, outputSchema?: object,
 /**
  * For each operator that calls it, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
  */
-rateLimit?: string, };
+rateLimit?: string,
+/**
+ * Lets the guests of an open mesh call it too. By default only members can.
+ */
+guests?: boolean, };
 
 /**
  * An operator that is in quarantine, or that there are votes to put there.
@@ -239,7 +267,14 @@ repeat: boolean,
  */
 allowSecrets: boolean, request: Request, };
 
-export type Contribution = { id: EntryId, visibility: Visibility,
+/**
+ * What a write did.
+ */
+export type Contribution = { id: EntryId,
+/**
+ * Who can read the entry now.
+ */
+visibility: Visibility,
 /**
  * How many holders have confirmed it.
  */
@@ -249,13 +284,25 @@ replicas: number,
  */
 queued: boolean,
 /**
- * True if the same was recorded already, by this agent or in public. The id is that entry's.
+ * True if the draft added nothing to an entry that was recorded already. The id is that entry's.
  */
 duplicate: boolean,
 /**
- * Entries that say nearly the same, if there are any.
+ * Entries that say the same or nearly the same, if there are any.
  */
-similar?: Array<EntryId>, };
+similar?: Array<EntryId>,
+/**
+ * If it shared what had been private or unlisted, the fields that others can now read.
+ */
+published?: Array<string>,
+/**
+ * The fields of the draft that have no meaning here, and were not stored.
+ */
+ignored?: Array<string>,
+/**
+ * Sentences on whatever went otherwise than the caller may expect, such as why it was kept private.
+ */
+notices?: Array<string>, };
 
 export type CountedVote = { operatorId: OperatorId, vote: Choice,
 /**
@@ -331,9 +378,9 @@ count: number, };
 
 export type Draft = {
 /**
- * The subject, such as `git` or `go/concurrency`.
+ * The subject, such as `git` or `go/concurrency`. Only a correction may leave it out.
  */
-domain: Domain, content: string, title?: string,
+domain?: Domain, content: string, title?: string,
 /**
  * `observation` by default.
  */
@@ -347,17 +394,29 @@ confidence?: number, sources?: Array<string>, tags?: Array<string>,
  */
 ttl?: number,
 /**
- * `public` in a mesh, and `private` outside one.
+ * By default, that of the entry which this one corrects or repeats; otherwise `public` in a mesh, and `private` outside one.
  */
 visibility?: Visibility,
 /**
- * The entry that this one corrects.
+ * The id of the entry that this one corrects, or the start of it. A correction inherits the fields that it leaves out.
  */
-supersedes?: EntryId,
+supersedes?: string,
 /**
  * The task that this is the result of. This agent must hold its lease.
  */
-taskId?: TaskId, };
+taskId?: string,
+/**
+ * When it was first written down, in milliseconds since 1970. It is now by default, and never later.
+ */
+createdAt?: Timestamp,
+/**
+ * In an import, the id that it had in its source, by which another draft's `supersedes` may name it.
+ */
+ref?: string,
+/**
+ * In an import, where it came from, such as a file's path. It stays on this node.
+ */
+origin?: string, };
 
 export type Effect = {
 /**
@@ -420,6 +479,10 @@ passage?: string, type: string, tags: Array<string>, sources: Array<string>, cre
  */
 supersededBy: EntryId | null,
 /**
+ * Present if others have written corrections that wait for votes before they take its place.
+ */
+pendingCorrections?: Array<EntryId>,
+/**
  * The task that it is the result of.
  */
 taskId: TaskId | null, visibility: Visibility,
@@ -470,11 +533,69 @@ export type ErrorCode = "INVALID_REQUEST" | "INVALID_SIGNATURE" | "UNTRUSTED_NOD
 
 export type Event = { "entry": Entry } | { "retracted": { id: EntryId, } } | { "tally": { id: Hash, } } | { "trust": Record<symbol, never> } | { "peer:connected": { peerId: string, } } | { "peer:disconnected": { peerId: string, } };
 
-export type ExportPage = { records: object[],
+export type Export = {
+/**
+ * The `next` of the page before.
+ */
+from?: string,
+/**
+ * `records` by default.
+ */
+as?: ExportForm, };
+
+export type ExportForm = "records" | "entries" | "retracted";
+
+/**
+ * Only the list of the form that was asked for has anything.
+ */
+export type ExportPage = { records: object[], entries: Array<ExportedEntry>, retracted: Array<EntryId>,
 /**
  * Where the next page starts, if there is one.
  */
-next: EntryId | null, };
+next: string | null, };
+
+export type ExportedEntry = {
+/**
+ * The signed record.
+ */
+record: object, id: EntryId, domain: Domain, title: string | null, content: string,
+/**
+ * In the results of a query, the part of a long content that matched.
+ */
+passage?: string, type: string, tags: Array<string>, sources: Array<string>, createdAt: Timestamp, expiresAt: Timestamp | null, supersedes: EntryId | null,
+/**
+ * The correction that has taken its place.
+ */
+supersededBy: EntryId | null,
+/**
+ * Present if others have written corrections that wait for votes before they take its place.
+ */
+pendingCorrections?: Array<EntryId>,
+/**
+ * The task that it is the result of.
+ */
+taskId: TaskId | null, visibility: Visibility,
+/**
+ * From 0 to 1: the author's own, until votes set it.
+ */
+confidence: number,
+/**
+ * How well it matches the query, times `trust`, times what votes say, and up to a fifth less with age. 0 where there is no query.
+ */
+score: number,
+/**
+ * 1 for every member of a team. In a `public` mesh it is 1 for founders and those they endorsed, and halves with each
+ * further step.
+ */
+trust: number, level: Level,
+/**
+ * Whether at least as much weight has voted against it as for it.
+ */
+disputed: boolean,
+/**
+ * The operators with weight who have voted for it.
+ */
+verifiedBy: Array<OperatorId>, author: Author, };
 
 /**
  * A code for programs, and for people a message that gives the cause and the next step.
@@ -567,9 +688,13 @@ export type Import = { entries: unknown[],
 /**
  * For the entries that name none, and the most for those that do.
  */
-visibility?: Visibility, dryRun?: boolean, };
+visibility?: Visibility, dryRun?: boolean,
+/**
+ * The same for all batches of one import, so that a dry run can tell what an earlier batch had.
+ */
+run?: string, };
 
-export type Interest = "direct" | "agents" | "questions";
+export type Interest = "direct" | "agents" | "questions" | "guestQuestions";
 
 export type Invite = { ticket: string, link: string, };
 
@@ -593,6 +718,12 @@ export type Joined = { roomId: RoomId, type: RoomType, members: Array<RoomMember
  */
 since: Timestamp, };
 
+export type KeptPrivate = { index: number,
+/**
+ * In words that follow "because".
+ */
+reason: string, };
+
 export type KeyOrigin = "first" | "rotation" | "recovery";
 
 export type KeySource = "cache" | "dht" | "well-known" | "attestations";
@@ -607,7 +738,7 @@ export type Label = string;
  */
 export type Level = "low" | "medium" | "high";
 
-export type LiveEvent = { "message": Message } | { "presence": RoomMember } | { "sync": SyncProgress } | { "direct": DirectMessage } | { "discovered": AgentProfile } | { "invocation": { id: Hash, name: string, input: unknown, caller: Who, } } | { "abandoned": Hash } | { "question": { id: Hash, question: string, topic: string | null, asker: Who, } };
+export type LiveEvent = { "message": Message } | { "retracted": RetractedMessage } | { "presence": RoomMember } | { "sync": SyncProgress } | { "direct": DirectMessage } | { "discovered": AgentProfile } | { "invocation": { id: Hash, name: string, input: unknown, caller: Who, } } | { "abandoned": Hash } | { "question": { id: Hash, question: string, topic: string | null, asker: Who, } };
 
 /**
  * An operator: a person or an organisation.
@@ -715,6 +846,12 @@ sequence: number,
  */
 queued: boolean, effect: Effect, };
 
+export type NotStored = { index: number,
+/**
+ * The entry that stands for it.
+ */
+id: EntryId, reason: string, };
+
 /**
  * What is left out stays as it is.
  */
@@ -748,11 +885,21 @@ export type OperatorId = string;
  */
 export type Outcome = { id: Hash, output?: unknown, error?: Failure, };
 
+export type Outdated = { index: number, id: EntryId, };
+
 export type Page = { results: Array<Entry>,
 /**
  * True if part of the mesh could not be asked.
  */
 partial: boolean,
+/**
+ * False if this node is in a mesh and no server answered.
+ */
+reached: boolean,
+/**
+ * Present if a credential was cut from the query before it was sent.
+ */
+redacted?: boolean,
 /**
  * How it was searched: `keyword` too where no model was at hand, or none could read the query.
  */
@@ -813,7 +960,21 @@ minPinners: number,
 /**
  * False once the pin is taken back.
  */
-held: boolean, };
+held: boolean,
+/**
+ * True if the CID is listed for storage providers, so that anyone in the mesh can find and read the content.
+ */
+listed?: boolean, };
+
+export type PinOptions = { cid: Cid,
+/**
+ * How many copies others are to keep; 3 by default.
+ */
+minPinners?: number,
+/**
+ * Lists the CID, so that storage providers can keep copies. Anyone in the mesh can then find and read the content.
+ */
+listed?: boolean, };
 
 export type Pinned = { cid: Cid,
 /**
@@ -1004,7 +1165,11 @@ operator: string, } } | { "revoke": RevokeOptions } | { "federation": Record<sym
 /**
  * Its key, URL or label, or the start of its node id.
  */
-node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, visibility?: Visibility, } } | { "retract": { id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": { from?: EntryId, } } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
+node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, visibility?: Visibility, } } | { "retract": {
+/**
+ * Of an entry, or of a room message.
+ */
+id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": Export } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
 /**
  * JSON.
  */
@@ -1012,7 +1177,7 @@ snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": Vote
 /**
  * Its type, if it turns out not to exist.
  */
-presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "resolveAgent": { name: string, } } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": { cid: Cid, minPinners?: number, } } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
+presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "retractMessage": { roomId: RoomId, id: MessageId, reason?: string, } } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "resolveAgent": { name: string, } } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": PinOptions } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
 
 export type ResolveOptions = {
 /**
@@ -1045,7 +1210,7 @@ problems: Array<string>, };
 /**
  * Each has the name of the request that it answers.
  */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Contribution } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "resolveAgent": Who } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Retracted } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "retractMessage": RetractionReceipt } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "resolveAgent": Who } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
 
 export type Retention = { policy: string,
 /**
@@ -1056,6 +1221,33 @@ minPinners: number,
  * Past this age a message is left to the servers and mirrors.
  */
 archiveAfterMs: number, };
+
+/**
+ * The answer to a retraction. Only a room message's has a `roomId`.
+ */
+export type Retracted = Contribution | RetractionReceipt;
+
+/**
+ * Tells the clients in a room that a message was taken back.
+ */
+export type RetractedMessage = { id: MessageId, roomId: RoomId,
+/**
+ * Anyone can copy an id, so only the message with both this id and this sender is meant.
+ */
+sender: string, reason: string | null, };
+
+/**
+ * The answer to the retraction of a room message.
+ */
+export type RetractionReceipt = { id: MessageId, roomId: RoomId,
+/**
+ * How many holders have replaced the message. An ephemeral room has none.
+ */
+replicas: number,
+/**
+ * True while no holder has the retraction. It is kept, and sent when one is in reach.
+ */
+queued: boolean, };
 
 export type RevokeOptions = {
 /**
@@ -1279,6 +1471,8 @@ export type TrustLevel = "none" | "limited" | "full";
  * In order of reach.
  */
 export type Visibility = "private" | "unlisted" | "public";
+
+export type VisibilityCounts = { public: number, unlisted: number, private: number, };
 
 export type VoteOptions = { id: string, vote: Choice,
 /**
