@@ -48,10 +48,14 @@ for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.g
       const report = await world.user(`new${index}`).json('import', '--visibility', 'private', path)
       assert.deepEqual([report.imported, report.rejected], [lessons.length, []])
       const restored = []
-      for await (const { content } of (await world.open(`new${index}`)).export({ as: 'entries' })) restored.push(content)
+      for await (const { content } of (await world.open(`new${index}`)).export({ as: 'entries' }))
+        restored.push(content)
       assert.deepEqual(restored.sort(), lessons.map(({ content }) => content).sort())
       const { results } = await world.user(`new${index}`).json('query', 'staging')
-      assert.deepEqual(results.map(({ content }) => content), ['Staging is on 5433'])
+      assert.deepEqual(
+        results.map(({ content }) => content),
+        ['Staging is on 5433'],
+      )
     }
   })
 

@@ -1,26 +1,12 @@
-// Completes the ids of tasks and messages from a part of them. The node does the same for entries and members.
+// Completes the id of a message from a part of it. The node does the same for entries, tasks and members.
 
-import type { Task } from './api.js'
 import { MeshError } from './errors.js'
 
-const TASK_ID_DIGITS = 64
 const WHOLE_MESSAGE_ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
 /** The CLI shows this many digits from the end of a message's id, because its start is only the time. */
 const SHOWN_DIGITS = 8
 /** A short id is looked for among so many of the latest messages. */
 const SEARCHED_MESSAGES = 1000
-
-/** Returns the id of the one claimed task that starts with `given`. */
-export async function wholeTaskId(given: string, listTasks: () => Promise<Task[]>): Promise<string> {
-  const start = given.trim().toLowerCase()
-  if (start.length >= TASK_ID_DIGITS) return start
-  const [task, other] = (await listTasks()).filter(({ id, state }) => state === 'claimed' && id.startsWith(start))
-  if (task && !other && start !== '') return task.id
-  throw new MeshError(
-    'INVALID_REQUEST',
-    `"${start}" is not the id of one claimed task; give the id that its claim gave`,
-  )
-}
 
 /** Returns the id of the one message that starts with `given`, or that the CLI shows as `given`. */
 export async function wholeMessageId(

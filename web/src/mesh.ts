@@ -19,6 +19,8 @@ import type {
   Endorsed,
   Entry,
   Event,
+  ExportedEntry,
+  ExportForm,
   FederatedNode,
   FederateOptions,
   Following,
@@ -58,7 +60,7 @@ import { Client, type ClientListener } from './client.js'
 import { answerWith, type Model } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { MeshError, messageOf } from './errors.js'
-import { wholeMessageId, wholeTaskId } from './ids.js'
+import { wholeMessageId } from './ids.js'
 import { type ImportOptions, type ImportReport, importEntries } from './importing.js'
 import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
 import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
@@ -295,10 +297,8 @@ export class Mesh {
   }
 
   /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
-  async contribute(draft: Draft & Sharing): Promise<Contribution> {
-    const typed = withTypedFields(draft)
-    if (typeof typed?.taskId === 'string') typed.taskId = await wholeTaskId(typed.taskId, () => this.tasks())
-    return this.#client.call('contribute', typed)
+  contribute(draft: Draft & Sharing): Promise<Contribution> {
+    return this.#client.call('contribute', withTypedFields(draft))
   }
 
   query(query: Query = {}): Promise<Page> {
@@ -343,13 +343,19 @@ export class Mesh {
     return importEntries(this.#client, entries, options)
   }
 
-  /** The signed records of this agent's entries, and of the public entries that this node holds. */
-  async *export(): AsyncGenerator<object> {
+  /**
+   * The signed records of all that this agent wrote, and of the public entries and retractions that this node holds. With
+   * `as: 'entries'` it yields the lessons among those as entries, and with `as: 'retracted'` the ids of the retracted ones.
+   */
+  export(options?: { as?: 'records' }): AsyncGenerator<object>
+  export(options: { as: 'entries' }): AsyncGenerator<ExportedEntry>
+  export(options: { as: 'retracted' }): AsyncGenerator<string>
+  async *export(options: { as?: ExportForm } = {}): AsyncGenerator<object | string> {
     let from: string | undefined
     do {
-      const { records, next } = await this.#client.call('export', { from })
-      yield* records
-      from = next ?? undefined
+      const page = await this.#client.call('export', { ...options, from })
+      yield* [...page.records, ...page.entries, ...page.retracted]
+      from = page.next ?? undefined
     } while (from)
   }
 

@@ -16,7 +16,7 @@ export function useResults(mesh: Mesh, typed: string, domain: string) {
     const search = JSON.stringify([query, domain])
     if (wanted.current.search !== search) wanted.current = { search, pages: 1 }
     const byId = ID.test(query) && (await mesh.get(query).catch(() => null))
-    if (byId) return { query, results: [byId], partial: false, mode: 'keyword' }
+    if (byId) return { query, results: [byId], partial: false, reached: true, mode: 'keyword' }
 
     const results = new Map<string, Entry>()
     let page: Page | undefined

@@ -69,7 +69,10 @@ export function describeContribution(
   ].join('\n')
 }
 
-export function describePage({ results, partial, reached, redacted, cursor }: Page, problem: Status['problem']): string {
+export function describePage(
+  { results, partial, reached, redacted, cursor }: Page,
+  problem: Status['problem'],
+): string {
   const listed = results.map((entry) => [heading(entry), ...waiting(entry), `  ${excerptOf(entry)}`].join('\n'))
   const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [

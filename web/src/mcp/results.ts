@@ -7,13 +7,16 @@ import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './
 
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
+const CORRECTIONS_NAMED = 5
 const FOR_ALL = 'For all of it, call mesh_query with its id.'
 const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh_peers says why.'
+const NO_SERVER = 'No server answered, so only what this node has was searched. Try again later.'
+const REDACTED = 'A credential was cut from the query, and the rest was searched for.'
 const KEYWORD_ONLY = "Search is by keyword only: this node's model has a problem, which `nocturne-mesh status` names."
 
 /** The page, or if it is too long, how many of its entries would fit. */
 export function renderPage(
-  { results, partial, mode, cursor }: Page,
+  { results, partial, reached, redacted, mode, cursor }: Page,
   { semantic, problem }: Status,
 ): string | { fitting: number } {
   const fence = new Fence()
@@ -21,8 +24,10 @@ export function renderPage(
   const fitting = countFitting(pieces)
   if (fitting < pieces.length) return { fitting }
   return paragraphs([
-    results.length > 0 ? `${results.length} found. ${WARNING}` : 'Nothing found.',
+    results.length > 0 ? `${results.length} found. ${WARNING}` : reached && 'Nothing found.',
+    !reached && NO_SERVER,
     partial && 'Partial: some of the mesh could not be reached, so there may be more.',
+    redacted && REDACTED,
     problem?.code === 'UNTRUSTED_NODE' && OUTSIDE,
     mode === 'keyword' && semantic?.problem && KEYWORD_ONLY,
     ...pieces,
@@ -32,8 +37,17 @@ export function renderPage(
 
 export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
   const text = describe({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
-  if (!entry.passage) return excerpt(fence, text, factsOf(entry), bytes, FOR_ALL)
-  return `${fitted(fence, text, factsOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
+  const shown = entry.passage
+    ? `${fitted(fence, text, factsOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
+    : excerpt(fence, text, factsOf(entry), bytes, FOR_ALL)
+  return paragraphs([shown, describePending(entry)])
+}
+
+/** Says that corrections wait for votes, since the entry may be the wrong one. */
+function describePending({ id, pendingCorrections = [] }: Entry): string | undefined {
+  if (pendingCorrections.length === 0) return undefined
+  const ids = pendingCorrections.slice(0, CORRECTIONS_NAMED).map(shortId).join(', ')
+  return `A correction of ${shortId(id)} waits for votes. To read it, call mesh_query with its id: ${ids}.`
 }
 
 /** One entry, from an offset into its text. */
@@ -41,7 +55,7 @@ export function renderEntry(entry: Entry, offset: number): string {
   const rest = describe(entry, Number.POSITIVE_INFINITY).slice(offset)
   const { piece, length } = fitted(new Fence(), rest, factsOf(entry), RESULT_BYTES)
   const more = length < rest.length && `For the rest, repeat this call with cursor "${offset + length}".`
-  return paragraphs([WARNING, piece, more])
+  return paragraphs([WARNING, piece, describePending(entry), more])
 }
 
 export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkSize): string {
@@ -87,6 +101,7 @@ function factsOf(entry: Entry): Facts {
     created: shortTime(entry.createdAt),
     ...(entry.verifiedBy.length > 0 ? { verified_by: entry.verifiedBy.length } : {}),
     ...(entry.disputed ? { disputed: 'true' } : {}),
+    ...(entry.pendingCorrections?.length ? { pending_corrections: entry.pendingCorrections.length } : {}),
     ...(entry.supersedes ? { supersedes: entry.supersedes } : {}),
     ...(entry.supersededBy ? { superseded_by: entry.supersededBy } : {}),
   }

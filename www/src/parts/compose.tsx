@@ -37,7 +37,7 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
       allowSecrets,
     })
     unsaved = {}
-    announce(outcome(written) + resemblance(written))
+    announce([outcome(written), ...(written.notices ?? [])].join(' ') + resemblance(written))
     if (written.visibility === 'unlisted') setUnlistedId(written.id)
     else onClose()
   })
@@ -138,8 +138,8 @@ export function Compose({ domain, domains, onClose }: { domain: string; domains:
   )
 }
 
-function outcome({ id, duplicate, queued, visibility }: Contribution): string {
-  if (duplicate) return `This lesson was already recorded, as ${id.slice(0, 8)}.`
+function outcome({ id, duplicate, published, queued, visibility }: Contribution): string {
+  if (duplicate && !published) return `This lesson was already recorded, as ${id.slice(0, 8)}.`
   if (queued) return 'Saved and queued. It goes out when a server is in reach.'
   return visibility === 'private' ? 'Saved in this browser only.' : 'Saved and shared with the mesh.'
 }

@@ -43,6 +43,7 @@ export function EntryCard({ entry, onDomain, onAsk, onReview }: Props) {
         {entry.visibility !== 'public' && <span class="badge warning">{entry.visibility}</span>}
         {entry.disputed && <span class="badge warning">disputed</span>}
         {entry.supersededBy && <span class="badge warning">replaced</span>}
+        {entry.pendingCorrections && <span class="badge warning">correction waiting</span>}
         {entry.tags.map((tag) => (
           <bdi key={tag} class="tag">
             #{tag}

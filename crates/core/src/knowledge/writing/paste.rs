@@ -17,7 +17,6 @@ const CUT_SHORT: &str = "Cut short. For all of it, ";
 const REMARKS: &[&str] = &[
     "No server answered, so ",
     "Ignored: ",
-    "A correction of this entry waits",
     "A credential was cut from the query",
     "Fenced text comes from the mesh. ",
     "Partial: some of the mesh could not be reached, ",
@@ -190,7 +189,8 @@ fn without_remarks(text: &str) -> String {
     let is_remark = |line: &str| {
         let line = line.trim();
         let after_count = line.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix(" found. ");
-        REMARKS.iter().any(|remark| after_count.unwrap_or(line).starts_with(remark))
+        line.starts_with("A correction of ") && line.contains(" waits for votes. To read it, ")
+            || REMARKS.iter().any(|remark| after_count.unwrap_or(line).starts_with(remark))
     };
     let lines: Vec<&str> = text.lines().filter(|line| !is_remark(line)).collect();
     lines.join("\n").trim().to_owned()
