@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto'
 import { basename, extname } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
-import type { Entry } from '../api.js'
+import type { ExportedEntry } from '../api.js'
 import { timeInName } from './dates.js'
 import { fieldOf, TYPES } from './fields.js'
 import { type Note, splitFrontMatter, splitFurtherBlocks, withFrontMatter } from './front-matter.js'
@@ -14,8 +14,6 @@ import { propertiesOf } from './properties.js'
 import { isLesson, type SignedLesson } from './record.js'
 import type { Row, Sheet } from './sheet.js'
 import { asText, type Fields } from './values.js'
-
-export type ExportedEntry = Entry & { record: SignedLesson }
 
 const EXPORTED_KEYS = 'title domain type tags sources confidence visibility expires supersedes verbatim signed'.split(
   ' ',
@@ -39,6 +37,7 @@ export function readMarkdown(text: string, sheet: Sheet, fileName?: string): Row
 
 /** `agentId` is that of the one who exports. */
 export function toMarkdown({ id, author, createdAt, record }: ExportedEntry, agentId: string): string {
+  if (!isLesson(record)) throw new TypeError(`the record of ${id} is no lesson`)
   const { title = '', content, domain, type, task } = record.lesson
   const survives = (body: string, stated?: string) =>
     isDeepStrictEqual(splitBody(`${body}\n`, stated), { title, content }) && isPlainText(`\n${body}\n`)

@@ -14,9 +14,10 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { join } from 'node:path'
+import type { ExportedEntry } from '../api.js'
 import { onDisk } from '../node/disk.js'
 import { splitFrontMatter } from './front-matter.js'
-import { type ExportedEntry, toMarkdown } from './markdown.js'
+import { toMarkdown } from './markdown.js'
 import { foldersOf, ID_DIGITS, idInName, stemOf } from './names.js'
 
 /** Gives the number of entries. A note that is there already is left as it is. If another file has its name, it takes the next. */
