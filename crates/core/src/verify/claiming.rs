@@ -76,6 +76,7 @@ impl Verifier {
 
     async fn ask_for_tasks(&self, filter: TaskFilter, token: Option<Hash>) -> Result<Vec<(PeerId, Vec<Task>)>> {
         filter.check()?;
+        self.peers.ready_after_a_fresh_dial().await;
         let panel = match self.peers.is_small_mesh() {
             true => self.common_panel().await,
             false => self.with_own(self.knowledge.panel(None).await),

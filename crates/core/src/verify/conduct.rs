@@ -80,6 +80,7 @@ pub struct Case {
 impl Verifier {
     /// The highest first. Each is by the middle one of the servers' accounts.
     pub async fn reputations(&self) -> Result<Vec<Reputation>> {
+        self.peers.ready_after_a_fresh_dial().await;
         let panel = self.common_panel().await;
         let replies = self.peers.ask(&panel, &ListMerits {}, |_| true).await;
         self.require_replies(!replies.is_empty())?;

@@ -233,6 +233,7 @@ impl Votes {
 impl Verifier {
     pub async fn vote(&self, options: VoteOptions, token: Token) -> Result<Voted> {
         self.knowledge.require_writer()?;
+        self.peers.ready_after_a_fresh_dial().await;
         let version = self.knowledge.study(&options.id).await?;
         let lesson = version.as_ref().and_then(|version| version.current(self.replica.runtime.now()));
         let lesson = lesson.filter(|it| it.visibility > Visibility::Private && self.replica.trusts(&it.author));

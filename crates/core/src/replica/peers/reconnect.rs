@@ -89,6 +89,15 @@ impl Peers {
         }
     }
 
+    /// As [`ready`](Self::ready), for a request that fails without a server. It dials even if a dial was refused a moment
+    /// ago, since the server may have started in between.
+    pub async fn ready_after_a_fresh_dial(&self) {
+        if !self.rounds.fails_slowly.get() && self.rounds.version_refusal().is_none() {
+            self.rounds.retried_at.set(None);
+        }
+        self.ready().await;
+    }
+
     fn redial_for_a_caller(&self) {
         let rounds = &self.rounds;
         let limit = if rounds.fails_slowly.get() { RETRY_ON_USE } else { PATIENCE };
