@@ -11,7 +11,7 @@ scenario('a stranger with a key and a mesh of its own gets nothing, and gives no
   await stranger.init()
   await world.open('stranger', { bootstrap: server.url })
   assert.deepEqual((await stranger.query({ query: 'members' })).results, [])
-  assert.equal(await stranger.get(id), null)
+  await assert.rejects(stranger.get(id), { code: 'UNREACHABLE', message: /not members of one mesh/ })
   assert.equal((await stranger.contribute({ domain: 'ops', content: 'An intrusion' })).queued, true)
   const { peers, problem } = await stranger.status()
   assert.deepEqual([peers, problem.code, holds(server.home, 'An intrusion')], [0, 'UNTRUSTED_NODE', false])
