@@ -130,6 +130,13 @@ for (const [how, restore] of Object.entries(RESTORES)) {
   })
 }
 
+scenario('a node that closes does not take the removal of its own socket for a replacement', async (world) => {
+  const user = world.user('home')
+  const { id } = await user.json('contribute', '--domain', 'a', 'Erased as the node closes')
+  const { code, stderr } = await user.run(['retract', id])
+  assert.deepEqual({ code, stderr }, { code: 0, stderr: '' })
+})
+
 scenario('a write fails by name while the home is gone, and no new one is made', async (world) => {
   const model = await agent(world, world.path('home'), { stderr: 'ignore' })
   await model.contribute({ domain: 'a', content: 'before' })

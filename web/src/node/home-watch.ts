@@ -32,6 +32,7 @@ export class WatchedStore extends SqliteStore {
   #onReplaced: (() => void) | undefined
   #timer: NodeJS.Timeout | undefined
   #replaced = false
+  #watchesSocket = true
 
   constructor(home: Home) {
     const database = home.database()
@@ -50,6 +51,12 @@ export class WatchedStore extends SqliteStore {
     this.#expected = this.#look()
     this.#onReplaced = onReplaced
     this.#timer = setInterval(() => this.checkReplaced(), POLL_MS).unref()
+  }
+
+  /** The host calls this before it removes its socket, since the node still writes as it closes. */
+  stopWatchingSocket(): void {
+    this.#watchesSocket = false
+    if (this.#expected) this.#expected = { ...this.#expected, socket: undefined }
   }
 
   /** Looks at the disk, and says whether the home has been replaced. */
@@ -120,7 +127,7 @@ export class WatchedStore extends SqliteStore {
       log: statsOf(log),
       logIndex: statsOf(logIndex),
       lock: statsOf(lock),
-      socket: statsOf(socket),
+      socket: this.#watchesSocket ? statsOf(socket) : undefined,
     }
   }
 

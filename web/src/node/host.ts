@@ -72,7 +72,7 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
         free: () => session.free(),
       }
     }
-    undo.push(await listen(home, openSession))
+    undo.push(await listen(home, openSession), () => store.stopWatchingSocket())
 
     // Through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
     const session = openSession((message) => setImmediate(listener.message, message))
