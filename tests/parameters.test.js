@@ -107,6 +107,8 @@ scenario('lists, booleans, numbers, objects and ids are read from text, whole or
   }
   assert.equal((await ada.json('query', '--domain', 'None', '--tags', "['one', 'two']")).results.length, 9)
 
+  const correction = await model.contribute({ content: 'None is a singleton', supersedes: id.slice(0, 8) })
+  assert.equal((await bob.mesh.get(correction.id)).supersedes, id)
   const spelled = { domain: 'null', cursor: 'None', tags: "['two']", limit: '3', federated: 'False' }
   assert.equal((await bob.mesh.query(spelled)).results.length, 3)
 
@@ -152,6 +154,7 @@ scenario('each tool states all four hints, and one that is read-only signs nothi
   await server.stop()
   for (const name of readers) await model.text(name, { query: 'layoffs', domain: 'unheard-of' })
   assert.equal((await ada.json('status')).outbox, 0)
+  assert.match(await model.text('mesh_query', { query: 'layoffs' }), /^No server answered/)
   assert.match(tools[1].description, /every member .* can read/)
 })
 

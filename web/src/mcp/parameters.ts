@@ -41,6 +41,12 @@ export const partialId = z.preprocess(asId, z.string())
 /** The id of an entry or a task, or the start of one. */
 export const hexId = z.preprocess(asId, z.string().regex(/^[0-9a-fA-F]{1,64}$/, 'expected an id or its start, in hex'))
 
+/** The id of an entry, or that of a message, which has hyphens too. */
+export const entryOrMessageId = z.preprocess(
+  asId,
+  z.string().regex(/^[0-9a-fA-F-]{1,64}$/, 'expected an id or its start, in hex'),
+)
+
 export const hash = z.preprocess(asId, z.string().regex(/^[0-9a-fA-F]{64}$/, 'expected 64 hex digits'))
 
 /** Text that holds a value. Some clients parse a string that looks like JSON before they send it. */

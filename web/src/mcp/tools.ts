@@ -8,6 +8,7 @@ import { spelledValue } from '../values.js'
 import {
   blankOnly,
   boolean,
+  entryOrMessageId,
   exactNoValue,
   hexId,
   name,
@@ -15,7 +16,6 @@ import {
   numeric,
   oneOf,
   optional,
-  partialId,
   sources,
   text,
 } from './parameters.js'
@@ -102,7 +102,9 @@ export function addTools(toolbox: Toolbox): void {
     description: 'Withdraw one of your own entries or room messages from the mesh, for good.',
     annotations: { readOnlyHint: false, destructiveHint: true, idempotentHint: true, openWorldHint: true },
     parameters: {
-      entry_id: partialId.describe('The id of an entry that you contributed, or of a room message that you sent.'),
+      entry_id: entryOrMessageId.describe(
+        'The id of an entry that you contributed, or of a room message that you sent.',
+      ),
       reason: optional(text, 'Why, such as "outdated" or "incorrect".', exactNoValue),
     },
     aliases: { id: 'entry_id', message_id: 'entry_id' },
