@@ -295,6 +295,17 @@ impl Node {
         self.replica.changed.until(|| self.replica.storage.is_sealed()).await;
     }
 
+    /// Waits until the servers have what they had lost of this node's, and what a wrong clock had held back.
+    async fn finish_recovery(&self) {
+        self.replica.changed.until(|| !self.repair.is_restoring() && !self.courier.is_correcting_dates()).await;
+        if self.repair.has_restored_pins() {
+            let live = self.live.clone();
+            if let Err(error) = self.replica.runtime.detach(async move { live.spread_waiting().await }).await {
+                tracing::debug!("could not give the servers pinned content again: {error}");
+            }
+        }
+    }
+
     /// Ends every task, timer and connection. Requests that are still running get no answer. Boxed as `open` is.
     #[inline(never)]
     pub fn close(&self) -> LocalBoxFuture<'_, ()> {
@@ -306,8 +317,7 @@ impl Node {
                 self.repair.summaries_compared(),
             );
             self.replica.runtime.timeout(CLOSING_TIME, last_words).await;
-            let is_recovered = || !self.repair.is_restoring() && !self.courier.is_correcting_dates();
-            self.replica.runtime.timeout(RECOVERY_TIME, self.replica.changed.until(is_recovered)).await;
+            self.replica.runtime.timeout(RECOVERY_TIME, self.finish_recovery()).await;
             if let Err(error) = self.replica.tidy().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }

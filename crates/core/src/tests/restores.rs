@@ -56,7 +56,7 @@ fn one_command_gives_a_restored_server_all_that_its_author_signed() {
 }
 
 #[test]
-fn a_client_that_stays_running_restores_its_pins_and_the_server_fetches_the_file_again() {
+fn a_client_restores_its_pinned_files_whether_it_stays_running_or_runs_one_command() {
     Team::run(&[], async |team| {
         let ada = team.invite("ada").await;
         let copy = team.server.copy_disk();
@@ -64,9 +64,15 @@ fn a_client_that_stays_running_restores_its_pins_and_the_server_fetches_the_file
         let root = ada.ok("linkChunks", json!({ "chunks": [chunk] })).await;
         ada.ok("pin", json!({ "cid": root })).await;
 
-        team.server.put_back(copy);
+        team.server.put_back(copy.clone());
         team.server.start().await;
         team.eventually("it has the file", async || team.server.holds("the bytes of a file")).await;
+
+        ada.stop().await;
+        team.server.put_back(copy);
+        team.server.start().await;
+        ada.command("status", json!({})).await;
+        assert!(team.server.holds("the bytes of a file"));
     });
 }
 

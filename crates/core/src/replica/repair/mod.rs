@@ -67,6 +67,7 @@ pub struct Repair {
     /// Goes up when a server tells of something new.
     news: Cell<u64>,
     checks: Checks,
+    has_restored_pins: Cell<bool>,
     digests: RefCell<Option<(Revisions, Rc<Digests>)>>,
 }
 
@@ -85,6 +86,7 @@ impl Repair {
             pulling: Mutex::new(()),
             news: Cell::new(0),
             checks: Checks::default(),
+            has_restored_pins: Cell::new(false),
             digests: RefCell::default(),
         }
     }

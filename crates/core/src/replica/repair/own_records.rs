@@ -16,10 +16,11 @@ use serde::{Deserialize, Serialize};
 use super::{Repair, reconcile::Scope};
 use crate::{
     Code, Error, Result,
+    notice::Body,
     order::sorted_by_key,
     ports::{Backoff, PeerId, Standing, Timestamp},
     record::{EntryId, Hash, Hex, PublicKey},
-    replica::{Budget, Class, Deposit, Link, Rate, Restore, Rpc, Table, Version, summaries::Summary},
+    replica::{Batch, Budget, Class, Deposit, Link, Rate, Restore, Rpc, Table, Version, summaries::Summary},
 };
 
 /// A comparison that has sent something is followed by one that shows what difference remains.
@@ -125,8 +126,12 @@ impl Repair {
         self.progress_on_links().contains(&Progress::Restoring)
     }
 
+    /// Whether a holder has been given pins again since this node started, and so may still have to fetch their content.
+    pub fn has_restored_pins(&self) -> bool {
+        self.has_restored_pins.get()
+    }
+
     /// Waits until a holder has all that this node signed, unless none is in reach.
-    #[allow(dead_code, reason = "the client's `flush` is about to wait for it")]
     pub async fn flush(&self, limit: Duration) -> Result<()> {
         if self.keys_to_reconcile().is_empty() {
             return Ok(());
@@ -262,6 +267,7 @@ impl Repair {
                 continue;
             }
             let versions: Vec<Rc<Version>> = self.replica.versions(ids).await?.into_iter().flatten().collect();
+            self.note_unspread(&versions).await?;
             self.send_again(server, &versions, &mut refused).await?;
         }
         match refused.for_now {
@@ -270,6 +276,21 @@ impl Repair {
             Some(_) => self.courier.queue_again(&refused.ids).await,
             None => refused.for_its_date.map_or(Ok(()), Err),
         }
+    }
+
+    /// A server that has lost a pin has lost its content too. That is noted as unspread, as it was when it was new.
+    async fn note_unspread(&self, versions: &[Rc<Version>]) -> Result<()> {
+        let mut batch = Batch::default();
+        for notice in versions.iter().filter_map(|version| version.notice()) {
+            if let Body::Pin(pin) = &notice.body
+                && pin.held
+                && pin.min_pinners > 0
+            {
+                batch.put(Table::Unspread, pin.cid.to_bytes(), Vec::new());
+                self.has_restored_pins.set(true);
+            }
+        }
+        self.replica.storage.write(batch).await
     }
 
     async fn send_again(&self, server: PeerId, mut versions: &[Rc<Version>], refused: &mut Refused) -> Result<()> {
