@@ -203,15 +203,22 @@ fn sign_again(
     Signed::statement(&document, key)
 }
 
-/// A lesson that was only published under the wrong clock, or was imported with a date of its own, keeps its dates.
+/// Moves the dates that the wrong clock gave. A lesson that was only published under that clock, or was imported with a
+/// date of its own, keeps its date of creation.
 fn redate_text(document: &mut Value, lesson: &Lesson, date: Timestamp) {
-    let created_at = lesson.note.created_at.unwrap_or(lesson.signed_at).min(lesson.signed_at);
-    if is_ahead(lesson.signed_at, created_at) && !is_ahead(created_at, date) {
-        return;
+    let signed_at = lesson.signed_at;
+    let created_at = lesson.note.created_at.unwrap_or(signed_at);
+    let is_from_another_clock = is_ahead(signed_at, created_at) || is_ahead(created_at, signed_at);
+    let keeps_creation = is_from_another_clock && !is_ahead(created_at, date);
+    if !keeps_creation {
+        set(document, "/lesson/created_at", json!(date));
     }
-    set(document, "/lesson/created_at", json!(date));
-    if let Some(expires_at) = lesson.note.expires_at {
-        set(document, "/lesson/expires_at", json!(date.plus(created_at.until(expires_at))));
+    let has_expired_early = signed_at < date && lesson.has_expired(date);
+    if let Some(expires_at) = lesson.note.expires_at
+        && (!keeps_creation || has_expired_early)
+    {
+        let start = if keeps_creation { signed_at } else { created_at.min(signed_at) };
+        set(document, "/lesson/expires_at", json!(date.plus(start.until(expires_at))));
     }
 }
 

@@ -50,7 +50,6 @@ pub enum Table {
     /// The key of a letter that no client has been told of → nothing.
     Untold = b'U',
     /// The id of an entry or an operator → this node's latest vote on it that was counted.
-    #[allow(dead_code, reason = "votes are about to be resent from it")]
     Voted = b'V',
     /// CID → nothing. This agent has pinned it, and no server has said that it has a copy.
     Unspread = b'W',
