@@ -1,7 +1,10 @@
 //! What must hold once the faults are over. That nothing private leaves is checked on the wires, and that no retraction is
 //! overwritten on the disks.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use serde_json::{Value, json};
 
@@ -88,7 +91,9 @@ impl Story {
         }
         let who =
             |has_it: bool| Vec::from_iter(seen.iter().filter(|(_, it)| it.is_null() != has_it).map(|(name, _)| name));
-        let survives = |receipt| !entry.is_shared || self.must_survive(receipt);
+        // A server that is put back loses what it signed itself, and nobody else answers for that.
+        let may_be_undone = entry.author.is_server() && self.restores.get() > 0;
+        let survives = |receipt| !may_be_undone && (!entry.is_shared || self.must_survive(receipt));
         match &*entry.retracted.borrow() {
             _ if entry.author.name == OUTCAST => {
                 universe.require(who(true).is_empty(), || format!("revoked: {:?} still show {name}", who(true)));
@@ -101,11 +106,43 @@ impl Story {
             }
             _ => return,
         }
+        for (_, shown) in seen.iter().filter(|(_, shown)| !shown.is_null()) {
+            self.check_date(entry, shown);
+            self.check_voters(entry, shown);
+        }
         let verdict = |it: &Value| json!([it["level"], it["disputed"], it["verifiedBy"].as_array().map(Vec::len)]);
         seen.retain(|(name, _)| !self.clients.iter().any(|it| it.name == **name && self.has_a_lost_tally(it)));
         let verdicts = Vec::from_iter(seen.iter().filter(|it| !it.1.is_null()).map(|(name, it)| (name, verdict(it))));
         let agree = verdicts.windows(2).all(|pair| pair[0].1 == pair[1].1);
         universe.require(agree, || format!("levels: {name} has {}", json!(verdicts)));
+    }
+
+    fn check_date(&self, entry: &Written, shown: &Value) {
+        // A private entry keeps a date that the servers' clocks agreed with.
+        if !entry.is_shared && self.has_a_server_jumped.get() {
+            return;
+        }
+        let is_past = shown["createdAt"].as_u64().is_some_and(|time| time <= self.universe.now().0);
+        self.universe.require(is_past, || format!("dates: {} is dated {}", shown["content"], shown["createdAt"]));
+    }
+
+    /// The entry is verified by no more members than voted for it, and by all whose only vote was counted.
+    fn check_voters(&self, entry: &Written, shown: &Value) {
+        let votes = entry.votes.borrow();
+        let in_favour = || votes.iter().filter(|vote| vote.is_in_favour && vote.member != entry.author.name);
+        let has_stood_by = |member: &String| votes.iter().all(|vote| vote.member != *member || vote.is_in_favour);
+        let possible: BTreeSet<&String> = in_favour().map(|vote| &vote.member).collect();
+        let counted = in_favour().filter(|vote| vote.was_counted.get()).map(|vote| &vote.member);
+        let certain: BTreeSet<&String> = counted.filter(|member| has_stood_by(member)).collect();
+
+        let name = &entry.content;
+        let voters = shown["verifiedBy"].as_array().map_or(0, Vec::len);
+        self.universe
+            .require(voters <= possible.len(), || format!("puppets: {name} has {voters} votes from {possible:?}"));
+        // A vote belongs to a text, and the text has the date in it that is put right.
+        let may_lose_votes = entry.is_misdated || self.faults.contains(&Fault::Lie);
+        let has_all = voters >= certain.len() || may_lose_votes;
+        self.universe.require(has_all, || format!("votes: {name} has {voters} of the votes of {certain:?}"));
     }
 
     /// A tally whose only holder is gone for good is still believed by those who have a copy.

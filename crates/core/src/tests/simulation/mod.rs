@@ -1,6 +1,6 @@
 //! Meshes in the simulator, with faults that a seed picks.
 //!
-//! `SEEDS=7` runs one seed and prints its story, and `SEEDS=0..1000` runs many.
+//! `SEEDS=7` runs one seed and prints its story, and `SEEDS=0..1000` runs many. `FAULTS=Restore,Jump` fixes the mix.
 
 mod checks;
 mod story;

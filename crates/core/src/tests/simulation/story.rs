@@ -14,6 +14,7 @@ use crate::{
     ports::Timestamp,
     replica::HOLDERS,
     simulator::{
+        disk::Rows,
         machine::Machine,
         network::{SECRET, Wires},
         universe::Universe,
@@ -23,6 +24,11 @@ use crate::{
 const STEPS: usize = 120;
 /// The member whom the founder revokes. Her entries have her name in them.
 pub const OUTCAST: &str = "mallory";
+/// The member who, in some seeds, invites puppets and has them vote with her.
+const PUPPETEER: &str = "cyd";
+/// Of the entries that expire, in seconds. No story lasts that long, and every jump of a clock is longer.
+const LIFETIME: u64 = 12 * 3600;
+const DAY_MS: i64 = 24 * 3_600_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -35,6 +41,10 @@ pub enum Fault {
     Skew,
     Lie,
     LoseDisk,
+    /// One server, or all of them, are put back from copies.
+    Restore,
+    /// A clock jumps by a day or more, either way, and returns.
+    Jump,
 }
 
 pub struct Story {
@@ -44,10 +54,14 @@ pub struct Story {
     /// The first is the founder's.
     pub servers: Vec<Rc<Machine>>,
     pub clients: Vec<Rc<Machine>>,
+    pub puppets: Vec<Rc<Machine>>,
     pub outcast: Rc<Machine>,
     outcasts_id: Value,
     /// The server whose disk is gone for good.
     pub lost: Cell<Option<usize>>,
+    /// How often servers have been put back.
+    pub restores: Cell<usize>,
+    pub has_a_server_jumped: Cell<bool>,
     pub entries: RefCell<Vec<Rc<Written>>>,
     pub leases: RefCell<Vec<Lease>>,
 }
@@ -61,6 +75,17 @@ pub struct Written {
     pub stored: Receipt,
     /// `Some(None)` while a retraction has been asked for and not acknowledged.
     pub retracted: RefCell<Option<Option<Receipt>>>,
+    /// Whether its author's clock had jumped when it was written.
+    pub is_misdated: bool,
+    pub votes: RefCell<Vec<Rc<Vote>>>,
+}
+
+/// A vote that was asked for, whatever the answer was.
+pub struct Vote {
+    /// The member who answers for it, which for a puppet is the puppeteer.
+    pub member: String,
+    pub is_in_favour: bool,
+    pub was_counted: Cell<bool>,
 }
 
 /// Which servers had a record on their disks when its author was answered.
@@ -79,9 +104,13 @@ pub struct Lease {
 impl Story {
     pub async fn begin(universe: Rc<Universe>) -> Rc<Self> {
         use Fault::*;
-        let mut faults = vec![Crash, CrashAtAWrite, FullDisk, Partition, Loss, Delay, Skew, Lie, LoseDisk];
+        let mut faults =
+            vec![Crash, CrashAtAWrite, FullDisk, Partition, Loss, Delay, Skew, Lie, LoseDisk, Restore, Jump];
         let odds = 2 + universe.below(3);
-        faults.retain(|_| universe.one_in(odds));
+        match std::env::var("FAULTS") {
+            Ok(names) => faults.retain(|fault| names.split(',').any(|name| name == format!("{fault:?}"))),
+            Err(_) => faults.retain(|_| universe.one_in(odds)),
+        }
         let wires = Wires::new(universe.clone());
         let machine = |name: &str| Machine::new(&wires, name.into());
         let size = if universe.one_in(25) { HOLDERS as u64 + 4 } else { 3 + universe.below(3) };
@@ -98,13 +127,36 @@ impl Story {
             let ticket = founder.call("invite", json!({})).await.unwrap()["ticket"].take();
             outcasts_id = member.call("join", json!({ "ticket": ticket })).await.unwrap()["operatorId"].take();
         }
+        let puppets = Vec::from_iter((0..2 * universe.below(2)).map(|n| machine(&format!("puppet{n}"))));
+        let puppeteer = clients.iter().find(|client| client.name == PUPPETEER).unwrap();
+        for puppet in &puppets {
+            puppet.start().await;
+            puppet.ok("join", json!({ "ticket": puppeteer.ok("invite", json!({})).await["ticket"] })).await;
+        }
         universe.sleep(Duration::from_secs(10)).await;
-        // Each of these leaves a task.
+        // A query that finds nothing in a domain that has entries leaves a task.
         for domain in ["ada", "zig"] {
+            clients[0]
+                .ok("contribute", json!({ "domain": domain, "content": format!("a first note on {domain}") }))
+                .await;
             clients[0].call("query", json!({ "domain": domain, "query": "anything" })).await.unwrap();
         }
-        let (lost, entries, leases) = Default::default();
-        Rc::new(Self { universe, wires, faults, servers, clients, outcast, outcasts_id, lost, entries, leases })
+        let (lost, restores, has_a_server_jumped, entries, leases) = Default::default();
+        Rc::new(Self {
+            universe,
+            wires,
+            faults,
+            servers,
+            clients,
+            puppets,
+            outcast,
+            outcasts_id,
+            lost,
+            restores,
+            has_a_server_jumped,
+            entries,
+            leases,
+        })
     }
 
     pub async fn unfold(self: Rc<Self>) {
@@ -134,10 +186,7 @@ impl Story {
         let (client, entry) = (universe.pick(&self.clients).unwrap(), universe.pick(&self.entries.borrow()).cloned());
         match (universe.below(20), entry) {
             (0..3, Some(entry)) => self.retract(&entry).await,
-            (3..8, Some(entry)) => {
-                let vote = if universe.one_in(4) { -1 } else { 1 };
-                _ = client.call("vote", json!({ "id": entry.id, "vote": vote })).await;
-            }
+            (3..8, Some(entry)) => self.vote(client, &entry).await,
             (8, Some(entry)) => _ = client.call("query", json!({ "query": entry.content.replace(SECRET, "") })).await,
             (9 | 10, _) => _ = join_all(self.clients.iter().map(|client| self.claim(client))).await,
             (11, _) if universe.one_in(3) => self.revoke().await,
@@ -147,15 +196,33 @@ impl Story {
         }
     }
 
+    async fn vote(&self, member: &Rc<Machine>, entry: &Written) {
+        let is_in_favour = !self.universe.one_in(4);
+        let cast = async |voter: &Rc<Machine>| {
+            let vote = Rc::new(Vote { member: member.name.clone(), is_in_favour, was_counted: Cell::new(false) });
+            entry.votes.borrow_mut().push(vote.clone());
+            let answer = voter.call("vote", json!({ "id": entry.id, "vote": if is_in_favour { 1 } else { -1 } })).await;
+            vote.was_counted.set(answer.is_ok_and(|answer| answer["state"] == "counted"));
+        };
+        let puppets = self.puppets.iter().filter(|_| member.name == PUPPETEER);
+        join_all([member].into_iter().chain(puppets).map(cast)).await;
+    }
+
     async fn write(&self, author: &Rc<Machine>, step: usize) {
         let visibility = *self.universe.pick(&["public", "public", "public", "unlisted", "private"]).unwrap();
         let domain = if visibility == "private" { SECRET } else { self.universe.pick(&["go", "git", "sql"]).unwrap() };
         let content = format!("{domain} {} w{step}x", author.name);
-        let draft = json!({ "domain": domain, "content": content, "visibility": visibility });
+        let ttl = if self.universe.one_in(3) { LIFETIME } else { 0 };
+        let draft = json!({ "domain": domain, "content": content, "visibility": visibility, "ttl": ttl });
+        let has_jumped = || author.skew.get().abs() >= DAY_MS;
+        let had_jumped = has_jumped();
+        let restores = self.restores.get();
         if let Ok(answer) = author.call("contribute", draft).await {
-            let stored = self.receipt(&answer, |server| server.holds(&content));
+            let stored = self.receipt(&answer, restores, |server| server.holds(&content));
+            let is_misdated = had_jumped || has_jumped();
             let (id, author, is_shared) = (answer["id"].clone(), author.clone(), visibility != "private");
-            let written = Written { id, content, author, is_shared, stored, retracted: RefCell::default() };
+            let (retracted, votes) = Default::default();
+            let written = Written { id, content, author, is_shared, stored, retracted, is_misdated, votes };
             self.entries.borrow_mut().push(Rc::new(written));
         }
     }
@@ -166,14 +233,16 @@ impl Story {
         }
         entry.retracted.replace(Some(None));
         let reason = format!("retracting {}", entry.id.as_str().unwrap());
+        let restores = self.restores.get();
         if let Ok(answer) = entry.author.call("retract", json!({ "id": entry.id, "reason": reason })).await {
-            entry.retracted.replace(Some(Some(self.receipt(&answer, |server| server.holds(&reason)))));
+            entry.retracted.replace(Some(Some(self.receipt(&answer, restores, |server| server.holds(&reason)))));
         }
     }
 
-    fn receipt(&self, answer: &Value, holds: impl Fn(&Machine) -> bool) -> Receipt {
+    /// If servers were put back since the request began, the record may be with its author alone, as a queued one is.
+    fn receipt(&self, answer: &Value, restores_before: usize, holds: impl Fn(&Machine) -> bool) -> Receipt {
         let holders = (0..self.servers.len()).filter(|n| holds(&self.servers[*n])).collect();
-        Receipt { holders, is_queued: answer["queued"] == true }
+        Receipt { holders, is_queued: answer["queued"] == true || self.restores.get() != restores_before }
     }
 
     async fn claim(&self, client: &Machine) {
@@ -191,7 +260,8 @@ impl Story {
 
     /// Whether a majority of the servers stays up, honest and in everyone's reach, with clocks that agree.
     pub fn has_a_stable_majority(&self) -> bool {
-        !self.faults.iter().any(|fault| matches!(fault, Fault::Partition | Fault::Loss | Fault::Delay | Fault::Skew))
+        use Fault::*;
+        !self.faults.iter().any(|fault| matches!(fault, Partition | Loss | Delay | Skew | Restore | Jump))
     }
 
     /// Every fault but the loss of a disk is over when this returns.
@@ -203,11 +273,18 @@ impl Story {
             0
         };
         let server = frail + universe.below((self.servers.len() - frail) as u64) as usize;
-        let is_a_clients = !matches!(fault, Fault::Lie | Fault::LoseDisk) && universe.one_in(3);
+        let is_a_clients = match fault {
+            Fault::Lie | Fault::LoseDisk | Fault::Restore => false,
+            Fault::Jump => !universe.one_in(3),
+            _ => universe.one_in(3),
+        };
         let machine = if is_a_clients { universe.pick(&self.clients).unwrap() } else { &self.servers[server] };
-        let (everyone, lasting) =
-            (|| self.servers.iter().chain(&self.clients).chain([&self.outcast]), universe.dawdle(90_000));
+        let (everyone, lasting) = (
+            || self.servers.iter().chain(&self.clients).chain(&self.puppets).chain([&self.outcast]),
+            universe.dawdle(90_000),
+        );
         universe.tell(format_args!("{fault:?} at {}", machine.name));
+        let mut copies = Vec::new();
         match fault {
             Fault::Crash => machine.crash(),
             Fault::CrashAtAWrite => machine.writes_left.set(Some(1 + universe.below(4))),
@@ -229,6 +306,15 @@ impl Story {
                 machine.crash();
             }
             Fault::LoseDisk => {}
+            // Repair between the servers mends the loss of one. When all lose the same, only the authors can.
+            Fault::Restore if universe.one_in(3) => copies.push((server, machine.copy_disk())),
+            Fault::Restore => copies.extend(self.servers.iter().map(|server| server.copy_disk()).enumerate()),
+            Fault::Jump => {
+                let days = *universe.pick(&[1, 30, 365, -1, -30]).unwrap();
+                machine.skew.set(days * DAY_MS);
+                self.has_a_server_jumped.update(|has| has || machine.is_server());
+                universe.tell(format_args!("its clock jumps by {days} days"));
+            }
         }
         lasting.await;
         universe.tell(format_args!("{fault:?} at {} is over", machine.name));
@@ -237,12 +323,24 @@ impl Story {
             Fault::Partition => everyone().for_each(|machine| machine.side.set(0)),
             Fault::Loss => wires.loss_percent.set(0),
             Fault::Delay => wires.delay.set(20),
-            Fault::Skew => machine.skew.set(0),
+            Fault::Skew | Fault::Jump => machine.skew.set(0),
+            Fault::Restore => self.put_back(copies).await,
             Fault::Lie => machine.lies.set(false),
             Fault::Crash | Fault::CrashAtAWrite | Fault::LoseDisk => {}
         }
         if is_a_clients || self.lost.get() != Some(server) {
             machine.start().await;
         }
+    }
+
+    /// Takes the numbers of servers, each with a copy of its disk.
+    async fn put_back(&self, mut copies: Vec<(usize, Rows)>) {
+        copies.retain(|(number, _)| self.lost.get() != Some(*number));
+        self.restores.update(|count| count + 1);
+        let servers = Vec::from_iter(copies.iter().map(|(number, _)| &self.servers[*number]));
+        for (server, (_, copy)) in servers.iter().zip(copies) {
+            server.put_back(copy);
+        }
+        join_all(servers.iter().map(|server| server.start())).await;
     }
 }
