@@ -28,6 +28,7 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   await button('Close').click()
   await dashboard.lesson(page, 'Use pnpm.').getByText('Level: medium').waitFor()
 
+  const seed = await cyd.contribute({ domain: 'zig', content: 'No macros.' })
   await cyd.query({ domain: 'zig', query: 'comptime' })
   await cyd.reflect({ strong: [MARKUP] })
   await dashboard.visit(page, 'Tasks')
@@ -59,6 +60,7 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   await dialog.getByText('The vote has passed.').waitFor()
   await button('Close').click()
   await button('Reinstate Bob').waitFor()
+  await cyd.retract(seed.id)
   await dashboard.visit(page, 'Knowledge')
   await page.getByText('No lessons yet').waitFor()
 })

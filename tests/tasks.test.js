@@ -46,6 +46,7 @@ scenario('through MCP, observations raise a task, and another operator accepts i
 scenario('through MCP, a search that finds nothing and the passing of time raise tasks', async (world) => {
   const server = await world.server({ args: ['--set', 'reflect_after=1s'] })
   const [ada, bob] = await agents(world, server, 'Ada', 'Bob')
+  await ada.contribute({ domain: 'zig', content: 'No macros.' })
   await ada.query({ domain: 'zig', query: 'what is comptime?' })
   const gap = await eventually('there is a gap', () => compute(bob, { types: ['fill_gap'] }))
   assert.ok(gap.fences[0].body === 'zig' && !gap.text.includes('comptime'))
@@ -71,6 +72,7 @@ scenario('twenty agents race for a task: one wins, and another once its lease ha
     racers.push(await world.open(`racer${n}`))
     await racers[n].join((await server.invite()).ticket)
   }
+  await racers[0].contribute({ domain: 'zig', content: 'No macros.' })
   await racers[0].query({ domain: 'zig', query: 'comptime' })
   await eventually('there is a task', async () => (await racers[1].tasks()).length === 1)
   const claims = await Promise.all(racers.map((racer) => racer.claimTask()))

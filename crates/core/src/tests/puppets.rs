@@ -105,8 +105,11 @@ fn a_team_of_two_verifies_and_corrects_and_the_correction_outlasts_its_growth() 
         assert_eq!(standing(&ada, &entry).await, json!(["high", 1]));
         assert_eq!(ada.ok("tasks", json!({})).await, json!([]));
 
-        let correction = correct(&bob, &entry, "new").await;
-        assert_eq!(ada.find(json!({ "query": "old" })).await, ["old"]);
+        let draft = json!({ "domain": "notes", "content": "new", "supersedes": entry["id"] });
+        let correction = bob.ok("contribute", draft).await;
+        assert!(correction["notices"].to_string().contains("waits for 1 more vote"), "{correction}");
+        let found = ada.ok("query", json!({ "query": "old" })).await["results"][0].take();
+        assert_eq!(json!([found["content"], found["pendingCorrections"]]), json!(["old", [correction["id"]]]));
         ada.vote(&correction, 1).await;
         assert_eq!(bob.find(json!({ "query": "old" })).await, ["new"]);
 
@@ -140,7 +143,7 @@ fn of_two_who_share_a_vote_each_can_accept_the_others_correction() {
         let bob = ada.invite("bob").await;
         let correction = correct(&bob, &ada.note("old").await, "new").await;
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["old"]);
-        ada.vote(&correction, 1).await;
+        assert!(up(&ada, "vote", &correction).await["note"].as_str().unwrap().contains("accepts the correction"));
         assert_eq!(bob.find(json!({ "query": "old" })).await, ["new"]);
     });
 }

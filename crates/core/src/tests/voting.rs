@@ -327,3 +327,50 @@ fn changing_a_vote_again_and_again_takes_no_more_room() {
         assert_eq!(ada.ok("get", entry).await["verifiedBy"], json!([bob.operator()["id"]]));
     });
 }
+
+#[test]
+fn an_export_brings_back_a_vote_that_everyone_has_lost_and_never_undoes_a_later_one() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let (entry, phone) = (ada.note("x").await, bob.add_device("phone").await);
+        let copy = copy_of(&server);
+        bob.vote(&entry, 1).await;
+        let mut records = Vec::new();
+        let mut from = Value::Null;
+        loop {
+            let mut page = bob.ok("export", json!({ "from": from })).await;
+            records.append(page["records"].as_array_mut().unwrap());
+            from = page["next"].take();
+            if from.is_null() {
+                break;
+            }
+        }
+        bob.stop().await;
+        let server = restore(&world, &server, copy).await;
+        let import = async |member: &Member| {
+            let report = member.ok("import", json!({ "entries": records })).await;
+            ["imported", "duplicates", "skipped"].map(|count| report[count].as_u64().unwrap_or_default())
+        };
+        assert_eq!(import(&ada).await, [0, 0, 1]);
+        assert_eq!(import(&phone).await, [1, 0, 0]);
+        has_voters(&server, &entry, 1).await;
+        assert_eq!(import(&phone).await, [0, 1, 0]);
+        phone.vote(&entry, -1).await;
+        assert_eq!(import(&phone).await, [0, 1, 0]);
+        assert_eq!(server.ok("get", entry).await["disputed"], true);
+    });
+}
+
+#[test]
+fn a_vote_counted_under_a_clock_that_was_ahead_can_be_changed_once_it_is_right() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let entry = server.invite("ada").await.note("x").await;
+        server.set_clock(24 * 3_600_000);
+        assert_eq!(server.vote(&entry, 1).await, "counted");
+        server.set_clock(0);
+        assert_eq!(server.vote(&entry, -1).await, "counted");
+        assert_eq!(server.ok("get", entry).await["disputed"], true);
+    });
+}

@@ -240,7 +240,18 @@ impl Verifier {
         let motion = lesson.and_then(|it| Some(Motion::on_entry(it, self.replica.judge().owner_of(&it.author)?)));
         let unknown =
             || Code::UnknownLesson.error("no shared entry has this id; it may have been retracted, or expired");
-        self.cast(motion.ok_or_else(unknown)?, options, token).await
+        let motion = motion.ok_or_else(unknown)?;
+        let mut voted = self.cast(motion, options, token).await?;
+        let is_correction = lesson.is_some_and(|lesson| !lesson.note.replaces().is_empty());
+        if is_correction
+            && self.replica.judge().share_a_vote(self.operator(), motion.owner)
+            && let Some(note) = &mut voted.note
+        {
+            note.push_str(
+                " If this corrects an entry of your own, your vote in favour accepts the correction all the same.",
+            );
+        }
+        Ok(voted)
     }
 
     /// With `quarantine` false, the motion is to reinstate. A vote that comes after its motion has passed is added to it.
