@@ -34,7 +34,7 @@ const NOT_TO_BE_CUT: [name: string, pattern: RegExp][] = [
 ]
 /** A comment that speaks of the text around it, as `<!-- private:start -->` and `%% do not share %%` do. */
 const LABEL =
-  /^\W*((begin|start)\W+(private|confidential|secret|internal)|(private|confidential|secret|internal)\W+(begin|start|only|below)|((private|confidential)\W+)?(do not|don.t|never) (share|publish|distribute)( this( \w+)?)?)\W*$/i
+  /^\W*((begin|start)\W+(private|confidential|secret|internal)|(private|confidential|secret|internal)\W+(begin|start|only|below)|((private|confidential)\W+)?(do not|don.t|never) (share|publish|distribute|forward|circulate)( this( \w+)?)?( externally| publicly| outside[\w ]*| with [\w ]+)?|internal use only)\W*$/i
 
 export interface VisibleText {
   text: string
