@@ -5,7 +5,7 @@ import { awkwardText, memory, rowsOf } from './support/files.js'
 import { jsonLines } from './support/notes.js'
 import { scenario } from './support/world.js'
 
-const HEAP_MB = 64
+const HEAP_MB = 40
 const SMALL_HEAP = { env: { NODE_OPTIONS: `--max-old-space-size=${HEAP_MB}` } }
 
 scenario('an input that never ends is refused once it passes its limit', async (world) => {
@@ -26,24 +26,26 @@ scenario('an input that never ends is refused once it passes its limit', async (
   }
 })
 
-scenario('a file larger than the heap is imported, in each format', async (world) => {
-  const ada = await memory(world)
-  // The bulk is in a field that no entry has, which spares the test the signing and indexing of it.
-  const bulk = 'x'.repeat(200_000)
-  const rows = (name) => Array.from({ length: 400 }, (_, n) => ({ content: `${name} ${n}`, attachment: bulk }))
-  const csv = rows('csv').map(({ content }) => `${content},"${bulk}"\n`)
-  for (const [text, isPiped] of [
-    [jsonLines(rows('lines')), true],
-    [JSON.stringify(rows('array'))],
-    [JSON.stringify({ version: 1, entries: rows('wrapper') })],
-    [`content,attachment\n${csv.join('')}`],
-  ]) {
+const LARGE_FILES = {
+  'JSON Lines on a pipe': jsonLines,
+  'a JSON array': JSON.stringify,
+  'a JSON wrapper': (entries) => JSON.stringify({ version: 1, entries }),
+  'a table': (rows) => `content,attachment\n${rows.map((row) => `${row.content},"${row.attachment}"\n`).join('')}`,
+}
+
+for (const [format, write] of Object.entries(LARGE_FILES)) {
+  scenario(`${format} can be larger than the heap`, async (world) => {
+    const ada = await memory(world)
+    // The bulk is in a field that no entry has, which spares the test the signing and indexing of it.
+    const attachment = 'x'.repeat(200_000)
+    const text = write(Array.from({ length: 220 }, (_, n) => ({ content: `Row ${n}`, attachment })))
     assert.ok(text.length > HEAP_MB * 2 ** 20)
+    const isPiped = format.endsWith('pipe')
     const path = isPiped ? '-' : world.file('large', text)
     const { imported, code } = await ada.import(path, { ...SMALL_HEAP, input: isPiped ? text : '' })
-    assert.deepEqual([imported, code], [400, 0])
-  }
-})
+    assert.deepEqual([imported, code], [220, 0])
+  })
+}
 
 scenario('rows and their lines are the same wherever a block of the file ends', async (world) => {
   const text = awkwardText(3, ['"', '\n', '\n', ',', '\\', '}', ']', 'é', '😀', 'y'.repeat(900)])

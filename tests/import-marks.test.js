@@ -61,7 +61,7 @@ scenario("a wrapper's mark reaches each of its rows, and a mark in a cell its ro
     { memories: [{ text: '1' }], scope: 'personal' },
     { visibility: 'private', memories: [{ text: '2' }] },
     { private: true, entities: [{ name: 'Ada', entityType: 'person', observations: ['3', '4'] }] },
-    { total: 3, deleted: 2, memories: [{ text: '5', embedding: Array(200_000).fill(0.123456789) }] },
+    { total: 3, deleted: 2, memories: [{ text: '5', embedding: Array(100_000).fill(0.123456789) }] },
   ]
   for (const wrapper of wrappers) await ada.share(world.file('in.json', JSON.stringify(wrapper)))
   await ada.share(world.file('in.csv', `content,metadata\n6,"{'tier': 'a', 'private': True}"\n7,None\n`))

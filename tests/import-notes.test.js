@@ -49,7 +49,7 @@ scenario('a note whose front matter cannot be read is named, and never taken as 
     'a.md': '---\nvisibility: private\ntitle: Go: maps\n---\nText',
     'b.md': '---\nvisibility: private\n\nText',
     'c.md': '+++\ndraft = true\n+++\nText',
-    'd.md': '---\nvisiblity: private\n---\nText',
+    'd.md': '---\nvisiblity: our group\n---\nText',
     'e.md': Buffer.from('0acff0e8e2e5f2', 'hex'),
     'rules.md': '---\nOnly a rule\n\n---\nText',
   })
