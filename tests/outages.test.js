@@ -52,6 +52,43 @@ async function frozen(world) {
   await eventually('it is back', () => isLinked(ada), 70_000)
 }
 
+async function onlyServerFrozen(world) {
+  const server = await world.server()
+  const ada = await client(world, server, 'Ada')
+
+  server.child.kill('SIGSTOP')
+  assert.equal((await ada.query({ query: 'anything' })).partial, true)
+  assert.match((await ada.status()).problem.message, /does not answer/)
+  assert.equal((await ada.contribute({ domain: 'ops', content: 'Written meanwhile' })).queued, true)
+
+  server.child.kill('SIGCONT')
+  await ada.flush()
+  await converged([server], 1)
+}
+
+async function restarts(world) {
+  let server = await world.server()
+  const ada = await client(world, server, 'Ada')
+  for (const signal of ['SIGTERM', 'SIGKILL', 'SIGKILL']) {
+    await server.stop(signal)
+    server = await server.restart()
+    assert.equal(await ada.claimTask(), null)
+  }
+}
+
+async function restoredOffline(world) {
+  const server = await world.server()
+  const ada = await server.member('Ada')
+  const backup = world.path('ada.json')
+  const env = { NOCTURNE_PASSPHRASE: 'correct horse' }
+  await ada.run(['key', 'export', backup], { env })
+  await server.stop('SIGTERM')
+
+  const laptop = world.user('laptop')
+  assert.equal((await laptop.run(['key', 'import', backup], { env })).code, 0)
+  assert.equal((await laptop.json('query', 'anything')).partial, true)
+}
+
 async function partition(world, t) {
   const hosts = await twoHosts(world, t)
   if (!hosts) return
@@ -103,6 +140,9 @@ async function crowd(world) {
 sideBySide('outages and limits', () => {
   scenario('one circuit carries 5 MB, outlives two minutes, and returns after a restart', circuit, { timeout })
   scenario('a frozen server holds up no query, is dropped, and is taken back', frozen, { timeout })
+  scenario('a frozen only server is reported, and gets what was written meanwhile', onlyServerFrozen, { timeout })
+  scenario('a claim just after a restart reaches the server', restarts, { timeout })
+  scenario('a home from a backup says that no server answered', restoredOffline, { timeout })
   scenario('two halves of a cut network take writes and retractions, and heal to one set', partition, { timeout })
   scenario('100 clients from one address connect, reserve and open circuits', crowd, { timeout })
 })
