@@ -10,37 +10,25 @@ use super::{
     index::{Corpus, Filter, Likenesses},
     search::{Matches, Place},
 };
-use crate::{
-    order::sorted_by_key,
-    ports::{PeerId, Timestamp},
-    replica::Panel,
-};
+use crate::{order::sorted_by_key, ports::PeerId, replica::Panel};
 
 /// For all steps together. It leaves half a second of a query's five for checking what came.
 const TIMEOUT: Duration = Duration::from_millis(4500);
 
 impl Knowledge {
-    /// Leaves the basis in the request. `own` are this node's likenesses, for when no holder has any.
+    /// Returns the lists that came in time, and leaves their basis in the request.
+    /// `own` are this node's likenesses, for when no holder has any.
     pub(super) async fn canvass(
         &self,
         request: &mut SearchIndex,
         own: Option<Likenesses>,
     ) -> (Panel, Vec<(PeerId, Matches)>) {
-        self.canvass_until(self.replica.runtime.now().plus(TIMEOUT), request, own).await
-    }
-
-    /// As [`canvass`](Self::canvass), with the replies that have come by the deadline.
-    pub(super) async fn canvass_until(
-        &self,
-        deadline: Timestamp,
-        request: &mut SearchIndex,
-        own: Option<Likenesses>,
-    ) -> (Panel, Vec<(PeerId, Matches)>) {
         let runtime = &self.replica.runtime;
+        let deadline = runtime.now().plus(TIMEOUT);
         let is_useful = |matches: &Matches| !matches.hits.is_empty();
         let start = |corpus| Place { after: None, corpus };
         let choosing = join(self.panel(request.filter.domain.as_ref()), self.sample_corpus(request));
-        let Some((panel, sampled)) = runtime.timeout(runtime.now().until(deadline), choosing).await else {
+        let Some((panel, sampled)) = runtime.timeout(TIMEOUT, choosing).await else {
             return (Panel::of(Vec::new()), Vec::new());
         };
         let panel = panel.until(deadline);

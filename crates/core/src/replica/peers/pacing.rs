@@ -106,7 +106,6 @@ impl Peers {
     /// that has no other asks a few of its members instead.
     ///
     /// Returns whether most of those that answered agree with this machine, or `None` if none answered.
-    #[allow(dead_code, reason = "nothing watches the clock yet")]
     pub async fn compare_clocks(&self) -> Option<bool> {
         let mut links = self.server_links();
         if links.is_empty() && self.is_server() {

@@ -2,7 +2,6 @@
 //!
 //! `ports` has what a host would give a node, `time` has the clock, and `drivers` has what tests open and call nodes with.
 
-#[allow(dead_code, reason = "a driver may come before its first test")]
 mod drivers;
 mod ports;
 mod time;
