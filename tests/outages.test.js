@@ -55,6 +55,7 @@ async function frozen(world) {
 async function onlyServerFrozen(world) {
   const server = await world.server()
   const ada = await client(world, server, 'Ada')
+  await eventually('it is linked', async () => (await ada.status()).peers === 1)
 
   server.child.kill('SIGSTOP')
   assert.equal((await ada.query({ query: 'anything' })).partial, true)
@@ -69,6 +70,7 @@ async function onlyServerFrozen(world) {
 async function restarts(world) {
   let server = await world.server()
   const ada = await client(world, server, 'Ada')
+  await eventually('it is linked', async () => (await ada.status()).peers === 1)
   for (const signal of ['SIGTERM', 'SIGKILL', 'SIGKILL']) {
     await server.stop(signal)
     server = await server.restart()

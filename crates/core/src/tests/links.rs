@@ -42,6 +42,20 @@ fn a_request_just_after_a_restart_reaches_the_server_however_long_that_was_down(
 }
 
 #[test]
+fn a_query_finds_a_server_that_refused_the_one_before_it_a_moment_ago() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        server.stop().await;
+        sleep(30 * SECOND).await;
+        assert!(is_partial(&ada).await);
+        sleep(SECOND / 8).await;
+        let _server = server.restart().await;
+        assert!(!is_partial(&ada).await);
+    });
+}
+
+#[test]
 fn a_request_waits_for_a_handshake_that_takes_over_a_second() {
     run(async |world| {
         let mut server = world.found(&[]).await;

@@ -17,10 +17,13 @@ const LONGEST_PAUSE_ALONE: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// How long callers wait for the first round, or for one after the user named a server.
 const PATIENCE: Duration = Duration::from_secs(3);
-/// While no server answers, callers start a round at most this often. They wait no longer than this for one, if the
-/// round before it was slow to fail.
+/// While no server answers, callers start rounds with a pause between them. It is four times as long as the last round
+/// took, within these bounds, so that a burst of calls spends little of its time dialling.
+const SHORTEST_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_RETRY: Duration = Duration::from_millis(500);
+/// How long callers wait for a round, if the one before it was slow to fail.
 const RETRY_ON_USE: Duration = Duration::from_millis(500);
-/// The same pause, after a refusal that only an upgrade can end.
+/// The pause between callers' rounds after a refusal that only an upgrade can end.
 const RETRY_AFTER_UPGRADE: Duration = Duration::from_secs(5);
 /// A round that fails after longer than this has met a server that hangs, or a network that drops what it is sent.
 const SLOW_FAILURE: Duration = Duration::from_millis(1500);
@@ -37,6 +40,7 @@ pub struct Rounds {
     started_at: Cell<Timestamp>,
     /// When the last round ended that a caller asked for, unless a link was lost since.
     retried_at: Cell<Option<Timestamp>>,
+    last_duration: Cell<Duration>,
     /// Whether the servers last failed by not answering, which a caller should not have to wait for twice.
     fails_slowly: Cell<bool>,
     wait_until: Cell<Timestamp>,
@@ -52,6 +56,7 @@ impl Rounds {
             wanted: Cell::new(true),
             started_at: Cell::new(now),
             retried_at: Cell::new(None),
+            last_duration: Cell::default(),
             fails_slowly: Cell::new(false),
             wait_until: Cell::new(now.plus(PATIENCE)),
             failure: RefCell::default(),
@@ -105,7 +110,10 @@ impl Peers {
             rounds.wait_until.update(|until| until.max(rounds.started_at.get().plus(limit)));
             return;
         }
-        let pause = if rounds.version_refusal().is_some() { RETRY_AFTER_UPGRADE } else { RETRY_ON_USE };
+        let pause = match rounds.version_refusal() {
+            Some(_) => RETRY_AFTER_UPGRADE,
+            None => rounds.last_duration.get().saturating_mul(4).clamp(SHORTEST_RETRY, LONGEST_RETRY),
+        };
         if rounds.retried_at.get().is_none_or(|time| time.distance(self.replica.runtime.now()) >= pause) {
             self.hurry(limit);
         }
@@ -209,7 +217,8 @@ impl Peers {
             self.round().await;
             rounds.running.set(false);
             rounds.uninformed_until.set(None);
-            rounds.fails_slowly.set(self.is_alone() && rounds.started_at.get().distance(runtime.now()) > SLOW_FAILURE);
+            rounds.last_duration.set(rounds.started_at.get().distance(runtime.now()));
+            rounds.fails_slowly.set(self.is_alone() && rounds.last_duration.get() > SLOW_FAILURE);
             if was_wanted {
                 rounds.retried_at.set(Some(runtime.now()));
             }
