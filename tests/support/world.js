@@ -152,11 +152,11 @@ export async function readMetric(url, name) {
   return Number(metrics.match(new RegExp(`^nocturne_${name} (\\d+)$`, 'm'))[1])
 }
 
-/** The signatures of what a running server holds. */
+/** The signatures of the lessons that a running server holds. */
 export async function holdings(home) {
   const mesh = await Mesh.open({ home })
   const signatures = []
-  for await (const record of mesh.export()) signatures.push(record.signature.sig)
+  for await (const { record } of mesh.export({ as: 'entries' })) signatures.push(record.signature.sig)
   await mesh.close()
   return signatures
 }
