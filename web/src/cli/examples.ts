@@ -42,6 +42,7 @@ const ARGUMENTS: Record<string, string> = {
   reinstate: '3fa9c1d2',
   'room create': "releases --name 'Release planning'",
   'room send': 'general The build is green',
+  'room retract': 'general 5c1d9e07',
   'room history': 'general --limit 20',
   'room tail': 'general',
   'room leave': 'general',

@@ -16,6 +16,10 @@ export function checkOptions(program: Command): void {
   program.hook('preAction', (_, command) => {
     if (command === program) return
     readValuesGivenAsText(command)
+    const { domain, supersedes } = command.opts()
+    if (command.name() === 'contribute' && domain === undefined && supersedes === undefined) {
+      command.error('error: give --domain, such as git or go/concurrency; only a correction may leave it out')
+    }
     const { tools, allowSecrets } = program.opts<Globals>()
     const writesLaunch = LAUNCH_COMMANDS.includes(command.name())
     if (tools && !writesLaunch) tell('Ignored: --tools. It is for the MCP server, `config` and `install`.')
