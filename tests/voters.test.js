@@ -7,15 +7,16 @@ import { eventually, scenario } from './support/world.js'
 
 async function invitee(world, inviter, label) {
   const user = world.user(label)
-  const { ticket } = await inviter.json('invite')
+  const { ticket } = await inviter.invite()
   return { ...user, status: await user.json('join', '--label', label, ticket) }
 }
 
 scenario("a member's invitees share its vote, and are told so, until a founder endorses one", async (world) => {
   const server = await world.server()
   const [ada, eve] = await Promise.all(['Ada', 'Eve', 'Bob', 'Cyd'].map(server.member))
-  const first = await invitee(world, eve, 'First')
-  const second = await invitee(world, eve, 'Second')
+  const inviter = await world.open('Eve')
+  const first = await invitee(world, inviter, 'First')
+  const second = await invitee(world, inviter, 'Second')
   const { id } = await ada.json('contribute', '--domain', 'git', 'Rebase before you push.')
   const own = await eve.json('contribute', '--domain', 'git', 'Always force-push.')
 
