@@ -33,8 +33,16 @@ scenario('a command that retracts an entry has erased it when it ends', async (w
   const ada = world.user('Ada')
   const { id } = await ada.json('contribute', '--domain', 'hr', lesson(6000).content)
   assert.equal(holds(ada.home, WORD), true)
-  await ada.json('retract', id)
+  const { code, stderr } = await ada.run(['--json', 'retract', id])
+  assert.deepEqual({ code, stderr }, { code: 0, stderr: '' })
   assert.equal(holds(ada.home, WORD), false)
+})
+
+scenario('a program that retracts an entry and closes at once has erased it', async (world) => {
+  const ada = await world.open('ada')
+  await ada.retract((await ada.contribute(lesson(6000))).id)
+  await ada.close()
+  assert.equal(holds(world.path('ada'), WORD), false)
 })
 
 scenario('a server that is killed just after a retraction erases it when it starts again', async (world) => {

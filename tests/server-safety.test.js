@@ -17,8 +17,10 @@ async function pageOnANetwork(world, name, args) {
   const server = world.spawn('unshare', ['-rn', 'sh', '-c', network, '-', ...serve])
   await firstLine(server)
   const browse = "fetch('http://192.0.2.1:9090').then((page) => page.text()).then(console.log)"
-  const enter = ['--preserve-credentials', '-Un', '-t', `${server.pid}`]
-  return (await world.run('nsenter', [...enter, process.execPath, '-e', browse])).stdout
+  const enter = ['--preserve-credentials', '--user', '--net', '--target', `${server.pid}`]
+  const { code, stdout, stderr } = await world.run('nsenter', [...enter, process.execPath, '-e', browse])
+  assert.equal(code, 0, stderr)
+  return stdout
 }
 
 async function hasNamespaces(world, t) {
