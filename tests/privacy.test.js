@@ -36,9 +36,9 @@ scenario('a retracted room message is soon in no file', async (world) => {
   const ada = await world.open('ada')
   await ada.join((await server.invite()).ticket)
   const room = ada.room('general')
-  const { messageId } = await room.send('The nasturtium lease ends in May. '.repeat(100))
+  const id = await room.send('The nasturtium lease ends in May. '.repeat(100))
   const homes = [world.path('ada'), server.home]
   await eventually('the server has it', () => holds(server.home, 'nasturtium'))
-  await room.retract(messageId)
+  await room.retract(id)
   await eventually('none has it', () => !homes.some((home) => holds(home, 'nasturtium')))
 })
