@@ -130,7 +130,7 @@ const HARM = {
   'a database cut in half': [(bytes) => bytes.subarray(0, bytes.length / 2), 'STORAGE_DAMAGED'],
   'a database with overwritten pages': [(bytes) => bytes.fill(0xaa, 4096), 'STORAGE_DAMAGED'],
   'a changed byte in the identity': [(bytes) => replaceAll(bytes, '"recoveryKey"', '"recoveryKez"'), 'STORAGE_DAMAGED'],
-  'a newer format': [(bytes) => replaceAll(bytes, 'format3', 'format7'), 'FORMAT_TOO_NEW'],
+  'a newer format': [(bytes) => replaceAll(bytes, 'format4', 'format7'), 'FORMAT_TOO_NEW'],
 }
 
 function replaceAll(bytes, from, to) {
