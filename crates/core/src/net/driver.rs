@@ -56,7 +56,7 @@ pub enum Command {
     Reserve(PeerId, oneshot::Sender<oneshot::Receiver<()>>),
     Disconnect(PeerId, oneshot::Sender<()>),
     Request(PeerId, Vec<u8>, oneshot::Sender<Result<Vec<u8>>>),
-    /// Lists the peers whose standing has changed since they connected, leaving out those who are now strangers.
+    /// Lists the peers whose standing now calls for other protocols than their connections have. Strangers are left out.
     ListOutdated(oneshot::Sender<Vec<PeerId>>),
     Route(Errand),
 }
@@ -190,8 +190,10 @@ impl Driver {
                 self.requests.insert(self.swarm.behaviour_mut().rpc.send_request(&peer, message), reply);
             }
             Command::ListOutdated(reply) => {
-                let is_outdated = |(peer, then): &&(PeerId, Standing)| {
-                    ![*then, Standing::Stranger].contains(&(self.setup.standing)(peer))
+                let is_outdated = |(peer, then): &&(PeerId, Standing)| match (*then, (self.setup.standing)(peer)) {
+                    // A guest's connection has all of a member's protocols, and closing it would end the calls on it.
+                    (Standing::Guest, Standing::Member) | (_, Standing::Stranger) => false,
+                    (then, now) => then != now,
                 };
                 let peers = HashSet::from_iter(self.standings.values().filter(is_outdated).map(|(peer, _)| *peer));
                 _ = reply.send(peers.into_iter().collect());

@@ -1,7 +1,7 @@
 //! Keeps connections and routes in step with the ledger.
 //!
 //! A connection gets its protocols by the peer's standing when it opens, so a member that starts serving would have no
-//! gossip, and a guest that joins would keep the protocols of guests. Such a peer is connected anew.
+//! gossip, and one that stops would keep it. Such a peer is connected anew.
 
 use std::{rc::Rc, time::Duration};
 
