@@ -288,10 +288,20 @@ impl EntryWriter {
                 _ if outcomes.peek().is_some_and(|((next, _), _)| *next == index) => state.to_deliver.push(version),
                 Ok(Outcome::Stored) => self.report_stored(state, version.clone(), version.signed.hash()),
                 Ok(Outcome::Unchanged) => state.report.duplicates += 1,
+                Err(error) if error.code == Code::UntrustedNode && self.is_in_the_mesh(&version).await => {
+                    state.report.duplicates += 1;
+                }
                 Err(error) => state.report.reject(index, error),
             }
         }
         Ok(())
+    }
+
+    /// The entries of a member who has left cannot be sent again, but this node or the holders may still have them.
+    async fn is_in_the_mesh(&self, version: &Version) -> bool {
+        self.replica.trusts(&version.author())
+            && (self.knowledge.find_nearby(&version.id().to_string()).await)
+                .is_ok_and(|found| found.is_some_and(|found| found.rank() >= version.rank()))
     }
 
     /// What admission would say, as far as this node knows the authors.
