@@ -70,6 +70,7 @@ scenario('a revocation made offline is queued, and a recovery from before it kee
   const bob = world.user('Bob')
   const { endorsement } = await ada.json('endorse', '--operator', (await bob.json('status')).operatorKey)
   await bob.json('enroll', '--label', 'Bob', '--endorsements', endorsement)
+  assert.deepEqual(labelsOf(await ada.json('members')), ['Ada', 'Bob', 'nocturned'])
   await first.stop('SIGTERM')
 
   const since = new Date().toISOString()
