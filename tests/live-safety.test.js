@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict'
 import { cliMember, collect, contents, member } from './support/live.js'
 import { agent } from './support/mcp.js'
-import { eventually, scenario } from './support/world.js'
+import { eventually, holds, scenario } from './support/world.js'
 
 scenario('a message is retracted through the SDK, the CLI and MCP, and by its sender only', async (world) => {
   const server = await world.server()
@@ -29,6 +29,9 @@ scenario('a message is retracted through the SDK, the CLI and MCP, and by its se
   const late = collect(listening, 'message')
   await eventually('a late listener is told of what stands', () => late.length > 0)
   assert.deepEqual(contents(late), ['It stays'])
+  for (const home of [server.home, world.path('Ada'), world.path('Bob')]) {
+    await eventually('the text is in no file', () => !holds(home, 'By command') && holds(home, 'It stays'))
+  }
 })
 
 scenario('a member who offers storage learns only of the files that are listed', async (world) => {
