@@ -58,7 +58,7 @@ async function askFirst(mesh: Mesh, input: Input, flags: ImportFlags, readers: R
 async function importInput(mesh: Mesh, input: Input, flags: ImportFlags) {
   // The number of rows is not known beforehand, so the bar shows how much of the input has been read.
   const hasLength = input.isFolder || input.size !== undefined
-  const bar = hasLength ? progressBar(100, (percent) => `${percent}%`) : progressBar(undefined)
+  const bar = hasLength ? progressBar(100) : progressBar(undefined)
   let percent = 0
   const onRead = (share: number) => {
     percent = Math.floor(share * 100)

@@ -23,14 +23,16 @@ export async function sendRows(mesh: Mesh, rows: AsyncIterable<Row>, options: Im
 
   const rejected = [...log.faults, ...report.rejected.map(placed)].sort(byIndex)
   const refused = new Set(rejected.map(({ index }) => index))
+  // The user never wrote the name under which a row's surroundings are sent.
+  const keptByNode = report.keptPrivate.map((item) =>
+    placed({ ...item, reason: item.reason.replace('"inherited.', '"') }),
+  )
   const keptByReaders = (await couldShare(mesh, options.visibility)) ? log.keptPrivate : []
   return {
     ...report,
     ignored: report.ignored.filter((name) => name !== 'inherited'),
     rejected,
-    keptPrivate: [...keptByReaders.filter(({ index }) => !refused.has(index)), ...report.keptPrivate.map(placed)].sort(
-      byIndex,
-    ),
+    keptPrivate: [...keptByReaders.filter(({ index }) => !refused.has(index)), ...keptByNode].sort(byIndex),
     outdated: [...report.outdated.map(placed), ...(await stillStanding(mesh, log.skippedOrigins()))].sort(byIndex),
     notStored: report.notStored.map(placed),
     leftOut: log.leftOut,
