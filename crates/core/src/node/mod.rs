@@ -298,6 +298,7 @@ impl Node {
     /// Waits until the servers have what they had lost of this node's, and what a wrong clock had held back.
     async fn finish_recovery(&self) {
         self.replica.changed.until(|| !self.repair.is_restoring() && !self.courier.is_correcting_dates()).await;
+        self.replica.changed.until(|| !self.verifier.is_restoring()).await;
         if self.repair.has_restored_pins() {
             let live = self.live.clone();
             if let Err(error) = self.replica.runtime.detach(async move { live.spread_waiting().await }).await {

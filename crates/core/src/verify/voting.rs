@@ -371,6 +371,13 @@ impl Verifier {
         self.replica.changed.until(is_idle).await;
     }
 
+    /// Whether votes that the holders had lost are being offered to them for the first time. A node that is closing waits
+    /// for that, or a short command would bring back only a few of them.
+    pub fn is_restoring(&self) -> bool {
+        let is_untried = |pending: &Rc<Pending>| pending.is_restored && pending.steps.get() == 0;
+        self.peers.has_holder() && self.votes.by_subject.borrow().values().any(is_untried)
+    }
+
     /// Does all that votes need in the background.
     pub async fn keep_voting(self: Rc<Self>) {
         join3(self.clone().run_steps(), self.run_reconciliation(), run_pruning(&self.replica)).await;
