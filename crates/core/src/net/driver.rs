@@ -190,10 +190,10 @@ impl Driver {
                 self.requests.insert(self.swarm.behaviour_mut().rpc.send_request(&peer, message), reply);
             }
             Command::ListOutdated(reply) => {
-                let is_outdated = |(peer, then): &&(PeerId, Standing)| match (*then, (self.setup.standing)(peer)) {
-                    // A guest's connection has all of a member's protocols, and closing it would end the calls on it.
-                    (Standing::Guest, Standing::Member) | (_, Standing::Stranger) => false,
-                    (then, now) => then != now,
+                // Members and guests get the same protocols from each other. Only gossip differs, which is between servers.
+                let is_outdated = |(peer, then): &&(PeerId, Standing)| match (self.setup.standing)(peer) {
+                    Standing::Stranger => false,
+                    now => self.setup.serving.listens() && (*then == Standing::Server) != (now == Standing::Server),
                 };
                 let peers = HashSet::from_iter(self.standings.values().filter(is_outdated).map(|(peer, _)| *peer));
                 _ = reply.send(peers.into_iter().collect());

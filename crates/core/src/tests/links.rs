@@ -200,6 +200,22 @@ fn a_member_that_starts_serving_takes_part_in_gossip() {
 }
 
 #[test]
+fn whoever_joins_an_open_mesh_keeps_its_first_link() {
+    run(async |world| {
+        let server = world.found(&["access=open"]).await;
+        let [second, ada] = server.invite_all(["server2", "ada"]).await;
+        ada.is_linked_to(2).await;
+        let watched = [&server, &second, &ada].map(Member::subscribe);
+        sleep(30 * SECOND).await;
+        for (_, events) in &watched {
+            let events = json!(*events.borrow()).to_string();
+            assert!(!events.contains("disconnected"), "{events}");
+        }
+        assert_eq!(second.node.vitals().await.network.gossip_peers, 1);
+    });
+}
+
+#[test]
 fn a_revoked_server_leaves_every_routing_table() {
     run(async |world| {
         let server = world.found(&[]).await;

@@ -83,6 +83,7 @@ impl Peers {
     async fn shake_hands(self: &Rc<Self>, peer: PeerId, relay: Option<PeerId>, contact: &Contact) -> Result<()> {
         // A side that has only now learnt of the other gave it a stranger's connection, so the two connect once more.
         for _ in 0..2 {
+            let was_server = self.is_certified_server(&peer);
             let connection = match relay {
                 Some(relay) => self.network.connect_through(relay, peer).await?,
                 None => self.network.connect(contact).await?,
@@ -102,7 +103,7 @@ impl Peers {
                 self.network.disconnect(peer).await;
                 return Err(Error::untrusted("the node at that address is no member of this mesh, or was revoked"));
             }
-            if !(connection.admitted && theirs.admitted) {
+            if self.lacks_gossip(&peer, was_server) || !(connection.admitted && theirs.admitted) {
                 self.network.disconnect(peer).await;
                 continue;
             }
@@ -116,9 +117,11 @@ impl Peers {
         Err(Code::UntrustedNode.error("the peer does not take this node as a member"))
     }
 
-    pub async fn on_hello(self: &Rc<Self>, from: Connection, theirs: Hello) -> Result<Hello> {
+    pub async fn on_hello(self: &Rc<Self>, mut from: Connection, theirs: Hello) -> Result<Hello> {
         let heard_at = self.replica.runtime.now();
+        let was_server = self.is_certified_server(&from.peer);
         self.check_hello(from.peer, &theirs).await?;
+        from.admitted &= !self.lacks_gossip(&from.peer, was_server);
         if self.replica.standing(&from.peer) == Standing::Stranger {
             OptionFuture::from(if_serving(self.dismiss(from.peer, theirs.chain()))).await;
             return Err(self.replica.refusal_of(&from.peer));
@@ -131,6 +134,12 @@ impl Peers {
             self.add_link(from, theirs, heard_at, shared)?;
         }
         Ok(Hello { servers: self.servers_to_name(), ..self.hello(&ledger, from) })
+    }
+
+    /// Whether this server has only now learnt that the peer is one too. In an open mesh it has then admitted the peer as a
+    /// guest, on a connection that has no gossip.
+    fn lacks_gossip(&self, peer: &PeerId, was_server: bool) -> bool {
+        self.serving.listens() && !was_server && self.is_certified_server(peer)
     }
 
     /// Another server is never turned away.
