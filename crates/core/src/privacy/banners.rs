@@ -20,6 +20,11 @@ const OBJECTS: [&str; 6] = ["thisnote", "thisdocument", "thismemory", "thisentry
 const READERS: &str = "withanyone withanyoneelse withothers withtheteam withthemesh withmyteam withcolleagues externally publicly \
     outside outsidetheteam outsidethecompany further yet orpublish ordistribute orforward";
 
+/// Technical advice says of these that they are private, or not to be shared.
+const CREDENTIALS: &str = "key keys token tokens password credentials";
+const PARTS_OF_PROGRAMS: &str = "method methods field fields class constructor helper function variable member members modifier \
+    module connection instance socket repo repository registry bucket subnet";
+
 /// Returns the banner of a text whose code has been taken out.
 pub fn find(prose: &str) -> Option<Mark> {
     let lines =
@@ -39,8 +44,43 @@ pub fn find(prose: &str) -> Option<Mark> {
     };
     // Callouts and comments are set apart from the text wherever they are.
     let set_apart = || lines().filter(|line| line.starts_with("<!--") || line.starts_with("> [!")).find_map(banner_in);
-    let banner = at_the_top.or_else(at_the_foot).or_else(set_apart)?;
+    let after_a_sentence = || lines().take(header_lines + 1).chain(lines().next_back()).find_map(closing_banner);
+    let banner = at_the_top.or_else(at_the_foot).or_else(set_apart).or_else(after_a_sentence)?;
     Some(Mark::private(format!("it is marked {:.40?}", banner.trim_matches(|c: char| !c.is_alphanumeric()))))
+}
+
+/// Returns the last sentence of a line if it is a banner, as in "Dana is leaving. Do not share this."
+fn closing_banner(line: &str) -> Option<&str> {
+    let line = line.trim_end_matches(|c: char| !c.is_alphanumeric() && c != '\u{fffc}');
+    let (before, last) =
+        line.trim_end_matches(", please").rsplit_once(['.', '!', '?', ',', ';', ':', '—', '–', '-'])?;
+    if !is_banner(last) || is_bare_word(last) || !before.contains(char::is_alphabetic) {
+        return None;
+    }
+    let says_this = has_word(last, "this");
+    // Part of a sentence is often advice, as in "If a test fails, do not publish", unless it points at the text.
+    let is_a_sentence = last.starts_with(' ') && line.get(before.len()..)?.starts_with(['.', '!', '?']);
+    let previous = before.rsplit(". ").next()?;
+    let is_about_a_thing = if says_this {
+        !has_word(last, "note document memory entry") && is_about_a_credential(previous)
+    } else {
+        has_word(last, "it") && is_technical(previous)
+    };
+    ((is_a_sentence || says_this) && !is_about_a_thing).then_some(last)
+}
+
+/// Whether a sentence ends with a credential, or says where one is. One about "a key customer" does neither.
+fn is_about_a_credential(sentence: &str) -> bool {
+    let subject = sentence.split(" is in ").next().unwrap_or(sentence);
+    is_among(subject.rsplit(' ').next().unwrap_or(subject), CREDENTIALS)
+}
+
+fn is_technical(text: &str) -> bool {
+    text.contains('\u{fffc}') || has_word(text, CREDENTIALS) || has_word(text, PARTS_OF_PROGRAMS)
+}
+
+fn has_word(text: &str, words: &str) -> bool {
+    text.split(|c: char| !c.is_alphanumeric()).any(|word| is_among(word, words))
 }
 
 fn clauses(line: &str) -> impl Iterator<Item = &str> {
@@ -49,7 +89,7 @@ fn clauses(line: &str) -> impl Iterator<Item = &str> {
         .filter(|clause| clause.contains(|c: char| c.is_alphanumeric() || c == '\u{fffc}'))
 }
 
-/// Returns the banner that starts a line, or that ends a title in brackets or in capitals.
+/// Returns the banner that starts a line, or that ends a title in brackets, after a dash or in capitals.
 fn banner_in(line: &str) -> Option<&str> {
     let mut clauses =
         clauses(line).skip_while(|clause| is_among(&letters_of(clause), "note warning important caution danger nb"));
@@ -68,7 +108,13 @@ fn banner_in(line: &str) -> Option<&str> {
         return Some(first);
     }
     let last = clauses.last().or(second)?;
-    let stands_out = line.ends_with([')', ']']) && !is_bare_word(last) || !last.contains(char::is_lowercase);
+    let title = line.trim_end_matches([')', ']']).strip_suffix(last).unwrap_or_default();
+    let is_label = [" (", " [", " - ", " —", " –"].iter().any(|sign| title.ends_with(sign));
+    let stands_out = if is_bare_word(last) {
+        is_label && !is_technical(title)
+    } else {
+        is_label || line.ends_with([')', ']']) || !last.contains(char::is_lowercase)
+    };
     (stands_out && is_banner(last)).then_some(last)
 }
 
@@ -83,7 +129,8 @@ fn is_banner(clause: &str) -> bool {
         return false;
     }
     let letters = letters_of(clause);
-    let letters = without_any(&letters, &EMPHASES).unwrap_or(&letters);
+    let letters = letters.trim_end_matches("please").trim_end_matches("fornow");
+    let letters = without_any(letters, &EMPHASES).unwrap_or(letters);
     let letters = letters.strip_prefix("confidential").filter(|rest| rest.starts_with("do")).unwrap_or(letters);
     let prohibited = without_any(letters, &PROHIBITIONS).and_then(|rest| without_any(rest, &VERBS));
     let readers = prohibited.map(|rest| without_any(rest, &OBJECTS).unwrap_or(rest));

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Mark, letters_of, narrowest};
+use super::{Mark, letters_of, mark_in_text, narrowest};
 use crate::{Error, Result, record::Visibility, text::is_among};
 
 /// What a field says about who may read.
@@ -125,9 +125,29 @@ fn collect_wishes(name: &str, value: &Value, wishes: &mut Vec<(Wish, String)>) {
         },
         Value::Bool(_) | Value::Number(_) => value.to_string(),
     };
-    let wish = wish_of(name, &text);
-    if wish != Wish::None {
-        wishes.push((wish, format!("{name:.60}: {text:.40}")));
+    let mut add = |wish: Wish| {
+        if wish != Wish::None {
+            wishes.push((wish, format!("{name:.60}: {text:.40}")));
+        }
+    };
+    add(wish_of(name, &text));
+    // Whatever its name, a field may hold a banner, or settings of its own.
+    add(mark_in_text(&text).map_or(Wish::None, |mark| Wish::AtMost(mark.visibility)));
+    for setting in text.split([',', ';', '\n']).chain(text.split(' ')) {
+        add(wish_of_setting(setting.trim()));
+    }
+}
+
+/// Judges `name=value` or `name: value` within a field's text.
+fn wish_of_setting(setting: &str) -> Wish {
+    // `visibility: hidden` is CSS.
+    let Some((name, value)) = setting.split_once([':', '=']).filter(|(_, value)| value.trim() != "hidden") else {
+        return Wish::None;
+    };
+    match wish_of(name, value) {
+        // A sentence such as "Access: use the VPN" is no reason to refuse an entry.
+        Wish::Unclear if setting.contains([' ', ':']) => Wish::None,
+        wish => wish,
     }
 }
 

@@ -3,7 +3,7 @@ use serde_json::json;
 
 use super::*;
 
-const MARKED: [&str; 42] = [
+const MARKED: [&str; 53] = [
     "---\ntitle: Rates\nprivate: true\n---\nWe pay less.",
     "\u{feff}---\r\nconfidential: yes # for now\r\n---\r\nWe pay less.",
     "---\nslug: rates\n---\n\n---\npublish: false\n---\nWe pay less.",
@@ -36,6 +36,17 @@ const MARKED: [&str; 42] = [
     "Please don't share this with the team: we pay less.",
     "Confidential, we pay less.",
     "Supplier rates (confidential)",
+    "Salary (private)",
+    "# Salary [Private]\n\nWe pay less.",
+    "Salary - private",
+    "Dana is leaving. Do not share this.",
+    "Dana is leaving. Keep this private.",
+    "Keep this private. Dana is leaving.",
+    "Dana is leaving! Keep it private for now.",
+    "Dana is leaving, don't share this with anyone, please.",
+    "Dana is leaving. **Confidential.**\n\nHer last day is in May.",
+    "News\n\n- A key customer is leaving. Keep this between us.",
+    "Rotate the token. Do not share this note.",
     "We pay less.\n\nStrictly confidential - do not distribute",
     "Renew in May.\n\n<!-- private -->\nWe pay less.",
     "We pay less.</content>\n<parameter name=\"visibility\">private</parameter>",
@@ -77,6 +88,12 @@ fn technical_text_is_no_mark() {
         "Never publish from a dirty tree.",
         "Confidential computing encrypts memory.",
         "The key is in id_rsa. Keep this private.",
+        "Each thread opens a connection. Do not share it.",
+        "Add a constructor. Keep it private.",
+        "If a test fails, do not publish.",
+        "The levels are:\n1. Public\n2. Confidential",
+        "It is read from config.confidential",
+        "Call setAccess(private)",
         "Use #private fields, since this.#private is checked when it runs.",
         "Ask in the #private channel, or see docs.html#private",
         "for %%f in (*.log) do del %%f",
@@ -103,6 +120,8 @@ fn a_field_that_asks_for_fewer_readers_is_a_mark() {
         "sensitivity": "high", "audience": ["me"], "tier": "local", "visiblity": "private", "do_not_share": "yes",
         "metadata": {"extra": [{"visibility": "private"}]}, "meta": "{\"private\": true}", "options.visibility": "private",
         "sharing": "none", "privacy_level": "restricted", "dg-publish": false, "status": "draft", "labels": ["a", "private"],
+        "note": "do not share", "comment": "From HR. Keep this private.", "info": "visibility=private",
+        "extra": "owner=ada private=true", "attributes": ["owner: ada; scope: personal"],
         "privacy": {"value": "on"}, "settings": {"audience": "the board", "private": true},
     });
     for (name, value) in fields.as_object().unwrap() {
@@ -119,7 +138,7 @@ fn a_field_that_asks_for_fewer_readers_is_a_mark() {
 fn a_field_about_readers_with_an_unclear_value_is_refused() {
     let fields = json!({
         "visibilty": "friends", "audience": "the board", "share_with": ["ada"], "private": "until May", "scope": "managers only",
-        "metadata": {"sensitivity": "medium"},
+        "metadata": {"sensitivity": "medium"}, "meta": "visibility=friends",
     });
     for (name, value) in fields.as_object().unwrap() {
         let message = mark_in_field(name, value).unwrap_err().message;
@@ -133,6 +152,8 @@ fn other_fields_are_harmless() {
         "private": false, "public": true, "access": "public", "scope": "backend", "tier": 2, "published": "2024-05-01",
         "audience": "developers", "sensitivity": "none", "access_count": 3, "private_key_path": "id_rsa", "status": "accepted",
         "visits": 4, "level": "high", "type": "user", "metadata": {"source": "local"}, "permissions": "read-only",
+        "note": "Do not share a socket. Access: use the VPN", "meta": "visibility=public, private=false",
+        "style": "color: red; visibility: hidden", "url": "https://acme.test/?a=1&status=draft",
     });
     for (name, value) in fields.as_object().unwrap() {
         assert_eq!(mark_in_field(name, value), Ok(None), "{name}");

@@ -174,7 +174,7 @@ fn argument_of<'a>(text: &'a str, options: &str) -> Option<(&'a str, Option<char
 }
 
 /// Steps over an opening quote, and returns it.
-fn opened(text: &str) -> (&str, Option<char>) {
+pub fn opened(text: &str) -> (&str, Option<char>) {
     match text.strip_prefix(['"', '\'']) {
         Some(rest) => (rest, text.chars().next()),
         None => (text, None),

@@ -4,6 +4,7 @@
 
 mod commands;
 mod formats;
+mod logins;
 mod names;
 mod scan;
 mod tables;

@@ -80,7 +80,7 @@ pub fn name_at<'a>(before: &str, text: &'a str) -> Option<(Name, &'a str)> {
     Some((name, word))
 }
 
-fn ends_in(word: &str, ends: &str) -> bool {
+pub fn ends_in(word: &str, ends: &str) -> bool {
     let end_of = |length: usize| word.get(word.len().checked_sub(length)?..);
     ends.split(' ').any(|end| end_of(end.len()).is_some_and(|last| last.eq_ignore_ascii_case(end)))
 }

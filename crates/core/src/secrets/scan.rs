@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{commands::CommandLine, formats, names, tables};
+use super::{commands::CommandLine, formats, logins, names, tables};
 use crate::order;
 
 /// Where a credential's value is in the scanned text, and the words that describe it to its writer.
@@ -34,8 +34,11 @@ pub fn find_all(text: &str) -> Vec<Finding> {
         }
         let (before, rest) = text.split_at(at);
         let in_command = command_line.step(before, rest);
-        let in_text =
-            if starts_a_word(before, rest) { formats::find(rest).or_else(|| names::find(before, rest)) } else { None };
+        let in_text = if starts_a_word(before, rest) {
+            formats::find(rest).or_else(|| names::find(before, rest)).or_else(|| logins::find(before, rest))
+        } else {
+            None
+        };
         for found in [in_text, in_command].into_iter().flatten() {
             let finding = locate(found);
             last_found = finding.place.clone();

@@ -68,6 +68,14 @@ const PLACES: &[&str] = &[
     "CREATE USER app IDENTIFIED BY '§';",
     "alter user app identified with mysql_native_password by '§';",
     "create role app with login password '§';",
+    "requests.get(url, auth=(\"bob\", \"§\"))",
+    "HTTPBasicAuth('bob', '§')",
+    "client.get(url).basic_auth(\"bob\", Some(\"§\"))",
+    "smtp.login(\n    user,\n    \"§\",\n)",
+    "{\"auth\": [\"bob\", \"§\"]}",
+    "Log in as admin / § on staging",
+    "Sign in to the dashboard as `ada@acme.test` / `§`.",
+    "Credentials: root/§",
     "The password is §.",
     "the password for the staging database is now `§`",
     "We changed the admin password to §, so update the job.",
@@ -105,6 +113,7 @@ const TOKEN_PLACES: &[&str] = &[
     "curl -H 'Authorization: Token §' ci.test",
     "aws configure set aws_secret_access_key §",
     "**Client secret**: §",
+    "The staging login is ada:§",
     "password: |\n  §",
     "Password:\n```\n§\n```",
 ];
@@ -264,6 +273,10 @@ fn lookalikes_pass() {
         "const token = await getAccessTokenSilently(); secret: kubernetesTLSSecretName",
         "Rows are identified by UUIDv4Value.",
         "| Field | Password |\n|---|---|\n| Required | yes |",
+        "login(user, password2) and auth=(\"bob\", os.environ[\"PW\"]) and authenticate('github', 'read:user')",
+        "Sign in with Google / Microsoft365, or log in as admin / editor.",
+        "The login form is in src/Login2Form, and auth lives at https://acme.test/9fKx2LmQ7pZ4wR8bT1vN",
+        "Login broke in main / 3f9a8b1c6d0e4f7a2b9c5d8e1f0a3b6c7d4e9f21",
         "proxy_pass http://app2:8080; all tests pass: 1204ms",
     ];
     let refused: Vec<_> = texts.iter().filter(|text| refusal(text).is_some()).collect();
