@@ -91,11 +91,11 @@ scenario('lists, booleans, numbers, objects and ids are read from text, whole or
     assert.equal(expiresAt - createdAt, 86_400_000)
   }
 
-  const { id } = await model.contribute({ domain: 'python', content: 'None', title: 'Null', tags: ['null'] })
+  const { id } = await model.contribute({ domain: 'python', content: 'None', title: 'Null', tags: ['null', 'nil'] })
   for (const input of [
     { query: 'None', federated: 'False' },
     { query: 'null', limit: '5.0' },
-    { tags: "['null']" },
+    { tags: "['null', 'nil']" },
     { domain: "['python']" },
     { id: `'${id.slice(0, 12).toUpperCase()}…'` },
   ]) {
@@ -126,6 +126,36 @@ scenario('lists, booleans, numbers, objects and ids are read from text, whole or
   assert.deepEqual([payload.content, payload.replyTo], ['None', first])
   const earlier = await model.text('mesh_room', { action: 'read', room_id: 'ops', before: second.slice(0, 30) })
   assert.equal(fenced(earlier).at(-1).id, first)
+})
+
+scenario('a list item that spells no value filters nothing out', async (world) => {
+  const { model } = await modelInAMesh(world)
+  const { id } = await model.contribute({ domain: 'cache', content: 'An idle timeout closes it.', tags: ['redis'] })
+  for (const tags of [...NO_VALUES.map((none) => [none]), "['None']", ['redis', 'None']]) {
+    const found = await model.query({ query: 'timeout', tags })
+    assert.deepEqual(
+      found.map((entry) => entry.id),
+      [id],
+      inspect(tags),
+    )
+  }
+})
+
+scenario('a correction under a near name stays private, and inherits the lists that it leaves empty', async (world) => {
+  const { model } = await modelInAMesh(world)
+  let { id } = await model.contribute({
+    domain: 'pay',
+    content: 'We pay less.',
+    tags: ['rates'],
+    visibility: 'private',
+  })
+  for (const name of ['supercedes', 'replaces', 'corrects', 'supersedes_id']) {
+    const correction = await model.contribute({ content: `Corrected with ${name}.`, [name]: id, tags: ['None'] })
+    assert.deepEqual([correction.visibility, correction.ignored ?? []], ['private', []], name)
+    const [found] = await model.query({ tags: ['rates'] })
+    assert.deepEqual([found.id, found.supersedes], [correction.id, id], name)
+    id = correction.id
+  }
 })
 
 scenario('a mark of privacy keeps a lesson private when it comes as text', async (world) => {

@@ -95,11 +95,17 @@ export function withTypedFields<Fields extends object>(fields: Fields): Fields {
 
 function asList(value: unknown, separator: RegExp): unknown {
   if (typeof value === 'number') return [String(value)]
-  if (typeof value === 'string') return readList(value, separator).map(asText)
+  if (typeof value === 'string') return givenItems(readList(value, separator))
   if (!Array.isArray(value)) return value
   // A client that has a string where the schema has a list may wrap it in one.
   const isWrapped = value.length === 1 && typeof value[0] === 'string' && /^\s*\[\s*["']/.test(value[0])
-  return isWrapped ? asList(value[0], separator) : value.filter((item) => item !== null).map(asText)
+  return isWrapped ? asList(value[0], separator) : givenItems(value)
+}
+
+/** Drops the items that spell no value. Beside other items, as in `sql, null`, "null" and "undefined" are subjects. */
+function givenItems(items: unknown[]): unknown[] {
+  const given = items.filter((item) => item !== null && item !== 'None' && item !== '').map(asText)
+  return given.every((item) => typeof item === 'string' && spellsNoValue(item)) ? [] : given
 }
 
 /** Takes a single value out of a second pair of quotes, or out of a list that has nothing else. */

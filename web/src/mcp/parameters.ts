@@ -10,7 +10,9 @@ type Absence = (value: unknown) => boolean
 
 /** For names, ids, numbers and lists, where `null`, `none` and `undefined` mean nothing else in any letter case. */
 const anyNoValue: Absence = (value) =>
-  isEmpty(value) || (typeof value === 'string' && /^\s*(null|none|undefined|""|''|\(\))\s*$/i.test(value))
+  isEmpty(value) ||
+  isEmpty(asNames(value)) ||
+  (typeof value === 'string' && /^\s*(null|none|undefined|""|''|\(\))\s*$/i.test(value))
 
 /** For a title, which may be the word "Null", and for `visibility`, where "none" could mean that nobody may read. */
 export const exactNoValue: Absence = isEmpty

@@ -61,8 +61,8 @@ export function addTools(toolbox: Toolbox): void {
       title: optional(text, 'One line that says what the lesson is.', exactNoValue),
       type: optional(oneOf(['observation', 'synthesis', 'correction', 'prediction']), 'observation by default.'),
       confidence: optional(fraction, 'How sure you are; 0.5 by default.'),
-      sources: optional(sources, 'URLs or references that support it.'),
-      tags: optional(names, 'Keywords to filter by.'),
+      sources: optional(sources, 'URLs or references that support it. With none, a correction inherits them.'),
+      tags: optional(names, 'Keywords to filter by. With none, a correction inherits them.'),
       ttl: optional(numeric(z.number().min(0)), 'Seconds until it expires; 0, the default, is never.'),
       visibility: optional(
         oneOf(['public', 'unlisted', 'private']),
@@ -70,12 +70,23 @@ export function addTools(toolbox: Toolbox): void {
           'can read it. private: it stays on this machine. A correction has by default that of what it corrects.',
         exactNoValue,
       ),
-      supersedes: optional(hexId, 'The id of the entry that this corrects. What you leave out is taken from that one.'),
+      supersedes: optional(
+        hexId,
+        'The id of the entry that this corrects. What you leave out or empty is taken from that one.',
+      ),
       task_id: optional(hexId, 'The task from mesh_compute that this is the result of.'),
     },
     // Only a correction can do without it.
     listedAsRequired: ['domain'],
-    aliases: { tag: 'tags', source: 'sources' },
+    aliases: {
+      tag: 'tags',
+      source: 'sources',
+      // A correction that was taken for a new lesson would be published, even if what it corrects is private.
+      supercedes: 'supersedes',
+      supersedes_id: 'supersedes',
+      replaces: 'supersedes',
+      corrects: 'supersedes',
+    },
     // The node has to see them, because one may be a way of saying that the lesson is private.
     takesUnknown: true,
     changesEntries: true,
