@@ -66,7 +66,7 @@ scenario('the samples of working live run one after another', async (world) => {
     const [{ payload }] = await other.directMessages()
     console.log(JSON.stringify([(await room.getHistory()).length, payload.content, best.response]))
     await Promise.all([mesh.close(), other.close()])`
-  assert.deepEqual(JSON.parse(await runModule(world, code)), [2, 'For your eyes only', 'Use port 5433'])
+  assert.deepEqual(JSON.parse(await runModule(world, code)), [1, 'For your eyes only', 'Use port 5433'])
   assert.equal(readFileSync(world.path('copy.bin'), 'utf8'), 'weights')
 })
 
@@ -79,7 +79,13 @@ test('every link leads to a file and a heading, and the README lists every page'
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     )
-  for (const page of ['README.md', 'CONTRIBUTING.md', 'examples/README.md', ...docs.map((name) => `docs/${name}`)]) {
+  for (const page of [
+    'README.md',
+    'CHANGELOG.md',
+    'CONTRIBUTING.md',
+    'examples/README.md',
+    ...docs.map((name) => `docs/${name}`),
+  ]) {
     for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
       const target = path ? join(dirname(page), path) : page
       assert.ok(existsSync(join(checkout, target)), `${page} ${link}`)

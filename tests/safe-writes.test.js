@@ -125,6 +125,57 @@ scenario('an import as public shares only the fields that it was given, and coun
   assert.equal(holds(server.home, 'Comfrey') || holds(server.home, 'burdock'), false)
 })
 
+scenario(
+  'what grows out of a private note stays private: a longer text, an edit and an imported correction',
+  async (world) => {
+    const { server } = await team(world)
+    const mesh = await world.open('Ada')
+    const content = 'The raise for Yarrow comes in May, after the review.'
+    await mesh.contribute({ domain: 'pay', content, visibility: 'private' })
+    assert.equal((await mesh.contribute({ domain: 'pay', content: `${content} Confirmed.` })).visibility, 'private')
+
+    await mesh.import([{ domain: 'pay', content: 'Yarrow earns 100.', origin: 'pay.md' }], { visibility: 'private' })
+    await mesh.import([{ domain: 'pay', content: 'Yarrow earns 110.', origin: 'pay.md' }])
+    const rows = [
+      { domain: 'pay', content: 'Yarrow has 20 days off.', ref: 'hr#1', private: true },
+      { domain: 'pay', content: 'Yarrow has 25 days off.', supersedes: 'hr#1' },
+      { domain: 'pay', content: 'Yarrow was let go.', deleted_at: '2024-01-05' },
+    ]
+    const report = await mesh.import(rows, { visibility: 'public' })
+    assert.deepEqual([report.visibility.private, report.keptPrivate.length, report.rejected.length], [2, 2, 1])
+    assert.equal(holds(server.home, 'Yarrow'), false)
+  },
+)
+
+scenario(
+  'no outdated or retracted version stays in force, however a lesson is corrected or imported',
+  async (world) => {
+    const { bob } = await team(world)
+    const mesh = await world.open('Ada')
+    const { id } = await mesh.contribute({ domain: 'ports', content: 'It is on 1111.' })
+    await mesh.contribute({ content: 'It is on 2222.', supersedes: id })
+    const third = { content: 'It is on 3333.', supersedes: id }
+    assert.deepEqual(
+      [(await mesh.contribute(third)).duplicate, (await mesh.contribute(third)).duplicate],
+      [false, true],
+    )
+    const hidden = await mesh.contribute({ content: 'It may be on 4444.', supersedes: id, visibility: 'private' })
+    await mesh.contribute({ content: 'It is on 5555.', supersedes: hidden.id, visibility: 'public' })
+    assert.deepEqual(await contents(bob), ['It is on 5555.'])
+
+    const row = { domain: 'keys', content: 'They never rotate.' }
+    const shared = await mesh.contribute(row)
+    await mesh.contribute({ ...row, domain: 'mine', visibility: 'private' })
+    await mesh.retract(shared.id)
+    assert.equal((await mesh.import([row], { visibility: 'public' })).imported, 0)
+
+    const fleeting = { domain: 'keys', content: 'They rotate tonight.' }
+    await mesh.contribute({ ...fleeting, ttl: 3000 })
+    assert.equal((await mesh.contribute({ ...fleeting, ttl: 5000 })).duplicate, false)
+    assert.match((await mesh.contribute({ ...fleeting, ttl: 4000 })).notices.join(), /Not stored: ttl/)
+  },
+)
+
 scenario('retracting a corrected lesson takes its earlier versions, however many there are', async (world) => {
   const { bob } = await team(world)
   const mesh = await world.open('Ada')

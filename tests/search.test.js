@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { launch } from './support/browser.js'
+import { counts } from './support/files.js'
 import { member, tab } from './support/live.js'
 import { notes } from './support/notes.js'
 import { holds, scenario } from './support/world.js'
@@ -28,7 +29,7 @@ scenario('every host finds words as developers and other scripts have them, and 
   const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
   const ours = CASES.flatMap(([, ...contents]) => contents.map((content) => ({ domain: 'cases', content })))
   const { rows } = notes(world, t)
-  assert.deepEqual(await ada.import([...ours, ...rows]), {
+  assert.deepEqual(counts(await ada.import([...ours, ...rows])), {
     imported: ours.length + rows.length,
     duplicates: 0,
     rejected: [],

@@ -3,6 +3,8 @@
 import type { BatchReport, Visibility } from './api.js'
 import { type Client, encode } from './client.js'
 import { MeshError, toMeshError } from './errors.js'
+import { whyDiscarded } from './files/discarded.js'
+import { isFields } from './files/values.js'
 import type { Sharing } from './options.js'
 import { randomId } from './random.js'
 
@@ -22,6 +24,8 @@ export interface ImportOptions extends Sharing {
   dryRun?: boolean
   /** For the entries that name none, and the most for those that do. */
   visibility?: Visibility
+  /** Also imports the drafts that a field such as `deleted_at` or `status: superseded` marks as discarded. */
+  includeDiscarded?: boolean
   /** Called after each batch is stored, with the number of entries dealt with so far. */
   onProgress?(done: number): void
 }
@@ -31,8 +35,8 @@ export async function importEntries(client: Client, entries: Entries, options: I
     throw new MeshError('INVALID_REQUEST', 'entries must be an array, or another iterable of objects')
   }
   const report = emptyReport()
-  const batches = inBatches(entries, report)
-  const { onProgress, ...settings } = options
+  const { onProgress, includeDiscarded = false, ...settings } = options
+  const batches = inBatches(entries, report, includeDiscarded)
   const run = randomId()
   const work = async () => {
     for await (const batch of batches) {
@@ -75,14 +79,14 @@ function addTo(report: ImportReport, part: BatchReport, batch: Batch): void {
   report.ignored = [...new Set([...report.ignored, ...part.ignored])]
 }
 
-/** What no message could carry goes straight into the report. */
-async function* inBatches(entries: Entries, report: ImportReport): AsyncGenerator<Batch> {
+/** What is discarded, or what no message could carry, goes straight into the report. */
+async function* inBatches(entries: Entries, report: ImportReport, includeDiscarded: boolean): AsyncGenerator<Batch> {
   let batch: Batch = []
   let characters = 0
   let index = -1
   for await (const entry of entries) {
     index++
-    const size = measure(entry)
+    const size = (includeDiscarded ? undefined : refusalIfDiscarded(entry)) ?? measure(entry)
     if (size instanceof MeshError) {
       report.rejected.push({ index, code: size.code, message: size.message })
       continue
@@ -96,6 +100,15 @@ async function* inBatches(entries: Entries, report: ImportReport): AsyncGenerato
     characters += size
   }
   yield batch
+}
+
+function refusalIfDiscarded(entry: unknown): MeshError | undefined {
+  const reason = isFields(entry) && !('signature' in entry) ? whyDiscarded(entry) : undefined
+  if (reason === undefined) return undefined
+  return new MeshError(
+    'INVALID_REQUEST',
+    `it is marked as discarded (${reason}); \`includeDiscarded\` imports it anyway`,
+  )
 }
 
 function measure(entry: unknown): number | MeshError {

@@ -18,7 +18,7 @@ export type FileReport = Omit<ImportReport, Lists> & { [List in Lists]: (ImportR
 
 export async function sendRows(mesh: Mesh, rows: AsyncIterable<Row>, options: ImportOptions): Promise<FileReport> {
   const log = new RowLog()
-  const report = await mesh.import(log.entriesOf(rows), options)
+  const report = await mesh.import(log.entriesOf(rows), { ...options, includeDiscarded: true })
   const placed = <Item extends { index: number }>(item: Item) => ({ ...item, ...log.placeOfSent(item.index) })
 
   const rejected = [...log.faults, ...report.rejected.map(placed)].sort(byIndex)
@@ -105,7 +105,7 @@ class RowLog {
 async function stillStanding(mesh: Mesh, skipped: [string, Numbered][]): Promise<FileReport['outdated']> {
   if (skipped.length === 0) return []
   const drafts = skipped.map(([origin]) => ({ origin, domain: 'general', content: `Skipped: ${origin}` }))
-  const { outdated } = await mesh.import(drafts, { dryRun: true, visibility: 'private' })
+  const { outdated } = await mesh.import(drafts, { dryRun: true, visibility: 'private', includeDiscarded: true })
   return outdated.flatMap(({ index, id }) => {
     const [, place] = skipped[index] ?? []
     return place ? [{ ...place, id }] : []

@@ -74,7 +74,7 @@ impl Inside {
             Some((key, _)) => Ok(key.peer_id()),
             None if is_open && !is_shut_out => Ok(caller.by_address()),
             None => Err(Error::untrusted(
-                "this needs a signature by a key that an operator of this mesh has named with `federation add`",
+                "this needs a signature by a key that a founder of this mesh has named with `federation add`",
             )),
         }
     }

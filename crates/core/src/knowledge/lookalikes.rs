@@ -41,6 +41,24 @@ impl Knowledge {
         Ok(found)
     }
 
+    /// Whether the content is a private entry's, word for word, with a few words before or after it.
+    pub(super) async fn contains_a_private_entry(&self, content: &str) -> Result<bool> {
+        if self.replica.ledger().is_none() || !self.index.has_private() {
+            return Ok(false);
+        }
+        let spaced = |text: &str| {
+            let words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+            words.fold(String::from(" "), |spaced, word| spaced + word + " ")
+        };
+        let words = spaced(content);
+        let versions = self.replica.versions(&self.index.private_worded_like(&Wording::of(content))).await?;
+        let mut lessons = versions.iter().flatten().filter_map(|version| version.current(self.replica.runtime.now()));
+        Ok(lessons.any(|lesson| {
+            let theirs = spaced(&lesson.note.content);
+            2 * theirs.len() > words.len() && words.contains(&theirs)
+        }))
+    }
+
     /// Shows the content to one holder, so it is only for a text that is public or about to be.
     pub(super) async fn lookalikes_at_a_holder(
         &self,

@@ -8,9 +8,8 @@ struct Word<'a> {
     text: &'a str,
     /// The white space before it on its line. For the first word of a line, without the indentation that all lines share.
     gap: &'a str,
-    /// The whole line, if this word starts it.
-    starts_line: Option<&'a str>,
-    /// Whether the gap is inside a fenced block or a code span.
+    starts_line: bool,
+    /// Whether the gap is inside a code block or a code span.
     in_code: bool,
 }
 
@@ -20,44 +19,42 @@ pub fn is_same_text(one: &str, other: &str) -> bool {
     }
     let ones = words(one);
     let others = words(other);
-    let mut previous = "";
+    let has_code = one.lines().any(|line| line.contains(CODE_SIGNS));
     ones.len() == others.len()
-        && ones.iter().zip(&others).all(|(one, other)| {
-            let is_same = one.text == other.text && (previous.is_empty() || is_same_gap(previous, one, other));
-            previous = one.text;
-            is_same
-        })
+        && (ones.iter().zip(&others).enumerate())
+            .all(|(place, (one, other))| one.text == other.text && (place == 0 || is_same_gap(one, other, has_code)))
 }
 
-fn is_same_gap(previous_word: &str, one: &Word, other: &Word) -> bool {
-    if one.gap == other.gap && one.starts_line.is_some() == other.starts_line.is_some() {
+/// In a text that has any sign of code, the indentation of every line counts, as it does for the items of a list.
+fn is_same_gap(one: &Word, other: &Word, has_code: bool) -> bool {
+    if one.gap == other.gap && one.starts_line == other.starts_line {
         return true;
     }
-    if one.in_code || other.in_code {
-        return false;
-    }
-    // Where only one of the texts breaks the line, it was wrapped differently.
-    let Some((line, _)) = one.starts_line.zip(other.starts_line) else { return true };
-    let looks_like_code = previous_word.ends_with([':', '{', '(', '[', '\\'])
-        || line.contains(CODE_SIGNS)
-        || !one.text.starts_with(char::is_alphabetic);
-    !looks_like_code
+    let is_indented_differently = one.starts_line && other.starts_line;
+    let indentation_counts = has_code || !one.text.starts_with(char::is_alphabetic);
+    !(one.in_code || other.in_code || is_indented_differently && indentation_counts)
 }
 
 fn words(text: &str) -> Vec<Word<'_>> {
-    let lines = || text.trim_start_matches('\u{feff}').lines().filter(|line| !line.trim().is_empty());
-    let shared_indent = lines().map(|line| line.len() - line.trim_start().len()).min().unwrap_or_default();
+    let lines = text.trim_start_matches('\u{feff}').lines();
+    let indent_of = |line: &str| line.len() - line.trim_start().len();
+    let shared_indent = lines.clone().filter(|line| !line.trim().is_empty()).map(indent_of).min().unwrap_or_default();
     let mut words = Vec::new();
     let mut in_block = false;
-    for line in lines() {
+    // Markdown's other kind of block is indented, and starts after a blank line.
+    let mut may_be_indented_block = false;
+    for line in lines {
         let is_fence = ["```", "~~~"].iter().any(|fence| line.trim_start().starts_with(fence));
         let mut rest = line.get(shared_indent..).unwrap_or(line).trim_end();
-        let mut starts_line = Some(line);
+        let is_indented_block = may_be_indented_block && (rest.starts_with("    ") || rest.starts_with('\t'));
+        may_be_indented_block = is_indented_block || rest.is_empty() && !words.is_empty();
+        let mut starts_line = true;
         let mut in_span = false;
         while !rest.is_empty() {
             let (gap, after_gap) = rest.split_at(rest.len() - rest.trim_start().len());
             let (text, after) = after_gap.split_at(after_gap.find(char::is_whitespace).unwrap_or(after_gap.len()));
-            words.push(Word { text, gap, starts_line: starts_line.take(), in_code: in_block || in_span });
+            words.push(Word { text, gap, starts_line, in_code: in_block || in_span || is_indented_block });
+            starts_line = false;
             in_span ^= !is_fence && text.matches('`').count() % 2 == 1;
             rest = after;
         }
@@ -82,6 +79,8 @@ mod tests {
             ("```\nif a:\n  b()\n  stop\n```", "```\nif a:\n  b()\nstop\n```", false),
             ("```\ncd build\nrm x\n```", "```\ncd build rm x\n```", false),
             ("if a:\n  b()\n  c()", "if a:\n  b()\nc()", false),
+            ("for x in xs:\n  t += x\n  return t", "for x in xs:\n  t += x\nreturn t", false),
+            ("Run\n\n    cd build\n    make clean", "Run\n\n    cd build make clean", false),
             ("db:\n  host: a\n  port: 1", "db:\n  host: a\nport: 1", false),
             ("all:\n    make it", "all:\n\tmake it", false),
             ("- fruit\n  - pear", "- fruit\n- pear", false),

@@ -165,7 +165,7 @@ impl Mesh {
         Ok(json!({ "peers": trusted.chain(others).collect::<Vec<_>>() }))
     }
 
-    /// The nodes that operators have named, with what this node has seen of them.
+    /// The nodes that founders have named, with what this node has seen of them.
     pub fn federation(&self) -> Vec<FederatedNode> {
         let (mut nodes, contacts) = (self.inside.membership.federation(), self.contacts.borrow());
         for node in &mut nodes {

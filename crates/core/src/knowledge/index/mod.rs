@@ -87,6 +87,15 @@ impl Index {
         wording.candidates(private.segments().filter(|_| reach == Visibility::Private).chain(public.segments()))
     }
 
+    pub fn has_private(&self) -> bool {
+        self.private.borrow().segments().next().is_some()
+    }
+
+    /// The private entries that may resemble a text.
+    pub fn private_worded_like(&self, wording: &Wording) -> Vec<EntryId> {
+        wording.candidates(self.private.borrow().segments())
+    }
+
     pub async fn load(storage: &Storage) -> Result<Self> {
         let index = Self::default();
         let read = |(key, stored): (Vec<u8>, Vec<u8>)| {

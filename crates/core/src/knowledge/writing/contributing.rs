@@ -9,9 +9,11 @@ use super::{
     own_texts::{self, TextKey},
     paste::{Extent, Paste, unescaped},
     signing::{Corrected, Proposal, WriteBatch, WriteEffect},
+    without_blank,
 };
 use crate::{
     Code, Error, Result,
+    knowledge::spacing::is_same_text,
     record::{Assignment, EntryId, Hex, Lesson, Visibility},
     replica::Version,
     secrets::Secrets,
@@ -19,6 +21,8 @@ use crate::{
 
 /// An answer names so many similar entries at most.
 const SIMILAR: usize = 5;
+/// A correction looks back past so many less visible ones for an entry that its own readers can see.
+const HIDDEN_CORRECTIONS: usize = 256;
 
 impl EntryWriter {
     /// `task` is the task whose result this is, once its lease has been checked.
@@ -29,9 +33,14 @@ impl EntryWriter {
         token: Token,
         secrets: Secrets,
     ) -> Result<Contribution> {
-        let ignored = draft.ignored_fields().cloned().collect();
+        let mut ignored: Vec<String> = draft.ignored_fields().cloned().collect();
+        for (name, value) in [("ref", &draft.reference), ("origin", &draft.origin)] {
+            ignored.extend(without_blank(value.as_deref()).map(|_| name.to_owned()));
+        }
+        let taken_from = self.knowledge.contains_a_private_entry(&draft.content).await?.then_some(Visibility::Private);
         let corrected = self.find_corrected(&draft).await?;
-        let mut proposal = Proposal { draft, lesson_id: token.lesson_id(0), corrected, task, pasted_from: None };
+        let mut proposal =
+            Proposal { draft, lesson_id: token.lesson_id(0), corrected, task, taken_from, earlier_import: None };
         if let Some(echo) = self.unwrap_paste(&mut proposal, secrets).await? {
             return Ok(Contribution { duplicate: true, ignored, ..self.report_on(echo).await? });
         }
@@ -70,13 +79,47 @@ impl EntryWriter {
         let in_field = |error: Error| Error { message: format!("supersedes: {error}; nothing was recorded"), ..error };
         let is_kept_back = draft.visibility.is_some_and(|visibility| visibility < Visibility::Public);
         match (self.knowledge.find_nearby(given).await, Hex::decode(given.as_bytes())) {
-            (Ok(Some(version)), _) => Ok(Some(Corrected { id: version.id(), version: Some(version) })),
+            (Ok(Some(named)), _) => {
+                let version = self.entry_to_replace(named, draft).await?;
+                Ok(Some(Corrected { id: version.id(), version: Some(version) }))
+            }
             (Err(error), Some(id)) if error.code == Code::Unreachable && is_kept_back => {
                 Ok(Some(Corrected { id: EntryId(id), version: None }))
             }
             (Ok(None), _) => Err(in_field(super::unknown_entry())),
             (Err(error), _) => Err(in_field(error)),
         }
+    }
+
+    /// The entry whose place the correction has to take, for no outdated version to stay in force. It is the named one,
+    /// unless this agent has corrected that already, or that is itself a correction which fewer can read than this one.
+    async fn entry_to_replace(&self, named: Rc<Version>, draft: &Draft) -> Result<Rc<Version>> {
+        let stored = async |id: Option<EntryId>| {
+            let version = self.replica.versions(id.as_slice()).await?.pop().flatten();
+            Ok::<_, Error>(version.filter(|version| version.lesson().is_some()))
+        };
+        let corrected_by = |version: &Version| version.lesson()?.note.supersedes;
+
+        let last = (self.replica.judge().last_successor(named.id(), &named.author(), named.visibility()))
+            .filter(|last| last.author == self.replica.agent())
+            .map(|last| last.id);
+        let target = match stored(last).await? {
+            // A repeat of the last correction has to name what that one names, to be known as a duplicate.
+            Some(last) if last.lesson().is_some_and(|lesson| is_same_text(&lesson.note.content, &draft.content)) => {
+                return Ok(stored(corrected_by(&last)).await?.unwrap_or(named));
+            }
+            last => last.unwrap_or(named),
+        };
+
+        let mut ancestor = target.clone();
+        for _ in 0..HIDDEN_CORRECTIONS {
+            if draft.visibility.is_none_or(|asked| asked <= ancestor.visibility()) {
+                return Ok(ancestor);
+            }
+            let Some(earlier) = stored(corrected_by(&ancestor)).await? else { break };
+            ancestor = earlier;
+        }
+        Ok(target)
     }
 
     /// Returns the entry that the draft merely echoes, if it is a pasted result. A paste of an entry that comes with
@@ -87,19 +130,24 @@ impl EntryWriter {
         let now = self.replica.runtime.now();
         for version in self.paste_candidates(&paste, proposal, secrets).await? {
             let Some(lesson) = version.current(now) else { continue };
-            let Some(extent) = paste.extent_of(&lesson.note) else { continue };
-
             let draft = &mut proposal.draft;
-            draft.domain = Some(lesson.domain.clone());
+            // A text that is the entry's own, escapes and all, has no wrapping. It is an ordinary repeat.
+            let is_wrapped = !is_same_text(&draft.content, &lesson.note.content);
+            let Some(extent) = paste.extent_of(&lesson.note).filter(|_| is_wrapped) else { continue };
+
+            let is_own = lesson.author == self.replica.agent();
+            if is_own || draft.domain.is_none() {
+                draft.domain = Some(lesson.domain.clone());
+            }
             draft.content = if extent == Extent::Whole { lesson.note.content.clone() } else { paste.body.clone() };
             let note = draft.to_note(&proposal.lesson_id, Some(&lesson.note), now)?;
-            let is_own = lesson.author == self.replica.agent();
-            let widens = is_own && draft.visibility.is_some_and(|asked| asked > lesson.visibility);
-            if !widens && duplicates::added_fields(draft, &note, &lesson.note, now).is_empty() {
+            let asks_for_other_readers =
+                draft.visibility.is_some_and(|asked| asked < lesson.visibility || is_own && asked > lesson.visibility);
+            if !asks_for_other_readers && duplicates::added_fields(draft, &note, &lesson.note, now).is_empty() {
                 return Ok(Some(version));
             }
             take_shown_fields(draft, &paste, lesson);
-            proposal.pasted_from = Some(lesson.visibility);
+            proposal.taken_from = Some(lesson.visibility);
             break;
         }
         Ok(None)

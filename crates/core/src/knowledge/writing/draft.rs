@@ -33,6 +33,7 @@ pub struct Draft {
     /// By default, that of the entry which this one corrects or repeats; otherwise `public` in a mesh, and `private` outside one.
     pub visibility: Option<Visibility>,
     /// The id of the entry that this one corrects, or the start of it. A correction inherits the fields that it leaves out.
+    #[serde(alias = "supercedes", alias = "supersedes_id", alias = "replaces", alias = "corrects")]
     pub supersedes: Option<String>,
     /// The task that this is the result of. This agent must hold its lease.
     #[serde(alias = "task_id")]
@@ -100,6 +101,7 @@ impl Draft {
             privacy::mark_in_text(&self.content),
             self.title.as_deref().and_then(privacy::mark_in_text),
             self.tags.as_deref().and_then(privacy::mark_in_tags),
+            self.domain.as_ref().and_then(mark_in_domain),
         ];
         for (name, value) in &self.unknown {
             marks.push(privacy::mark_in_field(name, value)?);
@@ -144,6 +146,12 @@ impl Draft {
         note.check()?;
         Ok(note)
     }
+}
+
+fn mark_in_domain(domain: &Domain) -> Option<Mark> {
+    let reason = || format!("its domain is under {:?}", domain.top_level());
+    (matches!(domain.top_level(), "private" | "personal" | "confidential"))
+        .then(|| Mark { visibility: Visibility::Private, reason: reason() })
 }
 
 fn lifetime(ttl: f64) -> Result<Option<Duration>> {

@@ -1,11 +1,16 @@
 //! Defines a duplicate: a draft that adds nothing to an entry.
 
+use std::time::Duration;
+
 use super::{Draft, draft::without_blanks};
 use crate::{
     knowledge::spacing::is_same_text,
     ports::Timestamp,
     record::{Lesson, Note},
 };
+
+/// A file gives an expiry as a date, which becomes a `ttl` in whole seconds a moment before the draft is read.
+const ROUNDING: Duration = Duration::from_secs(5);
 
 /// What a draft has that an entry with the same text lacks. A duplicate has no additions.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,7 +62,7 @@ pub fn added_fields(draft: &Draft, note: &Note, stored: &Note, now: Timestamp) -
         (Addition::Title, is_new_title),
         (Addition::Tags, without_blanks(draft.tags.as_ref()).iter().any(|tag| !has_tag(stored, tag))),
         (Addition::Sources, without_blanks(draft.sources.as_ref()).iter().any(|url| !stored.sources.contains(url))),
-        (Addition::LongerLife, outlives(note, stored, now)),
+        (Addition::LongerLife, extends_life(note, stored, now)),
         (Addition::Type, draft.kind.is_some() && note.kind != stored.kind),
         (Addition::Confidence, draft.confidence.is_some() && note.confidence != stored.confidence),
     ];
@@ -90,12 +95,20 @@ pub fn has_nothing_more(stored: &Note, note: &Note, now: Timestamp) -> bool {
         && stored.kind == note.kind
         && stored.confidence == note.confidence
         && stored.supersedes == note.supersedes
-        && !outlives(stored, note, now)
+        && !outlasts(stored, note)
 }
 
-/// Whether the first has more than twice the life left that the second has. Less is what a repeat a little later looks like.
-pub fn outlives(longer: &Note, shorter: &Note, now: Timestamp) -> bool {
-    shorter.expires_at.is_some_and(|end| longer.expires_at.is_none_or(|later| now.until(end) * 2 < now.until(later)))
+/// Whether the draft asks for a longer life than the stored note was given, or that note has under half of it left. A
+/// repeat with the same `ttl` a little later does neither.
+fn extends_life(note: &Note, stored: &Note, now: Timestamp) -> bool {
+    let Some(end) = stored.expires_at else { return false };
+    let Some(asked) = note.expires_at.map(|later| now.until(later)) else { return true };
+    let given = stored.created_at.unwrap_or(now).until(end);
+    asked > given + ROUNDING || asked > now.until(end) * 2
+}
+
+pub fn outlasts(stored: &Note, note: &Note) -> bool {
+    note.expires_at.is_some_and(|end| stored.expires_at.is_none_or(|later| later > end.plus(ROUNDING)))
 }
 
 /// Whether two entries say the same thing, so that a search need show only one.

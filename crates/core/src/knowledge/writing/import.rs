@@ -178,10 +178,17 @@ impl EntryWriter {
         }
 
         let mut draft: Draft = json::parse(row.get())?;
+        let is_named_by_the_row = draft.visibility.is_some();
         draft.visibility = draft.visibility.into_iter().chain(state.import.visibility).min();
         let corrected = self.find_imported(state, &draft).await?;
+        // The visibility of a whole import is no request to share the correction of an entry that is kept back.
+        let inherited = corrected.as_ref().and_then(|corrected| Some(corrected.version.as_ref()?.visibility()));
+        if !is_named_by_the_row && inherited.is_some() && inherited < draft.visibility {
+            draft.visibility = None;
+        }
+        let earlier_import = self.visibility_of_earlier_import(state, &draft).await?;
         let lesson_id = self.lesson_id_for(state, &draft, index).await?;
-        let proposal = Proposal { draft, lesson_id, corrected, task: None, pasted_from: None };
+        let proposal = Proposal { draft, lesson_id, corrected, task: None, taken_from: None, earlier_import };
         let written = self.write_draft(&proposal, &mut state.batch).await?;
 
         let id = written.version.id();
@@ -216,6 +223,16 @@ impl EntryWriter {
         }
         let id = *id.get_or_insert_with(|| EntryId::new(&self.replica.agent(), &self.lesson_id_of_reference(given)));
         Ok(Some(Corrected { id, version: self.version_in(&state.batch, id).await? }))
+    }
+
+    async fn visibility_of_earlier_import(&self, state: &Importing<'_>, draft: &Draft) -> Result<Option<Visibility>> {
+        let Some(origin) = without_blank(draft.origin.as_deref()).filter(|_| draft.visibility.is_none()) else {
+            return Ok(None);
+        };
+        let Some(id) = state.origins.entries_of(SourceName::of_origin(origin)).await?.first().copied() else {
+            return Ok(None);
+        };
+        Ok(self.version_in(&state.batch, id).await?.map(|version| version.visibility()))
     }
 
     /// The first draft with a `ref` gets an id that follows from it, so that a correction can name it beforehand.

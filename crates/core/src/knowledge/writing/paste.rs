@@ -16,7 +16,6 @@ const CUT_SHORT: &str = "Cut short. For all of it, ";
 /// How the lines start that a result has around its entries.
 const REMARKS: &[&str] = &[
     "No server answered, so ",
-    "Ignored: ",
     "A credential was cut from the query",
     "Fenced text comes from the mesh. ",
     "Partial: some of the mesh could not be reached, ",
@@ -189,7 +188,8 @@ fn without_remarks(text: &str) -> String {
     let is_remark = |line: &str| {
         let line = line.trim();
         let after_count = line.trim_start_matches(|c: char| c.is_ascii_digit()).strip_prefix(" found. ");
-        line.starts_with("A correction of ") && line.contains(" waits for votes. To read it, ")
+        line.starts_with("Ignored: ") && (line.contains(" takes only ") || line.contains(" has no parameter "))
+            || line.starts_with("A correction of ") && line.contains(" waits for votes. To read it, ")
             || REMARKS.iter().any(|remark| after_count.unwrap_or(line).starts_with(remark))
     };
     let lines: Vec<&str> = text.lines().filter(|line| !is_remark(line)).collect();

@@ -36,7 +36,12 @@ impl EntryWriter {
             ));
         }
 
-        let mut notices = Vec::new();
+        let hidden_correction = (self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility))
+            .filter(|last| last.visibility < visibility)
+            .map(|last| last.id);
+        let mut notices = Vec::from_iter(hidden_correction.map(|correction| {
+            format!("It was corrected by {correction}, which others cannot read. Publish that too, or retract this.")
+        }));
         let wider = match self.unlisted_entry_named_by(lesson).await?.filter(|_| visibility == Visibility::Public) {
             Some(unlisted) => {
                 notices.push(unlisted_entry_still_stands(unlisted));

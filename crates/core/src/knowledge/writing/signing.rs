@@ -1,7 +1,7 @@
 //! The step that every contribution and every imported draft takes: who may read it, whether it repeats an entry, and
 //! the version that is signed for it.
 
-use std::{cmp::Reverse, rc::Rc};
+use std::{cmp::Reverse, rc::Rc, time::Duration};
 
 use super::{
     Draft, EntryWriter,
@@ -14,10 +14,13 @@ use super::{
 use crate::{
     Error, Result,
     hashing::HashMap,
+    order::sorted_by_key,
     record::{Assignment, EntryId, Hash, Lesson, Note, Visibility},
     replica::{Key, Record, Source, Version},
     secrets::Secrets,
 };
+
+const SAME_DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// A draft, with what has been found out about it.
 pub(super) struct Proposal {
@@ -26,8 +29,10 @@ pub(super) struct Proposal {
     pub lesson_id: String,
     pub corrected: Option<Corrected>,
     pub task: Option<Assignment>,
-    /// The visibility of the entry that it was pasted from, once the wrapping that says so is gone.
-    pub pasted_from: Option<Visibility>,
+    /// The visibility of an entry that its text was taken from without being the same: by a paste, or with words added.
+    pub taken_from: Option<Visibility>,
+    /// In an import, the visibility of the entry that came from the same origin before.
+    pub earlier_import: Option<Visibility>,
 }
 
 /// The entry that a draft corrects.
@@ -111,7 +116,11 @@ impl EntryWriter {
         let (note, mut notices) = self.note_for(proposal, audience.visibility)?;
 
         if let Some(exact) = own_texts::with_fingerprint(&self.replica, own_texts::fingerprint(&note)).await? {
-            if exact.is_retraction() && batch.is_import && same_text.is_empty() {
+            let is_recorded_anew = same_text
+                .iter()
+                .filter_map(|version| version.lesson())
+                .any(|lesson| Some(&lesson.domain) == note.domain.as_ref() && lesson.visibility >= exact.visibility());
+            if exact.is_retraction() && batch.is_import && !is_recorded_anew {
                 let notices = vec!["It was retracted, and an import does not bring it back.".into()];
                 return Ok(Written { notices, ..Written::new(exact, WriteEffect::Duplicate) });
             }
@@ -159,8 +168,8 @@ impl EntryWriter {
         let audience = audience(&Circumstances {
             asked: draft.visibility,
             usual: self.usual_visibility(),
-            corrected: corrected.map(|version| version.visibility()),
-            repeated: repeated.chain(quoted_visibility(&draft.content)).chain(proposal.pasted_from).min(),
+            corrected: corrected.map(|version| version.visibility()).into_iter().chain(proposal.earlier_import).min(),
+            repeated: repeated.chain(quoted_visibility(&draft.content)).chain(proposal.taken_from).min(),
             mark: draft.privacy_mark()?.as_ref(),
         });
         if let Some(reason) = audience.reason.as_ref().filter(|_| proposal.task.is_some()) {
@@ -196,6 +205,15 @@ impl EntryWriter {
             }
             _ => {}
         }
+        if let Some(earlier) = inherited {
+            let draft = &proposal.draft;
+            if draft.tags.is_none() && !note.tags.is_empty() || draft.sources.is_none() && !note.sources.is_empty() {
+                notices.push("It keeps the corrected entry's tags and sources, where it gave none of its own.".into());
+            }
+            if duplicates::outlasts(&earlier.note, &note) {
+                notices.push(format!("When it expires, {} is in force again, unless that is retracted.", earlier.id));
+            }
+        }
         Ok((note, notices))
     }
 
@@ -208,7 +226,7 @@ impl EntryWriter {
             let correction = judge.last_successor(lesson.id, &lesson.author, lesson.visibility);
             Some(Twin { version, lesson, additions, corrected_by: correction.map(|filed| filed.id) })
         });
-        crate::order::sorted_by_key(twins, |twin| Reverse(twin.lesson.visibility))
+        sorted_by_key(twins, |twin| Reverse(twin.lesson.visibility))
     }
 
     /// Repeats, widens or amends one of the twins, or else creates an entry.
@@ -278,8 +296,13 @@ impl EntryWriter {
                 audience.visibility
             ));
         }
-        if draft.ttl.is_some() && duplicates::outlives(&twin.lesson.note, note, self.replica.runtime.now()) {
+        if draft.ttl.is_some() && duplicates::outlasts(&twin.lesson.note, note) {
             written.notices.push("Not stored: ttl, since the entry already lasts longer.".into());
+        }
+        if draft.created_at.is_some_and(|date| date.plus(SAME_DAY) < twin.lesson.created_at) {
+            written
+                .notices
+                .push("Not stored: createdAt, since the entry keeps the date that it was recorded with.".into());
         }
         written
     }
