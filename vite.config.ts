@@ -5,6 +5,7 @@ import { appendFileSync, readdirSync, readFileSync, writeFileSync } from 'node:f
 import { dirname, join, relative, resolve } from 'node:path'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import { defineConfig, type Plugin, type UserConfig } from 'vite'
+import { pack } from './worker/packing.js'
 
 const SITE = 'build/www'
 const MCP = 'build/web/mcp'
@@ -14,11 +15,22 @@ function filesOfTheSite(): string[] {
   return entries.map((entry) => relative(SITE, join(entry.parentPath, entry.name)).replaceAll('\\', '/')).sort()
 }
 
+/** The worker unpacks it again. */
+const packWasm: Plugin = {
+  name: 'pack-wasm',
+  generateBundle(_, bundle) {
+    for (const file of Object.values(bundle)) {
+      if (file.type === 'asset' && file.fileName.endsWith('.wasm')) file.source = pack(Buffer.from(file.source))
+    }
+  },
+}
+
 /** One self-contained module. Its name stays the same from version to version, and that of its wasm does not. */
 function single(outDir: string, name: string, entry: string, assets = ''): UserConfig {
   const output = { entryFileNames: '[name].js', assetFileNames: `${assets}nocturne-[hash][extname]` }
   const rolldownOptions = { input: { [name]: entry }, output, preserveEntrySignatures: 'strict' as const }
-  return { base: './', publicDir: false, build: { outDir, emptyOutDir: false, modulePreload: false, rolldownOptions } }
+  const build = { outDir, emptyOutDir: false, modulePreload: false, rolldownOptions }
+  return { base: './', publicDir: false, plugins: [packWasm], build }
 }
 
 function dashboardWorker(): UserConfig {
@@ -36,7 +48,7 @@ function dashboardWorker(): UserConfig {
   return {
     ...single(SITE, 'service-worker', 'worker/dashboard.ts', 'assets/'),
     define: { APP_FILES: JSON.stringify(files), APP_HASH: JSON.stringify(hash.digest('hex').slice(0, 16)) },
-    plugins: [compress],
+    plugins: [packWasm, compress],
   }
 }
 

@@ -10,6 +10,7 @@ import {
 } from '../web/src/browser/channel.js'
 import { MeshError, messageOf, toMeshError } from '../web/src/errors.js'
 import { withLock } from './lock.js'
+import { unpack } from './packing.js'
 
 export const WASM = new URL('../build/browser-wasm/core.wasm', import.meta.url)
 
@@ -48,9 +49,7 @@ export async function loadCore(): Promise<typeof core> {
     // A Service Worker's own requests do not pass through its fetch handler.
     const response = (await globalThis.caches?.match(WASM, { ignoreVary: true })) ?? (await fetch(WASM))
     if (!response.ok) throw new Error(`status ${response.status}`)
-    const streams = response.headers.get('content-type') === 'application/wasm'
-    const compiled = streams ? WebAssembly.compileStreaming(response) : response.arrayBuffer().then(WebAssembly.compile)
-    return await instantiate(await compiled)
+    return await instantiate(await WebAssembly.compile(unpack(await response.arrayBuffer())))
   } catch (thrown) {
     throw new MeshError('UNREACHABLE', `could not load ${WASM} (${messageOf(thrown)}); check the connection and reload`)
   }

@@ -57,14 +57,19 @@ impl WasmTarget {
             "-Zinline-mir=no",
             "-Cllvm-args=-inline-max-stacksize=64",
         ];
-        let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
-        let has_flags = rustc.env("RUSTC_BOOTSTRAP", "1").args(FLAGS).arg("--print=sysroot").works();
+        // A value is then moved by one `memory.copy`, and not by a load and a store for every eight bytes.
+        const LINKING_FLAGS: [&str; 3] =
+            ["-Cllvm-args=-max-store-memcpy=1", "-Cllvm-args=-max-store-memmove=1", "-Cllvm-args=-max-store-memset=1"];
+        let accepts = |flags: &[&str]| {
+            let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
+            rustc.env("RUSTC_BOOTSTRAP", "1").args(flags).arg("--print=sysroot").works()
+        };
         let has_source = || -> Result<bool> {
             let sysroot = PathBuf::from(command("rustc").arg("--print=sysroot").read()?);
             Ok(sysroot.join("lib/rustlib/src").is_dir()
                 || step("Adding rust-src", || command("rustup").args(["component", "add", "rust-src"]).run()).is_ok())
         };
-        if !(has_flags && (self.debian.is_some() || has_source()?)) {
+        if !(accepts(&FLAGS) && (self.debian.is_some() || has_source()?)) {
             eprintln!("    this compiler cannot rebuild the standard library, so the download will be larger");
             return self.cargo("build");
         }
@@ -72,7 +77,11 @@ impl WasmTarget {
         cargo
             .env("RUSTC_BOOTSTRAP", "1")
             .args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
-
+        if accepts(&LINKING_FLAGS) {
+            // With link-time optimisation all code is generated for the last crate, so only that one needs them.
+            let setting = format!("profile.browser.package.nocturne-wasm.rustflags={LINKING_FLAGS:?}");
+            cargo.args(["-Zprofile-rustflags", "--config", &setting]);
+        }
         Ok(cargo)
     }
 
