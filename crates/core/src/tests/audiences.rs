@@ -35,6 +35,8 @@ struct Story {
     server: Rc<Machine>,
     writer: Rc<Machine>,
     reader: Rc<Machine>,
+    /// A member who is never given a whole id.
+    bystander: Rc<Machine>,
     /// All that the server has been sent.
     received: Rc<RefCell<String>>,
     /// Each word, and how far the writer has let it go.
@@ -53,7 +55,7 @@ fn no_server_sees_a_word_that_was_never_shared_and_each_answer_tells_who_can_rea
                 story.take_a_step().await;
                 story.check(&format!("seed {seed}, step {step}")).await;
             }
-            [&story.server, &story.writer, &story.reader].iter().for_each(|machine| machine.crash());
+            [&story.server, &story.writer, &story.reader, &story.bystander].iter().for_each(|machine| machine.crash());
         });
         assert!(outcome.violations.is_empty(), "seed {seed}: {:?}", outcome.violations);
     }
@@ -69,16 +71,17 @@ impl Story {
                 log.borrow_mut().push_str(&String::from_utf8_lossy(message));
             }
         })));
-        let [server, writer, reader] = ["server", "writer", "reader"].map(|name| Machine::new(&wires, name.into()));
+        let [server, writer, reader, bystander] =
+            ["server", "writer", "reader", "bystander"].map(|name| Machine::new(&wires, name.into()));
         server.start().await;
         server.call("init", json!({})).await.unwrap();
-        for member in [&writer, &reader] {
+        for member in [&writer, &reader, &bystander] {
             member.start().await;
             let invitation = server.call("invite", json!({})).await.unwrap();
             member.call("join", json!({ "ticket": invitation["ticket"] })).await.unwrap();
         }
         let (words, entries, retracted, exports) = Default::default();
-        Self { universe, server, writer, reader, received, words, entries, retracted, exports }
+        Self { universe, server, writer, reader, bystander, received, words, entries, retracted, exports }
     }
 
     async fn take_a_step(&mut self) {
@@ -241,8 +244,9 @@ impl Story {
     /// Another member finds a public entry by the start of its id, an unlisted one by its whole id alone, and a private one never.
     async fn check_answer(&mut self, answer: &Value) {
         let id = answer["id"].as_str().unwrap();
-        let finds = async |id: &str| !self.reader.call("get", json!({ "id": id })).await.unwrap().is_null();
-        let seen = match (finds(&id[..20]).await, finds(id).await) {
+        let finds =
+            async |member: &Machine, id: &str| !member.call("get", json!({ "id": id })).await.unwrap().is_null();
+        let seen = match (finds(&self.bystander, &id[..20]).await, finds(&self.reader, id).await) {
             (true, _) => Public,
             (false, true) => Unlisted,
             (false, false) => Private,
@@ -253,7 +257,7 @@ impl Story {
 
     async fn check(&self, place: &str) {
         self.universe.sleep(Duration::from_secs(1)).await;
-        let listing = self.reader.call("query", json!({ "limit": 100 })).await.unwrap().to_string();
+        let listing = self.bystander.call("query", json!({ "limit": 100 })).await.unwrap().to_string();
         let tasks = self.reader.call("tasks", json!({})).await.unwrap().to_string();
         let stored: String = self.server.rows.borrow().values().map(|row| String::from_utf8_lossy(row)).collect();
         for (word, reach) in &self.words {
