@@ -31,10 +31,9 @@ impl Outbox {
         let read = |(id, row): (Vec<u8>, Vec<u8>)| {
             let (id, (version, time)) = id
                 .first_chunk()
-                .zip(row.split_first_chunk())
+                .zip(row.first_chunk().zip(row.get(32..).and_then(<[u8]>::first_chunk)))
                 .ok_or_else(|| Error::damaged("an outbox row is too short"))?;
-            // Earlier formats have no time.
-            waiting.insert(EntryId(*id), (Hash(*version), Timestamp(time.try_into().map_or(0, u64::from_be_bytes))));
+            waiting.insert(EntryId(*id), (Hash(*version), Timestamp(u64::from_be_bytes(*time))));
             Ok(())
         };
         storage.for_each(Table::Outbox, 4096, read).await?;

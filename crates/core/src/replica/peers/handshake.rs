@@ -25,18 +25,14 @@ pub struct Hello {
     mesh: MeshId,
     chain: Vec<Box<RawValue>>,
     pub(super) addresses: Vec<Address>,
-    #[serde(default)]
     pub(super) holds: bool,
-    #[serde(default)]
     pub(super) relays: bool,
     digest: Hash,
     /// Whether the sender knew the receiver as a member when they connected.
     admitted: bool,
     /// Other servers that the sender knows. Only a reply names any, since by then the receiver is known.
-    #[serde(default)]
     servers: Vec<Contact>,
     pub(super) time: Option<Timestamp>,
-    #[serde(default)]
     pub(super) waits: Waits,
 }
 
