@@ -57,9 +57,17 @@ impl WasmTarget {
             "-Zinline-mir=no",
             "-Cllvm-args=-inline-max-stacksize=64",
         ];
-        // A value is then moved by one `memory.copy`, and not by a load and a store for every eight bytes.
-        const LINKING_FLAGS: [&str; 3] =
-            ["-Cllvm-args=-max-store-memcpy=1", "-Cllvm-args=-max-store-memmove=1", "-Cllvm-args=-max-store-memset=1"];
+        const LINKING_FLAGS: [&str; 7] = [
+            // These passes repeat code to save a little time.
+            "-Cllvm-args=-enable-pre=false",
+            "-Cllvm-args=-enable-load-pre=false",
+            "-Cllvm-args=-jump-threading-threshold=0",
+            "-Cllvm-args=-disable-lsr",
+            // A value is moved by one `memory.copy`, and not by a load and a store for every eight bytes.
+            "-Cllvm-args=-max-store-memcpy=1",
+            "-Cllvm-args=-max-store-memmove=1",
+            "-Cllvm-args=-max-store-memset=1",
+        ];
         let accepts = |flags: &[&str]| {
             let mut rustc = command(self.debian.as_ref().map_or("rustc".into(), |debian| debian.bin.join("rustc")));
             rustc.env("RUSTC_BOOTSTRAP", "1").args(flags).arg("--print=sysroot").works()

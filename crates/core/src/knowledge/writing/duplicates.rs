@@ -88,7 +88,7 @@ pub fn amended(stored: &Note, note: &Note, additions: &[Addition]) -> Note {
 }
 
 /// Whether the stored note has no field that the draft's note lacks, so that publishing it shows only what was given.
-pub fn has_nothing_more(stored: &Note, note: &Note, now: Timestamp) -> bool {
+pub fn has_nothing_more(stored: &Note, note: &Note) -> bool {
     stored.title.is_some() == note.title.is_some()
         && stored.tags.iter().all(|tag| has_tag(note, tag))
         && stored.sources.iter().all(|url| note.sources.contains(url))

@@ -239,7 +239,6 @@ impl EntryWriter {
         batch: &WriteBatch,
     ) -> Result<Written> {
         let visibility = audience.visibility;
-        let now = self.replica.runtime.now();
         // The same lesson id means that this very request stored it, before its host died.
         if let Some(twin) = twins.iter().find(|twin| twin.lesson.note.id == note.id) {
             return Ok(Written::new(twin.version.clone(), WriteEffect::Created));
@@ -251,7 +250,7 @@ impl EntryWriter {
         if let Some(twin) = as_asked.or_else(|| complete().find(|twin| twin.lesson.visibility >= visibility)) {
             return Ok(self.repeat(twin, draft, note, audience));
         }
-        if let Some(twin) = complete().find(|twin| duplicates::has_nothing_more(&twin.lesson.note, note, now)) {
+        if let Some(twin) = complete().find(|twin| duplicates::has_nothing_more(&twin.lesson.note, note)) {
             let wider = self.republish(twin.version, twin.lesson, visibility, batch.secrets)?;
             return Ok(Written::new(wider, WriteEffect::Widened));
         }
