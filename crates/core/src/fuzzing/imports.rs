@@ -60,7 +60,7 @@ fn import(name: &'static str, body: &[u8]) -> bool {
         let machine = stage.start(name).await;
         let Ok(report) = machine.call("import", json!({ "entries": rows })).await else { return false };
         let (rejected, count) = (report["rejected"].as_array().unwrap(), |name: &str| report[name].as_u64().unwrap());
-        assert_eq!((count("imported") + count("duplicates")) as usize + rejected.len(), rows.len());
+        assert_eq!((count("imported") + count("duplicates") + count("skipped")) as usize + rejected.len(), rows.len());
         assert!(rejected.iter().all(|it| it["code"] != json!(Code::Internal)), "{report}");
         if count("imported") > 0 {
             stage.restart(name).await;

@@ -27,7 +27,8 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         let key = SecretKey::from_seed([5; 32]);
         let stranger = world.wire(&key).await;
 
-        let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true });
+        let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true,
+            "holds": false, "relays": false, "servers": [], "waits": vec![0; 10] });
         for (op, body) in [
             ("hello", hello),
             ("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })),

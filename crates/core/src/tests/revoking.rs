@@ -188,7 +188,7 @@ fn a_device_that_took_a_revoked_ones_place_is_let_in_by_a_server_that_has_heard_
 fn a_revoked_device_keeps_its_lessons_and_votes_unless_they_are_hidden_and_hiding_can_be_undone() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let phone = ada.add_device("phone").await;
         phone.note("by phone").await;
         let lesson = bob.note("by bob").await;

@@ -101,7 +101,8 @@ impl EntryWriter {
         let corrected_by = |version: &Version| version.lesson()?.note.supersedes;
 
         let last = (self.replica.judge().last_successor(named.id(), &named.author(), named.visibility()))
-            .filter(|last| last.author == self.replica.agent())
+            // One with more readers is left alone, or this correction would inherit those.
+            .filter(|last| last.author == self.replica.agent() && last.visibility == named.visibility())
             .map(|last| last.id);
         let target = match stored(last).await? {
             // A repeat of the last correction has to name what that one names, to be known as a duplicate.
