@@ -103,7 +103,8 @@ async function* inBatches(entries: Entries, report: ImportReport, includeDiscard
 }
 
 function refusalIfDiscarded(entry: unknown): MeshError | undefined {
-  const reason = isFields(entry) && !('signature' in entry) ? whyDiscarded(entry) : undefined
+  // A program's tags are the entry's own, whatever they say.
+  const reason = isFields(entry) && !('signature' in entry) ? whyDiscarded({ ...entry, tags: null }) : undefined
   if (reason === undefined) return undefined
   return new MeshError(
     'INVALID_REQUEST',

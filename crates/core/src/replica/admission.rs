@@ -293,7 +293,8 @@ impl Replica {
 }
 
 fn check_date(version: &Version, now: Timestamp) -> Result<()> {
-    if is_ahead(version.signed_at(), now) {
+    // A tally outranks nothing, and cannot be signed again. If it were refused, the servers would differ until its date.
+    if is_ahead(version.signed_at(), now) && !version.is_tally() {
         return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
     }
     Ok(())

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::story::{Fault, OUTCAST, Receipt, Story, Written};
 use crate::{
-    replica::{HOLDERS, Table},
+    replica::{HOLDERS, Table, Version},
     simulator::{
         disk::{Rows, has, is_retraction},
         machine::Machine,
@@ -26,11 +26,14 @@ fn is_tally(row: &[u8]) -> bool {
     has(row, r#""kind":"tally""#)
 }
 
-/// The entries, retractions and tallies, but for the outcast's entries, which a server may keep hidden.
+/// The entries, retractions and tallies, but for the outcast's entries, which a server may keep hidden, and for
+/// expired ones, which only wait to be deleted.
 fn shared_records(server: &Machine) -> Rows {
     let is_shared = |row: &[u8]| {
         let counts = has(row, r#""lesson":"#) || is_retraction(row) || is_tally(row);
-        counts && !has(row, OUTCAST) && !has(row, r#""visibility":"private""#)
+        // A stored row ends in a checksum of four bytes.
+        let has_expired = || Version::from_stored(&row[..row.len() - 4]).unwrap().has_expired(server.universe.now());
+        counts && !has_expired() && !has(row, OUTCAST) && !has(row, r#""visibility":"private""#)
     };
     let mut rows = server.rows.borrow().clone();
     rows.retain(|key, row| key[0] == Table::Entry as u8 && is_shared(row));
