@@ -58,8 +58,8 @@ const CONSUMER = `
   export async function recall(query: string): Promise<Entry[]> {
     const mesh = await Mesh.open({ label: 'Ada' })
     mesh.on('entry', (entry) => entry.author.label)
-    // @ts-expect-error: an entry needs a domain
-    await mesh.contribute({ content: query })
+    // @ts-expect-error: an entry needs a content
+    await mesh.contribute({ domain: query })
     // @ts-expect-error: there is no such visibility
     await mesh.contribute({ domain: 'a', content: query, visibility: 'secret' })
     try {

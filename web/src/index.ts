@@ -17,7 +17,6 @@ export type {
   CountedVote,
   Diagnosis,
   Difference,
-  Difference as Loss,
   DirectMessage,
   DirectQuery,
   DoctorOptions,
