@@ -47,7 +47,7 @@ const entries = (from, count) =>
 const holds = (name, count) => withNode(name, async (mesh) => (await countOf(mesh)) === count)
 async function countOf(mesh) {
   let count = 0
-  for await (const _ of mesh.export()) count++
+  for await (const record of mesh.export()) if (record.lesson) count++
   return count
 }
 

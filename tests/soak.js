@@ -63,7 +63,7 @@ function sample({ child: { pid } }) {
 async function holdsJustTheKept({ home }) {
   const mesh = await Mesh.open({ home })
   const held = []
-  for await (const record of mesh.export()) held.push(record)
+  for await (const record of mesh.export()) if (record.lesson) held.push(record)
   const isRight = held.length === kept.length && (await Promise.all(kept.map(({ id }) => mesh.get(id)))).every(Boolean)
   await mesh.close()
   return isRight
