@@ -169,7 +169,9 @@ impl Votes {
     pub async fn load(storage: &Storage) -> Result<Self> {
         let votes = Self::default();
         storage
-            .for_each(Table::Ballot, 1000, |(_, row)| Storage::read_json(&row).map(|it| _ = votes.add(it, false)))
+            .for_each(Table::Ballot, 1000, |(_, row)| {
+                Storage::read_json(&row).map(|intent| _ = votes.add(intent, false))
+            })
             .await?;
         Ok(votes)
     }
