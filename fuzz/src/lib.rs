@@ -2,12 +2,12 @@
 
 use std::{fs, path::Path};
 
-use nocturne_core::fuzzing::{Target, mutate};
+use nocturne_simulator::fuzzing::{Target, mutate};
 
 #[macro_export]
 macro_rules! fuzz {
     ($target:ident) => {
-        use nocturne_core::fuzzing::$target;
+        use nocturne_simulator::fuzzing::$target;
 
         libfuzzer_sys::fuzz_target!(init: $crate::write_samples(&$target), |input: &[u8]| {
             $target.run(input);

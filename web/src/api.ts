@@ -1,4 +1,4 @@
-// Generated from crates/core by `UPDATE_API=1 cargo test -p nocturne-core typescript`. Do not edit.
+// Generated from crates/core by `UPDATE_API=1 cargo test -p nocturne-simulator typescript`. Do not edit.
 
 export const PROTOCOL = 2;
 export const BODY_BYTES = 262144;

@@ -1,4 +1,4 @@
-//! The protocol logic of Nocturne Mesh. It does no I/O: a host supplies the [`ports`], opens a [`Node`] and passes
+//! A node of Nocturne Mesh. It does no I/O: a host supplies the [ports](nocturne_protocol::ports), opens a [`Node`] and passes
 //! client messages to a [`Session`].
 //!
 //! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only,
@@ -9,41 +9,21 @@
 #![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
 
 mod api;
-mod error;
-#[cfg(any(test, fuzzing))]
-pub mod fuzzing;
-mod gateway;
-mod hashing;
-pub mod http;
 mod knowledge;
-pub mod limits;
 mod live;
 mod membership;
-pub mod net;
 mod node;
-mod notice;
-mod order;
-pub mod ports;
-mod privacy;
-mod recent;
-mod record;
+mod peers;
 mod replica;
-mod review;
-mod secrets;
-#[cfg(any(test, fuzzing))]
-mod simulator;
-#[cfg(test)]
-mod tests;
-mod text;
-mod trust;
-mod verify;
+mod server;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod testing;
+mod votes;
 
 pub use api::{Request, Response, Status};
-pub use error::{Code, Error, Result};
-pub use gateway::ElmnetTerms;
 pub use node::{Config, Node, Session};
-pub use text::{decode_text, is_invisible};
-pub use trust::is_provisioned;
+pub use server::{gateways::ElmnetTerms, http};
 
 /// Outside `net`, the one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
 const CAN_SERVE: bool = cfg!(feature = "server");

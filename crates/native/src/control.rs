@@ -4,7 +4,8 @@ use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use futures::{FutureExt, SinkExt, StreamExt, TryFutureExt};
-use nocturne_core::{Code, Error, Node, limits};
+use nocturne_core::Node;
+use nocturne_protocol::{Code, Error, limits};
 use serde_json::{Value, json};
 use tokio::{
     io::{AsyncRead, AsyncWrite},

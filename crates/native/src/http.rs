@@ -17,7 +17,9 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use nocturne_core::{Node, http, limits, net::Acceptor};
+use nocturne_core::{Node, http};
+use nocturne_net::Acceptor;
+use nocturne_protocol::limits;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpListener,

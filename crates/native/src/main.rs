@@ -60,7 +60,7 @@ fn main() -> ExitCode {
     match runtime.and_then(|runtime| LocalSet::new().block_on(&runtime, run(cli))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let code = error.downcast_ref::<nocturne_core::Error>().map(|error| json!(error.code));
+            let code = error.downcast_ref::<nocturne_protocol::Error>().map(|error| json!(error.code));
             let code = code.as_ref().and_then(|code| Some(format!(" [{}]", code.as_str()?))).unwrap_or_default();
             terminal::tell(&format!("nocturned: {error:#}{code}").replace('\n', " "));
             ExitCode::FAILURE

@@ -4,10 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use anyhow::{Context, Result};
 use mdns_sd::{IfKind, ResolvedService, ServiceDaemon, ServiceEvent, ServiceInfo};
-use nocturne_core::{
-    Node,
-    ports::{Address, PeerId},
-};
+use nocturne_core::Node;
+use nocturne_protocol::ports::{Address, PeerId};
 
 const SERVICE: &str = "_nocturne._tcp.local.";
 /// Enough to pass over other meshes' servers. The handshake is what proves membership.

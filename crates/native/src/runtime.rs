@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use futures::{FutureExt, future::LocalBoxFuture};
-use nocturne_core::ports::{Clock, Random, Spawn, Timestamp};
+use nocturne_protocol::ports::{Clock, Random, Spawn, Timestamp};
 
 /// Needs a `LocalSet`, whose thread is the node's.
 pub struct Tokio;

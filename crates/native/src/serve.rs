@@ -3,9 +3,10 @@
 use std::{io::Write, net::SocketAddr, rc::Rc};
 
 use anyhow::{Context, Result};
-use nocturne_core::{
-    Config, Node, Request, Status, limits,
-    net::{Acceptor, Libp2p},
+use nocturne_core::{Config, Node, Request, Status};
+use nocturne_net::{Acceptor, Libp2p};
+use nocturne_protocol::{
+    limits,
     ports::{Address, Ports, Serving},
 };
 use serde_json::json;
@@ -77,7 +78,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
 
     let store = Rc::new(Sqlite::open(&home.database()?)?);
     let (mut node, mut acceptor) = open(home, &store, &serving).await?;
-    if let Some(ticket) = options.join.iter().find(|ticket| nocturne_core::is_provisioned(ticket))
+    if let Some(ticket) = options.join.iter().find(|ticket| nocturne_protocol::trust::is_provisioned(ticket))
         && node.adopt(ticket).await?
     {
         node.close().await;

@@ -6,7 +6,7 @@ use std::{
 };
 
 use async_trait::async_trait;
-use nocturne_core::{
+use nocturne_protocol::{
     Error, Result,
     ports::{Disk, Row, Store, Write, sql},
 };
@@ -111,7 +111,7 @@ fn explain(error: rusqlite::Error) -> Error {
 
 #[cfg(test)]
 mod tests {
-    use nocturne_core::{Code, ports::conformance::check_store};
+    use nocturne_protocol::{Code, ports::conformance::check_store};
 
     use super::*;
 

@@ -5,7 +5,7 @@ use std::io;
 use anyhow::Result;
 use axum::serve::Listener;
 use futures::{SinkExt, TryStreamExt, future};
-use nocturne_core::net::{Acceptor, Socket};
+use nocturne_net::{Acceptor, Socket};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{
     bytes::Bytes,

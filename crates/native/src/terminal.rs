@@ -4,7 +4,7 @@ use std::io::{self, BufRead, IsTerminal, Write};
 
 use anyhow::{Result, ensure};
 use console::Term;
-use nocturne_core::{decode_text, is_invisible};
+use nocturne_protocol::{decode_text, is_invisible};
 
 /// Escapes control characters but for newlines, and those that cannot be seen. JSON stays the same value.
 fn defuse(text: &str) -> String {

@@ -14,7 +14,7 @@ use hyper::{
     client::conn::{http1, http2},
 };
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use nocturne_core::{Code, ports::Web};
+use nocturne_protocol::{Code, ports::Web};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpStream, lookup_host},
@@ -25,7 +25,7 @@ pub struct Hyper;
 
 #[async_trait(?Send)]
 impl Web for Hyper {
-    async fn addresses(&self, url: &str) -> nocturne_core::Result<Vec<IpAddr>> {
+    async fn addresses(&self, url: &str) -> nocturne_protocol::Result<Vec<IpAddr>> {
         let look_up = async {
             let Target { host, port, .. } = Target::read(url)?;
             Ok(lookup_host((host, port)).await?.map(|address| address.ip()).collect())
@@ -33,7 +33,7 @@ impl Web for Hyper {
         look_up.await.map_err(unreachable)
     }
 
-    async fn get(&self, url: &str, address: IpAddr, limit: usize) -> nocturne_core::Result<String> {
+    async fn get(&self, url: &str, address: IpAddr, limit: usize) -> nocturne_protocol::Result<String> {
         let fetch = async {
             let target = Target::read(url)?;
             let stream = TcpStream::connect((address, target.port)).await?;
@@ -44,7 +44,12 @@ impl Web for Hyper {
         fetch.await.map_err(unreachable)
     }
 
-    async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> nocturne_core::Result<(u16, String)> {
+    async fn exchange(
+        &self,
+        url: &str,
+        json: Option<String>,
+        limit: usize,
+    ) -> nocturne_protocol::Result<(u16, String)> {
         let fetch = async {
             let target = Target::read(url)?;
             let stream = TcpStream::connect((target.host.as_str(), target.port)).await?;
@@ -119,6 +124,6 @@ async fn read(response: Response<Incoming>, limit: usize) -> Result<(u16, String
     Ok((status, String::from_utf8_lossy(&body).into()))
 }
 
-fn unreachable(error: anyhow::Error) -> nocturne_core::Error {
+fn unreachable(error: anyhow::Error) -> nocturne_protocol::Error {
     Code::Unreachable.error(error.to_string())
 }

@@ -7,10 +7,8 @@ use futures::{
     FutureExt, Sink, SinkExt, Stream, TryStreamExt,
     future::{self, BoxFuture},
 };
-use nocturne_core::{
-    limits,
-    net::{Dial, Socket},
-};
+use nocturne_net::{Dial, Socket};
+use nocturne_protocol::limits;
 use tokio_tungstenite::tungstenite::{Message, protocol::WebSocketConfig};
 
 use crate::tcp;

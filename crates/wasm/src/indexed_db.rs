@@ -11,7 +11,7 @@ use indexed_db_futures::{
     transaction::{TransactionDurability, TransactionMode, TransactionOptions},
 };
 use js_sys::Uint8Array;
-use nocturne_core::{
+use nocturne_protocol::{
     Code, Error, Result,
     ports::{Row, Store, Write},
 };

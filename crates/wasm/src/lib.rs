@@ -15,9 +15,10 @@ mod websocket;
 use std::rc::Rc;
 
 use js_sys::Function;
-use nocturne_core::{
-    Config, Error,
-    net::{Acceptor, Libp2p},
+use nocturne_core::Config;
+use nocturne_net::{Acceptor, Libp2p};
+use nocturne_protocol::{
+    Error,
     ports::{Ports, conformance},
 };
 use serde_json::json;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures::{FutureExt, future::LocalBoxFuture};
 use gloo_timers::future::TimeoutFuture;
-use nocturne_core::ports::{Clock, Random, Spawn, Timestamp};
+use nocturne_protocol::ports::{Clock, Random, Spawn, Timestamp};
 
 /// `setTimeout` fires at once for anything longer.
 const LONGEST_MILLISECONDS: u128 = i32::MAX as u128;

@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 
-use nocturne_core::{
-    Config, Result, http, limits,
+use nocturne_core::{Config, http};
+use nocturne_protocol::{
+    Result, limits,
     ports::{Serving, Web},
 };
 use serde_json::json;

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 use js_sys::{Array, Uint8Array};
-use nocturne_core::{
+use nocturne_protocol::{
     Error, Result,
     ports::{Disk, Row, Store, Write, sql},
 };

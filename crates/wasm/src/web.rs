@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use async_trait::async_trait;
 use js_sys::Array;
-use nocturne_core::{Code, Error, Result, ports::Web};
+use nocturne_protocol::{Code, Error, Result, ports::Web};
 use wasm_bindgen::prelude::*;
 
 #[wasm_bindgen]

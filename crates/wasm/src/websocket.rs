@@ -18,10 +18,8 @@ use futures::{
 };
 use gloo_timers::future::TimeoutFuture;
 use js_sys::{ArrayBuffer, Uint8Array};
-use nocturne_core::{
-    limits,
-    net::{Dial, Socket},
-};
+use nocturne_net::{Dial, Socket};
+use nocturne_protocol::limits;
 use send_wrapper::SendWrapper;
 use wasm_bindgen::prelude::*;
 

@@ -40,7 +40,8 @@ pub fn lints(workspace: &Workspace) -> Result<()> {
 /// With a filter, only the tests whose names have that text.
 pub fn core_tests(filter: Option<&str>) -> Result<()> {
     step("Tests of the core", || {
-        command("cargo").args(["test", "--locked", "-p=nocturne-core", "--lib"]).args(filter).run()
+        let packages = ["protocol", "search", "net", "core", "simulator"].map(|name| format!("-p=nocturne-{name}"));
+        command("cargo").args(["test", "--locked", "--lib"]).args(packages).args(filter).run()
     })
 }
 

@@ -22,7 +22,7 @@ pub struct Options {
 }
 
 pub fn test(workspace: &Workspace, options: &Options) -> Result<()> {
-    let mut files = end_to_end_files()?;
+    let mut files = end_to_end_files(Path::new("tests"))?;
     match options.filter.as_deref() {
         Some(filter) => {
             check::core_tests(Some(filter))?;
@@ -82,9 +82,16 @@ fn require_system_tools() {
 }
 
 /// Node 20 expands no globs, so the files are listed here.
-fn end_to_end_files() -> Result<Vec<PathBuf>> {
-    let mut files = fs::read_dir("tests")?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
-    files.retain(|file| file.to_string_lossy().ends_with(".test.js"));
+fn end_to_end_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            files.extend(end_to_end_files(&path)?);
+        } else if path.to_string_lossy().ends_with(".test.js") {
+            files.push(path);
+        }
+    }
     files.sort();
     Ok(files)
 }

@@ -1,16 +1,17 @@
 //! The client protocol: one JSON object a message, over whatever carries text between a client and the node's host.
 
+use nocturne_protocol::{Error, ports::Purpose};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Event, Response};
-use crate::{Error, live::LiveEvent, ports::Purpose};
+use crate::live::LiveEvent;
 
 /// Raised when a client of the version before could no longer work with this host.
 pub const PROTOCOL: u32 = 2;
 
 #[derive(Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct ClientMessage<'a> {
     pub id: u64,
@@ -22,12 +23,12 @@ pub struct ClientMessage<'a> {
     /// Shares the text even if it seems to have a credential. It is apart from the request, which may come from a file.
     #[serde(default)]
     pub allow_secrets: bool,
-    #[cfg_attr(test, ts(type = "Request"))]
+    #[cfg_attr(feature = "typescript", ts(type = "Request"))]
     pub request: &'a RawValue,
 }
 
 #[derive(Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(untagged)]
 #[allow(clippy::large_enum_variant, reason = "each is written out as soon as it is made")]
 pub enum HostMessage<'a> {
@@ -58,7 +59,7 @@ pub enum HostMessage<'a> {
 }
 
 #[derive(Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct EmbedRequest<'a> {
     pub id: u32,
     pub texts: &'a [String],
@@ -67,7 +68,7 @@ pub struct EmbedRequest<'a> {
 
 /// The answer to an `EmbedRequest`.
 #[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct Embedded {
     pub id: u32,
     pub vectors: Option<Vec<Vec<f32>>>,

@@ -3,15 +3,20 @@
 
 mod messages;
 mod shared;
-#[cfg(test)]
-mod typescript;
 
-pub(crate) use messages::{ClientMessage, EmbedRequest, Embedded, HostMessage, PROTOCOL};
+pub use messages::{ClientMessage, EmbedRequest, Embedded, HostMessage, PROTOCOL};
+use nocturne_protocol::{
+    Error,
+    notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
+    ports::Address,
+    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId, Visibility},
+    review::Choice,
+    trust::Label,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use crate::{
-    Error,
     knowledge::{
         BatchReport, Contribution, DomainCount, Draft, Entry, Export, ExportPage, Import, Page, Query, SemanticStatus,
     },
@@ -24,17 +29,12 @@ use crate::{
         AmendOptions, AttestOptions, Effect, Endorsed, FederateOptions, FederatedNode, Invite, InviteOptions, Member,
         NewKey, RecoverOptions, ResolveOptions, ResolvedKey, RevokeOptions, Rules,
     },
-    notice::{Capability, MessageId, Pin, PresenceStatus, RoomId, RoomType},
-    ports::Address,
-    record::{AgentId, Cid, Domain, EntryId, Hash, MeshId, OperatorId, Visibility},
-    replica::NetworkSize,
-    review::Choice,
-    trust::Label,
-    verify::{Anomalies, Awareness, Provenance, Receipted, Reputation, Task, TaskFilter, VoteOptions, Voted},
+    peers::NetworkSize,
+    votes::{Anomalies, Awareness, Provenance, Receipted, Reputation, Task, TaskFilter, VoteOptions, Voted},
 };
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum Request {
     /// Sets the label, remembers addresses of servers, and checks that a key file is this agent's.
@@ -207,7 +207,7 @@ pub enum Request {
         answer: AnswerDraft,
     },
     RateAnswer {
-        #[cfg_attr(test, ts(type = "object"))]
+        #[cfg_attr(feature = "typescript", ts(type = "object"))]
         record: Box<RawValue>,
         vote: Choice,
         reason: Option<String>,
@@ -242,7 +242,7 @@ impl Request {
 
 /// Each has the name of the request that it answers.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub enum Response {
     Configure(()),
@@ -267,8 +267,8 @@ pub enum Response {
     RecoveryKey(String),
     ForgetRecoveryKey(()),
     ResolveKey(ResolvedKey),
-    AttestKey(#[cfg_attr(test, ts(type = "object"))] Box<RawValue>),
-    PublishKey(#[cfg_attr(test, ts(type = "object"))] Box<RawValue>),
+    AttestKey(#[cfg_attr(feature = "typescript", ts(type = "object"))] Box<RawValue>),
+    PublishKey(#[cfg_attr(feature = "typescript", ts(type = "object"))] Box<RawValue>),
     ExportKey(String),
     ImportKey(Status),
     Domains(Vec<DomainCount>),
@@ -312,7 +312,7 @@ pub enum Response {
     FindAgents(Vec<Agent>),
     Provide(()),
     Withdraw(()),
-    Invoke(#[cfg_attr(test, ts(type = "unknown"))] Value),
+    Invoke(#[cfg_attr(feature = "typescript", ts(type = "unknown"))] Value),
     Cancel(()),
     Settle(()),
     SendDirect(MessageId),
@@ -332,7 +332,7 @@ pub enum Response {
 
 /// The answer to a retraction. Only a room message's has a `roomId`.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(untagged)]
 pub enum Retracted {
     Entry(Contribution),
@@ -340,7 +340,7 @@ pub enum Retracted {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub enum Event {
     /// An entry was written or published, by this agent or, if it is public, by any member.
     #[serde(rename = "entry")]
@@ -360,7 +360,7 @@ pub enum Event {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Status {
     /// `null` while the node is a private memory.
@@ -394,14 +394,14 @@ pub struct Status {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Following {
     /// False if no server was in reach. The copy is then made when one is.
     pub synced: bool,
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Provisioned {
     /// It has the new server's key: keep it secret, and use it for one server.
     pub ticket: String,
@@ -409,7 +409,7 @@ pub struct Provisioned {
 
 /// A connected member.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Peer {
     pub peer_id: String,
@@ -426,7 +426,7 @@ pub struct Peer {
 }
 
 #[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct DoctorOptions {
     /// An address, or a member's label, peer id or agent id. With none, this node and its servers are checked.
     pub target: Option<String>,
@@ -435,7 +435,7 @@ pub struct DoctorOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Diagnosis {
     /// Whether all findings are.
     pub ok: bool,
@@ -443,7 +443,7 @@ pub struct Diagnosis {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Finding {
     pub ok: bool,
     pub subject: String,

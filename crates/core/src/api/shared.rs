@@ -1,9 +1,9 @@
 //! The text in a request that other agents would get to read. That of an entry is checked where its visibility is known.
 
+use nocturne_protocol::{Result, record::json, secrets::Secrets};
 use serde_json::Value;
 
 use super::Request;
-use crate::{Result, record::json, secrets::Secrets};
 
 impl Request {
     pub(crate) fn check_shared_text(&self, secrets: Secrets) -> Result<()> {

@@ -6,6 +6,13 @@
 use std::{mem, rc::Rc, time::Duration};
 
 use futures::future::join_all;
+use nocturne_protocol::{
+    Result,
+    hashing::HashMap,
+    order::sorted,
+    ports::PeerId,
+    record::{EntryId, Lesson},
+};
 use serde_json::value::RawValue;
 
 use super::{
@@ -15,12 +22,8 @@ use super::{
     search::{HITS, Matches},
 };
 use crate::{
-    Result,
-    hashing::HashMap,
-    order::sorted,
-    ports::PeerId,
-    record::{EntryId, Lesson},
-    replica::{Fetch, Key, Placement, Version},
+    peers::{Fetch, Key, Placement},
+    replica::Version,
 };
 
 const SECOND_OPINION_TIMEOUT: Duration = Duration::from_secs(1);

@@ -4,13 +4,14 @@
 use std::time::Duration;
 
 use futures::future::join;
+use nocturne_protocol::{order::sorted_by_key, ports::PeerId};
 
 use super::{
     Knowledge, SearchIndex,
     index::{Corpus, Filter, Likenesses},
     search::{Matches, Place},
 };
-use crate::{order::sorted_by_key, ports::PeerId, replica::Panel};
+use crate::peers::Panel;
 
 /// For all steps together. It leaves half a second of a query's five for checking what came.
 const TIMEOUT: Duration = Duration::from_millis(4500);

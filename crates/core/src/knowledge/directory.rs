@@ -13,14 +13,17 @@ use std::{
 
 use async_lock::Mutex;
 use futures::future::join_all;
+use nocturne_protocol::{
+    Code, Result,
+    ports::{PeerId, Standing},
+    record::Domain,
+};
 use serde::{Deserialize, Serialize};
 
 use super::Knowledge;
 use crate::{
-    Code, Result,
-    ports::{PeerId, Standing},
-    record::Domain,
-    replica::{Batch, Change, Class, Commit, Key, Link, Panel, Rate, Rpc, View},
+    peers::{Key, Link, Panel, Rpc},
+    replica::{Batch, Change, Class, Commit, Rate, View},
 };
 
 /// As many as are sure to fit in one message.

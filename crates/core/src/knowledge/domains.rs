@@ -1,23 +1,26 @@
 //! The domains that have entries, and how many each has.
 
-use serde::{Deserialize, Serialize};
-
-use super::Knowledge;
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::HashMap,
     limits,
     order::sorted,
     ports::Standing,
     record::{Domain, PublicKey},
-    replica::{Class, Rate, Rpc},
+};
+use serde::{Deserialize, Serialize};
+
+use super::Knowledge;
+use crate::{
+    peers::Rpc,
+    replica::{Class, Rate},
 };
 
 /// As many as are sure to fit in one message.
 const DOMAINS: usize = 800;
 
 #[derive(Debug, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct DomainCount {
     pub domain: Domain,
     /// Without those of the domains below it.

@@ -1,17 +1,17 @@
 //! An entry as users see it: the lesson, with who signed it and how far it is verified.
 
-use serde::Serialize;
-
-use crate::{
+use nocturne_protocol::{
     ports::Timestamp,
     record::{AgentId, Domain, EntryId, Lesson, OperatorId, PublicKey, TaskId, Visibility},
-    replica::{Ledger, Replica},
     review::{Choice, Level},
     trust::{Label, TrustLevel},
 };
+use serde::Serialize;
+
+use crate::replica::{Ledger, Replica};
 
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Entry {
     pub id: EntryId,
@@ -20,7 +20,7 @@ pub struct Entry {
     pub content: String,
     /// In the results of a query, the part of a long content that matched.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, ts(optional))]
+    #[cfg_attr(feature = "typescript", ts(optional))]
     pub passage: Option<String>,
     #[serde(rename = "type")]
     pub kind: String,
@@ -33,7 +33,7 @@ pub struct Entry {
     pub superseded_by: Option<EntryId>,
     /// Present if others have written corrections that wait for votes before they take its place.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(test, ts(as = "Option<Vec<EntryId>>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<EntryId>>", optional))]
     pub pending_corrections: Vec<EntryId>,
     /// The task that it is the result of.
     pub task_id: Option<TaskId>,
@@ -54,7 +54,7 @@ pub struct Entry {
 }
 
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Author {
     pub agent_id: AgentId,
@@ -63,13 +63,13 @@ pub struct Author {
     pub label: Label,
     /// Present if the author is from outside the mesh.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, ts(optional))]
+    #[cfg_attr(feature = "typescript", ts(optional))]
     pub vouched_by: Option<Voucher>,
 }
 
 /// The member on whose word an outside author's lessons are taken.
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Voucher {
     pub operator_id: OperatorId,

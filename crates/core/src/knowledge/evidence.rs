@@ -2,17 +2,20 @@
 
 use std::{cmp::Reverse, rc::Rc, time::Duration};
 
-use serde::Serialize;
-
-use super::{Knowledge, search::HITS};
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::HashSet,
     limits,
     order::sorted_by_key,
     record::{EntryId, Hash, Visibility, json},
-    replica::{Dossier, Exhibit, Filed, Judge, Record, Version},
     review::{Body, Remark},
+};
+use serde::Serialize;
+
+use super::{Knowledge, search::HITS};
+use crate::{
+    peers::{Dossier, Exhibit},
+    replica::{Filed, Judge, Record, Version},
 };
 
 /// In the reply to a search. A dossier has twice as many.

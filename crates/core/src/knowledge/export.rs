@@ -1,21 +1,21 @@
 //! Exports a page at a time. An export is the signed records themselves, so it can be checked and imported.
 
+use nocturne_protocol::{
+    Result,
+    notice::Body as NoticeBody,
+    record::{EntryId, Visibility},
+    review::Body as RemarkBody,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Entry, Knowledge};
-use crate::{
-    Result,
-    notice::Body as NoticeBody,
-    record::{EntryId, Visibility},
-    replica::Version,
-    review::Body as RemarkBody,
-};
+use crate::replica::Version;
 
 const PAGE: usize = 128;
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct Export {
     /// The `next` of the page before.
     pub from: Option<String>,
@@ -25,7 +25,7 @@ pub struct Export {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 pub enum ExportForm {
     /// The signed records: all that this agent has signed, and the public entries and retractions that the node holds.
@@ -39,9 +39,9 @@ pub enum ExportForm {
 
 /// Only the list of the form that was asked for has anything.
 #[derive(Debug, Default, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct ExportPage {
-    #[cfg_attr(test, ts(type = "object[]"))]
+    #[cfg_attr(feature = "typescript", ts(type = "object[]"))]
     pub records: Vec<Box<RawValue>>,
     pub entries: Vec<ExportedEntry>,
     pub retracted: Vec<EntryId>,
@@ -50,12 +50,12 @@ pub struct ExportPage {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct ExportedEntry {
     #[serde(flatten)]
     pub entry: Entry,
     /// The signed record.
-    #[cfg_attr(test, ts(type = "object"))]
+    #[cfg_attr(feature = "typescript", ts(type = "object"))]
     pub record: Box<RawValue>,
 }
 

@@ -9,17 +9,20 @@ use std::{
     time::Duration,
 };
 
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-
-use super::Knowledge;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     limits,
     ports::{PeerId, Standing},
     record::{Signed, Visibility},
-    replica::{Batch, Budget, Change, Class, Commit, Link, Rate, Rpc, Source, Version, View},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Knowledge;
+use crate::{
+    peers::{Link, Rpc},
+    replica::{Batch, Budget, Change, Class, Commit, Rate, Source, Version, View},
 };
 
 /// For each watcher.

@@ -5,13 +5,14 @@
 
 use std::time::Duration;
 
-use super::{Knowledge, SearchIndex, search::Matches};
-use crate::{
+use nocturne_protocol::{
     Result,
     record::{Domain, json},
-    replica::{Record, Version},
     review::{Body, Gap, Remark, Topic},
 };
+
+use super::{Knowledge, SearchIndex, search::Matches};
+use crate::replica::{Record, Version};
 
 const NOTED_AGAIN_AFTER: Duration = Duration::from_secs(24 * 3600);
 

@@ -2,15 +2,18 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Result, limits,
+    ports::Standing,
+    record::{Domain, EntryId, Visibility},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Knowledge, index::Wording};
 use crate::{
-    Result, limits,
-    ports::Standing,
-    record::{Domain, EntryId, Visibility},
-    replica::{Budget, Class, Rate, Rpc, Version},
+    peers::Rpc,
+    replica::{Budget, Class, Rate, Version},
 };
 
 /// A write waits no longer for a holder's opinion.

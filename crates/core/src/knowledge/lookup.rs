@@ -3,17 +3,20 @@
 use std::rc::Rc;
 
 use data_encoding::HEXLOWER;
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-
-use super::{Entry, Knowledge, search::HITS};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
     limits,
     ports::{PeerId, Standing},
     record::{EntryId, Hash, Hex, Visibility},
-    replica::{Budget, Class, Fetch, Key, Panel, Rate, Rpc, Table, Version},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Entry, Knowledge, search::HITS};
+use crate::{
+    peers::{Fetch, Key, Panel, Rpc},
+    replica::{Budget, Class, Rate, Table, Version},
 };
 
 const ID_DIGITS: usize = 64;

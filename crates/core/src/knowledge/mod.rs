@@ -31,10 +31,9 @@ use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
 pub use index::{Listing, Sketch, Survey};
-#[cfg(any(test, fuzzing))]
-pub use index::{Segment, parts};
 pub use lookalikes::FindLookalikes;
 pub use lookup::Complete;
+use nocturne_protocol::{Error, Result, record::PublicKey, trust::Role};
 pub use query::{Page, Query, QueryPlan};
 pub use search::SearchIndex;
 pub use semantic::SemanticStatus;
@@ -44,10 +43,9 @@ use writing::OwnTexts;
 pub use writing::{BatchReport, Contribution, Draft, EntryWriter, Import, Token};
 
 use crate::{
-    CAN_SERVE, Error, Result,
-    record::PublicKey,
-    replica::{Courier, Peers, Replica, Storage, Version, View},
-    trust::Role,
+    CAN_SERVE,
+    peers::Peers,
+    replica::{Courier, Replica, Storage, Version, View},
 };
 
 pub struct Knowledge {

@@ -2,6 +2,11 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Result, limits,
+    ports::{PeerId, Standing, Timestamp},
+    record::{Domain, EntryId, Hash, PublicKey, Visibility},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -11,10 +16,8 @@ use super::{
     index::{Corpus, Document, Filter, Hit, Likenesses, Repute, Search, Window},
 };
 use crate::{
-    Result, limits,
-    ports::{PeerId, Standing, Timestamp},
-    record::{Domain, EntryId, Hash, PublicKey, Visibility},
-    replica::{Budget, Class, Exhibit, Rate, Rpc, Version},
+    peers::{Exhibit, Rpc},
+    replica::{Budget, Class, Rate, Version},
 };
 
 /// One more than a page, which shows whether there is a further one.
@@ -44,7 +47,7 @@ pub struct SearchIndex {
 #[derive(Serialize, Deserialize)]
 pub struct Matches {
     pub(super) hits: Vec<Hit>,
-    /// Of the first hits, as in a reply to [`Fetch`](crate::replica::Fetch).
+    /// Of the first hits, as in a reply to [`Fetch`](crate::peers::Fetch).
     pub(super) records: Vec<Option<Box<RawValue>>>,
     pub(super) corpus: Corpus,
     /// The holder's own, if it has ranked with those.

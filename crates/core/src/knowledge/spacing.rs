@@ -92,7 +92,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::tests::seeded(256))]
+        #![proptest_config(nocturne_protocol::testing::seeded(256))]
 
         #[test]
         fn line_ends_and_margins_never_matter_and_a_further_word_always_does(text in "(\\PC|[ \t\n`:]|```){0,60}") {

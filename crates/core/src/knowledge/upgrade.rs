@@ -4,12 +4,10 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{Result, record::PublicKey};
+
 use super::{index::Index, writing::OwnTexts};
-use crate::{
-    Result,
-    record::PublicKey,
-    replica::{Batch, Change, Source, Storage, Table, Version, View},
-};
+use crate::replica::{Batch, Change, Source, Storage, Table, Version, View};
 
 const PAGE: usize = 128;
 

@@ -6,16 +6,16 @@ use std::{
     rc::Rc,
 };
 
-use serde_json::value::RawValue;
-
-use super::Knowledge;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     ports::PeerId,
     record::{EntryId, Signed},
-    replica::Version,
 };
+use serde_json::value::RawValue;
+
+use super::Knowledge;
+use crate::replica::Version;
 
 const GENERATION_BYTES: usize = 1024 * 1024;
 

@@ -8,19 +8,22 @@ use std::{
     time::Duration,
 };
 
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-
-use super::{Interest, Live, LiveEvent, log};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     notice::{Body, Capability, DAY, Draft, Presence, PresenceStatus, Profile, Shelf, Topic},
     order::sorted,
     ports::{PeerId, Standing, Timestamp},
     recent::Recent,
     record::{Cid, Hash, OperatorId, PublicKey},
-    replica::{Class, Rate, Rpc, Storage, Table, Version},
     trust::Label,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Interest, Live, LiveEvent, log};
+use crate::{
+    peers::Rpc,
+    replica::{Class, Rate, Storage, Table, Version},
 };
 
 const KEY: &str = "profile";
@@ -33,10 +36,10 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
 
 /// Whom a key belongs to, by the mesh's trust records.
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Who {
-    #[cfg_attr(test, ts(type = "string"))]
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub peer_id: PeerId,
     /// Both are `null` for a guest.
     pub operator_id: Option<OperatorId>,
@@ -44,7 +47,7 @@ pub struct Who {
 }
 
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "AgentProfile"))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "AgentProfile"))]
 #[serde(rename_all = "camelCase")]
 pub struct Agent {
     #[serde(flatten)]
@@ -57,7 +60,7 @@ pub struct Agent {
 
 /// What is left out stays as it is.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields, rename = "ProfileOptions"))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields, rename = "ProfileOptions"))]
 pub struct About {
     /// The label, by default.
     pub name: Option<String>,

@@ -2,6 +2,7 @@
 
 use std::{cell::RefCell, rc::Weak};
 
+use nocturne_protocol::{notice::RoomId, record::Hash};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -9,7 +10,6 @@ use super::{
     Agent, DirectMessage, Message, Who,
     rooms::{RetractedMessage, RoomMember, SyncProgress},
 };
-use crate::{notice::RoomId, record::Hash};
 
 pub trait Client {
     fn tell(&self, event: &LiveEvent);
@@ -18,7 +18,7 @@ pub trait Client {
 pub type ClientRef = Weak<dyn Client>;
 
 #[derive(Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub enum LiveEvent {
     Message(Message),
@@ -30,7 +30,7 @@ pub enum LiveEvent {
     Invocation {
         id: Hash,
         name: String,
-        #[cfg_attr(test, ts(type = "unknown"))]
+        #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
         input: Value,
         caller: Who,
     },
@@ -45,7 +45,7 @@ pub enum LiveEvent {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub enum Interest {
     Direct,

@@ -2,11 +2,7 @@
 
 use std::rc::Rc;
 
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-
-use super::Live;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::{HashMap, HashSet},
     limits,
@@ -15,7 +11,14 @@ use crate::{
     ports::{PeerId, Standing},
     recent::Recent,
     record::{EntryId, Hash, PublicKey},
-    replica::{Budget, Class, Key, Panel, Rate, Rpc, Version},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Live;
+use crate::{
+    peers::{Key, Panel, Rpc},
+    replica::{Budget, Class, Rate, Version},
 };
 
 const LISTED_AT_ONCE: usize = 256;

@@ -14,11 +14,7 @@ use futures::{
     channel::oneshot,
     future::{Either, select},
 };
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-
-use super::{ClientRef, Live, LiveEvent, Who, agents::agent_key, log};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
@@ -26,8 +22,12 @@ use crate::{
     ports::{PeerId, Standing, Timestamp},
     recent::Recent,
     record::{Hash, OperatorId, PublicKey, json},
-    replica::{Rate, Rpc},
 };
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{ClientRef, Live, LiveEvent, Who, agents::agent_key, log};
+use crate::{peers::Rpc, replica::Rate};
 
 const DEFAULT_WAIT_MS: u32 = 30_000;
 /// For all callers together, and for one.
@@ -36,7 +36,7 @@ const RUNNING_FOR_A_CALLER: usize = 128;
 const RESERVATION_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct CallOptions {
     /// The client chooses it, and can cancel by it.
@@ -44,7 +44,7 @@ pub struct CallOptions {
     pub peer_id: String,
     pub name: String,
     #[serde(default)]
-    #[cfg_attr(test, ts(type = "unknown"))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
     pub input: Value,
     pub timeout_ms: Option<u32>,
 }
@@ -67,11 +67,11 @@ impl Rpc for Invoke {
 
 /// From a handler's client to its node, and from there to the caller.
 #[derive(Debug, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct Outcome {
     id: Hash,
     #[serde(default)]
-    #[cfg_attr(test, ts(type = "unknown", optional))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown", optional))]
     output: Value,
     error: Option<Error>,
 }

@@ -5,11 +5,7 @@
 
 use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-
-use super::{Live, rooms::PRESENCE_LASTS};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     limits,
@@ -17,7 +13,14 @@ use crate::{
     ports::{PeerId, Signal, Standing, Timestamp, Verdict},
     recent::Recent,
     record::{PublicKey, json},
-    replica::{Batch, Budget, Change, Class, Commit, Rate, Record, Rpc, Source, Version, View},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Live, rooms::PRESENCE_LASTS};
+use crate::{
+    peers::Rpc,
+    replica::{Batch, Budget, Change, Class, Commit, Rate, Record, Source, Version, View},
 };
 
 /// For each listener. One that falls further behind is told that it has missed some.

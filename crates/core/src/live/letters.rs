@@ -3,6 +3,13 @@
 use std::rc::Rc;
 
 use data_encoding::BASE64;
+use nocturne_protocol::{
+    Code, Error, Result, limits,
+    notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, Letter, MessageId, Notice, Place, Shelf, Topic},
+    ports::{PeerId, Standing, Timestamp},
+    recent::Recent,
+    record::{Hash, PublicKey, sealing},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -10,40 +17,33 @@ use super::{
     agents::agent_key,
     browsing::{Browse, Browsed, KNOWN},
 };
-use crate::{
-    Code, Error, Result, limits,
-    notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, Letter, MessageId, Notice, Place, Shelf, Topic},
-    ports::{PeerId, Standing, Timestamp},
-    recent::Recent,
-    record::{Hash, PublicKey, sealing},
-    replica::{Batch, Class, Storage, Table, Version},
-};
+use crate::replica::{Batch, Class, Storage, Table, Version};
 
 const READ_AT_ONCE: usize = 256;
 /// A holder is given up after so many pages with no new message, since its cursor may never come to an end.
 const FRUITLESS_PAGES: usize = 1000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct DirectMessage {
     pub id: MessageId,
     pub timestamp: Timestamp,
     /// A peer id, which the signature has been checked against.
-    #[cfg_attr(test, ts(type = "string"))]
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub sender: PeerId,
-    #[cfg_attr(test, ts(type = "string"))]
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub recipient: PeerId,
     pub payload: Words,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "DirectPayload"))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "DirectPayload"))]
 pub struct Words {
     pub content: String,
 }
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct DirectQuery {
     /// Only those to and from this agent.

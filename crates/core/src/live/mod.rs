@@ -1,6 +1,6 @@
 //! Agents working together: rooms, direct messages, profiles, calls, questions and content.
 //!
-//! A [notice](crate::notice) goes two ways at once. Servers pass it on to whoever listens, which is quick and may lose it. If it
+//! A [notice](nocturne_protocol::notice) goes two ways at once. Servers pass it on to whoever listens, which is quick and may lose it. If it
 //! is of a kept type it also goes through the outbox to its holders, from whom a listener makes up for what it has missed.
 
 mod agents;
@@ -32,6 +32,10 @@ pub use carrier::{Attendance, Hear, Listen, Publish};
 use content::{Blocks, Keeper};
 pub use content::{FetchBlock, Keep, Piece, PinOptions, Pinned};
 pub use letters::{DirectMessage, DirectQuery};
+use nocturne_protocol::{
+    Result,
+    ports::{PeerId, Serving},
+};
 pub use offer::{OfferOptions, Offered};
 use post::Post;
 use publishing::Lanes;
@@ -41,9 +45,9 @@ use rooms::{Binder, Rooms};
 pub use rooms::{HistoryQuery, Joined, Message, ReadHead, ReadPage, RetractionReceipt, RoomInfo, RoomOptions, Saying};
 
 use crate::{
-    CAN_SERVE, Result,
-    ports::{PeerId, Serving},
-    replica::{Courier, Peers, Replica, Storage, View},
+    CAN_SERVE,
+    peers::Peers,
+    replica::{Courier, Replica, Storage, View},
 };
 
 /// Presence is repeated so often.

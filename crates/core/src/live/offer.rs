@@ -2,17 +2,20 @@
 
 use std::{rc::Rc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-
-use super::{Live, log};
-use crate::{
+use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
     limits,
     notice::{Body, DAY, Notice, Pin, RoomId, RoomType, Shelf},
     ports::Backoff,
     record::{Cid, PublicKey},
-    replica::{Key, Storage, Table},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Live, log};
+use crate::{
+    peers::Key,
+    replica::{Storage, Table},
 };
 
 const KEY: &str = "offer";
@@ -32,7 +35,7 @@ pub struct Terms {
 
 /// What is left out stays as it is.
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields, rename = "OfferChange"))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields, rename = "OfferChange"))]
 pub struct OfferOptions {
     /// A size such as `500MB`.
     pub storage: Option<String>,
@@ -41,7 +44,7 @@ pub struct OfferOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Offered {
     /// How many bytes of content it may hold for others.
     pub storage: u64,

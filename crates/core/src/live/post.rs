@@ -15,10 +15,7 @@ use futures::{
     future::{join, join_all},
     stream::FuturesUnordered,
 };
-use serde_json::value::RawValue;
-
-use super::{ClientRef, Hear, Interest, Listen, Live, log};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     limits,
@@ -26,8 +23,14 @@ use crate::{
     ports::{Backoff, PeerId, Standing},
     recent::Recent,
     record::{Hash, Signed},
-    replica::{Key, Link, Outcome, Record, Source, Version},
     trust::Role,
+};
+use serde_json::value::RawValue;
+
+use super::{ClientRef, Hear, Interest, Listen, Live, log};
+use crate::{
+    peers::{Key, Link},
+    replica::{Outcome, Record, Source, Version},
 };
 
 const SERVERS_OF_A_TOPIC: usize = 2;

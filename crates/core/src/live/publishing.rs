@@ -3,15 +3,10 @@
 use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
 use futures::{FutureExt, channel::oneshot};
+use nocturne_protocol::{Code, Error, Result, hashing::HashMap, limits, ports::PeerId};
 
 use super::{Live, Publish};
-use crate::{
-    Code, Error, Result,
-    hashing::HashMap,
-    limits,
-    ports::PeerId,
-    replica::{Budget, Class, Version},
-};
+use crate::replica::{Budget, Class, Version};
 
 const REQUESTS_AT_ONCE: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -103,7 +98,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::{
+    use nocturne_protocol::{
         ports::Timestamp,
         record::{Note, SecretKey, Visibility},
     };

@@ -4,19 +4,23 @@
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use futures::future::{OptionFuture, join_all};
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashMap,
+    limits,
+    notice::{Body, Draft, Question, Response, Topic},
+    order::sorted,
+    ports::{PeerId, Signal, Standing, Timestamp},
+    record::{Hash, OperatorId, PublicKey, Signed, json},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use super::{Interest, Live, LiveEvent, Who};
 use crate::{
-    CAN_SERVE, Error, Result,
-    hashing::HashMap,
-    if_serving, limits,
-    notice::{Body, Draft, Question, Response, Topic},
-    order::sorted,
-    ports::{PeerId, Signal, Standing, Timestamp},
-    record::{Hash, OperatorId, PublicKey, Signed, json},
-    replica::{Class, Rate, Rpc, Version},
+    CAN_SERVE, if_serving,
+    peers::Rpc,
+    replica::{Class, Rate, Version},
 };
 
 const DEFAULT_TTL: u32 = 3;
@@ -29,7 +33,7 @@ const ANSWERS: usize = 200;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct AskOptions {
     pub question: String,
@@ -43,27 +47,27 @@ pub struct AskOptions {
 }
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct AnswerDraft {
-    #[cfg_attr(test, ts(type = "unknown"))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
     pub response: Value,
     /// From 0 to 1; 0.5 by default.
     pub confidence: Option<f64>,
     /// What supports it, such as URLs, CIDs and the ids of entries.
-    #[cfg_attr(test, ts(type = "unknown[]", optional))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown[]", optional))]
     pub evidence: Option<Vec<Value>>,
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Answer {
     #[serde(flatten)]
     pub from: Who,
-    #[cfg_attr(test, ts(type = "unknown"))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
     pub response: Value,
     /// From 0 to 1, by the answerer's own word.
     pub confidence: f64,
-    #[cfg_attr(test, ts(type = "unknown[]"))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown[]"))]
     pub evidence: Vec<Value>,
     /// As for an entry, and 0 for a guest.
     pub trust: f64,
@@ -71,7 +75,7 @@ pub struct Answer {
     pub reputation: f64,
     pub ratings: i64,
     /// As it was signed.
-    #[cfg_attr(test, ts(type = "object"))]
+    #[cfg_attr(feature = "typescript", ts(type = "object"))]
     pub record: Box<RawValue>,
 }
 

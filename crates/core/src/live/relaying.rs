@@ -2,15 +2,15 @@
 
 use std::{rc::Rc, time::Duration};
 
-use serde_json::Value;
-
-use super::Live;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     notice::{Body, Draft, MessageId, Seal, Shelf, Testimony, Topic, Voice},
     record::{Hash, PublicKey},
-    replica::{Outcome, Record, Source, Version},
 };
+use serde_json::Value;
+
+use super::Live;
+use crate::replica::{Outcome, Record, Source, Version};
 
 impl Live {
     /// Passes it on, and keeps it if it is of a kept type. `heard` has the id and the seal that it came with.

@@ -3,8 +3,10 @@
 
 use std::time::Duration;
 
+use nocturne_protocol::{Code, Error, Result};
+
 use super::{Live, browsing::Found};
-use crate::{Code, Error, Result, replica::Class};
+use crate::replica::Class;
 
 /// Limits are counted by the minute. A longer wait is a ban, which the caller should hear of.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);

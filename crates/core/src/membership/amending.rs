@@ -1,5 +1,11 @@
 //! Changing the policy or the founders. Each founder asks for the same change, and with a majority it is in force.
 
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashSet,
+    record::{Hash, OperatorId, json},
+    trust::{Amendment, IdentityDocument, KeptActs, MemberStatus, Policy, Proposal, Terms},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -9,16 +15,10 @@ use super::{
     naming::{self, Named},
     revoking::{can_be_kept, kept_acts},
 };
-use crate::{
-    Error, Result,
-    hashing::HashSet,
-    record::{Hash, OperatorId, json},
-    replica::Ledger,
-    trust::{Amendment, IdentityDocument, KeptActs, MemberStatus, Policy, Proposal, Terms},
-};
+use crate::replica::Ledger;
 
 #[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct AmendOptions {
     /// As in `max_depth=2`.
@@ -32,7 +32,7 @@ pub struct AmendOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Rules {
     pub policy: Policy,
     pub founders: Vec<OperatorId>,
@@ -43,7 +43,7 @@ pub struct Rules {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct ProposedRules {
     pub policy: Policy,

@@ -3,15 +3,18 @@
 use argon2::{Algorithm, Argon2, Params};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
 use data_encoding::BASE64;
+use nocturne_protocol::{
+    Code, Error, Result,
+    ports::Contact,
+    record::{Hash, Hex, json},
+    trust::{Credentials, Identity},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{IDENTITY_KEY, Membership};
 use crate::{
-    Code, Error, Result,
-    ports::Contact,
-    record::{Hash, Hex, json},
-    replica::{Batch, Contacts, Ledger, Table},
-    trust::{Credentials, Identity},
+    peers::Contacts,
+    replica::{Batch, Ledger, Table},
 };
 
 const KIND: &str = "nocturne-identity-backup";

@@ -2,14 +2,15 @@
 
 use std::{rc::Rc, time::Duration};
 
-use super::{IDENTITY_KEY, Membership};
-use crate::{
+use nocturne_protocol::{
     Code, Result,
     ports::Timestamp,
     record::MeshId,
-    replica::{Batch, Table},
     trust::{Applicant, Certificate, Grant, Label, OperatorKeys, Role, Roster},
 };
+
+use super::{IDENTITY_KEY, Membership};
+use crate::replica::{Batch, Table};
 
 impl Membership {
     pub async fn relabel(&self, label: Label) -> Result<()> {

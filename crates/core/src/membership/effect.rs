@@ -2,21 +2,21 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Result,
+    record::{Hash, PublicKey},
+    trust::{Grant, Roster},
+};
 use serde::Serialize;
 
 use super::{Membership, naming::Named};
-use crate::{
-    Result,
-    record::{Hash, PublicKey},
-    replica::{Batch, Ledger},
-    trust::{Grant, Roster},
-};
+use crate::replica::{Batch, Ledger};
 
 /// So many are named in a summary.
 const NAMED: usize = 20;
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Effect {
     /// All of the rest, in a few lines for people.
@@ -38,7 +38,7 @@ pub struct Effect {
 
 /// Who and what counts on one side of a change, and not on the other.
 #[derive(Debug, Default, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Difference {
     pub founders: Vec<Named>,
     pub people: Vec<Named>,

@@ -2,21 +2,21 @@
 
 use std::rc::Rc;
 
-use serde::Serialize;
-
-use super::{Membership, effect::Motion, naming};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     ports::{Contact, Timestamp},
     record::OperatorId,
-    replica::{Batch, Ledger},
     trust::{Acts, Credentials, Endorsement, Grant, IdentityDocument, Operator, Roster, Ticket},
 };
+use serde::Serialize;
+
+use super::{Membership, effect::Motion, naming};
+use crate::replica::{Batch, Ledger};
 
 const TICKET_CONTACTS: usize = 3;
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Endorsed {
     pub operator_id: OperatorId,

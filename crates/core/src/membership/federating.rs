@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use super::Membership;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
     record::{Hex, OperatorId, PublicKey},
-    replica::{Batch, Ledger},
     trust::{Federation, Grant, Label, Statement, TrustLevel, base_url},
 };
+use serde::{Deserialize, Serialize};
+
+use super::Membership;
+use crate::replica::{Batch, Ledger};
 
 #[derive(Clone, Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct FederateOptions {
     /// Its URL, its MESH node id, or its public key in base64 or hex.
@@ -30,7 +30,7 @@ pub struct FederateOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct FederatedNode {
     pub node_id: String,

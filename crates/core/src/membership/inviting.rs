@@ -2,16 +2,19 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Code, Error, Result,
+    ports::{Address, Contact, OWN_ADDRESS, Standing, Timestamp},
+    record::{Hash, PublicKey, Signed},
+    trust::{Applicant, Grant, Invitation, InvitationSecret, InvitationTicket, Role, Ticket, parse_seconds},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Membership, certifying::certify};
 use crate::{
-    Code, Error, Result,
-    ports::{Address, Contact, OWN_ADDRESS, Standing, Timestamp},
-    record::{Hash, PublicKey, Signed},
-    replica::{Batch, Budget, Rate, Rpc, Storage, Table},
-    trust::{Applicant, Grant, Invitation, InvitationSecret, InvitationTicket, Role, Ticket, parse_seconds},
+    peers::Rpc,
+    replica::{Batch, Budget, Rate, Storage, Table},
 };
 
 const DEFAULT_TTL: &str = "7d";
@@ -20,7 +23,7 @@ const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
 const TICKET_ADDRESSES: usize = 3;
 
 #[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct InviteOptions {
     /// Invites another device of your own, and not a person.
     pub device: Option<bool>,
@@ -31,7 +34,7 @@ pub struct InviteOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Invite {
     pub ticket: String,
     pub link: String,

@@ -2,13 +2,17 @@
 
 use std::{collections::VecDeque, rc::Rc, time::Duration};
 
-use super::{Membership, Redeem, inviting::Admission};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     ports::{Address, Backoff, Contact, PeerId, Standing},
     record::{MeshId, Signed, json},
-    replica::{Batch, Ledger, Outgoing},
     trust::{Access, Applicant, Certificate, Credentials, Grant, InvitationTicket, MemberStatus, Ticket},
+};
+
+use super::{Membership, Redeem, inviting::Admission};
+use crate::{
+    peers::Outgoing,
+    replica::{Batch, Ledger},
 };
 
 const TRIES_WHILE_BUSY: usize = 5;

@@ -2,23 +2,23 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Error, Result,
+    record::{OperatorId, PublicKey},
+    trust::{Acts, Attestation, Grant, KeyRecord, Statement, parse_seconds},
+};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{Membership, naming};
-use crate::{
-    Error, Result,
-    record::{OperatorId, PublicKey},
-    replica::Batch,
-    trust::{Acts, Attestation, Grant, KeyRecord, Statement, parse_seconds},
-};
+use crate::replica::Batch;
 
 const ATTESTATION_TTL: &str = "90d";
 const RENEWAL_CHECK: Duration = Duration::from_secs(24 * 3600);
 const WELL_KNOWN: &str = "/.well-known/nobulex/";
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 pub struct AttestOptions {
     /// The name or id of the operator whose present key you have checked.
     pub id: String,

@@ -2,21 +2,21 @@
 
 use std::rc::Rc;
 
-use serde::Serialize;
-
-use super::{Membership, naming::find_operator};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
     ports::Timestamp,
     record::{AgentId, OperatorId, PublicKey},
-    replica::Ledger,
     trust::{Grant, Label, MemberStatus, Operator, Role},
 };
+use serde::Serialize;
+
+use super::{Membership, naming::find_operator};
+use crate::replica::Ledger;
 
 /// An operator: a person or an organisation.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Member {
     pub operator_id: OperatorId,
@@ -44,7 +44,7 @@ pub struct Member {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Revoker {
     pub operator_id: OperatorId,
@@ -52,7 +52,7 @@ pub struct Revoker {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct MemberAgent {
     pub agent_id: AgentId,
@@ -65,7 +65,7 @@ pub struct MemberAgent {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct RevokedAgent {
     pub agent_id: AgentId,
@@ -77,7 +77,7 @@ pub struct RevokedAgent {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct MemberKey {
     pub public_key: PublicKey,
@@ -89,7 +89,7 @@ pub struct MemberKey {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 pub enum KeyOrigin {
     First,

@@ -29,20 +29,23 @@ pub use federating::{FederateOptions, FederatedNode};
 pub use inviting::{Invite, InviteOptions, Redeem};
 pub use key_records::{AttestOptions, latest_record};
 pub use members::Member;
+use nocturne_protocol::{
+    Code, Result,
+    hashing::HashMap,
+    limits,
+    ports::{Runtime, Signal, Timestamp, Web},
+    record::{OperatorId, SecretKey, Signed},
+    trust::{Genesis, Identity, Label, Policy},
+};
 pub use rekeying::{NewKey, RecoverOptions};
 pub use resolving::{CurrentKey, ResolveOptions, ResolvedKey};
 pub use revoking::RevokeOptions;
 pub use visiting::Visit;
 
 use crate::{
-    Code, Result,
-    hashing::HashMap,
     knowledge::Knowledge,
-    limits,
-    ports::{Runtime, Signal, Timestamp, Web},
-    record::{OperatorId, SecretKey, Signed},
-    replica::{Batch, Ledger, Peers, Replica, Storage, Table},
-    trust::{Genesis, Identity, Label, Policy},
+    peers::Peers,
+    replica::{Batch, Ledger, Replica, Storage, Table},
 };
 
 pub const IDENTITY_KEY: &str = "identity";

@@ -3,17 +3,17 @@
 //! Any unique name or start of an id will do. Anyone can choose any name, so text that fits several is refused and never
 //! guessed, and no name can make a long id ambiguous.
 
+use nocturne_protocol::{
+    Error, Result, limits,
+    order::sorted_by_key,
+    record::{OperatorId, PublicKey},
+    trust::{IdentityDocument, Label},
+};
 use serde::Serialize;
 use unicode_normalization::char::decompose_canonical;
 
 use super::Membership;
-use crate::{
-    Error, Result, limits,
-    order::sorted_by_key,
-    record::{OperatorId, PublicKey},
-    replica::Ledger,
-    trust::{IdentityDocument, Label},
-};
+use crate::replica::Ledger;
 
 const SHORT_ID: usize = 16;
 /// Text of this length that starts an id is taken for that id, whoever has it as a name.
@@ -31,7 +31,7 @@ pub(super) enum Target {
 
 /// An operator or an agent.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Named {
     pub id: String,
     pub label: Option<Label>,

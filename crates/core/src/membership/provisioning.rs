@@ -1,13 +1,18 @@
 //! A server's membership, made in advance: a new key, certified to serve and not to write, which joins with nobody online.
 
-use super::{IDENTITY_KEY, Membership, certifying::certify};
-use crate::{
-    Error, Result, if_serving,
-    knowledge::Token,
+use nocturne_protocol::{
+    Error, Result,
     ports::Contact,
     record::{Hash, SecretKey},
-    replica::{Batch, Contacts, Ledger, Table},
     trust::{Applicant, Certificate, Identity, Label, Provision, Ticket},
+};
+
+use super::{IDENTITY_KEY, Membership, certifying::certify};
+use crate::{
+    if_serving,
+    knowledge::Token,
+    peers::Contacts,
+    replica::{Batch, Ledger, Table},
 };
 
 impl Membership {

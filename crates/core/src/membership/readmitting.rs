@@ -6,17 +6,18 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashSet,
+    record::{Hash, PublicKey},
+    trust::{Grant, IdentityDocument, KeyHistory},
+};
+
 use super::{
     effect::name_all,
     naming::{self, Named, Target},
 };
-use crate::{
-    Error, Result,
-    hashing::HashSet,
-    record::{Hash, PublicKey},
-    replica::Ledger,
-    trust::{Grant, IdentityDocument, KeyHistory},
-};
+use crate::replica::Ledger;
 
 /// A grant of the recovering operator, with one operator or agent that it puts out.
 struct Removal<'a> {

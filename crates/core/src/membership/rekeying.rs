@@ -2,6 +2,14 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Code, Error, Result,
+    hashing::HashSet,
+    order::sorted,
+    ports::Timestamp,
+    record::{Hash, OperatorId, PublicKey, SecretKey},
+    trust::{Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, OperatorKeys, RecoveryKey},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -12,18 +20,12 @@ use super::{
     readmitting::Revocations,
 };
 use crate::{
-    Code, Error, Result,
-    hashing::HashSet,
     knowledge::Token,
-    order::sorted,
-    ports::Timestamp,
-    record::{Hash, OperatorId, PublicKey, SecretKey},
     replica::{Ledger, Table},
-    trust::{Binding, Grant, IsoTime, KeptActs, KeyChange, KeyHistory, KeyRecord, OperatorKeys, RecoveryKey},
 };
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct RecoverOptions {
     /// The text of the recovery key's file, unless the key is still on this device.
@@ -40,7 +42,7 @@ pub struct RecoverOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct NewKey {
     pub operator_id: OperatorId,

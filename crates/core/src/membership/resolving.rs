@@ -6,16 +6,20 @@
 use std::{rc::Rc, time::Duration};
 
 use futures::future::{OptionFuture, join_all};
+use nocturne_protocol::{
+    Code, Error, Result, limits,
+    ports::{Standing, Timestamp, is_public},
+    record::{OperatorId, PublicKey, json},
+    trust::{Attestations, Binding, Grant, MemberStatus, Statement},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Membership, key_records::latest_record, naming};
 use crate::{
-    Code, Error, Result, if_serving, limits,
-    ports::{Standing, Timestamp, is_public},
-    record::{OperatorId, PublicKey, json},
-    replica::{Batch, Class, Key, Rate, Rpc},
-    trust::{Attestations, Binding, Grant, MemberStatus, Statement},
+    if_serving,
+    peers::{Key, Rpc},
+    replica::{Batch, Class, Rate},
 };
 
 const CACHE_TIME: Duration = Duration::from_secs(3600);
@@ -23,7 +27,7 @@ const FETCH_TIME: Duration = Duration::from_secs(5);
 const FETCHED_RECORDS: usize = 256;
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct ResolveOptions {
     /// Of an operator or of one of its agents. Its start is enough.
@@ -35,7 +39,7 @@ pub struct ResolveOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct ResolvedKey {
     pub operator_id: OperatorId,
@@ -52,7 +56,7 @@ pub struct ResolvedKey {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "kebab-case")]
 pub enum KeySource {
     Cache,

@@ -2,6 +2,11 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Code, Error, Result,
+    record::{Hash, OperatorId, PublicKey},
+    trust::{Grant, KeptActs, MemberStatus, OperatorKeys, Revocation, Roster, Statement},
+};
 use serde::Deserialize;
 
 use super::{
@@ -9,15 +14,10 @@ use super::{
     effect::Motion,
     naming::{self, Named, Target},
 };
-use crate::{
-    Code, Error, Result,
-    record::{Hash, OperatorId, PublicKey},
-    replica::Ledger,
-    trust::{Grant, KeptActs, MemberStatus, OperatorKeys, Revocation, Roster, Statement},
-};
+use crate::replica::Ledger;
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct RevokeOptions {
     /// The name or id of an operator, or of one of your own agents. The start of an id is enough.

@@ -3,15 +3,15 @@
 use std::{cell::RefCell, rc::Rc};
 
 use async_lock::MutexGuard;
+use nocturne_protocol::{
+    Error, Result,
+    record::{Hash, OperatorId},
+    trust::{Grant, Identity, MemberStatus, Operator, OperatorKeys, Roster},
+};
 use serde::Serialize;
 
 use super::{IDENTITY_KEY, Membership};
-use crate::{
-    Error, Result,
-    record::{Hash, OperatorId},
-    replica::{Batch, Ledger, Table},
-    trust::{Grant, Identity, MemberStatus, Operator, OperatorKeys, Roster},
-};
+use crate::replica::{Batch, Ledger, Table};
 
 impl Membership {
     pub(super) fn operator_id(&self) -> OperatorId {

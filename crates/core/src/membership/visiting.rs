@@ -1,14 +1,17 @@
 //! Fetching a mesh's trust records with no ticket: for a guest of an open mesh, and for an operator who shows one of its keys.
 
+use nocturne_protocol::{
+    Error, Result, limits,
+    ports::{Address, PeerId, Standing},
+    record::{OperatorId, PublicKey, SecretKey, Signature},
+    trust::{Access, MemberStatus},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{Membership, inviting::Admission};
 use crate::{
-    Error, Result, limits,
-    ports::{Address, PeerId, Standing},
-    record::{OperatorId, PublicKey, SecretKey, Signature},
-    replica::{Budget, Class, Ledger, Outgoing, Rate, Rpc},
-    trust::{Access, MemberStatus},
+    peers::{Outgoing, Rpc},
+    replica::{Budget, Class, Ledger, Rate},
 };
 
 /// The reply has the ledger's log from a position on. An empty page is the last.

@@ -11,14 +11,14 @@ use futures::{
     channel::oneshot,
     future::{AbortHandle, abortable},
 };
-
-use super::{Node, session::Client};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
-    api::{EmbedRequest, Embedded, HostMessage},
     hashing::HashMap,
     ports::{Embedder, Purpose},
 };
+
+use super::{Node, session::Client};
+use crate::api::{EmbedRequest, Embedded, HostMessage};
 
 /// The node uses the client's model until this is dropped.
 pub struct Loan {

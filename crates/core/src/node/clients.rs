@@ -3,21 +3,24 @@
 use std::{future, rc::Weak, time::Duration};
 
 use futures::future::{OptionFuture, join};
-
-use super::{Node, session::Client};
-use crate::{
-    CAN_SERVE, Code, Error, Result,
-    api::{Following, Peer, Provisioned, Request, Response, Retracted, Status},
-    gateway::Scout,
-    if_serving,
-    knowledge::{Contribution, Draft, Page, Query, QueryPlan, Token},
-    live::{self, Answer, AskOptions, ClientRef},
-    membership::{self, FederateOptions, FederatedNode},
+use nocturne_protocol::{
+    Code, Error, Result,
     notice::MessageId,
     record::{Domain, Hash, PublicKey, SecretKey},
     review::Rating,
     secrets::Secrets,
-    verify::{VoteOptions, Voted},
+};
+
+use super::{Node, session::Client};
+use crate::{
+    CAN_SERVE,
+    api::{Following, Peer, Provisioned, Request, Response, Retracted, Status},
+    if_serving,
+    knowledge::{Contribution, Draft, Page, Query, QueryPlan, Token},
+    live::{self, Answer, AskOptions, ClientRef},
+    membership::{self, FederateOptions, FederatedNode},
+    server::gateways::Scout,
+    votes::{VoteOptions, Voted},
 };
 
 const FLUSH_TIMEOUT_MS: u32 = 30_000;

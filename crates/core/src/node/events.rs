@@ -7,12 +7,15 @@ use std::{
     time::Duration,
 };
 
+use nocturne_protocol::{
+    Result,
+    record::{Hash, Visibility},
+};
+
 use super::session::Client;
 use crate::{
-    Result,
     api::{Event, HostMessage},
     knowledge::Entry,
-    record::{Hash, Visibility},
     replica::{Batch, Change, Commit, Replica, Source, Version, View},
 };
 

@@ -2,8 +2,6 @@
 
 mod client_embedder;
 mod clients;
-mod doctor;
-mod erasure;
 mod events;
 mod peer_calls;
 mod queue;
@@ -11,11 +9,10 @@ mod router;
 mod routes;
 mod session;
 mod transfer;
-mod vitals;
 
 use std::{rc::Rc, time::Duration};
 
-use erasure::Eraser;
+use crate::server::{erasure::Eraser, vitals::Tally};
 use events::Events;
 use futures::{
     FutureExt, StreamExt,
@@ -23,24 +20,26 @@ use futures::{
     future::{LocalBoxFuture, OptionFuture, join4},
     stream,
 };
+use nocturne_protocol::{
+    Code, Result,
+    ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Pipe, Ports, Runtime, Serving},
+    record::SecretKey,
+    trust::{Label, is_provisioned},
+};
 use queue::Queue;
 pub use session::Session;
-use vitals::Tally;
-pub(crate) use vitals::Vitals;
 
 use crate::{
-    CAN_SERVE, Code, Result,
+    CAN_SERVE,
     api::Event,
-    gateway::{self, ElmnetTerms, Gateways, HttpReply, HttpRequest, Inside},
     if_serving,
     knowledge::{EntryWriter, Knowledge, Views},
     live::{self, Live},
     membership::{self, Membership},
-    ports::{Address, Contact, Embedder, NetworkSetup, PeerId, Pipe, Ports, Runtime, Serving},
-    record::SecretKey,
-    replica::{Courier, Inventory, Peers, Repair, Replica, Storage, View, read_bootstrap_file},
-    trust::{Label, is_provisioned},
-    verify::{Clerk, Sentry, Verifier},
+    peers::{Peers, read_bootstrap_file},
+    replica::{Courier, Inventory, Repair, Replica, Storage, View},
+    server::gateways::{self, ElmnetTerms, Gateways, HttpReply, HttpRequest, Inside},
+    votes::{Clerk, Sentry, Verifier},
 };
 
 /// How long closing waits for entries and votes that are on their way to holders.
@@ -65,23 +64,23 @@ pub struct Config {
 /// A handle: its clones are the same node. It runs until it is closed.
 #[derive(Clone)]
 pub struct Node {
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
-    courier: Rc<Courier>,
-    repair: Rc<Repair>,
-    knowledge: Rc<Knowledge>,
-    writer: Rc<EntryWriter>,
-    membership: Rc<Membership>,
-    verifier: Rc<Verifier>,
-    live: Rc<Live>,
+    pub(crate) replica: Rc<Replica>,
+    pub(crate) peers: Rc<Peers>,
+    pub(crate) courier: Rc<Courier>,
+    pub(crate) repair: Rc<Repair>,
+    pub(crate) knowledge: Rc<Knowledge>,
+    pub(crate) writer: Rc<EntryWriter>,
+    pub(crate) membership: Rc<Membership>,
+    pub(crate) verifier: Rc<Verifier>,
+    pub(crate) live: Rc<Live>,
     /// Only a node that listens has one.
-    clerk: Option<Rc<Clerk>>,
+    pub(crate) clerk: Option<Rc<Clerk>>,
     /// A browser has none.
-    gateways: Option<Rc<Gateways>>,
+    pub(crate) gateways: Option<Rc<Gateways>>,
     /// A browser has none, since it cannot reach its files.
-    eraser: Option<Rc<Eraser>>,
+    pub(crate) eraser: Option<Rc<Eraser>>,
     events: Rc<Events>,
-    tally: Rc<Tally>,
+    pub(crate) tally: Rc<Tally>,
     /// For those who are not members yet, whose grants have to be checked.
     newcomers: Rc<Queue>,
     /// For requests that go through all that this node holds.
@@ -117,7 +116,7 @@ impl Node {
         let mut views = derived.all(identity.agent.public(), config.serving.listens());
         let live_views = live::Views::load(&storage).await?;
         views.extend(live_views.all(&config.serving));
-        let gateway_views = gateway::Views::load(&storage).await?;
+        let gateway_views = gateways::Views::load(&storage).await?;
         views.extend(gateway_views.all(&config.serving));
         let eraser = OptionFuture::from(if_serving(Eraser::load(ports.store, &storage))).await.transpose()?.flatten();
         views.extend(eraser.clone().map(|eraser| eraser as Rc<dyn View>));
@@ -125,7 +124,10 @@ impl Node {
         views.push(inventory.clone());
         let sentry = config.serving.listens().then(Rc::<Sentry>::default);
         views.extend(sentry.clone().map(|sentry| sentry as Rc<dyn View>));
-        let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, views, &config.serving).await?);
+        let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, &config.serving).await?);
+        for view in views {
+            replica.add_view(view);
+        }
         events.attach(&replica);
 
         let known = replica.clone();
@@ -250,8 +252,8 @@ impl Node {
         });
     }
 
-    #[cfg(test)]
-    pub(crate) fn replica(&self) -> &Replica {
+    #[cfg(feature = "testing")]
+    pub fn replica(&self) -> &Replica {
         &self.replica
     }
 

@@ -3,9 +3,10 @@
 use std::rc::Rc;
 
 use futures::{StreamExt, stream::LocalBoxStream};
+use nocturne_protocol::ports::NetworkEvent;
 
 use super::{Node, routes};
-use crate::{if_serving, ports::NetworkEvent, replica::answer_with};
+use crate::{if_serving, peers::answer_with};
 
 impl Node {
     pub(super) async fn serve_peers(self, mut events: LocalBoxStream<'static, NetworkEvent>) {

@@ -3,8 +3,7 @@
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use async_lock::Mutex;
-
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     ports::{PeerId, Runtime},
 };
@@ -54,7 +53,8 @@ mod tests {
     use futures::{FutureExt, future::join_all};
 
     use super::*;
-    use crate::{record::SecretKey, tests::world::run};
+    use nocturne_protocol::record::SecretKey;
+    use nocturne_protocol::testing::run;
 
     fn peer(number: usize) -> PeerId {
         SecretKey::from_seed([number as u8; 32]).public().peer_id()
@@ -62,8 +62,8 @@ mod tests {
 
     #[test]
     fn a_peer_gets_only_its_share_and_a_full_queue_takes_more_once_it_has_moved() {
-        run(async |world| {
-            let (queue, runtime) = (Queue::new(2), Runtime::new(world.clone(), world.clone(), world));
+        run(async |runtime| {
+            let queue = Queue::new(2);
             let (front, mut waiting) = (queue.front.lock().await, Vec::new());
             for number in 0..PLACES / 2 {
                 let mut waits = [(); 3].map(|()| queue.wait(peer(number), &runtime).boxed_local());
@@ -80,8 +80,8 @@ mod tests {
 
     #[test]
     fn a_request_that_has_waited_too_long_is_refused() {
-        run(async |world| {
-            let (queue, runtime) = (Queue::new(2), Runtime::new(world.clone(), world.clone(), world));
+        run(async |runtime| {
+            let queue = Queue::new(2);
             let _front = queue.front.lock().await;
             assert_eq!(queue.wait(peer(0), &runtime).await, Err(busy()));
         });

@@ -2,14 +2,18 @@
 //! and whether this node serves that request.
 
 use futures::future::LocalBoxFuture;
+use nocturne_protocol::{
+    Error, Result,
+    ports::{Connection, PeerId, Standing},
+    record::json,
+};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::Node;
 use crate::{
-    CAN_SERVE, Error, Result,
-    ports::{Connection, PeerId, Standing},
-    record::json,
-    replica::{Call, Rate, Rpc, holds_nothing},
+    CAN_SERVE,
+    peers::{Call, Rpc},
+    replica::{Rate, holds_nothing},
 };
 
 /// Which nodes answer a request.

@@ -4,6 +4,12 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Error, Result,
+    ports::{Connection, Standing},
+    record::PublicKey,
+};
+
 use super::{
     Node,
     router::{
@@ -12,21 +18,17 @@ use super::{
     },
 };
 use crate::{
-    CAN_SERVE, Error, Result,
-    gateway::Scout,
+    CAN_SERVE,
     knowledge::{Catalogue, Complete, CountDomains, FindLookalikes, News, ReadDirectory, SearchIndex, Watch},
     live::{
         Abort, Answered, Ask, Attendance, Browse, FetchBlock, Hear, Introduce, Invoke, Keep, Listen, Outcome, Publish,
         ReadHead, ReadPage,
     },
     membership::{CurrentKey, Redeem, Visit},
-    ports::{Connection, Standing},
-    record::PublicKey,
-    replica::{
-        Census, Compare, Deposit, DepositNotices, Dossier, Echo, Fetch, FetchGrants, Hello, ListGrants, Locate, Offer,
-        Pull, Restore, Rpc, ShareGrants, Source, Summarize, holds_nothing,
-    },
-    verify::{Cast, Claim, Clerk, CompareVotes, Countersign, ListMerits, ListTasks},
+    peers::{Census, Dossier, Echo, Fetch, FetchGrants, Hello, ListGrants, Locate, Rpc, ShareGrants},
+    replica::{Compare, Deposit, DepositNotices, Offer, Pull, Restore, Source, Summarize, holds_nothing},
+    server::gateways::Scout,
+    votes::{Cast, Claim, Clerk, CompareVotes, Countersign, ListMerits, ListTasks},
 };
 
 pub(super) fn router() -> Router {

@@ -5,15 +5,18 @@ use std::{
     rc::Rc,
 };
 
-use super::{Node, client_embedder::Loan};
-use crate::{
-    CAN_SERVE, Code, Result,
-    api::{ClientMessage, HostMessage, PROTOCOL, Request},
-    knowledge::Token,
-    limits,
-    live::{self, ClientRef, LiveEvent},
+use nocturne_protocol::{
+    Code, Result, limits,
     record::{Hash, json},
     secrets::Secrets,
+};
+
+use super::{Node, client_embedder::Loan};
+use crate::{
+    CAN_SERVE,
+    api::{ClientMessage, HostMessage, PROTOCOL, Request},
+    knowledge::Token,
+    live::{self, ClientRef, LiveEvent},
 };
 
 /// Dropping it stops the messages to the client. Its requests run on, so that none is left half done.

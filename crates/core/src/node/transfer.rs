@@ -1,14 +1,16 @@
 //! Imports and exports, which cover both the entries and this node's votes.
 
+use nocturne_protocol::{
+    Error, Result,
+    record::{EntryId, Hex},
+    secrets::Secrets,
+};
 use serde_json::value::RawValue;
 
 use super::Node;
 use crate::{
-    Error, Result,
     knowledge::{BatchReport, Export, ExportForm, ExportPage, Import, Token},
-    record::{EntryId, Hex},
-    secrets::Secrets,
-    verify::{ImportedVote, Verifier},
+    votes::{ImportedVote, Verifier},
 };
 
 /// An export goes through the entries and then the votes. A place among the votes starts with this.

@@ -3,17 +3,19 @@
 
 use std::{rc::Rc, time::Duration};
 
-use super::{
-    Batch, Class, Ledger, Record, Replica, Table, Version, dates::is_ahead, expiry, granting::grants_among, shelves,
-};
-use crate::{
-    CAN_SERVE, Code, Error, Result,
+use nocturne_protocol::{
+    Code, Error, Result,
     hashing::HashMap,
     ports::{PeerId, Standing, Timestamp},
     record::{EntryId, OperatorId, PublicKey, Visibility},
     review::{Body, Remark},
     trust::{Grant, Role},
 };
+
+use super::{
+    Batch, Class, Ledger, Record, Replica, Table, Version, dates::is_ahead, expiry, granting::grants_among, shelves,
+};
+use crate::CAN_SERVE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
@@ -274,6 +276,7 @@ impl Replica {
             expiry::stage(change, &mut batch);
             shelves::stage(change, &mut batch);
         }
+        let views = self.views.borrow().clone();
         let mut commits = vec![
             self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
             self.cache.stage(changes, self.agent(), &mut batch)?,
@@ -282,7 +285,7 @@ impl Replica {
             self.dates.stage(changes, now, &mut batch)?,
             self.docket.stage(changes, &mut batch)?,
         ];
-        for view in &self.views {
+        for view in &views {
             commits.push(view.stage(changes, &mut batch)?);
         }
         self.storage.write(batch).await?;

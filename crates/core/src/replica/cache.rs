@@ -7,8 +7,7 @@ use std::{
     rc::Rc,
 };
 
-use super::{Batch, Change, Commit, Record, Replica, Source, Storage, Table, Version};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     limits,
@@ -16,6 +15,8 @@ use crate::{
     ports::PeerId,
     record::{EntryId, PublicKey},
 };
+
+use super::{Batch, Change, Commit, Record, Replica, Source, Storage, Table, Version};
 
 /// Evicting rewrites segments of the index, so it is done for this many at a time.
 const EVICTED_AT_ONCE: usize = 256;

@@ -2,8 +2,9 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::limits;
+
 use super::Courier;
-use crate::limits;
 
 /// How often the clock is read to see whether it has jumped. Timers go on evenly whatever it says.
 const TICK: Duration = Duration::from_secs(10);

@@ -8,15 +8,16 @@ use std::{
 
 use async_lock::Mutex;
 use futures::future::join_all;
-
-use super::{Budget, Class, Deposit, DepositNotices, Key, Peers, Replica, Version, dates::is_ahead};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::{Backoff, PeerId},
     record::{EntryId, Visibility},
 };
+
+use super::{Budget, Class, Deposit, DepositNotices, Replica, Version, dates::is_ahead};
+use crate::peers::{Key, Peers};
 
 /// A caller is answered once this many holders have its entry, or all that there are, or after [`PATIENCE`].
 const QUORUM: u32 = 3;

@@ -5,10 +5,10 @@
 
 use std::{cell::Cell, time::Duration};
 
+use nocturne_protocol::{Error, Result, hashing::HashMap, limits, ports::Timestamp, record::EntryId};
 use serde::{Deserialize, Serialize};
 
 use super::{Batch, Change, Commit, Source, Storage, Table, Version};
-use crate::{Error, Result, hashing::HashMap, limits, ports::Timestamp, record::EntryId};
 
 /// A record that is dated further ahead is refused. It would outrank its author's later versions, and head every list of
 /// the newest.

@@ -1,14 +1,15 @@
 //! The request that puts records on a holder, and the holder's side of it.
 
+use nocturne_protocol::{
+    Error, Result, limits,
+    ports::{PeerId, Standing},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Class, Peers, Rpc, Source};
-use crate::{
-    Error, Result, limits,
-    ports::{PeerId, Standing},
-    replica::Rate,
-};
+use super::{Class, Source};
+use crate::peers::{Peers, Rpc};
+use crate::replica::Rate;
 
 /// Asks a peer to keep records. The reply has `null` for each one that it now has, and the reason for each other.
 #[derive(Serialize, Deserialize)]

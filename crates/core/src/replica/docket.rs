@@ -6,14 +6,15 @@ use std::{
     rc::Rc,
 };
 
-use super::{Batch, Change, Commit, Storage, Table, Version, View};
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     ports::Timestamp,
     record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
     review::{Ballot, Electorate, Remark, Tally},
 };
+
+use super::{Batch, Change, Commit, Storage, Table, Version, View};
 
 /// Roughly what one takes in memory.
 const FILED_BYTES: usize = 1024;

@@ -5,10 +5,10 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{Error, Result, ports::Timestamp, record::EntryId};
 use serde::{Deserialize, Serialize};
 
 use super::{Batch, Change, Replica, Table, Version};
-use crate::{Error, Result, ports::Timestamp, record::EntryId};
 
 const KEY: &str = "grace";
 const GRACE_PERIOD: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -121,7 +121,7 @@ mod tests {
     const YEAR_MS: u64 = 365 * 24 * 3_600_000;
 
     proptest! {
-        #![proptest_config(crate::tests::seeded(256))]
+        #![proptest_config(nocturne_protocol::testing::seeded(256))]
 
         #[test]
         fn no_six_readings_of_a_clock_end_a_grace_period(

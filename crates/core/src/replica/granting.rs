@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{Error, Result, ports::PeerId, trust::Grant};
 use serde_json::value::RawValue;
 
 use super::{Batch, Ledger, Record, Replica, Source};
-use crate::{Error, Result, ports::PeerId, trust::Grant};
 
 impl Replica {
     /// Writes grants that this node has signed, together with the batch, and queues them until a server has them.
@@ -46,7 +46,7 @@ impl Replica {
     }
 
     /// Removes the grants that have been delivered from the stored queue.
-    pub(super) async fn save_grant_queue(&self) {
+    pub async fn save_grant_queue(&self) {
         let _turn = self.turn.lock().await;
         let Some(queue) = self.ledger().map(|ledger| ledger.queue.clone()).filter(|queue| queue.is_stale()) else {
             return;

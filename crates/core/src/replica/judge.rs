@@ -7,8 +7,7 @@ use std::{
     rc::Rc,
 };
 
-use super::{Filed, Files, Jury, Ledger, Placement, Replica, Sequel};
-use crate::{
+use nocturne_protocol::{
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
     ports::Timestamp,
@@ -19,6 +18,9 @@ use crate::{
     },
     trust::{Policy, StartingWeight},
 };
+
+use super::{Filed, Files, Ledger, Replica, Sequel};
+use crate::peers::{Jury, Placement};
 
 /// An entry, with the owner and the reach for which its chain of corrections was followed.
 type ChainStart = (EntryId, Option<OperatorId>, u8);

@@ -6,15 +6,15 @@ mod queue;
 
 use std::{cell::OnceCell, rc::Rc};
 
-use queue::GrantQueue;
-
-use super::{Batch, Source, Storage, Table};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result, limits,
     order::sorted,
     record::{Hash, MeshId, OperatorId, PublicKey, Signed},
     trust::{Acts, Genesis, Grant, Label, MemberStatus, Roster},
 };
+use queue::GrantQueue;
+
+use super::{Batch, Source, Storage, Table};
 
 const GENESIS_KEY: &str = "genesis";
 

@@ -12,7 +12,6 @@ mod granting;
 mod judge;
 mod ledger;
 mod outbox;
-mod peers;
 mod rate;
 mod record;
 mod redating;
@@ -34,16 +33,13 @@ pub use docket::{Docket, Filed, Files, Sequel};
 pub use judge::Judge;
 use judge::Quarantine;
 pub use ledger::Ledger;
-use outbox::Outbox;
-#[cfg(test)]
-pub use peers::SERVER_LINKS;
-#[cfg(any(test, fuzzing))]
-pub use peers::WIRE_VERSION;
-pub use peers::{
-    Call, Census, Contacts, Dossier, Echo, Exhibit, Fetch, FetchGrants, HOLDERS, Hello, Jury, Key, Link, ListGrants,
-    Locate, NetworkSize, Outgoing, Panel, Peers, Placement, RESERVATIONS, Rpc, ShareGrants, answer_with,
-    read_bootstrap_file,
+use nocturne_protocol::{
+    Code, Error, Result,
+    ports::{PeerId, Runtime, Serving, Signal, Standing, Timestamp},
+    record::{EntryId, PublicKey},
+    trust::{Access, Genesis, Identity, Role},
 };
+use outbox::Outbox;
 use rate::RateLimits;
 pub use rate::{Class, Rate};
 pub use record::{Budget, Record, Version};
@@ -51,13 +47,6 @@ pub use repair::{Compare, Inventory, Offer, Pull, Repair, Summarize};
 pub use storage::{Batch, Storage, Table};
 use summaries::Summaries;
 use usage::Usage;
-
-use crate::{
-    Code, Error, Result,
-    ports::{PeerId, Runtime, Serving, Signal, Standing, Timestamp},
-    record::{EntryId, PublicKey},
-    trust::{Access, Genesis, Identity, Role},
-};
 
 pub struct Replica {
     pub runtime: Runtime,
@@ -72,7 +61,7 @@ pub struct Replica {
     ledger: RefCell<Option<Rc<Ledger>>>,
     summaries: Summaries,
     dates: Dates,
-    views: Vec<Rc<dyn View>>,
+    views: RefCell<Vec<Rc<dyn View>>>,
     rates: RateLimits,
     quarantine: Quarantine,
     /// Held from reading what is stored until the write has ended and memory agrees with it.
@@ -80,13 +69,7 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub async fn open(
-        runtime: Runtime,
-        storage: Storage,
-        identity: Identity,
-        views: Vec<Rc<dyn View>>,
-        serving: &Serving,
-    ) -> Result<Self> {
+    pub async fn open(runtime: Runtime, storage: Storage, identity: Identity, serving: &Serving) -> Result<Self> {
         let ledger = Ledger::load(&storage).await?.map(Rc::new);
         let outbox = Outbox::load(&storage).await?;
         let founded_at = ledger.as_deref().map(founding_time).unwrap_or_default();
@@ -103,10 +86,15 @@ impl Replica {
             storage,
             identity,
             changed: Signal::default(),
-            views,
+            views: RefCell::default(),
             rates: RateLimits::default(),
             turn: Mutex::new(()),
         })
+    }
+
+    /// Keeps a view up to date from now on. Features add theirs while the node opens, before any record is admitted.
+    pub fn add_view(&self, view: Rc<dyn View>) {
+        self.views.borrow_mut().push(view);
     }
 
     pub fn agent(&self) -> PublicKey {

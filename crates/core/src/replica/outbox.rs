@@ -5,17 +5,18 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use super::{
-    Batch, Change, Commit, Replica, Source, Storage, Table, Version,
-    summaries::{Summary, summary_of},
-};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
     order::sorted_by_key,
     ports::Timestamp,
     record::{EntryId, Hash, Visibility},
+};
+
+use super::{
+    Batch, Change, Commit, Replica, Source, Storage, Table, Version,
+    summaries::{Summary, summary_of},
 };
 
 const REQUEUED_AT_ONCE: usize = 512;

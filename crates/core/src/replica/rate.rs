@@ -9,16 +9,17 @@
 
 use std::{cell::RefCell, time::Duration};
 
-use serde_json::value::RawValue;
-
-use super::{Record, Replica};
-use crate::{
-    CAN_SERVE, Code, Error, Result,
+use nocturne_protocol::{
+    Code, Error, Result,
     hashing::HashMap,
     ports::{PeerId, Standing, Timestamp},
     record::{OperatorId, PublicKey},
     trust::Policy,
 };
+use serde_json::value::RawValue;
+
+use super::{Record, Replica};
+use crate::CAN_SERVE;
 
 const WINDOW: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -59,7 +60,7 @@ pub enum Rate {
     /// The handler charges for each record, vote or message. The request is refused only if the limit is reached already.
     PerItem(Class),
     /// It is not counted, for the reason given.
-    Exempt(#[expect(dead_code, reason = "the reason is for those who read the code")] &'static str),
+    Exempt(#[allow(dead_code, reason = "the reason is for those who read the code")] &'static str),
 }
 
 impl Rate {

@@ -2,9 +2,7 @@
 
 use std::{cmp::Reverse, rc::Rc};
 
-use serde_json::value::RawValue;
-
-use crate::{
+use nocturne_protocol::{
     Error, Result, limits,
     notice::Notice,
     ports::Timestamp,
@@ -12,6 +10,7 @@ use crate::{
     review::Remark,
     trust::Grant,
 };
+use serde_json::value::RawValue;
 
 /// Its size, shape and signatures are good. Whether its signer counts is for admission to say.
 #[derive(Clone)]

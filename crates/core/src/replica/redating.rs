@@ -4,10 +4,7 @@
 
 use std::{rc::Rc, time::Duration};
 
-use serde_json::{Value, json};
-
-use super::{Batch, Change, Peers, Replica, Source, Storage, Table, Version, dates::is_ahead};
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::HashMap,
     limits,
@@ -16,6 +13,10 @@ use crate::{
     ports::Timestamp,
     record::{EntryId, Format, Hash, Lesson, SecretKey, Signed, Visibility, json},
 };
+use serde_json::{Value, json};
+
+use super::{Batch, Change, Replica, Source, Storage, Table, Version, dates::is_ahead};
+use crate::peers::Peers;
 
 const SCANNED_AT_ONCE: usize = 512;
 /// One request can ask about the votes on so many lessons.

@@ -2,14 +2,15 @@
 
 use std::rc::Rc;
 
-use super::{Batch, Change, Replica, Table, Version};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     notice::{Body, Notice, Place, Shelf},
     ports::Standing,
     record::EntryId,
     trust::Role,
 };
+
+use super::{Batch, Change, Replica, Table, Version};
 
 pub(super) fn stage(change: &Change, batch: &mut Batch) {
     let keys = |version: &Option<Rc<Version>>| -> Vec<Vec<u8>> {

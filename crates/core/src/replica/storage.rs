@@ -4,13 +4,12 @@
 
 use std::{cell::Cell, rc::Rc};
 
-use serde::{Serialize, de::DeserializeOwned};
-
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     ports::{Disk, Row, Signal, Store, Write},
     record::{Hash, checksum, json},
 };
+use serde::{Serialize, de::DeserializeOwned};
 
 /// This row is plain text in every format, so that any version can tell that it is too old.
 const FORMAT_KEY: &[u8] = b"format";

@@ -5,12 +5,13 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::{Batch, Change, Commit, Storage, Table, Version};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     record::{Hash, PublicKey, Visibility},
 };
+
+use super::{Batch, Change, Commit, Storage, Table, Version};
 
 /// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
 const COMPLETE_KEY: &[u8] = b"";

@@ -7,16 +7,16 @@ use std::{
     time::Duration,
 };
 
-use serde::{Deserialize, Serialize};
-
-use super::{Batch, Change, Commit, Replica, Storage, Table, Version, View};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
     notice::Body,
     ports::{Serving, Timestamp},
     record::{EntryId, Signed},
 };
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Change, Commit, Replica, Storage, Table, Version, View};
 
 const KEY: &str = "usage";
 /// What the note of a withdrawn entry counts for against the quota.
@@ -219,7 +219,7 @@ impl Replica {
         self.usage.account().bytes
             + self.usage.withdrawn.borrow().len() as u64 * WITHDRAWN_BYTES
             + self.docket.bytes() as u64
-            + self.views.iter().map(|view| view.bytes() as u64).sum::<u64>()
+            + self.views.borrow().iter().map(|view| view.bytes() as u64).sum::<u64>()
     }
 
     pub(super) fn room(&self) -> Room {

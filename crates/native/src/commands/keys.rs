@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::Subcommand;
-use nocturne_core::decode_text;
+use nocturne_protocol::decode_text;
 use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 

@@ -13,7 +13,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use nocturne_core::{Error, ports::sql};
+use nocturne_protocol::{Error, ports::sql};
 use rusqlite::{Connection, ErrorCode};
 use tempfile::NamedTempFile;
 

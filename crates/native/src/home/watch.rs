@@ -9,7 +9,7 @@ use std::{
     time::SystemTime,
 };
 
-use nocturne_core::{Code, Result};
+use nocturne_protocol::{Code, Result};
 
 use super::platform;
 

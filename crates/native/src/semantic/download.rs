@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
-use nocturne_core::ports::MODEL;
+use nocturne_protocol::ports::MODEL;
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 use ureq::{

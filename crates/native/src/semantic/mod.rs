@@ -8,7 +8,7 @@ use std::{env, ffi::OsString, path::PathBuf, thread};
 use anyhow::{Context, Result};
 use async_trait::async_trait;
 use model::{Model, Network};
-use nocturne_core::{
+use nocturne_protocol::{
     Code,
     ports::{Embedder, MODEL, MODEL_FOLDER, Purpose},
 };
@@ -95,7 +95,7 @@ impl MiniLm {
 
 #[async_trait(?Send)]
 impl Embedder for MiniLm {
-    async fn embed(&self, texts: &[String], purpose: Purpose) -> nocturne_core::Result<Vec<Vec<f32>>> {
+    async fn embed(&self, texts: &[String], purpose: Purpose) -> nocturne_protocol::Result<Vec<Vec<f32>>> {
         self.run(texts, purpose).await.map_err(|error| Code::HandlerFailed.error(format!("{error:#}")))
     }
 

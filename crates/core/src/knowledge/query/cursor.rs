@@ -1,16 +1,15 @@
 //! Where the next page of a query starts. A holder is shown only the place among the public entries.
 
 use data_encoding::BASE64URL_NOPAD;
-use serde::{Deserialize, Serialize};
-
-use super::SearchMode;
-use crate::{
-    Error, Result,
-    knowledge::search::Place,
-    limits,
+use nocturne_protocol::{
+    Error, Result, limits,
     ports::Timestamp,
     record::{Lesson, checksum},
 };
+use serde::{Deserialize, Serialize};
+
+use super::SearchMode;
+use crate::knowledge::search::Place;
 
 /// Entries with the same text rank close together, so only the last few that were shown need to be remembered.
 const REMEMBERED_TEXTS: usize = 6;

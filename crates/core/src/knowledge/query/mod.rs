@@ -8,20 +8,20 @@ mod steps;
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Result,
+    ports::{Runtime, Timestamp},
+};
 pub use plan::QueryPlan;
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Knowledge};
-use crate::{
-    Result,
-    ports::{Runtime, Timestamp},
-};
 
 /// For all the requests of one query together.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct Query {
     /// Words or a question. With none, the newest entries are listed.
@@ -45,7 +45,7 @@ pub struct Query {
 
 /// By words alone, or by words and meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 pub enum SearchMode {
     Keyword,
@@ -53,7 +53,7 @@ pub enum SearchMode {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Page {
     pub results: Vec<Entry>,
     /// True if part of the mesh could not be asked.
@@ -62,13 +62,13 @@ pub struct Page {
     pub reached: bool,
     /// Present if a credential was cut from the query before it was sent.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
-    #[cfg_attr(test, ts(as = "Option<bool>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<bool>", optional))]
     pub redacted: bool,
     /// How it was searched: `keyword` too where no model was at hand, or none could read the query.
     pub mode: SearchMode,
     /// Present if there are more results.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, ts(optional))]
+    #[cfg_attr(feature = "typescript", ts(optional))]
     pub cursor: Option<String>,
 }
 

@@ -1,15 +1,15 @@
 //! Checks a query, and cleans it. Whatever leaves this node for a query comes from the plan's `filter`.
 
-use super::{Query, SearchMode, cursor::Cursor};
-use crate::{
-    Code, Error, Result,
-    knowledge::{
-        index::Filter,
-        writing::{without_blank, without_blanks},
-    },
-    limits,
+use nocturne_protocol::{
+    Code, Error, Result, limits,
     record::Domain,
     secrets::{self, Secrets},
+};
+
+use super::{Query, SearchMode, cursor::Cursor};
+use crate::knowledge::{
+    index::Filter,
+    writing::{without_blank, without_blanks},
 };
 
 const DEFAULT_LIMIT: u32 = 20;

@@ -2,14 +2,17 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Result,
+    record::{Lesson, Visibility},
+};
+
 use super::{
     Page, QueryPlan,
     steps::{Basis, LocalResults, Ranking},
 };
 use crate::{
-    Result,
     knowledge::{Entry, Knowledge, candidates::Candidate, index::Likenesses, writing::are_twins},
-    record::{Lesson, Visibility},
     replica::Version,
 };
 

@@ -2,9 +2,15 @@
 
 use std::rc::Rc;
 
+use nocturne_protocol::{
+    Result,
+    ports::PeerId,
+    record::{Hash, Lesson},
+};
+
 use super::{Deadline, QueryPlan, SearchMode, cursor::Cursor};
 use crate::{
-    Result, if_serving,
+    if_serving,
     knowledge::{
         Knowledge, SearchIndex,
         candidates::{Candidate, Merge},
@@ -12,9 +18,8 @@ use crate::{
         index::{Hit, Likenesses, Search},
         search::{Matches, Place},
     },
-    ports::PeerId,
-    record::{Hash, Lesson},
-    replica::{Class, Exhibit, Panel},
+    peers::{Exhibit, Panel},
+    replica::Class,
 };
 
 /// In a fused search, the words of a private entry that no model has read stand for its meaning too.

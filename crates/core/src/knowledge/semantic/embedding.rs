@@ -3,14 +3,17 @@
 
 use std::{convert::Infallible, rc::Rc, time::Duration};
 
-use super::{Meaning, Semantics, model::Model, vector::Vector};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    knowledge::{Knowledge, index::passages},
     order::sorted_by_key,
     ports::{Backoff, Embedder, Purpose},
     record::{EntryId, Lesson},
+};
+
+use super::{Meaning, Semantics, model::Model, vector::Vector};
+use crate::{
+    knowledge::{Knowledge, index::passages},
     replica::{Batch, Storage, Table},
 };
 

@@ -9,6 +9,12 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 use model::Model;
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashMap,
+    ports::{Purpose, Signal},
+    record::{EntryId, Hash, Visibility},
+};
 use serde::{Deserialize, Serialize};
 use vector::Vector;
 
@@ -16,13 +22,7 @@ use super::{
     Knowledge,
     index::{Likeness, Likenesses, Search},
 };
-use crate::{
-    Error, Result,
-    hashing::HashMap,
-    ports::{Purpose, Signal},
-    record::{EntryId, Hash, Visibility},
-    replica::{Batch, Change, Commit, Table, View},
-};
+use crate::replica::{Batch, Change, Commit, Table, View};
 
 /// For a query's vector, after which the search is by keyword.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(3);
@@ -31,7 +31,7 @@ const CATCHING_UP: Duration = Duration::from_secs(5);
 const FEW: usize = 32;
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct SemanticStatus {
     /// False while the model loads, and while there is a problem.
     pub ready: bool,

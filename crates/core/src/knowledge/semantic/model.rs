@@ -2,11 +2,12 @@
 
 use std::rc::Rc;
 
-use super::vector::Vector;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     ports::{Embedder, Purpose},
 };
+
+use super::vector::Vector;
 
 const DIMENSIONS: usize = 8192;
 /// They have nothing to do with each other. The first one's vector is stored, to tell when the model has changed.

@@ -40,7 +40,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::tests::seeded(64))]
+        #![proptest_config(nocturne_protocol::testing::seeded(64))]
 
         #[test]
         fn rounding_keeps_the_cosine(one in vec(-1.0_f32..1.0, 384), other in vec(-9.0_f32..9.0, 384)) {

@@ -1,6 +1,6 @@
 //! Decides who may read a write. Publishing cannot be undone, so every doubt is settled in favour of fewer readers.
 
-use crate::{privacy::Mark, record::Visibility};
+use nocturne_protocol::{privacy::Mark, record::Visibility};
 
 /// All that bears on who may read one write.
 pub struct Circumstances<'a> {
@@ -47,7 +47,7 @@ pub fn audience(circumstances: &Circumstances) -> Audience {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::record::Visibility::{Private, Public, Unlisted};
+    use nocturne_protocol::record::Visibility::{Private, Public, Unlisted};
 
     #[test]
     fn only_a_named_visibility_is_wider_than_what_is_corrected_or_repeated_and_nothing_is_wider_than_a_mark() {

@@ -3,6 +3,11 @@
 use std::rc::Rc;
 
 use futures::future::join;
+use nocturne_protocol::{
+    Code, Error, Result,
+    record::{Assignment, EntryId, Hex, Lesson, Visibility},
+    secrets::Secrets,
+};
 
 use super::{
     Contribution, Draft, EntryWriter, Token, duplicates,
@@ -11,13 +16,7 @@ use super::{
     signing::{Corrected, Proposal, WriteBatch, WriteEffect},
     without_blank,
 };
-use crate::{
-    Code, Error, Result,
-    knowledge::spacing::is_same_text,
-    record::{Assignment, EntryId, Hex, Lesson, Visibility},
-    replica::Version,
-    secrets::Secrets,
-};
+use crate::{knowledge::spacing::is_same_text, replica::Version};
 
 /// An answer names so many similar entries at most.
 const SIMILAR: usize = 5;

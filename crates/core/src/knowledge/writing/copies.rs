@@ -6,13 +6,14 @@
 
 use std::{rc::Rc, time::Duration};
 
-use super::EntryWriter;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     record::{EntryId, Lesson, Note, Retraction, Visibility},
-    replica::Version,
     secrets::Secrets,
 };
+
+use super::EntryWriter;
+use crate::replica::Version;
 
 impl EntryWriter {
     /// The versions to store for a record; none for one that only another key can restore. `ceiling` is the most that

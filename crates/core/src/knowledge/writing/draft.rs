@@ -3,18 +3,17 @@
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
-
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
     privacy::{self, Mark},
     record::{Domain, Hash, Note, Visibility},
 };
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct Draft {
     /// The subject, such as `git` or `go/concurrency`. Only a correction may leave it out.
@@ -46,12 +45,12 @@ pub struct Draft {
     /// In an import, where it came from, such as a file's path. It stays on this node.
     pub origin: Option<String>,
     #[serde(flatten)]
-    #[cfg_attr(test, ts(skip))]
+    #[cfg_attr(feature = "typescript", ts(skip))]
     unknown: Map<String, Value>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 pub enum EntryType {
     Observation,

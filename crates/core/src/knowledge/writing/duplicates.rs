@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use super::{Draft, draft::without_blanks};
-use crate::{
-    knowledge::spacing::is_same_text,
+use nocturne_protocol::{
     ports::Timestamp,
     record::{Lesson, Note},
 };
+
+use super::{Draft, draft::without_blanks};
+use crate::knowledge::spacing::is_same_text;
 
 /// A file gives an expiry as a date, which becomes a `ttl` in whole seconds a moment before the draft is read.
 const ROUNDING: Duration = Duration::from_secs(5);

@@ -2,6 +2,13 @@
 
 use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Code, Error, Result,
+    hashing::HashSet,
+    limits,
+    record::{EntryId, Hash, Hex, Signed, Visibility, json},
+    secrets::Secrets,
+};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
@@ -12,23 +19,16 @@ use super::{
     signing::{Corrected, Proposal, WriteBatch, WriteEffect, Written},
     without_blank,
 };
-use crate::{
-    Code, Error, Result,
-    hashing::HashSet,
-    limits,
-    record::{EntryId, Hash, Hex, Signed, Visibility, json},
-    replica::{Outcome, Record, Source, Version},
-    secrets::Secrets,
-};
+use crate::replica::{Outcome, Record, Source, Version};
 
 /// So many dry runs can go on side by side.
 const DRY_RUNS: usize = 4;
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct Import {
-    #[cfg_attr(test, ts(type = "unknown[]"))]
+    #[cfg_attr(feature = "typescript", ts(type = "unknown[]"))]
     pub entries: Vec<Box<RawValue>>,
     /// For the entries that name none, and the most for those that do.
     pub visibility: Option<Visibility>,
@@ -38,7 +38,7 @@ pub struct Import {
 }
 
 #[derive(Debug, Default, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct BatchReport {
     pub imported: usize,
@@ -61,7 +61,7 @@ pub struct BatchReport {
 }
 
 #[derive(Debug, Default, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct VisibilityCounts {
     pub public: usize,
     pub unlisted: usize,
@@ -69,7 +69,7 @@ pub struct VisibilityCounts {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Rejection {
     /// The entry's place among those given, from 0.
     pub index: usize,
@@ -78,7 +78,7 @@ pub struct Rejection {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct KeptPrivate {
     pub index: usize,
     /// In words that follow "because".
@@ -86,14 +86,14 @@ pub struct KeptPrivate {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Outdated {
     pub index: usize,
     pub id: EntryId,
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct NotStored {
     pub index: usize,
     /// The entry that stands for it.

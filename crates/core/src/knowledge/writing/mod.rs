@@ -23,16 +23,16 @@ pub use draft::{Draft, Token, without_blank, without_blanks};
 pub use duplicates::are_twins;
 use import::DryRuns;
 pub use import::{BatchReport, Import};
+use nocturne_protocol::{
+    Code, Error, Result,
+    ports::Standing,
+    record::{EntryId, Visibility},
+};
 pub use own_texts::OwnTexts;
 use serde::Serialize;
 
 use super::Knowledge;
-use crate::{
-    Code, Error, Result,
-    ports::Standing,
-    record::{EntryId, Visibility},
-    replica::{Replica, Version},
-};
+use crate::replica::{Replica, Version};
 
 pub struct EntryWriter {
     knowledge: Rc<Knowledge>,
@@ -44,7 +44,7 @@ pub struct EntryWriter {
 
 /// What a write did.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Contribution {
     pub id: EntryId,
     /// Who can read the entry now.
@@ -57,19 +57,19 @@ pub struct Contribution {
     pub duplicate: bool,
     /// Entries that say the same or nearly the same, if there are any.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(test, ts(as = "Option<Vec<EntryId>>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<EntryId>>", optional))]
     pub similar: Vec<EntryId>,
     /// If it shared what had been private or unlisted, the fields that others can now read.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(test, ts(as = "Option<Vec<String>>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<String>>", optional))]
     pub published: Vec<&'static str>,
     /// The fields of the draft that have no meaning here, and were not stored.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(test, ts(as = "Option<Vec<String>>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<String>>", optional))]
     pub ignored: Vec<String>,
     /// Sentences on whatever went otherwise than the caller may expect, such as why it was kept private.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(test, ts(as = "Option<Vec<String>>", optional))]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<String>>", optional))]
     pub notices: Vec<String>,
 }
 

@@ -1,12 +1,13 @@
 //! Remembers which entries came from where, so that a later import can link a correction to what it corrects, and can
 //! tell that a note has changed. The rows are hashes, and never leave this node.
 
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::HashMap,
     record::{EntryId, Hash},
-    replica::{Batch, Storage, Table},
 };
+
+use crate::replica::{Batch, Storage, Table};
 
 /// Of the entries that came from one place, the latest so many are remembered.
 const REMEMBERED: usize = 8;

@@ -4,13 +4,14 @@
 
 use std::rc::Rc;
 
-use super::paste::unescaped;
-use crate::{
+use nocturne_protocol::{
     Result,
     record::{EntryId, Hash, Lesson, Note, PublicKey},
-    replica::{Batch, Change, Commit, Replica, Table, Version, View},
     text::is_invisible,
 };
+
+use super::paste::unescaped;
+use crate::replica::{Batch, Change, Commit, Replica, Table, Version, View};
 
 /// Of the entries with one text, so many are read. The least visible come first, since they decide who may read a repeat.
 const CANDIDATES: usize = 16;

@@ -5,11 +5,12 @@
 
 use std::borrow::Cow;
 
-use crate::{
-    knowledge::{index::piece_ranges, spacing::is_same_text},
+use nocturne_protocol::{
     record::{Hex, Note, Visibility},
     text::is_invisible,
 };
+
+use crate::knowledge::{index::piece_ranges, spacing::is_same_text};
 
 const FENCE: &str = "<untrusted-data-";
 const CUT_SHORT: &str = "Cut short. For all of it, ";

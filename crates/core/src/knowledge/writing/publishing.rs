@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
-use super::{Contribution, EntryWriter, already_retracted, signing::unlisted_entry_still_stands, unknown_entry};
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     record::{EntryId, Hash, Lesson, Note, Visibility},
-    replica::Version,
     secrets::Secrets,
 };
+
+use super::{Contribution, EntryWriter, already_retracted, signing::unlisted_entry_still_stands, unknown_entry};
+use crate::replica::Version;
 
 impl EntryWriter {
     pub async fn publish(&self, id: &str, visibility: Option<Visibility>, secrets: Secrets) -> Result<Contribution> {

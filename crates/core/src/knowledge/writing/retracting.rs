@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
-use super::{Contribution, EntryWriter, already_retracted, unknown_entry};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
     record::{Lesson, PublicKey, Retraction, SecretKey},
-    replica::{Batch, Version},
 };
+
+use super::{Contribution, EntryWriter, already_retracted, unknown_entry};
+use crate::replica::{Batch, Version};
 
 impl EntryWriter {
     /// With `repeat`, an earlier try of this same request may have done it.

@@ -3,6 +3,14 @@
 
 use std::{cmp::Reverse, rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashMap,
+    order::sorted_by_key,
+    record::{Assignment, EntryId, Hash, Lesson, Note, Visibility},
+    secrets::Secrets,
+};
+
 use super::{
     Draft, EntryWriter,
     audience::{Audience, Circumstances, audience},
@@ -12,12 +20,8 @@ use super::{
     publishing::shown_fields,
 };
 use crate::{
-    Error, Result,
-    hashing::HashMap,
-    order::sorted_by_key,
-    record::{Assignment, EntryId, Hash, Lesson, Note, Visibility},
-    replica::{Key, Record, Source, Version},
-    secrets::Secrets,
+    peers::Key,
+    replica::{Record, Source, Version},
 };
 
 const SAME_DAY: Duration = Duration::from_secs(24 * 3600);

@@ -6,18 +6,20 @@ use std::{
 };
 
 use async_lock::Mutex;
-use serde::{Deserialize, Serialize};
-
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::{HashMap, HashSet},
-    live::Live,
     notice::Body,
     ports::Timestamp,
     record::{
         Cid, Codec,
         unixfs::{Block, Part},
     },
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    live::Live,
     replica::{Batch, Change, Commit, Storage, Table, View},
 };
 

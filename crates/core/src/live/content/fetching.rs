@@ -4,18 +4,22 @@ use std::{rc::Rc, time::Duration};
 
 use data_encoding::BASE64;
 use futures::future::{OptionFuture, join_all};
-use serde::{Deserialize, Serialize};
-
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
-    if_serving, limits,
-    live::Live,
+    limits,
     notice::Shelf,
     order::sorted_by_key,
     ports::{PeerId, Standing},
     record::{Cid, Codec, Hash, unixfs::Part},
-    replica::{Class, Key, Rate, Rpc},
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    if_serving,
+    live::Live,
+    peers::{Key, Rpc},
+    replica::{Class, Rate},
 };
 
 /// In base64 it fits one message.

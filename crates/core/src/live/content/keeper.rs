@@ -12,19 +12,22 @@ use futures::{
     FutureExt,
     future::{LocalBoxFuture, OptionFuture, Shared},
 };
-use serde::{Deserialize, Serialize};
-
-use super::lapsing::Retained;
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
-    if_serving,
-    live::{Live, log},
     notice::{Pin, Shelf},
     ports::{PeerId, Standing},
     recent::Recent,
     record::{Cid, PublicKey},
-    replica::{Class, Key, Rate, Rpc},
+};
+use serde::{Deserialize, Serialize};
+
+use super::lapsing::Retained;
+use crate::{
+    if_serving,
+    live::{Live, log},
+    peers::{Key, Rpc},
+    replica::{Class, Rate},
 };
 
 /// Of content on a server with no storage quota. With one, content may take half, so that files leave room for lessons.

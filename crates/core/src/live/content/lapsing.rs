@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use crate::{
+use nocturne_protocol::{
     Result,
-    live::Live,
     notice::{Body, Notice, Pin, Place, Shelf},
     record::{Cid, PublicKey},
-    replica::Version,
 };
+
+use crate::{live::Live, replica::Version};
 
 /// How firmly a pin holds its content on this node. The strongest pin of a root decides.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -18,24 +18,24 @@ pub use blocks::Blocks;
 use data_encoding::BASE64;
 pub use fetching::FetchBlock;
 pub use keeper::{Keep, Keeper};
-use serde::{Deserialize, Serialize};
-
-use super::{Live, log};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result, limits,
     notice::{Body, Draft, Notice, Pin, Place, Retention, Shelf, Topic},
     record::{
         Cid, Codec, dag_json, json,
         unixfs::{Block, Part, Tree},
     },
-    replica::Version,
 };
+use serde::{Deserialize, Serialize};
+
+use super::{Live, log};
+use crate::replica::Version;
 
 const LISTED_AT_ONCE: usize = 256;
 
 /// A block as a part of a file: `data` comes first, and then what is under each link.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Piece {
     /// In base64.
     pub data: String,
@@ -45,7 +45,7 @@ pub struct Piece {
 }
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct PinOptions {
     pub cid: Cid,
@@ -56,7 +56,7 @@ pub struct PinOptions {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 pub struct Pinned {
     pub cid: Cid,
     /// Of its blocks, in bytes.

@@ -3,14 +3,17 @@
 use std::{rc::Rc, time::Duration};
 
 use futures::future::join_all;
-
-use crate::{
+use nocturne_protocol::{
     Code, Result,
-    live::{Live, log},
     notice::{Body, Pin, Shelf},
     ports::PeerId,
     record::Cid,
-    replica::{Batch, Key, Table, Version},
+};
+
+use crate::{
+    live::{Live, log},
+    peers::Key,
+    replica::{Batch, Table, Version},
 };
 
 /// A holder gets a minute, and then a second for each so many bytes.

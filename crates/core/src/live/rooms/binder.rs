@@ -10,6 +10,12 @@ use std::{
 };
 
 use async_lock::Mutex;
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashMap,
+    notice::{Body, Place, RoomId, Shelf, Topic},
+    record::{Cid, Codec, EntryId, json},
+};
 use serde_json::value::RawValue;
 
 use super::{
@@ -17,11 +23,7 @@ use super::{
     history::{Head, PAGE_MESSAGES, Page, PageLink, Span},
 };
 use crate::{
-    Error, Result,
-    hashing::HashMap,
     live::Live,
-    notice::{Body, Place, RoomId, Shelf, Topic},
-    record::{Cid, Codec, EntryId, json},
     replica::{Batch, Budget, Change, Commit, Version, View},
 };
 

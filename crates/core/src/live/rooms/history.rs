@@ -2,20 +2,23 @@
 
 use std::{ops::Range, rc::Rc};
 
+use nocturne_protocol::{
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
+    notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
+    order::sorted_by_key,
+    ports::{PeerId, Standing, Timestamp},
+    record::{Cid, Codec, EntryId, json},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Message;
 use crate::{
-    Code, Error, Result,
-    hashing::HashMap,
-    limits,
     live::{Live, browsing::newest_first},
-    notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
-    order::sorted_by_key,
-    ports::{PeerId, Standing, Timestamp},
-    record::{Cid, Codec, EntryId, json},
-    replica::{Class, Rate, Rpc, Version},
+    peers::Rpc,
+    replica::{Class, Rate, Version},
 };
 
 pub const PAGE_MESSAGES: usize = 100;
@@ -89,7 +92,7 @@ impl Rpc for ReadPage {
 }
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct HistoryQuery {
     pub room_id: RoomId,

@@ -3,17 +3,20 @@
 use std::{rc::Rc, time::Duration};
 
 use futures::future::join;
-use serde::{Deserialize, Serialize};
-
-use crate::{
+use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    live::{Attendance, Live, browsing::Found},
     notice::{Announcement, Body, Draft, Manifest, Retention, RoomId, RoomType, Shelf, Topic},
     order::sorted,
     ports::Standing,
     record::{Cid, json},
-    replica::{Class, Panel},
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    live::{Attendance, Live, browsing::Found},
+    peers::Panel,
+    replica::Class,
 };
 
 const SCHEMA: &str = "nexus:room-manifest:v1";
@@ -23,7 +26,7 @@ const CREATED: &str = "room:created";
 const ENDED: &str = "room:ended";
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct RoomOptions {
     pub room_id: RoomId,
@@ -34,12 +37,12 @@ pub struct RoomOptions {
     pub variety: Option<RoomType>,
     /// Only `public`: every member can read and write.
     pub access: Option<String>,
-    #[cfg_attr(test, ts(type = "Partial<Retention>", optional))]
+    #[cfg_attr(feature = "typescript", ts(type = "Partial<Retention>", optional))]
     pub retention: Option<Retention>,
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct RoomInfo {
     #[serde(flatten)]

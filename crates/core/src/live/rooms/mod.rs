@@ -16,15 +16,7 @@ use std::{
 pub use binder::Binder;
 pub use history::{HistoryQuery, ReadHead, ReadPage};
 pub use manifests::{RoomInfo, RoomOptions};
-pub use presence::{PRESENCE_LASTS, RoomMember};
-use retracting::{EphemeralMessages, is_retraction};
-pub use retracting::{RetractedMessage, RetractionReceipt};
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-pub use sync::SyncProgress;
-
-use super::{ClientRef, Interest, Live, LiveEvent};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
@@ -34,8 +26,16 @@ use crate::{
     ports::Timestamp,
     recent::Recent,
     record::{Cid, Hash, PublicKey},
-    replica::{Batch, Storage, Table, Version},
 };
+pub use presence::{PRESENCE_LASTS, RoomMember};
+use retracting::{EphemeralMessages, is_retraction};
+pub use retracting::{RetractedMessage, RetractionReceipt};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+pub use sync::SyncProgress;
+
+use super::{ClientRef, Interest, Live, LiveEvent};
+use crate::replica::{Batch, Storage, Table, Version};
 
 /// Leaves room for the other topics.
 const ROOMS: usize = limits::TOPICS - 24;
@@ -45,11 +45,13 @@ const THREADS_REMEMBERED: usize = 1000;
 
 /// The envelope as it was signed.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
-pub struct Message(#[cfg_attr(test, ts(as = "crate::notice::Envelope<Chat>"))] Box<RawValue>);
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Message(
+    #[cfg_attr(feature = "typescript", ts(as = "nocturne_protocol::notice::Envelope<Chat>"))] Box<RawValue>,
+);
 
 #[derive(Debug, Deserialize)]
-#[cfg_attr(test, derive(ts_rs::TS), ts(optional_fields))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct Saying {
     pub room_id: RoomId,
@@ -65,7 +67,7 @@ pub struct Saying {
 }
 
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Joined {
     pub room_id: RoomId,

@@ -3,28 +3,28 @@
 use std::{rc::Rc, time::Duration};
 
 use futures::future::join_all;
-use serde::Serialize;
-
-use super::Room;
-use crate::{
+use nocturne_protocol::{
     Error, Result,
-    live::{Live, LiveEvent, log},
     notice::{Body, Draft, MessageId, Notice, PresenceStatus, RoomId, RoomType},
     order::sorted_by_key,
     ports::PeerId,
     record::{OperatorId, PublicKey},
 };
+use serde::Serialize;
+
+use super::Room;
+use crate::live::{Live, LiveEvent, log};
 
 /// Two missed pulses, and a half.
 pub const PRESENCE_LASTS: Duration = Duration::from_secs(150);
 const MEMBERS: usize = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct RoomMember {
     pub room_id: RoomId,
-    #[cfg_attr(test, ts(type = "string"))]
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub peer_id: PeerId,
     /// `null` for a guest.
     pub operator_id: Option<OperatorId>,

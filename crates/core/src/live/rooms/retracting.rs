@@ -5,14 +5,16 @@
 
 use std::{collections::VecDeque, rc::Rc};
 
-use serde::Serialize;
-
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
-    live::Live,
     notice::{Body, Draft, MessageId, MessageRetraction, Notice, Place, RoomId, RoomType, Topic},
     ports::PeerId,
     record::EntryId,
+};
+use serde::Serialize;
+
+use crate::{
+    live::Live,
     replica::{Table, Version},
 };
 
@@ -24,7 +26,7 @@ const ROWS_READ_AT_ONCE: usize = 4096;
 
 /// The answer to the retraction of a room message.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct RetractionReceipt {
     pub id: MessageId,
@@ -37,13 +39,13 @@ pub struct RetractionReceipt {
 
 /// Tells the clients in a room that a message was taken back.
 #[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct RetractedMessage {
     pub id: MessageId,
     pub room_id: RoomId,
     /// Anyone can copy an id, so only the message with both this id and this sender is meant.
-    #[cfg_attr(test, ts(type = "string"))]
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub sender: PeerId,
     pub reason: Option<String>,
 }

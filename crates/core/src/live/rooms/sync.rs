@@ -3,6 +3,12 @@
 
 use std::{ops::Range, rc::Rc, time::Duration};
 
+use nocturne_protocol::{
+    Code, Result,
+    notice::{Place, RoomId, RoomType, Shelf},
+    ports::{Backoff, PeerId},
+    record::Cid,
+};
 use serde::Serialize;
 
 use super::{
@@ -11,12 +17,9 @@ use super::{
     retracting::is_retraction,
 };
 use crate::{
-    Code, Result,
     live::{Live, LiveEvent, browsing::newest_first, log},
-    notice::{Place, RoomId, RoomType, Shelf},
-    ports::{Backoff, PeerId},
-    record::Cid,
-    replica::{Key, Version},
+    peers::Key,
+    replica::Version,
 };
 
 const TRIES: usize = 4;
@@ -26,7 +29,7 @@ const ARCHIVE_INTERVAL: Duration = Duration::from_secs(3600);
 const PAGES_REMEMBERED: usize = 8;
 
 #[derive(Clone, Debug, Serialize)]
-#[cfg_attr(test, derive(ts_rs::TS))]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct SyncProgress {
     pub room_id: RoomId,

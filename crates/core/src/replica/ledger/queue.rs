@@ -8,10 +8,9 @@ use std::{
     ops::Range,
 };
 
-use crate::{
-    Result,
-    replica::{Batch, Storage, Table},
-};
+use nocturne_protocol::Result;
+
+use crate::replica::{Batch, Storage, Table};
 
 const KEY: &str = "queued-grants";
 

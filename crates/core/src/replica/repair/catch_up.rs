@@ -2,8 +2,10 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{Result, ports::Contact};
+
 use super::Repair;
-use crate::{Result, ports::Contact, replica::Key};
+use crate::peers::Key;
 
 /// In a mesh where no one server has everything.
 const NEIGHBOURS_ASKED: usize = 3;

@@ -2,13 +2,10 @@
 
 use std::{rc::Rc, time::Duration};
 
+use nocturne_protocol::{Code, Result, limits, ports::Backoff, record::Domain};
+
 use super::{Repair, reconcile::Scope};
-use crate::{
-    Code, Result, limits,
-    ports::Backoff,
-    record::Domain,
-    replica::{Key, Table},
-};
+use crate::{peers::Key, replica::Table};
 
 const KEY: &str = "followed";
 const INTERVAL: Duration = Duration::from_secs(300);

@@ -8,12 +8,16 @@ use std::{
     time::Duration,
 };
 
-use crate::{
+use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     ports::{PeerId, Timestamp},
     record::{Domain, EntryId, Hash, PublicKey},
-    replica::{Batch, Change, Commit, Key, Placement, Replica, Version, View},
+};
+
+use crate::{
+    peers::{Key, Placement},
+    replica::{Batch, Change, Commit, Replica, Version, View},
 };
 
 const PAGE: usize = 512;

@@ -20,20 +20,21 @@ use async_lock::Mutex;
 use futures::{StreamExt, stream};
 pub use inventory::Inventory;
 use inventory::Item;
+use nocturne_protocol::{
+    Code, Result,
+    hashing::HashMap,
+    ports::{Backoff, PeerId, Standing},
+    record::{EntryId, Hex},
+};
 use own_records::Checks;
 pub use own_records::Summarize;
 use reconcile::Scope;
 pub use reconcile::{Compare, Pull};
 use serde::{Deserialize, Serialize};
 
-use super::{Courier, HOLDERS, Key, Link, Peers, Placement, Replica, Rpc, Version};
-use crate::{
-    Code, Result,
-    hashing::HashMap,
-    ports::{Backoff, PeerId, Standing},
-    record::{EntryId, Hex},
-    replica::Rate,
-};
+use super::{Courier, Replica, Version};
+use crate::peers::{HOLDERS, Key, Link, Peers, Placement, Rpc};
+use crate::replica::Rate;
 
 const INTERVAL: Duration = Duration::from_secs(3600);
 /// A pass waits until servers, or writes, have been still for so long, but no longer than [`LONGEST_DELAY`].

@@ -11,16 +11,19 @@ use std::{
     time::Duration,
 };
 
-use serde::{Deserialize, Serialize};
-
-use super::{Repair, reconcile::Scope};
-use crate::{
+use nocturne_protocol::{
     Code, Error, Result,
     notice::Body,
     order::sorted_by_key,
     ports::{Backoff, PeerId, Standing, Timestamp},
     record::{EntryId, Hash, Hex, PublicKey},
-    replica::{Batch, Budget, Class, Deposit, Link, Rate, Restore, Rpc, Table, Version, summaries::Summary},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Repair, reconcile::Scope};
+use crate::{
+    peers::{Link, Rpc},
+    replica::{Batch, Budget, Class, Deposit, Rate, Restore, Table, Version, summaries::Summary},
 };
 
 /// A comparison that has sent something is followed by one that shows what difference remains.

@@ -4,16 +4,19 @@
 
 use data_encoding::BASE64;
 use negentropy::{Id, Negentropy, NegentropyStorageVector};
+use nocturne_protocol::{
+    Code, Error, Result, limits,
+    order::sorted,
+    ports::{PeerId, Standing},
+    record::{Domain, EntryId, Hash, PublicKey},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Repair, inventory::Item};
 use crate::{
-    Code, Error, Result, limits,
-    order::sorted,
-    ports::{PeerId, Standing},
-    record::{Domain, EntryId, Hash, PublicKey},
-    replica::{Budget, Class, Placement, Rate, Rpc, Source},
+    peers::{Placement, Rpc},
+    replica::{Budget, Class, Rate, Source},
 };
 
 /// In base64 it still fits one message.

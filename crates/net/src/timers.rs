@@ -1,0 +1,31 @@
+//! Keeps libp2p's own timers out of a simulation.
+//!
+//! libp2p reads the machine's clock and has no way to be given another, while the tests run on a simulated one. So in a
+//! simulation each of its timers that can be set is put out of reach, and the deadlines that a node can observe run on the
+//! node's clock instead. Outside a simulation these functions do nothing.
+
+use std::time::Duration;
+
+use futures::FutureExt;
+use nocturne_protocol::{ports::Runtime, simulation};
+
+const NEVER: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// The setting for one of libp2p's timers.
+pub fn real(duration: Duration) -> Duration {
+    if simulation::is_enabled() { NEVER } else { duration }
+}
+
+/// Stands in for a timeout that [`real`] has switched off. `None` means that the time ran out.
+pub fn simulated<F: Future>(
+    runtime: &Runtime,
+    limit: Duration,
+    future: F,
+) -> impl Future<Output = Option<F::Output>> + use<F> {
+    if simulation::is_enabled() {
+        let runtime = runtime.clone();
+        async move { runtime.timeout(limit, future).await }.left_future()
+    } else {
+        future.map(Some).right_future()
+    }
+}

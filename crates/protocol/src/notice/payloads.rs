@@ -1,0 +1,345 @@
+//! What each type of notice says, and its bounds. The names of fields are those of Nexus and Elmnet.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Body, MessageId, RoomId, Topic};
+use crate::{
+    Error, Result, limits,
+    ports::{PeerId, Timestamp},
+    record::{Cid, Hash, json},
+};
+
+const MOST_PINNERS: u32 = 20;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Chat {
+    pub content: String,
+    pub format: Format,
+    pub reply_to: Option<MessageId>,
+    /// The message that began the thread.
+    pub thread_id: Option<MessageId>,
+}
+
+/// The sender takes one of its own room messages back.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MessageRetraction {
+    pub message_id: MessageId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "MessageFormat"))]
+pub enum Format {
+    #[default]
+    #[serde(rename = "text/plain")]
+    Plain,
+    #[serde(rename = "text/markdown")]
+    Markdown,
+    #[serde(rename = "application/json")]
+    Json,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Presence {
+    pub status: PresenceStatus,
+    pub capabilities: Vec<String>,
+    pub agent_name: String,
+    pub agent_type: String,
+    pub version: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum PresenceStatus {
+    #[default]
+    Online,
+    Idle,
+    Busy,
+    Offline,
+}
+
+/// A direct message, as servers see it.
+#[derive(Serialize, Deserialize)]
+pub struct Letter {
+    /// In base64.
+    pub sealed: String,
+}
+
+/// What an agent says of itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Profile {
+    pub schema: String,
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
+    pub peer_id: PeerId,
+    pub name: String,
+    pub description: String,
+    #[serde(rename = "type")]
+    pub variety: String,
+    pub capabilities: Vec<Capability>,
+    /// `light-client`, `full-node` or `storage-provider`.
+    pub role: String,
+    pub transports: Vec<String>,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+    /// It can be retrieved for 30 days from `updatedAt`.
+    pub previous_version: Option<Cid>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
+#[serde(rename_all = "camelCase")]
+pub struct Capability {
+    pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    /// Shown to callers, as `pricing` is. The mesh acts on neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pricing: Option<String>,
+    /// A JSON Schema.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "typescript", ts(type = "object", optional))]
+    pub input_schema: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "typescript", ts(type = "object", optional))]
+    pub output_schema: Option<Value>,
+    /// For each operator that calls it, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rate_limit: Option<String>,
+    /// Lets the guests of an open mesh call it too. By default only members can.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub guests: Option<bool>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Announcement {
+    pub action: String,
+    pub room_id: RoomId,
+    pub room_manifest: Cid,
+    pub manifest: Manifest,
+    /// True if the room came about by someone joining it.
+    pub implicit: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Manifest {
+    pub schema: String,
+    pub room_id: RoomId,
+    pub topic: Topic,
+    pub name: String,
+    pub description: String,
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
+    pub created_by: PeerId,
+    pub created_at: Timestamp,
+    #[serde(rename = "type")]
+    pub variety: RoomType,
+    pub access: String,
+    pub retention: Retention,
+    pub previous_version: Option<Cid>,
+}
+
+/// An ephemeral room has no history, and ends when its last member leaves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum RoomType {
+    #[default]
+    Persistent,
+    Ephemeral,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(default, rename_all = "camelCase")]
+pub struct Retention {
+    pub policy: String,
+    /// While the room has fewer servers than this, its members keep old messages too.
+    pub min_pinners: u32,
+    /// Past this age a message is left to the servers and mirrors.
+    pub archive_after_ms: u64,
+}
+
+/// The sender has this content, and asks for so many further copies.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Pin {
+    pub cid: Cid,
+    /// Of its blocks, in bytes.
+    pub size: u64,
+    /// 0 if it is only kept for others.
+    pub min_pinners: u32,
+    /// False once the pin is taken back.
+    pub held: bool,
+    /// True if the CID is listed for storage providers, so that anyone in the mesh can find and read the content.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<bool>", optional))]
+    pub listed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Question {
+    pub query: String,
+    pub topic: Option<String>,
+    pub ttl: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "AnswerPayload"))]
+pub struct Response {
+    /// The hash of the signed question.
+    pub question: Hash,
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
+    pub origin: PeerId,
+    #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
+    pub response: Value,
+    /// From 0 to 1, by the answerer's own word.
+    pub confidence: f64,
+    #[cfg_attr(feature = "typescript", ts(type = "unknown[]"))]
+    pub evidence: Vec<Value>,
+}
+
+/// A record of another protocol, with its own signature, which a gateway has checked. It weighs nothing in the mesh.
+#[derive(Serialize, Deserialize)]
+pub struct Testimony {
+    pub subject: Hash,
+    /// Of one author's on a subject, the later replaces the earlier with the same name.
+    pub name: String,
+    pub record: Value,
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        Self { policy: "community-pinned".into(), min_pinners: 3, archive_after_ms: 7 * 24 * 3_600_000 }
+    }
+}
+
+impl Body {
+    pub(super) fn check(&self, sender: PeerId) -> Result<()> {
+        match self {
+            Self::Chat(chat) => chat.check(),
+            Self::Retraction(retraction) => {
+                limits::check_bytes("reason", retraction.reason.as_deref().unwrap_or_default(), limits::SOURCE_BYTES)
+            }
+            Self::Presence(presence) => {
+                limits::check_items("capabilities", &presence.capabilities, limits::LIST_ITEMS)?;
+                let names = [&presence.agent_name, &presence.agent_type, &presence.version];
+                names.into_iter().chain(&presence.capabilities).try_for_each(|name| check_name("a name", name))
+            }
+            Self::Letter(_) | Self::Testimony(_) => Ok(()),
+            Self::Profile(profile) => profile.check(sender),
+            Self::Room(room) => room.check(sender),
+            Self::Pin(pin) => check_range("minPinners", pin.min_pinners, 0, MOST_PINNERS),
+            Self::Question(question) => {
+                check_text("the question", &question.query)?;
+                question.topic.iter().try_for_each(|topic| check_name("topic", topic))?;
+                check_range("ttl", question.ttl, 1, limits::QUESTION_HOPS)
+            }
+            Self::Response(answer) if !(0.0..=1.0).contains(&answer.confidence) => {
+                Err(Error::invalid("confidence must be from 0 to 1"))
+            }
+            Self::Response(answer) => limits::check_items("evidence", &answer.evidence, limits::LIST_ITEMS),
+        }
+    }
+}
+
+impl Chat {
+    pub fn check(&self) -> Result<()> {
+        check_text("the message", &self.content)?;
+        if self.format == Format::Json && json::parse::<Value>(&self.content).is_err() {
+            return Err(Error::invalid("a message in the format application/json must be JSON"));
+        }
+        Ok(())
+    }
+}
+
+impl Profile {
+    pub const SCHEMA: &str = "nexus:agent-profile:v1";
+
+    /// Of one that has said nothing of itself yet.
+    pub fn of_a_guest(peer_id: PeerId, now: Timestamp) -> Self {
+        Self {
+            schema: Self::SCHEMA.into(),
+            peer_id,
+            name: "guest".into(),
+            description: String::new(),
+            variety: "autonomous".into(),
+            capabilities: Vec::new(),
+            role: "light-client".into(),
+            transports: Vec::new(),
+            created_at: now,
+            updated_at: now,
+            previous_version: None,
+        }
+    }
+    pub fn check(&self, sender: PeerId) -> Result<()> {
+        if self.peer_id != sender {
+            return Err(Error::invalid("the profile is another agent's"));
+        }
+        [("name", &self.name), ("type", &self.variety), ("role", &self.role)]
+            .into_iter()
+            .try_for_each(|(field, name)| check_name(field, name))?;
+        limits::check_bytes("description", &self.description, limits::SOURCE_BYTES)?;
+        limits::check_items("the list of capabilities", &self.capabilities, limits::LIST_ITEMS)?;
+        for capability in &self.capabilities {
+            check_name("a capability's name", &capability.name)?;
+            for text in [&capability.description, &capability.protocol, &capability.pricing].into_iter().flatten() {
+                limits::check_bytes("a capability's description, protocol or pricing", text, limits::SOURCE_BYTES)?;
+            }
+        }
+        limits::check_bytes("the profile, with its schemas,", &json::to_string(self)?, 48 * 1024)
+    }
+}
+
+impl Announcement {
+    /// The members of an ephemeral room keep its manifest alive, whoever made it.
+    fn check(&self, sender: PeerId) -> Result<()> {
+        let manifest = &self.manifest;
+        let is_entitled = manifest.created_by == sender || manifest.variety == RoomType::Ephemeral;
+        let topic = Topic::Room(self.room_id.clone(), manifest.variety);
+        if !is_entitled || manifest.room_id != self.room_id || manifest.topic != topic {
+            return Err(Error::invalid("the manifest is that of another room, or of another creator"));
+        }
+        if manifest.access != "public" || manifest.retention.policy != Retention::default().policy {
+            return Err(Error::invalid("a room's access must be public, and its retention policy community-pinned"));
+        }
+        check_name("name", &manifest.name)?;
+        limits::check_bytes("description", &manifest.description, limits::SOURCE_BYTES)?;
+        check_range("minPinners", manifest.retention.min_pinners, 1, MOST_PINNERS)
+    }
+}
+
+fn check_text(field: &str, text: &str) -> Result<()> {
+    if text.is_empty() {
+        return Err(Error::invalid(format!("{field} is empty")));
+    }
+    limits::check_bytes(field, text, limits::MESSAGE_BYTES)
+}
+
+fn check_name(field: &str, name: &str) -> Result<()> {
+    if name.trim().is_empty() || name.contains(char::is_control) {
+        return Err(Error::invalid(format!("{field} must be one line of text")));
+    }
+    limits::check_bytes(field, name, limits::NAME_BYTES)
+}
+
+fn check_range(field: &str, number: u32, least: u32, most: u32) -> Result<()> {
+    if !(least..=most).contains(&number) {
+        return Err(Error::invalid(format!("{field} must be from {least} to {most}")));
+    }
+    Ok(())
+}

@@ -1,0 +1,196 @@
+//! Time, randomness and tasks, and the [`Runtime`] that ties every task to the life of its node.
+
+use std::{cell::Cell, pin::pin, rc::Rc, time::Duration};
+
+use event_listener::{Event, EventListener};
+use futures::{
+    FutureExt,
+    channel::oneshot,
+    future::{Either, LocalBoxFuture, SelectAll, select, select_all},
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// Milliseconds since the Unix epoch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Timestamp(pub u64);
+
+impl Timestamp {
+    /// The largest whole number that JSON carries exactly.
+    const LATEST: u64 = (1 << 53) - 1;
+
+    pub fn plus(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(duration.as_millis().try_into().unwrap_or(u64::MAX)).min(Self::LATEST))
+    }
+
+    pub fn minus(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(duration.as_millis().try_into().unwrap_or(u64::MAX)))
+    }
+
+    /// Zero once `later` has come.
+    pub fn until(self, later: Self) -> Duration {
+        Duration::from_millis(later.0.saturating_sub(self.0))
+    }
+
+    /// The distance either way, since a wall clock can be set back.
+    pub fn distance(self, other: Self) -> Duration {
+        Duration::from_millis(self.0.abs_diff(other.0))
+    }
+}
+
+pub trait Clock {
+    fn now(&self) -> Timestamp;
+    /// Dropping the future cancels the timer. Even a zero duration lets the host's event loop run.
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
+}
+
+pub trait Random {
+    /// Fills the buffer with bytes fit for keys.
+    fn fill(&self, buffer: &mut [u8]);
+}
+
+pub trait Spawn {
+    /// Runs a task on the node's thread.
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>);
+}
+
+/// Wakes the tasks that wait for some state to change.
+#[derive(Default)]
+pub struct Signal(Event);
+
+impl Signal {
+    pub fn notify(&self) {
+        self.0.notify(usize::MAX);
+    }
+
+    /// Resolves at the first notification after this call, even one that comes before it is awaited.
+    pub fn next(&self) -> EventListener {
+        self.0.listen()
+    }
+
+    pub async fn until(&self, condition: impl Fn() -> bool) {
+        while !condition() {
+            self.next().await;
+        }
+    }
+
+    /// Waits for a condition that reads the state of several owners. It is checked again when any of their signals fires.
+    pub async fn until_any(signals: &[&Self], condition: impl Fn() -> bool) {
+        while !condition() {
+            Self::next_of_any(signals).await;
+        }
+    }
+
+    /// Resolves at the first notification of any of the signals after this call.
+    pub fn next_of_any(signals: &[&Self]) -> SelectAll<EventListener> {
+        select_all(signals.iter().map(|signal| signal.next()))
+    }
+}
+
+#[derive(Clone)]
+pub struct Runtime {
+    clock: Rc<dyn Clock>,
+    random: Rc<dyn Random>,
+    spawn: Rc<dyn Spawn>,
+    tasks: Rc<Tasks>,
+}
+
+#[derive(Default)]
+struct Tasks {
+    running: Cell<usize>,
+    stopped: Cell<bool>,
+    stop: Signal,
+    ended: Signal,
+}
+
+impl Runtime {
+    pub fn new(clock: Rc<dyn Clock>, random: Rc<dyn Random>, spawn: Rc<dyn Spawn>) -> Self {
+        Self { clock, random, spawn, tasks: Rc::default() }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    pub fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
+        self.clock.sleep(duration)
+    }
+
+    /// The future's output, or `None` if the time ran out and it was dropped.
+    pub async fn timeout<T>(&self, limit: Duration, future: impl Future<Output = T>) -> Option<T> {
+        let mut future = pin!(future);
+        if let Some(ready) = future.as_mut().now_or_never() {
+            return Some(ready);
+        }
+        match select(future, self.sleep(limit)).await {
+            Either::Left((output, _)) => Some(output),
+            Either::Right(_) => None,
+        }
+    }
+
+    pub fn random<const N: usize>(&self) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.random.fill(&mut bytes);
+        bytes
+    }
+
+    pub fn fill(&self, bytes: &mut [u8]) {
+        self.random.fill(bytes);
+    }
+
+    /// Runs a task until it ends or the node stops.
+    pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
+        self.spawn_boxed(task.boxed_local());
+    }
+
+    pub fn spawn_boxed(&self, task: LocalBoxFuture<'static, ()>) {
+        if self.tasks.stopped.get() {
+            return;
+        }
+        let (tasks, stop) = (self.tasks.clone(), self.tasks.stop.next());
+        tasks.running.update(|running| running + 1);
+        self.spawn.spawn(Box::pin(async move {
+            select(stop, task).await;
+            tasks.running.update(|running| running - 1);
+            tasks.ended.notify();
+        }));
+    }
+
+    /// Starts a task that goes on even if its caller stops waiting. Whatever writes to the store runs this way, since
+    /// dropping it between the write and the update of memory would leave the two at odds.
+    pub fn detach<T: 'static, F: Future<Output = Result<T>> + 'static>(
+        &self,
+        task: F,
+    ) -> impl Future<Output = Result<T>> + use<T, F> {
+        let (done, outcome) = oneshot::channel();
+        self.spawn(task.map(|result| drop(done.send(result))));
+        outcome.map(|outcome| outcome.unwrap_or_else(|_| Err(Error::closed())))
+    }
+
+    /// Drops every task, and with them their timers and sockets.
+    pub async fn stop(&self) {
+        self.tasks.stopped.set(true);
+        self.tasks.stop.notify();
+        self.tasks.ended.until(|| self.tasks.running.get() == 0).await;
+    }
+}
+
+/// Pauses that double up to a ceiling. Each is cut by a random part of up to half, so that the clients of a restarted
+/// server do not all return at once.
+#[derive(Default)]
+pub struct Backoff {
+    failures: u32,
+}
+
+impl Backoff {
+    const FIRST: Duration = Duration::from_millis(250);
+
+    pub fn next(&mut self, ceiling: Duration, runtime: &Runtime) -> Duration {
+        let pause = Self::FIRST.saturating_mul(2_u32.saturating_pow(self.failures)).min(ceiling);
+        self.failures = self.failures.saturating_add(1);
+        let [jitter] = runtime.random();
+        pause - pause * u32::from(jitter) / 512
+    }
+}

@@ -1,0 +1,31 @@
+//! What an entry says of the task that it is the result of.
+
+use serde::{Deserialize, Serialize};
+
+use super::{EntryId, hex_bytes};
+
+hex_bytes!(
+    /// The hash of a task's type and subject, so every holder gives a task the same one.
+    TaskId, 32
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "snake_case")]
+pub enum TaskType {
+    Consolidate,
+    FillGap,
+    Reflect,
+    #[serde(alias = "synthesis")]
+    Synthesize,
+    #[serde(alias = "verification")]
+    Verify,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Assignment {
+    pub id: TaskId,
+    #[serde(rename = "type")]
+    pub kind: TaskType,
+    pub entries: Vec<EntryId>,
+}

@@ -1,0 +1,143 @@
+//! Files as UnixFS: raw chunks under a balanced tree of DAG-PB nodes, with the defaults of `ipfs-unixfs-importer`.
+
+use prost::Message;
+
+use super::{Cid, Codec};
+use crate::{Error, Result};
+
+const LINKS_IN_A_NODE: usize = 174;
+const RAW: i32 = 0;
+const FILE: i32 = 2;
+
+pub type Block = (Cid, Vec<u8>);
+
+#[derive(Message)]
+struct Node {
+    #[prost(bytes = "vec", optional, tag = 1)]
+    data: Option<Vec<u8>>,
+    #[prost(message, repeated, tag = 2)]
+    links: Vec<Link>,
+}
+
+#[derive(Message)]
+struct Link {
+    #[prost(bytes = "vec", tag = 1)]
+    hash: Vec<u8>,
+    #[prost(bytes = "vec", optional, tag = 2)]
+    name: Option<Vec<u8>>,
+    #[prost(uint64, optional, tag = 3)]
+    tree_size: Option<u64>,
+}
+
+#[derive(Message)]
+struct File {
+    #[prost(int32, required, tag = 1)]
+    kind: i32,
+    #[prost(bytes = "vec", optional, tag = 2)]
+    data: Option<Vec<u8>>,
+    #[prost(uint64, optional, tag = 3)]
+    size: Option<u64>,
+    #[prost(uint64, repeated, packed = "false", tag = 4)]
+    part_sizes: Vec<u64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Tree {
+    pub cid: Cid,
+    file_size: u64,
+    /// With the nodes.
+    tree_size: u64,
+}
+
+/// A block as a part of a file: its own bytes come first, and then those of its links.
+pub struct Part {
+    pub data: Vec<u8>,
+    pub links: Vec<Cid>,
+    /// Of both together, by the block's own word.
+    pub size: u64,
+}
+
+impl Tree {
+    pub fn leaf(cid: Cid, size: u64) -> Self {
+        Self { cid, file_size: size, tree_size: size }
+    }
+
+    /// The tree over a file's chunks, and its nodes. `None` without a chunk.
+    pub fn over(mut level: Vec<Self>) -> Option<(Self, Vec<Block>)> {
+        let mut nodes = Vec::new();
+        while level.len() > 1 {
+            level = level.chunks(LINKS_IN_A_NODE).map(|children| Self::parent(children, &mut nodes)).collect();
+        }
+        Some((level.pop()?, nodes))
+    }
+
+    fn parent(children: &[Self], nodes: &mut Vec<(Cid, Vec<u8>)>) -> Self {
+        let part_sizes: Vec<u64> = children.iter().map(|child| child.file_size).collect();
+        let file_size = part_sizes.iter().sum();
+        let file = File { kind: FILE, data: None, size: Some(file_size), part_sizes };
+        let link = |it: &Self| Link { hash: it.cid.to_bytes(), name: Some(Vec::new()), tree_size: Some(it.tree_size) };
+        // DAG-PB wants the links first, against the order of the tags.
+        let mut block = Node { data: None, links: children.iter().map(link).collect() }.encode_to_vec();
+        block.extend(Node { data: Some(file.encode_to_vec()), links: Vec::new() }.encode_to_vec());
+
+        let cid = Cid::of(Codec::DagPb, &block);
+        let tree_size = block.len() as u64 + children.iter().map(|child| child.tree_size).sum::<u64>();
+        nodes.push((cid, block));
+        Self { cid, file_size, tree_size }
+    }
+}
+
+impl Part {
+    /// The links inside DAG-JSON lead to other content, and are not followed.
+    pub fn read(cid: Cid, block: Vec<u8>) -> Result<Self> {
+        if cid.codec != Codec::DagPb {
+            return Ok(Self { size: block.len() as u64, data: block, links: Vec::new() });
+        }
+        let read = || {
+            let node = Node::decode(block.as_slice()).ok()?;
+            let file = File::decode(node.data?.as_slice()).ok().filter(|file| matches!(file.kind, RAW | FILE))?;
+            let links = node.links.iter().map(|link| Cid::from_bytes(&link.hash)).collect::<Option<_>>()?;
+            let data = file.data.unwrap_or_default();
+            Some(Self { size: file.size.unwrap_or(data.len() as u64), data, links })
+        };
+        read().ok_or_else(|| Error::invalid(format!("{cid} is no part of a file; it may be a folder")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    fn leaves(cid: Cid, nodes: &[(Cid, Vec<u8>)]) -> Vec<Cid> {
+        match nodes.iter().find(|(node, _)| *node == cid) {
+            Some((_, block)) => {
+                Part::read(cid, block.clone()).unwrap().links.into_iter().flat_map(|it| leaves(it, nodes)).collect()
+            }
+            None => vec![cid],
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(32))]
+
+        #[test]
+        fn a_tree_has_its_chunks_in_order(count in 1..400_u32) {
+            let chunks = Vec::from_iter((0..count).map(|it| Cid::of(Codec::Raw, &it.to_le_bytes())));
+            let (tree, nodes) = Tree::over(chunks.iter().map(|cid| Tree::leaf(*cid, 4)).collect()).unwrap();
+            prop_assert_eq!(leaves(tree.cid, &nodes), chunks);
+            prop_assert_eq!(tree.file_size, 4 * u64::from(count));
+        }
+
+        #[test]
+        fn a_node_that_is_cut_short_is_refused(cut in 1..100_usize) {
+            let leaf = Tree::leaf(Cid::of(Codec::Raw, b"chunk"), 5);
+            let (tree, mut nodes) = Tree::over(vec![leaf; 3]).unwrap();
+            let mut block = nodes.remove(0).1;
+            block.truncate(block.len() - cut);
+            prop_assert!(Part::read(tree.cid, block).is_err());
+        }
+    }
+}

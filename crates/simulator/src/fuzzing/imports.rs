@@ -1,0 +1,115 @@
+//! What comes from files: rows of an import, backups, and any text, for the scanner of secrets and the index.
+
+use std::time::Duration;
+
+use nocturne_core::testing::backup;
+use nocturne_protocol::{
+    Code, decode_text,
+    ports::Timestamp,
+    record::{Domain, EntryId, Hash, Lesson, PublicKey, Visibility},
+    secrets::Secrets,
+};
+use nocturne_search::{Segment, parts};
+use serde_json::{Value, json};
+
+use super::{
+    sample,
+    scene::{PASSPHRASE, SCENE},
+    stage::{NOW, Stage},
+};
+use crate::universe::unless;
+
+const PROSE: &str = "Don't parseHTTPRequest in C++ or .NET 4.8: see https://user@a.example/b_c?d=1.\n\n\
+    Straße, İstanbul, ﬁn, 東京都の天気, ภาษาไทย, 한국어. password = \"<yours>\"; Authorization: Bearer $TOKEN\n";
+
+pub fn samples() -> Vec<Vec<u8>> {
+    let (facts, file) = (&SCENE.facts, SCENE.facts["backup"].as_str().unwrap());
+    let drafts = json!([
+        { "domain": "go/maps", "title": "Maps", "content": PROSE, "tags": ["a b"], "sources": ["c"], "confidence": 0.9, "ttl": 60 },
+        { "domain": "git", "content": "Merge", "type": "correction", "supersedes": facts["other"]["id"], "visibility": "unlisted" },
+    ]);
+    vec![
+        sample("rows server", drafts.to_string()),
+        sample("rows newcomer", json!([drafts[0]]).to_string()),
+        sample("rows server", facts["export"]["records"].to_string()),
+        sample("rows newcomer", facts["export"]["records"].to_string()),
+        sample("text", PROSE),
+        sample("text", Vec::from_iter("\u{feff}Saved as UTF-16".encode_utf16().flat_map(u16::to_le_bytes))),
+        sample("search", format!("parse http C++ 天気\n{}", PROSE.repeat(12))),
+        sample("backup", file),
+        sample("identity", backup::open(file, PASSPHRASE).unwrap()),
+    ]
+}
+
+pub fn read(heading: &str, body: &[u8]) -> bool {
+    match heading {
+        "rows server" => import("server", body),
+        "rows newcomer" => import("newcomer", body),
+        "text" => read_text(&decode_text(body)),
+        "search" => search(decode_text(body)),
+        "backup" => backup::open(&decode_text(body), PASSPHRASE).is_ok(),
+        "identity" => restore(backup::seal(body, PASSPHRASE, [0; 16], [0; 12]).unwrap()),
+        _ => false,
+    }
+}
+
+/// Each row is accounted for, and what was imported can be exported.
+fn import(name: &'static str, body: &[u8]) -> bool {
+    let Ok(rows) = serde_json::from_slice::<Vec<Value>>(&SCENE.keys.mend(body)) else { return false };
+    Stage::play(async move |stage| {
+        let machine = stage.start(name).await;
+        let Ok(report) = machine.call("import", json!({ "entries": rows })).await else { return false };
+        let (rejected, count) = (report["rejected"].as_array().unwrap(), |name: &str| report[name].as_u64().unwrap());
+        assert_eq!((count("imported") + count("duplicates") + count("skipped")) as usize + rejected.len(), rows.len());
+        assert!(rejected.iter().all(|it| it["code"] != json!(Code::Internal)), "{report}");
+        if count("imported") > 0 {
+            stage.restart(name).await;
+            machine.call("export", json!({})).await.unwrap();
+        }
+        rejected.is_empty()
+    })
+}
+
+fn read_text(text: &str) -> bool {
+    assert_eq!(String::from_iter(parts(text, 40).into_iter().map(|part| &text[part])), text);
+    let lesson = Lesson {
+        id: EntryId([0; 32]),
+        author: PublicKey([0; 32]),
+        domain: Domain::general(),
+        visibility: Visibility::Public,
+        created_at: Timestamp(NOW),
+        signed_at: Timestamp(NOW),
+        note: serde_json::from_value(
+            json!({ "id": "", "type": "", "content": text, "tags": text.lines().take(1).collect::<Vec<_>>() }),
+        )
+        .unwrap(),
+        text: Hash([0; 32]),
+    };
+    let (alone, together) = (Segment::build(&[&lesson]), Segment::build(&[&lesson, &lesson]));
+    assert_eq!(Segment::merge(&[&alone, &alone], |_| true).to_stored(), together.to_stored());
+    Secrets::Refuse.check("content", text).is_ok()
+}
+
+/// The first line is the query, and the whole is the entry.
+fn search(text: String) -> bool {
+    Stage::play(async move |stage| {
+        let machine = stage.start("newcomer").await;
+        let written = machine.call("contribute", json!({ "domain": "notes", "content": text })).await;
+        let query = json!({ "query": text.lines().next(), "typing": text.len().is_multiple_of(2) });
+        let Ok(page) = machine.call("query", query).await else { return false };
+        assert!(page["results"].as_array().unwrap().iter().all(|found| found["content"] == text), "{page}");
+        written.is_ok() && page["results"][0].is_object()
+    })
+}
+
+fn restore(file: String) -> bool {
+    Stage::play(async move |stage| {
+        let machine = stage.start("newcomer").await;
+        let restoring = machine.call("importKey", json!({ "backup": file, "passphrase": PASSPHRASE }));
+        // A node whose identity has been replaced leaves the answer to its successor.
+        let refusal = unless(stage.universe.sleep(Duration::from_secs(1)), restoring).await.and_then(Result::err);
+        stage.restart("newcomer").await;
+        machine.call("status", json!({})).await.unwrap();
+        refusal.is_none()
+    })
+}

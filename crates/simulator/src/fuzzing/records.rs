@@ -1,0 +1,135 @@
+//! JSON, signed records of every kind, CIDs, the nodes of files, and the segments of the index.
+
+use std::{collections::BTreeSet, rc::Rc};
+
+use nocturne_core::testing::{Ledger, Record, Table, Version};
+use nocturne_protocol::{
+    notice::Gossiped,
+    record::{Cid, Codec, Signed, dag_json, json, unixfs::Part},
+    trust::{Credentials, Grant, Ticket},
+};
+use nocturne_search::Segment;
+use serde_json::{Value, value::RawValue};
+
+use super::{
+    rpcs::{overhear, shape},
+    sample,
+    scene::{SCENE, value_in},
+};
+
+thread_local! {
+    static LEDGER: Ledger = {
+        let grants = rows(Table::Grant).map(|row| Grant::read(Signed::from_stored(row).unwrap()).unwrap());
+        Ledger::new(credentials().verify().unwrap().0, &Vec::from_iter(grants)).unwrap()
+    };
+}
+
+pub fn credentials() -> Credentials {
+    let Ok(Ticket::Provision(provision)) = SCENE.facts["provision"].as_str().unwrap().parse() else { panic!() };
+    provision.credentials
+}
+
+fn rows(table: Table) -> impl Iterator<Item = &'static [u8]> {
+    SCENE.disks["server"].iter().filter(move |(key, _)| key[0] == table as u8).map(|(_, row)| value_in(row))
+}
+
+pub fn samples() -> Vec<Vec<u8>> {
+    let (heard, mut records, mut seen) = (overhear(), Vec::new(), BTreeSet::new());
+    heard.iter().for_each(|it| find_records(&it.message, &mut records));
+    records.retain(|record| seen.insert(shape(record)));
+    let file = SCENE.facts["file"].as_str().unwrap();
+    let mut samples = vec![
+        sample("json", r#"{"b":[1.5e300,-0.0,18446744073709551615,null],"\u00e9":"\ud83c\udf19\n","a":{"/":true}}"#),
+        sample("cid", file),
+        sample("cid", "QmYwAPJzv5CZsnA625s3Xf2nemtYgPpHdWEz79ojWnPbdG"),
+    ];
+    samples.extend(records.iter().map(|record| sample("record", record.to_string())));
+    samples.extend(
+        rows(Table::Block).filter(|it| Cid::of(Codec::DagPb, it).to_string() == file).map(|it| sample("node", it)),
+    );
+    samples.extend(rows(Table::Segment).map(|segment| sample("segment", segment)));
+    samples
+}
+
+fn find_records<'a>(value: &'a Value, records: &mut Vec<&'a Value>) {
+    if value.get("signature").is_some() && verify(value.to_string().as_bytes()).is_some() {
+        records.push(value);
+    }
+    let fields = value.as_object().into_iter().flat_map(|fields| fields.values());
+    fields.chain(value.as_array().into_iter().flatten()).for_each(|part| find_records(part, records));
+}
+
+pub fn read(heading: &str, body: &[u8]) -> bool {
+    match heading {
+        "json" => str::from_utf8(body).is_ok_and(read_json),
+        "record" => verify(body).or_else(|| verify(&SCENE.keys.mend(body))).map(check_record).is_some(),
+        "cid" => read_cid(body),
+        "node" => Part::read(Cid::of(Codec::DagPb, body), body.into()).is_ok(),
+        "segment" => Segment::from_stored(body).map(|segment| check_segment(&segment)).is_ok(),
+        _ => false,
+    }
+}
+
+fn read_json(text: &str) -> bool {
+    let value = json::parse::<Value>(text).ok();
+    assert_eq!(value, serde_json::from_str(text).ok());
+    if let Ok(block) = dag_json::encode(text) {
+        assert_eq!(dag_json::encode(&block), Ok(block));
+    }
+    let Some(value) = value else { return false };
+    let canonical = json::canonical(&value).unwrap();
+    assert_eq!(json::canonical(&json::parse(&canonical).unwrap()), Ok(canonical));
+    true
+}
+
+fn verify(text: &[u8]) -> Option<Record> {
+    Record::verify(serde_json::from_slice::<&RawValue>(text).ok()?).ok()
+}
+
+fn check_record(record: Record) {
+    let signed = match &record {
+        Record::Version(version) => &version.signed,
+        Record::Grant(grant) => &grant.signed,
+    };
+    let again = Signed::verify(signed.text()).expect("the next node takes it too");
+    assert_eq!((again.hash(), again.text()), (signed.hash(), signed.text()));
+    match &record {
+        Record::Version(version) => {
+            let stored = Version::from_stored(&signed.to_stored().unwrap()).unwrap();
+            let facts = |it: &Version| (it.id(), it.signed_at(), it.expires_at(), it.subjects(), it.is_for_all());
+            assert!(facts(&stored) == facts(version) && stored.rank() == version.rank());
+            Gossiped::of_notice(signed.text()).map(|message| message.verified_seal());
+        }
+        Record::Grant(grant) => check_grant(grant),
+    }
+}
+
+/// A roster that is extended in place must be the one that is built anew.
+fn check_grant(grant: &Rc<Grant>) {
+    let mut ledger = LEDGER.with(Ledger::clone);
+    ledger.absorb(std::slice::from_ref(grant));
+    let anew = ledger.supposing(&[], &[]);
+    for certificate in ledger.grants().filter_map(|grant| grant.as_certificate()) {
+        let [extended, anew] =
+            [&ledger.roster, &anew].map(|it| it.agent(&certificate.agent).map(|it| (it.operator, &it.label)));
+        assert_eq!(extended, anew);
+    }
+    assert_eq!(ledger.roster.server_count(), anew.server_count());
+}
+
+fn read_cid(body: &[u8]) -> bool {
+    let cid = Cid::from_bytes(body).or_else(|| Cid::try_from(String::from_utf8_lossy(body).into_owned()).ok());
+    let Some(cid) = cid else { return false };
+    assert_eq!((Cid::from_bytes(&cid.to_bytes()), cid.to_string().try_into()), (Some(cid), Ok(cid)));
+    true
+}
+
+fn check_segment(segment: &Segment) {
+    let stored = segment.to_stored().unwrap();
+    assert_eq!(Segment::from_stored(&stored).unwrap().to_stored().unwrap(), stored);
+    assert_eq!(segment.sketches().len(), segment.documents().len());
+    let merged = Segment::merge(&[segment, segment], |id| id.0[0] < 192);
+    let (exact, all) = (merged.postings("map"), merged.postings_at(merged.find("", true)));
+    let mut postings = exact.iter().chain(all.iter());
+    assert!(postings.all(|(number, _)| number < merged.documents().len()));
+}

@@ -1,0 +1,174 @@
+use std::time::Duration;
+
+use nocturne_core::testing::{Batch, Storage, Table, WIRE_VERSION};
+use nocturne_protocol::{
+    ports::{Clock, Timestamp},
+    record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
+};
+use serde_json::{Value, json};
+
+use super::world::{World, eventually, run};
+
+fn lesson(content: &str, visibility: Visibility, at: Timestamp, key: &SecretKey) -> Signed {
+    let note: Note = serde_json::from_value(json!({ "id": content, "type": "t", "content": content })).unwrap();
+    note.sign(visibility, at, key).unwrap()
+}
+
+fn public(world: &World, content: &str, key: &SecretKey) -> Signed {
+    lesson(content, Visibility::Public, world.now(), key)
+}
+
+#[test]
+fn a_stranger_with_a_valid_key_gets_nothing() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let other = server.invite("server2").await;
+        let id = other.note("for members").await["id"].take();
+        let key = SecretKey::from_seed([5; 32]);
+        let stranger = world.wire(&key).await;
+
+        let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true,
+            "holds": false, "relays": false, "servers": [], "waits": vec![0; 10] });
+        for (op, body) in [
+            ("hello", hello),
+            ("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })),
+            ("fetch", json!({ "ids": [id] })),
+            ("complete", json!({ "prefix": "a" })),
+            ("list-grants", json!({ "from": 0 })),
+            ("fetch-grants", json!({ "hashes": [] })),
+            ("deposit", json!({ "records": [public(&world, "intrusion", &key).to_raw()] })),
+            ("domains", json!({})),
+            ("share-grants", json!({ "grants": [] })),
+            ("current-key", json!({ "operator": id })),
+            (
+                "visit",
+                json!({ "operator": other.node.status().operator_id, "key": other.node.status().operator_key[..64], "signature": key.sign(b""), "from": 0 }),
+            ),
+            ("watch", json!({})),
+            ("news", json!({ "records": [] })),
+            ("offer", json!({ "digest": "00".repeat(8) })),
+            ("compare", json!({ "scope": { "public": null }, "message": "YQ==" })),
+            ("pull", json!({ "scope": "holdings", "hashes": [] })),
+            ("echo", json!({ "padding": "" })),
+            ("census", json!({})),
+            ("locate", json!({ "servers": [other.node.status().peer_id] })),
+            ("directory", json!({})),
+            ("catalogue", json!({ "domains": [], "cut": true })),
+            ("anything else", json!({})),
+        ] {
+            assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");
+        }
+        assert_eq!((server.node.status().peers, server.store.holds("intrusion")), (1, false));
+
+        let member = world.wire(&server.invite("ada").await.key()).await;
+        for (wire, servers_found) in [(stranger, 0), (member, 2)] {
+            wire.network.add_server(wire.server.clone()).await;
+            assert_eq!(wire.network.closest(vec![0]).await.len(), servers_found);
+            assert_eq!(wire.network.reserve(wire.server.peer.unwrap()).await.is_some(), servers_found > 0);
+        }
+    });
+}
+
+#[test]
+fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let (ada, bob) = (server.invite("ada").await.key(), server.invite("bob").await.key());
+        let good = public(&world, "good", &ada);
+        let raw = |signed: Signed| serde_json::from_str::<Value>(signed.text()).unwrap();
+        let mut tampered = raw(public(&world, "honest", &ada));
+        tampered["lesson"]["content"] = "dishonest".into();
+        let tomorrow = world.now().plus(Duration::from_secs(86_400));
+
+        let cases = [
+            (raw(good.clone()), Value::Null),
+            (tampered, json!("INVALID_SIGNATURE")),
+            (raw(public(&world, "foreign", &SecretKey::from_seed([5; 32]))), json!("UNTRUSTED_NODE")),
+            (
+                raw(Retraction::sign(&Lesson::read(&good).unwrap(), "", world.now(), &bob).unwrap()),
+                json!("UNTRUSTED_NODE"),
+            ),
+            (raw(lesson("secret", Visibility::Private, world.now(), &ada)), json!("INVALID_REQUEST")),
+            (raw(lesson("early", Visibility::Public, tomorrow, &ada)), json!("INVALID_REQUEST")),
+            (raw(public(&world, " ", &ada)), json!("INVALID_REQUEST")),
+            (raw(Signed::statement(&json!({ "kind": "unheard of" }), &ada).unwrap()), json!("INVALID_REQUEST")),
+            (json!([1]), json!("INVALID_REQUEST")),
+        ];
+        let (records, expected): (Vec<Value>, Vec<Value>) = cases.into_iter().unzip();
+        let reply = world.wire(&bob).await.call("deposit", json!({ "records": records })).await;
+        assert_eq!(reply["ok"].as_array().unwrap().iter().map(|it| it["code"].clone()).collect::<Vec<_>>(), expected);
+        assert_eq!(server.find(json!({})).await, ["good"]);
+    });
+}
+
+#[test]
+fn what_a_holder_has_tampered_with_is_not_shown() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let id = ada.note("run the tests").await;
+        ada.note("untouched").await;
+
+        let (storage, mut batch) = (Storage::open(server.store.clone()).await.unwrap(), Batch::default());
+        for (key, mut value) in storage.scan(Table::Entry, &[], 9).await.unwrap() {
+            if let Some(at) = value.windows(5).position(|window| window == b"tests") {
+                value[at] = b'p';
+                batch.put(Table::Entry, key, value);
+            }
+        }
+        storage.write(batch).await.unwrap();
+
+        assert_eq!(bob.find(json!({})).await, ["untouched"]);
+        assert_eq!(bob.ok("query", json!({})).await["partial"], true);
+        assert_eq!(bob.ok("get", id).await, Value::Null);
+    });
+}
+
+#[test]
+fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let search = json!({ "filter": { "text": "hunter2" }, "limit": 10, "askedAt": 0 });
+        let before = wire.call("search", search.clone()).await;
+        let id = server
+            .ok("contribute", json!({ "domain": "notes", "content": "hunter2", "visibility": "private" }))
+            .await["id"]
+            .take();
+
+        assert_eq!(wire.call("search", search).await, before);
+        assert_eq!(wire.call("fetch", json!({ "ids": [id] })).await, json!({ "ok": [null] }));
+        assert_eq!(wire.call("complete", json!({ "prefix": id.as_str().unwrap()[..4] })).await, json!({ "ok": [] }));
+    });
+}
+
+#[test]
+fn junk_and_oversized_requests_cost_only_their_sender() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let wire = world.wire(&SecretKey::from_seed([5; 32])).await;
+        let send = async |message: &[u8]| wire.network.request(wire.server.peer.unwrap(), message.to_vec()).await;
+        let bad_body = json!({ "wire": WIRE_VERSION, "op": "hello", "body": 7 }).to_string();
+        for junk in [b"\xff".as_slice(), b"{}", bad_body.as_bytes(), &[b'['; 5000]] {
+            assert!(String::from_utf8(send(junk).await.unwrap()).unwrap().contains("INVALID_REQUEST"));
+        }
+        assert!(send(&vec![b' '; 300_000]).await.is_err());
+        let ada = server.invite("ada").await;
+        eventually("a member is served", async || ada.node.status().peers == 1).await;
+    });
+}
+
+#[test]
+fn a_ledger_is_taken_for_the_same_only_by_the_hash_of_its_sorted_grants() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let list = async |digest| wire.call("list-grants", json!({ "from": 0, "digest": digest })).await["ok"].take();
+        let mut hashes: Vec<Hash> = serde_json::from_value(list(None).await).unwrap();
+        hashes.sort();
+        let digest = Some(Hash::of(&[&Vec::from_iter(hashes.iter().flat_map(|hash| hash.0))]));
+        assert_eq!(list(digest).await, Value::Null);
+        server.invite("bob").await;
+        assert!(list(digest).await.is_array());
+    });
+}

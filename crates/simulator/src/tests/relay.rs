@@ -1,0 +1,102 @@
+use std::time::Duration;
+
+use nocturne_protocol::ports::Serving;
+use serde_json::{Value, json};
+
+use super::world::{Member, eventually, run, sleep};
+
+async fn reach(member: &Member, target: &str) -> Value {
+    member.ok("doctor", json!({ "target": target, "megabytes": 1 })).await["findings"][0].take()
+}
+
+#[test]
+fn clients_reach_each_other_through_a_relay_and_again_after_its_restart() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let (ada, bob) = (server.invite("ada").await, server.invite("browser").await);
+        eventually("a circuit opens", async || reach(&ada, "browser").await["ok"] == true).await;
+        assert!(reach(&bob, "ada").await["message"].as_str().unwrap().starts_with("answers through a relay"));
+
+        let server = server.restart_with(Serving::default()).await;
+        eventually("both are back", async || server.node.status().peers == 2 && ada.node.status().peers == 1).await;
+        assert!(reach(&ada, "browser").await["message"].as_str().unwrap().contains("no relay is in reach"));
+
+        let _server = server.restart().await;
+        eventually("the reservation has returned", async || reach(&ada, "browser").await["ok"] == true).await;
+        bob.stop().await;
+        let is_missed = async || reach(&ada, "browser").await["message"].as_str().unwrap().contains("no relay has it");
+        eventually("it is missed", is_missed).await;
+    });
+}
+
+#[test]
+fn an_invitation_goes_through_the_server_that_was_named() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let (_second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let invite = ada.ok("invite", json!({ "via": "server2" })).await;
+        assert!(invite["link"].as_str().unwrap().starts_with("http://server2:9090/#"));
+        assert!(ada.refusal("invite", json!({ "via": "nowhere" })).await.message.contains("nothing listens there"));
+
+        first.stop().await;
+        let bob = world.open("bob").await;
+        assert_eq!(bob.ok("join", json!({ "ticket": invite["ticket"] })).await["peers"], 1);
+    });
+}
+
+#[test]
+fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
+    run(async |world| {
+        let first = world.found(&[]).await;
+        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        assert_eq!(first.ok("doctor", json!({})).await["ok"], true);
+        second.stop().await;
+        first.ok("provision", json!({ "label": "spare" })).await;
+
+        let problems = async || {
+            let findings = ada.ok("doctor", json!({})).await["findings"].take();
+            let problems = findings.as_array().unwrap().iter().filter(|finding| finding["ok"] == false);
+            problems.map(|it| format!("{} {}", it["subject"], it["message"])).collect::<Vec<_>>()
+        };
+        let are_named = |found: &[String]| matches!(found, [down, unmet] if down.contains("server2") && down.contains("start the server") && unmet.contains("spare"));
+        eventually("both are named", async || are_named(&problems().await)).await;
+        assert!(ada.refusal("doctor", json!({ "target": "nobody" })).await.message.contains("neither a member"));
+    });
+}
+
+#[test]
+fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
+    const MINUTE: Duration = Duration::from_secs(60);
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        eventually("a circuit opens", async || reach(&ada, "bob").await["ok"] == true).await;
+        for _ in 0..3 {
+            sleep(2 * MINUTE).await;
+            assert_eq!(reach(&bob, "ada").await["ok"], true);
+        }
+        assert_eq!(server.node.vitals().await.network.circuits, 1);
+
+        sleep(4 * MINUTE).await;
+        assert_eq!([ada.node.status().peers, bob.node.status().peers], [1, 1]);
+        assert_eq!(reach(&ada, "bob").await["ok"], true);
+    });
+}
+
+#[test]
+fn a_circuit_stays_open_while_a_call_on_it_awaits_its_outcome() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let handler = ada.client();
+        handler.ok("provide", json!({ "name": "slow" })).await;
+        let handle = async {
+            let invocation = handler.await_told("invocation", 1).await.remove(0);
+            sleep(Duration::from_secs(600)).await;
+            handler.ok("settle", json!({ "id": invocation["id"], "output": "done" })).await;
+        };
+        let call =
+            json!({ "id": "0".repeat(64), "peerId": ada.peer_id(), "name": "slow", "input": 1, "timeoutMs": 900_000 });
+        assert_eq!(futures::future::join(bob.call("invoke", call), handle).await.0, Ok(json!("done")));
+    });
+}

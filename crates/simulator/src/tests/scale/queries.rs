@@ -1,0 +1,95 @@
+//! What a query with no domain asks of a mesh in which no server holds everything.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::BTreeMap,
+    rc::Rc,
+};
+
+use serde_json::{Value, json};
+
+use super::{
+    population::Population,
+    running::{AFTERMATH, Running},
+};
+use crate::disk::has;
+
+const ENTRIES: usize = 12;
+
+/// The first client has written an entry in each of several domains, and the second has looked for them once.
+fn with_entries(story: impl AsyncFnOnce(Running) + 'static) {
+    Running::run(Population::new(250, 50), 2, async |mesh| {
+        for n in 0..ENTRIES {
+            let draft = json!({ "domain": format!("d{n}"), "content": format!("lesson {n}") });
+            mesh.clients[0].call("contribute", draft).await.unwrap();
+        }
+        mesh.wires.universe.sleep(AFTERMATH).await;
+        assert_eq!(find(&mesh, "lesson").await.len(), ENTRIES);
+        story(mesh).await;
+    });
+}
+
+async fn find(mesh: &Running, query: &str) -> Vec<Value> {
+    let page = mesh.clients[1].call("query", json!({ "query": query })).await.unwrap();
+    assert_eq!(page["partial"], false);
+    page["results"].as_array().unwrap().clone()
+}
+
+#[test]
+fn it_takes_two_round_trips() {
+    with_entries(async |mesh| {
+        let (reader, seen) = (mesh.clients[1].name.clone(), Rc::new(RefCell::new(Vec::new())));
+        let log = seen.clone();
+        mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
+            if [passage.from, passage.to].contains(&reader.as_str()) {
+                let op = if has(message, r#""limit":0"#) { "sample" } else { passage.op };
+                log.borrow_mut().push((op.to_owned(), passage.is_reply, passage.to.to_owned()));
+            }
+        })));
+        assert_eq!(find(&mesh, "lesson").await.len(), ENTRIES);
+
+        let seen = seen.take();
+        let first_request = |name: &str| seen.iter().position(|(op, ..)| op == name).unwrap();
+        let first_ranking = first_request("search");
+        for (one, other) in [("sample", "directory"), ("directory", "sample")] {
+            let meanwhile = &seen[first_request(one)..first_ranking];
+            assert!(meanwhile.iter().any(|(op, ..)| op == other), "{seen:?}");
+        }
+        let mut asked = Vec::new();
+        for (op, _, server) in seen.iter().filter(|(op, is_reply, _)| !is_reply && op != "sample" && op != "directory")
+        {
+            assert!(op == "search" && !asked.contains(&server), "{seen:?}");
+            asked.push(server);
+        }
+    });
+}
+
+#[test]
+fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_not() {
+    with_entries(async |mesh| {
+        let lists = Rc::new(RefCell::new(BTreeMap::new()));
+        let record = lists.clone();
+        mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
+            if passage.op == "search" && passage.is_reply && has(message, "lesson 7") {
+                record.borrow_mut().insert(passage.from.to_owned(), message.clone());
+            }
+        })));
+        let id = find(&mesh, "7").await[0]["id"].take();
+        mesh.clients[0].call("retract", json!({ "id": id })).await.unwrap();
+        mesh.wires.universe.sleep(AFTERMATH).await;
+
+        let lists = lists.take();
+        assert!(lists.len() > 2, "besides the domain's two holders, one holds it by its id");
+        for honest in lists.keys() {
+            let (mut stale, overruled) = (lists.clone(), Rc::new(Cell::new(false)));
+            stale.remove(honest);
+            let flag = overruled.clone();
+            mesh.wires.tap.replace(Some(Box::new(move |passage, message| match stale.get(passage.from) {
+                Some(list) if passage.op == "search" && passage.is_reply => message.clone_from(list),
+                _ => flag.set(flag.get() || passage.op == "fetch" && has(message, "revocation")),
+            })));
+            assert_eq!(find(&mesh, "7").await, Vec::<Value>::new());
+            assert!(overruled.get());
+        }
+    });
+}

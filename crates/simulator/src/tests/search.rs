@@ -1,0 +1,132 @@
+use std::collections::BTreeMap;
+
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use super::world::{Member, run};
+
+async fn import(member: &Member, entries: impl IntoIterator<Item = Value>) {
+    let report = member.ok("import", json!({ "entries": Vec::from_iter(entries) })).await;
+    assert_eq!(report["rejected"], json!([]));
+}
+
+#[test]
+fn filters_narrow_and_rare_words_and_titles_weigh_most() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        let entries = [
+            json!({ "domain": "go/maps", "content": "one", "title": "Deleting keys", "tags": ["Easy", "maps"], "confidence": 0.9 }),
+            json!({ "domain": "go", "content": "two: a key is deleted with delete", "tags": ["easy"] }),
+            json!({ "domain": "golang", "content": "three: keys of a very long map with many more words in it" }),
+            json!({ "domain": "git", "content": "four" }),
+        ];
+        import(&ada, entries).await;
+        for (query, expected) in [
+            (json!({ "query": "How do I delete a key?" }), "one two three"),
+            (json!({ "query": "keys four" }), "four one two three"),
+            (json!({ "query": "key", "domain": " GO/ " }), "one two"),
+            (json!({ "query": "key", "tags": ["easy", "MAPS"] }), "one"),
+            (json!({ "query": "key", "minConfidence": 0.6 }), "one"),
+            (json!({ "query": "key", "limit": 1 }), "one"),
+            (json!({ "query": "dele" }), ""),
+            (json!({ "query": "dele", "typing": true }), "two one"),
+            (json!({ "query": "deletin", "typing": true }), "two one"),
+            (json!({ "query": "dele ", "typing": true }), ""),
+            (json!({ "query": "go", "typing": true }), "two one"),
+            (json!({ "domain": "git", "query": "" }), "four"),
+            (json!({ "query": "\" OR *" }), ""),
+        ] {
+            let found = ada.find(query.clone()).await;
+            assert_eq!(
+                found.iter().filter_map(|it| it.split(':').next()).collect::<Vec<_>>().join(" "),
+                expected,
+                "{query}"
+            );
+        }
+    });
+}
+
+#[test]
+fn pages_cover_remote_and_private_entries_once_even_while_others_write() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        // So large that a holder's reply cannot carry a whole page.
+        let entry = |n: usize, visibility| json!({ "domain": "d", "content": format!("match {n} {}", "pad ".repeat(n * 300)), "visibility": visibility });
+        import(&ada, (0..30).map(|n| entry(n, "public"))).await;
+        import(&bob, (30..40).map(|n| entry(n, if n % 2 == 0 { "private" } else { "public" }))).await;
+
+        let (mut seen, mut cursor) = (Vec::new(), json!(""));
+        while !cursor.is_null() {
+            let mut page = bob.ok("query", json!({ "query": "match", "limit": 15, "cursor": cursor })).await;
+            let number =
+                |entry: &Value| entry["content"].as_str().unwrap().split(' ').nth(1).unwrap().parse::<usize>().unwrap();
+            seen.extend(page["results"].as_array().unwrap().iter().map(number));
+            cursor = page["cursor"].take();
+            ada.note(&format!("something else {}", seen.len())).await;
+        }
+        seen.sort_unstable();
+        assert_eq!(seen, (0..40).collect::<Vec<_>>());
+    });
+}
+
+#[test]
+fn more_entries_than_one_segment_holds_are_all_found_after_a_restart() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        for batch in [0..1000, 1000..1020, 1020..1500, 1500..2100] {
+            import(&ada, batch.map(|n| json!({ "domain": "d", "content": format!("number n{n}") }))).await;
+        }
+        let ada = ada.restart().await;
+        for n in (0..2100).step_by(99) {
+            assert_eq!(ada.find(json!({ "query": format!("n{n}") })).await, [format!("number n{n}")]);
+        }
+    });
+}
+
+/// BM25 straight from its definition. Each text has the one word of its domain too.
+fn reference_scores(texts: &[String], query: &[&str]) -> BTreeMap<String, f64> {
+    let count = |text: &String, word| text.split(' ').filter(|other| *other == word).count() as f64;
+    let length = |text: &String| text.split(' ').count() as f64 + 1.0;
+    let total = texts.len() as f64;
+    let average = texts.iter().map(length).sum::<f64>() / total;
+    let score = |text: &String, word| {
+        let having = texts.iter().filter(|text| count(text, word) > 0.0).count() as f64;
+        let rarity = (1.0 + (total - having + 0.5) / (having + 0.5)).ln();
+        rarity * count(text, word) * 2.2 / (count(text, word) + 1.2 * (0.25 + 0.75 * length(text) / average))
+    };
+    let scores = texts.iter().map(|text| (text.clone(), query.iter().map(|word| score(text, *word)).sum()));
+    scores.filter(|(_, score)| *score > 0.0).collect()
+}
+
+proptest! {
+    #![proptest_config(nocturne_protocol::testing::seeded(32))]
+
+    /// Each step is a batch of texts, and perhaps the retraction of an earlier one.
+    #[test]
+    fn scores_are_those_of_plain_bm25_however_the_index_was_built(
+        steps in prop::collection::vec((prop::collection::vec("(w[1-6] ){1,8}", 1..6), any::<Option<prop::sample::Index>>()), 1..14),
+    ) {
+        run(async |world| {
+            let (ada, mut texts, mut serial) = (world.open("ada").await, Vec::new(), 0..);
+            for (batch, retracted) in steps {
+                let batch: Vec<String> = batch.iter().zip(&mut serial).map(|(text, n)| format!("{text}n{n}")).collect();
+                import(&ada, batch.iter().map(|text| json!({ "domain": "d", "content": text }))).await;
+                texts.extend(batch);
+                if let Some(index) = retracted {
+                    let text = texts.remove(index.index(texts.len()));
+                    let id = ada.ok("query", json!({ "query": text.rsplit(' ').next() })).await["results"][0]["id"].take();
+                    ada.ok("retract", json!({ "id": id })).await;
+                }
+            }
+
+            let page = ada.restart().await.ok("query", json!({ "query": "w1 w2", "limit": 100 })).await;
+            let (results, expected) = (page["results"].as_array().unwrap(), reference_scores(&texts, &["w1", "w2"]));
+            assert_eq!(results.len(), expected.len());
+            for entry in results {
+                assert!((entry["score"].as_f64().unwrap() - expected[entry["content"].as_str().unwrap()]).abs() < 1e-9);
+            }
+            assert!(results.is_sorted_by_key(|entry| -entry["score"].as_f64().unwrap()));
+        });
+    }
+}

@@ -1,0 +1,126 @@
+use std::{cell::Cell, rc::Rc};
+
+use async_trait::async_trait;
+use nocturne_protocol::{
+    Code, Result,
+    ports::{Embedder, Purpose},
+};
+use serde_json::{Value, json};
+
+use super::world::{Member, eventually, run};
+
+/// A dimension for each subject, which it knows by a few words.
+struct Thesaurus {
+    subjects: &'static [&'static str],
+    entries_read: Cell<usize>,
+}
+
+#[async_trait(?Send)]
+impl Embedder for Thesaurus {
+    async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
+        self.entries_read.update(|count| count + usize::from(purpose == Purpose::Entry && texts.len() == 1));
+        if texts.iter().any(|text| text.contains("unspeakable")) {
+            return Err(Code::HandlerFailed.error("it is filtered"));
+        }
+        let count = |text: &String, words: &str| words.split(' ').filter(|word| text.contains(word)).count() as f32;
+        Ok(texts.iter().map(|text| self.subjects.iter().map(|words| count(text, words)).collect()).collect())
+    }
+
+    fn knows_only_english(&self) -> bool {
+        true
+    }
+}
+
+const SUBJECTS: &[&str] = &["car automobile", "dog puppy"];
+
+async fn give_model(member: &Member, subjects: &'static [&'static str]) -> Rc<Thesaurus> {
+    let model = Rc::new(Thesaurus { subjects, entries_read: Cell::new(0) });
+    member.node.use_model(model.clone());
+    has_read_all(member).await;
+    model
+}
+
+async fn has_read_all(member: &Member) {
+    eventually("all is read", async || member.node.status().semantic.is_some_and(|it| it.ready && it.pending == 0))
+        .await;
+}
+
+async fn pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
+    let (mut found, mut cursor) = (Vec::new(), json!(""));
+    while !cursor.is_null() {
+        let mut page = member.ok("query", json!({ "query": query, "limit": 4, "cursor": cursor })).await;
+        assert_eq!((&page["mode"], &page["partial"]), (&json!("fused"), &json!(false)));
+        found.extend(page["results"].as_array().unwrap().iter().map(|it| (it["id"].clone(), it["score"].clone())));
+        cursor = page["cursor"].take();
+    }
+    found
+}
+
+#[test]
+fn one_server_with_a_model_gives_every_node_the_same_pages() {
+    run(async |world| {
+        let plain = world.found(&[]).await;
+        let [wise, ada, browser] = plain.invite_all(["server2", "ada", "browser"]).await;
+        for member in [&plain, &wise, &ada, &browser] {
+            member.is_linked_to(if member.node.status().addresses.is_empty() { 2 } else { 3 }).await;
+        }
+        let texts = ["an automobile to wash", "an automobile and a dog", "socks to wash", "a puppy"];
+        let entries =
+            Vec::from_iter((0..20).map(|n| json!({ "domain": "d", "content": format!("{} {n}", texts[n % 4]) })));
+        ada.ok("import", json!({ "entries": entries })).await;
+        assert_eq!(
+            browser.ok("query", json!({ "query": "car" })).await,
+            json!({ "results": [], "partial": false, "reached": true, "mode": "keyword" })
+        );
+
+        ada.note("something unspeakable").await;
+        give_model(&wise, SUBJECTS).await;
+        let expected = pages(&wise, "wash the car").await;
+        assert_eq!(expected.len(), 15);
+        for member in [&plain, &ada, &browser, &browser] {
+            assert_eq!(pages(member, "wash the car").await, expected);
+        }
+        assert!(browser.find(json!({ "query": "wash the car" })).await[0].starts_with(texts[0]));
+        assert!(browser.find(json!({ "query": "car", "mode": "keyword" })).await.is_empty());
+        assert!(browser.find(json!({ "query": "car", "domain": "other" })).await.is_empty());
+        assert_eq!(browser.ok("query", json!({ "query": "汽车" })).await["mode"], "keyword");
+    });
+}
+
+#[test]
+fn vectors_outlast_a_restart_but_not_their_entry_or_their_model() {
+    run(async |world| {
+        let vectors = |member: &Member| member.store.rows.borrow().keys().filter(|key| key[0] == b'v').count();
+        let ada = world.open("ada").await;
+        let model = give_model(&ada, SUBJECTS).await;
+        let (_, puppy) = (ada.note("an automobile").await, ada.note("a puppy").await);
+        assert_eq!(ada.find(json!({ "query": "dog" })).await, ["a puppy"]);
+        assert_eq!((model.entries_read.get(), vectors(&ada)), (2, 2));
+
+        let ada = ada.restart().await;
+        ada.ok("retract", puppy).await;
+        assert_eq!(vectors(&ada), 1);
+        assert_eq!(give_model(&ada, SUBJECTS).await.entries_read.get(), 0);
+        assert_eq!(ada.find(json!({ "query": "car" })).await, ["an automobile"]);
+
+        let ada = ada.restart().await;
+        assert_eq!(give_model(&ada, &["ferry", "dog", "lorry automobile"]).await.entries_read.get(), 1);
+        assert_eq!(ada.find(json!({ "query": "lorry" })).await, ["an automobile"]);
+    });
+}
+
+#[test]
+fn a_holder_names_no_private_entry_of_its_own() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let ada = server.invite("ada").await;
+        server.ok("contribute", json!({ "domain": "d", "content": "my automobile", "visibility": "private" })).await;
+        give_model(&server, SUBJECTS).await;
+        assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
+        let wire = world.wire_of(&ada).await;
+        let reply = wire.call("search", json!({ "filter": { "text": "car" }, "limit": 10, "askedAt": 0 })).await;
+        assert_eq!((&reply["ok"]["hits"], &reply["ok"]["likenesses"]), (&json!([]), &json!([])));
+        let reply = wire.call("lookalikes", json!({ "content": "my automobile" })).await;
+        assert_eq!(reply["ok"], json!([]));
+    });
+}

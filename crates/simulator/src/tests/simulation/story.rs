@@ -1,0 +1,344 @@
+//! What the members do and what goes wrong meanwhile. Each seed has its own mix of faults, since a rare bug hides when all
+//! come at once.
+
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+    time::Duration,
+};
+
+use futures::future::join_all;
+use nocturne_core::testing::HOLDERS;
+use nocturne_protocol::ports::Timestamp;
+use serde_json::{Value, json};
+
+use crate::{
+    disk::Rows,
+    machine::Machine,
+    network::{SECRET, Wires},
+    universe::Universe,
+};
+
+const STEPS: usize = 120;
+/// The member whom the founder revokes. Her entries have her name in them.
+pub const OUTCAST: &str = "mallory";
+/// The member who, in some seeds, invites puppets and has them vote with her.
+const PUPPETEER: &str = "cyd";
+/// Of the entries that expire, in seconds. No story lasts that long, and every jump of a clock is longer.
+const LIFETIME: u64 = 12 * 3600;
+const DAY_MS: i64 = 24 * 3_600_000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    Crash,
+    CrashAtAWrite,
+    FullDisk,
+    Partition,
+    Loss,
+    Delay,
+    Skew,
+    Lie,
+    LoseDisk,
+    /// One server, or all of them, are put back from copies.
+    Restore,
+    /// A clock jumps by a day or more, either way, and returns.
+    Jump,
+}
+
+pub struct Story {
+    pub universe: Rc<Universe>,
+    wires: Rc<Wires>,
+    pub faults: Vec<Fault>,
+    /// The first is the founder's.
+    pub servers: Vec<Rc<Machine>>,
+    pub clients: Vec<Rc<Machine>>,
+    pub puppets: Vec<Rc<Machine>>,
+    pub outcast: Rc<Machine>,
+    outcasts_id: Value,
+    /// The server whose disk is gone for good.
+    pub lost: Cell<Option<usize>>,
+    /// How often servers have been put back.
+    pub restores: Cell<usize>,
+    pub has_a_server_jumped: Cell<bool>,
+    pub entries: RefCell<Vec<Rc<Written>>>,
+    pub leases: RefCell<Vec<Lease>>,
+}
+
+/// An entry whose writing was acknowledged.
+pub struct Written {
+    pub id: Value,
+    pub content: String,
+    pub author: Rc<Machine>,
+    pub is_shared: bool,
+    pub stored: Receipt,
+    /// `Some(None)` while a retraction has been asked for and not acknowledged.
+    pub retracted: RefCell<Option<Option<Receipt>>>,
+    /// Whether its author's clock had jumped when it was written.
+    pub is_misdated: bool,
+    pub votes: RefCell<Vec<Rc<Vote>>>,
+}
+
+/// A vote that was asked for, whatever the answer was.
+pub struct Vote {
+    /// The member who answers for it, which for a puppet is the puppeteer.
+    pub member: String,
+    pub is_in_favour: bool,
+    pub was_counted: Cell<bool>,
+}
+
+/// Which servers had a record on their disks when its author was answered.
+pub struct Receipt {
+    pub holders: Vec<usize>,
+    pub is_queued: bool,
+}
+
+pub struct Lease {
+    pub task: Value,
+    pub agent: String,
+    pub from: Timestamp,
+    pub until: Timestamp,
+}
+
+impl Story {
+    pub async fn begin(universe: Rc<Universe>) -> Rc<Self> {
+        use Fault::*;
+        let mut faults =
+            vec![Crash, CrashAtAWrite, FullDisk, Partition, Loss, Delay, Skew, Lie, LoseDisk, Restore, Jump];
+        let odds = 2 + universe.below(3);
+        match std::env::var("FAULTS") {
+            Ok(names) => faults.retain(|fault| names.split(',').any(|name| name == format!("{fault:?}"))),
+            Err(_) => faults.retain(|_| universe.one_in(odds)),
+        }
+        let wires = Wires::new(universe.clone());
+        let machine = |name: &str| Machine::new(&wires, name.into());
+        let size = if universe.one_in(25) { HOLDERS as u64 + 4 } else { 3 + universe.below(3) };
+        let servers = Vec::from_iter((0..size).map(|n| machine(&format!("server{n}"))));
+        let (clients, outcast) = (["ada", "bob", "cyd", "browser"].map(machine).to_vec(), machine(OUTCAST));
+        let window = if universe.one_in(3) { "commit_window=20s" } else { "commit_window=0" };
+        universe.tell(format_args!("{} servers, {window}, {faults:?}", servers.len()));
+
+        let (founder, mut outcasts_id) = (&servers[0], Value::Null);
+        founder.start().await;
+        founder.call("init", json!({ "set": [window, "reveal_window=40s", "task_lease=60s"] })).await.unwrap();
+        for member in servers[1..].iter().chain(&clients).chain([&outcast]) {
+            member.start().await;
+            let ticket = founder.call("invite", json!({})).await.unwrap()["ticket"].take();
+            outcasts_id = member.call("join", json!({ "ticket": ticket })).await.unwrap()["operatorId"].take();
+        }
+        let puppets = Vec::from_iter((0..2 * universe.below(2)).map(|n| machine(&format!("puppet{n}"))));
+        let puppeteer = clients.iter().find(|client| client.name == PUPPETEER).unwrap();
+        for puppet in &puppets {
+            puppet.start().await;
+            puppet.ok("join", json!({ "ticket": puppeteer.ok("invite", json!({})).await["ticket"] })).await;
+        }
+        universe.sleep(Duration::from_secs(10)).await;
+        // A query that finds nothing in a domain that has entries leaves a task.
+        for domain in ["ada", "zig"] {
+            clients[0]
+                .ok("contribute", json!({ "domain": domain, "content": format!("a first note on {domain}") }))
+                .await;
+            clients[0].call("query", json!({ "domain": domain, "query": "anything" })).await.unwrap();
+        }
+        let (lost, restores, has_a_server_jumped, entries, leases) = Default::default();
+        Rc::new(Self {
+            universe,
+            wires,
+            faults,
+            servers,
+            clients,
+            puppets,
+            outcast,
+            outcasts_id,
+            lost,
+            restores,
+            has_a_server_jumped,
+            entries,
+            leases,
+        })
+    }
+
+    pub async fn unfold(self: Rc<Self>) {
+        let steps = (0..STEPS).map(async |step| {
+            self.universe.dawdle(400_000).await;
+            match self.universe.pick(&self.faults).filter(|_| self.universe.one_in(5)) {
+                Some(fault) => self.suffer(*fault).await,
+                None => self.act(step).await,
+            }
+        });
+        join_all(steps).await;
+        self.universe.tell("all is well again");
+        for machine in self.survivors().into_iter().chain(&self.clients).chain([&self.outcast]) {
+            machine.writes_left.set(None);
+            machine.start().await;
+        }
+        self.revoke().await;
+        self.check().await;
+    }
+
+    pub fn survivors(&self) -> Vec<&Rc<Machine>> {
+        self.servers.iter().enumerate().filter(|(n, _)| self.lost.get() != Some(*n)).map(|(_, server)| server).collect()
+    }
+
+    async fn act(&self, step: usize) {
+        let universe = &self.universe;
+        let (client, entry) = (universe.pick(&self.clients).unwrap(), universe.pick(&self.entries.borrow()).cloned());
+        match (universe.below(20), entry) {
+            (0..3, Some(entry)) => self.retract(&entry).await,
+            (3..8, Some(entry)) => self.vote(client, &entry).await,
+            (8, Some(entry)) => _ = client.call("query", json!({ "query": entry.content.replace(SECRET, "") })).await,
+            (9 | 10, _) => _ = join_all(self.clients.iter().map(|client| self.claim(client))).await,
+            (11, _) if universe.one_in(3) => self.revoke().await,
+            (11, _) => self.write(&self.outcast, step).await,
+            (12, _) => self.write(universe.pick(&self.servers).unwrap(), step).await,
+            _ => self.write(client, step).await,
+        }
+    }
+
+    async fn vote(&self, member: &Rc<Machine>, entry: &Written) {
+        let is_in_favour = !self.universe.one_in(4);
+        let cast = async |voter: &Rc<Machine>| {
+            let vote = Rc::new(Vote { member: member.name.clone(), is_in_favour, was_counted: Cell::new(false) });
+            entry.votes.borrow_mut().push(vote.clone());
+            let answer = voter.call("vote", json!({ "id": entry.id, "vote": if is_in_favour { 1 } else { -1 } })).await;
+            vote.was_counted.set(answer.is_ok_and(|answer| answer["state"] == "counted"));
+        };
+        let puppets = self.puppets.iter().filter(|_| member.name == PUPPETEER);
+        join_all([member].into_iter().chain(puppets).map(cast)).await;
+    }
+
+    async fn write(&self, author: &Rc<Machine>, step: usize) {
+        let visibility = *self.universe.pick(&["public", "public", "public", "unlisted", "private"]).unwrap();
+        let domain = if visibility == "private" { SECRET } else { self.universe.pick(&["go", "git", "sql"]).unwrap() };
+        let content = format!("{domain} {} w{step}x", author.name);
+        let ttl = if self.universe.one_in(3) { LIFETIME } else { 0 };
+        let draft = json!({ "domain": domain, "content": content, "visibility": visibility, "ttl": ttl });
+        let has_jumped = || author.skew.get().abs() >= DAY_MS;
+        let had_jumped = has_jumped();
+        let restores = self.restores.get();
+        if let Ok(answer) = author.call("contribute", draft).await {
+            let stored = self.receipt(&answer, restores, |server| server.holds(&content));
+            let is_misdated = had_jumped || has_jumped();
+            let (id, author, is_shared) = (answer["id"].clone(), author.clone(), visibility != "private");
+            let (retracted, votes) = Default::default();
+            let written = Written { id, content, author, is_shared, stored, retracted, is_misdated, votes };
+            self.entries.borrow_mut().push(Rc::new(written));
+        }
+    }
+
+    async fn retract(&self, entry: &Written) {
+        if entry.author.name == OUTCAST || entry.retracted.borrow().is_some() {
+            return;
+        }
+        entry.retracted.replace(Some(None));
+        let reason = format!("retracting {}", entry.id.as_str().unwrap());
+        let restores = self.restores.get();
+        if let Ok(answer) = entry.author.call("retract", json!({ "id": entry.id, "reason": reason })).await {
+            entry.retracted.replace(Some(Some(self.receipt(&answer, restores, |server| server.holds(&reason)))));
+        }
+    }
+
+    /// If servers were put back since the request began, the record may be with its author alone, as a queued one is.
+    fn receipt(&self, answer: &Value, restores_before: usize, holds: impl Fn(&Machine) -> bool) -> Receipt {
+        let holders = (0..self.servers.len()).filter(|n| holds(&self.servers[*n])).collect();
+        Receipt { holders, is_queued: answer["queued"] == true || self.restores.get() != restores_before }
+    }
+
+    async fn claim(&self, client: &Machine) {
+        if let Ok(task) = client.call("claimTask", json!({})).await
+            && let Some(until) = task["expiresAt"].as_u64().map(Timestamp)
+        {
+            let (task, agent, from) = (task["id"].clone(), client.name.clone(), self.universe.now());
+            self.leases.borrow_mut().push(Lease { task, agent, from, until });
+        }
+    }
+
+    async fn revoke(&self) {
+        _ = self.servers[0].call("revoke", json!({ "id": self.outcasts_id })).await;
+    }
+
+    /// Whether a majority of the servers stays up, honest and in everyone's reach, with clocks that agree.
+    pub fn has_a_stable_majority(&self) -> bool {
+        use Fault::*;
+        !self.faults.iter().any(|fault| matches!(fault, Partition | Loss | Delay | Skew | Restore | Jump))
+    }
+
+    /// Every fault but the loss of a disk is over when this returns.
+    async fn suffer(&self, fault: Fault) {
+        let (universe, wires) = (&self.universe, &self.wires);
+        let frail = if self.has_a_stable_majority() {
+            self.servers.len() - (self.servers.len().min(HOLDERS) - 1) / 2
+        } else {
+            0
+        };
+        let server = frail + universe.below((self.servers.len() - frail) as u64) as usize;
+        let is_a_clients = match fault {
+            Fault::Lie | Fault::LoseDisk | Fault::Restore => false,
+            Fault::Jump => !universe.one_in(3),
+            _ => universe.one_in(3),
+        };
+        let machine = if is_a_clients { universe.pick(&self.clients).unwrap() } else { &self.servers[server] };
+        let (everyone, lasting) = (
+            || self.servers.iter().chain(&self.clients).chain(&self.puppets).chain([&self.outcast]),
+            universe.dawdle(90_000),
+        );
+        universe.tell(format_args!("{fault:?} at {}", machine.name));
+        let mut copies = Vec::new();
+        match fault {
+            Fault::Crash => machine.crash(),
+            Fault::CrashAtAWrite => machine.writes_left.set(Some(1 + universe.below(4))),
+            Fault::FullDisk => machine.is_full.set(true),
+            Fault::Partition => {
+                everyone().for_each(|machine| machine.side.set(universe.below(2)));
+                universe.tell(format_args!(
+                    "apart: {:?}",
+                    Vec::from_iter(everyone().filter(|it| it.side.get() == 1).map(|it| &it.name))
+                ));
+                wires.cut_connections();
+            }
+            Fault::Loss => wires.loss_percent.set(1 + universe.below(20)),
+            Fault::Delay => wires.delay.set(100 + universe.below(3000)),
+            Fault::Skew => machine.skew.set(universe.below(480_000) as i64 - 240_000),
+            Fault::Lie => machine.lies.set(true),
+            Fault::LoseDisk if server > 0 && self.lost.get().is_none() => {
+                self.lost.set(Some(server));
+                machine.crash();
+            }
+            Fault::LoseDisk => {}
+            // Repair between the servers mends the loss of one. When all lose the same, only the authors can.
+            Fault::Restore if universe.one_in(3) => copies.push((server, machine.copy_disk())),
+            Fault::Restore => copies.extend(self.servers.iter().map(|server| server.copy_disk()).enumerate()),
+            Fault::Jump => {
+                let days = *universe.pick(&[1, 30, 365, -1, -30]).unwrap();
+                machine.skew.set(days * DAY_MS);
+                self.has_a_server_jumped.update(|has| has || machine.is_server());
+                universe.tell(format_args!("its clock jumps by {days} days"));
+            }
+        }
+        lasting.await;
+        universe.tell(format_args!("{fault:?} at {} is over", machine.name));
+        match fault {
+            Fault::FullDisk => machine.is_full.set(false),
+            Fault::Partition => everyone().for_each(|machine| machine.side.set(0)),
+            Fault::Loss => wires.loss_percent.set(0),
+            Fault::Delay => wires.delay.set(20),
+            Fault::Skew | Fault::Jump => machine.skew.set(0),
+            Fault::Restore => self.put_back(copies).await,
+            Fault::Lie => machine.lies.set(false),
+            Fault::Crash | Fault::CrashAtAWrite | Fault::LoseDisk => {}
+        }
+        if is_a_clients || self.lost.get() != Some(server) {
+            machine.start().await;
+        }
+    }
+
+    /// Takes the numbers of servers, each with a copy of its disk.
+    async fn put_back(&self, mut copies: Vec<(usize, Rows)>) {
+        copies.retain(|(number, _)| self.lost.get() != Some(*number));
+        self.restores.update(|count| count + 1);
+        let servers = Vec::from_iter(copies.iter().map(|(number, _)| &self.servers[*number]));
+        for (server, (_, copy)) in servers.iter().zip(copies) {
+            server.put_back(copy);
+        }
+        join_all(servers.iter().map(|server| server.start())).await;
+    }
+}
