@@ -108,3 +108,17 @@ scenario('a storage provider keeps what a full server cannot, and drops it once 
   await eventually('Sam has dropped it', async () => (await sam.offer()).used < 1e5)
   await assert.rejects(bob.retrieve(cid), { code: 'UNKNOWN_CONTENT' })
 })
+
+scenario("a revoked member's pins stop taking up the server's quota", async (world) => {
+  // Content may take half of the quota, which is room for one of the two files.
+  const server = await world.server({ args: ['--max-storage', '1MB'] })
+  const ada = await member(world, server, 'Ada')
+  const eve = await member(world, server, 'Eve')
+  await eve.store(randomBytes(400_000))
+  const bytes = randomBytes(400_000)
+  await assert.rejects(ada.store(bytes), { code: 'STORAGE_FULL' })
+
+  await server.json('revoke', eve.operatorId, '--yes')
+  const { copies } = await eventually("there is room for Ada's file", () => ada.put(bytes).catch(() => false))
+  assert.equal(copies, 1)
+})

@@ -140,3 +140,47 @@ scenario('a revocation passes lessons that wait for the rate limit', async (worl
   await eventually('it has crossed', async () => (await ada.get(id)) === null)
   assert.equal((await found(ada, 'queued')).length, 1)
 })
+
+scenario('a lesson that a partner always fails on holds up no later lesson and no retraction', async (world) => {
+  const server = await world.server()
+  const ada = await member(world, server, 'Ada')
+  const partner = await listening(world)
+  const subjectOf = (body) => body.payload.signedLesson?.lesson.content ?? body.type
+  const announced = (subject) => () => bodiesAt(partner, '/mesh/v1/announce').map(subjectOf).includes(subject)
+  partner.failsOn = (body) => subjectOf(body) === 'Refused'
+  await server.json('federation', 'add', partner.url)
+
+  await ada.contribute({ domain: 'go', content: 'Refused' })
+  await eventually('the partner has failed on it', announced('Refused'))
+  const { id } = await ada.contribute({ domain: 'go', content: 'Later' })
+  await eventually('the later lesson is announced', announced('Later'))
+  await ada.retract(id)
+  await eventually('its retraction is announced', announced('revocation'))
+})
+
+scenario('a server that was revoked with --keep keeps its outside authors, and introduces no more', async (world) => {
+  const first = await world.server()
+  const revoked = await world.server({ name: 'revoked', args: ['--join', (await first.provision()).ticket] })
+  const witness = await world.server({ name: 'witness', args: ['--join', (await first.provision()).ticket] })
+  const partner = new MeshNode()
+  const passOn = async (content) => (await partner.announce(revoked.url, new MeshNode().lesson(content))).status
+  await first.json('federation', 'add', partner.nodeId)
+  await eventually('the partner is known', async () => (await passOn('Outside early')) === 200)
+  await eventually('all have the lesson', () => [first, witness].every(({ home }) => holds(home, 'Outside early')))
+
+  // Two servers miss the revocation, so the witness takes an introduction that the revoked one signs afterwards.
+  const { agentId } = await world.user('revoked').json('status')
+  await Promise.all([revoked.stop(), witness.stop()])
+  await first.json('revoke', agentId, '--keep', '--yes')
+  await first.stop()
+  await revoked.restart()
+  await witness.restart()
+  assert.equal(await passOn('Outside late'), 200)
+  await eventually('the witness has the late lesson', () => holds(witness.home, 'Outside late'))
+
+  await first.restart()
+  await eventually('the revocation has spread', async () => (await passOn('Outside refused')) === 403)
+  const reader = await world.open('witness')
+  await eventually('the late lesson is hidden', async () => (await found(reader, 'outside')).length === 1)
+  assert.deepEqual(await found(reader, 'outside'), ['Outside early'])
+})

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { notes, QUESTIONS } from './support/notes.js'
-import { converged, firstLine, scenario } from './support/world.js'
+import { converged, eventually, firstLine, scenario } from './support/world.js'
 
 scenario(
   'four of five servers are killed, the founder among them, and converge when they return',
@@ -76,3 +76,17 @@ scenario('a followed domain is searched with no server, and others are not', asy
   assert.deepEqual([results.map((entry) => [entry.domain, entry.author.label]), partial], [[['go/maps', 'Ada']], true])
   assert.match((await bob.run(['follow', 'go', '--stop'])).stdout, /No longer following go/)
 })
+
+scenario(
+  'a member that starts serving takes part in gossip, and leaves the routing table once revoked',
+  async (world) => {
+    const server = await world.server()
+    const ada = await server.member('Ada')
+    await firstLine(ada.spawn('serve', '--port', '0', '--json'))
+    await eventually('the two servers gossip', async () => (await server.metric('gossip_peers')) === 1)
+    await eventually('it is in the routing table', async () => (await server.metric('dht_routes')) === 1)
+
+    await server.json('revoke', ada.status.operatorId, '--yes')
+    await eventually('it has left the routing table', async () => (await server.metric('dht_routes')) === 0)
+  },
+)

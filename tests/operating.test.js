@@ -1,6 +1,7 @@
 // What whoever runs a server sees of it, and the limits that they can set.
 
 import assert from 'node:assert/strict'
+import { member } from './support/live.js'
 import { bin, nocturned } from './support/product.js'
 import { freePort, listen } from './support/sites.js'
 import { eventually, firstLine, readMetric, scenario } from './support/world.js'
@@ -95,4 +96,16 @@ scenario('doctor says why a peer cannot be reached, and what to do', async (worl
   await server.stop('SIGTERM')
   await server.restart(['--public-url', website.url])
   assert.match((await world.user('server').run(['doctor'])).stdout, /PROBLEM +own address .*no WebSocket server/)
+})
+
+scenario('a full server takes a retraction that frees space, and no other past its quota', async (world) => {
+  const server = await world.server({ args: ['--max-storage', '20kB'] })
+  const ada = await member(world, server, 'Ada')
+  const stored = await ada.contribute({ domain: 'ops', content: 'fits '.repeat(1000) })
+  for (let n = 0; n < 20; n++) {
+    const refused = await ada.contribute({ domain: 'ops', content: `${n} ${'large '.repeat(4000)}` })
+    await ada.retract(refused.id, { reason: 'why '.repeat(400) })
+  }
+  assert.ok((await server.metric('storage_bytes')) <= 20_000)
+  assert.equal((await ada.retract(stored.id)).replicas, 1)
 })

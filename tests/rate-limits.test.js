@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { member } from './support/live.js'
 import { eventually, scenario, sideBySide } from './support/world.js'
 
 sideBySide('rate limits and clocks', () => {
@@ -26,6 +27,21 @@ sideBySide('rate limits and clocks', () => {
       assert.doesNotMatch(server.child.log, /banning/)
     },
   )
+
+  for (const [name, request] of Object.entries({
+    'listing rooms': (mesh) => mesh.listRooms(),
+    following: (mesh, n) => mesh.follow(`domain${n}`),
+  })) {
+    scenario(`${name} is refused past the limit on lookups`, async (world) => {
+      const server = await world.server({ args: ['--set', 'lookups_per_minute=10'] })
+      const ada = await member(world, server, 'Ada')
+      await request(ada, 0)
+      const repeat = async () => {
+        for (let n = 1; n <= 10; n++) await request(ada, n)
+      }
+      await assert.rejects(repeat, ({ code, retryAfterMs }) => code === 'RATE_LIMITED' && retryAfterMs > 0)
+    })
+  }
 
   scenario('a client whose clock is wrong is told so', async (world) => {
     const ada = await (await world.server()).member('Ada')

@@ -5,21 +5,22 @@ import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { nocturned } from './support/product.js'
+import { bin, nocturned } from './support/product.js'
 import { eventually, firstLine, scenario, sideBySide } from './support/world.js'
 
 const NEEDS_TLS = /The dashboard needs HTTPS.*--insecure-dashboard/s
 
 /** Gives the page that a browser gets at a server's address on a network, within a namespace that has nothing else. */
-async function pageOnANetwork(world, name, args) {
+async function pageOnANetwork(world, command) {
   const network = 'ip link set lo up && ip address add 192.0.2.1/32 dev lo && exec "$@"'
-  const serve = [nocturned, '--home', world.path(name), '--host', '0.0.0.0', '--json', ...args]
+  const serve = [...command, '--host', '0.0.0.0', '--port', '9090', '--json']
   const server = world.spawn('unshare', ['-rn', 'sh', '-c', network, '-', ...serve])
   await firstLine(server)
   const browse = "fetch('http://192.0.2.1:9090').then((page) => page.text()).then(console.log)"
   const enter = ['--preserve-credentials', '--user', '--net', '--target', `${server.pid}`]
   const { code, stdout, stderr } = await world.run('nsenter', [...enter, process.execPath, '-e', browse])
   assert.equal(code, 0, stderr)
+  await server.stop('SIGTERM')
   return stdout
 }
 
@@ -32,9 +33,12 @@ async function hasNamespaces(world, t) {
 sideBySide('nocturned', () => {
   scenario('over plain HTTP other machines get no dashboard, unless the owner allows it', async (world, t) => {
     if (!(await hasNamespaces(world, t))) return
-    assert.match(await pageOnANetwork(world, 'plain', []), NEEDS_TLS)
-    assert.match(await pageOnANetwork(world, 'allowed', ['--insecure-dashboard']), /<script/)
-    assert.match(await pageOnANetwork(world, 'proxied', ['--public-url', 'https://mesh.test']), /<script/)
+    const native = [nocturned, '--home', world.path('server')]
+    for (const command of [native, [bin, 'serve'], [bin, 'dashboard']]) {
+      assert.match(await pageOnANetwork(world, command), NEEDS_TLS)
+      assert.match(await pageOnANetwork(world, [...command, '--insecure-dashboard']), /<script/)
+    }
+    assert.match(await pageOnANetwork(world, [...native, '--public-url', 'https://mesh.test']), /<script/)
   })
 
   scenario('a proxy without TLS gets no dashboard either', async (world) => {
@@ -71,6 +75,8 @@ sideBySide('nocturned', () => {
     assert.equal((await (await fetch(`${server.url}/api/v1/health`)).json()).status, 'storage_full')
     assert.equal(await server.metric('storage_full'), 1)
     assert.match(server.child.log, /disk/)
+    world.prefix = ['nsenter', '--preserve-credentials', '--user', '--mount', '--target', `${server.child.pid}`]
+    assert.match((await world.user('small').run(['doctor'])).stdout, /^PROBLEM +storage: .*disk is nearly full/m)
     assert.equal((await ada.retract(id)).replicas, 1)
   })
 

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict'
+import { twoHosts } from './support/hosts.js'
 import { agent, fenced } from './support/mcp.js'
 import { notes } from './support/notes.js'
-import { eventually, scenario } from './support/world.js'
+import { bin } from './support/product.js'
+import { eventually, firstLine, scenario } from './support/world.js'
 
 async function agents(world, server, ...labels) {
   return Promise.all(labels.map(async (label) => agent(world, (await server.member(label)).home)))
@@ -100,4 +102,36 @@ scenario('an import of distinct notes raises no report and no task to merge them
   )
   assert.deepEqual(await ada.json('anomalies'), { reports: [], cases: [], partial: false })
   await (await agent(world, ada.home)).text('mesh_compute')
+})
+
+scenario("two members who each reach one of an operator's two servers do not both get a task", async (world, t) => {
+  const hosts = await twoHosts(world, t)
+  if (!hosts) return
+  const { west, east } = hosts
+  // The servers meet over TCP, across the cable. Clients are sent to loopback, where they find only their own host's.
+  const start = (host, port, args) =>
+    host.server({ port, args: ['--host', '0.0.0.0', '--public-url', `http://127.0.0.1:${port}`, ...args] })
+  const first = await start(west, 9091, ['--tcp-port', '9000', '--set', 'verify_after=0'])
+  const second = await start(east, 9092, [
+    '--join',
+    (await first.provision()).ticket,
+    '--bootstrap',
+    `tcp://${west.ip}:9000`,
+  ])
+  await eventually('the servers are linked', async () => (await east.user('server').json('status')).peers === 1)
+  const founder = await west.open('server')
+  const runMember = async (host, server, label) => {
+    const { home } = await first.member(label)
+    await firstLine(host.spawn(bin, ['--home', home, '--bootstrap', server.url, 'serve', '--json']))
+    return west.open(label)
+  }
+  const claimants = [await runMember(west, first, 'Bob'), await runMember(east, second, 'Cyd')]
+
+  await founder.contribute({ domain: 'go', content: 'Maps are unordered.' })
+  for (const claimant of claimants) {
+    await eventually('it sees the task', async () => (await claimant.tasks()).length === 1)
+    assert.equal((await claimant.status()).peers, 1)
+  }
+  const claims = await Promise.all(claimants.map((claimant) => claimant.claimTask()))
+  assert.equal(claims.filter(Boolean).length, 1)
 })

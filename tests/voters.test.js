@@ -2,6 +2,7 @@
 
 import assert from 'node:assert/strict'
 import { cpSync, rmSync } from 'node:fs'
+import { member } from './support/live.js'
 import { agent } from './support/mcp.js'
 import { eventually, scenario } from './support/world.js'
 
@@ -55,4 +56,78 @@ scenario('in a team of two, a vote verifies and corrects, and outlasts a restore
   assert.deepEqual(await found(reader), [[old.id, 'low']])
   await ada.json('status')
   await eventually('the vote is back', async () => (await found(reader))[0][0] === id)
+})
+
+scenario('every member of a team ranks alike, however far from the founders', async (world) => {
+  const server = await world.server()
+  let inviter = server
+  for (const label of ['Ada', 'Bob', 'Cyd']) {
+    inviter = await member(world, inviter, label)
+    await inviter.contribute({ domain: 'go', content: `A lesson of ${label}` })
+  }
+  const { results } = await inviter.query({ query: 'lesson' })
+  assert.deepEqual(
+    results.map((entry) => entry.trust),
+    [1, 1, 1],
+  )
+})
+
+scenario('two reviewers are reported for mirroring only once a third voter disagrees with them', async (world) => {
+  const server = await world.server()
+  const [ada, bob, cyd] = await Promise.all(['Ada', 'Bob', 'Cyd'].map((label) => member(world, server, label)))
+  const review = async (author, content, { up = [], down = [] }) => {
+    const { id } = await author.contribute({ domain: 'go', content })
+    for (const voter of up) await voter.vote(id, 1)
+    for (const voter of down) await voter.vote(id, -1)
+  }
+  const reported = async (type) => {
+    const { reports } = await ada.anomalies()
+    return reports.filter((report) => report.type === type).map((report) => report.operatorId)
+  }
+
+  for (let n = 0; n < 12; n++) await review(ada, `Agreed on ${n}`, { down: [bob, cyd] })
+  // The server looks for both patterns in one pass, so a report on later votes shows that it has seen those above.
+  for (let n = 0; n < 12; n++) await review(bob, `Later ${n}`, { down: [ada] })
+  await eventually('Bob is reported', async () => (await reported('accuracy_dropoff')).includes(bob.operatorId))
+  assert.deepEqual(await reported('vote_mirroring'), [])
+
+  const dee = await member(world, server, 'Dee')
+  for (let n = 0; n < 10; n++) await review(ada, `Disputed ${n}`, { down: [bob, cyd], up: [dee] })
+  await eventually('the pair is reported', async () => (await reported('vote_mirroring')).length === 2)
+})
+
+scenario('changing a vote again and again takes no more room on the server', async (world) => {
+  const server = await world.server()
+  const ada = await member(world, server, 'Ada')
+  const bob = await member(world, server, 'Bob')
+  const { id } = await ada.contribute({ domain: 'go', content: 'Maps are unordered.' })
+  await bob.vote(id, 1)
+  const before = await server.metric('storage_bytes')
+  for (let n = 0; n < 40; n++) await bob.vote(id, n % 2 ? 1 : -1)
+  await eventually('the earlier votes are gone', async () => (await server.metric('storage_bytes')) < 2 * before)
+})
+
+scenario("a vote that the server has lost is restored from its voter's export, on another device", async (world) => {
+  const server = await world.server()
+  const ada = await member(world, server, 'Ada')
+  const bob = await member(world, server, 'Bob')
+  const phone = world.user('phone')
+  await phone.json('join', (await bob.invite({ device: true })).ticket)
+  const { id } = await ada.contribute({ domain: 'go', content: 'Maps are unordered.' })
+  await ada.close()
+  await server.stop()
+  cpSync(server.home, world.path('copy'), { recursive: true })
+  const restarted = await server.restart()
+  await bob.vote(id, 1)
+  await world.user('Bob').json('export', '--out', world.path('export.jsonl'))
+  await bob.close()
+
+  await restarted.stop()
+  rmSync(server.home, { recursive: true })
+  cpSync(world.path('copy'), server.home, { recursive: true })
+  await server.restart()
+  const founder = await world.open('server')
+  assert.deepEqual((await founder.get(id)).verifiedBy, [])
+  assert.equal((await phone.json('import', '--yes', world.path('export.jsonl'))).imported, 1)
+  assert.deepEqual((await founder.get(id)).verifiedBy, [bob.operatorId])
 })

@@ -29,6 +29,8 @@ export class MeshNode {
   readonly lessons: Json[] = []
   readonly revocations: Json[] = []
   url = 'https://node.example'
+  /** Decides which requests it answers with status 500. */
+  failsOn: (body: Json) => boolean = () => false
   #server: Server | undefined
 
   identity(): Json {
@@ -81,7 +83,9 @@ export class MeshNode {
     this.#server = createServer(async (request, response) => {
       const path = request.url ?? ''
       if (request.method === 'GET') return response.end(JSON.stringify(this.identity()))
-      this.received.push({ path, body: (await json(request)) as Json })
+      const body = (await json(request)) as Json
+      this.received.push({ path, body })
+      if (this.failsOn(body)) return response.writeHead(500).end()
       const results = this.lessons.map((signedLesson) => ({ signedLesson, score: 0.9, trustScore: 1 }))
       const [lessons, revocations] = syncs ? [this.lessons, this.revocations] : [[], []]
       const replies: Record<string, Json> = {
