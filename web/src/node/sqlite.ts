@@ -5,6 +5,8 @@ import Database from 'libsql'
 import type { core } from '#wasm/core.js'
 import { SQL_DELETE, SQL_DURABILITY, SQL_GET, SQL_LOCK, SQL_PUT, SQL_SCAN, SQL_SCHEMA, SQL_SCRUB } from '../api.js'
 import { onDisk } from './disk.js'
+import { GapCleaner } from './sqlite-gaps.js'
+import { inTransaction } from './sqlite-transaction.js'
 
 const SQLITE_BUSY = 5
 
@@ -29,7 +31,9 @@ function open(path: string) {
     database.exec(`${SQL_DURABILITY}; ${SQL_SCHEMA}`)
     const get = database.prepare(SQL_GET).raw()
     const scan = database.prepare(SQL_SCAN).raw()
-    return { database, get, scan, put: database.prepare(SQL_PUT), remove: database.prepare(SQL_DELETE) }
+    const put = database.prepare(SQL_PUT)
+    const remove = database.prepare(SQL_DELETE)
+    return { database, get, scan, put, remove, gaps: new GapCleaner(database, `${path}-wal`) }
   } catch (thrown) {
     database.close()
     throw thrown
@@ -67,20 +71,25 @@ export class SqliteStore implements core.HostStore {
   }
 
   write(batch: [Uint8Array, Uint8Array?][]): void {
-    const { database, put, remove } = this.#sql
-    database.exec('BEGIN IMMEDIATE')
-    try {
+    const { database, put, remove, gaps } = this.#sql
+    inTransaction(database, () => {
       for (const row of batch) (row[1] ? put : remove).run(row)
-      database.exec('COMMIT')
-    } catch (thrown) {
-      // After some failures, a full disk among them, SQLite has rolled back by itself.
-      if (database.inTransaction) database.exec('ROLLBACK')
-      throw thrown
+    })
+    try {
+      gaps.clean()
+    } catch {
+      // The batch is stored. The next write cleans up after it, and `scrub` reports the failure if it lasts.
     }
   }
 
   scrub(statements: string = SQL_SCRUB): void {
-    this.#sql.database.exec(statements)
+    const { database, gaps } = this.#sql
+    try {
+      gaps.clean()
+    } finally {
+      // On a full disk, emptying the log makes the room that the next attempt needs.
+      database.exec(statements)
+    }
   }
 
   disk(): Float64Array {
