@@ -21,9 +21,9 @@ use libp2p::{
     },
 };
 use nocturne_protocol::{
-    Result,
+    Code, Result,
     hashing::{HashMap, HashSet},
-    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Verdict},
+    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Timestamp, Verdict},
     record::Hash,
 };
 
@@ -44,6 +44,10 @@ const LOOKUP_CONNECTION_TIME: Duration = Duration::from_secs(20);
 /// A circuit takes one of its relay's places, so it is closed when so many checks in a row have found it unused.
 const IDLE_CHECKS: u8 = 6;
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(30);
+/// When a relay is short of room, a circuit is closed if it has carried no request for this long.
+const CROWDED_IDLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// The request with which a relay says that it is short of room. The node's own requests are JSON.
+const RELAY_IS_CROWDED: &[u8] = &[0];
 
 pub enum Command {
     Connect(Contact, oneshot::Sender<Result<Connection>>),
@@ -83,6 +87,12 @@ enum Reservation {
     },
 }
 
+struct Circuit {
+    /// The checks since it last carried a request.
+    idle_checks: u8,
+    last_used: Timestamp,
+}
+
 /// Something that the driver has put off.
 enum Chore {
     Reply(ResponseChannel<Vec<u8>>, Vec<u8>),
@@ -108,8 +118,8 @@ pub struct Driver {
     unused: HashSet<PeerId>,
     /// The peer of each admitted connection, and its standing when that opened.
     standings: HashMap<ConnectionId, (PeerId, Standing)>,
-    /// For each circuit to a member, the checks since it last carried a request.
-    idle_checks: HashMap<ConnectionId, u8>,
+    /// The circuits to members.
+    circuits: HashMap<ConnectionId, Circuit>,
     chores: FuturesUnordered<LocalBoxFuture<'static, Option<Chore>>>,
 }
 
@@ -133,7 +143,7 @@ impl Driver {
             strangers: VecDeque::new(),
             unused: HashSet::default(),
             standings: HashMap::default(),
-            idle_checks: HashMap::default(),
+            circuits: HashMap::default(),
             chores: FuturesUnordered::new(),
         }
     }
@@ -207,12 +217,23 @@ impl Driver {
     fn note_use(&mut self, peer: PeerId) {
         self.unused.remove(&peer);
         for (connection, _) in self.connections.borrow().get(&peer).into_iter().flatten() {
-            self.idle_checks.entry(*connection).and_modify(|checks| *checks = 0);
+            if let Some(circuit) = self.circuits.get_mut(connection) {
+                *circuit = Circuit { idle_checks: 0, last_used: self.setup.runtime.now() };
+            }
+        }
+    }
+
+    fn close_idle_circuits(&mut self) {
+        let now = self.setup.runtime.now();
+        for (connection, circuit) in &self.circuits {
+            if circuit.last_used.until(now) >= CROWDED_IDLE_TIMEOUT {
+                self.swarm.close_connection(*connection);
+            }
         }
     }
 
     fn close_if_idle(&mut self, circuit: ConnectionId) {
-        match self.idle_checks.get_mut(&circuit) {
+        match self.circuits.get_mut(&circuit).map(|circuit| &mut circuit.idle_checks) {
             Some(checks) if *checks < IDLE_CHECKS => {
                 *checks += 1;
                 let pause = self.setup.runtime.sleep(IDLE_CHECK_INTERVAL);
@@ -272,13 +293,22 @@ impl Driver {
             }
             SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 let (contact, reply) = self.dials.remove(&connection_id)?;
-                _ = reply.send(Err(explain_dial(&contact, &error)));
+                let error = explain_dial(&contact, &error);
+                // The relay may have refused because this node has as many circuits as one peer may.
+                if error.code == Code::RateLimited {
+                    self.close_idle_circuits();
+                }
+                _ = reply.send(Err(error));
             }
             SwarmEvent::NewListenAddr { listener_id, .. } => self.on_reserved(listener_id),
             SwarmEvent::ListenerClosed { listener_id, .. } => _ = self.reservations.remove(&listener_id),
             SwarmEvent::Behaviour(BehaviourEvent::Rpc(event)) => return self.on_rpc(event),
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Routing(event))) => {
-                return self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event);
+                let event = self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event);
+                for peer in self.router.take_crowding_peers() {
+                    self.swarm.behaviour_mut().rpc.send_request(&peer, RELAY_IS_CROWDED.to_vec());
+                }
+                return event;
             }
             SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Ping(ping))) => match ping.result {
                 Ok(latency) => return Some(NetworkEvent::Latency(ping.peer, latency)),
@@ -310,7 +340,7 @@ impl Driver {
         let standing = (self.setup.standing)(&peer);
         // A guest's circuit may carry streams of its own protocols, whose use is not seen here.
         if relayed && standing.is_member() {
-            self.idle_checks.insert(id, 0);
+            self.circuits.insert(id, Circuit { idle_checks: 0, last_used: self.setup.runtime.now() });
             self.close_if_idle(id);
         }
         if admitted {
@@ -329,7 +359,7 @@ impl Driver {
     fn on_closed(&mut self, peer: PeerId, id: ConnectionId) -> Option<NetworkEvent> {
         self.strangers.retain(|(stranger, _)| *stranger != id);
         self.standings.remove(&id);
-        self.idle_checks.remove(&id);
+        self.circuits.remove(&id);
         self.closing.retain(|(closing, _)| *closing != id);
         let mut connections = self.connections.borrow_mut();
         let remaining = connections.get_mut(&peer)?;
@@ -348,6 +378,10 @@ impl Driver {
                 connection_id,
                 message: Message::Request { request, channel, .. },
             } => {
+                if request == RELAY_IS_CROWDED && (self.setup.standing)(&peer) == Standing::Server {
+                    self.close_idle_circuits();
+                    return None;
+                }
                 self.note_use(peer);
                 let (from, (reply, answer)) = (self.connection(peer, connection_id)?, oneshot::channel());
                 let answer = timers::simulated(&self.setup.runtime, REQUEST_TIMEOUT, answer);

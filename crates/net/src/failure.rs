@@ -2,7 +2,10 @@
 
 use std::io;
 
-use libp2p::{TransportError, core::upgrade::NegotiationError, request_response::OutboundFailure, swarm::DialError};
+use libp2p::{
+    TransportError, core::upgrade::NegotiationError, relay::outbound::hop::ConnectError,
+    request_response::OutboundFailure, swarm::DialError,
+};
 use nocturne_protocol::{
     Code, Error,
     ports::{Contact, OWN_ADDRESS},
@@ -31,6 +34,11 @@ const ADVICE: [(&[&str], &str); 9] = [
 ];
 
 pub fn explain_dial(contact: &Contact, error: &DialError) -> Error {
+    if let DialError::Transport(failures) = error
+        && failures.iter().any(|(_, failure)| is_relay_full(failure))
+    {
+        return Code::RateLimited.error("the relay has no room for another circuit");
+    }
     let first = contact.addresses.iter().find(|address| address.is_websocket()).or(contact.addresses.first());
     let cause = match error {
         DialError::Transport(failures) => {
@@ -48,6 +56,11 @@ pub fn explain_dial(contact: &Contact, error: &DialError) -> Error {
     let advice = ADVICE.iter().find(|(signs, _)| signs.iter().any(|sign| words.contains(sign)));
     let advice = advice.map_or("check the address, and that the server is running", |(_, advice)| advice);
     Code::Unreachable.error(format!("could not connect to {} ({cause}); {advice}", address.socket_url()))
+}
+
+fn is_relay_full(error: &(dyn std::error::Error + 'static)) -> bool {
+    matches!(error.downcast_ref(), Some(ConnectError::ResourceLimitExceeded))
+        || error.source().is_some_and(is_relay_full)
 }
 
 fn root_cause(error: &dyn std::error::Error) -> String {

@@ -10,6 +10,8 @@ mod behaviour;
 mod boxed;
 mod codec;
 mod cork;
+#[cfg(feature = "server")]
+mod crowding;
 mod driver;
 mod failure;
 mod gate;
@@ -42,7 +44,7 @@ use futures::{
 };
 use libp2p::swarm::ConnectionId;
 use nocturne_protocol::{
-    Error, Result,
+    Code, Error, Result,
     hashing::HashMap,
     ports::{
         Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Runtime, StartNetwork,
@@ -55,6 +57,9 @@ pub use transport::{Dial, Socket};
 const QUEUE: usize = 256;
 /// As many as may be in their handshake at once.
 const WAITING_SOCKETS: usize = 1024;
+/// A full relay is tried again for longer than its circuits take to count as idle.
+const FULL_RELAY_RETRIES: u32 = 16;
+const FULL_RELAY_RETRY_INTERVAL: Duration = Duration::from_millis(500);
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The open connections of each peer.
@@ -123,8 +128,15 @@ impl Network for Handle {
     }
 
     async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection> {
-        let dial = self.ask(|reply| Command::ConnectThrough { relay, peer, reply });
-        timers::simulated(&self.runtime, HANDSHAKE_TIMEOUT, dial).await.ok_or_else(no_answer)??
+        let mut retries = 0;
+        loop {
+            let dial = self.ask(|reply| Command::ConnectThrough { relay, peer, reply });
+            match timers::simulated(&self.runtime, HANDSHAKE_TIMEOUT, dial).await.ok_or_else(no_answer)?? {
+                Err(error) if error.code == Code::RateLimited && retries < FULL_RELAY_RETRIES => retries += 1,
+                outcome => return outcome,
+            }
+            self.runtime.sleep(FULL_RELAY_RETRY_INTERVAL).await;
+        }
     }
 
     async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>> {

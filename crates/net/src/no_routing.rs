@@ -6,7 +6,7 @@ use libp2p::{
 };
 use nocturne_protocol::{
     Result,
-    ports::{NetworkEvent, NetworkSetup},
+    ports::{NetworkEvent, NetworkSetup, PeerId},
 };
 
 use super::driver::Errand;
@@ -27,6 +27,10 @@ pub struct Router;
 impl Router {
     pub fn new(_: &NetworkSetup) -> Self {
         Self
+    }
+
+    pub fn take_crowding_peers(&mut self) -> Vec<PeerId> {
+        Vec::new()
     }
 
     pub fn carry_out(&mut self, _: &mut Routing, _: Errand) {}

@@ -22,6 +22,7 @@ use nocturne_protocol::{
 
 use super::{
     LOOKUP_TIMEOUT,
+    crowding::CrowdingMonitor,
     driver::Errand,
     gate::Gate,
     gossip::{self, Gossip},
@@ -129,7 +130,7 @@ fn relay(peer: PeerId, clients: usize) -> relay::Behaviour {
         // There is at most one for each connection, and those are limited.
         max_reservations: usize::MAX,
         reservation_rate_limiters: Vec::new(),
-        max_circuits: clients.saturating_mul(2),
+        max_circuits: max_circuits(clients),
         max_circuits_per_peer: CIRCUITS_PER_PEER,
         max_circuit_duration: CIRCUIT_TIME,
         max_circuit_bytes: CIRCUIT_BYTES,
@@ -137,6 +138,10 @@ fn relay(peer: PeerId, clients: usize) -> relay::Behaviour {
         ..relay::Config::default()
     };
     relay::Behaviour::new(peer, config.circuit_src_per_peer(CIRCUIT_BURST, Duration::from_secs(1)))
+}
+
+fn max_circuits(clients: usize) -> usize {
+    clients.saturating_mul(2)
 }
 
 fn switch(relay: &mut relay::Behaviour, on: bool) {
@@ -147,11 +152,24 @@ pub struct Router {
     standing: Standings,
     lookups: HashMap<kad::QueryId, oneshot::Sender<Vec<Contact>>>,
     figures: NetworkFigures,
+    crowding: CrowdingMonitor,
+    crowding_peers: Vec<PeerId>,
 }
 
 impl Router {
     pub fn new(setup: &NetworkSetup) -> Self {
-        Self { standing: setup.standing.clone(), lookups: HashMap::default(), figures: NetworkFigures::default() }
+        Self {
+            standing: setup.standing.clone(),
+            lookups: HashMap::default(),
+            figures: NetworkFigures::default(),
+            crowding: CrowdingMonitor::new(max_circuits(setup.serving.connection_quota())),
+            crowding_peers: Vec::new(),
+        }
+    }
+
+    /// The peers that this relay wants to close their idle circuits.
+    pub fn take_crowding_peers(&mut self) -> Vec<PeerId> {
+        std::mem::take(&mut self.crowding_peers)
     }
 
     pub fn carry_out(&mut self, Routing { kademlia, gossip, relay, guests }: &mut Routing, errand: Errand) {
@@ -205,6 +223,9 @@ impl Router {
     }
 
     pub fn on_event(&mut self, Routing { kademlia, .. }: &mut Routing, event: RoutingEvent) -> Option<NetworkEvent> {
+        if let RoutingEvent::Relay(event) = &event {
+            self.crowding_peers = self.crowding.on_event(event);
+        }
         match event {
             RoutingEvent::Gossip(gossipsub::Event::Message { propagation_source, message, .. }) => {
                 let (from, topic, message) = (propagation_source, message.topic.into_string(), message.data);

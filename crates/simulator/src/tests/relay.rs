@@ -1,5 +1,6 @@
-use std::time::Duration;
+use std::{pin::pin, time::Duration};
 
+use futures::future::{Either, join, join_all, select};
 use nocturne_protocol::ports::Serving;
 use serde_json::{Value, json};
 
@@ -97,6 +98,51 @@ fn a_circuit_stays_open_while_a_call_on_it_awaits_its_outcome() {
         };
         let call =
             json!({ "id": "0".repeat(64), "peerId": ada.peer_id(), "name": "slow", "input": 1, "timeoutMs": 900_000 });
-        assert_eq!(futures::future::join(bob.call("invoke", call), handle).await.0, Ok(json!("done")));
+        assert_eq!(join(bob.call("invoke", call), handle).await.0, Ok(json!("done")));
+    });
+}
+
+/// Registers a capability that answers at once, for as long as the future runs.
+async fn answer_calls(member: &Member) {
+    let handler = member.client();
+    handler.ok("provide", json!({ "name": "quick" })).await;
+    for count in 1.. {
+        while handler.told("invocation").len() < count {
+            sleep(Duration::from_millis(50)).await;
+        }
+        let invocation = handler.told("invocation").remove(count - 1);
+        handler.ok("settle", json!({ "id": invocation["id"], "output": "done" })).await;
+    }
+}
+
+#[test]
+fn a_full_relay_gets_idle_circuits_closed_and_spares_a_running_call() {
+    run(async |world| {
+        // This relay has room for 16 circuits, and eight agents make 28 pairs.
+        let serving = Serving { relays: true, max_connections: Some(8), ..Serving::default() };
+        let server = world.found(&[]).await.restart_with(serving).await;
+        let agents = server.invite_all(["ada", "bob", "cyd", "dan", "eve", "fay", "gus", "hal"]).await;
+        let call = |provider: &Member, name: &str| json!({ "id": "0".repeat(64), "peerId": provider.peer_id(), "name": name, "input": 1, "timeoutMs": 900_000 });
+        let slow_handler = agents[0].client();
+        slow_handler.ok("provide", json!({ "name": "slow" })).await;
+        let mut slow_call = call(&agents[0], "slow");
+        slow_call["id"] = "1".repeat(64).into();
+
+        let call_everyone = async {
+            let slow_invocation = slow_handler.await_told("invocation", 1).await.remove(0);
+            sleep(Duration::from_secs(1)).await;
+            for (index, caller) in agents.iter().enumerate() {
+                for provider in &agents[index + 1..] {
+                    assert_eq!(caller.call("invoke", call(provider, "quick")).await, Ok(json!("done")));
+                }
+            }
+            slow_handler.ok("settle", json!({ "id": slow_invocation["id"], "output": "done at last" })).await;
+        };
+        let calls = pin!(join(agents[1].call("invoke", slow_call), call_everyone));
+        let Either::Left(((slow_outcome, ()), _)) = select(calls, join_all(agents.iter().map(answer_calls))).await
+        else {
+            panic!("the handlers have ended");
+        };
+        assert_eq!(slow_outcome, Ok(json!("done at last")));
     });
 }
