@@ -81,8 +81,12 @@ impl Store for Sqlite {
         }
     }
 
-    fn erase(&self, largest_rebuild: u64) -> Result<bool> {
-        sql::erase(self, largest_rebuild, &|statements| self.execute(statements))
+    fn empty_log(&self) -> Result<()> {
+        sql::empty_log(self, &|statements| self.execute(statements))
+    }
+
+    fn rebuild(&self) -> Result<bool> {
+        sql::rebuild(self, &|statements| self.execute(statements))
     }
 
     fn disk(&self) -> Option<Disk> {
@@ -111,6 +115,8 @@ fn explain(error: rusqlite::Error) -> Error {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::HashSet;
+
     use nocturne_protocol::{Code, ports::conformance::check_store};
 
     use super::*;
@@ -132,6 +138,59 @@ mod tests {
         let error = store.write(vec![(vec![1], None), (vec![2], Some(vec![0; 1 << 20]))]).await.unwrap_err();
         assert_eq!(error.code, Code::StorageFull);
         assert_eq!(store.get(&[vec![1], vec![2]]).await.unwrap(), [Some(vec![1]), None]);
+    }
+
+    /// Each key, and each version of a value, is made of a marker that occurs nowhere else.
+    fn marker(number: usize) -> String {
+        format!("<{number:07}>")
+    }
+
+    /// An SQLite as old as Node's fails this, since it leaves copies of the rows that it moves between pages.
+    #[tokio::test]
+    async fn a_large_database_keeps_no_fragment_of_the_rows_that_were_deleted_or_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("mesh.db");
+        let store = Sqlite::open(&path).unwrap();
+        let mut state = 1_u64;
+        let mut draw = |bound: usize| {
+            state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+            (state >> 33) as usize % bound
+        };
+
+        // Each row's key, and the marker of its present value.
+        let mut rows: Vec<(String, String)> = Vec::new();
+        let mut batch = Vec::new();
+        for step in 0..60_000 {
+            let choice = if rows.is_empty() { 2 } else { draw(4) };
+            if choice == 0 {
+                batch.push((rows.swap_remove(draw(rows.len())).0.into_bytes(), None));
+            } else {
+                let key = match choice {
+                    1 => rows.swap_remove(draw(rows.len())).0,
+                    _ => format!("{}{}", draw(1 << 30), marker(2 * step)),
+                };
+                let max_repeats = [10, 100, 1500][draw(3)];
+                let value = marker(2 * step + 1).repeat(1 + draw(max_repeats));
+                batch.push((key.clone().into_bytes(), Some(value.into_bytes())));
+                rows.push((key, marker(2 * step + 1)));
+            }
+            if step % 100 == 99 {
+                store.write(std::mem::take(&mut batch)).await.unwrap();
+            }
+        }
+        store.empty_log().unwrap();
+
+        let file = std::fs::read(&path).unwrap();
+        assert!(file.len() > 32 << 20);
+        let length = marker(0).len();
+        let is_marker =
+            |bytes: &&[u8]| matches!(bytes, [b'<', digits @ .., b'>'] if digits.iter().all(u8::is_ascii_digit));
+        let mut found: HashSet<&[u8]> = file.windows(length).filter(is_marker).collect();
+        for (key, value_marker) in &rows {
+            assert!(found.remove(&key.as_bytes()[key.len() - length..]));
+            found.remove(value_marker.as_bytes());
+        }
+        assert_eq!(found, HashSet::new());
     }
 
     #[cfg(unix)]

@@ -1,10 +1,8 @@
 //! Removes from the disk the text that the store no longer has: retracted, expired or replaced entries and messages.
 //!
-//! Deleting a row leaves its bytes in the database's log, and now and then in a corner of a page that the row once lay
-//! in. Emptying the log is cheap, so it follows every deletion within a second. Rebuilding the database takes time in
-//! proportion to its size, so a small one is rebuilt soon afterwards, and a large one when the node stops.
-//!
-//! That an erasure is owed is written in the same batch as the deletion, so a node that is killed makes up for it.
+//! The store zeroes a row as it deletes it, but earlier versions of its page stay in the write-ahead log. So the log is
+//! emptied within a second of each deletion, and when the node opens, in case it was killed before that. Neither costs
+//! more in a large database than in a small one. A database from a release that zeroed nothing is rebuilt, once.
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 
@@ -16,105 +14,79 @@ use nocturne_protocol::{
 
 use crate::replica::{Batch, Change, Commit, Replica, Storage, Table, View};
 
-/// This row says whether the files are free of deleted text. Stores of releases that erased nothing lack it.
-const KEY: &str = "erased";
+/// This row is `true` once the database has been rebuilt. Stores of releases that erased nothing lack it.
+const REBUILT_KEY: &str = "erased";
 /// Deletions that come within this time are erased together.
-const DELAY: Duration = Duration::from_millis(500);
-/// A rebuild holds up the node, so while it runs only a database up to this size is rebuilt.
-const SMALL_DATABASE: u64 = 32 << 20;
-/// After a rebuild, the next one waits this many times as long as it took.
-const REST_FACTOR: u32 = 20;
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const BATCH_DELAY: Duration = Duration::from_millis(500);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 
-/// Notes each deletion as a [`View`], and has the store erase what it left.
+/// Notices each deletion, as a [`View`], and has the store erase what it left.
 pub struct Eraser {
     store: Rc<dyn Store>,
-    /// How many batches have deleted text since the node opened. An erasure that was owed by then counts as one.
-    deletions: Cell<u64>,
-    /// How many of those have been erased completely.
-    erased: Cell<u64>,
-    /// Whether the free pages may be full of text that an earlier release deleted.
-    was_never_erased: bool,
+    /// Whether the log may hold deleted text.
+    is_log_dirty: Cell<bool>,
+    /// Whether the free pages may hold text that an earlier release deleted.
+    needs_rebuild: Cell<bool>,
     changed: Signal,
 }
 
 impl Eraser {
-    /// There is none for a store whose files are the platform's, as on the edge.
+    /// Returns `None` for a store whose files the platform manages, as on the edge.
     pub async fn load(store: Rc<dyn Store>, storage: &Storage) -> Result<Option<Rc<Self>>> {
-        if store.disk().is_none() {
-            return Ok(None);
-        }
-        let is_erased: Option<bool> = storage.get_json(Table::Meta, KEY).await?;
+        let Some(disk) = store.disk() else { return Ok(None) };
+        let is_rebuilt = storage.get_json(Table::Meta, REBUILT_KEY).await? == Some(true);
         Ok(Some(Rc::new(Self {
             store,
-            deletions: Cell::new(u64::from(is_erased != Some(true))),
-            erased: Cell::new(0),
-            was_never_erased: is_erased.is_none(),
+            is_log_dirty: Cell::new(disk.log > 0 || !is_rebuilt),
+            needs_rebuild: Cell::new(!is_rebuilt),
             changed: Signal::default(),
         })))
     }
 
     /// Erases after each deletion, for as long as the node runs.
     pub async fn run(self: Rc<Self>, replica: Rc<Replica>) {
-        if self.was_never_erased {
-            self.finish(&replica).await;
-        }
-        futures::join!(self.run_up_to(0, &replica), self.run_up_to(SMALL_DATABASE, &replica));
-    }
-
-    /// Erases all that is owed, whatever the size of the database.
-    pub async fn finish(&self, replica: &Replica) {
-        self.erase(u64::MAX, replica).await;
-    }
-
-    async fn run_up_to(&self, largest_rebuild: u64, replica: &Replica) {
         let runtime = &replica.runtime;
         let mut backoff = Backoff::default();
-        let mut handled = 0;
         loop {
-            self.changed.until(|| self.deletions.get() > handled).await;
-            runtime.sleep(DELAY).await;
-            let deletions = self.deletions.get();
-            let began = runtime.now();
-            if self.erase(largest_rebuild, replica).await {
-                handled = deletions;
-                backoff = Backoff::default();
-                if largest_rebuild > 0 {
-                    runtime.sleep(began.until(runtime.now()).saturating_mul(REST_FACTOR).min(LONGEST_PAUSE)).await;
-                }
+            self.finish(&replica).await;
+            if self.is_log_dirty.get() {
+                runtime.sleep(backoff.next(MAX_RETRY_DELAY, runtime)).await;
             } else {
-                runtime.sleep(backoff.next(LONGEST_PAUSE, runtime)).await;
+                backoff = Backoff::default();
+                self.changed.until(|| self.is_log_dirty.get()).await;
+                runtime.sleep(BATCH_DELAY).await;
             }
         }
     }
 
-    /// Returns false if it failed, and should be tried again.
-    async fn erase(&self, largest_rebuild: u64, replica: &Replica) -> bool {
-        let deletions = self.deletions.get();
-        if deletions == self.erased.get() {
-            return true;
+    /// Erases whatever has been deleted so far. A failure is logged, and the work stays to be done.
+    pub async fn finish(&self, replica: &Replica) {
+        if let Err(error) = self.erase(&replica.storage).await {
+            tracing::warn!("deleted text is still on the disk: {error}");
         }
-        let outcome = async {
-            if self.store.erase(largest_rebuild)? && !replica.storage.is_sealed() {
-                let mut batch = Batch::default();
-                batch.put_json(Table::Meta, KEY, &true)?;
-                let is_still_erased = || self.deletions.get() == deletions;
-                replica.write_between_admissions(batch, is_still_erased, || self.erased.set(deletions)).await?;
-            }
-            Result::<()>::Ok(())
-        };
-        outcome.await.inspect_err(|error| tracing::warn!("deleted text is still on the disk: {error}")).is_ok()
+    }
+
+    async fn erase(&self, storage: &Storage) -> Result<()> {
+        if !self.is_log_dirty.get() {
+            return Ok(());
+        }
+        if self.needs_rebuild.get() && self.store.rebuild()? && !storage.is_sealed() {
+            storage.put_json(Table::Meta, REBUILT_KEY, &true).await?;
+            self.needs_rebuild.set(false);
+        }
+        self.store.empty_log()?;
+        self.is_log_dirty.set(false);
+        Ok(())
     }
 }
 
 impl View for Eraser {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
         if !changes.iter().any(deletes_text) {
             return Ok(Box::new(|| {}));
         }
-        batch.put_json(Table::Meta, KEY, &false)?;
         Ok(Box::new(|| {
-            self.deletions.update(|count| count + 1);
+            self.is_log_dirty.set(true);
             self.changed.notify();
         }))
     }
@@ -124,10 +96,9 @@ impl View for Eraser {
 /// all the time, and say nothing that could be regretted.
 fn deletes_text(change: &Change) -> bool {
     let Some(before) = &change.before else { return false };
-    match before.lesson() {
-        Some(lesson) => {
-            change.after.as_ref().and_then(|after| after.lesson()).is_none_or(|kept| kept.text != lesson.text)
-        }
-        None => before.notice().is_some_and(|notice| matches!(notice.body, Body::Chat(_) | Body::Letter(_))),
+    if let Some(lesson) = before.lesson() {
+        let replacement = change.after.as_ref().and_then(|after| after.lesson());
+        return replacement.is_none_or(|replacement| replacement.text != lesson.text);
     }
+    before.notice().is_some_and(|message| matches!(message.body, Body::Chat(_) | Body::Letter(_)))
 }

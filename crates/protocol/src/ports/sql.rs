@@ -4,7 +4,8 @@ use super::Store;
 use crate::{Code, Result};
 
 /// A commit returns only once the log is on the disk, which on macOS takes `fullfsync`. What a write replaces or deletes
-/// is zeroed, free pages included.
+/// is zeroed, free pages included. So is the place that a row leaves when SQLite moves it to another page: by SQLite
+/// itself in nocturned, and by `sqlite-gaps.ts` in Node, whose SQLite is older.
 pub const DURABILITY: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = ON";
 /// With a rowid, new values are appended, and only the small index of keys is written at random.
 pub const SCHEMA: &str =
@@ -21,25 +22,31 @@ pub const LOCK: &str = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";
 /// Like [`SCRUB`], but it does not hold up the node while another program reads the database.
 const SCRUB_NOW: &str = "PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE); PRAGMA busy_timeout = 5000";
 
-/// Implements [`Store::erase`] for a store that runs statements with `execute`.
-///
-/// `secure_delete` zeroes a row where it lies. But SQLite moves rows between pages to keep those full, and does not
-/// zero the place that a row has left. Only `VACUUM` removes such copies.
-pub fn erase(store: &dyn Store, largest_rebuild: u64, execute: &dyn Fn(&str) -> Result<()>) -> Result<bool> {
-    let empty_log = || {
-        execute(SCRUB_NOW)?;
-        let disk = store.disk().unwrap_or_default();
-        if disk.log > 0 {
-            return Err(Code::StorageFailed.error("another program is reading mesh.db; close it"));
-        }
-        Ok(disk)
-    };
-    let disk = empty_log()?;
+/// Runs statements on a store's database.
+pub type Execute<'a> = &'a dyn Fn(&str) -> Result<()>;
+
+/// Implements [`Store::empty_log`].
+pub fn empty_log(store: &dyn Store, execute: Execute) -> Result<()> {
+    execute(SCRUB_NOW)?;
+    if store.disk().is_some_and(|disk| disk.log > 0) {
+        return Err(Code::StorageFailed.error("another program is reading mesh.db; close it"));
+    }
+    Ok(())
+}
+
+/// Implements [`Store::rebuild`].
+pub fn rebuild(store: &dyn Store, execute: Execute) -> Result<bool> {
+    empty_log(store, execute)?;
     // The new database is written to a temporary file, and then to the log.
-    if largest_rebuild == 0 || disk.database > largest_rebuild || disk.available / 3 < disk.database {
+    if store.disk().is_some_and(|disk| disk.available / 3 < disk.database) {
         return Ok(false);
     }
-    let rebuilt = execute("VACUUM");
-    empty_log()?;
-    rebuilt.map(|()| true)
+    let outcome = execute("VACUUM");
+    empty_log(store, execute)?;
+    outcome.map(|()| true)
+}
+
+// OLD: use empty_log and rebuild
+pub fn erase(store: &dyn Store, largest_rebuild: u64, execute: Execute) -> Result<bool> {
+    if largest_rebuild == 0 { empty_log(store, execute).map(|()| false) } else { rebuild(store, execute) }
 }

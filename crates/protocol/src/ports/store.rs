@@ -22,11 +22,21 @@ pub trait Store {
     /// Applies all the writes in order, or none. It returns only once they would survive a power cut.
     async fn write(&self, batch: Vec<Write>) -> Result<()>;
 
-    /// Removes from the disk what earlier writes have replaced, as far as the back end can. It is for after a change of keys.
+    /// Like [`Self::empty_log`], but it waits for another program that reads the files, and only logs a failure. It is
+    /// for after a change of keys.
     fn scrub(&self) {}
 
-    /// Removes from the disk what earlier writes have deleted. If the database has at most `largest_rebuild` bytes, it
-    /// is also rebuilt, which leaves no fragment. Returns whether it was.
+    /// Removes from the disk the earlier versions of rows that a write-ahead log holds.
+    fn empty_log(&self) -> Result<()> {
+        self.erase(0).map(drop)
+    }
+
+    /// Writes the database anew, which takes time in proportion to its size. Returns false if the disk has no room for that.
+    fn rebuild(&self) -> Result<bool> {
+        self.erase(u64::MAX)
+    }
+
+    // OLD: use empty_log and rebuild
     fn erase(&self, _largest_rebuild: u64) -> Result<bool> {
         Ok(true)
     }
