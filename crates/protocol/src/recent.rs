@@ -7,6 +7,7 @@ use crate::{hashing::HashSet, record::Hash};
 const REMEMBERED: usize = 4096;
 
 #[derive(Default)]
+// RENAME: RecentHashes
 pub struct Recent {
     set: RefCell<HashSet<Hash>>,
     oldest_first: RefCell<VecDeque<Hash>>,

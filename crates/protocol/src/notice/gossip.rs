@@ -17,6 +17,7 @@ const PLAIN_FIELDS: [&str; 8] = ["version", "type", "id", "timestamp", "sender",
 
 /// GossipSub's `Message`.
 #[derive(Clone, PartialEq, Message)]
+// RENAME: StockGossipMessage
 pub struct Gossiped {
     #[prost(bytes = "vec", tag = 1)]
     from: Vec<u8>,
@@ -32,6 +33,7 @@ pub struct Gossiped {
 
 /// What a notice needs beside its own fields to become a [`Gossiped`].
 #[derive(Serialize, Deserialize)]
+// RENAME: GossipSignature
 pub struct Seal {
     signature: Signature,
     /// Of a message that a stock peer has written in its own way.

@@ -25,12 +25,14 @@ pub struct MessageId(u128);
 
 hex_bytes!(
     /// Where a notice stands on a shelf: its id, and then the start of its slot, since anyone can copy an id.
+    // RENAME: MessagePosition
     Place,
     24
 );
 
 /// Makes ids that rise, and that follow those it has seen, so that a reply comes after its cause whatever the clocks say.
 #[derive(Default)]
+// RENAME: MessageIdGenerator
 pub struct Sequence(Cell<u64>);
 
 impl MessageId {

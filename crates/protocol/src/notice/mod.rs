@@ -32,12 +32,14 @@ const VERSION: u32 = 1;
 const CHAT: &str = "chat";
 pub const DAY: Duration = Duration::from_secs(24 * 3600);
 /// How long servers hold a direct message.
+// RENAME: DIRECT_MESSAGE_LIFETIME
 pub const LETTER_LIFETIME: Duration = DAY.saturating_mul(30);
 
 #[derive(Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(tag = "kind", rename = "message")]
 #[cfg_attr(feature = "typescript", ts(rename = "Envelope"))]
+// RENAME: MessageEnvelope
 pub struct Envelope<Payload> {
     version: u32,
     #[serde(rename = "type")]
@@ -61,6 +63,7 @@ pub struct Envelope<Payload> {
     relayed: Option<bool>,
 }
 
+// RENAME: LiveMessage
 pub struct Notice {
     /// In a slot, the later replaces the earlier.
     pub slot: EntryId,
@@ -77,20 +80,25 @@ pub struct Notice {
 
 #[derive(Serialize)]
 #[serde(untagged)]
+// RENAME: MessageBody
 pub enum Body {
     Chat(Chat),
     Retraction(MessageRetraction),
     Presence(Presence),
+    // RENAME: Sealed
     Letter(Letter),
     Profile(Profile),
     Room(Announcement),
     Pin(Pin),
     Question(Question),
+    // RENAME: Answer
     Response(Response),
+    // RENAME: ForeignRecord
     Testimony(Testimony),
 }
 
 /// In whose name a notice is signed.
+// RENAME: SigningMode
 pub enum Voice {
     Own,
     /// The same, and so that stock GossipSub peers can hear it.
@@ -99,6 +107,7 @@ pub enum Voice {
 }
 
 /// A notice that has yet to be signed.
+// RENAME: MessageDraft
 pub struct Draft {
     pub topic: Topic,
     pub body: Body,
@@ -242,6 +251,7 @@ impl Notice {
     }
 
     /// Where it is kept, if it is. It is held under the key of the first.
+    // RENAME: collections
     pub fn shelves(&self) -> Vec<Shelf> {
         match (&self.body, &self.topic) {
             (Body::Chat(_) | Body::Retraction(_), Topic::Room(_, RoomType::Persistent)) | (Body::Letter(_), _) => {
@@ -270,6 +280,7 @@ impl Notice {
     }
 
     /// Where it stands on its shelves. A retraction stands where its message did.
+    // RENAME: position
     pub fn place(&self) -> Place {
         Place::of(self.message_id(), self.slot)
     }

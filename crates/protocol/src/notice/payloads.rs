@@ -34,6 +34,7 @@ pub struct MessageRetraction {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "MessageFormat"))]
+// RENAME: MessageFormat
 pub enum Format {
     #[default]
     #[serde(rename = "text/plain")]
@@ -68,6 +69,7 @@ pub enum PresenceStatus {
 
 /// A direct message, as servers see it.
 #[derive(Serialize, Deserialize)]
+// RENAME: SealedMessage
 pub struct Letter {
     /// In base64.
     pub sealed: String,
@@ -124,6 +126,7 @@ pub struct Capability {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
+// RENAME: RoomAnnouncement
 pub struct Announcement {
     pub action: String,
     pub room_id: RoomId,
@@ -136,6 +139,8 @@ pub struct Announcement {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
+#[cfg_attr(feature = "typescript", ts(rename = "Manifest"))]
+// RENAME: RoomManifest
 pub struct Manifest {
     pub schema: String,
     pub room_id: RoomId,
@@ -200,6 +205,7 @@ pub struct Question {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "AnswerPayload"))]
+// RENAME: AnswerPayload
 pub struct Response {
     /// The hash of the signed question.
     pub question: Hash,
@@ -215,6 +221,7 @@ pub struct Response {
 
 /// A record of another protocol, with its own signature, which a gateway has checked. It weighs nothing in the mesh.
 #[derive(Serialize, Deserialize)]
+// RENAME: ForeignRecord
 pub struct Testimony {
     pub subject: Hash,
     /// Of one author's on a subject, the later replaces the earlier with the same name.

@@ -31,6 +31,7 @@ pub enum Topic {
 
 /// Names a set of kept notices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+// RENAME: CollectionId
 pub struct Shelf(pub Hash);
 
 impl RoomId {

@@ -13,6 +13,8 @@ pub const MODEL_FOLDER: &str = "nocturne-mesh/models";
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "typescript", ts(rename = "Purpose"))]
+// RENAME: EmbeddingPurpose
 pub enum Purpose {
     /// Someone is waiting for it.
     Query,

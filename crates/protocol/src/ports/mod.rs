@@ -14,17 +14,10 @@ use std::rc::Rc;
 pub use address::Address;
 pub use embedder::{Embedder, MODEL, MODEL_FOLDER, Purpose};
 pub use libp2p_identity::PeerId;
-pub use network::Serving;
-pub use network::{
-    Connection, Contact, GuestStream, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, Pipe, Standing,
-    Standings, StartNetwork, Verdict,
-};
-pub use runtime::{Backoff, Runtime, Signal};
-pub use runtime::{Clock, Random, Spawn, Timestamp};
-pub use store::{Disk, Row, Store, Write};
-
-pub use web::Web;
-pub use web::is_public;
+pub use network::*;
+pub use runtime::{Backoff, Clock, Random, Runtime, Signal, Spawn, Timestamp};
+pub use store::*;
+pub use web::*;
 
 pub struct Ports {
     pub store: Rc<dyn Store>,

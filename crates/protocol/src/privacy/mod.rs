@@ -18,6 +18,7 @@ use crate::record::Visibility;
 
 /// A sign that a write is meant for fewer readers.
 #[derive(Clone, Debug, PartialEq)]
+// RENAME: PrivacyMark
 pub struct Mark {
     /// The most that the mark allows.
     pub visibility: Visibility,

@@ -30,6 +30,7 @@ impl fmt::Display for Visibility {
 
 /// The `lesson` object: what its author wrote.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: LessonBody
 pub struct Note {
     /// Unique among one author's lessons.
     pub id: String,
@@ -74,8 +75,10 @@ pub struct Lesson {
     /// What the author says, but no later than the signature, or it would head the newest for ever.
     pub created_at: Timestamp,
     pub signed_at: Timestamp,
+    // RENAME: body
     pub note: Note,
     /// The hash of the `lesson` object, which is what votes are cast on.
+    // RENAME: text_hash
     pub text: Hash,
 }
 
@@ -111,6 +114,7 @@ impl Note {
     }
 
     /// Whether it corrects other entries, or is the result of a task.
+    // RENAME: is_follow_up
     pub fn is_sequel(&self) -> bool {
         self.supersedes.is_some() || self.task.is_some()
     }

@@ -15,6 +15,7 @@ const ALGORITHM: &str = "ed25519";
 const RESERVED_FIELD: &str = r#""$serde_json::private::RawValue":"#;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: RecordFormat
 pub enum Format {
     /// A MESH `SignedLesson`. The signature covers `lesson`, `publication` and its own `timestamp`.
     Lesson,

@@ -23,6 +23,7 @@ pub enum TaskType {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: TaskReference
 pub struct Assignment {
     pub id: TaskId,
     #[serde(rename = "type")]

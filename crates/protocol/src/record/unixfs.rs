@@ -42,6 +42,7 @@ struct File {
 }
 
 #[derive(Clone, Copy)]
+// RENAME: FileTree
 pub struct Tree {
     pub cid: Cid,
     file_size: u64,
@@ -50,6 +51,7 @@ pub struct Tree {
 }
 
 /// A block as a part of a file: its own bytes come first, and then those of its links.
+// RENAME: FilePart
 pub struct Part {
     pub data: Vec<u8>,
     pub links: Vec<Cid>,

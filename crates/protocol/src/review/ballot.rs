@@ -10,6 +10,7 @@ use crate::{
 
 /// What is voted on: one text of an entry, or one case about an operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+// RENAME: VoteTarget
 pub struct Motion {
     /// The id of the entry, or of the operator.
     pub subject: Hash,
@@ -79,6 +80,8 @@ pub struct Ballot {
     pub kind: BallotKind,
     pub mesh: MeshId,
     pub public_key: PublicKey,
+    #[serde(rename = "motion")]
+    // RENAME: target
     pub motion: Motion,
     /// When the round's commitments closed. 0 for an open ballot.
     pub round: Timestamp,

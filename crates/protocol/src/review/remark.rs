@@ -15,6 +15,7 @@ use crate::{
 /// Of a gap and of a report.
 const LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
 
+// RENAME: ReviewRecord
 pub struct Remark {
     pub slot: EntryId,
     pub author: PublicKey,
@@ -24,6 +25,7 @@ pub struct Remark {
     pub body: Body,
 }
 
+// RENAME: ReviewBody
 pub enum Body {
     Tally(Tally),
     /// Its text is read from the record when it is wanted.
@@ -44,6 +46,7 @@ pub struct Snapshot {
 /// A query found nothing in the domain. What was asked is not said.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "knowledge-gap")]
+// RENAME: GapRecord
 pub struct Gap {
     pub domain: Domain,
 }
@@ -51,6 +54,7 @@ pub struct Gap {
 /// A server has seen a suspicious pattern. Nothing follows from that by itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "anomaly-report")]
+// RENAME: AnomalyRecord
 pub struct Report {
     pub target: OperatorId,
     pub anomaly: AnomalyType,
@@ -81,6 +85,7 @@ pub struct Rating {
 }
 
 /// What records are filed under, besides the ids of entries, operators and tasks.
+// RENAME: ReviewCategory
 pub enum Topic {
     Snapshots,
     Gaps,

@@ -9,6 +9,7 @@ const HALF_LIFE_DAYS: f64 = 180.0;
 /// What an operator's reputation is made of.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
+// RENAME: ReputationStats
 pub struct Merits {
     pub operator: OperatorId,
     /// Its public entries that are at least `medium`, and those that are disputed.

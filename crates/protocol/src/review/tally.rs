@@ -22,7 +22,10 @@ pub fn majority_of(count: usize) -> usize {
 /// What the holders sign.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
+// RENAME: TallyBody
 pub struct Count {
+    #[serde(rename = "motion")]
+    // RENAME: target
     pub motion: Motion,
     /// Of a public entry.
     pub domain: Option<Domain>,
@@ -59,6 +62,7 @@ impl Countersignature {
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "tally")]
+// RENAME: SignedTally
 pub struct SignedCount {
     /// As text, so that it verifies with fields that this version does not know.
     pub count: Box<RawValue>,
@@ -66,6 +70,7 @@ pub struct SignedCount {
 }
 
 pub struct Tally {
+    // RENAME: target
     pub motion: Motion,
     pub domain: Option<Domain>,
     pub ballots: Vec<(Ballot, Weight)>,

@@ -29,6 +29,7 @@ pub enum Level {
 }
 
 #[derive(Clone, Copy)]
+// RENAME: WeightedVote
 pub struct Vote<'a> {
     pub operator: OperatorId,
     /// The operator whose vote this is. It differs from `operator` if that one shares its inviter's vote.

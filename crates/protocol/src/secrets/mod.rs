@@ -22,6 +22,7 @@ use scan::Finding;
 
 /// What to do with a credential. Only a person's own choice allows one.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: SecretPolicy
 pub enum Secrets {
     Refuse,
     Allow,

@@ -13,6 +13,7 @@ use crate::{
 };
 
 #[derive(Clone)]
+// RENAME: GrantSet
 pub struct Acts {
     pub mesh: MeshId,
     pub(super) first_terms: Terms,

@@ -10,6 +10,7 @@ use crate::{
 
 const HOPS: usize = 5;
 
+// RENAME: AttestationGraph
 pub struct Attestations<'a> {
     pub acts: &'a Acts,
     pub roster: &'a Roster,

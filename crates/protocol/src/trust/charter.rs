@@ -10,6 +10,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq)]
+// RENAME: Governance
 pub struct Charter {
     pub terms: Terms,
     /// What the next terms name as their parent.
@@ -32,6 +33,7 @@ pub(super) struct FormerFounder {
 }
 
 /// Terms that could follow the present ones.
+// RENAME: AmendmentProposal
 pub struct Proposal<'a> {
     pub terms: &'a Terms,
     pub amendment: &'a Amendment,

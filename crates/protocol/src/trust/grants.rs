@@ -95,6 +95,7 @@ pub struct Revocation {
 
 /// The founders and the policy, from the genesis or from an amendment on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+// RENAME: GovernanceTerms
 pub struct Terms {
     pub number: u32,
     /// The hash of the terms that these replace, or of the genesis.
@@ -130,6 +131,7 @@ impl Amendment {
 /// A page of the list that a revocation, an amendment or a change of key refers to. Alone it says nothing.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "kept-acts")]
+// RENAME: KeptGrantsPage
 pub struct KeptActs {
     pub operator: OperatorId,
     pub hashes: Vec<Hash>,
@@ -151,11 +153,13 @@ impl KeptActs {
 }
 
 #[derive(Debug)]
+// RENAME: GrantBody
 pub enum Statement {
     Endorsement(Endorsement),
     Certificate(Certificate),
     Revocation(Revocation),
     Amendment(Amendment, Box<Terms>),
+    // RENAME: KeptGrantsPage
     KeptActs(KeptActs),
     KeyChange(KeyChange),
     KeyRecord(KeyRecord),
@@ -168,6 +172,7 @@ pub enum Statement {
 #[derive(Debug)]
 pub struct Grant {
     pub signed: Signed,
+    // RENAME: body
     pub statement: Statement,
     /// The operator in whose name it is made.
     pub issuer: OperatorId,

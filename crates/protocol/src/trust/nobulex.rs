@@ -161,6 +161,7 @@ impl KeyRecord {
 /// An operator with one of its keys.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
+// RENAME: KeyBinding
 pub struct Binding {
     pub agent_id: OperatorId,
     pub public_key: PublicKey,

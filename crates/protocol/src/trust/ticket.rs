@@ -29,6 +29,7 @@ pub struct InvitationTicket {
 
 /// A mesh, some of its grants, and servers of it.
 #[derive(Clone, Serialize, Deserialize)]
+// RENAME: MembershipProof
 pub struct Credentials {
     pub genesis: String,
     pub chain: Vec<String>,
@@ -37,6 +38,7 @@ pub struct Credentials {
 
 /// It has the server's key, so it is a secret for as long as that server is a member.
 #[derive(Clone, Serialize, Deserialize)]
+// RENAME: ProvisionTicket
 pub struct Provision {
     pub agent: SecretKey,
     pub label: Label,

@@ -22,6 +22,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub struct Roster {
     pub mesh: MeshId,
+    // RENAME: governance
     pub charter: Charter,
     /// With those who are revoked or suspended.
     operators: HashMap<OperatorId, Operator>,
