@@ -7,6 +7,7 @@
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
 #![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
 
+pub mod duration;
 mod error;
 pub mod hashing;
 pub mod limits;

@@ -22,6 +22,9 @@ pub use identity::{Identity, IdentityDocument, Label, OperatorKeys};
 pub use invitation::{Applicant, Invitation, InvitationSecret};
 pub use keys::KeyHistory;
 pub use nobulex::{Attestation, Binding, IsoTime, KeyChange, KeyRecord};
-pub use policy::{Access, Policy, StartingWeight, parse_seconds};
+pub use policy::{Access, Policy, StartingWeight};
 pub use roster::{MemberStatus, Operator, Roster};
 pub use ticket::{Credentials, InvitationTicket, Provision, RecoveryKey, Ticket, is_provisioned};
+
+// OLD: use duration::setting_in_seconds
+pub use crate::duration::setting_in_seconds as parse_seconds;

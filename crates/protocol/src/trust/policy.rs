@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Error, Result, record::json};
+use crate::{Error, Result, duration::setting_in_seconds, record::json};
 
 const MINUTE: u32 = 60;
 const HOUR: u32 = 60 * MINUTE;
@@ -173,23 +173,13 @@ impl Policy {
         *value = if value.is_string() {
             text.into()
         } else if DURATIONS.contains(&key) {
-            parse_seconds(key, text)?.into()
+            setting_in_seconds(key, text)?.into()
         } else {
             let count = text.parse::<u32>().ok().filter(|&count| count > 0);
             count.ok_or_else(|| Error::invalid(format!("{key} must be a whole number from 1 up, not {text:?}")))?.into()
         };
         json::parse(&json::to_string(&fields)?)
     }
-}
-
-/// Reads `90`, `90s`, `10m`, `12h` or `7d`.
-pub fn parse_seconds(field: &str, text: &str) -> Result<u32> {
-    let units = [('s', 1), ('m', MINUTE), ('h', HOUR), ('d', 24 * HOUR)];
-    let lower = text.trim().to_ascii_lowercase();
-    let with_unit = units.iter().find_map(|&(unit, seconds)| Some((lower.strip_suffix(unit)?, seconds)));
-    let (count, seconds) = with_unit.unwrap_or((&lower, 1));
-    (count.trim().parse::<u32>().ok().and_then(|count| count.checked_mul(seconds)))
-        .ok_or_else(|| Error::invalid(format!("{field} must be a duration such as 90s, 10m, 12h or 7d, not {text:?}")))
 }
 
 #[cfg(test)]
