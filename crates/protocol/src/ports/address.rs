@@ -221,10 +221,11 @@ impl From<Address> for String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::record::PublicKey;
 
     #[test]
     fn every_typed_form_names_the_same_socket_and_survives_storage() {
-        let peer = PeerId::random();
+        let peer = PublicKey([7; 32]).peer_id();
         for (typed, url) in [
             ("127.0.0.1:9000", "ws://127.0.0.1:9000"),
             (" Mesh.Example ", "ws://mesh.example:9090"),
@@ -249,7 +250,7 @@ mod tests {
                 (1..LONGEST + PEER_ROOM).filter_map(|length| form.replace('*', &"a".repeat(length)).parse().ok());
             let longest: Address = taken.next_back().unwrap();
             assert_eq!(longest.to_string().len(), LONGEST);
-            let address = longest.with_peer(Some(PeerId::random()));
+            let address = longest.with_peer(Some(PublicKey([7; 32]).peer_id()));
             assert_eq!(address.to_string().parse(), Ok(address));
         }
     }
