@@ -15,6 +15,7 @@ pub mod notice;
 pub mod order;
 pub mod ports;
 pub mod privacy;
+pub mod rate_window;
 pub mod recent;
 pub mod record;
 pub mod review;
