@@ -1,0 +1,244 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { audit, dashboard, launch } from '../support/browser.js'
+import { agent } from '../support/mcp.js'
+import { notes } from '../support/notes.js'
+import { listen } from '../support/sites.js'
+import { eventually, firstLine, holds, scenario } from '../support/world.js'
+
+const { contribute, inState, join, lesson, visit } = dashboard
+
+scenario(
+  'a lesson from MCP appears in the open dashboard, and one from the dashboard is found through MCP',
+  async (world) => {
+    const server = await world.server()
+    const ada = await agent(world, (await server.member('Ada')).home)
+    const { ticket, link } = await server.invite()
+    const page = await join(await launch(world), link, 'Bea')
+    assert.ok(!page.url().includes(ticket))
+    assert.equal(await page.evaluate(() => JSON.stringify([sessionStorage, localStorage])), '[{},{}]')
+    await page.getByText('No lessons yet').waitFor()
+
+    const { id } = await ada.contribute({
+      domain: 'git',
+      title: 'Rebasing',
+      content: 'Use **autosquash**',
+      sources: ['https://git.example/a'],
+    })
+    const card = lesson(page, 'Use autosquash')
+    await card.locator('strong').waitFor()
+    assert.match(await card.innerText(), /git.example\/a.*Ada\s+just now\s+Level: low/s)
+    await page.getByRole('region', { name: 'Domains' }).getByRole('button', { name: 'git 1' }).waitFor()
+
+    await contribute(page, 'Written in a browser')
+    assert.match((await ada.query({ query: 'browsers' }))[0].body, /^author: Bea\n.*Written in a browser$/s)
+
+    await page.keyboard.press('/')
+    await page.keyboard.type('autosq')
+    await lesson(page, 'Written in a browser').waitFor({ state: 'hidden' })
+    await card.waitFor()
+    await ada.text('mesh_retract', { entry_id: id })
+    await page.getByText('Nothing matches').waitFor()
+  },
+)
+
+scenario('a private lesson is published and then retracted, and an unlisted one is opened by its id', async (world) => {
+  const server = await world.server()
+  const ada = await server.member('Ada')
+  const page = await join(await launch(world), (await server.invite()).link, 'Bea')
+  const confirm = async (name) => {
+    await lesson(page, 'Mine for now').getByRole('button', { name }).click()
+    await page.getByRole('dialog').getByRole('button', { name }).click()
+    await page.getByRole('dialog').waitFor({ state: 'hidden' })
+  }
+  const found = async () => (await ada.json('query')).results.length
+
+  await contribute(page, 'Mine for now', 'Private')
+  assert.equal(holds(server.home, 'Mine for now'), false)
+  await confirm('Publish')
+  assert.equal(await found(), 1)
+  await confirm('Retract')
+  await eventually('it is gone', async () => (await found()) === 0)
+
+  const dialog = await dashboard.submit(page, 'By id alone', 'Unlisted')
+  const id = await dialog.getByText(/^[0-9a-f]{64}$/).textContent()
+  await dialog.getByRole('button', { name: 'Done' }).click()
+  await page.getByRole('searchbox').fill(id.slice(0, 8))
+  await lesson(page, 'By id alone')
+    .getByRole('button', { name: id.slice(0, 8) })
+    .click()
+  await page.getByText(id).waitFor()
+
+  // A draft that is closed by accident comes back whole, and no more public than it was.
+  await page.getByRole('button', { name: 'Contribute' }).click()
+  await dialog.getByLabel('Title').fill('A draft')
+  await dialog.getByLabel('Private').check()
+  await page.keyboard.press('Escape')
+  await page.getByRole('button', { name: 'Contribute' }).click()
+  assert.deepEqual(
+    [await dialog.getByLabel('Title').inputValue(), await dialog.getByLabel('Private').isChecked()],
+    ['A draft', true],
+  )
+})
+
+scenario('a browser invites a person and an agent, and shows who endorsed whom', async (world) => {
+  const server = await world.server()
+  const page = await join(await launch(world), (await server.invite()).link, 'Bea')
+
+  await visit(page, 'Members')
+  await page.getByRole('button', { name: 'Invite a person' }).click()
+  await world.user('Cy').json('join', '--label', 'Cy', await page.getByText(/#join=/).textContent())
+  await page.getByText('The invitation has been used').waitFor()
+  await page
+    .getByRole('listitem')
+    .filter({ hasText: /Cy.*Endorsed by Bea/ })
+    .waitFor()
+
+  await visit(page, 'Connect an agent')
+  await page.getByRole('button', { name: 'Create the command' }).click()
+  const [, ...command] = (await page.getByText(/^nocturne-mesh join/).textContent()).split(' ')
+  const laptop = await world.user('laptop').json(...command)
+  await visit(page, 'Identity')
+  await page.getByText(laptop.operatorId).waitFor()
+
+  await visit(page, 'Network')
+  await page
+    .getByRole('list', { name: 'Peers' })
+    .getByText(/^\d+ ms$/)
+    .waitFor()
+})
+
+scenario('a used invitation is refused in words, and the form takes another', async (world) => {
+  const server = await world.server()
+  const { link } = await server.invite()
+  await world.user('Ada').json('join', link)
+  const page = await (await launch(world)).open(link)
+  await page.reload()
+  await page.getByLabel('Your name').fill('Bea')
+  await page.keyboard.press('Enter')
+  await page.getByRole('alert').getByText('already used').waitFor()
+  await page.getByLabel('Invitation').fill((await server.invite()).link)
+  await page.keyboard.press('Enter')
+  await inState(page, 'Connected')
+})
+
+scenario('an identity goes from a browser to the command line and on to another browser', async (world) => {
+  const server = await world.server()
+  const first = await launch(world)
+  const page = await join(first, (await server.invite()).link, 'Bea')
+  const agentId = await dashboard.agentId(page)
+  await visit(page, 'Identity')
+  await page.getByLabel('Passphrase', { exact: true }).fill('très secret')
+  await page.getByLabel('Repeat the passphrase').fill('très secret')
+  const [download] = await Promise.all([page.waitForEvent('download'), page.keyboard.press('Enter')])
+  const file = world.file('from-browser.json', readFileSync(await download.path()))
+  await first.kill()
+
+  const laptop = world.user('laptop')
+  assert.match((await laptop.run(['key', 'import', file], { input: 'wrong one\n' })).stderr, /passphrase is wrong/)
+  const restored = await laptop.run(['--json', 'key', 'import', file], { input: 'très secret\r\n'.normalize('NFD') })
+  assert.deepEqual([JSON.parse(restored.stdout).agentId, (await laptop.json('status')).peers], [agentId, 1])
+  await laptop.run(['key', 'export', world.path('from-cli.json')], { env: { NOCTURNE_PASSPHRASE: 'another one' } })
+
+  const second = await (await launch(world, 'second')).open(server.url)
+  await inState(second, 'Private')
+  await visit(second, 'Identity')
+  await second.getByLabel('Backup file').setInputFiles(world.path('from-cli.json'))
+  await second.getByLabel('Its passphrase').fill('another one')
+  await second.getByRole('button', { name: 'Restore' }).click()
+  await inState(second, 'Connected')
+  assert.equal(await dashboard.agentId(second), agentId)
+})
+
+scenario('`nocturne-mesh dashboard` adds a browser as a device of the home', async (world) => {
+  const ada = await (await world.server()).member('Ada')
+  await ada.json('contribute', '--domain', 'ops', 'From the laptop')
+  const serving = ada.spawn('dashboard', '--port', '0', '--json')
+  const page = await join(await launch(world), JSON.parse(await firstLine(serving)).link, "Ada's browser")
+  await lesson(page, 'From the laptop').getByRole('button', { name: 'Retract' }).waitFor()
+  assert.equal(await serving.stop('SIGTERM'), 0)
+})
+
+scenario("markup, script links and images in other people's text stay inert", async (world) => {
+  const requests = []
+  const { url: elsewhere } = await listen(world, (request, response) => response.end(`${requests.push(request.url)}`))
+  const markup = `<img src=${elsewhere}/img onerror=window.ran=1>`
+  const content = [
+    `${markup}<script>window.ran=1</script><iframe src="${elsewhere}/frame"></iframe><style>*{display:none}</style>`,
+    `![tracker](${elsewhere}/image.png) [one](javascript:window.ran=1) [two](JaVa&#115;cript:window.ran=1)`,
+    `[three](data:text/html,x) <javascript:window.ran=1> [four](//${elsewhere.slice(7)}) [fine](https://example.org/)`,
+    `<link rel=prefetch href=${elsewhere}/prefetch><meta http-equiv=refresh content="0;url=${elsewhere}">`,
+  ].join('\n\n')
+  const server = await world.server()
+  const eve = await world.open('Eve', { label: markup })
+  await eve.join((await server.invite()).ticket)
+  await eve.contribute({
+    domain: '<b>x',
+    title: markup,
+    content,
+    tags: [markup],
+    sources: ['javascript:window.ran=1', markup],
+  })
+
+  const browser = await launch(world)
+  const problems = []
+  browser.context.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
+  const page = await join(browser, (await server.invite()).link, markup)
+  const card = page.getByRole('article')
+  assert.equal(await card.getByRole('heading').textContent(), markup)
+  const links = await card.getByRole('link').evaluateAll((all) => all.map((link) => link.href))
+  assert.deepEqual(links, [`${elsewhere}/image.png`, 'https://example.org/'])
+  for (const name of ['Members', 'Network', 'Identity', 'Knowledge']) {
+    await visit(page, name)
+    await (name === 'Identity'
+      ? page.getByLabel('Name')
+      : page.getByRole('main').getByText('<img src').first()
+    ).waitFor()
+    assert.equal(await page.getByRole('main').locator('img, script, iframe, style, link, meta, b').count(), 0)
+  }
+  assert.deepEqual([await page.evaluate(() => window.ran), requests, problems], [undefined, [], []])
+
+  // Should markup ever get in, the policy stops it too.
+  await page.evaluate((html) => document.body.insertAdjacentHTML('beforeend', html), markup)
+  await eventually('the policy has refused the image and its handler', () => problems.length >= 2)
+  assert.deepEqual([await page.evaluate(() => window.ran), requests], [undefined, []])
+})
+
+scenario('axe finds nothing serious in any view, light or dark, wide or narrow', async (world, t) => {
+  const server = await world.server()
+  await (await server.member('Ada')).json('import', '--yes', notes(world, t).path)
+  const page = await (await launch(world)).open((await server.invite()).link)
+
+  await page.getByLabel('Your name').fill('Bea')
+  await audit(page, 'Join')
+  await page.keyboard.press('Enter')
+  await page.getByRole('article').first().waitFor()
+  await audit(page, 'Knowledge')
+  await page.getByRole('button', { name: 'Contribute' }).click()
+  await audit(page, 'Contribute')
+  await page.keyboard.press('Escape')
+  for (const [name, loaded] of [
+    ['Network', '1 server'],
+    ['Members', 'Founder ·'],
+    ['Connect an agent', 'mcpServers'],
+    ['Identity', 'Operator key'],
+  ]) {
+    await visit(page, name)
+    await page.getByText(loaded).first().waitFor()
+    await audit(page, name)
+  }
+})
+
+scenario('Markdown that nests without end is shown as typed, beside the other lessons', async (world) => {
+  const server = await world.server()
+  const page = await join(await launch(world), (await server.invite()).link, 'Bea')
+  const eve = await world.open('server')
+  const deep = [
+    `${'**'.repeat(4000)}a${'**'.repeat(4000)}`,
+    `${'> '.repeat(4000)}b`,
+    `${'!['.repeat(4000)}c${'](x)'.repeat(4000)}`,
+  ]
+  await eve.import([...deep, 'An ordinary one'].map((content) => ({ domain: 'deep', content })))
+  await eventually('all are shown', async () => (await page.getByRole('article').count()) === 4)
+  await lesson(page, '****a****').waitFor()
+})

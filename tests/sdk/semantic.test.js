@@ -1,0 +1,138 @@
+import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { readdirSync } from 'node:fs'
+import { createServer } from 'node:http'
+import { launch } from '../support/browser.js'
+import { member, tab } from '../support/live.js'
+import { CACHE, hasReadAll, modelFolder, withTransformers } from '../support/model.js'
+import { eventually, firstLine, scenario } from '../support/world.js'
+
+/** Each question has none of its answer's words. */
+const ANSWERS = {
+  'my laptop battery drains quickly': 'Dim the screen and close background apps to save power on a notebook computer.',
+  'feline refuses food': 'A cat that stops eating for a day should see a vet.',
+  'sluggish database lookups': 'Slow SQL queries usually need an index on the filtered column.',
+}
+const BREAD = [
+  'Sourdough rises best when the starter has been fed and the kitchen is warm.',
+  'Mix the flour with water and let it rest for an hour before you add the salt.',
+  'Fold the dough four times, half an hour apart, then shape it into a round loaf.',
+  'Leave it in a floured basket in the fridge overnight, so that the flavour develops.',
+  'Heat the oven with a cast iron pot inside, score the loaf, and give it twenty minutes with the lid on.',
+  'Take the lid off for a dark crust, and let the loaf cool on a rack before you slice it.',
+  'A dense crumb means that the dough was underproofed, and a flat loaf that it went too far.',
+  'Rye and wholemeal flour take more water than white flour does, and ferment faster.',
+]
+const DRAFTS = Object.values(ANSWERS).map((content) => ({ domain: 'notes', content }))
+const health = async (server) => (await (await fetch(`${server.url}/api/v1/health`)).json()).semantic
+
+scenario(
+  'a server with the model gives laptops and browsers search by meaning',
+  async (world, t) => {
+    const folder = await modelFolder(world, t)
+    if (!folder) return
+    const server = await world.server({ args: ['--model-dir', folder] })
+    const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
+    const filler = 'The release train leaves every second Tuesday, and the notes go out on Wednesday.\n'.repeat(30)
+    const buried = BREAD.join('\n')
+    await ada.import([...DRAFTS, { domain: 'notes', content: [filler, buried, filler].join('\n') }])
+    await hasReadAll(server)
+
+    const page = await tab(world, await launch(world), server, 'Bea')
+    for (const [query, answer] of Object.entries(ANSWERS)) {
+      const found = await bob.query({ query })
+      assert.deepEqual([found.mode, found.results[0].content], ['fused', answer])
+      assert.deepEqual(await page.evaluate((query) => mesh.query({ query }), query), found)
+      assert.deepEqual((await bob.query({ query, mode: 'keyword' })).results, [])
+    }
+    for (const query of ['xqzjv', 'İẞ qzx\u0301', 'a'.repeat(5000), 'word '.repeat(1000)]) {
+      assert.equal((await bob.query({ query })).mode, 'fused')
+    }
+    assert.match((await bob.query({ query: 'baking bread at home' })).results[0].passage, /Sourdough/)
+    assert.deepEqual((await bob.query({ query: 'medieval Flemish tapestry' })).results, [])
+  },
+  { timeout: 600_000 },
+)
+
+scenario('with no model to be had, a server searches by keyword and says why', async (world) => {
+  const hub = createServer((_, response) => response.end('<html>Sign in to this network</html>')).listen(0, '127.0.0.1')
+  await once(hub, 'listening')
+  world.defer(() => hub.close().closeAllConnections())
+  const env = {
+    HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+    XDG_CACHE_HOME: world.path('cache'),
+    NO_PROXY: '*',
+  }
+  for (const [name, args, cause] of [
+    ['hub', ['--semantic'], /keyword only: could not download .* not the file that was expected/],
+    ['folder', ['--model-dir', '~/no such földer'], /keyword only: .*no such földer has no model.onnx/],
+  ]) {
+    const server = await world.server({ name, args, env })
+    await eventually('it says so', () => cause.test(server.child.log))
+    assert.deepEqual(await health(server), { ready: false, pending: 0, failed: true })
+    const ada = await member(world, server, `Ada of ${name}`)
+    await ada.import(DRAFTS)
+    const { mode, results } = await ada.query({ query: 'cat' })
+    assert.deepEqual([mode, results.length], ['keyword', 1])
+  }
+  assert.ok(!readdirSync(world.folder).includes('cache'))
+})
+
+scenario('a function of your own embeds for the node, in whichever process that runs', async (world) => {
+  const host = world.user('ada').spawn('--json', 'serve')
+  await firstLine(host)
+  const subjects = [/battery|power/, /feline|cat/, /database|SQL/]
+  const embed = async (texts) => texts.map((text) => Float32Array.from(subjects, (words) => +words.test(text)))
+  const mesh = await world.open('ada', { embed })
+  await mesh.import(DRAFTS)
+  const answers = async (asker) => {
+    const pages = await Promise.all(Object.keys(ANSWERS).map((query) => asker.query({ query })))
+    return pages.flatMap(({ results }) => results.map((entry) => entry.content))
+  }
+  assert.deepEqual(await answers(mesh), Object.values(ANSWERS))
+  await host.stop('SIGKILL')
+  const other = await world.open('ada')
+  await eventually('the next host has the model', async () => (await other.status()).semantic?.ready)
+  assert.deepEqual(await answers(other), Object.values(ANSWERS))
+  await mesh.close()
+  await eventually('it has gone with its owner', async () => (await other.status()).semantic === null)
+
+  for (const [name, options, cause] of [
+    ['throws', { embed: () => Promise.reject(new Error('no quota left')) }, /no quota left/],
+    ['ragged', { embed: (texts) => texts.map((_, n) => Array(n + 1).fill(1)) }, /all of one length/],
+    ['lacking', { semantic: true }, /needs the package @huggingface\/transformers/],
+  ]) {
+    const broken = await world.open(name, options)
+    await broken.import(DRAFTS)
+    const { mode, results } = await broken.query({ query: 'cat' })
+    assert.deepEqual([mode, results.length], ['keyword', 1])
+    assert.match((await broken.status()).semantic.problem.message, cause)
+    assert.equal((await broken.doctor()).ok, false)
+  }
+})
+
+scenario(
+  'with the optional package, a private memory in Node searches by meaning',
+  async (world, t) => {
+    if (!(await modelFolder(world, t))) return
+    const bin = await withTransformers()
+    const run = async (...args) => {
+      const options = { env: { XDG_CACHE_HOME: CACHE } }
+      const { code, stdout, stderr } = await world.run(bin, ['--home', world.path('ada'), '--json', ...args], options)
+      assert.equal(code, 0, stderr)
+      return JSON.parse(stdout)
+    }
+    await (await world.open('ada')).import(DRAFTS)
+    const query = 'feline refuses food'
+    const { results } = await eventually(
+      'the model has loaded in time',
+      async () => {
+        const page = await run('--semantic', 'query', query)
+        return page.mode === 'fused' && page.results.length > 0 && page
+      },
+      120_000,
+    )
+    assert.equal(results[0].content, ANSWERS[query])
+  },
+  { timeout: 900_000 },
+)
