@@ -11,6 +11,7 @@ mod segment;
 mod shelf;
 mod sketch;
 mod terms;
+mod top_hits;
 mod wording;
 mod words;
 
@@ -20,4 +21,5 @@ pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
 pub use segment::{Document, Origin, Segment};
 pub use shelf::Shelf;
 pub use sketch::Sketch;
+pub use top_hits::TopHits;
 pub use wording::Wording;

@@ -20,6 +20,7 @@ use super::{
     passage::best_stretch,
     segment::{Document, Origin, Postings, Segment, WORD},
     terms::{self, Term},
+    top_hits::{Match, TopHits},
 };
 
 const K1: f64 = 1.2;
@@ -127,7 +128,8 @@ pub struct Window<'a> {
     pub likenesses: &'a Likenesses,
     /// `None` for an author whose entries do not count.
     pub trust: &'a dyn Fn(&PublicKey) -> Option<f64>,
-    pub repute: &'a dyn Fn(&Document, &PublicKey) -> Repute,
+    /// `None` for an entry that does not count.
+    pub repute: &'a dyn Fn(&Document, &PublicKey) -> Option<Repute>,
 }
 
 /// Of an entry, or of the correction that is shown in its place.
@@ -135,21 +137,6 @@ pub struct Repute {
     pub id: EntryId,
     pub merit: f64,
     pub confidence: f64,
-}
-
-impl Window<'_> {
-    /// No lower score can get among the hits any more.
-    fn bar(&self, hits: &[Hit]) -> f64 {
-        hits.last().filter(|_| hits.len() >= self.limit).map_or(f64::NEG_INFINITY, |last| last.score)
-    }
-
-    fn offer(&self, hit: Hit, hits: &mut Vec<Hit>) {
-        let has_room = hits.len() < self.limit || hits.last().is_some_and(|last| hit.order(last).is_lt());
-        if has_room && self.after.is_none_or(|after| after.order(&hit).is_lt()) {
-            hits.insert(hits.partition_point(|better| better.order(&hit).is_lt()), hit);
-            hits.truncate(self.limit);
-        }
-    }
 }
 
 impl<'a> Search<'a> {
@@ -188,8 +175,9 @@ impl<'a> Search<'a> {
     }
 
     /// A correction and the entries that it has replaced come once, as the best match among them.
-    pub fn best(&self, corpus: &Corpus, window: &Window) -> Vec<Hit> {
-        let (mut hits, mut families) = (Vec::new(), HashMap::<EntryId, Hit>::default());
+    pub fn best(&self, corpus: &Corpus, window: &Window) -> TopHits {
+        let mut top = TopHits::new(window.after, window.limit);
+        let mut families = HashMap::<EntryId, Hit>::default();
         let worths = self.worths(corpus);
         for part @ Part { segment, .. } in &self.parts {
             let trust = |origin: &Origin| {
@@ -197,14 +185,16 @@ impl<'a> Search<'a> {
             };
             let origins: Vec<Option<(f64, PublicKey)>> = segment.origins().iter().map(trust).collect();
             let Some(most_trust) = origins.iter().flatten().map(|(trust, _)| *trust).reduce(f64::max) else { continue };
-            for (document, relevance) in
-                segment.documents().iter().zip(self.scores(part, corpus, &worths, window.likenesses))
+            let documents = segment.documents().iter().zip(&segment.text_keys().of_documents);
+            for ((document, &text_key), relevance) in
+                documents.zip(self.scores(part, corpus, &worths, window.likenesses))
             {
-                let has_a_chance = |relevance: &f64| relevance * most_trust * HIGHEST_MERIT >= window.bar(&hits);
+                let has_a_chance =
+                    |relevance: &f64| relevance * most_trust * HIGHEST_MERIT >= top.lowest_useful_score();
                 let Some(relevance) = relevance.filter(has_a_chance) else { continue };
                 let origin = origins.get(usize::from(document.origin)).filter(|_| !document.has_expired(window.now));
                 let Some(Some((trust, author))) = origin else { continue };
-                let repute = (window.repute)(document, author);
+                let Some(repute) = (window.repute)(document, author) else { continue };
                 let score = relevance * trust * repute.merit * freshness(document.created_at, window.asked_at);
                 let hit = Hit { id: document.id, score, created_at: document.created_at };
                 let is_replaced = repute.id != document.id;
@@ -215,12 +205,22 @@ impl<'a> Search<'a> {
                     let best = families.entry(repute.id).or_insert(hit);
                     *best = std::cmp::min_by(*best, hit, Hit::order);
                 } else {
-                    window.offer(hit, &mut hits);
+                    top.offer(Match { hit, shown_id: hit.id, text_key });
                 }
             }
         }
-        families.into_values().for_each(|hit| window.offer(hit, &mut hits));
-        hits
+        if !families.is_empty() {
+            for &(shown_id, text_key) in self.parts.iter().flat_map(|part| &part.segment.text_keys().of_sequels) {
+                if let Some(hit) = families.remove(&shown_id) {
+                    top.offer(Match { hit, shown_id, text_key });
+                }
+            }
+        }
+        // These corrections are not among the segments, so their texts are unknown.
+        for (shown_id, hit) in families {
+            top.offer(Match { hit, shown_id, text_key: 0 });
+        }
+        top
     }
 
     /// Visits the documents that pass the domain and the tags, whatever their words.

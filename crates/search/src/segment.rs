@@ -8,7 +8,7 @@ use nocturne_protocol::{
     hashing::HashMap,
     order::{sorted, sorted_by_key},
     ports::Timestamp,
-    record::{Domain, EntryId, Hash, Lesson, PublicKey},
+    record::{Domain, EntryId, Hash, Lesson, PublicKey, checksum},
 };
 use serde::{Deserialize, Serialize};
 
@@ -34,6 +34,7 @@ pub struct Segment {
     postings: Vec<u8>,
     sketches: OnceCell<Vec<Sketch>>,
     lengths: OnceCell<Lengths>,
+    text_keys: OnceCell<TextKeys>,
 }
 
 /// What a search needs of all documents, packed so that it need not read them.
@@ -41,6 +42,13 @@ pub struct Lengths {
     pub of_documents: Vec<u32>,
     /// How many documents each origin has, and their total length.
     pub of_origins: Vec<(u32, u64)>,
+}
+
+/// Checksums of the documents' domains and contents. Two documents with the same text have the same key.
+pub struct TextKeys {
+    pub of_documents: Vec<u32>,
+    /// Those of the corrections again, by id.
+    pub of_sequels: Vec<(EntryId, u32)>,
 }
 
 /// The numbers of the documents that have a term, each with its frequency there.
@@ -215,6 +223,26 @@ impl Segment {
                 }
             }
             Lengths { of_documents: self.documents().iter().map(|document| document.length).collect(), of_origins }
+        })
+    }
+
+    pub fn text_keys(&self) -> &TextKeys {
+        self.text_keys.get_or_init(|| {
+            let mut keys = TextKeys { of_documents: vec![0; self.documents().len()], of_sequels: Vec::new() };
+            for (spelling, postings) in self.find("=", true).map(|index| self.term(index)) {
+                for (number, _) in postings.iter().map(read_posting) {
+                    let Some(document) = self.documents().get(number) else { continue };
+                    let Some(origin) = self.origins().get(usize::from(document.origin)) else { continue };
+                    let key = checksum(&[origin.domain.as_str().as_bytes(), spelling.as_bytes()]);
+                    if let Some(slot) = keys.of_documents.get_mut(number) {
+                        *slot = key;
+                    }
+                    if document.is_sequel {
+                        keys.of_sequels.push((document.id, key));
+                    }
+                }
+            }
+            keys
         })
     }
 

@@ -36,6 +36,8 @@ pub struct Candidate {
     pub version: Option<Rc<Version>>,
     /// The version that this node had.
     pub stored: Option<Rc<Version>>,
+    /// Whether it repeats a better-ranked entry, and so is not shown.
+    pub is_repeat: bool,
     /// Whether this node's own index has it.
     own: bool,
     offers: Vec<Offer>,
@@ -50,6 +52,8 @@ struct Offer {
 pub struct Merge<'a> {
     knowledge: &'a Knowledge,
     holders: Vec<PeerId>,
+    /// Those that lack no entry, and have left out repeats.
+    skipping: Vec<PeerId>,
     /// In order. The settled ones come first.
     pub candidates: Vec<Candidate>,
     pub discredited: Vec<PeerId>,
@@ -66,11 +70,20 @@ impl<'a> Merge<'a> {
         replies: Vec<(PeerId, Matches)>,
         deadline: Deadline,
     ) -> Self {
-        let new = |hit, private, own| Candidate { hit, private, own, version: None, stored: None, offers: Vec::new() };
+        let new = |hit, private, own| Candidate {
+            hit,
+            private,
+            own,
+            version: None,
+            stored: None,
+            is_repeat: false,
+            offers: Vec::new(),
+        };
         let own =
             private.iter().map(|hit| new(*hit, true, true)).chain(public.iter().map(|hit| new(*hit, false, true)));
         let mut candidates: HashMap<EntryId, Candidate> = own.map(|candidate| (candidate.hit.id, candidate)).collect();
         let holders = replies.iter().map(|(holder, _)| *holder).collect();
+        let skipping = replies.iter().filter(|(_, it)| it.has_left_out_repeats()).map(|(holder, _)| *holder).collect();
         for (holder, matches) in replies {
             let mut records = matches.records.into_iter();
             for hit in matches.hits.into_iter().take(HITS) {
@@ -84,6 +97,7 @@ impl<'a> Merge<'a> {
         Self {
             knowledge,
             holders,
+            skipping,
             candidates: in_order(candidates.into_values().collect()),
             discredited: Vec::new(),
             silent: Vec::new(),
@@ -112,7 +126,8 @@ impl<'a> Merge<'a> {
             for mut candidate in open {
                 self.fetch_if_missing(&mut candidate).await;
                 if let Some(hit) = self.confirm(&candidate, score) {
-                    self.candidates.push(Candidate { hit, ..candidate });
+                    let is_repeat = self.is_repeat(&candidate);
+                    self.candidates.push(Candidate { hit, is_repeat, ..candidate });
                 }
             }
             let is_credible = |holder: &PeerId| !self.discredited.contains(holder);
@@ -200,6 +215,20 @@ impl<'a> Merge<'a> {
         let mistaken = candidate.offers.iter().filter(|offer| Some(offer.hit) != hit);
         self.discredited.extend(mistaken.map(|offer| offer.holder));
         hit
+    }
+
+    /// Whether the holders of its domain, which have all of its twins, have left it out as a repeat. A server that holds
+    /// it only under its id cannot know that. An offer from any holder of the domain settles it, so no liar hides an entry.
+    fn is_repeat(&self, candidate: &Candidate) -> bool {
+        let Some(domain) = candidate.version.as_ref().and_then(|version| version.public_domain()) else { return false };
+        if self.skipping.is_empty() || self.knowledge.replica.outbox.contains(&candidate.hit.id) {
+            return false;
+        }
+        let peers = &self.knowledge.peers;
+        let holders = peers.likely_placement().holders(Key::domain(domain));
+        let is_offered = candidate.own && holders.contains(&peers.own)
+            || candidate.offers.iter().any(|offer| holders.contains(&offer.holder));
+        !is_offered && self.skipping.iter().any(|holder| holders.contains(holder) && !self.discredited.contains(holder))
     }
 
     /// Fetches again, in the background, the copies that should have been among the candidates and are not, so that a

@@ -9,12 +9,13 @@ use nocturne_protocol::{order::sorted_by_key, ports::PeerId};
 use super::{
     Knowledge, SearchIndex,
     index::{Corpus, Filter, Likenesses},
+    query::Deadline,
     search::{Matches, Place},
 };
 use crate::peers::Panel;
 
-/// For all steps together. It leaves half a second of a query's five for checking what came.
-const TIMEOUT: Duration = Duration::from_millis(4500);
+/// The part of a query's time that is left for checking what came.
+const CHECKING_TIME: Duration = Duration::from_millis(500);
 
 impl Knowledge {
     /// Returns the lists that came in time, and leaves their basis in the request.
@@ -23,13 +24,15 @@ impl Knowledge {
         &self,
         request: &mut SearchIndex,
         own: Option<Likenesses>,
+        deadline: Deadline,
     ) -> (Panel, Vec<(PeerId, Matches)>) {
         let runtime = &self.replica.runtime;
-        let deadline = runtime.now().plus(TIMEOUT);
+        let timeout = deadline.time_left(runtime).saturating_sub(CHECKING_TIME);
+        let deadline = runtime.now().plus(timeout);
         let is_useful = |matches: &Matches| !matches.hits.is_empty();
         let start = |corpus| Place { after: None, corpus };
         let choosing = join(self.panel(request.filter.domain.as_ref()), self.sample_corpus(request));
-        let Some((panel, sampled)) = runtime.timeout(TIMEOUT, choosing).await else {
+        let Some((panel, sampled)) = runtime.timeout(timeout, choosing).await else {
             return (Panel::of(Vec::new()), Vec::new());
         };
         let panel = panel.until(deadline);

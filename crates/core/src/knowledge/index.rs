@@ -10,8 +10,8 @@ use nocturne_protocol::{
     record::{Domain, EntryId, Lesson, PublicKey, Visibility},
 };
 pub use nocturne_search::{
-    Corpus, Document, Filter, Hit, Likeness, Likenesses, Repute, Search, Segment, Sketch, Window, Wording, passages,
-    piece_ranges,
+    Corpus, Document, Filter, Hit, Likeness, Likenesses, Repute, Search, Segment, Sketch, TopHits, Window, Wording,
+    passages, piece_ranges,
 };
 use nocturne_search::{Origin, Shelf};
 

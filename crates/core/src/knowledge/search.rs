@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result, limits,
     ports::{PeerId, Standing, Timestamp},
-    record::{Domain, EntryId, Hash, PublicKey, Visibility},
+    record::{Domain, EntryId, Hash, Lesson, PublicKey, Visibility},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -13,7 +13,8 @@ use serde_json::value::RawValue;
 use super::{
     Knowledge,
     evidence::{EXHIBIT_BYTES, EXHIBITS},
-    index::{Corpus, Document, Filter, Hit, Likenesses, Repute, Search, Window},
+    index::{Corpus, Document, Filter, Hit, Likenesses, Repute, Search, TopHits, Window},
+    writing::are_twins,
 };
 use crate::{
     peers::{Exhibit, Rpc},
@@ -24,6 +25,14 @@ use crate::{
 pub const HITS: usize = limits::RESULTS + 1;
 /// For lessons that pass a gateway's own filters.
 const PAGES_SIFTED: usize = 10;
+/// While repeats are being skipped, the index is asked for this many hits at a time.
+const SKIPPING_PAGE_SIZE: usize = 1024;
+
+/// A list of hits in which no text comes twice, or repeats one of an earlier page.
+pub struct DistinctHits {
+    pub hits: Vec<Hit>,
+    pub skipped_repeats: bool,
+}
 
 /// How far a list has been read. The rest is scored with the same corpus, so that writes in between neither repeat nor
 /// hide a result.
@@ -45,6 +54,7 @@ pub struct SearchIndex {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Matches {
     pub(super) hits: Vec<Hit>,
     /// Of the first hits, as in a reply to [`Fetch`](crate::peers::Fetch).
@@ -54,8 +64,17 @@ pub struct Matches {
     pub(super) likenesses: Option<Likenesses>,
     /// Whether the holder may lack entries, because it is new or full.
     pub(super) incomplete: bool,
+    /// Whether the holder has left out entries that repeat a better-ranked one.
+    pub(super) skipped_repeats: bool,
     /// The tallies and corrections that the hits' scores rest on.
     pub(super) evidence: Vec<Exhibit>,
+}
+
+impl Matches {
+    /// Whether an entry that the list lacks can be taken for a repeat.
+    pub(super) fn has_left_out_repeats(&self) -> bool {
+        self.skipped_repeats && !self.incomplete
+    }
 }
 
 impl Rpc for SearchIndex {
@@ -73,12 +92,13 @@ impl Knowledge {
         let likenesses = gist.map(|gist| self.likenesses(&gist, &search));
         request.likenesses = request.likenesses.take().or(likenesses.clone());
         let from = request.from.clone().unwrap_or_else(|| Place { after: None, corpus: search.corpus() });
-        let hits = self.best(&search, &from, &request, &self.weighs_here(false));
+        let DistinctHits { hits, skipped_repeats } =
+            self.best_distinct(&search, &from, &request, &self.weighs_here(false), &|_| true).await?;
         let evidence = self.evidence(hits.iter().map(|hit| Hash(hit.id.0)).collect(), Visibility::Public, EXHIBITS);
         let ids: Vec<_> = hits.iter().map(|hit| hit.id).collect();
         let records = self.copies(&ids, Budget::less(EXHIBIT_BYTES * evidence.len())).await?;
         let incomplete = !self.replica.usage.is_complete();
-        let matches = Matches { hits, records, corpus: from.corpus, likenesses, incomplete, evidence };
+        let matches = Matches { hits, records, corpus: from.corpus, likenesses, incomplete, skipped_repeats, evidence };
         if self.replica.standing(&asker).is_member() {
             self.note_if_gap(&request, &matches).await;
         }
@@ -138,10 +158,76 @@ impl Knowledge {
         request: &SearchIndex,
         trust: &dyn Fn(&PublicKey) -> Option<f64>,
     ) -> Vec<Hit> {
-        let (limit, judge) = (request.limit.min(HITS), self.replica.judge());
+        self.top_hits(search, from, request.limit.min(HITS), request, trust, &|_| true).hits()
+    }
+
+    /// As [`best`](Self::best), without the entries that have a better-ranked twin on this page or an earlier one.
+    pub(super) async fn best_distinct(
+        &self,
+        search: &Search<'_>,
+        from: &Place,
+        request: &SearchIndex,
+        trust: &dyn Fn(&PublicKey) -> Option<f64>,
+        counts: &dyn Fn(&EntryId) -> bool,
+    ) -> Result<DistinctHits> {
+        let limit = request.limit.min(HITS);
+        let mut distinct = DistinctHits { hits: Vec::new(), skipped_repeats: false };
+        let mut from = from.clone();
+        let mut page_size = limit;
+        while distinct.hits.len() < limit {
+            let page = self.top_hits(search, &from, page_size, request, trust, counts).hits_with_twin_candidates();
+            for (hit, candidates) in &page {
+                if self.is_last_a_repeat(candidates).await? {
+                    distinct.skipped_repeats = true;
+                } else {
+                    distinct.hits.push(*hit);
+                }
+                if distinct.hits.len() == limit {
+                    break;
+                }
+            }
+            if page.len() < page_size {
+                break;
+            }
+            from.after = page.last().map(|(hit, _)| *hit);
+            page_size = SKIPPING_PAGE_SIZE;
+        }
+        Ok(distinct)
+    }
+
+    async fn is_last_a_repeat(&self, ids: &[EntryId]) -> Result<bool> {
+        if ids.len() < 2 {
+            return Ok(false);
+        }
+        let versions = self.replica.versions(ids).await?;
+        let mut shown: Vec<&Lesson> = Vec::new();
+        let mut is_repeat = false;
+        for version in &versions {
+            let lesson = version.as_ref().and_then(|version| version.lesson());
+            is_repeat = lesson.is_some_and(|lesson| shown.iter().any(|better| are_twins(better, lesson)));
+            if !is_repeat {
+                shown.extend(lesson);
+            }
+        }
+        Ok(is_repeat)
+    }
+
+    fn top_hits(
+        &self,
+        search: &Search,
+        from: &Place,
+        limit: usize,
+        request: &SearchIndex,
+        trust: &dyn Fn(&PublicKey) -> Option<f64>,
+        counts: &dyn Fn(&EntryId) -> bool,
+    ) -> TopHits {
+        let judge = self.replica.judge();
         let repute = |document: &Document, author: &PublicKey| {
+            if !counts(&document.id) {
+                return None;
+            }
             if judge.files.about(&Hash(document.id.0)).is_empty() {
-                return Repute { id: document.id, merit: 1.0, confidence: document.confidence };
+                return Some(Repute { id: document.id, merit: 1.0, confidence: document.confidence });
             }
             let successor = judge.last_successor(document.id, author, search.reach);
             let (id, text, author, stated) = match successor.and_then(|it| Some((it, it.sequel.as_ref()?))) {
@@ -149,7 +235,7 @@ impl Knowledge {
                 None => (document.id, document.text, author, document.confidence),
             };
             let verdict = judge.verdict(id, text, author);
-            Repute { id, merit: verdict.merit(&judge.policy), confidence: verdict.confidence(stated) }
+            Some(Repute { id, merit: verdict.merit(&judge.policy), confidence: verdict.confidence(stated) })
         };
         let (after, now, asked_at) = (from.after, judge.now, request.asked_at);
         let likenesses = &request.likenesses.clone().unwrap_or_default();

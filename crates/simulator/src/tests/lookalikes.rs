@@ -1,8 +1,8 @@
 use std::{cell::Cell, rc::Rc};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::world::{eventually, run};
+use super::world::{Member, eventually, run};
 
 const LESSON: &str = "Run git fetch with prune to drop the remote branches that were deleted upstream.";
 
@@ -37,7 +37,7 @@ fn a_lesson_outlives_another_members_twin_and_a_search_shows_one_of_them() {
 
         assert_eq!(cyd.find(json!({ "query": "prune" })).await, [LESSON]);
         let page = cyd.ok("query", json!({ "query": "prune", "limit": 1 })).await;
-        assert!(cyd.find(json!({ "query": "prune", "cursor": page["cursor"] })).await.is_empty());
+        assert_eq!(page.get("cursor"), None);
         ada.ok("retract", first).await;
         assert_eq!(cyd.ok("query", json!({ "query": "prune" })).await["results"][0]["id"], second["id"]);
     });
@@ -49,7 +49,7 @@ fn new_fields_go_into_the_entry_unless_that_would_drop_its_votes() {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note(LESSON).await;
-        let repeat = async |field: &str, value: serde_json::Value| {
+        let repeat = async |field: &str, value: Value| {
             let answer = ada.ok("contribute", json!({ "domain": "notes", "content": LESSON, field: value })).await;
             (answer["id"] == entry["id"], answer["duplicate"] == true, answer["notices"].to_string())
         };
@@ -91,7 +91,7 @@ fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
         eventually("both are linked", async || ada.node.status().peers == 2).await;
         let shown = Rc::new(Cell::new(false));
         let seen = shown.clone();
-        let listen = move |request: &serde_json::Value| {
+        let listen = move |request: &Value| {
             seen.set(seen.get() || request.to_string().contains("prune"));
             None
         };
@@ -106,5 +106,94 @@ fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
             let again = ada.ok("contribute", draft).await;
             assert_eq!((&again["id"], &again["visibility"], shown.get()), (&id, &json!("private"), false));
         }
+    });
+}
+
+/// The contents of the results, page by page.
+async fn read_pages(reader: &Member, mut query: Value) -> Vec<Vec<String>> {
+    let mut pages = Vec::new();
+    loop {
+        let mut page = reader.ok("query", query.clone()).await;
+        let results = page["results"].as_array().unwrap();
+        pages.push(results.iter().map(|entry| entry["content"].as_str().unwrap().to_owned()).collect());
+        query["cursor"] = page["cursor"].take();
+        if query["cursor"].is_null() {
+            return pages;
+        }
+    }
+}
+
+/// Each author imports the same 30 lessons, after 5 of its own. So in a listing, twins are several pages apart.
+async fn import_twins(authors: &[&Member]) {
+    for (author_number, author) in authors.iter().enumerate() {
+        let own = (0..5).map(|n| json!({ "domain": "own", "content": format!("tip {n} of author{author_number}") }));
+        let shared = (0..30).map(|n| json!({ "domain": format!("d{}", n % 6), "content": format!("tip {n}") }));
+        for entries in [Vec::from_iter(own), Vec::from_iter(shared)] {
+            author.ok("import", json!({ "entries": entries })).await;
+        }
+        author.ok("flush", json!({})).await;
+    }
+}
+
+async fn assert_full_pages_without_repeats(reader: &Member, distinct_texts: usize) {
+    for query in ["", "tip"] {
+        let pages = read_pages(reader, json!({ "query": query, "limit": 7 })).await;
+        let (_, before_the_last) = pages.split_last().unwrap();
+        assert!(before_the_last.iter().all(|page| page.len() == 7), "{query:?}: {pages:?}");
+        let mut texts = pages.concat();
+        assert_eq!(texts.len(), distinct_texts, "{query:?}: {pages:?}");
+        texts.sort();
+        texts.dedup();
+        assert_eq!(texts.len(), distinct_texts, "{query:?}: {pages:?}");
+    }
+}
+
+#[test]
+fn pages_are_full_and_show_each_text_once_however_far_apart_twins_rank() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd, browser] = server.invite_all(["ada", "bob", "cyd", "browser"]).await;
+        import_twins(&[&ada, &bob, &cyd]).await;
+        for reader in [&ada, &bob, &cyd, &browser, &server] {
+            assert_full_pages_without_repeats(reader, 45).await;
+        }
+    });
+}
+
+#[test]
+fn twins_are_shown_once_where_no_server_holds_everything() {
+    run(async |world| {
+        let founder = world.found(&["max_agents=1000"]).await;
+        let mut servers = Vec::new();
+        for number in 0..26 {
+            let ticket = founder.ok("provision", json!({})).await;
+            servers.push(world.provisioned(&format!("server{number}"), &ticket, &founder).await);
+        }
+        for server in &servers {
+            server.is_linked_to(26).await;
+        }
+        let [ada, bob] = founder.invite_all(["ada", "bob"]).await;
+        import_twins(&[&ada, &bob]).await;
+        let finds_all = async || read_pages(&ada, json!({ "limit": 100 })).await.concat().len() == 40;
+        eventually("the holders have the entries", finds_all).await;
+        for reader in [&ada, &bob, &servers[0]] {
+            assert_full_pages_without_repeats(reader, 40).await;
+        }
+    });
+}
+
+#[test]
+fn corrections_with_one_text_are_shown_once_and_one_text_under_two_titles_twice() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
+        for (author, title) in [(&ada, "Python"), (&bob, "Go")] {
+            let old = author.note(&format!("indent as {title} likes")).await;
+            author.ok("contribute", json!({ "content": "run the formatter", "supersedes": old["id"] })).await;
+            author.ok("contribute", json!({ "domain": "notes", "title": title, "content": "indent with care" })).await;
+        }
+        let mut pages = read_pages(&cyd, json!({ "query": "indent", "limit": 1 })).await;
+        pages.sort();
+        assert_eq!(pages, [["indent with care"], ["indent with care"], ["run the formatter"]]);
     });
 }

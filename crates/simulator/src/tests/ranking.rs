@@ -50,13 +50,15 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
         let claim = |id: &Value| json!({ "id": id, "score": 99.0, "createdAt": 1 });
         let lie = |hits: Vec<Value>, records: Value| {
             Some(
-                json!({ "hits": hits, "records": records, "corpus": truth["corpus"], "incomplete": false, "evidence": [] }),
+                json!({ "hits": hits, "records": records, "corpus": truth["corpus"], "incomplete": false, "skippedRepeats": true, "evidence": [] }),
             )
         };
         let invented = (0..101).map(|n| claim(&json!(format!("{n:064}"))));
         let nothing = json!({ "documents": 0, "length": 0, "frequencies": [0] });
         let replies = [
-            Some(json!({ "hits": [], "records": [], "corpus": nothing, "incomplete": false, "evidence": [] })),
+            Some(
+                json!({ "hits": [], "records": [], "corpus": nothing, "incomplete": false, "skippedRepeats": true, "evidence": [] }),
+            ),
             lie(vec![claim(&weak), claim(&weak)], json!([records[0]])),
             lie(vec![claim(&unrelated)], json!([records[1]])),
             lie(vec![claim(&weak)], json!([records[1]])),

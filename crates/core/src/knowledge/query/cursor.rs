@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::SearchMode;
 use crate::knowledge::search::Place;
 
-/// Entries with the same text rank close together, so only the last few that were shown need to be remembered.
+/// Holders leave out repeats. The last few texts are remembered too, for twins that no one holder has both of yet.
 const REMEMBERED_TEXTS: usize = 6;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -9,16 +9,20 @@ mod steps;
 use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
-    Result,
+    Result, limits,
     ports::{Runtime, Timestamp},
 };
 pub use plan::QueryPlan;
+use render::PageBuilder;
 use serde::{Deserialize, Serialize};
+use steps::Meanings;
 
 use super::{Entry, Knowledge};
 
 /// For all the requests of one query together.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
+/// How often the holders are asked for further candidates to fill one page.
+const REFILL_ROUNDS: usize = 6;
 
 #[derive(Debug, Default, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
@@ -87,9 +91,33 @@ impl Knowledge {
     pub async fn query(self: &Rc<Self>, plan: &QueryPlan) -> Result<Page> {
         let meanings = self.read_meanings(plan).await;
         let deadline = Deadline(self.replica.runtime.now().plus(QUERY_TIMEOUT));
+        let mut page = PageBuilder::new(plan.limit);
+        self.run_round(plan, meanings.clone(), deadline, &mut page).await?;
+
+        // Candidates that turn out to be repeats, or retracted, leave room on the page.
+        let mut plan = plan.clone();
+        for _ in 0..REFILL_ROUNDS {
+            let Some(cursor) = page.cursor_to_refill_from() else { break };
+            plan.cursor = Some(cursor);
+            plan.limit = limits::RESULTS.min(2 * plan.limit);
+            let has_time = deadline.time_left(&self.replica.runtime) > QUERY_TIMEOUT / 2;
+            if !has_time || self.run_round(&plan, meanings.clone(), deadline, &mut page).await.is_err() {
+                break;
+            }
+        }
+        page.finish(&plan)
+    }
+
+    async fn run_round(
+        self: &Rc<Self>,
+        plan: &QueryPlan,
+        meanings: Meanings,
+        deadline: Deadline,
+        page: &mut PageBuilder,
+    ) -> Result<()> {
         let (basis, replies) = self.ask_holders(plan, meanings, deadline).await?;
-        let local = self.search_locally(plan, &basis, &replies, deadline).await;
+        let local = self.search_locally(plan, &basis, &replies, deadline).await?;
         let ranking = self.merge_and_verify(plan, &basis, &local, replies, deadline).await?;
-        self.render(plan, &basis, &local, ranking).await
+        self.render(plan, &basis, &local, ranking, page).await
     }
 }

@@ -14,6 +14,7 @@ use crate::knowledge::{
 
 const DEFAULT_LIMIT: u32 = 20;
 
+#[derive(Clone)]
 pub struct QueryPlan {
     /// The query without its credentials. It is all that holders and outside nodes see.
     pub(super) filter: Filter,

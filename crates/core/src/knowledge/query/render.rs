@@ -8,13 +8,41 @@ use nocturne_protocol::{
 };
 
 use super::{
-    Page, QueryPlan,
+    Page, QueryPlan, SearchMode,
+    cursor::Cursor,
     steps::{Basis, LocalResults, Ranking},
 };
 use crate::{
     knowledge::{Entry, Knowledge, candidates::Candidate, index::Likenesses, writing::are_twins},
     replica::Version,
 };
+
+/// The page so far.
+pub(super) struct PageBuilder {
+    limit: usize,
+    page: Page,
+    /// The public lessons among the results.
+    public: Vec<Rc<Version>>,
+    /// Where to go on, if there are more candidates.
+    next: Option<Cursor>,
+}
+
+impl PageBuilder {
+    pub fn new(limit: usize) -> Self {
+        let mode = SearchMode::Keyword;
+        let page = Page { results: Vec::new(), partial: false, reached: false, redacted: false, mode, cursor: None };
+        Self { limit, page, public: Vec::new(), next: None }
+    }
+
+    pub fn cursor_to_refill_from(&self) -> Option<Cursor> {
+        if self.page.results.len() < self.limit && !self.page.partial { self.next.clone() } else { None }
+    }
+
+    pub fn finish(self, plan: &QueryPlan) -> Result<Page> {
+        let cursor = self.next.map(|next| next.encode()).transpose()?;
+        Ok(Page { cursor, redacted: plan.uncut.is_some(), ..self.page })
+    }
+}
 
 impl Knowledge {
     pub(super) async fn render(
@@ -23,55 +51,56 @@ impl Knowledge {
         basis: &Basis,
         local: &LocalResults<'_>,
         ranking: Ranking,
-    ) -> Result<Page> {
-        let in_force = self.versions_in_force(plan, &ranking.candidates).await?;
-        let mut results: Vec<Entry> = Vec::new();
-        let mut public: Vec<&Lesson> = Vec::new();
-        for (score, lesson) in in_force.iter().filter_map(|(score, version)| Some((*score, version.lesson()?))) {
+        builder: &mut PageBuilder,
+    ) -> Result<()> {
+        let mut next = local.cursor.clone();
+        let mut has_more = ranking.has_more;
+        for candidate in &ranking.candidates {
+            if builder.page.results.len() == builder.limit {
+                has_more = true;
+                break;
+            }
+            let place = if candidate.private { &mut next.private } else { &mut next.public };
+            place.after = Some(candidate.hit);
+            let Some(version) = self.version_in_force(plan, candidate).await? else { continue };
+            let Some(lesson) = version.lesson() else { continue };
             // Each member keeps their own entry of a lesson, so that it outlives the others'. One of them is shown.
             let is_public = lesson.visibility == Visibility::Public;
-            let is_repeat = results.iter().any(|entry| entry.id == lesson.id)
-                || is_public && (local.cursor.has_shown(lesson) || public.iter().any(|shown| are_twins(shown, lesson)));
-            let Some(entry) = Entry::new(lesson, score, &self.replica) else { continue };
+            let mut public = builder.public.iter().filter_map(|shown| shown.lesson());
+            let is_repeat = builder.page.results.iter().any(|entry| entry.id == lesson.id)
+                || is_public && (local.cursor.has_shown(lesson) || public.any(|shown| are_twins(shown, lesson)));
+            let Some(entry) = Entry::new(lesson, candidate.hit.score, &self.replica) else { continue };
             if !is_repeat && entry.confidence >= plan.filter.min_confidence {
-                results.push(Entry { passage: passage(lesson, basis, local), ..entry });
-                public.extend(is_public.then_some(lesson));
+                builder.page.results.push(Entry { passage: passage(lesson, basis, local), ..entry });
+                if is_public {
+                    builder.public.push(version);
+                }
             }
         }
         self.keep_copies_of(&ranking);
 
-        let mut next = local.cursor.clone();
-        next.note_shown(&public);
-        for candidate in &ranking.candidates {
-            let place = if candidate.private { &mut next.private } else { &mut next.public };
-            place.after = Some(candidate.hit);
+        if has_more {
+            next.note_shown(&Vec::from_iter(builder.public.iter().filter_map(|shown| shown.lesson())));
         }
-        Ok(Page {
-            results,
-            partial: ranking.is_partial,
-            reached: ranking.is_reached,
-            redacted: plan.uncut.is_some(),
-            mode: basis.mode,
-            cursor: ranking.has_more.then(|| next.encode()).transpose()?,
-        })
+        builder.next = has_more.then_some(next);
+        builder.page.partial |= ranking.is_partial;
+        builder.page.mode = basis.mode;
+        builder.page.reached |= ranking.is_reached;
+        Ok(())
     }
 
-    /// The live matches with their scores. One that has been corrected gives way to its last successor.
-    async fn versions_in_force(&self, plan: &QueryPlan, candidates: &[Candidate]) -> Result<Vec<(f64, Rc<Version>)>> {
-        let mut versions = Vec::new();
-        for candidate in candidates {
-            let Some(version) = &candidate.version else { continue };
-            let Some(lesson) = version.current(self.replica.runtime.now()) else { continue };
-            if lesson.visibility == Visibility::Unlisted || !plan.filter.allows(lesson) {
-                continue;
-            }
-            let successor =
-                self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|last| last.id);
-            let successor = self.replica.versions(successor.as_slice()).await?.pop().flatten();
-            let successor = successor.filter(|successor| successor.lesson().is_some());
-            versions.push((candidate.hit.score, successor.unwrap_or_else(|| version.clone())));
+    /// The version to show for a live match. One that has been corrected gives way to its last successor.
+    async fn version_in_force(&self, plan: &QueryPlan, candidate: &Candidate) -> Result<Option<Rc<Version>>> {
+        let Some(version) = &candidate.version else { return Ok(None) };
+        let Some(lesson) = version.current(self.replica.runtime.now()) else { return Ok(None) };
+        if candidate.is_repeat || lesson.visibility == Visibility::Unlisted || !plan.filter.allows(lesson) {
+            return Ok(None);
         }
-        Ok(versions)
+        let successor =
+            self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|last| last.id);
+        let successor = self.replica.versions(successor.as_slice()).await?.pop().flatten();
+        let successor = successor.filter(|successor| successor.lesson().is_some());
+        Ok(Some(successor.unwrap_or_else(|| version.clone())))
     }
 
     fn keep_copies_of(&self, ranking: &Ranking) {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result,
     ports::PeerId,
-    record::{Hash, Lesson},
+    record::{EntryId, Hash, Lesson},
 };
 
 use super::{Deadline, QueryPlan, SearchMode, cursor::Cursor};
@@ -28,7 +28,7 @@ const UNREAD_WEIGHT: f64 = 1.75;
 const ENTRIES_PER_REQUEST: usize = 10;
 
 /// How like the query this node's own model finds its entries. Both are `None` without a model.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Meanings {
     public: Option<Likenesses>,
     private: Option<Likenesses>,
@@ -99,7 +99,7 @@ impl Knowledge {
         };
         let mut replies = Replies { asked: None, lists: Vec::new() };
         if plan.asks_holders {
-            let (panel, lists) = self.canvass(&mut request, meanings.public).await;
+            let (panel, lists) = self.canvass(&mut request, meanings.public, deadline).await;
             if lists.is_empty() && !self.covers_the_mesh() {
                 self.peers.check_pace(Class::Query)?;
             }
@@ -119,21 +119,25 @@ impl Knowledge {
         basis: &Basis,
         replies: &Replies,
         deadline: Deadline,
-    ) -> LocalResults<'a> {
+    ) -> Result<LocalResults<'a>> {
         let public = self.index.search_public(&plan.filter);
         let private = self.index.search_private(plan.private_filter());
         let cursor = plan.cursor.clone().unwrap_or_else(|| first_page(plan, basis, &public, &private));
 
         let trust = self.weighs_here(!replies.lists.is_empty());
-        let mut public_hits = self.best(&public, &cursor.public, &basis.public, &trust);
+        // A client has only its own entries, so it cannot tell which of them repeat another's. The holders can.
+        let queued_only = !self.peers.holds() && replies.lists.iter().any(|(_, list)| list.has_left_out_repeats());
+        let counts = |id: &EntryId| !queued_only || self.replica.outbox.contains(id);
+        let rank = || self.best_distinct(&public, &cursor.public, &basis.public, &trust, &counts);
+        let mut public_hits = rank().await?.hits;
         if self.ask_after_missing(&public_hits, replies, plan.limit, deadline).await {
-            public_hits = self.best(&public, &cursor.public, &basis.public, &trust);
+            public_hits = rank().await?.hits;
         }
 
         let has_public_meanings = basis.public.likenesses.as_ref().is_some_and(|found| !found.is_empty());
         let weight = if basis.private.likenesses.is_none() && has_public_meanings { UNREAD_WEIGHT } else { 1.0 };
         let private_hits = self.best(&private, &cursor.private, &basis.private, &|_| Some(weight));
-        LocalResults { public, private, cursor, public_hits, private_hits }
+        Ok(LocalResults { public, private, cursor, public_hits, private_hits })
     }
 
     pub(super) async fn merge_and_verify(
