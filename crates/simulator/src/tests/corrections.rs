@@ -2,6 +2,8 @@ use nocturne_protocol::{
     ports::Timestamp,
     record::{EntryId, Note, Visibility},
 };
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::world::{Member, run};
@@ -39,11 +41,11 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed
 }
 
 #[test]
-fn a_correction_that_reaches_less_far_replaces_nothing_and_stays_unknown() {
+fn a_narrower_correction_of_anothers_entry_replaces_nothing_and_stays_unknown() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let bob = server.invite("bob").await;
-        let public = server.note("public").await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let public = ada.note("public").await;
         for visibility in ["private", "unlisted"] {
             correct(&server, &public, &format!("secretly {visibility}"), visibility).await;
         }
@@ -54,6 +56,100 @@ fn a_correction_that_reaches_less_far_replaces_nothing_and_stays_unknown() {
         let alone = world.open("alone").await;
         correct(&alone, &alone.note("draft").await, "final", "private").await;
         assert_eq!(alone.restart().await.find(json!({ "query": "draft" })).await, ["final"]);
+    });
+}
+
+#[test]
+fn a_correction_that_readers_cannot_follow_retracts_the_authors_outdated_entry() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        for (old_visibility, new_visibility) in
+            [("public", "private"), ("public", "unlisted"), ("unlisted", "private"), ("unlisted", "public")]
+        {
+            let case = format!("{old_visibility} to {new_visibility}");
+            let draft = json!({ "domain": "notes", "content": format!("first {case}"), "visibility": old_visibility });
+            let first = json!({ "id": ada.ok("contribute", draft).await["id"] });
+            let second = correct(&ada, &first, &format!("second {case}"), old_visibility).await;
+            let mut draft =
+                json!({ "content": format!("right {case}"), "supersedes": second["id"], "visibility": new_visibility });
+            if new_visibility == "public" {
+                draft["domain"] = "notes".into();
+            }
+            let answer = ada.ok("contribute", draft.clone()).await;
+            assert_eq!(answer["visibility"], new_visibility);
+            assert!(answer["notices"].to_string().contains("was retracted"), "{answer}");
+            for outdated in [first, second] {
+                assert_eq!(bob.ok("get", outdated).await, Value::Null, "{case}");
+            }
+            let again = ada.ok("contribute", draft).await;
+            assert_eq!(json!([again["id"], again["duplicate"]]), json!([answer["id"], true]), "{case}");
+        }
+        assert_eq!(bob.find(json!({})).await, ["right unlisted to public"]);
+        assert!(!server.store.holds("right public to private") && !server.store.holds("right unlisted to private"));
+    });
+}
+
+#[test]
+fn publishing_puts_no_outdated_entry_in_force() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let draft = json!({ "domain": "notes", "content": "wrong", "visibility": "unlisted" });
+        let wrong = json!({ "id": ada.ok("contribute", draft).await["id"] });
+        let right = correct(&ada, &wrong, "right", "unlisted").await;
+
+        let refusal = ada.refusal("publish", wrong.clone()).await;
+        assert!(refusal.message.contains(right["id"].as_str().unwrap()), "{refusal}");
+        ada.ok("publish", right).await;
+        assert_eq!(bob.find(json!({})).await, ["right"]);
+        assert_eq!(bob.ok("get", wrong).await, Value::Null);
+    });
+}
+
+#[test]
+fn outdated_entries_do_not_come_back_when_their_correction_expires() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let phone = ada.add_device("phone").await;
+        let first = phone.note("use yarn").await;
+        let second = correct(&ada, &first, "use npm", "public").await;
+        let draft = json!({ "content": "use pnpm", "supersedes": second["id"], "ttl": 600 });
+        ada.ok("contribute", draft.clone()).await;
+        assert_eq!(bob.find(json!({ "query": "npm" })).await, ["use pnpm"]);
+        assert_eq!(ada.ok("contribute", draft).await["duplicate"], true);
+
+        world.skip(Duration::from_secs(600));
+        for reader in [&ada, &bob, &server] {
+            assert_eq!(reader.find(json!({})).await, Vec::<String>::new());
+        }
+    });
+}
+
+#[test]
+fn a_correction_may_not_expire_before_another_members_entry() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let old = ada.note("old").await;
+        let refusal = bob.refusal("contribute", json!({ "content": "new", "supersedes": old["id"], "ttl": 60 })).await;
+        assert!(refusal.message.contains("ttl"), "{refusal}");
+
+        let lasting = correct(&bob, &old, "lasting", "public").await;
+        bob.refusal("contribute", json!({ "content": "new", "supersedes": lasting["id"], "ttl": 60 })).await;
+        assert_eq!(bob.find(json!({})).await, ["lasting", "old"]);
+    });
+}
+
+#[test]
+fn an_import_names_the_entry_that_a_narrower_correction_leaves_standing() {
+    run(async |world| {
+        let ada = world.found(&[]).await.invite("ada").await;
+        let old = ada.note("old").await;
+        let row = json!({ "content": "new", "supersedes": old["id"], "visibility": "private" });
+        let report = ada.ok("import", json!({ "entries": [row] })).await;
+        assert_eq!(report["outdated"], json!([{ "index": 0, "id": old["id"] }]));
     });
 }
 

@@ -11,6 +11,7 @@ use nocturne_protocol::{
 
 use super::{
     Contribution, Draft, EntryWriter, Token, duplicates,
+    outdated::Withdrawal,
     own_texts::{self, TextKey},
     paste::{Extent, Paste, unescaped},
     signing::{Corrected, Proposal, WriteBatch, WriteEffect},
@@ -44,22 +45,33 @@ impl EntryWriter {
             return Ok(Contribution { duplicate: true, ignored, ..self.report_on(echo).await? });
         }
 
-        let written = {
+        self.recover_domain(&mut proposal).await?;
+        let (written, withdrawal) = {
             let _lock = self.write_lock.lock().await;
             let mut batch = WriteBatch::new(secrets, false);
             let written = self.write_draft(&proposal, &mut batch).await?;
+            let corrected = proposal.corrected.as_ref().and_then(|corrected| corrected.version.as_ref()?.lesson());
+            let withdrawal = match (written.version.lesson(), corrected) {
+                (Some(correction), Some(corrected)) => self.withdraw_outdated(correction, corrected).await?,
+                _ => Withdrawal::default(),
+            };
+            batch.add_all(&withdrawal.records);
             self.store(batch).await?;
-            written
+            (written, withdrawal)
         };
 
         let is_new = written.effect == WriteEffect::Created;
         let lesson = written.version.lesson().filter(|_| is_new);
         let (shared, similar) = join(self.share(written.version.clone()), self.similar_to(lesson)).await;
+        if !withdrawal.records.is_empty() {
+            self.knowledge.courier.deliver(withdrawal.records).await;
+        }
         let shared = shared?;
         let mut notices = Vec::from_iter(
             (written.narrowed_because).map(|reason| format!("It is {}, because {reason}.", shared.visibility)),
         );
         notices.extend(written.notices);
+        notices.extend(withdrawal.notices);
         notices.extend(self.notice_if_waiting(&written.version, proposal.corrected.as_ref()));
         Ok(Contribution {
             duplicate: matches!(written.effect, WriteEffect::Duplicate | WriteEffect::Widened),
@@ -69,6 +81,21 @@ impl EntryWriter {
             notices,
             ..shared
         })
+    }
+
+    /// A correction may leave its domain out, even if it is sent again after it had the corrected entry retracted.
+    async fn recover_domain(&self, proposal: &mut Proposal) -> Result<()> {
+        let corrected = proposal.corrected.as_ref().and_then(|corrected| corrected.version.as_ref());
+        let Some(retraction) = corrected.filter(|version| version.is_retraction()) else { return Ok(()) };
+        if proposal.draft.domain.is_none() {
+            let same_text = own_texts::with_text(&self.replica, TextKey::of(&proposal.draft.content)).await?;
+            let mut lessons = same_text.iter().filter_map(|version| version.lesson());
+            let earlier_try = lessons.find(|lesson| {
+                lesson.note.supersedes == Some(retraction.id()) && proposal.draft.visibility <= Some(lesson.visibility)
+            });
+            proposal.draft.domain = retraction.public_domain().or(earlier_try.map(|lesson| &lesson.domain)).cloned();
+        }
+        Ok(())
     }
 
     /// The corrected entry decides who may read the correction. So if it cannot be found, the draft must itself name a
@@ -116,7 +143,8 @@ impl EntryWriter {
             if draft.visibility.is_none_or(|asked| asked <= ancestor.visibility()) {
                 return Ok(ancestor);
             }
-            let Some(earlier) = stored(corrected_by(&ancestor)).await? else { break };
+            let earlier = self.replica.versions(corrected_by(&ancestor).as_slice()).await?.pop().flatten();
+            let Some(earlier) = earlier else { break };
             ancestor = earlier;
         }
         Ok(target)

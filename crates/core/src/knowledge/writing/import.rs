@@ -192,6 +192,14 @@ impl EntryWriter {
         let written = self.write_draft(&proposal, &mut state.batch).await?;
 
         let id = written.version.id();
+        // An import changes no other entry, so it only names one that a correction has failed to replace.
+        if let Some(corrected) = proposal.corrected.as_ref().and_then(|corrected| corrected.version.as_ref())
+            && corrected.id() != id
+            && let Some(lesson) = written.version.lesson()
+            && (lesson.visibility < corrected.visibility() || lesson.note.supersedes.is_none())
+        {
+            state.same_origin.push((index, corrected.id()));
+        }
         if let Some(reference) = without_blank(proposal.draft.reference.as_deref()) {
             state.origins.note(SourceName::of_reference(reference), id).await?;
         }

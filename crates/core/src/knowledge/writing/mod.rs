@@ -10,6 +10,7 @@ mod draft;
 mod duplicates;
 mod import;
 mod origins;
+mod outdated;
 mod own_texts;
 mod paste;
 mod publishing;

@@ -8,7 +8,7 @@ use nocturne_protocol::{
     secrets::Secrets,
 };
 
-use super::{Contribution, EntryWriter, already_retracted, signing::unlisted_entry_still_stands, unknown_entry};
+use super::{Contribution, EntryWriter, already_retracted, outdated::Withdrawal, unknown_entry};
 use crate::replica::Version;
 
 impl EntryWriter {
@@ -40,19 +40,29 @@ impl EntryWriter {
         let hidden_correction = (self.replica.judge().last_successor(lesson.id, &lesson.author, lesson.visibility))
             .filter(|last| last.visibility < visibility)
             .map(|last| last.id);
-        let mut notices = Vec::from_iter(hidden_correction.map(|correction| {
-            format!("It was corrected by {correction}, which others cannot read. Publish that too, or retract this.")
-        }));
-        let wider = match self.unlisted_entry_named_by(lesson).await?.filter(|_| visibility == Visibility::Public) {
-            Some(unlisted) => {
-                notices.push(unlisted_entry_still_stands(unlisted));
+        if let Some(correction) = hidden_correction {
+            return Err(Error::invalid(format!(
+                "this entry was corrected by {correction}, which others cannot read; publish that instead"
+            )));
+        }
+        let unlisted = self.unlisted_entry_named_by(lesson).await?.filter(|_| visibility == Visibility::Public);
+        let wider = match unlisted {
+            Some(_) => {
                 self.sign(&Note { supersedes: None, ..lesson.note.clone() }, visibility, Some(lesson), secrets)?
             }
             None => self.republish(&version, lesson, visibility, secrets)?,
         };
+        let withdrawal = match (wider.lesson(), unlisted.as_ref().and_then(|version| version.lesson())) {
+            (Some(correction), Some(corrected)) => self.withdraw_outdated(correction, corrected).await?,
+            _ => Withdrawal::default(),
+        };
         let published = wider.lesson().map(|lesson| shown_fields(&lesson.note)).unwrap_or_default();
-        self.admit_all(std::slice::from_ref(&wider)).await?;
-        Ok(Contribution { published, notices, ..self.share(wider).await? })
+        self.admit_all(&[std::slice::from_ref(&wider), &withdrawal.records].concat()).await?;
+        let shared = self.share(wider).await?;
+        if !withdrawal.records.is_empty() {
+            self.knowledge.courier.deliver(withdrawal.records).await;
+        }
+        Ok(Contribution { published, notices: withdrawal.notices, ..shared })
     }
 
     /// A later version of the same lesson, with more readers.
@@ -72,10 +82,10 @@ impl EntryWriter {
         self.replica.judge().sequels(Hash(id.0), Visibility::Public).next().is_some()
     }
 
-    async fn unlisted_entry_named_by(&self, lesson: &Lesson) -> Result<Option<EntryId>> {
+    async fn unlisted_entry_named_by(&self, lesson: &Lesson) -> Result<Option<Rc<Version>>> {
         let Some(corrected) = lesson.note.supersedes else { return Ok(None) };
         let version = self.knowledge.find_nearby(&corrected.to_string()).await?;
-        Ok(version.filter(|version| version.visibility() == Visibility::Unlisted).map(|_| corrected))
+        Ok(version.filter(|version| version.visibility() == Visibility::Unlisted))
     }
 }
 

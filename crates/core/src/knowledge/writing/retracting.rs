@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
-    record::{Lesson, PublicKey, Retraction, SecretKey},
+    record::{EntryId, Lesson, PublicKey, Retraction, SecretKey, Visibility},
 };
 
 use super::{Contribution, EntryWriter, already_retracted, unknown_entry};
@@ -20,12 +20,10 @@ impl EntryWriter {
             return if is_unfinished { self.share(version).await } else { Err(already_retracted()) };
         };
         let retraction = self.sign_retraction(lesson, reason).await?;
-        let (earlier, mut notices) = self.earlier_versions(lesson).await?;
-        let mut retractions = Vec::new();
-        for lesson in earlier.iter().filter_map(|version| version.lesson()) {
-            // The reason is about the last version, and may be for more readers than an earlier one had.
-            retractions.push(self.sign_retraction(lesson, "outdated").await?);
-        }
+        let (earlier, mut notices) =
+            self.earlier_versions(Some(lesson.id), lesson.note.supersedes, lesson.visibility).await?;
+        // The reason is about the last version, and may be for more readers than an earlier one had.
+        let retractions = self.retract_all(&earlier).await?;
         if let Some(latest) = earlier.first() {
             let more = if earlier.len() > 1 { format!(" and {} more", earlier.len() - 1) } else { String::new() };
             notices.insert(0, format!("Its earlier versions were retracted with it: {}{more}.", latest.id()));
@@ -37,13 +35,24 @@ impl EntryWriter {
         Ok(Contribution { notices, ..self.share(retraction).await? })
     }
 
+    pub(super) async fn retract_all(&self, outdated: &[Rc<Version>]) -> Result<Vec<Rc<Version>>> {
+        let mut retractions = Vec::new();
+        for lesson in outdated.iter().filter_map(|version| version.lesson()) {
+            retractions.push(self.sign_retraction(lesson, "outdated").await?);
+        }
+        Ok(retractions)
+    }
+
     /// The chain of entries that this one has replaced, the latest first, as far as this node may retract them. They
     /// were found to be wrong, and would otherwise be in force again. A notice names the first that has to stay.
-    async fn earlier_versions(&self, last: &Lesson) -> Result<(Vec<Rc<Version>>, Vec<String>)> {
+    pub(super) async fn earlier_versions(
+        &self,
+        last: Option<EntryId>,
+        mut next: Option<EntryId>,
+        mut reach: Visibility,
+    ) -> Result<(Vec<Rc<Version>>, Vec<String>)> {
         let mut versions: Vec<Rc<Version>> = Vec::new();
-        let mut seen = HashSet::from_iter([last.id]);
-        let mut next = last.note.supersedes;
-        let mut reach = last.visibility;
+        let mut seen = HashSet::from_iter(last);
         while let Some(id) = next.filter(|id| seen.insert(*id)) {
             let version = match self.knowledge.find_nearby(&id.to_string()).await {
                 Err(error) if error.code == Code::Unreachable => {

@@ -93,6 +93,10 @@ impl WriteBatch {
         self.signed.iter().rfind(|version| version.id() == id).cloned()
     }
 
+    pub fn add_all(&mut self, versions: &[Rc<Version>]) {
+        self.signed.extend_from_slice(versions);
+    }
+
     fn add(&mut self, key: TextKey, version: &Rc<Version>) {
         let same_text = self.by_text.entry(key).or_default();
         same_text.retain(|earlier| earlier.id() != version.id());
@@ -199,23 +203,13 @@ impl EntryWriter {
         note.task.clone_from(&proposal.task);
 
         let mut notices = Vec::new();
-        match earlier.map(|version| (version.id(), version.visibility())) {
-            Some((id, Visibility::Unlisted)) if visibility == Visibility::Public => {
-                note.supersedes = None;
-                notices.push(unlisted_entry_still_stands(id));
-            }
-            Some((id, wider)) if wider > visibility => {
-                notices.push(format!("It is {visibility}, so the {wider} entry {id} that it corrects still stands."));
-            }
-            _ => {}
+        if visibility == Visibility::Public && earlier.is_some_and(|it| it.visibility() == Visibility::Unlisted) {
+            note.supersedes = None;
         }
-        if let Some(earlier) = inherited {
+        if inherited.is_some() {
             let draft = &proposal.draft;
             if draft.tags.is_none() && !note.tags.is_empty() || draft.sources.is_none() && !note.sources.is_empty() {
                 notices.push("It keeps the corrected entry's tags and sources, where it gave none of its own.".into());
-            }
-            if duplicates::outlasts(&earlier.note, &note) {
-                notices.push(format!("When it expires, {} is in force again, unless that is retracted.", earlier.id));
             }
         }
         Ok((note, notices))
@@ -337,11 +331,4 @@ impl EntryWriter {
         let time = earlier.map_or(now, |earlier| earlier.time_of_next_version(now));
         Version::new(note.sign(visibility, time, &self.replica.identity.agent)?)
     }
-}
-
-pub(super) fn unlisted_entry_still_stands(id: EntryId) -> String {
-    format!(
-        "It does not name the unlisted entry {id} that it corrects, since the id would let anyone read that one. \
-         That entry still stands; retract it if it is wrong."
-    )
 }
