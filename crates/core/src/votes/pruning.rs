@@ -44,18 +44,20 @@ pub(super) async fn delete_tallies(ids: &[EntryId], replica: &Replica) -> Result
     Ok(())
 }
 
-/// The tallies about an entry or an operator in which each ballot has a later one from the same agent.
+/// The tallies about an entry or an operator in which each ballot has a later one from the same operator.
 ///
-/// A ballot from another agent of the operator is not enough. That device may turn out to be stolen and have its votes
-/// hidden, and the earlier vote then counts again.
+/// A device whose votes are hidden belongs to no operator, so its ballots replace only its own.
 fn replaced_tallies(subject: Hash, judge: &Judge) -> Vec<EntryId> {
     let files = judge.files.about(&subject);
+    let voter_and_motion = |ballot: &Ballot| {
+        (judge.operator_of(&ballot.public_key).unwrap_or(ballot.public_key.as_operator()), ballot.motion)
+    };
     let mut latest = HashMap::default();
     for ballot in files.iter().flat_map(|filed| filed.ballots()) {
-        let published = latest.entry((ballot.motion, ballot.public_key)).or_insert(ballot.published);
+        let published = latest.entry(voter_and_motion(ballot)).or_insert(ballot.published);
         *published = ballot.published.max(*published);
     }
-    let is_replaced = |ballot: &Ballot| latest.get(&(ballot.motion, ballot.public_key)) > Some(&ballot.published);
+    let is_replaced = |ballot: &Ballot| latest.get(&voter_and_motion(ballot)) > Some(&ballot.published);
 
     let mut by_motion = HashMap::<Motion, Vec<&Filed>>::default();
     for filed in files {

@@ -85,9 +85,37 @@ impl Verifier {
         }
     }
 
+    /// Casts this agent's votes again when the votes of another device of its operator get hidden. That device may have
+    /// replaced them, and the holders have then deleted them.
+    pub(super) async fn run_hidden_device_watch(&self) {
+        let mut seen = self.hidden_device_count();
+        loop {
+            self.replica.changed.until(|| self.hidden_device_count() != seen).await;
+            seen = self.hidden_device_count();
+            if let Err(error) = self.cast_uncounted_again().await {
+                tracing::warn!("could not cast replaced votes again: {error}");
+            }
+        }
+    }
+
+    fn hidden_device_count(&self) -> usize {
+        let Some(ledger) = self.replica.ledger() else { return 0 };
+        let Some(agent) = ledger.roster.author(&self.replica.agent()) else { return 0 };
+        let Some(operator) = ledger.roster.operator(&agent.operator) else { return 0 };
+        operator.revoked_agents().filter(|(_, is_kept)| !is_kept).count()
+    }
+
+    async fn cast_uncounted_again(&self) -> Result<()> {
+        let mut votes = self.counted_votes().await?;
+        votes.retain(|vote| !self.is_counted(vote));
+        self.cast_again_in_pages(&votes).await
+    }
+
     /// A vote is lost if no holder has it, so further holders are asked only while some vote is unaccounted for.
     async fn reconcile(&self) -> Result<()> {
         let mut lost = self.counted_votes().await?;
+        // The holders delete a vote that another device of the operator has replaced.
+        lost.retain(|vote| self.counted(&vote.motion).is_none_or(|latest| latest.published <= vote.published));
         let own = listing(lost.iter().map(Intent::fingerprint))?;
         let mut has_answer = lost.is_empty();
         for holder in self.peers.holders() {
@@ -105,6 +133,10 @@ impl Verifier {
         if !has_answer {
             return Err(Code::Unreachable.error("no holder answered"));
         }
+        self.cast_again_in_pages(&lost).await
+    }
+
+    async fn cast_again_in_pages(&self, lost: &[Intent]) -> Result<()> {
         for votes in lost.chunks(RESTORED_AT_ONCE) {
             // Half of the room for pending votes stays free for the user's new ones.
             self.replica.changed.until(|| self.votes.count() < PENDING / 2).await;

@@ -8,7 +8,7 @@ use std::{
 };
 
 use async_lock::Mutex;
-use futures::future::join3;
+use futures::future::join4;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
@@ -358,7 +358,7 @@ impl Verifier {
         self.replica.judge().operator_of(&self.replica.agent()).unwrap_or(self.replica.identity.document().id())
     }
 
-    fn counted(&self, motion: &Motion) -> Option<Ballot> {
+    pub(super) fn counted(&self, motion: &Motion) -> Option<Ballot> {
         let (own, judge) = (self.operator(), self.replica.judge());
         judge.votes_on(motion).iter().find(|vote| vote.operator == own).map(|vote| vote.ballot.clone())
     }
@@ -385,7 +385,8 @@ impl Verifier {
 
     /// Does all that votes need in the background.
     pub async fn keep_voting(self: Rc<Self>) {
-        join3(self.clone().run_steps(), self.run_reconciliation(), run_pruning(&self.replica)).await;
+        let steps = self.clone().run_steps();
+        join4(steps, self.run_reconciliation(), self.run_hidden_device_watch(), run_pruning(&self.replica)).await;
     }
 
     async fn run_steps(self: Rc<Self>) {
@@ -425,7 +426,7 @@ impl Verifier {
                 batch.delete(Table::Ballot, subject.0);
                 if let Some(counted) = self.own_counted_vote(&intent.motion) {
                     _ = batch.put_json(Table::Voted, subject.0, &counted);
-                } else if pending.is_restored {
+                } else if pending.is_restored && !self.is_counted(&intent) {
                     batch.delete(Table::Voted, subject.0);
                 }
             } else if progress(&before) != progress(&intent) {

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{
     tallies::{ballot, motion_on},
-    world::{Member, Memory, World, bytes, eventually, run},
+    world::{Member, Memory, World, bytes, eventually, run, sleep},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -373,4 +373,60 @@ fn a_vote_counted_under_a_clock_that_was_ahead_can_be_changed_once_it_is_right()
         assert_eq!(server.vote(&entry, -1).await, "counted");
         assert_eq!(server.ok("get", entry).await["disputed"], true);
     });
+}
+
+#[test]
+fn an_operators_latest_vote_replaces_those_of_its_other_devices() {
+    run(async |world| {
+        let server = world.found(&["max_agents=9"]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let entry = ada.note("x").await;
+        let mut devices = Vec::new();
+        for number in 0..8 {
+            let device = bob.add_device(&format!("bob{number}")).await;
+            assert_eq!(device.vote(&entry, if number % 2 == 0 { -1 } else { 1 }).await, "counted");
+            devices.push(device);
+        }
+        eventually("only the latest tally is left", async || stored_tallies(&server) == 1).await;
+
+        // A device whose vote was replaced does not take it for lost.
+        let first = devices[0].restart().await;
+        first.is_linked_to(1).await;
+        sleep(Duration::from_secs(30)).await;
+        assert_eq!(stored_tallies(&server), 1);
+        assert_eq!(ada.ok("get", entry).await["verifiedBy"], json!([bob.operator()["id"]]));
+    });
+}
+
+#[test]
+fn a_vote_that_a_stolen_device_replaced_counts_again_once_that_device_is_hidden() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        // The owner's vote comes from the revoking client, from a server, and from a device that is away meanwhile.
+        let laptop = bob.add_device("laptop").await;
+        for (number, voter, owner) in [(0, &bob, &bob), (1, &server, &server), (2, &laptop, &bob)] {
+            let entry = ada.note(&format!("entry {number}")).await;
+            let stolen = owner.add_device(&format!("stolen{number}")).await;
+            voter.vote(&entry, 1).await;
+            let before = stored_tallies(&server);
+            stolen.vote(&entry, -1).await;
+            eventually("the owner's vote is replaced", async || stored_tallies(&server) == before).await;
+            if number == 2 {
+                let restarted = laptop.restart().await;
+                sleep(Duration::from_secs(30)).await;
+                restarted.stop().await;
+            }
+
+            owner.ok("revoke", json!({ "id": stolen.node.status().agent_id, "keep": false })).await;
+            let _laptop = if number == 2 { Some(laptop.restart().await) } else { None };
+            let verified_by = async || server.ok("get", entry.clone()).await["verifiedBy"].take();
+            eventually("it counts again", async || verified_by().await == json!([owner.operator()["id"]])).await;
+        }
+    });
+}
+
+fn stored_tallies(member: &Member) -> usize {
+    let is_tally = |row: &&Vec<u8>| String::from_utf8_lossy(row).contains(r#""kind":"tally""#);
+    member.store.rows.borrow().values().filter(is_tally).count()
 }
