@@ -57,6 +57,7 @@ import type {
   Who,
 } from './api.js'
 import { Client, type ClientListener } from './client.js'
+import { refuseEntryId } from './drafts.js'
 import { answerWith, type Model } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { MeshError, messageOf } from './errors.js'
@@ -297,8 +298,10 @@ export class Mesh {
   }
 
   /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
-  contribute(draft: Draft & Sharing): Promise<Contribution> {
-    return this.#client.call('contribute', withTypedFields(draft))
+  async contribute(draft: Draft & Sharing): Promise<Contribution> {
+    const typed = withTypedFields(draft)
+    refuseEntryId(typed)
+    return this.#client.call('contribute', typed)
   }
 
   query(query: Query = {}): Promise<Page> {
