@@ -5,7 +5,7 @@ import { appendFileSync, readdirSync, readFileSync, writeFileSync } from 'node:f
 import { dirname, join, relative, resolve } from 'node:path'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import { defineConfig, type Plugin, type UserConfig } from 'vite'
-import { pack } from './worker/packing.js'
+import { pack } from './worker/browser/packing.js'
 
 const SITE = 'build/www'
 const MCP = 'build/web/mcp'
@@ -46,7 +46,7 @@ function dashboardWorker(): UserConfig {
     },
   }
   return {
-    ...single(SITE, 'service-worker', 'worker/dashboard.ts', 'assets/'),
+    ...single(SITE, 'service-worker', 'worker/browser/dashboard.ts', 'assets/'),
     define: { APP_FILES: JSON.stringify(files), APP_HASH: JSON.stringify(hash.digest('hex').slice(0, 16)) },
     plugins: [packWasm, compress],
   }
@@ -93,7 +93,7 @@ const listPackages: Plugin = {
 
 const BUNDLES: Record<string, () => UserConfig> = {
   sdk: () => single('build/browser', 'nocturne-mesh', 'build/web/index.js'),
-  worker: () => single('build/browser', 'nocturne-worker', 'worker/node.ts'),
+  worker: () => single('build/browser', 'nocturne-worker', 'worker/browser/service-worker.ts'),
   dashboard: () => ({
     root: 'www',
     base: './',

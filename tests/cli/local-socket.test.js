@@ -10,7 +10,7 @@ import { pathToFileURL } from 'node:url'
 import { bin, installed, nocturned } from '../support/product.js'
 import { firstLine, scenario } from '../support/world.js'
 
-const load = (name) => import(pathToFileURL(join(installed, `build/web/node/${name}.js`)))
+const load = (name) => import(pathToFileURL(join(installed, `build/web/hosts/node/${name}.js`)))
 const [namedPipe, unixSocket] = await Promise.all([load('named-pipe'), load('unix-socket')])
 const LONG = 'x'.repeat(120)
 

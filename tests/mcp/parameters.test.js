@@ -219,7 +219,7 @@ scenario('the SDK and the CLI refuse an unknown option by name, and list those t
 })
 
 test('any value reads back from its three spellings, and any start of a list gives the items before the cut', async () => {
-  const { readList, readLiteral } = await import(pathToFileURL(join(installed, 'build/web/literals.js')))
+  const { readList, readLiteral } = await import(pathToFileURL(join(installed, 'build/web/shared/literals.js')))
   let seed = 1
   const below = (bound) => {
     seed = (seed * 48_271) % 2_147_483_647

@@ -44,8 +44,8 @@ scenario("a lesson's signature and ids check out with node:crypto and another RF
 
 scenario("Node's SQLite store passes the conformance suite, run by the shipped wasm", async (world) => {
   const [{ SqliteStore }, { loadCore }] = await Promise.all([
-    inside('build/web/node/sqlite.js'),
-    inside('build/web/node/wasm.js'),
+    inside('build/web/hosts/node/sqlite.js'),
+    inside('build/web/hosts/node/wasm.js'),
   ])
   const store = new SqliteStore(world.path('test.db'))
   world.defer(() => store.close())
@@ -53,7 +53,7 @@ scenario("Node's SQLite store passes the conformance suite, run by the shipped w
 })
 
 scenario('after a read of a damaged page, other keys still give their own values', async (world) => {
-  const { SqliteStore } = await inside('build/web/node/sqlite.js')
+  const { SqliteStore } = await inside('build/web/hosts/node/sqlite.js')
   const path = world.path('test.db')
   const rows = Array.from({ length: 100 }, (_, n) => [Buffer.from([n]), Buffer.alloc(3000, n)])
   const store = new SqliteStore(path)

@@ -2,7 +2,7 @@
 
 import { type core, instantiate } from '../../build/wasm/core.js'
 import wasm from '../../build/wasm/core.wasm'
-import { MeshError, toMeshError } from '../../web/src/errors.js'
+import { MeshError, toMeshError } from '../../web/src/shared/errors.js'
 import type { Settings } from './settings.js'
 import { Sockets } from './sockets.js'
 import { ObjectStore } from './store.js'

@@ -4,9 +4,9 @@
 // evicted. The next request or alarm opens it again.
 
 import { DurableObject } from 'cloudflare:workers'
-import { BODY_BYTES, type HttpResponse } from '../../web/src/api.js'
-import { readBounded } from '../../web/src/bounded.js'
-import { toMeshError } from '../../web/src/errors.js'
+import { BODY_BYTES, type HttpResponse } from '../../web/src/api.generated.js'
+import { toMeshError } from '../../web/src/shared/errors.js'
+import { readBounded } from '../../web/src/shared/http-body.js'
 import { loadCore, type Running, start } from './host.js'
 import { type Env, readSettings } from './settings.js'
 

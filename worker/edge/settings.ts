@@ -1,6 +1,6 @@
 // What the Wrangler project gives the relay: its bindings, its secret and its variables.
 
-import { MeshError } from '../../web/src/errors.js'
+import { MeshError } from '../../web/src/shared/errors.js'
 
 type Variable =
   | 'TICKET'

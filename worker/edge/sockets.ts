@@ -1,6 +1,6 @@
 // The object's WebSockets, accepted and dialled. It counts those that are open, which decides when the object may sleep.
 
-import { MeshError } from '../../web/src/errors.js'
+import { MeshError } from '../../web/src/shared/errors.js'
 
 export class Sockets {
   onChange: (() => void) | undefined

@@ -4,8 +4,8 @@
 // until it is, the acknowledgement among them.
 
 import type { core } from '../../build/wasm/core.js'
-import { SQL_DELETE, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA } from '../../web/src/api.js'
-import { messageOf } from '../../web/src/errors.js'
+import { SQL_DELETE, SQL_GET, SQL_PUT, SQL_SCAN, SQL_SCHEMA } from '../../web/src/api.generated.js'
+import { messageOf } from '../../web/src/shared/errors.js'
 
 /** workerd gives a result code only by its name, in the message. */
 const RESULT_CODES = { SQLITE_CORRUPT: 11, SQLITE_FULL: 13, SQLITE_NOTADB: 26 }

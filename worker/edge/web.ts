@@ -1,6 +1,6 @@
 // The core's web port, on the platform's `fetch`. That cannot be held to one address, so it confirms no keys.
 
-import { readAnswer } from '../../web/src/bounded.js'
+import { readAnswer } from '../../web/src/shared/http-body.js'
 
 /** The core has stopped waiting by then. */
 const TIMEOUT_MS = 11_000

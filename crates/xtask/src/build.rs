@@ -87,7 +87,7 @@ pub fn package(workspace: &Workspace) -> Result<()> {
 
 pub fn typescript() -> Result<()> {
     step("Checking and compiling the TypeScript", || {
-        [".", "web", "worker", "worker/edge", "www"]
+        [".", "web", "worker/browser", "worker/edge", "www"]
             .iter()
             .try_for_each(|project| tool("tsc").args(["--project", project]).run())
     })

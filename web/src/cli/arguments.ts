@@ -1,7 +1,7 @@
 // Parsers for the values of options.
 
 import { InvalidArgumentError } from 'commander'
-import { readList } from '../literals.js'
+import { readList } from '../shared/literals.js'
 
 export function number(text: string): number {
   if (text.trim() === '' || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It must be a number.')

@@ -2,8 +2,8 @@
 
 import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
-import type { Mesh } from '../mesh.js'
-import { OPEN_OPTIONS, type OpenOptions } from '../options.js'
+import type { Mesh } from '../sdk/mesh.js'
+import { OPEN_OPTIONS, type OpenOptions } from '../sdk/options.js'
 import { printJson, printText } from './terminal.js'
 
 export interface Globals extends OpenOptions {
@@ -26,7 +26,7 @@ export function openOptions(command: Command): OpenOptions {
 
 /** Opens the mesh for the length of the work. Its code is loaded only now, so that help and the MCP server start sooner. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
-  const { Mesh } = await import('../mesh.js')
+  const { Mesh } = await import('../sdk/mesh.js')
   // Node 20 spends a third of a command's CPU on optimising wasm that has finished running. Later versions wait longer.
   if (process.versions.node.startsWith('20.')) setFlagsFromString('--wasm-tiering-budget=30000000')
   const mesh = await Mesh.open(openOptions(command))

@@ -2,11 +2,11 @@
 
 import { existsSync, fstatSync, statSync } from 'node:fs'
 import { stat } from 'node:fs/promises'
-import { CHUNK_BYTES, CHUNKS } from '../api.js'
-import { MeshError } from '../errors.js'
+import { CHUNK_BYTES, CHUNKS } from '../api.generated.js'
 import { chunksOf, MIB, nameOf, readBytes, unreadable } from '../files/bytes.js'
-import { expand } from '../node/disk.js'
-import { literalPath } from '../node/paths.js'
+import { expand } from '../hosts/node/disk.js'
+import { literalPath } from '../hosts/node/paths.js'
+import { MeshError } from '../shared/errors.js'
 import { tell } from './terminal.js'
 
 const KIB = 1024

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander'
-import { toMeshError } from '../errors.js'
-import { version } from '../version.js'
+import { version } from '../hosts/node/version.js'
+import { toMeshError } from '../shared/errors.js'
 import { number, repeated } from './arguments.js'
 import { type Globals, openOptions, stopSignal } from './context.js'
 import { tell } from './terminal.js'

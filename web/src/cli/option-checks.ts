@@ -1,7 +1,7 @@
 // Sees to it that no option of a command is misread, or silently without effect.
 
 import type { Command } from 'commander'
-import { readList, spellsNoValue } from '../literals.js'
+import { readList, spellsNoValue } from '../shared/literals.js'
 import type { Globals } from './context.js'
 import { tell } from './terminal.js'
 

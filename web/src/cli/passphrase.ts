@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline'
 import { Writable } from 'node:stream'
-import { MeshError } from '../errors.js'
+import { MeshError } from '../shared/errors.js'
 import { readText } from './input.js'
 
 /** It is never an argument, which other users could see. */

@@ -1,4 +1,4 @@
-import type { Mesh } from '../mesh.js'
+import type { Mesh } from '../sdk/mesh.js'
 import { tell } from './terminal.js'
 
 /** For a command whose result does not say whether a server has taken what it sent. */

@@ -1,6 +1,6 @@
 // All output goes through here, so that no entry, label or message from a peer can drive the terminal.
 
-import { visible } from '../visible.js'
+import { visible } from '../shared/visible.js'
 
 function defuse(text: string): string {
   return visible(text.replaceAll('\r\n', '\n'))

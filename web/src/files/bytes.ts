@@ -1,8 +1,8 @@
 // Reads a path that a user has typed, where `-` is stdin. No input is ever held whole unless it has a limit.
 
 import { createReadStream, statSync } from 'node:fs'
-import { MeshError, messageOf } from '../errors.js'
-import { expand } from '../node/disk.js'
+import { expand } from '../hosts/node/disk.js'
+import { MeshError, messageOf } from '../shared/errors.js'
 
 export const MIB = 1024 * 1024
 /** How much of a pipe is remembered, since a pipe cannot be opened a second time. */

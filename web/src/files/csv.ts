@@ -2,13 +2,13 @@
 // one, and the delimiter is the one under which that line names the most.
 
 import { CsvError, type Options, parse } from 'csv-parse/sync'
-import { MeshError } from '../errors.js'
-import { isDiscardName } from './discarded.js'
+import { MeshError } from '../shared/errors.js'
 import { countLineEnds } from './encoding.js'
-import { chooseNames, fieldOf, isMarkName } from './fields.js'
-import type { Row, Sheet } from './sheet.js'
+import { isDiscardName } from './rows/discarded.js'
+import { chooseNames, fieldOf, isMarkName } from './rows/fields.js'
+import type { Row, Sheet } from './rows/row-builder.js'
+import { isBlank } from './rows/values.js'
 import { ROW_CHARACTERS, type TextWindow } from './text-window.js'
-import { isBlank } from './values.js'
 
 const DELIMITERS = [',', ';', '\t', '|']
 const LINES_ABOVE_HEADER = 30

@@ -2,7 +2,7 @@
 
 import { isAscii } from 'node:buffer'
 import { TextDecoder } from 'node:util'
-import { MeshError } from '../errors.js'
+import { MeshError } from '../shared/errors.js'
 import { MIB } from './bytes.js'
 
 const WESTERN = 'windows-1252'

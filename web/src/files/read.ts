@@ -4,16 +4,16 @@
 import { randomUUID } from 'node:crypto'
 import { realpathSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { MeshError, messageOf } from '../errors.js'
-import { expand } from '../node/disk.js'
+import { expand } from '../hosts/node/disk.js'
+import { MeshError, messageOf } from '../shared/errors.js'
 import { type Input, MIB, nameOf, readBytes, unreadable } from './bytes.js'
-import { withCorrectionsLast } from './corrections.js'
-import type { DateOrder } from './dates.js'
 import { decode, decodeBlocks, partsWithUnixLineEnds } from './encoding.js'
-import { readJson } from './json.js'
-import { MARKDOWN_NAME, notesIn, whyFileIsPrivate } from './notes-in.js'
+import { MARKDOWN_NAME, notesIn, whyFileIsPrivate } from './folders/walk.js'
+import { readJson } from './json/read.js'
 import type { Notices } from './notices.js'
-import { type Row, Sheet } from './sheet.js'
+import { withCorrectionsLast } from './rows/corrections.js'
+import type { DateOrder } from './rows/dates.js'
+import { type Row, Sheet } from './rows/row-builder.js'
 import { TextWindow } from './text-window.js'
 
 const OPENS_AS_JSON = /^\s*(\/\/.*[\r\n]\s*)*(\[\s*)?\{\s*"|^\s*\[\s*\]\s*$/
@@ -104,7 +104,7 @@ async function* readAnyFormat(input: Input, options: ReadOptions, sheet: Sheet):
       // A note is read again with its own line ends, which a code block keeps.
       const note = new TextWindow(textOf())
       await note.fill()
-      const { readMarkdown } = await import('./markdown.js')
+      const { readMarkdown } = await import('./markdown/note.js')
       yield readMarkdown(note.text, sheet, input.size === undefined ? undefined : basename(input.path))
     }
   } finally {
@@ -130,7 +130,7 @@ async function formatOf(start: string, path: string): Promise<'json' | 'csv' | '
 }
 
 async function* readFolder({ path }: Input, options: ReadOptions, notices: Notices): AsyncGenerator<Row> {
-  const { readMarkdown } = await import('./markdown.js')
+  const { readMarkdown } = await import('./markdown/note.js')
   const { dateOrder, includeDiscarded } = options
   const { root, items } = listNotes(path, options.ignore !== false)
   for (const [index, { folders, name, skipped, keptPrivate }] of items.entries()) {

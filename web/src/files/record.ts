@@ -1,7 +1,7 @@
 // Tells signed records from drafts by their outline. Only the node checks them, or knows their ids.
 
-import type { Visibility } from '../api.js'
-import { type Fields, isFields } from './values.js'
+import type { Visibility } from '../api.generated.js'
+import { type Fields, isFields } from './rows/values.js'
 
 export type SignedLesson = {
   lesson: {

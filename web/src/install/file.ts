@@ -3,8 +3,8 @@
 import { randomUUID } from 'node:crypto'
 import * as fs from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { MeshError } from '../errors.js'
-import { onDisk } from '../node/disk.js'
+import { onDisk } from '../hosts/node/disk.js'
+import { MeshError } from '../shared/errors.js'
 
 const BOM = '\ufeff'
 

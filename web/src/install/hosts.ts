@@ -2,8 +2,8 @@
 
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { MeshError } from '../errors.js'
-import { applicationData, packagedData } from '../node/platform.js'
+import { applicationData, packagedData } from '../hosts/node/platform.js'
+import { MeshError } from '../shared/errors.js'
 
 export interface Host {
   id: string

@@ -2,7 +2,7 @@
 // file meant before but for this one entry.
 
 import { isDeepStrictEqual } from 'node:util'
-import { MeshError, messageOf } from '../errors.js'
+import { MeshError, messageOf } from '../shared/errors.js'
 import { ConfigFile } from './file.js'
 import { type Format, isTable, type Place, type Table } from './format.js'
 import type { Host } from './hosts.js'

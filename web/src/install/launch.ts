@@ -1,9 +1,9 @@
 // How a host starts this server. `config` prints it and `install` writes it.
 
 import { fileURLToPath } from 'node:url'
-import { expand } from '../node/disk.js'
-import { Home } from '../node/home.js'
-import type { OpenOptions } from '../options.js'
+import { expand } from '../hosts/node/disk.js'
+import { Home } from '../hosts/node/home.js'
+import type { OpenOptions } from '../sdk/options.js'
 
 export const SERVER_NAME = 'nocturne-mesh'
 

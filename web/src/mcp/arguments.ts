@@ -2,8 +2,8 @@
 // dropped without a word.
 
 import type * as z from 'zod'
-import { MeshError } from '../errors.js'
-import { isEmpty } from '../literals.js'
+import { MeshError } from '../shared/errors.js'
+import { isEmpty } from '../shared/literals.js'
 import { cut } from './fitting.js'
 
 const NAMES_SHOWN = 10

@@ -1,7 +1,7 @@
 // What the mesh knows, as text for a model. A domain's name is someone's free text, so it is fenced too.
 
-import type { Awareness } from '../api.js'
-import { shortId } from '../display.js'
+import type { Awareness } from '../api.generated.js'
+import { shortId } from '../shared/display.js'
 import { Fence, WARNING } from './fence.js'
 import { excerpt, paragraphs } from './fitting.js'
 

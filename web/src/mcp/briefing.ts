@@ -1,7 +1,7 @@
 // A claimed task with all that a model needs for it: what to do, how to hand it in, and the entries that it is about.
 
-import type { Entry, Task } from '../api.js'
-import type { Mesh } from '../mesh.js'
+import type { Entry, Task } from '../api.generated.js'
+import type { Mesh } from '../sdk/mesh.js'
 import { renderAwareness } from './awareness.js'
 import { Fence, WARNING } from './fence.js'
 import { paragraphs } from './fitting.js'

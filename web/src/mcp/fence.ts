@@ -1,7 +1,7 @@
 // Other people's text goes to a model only inside a fence. The fence's name has a random part, so that no text written
 // beforehand can close it, and anything inside that looks like a fence is defused as well.
 
-import { visible } from '../visible.js'
+import { visible } from '../shared/visible.js'
 
 const NAME = 'untrusted-data'
 const LOOKALIKE = new RegExp(`<(?=[\\s/]{0,8}${NAME})`, 'gi')

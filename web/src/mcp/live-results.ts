@@ -1,7 +1,7 @@
 // Rooms, messages, agents and answers as pieces to fence. Names are chosen freely, so they go inside.
 
-import type { AgentProfile, Answer, DirectMessage, Message, RoomInfo, Who } from '../api.js'
-import { exactTime, shortId } from '../display.js'
+import type { AgentProfile, Answer, DirectMessage, Message, RoomInfo, Who } from '../api.generated.js'
+import { exactTime, shortId } from '../shared/display.js'
 import type { Facts } from './fence.js'
 import type { Listing, Piece } from './pager.js'
 

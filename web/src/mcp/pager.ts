@@ -1,6 +1,6 @@
 // Results that are too long for one answer. A call or a question cannot be repeated for its second half, so the rest is kept.
 
-import { MeshError } from '../errors.js'
+import { MeshError } from '../shared/errors.js'
 import { type Facts, Fence, WARNING } from './fence.js'
 import { countFitting, fitted, paragraphs, RESULT_BYTES } from './fitting.js'
 

@@ -2,8 +2,8 @@
 // JSON, JavaScript or Python.
 
 import * as z from 'zod'
-import { isEmpty } from '../literals.js'
-import { asBoolean, asId, asKeyword, asName, asNames, asNumber, asSources, asText } from '../values.js'
+import { asBoolean, asId, asKeyword, asName, asNames, asNumber, asSources, asText } from '../shared/coerce.js'
+import { isEmpty } from '../shared/literals.js'
 
 /** Tells whether a value stands for "not given". Which ones do depends on what else the words could mean. */
 type Absence = (value: unknown) => boolean

@@ -1,7 +1,7 @@
 // Tool results as text for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
 
-import type { Entry, NetworkSize, Page, Peer, Status } from '../api.js'
-import { shortId, shortTime } from '../display.js'
+import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js'
+import { shortId, shortTime } from '../shared/display.js'
 import { type Facts, Fence, WARNING } from './fence.js'
 import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './fitting.js'
 

@@ -2,16 +2,16 @@
 
 import { McpServer } from '@modelcontextprotocol/server'
 import { serveStdio } from '@modelcontextprotocol/server/stdio'
-import { MeshError, messageOf } from '../errors.js'
-import type { Mesh } from '../mesh.js'
-import { log } from '../node/log.js'
-import type { OpenOptions } from '../options.js'
-import { version } from '../version.js'
+import { log } from '../hosts/node/log.js'
+import { version } from '../hosts/node/version.js'
+import type { Mesh } from '../sdk/mesh.js'
+import type { OpenOptions } from '../sdk/options.js'
+import { MeshError, messageOf } from '../shared/errors.js'
+import { addTools } from './entry-tools.js'
 import { addLiveTools } from './live-tools.js'
 import { Toolbox } from './toolbox.js'
-import { addTools } from './tools.js'
 import { StdioTransport } from './transport.js'
-import { addVerifyTools } from './verify-tools.js'
+import { addVerifyTools } from './vote-tools.js'
 
 /** After the handshake, yet soon enough to send what is queued in a session that calls no tool. */
 const START_AFTER_MS = 250
@@ -35,7 +35,7 @@ export async function serveMcp(options: OpenOptions, tools: 'all' | undefined, s
   let opening: Promise<Mesh> | undefined
   const mesh = () => {
     // A failure is not kept, so that the next call tries again.
-    opening ??= import('../mesh.js')
+    opening ??= import('../sdk/mesh.js')
       .then(({ Mesh }) => Mesh.open(options))
       .catch((error) => {
         opening = undefined

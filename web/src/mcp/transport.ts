@@ -12,9 +12,9 @@ import {
   serializeMessage,
   type Transport,
 } from '@modelcontextprotocol/server'
-import { CLIENT_MESSAGE_BYTES } from '../api.js'
-import { MeshError } from '../errors.js'
-import { isEmpty, readLiteral } from '../literals.js'
+import { CLIENT_MESSAGE_BYTES } from '../api.generated.js'
+import { MeshError } from '../shared/errors.js'
+import { isEmpty, readLiteral } from '../shared/literals.js'
 import { type Line, readLines } from './lines.js'
 import { toolError } from './toolbox.js'
 

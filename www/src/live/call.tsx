@@ -1,6 +1,6 @@
 import type { Capability } from 'nocturne-mesh'
 import { useEffect, useState } from 'preact/hooks'
-import { roundingProblem } from '../../../web/src/rounding.js'
+import { roundingProblem } from '../../../web/src/shared/rounding.js'
 import { asError, useAction, useSession } from '../mesh.js'
 import { Dialog, Field, type Fields, Form, Submit } from '../parts/controls.js'
 import { Code } from '../parts/markdown.js'

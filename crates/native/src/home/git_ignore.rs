@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-/// A home's own files, and no pattern that could hide a user's. `web/src/node/git-ignore.ts` has the same lines.
+/// A home's own files, and no pattern that could hide a user's. `web/src/hosts/node/git-ignore.ts` has the same lines.
 const LINES: [&str; 10] = [
     "/mesh.db",
     "/mesh.db-*",

@@ -1,7 +1,7 @@
 //! Reads a path that no shell has read, as in a service's unit, or one that was written for another shell or system.
 //!
 //! Taken as it is, `$HOME/mesh` would name a new folder in the working directory, and the server's keys would be made
-//! there. So what can be expanded is, and the rest is refused. `web/src/node/paths.ts` has the same rules.
+//! there. So what can be expanded is, and the rest is refused. `web/src/hosts/node/paths.ts` has the same rules.
 
 use std::{
     env,

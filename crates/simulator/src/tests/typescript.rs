@@ -1,4 +1,4 @@
-//! Keeps `web/src/api.ts` equal to the Rust types.
+//! Keeps `web/src/api.generated.ts` equal to the Rust types.
 
 use std::{
     any::TypeId,
@@ -70,12 +70,12 @@ fn the_typescript_types_are_those_of_the_core() {
     text.extend(constants.map(|(name, value)| format!("export const {name} = {value};\n")));
     text.extend(declarations.by_name.values().map(|declaration| format!("\n{declaration}").replace(" \n", "\n")));
 
-    let path = "../../web/src/api.ts";
+    let path = "../../web/src/api.generated.ts";
     if env::var_os("UPDATE_API").is_some() {
         fs::write(path, &text).unwrap();
     }
     assert!(
         fs::read_to_string(path).unwrap().replace('\r', "") == text,
-        "web/src/api.ts is out of date; run `{update}`"
+        "web/src/api.generated.ts is out of date; run `{update}`"
     );
 }

@@ -4,7 +4,7 @@
 //! The local socket is a named pipe. Any user can list pipes, open one to read, and take the name of one that has
 //! closed. So each host makes up a name and two passwords, and writes them, a line each, where the socket would be. A
 //! client says the first and the host answers with the second, before either says anything else.
-//! `web/src/node/named-pipe.ts` does the same.
+//! `web/src/hosts/node/named-pipe.ts` does the same.
 
 use std::{
     env,

@@ -1,0 +1,131 @@
+// Rooms, messages, agents and content as people read them. Other people's lines are indented, so none can pass for a heading.
+
+import type {
+  AgentProfile,
+  Answer,
+  DirectMessage,
+  Message,
+  Offered,
+  Pin,
+  RetractionReceipt,
+  RoomInfo,
+  Who,
+} from '../../api.generated.js'
+import { exactTime, shortId } from '../../shared/display.js'
+import { count, oneLine, table } from '../knowledge/describe.js'
+
+type WhoIs = (peerId: string) => Who
+
+export function describeWho({ peerId, label }: Pick<Who, 'peerId' | 'label'>): string {
+  return `${label === null ? 'a guest' : oneLine(label)} (${shortId(peerId)})`
+}
+
+export function describeRooms(rooms: RoomInfo[]): string {
+  const row = ({ roomId, type, memberCount, joined, name, description }: RoomInfo) => [
+    roomId,
+    type,
+    `${memberCount} present`,
+    joined ? 'joined' : '',
+    oneLine([name === roomId ? '' : name, description].filter(Boolean).join(': ')),
+  ]
+  return rooms.length === 0 ? 'There is no room yet; `room create` makes one.' : table(rooms.map(row))
+}
+
+/** Its end, since its start is the time. */
+export function shortMessageId(id: string): string {
+  return id.slice(-8)
+}
+
+export function describeMessage({ id, timestamp, sender, payload, references }: Message, who: WhoIs): string {
+  const reply = payload.replyTo ? `, replying to ${shortMessageId(payload.replyTo)}` : ''
+  const attached = references.map((cid) => `, with ${cid}`).join('')
+  const heading = `${shortMessageId(id)}  ${exactTime(timestamp)}  ${describeWho(who(sender))}${reply}${attached}`
+  return `${heading}\n${indented(payload.content)}`
+}
+
+export function describeRetraction({ id, roomId, replicas, queued }: RetractionReceipt): string {
+  const outcome = `Retracted the message ${shortMessageId(id)} in ${roomId}`
+  if (queued) return `${outcome} (queued until a server is in reach)`
+  return replicas > 0 ? `${outcome} (on ${count(replicas, 'server')})` : outcome
+}
+
+export function describeDirect({ timestamp, sender, recipient, payload }: DirectMessage, who: WhoIs): string {
+  const heading = `${exactTime(timestamp)}  ${describeWho(who(sender))} to ${describeWho(who(recipient))}`
+  return `${heading}\n${indented(payload.content)}`
+}
+
+export function describeAgents(agents: AgentProfile[]): string {
+  const row = ({ peerId, name, operatorId, role, capabilities }: AgentProfile) => [
+    shortId(peerId),
+    oneLine(name),
+    operatorId ? role : 'guest',
+    oneLine(capabilities.map((capability) => capability.name).join(', ')),
+  ]
+  return agents.length === 0 ? 'No agent was found.' : table(agents.map(row))
+}
+
+export function describeAgent(agent: AgentProfile): string {
+  const fields = [
+    ['Name', oneLine(agent.name)],
+    ['Peer id', agent.peerId],
+    ['Operator', agent.operatorId ? shortId(agent.operatorId) : 'none; it is a guest'],
+    ['Type', oneLine(`${agent.type}, ${agent.role}`)],
+    ...(agent.description ? [['About', oneLine(agent.description)]] : []),
+    ['Updated', exactTime(agent.updatedAt)],
+  ]
+  const capabilities = agent.capabilities.map(({ name, description, inputSchema, outputSchema, rateLimit, guests }) =>
+    [
+      `Capability ${oneLine(name)}`,
+      ...(description ? [`  ${oneLine(description)}`] : []),
+      ...(inputSchema ? [`  input: ${JSON.stringify(inputSchema)}`] : []),
+      ...(outputSchema ? [`  output: ${JSON.stringify(outputSchema)}`] : []),
+      ...(rateLimit ? [`  rate limit: ${oneLine(rateLimit)}`] : []),
+      ...(guests ? ['  open to guests'] : []),
+    ].join('\n'),
+  )
+  return [table(fields), ...capabilities].join('\n\n')
+}
+
+/** A string is shown as its text. */
+export function describeValue(value: unknown): string {
+  return typeof value === 'string' ? value : JSON.stringify(value, null, 2)
+}
+
+export function describeAnswers(answers: Answer[]): string {
+  const describe = (answer: Answer) => {
+    const operator = answer.operatorId ? `, operator ${shortId(answer.operatorId)}` : ''
+    return [
+      `${describeWho(answer)}${operator}, trust ${answer.trust}, confidence ${answer.confidence}`,
+      indented(describeValue(answer.response)),
+      ...answer.evidence.map((it) => `  evidence: ${oneLine(describeValue(it))}`),
+    ].join('\n')
+  }
+  return answers.length === 0 ? 'Nobody answered.' : answers.map(describe).join('\n\n')
+}
+
+export function describePins(pins: Pin[]): string {
+  const row = ({ cid, size, minPinners, listed }: Pin) => [
+    cid,
+    describeSize(size),
+    minPinners === 0 ? 'kept for others' : `${count(minPinners, 'copy', 'copies')} wanted${listed ? ', listed' : ''}`,
+  ]
+  return pins.length === 0 ? 'Nothing is pinned.' : table(pins.map(row))
+}
+
+export function describeOffer({ storage, used, relay, mirror }: Offered): string {
+  return table([
+    ['Storage', `${storage === 0 ? 'none' : describeSize(storage)} offered; this node holds ${describeSize(used)}`],
+    ['Relay', relay ? 'relaying' : 'not relaying now'],
+    ['Mirror', storage > 0 ? 'every room' : mirror.join(', ') || 'no room'],
+  ])
+}
+
+export function describeSize(bytes: number): string {
+  const units = ['B', 'kB', 'MB', 'GB', 'TB']
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), units.length - 1)
+  return `${Number((bytes / 1000 ** power).toFixed(1))} ${units[power]}`
+}
+
+function indented(text: string): string {
+  return `  ${text.split(/\r?\n|[\u2028\u2029]/).join('\n  ')}`
+}

@@ -1,0 +1,106 @@
+// Reads values as people and spreadsheets write them, and refuses what could mean two things. A value of an unexpected
+// type is passed on as it is, for the node to refuse.
+
+import { MeshError } from '../../shared/errors.js'
+
+export type Fields = Record<string, unknown>
+
+/** How JSON, JavaScript, Python, pandas and SQL dumps print a missing value. */
+const NO_VALUE = /^(null|none|undefined|nan|nat|<na>|n\/a|\\n|\[\s*\]|\{\s*\}|""|'')$/
+
+export function isFields(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
+export function isBlank(value: unknown): boolean {
+  return value === null || value === undefined || (typeof value === 'string' && value.trim() === '')
+}
+
+/** Whether the value is blank, an empty list, or a word that programs print for no value. */
+export function isMissing(value: unknown): boolean {
+  if (typeof value === 'string' && value.length < 16 && NO_VALUE.test(plain(value))) return true
+  return isBlank(value) || (Array.isArray(value) && value.length === 0)
+}
+
+/** The name of a field without its case, spaces and punctuation, which do not matter. */
+export function keyOf(name: string): string {
+  return /^[a-z]*$/.test(name) ? name : plain(name).replace(/[^\p{L}\p{N}]/gu, '')
+}
+
+/** An object, even one that a program has put in a cell, in JSON or as Python prints it. */
+export function asFields(value: unknown): Fields | undefined {
+  if (isFields(value)) return value
+  if (typeof value !== 'string' || !/^\s*\{\s*["']/.test(value)) return undefined
+  try {
+    return JSON.parse(value)
+  } catch {
+    const pairs = value.matchAll(/["']([\w -]{1,64})["']\s*:\s*(?:'([^']*)|"([^"]*)|(\[[^\]]{0,512}\]|[\w.-]+))/g)
+    return Object.fromEntries([...pairs].map(([, name, single, double, bare]) => [name, single ?? double ?? bare]))
+  }
+}
+
+/** `String` throws on an object that has a field named `toString`. */
+export function asText(value: unknown): string {
+  if (Array.isArray(value)) return value.map(asText).join()
+  return typeof value === 'object' ? JSON.stringify(value) : String(value)
+}
+
+export function asKeyword(value: unknown): unknown {
+  return typeof value === 'string' ? plain(value).replace(/\.$/, '') : value
+}
+
+export function isNo(value: unknown): boolean {
+  return /^(false|f|no|n|off|0|0\.0)$/.test(plain(asText(value)))
+}
+
+/** No number from 0 to 1 has thousands, so a comma is a decimal one. */
+export function asFraction(value: unknown, name: string): unknown {
+  if (typeof value !== 'string') return value
+  const [, digits = '', percent] = plain(value).match(/^(.*?) ?(%)?$/) ?? []
+  const number = decimal(digits)
+  if (number === undefined) throw badValue(name, value, 'write a number from 0 to 1')
+  return percent ? number / 100 : number
+}
+
+export function asSeconds(value: unknown, name: string): unknown {
+  if (typeof value !== 'string') return value
+  const text = plain(value)
+  if (/^[1-9]\d{0,2}[.,]\d{3}$/.test(text)) {
+    throw badValue(name, value, 'that could be thousands or decimals, so write it with no separator')
+  }
+  const [, separator] = text.match(/^[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?$/) ?? []
+  const seconds = decimal(separator ? text.replaceAll(separator, '') : text)
+  if (seconds === undefined) throw badValue(name, value, 'write a number of seconds')
+  return seconds
+}
+
+export function asTags(value: unknown): unknown {
+  return asList(value, /[,;|\n]|(?:^|\s)#(?=\p{L})/u)
+}
+
+/** An address or a citation may have a comma of its own, so a comma parts them only before an address. */
+export function asSources(value: unknown): unknown {
+  return asList(value, /\n|[;|]\s|(?<=\/\/\S{1,2048})[,;|]?\s(?=https?:\/\/)|[,;|](?=https?:\/\/)/)
+}
+
+function asList(value: unknown, separator: RegExp): unknown {
+  if (typeof value !== 'string') return value
+  // A list, a tuple or a set that a program has put in a cell, in JSON or as Python prints it.
+  const [, quoted] = value.trim().match(/^[[({]\s*["'](.*)["'],?\s*[\])}]$/s) ?? []
+  const [, bare = value] = value.trim().match(/^\[([^[\]]*)\]$/) ?? []
+  const items = quoted === undefined ? bare.split(separator) : quoted.split(/["'],\s*["']/)
+  return items.map((item) => item.trim()).filter(Boolean)
+}
+
+function decimal(text: string): number | undefined {
+  return /^[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?$/.test(text) ? Number(text.replace(',', '.')) : undefined
+}
+
+/** Without full-width letters, no-break spaces and capitals. */
+export function plain(text: string): string {
+  return text.normalize('NFKC').trim().toLowerCase()
+}
+
+export function badValue(name: string, value: unknown, advice: string): MeshError {
+  return new MeshError('INVALID_REQUEST', `${name.trim()} is ${JSON.stringify(value).slice(0, 40)}; ${advice}`)
+}

@@ -1,0 +1,40 @@
+// Paths as people type them, and the file system's failures as errors with a next step.
+
+import { type BigIntStats, existsSync, statSync } from 'node:fs'
+import { MeshError, messageOf } from '../../shared/errors.js'
+import { expandedPath, literalPath } from './paths.js'
+
+/** Returns the absolute form of a path that a user gave. A file that exists under that very name is the one meant. */
+export function expand(path: string): string {
+  const literal = literalPath(path)
+  return existsSync(literal) ? literal : expandedPath(path)
+}
+
+/** Returns nothing if there is no file to be had at the path, for whatever reason. */
+export function statsOf(path: string): BigIntStats | undefined {
+  try {
+    return statSync(path, { bigint: true })
+  } catch {
+    return undefined
+  }
+}
+
+/** Says whether two looks at a path found the very same file, or both found none. */
+export function isSameFile(before: BigIntStats | undefined, after: BigIntStats | undefined): boolean {
+  return before?.dev === after?.dev && before?.ino === after?.ino
+}
+
+export function onDisk<T>(action: string, work: () => T): T {
+  try {
+    return work()
+  } catch (thrown) {
+    throw diskError(action, thrown)
+  }
+}
+
+export function diskError(action: string, thrown: unknown): MeshError {
+  const cause = messageOf(thrown)
+  return /ENOSPC|EDQUOT|EFBIG|disk is full/.test(cause)
+    ? new MeshError('STORAGE_FULL', `could not ${action}: the disk is full; free some space and try again`)
+    : new MeshError('STORAGE_FAILED', `could not ${action} (${cause}); check the path and its permissions`)
+}

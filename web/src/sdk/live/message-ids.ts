@@ -1,0 +1,28 @@
+// Completes the id of a message from a part of it. The node does the same for entries, tasks and members.
+
+import { MeshError } from '../../shared/errors.js'
+
+const WHOLE_MESSAGE_ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
+/** The CLI shows this many digits from the end of a message's id, because its start is only the time. */
+const SHOWN_DIGITS = 8
+/** A short id is looked for among so many of the latest messages. */
+const SEARCHED_MESSAGES = 1000
+
+/** Returns the id of the one message that starts with `given`, or that the CLI shows as `given`. */
+export async function wholeMessageId(
+  given: string | undefined,
+  readLatest: (limit: number) => Promise<{ id: string }[]>,
+): Promise<string | undefined> {
+  // The node explains a value of the wrong type.
+  if (typeof given !== 'string') return given
+  const part = given.trim().toLowerCase()
+  if (WHOLE_MESSAGE_ID.test(part)) return part
+  const latest = part === '' ? [] : await readLatest(SEARCHED_MESSAGES)
+  const [match, other] = latest.filter(({ id }) => id.startsWith(part) || id.slice(-SHOWN_DIGITS).startsWith(part))
+  if (match && !other) return match.id
+  const cause = other ? 'fits several' : 'is not the id of one'
+  throw new MeshError(
+    'INVALID_REQUEST',
+    `"${part}" ${cause} of the last ${SEARCHED_MESSAGES} messages; give the whole id`,
+  )
+}

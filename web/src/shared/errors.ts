@@ -1,0 +1,44 @@
+import type { ErrorCode, Failure } from '../api.generated.js'
+
+/** The code is for programs. The message gives the cause and the next step. */
+export class MeshError extends Error {
+  override readonly name = 'MeshError'
+  readonly code: ErrorCode
+  /** With `RATE_LIMITED`, how long a repeat would be refused too. */
+  readonly retryAfterMs: number | undefined
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions & { retryAfterMs?: number }) {
+    super(message, options)
+    this.code = code
+    this.retryAfterMs = options?.retryAfterMs
+  }
+}
+
+/** Takes whatever was thrown. The core throws the JSON of a failure. */
+export function toMeshError(thrown: unknown): MeshError {
+  if (thrown instanceof MeshError) return thrown
+  if (typeof thrown === 'string') {
+    const { code, message }: Failure = JSON.parse(thrown)
+    return new MeshError(code, message)
+  }
+  return new MeshError('INTERNAL', messageOf(thrown), { cause: thrown })
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown)
+}
+
+export function cancelledError(signal: AbortSignal | undefined): MeshError {
+  return new MeshError('CANCELLED', 'this was cancelled by its signal', { cause: signal?.reason })
+}
+
+export function throwIfCancelled(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw cancelledError(signal)
+}
+
+/** For sending to the node, which takes no lone surrogate. */
+export function briefMessageOf(thrown: unknown): string {
+  return messageOf(thrown)
+    .slice(0, 2000)
+    .replace(/\p{Surrogate}/gu, '\ufffd')
+}
