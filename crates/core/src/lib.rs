@@ -7,23 +7,26 @@
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
 #![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
+// A browser's build has no `server`, which is the only user of some of the lower layers.
+#![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
 
-mod api;
+mod features;
 mod knowledge;
 mod live;
 mod membership;
 mod node;
 mod peers;
+mod registry;
 mod replica;
-mod server;
+#[cfg_attr(not(feature = "server"), path = "no_server.rs")]
+pub mod server;
 #[cfg(feature = "testing")]
 #[doc(hidden)]
 pub mod testing;
 mod votes;
 
-pub use api::{Request, Response, Status};
+pub use features::{ConfigureArguments, ImportKeyArguments, InitArguments, JoinArguments, Status};
 pub use node::{Config, Node, Session};
-pub use server::{gateways::ElmnetTerms, http};
 
 /// Outside `net`, the one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
 const CAN_SERVE: bool = cfg!(feature = "server");

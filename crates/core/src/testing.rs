@@ -3,11 +3,12 @@
 #![allow(ambiguous_glob_reexports, reason = "a name that two modules share is simply not offered")]
 
 pub use crate::{
-    api::*,
+    features::*,
     knowledge::*,
     live::{Outcome, *},
     membership::*,
     peers::*,
+    registry::*,
     replica::*,
     server::gateways::*,
     votes::*,

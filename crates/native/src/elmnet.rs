@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
 use axum::serve::Listener;
-use nocturne_core::{ElmnetTerms, Node};
+use nocturne_core::{Node, server::ElmnetTerms};
 use tokio::{net::TcpListener, sync::Semaphore, task::spawn_local, time::timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::compat::TokioAsyncReadCompatExt;
@@ -29,10 +29,10 @@ pub async fn serve(port: Option<Port>, node: &Node) -> Result<()> {
         let (node, tls, terms, client) = (node.clone(), tls.clone(), terms.clone(), client.ip().to_string());
         spawn_local(async move {
             match tls {
-                None => node.speak_elmnet(Box::pin(stream.compat()), client, terms).await,
+                None => node.server().speak_elmnet(Box::pin(stream.compat()), client, terms).await,
                 Some(tls) => {
                     if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await {
-                        node.speak_elmnet(Box::pin(stream.compat()), client, terms).await;
+                        node.server().speak_elmnet(Box::pin(stream.compat()), client, terms).await;
                     }
                 }
             }

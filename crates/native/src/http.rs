@@ -17,7 +17,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use nocturne_core::{Node, http};
+use nocturne_core::{Node, server::http};
 use nocturne_net::Acceptor;
 use nocturne_protocol::limits;
 use tokio::{
@@ -78,7 +78,7 @@ pub async fn serve(
                 host,
                 dashboard,
             };
-            _ = reply.send(http::respond(&request, |name| file(name).is_some(), Some(node)).await);
+            _ = reply.send(http::respond(&request, |name| file(name).is_some(), Some(node.server())).await);
         });
     tokio::join!(accept(listener, tls, Router::new().fallback(handle).with_state((acceptor, questions))), answer).0
 }

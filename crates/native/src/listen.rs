@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use nocturne_core::{ElmnetTerms, http::Dashboard};
+use nocturne_core::server::{ElmnetTerms, http::Dashboard};
 use nocturne_protocol::ports::Address;
 use tokio::net::TcpListener;
 use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};

@@ -41,7 +41,7 @@ pub async fn run(node: &Node, bound: Option<SocketAddr>) -> Result<()> {
             && let Some((peer, addresses)) =
                 read(&service, &mesh).filter(|(peer, _)| peer.to_string() != status.peer_id)
         {
-            node.discover(peer, &addresses);
+            node.server().discover(peer, &addresses);
         }
     }
     Ok(())

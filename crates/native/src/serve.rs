@@ -3,7 +3,7 @@
 use std::{io::Write, net::SocketAddr, rc::Rc};
 
 use anyhow::{Context, Result};
-use nocturne_core::{Config, Node, Request, Status};
+use nocturne_core::{Config, ConfigureArguments, ImportKeyArguments, InitArguments, JoinArguments, Node, Status};
 use nocturne_net::{Acceptor, Libp2p};
 use nocturne_protocol::{
     limits,
@@ -87,7 +87,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     }
 
     if let Some(model) = options.semantic.embedder(!json)? {
-        node.use_model(Rc::new(model));
+        node.server().use_model(Rc::new(model));
     }
 
     let run = async {
@@ -121,8 +121,9 @@ pub async fn restore(home: &Home, backup: String, passphrase: String) -> Result<
     let _lock = home.lock()?;
     let store = Rc::new(Sqlite::open(&home.database()?)?);
     let (node, _) = open(home, &store, &Serving::default()).await?;
+    let arguments = ImportKeyArguments { backup, passphrase };
     let restored = tokio::select! {
-        answer = node.request(Request::ImportKey { backup, passphrase }) => answer.map(drop).map_err(Into::into),
+        answer = node.request("importKey", &arguments) => answer.map(drop).map_err(Into::into),
         () = node.replaced() => home.retire_key(),
     };
     node.close().await;
@@ -145,6 +146,7 @@ async fn open(home: &Home, store: &Rc<Sqlite>, serving: &Serving) -> Result<(Nod
     };
     let config = Config {
         default_label: "nocturned".into(),
+        machine_name: None,
         key_file: home.read_key()?,
         bootstrap_file: home.read_bootstrap()?,
         serving: serving.clone(),
@@ -156,12 +158,16 @@ async fn open(home: &Home, store: &Rc<Sqlite>, serving: &Serving) -> Result<(Nod
 async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
     let label = options.label.map(TryInto::try_into).transpose()?;
     let has_bootstrap = !options.bootstrap.is_empty();
-    node.request(Request::Configure { label, bootstrap: Some(options.bootstrap), key_file: None }).await?;
+    node.request("configure", &ConfigureArguments { label, bootstrap: Some(options.bootstrap), key_file: None })
+        .await?;
     if !options.join.is_empty() {
-        node.request(Request::Join { ticket: options.join.join(" ") }).await?;
+        node.request("join", &JoinArguments { ticket: options.join.join(" ") }).await?;
     } else if !node.is_in_a_mesh() {
-        node.request(Request::Init { preset: options.preset, set: Some(options.set), founders: Some(options.founder) })
-            .await?;
+        node.request(
+            "init",
+            &InitArguments { preset: options.preset, set: Some(options.set), founders: Some(options.founder) },
+        )
+        .await?;
         tracing::info!("founded a new mesh");
         if has_bootstrap {
             tracing::warn!("--bootstrap joins no mesh; to join that one, start an empty home with --join TICKET");

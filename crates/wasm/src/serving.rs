@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_core::{Config, http};
+use nocturne_core::{Config, server::http};
 use nocturne_protocol::{
     Result, limits,
     ports::{Serving, Web},
@@ -124,5 +124,9 @@ async fn respond_as(node: Option<&nocturne_core::Node>, request: &HttpRequest, f
             Some(false) | None => http::Dashboard::OnLoopback,
         },
     };
-    json!(http::respond(&request, |name| files.iter().any(|file| file == name), node).await).to_string()
+    json!(
+        http::respond(&request, |name| files.iter().any(|file| file == name), node.map(nocturne_core::Node::server))
+            .await
+    )
+    .to_string()
 }

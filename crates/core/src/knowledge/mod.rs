@@ -1,5 +1,6 @@
 //! Entries: writing them, finding them, and taking them back.
 
+mod api;
 mod candidates;
 mod canvass;
 mod directory;
@@ -7,6 +8,7 @@ mod domains;
 mod entry;
 mod evidence;
 mod export;
+mod federated_search;
 mod feed;
 mod gaps;
 mod index;
@@ -27,6 +29,7 @@ pub use directory::{Catalogue, ReadDirectory};
 pub use domains::{CountDomains, DomainCount};
 pub use entry::Entry;
 pub use export::{Export, ExportForm, ExportPage};
+pub use federated_search::Scout;
 use feed::Feed;
 pub use feed::{News, Watch};
 use index::Index;
@@ -43,9 +46,9 @@ use writing::OwnTexts;
 pub use writing::{BatchReport, Contribution, Draft, EntryWriter, Import, Token};
 
 use crate::{
-    CAN_SERVE,
     peers::Peers,
-    replica::{Courier, Replica, Storage, Version, View},
+    registry::{Registry, Services},
+    replica::{Courier, Replica, Version},
 };
 
 pub struct Knowledge {
@@ -61,52 +64,42 @@ pub struct Knowledge {
     verified: Verified,
 }
 
-/// What is derived from the entries, and so has to exist before the replica that keeps it up to date.
-pub struct Views {
-    index: Rc<Index>,
-    feed: Rc<Feed>,
-    directory: Rc<Directory>,
-    semantics: Rc<Semantics>,
+/// The parts of this feature that others use.
+#[derive(Clone)]
+pub struct KnowledgeParts {
+    pub knowledge: Rc<Knowledge>,
+    pub writer: Rc<EntryWriter>,
 }
 
-impl Views {
-    pub async fn load(storage: &Storage, agent: PublicKey) -> Result<Self> {
-        if storage.is_outdated() {
-            upgrade::upgrade(storage, agent).await?;
-        }
-        let index = Rc::new(Index::load(storage).await?);
-        Ok(Self { index, feed: Rc::default(), directory: Rc::default(), semantics: Rc::default() })
+pub async fn open(services: &Services, keeps_copies: bool, registry: &mut Registry) -> Result<KnowledgeParts> {
+    let replica = &services.replica;
+    if replica.storage.is_outdated() {
+        upgrade::upgrade(&replica.storage, replica.agent()).await?;
     }
-
-    pub fn all(&self, agent: PublicKey, serves: bool) -> Vec<Rc<dyn View>> {
-        let mut views: Vec<Rc<dyn View>> = vec![self.index.clone(), Rc::new(OwnTexts { agent })];
-        if CAN_SERVE {
-            views.push(self.semantics.clone());
-        }
-        if CAN_SERVE && serves {
-            views.extend([self.feed.clone() as Rc<dyn View>, self.directory.clone()]);
-        }
-        views
-    }
+    let knowledge = Rc::new(Knowledge {
+        replica: replica.clone(),
+        peers: services.peers.clone(),
+        courier: services.courier.clone(),
+        index: Rc::new(Index::load(&replica.storage).await?),
+        feed: Rc::default(),
+        directory: Rc::default(),
+        semantics: Rc::default(),
+        keeps_copies,
+        verified: Verified::default(),
+    });
+    replica.add_view(knowledge.index.clone());
+    replica.add_view(Rc::new(OwnTexts { agent: replica.agent() }));
+    let writer = Rc::new(EntryWriter::new(knowledge.clone()));
+    api::register(&knowledge, &writer, &mut registry.requests);
+    Ok(KnowledgeParts { knowledge, writer })
 }
 
 impl Knowledge {
-    pub fn new(
-        peers: Rc<Peers>,
-        courier: Rc<Courier>,
-        Views { index, feed, directory, semantics }: Views,
-        keeps_copies: bool,
-    ) -> Self {
-        Self {
-            replica: peers.replica.clone(),
-            peers,
-            courier,
-            index,
-            feed,
-            directory,
-            semantics,
-            keeps_copies,
-            verified: Verified::default(),
+    pub fn add_server_views(&self) {
+        self.replica.add_view(self.semantics.clone());
+        if self.peers.serving.listens() {
+            self.replica.add_view(self.feed.clone());
+            self.replica.add_view(self.directory.clone());
         }
     }
 

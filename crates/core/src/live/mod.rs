@@ -4,6 +4,7 @@
 //! is of a kept type it also goes through the outbox to its holders, from whom a listener makes up for what it has missed.
 
 mod agents;
+mod api;
 mod audience;
 mod browsing;
 mod calls;
@@ -22,6 +23,7 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use agents::Agents;
 pub use agents::{About, Agent, Introduce, Who};
+pub use api::{SendDirectArguments, whole_peer_id};
 use audience::Audience;
 pub use audience::{Client, ClientRef, Interest, LiveEvent};
 pub use browsing::Browse;
@@ -30,24 +32,22 @@ pub use calls::{Abort, CallOptions, Invoke, Outcome};
 use carrier::Carrier;
 pub use carrier::{Attendance, Hear, Listen, Publish};
 use content::{Blocks, Keeper};
-pub use content::{FetchBlock, Keep, Piece, PinOptions, Pinned};
+pub use content::{FetchBlock, Keep};
 pub use letters::{DirectMessage, DirectQuery};
-use nocturne_protocol::{
-    Result,
-    ports::{PeerId, Serving},
-};
-pub use offer::{OfferOptions, Offered};
+use nocturne_protocol::{Result, ports::PeerId};
 use post::Post;
 use publishing::Lanes;
 use questions::Questions;
 pub use questions::{Answer, AnswerDraft, Answered, Ask, AskOptions, rank};
 use rooms::{Binder, Rooms};
-pub use rooms::{HistoryQuery, Joined, Message, ReadHead, ReadPage, RetractionReceipt, RoomInfo, RoomOptions, Saying};
+pub use rooms::{HistoryQuery, Message, ReadHead, ReadPage, RetractionReceipt, RoomInfo, RoomOptions, Saying};
 
 use crate::{
     CAN_SERVE,
+    membership::Membership,
     peers::Peers,
-    replica::{Courier, Replica, Storage, View},
+    registry::{Registry, ServedBy::AnyNode, Services},
+    replica::{Courier, Replica},
 };
 
 /// Presence is repeated so often.
@@ -75,64 +75,67 @@ pub struct Live {
     binder: Rc<Binder>,
 }
 
-/// What follows the stored notices, and so has to exist before the replica that tells it of them.
-pub struct Views {
-    blocks: Rc<Blocks>,
-    carrier: Rc<Carrier>,
-    binder: Rc<Binder>,
-}
+pub async fn open(services: &Services, membership: &Rc<Membership>, registry: &mut Registry) -> Result<Rc<Live>> {
+    let replica = &services.replica;
+    let offer = offer::Terms::load(&replica.storage).await?;
+    services.peers.offer_relay(offer.relay).await;
+    let live = Rc::new(Live {
+        rooms: Rooms::load(&replica.storage).await?,
+        agents: Agents::load(&replica.storage).await?,
+        offer: RefCell::new(offer),
+        replica: replica.clone(),
+        peers: services.peers.clone(),
+        courier: services.courier.clone(),
+        audience: Audience::default(),
+        post: Post::default(),
+        lanes: Lanes::default(),
+        calls: Calls::default(),
+        questions: Questions::default(),
+        keeper: Keeper::default(),
+        opening_letters: async_lock::Mutex::new(()),
+        blocks: Rc::new(Blocks::load(&replica.storage).await?),
+        carrier: Rc::default(),
+        binder: Rc::default(),
+    });
+    replica.add_view(live.blocks.clone());
+    api::register(&live, membership, &mut registry.requests);
 
-impl Views {
-    pub async fn load(storage: &Storage) -> Result<Self> {
-        Ok(Self { blocks: Rc::new(Blocks::load(storage).await?), carrier: Rc::default(), binder: Rc::default() })
-    }
+    let rpcs = &mut registry.rpcs;
+    rpcs.add(AnyNode, &live, async |live, from, hear: Hear| live.on_hear(from.peer, hear).await);
+    rpcs.add(AnyNode, &live, async |live, from, profile: Introduce| live.on_introduce(from.peer, profile).await);
+    rpcs.add(AnyNode, &live, async |live, from, invoke: Invoke| live.on_invoke(from.peer, invoke));
+    rpcs.add(AnyNode, &live, async |live, from, outcome: Outcome| {
+        live.on_outcome(from.peer, outcome);
+        Ok(())
+    });
+    rpcs.add(AnyNode, &live, async |live, from, abort: Abort| {
+        live.on_abort(from.peer, abort);
+        Ok(())
+    });
+    rpcs.add(AnyNode, &live, async |live, from, ask: Ask| live.on_ask(from.peer, ask).await);
+    rpcs.add(AnyNode, &live, async |live, from, answer: Answered| live.on_answered(from.peer, answer).await);
+    rpcs.add(AnyNode, &live, async |live, _, fetch: FetchBlock| live.on_fetch_block(fetch).await);
 
-    pub fn all(&self, serving: &Serving) -> Vec<Rc<dyn View>> {
-        let mut views: Vec<Rc<dyn View>> = vec![self.blocks.clone()];
-        if CAN_SERVE && serving.listens() {
-            views.extend([self.carrier.clone() as Rc<dyn View>, self.binder.clone()]);
-        }
-        views
-    }
+    let hooks = &mut registry.hooks;
+    hooks.tasks.add(live.clone().keep_tuned());
+    hooks.tasks.add(live.clone().keep_pulsing());
+    hooks.tasks.add(live.clone().keep_profile_published());
+    hooks.tasks.add(live.clone().keep_content());
+    hooks.tasks.add(live.clone().keep_spreading());
+    hooks.tasks.add(live.clone().keep_offering());
+    let handle = live.clone();
+    hooks.on_peer_disconnected(move |peer| handle.on_disconnected(peer));
+    let handle = live.clone();
+    hooks.on_client_gone(move || handle.on_client_gone());
+    let handle = live.clone();
+    hooks.before_closing.add(async move { handle.take_leave().await });
+    Ok(live)
 }
 
 impl Live {
-    pub async fn open(
-        peers: Rc<Peers>,
-        courier: Rc<Courier>,
-        Views { blocks, carrier, binder }: Views,
-    ) -> Result<Self> {
-        let replica = peers.replica.clone();
-        let offer = offer::Terms::load(&replica.storage).await?;
-        peers.offer_relay(offer.relay).await;
-        Ok(Self {
-            rooms: Rooms::load(&replica.storage).await?,
-            agents: Agents::load(&replica.storage).await?,
-            offer: RefCell::new(offer),
-            replica,
-            peers,
-            courier,
-            audience: Audience::default(),
-            post: Post::default(),
-            lanes: Lanes::default(),
-            calls: Calls::default(),
-            questions: Questions::default(),
-            keeper: Keeper::default(),
-            opening_letters: async_lock::Mutex::new(()),
-            blocks,
-            carrier,
-            binder,
-        })
-    }
-
-    pub fn start_chores(self: &Rc<Self>) {
-        let runtime = &self.replica.runtime;
-        runtime.spawn(self.clone().keep_tuned());
-        runtime.spawn(self.clone().keep_pulsing());
-        runtime.spawn(self.clone().keep_profile_published());
-        runtime.spawn(self.clone().keep_content());
-        runtime.spawn(self.clone().keep_spreading());
-        runtime.spawn(self.clone().keep_offering());
+    pub fn add_server_views(&self) {
+        self.replica.add_view(self.carrier.clone());
+        self.replica.add_view(self.binder.clone());
     }
 
     async fn keep_pulsing(self: Rc<Self>) {

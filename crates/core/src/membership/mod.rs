@@ -1,6 +1,7 @@
 //! A node's own part in trust: founding and joining a mesh, vouching for others and taking that back, and its keys.
 
 mod amending;
+mod api;
 pub mod backup;
 mod certifying;
 mod effect;
@@ -21,14 +22,11 @@ mod visiting;
 
 use std::{cell::RefCell, rc::Rc};
 
-pub use amending::{AmendOptions, Rules};
 use async_lock::Mutex;
 pub use effect::Effect;
-pub use endorsing::Endorsed;
 pub use federating::{FederateOptions, FederatedNode};
-pub use inviting::{Invite, InviteOptions, Redeem};
-pub use key_records::{AttestOptions, latest_record};
-pub use members::Member;
+pub use inviting::Redeem;
+pub use key_records::latest_record;
 use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
@@ -37,14 +35,14 @@ use nocturne_protocol::{
     record::{OperatorId, SecretKey, Signed},
     trust::{Genesis, Identity, Label, Policy},
 };
-pub use rekeying::{NewKey, RecoverOptions};
-pub use resolving::{CurrentKey, ResolveOptions, ResolvedKey};
+pub use resolving::CurrentKey;
 pub use revoking::RevokeOptions;
 pub use visiting::Visit;
 
 use crate::{
-    knowledge::Knowledge,
+    knowledge::{Knowledge, KnowledgeParts},
     peers::Peers,
+    registry::{Registry, ServedBy::AnyNode, Services},
     replica::{Batch, Ledger, Replica, Storage, Table},
 };
 
@@ -88,19 +86,23 @@ pub fn check_key(identity: &Identity, supplied: Option<SecretKey>) -> Result<()>
     ))
 }
 
-impl Membership {
-    pub fn new(peers: Rc<Peers>, knowledge: Rc<Knowledge>, web: Option<Rc<dyn Web>>) -> Self {
-        Self {
-            replica: peers.replica.clone(),
-            peers,
-            knowledge,
-            web,
-            signing: Mutex::new(()),
-            redeemed: Signal::default(),
-            confirmed_at: RefCell::default(),
-        }
-    }
+pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Registry) -> Rc<Membership> {
+    let membership = Rc::new(Membership {
+        replica: services.replica.clone(),
+        peers: services.peers.clone(),
+        knowledge: knowledge.knowledge.clone(),
+        web: services.web.clone(),
+        signing: Mutex::new(()),
+        redeemed: Signal::default(),
+        confirmed_at: RefCell::default(),
+    });
+    api::register(&membership, &mut registry.requests);
+    registry.rpcs.add(AnyNode, &membership, async |membership, _, redeem: Redeem| membership.on_redeem(redeem).await);
+    registry.hooks.tasks.add(membership.clone().keep_key_published());
+    membership
+}
 
+impl Membership {
     /// Starts a mesh. Its founders are this node's operator, and those with the given operator keys.
     pub async fn found(&self, preset: Option<&str>, settings: &[String], others: &[String]) -> Result<()> {
         let _turn = self.signing.lock().await;

@@ -30,7 +30,7 @@ use std::{
 pub use asking::Panel;
 use async_lock::{Mutex, Semaphore};
 pub use bootstrap_file::read_bootstrap_file;
-pub use census::{Census, NetworkSize};
+pub use census::Census;
 pub use circuits::RESERVATIONS;
 pub use consulting::{Dossier, Exhibit, Fetch};
 pub use contacts::Contacts;

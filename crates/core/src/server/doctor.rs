@@ -1,6 +1,6 @@
 //! Tries what a node needs of the network, and says what is wrong and what to do about it.
 
-use std::time::Duration;
+use std::{rc::Rc, time::Duration};
 
 use futures::{
     StreamExt, TryStreamExt,
@@ -11,13 +11,16 @@ use nocturne_protocol::{
     Code, Error, Result, limits,
     ports::{Address, Contact, OWN_ADDRESS, PeerId},
 };
+use serde::{Deserialize, Serialize};
 
-use crate::Node;
 use crate::{
-    api::{Diagnosis, DoctorOptions, Finding},
+    features::Features,
     if_serving,
-    knowledge::SemanticStatus,
-    peers::{Echo, Outgoing},
+    knowledge::{Knowledge, SemanticStatus},
+    membership::Membership,
+    peers::{Echo, Outgoing, Peers},
+    registry::Registry,
+    replica::{Courier, Replica},
 };
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -25,6 +28,51 @@ const SERVERS_TRIED: usize = 32;
 const MOST_MEGABYTES: u32 = 1000;
 const PIECES_IN_A_MEGABYTE: usize = 8;
 const PIECES_AT_ONCE: usize = 4;
+
+#[derive(Debug, Default, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
+pub struct DoctorOptions {
+    /// An address, or a member's label, peer id or agent id. With none, this node and its servers are checked.
+    pub target: Option<String>,
+    /// Also sends the target so many megabytes, to measure the link.
+    pub megabytes: Option<u32>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Diagnosis {
+    /// Whether all findings are.
+    pub ok: bool,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Finding {
+    pub ok: bool,
+    pub subject: String,
+    /// What was found, and what to do if something is wrong.
+    pub message: String,
+}
+
+struct Doctor {
+    replica: Rc<Replica>,
+    peers: Rc<Peers>,
+    courier: Rc<Courier>,
+    knowledge: Rc<Knowledge>,
+    membership: Rc<Membership>,
+}
+
+pub fn open(features: &Features, registry: &mut Registry) {
+    let doctor = Rc::new(Doctor {
+        replica: features.services.replica.clone(),
+        peers: features.services.peers.clone(),
+        courier: features.services.courier.clone(),
+        knowledge: features.knowledge.knowledge.clone(),
+        membership: features.membership.clone(),
+    });
+    registry.requests.add("doctor", &doctor, async |doctor, options, _| doctor.diagnose(options).await);
+}
 
 fn finding(subject: impl Into<String>, outcome: Result<String>) -> Finding {
     Finding { ok: outcome.is_ok(), subject: subject.into(), message: outcome.unwrap_or_else(|error| error.message) }
@@ -39,7 +87,7 @@ fn check_model(SemanticStatus { ready, pending, problem }: SemanticStatus) -> Fi
     finding("semantic search", outcome)
 }
 
-impl Node {
+impl Doctor {
     pub async fn diagnose(&self, DoctorOptions { target, megabytes }: DoctorOptions) -> Result<Diagnosis> {
         if megabytes.is_some_and(|megabytes| megabytes > MOST_MEGABYTES || target.is_none()) {
             return Err(Error::invalid(format!("megabytes needs a target, and can be {MOST_MEGABYTES} at most")));
@@ -49,7 +97,7 @@ impl Node {
         let model = self.knowledge.semantic_status().filter(|_| target.is_none()).map(check_model);
         let mut findings = match target {
             Some(target) => self.check_target(target.trim(), megabytes.unwrap_or_default()).await?,
-            None if self.is_in_a_mesh() => self.check_everything().await,
+            None if self.replica.ledger().is_some() => self.check_everything().await,
             None => {
                 vec![finding("mesh", Ok("none, so this is a private memory; `join` or `init` changes that".into()))]
             }
@@ -152,7 +200,7 @@ impl Node {
             )));
         }
         let contact = Contact::at(&target.parse()?);
-        let outcome = match self.is_in_a_mesh() {
+        let outcome = match self.replica.ledger().is_some() {
             true => self.check_link(self.peers.link(&contact), megabytes).await,
             false => match self.in_time(self.peers.call_as_stranger(&contact, &Outgoing::new(&Echo::default())?)).await
             {

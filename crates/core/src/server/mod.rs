@@ -1,7 +1,19 @@
-//! All that a browser's build leaves out.
+//! All that a browser's build leaves out: holding records for others, the HTTP routes, the gateways, and what needs a
+//! file system or a process of its own. Node has this too, as a client, and then opens only the parts that a client uses.
 
-pub mod doctor;
-pub mod erasure;
-pub mod gateways;
+mod doctor;
+mod erasure;
+pub(crate) mod gateways;
+mod handle;
 pub mod http;
-pub mod vitals;
+mod knowledge;
+mod live;
+mod membership;
+mod model_loans;
+mod replica;
+mod vitals;
+mod votes;
+
+pub use gateways::ElmnetTerms;
+pub use handle::Server;
+pub use model_loans::EmbedRequest;

@@ -1,27 +1,8 @@
 //! The figures that whoever runs a server watches. They are counts only, and name no entry, domain or member.
 
-use std::cell::Cell;
+use nocturne_protocol::ports::NetworkFigures;
 
-use nocturne_protocol::ports::{NetworkFigures, Timestamp};
-
-use crate::Node;
-
-pub struct Tally {
-    started_at: Timestamp,
-    requests: Cell<u64>,
-    refusals: Cell<u64>,
-}
-
-impl Tally {
-    pub fn new(started_at: Timestamp) -> Self {
-        Self { started_at, requests: Cell::new(0), refusals: Cell::new(0) }
-    }
-
-    pub fn count_request(&self, refused: bool) {
-        self.requests.update(|count| count + 1);
-        self.refusals.update(|count| count + u64::from(refused));
-    }
-}
+use super::Server;
 
 pub struct Vitals {
     pub uptime_seconds: u64,
@@ -44,12 +25,16 @@ pub struct Vitals {
     pub network: NetworkFigures,
 }
 
-impl Node {
+impl Server {
     pub async fn vitals(&self) -> Vitals {
-        let (peers, usage, network) = (&self.peers, &self.replica.usage, self.peers.figures().await);
+        let (peers, usage, network) = (
+            &self.features.services.peers,
+            &self.features.services.replica.usage,
+            self.features.services.peers.figures().await,
+        );
         let servers = peers.server_links().len();
         Vitals {
-            uptime_seconds: self.tally.started_at.until(self.replica.runtime.now()).as_secs(),
+            uptime_seconds: self.started_at.until(self.features.services.replica.runtime.now()).as_secs(),
             clients: peers.link_count() - servers,
             client_quota: peers.serving.connection_quota(),
             servers,
@@ -57,13 +42,13 @@ impl Node {
             certified_servers: peers.server_count(),
             online: peers.estimate_online(),
             records: usage.records(),
-            bytes: self.replica.bytes_used(),
-            storage_quota: self.replica.quota(),
+            bytes: self.features.services.replica.bytes_used(),
+            storage_quota: self.features.services.replica.quota(),
             overflowed: usage.has_overflowed(),
-            is_full: self.replica.storage_problem().is_some(),
-            outbox: self.replica.queued_count(),
-            requests: self.tally.requests.get(),
-            refusals: self.tally.refusals.get(),
+            is_full: self.features.services.replica.storage_problem().is_some(),
+            outbox: self.features.services.replica.queued_count(),
+            requests: self.rpc_counts.all.get(),
+            refusals: self.rpc_counts.refused.get(),
             network,
         }
     }

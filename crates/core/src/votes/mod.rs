@@ -3,6 +3,7 @@
 //! The [`Verifier`] acts for this node's user, and the [`Clerk`] is a holder's side. What follows from their records is in
 //! `review`, and is the same at every node.
 
+mod api;
 mod awareness;
 mod claiming;
 mod clerk;
@@ -16,12 +17,11 @@ mod voting;
 
 use std::rc::Rc;
 
-pub use awareness::{Awareness, Receipted};
+pub use awareness::Receipted;
 pub use claiming::{Claim, ListTasks};
 pub use clerk::{Clerk, Countersign, Sentry};
-pub use conduct::{Anomalies, ListMerits, Reputation};
+pub use conduct::ListMerits;
 use nocturne_protocol::Result;
-pub use provenance::Provenance;
 pub use reconciling::CompareVotes;
 pub use task::{Task, TaskFilter};
 pub use transfer::ImportedVote;
@@ -29,8 +29,10 @@ use voting::Votes;
 pub use voting::{Cast, VoteOptions, Voted};
 
 use crate::{
-    knowledge::Knowledge,
+    knowledge::{Knowledge, KnowledgeParts},
+    membership::Membership,
     peers::{Key, Panel, Peers},
+    registry::{Registry, Services},
     replica::Replica,
 };
 
@@ -43,18 +45,29 @@ pub struct Verifier {
     leases: async_lock::Mutex<()>,
 }
 
-impl Verifier {
-    pub async fn open(peers: Rc<Peers>, knowledge: Rc<Knowledge>) -> Result<Self> {
-        let replica = peers.replica.clone();
-        Ok(Self {
-            votes: Votes::load(&replica.storage).await?,
-            replica,
-            peers,
-            knowledge,
-            leases: async_lock::Mutex::new(()),
-        })
-    }
+pub async fn open(
+    services: &Services,
+    knowledge: &KnowledgeParts,
+    membership: &Rc<Membership>,
+    registry: &mut Registry,
+) -> Result<Rc<Verifier>> {
+    let verifier = Rc::new(Verifier {
+        votes: Votes::load(&services.replica.storage).await?,
+        replica: services.replica.clone(),
+        peers: services.peers.clone(),
+        knowledge: knowledge.knowledge.clone(),
+        leases: async_lock::Mutex::new(()),
+    });
+    api::register(&verifier, membership, &mut registry.requests);
+    registry.hooks.tasks.add(verifier.clone().keep_voting());
+    let closing = verifier.clone();
+    registry.hooks.before_closing.add(async move { closing.idle().await });
+    let closing = verifier.clone();
+    registry.hooks.recovery.add(async move { closing.replica.changed.until(|| !closing.is_restoring()).await });
+    Ok(verifier)
+}
 
+impl Verifier {
     /// For what every server holds. It is the same for all members, so those that race for a task meet at one server.
     async fn common_panel(&self) -> Panel {
         self.with_own(self.peers.panel(Key::directory()).await)

@@ -8,7 +8,7 @@ use std::{
 
 use async_trait::async_trait;
 use futures::future::pending;
-use nocturne_core::http;
+use nocturne_core::server::http;
 use nocturne_protocol::{Code, Result, ports::Web, record::SecretKey};
 use serde_json::{Value, json};
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::world::{Member, eventually, run, sleep};
 
 async fn gossip_peers(server: &Member) -> usize {
-    server.node.vitals().await.network.gossip_peers
+    server.node.server().vitals().await.network.gossip_peers
 }
 
 #[test]

@@ -189,7 +189,7 @@ fn a_member_that_starts_serving_takes_part_in_gossip() {
         ada.stop().await;
         let second = world.open_on("server2", ada.store.clone()).await.unwrap();
         for node in [&server.node, &second.node] {
-            within(10 * SECOND, "they gossip", async || node.vitals().await.network.gossip_peers == 1).await;
+            within(10 * SECOND, "they gossip", async || node.server().vitals().await.network.gossip_peers == 1).await;
         }
         // One reconnection is enough.
         let dials = world.dials(&server) + world.dials(&second);
@@ -212,7 +212,7 @@ fn whoever_joins_an_open_mesh_keeps_its_first_link() {
             let events = json!(*events.borrow()).to_string();
             assert!(!events.contains("disconnected"), "{events}");
         }
-        assert_eq!(second.node.vitals().await.network.gossip_peers, 1);
+        assert_eq!(second.node.server().vitals().await.network.gossip_peers, 1);
     });
 }
 
@@ -221,7 +221,9 @@ fn a_revoked_server_leaves_every_routing_table() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
-        let routes = async || [server.node.vitals().await.network.routes, ada.node.vitals().await.network.routes];
+        let routes = async || {
+            [server.node.server().vitals().await.network.routes, ada.node.server().vitals().await.network.routes]
+        };
         eventually("it is in both", async || routes().await == [1, 2]).await;
         server.ok("revoke", second.operator()).await;
         eventually("it is in neither", async || routes().await == [0, 1]).await;

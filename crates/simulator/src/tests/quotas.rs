@@ -9,7 +9,7 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
         let server = world.found(&[]).await;
         let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
         let large = ada.note(&"large ".repeat(500)).await;
-        let used = server.node.vitals().await.bytes;
+        let used = server.node.server().vitals().await.bytes;
         let server = server.restart_with(Serving { max_storage: Some(used + 100), ..Serving::default() }).await;
         eventually("they are back", async || server.node.status().peers == 2).await;
 
@@ -22,7 +22,7 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
 
         assert_eq!(ada.ok("retract", large).await["replicas"], 1);
         ada.ok("flush", json!({})).await;
-        let vitals = server.node.vitals().await;
+        let vitals = server.node.server().vitals().await;
         assert!(vitals.records == 2 && vitals.bytes < used && server.store.holds("waits"));
         eventually("it is complete again", async || bob.ok("query", json!({})).await["partial"] == false).await;
     });
@@ -39,11 +39,11 @@ fn retractions_that_free_nothing_wait_for_room() {
             let refused = ada.note(&format!("{n} {}", "large ".repeat(1000))).await;
             ada.ok("retract", json!({ "id": refused["id"], "reason": "why ".repeat(400) })).await;
         }
-        assert!(server.node.vitals().await.bytes <= quota);
+        assert!(server.node.server().vitals().await.bytes <= quota);
         assert_eq!(ada.node.status().outbox, 10);
 
         let server = server.restart().await;
-        eventually("it has them all", async || server.node.vitals().await.records == 12).await;
+        eventually("it has them all", async || server.node.server().vitals().await.records == 12).await;
     });
 }
 
@@ -55,14 +55,14 @@ fn a_retraction_that_does_not_fit_still_removes_its_lesson_for_good() {
         let doomed = ada.note("doomed").await;
         eventually("both have it", async || first.store.holds("doomed") && second.store.holds("doomed")).await;
         second.stop().await;
-        let quota = first.node.vitals().await.bytes;
+        let quota = first.node.server().vitals().await.bytes;
         let full = || Serving { max_storage: Some(quota), ..Serving::default() };
         let first = first.restart_with(full()).await;
         ada.is_linked_to(1).await;
 
         let answer = ada.ok("retract", json!({ "id": doomed["id"], "reason": "why ".repeat(400) })).await;
         assert_eq!(answer["queued"], true);
-        assert!(!first.store.holds("doomed") && first.node.vitals().await.bytes <= quota);
+        assert!(!first.store.holds("doomed") && first.node.server().vitals().await.bytes <= quota);
 
         // The other server still has the lesson, and offers it together with one that shows the offer was taken.
         ada.stop().await;
@@ -123,7 +123,7 @@ fn the_index_counts_against_the_quota() {
         let server = world.found(&[]).await;
         let words: String = (0..5000).map(|n| format!("w{n} ")).collect();
         server.note(&words).await;
-        assert!(server.node.vitals().await.bytes > 2 * words.len() as u64);
+        assert!(server.node.server().vitals().await.bytes > 2 * words.len() as u64);
     });
 }
 
@@ -131,7 +131,7 @@ fn the_index_counts_against_the_quota() {
 fn a_server_knows_that_its_disk_is_full_and_finds_out_by_itself_when_there_is_room() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let replica = server.node.replica();
+        let replica = server.node.services().replica.clone();
         assert_eq!(replica.storage_problem(), None);
         server.store.full.set(true);
         server.refusal("contribute", json!({ "domain": "d", "content": "too much" })).await;

@@ -76,7 +76,7 @@ fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
             sleep(2 * MINUTE).await;
             assert_eq!(reach(&bob, "ada").await["ok"], true);
         }
-        assert_eq!(server.node.vitals().await.network.circuits, 1);
+        assert_eq!(server.node.server().vitals().await.network.circuits, 1);
 
         sleep(4 * MINUTE).await;
         assert_eq!([ada.node.status().peers, bob.node.status().peers], [1, 1]);

@@ -132,8 +132,10 @@ fn a_full_server_still_gets_every_retraction() {
         first.ok("import", json!({ "entries": Vec::from_iter((0..100).map(large)) })).await;
 
         let second = second.restart_with(Serving { max_storage: Some(30_000), ..Serving::default() }).await;
-        eventually("they are gone", async || second.node.vitals().await.overflowed && !second.store.holds("doomed"))
-            .await;
+        eventually("they are gone", async || {
+            second.node.server().vitals().await.overflowed && !second.store.holds("doomed")
+        })
+        .await;
     });
 }
 

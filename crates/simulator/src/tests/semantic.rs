@@ -35,7 +35,7 @@ const SUBJECTS: &[&str] = &["car automobile", "dog puppy"];
 
 async fn give_model(member: &Member, subjects: &'static [&'static str]) -> Rc<Thesaurus> {
     let model = Rc::new(Thesaurus { subjects, entries_read: Cell::new(0) });
-    member.node.use_model(model.clone());
+    member.node.server().use_model(model.clone());
     has_read_all(member).await;
     model
 }

@@ -1,48 +1,38 @@
 //! Keeps `web/src/api.generated.ts` equal to the Rust types.
 
-use std::{
-    any::TypeId,
-    collections::{BTreeMap, HashSet},
-    env, fs,
-};
+use std::{env, fs};
 
+use nocturne_core::{
+    server::{EmbedRequest, http},
+    testing::{ClientMessage, Declarations, Event, HostMessage, LiveEvent, PROTOCOL},
+};
 use nocturne_protocol::{
     limits,
     ports::{MODEL, MODEL_FOLDER, sql},
 };
 use serde_json::json;
-use ts_rs::{Config, TS, TypeVisitor};
 
-use nocturne_core::testing::{ClientMessage, HostMessage, PROTOCOL, Request};
-
-struct Declarations {
-    config: Config,
-    seen: HashSet<TypeId>,
-    by_name: BTreeMap<String, String>,
-}
-
-impl TypeVisitor for Declarations {
-    fn visit<T: TS + 'static + ?Sized>(&mut self) {
-        if T::output_path().is_some() && self.seen.insert(TypeId::of::<T>()) {
-            let declaration = format!("{}export {}\n", T::docs().unwrap_or_default(), T::decl(&self.config));
-            self.by_name.insert(T::ident(&self.config), declaration);
-            T::visit_dependencies(self);
-        }
-    }
-}
+use super::world::run;
 
 #[test]
 fn the_typescript_types_are_those_of_the_core() {
-    let config = Config::new().with_large_int("number");
-    let mut declarations = Declarations { config, seen: HashSet::new(), by_name: BTreeMap::new() };
-    declarations.visit::<Request>();
-    declarations.visit::<ClientMessage>();
-    declarations.visit::<HostMessage>();
-    declarations.visit::<nocturne_core::http::Response>();
+    let mut declarations = Declarations::default();
+    run(async |world| world.open("client").await.node.registry().requests.declare(&mut declarations));
+    declarations.declare::<ClientMessage>();
+    declarations.declare::<HostMessage>();
+    declarations.declare::<Event>();
+    declarations.declare::<LiveEvent>();
+    declarations.declare::<EmbedRequest>();
+    declarations.declare::<http::Response>();
 
     let constants = [
         ("PROTOCOL", json!(PROTOCOL)),
         ("BODY_BYTES", json!(limits::BODY_BYTES)),
+        ("CONTENT_BYTES", json!(limits::CONTENT_BYTES)),
+        ("MESSAGE_BYTES", json!(limits::MESSAGE_BYTES)),
+        ("CALL_BYTES", json!(limits::CALL_BYTES)),
+        ("QUERY_BYTES", json!(limits::QUERY_BYTES)),
+        ("SNAPSHOT_BYTES", json!(limits::SNAPSHOT_BYTES)),
         ("FRAME_BYTES", json!(limits::FRAME_BYTES)),
         ("CLIENT_MESSAGE_BYTES", json!(limits::CLIENT_MESSAGE_BYTES)),
         ("REQUESTS_IN_FLIGHT", json!(limits::REQUESTS_IN_FLIGHT)),
@@ -68,7 +58,7 @@ fn the_typescript_types_are_those_of_the_core() {
     let update = "UPDATE_API=1 cargo test -p nocturne-simulator typescript";
     let mut text = format!("// Generated from crates/core by `{update}`. Do not edit.\n\n");
     text.extend(constants.map(|(name, value)| format!("export const {name} = {value};\n")));
-    text.extend(declarations.by_name.values().map(|declaration| format!("\n{declaration}").replace(" \n", "\n")));
+    text.extend(declarations.iter().map(|declaration| format!("\n{declaration}").replace(" \n", "\n")));
 
     let path = "../../web/src/api.generated.ts";
     if env::var_os("UPDATE_API").is_some() {

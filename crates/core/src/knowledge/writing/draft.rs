@@ -70,9 +70,8 @@ impl EntryType {
     }
 }
 
-/// Names one request of a client. What the request creates is derived from it, so that a repeat creates nothing more.
-#[derive(Clone, Copy)]
-pub struct Token(pub Hash);
+// OLD: use crate::registry::Token
+pub use crate::registry::Token;
 
 impl Token {
     /// The id of the lesson at this place in the request. It has the form of a UUID, as MESH asks.

@@ -14,13 +14,11 @@ pub use access::Inside;
 use data_encoding::BASE64;
 use elmnet::Elmnet;
 pub use elmnet::ElmnetTerms;
-pub use mesh::Scout;
 use mesh::{Journal, Mesh};
 use nexus::{Listings, Nexus};
 use nobulex::Nobulex;
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    ports::{Serving, Web},
     record::{PublicKey, SecretKey, Signature, Signed, json},
     secrets,
 };
@@ -28,8 +26,10 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
-    CAN_SERVE,
-    replica::{Storage, View},
+    features::Features,
+    knowledge::Scout,
+    live::{SendDirectArguments, whole_peer_id},
+    registry::{NoArguments, Registry, ServedBy::Holder, Services},
 };
 
 pub struct Gateways {
@@ -38,13 +38,6 @@ pub struct Gateways {
     pub elmnet: Rc<Elmnet>,
     nobulex: Nobulex,
     inside: Rc<Inside>,
-}
-
-/// What follows the stored records, and so has to exist before the replica that tells it of them.
-#[derive(Default)]
-pub struct Views {
-    journal: Rc<Journal>,
-    listings: Rc<Listings>,
 }
 
 pub struct HttpRequest<'a> {
@@ -59,41 +52,60 @@ pub struct HttpRequest<'a> {
 /// A status, and JSON.
 pub type HttpReply = (u16, Value);
 
-impl Views {
-    pub async fn load(storage: &Storage) -> Result<Self> {
-        let journal = if CAN_SERVE { Journal::load(storage).await? } else { Journal::default() };
-        Ok(Self { journal: Rc::new(journal), ..Self::default() })
+pub async fn open(features: &Rc<Features>, registry: &mut Registry) -> Result<Rc<Gateways>> {
+    let Services { replica, peers, courier, web, .. } = features.services.clone();
+    let listens = peers.serving.listens();
+    // A journal that has begun goes on while its node is only a client, or it would have a hole.
+    let journal = Rc::new(Journal::load(&replica.storage).await?);
+    replica.add_view(journal.clone());
+    let listings = Rc::<Listings>::default();
+    if listens {
+        replica.add_view(listings.clone());
     }
+    let inside = Rc::new(Inside {
+        replica,
+        peers,
+        courier,
+        knowledge: features.knowledge.knowledge.clone(),
+        membership: features.membership.clone(),
+        live: features.live.clone(),
+        logged: Default::default(),
+    });
+    let gateways = Rc::new(Gateways {
+        mesh: Rc::new(Mesh::new(inside.clone(), journal, web)),
+        nexus: Rc::new(Nexus::new(inside.clone(), listings)),
+        elmnet: Rc::new(Elmnet::new(inside.clone())),
+        nobulex: Nobulex::new(inside.clone()),
+        inside,
+    });
 
-    /// A journal that has begun goes on while its node is only a client, or it would have a hole.
-    pub fn all(&self, serving: &Serving) -> Vec<Rc<dyn View>> {
-        let mut views: Vec<Rc<dyn View>> = Vec::new();
-        if CAN_SERVE {
-            views.push(self.journal.clone());
-            views.extend(serving.listens().then(|| self.listings.clone() as Rc<dyn View>));
+    let requests = &mut registry.requests;
+    requests.add("federation", &gateways, async |gateways, NoArguments {}, _| {
+        gateways.inside.peers.ready().await;
+        Ok(gateways.mesh.federation())
+    });
+    requests.add("federate", &gateways, async |gateways, options, _| gateways.mesh.federate(options).await);
+    // A stock Nexus peer cannot open a sealed message, so it gets one on its own stream.
+    requests.add("sendDirect", &gateways, async |gateways, SendDirectArguments { peer_id, content }, context| {
+        context.secrets.check("content", &content)?;
+        let Inside { live, membership, .. } = &*gateways.inside;
+        let peer_id = whole_peer_id(live, membership, &peer_id).await?;
+        match gateways.nexus.send_direct(&peer_id, &content).await {
+            Some(outcome) => outcome,
+            None => live.send_direct(&peer_id, content, context.token.0).await,
         }
-        views
+    });
+    registry.rpcs.add(Holder, &gateways.mesh, async |mesh, _, scout: Scout| mesh.on_scout(scout).await);
+    let nexus = gateways.nexus.clone();
+    registry.hooks.on_peer_disconnected(move |peer| nexus.on_disconnected(&peer));
+    if listens {
+        registry.hooks.tasks.add(gateways.mesh.clone().keep_federating());
+        registry.hooks.tasks.add(gateways.nexus.clone().keep_offering_records());
     }
+    Ok(gateways)
 }
 
 impl Gateways {
-    pub fn new(inside: Inside, Views { journal, listings }: Views, web: Option<Rc<dyn Web>>) -> Self {
-        let inside = Rc::new(inside);
-        Self {
-            mesh: Rc::new(Mesh::new(inside.clone(), journal, web)),
-            nexus: Rc::new(Nexus::new(inside.clone(), listings)),
-            elmnet: Rc::new(Elmnet::new(inside.clone())),
-            nobulex: Nobulex::new(inside.clone()),
-            inside,
-        }
-    }
-
-    pub fn start_serving(&self) {
-        let runtime = &self.inside.replica.runtime;
-        runtime.spawn(self.mesh.clone().keep_federating());
-        runtime.spawn(self.nexus.clone().keep_offering_records());
-    }
-
     /// `None` if the path is no gateway's. It runs to its end even if the caller hangs up.
     pub async fn respond(self: &Rc<Self>, request: &HttpRequest<'_>) -> Option<HttpReply> {
         let (gateways, is_post) = (self.clone(), request.is_post);

@@ -10,7 +10,7 @@ use futures::future::OptionFuture;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::{Node, server::gateways::HttpRequest};
+use crate::{server::Server, server::gateways::HttpRequest};
 
 const NO_DASHBOARD: &str = include_str!("no_dashboard.html");
 const NEEDS_TLS: &str = include_str!("needs_tls.html");
@@ -53,7 +53,7 @@ pub enum Body {
 }
 
 /// With no node, it serves the dashboard alone.
-pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, node: Option<&Node>) -> Response {
+pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, node: Option<&Server>) -> Response {
     let name = match request.path.trim_start_matches('/') {
         "" => "index.html",
         name => name,
@@ -76,12 +76,16 @@ pub async fn respond(request: &Request<'_>, has_file: impl Fn(&str) -> bool, nod
     }
 }
 
-async fn respond_as(node: &Node, path: &str, &Request { method, body, client, .. }: &Request<'_>) -> Option<Response> {
+async fn respond_as(
+    node: &Server,
+    path: &str,
+    &Request { method, body, client, .. }: &Request<'_>,
+) -> Option<Response> {
     let is_post = method == "POST";
     let mut response = match OptionFuture::from((!is_post).then(|| status::respond(path, node))).await.flatten() {
         Some(response) => response,
         None => {
-            let (status, json) = node.respond_as_a_gateway(&HttpRequest { is_post, path, body, client }).await?;
+            let (status, json) = node.gateways.respond(&HttpRequest { is_post, path, body, client }).await?;
             Response::json(status, &json)
         }
     };

@@ -3,13 +3,13 @@
 use serde_json::json;
 
 use super::{Body, Response};
-use crate::{Node, live::RoomInfo, server::vitals::Vitals};
+use crate::{live::RoomInfo, server::Server, server::vitals::Vitals};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const PROTOCOL_VERSION: u32 = 1;
 const OLDEST_CLIENT: &str = "0.1.0";
 
-pub async fn respond(path: &str, node: &Node) -> Option<Response> {
+pub async fn respond(path: &str, node: &Server) -> Option<Response> {
     Some(match path {
         "api/v1/health" => health(node, &node.vitals().await),
         "api/v1/bootstrap" => bootstrap(node, &node.vitals().await, node.public_rooms().await.0),
@@ -21,8 +21,8 @@ pub async fn respond(path: &str, node: &Node) -> Option<Response> {
     })
 }
 
-fn health(node: &Node, vitals: &Vitals) -> Response {
-    let status = node.status();
+fn health(node: &Server, vitals: &Vitals) -> Response {
+    let status = crate::features::status(&node.features);
     // Anyone can read this, and a problem may name the server's folders.
     let semantic =
         status.semantic.map(|it| json!({ "ready": it.ready, "pending": it.pending, "failed": it.problem.is_some() }));
@@ -41,14 +41,15 @@ fn health(node: &Node, vitals: &Vitals) -> Response {
 }
 
 /// A member learns of the other servers once it has connected. Any site's page may ask where to connect.
-fn bootstrap(node: &Node, vitals: &Vitals, room_count: usize) -> Response {
+fn bootstrap(node: &Server, vitals: &Vitals, room_count: usize) -> Response {
     let network = json!({
         "peerCount": vitals.online,
         "roomCount": room_count,
         "protocolVersion": PROTOCOL_VERSION,
         "minClientVersion": OLDEST_CLIENT,
     });
-    let mut response = Response::json(200, &json!({ "peers": node.status().addresses, "network": network }));
+    let mut response =
+        Response::json(200, &json!({ "peers": crate::features::status(&node.features).addresses, "network": network }));
     response.headers.push(("access-control-allow-origin", "*"));
     response
 }

@@ -62,13 +62,18 @@ pub struct Clerk {
 }
 
 impl Clerk {
-    pub async fn start(peers: Rc<Peers>, knowledge: Rc<Knowledge>, sentry: Rc<Sentry>) -> Result<Rc<Self>> {
+    pub async fn start(
+        peers: Rc<Peers>,
+        knowledge: Rc<Knowledge>,
+        sentry: Rc<Sentry>,
+        hooks: &crate::registry::Hooks,
+    ) -> Result<Rc<Self>> {
         let replica = peers.replica.clone();
         let (urn, leases) = (Urn::load(&replica.storage).await?, Leases::load(&replica.storage).await?);
         let clerk = Rc::new(Self { replica, peers, knowledge, sentry, urn, leases });
-        clerk.replica.runtime.spawn(clerk.clone().keep_counting());
-        clerk.replica.runtime.spawn(clerk.clone().keep_renewing_tallies());
-        clerk.replica.runtime.spawn(clerk.clone().keep_watch());
+        hooks.tasks.add(clerk.clone().keep_counting());
+        hooks.tasks.add(clerk.clone().keep_renewing_tallies());
+        hooks.tasks.add(clerk.clone().keep_watch());
         Ok(clerk)
     }
 

@@ -8,8 +8,11 @@ use std::{rc::Rc, time::Duration};
 
 use ends::{Partner, frame, pipe};
 use nocturne_core::{
-    ElmnetTerms, Node,
-    http::{Body, Request, respond},
+    Node,
+    server::{
+        ElmnetTerms,
+        http::{Body, Request, respond},
+    },
 };
 use nocturne_protocol::ports::{GuestStream, NetworkEvent};
 pub use samples::samples;
@@ -71,8 +74,12 @@ fn objects_in(output: &[u8]) -> Vec<Value> {
 async fn call(node: &Node, method: &str, path: &str, bodies: &[Vec<u8>]) -> Vec<Value> {
     let mut replies = Vec::new();
     for body in bodies {
-        let response =
-            respond(&Request { method, path, body, client: CLIENT, ..Request::default() }, |_| false, Some(node)).await;
+        let response = respond(
+            &Request { method, path, body, client: CLIENT, ..Request::default() },
+            |_| false,
+            Some(node.server()),
+        )
+        .await;
         if let (Body::Text(text), true) =
             (response.body, response.headers.contains(&("content-type", "application/json")))
         {
@@ -93,7 +100,7 @@ async fn federate(stage: &Stage) -> Vec<Value> {
 async fn speak_elmnet(node: &Node, is_local: bool, messages: &[Vec<u8>]) -> Vec<Value> {
     let terms = ElmnetTerms { is_local, window: Duration::from_secs(300), address: "server:7000".into() };
     let (pipe, output) = pipe(messages.join(&b'\n'));
-    node.speak_elmnet(pipe, CLIENT.into(), terms).await;
+    node.server().speak_elmnet(pipe, CLIENT.into(), terms).await;
     objects_in(&output.take())
 }
 

@@ -51,6 +51,7 @@ impl World {
             ports,
             Config {
                 default_label: name.into(),
+                machine_name: Some("workstation.example.org".into()),
                 serving: Serving { addresses, ..serving },
                 keeps_copies: name.starts_with("browser"),
                 ..Config::default()

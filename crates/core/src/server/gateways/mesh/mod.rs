@@ -22,7 +22,6 @@ use nocturne_protocol::{
     record::PublicKey,
     trust::TrustLevel,
 };
-pub use scouting::Scout;
 use serde_json::{Value, json};
 
 use super::{

@@ -9,19 +9,62 @@ use std::{
 
 use nocturne_protocol::{
     Result,
-    record::{Hash, Visibility},
+    record::{EntryId, Hash, Visibility},
 };
+use serde::Serialize;
 
-use super::session::Client;
+use super::Features;
 use crate::{
-    api::{Event, HostMessage},
-    knowledge::Entry,
+    knowledge::{Entry, News},
+    registry::{Client, HostMessage, NoArguments, Registry, ServedBy::AnyNode},
     replica::{Batch, Change, Commit, Replica, Source, Version, View},
 };
 
 /// Each server tells of the same version, so this many are remembered.
 const RECENT: usize = 1024;
 const TRUST_PACE: Duration = Duration::from_millis(100);
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub enum Event {
+    /// An entry was written or published, by this agent or, if it is public, by any member.
+    #[serde(rename = "entry")]
+    Entry(Box<Entry>),
+    #[serde(rename = "retracted")]
+    Retracted { id: EntryId },
+    /// Votes were counted on the public entry, or about the operator, with this id.
+    #[serde(rename = "tally")]
+    Tally { id: Hash },
+    /// Trust records have come in, so the members may have changed.
+    #[serde(rename = "trust")]
+    Trust {},
+    #[serde(rename = "peer:connected", rename_all = "camelCase")]
+    PeerConnected { peer_id: String },
+    #[serde(rename = "peer:disconnected", rename_all = "camelCase")]
+    PeerDisconnected { peer_id: String },
+}
+
+pub fn register(features: &Rc<Features>, events: &Rc<Events>, registry: &mut Registry) {
+    let replica = &features.services.replica;
+    events.replica.replace(Rc::downgrade(replica));
+    replica.add_view(events.clone());
+    registry.hooks.tasks.add(events.clone().keep_announcing_trust(replica.clone()));
+
+    let state = &(features.clone(), events.clone());
+    // The events go on for as long as the client's session lasts.
+    registry.requests.add("subscribe", state, async |(features, events), NoArguments {}, context| {
+        events.subscribe(&context.client);
+        features.knowledge.knowledge.watch_servers();
+        Ok(())
+    });
+    registry.rpcs.add(AnyNode, state, async |(features, events), from, news: News| {
+        for version in features.knowledge.knowledge.on_news(from.peer, news).await? {
+            events.announce(&version);
+        }
+        features.repair.note_news();
+        Ok(())
+    });
+}
 
 #[derive(Default)]
 pub struct Events {
@@ -31,18 +74,16 @@ pub struct Events {
 }
 
 impl Events {
-    pub fn attach(&self, replica: &Rc<Replica>) {
-        self.replica.replace(Rc::downgrade(replica));
-    }
-
-    pub(super) fn subscribe(&self, client: &Rc<Client>) {
+    fn subscribe(&self, client: &Weak<Client>) {
         let mut subscribers = self.subscribers.borrow_mut();
-        subscribers.retain(|other| other.upgrade().is_some_and(|other| !Rc::ptr_eq(&other, client)));
-        subscribers.push(Rc::downgrade(client));
+        subscribers.retain(|other| other.strong_count() > 0 && !other.ptr_eq(client));
+        subscribers.push(client.clone());
     }
 
     pub fn emit(&self, event: &Event) {
-        self.clients().iter().for_each(|client| client.send(&HostMessage::Event { event }));
+        for client in self.clients() {
+            client.send_as(event, |event| HostMessage::Event { event });
+        }
     }
 
     pub fn announce(&self, version: &Version) {

@@ -1,0 +1,145 @@
+//! The table of the requests that peers may make, and the checks that come before any handler: who asks, how often,
+//! and whether this node serves that request.
+
+use std::{cell::Cell, rc::Rc};
+
+use futures::future::LocalBoxFuture;
+use nocturne_protocol::{
+    Error, Result,
+    ports::{Connection, PeerId, Runtime, Standing},
+    record::json,
+};
+use serde_json::value::{RawValue, to_raw_value};
+
+use super::{Services, queue::Queue};
+use crate::{
+    peers::{Call, Peers, Rpc, answer_with},
+    replica::{Rate, Replica, holds_nothing},
+};
+
+/// Which nodes answer a request.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ServedBy {
+    AnyNode,
+    /// Any server, even one that only relays.
+    Server,
+    /// A server that holds entries.
+    Holder,
+    /// A holder, one request at a time, because the request goes through all that the holder has.
+    HolderInTurn,
+}
+
+type Handler = Box<dyn Fn(Connection, &RawValue) -> Result<LocalBoxFuture<'static, Result<Box<RawValue>>>>>;
+
+struct Route {
+    op: &'static str,
+    caller: Standing,
+    rate: Rate,
+    served_by: ServedBy,
+    handler: Handler,
+}
+
+/// How many requests peers have made since the node opened.
+#[derive(Default)]
+pub struct RpcCounts {
+    pub all: Cell<u64>,
+    pub refused: Cell<u64>,
+}
+
+pub struct RpcTable {
+    routes: Vec<Route>,
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    peers: Rc<Peers>,
+    /// For the requests of those who are not members yet, whose grants have to be checked.
+    newcomer_queue: Queue,
+    /// For the requests that are served in turn.
+    scan_queue: Queue,
+    counts: Rc<RpcCounts>,
+}
+
+impl RpcTable {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            routes: Vec::new(),
+            runtime: services.runtime.clone(),
+            replica: services.replica.clone(),
+            peers: services.peers.clone(),
+            newcomer_queue: Queue::new(2),
+            scan_queue: Queue::new(32),
+            counts: Rc::default(),
+        }
+    }
+
+    /// Has `handler` answer requests of type `R`, with a clone of `state`.
+    pub fn add<R: Rpc + 'static, State: Clone + 'static>(
+        &mut self,
+        served_by: ServedBy,
+        state: &State,
+        handler: impl AsyncFn(&State, Connection, R) -> Result<R::Reply> + Copy + 'static,
+    ) {
+        let state = state.clone();
+        let handler: Handler = Box::new(move |from, body| {
+            let request = json::parse(body.get())?;
+            let state = state.clone();
+            Ok(Box::pin(async move {
+                let reply = handler(&state, from, request).await?;
+                to_raw_value(&reply).map_err(Error::internal)
+            }))
+        });
+        self.routes.push(Route { op: R::OP, caller: R::CALLER, rate: R::RATE, served_by, handler });
+    }
+
+    pub fn counts(&self) -> Rc<RpcCounts> {
+        self.counts.clone()
+    }
+
+    /// Takes a request as it came from the network, and returns the encoded reply.
+    pub async fn answer(&self, from: Connection, message: &[u8]) -> Vec<u8> {
+        let handle = async |call: &Call<'_>| {
+            let outcome = self.dispatch(from, call).await;
+            self.counts.all.update(|count| count + 1);
+            self.counts.refused.update(|count| count + u64::from(outcome.is_err()));
+            outcome
+        };
+        answer_with(message, handle).await
+    }
+
+    async fn dispatch(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
+        let peer = from.peer;
+        self.replica.check_conduct(&peer)?;
+        let Some(route) = self.routes.iter().find(|route| route.op == call.op()) else {
+            self.require_standing(&peer, Standing::Guest)?;
+            return Err(if self.peers.holds() { Error::invalid("there is no such request") } else { holds_nothing() });
+        };
+        self.require_standing(&peer, route.caller)?;
+
+        if route.caller == Standing::Stranger && !self.replica.standing(&peer).is_member() {
+            self.newcomer_queue.wait(peer, &self.runtime).await?;
+        }
+        if route.served_by == ServedBy::Server && !self.peers.is_server() {
+            return Err(holds_nothing());
+        }
+        if route.served_by >= ServedBy::Holder {
+            if !self.peers.holds() {
+                return Err(holds_nothing());
+            }
+            // A server that has just started may learn here that the peer was revoked meanwhile.
+            self.peers.informed().await;
+            self.require_standing(&peer, route.caller)?;
+        }
+        self.replica.charge_request(&peer, route.rate)?;
+        if route.served_by == ServedBy::HolderInTurn {
+            self.scan_queue.wait(peer, &self.runtime).await?;
+        }
+        (route.handler)(from, call.body())?.await
+    }
+
+    fn require_standing(&self, peer: &PeerId, lowest: Standing) -> Result<()> {
+        match self.replica.standing(peer) {
+            standing if standing >= lowest => Ok(()),
+            Standing::Stranger | Standing::Guest => Err(self.replica.refusal_of(peer)),
+            Standing::Member | Standing::Server => Err(Error::untrusted("only a server may make this request")),
+        }
+    }
+}

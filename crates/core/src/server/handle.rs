@@ -1,0 +1,110 @@
+//! Opens the server's parts, and gives the host its way to them.
+
+use std::rc::Rc;
+
+use futures::FutureExt;
+use nocturne_protocol::{
+    Result,
+    ports::{Address, Contact, Embedder, NetworkEvent, PeerId, Pipe, Store, Timestamp},
+};
+
+use super::{
+    doctor,
+    erasure::Eraser,
+    gateways::{self, ElmnetTerms, Gateways},
+    knowledge, live, membership, model_loans, replica, votes,
+};
+use crate::{
+    features::Features,
+    peers::read_bootstrap_file,
+    registry::{Registry, RpcCounts},
+};
+
+pub struct Server {
+    pub(super) features: Rc<Features>,
+    pub(super) gateways: Rc<Gateways>,
+    pub(super) started_at: Timestamp,
+    pub(super) rpc_counts: Rc<RpcCounts>,
+}
+
+impl Server {
+    pub(crate) async fn open(
+        features: &Rc<Features>,
+        store: Rc<dyn Store>,
+        bootstrap_file: Option<&[u8]>,
+        registry: &mut Registry,
+    ) -> Result<Self> {
+        let services = &features.services;
+        if let Some(file) = bootstrap_file {
+            for address in read_bootstrap_file(file)?.iter().rev() {
+                services.peers.contacts.add_typed(address).await?;
+            }
+        }
+        if let Some(eraser) = Eraser::load(store, &services.replica.storage).await? {
+            let replica = services.replica.clone();
+            replica.add_view(eraser.clone());
+            registry.hooks.tasks.add(eraser.clone().run(replica.clone()));
+            registry.hooks.after_stopping.add(async move { eraser.finish(&replica).await });
+        }
+        doctor::open(features, registry);
+        model_loans::open(&services.runtime, &features.knowledge.knowledge, registry);
+        knowledge::open(services, &features.knowledge, registry);
+        membership::open(&features.membership, registry);
+        if services.peers.serving.listens() {
+            replica::open(services, &features.repair, &features.knowledge.knowledge, registry);
+            live::open(&features.live, registry);
+            votes::open(services, &features.knowledge, registry).await?;
+        }
+        Ok(Self {
+            features: features.clone(),
+            gateways: gateways::open(features, registry).await?,
+            started_at: services.runtime.now(),
+            rpc_counts: registry.rpcs.counts(),
+        })
+    }
+
+    /// Handles the events that only a node that listens can get.
+    pub(crate) fn on_network_event(&self, event: NetworkEvent) {
+        let services = &self.features.services;
+        let nexus = self.gateways.nexus.clone();
+        match event {
+            NetworkEvent::Gossip { from, message } => {
+                services.runtime.spawn(services.peers.clone().on_gossip(from, message))
+            }
+            NetworkEvent::Published { from, topic, message } => {
+                services.runtime.spawn(self.features.live.clone().on_published(from, topic, message))
+            }
+            NetworkEvent::Stream(peer, stream) => services.runtime.spawn(nexus.on_stream(peer, stream)),
+            NetworkEvent::Put { from, key, value } => services.runtime.spawn(nexus.on_put(from, key, value)),
+            NetworkEvent::Request { .. } | NetworkEvent::Disconnected(_) | NetworkEvent::Latency(..) => {}
+        }
+    }
+
+    /// From now on the node searches by meaning too, as soon as the model answers.
+    pub fn use_model(&self, embedder: Rc<dyn Embedder>) {
+        self.features.services.runtime.spawn(self.features.knowledge.knowledge.clone().keep_embedding(embedder));
+    }
+
+    /// Tries a server that the host has come across, as by mDNS. It is remembered only if it proves to be of this mesh.
+    pub fn discover(&self, peer: PeerId, addresses: &[Address]) {
+        let peers = self.features.services.peers.clone();
+        let contact = Contact::of(peer, addresses);
+        self.features.services.runtime.spawn(async move {
+            if let Err(error) = peers.link(&contact).await {
+                tracing::debug!(%peer, "could not link: {error}");
+            }
+        });
+    }
+
+    /// Speaks Elmnet on a connection that the host has accepted from this IP address, until it ends.
+    pub async fn speak_elmnet(&self, pipe: Pipe, client: String, terms: ElmnetTerms) {
+        let speaking = self.gateways.elmnet.clone().speak(pipe, client, terms);
+        _ = self.features.services.runtime.detach(speaking.map(Ok)).await;
+    }
+
+    /// How many rooms there are, and in an open mesh which.
+    pub(super) async fn public_rooms(&self) -> (usize, Vec<crate::live::RoomInfo>) {
+        let rooms = self.features.live.rooms_here().await.unwrap_or_default();
+        (rooms.len(), if self.features.services.replica.is_open() { rooms } else { Vec::new() })
+    }
+}
