@@ -10,12 +10,12 @@ import { pack } from './worker/browser/packing.js'
 const SITE = 'build/www'
 const MCP = 'build/web/mcp'
 
-function filesOfTheSite(): string[] {
+function listSiteFiles(): string[] {
   const entries = readdirSync(SITE, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile())
   return entries.map((entry) => relative(SITE, join(entry.parentPath, entry.name)).replaceAll('\\', '/')).sort()
 }
 
-/** The worker unpacks it again. */
+/** Rearranges the wasm so that it compresses better. The worker unpacks it again. */
 const packWasm: Plugin = {
   name: 'pack-wasm',
   generateBundle(_, bundle) {
@@ -25,8 +25,8 @@ const packWasm: Plugin = {
   },
 }
 
-/** One self-contained module. Its name stays the same from version to version, and that of its wasm does not. */
-function single(outDir: string, name: string, entry: string, assets = ''): UserConfig {
+/** Bundles one module. Its name stays the same from version to version, while its wasm is named by a hash. */
+function selfContainedModule(outDir: string, name: string, entry: string, assets = ''): UserConfig {
   const output = { entryFileNames: '[name].js', assetFileNames: `${assets}nocturne-[hash][extname]` }
   const rolldownOptions = { input: { [name]: entry }, output, preserveEntrySignatures: 'strict' as const }
   const build = { outDir, emptyOutDir: false, modulePreload: false, rolldownOptions }
@@ -34,25 +34,25 @@ function single(outDir: string, name: string, entry: string, assets = ''): UserC
 }
 
 function dashboardWorker(): UserConfig {
-  const files = filesOfTheSite()
+  const files = listSiteFiles()
   const hash = files.reduce((hash, file) => hash.update(readFileSync(join(SITE, file))), createHash('sha256'))
   const compress: Plugin = {
     name: 'compress',
     closeBundle() {
-      for (const path of filesOfTheSite().map((file) => join(SITE, file))) {
+      for (const path of listSiteFiles().map((file) => join(SITE, file))) {
         writeFileSync(`${path}.br`, brotliCompressSync(readFileSync(path)))
         writeFileSync(`${path}.gz`, gzipSync(readFileSync(path), { level: 9 }))
       }
     },
   }
   return {
-    ...single(SITE, 'service-worker', 'worker/browser/dashboard.ts', 'assets/'),
+    ...selfContainedModule(SITE, 'service-worker', 'worker/browser/dashboard.ts', 'assets/'),
     define: { APP_FILES: JSON.stringify(files), APP_HASH: JSON.stringify(hash.digest('hex').slice(0, 16)) },
     plugins: [packWasm, compress],
   }
 }
 
-/** Left readable, since it goes into the user's own project. The wasm lies beside it there. */
+/** Bundles the edge relay. It is not minified, since it goes into the user's own project, with the wasm beside it. */
 function edge(): UserConfig {
   const wasmBeside: Plugin = {
     name: 'wasm-beside',
@@ -63,13 +63,13 @@ function edge(): UserConfig {
   const rolldownOptions = { external: ['cloudflare:workers'], makeAbsoluteExternalsRelative: false }
   return {
     publicDir: false,
-    define: { SITE_FILES: JSON.stringify(filesOfTheSite()) },
+    define: { SITE_FILES: JSON.stringify(listSiteFiles()) },
     plugins: [wasmBeside],
     build: { outDir: 'build/edge', minify: false, target: 'es2024', lib, rolldownOptions },
   }
 }
 
-/** It takes the place of its modules. Node would spend most of a start on the hundreds of files of its libraries. */
+/** Replaces the MCP server's modules by one bundle, since Node would spend most of a start on its libraries' files. */
 function mcp(): UserConfig {
   const external = (id: string, importer = '') => id.startsWith('../') && resolve(dirname(importer)) === resolve(MCP)
   const rolldownOptions = { external, makeAbsoluteExternalsRelative: false, output: { comments: false } }
@@ -81,7 +81,7 @@ function mcp(): UserConfig {
   }
 }
 
-/** For the third-party notices, which `cargo xtask` writes. */
+/** Lists the npm packages in each bundle, for the third-party notices that `cargo xtask` writes. */
 const listPackages: Plugin = {
   name: 'list-packages',
   generateBundle(_, bundle) {
@@ -92,8 +92,8 @@ const listPackages: Plugin = {
 }
 
 const BUNDLES: Record<string, () => UserConfig> = {
-  sdk: () => single('build/browser', 'nocturne-mesh', 'build/web/index.js'),
-  worker: () => single('build/browser', 'nocturne-worker', 'worker/browser/service-worker.ts'),
+  sdk: () => selfContainedModule('build/browser', 'nocturne-mesh', 'build/web/index.js'),
+  worker: () => selfContainedModule('build/browser', 'nocturne-worker', 'worker/browser/service-worker.ts'),
   dashboard: () => ({
     root: 'www',
     base: './',

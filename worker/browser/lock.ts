@@ -1,4 +1,4 @@
-// The lock that makes a worker or a page the one host of a node. The browser lets go for a holder that dies.
+// The lock that makes a worker or a page the only host of a node. The browser releases it when its holder dies.
 
 export function withLock(name: string, signal: AbortSignal, work: () => Promise<void>): Promise<void> {
   return navigator.locks ? navigator.locks.request(name, { signal }, work) : withDatabaseLock(name, signal, work)

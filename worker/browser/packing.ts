@@ -8,9 +8,9 @@ const STREAMS = { other: 0, opcodes: 1, locals: 2, offsets: 3, constants: 4, bra
 const STREAM_COUNT = Object.keys(STREAMS).length
 
 const HEADER_BYTES = 8
-/** After the header come the section's id, its size in five bytes, and the length of its name. */
-const LENGTHS_AT = HEADER_BYTES + 7
-const STREAMS_AT = LENGTHS_AT + 4 * STREAM_COUNT
+/** The offset of the streams' lengths. Before it are the header, the section's id, its five-byte size and its name. */
+const LENGTHS_OFFSET = HEADER_BYTES + 7
+const STREAMS_OFFSET = LENGTHS_OFFSET + 4 * STREAM_COUNT
 const CODE_SECTION = 10
 
 export function pack(module: Uint8Array): Uint8Array {
@@ -21,14 +21,15 @@ export function pack(module: Uint8Array): Uint8Array {
     return byte
   })
 
-  const packed = new Uint8Array(STREAMS_AT + module.length - HEADER_BYTES)
+  const packed = new Uint8Array(STREAMS_OFFSET + module.length - HEADER_BYTES)
   packed.set(module.subarray(0, HEADER_BYTES))
-  const sectionSize = packed.length - (LENGTHS_AT - 1)
+  const sectionSize = packed.length - (LENGTHS_OFFSET - 1)
+  // The size is LEB128, padded to five bytes.
   const sizeBytes = [0, 1, 2, 3, 4].map((place) => ((sectionSize >>> (7 * place)) & 0x7f) | (place < 4 ? 0x80 : 0))
   packed.set(sizeBytes, HEADER_BYTES + 1)
-  let start = STREAMS_AT
+  let start = STREAMS_OFFSET
   for (const [index, stream] of streams.entries()) {
-    new DataView(packed.buffer).setUint32(LENGTHS_AT + 4 * index, stream.length)
+    new DataView(packed.buffer).setUint32(LENGTHS_OFFSET + 4 * index, stream.length)
     packed.set(stream, start)
     start += stream.length
   }
@@ -38,14 +39,14 @@ export function pack(module: Uint8Array): Uint8Array {
 export function unpack(buffer: ArrayBuffer): Uint8Array<ArrayBuffer> {
   const packed = new Uint8Array(buffer)
   const cursors = new Uint32Array(STREAM_COUNT)
-  let start = STREAMS_AT
+  let start = STREAMS_OFFSET
   for (let index = 0; index < STREAM_COUNT; index++) {
     cursors[index] = start
-    start += new DataView(buffer).getUint32(LENGTHS_AT + 4 * index)
+    start += new DataView(buffer).getUint32(LENGTHS_OFFSET + 4 * index)
   }
   if (start !== packed.length) throw new Error('the file is cut short, or is not the wasm of this version')
 
-  const module = new Uint8Array(HEADER_BYTES + packed.length - STREAMS_AT)
+  const module = new Uint8Array(HEADER_BYTES + packed.length - STREAMS_OFFSET)
   module.set(packed.subarray(0, HEADER_BYTES))
   walk(module.length, (stream, position) => {
     const cursor = cursors[stream] ?? 0
@@ -99,6 +100,7 @@ function walk(length: number, move: (stream: number, position: number) => number
   while (position < length) {
     const isCode = byte(STREAMS.other) === CODE_SECTION
     const sectionEnd = Math.min(leb128(STREAMS.other) + position, length)
+    // The code section has the number of functions, and then for each its size, its locals and its instructions.
     if (isCode) leb128(STREAMS.other)
     while (isCode && position < sectionEnd) {
       const bodyEnd = Math.min(leb128(STREAMS.other) + position, length)

@@ -1,4 +1,4 @@
-/** Wrangler compiles it at deployment, since a Worker may not. */
+/** Wrangler compiles the wasm at deployment, since a Worker may not compile any. */
 declare module '*/core.wasm' {
   const module: WebAssembly.Module
   export default module

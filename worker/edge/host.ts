@@ -8,25 +8,25 @@ import { Sockets } from './sockets.js'
 import { ObjectStore } from './store.js'
 import { web } from './web.js'
 
-/** Beyond the quota of clients: for servers, newcomers, and clients who are being told that there is no room. */
+/** Sockets beyond the clients' quota, for servers, newcomers, and clients who are being told that there is no room. */
 const SPARE_SOCKETS = 48
 
-export interface Running {
+export interface RunningNode {
   node: core.Node
   sockets: Sockets
 }
 
-/** Each call gives an instance with a memory and a task queue of its own, so no object ever runs another's I/O. */
+/** Returns an instance with a memory and a task queue of its own, so that no object ever runs another's I/O. */
 export function loadCore(): Promise<typeof core> {
   return instantiate(wasm)
 }
 
-export async function start(
+export async function startNode(
   object: DurableObjectState,
   { Node }: typeof core,
   settings: Settings,
   origin: string,
-): Promise<Running> {
+): Promise<RunningNode> {
   const { ticket, publicUrl = origin, maxConnections, maxStorage, nexusDht, logLevel } = settings
   const sockets = new Sockets(maxConnections + SPARE_SOCKETS)
   const log = (line: string) => {
@@ -40,7 +40,7 @@ export async function start(
 
   const node = await Node.open(host)
   try {
-    if (!(await takeIdentity(node, ticket))) return { node, sockets }
+    if (!(await adoptTicket(node, ticket))) return { node, sockets }
   } catch (thrown) {
     await node.close()
     throw thrown
@@ -49,8 +49,11 @@ export async function start(
   return { node: await Node.open(host), sockets }
 }
 
-/** Says whether the node has to be opened again. Once the identity is in the store, the secret is only compared. */
-async function takeIdentity(node: core.Node, ticket: string | undefined): Promise<boolean> {
+/**
+ * Takes on the identity in the ticket, and returns whether the node has to be opened again for that. Once the identity
+ * is in the store, the ticket is only compared with it.
+ */
+async function adoptTicket(node: core.Node, ticket: string | undefined): Promise<boolean> {
   if (!ticket) {
     if (node.isInAMesh()) return false
     const advice = 'deploy with `--secrets-file .dev.vars`, which `nocturne-mesh edge` wrote'

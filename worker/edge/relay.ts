@@ -7,7 +7,7 @@ import { DurableObject } from 'cloudflare:workers'
 import { BODY_BYTES, type HttpResponse } from '../../web/src/api.generated.js'
 import { toMeshError } from '../../web/src/shared/errors.js'
 import { readBounded } from '../../web/src/shared/http-body.js'
-import { loadCore, type Running, start } from './host.js'
+import { loadCore, type RunningNode, startNode } from './host.js'
 import { type Env, readSettings } from './settings.js'
 
 export { loadCore } from './host.js'
@@ -15,7 +15,7 @@ export { ObjectStore } from './store.js'
 
 /** How long the node stays open without a peer. It is enough to dial the other servers, and for a client to come back. */
 const IDLE_MS = 5000
-/** The relay's public address. An alarm has no request to learn it from. */
+/** The storage key of the relay's public address, which an alarm has no request to learn from. */
 const ORIGIN_KEY = 'origin'
 
 export default {
@@ -23,19 +23,19 @@ export default {
 } satisfies ExportedHandler<Env>
 
 export class Relay extends DurableObject<Env> {
-  /** One for the object's life, since an instance's memory is given back only when it is collected. */
+  /** The one instance for the object's life, since an instance's memory is freed only when it is collected. */
   #core: ReturnType<typeof loadCore> | undefined
-  #running: Promise<Running> | undefined
+  #running: Promise<RunningNode> | undefined
   #stopped: Promise<unknown> = Promise.resolve()
   #idleTimer: ReturnType<typeof setTimeout> | null = null
 
-  #answering = 0
+  #requestsInFlight = 0
 
   override async fetch(request: Request): Promise<Response> {
     try {
-      const upgrades = request.headers.get('upgrade')?.toLowerCase() === 'websocket'
-      const running = await this.#wake(this.#origin(request, upgrades))
-      return upgrades ? connect(running) : await this.#respond(running, request)
+      const isWebSocket = request.headers.get('upgrade')?.toLowerCase() === 'websocket'
+      const running = await this.#wake(this.#origin(request, isWebSocket))
+      return isWebSocket ? acceptWebSocket(running) : await this.#respond(running, request)
     } catch (thrown) {
       const { code, message } = toMeshError(thrown)
       if (code !== 'RATE_LIMITED') console.error(message)
@@ -43,7 +43,7 @@ export class Relay extends DurableObject<Env> {
     }
   }
 
-  /** A node that starts deletes what has expired, and reconciles with the other servers. */
+  /** Opens the node for a moment. On starting, it deletes what has expired and reconciles with the other servers. */
   override async alarm(): Promise<void> {
     await this.#setAlarm()
     const origin = this.ctx.storage.kv.get<string>(ORIGIN_KEY)
@@ -53,15 +53,17 @@ export class Relay extends DurableObject<Env> {
     await scheduler.wait(IDLE_MS)
   }
 
-  /** Only a peer's request changes it, so a crawler cannot, and never from HTTPS to HTTP. */
-  #origin(request: Request, upgrades: boolean): string {
-    const [known, { origin }] = [this.ctx.storage.kv.get<string>(ORIGIN_KEY), new URL(request.url)]
-    if (known && (!upgrades || (known.startsWith('https:') && !origin.startsWith('https:')))) return known
+  /** Returns the relay's public origin. Only a peer's request changes it, not a crawler's, and never to plain HTTP. */
+  #origin(request: Request, isWebSocket: boolean): string {
+    const known = this.ctx.storage.kv.get<string>(ORIGIN_KEY)
+    const { origin } = new URL(request.url)
+    if (known && (!isWebSocket || (known.startsWith('https:') && !origin.startsWith('https:')))) return known
     if (origin !== known) this.ctx.storage.kv.put(ORIGIN_KEY, origin)
     return origin
   }
 
-  async #wake(origin: string): Promise<Running> {
+  /** Returns the node, and opens it if it is closed. */
+  async #wake(origin: string): Promise<RunningNode> {
     clearTimeout(this.#idleTimer)
     this.#running ??= this.#start(origin)
     const running = await this.#running.catch((thrown) => {
@@ -72,19 +74,19 @@ export class Relay extends DurableObject<Env> {
     return running
   }
 
-  async #start(origin: string): Promise<Running> {
+  async #start(origin: string): Promise<RunningNode> {
     await this.#stopped
 
     await this.#setAlarm()
     this.#core ??= loadCore()
-    const running = await start(this.ctx, await this.#core, readSettings(this.env), origin)
+    const running = await startNode(this.ctx, await this.#core, readSettings(this.env), origin)
     running.sockets.onChange = () => this.#sleepIfIdle(running)
     return running
   }
 
-  #sleepIfIdle({ node, sockets }: Running): void {
+  #sleepIfIdle({ node, sockets }: RunningNode): void {
     clearTimeout(this.#idleTimer)
-    if (sockets.count > 0 || this.#answering > 0) return
+    if (sockets.count > 0 || this.#requestsInFlight > 0) return
     this.#idleTimer = setTimeout(() => {
       sockets.onChange = undefined
       this.#running = undefined
@@ -96,12 +98,12 @@ export class Relay extends DurableObject<Env> {
     return this.ctx.storage.setAlarm(Date.now() + readSettings(this.env).alarmMs)
   }
 
-  async #ask(running: Running, request: Request): Promise<HttpResponse> {
-    this.#answering++
+  async #askNode(running: RunningNode, request: Request): Promise<HttpResponse> {
+    this.#requestsInFlight++
     this.#sleepIfIdle(running)
     try {
       const url = new URL(request.url)
-      const asked = {
+      const coreRequest = {
         method: request.method,
         path: url.pathname,
         host: url.host,
@@ -111,15 +113,15 @@ export class Relay extends DurableObject<Env> {
         body: request.body ? await readBounded(request.body, BODY_BYTES, true) : new Uint8Array(),
         client: request.headers.get('cf-connecting-ip') ?? '',
       }
-      return JSON.parse(await running.node.respond(asked, SITE_FILES))
+      return JSON.parse(await running.node.respond(coreRequest, SITE_FILES))
     } finally {
-      this.#answering--
+      this.#requestsInFlight--
       this.#sleepIfIdle(running)
     }
   }
 
-  async #respond(running: Running, request: Request): Promise<Response> {
-    const { status, headers, body } = await this.#ask(running, request)
+  async #respond(running: RunningNode, request: Request): Promise<Response> {
+    const { status, headers, body } = await this.#askNode(running, request)
     if ('text' in body) return new Response(body.text, { status, headers })
     const file = await this.env.SITE.fetch(new URL(`/${body.file}`, request.url))
     if (!file.ok) throw new Error(`site/${body.file} is missing; run \`nocturne-mesh edge\` on this project again`)
@@ -127,8 +129,8 @@ export class Relay extends DurableObject<Env> {
   }
 }
 
-function connect({ node, sockets }: Running): Response {
-  const { theirs, ours } = sockets.accept()
-  node.accept(ours)
-  return new Response(null, { status: 101, webSocket: theirs })
+function acceptWebSocket({ node, sockets }: RunningNode): Response {
+  const { client, server } = sockets.accept()
+  node.accept(server)
+  return new Response(null, { status: 101, webSocket: client })
 }

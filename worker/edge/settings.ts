@@ -12,7 +12,7 @@ type Variable =
   | 'NEXUS_DHT'
   | 'LOG'
 
-/** A variable is a number if it was written without quotes. */
+/** The Worker's environment. A variable is a number if it was written without quotes. */
 export interface Env extends Partial<Record<`NOCTURNE_${Variable}`, string | number>> {
   RELAY: DurableObjectNamespace
   SITE: Fetcher
@@ -28,15 +28,15 @@ export interface Settings {
   logLevel: string
 }
 
-/** The defaults keep an object well inside its 128 MB. */
+/** Reads the variables. The defaults keep a Durable Object well inside its 128 MB. */
 export function readSettings(env: Env): Settings {
   const text = (name: Variable) => String(env[`NOCTURNE_${name}`] ?? '').trim() || undefined
-  const positive = (name: Variable, usual: number) => {
-    const value = Number(text(name) ?? usual)
+  const positive = (name: Variable, fallback: number) => {
+    const value = Number(text(name) ?? fallback)
     if (value > 0 && value <= 1e6) return value
     throw new MeshError('INVALID_REQUEST', `NOCTURNE_${name} must be a number above 0, up to a million; correct it`)
   }
-  // A long ticket goes on in further secrets.
+  // A ticket that is too long for one secret continues in NOCTURNE_TICKET_2, NOCTURNE_TICKET_3 and so on.
   const restOfTicket = (part: number): string => text(`TICKET_${part}`)?.concat(restOfTicket(part + 1)) ?? ''
   return {
     ticket: text('TICKET')?.concat(restOfTicket(2)),

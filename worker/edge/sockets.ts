@@ -15,23 +15,23 @@ export class Sockets {
     return this.#open.size
   }
 
-  /** Not through the hibernation API: a connection's keys and streams are in memory, and would not survive that. */
-  accept(): { theirs: WebSocket; ours: object } {
+  /** Accepts a socket without the hibernation API, since a connection's keys and streams would not survive that. */
+  accept(): { client: WebSocket; server: object } {
     if (this.count >= this.#limit) {
       const message = `this relay has ${this.#limit} connections, which is its limit; try again later, or add a server`
       throw new MeshError('RATE_LIMITED', message)
     }
-    const { 0: theirs, 1: ours } = new WebSocketPair()
-    ours.accept()
-    this.#add(ours)
-    return { theirs, ours: this.#lend(ours) }
+    const { 0: client, 1: server } = new WebSocketPair()
+    server.accept()
+    this.#add(server)
+    return { client, server: this.#wrapForCore(server) }
   }
 
-  /** A dial counts only once it has succeeded, or a server that is down would keep the object awake. */
+  /** Dials a peer. The socket counts only once it is open, or a server that is down would keep the object awake. */
   dial(url: string): object {
     const socket = new WebSocket(url)
     socket.addEventListener('open', () => socket.readyState === WebSocket.OPEN && this.#add(socket))
-    return this.#lend(socket)
+    return this.#wrapForCore(socket)
   }
 
   #add(socket: WebSocket): void {
@@ -39,8 +39,8 @@ export class Sockets {
     this.onChange?.()
   }
 
-  /** The core closes every socket that it is done with. A close event would never come from a peer that is frozen. */
-  #lend(socket: WebSocket): object {
+  /** Wraps a socket so that it stops counting when the core closes it. A frozen peer would never send a close event. */
+  #wrapForCore(socket: WebSocket): object {
     socket.binaryType = 'arraybuffer'
     return {
       addEventListener: socket.addEventListener.bind(socket),

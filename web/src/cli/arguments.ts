@@ -1,4 +1,4 @@
-// Parsers for the values of options.
+// Parsers for the values of options, and the descriptions of arguments that several commands share.
 
 import { InvalidArgumentError } from 'commander'
 import { readList } from '../shared/literals.js'
@@ -23,7 +23,7 @@ export function lifetime(text: string): number {
   return /[a-z]\s*$/i.test(text) ? milliseconds(text) / 1000 : number(text)
 }
 
-/** One of the choices, in any letter case. */
+/** Returns a parser that takes one of the choices, in any letter case. */
 export function keyword(...choices: string[]): (text: string) => string {
   return (text) => {
     const word = text.trim().toLowerCase()
@@ -32,7 +32,7 @@ export function keyword(...choices: string[]): (text: string) => string {
   }
 }
 
-/** Windows' own names for its code pages are taken too. */
+/** Returns the standard name of an encoding. It also takes Windows' own names for its code pages. */
 export function encodingName(text: string): string {
   const name = text.trim().toLowerCase()
   const aliases: Record<string, string> = { cp932: 'shift_jis', cp936: 'gbk', cp949: 'euc-kr', cp950: 'big5' }
@@ -43,11 +43,12 @@ export function encodingName(text: string): string {
   }
 }
 
+/** Collects the values of an option that can be given several times. */
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text]
 }
 
-/** It also takes a list as a model would write it, such as `["a", "b"]`. */
+/** Collects the items of a list such as `a,b`, or `["a", "b"]` as a model would write it. */
 export function commaSeparated(text: string, earlier: string[] = []): string[] {
   const items = readList(text, /,/)
   if (items.some((item) => typeof item === 'object')) throw new InvalidArgumentError('It must be a list such as a,b.')

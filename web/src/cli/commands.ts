@@ -13,9 +13,9 @@ import { addMembershipCommands } from './membership/commands.js'
 import { addTransferCommands } from './transfer/commands.js'
 import { addTrustCommands } from './trust/commands.js'
 import { addKeyCommands } from './trust/keys.js'
-import { addVerifyCommands } from './votes/commands.js'
+import { addVoteCommands } from './votes/commands.js'
 
-/** In the order of the help. */
+/** Adds every command, in the order in which the help lists them. */
 export function addCommands(program: Command): void {
   addMembershipCommands(program)
   addEdgeCommand(program)
@@ -23,7 +23,7 @@ export function addCommands(program: Command): void {
   addKeyCommands(program)
   addKnowledgeCommands(program)
   addTransferCommands(program)
-  addVerifyCommands(program)
+  addVoteCommands(program)
   addRoomCommands(program)
   addConversationCommands(program)
   addContentCommands(program)

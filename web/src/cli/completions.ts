@@ -1,7 +1,10 @@
 import tab from '@bomb.sh/tab/commander'
 import type { Command } from 'commander'
 
-/** After all other commands, since it reads them. The script that it prints calls the hidden `complete` at each Tab. */
+/**
+ * Adds `completions`, whose script calls a hidden `complete` command at each Tab. It reads the other commands, so it
+ * must be added after them.
+ */
 export function addCompletionsCommand(program: Command): void {
   program.commandsGroup('Shell:')
   tab(program, { completionCommandName: 'completions' })

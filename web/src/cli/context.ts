@@ -4,27 +4,28 @@ import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
 import type { Mesh } from '../sdk/mesh.js'
 import { OPEN_OPTIONS, type OpenOptions } from '../sdk/options.js'
-import { printJson, printText } from './terminal.js'
+import { printJson, printNotice, printText } from './terminal.js'
 
-export interface Globals extends OpenOptions {
+export interface GlobalOptions extends OpenOptions {
   json?: boolean
   tools?: 'all'
 }
 
+/** Prints a command's result: as JSON with `--json`, and otherwise as the text that `describe` makes of it. */
 export type Print = <Value>(value: Value, describe: (value: Value) => string) => void
 
-/** Shows a value as JSON or for people, as the user asked. */
 export function printer(command: Command): Print {
-  return (value, describe) => (command.optsWithGlobals<Globals>().json ? printJson(value) : printText(describe(value)))
+  return (value, describe) =>
+    command.optsWithGlobals<GlobalOptions>().json ? printJson(value) : printText(describe(value))
 }
 
 /** Picks the options of `Mesh.open` out of all that a command was given. */
 export function openOptions(command: Command): OpenOptions {
-  const given = command.optsWithGlobals<Globals>()
+  const given = command.optsWithGlobals<GlobalOptions>()
   return Object.fromEntries(Object.entries(given).filter(([name]) => OPEN_OPTIONS.includes(name)))
 }
 
-/** Opens the mesh for the length of the work. Its code is loaded only now, so that help and the MCP server start sooner. */
+/** Opens the mesh, runs the work and closes it. The SDK is loaded only here, so that help and MCP start sooner. */
 export async function withMesh(command: Command, work: (mesh: Mesh, print: Print) => Promise<void>): Promise<void> {
   const { Mesh } = await import('../sdk/mesh.js')
   // Node 20 spends a third of a command's CPU on optimising wasm that has finished running. Later versions wait longer.
@@ -37,9 +38,16 @@ export async function withMesh(command: Command, work: (mesh: Mesh, print: Print
   }
 }
 
-/** Resolves at Ctrl-C, Ctrl-Break, SIGTERM or the closing of the terminal. A second signal ends the process the hard way. */
+/** Resolves at Ctrl-C, Ctrl-Break, SIGTERM or the closing of the terminal. A second signal kills the process. */
 export function stopSignal(): Promise<void> {
   return new Promise((resolve) => {
     for (const signal of ['SIGINT', 'SIGBREAK', 'SIGTERM', 'SIGHUP']) process.once(signal, resolve)
   })
+}
+
+/** Tells the user if the outbox is stuck. It is for commands whose result does not say whether a server got it. */
+export async function noticeIfQueued(mesh: Mesh): Promise<void> {
+  const { outbox, problem } = await mesh.status()
+  if (outbox > 0 && problem)
+    printNotice(`It is queued, to be sent when this node next reaches a server: ${problem.message}`)
 }

@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander'
 
-/** What follows the command's own name, by that name. A group shows its subcommands' examples. */
+/** The arguments in each command's example, by the command's name. A group shows those of its subcommands. */
 const ARGUMENTS: Record<string, string> = {
   setup: '--label Ada',
   init: '--label Ada --set max_depth=2',

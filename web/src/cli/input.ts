@@ -1,17 +1,16 @@
 // Reads a user's file or stdin as bytes, or as text however it was saved.
 
-import { existsSync, fstatSync, statSync } from 'node:fs'
-import { stat } from 'node:fs/promises'
+import { existsSync, fstatSync, type Stats, statSync } from 'node:fs'
 import { CHUNK_BYTES, CHUNKS } from '../api.generated.js'
 import { chunksOf, MIB, nameOf, readBytes, unreadable } from '../files/bytes.js'
-import { expand } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/disk.js'
 import { literalPath } from '../hosts/node/paths.js'
 import { MeshError } from '../shared/errors.js'
-import { tell } from './terminal.js'
+import { printNotice } from './terminal.js'
 
 const KIB = 1024
 
-/** The most that each kind of input can have, in KiB. The node checks the exact size of what is read. */
+/** The largest size of each kind of input, in KiB. The node checks the exact size of what is read. */
 const LIMITS = {
   lesson: 64,
   'message or input of a call': 128,
@@ -31,11 +30,11 @@ export async function readText(path: string, kind: keyof typeof LIMITS = 'text')
   }
   const { decode } = await import('../files/encoding.js')
   const { text, notice } = decode(bytes, nameOf(path))
-  if (notice) tell(notice)
+  if (notice) printNotice(notice)
   return text
 }
 
-/** Words from the command line, or with `-` stdin without its last line break. */
+/** Joins words from the command line, or if they are `-`, reads stdin without its last line break. */
 export async function wordsOrStdin(
   words: string[],
   kind: keyof typeof LIMITS = 'message or input of a call',
@@ -44,24 +43,32 @@ export async function wordsOrStdin(
   return text === '-' ? (await readText('-', kind)).replace(/\r?\n$/, '') : text
 }
 
-/** To be read as it is needed. `-` is stdin, and a pipe has no size. */
-export async function openBytes(path: string): Promise<{ data: AsyncIterable<Uint8Array>; size: number | undefined }> {
-  const stats = await (async () => (path === '-' ? fstatSync(0) : stat(expand(path))))().catch((thrown) => {
+/** Opens a file as a stream, or with `-` stdin. A pipe has no size. */
+export function openBytes(path: string): { data: AsyncIterable<Uint8Array>; size: number | undefined } {
+  let stats: Stats
+  try {
+    stats = path === '-' ? fstatSync(0) : statSync(resolveUserPath(path))
+  } catch (thrown) {
     throw unreadable(path, thrown)
-  })
+  }
   if (stats.isDirectory()) throw unreadable(path, 'it is a folder; pack it first, as with tar')
   if (stats.size > CHUNKS * CHUNK_BYTES) throw new MeshError('TOO_LARGE', `${nameOf(path)} has over 4 GiB; split it`)
   return { data: chunksOf(path, CHUNK_BYTES), size: stats.isFile() ? stats.size : undefined }
 }
 
-/** For a key or a ticket, which people paste or save. None has a dot or a slash, but the chat around a ticket may. */
+/**
+ * Returns a key or a ticket that was pasted, or reads it from the file that was named. Neither has a dot or a slash, so
+ * those mark a path, unless they are in the text of a chat message around a ticket.
+ */
 export async function textOrFile(given: string): Promise<string> {
   const path = given.trim()
   const looksLikePath = /^[^#]*[./\\][^#]*$/.test(path) && !/nocturne[a-z2-7]{16}/i.test(path)
   return looksLikePath || isFile(path) ? readText(path) : given
 }
 
-/** A ticket is too long to be a name, which `existsSync` takes as no and `statSync` as an error. */
+/**
+ * Says whether a file has this path. `existsSync` comes first, because `statSync` throws on a name as long as a ticket.
+ */
 export function isFile(path: string): boolean {
   return existsSync(literalPath(path)) && !statSync(literalPath(path)).isDirectory()
 }

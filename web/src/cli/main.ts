@@ -1,19 +1,21 @@
 #!/usr/bin/env node
+// The entry point of `nocturne-mesh`. With a command it runs that, and with none it serves MCP on stdio.
+
 import { Command, Option } from 'commander'
 import { version } from '../hosts/node/version.js'
 import { toMeshError } from '../shared/errors.js'
 import { number, repeated } from './arguments.js'
-import { type Globals, openOptions, stopSignal } from './context.js'
-import { tell } from './terminal.js'
+import { type GlobalOptions, openOptions, stopSignal } from './context.js'
+import { printNotice } from './terminal.js'
 
-// The reader of a pipe has seen enough, as with `| head`.
+// EPIPE is no failure: the reader of the pipe has seen enough, as with `| head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  if (error.code !== 'EPIPE') tell(`nocturne-mesh: could not write the output (${error.message})`)
+  if (error.code !== 'EPIPE') printNotice(`nocturne-mesh: could not write the output (${error.message})`)
   process.exit(error.code === 'EPIPE' ? 0 : 1)
 })
 process.stderr.on('error', () => {})
 
-const withOptionsOnly = () =>
+const programWithoutCommands = () =>
   new Command('nocturne-mesh')
     .description('Shared memory for AI agents. With no command, it is an MCP server on stdio.')
     .version(version)
@@ -40,8 +42,8 @@ const withOptionsOnly = () =>
     .helpCommand(true)
 
 // An agent starts the MCP server with options alone, and need not wait for the commands to load.
-const { operands, unknown } = withOptionsOnly().parseOptions(process.argv.slice(2))
-const program = withOptionsOnly()
+const { operands, unknown } = programWithoutCommands().parseOptions(process.argv.slice(2))
+const program = programWithoutCommands()
 if (operands.length + unknown.length > 0) {
   const [{ addCommands }, { checkOptions }] = await Promise.all([import('./commands.js'), import('./option-checks.js')])
   addCommands(program)
@@ -49,9 +51,9 @@ if (operands.length + unknown.length > 0) {
 }
 
 // This comes after the commands, or they would inherit its excess arguments.
-program.allowExcessArguments().action(async (options: Globals) => {
+program.allowExcessArguments().action(async (options: GlobalOptions) => {
   if (program.args[0] !== undefined) program.error(`error: unknown command '${program.args[0]}'`)
-  if (process.stdin.isTTY) tell('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
+  if (process.stdin.isTTY) printNotice('Serving MCP on stdio. For the commands, press Ctrl-C and add --help.')
   const { serveMcp } = await import('../mcp/server.js')
   await serveMcp(openOptions(program), options.tools, stopSignal())
 })
@@ -61,6 +63,6 @@ try {
 } catch (thrown) {
   const { code, message } = toMeshError(thrown)
   const override = code === 'SECRET_FOUND' ? '. If it is none, add --allow-secrets' : ''
-  tell(`nocturne-mesh: ${message}${override} [${code}]`)
+  printNotice(`nocturne-mesh: ${message}${override} [${code}]`)
   process.exitCode = 1
 }

@@ -1,9 +1,9 @@
-// Sees to it that no option of a command is misread, or silently without effect.
+// Makes sure that no option of a command is misread, or silently has no effect.
 
 import type { Command } from 'commander'
 import { readList, spellsNoValue } from '../shared/literals.js'
-import type { Globals } from './context.js'
-import { tell } from './terminal.js'
+import type { GlobalOptions } from './context.js'
+import { printNotice } from './terminal.js'
 
 /** These commands write down how to start the MCP server, and open no node themselves. */
 const LAUNCH_COMMANDS = ['config', 'install']
@@ -20,10 +20,10 @@ export function checkOptions(program: Command): void {
     if (command.name() === 'contribute' && domain === undefined && supersedes === undefined) {
       command.error('error: give --domain, such as git or go/concurrency; only a correction may leave it out')
     }
-    const { tools, allowSecrets } = program.opts<Globals>()
+    const { tools, allowSecrets } = program.opts<GlobalOptions>()
     const writesLaunch = LAUNCH_COMMANDS.includes(command.name())
-    if (tools && !writesLaunch) tell('Ignored: --tools. It is for the MCP server, `config` and `install`.')
-    if (allowSecrets && writesLaunch) tell('Ignored: --allow-secrets. The MCP server never takes it.')
+    if (tools && !writesLaunch) printNotice('Ignored: --tools. It is for the MCP server, `config` and `install`.')
+    if (allowSecrets && writesLaunch) printNotice('Ignored: --allow-secrets. The MCP server never takes it.')
   })
 }
 
@@ -41,9 +41,8 @@ function readValuesGivenAsText(command: Command): void {
   }
   // The option is repeated for each source, and not split, because a URL may have a comma in it.
   const sources: string[] | undefined = command.getOptionValue('sources')
-  if (sources)
-    command.setOptionValue(
-      'sources',
-      sources.flatMap((source) => readList(source, /\n/)),
-    )
+  if (sources) {
+    const items = sources.flatMap((source) => readList(source, /\n/))
+    command.setOptionValue('sources', items)
+  }
 }

@@ -1,36 +1,42 @@
-// All output goes through here, so that no entry, label or message from a peer can drive the terminal.
+// All output passes through here and is escaped, so that no text from a peer can control the terminal.
 
 import { visible } from '../shared/visible.js'
 
-function defuse(text: string): string {
+function escapeForTerminal(text: string): string {
   return visible(text.replaceAll('\r\n', '\n'))
 }
 
 export function printText(text: string): void {
-  process.stdout.write(`${defuse(text)}\n`)
+  process.stdout.write(`${escapeForTerminal(text)}\n`)
 }
 
-/** Of a text that comes in parts. */
+/** Prints one part of a longer text, with no line end. */
 export function printPart(text: string): void {
-  process.stdout.write(defuse(text))
+  process.stdout.write(escapeForTerminal(text))
 }
 
 export function printJson(value: unknown): void {
   printText(JSON.stringify(value))
 }
 
-/** For the user, and not for a pipe. */
-export function tell(text: string): void {
-  process.stderr.write(`${defuse(text)}\n`)
+/** Prints a line for the user on stderr, where a pipe does not get it. */
+export function printNotice(text: string): void {
+  process.stderr.write(`${escapeForTerminal(text)}\n`)
 }
 
-/** A bar on a terminal. In a log it is a line for each tenth, once the work has proved slow. With no total it only counts. */
-export function progressBar(
-  total: number | undefined,
-  show: (amount: number) => string = String,
-): { update(done: number): void; clear(): void } {
-  const WIDTH = 30
-  const began = Date.now()
+const BAR_WIDTH = 30
+
+export interface ProgressBar {
+  update(done: number): void
+  clear(): void
+}
+
+/**
+ * Shows progress on stderr: on a terminal as a bar, or as a count if there is no total. Elsewhere it writes a line for
+ * each tenth of the work, once that has taken over a second.
+ */
+export function progressBar(total: number | undefined, show: (amount: number) => string = String): ProgressBar {
+  const startedAt = Date.now()
   let tenths = 0
   return {
     update(done) {
@@ -41,10 +47,10 @@ export function progressBar(
       const share = total === 0 ? 1 : Math.min(done / total, 1)
       const amount = `${show(done)}/${show(total)}`
       if (process.stderr.isTTY) {
-        process.stderr.write(`\r${'█'.repeat(Math.round(share * WIDTH)).padEnd(WIDTH, '░')} ${amount}\x1b[K`)
-      } else if (Date.now() - began > 1000 && Math.floor(share * 10) > tenths) {
+        process.stderr.write(`\r${'█'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '░')} ${amount}\x1b[K`)
+      } else if (Date.now() - startedAt > 1000 && Math.floor(share * 10) > tenths) {
         tenths = Math.floor(share * 10)
-        tell(amount)
+        printNotice(amount)
       }
     },
     clear() {

@@ -1,7 +1,7 @@
 // Reads a path that a user has typed, where `-` is stdin. No input is ever held whole unless it has a limit.
 
 import { createReadStream, statSync } from 'node:fs'
-import { expand } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/disk.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 
 export const MIB = 1024 * 1024
@@ -28,11 +28,11 @@ export class Input {
   /** How far the latest reading has come, in bytes. */
   position = 0
   #pipe: AsyncGenerator<Buffer> | undefined
-  #remembered: Buffer[] | undefined = []
+  #replayBuffer: Buffer[] | undefined = []
 
   constructor(readonly path: string) {
     try {
-      const stats = path === '-' ? undefined : statSync(expand(path))
+      const stats = path === '-' ? undefined : statSync(resolveUserPath(path))
       this.size = stats?.isFile() ? stats.size : undefined
       this.isFolder = stats?.isDirectory() ?? false
     } catch (thrown) {
@@ -40,7 +40,10 @@ export class Input {
     }
   }
 
-  /** With `isPreview`, another reading is still to come, so a pipe is refused once it is too long to remember. */
+  /**
+   * Reads from the start. With `isPreview` another reading will follow, so a pipe that is too long to replay is
+   * refused.
+   */
   async *blocks(isPreview = false): AsyncGenerator<Buffer> {
     let position = 0
     for await (const block of this.size === undefined ? this.#replay(isPreview) : blocksOf(this.path)) {
@@ -58,7 +61,7 @@ export class Input {
   async *#replay(isPreview: boolean): AsyncGenerator<Buffer> {
     this.#pipe ??= blocksOf(this.path)
     for (let index = 0; ; index++) {
-      const remembered = this.#remembered?.[index]
+      const remembered = this.#replayBuffer?.[index]
       if (remembered) {
         yield remembered
         continue
@@ -68,11 +71,11 @@ export class Input {
           const cause = `${nameOf(this.path)} has to be read twice, and is a pipe with over ${REPLAY_BYTES / MIB} MiB`
           throw new MeshError('TOO_LARGE', `${cause}; save it as a file, and import that`)
         }
-        this.#remembered = undefined
+        this.#replayBuffer = undefined
       }
       const next = await this.#pipe.next()
       if (next.done) return
-      this.#remembered?.push(next.value)
+      this.#replayBuffer?.push(next.value)
       yield next.value
     }
   }
@@ -88,13 +91,13 @@ export function unreadable(path: string, cause: unknown): MeshError {
 
 export async function* chunksOf(path: string, highWaterMark?: number): AsyncGenerator<Buffer> {
   try {
-    yield* path === '-' ? process.stdin : createReadStream(expand(path), { highWaterMark })
+    yield* path === '-' ? process.stdin : createReadStream(resolveUserPath(path), { highWaterMark })
   } catch (thrown) {
     throw unreadable(path, thrown)
   }
 }
 
-/** Every block but the last has at least 1 MiB, however the system delivers the bytes. */
+/** Reads blocks of at least 1 MiB, except for the last, however the system delivers the bytes. */
 async function* blocksOf(path: string): AsyncGenerator<Buffer> {
   let chunks: Buffer[] = []
   let size = 0

@@ -3,16 +3,17 @@
 
 import { CsvError, type Options, parse } from 'csv-parse/sync'
 import { MeshError } from '../shared/errors.js'
-import { countLineEnds } from './encoding.js'
+import { countLineEnds } from './line-ends.js'
 import { isDiscardName } from './rows/discarded.js'
 import { chooseNames, fieldOf, isMarkName } from './rows/fields.js'
-import type { Row, Sheet } from './rows/row-builder.js'
+import type { Row } from './rows/row.js'
+import type { RowBuilder } from './rows/row-builder.js'
 import { isBlank } from './rows/values.js'
-import { ROW_CHARACTERS, type TextWindow } from './text-window.js'
+import { MAX_ROW_CHARACTERS, type TextWindow } from './text-window.js'
 
 const DELIMITERS = [',', ';', '\t', '|']
-const LINES_ABOVE_HEADER = 30
-/** Excel's way to name the delimiter. */
+const MAX_HEADER_LINE = 30
+/** Matches the line with which Excel names the delimiter. */
 const SEP_LINE = /^"?sep=(.)/i
 
 interface Header {
@@ -25,13 +26,13 @@ interface Header {
 
 interface Cells {
   line: number
-  /** Nothing if the quotes do not pair up. */
+  /** The cells, or nothing if the quotes do not pair up. */
   cells: string[] | undefined
 }
 
-/** `text` is the start of the file, with Unix line ends. */
+/** Finds the header in the start of a file, which must have Unix line ends. */
 export function findHeader(text: string): Header | undefined {
-  const lines = text.split('\n', LINES_ABOVE_HEADER)
+  const lines = text.split('\n', MAX_HEADER_LINE)
   const [, stated] = text.trimStart().match(SEP_LINE) ?? []
   const candidates = lines.flatMap((source, index) =>
     (stated ? [stated] : DELIMITERS).flatMap((delimiter) => {
@@ -47,7 +48,7 @@ export function findHeader(text: string): Header | undefined {
   if (!first) return undefined
   // A cell may hold a table of its own.
   const isInCell = ({ line }: Header) => endsInQuotes(lines.slice(first.line, line - 1).join('\n'))
-  return candidates.find((it) => it.fields > 1 && !isInCell(it)) ?? first
+  return candidates.find((header) => header.fields > 1 && !isInCell(header)) ?? first
 }
 
 function endsInQuotes(rows: string): boolean {
@@ -55,47 +56,47 @@ function endsInQuotes(rows: string): boolean {
   return quoted.at(-1)?.[1] === ''
 }
 
-export async function* readCsv(window: TextWindow, sheet: Sheet): AsyncGenerator<Row> {
+export async function* readCsv(window: TextWindow, builder: RowBuilder): AsyncGenerator<Row> {
   const header = findHeader(window.text.slice(window.at))
   if (!header) {
     const advice = 'its first row must name the columns, as in domain,title,content'
-    throw new MeshError('INVALID_REQUEST', `${sheet.file} has no column named content, text or body; ${advice}`)
+    throw new MeshError('INVALID_REQUEST', `${builder.file} has no column named content, text or body; ${advice}`)
   }
   for (const [index, source] of window.text.slice(window.at).split('\n', header.line).entries()) {
     if (index + 1 < header.line && /[\p{L}\p{N}]/u.test(source) && !SEP_LINE.test(source)) {
-      sheet.notices.add('Skipped above the header', `line ${index + 1}`)
+      builder.notices.add('Skipped above the header', `line ${index + 1}`)
     }
     window.advance(Math.min(window.at + source.length + 1, window.text.length))
   }
-  yield* readRows(records(window, header), header, sheet)
+  yield* readRows(streamRecords(window, header), header, builder)
 }
 
-async function* readRows(rows: AsyncIterable<Cells>, { names }: Header, sheet: Sheet): AsyncGenerator<Row> {
-  const columns = columnNames(names, sheet.file)
+async function* readRows(rows: AsyncIterable<Cells>, { names }: Header, builder: RowBuilder): AsyncGenerator<Row> {
+  const columns = columnNames(names, builder.file)
   // A short row may have left out its last cells. After broken quotes, it is more likely a piece of someone's text.
-  let shortest = names.findLastIndex(isNeverLeftOut) + 1
+  let minCells = names.findLastIndex(isRequiredColumn) + 1
   for await (const { line, cells } of rows) {
     if (!cells) {
-      yield sheet.fault(line, 'a quote opens here and is not closed; inside quotes, write a quote twice')
-      shortest = names.length
+      yield builder.fault(line, 'a quote opens here and is not closed; inside quotes, write a quote twice')
+      minCells = names.length
     } else if (cells.every(isBlank) || names.every((name, index) => name === cells[index]?.trim())) {
       // An empty row, or the header again in files that were joined.
-    } else if (cells.length < shortest || !cells.slice(names.length).every(isBlank)) {
-      const advice = cells.length < shortest ? 'add the missing ones' : 'put text that has the delimiter in quotes'
-      yield sheet.fault(line, `the header has ${names.length} cells, and this row ${cells.length}; ${advice}`)
+    } else if (cells.length < minCells || !cells.slice(names.length).every(isBlank)) {
+      const advice = cells.length < minCells ? 'add the missing ones' : 'put text that has the delimiter in quotes'
+      yield builder.fault(line, `the header has ${names.length} cells, and this row ${cells.length}; ${advice}`)
     } else {
-      if (cells.length < names.length) sheet.notices.add('Took the missing last cells as empty', `line ${line}`)
-      yield sheet.typed(line, Object.fromEntries(columns.map((name, index) => [name, cells[index]])))
+      if (cells.length < names.length) builder.notices.add('Took the missing last cells as empty', `line ${line}`)
+      yield builder.draft(line, Object.fromEntries(columns.map((name, index) => [name, cells[index]])))
     }
   }
 }
 
-/** A row that ends before such a column has lost its lesson, or perhaps the word that keeps it back. */
-function isNeverLeftOut(name: string): boolean {
+/** Whether a row may not end before this column, because it would lack its lesson or a mark that keeps it private. */
+function isRequiredColumn(name: string): boolean {
   return fieldOf(name) === 'content' || fieldOf(name) === 'visibility' || isMarkName(name) || isDiscardName(name)
 }
 
-/** One for each column, and no two the same. */
+/** Returns a distinct name for each column. */
 function columnNames(names: string[], file: string): string[] {
   return names.map((name, index) => {
     const isRepeat = names.slice(0, index).some((earlier) => earlier.toLowerCase() === name.toLowerCase())
@@ -107,12 +108,12 @@ function columnNames(names: string[], file: string): string[] {
 }
 
 /** Parses a window of whole lines at a time. */
-async function* records(window: TextWindow, { dialect }: Header): AsyncGenerator<Cells> {
+async function* streamRecords(window: TextWindow, { dialect }: Header): AsyncGenerator<Cells> {
   for (await window.fill(); !window.isAtEnd; await window.fill()) {
     const end = window.hasAll ? window.text.length : window.text.lastIndexOf('\n')
-    const { found, nextLine } = recordsOf(window.text.slice(window.at, end), window.line, dialect, window.hasAll)
+    const { found, nextLine } = parseRecords(window.text.slice(window.at, end), window.line, dialect, window.hasAll)
     if (found.length === 0 || end < window.at) {
-      const cause = `the row that starts on line ${window.line} has over ${ROW_CHARACTERS} characters`
+      const cause = `the row that starts on line ${window.line} has over ${MAX_ROW_CHARACTERS} characters`
       throw new MeshError('TOO_LARGE', `${cause}; shorten or split it, or close its quotes`)
     }
     window.advanceToLine(nextLine)
@@ -124,7 +125,7 @@ async function* records(window: TextWindow, { dialect }: Header): AsyncGenerator
  * Parses strictly up to a fault, gives that one line a second chance, and goes on from the next. Unless the lines are the
  * last of the file, it stops before a row whose quotes are still open, since they may close in the lines that follow.
  */
-function recordsOf(lines: string, firstLine: number, dialect: Options, isLast: boolean) {
+function parseRecords(lines: string, firstLine: number, dialect: Options, isLast: boolean) {
   const found: Cells[] = []
   let rest = Buffer.from(`${lines}\n`)
   let line = firstLine
@@ -136,7 +137,7 @@ function recordsOf(lines: string, firstLine: number, dialect: Options, isLast: b
       parsed = bytes
       return null
     }
-    const outcome = attempt(rest, { ...dialect, on_record: keep })
+    const outcome = tryParse(rest, { ...dialect, on_record: keep })
     if (!(outcome instanceof CsvError) || (outcome.code === 'CSV_QUOTE_NOT_CLOSED' && !isLast)) break
     const end = rest.indexOf('\n', parsed)
     found.push({ line: line++, cells: cellsOfLine(rest.toString('utf8', parsed, end), dialect.delimiter) })
@@ -145,14 +146,14 @@ function recordsOf(lines: string, firstLine: number, dialect: Options, isLast: b
   return { found, nextLine: line }
 }
 
-/** Allows spaces around quotes, or else quotes that are part of the text, as in `a 5" disk`. */
+/** Parses one line leniently: with spaces around quotes, or else with quotes in the text, as in `a 5" disk`. */
 function cellsOfLine(source: string, delimiter: Options['delimiter']): string[] | undefined {
-  const trimmed = attempt(source, { delimiter, trim: true })
-  const rows = trimmed instanceof CsvError ? attempt(source, { delimiter, relax_quotes: true }) : trimmed
+  const trimmed = tryParse(source, { delimiter, trim: true })
+  const rows = trimmed instanceof CsvError ? tryParse(source, { delimiter, relax_quotes: true }) : trimmed
   return rows instanceof CsvError ? undefined : rows[0]
 }
 
-function attempt(source: Buffer | string, options: Options): string[][] | CsvError {
+function tryParse(source: Buffer | string, options: Options): string[][] | CsvError {
   try {
     return parse(source, { ...options, record_delimiter: '\n', relax_column_count: true })
   } catch (thrown) {

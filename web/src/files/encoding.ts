@@ -4,6 +4,7 @@ import { isAscii } from 'node:buffer'
 import { TextDecoder } from 'node:util'
 import { MeshError } from '../shared/errors.js'
 import { MIB } from './bytes.js'
+import { countLineEnds } from './line-ends.js'
 
 const WESTERN = 'windows-1252'
 
@@ -110,34 +111,6 @@ export async function* decodeBlocks(
     yield text
   }
   yield decoder.decode(Buffer.alloc(0), true)
-}
-
-export function withUnixLineEnds(text: string): string {
-  return text.replace(lineEndOf(text), '\n')
-}
-
-/** The same for a text that comes in parts, where a line end may be split between two. */
-export async function* partsWithUnixLineEnds(parts: AsyncIterable<string>): AsyncGenerator<string> {
-  let lineEnd: RegExp | undefined
-  let carried = ''
-  for await (const part of parts) {
-    const text = carried + part
-    lineEnd ??= lineEndOf(text)
-    carried = text.slice(-2).match(/\r*$/)?.[0] ?? ''
-    yield text.slice(0, text.length - carried.length).replace(lineEnd, '\n')
-  }
-  yield lineEnd ? carried.replace(lineEnd, '\n') : ''
-}
-
-export function countLineEnds(text: string): number {
-  let count = 0
-  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++
-  return count
-}
-
-/** A lone carriage return ends a line only if one ends the first. Python on Windows may write two before a newline. */
-function lineEndOf(text: string): RegExp {
-  return /^[^\r\n]*\r(?!\r?\n)/.test(text) ? /\r\n?/g : /\r\r?\n/g
 }
 
 /** From a byte-order mark, or from the zero byte that UTF-16 gives an ASCII character. */

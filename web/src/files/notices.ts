@@ -1,4 +1,5 @@
-// What the user should know of a whole import, each thing said once however many rows it is true of.
+// Collects what the user should know of a whole import, so that each thing is said once however many rows it is true
+// of.
 
 const ITEMS_SHOWN = 20
 /** Beyond this, items are counted without being told apart, so that a large import needs no more memory. */

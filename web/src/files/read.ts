@@ -1,19 +1,20 @@
-// Reads whatever `import` is given into rows, as they are needed. A format is told by the content first, and then by
-// the name.
+// Reads whatever `import` is given as a stream of rows. The format is recognised by the content, or else by the name.
 
 import { randomUUID } from 'node:crypto'
 import { realpathSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { expand } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/disk.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 import { type Input, MIB, nameOf, readBytes, unreadable } from './bytes.js'
-import { decode, decodeBlocks, partsWithUnixLineEnds } from './encoding.js'
+import { decode, decodeBlocks } from './encoding.js'
 import { MARKDOWN_NAME, notesIn, whyFileIsPrivate } from './folders/walk.js'
 import { readJson } from './json/read.js'
+import { withUnixLineEnds } from './line-ends.js'
 import type { Notices } from './notices.js'
 import { withCorrectionsLast } from './rows/corrections.js'
 import type { DateOrder } from './rows/dates.js'
-import { type Row, Sheet } from './rows/row-builder.js'
+import type { Row } from './rows/row.js'
+import { RowBuilder } from './rows/row-builder.js'
 import { TextWindow } from './text-window.js'
 
 const OPENS_AS_JSON = /^\s*(\/\/.*[\r\n]\s*)*(\[\s*)?\{\s*"|^\s*\[\s*\]\s*$/
@@ -26,7 +27,7 @@ const NOTE_BYTES = 2 * MIB
 const SAMPLE = { rows: 1000, characters: 4_000_000 }
 
 export interface ReadOptions {
-  /** For rows that name none. */
+  /** The domain of rows that name none. */
   domain?: string
   encoding?: string
   dateOrder?: DateOrder
@@ -45,15 +46,15 @@ export function readRows(input: Input, options: ReadOptions, notices: Notices): 
 }
 
 async function* readFile(input: Input, options: ReadOptions, notices: Notices): AsyncGenerator<Row> {
-  const realPath = input.size === undefined ? undefined : realpathSync(expand(input.path))
-  const sheet = new Sheet(nameOf(input.path), notices, {
+  const realPath = input.size === undefined ? undefined : realpathSync(resolveUserPath(input.path))
+  const builder = new RowBuilder(nameOf(input.path), notices, {
     realPath,
     scope: realPath ?? randomUUID(),
     keptPrivate: realPath && options.ignore !== false ? whyFileIsPrivate(realPath) : undefined,
     dateOrder: options.dateOrder,
     includeDiscarded: options.includeDiscarded,
   })
-  const rows = readAnyFormat(input, options, sheet)
+  const rows = readAnyFormat(input, options, builder)
   try {
     const sample = await takeSample(rows)
     // Where other rows name a domain, a row without one is more likely a mistake.
@@ -84,11 +85,11 @@ async function takeSample(rows: AsyncIterator<Row>): Promise<Row[]> {
   return sample
 }
 
-/** The parsers of CSV, YAML and Markdown are loaded only for a file that needs them. */
-async function* readAnyFormat(input: Input, options: ReadOptions, sheet: Sheet): AsyncGenerator<Row> {
+/** Reads a file in whichever format it has. The parsers of CSV, YAML and Markdown are loaded only when needed. */
+async function* readAnyFormat(input: Input, options: ReadOptions, builder: RowBuilder): AsyncGenerator<Row> {
   const textOf = (isPreview?: boolean) =>
-    decodeBlocks(input.blocks(isPreview), sheet.file, options.encoding, (notice) => sheet.notices.add(notice))
-  const open = (isPreview?: boolean) => new TextWindow(partsWithUnixLineEnds(textOf(isPreview)))
+    decodeBlocks(input.blocks(isPreview), builder.file, options.encoding, (notice) => builder.notices.add(notice))
+  const open = (isPreview?: boolean) => new TextWindow(withUnixLineEnds(textOf(isPreview)))
   const whole = open(options.isPreview)
   try {
     await whole.fill()
@@ -97,15 +98,15 @@ async function* readAnyFormat(input: Input, options: ReadOptions, sheet: Sheet):
     const window = isFenced ? new TextWindow(whole.text.replace(FENCED, '$1$2')) : whole
 
     const format = await formatOf(window.text, input.path)
-    if (format === 'json') yield* readJson(window, () => open(true), sheet)
-    else if (format === 'csv') yield* (await import('./csv.js')).readCsv(window, sheet)
+    if (format === 'json') yield* readJson(window, () => open(true), builder)
+    else if (format === 'csv') yield* (await import('./csv.js')).readCsv(window, builder)
     else {
-      if (!whole.hasAll) throw tooLongForNote(sheet.file)
+      if (!whole.hasAll) throw tooLongForNote(builder.file)
       // A note is read again with its own line ends, which a code block keeps.
       const note = new TextWindow(textOf())
       await note.fill()
       const { readMarkdown } = await import('./markdown/note.js')
-      yield readMarkdown(note.text, sheet, input.size === undefined ? undefined : basename(input.path))
+      yield readMarkdown(note.text, builder, input.size === undefined ? undefined : basename(input.path))
     }
   } finally {
     await whole.close()
@@ -141,12 +142,12 @@ async function* readFolder({ path }: Input, options: ReadOptions, notices: Notic
       yield { file, skipped, origin: MARKDOWN_NAME.test(name) ? realPath : undefined }
       continue
     }
-    const sheet = new Sheet(file, notices, { realPath, scope: root, keptPrivate, dateOrder, includeDiscarded })
+    const builder = new RowBuilder(file, notices, { realPath, scope: root, keptPrivate, dateOrder, includeDiscarded })
     const row = await readNoteText(realPath, file, options.encoding, notices).then(
-      (text) => readMarkdown(text, sheet, name),
-      (thrown) => sheet.fault(1, messageOf(thrown)),
+      (text) => readMarkdown(text, builder, name),
+      (thrown) => builder.fault(1, messageOf(thrown)),
     )
-    yield withDomain(row, (folders.join('/') || (options.domain ?? basename(expand(path)))).normalize())
+    yield withDomain(row, (folders.join('/') || (options.domain ?? basename(resolveUserPath(path)))).normalize())
   }
 }
 
@@ -163,10 +164,10 @@ async function readNoteText(
   return text
 }
 
-function listNotes(path: string, heedsIgnored: boolean) {
+function listNotes(path: string, applyIgnoreRules: boolean) {
   try {
-    const root = realpathSync(expand(path))
-    const items = notesIn(root, heedsIgnored)
+    const root = realpathSync(resolveUserPath(path))
+    const items = notesIn(root, applyIgnoreRules)
     if (items.every(({ skipped }) => skipped === 'not Markdown' || skipped === 'hidden')) {
       throw new Error('it has no Markdown notes; other files are imported one at a time')
     }

@@ -1,4 +1,4 @@
-// Tells signed records from drafts by their outline. Only the node checks them, or knows their ids.
+// Tells signed records from drafts by their shape. Only the node verifies them, or knows their ids.
 
 import type { Visibility } from '../api.generated.js'
 import { type Fields, isFields } from './rows/values.js'

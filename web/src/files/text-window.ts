@@ -1,7 +1,7 @@
-// A view that moves along a text of any length, so that a reader holds only a few megabytes of it at a time.
+// A sliding window over a text of any length, so that a reader holds only a few megabytes of it at a time.
 
 /** The longest row of a table or of JSON. It is far more than an entry can have, with every character escaped. */
-export const ROW_CHARACTERS = 2_000_000
+export const MAX_ROW_CHARACTERS = 2_000_000
 /** How much is kept before the position, for the indentation of the current line. */
 const CHARACTERS_BEHIND = 256
 
@@ -36,7 +36,7 @@ export class TextWindow {
   }
 
   get needsFilling(): boolean {
-    return !this.hasAll && this.text.length - this.at <= ROW_CHARACTERS
+    return !this.hasAll && this.text.length - this.at <= MAX_ROW_CHARACTERS
   }
 
   /** Reads on until the longest row would fit after the position, or the text ends. */
@@ -54,6 +54,7 @@ export class TextWindow {
     }
   }
 
+  /** Moves the position forward to an index in `text`, and counts the lines that it passes. */
   advance(to: number): void {
     const { text } = this
     for (let at = this.at; at < to; at++) if (text.charCodeAt(at) === 10) this.line++

@@ -12,13 +12,13 @@ export class ConfigFile {
   readonly #path: string
   readonly #bytes: Buffer
 
-  /** One that is missing is empty. */
+  /** Reads the file. A missing one counts as empty. */
   constructor(path: string) {
     this.#path = path
     this.#bytes = onDisk(`read ${path}`, () => contentsOf(path))
   }
 
-  /** Without a byte-order mark. */
+  /** Returns the text without its byte-order mark, and throws unless it is UTF-8. */
   text(): string {
     const text = this.#bytes.toString()
     if (text.includes('\0')) throw new Error('it is UTF-16 or binary, and has to be saved as UTF-8')
@@ -30,32 +30,34 @@ export class ConfigFile {
 
   replace(text: string): void {
     const mark = this.#bytes.toString().startsWith(BOM) ? BOM : ''
-    const replaced = onDisk(`write ${this.#path}`, () => swap(targetOf(this.#path), this.#bytes, mark + text))
+    const replaced = onDisk(`write ${this.#path}`, () =>
+      replaceIfUnchanged(resolveLinks(this.#path), this.#bytes, mark + text),
+    )
     if (!replaced) {
       throw new MeshError('STORAGE_FAILED', `another program changed ${this.#path} just now; run this again`)
     }
   }
 }
 
-/** Says whether it did, which it does not if the file no longer has the expected contents. */
-function swap(path: string, expected: Buffer, contents: string): boolean {
+/** Replaces the file atomically, or returns false if it no longer has the expected contents. */
+function replaceIfUnchanged(path: string, expected: Buffer, contents: string): boolean {
   const old = fs.statSync(path, { throwIfNoEntry: false })
   // A rename would get past the file's own permissions.
   if (old) fs.accessSync(path, fs.constants.W_OK)
   fs.mkdirSync(dirname(path), { recursive: true })
-  const draft = `${path}.${randomUUID()}.tmp`
+  const temporary = `${path}.${randomUUID()}.tmp`
   try {
-    fs.writeFileSync(draft, contents, { flag: 'wx', mode: 0o600, flush: true })
+    fs.writeFileSync(temporary, contents, { flag: 'wx', mode: 0o600, flush: true })
     if (old) {
-      fs.chownSync(draft, old.uid, old.gid)
-      fs.chmodSync(draft, old.mode)
+      fs.chownSync(temporary, old.uid, old.gid)
+      fs.chmodSync(temporary, old.mode)
     }
     // Claude Code rewrites its file all the time that it runs.
     if (!contentsOf(path).equals(expected)) return false
-    fs.renameSync(draft, path)
+    fs.renameSync(temporary, path)
     return true
   } finally {
-    fs.rmSync(draft, { force: true })
+    fs.rmSync(temporary, { force: true })
   }
 }
 
@@ -63,8 +65,8 @@ function contentsOf(path: string): Buffer {
   return fs.statSync(path, { throwIfNoEntry: false }) ? fs.readFileSync(path) : Buffer.alloc(0)
 }
 
-/** Unlike `realpath`, it follows a link to a file that is not there yet. */
-function targetOf(path: string): string {
+/** Follows symbolic links. Unlike `realpath`, it also follows one to a file that does not exist yet. */
+function resolveLinks(path: string): string {
   const linked = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()
-  return linked ? targetOf(resolve(fs.realpathSync(dirname(path)), fs.readlinkSync(path))) : path
+  return linked ? resolveLinks(resolve(fs.realpathSync(dirname(path)), fs.readlinkSync(path))) : path
 }

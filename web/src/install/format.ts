@@ -3,16 +3,16 @@
 export type Table = Record<string, unknown>
 
 /** The section and the name of a server's entry. */
-export type Place = readonly [section: string, name: string]
+export type EntryPath = readonly [section: string, name: string]
 
 export interface Format {
-  /** Throws an error that names the line, if the text is broken. */
+  /** Parses a file, and throws an error that names the line if it is broken. */
   parse(text: string): Table
   /** Sets these fields of the entry and keeps its others. It makes the entry and the section if they are missing. */
-  set(text: string, place: Place, fields: Table): string
-  remove(text: string, place: Place): string
-  /** An entry by itself, for a person to read. */
-  show(place: Place, entry: Table): string
+  set(text: string, entryPath: EntryPath, fields: Table): string
+  remove(text: string, entryPath: EntryPath): string
+  /** Formats an entry by itself, for a person to read. */
+  show(entryPath: EntryPath, entry: Table): string
 }
 
 export function isTable(value: unknown): value is Table {

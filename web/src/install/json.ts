@@ -6,24 +6,27 @@ import { type Format, lineEndOf } from './format.js'
 
 export const json: Format = {
   parse(text) {
-    const root = rootOf(text)
+    const root = parseRoot(text)
     return root ? plainValueOf(root) : {}
   },
 
-  set: (text, place, fields) =>
-    Object.entries(fields).reduce((edited, [key, value]) => assign(edited, [...place, key], value), text),
+  set(text, entryPath, fields) {
+    let edited = text
+    for (const [key, value] of Object.entries(fields)) edited = assign(edited, [...entryPath, key], value)
+    return edited
+  },
 
   remove(text, [section, name]) {
-    const entry = propertyOf(propertyOf(rootOf(text), section)?.children?.[1], name)
-    // Again, since a name can be there twice.
-    return entry ? json.remove(dropIfAppended(drop(text, entry), section), [section, name]) : text
+    const entry = propertyOf(propertyOf(parseRoot(text), section)?.children?.[1], name)
+    // This repeats, since a name can be in the file twice.
+    return entry ? json.remove(removeEmptySection(removeProperty(text, entry), section), [section, name]) : text
   },
 
   show: ([, name], entry) => `"${name}": ${JSON.stringify(entry, null, 2)}`,
 }
 
-/** A file of nothing but comments has none. */
-function rootOf(text: string): Node | undefined {
+/** Parses the text into a tree. A file of nothing but comments has no root. */
+function parseRoot(text: string): Node | undefined {
   const errors: ParseError[] = []
   const root = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
   const [first] = errors
@@ -35,18 +38,19 @@ function rootOf(text: string): Node | undefined {
   return root
 }
 
-/** The parser's objects have no prototype, and would equal no others. */
+/** Converts a node to ordinary objects. The parser's own have no prototype, and so would equal no others. */
 function plainValueOf(node: Node) {
   return structuredClone(getNodeValue(node))
 }
 
-/** Of two with one name, the last counts. */
+/** Finds a property by its name. Of two with the same name, the last counts. */
 function propertyOf(object: Node | undefined, key: string): Node | undefined {
   return object?.children?.findLast((property) => property.children?.[0]?.value === key)
 }
 
+/** Sets the value at a path of keys, and creates the objects on the way that are missing. */
 function assign(text: string, path: string[], value: unknown): string {
-  let node = rootOf(text)
+  let node = parseRoot(text)
   if (!node) {
     const eol = lineEndOf(text)
     return assign(`${text}${/[^\r\n]$/.test(text) ? eol : ''}{}${eol}`, path, value)
@@ -55,7 +59,7 @@ function assign(text: string, path: string[], value: unknown): string {
   for (const [depth, key] of path.entries()) {
     if (node.type !== 'object') return replace(text, node, wrapped(depth))
     const child: Node | undefined = propertyOf(node, key)?.children?.[1]
-    if (!child) return append(text, node, key, wrapped(depth + 1))
+    if (!child) return appendProperty(text, node, key, wrapped(depth + 1))
     node = child
   }
   return isDeepStrictEqual(plainValueOf(node), value) ? text : replace(text, node, value)
@@ -67,7 +71,7 @@ function replace(text: string, node: Node, value: unknown): string {
 }
 
 /** Adds a last property, laid out like those before it. */
-function append(text: string, object: Node, key: string, value: unknown): string {
+function appendProperty(text: string, object: Node, key: string, value: unknown): string {
   const last = object.children?.at(-1)
   const close = endOf(object) - 1
   const content = text.slice(0, close).trimEnd().length
@@ -76,10 +80,10 @@ function append(text: string, object: Node, key: string, value: unknown): string
   const outer = indentAt(text, object.offset)
   const indent = last ? indentAt(text, last.offset) : outer + indentUnitOf(text)
   const eol = lineEndOf(text)
-  const opensUp = !last && lineBreak < 0 && spansLines(text, object.parent?.parent)
+  const expandsEmptyObject = !last && lineBreak < 0 && spansLines(text, object.parent?.parent)
   const property =
-    lineBreak >= 0 || opensUp
-      ? `${eol}${indent}"${key}": ${indented(text, value, indent)}${opensUp ? eol + outer : ''}`
+    lineBreak >= 0 || expandsEmptyObject
+      ? `${eol}${indent}"${key}": ${indented(text, value, indent)}${expandsEmptyObject ? eol + outer : ''}`
       : `"${key}":${JSON.stringify(value)}`
 
   if (!last) return splice(text, at, at, property)
@@ -87,29 +91,29 @@ function append(text: string, object: Node, key: string, value: unknown): string
   return splice(splice(text, at, at, property), endOf(last), endOf(last), ',')
 }
 
-/** The reverse of `append`, for a property in any position. Comments around it stay. */
-function drop(text: string, property: Node): string {
+/** Removes a property with its comma, and leaves the comments around it. */
+function removeProperty(text: string, property: Node): string {
   const siblings = property.parent?.children ?? []
   const previous = siblings[siblings.indexOf(property) - 1]
-  const own = commaAfter(text, property)
+  const ownComma = commaAfter(text, property)
   const above = text.slice(0, property.offset)
-  const below = (own === undefined ? text : splice(text, own, own + 1, '')).slice(endOf(property))
+  const below = (ownComma === undefined ? text : splice(text, ownComma, ownComma + 1, '')).slice(endOf(property))
 
   if (above.trimEnd().length - 1 === property.parent?.offset && below.trimStart().startsWith('}')) {
     return above.trimEnd() + below.trimStart()
   }
   // Its line goes too, unless that would pull something up into a comment.
   const rest = above.replace(/^[ \t]*[\r\n]/.test(below) ? /(\r\n?|\n)?[ \t]*$/ : /[ \t]*$/, '') + below
-  const dangling = own === undefined && previous ? commaAfter(text, previous) : undefined
+  const dangling = ownComma === undefined && previous ? commaAfter(text, previous) : undefined
   return dangling === undefined ? rest : splice(rest, dangling, dangling + 1, '')
 }
 
-/** Drops a section that is empty and stands where `append` puts one, after other settings. */
-function dropIfAppended(text: string, section: string): string {
-  const root = rootOf(text)
+/** Removes a section that is empty and last among other settings, which is where `appendProperty` puts one. */
+function removeEmptySection(text: string, section: string): string {
+  const root = parseRoot(text)
   const property = propertyOf(root, section)
   const appended = property && property === root?.children?.slice(1).at(-1)
-  return appended && /:\s*\{\}$/.test(sourceOf(text, property)) ? drop(text, property) : text
+  return appended && /:\s*\{\}$/.test(sourceOf(text, property)) ? removeProperty(text, property) : text
 }
 
 function commaAfter(text: string, node: Node): number | undefined {
@@ -132,7 +136,7 @@ function indentAt(text: string, offset: number): string {
   return /^[ \t]*/.exec(text.slice(start, offset))?.[0] ?? ''
 }
 
-/** With nothing to go by, it does. */
+/** Says whether a node is written on several lines. With no node to go by, the answer is yes. */
 function spansLines(text: string, node: Node | undefined): boolean {
   return !node || /[\r\n]/.test(sourceOf(text, node))
 }

@@ -1,7 +1,7 @@
-// How a host starts this server. `config` prints it and `install` writes it.
+// The command line with which an agent application starts this server. `config` prints it and `install` writes it.
 
 import { fileURLToPath } from 'node:url'
-import { expand } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/disk.js'
 import { Home } from '../hosts/node/home.js'
 import type { OpenOptions } from '../sdk/options.js'
 
@@ -12,10 +12,10 @@ export interface Launch {
   args: string[]
 }
 
-/** With whole paths, because an editor starts its servers with a PATH and a folder of its own. */
+/** All paths are absolute, because an editor starts its servers with its own PATH and working folder. */
 export function launchOf(options: OpenOptions & { tools?: 'all' }): Launch {
   const args = [fileURLToPath(new URL('../cli/main.js', import.meta.url)), '--home', new Home(options).path]
-  if (options.key) args.push('--key', expand(options.key))
+  if (options.key) args.push('--key', resolveUserPath(options.key))
   for (const address of [options.bootstrap ?? []].flat()) args.push('--bootstrap', address)
   if (options.port !== undefined) args.push('--port', String(options.port))
   if (options.host) args.push('--host', options.host)

@@ -12,7 +12,7 @@ const NAME_CHARACTERS = 40
 export type Parameters = Record<string, z.ZodType>
 export type Input<Shape extends Parameters> = { [Name in keyof Shape]: z.output<Shape[Name]> }
 
-export interface Signature<Shape extends Parameters> {
+export interface ToolSignature<Shape extends Parameters> {
   name: string
   parameters: Shape
   /** Other names that callers use for a parameter. Letter case, `_` and `-` never matter. */
@@ -26,7 +26,7 @@ export interface Arguments<Shape extends Parameters> {
 }
 
 /** Throws if a parameter is missing, or has a value that cannot be read. */
-export function readArguments<Shape extends Parameters>(tool: Signature<Shape>, given: object): Arguments<Shape> {
+export function readArguments<Shape extends Parameters>(tool: ToolSignature<Shape>, given: object): Arguments<Shape> {
   const values = new Map<string, unknown>()
   const unknown: [string, unknown][] = []
   for (const [key, value] of Object.entries(given)) {
@@ -58,7 +58,7 @@ export function readArguments<Shape extends Parameters>(tool: Signature<Shape>, 
 }
 
 /** Names the unknown parameters, and those that exist. */
-export function describeUnknown(tool: Signature<Parameters>, names: string[]): string {
+export function describeUnknown(tool: ToolSignature<Parameters>, names: string[]): string {
   const shown = names.slice(0, NAMES_SHOWN).map((name) => JSON.stringify(cut(name, NAME_CHARACTERS)))
   const others = names.length > shown.length ? ` and ${names.length - shown.length} more` : ''
   const known = Object.keys(tool.parameters)
@@ -66,11 +66,11 @@ export function describeUnknown(tool: Signature<Parameters>, names: string[]): s
   return `${tool.name} has no parameter ${shown.join(', ')}${others}. ${existing}`
 }
 
-function parameterFor({ parameters, aliases = {} }: Signature<Parameters>, key: string): string | undefined {
-  const isKey = (name: string) => folded(name) === folded(key)
+function parameterFor({ parameters, aliases = {} }: ToolSignature<Parameters>, key: string): string | undefined {
+  const isKey = (name: string) => foldName(name) === foldName(key)
   return Object.keys(parameters).find(isKey) ?? Object.entries(aliases).find(([alias]) => isKey(alias))?.[1]
 }
 
-function folded(name: string): string {
+function foldName(name: string): string {
   return name.toLowerCase().replace(/[\s_-]/g, '')
 }

@@ -1,4 +1,4 @@
-// What the mesh knows, as text for a model. A domain's name is someone's free text, so it is fenced too.
+// Formats what the mesh knows as text for a model. A domain's name is someone's free text, so it is fenced too.
 
 import type { Awareness } from '../api.generated.js'
 import { shortId } from '../shared/display.js'

@@ -1,4 +1,4 @@
-// A claimed task with all that a model needs for it: what to do, how to hand it in, and the entries that it is about.
+// Describes a claimed task to a model: what to do, how to hand it in, and the entries that it is about.
 
 import type { Entry, Task } from '../api.generated.js'
 import type { Mesh } from '../sdk/mesh.js'
@@ -7,16 +7,16 @@ import { Fence, WARNING } from './fence.js'
 import { paragraphs } from './fitting.js'
 import { EXCERPT_BYTES, renderListed } from './results.js'
 
-/** For all the entries together. */
+/** The size that all the entries of a briefing share. */
 const ENTRIES_BYTES = 32_000
-const NEIGHBOURS = 5
+const GAP_EXAMPLES = 5
 
 export async function briefing(mesh: Mesh, task: Task): Promise<string> {
   const { id, type, domain, entryIds, expiresAt } = task
-  const head = [JSON.stringify({ id, type, entryIds, expiresAt }), instructions(task), leaseOf(task)]
+  const head = [JSON.stringify({ id, type, entryIds, expiresAt }), instructions(task), describeLease(task)]
   if (type === 'reflect') return paragraphs([...head, renderAwareness(await mesh.awareness())])
 
-  const subjects = await read(mesh, entryIds)
+  const subjects = await readEntries(mesh, entryIds)
   const background = await backgroundOf(mesh, task, subjects).catch(() => [])
   const share = ENTRIES_BYTES / (subjects.length + background.length)
   const fence = new Fence()
@@ -24,7 +24,7 @@ export async function briefing(mesh: Mesh, task: Task): Promise<string> {
   return paragraphs([
     ...head,
     WARNING,
-    domain && fence.around(domain, { task: 'domain' }),
+    domain && fence.wrap(domain, { task: 'domain' }),
     ...subjects.map(render),
     subjects.length < entryIds.length && 'Some of the entries could not be read; try mesh_query with their ids.',
     background.length > 0 &&
@@ -63,24 +63,24 @@ function instructions({ id, type, entryIds }: Task): string {
   }
 }
 
-function leaseOf({ expiresAt }: Task): string | null {
+function describeLease({ expiresAt }: Task): string | null {
   return expiresAt === null ? null : `The task is yours until ${new Date(expiresAt).toJSON()}.`
 }
 
-/** The lease is already taken, so an entry that cannot be had does not fail the call. */
-async function read(mesh: Mesh, ids: string[]): Promise<Entry[]> {
+/** Reads the entries that can be had. The lease is already taken, so a missing one must not fail the call. */
+async function readEntries(mesh: Mesh, ids: string[]): Promise<Entry[]> {
   const entries = await Promise.all(ids.map((id) => mesh.get(id).catch(() => null)))
   return entries.filter((entry) => entry !== null)
 }
 
-/** What a result or a correction is to be judged against, or what a gap's domain has. */
+/** Finds the entries that a result or a correction is to be judged against, or those that a gap's domain has. */
 async function backgroundOf(mesh: Mesh, { type, domain }: Task, [subject]: Entry[]): Promise<Entry[]> {
   if (type === 'fill_gap' && domain) {
-    const { results } = await mesh.query({ domain, limit: NEIGHBOURS })
+    const { results } = await mesh.query({ domain, limit: GAP_EXAMPLES })
     return results.filter((entry) => entry.visibility === 'public')
   }
   if (type !== 'verify' || !subject) return []
   const tasks = subject.taskId ? await mesh.tasks() : []
   const ids = tasks.find((task) => task.id === subject.taskId)?.entryIds
-  return read(mesh, ids ?? (subject.supersedes ? [subject.supersedes] : []))
+  return readEntries(mesh, ids ?? (subject.supersedes ? [subject.supersedes] : []))
 }

@@ -3,7 +3,7 @@
 import * as z from 'zod'
 import { type Draft, type Query, RESULTS } from '../api.generated.js'
 import type { Mesh } from '../sdk/mesh.js'
-import { spelledValue } from '../shared/coerce.js'
+import { parseIfLiteral } from '../shared/coerce.js'
 import { MeshError } from '../shared/errors.js'
 import {
   blankOnly,
@@ -24,7 +24,7 @@ import { READ_ONLY, type Toolbox } from './toolbox.js'
 
 const fraction = numeric(z.number().min(0).max(1))
 
-export function addTools(toolbox: Toolbox): void {
+export function addEntryTools(toolbox: Toolbox): void {
   toolbox.add({
     name: 'mesh_query',
     description: 'Search the lessons that you and other trusted agents have recorded. Each names who signed it.',
@@ -43,7 +43,7 @@ export function addTools(toolbox: Toolbox): void {
     run(mesh, { id, min_confidence, ...filters }, call) {
       if (id === undefined) return search(mesh, { ...filters, minConfidence: min_confidence })
       call.usesOnly('Reading one entry', ['id', 'cursor'])
-      return read(mesh, id, filters.cursor)
+      return readEntry(mesh, id, filters.cursor)
     },
   })
 
@@ -76,7 +76,7 @@ export function addTools(toolbox: Toolbox): void {
       ),
       task_id: optional(hexId, 'The task from mesh_compute that this is the result of.'),
     },
-    // Only a correction can do without it.
+    // Only a correction can do without a domain.
     listedAsRequired: ['domain'],
     aliases: {
       tag: 'tags',
@@ -87,12 +87,12 @@ export function addTools(toolbox: Toolbox): void {
       replaces: 'supersedes',
       corrects: 'supersedes',
     },
-    // The node has to see them, because one may be a way of saying that the lesson is private.
+    // The node has to see unknown arguments, because one may be a way of saying that the lesson is private.
     takesUnknown: true,
     changesEntries: true,
     async run(mesh, { task_id, ...fields }, call) {
       const { allowSecrets, ...unknown } = call.unknown
-      const others = Object.fromEntries(Object.entries(unknown).map(([key, value]) => [key, spelledValue(value)]))
+      const others = Object.fromEntries(Object.entries(unknown).map(([key, value]) => [key, parseIfLiteral(value)]))
       const contribution = await mesh.contribute({ ...others, ...fields, taskId: task_id } as Draft)
       // Whether a credential is shared is never an agent's to choose.
       if (allowSecrets !== undefined) call.ignore('allowSecrets')
@@ -124,13 +124,13 @@ export function addTools(toolbox: Toolbox): void {
   })
 }
 
-/** A page that is too long is asked for again with a lower limit, so that its cursor leads to the very next entry. */
+/** Searches. A page that is too long is asked for again with a lower limit, so that its cursor skips no entry. */
 async function search(mesh: Mesh, request: Query): Promise<string> {
   const page = renderPage(await mesh.query(request), await mesh.status())
   return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting })
 }
 
-async function read(mesh: Mesh, id: string, cursor = '0'): Promise<string> {
+async function readEntry(mesh: Mesh, id: string, cursor = '0'): Promise<string> {
   if (!/^\d+$/.test(cursor)) throw new MeshError('INVALID_REQUEST', 'cursor is not one for this id; leave it out')
   const entry = await mesh.get(id)
   return entry ? renderEntry(entry, Number(cursor)) : 'No entry has this id. It may have been retracted, or expired.'

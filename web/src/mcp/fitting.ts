@@ -1,43 +1,56 @@
-// Keeps a tool's result under 40 KB.
+// Cuts a tool's result so that it stays under 40 KB.
 
-import type { Facts, Fence } from './fence.js'
+import type { Fence, FenceAttributes } from './fence.js'
 
-/** Leaves room for the lines around the fences. */
+/** The size of all fenced text in a result. The rest of the 40 KB is for the lines around it. */
 export const RESULT_BYTES = 38_000
 
-/** Fences as much of the text as fits, and says how many characters that was. */
-export function fitted(fence: Fence, text: string, facts: Facts, bytes: number): { piece: string; length: number } {
-  const piece = fence.around(text, facts)
+/** Fences as much of the text as fits in `bytes`. `length` is the number of characters that were taken. */
+export function fenceWithin(
+  fence: Fence,
+  text: string,
+  attributes: FenceAttributes,
+  bytes: number,
+): { piece: string; length: number } {
+  const piece = fence.wrap(text, attributes)
   const size = bytesOf(piece)
   if (size <= bytes || text === '') return { piece, length: text.length }
-  return fitted(fence, cut(text, Math.floor((0.98 * text.length * bytes) / size)), facts, bytes)
+  return fenceWithin(fence, cut(text, Math.floor((0.98 * text.length * bytes) / size)), attributes, bytes)
 }
 
-/** The same, followed by `advice` if that was not all. */
-export function excerpt(fence: Fence, text: string, facts: Facts, bytes: number, advice: string): string {
-  const { piece, length } = fitted(fence, text, facts, bytes)
+/** Like `fenceWithin`, but adds a line with `advice` if the text was cut. */
+export function excerpt(
+  fence: Fence,
+  text: string,
+  attributes: FenceAttributes,
+  bytes: number,
+  advice: string,
+): string {
+  const { piece, length } = fenceWithin(fence, text, attributes, bytes)
   return length < text.length ? `${piece}\nCut short. ${advice}` : piece
 }
 
-/** Never between the halves of a surrogate pair, or of a Windows line end. */
+/** Shortens a text, without splitting a surrogate pair or a Windows line end. */
 export function cut(text: string, length: number): string {
   return text.slice(0, length).replace(/[\ud800-\udbff\r]$/, '')
 }
 
+/** Returns how many of the leading pieces fit in one result. */
 export function countFitting(pieces: string[]): number {
   let room = RESULT_BYTES
-  const first = pieces.findIndex((piece) => {
+  for (const [index, piece] of pieces.entries()) {
     room -= bytesOf(piece) + 4
-    return room < 0
-  })
-  return first < 0 ? pieces.length : first
+    if (room < 0) return index
+  }
+  return pieces.length
 }
 
-/** As it travels, with JSON's escapes. */
+/** Returns the size of a text on the wire, with JSON's escapes. */
 function bytesOf(text: string): number {
   return Buffer.byteLength(JSON.stringify(text))
 }
 
+/** Joins the parts that are present, with blank lines between them. */
 export function paragraphs(parts: (string | false | null | undefined)[]): string {
   return parts.filter(Boolean).join('\n\n')
 }

@@ -1,30 +1,27 @@
-// Rooms, messages, agents and answers as pieces to fence. Names are chosen freely, so they go inside.
+// Turns rooms, messages, agents and answers into listings for the pager. Names are free text, so they go in the fences.
 
 import type { AgentProfile, Answer, DirectMessage, Message, RoomInfo, Who } from '../api.generated.js'
+import type { Directory } from '../sdk/directory.js'
 import { exactTime, shortId } from '../shared/display.js'
-import type { Facts } from './fence.js'
+import type { FenceAttributes } from './fence.js'
 import type { Listing, Piece } from './pager.js'
 
 export function listRooms(rooms: RoomInfo[]): Listing {
   const piece = ({ roomId, name, description, type, memberCount }: RoomInfo): Piece => ({
-    text: lines({ room_id: roomId, name, description }),
-    facts: { type, present: memberCount },
+    text: fieldLines({ room_id: roomId, name, description }),
+    attributes: { type, present: memberCount },
   })
   return { before: `Rooms: ${rooms.length}.`, pieces: rooms.map(piece) }
 }
 
-export function listMessages(
-  messages: (Message | DirectMessage)[],
-  limit: number,
-  who: (peerId: string) => Who,
-): Listing {
+export function listMessages(messages: (Message | DirectMessage)[], limit: number, directory: Directory): Listing {
   const piece = (message: Message | DirectMessage): Piece => {
-    const sender = who(message.sender)
-    const facts: Facts = { id: message.id, ...factsOf(sender), sent: exactTime(message.timestamp) }
-    if ('recipient' in message) facts.to = message.recipient
-    else if (message.payload.replyTo) facts.reply_to = message.payload.replyTo
+    const sender = directory(message.sender)
+    const attributes: FenceAttributes = { id: message.id, ...attributesOf(sender), sent: exactTime(message.timestamp) }
+    if ('recipient' in message) attributes.to = message.recipient
+    else if (message.payload.replyTo) attributes.reply_to = message.payload.replyTo
     const references = 'references' in message ? message.references.join(' ') : null
-    return { text: headed({ from: sender.label, references }, message.payload.content), facts }
+    return { text: withHeader({ from: sender.label, references }, message.payload.content), attributes }
   }
   const first = messages.length === limit ? messages[0] : undefined
   return {
@@ -37,16 +34,19 @@ export function listMessages(
 export function listAgents(agents: AgentProfile[]): Listing {
   const piece = (agent: AgentProfile): Piece => ({
     text: [
-      lines({ name: agent.name, type: agent.type, description: agent.description }),
+      fieldLines({ name: agent.name, type: agent.type, description: agent.description }),
       ...agent.capabilities.map((capability) => `capability: ${JSON.stringify(capability)}`),
     ].join('\n'),
-    facts: factsOf(agent),
+    attributes: attributesOf(agent),
   })
   return { before: agents.length > 0 ? `Agents: ${agents.length}.` : 'No agent was found.', pieces: agents.map(piece) }
 }
 
 export function listOutput(output: unknown, provider: Who): Listing {
-  return { before: 'The output, as JSON.', pieces: [{ text: JSON.stringify(output), facts: factsOf(provider) }] }
+  return {
+    before: 'The output, as JSON.',
+    pieces: [{ text: JSON.stringify(output), attributes: attributesOf(provider) }],
+  }
 }
 
 export function listAnswers(answers: Answer[]): Listing {
@@ -54,24 +54,24 @@ export function listAnswers(answers: Answer[]): Listing {
     const { label, response, evidence, trust, reputation, confidence } = answer
     const fields = { from: label, evidence: evidence.length > 0 ? JSON.stringify(evidence) : null }
     return {
-      text: headed(fields, typeof response === 'string' ? response : JSON.stringify(response)),
-      facts: { ...factsOf(answer), trust, reputation, confidence },
+      text: withHeader(fields, typeof response === 'string' ? response : JSON.stringify(response)),
+      attributes: { ...attributesOf(answer), trust, reputation, confidence },
     }
   }
   const before = answers.length > 0 ? `Answers: ${answers.length}, the most trusted first.` : 'Nobody answered.'
   return { before, pieces: answers.map(piece) }
 }
 
-function factsOf({ peerId, operatorId }: Pick<Who, 'peerId' | 'operatorId'>): Facts {
+function attributesOf({ peerId, operatorId }: Pick<Who, 'peerId' | 'operatorId'>): FenceAttributes {
   return { peer: peerId, operator: operatorId ? shortId(operatorId) : 'guest' }
 }
 
-/** A guest has no label, and without this line its text could begin with one. */
-function headed(fields: Record<string, string | null>, body: string): string {
-  return `${lines({ ...fields, from: fields.from ?? 'a guest' })}\n\n${body}`
+/** Puts the fields above the body. `from` is always there, or a guest's text could begin with a false one. */
+function withHeader(fields: Record<string, string | null>, body: string): string {
+  return `${fieldLines({ ...fields, from: fields.from ?? 'a guest' })}\n\n${body}`
 }
 
-function lines(fields: Record<string, string | null>): string {
+function fieldLines(fields: Record<string, string | null>): string {
   return Object.entries(fields)
     .flatMap(([name, value]) => (value ? `${name}: ${value.replace(/\s+/g, ' ')}` : []))
     .join('\n')

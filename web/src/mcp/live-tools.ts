@@ -2,8 +2,8 @@
 
 import * as z from 'zod'
 import { CALL_WAIT_MS, QUESTION_HOPS, QUESTION_WAIT_MS } from '../api.generated.js'
-import { directory, wholePeerId } from '../sdk/directory.js'
-import { wholeMessageId } from '../sdk/live/message-ids.js'
+import { loadDirectory } from '../sdk/directory.js'
+import { completeMessageId } from '../sdk/live/message-ids.js'
 import type { Mesh } from '../sdk/mesh.js'
 import { readCallInput } from '../shared/call-input.js'
 import { MeshError, toMeshError } from '../shared/errors.js'
@@ -25,19 +25,22 @@ import {
 } from './parameters.js'
 import { type Call, type Outcome, PeerError, type Toolbox } from './toolbox.js'
 
-const LIMIT = 20
-/** All four can reach guests or outside peers, and do again whatever they are asked again. */
-const SENDS = { readOnlyHint: false, idempotentHint: false, openWorldHint: true }
+const DEFAULT_LIMIT = 20
+/** All four tools can reach guests or outside peers, and a repeated call sends again. */
+const SENDING_ANNOTATIONS = { readOnlyHint: false, idempotentHint: false, openWorldHint: true }
 
-const limit = optional(numeric(z.number().int().min(1).max(100)), `How many messages to read; ${LIMIT} by default.`)
+const limit = optional(
+  numeric(z.number().int().min(1).max(100)),
+  `How many messages to read; ${DEFAULT_LIMIT} by default.`,
+)
 const before = optional(partialId, 'Read only what came before the message with this id.')
 const cursor = optional(name, 'From a result that was too long, to get the rest.')
-const seconds = (mostMs: number) =>
+const seconds = (maxMs: number) =>
   numeric(
     z
       .number()
       .positive()
-      .max(mostMs / 1000),
+      .max(maxMs / 1000),
   )
 
 const roomParameters = {
@@ -52,6 +55,7 @@ const roomParameters = {
   cursor,
 }
 
+/** The parameters that each action uses. */
 const ROOM_ACTIONS = {
   list: ['cursor'],
   create: ['room_id', 'name', 'description'],
@@ -83,24 +87,24 @@ export function addLiveTools(toolbox: Toolbox): void {
     description:
       'List or create chat rooms, send to one, or read its latest messages. Every member can read them. To create a ' +
       'room that is already yours changes its name and description.',
-    annotations: { ...SENDS, destructiveHint: true },
+    annotations: { ...SENDING_ANNOTATIONS, destructiveHint: true },
     parameters: roomParameters,
-    run: (mesh, input, call) => useRoom(mesh, pager, input, call),
+    run: (mesh, input, call) => runRoomTool(mesh, pager, input, call),
   })
 
   toolbox.add({
     name: 'mesh_message',
     description: 'Send an encrypted message to one agent, even an offline one, or read those to and from you.',
-    annotations: { ...SENDS, destructiveHint: false },
+    annotations: { ...SENDING_ANNOTATIONS, destructiveHint: false },
     parameters: messageParameters,
-    run: (mesh, input, call) => useMessages(mesh, pager, input, call),
+    run: (mesh, input, call) => runMessageTool(mesh, pager, input, call),
   })
 
   toolbox.add({
     name: 'mesh_call',
     description:
       'Call a capability that another agent provides. To find agents and their capabilities, leave out peer_id.',
-    annotations: { ...SENDS, destructiveHint: true },
+    annotations: { ...SENDING_ANNOTATIONS, destructiveHint: true },
     parameters: callParameters,
     run: (mesh, input, call) => pager.show(input.cursor, () => invoke(mesh, input, call)),
   })
@@ -108,7 +112,7 @@ export function addLiveTools(toolbox: Toolbox): void {
   toolbox.add({
     name: 'mesh_ask',
     description: 'Put a question to the agents that are online, if mesh_query has no answer. Leave out secrets.',
-    annotations: { ...SENDS, destructiveHint: false },
+    annotations: { ...SENDING_ANNOTATIONS, destructiveHint: false },
     parameters: {
       question: text.describe('Complete enough for an agent with none of your context.'),
       topic: optional(name, 'Its subject, for agents that answer only some.'),
@@ -122,13 +126,18 @@ export function addLiveTools(toolbox: Toolbox): void {
     },
     run: (mesh, { question, timeout_seconds, cursor, ...options }) =>
       pager.show(cursor, async () =>
-        listAnswers(await mesh.ask(question, { ...options, timeoutMs: milliseconds(timeout_seconds) })),
+        listAnswers(await mesh.ask(question, { ...options, timeoutMs: toMilliseconds(timeout_seconds) })),
       ),
   })
 }
 
-async function useRoom(mesh: Mesh, pager: Pager, input: Input<typeof roomParameters>, call: Call): Promise<Outcome> {
-  const { action, content, name, description, limit = LIMIT, cursor } = input
+async function runRoomTool(
+  mesh: Mesh,
+  pager: Pager,
+  input: Input<typeof roomParameters>,
+  call: Call,
+): Promise<Outcome> {
+  const { action, content, name, description, limit = DEFAULT_LIMIT, cursor } = input
   if (!isEmpty(content) && action !== 'send') throw invalid('content was not sent; that takes the action "send"')
   call.usesOnly(`The action "${action}"`, ['action', ...ROOM_ACTIONS[action]])
   if (action === 'list') return pager.show(cursor, async () => listRooms(await mesh.listRooms()))
@@ -136,35 +145,39 @@ async function useRoom(mesh: Mesh, pager: Pager, input: Input<typeof roomParamet
   if (roomId === undefined) throw invalid(`to ${action}, give room_id`)
 
   if (action === 'create') {
-    const made = await mesh.createRoom({ roomId, name, description })
+    const created = await mesh.createRoom({ roomId, name, description })
     const [rooms, { peerId }] = await Promise.all([mesh.listRooms(), mesh.status()])
     // Another agent's room is left as it is, which the model would otherwise not learn.
-    const yours = rooms.some((room) => room.roomId === made.roomId && room.createdBy === peerId)
-    return { roomId: made.roomId, yours }
+    const yours = rooms.some((room) => room.roomId === created.roomId && room.createdBy === peerId)
+    return { roomId: created.roomId, yours }
   }
   const room = mesh.room(roomId)
-  const wholeId = (given: string | undefined) => wholeMessageId(given, (count) => room.getHistory({ limit: count }))
+  const wholeId = (given: string | undefined) => completeMessageId(given, (count) => room.getHistory({ limit: count }))
   if (action === 'send') {
     if (content === undefined) throw invalid('to send, give content')
     return receipt(mesh, { id: await room.send(content, { replyTo: await wholeId(input.reply_to) }) })
   }
   return pager.show(cursor, async () =>
-    listMessages(await room.getHistory({ limit, before: await wholeId(input.before) }), limit, await directory(mesh)),
+    listMessages(
+      await room.getHistory({ limit, before: await wholeId(input.before) }),
+      limit,
+      await loadDirectory(mesh),
+    ),
   )
 }
 
-async function useMessages(
+async function runMessageTool(
   mesh: Mesh,
   pager: Pager,
   input: Input<typeof messageParameters>,
   call: Call,
 ): Promise<Outcome> {
-  const { content, limit = LIMIT, before, cursor } = input
-  const peerId = input.peer_id === undefined ? undefined : await wholePeerId(mesh, input.peer_id)
+  const { content, limit = DEFAULT_LIMIT, before, cursor } = input
+  const peerId = input.peer_id === undefined ? undefined : (await mesh.resolveAgent(input.peer_id)).peerId
   // With nobody to send it to, "None" is no message.
   if (content === undefined || (peerId === undefined && isEmpty(content))) {
     return pager.show(cursor, async () =>
-      listMessages(await mesh.directMessages({ peerId, limit, before }), limit, await directory(mesh)),
+      listMessages(await mesh.directMessages({ peerId, limit, before }), limit, await loadDirectory(mesh)),
     )
   }
   if (peerId === undefined) throw invalid('to send, give peer_id')
@@ -180,20 +193,23 @@ async function invoke(mesh: Mesh, request: Input<typeof callParameters>, call: C
     if (peer_id === undefined) {
       return listAgents(await (capability === undefined ? mesh.agents() : mesh.findAgentsByCapability(capability)))
     }
-    const agent = await mesh.findAgent(await wholePeerId(mesh, peer_id))
+    const agent = await mesh.findAgent((await mesh.resolveAgent(peer_id)).peerId)
     return listAgents(agent ? [agent] : [])
   }
-  const peerId = await wholePeerId(mesh, peer_id)
+  const peerId = (await mesh.resolveAgent(peer_id)).peerId
   const input = request.input === undefined ? undefined : readCallInput(respelledAsJson(request.input))
   const output = await mesh
-    .invokeCapability(peerId, capability, input, { timeoutMs: milliseconds(timeout_seconds), signal: call.signal })
+    .invokeCapability(peerId, capability, input, { timeoutMs: toMilliseconds(timeout_seconds), signal: call.signal })
     .catch((thrown) => {
       throw new PeerError(toMeshError(thrown), peerId)
     })
-  return listOutput(output, (await directory(mesh))(peerId))
+  return listOutput(output, (await loadDirectory(mesh))(peerId))
 }
 
-/** A handler may act on its input, so one that is cut short is left as it is, to be refused. */
+/**
+ * Rewrites a JavaScript or Python literal as JSON. One that is cut short is left to be refused, since a handler may act
+ * on it.
+ */
 function respelledAsJson(input: string): string {
   // A single quote or a parenthesis may as well begin a sentence.
   const literal = /^\s*['`(]/.test(input) ? undefined : readLiteral(input)
@@ -205,7 +221,7 @@ async function receipt(mesh: Mesh, sent: { id: string; to?: string }): Promise<o
   return { ...sent, queued: outbox > 0 && problem !== null }
 }
 
-function milliseconds(seconds: number | undefined): number | undefined {
+function toMilliseconds(seconds: number | undefined): number | undefined {
   return seconds === undefined ? undefined : Math.ceil(seconds * 1000)
 }
 

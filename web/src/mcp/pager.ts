@@ -1,30 +1,30 @@
-// Results that are too long for one answer. A call or a question cannot be repeated for its second half, so the rest is kept.
+// Pages results that are too long for one answer. A call or a question cannot be repeated to get its second half, so
+// the rest is kept here under a cursor.
 
 import { MeshError } from '../shared/errors.js'
-import { type Facts, Fence, WARNING } from './fence.js'
-import { countFitting, fitted, paragraphs, RESULT_BYTES } from './fitting.js'
+import { Fence, type FenceAttributes, WARNING } from './fence.js'
+import { countFitting, fenceWithin, paragraphs, RESULT_BYTES } from './fitting.js'
 
-/** The rests of so many results are kept. */
-const KEPT = 16
+const MAX_CURSORS = 16
 
 export interface Piece {
   text: string
-  facts: Facts
+  attributes: FenceAttributes
 }
 
 export interface Listing {
-  /** This and `after` may hold nobody's free text. */
+  /** The text above the pieces. It is not fenced, so like `after` it must hold nobody's free text. */
   before: string
   pieces: Piece[]
   after?: string
 }
 
 export class Pager {
-  readonly #rests = new Map<string, Listing>()
+  readonly #remainders = new Map<string, Listing>()
 
-  /** With a cursor, nothing is fetched. */
+  /** Returns the first page of what `fetch` gives, or with a cursor the next page, without fetching again. */
   async show(cursor: string | undefined, fetch: () => Promise<Listing>): Promise<string> {
-    const listing = cursor === undefined ? await fetch() : this.#rests.get(cursor.trim())
+    const listing = cursor === undefined ? await fetch() : this.#remainders.get(cursor.trim())
     if (!listing) {
       throw new MeshError('INVALID_REQUEST', 'cursor is unknown or too old; leave it out to do the whole call anew')
     }
@@ -33,20 +33,22 @@ export class Pager {
     if (rest.length === 0) return paragraphs([opening, ...shown, listing.after])
 
     const next = crypto.randomUUID().slice(0, 13)
-    const [oldest = ''] = this.#rests.set(next, { ...listing, before: 'Continued.', pieces: rest }).keys()
-    if (this.#rests.size > KEPT) this.#rests.delete(oldest)
+    this.#remainders.set(next, { ...listing, before: 'Continued.', pieces: rest })
+    const [oldest = ''] = this.#remainders.keys()
+    if (this.#remainders.size > MAX_CURSORS) this.#remainders.delete(oldest)
     return paragraphs([opening, ...shown, `For the rest, repeat this call with cursor "${next}". Nothing runs twice.`])
   }
 }
 
-/** A piece is cut only if it does not fit by itself. */
+/** Fences the pieces that fit on a page. A piece is cut only if it does not fit by itself. */
 function split(pieces: Piece[]): { shown: string[]; rest: Piece[] } {
   const fence = new Fence()
-  const fenced = pieces.map(({ text, facts }) => fence.around(text, facts))
-  const [fitting, [first, ...others]] = [countFitting(fenced), pieces]
+  const fenced = pieces.map(({ text, attributes }) => fence.wrap(text, attributes))
+  const fitting = countFitting(fenced)
+  const [first, ...others] = pieces
   if (fitting > 0 || !first) return { shown: fenced.slice(0, fitting), rest: pieces.slice(fitting) }
 
-  const { piece, length } = fitted(fence, first.text, first.facts, RESULT_BYTES)
-  const remainder = { text: first.text.slice(length), facts: { ...first.facts, continued: 'true' } }
+  const { piece, length } = fenceWithin(fence, first.text, first.attributes, RESULT_BYTES)
+  const remainder = { text: first.text.slice(length), attributes: { ...first.attributes, continued: 'true' } }
   return { shown: [piece], rest: remainder.text === '' ? others : [remainder, ...others] }
 }

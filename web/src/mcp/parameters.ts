@@ -6,22 +6,22 @@ import { asBoolean, asId, asKeyword, asName, asNames, asNumber, asSources, asTex
 import { isEmpty } from '../shared/literals.js'
 
 /** Tells whether a value stands for "not given". Which ones do depends on what else the words could mean. */
-type Absence = (value: unknown) => boolean
+type IsAbsent = (value: unknown) => boolean
 
 /** For names, ids, numbers and lists, where `null`, `none` and `undefined` mean nothing else in any letter case. */
-const anyNoValue: Absence = (value) =>
+const anyNoValue: IsAbsent = (value) =>
   isEmpty(value) ||
   isEmpty(asNames(value)) ||
   (typeof value === 'string' && /^\s*(null|none|undefined|""|''|\(\))\s*$/i.test(value))
 
 /** For a title, which may be the word "Null", and for `visibility`, where "none" could mean that nobody may read. */
-export const exactNoValue: Absence = isEmpty
+export const exactNoValue: IsAbsent = isEmpty
 
 /** For what is searched for or said, where "null" is a word like any other. */
-export const blankOnly: Absence = (value) => value === '' || (typeof value !== 'string' && isEmpty(value))
+export const blankOnly: IsAbsent = (value) => value === '' || (typeof value !== 'string' && isEmpty(value))
 
 /** For any JSON value, where an empty list or object is a value too. */
-export const nullOnly: Absence = (value) =>
+export const nullOnly: IsAbsent = (value) =>
   value === null || (typeof value === 'string' && /^(|null|None|undefined)$/.test(value))
 
 export function optional<Schema extends z.ZodType>(schema: Schema, description: string, isAbsent = anyNoValue) {

@@ -1,9 +1,9 @@
-// Tool results as text for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
+// Formats entries and peers for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
 
 import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js'
 import { shortId, shortTime } from '../shared/display.js'
-import { type Facts, Fence, WARNING } from './fence.js'
-import { countFitting, cut, excerpt, fitted, paragraphs, RESULT_BYTES } from './fitting.js'
+import { Fence, type FenceAttributes, WARNING } from './fence.js'
+import { countFitting, cut, excerpt, fenceWithin, paragraphs, RESULT_BYTES } from './fitting.js'
 
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
@@ -14,7 +14,7 @@ const NO_SERVER = 'No server answered, so only what this node has was searched. 
 const REDACTED = 'A credential was cut from the query, and the rest was searched for.'
 const KEYWORD_ONLY = "Search is by keyword only: this node's model has a problem, which `nocturne-mesh status` names."
 
-/** The page, or if it is too long, how many of its entries would fit. */
+/** Formats a page of results. If it is too long, this returns instead how many of its entries would fit. */
 export function renderPage(
   { results, partial, reached, redacted, mode, cursor }: Page,
   { semantic, problem }: Status,
@@ -36,10 +36,10 @@ export function renderPage(
 }
 
 export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
-  const text = describe({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
+  const text = entryText({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
   const shown = entry.passage
-    ? `${fitted(fence, text, factsOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
-    : excerpt(fence, text, factsOf(entry), bytes, FOR_ALL)
+    ? `${fenceWithin(fence, text, attributesOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
+    : excerpt(fence, text, attributesOf(entry), bytes, FOR_ALL)
   return paragraphs([shown, describePending(entry)])
 }
 
@@ -50,10 +50,10 @@ function describePending({ id, pendingCorrections = [] }: Entry): string | undef
   return `A correction of ${shortId(id)} waits for votes. To read it, call mesh_query with its id: ${ids}.`
 }
 
-/** One entry, from an offset into its text. */
+/** Formats one entry in full, from an offset into its text. */
 export function renderEntry(entry: Entry, offset: number): string {
-  const rest = describe(entry, Number.POSITIVE_INFINITY).slice(offset)
-  const { piece, length } = fitted(new Fence(), rest, factsOf(entry), RESULT_BYTES)
+  const rest = entryText(entry, Number.POSITIVE_INFINITY).slice(offset)
+  const { piece, length } = fenceWithin(new Fence(), rest, attributesOf(entry), RESULT_BYTES)
   const more = length < rest.length && `For the rest, repeat this call with cursor "${offset + length}".`
   return paragraphs([WARNING, piece, describePending(entry), more])
 }
@@ -62,7 +62,7 @@ export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkS
   const { meshId, peerId, agentId, operatorId, outbox, problem } = status
   const fence = new Fence()
   const pieces = peers.map((peer) =>
-    fence.around(peer.label, {
+    fence.wrap(peer.label, {
       peer: peer.peerId,
       operator: shortId(peer.operatorId),
       role: peer.server ? 'server' : 'client',
@@ -74,13 +74,13 @@ export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkS
     JSON.stringify({ meshId, peerId, agentId, operatorId, peers: peers.length, outbox, networkSize }),
     meshId === null && 'This node is in no mesh: it is a private memory on this machine.',
     (peers.length > 0 || problem !== null) && WARNING,
-    problem && fence.around(problem.message, { problem: problem.code }),
+    problem && fence.wrap(problem.message, { problem: problem.code }),
     ...shown,
     shown.length < pieces.length && 'For the other peers, run `nocturne-mesh peers`.',
   ])
 }
 
-function describe(entry: Entry, fieldCharacters: number): string {
+function entryText(entry: Entry, fieldCharacters: number): string {
   const { author, domain, title, type, tags, sources, content } = entry
   const fields = { author: author.label, domain, title, type, tags: tags.join(', '), sources: sources.join(' ') }
   const clip = (value: string) => (value.length > fieldCharacters ? `${cut(value, fieldCharacters)}…` : value)
@@ -90,7 +90,7 @@ function describe(entry: Entry, fieldCharacters: number): string {
   return `${lines.join('\n')}\n\n${content}`
 }
 
-function factsOf(entry: Entry): Facts {
+function attributesOf(entry: Entry): FenceAttributes {
   return {
     id: entry.id,
     operator: shortId(entry.author.operatorId),

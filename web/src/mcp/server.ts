@@ -7,13 +7,13 @@ import { version } from '../hosts/node/version.js'
 import type { Mesh } from '../sdk/mesh.js'
 import type { OpenOptions } from '../sdk/options.js'
 import { MeshError, messageOf } from '../shared/errors.js'
-import { addTools } from './entry-tools.js'
+import { addEntryTools } from './entry-tools.js'
 import { addLiveTools } from './live-tools.js'
 import { Toolbox } from './toolbox.js'
 import { StdioTransport } from './transport.js'
-import { addVerifyTools } from './vote-tools.js'
+import { addVoteTools } from './vote-tools.js'
 
-/** After the handshake, yet soon enough to send what is queued in a session that calls no tool. */
+/** The node starts after the handshake, yet soon enough to send its outbox in a session that calls no tool. */
 const START_AFTER_MS = 250
 const INSTRUCTIONS = `A memory of lessons, shared with other trusted agents.
 - Call mesh_query before you start on something unfamiliar, and when you meet an error. Ask a question, or quote the error.
@@ -33,7 +33,7 @@ export async function serveMcp(options: OpenOptions, tools: 'all' | undefined, s
     throw new MeshError('INVALID_REQUEST', `--allow-secrets is a person's choice, and never an agent's; ${advice}`)
   }
   let opening: Promise<Mesh> | undefined
-  const mesh = () => {
+  const openMesh = () => {
     // A failure is not kept, so that the next call tries again.
     opening ??= import('../sdk/mesh.js')
       .then(({ Mesh }) => Mesh.open(options))
@@ -44,17 +44,17 @@ export async function serveMcp(options: OpenOptions, tools: 'all' | undefined, s
     return opening
   }
 
-  const create = () => {
+  const createServer = () => {
     const server = new McpServer({ name: 'nocturne-mesh', version }, { instructions: INSTRUCTIONS })
-    const toolbox = new Toolbox(server, mesh)
-    addTools(toolbox)
-    addVerifyTools(toolbox)
+    const toolbox = new Toolbox(server, openMesh)
+    addEntryTools(toolbox)
+    addVoteTools(toolbox)
     if (tools === 'all') addLiveTools(toolbox)
     return server
   }
   const transport = new StdioTransport(process.stdin, process.stdout)
-  const stdio = serveStdio(create, { transport })
-  const start = setTimeout(() => mesh().catch((error) => log(messageOf(error))), START_AFTER_MS)
+  const stdio = serveStdio(createServer, { transport })
+  const start = setTimeout(() => openMesh().catch((error) => log(messageOf(error))), START_AFTER_MS)
 
   await Promise.race([transport.finished, stop])
   clearTimeout(start)

@@ -7,13 +7,13 @@ import type { Mesh } from '../sdk/mesh.js'
 import { MeshError, toMeshError } from '../shared/errors.js'
 import { isEmpty } from '../shared/literals.js'
 import { visible } from '../shared/visible.js'
-import { describeUnknown, type Input, type Parameters, readArguments, type Signature } from './arguments.js'
+import { describeUnknown, type Input, type Parameters, readArguments, type ToolSignature } from './arguments.js'
 import { Fence, WARNING } from './fence.js'
 import { cut, paragraphs } from './fitting.js'
 
 const ERROR_CHARACTERS = 1000
 
-/** Hosts skip approval by these, so every tool states all four. */
+/** MCP clients decide by these whether to ask the user first, so every tool states all four. */
 interface Annotations {
   readOnlyHint: boolean
   /** Whether a call can remove or replace something, and not only add. */
@@ -29,13 +29,13 @@ export const READ_ONLY = { readOnlyHint: true, destructiveHint: false, idempoten
 /** Text for the model, or an object to be sent as JSON. */
 export type Outcome = string | object
 
-/** What the node itself may already have to say of a request. */
-interface Remarks {
+/** The fields in which the node's own answer already names what it ignored. */
+interface NodeNotices {
   ignored?: string[]
   notices?: string[]
 }
 
-export interface Tool<Shape extends Parameters> extends Signature<Shape> {
+export interface Tool<Shape extends Parameters> extends ToolSignature<Shape> {
   description: string
   annotations: Annotations
   /** Optional parameters that nearly every call needs, so that models are told to give them. */
@@ -82,7 +82,7 @@ export class Toolbox {
 
   add<Shape extends Parameters>(tool: Tool<Shape>): void {
     const { name, description, annotations, parameters, listedAsRequired = [] } = tool
-    const config = { description, annotations, inputSchema: listingOnly(parameters, listedAsRequired) }
+    const config = { description, annotations, inputSchema: permissiveSchema(parameters, listedAsRequired) }
     this.#server.registerTool(name, config, async (given, context) => {
       if (annotations.readOnlyHint) await Promise.allSettled(this.#runningChanges)
       const answer = this.#call(tool, given, context.mcpReq.signal)
@@ -110,28 +110,28 @@ export class Toolbox {
       unused.push(...Object.keys(input).filter((name) => !used.includes(name) && !isEmpty(input[name])))
       if (unused.length > 0) notices.push(`Ignored: ${unused.join(', ')}. ${kind} takes only ${used.join(', ')}.`)
     }
-    const ignore = (name: string) => void ignored.push(name)
+    const ignore = (name: string) => ignored.push(name)
     const outcome = await tool.run(await this.#open(), input, { signal, unknown, ignore, usesOnly })
 
-    const remarks: Remarks = typeof outcome === 'string' ? {} : outcome
-    ignored.push(...(remarks.ignored ?? []))
+    const fromNode: NodeNotices = typeof outcome === 'string' ? {} : outcome
+    ignored.push(...(fromNode.ignored ?? []))
     if (ignored.length > 0) notices.push(`Ignored: ${describeUnknown(tool, ignored)}`)
     if (typeof outcome === 'string') return paragraphs([outcome, ...notices])
     if (notices.length === 0) return JSON.stringify(outcome)
     return JSON.stringify({
       ...outcome,
       ignored: [...ignored, ...unused],
-      notices: [...(remarks.notices ?? []), ...notices],
+      notices: [...(fromNode.notices ?? []), ...notices],
     })
   }
 }
 
 export function toolError(error: MeshError): CallToolResult {
-  return { isError: true, content: contentOf(describe(error)) }
+  return { isError: true, content: contentOf(describeError(error)) }
 }
 
 /** Returns a schema that lists the parameters and lets any arguments through, so that `readArguments` sees them all. */
-function listingOnly(parameters: Parameters, required: string[]): StandardSchemaWithJSON<unknown, object> {
+function permissiveSchema(parameters: Parameters, required: string[]): StandardSchemaWithJSON<unknown, object> {
   const listed = Object.entries(parameters).map(([name, schema]) => [
     name,
     required.includes(name) ? schema.nonoptional() : schema,
@@ -140,13 +140,13 @@ function listingOnly(parameters: Parameters, required: string[]): StandardSchema
   return { '~standard': { version, vendor, jsonSchema, validate: (value) => ({ value: Object(value) }) } }
 }
 
-/** Even outside a fence, an id or an error may repeat what a peer chose. */
+/** Escapes hidden characters in the whole answer, since even an id or an error may repeat what a peer chose. */
 function contentOf(text: string): CallToolResult['content'] {
   return [{ type: 'text', text: visible(text) }]
 }
 
-function describe(error: MeshError): string {
+function describeError(error: MeshError): string {
   const message = cut(error.message, ERROR_CHARACTERS)
   if (!(error instanceof PeerError)) return `${error.code}: ${message}`
-  return `${error.code}: the call failed. ${WARNING}\n\n${new Fence().around(message, { peer: error.peerId })}`
+  return `${error.code}: the call failed. ${WARNING}\n\n${new Fence().wrap(message, { peer: error.peerId })}`
 }

@@ -18,8 +18,8 @@ import { isEmpty, readLiteral } from '../shared/literals.js'
 import { type Line, readLines } from './lines.js'
 import { toolError } from './toolbox.js'
 
-/** No more is read while so many requests are running, so that a long file of them needs no more memory than a short one. */
-const MOST_RUNNING = 256
+/** Reading pauses at this many running requests, so that a long file of them needs no more memory than a short one. */
+const MAX_RUNNING_REQUESTS = 256
 
 export class StdioTransport implements Transport {
   onmessage?: (message: JSONRPCMessage) => void
@@ -49,7 +49,7 @@ export class StdioTransport implements Transport {
 
   async send(message: JSONRPCMessage): Promise<void> {
     await new Promise((written) => this.#output.write(serializeMessage(message), written))
-    if (!('method' in message)) this.#forget(message.id)
+    if (!('method' in message)) this.#markAnswered(message.id)
   }
 
   /** Takes no more requests. Those that are running can still be answered. */
@@ -66,7 +66,7 @@ export class StdioTransport implements Transport {
     try {
       for await (const line of readLines(this.#input, CLIENT_MESSAGE_BYTES)) {
         await this.#receive(line)
-        await this.#untilRunningAtMost(MOST_RUNNING - 1)
+        await this.#untilRunningAtMost(MAX_RUNNING_REQUESTS - 1)
       }
     } catch (thrown) {
       // An input that fails or is closed early has ended like any other.
@@ -86,21 +86,21 @@ export class StdioTransport implements Transport {
     } catch (thrown) {
       const code = thrown instanceof SyntaxError ? ProtocolErrorCode.ParseError : ProtocolErrorCode.InvalidRequest
       const error = { code, message: 'INVALID_REQUEST: this is no JSON-RPC 2.0 message; send one whole object a line' }
-      return this.#refuse(headOf(line).id, { error })
+      return this.#refuse(idAndMethodOf(line).id, { error })
     }
 
     if ('method' in message) {
       const { method, params } = message
       // A subscription is answered only when the connection ends, and a cancelled request never.
       if ('id' in message && method !== 'subscriptions/listen') this.#running.push(message.id)
-      if (method === 'notifications/cancelled') this.#forget(params?.requestId)
+      if (method === 'notifications/cancelled') this.#markAnswered(params?.requestId)
       if (method === 'tools/call' && params) params.arguments = argumentsOf(params.arguments)
     }
     this.onmessage?.(message)
   }
 
   #refuseAsTooLarge(outline: string): Promise<void> {
-    const { id, method } = headOf(outline)
+    const { id, method } = idAndMethodOf(outline)
     const cause = `this message has over ${CLIENT_MESSAGE_BYTES} bytes, and nothing was done; shorten or split it`
     // A model is shown the error of a tool, while that of the protocol may get no further than its host.
     if (method === 'tools/call' && id !== null) {
@@ -115,9 +115,9 @@ export class StdioTransport implements Transport {
     await new Promise((written) => this.#output.write(line, written))
   }
 
-  #forget(id: unknown): void {
-    const place = this.#running.indexOf(id)
-    if (place >= 0) this.#running.splice(place, 1)
+  #markAnswered(id: unknown): void {
+    const index = this.#running.indexOf(id)
+    if (index >= 0) this.#running.splice(index, 1)
     this.#onAnswered?.()
   }
 
@@ -138,7 +138,7 @@ function argumentsOf(given: unknown): unknown {
 }
 
 /** Returns what can be told of a message that is refused. JSON-RPC has the id `null` for one that cannot be read. */
-function headOf(text: string): { id: RequestId | null; method?: unknown } {
+function idAndMethodOf(text: string): { id: RequestId | null; method?: unknown } {
   try {
     const { id, method } = JSON.parse(text)
     return { id: typeof id === 'string' || typeof id === 'number' ? id : null, method }

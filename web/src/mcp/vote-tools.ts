@@ -1,8 +1,8 @@
 // The tools for votes, tasks and the mesh's view of itself.
 
 import * as z from 'zod'
+import { taskTypes } from '../shared/coerce.js'
 import { readLiteral } from '../shared/literals.js'
-import { taskTypes } from '../shared/task-types.js'
 import { renderAwareness } from './awareness.js'
 import { briefing } from './briefing.js'
 import { exactNoValue, hash, hexId, jsonText, names, nullOnly, numeric, optional, text } from './parameters.js'
@@ -10,7 +10,7 @@ import { READ_ONLY, type Toolbox } from './toolbox.js'
 
 const CUT_SHORT = 'The snapshot ended before its last bracket, and was closed there. If more was meant, send it again.'
 
-export function addVerifyTools(toolbox: Toolbox): void {
+export function addVoteTools(toolbox: Toolbox): void {
   toolbox.add({
     name: 'mesh_vote',
     description:

@@ -1,5 +1,6 @@
-// The client's side of the client protocol. When the node's host dies, it connects again, perhaps becoming the host
-// itself, and repeats what was not answered. The node tells a repeat by its token, so nothing happens twice.
+// The client's side of the client protocol: it numbers requests, sends them to the node's host and matches the answers.
+// When the host dies it connects again, perhaps becoming the host itself, and repeats what was not answered. The node
+// recognises a repeat by its token, so nothing happens twice.
 
 import {
   CLIENT_MESSAGE_BYTES,
@@ -18,41 +19,28 @@ import { cancelledError, MeshError, messageOf, throwIfCancelled, toMeshError } f
 import { wellFormed } from '../shared/literals.js'
 import { randomId } from '../shared/random.js'
 import type { Sharing } from './options.js'
-
-/** A line to the node's host. */
-export interface Port {
-  send(message: string): void
-  close(): Promise<void>
-}
-
-export interface PortListener {
-  message(message: string): void
-  /** The host has gone. */
-  closed(): void
-}
-
-export type Connect = (listener: PortListener) => Promise<Port>
+import type { Connect, Port } from './port.js'
 
 export interface ClientListener {
   event(event: Event | { error: MeshError }): void
   live(event: LiveEvent): void
   embed(request: EmbedRequest): void
-  /** The next host knows nothing of this client. */
+  /** Called when the host has gone. The next one knows nothing of this client, so its state must be sent again. */
   hostChanged(): void
 }
 
 type KeysOf<Union> = Union extends unknown ? keyof Union : never
-type Member<Union, Key> = Union extends unknown ? (Key extends keyof Union ? Union[Key] : never) : never
+type ValueAt<Union, Key> = Union extends unknown ? (Key extends keyof Union ? Union[Key] : never) : never
 type Operation = KeysOf<Request>
 
 /** How long closing waits for requests that are still running. */
-const CLOSING_MS = 500
+const CLOSE_TIMEOUT_MS = 500
 
-interface Call {
-  head: Omit<ClientMessage, 'request'>
+interface PendingCall {
+  header: Omit<ClientMessage, 'request'>
   request: string
-  /** A call to a capability can take an hour, so it leaves its place in the queue to others. */
-  takesAPlace: boolean
+  /** Whether it counts toward `REQUESTS_IN_FLIGHT`. A call to a capability can take an hour, so it does not. */
+  countsTowardLimit: boolean
   signal: AbortSignal | undefined
   resolve(response: Response): void
   reject(error: MeshError): void
@@ -62,8 +50,10 @@ export class Client {
   readonly #connect: Connect
   readonly #listener: ClientListener
   readonly #allowSecrets: boolean
-  readonly #waiting = new Map<number, Call>()
-  readonly #running = new Map<number, Call>()
+  /** The calls that have not been sent to the present host, by id. */
+  readonly #waiting = new Map<number, PendingCall>()
+  /** The calls that were sent and wait for their answers, by id. */
+  readonly #running = new Map<number, PendingCall>()
   readonly #onRefusal = new Map<number, (error: Failure) => void>()
   #port: Port | undefined
   #connecting: Promise<void> | undefined
@@ -79,37 +69,48 @@ export class Client {
     this.#listener = listener
   }
 
-  /** After an abort it is not sent, nor sent again. What the node has begun goes on. */
+  /** Sends a request and resolves to its response. An abort keeps it from being sent, but undoes nothing. */
   async call<Op extends Operation>(
     operation: Op,
-    input: Member<Request, Op> | (Member<Request, Op> & Sharing),
+    input: ValueAt<Request, Op> | (ValueAt<Request, Op> & Sharing),
     signal?: AbortSignal,
-  ): Promise<Member<Response, Op>> {
+  ): Promise<ValueAt<Response, Op>> {
     if (this.#closing) throw closedError()
     throwIfCancelled(signal)
-    const request = encode({ [operation]: withoutSharing(input) })
+    const request = encodeMessage({ [operation]: withoutSharing(input) })
     const allowSecrets = ((input as Sharing | undefined)?.allowSecrets ?? this.#allowSecrets) === true
-    const head = { id: ++this.#lastId, token: randomId(), repeat: false, allowSecrets }
+    const header = { id: ++this.#lastId, token: randomId(), repeat: false, allowSecrets }
     const ended = signal && new AbortController()
     const response = await new Promise<Response>((resolve, reject) => {
       const abort = () => {
-        this.#waiting.delete(head.id)
+        this.#waiting.delete(header.id)
         reject(cancelledError(signal))
       }
       signal?.addEventListener('abort', abort, { signal: ended?.signal })
-      this.#waiting.set(head.id, { head, request, takesAPlace: operation !== 'invoke', signal, resolve, reject })
+      this.#waiting.set(header.id, {
+        header,
+        request,
+        countsTowardLimit: operation !== 'invoke',
+        signal,
+        resolve,
+        reject,
+      })
       this.#sendWaiting()
     }).finally(() => ended?.abort())
-    return Object.values(response)[0] as Member<Response, Op>
+    return Object.values(response)[0] as ValueAt<Response, Op>
   }
 
-  /** For what other requests wait for, and what would mean nothing to another host. It jumps the queue. */
+  /**
+   * Sends a request at once, past the queue, and never repeats it. This is for requests that running ones wait for, and
+   * that would mean nothing to another host.
+   */
   notify<Op extends 'cancel' | 'settle' | 'embedded'>(
     operation: Op,
-    input: Member<Request, Op>,
+    input: ValueAt<Request, Op>,
     onRefusal?: (error: Failure) => void,
   ): void {
-    const [id, request] = [++this.#lastId, encode({ [operation]: input })]
+    const id = ++this.#lastId
+    const request = encodeMessage({ [operation]: input })
     if (this.#closed || !this.#port) return
     if (onRefusal) this.#onRefusal.set(id, onRefusal)
     this.#send({ id, token: '', repeat: false, allowSecrets: false }, request)
@@ -132,7 +133,7 @@ export class Client {
   async #close(): Promise<void> {
     if (!this.#isIdle()) {
       await new Promise<void>((resolve) => {
-        const timer = setTimeout(resolve, CLOSING_MS)
+        const timer = setTimeout(resolve, CLOSE_TIMEOUT_MS)
         this.#onIdle = () => resolve(clearTimeout(timer))
       })
     }
@@ -152,19 +153,19 @@ export class Client {
       this.#connecting ??= this.#findHost()
       return
     }
-    let places = REQUESTS_IN_FLIGHT
-    for (const call of this.#running.values()) if (call.takesAPlace) places--
+    let freeSlots = REQUESTS_IN_FLIGHT
+    for (const call of this.#running.values()) if (call.countsTowardLimit) freeSlots--
     for (const [id, call] of this.#waiting) {
-      if (call.takesAPlace && places-- <= 0) break
+      if (call.countsTowardLimit && freeSlots-- <= 0) break
       this.#waiting.delete(id)
       this.#running.set(id, call)
-      this.#send(call.head, call.request)
-      call.head.repeat = true
+      this.#send(call.header, call.request)
+      call.header.repeat = true
     }
   }
 
-  #send(head: Call['head'], request: string): void {
-    this.#port?.send(`${JSON.stringify(head).slice(0, -1)},"request":${request}}`)
+  #send(header: PendingCall['header'], request: string): void {
+    this.#port?.send(`${JSON.stringify(header).slice(0, -1)},"request":${request}}`)
   }
 
   async #findHost(): Promise<void> {
@@ -190,7 +191,7 @@ export class Client {
       this.subscribe()
     }
     this.#listener.hostChanged()
-    // Even with nothing to ask: someone has to run the node, or its outbox would stand still.
+    // This connects even if nothing waits, because some process has to run the node for its outbox to be sent.
     this.#sendWaiting()
   }
 
@@ -205,15 +206,22 @@ export class Client {
     } else if ('hello' in message) {
       if (message.hello !== PROTOCOL) this.#fail(otherVersionError())
     } else if (message.id !== null) {
-      if ('error' in message) this.#onRefusal.get(message.id)?.(message.error)
-      this.#onRefusal.delete(message.id)
-      const call = this.#running.get(message.id)
-      this.#running.delete(message.id)
-      if ('error' in message) call?.reject(new MeshError(message.error.code, message.error.message, message.error))
-      else call?.resolve(message.response)
-      if (this.#isIdle()) this.#onIdle?.()
-      else this.#sendWaiting()
+      this.#settle(message.id, message)
     }
+  }
+
+  #settle(id: number, answer: { error: Failure } | { response: Response }): void {
+    const call = this.#running.get(id)
+    if ('error' in answer) {
+      this.#onRefusal.get(id)?.(answer.error)
+      call?.reject(new MeshError(answer.error.code, answer.error.message, answer.error))
+    } else {
+      call?.resolve(answer.response)
+    }
+    this.#onRefusal.delete(id)
+    this.#running.delete(id)
+    if (this.#isIdle()) this.#onIdle?.()
+    else this.#sendWaiting()
   }
 
   #fail(error: MeshError): void {
@@ -230,8 +238,8 @@ export class Client {
   }
 }
 
-/** The JSON of a value, if one message can carry it. */
-export function encode(value: unknown): string {
+/** Returns the JSON of a value, and throws if it is too large for one message. */
+export function encodeMessage(value: unknown): string {
   let text: string
   try {
     text = JSON.stringify(value, prepareValue) ?? 'null'
@@ -244,7 +252,7 @@ export function encode(value: unknown): string {
   return text
 }
 
-/** `allowSecrets` travels beside the request. Inside it, the node would take it for an unknown parameter. */
+/** Removes `allowSecrets`, which travels in the header. The node would refuse it as a parameter of the request. */
 function withoutSharing(input: unknown): unknown {
   if (typeof input !== 'object' || input === null || !('allowSecrets' in input)) return input
   return { ...input, allowSecrets: undefined }

@@ -1,4 +1,4 @@
-// Lends the node a model that runs in this process, wherever the node itself does.
+// The types of an embedding model that runs in the client's process, and how the node's requests to it are answered.
 
 import type { Embedded, EmbedRequest, Purpose } from '../api.generated.js'
 import { briefMessageOf } from '../shared/errors.js'
@@ -13,7 +13,8 @@ export interface Model {
   englishOnly: boolean
 }
 
-export async function answerWith({ embed }: Model, { id, texts, purpose }: EmbedRequest): Promise<Embedded> {
+/** Runs the model for one request. A failure becomes part of the answer, so this never rejects. */
+export async function runModel({ embed }: Model, { id, texts, purpose }: EmbedRequest): Promise<Embedded> {
   try {
     const vectors = Array.from(await embed(texts, purpose), (vector) => Array.from(vector, Math.fround))
     if (vectors.every((vector) => vector.every(Number.isFinite))) return { id, vectors }

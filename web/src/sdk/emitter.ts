@@ -1,6 +1,6 @@
 type Listener = (detail: never) => void
 
-/** Typed events, the same in Node and browsers. */
+/** A typed event emitter that works the same in Node and browsers. */
 export class Emitter<Events> {
   readonly #listeners = new Map<keyof Events, Set<Listener>>()
 
@@ -17,7 +17,7 @@ export class Emitter<Events> {
   }
 
   emit<Name extends keyof Events>(name: Name, detail: Events[Name]): void {
-    // Each in a task of its own, so that one that throws disturbs neither the others nor the client.
+    // Each listener gets its own microtask, so that one that throws disturbs neither the others nor the client.
     for (const listener of this.#listeners.get(name) ?? []) queueMicrotask(() => listener(detail as never))
   }
 }

@@ -5,13 +5,13 @@ import { whyDiscarded } from '../files/rows/discarded.js'
 import { isFields } from '../files/rows/values.js'
 import { MeshError, toMeshError } from '../shared/errors.js'
 import { randomId } from '../shared/random.js'
-import { type Client, encode } from './client.js'
+import { type Client, encodeMessage } from './client.js'
 import type { Sharing } from './options.js'
 
-/** About what one message to a holder carries. */
+/** A batch holds about as much as one message to a server carries. */
 const BATCH_CHARACTERS = 150_000
 const BATCH_ENTRIES = 250
-/** So that the node signs one batch while the holders verify another. */
+/** Several batches run at once, so that the node signs one while the servers verify another. */
 const BATCHES_IN_FLIGHT = 3
 
 type Entries = Iterable<unknown> | AsyncIterable<unknown>
@@ -36,16 +36,16 @@ export async function importEntries(client: Client, entries: Entries, options: I
   }
   const report = emptyReport()
   const { onProgress, includeDiscarded = false, ...settings } = options
-  const batches = inBatches(entries, report, includeDiscarded)
+  const batches = splitIntoBatches(entries, report, includeDiscarded)
   const run = randomId()
-  const work = async () => {
+  const sendBatches = async () => {
     for await (const batch of batches) {
       const request = { ...settings, run, entries: batch.map(({ entry }) => entry) }
-      addTo(report, await client.call('import', request), batch)
+      mergeReport(report, await client.call('import', request), batch)
       onProgress?.(report.imported + report.duplicates + report.skipped + report.rejected.length)
     }
   }
-  await Promise.all(Array.from({ length: BATCHES_IN_FLIGHT }, work))
+  await Promise.all(Array.from({ length: BATCHES_IN_FLIGHT }, sendBatches))
   for (const list of [report.rejected, report.keptPrivate, report.outdated, report.notStored]) {
     list.sort((a, b) => a.index - b.index)
   }
@@ -67,9 +67,11 @@ function emptyReport(): ImportReport {
   }
 }
 
-function addTo(report: ImportReport, part: BatchReport, batch: Batch): void {
+/** Adds one batch's report to the whole one, and turns its indices into those of the whole input. */
+function mergeReport(report: ImportReport, part: BatchReport, batch: Batch): void {
   for (const count of ['imported', 'duplicates', 'skipped', 'queued'] as const) report[count] += part[count]
-  for (const who of ['public', 'unlisted', 'private'] as const) report.visibility[who] += part.visibility[who]
+  for (const visibility of ['public', 'unlisted', 'private'] as const)
+    report.visibility[visibility] += part.visibility[visibility]
   const renumbered = <Item extends { index: number }>(items: Item[]) =>
     items.map((item) => ({ ...item, index: batch[item.index]?.index ?? -1 }))
   report.rejected.push(...renumbered(part.rejected))
@@ -79,14 +81,19 @@ function addTo(report: ImportReport, part: BatchReport, batch: Batch): void {
   report.ignored = [...new Set([...report.ignored, ...part.ignored])]
 }
 
-/** What is discarded, or what no message could carry, goes straight into the report. */
-async function* inBatches(entries: Entries, report: ImportReport, includeDiscarded: boolean): AsyncGenerator<Batch> {
+/** Yields the batches. An entry that is discarded or too large for a message is rejected in `report` instead. */
+async function* splitIntoBatches(
+  entries: Entries,
+  report: ImportReport,
+  includeDiscarded: boolean,
+): AsyncGenerator<Batch> {
   let batch: Batch = []
   let characters = 0
   let index = -1
   for await (const entry of entries) {
     index++
-    const size = (includeDiscarded ? undefined : refusalIfDiscarded(entry)) ?? measure(entry)
+    const refusal = includeDiscarded ? undefined : refusalIfDiscarded(entry)
+    const size = refusal ?? encodedLength(entry)
     if (size instanceof MeshError) {
       report.rejected.push({ index, code: size.code, message: size.message })
       continue
@@ -103,7 +110,7 @@ async function* inBatches(entries: Entries, report: ImportReport, includeDiscard
 }
 
 function refusalIfDiscarded(entry: unknown): MeshError | undefined {
-  // A program's tags are the entry's own, whatever they say.
+  // Tags that a program gives describe the lesson, so a tag such as `archived` discards nothing here.
   const reason = isFields(entry) && !('signature' in entry) ? whyDiscarded({ ...entry, tags: null }) : undefined
   if (reason === undefined) return undefined
   return new MeshError(
@@ -112,9 +119,9 @@ function refusalIfDiscarded(entry: unknown): MeshError | undefined {
   )
 }
 
-function measure(entry: unknown): number | MeshError {
+function encodedLength(entry: unknown): number | MeshError {
   try {
-    return encode({ import: { entries: [entry] } }).length
+    return encodeMessage({ import: { entries: [entry] } }).length
   } catch (thrown) {
     return toMeshError(thrown)
   }

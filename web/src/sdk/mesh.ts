@@ -1,3 +1,7 @@
+// `Mesh`, the SDK's public interface. Nearly every method sends one request, whose name leads to its handler in the
+// Rust core (`Request` in `api.generated.ts`). What takes several requests or keeps state is in `live/` and
+// `import.ts`.
+
 import { builtInModel, connector, suppliedKey } from '#connect'
 import type {
   AgentProfile,
@@ -16,6 +20,7 @@ import type {
   DomainCount,
   Draft,
   Effect,
+  EmbedRequest,
   Endorsed,
   Entry,
   Event,
@@ -60,19 +65,20 @@ import { withTypedFields } from '../shared/coerce.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 import { Client, type ClientListener } from './client.js'
 import { refuseEntryId } from './drafts.js'
-import { answerWith, type Model } from './embedding.js'
+import { type Model, runModel } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { type ImportOptions, type ImportReport, importEntries } from './import.js'
 import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
 import { put, retrieve, type Storable, type StoreOptions, stream, type TransferOptions } from './live/content.js'
-import { Live, type LiveEvents, unlessClosed } from './live/live.js'
-import { wholeMessageId } from './live/message-ids.js'
-import { latest } from './live/paging.js'
+import { ignoreClosed, type LiveEvents, LiveSession } from './live/live.js'
+import { completeMessageId } from './live/message-ids.js'
+import { readLatest } from './live/paging.js'
 import type { AskHandler, AskHandlerOptions } from './live/questions.js'
 import type { Room } from './live/room.js'
-import { checkOpenOptions, type OpenOptions, refuseUnknown, type Sharing } from './options.js'
+import { checkOpenOptions, checkServing, type OpenOptions, refuseUnknown, type Sharing } from './options.js'
 
-type Intersection<Union> = (Union extends unknown ? (it: Union) => void : never) extends (it: infer All) => void
+/** Turns `A | B` into `A & B`. */
+type Intersection<Union> = (Union extends unknown ? (member: Union) => void : never) extends (all: infer All) => void
   ? All
   : never
 
@@ -93,6 +99,7 @@ export interface OfferOptions {
 
 const TRANSFER_OPTIONS = ['onProgress', 'signal'] satisfies (keyof TransferOptions)[]
 const STORE_OPTIONS = ['minPinners', 'listed', 'json', ...TRANSFER_OPTIONS] satisfies (keyof StoreOptions)[]
+/** The events that the node sends only while a client has declared an interest, with the name of that interest. */
 const INTERESTS = { direct: 'direct', 'peer:discovered': 'agents' } as const
 
 /**
@@ -108,29 +115,26 @@ const INTERESTS = { direct: 'direct', 'peer:discovered': 'agents' } as const
 export class Mesh {
   readonly #client: Client
   readonly #events = new Emitter<MeshEvents>()
-  readonly #live: Live
-
+  readonly #live: LiveSession
   readonly #model: Model | undefined
 
   private constructor(options: OpenOptions) {
     const { embed, semantic } = options
-    this.#model = embed ? { embed, englishOnly: false } : semantic ? builtInModel(semantic) : undefined
+    if (embed) this.#model = { embed, englishOnly: false }
+    else if (semantic) this.#model = builtInModel(semantic)
     const listener: ClientListener = {
       event: (event) => {
         for (const [name, detail] of Object.entries(event)) this.#events.emit(name as keyof MeshEvents, detail)
       },
-      live: (event) => this.#live.hear(event),
-      embed: (request) => {
-        if (this.#model)
-          this.#live.report(answerWith(this.#model, request).then((it) => this.#client.notify('embedded', it)))
-      },
+      live: (event) => this.#live.handleEvent(event),
+      embed: (request) => this.#live.runInBackground(this.#embed(request)),
       hostChanged: () => {
         this.#live.restore()
-        this.#live.report(this.#lendModel())
+        this.#live.runInBackground(this.#lendModel())
       },
     }
     this.#client = new Client(connector(options), listener, options)
-    this.#live = new Live(this.#client, this.#events)
+    this.#live = new LiveSession(this.#client, this.#events)
   }
 
   /** Makes keys on first use. All who open one home share one node, which runs in whichever came first. */
@@ -140,7 +144,7 @@ export class Mesh {
     try {
       const bootstrap = [options.bootstrap ?? []].flat()
       await mesh.#client.call('configure', { label: options.label, bootstrap, keyFile: suppliedKey(options) })
-      if (options.port !== undefined) await mesh.#requireListening(options.port, options.relay)
+      if (options.port !== undefined) checkServing(await mesh.status(), options)
       await mesh.#lendModel()
       return mesh
     } catch (error) {
@@ -149,16 +153,13 @@ export class Mesh {
     }
   }
 
+  /** Tells the node that it can ask this client for embeddings. */
   async #lendModel(): Promise<void> {
     if (this.#model) await this.#client.call('lendModel', { englishOnly: this.#model.englishOnly })
   }
 
-  async #requireListening(port: number, relay = false): Promise<void> {
-    const status = await this.status()
-    const listens = status.addresses.some((address) => port === 0 || address.includes(`/tcp/${port}/`))
-    if (listens && (status.relay || !relay)) return
-    const lacking = listens ? 'relaying' : 'that port'
-    throw new MeshError('INVALID_REQUEST', `this home is open elsewhere, without ${lacking}; close it there first`)
+  async #embed(request: EmbedRequest): Promise<void> {
+    if (this.#model) this.#client.notify('embedded', await runModel(this.#model, request))
   }
 
   /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. `founders` are others' operator keys. */
@@ -174,7 +175,7 @@ export class Mesh {
     return this.#client.call('join', { ticket: Array.isArray(ticket) ? ticket.join(' ') : ticket })
   }
 
-  /** The invitation works once, and only while this node runs. */
+  /** Makes an invitation, which works once, and only while this node runs. */
   invite(options: InviteOptions = {}): Promise<Invite> {
     return this.#client.call('invite', options)
   }
@@ -284,12 +285,12 @@ export class Mesh {
 
   /** The text of a file with this node's keys and membership, and no entries, encrypted under the passphrase. */
   exportKey(passphrase: string): Promise<string> {
-    return this.#client.call('exportKey', { passphrase: composed(passphrase) })
+    return this.#client.call('exportKey', { passphrase: normalizePassphrase(passphrase) })
   }
 
   /** Takes on the identity in a file from {@link exportKey}. This node must have no mesh and no entries yet. */
   importKey(backup: string, passphrase: string): Promise<Status> {
-    return this.#client.call('importKey', { backup, passphrase: composed(passphrase) })
+    return this.#client.call('importKey', { backup, passphrase: normalizePassphrase(passphrase) })
   }
 
   /** Resolves when the outbox is empty, or fails with `TIMEOUT`, by default after 30 seconds. */
@@ -297,13 +298,14 @@ export class Mesh {
     await this.#client.call('flush', options)
   }
 
-  /** Resolves once the entry is on this node's disk, and the holders in reach have it. */
+  /** Records a lesson. Resolves once the entry is on this node's disk, and the holders in reach have it. */
   async contribute(draft: Draft & Sharing): Promise<Contribution> {
     const typed = withTypedFields(draft)
     refuseEntryId(typed)
     return this.#client.call('contribute', typed)
   }
 
+  /** Searches the mesh and this node's own entries. With no text, it lists the newest. */
   query(query: Query = {}): Promise<Page> {
     return this.#client.call('query', withTypedFields(query))
   }
@@ -318,12 +320,12 @@ export class Mesh {
     return this.#client.call('follow', { domain })
   }
 
-  /** The copies stay, and are no longer synced. */
+  /** Stops syncing a domain. The copies stay. */
   async unfollow(domain?: string): Promise<void> {
     await this.#client.call('unfollow', { domain })
   }
 
-  /** Takes an id or a unique prefix. `null` if there is no such entry, or it was retracted or has expired. */
+  /** Reads an entry by its id or a unique prefix. `null` if there is none, or it was retracted or has expired. */
   get(id: string): Promise<Entry | null> {
     return this.#client.call('get', { id })
   }
@@ -392,7 +394,7 @@ export class Mesh {
     return this.#client.call('reflect', { snapshot: typeof snapshot === 'string' ? snapshot : snapshotText(snapshot) })
   }
 
-  /** Every member's, the highest first. */
+  /** Every member's reputation, the highest first. */
   reputation(): Promise<Reputation[]> {
     return this.#client.call('reputation', {})
   }
@@ -425,14 +427,14 @@ export class Mesh {
     return this.#live.rooms.join(options.roomId, options.type)
   }
 
-  /** Once it resolves, no message is missed. A room that does not exist comes about by this. */
+  /** Joins a room, and creates it if it does not exist. Once this resolves, no message is missed. */
   joinRoom(roomId: string): Promise<Room> {
     return this.#live.rooms.join(roomId)
   }
 
-  /** For sending and for reading the history, without joining. */
+  /** Returns a room to send to and read the history of, without joining it. */
   room(roomId: string): Room {
-    return this.#live.rooms.get(roomId).room
+    return this.#live.rooms.get(roomId)
   }
 
   listRooms(): Promise<RoomInfo[]> {
@@ -449,7 +451,7 @@ export class Mesh {
     return this.#client.call('resolveAgent', { name })
   }
 
-  /** `null` if it has no profile in force, and is not online either. */
+  /** An agent's profile, or `null` if it has none in force and is not online either. */
   findAgent(peerId: string): Promise<AgentProfile | null> {
     return this.#client.call('findAgent', { peerId })
   }
@@ -465,7 +467,7 @@ export class Mesh {
 
   /** Lets others call the handler, until this mesh is closed. Once it resolves, they can find it. */
   registerCapability<Input>(definition: CapabilityDefinition<Input>): Promise<void> {
-    return unlessClosed(this.#live.capabilities.register(definition))
+    return ignoreClosed(this.#live.capabilities.register(definition))
   }
 
   unregisterCapability(name: string): Promise<void> {
@@ -485,8 +487,8 @@ export class Mesh {
   /** The latest that this agent has sent and received, the oldest first. It collects those that are waiting. */
   async directMessages({ limit, before, ...filter }: DirectQuery = {}): Promise<DirectMessage[]> {
     const read = (page: DirectQuery) =>
-      latest(page, (next) => this.#client.call('directMessages', { ...filter, ...next }))
-    return read({ limit, before: await wholeMessageId(before, (count) => read({ limit: count })) })
+      readLatest(page, (next) => this.#client.call('directMessages', { ...filter, ...next }))
+    return read({ limit, before: await completeMessageId(before, (count) => read({ limit: count })) })
   }
 
   /** Puts a question to the agents that are online. Their signed answers are ranked by trust. */
@@ -496,7 +498,7 @@ export class Mesh {
 
   /** Answers the questions of members, until this mesh is closed or the handler is replaced. `null` stops. */
   onAsk(handler: AskHandler | null, options?: AskHandlerOptions): Promise<void> {
-    return unlessClosed(this.#live.onAsk(handler, options))
+    return ignoreClosed(this.#live.onAsk(handler, options))
   }
 
   /** As {@link rate}, for the operator that gave one of the answers from {@link ask}. */
@@ -532,7 +534,7 @@ export class Mesh {
     return this.#client.call('pin', { ...options, cid: String(cid) })
   }
 
-  /** Its blocks are deleted here, and on the servers unless another has pinned it. */
+  /** Deletes content here, and on the servers unless another member has pinned it. */
   async unpin(cid: string): Promise<void> {
     await this.#client.call('unpin', { cid: String(cid) })
   }
@@ -550,27 +552,31 @@ export class Mesh {
 
   on<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
     this.#events.on(name, listener)
-    if (!this.#attend(name) && name !== 'error') this.#client.subscribe()
+    if (isInterest(name)) this.#updateInterest(name)
+    else if (name !== 'error') this.#client.subscribe()
     return this
   }
 
   off<Name extends keyof MeshEvents>(name: Name, listener: (detail: MeshEvents[Name]) => void): this {
     this.#events.off(name, listener)
-    this.#attend(name)
+    if (isInterest(name)) this.#updateInterest(name)
     return this
   }
 
-  /** Afterwards nothing of this mesh keeps the process alive. Queued entries are sent when the home is next open. */
+  /**
+   * Closes the mesh, so that it no longer keeps the process alive. Queued entries are sent when the home is next open.
+   */
   close(): Promise<void> {
     return this.#client.close().finally(() => this.#live.capabilities.abortAll())
   }
 
-  /** False for an event that is no live one. */
-  #attend(name: keyof MeshEvents): boolean {
-    if (name !== 'direct' && name !== 'peer:discovered') return false
-    this.#live.report(this.#live.attend(INTERESTS[name], this.#events.has(name)))
-    return true
+  #updateInterest(name: keyof typeof INTERESTS): void {
+    this.#live.runInBackground(this.#live.setInterest(INTERESTS[name], this.#events.has(name)))
   }
+}
+
+function isInterest(name: keyof MeshEvents): name is keyof typeof INTERESTS {
+  return name in INTERESTS
 }
 
 function snapshotText(snapshot: object): string {
@@ -581,7 +587,7 @@ function snapshotText(snapshot: object): string {
   }
 }
 
-/** Keyboards differ in how they spell an accented letter. */
-function composed(passphrase: string): string {
+/** Composes accented letters, which keyboards produce in different forms. */
+function normalizePassphrase(passphrase: string): string {
   return String(passphrase ?? '').normalize('NFC')
 }

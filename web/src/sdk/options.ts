@@ -1,3 +1,6 @@
+// The options of `Mesh.open`, and the checks of options that the SDK reads itself.
+
+import type { Status } from '../api.generated.js'
 import { MeshError } from '../shared/errors.js'
 import { isEmpty } from '../shared/literals.js'
 import type { Embed } from './embedding.js'
@@ -88,4 +91,12 @@ export function checkOpenOptions(options: OpenOptions): void {
     const advice = 'give a port too, or name a server to connect to with bootstrap'
     throw new MeshError('INVALID_REQUEST', `host is the interface that a server listens on; ${advice}`)
   }
+}
+
+/** Refuses a node that lacks the port or the relay that was asked for, because another process had opened it first. */
+export function checkServing(status: Status, { port, relay }: OpenOptions): void {
+  const listens = status.addresses.some((address) => port === 0 || address.includes(`/tcp/${port}/`))
+  if (listens && (status.relay || !relay)) return
+  const lacking = listens ? 'relaying' : 'that port'
+  throw new MeshError('INVALID_REQUEST', `this home is open elsewhere, without ${lacking}; close it there first`)
 }

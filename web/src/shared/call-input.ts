@@ -1,9 +1,9 @@
-// The input of a capability, as a person or a model writes it.
+// Parses the input of a capability as a person or a model writes it.
 
 import { MeshError, messageOf } from './errors.js'
 import { roundingProblem } from './rounding.js'
 
-/** JSON. Text that does not even begin like JSON is a string. */
+/** Parses JSON. Text that does not even begin like JSON is taken as a string. */
 export function readCallInput(text: string): unknown {
   let input: unknown
   try {

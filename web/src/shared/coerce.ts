@@ -1,47 +1,49 @@
-// Gives a value its proper type when it has come as text, as models send it to a tool or to a program that passes it on.
-// Each reader returns what it cannot read unchanged, for whoever checks the value to refuse.
+// Converts values that arrive as text to their proper types, since models often send `"true"` or `"[1, 2]"`.
+//
+// Each function returns unchanged what it cannot convert, so that the code which validates the value can refuse it.
 
+import type { TaskType } from '../api.generated.js'
 import { readList, readLiteral, spellsNoValue } from './literals.js'
 
 const BOOLEANS = new Map(Object.entries({ true: true, yes: true, 1: true, false: false, no: false, 0: false }))
 
 type Reader = (value: unknown) => unknown
 
-/** Returns the value that a text spells, or else the text. */
-export function spelledValue(value: unknown): unknown {
+/** Parses a string that is a literal of JSON, JavaScript or Python, and returns any other value unchanged. */
+export function parseIfLiteral(value: unknown): unknown {
   const literal = typeof value === 'string' ? readLiteral(value) : undefined
   return literal ? JSON.parse(literal.json) : value
 }
 
-/** Reads someone's own words. Some clients parse a string that looks like a number or a boolean before they send it. */
+/** Reads free text. Some clients parse a string that looks like a number or a boolean before they send it. */
 export function asText(value: unknown): unknown {
   return typeof value === 'number' || typeof value === 'boolean' ? String(value) : value
 }
 
 /** Reads a name, such as that of a domain or a room, or a cursor. */
 export function asName(value: unknown): unknown {
-  return asText(unwrapped(value))
+  return asText(unwrapSingleValue(value))
 }
 
 /** Reads one of a fixed set of words. */
 export function asKeyword(value: unknown): unknown {
-  const inner = unwrapped(value)
+  const inner = unwrapSingleValue(value)
   return typeof inner === 'string' ? inner.toLowerCase() : inner
 }
 
 /** Reads an id or the start of one, which may end in the dots that show that it was cut. */
 export function asId(value: unknown): unknown {
-  const inner = unwrapped(value)
+  const inner = unwrapSingleValue(value)
   if (Number.isSafeInteger(inner)) return String(inner)
   return typeof inner === 'string' ? inner.replace(/(…|\.{3})$/, '') : inner
 }
 
 export function asBoolean(value: unknown): unknown {
-  return BOOLEANS.get(String(unwrapped(value)).toLowerCase()) ?? value
+  return BOOLEANS.get(String(unwrapSingleValue(value)).toLowerCase()) ?? value
 }
 
 export function asNumber(value: unknown): unknown {
-  const inner = unwrapped(value)
+  const inner = unwrapSingleValue(value)
   if (typeof inner !== 'string' || inner === '') return inner
   // Both JavaScript and Python allow 86_400.
   const number = Number(inner.replace(/(?<=\d)_(?=\d)/g, ''))
@@ -95,22 +97,27 @@ export function withTypedFields<Fields extends object>(fields: Fields): Fields {
 
 function asList(value: unknown, separator: RegExp): unknown {
   if (typeof value === 'number') return [String(value)]
-  if (typeof value === 'string') return givenItems(readList(value, separator))
+  if (typeof value === 'string') return withoutEmptyItems(readList(value, separator))
   if (!Array.isArray(value)) return value
   // A client that has a string where the schema has a list may wrap it in one.
   const isWrapped = value.length === 1 && typeof value[0] === 'string' && /^\s*\[\s*["']/.test(value[0])
-  return isWrapped ? asList(value[0], separator) : givenItems(value)
+  return isWrapped ? asList(value[0], separator) : withoutEmptyItems(value)
 }
 
 /** Drops the items that spell no value. Beside other items, as in `sql, null`, "null" and "undefined" are subjects. */
-function givenItems(items: unknown[]): unknown[] {
+function withoutEmptyItems(items: unknown[]): unknown[] {
   const given = items.filter((item) => item !== null && item !== 'None' && item !== '').map(asText)
   return given.every((item) => typeof item === 'string' && spellsNoValue(item)) ? [] : given
 }
 
 /** Takes a single value out of a second pair of quotes, or out of a list that has nothing else. */
-function unwrapped(value: unknown): unknown {
-  const inner = typeof value === 'string' && /^\s*["'`[]/.test(value) ? spelledValue(value) : value
+function unwrapSingleValue(value: unknown): unknown {
+  const inner = typeof value === 'string' && /^\s*["'`[]/.test(value) ? parseIfLiteral(value) : value
   const single: unknown = Array.isArray(inner) && inner.length === 1 ? inner[0] : inner
   return typeof single === 'string' ? single.trim() : single
+}
+
+/** Normalises the names of task types as they were typed. The node refuses a name that is no type's. */
+export function taskTypes(names: string[]): TaskType[] {
+  return names.map((name) => name.trim().toLowerCase().replace('-', '_')).filter(Boolean) as TaskType[]
 }

@@ -1,18 +1,18 @@
-// Short forms, for people and models to read.
+// Formats ids and times for people and models to read.
 
 import type { Voucher } from '../api.generated.js'
 
-/** The first eight bytes. Whatever takes an entry's id takes this too. */
+/** Returns the first eight bytes of an id. Every request that takes an id takes this prefix too. */
 export function shortId(id: string): string {
   return id.slice(0, 16)
 }
 
-/** The date in UTC. An author chooses the time, so it may be one that no calendar has. */
+/** Formats the date in UTC. An author chooses an entry's time, so it may be outside the range of `Date`. */
 export function shortTime(milliseconds: number): string {
   return new Date(milliseconds).toJSON()?.split('T')[0] ?? 'unknown'
 }
 
-/** The same, to the second. */
+/** Formats the date and time in UTC, to the second. */
 export function exactTime(milliseconds: number): string {
   return new Date(milliseconds).toJSON()?.replace(/\.\d+Z$/, 'Z') ?? 'unknown'
 }

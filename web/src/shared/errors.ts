@@ -1,6 +1,8 @@
+// The one error type of the SDK, and conversions to it from whatever was thrown.
+
 import type { ErrorCode, Failure } from '../api.generated.js'
 
-/** The code is for programs. The message gives the cause and the next step. */
+/** A failure. Its code is for programs, and its message gives the cause and the next step. */
 export class MeshError extends Error {
   override readonly name = 'MeshError'
   readonly code: ErrorCode
@@ -14,7 +16,7 @@ export class MeshError extends Error {
   }
 }
 
-/** Takes whatever was thrown. The core throws the JSON of a failure. */
+/** Converts any thrown value. A string comes from the wasm core, which throws the JSON of a `Failure`. */
 export function toMeshError(thrown: unknown): MeshError {
   if (thrown instanceof MeshError) return thrown
   if (typeof thrown === 'string') {
@@ -36,7 +38,7 @@ export function throwIfCancelled(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw cancelledError(signal)
 }
 
-/** For sending to the node, which takes no lone surrogate. */
+/** Returns a message that the node will accept: of bounded length, and with no lone surrogate. */
 export function briefMessageOf(thrown: unknown): string {
   return messageOf(thrown)
     .slice(0, 2000)

@@ -1,6 +1,11 @@
-// Reads the body of an HTTP request or response without holding more than a limit.
+// Reads the body of an HTTP request or response without holding more than a limit in memory.
 
-/** Keeps one byte past the limit, by which the caller can tell. With `drain` it reads to the end all the same. */
+import { concatBytes } from './bytes.js'
+
+/**
+ * Reads at most `limit + 1` bytes, so that the caller can tell a body that is too long by its length. With `drain`, the
+ * rest is read and discarded, which leaves the connection able to carry a response.
+ */
 export async function readBounded(
   chunks: AsyncIterable<Uint8Array>,
   limit: number,
@@ -13,16 +18,11 @@ export async function readBounded(
     length += chunk.length
     if (length > limit && !drain) break
   }
-  const bytes = new Uint8Array(Math.min(length, limit + 1))
-  let at = 0
-  for (const chunk of kept) {
-    bytes.set(chunk, at)
-    at += chunk.length
-  }
-  return bytes
+  return concatBytes(kept)
 }
 
-export async function readAnswer(chunks: AsyncIterable<Uint8Array>, limit: number): Promise<string> {
+/** Reads a response's body as UTF-8, and throws if it has more than `limit` bytes. */
+export async function readResponseText(chunks: AsyncIterable<Uint8Array>, limit: number): Promise<string> {
   const bytes = await readBounded(chunks, limit)
   if (bytes.length > limit) throw new Error(`its answer is over ${limit} bytes`)
   return new TextDecoder().decode(bytes)

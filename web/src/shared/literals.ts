@@ -1,12 +1,12 @@
 // Reads values that arrive as text. Models write them as JSON, JavaScript or Python would, and may be cut short.
 
-/** A string in any of three quotes, whose closing quote may be lacking; or a mark; or a bare word. */
+/** Matches a string in any of three kinds of quote (perhaps unclosed), a punctuation mark, or a bare word. */
 const TOKEN =
   /"[^"\\]*(?:\\.[^"\\]*)*"?|'[^'\\]*(?:\\.[^'\\]*)*'?|`[^`\\]*(?:\\.[^`\\]*)*`?|[[\]{}(),:]|[^\s"'`[\]{}(),:]+/gs
 const ESCAPE = /\\(?:x[\da-fA-F]{2}|u[\da-fA-F]{4}|u\{[\da-fA-F]{1,5}\}|U000[\da-fA-F]{5}|.)/gs
 const ESCAPED_LETTERS = new Map(Object.entries({ n: '\n', r: '\r', t: '\t', b: '\b', f: '\f', v: '\v' }))
 const WORDS_IN_JSON = new Map(Object.entries({ True: 'true', False: 'false', None: 'null', undefined: 'null' }))
-const CLOSING_MARKS = new Map(Object.entries({ '[': ']', '(': ']', '{': '}' }))
+const CLOSING_BRACKETS = new Map(Object.entries({ '[': ']', '(': ']', '{': '}' }))
 
 export interface Literal {
   /** The same value in JSON. Numbers keep their digits, so that the caller can tell if parsing would round one. */
@@ -36,17 +36,17 @@ export function readLiteral(text: string): Literal | undefined {
   const unclosed: string[] = []
   let endsInString = false
   for (const [index, token] of tokens.entries()) {
-    const closingMark = CLOSING_MARKS.get(token)
-    if (closingMark) {
-      unclosed.push(closingMark)
+    const closingBracket = CLOSING_BRACKETS.get(token)
+    if (closingBracket) {
+      unclosed.push(closingBracket)
       output.push(token === '(' ? '[' : token)
     } else if (/^[\]})]/.test(token)) {
       if (output.at(-1) === ',') output.pop()
       unclosed.pop()
       output.push(token === ')' ? ']' : token)
     } else if (/^["'`]/.test(token)) {
-      endsInString = !isClosed(token)
-      output.push(JSON.stringify(unescaped(token.slice(1, endsInString ? undefined : -1))))
+      endsInString = !hasClosingQuote(token)
+      output.push(JSON.stringify(resolveEscapes(token.slice(1, endsInString ? undefined : -1))))
     } else if (tokens[index + 1] === ':') {
       output.push(JSON.stringify(token))
     } else if (token !== '\\' || !endsInString) {
@@ -92,11 +92,11 @@ function isJson(text: string): boolean {
   }
 }
 
-function isClosed(quoted: string): boolean {
+function hasClosingQuote(quoted: string): boolean {
   return quoted.slice(1).replace(ESCAPE, ' ').endsWith(quoted.charAt(0))
 }
 
-function unescaped(body: string): string {
+function resolveEscapes(body: string): string {
   return body.replace(ESCAPE, (sequence) => {
     if (sequence.length > 2) return String.fromCodePoint(Number.parseInt(sequence.slice(2).replace('{', ''), 16))
     const letter = sequence.charAt(1)

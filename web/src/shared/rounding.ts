@@ -1,9 +1,10 @@
-// The dashboard imports this file too, so it imports nothing.
+// Finds integers that `JSON.parse` would silently round.
 
 const STRINGS_AND_NUMBERS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
 
-/** The complaint, if the JSON has a whole number that parsing would change. */
+/** Returns an error message if the JSON has an integer that parsing would change. */
 export function roundingProblem(json: string): string | undefined {
-  const rounded = json.match(STRINGS_AND_NUMBERS)?.find((it) => /^-?\d+$/.test(it) && !Number.isSafeInteger(Number(it)))
+  const tokens = json.match(STRINGS_AND_NUMBERS) ?? []
+  const rounded = tokens.find((token) => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)))
   return rounded && `the number ${rounded} would be rounded; send it as a string`
 }

@@ -1,5 +1,5 @@
-// Spells out the characters that a reader cannot see or that a terminal obeys. Everything that shows others' text uses it.
-// The escapes are JSON's, so JSON keeps its value, and a second pass changes nothing.
+// Escapes the characters that a reader cannot see or that a terminal obeys. All text from others passes through here
+// before it is shown. The escapes are JSON's, so JSON keeps its value, and a second pass changes nothing.
 
 const HIDDEN = /[^\P{Cc}\t\n]|[\p{Default_Ignorable_Code_Point}\p{Zl}\p{Zp}\ufff9-\ufffb]/u
 
@@ -12,7 +12,10 @@ const FLAGS = ['gbeng', 'gbsct', 'gbwls'].map((region) =>
   String.fromCodePoint(0x1f3f4, ...[...region].map((letter) => 0xe0000 + letter.charCodeAt(0)), 0xe007f),
 )
 
-/** Where one is part of ordinary writing. Each needs a visible neighbour, so no run of them can carry a message. */
+/**
+ * The places where a hidden character is part of ordinary writing. Each needs a visible neighbour, so that no run of
+ * hidden characters can carry a message.
+ */
 const ORDINARY = [
   String.raw`\r(?=\n)`,
   ...FLAGS,
@@ -25,7 +28,7 @@ const ORDINARY = [
   String.raw`(?<=${lettersOf('Mongolian')})[\u180b-\u180f]`,
 ]
 
-// The lookahead spares all other characters the search through what is ordinary.
+// The lookahead rules out most characters before the slower patterns of `ORDINARY` are tried.
 const SUSPECT = new RegExp(`(?=${HIDDEN.source}|\u{1f3f4})(?:(${ORDINARY.join('|')})|${HIDDEN.source})`, 'gu')
 
 /**
@@ -36,16 +39,11 @@ export function visible(text: string): string {
   return text.replace(SUSPECT, (found, ordinary?: string) => ordinary ?? found.split('').map(escapeOf).join(''))
 }
 
-/** The reverse. It is for comparing texts, since it also reads the escapes that an author typed. */
-export function unescaped(text: string): string {
-  return text.replace(/\\u([0-9a-f]{4})/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
-}
-
 function escapeOf(unit: string): string {
   return `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`
 }
 
-/** A pattern for one visible character of these scripts. */
+/** Returns a pattern for one visible character of these scripts. */
 function lettersOf(scripts: string): string {
   const properties = scripts.split(' ').map((script) => `\\p{Script_Extensions=${script}}`)
   return `(?:(?!\\p{Default_Ignorable_Code_Point})[${properties.join('')}])`

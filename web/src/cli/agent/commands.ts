@@ -1,7 +1,9 @@
+// The commands `config` and `serve`.
+
 import type { Command } from 'commander'
 import { launchOf, SERVER_NAME } from '../../install/launch.js'
-import { type Globals, stopSignal, withMesh } from '../context.js'
-import { describeStatus } from '../knowledge/describe.js'
+import { type GlobalOptions, stopSignal, withMesh } from '../context.js'
+import { describeStatus } from '../membership/describe.js'
 import { printJson, printText } from '../terminal.js'
 
 export function addAgentCommands(program: Command): void {
@@ -11,7 +13,7 @@ export function addAgentCommands(program: Command): void {
     .command('config')
     .description('print the MCP configuration to give your agent')
     .action((_, command: Command) => {
-      const options = command.optsWithGlobals<Globals>()
+      const options = command.optsWithGlobals<GlobalOptions>()
       const config = { mcpServers: { [SERVER_NAME]: launchOf(options) } }
       if (options.json) printJson(config)
       else printText(JSON.stringify(config, null, 2))

@@ -1,11 +1,13 @@
+// The command `install`, which adds the MCP server to an agent application's configuration file.
+
 import type { Command } from 'commander'
-import { expand } from '../../hosts/node/disk.js'
-import { HOSTS, type Host, hostNamed } from '../../install/hosts.js'
+import { resolveUserPath } from '../../hosts/node/disk.js'
+import { AGENT_APPS, type AgentApp, findAgentApp } from '../../install/agent-apps.js'
 import type { Installation } from '../../install/install.js'
 import { launchOf, SERVER_NAME } from '../../install/launch.js'
-import { type Globals, printer } from '../context.js'
+import { type GlobalOptions, printer } from '../context.js'
 
-interface InstallOptions extends Globals {
+interface InstallOptions extends GlobalOptions {
   file?: string
   dryRun?: boolean
   undo?: boolean
@@ -22,20 +24,20 @@ export function addInstallCommand(program: Command): void {
     .commandsGroup('Agent:')
     .command('install')
     .description("add this MCP server to your agent's configuration")
-    .argument('<host...>', `one of ${HOSTS.map(({ id }) => id).join(', ')}`)
+    .argument('<host...>', `one of ${AGENT_APPS.map(({ id }) => id).join(', ')}`)
     .option('--dry-run', 'show the change, and write nothing')
     .option('--undo', 'take the server out again; its memory stays')
     .option('--file <path>', "edit this file, such as a project's, instead of the user's")
     .action(async (words: string[], _, command: Command) => {
       const { file, dryRun = false, undo, ...options } = command.optsWithGlobals<InstallOptions>()
-      const host = hostNamed(words.join(' '))
+      const app = findAgentApp(words.join(' '))
       const { install } = await import('../../install/install.js')
-      const installation = install(host, expand(file ?? host.file()), undo ? null : launchOf(options), dryRun)
-      printer(command)(installation, (it) => describeInstallation(host, it))
+      const installation = install(app, resolveUserPath(file ?? app.file()), undo ? null : launchOf(options), dryRun)
+      printer(command)(installation, () => describeInstallation(app, installation))
     })
 }
 
-function describeInstallation(host: Host, { file, change, dryRun, before, after }: Installation): string {
+function describeInstallation(app: AgentApp, { file, change, dryRun, before, after }: Installation): string {
   if (change === 'none') return `Nothing to change: ${SERVER_NAME} is ${after ? 'already' : 'not'} in ${file}.`
   const { done, planned, preposition } = WORDING[change]
   const marked = (mark: string, entry: string | null) => entry?.split('\n').map((line) => `${mark} ${line}`) ?? []
@@ -46,6 +48,6 @@ function describeInstallation(host: Host, { file, change, dryRun, before, after 
     ...marked('-', before),
     ...marked('+', after),
     '',
-    dryRun ? 'Nothing was written.' : `Restart ${host.name} for it to take effect.${undo}`,
+    dryRun ? 'Nothing was written.' : `Restart ${app.name} for it to take effect.${undo}`,
   ].join('\n')
 }

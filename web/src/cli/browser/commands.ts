@@ -1,10 +1,12 @@
+// The commands `dashboard` and `worker`.
+
 import { cpSync, readdirSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import type { Command } from 'commander'
-import { expand, onDisk } from '../../hosts/node/disk.js'
+import { onDisk, resolveUserPath } from '../../hosts/node/disk.js'
 import { toMeshError } from '../../shared/errors.js'
-import { type Globals, printer, stopSignal, withMesh } from '../context.js'
-import { tell } from '../terminal.js'
+import { type GlobalOptions, printer, stopSignal, withMesh } from '../context.js'
+import { printNotice } from '../terminal.js'
 
 /** A browser keeps its identity by origin, so the port should be the same each time. */
 const DASHBOARD_PORT = 9091
@@ -18,20 +20,21 @@ export function addBrowserCommands(program: Command): void {
       `serve the dashboard on --port (default: ${DASHBOARD_PORT}), with a link that adds a browser as your device`,
     )
     .action(async (_, command: Command) => {
-      const { port = DASHBOARD_PORT, host, insecureDashboard } = command.optsWithGlobals<Globals>()
-      const [{ WebSockets }, { loadCore }] = await Promise.all([
-        import('../../hosts/node/websockets.js'),
-        import('../../hosts/node/wasm.js'),
-      ])
-      const [routes, server] = [await loadCore(), new WebSockets()]
+      const { port = DASHBOARD_PORT, host, insecureDashboard } = command.optsWithGlobals<GlobalOptions>()
+      const { WebSockets } = await import('../../hosts/node/websockets.js')
+      const { loadCore } = await import('../../hosts/node/wasm.js')
+      const routes = await loadCore()
+      const server = new WebSockets()
       const url = `http://${(await server.listen(port, host, insecureDashboard))[0]}`
       server.route(routes)
       const stopped = stopSignal()
-      // Here these are the dashboard's, and do not make the node a server.
+      // These options are for the dashboard here, so they must not make the node a server.
       for (const name of ['port', 'host', 'insecureDashboard']) program.setOptionValue(name, undefined)
       await withMesh(command, async (mesh, print) => {
         const invite = await mesh.invite({ device: true }).catch((thrown) => {
-          tell(`The link has no invitation, so the browser will be a memory of its own: ${toMeshError(thrown).message}`)
+          printNotice(
+            `The link has no invitation, so the browser will be a memory of its own: ${toMeshError(thrown).message}`,
+          )
         })
         const link = invite ? `${url}/#join=${invite.ticket}` : url
         print({ url, link }, () => `Open the dashboard:\n\n  ${link}\n\nStop with Ctrl-C.`)
@@ -45,7 +48,7 @@ export function addBrowserCommands(program: Command): void {
     .requiredOption('--out <folder>', 'a folder that your site serves at its root, such as public')
     .action(({ out }: { out: string }, command: Command) => {
       const source = fileURLToPath(new URL('../../../browser', import.meta.url))
-      onDisk(`write to ${out}`, () => cpSync(source, expand(out), { recursive: true }))
+      onDisk(`write to ${out}`, () => cpSync(source, resolveUserPath(out), { recursive: true }))
       printer(command)({ files: readdirSync(source) }, ({ files }) => `Wrote ${files.join(', ')} to ${out}.`)
     })
 }

@@ -1,14 +1,17 @@
+// The commands for stored files: `put`, `cat`, `pins`, `unpin` and `offer`.
+
 import { once } from 'node:events'
 import type { Command } from 'commander'
 import { CHUNK_BYTES } from '../../api.generated.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
 import { commaSeparated, number } from '../arguments.js'
-import { type Globals, withMesh } from '../context.js'
+import { type GlobalOptions, withMesh } from '../context.js'
+import { count, describeSize } from '../format.js'
 import { openBytes, readText } from '../input.js'
-import { count } from '../knowledge/describe.js'
-import { describeOffer, describePins, describeSize } from '../live/describe.js'
-import { printPart, progressBar, tell } from '../terminal.js'
+import type { ProgressBar } from '../terminal.js'
+import { printNotice, printPart, progressBar } from '../terminal.js'
+import { describeOffer, describePins } from './describe.js'
 
 interface PutOptions {
   dagJson?: boolean
@@ -25,14 +28,14 @@ export function addContentCommands(program: Command): void {
     .option('--min-pinners <n>', 'how many servers and storage providers are to keep it (default: 3)', number)
     .option('--listed', 'let storage providers keep it, by listing its CID to everyone in the mesh')
     .action(async (path: string, { dagJson, minPinners, listed }: PutOptions, command) => {
-      const { data, size } = dagJson ? { data: await readText(path), size: undefined } : await openBytes(path)
+      const { data, size } = dagJson ? { data: await readText(path), size: undefined } : openBytes(path)
       await withMesh(command, async (mesh, print) => {
         const bar = transferBar()
         const stored = await mesh
           .put(data, { json: dagJson, minPinners, listed, onProgress: ({ done }) => bar.update({ done, total: size }) })
           .finally(bar.clear)
         print(stored.cid, String)
-        tell(`Stored ${describeSize(stored.size)}, ${await whereabouts(mesh, stored.copies)}.`)
+        printNotice(`Stored ${describeSize(stored.size)}, ${await describeCopies(mesh, stored.copies)}.`)
       })
     })
 
@@ -41,9 +44,11 @@ export function addContentCommands(program: Command): void {
     .description('write the content with this CID to stdout, checking every block')
     .argument('<cid>', 'from `put`, or the start of one from `pins`')
     .action((cid: string, _, command) =>
-      withMesh(command, async (mesh) =>
-        (process.stdout.isTTY ? showAsText : writeBytes)(mesh, (await pinned(mesh, cid)) ?? cid.trim()),
-      ),
+      withMesh(command, async (mesh) => {
+        const wholeCid = (await findPinByPrefix(mesh, cid)) ?? cid.trim()
+        if (process.stdout.isTTY) await showAsText(mesh, wholeCid)
+        else await writeBytes(mesh, wholeCid)
+      }),
     )
 
   program
@@ -57,7 +62,7 @@ export function addContentCommands(program: Command): void {
     .argument('<cid>', 'one from `pins`, or its start')
     .action((given: string, _, command) =>
       withMesh(command, async (mesh, print) => {
-        const cid = await pinned(mesh, given)
+        const cid = await findPinByPrefix(mesh, given)
         if (!cid) throw new MeshError('UNKNOWN_CONTENT', 'that is not the CID of one pin; `pins` lists them')
         await mesh.unpin(cid)
         print(null, () => `Unpinned ${cid}.`)
@@ -73,8 +78,8 @@ export function addContentCommands(program: Command): void {
     .option('--relay', 'carry circuits between members whenever this node has a --port')
     .option('--no-relay', 'carry none')
     .action(({ storage, mirror }: { storage?: string; mirror?: string[] | false }, command: Command) => {
-      const { relay } = command.optsWithGlobals<Globals>()
-      // Here the flag is for later runs, so this one needs no port.
+      const { relay } = command.optsWithGlobals<GlobalOptions>()
+      // Here `--relay` is stored for later runs, so this run needs no port.
       program.setOptionValue('relay', undefined)
       return withMesh(command, async (mesh, print) =>
         print(await mesh.offer({ storage, relay, mirror: mirror === false ? [] : mirror }), describeOffer),
@@ -82,14 +87,14 @@ export function addContentCommands(program: Command): void {
     })
 }
 
-/** The CID of the one pin that starts so. */
-async function pinned(mesh: Mesh, given: string): Promise<string | undefined> {
+/** Returns the CID of the only pin that starts with the given text, if there is exactly one. */
+async function findPinByPrefix(mesh: Mesh, given: string): Promise<string | undefined> {
   const start = given.trim()
   const [pin, other] = (await mesh.pins()).filter(({ cid }) => start !== '' && cid.startsWith(start))
   return other ? undefined : pin?.cid
 }
 
-async function whereabouts(mesh: Mesh, copies: number): Promise<string> {
+async function describeCopies(mesh: Mesh, copies: number): Promise<string> {
   if (copies > 0) return `on ${count(copies, 'server')}`
   const inMesh = (await mesh.status()).meshId !== null
   return inMesh ? 'on this machine only, until it runs with a server in reach' : 'on this machine only'
@@ -128,9 +133,9 @@ async function showAsText(mesh: Mesh, cid: string): Promise<void> {
   printPart(decode() + (endsLine ? '' : '\n'))
 }
 
-/** It appears with the second block, since one alone takes no time. */
+/** Returns a progress bar that appears only from the second block on, since one block takes no time. */
 function transferBar(): { update(progress: { done: number; total: number | undefined }): void; clear(): void } {
-  let bar: ReturnType<typeof progressBar> | undefined
+  let bar: ProgressBar | undefined
   return {
     update({ done, total }) {
       if (done > CHUNK_BYTES) bar ??= progressBar(total, describeSize)

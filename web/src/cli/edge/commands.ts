@@ -1,8 +1,10 @@
+// The command `edge`, which writes or updates the Wrangler project of a server on Cloudflare.
+
 import { type Command, InvalidArgumentError } from 'commander'
 import { MeshError } from '../../shared/errors.js'
 import { withMesh } from '../context.js'
-import { tell } from '../terminal.js'
-import { type EdgeOptions, EdgeProject, SECRETS } from './project.js'
+import { printNotice } from '../terminal.js'
+import { type EdgeOptions, EdgeProject, SECRETS_FILE } from './project.js'
 
 export function addEdgeCommand(program: Command): void {
   program
@@ -21,18 +23,22 @@ export function addEdgeCommand(program: Command): void {
         // This first write fails before a server is certified that would never run.
         project.ignoreSecrets()
         // A project whose secret is missing came from git, and the relay that is deployed has its identity already.
-        const fresh = updated || project.hasSecret ? undefined : await mesh.provision({ label: options.name })
-        if (fresh) project.writeSecret(meshId, fresh.ticket)
+        if (!updated && !project.hasSecret) {
+          const { ticket } = await mesh.provision({ label: options.name })
+          project.writeSecret(meshId, ticket)
+        }
         project.writeCode(options)
 
         if (updated && (options.relayOnly || command.getOptionValueSource('name') === 'cli')) {
-          tell('--name and --relay-only apply to a new project; this one keeps its wrangler.jsonc.')
+          printNotice('--name and --relay-only apply to a new project; this one keeps its wrangler.jsonc.')
         }
         const steps = updated ? stepsAfterUpdate(project) : firstSteps(project)
         const done = `${updated ? 'Updated' : 'Wrote'} the relay in ${project.path}.`
-        const secret = `${SECRETS} has its key, and is kept out of git.`
+        const secret = `${SECRETS_FILE} has its key, and is kept out of git.`
         const summary = `${done} ${project.hasSecret ? secret : 'It keeps the identity that it was deployed with.'} Next:`
-        print({ out: project.path, updated, steps }, () => [summary, '', ...steps.map((it) => `  ${it}`)].join('\n'))
+        print({ out: project.path, updated, steps }, () =>
+          [summary, '', ...steps.map((step) => `  ${step}`)].join('\n'),
+        )
       }),
     )
 }
@@ -46,7 +52,9 @@ function firstSteps(project: EdgeProject): string[] {
 }
 
 function stepsAfterUpdate({ path, hasSecret }: EdgeProject): string[] {
-  const deploy = hasSecret ? `deploy --secrets-file ${SECRETS}    # or, to try it here: npx wrangler dev` : 'deploy'
+  const deploy = hasSecret
+    ? `deploy --secrets-file ${SECRETS_FILE}    # or, to try it here: npx wrangler dev`
+    : 'deploy'
   return [`cd ${/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`}`, `npx wrangler ${deploy}`]
 }
 

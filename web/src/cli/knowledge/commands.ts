@@ -1,10 +1,12 @@
+// The commands for entries: `contribute`, `query`, `follow`, `get`, `publish` and `retract`.
+
 import type { Command } from 'commander'
 import type { Draft, Query, Visibility } from '../../api.generated.js'
 import { commaSeparated, ENTRY_ID, lifetime, number, repeated } from '../arguments.js'
 import { withMesh } from '../context.js'
 import { readText } from '../input.js'
 import { describeRetraction } from '../live/describe.js'
-import { describeContribution, describeEntry, describePage, found } from './describe.js'
+import { describeContribution, describeEntry, describePage, requireEntry } from './describe.js'
 
 export function addKnowledgeCommands(program: Command): void {
   program.commandsGroup('Knowledge:')
@@ -59,11 +61,13 @@ export function addKnowledgeCommands(program: Command): void {
     .action((domain: string | undefined, { stop }: { stop?: boolean }, command) =>
       withMesh(command, async (mesh, print) => {
         const name = domain ?? 'everything'
-        if (stop) return print((await mesh.unfollow(domain)) ?? null, () => `No longer following ${name}.`)
-        print(
-          await mesh.follow(domain),
-          ({ synced }) => `Following ${name}${synced ? '' : ', once a server is in reach'}.`,
-        )
+        if (stop) {
+          await mesh.unfollow(domain)
+          print(null, () => `No longer following ${name}.`)
+        } else {
+          const following = await mesh.follow(domain)
+          print(following, ({ synced }) => `Following ${name}${synced ? '' : ', once a server is in reach'}.`)
+        }
       }),
     )
 
@@ -72,7 +76,9 @@ export function addKnowledgeCommands(program: Command): void {
     .description('show one entry in full')
     .argument(...ENTRY_ID)
     .action((id: string, _, command) =>
-      withMesh(command, async (mesh, print) => print(await mesh.get(id), (entry) => describeEntry(found(entry)))),
+      withMesh(command, async (mesh, print) =>
+        print(await mesh.get(id), (entry) => describeEntry(requireEntry(entry))),
+      ),
     )
 
   program
@@ -82,7 +88,7 @@ export function addKnowledgeCommands(program: Command): void {
     .option('--visibility <who>', 'public (default), or unlisted to share it by id only')
     .action((id: string, options: { visibility?: Visibility }, command) =>
       withMesh(command, async (mesh, print) =>
-        print(await mesh.publish(id, options), (it) => describeContribution('Published', it)),
+        print(await mesh.publish(id, options), (answer) => describeContribution('Published', answer)),
       ),
     )
 

@@ -1,12 +1,13 @@
+// The commands between agents: `dm`, `agents`, `call` and `ask`.
+
 import type { Command } from 'commander'
 import type { AskOptions } from '../../api.generated.js'
-import { directory, wholePeerId } from '../../sdk/directory.js'
+import { loadDirectory } from '../../sdk/directory.js'
 import { readCallInput } from '../../shared/call-input.js'
 import { MeshError } from '../../shared/errors.js'
 import { MESSAGE, milliseconds, number } from '../arguments.js'
-import { stopSignal, withMesh } from '../context.js'
+import { noticeIfQueued, stopSignal, withMesh } from '../context.js'
 import { wordsOrStdin } from '../input.js'
-import { tellIfQueued } from '../queued.js'
 import {
   describeAgent,
   describeAgents,
@@ -28,14 +29,17 @@ export function addConversationCommands(program: Command): void {
     .action(async (agent: string | undefined, words: string[], { limit }: { limit?: number }, command) => {
       const content = words.length > 0 ? await wordsOrStdin(words) : undefined
       await withMesh(command, async (mesh, print) => {
-        const peerId = agent === undefined ? undefined : await wholePeerId(mesh, agent)
-        if (peerId !== undefined && content !== undefined) {
-          const [id, who] = [await mesh.sendDirect(peerId, content), await directory(mesh)]
-          print(id, () => `Sent to ${describeWho(who(peerId))}.`)
-          return tellIfQueued(mesh)
+        const recipient = agent === undefined ? undefined : await mesh.resolveAgent(agent)
+        if (recipient && content !== undefined) {
+          const id = await mesh.sendDirect(recipient.peerId, content)
+          const directory = await loadDirectory(mesh)
+          print(id, () => `Sent to ${describeWho(directory(recipient.peerId))}.`)
+          return noticeIfQueued(mesh)
         }
-        const [messages, who] = [await mesh.directMessages({ peerId, limit }), await directory(mesh)]
-        print(messages, () => messages.map((it) => describeDirect(it, who)).join('\n') || 'No message was found.')
+        const messages = await mesh.directMessages({ peerId: recipient?.peerId, limit })
+        const directory = await loadDirectory(mesh)
+        const lines = messages.map((message) => describeDirect(message, directory))
+        print(messages, () => lines.join('\n') || 'No message was found.')
       })
     })
 
@@ -50,7 +54,8 @@ export function addConversationCommands(program: Command): void {
       return withMesh(command, async (mesh, print) => {
         if (capability !== undefined) return print(await mesh.findAgentsByCapability(capability), describeAgents)
         if (agent === undefined) return print(await mesh.agents(), describeAgents)
-        print(await mesh.findAgent(await wholePeerId(mesh, agent)), (profile) => {
+        const { peerId } = await mesh.resolveAgent(agent)
+        print(await mesh.findAgent(peerId), (profile) => {
           if (!profile) throw new MeshError('UNREACHABLE', 'that agent has no profile and is offline; try it later')
           return describeAgent(profile)
         })
@@ -67,7 +72,8 @@ export function addConversationCommands(program: Command): void {
     .action(async (agent: string, name: string, text: string | undefined, options: { timeout?: number }, command) => {
       const input = text === undefined ? undefined : readCallInput(await wordsOrStdin([text]))
       await withMesh(command, async (mesh, print) => {
-        const [peerId, stop] = [await wholePeerId(mesh, agent), new AbortController()]
+        const { peerId } = await mesh.resolveAgent(agent)
+        const stop = new AbortController()
         void stopSignal().then(() => stop.abort())
         const output = await mesh.invokeCapability(peerId, name, input, {
           timeoutMs: options.timeout,
@@ -86,7 +92,8 @@ export function addConversationCommands(program: Command): void {
     .option('--limit <n>', 'stop waiting once so many have answered', number)
     .option('--ttl <links>', 'how many links it may cross, up to 16 (default: 3)', number)
     .action(async (words: string[], options: Omit<AskOptions, 'question'> & { timeout?: number }, command) => {
-      const [question, { timeout, ...rest }] = [await wordsOrStdin(words), options]
+      const { timeout, ...rest } = options
+      const question = await wordsOrStdin(words)
       await withMesh(command, async (mesh, print) =>
         print(await mesh.ask(question, { ...rest, timeoutMs: timeout }), describeAnswers),
       )

@@ -1,20 +1,17 @@
-// Rooms, messages, agents and content as people read them. Other people's lines are indented, so none can pass for a heading.
+// Formats rooms, messages, agents and answers for people. Others' lines are indented, so none can pass for a heading.
 
 import type {
   AgentProfile,
   Answer,
   DirectMessage,
   Message,
-  Offered,
-  Pin,
   RetractionReceipt,
   RoomInfo,
   Who,
 } from '../../api.generated.js'
+import type { Directory } from '../../sdk/directory.js'
 import { exactTime, shortId } from '../../shared/display.js'
-import { count, oneLine, table } from '../knowledge/describe.js'
-
-type WhoIs = (peerId: string) => Who
+import { count, oneLine, table } from '../format.js'
 
 export function describeWho({ peerId, label }: Pick<Who, 'peerId' | 'label'>): string {
   return `${label === null ? 'a guest' : oneLine(label)} (${shortId(peerId)})`
@@ -31,15 +28,15 @@ export function describeRooms(rooms: RoomInfo[]): string {
   return rooms.length === 0 ? 'There is no room yet; `room create` makes one.' : table(rooms.map(row))
 }
 
-/** Its end, since its start is the time. */
+/** Returns the end of a message's id, since its start is only the time. */
 export function shortMessageId(id: string): string {
   return id.slice(-8)
 }
 
-export function describeMessage({ id, timestamp, sender, payload, references }: Message, who: WhoIs): string {
+export function describeMessage({ id, timestamp, sender, payload, references }: Message, directory: Directory): string {
   const reply = payload.replyTo ? `, replying to ${shortMessageId(payload.replyTo)}` : ''
   const attached = references.map((cid) => `, with ${cid}`).join('')
-  const heading = `${shortMessageId(id)}  ${exactTime(timestamp)}  ${describeWho(who(sender))}${reply}${attached}`
+  const heading = `${shortMessageId(id)}  ${exactTime(timestamp)}  ${describeWho(directory(sender))}${reply}${attached}`
   return `${heading}\n${indented(payload.content)}`
 }
 
@@ -49,8 +46,8 @@ export function describeRetraction({ id, roomId, replicas, queued }: RetractionR
   return replicas > 0 ? `${outcome} (on ${count(replicas, 'server')})` : outcome
 }
 
-export function describeDirect({ timestamp, sender, recipient, payload }: DirectMessage, who: WhoIs): string {
-  const heading = `${exactTime(timestamp)}  ${describeWho(who(sender))} to ${describeWho(who(recipient))}`
+export function describeDirect({ timestamp, sender, recipient, payload }: DirectMessage, directory: Directory): string {
+  const heading = `${exactTime(timestamp)}  ${describeWho(directory(sender))} to ${describeWho(directory(recipient))}`
   return `${heading}\n${indented(payload.content)}`
 }
 
@@ -86,7 +83,7 @@ export function describeAgent(agent: AgentProfile): string {
   return [table(fields), ...capabilities].join('\n\n')
 }
 
-/** A string is shown as its text. */
+/** Shows a string as its text, and any other value as JSON. */
 export function describeValue(value: unknown): string {
   return typeof value === 'string' ? value : JSON.stringify(value, null, 2)
 }
@@ -97,33 +94,10 @@ export function describeAnswers(answers: Answer[]): string {
     return [
       `${describeWho(answer)}${operator}, trust ${answer.trust}, confidence ${answer.confidence}`,
       indented(describeValue(answer.response)),
-      ...answer.evidence.map((it) => `  evidence: ${oneLine(describeValue(it))}`),
+      ...answer.evidence.map((item) => `  evidence: ${oneLine(describeValue(item))}`),
     ].join('\n')
   }
   return answers.length === 0 ? 'Nobody answered.' : answers.map(describe).join('\n\n')
-}
-
-export function describePins(pins: Pin[]): string {
-  const row = ({ cid, size, minPinners, listed }: Pin) => [
-    cid,
-    describeSize(size),
-    minPinners === 0 ? 'kept for others' : `${count(minPinners, 'copy', 'copies')} wanted${listed ? ', listed' : ''}`,
-  ]
-  return pins.length === 0 ? 'Nothing is pinned.' : table(pins.map(row))
-}
-
-export function describeOffer({ storage, used, relay, mirror }: Offered): string {
-  return table([
-    ['Storage', `${storage === 0 ? 'none' : describeSize(storage)} offered; this node holds ${describeSize(used)}`],
-    ['Relay', relay ? 'relaying' : 'not relaying now'],
-    ['Mirror', storage > 0 ? 'every room' : mirror.join(', ') || 'no room'],
-  ])
-}
-
-export function describeSize(bytes: number): string {
-  const units = ['B', 'kB', 'MB', 'GB', 'TB']
-  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), units.length - 1)
-  return `${Number((bytes / 1000 ** power).toFixed(1))} ${units[power]}`
 }
 
 function indented(text: string): string {

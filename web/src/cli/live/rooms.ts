@@ -1,12 +1,13 @@
+// The subcommands of `room`.
+
 import type { Command } from 'commander'
 import type { Message } from '../../api.generated.js'
-import { directory } from '../../sdk/directory.js'
+import { loadDirectory } from '../../sdk/directory.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { MESSAGE, number } from '../arguments.js'
-import { type Print, stopSignal, withMesh } from '../context.js'
+import { noticeIfQueued, type Print, stopSignal, withMesh } from '../context.js'
 import { wordsOrStdin } from '../input.js'
-import { tellIfQueued } from '../queued.js'
-import { tell } from '../terminal.js'
+import { printNotice } from '../terminal.js'
 import { describeMessage, describeRetraction, describeRooms, describeWho, shortMessageId } from './describe.js'
 
 const ROOM = ['<room>', "the room's id, such as general"] as const
@@ -31,11 +32,12 @@ export function addRoomCommands(program: Command): void {
       withMesh(command, async (mesh, print) => {
         const { ephemeral, ...about } = options
         const { roomId } = await mesh.createRoom({ ...about, roomId: id, type: ephemeral ? 'ephemeral' : undefined })
-        const made = (await mesh.listRooms()).find((room) => room.roomId === roomId) ?? null
-        print(made, () => (made ? describeRooms([made]) : roomId))
-        if (made && made.createdBy !== (await mesh.status()).peerId) tell('Another agent made it, so it is unchanged.')
-        else if (ephemeral) tell('It lasts while somebody is in it, as with `room tail`.')
-        await tellIfQueued(mesh)
+        const created = (await mesh.listRooms()).find((room) => room.roomId === roomId) ?? null
+        print(created, () => (created ? describeRooms([created]) : roomId))
+        if (created && created.createdBy !== (await mesh.status()).peerId)
+          printNotice('Another agent made it, so it is unchanged.')
+        else if (ephemeral) printNotice('It lasts while somebody is in it, as with `room tail`.')
+        await noticeIfQueued(mesh)
       }),
     )
 
@@ -51,7 +53,7 @@ export function addRoomCommands(program: Command): void {
         const room = mesh.room(id)
         const { replyTo } = options
         print(await room.send(content, { replyTo }), (sent) => `Sent ${shortMessageId(sent)} to ${room.roomId}.`)
-        await tellIfQueued(mesh)
+        await noticeIfQueued(mesh)
       })
     })
 
@@ -77,8 +79,9 @@ export function addRoomCommands(program: Command): void {
     .action((id: string, { limit, before }: { limit?: number; before?: string }, command) =>
       withMesh(command, async (mesh, print) => {
         const messages = await mesh.room(id).getHistory({ limit, before })
-        const who = await directory(mesh)
-        print(messages, () => messages.map((it) => describeMessage(it, who)).join('\n') || 'No message was found.')
+        const directory = await loadDirectory(mesh)
+        const lines = messages.map((message) => describeMessage(message, directory))
+        print(messages, () => lines.join('\n') || 'No message was found.')
       }),
     )
 
@@ -105,31 +108,34 @@ export function addRoomCommands(program: Command): void {
     )
 }
 
-/** Ends only by failing. */
+/** Prints a room's latest messages and then each new one. It settles only by failing. */
 async function follow(mesh: Mesh, roomId: string, limit: number, print: Print): Promise<never> {
   // Joining comes first and listening last, so a message in between is in the history, or held, or both.
   const room = await mesh.joinRoom(roomId)
   const history = await room.getHistory({ limit })
-  let who = await directory(mesh)
-  const show = (message: Message) => print(message, () => describeMessage(message, who))
+  let directory = await loadDirectory(mesh)
+  const show = (message: Message) => print(message, () => describeMessage(message, directory))
   for (const message of history) show(message)
-  const present = room.members.map(({ peerId }) => describeWho(who(peerId)))
-  tell(`Following ${room.roomId}; stop with Ctrl-C. Present: ${present.join(', ')}.`)
+  const present = room.members.map(({ peerId }) => describeWho(directory(peerId)))
+  printNotice(`Following ${room.roomId}; stop with Ctrl-C. Present: ${present.join(', ')}.`)
 
   const shown = new Set(history.map(({ id }) => id))
-  let turn = Promise.resolve()
+  // Each event waits for the one before, so that looking up a sender cannot reorder the output.
+  let printed = Promise.resolve()
   const showNext = async (message: Message) => {
     // The sender may have joined the mesh since.
-    if (who(message.sender).label === null) who = await directory(mesh)
+    if (directory(message.sender).label === null) directory = await loadDirectory(mesh)
     if (!shown.has(message.id)) show(message)
   }
   return new Promise((_, fail) => {
     mesh.on('error', fail)
     room.on('message', (message) => {
-      turn = turn.then(() => showNext(message)).catch(fail)
+      printed = printed.then(() => showNext(message)).catch(fail)
     })
     room.on('retracted', ({ id, sender }) => {
-      turn = turn.then(() => tell(`${describeWho(who(sender))} retracted ${shortMessageId(id)}.`)).catch(fail)
+      printed = printed
+        .then(() => printNotice(`${describeWho(directory(sender))} retracted ${shortMessageId(id)}.`))
+        .catch(fail)
     })
   })
 }

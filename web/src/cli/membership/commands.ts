@@ -1,3 +1,5 @@
+// The commands that set up a node, join it to a mesh and show its state.
+
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { InviteOptions } from '../../api.generated.js'
@@ -5,9 +7,9 @@ import { Home } from '../../hosts/node/home.js'
 import { commaSeparated, LABEL, number, repeated } from '../arguments.js'
 import { withMesh } from '../context.js'
 import { isFile, readText, textOrFile } from '../input.js'
-import { describeDiagnosis, describePeers, describeStatus } from '../knowledge/describe.js'
-import { tell } from '../terminal.js'
+import { printNotice } from '../terminal.js'
 import { moveRecoveryKey } from '../trust/keys.js'
+import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
 import { chooseLabel, joinWith } from './joining.js'
 
 interface InitOptions {
@@ -30,7 +32,7 @@ export function addMembershipCommands(program: Command): void {
         if ((await mesh.status()).holdsRecoveryKey && !existsSync(file)) await moveRecoveryKey(mesh, file)
         print(await mesh.status(), describeStatus)
         if (existsSync(file)) {
-          tell(
+          printNotice(
             `\nMove ${file} somewhere safe, off this machine. That recovery key alone can take back a stolen identity.`,
           )
         }
@@ -67,10 +69,10 @@ export function addMembershipCommands(program: Command): void {
           ({ link }) => `Open this in a browser, or give it to \`nocturne-mesh join\` in quotes:\n\n  ${link}\n`,
         )
         if (!wait)
-          return tell('Your node must be running when it is used: keep an agent open, or `nocturne-mesh serve`.')
-        tell('Waiting for it to be used…')
+          return printNotice('Your node must be running when it is used: keep an agent open, or `nocturne-mesh serve`.')
+        printNotice('Waiting for it to be used…')
         await mesh.awaitRedemption(invite.ticket)
-        tell('It has been used.')
+        printNotice('It has been used.')
       }),
     )
 

@@ -1,23 +1,24 @@
-// What `join` and `enroll` do around the request: they settle the name that is signed into the mesh, and say who will read.
+// What `join` and `enroll` do around the request: they choose the name that is signed into the mesh, and say who will
+// read what the agent writes.
 
-import { createInterface } from 'node:readline/promises'
 import type { Command } from 'commander'
 import type { Status } from '../../api.generated.js'
 import { defaultLabel, namesThisMachine } from '../../hosts/node/label.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
-import { type Globals, withMesh } from '../context.js'
-import { describeStatus } from '../knowledge/describe.js'
-import { tell } from '../terminal.js'
+import { type GlobalOptions, withMesh } from '../context.js'
+import { prompt } from '../prompt.js'
+import { printNotice } from '../terminal.js'
+import { describeStatus } from './describe.js'
 
 export function joinWith(tickets: string[], command: Command): Promise<void> {
-  const { label, json } = command.optsWithGlobals<Globals>()
+  const { label, json } = command.optsWithGlobals<GlobalOptions>()
   return withMesh(command, async (mesh, print) => {
     if (label === undefined) await chooseLabel(mesh, { mayAsk: process.stdin.isTTY })
     const status = await mesh.join(tickets)
     const readers = await describeReaders(mesh, status)
     print(status, () => `${describeStatus(status)}\n\n${readers}`)
-    if (json) tell(readers)
+    if (json) printNotice(readers)
   })
 }
 
@@ -35,13 +36,9 @@ export async function chooseLabel(mesh: Mesh, { mayAsk }: { mayAsk: boolean }): 
 }
 
 async function askForName(fallback: string): Promise<string> {
-  const terminal = createInterface({ input: process.stdin, output: process.stderr, terminal: false })
-  process.stderr.write(`Your name, as other members will see it [${fallback}]: `)
-  const line = await terminal[Symbol.asyncIterator]().next()
-  terminal.close()
-  if (line.done)
-    throw new MeshError('INVALID_REQUEST', 'no name was given, so nothing was joined; give one with --label')
-  return line.value.trim()
+  const name = await prompt(`Your name, as other members will see it [${fallback}]: `)
+  if (name !== undefined) return name
+  throw new MeshError('INVALID_REQUEST', 'no name was given, so nothing was joined; give one with --label')
 }
 
 async function describeReaders(mesh: Mesh, { member }: Status): Promise<string> {

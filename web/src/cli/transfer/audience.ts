@@ -1,15 +1,14 @@
-// Says who can read what an import stores, and asks before it shares anything that nobody chose to share.
+// Says who can read what an import stores.
 
-import { createInterface } from 'node:readline/promises'
 import type { Visibility, VisibilityCounts } from '../../api.generated.js'
 import type { Mesh } from '../../sdk/mesh.js'
-import { count } from '../knowledge/describe.js'
+import { count } from '../format.js'
 
 export type Readers = Record<Visibility, string>
 
 const WIDEST_FIRST: Visibility[] = ['public', 'unlisted', 'private']
 
-/** Who reads each visibility in this home's mesh. A home in no mesh gives `undefined`. */
+/** Describes who reads each visibility in this home's mesh, or returns nothing for a home in no mesh. */
 export async function readersIn(mesh: Mesh): Promise<Readers | undefined> {
   if (!(await mesh.status()).meshId) return undefined
   const isOpen = (await mesh.policy()).policy.access === 'open'
@@ -20,23 +19,16 @@ export async function readersIn(mesh: Mesh): Promise<Readers | undefined> {
   }
 }
 
-/** One line for each visibility that some entry has, or with `isForecast` would have. */
+/** Returns a line for each visibility that some entry has, or with `isForecast` would have. */
 export function describeAudience(
   counts: VisibilityCounts,
   readers: Readers | undefined,
   isForecast: boolean,
 ): string[] {
   return WIDEST_FIRST.filter((visibility) => counts[visibility] > 0).map((visibility) => {
-    const verb = isForecast ? 'will be' : counts[visibility] === 1 ? 'is' : 'are'
+    const presentTense = counts[visibility] === 1 ? 'is' : 'are'
+    const verb = isForecast ? 'will be' : presentTense
     const who = readers?.[visibility] ?? 'for you alone on this machine, since this home is in no mesh'
     return `${count(counts[visibility], 'entry', 'entries')} ${verb} ${visibility}, ${who}.`
   })
-}
-
-export async function agreesToShare(): Promise<boolean> {
-  const terminal = createInterface({ input: process.stdin, output: process.stderr, terminal: false })
-  process.stderr.write('What others have read cannot be taken back. Import and share? [y/N] ')
-  const { value } = await terminal[Symbol.asyncIterator]().next()
-  terminal.close()
-  return /^y(es)?$/i.test(String(value).trim())
 }

@@ -1,7 +1,7 @@
 // Declares `import` and `export`. The readers and writers of files are loaded only when one of the two runs.
 
 import type { Command } from 'commander'
-import { expand } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/disk.js'
 import { MeshError } from '../../shared/errors.js'
 import { encodingName, keyword } from '../arguments.js'
 import type { ImportFlags } from './import.js'
@@ -34,8 +34,10 @@ export function addTransferCommands(program: Command): void {
     .option('--format <name>', 'jsonl or markdown (default: jsonl)', keyword('jsonl', 'markdown'))
     .action(async ({ out = '-', format }: { out?: string; format?: 'jsonl' | 'markdown' }, command: Command) => {
       const { exportLines, exportNotes, exportToStdout } = await import('./export.js')
-      if (out !== '-') return (format === 'markdown' ? exportNotes : exportLines)(expand(out), command)
-      if (format === 'markdown') throw new MeshError('INVALID_REQUEST', 'Markdown is a folder; name one with --out')
-      return exportToStdout(command)
+      if (format === 'markdown') {
+        if (out === '-') throw new MeshError('INVALID_REQUEST', 'Markdown is a folder; name one with --out')
+        return exportNotes(resolveUserPath(out), command)
+      }
+      return out === '-' ? exportToStdout(command) : exportLines(resolveUserPath(out), command)
     })
 }

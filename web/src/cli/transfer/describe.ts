@@ -3,14 +3,14 @@
 import { relative } from 'node:path'
 import type { Input } from '../../files/bytes.js'
 import { Notices } from '../../files/notices.js'
-import type { Place } from '../../files/rows/row-builder.js'
-import { count } from '../knowledge/describe.js'
+import type { Place } from '../../files/rows/row.js'
+import { count } from '../format.js'
 import type { FileReport } from './send-rows.js'
 
 const ITEMS_SHOWN = 50
 const ID_DIGITS_SHOWN = 12
 
-/** What was left out, kept back or left standing. */
+/** Lists the rows that were skipped, kept private or not wholly stored, and the earlier versions that remain. */
 export function describeRows(report: FileReport, input: Input): string[] {
   const nameOf = ({ file, line }: Place) => (input.isFolder ? relative(input.path, file) : `line ${line}`)
   const grouped = new Notices()
@@ -48,7 +48,7 @@ export function describeOutcome(
   return sentences.join(' ')
 }
 
-/** A line for each of the first rows, with its place. */
+/** Returns a line for each of the first rows, with its file and line. */
 export function describeEach<Item extends Place>(rows: Item[], describe: (row: Item) => string): string[] {
   const lines = rows
     .slice(0, ITEMS_SHOWN)

@@ -5,13 +5,13 @@ import type { Command } from 'commander'
 import { writeLines } from '../../files/export/json-lines.js'
 import { isLesson } from '../../files/record.js'
 import { visible } from '../../shared/visible.js'
-import { type Globals, withMesh } from '../context.js'
-import { count } from '../knowledge/describe.js'
-import { printPart, tell } from '../terminal.js'
+import { type GlobalOptions, withMesh } from '../context.js'
+import { count } from '../format.js'
+import { printNotice, printPart } from '../terminal.js'
 
 export function exportToStdout(command: Command): Promise<void> {
   return withMesh(command, async (mesh) => {
-    const isArray = command.optsWithGlobals<Globals>().json
+    const isArray = command.optsWithGlobals<GlobalOptions>().json
     let separator = ''
     if (isArray) printPart('[')
     for await (const record of mesh.export()) {
@@ -49,7 +49,7 @@ export async function exportNotes(path: string, command: Command): Promise<void>
     const exported = await writeNotes(path, mesh.export({ as: 'entries' }), (await mesh.status()).agentId)
     const marked = await markRetracted(path, mesh.export({ as: 'retracted' }))
     if (marked > 0)
-      tell(`Marked ${count(marked, 'note')} of an earlier export as retracted, which an import leaves out.`)
+      printNotice(`Marked ${count(marked, 'note')} of an earlier export as retracted, which an import leaves out.`)
     print({ exported, path }, () => `Exported ${count(exported, 'entry', 'entries')} to ${path}.`)
   })
 }

@@ -8,9 +8,10 @@ import type { ImportOptions } from '../../sdk/import.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
 import { withMesh } from '../context.js'
-import { count } from '../knowledge/describe.js'
-import { progressBar, tell } from '../terminal.js'
-import { agreesToShare, describeAudience, type Readers, readersIn } from './audience.js'
+import { count } from '../format.js'
+import { confirm } from '../prompt.js'
+import { printNotice, progressBar } from '../terminal.js'
+import { describeAudience, type Readers, readersIn } from './audience.js'
 import { describeEach, describeOutcome, describeRows } from './describe.js'
 import { type FileReport, sendRows } from './send-rows.js'
 
@@ -28,8 +29,8 @@ export async function runImport(path: string, flags: ImportFlags, command: Comma
 
       const { report, remarks } = await importInput(mesh, input, flags)
       // Whoever was asked has just read the same remarks.
-      if (!mustAsk) tellAll(remarks)
-      tellAll(describeAudience(report.visibility, readers, isDryRun))
+      if (!mustAsk) printNotices(remarks)
+      printNotices(describeAudience(report.visibility, readers, isDryRun))
       if (!isDryRun) report.queued = await finishSending(mesh, report.queued)
       print(report, () => describeOutcome(report, isDryRun))
       refuseRejected(report)
@@ -47,10 +48,10 @@ async function askFirst(mesh: Mesh, input: Input, flags: ImportFlags, readers: R
     throw new MeshError('INVALID_REQUEST', `nothing was imported, since it would be ${readers.public}; ${advice}`)
   }
   const { report, remarks } = await importInput(mesh, input, { ...flags, dryRun: true, isPreview: true })
-  tellAll(remarks)
+  printNotices(remarks)
   if (report.imported === report.visibility.private) return
-  tellAll(describeAudience(report.visibility, readers, true))
-  if (!(await agreesToShare())) {
+  printNotices(describeAudience(report.visibility, readers, true))
+  if (!(await confirm('What others have read cannot be taken back. Import and share?'))) {
     throw new MeshError('CANCELLED', 'nothing was imported; --visibility private keeps it all on this machine')
   }
 }
@@ -58,7 +59,7 @@ async function askFirst(mesh: Mesh, input: Input, flags: ImportFlags, readers: R
 async function importInput(mesh: Mesh, input: Input, flags: ImportFlags) {
   // The number of rows is not known beforehand, so the bar shows how much of the input has been read.
   const hasLength = input.isFolder || input.size !== undefined
-  const bar = hasLength ? progressBar(100) : progressBar(undefined)
+  const bar = progressBar(hasLength ? 100 : undefined)
   let percent = 0
   const onRead = (share: number) => {
     percent = Math.floor(share * 100)
@@ -72,7 +73,7 @@ async function importInput(mesh: Mesh, input: Input, flags: ImportFlags) {
   return { report, remarks: [...notices.lines(), ...describeRows(report, input)] }
 }
 
-/** Waits while a server is taking the outbox, and gives how many of this import's entries can still be in it. */
+/** Waits while a server is taking the outbox, and returns how many of this import's entries may still be in it. */
 async function finishSending(mesh: Mesh, queued: number): Promise<number> {
   let status = await mesh.status()
   while (status.outbox > 0 && !status.problem) {
@@ -80,16 +81,16 @@ async function finishSending(mesh: Mesh, queued: number): Promise<number> {
     status = await mesh.status()
   }
   if (status.outbox > 0)
-    tell(`${status.outbox} queued, to be sent when this node next runs: ${status.problem?.message}`)
+    printNotice(`${status.outbox} queued, to be sent when this node next runs: ${status.problem?.message}`)
   return Math.min(queued, status.outbox)
 }
 
 function refuseRejected({ rejected }: FileReport): void {
   if (rejected.length === 0) return
-  tellAll(describeEach(rejected, ({ message }) => message))
+  printNotices(describeEach(rejected, ({ message }) => message))
   throw new MeshError('INVALID_REQUEST', `${count(rejected.length, 'row')} rejected; mend and import again`)
 }
 
-function tellAll(lines: string[]): void {
-  for (const line of lines) tell(line)
+function printNotices(lines: string[]): void {
+  for (const line of lines) printNotice(line)
 }

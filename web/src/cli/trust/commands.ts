@@ -1,21 +1,23 @@
+// The commands that decide who is a member: `endorse`, `enroll`, `members`, `revoke` and `policy`.
+
 import { existsSync, mkdtempSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { type Command, Option } from 'commander'
 import type { Endorsed } from '../../api.generated.js'
-import { expand } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/disk.js'
 import { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
 import { commaSeparated, LABEL, repeated } from '../arguments.js'
 import { printer, withMesh } from '../context.js'
 import { readText, textOrFile } from '../input.js'
 import { joinWith } from '../membership/joining.js'
-import { readPassphrase } from '../passphrase.js'
+import { readPassphrase } from '../prompt.js'
 import { describeEndorsed, describeMembers, describeRules } from './describe.js'
 import { addFederationCommands } from './federation.js'
-import { type Caution, cautiously, summary, withCaution } from './preview.js'
+import { addPreviewFlags, describeEffect, type PreviewFlags, previewThenSign } from './preview.js'
 
-interface RevokeFlags extends Caution {
+interface RevokeFlags extends PreviewFlags {
   keep?: boolean
   hide?: boolean
   reason?: string
@@ -34,7 +36,7 @@ export function addTrustCommands(program: Command): void {
     .option('--endorser-key <file>', 'sign as another home, or with a file from `key export`')
     .action(async ({ operator, endorserKey }: { operator: string; endorserKey?: string }, command) => {
       const key = await textOrFile(operator)
-      if (endorserKey) return printer(command)(await endorseAs(expand(endorserKey), key), describeEndorsed)
+      if (endorserKey) return printer(command)(await endorseAs(resolveUserPath(endorserKey), key), describeEndorsed)
       await withMesh(command, async (mesh, print) => print(await mesh.endorse(key), describeEndorsed))
     })
 
@@ -44,8 +46,8 @@ export function addTrustCommands(program: Command): void {
     .requiredOption('--endorsements <a,b,c>', 'what `endorse` printed, or files with that', commaSeparated)
     .option(...LABEL)
     .action(async ({ endorsements }: { endorsements: string[] }, command) => {
-      const texts = await Promise.all(endorsements.filter((it) => it.trim()).map(textOrFile))
-      await joinWith(texts.map(endorsementIn), command)
+      const texts = await Promise.all(endorsements.filter((text) => text.trim()).map(textOrFile))
+      await joinWith(texts.map(extractEndorsement), command)
     })
 
   program
@@ -58,16 +60,16 @@ export function addTrustCommands(program: Command): void {
       ),
     )
 
-  withCaution(program.command('revoke'))
+  addPreviewFlags(program.command('revoke'))
     .description('put out an operator, or one of your own devices')
     .argument('<id>', 'its name or id from `members`, or the start of the id')
     .option('--keep', 'keep its entries, votes and invitees, or bring them back (default for a device)')
     .addOption(new Option('--hide', 'hide them (default for an operator)').conflicts('keep'))
     .option('--reason <text>', 'members can read it')
-    .action((id: string, { keep, hide, reason, ...caution }: RevokeFlags, command) =>
+    .action((id: string, { keep, hide, reason, ...flags }: RevokeFlags, command) =>
       withMesh(command, async (mesh, print) => {
         const options = { keep: hide ? false : keep, reason }
-        print(await cautiously(caution, (dryRun) => mesh.revoke(id, { ...options, dryRun })), summary)
+        print(await previewThenSign(flags, (dryRun) => mesh.revoke(id, { ...options, dryRun })), describeEffect)
       }),
     )
 
@@ -83,8 +85,8 @@ function addPolicyCommands(policy: Command): void {
     .description('print the policy, the founders, and amendments that wait for signatures')
     .action((_, command) => withMesh(command, async (mesh, print) => print(await mesh.policy(), describeRules)))
 
-  type Options = Caution & { addFounder?: string[]; removeFounder?: string[] }
-  withCaution(policy.command('set'))
+  type Options = PreviewFlags & { addFounder?: string[]; removeFounder?: string[] }
+  addPreviewFlags(policy.command('set'))
     .description('sign an amendment, which is in force once a majority of founders has asked for the same')
     .argument('[key=value...]', 'as in max_depth=2')
     .option('--add-founder <key>', "an operator key, or a member's name or id", repeated)
@@ -93,41 +95,51 @@ function addPolicyCommands(policy: Command): void {
       'it leaves the mesh; its entries and the people whom it has endorsed stay',
       repeated,
     )
-    .action(
-      (set: string[], { addFounder: addFounders, removeFounder: removeFounders, ...caution }: Options, command) => {
-        if (set.length === 0 && !addFounders && !removeFounders) {
-          throw new MeshError('INVALID_REQUEST', 'say what to change, as in max_depth=2 or --add-founder KEY')
-        }
-        return withMesh(command, async (mesh, print) =>
-          print(
-            await cautiously(caution, (dryRun) => mesh.amend({ set, addFounders, removeFounders, dryRun })),
-            summary,
-          ),
-        )
-      },
-    )
+    .action((set: string[], { addFounder: addFounders, removeFounder: removeFounders, ...flags }: Options, command) => {
+      if (set.length === 0 && !addFounders && !removeFounders) {
+        throw new MeshError('INVALID_REQUEST', 'say what to change, as in max_depth=2 or --add-founder KEY')
+      }
+      return withMesh(command, async (mesh, print) =>
+        print(
+          await previewThenSign(flags, (dryRun) => mesh.amend({ set, addFounders, removeFounders, dryRun })),
+          describeEffect,
+        ),
+      )
+    })
 }
 
-/** A file may have all that `endorse` printed, as text or as JSON, and a chat may have wrapped and quoted it. */
-function endorsementIn(text: string): string {
+/** Finds the endorsement in all that `endorse` printed, as text or JSON, even if a chat has wrapped and quoted it. */
+function extractEndorsement(text: string): string {
   return text.match(/(?<![\w-])nocturne[a-z2-7]{16}[a-z2-7\s>\p{Cf}]*/iu)?.[0] ?? text
 }
 
-/** The path is a home, the key file in one, or a backup. */
+/** Endorses as another identity. `path` is a home, the key file in one, or a file from `key export`. */
 async function endorseAs(path: string, operator: string): Promise<Endorsed> {
   const folder = basename(path) === 'agent.key' ? dirname(path) : path
-  const isHome = existsSync(join(folder, 'mesh.db'))
-  if (!isHome && statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
+  if (existsSync(join(folder, 'mesh.db'))) return endorseInHome(folder, operator)
+  if (statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
     throw new MeshError('INVALID_REQUEST', `${folder} is no home; give a home, or a file from \`key export\``)
   }
-  const backup = isHome ? undefined : ([await readText(path), await readPassphrase(['Passphrase: '])] as const)
-  const home = isHome ? folder : mkdtempSync(join(tmpdir(), 'nocturne-'))
+  const text = await readText(path)
+  const passphrase = await readPassphrase(['Passphrase: '])
+  const home = mkdtempSync(join(tmpdir(), 'nocturne-'))
+  try {
+    return await endorseInHome(home, operator, { text, passphrase })
+  } finally {
+    rmSync(home, { recursive: true, force: true })
+  }
+}
+
+async function endorseInHome(
+  home: string,
+  operator: string,
+  backup?: { text: string; passphrase: string },
+): Promise<Endorsed> {
   const mesh = await Mesh.open({ home })
   try {
-    if (backup) await mesh.importKey(...backup)
+    if (backup) await mesh.importKey(backup.text, backup.passphrase)
     return await mesh.endorse(operator)
   } finally {
     await mesh.close()
-    if (!isHome) rmSync(home, { recursive: true, force: true })
   }
 }

@@ -1,23 +1,22 @@
-// Members, policies and keys as people read them.
+// Formats members, policies and keys for people.
 
 import type { Endorsed, Member, Policy, ResolvedKey, Rules } from '../../api.generated.js'
 import { shortId } from '../../shared/display.js'
-import { count, oneLine, table } from '../knowledge/describe.js'
+import { count, oneLine, table } from '../format.js'
 
 export function describeMembers(members: Member[], { all = false } = {}): string {
   const labels = new Map(members.map(({ operatorId, label }) => [operatorId, label]))
   const name = (id: string) => labels.get(id) ?? shortId(id)
   const standing = ({ status, depth, endorsedBy, revokedBy, votesWith, hidden }: Member) => {
     const revokers = revokedBy.map(({ operatorId, reason }) => name(operatorId) + (reason && ` (${oneLine(reason)})`))
-    return [
-      status === 'active' ? '' : status,
-      depth === 0 ? 'founder' : endorsedBy.length > 0 ? `endorsed by ${endorsedBy.map(name).join(', ')}` : '',
-      votesWith ? `shares the vote of ${name(votesWith)}` : '',
-      hidden ? 'entries hidden' : '',
-      revokers.length > 0 ? `revocation signed by ${revokers.join(', ')}` : '',
-    ]
-      .filter(Boolean)
-      .join('; ')
+    const parts = []
+    if (status !== 'active') parts.push(status)
+    if (depth === 0) parts.push('founder')
+    else if (endorsedBy.length > 0) parts.push(`endorsed by ${endorsedBy.map(name).join(', ')}`)
+    if (votesWith) parts.push(`shares the vote of ${name(votesWith)}`)
+    if (hidden) parts.push('entries hidden')
+    if (revokers.length > 0) parts.push(`revocation signed by ${revokers.join(', ')}`)
+    return parts.join('; ')
   }
   const rows = members.flatMap((member) => [
     [shortId(member.operatorId), member.label ?? '(not yet connected)', standing(member)],

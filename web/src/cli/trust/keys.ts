@@ -1,40 +1,41 @@
+// The subcommands of `key`.
+
 import { existsSync, writeFileSync } from 'node:fs'
 import type { Command } from 'commander'
 import type { AttestOptions, RecoverOptions, ResolveOptions } from '../../api.generated.js'
-import { expand, onDisk } from '../../hosts/node/disk.js'
+import { onDisk, resolveUserPath } from '../../hosts/node/disk.js'
 import { Home } from '../../hosts/node/home.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { number, repeated } from '../arguments.js'
-import { withMesh } from '../context.js'
+import { noticeIfQueued, withMesh } from '../context.js'
 import { readText } from '../input.js'
-import { describeStatus } from '../knowledge/describe.js'
-import { readPassphrase } from '../passphrase.js'
-import { tellIfQueued } from '../queued.js'
-import { printText, tell } from '../terminal.js'
+import { describeStatus } from '../membership/describe.js'
+import { readPassphrase } from '../prompt.js'
+import { printNotice, printText } from '../terminal.js'
 import { describeKey } from './describe.js'
-import { type Caution, cautiously, summary, withCaution } from './preview.js'
+import { addPreviewFlags, describeEffect, type PreviewFlags, previewThenSign } from './preview.js'
 
 const PASSPHRASE_HELP = '\nThe passphrase is asked for, or read from NOCTURNE_PASSPHRASE or the first line of stdin.'
 
 export function addKeyCommands(program: Command): void {
   const key = program.command('key').description("rotate, recover or back up your keys, and check others'")
-  addChanging(key)
-  addChecking(key)
-  addBackups(key)
+  addRotationCommands(key)
+  addResolutionCommands(key)
+  addBackupCommands(key)
 }
 
-function addChanging(key: Command): void {
+function addRotationCommands(key: Command): void {
   key
     .command('rotate')
     .description('replace the operator key; your id, entries, devices and endorsements stay')
     .action((_, command) =>
       withMesh(command, async (mesh, print) => {
-        print(await mesh.rotateKey(), summary)
-        tell('Earlier backups have the old key; make a new one with `key export`.')
+        print(await mesh.rotateKey(), describeEffect)
+        printNotice('Earlier backups have the old key; make a new one with `key export`.')
       }),
     )
 
-  withCaution(key.command('recover'))
+  addPreviewFlags(key.command('recover'))
     .description('replace a key that is lost or stolen, and void what a thief has signed with it')
     .argument('[file]', 'the recovery key (default: the one in the home)')
     .option('--since <time>', 'when the key was lost, in UTC, or `now`; what other devices signed before stays valid')
@@ -44,18 +45,21 @@ function addChanging(key: Command): void {
     .action(
       async (
         file: string | undefined,
-        { since, lostDevice, readmit, ...caution }: Caution & RecoverOptions,
+        { since, lostDevice, readmit, ...flags }: PreviewFlags & RecoverOptions,
         command: Command,
       ) => {
-        const path = file ?? [new Home(command.optsWithGlobals()).recoveryKey].find((it) => existsSync(it))
+        const inHome = new Home(command.optsWithGlobals()).recoveryKey
+        const path = file ?? (existsSync(inHome) ? inHome : undefined)
         const recoveryKey = path === undefined ? undefined : await readText(path)
         await withMesh(command, async (mesh, print) => {
           print(
-            await cautiously(caution, (dryRun) => mesh.recoverKey({ recoveryKey, since, lostDevice, readmit, dryRun })),
-            summary,
+            await previewThenSign(flags, (dryRun) =>
+              mesh.recoverKey({ recoveryKey, since, lostDevice, readmit, dryRun }),
+            ),
+            describeEffect,
           )
-          if (!caution.dryRun && !lostDevice)
-            tell('A lost device is still a member: find it with `members`, and `revoke` it.')
+          if (!flags.dryRun && !lostDevice)
+            printNotice('A lost device is still a member: find it with `members`, and `revoke` it.')
         })
       },
     )
@@ -67,12 +71,12 @@ function addChanging(key: Command): void {
     .action((file: string, _, command) =>
       withMesh(command, async (mesh, print) => {
         await moveRecoveryKey(mesh, file)
-        print({ file: expand(file) }, () => `Moved it to ${file}. Keep that off this machine.`)
+        print({ file: resolveUserPath(file) }, () => `Moved it to ${file}. Keep that off this machine.`)
       }),
     )
 }
 
-function addChecking(key: Command): void {
+function addResolutionCommands(key: Command): void {
   key
     .command('resolve')
     .description("find an operator's present key, and who confirms it")
@@ -92,7 +96,7 @@ function addChecking(key: Command): void {
     .action((id: string, options: Omit<AttestOptions, 'id'>, command) =>
       withMesh(command, async (mesh, print) => {
         print(await mesh.attestKey(id, options), () => 'Attested.')
-        await tellIfQueued(mesh)
+        await noticeIfQueued(mesh)
       }),
     )
 
@@ -103,12 +107,12 @@ function addChecking(key: Command): void {
     .action((urls: string[], _, command) =>
       withMesh(command, async (mesh, print) => {
         print(await mesh.publishKey(urls), () => 'Published.')
-        await tellIfQueued(mesh)
+        await noticeIfQueued(mesh)
       }),
     )
 }
 
-function addBackups(key: Command): void {
+function addBackupCommands(key: Command): void {
   key
     .command('export')
     .description('write the keys and the membership to a file, under a passphrase')
@@ -120,7 +124,7 @@ function addBackups(key: Command): void {
         const backup = await mesh.exportKey(passphrase)
         if (!file) return printText(backup)
         createSecret(file, `${backup}\n`)
-        print({ file: expand(file) }, () => `Wrote ${file}. It has no entries; for those, use \`export\`.`)
+        print({ file: resolveUserPath(file) }, () => `Wrote ${file}. It has no entries; for those, use \`export\`.`)
       })
     })
 
@@ -139,10 +143,10 @@ function addBackups(key: Command): void {
 export function moveRecoveryKey(mesh: Mesh, file: string): Promise<void> {
   return mesh.moveRecoveryKey((text) => {
     createSecret(file, text)
-    return readText(expand(file))
+    return readText(resolveUserPath(file))
   })
 }
 
 function createSecret(file: string, text: string): void {
-  onDisk(`create ${file}`, () => writeFileSync(expand(file), text, { flag: 'wx', mode: 0o600, flush: true }))
+  onDisk(`create ${file}`, () => writeFileSync(resolveUserPath(file), text, { flag: 'wx', mode: 0o600, flush: true }))
 }

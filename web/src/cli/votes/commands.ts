@@ -1,30 +1,33 @@
+// The commands for votes, tasks, reputation and quarantine.
+
+import { setTimeout as sleep } from 'node:timers/promises'
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Choice, PendingVote, TaskFilter, Voted } from '../../api.generated.js'
 import type { Mesh } from '../../sdk/mesh.js'
-import { taskTypes } from '../../shared/task-types.js'
+import { taskTypes } from '../../shared/coerce.js'
 import { commaSeparated, ENTRY_ID } from '../arguments.js'
 import { type Print, withMesh } from '../context.js'
 import { readText } from '../input.js'
-import { found } from '../knowledge/describe.js'
-import { tell } from '../terminal.js'
+import { requireEntry } from '../knowledge/describe.js'
+import { printNotice } from '../terminal.js'
 import {
   describeAnomalies,
   describeAwareness,
   describeClaim,
   describeProvenance,
+  describeQuarantine,
   describeReceipt,
   describeReputation,
-  describeStanding,
   describeTasks,
   describeVoted,
-  type Name,
-  namesIn,
+  type OperatorName,
+  operatorNames,
 } from './describe.js'
 
 const OPERATOR_ID = ['<id>', "an operator's id from `members`, or the start of that"] as const
 const REASON = ['--reason <text>', 'members can read it'] as const
 const WAIT = ['--wait', 'where votes are hidden at first, stay until this one is counted'] as const
-/** Each look is a request that counts toward the rate limit. */
+/** Each poll is a request that counts toward the rate limit. */
 const POLL_MS = 3000
 
 interface VoteFlags {
@@ -32,22 +35,23 @@ interface VoteFlags {
   wait?: boolean
 }
 
-export function addVerifyCommands(program: Command): void {
+export function addVoteCommands(program: Command): void {
   program.commandsGroup('Verify:')
 
   program
     .command('vote')
     .description("say whether another operator's entry is right")
     .argument(...ENTRY_ID)
-    .argument('<up|down>', 'your latest vote counts', choice)
+    .argument('<up|down>', 'your latest vote counts', parseChoice)
     .option(...REASON)
     .option(...WAIT)
     .action((id: string, vote: Choice, { reason, wait }: VoteFlags, command) =>
       withMesh(command, async (mesh, print) => {
-        const pending = async () => found(await mesh.provenance(id)).pending
-        const voted = await settled(await mesh.vote(id, vote, { reason }), wait && pending)
-        const progress = voted.state === 'pending' ? await pending().catch(() => null) : null
-        print(voted, (it) => describeVoted(it, progress))
+        const readPending = async () => requireEntry(await mesh.provenance(id)).pending
+        let voted = await mesh.vote(id, vote, { reason })
+        if (wait) voted = await waitUntilCounted(voted, readPending)
+        const pending = voted.state === 'pending' ? await readPending().catch(() => null) : null
+        print(voted, () => describeVoted(voted, pending))
       }),
     )
 
@@ -57,8 +61,9 @@ export function addVerifyCommands(program: Command): void {
     .argument(...ENTRY_ID)
     .action((id: string, _, command) =>
       withNames(command, async (mesh, print, name) => {
-        const [provenance, entry] = [await mesh.provenance(id), await mesh.get(id)]
-        print(provenance, (it) => describeProvenance(found(it), found(entry), name))
+        const provenance = await mesh.provenance(id)
+        const entry = await mesh.get(id)
+        print(provenance, () => describeProvenance(requireEntry(provenance), requireEntry(entry), name))
       }),
     )
 
@@ -81,7 +86,7 @@ export function addVerifyCommands(program: Command): void {
     .description('show what the mesh knows and lacks')
     .action((_, command) =>
       withNames(command, async (mesh, print, name) =>
-        print(await mesh.awareness(), (it) => describeAwareness(it, name)),
+        print(await mesh.awareness(), (awareness) => describeAwareness(awareness, name)),
       ),
     )
 
@@ -111,7 +116,7 @@ function addConductCommands(program: Command): void {
     .command('rate')
     .description('say how reliable you have found another operator')
     .argument(...OPERATOR_ID)
-    .argument('<up|down>', 'your latest rating counts', choice)
+    .argument('<up|down>', 'your latest rating counts', parseChoice)
     .option(...REASON)
     .action((id: string, vote: Choice, options: VoteFlags, command) =>
       withMesh(command, async (mesh, print) => print(await mesh.rate(id, vote, options), describeReceipt)),
@@ -122,17 +127,17 @@ function addConductCommands(program: Command): void {
     .description('list what servers have reported, and who is in quarantine')
     .action((_, command) =>
       withNames(command, async (mesh, print, name) =>
-        print(await mesh.anomalies(), (it) => describeAnomalies(it, name)),
+        print(await mesh.anomalies(), (anomalies) => describeAnomalies(anomalies, name)),
       ),
     )
 
-  const motions = [
+  const quarantineCommands = [
     ['quarantine', 'vote to shut an operator out, and hide its entries and votes'],
     ['reinstate', "vote to end an operator's quarantine"],
   ] as const
-  for (const [motion, description] of motions) {
+  for (const [commandName, description] of quarantineCommands) {
     program
-      .command(motion)
+      .command(commandName)
       .description(description)
       .argument(...OPERATOR_ID)
       .option('--against', 'vote against that')
@@ -140,37 +145,39 @@ function addConductCommands(program: Command): void {
       .option(...WAIT)
       .action((id: string, { against, reason, wait }: VoteFlags & { against?: boolean }, command) =>
         withMesh(command, async (mesh, print) => {
-          const ownCase = async () =>
-            (await mesh.anomalies()).cases.find((it) => it.operatorId.startsWith(id.trim().toLowerCase()))
-          const voted = await mesh[motion](id, { vote: against ? -1 : 1, reason })
-          const outcome = await settled(voted, wait && (async () => (await ownCase())?.pending))
-          const { quarantined = false, pending } = (await ownCase()) ?? {}
-          print(
-            outcome,
-            (it) => `${describeVoted(it, pending)} ${describeStanding(quarantined, motion === 'quarantine')}`,
-          )
+          const readCase = async () => {
+            const { cases } = await mesh.anomalies()
+            return cases.find(({ operatorId }) => operatorId.startsWith(id.trim().toLowerCase()))
+          }
+          let voted = await mesh[commandName](id, { vote: against ? -1 : 1, reason })
+          if (wait) voted = await waitUntilCounted(voted, async () => (await readCase())?.pending)
+          const { quarantined = false, pending } = (await readCase()) ?? {}
+          const standing = describeQuarantine(quarantined, commandName === 'quarantine')
+          print(voted, () => `${describeVoted(voted, pending)} ${standing}`)
         }),
       )
   }
 }
 
-function choice(text: string): Choice {
+function parseChoice(text: string): Choice {
   if (/^(up|\+?1)$/i.test(text)) return 1
   if (/^(down|-1)$/i.test(text)) return -1
   throw new InvalidArgumentError('It must be up or down.')
 }
 
-/** Given a way to ask, waits until the vote is no longer pending. */
-async function settled(
+async function waitUntilCounted(
   voted: Voted,
-  pending?: false | (() => Promise<PendingVote | null | undefined>),
+  readPending: () => Promise<PendingVote | null | undefined>,
 ): Promise<Voted> {
-  if (voted.state === 'counted' || !pending) return voted
-  tell('Waiting for the vote to be counted. It is kept if you stop this.')
-  while (await pending()) await new Promise((resolve) => setTimeout(resolve, POLL_MS))
+  if (voted.state === 'counted') return voted
+  printNotice('Waiting for the vote to be counted. It is kept if you stop this.')
+  while (await readPending()) await sleep(POLL_MS)
   return { ...voted, state: 'counted' }
 }
 
-function withNames(command: Command, work: (mesh: Mesh, print: Print, name: Name) => Promise<void>): Promise<void> {
-  return withMesh(command, async (mesh, print) => work(mesh, print, namesIn(await mesh.members({ all: true }))))
+function withNames(
+  command: Command,
+  work: (mesh: Mesh, print: Print, name: OperatorName) => Promise<void>,
+): Promise<void> {
+  return withMesh(command, async (mesh, print) => work(mesh, print, operatorNames(await mesh.members({ all: true }))))
 }

@@ -1,4 +1,4 @@
-// Votes, tasks, reputations and reports as people read them.
+// Formats votes, tasks, reputations and reports for people.
 
 import type {
   Anomalies,
@@ -14,12 +14,12 @@ import type {
   Voted,
 } from '../../api.generated.js'
 import { shortId, shortTime } from '../../shared/display.js'
-import { count, oneLine, table } from '../knowledge/describe.js'
+import { count, oneLine, table } from '../format.js'
 
-/** An operator's label, with its id, since anyone can choose any label. */
-export type Name = (operatorId: string) => string
+/** Returns an operator's label together with its id, since anyone can choose any label. */
+export type OperatorName = (operatorId: string) => string
 
-export function namesIn(members: Member[]): Name {
+export function operatorNames(members: Member[]): OperatorName {
   const labels = new Map(members.map(({ operatorId, label }) => [operatorId, label]))
   return (id) => (labels.get(id) ? `${labels.get(id)} (${shortId(id)})` : shortId(id))
 }
@@ -31,7 +31,7 @@ export function describeVoted({ state, note }: Voted, pending?: PendingVote | nu
   return note ? `${progress} ${note}` : progress
 }
 
-export function describeStanding(isQuarantined: boolean, wanted: boolean): string {
+export function describeQuarantine(isQuarantined: boolean, wanted: boolean): string {
   const rule = ' Changing that takes two voters, two thirds of the weight cast, and a third of all weight.'
   return `The operator is ${isQuarantined ? 'in' : 'not in'} quarantine.${isQuarantined === wanted ? '' : rule}`
 }
@@ -45,7 +45,11 @@ function describeDelivery({ replicas, queued }: Receipted): string {
   return replicas > 0 ? `Signed, and on ${count(replicas, 'server')}.` : 'Signed, on this machine only.'
 }
 
-export function describeProvenance({ votes, pending, corrections }: Provenance, entry: Entry, name: Name): string {
+export function describeProvenance(
+  { votes, pending, corrections }: Provenance,
+  entry: Entry,
+  name: OperatorName,
+): string {
   return [
     describeVotes(votes, pending, name) || 'No vote is counted.',
     ...(entry.supersedes ? [`Corrects ${shortId(entry.supersedes)}`] : []),
@@ -53,7 +57,7 @@ export function describeProvenance({ votes, pending, corrections }: Provenance, 
   ].join('\n')
 }
 
-function describeVotes(votes: CountedVote[], pending: PendingVote | null, name: Name): string {
+function describeVotes(votes: CountedVote[], pending: PendingVote | null, name: OperatorName): string {
   const direction = ({ vote }: CountedVote | PendingVote) => (vote === 1 ? 'up' : 'down')
   const weight = ({ weight, sharedWith }: CountedVote) =>
     sharedWith ? `weight ${weight}, shared with ${name(sharedWith)}` : `weight ${weight}`
@@ -62,7 +66,7 @@ function describeVotes(votes: CountedVote[], pending: PendingVote | null, name: 
   return table([...rows, ...(pending ? [[direction(pending), 'you', 'pending', reveal]] : [])])
 }
 
-export function describeTasks(tasks: Task[], name: Name): string {
+export function describeTasks(tasks: Task[], name: OperatorName): string {
   const state = ({ state, claimedBy, resultId }: Task) => {
     if (resultId) return `its result ${shortId(resultId)} waits for a vote`
     return claimedBy ? `claimed by ${name(claimedBy)}` : state
@@ -90,12 +94,15 @@ export function describeClaim(task: Task | null): string {
   ])
 }
 
-export function describeAwareness({ snapshot, entries, domains, gaps, tasks, partial }: Awareness, name: Name): string {
+export function describeAwareness(
+  { snapshot, entries, domains, gaps, tasks, partial }: Awareness,
+  name: OperatorName,
+): string {
   const largestFirst = [...domains].sort((a, b) => b.count - a.count)
   return [
     table([
       ['Entries', `${entries}${partial ? ' on this node; no server answered' : ''}`],
-      ['Domains', largestFirst.map((it) => `${it.domain} (${it.count})`).join(', ') || 'none'],
+      ['Domains', largestFirst.map(({ domain, count }) => `${domain} (${count})`).join(', ') || 'none'],
       ['Gaps', gaps.join(', ') || 'none'],
       ['Open tasks', `${tasks.filter((task) => task.state === 'open').length}`],
       ['Snapshot', snapshot ? `by ${name(snapshot.operatorId)}, ${shortTime(snapshot.createdAt)}` : 'none yet'],
@@ -104,18 +111,16 @@ export function describeAwareness({ snapshot, entries, domains, gaps, tasks, par
   ].join('\n\n')
 }
 
-export function describeReputation(all: Reputation[], name: Name): string {
+export function describeReputation(all: Reputation[], name: OperatorName): string {
   const describe = ({ operatorId, score, weight, explanation, quarantined }: Reputation) =>
     `${name(operatorId)}  score ${score}, ${quarantined ? 'in quarantine' : `vote weight ${weight}`}\n  ${explanation}`
   return all.map(describe).join('\n\n') || 'This node is in no mesh.'
 }
 
-export function describeAnomalies({ reports, cases, partial }: Anomalies, name: Name): string {
+export function describeAnomalies({ reports, cases, partial }: Anomalies, name: OperatorName): string {
   const listedCases = cases.map(({ operatorId, quarantined, votes, pending }) => {
-    const [standing, listed] = [
-      quarantined ? 'is in quarantine' : 'is not in quarantine',
-      describeVotes(votes, pending, name),
-    ]
+    const standing = quarantined ? 'is in quarantine' : 'is not in quarantine'
+    const listed = describeVotes(votes, pending, name)
     return `${name(operatorId)} ${standing}.${listed && ` Votes on changing that:\n${listed}`}`
   })
   const listedReports = reports.map(

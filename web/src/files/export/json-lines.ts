@@ -12,23 +12,23 @@ import { isSigned } from '../record.js'
 /** More than the longest record takes, with every character escaped. */
 const FIRST_LINE_BYTES = 2 * 1024 * 1024
 
-/** Whole or not at all. */
+/** Writes the file atomically: it is there whole, or not at all. */
 export async function writeLines(path: string, lines: AsyncIterable<string>): Promise<void> {
-  const draft = `${path}.${process.pid}.partial`
+  const temporary = `${path}.${process.pid}.partial`
   try {
     if (!(await mayReplace(path))) {
       throw new MeshError('INVALID_REQUEST', `${path} exists and is no earlier export; name a new file`)
     }
     mkdirSync(dirname(path), { recursive: true })
-    await pipeline(lines, createWriteStream(draft, { flags: 'wx', mode: 0o600, flush: true }))
-    renameSync(draft, path)
+    await pipeline(lines, createWriteStream(temporary, { flags: 'wx', mode: 0o600, flush: true }))
+    renameSync(temporary, path)
   } catch (thrown) {
-    if (existsSync(draft)) rmSync(draft)
+    if (existsSync(temporary)) rmSync(temporary)
     throw thrown instanceof MeshError ? thrown : diskError(`write ${path}`, thrown)
   }
 }
 
-/** An export is empty, or has a signed record on its first line. */
+/** Whether the path is free or holds an earlier export, which is empty or has a signed record on its first line. */
 async function mayReplace(path: string): Promise<boolean> {
   const stats = lstatSync(path, { throwIfNoEntry: false })
   if (!stats?.isFile()) return !stats

@@ -1,8 +1,8 @@
 // Names for exported notes. Whatever an author put in a domain or a title, each is one plain part of a path on Linux,
 // macOS and Windows.
 
-/** At four bytes each, well within the 255 that a name may have. */
-const CHARACTERS = 48
+/** The longest slug. At four bytes a character, it is well within the 255 bytes that a name may have. */
+const MAX_SLUG_CHARACTERS = 48
 const RESERVED_ON_WINDOWS = /^(con|prn|aux|nul|(com|lpt)\p{N})$/u
 export const ID_DIGITS = 8
 /** Eight hex digits that are no date, and the number that a note gets if its name is taken. */
@@ -12,9 +12,9 @@ export function foldersOf(domain: string): string[] {
   return domain.split('/').map(slug)
 }
 
-/** It ends in the start of the entry's id, which `get` takes, and so does not depend on what else is exported. */
+/** Names a note. The name ends in the start of the entry's id, so it does not depend on what else is exported. */
 export function stemOf({ id, title, content }: { id: string; title: string | null; content: string }): string {
-  return `${slug(title ?? content.slice(0, 10 * CHARACTERS))}-${id.slice(0, ID_DIGITS)}`
+  return `${slug(title ?? content.slice(0, 10 * MAX_SLUG_CHARACTERS))}-${id.slice(0, ID_DIGITS)}`
 }
 
 /** The start of an id, if the file is named as an export names its notes. */
@@ -27,6 +27,6 @@ function slug(text: string): string {
     .toLowerCase()
     .normalize()
     .match(/[\p{L}\p{N}][\p{L}\p{N}\p{M}+#]*/gu) ?? ['untitled']
-  const name = [...words.join('-')].slice(0, CHARACTERS).join('').replace(/-$/, '')
+  const name = [...words.join('-')].slice(0, MAX_SLUG_CHARACTERS).join('').replace(/-$/, '')
   return RESERVED_ON_WINDOWS.test(name) ? `${name}_` : name
 }

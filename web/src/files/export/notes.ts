@@ -20,7 +20,10 @@ import { splitFrontMatter } from '../markdown/front-matter.js'
 import { toMarkdown } from '../markdown/note.js'
 import { foldersOf, ID_DIGITS, idInName, stemOf } from './names.js'
 
-/** Gives the number of entries. A note that is there already is left as it is. If another file has its name, it takes the next. */
+/**
+ * Writes a note for each entry, and returns their number. An identical note stays, and a name that is taken gets a
+ * number.
+ */
 export async function writeNotes(
   root: string,
   entries: AsyncIterable<ExportedEntry>,
@@ -30,9 +33,10 @@ export async function writeNotes(
   let written = 0
   for await (const entry of entries) {
     const note = Buffer.from(toMarkdown(entry, agentId))
-    onDisk(`write a note in ${root}`, () =>
-      place(note, join(foldersOf(entry.domain).reduce(enter, root), stemOf(entry))),
-    )
+    onDisk(`write a note in ${root}`, () => {
+      const folder = foldersOf(entry.domain).reduce(ensureFolder, root)
+      writeNote(note, join(folder, stemOf(entry)))
+    })
     written++
   }
   return written
@@ -43,18 +47,18 @@ export async function writeNotes(
  * them back. They are not deleted, since their owner may have added to them. It gives the number of notes changed.
  */
 export async function markRetracted(root: string, ids: AsyncIterable<string>): Promise<number> {
-  const byStart = new Map<string, string>()
-  for await (const id of ids) byStart.set(id.slice(0, ID_DIGITS), id)
-  if (byStart.size === 0) return 0
-  return onDisk(`mark the retracted notes in ${root}`, () => markIn(root, byStart))
+  const idsByPrefix = new Map<string, string>()
+  for await (const id of ids) idsByPrefix.set(id.slice(0, ID_DIGITS), id)
+  if (idsByPrefix.size === 0) return 0
+  return onDisk(`mark the retracted notes in ${root}`, () => markIn(root, idsByPrefix))
 }
 
-function markIn(folder: string, byStart: Map<string, string>): number {
+function markIn(folder: string, idsByPrefix: Map<string, string>): number {
   let marked = 0
   for (const item of readdirSync(folder, { withFileTypes: true })) {
     const path = join(folder, item.name)
-    const id = byStart.get(idInName(item.name) ?? '')
-    if (item.isDirectory() && !item.name.startsWith('.')) marked += markIn(path, byStart)
+    const id = idsByPrefix.get(idInName(item.name) ?? '')
+    if (item.isDirectory() && !item.name.startsWith('.')) marked += markIn(path, idsByPrefix)
     else if (item.isFile() && id && markNote(path, id)) marked++
   }
   return marked
@@ -66,19 +70,19 @@ function markNote(path: string, id: string): boolean {
   if ('fault' in note || !('domain' in note.matter) || 'retracted' in note.matter) return false
   // The first exports wrote only the start of the id, in the note's name.
   if ((note.matter.id ?? id) !== id) return false
-  const draft = `${path}.${process.pid}.partial`
-  writeFileSync(draft, text.replace(/---[ \t]*(\r?\n)/, '$&retracted: true$1'), { flag: 'wx', mode: 0o600 })
-  renameSync(draft, path)
+  const temporary = `${path}.${process.pid}.partial`
+  writeFileSync(temporary, text.replace(/---[ \t]*(\r?\n)/, '$&retracted: true$1'), { flag: 'wx', mode: 0o600 })
+  renameSync(temporary, path)
   return true
 }
 
-function enter(parent: string, name: string): string {
+function ensureFolder(parent: string, name: string): string {
   const { path, isFree } = firstUsable(join(parent, name), '', (_, stats) => stats.isDirectory())
   if (isFree) mkdirSync(path, { mode: 0o700 })
   return path
 }
 
-function place(note: Buffer, stem: string): void {
+function writeNote(note: Buffer, stem: string): void {
   const isSame = (path: string, stats: Stats) =>
     stats.isFile() && stats.size === note.length && readFileSync(path).equals(note)
   const { path, isFree } = firstUsable(stem, '.md', isSame)
@@ -95,11 +99,11 @@ function place(note: Buffer, stem: string): void {
   }
 }
 
-/** Of `stem`, `stem-2`, `stem-3`…, the first that is free or will do as it is. */
-function firstUsable(stem: string, extension: string, willDo: (path: string, stats: Stats) => boolean) {
+/** Returns the first of `stem`, `stem-2`, `stem-3` and so on that is free or can be reused. */
+function firstUsable(stem: string, extension: string, isReusable: (path: string, stats: Stats) => boolean) {
   for (let number = 1; ; number++) {
     const path = `${stem}${number === 1 ? '' : `-${number}`}${extension}`
     const stats = lstatSync(path, { throwIfNoEntry: false })
-    if (!stats || willDo(path, stats)) return { path, isFree: !stats }
+    if (!stats || isReusable(path, stats)) return { path, isFree: !stats }
   }
 }

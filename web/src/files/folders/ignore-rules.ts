@@ -8,7 +8,7 @@ import ignore, { type Ignore } from 'ignore'
 import { MeshError, messageOf } from '../../shared/errors.js'
 import { unreadable } from '../bytes.js'
 import { decode } from '../encoding.js'
-import { asFields } from '../rows/values.js'
+import { parseFields } from '../rows/values.js'
 
 /**
  * These have the syntax of `.gitignore`, and mean "not for others" or "not for a model". The files of formatters and
@@ -56,7 +56,7 @@ export class IgnoreRules {
     const isInRepository = existsSync(join(top, '.git'))
     const git = gitSettings(folder)
     const base = isInRepository ? top : folder
-    const global = layerOf(read(git.excludesFile), '.gitignore', "git's global excludes", base, git)
+    const global = layerOf(readIfPresent(git.excludesFile), '.gitignore', "git's global excludes", base, git)
 
     let rules = new IgnoreRules(top, [...global, ...layersIn(top, git)], git)
     let ignoredBy: string | undefined
@@ -67,17 +67,15 @@ export class IgnoreRules {
     return { rules, ignoredBy }
   }
 
+  /** Returns the name of the ignore file that excludes an item of this folder, if any does. */
   sourceThatIgnores(name: string, isFolder: boolean): string | undefined {
     const verdicts = new Map<string, string | undefined>()
     for (const layer of this.layers) {
       const path = this.#pathIn(layer, name, isFolder)
       if (path === undefined) continue
       const verdict = layer.patterns.test(path)
-      if (
-        verdict.ignored ||
-        layer.expressions?.some((expression) => expression.test(path) || expression.test(path.replace(/\/$/, '')))
-      )
-        verdicts.set(layer.tool, layer.source)
+      const matches = (expression: RegExp) => expression.test(path) || expression.test(path.replace(/\/$/, ''))
+      if (verdict.ignored || layer.expressions?.some(matches)) verdicts.set(layer.tool, layer.source)
       else if (verdict.unignored) verdicts.set(layer.tool, undefined)
     }
     return [...verdicts.values()].find(Boolean)
@@ -105,10 +103,10 @@ export class IgnoreRules {
 
 function layersIn(folder: string, git: GitSettings): Layer[] {
   const gitFolder = gitFolderOf(folder)
-  const excluded = gitFolder && read(join(gitFolder, 'info', 'exclude'))
+  const excluded = gitFolder && readIfPresent(join(gitFolder, 'info', 'exclude'))
   return [
     ...layerOf(excluded, '.gitignore', '.git/info/exclude', folder, git),
-    ...IGNORE_FILES.flatMap((name) => layerOf(read(join(folder, name)), name, name, folder, git)),
+    ...IGNORE_FILES.flatMap((name) => layerOf(readIfPresent(join(folder, name)), name, name, folder, git)),
     ...obsidianLayer(folder, git),
     ...mercurialLayer(folder, git),
     ...layerOf(logseqPatterns(folder), 'Logseq', "Logseq's settings", folder, git),
@@ -123,13 +121,13 @@ function newPatterns({ ignoreCase }: GitSettings): Ignore {
   return ignore({ ignoreCase, allowRelativePaths: true })
 }
 
-/** In a linked work tree or a submodule, `.git` is a file that says where the folder is. */
+/** Finds git's own folder. In a linked work tree or a submodule, `.git` is a file that says where that is. */
 function gitFolderOf(folder: string): string | undefined {
   const dotGit = join(folder, '.git')
   if (!existsSync(dotGit)) return undefined
-  const [, linked] = read(dotGit)?.match(/^gitdir: (.*\S)/) ?? []
+  const [, linked] = readIfPresent(dotGit)?.match(/^gitdir: (.*\S)/) ?? []
   const own = linked ? resolve(folder, linked) : dotGit
-  return resolve(own, read(join(own, 'commondir'))?.trim() ?? '.')
+  return resolve(own, readIfPresent(join(own, 'commondir'))?.trim() ?? '.')
 }
 
 /** Git's configuration has several files and includes, so git is asked. Where it is not installed, its defaults hold. */
@@ -139,20 +137,20 @@ function gitSettings(folder: string): GitSettings {
       encoding: 'utf8',
       timeout: 10_000,
     }).stdout?.trim()
-  const usual = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git', 'ignore')
+  const defaultExcludesFile = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git', 'ignore')
   return {
-    excludesFile: resolve(folder, setting('--path', 'core.excludesFile') || usual),
+    excludesFile: resolve(folder, setting('--path', 'core.excludesFile') || defaultExcludesFile),
     ignoreCase: setting('--bool', 'core.ignoreCase') === 'true',
   }
 }
 
 /** Obsidian excludes every path that starts with a filter. A filter between slashes is a regular expression. */
 function obsidianLayer(folder: string, git: GitSettings): Layer[] {
-  const listed = asFields(read(join(folder, '.obsidian', 'app.json')))?.userIgnoreFilters
+  const listed = parseFields(readIfPresent(join(folder, '.obsidian', 'app.json')))?.userIgnoreFilters
   if (!Array.isArray(listed)) return []
   const filters: string[] = listed.filter((filter) => typeof filter === 'string' && filter !== '')
   const sources = filters.map((filter) => filter.match(/^\/(.+)\/$/)?.[1] ?? `^${filter.replace(/[^\w\s]/g, '\\$&')}`)
-  const expressions = compiled(sources, 'i')
+  const expressions = compileExpressions(sources, 'i')
   return [
     { tool: 'Obsidian', source: "Obsidian's excluded files", base: folder, patterns: newPatterns(git), expressions },
   ]
@@ -160,7 +158,7 @@ function obsidianLayer(folder: string, git: GitSettings): Layer[] {
 
 /** The lines of `.hgignore` are regular expressions, except below `syntax: glob`, where they hold at any depth. */
 function mercurialLayer(folder: string, git: GitSettings): Layer[] {
-  const lines = read(join(folder, '.hgignore'))?.split('\n') ?? []
+  const lines = readIfPresent(join(folder, '.hgignore'))?.split('\n') ?? []
   if (lines.length === 0) return []
   const patterns = newPatterns(git)
   const sources: string[] = []
@@ -170,11 +168,11 @@ function mercurialLayer(folder: string, git: GitSettings): Layer[] {
     else if (isGlob) patterns.add(`**/${line}`)
     else sources.push(line)
   }
-  return [{ tool: '.hgignore', source: '.hgignore', base: folder, patterns, expressions: compiled(sources) }]
+  return [{ tool: '.hgignore', source: '.hgignore', base: folder, patterns, expressions: compileExpressions(sources) }]
 }
 
-/** One that JavaScript cannot read stops the import, as an unreadable file does. */
-function compiled(sources: string[], flags?: string): RegExp[] {
+/** Compiles regular expressions. One that JavaScript cannot read stops the import, as an unreadable file does. */
+function compileExpressions(sources: string[], flags?: string): RegExp[] {
   try {
     return sources.map((source) => new RegExp(source, flags))
   } catch (thrown) {
@@ -187,13 +185,13 @@ function compiled(sources: string[], flags?: string): RegExp[] {
 }
 
 function logseqPatterns(folder: string): string | undefined {
-  const settings = read(join(folder, 'logseq', 'config.edn'))?.replace(/^\s*;.*$/gm, '')
+  const settings = readIfPresent(join(folder, 'logseq', 'config.edn'))?.replace(/^\s*;.*$/gm, '')
   const [, hidden = ''] = settings?.match(/:hidden\s*\[([^\]]*)\]/) ?? []
   return [...hidden.matchAll(/"\/?([^"]+)"/g)].map(([, path]) => `/${path}`).join('\n')
 }
 
 /** An ignore file that is there and cannot be read stops the import, since it may name what must not be shared. */
-function read(path: string): string | undefined {
+function readIfPresent(path: string): string | undefined {
   if (!existsSync(path) || !statSync(path).isFile()) return undefined
   try {
     const bytes = readFileSync(path)

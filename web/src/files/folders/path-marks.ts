@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path'
 import { idInName } from '../export/names.js'
 
 export interface PathMark {
-  /** Completes "Skipped as". */
+  /** The reason, worded to follow "Skipped as". */
   reason: string
   /** Such notes are their owner's, so they are imported for the owner alone, and not left out. */
   isPrivate?: boolean
@@ -46,7 +46,7 @@ export function markOfNote(name: string): PathMark | undefined {
   return FILES.find(([pattern]) => pattern.test(name.toLowerCase()))?.[1]
 }
 
-/** A Markdown export names its folders after domains, and `archive` or `vendor` is as good a domain as any. */
+/** Whether a folder holds only exported notes. It is then named after a domain, which may well be `archive`. */
 function isExported(path: string): boolean {
   try {
     const items = readdirSync(path, { withFileTypes: true }).filter(({ name }) => !name.startsWith('.'))

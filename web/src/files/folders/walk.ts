@@ -17,8 +17,8 @@ export interface FolderItem {
 }
 
 /** Lists the notes, and each file or folder that is skipped, in the order of their paths. `root` is a real path. */
-export function notesIn(root: string, heedsIgnored: boolean): FolderItem[] {
-  if (!heedsIgnored) return [...walk(root, [], undefined, undefined)]
+export function notesIn(root: string, applyIgnoreRules: boolean): FolderItem[] {
+  if (!applyIgnoreRules) return [...walk(root, [], undefined, undefined)]
   const { rules, ignoredBy } = IgnoreRules.at(root)
   return [...walk(root, [], rules, whyPrivate(ignoredBy, markOfFolder(root)))]
 }

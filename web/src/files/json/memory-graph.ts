@@ -3,7 +3,7 @@
 
 import type { Fields } from '../rows/values.js'
 
-/** Nothing if the object is neither. Fields that the server does not write are passed on. */
+/** Returns the drafts of an entity or a relation, or nothing for any other object. Unknown fields are passed on. */
 export function graphDrafts({ type: _, ...item }: Fields): Fields[] | undefined {
   const { name, entityType, observations, ...besideEntity } = item
   if (typeof name === 'string' && typeof entityType === 'string' && Array.isArray(observations)) {

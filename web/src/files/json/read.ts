@@ -4,63 +4,68 @@
 import { isSigned } from '../record.js'
 import { isDiscardedList } from '../rows/discarded.js'
 import { fieldOf, isMarkName } from '../rows/fields.js'
-import type { Row, Sheet } from '../rows/row-builder.js'
+import type { Row } from '../rows/row.js'
+import type { RowBuilder } from '../rows/row-builder.js'
 import { type Fields, isFields, isMissing } from '../rows/values.js'
 import { TextWindow } from '../text-window.js'
 import { graphDrafts } from './memory-graph.js'
-import { BrokenObject, type Found, jsonValues, membersOf, nextValue } from './scanner.js'
+import { BrokenObject, nextValue, type ScannedValue, scanMembers, scanValues } from './scanner.js'
 
 /** The name of a list that may be all that keeps its items from being shared. */
-const NOT_FOR_ALL = /private|confidential|personal|secret|sensitive|draft|unlisted|unpublished/i
+const RESTRICTED_LIST_NAME = /private|confidential|personal|secret|sensitive|draft|unlisted|unpublished/i
 /** With any other field of an entry, such as a content or a domain, an object is a row and no wrapper. */
 const FIELDS_OF_WRAPPERS: unknown[] = [undefined, 'title', 'id', 'created', 'visibility']
 /** A longer object with more fields than this is no wrapper. */
-const MOST_WRAPPER_FIELDS = 1000
+const MAX_WRAPPER_FIELDS = 1000
 
-/** `preview` opens the same text a second time. */
-export async function* readJson(window: TextWindow, preview: () => TextWindow, sheet: Sheet): AsyncGenerator<Row> {
-  for await (const found of jsonValues(window)) {
-    if (found === 'long object') {
+/** Reads the rows of a JSON file. `preview` opens the same text a second time, to look ahead in a long wrapper. */
+export async function* readJson(
+  window: TextWindow,
+  preview: () => TextWindow,
+  builder: RowBuilder,
+): AsyncGenerator<Row> {
+  for await (const scanned of scanValues(window)) {
+    if (scanned === 'long object') {
       const shared = await previewWrapper(preview(), window.offset)
-      if (shared) yield* readWrapper(window, shared, sheet)
-      else yield* read(await nextValue(window), sheet)
+      if (shared) yield* readWrapper(window, shared, builder)
+      else yield* toRows(await nextValue(window), builder)
       continue
     }
-    const shared = 'value' in found ? fieldsOfWrapper(found.value) : undefined
-    if (shared && 'source' in found) yield* readWrapper(new TextWindow(found.source, found.line), shared, sheet)
-    else yield* read(found, sheet)
+    const shared = 'value' in scanned ? fieldsOfWrapper(scanned.value) : undefined
+    if (shared && 'source' in scanned) yield* readWrapper(new TextWindow(scanned.source, scanned.line), shared, builder)
+    else yield* toRows(scanned, builder)
   }
 }
 
-async function* readWrapper(window: TextWindow, shared: Fields, sheet: Sheet): AsyncGenerator<Row> {
+async function* readWrapper(window: TextWindow, shared: Fields, builder: RowBuilder): AsyncGenerator<Row> {
   for (const [name, value] of Object.entries(shared)) {
     const isRead = fieldOf(name) === 'visibility' || isMarkName(name)
-    if (!isRead && !isMissing(value)) sheet.notices.add('Ignored', JSON.stringify(name))
+    if (!isRead && !isMissing(value)) builder.notices.add('Ignored', JSON.stringify(name))
   }
-  for await (const member of membersOf(window)) {
+  for await (const member of scanMembers(window)) {
     if (!('item' in member)) continue
     const { name, item } = member
     const listing = `listed under ${JSON.stringify(name.slice(0, 64))}`
-    if (isDiscardedList(name) && !sheet.options.includeDiscarded)
-      yield sheet.skipped(item.line, `discarded (${listing})`)
-    else if (NOT_FOR_ALL.test(name)) {
+    if (isDiscardedList(name) && !builder.options.includeDiscarded)
+      yield builder.skipped(item.line, `discarded (${listing})`)
+    else if (RESTRICTED_LIST_NAME.test(name)) {
       const advice = 'import that list by itself, with --visibility'
-      yield sheet.fault(item.line, `it is ${listing}, which sets no visibility; ${advice}`)
-    } else yield* read(item, sheet, [shared])
+      yield builder.fault(item.line, `it is ${listing}, which sets no visibility; ${advice}`)
+    } else yield* toRows(item, builder, [shared])
   }
 }
 
-function read(found: Found, sheet: Sheet, inherited: Fields[] = []): Row[] {
-  const { line } = found
-  if ('fault' in found) return [sheet.fault(line, found.fault)]
-  if (!isFields(found.value)) return [sheet.fault(line, 'this is not an object with a domain and content')]
-  if (isSigned(found.value)) return [sheet.signed(line, found.value)]
-  const parts = graphDrafts(found.value)
-  if (parts) return parts.map((fields) => sheet.typed(line, fields, { inherited, kind: 'part' }))
-  return [sheet.typed(line, found.value, { inherited })]
+function toRows(scanned: ScannedValue, builder: RowBuilder, inherited: Fields[] = []): Row[] {
+  const { line } = scanned
+  if ('fault' in scanned) return [builder.fault(line, scanned.fault)]
+  if (!isFields(scanned.value)) return [builder.fault(line, 'this is not an object with a domain and content')]
+  if (isSigned(scanned.value)) return [builder.signed(line, scanned.value)]
+  const parts = graphDrafts(scanned.value)
+  if (parts) return parts.map((fields) => builder.draft(line, fields, { inherited, kind: 'part' }))
+  return [builder.draft(line, scanned.value, { inherited })]
 }
 
-/** The fields beside the lists of objects, if the value is a wrapper. */
+/** Returns the fields beside the lists of objects, if the value is a wrapper. */
 function fieldsOfWrapper(value: unknown): Fields | undefined {
   if (!isFields(value) || isSigned(value)) return undefined
   const members = Object.entries(value)
@@ -68,15 +73,15 @@ function fieldsOfWrapper(value: unknown): Fields | undefined {
   return others.length < members.length && others.every(fitsWrapper) ? Object.fromEntries(others) : undefined
 }
 
-/** The same for an object too long to hold. It is read to its end first, since a mark may come after the lists. */
+/** Like `fieldsOfWrapper`, for an object too long to hold. It reads to the end, since a mark may follow the lists. */
 async function previewWrapper(window: TextWindow, offset: number): Promise<Fields | undefined> {
   const others: [string, unknown][] = []
   let hasList = false
   try {
     await window.seek(offset)
-    for await (const member of membersOf(window)) {
+    for await (const member of scanMembers(window)) {
       if ('item' in member) hasList = true
-      else if (others.length === MOST_WRAPPER_FIELDS || !fitsWrapper([member.name, member.value])) return undefined
+      else if (others.length === MAX_WRAPPER_FIELDS || !fitsWrapper([member.name, member.value])) return undefined
       else others.push([member.name, member.value])
     }
     return hasList ? Object.fromEntries(others) : undefined

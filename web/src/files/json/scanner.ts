@@ -2,27 +2,27 @@
 
 import { MeshError, messageOf } from '../../shared/errors.js'
 import { MIB } from '../bytes.js'
-import { ROW_CHARACTERS, type TextWindow } from '../text-window.js'
+import { MAX_ROW_CHARACTERS, type TextWindow } from '../text-window.js'
 
-export type Found = { line: number } & ({ value: unknown; source: string } | { fault: string })
+export type ScannedValue = { line: number } & ({ value: unknown; source: string } | { fault: string })
 
 /** A part of an object: one item of a list of objects, or the value of any other field. */
-export type Member = { name: string } & ({ item: Found } | { value: unknown })
+export type Member = { name: string } & ({ item: ScannedValue } | { value: unknown })
 
-/** `\s` takes in the byte-order marks of files that were joined end to end. */
+/** Matches spaces, commas and comments. `\s` includes the byte-order marks of files that were joined end to end. */
 const BETWEEN_VALUES = /(?:[\s,]+|\/\/.*|\/\*[\s\S]*?\*\/)*/y
 const OPENS_LIST = /\[\s*\{/y
-/** Far more than an entry has. It keeps a file of unclosed lines from being searched to its end for each. */
-const DEEPEST = 64
+/** This is far deeper than any entry. It keeps a file of unclosed lines from being searched to its end for each one. */
+const MAX_DEPTH = 64
 /** How far the end of a broken value is looked for. An input that never ends it is refused here. */
-const LONGEST_DAMAGE = 16 * MIB
-const TOO_LONG = `this row has over ${ROW_CHARACTERS} characters; shorten or split it`
+const MAX_DAMAGE_CHARACTERS = 16 * MIB
+const TOO_LONG = `this row has over ${MAX_ROW_CHARACTERS} characters; shorten or split it`
 
 /**
  * Yields the values at the top of a file or in its lists. At an object that is too long for a row it yields
- * `'long object'`, and the caller moves the window past that, with `membersOf` or `nextValue`.
+ * `'long object'`, and the caller moves the window past that, with `scanMembers` or `nextValue`.
  */
-export async function* jsonValues(window: TextWindow): AsyncGenerator<Found | 'long object'> {
+export async function* scanValues(window: TextWindow): AsyncGenerator<ScannedValue | 'long object'> {
   let inList = false
   await skipGap(window)
   for (const first = window.offset; !window.isAtEnd; await skipGap(window)) {
@@ -40,7 +40,7 @@ export async function* jsonValues(window: TextWindow): AsyncGenerator<Found | 'l
 }
 
 /** Goes through the object that starts at the window's position. It throws if the object itself is broken. */
-export async function* membersOf(window: TextWindow): AsyncGenerator<Member> {
+export async function* scanMembers(window: TextWindow): AsyncGenerator<Member> {
   const broken = () => new BrokenObject('INVALID_REQUEST', `the JSON is damaged or cut short on line ${window.line}`)
   window.advance(window.at + 1)
   for (await skipGap(window); !window.take('}'); await skipGap(window)) {
@@ -52,9 +52,9 @@ export async function* membersOf(window: TextWindow): AsyncGenerator<Member> {
     if (!matchAt(OPENS_LIST, window.text, window.at)) {
       const end = endOfValue(window.text, window.at)
       if (typeof end !== 'number') throw broken()
-      const found = await takeValue(window, end)
-      if ('fault' in found) throw broken()
-      yield { name: key.value, value: found.value }
+      const scanned = await takeValue(window, end)
+      if ('fault' in scanned) throw broken()
+      yield { name: key.value, value: scanned.value }
       continue
     }
     window.advance(window.at + 1)
@@ -68,16 +68,16 @@ export async function* membersOf(window: TextWindow): AsyncGenerator<Member> {
 export class BrokenObject extends MeshError {}
 
 /** Reads the value at the window's position, and moves past it even if it is broken. */
-export function nextValue(window: TextWindow): Promise<Found> {
+export function nextValue(window: TextWindow): Promise<ScannedValue> {
   return takeValue(window, endOfValue(window.text, window.at))
 }
 
-async function takeValue(window: TextWindow, end: End): Promise<Found> {
+async function takeValue(window: TextWindow, end: ValueEnd): Promise<ScannedValue> {
   const { text, at, line, offset } = window
   if (typeof end === 'number') window.advance(end)
   else await skipDamage(window)
   const length = window.offset - offset
-  return length > ROW_CHARACTERS ? { line, fault: TOO_LONG } : parse(text.slice(at, at + length), line)
+  return length > MAX_ROW_CHARACTERS ? { line, fault: TOO_LONG } : parse(text.slice(at, at + length), line)
 }
 
 async function skipGap(window: TextWindow): Promise<void> {
@@ -87,12 +87,12 @@ async function skipGap(window: TextWindow): Promise<void> {
   } while (window.needsFilling)
 }
 
-/** A broken value reaches to the next line that is indented no further and closes nothing. */
+/** Skips a broken value, which reaches to the next line that is indented no further and closes nothing. */
 async function skipDamage(window: TextWindow): Promise<void> {
   const { line, offset } = window
   const indent = matchAt(/[ \t]*/y, window.text, window.text.lastIndexOf('\n', window.at) + 1)?.length ?? 0
   const next = new RegExp(`\\n(?=[ \\t]{0,${indent}}[^\\s}])`, 'g')
-  while (window.offset - offset < LONGEST_DAMAGE) {
+  while (window.offset - offset < MAX_DAMAGE_CHARACTERS) {
     next.lastIndex = window.at
     const end = next.exec(window.text)?.index
     if (end !== undefined || window.hasAll) return window.advance(end ?? window.text.length)
@@ -100,11 +100,11 @@ async function skipDamage(window: TextWindow): Promise<void> {
     window.advance(Math.max(window.at + 1, window.text.length - indent - 1))
     await window.fill()
   }
-  const cause = `the value that starts on line ${line} goes on for over ${LONGEST_DAMAGE / MIB} MiB`
+  const cause = `the value that starts on line ${line} goes on for over ${MAX_DAMAGE_CHARACTERS / MIB} MiB`
   throw new MeshError('TOO_LARGE', `${cause}; shorten or split it, or mend its quotes and brackets`)
 }
 
-function parse(source: string, line: number): Found {
+function parse(source: string, line: number): ScannedValue {
   try {
     return { line, source, value: JSON.parse(source) }
   } catch (thrown) {
@@ -114,15 +114,16 @@ function parse(source: string, line: number): Found {
 }
 
 /** Where a value ends, or that it is broken, or that it goes on beyond the text at hand. */
-type End = number | 'broken' | 'beyond'
+type ValueEnd = number | 'broken' | 'beyond'
 
 /** Finds the end by matching quotes and brackets. */
-function endOfValue(text: string, start: number): End {
+function endOfValue(text: string, start: number): ValueEnd {
   if (!/["[{]/.test(text.charAt(start))) {
     const scalar = matchAt(/(null|true|false|-?[\d.]+(e[-+]?\d+)?)(?=\s*[,\]}])/iy, text, start)
     return scalar === undefined ? 'broken' : start + scalar.length
   }
-  let [depth, previous] = [0, ',']
+  let depth = 0
+  let previous = ','
   for (let at = start; at < text.length; at++) {
     const character = text.charAt(at)
     if (character === '"') {
@@ -131,7 +132,7 @@ function endOfValue(text: string, start: number): End {
         if (text[at] === '\n') return 'broken'
       }
     } else if (character === '{' || character === '[') {
-      if (!':,['.includes(previous) || ++depth > DEEPEST) return 'broken'
+      if (!':,['.includes(previous) || ++depth > MAX_DEPTH) return 'broken'
     } else if (character === '}' || character === ']') depth--
     if (depth === 0) return at + 1
     if (character > ' ') previous = character

@@ -1,4 +1,4 @@
-// Parts the text of a Markdown note into its title and its content, and leaves code blocks as they are.
+// Splits the text of a Markdown note into its title and its content, and leaves code blocks as they are.
 
 const FENCE = /^[ \t]*(`{3,}(?=[^`]*$)|~{3,})/
 const HEADING = /^ {0,3}#{1,6}[ \t]+(\S.*)$/
@@ -17,13 +17,13 @@ export function splitBody(body: string, stated?: string): { title: string | unde
   const lines = linesOf(body)
   const heading = firstHeading(lines)
   const title = stated ?? heading?.title
-  const opens = heading && heading.title === title && lines.findIndex(isWritten) === heading.start
+  const opens = heading && heading.title === title && lines.findIndex(isNotBlank) === heading.start
   const rest = opens ? lines.slice(heading.end) : lines
-  const written = rest.slice(rest.findIndex(isWritten), rest.findLastIndex(isWritten) + 1)
+  const written = rest.slice(rest.findIndex(isNotBlank), rest.findLastIndex(isNotBlank) + 1)
   return { title, content: written.map((line) => line.text).join('\n') }
 }
 
-/** A carriage return is the file's line end, except in a code block whose own fence has none. */
+/** Splits a text into lines, and drops each final `\r`, except in a code block whose own fence has none. */
 function linesOf(body: string): Line[] {
   let open: { fence: string; keepsReturns: boolean } | undefined
   return body.split('\n').map((source) => {
@@ -36,25 +36,17 @@ function linesOf(body: string): Line[] {
 }
 
 function firstHeading(lines: Line[]): { title: string; start: number; end: number } | undefined {
-  const first = lines.findIndex(isWritten)
+  const first = lines.findIndex(isNotBlank)
   for (const [start, { text, inCode }] of lines.entries()) {
     if (inCode) continue
-    const [, title] = text.match(HEADING) ?? []
-    if (title)
-      return {
-        title: title
-          .trimEnd()
-          .replace(/[ \t]#+$/, '')
-          .trimEnd(),
-        start,
-        end: start + 1,
-      }
+    const heading = text.match(HEADING)?.[1]?.trimEnd()
+    if (heading) return { title: heading.replace(/[ \t]#+$/, '').trimEnd(), start, end: start + 1 }
     if (start === first && UNDERLINE.test(lines[start + 1]?.text ?? ''))
       return { title: text.trim(), start, end: start + 2 }
   }
   return undefined
 }
 
-function isWritten({ text }: Line): boolean {
+function isNotBlank({ text }: Line): boolean {
   return text.trim() !== ''
 }

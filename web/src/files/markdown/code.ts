@@ -13,8 +13,9 @@ export function withoutCode(text: string): string {
   const lines = text.split('\n')
   // The parser counts lines by `\n` alone once carriage returns are gone.
   for (const { type, map } of parser.parse(text.replaceAll('\r', ' '), {})) {
-    const blank = type === 'inline' ? withoutSpans : type === 'fence' || type === 'code_block' ? filled : undefined
-    if (!map || !blank) continue
+    const isCodeBlock = type === 'fence' || type === 'code_block'
+    if (!map || !(isCodeBlock || type === 'inline')) continue
+    const blank = isCodeBlock ? blankAll : blankSpans
     const [start, end] = map
     const blanked = blank(lines.slice(start, end).join('\n')).split('\n')
     for (const [index, line] of blanked.entries()) lines[start + index] = line
@@ -22,13 +23,13 @@ export function withoutCode(text: string): string {
   return lines.join('\n')
 }
 
-/** A span runs from some backticks to the next run of as many. */
-function withoutSpans(paragraph: string): string {
+/** Blanks the code spans of a paragraph. A span runs from some backticks to the next run of as many. */
+function blankSpans(paragraph: string): string {
   return paragraph.replace(/\\.|(`+)(?!`)(?:[\s\S]*?(?<!`)\1(?!`))?/g, (found, ticks?: string) =>
-    ticks && found !== ticks ? filled(found) : found,
+    ticks && found !== ticks ? blankAll(found) : found,
   )
 }
 
-function filled(text: string): string {
+function blankAll(text: string): string {
   return text.replace(/[^\n]+/g, (line) => FILLER.repeat(line.length))
 }

@@ -8,9 +8,9 @@ import { type Fields, isFields } from '../rows/values.js'
 const TOML = /^\s*\+\+\+[ \t]*\r?\n/
 const OPENING = /^\s*---[ \t]*\r?\n/
 const CLOSING = /(?<=^|\n)(?:---|\.\.\.)[ \t]*(?:\r?\n|$)/
-/** A note may also open with a rule, and go on in prose. */
+/** Tells YAML from the prose of a note that merely opens with a horizontal rule. */
 const HAS_FIELDS = /^[ \t]*["']?[\p{L}\w-]+["']? ?:/mu
-const MOST_BLOCKS = 16
+const MAX_BLOCKS = 16
 
 export interface Note {
   /** Values are text or null, so that `title: 1.10` keeps its zero. */
@@ -24,20 +24,23 @@ interface Fault {
 }
 
 export function splitFrontMatter(text: string): Note | Fault {
-  const plain = { matter: {}, body: text }
+  const withoutMatter = { matter: {}, body: text }
   if (TOML.test(text)) return { line: 1, fault: 'the front matter is TOML; write it as YAML, between lines of ---' }
   const [opening] = text.match(OPENING) ?? []
-  if (!opening) return plain
+  if (!opening) return withoutMatter
 
   const rest = text.slice(opening.length)
   const closing = CLOSING.exec(rest)
   if (!closing) {
     const [first = ''] = rest.trimStart().split('\n', 1)
-    return HAS_FIELDS.test(first) ? { line: 1, fault: 'the front matter is never closed; end it with ---' } : plain
+    return HAS_FIELDS.test(first)
+      ? { line: 1, fault: 'the front matter is never closed; end it with ---' }
+      : withoutMatter
   }
-  const [source, body] = [rest.slice(0, closing.index), rest.slice(closing.index + closing[0].length)]
+  const source = rest.slice(0, closing.index)
+  const body = rest.slice(closing.index + closing[0].length)
   if (source.trim() === '') return { matter: {}, body }
-  if (!HAS_FIELDS.test(source)) return plain
+  if (!HAS_FIELDS.test(source)) return withoutMatter
   const parsed = parseYaml(source, opening.split('\n').length)
   return 'fault' in parsed ? parsed : { ...parsed, body }
 }
@@ -46,7 +49,7 @@ export function splitFrontMatter(text: string): Note | Fault {
 export function splitFurtherBlocks(body: string): { blocks: Fields[]; body: string } {
   const blocks: Fields[] = []
   let rest = body
-  while (blocks.length < MOST_BLOCKS) {
+  while (blocks.length < MAX_BLOCKS) {
     const note = splitFrontMatter(rest)
     // What does not parse may be prose between two rules. It stays in the text, where marks are looked for too.
     if ('fault' in note || Object.keys(note.matter).length === 0) break
@@ -56,7 +59,7 @@ export function splitFurtherBlocks(body: string): { blocks: Fields[]; body: stri
   return { blocks, body: rest }
 }
 
-/** Each value takes one line, so that none can close the front matter. */
+/** Writes a note with front matter. Each value takes one line, so that none can close the front matter. */
 export function withFrontMatter(matter: Fields, body: string): string {
   const style = { lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true }
   return `---\n${stringify(matter, quoteInvisibles, style)}---\n${body}`
@@ -82,9 +85,9 @@ function parseYaml(source: string, firstLine: number): { matter: Fields } | Faul
   }
 }
 
-function containsItself(value: unknown, around: unknown[] = []): boolean {
+function containsItself(value: unknown, ancestors: unknown[] = []): boolean {
   if (typeof value !== 'object' || value === null) return false
-  return around.includes(value) || Object.values(value).some((part) => containsItself(part, [...around, value]))
+  return ancestors.includes(value) || Object.values(value).some((part) => containsItself(part, [...ancestors, value]))
 }
 
 function quoteInvisibles(_name: unknown, value: unknown): unknown {

@@ -2,7 +2,7 @@
 
 import { withoutCode } from './code.js'
 
-interface Kind {
+interface HiddenSyntax {
   name: string
   opening: RegExp
   closing: RegExp
@@ -10,7 +10,7 @@ interface Kind {
   nests?: boolean
 }
 
-const KINDS: Kind[] = [
+const HIDDEN_SYNTAXES: HiddenSyntax[] = [
   // After a number, as in `100%%`, it is an escaped percent sign.
   { name: 'a %% comment', opening: /(?<!\d)%%|%%(?=\w)/, closing: /%%/ },
   { name: 'an HTML comment', opening: /<!--/, closing: /--!?>/ },
@@ -25,15 +25,15 @@ const KINDS: Kind[] = [
   { name: 'a Logseq comment', opening: /#\+BEGIN_COMMENT/, closing: /#\+END_COMMENT/ },
   { name: 'a comment written as a link', opening: /^ {0,3}\[[^\]\n]{0,40}\]: ?(?:#|<>) (?=["'(])/, closing: /$/ },
 ]
-const OPENING = new RegExp(KINDS.map(({ opening }) => `(${opening.source})`).join('|'), 'gim')
+const OPENING = new RegExp(HIDDEN_SYNTAXES.map(({ opening }) => `(${opening.source})`).join('|'), 'gim')
 
 /** Text that is hidden or labelled in a way whose extent is not sure, so that it cannot be cut out. */
-const NOT_TO_BE_CUT: [name: string, pattern: RegExp][] = [
+const UNCUTTABLE: [name: string, pattern: RegExp][] = [
   ['a private callout', /^[ \t>]*> ?\[!(private|confidential|secret|personal)\]/im],
   ['a hidden HTML element', /<[a-z]+\s(?:[^<>]{0,200}\s)?(hidden[\s>=]|style=["'][^"'<>]{0,200}display: ?none)/i],
 ]
 /** A comment that speaks of the text around it, as `<!-- private:start -->` and `%% do not share %%` do. */
-const LABEL =
+const PRIVACY_LABEL =
   /^\W*((begin|start)\W+(private|confidential|secret|internal)|(private|confidential|secret|internal)\W+(begin|start|only|below)|((private|confidential)\W+)?(do not|don.t|never) (share|publish|distribute|forward|circulate)( this( \w+)?)?( externally| publicly| outside[\w ]*| with [\w ]+)?|internal use only)\W*$/i
 
 export interface VisibleText {
@@ -46,45 +46,49 @@ export interface VisibleText {
 }
 
 export function cutHiddenText(body: string): VisibleText {
-  const mayHaveAny = body.search(OPENING) >= 0 || NOT_TO_BE_CUT.some(([, pattern]) => pattern.test(body))
+  const mayHaveAny = body.search(OPENING) >= 0 || UNCUTTABLE.some(([, pattern]) => pattern.test(body))
   if (!mayHaveAny) return { text: body, comments: [], wasCut: false }
 
   const prose = withoutCode(body)
-  const [uncut] = NOT_TO_BE_CUT.find(([, pattern]) => pattern.test(prose)) ?? []
+  const [uncut] = UNCUTTABLE.find(([, pattern]) => pattern.test(prose)) ?? []
   let keptPrivate = uncut && `it has ${uncut}`
   const kept: string[] = []
   const comments: string[] = []
   let position = 0
   for (const match of prose.matchAll(OPENING)) {
-    const kind = KINDS[match.slice(1).findIndex((group) => group !== undefined)]
-    if (!kind || match.index < position) continue
+    const syntax = HIDDEN_SYNTAXES[match.slice(1).findIndex((group) => group !== undefined)]
+    if (!syntax || match.index < position) continue
     const start = match.index + match[0].length
-    const closing = findClosing(prose, start, kind)
+    const closing = findClosing(prose, start, syntax)
     if (!closing) {
-      keptPrivate = `it has ${kind.name} that is never closed`
+      keptPrivate = `it has ${syntax.name} that is never closed`
       break
     }
     const inside = body.slice(start, closing.index)
-    if (match[0] === '%%' && isDoubtful(prose, match.index, closing.index)) {
+    if (match[0] === '%%' && mayBeUnrelated(prose, match.index, closing.index)) {
       keptPrivate = 'it has text between %% and %% that may be a comment; put code in backticks'
       break
     }
-    if (!kind.nests) comments.push(inside)
-    if (inside.length < 80 && LABEL.test(inside)) keptPrivate = 'a comment in it says that it is not for others'
+    if (!syntax.nests) comments.push(inside)
+    if (inside.length < 80 && PRIVACY_LABEL.test(inside)) keptPrivate = 'a comment in it says that it is not for others'
     kept.push(body.slice(position, match.index))
     position = closing.index + closing[0].length
   }
-  return { text: joined([...kept, body.slice(position)]), comments, wasCut: kept.length > 0, keptPrivate }
+  return { text: joinAroundCuts([...kept, body.slice(position)]), comments, wasCut: kept.length > 0, keptPrivate }
 }
 
 /** Two `%%` may be unrelated, as in `%%f` and `%%g`, or when one in mid-line has its partner paragraphs later. */
-function isDoubtful(prose: string, opening: number, closing: number): boolean {
+function mayBeUnrelated(prose: string, opening: number, closing: number): boolean {
   if (/^%%[\w~]%%[\w~]$/.test(prose.slice(opening, opening + 3) + prose.slice(closing, closing + 3))) return true
   const startsLine = /^[\s>*-]*$/.test(prose.slice(prose.lastIndexOf('\n', opening) + 1, opening))
   return !startsLine && /\n\s*\n/.test(prose.slice(opening, closing))
 }
 
-function findClosing(prose: string, from: number, { opening, closing, nests }: Kind): RegExpExecArray | undefined {
+function findClosing(
+  prose: string,
+  from: number,
+  { opening, closing, nests }: HiddenSyntax,
+): RegExpExecArray | undefined {
   const marker = new RegExp(nests ? `(${opening.source})|${closing.source}` : closing.source, 'gim')
   marker.lastIndex = from
   let depth = 1
@@ -95,17 +99,20 @@ function findClosing(prose: string, from: number, { opening, closing, nests }: K
   return undefined
 }
 
-/** Joins what lay around the cuts. A cut leaves no space at the end of a line, and no line that was only a comment. */
-function joined([first = '', ...parts]: string[]): string {
+/** Joins the pieces. A cut leaves no space at the end of a line, and no empty line where a comment stood alone. */
+function joinAroundCuts([first = '', ...parts]: string[]): string {
   const pieces = [first]
   for (const part of parts) {
     const before = pieces.pop() ?? ''
     const [lineEnd, blankLine] = part.match(/^[ \t]*\r?\n([ \t]*\r?\n)?/) ?? []
     const indent = before.slice(before.lastIndexOf('\n') + 1)
-    if (lineEnd === undefined) pieces.push(before, before.endsWith(' ') ? part.replace(/^ /, '') : part)
-    else if (indent.trim() !== '' || (pieces.length > 0 && indent === before))
+    const followsText = indent.trim() !== '' || (pieces.length > 0 && indent === before)
+    if (lineEnd === undefined) {
+      // The cut is in the middle of a line.
+      pieces.push(before, before.endsWith(' ') ? part.replace(/^ /, '') : part)
+    } else if (followsText) {
       pieces.push(before.trimEnd(), part.replace(/^[ \t]+/, ''))
-    else {
+    } else {
       const above = before.slice(0, before.length - indent.length)
       const isAfterBlank = /\n\r?\n$/.test(above.slice(-3))
       pieces.push(above + (isAfterBlank ? '' : (blankLine ?? '')) + part.slice(lineEnd.length))

@@ -7,10 +7,10 @@ import { withoutCode } from './code.js'
 
 /** Fields of the whole note stand above its first section, within this many lines. */
 const OPENING_LINES = 25
-const MOST_FIELDS = 200
+const MAX_FIELDS = 200
 
 const PROPERTY = /^[ \t]*(?:[-*] )?([\p{L}\p{N}_-]{1,64}):: (.*)$/u
-/** As in `Status: Accepted`, `* **Date:** 2024-03-09` and `| Status | Rejected |`. */
+/** Matches lines such as `Status: Accepted`, `* **Date:** 2024-03-09` and `| Status | Rejected |`. */
 const LABELLED =
   /^[-*>| \t]{0,8}[*_]{0,2}(status|date|created|superseded by|replaced by|private|confidential)[*_]{0,2} {0,40}[:|][*_]{0,2}(.*)$/i
 const PAIR = /^[ \t]*["']?([\p{L}\p{N}_-]{1,64})["']? ?(?:::?|=) ?(.{1,200})$/u
@@ -25,21 +25,19 @@ export function propertiesOf(body: string, comments: string[]): Fields[] {
   const prose = withoutCode(body).replaceAll('\r', '')
   const lines = prose.split('\n')
   const found = [
-    ...ofOpening(lines),
-    ...ofStatusSection(lines),
-    ...ofStrayBlocks(prose),
-    ...comments.flatMap(ofComment),
+    ...fieldsInOpening(lines),
+    ...fieldsInStatusSection(lines),
+    ...fieldsInStrayBlocks(prose),
+    ...comments.flatMap(fieldsInComment),
   ]
-  return found.slice(0, MOST_FIELDS)
+  return found.slice(0, MAX_FIELDS)
 }
 
-function ofOpening(lines: string[]): Fields[] {
+function fieldsInOpening(lines: string[]): Fields[] {
   const found: Fields[] = []
   let bullets = 0
-  for (const [index, line] of lines
-    .filter((line) => line.trim() !== '')
-    .slice(0, OPENING_LINES)
-    .entries()) {
+  const openingLines = lines.filter((line) => line.trim() !== '').slice(0, OPENING_LINES)
+  for (const [index, line] of openingLines.entries()) {
     if (index > 0 && /^#{2,6} /.test(line)) break
     if (/^\s*[-*] /.test(line)) bullets++
     // In an outline, an indented property belongs to its own block. Only the first block can speak for the page.
@@ -53,7 +51,7 @@ function ofOpening(lines: string[]): Fields[] {
 }
 
 /** Tools for decision records add "Superseded by …" under the heading, after the status that it had before. */
-function ofStatusSection(lines: string[]): Fields[] {
+function fieldsInStatusSection(lines: string[]): Fields[] {
   const start = lines.findIndex((line) => /^#{1,4} +status:?\s*$/i.test(line))
   if (start < 0) return []
   const below = lines.slice(start + 1, start + OPENING_LINES)
@@ -65,18 +63,18 @@ function ofStatusSection(lines: string[]): Fields[] {
 }
 
 /** Front matter that is not at the very top, or that is no YAML, is still what its author meant. */
-function ofStrayBlocks(prose: string): Fields[] {
+function fieldsInStrayBlocks(prose: string): Fields[] {
   const blocks = prose.matchAll(/^(---|\+\+\+)[ \t]*\n((?:[^\n]+\n){1,40}?)(?=\1[ \t]*$)/gm)
   return [...blocks].flatMap(([, , block = '']) => pairsIn(block))
 }
 
-function ofComment(comment: string): Fields[] {
+function fieldsInComment(comment: string): Fields[] {
   const [, word] = comment.match(/^\s*[#("']?(\p{L}{1,20})[)"'!.]?\s*$/u) ?? []
   return word ? [{ [word]: true }] : pairsIn(comment)
 }
 
 function pairsIn(text: string): Fields[] {
-  return text.split('\n', MOST_FIELDS).flatMap<Fields>((line) => {
+  return text.split('\n', MAX_FIELDS).flatMap<Fields>((line) => {
     const [, name, value] = line.trimEnd().match(PAIR) ?? []
     return name && value ? [{ [name]: value.replace(/^["']|["']$/g, '') }] : []
   })

@@ -3,10 +3,10 @@
 
 import { ID_DIGITS } from '../export/names.js'
 import { isLesson } from '../record.js'
-import type { Row } from './row-builder.js'
+import type { Row } from './row.js'
 
-/** When this much is held back, it is let go. The node still puts right what then comes out of order. */
-const HELD_CHARACTERS = 16_000_000
+/** Held corrections are released at this size. The node still links those that then come out of order. */
+const MAX_HELD_CHARACTERS = 16_000_000
 
 interface Correction {
   row: Row
@@ -30,7 +30,7 @@ export async function* withCorrectionsLast(rows: AsyncIterable<Row>): AsyncGener
     }
     held.push(correction)
     characters += JSON.stringify(row).length
-    if (characters < HELD_CHARACTERS) continue
+    if (characters < MAX_HELD_CHARACTERS) continue
     yield* inOrder(held, shortRefs)
     held = []
     characters = 0
@@ -48,7 +48,7 @@ function asCorrection(row: Row): Correction | undefined {
   return { row, ref: undefined, target: lesson.supersedes, createdAt }
 }
 
-/** The oldest comes first, unless it corrects another of these. A cycle is broken where it is entered. */
+/** Yields the oldest first, but each after the one that it corrects. A cycle is broken where it is entered. */
 function* inOrder(corrections: Correction[], shortRefs: Set<unknown>): Generator<Row> {
   for (const correction of corrections) {
     const start = correction.target.slice(0, ID_DIGITS)

@@ -1,13 +1,13 @@
 // Reads dates as note-taking tools, databases and spreadsheets write them. A time with no zone is taken as UTC, so that
 // a file gives the same entries on every machine.
 
-import { asText, badValue, plain } from './values.js'
+import { badValue, foldText, valueToText } from './values.js'
 
 export type DateOrder = 'dmy' | 'mdy'
 
 const MONTHS = 'jan feb mar apr may jun jul aug sep oct nov dec'.split(' ')
 const DAY_MS = 86_400_000
-/** Spreadsheets count days from here. */
+/** Spreadsheets count days from this date. */
 const SERIAL_EPOCH = Date.UTC(1899, 11, 30)
 
 const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? /
@@ -22,9 +22,11 @@ const CLOCK =
   /^(?:t|,? (?:at )?)?(?<hour>\d\d?):?(?<minute>\d\d)(?::?(?<second>\d\d)(?<fraction>[.,]\d+)?)? ?(?<half>[ap]m)?/
 const ZONE = /^ ?\(?(?:z|utc|gmt)? ?(?:(?<sign>[-+])(?<hours>\d\d?):?(?<minutes>\d\d)?)?\)?(?: ?(?:utc|[[(].*))?$/
 
-/** Milliseconds since 1970, or `undefined` if it is no date. It throws if day and month could be either way round. */
-export function asTime(value: unknown, name: string, order?: DateOrder): number | undefined {
-  const text = plain(asText(value).slice(0, 100))
+/**
+ * Returns milliseconds since 1970, or nothing if it is no date. It throws if day and month could be either way round.
+ */
+export function parseTime(value: unknown, name: string, order?: DateOrder): number | undefined {
+  const text = foldText(valueToText(value).slice(0, 100))
     .replace(/^\[\[(.*)\]\]$/, '$1')
     .replace(WEEKDAY, '')
   const compact = text.match(COMPACT)
@@ -36,10 +38,10 @@ export function asTime(value: unknown, name: string, order?: DateOrder): number 
   const time = timeOfDay(text.slice(match[0].length))
   if (time === undefined) return undefined
   const fullYear = year.length === 2 ? Number(year) + (Number(year) < 70 ? 2000 : 1900) : Number(year)
-  const on = (month: unknown, day: unknown) => timeOn(fullYear, Number(month), Number(day), time)
-  if (first === undefined) return on(monthName ? MONTHS.indexOf(monthName) + 1 : month, day)
+  const timeAt = (month: unknown, day: unknown) => timeOn(fullYear, Number(month), Number(day), time)
+  if (first === undefined) return timeAt(monthName ? MONTHS.indexOf(monthName) + 1 : month, day)
 
-  const readings = { dmy: on(second, first), mdy: on(first, second) }
+  const readings = { dmy: timeAt(second, first), mdy: timeAt(first, second) }
   if (order) return readings[order]
   // Nobody who writes dots puts the month first.
   if (separator === '.' || readings.mdy === undefined || readings.mdy === readings.dmy) return readings.dmy
@@ -53,7 +55,9 @@ export function timeInName(name: string): number | undefined {
   return timeOn(Number(year), Number(month), Number(day), 0)
 }
 
-/** The size of a number tells its unit, since no two units give a date between 1973 and 5000 for the same number. */
+/**
+ * Reads spreadsheet days, or seconds to nanoseconds. Only one unit can put a number between the years 1973 and 5000.
+ */
 function fromNumber(number: number): number | undefined {
   if (number > 25_569 && number < 100_000) return Math.round(SERIAL_EPOCH + number * DAY_MS)
   const times = [number * 1000, number, number / 1000, number / 1_000_000]

@@ -3,25 +3,28 @@
 
 import type { EntryType } from '../../api.generated.js'
 import type { Notices } from '../notices.js'
-import { asTime, type DateOrder } from './dates.js'
+import { type DateOrder, parseTime } from './dates.js'
 import { METADATA } from './discarded.js'
-import { abridged } from './unknown-fields.js'
+import { abridge } from './unknown-fields.js'
 import {
-  asFields,
-  asFraction,
-  asKeyword,
-  asSeconds,
-  asSources,
-  asTags,
   badValue,
   type Fields,
+  fieldKey,
   isBlank,
   isMissing,
-  keyOf,
+  parseFields,
+  parseFraction,
+  parseKeyword,
+  parseSources,
+  parseTags,
+  parseTtl,
 } from './values.js'
 
-/** Each field's names. If a row fills several, the earliest here wins, except that any can narrow its visibility. */
-const NAMES = {
+/**
+ * The names that each field has in other tools. If a row has several, the earliest here wins, except that every name
+ * for the visibility counts.
+ */
+const FIELD_ALIASES = {
   content: 'content contents body text lesson note notes memory observation answer description details summary',
   title: 'title heading headline subject question name',
   domain: 'domain category topic area',
@@ -41,20 +44,20 @@ const NAMES = {
     datemodified lastmodified lastmod lasteditedtime`,
 }
 
-export type Field = keyof typeof NAMES
+export type Field = keyof typeof FIELD_ALIASES
 
-export const TYPES: unknown[] = ['observation', 'synthesis', 'correction', 'prediction'] satisfies EntryType[]
+export const ENTRY_TYPES: unknown[] = ['observation', 'synthesis', 'correction', 'prediction'] satisfies EntryType[]
 
-const MEANINGS = new Map(
-  Object.entries(NAMES).flatMap(([field, names]) =>
+const FIELD_BY_ALIAS = new Map(
+  Object.entries(FIELD_ALIASES).flatMap(([field, names]) =>
     names.split(/\s+/).map((name, rank) => [name, { field: field as Field, rank }] as const),
   ),
 )
 
-/** The node has a meaning of its own for these, so a row's field of that name goes to it among the inherited ones. */
+/** These names mean something else to the node, so a row's own field of such a name is sent under `inherited`. */
 const RESERVED = ['origin', 'ref', 'signature', 'inherited']
 
-export interface Surroundings {
+export interface RowContext {
   notices: Notices
   /** Names the row in a notice. */
   place: string
@@ -66,50 +69,42 @@ export interface Surroundings {
 }
 
 export function fieldOf(name: string): Field | undefined {
-  return meaningOf(name)?.field
+  return lookUpAlias(name)?.field
 }
 
 /** Whether a column is likely to hold marks of privacy. This decides no visibility, only how a table is laid out. */
 export function isMarkName(name: string): boolean {
   return /^(is)?(private|confidential|personal|secret|sensitive|internal|draft|public|publish(ed)?|shared?)$/.test(
-    keyOf(name),
+    fieldKey(name),
   )
 }
 
-/** The name under which each field is found among these. */
+/** Picks for each field the best of these names that is an alias of it. */
 export function chooseNames(names: string[]): Map<Field, string> {
-  const known = names.flatMap((name) => {
-    const meaning = meaningOf(name)
-    return meaning ? { name, ...meaning } : []
-  })
-  return new Map(
-    known
-      .sort((a, b) => a.rank - b.rank)
-      .reverse()
-      .map(({ field, name }) => [field, name]),
-  )
+  const best = new Map<Field, { name: string; rank: number }>()
+  for (const name of names) {
+    const alias = lookUpAlias(name)
+    if (!alias) continue
+    if (alias.rank < (best.get(alias.field)?.rank ?? Infinity)) best.set(alias.field, { name, rank: alias.rank })
+  }
+  return new Map([...best].map(([field, { name }]) => [field, name]))
 }
 
-/** The draft has the id of the row as its `ref`. */
-export function toDraft(row: Fields, around: Surroundings): { draft: Fields; hasExpired: boolean } {
-  const { notices, inherited } = around
-  const filled = Object.keys(row).filter((name) => hasValue(name, row[name], around.isNote))
-  // Note-taking tools and site generators have types of their own, such as `post`.
-  const isForeignType = (name: string) =>
-    around.isNote && fieldOf(name) === 'type' && !TYPES.includes(asKeyword(row[name]))
-  // An empty content is a fault. A column of remarks beside it must not be shared in its place.
-  const isCandidate = (name: string) => fieldOf(name) === 'content' || (filled.includes(name) && !isForeignType(name))
-  const chosen = chooseNames(Object.keys(row).filter(isCandidate))
+/** Converts a row's fields to a draft, whose `ref` is the row's own id. Fields with no meaning here are passed on. */
+export function toDraft(row: Fields, context: RowContext): { draft: Fields; hasExpired: boolean } {
+  const { notices, inherited } = context
+  const filled = Object.keys(row).filter((name) => hasValue(name, row[name], context.isNote))
+  const chosen = chooseNames(Object.keys(row).filter((name) => isCandidate(name, row[name], context.isNote)))
   const used = filled.filter((name) => chosen.get(fieldOf(name) as Field) === name || fieldOf(name) === 'visibility')
-  const all = <Value>(field: Field, read: (value: unknown, name: string) => Value): Value[] =>
+  const readAll = <Value>(field: Field, read: (value: unknown, name: string) => Value): Value[] =>
     used
       .filter((name) => fieldOf(name) === field)
       .map((name) => {
-        if (meaningOf(name)?.rank) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
+        if (lookUpAlias(name)?.rank) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
         return read(row[name], name)
       })
-  const given = <Value>(field: Field, read: (value: unknown, name: string) => Value) => all(field, read).at(0)
-  const asItIs = (value: unknown) => value
+  const readFirst = <Value>(field: Field, read: (value: unknown, name: string) => Value) => readAll(field, read).at(0)
+  const unchanged = (value: unknown) => value
 
   const unknown = filled.filter((name) => !used.includes(name))
   for (const name of unknown) if (!isMarkName(name)) notices.add('Ignored', JSON.stringify(name))
@@ -119,51 +114,63 @@ export function toDraft(row: Fields, around: Surroundings): { draft: Fields; has
     (fields) => Object.keys(fields).length > 0,
   )
 
-  const secondsLeft = given('expires', (value, name) => secondsUntil(value, name, around.dateOrder))
+  const secondsLeft = readFirst('expires', (value, name) => secondsUntil(value, name, context.dateOrder))
   const draft = {
-    ...abridged(pick(unknown.filter((name) => !isReserved(name)))),
-    inherited: surrounding.length > 0 ? surrounding.map((fields) => abridged(fields)) : undefined,
-    domain: given('domain', asItIs),
-    title: given('title', asItIs),
-    content: given('content', asItIs) ?? (chosen.has('content') ? '' : undefined),
-    tags: given('tags', asTags),
-    sources: given('sources', asSources),
-    type: given('type', asKeyword),
-    confidence: given('confidence', asFraction),
-    ttl: given('ttl', asSeconds) ?? secondsLeft,
-    visibility: narrowest([...all('visibility', asKeyword), ...inherited.flatMap(narrowingIn)]),
-    supersedes: given('supersedes', (value) => (Array.isArray(value) && value.length === 1 ? value[0] : value)),
-    taskId: given('taskId', asKeyword),
-    ref: given('id', asItIs),
-    createdAt: given('created', (value, name) => creationTime(value, name, around)) ?? timeInMetadata(row, around),
+    ...abridge(pick(unknown.filter((name) => !isReserved(name)))),
+    inherited: surrounding.length > 0 ? surrounding.map((fields) => abridge(fields)) : undefined,
+    domain: readFirst('domain', unchanged),
+    title: readFirst('title', unchanged),
+    content: readFirst('content', unchanged) ?? (chosen.has('content') ? '' : undefined),
+    tags: readFirst('tags', parseTags),
+    sources: readFirst('sources', parseSources),
+    type: readFirst('type', parseKeyword),
+    confidence: readFirst('confidence', parseFraction),
+    ttl: readFirst('ttl', parseTtl) ?? secondsLeft,
+    visibility: narrowest([...readAll('visibility', parseKeyword), ...inherited.flatMap(restrictionsIn)]),
+    supersedes: readFirst('supersedes', (value) => (Array.isArray(value) && value.length === 1 ? value[0] : value)),
+    taskId: readFirst('taskId', parseKeyword),
+    ref: readFirst('id', unchanged),
+    createdAt:
+      readFirst('created', (value, name) => creationTime(value, name, context)) ?? timeInMetadata(row, context),
   }
   return { draft, hasExpired: secondsLeft !== undefined && secondsLeft <= 0 }
 }
 
-/** The time under the best of the names that a date can have, if the fields have one. */
-export function timeIn(fields: Fields, around: Surroundings): number | undefined {
+/** Returns the creation time that the fields give, under the best of its aliases. */
+export function timeIn(fields: Fields, context: RowContext): number | undefined {
   const name = chooseNames(Object.keys(fields).filter((name) => !isMissing(fields[name]))).get('created')
-  return name === undefined ? undefined : creationTime(fields[name], name, around)
+  return name === undefined ? undefined : creationTime(fields[name], name, context)
 }
 
-function timeInMetadata(row: Fields, around: Surroundings): number | undefined {
-  const described = Object.keys(row).filter((name) => METADATA.test(keyOf(name)))
-  return timeIn(Object.assign({}, ...described.map((name) => asFields(row[name]))), around)
+function timeInMetadata(row: Fields, context: RowContext): number | undefined {
+  const described = Object.keys(row).filter((name) => METADATA.test(fieldKey(name)))
+  return timeIn(Object.assign({}, ...described.map((name) => parseFields(row[name]))), context)
 }
 
-/** A template's `{{date}}` is no reason to lose a note, so what is no date is only reported. */
-function creationTime(value: unknown, name: string, { notices, place, dateOrder }: Surroundings): number | undefined {
-  const time = asTime(value, name, dateOrder)
+/**
+ * Parses a creation time. What is no date is only reported, since a template's `{{date}}` is no reason to lose a note.
+ */
+function creationTime(value: unknown, name: string, { notices, place, dateOrder }: RowContext): number | undefined {
+  const time = parseTime(value, name, dateOrder)
   if (time !== undefined && time > 0) return Math.min(time, Date.now())
   notices.add(`Dated at the import, since ${JSON.stringify(name)} is no date after 1970`, place)
   return undefined
 }
 
 function secondsUntil(value: unknown, name: string, dateOrder: DateOrder | undefined): number | undefined {
-  if (asKeyword(value) === 'never') return undefined
-  const time = asTime(value, name, dateOrder)
+  if (parseKeyword(value) === 'never') return undefined
+  const time = parseTime(value, name, dateOrder)
   if (time === undefined) throw badValue(name, value, 'write a date such as 2031-12-31')
   return (time - Date.now()) / 1000
+}
+
+/** Whether this name and value may be chosen for their field. */
+function isCandidate(name: string, value: unknown, isNote: boolean): boolean {
+  // An empty content is a fault. A column of remarks beside it must not be shared in its place.
+  if (fieldOf(name) === 'content') return true
+  // Note-taking tools and site generators have types of their own, such as `post`.
+  if (isNote && fieldOf(name) === 'type') return ENTRY_TYPES.includes(parseKeyword(value))
+  return hasValue(name, value, isNote)
 }
 
 function hasValue(name: string, value: unknown, isNote: boolean): boolean {
@@ -173,18 +180,18 @@ function hasValue(name: string, value: unknown, isNote: boolean): boolean {
   return isWord || field === 'content' || field === undefined ? !isBlank(value) : !isMissing(value)
 }
 
-function narrowingIn(fields: Fields): unknown[] {
+function restrictionsIn(fields: Fields): unknown[] {
   const named = Object.keys(fields).filter((name) => fieldOf(name) === 'visibility')
-  return named.map((name) => asKeyword(fields[name])).filter((word) => word === 'private' || word === 'unlisted')
+  return named.map((name) => parseKeyword(fields[name])).filter((word) => word === 'private' || word === 'unlisted')
 }
 
-/** A word that is none of the three could mean private, so it goes to the node, which refuses it. */
+/** Picks the most restrictive visibility. An unknown word could mean private, so it wins, and the node refuses it. */
 function narrowest(visibilities: unknown[]): unknown {
   if (visibilities.includes('private')) return 'private'
   const narrower = visibilities.filter((word) => word !== 'public')
   return narrower.find((word) => word !== 'unlisted') ?? narrower[0] ?? visibilities[0]
 }
 
-function meaningOf(name: string) {
-  return MEANINGS.get(keyOf(name))
+function lookUpAlias(name: string) {
+  return FIELD_BY_ALIAS.get(fieldKey(name))
 }

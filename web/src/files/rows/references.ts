@@ -2,9 +2,9 @@
 
 import { createHash } from 'node:crypto'
 
-/** An id of the mesh or the start of one, which the node may know already. */
+/** Matches an entry's id or the start of one, which the node may know already. */
 const HEX_ID = /^[0-9a-f]{4,64}$/
-/** A UUID, a hash or the like, which names the same row in any file. */
+/** Matches a UUID, a hash or the like, which names the same row in any file. */
 const GLOBAL_ID = /^[a-z]{0,8}[_-]?[0-9a-f-]{32,}$/
 
 /**

@@ -1,28 +1,16 @@
-// Makes the rows of one file. Every part of the file ends up as an entry, as a fault, as skipped or in a notice.
+// Builds the rows of one file from the fields that its reader finds. Every part of the file ends up as a draft, a
+// signed record, a fault, a skipped row or a notice, so that nothing is dropped silently.
 
 import { MeshError } from '../../shared/errors.js'
 import type { Notices } from '../notices.js'
 import type { DateOrder } from './dates.js'
 import { whyDiscarded } from './discarded.js'
-import { chooseNames, type Surroundings, timeIn, toDraft } from './fields.js'
+import { chooseNames, type RowContext, timeIn, toDraft } from './fields.js'
 import { isGlobalId, originOf, referenceTo } from './references.js'
+import type { Row } from './row.js'
 import { type Fields, isMissing } from './values.js'
 
-export interface Place {
-  file: string
-  /** A whole file or folder that is skipped has none. */
-  line?: number
-}
-
-export interface DraftRow extends Place {
-  draft: Fields
-  /** Why a reader made the draft private. The node reports the marks that it finds itself. */
-  keptPrivate?: string
-}
-
-export type Row = DraftRow | (Place & ({ record: Fields } | { fault: string } | { skipped: string; origin?: string }))
-
-export interface SheetOptions {
+export interface FileOptions {
   /** The real path of the file. A pipe has none. */
   realPath?: string
   /** The real path of what is imported. Short ids mean something only within it. */
@@ -46,20 +34,20 @@ interface RowOptions {
 }
 
 /** Bounds the memory that a table of any length takes. */
-const TITLES_KEPT = 200_000
+const MAX_TITLES_KEPT = 200_000
 
-export class Sheet {
-  /** The origins that titles have given so far. A title tells only the first row that has it. */
-  readonly #titled = new Set<string>()
+export class RowBuilder {
+  /** The origins derived from titles so far. Only the first row with a title gets that title's origin. */
+  readonly #titleOrigins = new Set<string>()
 
   constructor(
     readonly file: string,
     readonly notices: Notices,
-    readonly options: SheetOptions,
+    readonly options: FileOptions,
   ) {}
 
-  /** Takes fields as a person or another tool named and wrote them. */
-  typed(line: number, fields: Fields, options: RowOptions = {}): Row {
+  /** Builds a draft from fields as a person or another tool named and wrote them, or else a skipped row or a fault. */
+  draft(line: number, fields: Fields, options: RowOptions = {}): Row {
     const { kind = 'row', inherited = [], discardable = [fields, ...inherited], fallback } = options
     const isNote = kind === 'note'
     const skip = (reason: string) => (isNote ? this.skippedNote(reason) : this.#skippedRow(line, reason, fields))
@@ -68,17 +56,18 @@ export class Sheet {
 
     const { dateOrder, scope } = this.options
     const place = isNote ? this.file : `line ${line}`
-    const around: Surroundings = { notices: this.notices, place, inherited, isNote, dateOrder }
+    const context: RowContext = { notices: this.notices, place, inherited, isNote, dateOrder }
     try {
-      const { draft, hasExpired } = toDraft(fields, around)
+      const { draft, hasExpired } = toDraft(fields, context)
       if (hasExpired) return skip('expired')
       // The date of a wrapper is that of the export, and says nothing of its rows.
       if (isNote)
-        draft.createdAt ??= timeIn(Object.assign({}, ...inherited.toReversed()), around) ?? fallback?.createdAt
+        draft.createdAt ??= timeIn(Object.assign({}, ...inherited.toReversed()), context) ?? fallback?.createdAt
       const id = kind === 'part' ? undefined : referenceTo(draft.ref ?? fallback?.ref, scope)
       draft.ref = id
       draft.supersedes = referenceTo(draft.supersedes, scope) ?? draft.supersedes
-      draft.origin = kind === 'row' ? this.#originOfRow(id, draft.title) : isNote ? this.options.realPath : undefined
+      if (kind === 'row') draft.origin = this.#originOfRow(id, draft.title)
+      else if (isNote) draft.origin = this.options.realPath
 
       const keptPrivate = draft.visibility === 'private' ? undefined : (options.keptPrivate ?? this.options.keptPrivate)
       if (keptPrivate) draft.visibility = 'private'
@@ -105,7 +94,7 @@ export class Sheet {
     return { file: this.file, line, skipped: reason }
   }
 
-  /** It has its origin, since an earlier import may have made an entry of it. */
+  /** Skips a whole note. The row keeps its origin, since an earlier import may have made an entry of it. */
   skippedNote(reason: string): Row {
     return { file: this.file, line: 1, skipped: reason, origin: this.options.realPath }
   }
@@ -116,7 +105,10 @@ export class Sheet {
     return { file: this.file, line, skipped: reason, origin: this.#originOfRow(id, undefined) }
   }
 
-  /** A row's place in its file changes with every edit above it, so only an id or a title can tell it again. */
+  /**
+   * Returns the name by which a later import recognises a row. It comes from an id or a title, since line numbers
+   * change.
+   */
   #originOfRow(id: string | undefined, title: unknown): string | undefined {
     const { realPath } = this.options
     if (id !== undefined && isGlobalId(id)) return id
@@ -124,8 +116,8 @@ export class Sheet {
     if (id !== undefined) return originOf(realPath, id)
     if (typeof title !== 'string') return undefined
     const origin = originOf(realPath, title.trim())
-    if (this.#titled.has(origin)) return undefined
-    if (this.#titled.size < TITLES_KEPT) this.#titled.add(origin)
+    if (this.#titleOrigins.has(origin)) return undefined
+    if (this.#titleOrigins.size < MAX_TITLES_KEPT) this.#titleOrigins.add(origin)
     return origin
   }
 }

@@ -1,4 +1,4 @@
-// Reads values as people and spreadsheets write them, and refuses what could mean two things. A value of an unexpected
+// Parses values as people and spreadsheets write them, and refuses what could mean two things. A value of an unexpected
 // type is passed on as it is, for the node to refuse.
 
 import { MeshError } from '../../shared/errors.js'
@@ -18,17 +18,17 @@ export function isBlank(value: unknown): boolean {
 
 /** Whether the value is blank, an empty list, or a word that programs print for no value. */
 export function isMissing(value: unknown): boolean {
-  if (typeof value === 'string' && value.length < 16 && NO_VALUE.test(plain(value))) return true
+  if (typeof value === 'string' && value.length < 16 && NO_VALUE.test(foldText(value))) return true
   return isBlank(value) || (Array.isArray(value) && value.length === 0)
 }
 
-/** The name of a field without its case, spaces and punctuation, which do not matter. */
-export function keyOf(name: string): string {
-  return /^[a-z]*$/.test(name) ? name : plain(name).replace(/[^\p{L}\p{N}]/gu, '')
+/** Returns a field's name without its case, spaces and punctuation, which do not matter. */
+export function fieldKey(name: string): string {
+  return /^[a-z]*$/.test(name) ? name : foldText(name).replace(/[^\p{L}\p{N}]/gu, '')
 }
 
-/** An object, even one that a program has put in a cell, in JSON or as Python prints it. */
-export function asFields(value: unknown): Fields | undefined {
+/** Returns the value as an object, even if a program has put it in a cell as JSON or as Python prints it. */
+export function parseFields(value: unknown): Fields | undefined {
   if (isFields(value)) return value
   if (typeof value !== 'string' || !/^\s*\{\s*["']/.test(value)) return undefined
   try {
@@ -39,32 +39,32 @@ export function asFields(value: unknown): Fields | undefined {
   }
 }
 
-/** `String` throws on an object that has a field named `toString`. */
-export function asText(value: unknown): string {
-  if (Array.isArray(value)) return value.map(asText).join()
+/** Converts any value to text. `String` alone would throw on an object that has a field named `toString`. */
+export function valueToText(value: unknown): string {
+  if (Array.isArray(value)) return value.map(valueToText).join()
   return typeof value === 'object' ? JSON.stringify(value) : String(value)
 }
 
-export function asKeyword(value: unknown): unknown {
-  return typeof value === 'string' ? plain(value).replace(/\.$/, '') : value
+export function parseKeyword(value: unknown): unknown {
+  return typeof value === 'string' ? foldText(value).replace(/\.$/, '') : value
 }
 
 export function isNo(value: unknown): boolean {
-  return /^(false|f|no|n|off|0|0\.0)$/.test(plain(asText(value)))
+  return /^(false|f|no|n|off|0|0\.0)$/.test(foldText(valueToText(value)))
 }
 
-/** No number from 0 to 1 has thousands, so a comma is a decimal one. */
-export function asFraction(value: unknown, name: string): unknown {
+/** Parses a number from 0 to 1, or a percentage. Such a number has no thousands, so a comma is a decimal one. */
+export function parseFraction(value: unknown, name: string): unknown {
   if (typeof value !== 'string') return value
-  const [, digits = '', percent] = plain(value).match(/^(.*?) ?(%)?$/) ?? []
+  const [, digits = '', percent] = foldText(value).match(/^(.*?) ?(%)?$/) ?? []
   const number = decimal(digits)
   if (number === undefined) throw badValue(name, value, 'write a number from 0 to 1')
   return percent ? number / 100 : number
 }
 
-export function asSeconds(value: unknown, name: string): unknown {
+export function parseTtl(value: unknown, name: string): unknown {
   if (typeof value !== 'string') return value
-  const text = plain(value)
+  const text = foldText(value)
   if (/^[1-9]\d{0,2}[.,]\d{3}$/.test(text)) {
     throw badValue(name, value, 'that could be thousands or decimals, so write it with no separator')
   }
@@ -74,16 +74,16 @@ export function asSeconds(value: unknown, name: string): unknown {
   return seconds
 }
 
-export function asTags(value: unknown): unknown {
-  return asList(value, /[,;|\n]|(?:^|\s)#(?=\p{L})/u)
+export function parseTags(value: unknown): unknown {
+  return parseList(value, /[,;|\n]|(?:^|\s)#(?=\p{L})/u)
 }
 
-/** An address or a citation may have a comma of its own, so a comma parts them only before an address. */
-export function asSources(value: unknown): unknown {
-  return asList(value, /\n|[;|]\s|(?<=\/\/\S{1,2048})[,;|]?\s(?=https?:\/\/)|[,;|](?=https?:\/\/)/)
+/** Splits a list of sources. A URL or a citation may contain a comma, so a comma separates only before a URL. */
+export function parseSources(value: unknown): unknown {
+  return parseList(value, /\n|[;|]\s|(?<=\/\/\S{1,2048})[,;|]?\s(?=https?:\/\/)|[,;|](?=https?:\/\/)/)
 }
 
-function asList(value: unknown, separator: RegExp): unknown {
+function parseList(value: unknown, separator: RegExp): unknown {
   if (typeof value !== 'string') return value
   // A list, a tuple or a set that a program has put in a cell, in JSON or as Python prints it.
   const [, quoted] = value.trim().match(/^[[({]\s*["'](.*)["'],?\s*[\])}]$/s) ?? []
@@ -96,8 +96,8 @@ function decimal(text: string): number | undefined {
   return /^[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?$/.test(text) ? Number(text.replace(',', '.')) : undefined
 }
 
-/** Without full-width letters, no-break spaces and capitals. */
-export function plain(text: string): string {
+/** Folds a text for comparing: no capitals, full-width letters, no-break spaces or space around it. */
+export function foldText(text: string): string {
   return text.normalize('NFKC').trim().toLowerCase()
 }
 

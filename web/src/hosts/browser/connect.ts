@@ -1,116 +1,151 @@
-// One node runs for all the tabs of an origin. A page knocks on the node's channel until its host answers.
+// Connects a page to the one node that runs for all the tabs of its origin. The page asks on the node's channel until a
+// host answers, and then watches the host's lock and heartbeats to learn when it has gone.
 
-import type { Connect, Port, PortListener } from '../../sdk/client.js'
 import type { OpenOptions } from '../../sdk/options.js'
+import type { Connect, Port, PortListener } from '../../sdk/port.js'
 import {
   type FromHost,
   HEARTBEAT_MS,
-  type Hosting,
+  type HostHandle,
   MISSED_HEARTBEATS,
   type ToHost,
 } from '../../shared/browser-channel.js'
 import { MeshError } from '../../shared/errors.js'
 import { randomId } from '../../shared/random.js'
-import { findHosting } from './hosting.js'
+import { findHost } from './hosting.js'
 
-const KNOCK_MS = 250
-/** Enough to download the wasm over a slow line. */
-const KNOCKS = 240
+const CONNECT_RETRY_MS = 250
+/** This allows a minute, which is enough to download the wasm over a slow line. */
+const MAX_CONNECT_ATTEMPTS = 240
 
 export function connector(options: OpenOptions): Connect {
   const name = options.home ?? 'nocturne-mesh'
-  let hosting: Hosting | undefined
+  let host: HostHandle | undefined
   return async (listener) => {
     if (options.port !== undefined || options.key !== undefined) {
       throw new MeshError('INVALID_REQUEST', 'a browser has no port to listen on and no key file; leave them out')
     }
-    hosting ??= await findHosting(name, options)
-    return attach(name, hosting, listener)
+    host ??= await findHost(name, options)
+    return new HostConnection(name, host, listener).open()
   }
 }
 
+/** A browser has no key file. */
 export function suppliedKey(_: OpenOptions): number[] | undefined {
   return undefined
 }
 
-function attach(name: string, hosting: Hosting, listener: PortListener): Promise<Port> {
-  const session = randomId()
-  const channel = new BroadcastChannel(name)
-  const post = (message: ToHost) => channel.postMessage(message)
-  const ended = new AbortController()
-  let attached = false
-  let mayKnock = !navigator.locks
-  let timer: ReturnType<typeof setInterval> | undefined
-  let silence = 0
+class HostConnection {
+  readonly #name: string
+  readonly #host: HostHandle
+  readonly #listener: PortListener
+  readonly #channel: BroadcastChannel
+  readonly #session = randomId()
+  readonly #ended = new AbortController()
+  #isAttached = false
+  /** A request to connect must wait until the page holds its session's lock, or the host would take it to be gone. */
+  #mayRequest = !navigator.locks
+  #timer: ReturnType<typeof setInterval> | undefined
+  #silentTicks = 0
 
-  const every = (milliseconds: number, limit: number, tick: () => void, giveUp: () => void) => {
-    clearInterval(timer)
-    silence = 0
-    timer = setInterval(() => (++silence > limit ? giveUp() : tick()), milliseconds)
-  }
-  const leave = () => {
-    if (ended.signal.aborted) return
-    ended.abort()
-    clearInterval(timer)
-    post({ leave: session })
-    channel.close()
-  }
-  const lost = () => {
-    if (ended.signal.aborted) return
-    leave()
-    listener.closed()
-  }
-  const knock = () => {
-    hosting.wake()
-    if (mayKnock) post({ knock: session, lockless: hosting.hasOtherLocks })
+  constructor(name: string, host: HostHandle, listener: PortListener) {
+    this.#name = name
+    this.#host = host
+    this.#listener = listener
+    this.#channel = new BroadcastChannel(name)
   }
 
-  return new Promise((resolve, reject) => {
-    const close = () => {
-      leave()
-      return hosting.stop()
-    }
-    const fail = (error: MeshError) => close().then(() => reject(error))
-    const onHello = () => {
-      attached = true
-      every(HEARTBEAT_MS, MISSED_HEARTBEATS, hosting.wake.bind(hosting), lost)
-      // The host holds this lock, so getting it means that the host has gone.
-      if (!hosting.hasOtherLocks)
-        navigator.locks?.request(name, { mode: 'shared', signal: ended.signal }, lost).catch(() => {})
-      resolve({ send: (text) => post({ from: session, text }), close })
-    }
-    // An open WebSocket does not keep a Service Worker running, and a message does. Answering the host's heartbeat works
-    // in a hidden tab too, whose own timers are slowed.
-    const onHeartbeat = (sessions: string[]) => {
-      if (!attached) return knock()
-      if (!sessions.includes(session)) return lost()
-      silence = 0
-      post({ here: session })
-      hosting.wake()
-    }
-
-    channel.onmessage = ({ data }: MessageEvent<FromHost | ToHost>) => {
-      if ('to' in data && data.to === session) {
-        if (!attached) onHello()
-        listener.message(data.text)
-      } else if ('sessions' in data) {
-        onHeartbeat(data.sessions)
-      } else if ('failed' in data && !attached) {
-        void fail(new MeshError(data.failed.code, data.failed.message))
+  /** Resolves once the host has sent its first message. */
+  open(): Promise<Port> {
+    return new Promise((resolve, reject) => {
+      const fail = (error: MeshError) => this.#close().then(() => reject(error))
+      this.#channel.onmessage = ({ data }: MessageEvent<FromHost | ToHost>) => {
+        if ('to' in data && data.to === this.#session) {
+          if (!this.#isAttached) resolve(this.#attach())
+          this.#listener.message(data.text)
+        } else if ('sessions' in data) {
+          this.#onHeartbeat(data.sessions)
+        } else if ('failed' in data && !this.#isAttached) {
+          void fail(new MeshError(data.failed.code, data.failed.message))
+        }
       }
-    }
-    every(KNOCK_MS, KNOCKS, knock, () =>
-      fail(new MeshError('TIMEOUT', "the node did not start; close this site's other tabs and reload")),
-    )
-    // The page holds a lock with the session's name, from which the host can tell at once that it was closed.
+      const timeOut = () =>
+        fail(new MeshError('TIMEOUT', "the node did not start; close this site's other tabs and reload"))
+      this.#startTimer(CONNECT_RETRY_MS, MAX_CONNECT_ATTEMPTS, () => this.#requestSession(), timeOut)
+      this.#holdSessionLock()
+      this.#requestSession()
+    })
+  }
+
+  /** Holds a lock with the session's name, from which the host can tell at once when the page is closed. */
+  #holdSessionLock(): void {
+    const { signal } = this.#ended
     const hold = () => {
-      mayKnock = true
-      knock()
-      return new Promise((release) => ended.signal.addEventListener('abort', release))
+      this.#mayRequest = true
+      this.#requestSession()
+      return new Promise((release) => signal.addEventListener('abort', release))
     }
-    navigator.locks?.request(session, { signal: ended.signal }, hold).catch(() => {})
-    knock()
-  })
+    navigator.locks?.request(this.#session, { signal }, hold).catch(() => {})
+  }
+
+  #requestSession(): void {
+    this.#host.wake()
+    if (this.#mayRequest) this.#post({ knock: this.#session, lockless: this.#host.hasOtherLocks })
+  }
+
+  #attach(): Port {
+    this.#isAttached = true
+    const onHostGone = () => this.#onHostGone()
+    this.#startTimer(HEARTBEAT_MS, MISSED_HEARTBEATS, () => this.#host.wake(), onHostGone)
+    if (!this.#host.hasOtherLocks) {
+      // The host holds this lock, so getting it means that the host has gone.
+      navigator.locks?.request(this.#name, { mode: 'shared', signal: this.#ended.signal }, onHostGone).catch(() => {})
+    }
+    return { send: (text) => this.#post({ from: this.#session, text }), close: () => this.#close() }
+  }
+
+  #onHeartbeat(sessions: string[]): void {
+    if (!this.#isAttached) {
+      this.#requestSession()
+    } else if (sessions.includes(this.#session)) {
+      this.#silentTicks = 0
+      this.#post({ here: this.#session })
+      // A message keeps a Service Worker running, and an open WebSocket does not. It is sent from here, because
+      // the timers of a hidden tab are slowed.
+      this.#host.wake()
+    } else {
+      this.#onHostGone()
+    }
+  }
+
+  /** Calls `onTick` at each interval, and `onSilence` instead once `maxTicks` have passed with no word from the host. */
+  #startTimer(intervalMs: number, maxTicks: number, onTick: () => void, onSilence: () => void): void {
+    clearInterval(this.#timer)
+    this.#silentTicks = 0
+    this.#timer = setInterval(() => (++this.#silentTicks > maxTicks ? onSilence() : onTick()), intervalMs)
+  }
+
+  #onHostGone(): void {
+    if (this.#ended.signal.aborted) return
+    this.#leave()
+    this.#listener.closed()
+  }
+
+  #close(): Promise<void> {
+    if (!this.#ended.signal.aborted) this.#leave()
+    return this.#host.stop()
+  }
+
+  #leave(): void {
+    this.#ended.abort()
+    clearInterval(this.#timer)
+    this.#post({ leave: this.#session })
+    this.#channel.close()
+  }
+
+  #post(message: ToHost): void {
+    this.#channel.postMessage(message)
+  }
 }
 
 export function builtInModel(_source: true | string): never {

@@ -1,22 +1,22 @@
 // Finds where the node can run: in a Service Worker, or else in this page.
 
 import type { OpenOptions } from '../../sdk/options.js'
-import type { Hosting, Wake, WorkerModule } from '../../shared/browser-channel.js'
+import type { HostHandle, Wake, WorkerModule } from '../../shared/browser-channel.js'
 import { MeshError, messageOf } from '../../shared/errors.js'
 
-export async function findHosting(
+export async function findHost(
   name: string,
   { worker = '/nocturne-worker.js', scope }: OpenOptions,
-): Promise<Hosting> {
+): Promise<HostHandle> {
   const script = new URL(worker, location.href)
-  // By default a scope with no page in it, which leaves the app free to have a Service Worker of its own.
+  // The default scope has no page in it, which leaves the app free to have a Service Worker of its own.
   const registerWorker = () => register(script, new URL(scope ?? 'nocturne-mesh/', script)).catch(() => undefined)
   const registration = await registerWorker()
-  if (registration) return inWorker(name, registration, registerWorker)
+  if (registration) return serviceWorkerHost(name, registration, registerWorker)
   try {
     const { Host }: WorkerModule = await import(/* @vite-ignore */ /* webpackIgnore: true */ script.href)
     const host = new Host(name)
-    // A page that is asleep would keep the node from the other tabs. It knocks again when it wakes.
+    // A page that is asleep would keep the node from the other tabs. It connects again when it wakes.
     addEventListener('pagehide', () => void host.stop())
     document.addEventListener('freeze', () => void host.stop())
     return host
@@ -26,11 +26,11 @@ export async function findHosting(
   }
 }
 
-function inWorker(
+function serviceWorkerHost(
   name: string,
   first: ServiceWorkerRegistration,
   registerAgain: () => Promise<ServiceWorkerRegistration | undefined>,
-): Hosting {
+): HostHandle {
   let registration: ServiceWorkerRegistration | undefined = first
   let isRegistering = false
   let hasOtherLocks = false
@@ -54,11 +54,14 @@ function inWorker(
   }
 }
 
-/** Pages talk to the registration and not to their controller, since after a hard reload they have none. */
+/**
+ * Registers the worker and waits until it is active. Pages talk to the registration and not to their controller, since
+ * after a hard reload they have none.
+ */
 async function register(script: URL, scope: URL): Promise<ServiceWorkerRegistration> {
   const known = await navigator.serviceWorker.getRegistration(scope)
   if (known?.active?.scriptURL === script.href) {
-    // Offline it fails, and the worker that is there will do.
+    // The update fails offline, and the installed worker is then used as it is.
     known.update().catch(() => {})
     return known
   }

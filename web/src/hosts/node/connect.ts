@@ -1,8 +1,9 @@
-// One node runs for each home. Whoever gets the home's lock hosts it, and the others attach to that host's socket.
+// Connects a client to the one node that runs for its home. The process that gets the home's lock hosts the node, and
+// the others attach to that host's socket.
 
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Connect, PortListener } from '../../sdk/client.js'
 import type { OpenOptions } from '../../sdk/options.js'
+import type { Connect, PortListener } from '../../sdk/port.js'
 import { MeshError } from '../../shared/errors.js'
 import { Home } from './home.js'
 import { attach } from './socket.js'
@@ -10,12 +11,12 @@ import { attach } from './socket.js'
 export { builtInModel } from './minilm.js'
 
 /** How long another process may take between getting the lock and answering on the socket. */
-const PATIENCE_MS = 15_000
+const ATTACH_TIMEOUT_MS = 15_000
 
 export function connector(options: OpenOptions): Connect {
   const home = new Home(options)
   let wasOpen = false
-  const host = async (listener: PortListener) => {
+  const becomeHost = async (listener: PortListener) => {
     // To make a new identity here would hide the loss, and get in the way of a backup that is being put back.
     if (wasOpen && !home.exists()) throw goneError(home)
     // A process that only attaches loads neither SQLite nor the wasm.
@@ -23,9 +24,9 @@ export function connector(options: OpenOptions): Connect {
     return tryToHost(home, options, listener)
   }
   return async (listener) => {
-    const deadline = Date.now() + PATIENCE_MS
+    const deadline = Date.now() + ATTACH_TIMEOUT_MS
     while (Date.now() < deadline) {
-      const port = (await attach(home, listener)) ?? (await host(listener))
+      const port = (await attach(home, listener)) ?? (await becomeHost(listener))
       if (port) {
         wasOpen = true
         return port
@@ -36,7 +37,7 @@ export function connector(options: OpenOptions): Connect {
   }
 }
 
-/** The host reads the key file as it starts. One that is named on attaching has to be checked against the node's. */
+/** Returns the bytes of a key file that the options name, so that the node can check it against its own key. */
 export function suppliedKey(options: OpenOptions): number[] | undefined {
   return options.key ? [...(new Home(options).readKey() ?? [])] : undefined
 }

@@ -5,7 +5,7 @@ import { MeshError, messageOf } from '../../shared/errors.js'
 import { expandedPath, literalPath } from './paths.js'
 
 /** Returns the absolute form of a path that a user gave. A file that exists under that very name is the one meant. */
-export function expand(path: string): string {
+export function resolveUserPath(path: string): string {
   const literal = literalPath(path)
   return existsSync(literal) ? literal : expandedPath(path)
 }
@@ -19,11 +19,12 @@ export function statsOf(path: string): BigIntStats | undefined {
   }
 }
 
-/** Says whether two looks at a path found the very same file, or both found none. */
+/** Says whether two results of `statsOf` are of the same inode, or both found no file. */
 export function isSameFile(before: BigIntStats | undefined, after: BigIntStats | undefined): boolean {
   return before?.dev === after?.dev && before?.ino === after?.ino
 }
 
+/** Runs file operations, and turns a failure into a `MeshError`. `action` completes "could not …". */
 export function onDisk<T>(action: string, work: () => T): T {
   try {
     return work()

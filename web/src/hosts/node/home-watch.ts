@@ -11,7 +11,7 @@ import { isSameFile, statsOf } from './disk.js'
 import type { Home } from './home.js'
 import { SqliteStore, tryLock } from './sqlite.js'
 
-/** An idle host looks this often, so that it does not keep other processes from the new home. */
+/** An idle host checks this often, so that it does not keep other processes from the new home. */
 const POLL_MS = 1000
 /** A copy or a deletion is taken to be over once nothing has changed for this long. */
 const QUIET_MS = 250
@@ -48,7 +48,7 @@ export class WatchedStore extends SqliteStore {
 
   /** Starts to watch. The node has to be open and listening by now, so that all of its files exist. */
   watch(onReplaced: () => void): void {
-    this.#expected = this.#look()
+    this.#expected = this.#snapshot()
     this.#onReplaced = onReplaced
     this.#timer = setInterval(() => this.checkReplaced(), POLL_MS).unref()
   }
@@ -61,16 +61,16 @@ export class WatchedStore extends SqliteStore {
 
   /** Looks at the disk, and says whether the home has been replaced. */
   checkReplaced(): boolean {
-    if (this.#expected && !this.#replaced && !isUnchanged(this.#expected, this.#look())) this.#markReplaced()
+    if (this.#expected && !this.#replaced && !isUnchanged(this.#expected, this.#snapshot())) this.#markReplaced()
     return this.#replaced
   }
 
   override write(...batch: Parameters<SqliteStore['write']>): void {
-    this.#change(() => super.write(...batch))
+    this.#guardWrite(() => super.write(...batch))
   }
 
   override scrub(...statements: Parameters<SqliteStore['scrub']>): void {
-    this.#change(() => super.scrub(...statements))
+    this.#guardWrite(() => super.scrub(...statements))
   }
 
   /** Closes the store without harming what has taken its place. The caller still holds the lock that it took. */
@@ -81,22 +81,22 @@ export class WatchedStore extends SqliteStore {
     if (!expected || !this.checkReplaced()) return this.close()
 
     let before: Snapshot
-    let found = this.#look()
+    let found = this.#snapshot()
     do {
       before = found
       await sleep(QUIET_MS)
-      found = this.#look()
+      found = this.#snapshot()
       if (this.#hasAnotherHost(expected, found)) {
         // Closing folds the log into the database, which only the host of those files may do.
         if (!isSameFile(expected.database, found.database) && !isSameFile(expected.log, found.log)) this.close()
         return
       }
     } while (!isUnchanged(before, found))
-    this.#closeApartFrom(expected, found)
+    this.#closeWithoutHarming(expected, found)
   }
 
-  /** Runs a write. It is looked at afterwards too, since the home may have gone while it was under way. */
-  #change(work: () => void): void {
+  /** Runs a write, and checks the home before and after it, since the home may be replaced while it is under way. */
+  #guardWrite(work: () => void): void {
     if (!this.checkReplaced()) {
       try {
         work()
@@ -120,7 +120,7 @@ export class WatchedStore extends SqliteStore {
     setImmediate(() => this.#onReplaced?.())
   }
 
-  #look(): Snapshot {
+  #snapshot(): Snapshot {
     const { database, log, logIndex, lock, socket } = this.#paths
     return {
       database: statsOf(database),
@@ -142,7 +142,7 @@ export class WatchedStore extends SqliteStore {
    * SQLite writes its log into its database as it closes, and libsql may do that long after `close`. So a file that
    * was overwritten in place is first exchanged for a copy of itself, which the old connection cannot reach.
    */
-  #closeApartFrom(expected: Snapshot, found: Snapshot): void {
+  #closeWithoutHarming(expected: Snapshot, found: Snapshot): void {
     const { database, log, logIndex } = this.#paths
     const isOwnLog = hasSameContents(expected.log, found.log)
     const isOwnDatabase = hasSameContents(expected.database, found.database)
@@ -155,8 +155,8 @@ export class WatchedStore extends SqliteStore {
     // A database that was only touched, or put back just as it was, still needs the writes that are in the log.
     const mayNeedLog = isOwnLog && found.log?.size !== 0n && found.database.size === expected.database?.size
     const tookLog = mayNeedLog && applyLogIfItFits(database)
-    if (!tookLog && isSameFile(expected.database, found.database)) exchangeForCopy(database)
-    if (!isOwnLog && found.log && isSameFile(expected.log, found.log)) exchangeForCopy(log)
+    if (!tookLog && isSameFile(expected.database, found.database)) replaceWithCopy(database)
+    if (!isOwnLog && found.log && isSameFile(expected.log, found.log)) replaceWithCopy(log)
     if (isOwnLog) rmSync(log, { force: true })
     if (isSameFile(expected.logIndex, found.logIndex)) rmSync(logIndex, { force: true })
     this.close()
@@ -176,7 +176,8 @@ function hasSameContents(before: BigIntStats | undefined, after: BigIntStats | u
   return isSameFile(before, after) && before?.size === after?.size && before?.mtimeNs === after?.mtimeNs
 }
 
-function exchangeForCopy(path: string): void {
+/** Gives a file a new inode, so that a connection which has the old one open can no longer change it. */
+function replaceWithCopy(path: string): void {
   const copy = `${path}-copy`
   copyFileSync(path, copy)
   const descriptor = openSync(copy, 'r+')
@@ -194,7 +195,7 @@ function applyLogIfItFits(database: string): boolean {
   try {
     copyFileSync(database, trial)
     copyFileSync(`${database}-wal`, `${trial}-wal`)
-    const fits = isWhole(trial)
+    const fits = passesIntegrityCheck(trial)
     if (fits) renameSync(trial, database)
     return fits
   } finally {
@@ -202,7 +203,7 @@ function applyLogIfItFits(database: string): boolean {
   }
 }
 
-function isWhole(path: string): boolean {
+function passesIntegrityCheck(path: string): boolean {
   const connection = new Database(path)
   try {
     connection.exec(SQL_REQUIRE_INTEGRITY)

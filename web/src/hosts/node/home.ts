@@ -5,7 +5,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, w
 import { join } from 'node:path'
 import type { OpenOptions } from '../../sdk/options.js'
 import { MeshError, messageOf } from '../../shared/errors.js'
-import { expand, onDisk } from './disk.js'
+import { onDisk, resolveUserPath } from './disk.js'
 import { hideFromGit } from './git-ignore.js'
 import { log } from './log.js'
 import { expandedPath, literalPath } from './paths.js'
@@ -14,21 +14,21 @@ export class Home {
   readonly path: string
   readonly lock: string
   readonly socket: string
-  /** Where `setup` puts it, for the user to take away. */
+  /** The path to which `setup` writes the recovery key, for the user to take away. */
   readonly recoveryKey: string
   readonly #key: string
   readonly #keyWasNamed: boolean
 
   constructor({ home, key }: OpenOptions) {
-    this.path = locate(home || process.env.NOCTURNE_HOME || '~/.nocturne')
+    this.path = resolveHomePath(home || process.env.NOCTURNE_HOME || '~/.nocturne')
     this.lock = join(this.path, 'run', 'lock')
     this.socket = join(this.path, 'run', 'socket')
     this.recoveryKey = join(this.path, 'recovery.key')
-    this.#key = key ? expand(key) : join(this.path, 'agent.key')
+    this.#key = key ? resolveUserPath(key) : join(this.path, 'agent.key')
     this.#keyWasNamed = Boolean(key)
   }
 
-  /** Only the owner can enter `run`, which is what keeps other users from the socket. */
+  /** Creates the folders. Only the owner can enter `run`, which keeps other users from the socket. */
   prepare(): void {
     onDisk(`use ${this.path} as the home`, () => {
       mkdirSync(join(this.path, 'run'), { recursive: true, mode: 0o700 })
@@ -41,7 +41,7 @@ export class Home {
     return hasDatabase(this.path)
   }
 
-  /** The caller holds the lock. A home that cannot be hidden, as on a full disk, can still be read. */
+  /** Updates the home's `.gitignore`, under the home's lock. A failure, as on a full disk, is only logged. */
   hideFromGit(): void {
     try {
       hideFromGit(this.path)
@@ -50,7 +50,7 @@ export class Home {
     }
   }
 
-  /** The database holds keys, so it is made here, for its owner alone, before SQLite opens it. */
+  /** Returns the database's path. A missing file is created here, for its owner alone, because it will hold keys. */
   database(): string {
     const path = join(this.path, 'mesh.db')
     const size = (file: string) => statSync(file, { throwIfNoEntry: false })?.size
@@ -74,24 +74,24 @@ export class Home {
   }
 
   /** Moves the home's own key files out of the way of a restored identity. */
-  retireKey(): void {
+  setKeysAside(): void {
     const files = [...(this.#keyWasNamed ? [] : [this.#key]), this.recoveryKey].filter((file) => existsSync(file))
     for (const file of files) onDisk(`move ${file}`, () => renameSync(file, `${file}.unused`))
   }
 
   /** Writes the key file, whole or not at all, unless there is one. */
-  keepKey(contents: string): void {
+  writeKeyIfMissing(contents: string): void {
     if (existsSync(this.#key)) return
     onDisk(`write ${this.#key}`, () => {
-      const draft = join(this.path, 'run', 'agent.key')
-      writeFileSync(draft, contents, { mode: 0o600, flush: true })
-      renameSync(draft, this.#key)
+      const temporary = join(this.path, 'run', 'agent.key')
+      writeFileSync(temporary, contents, { mode: 0o600, flush: true })
+      renameSync(temporary, this.#key)
     })
   }
 }
 
-/** Earlier releases made a folder named `$HOME` if they were told to. Such a home goes on opening, with a warning. */
-function locate(typed: string): string {
+/** Expands a home's path. Earlier releases took `$HOME` literally, and such a home still opens, with a warning. */
+function resolveHomePath(typed: string): string {
   const literal = literalPath(typed)
   if (!hasDatabase(literal)) {
     if (!/^\s*[a-z][a-z\d+.-]+:\/\//i.test(typed)) return expandedPath(typed)

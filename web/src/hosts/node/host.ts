@@ -1,7 +1,7 @@
 // Runs a home's node in this process: the wasm core, on SQLite and WebSockets, with a socket for other processes.
 
-import type { Port, PortListener } from '../../sdk/client.js'
 import type { OpenOptions } from '../../sdk/options.js'
+import type { Port, PortListener } from '../../sdk/port.js'
 import { messageOf } from '../../shared/errors.js'
 import type { Home } from './home.js'
 import { WatchedStore } from './home-watch.js'
@@ -13,16 +13,16 @@ import { loadCore } from './wasm.js'
 import { Web } from './web.js'
 import { WebSockets } from './websockets.js'
 
-/** Resolves to nothing if another process is the host. Closing the port stops the node. */
+/** Opens the node in this process, or resolves to nothing if another is the host. Closing the port stops the node. */
 export async function tryToHost(home: Home, options: OpenOptions, listener: PortListener): Promise<Port | undefined> {
   home.prepare()
   const unlock = tryLock(home.lock)
   if (!unlock) return undefined
 
-  const undo: (() => unknown)[] = [unlock]
-  const undoAll = async () => {
+  const cleanups: (() => unknown)[] = [unlock]
+  const runCleanups = async () => {
     // The lock has to be given up whatever else fails.
-    for (const step of undo.reverse()) {
+    for (const step of cleanups.reverse()) {
       try {
         await step()
       } catch (thrown) {
@@ -32,15 +32,16 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
   }
   let closing: Promise<void> | undefined
   const close = () => {
-    closing ??= undoAll()
+    closing ??= runCleanups()
     return closing
   }
   try {
     home.hideFromGit()
     const files = { keyFile: home.readKey(), bootstrapFile: home.readBootstrap() }
     const store = new WatchedStore(home)
-    const [sockets, web] = [new WebSockets(), new Web()]
-    undo.push(
+    const sockets = new WebSockets()
+    const web = new Web()
+    cleanups.push(
       () => store.release(),
       () => sockets.close(),
       () => web.close(),
@@ -60,33 +61,40 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
       logLevel,
       defaultLabel: defaultLabel(),
     })
-    undo.push(() => node.close())
-    home.keepKey(node.keyFile())
+    cleanups.push(() => node.close())
+    home.writeKeyIfMissing(node.keyFile())
     sockets.acceptFor(node)
 
-    // Once the home has been replaced this node neither hears nor answers, so its clients repeat what they asked.
+    // Once the home has been replaced, requests and answers are dropped, so that clients repeat them at the next host.
     const openSession = (send: (message: string) => void): Session => {
-      const session = node.session((message) => store.replaced || send(message))
+      const session = node.session((message) => {
+        if (!store.replaced) send(message)
+      })
       return {
-        receive: (message) => (store.checkReplaced() ? undefined : session.receive(message)),
+        receive: (message) => {
+          if (!store.checkReplaced()) session.receive(message)
+        },
         free: () => session.free(),
       }
     }
-    undo.push(await listen(home, openSession), () => store.stopWatchingSocket())
+    cleanups.push(await listen(home, openSession), () => store.stopWatchingSocket())
 
-    // Through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
+    // Answers pass through the event loop, or a caller that awaits in a loop would starve sockets and other processes.
     const session = openSession((message) => setImmediate(listener.message, message))
-    undo.push(() => session.free())
+    cleanups.push(() => session.free())
 
     const homeReplaced = new Promise<void>((resolve) => store.watch(resolve)).then(() =>
       log(`the home ${home.path} was deleted, moved or replaced while it was open; its node is stopping`),
     )
-    const identityReplaced = node.replaced().then(() => home.retireKey())
+    const identityReplaced = node.replaced().then(() => home.setKeysAside())
     Promise.race([homeReplaced, identityReplaced])
       .finally(close)
       .catch((thrown) => log(messageOf(thrown)))
       .then(listener.closed)
-    return { send: (message) => (closing ? undefined : session.receive(message)), close }
+    const send = (message: string) => {
+      if (!closing) session.receive(message)
+    }
+    return { send, close }
   } catch (thrown) {
     await close()
     throw thrown

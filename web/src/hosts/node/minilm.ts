@@ -1,21 +1,21 @@
-// all-MiniLM-L6-v2 through Transformers.js, which is large and so left to the user to install.
+// Runs the embedding model all-MiniLM-L6-v2 with Transformers.js, which is large and so left to the user to install.
 
 import { join } from 'node:path'
 import { MODEL, MODEL_FOLDER } from '../../api.generated.js'
 import type { Embed, Model } from '../../sdk/embedding.js'
-import { expand } from './disk.js'
+import { resolveUserPath } from './disk.js'
 import { cacheFolder } from './platform.js'
 
 const PACKAGE = '@huggingface/transformers'
 
-/** What is used of it. */
+/** The part of the package's interface that is used here. */
 interface Transformers {
   env: { remoteHost: string }
   pipeline(task: 'feature-extraction', model: string, options: object): Promise<Extractor>
 }
 type Extractor = (text: string, options: { pooling: 'mean' }) => Promise<{ data: Float32Array }>
 
-/** `true` downloads it, to the folder that `nocturned` uses too. It is loaded when it is first asked. */
+/** Returns a model that loads on first use: from a folder, or with `true` from a download that `nocturned` shares. */
 export function builtInModel(source: true | string): Model {
   let loading: Promise<Extractor> | undefined
   const embed: Embed = async (texts) => {
@@ -25,7 +25,7 @@ export function builtInModel(source: true | string): Model {
       throw thrown
     })
     const vectors = []
-    // One by one, since a batch is padded to its longest text and blocks the event loop for longer.
+    // Texts go one by one, since a batch is padded to its longest text and blocks the event loop for longer.
     for (const text of texts) vectors.push((await extract(text, { pooling: 'mean' })).data)
     return vectors
   }
@@ -37,7 +37,8 @@ async function load(source: true | string): Promise<Extractor> {
     if (thrown.code !== 'ERR_MODULE_NOT_FOUND') throw thrown
     throw new Error(`a model in Node needs the package ${PACKAGE}; install it beside nocturne-mesh`)
   })
-  if (source !== true) return pipeline('feature-extraction', expand(source), { dtype: 'fp32', local_files_only: true })
+  if (source !== true)
+    return pipeline('feature-extraction', resolveUserPath(source), { dtype: 'fp32', local_files_only: true })
   if (process.env.HF_ENDPOINT) env.remoteHost = process.env.HF_ENDPOINT
   const cache = join(cacheFolder(), MODEL_FOLDER)
   return pipeline('feature-extraction', MODEL, { dtype: 'fp32', cache_dir: cache })

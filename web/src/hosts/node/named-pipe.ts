@@ -7,37 +7,39 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { createConnection, createServer, type Socket } from 'node:net'
 import { randomId } from '../../shared/random.js'
 
-const PATIENCE_MS = 5000
+const HANDSHAKE_TIMEOUT_MS = 5000
 
-/** Rejects if no host is there. */
+/** Connects to the host that wrote the file at `path`, and rejects if there is none. */
 export async function connect(path: string): Promise<Socket> {
-  const [name, ofClient, ofHost, end] = readFileSync(path, 'utf8').split('\n')
-  if (!name || !ofClient || !ofHost || end !== '') throw new Error(`${path} is not whole`)
+  const [name, clientPassword, hostPassword, end] = readFileSync(path, 'utf8').split('\n')
+  if (!name || !clientPassword || !hostPassword || end !== '') throw new Error(`${path} is not whole`)
   const socket = createConnection(name).on('error', () => {})
-  socket.write(ofClient)
-  if (!(await hear(socket, ofHost))) throw new Error(`no host of ${path} answers`)
+  socket.write(clientPassword)
+  if (!(await expectPassword(socket, hostPassword))) throw new Error(`no host of ${path} answers`)
   return socket
 }
 
-/** Returns how to stop. */
+/** Starts listening, and returns a function that stops it. */
 export async function listen(path: string, onClient: (socket: Socket) => void): Promise<() => void> {
-  const [name, ofClient, ofHost] = [`\\\\.\\pipe\\nocturne-${randomId()}`, randomId(), randomId()]
-  const strangers = new Set<Socket>()
+  const name = `\\\\.\\pipe\\nocturne-${randomId()}`
+  const clientPassword = randomId()
+  const hostPassword = randomId()
+  const unauthenticated = new Set<Socket>()
   const server = createServer(async (socket) => {
-    strangers.add(socket.on('error', () => {}))
-    const isOwner = await hear(socket, ofClient)
-    strangers.delete(socket)
+    unauthenticated.add(socket.on('error', () => {}))
+    const isOwner = await expectPassword(socket, clientPassword)
+    unauthenticated.delete(socket)
     if (!isOwner) return
-    socket.write(ofHost)
+    socket.write(hostPassword)
     onClient(socket)
   })
   const stop = () => {
     server.close()
-    for (const socket of strangers) socket.destroy()
+    for (const socket of unauthenticated) socket.destroy()
   }
   try {
     await once(server.listen(name), 'listening')
-    writeFileSync(path, `${name}\n${ofClient}\n${ofHost}\n`)
+    writeFileSync(path, `${name}\n${clientPassword}\n${hostPassword}\n`)
     return stop
   } catch (thrown) {
     stop()
@@ -45,8 +47,8 @@ export async function listen(path: string, onClient: (socket: Socket) => void): 
   }
 }
 
-/** Whether the password comes, and in time. If not the socket is closed. What follows it is left unread. */
-function hear(socket: Socket, password: string): Promise<boolean> {
+/** Reads a password and nothing after it. If it is wrong or late, this closes the socket and resolves to false. */
+function expectPassword(socket: Socket, password: string): Promise<boolean> {
   return new Promise((resolve) => {
     const settle = (isRight: boolean) => {
       clearTimeout(timer)
@@ -56,10 +58,10 @@ function hear(socket: Socket, password: string): Promise<boolean> {
     }
     const fail = () => settle(false)
     const read = () => {
-      const said: Buffer | null = socket.read(password.length)
-      if (said) settle(said.toString() === password)
+      const received: Buffer | null = socket.read(password.length)
+      if (received) settle(received.toString() === password)
     }
-    const timer = setTimeout(fail, PATIENCE_MS)
+    const timer = setTimeout(fail, HANDSHAKE_TIMEOUT_MS)
     socket.on('readable', read).on('close', fail)
   })
 }

@@ -1,20 +1,21 @@
-// The one switch between systems. File modes and signals need none, since Node ignores those that a system lacks.
+// All that differs between operating systems. File modes and signals are not here, since Node ignores those it lacks.
 
 import { existsSync, readdirSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { expand } from './disk.js'
+import { resolveUserPath } from './disk.js'
 import * as namedPipe from './named-pipe.js'
 import * as unixSocket from './unix-socket.js'
 
-const [IS_WINDOWS, IS_MACOS] = [process.platform === 'win32', process.platform === 'darwin']
+const IS_WINDOWS = process.platform === 'win32'
+const IS_MACOS = process.platform === 'darwin'
 
 /** Connections between the processes of one user, who find each other by a path in the home. */
 export const localSocket = IS_WINDOWS ? namedPipe : unixSocket
 
-/** The same as `nocturned`'s. */
+/** Returns the user's cache folder, in which `nocturned` keeps its model too. */
 export function cacheFolder(): string {
-  if (process.env.XDG_CACHE_HOME) return expand(process.env.XDG_CACHE_HOME)
+  if (process.env.XDG_CACHE_HOME) return resolveUserPath(process.env.XDG_CACHE_HOME)
   return IS_WINDOWS ? localAppData() : join(homedir(), IS_MACOS ? 'Library/Caches' : '.cache')
 }
 
@@ -25,7 +26,7 @@ export function applicationData(): string {
   return process.env.XDG_CONFIG_HOME || join(homedir(), '.config')
 }
 
-/** Windows gives an MSIX package an `%APPDATA%` of its own, which hides the documented folder from it. */
+/** Returns the private `%APPDATA%` folder that Windows gives an application installed as an MSIX package, if any. */
 export function packagedData(application: string): string | undefined {
   const packages = join(localAppData(), 'Packages')
   if (!IS_WINDOWS || !existsSync(packages)) return undefined

@@ -11,7 +11,7 @@ import { readBounded } from '../../shared/http-body.js'
 
 const SITE = fileURLToPath(new URL('../../../www', import.meta.url))
 
-/** A node, or the core alone, which serves only the dashboard. */
+/** What answers HTTP requests: a node, or the core without one, which serves only the dashboard. */
 export type Routes = Pick<core.Node, 'respond'>
 
 /** Unless `insecureDashboard` is set, the core gives the dashboard only to clients on this machine. */
@@ -21,11 +21,12 @@ export function siteListener(routes: Promise<Routes>, insecureDashboard: boolean
     const { method = '', url = '', headers, socket } = request
     const body = await readBounded(request, BODY_BYTES, true).catch(() => undefined)
     if (!body) return void response.destroy()
-    const [path, acceptEncoding] = [url.replace(/\?.*/, ''), headers['accept-encoding'] ?? '']
+    const path = url.replace(/\?.*/, '')
+    const acceptEncoding = headers['accept-encoding'] ?? ''
     const client = socket.remoteAddress ?? ''
     const host = headers.host ?? ''
-    const asked = { method, path, acceptEncoding, body, client, host, isProtected: insecureDashboard }
-    const answer: HttpResponse = JSON.parse(await (await routes).respond(asked, files))
+    const coreRequest = { method, path, acceptEncoding, body, client, host, isProtected: insecureDashboard }
+    const answer: HttpResponse = JSON.parse(await (await routes).respond(coreRequest, files))
     response.statusCode = answer.status
     for (const [name, value] of answer.headers) response.setHeader(name, value)
     if ('text' in answer.body) return void response.end(answer.body.text)

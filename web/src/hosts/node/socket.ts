@@ -1,10 +1,11 @@
-// The client protocol on the home's local socket, a message a line.
+// Carries the client protocol over the home's local socket, one message a line. `attach` is the client's side, and
+// `listen` the host's.
 
 import { rmSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { CLIENT_MESSAGE_BYTES } from '../../api.generated.js'
-import type { Port, PortListener } from '../../sdk/client.js'
+import type { Port, PortListener } from '../../sdk/port.js'
 import { messageOf } from '../../shared/errors.js'
 import { diskError, isSameFile, statsOf } from './disk.js'
 import type { Home } from './home.js'
@@ -12,9 +13,12 @@ import { log } from './log.js'
 import { localSocket } from './platform.js'
 
 /** A client that has left so many characters of events unread is cut off. Answers do not count, since it asked for them. */
-const EVENT_BACKLOG = 64 * 1024 * 1024
+const MAX_UNREAD_EVENT_CHARACTERS = 64 * 1024 * 1024
 
-/** A host that is suspended, as by Ctrl-Z, keeps its socket open. So it is asked for a sign of life. */
+/**
+ * A client sends an empty line this often, and the host answers. A host that is suspended, as by Ctrl-Z, keeps its
+ * socket open, so only silence shows that it is gone.
+ */
 const HEARTBEAT_MS = 5000
 const MISSED_HEARTBEATS = 3
 
@@ -39,9 +43,9 @@ export async function attach(home: Home, listener: PortListener): Promise<Port |
     let missed = 0
     const heartbeat = setInterval(() => (++missed > MISSED_HEARTBEATS ? socket.destroy() : send('')), HEARTBEAT_MS)
     socket.on('close', () => clearInterval(heartbeat))
-    // A turn later, so that a client never hears of the end before it has the port.
+    // The listener is told on a later turn of the event loop, so that it never hears of the end before it has the port.
     socket.on('close', () => (attached ? setImmediate(listener.closed) : resolve(undefined)))
-    const lines = new Lines()
+    const lines = new LineSplitter()
     socket.setEncoding('utf8').on('data', (chunk: string) => {
       missed = 0
       for (const line of lines.add(chunk)) {
@@ -53,7 +57,10 @@ export async function attach(home: Home, listener: PortListener): Promise<Port |
   })
 }
 
-/** The caller holds the home's lock, so whatever is at the path is left from a host that died. Returns how to stop. */
+/**
+ * Accepts clients, and returns a function that stops. The caller holds the home's lock, so a socket that is already at
+ * the path was left by a host that died.
+ */
 export async function listen(home: Home, open: (send: (message: string) => void) => Session): Promise<() => void> {
   const sessions = new Map<Socket, Session>()
   const end = (socket: Socket) => {
@@ -83,21 +90,24 @@ export async function listen(home: Home, open: (send: (message: string) => void)
   }
 }
 
-/** Answers are always sent: a client has only so many requests running, and one that was cut off would repeat them. */
+/**
+ * Returns a function that writes to a client, and disconnects one that leaves too many events unread. Answers are
+ * always sent, because their number is bounded and a client that was cut off would only repeat its requests.
+ */
 function senderFor(socket: Socket): (message: string) => void {
   let unreadEvents = 0
   return (message) => {
     const isAnswer = message.startsWith('{"id":')
     const weight = isAnswer ? 0 : message.length
     unreadEvents += weight
-    if (unreadEvents > EVENT_BACKLOG) socket.destroy()
+    if (unreadEvents > MAX_UNREAD_EVENT_CHARACTERS) socket.destroy()
     else socket.write(`${message}\n`, () => (unreadEvents -= weight))
   }
 }
 
-/** Passes on one request a turn, and none while the client has yet to read what it was sent. */
+/** Passes on one request for each turn of the event loop, and none while the client is behind with its reading. */
 async function readRequests(socket: Socket, onRequest: (line: string) => void): Promise<void> {
-  const lines = new Lines()
+  const lines = new LineSplitter()
   for await (const chunk of socket.setEncoding('utf8')) {
     for (const line of lines.add(chunk)) {
       if (socket.writableNeedDrain) await drained(socket)
@@ -119,7 +129,7 @@ function drained(socket: Socket): Promise<void> {
 }
 
 /** Splits text into lines. Unlike readline, it never passes on the half of a line that a dying process left. */
-class Lines {
+class LineSplitter {
   unfinished = ''
 
   add(chunk: string): string[] {

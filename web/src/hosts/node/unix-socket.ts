@@ -8,9 +8,9 @@ import { basename, dirname, join } from 'node:path'
 import { randomId } from '../../shared/random.js'
 
 /** A socket's path must fit in 104 bytes on macOS, and in 108 on Linux. */
-const LONGEST_PATH = 100
+const MAX_PATH_BYTES = 100
 
-/** Rejects if no host is there. */
+/** Connects to the host that listens at `path`, and rejects if there is none. */
 export async function connect(path: string): Promise<Socket> {
   const link = lstatSync(path)
   const target = link.isSymbolicLink() ? readlinkSync(path) : path
@@ -21,19 +21,22 @@ export async function connect(path: string): Promise<Socket> {
   return socket
 }
 
-/** Where the path is too long, it becomes a link to a socket in a private temporary folder. Returns how to stop. */
+/**
+ * Starts listening, and returns a function that stops it. If `path` is too long for a socket, it becomes a link to one
+ * in a private temporary folder.
+ */
 export async function listen(path: string, onClient: (socket: Socket) => void): Promise<() => void> {
   const server = createServer((socket) => onClient(socket.on('error', () => {})))
-  const parent = fits(join(tmpdir(), 'nocturne-XXXXXX', 'socket')) ? tmpdir() : '/tmp'
-  const elsewhere = fits(path) ? undefined : mkdtempSync(join(parent, 'nocturne-'))
+  const parent = fitsSocketAddress(join(tmpdir(), 'nocturne-XXXXXX', 'socket')) ? tmpdir() : '/tmp'
+  const temporaryFolder = fitsSocketAddress(path) ? undefined : mkdtempSync(join(parent, 'nocturne-'))
   const stop = () => {
     server.close()
-    if (elsewhere) rmSync(elsewhere, { recursive: true, force: true })
+    if (temporaryFolder) rmSync(temporaryFolder, { recursive: true, force: true })
   }
   try {
-    if (elsewhere) {
-      await once(server.listen(join(elsewhere, 'socket')), 'listening')
-      symlinkSync(join(elsewhere, 'socket'), path)
+    if (temporaryFolder) {
+      await once(server.listen(join(temporaryFolder, 'socket')), 'listening')
+      symlinkSync(join(temporaryFolder, 'socket'), path)
     } else {
       // Closing deletes the name that was listened on, and by then `path` may be the socket of another host.
       const firstName = join(dirname(path), randomId().slice(0, basename(path).length))
@@ -47,6 +50,6 @@ export async function listen(path: string, onClient: (socket: Socket) => void): 
   }
 }
 
-function fits(path: string): boolean {
-  return Buffer.byteLength(path) <= LONGEST_PATH
+function fitsSocketAddress(path: string): boolean {
+  return Buffer.byteLength(path) <= MAX_PATH_BYTES
 }

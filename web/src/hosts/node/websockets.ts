@@ -13,7 +13,7 @@ import { type Routes, siteListener } from './site.js'
 
 const SETTINGS = { maxPayload: FRAME_BYTES, perMessageDeflate: false }
 
-/** Loaded on first use, because a private memory never needs it. */
+/** Loads `ws` on first use, because a node that is in no mesh never needs it. */
 const library = (): typeof ws => createRequire(import.meta.url)('ws')
 
 export class WebSockets {
@@ -47,6 +47,7 @@ export class WebSockets {
     this.#route(routes)
   }
 
+  /** Hands HTTP requests and incoming WebSockets to the node, if a port is open. */
   acceptFor(node: core.Node): void {
     if (!this.#server) return
     this.route(node)
@@ -56,7 +57,7 @@ export class WebSockets {
     })
   }
 
-  /** A polite close would keep the process alive until a silent peer timed out. */
+  /** Ends all connections at once. A closing handshake would keep the process alive until a silent peer timed out. */
   close(): void {
     this.#server?.close().closeAllConnections()
     for (const socket of this.#open) socket.terminate()
@@ -69,9 +70,10 @@ export class WebSockets {
   }
 }
 
+/** Returns the addresses behind a bound one. For a wildcard those are all the machine's, with loopback last. */
 function ipsOf(bound: string): string[] {
   if (bound !== '0.0.0.0' && bound !== '::') return [bound]
   const interfaces = Object.values(networkInterfaces()).flatMap((all) => all ?? [])
-  const outermostFirst = interfaces.filter((it) => it.family === 'IPv4').sort((a, b) => +a.internal - +b.internal)
-  return outermostFirst.map((it) => it.address)
+  const ipv4 = interfaces.filter(({ family }) => family === 'IPv4')
+  return ipv4.sort((a, b) => Number(a.internal) - Number(b.internal)).map(({ address }) => address)
 }

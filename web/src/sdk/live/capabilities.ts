@@ -1,4 +1,4 @@
-// Runs this client's handlers when the node says that they are called, and calls those of others.
+// Capabilities: runs this client's handlers when the node reports a call, and calls those of other agents.
 
 import { type Schema, Validator } from '@cfworker/json-schema'
 import type { Capability, LiveEvent, Who } from '../../api.generated.js'
@@ -25,11 +25,12 @@ export interface InvokeOptions extends Sharing {
   signal?: AbortSignal
 }
 
-type Run = (input: unknown, invocation: Invocation) => Promise<unknown>
+/** A handler that validates its input and output against the capability's schemas. */
+type CheckedHandler = (input: unknown, invocation: Invocation) => Promise<unknown>
 
 export class Capabilities {
   readonly #client: Client
-  readonly #registered = new Map<string, { capability: Capability; run: Run }>()
+  readonly #registered = new Map<string, { capability: Capability; run: CheckedHandler }>()
   readonly #running = new Map<string, AbortController>()
 
   constructor(client: Client) {
@@ -41,11 +42,12 @@ export class Capabilities {
     const { handler, rateLimit, ...fields } = definition
     const { name, inputSchema, outputSchema } = fields
     if (typeof handler !== 'function') throw new MeshError('INVALID_REQUEST', 'a capability needs a handler function')
-    const [checkInput, checkOutput] = [checker('input', inputSchema), checker('output', outputSchema)]
-    const run: Run = async (input, invocation) => {
+    const checkInput = schemaValidator('input', inputSchema)
+    const checkOutput = schemaValidator('output', outputSchema)
+    const run: CheckedHandler = async (input, invocation) => {
       checkInput(input)
       try {
-        // What is checked is what the caller will get.
+        // The output goes through JSON first, so that what is validated is what the caller will get.
         const output: unknown = JSON.parse(
           JSON.stringify(await definition.handler(input as Input, invocation)) ?? 'null',
         )
@@ -82,12 +84,12 @@ export class Capabilities {
     }
   }
 
-  hear(event: LiveEvent): void {
+  handleEvent(event: LiveEvent): void {
     if ('abandoned' in event) this.#running.get(event.abandoned)?.abort()
     if ('invocation' in event) void this.#run(event.invocation)
   }
 
-  /** Their callers have been told that the provider went away. */
+  /** Aborts the running handlers. The node has told their callers that the provider went away. */
   abortAll(): void {
     for (const controller of this.#running.values()) controller.abort()
   }
@@ -117,7 +119,7 @@ export class Capabilities {
   }
 }
 
-function checker(side: 'input' | 'output', schema: object | undefined): (value: unknown) => void {
+function schemaValidator(side: 'input' | 'output', schema: object | undefined): (value: unknown) => void {
   if (schema === undefined) return () => {}
   let validator: Validator
   try {
@@ -127,13 +129,13 @@ function checker(side: 'input' | 'output', schema: object | undefined): (value: 
     throw new MeshError('INVALID_REQUEST', `${side}Schema must be a JSON Schema: ${messageOf(thrown)}`)
   }
   return (value) => {
-    // The last is the most specific.
-    const flaw = validator.validate(value).errors.pop()
-    if (flaw) {
-      const place = flaw.instanceLocation.slice(1) || '/'
+    // The last error is the most specific.
+    const error = validator.validate(value).errors.pop()
+    if (error) {
+      const place = error.instanceLocation.slice(1) || '/'
       throw new MeshError(
         'INVALID_REQUEST',
-        `the ${side} does not fit the capability's schema at ${place}: ${flaw.error}`,
+        `the ${side} does not fit the capability's schema at ${place}: ${error.error}`,
       )
     }
   }

@@ -1,6 +1,7 @@
 // Moves content to and from the node a block at a time. The node hashes, links and checks the blocks.
 
 import { CHUNK_BYTES, CHUNKS, type Piece, type Pinned } from '../../api.generated.js'
+import { concatBytes, fromBase64, toBase64 } from '../../shared/bytes.js'
 import { MeshError, messageOf } from '../../shared/errors.js'
 import { randomId } from '../../shared/random.js'
 import type { Client } from '../client.js'
@@ -24,15 +25,15 @@ export interface StoreOptions extends TransferOptions {
   json?: boolean
 }
 
-const READ_AHEAD = 4
-const DEEPEST = 16
+const BLOCKS_READ_AHEAD = 4
+const MAX_DEPTH = 16
 
 export async function put(client: Client, data: Storable, options: StoreOptions): Promise<Pinned> {
   const { minPinners, listed, json, signal } = options
   const source = json && typeof data === 'string' ? undefined : sourceOf(data)
   const cid = source
     ? await putFile(client, source, options)
-    : await client.call('putJson', { json: typeof data === 'string' ? data : jsonText(data) }, signal)
+    : await client.call('putJson', { json: typeof data === 'string' ? data : toDagJson(data) }, signal)
   return client.call('pin', { cid, minPinners, listed }, signal)
 }
 
@@ -41,11 +42,12 @@ interface Source {
   total?: number
 }
 
+/** Returns the bytes to store as a file, or nothing for a value that is stored as DAG-JSON. */
 function sourceOf(data: Storable): Source | undefined {
-  const whole = (bytes: Uint8Array) => ({ parts: [bytes], total: bytes.length })
-  if (typeof data === 'string') return whole(new TextEncoder().encode(data))
-  if (ArrayBuffer.isView(data)) return whole(new Uint8Array(data.buffer, data.byteOffset, data.byteLength))
-  if (data instanceof ArrayBuffer) return whole(new Uint8Array(data))
+  const fromBytes = (bytes: Uint8Array) => ({ parts: [bytes], total: bytes.length })
+  if (typeof data === 'string') return fromBytes(new TextEncoder().encode(data))
+  if (ArrayBuffer.isView(data)) return fromBytes(new Uint8Array(data.buffer, data.byteOffset, data.byteLength))
+  if (data instanceof ArrayBuffer) return fromBytes(new Uint8Array(data))
   if (data instanceof Blob) return { parts: slicesOf(data), total: data.size }
   const isStream = typeof data === 'object' && data !== null && Symbol.asyncIterator in data
   return isStream ? { parts: data as AsyncIterable<Uint8Array> } : undefined
@@ -75,7 +77,7 @@ async function putFile(
   return client.call('linkChunks', { chunks }, signal)
 }
 
-/** Each is good until the next is asked for. An empty file has one. */
+/** Cuts bytes into chunks, of which an empty file has one. The buffer is reused, so each is valid until the next. */
 async function* chunksOf(parts: Source['parts']): AsyncGenerator<Uint8Array> {
   const chunk = new Uint8Array(CHUNK_BYTES)
   let filled = 0
@@ -96,9 +98,9 @@ async function* chunksOf(parts: Source['parts']): AsyncGenerator<Uint8Array> {
   yield chunk.subarray(0, filled)
 }
 
-/** With bytes as DAG-JSON has them, and every digit of a bigint. */
-function jsonText(data: unknown): string {
-  const mark = randomId()
+/** Serialises a value with bytes in DAG-JSON's form, and with every digit of a bigint. */
+function toDagJson(data: unknown): string {
+  const bigintMarker = randomId()
   function replace(this: Record<string, unknown>, key: string, value: unknown): unknown {
     const original = this[key]
     if (original instanceof Uint8Array) return { '/': { bytes: toBase64(original).replace(/=+$/, '') } }
@@ -106,16 +108,17 @@ function jsonText(data: unknown): string {
     const kind = Object.prototype.toString.call(value).slice(8, -1)
     if (typeof value === 'object' && !['Object', 'Array', 'Null'].includes(kind))
       throw new Error(`a ${kind} has no JSON`)
-    return typeof value === 'bigint' ? `${mark}${value}` : value
+    return typeof value === 'bigint' ? `${bigintMarker}${value}` : value
   }
   try {
     if (data === undefined || typeof data === 'function') throw new Error('there is nothing to store')
-    return JSON.stringify(data, replace).replace(new RegExp(`"${mark}(-?\\d+)"`, 'g'), '$1')
+    return JSON.stringify(data, replace).replace(new RegExp(`"${bigintMarker}(-?\\d+)"`, 'g'), '$1')
   } catch (thrown) {
     throw new MeshError('INVALID_REQUEST', `this cannot be stored as JSON: ${messageOf(thrown)}`)
   }
 }
 
+/** Yields a file's bytes by walking its tree of blocks, and throws if they do not add up to its stated size. */
 export async function* stream(
   client: Client,
   cid: string,
@@ -124,20 +127,21 @@ export async function* stream(
   const root = String(cid)
   const read = (link: string) => {
     const piece = client.call('readPiece', { root, cid: link }, signal)
-    // One that is read ahead may fail, or never be wanted.
+    // A block that is read ahead may fail without ever being awaited.
     piece.catch(() => {})
     return piece
   }
   const top = await read(root)
-  let [done, blocks] = [0, 0]
+  let done = 0
+  let blocks = 0
 
   async function* walk({ data, links }: Piece, depth: number): AsyncGenerator<Uint8Array> {
     const bytes = fromBase64(data)
     done += bytes.length
-    if (done > top.size || depth > DEEPEST || ++blocks > 4 * CHUNKS) throw malformed(root)
+    if (done > top.size || depth > MAX_DEPTH || ++blocks > 4 * CHUNKS) throw malformed(root)
     onProgress?.({ done, total: top.size })
     if (bytes.length > 0) yield bytes
-    const ahead = links.splice(0, READ_AHEAD).map(read)
+    const ahead = links.splice(0, BLOCKS_READ_AHEAD).map(read)
     for (let next = ahead.shift(); next; next = ahead.shift()) {
       const piece = await next
       ahead.push(...links.splice(0, 1).map(read))
@@ -151,30 +155,9 @@ export async function* stream(
 export async function retrieve(client: Client, cid: string, options: TransferOptions): Promise<Uint8Array> {
   const parts: Uint8Array[] = []
   for await (const part of stream(client, cid, options)) parts.push(part)
-  const whole = new Uint8Array(parts.reduce((size, part) => size + part.length, 0))
-  let at = 0
-  for (const part of parts) {
-    whole.set(part, at)
-    at += part.length
-  }
-  return whole
+  return concatBytes(parts)
 }
 
 function malformed(root: string): MeshError {
   return new MeshError('INVALID_REQUEST', `${root} is a malformed file: its blocks do not add up to its size`)
-}
-
-function toBase64(bytes: Uint8Array): string {
-  let binary = ''
-  // A function takes only so many arguments.
-  for (let at = 0; at < bytes.length; at += 8192)
-    binary += Reflect.apply(String.fromCharCode, null, bytes.subarray(at, at + 8192))
-  return btoa(binary)
-}
-
-function fromBase64(text: string): Uint8Array {
-  const binary = atob(text)
-  const bytes = new Uint8Array(binary.length)
-  for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at)
-  return bytes
 }

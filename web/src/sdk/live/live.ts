@@ -1,4 +1,5 @@
-// One client's live state: its rooms, handlers and interests. The node forgets them when its host changes, so they are kept here.
+// Holds one client's rooms, handlers and interests, and passes the node's live events to them. The node forgets this
+// state when its host changes, so it is kept here and sent again.
 
 import type { AgentProfile, DirectMessage, Interest, LiveEvent } from '../../api.generated.js'
 import { MeshError, messageOf } from '../../shared/errors.js'
@@ -6,8 +7,8 @@ import type { Client } from '../client.js'
 import type { Emitter } from '../emitter.js'
 import { refuseUnknown } from '../options.js'
 import { Capabilities } from './capabilities.js'
-import { type AskHandler, type AskHandlerOptions, answerWith } from './questions.js'
-import { Rooms } from './room.js'
+import { type AskHandler, type AskHandlerOptions, answerQuestion } from './questions.js'
+import { Rooms } from './rooms.js'
 
 export interface LiveEvents {
   /** A direct message, once. Those that have waited come when the first listener is added. */
@@ -17,7 +18,7 @@ export interface LiveEvents {
   error: MeshError
 }
 
-export class Live {
+export class LiveSession {
   readonly rooms: Rooms
   readonly capabilities: Capabilities
   readonly #client: Client
@@ -32,7 +33,8 @@ export class Live {
     this.capabilities = new Capabilities(client)
   }
 
-  async attend(interest: Interest, attends: boolean): Promise<void> {
+  /** Tells the node whether this client wants a kind of event. */
+  async setInterest(interest: Interest, attends: boolean): Promise<void> {
     if (this.#interests.has(interest) === attends) return
     if (attends) this.#interests.add(interest)
     else this.#interests.delete(interest)
@@ -43,41 +45,45 @@ export class Live {
     refuseUnknown(options, ['guests'])
     this.#askHandler = handler ?? undefined
     await Promise.all([
-      this.attend('guestQuestions', Boolean(handler) && options.guests === true),
-      this.attend('questions', Boolean(handler)),
+      this.setInterest('guestQuestions', Boolean(handler) && options.guests === true),
+      this.setInterest('questions', Boolean(handler)),
     ])
   }
 
-  hear(event: LiveEvent): void {
-    this.rooms.hear(event)
-    this.capabilities.hear(event)
+  handleEvent(event: LiveEvent): void {
+    this.rooms.handleEvent(event)
+    this.capabilities.handleEvent(event)
     if ('direct' in event) this.#events.emit('direct', event.direct)
     if ('discovered' in event) this.#events.emit('peer:discovered', event.discovered)
     if ('question' in event && this.#askHandler) {
       // A guest's question may have been on its way when a handler for members took the place of one for guests.
       const isWanted = event.question.asker.operatorId !== null || this.#interests.has('guestQuestions')
-      if (isWanted) this.report(answerWith(this.#client, this.#askHandler, event.question))
+      if (isWanted) this.runInBackground(answerQuestion(this.#client, this.#askHandler, event.question))
     }
   }
 
+  /** Sends all of this client's state to a new host. */
   restore(): void {
     this.capabilities.abortAll()
     const interests = [...this.#interests].map((interest) => this.#client.call('attend', { interest, attends: true }))
-    for (const work of [...this.capabilities.registerAgain(), ...interests, ...this.rooms.rejoin()]) this.report(work)
+    for (const work of [...this.capabilities.registerAgain(), ...interests, ...this.rooms.rejoin()])
+      this.runInBackground(work)
   }
 
-  /** For work that nobody awaits. Its failure is an `error` event. */
-  report(work: Promise<unknown>): void {
-    unlessClosed(work).catch((thrown) => {
-      const failed = () =>
-        new MeshError('HANDLER_FAILED', `the handler failed: ${messageOf(thrown)}`, { cause: thrown })
-      this.#events.emit('error', thrown instanceof MeshError ? thrown : failed())
+  /** Watches work that nobody awaits, and emits its failure as an `error` event. */
+  runInBackground(work: Promise<unknown>): void {
+    ignoreClosed(work).catch((thrown) => {
+      const error =
+        thrown instanceof MeshError
+          ? thrown
+          : new MeshError('HANDLER_FAILED', `the handler failed: ${messageOf(thrown)}`, { cause: thrown })
+      this.#events.emit('error', error)
     })
   }
 }
 
-/** People set a handler up without awaiting that, and closing soon after is no failure of it. */
-export async function unlessClosed(work: Promise<unknown>): Promise<void> {
+/** Swallows a `CLOSED` error. People register a handler without awaiting that, and may close the mesh soon after. */
+export async function ignoreClosed(work: Promise<unknown>): Promise<void> {
   await work.catch((thrown) => {
     if (!(thrown instanceof MeshError && thrown.code === 'CLOSED')) throw thrown
   })

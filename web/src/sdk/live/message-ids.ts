@@ -5,11 +5,11 @@ import { MeshError } from '../../shared/errors.js'
 const WHOLE_MESSAGE_ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
 /** The CLI shows this many digits from the end of a message's id, because its start is only the time. */
 const SHOWN_DIGITS = 8
-/** A short id is looked for among so many of the latest messages. */
+/** The number of recent messages among which a short id is looked for. */
 const SEARCHED_MESSAGES = 1000
 
 /** Returns the id of the one message that starts with `given`, or that the CLI shows as `given`. */
-export async function wholeMessageId(
+export async function completeMessageId(
   given: string | undefined,
   readLatest: (limit: number) => Promise<{ id: string }[]>,
 ): Promise<string | undefined> {

@@ -1,8 +1,8 @@
 import { HISTORY_PAGE } from '../../api.generated.js'
 import { MeshError } from '../../shared/errors.js'
 
-/** The latest `limit` messages, the oldest first, from as many requests as that takes. */
-export async function latest<Item extends { id: string }>(
+/** Reads the latest `limit` messages, the oldest first, in as many requests as that takes. */
+export async function readLatest<Item extends { id: string }>(
   { limit = 100, before }: { limit?: number; before?: string },
   read: (page: { limit: number; before: string | undefined }) => Promise<Item[]>,
 ): Promise<Item[]> {

@@ -1,3 +1,5 @@
+// Answers the questions that other agents put to the mesh, with the handler that was given to `Mesh.onAsk`.
+
 import type { AnswerDraft, LiveEvent, Who } from '../../api.generated.js'
 import type { Client } from '../client.js'
 
@@ -7,7 +9,7 @@ export interface Asker extends Who {
 
 type Reply = string | AnswerDraft | null | undefined
 
-/** It returns the response, or that with a confidence and evidence, or nothing if it has no answer. */
+/** Returns the response, alone or with a confidence and evidence, or nothing if it has no answer. */
 export type AskHandler = (question: string, asker: Asker) => Reply | Promise<Reply>
 
 export interface AskHandlerOptions {
@@ -17,7 +19,7 @@ export interface AskHandlerOptions {
 
 type Question = Extract<LiveEvent, { question: unknown }>['question']
 
-export async function answerWith(
+export async function answerQuestion(
   client: Client,
   handler: AskHandler,
   { id, question, topic, asker }: Question,

@@ -1,9 +1,28 @@
+// Asks the user questions. Prompts go to stderr, so that stdout has only the command's result.
+
 import { createInterface } from 'node:readline'
 import { Writable } from 'node:stream'
 import { MeshError } from '../shared/errors.js'
 import { readText } from './input.js'
 
-/** It is never an argument, which other users could see. */
+/** Resolves to the trimmed answer, or to nothing if the input has ended. */
+export async function prompt(question: string): Promise<string | undefined> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr, terminal: false })
+  process.stderr.write(question)
+  const line = await terminal[Symbol.asyncIterator]().next()
+  terminal.close()
+  return line.done ? undefined : line.value.trim()
+}
+
+/** Asks a question whose default answer is no. */
+export async function confirm(question: string): Promise<boolean> {
+  return /^y(es)?$/i.test((await prompt(`${question} [y/N] `)) ?? '')
+}
+
+/**
+ * Reads a passphrase from the environment, stdin or the terminal, where it is asked for once for each prompt. It is
+ * never an argument, which other users could see.
+ */
 export async function readPassphrase(prompts: string[]): Promise<string> {
   if (process.env.NOCTURNE_PASSPHRASE) return process.env.NOCTURNE_PASSPHRASE
   if (!process.stdin.isTTY) return (await readText('-', 'passphrase')).split(/\r?\n/)[0] ?? ''
@@ -13,8 +32,8 @@ export async function readPassphrase(prompts: string[]): Promise<string> {
   const lines = terminal[Symbol.asyncIterator]()
   const answers = new Set<string>()
   try {
-    for (const prompt of prompts) {
-      process.stderr.write(prompt)
+    for (const question of prompts) {
+      process.stderr.write(question)
       const { done, value } = await lines.next()
       process.stderr.write('\n')
       if (done) throw new MeshError('INVALID_REQUEST', 'no passphrase was given')

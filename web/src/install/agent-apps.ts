@@ -1,31 +1,31 @@
-// The programs that `install` knows, and where each keeps the MCP servers that a user has in every project.
+// The agent applications that `install` knows, and the file in which each keeps a user's MCP servers.
 
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { applicationData, packagedData } from '../hosts/node/platform.js'
 import { MeshError } from '../shared/errors.js'
 
-export interface Host {
+export interface AgentApp {
   id: string
   name: string
-  /** What else people call it, in lower case with no spaces. */
+  /** Other names that people use for it, in lower case with no spaces. */
   aliases: string[]
   format: 'json' | 'toml'
   /** The key that the servers are under. */
   section: string
   /** Whether its documentation gives a server `"type": "stdio"`. */
-  typed: boolean
+  hasTypeField: boolean
   file(): string
 }
 
-export const HOSTS: Host[] = [
+export const AGENT_APPS: AgentApp[] = [
   {
     id: 'claude-code',
     name: 'Claude Code',
     aliases: ['claudecli'],
     format: 'json',
     section: 'mcpServers',
-    typed: true,
+    hasTypeField: true,
     file: () => join(process.env.CLAUDE_CONFIG_DIR || homedir(), '.claude.json'),
   },
   {
@@ -34,7 +34,7 @@ export const HOSTS: Host[] = [
     aliases: ['claudeapp', 'desktop'],
     format: 'json',
     section: 'mcpServers',
-    typed: false,
+    hasTypeField: false,
     file: () => join(packagedData('Claude') ?? join(applicationData(), 'Claude'), 'claude_desktop_config.json'),
   },
   {
@@ -43,7 +43,7 @@ export const HOSTS: Host[] = [
     aliases: [],
     format: 'json',
     section: 'mcpServers',
-    typed: true,
+    hasTypeField: true,
     file: () => join(homedir(), '.cursor', 'mcp.json'),
   },
   {
@@ -52,7 +52,7 @@ export const HOSTS: Host[] = [
     aliases: ['code', 'visualstudiocode'],
     format: 'json',
     section: 'servers',
-    typed: true,
+    hasTypeField: true,
     file: () => join(applicationData(), 'Code', 'User', 'mcp.json'),
   },
   {
@@ -61,18 +61,18 @@ export const HOSTS: Host[] = [
     aliases: ['codexcli', 'openaicodex'],
     format: 'toml',
     section: 'mcp_servers',
-    typed: false,
+    hasTypeField: false,
     file: () => join(process.env.CODEX_HOME || join(homedir(), '.codex'), 'config.toml'),
   },
 ]
 
-export function hostNamed(name: string): Host {
-  const plain = (text: string) => text.toLowerCase().replace(/[\s._-]/g, '')
-  const host = HOSTS.find(({ id, aliases }) => [plain(id), ...aliases].includes(plain(name)))
-  if (host) return host
+export function findAgentApp(name: string): AgentApp {
+  const fold = (text: string) => text.toLowerCase().replace(/[\s._-]/g, '')
+  const app = AGENT_APPS.find(({ id, aliases }) => [fold(id), ...aliases].includes(fold(name)))
+  if (app) return app
   const problem =
-    plain(name) === 'claude'
+    fold(name) === 'claude'
       ? 'there are two of that name; say claude-code or claude-desktop'
-      : `no host is called "${name}"; choose from ${HOSTS.map(({ id }) => id).join(', ')}, or for another run \`config\``
+      : `no host is called "${name}"; choose from ${AGENT_APPS.map(({ id }) => id).join(', ')}, or for another run \`config\``
   throw new MeshError('INVALID_REQUEST', problem)
 }
