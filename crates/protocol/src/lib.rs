@@ -10,6 +10,7 @@
 pub mod duration;
 mod error;
 pub mod hashing;
+pub mod home;
 pub mod limits;
 pub mod notice;
 pub mod order;

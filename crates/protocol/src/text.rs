@@ -1,4 +1,4 @@
-//! Text as people save it, and what of it they cannot see.
+//! Removes from a text what its reader cannot see, so that scans and searches work on the words as they are read.
 
 use std::borrow::Cow;
 
@@ -14,7 +14,7 @@ pub fn decode_text(contents: &[u8]) -> String {
     }
 }
 
-/// Unicode's default ignorable code points, which take no room on a screen.
+/// Whether this is one of Unicode's default ignorable code points, which take no room on a screen.
 pub fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}' | '\u{180b}'..='\u{180f}'
         | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}'
@@ -33,28 +33,31 @@ pub fn without_terminal_escapes(text: &str) -> Cow<'_, str> {
     if !text.contains(['\u{1b}', '\u{9b}']) {
         return Cow::Borrowed(text);
     }
-    Cow::Owned(without(text, after_control_sequence))
+    Cow::Owned(strip_sequences(text, after_control_sequence))
 }
 
 /// Removes all that can stand within a word without a reader taking it for a part of the word: invisible characters,
 /// and a terminal's control sequences, whether they are raw, written out or have lost their first character.
 pub fn as_read(text: &str) -> String {
     let visible = if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.replace(is_invisible, "")) };
-    without(&visible, |rest| after_control_sequence(rest).or_else(|| after_written_colour(rest)))
+    strip_sequences(&visible, |rest| after_control_sequence(rest).or_else(|| after_written_colour(rest)))
 }
 
-/// Copies a text, except for what `skip` steps over. It returns what follows the part that is to be left out.
-fn without(text: &str, skip: fn(&str) -> Option<&str>) -> String {
+/// Copies a text without the sequences that `skip` recognises. Given a text that starts with such a sequence, `skip`
+/// returns what follows it.
+fn strip_sequences(text: &str, skip: fn(&str) -> Option<&str>) -> String {
     let mut kept = String::with_capacity(text.len());
     let mut rest = text;
     let may_start_an_escape = |c: char| matches!(c, '\u{1b}' | '\u{9b}' | '\u{241b}' | '\\' | '^' | '#' | '[');
     while let Some((plain, escape)) = rest.find(may_start_an_escape).and_then(|at| rest.split_at_checked(at)) {
         kept.push_str(plain);
-        rest = skip(escape).unwrap_or_else(|| {
+        if let Some(after) = skip(escape) {
+            rest = after;
+        } else {
             let mut characters = escape.chars();
             kept.extend(characters.next());
-            characters.as_str()
-        });
+            rest = characters.as_str();
+        }
     }
     kept + rest
 }
@@ -92,7 +95,7 @@ fn after_written_colour(text: &str) -> Option<&str> {
         let after = last.strip_prefix(['m', 'K'])?;
         // With no number, it may as well be the start of `[main]`.
         let is_a_word = last.len() == rest.len() && last.starts_with('m') && after.starts_with(char::is_alphabetic);
-        return (!is_a_word).then_some(after);
+        return if is_a_word { None } else { Some(after) };
     }
     // JSON within JSON doubles the backslash.
     let text = if text.starts_with("\\\\") { text.get(1..)? } else { text };
@@ -109,7 +112,8 @@ pub fn strip_prefix_in_any_case<'a>(text: &'a str, prefix: &str) -> Option<&'a s
     start.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
-/// Whether a word is in a list that is separated by spaces, in any case. Such a list is the smallest in the wasm.
+/// Whether a word is in a list of words separated by spaces, in any letter case. Word lists are written as one string
+/// because that takes the least room in the wasm.
 pub fn is_among(word: &str, list: &str) -> bool {
     list.as_bytes().split(|byte| *byte == b' ').any(|listed| listed.eq_ignore_ascii_case(word.as_bytes()))
 }

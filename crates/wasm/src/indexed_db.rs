@@ -1,4 +1,4 @@
-//! The store port on IndexedDB: one object store, with binary keys and values.
+//! Implements the `Store` port on IndexedDB, in one object store, with binary keys and values.
 //!
 //! A transaction commits by itself across an unrelated await, so each one here makes all its requests before it waits.
 
@@ -21,20 +21,20 @@ const ROWS: &str = "kv";
 
 #[wasm_bindgen]
 extern "C" {
-    /// The database's name.
+    /// In a browser the host gives only the name of the database.
     #[wasm_bindgen(typescript_type = "string")]
     pub type HostStore;
 }
 
 struct IndexedDb(Database);
 
-/// The format's version is a row, as on every host. So the database is never upgraded, and opening is never blocked.
+/// Opens the database. The format's version is a row in it, so IndexedDB's own upgrades, which can block, are not used.
 pub async fn open(name: HostStore) -> Result<impl Store> {
     let opening = Database::open(name.as_string().unwrap_or_default())
         .with_on_upgrade_needed(|_, database| database.create_object_store(ROWS).build().map(drop));
     opening.await.map(IndexedDb).map_err(|error| match error {
-        OpenDbError::Base(error) => explain(error),
-        _ => failed("this browser offers no IndexedDB"),
+        OpenDbError::Base(error) => to_error(error),
+        _ => storage_failed("this browser offers no IndexedDB"),
     })
 }
 
@@ -60,9 +60,9 @@ impl IndexedDb {
     }
 
     async fn apply(&self, batch: &[Write]) -> Result<(), IdbError> {
-        let on_the_disk = TransactionOptions::new().with_durability(TransactionDurability::Strict);
+        let durable = TransactionOptions::new().with_durability(TransactionDurability::Strict);
         let transaction =
-            self.0.transaction(ROWS).with_mode(TransactionMode::Readwrite).with_options(on_the_disk).build()?;
+            self.0.transaction(ROWS).with_mode(TransactionMode::Readwrite).with_options(durable).build()?;
         let rows = transaction.object_store(ROWS)?;
         for (key, value) in batch {
             match value {
@@ -79,7 +79,7 @@ impl IndexedDb {
 #[async_trait(?Send)]
 impl Store for IndexedDb {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        self.get_all(keys).await.map_err(explain)
+        self.get_all(keys).await.map_err(to_error)
     }
 
     async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
@@ -87,14 +87,14 @@ impl Store for IndexedDb {
         if start >= end || limit == 0 {
             return Ok(Vec::new());
         }
-        self.scan_range(start, end, u32::try_from(limit).unwrap_or(u32::MAX)).await.map_err(explain)
+        self.scan_range(start, end, u32::try_from(limit).unwrap_or(u32::MAX)).await.map_err(to_error)
     }
 
     async fn write(&self, batch: Vec<Write>) -> Result<()> {
         if batch.iter().any(|(key, _)| key.is_empty()) {
-            return Err(failed("a key is empty"));
+            return Err(storage_failed("a key is empty"));
         }
-        self.apply(&batch).await.map_err(explain)
+        self.apply(&batch).await.map_err(to_error)
     }
 }
 
@@ -102,23 +102,23 @@ fn to_js(bytes: &[u8]) -> JsValue {
     Uint8Array::from(bytes).into()
 }
 
-/// A key comes back as an `ArrayBuffer`, and a value as it went in.
+/// Copies a key, which IndexedDB returns as an `ArrayBuffer`, or a value, which it returns as a `Uint8Array`.
 fn from_js(value: &JsValue) -> Vec<u8> {
     Uint8Array::new(value).to_vec()
 }
 
-fn explain(error: IdbError) -> Error {
+fn to_error(error: IdbError) -> Error {
     match error {
         IdbError::DomException(exception) if exception.as_sys().name() == "QuotaExceededError" => Code::StorageFull
             .error(
                 "the browser's storage for this site is full. What was stored is safe; free some space and try again",
             ),
-        IdbError::DomException(exception) => failed(&exception.message()),
-        _ => failed("IndexedDB gave no reason"),
+        IdbError::DomException(exception) => storage_failed(&exception.message()),
+        _ => storage_failed("IndexedDB gave no reason"),
     }
 }
 
-fn failed(cause: &str) -> Error {
+fn storage_failed(cause: &str) -> Error {
     Code::StorageFailed
         .error(format!("the browser's storage failed ({cause}); allow this site to store data, and reload"))
 }

@@ -13,21 +13,21 @@ use tracing::{
     span::{Attributes, Id, Record},
 };
 
-use crate::Host;
+use crate::host::Host;
 
 pub fn start(host: Host) {
     let level = host.log_level().parse().unwrap_or(LevelFilter::WARN);
-    _ = tracing::subscriber::set_global_default(Lines { host: SendWrapper::new(host), level });
+    _ = tracing::subscriber::set_global_default(HostLogger { host: SendWrapper::new(host), level });
     panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
 }
 
-/// tracing-subscriber would do the same at many times the size.
-struct Lines {
+/// Formats each event as one line for the host. `tracing-subscriber` would do the same at many times the size.
+struct HostLogger {
     host: SendWrapper<Host>,
     level: LevelFilter,
 }
 
-impl Subscriber for Lines {
+impl Subscriber for HostLogger {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.is_event() && *metadata.level() <= self.level && metadata.target().starts_with("nocturne")
     }

@@ -1,4 +1,4 @@
-//! The clock, randomness and tasks, from JavaScript's event loop.
+//! Implements the ports for the clock, randomness and tasks on JavaScript's event loop.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use gloo_timers::future::TimeoutFuture;
 use nocturne_protocol::ports::{Clock, Random, Spawn, Timestamp};
 
 /// `setTimeout` fires at once for anything longer.
-const LONGEST_MILLISECONDS: u128 = i32::MAX as u128;
+const MAX_TIMEOUT_MILLISECONDS: u128 = i32::MAX as u128;
 
 pub struct EventLoop;
 
@@ -17,7 +17,7 @@ impl Clock for EventLoop {
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
-        TimeoutFuture::new(duration.as_millis().min(LONGEST_MILLISECONDS) as u32).boxed_local()
+        TimeoutFuture::new(duration.as_millis().min(MAX_TIMEOUT_MILLISECONDS) as u32).boxed_local()
     }
 }
 

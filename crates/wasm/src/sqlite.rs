@@ -1,4 +1,4 @@
-//! The store port on a host's own SQLite, which answers synchronously.
+//! Implements the `Store` port on a host's own SQLite, which answers synchronously.
 
 use async_trait::async_trait;
 use js_sys::{Array, Uint8Array};
@@ -54,28 +54,33 @@ pub async fn open(store: HostStore) -> Result<impl Store> {
 #[async_trait(?Send)]
 impl Store for HostStore {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
-        keys.iter().map(|key| self.get_row(key).map_err(explain)).collect()
+        keys.iter().map(|key| self.get_row(key).map_err(to_error)).collect()
     }
 
     async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
         let bytes = |row: &Array, column| row.get(column).unchecked_into::<Uint8Array>().to_vec();
-        let rows = self.scan_rows(start, end, limit).map_err(explain)?;
+        let rows = self.scan_rows(start, end, limit).map_err(to_error)?;
         Ok(rows.iter().map(JsCast::unchecked_into).map(|row| (bytes(&row, 0), bytes(&row, 1))).collect())
     }
 
     async fn write(&self, batch: Vec<Write>) -> Result<()> {
-        let row = |(key, value): &Write| -> Array {
-            [key].into_iter().chain(value).map(|bytes| Uint8Array::from(bytes.as_slice())).collect()
+        let row = |(key, value): &Write| match value {
+            Some(value) => Array::of2(&Uint8Array::from(key.as_slice()), &Uint8Array::from(value.as_slice())),
+            None => Array::of1(&Uint8Array::from(key.as_slice())),
         };
-        self.write_rows(batch.iter().map(row).collect()).map_err(explain)
+        self.write_rows(batch.iter().map(row).collect()).map_err(to_error)
     }
 
     fn scrub(&self) {
         _ = self.execute(sql::SCRUB);
     }
 
-    fn erase(&self, largest_rebuild: u64) -> Result<bool> {
-        sql::erase(self, largest_rebuild, &|statements| self.execute(statements).map_err(explain))
+    fn empty_log(&self) -> Result<()> {
+        sql::empty_log(self, &|statements| self.execute(statements).map_err(to_error))
+    }
+
+    fn rebuild(&self) -> Result<bool> {
+        sql::rebuild(self, &|statements| self.execute(statements).map_err(to_error))
     }
 
     fn disk(&self) -> Option<Disk> {
@@ -85,6 +90,6 @@ impl Store for HostStore {
     }
 }
 
-fn explain(error: SqliteError) -> Error {
+fn to_error(error: SqliteError) -> Error {
     Error::from_sqlite(error.result_code().unwrap_or_default(), &error.message().unwrap_or_default())
 }

@@ -1,4 +1,4 @@
-//! The web port, on an object of the host's.
+//! Implements the `Web` port, for outgoing HTTP, by calling an object that the host provides.
 
 use std::net::IpAddr;
 
@@ -21,20 +21,20 @@ extern "C" {
 #[async_trait(?Send)]
 impl Web for HostWeb {
     async fn addresses(&self, url: &str) -> Result<Vec<IpAddr>> {
-        let found = Array::from(&self.look_up(url).await.map_err(unreachable)?);
+        let found = Array::from(&self.look_up(url).await.map_err(to_error)?);
         Ok(found.iter().filter_map(|address| address.as_string()?.parse().ok()).collect())
     }
 
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String> {
-        Ok(self.fetch(url, &address.to_string(), limit).await.map_err(unreachable)?.as_string().unwrap_or_default())
+        Ok(self.fetch(url, &address.to_string(), limit).await.map_err(to_error)?.as_string().unwrap_or_default())
     }
 
     async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)> {
-        let reply = Array::from(&self.request(url, json, limit).await.map_err(unreachable)?);
+        let reply = Array::from(&self.request(url, json, limit).await.map_err(to_error)?);
         Ok((reply.get(0).as_f64().unwrap_or_default() as u16, reply.get(1).as_string().unwrap_or_default()))
     }
 }
 
-fn unreachable(thrown: JsValue) -> Error {
+fn to_error(thrown: JsValue) -> Error {
     Code::Unreachable.error(thrown.unchecked_into::<js_sys::Error>().message())
 }

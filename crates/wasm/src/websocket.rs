@@ -1,4 +1,4 @@
-//! A host's WebSocket, as the stream of binary messages that the core's transport takes.
+//! Wraps a host's WebSocket as the stream of binary messages that the core's transport takes.
 //!
 //! It uses only what browsers, workerd and the `ws` package have in common. That offers no way to stop reading and no
 //! event for a drained buffer, so unread bytes are capped and a full buffer is watched with a timer.
@@ -12,21 +12,15 @@ use std::{
     task::{Context, Poll, Waker, ready},
 };
 
-use futures::{
-    FutureExt, Sink, Stream,
-    future::{BoxFuture, poll_fn},
-};
+use futures::{FutureExt, Sink, Stream};
 use gloo_timers::future::TimeoutFuture;
 use js_sys::{ArrayBuffer, Uint8Array};
-use nocturne_net::{Dial, Socket};
 use nocturne_protocol::limits;
 use send_wrapper::SendWrapper;
 use wasm_bindgen::prelude::*;
 
-use crate::Host;
-
-const UNREAD_BYTES: usize = 16 * 1024 * 1024;
-const UNSENT_BYTES: f64 = 1024.0 * 1024.0;
+const MAX_UNREAD_BYTES: usize = 16 * 1024 * 1024;
+const MAX_UNSENT_BYTES: f64 = 1024.0 * 1024.0;
 const DRAIN_CHECK_MILLISECONDS: u32 = 10;
 const EVENTS: [&str; 4] = ["open", "message", "error", "close"];
 
@@ -58,33 +52,7 @@ extern "C" {
     fn message(this: &Event) -> Option<String>;
 }
 
-/// libp2p asks for `Send`, and wasm has one thread.
-pub struct Dialler(SendWrapper<Host>);
-
-impl Dialler {
-    pub fn new(host: Host) -> Self {
-        Self(SendWrapper::new(host))
-    }
-}
-
-impl Dial for Dialler {
-    fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
-        let socket =
-            self.0.dial(&url).map(Messages::new).map_err(|error| io::Error::other(String::from(error.message())));
-        let opened = async move {
-            let socket = socket?;
-            poll_fn(|context| socket.0.state.borrow_mut().poll(context, |state| state.open.then_some(()))).await?;
-            Ok(Box::pin(socket) as Socket)
-        };
-        opened.boxed()
-    }
-}
-
-#[cfg(not(feature = "browser"))]
-pub fn accepted(socket: WebSocket) -> Socket {
-    Box::pin(Messages::new(socket))
-}
-
+/// What the socket's events have delivered so far. The event listener writes it, and the stream reads it.
 #[derive(Default)]
 struct State {
     open: bool,
@@ -100,15 +68,20 @@ impl State {
         match event.kind().as_str() {
             "open" => self.open = true,
             "message" => self.on_message(&event.data()),
-            _ => self.end(event.message().filter(|it| !it.is_empty()).unwrap_or("the connection closed".into())),
+            _ => match event.message() {
+                Some(message) if !message.is_empty() => self.end(message),
+                _ => self.end("the connection closed".into()),
+            },
         }
-        self.waker.take().into_iter().for_each(Waker::wake);
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
+        }
     }
 
     fn on_message(&mut self, data: &JsValue) {
         let Some(buffer) = data.dyn_ref::<ArrayBuffer>() else { return self.end("the peer sent text".into()) };
         let size = buffer.byte_length() as usize;
-        if size > limits::FRAME_BYTES || self.unread_bytes + size > UNREAD_BYTES {
+        if size > limits::FRAME_BYTES || self.unread_bytes + size > MAX_UNREAD_BYTES {
             self.end("the peer sent too much at once".into());
         } else if self.ended.is_none() && size > 0 {
             self.unread_bytes += size;
@@ -116,81 +89,97 @@ impl State {
         }
     }
 
+    fn take_message(&mut self) -> Option<Vec<u8>> {
+        let message = self.unread.pop_front()?;
+        self.unread_bytes -= message.len();
+        Some(message)
+    }
+
     fn end(&mut self, cause: String) {
         self.ended.get_or_insert(cause);
     }
 
-    fn check(&self) -> io::Result<()> {
-        self.ended.clone().map_or(Ok(()), |cause| Err(io::Error::other(cause)))
+    fn ensure_not_ended(&self) -> io::Result<()> {
+        match &self.ended {
+            Some(cause) => Err(io::Error::other(cause.clone())),
+            None => Ok(()),
+        }
     }
 
+    /// Is ready with what `take` finds, or with an error if it finds nothing and the socket has ended.
     fn poll<T>(&mut self, context: &Context, take: impl FnOnce(&mut Self) -> Option<T>) -> Poll<io::Result<T>> {
         if let Some(taken) = take(self) {
             return Poll::Ready(Ok(taken));
         }
-        self.check()?;
+        self.ensure_not_ended()?;
         self.waker = Some(context.waker().clone());
         Poll::Pending
     }
 }
 
-struct Messages(SendWrapper<Listening>);
+/// An open or opening WebSocket. Dropping it closes the socket.
+pub struct MessageStream(SendWrapper<Connection>);
 
-struct Listening {
+struct Connection {
     socket: WebSocket,
     state: Rc<RefCell<State>>,
     listener: Closure<dyn Fn(Event)>,
     drain_check: Option<TimeoutFuture>,
 }
 
-impl Messages {
-    fn new(socket: WebSocket) -> Self {
+impl MessageStream {
+    pub fn new(socket: WebSocket) -> Self {
         let state = Rc::new(RefCell::new(State::default()));
         let shared = state.clone();
         let listener = Closure::new(move |event| shared.borrow_mut().on_event(&event));
         socket.set_binary_type("arraybuffer");
-        EVENTS.iter().for_each(|event| socket.listen(event, &listener));
-        Self(SendWrapper::new(Listening { socket, state, listener, drain_check: None }))
+        for event in EVENTS {
+            socket.listen(event, &listener);
+        }
+        Self(SendWrapper::new(Connection { socket, state, listener, drain_check: None }))
+    }
+
+    /// Is ready once the socket has connected, or has failed to.
+    pub fn poll_open(&self, context: &Context) -> Poll<io::Result<()>> {
+        self.0.state.borrow_mut().poll(context, |state| state.open.then_some(()))
     }
 }
 
-impl Drop for Listening {
+impl Drop for Connection {
     fn drop(&mut self) {
-        EVENTS.iter().for_each(|event| self.socket.stop_listening(event, &self.listener));
+        for event in EVENTS {
+            self.socket.stop_listening(event, &self.listener);
+        }
         _ = self.socket.close();
     }
 }
 
-impl Stream for Messages {
+impl Stream for MessageStream {
     type Item = io::Result<Vec<u8>>;
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let next = |state: &mut State| state.unread.pop_front().inspect(|message| state.unread_bytes -= message.len());
-        self.0.state.borrow_mut().poll(context, next).map(Some)
+        self.0.state.borrow_mut().poll(context, State::take_message).map(Some)
     }
 }
 
-impl Sink<Vec<u8>> for Messages {
+impl Sink<Vec<u8>> for MessageStream {
     type Error = io::Error;
 
     fn poll_ready(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = &mut *self.0;
         loop {
-            this.state.borrow().check()?;
-            if this.socket.buffered_amount().unwrap_or_default() < UNSENT_BYTES {
+            this.state.borrow().ensure_not_ended()?;
+            if this.socket.buffered_amount().unwrap_or_default() < MAX_UNSENT_BYTES {
                 return Poll::Ready(Ok(()));
             }
-            ready!(
-                this.drain_check
-                    .get_or_insert_with(|| TimeoutFuture::new(DRAIN_CHECK_MILLISECONDS))
-                    .poll_unpin(context)
-            );
+            let timer = this.drain_check.get_or_insert_with(|| TimeoutFuture::new(DRAIN_CHECK_MILLISECONDS));
+            ready!(timer.poll_unpin(context));
             this.drain_check = None;
         }
     }
 
     fn start_send(self: Pin<&mut Self>, message: Vec<u8>) -> io::Result<()> {
-        // A copy, since the socket may keep the bytes after this memory has been used again.
+        // This copies the bytes, since the socket may keep them after the wasm memory has been reused.
         self.0.socket.send(&message.as_slice().into()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
