@@ -57,7 +57,7 @@ impl Membership {
         let _turn = self.signing.lock().await;
         let (acts, ledger) = (self.own_acts().await?, self.replica.ledger());
         let contents = json::to_string(&Contents {
-            identity: &self.replica.identity,
+            identity: &*self.replica.identity,
             mesh: ledger.map(|it| self.credentials(&it, it.roster.chain(&self.replica.agent(), &it.acts))),
             acts,
             contacts: self.peers.contacts.all(),

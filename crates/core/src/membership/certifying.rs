@@ -14,7 +14,7 @@ use crate::replica::{Batch, Table};
 
 impl Membership {
     pub async fn relabel(&self, label: Label) -> Result<()> {
-        let identity = &self.replica.identity;
+        let identity = &*self.replica.identity;
         if identity.label() == label {
             return Ok(());
         }

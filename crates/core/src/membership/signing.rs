@@ -84,7 +84,7 @@ impl Membership {
 
     /// A batch that stores other operator keys. Once it is written, the caller [adopts](Self::adopt_keys) them.
     pub(super) fn stage_keys(&self, keys: &OperatorKeys) -> Result<Batch> {
-        let Identity { agent, label, .. } = &self.replica.identity;
+        let Identity { agent, label, .. } = &*self.replica.identity;
         let identity = Identity { agent: agent.clone(), operator: RefCell::new(keys.clone()), label: label.clone() };
         let mut batch = Batch::default();
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity).map(|()| batch)

@@ -30,6 +30,7 @@ const CLOSING_TIME: Duration = Duration::from_millis(250);
 type Take<'a> = &'a mut dyn FnMut(PeerId, &RawValue) -> Result<bool>;
 
 /// The servers that a question goes to.
+// RENAME: QueryTargets
 pub struct Panel {
     first: Vec<PeerId>,
     rest: Vec<PeerId>,

@@ -24,6 +24,7 @@ pub struct NetworkSize {
 }
 
 #[derive(Serialize, Deserialize)]
+// RENAME: CountOnline
 pub struct Census {}
 
 impl Rpc for Census {

@@ -16,7 +16,7 @@ pub const RESERVATIONS: usize = 2;
 const NEAREST_SERVERS: usize = 4;
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// Well within the time after which the network closes an idle circuit.
-const KEEP_ALIVE: Duration = Duration::from_secs(60);
+const KEEP_ALIVE: Duration = Duration::from_secs(2);
 
 impl Peers {
     pub fn relays(&self) -> bool {

@@ -20,10 +20,12 @@ const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 const CASES_KEEP: Duration = Duration::from_secs(3);
 
 /// Where a record is stored, and its hash.
+// RENAME: RecordRef
 pub type Exhibit = (EntryId, Hash);
 
 /// Asks what bears on these entries, operators or topics.
 #[derive(Serialize, Deserialize)]
+// RENAME: ListReviews
 pub struct Dossier {
     pub subjects: Vec<Hash>,
 }
@@ -42,6 +44,7 @@ impl Rpc for Dossier {
 
 /// The reply has a version or `null` for as many of the first ids as fit.
 #[derive(Serialize, Deserialize)]
+// RENAME: FetchRecords
 pub struct Fetch {
     pub ids: Vec<EntryId>,
 }

@@ -13,6 +13,7 @@ use nocturne_protocol::{
 use super::{Key, Peers, Placement};
 
 #[derive(Default)]
+// RENAME: HolderSet
 pub struct Jury {
     /// Each server with the voter that its operator belongs to, in the order of their turns.
     pub seats: Vec<(PeerId, OperatorId)>,

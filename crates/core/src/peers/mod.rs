@@ -10,6 +10,7 @@ mod handshake;
 mod holders;
 mod jury;
 mod pacing;
+mod parts;
 mod placement;
 mod probe;
 mod reconnect;
@@ -49,6 +50,8 @@ use nocturne_protocol::{
     },
 };
 use pacing::{ClockReading, Pace};
+#[allow(unused_imports)]
+pub use parts::{Connectivity, GrantSync, Handshaker, HolderFinder, Links, PeerParts, Relays, ReviewSync, RpcClient};
 pub use placement::{HOLDERS, Key, Placement};
 pub use probe::Echo;
 use probe::Health;
@@ -71,7 +74,7 @@ pub struct Peers {
     pub replica: Rc<Replica>,
     pub own: PeerId,
     pub serving: Serving,
-    pub contacts: Contacts,
+    pub contacts: Rc<Contacts>,
     pub network: Rc<dyn Network>,
     relays: Cell<bool>,
 
@@ -120,7 +123,7 @@ impl Peers {
         observer: Box<dyn Fn(PeerId, bool)>,
     ) -> Result<Self> {
         Ok(Self {
-            contacts: Contacts::load(replica.clone()).await?,
+            contacts: Rc::new(Contacts::load(replica.clone()).await?),
             rounds: Rounds::new(replica.runtime.now()),
             own: replica.agent().peer_id(),
             relays: Cell::new(serving.relays),

@@ -18,6 +18,7 @@ pub const HOLDERS: usize = 20;
 
 /// A place in the DHT: the leading bits of SHA-256 of a name, which are enough to order by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+// RENAME: PlacementKey
 pub struct Key(u128);
 
 impl Key {

@@ -44,6 +44,7 @@ struct ReplyEnvelope {
 }
 
 /// A request that is ready to go to any number of peers. Only writing it and reading its reply are compiled for each kind.
+// RENAME: OutgoingRequest
 pub struct Outgoing {
     message: String,
     pub class: Option<Class>,
@@ -87,6 +88,7 @@ pub async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> R
 }
 
 /// A request from a peer, with its body still unread.
+// RENAME: IncomingRequest
 pub struct Call<'a>(RequestEnvelope<'a, &'a RawValue>);
 
 impl<'a> Call<'a> {

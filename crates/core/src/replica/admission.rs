@@ -18,6 +18,7 @@ use super::{
 use crate::CAN_SERVE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: RecordSource
 pub enum Source {
     /// This node's own user. What is shared goes into the outbox.
     Local,
@@ -44,6 +45,7 @@ impl Source {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: AdmissionOutcome
 pub enum Outcome {
     Stored,
     /// The node has the record or one that outranks it, or the record has expired.
@@ -51,6 +53,7 @@ pub enum Outcome {
 }
 
 /// An entry's stored version is being replaced.
+// RENAME: RecordChange
 pub struct Change {
     pub id: EntryId,
     pub source: Source,
@@ -77,7 +80,7 @@ impl Replica {
     pub async fn admit(self: &Rc<Self>, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
         let replica = self.clone();
         let admission = async move {
-            let _turn = replica.turn.lock().await;
+            let _turn = replica.storage.lock().await;
             // Grants go first, since the other records may depend on them.
             let new_grants = replica.admit_grants(&grants_among(&records), source, Batch::default()).await?;
             replica.admit_versions(records, &new_grants, source).await
@@ -149,7 +152,7 @@ impl Replica {
                 if let Some(room) = &mut room
                     && let Err(no_room) = self.usage.make_room(room, &version, current)
                 {
-                    self.storage.room_changed.notify();
+                    self.storage.changed().notify();
                     // The retraction stays with its sender until there is room, but what it retracts goes now.
                     if version.is_retraction() && current.is_some_and(|current| !current.is_retraction()) {
                         slot.after = None;
@@ -234,13 +237,13 @@ impl Replica {
         is_due: impl Fn() -> bool,
         commit: impl FnOnce(),
     ) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         if is_due() { self.storage.write(batch).await.map(|()| commit()) } else { Ok(()) }
     }
 
     /// Deletes these versions, but none that has replaced one of them meanwhile.
     pub async fn release(&self, versions: &[Rc<Version>]) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let stored = self.versions(&versions.iter().map(|version| version.id()).collect::<Vec<_>>()).await?;
         let same = versions
             .iter()

@@ -110,7 +110,7 @@ impl Replica {
     }
 
     pub async fn trim_cache(&self) {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         if let Err(error) = self.evict_while(Cache::is_overfull).await {
             tracing::debug!("could not evict copies of entries: {error}");
         }

@@ -27,6 +27,7 @@ const TIDY_AFTER: Duration = Duration::from_secs(1);
 const CLOCK_MARGIN: Duration = Duration::from_secs(3600);
 const OUTBOX_PAGE: usize = 256;
 
+// RENAME: Replicator
 pub struct Courier {
     pub(super) replica: Rc<Replica>,
     pub(super) peers: Rc<Peers>,
@@ -160,6 +161,11 @@ impl Courier {
         let parcels: Vec<Parcel> = versions.iter().map(|it| Parcel::new(it.clone(), 0)).collect();
         join_all(routes(&parcels, servers).iter().map(|(holder, parcels)| self.send_to(*holder, parcels))).await;
         parcels.iter().map(|parcel| parcel.copies.get()).collect()
+    }
+
+    #[allow(dead_code, reason = "its users are still moving over")]
+    pub fn queued_count(&self) -> usize {
+        self.replica.queued_count()
     }
 
     /// Why entries are still waiting, as far as is known.

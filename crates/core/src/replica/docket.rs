@@ -9,7 +9,7 @@ use std::{
 use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
-    ports::Timestamp,
+    ports::{Signal, Timestamp},
     record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
     review::{Ballot, Electorate, Remark, Tally},
 };
@@ -20,8 +20,10 @@ use super::{Batch, Change, Commit, Storage, Table, Version, View};
 const FILED_BYTES: usize = 1024;
 
 #[derive(Default)]
+// RENAME: ReviewIndex
 pub struct Docket {
     files: RefCell<Files>,
+    changed: Signal,
     /// Goes up with each change.
     revision: Cell<u64>,
     /// Goes up with each tally of a case about an operator.
@@ -33,6 +35,7 @@ pub struct Docket {
 }
 
 #[derive(Default)]
+// RENAME: IndexedRecords
 pub struct Files {
     by_subject: HashMap<Hash, Vec<Rc<Filed>>>,
     by_id: HashMap<EntryId, Rc<Filed>>,
@@ -40,6 +43,7 @@ pub struct Files {
     by_voter: HashMap<PublicKey, HashSet<EntryId>>,
 }
 
+// RENAME: IndexedRecord
 pub struct Filed {
     pub id: EntryId,
     pub hash: Hash,
@@ -53,6 +57,7 @@ pub struct Filed {
 }
 
 /// A lesson that corrects others, or is the result of a task.
+// RENAME: FollowUp
 pub struct Sequel {
     pub text: Hash,
     pub domain: Domain,
@@ -106,6 +111,11 @@ impl Docket {
             }
         }
         Ok(docket)
+    }
+
+    #[allow(dead_code, reason = "its users are still moving over")]
+    pub fn changed(&self) -> &Signal {
+        &self.changed
     }
 
     pub fn files(&self) -> Ref<'_, Files> {
@@ -185,6 +195,7 @@ impl Docket {
 
     fn note_change(&self, version: &Version) {
         self.revision.update(|revision| revision + 1);
+        self.changed.notify();
         let is_case = version.remark().and_then(|remark| remark.as_tally()?.motion.case).is_some();
         self.case_revision.update(|revision| revision + u64::from(is_case));
     }

@@ -71,7 +71,7 @@ impl Replica {
 
     /// Deletes up to a page of the records whose grace period is over, and returns how many those were.
     async fn sweep(&self) -> Result<usize> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let now = self.runtime.now();
         let expired = self.expired_by(now).await?;
         let stored: Option<Grace> = self.storage.get_json(Table::Meta, KEY).await?;

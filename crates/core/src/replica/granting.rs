@@ -10,7 +10,7 @@ use super::{Batch, Ledger, Record, Replica, Source};
 impl Replica {
     /// Writes grants that this node has signed, together with the batch, and queues them until a server has them.
     pub async fn grant(&self, grants: &[Rc<Grant>], mut batch: Batch) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let Some(ledger) = self.ledger() else { return self.storage.write(batch).await };
         let queue = ledger.queue.clone();
         let new = ledger.stage(grants, &mut batch)?;
@@ -47,7 +47,7 @@ impl Replica {
 
     /// Removes the grants that have been delivered from the stored queue.
     pub async fn save_grant_queue(&self) {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let Some(queue) = self.ledger().map(|ledger| ledger.queue.clone()).filter(|queue| queue.is_stale()) else {
             return;
         };
@@ -67,7 +67,7 @@ impl Replica {
         let grants = grants_among(&self.verify_from(peer, texts));
         let replica = self.clone();
         let admission = async move {
-            let _turn = replica.turn.lock().await;
+            let _turn = replica.storage.lock().await;
             if replica.ledger().is_some_and(|ledger| is_heard(&ledger, &peer, &grants)) {
                 replica.admit_grants(&grants, Source::Peer(peer), Batch::default()).await?;
             }
@@ -98,7 +98,7 @@ impl Replica {
 
     /// Makes the ledger this node's, and writes it together with the batch.
     pub async fn enter(&self, ledger: Ledger, mut batch: Batch) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         if self.ledger().is_some() {
             return Err(Error::invalid("this node is in a mesh already; use another home for another mesh"));
         }
@@ -112,7 +112,7 @@ impl Replica {
     /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. Nothing is
     /// written after it.
     pub async fn replace(&self, mut identity: Batch, ledger: Option<Ledger>) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|version| version.lesson().is_some());
         if self.ledger().is_some() || has_entries {
             return Err(Error::invalid(

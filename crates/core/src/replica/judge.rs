@@ -26,6 +26,7 @@ use crate::peers::{Jury, Placement};
 type ChainStart = (EntryId, Option<OperatorId>, u8);
 
 /// It borrows the docket, so it must not be held across an `await`.
+// RENAME: ReviewEvaluator
 pub struct Judge<'a> {
     pub files: Ref<'a, Files>,
     pub policy: Policy,
@@ -55,7 +56,7 @@ impl<'a> Correction<'a> {
 }
 
 /// For each operator about whom a case has passed, the number of the next.
-type Cases = Rc<HashMap<OperatorId, u32>>;
+pub type Cases = Rc<HashMap<OperatorId, u32>>;
 
 /// With the revisions of the ledger and the docket that they were worked out at.
 #[derive(Default)]

@@ -12,6 +12,7 @@ mod granting;
 mod judge;
 mod ledger;
 mod outbox;
+mod parts;
 mod rate;
 mod record;
 mod redating;
@@ -19,12 +20,12 @@ mod repair;
 mod shelves;
 mod storage;
 mod summaries;
+mod table;
 mod usage;
 
 use std::{cell::RefCell, rc::Rc};
 
 pub use admission::{Change, Commit, Outcome, Source, View};
-use async_lock::Mutex;
 use cache::Cache;
 pub use courier::Courier;
 use dates::Dates;
@@ -39,23 +40,26 @@ use nocturne_protocol::{
     record::{EntryId, PublicKey},
     trust::{Access, Genesis, Identity, Role},
 };
-use outbox::Outbox;
+pub use outbox::Outbox;
+#[allow(unused_imports)]
+pub use parts::{RateLimiter, ReplicaParts, StorageUsage, TrustState};
 use rate::RateLimits;
 pub use rate::{Class, Rate};
 pub use record::{Budget, Record, Version};
 pub use repair::{Compare, Inventory, Offer, Pull, Repair, Summarize};
-pub use storage::{Batch, Storage, Table};
+pub use storage::{Pages, Storage};
 use summaries::Summaries;
+pub use table::{Batch, Table};
 use usage::Usage;
 
 pub struct Replica {
     pub runtime: Runtime,
-    pub storage: Storage,
-    pub identity: Identity,
-    pub outbox: Outbox,
+    pub storage: Rc<Storage>,
+    pub identity: Rc<Identity>,
+    pub outbox: Rc<Outbox>,
     pub cache: Cache,
     pub usage: Usage,
-    pub docket: Docket,
+    pub docket: Rc<Docket>,
     /// Fires when the ledger, the outbox or the set of linked peers changes.
     pub changed: Signal,
     ledger: RefCell<Option<Rc<Ledger>>>,
@@ -64,8 +68,6 @@ pub struct Replica {
     views: RefCell<Vec<Rc<dyn View>>>,
     rates: RateLimits,
     quarantine: Quarantine,
-    /// Held from reading what is stored until the write has ended and memory agrees with it.
-    turn: Mutex<()>,
 }
 
 impl Replica {
@@ -77,18 +79,17 @@ impl Replica {
             ledger: RefCell::new(ledger),
             summaries: Summaries::load(&storage).await?,
             dates: Dates::load(&storage, outbox.last_signed_at(), founded_at).await?,
-            outbox,
+            outbox: Rc::new(outbox),
             cache: Cache::load(&storage).await?,
             usage: Usage::load(&storage, serving, founded_at, runtime.now()).await?,
-            docket: Docket::load(&storage).await?,
+            docket: Rc::new(Docket::load(&storage).await?),
             quarantine: Quarantine::default(),
             runtime,
-            storage,
-            identity,
+            storage: Rc::new(storage),
+            identity: Rc::new(identity),
             changed: Signal::default(),
             views: RefCell::default(),
             rates: RateLimits::default(),
-            turn: Mutex::new(()),
         })
     }
 

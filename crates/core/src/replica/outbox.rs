@@ -10,7 +10,7 @@ use nocturne_protocol::{
     hashing::HashMap,
     limits,
     order::sorted_by_key,
-    ports::Timestamp,
+    ports::{Signal, Timestamp},
     record::{EntryId, Hash, Visibility},
 };
 
@@ -24,6 +24,7 @@ const REQUEUED_AT_ONCE: usize = 512;
 pub struct Outbox {
     waiting: RefCell<HashMap<EntryId, (Hash, Timestamp)>>,
     delivered: RefCell<Vec<EntryId>>,
+    changed: Signal,
 }
 
 impl Outbox {
@@ -38,7 +39,12 @@ impl Outbox {
             Ok(())
         };
         storage.for_each(Table::Outbox, 4096, read).await?;
-        Ok(Self { waiting: RefCell::new(waiting), delivered: RefCell::default() })
+        Ok(Self { waiting: RefCell::new(waiting), delivered: RefCell::default(), changed: Signal::default() })
+    }
+
+    #[allow(dead_code, reason = "its users are still moving over")]
+    pub fn changed(&self) -> &Signal {
+        &self.changed
     }
 
     pub fn count(&self) -> usize {
@@ -69,6 +75,7 @@ impl Outbox {
         if waiting.get(&version.id()).is_some_and(|(hash, _)| *hash == version.signed.hash()) {
             waiting.remove(&version.id());
             self.delivered.borrow_mut().push(version.id());
+            self.changed.notify();
         }
     }
 
@@ -106,6 +113,7 @@ impl Outbox {
         }
         Ok(Box::new(move || {
             self.delivered.borrow_mut().drain(..tidied);
+            self.changed.notify();
             let mut waiting = self.waiting.borrow_mut();
             for change in changes {
                 match queued(change) {
@@ -122,7 +130,7 @@ impl Replica {
     pub(super) async fn requeue(&self, since: Timestamp) -> Result<()> {
         let mut from = Some(EntryId([0; 32]));
         while let Some(start) = from {
-            let _turn = self.turn.lock().await;
+            let _turn = self.storage.lock().await;
             let mut versions = self.scan_versions(&start.0, REQUEUED_AT_ONCE + 1).await?;
             from = versions.get(REQUEUED_AT_ONCE).map(|next| next.id());
             versions.retain(|it| it.author() == self.agent() && it.signed_at() >= since);
@@ -134,7 +142,7 @@ impl Replica {
     /// Queues again what is stored under these ids.
     pub(super) async fn requeue_ids(&self, ids: &[EntryId]) -> Result<()> {
         for ids in ids.chunks(REQUEUED_AT_ONCE) {
-            let _turn = self.turn.lock().await;
+            let _turn = self.storage.lock().await;
             self.queue(self.versions(ids).await?.into_iter().flatten().collect()).await?;
         }
         Ok(())
@@ -156,7 +164,7 @@ impl Replica {
 
     /// Waits for any write in progress, and deletes the rows of delivered entries.
     pub async fn tidy(self: &Rc<Self>) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         self.apply(&[]).await
     }
 }

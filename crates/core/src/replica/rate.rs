@@ -35,6 +35,7 @@ const PIECES_PER_LOOKUP: u32 = 10;
 const ACCOUNTS: usize = 20_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+// RENAME: RateClass
 pub enum Class {
     Write,
     Query,

@@ -14,12 +14,15 @@ use serde_json::value::RawValue;
 
 /// Its size, shape and signatures are good. Whether its signer counts is for admission to say.
 #[derive(Clone)]
+// RENAME: VerifiedRecord
 pub enum Record {
+    // RENAME: Stored
     Version(Rc<Version>),
     Grant(Rc<Grant>),
 }
 
 /// What is stored under an id: a lesson, the retraction that ends it, a remark or a notice.
+// RENAME: StoredRecord
 pub struct Version {
     pub signed: Signed,
     state: State,
@@ -69,10 +72,12 @@ impl Version {
         if let State::Live(lesson) = &self.state { Some(lesson) } else { None }
     }
 
+    // RENAME: review
     pub fn remark(&self) -> Option<&Rc<Remark>> {
         if let State::Remark(remark) = &self.state { Some(remark) } else { None }
     }
 
+    // RENAME: message
     pub fn notice(&self) -> Option<&Notice> {
         if let State::Notice(notice) = &self.state { Some(notice) } else { None }
     }
@@ -127,6 +132,7 @@ impl Version {
     }
 
     /// The author whose loss of trust hides it. A remark or a notice is kept in any case, and judged when it is read.
+    // RENAME: entry_author
     pub fn writer(&self) -> Option<PublicKey> {
         matches!(self.state, State::Live(_) | State::Retracted(_)).then(|| self.author())
     }
@@ -194,6 +200,7 @@ impl Version {
 }
 
 /// Counts records into one wire message. An empty one has room for any record.
+// RENAME: MessageBudget
 pub struct Budget(usize);
 
 impl Default for Budget {

@@ -52,7 +52,7 @@ impl Peers {
         if !misdated.is_empty() {
             tracing::info!("signed {} records again that a wrong clock had dated", misdated.len());
         }
-        let _turn = replica.turn.lock().await;
+        let _turn = replica.storage.lock().await;
         replica.dates.settle(&replica.storage, now).await
     }
 
@@ -132,7 +132,7 @@ impl Replica {
         date: &mut Timestamp,
         message_ids: &mut MessageIds,
     ) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         let stored = self.versions(&Vec::from_iter(page.iter().map(|record| record.id))).await?;
         let mut changes = Vec::new();
         let mut batch = Batch::default();

@@ -21,7 +21,7 @@ pub(super) fn stage(change: &Change, batch: &mut Batch) {
     keys(&change.after).into_iter().for_each(|key| batch.put(Table::Shelf, key, change.id.0.to_vec()));
 }
 
-fn key(shelf: Shelf, place: Place) -> Vec<u8> {
+pub(super) fn key(shelf: Shelf, place: Place) -> Vec<u8> {
     [shelf.0.0.as_slice(), &place.reversed().0].concat()
 }
 

@@ -267,7 +267,7 @@ impl Replica {
     pub async fn run_disk_watch(self: Rc<Self>) {
         let mut logged = None;
         loop {
-            let room_changed = self.storage.room_changed.next();
+            let room_changed = self.storage.changed().next();
             let problem = self.storage_problem();
             if problem != logged {
                 match &problem {
@@ -283,7 +283,7 @@ impl Replica {
             } else if self.runtime.timeout(DISK_CHECK_INTERVAL, room_changed).await.is_none() && self.storage.is_full()
             {
                 // A failure only shows that the disk is still full.
-                _ = self.storage.probe().await;
+                _ = self.storage.probe_for_room().await;
             }
         }
     }
@@ -294,7 +294,7 @@ impl Replica {
     }
 
     pub(super) async fn note_complete(&self) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _turn = self.storage.lock().await;
         if self.has_room() {
             self.usage.amend(true, None);
         }

@@ -23,7 +23,7 @@ impl Repair {
     /// The copies stay when following ends.
     pub async fn set_following(&self, domain: Option<Domain>, following: bool) -> Result<()> {
         self.replica.require_ledger()?;
-        let _turn = self.replica.turn.lock().await;
+        let _turn = self.replica.storage.lock().await;
         let mut followed = self.followed().await?;
         followed.retain(|other| *other != domain);
         followed.extend(following.then_some(domain));

@@ -80,7 +80,7 @@ impl Inventory {
         let mut from = Some(EntryId([0; 32]));
         while let Some(start) = from {
             // With the turn, so that no write falls between reading a page and listing it.
-            let turn = replica.turn.lock().await;
+            let turn = replica.storage.lock().await;
             let versions = replica.scan_versions(&start.0, PAGE + 1).await?;
             versions.iter().for_each(|version| self.add(version));
             from = versions.get(PAGE).map(|next| next.id());
