@@ -17,7 +17,7 @@ export interface RunningNode {
 }
 
 /** Returns an instance with a memory and a task queue of its own, so that no object ever runs another's I/O. */
-export function loadCore(): Promise<typeof core> {
+export async function loadCore(): Promise<typeof core> {
   return instantiate(wasm)
 }
 

@@ -10,14 +10,17 @@
 // A browser's build has no `server`, which is the only user of some of the lower layers.
 #![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
 
+mod content;
 mod features;
 mod knowledge;
 mod live;
 mod membership;
 mod node;
 mod peers;
+mod pubsub;
 mod registry;
 mod replica;
+mod replication;
 #[cfg_attr(not(feature = "server"), path = "no_server.rs")]
 pub mod server;
 #[cfg(feature = "testing")]

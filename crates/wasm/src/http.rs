@@ -58,5 +58,9 @@ pub async fn respond_as(node: Option<&nocturne_core::Node>, request: &HttpReques
             Some(false) | None => http::Dashboard::OnLoopback,
         },
     };
-    json!(http::respond(&request, |name| files.iter().any(|file| file == name), node.map(nocturne_core::Node::server)).await).to_string()
+    json!(
+        http::respond(&request, |name| files.iter().any(|file| file == name), node.map(nocturne_core::Node::server))
+            .await
+    )
+    .to_string()
 }

@@ -114,14 +114,19 @@ fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<
 
     // As a module, the bindings would hold one instance for the whole process. Inside a function, each node gets its
     // own memory and task queue, and gives them back when it closes.
+    let (keyword, instance) = if flavour.is_downloaded {
+        ("async function", "Promise<typeof wasm_bindgen>")
+    } else {
+        ("function", "typeof wasm_bindgen")
+    };
     let bindings = format!(
-        "export async function instantiate(module) {{\n{}\n{};\nreturn wasm_bindgen;\n}}\n",
+        "export {keyword} instantiate(module) {{\n{}\n{};\nreturn wasm_bindgen;\n}}\n",
         output.js(),
         flavour.start
     );
     let types = format!(
         "{}\nexport {{ wasm_bindgen as core }};\n\
-         export function instantiate(module: WebAssembly.Module): Promise<typeof wasm_bindgen>;\n",
+         export function instantiate(module: WebAssembly.Module): {instance};\n",
         output.ts().context("wasm-bindgen wrote no types")?
     );
     let out = Path::new(flavour.folder);

@@ -51,6 +51,44 @@ pub async fn open(
     let (loopback, own_requests) = mpsc::unbounded();
     let peers = Rc::new(Peers::open(replica.clone(), network, loopback, config.serving.clone(), on_link_change).await?);
     let courier = Rc::new(Courier::new(peers.clone()));
-    let services = Services { runtime, replica, peers, courier, web: ports.web };
+    let crate::replica::ReplicaParts { runtime, identity, storage, replica, reviews, outbox, trust, rates, usage } =
+        replica.parts();
+    let crate::peers::PeerParts {
+        contacts,
+        network,
+        links,
+        connectivity,
+        rpc,
+        holders,
+        handshaker,
+        grant_sync,
+        review_sync,
+        relays,
+    } = peers.parts();
+    let services = Services {
+        runtime,
+        identity,
+        storage,
+        replica,
+        reviews,
+        outbox,
+        trust,
+        rates,
+        usage,
+        contacts,
+        network,
+        links,
+        connectivity,
+        rpc,
+        holders,
+        handshaker,
+        grant_sync,
+        review_sync,
+        relays,
+        replicator: courier.clone(),
+        peers,
+        courier,
+        web: ports.web,
+    };
     Ok((services, stream::select(network_events, own_requests).boxed_local()))
 }

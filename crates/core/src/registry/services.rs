@@ -2,19 +2,42 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::ports::{Runtime, Web};
+use nocturne_protocol::{
+    ports::{Network, Runtime, Web},
+    trust::Identity,
+};
 
 use crate::{
-    peers::Peers,
-    replica::{Courier, Replica},
+    peers::{Connectivity, Contacts, GrantSync, Handshaker, HolderFinder, Links, Peers, Relays, ReviewSync, RpcClient},
+    replica::{Courier, Docket, Outbox, RateLimiter, Replica, Storage, StorageUsage, TrustState},
 };
 
 /// A feature takes the handles that it needs from here, and does not keep the whole.
 #[derive(Clone)]
 pub struct Services {
     pub runtime: Runtime,
+    pub identity: Rc<Identity>,
+    pub storage: Rc<Storage>,
     pub replica: Rc<Replica>,
+    pub reviews: Rc<Docket>,
+    pub outbox: Rc<Outbox>,
+    pub trust: Rc<TrustState>,
+    pub rates: Rc<RateLimiter>,
+    pub usage: Rc<StorageUsage>,
+    pub contacts: Rc<Contacts>,
+    pub network: Rc<dyn Network>,
+    pub links: Rc<Links>,
+    pub connectivity: Rc<Connectivity>,
+    pub rpc: Rc<RpcClient>,
+    pub holders: Rc<HolderFinder>,
+    pub handshaker: Rc<Handshaker>,
+    pub grant_sync: Rc<GrantSync>,
+    pub review_sync: Rc<ReviewSync>,
+    pub relays: Rc<Relays>,
+    pub replicator: Rc<Courier>,
+    // OLD: use the parts
     pub peers: Rc<Peers>,
+    // OLD: use replicator
     pub courier: Rc<Courier>,
     /// The host's HTTP client. A browser has none.
     pub web: Option<Rc<dyn Web>>,

@@ -1,6 +1,7 @@
 //! All that a browser's build leaves out: holding records for others, the HTTP routes, the gateways, and what needs a
 //! file system or a process of its own. Node has this too, as a client, and then opens only the parts that a client uses.
 
+mod content;
 mod doctor;
 mod erasure;
 pub(crate) mod gateways;

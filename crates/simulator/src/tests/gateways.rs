@@ -154,7 +154,7 @@ fn a_search_from_outside_is_passed_on_without_its_credential() {
         let body = json!({ "query": "timeout at postgres://app:hunter2@db", "requestId": "1" }).to_string();
         let request =
             http::Request { method: "POST", path: "/mesh/v1/search", body: body.as_bytes(), ..Default::default() };
-        assert_eq!(http::respond(&request, |_| false, Some(&server.node)).await.status, 200);
+        assert_eq!(http::respond(&request, |_| false, Some(server.node.server())).await.status, 200);
         let passed_on = partner.searches.borrow()[0]["query"].to_string();
         assert!(passed_on.contains("timeout") && !passed_on.contains("hunter2"), "{passed_on}");
     });

@@ -7,7 +7,7 @@ use nocturne_core::{
     testing::{ClientMessage, Declarations, Event, HostMessage, LiveEvent, PROTOCOL},
 };
 use nocturne_protocol::{
-    limits,
+    home, limits,
     ports::{MODEL, MODEL_FOLDER, sql},
 };
 use serde_json::json;
@@ -44,6 +44,10 @@ fn the_typescript_types_are_those_of_the_core() {
         ("QUESTION_WAIT_MS", json!(limits::QUESTION_WAIT_MS)),
         ("QUESTION_HOPS", json!(limits::QUESTION_HOPS)),
         ("CLOCK_SKEW_MS", json!(limits::CLOCK_SKEW.as_millis())),
+        (
+            "HOME_FILES",
+            json!({"database": home::DATABASE, "agentKey": home::AGENT_KEY, "recoveryKey": home::RECOVERY_KEY, "bootstrap": home::BOOTSTRAP, "run": home::RUN, "lock": home::LOCK, "socket": home::SOCKET, "unusedSuffix": home::UNUSED_SUFFIX}),
+        ),
         ("MODEL", json!(MODEL)),
         ("MODEL_FOLDER", json!(MODEL_FOLDER)),
         ("SQL_LOCK", json!(sql::LOCK)),

@@ -29,7 +29,10 @@ pub fn open(services: &Services, parts: &KnowledgeParts, registry: &mut Registry
     rpcs.add(Holder, knowledge, async |knowledge, _, find: FindLookalikes| knowledge.on_find_lookalikes(find).await);
     rpcs.add(Holder, knowledge, async |knowledge, _, prefix: Complete| knowledge.on_complete(prefix).await);
     rpcs.add(Holder, knowledge, async |knowledge, _, count: CountDomains| knowledge.on_count_domains(&count));
-    rpcs.add(Holder, knowledge, async |knowledge, from, _: Watch| Ok(knowledge.on_watch(from.peer)));
+    rpcs.add(Holder, knowledge, async |knowledge, from, _: Watch| {
+        knowledge.on_watch(from.peer);
+        Ok(())
+    });
     rpcs.add(Holder, knowledge, async |knowledge, _, dossier: Dossier| knowledge.on_dossier(dossier).await);
     if services.peers.serving.listens() {
         registry.hooks.tasks.add(knowledge.clone().keep_listing_domains());
