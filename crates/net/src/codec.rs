@@ -1,4 +1,4 @@
-//! One message each way on a stream of its own, so the end of the stream is the only framing.
+//! The codec of requests. Each has a stream of its own with one message each way, so the end of the stream is the only framing.
 
 use std::io;
 
@@ -7,9 +7,9 @@ use libp2p::{StreamProtocol, request_response::Codec};
 use nocturne_protocol::limits;
 
 #[derive(Clone, Default)]
-pub struct WholeStream;
+pub struct WholeStreamCodec;
 
-impl Codec for WholeStream {
+impl Codec for WholeStreamCodec {
     type Protocol = StreamProtocol;
     type Request = Vec<u8>;
     type Response = Vec<u8>;

@@ -1,4 +1,5 @@
-//! Yamux, with the frames that are written in one turn of a connection's task sent as one.
+//! Yamux on a corked socket, which holds back each flush until the connection's task has yielded. All the frames that the
+//! task writes in one turn then go out together.
 //!
 //! Yamux flushes after every frame, and a request is three of them. Each would cost both ends an encryption and a system call.
 
@@ -18,37 +19,38 @@ use libp2p::{
 };
 use nocturne_protocol::ports::Runtime;
 
-/// For as long as a connection lasts, Noise keeps three buffers as large as the most that it has sent at once. With its
+/// For as long as a connection sender, Noise keeps three buffers as large as the most that it has sent at once. With its
 /// tag, this much fits the 8 KiB that one of them starts with.
-const MOST_AT_ONCE: usize = 8 * 1024 - 32;
+const MAX_UNFLUSHED_BYTES: usize = 8 * 1024 - 32;
 
-/// Leads to a task that drops whatever it is sent, which it can do only once the sender's own task has yielded.
+/// The Yamux upgrade. Its channel leads to a task that drops whatever it is sent. That task runs only once the sender's
+/// own has yielded, so the drop marks the end of the sender's turn.
 #[derive(Clone)]
 pub struct CorkedYamux(mpsc::UnboundedSender<oneshot::Sender<()>>);
 
 pub struct Corked<T> {
     inner: T,
-    turns: CorkedYamux,
-    /// The end of the turn in which something was written.
-    turn: Option<oneshot::Receiver<()>>,
+    yamux: CorkedYamux,
+    /// Resolves at the end of the turn in which something was written.
+    turn_end: Option<oneshot::Receiver<()>>,
     unflushed: usize,
 }
 
 impl CorkedYamux {
-    /// The queue has one item for each connection at most.
     pub fn new(runtime: &Runtime) -> Self {
-        let (turns, ended) = mpsc::unbounded();
-        runtime.spawn(ended.map(drop).collect());
-        Self(turns)
+        // The channel has one item for each connection at most.
+        let (sender, receiver) = mpsc::unbounded();
+        runtime.spawn(receiver.map(drop).collect());
+        Self(sender)
     }
 
     fn cork<T>(self, inner: T) -> Corked<T> {
-        Corked { inner, turns: self, turn: None, unflushed: 0 }
+        Corked { inner, yamux: self, turn_end: None, unflushed: 0 }
     }
 
     fn end_of_turn(&self) -> oneshot::Receiver<()> {
-        let (lasts, ended) = oneshot::channel();
-        _ = self.0.unbounded_send(lasts);
+        let (sender, ended) = oneshot::channel();
+        _ = self.0.unbounded_send(sender);
         ended
     }
 }
@@ -93,23 +95,23 @@ impl<T: AsyncRead + Unpin> AsyncRead for Corked<T> {
 /// Noise gathers what is written until it is flushed, so nothing is buffered here.
 impl<T: AsyncWrite + Unpin> AsyncWrite for Corked<T> {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let Self { inner, turns, turn, unflushed } = self.get_mut();
-        if *unflushed == MOST_AT_ONCE {
+        let Self { inner, yamux, turn_end, unflushed } = self.get_mut();
+        if *unflushed == MAX_UNFLUSHED_BYTES {
             ready!(Pin::new(&mut *inner).poll_flush(context))?;
             *unflushed = 0;
         }
-        turn.get_or_insert_with(|| turns.end_of_turn());
-        let what_fits = bytes.get(..MOST_AT_ONCE - *unflushed).unwrap_or(bytes);
-        Pin::new(inner).poll_write(context, what_fits).map_ok(|written| {
+        turn_end.get_or_insert_with(|| yamux.end_of_turn());
+        let fitting = bytes.get(..MAX_UNFLUSHED_BYTES - *unflushed).unwrap_or(bytes);
+        Pin::new(inner).poll_write(context, fitting).map_ok(|written| {
             *unflushed += written;
             written
         })
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if let Some(turn) = &mut self.turn {
-            _ = ready!(turn.poll_unpin(context));
-            self.turn = None;
+        if let Some(turn_end) = &mut self.turn_end {
+            _ = ready!(turn_end.poll_unpin(context));
+            self.turn_end = None;
         }
         Pin::new(&mut self.inner).poll_flush(context).map_ok(|()| self.unflushed = 0)
     }
@@ -127,20 +129,20 @@ mod tests {
     use nocturne_protocol::testing::run;
 
     #[derive(Default)]
-    struct Gathering {
-        gathered: Vec<u8>,
+    struct RecordingSocket {
+        unflushed: Vec<u8>,
         sent: Vec<Vec<u8>>,
     }
 
-    impl AsyncWrite for Gathering {
+    impl AsyncWrite for RecordingSocket {
         fn poll_write(mut self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-            self.gathered.extend(bytes);
+            self.unflushed.extend(bytes);
             Poll::Ready(Ok(bytes.len()))
         }
 
         fn poll_flush(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-            let gathered = std::mem::take(&mut self.gathered);
-            self.sent.push(gathered);
+            let unflushed = std::mem::take(&mut self.unflushed);
+            self.sent.push(unflushed);
             Poll::Ready(Ok(()))
         }
 
@@ -152,14 +154,17 @@ mod tests {
     #[test]
     fn small_frames_go_together_and_a_large_one_in_pieces() {
         run(async |runtime| {
-            let mut socket = CorkedYamux::new(&runtime).cork(Gathering::default());
-            let frames = [vec![1; 12], vec![2; 12], Vec::from_iter((0..2 * MOST_AT_ONCE).map(|n| n as u8))];
+            let mut socket = CorkedYamux::new(&runtime).cork(RecordingSocket::default());
+            let frames = [vec![1; 12], vec![2; 12], Vec::from_iter((0..2 * MAX_UNFLUSHED_BYTES).map(|n| n as u8))];
             for frame in &frames {
                 socket.write_all(frame).await.unwrap();
                 assert!(socket.flush().now_or_never().is_none());
             }
             socket.flush().await.unwrap();
-            assert_eq!(Vec::from_iter(socket.inner.sent.iter().map(Vec::len)), [MOST_AT_ONCE, MOST_AT_ONCE, 24]);
+            assert_eq!(
+                Vec::from_iter(socket.inner.sent.iter().map(Vec::len)),
+                [MAX_UNFLUSHED_BYTES, MAX_UNFLUSHED_BYTES, 24]
+            );
             assert_eq!(socket.inner.sent.concat(), frames.concat());
         });
     }

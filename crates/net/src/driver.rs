@@ -1,6 +1,7 @@
-//! The task that owns the swarm. It carries out commands, and matches what comes back with whoever is waiting.
+//! The task that owns the swarm. It carries out commands, matches what comes back with whoever is waiting, and closes the
+//! connections that have no further use: those of strangers, those that a lookup opened, and idle circuits.
 
-use std::{collections::VecDeque, rc::Rc, time::Duration};
+use std::{collections::VecDeque, mem, rc::Rc, time::Duration};
 
 use futures::{
     FutureExt, SinkExt, StreamExt,
@@ -21,270 +22,183 @@ use libp2p::{
     },
 };
 use nocturne_protocol::{
-    Code, Result,
+    Result,
     hashing::{HashMap, HashSet},
-    ports::{Connection, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Timestamp, Verdict},
-    record::Hash,
+    ports::{Connection, Contact, NetworkEvent, NetworkSetup, PeerId, Standing, Timestamp},
 };
 
-use super::{
-    Connections,
-    behaviour::{Behaviour, BehaviourEvent, ForMembersEvent, REQUEST_TIMEOUT},
-    failure::{connection_lost, explain_dial, explain_request, is_unsupported},
-    routing::Router,
-    timers,
+use crate::{
+    behaviour::{Behaviour, BehaviourEvent, GatedBehaviourEvent},
+    command::{Command, DialReply},
+    connection_table::ConnectionTable,
+    failure::{DialFailure, FailedDial, connection_lost, explain_request, is_unsupported_protocol},
+    server::ServerDriver,
+    timeouts::{self, REQUEST_TIMEOUT},
 };
 
-/// Enough to redeem an invitation through a server.
-const STRANGER_TIME: Duration = Duration::from_secs(25);
-/// Past this, the stranger who came first has to go.
-const STRANGERS: usize = 256;
+/// A stranger's connection is closed after this, which is enough to redeem an invitation through a server.
+const STRANGER_TIMEOUT: Duration = Duration::from_secs(25);
+/// Past this many strangers' connections, the oldest is closed.
+const MAX_STRANGERS: usize = 256;
 /// A connection that a lookup opened is closed after this, unless it has carried a request by then.
-const LOOKUP_CONNECTION_TIME: Duration = Duration::from_secs(20);
-/// A circuit takes one of its relay's places, so it is closed when so many checks in a row have found it unused.
-const IDLE_CHECKS: u8 = 6;
+const LOOKUP_CONNECTION_TIMEOUT: Duration = Duration::from_secs(20);
+/// A circuit takes room at its relay, so it is closed when this many checks in a row have found it unused.
+const MAX_IDLE_CHECKS: u8 = 6;
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(30);
 /// When a relay is short of room, a circuit is closed if it has carried no request for this long.
 const CROWDED_IDLE_TIMEOUT: Duration = Duration::from_secs(5);
 /// The request with which a relay says that it is short of room. The node's own requests are JSON.
 const RELAY_IS_CROWDED: &[u8] = &[0];
 
-pub enum Command {
-    Connect(Contact, oneshot::Sender<Result<Connection>>),
-    ConnectThrough {
-        relay: PeerId,
-        peer: PeerId,
-        reply: oneshot::Sender<Result<Connection>>,
-    },
-    /// A refusal drops the sender.
-    Reserve(PeerId, oneshot::Sender<oneshot::Receiver<()>>),
-    Disconnect(PeerId, oneshot::Sender<()>),
-    Request(PeerId, Vec<u8>, oneshot::Sender<Result<Vec<u8>>>),
-    /// Lists the peers whose standing now calls for other protocols than their connections have. Strangers are left out.
-    ListOutdated(oneshot::Sender<Vec<PeerId>>),
-    Route(Errand),
+pub struct Driver {
+    swarm: Swarm<Behaviour>,
+    server: ServerDriver,
+    setup: NetworkSetup,
+    connections: Rc<ConnectionTable>,
+    dials: HashMap<ConnectionId, (Contact, DialReply)>,
+    requests: HashMap<OutboundRequestId, PendingRequest>,
+    reservations: HashMap<ListenerId, Reservation>,
+    /// The connections that `disconnect` is closing. Its caller waits until the last clone of its sender is dropped.
+    closing: Vec<(ConnectionId, Rc<oneshot::Sender<()>>)>,
+    /// The connections of strangers, the oldest first. Dropping a sender closes its connection.
+    strangers: VecDeque<(ConnectionId, oneshot::Sender<()>)>,
+    /// The peers that a lookup has connected to, and that have had no request since.
+    lookup_peers: HashSet<PeerId>,
+    /// The peer of each admitted connection, and its standing when that opened.
+    standings_at_opening: HashMap<ConnectionId, (PeerId, Standing)>,
+    /// The circuits to members.
+    circuits: HashMap<ConnectionId, CircuitUse>,
+    deferred: FuturesUnordered<LocalBoxFuture<'static, Option<Deferred>>>,
 }
 
-#[allow(dead_code, reason = "a browser has no router to read them")]
-pub enum Errand {
-    AddServer(Contact),
-    RemoveFormerServers,
-    Closest(Vec<u8>, oneshot::Sender<Vec<Contact>>),
-    Figures(oneshot::Sender<NetworkFigures>),
-    Gossip(Vec<u8>, oneshot::Sender<Vec<PeerId>>),
-    Judge(Hash, PeerId, Verdict),
-    Carry(String, bool),
-    Publish(String, Vec<u8>),
-    OfferRecords(Vec<(String, String)>),
-    Relay(bool),
+struct PendingRequest {
+    peer: PeerId,
+    reply: oneshot::Sender<Result<Vec<u8>>>,
 }
 
 enum Reservation {
-    Asked(oneshot::Sender<oneshot::Receiver<()>>),
-    /// Dropping the sender tells that it has ended.
+    Requested(oneshot::Sender<oneshot::Receiver<()>>),
+    /// Dropping the sender tells the node that the reservation has ended.
     Granted {
-        _lasts: oneshot::Sender<()>,
+        _ended: oneshot::Sender<()>,
     },
 }
 
-struct Circuit {
-    /// The checks since it last carried a request.
+struct CircuitUse {
+    peer: PeerId,
+    /// The checks since the circuit last carried a request.
     idle_checks: u8,
     last_used: Timestamp,
 }
 
-/// Something that the driver has put off.
-enum Chore {
+/// A step that the driver takes once a timer has run out, or the node has answered.
+enum Deferred {
     Reply(ResponseChannel<Vec<u8>>, Vec<u8>),
     Close(ConnectionId),
-    CloseIfUnused(PeerId, ConnectionId),
-    CloseIfIdle(ConnectionId),
-}
-
-pub struct Driver {
-    swarm: Swarm<Behaviour>,
-    setup: NetworkSetup,
-    connections: Connections,
-    events: mpsc::Sender<NetworkEvent>,
-    dials: HashMap<ConnectionId, (Contact, oneshot::Sender<Result<Connection>>)>,
-    requests: HashMap<OutboundRequestId, oneshot::Sender<Result<Vec<u8>>>>,
-    reservations: HashMap<ListenerId, Reservation>,
-    router: Router,
-    /// A caller waits until the last copy of its sender is dropped.
-    closing: Vec<(ConnectionId, Rc<oneshot::Sender<()>>)>,
-    /// Dropping a stranger's sender closes its connection, if that is still open.
-    strangers: VecDeque<(ConnectionId, oneshot::Sender<()>)>,
-    /// Peers that only a lookup has had a use for.
-    unused: HashSet<PeerId>,
-    /// The peer of each admitted connection, and its standing when that opened.
-    standings: HashMap<ConnectionId, (PeerId, Standing)>,
-    /// The circuits to members.
-    circuits: HashMap<ConnectionId, Circuit>,
-    chores: FuturesUnordered<LocalBoxFuture<'static, Option<Chore>>>,
+    CloseIfOnlyForLookup(PeerId, ConnectionId),
+    CheckIdleCircuit(ConnectionId),
 }
 
 impl Driver {
-    pub fn new(
-        swarm: Swarm<Behaviour>,
-        setup: NetworkSetup,
-        connections: Connections,
-        events: mpsc::Sender<NetworkEvent>,
-    ) -> Self {
+    pub fn new(swarm: Swarm<Behaviour>, setup: NetworkSetup, connections: Rc<ConnectionTable>) -> Self {
         Self {
             swarm,
-            router: Router::new(&setup),
+            server: ServerDriver::new(&setup),
             setup,
             connections,
-            events,
             dials: HashMap::default(),
             requests: HashMap::default(),
             reservations: HashMap::default(),
             closing: Vec::new(),
             strangers: VecDeque::new(),
-            unused: HashSet::default(),
-            standings: HashMap::default(),
+            lookup_peers: HashSet::default(),
+            standings_at_opening: HashMap::default(),
             circuits: HashMap::default(),
-            chores: FuturesUnordered::new(),
+            deferred: FuturesUnordered::new(),
         }
     }
 
-    pub async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
+    /// Runs until the handle is dropped.
+    pub async fn run(mut self, mut commands: mpsc::Receiver<Command>, mut events: mpsc::Sender<NetworkEvent>) {
         loop {
             select! {
                 command = commands.next() => match command {
-                    Some(command) => self.carry_out(command),
+                    Some(command) => self.on_command(command),
                     None => return,
                 },
-                chore = self.chores.select_next_some() => match chore {
-                    Some(Chore::Reply(channel, reply)) => _ = self.swarm.behaviour_mut().rpc.send_response(channel, reply),
-                    Some(Chore::Close(connection)) => _ = self.swarm.close_connection(connection),
-                    Some(Chore::CloseIfUnused(peer, connection)) if self.unused.remove(&peer) => {
-                        self.swarm.close_connection(connection);
-                    }
-                    Some(Chore::CloseIfIdle(circuit)) => self.close_if_idle(circuit),
-                    _ => {}
+                step = self.deferred.select_next_some() => if let Some(step) = step {
+                    self.on_deferred(step);
                 },
-                event = self.swarm.select_next_some() => if let Some(event) = self.on_event(event) {
-                    _ = self.events.send(event).await;
+                event = self.swarm.select_next_some() => if let Some(event) = self.on_swarm_event(event) {
+                    _ = events.send(event).await;
                 },
             }
         }
     }
 
-    fn carry_out(&mut self, command: Command) {
+    fn on_command(&mut self, command: Command) {
         match command {
-            Command::Connect(contact, reply) => self.connect(contact, reply),
+            // All addresses are dialled at once. Plain TCP wins where there is a choice, being one round trip shorter.
+            Command::Connect(contact, reply) => {
+                let addresses = contact.addresses.iter().map(|address| address.with_peer(None).to_multiaddr());
+                let addresses = addresses.collect();
+                self.dial(contact, addresses, reply);
+            }
             Command::ConnectThrough { relay, peer, reply } => {
-                self.dial(Contact::of(peer, &[]), vec![circuit(relay).with(Protocol::P2p(peer))], reply);
+                self.dial(Contact::of(peer, &[]), vec![circuit_address(relay).with(Protocol::P2p(peer))], reply);
             }
             // A reservation is never withdrawn, because libp2p panics if that crosses the relay's answer.
             Command::Reserve(relay, granted) => {
                 if self.swarm.is_connected(&relay)
-                    && let Ok(listener) = self.swarm.listen_on(circuit(relay))
+                    && let Ok(listener) = self.swarm.listen_on(circuit_address(relay))
                 {
-                    self.reservations.insert(listener, Reservation::Asked(granted));
+                    self.reservations.insert(listener, Reservation::Requested(granted));
                 }
             }
             Command::Disconnect(peer, done) => {
                 let done = Rc::new(done);
-                for (connection, _) in self.connections.borrow().get(&peer).into_iter().flatten() {
-                    self.swarm.close_connection(*connection);
-                    self.closing.push((*connection, done.clone()));
+                for id in self.connections.ids(&peer) {
+                    self.swarm.close_connection(id);
+                    self.closing.push((id, done.clone()));
                 }
             }
-            Command::Request(peer, _, reply) if !self.swarm.is_connected(&peer) => {
-                _ = reply.send(Err(connection_lost()))
-            }
             Command::Request(peer, message, reply) => {
-                self.note_use(peer);
-                self.requests.insert(self.swarm.behaviour_mut().rpc.send_request(&peer, message), reply);
+                if self.swarm.is_connected(&peer) {
+                    self.note_use(peer);
+                    let id = self.swarm.behaviour_mut().rpc.send_request(&peer, message);
+                    self.requests.insert(id, PendingRequest { peer, reply });
+                } else {
+                    _ = reply.send(Err(connection_lost()));
+                }
             }
-            Command::ListOutdated(reply) => {
-                // Members and guests get the same protocols from each other. Only gossip differs, which is between servers.
-                let is_outdated = |(peer, then): &&(PeerId, Standing)| match (self.setup.standing)(peer) {
-                    Standing::Stranger => false,
-                    now => self.setup.serving.listens() && (*then == Standing::Server) != (now == Standing::Server),
-                };
-                let peers = HashSet::from_iter(self.standings.values().filter(is_outdated).map(|(peer, _)| *peer));
-                _ = reply.send(peers.into_iter().collect());
-            }
-            Command::Route(errand) => {
-                self.router.carry_out(&mut self.swarm.behaviour_mut().members.inner.routing, errand)
+            Command::ListOutdated(reply) => _ = reply.send(self.outdated_peers()),
+            Command::Server(command) => {
+                self.server.on_command(&mut self.swarm.behaviour_mut().gated.inner.server, command);
             }
         }
     }
 
-    fn note_use(&mut self, peer: PeerId) {
-        self.unused.remove(&peer);
-        for (connection, _) in self.connections.borrow().get(&peer).into_iter().flatten() {
-            if let Some(circuit) = self.circuits.get_mut(connection) {
-                *circuit = Circuit { idle_checks: 0, last_used: self.setup.runtime.now() };
+    fn on_deferred(&mut self, step: Deferred) {
+        match step {
+            Deferred::Reply(channel, reply) => _ = self.swarm.behaviour_mut().rpc.send_response(channel, reply),
+            Deferred::Close(id) => _ = self.swarm.close_connection(id),
+            Deferred::CloseIfOnlyForLookup(peer, id) => {
+                if self.lookup_peers.remove(&peer) {
+                    self.swarm.close_connection(id);
+                }
             }
+            Deferred::CheckIdleCircuit(id) => self.check_idle_circuit(id),
         }
     }
 
-    fn close_idle_circuits(&mut self) {
-        let now = self.setup.runtime.now();
-        for (connection, circuit) in &self.circuits {
-            if circuit.last_used.until(now) >= CROWDED_IDLE_TIMEOUT {
-                self.swarm.close_connection(*connection);
-            }
-        }
-    }
-
-    fn close_if_idle(&mut self, circuit: ConnectionId) {
-        match self.circuits.get_mut(&circuit).map(|circuit| &mut circuit.idle_checks) {
-            Some(checks) if *checks < IDLE_CHECKS => {
-                *checks += 1;
-                let pause = self.setup.runtime.sleep(IDLE_CHECK_INTERVAL);
-                self.chores.push(pause.map(move |()| Some(Chore::CloseIfIdle(circuit))).boxed_local());
-            }
-            Some(_) => _ = self.swarm.close_connection(circuit),
-            None => {}
-        }
-    }
-
-    /// All addresses are dialled at once, and plain TCP wins where there is a choice, being one round trip shorter.
-    fn connect(&mut self, contact: Contact, reply: oneshot::Sender<Result<Connection>>) {
-        let addresses = contact.addresses.iter().map(|address| address.with_peer(None).to_multiaddr()).collect();
-        self.dial(contact, addresses, reply);
-    }
-
-    fn dial(&mut self, contact: Contact, addresses: Vec<Multiaddr>, reply: oneshot::Sender<Result<Connection>>) {
-        if let Some(connection) = contact.peer.and_then(|peer| self.best_connection(peer)) {
-            return drop(reply.send(Ok(connection)));
-        }
-        let options = match contact.peer.map(|peer| DialOpts::peer_id(peer).condition(PeerCondition::Always)) {
-            // A lookup names no address for a server that is in the routing table, and then that supplies them.
-            Some(options) if addresses.is_empty() => options.build(),
-            Some(options) => options.addresses(addresses).build(),
-            None => DialOpts::unknown_peer_id()
-                .address(addresses.into_iter().next().unwrap_or_else(Multiaddr::empty))
-                .build(),
-        };
-        let id = options.connection_id();
-        match self.swarm.dial(options) {
-            Ok(()) => _ = self.dials.insert(id, (contact, reply)),
-            Err(error) => _ = reply.send(Err(explain_dial(&contact, &error))),
-        }
-    }
-
-    fn best_connection(&self, peer: PeerId) -> Option<Connection> {
-        self.connections.borrow().get(&peer)?.iter().map(|(_, connection)| *connection).max_by_key(|it| it.admitted)
-    }
-
-    fn connection(&self, peer: PeerId, id: ConnectionId) -> Option<Connection> {
-        self.connections.borrow().get(&peer)?.iter().find(|(other, _)| *other == id).map(|(_, connection)| *connection)
-    }
-
-    fn on_event(&mut self, event: SwarmEvent<BehaviourEvent>) -> Option<NetworkEvent> {
+    /// Returns the event to pass on to the node, if any.
+    fn on_swarm_event(&mut self, event: SwarmEvent<BehaviourEvent>) -> Option<NetworkEvent> {
         match event {
             SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, num_established, .. } => {
-                if endpoint.is_dialer() && num_established.get() == 1 && !self.dials.contains_key(&connection_id) {
-                    self.unused.insert(peer_id);
-                    let chore = Chore::CloseIfUnused(peer_id, connection_id);
-                    self.chores
-                        .push(self.setup.runtime.sleep(LOOKUP_CONNECTION_TIME).map(|()| Some(chore)).boxed_local());
+                let is_dialled_by_lookup = endpoint.is_dialer() && !self.dials.contains_key(&connection_id);
+                if is_dialled_by_lookup && num_established.get() == 1 {
+                    self.lookup_peers.insert(peer_id);
+                    self.defer(LOOKUP_CONNECTION_TIMEOUT, Deferred::CloseIfOnlyForLookup(peer_id, connection_id));
                 }
                 self.on_connected(peer_id, connection_id, endpoint.is_relayed());
             }
@@ -293,27 +207,27 @@ impl Driver {
             }
             SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 let (contact, reply) = self.dials.remove(&connection_id)?;
-                let error = explain_dial(&contact, &error);
+                let failed = FailedDial::from_swarm(&error, &contact);
                 // The relay may have refused because this node has as many circuits as one peer may.
-                if error.code == Code::RateLimited {
+                if failed.kind == DialFailure::RelayFull {
                     self.close_idle_circuits();
                 }
-                _ = reply.send(Err(error));
+                _ = reply.send(Err(failed));
             }
             SwarmEvent::NewListenAddr { listener_id, .. } => self.on_reserved(listener_id),
             SwarmEvent::ListenerClosed { listener_id, .. } => _ = self.reservations.remove(&listener_id),
-            SwarmEvent::Behaviour(BehaviourEvent::Rpc(event)) => return self.on_rpc(event),
-            SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Routing(event))) => {
-                let event = self.router.on_event(&mut self.swarm.behaviour_mut().members.inner.routing, event);
-                for peer in self.router.take_crowding_peers() {
-                    self.swarm.behaviour_mut().rpc.send_request(&peer, RELAY_IS_CROWDED.to_vec());
+            SwarmEvent::Behaviour(BehaviourEvent::Rpc(event)) => return self.on_rpc_event(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Gated(GatedBehaviourEvent::Server(event))) => {
+                let behaviour = self.swarm.behaviour_mut();
+                for peer in self.server.peers_to_warn_of_crowding(&event) {
+                    behaviour.rpc.send_request(&peer, RELAY_IS_CROWDED.to_vec());
                 }
-                return event;
+                return self.server.on_event(&mut behaviour.gated.inner.server, event);
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Members(ForMembersEvent::Ping(ping))) => match ping.result {
+            SwarmEvent::Behaviour(BehaviourEvent::Gated(GatedBehaviourEvent::Ping(ping))) => match ping.result {
                 Ok(latency) => return Some(NetworkEvent::Latency(ping.peer, latency)),
                 // The other side does not know this node yet, or is a guest without ping.
-                Err(ping::Failure::Other { error }) if error.downcast_ref().is_some_and(is_unsupported) => {}
+                Err(ping::Failure::Other { error }) if error.downcast_ref().is_some_and(is_unsupported_protocol) => {}
                 Err(_) => _ = self.swarm.close_connection(ping.connection),
             },
             _ => {}
@@ -321,87 +235,172 @@ impl Driver {
         None
     }
 
-    /// Each address of the relay is reported, and again with each renewal.
-    fn on_reserved(&mut self, listener: ListenerId) {
-        let Some(reservation @ Reservation::Asked(_)) = self.reservations.get_mut(&listener) else { return };
-        let (_lasts, ended) = oneshot::channel();
-        if let Reservation::Asked(granted) = std::mem::replace(reservation, Reservation::Granted { _lasts }) {
-            _ = granted.send(ended);
+    fn defer(&mut self, delay: Duration, step: Deferred) {
+        self.deferred.push(self.setup.runtime.sleep(delay).map(|()| Some(step)).boxed_local());
+    }
+
+    fn dial(&mut self, contact: Contact, addresses: Vec<Multiaddr>, reply: DialReply) {
+        if let Some(connection) = contact.peer.and_then(|peer| self.connections.best(&peer)) {
+            _ = reply.send(Ok(connection));
+            return;
+        }
+        let options = match contact.peer.map(|peer| DialOpts::peer_id(peer).condition(PeerCondition::Always)) {
+            // A lookup names no address for a server that is in the routing table, and then that supplies them.
+            Some(options) if addresses.is_empty() => options.build(),
+            Some(options) => options.addresses(addresses).build(),
+            None => {
+                let address = addresses.into_iter().next().unwrap_or_else(Multiaddr::empty);
+                DialOpts::unknown_peer_id().address(address).build()
+            }
+        };
+        let id = options.connection_id();
+        match self.swarm.dial(options) {
+            Ok(()) => _ = self.dials.insert(id, (contact, reply)),
+            Err(error) => _ = reply.send(Err(FailedDial::from_swarm(&error, &contact))),
         }
     }
 
     fn on_connected(&mut self, peer: PeerId, id: ConnectionId, relayed: bool) {
-        let admitted = self.swarm.behaviour().members.has_admitted(&peer, id);
+        let admitted = self.swarm.behaviour().gated.has_admitted(&peer, id);
         let connection = Connection { peer, admitted, relayed };
-        self.connections.borrow_mut().entry(peer).or_default().push((id, connection));
+        self.connections.insert(id, connection);
         if let Some((_, reply)) = self.dials.remove(&id) {
             _ = reply.send(Ok(connection));
         }
         let standing = (self.setup.standing)(&peer);
         // A guest's circuit may carry streams of its own protocols, whose use is not seen here.
         if relayed && standing.is_member() {
-            self.circuits.insert(id, Circuit { idle_checks: 0, last_used: self.setup.runtime.now() });
-            self.close_if_idle(id);
+            self.circuits.insert(id, CircuitUse { peer, idle_checks: 0, last_used: self.setup.runtime.now() });
+            self.check_idle_circuit(id);
         }
         if admitted {
-            self.standings.insert(id, (peer, standing));
+            self.standings_at_opening.insert(id, (peer, standing));
         } else {
-            let (stay, leave) = oneshot::channel();
-            self.strangers.push_back((id, stay));
-            if self.strangers.len() > STRANGERS {
-                self.strangers.pop_front();
-            }
-            let time_is_up = future::select(self.setup.runtime.sleep(STRANGER_TIME), leave);
-            self.chores.push(time_is_up.map(move |_| Some(Chore::Close(id))).boxed_local());
+            self.add_stranger(id);
         }
+    }
+
+    fn add_stranger(&mut self, id: ConnectionId) {
+        let (sender, evicted) = oneshot::channel();
+        self.strangers.push_back((id, sender));
+        if self.strangers.len() > MAX_STRANGERS {
+            self.strangers.pop_front();
+        }
+        let must_close = future::select(self.setup.runtime.sleep(STRANGER_TIMEOUT), evicted);
+        self.deferred.push(must_close.map(move |_| Some(Deferred::Close(id))).boxed_local());
     }
 
     fn on_closed(&mut self, peer: PeerId, id: ConnectionId) -> Option<NetworkEvent> {
         self.strangers.retain(|(stranger, _)| *stranger != id);
-        self.standings.remove(&id);
+        self.standings_at_opening.remove(&id);
         self.circuits.remove(&id);
         self.closing.retain(|(closing, _)| *closing != id);
-        let mut connections = self.connections.borrow_mut();
-        let remaining = connections.get_mut(&peer)?;
-        remaining.retain(|(connection, _)| *connection != id);
-        if !remaining.is_empty() {
-            return None;
-        }
-        connections.remove(&peer);
-        Some(NetworkEvent::Disconnected(peer))
+        let was_last = self.connections.remove(&peer, id);
+        if was_last { Some(NetworkEvent::Disconnected(peer)) } else { None }
     }
 
-    fn on_rpc(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) -> Option<NetworkEvent> {
-        let (request, outcome) = match event {
-            request_response::Event::Message {
-                peer,
-                connection_id,
-                message: Message::Request { request, channel, .. },
-            } => {
-                if request == RELAY_IS_CROWDED && (self.setup.standing)(&peer) == Standing::Server {
-                    self.close_idle_circuits();
-                    return None;
+    /// Members and guests get the same protocols from each other. Only gossip differs, which is between servers.
+    fn outdated_peers(&self) -> Vec<PeerId> {
+        if !self.setup.serving.listens() {
+            return Vec::new();
+        }
+        let mut outdated = HashSet::default();
+        for (peer, earlier) in self.standings_at_opening.values() {
+            let present = (self.setup.standing)(peer);
+            if present != Standing::Stranger && (*earlier == Standing::Server) != (present == Standing::Server) {
+                outdated.insert(*peer);
+            }
+        }
+        outdated.into_iter().collect()
+    }
+
+    /// libp2p reports each address of the relay, and does so again with each renewal. Only the first report counts.
+    fn on_reserved(&mut self, listener: ListenerId) {
+        let Some(reservation @ Reservation::Requested(_)) = self.reservations.get_mut(&listener) else { return };
+        let (sender, ended) = oneshot::channel();
+        if let Reservation::Requested(granted) = mem::replace(reservation, Reservation::Granted { _ended: sender }) {
+            _ = granted.send(ended);
+        }
+    }
+
+    fn on_rpc_event(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) -> Option<NetworkEvent> {
+        match event {
+            request_response::Event::Message { peer, connection_id, message } => match message {
+                Message::Request { request, channel, .. } => {
+                    return self.on_request(peer, connection_id, request, channel);
                 }
-                self.note_use(peer);
-                let (from, (reply, answer)) = (self.connection(peer, connection_id)?, oneshot::channel());
-                let answer = timers::simulated(&self.setup.runtime, REQUEST_TIMEOUT, answer);
-                self.chores.push(answer.map(|answer| Some(Chore::Reply(channel, answer?.ok()?))).boxed_local());
-                return Some(NetworkEvent::Request { from, message: request, reply });
-            }
-            request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
-                (request_id, Ok(response))
-            }
+                Message::Response { request_id, response } => self.finish_request(request_id, Ok(response)),
+            },
             request_response::Event::OutboundFailure { request_id, error, .. } => {
-                (request_id, Err(explain_request(&error)))
+                self.finish_request(request_id, Err(explain_request(&error)));
             }
-            _ => return None,
-        };
-        _ = self.requests.remove(&request)?.send(outcome);
+            _ => {}
+        }
         None
+    }
+
+    fn on_request(
+        &mut self,
+        peer: PeerId,
+        id: ConnectionId,
+        message: Vec<u8>,
+        channel: ResponseChannel<Vec<u8>>,
+    ) -> Option<NetworkEvent> {
+        if message == RELAY_IS_CROWDED && (self.setup.standing)(&peer) == Standing::Server {
+            self.close_idle_circuits();
+            return None;
+        }
+        self.note_use(peer);
+        let from = self.connections.get(&peer, id)?;
+        let (reply, answer) = oneshot::channel();
+        let answer = timeouts::in_simulation(&self.setup.runtime, REQUEST_TIMEOUT, answer);
+        self.deferred.push(answer.map(|answer| Some(Deferred::Reply(channel, answer?.ok()?))).boxed_local());
+        Some(NetworkEvent::Request { from, message, reply })
+    }
+
+    fn finish_request(&mut self, id: OutboundRequestId, outcome: Result<Vec<u8>>) {
+        if let Some(request) = self.requests.remove(&id) {
+            _ = request.reply.send(outcome);
+        }
+    }
+
+    /// Notes that a request has gone to the peer or come from it, so that its connections stay open.
+    fn note_use(&mut self, peer: PeerId) {
+        self.lookup_peers.remove(&peer);
+        if self.circuits.is_empty() {
+            return;
+        }
+        for id in self.connections.ids(&peer) {
+            if let Some(circuit) = self.circuits.get_mut(&id) {
+                circuit.idle_checks = 0;
+                circuit.last_used = self.setup.runtime.now();
+            }
+        }
+    }
+
+    fn check_idle_circuit(&mut self, id: ConnectionId) {
+        let Some(circuit) = self.circuits.get_mut(&id) else { return };
+        if circuit.idle_checks < MAX_IDLE_CHECKS {
+            circuit.idle_checks += 1;
+            self.defer(IDLE_CHECK_INTERVAL, Deferred::CheckIdleCircuit(id));
+        } else {
+            self.swarm.close_connection(id);
+        }
+    }
+
+    /// Makes room at a crowded relay.
+    fn close_idle_circuits(&mut self) {
+        let now = self.setup.runtime.now();
+        for (id, circuit) in &self.circuits {
+            let awaits_reply = self.requests.values().any(|request| request.peer == circuit.peer);
+            if !awaits_reply && circuit.last_used.until(now) >= CROWDED_IDLE_TIMEOUT {
+                self.swarm.close_connection(*id);
+            }
+        }
     }
 }
 
-/// libp2p wants the relay's address too, and does not use it while the relay is connected.
-fn circuit(relay: PeerId) -> Multiaddr {
+/// libp2p wants the relay's own address too, and does not use it while the relay is connected.
+fn circuit_address(relay: PeerId) -> Multiaddr {
     [Protocol::Memory(0), Protocol::P2p(relay), Protocol::P2pCircuit].into_iter().collect()
 }

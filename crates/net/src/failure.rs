@@ -1,76 +1,162 @@
-//! Turns libp2p's failures, and the hosts' beneath them, into a cause and the next step.
+//! Turns the failures of libp2p, and of the host's sockets beneath it, into a cause and the next step.
 
-use std::io;
+use std::{error::Error as StdError, fmt, io};
 
-use libp2p::{
-    TransportError, core::upgrade::NegotiationError, relay::outbound::hop::ConnectError,
-    request_response::OutboundFailure, swarm::DialError,
-};
+use libp2p::{TransportError, core::upgrade::NegotiationError, request_response::OutboundFailure, swarm::DialError};
 use nocturne_protocol::{
     Code, Error,
-    ports::{Contact, OWN_ADDRESS},
+    ports::{Address, ConnectError, Contact},
 };
 
-/// The hosts' libraries share no error type, so a cause is known by its words. The first match stands.
-const ADVICE: [(&[&str], &str); 9] = [
-    (&["refused"], "nothing listens there, so start the server, or check the port and its --host"),
-    (&["enotfound", "eai_again", "lookup", "dns"], "the name does not resolve, so check its spelling and your DNS"),
-    (
-        &["certificate", "cert_"],
-        "check the name on its certificate; NODE_EXTRA_CA_CERTS, or SSL_CERT_FILE for nocturned, adds a private authority",
-    ),
-    (&["ssl", "tls", "corrupt message"], "it may not speak TLS, so try ws:// or http://"),
-    (&["503"], "it is full or still starting, so try again later, or use another server"),
-    (
-        &["server response", "http error"],
-        "what answers is no WebSocket server; a proxy in front must pass on the Upgrade and Connection headers",
-    ),
-    (
-        &["timeout", "timed out", "unreach"],
-        "check this machine's network, any firewall between, and that the server runs",
-    ),
-    (&["another server runs"], "if it has moved, give its new address with --bootstrap"),
-    (&["only nocturned"], "give the server's WebSocket address"),
-];
+/// The kinds of failure that a dial can have. A host names one when its socket fails to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DialFailure {
+    /// Nothing listens at the address.
+    Refused,
+    /// DNS does not know the name.
+    UnknownHost,
+    BadCertificate,
+    /// The TLS handshake failed for another reason than the certificate.
+    NotTls,
+    /// The server answered with HTTP status 503.
+    ServerUnavailable,
+    /// The server answered with another HTTP status than the one that opens a WebSocket.
+    NotWebSocket,
+    /// No answer came, or there is no route to the address.
+    TimedOut,
+    /// The peer there has another key than the one that was dialled.
+    WrongPeer,
+    OwnAddress,
+    /// The address is plain TCP, which this host cannot dial.
+    UnsupportedAddress,
+    RelayFull,
+    Other,
+}
 
-pub fn explain_dial(contact: &Contact, error: &DialError) -> Error {
-    if let DialError::Transport(failures) = error
-        && failures.iter().any(|(_, failure)| is_relay_full(failure))
-    {
-        return Code::RateLimited.error("the relay has no room for another circuit");
+impl DialFailure {
+    /// Makes the error that a host's [`Dial`](crate::Dial) returns. The cause is shown to the user.
+    pub fn error(self, cause: impl Into<String>) -> io::Error {
+        io::Error::other(self.because(cause))
     }
-    let first = contact.addresses.iter().find(|address| address.is_websocket()).or(contact.addresses.first());
-    let cause = match error {
-        DialError::Transport(failures) => {
-            let tried = || failures.iter().filter(|(_, failure)| matches!(failure, TransportError::Other(_)));
-            let named = tried()
-                .find(|(address, _)| first.is_some_and(|it| it.with_peer(contact.peer).to_multiaddr() == *address));
-            named.or(tried().next()).map_or("only nocturned dials plain TCP".into(), |(_, failure)| root_cause(failure))
+
+    pub(crate) fn because(self, cause: impl Into<String>) -> FailedDial {
+        FailedDial { kind: self, cause: cause.into() }
+    }
+
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Refused => "nothing listens there, so start the server, or check the port and its --host",
+            Self::UnknownHost => "the name does not resolve, so check its spelling and your DNS",
+            Self::BadCertificate => {
+                "check the name on its certificate; NODE_EXTRA_CA_CERTS, or SSL_CERT_FILE for nocturned, adds a private authority"
+            }
+            Self::NotTls => "it may not speak TLS, so try ws:// or http://",
+            Self::ServerUnavailable => "it is full or still starting, so try again later, or use another server",
+            Self::NotWebSocket => {
+                "what answers is no WebSocket server; a proxy in front must pass on the Upgrade and Connection headers"
+            }
+            Self::TimedOut => "check this machine's network, any firewall between, and that the server runs",
+            Self::WrongPeer => "if it has moved, give its new address with --bootstrap",
+            Self::UnsupportedAddress => "give the server's WebSocket address",
+            Self::OwnAddress | Self::RelayFull | Self::Other => "check the address, and that the server is running",
         }
-        DialError::WrongPeerId { .. } => "another server runs there now".into(),
-        DialError::LocalPeerId { .. } => OWN_ADDRESS.into(),
-        other => root_cause(other),
-    };
-    let Some(address) = first else { return Code::Unreachable.error(format!("could not connect ({cause})")) };
-    let words = cause.to_ascii_lowercase();
-    let advice = ADVICE.iter().find(|(signs, _)| signs.iter().any(|sign| words.contains(sign)));
-    let advice = advice.map_or("check the address, and that the server is running", |(_, advice)| advice);
-    Code::Unreachable.error(format!("could not connect to {} ({cause}); {advice}", address.socket_url()))
+    }
+
+    // OLD: hosts use DialFailure::error
+    fn guess(cause: &str) -> Self {
+        let table: [(&[&str], Self); 7] = [
+            (&["refused"], Self::Refused),
+            (&["enotfound", "eai_again", "lookup", "dns"], Self::UnknownHost),
+            (&["certificate", "cert_"], Self::BadCertificate),
+            (&["ssl", "tls", "corrupt message"], Self::NotTls),
+            (&["503"], Self::ServerUnavailable),
+            (&["server response", "http error"], Self::NotWebSocket),
+            (&["timeout", "timed out", "unreach"], Self::TimedOut),
+        ];
+        let words = cause.to_ascii_lowercase();
+        table.iter().find(|(signs, _)| signs.iter().any(|sign| words.contains(sign))).map_or(Self::Other, |row| row.1)
+    }
 }
 
-fn is_relay_full(error: &(dyn std::error::Error + 'static)) -> bool {
-    matches!(error.downcast_ref(), Some(ConnectError::ResourceLimitExceeded))
-        || error.source().is_some_and(is_relay_full)
+/// A failure of a dial, with the words of the library that reported it.
+#[derive(Clone, Debug)]
+pub struct FailedDial {
+    pub kind: DialFailure,
+    cause: String,
 }
 
-fn root_cause(error: &dyn std::error::Error) -> String {
+impl FailedDial {
+    /// Reads the error of a host's socket.
+    pub fn from_socket(error: &io::Error) -> Self {
+        if let Some(failed) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return failed.clone();
+        }
+        let kind = match error.kind() {
+            io::ErrorKind::ConnectionRefused => DialFailure::Refused,
+            io::ErrorKind::TimedOut | io::ErrorKind::HostUnreachable | io::ErrorKind::NetworkUnreachable => {
+                DialFailure::TimedOut
+            }
+            _ => DialFailure::guess(&root_cause(error)),
+        };
+        kind.because(root_cause(error))
+    }
+
+    /// Reads the swarm's error. Of several addresses that failed, it takes the one that [`Self::explain`] names.
+    pub fn from_swarm(error: &DialError, contact: &Contact) -> Self {
+        match error {
+            DialError::Transport(failures) => {
+                let named = named_address(contact).map(|address| address.with_peer(contact.peer).to_multiaddr());
+                let mut chosen = None;
+                for (address, failure) in failures {
+                    if let TransportError::Other(error) = failure
+                        && (chosen.is_none() || named.as_ref() == Some(address))
+                    {
+                        chosen = Some(error);
+                    }
+                }
+                match chosen {
+                    Some(error) => Self::from_socket(error),
+                    None => DialFailure::UnsupportedAddress.because("only nocturned dials plain TCP"),
+                }
+            }
+            DialError::WrongPeerId { .. } => DialFailure::WrongPeer.because("another server runs there now"),
+            DialError::LocalPeerId { .. } => DialFailure::OwnAddress.because("that is this node's own address"),
+            other => DialFailure::Other.because(root_cause(other)),
+        }
+    }
+
+    /// Words the failure for a user. A dial through a relay has no contact.
+    pub fn explain(&self, contact: Option<&Contact>) -> ConnectError {
+        let message = match contact.and_then(named_address) {
+            Some(address) => format!("could not connect to {} ({self}); {}", address.socket_url(), self.kind.advice()),
+            None => format!("could not connect ({self})"),
+        };
+        let error = Code::Unreachable.error(message);
+        if self.kind == DialFailure::OwnAddress { ConnectError::OwnAddress(error) } else { ConnectError::Failed(error) }
+    }
+}
+
+impl fmt::Display for FailedDial {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.cause)
+    }
+}
+
+impl StdError for FailedDial {}
+
+/// The address that an error names: the first WebSocket's, since every host can dial that.
+fn named_address(contact: &Contact) -> Option<&Address> {
+    contact.addresses.iter().find(|address| address.is_websocket()).or(contact.addresses.first())
+}
+
+pub fn root_cause(error: &dyn StdError) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }
 
 pub fn explain_request(error: &OutboundFailure) -> Error {
     match error {
         OutboundFailure::Timeout => no_answer(),
-        OutboundFailure::Io(error) if is_unsupported(error) => {
+        OutboundFailure::Io(error) if is_unsupported_protocol(error) => {
             Code::Unreachable.error("the peer is not a Nocturne Mesh node")
         }
         _ => connection_lost(),
@@ -78,7 +164,7 @@ pub fn explain_request(error: &OutboundFailure) -> Error {
 }
 
 /// Streams are opened without waiting for the peer to accept their protocol, so its refusal fails the first read.
-pub fn is_unsupported(error: &io::Error) -> bool {
+pub fn is_unsupported_protocol(error: &io::Error) -> bool {
     matches!(error.get_ref().and_then(|cause| cause.downcast_ref()), Some(NegotiationError::Failed))
 }
 

@@ -1,6 +1,8 @@
-//! Keeps a behaviour from strangers. On a stranger's connection its protocols do not exist, and it never hears of one.
+//! Wraps a behaviour so that strangers cannot use it. A stranger's connection lacks its protocols, and the behaviour is
+//! never told of that connection. A peer's standing is read when its connection opens.
 
 use std::{
+    rc::Rc,
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -18,17 +20,19 @@ use libp2p::{
 };
 use nocturne_protocol::{
     hashing::HashMap,
-    ports::{Runtime, Standing, Standings, Timestamp},
+    ports::{NetworkSetup, Runtime, Standing, Standings, Timestamp},
 };
 
-use super::boxed::Boxed;
+use crate::boxed_handler::BoxedHandler;
 
-/// Kademlia dials anew for each lookup, and refreshing its table makes dozens in a row.
-const REDIAL_AFTER: Duration = Duration::from_secs(10);
+/// A peer that did not answer is not dialled again for this long. Kademlia dials anew for each lookup, and
+/// refreshing its table makes dozens in a row.
+const REDIAL_DELAY: Duration = Duration::from_secs(10);
 
 pub struct Gate<B> {
     pub inner: B,
     standing: Standings,
+    /// The connections that the behaviour knows of.
     admitted: HashMap<PeerId, Vec<ConnectionId>>,
     runtime: Runtime,
     /// When each member that is not connected last failed to answer.
@@ -40,23 +44,31 @@ impl<B> Gate<B> {
         Self { inner, standing, admitted: HashMap::default(), runtime, failed_at: HashMap::default() }
     }
 
+    /// Makes a gate that takes every peer for a stranger unless it has just this standing.
+    #[allow(dead_code, reason = "a browser's build has no protocol that needs it")]
+    pub fn only_for(wanted: Standing, inner: B, setup: &NetworkSetup) -> Self {
+        let standing = setup.standing.clone();
+        let filtered = move |peer: &PeerId| if standing(peer) == wanted { wanted } else { Standing::Stranger };
+        Self::new(inner, Rc::new(filtered), setup.runtime.clone())
+    }
+
     pub fn has_admitted(&self, peer: &PeerId, connection: ConnectionId) -> bool {
         self.admitted.get(peer).is_some_and(|connections| connections.contains(&connection))
     }
 
-    /// Another peer's word is no reason to dial someone whom the ledger does not have.
+    /// Whether the behaviour may dial the peer. It may dial members only, whatever addresses other peers have told it of.
     fn may_dial(&self, peer: &PeerId) -> bool {
         (self.standing)(peer).is_member()
-            && self.failed_at.get(peer).is_none_or(|time| time.distance(self.runtime.now()) >= REDIAL_AFTER)
+            && self.failed_at.get(peer).is_none_or(|time| time.distance(self.runtime.now()) >= REDIAL_DELAY)
     }
 
-    fn is_let_in(&self, peer: &PeerId) -> bool {
+    fn admits(&self, peer: &PeerId) -> bool {
         (self.standing)(peer) != Standing::Stranger
     }
 }
 
 impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
-    type ConnectionHandler = Either<Boxed<THandler<B>>, dummy::ConnectionHandler>;
+    type ConnectionHandler = Either<BoxedHandler<THandler<B>>, dummy::ConnectionHandler>;
     type ToSwarm = B::ToSwarm;
 
     fn handle_established_inbound_connection(
@@ -66,12 +78,12 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         local: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        if !self.is_let_in(&peer) {
+        if !self.admits(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.inner
             .handle_established_inbound_connection(connection, peer, local, remote)
-            .map(Boxed::new)
+            .map(BoxedHandler::new)
             .map(Either::Left)
     }
 
@@ -93,12 +105,12 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         role: Endpoint,
         port: PortUse,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        if !self.is_let_in(&peer) {
+        if !self.admits(&peer) {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.inner
             .handle_established_outbound_connection(connection, peer, address, role, port)
-            .map(Boxed::new)
+            .map(BoxedHandler::new)
             .map(Either::Left)
     }
 
@@ -106,7 +118,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         // The counts in these events include strangers' connections, so they are made anew.
         let event = match event {
             // The swarm sends this in the same step as it asks for the handler, so the two answers agree.
-            FromSwarm::ConnectionEstablished(established) if self.is_let_in(&established.peer_id) => {
+            FromSwarm::ConnectionEstablished(established) if self.admits(&established.peer_id) => {
                 self.failed_at.remove(&established.peer_id);
                 let connections = self.admitted.entry(established.peer_id).or_default();
                 let other_established = connections.len();
@@ -124,7 +136,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
             }
             FromSwarm::ConnectionEstablished(_) | FromSwarm::ConnectionClosed(_) => return,
             FromSwarm::DialFailure(DialFailure { peer_id: Some(peer), error: DialError::Transport(_), .. })
-                if self.is_let_in(&peer) =>
+                if self.admits(&peer) =>
             {
                 self.failed_at.insert(peer, self.runtime.now());
                 event
@@ -150,7 +162,7 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
                 }
                 // "Any" could pick a connection from before the peer was a member, whose handler takes no events.
                 ToSwarm::NotifyHandler { peer_id, handler: NotifyHandler::Any, event } => {
-                    let Some(&connection) = self.admitted.get(&peer_id).and_then(|all| all.last()) else { continue };
+                    let Some(&connection) = self.admitted.get(&peer_id).and_then(|ids| ids.last()) else { continue };
                     ToSwarm::NotifyHandler { peer_id, handler: NotifyHandler::One(connection), event }
                 }
                 other => other,

@@ -20,14 +20,16 @@ use nocturne_protocol::ports::Address;
 use rw_stream_sink::RwStreamSink;
 
 /// The binary messages of an open WebSocket, or the bytes of a TCP connection in pieces. Dropping it closes the socket.
-pub trait WebSocket: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send {}
+pub trait MessageSocket: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send {}
 
-impl<T: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send> WebSocket for T {}
+impl<T: Stream<Item = io::Result<Vec<u8>>> + Sink<Vec<u8>, Error = io::Error> + Send> MessageSocket for T {}
 
-pub type Socket = Pin<Box<dyn WebSocket>>;
+pub type Socket = Pin<Box<dyn MessageSocket>>;
 
+/// The host's way to open sockets.
 pub trait Dial: Send + Sync {
-    /// Opens a `ws` or `wss` URL, or a `tcp` one if the host speaks that.
+    /// Opens a `ws` or `wss` URL, or a `tcp` one if the host speaks that. A failure should come from
+    /// [`DialFailure::error`](crate::DialFailure::error), so that the user gets the right advice.
     fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>>;
 
     fn speaks_tcp(&self) -> bool {
@@ -35,19 +37,19 @@ pub trait Dial: Send + Sync {
     }
 }
 
-pub struct WebSockets {
+pub struct HostTransport {
     dialler: Arc<dyn Dial>,
     accepted: mpsc::Receiver<Socket>,
     listener: ListenerId,
 }
 
-impl WebSockets {
+impl HostTransport {
     pub fn new(dialler: Arc<dyn Dial>, accepted: mpsc::Receiver<Socket>) -> Self {
         Self { dialler, accepted, listener: ListenerId::next() }
     }
 }
 
-impl Transport for WebSockets {
+impl Transport for HostTransport {
     type Output = RwStreamSink<Socket>;
     type Error = io::Error;
     type ListenerUpgrade = future::Ready<io::Result<Self::Output>>;
@@ -63,8 +65,10 @@ impl Transport for WebSockets {
     }
 
     fn dial(&mut self, address: Multiaddr, _: DialOpts) -> Result<Self::Dial, TransportError<io::Error>> {
-        let known = Address::from_multiaddr(&address).filter(|it| it.is_websocket() || self.dialler.speaks_tcp());
-        let url = known.ok_or(TransportError::MultiaddrNotSupported(address))?.socket_url();
+        let url = match Address::from_multiaddr(&address) {
+            Some(parsed) if parsed.is_websocket() || self.dialler.speaks_tcp() => parsed.socket_url(),
+            _ => return Err(TransportError::MultiaddrNotSupported(address)),
+        };
         let dialler = self.dialler.clone();
         Ok(async move { dialler.dial(url).await }.map_ok(RwStreamSink::new).boxed())
     }

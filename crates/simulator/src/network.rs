@@ -1,7 +1,7 @@
-//! The network port, with delay, loss, partitions and holders that lie.
+//! The network port in memory, with delay, loss, partitions and holders that lie.
 //!
-//! Connections behave as libp2p's do. Routing is only modelled: a lookup knows every server in reach, gossip floods, and there
-//! are no relays or topics.
+//! Connections, circuits and reservations behave as libp2p's do, without their limits. The rest is only modelled: a lookup
+//! knows every server in reach, and gossip floods to every connected server that subscribes.
 
 use std::{
     cell::{Cell, RefCell},
@@ -13,7 +13,7 @@ use std::{
 
 use async_trait::async_trait;
 use futures::{
-    StreamExt,
+    FutureExt, StreamExt,
     channel::{mpsc, oneshot},
     future::LocalBoxFuture,
     stream::LocalBoxStream,
@@ -22,8 +22,8 @@ use nocturne_core::testing::Call;
 use nocturne_protocol::{
     Code, Result,
     ports::{
-        Address, Connection, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup, OWN_ADDRESS, PeerId, Signal,
-        Standing, Standings, StartNetwork, Verdict,
+        Address, ConnectError, Connection, Connections, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup,
+        PeerId, PubSub, Relay, Routing, Signal, Standing, Standings, StartNetwork, Verdict,
     },
     record::SecretKey,
 };
@@ -35,38 +35,47 @@ use super::{
     universe::{Universe, unless},
 };
 
-/// Every private entry has it, in its text and in its domain.
+/// Every private entry has this word in its text and in its domain, so no message may contain it.
+// RENAME: PRIVATE_WORD
 pub const SECRET: &str = "hushhush";
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
-/// Until pings show that a connection is dead, and until a stranger's is closed.
-const SILENCE: Duration = Duration::from_secs(25);
+/// How long pings take to show that a connection is dead, and how long a stranger's connection lasts.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(25);
+const LOOKUP_RESULTS: usize = 20;
 
+/// What lies between all the machines.
+// RENAME: SimulatedNetwork
 pub struct Wires {
     pub universe: Rc<Universe>,
-    /// The longest, in milliseconds.
+    /// The longest delay of a message, in milliseconds.
     pub delay: Cell<u64>,
     pub loss_percent: Cell<u64>,
     /// Sees each request and reply, and may change it.
     pub tap: RefCell<Option<Tap>>,
-    /// Of the machines that are up, by name.
-    ends: RefCell<BTreeMap<String, Rc<Endpoint>>>,
+    /// The endpoints of the machines that are up, by name.
+    endpoints: RefCell<BTreeMap<String, Rc<Endpoint>>>,
 }
 
 pub type Tap = Box<dyn FnMut(Passage, &mut Vec<u8>)>;
 
+/// What a [`Tap`] is told about a message.
 #[derive(Clone, Copy)]
+// RENAME: MessageInfo
 pub struct Passage<'a> {
     pub from: &'a str,
     pub to: &'a str,
-    /// Of the request.
+    /// The operation of the request, or of the request that is replied to.
     pub op: &'a str,
     pub is_reply: bool,
 }
 
+/// The network of one run of a node, before the node starts it.
+// RENAME: UnstartedEndpoint
 pub struct Plug(pub Rc<Life>);
 
+/// One node's side of the network. It implements the port.
 struct Endpoint {
     this: Weak<Self>,
     life: Rc<Life>,
@@ -75,57 +84,75 @@ struct Endpoint {
     standing: Standings,
     events: mpsc::UnboundedSender<NetworkEvent>,
     sockets: RefCell<Vec<Rc<Socket>>>,
-    gossiped: RefCell<BTreeSet<Vec<u8>>>,
+    is_relay: Cell<bool>,
+    topics: RefCell<BTreeSet<String>>,
+    /// Each gossiped message that it has seen, with its topic. The trust topic is `None`.
+    seen_gossip: RefCell<BTreeMap<Vec<u8>, Option<String>>>,
 }
 
 /// One end of a connection.
 struct Socket {
     owner: Weak<Endpoint>,
-    far: RefCell<Weak<Self>>,
+    remote: RefCell<Weak<Self>>,
     connection: Connection,
+    /// For a circuit, the owner's connection to the relay.
+    via: Option<Rc<Self>>,
+    /// Whether the owner has a reservation at the other end.
+    has_reservation: Cell<bool>,
     is_closed: Cell<bool>,
     closed: Signal,
 }
 
 impl Wires {
     pub fn new(universe: Rc<Universe>) -> Rc<Self> {
-        let (loss_percent, tap, ends) = Default::default();
-        Rc::new(Self { universe, delay: Cell::new(20), loss_percent, tap, ends })
+        Rc::new(Self {
+            universe,
+            delay: Cell::new(20),
+            loss_percent: Cell::new(0),
+            tap: RefCell::default(),
+            endpoints: RefCell::default(),
+        })
     }
 
-    /// Connects a peer that has no node, and returns the way to tell the machine what that does.
+    /// Connects a peer that has no node to a machine. Returns the channel on which to report what that peer does.
     pub fn connect_guest(&self, name: &str, guest: PeerId) -> mpsc::UnboundedSender<NetworkEvent> {
-        let end = self.ends.borrow()[name].clone();
-        end.open(guest);
-        end.events.clone()
+        let endpoint = self.endpoints.borrow()[name].clone();
+        endpoint.open_socket(guest, None);
+        endpoint.events.clone()
     }
 
-    /// A process that is killed resets its connections, and a machine that loses power says nothing.
+    /// Takes a machine off the network. A process that is killed resets its connections, and a machine that loses power
+    /// says nothing, so chance decides whether its peers notice at once.
+    // RENAME: remove_machine
     pub fn unplug(&self, name: &str) {
-        let (end, is_noticed) = (self.ends.borrow_mut().remove(name), self.universe.one_in(2));
-        for socket in end.iter().flat_map(|end| end.sockets.borrow().clone()) {
+        let is_noticed = self.universe.one_in(2);
+        let Some(endpoint) = self.endpoints.borrow_mut().remove(name) else { return };
+        for socket in endpoint.sockets() {
             socket.close(is_noticed);
         }
     }
 
-    /// After the sides have changed.
+    /// Lets the connections that cross a partition time out. It is called after the partition has changed.
     pub fn cut_connections(&self) {
-        for socket in self.ends.borrow().values().flat_map(|end| end.sockets.borrow().clone()) {
-            let silence = self.universe.sleep(SILENCE);
+        for socket in self.endpoints.borrow().values().flat_map(|endpoint| endpoint.sockets()) {
+            let timeout = self.universe.sleep(CONNECTION_TIMEOUT);
             self.universe.spawn(async move {
-                silence.await;
-                if socket.far_end().is_none() {
+                timeout.await;
+                if socket.reachable_remote().is_none() {
                     socket.close(false);
                 }
             });
         }
     }
 
-    fn show(&self, passage: Passage, message: &mut Vec<u8>) {
-        self.tap.borrow_mut().iter_mut().for_each(|tap| tap(passage, message));
+    fn show_to_tap(&self, info: Passage, message: &mut Vec<u8>) {
+        if let Some(tap) = self.tap.borrow_mut().as_mut() {
+            tap(info, message);
+        }
     }
 
-    async fn carry(&self, message: &[u8]) {
+    /// Waits for as long as the message travels, which is for ever if it is lost.
+    async fn transmit(&self, message: &[u8]) {
         self.universe
             .require(!has(message, SECRET), || format!("private: sent {:.200}", String::from_utf8_lossy(message)));
         self.universe.trace(message);
@@ -138,67 +165,98 @@ impl Wires {
 
 impl StartNetwork for Plug {
     fn start(self: Box<Self>, setup: NetworkSetup) -> Result<(Rc<dyn Network>, LocalBoxStream<'static, NetworkEvent>)> {
-        let (events, heard) = mpsc::unbounded();
-        let end = Rc::new_cyclic(|this| Endpoint {
+        let (sender, events) = mpsc::unbounded();
+        let endpoint = Rc::new_cyclic(|this| Endpoint {
             this: this.clone(),
             life: self.0.clone(),
             peer: SecretKey::from_seed(setup.seed).public().peer_id(),
+            is_relay: Cell::new(setup.serving.listens() && setup.serving.relays),
             addresses: setup.serving.addresses,
             standing: setup.standing,
-            events,
+            events: sender,
             sockets: RefCell::default(),
-            gossiped: RefCell::default(),
+            topics: RefCell::default(),
+            seen_gossip: RefCell::default(),
         });
-        end.wires().ends.borrow_mut().insert(self.0.machine.name.clone(), end.clone());
-        Ok((end, heard.boxed_local()))
+        endpoint.network().endpoints.borrow_mut().insert(self.0.machine.name.clone(), endpoint.clone());
+        Ok((endpoint, events.boxed_local()))
     }
 }
 
 impl Socket {
-    /// `None` unless bytes get there.
-    fn far_end(&self) -> Option<(Rc<Endpoint>, Rc<Self>)> {
-        let far = self.far.borrow().upgrade().filter(|far| !far.is_closed.get())?;
-        let end = far.owner.upgrade()?;
-        self.owner.upgrade()?.reaches(&end).then_some((end, far))
+    /// Returns the other end and its owner, unless bytes no longer get there.
+    fn reachable_remote(&self) -> Option<(Rc<Endpoint>, Rc<Self>)> {
+        let remote = self.remote.borrow().upgrade()?;
+        let endpoint = remote.owner.upgrade()?;
+        if let (Some(near_leg), Some(far_leg)) = (&self.via, &remote.via) {
+            near_leg.reachable_remote()?;
+            far_leg.reachable_remote()?;
+        }
+        if remote.is_closed.get() || !self.owner.upgrade()?.reaches(&endpoint) {
+            return None;
+        }
+        Some((endpoint, remote))
     }
 
+    /// Closes this end and the circuits over it. The other end closes soon if it notices, and else after a timeout.
     fn close(&self, is_noticed: bool) {
-        let Some(end) = self.owner.upgrade().filter(|_| !self.is_closed.replace(true)) else { return };
-        let (far, universe) = (self.far.borrow().clone(), &end.wires().universe);
-        let notice = if is_noticed && self.far_end().is_some() { universe.dawdle(50) } else { universe.sleep(SILENCE) };
+        let Some(owner) = self.owner.upgrade() else { return };
+        if self.is_closed.replace(true) {
+            return;
+        }
+        let universe = &owner.network().universe;
+        let delay = if is_noticed && self.reachable_remote().is_some() {
+            universe.dawdle(50)
+        } else {
+            universe.sleep(CONNECTION_TIMEOUT)
+        };
+        let remote = self.remote.borrow().clone();
         universe.spawn(async move {
-            notice.await;
-            far.upgrade().into_iter().for_each(|far| far.close(false));
+            delay.await;
+            if let Some(remote) = remote.upgrade() {
+                remote.close(false);
+            }
         });
         self.closed.notify();
-        end.sockets.borrow_mut().retain(|socket| !socket.is_closed.get());
-        if !end.is_connected(&self.connection.peer) {
-            _ = end.events.unbounded_send(NetworkEvent::Disconnected(self.connection.peer));
+        owner.sockets.borrow_mut().retain(|socket| !socket.is_closed.get());
+        if !owner.is_connected(&self.connection.peer) {
+            _ = owner.events.unbounded_send(NetworkEvent::Disconnected(self.connection.peer));
+        }
+        for socket in owner.sockets() {
+            if socket.via.as_ref().is_some_and(|via| via.is_closed.get()) {
+                socket.close(false);
+            }
         }
     }
 
-    /// `None` if the request or its reply is lost.
-    async fn exchange(&self, wires: &Wires, mut message: Vec<u8>) -> Option<Vec<u8>> {
-        wires.carry(&message).await;
-        let ((end, far), (reply, replied)) = (self.far_end()?, oneshot::channel());
-        let (near, op) = (self.owner.upgrade()?, Call::read(&message).unwrap().op().to_owned());
-        let (from, to) = (near.life.machine.name.as_str(), end.life.machine.name.as_str());
-        wires.show(Passage { from, to, op: &op, is_reply: false }, &mut message);
-        let mut reply = match end.life.machine.lies.get().then(|| lie_about(&message)).flatten() {
-            Some(lie) => json!({ "wire": nocturne_core::testing::WIRE_VERSION, "ok": lie }).to_string().into_bytes(),
-            None => {
-                _ = end.events.unbounded_send(NetworkEvent::Request { from: far.connection, message, reply });
-                replied.await.ok()?
-            }
+    /// Sends a request and returns its reply, or `None` if either cannot be delivered.
+    async fn exchange(&self, network: &Wires, mut message: Vec<u8>) -> Option<Vec<u8>> {
+        network.transmit(&message).await;
+        let (receiver, remote) = self.reachable_remote()?;
+        let sender = self.owner.upgrade()?;
+        let op = Call::read(&message).unwrap().op().to_owned();
+        let from = sender.life.machine.name.as_str();
+        let to = receiver.life.machine.name.as_str();
+        network.show_to_tap(Passage { from, to, op: &op, is_reply: false }, &mut message);
+
+        let mut reply = if receiver.life.machine.lies.get()
+            && let Some(lie) = false_reply_to(&message)
+        {
+            json!({ "wire": nocturne_core::testing::WIRE_VERSION, "ok": lie }).to_string().into_bytes()
+        } else {
+            let (reply, replied) = oneshot::channel();
+            _ = receiver.events.unbounded_send(NetworkEvent::Request { from: remote.connection, message, reply });
+            replied.await.ok()?
         };
-        wires.carry(&reply).await;
-        wires.show(Passage { from: to, to: from, op: &op, is_reply: true }, &mut reply);
-        self.far_end().map(|_| reply)
+        network.transmit(&reply).await;
+        network.show_to_tap(Passage { from: to, to: from, op: &op, is_reply: true }, &mut reply);
+        self.reachable_remote()?;
+        Some(reply)
     }
 }
 
-/// It claims to have stored what it is given, and to have nothing that it is asked for.
-fn lie_about(message: &[u8]) -> Option<Value> {
+/// The reply of a lying holder. It claims to have stored what it is given, and to have nothing that it is asked for.
+fn false_reply_to(message: &[u8]) -> Option<Value> {
     let request: Value = serde_json::from_slice(message).unwrap();
     let nulls = |list: &str| json!(vec![Value::Null; request["body"][list].as_array().unwrap().len()]);
     match request["op"].as_str()? {
@@ -211,89 +269,145 @@ fn lie_about(message: &[u8]) -> Option<Value> {
 }
 
 impl Endpoint {
-    fn wires(&self) -> &Rc<Wires> {
+    fn network(&self) -> &Rc<Wires> {
         &self.life.machine.wires
     }
 
+    /// Whether no partition lies between the two.
     fn reaches(&self, other: &Self) -> bool {
         self.life.machine.side.get() == other.life.machine.side.get()
+    }
+
+    fn sockets(&self) -> Vec<Rc<Socket>> {
+        self.sockets.borrow().clone()
     }
 
     fn sockets_to(&self, peer: &PeerId) -> Vec<Rc<Socket>> {
         self.sockets.borrow().iter().filter(|socket| socket.connection.peer == *peer).cloned().collect()
     }
 
-    fn open(&self, peer: PeerId) -> Rc<Socket> {
-        let connection = Connection { peer, admitted: (self.standing)(&peer) != Standing::Stranger, relayed: false };
-        let (far, is_closed, closed) = Default::default();
-        let socket = Rc::new(Socket { owner: self.this.clone(), far, connection, is_closed, closed });
+    /// Returns an admitted connection to the peer if there is one, and else any.
+    fn best_socket_to(&self, peer: &PeerId) -> Option<Rc<Socket>> {
+        self.sockets_to(peer).into_iter().max_by_key(|socket| socket.connection.admitted)
+    }
+
+    fn open_socket(&self, peer: PeerId, via: Option<Rc<Socket>>) -> Rc<Socket> {
+        let admitted = (self.standing)(&peer) != Standing::Stranger;
+        let socket = Rc::new(Socket {
+            owner: self.this.clone(),
+            remote: RefCell::default(),
+            connection: Connection { peer, admitted, relayed: via.is_some() },
+            via,
+            has_reservation: Cell::new(false),
+            is_closed: Cell::new(false),
+            closed: Signal::default(),
+        });
         self.sockets.borrow_mut().push(socket.clone());
-        if !connection.admitted {
-            let (time_is_up, socket) = (self.wires().universe.sleep(SILENCE), socket.clone());
-            self.wires().universe.spawn(async move {
-                time_is_up.await;
+        if !admitted {
+            let timeout = self.network().universe.sleep(CONNECTION_TIMEOUT);
+            let socket = socket.clone();
+            self.network().universe.spawn(async move {
+                timeout.await;
                 socket.close(true);
             });
         }
         socket
     }
 
-    async fn dial(&self, contact: &Contact) -> Result<Connection> {
-        self.wires().carry(&[]).await;
-        let is_there = |end: &&Rc<Self>| match contact.addresses.is_empty() {
-            true => !end.addresses.is_empty() && contact.peer == Some(end.peer),
-            false => contact.addresses.iter().any(|address| end.addresses.contains(&address.with_peer(None))),
+    async fn dial(&self, contact: &Contact) -> Result<Connection, ConnectError> {
+        self.network().transmit(&[]).await;
+        let is_dialled = |endpoint: &&Rc<Self>| {
+            // With no address, libp2p takes a server's from its routing table.
+            if contact.addresses.is_empty() {
+                return !endpoint.addresses.is_empty() && contact.peer == Some(endpoint.peer);
+            }
+            contact.addresses.iter().any(|address| endpoint.addresses.contains(&address.with_peer(None)))
         };
-        let end = self.wires().ends.borrow().values().find(is_there).cloned();
-        let end = end.ok_or_else(|| Code::Unreachable.error("the connection was refused"))?;
-        if end.peer == self.peer {
-            return Err(Code::Unreachable.error(OWN_ADDRESS));
+        let target = self.network().endpoints.borrow().values().find(is_dialled).cloned();
+        let target = target.ok_or_else(|| Code::Unreachable.error("the connection was refused"))?;
+        if target.peer == self.peer {
+            return Err(ConnectError::OwnAddress(Code::Unreachable.error("that is this node's own address")));
         }
-        if !self.reaches(&end) {
+        if !self.reaches(&target) {
             return pending().await;
         }
-        let (near, far) = (self.open(end.peer), end.open(self.peer));
-        near.far.replace(Rc::downgrade(&far));
-        far.far.replace(Rc::downgrade(&near));
-        Ok(near.connection)
+        Ok(join_sockets(&self.open_socket(target.peer, None), &target.open_socket(self.peer, None)))
     }
 
-    fn flood(&self, message: &[u8]) -> Vec<PeerId> {
-        let mut sockets = self.sockets.borrow().clone();
-        sockets.retain(|it| !self.addresses.is_empty() && (self.standing)(&it.connection.peer) == Standing::Server);
-        let hearers = sockets.iter().map(|socket| socket.connection.peer).collect();
-        for socket in sockets {
-            let (wires, from, message) = (self.wires().clone(), self.peer, message.to_vec());
-            self.wires().universe.spawn(async move {
-                wires.carry(&message).await;
-                if let Some((end, _)) =
-                    socket.far_end().filter(|(end, _)| end.gossiped.borrow_mut().insert(message.clone()))
-                {
-                    _ = end.events.unbounded_send(NetworkEvent::Gossip { from, message });
+    /// Returns the connection to a relay, and that relay, if it is in reach and carries circuits for this node.
+    fn reach_relay(&self, relay: &PeerId) -> Option<(Rc<Socket>, Rc<Self>)> {
+        let socket = self.best_socket_to(relay)?;
+        let (relay, remote) = socket.reachable_remote()?;
+        if relay.is_relay.get() && remote.connection.admitted { Some((socket, relay)) } else { None }
+    }
+
+    fn open_circuit(&self, relay: &PeerId, peer: PeerId) -> Option<Connection> {
+        let (near_leg, relay) = self.reach_relay(relay)?;
+        let mut far_legs = relay.sockets_to(&peer).into_iter().filter_map(|socket| socket.reachable_remote());
+        let (target, far_leg) = far_legs.find(|(_, socket)| socket.has_reservation.get())?;
+        Some(join_sockets(&self.open_socket(peer, Some(near_leg)), &target.open_socket(self.peer, Some(far_leg))))
+    }
+
+    /// Sends a gossiped message to every connected server, if this node is one, and returns those servers.
+    fn flood(&self, topic: Option<String>, message: &[u8]) -> Vec<PeerId> {
+        if self.addresses.is_empty() {
+            return Vec::new();
+        }
+        self.seen_gossip.borrow_mut().insert(message.to_vec(), topic.clone());
+        let mut servers = Vec::new();
+        for socket in self.sockets() {
+            if (self.standing)(&socket.connection.peer) != Standing::Server {
+                continue;
+            }
+            servers.push(socket.connection.peer);
+            let network = self.network().clone();
+            let from = self.peer;
+            let topic = topic.clone();
+            let message = message.to_vec();
+            self.network().universe.spawn(async move {
+                network.transmit(&message).await;
+                if let Some((receiver, _)) = socket.reachable_remote() {
+                    receiver.receive_gossip(from, topic, message);
                 }
             });
         }
-        hearers
+        servers
+    }
+
+    fn receive_gossip(&self, from: PeerId, topic: Option<String>, message: Vec<u8>) {
+        let is_subscribed = topic.as_ref().is_none_or(|topic| self.topics.borrow().contains(topic));
+        if !is_subscribed || self.seen_gossip.borrow_mut().insert(message.clone(), topic.clone()).is_some() {
+            return;
+        }
+        _ = self.events.unbounded_send(match topic {
+            Some(topic) => NetworkEvent::Published { from, topic, message },
+            None => NetworkEvent::Gossip { from, message },
+        });
     }
 }
 
+/// Makes two sockets the ends of one connection, and returns it as the first one's owner sees it.
+fn join_sockets(near: &Rc<Socket>, far: &Rc<Socket>) -> Connection {
+    near.remote.replace(Rc::downgrade(far));
+    far.remote.replace(Rc::downgrade(near));
+    near.connection
+}
+
 #[async_trait(?Send)]
-impl Network for Endpoint {
-    async fn connect(&self, contact: &Contact) -> Result<Connection> {
-        let known = contact.peer.iter().flat_map(|peer| self.sockets_to(peer)).map(|socket| socket.connection);
-        if let Some(connection) = known.max_by_key(|connection| connection.admitted) {
-            return Ok(connection);
+impl Connections for Endpoint {
+    async fn connect(&self, contact: &Contact) -> Result<Connection, ConnectError> {
+        if let Some(socket) = contact.peer.and_then(|peer| self.best_socket_to(&peer)) {
+            return Ok(socket.connection);
         }
-        let dialled = unless(self.wires().universe.sleep(DIAL_TIMEOUT), self.dial(contact)).await;
-        dialled.unwrap_or_else(|| Err(Code::Unreachable.error("the dial timed out")))
+        let outcome = unless(self.network().universe.sleep(DIAL_TIMEOUT), self.dial(contact)).await;
+        outcome.ok_or_else(|| Code::Unreachable.error("the dial timed out"))?
     }
 
-    async fn connect_through(&self, _: PeerId, _: PeerId) -> Result<Connection> {
-        Err(Code::Unreachable.error("there are no relays"))
-    }
-
-    async fn reserve(&self, _: PeerId) -> Option<LocalBoxFuture<'static, ()>> {
-        None
+    async fn disconnect(&self, peer: PeerId) {
+        for socket in self.sockets_to(&peer) {
+            socket.close(true);
+        }
+        self.network().universe.dawdle(5).await;
     }
 
     fn is_connected(&self, peer: &PeerId) -> bool {
@@ -301,64 +415,110 @@ impl Network for Endpoint {
     }
 
     fn admitted_peers(&self) -> Vec<PeerId> {
-        self.sockets.borrow().iter().filter(|it| it.connection.admitted).map(|it| it.connection.peer).collect()
+        let sockets = self.sockets.borrow();
+        sockets.iter().filter(|socket| socket.connection.admitted).map(|socket| socket.connection.peer).collect()
     }
 
-    async fn disconnect(&self, peer: PeerId) {
-        self.sockets_to(&peer).iter().for_each(|socket| socket.close(true));
-        self.wires().universe.dawdle(5).await;
+    /// No connection is ever outdated here, since gossip reads each peer's standing anew.
+    async fn review_standings(&self) -> Vec<PeerId> {
+        Vec::new()
     }
 
     async fn request(&self, peer: PeerId, message: Vec<u8>) -> Result<Vec<u8>> {
-        let (wires, lost) = (self.wires().clone(), || Code::Unreachable.error("the connection was lost"));
-        let (universe, (done, outcome)) = (&self.wires().universe, oneshot::channel());
-        let socket = universe.pick(&self.sockets_to(&peer)).cloned().ok_or_else(lost)?;
-        let (closed, timeout) = (socket.closed.next(), universe.sleep(REQUEST_TIMEOUT));
+        let connection_lost = || Code::Unreachable.error("the connection was lost");
+        let network = self.network().clone();
+        let universe = &self.network().universe;
+        let socket = universe.pick(&self.sockets_to(&peer)).cloned().ok_or_else(connection_lost)?;
+        let closed = socket.closed.next();
+        let timeout = universe.sleep(REQUEST_TIMEOUT);
+        let (sender, receiver) = oneshot::channel();
         // What has been sent arrives even if its sender stops waiting.
         universe.spawn(async move {
             let exchange = async {
-                match socket.exchange(&wires, message).await {
+                match socket.exchange(&network, message).await {
                     Some(reply) => reply,
                     None => pending().await,
                 }
             };
-            _ = done.send(unless(timeout, exchange).await);
+            _ = sender.send(unless(timeout, exchange).await);
         });
-        let reply = unless(closed, outcome).await.ok_or_else(lost)?;
+        let reply = unless(closed, receiver).await.ok_or_else(connection_lost)?;
         reply.ok().flatten().ok_or_else(|| Code::Timeout.error("the peer did not answer in time"))
     }
+}
 
+#[async_trait(?Send)]
+impl Relay for Endpoint {
+    async fn connect_through(&self, relay: PeerId, peer: PeerId) -> Result<Connection, ConnectError> {
+        if let Some(socket) = self.best_socket_to(&peer) {
+            return Ok(socket.connection);
+        }
+        self.network().universe.dawdle(2 * self.network().delay.get()).await;
+        Ok(self.open_circuit(&relay, peer).ok_or_else(|| Code::Unreachable.error("the relay opened no circuit"))?)
+    }
+
+    async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>> {
+        self.network().universe.dawdle(self.network().delay.get()).await;
+        let (socket, _) = self.reach_relay(&relay)?;
+        socket.has_reservation.set(true);
+        Some(socket.closed.next().boxed_local())
+    }
+
+    async fn relay(&self, is_enabled: bool) {
+        self.is_relay.set(is_enabled && !self.addresses.is_empty());
+    }
+}
+
+#[async_trait(?Send)]
+impl Routing for Endpoint {
     async fn add_server(&self, _: Contact) {}
 
     async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
-        self.wires().universe.dawdle(4 * self.wires().delay.get()).await;
-        let mut ends = Vec::from_iter(self.wires().ends.borrow().values().cloned());
-        ends.retain(|end| end.peer != self.peer && self.reaches(end) && (self.standing)(&end.peer) == Standing::Server);
+        self.network().universe.dawdle(4 * self.network().delay.get()).await;
+        let mut servers = Vec::from_iter(self.network().endpoints.borrow().values().cloned());
+        servers.retain(|other| {
+            other.peer != self.peer && self.reaches(other) && (self.standing)(&other.peer) == Standing::Server
+        });
         let key = libp2p::kad::KBucketKey::new(key);
-        ends.sort_by_key(|end| key.distance(&libp2p::kad::KBucketKey::from(end.peer)));
-        ends.iter().take(20).map(|end| Contact::of(end.peer, &end.addresses)).collect()
+        servers.sort_by_key(|server| key.distance(&libp2p::kad::KBucketKey::from(server.peer)));
+        servers.iter().take(LOOKUP_RESULTS).map(|server| Contact::of(server.peer, &server.addresses)).collect()
     }
 
+    /// Only guests read these records, and no simulated guest looks one up.
+    async fn offer_records(&self, _: Vec<(String, String)>) {}
+}
+
+#[async_trait(?Send)]
+impl PubSub for Endpoint {
     async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId> {
-        self.gossiped.borrow_mut().insert(message.clone());
-        self.flood(&message)
+        self.flood(None, &message)
     }
 
-    async fn judge(&self, message: &[u8], _: PeerId, verdict: Verdict) {
-        if verdict == Verdict::PassOn {
-            self.flood(message);
+    async fn publish(&self, topic: String, message: Vec<u8>) {
+        self.flood(Some(topic), &message);
+    }
+
+    async fn carry(&self, topic: String, is_subscribed: bool) {
+        if is_subscribed {
+            self.topics.borrow_mut().insert(topic);
+        } else {
+            self.topics.borrow_mut().remove(&topic);
         }
     }
 
-    async fn carry(&self, _: String, _: bool) {}
+    async fn judge(&self, message: &[u8], _: PeerId, validation: Verdict) {
+        let topic = self.seen_gossip.borrow().get(message).cloned();
+        if let Some(topic) = topic
+            && validation == Verdict::PassOn
+        {
+            self.flood(topic, message);
+        }
+    }
+}
 
-    async fn publish(&self, _: String, _: Vec<u8>) {}
-
-    async fn offer_records(&self, _: Vec<(String, String)>) {}
-
-    async fn relay(&self, _: bool) {}
-
+#[async_trait(?Send)]
+impl Network for Endpoint {
     async fn figures(&self) -> NetworkFigures {
-        NetworkFigures::default()
+        NetworkFigures { topics: self.topics.borrow().len(), ..NetworkFigures::default() }
     }
 }

@@ -19,7 +19,7 @@ pub const SCRUB: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
 /// Claims a home, on its lock file, until the connection closes or the process dies.
 pub const LOCK: &str = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";
 
-/// Like [`SCRUB`], but it does not hold up the node while another program reads the database.
+/// Like [`SCRUB`], but it does not block the node while another program reads the database.
 const SCRUB_NOW: &str = "PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE); PRAGMA busy_timeout = 5000";
 
 /// Runs statements on a store's database.

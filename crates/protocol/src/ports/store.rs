@@ -13,10 +13,10 @@ pub type Write = (Vec<u8>, Option<Vec<u8>>);
 /// Keys are never empty, and sort as unsigned bytes.
 #[async_trait(?Send)]
 pub trait Store {
-    /// The value of each key, in the order asked.
+    /// Returns the value of each key, in the order asked.
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>>;
 
-    /// The first `limit` rows with `start <= key < end`, in key order.
+    /// Returns the first `limit` rows with `start <= key < end`, in key order.
     async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>>;
 
     /// Applies all the writes in order, or none. It returns only once they would survive a power cut.
@@ -60,6 +60,7 @@ pub struct Disk {
 
 impl Disk {
     /// How many more bytes of records a server should take. What it leaves is for retractions and revocations.
+    // RENAME: spare_bytes
     pub fn room(&self) -> u64 {
         const LARGEST_RESERVE: u64 = 64 << 20;
         // A record is written to the log and then to the database, and does not fill its pages.

@@ -8,14 +8,15 @@ use crate::Result;
 
 #[async_trait(?Send)]
 pub trait Web {
-    /// Of the URL's host.
+    /// Resolves the URL's host.
     async fn addresses(&self, url: &str) -> Result<Vec<IpAddr>>;
 
-    /// The body of a 200 answer from that address and no other. It follows no redirect, and fails past `limit` bytes.
+    /// GETs the URL from that address and no other, and returns the body of a 200 answer. The caller has checked the
+    /// address, so this follows no redirect and uses no proxy. It fails past `limit` bytes.
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String>;
 
-    /// POSTs the JSON, or without any GETs, a URL that the user has named. It returns the status and the body, needs TLS 1.3 for
-    /// `https`, follows no redirect, and fails past `limit` bytes.
+    /// Sends a request to a URL that the user has named: a POST if there is JSON, and else a GET. It returns the status and
+    /// the body, needs TLS 1.3 for `https`, follows no redirect, and fails past `limit` bytes.
     async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)>;
 }
 

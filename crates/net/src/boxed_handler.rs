@@ -1,18 +1,19 @@
-//! A connection's handler on the heap. libp2p's task for a connection has room for several copies of it, even of one that is switched off.
+//! Puts a connection's handler on the heap, to save memory. libp2p's task for a connection has room for several copies of
+//! its handler, even of one that is switched off.
 
 use std::task::{Context, Poll};
 
 use libp2p::swarm::{ConnectionHandler, ConnectionHandlerEvent, SubstreamProtocol, handler::ConnectionEvent};
 
-pub struct Boxed<H>(Box<H>);
+pub struct BoxedHandler<H>(Box<H>);
 
-impl<H> Boxed<H> {
+impl<H> BoxedHandler<H> {
     pub fn new(handler: H) -> Self {
         Self(Box::new(handler))
     }
 }
 
-impl<H: ConnectionHandler> ConnectionHandler for Boxed<H> {
+impl<H: ConnectionHandler> ConnectionHandler for BoxedHandler<H> {
     type FromBehaviour = H::FromBehaviour;
     type ToBehaviour = H::ToBehaviour;
     type InboundProtocol = H::InboundProtocol;

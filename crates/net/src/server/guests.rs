@@ -26,28 +26,32 @@ const INVOKE: &str = "/nexus/capability/invoke/1.0.0";
 const DIRECT: &str = "/nexus/dm/1.0.0";
 const GOSSIP: &str = "/meshsub/1.1.0";
 
-pub struct Guests {
+/// Accepts the streams, and reports each as an event.
+pub struct GuestStreams {
     protocols: Protocols,
-    opened: VecDeque<(PeerId, Opened)>,
+    opened: VecDeque<(PeerId, OpenedStream)>,
 }
 
+/// A stream with the name of its protocol, or the two streams of GossipSub.
 #[derive(Debug)]
-pub enum Opened {
-    One(&'static str, Stream),
+pub enum OpenedStream {
+    Single(&'static str, Stream),
     Gossip { incoming: Stream, outgoing: Stream },
 }
 
+/// The names of the protocols that are accepted, as an upgrade that does nothing but note which was chosen.
 #[derive(Clone, Copy)]
 pub struct Protocols(&'static [&'static str]);
 
 pub struct Handler {
     protocols: Protocols,
-    opened: VecDeque<Opened>,
-    /// A gossip stream that has yet to get its counterpart.
-    unanswered: Option<Stream>,
+    opened: VecDeque<OpenedStream>,
+    /// An incoming gossip stream, for which this side has yet to open the outgoing one.
+    unpaired_gossip: Option<Stream>,
 }
 
-impl Guests {
+impl GuestStreams {
+    /// Only a server gossips with guests.
     pub fn new(is_server: bool) -> Self {
         let protocols: &[&str] =
             if is_server { &[HANDSHAKE, SYNC, INVOKE, DIRECT, GOSSIP] } else { &[HANDSHAKE, SYNC, INVOKE, DIRECT] };
@@ -55,27 +59,27 @@ impl Guests {
     }
 
     fn handler(&self) -> Handler {
-        Handler { protocols: self.protocols, opened: VecDeque::new(), unanswered: None }
+        Handler { protocols: self.protocols, opened: VecDeque::new(), unpaired_gossip: None }
     }
 }
 
-impl From<Opened> for GuestStream {
-    fn from(opened: Opened) -> Self {
+impl From<OpenedStream> for GuestStream {
+    fn from(opened: OpenedStream) -> Self {
         match opened {
-            Opened::One(HANDSHAKE, stream) => Self::Handshake(Box::pin(stream)),
-            Opened::One(SYNC, stream) => Self::Sync(Box::pin(stream)),
-            Opened::One(INVOKE, stream) => Self::Invoke(Box::pin(stream)),
-            Opened::One(_, stream) => Self::Direct(Box::pin(stream)),
-            Opened::Gossip { incoming, outgoing } => {
+            OpenedStream::Single(HANDSHAKE, stream) => Self::Handshake(Box::pin(stream)),
+            OpenedStream::Single(SYNC, stream) => Self::Sync(Box::pin(stream)),
+            OpenedStream::Single(INVOKE, stream) => Self::Invoke(Box::pin(stream)),
+            OpenedStream::Single(_, stream) => Self::Direct(Box::pin(stream)),
+            OpenedStream::Gossip { incoming, outgoing } => {
                 Self::Gossip { incoming: Box::pin(incoming), outgoing: Box::pin(outgoing) }
             }
         }
     }
 }
 
-impl NetworkBehaviour for Guests {
+impl NetworkBehaviour for GuestStreams {
     type ConnectionHandler = Handler;
-    type ToSwarm = (PeerId, Opened);
+    type ToSwarm = (PeerId, OpenedStream);
 
     fn handle_established_inbound_connection(
         &mut self,
@@ -100,7 +104,7 @@ impl NetworkBehaviour for Guests {
 
     fn on_swarm_event(&mut self, _: FromSwarm) {}
 
-    fn on_connection_handler_event(&mut self, peer: PeerId, _: ConnectionId, opened: Opened) {
+    fn on_connection_handler_event(&mut self, peer: PeerId, _: ConnectionId, opened: OpenedStream) {
         self.opened.push_back((peer, opened));
     }
 
@@ -111,7 +115,7 @@ impl NetworkBehaviour for Guests {
 
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
-    type ToBehaviour = Opened;
+    type ToBehaviour = OpenedStream;
     type InboundProtocol = Protocols;
     type OutboundProtocol = ReadyUpgrade<StreamProtocol>;
     type InboundOpenInfo = ();
@@ -121,12 +125,17 @@ impl ConnectionHandler for Handler {
         SubstreamProtocol::new(self.protocols, ())
     }
 
-    fn poll(&mut self, _: &mut Context<'_>) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, Stream, Opened>> {
-        if let Some(incoming) = self.unanswered.take() {
+    fn poll(
+        &mut self,
+        _: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, Stream, OpenedStream>> {
+        if let Some(incoming) = self.unpaired_gossip.take() {
             let protocol = SubstreamProtocol::new(ReadyUpgrade::new(StreamProtocol::new(GOSSIP)), incoming);
             return Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
         }
-        self.opened.pop_front().map_or(Poll::Pending, |it| Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(it)))
+        self.opened
+            .pop_front()
+            .map_or(Poll::Pending, |opened| Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(opened)))
     }
 
     fn on_behaviour_event(&mut self, _: Infallible) {}
@@ -135,12 +144,12 @@ impl ConnectionHandler for Handler {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound { protocol: (name, stream), .. }) => {
                 match name {
-                    GOSSIP => self.unanswered = Some(stream),
-                    _ => self.opened.push_back(Opened::One(name, stream)),
+                    GOSSIP => self.unpaired_gossip = Some(stream),
+                    _ => self.opened.push_back(OpenedStream::Single(name, stream)),
                 }
             }
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound { protocol, info }) => {
-                self.opened.push_back(Opened::Gossip { incoming: info, outgoing: protocol });
+                self.opened.push_back(OpenedStream::Gossip { incoming: info, outgoing: protocol });
             }
             _ => {}
         }

@@ -1,4 +1,5 @@
-//! Bounds the number of connections. libp2p's own limiter keeps an entry for each peer that it has ever seen, and keys cost nothing.
+//! Bounds the number of connections. libp2p's own limiter keeps an entry for each peer that it has ever seen, and since
+//! anyone can make up keys, that would grow without bound.
 
 use std::{
     convert::Infallible,
@@ -12,31 +13,33 @@ use libp2p::{
 };
 use nocturne_protocol::hashing::{HashMap, HashSet};
 
-const INCOMING_HANDSHAKES: usize = 1024;
-const OF_ONE_PEER: usize = 8;
+pub const MAX_INCOMING_HANDSHAKES: usize = 1024;
+const MAX_CONNECTIONS_PER_PEER: usize = 8;
 
 #[derive(Default)]
-pub struct Limits {
-    most: usize,
+pub struct ConnectionLimits {
+    max_connections: usize,
     open: usize,
     by_peer: HashMap<PeerId, usize>,
     handshakes: HashSet<ConnectionId>,
 }
 
-impl Limits {
-    pub fn new(most: usize) -> Self {
-        Self { most, ..Self::default() }
+impl ConnectionLimits {
+    pub fn new(max_connections: usize) -> Self {
+        Self { max_connections, ..Self::default() }
     }
 
     fn admit(&self, peer: &PeerId) -> Result<dummy::ConnectionHandler, ConnectionDenied> {
-        if self.open >= self.most || self.by_peer.get(peer).is_some_and(|open| *open >= OF_ONE_PEER) {
+        if self.open >= self.max_connections
+            || self.by_peer.get(peer).is_some_and(|open| *open >= MAX_CONNECTIONS_PER_PEER)
+        {
             return Err(ConnectionDenied::new("too many connections are open"));
         }
         Ok(dummy::ConnectionHandler)
     }
 }
 
-impl NetworkBehaviour for Limits {
+impl NetworkBehaviour for ConnectionLimits {
     type ConnectionHandler = dummy::ConnectionHandler;
     type ToSwarm = Infallible;
 
@@ -46,7 +49,7 @@ impl NetworkBehaviour for Limits {
         _: &Multiaddr,
         _: &Multiaddr,
     ) -> Result<(), ConnectionDenied> {
-        if self.handshakes.len() >= INCOMING_HANDSHAKES {
+        if self.handshakes.len() >= MAX_INCOMING_HANDSHAKES {
             return Err(ConnectionDenied::new("too many handshakes are under way"));
         }
         self.handshakes.insert(connection);
@@ -115,11 +118,13 @@ mod tests {
     #[test]
     fn each_limit_holds_and_a_peer_that_has_left_is_forgotten() {
         let [ada, bob, cyd] = [1, 2, 3].map(|seed| SecretKey::from_seed([seed; 32]).public().peer_id());
-        let (mut limits, connection_id) = (Limits::new(OF_ONE_PEER + 1), ConnectionId::new_unchecked(0));
+        let mut limits = ConnectionLimits::new(MAX_CONNECTIONS_PER_PEER + 1);
+        let connection_id = ConnectionId::new_unchecked(0);
         let endpoint = &ConnectedPoint::Listener { local_addr: Multiaddr::empty(), send_back_addr: Multiaddr::empty() };
-        let connections = Vec::from_iter((0..OF_ONE_PEER).map(|others| (ada, others)).chain([(bob, 0)]));
+        let connections = Vec::from_iter((0..MAX_CONNECTIONS_PER_PEER).map(|others| (ada, others)).chain([(bob, 0)]));
         for (peer_id, other_established) in connections.iter().copied() {
-            assert_eq!((limits.admit(&ada).is_ok(), limits.admit(&cyd).is_ok()), (peer_id == ada, true));
+            assert_eq!(limits.admit(&ada).is_ok(), peer_id == ada);
+            assert!(limits.admit(&cyd).is_ok());
             let established =
                 ConnectionEstablished { peer_id, connection_id, endpoint, failed_addresses: &[], other_established };
             limits.on_swarm_event(FromSwarm::ConnectionEstablished(established));

@@ -1,0 +1,38 @@
+//! Gossip between servers. On a node that does not listen, these calls do nothing.
+
+use async_trait::async_trait;
+
+use crate::ports::PeerId;
+
+/// What the node has made of a gossiped message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: GossipValidation
+pub enum Verdict {
+    /// The message is valid, and is forwarded.
+    // RENAME: Accept
+    PassOn,
+    /// The message is dropped, and that may be no fault of the sender's.
+    // RENAME: Ignore
+    Drop,
+    /// The message is dropped, and its sender loses score.
+    // RENAME: Reject
+    Punish,
+}
+
+#[async_trait(?Send)]
+pub trait PubSub {
+    /// Publishes on the trust topic, which every server subscribes to. Returns the connected servers that will get it.
+    // RENAME: publish_trust
+    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId>;
+
+    /// Publishes to the servers that subscribe to the topic.
+    async fn publish(&self, topic: String, message: Vec<u8>);
+
+    /// Starts or stops receiving what other servers publish on a topic.
+    // RENAME: set_subscribed
+    async fn carry(&self, topic: String, is_subscribed: bool);
+
+    /// Says whether a received message is to be forwarded.
+    // RENAME: report_validation
+    async fn judge(&self, message: &[u8], from: PeerId, validation: Verdict);
+}
