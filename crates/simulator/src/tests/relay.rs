@@ -4,7 +4,10 @@ use futures::future::{Either, join, join_all, select};
 use nocturne_protocol::ports::Serving;
 use serde_json::{Value, json};
 
-use super::world::{Member, eventually, run, sleep};
+use super::{
+    simulation::team::Team,
+    world::{Member, eventually, run, sleep},
+};
 
 async fn reach(member: &Member, target: &str) -> Value {
     member.ok("doctor", json!({ "target": target, "megabytes": 1 })).await["findings"][0].take()
@@ -144,5 +147,22 @@ fn a_full_relay_gets_idle_circuits_closed_and_spares_a_running_call() {
             panic!("the handlers have ended");
         };
         assert_eq!(slow_outcome, Ok(json!("done at last")));
+    });
+}
+
+#[test]
+fn a_simulated_circuit_lasts_as_long_as_its_relay() {
+    Team::run(&[], async |team| {
+        team.server.ok("offer", json!({ "relay": true })).await;
+        let ada = team.invite("ada").await;
+        team.invite("bob").await;
+        let reach_bob = async || ada.ok("doctor", json!({ "target": "bob" })).await["findings"][0].take();
+        let is_relayed = async || reach_bob().await["message"].as_str().unwrap().starts_with("answers through a relay");
+        team.eventually("a circuit opens", is_relayed).await;
+
+        team.server.crash();
+        team.eventually("it has closed", async || reach_bob().await["ok"] == false).await;
+        team.server.start().await;
+        team.eventually("a new one opens", is_relayed).await;
     });
 }
