@@ -150,7 +150,7 @@ impl Lesson {
         }
 
         let Document { lesson, publication, signature } = json::parse(signed.text())?;
-        let note: Note = json::parse(lesson.get())?;
+        let note: Note = json::parse_object(lesson.get())?;
         note.check()?;
         let first_topic = || Domain::parse(publication.topics.first()?).ok();
         Ok(Self {

@@ -111,7 +111,7 @@ impl SignedCount {
     pub fn verify(&self, mesh: MeshId) -> Result<()> {
         limits::check_items("the list of signatures", &self.signatures, limits::LIST_ITEMS)?;
         let (count, message): (Count, _) =
-            (json::parse(self.count.get())?, Countersignature::message(mesh, &self.count));
+            (json::parse_object(self.count.get())?, Countersignature::message(mesh, &self.count));
         self.signatures.iter().try_for_each(|it| it.server.verify(&message, &it.signature))?;
         let is_alone = |operator| self.signatures.iter().filter(|it| it.operator == operator).count() == 1;
         if self.signatures.len() < count.quorum(&count.verified_ballots(mesh)?)

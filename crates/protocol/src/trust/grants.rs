@@ -238,7 +238,7 @@ impl Grant {
             "member-revocation" => Statement::Revocation(json::parse(text)?),
             "amendment" => {
                 let amendment: Amendment = json::parse(text)?;
-                let terms = json::parse(amendment.terms.get())?;
+                let terms = json::parse_object(amendment.terms.get())?;
                 Statement::Amendment(amendment, Box::new(terms))
             }
             "kept-acts" => Statement::KeptActs(json::parse(text)?),
