@@ -27,6 +27,7 @@ const HOST: &str = "
 export interface Host {
   store: Parameters<typeof checkStore>[0];
   defaultLabel: string;
+  machineName?: string;
   keyFile?: Uint8Array;
   bootstrapFile?: Uint8Array;
   /** Where the host accepts WebSockets. With none it is a client, and the next four do not apply. */

@@ -58,9 +58,6 @@ pub async fn respond_as(node: Option<&nocturne_core::Node>, request: &HttpReques
             Some(false) | None => http::Dashboard::OnLoopback,
         },
     };
-    json!(
-        http::respond(&request, |name| files.iter().any(|file| file == name), node.map(nocturne_core::Node::server))
-            .await
-    )
-    .to_string()
+    let has_file = |name: &str| files.iter().any(|file| file == name);
+    json!(http::respond(&request, has_file, node.map(nocturne_core::Node::server)).await).to_string()
 }

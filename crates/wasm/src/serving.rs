@@ -13,6 +13,8 @@ use crate::{host::Host, web::HostWeb};
 
 #[wasm_bindgen]
 extern "C" {
+    #[wasm_bindgen(method, getter, js_name = machineName)]
+    fn machine_name(this: &Host) -> Option<String>;
     #[wasm_bindgen(method, getter, js_name = keyFile)]
     fn key_file(this: &Host) -> Option<Vec<u8>>;
     #[wasm_bindgen(method, getter, js_name = bootstrapFile)]
@@ -44,5 +46,11 @@ pub fn config(host: &Host) -> Result<Config> {
         max_storage: host.max_storage().as_deref().map(limits::parse_bytes).transpose()?,
         nexus_dht: host.nexus_dht(),
     };
-    Ok(Config { key_file: host.key_file(), bootstrap_file: host.bootstrap_file(), serving, ..Config::default() })
+    Ok(Config {
+        machine_name: host.machine_name(),
+        key_file: host.key_file(),
+        bootstrap_file: host.bootstrap_file(),
+        serving,
+        ..Config::default()
+    })
 }
