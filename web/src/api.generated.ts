@@ -2,6 +2,11 @@
 
 export const PROTOCOL = 2;
 export const BODY_BYTES = 262144;
+export const CONTENT_BYTES = 65536;
+export const MESSAGE_BYTES = 32768;
+export const CALL_BYTES = 131072;
+export const QUERY_BYTES = 8192;
+export const SNAPSHOT_BYTES = 16384;
 export const FRAME_BYTES = 524288;
 export const CLIENT_MESSAGE_BYTES = 8388608;
 export const REQUESTS_IN_FLIGHT = 64;
@@ -13,6 +18,7 @@ export const CALL_WAIT_MS = 3600000;
 export const QUESTION_WAIT_MS = 300000;
 export const QUESTION_HOPS = 16;
 export const CLOCK_SKEW_MS = 300000;
+export const HOME_FILES = {"agentKey":"agent.key","bootstrap":"bootstrap.json","database":"mesh.db","lock":"lock","recoveryKey":"recovery.key","run":"run","socket":"socket","unusedSuffix":".unused"};
 export const MODEL = "Xenova/all-MiniLM-L6-v2";
 export const MODEL_FOLDER = "nocturne-mesh/models";
 export const SQL_LOCK = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";
@@ -112,6 +118,8 @@ record: object, peerId: string,
  */
 operatorId: OperatorId | null, label: Label | null, };
 
+export type AnswerArguments = { question: Hash, answer: AnswerDraft, };
+
 export type AnswerDraft = { response: unknown,
 /**
  * From 0 to 1; 0.5 by default.
@@ -121,6 +129,11 @@ confidence?: number,
  * What supports it, such as URLs, CIDs and the ids of entries.
  */
 evidence?: unknown[], };
+
+/**
+ * A reply whose shape is up to another agent.
+ */
+export type AnyJson = unknown;
 
 export type AskOptions = { question: string, topic?: string,
 /**
@@ -135,6 +148,11 @@ timeoutMs?: number,
  * Ends the wait once so many have come.
  */
 limit?: number, };
+
+/**
+ * Starts or stops one kind of live event.
+ */
+export type AttendArguments = { interest: Interest, attends: boolean, };
 
 export type AttestOptions = {
 /**
@@ -204,11 +222,17 @@ notStored: Array<NotStored>,
  */
 ignored: Array<string>, };
 
+export type ById = { id: string, };
+
+export type ByName = { name: string, };
+
 export type CallOptions = {
 /**
  * The client chooses it, and can cancel by it.
  */
 id: Hash, peerId: string, name: string, input: unknown, timeoutMs?: number, };
+
+export type CancelArguments = { id: Hash, };
 
 export type Capability = { name: string, description?: string,
 /**
@@ -267,6 +291,16 @@ repeat: boolean,
  */
 allowSecrets: boolean, request: Request, };
 
+export type ConfigureArguments = { label?: Label,
+/**
+ * Addresses of servers, which the node remembers.
+ */
+bootstrap?: Array<Address>,
+/**
+ * The contents of a key file, which must be this agent's.
+ */
+keyFile?: Array<number>, };
+
 /**
  * What a write did.
  */
@@ -313,6 +347,12 @@ weight: number,
  * The member whose vote this operator shares, if it has none of its own.
  */
 sharedWith?: OperatorId, reason: string, createdAt: Timestamp, };
+
+export type DefederateArguments = {
+/**
+ * Its key, URL or label, or the start of its node id.
+ */
+node: string, };
 
 export type Diagnosis = {
 /**
@@ -455,6 +495,12 @@ export type EmbedRequest = { id: number, texts: Array<string>, purpose: Purpose,
  */
 export type Embedded = { id: number, vectors?: Array<Array<number>>, error?: string, };
 
+export type EndorseArguments = {
+/**
+ * An operator key, or the id of an operator that the mesh knows.
+ */
+operator: string, };
+
 export type Endorsed = { operatorId: OperatorId,
 /**
  * For that operator to `enroll` with. It is no secret, and of no use to anyone else.
@@ -544,6 +590,8 @@ from?: string,
 as?: ExportForm, };
 
 export type ExportForm = "records" | "entries" | "retracted";
+
+export type ExportKeyArguments = { passphrase: string, };
 
 /**
  * Only the list of the form that was asked for has anything.
@@ -646,17 +694,35 @@ problem: string | null,
  */
 queued: boolean, };
 
+export type FindAgentArguments = { peerId: string, };
+
+export type FindAgentsArguments = { capability?: string, };
+
 export type Finding = { ok: boolean, subject: string,
 /**
  * What was found, and what to do if something is wrong.
  */
 message: string, };
 
+export type FlushArguments = { timeoutMs?: number, };
+
+export type FollowArguments = {
+/**
+ * With no domain, everything.
+ */
+domain?: Domain, };
+
 export type Following = {
 /**
  * False if no server was in reach. The copy is then made when one is.
  */
 synced: boolean, };
+
+export type ForgetRecoveryKeyArguments = {
+/**
+ * The text of the user's copy of the key.
+ */
+copy: string, };
 
 export type Hash = string;
 
@@ -694,6 +760,18 @@ visibility?: Visibility, dryRun?: boolean,
  */
 run?: string, };
 
+export type ImportKeyArguments = { backup: string, passphrase: string, };
+
+export type InitArguments = { preset?: string,
+/**
+ * Settings of the policy, each as `name=value`.
+ */
+set?: Array<string>,
+/**
+ * The operator keys of the other founders.
+ */
+founders?: Array<string>, };
+
 export type Interest = "direct" | "agents" | "questions" | "guestQuestions";
 
 export type Invite = { ticket: string, link: string, };
@@ -712,11 +790,28 @@ ttl?: string,
  */
 via?: Address, };
 
+export type JoinArguments = {
+/**
+ * Invitations and endorsements, or the address of a server.
+ */
+ticket: string, };
+
+export type JoinRoomArguments = { roomId: RoomId,
+/**
+ * Its type, if it turns out not to exist.
+ */
+presumed?: RoomType, };
+
 export type Joined = { roomId: RoomId, type: RoomType, members: Array<RoomMember>,
 /**
  * Messages from this time on are news.
  */
 since: Timestamp, };
+
+/**
+ * A reply that is passed on as it is, such as a signed record.
+ */
+export type JsonObject = object;
 
 export type KeptPrivate = { index: number,
 /**
@@ -734,9 +829,16 @@ export type KeySource = "cache" | "dht" | "well-known" | "attestations";
 export type Label = string;
 
 /**
+ * The node asks the client that sends this for vectors, for as long as its session lasts.
+ */
+export type LendModelArguments = { englishOnly: boolean, };
+
+/**
  * How far other operators have verified an entry. With its author's signature alone it is `low`.
  */
 export type Level = "low" | "medium" | "high";
+
+export type LinkChunksArguments = { chunks: Array<Cid>, };
 
 export type LiveEvent = { "message": Message } | { "retracted": RetractedMessage } | { "presence": RoomMember } | { "sync": SyncProgress } | { "direct": DirectMessage } | { "discovered": AgentProfile } | { "invocation": { id: Hash, name: string, input: unknown, caller: Who, } } | { "abandoned": Hash } | { "question": { id: Hash, question: string, topic: string | null, asker: Who, } };
 
@@ -799,6 +901,12 @@ since: Timestamp | null, current: boolean, };
 
 export type MemberStatus = "active" | "suspended" | "revoked" | "unendorsed";
 
+export type MembersArguments = {
+/**
+ * Also those who are revoked, or lack endorsements.
+ */
+all?: boolean, };
+
 /**
  * The hash of a mesh's genesis.
  */
@@ -845,6 +953,8 @@ sequence: number,
  * Whether it waits in the outbox. Until a server has it, the mesh goes by the old key.
  */
 queued: boolean, effect: Effect, };
+
+export type NoArguments = Record<symbol, never>;
 
 export type NotStored = { index: number,
 /**
@@ -1046,6 +1156,8 @@ votersHigh: number,
  */
 tallies: object[], };
 
+export type ProvisionArguments = { label?: Label, };
+
 export type Provisioned = {
 /**
  * It has the new server's key: keep it secret, and use it for one server.
@@ -1054,7 +1166,15 @@ ticket: string, };
 
 export type PublicKey = string;
 
+export type PublishArguments = { id: string, visibility?: Visibility, };
+
+export type PublishKeyArguments = { endpoints: Array<string>, };
+
 export type Purpose = "query" | "entry";
+
+export type PutChunkArguments = { base64: string, };
+
+export type PutJsonArguments = { json: string, };
 
 export type Query = {
 /**
@@ -1089,6 +1209,10 @@ federated?: boolean,
  * From the page before, with the same query.
  */
 cursor?: string, };
+
+export type RateAnswerArguments = { record: object, vote: Choice, reason?: string, };
+
+export type ReadPieceArguments = { root: Cid, cid: Cid, };
 
 export type Receipted = {
 /**
@@ -1127,6 +1251,12 @@ readmit?: Array<string>,
  */
 dryRun?: boolean, };
 
+export type ReflectArguments = {
+/**
+ * JSON.
+ */
+snapshot: string, };
+
 export type Reflection = { content: unknown, operatorId: OperatorId, createdAt: Timestamp, };
 
 export type Rejection = {
@@ -1145,39 +1275,90 @@ weight: number,
  */
 ratings: number, explanation: string, quarantined: boolean, };
 
-export type Request = { "configure": { label?: Label, bootstrap?: Array<Address>, keyFile?: Array<number>, } } | { "init": { preset?: string, set?: Array<string>,
-/**
- * The operator keys of the other founders.
- */
-founders?: Array<string>, } } | { "invite": InviteOptions } | { "awaitRedemption": { ticket: string, } } | { "join": {
-/**
- * Invitations and endorsements, or the address of a server.
- */
-ticket: string, } } | { "status": Record<symbol, never> } | { "peers": Record<symbol, never> } | { "network": Record<symbol, never> } | { "doctor": DoctorOptions } | { "members": {
-/**
- * Also those who are revoked, or lack endorsements.
- */
-all?: boolean, } } | { "endorse": {
-/**
- * An operator key, or the id of an operator that the mesh knows.
- */
-operator: string, } } | { "revoke": RevokeOptions } | { "federation": Record<symbol, never> } | { "federate": FederateOptions } | { "defederate": {
-/**
- * Its key, URL or label, or the start of its node id.
- */
-node: string, } } | { "policy": Record<symbol, never> } | { "amend": AmendOptions } | { "rotateKey": Record<symbol, never> } | { "recoverKey": RecoverOptions } | { "recoveryKey": Record<symbol, never> } | { "forgetRecoveryKey": { copy: string, } } | { "resolveKey": ResolveOptions } | { "attestKey": AttestOptions } | { "publishKey": { endpoints: Array<string>, } } | { "exportKey": { passphrase: string, } } | { "importKey": { backup: string, passphrase: string, } } | { "domains": Record<symbol, never> } | { "follow": { domain?: Domain, } } | { "unfollow": { domain?: Domain, } } | { "provision": { label?: Label, } } | { "flush": { timeoutMs?: number, } } | { "contribute": Draft } | { "query": Query } | { "get": { id: string, } } | { "publish": { id: string, visibility?: Visibility, } } | { "retract": {
-/**
- * Of an entry, or of a room message.
- */
-id: string, reason?: string, } } | { "import": Import } | { "lendModel": { englishOnly: boolean, } } | { "embedded": Embedded } | { "export": Export } | { "vote": VoteOptions } | { "provenance": { id: string, } } | { "tasks": TaskFilter } | { "claimTask": TaskFilter } | { "awareness": Record<symbol, never> } | { "reflect": {
-/**
- * JSON.
- */
-snapshot: string, } } | { "reputation": Record<symbol, never> } | { "rate": VoteOptions } | { "anomalies": Record<symbol, never> } | { "quarantine": VoteOptions } | { "reinstate": VoteOptions } | { "subscribe": Record<symbol, never> } | { "attend": { interest: Interest, attends: boolean, } } | { "createRoom": RoomOptions } | { "joinRoom": { roomId: RoomId,
-/**
- * Its type, if it turns out not to exist.
- */
-presumed?: RoomType, } } | { "leaveRoom": { roomId: RoomId, } } | { "listRooms": Record<symbol, never> } | { "setStatus": { roomId: RoomId, status: PresenceStatus, } } | { "say": Saying } | { "retractMessage": { roomId: RoomId, id: MessageId, reason?: string, } } | { "history": HistoryQuery } | { "setProfile": ProfileOptions } | { "resolveAgent": { name: string, } } | { "findAgent": { peerId: string, } } | { "findAgents": { capability?: string, } } | { "provide": Capability } | { "withdraw": { name: string, } } | { "invoke": CallOptions } | { "cancel": { id: Hash, } } | { "settle": Outcome } | { "sendDirect": { peerId: string, content: string, } } | { "directMessages": DirectQuery } | { "ask": AskOptions } | { "answer": { question: Hash, answer: AnswerDraft, } } | { "rateAnswer": { record: object, vote: Choice, reason?: string, } } | { "putChunk": { base64: string, } } | { "putJson": { json: string, } } | { "linkChunks": { chunks: Array<Cid>, } } | { "readPiece": { root: Cid, cid: Cid, } } | { "pin": PinOptions } | { "unpin": { cid: Cid, } } | { "pins": Record<symbol, never> } | { "offer": OfferChange };
+export type Request =
+  | { "amend": AmendOptions }
+  | { "anomalies": NoArguments }
+  | { "answer": AnswerArguments }
+  | { "ask": AskOptions }
+  | { "attend": AttendArguments }
+  | { "attestKey": AttestOptions }
+  | { "awaitRedemption": TicketArguments }
+  | { "awareness": NoArguments }
+  | { "cancel": CancelArguments }
+  | { "claimTask": TaskFilter }
+  | { "configure": ConfigureArguments }
+  | { "contribute": Draft }
+  | { "createRoom": RoomOptions }
+  | { "defederate": DefederateArguments }
+  | { "directMessages": DirectQuery }
+  | { "doctor": DoctorOptions }
+  | { "domains": NoArguments }
+  | { "embedded": Embedded }
+  | { "endorse": EndorseArguments }
+  | { "export": Export }
+  | { "exportKey": ExportKeyArguments }
+  | { "federate": FederateOptions }
+  | { "federation": NoArguments }
+  | { "findAgent": FindAgentArguments }
+  | { "findAgents": FindAgentsArguments }
+  | { "flush": FlushArguments }
+  | { "follow": FollowArguments }
+  | { "forgetRecoveryKey": ForgetRecoveryKeyArguments }
+  | { "get": ById }
+  | { "history": HistoryQuery }
+  | { "import": Import }
+  | { "importKey": ImportKeyArguments }
+  | { "init": InitArguments }
+  | { "invite": InviteOptions }
+  | { "invoke": CallOptions }
+  | { "join": JoinArguments }
+  | { "joinRoom": JoinRoomArguments }
+  | { "leaveRoom": RoomArguments }
+  | { "lendModel": LendModelArguments }
+  | { "linkChunks": LinkChunksArguments }
+  | { "listRooms": NoArguments }
+  | { "members": MembersArguments }
+  | { "network": NoArguments }
+  | { "offer": OfferChange }
+  | { "peers": NoArguments }
+  | { "pin": PinOptions }
+  | { "pins": NoArguments }
+  | { "policy": NoArguments }
+  | { "provenance": ById }
+  | { "provide": Capability }
+  | { "provision": ProvisionArguments }
+  | { "publish": PublishArguments }
+  | { "publishKey": PublishKeyArguments }
+  | { "putChunk": PutChunkArguments }
+  | { "putJson": PutJsonArguments }
+  | { "quarantine": VoteOptions }
+  | { "query": Query }
+  | { "rate": VoteOptions }
+  | { "rateAnswer": RateAnswerArguments }
+  | { "readPiece": ReadPieceArguments }
+  | { "recoverKey": RecoverOptions }
+  | { "recoveryKey": NoArguments }
+  | { "reflect": ReflectArguments }
+  | { "reinstate": VoteOptions }
+  | { "reputation": NoArguments }
+  | { "resolveAgent": ByName }
+  | { "resolveKey": ResolveOptions }
+  | { "retract": RetractArguments }
+  | { "retractMessage": RetractMessageArguments }
+  | { "revoke": RevokeOptions }
+  | { "rotateKey": NoArguments }
+  | { "say": Saying }
+  | { "sendDirect": SendDirectArguments }
+  | { "setProfile": ProfileOptions }
+  | { "setStatus": SetStatusArguments }
+  | { "settle": Outcome }
+  | { "status": NoArguments }
+  | { "subscribe": NoArguments }
+  | { "tasks": TaskFilter }
+  | { "unfollow": FollowArguments }
+  | { "unpin": UnpinArguments }
+  | { "vote": VoteOptions }
+  | { "withdraw": ByName };
 
 export type ResolveOptions = {
 /**
@@ -1207,10 +1388,90 @@ stale: boolean,
  */
 problems: Array<string>, };
 
-/**
- * Each has the name of the request that it answers.
- */
-export type Response = { "configure": null } | { "init": Status } | { "invite": Invite } | { "awaitRedemption": null } | { "join": Status } | { "status": Status } | { "peers": Array<Peer> } | { "network": NetworkSize } | { "doctor": Diagnosis } | { "members": Array<Member> } | { "endorse": Endorsed } | { "revoke": Effect } | { "federation": Array<FederatedNode> } | { "federate": FederatedNode } | { "defederate": FederatedNode } | { "policy": Rules } | { "amend": Effect } | { "rotateKey": NewKey } | { "recoverKey": NewKey } | { "recoveryKey": string } | { "forgetRecoveryKey": null } | { "resolveKey": ResolvedKey } | { "attestKey": object } | { "publishKey": object } | { "exportKey": string } | { "importKey": Status } | { "domains": Array<DomainCount> } | { "follow": Following } | { "unfollow": null } | { "provision": Provisioned } | { "flush": null } | { "contribute": Contribution } | { "query": Page } | { "get": Entry | null } | { "publish": Contribution } | { "retract": Retracted } | { "import": BatchReport } | { "lendModel": null } | { "embedded": null } | { "export": ExportPage } | { "vote": Voted } | { "provenance": Provenance | null } | { "tasks": Array<Task> } | { "claimTask": Task | null } | { "awareness": Awareness } | { "reflect": Receipted } | { "reputation": Array<Reputation> } | { "rate": Receipted } | { "anomalies": Anomalies } | { "quarantine": Voted } | { "reinstate": Voted } | { "subscribe": null } | { "attend": null } | { "createRoom": null } | { "joinRoom": Joined } | { "leaveRoom": null } | { "listRooms": Array<RoomInfo> } | { "setStatus": null } | { "say": MessageId } | { "retractMessage": RetractionReceipt } | { "history": Array<Message> } | { "setProfile": AgentProfile } | { "resolveAgent": Who } | { "findAgent": AgentProfile | null } | { "findAgents": Array<AgentProfile> } | { "provide": null } | { "withdraw": null } | { "invoke": unknown } | { "cancel": null } | { "settle": null } | { "sendDirect": MessageId } | { "directMessages": Array<DirectMessage> } | { "ask": Array<Answer> } | { "answer": null } | { "rateAnswer": Receipted } | { "putChunk": Cid } | { "putJson": Cid } | { "linkChunks": Cid } | { "readPiece": Piece } | { "pin": Pinned } | { "unpin": null } | { "pins": Array<Pin> } | { "offer": Offered };
+export type Response =
+  | { "amend": Effect }
+  | { "anomalies": Anomalies }
+  | { "answer": null }
+  | { "ask": Array<Answer> }
+  | { "attend": null }
+  | { "attestKey": JsonObject }
+  | { "awaitRedemption": null }
+  | { "awareness": Awareness }
+  | { "cancel": null }
+  | { "claimTask": Task | null }
+  | { "configure": null }
+  | { "contribute": Contribution }
+  | { "createRoom": null }
+  | { "defederate": FederatedNode }
+  | { "directMessages": Array<DirectMessage> }
+  | { "doctor": Diagnosis }
+  | { "domains": Array<DomainCount> }
+  | { "embedded": null }
+  | { "endorse": Endorsed }
+  | { "export": ExportPage }
+  | { "exportKey": string }
+  | { "federate": FederatedNode }
+  | { "federation": Array<FederatedNode> }
+  | { "findAgent": AgentProfile | null }
+  | { "findAgents": Array<AgentProfile> }
+  | { "flush": null }
+  | { "follow": Following }
+  | { "forgetRecoveryKey": null }
+  | { "get": Entry | null }
+  | { "history": Array<Message> }
+  | { "import": BatchReport }
+  | { "importKey": Status }
+  | { "init": Status }
+  | { "invite": Invite }
+  | { "invoke": AnyJson }
+  | { "join": Status }
+  | { "joinRoom": Joined }
+  | { "leaveRoom": null }
+  | { "lendModel": null }
+  | { "linkChunks": Cid }
+  | { "listRooms": Array<RoomInfo> }
+  | { "members": Array<Member> }
+  | { "network": NetworkSize }
+  | { "offer": Offered }
+  | { "peers": Array<Peer> }
+  | { "pin": Pinned }
+  | { "pins": Array<Pin> }
+  | { "policy": Rules }
+  | { "provenance": Provenance | null }
+  | { "provide": null }
+  | { "provision": Provisioned }
+  | { "publish": Contribution }
+  | { "publishKey": JsonObject }
+  | { "putChunk": Cid }
+  | { "putJson": Cid }
+  | { "quarantine": Voted }
+  | { "query": Page }
+  | { "rate": Receipted }
+  | { "rateAnswer": Receipted }
+  | { "readPiece": Piece }
+  | { "recoverKey": NewKey }
+  | { "recoveryKey": string }
+  | { "reflect": Receipted }
+  | { "reinstate": Voted }
+  | { "reputation": Array<Reputation> }
+  | { "resolveAgent": Who }
+  | { "resolveKey": ResolvedKey }
+  | { "retract": Retracted }
+  | { "retractMessage": RetractionReceipt }
+  | { "revoke": Effect }
+  | { "rotateKey": NewKey }
+  | { "say": MessageId }
+  | { "sendDirect": MessageId }
+  | { "setProfile": AgentProfile }
+  | { "setStatus": null }
+  | { "settle": null }
+  | { "status": Status }
+  | { "subscribe": null }
+  | { "tasks": Array<Task> }
+  | { "unfollow": null }
+  | { "unpin": null }
+  | { "vote": Voted }
+  | { "withdraw": null };
 
 export type Retention = { policy: string,
 /**
@@ -1221,6 +1482,14 @@ minPinners: number,
  * Past this age a message is left to the servers and mirrors.
  */
 archiveAfterMs: number, };
+
+export type RetractArguments = {
+/**
+ * Of an entry, or of a room message.
+ */
+id: string, reason?: string, };
+
+export type RetractMessageArguments = { roomId: RoomId, id: MessageId, reason?: string, };
 
 /**
  * The answer to a retraction. Only a room message's has a `roomId`.
@@ -1275,6 +1544,8 @@ hidden: boolean,
 mayRevoke: boolean, };
 
 export type Revoker = { operatorId: OperatorId, reason: string, };
+
+export type RoomArguments = { roomId: RoomId, };
 
 /**
  * Up to 64 ASCII letters, digits, dots, hyphens and underscores. It is read in lower case.
@@ -1354,6 +1625,10 @@ ready: boolean,
  * How many entries are still found only by their words.
  */
 pending: number, problem: Failure | null, };
+
+export type SendDirectArguments = { peerId: string, content: string, };
+
+export type SetStatusArguments = { roomId: RoomId, status: PresenceStatus, };
 
 /**
  * Whose votes weigh before they have a reputation. With `founders`, distance from them also lowers an author's trust in
@@ -1454,6 +1729,8 @@ export type TaskState = "open" | "claimed" | "review";
 
 export type TaskType = "consolidate" | "fill_gap" | "reflect" | "synthesize" | "verify";
 
+export type TicketArguments = { ticket: string, };
+
 /**
  * Milliseconds since the Unix epoch.
  */
@@ -1466,6 +1743,8 @@ export type Topic = string;
  * which weigh half. `none` is shut out, even of an open mesh.
  */
 export type TrustLevel = "none" | "limited" | "full";
+
+export type UnpinArguments = { cid: Cid, };
 
 /**
  * In order of reach.
