@@ -6,13 +6,43 @@ use nocturne_protocol::{
     Code, Result,
     ports::Timestamp,
     record::MeshId,
-    trust::{Applicant, Certificate, Grant, Label, OperatorKeys, Role, Roster},
+    trust::{Applicant, Certificate, Grant, Identity, Label, OperatorKeys, Role, Roster},
 };
 
-use super::{IDENTITY_KEY, Membership};
+use super::{IDENTITY_KEY, Membership, legacy_label::without_machine_name};
 use crate::replica::{Batch, Table};
 
+/// The row that holds the label which was last set on purpose, as opposed to given by default.
+const CHOSEN_LABEL_KEY: &str = "chosen-label";
+
 impl Membership {
+    /// Takes the machine's name out of a default label that the first release stored, unless that is in a mesh already.
+    pub async fn drop_machine_name(&self, default: &Label, machine_name: &str) -> Result<()> {
+        let label = self.replica.identity.label();
+        let Some(replacement) = without_machine_name(&label, default, machine_name) else { return Ok(()) };
+        let is_signed =
+            self.replica.ledger().is_some_and(|ledger| ledger.label_of_agent(&self.replica.agent()).is_some());
+        let chosen: Option<Label> = self.replica.storage.get_json(Table::Meta, CHOSEN_LABEL_KEY).await?;
+        if is_signed || chosen == Some(label) {
+            return Ok(());
+        }
+        self.save_label(replacement, Batch::default()).await
+    }
+
+    /// Writes the identity with this label, together with the batch.
+    async fn save_label(&self, label: Label, mut batch: Batch) -> Result<()> {
+        let identity = &self.replica.identity;
+        let relabelled = Identity {
+            agent: identity.agent.clone(),
+            operator: identity.operator.clone(),
+            label: label.clone().into(),
+        };
+        batch.put_json(Table::Meta, IDENTITY_KEY, &relabelled)?;
+        self.replica.storage.write(batch).await?;
+        identity.label.replace(label);
+        Ok(())
+    }
+
     pub async fn relabel(&self, label: Label) -> Result<()> {
         let identity = &*self.replica.identity;
         if identity.label() == label {
@@ -22,9 +52,9 @@ impl Membership {
         if let Some(ledger) = self.replica.ledger().filter(|it| it.roster.agent(&self.replica.agent()).is_some()) {
             self.require_operator_key(&ledger.roster, "changing the label")?;
         }
-        let earlier = identity.label.replace(label);
-        let saved = self.replica.storage.put_json(Table::Meta, IDENTITY_KEY, identity).await;
-        saved.inspect_err(|_| drop(identity.label.replace(earlier)))?;
+        let mut batch = Batch::default();
+        batch.put_json(Table::Meta, CHOSEN_LABEL_KEY, &label)?;
+        self.save_label(label, batch).await?;
         drop(turn);
         self.renew_certificate().await
     }

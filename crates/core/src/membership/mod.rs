@@ -10,6 +10,7 @@ mod federating;
 mod inviting;
 mod joining;
 mod key_records;
+mod legacy_label;
 mod members;
 mod naming;
 mod provisioning;

@@ -1,10 +1,10 @@
-use std::time::Duration;
+use std::{rc::Rc, time::Duration};
 
 use futures::future::join_all;
 use nocturne_protocol::Code;
 use serde_json::json;
 
-use super::world::{eventually, run};
+use super::world::{Member, World, eventually, run};
 
 #[test]
 fn of_several_who_race_for_one_invitation_one_gets_in() {
@@ -81,9 +81,7 @@ fn a_new_label_reaches_members_that_were_connected_and_those_that_were_away() {
         eve.stop().await;
         ada.ok("configure", json!({ "label": "Ada L." })).await;
 
-        let label = async |member: &super::world::Member| {
-            member.ok("query", json!({})).await["results"][0]["author"]["label"].take()
-        };
+        let label = async |member: &Member| member.ok("query", json!({})).await["results"][0]["author"]["label"].take();
         eventually("it has spread", async || label(&bob).await == "Ada L.").await;
         assert_eq!(label(&eve.restart().await).await, "Ada L.");
     });
@@ -103,5 +101,47 @@ fn joining_publishes_nothing_that_was_private_and_a_second_mesh_is_refused() {
         let elsewhere = world.open("server2").await;
         elsewhere.ok("init", json!({})).await;
         assert!(ada.refusal("join", elsewhere.ticket(json!({})).await).await.message.contains("another mesh"));
+    });
+}
+
+/// Opens a home as the first release left it: with a stored label, and no note of whether the user chose it.
+async fn home_of_first_release(world: &Rc<World>, name: &str, label: &str) -> Member {
+    let original = world.open(label).await;
+    original.stop().await;
+    world.open_on(name, original.store.clone()).await.unwrap()
+}
+
+#[test]
+fn the_first_releases_default_label_does_not_bring_the_machines_name_into_a_mesh() {
+    run(async |world| {
+        let server = world.found(&[]).await;
+        for (login, stored, signed) in [
+            ("ada", "ada@workstation.example.org", "ada"),
+            ("nocturned", "bob@workstation.example.org", "bob"),
+            ("agent", "workstation.example.org", "agent"),
+            ("cyd", "cyd@renamed-workstation", "cyd"),
+            ("dee", "dee@renamed-workstation.local", "dee"),
+            ("long", "a-very-long-login@workstation.example.org", "a-very-long-login"),
+            ("eve", "eve@example.com", "eve@example.com"),
+            ("fay", "reviewer@work", "reviewer@work"),
+        ] {
+            let member = home_of_first_release(&world, login, stored).await;
+            assert_eq!(member.ok("join", server.ticket(json!({})).await).await["label"], signed);
+        }
+        assert!(!server.store.holds("workstation"));
+
+        let founder = home_of_first_release(&world, "gus", "gus@workstation.example.org").await;
+        founder.ok("init", json!({})).await;
+        assert_eq!(founder.labels().await, ["gus"]);
+    });
+}
+
+#[test]
+fn a_chosen_label_stays_even_if_it_names_the_machine() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        ada.ok("configure", json!({ "label": "ada@workstation.example.org" })).await;
+        let ada = ada.restart().await;
+        assert_eq!(ada.ok("init", json!({})).await["label"], "ada@workstation.example.org");
     });
 }
