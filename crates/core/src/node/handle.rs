@@ -15,6 +15,7 @@ use nocturne_protocol::{
     record::Hash,
     secrets::Secrets,
     trust::is_provisioned,
+    trust::Label,
 };
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
@@ -69,6 +70,9 @@ impl Node {
         let features = features::open(services, events, config.keeps_copies, &mut registry).await?;
         let server = Server::open(&features, store, config.bootstrap_file.as_deref(), &mut registry).await?;
         // From here on records may be admitted, since every view has been added.
+        if let Some(machine_name) = &config.machine_name {
+            features.membership.drop_machine_name(&Label::lossy(&config.default_label), machine_name).await?;
+        }
         features.membership.renew_certificate().await?;
 
         let node = Self { runtime, features, server: Rc::new(server), registry: Rc::new(registry) };
