@@ -1,53 +1,42 @@
-// Holds the core's imports against the table of its modules in docs/architecture.md.
+// Checks the direction of imports inside the Rust crates. Between crates, Cargo does that.
 
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { test } from 'node:test'
+import { importGraph } from './support/rust-imports.js'
 
-const SOURCE = new URL('../crates/core/src/', import.meta.url)
-const read = (path) => readFileSync(new URL(path, SOURCE), 'utf8')
+const CRATES = new URL('../crates/', import.meta.url)
+const graphOf = (crate) => importGraph(new URL(`${crate}/src/`, CRATES))
 
-const table = read('../../../docs/architecture.md').match(/^\| Module \|.*?\n\n/ms)[0]
-const order = table.split('\n').flatMap((row) => row.split('|')[1]?.match(/(?<=`)\w+(?=`)/g) ?? [])
+/** The core's modules. Each imports only those that come after it. */
+const LAYERS = `lib testing node server no_server features votes live content pubsub membership knowledge registry
+  replication peers replica`.split(/\s+/)
+const layerOf = (file) => LAYERS.indexOf(file.match(/^\w+/)[0])
 
-/** What `lib.rs` passes on counts as its own module's. */
-const origins = new Map(
-  [...read('lib.rs').matchAll(/^pub use (\w+)::(.*);/gm)].flatMap(([, module, names]) =>
-    names.match(/\w+/g).map((name) => [name, module]),
-  ),
-)
-
-/** Tests may use anything. */
-const files = readdirSync(SOURCE, { recursive: true })
-  .map((path) => path.replaceAll('\\', '/'))
-  .filter((path) => path.endsWith('.rs') && !/^lib\.rs|\btests\b|^api\/typescript|^fuzzing|^simulator/.test(path))
-
-const moduleOf = (path) => path.match(/^\w+/)[0]
-
-function importsOf(path) {
-  const depth = path.replace('/mod.rs', '').split('/').length
-  const code = read(path)
-    .replace(/^#\[cfg\(test\)\]\nmod \w+ \{$.*?^\}$/gms, '')
-    .replace(/^\s*\/\/.*/gm, '')
-    .replaceAll('super::'.repeat(depth), 'crate::')
-  return [...code.matchAll(/\bcrate::(\w+|\{[^;]*)/g)].flatMap(([, tree]) => {
-    let [level, outermost] = [0, '']
-    for (const character of tree) {
-      level += Number(character === '{') - Number(character === '}')
-      if (level <= 1) outermost += character
-    }
-    return outermost.match(/(?<![:\w])\w+/g).map((name) => origins.get(name) ?? name)
-  })
-}
-
-test('the table has every module of the core', () => {
-  assert.deepEqual(order.toSorted(), [...new Set(files.map(moduleOf))].sort())
+test('every module of the core has a place among the layers', () => {
+  const unplaced = [...graphOf('core').keys()].filter((file) => layerOf(file) < 0)
+  assert.deepEqual(unplaced, [])
 })
 
-test('no module of the core imports one that the table lists before it', () => {
-  const upward = files.flatMap((path) => {
-    const above = order.slice(0, order.indexOf(moduleOf(path)))
-    return importsOf(path).flatMap((module) => (above.includes(module) ? `${path} imports ${module}` : []))
-  })
+test('no module of the core imports one above it', () => {
+  const upward = []
+  for (const [file, imports] of graphOf('core')) {
+    for (const other of imports) {
+      if (layerOf(other) < layerOf(file)) upward.push(`${file} imports ${other}`)
+    }
+  }
   assert.deepEqual(upward, [])
+})
+
+test('no two files of a crate import each other', () => {
+  const pairs = []
+  for (const crate of readdirSync(CRATES)) {
+    const graph = graphOf(crate)
+    for (const [file, imports] of graph) {
+      for (const other of imports) {
+        if (file < other && graph.get(other).has(file)) pairs.push(`${crate}: ${file} and ${other}`)
+      }
+    }
+  }
+  assert.deepEqual(pairs, [])
 })
