@@ -1,9 +1,13 @@
-// How long the dashboard takes from navigation to "Connected", with its files cached and its worker not running.
+// Measures how long the dashboard takes from navigation to "Connected", with its files cached and its worker stopped.
+//
 // Run `cargo xtask dist` first.
 
-import { dashboard, launch, stopWorkers } from '../tests/support/browser.js'
-import { jsonLines, notes } from '../tests/support/notes.js'
+import { launchBrowser, stopWorkers } from '../tests/support/browser.js'
+import { dashboard } from '../tests/support/dashboard.js'
+import { jsonLines } from '../tests/support/notes.js'
 import { World } from '../tests/support/world.js'
+import { noteRows } from './support/notes.js'
+import { median } from './support/timing.js'
 
 const STARTS = 9
 const world = new World()
@@ -18,16 +22,15 @@ async function measure(browser, url, what) {
     times.push(await (await page.waitForFunction(connected, undefined, { polling: 5 })).jsonValue())
     await page.close()
   }
-  times.sort((a, b) => a - b)
-  console.log(`${what}: median ${times[STARTS >> 1].toFixed(0)} ms, slowest ${times.at(-1).toFixed(0)} ms`)
+  console.log(`${what}: median ${median(times).toFixed(0)} ms, slowest ${Math.max(...times).toFixed(0)} ms`)
 }
 
 try {
-  const { rows } = notes(world, { diagnostic: console.error })
+  const rows = noteRows(world)
   const server = await world.server()
   const entries = Array.from({ length: 10_000 }, (_, n) => ({ ...rows[n % rows.length], title: `Note ${n}` }))
   await world.user('server').json('import', '--yes', world.file('notes.jsonl', jsonLines(entries)))
-  const browser = await launch(world)
+  const browser = await launchBrowser(world)
   await (await dashboard.join(browser, (await server.invite()).link, 'Bea')).close()
   await measure(browser, server.url, 'a new member')
 

@@ -1,25 +1,30 @@
-// The CPU of all processes when a client publishes 1 KiB to 20 servers, beside a put in js-libp2p's DHT and in hyperdht.
-// Our servers are 20 processes that verify, index and sync to the disk, and the peers' keep unsigned bytes in memory. js-libp2p's
-// run both ways: a process each, and all in one, which spares them context switches and cold caches.
+// Measures the CPU of all processes when a client publishes 1 KiB to 20 servers, beside a put in js-libp2p's DHT and in
+// hyperdht. Our servers are 20 processes that verify, index and sync to the disk, while the others keep unsigned bytes
+// in memory. js-libp2p runs both with a process for each server and with all in one, which spares it context switches
+// and cold caches.
+//
 // Run `cargo xtask dist` first.
 
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { eventually, World } from '../tests/support/world.js'
-import { actor } from './support/actor.js'
-import { compare, ratio, rounds } from './support/rounds.js'
-import { noteSupply } from './support/texts.js'
+import { eventually } from '../tests/support/wait.js'
+import { World } from '../tests/support/world.js'
+import { startActor } from './support/actor.js'
+import { noteSupply } from './support/notes.js'
+import { formatRatio, printComparison, runRounds } from './support/rounds.js'
 import { cpuDuring } from './support/usage.js'
 
-const [SERVERS, WARM_UPS, ROUNDS] = [20, 4, 5]
-/** Long enough for the last copies, and for the pass of repair that follows writes. */
-const AFTERMATH_MS = 4000
+const SERVERS = 20
+const WARM_UPS = 4
+const ROUNDS = 5
+/** CPU is counted for this long after the puts, which covers the last copies and the repair pass that follows. */
+const SETTLE_MS = 4000
 const world = new World()
 const notes = noteSupply(world, 1024)
 const sum = (values) => values.reduce((a, b) => a + b)
 
-async function peer(name, role, processes, puts) {
-  const [client, ...hosts] = await Promise.all(Array.from({ length: 1 + processes }, () => actor(world, role)))
+async function otherSystemTurn(name, role, processes, puts) {
+  const [client, ...hosts] = await Promise.all(Array.from({ length: 1 + processes }, () => startActor(world, role)))
   const addresses = []
   for (const host of hosts) addresses.push(...(await host.call('serve', SERVERS / processes, addresses)))
   await client.call('connect', addresses)
@@ -29,19 +34,16 @@ async function peer(name, role, processes, puts) {
   }
 }
 
-async function ours(puts) {
+async function nocturneTurn(puts) {
   const servers = [await world.server({ args: ['--set', 'max_agents=100'] })]
-  while (servers.length < SERVERS) {
-    const { ticket } = await servers[0].provision()
-    servers.push(await world.server({ name: `server${servers.length}`, args: ['--join', ticket] }))
-  }
-  const client = await actor(world, 'sdk')
+  while (servers.length < SERVERS) servers.push(await servers[0].provisionServer(`server${servers.length}`))
+  const client = await startActor(world, 'sdk')
   await client.call('start', world.path('client'), (await servers[0].invite()).ticket)
   const metrics = (name) => Promise.all(servers.map((server) => server.metric(name)))
   await eventually('the client has every server', async () => sum(await metrics('clients')) === SERVERS)
   return async () => {
     const before = sum(await metrics('records'))
-    const put = () => client.call('put', notes(puts)).then(() => sleep(AFTERMATH_MS))
+    const put = () => client.call('put', notes(puts)).then(() => sleep(SETTLE_MS))
     const [ofClient, ...ofServers] = await cpuDuring([client, ...servers.map((server) => server.child)], put)
     assert.equal(sum(await metrics('records')) - before, puts * SERVERS)
     return { nocturne: (ofClient + sum(ofServers)) / puts, 'of which the client': ofClient / puts }
@@ -51,16 +53,16 @@ async function ours(puts) {
 try {
   // A slower system makes fewer puts, so that each round takes some seconds.
   const turns = [
-    await peer('js-libp2p', 'libp2p', SERVERS, 20),
-    await peer('js-libp2p in one process', 'libp2p', 1, 20),
-    await peer('hyperdht in one process', 'hyperdht', 1, 300),
-    await ours(150),
+    await otherSystemTurn('js-libp2p', 'libp2p', SERVERS, 20),
+    await otherSystemTurn('js-libp2p in one process', 'libp2p', 1, 20),
+    await otherSystemTurn('hyperdht in one process', 'hyperdht', 1, 300),
+    await nocturneTurn(150),
   ]
-  await rounds(WARM_UPS, turns)
-  const series = await rounds(ROUNDS, turns)
-  compare('ms of CPU a put', series)
+  await runRounds(WARM_UPS, turns)
+  const series = await runRounds(ROUNDS, turns)
+  printComparison('ms of CPU a put', series)
   for (const name of ['js-libp2p', 'js-libp2p in one process', 'hyperdht in one process']) {
-    console.log(`${name} takes ${ratio(series[name], series.nocturne)} times our CPU`)
+    console.log(`${name} takes ${formatRatio(series[name], series.nocturne)} times our CPU`)
   }
 } finally {
   await world.end()

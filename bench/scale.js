@@ -1,24 +1,27 @@
-// Keyword search, restart and resident memory of nocturned with 10,000 notes and with 100,000. The searcher is attached
-// to the server's home, so it verifies no signature. Run `cargo xtask dist` first.
+// Measures keyword search, restart and resident memory of nocturned with 10,000 notes and with 100,000. The searcher is
+// attached to the server's home, so it verifies no signature.
+//
+// Run `cargo xtask dist` first.
 
 import assert from 'node:assert/strict'
 import { World } from '../tests/support/world.js'
-import { quantile, ratio, rounds, spread } from './support/rounds.js'
-import { noteSupply } from './support/texts.js'
+import { noteSupply } from './support/notes.js'
+import { formatRatio, formatSpread, runRounds } from './support/rounds.js'
+import { median, quantile, timeOf } from './support/timing.js'
 import { cpuDuring, residentBytes } from './support/usage.js'
 
-const [FEW, MANY, SEARCHES, ROUNDS] = [10_000, 100_000, 500, 5]
+const FEW = 10_000
+const MANY = 100_000
+const SEARCHES = 500
+const ROUNDS = 5
 const world = new World()
 const notes = noteSupply(world)
-const questions = notes(3 * SEARCHES).flatMap(({ title }, n) => (n % 3 ? [] : title))
+const questions = notes(3 * SEARCHES)
+  .filter((_, n) => n % 3 === 0)
+  .map((note) => note.title)
 const megabytes = (server) => residentBytes(server.child) / 1e6
 
-async function timed(work) {
-  const began = performance.now()
-  await work()
-  return performance.now() - began
-}
-
+/** Fills a server, and returns a turn that restarts and searches it. */
 async function serverWith(entries) {
   const name = `server${entries}`
   let server = await world.server({ name })
@@ -31,18 +34,18 @@ async function serverWith(entries) {
   return async () => {
     await mesh.close()
     await server.stop('SIGTERM')
-    const restart = await timed(async () => {
+    const restart = await timeOf(async () => {
       server = await server.restart()
       mesh = await world.open(name)
       await search(questions[0])
     })
     const times = []
     const [cpu] = await cpuDuring([server.child], async () => {
-      for (const query of questions) times.push(await timed(() => search(query)))
+      for (const query of questions) times.push(await timeOf(() => search(query)))
     })
     return {
       [entries]: {
-        'search, median ms': quantile(times, 0.5),
+        'search, median ms': median(times),
         'search, p95 ms': quantile(times, 0.95),
         "search, mean ms of the server's CPU": cpu / SEARCHES,
         'spawn to the first result, ms': restart,
@@ -53,10 +56,10 @@ async function serverWith(entries) {
 }
 
 try {
-  const series = await rounds(ROUNDS, [await serverWith(FEW), await serverWith(MANY)])
+  const series = await runRounds(ROUNDS, [await serverWith(FEW), await serverWith(MANY)])
   const row = (what) => {
     const [few, many] = [FEW, MANY].map((entries) => series[entries].map((figures) => figures[what]))
-    return [what, { [FEW]: spread(few), [MANY]: spread(many), ratio: ratio(many, few) }]
+    return [what, { [FEW]: formatSpread(few), [MANY]: formatSpread(many), ratio: formatRatio(many, few) }]
   }
   console.table(Object.fromEntries(Object.keys(series[FEW][0]).map(row)))
 } finally {

@@ -1,16 +1,17 @@
-// nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`.
+// Measures nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. The arguments are folders
+// of collections in BEIR's layout. With none it takes Cranfield, and two collections made of the real notes.
 //
-// Arguments are folders of collections in BEIR's layout. With none it takes Cranfield, and two made of the real notes.
+// Run `cargo xtask dist` first.
 
 import { existsSync, readFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { member } from '../tests/support/live.js'
-import { CACHE, stateOf } from '../tests/support/model.js'
-import { notes } from '../tests/support/notes.js'
+import { sdkMembers } from '../tests/support/members.js'
+import { modelState, USER_CACHE } from '../tests/support/model.js'
 import { checkout } from '../tests/support/product.js'
 import { World } from '../tests/support/world.js'
-import { median } from './support/median.js'
+import { noteRows } from './support/notes.js'
+import { medianTime } from './support/timing.js'
 
 const DEPTH = 10
 const lines = (file) => readFileSync(file, 'utf8').trim().split(/\r?\n/)
@@ -18,9 +19,8 @@ const lines = (file) => readFileSync(file, 'utf8').trim().split(/\r?\n/)
 function readCollection(folder) {
   const gains = new Map()
   const qrels = ['qrels.tsv', 'qrels/test.tsv'].map((name) => join(folder, name)).find(existsSync)
-  for (const [query, document, gain] of lines(qrels)
-    .slice(1)
-    .map((line) => line.split('\t'))) {
+  for (const line of lines(qrels).slice(1)) {
+    const [query, document, gain] = line.split('\t')
     if (gain > 0) gains.set(query, (gains.get(query) ?? new Map()).set(document, Number(gain)))
   }
   const queries = lines(join(folder, 'queries.jsonl'))
@@ -32,9 +32,9 @@ function readCollection(folder) {
   }
 }
 
-/** The second halves of notes on three subjects, each to be found by its title and by its first half. */
+/** Makes a collection of the second halves of notes. Each is to be found by its title, and by its first half. */
 function halvedNotes(world) {
-  const { rows } = notes(world, { diagnostic: console.error })
+  const rows = noteRows(world)
   const chosen = rows.filter(({ domain }) => ['git', 'postgres', 'vim'].includes(domain))
   const halves = ({ content }) => {
     const characters = [...content]
@@ -51,7 +51,7 @@ const dcg = (gains) => gains.slice(0, DEPTH).reduce((sum, gain, rank) => sum + g
 
 async function score(mesh, queries, mode) {
   const scores = []
-  const time = await median(queries.length, async (n) => {
+  const time = await medianTime(queries.length, async (n) => {
     const { text, gains } = queries[n]
     const { results } = await mesh.query({ query: text, mode, limit: DEPTH })
     const found = results.map(({ sources }) => gains.get(sources[0]) ?? 0)
@@ -61,10 +61,10 @@ async function score(mesh, queries, mode) {
   return `${mean.toFixed(3)} (${time.toFixed(1)} ms)`
 }
 
-/** It asks only once a second, so as to take little from the server that it times. */
+/** Polls only once a second, so as to take little CPU from the server that is being timed. */
 async function waitForModel(server, phase) {
   for (let seconds = 0; ; seconds++, await sleep(1000)) {
-    const { ready, pending, failed } = await stateOf(server)
+    const { ready, pending, failed } = await modelState(server)
     if (failed) throw new Error(server.child.log)
     if (ready && pending === 0) return
     if (seconds % 5 === 0) console.error(`${phase}: ${pending} pending after ${seconds} s`)
@@ -72,8 +72,8 @@ async function waitForModel(server, phase) {
 }
 
 async function measure(world, name, { documents, tasks }) {
-  const server = await world.server({ name, args: ['--semantic'], env: { XDG_CACHE_HOME: CACHE } })
-  const [author, reader] = await Promise.all(['author', 'reader'].map((who) => member(world, server, `${who} ${name}`)))
+  const server = await world.server({ name, args: ['--semantic'], env: { XDG_CACHE_HOME: USER_CACHE } })
+  const [author, reader] = await sdkMembers(world, server, `author ${name}`, `reader ${name}`)
   await waitForModel(server, 'Loading the model')
   console.error(`Importing ${documents.length} documents`)
   const began = performance.now()
@@ -90,7 +90,8 @@ async function measure(world, name, { documents, tasks }) {
   const rows = {}
   for (const [task, queries] of Object.entries(tasks)) {
     console.error(`Scoring ${task}`)
-    const [keyword, fused] = [await score(reader, queries, 'keyword'), await score(reader, queries, 'fused')]
+    const keyword = await score(reader, queries, 'keyword')
+    const fused = await score(reader, queries, 'fused')
     rows[task] = {
       entries: documents.length,
       rejected: rejected.length,
@@ -106,7 +107,8 @@ async function measure(world, name, { documents, tasks }) {
 
 const world = new World()
 try {
-  const [folders, cranfield] = [process.argv.slice(2), join(checkout, '../shared/data/retrieval/cranfield')]
+  const folders = process.argv.slice(2)
+  const cranfield = join(checkout, '../shared/data/retrieval/cranfield')
   const usual = () => [...[cranfield].filter(existsSync).map(readCollection), halvedNotes(world)]
   const table = {}
   for (const [n, collection] of (folders.length > 0 ? folders.map(readCollection) : usual()).entries()) {

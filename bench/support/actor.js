@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url'
 
 const self = fileURLToPath(import.meta.url)
 
-/** `call` runs one of the module's exports. Make one call at a time. */
-export async function actor(world, role) {
+/** Starts the process. `call(name, ...args)` runs one of the module's exports in it. Make one call at a time. */
+export async function startActor(world, role) {
   const child = world.spawn(process.execPath, ['--expose-gc', self, role], { stdio: ['pipe', 'pipe', 'pipe', 'ipc'] })
   const reply = async () => {
     const outcome = await Promise.race([once(child, 'message'), child.ended])
@@ -24,6 +24,7 @@ export async function actor(world, role) {
   }
 }
 
+// This is the child's side.
 if (process.argv[1] === self) {
   const role = await import(`./roles/${process.argv[2]}.js`)
   process.on('message', async ({ name, args }) => process.send({ result: await role[name](...args) }))

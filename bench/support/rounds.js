@@ -1,29 +1,40 @@
-// Rivals take turns, and each ratio is of one round, so a change in the machine's speed falls on both of its sides.
+// Compares several systems fairly on a machine whose speed varies.
+//
+// The systems take turns, round after round. A ratio is always between two figures of the same round, so a change in
+// the machine's speed affects both of its sides.
 
-export const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(values.length * share)]
+import { median } from './timing.js'
 
-/** Each turn gives figures by name. Resolves to the series of each name. */
-export async function rounds(count, turns) {
+/** Runs each turn once in every round. A turn returns `{ name: figure }`, and the result is `{ name: figures }`. */
+export async function runRounds(count, turns) {
   const series = {}
   for (let round = 0; round < count; round++) {
     for (const turn of turns) {
-      for (const [name, figure] of Object.entries(await turn())) series[name] = [...(series[name] ?? []), figure]
+      for (const [name, figure] of Object.entries(await turn())) {
+        series[name] ??= []
+        series[name].push(figure)
+      }
     }
   }
   return series
 }
 
-/** The median, and the range. */
-export function spread(values) {
+/** Formats a series as its median and its range. */
+export function formatSpread(values) {
   const short = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 })
-  return `${short(quantile(values, 0.5))} (${short(Math.min(...values))} to ${short(Math.max(...values))})`
+  return `${short(median(values))} (${short(Math.min(...values))} to ${short(Math.max(...values))})`
 }
 
-export const ratio = (values, bases) => spread(values.map((value, round) => value / bases[round]))
+export function formatRatio(values, bases) {
+  return formatSpread(values.map((value, round) => value / bases[round]))
+}
 
-/** Prints each series with its ratio to the first. */
-export function compare(unit, series) {
+/** Prints a table of the series, each with its ratio to the first. */
+export function printComparison(unit, series) {
   const [bases] = Object.values(series)
-  const row = ([name, values]) => [name, { [unit]: spread(values), ratio: ratio(values, bases) }]
-  console.table(Object.fromEntries(Object.entries(series).map(row)))
+  const table = {}
+  for (const [name, values] of Object.entries(series)) {
+    table[name] = { [unit]: formatSpread(values), ratio: formatRatio(values, bases) }
+  }
+  console.table(table)
 }

@@ -1,19 +1,23 @@
+// Gives a server on loopback the latency of a real network.
+
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
+import { freePort } from '../../tests/support/http.js'
 
-/** A way to a port on loopback that delays all bytes, in each direction. Resolves to its own port. */
-export async function slowLink(world, port, delayMs) {
+/** Starts a server that others reach through a proxy, which delays all bytes by `delayMs` in each direction. */
+export async function startSlowServer(world, delayMs, { name, args = [] } = {}) {
+  const port = await freePort()
   const forward = (from, to) => {
-    const later = (step) => setTimeout(step, delayMs)
-    from.on('data', (data) => later(() => to.write(data)))
-    from.on('close', () => later(() => to.destroy())).on('error', () => {})
+    from.on('data', (data) => setTimeout(() => to.write(data), delayMs))
+    from.on('close', () => setTimeout(() => to.destroy(), delayMs))
+    from.on('error', () => {})
   }
-  const server = createServer({ noDelay: true }, (near) => {
-    const far = connect({ port, host: '127.0.0.1', noDelay: true })
-    forward(near, far)
-    forward(far, near)
+  const proxy = createServer({ noDelay: true }, (client) => {
+    const upstream = connect({ port, host: '127.0.0.1', noDelay: true })
+    forward(client, upstream)
+    forward(upstream, client)
   })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  world.defer(() => server.close())
-  return server.address().port
+  await once(proxy.listen(0, '127.0.0.1'), 'listening')
+  world.defer(() => proxy.close())
+  return world.server({ name, port, args: ['--public-url', `http://127.0.0.1:${proxy.address().port}`, ...args] })
 }

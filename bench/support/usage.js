@@ -4,17 +4,17 @@ import { readFileSync } from 'node:fs'
 
 const TICK_MS = 10
 
-/** User and system time of all its threads so far. */
+/** Returns the user and system time that all threads of a process have taken so far. */
 function cpuMs({ pid }) {
   const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ').slice(11)
   return (Number(user) + Number(system)) * TICK_MS
 }
 
-/** The milliseconds of CPU that each of the processes takes during the work. */
+/** Returns the milliseconds of CPU that each of the processes takes during the work. */
 export async function cpuDuring(processes, work) {
   const before = processes.map(cpuMs)
   await work()
-  return processes.map((it, n) => cpuMs(it) - before[n])
+  return processes.map((child, n) => cpuMs(child) - before[n])
 }
 
 export function residentBytes({ pid }) {

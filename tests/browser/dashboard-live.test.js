@@ -1,43 +1,54 @@
-import assert from 'node:assert/strict'
-import { audit, dashboard, launch } from '../support/browser.js'
-import { collect, contents, member } from '../support/live.js'
-import { proxiedServer } from '../support/sites.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+// The dashboard's rooms, direct messages and calls.
 
-const { inState, visit } = dashboard
+import assert from 'node:assert/strict'
+import { launchBrowser } from '../support/browser.js'
+import { assertAccessible, dashboard } from '../support/dashboard.js'
+import { sdkMember } from '../support/members.js'
+import { firstLine } from '../support/processes.js'
+import { proxiedServer } from '../support/proxy.js'
+import { messageTexts } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { collect, eventually } from '../support/wait.js'
+
+const { waitForState, visit } = dashboard
 const MARKUP = '<img src=x onerror=window.ran=1><b>bold</b>'
 const NAME = '<b>Bob</b>'
 
-/** Ada in a tab, and Bob in Node. The page comes from the package, so it stays in reach when the server does not. */
-async function meet(world) {
+/** Puts Ada in a tab and Bob in Node. The CLI serves the page, so it stays in reach when the server does not. */
+async function tabAndNodeMember(world) {
   const { server, proxy } = await proxiedServer(world)
   const serving = world.user('site').spawn('dashboard', '--port', '0', '--json')
-  const [bob, browser, ready] = await Promise.all([member(world, server, NAME), launch(world), firstLine(serving)])
+  const [bob, browser, ready] = await Promise.all([
+    sdkMember(world, server, NAME),
+    launchBrowser(world),
+    firstLine(serving),
+  ])
   const { url } = JSON.parse(ready)
   const page = await dashboard.join(browser, `${url}/#join=${(await server.invite()).ticket}`, 'Ada')
-  const thrown = collect(page, 'pageerror')
+  const pageErrors = collect(page, 'pageerror')
   return {
     bob,
     page,
     proxy,
     url,
     button: (name) => page.getByRole('button', { name, exact: true }),
-    line: (text) => page.getByRole('article').filter({ has: page.locator('.content', { hasText: text }) }),
-    /** By keyboard alone, so the box must have the focus. */
+    message: (text) => page.getByRole('article').filter({ has: page.locator('.content', { hasText: text }) }),
+    /** Sends a message by keyboard alone, which also shows that the box has the focus. */
     async say(text) {
       await page.locator('textarea:focus').waitFor()
       await page.keyboard.insertText(text)
       await page.keyboard.press('Enter')
     },
+    /** Asserts that no markup from a message became an element, and that no script ran. */
     async assertInert() {
       assert.equal(await page.getByRole('main').locator('img, b').count(), 0)
-      assert.deepEqual([await page.evaluate(() => window.ran), thrown], [undefined, []])
+      assert.deepEqual([await page.evaluate(() => window.ran), pageErrors], [undefined, []])
     },
   }
 }
 
 scenario('a tab and a Node member talk in a room, with replies, threads and an outage', async (world) => {
-  const { bob, page, proxy, url, button, line, say, assertInert } = await meet(world)
+  const { bob, page, proxy, url, button, message, say, assertInert } = await tabAndNodeMember(world)
   await visit(page, 'Rooms')
   await page.getByText('No rooms yet').waitFor()
   await page.goto(`${url}/#/rooms/mistyped`)
@@ -51,7 +62,7 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   await page.getByRole('region', { name: 'Rooms to join' }).getByText(MARKUP).first().waitFor()
   await assertInert()
   await page.getByRole('link', { name: 'Join #ops' }).click()
-  await line(`Is it green? ${MARKUP}`).getByText(NAME).waitFor()
+  await message(`Is it green? ${MARKUP}`).getByText(NAME).waitFor()
   await page.getByRole('list', { name: 'Present' }).getByText(NAME).waitFor()
 
   await button(`Reply to ${NAME}`).click()
@@ -61,35 +72,38 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   assert.deepEqual([payload.content, payload.replyTo, payload.threadId], ['It is', question, question])
   await room.send(`**Thanks** ${MARKUP}`, { replyTo: id, format: 'text/markdown' })
   const aside = await room.send('Beside the point')
-  await line(`Thanks ${MARKUP}`).locator('strong').waitFor()
-  await line('Beside the point').waitFor()
+  await message(`Thanks ${MARKUP}`).locator('strong').waitFor()
+  await message('Beside the point').waitFor()
   await assertInert()
-  await audit(page, 'Room')
+  await assertAccessible(page, 'Room')
 
   await page.getByRole('link', { name: '2 replies' }).click()
-  await line('Beside the point').waitFor({ state: 'hidden' })
-  await line('Thanks').waitFor()
+  await message('Beside the point').waitFor({ state: 'hidden' })
+  await message('Thanks').waitFor()
   await say('In the thread')
   assert.equal((await eventually('Bob has the second', () => heard[1])).payload.threadId, question)
   await page.getByRole('link', { name: 'Back to the room' }).click()
-  await line('Beside the point').waitFor()
+  await message('Beside the point').waitFor()
 
   proxy.setOffline(true)
   await page.getByText('You are offline').waitFor()
   await say('Written offline')
-  await line('Written offline').getByText('queued').waitFor()
+  await message('Written offline').getByText('queued').waitFor()
   proxy.setOffline(false)
   await eventually('the queued message has come', () => heard[2], 90_000)
-  await inState(page, 'Connected')
-  await line('Written offline').getByText('queued').waitFor({ state: 'hidden' })
-  assert.deepEqual(contents(heard), ['It is', 'In the thread', 'Written offline'])
+  await waitForState(page, 'Connected')
+  await message('Written offline').getByText('queued').waitFor({ state: 'hidden' })
+  assert.deepEqual(messageTexts(heard), ['It is', 'In the thread', 'Written offline'])
 
-  await line('Written offline').getByRole('button', { name: 'Retract the message' }).click()
+  await message('Written offline').getByRole('button', { name: 'Retract the message' }).click()
   await button('Retract').click()
-  await line('Written offline').waitFor({ state: 'hidden' })
+  await message('Written offline').waitFor({ state: 'hidden' })
   await room.retract(aside)
-  await line('Beside the point').waitFor({ state: 'hidden' })
-  await eventually('Bob no longer has it', async () => !contents(await room.getHistory()).includes('Written offline'))
+  await message('Beside the point').waitFor({ state: 'hidden' })
+  await eventually(
+    'Bob no longer has it',
+    async () => !messageTexts(await room.getHistory()).includes('Written offline'),
+  )
 
   await button('Leave').click()
   await page.getByRole('link', { name: 'Join #ops' }).waitFor()
@@ -103,11 +117,11 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   await page.getByText('This room has no history').waitFor()
   await eventually('Bob sees the room', async () => (await bob.listRooms()).length === 2)
   await (await bob.joinRoom('standup')).send('Only for now')
-  await line('Only for now').waitFor()
+  await message('Only for now').waitFor()
 })
 
 scenario('a tab finds an agent, calls its capability and exchanges direct messages with it', async (world) => {
-  const { bob, page, button, line, say, assertInert } = await meet(world)
+  const { bob, page, button, message, say, assertInert } = await tabAndNodeMember(world)
   const heard = collect(bob, 'direct')
   await bob.setProfile({ name: MARKUP, description: MARKUP })
   await bob.registerCapability({
@@ -141,7 +155,7 @@ scenario('a tab finds an agent, calls its capability and exchanges direct messag
     await dialog.getByText(outcome).waitFor()
     await assertInert()
   }
-  await audit(page, 'Call')
+  await assertAccessible(page, 'Call')
   await page.keyboard.press('Escape')
   await page.getByRole('link', { name: `Message ${NAME}` }).waitFor()
 
@@ -153,9 +167,9 @@ scenario('a tab finds an agent, calls its capability and exchanges direct messag
   const { sender: ada, payload } = await eventually('Bob has the message', () => heard[0])
   assert.equal(payload.content, 'For your eyes only')
   await bob.sendDirect(ada, MARKUP)
-  await line(MARKUP).getByText(NAME).waitFor()
+  await message(MARKUP).getByText(NAME).waitFor()
   await assertInert()
-  await audit(page, 'Conversation')
+  await assertAccessible(page, 'Conversation')
 
   await visit(page, 'Knowledge')
   await page.getByText('No lessons yet').waitFor()
@@ -164,7 +178,7 @@ scenario('a tab finds an agent, calls its capability and exchanges direct messag
   await page.getByRole('list', { name: 'Conversations' }).getByRole('link').click()
   await page.getByRole('link', { name: 'Messages', exact: true }).waitFor()
   await page.reload()
-  await line('While you were away').waitFor()
+  await message('While you were away').waitFor()
   assert.deepEqual(await page.locator('.content').allTextContents(), [
     'For your eyes only',
     MARKUP,

@@ -1,12 +1,15 @@
+// The dashboard's members and keys.
+
 import assert from 'node:assert/strict'
-import { dashboard, launch } from '../support/browser.js'
-import { scenario } from '../support/world.js'
+import { launchBrowser } from '../support/browser.js'
+import { dashboard } from '../support/dashboard.js'
+import { scenario } from '../support/scenario.js'
 
 scenario(
   'the dashboard shows why each member is trusted, and endorses, revokes, rotates and recovers',
   async (world) => {
     const server = await world.server()
-    const page = await dashboard.join(await launch(world), (await server.invite()).link, 'Ada')
+    const page = await dashboard.join(await launchBrowser(world), (await server.invite()).link, 'Ada')
     const button = (name) => page.getByRole('button', { name, exact: true })
     const row = (list, name) =>
       page

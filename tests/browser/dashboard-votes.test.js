@@ -1,18 +1,22 @@
+// The dashboard's votes, tasks and reputation.
+
 import assert from 'node:assert/strict'
-import { audit, dashboard, launch } from '../support/browser.js'
-import { scenario } from '../support/world.js'
+import { launchBrowser } from '../support/browser.js'
+import { assertAccessible, dashboard } from '../support/dashboard.js'
+import { sdkMembers } from '../support/members.js'
+import { scenario } from '../support/scenario.js'
 
 const MARKUP = '<b>bold</b>'
 
 scenario('the dashboard votes, shows provenance, tasks, awareness and reputation, and quarantines', async (world) => {
   const server = await world.server({ args: ['--set', 'domain_flood=2'] })
-  const [bob, cyd] = [await world.open('Bob', { label: 'Bob' }), await world.open('Cyd', { label: 'Cyd' })]
-  for (const member of [bob, cyd]) await member.join((await server.invite()).ticket)
+  const [bob, cyd] = await sdkMembers(world, server, 'Bob', 'Cyd')
   await server.member('Dee')
   const old = await bob.contribute({ domain: 'js', content: 'Use yarn.' })
   const { id } = await bob.contribute({ domain: 'js', content: 'Use pnpm.', supersedes: old.id })
-  const page = await dashboard.join(await launch(world), (await server.invite()).link, 'Ada')
-  const [dialog, button] = [page.getByRole('dialog'), (name) => page.getByRole('button', { name })]
+  const page = await dashboard.join(await launchBrowser(world), (await server.invite()).link, 'Ada')
+  const dialog = page.getByRole('dialog')
+  const button = (name) => page.getByRole('button', { name })
 
   await button('Vote').click()
   await dialog.getByText('For medium it needs 2 more votes').waitFor()
@@ -21,7 +25,7 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   await cyd.vote(id, 1, { reason: MARKUP })
   await dialog.getByRole('list', { name: 'Votes' }).getByText(MARKUP).waitFor()
   await dialog.getByText('Level: medium').waitFor()
-  await audit(page, 'Votes')
+  await assertAccessible(page, 'Votes')
   await button(/^Corrects/).click()
   await dialog.getByText('Use yarn.').waitFor()
   await button(`Replaced by ${id.slice(0, 8)}`).waitFor()
@@ -39,7 +43,7 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   await column('Claimed').getByText('With Bob').waitFor()
   await bob.contribute({ domain: 'zig', content: 'It runs while compiling.', taskId: task.id })
   await column('In review').getByText('Done by Bob').waitFor()
-  await audit(page, 'Tasks')
+  await assertAccessible(page, 'Tasks')
   await column('In review').getByRole('button').click()
   await button('It is right').click()
   await dialog.getByRole('list', { name: 'Votes' }).waitFor()
@@ -50,9 +54,9 @@ scenario('the dashboard votes, shows provenance, tasks, awareness and reputation
   await dashboard.visit(page, 'Reputation')
   await page.getByText('ln(1 + 1 verified)').waitFor()
   await page.getByRole('list', { name: 'Anomalies' }).getByText('Flood of lessons').waitFor()
-  await cyd.quarantine((await bob.status()).operatorId, { reason: MARKUP })
+  await cyd.quarantine(bob.operatorId, { reason: MARKUP })
   await page.getByText('1 vote on quarantine').waitFor()
-  await audit(page, 'Reputation')
+  await assertAccessible(page, 'Reputation')
   await button('Quarantine Bob').click()
   await dialog.getByText(MARKUP).waitFor()
   assert.equal(await page.locator('main b').count(), 0)

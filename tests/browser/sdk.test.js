@@ -1,16 +1,19 @@
+// The SDK in a site of one's own, with and without a bundler.
+
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { brotliCompressSync } from 'node:zlib'
 import * as vite from 'vite'
-import { INSECURE_HOST, launch, stopWorkers } from '../support/browser.js'
-import { jsonLines, notes } from '../support/notes.js'
+import { INSECURE_HOST, launchBrowser, stopWorkers } from '../support/browser.js'
+import { jsonLines, loadNotes } from '../support/notes.js'
 import { installed, project } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
 import { plainSite, serveFolder } from '../support/sites.js'
-import { eventually, scenario } from '../support/world.js'
+import { eventually } from '../support/wait.js'
 
 scenario('the IndexedDB store passes the conformance suite, run by the shipped wasm', async (world) => {
-  const page = await (await launch(world)).open(await plainSite(world))
+  const page = await (await launchBrowser(world)).open(await plainSite(world))
   const passed = await page.evaluate(async () =>
     (await (await import('/nocturne-worker.js')).loadCore()).checkStore('test'),
   )
@@ -19,7 +22,7 @@ scenario('the IndexedDB store passes the conformance suite, run by the shipped w
 
 scenario('from a plain module script, writes survive a worker that is stopped again and again', async (world) => {
   const server = await world.server()
-  const page = await (await launch(world)).open(await plainSite(world))
+  const page = await (await launchBrowser(world)).open(await plainSite(world))
   await page.evaluate(
     async (ticket) => {
       window.mesh = await Mesh.open({ label: 'Bea' })
@@ -60,7 +63,7 @@ scenario('a Vite app uses the package, in development and once built', async (wo
   await vite.build(settings)
   const development = await vite.createServer({ ...settings, server: { host: '127.0.0.1', port: 0 } })
   world.defer(() => development.close())
-  const browser = await launch(world)
+  const browser = await launchBrowser(world)
   const built = await serveFolder(world, join(root, 'dist'))
   const { resolvedUrls } = await development.listen()
   for (const url of [built, built.replace('127.0.0.1', INSECURE_HOST), resolvedUrls.local[0]]) {
@@ -69,7 +72,7 @@ scenario('a Vite app uses the package, in development and once built', async (wo
 })
 
 scenario('a missing worker file gets the step that makes it', async (world) => {
-  const page = await (await launch(world)).open(await plainSite(world))
+  const page = await (await launchBrowser(world)).open(await plainSite(world))
   const message = await page.evaluate(() => Mesh.open({ worker: '/elsewhere.js' }).catch((error) => error.message))
   assert.match(message, /elsewhere.js.*nocturne-mesh worker --out/)
 })
@@ -92,14 +95,15 @@ scenario('the wasm and the SDK fit in 820 KB, and are served compressed and cach
 
 scenario(
   "10,000 cached entries take under 50 MB, and further ones evict others' entries only",
+  { timeout: 300_000 },
   async (world, t) => {
-    const { rows } = notes(world, t)
+    const { rows } = loadNotes(world, t)
     const entries = Array.from({ length: 10_600 }, (_, n) => ({ ...rows[n % rows.length], title: `Note ${n}` }))
     const server = await world.server()
     await world.user('server').json('import', '--yes', world.file('many.jsonl', jsonLines(entries)))
 
     // In the page, where the test can get at the wasm's memory.
-    const browser = await launch(world)
+    const browser = await launchBrowser(world)
     await browser.context.addInitScript(() => {
       const { instantiate } = WebAssembly
       WebAssembly.instantiate = async (...args) => {
@@ -138,5 +142,4 @@ scenario(
     assert.deepEqual([found, await cached()], [[1, 'UNREACHABLE'], 10_088])
     assert.ok(Math.max(afterFilling, await memory()) < 50e6)
   },
-  { timeout: 300_000 },
 )

@@ -1,5 +1,8 @@
+// The everyday commands, on a home that is in no mesh.
+
 import assert from 'node:assert/strict'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { SHORT_LESSON } from '../support/texts.js'
 
 scenario('people get short ids that work, and text that cannot drive their terminal', async (world) => {
   const ada = world.user('Ada')
@@ -42,4 +45,12 @@ scenario('a mistake on the command line gets its cause and a failing exit', asyn
   ]) {
     assert.match(await world.user('Ada').refusal(...args), cause)
   }
+})
+
+scenario('`contribute` names a duplicate and similar entries', async (world) => {
+  const ada = world.user('Ada')
+  const contribute = async (text) => (await ada.run(['contribute', '--domain', 'docker', text])).stdout
+  const [id] = (await contribute(SHORT_LESSON)).match(/[0-9a-f]{16}/)
+  assert.match(await contribute(` ${SHORT_LESSON}\n`), new RegExp(`^Already recorded as ${id}`))
+  assert.match(await contribute(`${SHORT_LESSON} again`), new RegExp(`^Recorded .*\nIt is similar to ${id}`))
 })

@@ -1,8 +1,12 @@
+// Endorsing and revoking members, and replacing their keys.
+
 import assert from 'node:assert/strict'
 import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { nocturned } from '../support/product.js'
-import { eventually, holds, scenario } from '../support/world.js'
+import { homeContains } from '../support/homes.js'
+import { sdkMember, sdkMembers } from '../support/members.js'
+import { scenario } from '../support/scenario.js'
+import { waitForPeers } from '../support/wait.js'
 
 async function setUp(world, label) {
   const user = world.user(label)
@@ -12,18 +16,22 @@ async function setUp(world, label) {
 const endorsement = async (by, whom) => (await by.json('endorse', '--operator', whom.key)).endorsement
 
 scenario('three founders must all endorse, offline, and a repeat or another mesh does not count', async (world) => {
-  const [ada, bob, cyd, dan, eve] = await Promise.all(['Ada', 'Bob', 'Cyd', 'Dan', 'Eve'].map((it) => setUp(world, it)))
+  const [ada, bob, cyd, dan, eve] = await Promise.all(
+    ['Ada', 'Bob', 'Cyd', 'Dan', 'Eve'].map((label) => setUp(world, label)),
+  )
   const { meshId } = await ada.json('init', '--preset', 'public', '--founder', bob.key, '--founder', cyd.key)
   for (const founder of [bob, cyd]) await founder.json('enroll', '--endorsements', await endorsement(ada, founder))
   await eve.json('init')
 
-  const [a, b, foreign] = [await endorsement(ada, dan), await endorsement(bob, dan), await endorsement(eve, dan)]
+  const a = await endorsement(ada, dan)
+  const b = await endorsement(bob, dan)
+  const foreign = await endorsement(eve, dan)
   const enroll = (...all) => ['enroll', '--endorsements', all.join()]
   assert.match(await dan.refusal(...enroll(a, b)), /2 of the 3 endorsements.*1 more is missing/)
   assert.match(await dan.refusal(...enroll(a, b, await endorsement(bob, dan))), /1 more is missing/)
   assert.match(await dan.refusal(...enroll(a, b, foreign)), /different meshes/)
 
-  // As people save them: all that was printed, and by PowerShell.
+  // People save all that was printed, and PowerShell saves it as UTF-16.
   const env = { NOCTURNE_PASSPHRASE: 'correct horse' }
   await cyd.run(['key', 'export', world.path('cyd.json')], { env })
   const printed = await eve.run(['endorse', '--operator', dan.key, '--endorser-key', world.path('cyd.json')], { env })
@@ -51,16 +59,15 @@ scenario('three founders must all endorse, offline, and a repeat or another mesh
 
 scenario('a revocation cuts its target off on every server, one that was down included', async (world, t) => {
   const first = await world.server()
-  const more = async (name) => world.server({ name, args: ['--join', (await first.provision()).ticket] })
-  const [second, away] = [await more('second'), await more('away')]
-  await Promise.all([first.member('Mallory'), first.member('Ada')])
-  const [mallory, ada] = [await world.open('Mallory'), await world.open('Ada')]
+  const second = await first.provisionServer('second')
+  const away = await first.provisionServer('away')
+  const [mallory, ada] = await sdkMembers(world, first, 'Mallory', 'Ada')
   await mallory.contribute({ domain: 'ops', content: 'Poison' })
   await ada.contribute({ domain: 'ops', content: 'For members' })
   await away.stop('SIGKILL')
 
   const { operatorId } = await mallory.status()
-  const revoked = await world.run(nocturned, ['revoke', '--home', first.home, operatorId.slice(0, 10)])
+  const revoked = await first.run(['revoke', operatorId.slice(0, 10)])
   const began = Date.now()
   assert.match(revoked.stderr, /would take effect at once.\nPeople put out: Mallory.*hidden: 1/s)
   assert.match(revoked.stdout, /is in force/)
@@ -70,18 +77,22 @@ scenario('a revocation cuts its target off on every server, one that was down in
   )
   assert.deepEqual((await mallory.query({ query: 'members' })).results, [])
   await assert.rejects(mallory.contribute({ domain: 'ops', content: 'More poison' }), { code: 'UNTRUSTED_NODE' })
-  await eventually('its connections are closed', async () => (await mallory.status()).peers === 0)
+  await waitForPeers(mallory, 0)
   t.diagnostic(`cut off after ${Date.now() - began} ms`)
 
   await first.stop('SIGKILL')
   const back = await away.restart()
-  const onIt = await world.open('away')
-  assert.deepEqual((await onIt.members({ all: true })).map((it) => it.status).sort(), ['active', 'active', 'revoked'])
+  const onAway = await world.open('away')
+  assert.deepEqual((await onAway.members({ all: true })).map((member) => member.status).sort(), [
+    'active',
+    'active',
+    'revoked',
+  ])
   assert.deepEqual(
-    (await onIt.query()).results.map((entry) => entry.content),
+    (await onAway.query()).results.map((entry) => entry.content),
     ['For members'],
   )
-  assert.deepEqual([holds(second.home, 'Poison'), holds(back.home, 'More poison')], [true, false])
+  assert.deepEqual([homeContains(second.home, 'Poison'), homeContains(back.home, 'More poison')], [true, false])
 })
 
 scenario('setup hands over the recovery key, which alone replaces a lost laptop', async (world) => {
@@ -94,17 +105,19 @@ scenario('setup hands over the recovery key, which alone replaces a lost laptop'
   assert.equal(before.holdsRecoveryKey, false)
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Before the rotation')
   assert.equal((await ada.json('key', 'rotate')).sequence, 2)
-  await world.run(nocturned, ['key', 'move-recovery', world.path('server.key'), '--home', server.home])
-  assert.deepEqual([holds(server.home, '"recovery":"'), holds(server.home, '"recovery":null')], [false, true])
+  await server.run(['key', 'move-recovery', world.path('server.key')])
+  assert.deepEqual(
+    [homeContains(server.home, '"recovery":"'), homeContains(server.home, '"recovery":null')],
+    [false, true],
+  )
 
-  const backup = [world.path('server.json'), { input: 'correct horse\r\n' }]
-  await world.run(nocturned, ['key', 'export', backup[0], '--home', server.home], backup[1])
-  assert.match((await world.user('restored').run(['key', 'import', backup[0]], backup[1])).stdout, /Label +nocturned/)
+  const backup = world.path('server.json')
+  const passphrase = { input: 'correct horse\r\n' }
+  await server.run(['key', 'export', backup], passphrase)
+  assert.match((await world.user('restored').run(['key', 'import', backup], passphrase)).stdout, /Label +nocturned/)
 
-  const [laptop, saved] = [
-    world.user('laptop'),
-    world.file('saved.key', `\ufeff${readFileSync(file, 'utf8').replaceAll('\n', '\r\n')}`),
-  ]
+  const laptop = world.user('laptop')
+  const saved = world.file('saved.key', `\ufeff${readFileSync(file, 'utf8').replaceAll('\n', '\r\n')}`)
   assert.match(await laptop.refusal('key', 'recover', join(ada.home, 'agent.key')), /no recovery key/)
   const recovered = await laptop.json('--bootstrap', server.url, 'key', 'recover', saved, '--since', 'now')
   assert.deepEqual([recovered.operatorId, recovered.sequence], [before.operatorId, 3])
@@ -116,8 +129,7 @@ scenario('setup hands over the recovery key, which alone replaces a lost laptop'
 
 scenario('a device joins after its operator has rotated its key', async (world) => {
   const server = await world.server()
-  await server.member('Ada')
-  const ada = await world.open('Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   await Promise.all([server.json('key', 'rotate'), ada.rotateKey()])
   for (const [name, { ticket }] of [
     ['desk', await server.invite('--device')],

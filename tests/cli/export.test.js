@@ -1,9 +1,12 @@
+// `export` writes JSON Lines or Markdown that `import` reads back without loss.
+
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { awkwardText, counts, entriesOf, filesIn, memory } from '../support/files.js'
-import { cliMember } from '../support/live.js'
-import { scenario } from '../support/world.js'
+import { draftsOf, filesIn, importCounts, privateHome } from '../support/imports.js'
+import { cliMember } from '../support/members.js'
+import { seededText } from '../support/random.js'
+import { scenario } from '../support/scenario.js'
 
 const ROWS = [
   { domain: 'café', title: 'Crème', content: 'Ünïcödé 数据 😀\u2028\n\n    indented', confidence: 1e-7 },
@@ -13,7 +16,9 @@ const ROWS = [
 const toMarkdown = (user, path) => user.json('export', '--format', 'markdown', '--out', path)
 
 scenario('an export restores exactly under the same key, and as private copies under another', async (world) => {
-  const [ada, restored, other] = [await memory(world), world.user('restored'), await memory(world, 'other')]
+  const ada = await privateHome(world)
+  const restored = world.user('restored')
+  const other = await privateHome(world, 'other')
   await ada.mesh.import(ROWS)
   const { stdout: backup } = await ada.run(['export'])
 
@@ -33,7 +38,7 @@ scenario('an export restores exactly under the same key, and as private copies u
 })
 
 scenario('--out replaces an earlier export, and no other file', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   for (const row of ROWS) {
     await ada.mesh.contribute(row)
     await ada.json('export', '--out', world.path('backup.jsonl'))
@@ -46,7 +51,8 @@ scenario('--out replaces an earlier export, and no other file', async (world) =>
 
 scenario("in a mesh, both formats keep another member's entries signed by that member", async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await cliMember(world, server, 'Ada'), await cliMember(world, server, 'Bob')]
+  const ada = await cliMember(world, server, 'Ada')
+  const bob = await cliMember(world, server, 'Bob')
   const cyd = await cliMember(world, server, 'Cyd')
   await ada.mesh.import(ROWS)
   await ada.mesh.flush()
@@ -56,7 +62,7 @@ scenario("in a mesh, both formats keep another member's entries signed by that m
 
   const root = world.path('notes')
   await toMarkdown(bob, root)
-  assert.deepEqual(counts(await bob.json('import', '--yes', root)), { imported: 0, duplicates: 2, rejected: [] })
+  assert.deepEqual(importCounts(await bob.json('import', '--yes', root)), { imported: 0, duplicates: 2, rejected: [] })
   await cyd.json('import', '--yes', root)
   assert.equal((await cyd.run(['export'])).stdout, backup)
 
@@ -67,11 +73,12 @@ scenario("in a mesh, both formats keep another member's entries signed by that m
     (await cyd.run(['import', '--yes', root])).stderr,
     /Edited since.*\n1 entry is public.*\n1 entry is private/s,
   )
-  assert.equal((await entriesOf(cyd.mesh)).length, 4)
+  assert.equal((await draftsOf(cyd.mesh)).length, 4)
 })
 
 scenario('a note reads as a person would write it, and comes back as a duplicate', async (world) => {
-  const [ada, root] = [await memory(world), world.path('notes')]
+  const ada = await privateHome(world)
+  const root = world.path('notes')
   const { id } = await ada.mesh.contribute({
     domain: 'Go/Maps',
     title: 'Nil maps',
@@ -94,11 +101,13 @@ scenario('a note reads as a person would write it, and comes back as a duplicate
     ttl: 86_400,
   })
   await toMarkdown(ada, root)
-  assert.deepEqual(counts(await ada.json('import', root)), { imported: 0, duplicates: 2, rejected: [] })
+  assert.deepEqual(importCounts(await ada.json('import', root)), { imported: 0, duplicates: 2, rejected: [] })
 })
 
 scenario('no domain or title leads out of the folder, or onto a file that is there', async (world) => {
-  const [ada, root, outside] = [await memory(world), world.path('deep/notes'), world.path('outside')]
+  const ada = await privateHome(world)
+  const root = world.path('deep/notes')
+  const outside = world.path('outside')
   const names = [
     '../../up',
     '..',
@@ -179,7 +188,9 @@ scenario('any entry survives Markdown byte for byte', async (world) => {
     '\u2028',
     '\u00a0',
   ]
-  const [ada, bob, text] = [await memory(world), await memory(world, 'Bob'), awkwardText(1, pieces)]
+  const ada = await privateHome(world)
+  const bob = await privateHome(world, 'Bob')
+  const text = seededText(1, pieces)
   const { imported } = await ada.mesh.import(
     Array.from({ length: 400 }, (_, n) => ({
       domain: `d${text(2)}`,
@@ -191,7 +202,7 @@ scenario('any entry survives Markdown byte for byte', async (world) => {
   )
   assert.equal(imported, 400)
   await toMarkdown(ada, world.path('notes'))
-  assert.deepEqual(counts(await ada.json('import', world.path('notes'))), {
+  assert.deepEqual(importCounts(await ada.json('import', world.path('notes'))), {
     imported: 0,
     duplicates: 400,
     rejected: [],

@@ -1,11 +1,13 @@
+// The help pages and shell completions of both programs.
+
 import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { test } from 'node:test'
-import { helpPages, PROGRAMS, sections } from '../support/help.js'
-import { scenario } from '../support/world.js'
+import { helpPages, helpSections, PROGRAMS } from '../support/help.js'
+import { scenario } from '../support/scenario.js'
 
-const LIBRARY = '/usr/share/bash-completion/bash_completion'
+const BASH_COMPLETION = '/usr/share/bash-completion/bash_completion'
 
 for (const [program, path] of Object.entries(PROGRAMS)) {
   test(`each command of ${program} has an example, with the flags and arguments that it takes`, async () => {
@@ -14,7 +16,7 @@ for (const [program, path] of Object.entries(PROGRAMS)) {
     assert.ok(pages.has(`${program} key rotate`))
 
     for (const [name, text] of pages) {
-      const { Examples: examples = [] } = sections(text)
+      const { Examples: examples = [] } = helpSections(text)
       assert.ok(examples.length > 0 && examples.every((example) => `${example} `.startsWith(`${name} `)), name)
       for (const example of examples) {
         const command = [...pages.keys()].findLast((name) => `${example} `.startsWith(`${name} `))
@@ -26,10 +28,10 @@ for (const [program, path] of Object.entries(PROGRAMS)) {
   })
 
   scenario(`bash completes the commands and flags of ${program}`, async (world, t) => {
-    if (!existsSync(LIBRARY) && !process.env.CI) return t.skip('bash-completion is not installed')
+    if (!existsSync(BASH_COMPLETION) && !process.env.CI) return t.skip('bash-completion is not installed')
     const complete = async (...words) => {
       const script = `
-        source ${LIBRARY}
+        source ${BASH_COMPLETION}
         source <("$1" completions bash)
         COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)) COMP_LINE="$*" COMP_POINT=\${#COMP_LINE}
         "$(complete -p "$1" | sed -E 's/.*-F ([^ ]+).*/\\1/')" "$1" "\${@: -1}" "\${@: -2:1}"

@@ -1,21 +1,15 @@
 // Where a home ends up, who gets to see it, and what happens when it is changed under a running node.
 
 import assert from 'node:assert/strict'
-import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs'
-import { agent } from '../support/mcp.js'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { mcpAgent } from '../support/mcp.js'
+import { outputOf } from '../support/processes.js'
 import { bin } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
-function folder(world, name) {
-  mkdirSync(world.path(name), { recursive: true })
-  return world.path(name)
-}
-
-/** Runs in another process, because to copy a lock file in the process that holds it would release the lock. */
+/** Runs a shell script. Copying a lock file in the process that holds it would release the lock. */
 async function shell(world, script, cwd = world.folder) {
-  const { code, stdout, stderr } = await world.run('sh', ['-ec', script], { cwd })
-  assert.equal(code, 0, stderr)
-  return stdout
+  return outputOf(await world.run('sh', ['-ec', script], { cwd }))
 }
 
 async function contents(user) {
@@ -23,7 +17,7 @@ async function contents(user) {
 }
 
 scenario('a home is found in the spelling of any shell or host, and never made in the project', async (world) => {
-  const cwd = folder(world, 'project')
+  const cwd = world.makeFolder('project')
   const env = { NOTES: world.path('memory'), TILDE: '~/memory', EMPTY: '', USERPROFILE: '', STALE: '$NOTES' }
   const config = (home) => world.run(bin, ['--json', '--home', home, 'config'], { cwd, env })
   const variable = (text) => `$\{${text}}`
@@ -62,18 +56,18 @@ scenario('a home is found in the spelling of any shell or host, and never made i
   }
 
   const launch = { args: [], cwd, env: { HOME: world.folder, NOCTURNE_HOME: '$HOME/memory' } }
-  await (await agent(world, undefined, launch)).contribute({ domain: 'a', content: 'In the right place' })
+  await (await mcpAgent(world, undefined, launch)).contribute({ domain: 'a', content: 'In the right place' })
   assert.deepEqual(await contents(world.user('memory')), ['In the right place'])
   const keyed = await world.run(bin, ['--home', '~/memory', '--key', '$NOTES/agent.key', 'status'], { cwd, env })
   assert.equal(keyed.code, 0, keyed.stderr)
 
-  const unset = await agent(world, `${variable('workspaceFolder')}/.memory`, { cwd, stderr: 'ignore' })
+  const unset = await mcpAgent(world, `${variable('workspaceFolder')}/.memory`, { cwd, stderr: 'ignore' })
   assert.match(await unset.refusal('mesh_contribute', { domain: 'a', content: 'b' }), /workspaceFolder/)
   assert.deepEqual(readdirSync(cwd), [])
 })
 
 scenario('a folder that really has a dollar in its name is used, and so is a home made by mistake', async (world) => {
-  folder(world, 'cost$less')
+  world.makeFolder('cost$less')
   await world.user('cost$less/home').json('contribute', '--domain', 'a', 'Made long ago')
   await shell(world, `mv 'cost$less/home' '$HOME'`)
   const { stdout, stderr } = await world.run(bin, ['--home', '$HOME', 'query'], { cwd: world.folder })
@@ -89,7 +83,7 @@ scenario("git stages nothing of a home, and all of the user's own files beside i
   await world.user('project/.memory').json('setup')
   // This is how an earlier release left it.
   await shell(world, 'rm project/.memory/.gitignore')
-  await (await agent(world, world.path('project/.memory'))).contribute({ domain: 'a', content: 'b' })
+  await (await mcpAgent(world, world.path('project/.memory'))).contribute({ domain: 'a', content: 'b' })
   assert.deepEqual(await staged(), own)
 
   await world.user('project').json('setup')
@@ -114,9 +108,9 @@ for (const [how, restore] of Object.entries(RESTORES)) {
     await user.json('contribute', '--domain', 'a', 'in the backup')
     await shell(world, 'cp -a home backup')
     await user.json('contribute', '--domain', 'a', `after the backup ${'x'.repeat(20_000)}`)
-    const host = await agent(world, user.home, { stderr: 'ignore' })
+    const host = await mcpAgent(world, user.home, { stderr: 'ignore' })
     await host.contribute({ domain: 'a', content: 'still in the log' })
-    const attached = await agent(world, user.home, { stderr: 'ignore' })
+    const attached = await mcpAgent(world, user.home, { stderr: 'ignore' })
     await attached.query()
 
     await shell(world, restore)
@@ -138,21 +132,21 @@ scenario('a node that closes does not take the removal of its own socket for a r
 })
 
 scenario('a write fails by name while the home is gone, and no new one is made', async (world) => {
-  const model = await agent(world, world.path('home'), { stderr: 'ignore' })
-  await model.contribute({ domain: 'a', content: 'before' })
+  const agent = await mcpAgent(world, world.path('home'), { stderr: 'ignore' })
+  await agent.contribute({ domain: 'a', content: 'before' })
   await shell(world, 'mv home elsewhere')
-  const refusal = await model.refusal('mesh_contribute', { domain: 'a', content: 'refused' })
+  const refusal = await agent.refusal('mesh_contribute', { domain: 'a', content: 'refused' })
   assert.match(refusal, /^STORAGE_FAILED: the home .* was deleted, moved or replaced/)
   assert.equal(existsSync(world.path('home')), false)
 
   await shell(world, 'mv elsewhere home')
-  await model.contribute({ domain: 'a', content: 'after' })
-  await model.client.close()
+  await agent.contribute({ domain: 'a', content: 'after' })
+  await agent.client.close()
   assert.deepEqual(await contents(world.user('home')), ['after', 'before'])
 })
 
 scenario('nothing is lost when files are only touched, or the lock and the socket are deleted', async (world) => {
-  const model = await agent(world, world.path('home'), { stderr: 'ignore' })
+  const agent = await mcpAgent(world, world.path('home'), { stderr: 'ignore' })
   const changes = [
     'touch home/mesh.db',
     'touch home/*',
@@ -160,15 +154,15 @@ scenario('nothing is lost when files are only touched, or the lock and the socke
     'cp -p home/mesh.db copy; mv copy home/mesh.db',
   ]
   for (const change of changes) {
-    await model.contribute({ domain: 'a', content: change })
+    await agent.contribute({ domain: 'a', content: change })
     await shell(world, change)
   }
-  await model.client.close()
+  await agent.client.close()
   assert.deepEqual(await contents(world.user('home')), changes.toSorted())
 })
 
 scenario('the host of a home that was replaced leaves the host of the new one alone', async (world) => {
-  const old = await agent(world, world.path('home'), { stderr: 'ignore' })
+  const old = await mcpAgent(world, world.path('home'), { stderr: 'ignore' })
   await old.contribute({ domain: 'a', content: 'in the old home' })
   process.kill(old.pid, 'SIGSTOP')
   await shell(world, 'rm -r home')
@@ -182,7 +176,7 @@ scenario('the host of a home that was replaced leaves the host of the new one al
 })
 
 scenario('an attached process gets its answers to many large queries at once', async (world) => {
-  const host = await agent(world, world.path('home'))
+  const host = await mcpAgent(world, world.path('home'))
   await host.query()
   const mesh = await world.open('home')
   const entries = Array.from({ length: 100 }, (_, n) => ({ domain: 'a', content: `${n} `.padEnd(65_000, '.') }))

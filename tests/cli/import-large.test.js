@@ -1,15 +1,16 @@
 // No command holds more of its input than a limit allows.
 
 import assert from 'node:assert/strict'
-import { awkwardText, memory, rowsOf } from '../support/files.js'
+import { privateHome, rowsOf } from '../support/imports.js'
 import { jsonLines } from '../support/notes.js'
-import { scenario } from '../support/world.js'
+import { seededText } from '../support/random.js'
+import { scenario } from '../support/scenario.js'
 
 const HEAP_MB = 40
 const SMALL_HEAP = { env: { NODE_OPTIONS: `--max-old-space-size=${HEAP_MB}` } }
 
 scenario('an input that never ends is refused once it passes its limit', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   for (const [args, start, megabytes] of [
     [['contribute', '--domain', 'a', '-'], '', 0.25],
     [['reflect', '-'], '', 9],
@@ -35,7 +36,7 @@ const LARGE_FILES = {
 
 for (const [format, write] of Object.entries(LARGE_FILES)) {
   scenario(`${format} can be larger than the heap`, async (world) => {
-    const ada = await memory(world)
+    const ada = await privateHome(world)
     // The bulk is in a field that no entry has, which spares the test the signing and indexing of it.
     const attachment = 'x'.repeat(200_000)
     const text = write(Array.from({ length: 220 }, (_, n) => ({ content: `Row ${n}`, attachment })))
@@ -48,7 +49,7 @@ for (const [format, write] of Object.entries(LARGE_FILES)) {
 }
 
 scenario('rows and their lines are the same wherever a block of the file ends', async (world) => {
-  const text = awkwardText(3, ['"', '\n', '\n', ',', '\\', '}', ']', 'é', '😀', 'y'.repeat(900)])
+  const text = seededText(3, ['"', '\n', '\n', ',', '\\', '}', ']', 'é', '😀', 'y'.repeat(900)])
   const texts = Array.from({ length: 3000 }, (_, n) => `${n}${text(40)}.`)
   const items = texts.map((content) => ({ content }))
   const table = `content,domain\n${texts.map((content) => `"${content.replaceAll('"', '""')}",a\n`).join('')}`
@@ -72,7 +73,7 @@ scenario('rows and their lines are the same wherever a block of the file ends', 
 })
 
 scenario('a fault far into a file keeps what came before it, and says where reading stopped', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const rows = Array.from({ length: 3000 }, (_, n) => ({ content: `é ${n}`, attachment: 'x'.repeat(2000) }))
   const damaged = Buffer.concat([Buffer.from(jsonLines(rows)), Buffer.from('{"content": "\xe9"}\n', 'latin1')])
   const { imported, code, stderr } = await ada.import(world.file('in.jsonl', damaged))

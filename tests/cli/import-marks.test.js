@@ -3,15 +3,16 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { join, relative } from 'node:path'
-import { chance, entriesOf, filesIn, folder, memory } from '../support/files.js'
-import { cliMember } from '../support/live.js'
+import { draftsOf, filesIn, privateHome } from '../support/imports.js'
+import { cliMember } from '../support/members.js'
 import { jsonLines } from '../support/notes.js'
-import { bin } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { seededRandom } from '../support/random.js'
+import { scenario } from '../support/scenario.js'
 
 const contents = (entries) => entries.map(({ content }) => content)
 
-async function member(world) {
+/** A member with `share`, which imports as public, and with the contents that are `shared` and `kept` private. */
+async function importingMember(world) {
   const ada = await cliMember(world, await world.server(), 'Ada')
   return {
     ...ada,
@@ -20,19 +21,19 @@ async function member(world) {
       assert.notEqual(stdout, '', stderr)
       return { ...JSON.parse(stdout), stderr }
     },
-    shared: async () => contents((await entriesOf(ada.mesh)).filter(({ visibility }) => visibility)),
-    kept: async () => contents((await entriesOf(ada.mesh)).filter(({ visibility }) => !visibility)),
+    shared: async () => contents((await draftsOf(ada.mesh)).filter(({ visibility }) => visibility)),
+    kept: async () => contents((await draftsOf(ada.mesh)).filter(({ visibility }) => !visibility)),
   }
 }
 
-/** Git reads no configuration but the test's own. */
+/** Runs git, which reads no configuration but the test's own. */
 function git(world, cwd, ...args) {
   const env = { PATH: process.env.PATH, HOME: world.folder, GIT_CONFIG_NOSYSTEM: '1' }
   return execFileSync('git', args, { cwd, env, encoding: 'utf8', stdio: 'pipe' })
 }
 
 scenario('a mark anywhere on a note keeps all of it private', async (world) => {
-  const ada = await member(world)
+  const ada = await importingMember(world)
   const marked = {
     'page.md': 'title:: Plans\npublic:: false\n\n- quince',
     'block.md': '- An outline\n- quince\n  private:: true',
@@ -46,7 +47,7 @@ scenario('a mark anywhere on a note keeps all of it private', async (world) => {
     'callout.md': 'Text\n\n> [!private]\n> quince 8',
     'Private/diary.md': 'quince 9',
   }
-  const { stderr, keptPrivate } = await ada.share(folder(world, 'notes', { ...marked, 'open.md': 'For all' }))
+  const { stderr, keptPrivate } = await ada.share(world.makeFolder('notes', { ...marked, 'open.md': 'For all' }))
   assert.deepEqual(await ada.shared(), ['For all'])
   assert.deepEqual(
     keptPrivate.map(({ file }) => relative(world.path('notes'), file)).sort(),
@@ -56,7 +57,7 @@ scenario('a mark anywhere on a note keeps all of it private', async (world) => {
 })
 
 scenario("a wrapper's mark reaches each of its rows, and a mark in a cell its row", async (world) => {
-  const ada = await member(world)
+  const ada = await importingMember(world)
   const wrappers = [
     { memories: [{ text: '1' }], scope: 'personal' },
     { visibility: 'private', memories: [{ text: '2' }] },
@@ -70,10 +71,10 @@ scenario("a wrapper's mark reaches each of its rows, and a mark in a cell its ro
 })
 
 scenario('hidden text is cut out of a note, and code is left as it is', async (world) => {
-  const ada = await member(world)
+  const ada = await importingMember(world)
   const code = '```bat\nfor %%a in (*) do echo %%a <!-- x -->\n```\n\n    %% indented %%\n\nUse `%%` and `<private>`.'
   const { stderr } = await ada.share(
-    folder(world, 'notes', {
+    world.makeFolder('notes', {
       'a.md': `# One %% quince %%\n\n1 stays %% quince %% whole. %%quince%%\n\n%%\nquince\n\n\`\`\`\n%%\n\`\`\`\n%%\n\n${code}\n`,
       'b.md':
         '2 stays\r\n<!-- quince\r\n# quince -->\r\nwhole<PRIVATE>quince <private>in</private> quince</private>.\r\n',
@@ -87,12 +88,12 @@ scenario('hidden text is cut out of a note, and code is left as it is', async (w
     '2 stays\nwhole.',
     '3 is 100%% sure',
   ])
-  assert.doesNotMatch(JSON.stringify(await entriesOf(ada.mesh)), /quince/)
+  assert.doesNotMatch(JSON.stringify(await draftsOf(ada.mesh)), /quince/)
   assert.match(stderr, /hidden text were cut out of: .*a\.md, .*b\.md, .*c\.mdx\./)
 })
 
 scenario('what git, another tool or a name sets aside is skipped, and the report says why', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const reasons = {
     'above.md': 'ignored by .gitignore',
     'CLAUDE.local.md': "one person's local notes",
@@ -110,7 +111,7 @@ scenario('what git, another tool or a name sets aside is skipped, and the report
     vendor: "other people's code",
   }
   const notes = Object.keys(reasons).map((path) => [path.endsWith('.md') ? path : `${path}/note.md`, `From ${path}`])
-  const root = folder(world, 'project/docs', {
+  const root = world.makeFolder('project/docs', {
     ...Object.fromEntries(notes),
     '../.gitignore': '\ufeffabove.md\r\n',
     '.cursorignore': 'cursor.md\n!above.md',
@@ -122,7 +123,7 @@ scenario('what git, another tool or a name sets aside is skipped, and the report
     'py311/pyvenv.cfg': '',
   })
   git(world, world.path('project'), 'init')
-  folder(world, 'project/.git', { 'info/exclude': 'excluded.md' })
+  world.makeFolder('project/.git', { 'info/exclude': 'excluded.md' })
   git(world, root, 'config', '--global', 'core.excludesFile', '~/my ignores')
   world.file('my ignores', 'global.md')
 
@@ -137,8 +138,8 @@ scenario('what git, another tool or a name sets aside is skipped, and the report
 })
 
 scenario('an ignored path that is named outright is imported as private', async (world) => {
-  const ada = await member(world)
-  const root = folder(world, 'project', {
+  const ada = await importingMember(world)
+  const root = world.makeFolder('project', {
     '.gitignore': 'scratch/\n*.csv\nskipped.md',
     'scratch/a.md': '1',
     'scratch/skipped.md': 'Never',
@@ -154,7 +155,7 @@ scenario('an ignored path that is named outright is imported as private', async 
 })
 
 scenario('under random ignore files, an import takes the notes that git would add', async (world) => {
-  const below = chance(7)
+  const below = seededRandom(7)
   const pick = (items) => items[below(items.length)]
   const folders = ['', 'a/', 'a/b/', 'b/', 'b/a/', 'c [1]/', 'c [1]/b/']
   const patterns = [
@@ -181,19 +182,19 @@ scenario('under random ignore files, an import takes the notes that git would ad
       files[`t${tree}/${path}.gitignore`] = lines.join('\n')
     }
   }
-  const root = folder(world, 'trees', files)
+  const root = world.makeFolder('trees', files)
   git(world, root, 'init')
   const wanted = git(world, root, 'ls-files', '-z', '--others', '--exclude-standard', '*.md')
     .split('\0')
     .filter(Boolean)
   assert.ok(wanted.length > 100 && wanted.length < 500)
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   await ada.import(root)
   assert.deepEqual(contents(await ada.entries()), wanted.sort())
 })
 
 scenario('what its source has discarded is left out, in every format', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const gone = [
     { trashed: true },
     { isArchived: 'Yes' },
@@ -228,7 +229,7 @@ scenario('what its source has discarded is left out, in every format', async (wo
     world.file('in.json', JSON.stringify({ activeNotes: [{ content: '6' }], trashedNotes: [{ content: 'Gone' }] })),
   )
   await ada.import(
-    folder(world, 'decisions', {
+    world.makeFolder('decisions', {
       'matter.md': '---\nstatus: rejected\n---\nGone',
       'section.md': '# 1. Queue\n\n## Status\n\nAccepted\n\nSuperseded by [2. Table](2.md)\n\n## Context\n\nGone',
       'line.md': '# Queue\n\n* **Status:** Deprecated\n\nGone',
@@ -245,7 +246,8 @@ scenario('what its source has discarded is left out, in every format', async (wo
 })
 
 scenario("an entry's own domain, tags and comments are no marks when its export is read back", async (world) => {
-  const [ada, bob] = [await memory(world), await memory(world, 'Bob')]
+  const ada = await privateHome(world)
+  const bob = await privateHome(world, 'Bob')
   const texts = ['<!-- stays -->', 'Status: rejected', '---\na: b\n---\nc', '%% stays %%']
   const domains = ['archive', 'vendor/a', 'trash', 'null']
   await ada.mesh.import(texts.map((content, n) => ({ domain: domains[n], content, tags: ['archived'] })))
@@ -256,22 +258,21 @@ scenario("an entry's own domain, tags and comments are no marks when its export 
 })
 
 scenario('in a mesh, a script has to say that an import may be shared', async (world) => {
-  const ada = await member(world)
+  const ada = await importingMember(world)
   const file = world.file('in.csv', 'content\n1\n')
   assert.match(await ada.refusal('import', file), /every member.*--visibility.*--yes/)
-  assert.deepEqual(await entriesOf(ada.mesh), [])
+  assert.deepEqual(await draftsOf(ada.mesh), [])
   assert.equal((await ada.json('import', '--yes', file)).visibility.public, 1)
 })
 
 scenario('in a mesh, a terminal is shown what would be shared, and is asked', async (world, t) => {
   if (process.platform !== 'linux') return t.skip("it needs util-linux's script for a terminal")
-  const ada = await member(world)
+  const ada = await importingMember(world)
   const file = world.file('in.csv', 'content,private\n1,\n2,yes\n')
-  const answer = (input) =>
-    world.run('script', ['-qec', `'${bin}' --home '${ada.home}' import '${file}'`, '/dev/null'], { input })
+  const answer = (input) => ada.runOnTerminal(['import', file], { input })
   const refused = await answer('\n')
   assert.match(refused.stdout, /1 entry will be public.*1 entry will be private.*\[y\/N\].*nothing was imported/s)
-  assert.deepEqual([refused.code, await entriesOf(ada.mesh)], [1, []])
+  assert.deepEqual([refused.code, await draftsOf(ada.mesh)], [1, []])
   assert.equal((await answer('y\n')).code, 0)
   assert.deepEqual([await ada.shared(), await ada.kept()], [['1'], ['2']])
 })

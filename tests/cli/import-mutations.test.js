@@ -1,9 +1,10 @@
-// The readers of files, on valid ones that are changed at random. `CHANGES=200000` makes a long run of it.
+// Fuzzes the readers of files with valid files that are changed at random. `CHANGES=200000` makes a long run of it.
 
 import assert from 'node:assert/strict'
-import { chance, rowsOf } from '../support/files.js'
+import { rowsOf } from '../support/imports.js'
 import { MeshError } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { seededRandom } from '../support/random.js'
+import { scenario } from '../support/scenario.js'
 
 const CHANGES = Number(process.env.CHANGES ?? 3000)
 
@@ -46,7 +47,7 @@ const SAMPLES = [
   ['a.txt', 'A\n===\n\nb\n'],
 ].map(([name, contents]) => [name, Buffer.from(contents)])
 
-/** What only a long run would come across. */
+/** Inputs that only a long run would come across. */
 const ODDITIES = [
   ['a.md', '---\ntitle: {toString: 1}\n---\na'],
   ['a.md', '---\ntags: &a [*a]\n---\na'],
@@ -76,7 +77,8 @@ const PIECES = [
   ...['!!binary ', '!!set ', '<<: ', '&a [*a]', '{"toString":1}', '{toString: 1}'],
 ].map((piece) => Buffer.from(piece))
 
-function changed(bytes, below) {
+/** Replaces one word or a few bytes by a piece, a random byte or themselves, now and then repeated many times. */
+function mutate(bytes, below) {
   const words = [...bytes.toString('latin1').matchAll(/"[^"\n]*"|\w+/g)]
   const word = below(2) === 0 && words[below(words.length)]
   const at = word ? word.index : below(bytes.length)
@@ -92,30 +94,26 @@ function changed(bytes, below) {
 
 function* damagedFiles() {
   for (const [name, text] of ODDITIES) yield [name, Buffer.from(text)]
-  const below = chance(1)
+  const below = seededRandom(1)
   for (let count = 0; count < CHANGES; count++) {
     let [name, bytes] = SAMPLES[count % SAMPLES.length]
-    for (let left = below(3); left >= 0; left--) bytes = changed(bytes, below)
+    for (let left = below(3); left >= 0; left--) bytes = mutate(bytes, below)
     yield [name, bytes]
   }
 }
 
-scenario(
-  'a damaged file gives entries, faults or a refusal',
-  async (world) => {
-    const isEntry = (row) => 'draft' in row || 'record' in row
-    for (const [name, bytes] of SAMPLES) assert.ok((await rowsOf(world.file(name, bytes))).some(isEntry), name)
+scenario('a damaged file gives entries, faults or a refusal', { timeout: 120_000 + 20 * CHANGES }, async (world) => {
+  const isEntry = (row) => 'draft' in row || 'record' in row
+  for (const [name, bytes] of SAMPLES) assert.ok((await rowsOf(world.file(name, bytes))).some(isEntry), name)
 
-    for (const [name, bytes] of damagedFiles()) {
-      try {
-        for (const row of await rowsOf(world.file(name, bytes))) {
-          assert.ok(row.line >= 1 && (isEntry(row) ? JSON.stringify(row) : (row.fault ?? row.skipped)))
-        }
-      } catch (thrown) {
-        const input = JSON.stringify(bytes.toString('utf8', 0, 400))
-        assert.ok(thrown instanceof MeshError && thrown.code !== 'INTERNAL', `${name} of ${input}: ${thrown.stack}`)
+  for (const [name, bytes] of damagedFiles()) {
+    try {
+      for (const row of await rowsOf(world.file(name, bytes))) {
+        assert.ok(row.line >= 1 && (isEntry(row) ? JSON.stringify(row) : (row.fault ?? row.skipped)))
       }
+    } catch (thrown) {
+      const input = JSON.stringify(bytes.toString('utf8', 0, 400))
+      assert.ok(thrown instanceof MeshError && thrown.code !== 'INTERNAL', `${name} of ${input}: ${thrown.stack}`)
     }
-  },
-  { timeout: 120_000 + 20 * CHANGES },
-)
+  }
+})

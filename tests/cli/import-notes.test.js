@@ -1,14 +1,16 @@
+// `import` of Markdown notes.
+
 import assert from 'node:assert/strict'
 import { symlinkSync } from 'node:fs'
 import { join, relative } from 'node:path'
-import { folder, memory } from '../support/files.js'
-import { scenario } from '../support/world.js'
+import { privateHome } from '../support/imports.js'
+import { scenario } from '../support/scenario.js'
 
 const CODE = '```make\n# no heading\nall:  \n\techo a\r\n\n\n---\n```'
 
 scenario('a folder of notes gives titles, domains and fields, and keeps code byte for byte', async (world) => {
-  const ada = await memory(world)
-  const root = folder(world, 'Mes notés', {
+  const ada = await privateHome(world)
+  const root = world.makeFolder('Mes notés', {
     'Go/Error Handling/wrap.md': `# Wrap errors #\n\n1\n${CODE}\n`,
     'git/Ünnamed note.MD': `2\n\n${CODE}`,
     'git/matter.md':
@@ -44,8 +46,8 @@ scenario('a folder of notes gives titles, domains and fields, and keeps code byt
 })
 
 scenario('a note whose front matter cannot be read is named, and never taken as plain text', async (world) => {
-  const ada = await memory(world)
-  const root = folder(world, 'notes', {
+  const ada = await privateHome(world)
+  const root = world.makeFolder('notes', {
     'a.md': '---\nvisibility: private\ntitle: Go: maps\n---\nText',
     'b.md': '---\nvisibility: private\n\nText',
     'c.md': '+++\ndraft = true\n+++\nText',
@@ -59,13 +61,13 @@ scenario('a note whose front matter cannot be read is named, and never taken as 
     ['a.md:3', 'b.md:1', 'c.md:1', 'd.md:1', 'e.md:1'],
   )
   assert.deepEqual(
-    (await ada.entries()).map((it) => it.domain),
+    (await ada.entries()).map((entry) => entry.domain),
     ['mine'],
   )
 })
 
 scenario('a note on stdin is told by its content', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   await ada.import('-', { input: '# Notes\n\nname, text\n' })
   assert.deepEqual(await ada.entries(), [{ domain: 'general', title: 'Notes', content: 'name, text' }])
 })

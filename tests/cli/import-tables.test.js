@@ -1,6 +1,9 @@
+// `import` of CSV and other tables.
+
 import assert from 'node:assert/strict'
-import { awkwardText, byContent, memory } from '../support/files.js'
-import { scenario } from '../support/world.js'
+import { privateHome, sortedByContent } from '../support/imports.js'
+import { seededText } from '../support/random.js'
+import { scenario } from '../support/scenario.js'
 
 const HEADER = ['domain', 'title', 'content', 'tags', 'confidence']
 const CELLS = [
@@ -20,7 +23,7 @@ function table(rows, delimiter = ',', end = '\n') {
 
 function windows1252(text) {
   return Buffer.from(
-    text.replace(/[“”€]/g, (it) => ({ '“': '\x93', '”': '\x94', '€': '\x80' })[it]),
+    text.replace(/[“”€]/g, (character) => ({ '“': '\x93', '”': '\x94', '€': '\x80' })[character]),
     'latin1',
   )
 }
@@ -50,14 +53,14 @@ scenario('a table gives the same entries however it was saved', async (world) =>
     ],
     ['pasted.txt', `\`\`\`csv\n${plain.replace('0.75', '75%')}\`\`\`\n`],
   ]) {
-    const ada = await memory(world, `home of ${name}`)
+    const ada = await privateHome(world, `home of ${name}`)
     assert.match((await ada.import(world.file(name, contents))).stderr, notice)
     assert.deepEqual(await ada.entries(), ENTRIES, name)
   }
 })
 
 scenario('each bad row of a table is named by its line, and costs no other', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const file = world.file(
     'rows.csv',
     [
@@ -76,7 +79,7 @@ scenario('each bad row of a table is named by its line, and costs no other', asy
     ].join('\r\n'),
   )
   const { code, rejected, stderr } = await ada.import(file)
-  assert.deepEqual([code, rejected.map((it) => it.line)], [1, [4, 5, 8, 9, 10, 11, 12, 13]])
+  assert.deepEqual([code, rejected.map((row) => row.line)], [1, [4, 5, 8, 9, 10, 11, 12, 13]])
   assert.match(stderr, /rows.csv, line 9: ttl is "1,234"; that could be thousands or decimals/)
   assert.deepEqual(await ada.entries(), [
     { domain: 'a', content: '1 over\ntwo lines', ttl: 1234 },
@@ -86,7 +89,7 @@ scenario('each bad row of a table is named by its line, and costs no other', asy
 })
 
 scenario('a file that cannot be read for sure is refused with its cause', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const encoded = (hex) => Buffer.concat([Buffer.from('content\n'), Buffer.from(hex, 'hex')])
   const russian = encoded('cff0e8e2e5f2')
   for (const [contents, cause] of [
@@ -124,14 +127,15 @@ scenario('any text survives a table, under any delimiter', async (world) => {
     '=1+1',
   ]
   for (const [seed, delimiter] of [',', ';', '\t', '|'].entries()) {
-    const [ada, text] = [await memory(world, `home ${seed}`), awkwardText(seed, pieces)]
+    const ada = await privateHome(world, `home ${seed}`)
+    const text = seededText(seed, pieces)
     const entries = Array.from({ length: 100 }, (_, n) => ({ content: `${text(6)}<${n}>${text(6)}`, domain: 'a' }))
     const rows = [['content', 'domain'], ...entries.map(Object.values), ['', 'a']]
     const contents = table(rows, delimiter, seed % 2 ? '\r\n' : '\n')
     const { rejected } = await ada.import(world.file('any.csv', contents))
-    assert.deepEqual(await ada.entries(), byContent(entries))
+    assert.deepEqual(await ada.entries(), sortedByContent(entries))
     assert.deepEqual(
-      rejected.map((it) => it.line),
+      rejected.map((row) => row.line),
       [contents.split('\n').length - 1],
     )
   }

@@ -3,60 +3,59 @@
 import assert from 'node:assert/strict'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { filesIn, folder, memory } from '../support/files.js'
+import { filesIn, privateHome } from '../support/imports.js'
 import { jsonLines } from '../support/notes.js'
-import { scenario } from '../support/world.js'
+import { foundContents } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
 
-async function found({ mesh }, query) {
-  return (await mesh.query({ query })).results.map(({ content }) => content).sort()
-}
-
+/** Maps the content of each entry to the time of its creation. */
 async function datesOf({ mesh }) {
   const dates = {}
-  for await (const { content, createdAt } of mesh.export({ as: 'entries' }))
+  for await (const { content, createdAt } of mesh.export({ as: 'entries' })) {
     dates[content] = new Date(createdAt).toJSON()
+  }
   return dates
 }
 
 /** Rewrites an export as the first release wrote it, with no id and no date. */
-function withoutIds(root) {
+function removeIdsAndDates(root) {
   for (const path of filesIn(root).map((path) => join(root, path))) {
     writeFileSync(path, readFileSync(path, 'utf8').replace(/^(id|created): .*\n/gm, ''))
   }
 }
 
 scenario('a corrected entry stays corrected in a new home, from either format', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   let supersedes
   for (const domain of ['c', 'b', 'd', 'a']) {
     supersedes = (await ada.mesh.contribute({ domain, content: `The port is ${domain}.`, supersedes })).id
   }
   await ada.json('export', '--out', world.path('all.jsonl'))
   for (const name of ['notes', 'early']) await ada.json('export', '--format', 'markdown', '--out', world.path(name))
-  withoutIds(world.path('early'))
+  removeIdsAndDates(world.path('early'))
 
   for (const name of ['all.jsonl', 'notes', 'early']) {
-    const home = await memory(world, `from ${name}`)
+    const home = await privateHome(world, `from ${name}`)
     assert.equal((await home.import(world.path(name))).imported, 4)
-    assert.deepEqual(await found(home, 'port'), ['The port is a.'], name)
+    assert.deepEqual(await foundContents(home.mesh, 'port'), ['The port is a.'], name)
     if (name !== 'early') assert.deepEqual(await datesOf(home), await datesOf(ada))
     assert.equal((await ada.import(world.path(name))).duplicates, 4, name)
   }
 })
 
 scenario("another tool's ids link a correction within its own file, and no further", async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   await ada.import(
     world.file('a.csv', 'id,content,supersedes\n3,Limit is three,2\n2,Limit is two,1\n1,Limit is one,\n'),
   )
   await ada.import(world.file('b.csv', 'id,content,supersedes\n3,Limit of b,\n4,New limit of b,3\n'))
   const notes = { 'a new.md': '---\nsupersedes: "[[Old]]"\n---\nNew limit of c', 'old.md': 'Limit of c' }
-  await ada.import(folder(world, 'notes', notes))
-  assert.deepEqual(await found(ada, 'limit'), ['Limit is three', 'New limit of b', 'New limit of c'])
+  await ada.import(world.makeFolder('notes', notes))
+  assert.deepEqual(await foundContents(ada.mesh, 'limit'), ['Limit is three', 'New limit of b', 'New limit of c'])
 })
 
 scenario('no export brings back what was retracted', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const { id } = await ada.mesh.contribute({ domain: 'a', content: 'A wrong lesson' })
   const exportTo = async (name) => {
     await ada.json('export', '--out', world.path(name))
@@ -77,15 +76,15 @@ scenario('no export brings back what was retracted', async (world) => {
     for (const name of order) await restored.json(...key, 'import', world.path(name))
     assert.deepEqual((await restored.json(...key, 'query', 'lesson')).results, [])
   }
-  const bob = await memory(world, 'Bob')
+  const bob = await privateHome(world, 'Bob')
   assert.match((await bob.import(world.path('notes'))).stderr, /Skipped as discarded \(retracted\)/)
   assert.deepEqual(await bob.entries(), [])
 })
 
 scenario('importing a changed note or row names the earlier version that still stands', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const sources = (days) => [
-    folder(world, 'notes', { 'backups.md': `Notes say ${days} days.`, 'same.md': 'Unchanged' }),
+    world.makeFolder('notes', { 'backups.md': `Notes say ${days} days.`, 'same.md': 'Unchanged' }),
     world.file('ids.jsonl', jsonLines([{ id: 7, content: `Ids say ${days} days.` }])),
     world.file('titles.csv', `title,content\nBackups,Titles say ${days} days.\nBackups,Another row\n`),
   ]
@@ -100,20 +99,23 @@ scenario('importing a changed note or row names the earlier version that still s
   }
 })
 
-scenario('so does importing a note or a row that has been discarded or ignored since', async (world) => {
-  const ada = await memory(world)
-  const root = folder(world, 'notes', { 'a.md': 'First', 'b.md': 'Second' })
-  const file = world.file('in.csv', 'id,content,deleted\n1,Third,\n')
-  for (const path of [root, file]) await ada.import(path)
-  folder(world, 'notes', { 'a.md': '---\nstatus: superseded\n---\nFirst', '.gitignore': 'b.md' })
-  world.file('in.csv', 'id,content,deleted\n1,Third,yes\n')
-  const outdated = [...(await ada.import(root)).outdated, ...(await ada.import(file)).outdated]
-  const standing = await Promise.all(outdated.map(async ({ id }) => (await ada.mesh.get(id)).content))
-  assert.deepEqual([standing, (await ada.entries()).length], [['First', 'Second', 'Third'], 3])
-})
+scenario(
+  'importing a note or row that is now discarded or ignored names its entry, which still stands',
+  async (world) => {
+    const ada = await privateHome(world)
+    const root = world.makeFolder('notes', { 'a.md': 'First', 'b.md': 'Second' })
+    const file = world.file('in.csv', 'id,content,deleted\n1,Third,\n')
+    for (const path of [root, file]) await ada.import(path)
+    world.makeFolder('notes', { 'a.md': '---\nstatus: superseded\n---\nFirst', '.gitignore': 'b.md' })
+    world.file('in.csv', 'id,content,deleted\n1,Third,yes\n')
+    const outdated = [...(await ada.import(root)).outdated, ...(await ada.import(file)).outdated]
+    const standing = await Promise.all(outdated.map(async ({ id }) => (await ada.mesh.get(id)).content))
+    assert.deepEqual([standing, (await ada.entries()).length], [['First', 'Second', 'Third'], 3])
+  },
+)
 
 scenario('an entry has the date that its source gives, however that is written', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const afternoon = [
     { created_at: '2023-02-13T16:00:00Z' },
     { createdAt: '2023-02-13T17:00:00.000+01:00' },
@@ -132,9 +134,9 @@ scenario('an entry has the date that its source gives, however that is written',
   await ada.import(world.file('in.jsonl', jsonLines(afternoon.map((row, n) => ({ ...row, content: `${n}` })))))
   assert.deepEqual(await datesOf(ada), { ...afternoon.map(() => '2023-02-13T16:00:00.000Z') })
 
-  const bob = await memory(world, 'Bob')
+  const bob = await privateHome(world, 'Bob')
   const notes = { 'a.md': '---\ndate: 2023-02-13\n---\na', '2023-02-13-b.md': 'b', 'c.md': 'Date: 13 February 2023' }
-  await bob.import(folder(world, 'notes', notes))
+  await bob.import(world.makeFolder('notes', notes))
   await bob.import(world.file('in.csv', 'content,created\nd,44970\n'))
   assert.deepEqual(Object.values(await datesOf(bob)), Array(4).fill('2023-02-13T00:00:00.000Z'))
 })
@@ -142,7 +144,7 @@ scenario('an entry has the date that its source gives, however that is written',
 scenario(
   'a date with two readings is refused until its order is given, and one with none is reported',
   async (world) => {
-    const ada = await memory(world)
+    const ada = await privateHome(world)
     const file = world.file('in.csv', 'content,date\na,03/04/2021\nb,last spring\n')
     const { rejected, stderr } = await ada.import(file)
     assert.deepEqual(
@@ -156,7 +158,7 @@ scenario(
 )
 
 scenario('no value, a list and a boolean mean the same in the spelling of any language', async (world) => {
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const fields = [
     'domain',
     'title',

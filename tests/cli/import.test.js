@@ -1,12 +1,16 @@
+// `import` of JSON, and who can read what it stores.
+
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { Client } from '@modelcontextprotocol/sdk/client/index.js'
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js'
-import { counts, entriesOf, memory } from '../support/files.js'
-import { cliMember } from '../support/live.js'
+import { homeContains } from '../support/homes.js'
+import { draftsOf, importCounts, privateHome } from '../support/imports.js'
+import { cliMember } from '../support/members.js'
 import { jsonLines } from '../support/notes.js'
 import { checkout } from '../support/product.js'
-import { eventually, holds, scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 const ROWS = [
   { domain: 'café', title: 'Crème', content: '1 Ünïcödé "{[ 数据 😀\n\n    indented' },
@@ -14,7 +18,9 @@ const ROWS = [
 ]
 
 scenario('JSON gives the same entries however it was saved', async (world) => {
-  const [ada, clean, indented] = [await memory(world), jsonLines(ROWS), JSON.stringify(ROWS, null, 2)]
+  const ada = await privateHome(world)
+  const clean = jsonLines(ROWS)
+  const indented = JSON.stringify(ROWS, null, 2)
   await ada.import(
     world.file('typed.jsonl', jsonLines([ROWS[0], { Topic: 'git', Text: '2', tags: 'a; b', confidence: '0,25' }])),
   )
@@ -28,7 +34,7 @@ scenario('JSON gives the same entries however it was saved', async (world) => {
     `${'// a note \r\n'.repeat(60)}${clean}`,
     JSON.stringify({ version: 1, entries: ROWS }, null, '\t'),
   ]) {
-    assert.deepEqual(counts(await ada.json('import', world.file('saved.txt', contents))), {
+    assert.deepEqual(importCounts(await ada.json('import', world.file('saved.txt', contents))), {
       imported: 0,
       duplicates: 2,
       rejected: [],
@@ -58,10 +64,10 @@ scenario('many lines of comment with no JSON below them are refused at once', as
 scenario('a damaged array keeps its whole items', async (world) => {
   const items = [1, 2, 3, 4].map((n) => ({ content: `${n}`, tags: ['a'] }))
   const damaged = JSON.stringify(items, null, 2).replace('"2"', '"2').slice(0, -12)
-  const ada = await memory(world)
+  const ada = await privateHome(world)
   const { rejected } = await ada.import([world.file('cut.json', damaged), '--domain', 'Mine'])
   assert.deepEqual(
-    rejected.map((it) => it.line),
+    rejected.map((row) => row.line),
     [8, 20, 23],
   )
   assert.deepEqual(
@@ -73,10 +79,11 @@ scenario('a damaged array keeps its whole items', async (world) => {
 scenario(
   "every observation and relation in server-memory's own file arrives, and later only what is new",
   async (world) => {
-    const [ada, file] = [await memory(world), world.path('memory.json')]
-    const peer = new Client({ name: 'test', version: '1' })
+    const ada = await privateHome(world)
+    const file = world.path('memory.json')
+    const client = new Client({ name: 'test', version: '1' })
     const server = join(checkout, 'node_modules/@modelcontextprotocol/server-memory/dist/index.js')
-    await peer.connect(
+    await client.connect(
       new StdioClientTransport({
         command: process.execPath,
         args: [server],
@@ -84,8 +91,8 @@ scenario(
         stderr: 'ignore',
       }),
     )
-    world.defer(() => peer.close())
-    const call = (name, input) => peer.callTool({ name, arguments: input })
+    world.defer(() => client.close())
+    const call = (name, input) => client.callTool({ name, arguments: input })
     const entities = [
       { name: 'Zoë', entityType: 'person', observations: ['Likes tea', 'Works\nlate'] },
       { name: 'Acme', entityType: 'company', observations: [] },
@@ -102,7 +109,7 @@ scenario(
       entry('Zoë', 'Zoë works_at Acme', 'relation'),
     ])
     await call('add_observations', { observations: [{ entityName: 'Zoë', contents: ['Rides a bike'] }] })
-    assert.deepEqual(counts(await ada.json('import', file)), { imported: 1, duplicates: 4, rejected: [] })
+    assert.deepEqual(importCounts(await ada.json('import', file)), { imported: 1, duplicates: 4, rejected: [] })
     const { content } = await call('read_graph', {})
     assert.equal((await ada.import('-', { input: content[0].text })).duplicates, 5)
   },
@@ -111,10 +118,11 @@ scenario(
 scenario('an import that was killed is finished by running it again', async (world) => {
   const TOTAL = 3000
   const rows = Array.from({ length: TOTAL }, (_, n) => `bulk,Lesson number ${n}.\n`)
-  const [ada, file] = [world.user('Ada'), world.file('bulk.csv', `domain,content\n${rows.join('')}`)]
+  const ada = world.user('Ada')
+  const file = world.file('bulk.csv', `domain,content\n${rows.join('')}`)
   await ada.json('status')
   const child = ada.spawn('import', file)
-  await eventually('a second batch is being stored', () => holds(ada.home, 'Lesson number 400.'))
+  await eventually('a second batch is being stored', () => homeContains(ada.home, 'Lesson number 400.'))
   await child.stop('SIGKILL')
 
   const { imported, duplicates, rejected } = await ada.json('import', file)
@@ -131,7 +139,7 @@ scenario('a dry run says who would be able to read an import, and stores nothing
   const { stdout, stderr } = await ada.run(['import', '--dry-run', file])
   assert.match(stderr, /^2 entries will be public, for every member.*\n2 entries will be private/m)
   assert.match(stdout, /^Would import 4 entries; 0 already there, 0 rejected/)
-  assert.deepEqual(await entriesOf(ada.mesh), [])
+  assert.deepEqual(await draftsOf(ada.mesh), [])
   assert.match((await world.user('Bob').run(['import', '--dry-run', file])).stderr, /private.*in no mesh/)
 })
 
@@ -140,7 +148,7 @@ scenario('--visibility is the default and the ceiling, and widens no row', async
   const { stderr } = await ada.run(['import', '--visibility', 'Unlisted', world.file('in.csv', MIXED)])
   assert.match(stderr, /^2 entries are unlisted.*\n2 entries are private/m)
   assert.deepEqual(
-    (await entriesOf(ada.mesh)).map((it) => it.visibility ?? 'private'),
+    (await draftsOf(ada.mesh)).map((entry) => entry.visibility ?? 'private'),
     ['unlisted', 'unlisted', 'private', 'private'],
   )
 })
@@ -157,13 +165,13 @@ scenario('whatever a file says to keep a row back does so', async (world) => {
   ]
   const { stdout } = await ada.run(['--json', 'import', '--yes', world.file('in.jsonl', jsonLines(rows))])
   assert.deepEqual(
-    JSON.parse(stdout).rejected.map((it) => it.line),
+    JSON.parse(stdout).rejected.map((row) => row.line),
     [5, 6],
   )
   const cell = '8\n| Name | Type | Description | Source |\n| a | observation | b | c |\n'
   await ada.json('import', '--yes', world.file('in.csv', `title,content,visibility\nAPI,"${cell}",private\n`))
   assert.deepEqual(
-    (await entriesOf(ada.mesh)).map((it) => `${it.content[0]} ${it.visibility ?? 'private'}`),
+    (await draftsOf(ada.mesh)).map((entry) => `${entry.content[0]} ${entry.visibility ?? 'private'}`),
     ['1 private', '2 private', '3 private', '4 unlisted', '7 public', '8 private'],
   )
 })
@@ -174,11 +182,11 @@ scenario('a row with a credential is shared only with --allow-secrets', async (w
   const file = world.file('in.csv', `domain,content\na,Log in with ${token}\na,Rotate it\n`)
   const { stdout, stderr } = await ada.run(['--json', 'import', '--yes', file])
   assert.deepEqual(
-    JSON.parse(stdout).rejected.map((it) => [it.line, it.code]),
+    JSON.parse(stdout).rejected.map((row) => [row.line, row.code]),
     [[2, 'SECRET_FOUND']],
   )
   assert.equal((stdout + stderr).includes(token), false)
-  assert.deepEqual(counts(await ada.json('import', '--yes', '--allow-secrets', file)), {
+  assert.deepEqual(importCounts(await ada.json('import', '--yes', '--allow-secrets', file)), {
     imported: 1,
     duplicates: 1,
     rejected: [],

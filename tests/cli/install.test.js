@@ -1,16 +1,18 @@
-// `install`, always on a home folder of the test's own.
+// `install` edits the configuration files of agents. These tests give it a home folder of their own.
 
 import assert from 'node:assert/strict'
-import * as fs from 'node:fs'
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { parse as parseToml } from 'smol-toml'
-import { agent } from '../support/mcp.js'
+import { mcpAgent } from '../support/mcp.js'
+import { jsonOf } from '../support/processes.js'
 import { bin } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
 const NAME = 'nocturne-mesh'
 const UNSET = { CLAUDE_CONFIG_DIR: '', CODEX_HOME: '', XDG_CONFIG_HOME: '', APPDATA: '', LOCALAPPDATA: '' }
 
+/** Returns the CLI of a user on that platform, with none of this machine's variables for configuration folders. */
 function person(world, { platform = 'linux', env, ...options } = {}) {
   const pretend = `data:text/javascript,Object.defineProperty(process, 'platform', { value: '${platform}' })`
   const run = (...args) =>
@@ -18,15 +20,20 @@ function person(world, { platform = 'linux', env, ...options } = {}) {
       ...options,
       env: { ...UNSET, USERPROFILE: world.folder, ...env },
     })
-  const json = async (...args) => {
-    const { code, stdout, stderr } = await run('--json', ...args)
-    assert.equal(code, 0, stderr)
-    return JSON.parse(stdout)
-  }
+  const json = async (...args) => jsonOf(await run('--json', ...args))
   return { run, json, install: (...args) => json('install', ...args) }
 }
 
-const read = (file) => fs.readFileSync(file, 'utf8')
+/** Whether `whole` can be made from `part` by insertions alone. */
+function isSubsequence(part, whole) {
+  let rest = part
+  for (const character of whole) {
+    if (rest.startsWith(character)) rest = rest.slice(1)
+  }
+  return rest === ''
+}
+
+const read = (file) => readFileSync(file, 'utf8')
 
 scenario('each host gets the command that `config` prints, and the command serves MCP', async (world) => {
   const { json, install } = person(world)
@@ -42,11 +49,11 @@ scenario('each host gets the command that `config` prints, and the command serve
   ]) {
     assert.equal((await install(host, ...flags)).change, 'added')
     assert.deepEqual(structuredClone(parse(read(world.path(file)))), { [section]: { [NAME]: entry } })
-    assert.equal(fs.statSync(world.path(file)).mode & 0o777, 0o600)
+    assert.equal(statSync(world.path(file)).mode & 0o777, 0o600)
   }
   const { command, args } = parseToml(read(world.path('.codex/config.toml'))).mcp_servers[NAME]
-  const model = await agent(world, null, { command, args, cwd: '/', env: { HOME: world.folder, PATH: '' } })
-  const { id } = await model.contribute({ domain: 'git', content: 'Rebase before you push.' })
+  const agent = await mcpAgent(world, null, { command, args, cwd: '/', env: { HOME: world.folder, PATH: '' } })
+  const { id } = await agent.contribute({ domain: 'git', content: 'Rebase before you push.' })
   assert.equal((await json('get', id, ...flags)).content, 'Rebase before you push.')
 })
 
@@ -65,10 +72,10 @@ scenario("the file is found on each system, and under each host's own variables"
   ]) {
     assert.equal(await fileOf(host, options), at(file))
   }
-  assert.deepEqual(fs.readdirSync(world.folder), [])
+  assert.deepEqual(readdirSync(world.folder), [])
 
   const packaged = at('Local/Packages/Claude_abc123/LocalCache/Roaming/Claude')
-  fs.mkdirSync(packaged, { recursive: true })
+  mkdirSync(packaged, { recursive: true })
   assert.equal(await fileOf('claude-desktop', windows), join(packaged, 'claude_desktop_config.json'))
   assert.match((await person(world).run('install', 'claude')).stderr, /claude-code or claude-desktop/)
   assert.match((await person(world).run('install', 'emacs')).stderr, /choose from claude-code, .*`config`/)
@@ -101,8 +108,7 @@ scenario('installing only adds, a repeat changes nothing, and --undo gives back 
       const file = world.file('config', original)
       assert.equal((await install(host, '--file', file)).change, 'added')
       const installed = read(file)
-      const unmatched = [...installed].reduce((rest, it) => (rest.startsWith(it) ? rest.slice(1) : rest), original)
-      assert.equal(unmatched, '', installed)
+      assert.ok(isSubsequence(original, installed), installed)
       if (original.includes('\r\n')) assert.doesNotMatch(installed, /[^\r]\n/)
       if (original.includes('\t')) assert.doesNotMatch(installed, /^\t* /m)
 
@@ -148,19 +154,20 @@ scenario("--dry-run shows the change and none of another server's settings", asy
   assert.doesNotMatch(stdout, /private/)
   assert.equal(read(file), original)
   assert.equal((await person(world).install('cursor', '--undo')).change, 'none')
-  assert.deepEqual(fs.readdirSync(world.folder), ['.claude.json'])
+  assert.deepEqual(readdirSync(world.folder), ['.claude.json'])
 })
 
 scenario('a linked file stays linked and keeps its mode, even if it is not there yet', async (world) => {
-  const [link, target] = [world.path('.claude.json'), world.path('dotfiles/claude.json')]
-  fs.symlinkSync('dotfiles/claude.json', link)
+  const link = world.path('.claude.json')
+  const target = world.path('dotfiles/claude.json')
+  symlinkSync('dotfiles/claude.json', link)
   await person(world).install('claude-code')
-  fs.chmodSync(target, 0o664)
+  chmodSync(target, 0o664)
   await person(world).install('claude-code', '--tools', 'all')
-  assert.ok(fs.lstatSync(link).isSymbolicLink())
+  assert.ok(lstatSync(link).isSymbolicLink())
   assert.match(read(target), /--tools/)
-  assert.equal(fs.statSync(target).mode & 0o777, 0o664)
-  assert.deepEqual(fs.readdirSync(dirname(target)), ['claude.json'])
+  assert.equal(statSync(target).mode & 0o777, 0o664)
+  assert.deepEqual(readdirSync(dirname(target)), ['claude.json'])
 })
 
 scenario('a file that is broken, or cannot be written whole, is left alone with the cause', async (world) => {
@@ -179,8 +186,8 @@ scenario('a file that is broken, or cannot be written whole, is left alone with 
     const { code, stderr } = await person(world, options).run('install', host, '--file', file)
     assert.equal(code, 1)
     assert.match(stderr, cause)
-    assert.deepEqual(fs.readFileSync(file), Buffer.from(contents))
-    assert.deepEqual(fs.readdirSync(world.folder), ['config'])
+    assert.deepEqual(readFileSync(file), Buffer.from(contents))
+    assert.deepEqual(readdirSync(world.folder), ['config'])
   }
 
   const remote = `{ "mcpServers": { "${NAME}": { "url": "http://127.0.0.1" } } }`

@@ -1,18 +1,18 @@
+// `key resolve` finds an operator's present key, and is careful about the URLs that it fetches.
+
 import assert from 'node:assert/strict'
-import { once } from 'node:events'
-import { createServer } from 'node:http'
-import { nocturned } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { startHttpServer } from '../support/http.js'
+import { scenario } from '../support/scenario.js'
 
 scenario('a key is confirmed by servers, its own endpoint and attesters, and offline by the cache', async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
-  const asServer = server.json
+  const ada = await server.member('Ada')
+  const bob = await server.member('Bob')
   const published = () => fetch(`${server.url}/.well-known/nobulex/`)
   assert.equal((await published()).status, 404)
   assert.match((await (await published()).json()).error.message, /`key publish`/)
-  const { agentId } = await asServer('key', 'publish', server.url)
-  const { publicKey } = await asServer('key', 'rotate')
+  const { agentId } = await server.json('key', 'publish', server.url)
+  const { publicKey } = await server.json('key', 'rotate')
   const { records, pages } = await (await published()).json()
   assert.deepEqual(
     [records, pages].map((list) => list.map((record) => record.kind)),
@@ -24,7 +24,10 @@ scenario('a key is confirmed by servers, its own endpoint and attesters, and off
   assert.match(await ada.refusal('key', 'resolve', agentId, '--quorum', '3'), /2 of 3.*private address/)
   const key = await ada.json('key', 'resolve', agentId, '--quorum', '3', '--allow-private')
   assert.deepEqual([key.publicKey, key.sources, key.weight], [publicKey, ['dht', 'well-known', 'attestations'], 0.25])
-  assert.deepEqual((await asServer('key', 'resolve', agentId, '--quorum', '3', '--allow-private')).sources, key.sources)
+  assert.deepEqual(
+    (await server.json('key', 'resolve', agentId, '--quorum', '3', '--allow-private')).sources,
+    key.sources,
+  )
 
   await server.stop('SIGKILL')
   const offline = await ada.json('key', 'resolve', agentId)
@@ -41,12 +44,10 @@ scenario(
       '/silent': (response) => response.write('{'),
       '/junk': (response) => response.end('<html>'),
     }
-    const listener = createServer(({ url }, response) => requested.push(url) && answers[url]?.(response)).listen(
-      0,
-      '127.0.0.1',
-    )
-    await once(listener, 'listening')
-    world.defer(() => listener.close().closeAllConnections())
+    const listener = await startHttpServer(world, ({ url }, response) => {
+      requested.push(url)
+      answers[url]?.(response)
+    })
 
     const server = await world.server()
     const ada = await server.member('Ada')
@@ -58,10 +59,7 @@ scenario(
     )
 
     const resolve = ['key', 'resolve', ada.status.operatorId, '--quorum', '1', '--json']
-    for (const run of [
-      (more) => ada.run([...resolve, ...more]),
-      (more) => world.run(nocturned, [...resolve, '--home', server.home, ...more]),
-    ]) {
+    for (const run of [(more) => ada.run([...resolve, ...more]), (more) => server.run([...resolve, ...more])]) {
       const problems = async (...more) => JSON.parse((await run(more)).stdout).problems.join('\n')
       assert.equal((await problems()).match(/private address/g).length, 4)
       assert.deepEqual(requested, [])

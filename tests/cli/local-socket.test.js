@@ -6,15 +6,16 @@ import { chownSync, readFileSync, readlinkSync } from 'node:fs'
 import { createConnection, createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import { text } from 'node:stream/consumers'
-import { pathToFileURL } from 'node:url'
-import { bin, installed, nocturned } from '../support/product.js'
-import { firstLine, scenario } from '../support/world.js'
+import { firstLine } from '../support/processes.js'
+import { bin, importInternal, installed } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
 
-const load = (name) => import(pathToFileURL(join(installed, `build/web/hosts/node/${name}.js`)))
-const [namedPipe, unixSocket] = await Promise.all([load('named-pipe'), load('unix-socket')])
-const LONG = 'x'.repeat(120)
+const namedPipe = await importInternal('hosts/node/named-pipe.js')
+const unixSocket = await importInternal('hosts/node/unix-socket.js')
+/** It makes a path too long for a Unix socket. */
+const LONG_NAME = 'x'.repeat(120)
 
-/** On Linux a pipe's name is that of a Unix socket in the working folder. */
+/** Listens as a host does on Windows. On Linux the pipe's name makes a Unix socket in the working folder. */
 async function pipeHost(world) {
   process.chdir(world.folder)
   world.defer(() => process.chdir(installed))
@@ -29,11 +30,12 @@ async function pipeHost(world) {
 
 scenario('a named pipe serves whoever can read the home, and tells others nothing', async (world) => {
   const { path, name } = await pipeHost(world)
-  const [silent, guessing] = [createConnection(name), createConnection(name)]
+  const silent = createConnection(name)
+  const guessing = createConnection(name)
   guessing.write('0'.repeat(32))
   const owner = await namedPipe.connect(path)
   owner.write('Ada')
-  assert.deepEqual(await Promise.all([owner, silent, guessing].map((it) => text(it))), ['hello, Ada', '', ''])
+  assert.deepEqual(await Promise.all([owner, silent, guessing].map((socket) => text(socket))), ['hello, Ada', '', ''])
 })
 
 scenario("a client takes no other program at a dead host's pipe for the host", async (world) => {
@@ -47,10 +49,10 @@ scenario("a client takes no other program at a dead host's pipe for the host", a
 })
 
 scenario('both hosts listen where the home and the temporary folder are too long for a socket', async (world) => {
-  const env = { TMPDIR: world.path(LONG) }
-  const server = await world.server({ name: LONG, env })
+  const env = { TMPDIR: world.path(LONG_NAME) }
+  const server = await world.server({ name: LONG_NAME, env })
   await server.invite()
-  assert.equal((await world.user(LONG).json('status')).peerId, server.peerId)
+  assert.equal((await world.user(LONG_NAME).json('status')).peerId, server.peerId)
   await server.stop()
 
   const host = world.spawn(bin, ['--home', server.home, 'serve', '--json'], { env })
@@ -61,10 +63,10 @@ scenario('both hosts listen where the home and the temporary folder are too long
 
 scenario("a link to a socket in another user's folder is not followed", async (world, t) => {
   if (process.getuid() !== 0) return t.skip('only root can give a folder away')
-  const server = await world.server({ name: LONG })
+  const server = await world.server({ name: LONG_NAME })
   const link = join(server.home, 'run/socket')
   chownSync(dirname(readlinkSync(link)), 12345, 12345)
   await assert.rejects(unixSocket.connect(link), /another user's/)
-  assert.match((await world.run(nocturned, ['invite', '--home', server.home])).stderr, /no server is running/)
+  assert.match((await server.run(['invite'])).stderr, /no server is running/)
   await server.stop()
 })

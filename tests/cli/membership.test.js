@@ -1,9 +1,11 @@
+// A member's name, and revoking with and without hiding.
+
 import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { hostname, userInfo } from 'node:os'
 import { join } from 'node:path'
-import { bin, nocturned } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { cliMember } from '../support/members.js'
+import { scenario } from '../support/scenario.js'
 
 const labelsOf = (members) => members.map(({ label }) => label).sort()
 
@@ -28,9 +30,8 @@ scenario('join signs the login and never the host name, and says who will read',
 scenario('on a terminal, join asks for a name', async (world, t) => {
   if (process.platform !== 'linux' || !existsSync('/usr/bin/script')) return t.skip('it needs script from util-linux')
   const server = await world.server()
-  const env = { BIN: bin, NOCTURNE_HOME: world.path('ada'), TICKET: (await server.invite()).ticket }
-  const args = ['--quiet', '--return', '--command', '"$BIN" join "$TICKET"', '/dev/null']
-  const { code, stdout } = await world.run('script', args, { env, input: 'Ada Lovelace\n' })
+  const { ticket } = await server.invite()
+  const { code, stdout } = await world.user('ada').runOnTerminal(['join', ticket], { input: 'Ada Lovelace\n' })
   assert.equal(code, 0, stdout)
   assert.match(stdout, /Your name, as other members will see it/)
   assert.deepEqual(labelsOf(await server.json('members')), ['Ada Lovelace', 'nocturned'])
@@ -38,14 +39,13 @@ scenario('on a terminal, join asks for a name', async (world, t) => {
 
 scenario("in both programs a revoked device's lessons stay, and hiding them can be undone", async (world) => {
   const server = await world.server()
-  await server.member('Ada')
-  const ada = { ...world.user('Ada'), mesh: await world.open('Ada') }
+  const ada = await cliMember(world, server, 'Ada')
   const programs = [
     { name: 'Phone', json: ada.json, text: ada.run, invitation: await ada.mesh.invite({ device: true }) },
     {
       name: 'Desk',
       json: server.json,
-      text: (args) => world.run(nocturned, [...args, '--home', server.home]),
+      text: server.run,
       invitation: await server.invite('--device'),
     },
   ]

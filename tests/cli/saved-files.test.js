@@ -1,6 +1,7 @@
+// Tickets still work after other programs have wrapped, quoted or re-encoded them.
+
 import assert from 'node:assert/strict'
-import { nocturned } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
 const quotedInChat = (text) => text.replace(/.{1,60}/g, '> $&\r\n')
 const savedByNotepad = (text) => Buffer.from(`\ufeff${text}`, 'utf16le')
@@ -12,7 +13,7 @@ scenario('a ticket and an endorsement work as a chat quotes them and as Notepad 
 
   const bob = world.user('Bob')
   const { operatorKey } = await bob.json('status')
-  const { stdout } = await world.run(nocturned, ['endorse', '--home', server.home, '--operator', operatorKey])
+  const { stdout } = await server.run(['endorse', '--operator', operatorKey])
   const pasted = `Here it is:\n${quotedInChat(stdout.match(/nocturne[a-z2-7]{16,}/)[0])}.`
   assert.equal((await bob.json('enroll', '--endorsements', pasted)).meshId, server.meshId)
 })

@@ -1,12 +1,16 @@
+// Many processes use one home at once. One of them hosts the node, and another takes over when it dies.
+
 import assert from 'node:assert/strict'
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
 import { createInterface } from 'node:readline'
-import { agent } from '../support/mcp.js'
+import { mcpAgent, toolCall } from '../support/mcp.js'
 import { project } from '../support/product.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 const WRITES = 40
 
+/** Whether a process has the file open. Of a home's processes, only the host has its database open. */
 function hasOpen(pid, file) {
   try {
     return readdirSync(`/proc/${pid}/fd`).some((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`) === file)
@@ -29,29 +33,29 @@ async function allContents(reader) {
 scenario('eight processes on one home keep every write exactly once while their hosts are killed', async (world, t) => {
   if (process.platform !== 'linux') return t.skip('it finds the host through /proc')
   const home = world.path('home')
-  const agents = await Promise.all(Array.from({ length: 8 }, () => agent(world, home)))
-  const identity = async (one) => (await one.text('mesh_peers')).split('\n')[0]
+  const agents = await Promise.all(Array.from({ length: 8 }, () => mcpAgent(world, home)))
+  const identity = async (agent) => (await agent.text('mesh_peers')).split('\n')[0]
 
   const acknowledged = new Map()
   const killed = new Set()
-  const write = async (one, writer, n) => {
+  const write = async (agent, writer, n) => {
     const content = `write ${n} of ${writer}`
     try {
-      const { id, duplicate } = await one.contribute({ domain: 'race', content })
+      const { id, duplicate } = await agent.contribute({ domain: 'race', content })
       assert.equal(duplicate, false)
       acknowledged.set(content, id)
     } catch (error) {
-      if (!killed.has(one)) throw error
+      if (!killed.has(agent)) throw error
     }
   }
-  const writing = agents.map(async (one, writer) => {
-    for (let n = 0; n < WRITES; n += 4) await Promise.all([0, 1, 2, 3].map((k) => write(one, writer, n + k)))
+  const writing = agents.map(async (agent, writer) => {
+    for (let n = 0; n < WRITES; n += 4) await Promise.all([0, 1, 2, 3].map((k) => write(agent, writer, n + k)))
   })
   const first = await identity(agents[0])
   for (const after of [20, 100]) {
     await eventually('the writing is under way', () => acknowledged.size >= after)
     const host = await eventually('a host is found', () =>
-      agents.find((one) => !killed.has(one) && hasOpen(one.pid, `${home}/mesh.db`)),
+      agents.find((agent) => !killed.has(agent) && hasOpen(agent.pid, `${home}/mesh.db`)),
     )
     killed.add(host)
     process.kill(host.pid, 'SIGKILL')
@@ -60,7 +64,7 @@ scenario('eight processes on one home keep every write exactly once while their 
   await Promise.all(writing)
 
   assert.ok(acknowledged.size >= 6 * WRITES)
-  for (const survivor of agents.filter((one) => !killed.has(one))) {
+  for (const survivor of agents.filter((agent) => !killed.has(agent))) {
     assert.equal(await identity(survivor), first)
     const contents = await allContents(survivor)
     assert.equal(new Set(contents).size, contents.length)
@@ -76,18 +80,18 @@ scenario('closing stdin ends an MCP process once it has answered, even the host 
   const ada = await server.member('Ada')
   const start = async () => {
     const child = ada.spawn()
-    const call = { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name: 'mesh_peers', arguments: {} } }
-    child.stdin.write(`${JSON.stringify(call)}\n`)
+    child.stdin.write(`${toolCall(1, 'mesh_peers', {})}\n`)
     child.lines = createInterface(child.stdout)[Symbol.asyncIterator]()
     assert.match((await child.lines.next()).value, /role=\\"server/)
     return child
   }
-  const [host, attached, last] = [await start(), await start(), await start()]
+  const host = await start()
+  const attached = await start()
+  const last = await start()
   server.stop('SIGSTOP')
 
   for (const child of [attached, host, last]) {
-    const params = { name: 'mesh_contribute', arguments: { domain: 'a', content: `${child.pid}` } }
-    child.stdin.end(`${JSON.stringify({ jsonrpc: '2.0', id: 2, method: 'tools/call', params })}\n`)
+    child.stdin.end(`${toolCall(2, 'mesh_contribute', { domain: 'a', content: `${child.pid}` })}\n`)
     assert.match((await child.lines.next()).value, /queued\\":true/)
     assert.equal(await child.ended, 0)
   }
@@ -130,13 +134,3 @@ scenario(
     assert.match(readFileSync(world.path(`${name}/agent.key`), 'utf8'), /^[0-9a-f]{64}\n$/)
   },
 )
-
-scenario('a client of a suspended host fails by name, and works again once that is resumed', async (world) => {
-  const host = world.user('home').spawn('serve', '--json')
-  await firstLine(host)
-  const mesh = await world.open('home')
-  host.stop('SIGSTOP')
-  await assert.rejects(mesh.query(), { code: 'TIMEOUT', message: /does not answer/ })
-  host.stop('SIGCONT')
-  assert.deepEqual((await mesh.query()).results, [])
-})

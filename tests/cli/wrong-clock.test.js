@@ -1,22 +1,21 @@
+// Nothing is lost to a clock that is wrong for a while.
+
 import assert from 'node:assert/strict'
 import { pathToFileURL } from 'node:url'
-import { scenario, sideBySide } from '../support/world.js'
+import { jsonOf } from '../support/processes.js'
+import { concurrently, scenario } from '../support/scenario.js'
 
 const HOUR = 3_600_000
 const DAY = 24 * HOUR
 
-/** Runs a user's commands under a clock that is so many milliseconds ahead, and returns their JSON. */
+/** Returns a function like `user.json`, whose commands see a clock that is `ahead` by that many milliseconds. */
 function withClock(world, user, ahead) {
   const script = world.file(`clock${ahead}.mjs`, `const real = Date.now\nDate.now = () => real() + ${ahead}\n`)
   const env = { NODE_OPTIONS: `--import ${pathToFileURL(script)}` }
-  return async (...args) => {
-    const { code, stdout, stderr } = await user.run(['--json', ...args], { env })
-    assert.equal(code, 0, stderr)
-    return JSON.parse(stdout)
-  }
+  return async (...args) => jsonOf(await user.run(['--json', ...args], { env }))
 }
 
-sideBySide('a clock that is wrong for a while', () => {
+concurrently('a clock that is wrong for a while', () => {
   for (const [side, ahead] of [
     ['ahead', 30 * DAY],
     ['behind', -30 * DAY],

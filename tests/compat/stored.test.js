@@ -5,19 +5,23 @@ import { execFileSync } from 'node:child_process'
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { READERS } from '../stored/read.js'
+import { homeContains } from '../support/homes.js'
 import { checkout } from '../support/product.js'
-import { eventually, holds, scenario } from '../support/world.js'
+import { toArray } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 const FOLDER = join(checkout, 'tests/stored')
+/** Every kind of record, by its `kind` or `type`. */
 const KINDS = `genesis endorsement agent-certificate member-revocation amendment kept-acts federation introduction
   key-rotation key-revocation key-record key-attestation vote tally awareness-snapshot knowledge-gap anomaly-report rating
   revocation chat dm capability meta pin testimony`.split(/\s+/)
 
-/** Without the fields that have been added since. */
-function asKnown(now, then) {
-  if (Array.isArray(now) && Array.isArray(then)) return now.map((item, at) => asKnown(item, then[at]))
+/** Returns `now` without the fields that `then` lacks, since a later version may add fields. */
+function withoutNewFields(now, then) {
+  if (Array.isArray(now) && Array.isArray(then)) return now.map((item, at) => withoutNewFields(item, then[at]))
   if (!now || !then || typeof now !== 'object' || typeof then !== 'object') return now
-  return Object.fromEntries(Object.keys(then).map((key) => [key, asKnown(now[key], then[key])]))
+  return Object.fromEntries(Object.keys(then).map((key) => [key, withoutNewFields(now[key], then[key])]))
 }
 
 for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.gz'))) {
@@ -31,7 +35,7 @@ for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.g
       const expected = unpack(world, 'expected.json')[name]
       assert.ok(expected.found.length > 0 && expected.history.length > 0)
       const seen = JSON.parse(JSON.stringify(await read(world)))
-      assert.deepEqual(asKnown(seen, expected), expected)
+      assert.deepEqual(withoutNewFields(seen, expected), expected)
       assert.deepEqual(Object.keys(seen.entries).sort(), Object.keys(expected.entries).sort())
     })
   }
@@ -47,10 +51,9 @@ for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.g
 
       const report = await world.user(`new${index}`).json('import', '--visibility', 'private', path)
       assert.deepEqual([report.imported, report.rejected], [lessons.length, []])
-      const restored = []
-      for await (const { content } of (await world.open(`new${index}`)).export({ as: 'entries' }))
-        restored.push(content)
-      assert.deepEqual(restored.sort(), lessons.map(({ content }) => content).sort())
+      const mesh = await world.open(`new${index}`)
+      const restored = await toArray(mesh.export({ as: 'entries' }))
+      assert.deepEqual(restored.map(({ content }) => content).sort(), lessons.map(({ content }) => content).sort())
       const { results } = await world.user(`new${index}`).json('query', 'staging')
       assert.deepEqual(
         results.map(({ content }) => content),
@@ -61,7 +64,7 @@ for (const archive of readdirSync(FOLDER).filter((name) => name.endsWith('.tar.g
 
   scenario(`${archive}: it has every kind of record, its tickets work and its outbox is sent`, async (world) => {
     const { invitation, provision, endorsement, recovery } = unpack(world, 'tickets.json')
-    const isStored = (kind) => ['kind', 'type'].some((key) => holds(world.path('server'), `"${key}":"${kind}"`))
+    const isStored = (kind) => ['kind', 'type'].some((key) => homeContains(world.path('server'), `"${key}":"${kind}"`))
     assert.deepEqual(
       KINDS.filter((kind) => !isStored(kind)),
       [],

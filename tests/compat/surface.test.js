@@ -1,31 +1,34 @@
-// What programs rely on, as one fact a line. Run with UPDATE_SURFACE=1 to record additions. A fact never goes.
+// The public surface, which programs rely on, is recorded in tests/surface as one fact a line. A fact may never be
+// removed. Run with UPDATE_SURFACE=1 to record new ones.
 
 import assert from 'node:assert/strict'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { test } from 'node:test'
-import { helpPages, PROGRAMS, sections } from '../support/help.js'
-import { agent } from '../support/mcp.js'
+import { helpPages, helpSections, PROGRAMS } from '../support/help.js'
+import { fetchText } from '../support/http.js'
+import { mcpAgent } from '../support/mcp.js'
 import { bin, installed } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
-function compare(name, facts) {
+function assertMatchesRecord(name, facts) {
   const path = new URL(`../surface/${name}.txt`, import.meta.url)
   const promised = existsSync(path) ? readFileSync(path, 'utf8').trimEnd().split('\n') : []
-  const only = (these, those) => these.filter((fact) => !those.includes(fact))
-  assert.deepEqual(only(promised, facts), [], `these were in surface/${name}.txt, and programs may rely on them`)
+  const difference = (these, those) => these.filter((fact) => !those.includes(fact))
+  assert.deepEqual(difference(promised, facts), [], `these were in surface/${name}.txt, and programs may rely on them`)
   if (process.env.UPDATE_SURFACE) writeFileSync(path, `${[...new Set(facts)].sort().join('\n')}\n`)
-  else assert.deepEqual(only(facts, promised), [], 'these are new; if they are to stay, run with UPDATE_SURFACE=1')
+  else
+    assert.deepEqual(difference(facts, promised), [], 'these are new; if they are to stay, run with UPDATE_SURFACE=1')
 }
 
-/** Each value inside, after its path. The order of a list is no part of that. */
+/** Flattens JSON to `[path, value]` pairs. An item's place in a list is no part of its path. */
 function leaves(value, path) {
   if (Array.isArray(value)) return value.flatMap((item) => leaves(item, `${path}[]`))
   if (value === null || typeof value !== 'object') return [[path, value]]
   return Object.entries(value).flatMap(([key, item]) => leaves(item, `${path}.${key}`))
 }
 
-/** The declarations in a file of types and in those that it imports, without comments, by name. */
+/** Maps each name that a `.d.ts` file and its imports declare to its declaration, without comments. */
 function declarations(file, found = new Map(), seen = new Set()) {
   if (seen.has(file)) return found
   seen.add(file)
@@ -40,7 +43,7 @@ function declarations(file, found = new Map(), seen = new Set()) {
   return found
 }
 
-test('the types of the SDK, and of the messages between a client and its node', () => {
+test('the types of the SDK, and of the messages between a client and its node, are as recorded', () => {
   const index = join(installed, 'build/web/index.d.ts')
   const declared = declarations(index)
   const mentioned = (text) =>
@@ -59,34 +62,37 @@ test('the types of the SDK, and of the messages between a client and its node', 
       for (const type of mentioned(line).filter((word) => /^[A-Z]/.test(word))) reachable.add(type)
     }
   }
-  compare('sdk', facts)
+  assertMatchesRecord('sdk', facts)
 })
 
 for (const program of Object.keys(PROGRAMS)) {
-  test(`the commands, arguments and flags of ${program}`, async () => {
+  test(`the commands, arguments and flags of ${program} are as recorded`, async () => {
     const facts = []
     for await (const { name, text } of helpPages(program)) {
       const usage = text.match(/^Usage: (.*)/m)[1].replace(/ \[options\]/i, '')
-      facts.push(usage, ...sections(text).Options.map((flag) => `${name}: ${flag}`))
+      facts.push(usage, ...helpSections(text).Options.map((flag) => `${name}: ${flag}`))
     }
-    compare(
+    assertMatchesRecord(
       program,
       facts.filter((fact) => !fact.endsWith('--help')),
     )
   })
 }
 
-scenario('the MCP tools and their parameters', async (world) => {
-  const { client } = await agent(world, null, { command: bin, args: ['--home', world.path('home'), '--tools', 'all'] })
+scenario('the MCP tools and their parameters are as recorded', async (world) => {
+  const { client } = await mcpAgent(world, null, {
+    command: bin,
+    args: ['--home', world.path('home'), '--tools', 'all'],
+  })
   const facts = (await client.listTools()).tools.flatMap(({ name, inputSchema }) => leaves(inputSchema, name))
   const promises = facts.filter(([path]) => !/\.(description|\$schema)$/.test(path))
-  compare(
+  assertMatchesRecord(
     'mcp',
     promises.map(([path, value]) => `${path} = ${JSON.stringify(value)}`),
   )
 })
 
-scenario('the routes, the fields of their answers, and the metrics', async (world) => {
+scenario('the routes, the fields of their answers, and the metrics are as recorded', async (world) => {
   const { url, json } = await world.server({ args: ['--preset', 'public'] })
   await world.user('server').json('room', 'create', 'general')
   const routes = {
@@ -109,6 +115,9 @@ scenario('the routes, the fields of their answers, and the metrics', async (worl
       facts.push(...fields.map(([field, value]) => `${method} ${path} ${response.status} ${field}: ${typeof value}`))
     }
   }
-  const metrics = await (await fetch(`${url}/metrics`)).text()
-  compare('routes', [...facts, ...[...metrics.matchAll(/^# TYPE (.*)/gm)].map(([, type]) => `GET /metrics ${type}`)])
+  const metrics = await fetchText(`${url}/metrics`)
+  assertMatchesRecord('routes', [
+    ...facts,
+    ...[...metrics.matchAll(/^# TYPE (.*)/gm)].map(([, type]) => `GET /metrics ${type}`),
+  ])
 })

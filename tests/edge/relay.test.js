@@ -4,18 +4,22 @@ import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { dashboard, launch } from '../support/browser.js'
-import { configure, edgeProject, meshOnTheEdge, runEdge, wrangler } from '../support/edge.js'
-import { notes, QUESTIONS } from '../support/notes.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { launchBrowser } from '../support/browser.js'
+import { dashboard } from '../support/dashboard.js'
+import { edgeProject, editWranglerConfig, meshOnTheEdge, runWrangler, startEdge } from '../support/edge.js'
+import { sdkMember } from '../support/members.js'
+import { loadNotes, QUESTIONS } from '../support/notes.js'
+import { firstLine } from '../support/processes.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 scenario('a laptop, a relay and a browser make a whole mesh, with no nocturned', async (world, t) => {
-  const { path, rows } = notes(world, t)
+  const { path, rows } = loadNotes(world, t)
   const { ada, edge } = await meshOnTheEdge(world)
   const invite = async () => JSON.parse(await firstLine(ada.spawn('--json', 'invite', '--via', edge.url, '--wait')))
   const bob = world.user('Bob')
   await bob.json('join', '--label', 'Bob', (await invite()).link)
-  const page = await dashboard.join(await launch(world), (await invite()).link, 'Bea')
+  const page = await dashboard.join(await launchBrowser(world), (await invite()).link, 'Bea')
   assert.equal((await ada.json('import', '--yes', path)).imported, rows.length)
   await eventually('Ada has left', async () => (await edge.metric('clients')) === 1)
 
@@ -44,8 +48,8 @@ scenario('a laptop, a relay and a browser make a whole mesh, with no nocturned',
 scenario('killed under write load, the relay returns as the same peer with all that it acknowledged', async (world) => {
   let { edge } = await meshOnTheEdge(world)
   const { peerId } = await edge.json('/api/v1/health')
-  const [ada, bob] = [await world.open('Ada'), await world.open('Bob')]
-  await bob.join((await ada.invite()).ticket)
+  const ada = await world.open('Ada')
+  const bob = await sdkMember(world, ada, 'Bob')
 
   const acknowledged = []
   let writing = true
@@ -57,7 +61,8 @@ scenario('killed under write load, the relay returns as the same peer with all t
   }
   for (const kill of [1, 2]) {
     writing = true
-    const [writers, before] = [[1, 2, 3, 4].map((writer) => write(`${kill} ${writer}`)), acknowledged.length]
+    const writers = [1, 2, 3, 4].map((writer) => write(`${kill} ${writer}`))
+    const before = acknowledged.length
     await eventually('writes are flowing', () => acknowledged.length > before + 100)
     await edge.kill()
     writing = false
@@ -74,10 +79,11 @@ scenario('killed under write load, the relay returns as the same peer with all t
 
 scenario('a relay and a nocturned converge, and either alone then serves everything', async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
+  const ada = await server.member('Ada')
+  const bob = await server.member('Bob')
   await ada.json('contribute', '--domain', 'ops', 'From before the relay')
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Regretted')
-  const edge = await runEdge(world, await edgeProject(ada))
+  const edge = await startEdge(world, await edgeProject(ada))
   const found = async () => {
     const { results, partial } = await bob.json('query')
     return [partial, ...results.map((entry) => entry.content)]
@@ -101,7 +107,9 @@ scenario('a relay and a nocturned converge, and either alone then serves everyth
 scenario('quotas refuse by name, a relay-only one stores nothing, and a bad setting is explained', async (world) => {
   const vars = { NOCTURNE_MAX_CONNECTIONS: 2 }
   const { edge, project } = await meshOnTheEdge(world, { flags: ['--relay-only'], vars })
-  const [ada, bob, cy] = [await world.open('Ada'), await world.open('Bob', { label: 'Bob' }), await world.open('Cy')]
+  const ada = await world.open('Ada')
+  const bob = await world.open('Bob', { label: 'Bob' })
+  const cy = await world.open('Cy')
   await bob.join((await ada.invite()).ticket)
   assert.match((await cy.join((await ada.invite()).ticket)).problem.message, /quota of 2 connected clients/)
   await cy.close()
@@ -110,7 +118,7 @@ scenario('quotas refuse by name, a relay-only one stores nothing, and a bad sett
   assert.deepEqual([/only relay/.test((await ada.status()).problem.message), await edge.metric('records')], [true, 0])
 
   await edge.kill()
-  configure(project, (config) =>
+  editWranglerConfig(project, (config) =>
     Object.assign(config.vars, { NOCTURNE_MAX_STORAGE: 2000, NOCTURNE_PUBLIC_URL: 'https://mesh.test' }),
   )
   const small = await edge.restart()
@@ -131,7 +139,7 @@ scenario("a ticket that is past Cloudflare's limit for one secret is spread over
   const project = await edgeProject(ada)
   const secrets = readFileSync(join(project, '.dev.vars'), 'utf8').match(/(?<=^NOCTURNE_TICKET\w*=).*/gm)
   assert.ok(secrets.length > 1 && secrets.every((secret) => secret.length <= 5000))
-  assert.equal((await ada.json('--bootstrap', (await runEdge(world, project)).url, 'status')).peers, 1)
+  assert.equal((await ada.json('--bootstrap', (await startEdge(world, project)).url, 'status')).peers, 1)
 })
 
 scenario('the secret stays out of git and of the bundle, and an update keeps it and the settings', async (world) => {
@@ -153,7 +161,7 @@ scenario('the secret stays out of git and of the bundle, and an update keeps it 
   assert.match((await ada.run(['edge', '--out', project])).stdout, /cd '.*my relay'\n.*wrangler deploy --secrets-file/)
   const secret = readFileSync(join(project, '.dev.vars'), 'utf8')
   assert.equal(statSync(join(project, '.dev.vars')).mode & 0o777, 0o600)
-  assert.equal((await wrangler(world, project, 'deploy', '--dry-run', '--outdir', 'bundle')).code, 0)
+  assert.equal((await runWrangler(world, project, 'deploy', '--dry-run', '--outdir', 'bundle')).code, 0)
   execFileSync('git', ['init', '--quiet'], { cwd: project })
   const added = execFileSync('git', ['ls-files', '--others', '--exclude-standard'], { cwd: project, encoding: 'utf8' })
   const files = added.trim().split('\n')
@@ -164,7 +172,7 @@ scenario('the secret stays out of git and of the bundle, and an update keeps it 
     [],
   )
 
-  configure(project, (config) => Object.assign(config, { name: 'renamed' }))
+  editWranglerConfig(project, (config) => Object.assign(config, { name: 'renamed' }))
   writeFileSync(join(project, 'site/old.js'), '')
   assert.equal((await ada.json('edge', '--out', project)).updated, true)
   assert.equal(readFileSync(join(project, '.dev.vars'), 'utf8'), secret)
@@ -176,5 +184,5 @@ scenario('the secret stays out of git and of the bundle, and an update keeps it 
   assert.match(await other.refusal('edge', '--out', project), /the relay of another mesh/)
   rmSync(join(project, '.dev.vars'))
   assert.match((await ada.run(['edge', '--out', project])).stdout, /keeps the identity that it was deployed with/)
-  assert.match((await (await runEdge(world, project)).json('/')).error.message, /NOCTURNE_TICKET is not set/)
+  assert.match((await (await startEdge(world, project)).json('/')).error.message, /NOCTURNE_TICKET is not set/)
 })

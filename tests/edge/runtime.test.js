@@ -1,4 +1,4 @@
-// The edge relay under the rules of its platform. All of these run on the rig's clock, which stands still between I/O.
+// The edge relay under the rules of its platform. These tests use the harness, whose clock stands still between I/O.
 
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
@@ -6,18 +6,21 @@ import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import WebSocket from 'ws'
 import { meshOnTheEdge } from '../support/edge.js'
-import { eventually, holdings, readMetric, scenario } from '../support/world.js'
+import { readMetric } from '../support/http.js'
+import { heldSignatures } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { eventually, waitForMetric, waitForPeers } from '../support/wait.js'
 
 scenario("the object's SQLite conforms, and entries of one instant stay distinct", async (world) => {
-  const { edge } = await meshOnTheEdge(world, { rigged: true })
-  assert.equal((await edge.json('/rig/conformance')).at(-1), 'deletes')
-  const entries = await edge.json('/rig/write')
+  const { edge } = await meshOnTheEdge(world, { withHarness: true })
+  assert.equal((await edge.json('/harness/conformance')).at(-1), 'deletes')
+  const entries = await edge.json('/harness/write')
   const distinct = (field) => new Set(entries.map((entry) => entry[field])).size
   assert.deepEqual([distinct('id'), distinct('createdAt')], [100, 1])
 })
 
 scenario('a stranger gets nothing, and junk closes only its own socket', async (world) => {
-  const { edge } = await meshOnTheEdge(world, { rigged: true, vars: { NOCTURNE_MAX_CONNECTIONS: 2 } })
+  const { edge } = await meshOnTheEdge(world, { withHarness: true, vars: { NOCTURNE_MAX_CONNECTIONS: 2 } })
   const ada = await world.open('Ada')
   await ada.contribute({ domain: 'ops', content: 'For members' })
   const lost = []
@@ -45,7 +48,7 @@ scenario('a stranger gets nothing, and junk closes only its own socket', async (
 })
 
 scenario('two objects in one isolate take writes at once, and reconcile with each other', async (world) => {
-  const { edge: alone } = await meshOnTheEdge(world, { rigged: true })
+  const { edge: alone } = await meshOnTheEdge(world, { withHarness: true })
   const ada = await world.open('Ada')
   await ada.contribute({ domain: 'ops', content: 'From before the second' })
   const second = `${alone.url}/second`
@@ -53,7 +56,7 @@ scenario('two objects in one isolate take writes at once, and reconcile with eac
   const edge = await alone.restart({ vars: { SECOND_TICKET: (await ada.provision()).ticket, SECOND_URL: second } })
   await eventually('the second has caught up', async () => (await readMetric(second, 'records')) === 1)
   await world.open('Ada', { bootstrap: second })
-  await eventually('both are linked', async () => (await ada.status()).peers === 2)
+  await waitForPeers(ada, 2)
 
   // A write is answered after three seconds in any case, so on a busy machine `replicas` says little here.
   await Promise.all(Array.from({ length: 200 }, (_, n) => ada.contribute({ domain: 'd', content: `${n}` })))
@@ -61,13 +64,13 @@ scenario('two objects in one isolate take writes at once, and reconcile with eac
   for (const url of [edge.url, second]) {
     await eventually(`${url} has them all`, async () => (await readMetric(url, 'records')) === 201)
   }
-  assert.equal((await edge.json('/rig/state')).starts, 2, 'both share the isolate')
+  assert.equal((await edge.json('/harness/state')).starts, 2, 'both share the isolate')
   assert.doesNotMatch(edge.child.log, /ERROR|different (Durable Object|request)/)
 })
 
 scenario('nothing spins, no timer outlasts the last peer, and an alarm repairs', async (world) => {
-  const { edge: first, ada: cli } = await meshOnTheEdge(world, { rigged: true })
-  const state = () => first.json('/rig/state')
+  const { edge: first, ada: cli } = await meshOnTheEdge(world, { withHarness: true })
+  const state = () => first.json('/harness/state')
   const ada = await world.open('Ada')
   await ada.contribute({ domain: 'ops', content: 'Kept' })
   await ada.contribute({ domain: 'ops', content: 'Fleeting', ttl: 2 })
@@ -77,7 +80,7 @@ scenario('nothing spins, no timer outlasts the last peer, and an alarm repairs',
 
   // The relay learns of a server, which then goes down and is redialled in vain.
   const server = await world.server({ args: ['--join', (await ada.provision()).ticket] })
-  await eventually('they are linked', async () => (await first.metric('servers')) === 1)
+  await waitForMetric(first, 'servers', 1)
   await server.stop('SIGTERM')
   await ada.close()
   await eventually('it is asleep', async () => (await state()).timers === 0)
@@ -89,10 +92,10 @@ scenario('nothing spins, no timer outlasts the last peer, and an alarm repairs',
   const edge = await first.restart({ port: undefined, vars: { NOCTURNE_ALARM_MINUTES: 0.2 } })
   await back.stop('SIGTERM')
   await edge.json('/api/v1/health')
-  await eventually('it is asleep again', async () => (await edge.json('/rig/state')).timers === 0)
+  await eventually('it is asleep again', async () => (await edge.json('/harness/state')).timers === 0)
   await server.restart()
-  await eventually('the alarm has woken it', async () => (await edge.json('/rig/state')).timers > 0)
+  await eventually('the alarm has woken it', async () => (await edge.json('/harness/state')).timers > 0)
   // The entry that has expired is kept for a grace period, and shown to nobody.
-  await eventually('it agrees with the server', async () => (await edge.metric('records')) === 3)
-  assert.equal((await holdings(server.home)).length, 2)
+  await waitForMetric(edge, 'records', 3)
+  assert.equal((await heldSignatures(server.home)).length, 2)
 })

@@ -1,23 +1,29 @@
 // What a server does towards the MESH nodes and directories that its operator has named.
 
 import assert from 'node:assert/strict'
-import { contentsOf, found } from '../support/federation.js'
-import { member } from '../support/live.js'
-import { eventually, holds, scenario } from '../support/world.js'
+import { homeContains } from '../support/homes.js'
+import { fetchJson } from '../support/http.js'
+import { sdkMember } from '../support/members.js'
+import { lessonContents } from '../support/mesh-replies.js'
+import { foundContents } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 import { isAuthentic, isSignedBy, MeshNode } from './build/mesh.js'
 
-async function listening(world, options) {
+async function startPartner(world, options) {
   const node = await new MeshNode().listen(options)
   world.defer(() => node.close())
   return node
 }
 
-const bodiesAt = (node, path) => node.received.filter((it) => it.path === path).map((it) => it.body)
+const bodiesAt = (node, path) => node.received.filter((request) => request.path === path).map((request) => request.body)
 
 scenario('between two meshes a lesson and its retraction cross over, and an unlisted entry does not', async (world) => {
-  const [north, south] = [await world.server({ name: 'north' }), await world.server({ name: 'south' })]
-  const [ada, bob] = [await member(world, north, 'Ada'), await member(world, south, 'Bob')]
-  const spare = await world.server({ name: 'spare', args: ['--join', (await south.provision()).ticket] })
+  const north = await world.server({ name: 'north' })
+  const south = await world.server({ name: 'south' })
+  const ada = await sdkMember(world, north, 'Ada')
+  const bob = await sdkMember(world, south, 'Bob')
+  const spare = await south.provisionServer('spare')
   await ada.contribute({ domain: 'git', content: 'Rebase before' })
   const unlisted = await ada.contribute({ domain: 'git', content: 'Rebase quietly', visibility: 'unlisted' })
 
@@ -27,30 +33,33 @@ scenario('between two meshes a lesson and its retraction cross over, and an unli
   await south.json('federation', 'add', north.url, '--name', 'North')
   const { id } = await ada.contribute({ domain: 'git', content: 'Rebase after' })
   await bob.contribute({ domain: 'git', content: 'Rebase back' })
-  for (const mesh of [ada, bob])
-    await eventually('all have crossed', async () => (await found(mesh, 'rebase')).length === 3)
+  for (const mesh of [ada, bob]) {
+    await eventually('all have crossed', async () => (await foundContents(mesh, 'rebase')).length === 3)
+  }
   assert.match((await bob.get(id)).author.label, / via North$/)
-  await eventually('every server holds it', () => holds(spare.home, 'Rebase after'))
+  await eventually('every server holds it', () => homeContains(spare.home, 'Rebase after'))
 
   await south.stop('SIGKILL')
   await ada.retract(id)
   await south.restart()
   await eventually('the retraction has crossed', async () => (await bob.get(id)) === null)
-  assert.deepEqual(await found(bob, 'rebase'), ['Rebase back', 'Rebase before'])
+  assert.deepEqual(await foundContents(bob, 'rebase'), ['Rebase back', 'Rebase before'])
   assert.equal(await bob.get(unlisted.id), null)
-  assert.ok(!holds(south.home, 'Rebase quietly'))
+  assert.ok(!homeContains(south.home, 'Rebase quietly'))
 })
 
 scenario('MUST 2: a named node gets signed announcements, and is synced from', async (world) => {
   const server = await world.server()
-  const [ada, node] = [await member(world, server, 'Ada'), await listening(world)]
-  const [gone, good] = [node.lesson('Fetch revoked'), node.lesson('Fetch good', { timestamp: Date.now() - 86_400_000 })]
+  const ada = await sdkMember(world, server, 'Ada')
+  const node = await startPartner(world)
+  const gone = node.lesson('Fetch revoked')
+  const good = node.lesson('Fetch good', { timestamp: Date.now() - 86_400_000 })
   const forged = { ...good, lesson: { ...good.lesson, id: 'other', content: 'Fetch forged' } }
   node.lessons.push(forged, gone, node.lesson('Fetch unlisted', { visibility: 'unlisted' }), good)
   node.revocations.push(node.revocation(gone))
   await server.json('federation', 'add', `${node.url}/mesh/v1/`)
-  await eventually('it has synced', async () => (await found(ada, 'fetch')).join() === 'Fetch good')
-  assert.ok(!holds(server.home, 'Fetch unlisted'))
+  await eventually('it has synced', async () => (await foundContents(ada, 'fetch')).join() === 'Fetch good')
+  assert.ok(!homeContains(server.home, 'Fetch unlisted'))
 
   await ada.contribute({ domain: 'go', content: 'Kept back', visibility: 'unlisted' })
   const { id } = await ada.contribute({ domain: 'go', content: 'Sent' })
@@ -58,12 +67,12 @@ scenario('MUST 2: a named node gets signed announcements, and is synced from', a
   await eventually('it is announced', () => announced().length === 1)
   await ada.retract(id)
   await eventually('so is its retraction', () => announced().length === 2)
-  const { publicKey } = await (await fetch(`${server.url}/mesh/v1/identity`)).json()
+  const { publicKey } = await fetchJson(`${server.url}/mesh/v1/identity`)
   for (const envelope of announced()) {
     assert.ok(isSignedBy(envelope, publicKey) && isAuthentic(envelope.payload.signedLesson ?? envelope.payload))
   }
   assert.deepEqual(
-    announced().map((it) => it.type),
+    announced().map((envelope) => envelope.type),
     ['publication', 'revocation'],
   )
 
@@ -76,10 +85,13 @@ scenario('MUST 2: a named node gets signed announcements, and is synced from', a
 
 scenario('SHOULD 1: a search goes as many hops as it has, and round a ring once', async (world) => {
   const servers = await Promise.all(['a', 'b', 'c'].map((name) => world.server({ name })))
-  const [asker, far] = [new MeshNode(), await listening(world, { syncs: false })]
+  const asker = new MeshNode()
+  const far = await startPartner(world, { syncs: false })
   far.lessons.push(far.lesson('Far away'))
   for (const server of servers) {
-    for (const other of servers.filter((it) => it !== server)) await server.json('federation', 'add', other.url)
+    for (const other of servers.filter((candidate) => candidate !== server)) {
+      await server.json('federation', 'add', other.url)
+    }
   }
   await servers[0].json('federation', 'add', asker.nodeId)
   await servers[2].json('federation', 'add', far.url)
@@ -87,7 +99,7 @@ scenario('SHOULD 1: a search goes as many hops as it has, and round a ring once'
   assert.deepEqual(await search({ ttl: 1 }), [])
   assert.deepEqual(await search({ ttl: 3, hops: 1 }), [])
   const results = await search({ ttl: 3, hops: 3 })
-  assert.deepEqual(contentsOf(results), ['Far away'])
+  assert.deepEqual(lessonContents(results), ['Far away'])
   assert.ok(results[0].trustScore <= 0.5)
   assert.equal(bodiesAt(far, '/mesh/v1/search').length, 1)
 })
@@ -96,8 +108,10 @@ scenario(
   'SHOULD 2: several directories are registered with, and searched when a member asks for that',
   async (world) => {
     const server = await world.server()
-    const [ada, author, stranger] = [await member(world, server, 'Ada'), new MeshNode(), new MeshNode()]
-    const [first, second, node] = await Promise.all([1, 2, 3].map(() => listening(world, { syncs: false })))
+    const ada = await sdkMember(world, server, 'Ada')
+    const author = new MeshNode()
+    const stranger = new MeshNode()
+    const [first, second, node] = await Promise.all([1, 2, 3].map(() => startPartner(world, { syncs: false })))
     await ada.contribute({ domain: 'go/maps', content: 'Ours' })
     await world.user('server').json('contribute', '--domain', 'secret-plan', '--visibility', 'private', 'Hush')
     first.lessons.push(author.lesson('Lint first'), stranger.lesson('Lint unvouched'))
@@ -107,15 +121,15 @@ scenario(
     await server.json('federation', 'add', first.url, '--directory')
     await server.json('federation', 'add', node.url)
 
-    assert.deepEqual([await found(ada, 'lint'), bodiesAt(first, '/directory/search')], [[], []])
-    assert.deepEqual(await found(ada, 'lint', { federated: true }), ['Lint first', 'Lint node'])
+    assert.deepEqual([await foundContents(ada, 'lint'), bodiesAt(first, '/directory/search')], [[], []])
+    assert.deepEqual(await foundContents(ada, 'lint', { federated: true }), ['Lint first', 'Lint node'])
     await server.json('federation', 'add', second.url, '--directory', '--trust', 'full')
-    assert.ok((await found(ada, 'lint', { federated: true })).includes('Lint second'))
+    assert.ok((await foundContents(ada, 'lint', { federated: true })).includes('Lint second'))
     for (const directory of [first, second]) {
       const { payload } = await eventually('it has registered', () => bodiesAt(directory, '/directory/register')[0])
       assert.ok(isSignedBy(payload.identity, payload.identity.publicKey))
       assert.deepEqual(
-        payload.topics.filter((it) => it !== 'rust'),
+        payload.topics.filter((topic) => topic !== 'rust'),
         ['go'],
       )
       await eventually('it has submitted', () => bodiesAt(directory, '/mesh/v1/announce').length > 0)
@@ -127,24 +141,24 @@ scenario(
 
 scenario('a revocation passes lessons that wait for the rate limit', async (world) => {
   const server = await world.server({ args: ['--set', 'writes_per_minute=2'] })
-  const ada = await member(world, server, 'Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   const north = await world.server({ name: 'north' })
-  const bob = await member(world, north, 'Bob')
-  await server.json('federation', 'add', (await (await fetch(`${north.url}/mesh/v1/identity`)).json()).nodeId)
+  const bob = await sdkMember(world, north, 'Bob')
+  await server.json('federation', 'add', (await fetchJson(`${north.url}/mesh/v1/identity`)).nodeId)
   await north.json('federation', 'add', server.url)
   for (const n of [1, 2, 3, 4]) await bob.contribute({ domain: 'x', content: `Queued ${n}` })
-  await eventually('two have crossed', async () => (await found(ada, 'queued')).length === 2)
+  await eventually('two have crossed', async () => (await foundContents(ada, 'queued')).length === 2)
   await eventually('the rest wait', async () => /429/.test((await north.json('federation', 'list'))[0].problem))
   const [{ id }] = (await ada.query({ query: 'queued' })).results
   await bob.retract(id)
   await eventually('it has crossed', async () => (await ada.get(id)) === null)
-  assert.equal((await found(ada, 'queued')).length, 1)
+  assert.equal((await foundContents(ada, 'queued')).length, 1)
 })
 
 scenario('a lesson that a partner always fails on holds up no later lesson and no retraction', async (world) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada')
-  const partner = await listening(world)
+  const ada = await sdkMember(world, server, 'Ada')
+  const partner = await startPartner(world)
   const subjectOf = (body) => body.payload.signedLesson?.lesson.content ?? body.type
   const announced = (subject) => () => bodiesAt(partner, '/mesh/v1/announce').map(subjectOf).includes(subject)
   partner.failsOn = (body) => subjectOf(body) === 'Refused'
@@ -160,13 +174,15 @@ scenario('a lesson that a partner always fails on holds up no later lesson and n
 
 scenario('a server that was revoked with --keep keeps its outside authors, and introduces no more', async (world) => {
   const first = await world.server()
-  const revoked = await world.server({ name: 'revoked', args: ['--join', (await first.provision()).ticket] })
-  const witness = await world.server({ name: 'witness', args: ['--join', (await first.provision()).ticket] })
+  const revoked = await first.provisionServer('revoked')
+  const witness = await first.provisionServer('witness')
   const partner = new MeshNode()
   const passOn = async (content) => (await partner.announce(revoked.url, new MeshNode().lesson(content))).status
   await first.json('federation', 'add', partner.nodeId)
   await eventually('the partner is known', async () => (await passOn('Outside early')) === 200)
-  await eventually('all have the lesson', () => [first, witness].every(({ home }) => holds(home, 'Outside early')))
+  await eventually('all have the lesson', () =>
+    [first, witness].every(({ home }) => homeContains(home, 'Outside early')),
+  )
 
   // Two servers miss the revocation, so the witness takes an introduction that the revoked one signs afterwards.
   const { agentId } = await world.user('revoked').json('status')
@@ -176,11 +192,11 @@ scenario('a server that was revoked with --keep keeps its outside authors, and i
   await revoked.restart()
   await witness.restart()
   assert.equal(await passOn('Outside late'), 200)
-  await eventually('the witness has the late lesson', () => holds(witness.home, 'Outside late'))
+  await eventually('the witness has the late lesson', () => homeContains(witness.home, 'Outside late'))
 
   await first.restart()
   await eventually('the revocation has spread', async () => (await passOn('Outside refused')) === 403)
   const reader = await world.open('witness')
-  await eventually('the late lesson is hidden', async () => (await found(reader, 'outside')).length === 1)
-  assert.deepEqual(await found(reader, 'outside'), ['Outside early'])
+  await eventually('the late lesson is hidden', async () => (await foundContents(reader, 'outside')).length === 1)
+  assert.deepEqual(await foundContents(reader, 'outside'), ['Outside early'])
 })

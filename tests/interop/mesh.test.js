@@ -1,4 +1,5 @@
-// MESH over HTTP, from a client that knows only the specification. The names follow its section 10.
+// MESH over HTTP, from a client that knows only the specification. MUST and SHOULD in a test's name give the numbers
+// of the requirements in its section 10.
 
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
@@ -7,19 +8,24 @@ import { connect } from 'node:http2'
 import { join } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { connect as connectTls } from 'node:tls'
-import { certificate } from '../support/certificate.js'
+import { makeCertificate } from '../support/certificate.js'
 import { meshOnTheEdge } from '../support/edge.js'
-import { contentsOf, found, refusal } from '../support/federation.js'
-import { member } from '../support/live.js'
-import { eventually, scenario } from '../support/world.js'
+import { fetchJson } from '../support/http.js'
+import { sdkMember } from '../support/members.js'
+import { lessonContents, refusalOf } from '../support/mesh-replies.js'
+import { foundContents } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 import { base58 } from './build/keys.js'
 import { isAuthentic, isSignedBy, MeshNode, post } from './build/mesh.js'
 
-const identityOf = async ({ url }) => (await fetch(`${url}/.well-known/mesh/identity`)).json()
+const identityOf = ({ url }) => fetchJson(`${url}/.well-known/mesh/identity`)
 
-async function federated(world, args = []) {
+/** Starts a server with the member Ada, and names an outside MESH node as "Acme". */
+async function federatedServer(world, args = []) {
   const server = await world.server({ args })
-  const [ada, node] = [await member(world, server, 'Ada'), new MeshNode()]
+  const ada = await sdkMember(world, server, 'Ada')
+  const node = new MeshNode()
   await server.json('federation', 'add', node.nodeId, '--name', 'Acme')
   return { server, ada, node, url: server.url }
 }
@@ -33,11 +39,11 @@ scenario('MUST 1, 7: the identity is self-signed, lasts, and has a key that only
   assert.equal(statSync(join(server.home, 'agent.key')).mode & 0o777, 0o600)
   await server.stop()
   await server.restart()
-  assert.deepEqual(await (await fetch(`${server.url}/mesh/v1/identity`)).json(), identity)
+  assert.deepEqual(await fetchJson(`${server.url}/mesh/v1/identity`), identity)
 })
 
 scenario('MUST 3, 7: an announced lesson is verified, and members see who vouched for it', async (world) => {
-  const { server, ada, node, url } = await federated(world)
+  const { server, ada, node, url } = await federatedServer(world)
   const lesson = node.lesson('Never run cargo in parallel', { severity: 'high', tags: ['cargo'] })
   const ack = await node.announce(url, lesson)
   assert.ok(isSignedBy(ack, (await identityOf(server)).publicKey))
@@ -65,29 +71,31 @@ scenario('MUST 3, 7: an announced lesson is verified, and members see who vouche
     [send('{"version":'), '400 INVALID_REQUEST'],
     [send(' '.repeat(2_000_000)), '413 INVALID_REQUEST'],
   ]) {
-    assert.equal(refusal(await reply), expected)
+    assert.equal(refusalOf(await reply), expected)
   }
-  assert.deepEqual(await found(ada, 'refused'), [])
+  assert.deepEqual(await foundContents(ada, 'refused'), [])
 
   await server.json('federation', 'remove', 'Acme')
-  await eventually('its lessons are hidden', async () => (await found(ada, 'cargo')).length === 0)
-  assert.equal(refusal(await node.search(url, 'cargo')), '403 UNTRUSTED_NODE')
+  await eventually('its lessons are hidden', async () => (await foundContents(ada, 'cargo')).length === 0)
+  assert.equal(refusalOf(await node.search(url, 'cargo')), '403 UNTRUSTED_NODE')
 })
 
 scenario('MUST 5: only its publisher revokes a lesson, and it stays revoked', async (world) => {
-  const { server, ada, node, url } = await federated(world)
-  const [other, lesson, early] = [new MeshNode(), node.lesson('Pin the toolchain'), node.lesson('Pin nothing')]
+  const { server, ada, node, url } = await federatedServer(world)
+  const other = new MeshNode()
+  const lesson = node.lesson('Pin the toolchain')
+  const early = node.lesson('Pin nothing')
   await server.json('federation', 'add', other.key.hex)
   await node.announce(url, lesson)
-  assert.equal(refusal(await other.announce(url, other.revocation(lesson))), '403 UNTRUSTED_NODE')
-  assert.deepEqual(await found(ada, 'pin'), ['Pin the toolchain'])
+  assert.equal(refusalOf(await other.announce(url, other.revocation(lesson))), '403 UNTRUSTED_NODE')
+  assert.deepEqual(await foundContents(ada, 'pin'), ['Pin the toolchain'])
 
   assert.equal((await node.announce(url, node.revocation(lesson))).status, 200)
-  assert.equal(refusal(await node.announce(url, lesson)), '409 ALREADY_REVOKED')
-  assert.equal(refusal(await node.announce(url, node.revocation(lesson))), '409 ALREADY_REVOKED')
-  assert.equal(refusal(await node.announce(url, node.revocation(early))), '404 UNKNOWN_LESSON')
-  assert.equal(refusal(await node.announce(url, early)), '409 ALREADY_REVOKED')
-  assert.deepEqual(await found(ada, 'pin'), [])
+  assert.equal(refusalOf(await node.announce(url, lesson)), '409 ALREADY_REVOKED')
+  assert.equal(refusalOf(await node.announce(url, node.revocation(lesson))), '409 ALREADY_REVOKED')
+  assert.equal(refusalOf(await node.announce(url, node.revocation(early))), '404 UNKNOWN_LESSON')
+  assert.equal(refusalOf(await node.announce(url, early)), '409 ALREADY_REVOKED')
+  assert.deepEqual(await foundContents(ada, 'pin'), [])
   assert.deepEqual(
     (await post(`${url}/directory/search`, node.envelope('search', { query: 'pin' }))).payload.results,
     [],
@@ -97,7 +105,7 @@ scenario('MUST 5: only its publisher revokes a lesson, and it stays revoked', as
 scenario(
   'MUST 2, 4; SHOULD 4: sync resumes from checkpoints, with all that is public and nothing else',
   async (world) => {
-    const { server, ada, node, url } = await federated(world)
+    const { server, ada, node, url } = await federatedServer(world)
     await ada.import(
       Array.from({ length: 600 }, (_, n) => ({ domain: n % 2 ? 'go/maps' : 'git', content: `Note ${n}` })),
     )
@@ -107,20 +115,20 @@ scenario(
     assert.equal((await node.announce(url, node.lesson('Their private note', { visibility: 'private' }))).status, 400)
     await ada.flush()
     const syncAll = async (fields) => {
-      const all = { lessons: [], revocations: [], hasMore: true, checkpoint: fields.checkpoint }
-      while (all.hasMore) {
-        const { lessons, revocations, ...rest } = (await node.sync(url, { ...fields, checkpoint: all.checkpoint }))
-          .payload
-        Object.assign(all, rest, {
-          lessons: [...all.lessons, ...lessons],
-          revocations: [...all.revocations, ...revocations],
-        })
+      const all = { lessons: [], revocations: [], checkpoint: fields.checkpoint }
+      let hasMore = true
+      while (hasMore) {
+        const { payload } = await node.sync(url, { ...fields, checkpoint: all.checkpoint })
+        all.lessons.push(...payload.lessons)
+        all.revocations.push(...payload.revocations)
+        all.checkpoint = payload.checkpoint
+        hasMore = payload.hasMore
       }
       return all
     }
     const first = await syncAll({})
-    assert.deepEqual([first.lessons.length, new Set(contentsOf(first.lessons)).size], [600, 600])
-    assert.ok(first.lessons.every((it) => isAuthentic(it) && /^Note/.test(it.lesson.content)))
+    assert.deepEqual([first.lessons.length, new Set(lessonContents(first.lessons)).size], [600, 600])
+    assert.ok(first.lessons.every((record) => isAuthentic(record) && /^Note/.test(record.lesson.content)))
     assert.equal((await syncAll({ topics: ['go'] })).lessons.length, 300)
     assert.equal((await syncAll({ since: Date.now() + 1 })).lessons.length, 0)
     assert.deepEqual((await node.search(url, 'unlisted private')).payload.results, [])
@@ -131,13 +139,13 @@ scenario(
     await server.stop('SIGKILL')
     await server.restart()
     const { lessons, revocations } = await syncAll({ checkpoint: first.checkpoint })
-    assert.deepEqual([contentsOf(lessons), revocations.map(isAuthentic)], [['Later'], [true]])
-    assert.equal(refusal(await node.sync(url, { checkpoint: 'nonsense' })), '400 INVALID_REQUEST')
+    assert.deepEqual([lessonContents(lessons), revocations.map(isAuthentic)], [['Later'], [true]])
+    assert.equal(refusalOf(await node.sync(url, { checkpoint: 'nonsense' })), '400 INVALID_REQUEST')
   },
 )
 
 scenario('SHOULD 1: a search has filters and a limit, and is answered once', async (world) => {
-  const { ada, node, url } = await federated(world)
+  const { ada, node, url } = await federatedServer(world)
   await ada.contribute({ domain: 'go/maps', content: 'Cache maps', type: 'synthesis', tags: ['speed'] })
   const since = Date.now() + 1
   await node.announce(url, node.lesson('Cache crates', { topics: ['rust', 'ci'], timestamp: since }))
@@ -151,7 +159,7 @@ scenario('SHOULD 1: a search has filters and a limit, and is answered once', asy
     [{ nodes: [node.nodeId] }, ['Cache crates']],
     [{ nodes: [ada.peerId], topics: ['ci'] }, []],
   ]) {
-    assert.deepEqual(contentsOf((await search({ filters })).results), expected, JSON.stringify(filters))
+    assert.deepEqual(lessonContents((await search({ filters })).results), expected, JSON.stringify(filters))
   }
   const { results, truncated, requestId } = await search({ limit: 1, requestId: 'once' })
   assert.deepEqual(
@@ -162,34 +170,37 @@ scenario('SHOULD 1: a search has filters and a limit, and is answered once', asy
 })
 
 scenario('SHOULD 3: trust has levels, halves with each hop, and ends at the depth that is set', async (world) => {
-  const { server, ada, node, url } = await federated(world)
-  const [limited, author] = [new MeshNode(), new MeshNode()]
+  const { server, ada, node, url } = await federatedServer(world)
+  const limited = new MeshNode()
+  const author = new MeshNode()
   await server.json('federation', 'add', limited.key.base64, '--trust', 'limited')
-  assert.equal(refusal(await limited.announce(url, author.lesson('Hop one'))), '403 UNTRUSTED_NODE')
-  assert.equal(refusal(await limited.sync(url)), '403 UNTRUSTED_NODE')
+  assert.equal(refusalOf(await limited.announce(url, author.lesson('Hop one'))), '403 UNTRUSTED_NODE')
+  assert.equal(refusalOf(await limited.sync(url)), '403 UNTRUSTED_NODE')
   await limited.announce(url, limited.lesson('Hop limited'))
   await node.announce(url, node.lesson('Hop direct'))
   await node.announce(url, author.lesson('Hop passed'))
-  assert.equal(refusal(await author.search(url, 'hop')), '403 UNTRUSTED_NODE')
+  assert.equal(refusalOf(await author.search(url, 'hop')), '403 UNTRUSTED_NODE')
   const trust = async () =>
-    (await limited.search(url, 'hop')).payload.results.map((it) => `${contentsOf([it])} ${it.trustScore}`).sort()
+    (await limited.search(url, 'hop')).payload.results
+      .map((result) => `${lessonContents([result])} ${result.trustScore}`)
+      .sort()
   assert.deepEqual(await trust(), ['Hop direct 1', 'Hop limited 0.5', 'Hop passed 0.5'])
   assert.match((await ada.query({ query: 'passed' })).results[0].author.label, / via Acme$/)
 
   await server.json('policy', 'set', 'max_depth=1', '--yes')
   assert.deepEqual(await trust(), ['Hop direct 1', 'Hop limited 0.5'])
   const { peers } = (await post(`${url}/mesh/v1/peers`, node.envelope('peersRequest', {}))).payload
-  assert.deepEqual(peers.map((it) => [it.trustLevel, it.lastSeen > 0]).sort(), [
+  assert.deepEqual(peers.map((peer) => [peer.trustLevel, peer.lastSeen > 0]).sort(), [
     ['full', true],
     ['limited', true],
   ])
 })
 
 scenario('SHOULD 5, 6: requests are rate limited, and refusals are logged', async (world) => {
-  const { server, node, url } = await federated(world, ['--set', 'queries_per_minute=3'])
+  const { server, node, url } = await federatedServer(world, ['--set', 'queries_per_minute=3'])
   for (let n = 0; n < 3; n++) assert.equal((await node.search(url, 'x')).status, 200)
   const limited = await node.search(url, 'x')
-  assert.equal(refusal(limited), '429 RATE_LIMITED')
+  assert.equal(refusalOf(limited), '429 RATE_LIMITED')
   assert.ok(limited.details.retryAfterMs > 0)
   await new MeshNode().search(url, 'x')
   await post(`${url}/mesh/v1/sync`, { ...node.envelope('syncRequest', {}), type: 'changed' })
@@ -206,8 +217,9 @@ scenario('SHOULD 5, 6: requests are rate limited, and refusals are logged', asyn
 scenario(
   'MUST 6: nocturned speaks HTTP/2 over TLS 1.3, and no older TLS or plain HTTP beyond loopback',
   async (world) => {
-    const { args, authority, env } = await certificate(world, 'mesh')
-    const [server, ca] = [await world.server({ args }), readFileSync(authority)]
+    const { args, authority, env } = await makeCertificate(world, 'mesh')
+    const server = await world.server({ args })
+    const ca = readFileSync(authority)
     const session = connect(server.url, { ca })
     world.defer(() => session.destroy())
     const identity = await json(session.request({ ':path': '/mesh/v1/identity' }))
@@ -231,31 +243,33 @@ scenario(
   'an open mesh is read without a signature and serves as a directory, and still takes no stranger’s lesson',
   async (world) => {
     const server = await world.server({ args: ['--preset', 'public'] })
-    const [ada, node, { url }] = [await member(world, server, 'Ada'), new MeshNode(), server]
+    const ada = await sdkMember(world, server, 'Ada')
+    const node = new MeshNode()
+    const { url } = server
     await ada.contribute({ domain: 'rust', content: 'Cargo builds in parallel' })
     const unsigned = (type, payload) => ({ ...node.envelope(type, payload), signature: undefined })
     const search = await post(`${url}/mesh/v1/search`, unsigned('search', { query: 'cargo', requestId: '1', ttl: 0 }))
-    assert.deepEqual(contentsOf(search.payload.results), ['Cargo builds in parallel'])
+    assert.deepEqual(lessonContents(search.payload.results), ['Cargo builds in parallel'])
     assert.equal((await post(`${url}/mesh/v1/sync`, unsigned('syncRequest', {}))).payload.lessons.length, 1)
-    assert.equal(refusal(await node.announce(url, node.lesson('Spam'))), '403 UNTRUSTED_NODE')
+    assert.equal(refusalOf(await node.announce(url, node.lesson('Spam'))), '403 UNTRUSTED_NODE')
 
     const register = (identity) => post(`${url}/directory/register`, { identity, topics: ['rust'] })
-    assert.equal(refusal(await register({ ...node.identity(), capabilities: [] })), '401 INVALID_SIGNATURE')
+    assert.equal(refusalOf(await register({ ...node.identity(), capabilities: [] })), '401 INVALID_SIGNATURE')
     assert.equal((await register(node.identity())).registered, true)
-    const [peer] = (await (await fetch(`${url}/mesh/v1/peers`)).json()).payload.peers
+    const [peer] = (await fetchJson(`${url}/mesh/v1/peers`)).payload.peers
     assert.deepEqual([peer.nodeId, peer.endpoint, peer.trustLevel], [node.nodeId, 'https://node.example/mesh', 'none'])
     const listing = await post(`${url}/directory/search`, { query: 'cargo', topics: ['rust'], limit: 20 })
     assert.ok(isAuthentic(listing) && isAuthentic(listing.results[0]))
     assert.deepEqual(listing.sources, [listing.results[0].signature.nodeId])
 
     await server.json('federation', 'add', node.nodeId, '--trust', 'none')
-    assert.equal(refusal(await node.search(url, 'cargo')), '403 UNTRUSTED_NODE')
+    assert.equal(refusalOf(await node.search(url, 'cargo')), '403 UNTRUSTED_NODE')
   },
 )
 
 scenario('a mesh for members gives a stranger nothing, on nocturned and on a Node server', async (world) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada', { port: 0 })
+  const ada = await sdkMember(world, server, 'Ada', { port: 0 })
   await ada.contribute({ domain: 'rust', content: 'For members' })
   const node = new MeshNode()
   const urls = [server.url, `http://127.0.0.1:${(await ada.status()).addresses[0].match(/tcp\/(\d+)/)[1]}`]
@@ -269,20 +283,21 @@ scenario('a mesh for members gives a stranger nothing, on nocturned and on a Nod
       post(`${url}/directory/search`, { query: 'members' }),
       post(`${url}/directory/register`, { identity: node.identity() }),
     ]) {
-      assert.equal(refusal(await reply), '403 UNTRUSTED_NODE')
+      assert.equal(refusalOf(await reply), '403 UNTRUSTED_NODE')
     }
     assert.equal((await fetch(`${url}/mesh/v1/peers`)).status, 403)
-    const own = await (await fetch(`${url}/mesh/v1/identity`)).json()
-    assert.equal(refusal(await post(`${url}/directory/register`, { identity: own })), '403 UNTRUSTED_NODE')
+    const own = await fetchJson(`${url}/mesh/v1/identity`)
+    assert.equal(refusalOf(await post(`${url}/directory/register`, { identity: own })), '403 UNTRUSTED_NODE')
     const signedRefusal = await post(`${url}/mesh/v1/sync`, {})
-    assert.equal(refusal(await post(`${url}/mesh/v1/sync`, signedRefusal)), '403 UNTRUSTED_NODE')
+    assert.equal(refusalOf(await post(`${url}/mesh/v1/sync`, signedRefusal)), '403 UNTRUSTED_NODE')
   }
   assert.match(await world.user('Ada').refusal('federation', 'add', node.nodeId), /only founders/)
   await server.json('federation', 'add', node.nodeId)
-  for (const url of urls)
-    assert.deepEqual(contentsOf((await node.search(url, 'members')).payload.results), ['For members'])
+  for (const url of urls) {
+    assert.deepEqual(lessonContents((await node.search(url, 'members')).payload.results), ['For members'])
+  }
   const reply = node.envelope('searchResponse', { results: [] })
-  assert.equal(refusal(await post(`${server.url}/mesh/v1/sync`, reply)), '403 UNTRUSTED_NODE')
+  assert.equal(refusalOf(await post(`${server.url}/mesh/v1/sync`, reply)), '403 UNTRUSTED_NODE')
 })
 
 scenario('the edge relay speaks MESH in both directions', async (world) => {
@@ -292,7 +307,7 @@ scenario('the edge relay speaks MESH in both directions', async (world) => {
   node.lessons.push(node.lesson('Edge synced'))
   const identity = await identityOf(edge)
   assert.ok(isSignedBy(identity, identity.publicKey))
-  assert.equal(refusal(await node.search(edge.url, 'edge')), '403 UNTRUSTED_NODE')
+  assert.equal(refusalOf(await node.search(edge.url, 'edge')), '403 UNTRUSTED_NODE')
   assert.equal((await post(`${edge.url}/mesh/v1/sync`, ' '.repeat(300_000))).status, 413)
 
   await ada.json('federation', 'add', node.url)
@@ -302,5 +317,5 @@ scenario('the edge relay speaks MESH in both directions', async (world) => {
   assert.equal((await node.sync(edge.url)).payload.lessons.length, 3)
   const announced = () => node.received.flatMap(({ body }) => body.payload.signedLesson ?? [])
   await eventually('it has announced', () => announced().length > 0)
-  assert.deepEqual(contentsOf(announced()), ['Edge own'])
+  assert.deepEqual(lessonContents(announced()), ['Edge own'])
 })

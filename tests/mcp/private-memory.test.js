@@ -1,16 +1,18 @@
+// The MCP server as one person gets it, with no mesh and no set-up.
+
 import assert from 'node:assert/strict'
 import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { agent } from '../support/mcp.js'
+import { mcpAgent } from '../support/mcp.js'
 import { checkout } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
 scenario('with no set-up the MCP server is a lasting private memory that stays off the network', async (world) => {
   const log = world.file('network.log', '')
   const watcher = join(checkout, 'tests/support/no-network.cjs')
   const launch = { args: [], env: { HOME: world.folder, NETWORK_LOG: log, NODE_OPTIONS: `--require "${watcher}"` } }
 
-  const first = await agent(world, undefined, launch)
+  const first = await mcpAgent(world, undefined, launch)
   const written = await first.contribute({ domain: 'node', content: 'Unref a timer, or it keeps the process running.' })
   assert.deepEqual(written, { id: written.id, visibility: 'private', replicas: 0, queued: false, duplicate: false })
   assert.match(await first.text('mesh_peers'), /private memory/)
@@ -20,7 +22,7 @@ scenario('with no set-up the MCP server is a lasting private memory that stays o
   )
   await first.client.close()
 
-  const second = await agent(world, undefined, launch)
+  const second = await mcpAgent(world, undefined, launch)
   const answer = await second.text('mesh_query', { query: 'why do timers keep it running?' })
   assert.ok(answer.includes(written.id) && !answer.includes('Partial'))
   await second.text('mesh_retract', { entry_id: written.id })

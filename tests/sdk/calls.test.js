@@ -1,11 +1,16 @@
+// Capabilities and questions: members call each other, directly or through a relay.
+
 import assert from 'node:assert/strict'
-import { launch, stopWorkers } from '../support/browser.js'
-import { collect, inProcess, member, tab } from '../support/live.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { launchBrowser, stopWorkers } from '../support/browser.js'
+import { browserMember, sdkMember, sdkMembers, spawnWithMesh } from '../support/members.js'
+import { firstLine } from '../support/processes.js'
+import { scenario } from '../support/scenario.js'
+import { collect, eventually, waitForPeers } from '../support/wait.js'
 
 scenario('Node and a tab call each other, and a handler that fails in any way gives an error', async (world) => {
   const server = await world.server()
-  const [ada, bea] = [await member(world, server, 'Ada'), await tab(world, await launch(world), server, 'Bea')]
+  const ada = await sdkMember(world, server, 'Ada')
+  const bea = await browserMember(world, await launchBrowser(world), server, 'Bea')
   await ada.registerCapability({
     name: 'add',
     pricing: 'free',
@@ -35,6 +40,7 @@ scenario('Node and a tab call each other, and a handler that fails in any way gi
   await assert.rejects(call('fail'), { code: 'HANDLER_FAILED', message: /out of paper/ })
   await assert.rejects(call('constructor'), { code: 'UNKNOWN_CAPABILITY' })
 
+  /** Calls `hang`, does `meanwhile` once the handler runs, and asserts that the call fails as expected. */
   const hang = async (options, expected, meanwhile) => {
     const before = await bea.evaluate(() => signals.length)
     const refused = assert.rejects(call('hang', null, { timeoutMs: 600_000, ...options }), expected)
@@ -52,11 +58,11 @@ scenario('Node and a tab call each other, and a handler that fails in any way gi
 
 scenario('a provider with a port is called directly, within its schema and rate, until it is killed', async (world) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   const discovered = collect(ada, 'peer:discovered')
   const { peerId } = (await server.member('Bob')).status
   await world.open('Bob', { port: 0 })
-  const provider = inProcess(world, 'Bob', async (mesh) => {
+  const provider = spawnWithMesh(world, 'Bob', async (mesh) => {
     const inputSchema = { type: 'object', properties: { n: { type: 'integer' } }, required: ['n'] }
     await mesh.registerCapability({ name: 'square', inputSchema, rateLimit: '3/h', handler: ({ n }) => n * n })
     await mesh.registerCapability({ name: 'die', handler: () => process.kill(process.pid, 'SIGKILL') })
@@ -81,13 +87,16 @@ scenario('a provider with a port is called directly, within its schema and rate,
 
 scenario('a question reaches each agent once through two servers, and a rating reorders the answers', async (world) => {
   const server = await world.server()
-  await world.server({ name: 'second', args: ['--join', (await server.provision()).ticket] })
-  const [ada, ...others] = await Promise.all(['Ada', 'Bob', 'Cyd', 'Dee'].map((name) => member(world, server, name)))
+  await server.provisionServer('second')
+  const [ada, ...others] = await sdkMembers(world, server, 'Ada', 'Bob', 'Cyd', 'Dee')
   const asked = []
   const replies = [{ response: 'Yes', confidence: 0.9, evidence: ['https://example.org/'] }, 'No', undefined]
   for (const [n, mesh] of others.entries()) {
-    await eventually('it has both servers', async () => (await mesh.status()).peers === 2)
-    await mesh.onAsk((question, { label }) => asked.push(`${label} asks ${n}: ${question}`) && replies[n])
+    await waitForPeers(mesh, 2)
+    await mesh.onAsk((question, { label }) => {
+      asked.push(`${label} asks ${n}: ${question}`)
+      return replies[n]
+    })
   }
 
   assert.deepEqual(await ada.ask('Stops at the servers', { ttl: 1, timeoutMs: 500 }), [])

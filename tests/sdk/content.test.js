@@ -1,13 +1,17 @@
+// Files and DAG-JSON, stored by their CIDs.
+
 import assert from 'node:assert/strict'
 import { createHash, randomBytes } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { importBytes } from 'ipfs-unixfs-importer'
-import { launch } from '../support/browser.js'
-import { inProcess, member, tab } from '../support/live.js'
+import { launchBrowser } from '../support/browser.js'
+import { editStoredValues } from '../support/homes.js'
+import { browserMember, sdkMember, sdkMembers, spawnWithMesh } from '../support/members.js'
+import { firstLine } from '../support/processes.js'
 import { checkout } from '../support/product.js'
-import { tamper } from '../support/tamper.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { eventually, waitForPeers } from '../support/wait.js'
 
 const VECTORS = join(checkout, '../shared/data/vectors/dag-json')
 const CHUNK = 256 * 1024
@@ -29,7 +33,7 @@ scenario('DAG-JSON has the CIDs of the IPLD fixtures', async (world, t) => {
 
 scenario("files have IPFS's CIDs, and memory does not grow with them", async (world, t) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   const cids = []
   // The last needs a second level of links.
   for (const size of [0, 1, CHUNK, CHUNK + 1, 5e6, 175 * CHUNK]) {
@@ -39,10 +43,11 @@ scenario("files have IPFS's CIDs, and memory does not grow with them", async (wo
   }
 
   await server.member('Bob')
-  const read = async (mesh, cids) => {
+  const measurePeakMemory = async (mesh, cids) => {
     const peaks = []
     for (const cid of cids) {
-      let [pieces, peak] = [0, 0]
+      let pieces = 0
+      let peak = 0
       for await (const _ of mesh.stream(cid)) {
         if (++pieces % 8 > 0) continue
         gc()
@@ -56,33 +61,33 @@ scenario("files have IPFS's CIDs, and memory does not grow with them", async (wo
   }
   // The wasm's memory grows in steps and never shrinks, so the first read takes it to its working size.
   const reads = [cids.at(-2), ...cids.slice(-2)]
-  const [, small, large] = JSON.parse(await firstLine(inProcess(world, 'Bob', read, reads)))
+  const [, small, large] = JSON.parse(await firstLine(spawnWithMesh(world, 'Bob', measurePeakMemory, reads)))
   t.diagnostic(`peak memory: ${small} bytes for 5 MB, and ${large} for 46 MB`)
   assert.ok(large - small < 20e6, 'under half of the difference in size')
 })
 
 scenario('20 MB are retrieved after their author has left, past servers that give wrong blocks', async (world) => {
   const first = await world.server()
-  const second = await world.server({ name: 'second', args: ['--join', (await first.provision()).ticket] })
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, first, name)))
-  const bea = await tab(world, await launch(world), first, 'Bea')
-  await eventually('Ada has both servers', async () => (await ada.status()).peers === 2)
+  const second = await first.provisionServer('second')
+  const [ada, bob] = await sdkMembers(world, first, 'Ada', 'Bob')
+  const bea = await browserMember(world, await launchBrowser(world), first, 'Bea')
+  await waitForPeers(ada, 2)
   const bytes = randomBytes(20e6)
   const { cid, copies } = await ada.put(bytes)
   assert.deepEqual([cid, copies], [await ipfsCid(bytes), 2])
   await ada.close()
 
-  // Each lies about every other block.
+  // One server has wrong bytes in the even blocks, and the other in the odd ones.
   for (const [n, server] of [first, second].entries()) {
     await server.stop('SIGTERM')
-    assert.ok(tamper(server.home, 'B', (block, index) => index % 2 === n && block.fill(0, 100, 200)) > 35)
+    assert.ok(editStoredValues(server.home, 'B', (block, index) => index % 2 === n && block.fill(0, 100, 200)) > 35)
   }
   await first.restart()
-  await eventually('Bob is back', async () => (await bob.status()).peers === 1)
+  await waitForPeers(bob, 1)
   await assert.rejects(bob.retrieve(cid), { code: 'UNREACHABLE' })
 
   await second.restart()
-  await eventually('Bob has both servers', async () => (await bob.status()).peers === 2)
+  await waitForPeers(bob, 2)
   const progress = []
   assert.equal(sha256(await bob.retrieve(cid, { onProgress: (step) => progress.push(step) })), sha256(bytes))
   assert.deepEqual([progress[1], progress.at(-1).done], [{ done: CHUNK, total: 20e6 }, 20e6])
@@ -94,7 +99,7 @@ scenario('20 MB are retrieved after their author has left, past servers that giv
 
 scenario('a storage provider keeps what a full server cannot, and drops it once it is unpinned', async (world) => {
   const server = await world.server({ args: ['--max-storage', '1MB'] })
-  const [ada, bob, sam] = await Promise.all(['Ada', 'Bob', 'Sam'].map((name) => member(world, server, name)))
+  const [ada, bob, sam] = await sdkMembers(world, server, 'Ada', 'Bob', 'Sam')
   await sam.offer({ storage: '10MB' })
   const bytes = randomBytes(2e6)
   await assert.rejects(ada.store(bytes, { listed: true }), { code: 'STORAGE_FULL', message: /on this node only/ })
@@ -112,8 +117,8 @@ scenario('a storage provider keeps what a full server cannot, and drops it once 
 scenario("a revoked member's pins stop taking up the server's quota", async (world) => {
   // Content may take half of the quota, which is room for one of the two files.
   const server = await world.server({ args: ['--max-storage', '1MB'] })
-  const ada = await member(world, server, 'Ada')
-  const eve = await member(world, server, 'Eve')
+  const ada = await sdkMember(world, server, 'Ada')
+  const eve = await sdkMember(world, server, 'Eve')
   await eve.store(randomBytes(400_000))
   const bytes = randomBytes(400_000)
   await assert.rejects(ada.store(bytes), { code: 'STORAGE_FULL' })

@@ -1,24 +1,28 @@
+// The programs in examples/, run as a user would run them.
+
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { cpSync, readdirSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { launch } from '../support/browser.js'
-import { cliMember, watched } from '../support/live.js'
+import { launchBrowser } from '../support/browser.js'
+import { cliMember } from '../support/members.js'
+import { captureOutput } from '../support/processes.js'
 import { checkout, project } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
 import { serveFolder } from '../support/sites.js'
-import { eventually, scenario } from '../support/world.js'
+import { eventually } from '../support/wait.js'
 
 const EXAMPLES = join(checkout, 'examples')
 
-/** The examples in a project that has the package installed, and a way to start one. */
+/** Copies the examples into a project that has the package, and returns a function that starts one as a member. */
 function copyExamples(world) {
   const folder = world.path('examples')
   cpSync(EXAMPLES, folder, { recursive: true })
   cpSync(join(project, 'package.json'), join(folder, 'package.json'))
   symlinkSync(join(project, 'node_modules'), join(folder, 'node_modules'))
   return ({ home }, script, ...args) =>
-    watched(world.spawn(process.execPath, [join(folder, script), ...args], { env: { NOCTURNE_HOME: home } }))
+    captureOutput(world.spawn(process.execPath, [join(folder, script), ...args], { env: { NOCTURNE_HOME: home } }))
 }
 
 test('there is no example but those that are run here', () => {
@@ -33,7 +37,8 @@ test('there is no example but those that are run here', () => {
 })
 
 scenario('the scripts chat, provide and call a capability, and keep a file for another member', async (world) => {
-  const [start, server] = [copyExamples(world), await world.server()]
+  const start = copyExamples(world)
+  const server = await world.server()
   const [ada, bob] = await Promise.all([server.member('Ada'), cliMember(world, server, 'Bob')])
 
   const room = await bob.mesh.joinRoom('general')
@@ -57,8 +62,8 @@ scenario('the scripts chat, provide and call a capability, and keep a file for a
   await provider.prints(new RegExp(`Called by ${bob.peerId}`))
   assert.equal(await provider.stop('SIGINT'), 0, provider.log)
 
-  const keeper = start(ada, 'storage-provider.js', '10MB')
-  await keeper.prints(/Offering 10000000 bytes/)
+  const storageProvider = start(ada, 'storage-provider.js', '10MB')
+  await storageProvider.prints(/Offering 10000000 bytes/)
   const bytes = randomBytes(300_000)
   const cid = await bob.mesh.store(bytes, { listed: true })
   const attached = await world.open('Ada')
@@ -66,12 +71,12 @@ scenario('the scripts chat, provide and call a capability, and keep a file for a
   await Promise.all([bob.mesh.close(), server.stop()])
   assert.ok(bytes.equals(await attached.retrieve(cid)))
   await attached.close()
-  assert.equal(await keeper.stop('SIGINT'), 0, keeper.log)
+  assert.equal(await storageProvider.stop('SIGINT'), 0, storageProvider.log)
 })
 
 scenario('the page joins, chats and answers a call, and comes back after a reload', async (world) => {
   const server = await world.server()
-  const [browser, bob] = await Promise.all([launch(world), cliMember(world, server, 'Bob')])
+  const [browser, bob] = await Promise.all([launchBrowser(world), cliMember(world, server, 'Bob')])
   const site = world.path('site')
   cpSync(join(EXAMPLES, 'browser-agent'), site, { recursive: true })
   await bob.json('worker', '--out', site)

@@ -1,13 +1,17 @@
 // What is live reaches only those it was meant for: messages can be taken back, files are not listed, and guests call no handler.
 
 import assert from 'node:assert/strict'
-import { cliMember, collect, contents, member } from '../support/live.js'
-import { agent } from '../support/mcp.js'
-import { eventually, holds, scenario } from '../support/world.js'
+import { homeContains } from '../support/homes.js'
+import { mcpAgent } from '../support/mcp.js'
+import { cliMember, sdkMember } from '../support/members.js'
+import { messageTexts } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { collect, eventually } from '../support/wait.js'
 
 scenario('a message is retracted through the SDK, the CLI and MCP, and by its sender only', async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await cliMember(world, server, 'Ada'), await member(world, server, 'Bob')]
+  const ada = await cliMember(world, server, 'Ada')
+  const bob = await sdkMember(world, server, 'Bob')
   const listening = await bob.joinRoom('ops')
   const retracted = collect(listening, 'retracted')
   const room = ada.mesh.room('ops')
@@ -20,23 +24,27 @@ scenario('a message is retracted through the SDK, the CLI and MCP, and by its se
   await ada.mesh.retract(ids[1])
   const { stdout } = await ada.run(['retract', ids[2].slice(-8)])
   assert.equal(stdout, `Retracted the message ${ids[2].slice(-8)} in ops (on 1 server)\n`)
-  const model = await agent(world, undefined, (await ada.json('config')).mcpServers['nocturne-mesh'])
-  assert.equal(JSON.parse(await model.text('mesh_retract', { entry_id: ids[3] })).id, ids[3])
+  const agent = await mcpAgent(world, undefined, (await ada.json('config')).mcpServers['nocturne-mesh'])
+  assert.equal(JSON.parse(await agent.text('mesh_retract', { entry_id: ids[3] })).id, ids[3])
 
   await eventually('Bob has heard of all four', () => retracted.length === 4)
   assert.deepEqual(retracted[0], { id: ids[0], roomId: 'ops', sender: ada.peerId, reason: 'wrong room' })
-  assert.deepEqual(contents(await listening.getHistory()), ['It stays'])
+  assert.deepEqual(messageTexts(await listening.getHistory()), ['It stays'])
   const late = collect(listening, 'message')
   await eventually('a late listener is told of what stands', () => late.length > 0)
-  assert.deepEqual(contents(late), ['It stays'])
+  assert.deepEqual(messageTexts(late), ['It stays'])
   for (const home of [server.home, world.path('Ada'), world.path('Bob')]) {
-    await eventually('the text is in no file', () => !holds(home, 'By command') && holds(home, 'It stays'))
+    await eventually(
+      'the text is in no file',
+      () => !homeContains(home, 'By command') && homeContains(home, 'It stays'),
+    )
   }
 })
 
 scenario('a member who offers storage learns only of the files that are listed', async (world) => {
   const server = await world.server()
-  const [ada, sam] = [await cliMember(world, server, 'Ada'), await member(world, server, 'Sam')]
+  const ada = await cliMember(world, server, 'Ada')
+  const sam = await sdkMember(world, server, 'Sam')
   await sam.offer({ storage: '1MB' })
   const unlisted = await ada.mesh.store('For those who have the CID')
   const { stdout } = await ada.run(['put', '--listed', '-'], { input: 'For anyone to keep' })
@@ -48,7 +56,7 @@ scenario('a member who offers storage learns only of the files that are listed',
 
 scenario('a guest reaches only the handlers that allow guests', async (world) => {
   const server = await world.server({ args: ['--set', 'access=open'] })
-  const ada = await member(world, server, 'Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   const guest = await world.open('guest')
   await guest.join(server.url)
   await ada.registerCapability({ name: 'deploy', handler: () => 'deployed' })

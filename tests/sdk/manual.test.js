@@ -1,27 +1,24 @@
 // The manual's own text, run as it stands.
 
 import assert from 'node:assert/strict'
-import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { existsSync, readFileSync, symlinkSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { test } from 'node:test'
-import { agent } from '../support/mcp.js'
+import { codeBlocks, DOCS, docNamed, readPage } from '../support/manual.js'
+import { mcpAgent } from '../support/mcp.js'
+import { outputOf } from '../support/processes.js'
 import { checkout, project } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
-const read = (page) => readFileSync(join(checkout, page), 'utf8')
-const samples = (page, language) =>
-  [...read(page).matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, 'gms'))].map(([, code]) => code)
-
-async function runModule(world, code, env) {
+/** Runs code as a module that can import the package, and returns what it prints. */
+async function runModule(world, code) {
   symlinkSync(join(project, 'node_modules'), world.path('node_modules'))
-  const ran = await world.run(process.execPath, [world.file('sample.mjs', code)], { cwd: world.folder, env })
-  assert.equal(ran.code, 0, ran.stderr)
-  return ran.stdout
+  return outputOf(await world.run(process.execPath, [world.file('sample.mjs', code)], { cwd: world.folder }))
 }
 
 scenario("the README's walkthrough ends with an agent that finds the lesson", async (world) => {
   const server = await world.server()
-  const script = samples('README.md', 'sh')
+  const script = codeBlocks('README.md', 'sh')
     .find((code) => code.includes('THE INVITATION'))
     .replace('THE INVITATION', (await server.invite()).link)
   const env = {
@@ -40,20 +37,20 @@ scenario("the README's walkthrough ends with an agent that finds the lesson", as
 
   const { mcpServers } = JSON.parse(readFileSync(world.path('.claude.json'), 'utf8'))
   const [{ command, args }] = Object.values(mcpServers)
-  const claude = await agent(world, null, { command, args, env: { HOME: world.folder } })
+  const claude = await mcpAgent(world, null, { command, args, env: { HOME: world.folder } })
   assert.match((await claude.query({ query: 'force push' }))[0].body, /--force-with-lease/)
 })
 
 scenario('the sample of the SDK finds its lesson', async (world) => {
   const { link } = await (await world.server()).invite()
-  const [sample] = samples('docs/sdk.md', 'ts')
+  const [sample] = codeBlocks(docNamed('sdk.md'), 'ts')
   const code = `const link = '${link}'\n${sample}\nconsole.log(results[0].content, partial)`
   assert.equal(await runModule(world, code), 'Use --force-with-lease, never --force. false\n')
 })
 
 scenario('the samples of working live run one after another', async (world) => {
   const server = await world.server()
-  const [ada, bob] = await Promise.all([server.member('Ada'), server.member('Bob')])
+  const [ada, bob] = await server.members('Ada', 'Bob')
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Staging is on 5433')
   world.file('model.bin', 'weights')
   const code = `
@@ -62,7 +59,7 @@ scenario('the samples of working live run one after another', async (world) => {
     import { Mesh } from 'nocturne-mesh'
     const [mesh, other] = await Promise.all(['Ada', 'Bob'].map((home) => Mesh.open({ home })))
     const [peerId, entryId, { signal }, onProgress] = ['${bob.status.peerId}', '${id}', new AbortController(), () => {}]
-    ${samples('docs/live.md', 'ts').join('\n')}
+    ${codeBlocks(docNamed('live.md'), 'ts').join('\n')}
     const [{ payload }] = await other.directMessages()
     console.log(JSON.stringify([(await room.getHistory()).length, payload.content, best.response]))
     await Promise.all([mesh.close(), other.close()])`
@@ -71,26 +68,19 @@ scenario('the samples of working live run one after another', async (world) => {
 })
 
 test('every link leads to a file and a heading, and the README lists every page', () => {
-  const docs = readdirSync(join(checkout, 'docs')).filter((name) => name.endsWith('.md'))
   const anchors = (page) =>
-    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    [...readPage(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
       heading
         .toLowerCase()
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     )
-  for (const page of [
-    'README.md',
-    'CHANGELOG.md',
-    'CONTRIBUTING.md',
-    'examples/README.md',
-    ...docs.map((name) => `docs/${name}`),
-  ]) {
-    for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
+  for (const page of ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'examples/README.md', ...DOCS]) {
+    for (const [link, path, anchor] of readPage(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
       const target = path ? join(dirname(page), path) : page
       assert.ok(existsSync(join(checkout, target)), `${page} ${link}`)
       if (anchor) assert.ok(anchors(target).includes(anchor), `${page} ${link}`)
     }
   }
-  for (const name of docs) assert.ok(read('README.md').includes(`(docs/${name})`), name)
+  for (const page of DOCS) assert.ok(readPage('README.md').includes(`(${page})`), page)
 })

@@ -1,20 +1,22 @@
+// The npm package's contents, licences and types.
+
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { checkout, installed, nocturned, tarball } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
 
 const manifest = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'))
 
-async function passes(world, tool, ...args) {
+async function assertToolPasses(world, tool, ...args) {
   const { code, stdout, stderr } = await world.run(join(checkout, 'node_modules/.bin', tool), args)
   assert.equal(code, 0, stdout + stderr)
 }
 
 scenario('publint and Are The Types Wrong find nothing', async (world) => {
-  await passes(world, 'publint', 'run', '--strict', tarball)
-  await passes(world, 'attw', '--profile', 'esm-only', '--no-definitely-typed', tarball)
+  await assertToolPasses(world, 'publint', 'run', '--strict', tarball)
+  await assertToolPasses(world, 'attw', '--profile', 'esm-only', '--no-definitely-typed', tarball)
 })
 
 test('the package has what runs, its licences and its README, and no install script', () => {
@@ -87,6 +89,6 @@ for (const [name, settings] of Object.entries(PROJECTS)) {
     world.file('package.json', '{ "type": "module" }')
     world.file('main.ts', CONSUMER)
     const compilerOptions = { ...settings, strict: true, noEmit: true, target: 'es2023' }
-    await passes(world, 'tsc', '--project', world.file('tsconfig.json', JSON.stringify({ compilerOptions })))
+    await assertToolPasses(world, 'tsc', '--project', world.file('tsconfig.json', JSON.stringify({ compilerOptions })))
   })
 }

@@ -1,15 +1,21 @@
-import assert from 'node:assert/strict'
-import { launch, stopWorkers } from '../support/browser.js'
-import { meshOnTheEdge } from '../support/edge.js'
-import { collect, contents, member, tab } from '../support/live.js'
-import { tamper } from '../support/tamper.js'
-import { eventually, holds, scenario } from '../support/world.js'
+// Rooms and direct messages.
 
-/** Each speaks as soon as it has joined. */
+import assert from 'node:assert/strict'
+import { launchBrowser, stopWorkers } from '../support/browser.js'
+import { meshOnTheEdge } from '../support/edge.js'
+import { editStoredValues, homeContains } from '../support/homes.js'
+import { fetchJson } from '../support/http.js'
+import { browserMember, sdkMember, sdkMembers } from '../support/members.js'
+import { messageTexts } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { collect, eventually } from '../support/wait.js'
+
+/** Two tabs and a Node member join a room one by one and speak at once. Asserts what each of them hears. */
 async function twoTabsAndNodeTalk(world, inviter) {
-  const browser = await launch(world)
-  const [bea, cyd] = [await tab(world, browser, inviter, 'Bea'), await tab(world, browser, inviter, 'Cyd')]
-  const bob = await member(world, inviter, 'Bob')
+  const browser = await launchBrowser(world)
+  const bea = await browserMember(world, browser, inviter, 'Bea')
+  const cyd = await browserMember(world, browser, inviter, 'Cyd')
+  const bob = await sdkMember(world, inviter, 'Bob')
   const enter = async (greeting) => {
     window.heard = []
     window.room = await mesh.joinRoom('general')
@@ -33,13 +39,13 @@ async function twoTabsAndNodeTalk(world, inviter) {
   ])
   // A joiner may also be told what was said a moment before.
   await cyd.waitForFunction((bea) => heard.some(([sender, said]) => sender === bea && said === 'Welcome'), bea.peerId)
-  await eventually('Bob has heard the last', () => contents(heard).includes('Welcome'))
+  await eventually('Bob has heard the last', () => messageTexts(heard).includes('Welcome'))
   assert.deepEqual(
-    contents(heard).filter((said) => said !== 'Bea is here'),
+    messageTexts(heard).filter((said) => said !== 'Bea is here'),
     ['Cyd is here', 'Welcome'],
   )
   const history = await cyd.evaluate(() => room.getHistory())
-  assert.deepEqual(contents(history), ['Bea is here', 'Bob is here', 'Cyd is here', 'Welcome'])
+  assert.deepEqual(messageTexts(history), ['Bea is here', 'Bob is here', 'Cyd is here', 'Welcome'])
   assert.deepEqual(room.members.map(({ name }) => name).sort(), ['Bea', 'Bob', 'Cyd'])
 
   await cyd.evaluate(() => room.leave())
@@ -67,10 +73,11 @@ scenario('two browsers and Node talk through the edge relay', async (world) => {
 
 scenario('1,000 messages of three writers outlast a killed server, in one order for everyone', async (world) => {
   const server = await world.server()
-  const writers = await Promise.all(['Ada', 'Bob', 'Cyd'].map((name) => member(world, server, name)))
+  const writers = await sdkMembers(world, server, 'Ada', 'Bob', 'Cyd')
   const rooms = await Promise.all(writers.map((writer) => writer.joinRoom('log')))
   const heard = rooms.map((room) => collect(room, 'message'))
-  let [sent, restarted] = [0, undefined]
+  let sent = 0
+  let restarted
   const write = async (room) => {
     const ids = []
     while (sent < 1000) {
@@ -90,7 +97,7 @@ scenario('1,000 messages of three writers outlast a killed server, in one order 
   const histories = await Promise.all(rooms.map((room) => room.getHistory({ limit: 2000 })))
   await Promise.all(writers.map((writer) => writer.close()))
 
-  const room = await (await member(world, server, 'Dee')).joinRoom('log')
+  const room = await (await sdkMember(world, server, 'Dee')).joinRoom('log')
   const progress = collect(room, 'sync')
   const history = await room.getHistory({ limit: 2000 })
   assert.deepEqual(idsOf(history).sort(), ids.flat().sort())
@@ -107,28 +114,33 @@ scenario('1,000 messages of three writers outlast a killed server, in one order 
 
 scenario('a message that a server passes off as from another sender is dropped', async (world) => {
   const server = await world.server()
-  const [ada, bob, cyd] = await Promise.all(['Ada', 'Bob', 'Cyd'].map((name) => member(world, server, name)))
+  const [ada, bob, cyd] = await sdkMembers(world, server, 'Ada', 'Bob', 'Cyd')
   for (const content of ['First', 'I owe you all lunch', 'Last']) await ada.room('general').send(content)
   await bob.room('other').send('Hello')
-  const names = async (roomId) => {
+  const senderFields = async (roomId) => {
     const [{ sender, publicKey }] = await ada.room(roomId).getHistory()
     return [Buffer.from(sender), Buffer.from(publicKey), Buffer.from(publicKey, 'hex')]
   }
-  const [hers, his] = [await names('general'), await names('other')]
+  const hers = await senderFields('general')
+  const his = await senderFields('other')
   await ada.close()
 
   await server.stop('SIGTERM')
   // All that names the sender is replaced, so only the signature gives it away.
-  const forge = (value) => value.includes('lunch') && hers.map((name, n) => his[n].copy(value, value.indexOf(name)))
-  assert.equal(tamper(server.home, 'e', forge), 1)
+  const forge = (value) => {
+    if (!value.includes('lunch')) return false
+    for (const [n, field] of hers.entries()) his[n].copy(value, value.indexOf(field))
+    return true
+  }
+  assert.equal(editStoredValues(server.home, 'e', forge), 1)
   await server.restart()
   await eventually('Cyd is back', async () => (await cyd.status()).peers > 0)
-  assert.deepEqual(contents(await cyd.room('general').getHistory()), ['First', 'Last'])
+  assert.deepEqual(messageTexts(await cyd.room('general').getHistory()), ['First', 'Last'])
 })
 
 scenario('one member in 150 rooms hears in all of them, and an open mesh lists them over HTTP', async (world) => {
   const server = await world.server({ args: ['--set', 'access=open'] })
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
+  const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
   const ids = Array.from({ length: 150 }, (_, n) => `room-${100 + n}`)
   const type = (n) => (n % 2 ? 'persistent' : 'ephemeral')
   const rooms = await Promise.all(ids.map((roomId, n) => bob.createRoom({ roomId, type: type(n) })))
@@ -136,12 +148,15 @@ scenario('one member in 150 rooms hears in all of them, and an open mesh lists t
   await Promise.all(ids.map((id) => ada.room(id).send(`Said in ${id}.`)))
   await eventually('all have come', () => heard.every((messages) => messages.length > 0))
   assert.deepEqual(
-    heard.map(contents),
+    heard.map(messageTexts),
     ids.map((id) => [`Said in ${id}.`]),
   )
-  assert.deepEqual([holds(server.home, 'Said in room-100'), holds(server.home, 'Said in room-101')], [false, true])
+  assert.deepEqual(
+    [homeContains(server.home, 'Said in room-100'), homeContains(server.home, 'Said in room-101')],
+    [false, true],
+  )
 
-  const listed = await (await fetch(`${server.url}/api/v1/rooms`)).json()
+  const listed = await fetchJson(`${server.url}/api/v1/rooms`)
   assert.deepEqual(
     listed.rooms.map(({ roomId, type, memberCount }) => [roomId, type, memberCount]),
     ids.map((id, n) => [id, type(n), 1]),
@@ -150,14 +165,14 @@ scenario('one member in 150 rooms hears in all of them, and an open mesh lists t
 
 scenario('a direct message waits for its recipient, and its text is nowhere on the server', async (world) => {
   const server = await world.server()
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
+  const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
   await bob.close()
   const secret = 'The spare key is under the heron'
   const id = await ada.sendDirect(bob.peerId, secret)
   await ada.close()
-  assert.ok(holds(server.home, id))
+  assert.ok(homeContains(server.home, id))
   for (const encoding of ['utf8', 'hex', 'base64']) {
-    assert.ok(!holds(server.home, Buffer.from(secret).subarray(0, 18).toString(encoding)))
+    assert.ok(!homeContains(server.home, Buffer.from(secret).subarray(0, 18).toString(encoding)))
   }
 
   await server.stop('SIGKILL')
@@ -172,17 +187,18 @@ scenario('a direct message waits for its recipient, and its text is nowhere on t
 
 scenario('a mirror has the history of a room that it never joined, once the server has gone', async (world) => {
   const server = await world.server()
-  const [ada, sam] = [await member(world, server, 'Ada'), await member(world, server, 'Sam')]
+  const ada = await sdkMember(world, server, 'Ada')
+  const sam = await sdkMember(world, server, 'Sam')
   for (const roomId of ['ops', 'dev']) await ada.room(roomId).send(`Earlier in ${roomId}`)
   await ada.flush()
   await sam.offer({ mirror: ['ops'] })
   await ada.room('ops').send('Later in ops')
   await eventually(
     'it has both',
-    () => holds(world.path('Sam'), 'Earlier in ops') && holds(world.path('Sam'), 'Later in ops'),
+    () => homeContains(world.path('Sam'), 'Earlier in ops') && homeContains(world.path('Sam'), 'Later in ops'),
   )
 
   await Promise.all([ada.close(), server.stop()])
-  assert.deepEqual(contents(await sam.room('ops').getHistory()), ['Earlier in ops', 'Later in ops'])
-  assert.ok(!holds(world.path('Sam'), 'Earlier in dev'))
+  assert.deepEqual(messageTexts(await sam.room('ops').getHistory()), ['Earlier in ops', 'Later in ops'])
+  assert.ok(!homeContains(world.path('Sam'), 'Earlier in dev'))
 })

@@ -1,10 +1,11 @@
+// Search by keyword.
+
 import assert from 'node:assert/strict'
-import { randomBytes } from 'node:crypto'
-import { launch } from '../support/browser.js'
-import { counts } from '../support/files.js'
-import { member, tab } from '../support/live.js'
-import { notes } from '../support/notes.js'
-import { holds, scenario } from '../support/world.js'
+import { launchBrowser } from '../support/browser.js'
+import { importCounts } from '../support/imports.js'
+import { browserMember, sdkMembers } from '../support/members.js'
+import { loadNotes } from '../support/notes.js'
+import { scenario } from '../support/scenario.js'
 
 /** Each is a query, the note that it has to find first, and a near miss. */
 const CASES = [
@@ -26,10 +27,10 @@ const CASES = [
 
 scenario('every host finds words as developers and other scripts have them, and ranks alike', async (world, t) => {
   const server = await world.server()
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
+  const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
   const ours = CASES.flatMap(([, ...contents]) => contents.map((content) => ({ domain: 'cases', content })))
-  const { rows } = notes(world, t)
-  assert.deepEqual(counts(await ada.import([...ours, ...rows])), {
+  const { rows } = loadNotes(world, t)
+  assert.deepEqual(importCounts(await ada.import([...ours, ...rows])), {
     imported: ours.length + rows.length,
     duplicates: 0,
     rejected: [],
@@ -44,10 +45,12 @@ scenario('every host finds words as developers and other scripts have them, and 
 
   const queries = [...CASES.map(([query]) => query), 'How do I undo the last commit in git?']
   const rank = (mesh, queries) =>
-    Promise.all(queries.map(async (query) => (await mesh.query({ query })).results.map((it) => [it.id, it.score])))
+    Promise.all(
+      queries.map(async (query) => (await mesh.query({ query })).results.map((entry) => [entry.id, entry.score])),
+    )
   const expected = await rank(await world.open('server'), queries)
   await bob.follow()
-  const page = await tab(world, await launch(world), server, 'Bea')
+  const page = await browserMember(world, await launchBrowser(world), server, 'Bea')
   await page.evaluate(() => mesh.follow())
   await server.stop('SIGTERM')
   assert.deepEqual(await rank(bob, queries), expected, 'the wasm in Node, offline')
@@ -64,51 +67,4 @@ scenario('a long entry comes whole, with the passage that matched', async (world
   const [long, short] = (await mesh.query({ query: 'why does the release migration deadlock?' })).results
   assert.deepEqual([long.content, short.passage], [content, undefined])
   assert.ok(long.passage.includes(needle) && long.passage.length < 1000 && content.includes(long.passage))
-})
-
-scenario('a credential is refused wherever it would be shared, unless a person allows it', async (world) => {
-  const server = await world.server()
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
-  const secret = `ghp_${randomBytes(18).toString('hex')}`
-  const { link } = await server.invite()
-  const draft = { domain: 'ci', content: 'Deploy on Fridays.' }
-  const { id } = await ada.contribute(draft)
-  const kept = await ada.contribute({ domain: 'ci', content: `Mine is ${secret}`, visibility: 'private' })
-  const room = await ada.joinRoom('general')
-  const other = { domain: 'ci', content: 'Another lesson.' }
-  for (const [field, attempt] of [
-    ['content', () => ada.contribute({ ...other, content: `Use ${secret}`, visibility: 'unlisted' })],
-    ['content', () => ada.contribute({ ...other, content: `Join at ${link}` })],
-    ['title', () => ada.contribute({ ...other, title: secret })],
-    ['domain', () => ada.contribute({ ...other, domain: secret })],
-    ['tags', () => ada.contribute({ ...other, tags: ['ci', secret] })],
-    ['sources', () => ada.contribute({ ...other, sources: [`https://ada:${secret.slice(4)}@example.com`] })],
-    ['content', () => ada.publish(kept.id)],
-    ['content', () => ada.contribute({ domain: 'ci', content: `Mine is ${secret}`, visibility: 'public' })],
-    ['reason', () => ada.retract(id, { reason: secret })],
-    ['reason', () => bob.vote(id, -1, { reason: secret })],
-    ['snapshot', () => ada.reflect({ summary: `a\n${secret}` })],
-    ['content', () => room.send(secret)],
-    ['content', () => ada.sendDirect(bob.peerId, secret)],
-    ['description', () => ada.createRoom({ roomId: 'new', description: secret })],
-    ['description', () => ada.setProfile({ description: secret })],
-    ['question', () => ada.ask(`Is ${secret} valid?`)],
-    ['input', () => ada.invokeCapability(bob.peerId, 'check', { key: secret })],
-  ]) {
-    await assert.rejects(attempt, ({ code, message }) => {
-      assert.deepEqual(
-        [code, message.split(' ')[0], message.includes(secret.slice(4, 12))],
-        ['SECRET_FOUND', field, false],
-      )
-      return true
-    })
-  }
-  const { rejected } = await ada.import([{ ...other, content: secret, allowSecrets: true }])
-  assert.equal(rejected[0].code, 'SECRET_FOUND')
-  assert.match(await world.user('Ada').refusal('publish', kept.id), /--allow-secrets \[SECRET_FOUND\]/)
-  assert.ok(!holds(server.home, secret.slice(4)))
-
-  await room.send(secret, { allowSecrets: true })
-  assert.equal((await ada.contribute({ ...other, title: secret, allowSecrets: true })).replicas, 1)
-  assert.equal((await world.user('Ada').json('publish', kept.id, '--allow-secrets')).visibility, 'public')
 })

@@ -1,11 +1,16 @@
+// Search by meaning, with the real model and with functions of the tests.
+
 import assert from 'node:assert/strict'
-import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
-import { createServer } from 'node:http'
-import { launch } from '../support/browser.js'
-import { member, tab } from '../support/live.js'
-import { CACHE, hasReadAll, modelFolder, withTransformers } from '../support/model.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { launchBrowser } from '../support/browser.js'
+import { startHttpServer } from '../support/http.js'
+import { mcpAgent, parseFences } from '../support/mcp.js'
+import { browserMember, sdkMember, sdkMembers } from '../support/members.js'
+import { cliWithTransformers, downloadModel, modelState, USER_CACHE, waitForEmbeddings } from '../support/model.js'
+import { firstLine, jsonOf } from '../support/processes.js'
+import { scenario } from '../support/scenario.js'
+import { SHORT_LESSON } from '../support/texts.js'
+import { eventually } from '../support/wait.js'
 
 /** Each question has none of its answer's words. */
 const ANSWERS = {
@@ -24,21 +29,21 @@ const BREAD = [
   'Rye and wholemeal flour take more water than white flour does, and ferment faster.',
 ]
 const DRAFTS = Object.values(ANSWERS).map((content) => ({ domain: 'notes', content }))
-const health = async (server) => (await (await fetch(`${server.url}/api/v1/health`)).json()).semantic
 
 scenario(
   'a server with the model gives laptops and browsers search by meaning',
+  { timeout: 600_000 },
   async (world, t) => {
-    const folder = await modelFolder(world, t)
+    const folder = await downloadModel(world, t)
     if (!folder) return
     const server = await world.server({ args: ['--model-dir', folder] })
-    const [ada, bob] = await Promise.all(['Ada', 'Bob'].map((name) => member(world, server, name)))
+    const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
     const filler = 'The release train leaves every second Tuesday, and the notes go out on Wednesday.\n'.repeat(30)
     const buried = BREAD.join('\n')
     await ada.import([...DRAFTS, { domain: 'notes', content: [filler, buried, filler].join('\n') }])
-    await hasReadAll(server)
+    await waitForEmbeddings(server)
 
-    const page = await tab(world, await launch(world), server, 'Bea')
+    const page = await browserMember(world, await launchBrowser(world), server, 'Bea')
     for (const [query, answer] of Object.entries(ANSWERS)) {
       const found = await bob.query({ query })
       assert.deepEqual([found.mode, found.results[0].content], ['fused', answer])
@@ -51,15 +56,12 @@ scenario(
     assert.match((await bob.query({ query: 'baking bread at home' })).results[0].passage, /Sourdough/)
     assert.deepEqual((await bob.query({ query: 'medieval Flemish tapestry' })).results, [])
   },
-  { timeout: 600_000 },
 )
 
 scenario('with no model to be had, a server searches by keyword and says why', async (world) => {
-  const hub = createServer((_, response) => response.end('<html>Sign in to this network</html>')).listen(0, '127.0.0.1')
-  await once(hub, 'listening')
-  world.defer(() => hub.close().closeAllConnections())
+  const hub = await startHttpServer(world, (_, response) => response.end('<html>Sign in to this network</html>'))
   const env = {
-    HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+    HF_ENDPOINT: hub.url,
     XDG_CACHE_HOME: world.path('cache'),
     NO_PROXY: '*',
   }
@@ -69,8 +71,8 @@ scenario('with no model to be had, a server searches by keyword and says why', a
   ]) {
     const server = await world.server({ name, args, env })
     await eventually('it says so', () => cause.test(server.child.log))
-    assert.deepEqual(await health(server), { ready: false, pending: 0, failed: true })
-    const ada = await member(world, server, `Ada of ${name}`)
+    assert.deepEqual(await modelState(server), { ready: false, pending: 0, failed: true })
+    const ada = await sdkMember(world, server, `Ada of ${name}`)
     await ada.import(DRAFTS)
     const { mode, results } = await ada.query({ query: 'cat' })
     assert.deepEqual([mode, results.length], ['keyword', 1])
@@ -113,14 +115,13 @@ scenario('a function of your own embeds for the node, in whichever process that 
 
 scenario(
   'with the optional package, a private memory in Node searches by meaning',
+  { timeout: 900_000 },
   async (world, t) => {
-    if (!(await modelFolder(world, t))) return
-    const bin = await withTransformers()
+    if (!(await downloadModel(world, t))) return
+    const cli = await cliWithTransformers()
     const run = async (...args) => {
-      const options = { env: { XDG_CACHE_HOME: CACHE } }
-      const { code, stdout, stderr } = await world.run(bin, ['--home', world.path('ada'), '--json', ...args], options)
-      assert.equal(code, 0, stderr)
-      return JSON.parse(stdout)
+      const options = { env: { XDG_CACHE_HOME: USER_CACHE } }
+      return jsonOf(await world.run(cli, ['--home', world.path('ada'), '--json', ...args], options))
     }
     await (await world.open('ada')).import(DRAFTS)
     const query = 'feline refuses food'
@@ -134,5 +135,17 @@ scenario(
     )
     assert.equal(results[0].content, ANSWERS[query])
   },
-  { timeout: 900_000 },
 )
+
+scenario('a model that cannot load is reported, and search goes on by keyword', async (world) => {
+  const ada = world.user('Ada')
+  const { args } = (await ada.json('config', '--semantic', '--allow-secrets')).mcpServers['nocturne-mesh']
+  assert.deepEqual(args.slice(1), ['--home', ada.home, '--semantic'])
+  // The package that runs the model is not installed.
+  const agent = await mcpAgent(world, ada.home, { args: args.slice(1) })
+  await agent.contribute({ domain: 'docker', content: SHORT_LESSON })
+  const search = () => agent.text('mesh_query', { query: 'digest' })
+  await eventually('the problem is reported', async () => (await search()).includes('by keyword only'))
+  assert.equal(parseFences(await search()).length, 1)
+  assert.match((await ada.run(['status'])).stdout, /^Search +by keyword only.*transformers/m)
+})

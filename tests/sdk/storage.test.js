@@ -1,17 +1,18 @@
+// What is stored: its signatures, its keys, and what happens on a full disk or in a damaged file.
+
 import assert from 'node:assert/strict'
 import { createHash, createPublicKey, randomBytes, verify } from 'node:crypto'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import canonicalize from 'canonicalize'
-import { counts } from '../support/files.js'
+import { importCounts } from '../support/imports.js'
+import { sdkMember } from '../support/members.js'
 import { jsonLines } from '../support/notes.js'
-import { installed, nocturned } from '../support/product.js'
-import { scenario } from '../support/world.js'
+import { importInternal, nocturned } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
 
-const inside = (path) => import(pathToFileURL(join(installed, path)))
 const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest('hex')
-const bulky = (count) =>
+const bulkyDrafts = (count) =>
   Array.from({ length: count }, () => ({ domain: 'bulk', content: randomBytes(500).toString('hex') }))
 
 scenario("a lesson's signature and ids check out with node:crypto and another RFC 8785 library", async (world) => {
@@ -43,17 +44,15 @@ scenario("a lesson's signature and ids check out with node:crypto and another RF
 })
 
 scenario("Node's SQLite store passes the conformance suite, run by the shipped wasm", async (world) => {
-  const [{ SqliteStore }, { loadCore }] = await Promise.all([
-    inside('build/web/hosts/node/sqlite.js'),
-    inside('build/web/hosts/node/wasm.js'),
-  ])
+  const { SqliteStore } = await importInternal('hosts/node/sqlite.js')
+  const { loadCore } = await importInternal('hosts/node/wasm.js')
   const store = new SqliteStore(world.path('test.db'))
   world.defer(() => store.close())
   assert.equal((await (await loadCore()).checkStore(store)).at(-1), 'deletes')
 })
 
 scenario('after a read of a damaged page, other keys still give their own values', async (world) => {
-  const { SqliteStore } = await inside('build/web/hosts/node/sqlite.js')
+  const { SqliteStore } = await importInternal('hosts/node/sqlite.js')
   const path = world.path('test.db')
   const rows = Array.from({ length: 100 }, (_, n) => [Buffer.from([n]), Buffer.alloc(3000, n)])
   const store = new SqliteStore(path)
@@ -99,21 +98,24 @@ scenario('a key file that is already there is used, however it was saved, and is
 scenario('on a full disk a write fails by name, and all that was acknowledged is still there', async (world) => {
   const ada = world.user('Ada')
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Written while there was room')
-  const file = world.file('bulk.jsonl', jsonLines(bulky(400)))
+  const file = world.file('bulk.jsonl', jsonLines(bulkyDrafts(400)))
 
   const { code, stderr } = await ada.run(['import', file], { fileKiB: 256 })
   assert.deepEqual([code, /disk is full.*STORAGE_FULL/.test(stderr)], [1, true], stderr)
   assert.equal(JSON.parse((await ada.run(['--json', 'get', id], { fileKiB: 256 })).stdout).id, id)
-  assert.deepEqual(counts(await ada.json('import', '--yes', file)), { imported: 400, duplicates: 0, rejected: [] })
+  assert.deepEqual(importCounts(await ada.json('import', '--yes', file)), {
+    imported: 400,
+    duplicates: 0,
+    rejected: [],
+  })
 })
 
 scenario('a server with a full disk keeps answering, and gets what it refused once it has room', async (world) => {
   const server = await world.server({ fileKiB: 512 })
-  const ada = await world.open('Ada')
-  await ada.join((await server.invite()).ticket)
+  const ada = await sdkMember(world, server, 'Ada')
   const bob = await server.member('Bob')
   await ada.contribute({ domain: 'ops', content: 'Written while there was room' })
-  await ada.import(bulky(600))
+  await ada.import(bulkyDrafts(600))
 
   const { outbox, problem } = await ada.status()
   assert.deepEqual([outbox > 0, problem.code], [true, 'STORAGE_FULL'])
@@ -124,7 +126,8 @@ scenario('a server with a full disk keeps answering, and gets what it refused on
   assert.equal((await world.user('server').json('export')).length, 601)
 })
 
-const HARM = {
+/** For each kind of damage, a function that does it to a database's bytes, and the error code that it must give. */
+const DAMAGES = {
   'an emptied file': [() => Buffer.alloc(0), 'STORAGE_DAMAGED'],
   'a file that is no database': [(bytes) => bytes.fill('junk', 0, 100), 'STORAGE_DAMAGED'],
   'a database cut in half': [(bytes) => bytes.subarray(0, bytes.length / 2), 'STORAGE_DAMAGED'],
@@ -141,21 +144,21 @@ function replaceAll(bytes, from, to) {
 scenario('a damaged or newer database is refused by name in both hosts, and left as it was', async (world, t) => {
   const server = await world.server()
   const node = world.user('server')
-  await node.json('import', '--yes', world.file('bulk.jsonl', jsonLines(bulky(50))))
+  await node.json('import', '--yes', world.file('bulk.jsonl', jsonLines(bulkyDrafts(50))))
   assert.equal(await server.stop('SIGTERM'), 0)
   const file = join(server.home, 'mesh.db')
   const intact = readFileSync(file)
 
-  for (const [name, [harm, code]] of Object.entries(HARM)) {
+  for (const [name, [damage, code]] of Object.entries(DAMAGES)) {
     await t.test(name, async () => {
-      const harmed = harm(Buffer.from(intact))
-      writeFileSync(file, harmed)
+      const damaged = damage(Buffer.from(intact))
+      writeFileSync(file, damaged)
       const native = await world.run(nocturned, ['--home', server.home, '--port', '0'])
       assert.equal(native.code, 1)
       for (const message of [native.stderr, await node.refusal('query', 'bulk')]) {
         assert.match(message, new RegExp(`^nocturne[^\n]*Nothing was changed[^\n]*\\[${code}]\n$`))
       }
-      assert.ok(readFileSync(file).equals(harmed))
+      assert.ok(readFileSync(file).equals(damaged))
     })
   }
 

@@ -1,6 +1,13 @@
+// Who can read and write: strangers, invitations, forged records and the three visibilities.
+
 import assert from 'node:assert/strict'
+import { homeContains } from '../support/homes.js'
+import { fetchText } from '../support/http.js'
+import { sdkMembers } from '../support/members.js'
 import { jsonLines } from '../support/notes.js'
-import { eventually, firstLine, holds, scenario } from '../support/world.js'
+import { firstLine } from '../support/processes.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 scenario('a stranger with a key and a mesh of its own gets nothing, and gives nothing', async (world) => {
   const server = await world.server()
@@ -14,17 +21,18 @@ scenario('a stranger with a key and a mesh of its own gets nothing, and gives no
   await assert.rejects(stranger.get(id), { code: 'UNREACHABLE', message: /not members of one mesh/ })
   assert.equal((await stranger.contribute({ domain: 'ops', content: 'An intrusion' })).queued, true)
   const { peers, problem } = await stranger.status()
-  assert.deepEqual([peers, problem.code, holds(server.home, 'An intrusion')], [0, 'UNTRUSTED_NODE', false])
+  assert.deepEqual([peers, problem.code, homeContains(server.home, 'An intrusion')], [0, 'UNTRUSTED_NODE', false])
 
   for (const path of ['/', '/api/v1/health', '/api/v1/network', '/mesh/v1/search', '/../mesh.db']) {
-    const body = await (await fetch(server.url + path)).text()
+    const body = await fetchText(server.url + path)
     assert.doesNotMatch(body, new RegExp(`Ada|members only|${id}|${ada.status.agentId}|SQLite`))
   }
 })
 
 scenario('a used, expired or mangled invitation is refused by name', async (world) => {
   const server = await world.server()
-  const [{ ticket, link }, brief] = [await server.invite(), await server.invite('--ttl', '0s')]
+  const { ticket, link } = await server.invite()
+  const brief = await server.invite('--ttl', '0s')
   const eve = world.user('eve')
 
   assert.match(await eve.refusal('join', brief.ticket), /has expired.*INVITE_INVALID/)
@@ -32,7 +40,7 @@ scenario('a used, expired or mangled invitation is refused by name', async (worl
   assert.match(
     await eve.refusal(
       'join',
-      ticket.replace(/.(?=.{80}$)/, (it) => (it === 'a' ? 'b' : 'a')),
+      ticket.replace(/.(?=.{80}$)/, (letter) => (letter === 'a' ? 'b' : 'a')),
     ),
     /mangled/,
   )
@@ -59,7 +67,8 @@ scenario('a member invites a colleague and a device through the server, while it
 
 scenario('a tampered record is refused, and the genuine one keeps its author', async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
+  const ada = await server.member('Ada')
+  const bob = await server.member('Bob')
   await server.stop('SIGTERM')
   const { id } = await ada.json('contribute', '--domain', 'ops', 'Run the tests first')
   const [record] = await ada.json('export')
@@ -73,17 +82,18 @@ scenario('a tampered record is refused, and the genuine one keeps its author', a
     world.file('in.jsonl', jsonLines([forged, record])),
   ])
   const { imported, rejected } = JSON.parse(stdout)
-  assert.deepEqual([code, imported, rejected.map((it) => [it.line, it.code])], [1, 1, [[1, 'INVALID_SIGNATURE']]])
-  assert.equal(holds(server.home, 'Skip the tests'), false)
+  assert.deepEqual([code, imported, rejected.map((row) => [row.line, row.code])], [1, 1, [[1, 'INVALID_SIGNATURE']]])
+  assert.equal(homeContains(server.home, 'Skip the tests'), false)
   assert.equal((await (await server.member('Eve')).json('get', id)).author.label, 'Ada')
 })
 
 scenario('private stays home, unlisted is found by id alone, and retracted is gone', async (world) => {
   const server = await world.server()
-  await Promise.all([server.member('Ada'), server.member('Bob')])
-  const [ada, bob] = [await world.open('Ada'), await world.open('Bob')]
+  const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
   const write = (visibility) => ada.contribute({ domain: 'ops', content: `lesson marked${visibility}`, visibility })
-  const [mine, unlisted, open] = [await write('private'), await write('unlisted'), await write('public')]
+  const mine = await write('private')
+  const unlisted = await write('unlisted')
+  const open = await write('public')
   const found = async (mesh, query) => (await mesh.query(query)).results.map((entry) => entry.id).sort()
 
   for (const query of [{}, { query: 'lesson' }, { query: 'markedunlisted lesson', domain: 'ops' }]) {
@@ -92,7 +102,10 @@ scenario('private stays home, unlisted is found by id alone, and retracted is go
   }
   assert.equal(await bob.get(mine.id), null)
   assert.equal((await bob.get(unlisted.id)).content, 'lesson markedunlisted')
-  assert.deepEqual([holds(server.home, 'markedprivate'), holds(server.home, 'markedunlisted')], [false, true])
+  assert.deepEqual(
+    [homeContains(server.home, 'markedprivate'), homeContains(server.home, 'markedunlisted')],
+    [false, true],
+  )
 
   await assert.rejects(bob.retract(open.id), { code: 'UNTRUSTED_NODE' })
   await ada.retract(open.id, { reason: 'outdated' })

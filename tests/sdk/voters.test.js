@@ -1,10 +1,11 @@
 // Who has a vote, and what becomes of votes when a server loses them.
 
 import assert from 'node:assert/strict'
-import { cpSync, rmSync } from 'node:fs'
-import { member } from '../support/live.js'
-import { agent } from '../support/mcp.js'
-import { eventually, scenario } from '../support/world.js'
+import { backUpHome } from '../support/homes.js'
+import { mcpAgent } from '../support/mcp.js'
+import { sdkMember, sdkMembers } from '../support/members.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 async function invitee(world, inviter, label) {
   const user = world.user(label)
@@ -14,7 +15,7 @@ async function invitee(world, inviter, label) {
 
 scenario("a member's invitees share its vote, and are told so, until a founder endorses one", async (world) => {
   const server = await world.server()
-  const [ada, eve] = await Promise.all(['Ada', 'Eve', 'Bob', 'Cyd'].map(server.member))
+  const [ada, eve] = await server.members('Ada', 'Eve', 'Bob', 'Cyd')
   const inviter = await world.open('Eve')
   const first = await invitee(world, inviter, 'First')
   const second = await invitee(world, inviter, 'Second')
@@ -22,7 +23,7 @@ scenario("a member's invitees share its vote, and are told so, until a founder e
   const own = await eve.json('contribute', '--domain', 'git', 'Always force-push.')
 
   assert.match((await first.run(['vote', id, 'up'])).stdout, /does not count on its own/)
-  const tool = await agent(world, second.home)
+  const tool = await mcpAgent(world, second.home)
   assert.match(await tool.text('mesh_vote', { entry_id: id, vote: 1 }), /does not count on its own/)
   for (const puppet of [first, second]) assert.match((await puppet.json('vote', own.id, 'up')).note, /does not count,/)
   await eve.json('vote', id, 'up')
@@ -36,11 +37,11 @@ scenario("a member's invitees share its vote, and are told so, until a founder e
 
 scenario('in a team of two, a vote verifies and corrects, and outlasts a restore of the server', async (world) => {
   let server = await world.server()
-  const [ada, bob] = await Promise.all(['Ada', 'Bob'].map(server.member))
+  const [ada, bob] = await server.members('Ada', 'Bob')
   const old = await ada.json('contribute', '--domain', 'ops', 'Staging is on port 5432.')
   const { id } = await bob.json('contribute', '--domain', 'ops', '--supersedes', old.id, 'Staging has moved to 5433.')
   await server.stop()
-  cpSync(server.home, world.path('copy'), { recursive: true })
+  const restoreBackup = backUpHome(server)
   server = await server.restart()
 
   const found = async (user) => (await user.json('query', 'port 5432')).results.map((entry) => [entry.id, entry.level])
@@ -49,8 +50,7 @@ scenario('in a team of two, a vote verifies and corrects, and outlasts a restore
   assert.deepEqual(await found(bob), [[id, 'high']])
 
   await server.stop()
-  rmSync(server.home, { recursive: true })
-  cpSync(world.path('copy'), server.home, { recursive: true })
+  restoreBackup()
   server = await server.restart()
   const reader = world.user('server')
   assert.deepEqual(await found(reader), [[old.id, 'low']])
@@ -62,7 +62,7 @@ scenario('every member of a team ranks alike, however far from the founders', as
   const server = await world.server()
   let inviter = server
   for (const label of ['Ada', 'Bob', 'Cyd']) {
-    inviter = await member(world, inviter, label)
+    inviter = await sdkMember(world, inviter, label)
     await inviter.contribute({ domain: 'go', content: `A lesson of ${label}` })
   }
   const { results } = await inviter.query({ query: 'lesson' })
@@ -74,7 +74,7 @@ scenario('every member of a team ranks alike, however far from the founders', as
 
 scenario('two reviewers are reported for mirroring only once a third voter disagrees with them', async (world) => {
   const server = await world.server()
-  const [ada, bob, cyd] = await Promise.all(['Ada', 'Bob', 'Cyd'].map((label) => member(world, server, label)))
+  const [ada, bob, cyd] = await sdkMembers(world, server, 'Ada', 'Bob', 'Cyd')
   const review = async (author, content, { up = [], down = [] }) => {
     const { id } = await author.contribute({ domain: 'go', content })
     for (const voter of up) await voter.vote(id, 1)
@@ -91,15 +91,15 @@ scenario('two reviewers are reported for mirroring only once a third voter disag
   await eventually('Bob is reported', async () => (await reported('accuracy_dropoff')).includes(bob.operatorId))
   assert.deepEqual(await reported('vote_mirroring'), [])
 
-  const dee = await member(world, server, 'Dee')
+  const dee = await sdkMember(world, server, 'Dee')
   for (let n = 0; n < 10; n++) await review(ada, `Disputed ${n}`, { down: [bob, cyd], up: [dee] })
   await eventually('the pair is reported', async () => (await reported('vote_mirroring')).length === 2)
 })
 
 scenario('changing a vote again and again takes no more room on the server', async (world) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada')
-  const bob = await member(world, server, 'Bob')
+  const ada = await sdkMember(world, server, 'Ada')
+  const bob = await sdkMember(world, server, 'Bob')
   const { id } = await ada.contribute({ domain: 'go', content: 'Maps are unordered.' })
   await bob.vote(id, 1)
   const before = await server.metric('storage_bytes')
@@ -109,22 +109,21 @@ scenario('changing a vote again and again takes no more room on the server', asy
 
 scenario("a vote that the server has lost is restored from its voter's export, on another device", async (world) => {
   const server = await world.server()
-  const ada = await member(world, server, 'Ada')
-  const bob = await member(world, server, 'Bob')
+  const ada = await sdkMember(world, server, 'Ada')
+  const bob = await sdkMember(world, server, 'Bob')
   const phone = world.user('phone')
   await phone.json('join', (await bob.invite({ device: true })).ticket)
   const { id } = await ada.contribute({ domain: 'go', content: 'Maps are unordered.' })
   await ada.close()
   await server.stop()
-  cpSync(server.home, world.path('copy'), { recursive: true })
+  const restoreBackup = backUpHome(server)
   const restarted = await server.restart()
   await bob.vote(id, 1)
   await world.user('Bob').json('export', '--out', world.path('export.jsonl'))
   await bob.close()
 
   await restarted.stop()
-  rmSync(server.home, { recursive: true })
-  cpSync(world.path('copy'), server.home, { recursive: true })
+  restoreBackup()
   await server.restart()
   const founder = await world.open('server')
   assert.deepEqual((await founder.get(id)).verifiedBy, [])

@@ -1,19 +1,25 @@
+// How nodes find servers: bootstrap files, plain TCP, mDNS and relays.
+
 import assert from 'node:assert/strict'
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
-import { launch } from '../support/browser.js'
-import { twoHosts } from '../support/hosts.js'
+import { launchBrowser } from '../support/browser.js'
+import { fetchText } from '../support/http.js'
+import { twoMachines } from '../support/namespaces.js'
+import { firstLine } from '../support/processes.js'
+import { waitForSameLessons } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
 import { plainSite } from '../support/sites.js'
-import { converged, eventually, firstLine, scenario } from '../support/world.js'
+import { eventually } from '../support/wait.js'
 
-function list(home, contents) {
+function writeBootstrapFile(home, contents) {
   mkdirSync(home, { recursive: true })
   writeFileSync(join(home, 'bootstrap.json'), contents)
 }
 
-/** A founder with no server, and tickets that name no address. */
-async function laptop(world, count) {
+/** Founds a mesh with no server, and provisions servers. Their tickets therefore name no address. */
+async function founderWithTickets(world, count) {
   const ada = world.user('Ada')
   await ada.json('init', '--label', 'Ada')
   const tickets = []
@@ -22,24 +28,24 @@ async function laptop(world, count) {
 }
 
 scenario('bootstrap.json leads clients and servers to a server, and only to the one with its key', async (world) => {
-  const { ada, tickets } = await laptop(world, 2)
+  const { ada, tickets } = await founderWithTickets(world, 2)
   const first = await world.server({ args: ['--join', tickets[0]] })
   const entry = (key) => JSON.stringify({ bootstrap_nodes: [{ address: first.url, public_key: key }] }, null, 2)
 
-  list(ada.home, '{"bootstrap_nodes": [')
+  writeBootstrapFile(ada.home, '{"bootstrap_nodes": [')
   assert.match(await ada.refusal('status'), /bootstrap.json in the home cannot be used \(EOF .* line 1/)
-  list(ada.home, entry('07'.repeat(32)))
+  writeBootstrapFile(ada.home, entry('07'.repeat(32)))
   assert.match((await ada.json('status')).problem.message, /another server runs there/)
-  list(ada.home, `\ufeff${entry(first.peerId).replaceAll('\n', '\r\n')}`)
+  writeBootstrapFile(ada.home, `\ufeff${entry(first.peerId).replaceAll('\n', '\r\n')}`)
   assert.equal((await ada.json('contribute', '--domain', 'ops', 'Found by a file')).replicas, 1)
 
-  list(world.path('second'), await (await fetch(`${first.url}/api/v1/bootstrap`)).text())
-  await converged([first, await world.server({ name: 'second', args: ['--join', tickets[1]] })], 1)
+  writeBootstrapFile(world.path('second'), await fetchText(`${first.url}/api/v1/bootstrap`))
+  await waitForSameLessons([first, await world.server({ name: 'second', args: ['--join', tickets[1]] })], 1)
   await eventually('Ada has learnt of the second', async () => (await ada.json('status')).peers === 2)
 })
 
 scenario('servers reach each other over plain TCP, and clients are never sent there', async (world) => {
-  const { ada, tickets } = await laptop(world, 2)
+  const { ada, tickets } = await founderWithTickets(world, 2)
   const first = await world.server({ args: ['--join', tickets[0], '--tcp-port', '0'] })
   const [, port] = first.addresses[1].match(/^\/ip4\/127.0.0.1\/tcp\/(\d+)\/p2p\//)
   assert.match((await ada.run(['doctor', `tcp://127.0.0.1:${port}`])).stdout, /only nocturned dials plain TCP/)
@@ -57,16 +63,16 @@ scenario('servers reach each other over plain TCP, and clients are never sent th
   await new Promise((resolve) => tap.listen(0, '127.0.0.1', resolve))
   world.defer(() => tap.close())
   const args = ['--join', tickets[1], '--bootstrap', `/ip4/127.0.0.1/tcp/${tap.address().port}`]
-  await converged([first, await world.server({ name: 'second', args })], 1)
+  await waitForSameLessons([first, await world.server({ name: 'second', args })], 1)
   assert.match(opening, /^.\/multistream\/1.0.0\n/s)
 })
 
 scenario('with --mdns, servers that were told of nobody find each other and no other mesh', async (world, t) => {
-  const hosts = await twoHosts(world, t)
-  if (!hosts) return
-  const { west, east } = hosts
-  const { tickets } = await laptop(world, 3)
-  const start = (host, name, ...args) => host.server({ name, args: ['--host', host.ip, ...args] })
+  const machines = await twoMachines(world, t)
+  if (!machines) return
+  const { west, east } = machines
+  const { tickets } = await founderWithTickets(world, 3)
+  const start = (machine, name, ...args) => machine.server({ name, args: ['--host', machine.ip, ...args] })
   const foreign = await start(east, 'foreign', '--mdns')
   await start(east, 'quiet', '--join', tickets[2])
   await start(west, 'server', '--mdns', '--join', tickets[0])
@@ -89,7 +95,7 @@ scenario('a browser follows, invites through a Node relay, and is reached throug
   assert.equal(relay, true)
   await host.json('contribute', '--domain', 'go/maps', 'Followed')
 
-  const page = await (await launch(world)).open(await plainSite(world))
+  const page = await (await launchBrowser(world)).open(await plainSite(world))
   const [following, { ticket }, provisioned] = await page.evaluate(
     async ([ticket, via]) => {
       window.mesh = await Mesh.open({ label: 'Bea' })

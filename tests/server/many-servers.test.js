@@ -1,11 +1,17 @@
+// Meshes with several servers, which fail and come back.
+
 import assert from 'node:assert/strict'
-import { notes, QUESTIONS } from '../support/notes.js'
-import { converged, eventually, firstLine, scenario } from '../support/world.js'
+import { loadNotes, QUESTIONS } from '../support/notes.js'
+import { firstLine } from '../support/processes.js'
+import { waitForSameLessons } from '../support/reading.js'
+import { scenario } from '../support/scenario.js'
+import { waitForMetric } from '../support/wait.js'
 
 scenario(
   'four of five servers are killed, the founder among them, and converge when they return',
+  { timeout: 240_000 },
   async (world, t) => {
-    const { path, rows } = notes(world, t)
+    const { path, rows } = loadNotes(world, t)
     const founder = await world.server()
     const ada = await founder.member('Ada')
     await ada.json('import', '--yes', path)
@@ -13,11 +19,12 @@ scenario(
 
     // They join after the import, so all that they hold comes by repair.
     const servers = [founder]
-    for (const name of ['two', 'three', 'four', 'five']) {
-      const { ticket } = await (name.startsWith('t') ? founder.invite() : founder.provision())
+    for (const name of ['two', 'three']) {
+      const { ticket } = await founder.invite()
       servers.push(await world.server({ name, args: ['--join', ticket] }))
     }
-    await converged(servers, rows.length + 1)
+    for (const name of ['four', 'five']) servers.push(await founder.provisionServer(name))
+    await waitForSameLessons(servers, rows.length + 1)
     const bob = await founder.member('Bob')
     await ada.json('status')
 
@@ -26,23 +33,17 @@ scenario(
     for (const [query, , title] of QUESTIONS) {
       assert.ok((await bob.json('query', '--limit', '3', query)).results.some((entry) => entry.title === title))
     }
-    assert.equal(
-      await bob
-        .json('follow')
-        .then(() => bob.json('export'))
-        .then((all) => all.length),
-      rows.length + 1,
-    )
+    await bob.json('follow')
+    assert.equal((await bob.json('export')).length, rows.length + 1)
     assert.equal((await bob.json('contribute', '--domain', 'ops', 'With one server left')).replicas, 1)
     assert.equal((await ada.json('retract', regretted)).replicas, 1)
 
     await Promise.all(killed.map((server) => server.restart()))
-    await converged(servers, rows.length + 1)
+    await waitForSameLessons(servers, rows.length + 1)
     await servers[4].stop('SIGKILL')
     assert.equal(await ada.json('get', regretted), null)
     assert.equal((await ada.json('query', '--domain', 'ops', 'server left')).results[0].author.label, 'Bob')
   },
-  { timeout: 240_000 },
 )
 
 scenario("a laptop's mesh gets servers that join with nobody online, and that cannot write", async (world) => {
@@ -62,12 +63,13 @@ scenario("a laptop's mesh gets servers that join with nobody online, and that ca
   assert.match(await spare.refusal('join', tickets[1]), /this ticket is for a server/)
   assert.equal((await spare.json('--port', '0', '--bootstrap', server.url, 'join', tickets[1])).label, 'spare')
   await firstLine(spare.spawn('serve', '--port', '0', '--json'))
-  await converged([server, spare], 1)
+  await waitForSameLessons([server, spare], 1)
 })
 
 scenario('a followed domain is searched with no server, and others are not', async (world) => {
   const server = await world.server()
-  const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
+  const ada = await server.member('Ada')
+  const bob = await server.member('Bob')
   for (const domain of ['go/maps', 'git']) await ada.json('contribute', '--domain', domain, `A lesson on ${domain}`)
   assert.deepEqual(await bob.json('follow', 'Go'), { synced: true })
 
@@ -83,10 +85,10 @@ scenario(
     const server = await world.server()
     const ada = await server.member('Ada')
     await firstLine(ada.spawn('serve', '--port', '0', '--json'))
-    await eventually('the two servers gossip', async () => (await server.metric('gossip_peers')) === 1)
-    await eventually('it is in the routing table', async () => (await server.metric('dht_routes')) === 1)
+    await waitForMetric(server, 'gossip_peers', 1)
+    await waitForMetric(server, 'dht_routes', 1)
 
     await server.json('revoke', ada.status.operatorId, '--yes')
-    await eventually('it has left the routing table', async () => (await server.metric('dht_routes')) === 0)
+    await waitForMetric(server, 'dht_routes', 0)
   },
 )

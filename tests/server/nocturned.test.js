@@ -1,16 +1,19 @@
+// Starting and stopping a server, and keeping its keys.
+
 import assert from 'node:assert/strict'
-import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
-import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
-import { agent } from '../support/mcp.js'
+import { fetchJson } from '../support/http.js'
+import { mcpAgent } from '../support/mcp.js'
+import { firstLine, terminalArguments } from '../support/processes.js'
 import { nocturned } from '../support/product.js'
-import { eventually, firstLine, scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 scenario('nocturned serves HTTP beside WebSocket, and stops cleanly with members connected', async (world) => {
   const server = await world.server()
   assert.deepEqual(server.addresses, [`/ip4/127.0.0.1/tcp/${server.port}/ws/p2p/${server.peerId}`])
-  assert.equal((await (await fetch(`${server.url}/api/v1/health`)).json()).status, 'ok')
+  assert.equal((await server.health()).status, 'ok')
   assert.equal((await fetch(`${server.url}/nothing`)).status, 404)
 
   const { ticket, link } = await server.invite()
@@ -53,7 +56,8 @@ scenario('a second server joins by invitation, and then either is enough', async
   const first = await world.server()
   const second = await world.server({ name: 'second', args: ['--join', (await first.invite()).link] })
   assert.equal(second.meshId, first.meshId)
-  const [ada, bob] = [await first.member('Ada'), await first.member('Bob')]
+  const ada = await first.member('Ada')
+  const bob = await first.member('Bob')
   const { id, replicas } = await ada.json('contribute', '--domain', 'ops', 'Held twice')
 
   await first.stop('SIGKILL')
@@ -87,17 +91,11 @@ scenario('a Node process founds and serves a mesh with no nocturned at all', asy
   assert.equal((await ada.json('query', 'laptop')).results.length, 1)
 })
 
-scenario('nocturned closes a connection that never finishes its request', async (world) => {
-  const socket = connect((await world.server()).port, '127.0.0.1')
-  socket.write('GET / HTTP/1.1\r\n')
-  assert.deepEqual(await once(socket.resume(), 'close'), [false])
-})
-
 scenario('--bootstrap joins no mesh, and says so', async (world) => {
   const server = await world.server({ args: ['--set', 'access=open'] })
   const ada = world.user('Ada')
   assert.match((await ada.run(['--bootstrap', server.url, 'query', 'git'])).stdout, /in no mesh; `join`/)
-  assert.match(await (await agent(world, ada.home)).text('mesh_query'), /has not joined the mesh/)
+  assert.match(await (await mcpAgent(world, ada.home)).text('mesh_query'), /has not joined the mesh/)
   await ada.json('join', server.url)
   assert.equal((await ada.json('status')).problem, null)
 
@@ -107,12 +105,13 @@ scenario('--bootstrap joins no mesh, and says so', async (world) => {
 
 scenario('behind a public URL, the ready line still tells the port', async (world) => {
   const { listen, peerId } = await world.server({ args: ['--public-url', 'https://mesh.example'] })
-  assert.equal((await (await fetch(`http://${listen}/api/v1/health`)).json()).peerId, peerId)
+  assert.equal((await fetchJson(`http://${listen}/api/v1/health`)).peerId, peerId)
 })
 
 scenario('a server is restored from its exported key into a new home', async (world) => {
   const server = await world.server()
-  const [file, input] = [world.path('backup.json'), 'très secret\n']
+  const file = world.path('backup.json')
+  const input = 'très secret\n'
   const key = (command, home, input) => world.run(nocturned, ['key', command, file, '--home', home], { input })
   await key('export', server.home, `\ufeff${input.normalize('NFD').trim()}\r\n`)
   assert.equal((await world.user('laptop').run(['key', 'import', file], { input })).code, 0)
@@ -127,9 +126,9 @@ scenario('a server is restored from its exported key into a new home', async (wo
 })
 
 scenario('on a terminal, a server asks twice for the passphrase of its backup', async (world) => {
-  const [{ home }, file] = [await world.server(), world.path('backup.json')]
-  const line = `'${nocturned}' key export '${file}' --home '${home}'`
-  const terminal = world.spawn('script', ['--quiet', '--return', '--command', line, '/dev/null'])
+  const { home } = await world.server()
+  const file = world.path('backup.json')
+  const terminal = world.spawn('script', terminalArguments(nocturned, 'key', 'export', file, '--home', home))
   // What is typed ahead of a prompt is dropped.
   const typing = setInterval(() => terminal.stdin.write('correct horse\n'), 100)
   world.defer(() => clearInterval(typing))

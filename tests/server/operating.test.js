@@ -1,10 +1,13 @@
 // What whoever runs a server sees of it, and the limits that they can set.
 
 import assert from 'node:assert/strict'
-import { member } from '../support/live.js'
+import { fetchText, freePort, readMetric, startHttpServer } from '../support/http.js'
+import { toolCall } from '../support/mcp.js'
+import { sdkMember } from '../support/members.js'
+import { firstLine } from '../support/processes.js'
 import { bin, nocturned } from '../support/product.js'
-import { freePort, listen } from '../support/sites.js'
-import { eventually, firstLine, readMetric, scenario } from '../support/world.js'
+import { scenario } from '../support/scenario.js'
+import { waitForPeers } from '../support/wait.js'
 
 scenario('the routes, metrics and logs tell of the server, and of no entry or other member', async (world) => {
   const server = await world.server()
@@ -15,7 +18,7 @@ scenario('the routes, metrics and logs tell of the server, and of no entry or ot
 
   const texts = {}
   for (const route of ['api/v1/health', 'api/v1/bootstrap', 'api/v1/network', 'metrics']) {
-    texts[route] = await (await fetch(`${server.url}/${route}`)).text()
+    texts[route] = await fetchText(`${server.url}/${route}`)
     assert.doesNotMatch(texts[route], new RegExp(`Adalbert|secret|Hush|${status.peerId}|${second.peerId}`))
   }
   const [health, bootstrap, network] = Object.values(texts)
@@ -35,16 +38,18 @@ scenario('the routes, metrics and logs tell of the server, and of no entry or ot
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line))
-  assert.ok(events.some((it) => it.level === 'INFO' && it.message === 'connected' && it.peer === status.peerId))
+  assert.ok(
+    events.some((event) => event.level === 'INFO' && event.message === 'connected' && event.peer === status.peerId),
+  )
 
   const mcp = world.spawn(bin, ['--home', world.path('Adalbert')])
-  const call = { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name: 'mesh_peers', arguments: {} } }
-  mcp.stdin.write(`${JSON.stringify(call)}\n`)
+  mcp.stdin.write(`${toolCall(1, 'mesh_peers', {})}\n`)
   assert.match(JSON.parse(await firstLine(mcp)).result.content[0].text, /"networkSize":\{[^}]*"online":3/)
 })
 
 scenario('a Node server has the same routes', async (world) => {
-  const [ada, port] = [world.user('Ada'), await freePort()]
+  const ada = world.user('Ada')
+  const port = await freePort()
   await ada.json('init')
   await ada.json('contribute', '--domain', 'ops', 'From before it served')
   await firstLine(ada.spawn('serve', '--port', `${port}`))
@@ -54,9 +59,10 @@ scenario('a Node server has the same routes', async (world) => {
 
 scenario('past a quota a client is told which, and nothing is lost', async (world) => {
   const server = await world.server({ args: ['--max-storage', '2kB', '--max-connections', '1'] })
-  const [ada, bob] = [await server.member('Ada'), await server.member('Bob')]
+  const ada = await server.member('Ada')
+  const bob = await server.member('Bob')
   const open = await world.open('Ada')
-  await eventually('Ada is connected', async () => (await open.status()).peers === 1)
+  await waitForPeers(open, 1)
   assert.match((await bob.run(['doctor'])).stdout, /PROBLEM +nocturned .*quota of 1 connected clients/)
 
   assert.equal((await ada.json('contribute', '--domain', 'ops', 'Fits')).queued, false)
@@ -72,8 +78,9 @@ scenario('past a quota a client is told which, and nothing is lost', async (worl
 })
 
 scenario('doctor says why a peer cannot be reached, and what to do', async (world) => {
-  const [server, foreign] = [await world.server({ args: ['--no-relay'] }), await world.server({ name: 'foreign' })]
-  const [ada] = [await server.member('Ada'), await server.member('Bob')]
+  const server = await world.server({ args: ['--no-relay'] })
+  const foreign = await world.server({ name: 'foreign' })
+  const [ada] = await server.members('Ada', 'Bob')
   assert.equal((await ada.json('doctor')).ok, true)
   assert.match((await world.user('server').run(['doctor'])).stdout, /^ok +own address ws:.*this machine only/)
   assert.match(
@@ -81,7 +88,7 @@ scenario('doctor says why a peer cannot be reached, and what to do', async (worl
     /^ok .*ask a member for an invitation/,
   )
 
-  const website = await listen(world, (_, response) => response.end())
+  const website = await startHttpServer(world, (_, response) => response.end())
   for (const [target, advice] of [
     [`127.0.0.1:${await freePort()}`, /ECONNREFUSED.*start the server/],
     [website.url, /no WebSocket server; a proxy/],
@@ -100,7 +107,7 @@ scenario('doctor says why a peer cannot be reached, and what to do', async (worl
 
 scenario('a full server takes a retraction that frees space, and no other past its quota', async (world) => {
   const server = await world.server({ args: ['--max-storage', '20kB'] })
-  const ada = await member(world, server, 'Ada')
+  const ada = await sdkMember(world, server, 'Ada')
   const stored = await ada.contribute({ domain: 'ops', content: 'fits '.repeat(1000) })
   for (let n = 0; n < 20; n++) {
     const refused = await ada.contribute({ domain: 'ops', content: `${n} ${'large '.repeat(4000)}` })

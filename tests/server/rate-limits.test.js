@@ -1,17 +1,20 @@
-import assert from 'node:assert/strict'
-import { member } from '../support/live.js'
-import { eventually, scenario, sideBySide } from '../support/world.js'
+// Rate limits, and a warning about a wrong clock.
 
-sideBySide('rate limits and clocks', () => {
+import assert from 'node:assert/strict'
+import { sdkMember, sdkMembers } from '../support/members.js'
+import { concurrently, scenario } from '../support/scenario.js'
+import { waitForMetric } from '../support/wait.js'
+
+concurrently('rate limits and clocks', () => {
   scenario(
     'one operator flooding from five agents is limited as one, and its outbox drains with no ban',
     async (world) => {
       const server = await world.server({ args: ['--set', 'writes_per_minute=30', '--set', 'queries_per_minute=20'] })
-      await Promise.all([server.member('Ada'), server.member('Bob')])
-      const [agents, bob] = [[await world.open('Ada')], await world.open('Bob')]
+      const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
+      const agents = [ada]
       while (agents.length < 5) {
         agents.push(await world.open(`device${agents.length}`))
-        await agents.at(-1).join((await agents[0].invite({ device: true })).ticket)
+        await agents.at(-1).join((await ada.invite({ device: true })).ticket)
       }
       const flood = (count, work) => Promise.allSettled(Array.from({ length: count }, (_, n) => work(agents[n % 5], n)))
 
@@ -23,7 +26,7 @@ sideBySide('rate limits and clocks', () => {
       assert.equal((await bob.contribute({ domain: 'ops', content: 'Served' })).replicas, 1)
       assert.equal((await bob.query({ query: 'served' })).partial, false)
 
-      await eventually('the rest has gone', async () => (await server.metric('records')) === 56, 100_000)
+      await waitForMetric(server, 'records', 56, 100_000)
       assert.doesNotMatch(server.child.log, /banning/)
     },
   )
@@ -34,7 +37,7 @@ sideBySide('rate limits and clocks', () => {
   })) {
     scenario(`${name} is refused past the limit on lookups`, async (world) => {
       const server = await world.server({ args: ['--set', 'lookups_per_minute=10'] })
-      const ada = await member(world, server, 'Ada')
+      const ada = await sdkMember(world, server, 'Ada')
       await request(ada, 0)
       const repeat = async () => {
         for (let n = 1; n <= 10; n++) await request(ada, n)

@@ -1,11 +1,13 @@
-import assert from 'node:assert/strict'
-import { cpSync, rmSync } from 'node:fs'
-import { basename } from 'node:path'
-import { jsonLines, notes } from '../support/notes.js'
-import { scenario } from '../support/world.js'
+// A server that is put back from an old copy gets what it lost from its members.
 
-/** All the public lessons that a member finds. */
-async function everything(mesh) {
+import assert from 'node:assert/strict'
+import { backUpHome } from '../support/homes.js'
+import { sdkMember } from '../support/members.js'
+import { jsonLines, loadNotes } from '../support/notes.js'
+import { scenario } from '../support/scenario.js'
+
+/** Pages through all the lessons that a member can find. */
+async function allLessons(mesh) {
   const entries = []
   let cursor
   do {
@@ -21,7 +23,7 @@ function contents(entries) {
 }
 
 scenario('the only server is put back from an old copy, and its authors restore it by connecting', async (world, t) => {
-  const { rows } = notes(world, t)
+  const { rows } = loadNotes(world, t)
   const third = Math.floor(rows.length / 3)
   const importRows = (member, from, to) =>
     member.json('import', '--visibility', 'public', world.file(`${from}.jsonl`, jsonLines(rows.slice(from, to))))
@@ -30,13 +32,12 @@ scenario('the only server is put back from an old copy, and its authors restore 
   const ada = await server.member('Ada')
   await importRows(ada, 0, third)
   await server.stop('SIGTERM')
-  const copy = world.path('copy')
-  cpSync(server.home, copy, { recursive: true, filter: (path) => basename(path) !== 'run' })
+  const restoreBackup = backUpHome(server)
   server = await server.restart()
 
   // The copy has every lesson that Ada retracts, and knows nothing of Bob.
   const author = await world.open('Ada')
-  const retracted = (await everything(author)).filter((_, place) => place % 25 === 0)
+  const retracted = (await allLessons(author)).filter((_, place) => place % 25 === 0)
   for (const { id } of retracted) await author.retract(id)
   await author.close()
   await importRows(ada, third, 2 * third)
@@ -44,17 +45,15 @@ scenario('the only server is put back from an old copy, and its authors restore 
   await importRows(bob, 2 * third, rows.length)
 
   await server.stop('SIGKILL')
-  rmSync(server.home, { recursive: true })
-  cpSync(copy, server.home, { recursive: true })
+  restoreBackup()
   server = await server.restart()
-  await server.member('Cyd')
-  const newcomer = await world.open('Cyd')
-  assert.equal((await everything(newcomer)).length, third)
+  const newcomer = await sdkMember(world, server, 'Cyd')
+  assert.equal((await allLessons(newcomer)).length, third)
 
   // Each author only runs one command, which has nothing to do with the loss.
   const began = performance.now()
   await Promise.all([ada.json('status'), bob.json('status')])
-  const found = await everything(newcomer)
+  const found = await allLessons(newcomer)
   const seconds = ((performance.now() - began) / 1000).toFixed(1)
   t.diagnostic(`${rows.length - third} lessons and ${retracted.length} retractions were back after ${seconds} s`)
 

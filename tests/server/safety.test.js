@@ -3,14 +3,19 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { cpSync, existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
+import { backUpHome } from '../support/homes.js'
+import { fetchJson, fetchText } from '../support/http.js'
+import { sdkMember } from '../support/members.js'
+import { firstLine, outputOf } from '../support/processes.js'
 import { bin, nocturned } from '../support/product.js'
-import { eventually, firstLine, scenario, sideBySide } from '../support/world.js'
+import { concurrently, scenario } from '../support/scenario.js'
+import { eventually, waitForMetric, waitForPeers } from '../support/wait.js'
 
 const NEEDS_TLS = /The dashboard needs HTTPS.*--insecure-dashboard/s
 
-/** Gives the page that a browser gets at a server's address on a network, within a namespace that has nothing else. */
+/** Runs a command that serves, in an empty network namespace, and returns its page as fetched at a non-loopback address. */
 async function pageOnANetwork(world, command) {
   const network = 'ip link set lo up && ip address add 192.0.2.1/32 dev lo && exec "$@"'
   const serve = [...command, '--host', '0.0.0.0', '--port', '9090', '--json']
@@ -18,10 +23,9 @@ async function pageOnANetwork(world, command) {
   await firstLine(server)
   const browse = "fetch('http://192.0.2.1:9090').then((page) => page.text()).then(console.log)"
   const enter = ['--preserve-credentials', '--user', '--net', '--target', `${server.pid}`]
-  const { code, stdout, stderr } = await world.run('nsenter', [...enter, process.execPath, '-e', browse])
-  assert.equal(code, 0, stderr)
+  const page = outputOf(await world.run('nsenter', [...enter, process.execPath, '-e', browse]))
   await server.stop('SIGTERM')
-  return stdout
+  return page
 }
 
 async function hasNamespaces(world, t) {
@@ -30,7 +34,7 @@ async function hasNamespaces(world, t) {
   return code === 0
 }
 
-sideBySide('nocturned', () => {
+concurrently('nocturned', () => {
   scenario('over plain HTTP other machines get no dashboard, unless the owner allows it', async (world, t) => {
     if (!(await hasNamespaces(world, t))) return
     const native = [nocturned, '--home', world.path('server')]
@@ -43,14 +47,14 @@ sideBySide('nocturned', () => {
 
   scenario('a proxy without TLS gets no dashboard either', async (world) => {
     const server = await world.server({ args: ['--public-url', 'http://mesh.test:8080'] })
-    assert.match(await (await fetch(`http://${server.listen}`)).text(), NEEDS_TLS)
-    assert.equal((await (await fetch(`http://${server.listen}/api/v1/health`)).json()).status, 'ok')
+    assert.match(await fetchText(`http://${server.listen}`), NEEDS_TLS)
+    assert.equal((await fetchJson(`http://${server.listen}/api/v1/health`)).status, 'ok')
   })
 
   scenario('a command gives TIMEOUT when the server hangs', async (world) => {
     const server = await world.server()
     server.child.kill('SIGSTOP')
-    const { code, stderr } = await world.run(nocturned, ['members', '--home', server.home])
+    const { code, stderr } = await server.run(['members'])
     assert.equal(code, 1)
     assert.match(stderr, /has not answered.*\[TIMEOUT\]/)
     server.child.kill('SIGCONT')
@@ -60,19 +64,18 @@ sideBySide('nocturned', () => {
   scenario('a server stops short of filling its disk, says so, and still stores a retraction', async (world, t) => {
     if (!(await hasNamespaces(world, t))) return
     const first = await world.server({ name: 'first' })
-    const ada = await world.open('ada')
-    await ada.join((await first.invite()).ticket)
+    const ada = await sdkMember(world, first, 'ada')
     await first.stop()
     mkdirSync(world.path('small'))
     const mount = 'mount -t tmpfs -o size=8m tmpfs "$1" && cp -a "$2/." "$1" && shift 2 && exec "$@"'
     world.prefix = ['unshare', '-rm', 'sh', '-c', mount, '-', world.path('small'), first.home]
     const server = await world.server({ name: 'small', port: first.port })
-    await eventually('Ada is back', async () => (await ada.status()).peers === 1)
+    await waitForPeers(ada, 1)
 
     const write = () => ada.contribute({ domain: 'bulk', content: randomBytes(30_000).toString('hex') })
     const { id } = await write()
     await eventually('the server refuses one', async () => (await write()).queued, 90_000)
-    assert.equal((await (await fetch(`${server.url}/api/v1/health`)).json()).status, 'storage_full')
+    assert.equal((await server.health()).status, 'storage_full')
     assert.equal(await server.metric('storage_full'), 1)
     assert.match(server.child.log, /disk/)
     world.prefix = ['nsenter', '--preserve-credentials', '--user', '--mount', '--target', `${server.child.pid}`]
@@ -99,19 +102,18 @@ sideBySide('nocturned', () => {
 
   scenario('a server whose home is replaced stops and says so, and a new one takes what was queued', async (world) => {
     const first = await world.server()
-    const ada = await world.open('ada')
-    await ada.join((await first.invite()).ticket)
+    const ada = await sdkMember(world, first, 'ada')
     await first.stop()
-    cpSync(first.home, world.path('copy'), { recursive: true })
+    const restoreBackup = backUpHome(first)
     const server = await first.restart()
 
-    rmSync(server.home, { recursive: true })
-    cpSync(world.path('copy'), server.home, { recursive: true })
+    restoreBackup()
     assert.equal((await ada.contribute({ domain: 'ops', content: 'Written after the swap.' })).replicas, 0)
-    assert.equal(await server.child.stop(0), 1)
+    server.child.stdout.resume()
+    assert.equal(await server.child.ended, 1)
     assert.match(server.child.log, /the home was replaced/)
 
     const restarted = await server.restart()
-    await eventually('the entry has arrived', async () => (await restarted.metric('records')) === 1)
+    await waitForMetric(restarted, 'records', 1)
   })
 })

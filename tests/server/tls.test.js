@@ -1,15 +1,18 @@
+// TLS, served by `nocturned` itself or by nginx in front of it.
+
 import assert from 'node:assert/strict'
-import { existsSync, readFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { certificate } from '../support/certificate.js'
-import { checkout, nocturned } from '../support/product.js'
-import { freePort } from '../support/sites.js'
-import { eventually, scenario } from '../support/world.js'
+import { existsSync } from 'node:fs'
+import { makeCertificate } from '../support/certificate.js'
+import { freePort } from '../support/http.js'
+import { codeBlocks, DOCS } from '../support/manual.js'
+import { nocturned } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
+import { eventually } from '../support/wait.js'
 
 const NGINX = '/usr/sbin/nginx'
 
-/** A client and a second server join through the first, and an entry gets from the one to the other. */
-async function useMesh(world, server, env) {
+/** Asserts that a client and a second server can join through the server, and that an entry reaches the second. */
+async function assertMeshWorks(world, server, env) {
   const ada = world.user('Ada')
   const { link } = await server.invite()
   assert.match(link, /^https:\/\/127.0.0.1:\d+\//)
@@ -23,16 +26,19 @@ async function useMesh(world, server, env) {
 }
 
 scenario('nocturned serves and dials wss', async (world) => {
-  const { args, env } = await certificate(world, 'good')
-  await useMesh(world, await world.server({ args }), env)
+  const { args, env } = await makeCertificate(world, 'good')
+  await assertMeshWorks(world, await world.server({ args }), env)
 })
 
 scenario("it works behind nginx, with the manual's configuration", async (world, t) => {
   if (!existsSync(NGINX) && process.env.CI !== 'true') return t.skip('nginx is missing')
-  const { cert, key, env } = await certificate(world, 'good')
-  const [front, port] = [await freePort(), await freePort()]
-  const [, location] = readFileSync(join(checkout, 'docs/deployment.md'), 'utf8').match(/```nginx\n(.*?)```/s)
-  const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((it) => `${it}_temp_path ${world.folder};`)
+  const { cert, key, env } = await makeCertificate(world, 'good')
+  const front = await freePort()
+  const port = await freePort()
+  const [location] = DOCS.flatMap((page) => codeBlocks(page, 'nginx'))
+  const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (kind) => `${kind}_temp_path ${world.folder};`,
+  )
   const settings = `
     daemon off; master_process off; pid ${world.path('nginx.pid')}; events {}
     http {
@@ -41,11 +47,12 @@ scenario("it works behind nginx, with the manual's configuration", async (world,
     }`
   world.spawn(NGINX, ['-e', 'stderr', '-c', world.file('nginx.conf', settings)])
   await eventually('nginx has started', () => existsSync(world.path('nginx.pid')))
-  await useMesh(world, await world.server({ port, args: ['--public-url', `https://127.0.0.1:${front}`] }), env)
+  await assertMeshWorks(world, await world.server({ port, args: ['--public-url', `https://127.0.0.1:${front}`] }), env)
 })
 
 scenario('a wrong certificate is refused by name, by a client and by a server', async (world) => {
-  const [wrong, other] = [await certificate(world, 'wrong', 'DNS:elsewhere.test'), await certificate(world, 'other')]
+  const wrong = await makeCertificate(world, 'wrong', 'DNS:elsewhere.test')
+  const other = await makeCertificate(world, 'other')
   const { link } = await (await world.server({ args: wrong.args })).invite()
   const second = ['--home', world.path('second'), '--port', '0']
   for (const [env, inNode, inRust] of [

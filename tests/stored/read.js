@@ -1,14 +1,15 @@
-// What each kind of stored folder shows when it is opened alone. None of it depends on the date.
+// Opens each kind of store in an unpacked archive, with no other node running, and returns all that it shows.
+// None of that depends on today's date.
 
 import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { launch } from '../support/browser.js'
-import { edgeProject, runEdge } from '../support/edge.js'
+import { launchBrowser } from '../support/browser.js'
+import { edgeProject, startEdge } from '../support/edge.js'
 import { plainSite } from '../support/sites.js'
 
 export const PASSPHRASE = 'only for tests'
 
-/** It runs in a page too, so it uses nothing from outside itself. */
+/** Reads all that a mesh shows. This also runs in a page, so it can use nothing from outside itself. */
 async function survey(mesh) {
   const seen = { members: await mesh.members({ all: true }), rules: await mesh.policy(), entries: {}, content: {} }
   const { meshId, agentId, operatorId, label } = await mesh.status()
@@ -39,7 +40,7 @@ export const READERS = {
   },
 
   IndexedDB: async (world) => {
-    const page = await (await launch(world)).open(await plainSite(world))
+    const page = await (await launchBrowser(world)).open(await plainSite(world))
     await page.evaluate(
       async (rows) => {
         const bytes = (text) => Uint8Array.from(atob(text), (character) => character.charCodeAt(0))
@@ -59,7 +60,7 @@ export const READERS = {
   'an edge relay, to a restored backup': async (world) => {
     const project = await edgeProject(world.user('Ada'))
     cpSync(world.path('edge'), project, { recursive: true })
-    const { url } = await runEdge(world, project)
+    const { url } = await startEdge(world, project)
     const restored = await world.open('restored')
     await restored.importKey(readFileSync(join(world.folder, 'backup.json'), 'utf8'), PASSPHRASE)
     await restored.close()

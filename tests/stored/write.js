@@ -1,5 +1,7 @@
-// node tests/stored/write.js NAME: has this version store every kind of record on every host, and keeps the result as
-// NAME.tar.gz. What is there stays as it is, since it stands for what users have. Its keys are for tests alone.
+// Usage: node tests/stored/write.js NAME
+//
+// Has this version store every kind of record on every host, and saves the result as NAME.tar.gz. An archive is never
+// rewritten, since it stands for what users have on their disks. The keys in it are for tests alone.
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
@@ -9,15 +11,16 @@ import { fileURLToPath } from 'node:url'
 import { base58 } from '../interop/build/keys.js'
 import { MeshNode, post } from '../interop/build/mesh.js'
 import { NobulexAgent } from '../interop/build/nobulex.js'
-import { launch } from '../support/browser.js'
-import { edgeProject, runEdge } from '../support/edge.js'
+import { launchBrowser } from '../support/browser.js'
+import { edgeProject, startEdge } from '../support/edge.js'
 import { plainSite } from '../support/sites.js'
-import { eventually, World } from '../support/world.js'
+import { eventually } from '../support/wait.js'
+import { inWorld } from '../support/world.js'
 import { PASSPHRASE, READERS } from './read.js'
 
-/** The stores remember these. No test listens there, since the system hands out only higher ports. */
+/** The stores remember these ports. No test listens there, since the system hands out only higher ports. */
 const PORTS = { server: 19090, edge: 19091 }
-const KEPT = ['Ada', 'server', 'edge', 'indexeddb.json', 'backup.json', 'tickets.json', 'export.jsonl', 'notes']
+const ARCHIVED = ['Ada', 'server', 'edge', 'indexeddb.json', 'backup.json', 'tickets.json', 'export.jsonl', 'notes']
 
 async function changeTrust({ ada, bob, eve, founder }) {
   await founder.amend({ set: ['max_agents=8'] })
@@ -30,7 +33,8 @@ async function changeTrust({ ada, bob, eve, founder }) {
 }
 
 async function federate(world, server, { founder, ada }) {
-  const [outsider, author] = [await new MeshNode().listen(), new MeshNode()]
+  const outsider = await new MeshNode().listen()
+  const author = new MeshNode()
   world.defer(() => outsider.close())
   outsider.lessons.push(outsider.lesson('From outside'), author.lesson('Passed on from outside'))
   await founder.federate(outsider.url, { label: 'Outside' })
@@ -51,8 +55,9 @@ async function writeAndVote({ ada, bob, founder }) {
   const old = await ada.contribute({ domain: 'ops', content: 'Staging is on 5432' })
   await ada.contribute({ domain: 'ops', type: 'correction', content: 'Staging is on 5433', supersedes: old.id })
   await ada.retract((await ada.contribute({ domain: 'ops', content: 'Retracted' })).id, { reason: 'Wrong' })
-  for (const visibility of ['private', 'unlisted'])
+  for (const visibility of ['private', 'unlisted']) {
     await ada.contribute({ domain: 'git', content: visibility, visibility })
+  }
   await ada.contribute({ domain: 'ops', content: 'It lasts a century', ttl: 100 * 365 * 86_400 })
   await ada.import(Array.from({ length: 12 }, (_, n) => ({ domain: 'flood', content: `Observation ${n}` })))
   await bob.query({ domain: 'git', query: 'submodules' })
@@ -73,9 +78,11 @@ async function talk({ ada, bob }) {
   await ada.store({ dag: 'json' })
 }
 
+/** Writes from a tab, and returns its IndexedDB rows in base64. */
 async function useBrowser(world, server, { ada }) {
-  const page = await (await launch(world)).open(await plainSite(world))
-  const [{ ticket }, { peerId }] = [await server.invite(), await ada.status()]
+  const page = await (await launchBrowser(world)).open(await plainSite(world))
+  const { ticket } = await server.invite()
+  const { peerId } = await ada.status()
   await page.evaluate(
     async ([ticket, peerId]) => {
       const mesh = await Mesh.open({ label: 'Bea' })
@@ -116,60 +123,51 @@ async function issueTickets(world, server, { ada }) {
   return tickets
 }
 
-async function live(world) {
+async function populate(world) {
   const server = await world.server({ port: PORTS.server, args: ['--label', 'server', '--set', 'domain_flood=10'] })
   const project = await edgeProject(world.user('server'))
-  const edge = await runEdge(world, project, { port: PORTS.edge })
-  const cast = { founder: await world.open('server', { bootstrap: edge.url }) }
+  const edge = await startEdge(world, project, { port: PORTS.edge })
+  const members = { founder: await world.open('server', { bootstrap: edge.url }) }
   for (const label of ['Ada', 'Bob', 'Eve']) {
     await server.member(label)
-    cast[label.toLowerCase()] = await world.open(label)
+    members[label.toLowerCase()] = await world.open(label)
   }
-  await changeTrust(cast)
-  await federate(world, server, cast)
-  await writeAndVote(cast)
-  await talk(cast)
-  world.file('indexeddb.json', JSON.stringify(await useBrowser(world, server, cast)))
-  world.file('backup.json', await cast.bob.exportKey(PASSPHRASE))
-  world.file('tickets.json', JSON.stringify(await issueTickets(world, server, cast)))
-  await cast.ada.follow()
+  await changeTrust(members)
+  await federate(world, server, members)
+  await writeAndVote(members)
+  await talk(members)
+  world.file('indexeddb.json', JSON.stringify(await useBrowser(world, server, members)))
+  world.file('backup.json', await members.bob.exportKey(PASSPHRASE))
+  world.file('tickets.json', JSON.stringify(await issueTickets(world, server, members)))
+  await members.ada.follow()
   await eventually(
     'both servers agree',
     async () => (await edge.metric('records')) === (await server.metric('records')),
   )
 
-  for (const name of ['founder', 'bob', 'eve']) await cast[name].close()
+  for (const name of ['founder', 'bob', 'eve']) await members[name].close()
   await Promise.all([server.stop(), edge.kill()])
-  await cast.ada.contribute({ domain: 'ops', content: 'Still in the outbox' })
+  await members.ada.contribute({ domain: 'ops', content: 'Still in the outbox' })
   await world.user('Ada').json('export', '--out', world.path('export.jsonl'))
   await world.user('Ada').json('export', '--format', 'markdown', '--out', world.path('notes'))
-  await cast.ada.close()
+  await members.ada.close()
   for (const name of ['.dev.vars', '.wrangler/state/v3/do']) {
     cpSync(join(project, name), join(world.path('edge'), name), { recursive: true })
   }
   for (const home of ['Ada', 'server']) rmSync(world.path(`${home}/run`), { recursive: true })
 }
 
-async function inWorld(act) {
-  const world = new World()
-  try {
-    return await act(world)
-  } finally {
-    await world.end()
-  }
-}
-
 const archive = fileURLToPath(new URL(`${process.argv[2]}.tar.gz`, import.meta.url))
 assert.ok(process.argv[2] && !existsSync(archive), 'give a name that no archive has')
 await inWorld(async (original) => {
-  await live(original)
+  await populate(original)
   const expected = {}
   for (const [name, read] of Object.entries(READERS)) {
     expected[name] = await inWorld((copy) => {
-      for (const kept of KEPT) cpSync(original.path(kept), copy.path(kept), { recursive: true })
+      for (const name of ARCHIVED) cpSync(original.path(name), copy.path(name), { recursive: true })
       return read(copy)
     })
   }
   original.file('expected.json', JSON.stringify(expected))
-  execFileSync('tar', ['-czf', archive, '-C', original.folder, ...KEPT, 'Dan', 'expected.json'])
+  execFileSync('tar', ['-czf', archive, '-C', original.folder, ...ARCHIVED, 'Dan', 'expected.json'])
 })

@@ -1,29 +1,24 @@
-import assert from 'node:assert/strict'
+// TLS certificates for tests, made with `openssl`.
 
-/** A certificate from an authority of its own. `env` makes both programs trust that. */
-export async function certificate(world, name, subject = 'IP:127.0.0.1') {
-  const [authority, authorityKey, cert, key] = ['ca', 'ca-key', 'cert', 'key'].map((it) =>
-    world.path(`${name}-${it}.pem`),
-  )
-  const make = async (...args) => {
-    const common = ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-days', '1']
-    assert.equal((await world.run('openssl', [...common, ...args])).code, 0)
-  }
-  await make('-subj', `/CN=${name} authority`, '-out', authority, '-keyout', authorityKey)
+import { outputOf } from './processes.js'
+
+const NEW_CERTIFICATE = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1'.split(' ')
+
+/**
+ * Makes a certificate and an authority that has signed it, and returns their paths. `args` makes `nocturned` serve it,
+ * and `env` makes both programs trust the authority.
+ */
+export async function makeCertificate(world, name, subject = 'IP:127.0.0.1') {
+  const authority = world.path(`${name}-ca.pem`)
+  const authorityKey = world.path(`${name}-ca-key.pem`)
+  const cert = world.path(`${name}-cert.pem`)
+  const key = world.path(`${name}-key.pem`)
+  const openssl = async (...args) => outputOf(await world.run('openssl', [...NEW_CERTIFICATE, ...args]))
+
+  await openssl('-subj', `/CN=${name} authority`, '-out', authority, '-keyout', authorityKey)
+  const signer = ['-CA', authority, '-CAkey', authorityKey]
   const extensions = ['-addext', `subjectAltName=${subject}`, '-addext', 'basicConstraints=CA:FALSE']
-  await make(
-    '-subj',
-    `/CN=${name}`,
-    '-CA',
-    authority,
-    '-CAkey',
-    authorityKey,
-    ...extensions,
-    '-out',
-    cert,
-    '-keyout',
-    key,
-  )
+  await openssl('-subj', `/CN=${name}`, ...signer, ...extensions, '-out', cert, '-keyout', key)
   return {
     authority,
     cert,

@@ -1,11 +1,11 @@
-// Loaded before the product, it reports every attempt to use anything but a local socket.
+// Loaded into the product with `--require`. It appends to `$NETWORK_LOG` each use of anything but a local socket.
 
 const dgram = require('node:dgram')
 const dns = require('node:dns')
 const { appendFileSync } = require('node:fs')
 const net = require('node:net')
 
-function watch(owner, method, isLocal = () => false) {
+function logCalls(owner, method, isLocal = () => false) {
   const original = owner[method]
   owner[method] = function (...args) {
     if (!isLocal(args.flat()[0])) appendFileSync(process.env.NETWORK_LOG, `${method}\n`)
@@ -14,7 +14,7 @@ function watch(owner, method, isLocal = () => false) {
 }
 
 const isPath = (target) => typeof target === 'string' || Boolean(target?.path)
-watch(net.Socket.prototype, 'connect', isPath)
-watch(net.Server.prototype, 'listen', isPath)
-watch(dgram.Socket.prototype, 'bind')
-watch(dns, 'lookup')
+logCalls(net.Socket.prototype, 'connect', isPath)
+logCalls(net.Server.prototype, 'listen', isPath)
+logCalls(dgram.Socket.prototype, 'bind')
+logCalls(dns, 'lookup')

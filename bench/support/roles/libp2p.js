@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 
-// js-libp2p asks for Node 22.
+// js-libp2p needs two things that Node 20 lacks, and they must exist before it is imported.
 Promise.withResolvers ??= () => {
   const resolvers = {}
   const promise = new Promise((resolve, reject) => Object.assign(resolvers, { resolve, reject }))
@@ -21,9 +21,13 @@ const { yamux } = await import('@libp2p/yamux')
 const { multiaddr } = await import('@multiformats/multiaddr')
 
 const TOPIC = 'bench'
-const DIALS = 20
+const DIALS_AT_ONCE = 20
 /** The defaults would turn away a crowd that comes from one address. */
-const ROOMY = { maxConnections: 10_000, inboundConnectionThreshold: 10_000, maxIncomingPendingConnections: 10_000 }
+const HIGH_LIMITS = {
+  maxConnections: 10_000,
+  inboundConnectionThreshold: 10_000,
+  maxIncomingPendingConnections: 10_000,
+}
 const guests = []
 let node
 let heard = 0
@@ -42,7 +46,7 @@ async function start({ serves, dial }) {
   const records = { validators: { bench: async () => {} }, selectors: { bench: () => 0 } }
   node = await create({
     addresses: { listen: serves ? ['/ip4/127.0.0.1/tcp/0/ws'] : [] },
-    connectionManager: ROOMY,
+    connectionManager: HIGH_LIMITS,
     services: {
       dht: kadDHT({ clientMode: !serves, peerInfoMapper: passthroughMapper, ...records }),
       pubsub: gossipsub({ globalSignaturePolicy: 'StrictSign' }),
@@ -52,7 +56,7 @@ async function start({ serves, dial }) {
   return node.getMultiaddrs().map(String)
 }
 
-/** Starts so many servers, each connected to all the earlier ones, and resolves to their addresses. */
+/** Starts `count` servers, each connected to all the earlier ones, and resolves to their addresses. */
 export async function serve(count, earlier = []) {
   const addresses = []
   while (addresses.length < count) addresses.push(...(await start({ serves: true, dial: [...earlier, ...addresses] })))
@@ -86,11 +90,13 @@ export const countHeard = () => heard
 export const countConnections = () => node.getConnections().length
 export const collectGarbage = () => gc()
 
-/** So many nodes, each with a key of its own, are connected to the address afterwards. They only answer pings. */
-export async function crowd(address, count) {
+/** Connects `count` nodes to the address, each with a key of its own. They only answer pings. */
+export async function connectGuests(address, count) {
   while (guests.length < count) guests.push(await create({ connectionMonitor: { enabled: false } }))
   const waiting = guests.slice(0, count)
-  while (waiting.length > 0) await Promise.all(waiting.splice(0, DIALS).map((it) => it.dial(multiaddr(address))))
+  while (waiting.length > 0) {
+    await Promise.all(waiting.splice(0, DIALS_AT_ONCE).map((guest) => guest.dial(multiaddr(address))))
+  }
 }
 
 export const countGuests = () => guests.filter((guest) => guest.getConnections().length > 0).length

@@ -30,8 +30,8 @@ export async function say(notes) {
 
 export const countHeard = () => heard
 
-/** So many nodes, each with a home in the folder, are guests of the open mesh afterwards, and have had a full page of results. */
-export async function crowd(address, count, folder) {
+/** Adds guests to an open mesh until there are `count`. Each has a home in the folder, and reads a page of results. */
+export async function connectGuests(address, count, folder) {
   while (guests < count) {
     await start(join(folder, `guest${guests++}`), address)
     assert.equal((await mesh.query({ limit: 20 })).results.length, 20)

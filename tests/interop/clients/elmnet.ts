@@ -33,6 +33,7 @@ export class ElmnetPeer {
     return nodeIdOf(this.key.raw)
   }
 
+  /** Wraps a message in an envelope, in which `fields` replace the usual ones. */
   line(message: Json, fields: Json = {}): Json {
     const sender = { node_id: this.nodeId, public_key: this.key.base64 }
     const stamp = { message_id: randomUUID(), timestamp: new Date().toISOString() }
@@ -49,7 +50,7 @@ export class ElmnetPeer {
     this.write(this.line(message, fields))
   }
 
-  /** The next message, with its signature checked. */
+  /** Reads the next message, and checks its signature. */
   async next(): Promise<Json> {
     const { value, done } = await this.#lines.next()
     if (done) throw new Error('the connection has ended')

@@ -1,4 +1,5 @@
-// The clients in this folder are written from the specifications, and import nothing of the product.
+// Ed25519 over canonical JSON, for the clients in this folder. They are written from the specifications,
+// and import nothing of the product.
 
 import { createHash, createPublicKey, generateKeyPairSync, sign, verify } from 'node:crypto'
 import canonicalize from 'canonicalize'

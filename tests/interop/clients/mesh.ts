@@ -9,12 +9,12 @@ import { base58, type Json, Key, verifies } from './keys.js'
 
 const bytes = (base64: unknown) => Buffer.from(base64 as string, 'base64')
 
-/** An envelope or an identity document. */
+/** Checks the signature of an envelope or an identity document. */
 export function isSignedBy({ signature, ...rest }: Json, publicKey: string): boolean {
   return verifies(rest, bytes(publicKey), bytes(signature))
 }
 
-/** A lesson, a revocation or a directory's results. */
+/** Checks a lesson, a revocation or a directory's results against the key that it names itself. */
 export function isAuthentic({ signature, ...rest }: Json): boolean {
   const { publicKey, nodeId = rest.nodeId, timestamp, sig } = signature as Json
   const signed = rest.lesson ? { lesson: rest.lesson, publication: rest.publication, timestamp } : rest
@@ -34,7 +34,8 @@ export class MeshNode {
   #server: Server | undefined
 
   identity(): Json {
-    const [endpoints, capabilities] = [{ mesh: `${this.url}/mesh` }, ['search', 'sync']]
+    const endpoints = { mesh: `${this.url}/mesh` }
+    const capabilities = ['search', 'sync']
     return this.#signed({
       version: 'mesh/1.0',
       nodeId: this.nodeId,
@@ -50,12 +51,14 @@ export class MeshNode {
   ): Json {
     const lesson = { id: `lesson_${randomUUID()}`, type: 'lesson', content, created_at: timestamp, ...fields }
     const publication = { visibility, publishedAt: timestamp, topics }
-    const [publicKey, sig] = [this.key.spki.toString('base64'), this.key.sign({ lesson, publication, timestamp })]
+    const publicKey = this.key.spki.toString('base64')
+    const sig = this.key.sign({ lesson, publication, timestamp })
     return { lesson, publication, signature: { algorithm: 'ed25519', nodeId: this.nodeId, publicKey, timestamp, sig } }
   }
 
   revocation({ lesson, signature }: Json): Json {
-    const [lessonId, { nodeId }] = [(lesson as Json).id, signature as Json]
+    const lessonId = (lesson as Json).id
+    const { nodeId } = signature as Json
     const body = { type: 'revocation', lessonId, nodeId, revokedAt: Date.now(), reason: 'outdated' }
     return { ...body, signature: { algorithm: 'ed25519', publicKey: this.key.base64, sig: this.key.sign(body) } }
   }
@@ -78,7 +81,7 @@ export class MeshNode {
     return post(`${url}/mesh/v1/sync`, this.envelope('syncRequest', { type: 'syncRequest', ...fields }))
   }
 
-  /** Without `syncs`, its lessons can only be found by search. */
+  /** Starts its HTTP server. With `syncs: false`, its lessons can only be found by search. */
   async listen({ syncs = true } = {}): Promise<this> {
     this.#server = createServer(async (request, response) => {
       const path = request.url ?? ''
@@ -109,9 +112,10 @@ export class MeshNode {
   }
 }
 
-/** The reply's fields, with its status. */
+/** Posts JSON and returns the reply's. Its `status` is not enumerable, so the reply's signature still verifies. */
 export async function post(url: string, body: unknown): Promise<Json> {
-  const [method, headers] = ['POST', { 'content-type': 'application/json' }]
+  const method = 'POST'
+  const headers = { 'content-type': 'application/json' }
   const response = await fetch(url, { method, headers, body: typeof body === 'string' ? body : JSON.stringify(body) })
   return Object.defineProperty(await response.json(), 'status', { value: response.status })
 }

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto'
 import type { Libp2p } from 'libp2p'
 import type { Json } from './keys.js'
 
-// js-libp2p asks for Node 22.
+// js-libp2p needs two things that Node 20 lacks, and they must exist before it is imported.
 Promise.withResolvers ??= () => {
   const resolvers = {}
   const promise = new Promise((resolve, reject) => Object.assign(resolvers, { resolve, reject }))
@@ -25,10 +25,11 @@ const { multiaddr } = await import('@multiformats/multiaddr')
 
 const encode = (value: unknown) => new TextEncoder().encode(JSON.stringify(value))
 const decode = (bytes: Uint8Array) => JSON.parse(new TextDecoder().decode(bytes))
-const soon = () => ({ signal: AbortSignal.timeout(15_000) })
+const deadline = () => ({ signal: AbortSignal.timeout(15_000) })
 
 function uuidV7(): string {
-  const [time, random] = [Date.now().toString(16).padStart(12, '0'), randomBytes(9).toString('hex')]
+  const time = Date.now().toString(16).padStart(12, '0')
+  const random = randomBytes(9).toString('hex')
   return `${time}7${random.slice(0, 3)}8${random.slice(3)}`.replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
 }
 
@@ -63,8 +64,8 @@ export class NexusPeer {
     return new NexusPeer(node)
   }
 
-  /** A node of some other network, which listens and speaks nothing of ours. */
-  static foreigner(): Promise<Libp2p> {
+  /** Starts a node of some other network, which listens and speaks nothing of ours. */
+  static startForeignNode(): Promise<Libp2p> {
     const addresses = { listen: ['/ip4/127.0.0.1/tcp/0/ws'] }
     return createLibp2p({
       addresses,
@@ -74,7 +75,7 @@ export class NexusPeer {
     })
   }
 
-  /** Returns the addresses. */
+  /** Dials a server by its bootstrap route, and returns the addresses that the route lists. */
   async bootstrap(url: string): Promise<string[]> {
     const { peers } = await (await fetch(`${url}/api/v1/bootstrap`)).json()
     await this.dial(peers[0])
@@ -82,17 +83,17 @@ export class NexusPeer {
   }
 
   async dial(address: string): Promise<void> {
-    await this.node.dial(multiaddr(address), soon())
+    await this.node.dial(multiaddr(address), deadline())
   }
 
   async get(key: string): Promise<Json | undefined> {
-    for await (const event of this.node.services.dht.get(new TextEncoder().encode(key), soon())) {
+    for await (const event of this.node.services.dht.get(new TextEncoder().encode(key), deadline())) {
       if (event.name === 'VALUE') return decode(event.value)
     }
   }
 
   async put(key: string, value: Json): Promise<void> {
-    for await (const _ of this.node.services.dht.put(new TextEncoder().encode(key), encode(value), soon()));
+    for await (const _ of this.node.services.dht.put(new TextEncoder().encode(key), encode(value), deadline()));
   }
 
   subscribe(topic: string): void {
@@ -125,7 +126,7 @@ export class NexusPeer {
 
   async open(address: string, protocol: string) {
     const stream = await this.node.dialProtocol(multiaddr(address), protocol, {
-      ...soon(),
+      ...deadline(),
       runOnLimitedConnection: true,
     })
     async function* lines() {

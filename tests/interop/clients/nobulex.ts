@@ -21,7 +21,8 @@ export class NobulexAgent {
   agentId = sha256(canonical(this.identity)).toString('hex')
 
   keyRecord(sequence: number, fields: Json = {}): Json {
-    const [key, previousKey] = [this.keys[sequence - 1], this.keys[sequence - 2]?.hex ?? null]
+    const key = this.keys[sequence - 1]
+    const previousKey = this.keys[sequence - 2]?.hex ?? null
     const about = { endpoints: ['https://agent.example/.well-known/nobulex/'], capabilities: ['covenant.verify'] }
     const record = { agentId: this.agentId, publicKey: key.hex, previousKey, expires: inDays(30), sequence }
     return signed('key-record', { ...record, ...about, ...fields }, key)

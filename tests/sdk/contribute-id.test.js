@@ -1,8 +1,8 @@
 // An `id` on a contribution means "change this entry". Ignoring it would write a new lesson, perhaps for more readers.
 
 import assert from 'node:assert/strict'
-import { agent } from './support/mcp.js'
-import { scenario } from './support/world.js'
+import { mcpAgent } from '../support/mcp.js'
+import { scenario } from '../support/scenario.js'
 
 const CHANGE = { domain: 'hr', content: 'The juniper review moves to May.' }
 
@@ -16,11 +16,11 @@ async function privateLessonInAMesh(world) {
 
 scenario('a contribution with an id is refused, and the refusal names supersedes', async (world) => {
   const { ada, mesh, id } = await privateLessonInAMesh(world)
-  const model = await agent(world, ada.home)
+  const agent = await mcpAgent(world, ada.home)
 
   for (const name of ['id', 'ID', 'entry_id', 'lessonId', 'memory_id', 'update_id', 'updates', 'supersede']) {
     const draft = { ...CHANGE, [name]: id }
-    assert.match(await model.refusal('mesh_contribute', draft), /^INVALID_REQUEST: .*supersedes/, name)
+    assert.match(await agent.refusal('mesh_contribute', draft), /^INVALID_REQUEST: .*supersedes/, name)
     await assert.rejects(mesh.contribute(draft), { code: 'INVALID_REQUEST', message: /supersedes/ }, name)
   }
   assert.match(await ada.refusal('contribute', '--id', id, '--domain', 'hr', CHANGE.content), /--supersedes/)
