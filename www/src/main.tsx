@@ -1,8 +1,10 @@
+// The dashboard's entry point. It starts this browser's node, in a Service Worker where there is one, and renders the app.
+
 import { Mesh } from 'nocturne-mesh'
 import { render } from 'preact'
-import { App } from './app.js'
-import { revealHiddenCharacters } from './reveal.js'
-import { takeTicket } from './ticket.js'
+import { App } from './app/app.js'
+import { revealHiddenCharacters } from './app/hidden-characters.js'
+import { takeTicket } from './join/ticket.js'
 
 takeTicket()
 revealHiddenCharacters()
