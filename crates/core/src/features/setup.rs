@@ -50,11 +50,11 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
     requests.add("configure", features, configure);
     requests.add("init", features, init);
     requests.add("join", features, async |features, JoinArguments { ticket }, _| {
-        features.membership.join(&ticket).await?;
+        features.membership.joiner.join(&ticket).await?;
         Ok(status_unless_replaced(features).await)
     });
     requests.add("importKey", features, async |features, ImportKeyArguments { backup, passphrase }, _| {
-        features.membership.restore(&backup, &passphrase).await?;
+        features.membership.admin.backup.restore(&backup, &passphrase).await?;
         Ok(status_unless_replaced(features).await)
     });
 }
@@ -62,22 +62,22 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
 async fn configure(features: &Rc<Features>, arguments: ConfigureArguments, context: &RequestContext) -> Result<()> {
     context.check_shared("label", arguments.label.as_ref().map(Label::as_str))?;
     let key = arguments.key_file.as_deref().map(SecretKey::from_file).transpose()?;
-    membership::check_key(&features.services.replica.identity, key)?;
+    membership::check_key(&features.services.identity, key)?;
     if let Some(label) = arguments.label {
-        features.membership.relabel(label).await?;
+        features.membership.certifier.relabel(label).await?;
     }
     for address in &arguments.bootstrap.unwrap_or_default() {
-        features.services.peers.add_bootstrap(address).await?;
+        features.services.connectivity.add_bootstrap(address).await?;
     }
     Ok(())
 }
 
 async fn init(features: &Rc<Features>, arguments: InitArguments, context: &RequestContext) -> Result<Status> {
-    let was_founded_by_first_try = context.is_repeat && features.services.replica.ledger().is_some();
+    let was_founded_by_first_try = context.is_repeat && features.services.trust.ledger().is_some();
     if !was_founded_by_first_try {
         let settings = arguments.set.unwrap_or_default();
         let founders = arguments.founders.unwrap_or_default();
-        features.membership.found(arguments.preset.as_deref(), &settings, &founders).await?;
+        features.membership.joiner.found(arguments.preset.as_deref(), &settings, &founders).await?;
     }
     Ok(status(features))
 }
@@ -85,9 +85,9 @@ async fn init(features: &Rc<Features>, arguments: InitArguments, context: &Reque
 /// A node whose identity has been replaced never answers. Its host closes it, and the client repeats the request to the
 /// next node, which has the new identity.
 async fn status_unless_replaced(features: &Features) -> Status {
-    if features.services.replica.storage.is_sealed() {
+    if features.services.storage.is_sealed() {
         future::pending::<()>().await;
     }
-    features.services.peers.ready().await;
+    features.services.connectivity.ready().await;
     status(features)
 }

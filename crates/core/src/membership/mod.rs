@@ -1,125 +1,125 @@
-//! A node's own part in trust: founding and joining a mesh, vouching for others and taking that back, and its keys.
+//! A node's own part in trust. Every node can found or join a mesh, keep its label, and list and find members. The rest is in
+//! `admin`, on which nothing else here depends.
+//!
+//! These parts only sign grants. Who is a member follows from those in `nocturne_protocol::trust`, the same at every node.
 
-mod amending;
-mod api;
-pub mod backup;
-mod certifying;
-mod effect;
-mod endorsing;
-mod federating;
-mod inviting;
-mod joining;
-mod key_records;
+mod admin;
+pub mod api;
+mod certifier;
+mod identity;
+mod joiner;
+mod ledger_fetcher;
 mod legacy_label;
-mod members;
+mod member_list;
+mod messages;
+mod name_query;
+mod name_resolver;
 mod naming;
-mod provisioning;
-mod readmitting;
-mod rekeying;
-mod resolving;
-mod revoking;
-mod signing;
-mod visiting;
+mod signer;
 
-use std::{cell::RefCell, rc::Rc};
+use std::rc::Rc;
 
-use async_lock::Mutex;
-pub use effect::Effect;
-pub use federating::{FederateOptions, FederatedNode};
-pub use inviting::Redeem;
-pub use key_records::latest_record;
-use nocturne_protocol::{
-    Code, Result,
-    hashing::HashMap,
-    limits,
-    ports::{Runtime, Signal, Timestamp, Web},
-    record::{OperatorId, SecretKey, Signed},
-    trust::{Genesis, Identity, Label, Policy},
+use admin::Admin;
+pub use admin::{
+    CurrentKey, FederateOptions, FederatedNode, KeyEndpoints, backup_file, latest_record, require_current_key,
 };
-pub use resolving::CurrentKey;
-pub use revoking::RevokeOptions;
-pub use visiting::Visit;
+use certifier::Certifier;
+use joiner::Joiner;
+use ledger_fetcher::LedgerFetcher;
+use member_list::Member;
+use nocturne_protocol::{Result, record::PublicKey, trust::Label};
+use signer::OperatorSigner;
+// OLD: use backup_file
+pub use admin::Federator;
+pub use admin::backup_file as backup;
+pub use identity::{IDENTITY_KEY, check_key, load_identity};
+pub use joiner::ProvisionAdopter;
+pub use member_list::MemberList;
+pub use messages::{LedgerPage, Redeem, Visit};
+pub use name_resolver::NameResolver;
 
 use crate::{
-    knowledge::{Knowledge, KnowledgeParts},
-    peers::Peers,
-    registry::{Registry, ServedBy::AnyNode, Services},
-    replica::{Batch, Ledger, Replica, Storage, Table},
+    knowledge::KnowledgeParts,
+    registry::{Registry, Services},
 };
 
-pub const IDENTITY_KEY: &str = "identity";
-
+/// The parts that other features use.
 pub struct Membership {
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
-    knowledge: Rc<Knowledge>,
-    web: Option<Rc<dyn Web>>,
-    /// Held from reading the ledger until what was signed is in it, so that no change of key falls in between.
-    signing: Mutex<()>,
-    redeemed: Signal,
-    /// When another source last agreed with the ledger about an operator's key.
-    confirmed_at: RefCell<HashMap<OperatorId, Timestamp>>,
-}
-
-/// Reads this node's keys, or makes them on first use. `agent` is a key that the user supplied.
-pub async fn load_identity(
-    storage: &Storage,
-    runtime: &Runtime,
-    agent: Option<SecretKey>,
-    label: Label,
-) -> Result<Identity> {
-    if let Some(identity) = storage.get_json::<Identity>(Table::Meta, IDENTITY_KEY).await? {
-        return check_key(&identity, agent).map(|()| identity);
-    }
-    let new_key = || SecretKey::from_seed(runtime.random());
-    let identity = Identity::new(agent.unwrap_or_else(new_key), new_key(), new_key(), label);
-    storage.put_json(Table::Meta, IDENTITY_KEY, &identity).await?;
-    Ok(identity)
-}
-
-pub fn check_key(identity: &Identity, supplied: Option<SecretKey>) -> Result<()> {
-    if supplied.is_none_or(|key| key.public() == identity.agent.public()) {
-        return Ok(());
-    }
-    Err(Code::InvalidRequest.error(
-        "the agent's key file does not hold the key that this home was set up with; move the file away to go on as \
-         before, or use a new home for the new key",
-    ))
+    pub signer: Rc<OperatorSigner>,
+    pub certifier: Rc<Certifier>,
+    pub joiner: Rc<Joiner>,
+    pub names: Rc<NameResolver>,
+    pub member_list: Rc<MemberList>,
+    pub admin: Admin,
 }
 
 pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Registry) -> Rc<Membership> {
-    let membership = Rc::new(Membership {
-        replica: services.replica.clone(),
-        peers: services.peers.clone(),
-        knowledge: knowledge.knowledge.clone(),
-        web: services.web.clone(),
-        signing: Mutex::new(()),
-        redeemed: Signal::default(),
-        confirmed_at: RefCell::default(),
-    });
-    api::register(&membership, &mut registry.requests);
-    registry.rpcs.add(AnyNode, &membership, async |membership, _, redeem: Redeem| membership.on_redeem(redeem).await);
-    registry.hooks.tasks.add(membership.clone().keep_key_published());
-    membership
+    let signer = Rc::new(OperatorSigner::new(services));
+    let certifier = Rc::new(Certifier::new(services, &signer));
+    let fetcher = Rc::new(LedgerFetcher::new(services));
+    let member_list = Rc::new(MemberList::new(services, &signer));
+    member_list.register(registry);
+    Rc::new(Membership {
+        admin: admin::open(services, knowledge, &signer, &certifier, &fetcher, registry),
+        joiner: Rc::new(Joiner::new(services, &signer, &certifier, &fetcher)),
+        names: Rc::new(NameResolver::new(services)),
+        signer,
+        certifier,
+        member_list,
+    })
 }
 
+// OLD: use the parts
 impl Membership {
-    /// Starts a mesh. Its founders are this node's operator, and those with the given operator keys.
     pub async fn found(&self, preset: Option<&str>, settings: &[String], others: &[String]) -> Result<()> {
-        let _turn = self.signing.lock().await;
-        let mut founders = vec![self.replica.identity.document()];
-        for key in others {
-            let founder = naming::operator_key(key)?;
-            founders.extend((!founders.contains(&founder)).then_some(founder));
-        }
-        limits::check_items("the list of founders", &founders, limits::FOUNDERS)?;
-        let policy = Policy::for_founding(preset, settings, founders.len())?;
-        let genesis = Genesis { founders, policy, published: self.replica.runtime.now() };
-        let genesis = Signed::statement(&genesis, &self.replica.identity.operator().key)?;
-        let ledger = Ledger::new(genesis, &[])?;
-        let certificate = self.certify_self(&ledger.roster, &self.replica.identity.operator())?;
-        self.issue_in(ledger, &[certificate], Batch::default()).await?;
-        self.peers.link_now().await;
-        Ok(())
+        self.joiner.found(preset, settings, others).await
+    }
+
+    pub async fn join(&self, text: &str) -> Result<()> {
+        self.joiner.join(text).await
+    }
+
+    pub async fn relabel(&self, label: Label) -> Result<()> {
+        self.certifier.relabel(label).await
+    }
+
+    pub async fn drop_machine_name(&self, default: &Label, machine_name: &str) -> Result<()> {
+        self.certifier.drop_machine_name(default, machine_name).await
+    }
+
+    pub async fn renew_certificate(&self) -> Result<()> {
+        self.certifier.renew_certificate().await
+    }
+
+    pub fn holds_operator_key(&self) -> bool {
+        self.signer.holds_operator_key()
+    }
+
+    pub fn holds_recovery_key(&self) -> bool {
+        self.signer.holds_recovery_key()
+    }
+
+    pub fn members(&self, all: bool) -> Vec<Member> {
+        self.member_list.members(all)
+    }
+
+    pub async fn find_peer(
+        &self,
+        text: &str,
+        profiles: impl Future<Output = Result<Vec<(PublicKey, String)>>>,
+    ) -> Result<PublicKey> {
+        self.names.find_peer(text, profiles).await
+    }
+
+    pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
+        self.admin.backup.restore(file, passphrase).await
+    }
+
+    pub fn federation(&self) -> Vec<FederatedNode> {
+        self.admin.federator.federation()
+    }
+
+    pub async fn federate(&self, options: FederateOptions) -> Result<FederatedNode> {
+        self.admin.federator.federate(options).await
     }
 }

@@ -1,79 +1,132 @@
-//! Knowledge that checks and improves itself: votes, tasks, awareness, reputation and anomalies.
+//! A member's side of votes, tasks and reputation. The holders' side is in `server::votes`, and what follows from the tallies
+//! is in `nocturne_protocol::review`.
 //!
-//! The [`Verifier`] acts for this node's user, and the [`Clerk`] is a holder's side. What follows from their records is in
-//! `review`, and is the same at every node.
+//! The files here read the outcome of votes, and keep the node's store of them. `casting` and `tasks` build on those, and
+//! each registers itself.
 
-mod api;
-mod awareness;
-mod claiming;
-mod clerk;
-mod conduct;
+mod anomalies;
+mod casting;
+mod own_voter;
 mod provenance;
-mod pruning;
-mod reconciling;
-mod task;
-mod transfer;
-mod voting;
+mod reputation;
+mod review_servers;
+mod review_writer;
+mod rounds;
+mod stored_vote;
+mod tally_pruner;
+mod tasks;
+mod vote_in_progress;
+mod vote_options;
+mod vote_store;
 
 use std::rc::Rc;
 
-pub use awareness::Receipted;
-pub use claiming::{Claim, ListTasks};
-pub use clerk::{Clerk, Countersign, Sentry};
-pub use conduct::ListMerits;
-use nocturne_protocol::Result;
-pub use reconciling::CompareVotes;
-pub use task::{Task, TaskFilter};
-pub use transfer::ImportedVote;
-use voting::Votes;
-pub use voting::{Cast, VoteOptions, Voted};
+use anomalies::AnomalyReader;
+use casting::vote_caster::VoteCaster;
+pub use casting::{
+    fingerprint_set::FingerprintSet,
+    messages::{Cast, CastReply, CompareVotes},
+    vote_transfer::{ImportedVote, VoteTransfer},
+};
+use nocturne_protocol::{
+    Result,
+    record::{Assignment, Domain, EntryId, Visibility},
+    review::Rating,
+};
+use own_voter::OwnVoter;
+use provenance::ProvenanceReader;
+pub use reputation::ListMerits;
+use reputation::{Reputation, ReputationClient};
+use review_servers::ReviewServers;
+pub use review_writer::{Receipted, ReviewWriter};
+pub use rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at};
+use serde_json::value::RawValue;
+pub use stored_vote::vote_fingerprint;
+use tally_pruner::TallyPruner;
+use tasks::held_tasks::HeldTasks;
+pub use tasks::{
+    messages::{Claim, ClaimProof, Lease, ListTasks, SignedLease},
+    task::{Task, TaskFilter, TaskState},
+};
+use vote_store::VoteStore;
 
 use crate::{
-    knowledge::{Knowledge, KnowledgeParts},
+    knowledge::KnowledgeParts,
     membership::Membership,
-    peers::{Key, Panel, Peers},
     registry::{Registry, Services},
-    replica::Replica,
 };
 
+/// The parts that other features use.
+// RENAME: Votes
 pub struct Verifier {
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
-    knowledge: Rc<Knowledge>,
-    votes: Votes,
-    /// Held from reading this agent's leases until they are written.
-    leases: async_lock::Mutex<()>,
+    pub reputation: Rc<ReputationClient>,
+    pub transfer: VoteTransfer,
+    pub held_tasks: Rc<HeldTasks>,
 }
 
 pub async fn open(
     services: &Services,
     knowledge: &KnowledgeParts,
-    membership: &Rc<Membership>,
+    membership: &Membership,
     registry: &mut Registry,
 ) -> Result<Rc<Verifier>> {
-    let verifier = Rc::new(Verifier {
-        votes: Votes::load(&services.replica.storage).await?,
-        replica: services.replica.clone(),
-        peers: services.peers.clone(),
-        knowledge: knowledge.knowledge.clone(),
-        leases: async_lock::Mutex::new(()),
-    });
-    api::register(&verifier, membership, &mut registry.requests);
-    registry.hooks.tasks.add(verifier.clone().keep_voting());
-    let closing = verifier.clone();
-    registry.hooks.before_closing.add(async move { closing.idle().await });
-    let closing = verifier.clone();
-    registry.hooks.recovery.add(async move { closing.replica.changed.until(|| !closing.is_restoring()).await });
-    Ok(verifier)
+    let voter = Rc::new(OwnVoter::new(services));
+    let store = Rc::new(VoteStore::new(services, &voter));
+    store.load().await?;
+    let pruner = Rc::new(TallyPruner::new(services));
+    registry.hooks.tasks.add(pruner.clone().run());
+
+    let servers = Rc::new(ReviewServers::new(services));
+    let review_writer = Rc::new(ReviewWriter::new(services));
+    let reputation = Rc::new(ReputationClient::new(
+        services,
+        &knowledge.knowledge,
+        &membership.names,
+        &voter,
+        &servers,
+        &review_writer,
+    ));
+    reputation.register(registry);
+    Rc::new(ProvenanceReader::new(services, &knowledge.knowledge, &store)).register(registry);
+    Rc::new(AnomalyReader::new(services, &servers, &store)).register(registry);
+
+    Rc::new(VoteCaster::new(services, &knowledge.knowledge, &membership.names, &voter, &servers, &store))
+        .register(registry);
+    casting::start(services, &voter, &store, &pruner, registry);
+    let transfer = VoteTransfer::new(services, &voter, &store);
+    let held_tasks = tasks::open(services, knowledge, &servers, &review_writer, registry);
+    Ok(Rc::new(Verifier { reputation, transfer, held_tasks }))
 }
 
+// OLD: use the parts
 impl Verifier {
-    /// For what every server holds. It is the same for all members, so those that race for a task meet at one server.
-    async fn common_panel(&self) -> Panel {
-        self.with_own(self.peers.panel(Key::directory()).await)
+    pub async fn assignment(
+        &self,
+        id: &str,
+        domain: Option<&Domain>,
+        visibility: Option<Visibility>,
+        repeat: bool,
+    ) -> Result<Assignment> {
+        self.held_tasks.check_result(id, domain, visibility, repeat).await
     }
 
-    fn with_own(&self, panel: Panel) -> Panel {
-        if self.peers.holds() { panel.with(self.peers.own) } else { panel }
+    pub async fn reputations(&self) -> Result<Vec<Reputation>> {
+        self.reputation.reputations().await
+    }
+
+    pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
+        self.reputation.rate(rating).await
+    }
+
+    pub fn is_vote(row: &RawValue) -> bool {
+        VoteTransfer::is_vote(row)
+    }
+
+    pub async fn import_vote(&self, row: &RawValue, dry_run: bool) -> Result<ImportedVote> {
+        self.transfer.import_vote(row, dry_run).await
+    }
+
+    pub async fn export_votes(&self, from: Option<EntryId>) -> Result<(Vec<Box<RawValue>>, Option<EntryId>)> {
+        self.transfer.export_votes(from).await
     }
 }

@@ -1,22 +1,29 @@
-//! Why an entry has its level.
+//! Explains why an entry has its level: the votes on it, its corrections, and the signed tallies.
+
+use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
     order::sorted,
-    ports::Timestamp,
-    record::{EntryId, Hash, OperatorId},
+    ports::{Runtime, Timestamp},
+    record::{EntryId, Lesson, OperatorId},
     review::{Choice, Motion, Vote},
 };
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::Verifier;
+use super::{rounds::NO_ROUND, stored_vote::StoredVote, vote_store::VoteStore};
+use crate::{
+    knowledge::Knowledge,
+    registry::{ById, Registry, Services},
+    replica::{Replica, TrustState},
+};
 
 #[derive(Debug, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Provenance {
-    /// Each operator's latest.
+    /// Each operator's latest vote.
     pub votes: Vec<CountedVote>,
     /// This agent's vote, until it is counted.
     pub pending: Option<PendingVote>,
@@ -37,7 +44,7 @@ pub struct Provenance {
 pub struct CountedVote {
     pub operator_id: OperatorId,
     pub vote: Choice,
-    /// With 0 it does not count.
+    /// A vote with the weight 0 does not count.
     pub weight: f64,
     /// The member whose vote this operator shares, if it has none of its own.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -45,6 +52,19 @@ pub struct CountedVote {
     pub shared_with: Option<OperatorId>,
     pub reason: String,
     pub created_at: Timestamp,
+}
+
+impl From<&Vote<'_>> for CountedVote {
+    fn from(vote: &Vote) -> Self {
+        Self {
+            operator_id: vote.operator,
+            vote: vote.ballot.vote,
+            weight: f64::from(vote.weight) / 1000.0,
+            shared_with: if vote.voter == vote.operator { None } else { Some(vote.voter) },
+            reason: vote.ballot.reason.clone(),
+            created_at: vote.ballot.published,
+        }
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -56,48 +76,63 @@ pub struct PendingVote {
     pub reveal_at: Option<Timestamp>,
 }
 
-impl From<&Vote<'_>> for CountedVote {
-    fn from(Vote { operator, voter, weight, ballot, .. }: &Vote) -> Self {
-        Self {
-            operator_id: *operator,
-            vote: ballot.vote,
-            weight: f64::from(*weight) / 1000.0,
-            shared_with: (voter != operator).then_some(*voter),
-            reason: ballot.reason.clone(),
-            created_at: ballot.published,
-        }
+impl From<StoredVote> for PendingVote {
+    fn from(vote: StoredVote) -> Self {
+        Self { vote: vote.choice, reveal_at: if vote.round == NO_ROUND { None } else { Some(vote.round) } }
     }
 }
 
-impl Verifier {
+pub struct ProvenanceReader {
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    knowledge: Rc<Knowledge>,
+    store: Rc<VoteStore>,
+}
+
+impl ProvenanceReader {
+    pub fn new(services: &Services, knowledge: &Rc<Knowledge>, store: &Rc<VoteStore>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            knowledge: knowledge.clone(),
+            store: store.clone(),
+        }
+    }
+
+    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
+        registry.requests.add("provenance", self, async |reader, ById { id }, _| reader.provenance(&id).await);
+    }
+
+    /// Returns `None` if no entry has this id.
     pub async fn provenance(&self, id: &str) -> Result<Option<Provenance>> {
-        let version = self.knowledge.study(id).await?;
-        let Some(lesson) = version.as_ref().and_then(|it| it.current(self.replica.runtime.now())) else {
-            return Ok(None);
-        };
-        let (mut provenance, mut records) = {
-            let judge = self.replica.judge();
-            let Some(owner) = judge.owner_of(&lesson.author) else { return Ok(None) };
-            let motion = Motion::on_entry(lesson, owner);
-            let votes = judge.votes_on(&motion);
-            let verdict = judge.verdict_for(owner, &votes, None);
-            let provenance = Provenance {
-                votes: votes.iter().map(CountedVote::from).collect(),
-                pending: self.pending_vote(&motion),
-                corrections: judge.sequels(Hash(lesson.id.0), lesson.visibility).map(|(filed, _)| filed.id).collect(),
-                voters_medium: verdict.voters_medium(&judge.policy),
-                voters_high: verdict.voters_high(&judge.policy),
-                tallies: Vec::new(),
-            };
-            (provenance, sorted(votes.iter().map(|vote| vote.record), Ord::cmp))
-        };
-        records.dedup();
-        provenance.tallies.extend(self.replica.versions(&records).await?.iter().flatten().map(|it| it.signed.to_raw()));
+        let Some(record) = self.knowledge.study(id).await? else { return Ok(None) };
+        let Some(lesson) = record.current(self.runtime.now()) else { return Ok(None) };
+        let Some((mut provenance, tally_ids)) = self.evaluate(lesson) else { return Ok(None) };
+        for tally in self.replica.versions(&tally_ids).await?.iter().flatten() {
+            provenance.tallies.push(tally.signed.to_raw());
+        }
         Ok(Some(provenance))
     }
 
-    pub(super) fn pending_vote(&self, motion: &Motion) -> Option<PendingVote> {
-        let intent = self.votes.intent(motion)?;
-        Some(PendingVote { vote: intent.vote, reveal_at: Some(intent.round).filter(|round| round.0 > 0) })
+    /// Returns the provenance without its tallies, which have to be read from the store, and the ids of those.
+    fn evaluate(&self, lesson: &Lesson) -> Option<(Provenance, Vec<EntryId>)> {
+        let evaluator = self.trust.evaluator();
+        let owner = evaluator.owner_of(&lesson.author)?;
+        let target = Motion::on_entry(lesson, owner);
+        let votes = evaluator.votes_on(&target);
+        let verdict = evaluator.verdict_for(owner, &votes, None);
+        let provenance = Provenance {
+            votes: votes.iter().map(CountedVote::from).collect(),
+            pending: self.store.pending_on(&target).map(PendingVote::from),
+            corrections: evaluator.sequels(target.subject, lesson.visibility).map(|(record, _)| record.id).collect(),
+            voters_medium: verdict.voters_medium(&evaluator.policy),
+            voters_high: verdict.voters_high(&evaluator.policy),
+            tallies: Vec::new(),
+        };
+        let mut tally_ids = sorted(votes.iter().map(|vote| vote.record), Ord::cmp);
+        tally_ids.dedup();
+        Some((provenance, tally_ids))
     }
 }

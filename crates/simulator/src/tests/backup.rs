@@ -1,3 +1,5 @@
+//! Backing up an identity, and restoring it in another home.
+
 use futures::future::{Either, select};
 use nocturne_protocol::Code;
 use serde_json::{Value, json};
@@ -14,7 +16,8 @@ fn a_restored_identity_is_the_same_member_with_the_same_powers() {
     run(async |world| {
         let server = world.found(&[]).await;
         let ada = server.invite("ada").await;
-        let (written, file) = (ada.note("before the loss").await, backup(&ada).await);
+        let written = ada.note("before the loss").await;
+        let file = backup(&ada).await;
         ada.stop().await;
         assert!(!file.to_string().contains(ada.node.key_file().trim()));
 
@@ -23,10 +26,9 @@ fn a_restored_identity_is_the_same_member_with_the_same_powers() {
         assert!(matches!(restoring, Either::Right(_)));
         let restored = blank.restart().await;
         let status = restored.ok("importKey", file).await;
-        assert_eq!(
-            (&status["agentId"], &status["label"], &status["peers"]),
-            (&json!(ada.node.status().agent_id), &json!("ada"), &json!(1))
-        );
+        assert_eq!(&status["agentId"], &json!(ada.node.status().agent_id));
+        assert_eq!(&status["label"], &json!("ada"));
+        assert_eq!(&status["peers"], &json!(1));
         restored.ok("retract", written).await;
         restored.invite("bob").await;
         server.stop().await;
@@ -38,7 +40,8 @@ fn a_restored_identity_is_the_same_member_with_the_same_powers() {
 #[test]
 fn restoring_is_refused_by_cause_and_loses_nothing() {
     run(async |world| {
-        let (ada, bob) = (world.open("ada").await, world.open("bob").await);
+        let ada = world.open("ada").await;
+        let bob = world.open("bob").await;
         let file = backup(&ada).await;
         let with = |field: &str, value: String| {
             let mut changed = file.clone();

@@ -1,13 +1,17 @@
-use std::rc::Rc;
+//! Meshes with several founders: thresholds, amendments, and what only founders may do.
+
+use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::Code;
 use serde_json::json;
 
 use super::world::{Member, World, eventually, run};
 
-/// The first is a server.
+/// Founds a mesh with three founders, of whom the first is a server.
 async fn three_founders(world: &Rc<World>, preset: &str) -> [Member; 3] {
-    let (server, ada, bob) = (world.open("server").await, world.open("ada").await, world.open("bob").await);
+    let server = world.open("server").await;
+    let ada = world.open("ada").await;
+    let bob = world.open("bob").await;
     let founders = [&ada, &bob].map(|founder| founder.node.status().operator_key);
     server.ok("init", json!({ "preset": preset, "founders": founders })).await;
     for founder in [&ada, &bob] {
@@ -118,7 +122,7 @@ fn a_recovery_keeps_out_a_founder_whom_you_helped_to_remove() {
     run(async |world| {
         let [server, ada, bob] = three_founders(&world, "team").await;
         let key = ada.ok("recoveryKey", json!({})).await;
-        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        world.skip(Duration::from_secs(2 * 86_400));
         ada.ok("revoke", bob.operator()).await;
         server.ok("revoke", bob.operator()).await;
         ada.stop().await;

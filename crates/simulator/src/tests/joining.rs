@@ -1,3 +1,5 @@
+//! Invitations, joining, and the label that a node enters a mesh with.
+
 use std::{rc::Rc, time::Duration};
 
 use futures::future::join_all;
@@ -15,7 +17,9 @@ fn of_several_who_race_for_one_invitation_one_gets_in() {
                 .await;
         let refusals: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
         assert_eq!(refusals.len(), 3);
-        assert!(refusals.iter().all(|it| it.code == Code::InviteInvalid && it.message.contains("already used")));
+        assert!(
+            refusals.iter().all(|error| error.code == Code::InviteInvalid && error.message.contains("already used"))
+        );
     });
 }
 
@@ -23,12 +27,13 @@ fn of_several_who_race_for_one_invitation_one_gets_in() {
 fn an_invitation_survives_a_restart_and_a_join_that_failed_halfway_but_not_its_time() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ticket, brief) = (server.ticket(json!({})).await, server.ticket(json!({ "ttl": "1m" })).await);
+        let ticket = server.ticket(json!({})).await;
+        let short_lived = server.ticket(json!({ "ttl": "1m" })).await;
         let _server = server.restart().await;
         world.skip(Duration::from_secs(60));
 
         let ada = world.open("ada").await;
-        assert!(ada.refusal("join", brief).await.message.contains("expired"));
+        assert!(ada.refusal("join", short_lived).await.message.contains("expired"));
         ada.store.full.set(true);
         assert_eq!(ada.refusal("join", ticket.clone()).await.code, Code::StorageFull);
         ada.store.full.set(false);
@@ -54,12 +59,12 @@ fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
         assert!(ada.refusal("invite", json!({ "device": true })).await.message.contains("max_agents"));
 
         let members = server.ok("members", json!({})).await;
-        let shown = |member: &serde_json::Value| {
+        let summarise = |member: &serde_json::Value| {
             json!([member["label"], member["endorsedBy"], member["agents"].as_array().unwrap().len()])
         };
         let [founder, first] = [&server, &ada].map(|member| member.node.status().operator_id);
         assert_eq!(
-            json!(Vec::from_iter(members.as_array().unwrap().iter().map(shown))),
+            json!(Vec::from_iter(members.as_array().unwrap().iter().map(summarise))),
             json!([["server", [], 1], ["ada", [founder], 2], ["bob", [first], 1]])
         );
 
@@ -76,7 +81,9 @@ fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
 fn a_new_label_reaches_members_that_were_connected_and_those_that_were_away() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob, eve) = (server.invite("ada").await, server.invite("bob").await, server.invite("eve").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
+        let eve = server.invite("eve").await;
         ada.note("signed").await;
         eve.stop().await;
         ada.ok("configure", json!({ "label": "Ada L." })).await;
@@ -90,7 +97,8 @@ fn a_new_label_reaches_members_that_were_connected_and_those_that_were_away() {
 #[test]
 fn joining_publishes_nothing_that_was_private_and_a_second_mesh_is_refused() {
     run(async |world| {
-        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let server = world.found(&[]).await;
+        let ada = world.open("ada").await;
         let id = ada.note("mine alone").await;
         ada.ok("join", server.ticket(json!({})).await).await;
         ada.ok("flush", json!({})).await;

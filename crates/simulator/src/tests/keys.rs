@@ -1,3 +1,7 @@
+//! Rotating, recovering and resolving the keys of operators.
+
+use std::time::Duration;
+
 use nocturne_protocol::Code;
 use serde_json::{Value, json};
 
@@ -8,11 +12,14 @@ fn after_a_rotation_all_stays_and_the_old_key_is_of_no_use() {
     run(async |world| {
         let server = world.found(&[]).await;
         let ada = server.invite("ada").await;
-        let (bob, phone) = (ada.invite("bob").await, ada.add_device("phone").await);
-        let (_, withdrawn) = (phone.note("before").await, phone.note("withdrawn").await);
+        let bob = ada.invite("bob").await;
+        let phone = ada.add_device("phone").await;
+        phone.note("before").await;
+        let withdrawn = phone.note("withdrawn").await;
         ada.ok("retract", withdrawn.clone()).await;
         ada.stop().await;
-        let (old_disk, ada) = (ada.stolen("copy").await, ada.restart().await);
+        let old_disk = ada.stolen("copy").await;
+        let ada = ada.restart().await;
         old_disk.stop().await;
 
         let first = ada.send("once", false, "rotateKey", json!({})).await.unwrap();
@@ -20,12 +27,14 @@ fn after_a_rotation_all_stays_and_the_old_key_is_of_no_use() {
         assert_eq!(ada.send("once", true, "rotateKey", json!({})).await.unwrap()["publicKey"], first["publicKey"]);
         assert_eq!(ada.ok("rotateKey", json!({})).await["sequence"], 3);
         let eve = ada.invite("eve").await;
-        assert_eq!((eve.find(json!({})).await, phone.ok("get", withdrawn).await), (vec!["before".into()], Value::Null));
+        assert_eq!(eve.find(json!({})).await, ["before"]);
+        assert_eq!(phone.ok("get", withdrawn).await, Value::Null);
         assert_eq!(bob.ok("resolveKey", ada.operator()).await["sequence"], 3);
 
         ada.stop().await;
         server.stop().await;
-        let (thief, puppet) = (old_disk.restart().await, world.open("puppet").await);
+        let thief = old_disk.restart().await;
+        let puppet = world.open("puppet").await;
         let endorsed = thief.ok("endorse", json!({ "operator": puppet.node.status().operator_key })).await;
         let server = server.restart().await;
         assert!(
@@ -42,7 +51,8 @@ fn a_thief_who_rotates_first_and_locks_the_owner_out_loses_to_the_recovery_key()
     run(async |world| {
         let server = world.found(&[]).await;
         let ada = server.invite("ada").await;
-        let (bob, copy) = (ada.invite("bob").await, ada.ok("recoveryKey", json!({})).await);
+        let bob = ada.invite("bob").await;
+        let copy = ada.ok("recoveryKey", json!({})).await;
         ada.ok("forgetRecoveryKey", json!({ "copy": copy })).await;
         ada.note("genuine").await;
         ada.stop().await;
@@ -59,10 +69,8 @@ fn a_thief_who_rotates_first_and_locks_the_owner_out_loses_to_the_recovery_key()
         assert!(ada.refusal("invite", json!({})).await.message.contains("changed elsewhere"));
         let recovered = ada.ok("recoverKey", json!({ "recoveryKey": copy })).await;
         assert_eq!(recovered["effect"]["lost"]["people"][0]["label"], "puppet");
-        assert_eq!(
-            (server.labels().await, server.find(json!({})).await),
-            (["ada", "bob", "server"].map(String::from).into(), vec!["genuine".into()])
-        );
+        assert_eq!(server.labels().await, ["ada", "bob", "server"]);
+        assert_eq!(server.find(json!({})).await, ["genuine"]);
         ada.invite("eve").await;
     });
 }
@@ -75,7 +83,7 @@ fn a_lost_laptop_is_replaced_from_the_recovery_key_alone() {
         let key = ada.ok("recoveryKey", json!({})).await;
         ada.invite("bob").await;
         ada.note("from the old laptop").await;
-        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        world.skip(Duration::from_secs(2 * 86_400));
         ada.ok("rotateKey", json!({})).await;
         ada.invite("puppet").await;
         ada.stop().await;
@@ -105,7 +113,8 @@ fn a_lost_laptop_is_replaced_from_the_recovery_key_alone() {
 fn a_quorum_counts_each_attester_once_and_offline_the_cache_answers() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
         let id = ada.operator()["id"].take();
         let resolve = async |quorum: Option<u32>| bob.call("resolveKey", json!({ "id": id, "quorum": quorum })).await;
         assert_eq!(resolve(None).await.unwrap()["sources"], json!(["dht"]));
@@ -119,9 +128,11 @@ fn a_quorum_counts_each_attester_once_and_offline_the_cache_answers() {
         assert!(resolve(Some(2)).await.unwrap_err().message.contains("1 of 2"));
 
         server.stop().await;
-        world.skip(std::time::Duration::from_secs(3600));
+        world.skip(Duration::from_secs(3600));
         let offline = resolve(None).await.unwrap();
-        assert_eq!(json!([offline["sources"], offline["sequence"], offline["stale"]]), json!([["cache"], 2, true]));
+        assert_eq!(offline["sources"], json!(["cache"]));
+        assert_eq!(offline["sequence"], 2);
+        assert_eq!(offline["stale"], true);
     });
 }
 
@@ -133,10 +144,11 @@ fn a_sole_founder_whom_a_thief_has_removed_recovers_even_with_no_room_for_a_devi
         ada.ok("init", json!({ "set": ["max_agents=2"] })).await;
         let blank = world.open("server").await;
         blank.node.adopt(ada.ok("provision", json!({})).await["ticket"].as_str().unwrap()).await.unwrap();
-        let (server, evil) = (blank.restart().await, world.open("evil").await);
+        let server = blank.restart().await;
+        let evil = world.open("evil").await;
         ada.ok("configure", json!({ "bootstrap": ["server:9090"] })).await;
         assert_eq!(ada.ok("status", json!({})).await["peers"], 1);
-        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        world.skip(Duration::from_secs(2 * 86_400));
         let coup =
             json!({ "addFounders": [evil.node.status().operator_key], "removeFounders": [ada.operator()["id"]] });
         assert_eq!(ada.ok("amend", coup).await["delivered"], true);
@@ -175,7 +187,7 @@ fn a_recovery_from_before_your_revocations_lets_back_in_only_those_you_name() {
         let [bob, eve] = ada.invite_all(["bob", "eve"]).await;
         let phone = ada.add_device("phone").await;
         bob.note("by bob").await;
-        world.skip(std::time::Duration::from_secs(2 * 86_400));
+        world.skip(Duration::from_secs(2 * 86_400));
         ada.ok("revoke", bob.operator()).await;
         ada.ok("rotateKey", json!({})).await;
         ada.ok("revoke", eve.operator()).await;
@@ -197,7 +209,8 @@ fn a_recovery_from_before_your_revocations_lets_back_in_only_those_you_name() {
         request["readmit"] = json!(["bob"]);
         request["dryRun"] = json!(true);
         let preview = new.ok("recoverKey", request.clone()).await["effect"].take();
-        assert_eq!(json!([preview["gained"]["people"][0]["label"], preview["gained"]["entries"]]), json!(["bob", 1]));
+        assert_eq!(preview["gained"]["people"][0]["label"], "bob");
+        assert_eq!(preview["gained"]["entries"], 1);
         assert!(preview["summary"].as_str().unwrap().contains("People let in: bob"));
         request["dryRun"] = json!(false);
         new.ok("recoverKey", request).await;

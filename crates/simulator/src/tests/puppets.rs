@@ -9,12 +9,13 @@ async fn correct(author: &Member, old: &Value, content: &str) -> Value {
     json!({ "id": author.ok("contribute", draft).await["id"] })
 }
 
-async fn up(voter: &Member, op: &str, subject: &Value) -> Value {
+/// Votes in favour through the request `op`, and returns the reply.
+async fn vote_up(voter: &Member, op: &str, subject: &Value) -> Value {
     voter.ok(op, json!({ "id": subject["id"], "vote": 1 })).await
 }
 
-/// The level, and how many operators are said to have verified the entry.
-async fn standing(reader: &Member, entry: &Value) -> Value {
+/// Returns the level, and how many operators are said to have verified the entry.
+async fn level_and_verifiers(reader: &Member, entry: &Value) -> Value {
     let entry = reader.ok("get", entry.clone()).await;
     json!([entry["level"], entry["verifiedBy"].as_array().unwrap().len()])
 }
@@ -33,17 +34,18 @@ fn invitees_share_their_inviters_vote_until_a_founder_endorses_them() {
         let second = first.invite("second").await;
         let entry = ada.note("x").await;
         for puppet in [&first, &second] {
-            let answer = up(puppet, "vote", &entry).await;
+            let answer = vote_up(puppet, "vote", &entry).await;
             assert_eq!(answer["sharedWith"], eve.operator()["id"]);
             assert!(answer["note"].as_str().unwrap().contains("founder endorses"), "{answer}");
-            assert_eq!(standing(&ada, &entry).await, json!(["low", 1]));
+            assert_eq!(level_and_verifiers(&ada, &entry).await, json!(["low", 1]));
         }
-        assert_eq!(up(&eve, "vote", &entry).await, json!({ "state": "counted" }));
+        assert_eq!(vote_up(&eve, "vote", &entry).await, json!({ "state": "counted" }));
         second.vote(&entry, -1).await;
         assert_eq!(ada.ok("get", entry.clone()).await["verifiedBy"], json!([eve.operator()["id"]]));
 
         server.ok("endorse", json!({ "operator": first.node.status().operator_key })).await;
-        eventually("the earlier vote counts", async || standing(&ada, &entry).await == json!(["medium", 2])).await;
+        eventually("the earlier vote counts", async || level_and_verifiers(&ada, &entry).await == json!(["medium", 2]))
+            .await;
     });
 }
 
@@ -57,8 +59,8 @@ fn nobodys_invitees_verify_their_lessons_force_their_corrections_or_raise_their_
         let by_puppet = first.note("by a puppet").await;
         for (voter, entry) in [(&first, &correction), (&second, &correction), (&eve, &by_puppet), (&second, &by_puppet)]
         {
-            assert!(up(voter, "vote", entry).await["note"].as_str().unwrap().contains("does not count"));
-            assert_eq!(standing(&ada, entry).await, json!(["low", 0]));
+            assert!(vote_up(voter, "vote", entry).await["note"].as_str().unwrap().contains("does not count"));
+            assert_eq!(level_and_verifiers(&ada, entry).await, json!(["low", 0]));
         }
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["old"]);
         assert_eq!(reputation(&ada, &eve).await["weight"], 1.0);
@@ -66,8 +68,8 @@ fn nobodys_invitees_verify_their_lessons_force_their_corrections_or_raise_their_
         assert_eq!(second.ok("claimTask", json!({})).await, Value::Null);
 
         for rater in [&first, &second] {
-            assert!(up(rater, "rate", &eve.operator()).await["note"].is_string());
-            up(rater, "rate", &ada.operator()).await;
+            assert!(vote_up(rater, "rate", &eve.operator()).await["note"].is_string());
+            vote_up(rater, "rate", &ada.operator()).await;
         }
         assert_eq!(reputation(&ada, &eve).await["ratings"], 0);
         assert_eq!(reputation(&ada, &ada).await["ratings"], 1);
@@ -82,13 +84,13 @@ fn invitees_neither_quarantine_a_member_nor_shield_or_outlast_their_inviter() {
         let puppets = eve.invite_all(["a", "b", "c", "d"]).await;
         let entry = ada.note("x").await;
         for puppet in &puppets {
-            up(puppet, "quarantine", &ada.operator()).await;
+            vote_up(puppet, "quarantine", &ada.operator()).await;
             puppet.ok("quarantine", json!({ "id": eve.operator()["id"], "vote": -1 })).await;
             puppet.vote(&entry, -1).await;
         }
         assert_eq!(reputation(&bob, &ada).await["quarantined"], false);
         for voter in [&ada, &bob] {
-            up(voter, "quarantine", &eve.operator()).await;
+            vote_up(voter, "quarantine", &eve.operator()).await;
         }
         assert_eq!(reputation(&bob, &eve).await["quarantined"], true);
         assert_eq!(bob.ok("get", entry).await["disputed"], false);
@@ -102,14 +104,15 @@ fn a_team_of_two_verifies_and_corrects_and_the_correction_outlasts_its_growth() 
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("old").await;
         bob.vote(&entry, 1).await;
-        assert_eq!(standing(&ada, &entry).await, json!(["high", 1]));
+        assert_eq!(level_and_verifiers(&ada, &entry).await, json!(["high", 1]));
         assert_eq!(ada.ok("tasks", json!({})).await, json!([]));
 
         let draft = json!({ "domain": "notes", "content": "new", "supersedes": entry["id"] });
         let correction = bob.ok("contribute", draft).await;
         assert!(correction["notices"].to_string().contains("waits for 1 more vote"), "{correction}");
         let found = ada.ok("query", json!({ "query": "old" })).await["results"][0].take();
-        assert_eq!(json!([found["content"], found["pendingCorrections"]]), json!(["old", [correction["id"]]]));
+        assert_eq!(found["content"], "old");
+        assert_eq!(found["pendingCorrections"], json!([correction["id"]]));
         ada.vote(&correction, 1).await;
         assert_eq!(bob.find(json!({ "query": "old" })).await, ["new"]);
 
@@ -117,7 +120,7 @@ fn a_team_of_two_verifies_and_corrects_and_the_correction_outlasts_its_growth() 
         assert_eq!(cyd.find(json!({ "query": "old" })).await, ["new"]);
         let later = ada.note("later").await;
         bob.vote(&later, 1).await;
-        assert_eq!(standing(&cyd, &later).await, json!(["low", 1]));
+        assert_eq!(level_and_verifiers(&cyd, &later).await, json!(["low", 1]));
     });
 }
 
@@ -129,9 +132,9 @@ fn a_founding_server_is_a_voter_once_it_writes() {
         server.note("by the founder").await;
         let entry = ada.note("x").await;
         bob.vote(&entry, 1).await;
-        assert_eq!(standing(&ada, &entry).await, json!(["low", 1]));
+        assert_eq!(level_and_verifiers(&ada, &entry).await, json!(["low", 1]));
         server.vote(&entry, 1).await;
-        assert_eq!(standing(&ada, &entry).await, json!(["high", 2]));
+        assert_eq!(level_and_verifiers(&ada, &entry).await, json!(["high", 2]));
     });
 }
 
@@ -143,7 +146,7 @@ fn of_two_who_share_a_vote_each_can_accept_the_others_correction() {
         let bob = ada.invite("bob").await;
         let correction = correct(&bob, &ada.note("old").await, "new").await;
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["old"]);
-        assert!(up(&ada, "vote", &correction).await["note"].as_str().unwrap().contains("accepts the correction"));
+        assert!(vote_up(&ada, "vote", &correction).await["note"].as_str().unwrap().contains("accepts the correction"));
         assert_eq!(bob.find(json!({ "query": "old" })).await, ["new"]);
     });
 }

@@ -1,9 +1,12 @@
+//! Revoking operators and devices, what stays of their work, and how users name them.
+
 use nocturne_protocol::Code;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 
-fn with(mut request: Value, flag: &str) -> Value {
+/// Sets a flag in the arguments of a request.
+fn with_flag(mut request: Value, flag: &str) -> Value {
     request[flag] = true.into();
     request
 }
@@ -12,22 +15,24 @@ fn with(mut request: Value, flag: &str) -> Value {
 fn a_revocation_shows_its_loss_first_and_endorsing_again_restores_the_innocent() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, eve) = (server.invite("ada").await, server.invite("eve").await);
+        let ada = server.invite("ada").await;
+        let eve = server.invite("eve").await;
         let bob = ada.invite("bob").await;
-        let (by_ada, _) = (ada.note("by ada").await, bob.note("by bob").await);
+        let by_ada = ada.note("by ada").await;
+        bob.note("by bob").await;
         assert_eq!(eve.refusal("revoke", ada.operator()).await.code, Code::UntrustedNode);
         assert_eq!(ada.refusal("revoke", server.operator()).await.code, Code::UntrustedNode);
 
-        let lost = server.ok("revoke", with(ada.operator(), "dryRun")).await["lost"].take();
-        assert_eq!(
-            json!([lost["people"][0]["label"], lost["people"][1]["label"], lost["entries"]]),
-            json!(["ada", "bob", 2])
-        );
+        let lost = server.ok("revoke", with_flag(ada.operator(), "dryRun")).await["lost"].take();
+        assert_eq!(lost["people"][0]["label"], "ada");
+        assert_eq!(lost["people"][1]["label"], "bob");
+        assert_eq!(lost["entries"], 2);
         assert_eq!(eve.find(json!({})).await.len(), 2);
 
         let unused = server.ticket(json!({})).await;
         server.ok("revoke", ada.operator()).await;
-        assert_eq!((eve.find(json!({})).await.len(), eve.ok("get", by_ada).await), (0, Value::Null));
+        assert_eq!(eve.find(json!({})).await.len(), 0);
+        assert_eq!(eve.ok("get", by_ada).await, Value::Null);
         eventually("both are cut off", async || server.node.status().peers == 1).await;
         assert!(ada.refusal("join", unused).await.message.contains("revoked"));
         assert_eq!(server.refusal("revoke", ada.operator()).await.code, Code::AlreadyRevoked);
@@ -37,7 +42,7 @@ fn a_revocation_shows_its_loss_first_and_endorsing_again_restores_the_innocent()
         eventually("he is back", async || bob.ok("status", json!({})).await["peers"] == 1).await;
         bob.note("again").await;
 
-        server.ok("revoke", with(ada.operator(), "keep")).await;
+        server.ok("revoke", with_flag(ada.operator(), "keep")).await;
         assert_eq!(server.find(json!({})).await, ["again", "by bob", "by ada"]);
     });
 }
@@ -47,7 +52,8 @@ fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
     run(async |world| {
         let server = world.found(&[]).await;
         let ada = server.invite("ada").await;
-        let (bob, phone) = (ada.invite("bob").await, ada.add_device("phone").await);
+        let bob = ada.invite("bob").await;
+        let phone = ada.add_device("phone").await;
         ada.note("by ada").await;
         phone.note("by phone").await;
         let device = json!({ "id": phone.node.status().peer_id, "keep": false });
@@ -61,17 +67,15 @@ fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
         ada.ok("revoke", device).await;
 
         ada.stop().await;
-        assert_eq!(server.ok("revoke", with(ada.operator(), "keep")).await["lost"]["entries"], 0);
-        let unaware = ada.restart().await;
-        let refusal = unaware.refusal("contribute", json!({ "domain": "test", "content": "afterwards" })).await;
+        assert_eq!(server.ok("revoke", with_flag(ada.operator(), "keep")).await["lost"]["entries"], 0);
+        let unaware_ada = ada.restart().await;
+        let refusal = unaware_ada.refusal("contribute", json!({ "domain": "test", "content": "afterwards" })).await;
         assert!(refusal.message.contains("revoked"));
-        assert!(unaware.node.status().problem.unwrap().message.contains("revoked"));
-        let records = unaware.ok("export", json!({})).await["records"].take();
+        assert!(unaware_ada.node.status().problem.unwrap().message.contains("revoked"));
+        let records = unaware_ada.ok("export", json!({})).await["records"].take();
         assert_eq!(bob.ok("import", json!({ "entries": records })).await["imported"], 0);
-        assert_eq!(
-            (bob.find(json!({})).await, bob.labels().await),
-            (vec!["by ada".into()], vec!["bob".into(), "server".into()])
-        );
+        assert_eq!(bob.find(json!({})).await, ["by ada"]);
+        assert_eq!(bob.labels().await, ["bob", "server"]);
         let late = server.invite("server2").await;
         eventually("a new server holds it too", async || late.store.holds("by ada")).await;
     });
@@ -81,8 +85,10 @@ fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
 fn losing_a_revoker_readmits_nobody() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
-        let (carl, dan) = (ada.invite("carl").await, bob.invite("dan").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
+        let carl = ada.invite("carl").await;
+        let dan = bob.invite("dan").await;
         let mallory = dan.invite("mallory").await;
         eventually("he knows her", async || carl.labels().await.len() == 6).await;
         carl.ok("revoke", mallory.operator()).await;
@@ -103,7 +109,8 @@ fn losing_a_revoker_readmits_nobody() {
 fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (second, ada) = (server.invite("server2").await, server.invite("ada").await);
+        let second = server.invite("server2").await;
+        let ada = server.invite("ada").await;
         server.note("secret").await;
         eventually("it knows her", async || second.labels().await.len() == 3).await;
         second.stop().await;
@@ -131,7 +138,8 @@ fn what_a_revoked_server_took_unawares_still_reaches_the_mesh() {
         server.ok("revoke", second.operator()).await;
         world.hide(&server);
 
-        let (second, bob) = (second.restart().await, bob.restart().await);
+        let second = second.restart().await;
+        let bob = bob.restart().await;
         bob.ok("configure", json!({ "bootstrap": ["server2:9090"] })).await;
         assert_eq!(bob.ok("contribute", json!({ "domain": "notes", "content": "unawares" })).await["replicas"], 1);
         bob.stop().await;
@@ -147,15 +155,17 @@ fn what_a_revoked_server_took_unawares_still_reaches_the_mesh() {
 fn keeping_again_covers_what_the_revoker_had_not_heard_of() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, dan) = (server.invite("ada").await, world.open("dan").await);
+        let ada = server.invite("ada").await;
+        let dan = world.open("dan").await;
         let endorsed = ada.ok("endorse", json!({ "operator": dan.node.status().operator_key })).await;
         ada.stop().await;
         dan.ok("join", json!({ "ticket": endorsed["endorsement"] })).await;
         dan.note("by dan").await;
         server.stop().await;
 
-        let (ada, keeping) = (ada.restart().await, with(dan.operator(), "keep"));
-        let preview = ada.ok("revoke", with(keeping.clone(), "dryRun")).await;
+        let ada = ada.restart().await;
+        let keeping = with_flag(dan.operator(), "keep");
+        let preview = ada.ok("revoke", with_flag(keeping.clone(), "dryRun")).await;
         assert!(preview["summary"].as_str().unwrap().contains("more may be lost"));
         ada.ok("revoke", keeping.clone()).await;
         let server = server.restart().await;
@@ -173,11 +183,13 @@ fn a_device_that_took_a_revoked_ones_place_is_let_in_by_a_server_that_has_heard_
         let phone = ada.add_device("phone").await;
         server.stop().await;
         ada.ok("revoke", json!({ "id": phone.node.status().agent_id })).await;
-        let (ticket, blank) = (ada.ok("provision", json!({})).await, world.open("server2").await);
+        let ticket = ada.ok("provision", json!({})).await;
+        let blank = world.open("server2").await;
         ada.stop().await;
         blank.node.adopt(ticket["ticket"].as_str().unwrap()).await.unwrap();
 
-        let (server, second) = (server.restart().await, blank.restart().await);
+        let server = server.restart().await;
+        let second = blank.restart().await;
         phone.stop().await;
         second.ok("configure", json!({ "bootstrap": server.node.status().addresses })).await;
         eventually("the two are linked", async || second.node.status().peers == 1).await;
@@ -224,13 +236,13 @@ fn a_founder_brings_back_what_a_revoker_who_has_left_had_hidden() {
         let bob = ada.invite("bob").await;
         bob.note("by bob").await;
         ada.ok("revoke", bob.operator()).await;
-        server.ok("revoke", with(ada.operator(), "keep")).await;
+        server.ok("revoke", with_flag(ada.operator(), "keep")).await;
         assert!(server.find(json!({})).await.is_empty());
 
-        server.ok("revoke", with(bob.operator(), "keep")).await;
+        server.ok("revoke", with_flag(bob.operator(), "keep")).await;
         assert_eq!(server.find(json!({})).await, ["by bob"]);
         assert_eq!(server.labels().await, ["server"]);
-        assert_eq!(server.refusal("revoke", with(bob.operator(), "keep")).await.code, Code::AlreadyRevoked);
+        assert_eq!(server.refusal("revoke", with_flag(bob.operator(), "keep")).await.code, Code::AlreadyRevoked);
     });
 }
 
@@ -244,7 +256,8 @@ fn what_is_signed_offline_waits_in_the_outbox_across_restarts_until_a_server_has
         server.stop().await;
 
         let revoked = ada.ok("revoke", bob.operator()).await;
-        assert_eq!(json!([revoked["queued"], revoked["inForce"]]), json!([true, false]));
+        assert_eq!(revoked["queued"], true);
+        assert_eq!(revoked["inForce"], false);
         assert_eq!(ada.ok("rotateKey", json!({})).await["queued"], true);
         let ada = ada.restart().await;
         assert_eq!(ada.node.status().outbox, 2);
@@ -290,7 +303,8 @@ fn the_member_list_says_whom_this_node_may_revoke_or_endorse() {
         assert_eq!(column(&ada, "mayRevoke").await, json!([false, false, true]));
         assert_eq!(column(&phone, "mayRevoke").await, json!([false, false, false]));
         let devices = column(&ada, "agents").await[1].take();
-        assert_eq!(json!([devices[0]["mayRevoke"], devices[1]["mayRevoke"]]), json!([false, true]));
+        assert_eq!(devices[0]["mayRevoke"], false);
+        assert_eq!(devices[1]["mayRevoke"], true);
 
         assert_eq!(column(&server, "mayEndorse").await, json!([false, false, true]));
         assert_eq!(column(&server, "votesWith").await, json!([null, null, ada.operator()["id"]]));

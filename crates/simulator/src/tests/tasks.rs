@@ -1,3 +1,5 @@
+//! Which tasks the holders raise, and how agents claim and complete them.
+
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -8,12 +10,18 @@ use super::world::{Member, eventually, run};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
-/// The type and the state of each.
-async fn board(member: &Member) -> Vec<String> {
+/// Returns the type and the state of each task that the member is shown.
+async fn task_states(member: &Member) -> Vec<String> {
     let tasks = member.ok("tasks", json!({})).await;
-    tasks.as_array().unwrap().iter().map(|it| format!("{} {}", it["type"], it["state"]).replace('"', "")).collect()
+    tasks
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|task| format!("{} {}", task["type"], task["state"]).replace('"', ""))
+        .collect()
 }
 
+/// Returns the arguments with which to contribute the result of a task.
 fn result(task: &Value, content: &str) -> Value {
     json!({ "domain": task["domain"], "content": content, "type": "synthesis", "taskId": task["id"] })
 }
@@ -35,7 +43,8 @@ fn of_twenty_agents_one_wins_a_task_and_another_once_its_lease_has_ended() {
             Vec::from_iter(claims.into_iter().enumerate().filter(|(_, task)| !task.is_null()))
         };
         let [(winner, task)] = race().await.try_into().unwrap();
-        let (_founder, _others) = (founder.restart().await, join_all(others.iter().map(Member::restart)).await);
+        let _founder = founder.restart().await;
+        let _others = join_all(others.iter().map(Member::restart)).await;
         join_all(agents.iter().map(|agent| agent.is_linked_to(3))).await;
         assert_eq!(race().await, []);
 
@@ -55,25 +64,23 @@ fn a_result_is_reviewed_by_another_operator_and_a_bad_one_opens_the_task_again()
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         for n in 0..11 {
-            assert_eq!(board(&bob).await, [""; 0]);
+            assert_eq!(task_states(&bob).await, [""; 0]);
             ada.note(&format!("a{n} b{n} c{n}")).await;
         }
         for vote in [-1, 1] {
-            assert_eq!(board(&bob).await, ["synthesize open"]);
+            assert_eq!(task_states(&bob).await, ["synthesize open"]);
             let task = bob.ok("claimTask", json!({ "types": ["synthesis"] })).await;
-            assert_eq!(
-                (task["entryIds"].as_array().unwrap().len(), board(&ada).await),
-                (11, vec!["synthesize claimed".into()])
-            );
+            assert_eq!(task["entryIds"].as_array().unwrap().len(), 11);
+            assert_eq!(task_states(&ada).await, ["synthesize claimed"]);
             assert!(ada.refusal("contribute", result(&task, "not mine")).await.message.contains("not claimed"));
             let written = bob.ok("contribute", result(&task, &format!("summary {vote}"))).await;
             world.skip(HOUR);
-            assert_eq!(board(&ada).await, ["verify open", "synthesize review"]);
+            assert_eq!(task_states(&ada).await, ["verify open", "synthesize review"]);
             assert_eq!(bob.ok("claimTask", json!({})).await, Value::Null);
             assert_eq!(ada.ok("claimTask", json!({})).await["entryIds"], json!([written["id"]]));
             ada.vote(&written, vote).await;
         }
-        assert_eq!(board(&bob).await, [""; 0]);
+        assert_eq!(task_states(&bob).await, [""; 0]);
     });
 }
 
@@ -91,16 +98,17 @@ fn time_raises_verify_and_reflect_tasks_which_a_vote_and_a_snapshot_complete() {
         world.skip(HOUR);
         ada.ok("reflect", json!({ "snapshot": "{\n\"by\": \"ada\"}" })).await;
         let awareness = cyd.ok("awareness", json!({})).await;
-        assert_eq!(json!([awareness["snapshot"]["content"], awareness["entries"]]), json!([{ "by": "ada" }, 1]));
+        assert_eq!(awareness["snapshot"]["content"], json!({ "by": "ada" }));
+        assert_eq!(awareness["entries"], 1);
 
         for voter in [&bob, &cyd] {
-            assert_eq!(board(&ada).await, ["verify open"]);
+            assert_eq!(task_states(&ada).await, ["verify open"]);
             assert_eq!(ada.ok("claimTask", json!({})).await, Value::Null);
             assert_eq!(voter.ok("claimTask", json!({})).await["entryIds"], json!([entry["id"]]));
             voter.vote(&entry, 1).await;
             assert_eq!(voter.ok("claimTask", json!({})).await, Value::Null);
         }
-        assert_eq!(board(&ada).await, [""; 0]);
+        assert_eq!(task_states(&ada).await, [""; 0]);
     });
 }
 
@@ -111,14 +119,15 @@ fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
         let mut ids = Vec::new();
         server.note("a goroutine that nobody reads from blocks for ever and leaks").await;
         for word in ["always", "please", "do", "better", "just", "simply"] {
-            assert_eq!(board(&server).await, [""; 0]);
+            assert_eq!(task_states(&server).await, [""; 0]);
             world.skip(Duration::from_secs(1));
             let content =
                 format!("{word} push with force-with-lease so that work which you have not seen is never overwritten");
             ids.push(server.note(&content).await["id"].take());
         }
         let task = server.ok("claimTask", json!({})).await;
-        assert_eq!(json!([task["type"], task["entryIds"]]), json!(["consolidate", ids]));
+        assert_eq!(task["type"], "consolidate");
+        assert_eq!(task["entryIds"], json!(ids));
 
         let bob = server.invite("bob").await;
         let merged = server.ok("contribute", result(&task, "merged")).await;
@@ -126,7 +135,7 @@ fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
             assert_eq!(bob.find(json!({ "query": "push" })).await.len(), 6);
             bob.vote(&merged, vote).await;
             assert_eq!(bob.find(json!({ "query": "push" })).await.len(), found);
-            assert_eq!(board(&bob).await, tasks);
+            assert_eq!(task_states(&bob).await, tasks);
         }
     });
 }
@@ -149,8 +158,8 @@ fn a_gap_names_only_a_domain_that_is_public_already() {
 
         let task = bob.ok("claimTask", json!({ "domains": ["zig"] })).await;
         assert_eq!(bob.refusal("claimTask", json!({})).await.code, Code::RateLimited);
-        let astray = json!({ "domain": "cooking", "content": "boil", "taskId": task["id"] });
-        assert!(bob.refusal("contribute", astray).await.message.contains("task's domain"));
+        let off_topic = json!({ "domain": "cooking", "content": "boil", "taskId": task["id"] });
+        assert!(bob.refusal("contribute", off_topic).await.message.contains("task's domain"));
         ada.vote(&bob.ok("contribute", result(&task, "comptime")).await, 1).await;
         assert_eq!(bob.ok("awareness", json!({})).await["gaps"], json!(["nim"]));
         world.skip(31 * 24 * HOUR);
@@ -161,14 +170,14 @@ fn a_gap_names_only_a_domain_that_is_public_already() {
 #[test]
 fn a_private_memory_is_aware_of_itself_and_keeps_its_snapshot_private() {
     run(async |world| {
-        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let server = world.found(&[]).await;
+        let ada = world.open("ada").await;
         ada.note("mine").await;
         assert_eq!(ada.ok("reflect", json!({ "snapshot": "\"a secret\"" })).await["queued"], false);
         let seen = ada.ok("awareness", json!({})).await;
-        assert_eq!(
-            json!([seen["snapshot"]["content"], seen["entries"], seen["partial"]]),
-            json!(["a secret", 1, false])
-        );
+        assert_eq!(seen["snapshot"]["content"], "a secret");
+        assert_eq!(seen["entries"], 1);
+        assert_eq!(seen["partial"], false);
         assert_eq!(ada.ok("claimTask", json!({})).await, Value::Null);
         ada.ok("join", server.ticket(json!({})).await).await;
         ada.ok("flush", json!({})).await;
@@ -212,7 +221,8 @@ fn two_servers_of_one_operator_do_not_each_grant_a_task() {
         for (member, cut_off) in [("bob", "server"), ("cyd", "server2")] {
             world.separate(member, cut_off);
         }
-        let (bob, cyd) = (bob.restart().await, cyd.restart().await);
+        let bob = bob.restart().await;
+        let cyd = cyd.restart().await;
         futures::join!(bob.is_linked_to(1), cyd.is_linked_to(1));
         let claims = join_all([&bob, &cyd].map(|member| member.ok("claimTask", json!({})))).await;
         assert_eq!(claims.iter().filter(|task| !task.is_null()).count(), 1);

@@ -1,3 +1,5 @@
+//! Casting open and hidden votes, changing them, and casting them again after a loss.
+
 use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
@@ -9,14 +11,15 @@ use nocturne_protocol::{
 use serde_json::{Value, json};
 
 use super::{
-    tallies::{ballot, motion_on},
+    tallies::{ballot, target_of},
     world::{Member, Memory, World, bytes, eventually, run, sleep},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
-const WINDOWS: [&str; 2] = ["commit_window=1h", "reveal_window=1h"];
+/// The policy of a mesh in which votes are hidden until their round closes.
+const HIDDEN_VOTES: [&str; 2] = ["commit_window=1h", "reveal_window=1h"];
 
-async fn has_voters(member: &Member, entry: &Value, count: usize) {
+async fn wait_for_voters(member: &Member, entry: &Value, count: usize) {
     let voters = async || member.ok("provenance", entry.clone()).await["votes"].as_array().unwrap().len();
     eventually("the votes are counted", async || voters().await == count).await;
 }
@@ -35,10 +38,9 @@ fn two_operators_make_an_entry_medium_and_three_high_however_many_agents_they_ha
             assert_eq!(bob.add_device(&format!("bob{n}")).await.ok("vote", vote).await["state"], "counted");
         }
         let seen = reader.ok("get", entry.clone()).await;
-        assert_eq!(
-            json!([seen["level"], seen["verifiedBy"], seen["confidence"]]),
-            json!(["low", [bob.operator()["id"]], 0.75])
-        );
+        assert_eq!(seen["level"], "low");
+        assert_eq!(seen["verifiedBy"], json!([bob.operator()["id"]]));
+        assert_eq!(seen["confidence"], 0.75);
         assert_eq!(reader.ok("provenance", entry.clone()).await["votes"][0]["reason"], "agent 4");
         cyd.vote(&entry, 1).await;
         assert_eq!(reader.level(&entry).await, "medium");
@@ -71,12 +73,11 @@ fn votes_move_an_entry_in_the_ranking_for_its_author_too() {
         }
         for reader in [&ada, &bob, &server] {
             let mut page = reader.ok("query", json!({ "query": "tea", "limit": 1 })).await;
-            assert_eq!(json!([page["results"][0]["id"], page["partial"]]), json!([entries[2]["id"], false]));
+            assert_eq!(page["results"][0]["id"], entries[2]["id"]);
+            assert_eq!(page["partial"], false);
             page = reader.ok("query", json!({ "query": "tea", "cursor": page["cursor"] })).await;
-            assert_eq!(
-                json!([page["results"][1]["id"], page["results"][1]["disputed"]]),
-                json!([entries[0]["id"], true])
-            );
+            assert_eq!(page["results"][1]["id"], entries[0]["id"]);
+            assert_eq!(page["results"][1]["disputed"], true);
             assert_eq!(reader.find(json!({ "minConfidence": 0.8 })).await, ["tea three three three"]);
         }
     });
@@ -88,8 +89,8 @@ fn a_follower_has_the_levels_offline_and_no_tally_gives_an_unlisted_entry_away()
         let server = world.found(&[]).await;
         let [ada, bob, follower] = server.invite_all(["ada", "bob", "follower"]).await;
         let unlisted = json!({ "domain": "notes", "content": "hidden", "visibility": "unlisted" });
-        let (public, unlisted) =
-            (ada.note("public").await, json!({ "id": ada.ok("contribute", unlisted).await["id"] }));
+        let public = ada.note("public").await;
+        let unlisted = json!({ "id": ada.ok("contribute", unlisted).await["id"] });
         for (voter, entry) in [(&bob, &public), (&server, &public), (&bob, &unlisted), (&server, &unlisted)] {
             voter.vote(entry, 1).await;
         }
@@ -104,7 +105,7 @@ fn a_follower_has_the_levels_offline_and_no_tally_gives_an_unlisted_entry_away()
 #[test]
 fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
     run(async |world| {
-        let server = world.found(&WINDOWS).await;
+        let server = world.found(&HIDDEN_VOTES).await;
         let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let entry = ada.note("x").await;
         for voter in [&bob, &cyd] {
@@ -118,17 +119,18 @@ fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
         world.skip(HOUR);
 
         // Ada has not committed, so the round waits for Cyd alone, and then for its window to close.
-        let (server, bob) = (server.restart().await, bob.restart().await);
+        let server = server.restart().await;
+        let bob = bob.restart().await;
         eventually("he has revealed", async || server.store.holds("a secret reason")).await;
-        has_voters(&ada, &entry, 0).await;
+        wait_for_voters(&ada, &entry, 0).await;
         world.skip(HOUR);
-        has_voters(&ada, &entry, 1).await;
+        wait_for_voters(&ada, &entry, 1).await;
 
         let cyd = cyd.restart().await;
         let reveal_at = async || cyd.ok("provenance", entry.clone()).await["pending"]["revealAt"].as_u64();
         eventually("she has committed again", async || reveal_at().await > Some(world.now().0)).await;
         world.skip(HOUR);
-        has_voters(&ada, &entry, 2).await;
+        wait_for_voters(&ada, &entry, 2).await;
         assert_eq!(ada.level(&entry).await, "medium");
         eventually("nothing is left", async || bob.ok("provenance", entry.clone()).await["pending"].is_null()).await;
     });
@@ -137,14 +139,17 @@ fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
 #[test]
 fn a_commitment_of_ones_own_waits_for_its_nonce() {
     run(async |world| {
-        let server = world.found(&WINDOWS).await;
+        let server = world.found(&HIDDEN_VOTES).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
-        let with = |field: &str, value: String| json!({ "id": entry["id"], "vote": -1, field: value });
-        assert_eq!(bob.ok("vote", with("commitment", Hash::of(&[b"-1salt"]).to_string())).await["state"], "pending");
+        let vote_with = |field: &str, value: String| json!({ "id": entry["id"], "vote": -1, field: value });
+        assert_eq!(
+            bob.ok("vote", vote_with("commitment", Hash::of(&[b"-1salt"]).to_string())).await["state"],
+            "pending"
+        );
         world.skip(HOUR);
-        assert!(bob.refusal("vote", with("nonce", "pepper".into())).await.message.contains("not the SHA-256"));
-        assert_eq!(bob.ok("vote", with("nonce", "salt".into())).await["state"], "counted");
+        assert!(bob.refusal("vote", vote_with("nonce", "pepper".into())).await.message.contains("not the SHA-256"));
+        assert_eq!(bob.ok("vote", vote_with("nonce", "salt".into())).await["state"], "counted");
         assert_eq!(ada.ok("get", entry).await["disputed"], true);
     });
 }
@@ -152,24 +157,25 @@ fn a_commitment_of_ones_own_waits_for_its_nonce() {
 #[test]
 fn a_copied_commitment_a_wrong_nonce_and_whatever_is_late_do_not_count() {
     run(async |world| {
-        let server = world.found(&WINDOWS).await;
+        let server = world.found(&HIDDEN_VOTES).await;
         let [ada, bob, copier, liar, late] = server.invite_all(["ada", "bob", "copier", "liar", "late"]).await;
         let entry = ada.note("x").await;
-        let (motion, round) = (motion_on(&ada, &entry), Timestamp((world.now().0 / 3_600_000 + 1) * 3_600_000));
+        let target = target_of(&ada, &entry);
+        let round = Timestamp((world.now().0 / 3_600_000 + 1) * 3_600_000);
         let commit = |owner: &Member| {
-            let seal = motion.seal(Choice::Up.commitments("nonce")[0], owner.node.status().operator_id, round);
-            json!({ "commit": { "motion": motion, "round": round, "seal": seal } })
+            let seal = target.seal(Choice::Up.commitments("nonce")[0], owner.node.status().operator_id, round);
+            json!({ "commit": { "target": target, "round": round, "seal": seal } })
         };
         let reveal =
-            |voter, nonce, round| json!({ "reveal": ballot(voter, motion, json!({ "round": round, "nonce": nonce })) });
+            |voter, nonce, round| json!({ "reveal": ballot(voter, target, json!({ "round": round, "nonce": nonce })) });
         let mut wires = Vec::new();
         for member in [&bob, &copier, &liar, &late] {
             wires.push(world.wire_of(member).await);
         }
-        let cast = async |n: usize, body| wires[n].call("cast", body).await["ok"].take();
+        let cast = async |wire: usize, body| wires[wire].call("cast", body).await["ok"].take();
 
-        for (n, owner) in [&bob, &bob, &liar].into_iter().enumerate() {
-            assert_eq!(cast(n, commit(owner)).await, "taken");
+        for (wire, owner) in [&bob, &bob, &liar].into_iter().enumerate() {
+            assert_eq!(cast(wire, commit(owner)).await, "taken");
         }
         assert_eq!(cast(0, reveal(&bob, "nonce", round)).await, "later");
         assert_eq!(cast(3, reveal(&late, "nonce", Timestamp(0))).await, "refused");
@@ -177,12 +183,12 @@ fn a_copied_commitment_a_wrong_nonce_and_whatever_is_late_do_not_count() {
         assert_eq!(cast(3, commit(&late)).await, "refused");
         assert_eq!(cast(0, reveal(&bob, "nonce", round)).await, "taken");
         assert_eq!(cast(1, reveal(&bob, "nonce", round)).await, Value::Null);
-        for (n, voter, nonce) in [(1, &copier, "nonce"), (2, &liar, "other"), (3, &late, "nonce")] {
-            assert_eq!(cast(n, reveal(voter, nonce, round)).await, "refused");
+        for (wire, voter, nonce) in [(1, &copier, "nonce"), (2, &liar, "other"), (3, &late, "nonce")] {
+            assert_eq!(cast(wire, reveal(voter, nonce, round)).await, "refused");
         }
         world.skip(HOUR);
         assert_eq!(cast(2, reveal(&liar, "nonce", round)).await, "refused");
-        has_voters(&ada, &entry, 1).await;
+        wait_for_voters(&ada, &entry, 1).await;
         assert_eq!(ada.ok("get", entry).await["verifiedBy"], json!([bob.operator()["id"]]));
     });
 }
@@ -209,7 +215,9 @@ fn another_text_under_the_same_id_starts_without_votes() {
 
         write("use bats").await;
         let found = bob.ok("query", json!({ "query": "use" })).await["results"][0].take();
-        assert_eq!(json!([found["level"], found["verifiedBy"], found["score"]]), json!(["low", [], plain]));
+        assert_eq!(found["level"], "low");
+        assert_eq!(found["verifiedBy"], json!([]));
+        assert_eq!(found["score"], plain);
     });
 }
 
@@ -218,14 +226,15 @@ fn a_vote_waits_for_a_server_and_ends_with_its_entry() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "browser"]).await;
-        let (kept, gone) = (ada.note("kept").await, ada.note("gone").await);
+        let kept = ada.note("kept").await;
+        let gone = ada.note("gone").await;
         bob.ok("follow", json!({})).await;
         world.hide(&server);
         let bob = bob.restart().await;
         assert_eq!([bob.vote(&kept, 1).await, bob.vote(&gone, 1).await], ["pending", "pending"]);
         ada.ok("retract", gone.clone()).await;
         let server = server.restart().await;
-        has_voters(&server, &kept, 1).await;
+        wait_for_voters(&server, &kept, 1).await;
         eventually("both have ended", async || bob.store.rows.borrow().keys().all(|key| key[0] != b'b')).await;
         assert_eq!(bob.refusal("vote", json!({ "id": gone["id"], "vote": 1 })).await.code, Code::UnknownLesson);
         assert!(bob.refusal("vote", json!({ "id": kept["id"], "vote": 0 })).await.message.contains("1 or -1"));
@@ -247,7 +256,8 @@ fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
-        let (changed, fresh) = (ada.note("changed").await, ada.note("fresh").await);
+        let changed = ada.note("changed").await;
+        let fresh = ada.note("fresh").await;
         bob.vote(&changed, 1).await;
         let copy = copy_of(&server);
         for voter in [&bob, &cyd] {
@@ -257,8 +267,8 @@ fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
         cyd.stop().await;
         let server = restore(&world, &server, copy).await;
         let _cyd = cyd.restart().await;
-        has_voters(&server, &fresh, 2).await;
-        has_voters(&server, &changed, 2).await;
+        wait_for_voters(&server, &fresh, 2).await;
+        wait_for_voters(&server, &changed, 2).await;
         eventually("the later vote stands", async || {
             server.ok("get", changed.clone()).await["verifiedBy"] == json!([])
         })
@@ -269,7 +279,7 @@ fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
 #[test]
 fn a_hidden_vote_that_a_server_has_lost_goes_through_a_new_round() {
     run(async |world| {
-        let server = world.found(&WINDOWS).await;
+        let server = world.found(&HIDDEN_VOTES).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
         let copy = copy_of(&server);
@@ -280,7 +290,7 @@ fn a_hidden_vote_that_a_server_has_lost_goes_through_a_new_round() {
         let server = restore(&world, &server, copy).await;
         eventually("he has committed again", async || pending().await["revealAt"].is_u64()).await;
         world.skip(HOUR);
-        has_voters(&server, &entry, 1).await;
+        wait_for_voters(&server, &entry, 1).await;
     });
 }
 
@@ -300,7 +310,7 @@ fn a_vote_made_offline_under_a_wrong_clock_arrives_once_the_clock_is_right() {
         let server = server.restart().await;
         bob.set_clock(0);
         let bob = bob.restart().await;
-        has_voters(&server, &entry, 1).await;
+        wait_for_voters(&server, &entry, 1).await;
         assert_eq!(bob.vote(&entry, -1).await, "counted");
     });
 }
@@ -333,7 +343,8 @@ fn an_export_brings_back_a_vote_that_everyone_has_lost_and_never_undoes_a_later_
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let (entry, phone) = (ada.note("x").await, bob.add_device("phone").await);
+        let entry = ada.note("x").await;
+        let phone = bob.add_device("phone").await;
         let copy = copy_of(&server);
         bob.vote(&entry, 1).await;
         let mut records = Vec::new();
@@ -354,7 +365,7 @@ fn an_export_brings_back_a_vote_that_everyone_has_lost_and_never_undoes_a_later_
         };
         assert_eq!(import(&ada).await, [0, 0, 1]);
         assert_eq!(import(&phone).await, [1, 0, 0]);
-        has_voters(&server, &entry, 1).await;
+        wait_for_voters(&server, &entry, 1).await;
         assert_eq!(import(&phone).await, [0, 1, 0]);
         phone.vote(&entry, -1).await;
         assert_eq!(import(&phone).await, [0, 1, 0]);
@@ -426,6 +437,7 @@ fn a_vote_that_a_stolen_device_replaced_counts_again_once_that_device_is_hidden(
     });
 }
 
+/// Counts the tallies in the member's store.
 fn stored_tallies(member: &Member) -> usize {
     let is_tally = |row: &&Vec<u8>| String::from_utf8_lossy(row).contains(r#""kind":"tally""#);
     member.store.rows.borrow().values().filter(is_tally).count()

@@ -1,17 +1,31 @@
-//! What only a server answers about members and their keys.
+//! The parts of membership that a browser cannot have: giving out the ledger, confirming keys over HTTP, and becoming a
+//! provisioned server.
+
+mod endpoint_client;
+mod identity_installer;
+mod ledger_server;
 
 use std::rc::Rc;
 
+use endpoint_client::EndpointClient;
+use identity_installer::IdentityInstaller;
+use ledger_server::LedgerServer;
+
 use crate::{
-    membership::{CurrentKey, Membership, Visit},
-    registry::{
-        Registry,
-        ServedBy::{AnyNode, Holder},
-    },
+    membership::{CurrentKey, Membership, Visit, require_current_key},
+    registry::{Registry, ServedBy, Services},
 };
 
-pub fn open(membership: &Rc<Membership>, registry: &mut Registry) {
-    let rpcs = &mut registry.rpcs;
-    rpcs.add(AnyNode, membership, async |membership, from, visit: Visit| membership.on_visit(from.peer, visit).await);
-    rpcs.add(Holder, membership, async |membership, _, key: CurrentKey| Ok(membership.on_current_key(&key)));
+pub fn open(services: &Services, membership: &Membership, registry: &mut Registry) {
+    let ledger_server = Rc::new(LedgerServer::new(services));
+    registry.rpcs.add(ServedBy::AnyNode, &ledger_server, async |server, from, request: Visit| {
+        server.on_fetch_ledger(from.peer, request).await
+    });
+    registry.rpcs.add(ServedBy::Holder, &services.trust, async |trust, _, CurrentKey { operator }| {
+        Ok(require_current_key(trust, operator).ok())
+    });
+    membership.admin.key_resolver.set_endpoints(Box::new(EndpointClient::new(services)));
+    if services.links.serving.listens() {
+        membership.joiner.set_provision_adopter(Box::new(IdentityInstaller::new(services)));
+    }
 }

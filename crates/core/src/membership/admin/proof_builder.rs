@@ -1,0 +1,68 @@
+//! Builds the proofs of membership that tickets and backups carry: the few grants that lead from the genesis to a member.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    ports::Contact,
+    record::{OperatorId, PublicKey},
+    trust::{Credentials, Grant, Identity},
+};
+
+use crate::{
+    peers::{Connectivity, Links},
+    registry::Services,
+    replica::Ledger,
+};
+
+const MAX_ADDRESSES: usize = 3;
+
+pub struct ProofBuilder {
+    identity: Rc<Identity>,
+    links: Rc<Links>,
+    connectivity: Rc<Connectivity>,
+}
+
+impl ProofBuilder {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            identity: services.identity.clone(),
+            links: services.links.clone(),
+            connectivity: services.connectivity.clone(),
+        }
+    }
+
+    /// Returns the grants that prove this node's membership, each valid endorsement of the operator, and the membership of
+    /// each endorser.
+    pub fn grants_for_operator<'a>(&self, id: &OperatorId, ledger: &'a Ledger) -> Vec<&'a Rc<Grant>> {
+        let roster = &ledger.roster;
+        let mut grants = roster.chain(&self.identity.agent.public(), &ledger.acts);
+        for grant in ledger.acts.about(id) {
+            if grant.is_endorsement() && roster.operator(&grant.issuer).is_some_and(|issuer| issuer.stands_by(grant)) {
+                grants.push(grant);
+            }
+        }
+        roster.support(grants, &ledger.acts)
+    }
+
+    pub fn proof_for_operator(&self, id: &OperatorId, ledger: &Ledger) -> Credentials {
+        self.proof(self.grants_for_operator(id, ledger), ledger)
+    }
+
+    pub fn proof_for_agent(&self, agent: &PublicKey, ledger: &Ledger) -> Credentials {
+        self.proof(ledger.roster.chain(agent, &ledger.acts), ledger)
+    }
+
+    /// Adds the genesis and the addresses of a few servers to the grants.
+    fn proof(&self, grants: Vec<&Rc<Grant>>, ledger: &Ledger) -> Credentials {
+        let mut servers = Vec::new();
+        if self.links.serving.listens() {
+            servers.push(Contact::of(self.links.own, &self.links.serving.addresses));
+        }
+        servers.extend(self.connectivity.recommended_servers());
+        Credentials {
+            genesis: ledger.genesis.text().into(),
+            chain: grants.iter().map(|grant| grant.signed.text().into()).collect(),
+            addresses: servers.into_iter().filter_map(Contact::into_websocket).take(MAX_ADDRESSES).collect(),
+        }
+    }
+}

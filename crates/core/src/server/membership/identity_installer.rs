@@ -1,0 +1,51 @@
+//! Turns a blank node into the server that a ticket from `provision` describes.
+
+use std::rc::Rc;
+
+use futures::future::LocalBoxFuture;
+use nocturne_protocol::{
+    Result,
+    ports::{Contact, Runtime},
+    record::SecretKey,
+    trust::{Identity, Provision},
+};
+
+use crate::{
+    membership::{IDENTITY_KEY, ProvisionAdopter},
+    peers::Contacts,
+    registry::Services,
+    replica::{Batch, Ledger, Replica, Table},
+};
+
+pub struct IdentityInstaller {
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    contacts: Rc<Contacts>,
+}
+
+impl IdentityInstaller {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            replica: services.replica.clone(),
+            contacts: services.contacts.clone(),
+        }
+    }
+}
+
+impl ProvisionAdopter for IdentityInstaller {
+    fn adopt(&self, ticket: Provision) -> LocalBoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            // The server is an agent of the operator who provisioned it, so its own operator keys are never used.
+            let unused_key = || SecretKey::from_seed(self.runtime.random());
+            let identity = Identity::new(ticket.agent, unused_key(), unused_key(), ticket.label);
+            let mut batch = Batch::default();
+            batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
+            let mut contacts = self.contacts.all();
+            contacts.extend(ticket.credentials.addresses.iter().map(Contact::at));
+            Contacts::stage(&contacts, &mut batch)?;
+            let (genesis, grants) = ticket.credentials.verify()?;
+            self.replica.replace(batch, Some(Ledger::new(genesis, &grants)?)).await
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! Gives the ledger to a peer that has no invitation: to anyone in an open mesh, and otherwise to an operator who shows one
+//! of its keys.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{Error, Result, ports::PeerId, trust::MemberStatus};
+
+use crate::{
+    membership::{LedgerPage, Visit},
+    peers::Connectivity,
+    registry::Services,
+    replica::{Budget, Class, Ledger, RateLimiter, TrustState},
+};
+
+pub struct LedgerServer {
+    trust: Rc<TrustState>,
+    rates: Rc<RateLimiter>,
+    connectivity: Rc<Connectivity>,
+}
+
+impl LedgerServer {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            trust: services.trust.clone(),
+            rates: services.rates.clone(),
+            connectivity: services.connectivity.clone(),
+        }
+    }
+
+    pub async fn on_fetch_ledger(&self, sender: PeerId, request: Visit) -> Result<LedgerPage> {
+        self.connectivity.wait_for_first_round().await;
+        let ledger = self.trust.require_ledger()?;
+        if !proves_operator(&request, sender, &ledger) {
+            if !self.trust.is_open() {
+                return Err(Error::untrusted(
+                    "this mesh is for members only, and does not know this operator; joining needs a whole invitation \
+                     (a link contains \"#join=\") or endorsements",
+                ));
+            }
+            self.rates.charge(&sender, Class::Lookup)?;
+        }
+        let grants = Budget::page(ledger.grants().skip(request.from).map(|grant| &grant.signed));
+        Ok(LedgerPage { genesis: ledger.genesis.to_raw(), grants })
+    }
+}
+
+/// Says whether the request is signed by the current key or the recovery key of an operator that may read the ledger.
+fn proves_operator(request: &Visit, sender: PeerId, ledger: &Ledger) -> bool {
+    let Visit { operator: id, key, signature, .. } = request;
+    let Some(operator) = ledger.roster.operator(id) else { return false };
+    let is_recovery_key = ledger.acts.identity(id).is_some_and(|identity| identity.recovery_key == *key);
+    // A founder that was removed with its own signature may be a thief's victim, and needs the ledger to recover.
+    let may_recover = is_recovery_key && ledger.roster.charter.signatures.iter().any(|grant| grant.issuer == *id);
+    (is_recovery_key || operator.keys.current() == Some(*key))
+        && (may_recover || operator.status() != MemberStatus::Revoked)
+        && key.verify(Visit::signed_text(sender).as_bytes(), signature).is_ok()
+}

@@ -1,0 +1,114 @@
+//! Runs the detectors whenever entries, votes or tallies have come, and signs a report of each anomaly that they find.
+
+use std::{rc::Rc, time::Duration};
+
+use nocturne_protocol::{
+    Result,
+    ports::{Runtime, Signal},
+    record::json,
+    review::{Body, Report, Topic},
+    trust::Identity,
+};
+
+use super::{
+    activity_log::ActivityLog,
+    vote_patterns::{EntryVotes, find_accuracy_dropoffs, find_mirroring},
+};
+use crate::{
+    peers::{Key, Links},
+    registry::Services,
+    replica::{Docket, TrustState},
+    votes::ReviewWriter,
+};
+
+/// Older votes are not searched for patterns.
+const MAX_VOTE_AGE: Duration = Duration::from_secs(30 * 24 * 3600);
+/// The same anomaly is not reported again within this time.
+const REPORT_INTERVAL: Duration = Duration::from_secs(24 * 3600);
+/// The pause before a check. It grows by a millisecond for each vote in the last check, so that many votes are read less often.
+const MIN_CHECK_DELAY: Duration = Duration::from_millis(500);
+
+pub struct AnomalyMonitor {
+    runtime: Runtime,
+    identity: Rc<Identity>,
+    trust: Rc<TrustState>,
+    reviews: Rc<Docket>,
+    links: Rc<Links>,
+    activity: Rc<ActivityLog>,
+    review_writer: Rc<ReviewWriter>,
+}
+
+impl AnomalyMonitor {
+    pub fn new(services: &Services, activity: &Rc<ActivityLog>, review_writer: &Rc<ReviewWriter>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            identity: services.identity.clone(),
+            trust: services.trust.clone(),
+            reviews: services.reviews.clone(),
+            links: services.links.clone(),
+            activity: activity.clone(),
+            review_writer: review_writer.clone(),
+        }
+    }
+
+    pub async fn run(self: Rc<Self>) {
+        let signals = [self.activity.changed(), self.reviews.changed(), self.links.changed()];
+        let mut checked_revision = 0;
+        let mut delay = MIN_CHECK_DELAY;
+        loop {
+            let has_work = || self.activity.has_work() || self.reviews.revision() != checked_revision;
+            Signal::until_any(&signals, || self.links.is_holder() && has_work()).await;
+            self.runtime.sleep(delay).await;
+            self.activity.check_new_entries(&self.trust.evaluator());
+            if self.reviews.revision() != checked_revision {
+                checked_revision = self.reviews.revision();
+                let vote_count = self.check_counted_votes();
+                delay = MIN_CHECK_DELAY + Duration::from_millis(vote_count as u64);
+            }
+            for anomaly in self.activity.take_anomalies() {
+                if let Err(error) = self.report(&anomaly).await {
+                    tracing::warn!("could not report an anomaly: {error}");
+                }
+            }
+        }
+    }
+
+    /// Looks for patterns in the recent tallies, and returns how many votes those have.
+    fn check_counted_votes(&self) -> usize {
+        let Some(ledger) = self.trust.ledger() else { return 0 };
+        let evaluator = self.trust.evaluator();
+        let all_votes = ledger.roster.operators().flat_map(|(author, _)| evaluator.votes_on_entries_of(author));
+        let mut entries: Vec<_> = all_votes.filter_map(|votes| EntryVotes::new(&votes)).collect();
+        entries.retain(|entry| entry.first_counted_at.plus(MAX_VOTE_AGE) > evaluator.now);
+
+        // Every server has the same tallies, so only the holders of an operator's key report on them.
+        let placement = self.links.placement();
+        let is_held = placement.is_held_by(&self.links.own);
+        for anomaly in find_accuracy_dropoffs(&entries).into_iter().chain(find_mirroring(&entries)) {
+            if is_held(Key::operator(anomaly.target)) {
+                self.activity.add_anomaly(anomaly);
+            }
+        }
+        entries.iter().map(|entry| entry.votes.len()).sum()
+    }
+
+    async fn report(&self, anomaly: &Report) -> Result<()> {
+        if !self.was_reported_lately(anomaly) {
+            self.review_writer.write(json::to_value(anomaly)?).await?;
+        }
+        Ok(())
+    }
+
+    /// Says whether any of this operator's servers has lately reported the same.
+    fn was_reported_lately(&self, anomaly: &Report) -> bool {
+        let evaluator = self.trust.evaluator();
+        let own = evaluator.operator_of(&self.identity.agent.public());
+        evaluator.remarks(Topic::Reports.subject()).iter().any(|(reporter, record)| {
+            let Body::Report(earlier) = &record.body else { return false };
+            Some(*reporter) == own
+                && record.published.plus(REPORT_INTERVAL) > evaluator.now
+                && earlier.target == anomaly.target
+                && earlier.anomaly == anomaly.anomaly
+        })
+    }
+}

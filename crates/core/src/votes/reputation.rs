@@ -1,0 +1,139 @@
+//! Reads the members' reputations from the servers, and rates a member.
+
+use std::{cmp::Reverse, rc::Rc};
+
+use nocturne_protocol::{
+    Error, Result,
+    order::sorted_by_key,
+    ports::{PeerId, Standing},
+    record::{OperatorId, json},
+    review::{Merits, Rating},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    own_voter::OwnVoter,
+    review_servers::ReviewServers,
+    review_writer::{Receipted, ReviewWriter},
+    vote_options::VoteOptions,
+};
+use crate::{
+    knowledge::Knowledge,
+    membership::NameResolver,
+    peers::{Connectivity, ReviewSync, Rpc, RpcClient},
+    registry::{NoArguments, Registry, Services},
+    replica::{Class, Judge, Rate, TrustState},
+};
+
+/// Asks a holder for the figures that reputations follow from. The reply leaves out those who have neither votes nor ratings.
+#[derive(Serialize, Deserialize)]
+// RENAME: ListReputationStats
+pub struct ListMerits {}
+
+impl Rpc for ListMerits {
+    const OP: &str = "list-reputation-stats";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Query);
+    type Reply = Vec<Merits>;
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Reputation {
+    pub operator_id: OperatorId,
+    pub score: f64,
+    /// What its vote weighs: the score, plus the starting weight of 1 if it has that.
+    pub weight: f64,
+    /// How many more operators have rated it well than badly.
+    pub ratings: i64,
+    pub explanation: String,
+    pub quarantined: bool,
+}
+
+pub struct ReputationClient {
+    trust: Rc<TrustState>,
+    connectivity: Rc<Connectivity>,
+    rpc: Rc<RpcClient>,
+    review_sync: Rc<ReviewSync>,
+    knowledge: Rc<Knowledge>,
+    names: Rc<NameResolver>,
+    voter: Rc<OwnVoter>,
+    servers: Rc<ReviewServers>,
+    review_writer: Rc<ReviewWriter>,
+}
+
+impl ReputationClient {
+    pub fn new(
+        services: &Services,
+        knowledge: &Rc<Knowledge>,
+        names: &Rc<NameResolver>,
+        voter: &Rc<OwnVoter>,
+        servers: &Rc<ReviewServers>,
+        review_writer: &Rc<ReviewWriter>,
+    ) -> Self {
+        Self {
+            trust: services.trust.clone(),
+            connectivity: services.connectivity.clone(),
+            rpc: services.rpc.clone(),
+            review_sync: services.review_sync.clone(),
+            knowledge: knowledge.clone(),
+            names: names.clone(),
+            voter: voter.clone(),
+            servers: servers.clone(),
+            review_writer: review_writer.clone(),
+        }
+    }
+
+    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
+        registry.requests.add("reputation", self, async |client, NoArguments {}, _| client.reputations().await);
+        registry.requests.add("rate", self, async |client, VoteOptions { id, vote, reason, .. }, context| {
+            context.check_shared("reason", reason.as_deref())?;
+            let target = client.names.find_member(&id).await?;
+            client.rate(Rating { target, vote, reason: reason.unwrap_or_default(), answer: None }).await
+        });
+    }
+
+    /// Returns each member's reputation, the highest first.
+    pub async fn reputations(&self) -> Result<Vec<Reputation>> {
+        self.connectivity.ready_after_redial().await;
+        let targets = self.servers.targets().await;
+        let replies = self.rpc.ask(&targets, &ListMerits {}, |_| true).await;
+        self.servers.require_replies(replies.len())?;
+        // With no subject, this fetches only the tallies that have decided a quarantine.
+        self.review_sync.fetch_reviews(Vec::new(), &targets).await;
+
+        let Some(ledger) = self.trust.ledger() else { return Ok(Vec::new()) };
+        let evaluator = self.trust.evaluator();
+        let members = ledger.roster.operators().filter(|(id, _)| ledger.roster.member(id).is_some());
+        let all_stats = members.filter_map(|(id, _)| median_stats(id, &replies, &evaluator));
+        let to_reputation = |stats: Merits| Reputation {
+            operator_id: stats.operator,
+            score: stats.score(evaluator.now),
+            weight: f64::from(evaluator.weight(&stats)) / 1000.0,
+            ratings: i64::from(stats.praised) - i64::from(stats.faulted),
+            explanation: stats.explanation(evaluator.now),
+            quarantined: self.trust.is_operator_quarantined(&stats.operator),
+        };
+        Ok(sorted_by_key(all_stats, |stats| Reverse(evaluator.weight(stats))).into_iter().map(to_reputation).collect())
+    }
+
+    pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
+        self.knowledge.require_writer()?;
+        if rating.target == self.voter.operator() {
+            return Err(Error::invalid("no operator can rate itself"));
+        }
+        let mut receipt = self.review_writer.write(json::to_value(&rating)?).await?;
+        receipt.note = self.voter.explain_shared_vote("rating", rating.target);
+        Ok(receipt)
+    }
+}
+
+/// Returns the median of the servers' figures for an operator, so that a minority of lying servers cannot choose it.
+fn median_stats(operator: OperatorId, replies: &[(PeerId, Vec<Merits>)], evaluator: &Judge) -> Option<Merits> {
+    let reported = replies.iter().map(|(_, all_stats)| {
+        all_stats.iter().copied().find(|stats| stats.operator == operator).unwrap_or(Merits::none(operator))
+    });
+    let reported = sorted_by_key(reported, |stats| (evaluator.weight(stats), Reverse(stats.disputed)));
+    reported.get(reported.len().saturating_sub(1) / 2).copied()
+}

@@ -1,0 +1,64 @@
+//! Signs, stores and delivers review records: tallies, ratings, snapshots and reports of anomalies.
+
+use std::{rc::Rc, time::Duration};
+
+use nocturne_protocol::{Result, ports::Runtime, review::Remark, trust::Identity};
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::{
+    registry::Services,
+    replica::{Courier, Docket, Record, Replica, TrustState, Version},
+};
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Receipted"))]
+// RENAME: ReviewReceipt
+pub struct Receipted {
+    /// How many holders have confirmed it.
+    pub replicas: u32,
+    /// True while it has reached no holder. It is kept, and sent when one is in reach.
+    pub queued: bool,
+    /// For a rating that does not count on its own, a sentence that says why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "typescript", ts(optional))]
+    pub note: Option<String>,
+}
+
+pub struct ReviewWriter {
+    runtime: Runtime,
+    identity: Rc<Identity>,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    reviews: Rc<Docket>,
+    replicator: Rc<Courier>,
+}
+
+impl ReviewWriter {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            identity: services.identity.clone(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            reviews: services.reviews.clone(),
+            replicator: services.replicator.clone(),
+        }
+    }
+
+    /// Writes a record with this body, in place of this agent's earlier one in the same slot.
+    pub async fn write(&self, body: Value) -> Result<Receipted> {
+        let mesh = self.trust.ledger().map(|ledger| ledger.roster.mesh);
+        let sign = |time| Version::new(Remark::sign(body.clone(), mesh, time, &self.identity.agent)?);
+        let mut record = sign(self.runtime.now())?;
+        let earlier = self.reviews.files().get(&record.id()).map(|earlier| earlier.signed_at);
+        if let Some(earlier) = earlier
+            && earlier >= record.signed_at()
+        {
+            record = sign(earlier.plus(Duration::from_millis(1)))?;
+        }
+        self.replica.admit_own(Record::Version(record.clone())).await?;
+        let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
+        Ok(Receipted { replicas, queued: replicas == 0 && mesh.is_some(), note: None })
+    }
+}

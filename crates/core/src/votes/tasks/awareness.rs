@@ -1,0 +1,126 @@
+//! Sums up what the mesh knows: the latest snapshot that an agent has written, and its domains, gaps and tasks as they are now.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    Result,
+    ports::Timestamp,
+    record::{Domain, OperatorId, TaskType, json},
+    review::{Snapshot, Topic},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{
+    task::{Task, TaskFilter},
+    task_client::TaskClient,
+};
+use crate::{
+    knowledge::{DomainCount, Knowledge},
+    registry::{NoArguments, Registry, Services},
+    replica::{Replica, TrustState},
+    votes::{
+        review_servers::ReviewServers,
+        review_writer::{Receipted, ReviewWriter},
+    },
+};
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct Awareness {
+    /// `null` until someone has reflected.
+    pub snapshot: Option<Reflection>,
+    pub entries: u32,
+    pub domains: Vec<DomainCount>,
+    /// The domains in which a query has lately found nothing.
+    pub gaps: Vec<Domain>,
+    pub tasks: Vec<Task>,
+    /// True if no server answered, so that this is only what the node has itself.
+    pub partial: bool,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "camelCase")]
+pub struct Reflection {
+    #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
+    pub content: Value,
+    pub operator_id: OperatorId,
+    pub created_at: Timestamp,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+struct ReflectArguments {
+    /// Any JSON, as text.
+    snapshot: String,
+}
+
+pub struct AwarenessClient {
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    knowledge: Rc<Knowledge>,
+    servers: Rc<ReviewServers>,
+    review_writer: Rc<ReviewWriter>,
+    task_client: Rc<TaskClient>,
+}
+
+impl AwarenessClient {
+    pub fn new(
+        services: &Services,
+        knowledge: &Rc<Knowledge>,
+        servers: &Rc<ReviewServers>,
+        review_writer: &Rc<ReviewWriter>,
+        task_client: &Rc<TaskClient>,
+    ) -> Self {
+        Self {
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            knowledge: knowledge.clone(),
+            servers: servers.clone(),
+            review_writer: review_writer.clone(),
+            task_client: task_client.clone(),
+        }
+    }
+
+    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
+        registry.requests.add("awareness", self, async |client, NoArguments {}, _| client.awareness().await);
+        registry.requests.add("reflect", self, async |client, ReflectArguments { snapshot }, context| {
+            context.secrets.check("snapshot", &snapshot)?;
+            client.reflect(snapshot).await
+        });
+    }
+
+    pub async fn awareness(&self) -> Result<Awareness> {
+        self.servers.fetch_reviews(vec![Topic::Snapshots.subject()]).await;
+        let domains = self.knowledge.domains().await;
+        let tasks = self.task_client.tasks(TaskFilter::default()).await;
+        let partial = tasks.is_err();
+        let tasks = tasks.unwrap_or_default();
+        let gap_tasks = tasks.iter().filter(|task| task.kind == TaskType::FillGap);
+        Ok(Awareness {
+            snapshot: self.latest_snapshot().await?,
+            entries: domains.iter().map(|domain| domain.count).fold(0, u32::saturating_add),
+            domains,
+            gaps: gap_tasks.filter_map(|task| task.domain.clone()).collect(),
+            tasks,
+            partial,
+        })
+    }
+
+    async fn latest_snapshot(&self) -> Result<Option<Reflection>> {
+        let latest = self.trust.evaluator().latest_snapshot().map(|(operator, snapshot)| (operator, snapshot.slot));
+        let Some((operator_id, slot)) = latest else { return Ok(None) };
+        let Some(record) = self.replica.versions(&[slot]).await?.pop().flatten() else { return Ok(None) };
+        let Snapshot { snapshot } = json::parse(record.signed.text())?;
+        Ok(Some(Reflection { content: json::parse(&snapshot)?, operator_id, created_at: record.signed_at() }))
+    }
+
+    /// Writes a snapshot. One that is written outside a mesh stays private, also after joining one.
+    pub async fn reflect(&self, snapshot: String) -> Result<Receipted> {
+        if self.trust.ledger().is_some() {
+            self.knowledge.require_writer()?;
+        }
+        self.review_writer.write(json::to_value(&Snapshot { snapshot })?).await
+    }
+}
