@@ -13,6 +13,6 @@ pub use crate::{
     registry::*,
     replica::*,
     replication::*,
-    server::gateways::*,
+    server::{gateways::*, votes::Countersign},
     votes::*,
 };

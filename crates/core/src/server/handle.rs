@@ -49,7 +49,7 @@ impl Server {
         doctor::open(features, registry);
         model_loans::open(&services.runtime, &features.knowledge.knowledge, registry);
         knowledge::open(services, &features.knowledge, registry);
-        membership::open(&features.membership, registry);
+        membership::open(services, &features.membership, registry);
         if services.peers.serving.listens() {
             replica::open(services, &features.repair, &features.knowledge.knowledge, registry);
             live::open(&features.live, registry);

@@ -13,7 +13,7 @@ mod membership;
 mod model_loans;
 mod replica;
 mod vitals;
-mod votes;
+pub(crate) mod votes;
 
 pub use gateways::ElmnetTerms;
 pub use handle::Server;
