@@ -5,12 +5,10 @@ import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { statSync } from 'node:fs'
-import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
-import { installed } from './support/product.js'
-import { scenario } from './support/world.js'
+import { importInternal } from '../support/product.js'
+import { scenario } from '../support/scenario.js'
 
-const { SqliteStore } = await import(pathToFileURL(join(installed, 'build/web/node/sqlite.js')))
+const { SqliteStore } = await importInternal('hosts/node/sqlite.js')
 
 const BATCHES = 600
 const WRITES_PER_BATCH = 100
