@@ -6,7 +6,7 @@ use futures::{FutureExt, future::BoxFuture};
 use nocturne_net::{Dial, Socket};
 use send_wrapper::SendWrapper;
 
-use crate::{host::Host, websocket::MessageStream};
+use crate::{host::Host, platform::dial_failure, websocket::MessageStream};
 
 /// libp2p asks for `Send`, which the wrapper can promise because wasm has one thread.
 pub struct Dialer(SendWrapper<Host>);
@@ -25,8 +25,10 @@ impl Dial for Dialer {
         };
         let opening = async move {
             let stream = stream?;
-            poll_fn(|context| stream.poll_open(context)).await?;
-            Ok(Box::pin(stream) as Socket)
+            match poll_fn(|context| stream.poll_open(context)).await {
+                Ok(()) => Ok(Box::pin(stream) as Socket),
+                Err(error) => Err(dial_failure(stream.socket()).error(error.to_string())),
+            }
         };
         opening.boxed()
     }

@@ -44,6 +44,6 @@ export interface Host {
   };
   logLevel: string;
   log(line: string): void;
-  /** A standard WebSocket, still connecting. */
+  /** A standard WebSocket, still connecting. If that fails, it may say why in a property `failureCode`. */
   dial(url: string): object;
 }";

@@ -1,15 +1,17 @@
-//! The parts of a [`Host`] that only exist outside browsers: its files, its settings as a server, and its HTTP client.
+//! What only exists outside browsers: a [`Host`]'s files, its settings as a server, its HTTP client, and the reasons
+//! that its sockets give for a failure.
 
 use std::rc::Rc;
 
 use nocturne_core::Config;
+use nocturne_net::DialFailure;
 use nocturne_protocol::{
     Result, limits,
     ports::{Serving, Web},
 };
 use wasm_bindgen::prelude::*;
 
-use crate::{host::Host, web::HostWeb};
+use crate::{host::Host, web::HostWeb, websocket::WebSocket};
 
 #[wasm_bindgen]
 extern "C" {
@@ -31,6 +33,9 @@ extern "C" {
     fn nexus_dht(this: &Host) -> Option<String>;
     #[wasm_bindgen(method, getter)]
     fn web(this: &Host) -> Option<HostWeb>;
+
+    #[wasm_bindgen(method, getter, js_name = failureCode)]
+    fn failure_code(this: &WebSocket) -> Option<String>;
 }
 
 pub fn web(host: &Host) -> Option<Rc<dyn Web>> {
@@ -53,4 +58,18 @@ pub fn config(host: &Host) -> Result<Config> {
         serving,
         ..Config::default()
     })
+}
+
+/// Tells why a socket failed to open, by Node's error code, or by `HTTP_` and the status with which it was answered.
+pub fn dial_failure(socket: &WebSocket) -> DialFailure {
+    match socket.failure_code().unwrap_or_default().as_str() {
+        "ECONNREFUSED" => DialFailure::Refused,
+        "ENOTFOUND" | "EAI_AGAIN" => DialFailure::UnknownHost,
+        "ETIMEDOUT" | "EHOSTUNREACH" | "ENETUNREACH" => DialFailure::TimedOut,
+        "HTTP_503" => DialFailure::ServerUnavailable,
+        code if code.starts_with("HTTP_") => DialFailure::NotWebSocket,
+        code if code.contains("CERT") || code == "UNABLE_TO_VERIFY_LEAF_SIGNATURE" => DialFailure::BadCertificate,
+        code if code.starts_with("ERR_SSL_") || code == "EPROTO" => DialFailure::NotTls,
+        _ => DialFailure::Other,
+    }
 }

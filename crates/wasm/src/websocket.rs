@@ -139,6 +139,10 @@ impl MessageStream {
         Self(SendWrapper::new(Connection { socket, state, listener, drain_check: None }))
     }
 
+    pub fn socket(&self) -> &WebSocket {
+        &self.0.socket
+    }
+
     /// Is ready once the socket has connected, or has failed to.
     pub fn poll_open(&self, context: &Context) -> Poll<io::Result<()>> {
         self.0.state.borrow_mut().poll(context, |state| state.open.then_some(()))

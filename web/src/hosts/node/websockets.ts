@@ -21,8 +21,17 @@ export class WebSockets {
   #server: Server | undefined
   #route: (routes: Routes) => void = () => {}
 
+  /** If the socket fails to open, its `failureCode` tells the core why, so that the user gets the right advice. */
   dial(url: string): ws.WebSocket {
-    return this.#track(new (library().WebSocket)(url, SETTINGS))
+    const socket: ws.WebSocket & { failureCode?: string } = new (library().WebSocket)(url, SETTINGS)
+    socket.on('unexpected-response', (request, { statusCode }) => {
+      socket.failureCode = `HTTP_${statusCode}`
+      request.destroy(new Error(`Unexpected server response: ${statusCode}`))
+    })
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      socket.failureCode ??= error.code
+    })
+    return this.#track(socket)
   }
 
   /** Opens the port, and returns the addresses that others can reach it at. Requests wait for {@link route}. */
