@@ -96,28 +96,25 @@ export function toDraft(row: Fields, context: RowContext): { draft: Fields; hasE
   const filled = Object.keys(row).filter((name) => hasValue(name, row[name], context.isNote))
   const chosen = chooseNames(Object.keys(row).filter((name) => isCandidate(name, row[name], context.isNote)))
   const used = filled.filter((name) => chosen.get(fieldOf(name) as Field) === name || fieldOf(name) === 'visibility')
-  const readAll = <Value>(field: Field, read: (value: unknown, name: string) => Value): Value[] =>
-    used
-      .filter((name) => fieldOf(name) === field)
-      .map((name) => {
-        if (lookUpAlias(name)?.rank) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
-        return read(row[name], name)
-      })
-  const readFirst = <Value>(field: Field, read: (value: unknown, name: string) => Value) => readAll(field, read).at(0)
-  const unchanged = (value: unknown) => value
-
   const unknown = filled.filter((name) => !used.includes(name))
   for (const name of unknown) if (!isMarkName(name)) notices.add('Ignored', JSON.stringify(name))
-  const isReserved = (name: string) => RESERVED.includes(name) || fieldOf(name) !== undefined
-  const pick = (names: string[]) => Object.fromEntries(names.map((name) => [name, row[name]]))
-  const surrounding = [pick(unknown.filter(isReserved)), ...inherited].filter(
-    (fields) => Object.keys(fields).length > 0,
-  )
+
+  function readAll<Value>(field: Field, parse: (value: unknown, name: string) => Value): Value[] {
+    const values = []
+    for (const name of used) {
+      const alias = lookUpAlias(name)
+      if (alias?.field !== field) continue
+      if (alias.rank > 0) notices.add('Read', `${JSON.stringify(name)} as ${field}`)
+      values.push(parse(row[name], name))
+    }
+    return values
+  }
+  const readFirst = <Value>(field: Field, parse: (value: unknown, name: string) => Value) => readAll(field, parse).at(0)
+  const unchanged = (value: unknown) => value
 
   const secondsLeft = readFirst('expires', (value, name) => secondsUntil(value, name, context.dateOrder))
   const draft = {
-    ...abridge(pick(unknown.filter((name) => !isReserved(name)))),
-    inherited: surrounding.length > 0 ? surrounding.map((fields) => abridge(fields)) : undefined,
+    ...fieldsToPassOn(row, unknown, inherited),
     domain: readFirst('domain', unchanged),
     title: readFirst('title', unchanged),
     content: readFirst('content', unchanged) ?? (chosen.has('content') ? '' : undefined),
@@ -134,6 +131,17 @@ export function toDraft(row: Fields, context: RowContext): { draft: Fields; hasE
       readFirst('created', (value, name) => creationTime(value, name, context)) ?? timeInMetadata(row, context),
   }
   return { draft, hasExpired: secondsLeft !== undefined && secondsLeft <= 0 }
+}
+
+/** Returns the unknown and the inherited fields, in which the node looks for marks of privacy. */
+function fieldsToPassOn(row: Fields, unknown: string[], inherited: Fields[]): Fields {
+  const isReserved = (name: string) => RESERVED.includes(name) || fieldOf(name) !== undefined
+  const pick = (names: string[]) => Object.fromEntries(names.map((name) => [name, row[name]]))
+  const nested = [pick(unknown.filter(isReserved)), ...inherited].filter((fields) => Object.keys(fields).length > 0)
+  return {
+    ...abridge(pick(unknown.filter((name) => !isReserved(name)))),
+    inherited: nested.length > 0 ? nested.map((fields) => abridge(fields)) : undefined,
+  }
 }
 
 /** Returns the creation time that the fields give, under the best of its aliases. */
