@@ -16,6 +16,7 @@ mod probe;
 mod reconnect;
 mod rpc;
 mod seeking;
+mod stalls;
 mod standings;
 mod trust_gossip;
 mod trust_sync;

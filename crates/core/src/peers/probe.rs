@@ -12,7 +12,10 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Link, Outgoing, Peers, Rpc, rpc};
+use super::{
+    Link, Outgoing, Peers, Rpc, rpc,
+    stalls::{Stalls, TRIAL_TIMEOUT},
+};
 use crate::replica::{Rate, Replica};
 
 const PROBE_AFTER: Duration = Duration::from_secs(1);
@@ -43,6 +46,7 @@ pub(super) struct Health {
     pub is_silent: Cell<bool>,
     /// Whether the latest request failed with the connection.
     pub is_broken: Cell<bool>,
+    pub stalls: Stalls,
 }
 
 pub(super) fn silence() -> Error {
@@ -136,15 +140,34 @@ impl Peers {
             None => Ok(()),
         };
         check()?;
-        let permit = handle.link.requests.acquire_arc().await;
-        check()?;
-        // A request keeps its stream until it ends, even if its caller gives up, and so it keeps its permit too.
-        let message = request.bytes();
-        let exchange = async move {
-            let _permit = permit;
-            handle.request(message).await
+        let op = request.op;
+        let now = self.replica.runtime.now();
+        let stalls = &handle.link.health.stalls;
+        let is_trial = handle.is_server() && stalls.is_stalled(op, now);
+        if is_trial && !stalls.begin_trial(op, now) {
+            return Err(silence());
+        }
+        let _waiting = stalls.begin_request(op, now);
+        let reply = async {
+            let permit = handle.link.requests.acquire_arc().await;
+            check().inspect_err(|_| stalls.note_outcome(op))?;
+            let handle = handle.clone();
+            // A request keeps its stream until it ends, even if its caller gives up, and so it keeps its permit too.
+            let message = request.bytes();
+            let exchange = async move {
+                let _permit = permit;
+                let reply = handle.request(message).await;
+                if !reply.as_ref().is_err_and(|error| error.code == Code::Timeout) {
+                    handle.link.health.stalls.note_outcome(op);
+                }
+                reply
+            };
+            self.replica.runtime.detach(exchange).await
         };
-        self.replica.runtime.detach(exchange).await
+        if !is_trial {
+            return reply.await;
+        }
+        self.replica.runtime.timeout(TRIAL_TIMEOUT, reply).await.unwrap_or_else(|| Err(silence()))
     }
 
     /// Whether it was late with an answer, and has not answered a probe since.
@@ -167,6 +190,9 @@ impl Peers {
             && !link.health.was_heard.get()
         {
             self.handle(peer, link).set_silent(true);
+        }
+        if let Some(link) = self.link_to(&peer) {
+            link.health.stalls.abandon_slow_requests(self.replica.runtime.now());
         }
         self.note_late(peer);
     }

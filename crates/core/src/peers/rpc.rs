@@ -47,6 +47,7 @@ struct ReplyEnvelope {
 // RENAME: OutgoingRequest
 pub struct Outgoing {
     message: String,
+    pub op: &'static str,
     pub class: Option<Class>,
 }
 
@@ -54,7 +55,7 @@ impl Outgoing {
     pub fn new<R: Rpc>(request: &R) -> Result<Self> {
         let message = json::to_string(&RequestEnvelope { wire: Some(WIRE_VERSION), op: R::OP, body: request })?;
         limits::check_bytes("the request", &message, limits::WIRE_BYTES)?;
-        Ok(Self { message, class: R::RATE.class() })
+        Ok(Self { message, op: R::OP, class: R::RATE.class() })
     }
 
     pub async fn send(&self, network: &dyn Network, peer: PeerId) -> Result<Box<RawValue>> {

@@ -97,8 +97,12 @@ impl Peers {
     /// Before signing a list of another's acts, which would void any that was still on its way here.
     pub async fn refresh_trust(&self) {
         self.ready().await;
-        for server in self.holders().into_iter().take(1) {
-            self.replica.runtime.timeout(PATIENCE, self.sync_trust(server)).await;
+        for server in self.holders() {
+            // A holder that is known not to answer fails at once, and the next is asked in its place.
+            let synced = self.replica.runtime.timeout(PATIENCE, self.sync_trust(server)).await;
+            if !matches!(synced, Some(Err(error)) if error.code == Code::Timeout) {
+                return;
+            }
         }
     }
 
@@ -121,7 +125,7 @@ impl Peers {
         let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
             let request = ListGrants { from, digest: self.replica.ledger().map(|ledger| ledger.digest()) };
-            let Some(page) = rpc::call(&*self.network, peer, &request).await? else { return Ok(()) };
+            let Some(page) = self.call_for_grants(peer, &request).await? else { return Ok(()) };
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;
             self.fetch_grants(peer, &page).await?;
             theirs.extend(&page);
@@ -139,7 +143,7 @@ impl Peers {
         let mut hashes = offered.to_vec();
         self.replica.require_ledger().map(|ledger| hashes.retain(|hash| ledger.get(hash).is_none()))?;
         while !hashes.is_empty() {
-            let grants = rpc::call(&*self.network, peer, &FetchGrants { hashes: hashes.clone() }).await?;
+            let grants = self.call_for_grants(peer, &FetchGrants { hashes: hashes.clone() }).await?;
             if grants.is_empty() {
                 return Ok(false);
             }
@@ -147,6 +151,15 @@ impl Peers {
             self.replica.take_grants(peer, &grants).await?;
         }
         Ok(true)
+    }
+
+    /// Calls over the peer's link, or during the handshake over its bare connection.
+    async fn call_for_grants<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
+        if self.is_linked(&peer) {
+            self.call(peer, request).await
+        } else {
+            rpc::call(&*self.network, peer, request).await
+        }
     }
 
     async fn send_grants(&self, peer: PeerId, mut grants: &[&Signed]) -> Result<()> {
@@ -215,8 +228,14 @@ impl Peers {
         let length = self.replica.ledger().map_or(0, |ledger| ledger.log.len());
         // With those that the grants put out.
         let servers: Vec<_> = self.links().into_iter().filter(|(_, link)| !link.addresses.is_empty()).collect();
-        let is_settled = || servers.iter().all(|(server, link)| link.shared.get() >= length || !self.is_linked(server));
-        self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(is_settled)).await;
+        let is_awaited = |(server, link): &(PeerId, Rc<Link>)| {
+            let is_stalled = link.health.stalls.is_stalled(ShareGrants::OP, self.replica.runtime.now());
+            link.shared.get() < length && self.is_linked(server) && !is_stalled
+        };
+        self.replica.runtime.timeout(PATIENCE, self.replica.changed.until(|| !servers.iter().any(is_awaited))).await;
+        for (server, _) in servers.iter().filter(|server| is_awaited(server)) {
+            self.probe(*server);
+        }
         self.settle_grants();
         self.replica.save_grant_queue().await;
         let first_queued = self.replica.ledger().and_then(|ledger| ledger.queue.first_position());
@@ -234,8 +253,10 @@ impl Peers {
             Some((news.map(|logged| logged.grant.clone()).collect::<Vec<_>>(), ledger.log.len()))
         };
         while let Some((news, length)) = unsent() {
+            let _waiting = link.health.stalls.begin_request(ShareGrants::OP, self.replica.runtime.now());
             match self.send_grants(peer, &news.iter().map(|grant| &grant.signed).collect::<Vec<_>>()).await {
                 Ok(()) => {
+                    link.health.stalls.note_outcome(ShareGrants::OP);
                     link.shared.set(length);
                     self.settle_grants();
                 }

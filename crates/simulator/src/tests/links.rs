@@ -127,6 +127,66 @@ fn after_one_timeout_no_kind_of_call_waits_for_a_hung_server_and_nothing_is_lost
 }
 
 #[test]
+fn after_one_timeout_no_call_waits_for_a_server_that_ignores_its_kind_of_request() {
+    let cases = [("query", "search"), ("contribute", "deposit"), ("get", "fetch"), ("tasks", "tasks")];
+    for (call, ignored_op) in cases.into_iter().chain([("revoke", "list-grants"), ("revoke", "share-grants")]) {
+        run(async |world| {
+            let server = world.found(&[]).await;
+            let [second, ada] = server.invite_all(["server2", "ada"]).await;
+            let id = server.note("the server's own").await;
+            let invitees = ada.invite_all(["bob", "cy", "di", "ed", "flo", "gus"]).await;
+            let is_ignoring = Rc::new(Cell::new(true));
+            let answered = Rc::new(Cell::new(0));
+            let answer = {
+                let is_ignoring = is_ignoring.clone();
+                let answered = answered.clone();
+                move |request: &Value| {
+                    if request["op"] == ignored_op {
+                        if is_ignoring.get() {
+                            return None;
+                        }
+                        answered.update(|count| count + 1);
+                    }
+                    Some(match request["op"].as_str().unwrap() {
+                        "echo" => json!(0),
+                        "deposit" => json!(vec![Value::Null; request["body"]["records"].as_array().unwrap().len()]),
+                        _ => Value::Null,
+                    })
+                }
+            };
+            ada.is_linked_to(2).await;
+            world.impostor(&second, &ada, answer).await;
+            server.stop().await;
+            ada.is_linked_to(1).await;
+            let make_call = async |number: usize| {
+                let arguments = match call {
+                    "contribute" => lesson(&format!("lesson number {number}")),
+                    "get" => id.clone(),
+                    "revoke" => invitees[number].operator(),
+                    _ => json!({}),
+                };
+                timed(ada.call(call, arguments)).await.1
+            };
+
+            assert!(make_call(0).await >= 2 * SECOND, "{call} does not wait for {ignored_op}");
+            for number in 1..4 {
+                let wait = make_call(number).await;
+                assert!(wait < SECOND, "{call} waited {wait:?} for {ignored_op}");
+                sleep(10 * SECOND).await;
+            }
+
+            is_ignoring.set(false);
+            sleep(30 * SECOND).await;
+            for number in 4..6 {
+                let before = answered.get();
+                make_call(number).await;
+                assert!(answered.get() > before, "{ignored_op} is no longer sent");
+            }
+        });
+    }
+}
+
+#[test]
 fn a_server_that_resumes_is_used_again_at_once() {
     run(async |world| {
         let server = world.found(&[]).await;
