@@ -61,7 +61,7 @@ pub fn register(features: &Rc<Features>, events: &Rc<Events>, registry: &mut Reg
         for version in features.knowledge.knowledge.on_news(from.peer, news).await? {
             events.announce(&version);
         }
-        features.repair.note_news();
+        features.services.follower.note_news();
         Ok(())
     });
 }

@@ -4,7 +4,6 @@ mod entries;
 mod events;
 mod parts;
 mod questions;
-mod replication;
 mod setup;
 mod status;
 mod sync;
@@ -31,12 +30,11 @@ pub async fn open(
     keeps_copies: bool,
     registry: &mut Registry,
 ) -> Result<Rc<Features>> {
-    let repair = replication::open(&services, registry);
     let knowledge = knowledge::open(&services, keeps_copies, registry).await?;
     let membership = membership::open(&services, &knowledge, registry);
     let live = live::open(&services, &membership, registry).await?;
     let verifier = votes::open(&services, &knowledge, &membership, registry).await?;
-    let features = Rc::new(Features { services, repair, knowledge, membership, live, verifier });
+    let features = Rc::new(Features { services, knowledge, membership, live, verifier });
 
     entries::register(&features, &mut registry.requests);
     questions::register(&features, &mut registry.requests);

@@ -2,13 +2,10 @@
 
 use std::rc::Rc;
 
-use crate::{
-    knowledge::KnowledgeParts, live::Live, membership::Membership, registry::Services, replica::Repair, votes::Verifier,
-};
+use crate::{knowledge::KnowledgeParts, live::Live, membership::Membership, registry::Services, votes::Verifier};
 
 pub struct Features {
     pub services: Services,
-    pub repair: Rc<Repair>,
     pub knowledge: KnowledgeParts,
     pub membership: Rc<Membership>,
     pub live: Rc<Live>,

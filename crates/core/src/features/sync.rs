@@ -37,13 +37,13 @@ pub async fn register(features: &Rc<Features>, registry: &mut Registry) -> Resul
     let requests = &mut registry.requests;
     requests.add("follow", features, async |features, FollowArguments { domain }, _| follow(features, domain).await);
     requests.add("unfollow", features, async |features, FollowArguments { domain }, _| {
-        features.repair.set_following(domain, false).await
+        features.services.follower.set_following(domain, false).await
     });
     requests.add("flush", features, async |features, FlushArguments { timeout_ms }, _| {
         flush(features, Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_FLUSH_TIMEOUT_MS).into())).await
     });
     registry.hooks.recovery.add(restore_pinned_content(features.clone()));
-    if !features.repair.followed().await?.is_empty() {
+    if !features.services.follower.followed().await?.is_empty() {
         let knowledge = features.knowledge.knowledge.clone();
         registry.hooks.tasks.add(async move { knowledge.watch_servers() });
     }
@@ -51,15 +51,15 @@ pub async fn register(features: &Rc<Features>, registry: &mut Registry) -> Resul
 }
 
 async fn follow(features: &Features, domain: Option<Domain>) -> Result<Following> {
-    features.repair.set_following(domain.clone(), true).await?;
+    features.services.follower.set_following(domain.clone(), true).await?;
     features.knowledge.knowledge.watch_servers();
-    Ok(Following { synced: features.repair.sync(domain).await? })
+    Ok(Following { synced: features.services.follower.sync(domain).await? })
 }
 
 async fn flush(features: &Features, timeout: Duration) -> Result<()> {
     let runtime = &features.services.runtime;
     let deadline = runtime.now().plus(timeout);
-    features.repair.flush(timeout).await?;
+    features.services.restorer.flush(timeout).await?;
     features.services.courier.flush(runtime.now().until(deadline)).await?;
     let time_left = runtime.now().until(deadline).max(SHORTEST_CONTENT_TIMEOUT);
     match runtime.timeout(time_left, send_pinned_content(features)).await {
@@ -70,7 +70,7 @@ async fn flush(features: &Features, timeout: Duration) -> Result<()> {
 
 /// A server that has just been given its lost pins again lacks their content too.
 async fn restore_pinned_content(features: Rc<Features>) {
-    if features.repair.has_restored_pins()
+    if features.services.restorer.has_restored_pins()
         && let Err(error) = send_pinned_content(&features).await
     {
         tracing::debug!("could not give the servers pinned content again: {error}");

@@ -64,9 +64,8 @@ impl Node {
     async fn start(ports: Ports, config: Config, runtime: Runtime) -> Result<Self> {
         let store = ports.store.clone();
         let events = Rc::new(Events::default());
-        let (services, network_events) = services::open(ports, &config, runtime.clone(), events.clone()).await?;
-
-        let mut registry = Registry::new(&services);
+        let (services, mut registry, network_events) =
+            services::open(ports, &config, runtime.clone(), events.clone()).await?;
         let features = features::open(services, events, config.keeps_copies, &mut registry).await?;
         let server = Server::open(&features, store, config.bootstrap_file.as_deref(), &mut registry).await?;
         // From here on records may be admitted, since every view has been added.
@@ -94,7 +93,7 @@ impl Node {
                     });
                 }
                 NetworkEvent::Disconnected(peer) => self.registry.hooks.report_peer_disconnected(peer),
-                NetworkEvent::Latency(peer, latency) => self.features.services.peers.on_latency(peer, latency),
+                NetworkEvent::Latency(peer, latency) => self.features.services.links.on_latency(peer, latency),
                 event => self.server.on_network_event(event),
             }
         }

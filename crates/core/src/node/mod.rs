@@ -2,6 +2,7 @@
 
 mod config;
 mod handle;
+mod layers;
 mod services;
 mod session;
 

@@ -9,18 +9,22 @@ use futures::{
 };
 use nocturne_protocol::{
     Result,
-    ports::{NetworkEvent, NetworkSetup, PeerId, Ports, Runtime},
+    ports::{NetworkEvent, NetworkSetup, PeerId, Ports, Runtime, Web},
     record::SecretKey,
     trust::Label,
 };
 
-use super::Config;
+use super::{
+    Config,
+    layers::{self, Layers},
+};
 use crate::{
     features::{Event, Events},
     membership,
-    peers::Peers,
-    registry::Services,
-    replica::{Courier, Replica, Storage},
+    peers::{PeerParts, Peers},
+    registry::{Registry, Services},
+    replica::{ReplicaParts, Storage},
+    replication::ReplicationParts,
 };
 
 pub type NetworkEvents = LocalBoxStream<'static, NetworkEvent>;
@@ -30,17 +34,17 @@ pub async fn open(
     config: &Config,
     runtime: Runtime,
     events: Rc<Events>,
-) -> Result<(Services, NetworkEvents)> {
+) -> Result<(Services, Registry, NetworkEvents)> {
     let key = config.key_file.as_deref().map(SecretKey::from_file).transpose()?;
     let storage = Storage::open(ports.store).await?;
     let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
-    let replica = Rc::new(Replica::open(runtime.clone(), storage, identity, &config.serving).await?);
+    let local = ReplicaParts::open(runtime.clone(), storage, identity).await?;
 
-    let standings = replica.clone();
+    let trust = local.trust.clone();
     let (network, network_events) = ports.network.start(NetworkSetup {
-        seed: replica.identity.agent.seed(),
+        seed: local.identity.agent.seed(),
         serving: config.serving.clone(),
-        standing: Rc::new(move |peer| standings.standing(peer)),
+        standing: Rc::new(move |peer| trust.standing(peer)),
         runtime: runtime.clone(),
     })?;
     let on_link_change = Box::new(move |peer: PeerId, is_linked| {
@@ -49,46 +53,44 @@ pub async fn open(
     });
     // A server's requests to itself arrive with those from the network.
     let (loopback, own_requests) = mpsc::unbounded();
-    let peers = Rc::new(Peers::open(replica.clone(), network, loopback, config.serving.clone(), on_link_change).await?);
-    let courier = Rc::new(Courier::new(peers.clone()));
-    let crate::replica::ReplicaParts { runtime, identity, storage, replica, reviews, outbox, trust, rates, usage } =
-        replica.parts();
-    let crate::peers::PeerParts {
-        contacts,
-        network,
-        links,
-        connectivity,
-        rpc,
-        holders,
-        handshaker,
-        grant_sync,
-        review_sync,
-        relays,
-    } = peers.parts();
-    let services = Services {
-        runtime,
-        identity,
-        storage,
-        replica,
-        reviews,
-        outbox,
-        trust,
-        rates,
-        usage,
-        contacts,
-        network,
-        links,
-        connectivity,
-        rpc,
-        holders,
-        handshaker,
-        grant_sync,
-        review_sync,
-        relays,
-        replicator: courier.clone(),
-        peers,
-        courier,
-        web: ports.web,
-    };
-    Ok((services, stream::select(network_events, own_requests).boxed_local()))
+    let peers = PeerParts::open(&local, network, loopback, config.serving.clone(), on_link_change).await?;
+    let replication = ReplicationParts::new(&local, &peers);
+    let layers = Layers { local, peers, replication };
+    let services = services_of(&layers, ports.web);
+    let mut registry = Registry::new(&services);
+    layers::register(Rc::new(layers), &mut registry);
+    Ok((services, registry, stream::select(network_events, own_requests).boxed_local()))
+}
+
+fn services_of(Layers { local, peers, replication }: &Layers, web: Option<Rc<dyn Web>>) -> Services {
+    Services {
+        runtime: local.runtime.clone(),
+        identity: local.identity.clone(),
+        storage: local.storage.clone(),
+        replica: local.replica.clone(),
+        reviews: local.reviews.clone(),
+        outbox: local.outbox.clone(),
+        trust: local.trust.clone(),
+        rates: local.rates.clone(),
+        usage: local.usage.clone(),
+        summaries: local.summaries.clone(),
+        contacts: peers.contacts.clone(),
+        network: peers.network.clone(),
+        links: peers.links.clone(),
+        connectivity: peers.connectivity.clone(),
+        rpc: peers.rpc.clone(),
+        holders: peers.holders.clone(),
+        handshaker: peers.handshaker.clone(),
+        grant_sync: peers.grant_sync.clone(),
+        review_sync: peers.review_sync.clone(),
+        relays: peers.relays.clone(),
+        replicator: replication.replicator.clone(),
+        inventory: replication.inventory.clone(),
+        reconciler: replication.reconciler.clone(),
+        follower: replication.follower.clone(),
+        restorer: replication.restorer.clone(),
+        peers: Rc::new(Peers::new(local.replica.clone(), peers.clone())),
+        courier: replication.replicator.clone(),
+        web,
+    }
 }

@@ -1,48 +1,61 @@
 //! Turns a connection into a link. Noise has proved each side's key; here each shows the grants that make it a member.
 
-use std::{rc::Rc, time::Duration};
+use std::{
+    cell::{Cell, OnceCell, RefCell},
+    rc::Rc,
+    sync::Arc,
+    time::Duration,
+};
 
-use futures::{FutureExt, future::OptionFuture};
+use async_lock::Semaphore;
+use futures::{
+    FutureExt,
+    future::{LocalBoxFuture, Shared},
+};
 use nocturne_protocol::{
-    Code, Error, Result, limits,
-    ports::{Address, Connection, Contact, PeerId, Standing, Timestamp},
+    Code, Error, Result,
+    hashing::HashMap,
+    limits,
+    ports::{Address, Connection, Contact, Network, PeerId, Runtime, Standing, Timestamp},
     record::{Hash, MeshId, PublicKey},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{HOLDERS, Peers, Rpc, contacts::ADDRESSES, pacing::Waits, rpc};
-use crate::{
-    if_serving,
-    replica::{Budget, Ledger, Rate},
+use super::{
+    connectivity::Connectivity,
+    contacts::{Contacts, MAX_ADDRESSES},
+    grant_sync::GrantSync,
+    link::{ClockReading, GrantProgress, Health, Link, Pace, REQUESTS_AT_ONCE, RateLimitWaits, Reservation},
+    links::Links,
+    review_sync::ReviewSync,
+    rpc::{self, Rpc},
 };
+use crate::replica::{Budget, Class, Rate, RateLimiter, ReplicaParts, TrustState};
 
-/// Bounds the signatures that a stranger can have a node check.
-const CHAIN_GRANTS: usize = 256;
-/// For a refusal to get out before its connection is closed.
-pub(super) const LAST_WORD: Duration = Duration::from_secs(1);
+/// This bounds the signatures that a stranger can have a node check.
+const MAX_CHAIN_GRANTS: usize = 256;
+/// How long a refusal or a revocation gets to reach a peer before its connection is closed.
+pub const DISCONNECT_DELAY: Duration = Duration::from_secs(1);
 
-/// Each side sends one: the dialler as its request, and the other as the reply.
+/// Each side sends one: the side that dialled as its request, and the other as the reply.
 #[derive(Serialize, Deserialize)]
 pub struct Hello {
     mesh: MeshId,
+    /// The grants that make the sender a member.
     chain: Vec<Box<RawValue>>,
-    pub(super) addresses: Vec<Address>,
-    pub(super) holds: bool,
-    pub(super) relays: bool,
+    addresses: Vec<Address>,
+    /// Whether the sender holds entries.
+    holds: bool,
+    relays: bool,
+    /// The digest of the sender's ledger.
     digest: Hash,
     /// Whether the sender knew the receiver as a member when they connected.
     admitted: bool,
     /// Other servers that the sender knows. Only a reply names any, since by then the receiver is known.
     servers: Vec<Contact>,
-    pub(super) time: Option<Timestamp>,
-    pub(super) waits: Waits,
-}
-
-impl Hello {
-    fn chain(&self) -> &[Box<RawValue>] {
-        self.chain.get(..CHAIN_GRANTS).unwrap_or(&self.chain)
-    }
+    time: Timestamp,
+    waits: RateLimitWaits,
 }
 
 impl Rpc for Hello {
@@ -52,107 +65,187 @@ impl Rpc for Hello {
     type Reply = Hello;
 }
 
-impl Peers {
-    /// Connects and shakes hands, unless the peer is linked already.
-    pub async fn link(self: &Rc<Self>, contact: &Contact) -> Result<PeerId> {
-        self.link_through(None, contact).await
+/// Is called with a peer and its chain of grants, just before its `Hello` is refused because it is no member.
+pub type StrangerHandler = Box<dyn Fn(PeerId, Vec<Box<RawValue>>) -> LocalBoxFuture<'static, ()>>;
+
+type Handshake = Shared<LocalBoxFuture<'static, Result<()>>>;
+
+pub struct Handshaker {
+    runtime: Runtime,
+    trust: Rc<TrustState>,
+    rates: Rc<RateLimiter>,
+    network: Rc<dyn Network>,
+    links: Rc<Links>,
+    contacts: Rc<Contacts>,
+    connectivity: Rc<Connectivity>,
+    grant_sync: Rc<GrantSync>,
+    review_sync: Rc<ReviewSync>,
+    /// All who want a link to one peer wait for the same handshake.
+    running: RefCell<HashMap<PeerId, Handshake>>,
+    stranger_handler: OnceCell<StrangerHandler>,
+}
+
+impl Handshaker {
+    pub(super) fn new(
+        local: &ReplicaParts,
+        network: Rc<dyn Network>,
+        links: Rc<Links>,
+        contacts: Rc<Contacts>,
+        connectivity: Rc<Connectivity>,
+        grant_sync: Rc<GrantSync>,
+        review_sync: Rc<ReviewSync>,
+    ) -> Self {
+        Self {
+            runtime: local.runtime.clone(),
+            trust: local.trust.clone(),
+            rates: local.rates.clone(),
+            network,
+            links,
+            contacts,
+            connectivity,
+            grant_sync,
+            review_sync,
+            running: RefCell::default(),
+            stranger_handler: OnceCell::new(),
+        }
     }
 
-    pub(super) async fn link_through(self: &Rc<Self>, relay: Option<PeerId>, contact: &Contact) -> Result<PeerId> {
-        if let Some(linked) = contact.peer.filter(|peer| self.is_linked(peer)) {
-            return Ok(linked);
-        }
+    /// Lets a server show a revoked node its revocation.
+    pub fn set_stranger_handler(&self, handler: StrangerHandler) {
+        _ = self.stranger_handler.set(handler);
+    }
+
+    /// Connects and shakes hands, unless the peer is linked already.
+    pub async fn link(self: &Rc<Self>, contact: &Contact) -> Result<PeerId> {
         let peer = match contact.peer {
+            Some(peer) if self.links.is_linked(&peer) => return Ok(peer),
             Some(peer) => peer,
             None => self.network.connect(contact).await?.peer,
         };
-        let start = || {
-            let (peers, contact) = (self.clone(), Contact::of(peer, &contact.addresses));
-            let handshake = async move {
-                let outcome = peers.shake_hands(peer, relay, &contact).await;
-                peers.handshakes.borrow_mut().remove(&peer);
-                outcome
-            };
-            self.replica.runtime.detach(handshake).boxed_local().shared()
-        };
-        let handshake = self.handshakes.borrow_mut().entry(peer).or_insert_with(start).clone();
-        handshake.await.map(|()| peer)
+        self.link_peer(peer, &contact.addresses, None).await?;
+        Ok(peer)
     }
 
-    async fn shake_hands(self: &Rc<Self>, peer: PeerId, relay: Option<PeerId>, contact: &Contact) -> Result<()> {
+    /// Links whoever is at the address, now and after a restart.
+    pub async fn link_address(self: &Rc<Self>, address: &Address) -> Result<PeerId> {
+        let peer = self.link(&Contact::at(address)).await?;
+        self.contacts.add_server(peer, std::slice::from_ref(address)).await?;
+        self.contacts.prefer(peer).await?;
+        Ok(peer)
+    }
+
+    /// Shakes hands with a peer at its addresses or through a relay, or waits for the handshake that is under way.
+    pub(super) async fn link_peer(
+        self: &Rc<Self>,
+        peer: PeerId,
+        addresses: &[Address],
+        relay: Option<PeerId>,
+    ) -> Result<()> {
+        let start = || {
+            let this = self.clone();
+            let contact = Contact::of(peer, addresses);
+            let handshake = async move {
+                let result = this.shake_hands(peer, &contact, relay).await;
+                this.running.borrow_mut().remove(&peer);
+                result
+            };
+            self.runtime.detach(handshake).boxed_local().shared()
+        };
+        let handshake = self.running.borrow_mut().entry(peer).or_insert_with(start).clone();
+        handshake.await
+    }
+
+    async fn shake_hands(&self, peer: PeerId, contact: &Contact, relay: Option<PeerId>) -> Result<()> {
         // A side that has only now learnt of the other gave it a stranger's connection, so the two connect once more.
         for _ in 0..2 {
-            let was_server = self.is_certified_server(&peer);
+            let was_server = self.links.is_certified_server(&peer);
             let connection = match relay {
                 Some(relay) => self.network.connect_through(relay, peer).await?,
                 None => self.network.connect(contact).await?,
             };
-            let (hello, shared) =
-                self.replica.require_ledger().map(|it| (self.hello(&it, connection), it.log.len()))?;
-            let mut theirs = match rpc::call(&*self.network, peer, &hello).await {
+            let ours = self.own_hello(connection)?;
+            let shared_grants = self.trust.ledger_length();
+            let reply = rpc::call(&*self.network, peer, &ours).await;
+            if reply.is_err() && !self.links.is_linked(&peer) {
                 // The next try would find this connection, which is about to close or has nobody behind it.
-                Err(error) if !self.is_linked(&peer) => {
-                    return self.network.disconnect(peer).map(|()| Err(error)).await;
-                }
-                reply => reply?,
-            };
-            let heard_at = self.replica.runtime.now();
+                self.network.disconnect(peer).await;
+            }
+            let mut theirs = reply?;
+            let heard_at = self.runtime.now();
             self.check_hello(peer, &theirs).await?;
-            if self.replica.standing(&peer) == Standing::Stranger {
+            if self.trust.standing(&peer) == Standing::Stranger {
                 self.network.disconnect(peer).await;
                 return Err(Error::untrusted("the node at that address is no member of this mesh, or was revoked"));
             }
-            if self.lacks_gossip(&peer, was_server) || !(connection.admitted && theirs.admitted) {
+            if self.lacks_gossip(&peer, was_server) || !connection.admitted || !theirs.admitted {
                 self.network.disconnect(peer).await;
                 continue;
             }
-            if theirs.digest != hello.digest {
-                self.sync_trust(peer).await?;
+            if theirs.digest != ours.digest {
+                self.grant_sync.sync_with(peer).await?;
             }
-            self.note_server(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
-            self.contacts.add_hearsay(std::mem::take(&mut theirs.servers)).await;
-            return self.add_link(connection, theirs, heard_at, shared);
+            self.remember_addresses(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
+            self.contacts.add_recommended(std::mem::take(&mut theirs.servers)).await;
+            return self.add_link(connection, theirs, heard_at, shared_grants);
         }
-        Err(Code::UntrustedNode.error("the peer does not take this node as a member"))
+        Err(Error::untrusted("the peer does not take this node as a member"))
     }
 
-    pub async fn on_hello(self: &Rc<Self>, mut from: Connection, theirs: Hello) -> Result<Hello> {
-        let heard_at = self.replica.runtime.now();
-        let was_server = self.is_certified_server(&from.peer);
-        self.check_hello(from.peer, &theirs).await?;
-        from.admitted &= !self.lacks_gossip(&from.peer, was_server);
-        if self.replica.standing(&from.peer) == Standing::Stranger {
-            OptionFuture::from(if_serving(self.dismiss(from.peer, theirs.chain()))).await;
-            return Err(self.replica.refusal_of(&from.peer));
+    pub async fn on_hello(&self, mut from: Connection, mut theirs: Hello) -> Result<Hello> {
+        let peer = from.peer;
+        let heard_at = self.runtime.now();
+        let was_server = self.links.is_certified_server(&peer);
+        self.check_hello(peer, &theirs).await?;
+        from.admitted &= !self.lacks_gossip(&peer, was_server);
+        if self.trust.standing(&peer) == Standing::Stranger {
+            if let Some(handle_stranger) = self.stranger_handler.get() {
+                theirs.chain.truncate(MAX_CHAIN_GRANTS);
+                handle_stranger(peer, theirs.chain).await;
+            }
+            return Err(self.trust.refusal_of(&peer));
         }
-        let ledger = self.replica.require_ledger()?;
+        // The peer fetches what it lacks of the ledger that this reply describes. Any later grant is sent to it.
+        let ours = self.own_hello(from)?;
         if from.admitted && theirs.admitted {
-            self.require_room(from.peer, &theirs)?;
-            self.note_server(from.peer, &theirs.addresses).await;
-            let shared = Self::left_to_fetch(&ledger, !theirs.addresses.is_empty());
-            self.add_link(from, theirs, heard_at, shared)?;
+            self.check_connection_quota(peer, &theirs)?;
+            let shared_grants = self.grants_left_to_fetch(&theirs);
+            self.remember_addresses(peer, &theirs.addresses).await;
+            self.add_link(from, theirs, heard_at, shared_grants)?;
         }
-        Ok(Hello { servers: self.servers_to_name(), ..self.hello(&ledger, from) })
+        Ok(Hello { servers: self.connectivity.recommended_servers(), time: self.runtime.now(), ..ours })
+    }
+
+    /// Returns how much of the log a peer that has dialled this node is left to fetch by itself. A server is sent the queued
+    /// grants all the same, because only its answer shows that it has them.
+    fn grants_left_to_fetch(&self, theirs: &Hello) -> usize {
+        match self.trust.ledger().and_then(|ledger| ledger.queue.first_position()) {
+            Some(first_queued) if !theirs.addresses.is_empty() => first_queued,
+            _ => self.trust.ledger_length(),
+        }
     }
 
     /// Whether this server has only now learnt that the peer is one too. In an open mesh it has then admitted the peer as a
     /// guest, on a connection that has no gossip.
     fn lacks_gossip(&self, peer: &PeerId, was_server: bool) -> bool {
-        self.serving.listens() && !was_server && self.is_certified_server(peer)
+        self.links.serving.listens() && !was_server && self.links.is_certified_server(peer)
     }
 
-    /// Another server is never turned away.
-    fn require_room(self: &Rc<Self>, peer: PeerId, hello: &Hello) -> Result<()> {
-        let quota = self.serving.connection_quota();
-        let is_full = self.link_count() >= quota && self.link_count() - self.server_links().len() >= quota;
-        if !is_full || self.is_linked(&peer) || !hello.addresses.is_empty() && self.is_certified_server(&peer) {
+    /// Refuses a new client once the quota of connections is reached. Another server is never refused.
+    fn check_connection_quota(&self, peer: PeerId, theirs: &Hello) -> Result<()> {
+        let quota = self.links.serving.connection_quota();
+        // The first test spares most handshakes a walk through all links.
+        let is_full = self.links.count() >= quota && self.links.count() - self.links.server_links().len() >= quota;
+        let is_server = !theirs.addresses.is_empty() && self.links.is_certified_server(&peer);
+        if !is_full || is_server || self.links.is_linked(&peer) {
             return Ok(());
         }
-        let peers = self.clone();
-        self.replica.runtime.spawn(async move {
-            peers.replica.runtime.sleep(LAST_WORD).await;
-            if !peers.is_linked(&peer) {
-                peers.network.disconnect(peer).await;
+        let delay = self.runtime.sleep(DISCONNECT_DELAY);
+        let links = self.links.clone();
+        let network = self.network.clone();
+        self.runtime.spawn(async move {
+            delay.await;
+            if !links.is_linked(&peer) {
+                network.disconnect(peer).await;
             }
         });
         Err(Code::RateLimited.error(format!(
@@ -160,56 +253,70 @@ impl Peers {
         )))
     }
 
-    /// The latest to link come first. So of two servers that start together, and that no routing table has yet, the
-    /// second hears of the first.
-    pub fn servers_to_name(&self) -> Vec<Contact> {
-        let mut named: Vec<Contact> =
-            self.newest_server_links().iter().take(HOLDERS).filter_map(|it| self.contacts.get(it)).collect();
-        if named.len() < HOLDERS {
-            named.extend(
-                self.contacts.servers().into_iter().filter(|it| !it.peer.is_some_and(|peer| self.is_linked(&peer))),
-            );
-        }
-        named.truncate(HOLDERS);
-        named
-    }
-
-    fn hello(&self, ledger: &Ledger, connection: Connection) -> Hello {
-        Hello {
+    fn own_hello(&self, connection: Connection) -> Result<Hello> {
+        let ledger = self.trust.require_ledger()?;
+        let holds = self.links.is_holder();
+        let wait_ms = |class| self.rates.check_allowance(&connection.peer, class).err()?.retry_after_ms;
+        Ok(Hello {
             mesh: ledger.roster.mesh,
-            chain: Budget::page(ledger.chain(&self.replica.agent()).take(CHAIN_GRANTS)),
-            addresses: self.serving.addresses.iter().take(ADDRESSES).cloned().collect(),
-            holds: self.holds(),
-            relays: self.is_server() && self.relays(),
+            chain: Budget::page(ledger.chain(&self.trust.own_agent()).take(MAX_CHAIN_GRANTS)),
+            addresses: self.links.serving.addresses.iter().take(MAX_ADDRESSES).cloned().collect(),
+            holds,
+            relays: self.links.is_server() && self.links.is_relaying(),
             digest: ledger.digest(),
             admitted: connection.admitted,
             servers: Vec::new(),
-            time: Some(self.replica.runtime.now()),
-            waits: self.waits_of(&connection.peer),
-        }
+            time: self.runtime.now(),
+            waits: if holds { Class::ALL.map(|class| wait_ms(class).unwrap_or(0)) } else { RateLimitWaits::default() },
+        })
     }
 
-    async fn check_hello(self: &Rc<Self>, peer: PeerId, hello: &Hello) -> Result<()> {
-        limits::check_items("the list of addresses", &hello.addresses, ADDRESSES)?;
-        if self.replica.ledger().is_none_or(|ledger| ledger.roster.mesh != hello.mesh) {
+    /// Checks that the peer is of this mesh, and learns its chain of grants unless it is known as a member.
+    async fn check_hello(&self, peer: PeerId, theirs: &Hello) -> Result<()> {
+        limits::check_items("the list of addresses", &theirs.addresses, MAX_ADDRESSES)?;
+        if self.trust.ledger().is_none_or(|ledger| ledger.roster.mesh != theirs.mesh) {
             return Err(Error::untrusted("the two nodes are not members of one mesh; joining needs an invitation"));
         }
-        if !self.replica.standing(&peer).is_member() {
-            self.replica.take_grants(peer, hello.chain()).await?;
-            OptionFuture::from(PublicKey::from_peer_id(&peer).as_ref().map(|it| self.review_quarantine(it))).await;
+        if !self.trust.standing(&peer).is_member() {
+            self.grant_sync.receive(peer, theirs.chain.get(..MAX_CHAIN_GRANTS).unwrap_or(&theirs.chain)).await?;
+            if let Some(agent) = PublicKey::from_peer_id(&peer) {
+                self.review_sync.recheck_quarantine(&agent).await;
+            }
         }
         Ok(())
     }
 
-    async fn note_server(&self, peer: PeerId, addresses: &[Address]) {
-        if addresses.is_empty() || !self.replica.standing(&peer).is_member() {
+    async fn remember_addresses(&self, peer: PeerId, addresses: &[Address]) {
+        if addresses.is_empty() || !self.trust.standing(&peer).is_member() {
             return;
         }
-        if self.is_certified_server(&peer) {
+        if self.links.is_certified_server(&peer) {
             self.network.add_server(Contact::of(peer, addresses)).await;
         }
-        if let Err(error) = self.contacts.add_met(peer, addresses, &|other| self.is_linked(other)).await {
+        if let Err(error) = self.contacts.add_server(peer, addresses).await {
             tracing::warn!("could not save a server's address: {error}");
         }
+    }
+
+    fn add_link(&self, connection: Connection, theirs: Hello, heard_at: Timestamp, shared_grants: usize) -> Result<()> {
+        if !self.network.is_connected(&connection.peer) {
+            return Err(Code::Unreachable.error("the connection was lost"));
+        }
+        let link = Link {
+            addresses: theirs.addresses,
+            relayed: connection.relayed,
+            relays: theirs.relays,
+            is_holder: theirs.holds,
+            since: self.runtime.now(),
+            clocks: Cell::new(ClockReading { ours: heard_at, theirs: theirs.time }),
+            pace: Pace::new(theirs.waits, heard_at),
+            reservation: Cell::new(Reservation::NotWanted),
+            health: Health::default(),
+            request_permits: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
+            grants: GrantProgress { shared: Cell::new(shared_grants), ..GrantProgress::default() },
+        };
+        self.links.insert(connection.peer, link);
+        self.grant_sync.share_with_all();
+        Ok(())
     }
 }

@@ -12,9 +12,9 @@ use serde_json::value::RawValue;
 
 use crate::replica::{Class, Rate};
 
-/// Goes up with every change to a request, a reply or the ranking of results.
+/// This goes up with every change to a request, a reply or the ranking of results.
 pub const WIRE_VERSION: u32 = 2;
-/// The version of a message that names none.
+/// The first release named no version in its messages. Its peers still have to be told to upgrade.
 const UNNAMED_VERSION: u32 = 1;
 
 /// A request that one peer makes of another. The router checks `CALLER` and `RATE` before any handler runs.
@@ -43,12 +43,12 @@ struct ReplyEnvelope {
     error: Option<Error>,
 }
 
-/// A request that is ready to go to any number of peers. Only writing it and reading its reply are compiled for each kind.
+/// An encoded request, which can go to any number of peers. All code that sends it is compiled once, whatever its type.
 // RENAME: OutgoingRequest
 pub struct Outgoing {
     message: String,
-    pub op: &'static str,
-    pub class: Option<Class>,
+    op: &'static str,
+    class: Option<Class>,
 }
 
 impl Outgoing {
@@ -58,17 +58,27 @@ impl Outgoing {
         Ok(Self { message, op: R::OP, class: R::RATE.class() })
     }
 
+    /// Sends the request over a bare connection, which need not be a link.
     pub async fn send(&self, network: &dyn Network, peer: PeerId) -> Result<Box<RawValue>> {
-        unwrap_reply(&network.request(peer, self.bytes()).await?)
+        unwrap_reply(&network.request(peer, self.to_bytes()).await?)
     }
 
-    pub(super) fn bytes(&self) -> Vec<u8> {
+    pub(super) fn op(&self) -> &'static str {
+        self.op
+    }
+
+    pub(super) fn class(&self) -> Option<Class> {
+        self.class
+    }
+
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
         self.message.clone().into_bytes()
     }
 }
 
+/// Takes a reply out of its envelope, and returns the error in it if there is one.
 pub(super) fn unwrap_reply(message: &[u8]) -> Result<Box<RawValue>> {
-    let reply: ReplyEnvelope = json::parse(text(message)?).map_err(senseless)?;
+    let reply: ReplyEnvelope = json::parse(as_text(message)?).map_err(malformed_reply)?;
     check_versions(WIRE_VERSION, reply.wire.unwrap_or(UNNAMED_VERSION))?;
     match reply.error {
         Some(error) => Err(error),
@@ -76,16 +86,17 @@ pub(super) fn unwrap_reply(message: &[u8]) -> Result<Box<RawValue>> {
     }
 }
 
-pub fn read_reply<R: Rpc>(reply: &RawValue) -> Result<R::Reply> {
-    json::parse(reply.get()).map_err(senseless)
+pub(super) fn parse_reply<R: Rpc>(reply: &RawValue) -> Result<R::Reply> {
+    json::parse(reply.get()).map_err(malformed_reply)
 }
 
-fn senseless(error: Error) -> Error {
+fn malformed_reply(error: Error) -> Error {
     Error::invalid(format!("the peer's reply makes no sense: {error}"))
 }
 
-pub async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> Result<R::Reply> {
-    read_reply::<R>(&Outgoing::new(request)?.send(network, peer).await?)
+/// Makes a request over a bare connection, which need not be a link.
+pub(super) async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> Result<R::Reply> {
+    parse_reply::<R>(&Outgoing::new(request)?.send(network, peer).await?)
 }
 
 /// A request from a peer, with its body still unread.
@@ -94,7 +105,7 @@ pub struct Call<'a>(RequestEnvelope<'a, &'a RawValue>);
 
 impl<'a> Call<'a> {
     pub fn read(message: &'a [u8]) -> Result<Self> {
-        json::parse(text(message)?).map(Self)
+        json::parse(as_text(message)?).map(Self)
     }
 
     pub fn op(&self) -> &str {
@@ -108,27 +119,32 @@ impl<'a> Call<'a> {
 
 /// Reads a request, has `handler` answer it if its version is this node's, and encodes the reply.
 pub async fn answer_with(message: &[u8], handler: impl AsyncFnOnce(&Call<'_>) -> Result<Box<RawValue>>) -> Vec<u8> {
-    let call = match Call::read(message) {
-        Ok(call) => call,
+    let request = match Call::read(message) {
+        Ok(request) => request,
         Err(error) => return encode_reply(Some(WIRE_VERSION), Err(error)),
     };
-    let outcome = match check_versions(call.0.wire.unwrap_or(UNNAMED_VERSION), WIRE_VERSION) {
-        Ok(()) => handler(&call).await,
+    let result = match check_versions(request.0.wire.unwrap_or(UNNAMED_VERSION), WIRE_VERSION) {
+        Ok(()) => handler(&request).await,
         Err(error) => Err(error),
     };
     // A peer that names no version cannot read a reply that names one, and would never learn why it is refused.
-    encode_reply(call.0.wire.and(Some(WIRE_VERSION)), outcome)
+    encode_reply(request.0.wire.and(Some(WIRE_VERSION)), result)
 }
 
-fn encode_reply(wire: Option<u32>, outcome: Result<Box<RawValue>>) -> Vec<u8> {
-    let reply = match outcome {
+fn encode_reply(wire: Option<u32>, result: Result<Box<RawValue>>) -> Vec<u8> {
+    let reply = match result {
         Ok(body) => ReplyEnvelope { wire, ok: Some(body), error: None },
         Err(error) => ReplyEnvelope { wire, ok: None, error: Some(error) },
     };
     json::to_string(&reply).unwrap_or_default().into_bytes()
 }
 
-/// The message is worded for the node that asked, which is the one that shows it.
+/// Returns the refusal of a request that only a holder can answer.
+pub fn holds_nothing() -> Error {
+    Error::invalid("this node holds no entries: it is no server, or one that only relays")
+}
+
+/// Fails if two wire versions differ. The error is worded for the node that asked, which is the one that shows it.
 fn check_versions(asker: u32, answerer: u32) -> Result<()> {
     if asker == answerer {
         return Ok(());
@@ -140,7 +156,7 @@ fn check_versions(asker: u32, answerer: u32) -> Result<()> {
     )))
 }
 
-fn text(message: &[u8]) -> Result<&str> {
+fn as_text(message: &[u8]) -> Result<&str> {
     str::from_utf8(message).map_err(|_| Error::invalid("the message is not UTF-8"))
 }
 

@@ -9,7 +9,8 @@ use nocturne_protocol::{
 
 use crate::{
     peers::{Connectivity, Contacts, GrantSync, Handshaker, HolderFinder, Links, Peers, Relays, ReviewSync, RpcClient},
-    replica::{Courier, Docket, Outbox, RateLimiter, Replica, Storage, StorageUsage, TrustState},
+    replica::{Docket, Outbox, RateLimiter, Replica, Storage, StorageUsage, Summaries, TrustState},
+    replication::{Courier, Follower, Inventory, Reconciler, Restorer},
 };
 
 /// A feature takes the handles that it needs from here, and does not keep the whole.
@@ -24,6 +25,7 @@ pub struct Services {
     pub trust: Rc<TrustState>,
     pub rates: Rc<RateLimiter>,
     pub usage: Rc<StorageUsage>,
+    pub summaries: Rc<Summaries>,
     pub contacts: Rc<Contacts>,
     pub network: Rc<dyn Network>,
     pub links: Rc<Links>,
@@ -35,6 +37,10 @@ pub struct Services {
     pub review_sync: Rc<ReviewSync>,
     pub relays: Rc<Relays>,
     pub replicator: Rc<Courier>,
+    pub inventory: Rc<Inventory>,
+    pub reconciler: Rc<Reconciler>,
+    pub follower: Rc<Follower>,
+    pub restorer: Rc<Restorer>,
     // OLD: use the parts
     pub peers: Rc<Peers>,
     // OLD: use replicator

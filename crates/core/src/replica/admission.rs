@@ -1,48 +1,21 @@
-//! The one way into the store. [`Record`] has checked size, shape and signature; here follow trust, rate, room, and a
-//! single atomic write of the records with everything that is derived from them.
+//! Decides which records of a batch are stored. Making a `VerifiedRecord` has checked size, shape and signature; here
+//! follow trust, rate, rank and room. Nothing is written here: the result is a list of changes.
 
-use std::{rc::Rc, time::Duration};
+use std::rc::Rc;
 
-use nocturne_protocol::{
-    Code, Error, Result,
-    hashing::HashMap,
-    ports::{PeerId, Standing, Timestamp},
-    record::{EntryId, OperatorId, PublicKey, Visibility},
-    review::{Body, Remark},
-    trust::{Grant, Role},
-};
+use nocturne_protocol::{Error, Result, hashing::HashMap, ports::Timestamp, record::EntryId};
 
 use super::{
-    Batch, Class, Ledger, Record, Replica, Table, Version, dates::is_ahead, expiry, granting::grants_among, shelves,
+    authorization::{authorize, check_date, is_repair},
+    dates::is_ahead,
+    rate_class::Class,
+    rate_limiter::RateLimiter,
+    record::Version,
+    source::Source,
+    trust_state::TrustState,
+    usage::{Room, StorageUsage},
+    view::Change,
 };
-use crate::CAN_SERVE;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: RecordSource
-pub enum Source {
-    /// This node's own user. What is shared goes into the outbox.
-    Local,
-    /// One of this server's gateways. It goes into the outbox too.
-    Outside,
-    /// A peer that asks this node to hold the record.
-    Peer(PeerId),
-    /// A peer that gives this node a record of its own again, because this node has lost it.
-    Restored(PeerId),
-    /// A server from which this node has fetched the record, to hold or to follow.
-    Pulled(PeerId),
-    /// A holder that showed the record to this node, which keeps a copy while it has room.
-    Seen(PeerId),
-}
-
-impl Source {
-    /// The peer that asks this node to hold the record, if one does.
-    fn sender(self) -> Option<PeerId> {
-        match self {
-            Self::Peer(sender) | Self::Restored(sender) => Some(sender),
-            Self::Local | Self::Outside | Self::Pulled(_) | Self::Seen(_) => None,
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 // RENAME: AdmissionOutcome
@@ -52,323 +25,123 @@ pub enum Outcome {
     Unchanged,
 }
 
-/// An entry's stored version is being replaced.
-// RENAME: RecordChange
-pub struct Change {
-    pub id: EntryId,
-    pub source: Source,
-    pub before: Option<Rc<Version>>,
-    pub after: Option<Rc<Version>>,
+/// The admission of one batch of records from one source.
+pub(super) struct Admission<'a> {
+    trust: &'a TrustState,
+    rates: &'a RateLimiter,
+    usage: &'a StorageUsage,
+    source: Source,
+    now: Timestamp,
+    /// This is `None` for the node's own user, to whom no quota applies.
+    room: Option<Room>,
+    /// What is stored under each id of the batch, and what will replace it.
+    changes: HashMap<EntryId, Change>,
+    /// The entries to delete for a retraction that does not fit.
+    withdrawn: Vec<EntryId>,
 }
 
-/// Brings memory in line with a batch, once that is written.
-pub type Commit<'a> = Box<dyn FnOnce() + 'a>;
-
-/// Something derived from the entries, such as the search index. It is written in the same batch as they are, so the
-/// two never disagree, whenever the host dies.
-pub trait View {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>>;
-
-    /// What it keeps in the store, roughly.
-    fn bytes(&self) -> usize {
-        0
-    }
+/// What an admission has decided.
+pub(super) struct Admitted {
+    pub changes: Vec<Change>,
+    /// The entries that the changes delete for a retraction which does not fit.
+    pub withdrawn: Vec<EntryId>,
 }
 
-impl Replica {
-    /// Gives each record a verdict. An outer error means that none of them was stored.
-    pub async fn admit(self: &Rc<Self>, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
-        let replica = self.clone();
-        let admission = async move {
-            let _turn = replica.storage.lock().await;
-            // Grants go first, since the other records may depend on them.
-            let new_grants = replica.admit_grants(&grants_among(&records), source, Batch::default()).await?;
-            replica.admit_versions(records, &new_grants, source).await
-        };
-        self.runtime.detach(admission).await
-    }
-
-    /// Admits one record that this node has just signed.
-    pub async fn admit_own(self: &Rc<Self>, record: Record) -> Result<()> {
-        self.admit(vec![Ok(record)], Source::Local).await?.into_iter().try_for_each(|verdict| verdict.map(drop))
-    }
-
-    async fn admit_versions(
-        &self,
-        records: Vec<Result<Record>>,
-        new_grants: &[Rc<Grant>],
+impl<'a> Admission<'a> {
+    /// `current` has a change for each id in the batch, with what is stored now as its `before`.
+    pub fn new(
+        trust: &'a TrustState,
+        rates: &'a RateLimiter,
+        usage: &'a StorageUsage,
         source: Source,
-    ) -> Result<Vec<Result<Outcome>>> {
-        let ids: Vec<EntryId> = (records.iter().flatten())
-            .filter_map(|record| match record {
-                Record::Version(version) => Some(version.id()),
-                Record::Grant(_) => None,
-            })
-            .collect();
-        let stored = ids.iter().zip(self.versions(&ids).await?);
-        let mut slots: HashMap<EntryId, Change> =
-            stored.map(|(&id, before)| (id, Change { id, source, before, after: None })).collect();
-
-        let now = self.runtime.now();
-        let mut room = (source != Source::Local).then(|| self.room());
-        let mut withdrawn = Vec::new();
-        let unrecorded = if matches!(source, Source::Restored(_)) { self.unrecorded_time() } else { Duration::ZERO };
-        let mut judge = |record| match record {
-            Record::Grant(grant) if new_grants.contains(&grant) => Ok(Outcome::Stored),
-            Record::Grant(grant) => {
-                (self.ledger().and_then(|ledger| ledger.get(&grant.hash()).map(|_| Outcome::Unchanged)))
-                    .ok_or_else(|| Error::untrusted("the grant is not from a member of this mesh"))
-            }
-            Record::Version(version) => {
-                self.vouch(&version, source)?;
-                if version.notice().is_some_and(|notice| notice.shelves().is_empty()) {
-                    return Err(Error::invalid("this type of message is only passed on, and never kept"));
-                }
-                // This node's own records are not exempt, or one that it has dated anew could come back.
-                if matches!(source, Source::Pulled(_) | Source::Seen(_)) {
-                    check_date(&version, now)?;
-                }
-                let payer = source.sender().filter(|sender| CAN_SERVE && !self.is_repair(sender, &version));
-                let class = version.notice().map_or(Class::Write, |_| Class::Message);
-                match (payer, source) {
-                    (Some(payer), Source::Restored(_)) => self.charge_restored(&payer, class, unrecorded)?,
-                    (Some(payer), _) => self.charge(&payer, class)?,
-                    (None, _) => {}
-                }
-
-                let id = version.id();
-                let slot = slots.get_mut(&id).ok_or_else(|| Error::internal("an entry has no slot"))?;
-                let current = slot.after.as_deref().or(slot.before.as_deref());
-                let is_withdrawn =
-                    !version.is_retraction() && (self.usage.is_withdrawn(&id) || withdrawn.contains(&id));
-                if is_withdrawn || current.is_some_and(|current| !replaces(&version, current, source, now)) {
-                    return Ok(Outcome::Unchanged);
-                }
-                if version.has_expired(now) {
-                    // An author must not be told that its record is held, since either clock may be wrong.
-                    let refusal = "the record has expired by the server's clock; check the clocks of both machines";
-                    return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(Outcome::Unchanged) };
-                }
-                if let Some(room) = &mut room
-                    && let Err(no_room) = self.usage.make_room(room, &version, current)
-                {
-                    self.storage.changed().notify();
-                    // The retraction stays with its sender until there is room, but what it retracts goes now.
-                    if version.is_retraction() && current.is_some_and(|current| !current.is_retraction()) {
-                        slot.after = None;
-                        withdrawn.push(id);
-                    }
-                    return Err(no_room);
-                }
-                slot.after = Some(version);
-                Ok(Outcome::Stored)
-            }
-        };
-        let verdicts = records.into_iter().map(|record| record.and_then(&mut judge)).collect();
-
-        let is_change = |change: &Change| change.after.is_some() || withdrawn.contains(&change.id);
-        let changes: Vec<Change> = ids.iter().filter_map(|id| slots.remove(id)).filter(is_change).collect();
-        withdrawn.retain(|id| changes.iter().any(|change| change.id == *id && change.after.is_none()));
-        if changes.is_empty() && self.usage.is_saved() {
-            return Ok(verdicts);
-        }
-        let mut batch = Batch::default();
-        let note_withdrawn = self.usage.stage_withdrawn(withdrawn, &mut batch);
-        match self.apply_with(&changes, batch).await {
-            Err(error) if error.code == Code::StorageFull && source == Source::Local && self.cache.count() > 0 => {
-                self.evict_while(|cache| cache.count() > 0).await?;
-                self.apply(&changes).await?;
-            }
-            outcome => outcome.map(|()| note_withdrawn())?,
-        }
-        Ok(verdicts)
+        now: Timestamp,
+        current: Vec<Change>,
+    ) -> Self {
+        let room = if source == Source::Local { None } else { Some(usage.room()) };
+        let changes = current.into_iter().map(|change| (change.id, Change { source, ..change })).collect();
+        Self { trust, rates, usage, source, now, room, changes, withdrawn: Vec::new() }
     }
 
-    /// The trust step, which also serves for versions that are only shown and not stored.
-    pub fn vouch(&self, version: &Version, source: Source) -> Result<()> {
-        let own = version.signed.signer() == self.agent() && version.author() == self.agent();
-        if version.visibility() == Visibility::Private && !(own && source == Source::Local) {
-            return Err(Error::invalid("a private entry stays on its author's node"));
+    pub fn decide(&mut self, record: Rc<Version>) -> Result<Outcome> {
+        authorize(self.trust, &record, self.source, self.now)?;
+        if record.notice().is_some_and(|message| message.shelves().is_empty()) {
+            return Err(Error::invalid("this type of message is only passed on, and never kept"));
         }
-        if own {
-            return Ok(());
+        // This holds for the node's own records too, or one that it has signed again with a right date could come back.
+        if matches!(self.source, Source::Pulled(_) | Source::Seen(_)) {
+            check_date(&record, self.now)?;
         }
-        let is_held = match source {
-            Source::Local | Source::Outside => false,
-            Source::Peer(sender) | Source::Restored(sender) => self.is_repair(&sender, version),
-            Source::Pulled(_) | Source::Seen(_) => true,
-        };
-        check_date(version, self.runtime.now())?;
-        if let Some(notice) = version.notice() {
-            return self.vouch_for_notice(notice, is_held);
+        let payer = self.source.sender().filter(|sender| !is_repair(self.trust, sender, &record));
+        if let Some(payer) = &payer {
+            let class = if record.notice().is_some() { Class::Message } else { Class::Write };
+            match self.source {
+                Source::Restored(_) => self.rates.charge_restored(payer, class, self.usage.unrecorded_time())?,
+                _ => self.rates.charge(payer, class)?,
+            }
         }
-        if let Some(sender) = source.sender()
-            && self.standing(&sender) == Standing::Guest
+
+        let id = record.id();
+        let change = self.changes.get_mut(&id).ok_or_else(|| Error::internal("a record was not looked up"))?;
+        let current = change.after.as_deref().or(change.before.as_deref());
+        let is_withdrawn = !record.is_retraction() && (self.usage.is_withdrawn(&id) || self.withdrawn.contains(&id));
+        if is_withdrawn || current.is_some_and(|current| !replaces(&record, current, self.source, self.now)) {
+            return Ok(Outcome::Unchanged);
+        }
+        if record.has_expired(self.now) {
+            // An author must not be told that its record is held, since either clock may be wrong.
+            let refusal = "the record has expired by the server's clock; check the clocks of both machines";
+            return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(Outcome::Unchanged) };
+        }
+        if let Some(room) = &mut self.room
+            && let Err(no_room) = self.usage.reserve(room, &record, current)
         {
-            return Err(self.refusal_of(&sender));
-        }
-        let is_entitled = |ledger: &Rc<Ledger>| match version.remark() {
-            Some(remark) => may_remark(ledger, remark, is_held),
-            None => is_entitled(ledger, version),
-        };
-        let Some(ledger) = self.ledger().filter(is_entitled) else {
-            return Err(Error::untrusted("the record's signer is not its author, or no member of this mesh"));
-        };
-        if !is_held && has_left(&ledger, version) {
-            return Err(Error::untrusted(
-                "the record's author has left the mesh, so only what servers hold of it counts",
-            ));
-        }
-        if (!is_held || version.remark().is_none()) && self.is_in_quarantine(&version.author()) {
-            return Err(self.refusal_of(&version.author().peer_id()));
-        }
-        Ok(())
-    }
-
-    /// A server that passes on a tally or another's record does so for the mesh, and nobody is charged for it.
-    fn is_repair(&self, sender: &PeerId, version: &Version) -> bool {
-        self.standing(sender) == Standing::Server && (version.is_tally() || version.author().peer_id() != *sender)
-    }
-
-    /// For a view that begins late: no record is admitted between the check, the write and the commit.
-    pub async fn write_between_admissions(
-        &self,
-        batch: Batch,
-        is_due: impl Fn() -> bool,
-        commit: impl FnOnce(),
-    ) -> Result<()> {
-        let _turn = self.storage.lock().await;
-        if is_due() { self.storage.write(batch).await.map(|()| commit()) } else { Ok(()) }
-    }
-
-    /// Deletes these versions, but none that has replaced one of them meanwhile.
-    pub async fn release(&self, versions: &[Rc<Version>]) -> Result<()> {
-        let _turn = self.storage.lock().await;
-        let stored = self.versions(&versions.iter().map(|version| version.id()).collect::<Vec<_>>()).await?;
-        let same = versions
-            .iter()
-            .zip(stored)
-            .filter(|(it, stored)| stored.as_ref().is_some_and(|stored| stored.rank() == it.rank()));
-        self.delete(&same.map(|(version, _)| version.id()).collect::<Vec<_>>()).await
-    }
-
-    /// The caller holds the turn.
-    pub(super) async fn delete(&self, ids: &[EntryId]) -> Result<()> {
-        self.apply(&self.deletions(ids).await?).await
-    }
-
-    /// The changes that delete what is stored under these ids.
-    pub(super) async fn deletions(&self, ids: &[EntryId]) -> Result<Vec<Change>> {
-        let stored = ids.iter().zip(self.versions(ids).await?);
-        Ok(stored.map(|(&id, before)| Change { id, source: Source::Local, before, after: None }).collect())
-    }
-
-    /// The caller holds the turn.
-    pub(super) async fn apply(&self, changes: &[Change]) -> Result<()> {
-        self.apply_with(changes, Batch::default()).await
-    }
-
-    /// Writes the changes together with the batch. The caller holds the turn.
-    pub(super) async fn apply_with(&self, changes: &[Change], mut batch: Batch) -> Result<()> {
-        let now = self.runtime.now();
-        for change in changes {
-            match &change.after {
-                Some(version) => batch.put(Table::Entry, change.id.0, version.signed.to_stored()?),
-                None => batch.delete(Table::Entry, change.id.0),
+            // The retraction stays with its sender until there is room, but what it retracts is deleted now.
+            if record.is_retraction() && current.is_some_and(|current| !current.is_retraction()) {
+                change.after = None;
+                self.withdrawn.push(id);
             }
-            expiry::stage(change, &mut batch);
-            shelves::stage(change, &mut batch);
+            return Err(no_room);
         }
-        let views = self.views.borrow().clone();
-        let mut commits = vec![
-            self.outbox.stage(changes, self.ledger().is_some(), &mut batch)?,
-            self.cache.stage(changes, self.agent(), &mut batch)?,
-            self.usage.stage(changes, now, &mut batch)?,
-            self.summaries.stage(changes, &mut batch),
-            self.dates.stage(changes, now, &mut batch)?,
-            self.docket.stage(changes, &mut batch)?,
-        ];
-        for view in &views {
-            commits.push(view.stage(changes, &mut batch)?);
+        change.after = Some(record);
+        Ok(Outcome::Stored)
+    }
+
+    /// Returns what is to be written, in the order of `ids`.
+    pub fn finish(mut self, ids: &[EntryId]) -> Admitted {
+        let mut admitted = Admitted { changes: Vec::new(), withdrawn: Vec::new() };
+        for change in ids.iter().filter_map(|id| self.changes.remove(id)) {
+            if change.after.is_some() {
+                admitted.changes.push(change);
+            } else if self.withdrawn.contains(&change.id) {
+                admitted.withdrawn.push(change.id);
+                admitted.changes.push(change);
+            }
         }
-        self.storage.write(batch).await?;
-        commits.into_iter().for_each(|commit| commit());
-        self.changed.notify();
-        Ok(())
+        admitted
     }
 }
 
-fn check_date(version: &Version, now: Timestamp) -> Result<()> {
-    // A tally outranks nothing, and cannot be signed again. If it were refused, the servers would differ until its date.
-    if is_ahead(version.signed_at(), now) && !version.is_tally() {
-        return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
-    }
-    Ok(())
-}
-
-/// The higher rank wins. But a version that got in while this node's clock was ahead would be refused by every reader, so
-/// it gives way to one with a right date. That must come from its signer or say the same, since it may be now that this
+/// Whether a record replaces the current one under its id, which it does if it has the higher rank.
+///
+/// There is one exception. A record that got in while this node's clock was ahead would be refused by every reader, so it
+/// gives way to one with a right date. That one must come from its signer or say the same, since it may be now that this
 /// node's clock is wrong.
-fn replaces(version: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
-    if version.rank() > current.rank() {
+fn replaces(record: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
+    if record.rank() > current.rank() {
         return true;
     }
-    let signer = version.signed.signer();
-    let is_misdated = is_ahead(current.signed_at(), now) && !is_ahead(version.signed_at(), now);
-    if !is_misdated || current.signed.signer() != signer || current.is_retraction() != version.is_retraction() {
+    let signer = record.signed.signer();
+    let corrects_date = is_ahead(current.signed_at(), now) && !is_ahead(record.signed_at(), now);
+    if !corrects_date || current.signed.signer() != signer || current.is_retraction() != record.is_retraction() {
         return false;
     }
-    let says_the_same = match version.lesson().zip(current.lesson()) {
-        Some((new, old)) => new.visibility == old.visibility && new.note.content == old.note.content,
-        None => version.is_retraction(),
+    let says_the_same = match (record.lesson(), current.lesson()) {
+        (Some(new), Some(old)) => new.visibility == old.visibility && new.note.content == old.note.content,
+        _ => record.is_retraction(),
     };
     match source {
         Source::Peer(sender) | Source::Restored(sender) => says_the_same || sender == signer.peer_id(),
         Source::Pulled(_) => says_the_same,
         Source::Local | Source::Outside | Source::Seen(_) => false,
-    }
-}
-
-/// An author signs its own lessons and retractions. For a lost device, its operator may retract too.
-fn is_entitled(Ledger { roster, acts, .. }: &Ledger, version: &Version) -> bool {
-    let signer = version.signed.signer();
-    let Some(author) = roster.author(&version.author()).filter(|author| author.can(Role::Write)) else {
-        return signer == version.author() && roster.outsider(&signer).is_some();
-    };
-    signer == version.author()
-        || acts.knows(&author.operator, signer)
-            && roster
-                .operator(&author.operator)
-                .is_some_and(|operator| operator.keys.covers(signer, &version.signed.hash()))
-}
-
-/// A tally stays good when its servers are retired, and when their operators drop out of the mesh if enough or a founder
-/// remain. Other remarks are passed on whatever becomes of their authors.
-fn may_remark(Ledger { roster, acts, .. }: &Ledger, remark: &Remark, is_held: bool) -> bool {
-    let has_served = |(operator, key): &(OperatorId, PublicKey)| {
-        let mut certificates = acts.by(operator).iter().filter_map(|grant| grant.as_certificate());
-        roster.operator(operator).is_some()
-            && certificates.any(|it| it.agent == *key && it.roles.contains(&Role::Serve))
-    };
-    let can = |role| {
-        roster.author(&remark.author).is_some_and(|it| it.can(role)) || is_held && roster.is_barred(&remark.author)
-    };
-    remark.mesh == Some(roster.mesh)
-        && match &remark.body {
-            Body::Tally(tally) => {
-                let known = || tally.signers.iter().filter(|signer| has_served(signer));
-                is_held && (known().count() >= tally.quorum || known().any(|(operator, _)| roster.is_founder(operator)))
-            }
-            Body::Report(_) => can(Role::Serve),
-            Body::Gap(_) => can(Role::Serve) || can(Role::Write),
-            Body::Snapshot | Body::Rating(_) => can(Role::Write),
-        }
-}
-
-/// Whether the signer, which is the author or its operator, was revoked with the entries kept.
-fn has_left(Ledger { roster, .. }: &Ledger, version: &Version) -> bool {
-    match roster.author(&version.author()) {
-        Some(author) if version.signed.signer() != version.author() => roster.member(&author.operator).is_none(),
-        author => author.is_some_and(|author| !author.active),
     }
 }

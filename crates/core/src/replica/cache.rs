@@ -1,45 +1,53 @@
-//! Copies of other people's entries that a client has seen, kept so that it can search them offline.
+//! Tracks which stored records are only cached: other people's, which a client has seen and keeps for searching offline.
 //!
 //! Only what is listed here is ever evicted, and nothing that this node wrote or must deliver is listed.
 
-use std::{
-    cell::{Cell, RefCell},
-    rc::Rc,
-};
+use std::cell::{Cell, RefCell};
 
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     limits,
     order::sorted_by_key,
-    ports::PeerId,
+    ports::Row,
     record::{EntryId, PublicKey},
 };
+use serde::{Deserialize, Serialize};
 
-use super::{Batch, Change, Commit, Record, Replica, Source, Storage, Table, Version};
+use super::{
+    source::Source,
+    storage::Storage,
+    table::{Batch, Table},
+    view::{Change, Commit},
+};
 
-/// Evicting rewrites segments of the index, so it is done for this many at a time.
+/// Evicting rewrites segments of the search index, so it is done for this many records at a time.
 const EVICTED_AT_ONCE: usize = 256;
-/// Past this many writes that wait their turn, further copies are not kept.
-const WRITES_WAITING: usize = 8;
+/// While this many writes to the cache are waiting, further records are not cached.
+const MAX_PENDING_WRITES: usize = 8;
 
-/// When a copy was listed, as a running number, and its size.
-type Listing = (u64, usize);
+/// It is stored with postcard, so the order of the fields is fixed.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Cached {
+    /// A running number, which is higher for a record that was cached later.
+    number: u64,
+    bytes: usize,
+}
 
 #[derive(Default)]
 pub struct Cache {
-    listings: RefCell<HashMap<EntryId, Listing>>,
-    latest: Cell<u64>,
+    records: RefCell<HashMap<EntryId, Cached>>,
+    last_number: Cell<u64>,
     bytes: Cell<usize>,
-    writes_waiting: Cell<usize>,
+    pending_writes: Cell<usize>,
 }
 
 impl Cache {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let cache = Self::default();
-        let read = |(id, listing): (Vec<u8>, Vec<u8>)| {
+        let read = |(id, row): Row| {
             let id = id.try_into().map_err(|_| Error::damaged("a row of the cache has a bad key"))?;
-            cache.set(EntryId(id), Some(postcard::from_bytes(&listing).map_err(Error::damaged)?));
+            cache.set(EntryId(id), Some(postcard::from_bytes(&row).map_err(Error::damaged)?));
             Ok(())
         };
         storage.for_each(Table::Cache, 4096, read).await?;
@@ -47,82 +55,70 @@ impl Cache {
     }
 
     pub fn count(&self) -> usize {
-        self.listings.borrow().len()
+        self.records.borrow().len()
     }
 
-    pub(super) fn stage(&self, changes: &[Change], agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
-        let mut number = self.latest.get();
+    pub(super) fn is_overfull(&self) -> bool {
+        self.count() >= limits::CACHE_ENTRIES + EVICTED_AT_ONCE || self.bytes.get() > limits::CACHE_BYTES
+    }
+
+    /// Returns a batch of the records that were cached first.
+    pub(super) fn next_to_evict(&self) -> Vec<EntryId> {
+        let records = self.records.borrow();
+        let oldest_first = sorted_by_key(&*records, |(_, cached)| cached.number);
+        oldest_first.into_iter().take(EVICTED_AT_ONCE).map(|(id, _)| *id).collect()
+    }
+
+    /// Counts one more pending write, unless there are too many. Returns whether it did.
+    pub(super) fn begin_write(&self) -> bool {
+        if self.pending_writes.get() >= MAX_PENDING_WRITES {
+            return false;
+        }
+        self.pending_writes.update(|count| count + 1);
+        true
+    }
+
+    pub(super) fn end_write(&self) {
+        self.pending_writes.update(|count| count - 1);
+    }
+
+    pub(super) fn stage(&self, changes: &[Change], own_agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
+        let mut number = self.last_number.get();
         let mut updates = Vec::new();
         for change in changes {
-            let was_listed = self.listings.borrow().contains_key(&change.id);
-            let is_copy = matches!(change.source, Source::Seen(_)) && (was_listed || change.before.is_none());
-            match change.after.as_ref().filter(|version| is_copy && version.author() != agent) {
-                Some(version) => {
+            let was_cached = self.records.borrow().contains_key(&change.id);
+            // A record that was stored for another reason does not become evictable by being seen.
+            let is_only_seen = matches!(change.source, Source::Seen(_)) && (was_cached || change.before.is_none());
+            match &change.after {
+                Some(record) if is_only_seen && record.author() != own_agent => {
                     number += 1;
-                    let listing = (number, version.signed.text().len());
-                    batch.put(Table::Cache, change.id.0, postcard::to_allocvec(&listing).map_err(Error::internal)?);
-                    updates.push((change.id, Some(listing)));
+                    let cached = Cached { number, bytes: record.signed.text().len() };
+                    batch.put(Table::Cache, change.id.0, postcard::to_allocvec(&cached).map_err(Error::internal)?);
+                    updates.push((change.id, Some(cached)));
                 }
-                None if was_listed => {
+                _ if was_cached => {
                     batch.delete(Table::Cache, change.id.0);
                     updates.push((change.id, None));
                 }
-                None => {}
+                _ => {}
             }
         }
-        Ok(Box::new(move || updates.into_iter().for_each(|(id, listing)| self.set(id, listing))))
-    }
-
-    fn set(&self, id: EntryId, listing: Option<Listing>) {
-        let mut listings = self.listings.borrow_mut();
-        if let Some((_, bytes)) = listings.remove(&id) {
-            self.bytes.update(|total| total - bytes);
-        }
-        if let Some((number, bytes)) = listing {
-            listings.insert(id, (number, bytes));
-            self.latest.update(|latest| latest.max(number));
-            self.bytes.update(|total| total + bytes);
-        }
-    }
-
-    fn is_overfull(&self) -> bool {
-        self.count() >= limits::CACHE_ENTRIES + EVICTED_AT_ONCE || self.bytes.get() > limits::CACHE_BYTES
-    }
-}
-
-impl Replica {
-    /// Stores verified versions in the background. Nobody waits for that, and a failure costs only the copies.
-    pub fn keep_copies(self: &Rc<Self>, holder: PeerId, versions: Vec<Rc<Version>>) {
-        let waiting = &self.cache.writes_waiting;
-        if versions.is_empty() || waiting.get() >= WRITES_WAITING {
-            return;
-        }
-        waiting.update(|count| count + 1);
-        let replica = self.clone();
-        self.runtime.spawn(async move {
-            let records = versions.into_iter().map(Record::Version).map(Ok).collect();
-            match replica.admit(records, Source::Seen(holder)).await {
-                Ok(_) => replica.trim_cache().await,
-                Err(error) => tracing::debug!("could not keep copies of entries: {error}"),
+        Ok(Box::new(move || {
+            for (id, cached) in updates {
+                self.set(id, cached);
             }
-            replica.cache.writes_waiting.update(|count| count - 1);
-        });
+        }))
     }
 
-    pub async fn trim_cache(&self) {
-        let _turn = self.storage.lock().await;
-        if let Err(error) = self.evict_while(Cache::is_overfull).await {
-            tracing::debug!("could not evict copies of entries: {error}");
+    fn set(&self, id: EntryId, cached: Option<Cached>) {
+        let mut records = self.records.borrow_mut();
+        if let Some(earlier) = records.remove(&id) {
+            self.bytes.update(|total| total - earlier.bytes);
         }
-    }
-
-    /// Oldest first. The caller holds the turn.
-    pub(super) async fn evict_while(&self, is_too_much: impl Fn(&Cache) -> bool) -> Result<()> {
-        while is_too_much(&self.cache) {
-            let by_age = sorted_by_key(self.cache.listings.borrow().clone(), |(_, (number, _))| *number);
-            let oldest: Vec<EntryId> = by_age.iter().take(EVICTED_AT_ONCE).map(|(id, _)| *id).collect();
-            self.delete(&oldest).await?;
+        if let Some(cached) = cached {
+            records.insert(id, cached);
+            self.last_number.update(|last| last.max(cached.number));
+            self.bytes.update(|total| total + cached.bytes);
         }
-        Ok(())
     }
 }

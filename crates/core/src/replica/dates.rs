@@ -1,21 +1,32 @@
-//! Notices that this node's clock has been wrong, so that `redating` can put the dates of its records right.
+//! Notices that this node's clock may have been wrong, so that the records which it dated can be signed again.
 //!
 //! The node remembers the latest time that it has signed, and the latest that it has heard from its servers. If its clock
 //! reads much earlier, then either that time was ahead or the clock is now behind. Only other machines can tell which.
 
-use std::{cell::Cell, time::Duration};
+use std::{cell::Cell, rc::Rc, time::Duration};
 
-use nocturne_protocol::{Error, Result, hashing::HashMap, limits, ports::Timestamp, record::EntryId};
+use nocturne_protocol::{
+    Error, Result,
+    hashing::HashMap,
+    limits,
+    ports::{Row, Timestamp},
+    record::EntryId,
+};
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Change, Commit, Source, Storage, Table, Version};
+use super::{
+    source::Source,
+    storage::{Storage, WriteGuard},
+    table::{Batch, Table},
+    view::{Change, Commit},
+};
 
-/// A record that is dated further ahead is refused. It would outrank its author's later versions, and head every list of
+/// A record that is dated further ahead is refused. It would outrank its author's later records, and head every list of
 /// the newest.
 const FUTURE_TOLERANCE: Duration = Duration::from_secs(3600);
 const KEY: &str = "dates";
-/// The marks are stored again only once they have moved so far, which keeps them out of most writes.
-const STORED_PRECISION: Duration = Duration::from_secs(600);
+/// The latest times are saved again only once they have moved this far, which keeps them out of most writes.
+const SAVED_PRECISION: Duration = Duration::from_secs(600);
 
 /// Whether a time is too far ahead of another for both to be right.
 pub fn is_ahead(time: Timestamp, now: Timestamp) -> bool {
@@ -23,110 +34,118 @@ pub fn is_ahead(time: Timestamp, now: Timestamp) -> bool {
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Marks {
+struct LatestTimes {
     /// The latest time that this node has signed.
-    latest: Timestamp,
+    #[serde(rename = "latest")]
+    signed: Timestamp,
     /// The latest time that the servers have given.
     heard: Timestamp,
-    /// The last time at which the servers' clocks agreed with this one.
+    /// The latest time at which the servers' clocks agreed with this one.
     confirmed: Timestamp,
 }
 
-pub struct Dates {
-    marks: Cell<Marks>,
-    stored: Cell<Marks>,
+impl LatestTimes {
+    fn is_far_from(self, other: Self) -> bool {
+        self.signed.distance(other.signed) > SAVED_PRECISION
+            || self.heard.distance(other.heard) > SAVED_PRECISION
+            || self.confirmed.distance(other.confirmed) > SAVED_PRECISION
+    }
+}
+
+pub struct DateTracker {
+    storage: Rc<Storage>,
+    latest: Cell<LatestTimes>,
+    saved: Cell<LatestTimes>,
     /// Whether any record was signed while the clock read much earlier than the servers' had.
     has_suspects: Cell<bool>,
 }
 
-impl Dates {
-    /// Until marks are stored, the date of the last queued record and the founding of the mesh stand in for them.
-    pub(super) async fn load(storage: &Storage, last_queued: Timestamp, founded_at: Timestamp) -> Result<Self> {
-        let stored: Option<Marks> = storage.get_json(Table::Meta, KEY).await?;
-        let marks = stored.unwrap_or(Marks { latest: last_queued, heard: founded_at, ..Marks::default() });
+impl DateTracker {
+    /// Until times have been saved, the date of the last queued record and the founding of the mesh stand in for them.
+    pub(super) async fn load(storage: Rc<Storage>, last_queued: Timestamp, founded_at: Timestamp) -> Result<Self> {
+        let saved = storage.get_json(Table::Meta, KEY).await?;
+        let latest = saved.unwrap_or(LatestTimes { signed: last_queued, heard: founded_at, ..LatestTimes::default() });
         let has_suspects = !storage.scan(Table::SuspectDate, &[], 1).await?.is_empty();
-        Ok(Self { marks: Cell::new(marks), stored: Cell::new(marks), has_suspects: Cell::new(has_suspects) })
+        Ok(Self { storage, latest: Cell::new(latest), saved: Cell::new(latest), has_suspects: Cell::new(has_suspects) })
     }
 
     /// Whether some of this node's records may have been dated by a wrong clock.
     pub fn are_in_doubt(&self, now: Timestamp) -> bool {
-        self.has_suspects.get() || self.may_be_ahead(now)
+        self.has_suspects.get() || self.has_signed_ahead_of(now)
     }
 
-    pub(super) fn may_be_ahead(&self, now: Timestamp) -> bool {
-        is_ahead(self.marks.get().latest, now)
+    pub fn has_signed_ahead_of(&self, now: Timestamp) -> bool {
+        is_ahead(self.latest.get().signed, now)
     }
 
     /// Whether the servers' clocks have ever agreed on about this time, or a later one.
-    pub(super) fn was_confirmed(&self, time: Timestamp) -> bool {
-        !is_ahead(time, self.marks.get().confirmed)
+    pub fn was_confirmed(&self, time: Timestamp) -> bool {
+        !is_ahead(time, self.latest.get().confirmed)
     }
 
-    pub(super) fn note_servers_time(&self, theirs: Timestamp, now: Timestamp) {
-        let mut marks = self.marks.get();
-        marks.heard = marks.heard.max(theirs);
+    pub fn note_servers_time(&self, theirs: Timestamp, now: Timestamp) {
+        let mut latest = self.latest.get();
+        latest.heard = latest.heard.max(theirs);
         if theirs.distance(now) <= limits::CLOCK_SKEW {
-            marks.confirmed = marks.confirmed.max(now);
+            latest.confirmed = latest.confirmed.max(now);
         }
-        self.marks.set(marks);
+        self.latest.set(latest);
     }
 
-    /// The records that were signed while the clock read too early, each with the later time that was known by then.
-    pub(super) async fn suspects(&self, storage: &Storage) -> Result<HashMap<EntryId, Timestamp>> {
+    /// Returns the records that were signed while the clock read too early, each with the later time known by then.
+    pub async fn suspects(&self) -> Result<HashMap<EntryId, Timestamp>> {
         let mut suspects = HashMap::default();
-        let read = |(id, known): (Vec<u8>, Vec<u8>)| {
-            let row = id.try_into().ok().zip(known.try_into().ok());
-            let (id, known) = row.ok_or_else(|| Error::damaged("a row of suspect dates has the wrong length"))?;
+        let read = |(id, known): Row| {
+            let (Ok(id), Ok(known)) = (id.try_into(), known.try_into()) else {
+                return Err(Error::damaged("a row of suspect dates has the wrong length"));
+            };
             suspects.insert(EntryId(id), Timestamp(u64::from_be_bytes(known)));
             Ok(())
         };
-        storage.for_each(Table::SuspectDate, 4096, read).await?;
+        self.storage.for_each(Table::SuspectDate, 4096, read).await?;
         Ok(suspects)
     }
 
-    /// Ends the doubt, once the clock is known to be right and the records are dated by it. The caller holds the turn.
-    pub(super) async fn settle(&self, storage: &Storage, now: Timestamp) -> Result<()> {
-        let marks = Marks { latest: now, heard: now, confirmed: now };
+    /// Ends the doubt, once the clock is known to be right and all records are dated by it.
+    pub async fn reset(&self, _lock: &WriteGuard<'_>, now: Timestamp) -> Result<()> {
+        let latest = LatestTimes { signed: now, heard: now, confirmed: now };
         let mut batch = Batch::default();
-        batch.put_json(Table::Meta, KEY, &marks)?;
-        for id in self.suspects(storage).await?.keys() {
+        batch.put_json(Table::Meta, KEY, &latest)?;
+        for id in self.suspects().await?.keys() {
             batch.delete(Table::SuspectDate, id.0);
         }
-        storage.write(batch).await?;
-        self.marks.set(marks);
-        self.stored.set(marks);
+        self.storage.write(batch).await?;
+        self.latest.set(latest);
+        self.saved.set(latest);
         self.has_suspects.set(false);
         Ok(())
     }
 
     pub(super) fn stage(&self, changes: &[Change], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
-        let local = changes.iter().filter(|change| change.source == Source::Local);
-        let signed: Vec<&Version> = local.filter_map(|change| change.after.as_deref()).collect();
-        let mut marks = self.marks.get();
-        let mut has_suspects = false;
-        if is_ahead(marks.heard, now) {
+        let mut latest = self.latest.get();
+        let mut adds_suspects = false;
+        for change in changes.iter().filter(|change| change.source == Source::Local) {
+            let Some(record) = &change.after else { continue };
+            latest.signed = latest.signed.max(record.signed_at());
             // An imported record keeps an earlier date, which says nothing about this clock.
-            for version in signed.iter().filter(|version| version.signed_at().distance(now) <= limits::CLOCK_SKEW) {
-                batch.put(Table::SuspectDate, version.id().0, marks.heard.0.to_be_bytes().to_vec());
-                has_suspects = true;
+            let is_dated_now = record.signed_at().distance(now) <= limits::CLOCK_SKEW;
+            if is_dated_now && is_ahead(latest.heard, now) {
+                batch.put(Table::SuspectDate, record.id().0, latest.heard.0.to_be_bytes().to_vec());
+                adds_suspects = true;
             }
         }
-        marks.latest = signed.iter().map(|version| version.signed_at()).fold(marks.latest, Ord::max);
-
-        let stored = self.stored.get();
-        let has_moved = marks.latest.distance(stored.latest) > STORED_PRECISION
-            || marks.heard.distance(stored.heard) > STORED_PRECISION
-            || marks.confirmed.distance(stored.confirmed) > STORED_PRECISION;
         // Hearing the servers' time is not worth a write of its own.
-        let is_stored = has_moved && !changes.is_empty();
-        if is_stored {
-            batch.put_json(Table::Meta, KEY, &marks)?;
+        let saves = !changes.is_empty() && latest.is_far_from(self.saved.get());
+        if saves {
+            batch.put_json(Table::Meta, KEY, &latest)?;
         }
         Ok(Box::new(move || {
-            self.marks.update(|current| Marks { latest: current.latest.max(marks.latest), ..current });
-            self.has_suspects.update(|had| had || has_suspects);
-            if is_stored {
-                self.stored.set(marks);
+            self.latest.update(|current| LatestTimes { signed: current.signed.max(latest.signed), ..current });
+            if adds_suspects {
+                self.has_suspects.set(true);
+            }
+            if saves {
+                self.saved.set(latest);
             }
         }))
     }

@@ -1,45 +1,51 @@
-//! Deletes records whose time is up, after a grace period. Readers check the time themselves, so this only frees space.
+//! Finds the records whose time is up, after a grace period. Readers check the time themselves, so deleting those records
+//! only frees space.
 //!
 //! A clock that jumps ahead makes records look expired that are not. So the grace period is not read off the clock in one
 //! go. It is added up from what the node sees each time it looks, and no step counts for more than a day.
 
-use std::{rc::Rc, time::Duration};
+use std::time::Duration;
 
 use nocturne_protocol::{Error, Result, ports::Timestamp, record::EntryId};
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Change, Replica, Table, Version};
+use super::{
+    record::Version,
+    storage::Storage,
+    table::{Batch, Table},
+    view::Change,
+};
 
 const KEY: &str = "grace";
 const GRACE_PERIOD: Duration = Duration::from_secs(7 * 24 * 3600);
-const LONGEST_STEP: Duration = Duration::from_secs(24 * 3600);
+const MAX_STEP: Duration = Duration::from_secs(24 * 3600);
 /// A shorter step is left to grow, which saves a write.
-const SHORTEST_STEP: Duration = Duration::from_secs(3600);
-const INTERVAL: Duration = Duration::from_secs(60);
-const PAGE: usize = 256;
+const MIN_STEP: Duration = Duration::from_secs(3600);
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+const DELETED_AT_ONCE: usize = 256;
 
 /// The grace period of all the records that had expired when it began.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Grace {
+struct GracePeriod {
     began_at: Timestamp,
     checked_at: Timestamp,
     waited_seconds: u64,
 }
 
-impl Grace {
+impl GracePeriod {
     fn begin(now: Timestamp) -> Self {
         Self { began_at: now, checked_at: now, waited_seconds: 0 }
     }
 
-    /// It begins anew if the clock has gone back to before its start, since one of the two readings was wrong.
+    /// The period begins anew if the clock has gone back to before its start, since one of the two readings was wrong.
     fn advanced_to(self, now: Timestamp) -> Self {
         if now < self.began_at {
             return Self::begin(now);
         }
-        if self.checked_at.distance(now) < SHORTEST_STEP {
+        if self.checked_at.distance(now) < MIN_STEP {
             return self;
         }
-        let step = self.checked_at.until(now).min(LONGEST_STEP);
+        let step = self.checked_at.until(now).min(MAX_STEP);
         Self { checked_at: now, waited_seconds: self.waited_seconds.saturating_add(step.as_secs()), ..self }
     }
 
@@ -48,68 +54,57 @@ impl Grace {
     }
 }
 
+/// Adds to the batch the rows of the table of expiries that follow from a change.
 pub(super) fn stage(change: &Change, batch: &mut Batch) {
-    let key = |version: &Option<Rc<Version>>| {
-        Some([version.as_ref()?.expires_at()?.0.to_be_bytes().as_slice(), &change.id.0].concat())
-    };
-    if let Some(key) = key(&change.before) {
+    let row_key = |record: &Version| Some([record.expires_at()?.0.to_be_bytes().as_slice(), &change.id.0].concat());
+    if let Some(key) = change.before.as_deref().and_then(row_key) {
         batch.delete(Table::Expiry, key);
     }
-    if let Some(key) = key(&change.after) {
+    if let Some(key) = change.after.as_deref().and_then(row_key) {
         batch.put(Table::Expiry, key, Vec::new());
     }
 }
 
-impl Replica {
-    pub async fn keep_sweeping(self: Rc<Self>) {
-        loop {
-            let swept =
-                self.sweep().await.inspect_err(|error| tracing::warn!("could not delete expired entries: {error}"));
-            self.runtime.sleep(if swept == Ok(PAGE) { Duration::ZERO } else { INTERVAL }).await;
+/// Returns the next records whose grace period is over, and adds the new state of that period to the batch.
+pub(super) async fn next_due(storage: &Storage, now: Timestamp, batch: &mut Batch) -> Result<Vec<EntryId>> {
+    let expired =
+        storage.scan_between(Table::Expiry, &[], &now.0.saturating_add(1).to_be_bytes(), DELETED_AT_ONCE).await?;
+    let saved: Option<GracePeriod> = storage.get_json(Table::Meta, KEY).await?;
+    let period = saved.map_or(GracePeriod::begin(now), |period| period.advanced_to(now));
+
+    let mut due = Vec::new();
+    for (key, _) in &expired {
+        let (Some(expires_at), Some(id)) = (key.first_chunk(), key.last_chunk()) else {
+            return Err(Error::damaged("an expiry row has a short key"));
+        };
+        if period.is_over() && Timestamp(u64::from_be_bytes(*expires_at)) <= period.began_at {
+            due.push(EntryId(*id));
         }
     }
 
-    /// Deletes up to a page of the records whose grace period is over, and returns how many those were.
-    async fn sweep(&self) -> Result<usize> {
-        let _turn = self.storage.lock().await;
-        let now = self.runtime.now();
-        let expired = self.expired_by(now).await?;
-        let stored: Option<Grace> = self.storage.get_json(Table::Meta, KEY).await?;
-        let grace = stored.map_or(Grace::begin(now), |grace| grace.advanced_to(now));
-
-        let is_due = |expiry: Timestamp| grace.is_over() && expiry <= grace.began_at;
-        let due: Vec<EntryId> = expired.iter().filter(|(expiry, _)| is_due(*expiry)).map(|(_, id)| *id).collect();
-        let next = if due.len() == PAGE {
-            Some(grace)
-        } else if due.len() == expired.len() {
-            None
-        } else if grace.is_over() {
-            Some(Grace::begin(now))
-        } else {
-            Some(grace)
-        };
-
-        let mut batch = Batch::default();
+    let next = if due.len() == DELETED_AT_ONCE {
+        // More may be due.
+        Some(period)
+    } else if due.len() == expired.len() {
+        None
+    } else if period.is_over() {
+        // The rest have expired since this period began, and need one of their own.
+        Some(GracePeriod::begin(now))
+    } else {
+        Some(period)
+    };
+    if next != saved {
         match next {
-            _ if next == stored => {}
-            Some(grace) => batch.put_json(Table::Meta, KEY, &grace)?,
+            Some(period) => batch.put_json(Table::Meta, KEY, &period)?,
             None => batch.delete(Table::Meta, KEY),
         }
-        self.apply_with(&self.deletions(&due).await?, batch).await?;
-        Ok(due.len())
     }
+    Ok(due)
+}
 
-    /// The first page of the records that have expired, each with its expiry.
-    async fn expired_by(&self, now: Timestamp) -> Result<Vec<(Timestamp, EntryId)>> {
-        let end = now.0.saturating_add(1).to_be_bytes();
-        let mut expired = Vec::new();
-        for (key, _) in self.storage.scan_between(Table::Expiry, &[], &end, PAGE).await? {
-            let row = key.first_chunk().zip(key.last_chunk());
-            let (expiry, id) = row.ok_or_else(|| Error::damaged("an expiry row has a short key"))?;
-            expired.push((Timestamp(u64::from_be_bytes(*expiry)), EntryId(*id)));
-        }
-        Ok(expired)
-    }
+/// Returns how long to wait before looking again, after this many records were due.
+pub(super) fn pause_after(deleted: usize) -> Duration {
+    if deleted == DELETED_AT_ONCE { Duration::ZERO } else { CHECK_INTERVAL }
 }
 
 #[cfg(test)]
@@ -127,10 +122,10 @@ mod tests {
         fn no_six_readings_of_a_clock_end_a_grace_period(
             start in 0..YEAR_MS, readings in prop::collection::vec(0..3 * YEAR_MS, 6),
         ) {
-            let mut grace = Grace::begin(Timestamp(start));
+            let mut period = GracePeriod::begin(Timestamp(start));
             for reading in readings {
-                grace = grace.advanced_to(Timestamp(reading));
-                prop_assert!(!grace.is_over() && grace.began_at <= Timestamp(reading));
+                period = period.advanced_to(Timestamp(reading));
+                prop_assert!(!period.is_over() && period.began_at <= Timestamp(reading));
             }
         }
     }

@@ -1,48 +1,80 @@
-//! The entries that no holder has yet. A row is written with its entry, so an acknowledged write is never forgotten.
+//! The outbox: this node's shared records that no holder has yet. A row is written in one batch with its record, so an
+//! acknowledged write is never forgotten.
 //!
-//! Rows of delivered entries are deleted with the next write, which saves a disk sync. If the host dies first they are
-//! sent once more, to no effect.
+//! The rows of delivered records are deleted with the next write, which saves a disk sync. If the host dies first they
+//! are sent once more, to no effect.
 
-use std::{cell::RefCell, rc::Rc};
+use std::{
+    cell::{Cell, RefCell},
+    rc::Rc,
+};
 
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
     order::sorted_by_key,
-    ports::{Signal, Timestamp},
+    ports::{Row, Signal, Timestamp},
     record::{EntryId, Hash, Visibility},
 };
 
 use super::{
-    Batch, Change, Commit, Replica, Source, Storage, Table, Version,
+    record::Version,
+    source::Source,
+    storage::{Storage, WriteGuard},
     summaries::{Summary, summary_of},
+    table::{Batch, Table},
+    view::{Change, Commit},
 };
 
-const REQUEUED_AT_ONCE: usize = 512;
+/// Which of the records with one id is waiting.
+#[derive(Clone, Copy)]
+struct Queued {
+    hash: Hash,
+    signed_at: Timestamp,
+}
+
+impl Queued {
+    fn to_bytes(self) -> Vec<u8> {
+        [self.hash.0.as_slice(), &self.signed_at.0.to_be_bytes()].concat()
+    }
+
+    fn from_bytes(row: &[u8]) -> Option<Self> {
+        let (hash, rest) = row.split_first_chunk()?;
+        Some(Self { hash: Hash(*hash), signed_at: Timestamp(u64::from_be_bytes(*rest.first_chunk()?)) })
+    }
+}
 
 pub struct Outbox {
-    waiting: RefCell<HashMap<EntryId, (Hash, Timestamp)>>,
+    storage: Rc<Storage>,
+    waiting: RefCell<HashMap<EntryId, Queued>>,
+    /// The records that have been delivered and still have a row.
     delivered: RefCell<Vec<EntryId>>,
+    is_send_requested: Cell<bool>,
     changed: Signal,
 }
 
 impl Outbox {
-    pub(super) async fn load(storage: &Storage) -> Result<Self> {
+    pub(super) async fn load(storage: Rc<Storage>) -> Result<Self> {
         let mut waiting = HashMap::default();
-        let read = |(id, row): (Vec<u8>, Vec<u8>)| {
-            let (id, (version, time)) = id
-                .first_chunk()
-                .zip(row.first_chunk().zip(row.get(32..).and_then(<[u8]>::first_chunk)))
-                .ok_or_else(|| Error::damaged("an outbox row is too short"))?;
-            waiting.insert(EntryId(*id), (Hash(*version), Timestamp(u64::from_be_bytes(*time))));
+        let read = |(id, row): Row| {
+            let (Some(id), Some(queued)) = (id.first_chunk(), Queued::from_bytes(&row)) else {
+                return Err(Error::damaged("an outbox row is too short"));
+            };
+            waiting.insert(EntryId(*id), queued);
             Ok(())
         };
         storage.for_each(Table::Outbox, 4096, read).await?;
-        Ok(Self { waiting: RefCell::new(waiting), delivered: RefCell::default(), changed: Signal::default() })
+        Ok(Self {
+            storage,
+            waiting: RefCell::new(waiting),
+            delivered: RefCell::default(),
+            is_send_requested: Cell::new(false),
+            changed: Signal::default(),
+        })
     }
 
-    #[allow(dead_code, reason = "its users are still moving over")]
+    /// Fires when a record is queued or delivered, and when sending is requested.
     pub fn changed(&self) -> &Signal {
         &self.changed
     }
@@ -55,42 +87,78 @@ impl Outbox {
         self.waiting.borrow().contains_key(id)
     }
 
-    /// The summary of the versions that wait.
-    pub(super) fn summary(&self) -> Summary {
-        self.waiting.borrow().values().fold(0, |summary, (hash, _)| summary ^ summary_of(*hash))
+    /// Returns the ids of the records that wait, the oldest first.
+    pub fn ids(&self) -> Vec<EntryId> {
+        sorted_by_key(&*self.waiting.borrow(), |(_, queued)| queued.signed_at).into_iter().map(|(id, _)| *id).collect()
+    }
+
+    /// Returns the summary of the records that wait.
+    pub fn summary(&self) -> Summary {
+        self.waiting.borrow().values().fold(0, |summary, queued| summary ^ summary_of(queued.hash))
     }
 
     pub(super) fn last_signed_at(&self) -> Timestamp {
-        self.waiting.borrow().values().map(|(_, signed_at)| *signed_at).max().unwrap_or_default()
+        self.waiting.borrow().values().map(|queued| queued.signed_at).max().unwrap_or_default()
     }
 
-    /// The oldest first.
-    pub(super) fn ids(&self) -> Vec<EntryId> {
-        sorted_by_key(&*self.waiting.borrow(), |(_, (_, time))| *time).into_iter().map(|(id, _)| *id).collect()
-    }
-
-    /// A newer version that was queued meanwhile stays.
-    pub(super) fn settle(&self, version: &Version) {
+    /// Takes a record out of the outbox. A newer one with the same id, which was queued meanwhile, stays.
+    pub fn mark_delivered(&self, record: &Version) {
         let mut waiting = self.waiting.borrow_mut();
-        if waiting.get(&version.id()).is_some_and(|(hash, _)| *hash == version.signed.hash()) {
-            waiting.remove(&version.id());
-            self.delivered.borrow_mut().push(version.id());
+        if waiting.get(&record.id()).is_some_and(|queued| queued.hash == record.signed.hash()) {
+            waiting.remove(&record.id());
+            self.delivered.borrow_mut().push(record.id());
             self.changed.notify();
         }
     }
 
-    pub(super) fn is_tidy(&self) -> bool {
-        self.delivered.borrow().is_empty()
+    /// Asks for the outbox to be sent at once, even during the pause after a failed delivery.
+    pub fn request_send(&self) {
+        self.is_send_requested.set(true);
+        self.changed.notify();
     }
 
-    /// In a mesh, queues the shared versions from this node's user. Any other change ends its entry's wait.
-    pub(super) fn stage<'a>(&'a self, changes: &'a [Change], in_a_mesh: bool, batch: &mut Batch) -> Result<Commit<'a>> {
-        let queued = move |change: &Change| {
-            let send = in_a_mesh && matches!(change.source, Source::Local | Source::Outside);
-            let shared = change.after.as_ref().filter(|version| send && version.visibility() != Visibility::Private);
-            shared.map(|version| (version.signed.hash(), version.signed_at()))
+    pub fn is_send_requested(&self) -> bool {
+        self.is_send_requested.get()
+    }
+
+    pub fn clear_send_request(&self) {
+        self.is_send_requested.set(false);
+    }
+
+    /// Whether the store still has rows of records that have been delivered.
+    pub fn has_stale_rows(&self) -> bool {
+        !self.delivered.borrow().is_empty()
+    }
+
+    /// Queues records again that are stored already.
+    pub async fn requeue(&self, _lock: &WriteGuard<'_>, records: Vec<Rc<Version>>) -> Result<()> {
+        let as_new =
+            |record: Rc<Version>| Change { id: record.id(), source: Source::Local, before: None, after: Some(record) };
+        let changes: Vec<Change> = records.into_iter().map(as_new).collect();
+        let mut batch = Batch::default();
+        let commit = self.stage(&changes, true, &mut batch)?;
+        self.storage.write(batch).await?;
+        commit();
+        Ok(())
+    }
+
+    /// Queues the shared records from this node's user or its gateways, if the node is in a mesh. Any other change takes
+    /// its id out of the outbox.
+    pub(super) fn stage<'a>(
+        &'a self,
+        changes: &'a [Change],
+        is_in_mesh: bool,
+        batch: &mut Batch,
+    ) -> Result<Commit<'a>> {
+        let to_queue = move |change: &Change| {
+            let record = change.after.as_ref()?;
+            let is_from_here = matches!(change.source, Source::Local | Source::Outside);
+            if !is_in_mesh || !is_from_here || record.visibility() == Visibility::Private {
+                return None;
+            }
+            Some(Queued { hash: record.signed.hash(), signed_at: record.signed_at() })
         };
-        let added = changes.iter().filter(|change| queued(change).is_some() && !self.contains(&change.id)).count();
+        let added = changes.iter().filter(|change| to_queue(change).is_some() && !self.contains(&change.id)).count();
         if added > 0 && self.count() + added > limits::OUTBOX_RECORDS {
             return Err(Code::StorageFull.error(format!(
                 "{} entries wait for a server, which is the limit; reconnect before sharing more",
@@ -98,73 +166,27 @@ impl Outbox {
             )));
         }
 
-        let tidied = self.delivered.borrow().len();
+        let stale_rows = self.delivered.borrow().len();
         for id in self.delivered.borrow().iter().filter(|id| !self.contains(id)) {
             batch.delete(Table::Outbox, id.0);
         }
         for change in changes {
-            match queued(change) {
-                Some((hash, time)) => {
-                    batch.put(Table::Outbox, change.id.0, [&hash.0[..], &time.0.to_be_bytes()].concat())
-                }
+            match to_queue(change) {
+                Some(queued) => batch.put(Table::Outbox, change.id.0, queued.to_bytes()),
                 None if self.contains(&change.id) => batch.delete(Table::Outbox, change.id.0),
                 None => {}
             }
         }
         Ok(Box::new(move || {
-            self.delivered.borrow_mut().drain(..tidied);
-            self.changed.notify();
+            self.delivered.borrow_mut().drain(..stale_rows);
             let mut waiting = self.waiting.borrow_mut();
             for change in changes {
-                match queued(change) {
-                    Some(version) => waiting.insert(change.id, version),
+                match to_queue(change) {
+                    Some(queued) => waiting.insert(change.id, queued),
                     None => waiting.remove(&change.id),
                 };
             }
+            self.changed.notify();
         }))
-    }
-}
-
-impl Replica {
-    /// Queues again what this agent has shared since then.
-    pub(super) async fn requeue(&self, since: Timestamp) -> Result<()> {
-        let mut from = Some(EntryId([0; 32]));
-        while let Some(start) = from {
-            let _turn = self.storage.lock().await;
-            let mut versions = self.scan_versions(&start.0, REQUEUED_AT_ONCE + 1).await?;
-            from = versions.get(REQUEUED_AT_ONCE).map(|next| next.id());
-            versions.retain(|it| it.author() == self.agent() && it.signed_at() >= since);
-            self.queue(versions).await?;
-        }
-        Ok(())
-    }
-
-    /// Queues again what is stored under these ids.
-    pub(super) async fn requeue_ids(&self, ids: &[EntryId]) -> Result<()> {
-        for ids in ids.chunks(REQUEUED_AT_ONCE) {
-            let _turn = self.storage.lock().await;
-            self.queue(self.versions(ids).await?.into_iter().flatten().collect()).await?;
-        }
-        Ok(())
-    }
-
-    /// Queues versions that are stored already. The caller holds the turn.
-    async fn queue(&self, versions: Vec<Rc<Version>>) -> Result<()> {
-        let again = |version: Rc<Version>| Change {
-            id: version.id(),
-            source: Source::Local,
-            before: None,
-            after: Some(version),
-        };
-        let changes: Vec<Change> = versions.into_iter().map(again).collect();
-        let mut batch = Batch::default();
-        let commit = self.outbox.stage(&changes, true, &mut batch)?;
-        self.storage.write(batch).await.map(|()| commit())
-    }
-
-    /// Waits for any write in progress, and deletes the rows of delivered entries.
-    pub async fn tidy(self: &Rc<Self>) -> Result<()> {
-        let _turn = self.storage.lock().await;
-        self.apply(&[]).await
     }
 }

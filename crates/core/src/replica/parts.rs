@@ -1,207 +1,66 @@
-//! The handles that features hold.
-
-#![allow(dead_code, reason = "their users are still moving over")]
+//! Opens the parts of the replica, and hands them out.
 
 use std::rc::Rc;
 
-use nocturne_protocol::{
-    Error, Result,
-    notice::{Notice, Place, Shelf},
-    ports::{PeerId, Runtime, Signal, Standing},
-    record::{EntryId, OperatorId, PublicKey},
-    trust::{Grant, Identity},
-};
-use serde_json::value::RawValue;
+use nocturne_protocol::{Result, ports::Runtime, trust::Identity};
 
 use super::{
-    Batch, Class, Docket, Judge, Ledger, Outbox, Pages, Rate, Record, Replica, Storage, Table, Version, judge::Cases,
-    storage::key_after,
+    cache::Cache, dates::DateTracker, local_replica::Replica, outbox::Outbox, rate_limiter::RateLimiter,
+    review_index::Docket, storage::Storage, summaries::Summaries, trust_state::TrustState, usage::StorageUsage,
+    view::Views,
 };
 
+/// A feature clones the handles that it needs, and does not keep the whole.
 #[derive(Clone)]
 pub struct ReplicaParts {
     pub runtime: Runtime,
     pub identity: Rc<Identity>,
     pub storage: Rc<Storage>,
     pub replica: Rc<Replica>,
+    pub trust: Rc<TrustState>,
     pub reviews: Rc<Docket>,
     pub outbox: Rc<Outbox>,
-    pub trust: Rc<TrustState>,
     pub rates: Rc<RateLimiter>,
     pub usage: Rc<StorageUsage>,
+    pub summaries: Rc<Summaries>,
+    pub dates: Rc<DateTracker>,
 }
 
-impl Replica {
-    pub fn parts(self: &Rc<Self>) -> ReplicaParts {
-        ReplicaParts {
-            runtime: self.runtime.clone(),
-            identity: self.identity.clone(),
-            storage: self.storage.clone(),
-            replica: self.clone(),
-            reviews: self.docket.clone(),
-            outbox: self.outbox.clone(),
-            trust: Rc::new(TrustState { whole: self.clone() }),
-            rates: Rc::new(RateLimiter { whole: self.clone() }),
-            usage: Rc::new(StorageUsage { whole: self.clone() }),
-        }
-    }
-}
-
-pub struct TrustState {
-    whole: Rc<Replica>,
-}
-
-impl TrustState {
-    pub fn ledger(&self) -> Option<Rc<Ledger>> {
-        self.whole.ledger()
-    }
-
-    pub fn require_ledger(&self) -> Result<Rc<Ledger>> {
-        self.whole.require_ledger()
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.whole.is_open()
-    }
-
-    pub fn standing(&self, peer: &PeerId) -> Standing {
-        self.whole.standing(peer)
+impl ReplicaParts {
+    pub async fn open(runtime: Runtime, storage: Storage, identity: Identity) -> Result<Self> {
+        let storage = Rc::new(storage);
+        let identity = Rc::new(identity);
+        let reviews = Rc::new(Docket::load(&storage).await?);
+        let views = Rc::new(Views::default());
+        views.add(reviews.clone());
+        let trust =
+            Rc::new(TrustState::load(runtime.clone(), storage.clone(), identity.clone(), reviews.clone()).await?);
+        let outbox = Rc::new(Outbox::load(storage.clone()).await?);
+        let rates = Rc::new(RateLimiter::new(runtime.clone(), trust.clone()));
+        let usage = Rc::new(StorageUsage::new(runtime.clone(), storage.clone(), trust.clone(), views.clone()));
+        let summaries = Rc::new(Summaries::load(&storage).await?);
+        let dates = Rc::new(DateTracker::load(storage.clone(), outbox.last_signed_at(), trust.founded_at()).await?);
+        let replica = Rc::new(Replica {
+            runtime: runtime.clone(),
+            storage: storage.clone(),
+            trust: trust.clone(),
+            rates: rates.clone(),
+            usage: usage.clone(),
+            outbox: outbox.clone(),
+            cache: Cache::load(&storage).await?,
+            summaries: summaries.clone(),
+            dates: dates.clone(),
+            views,
+            identity: identity.clone(),  // OLD
+            docket: reviews.clone(),     // OLD
+            changed: Default::default(), // OLD
+        });
+        Ok(Self { runtime, identity, storage, replica, trust, reviews, outbox, rates, usage, summaries, dates })
     }
 
-    pub fn refusal_of(&self, peer: &PeerId) -> Error {
-        self.whole.refusal_of(peer)
-    }
-
-    pub fn trusts(&self, author: &PublicKey) -> bool {
-        self.whole.trusts(author)
-    }
-
-    pub fn next_case(&self, operator: &OperatorId) -> u32 {
-        self.whole.next_case(operator)
-    }
-
-    pub fn decided_cases(&self) -> Cases {
-        self.whole.decided_cases()
-    }
-
-    pub fn queued_grant_count(&self) -> usize {
-        self.whole.queued_grant_count()
-    }
-
-    pub fn is_agent_quarantined(&self, agent: &PublicKey) -> bool {
-        self.whole.is_in_quarantine(agent)
-    }
-
-    pub fn is_operator_quarantined(&self, operator: &OperatorId) -> bool {
-        self.whole.is_quarantined(operator)
-    }
-
-    pub fn revision(&self) -> u64 {
-        self.whole.upheavals()
-    }
-
-    pub fn search_weight(&self, author: &PublicKey) -> f64 {
-        self.whole.trust(author)
-    }
-
-    pub fn accepts_message(&self, notice: &Notice) -> bool {
-        self.whole.heeds(notice)
-    }
-
-    pub fn evaluator(&self) -> Judge<'_> {
-        self.whole.judge()
-    }
-
-    pub async fn add_own_grants(&self, grants: &[Rc<Grant>], batch: Batch) -> Result<()> {
-        self.whole.grant(grants, batch).await
-    }
-
-    pub async fn enter_mesh(&self, ledger: Ledger, batch: Batch) -> Result<()> {
-        self.whole.enter(ledger, batch).await
-    }
-
-    pub fn changed(&self) -> &Signal {
-        &self.whole.changed
-    }
-
-    pub fn ledger_length(&self) -> usize {
-        self.ledger().map_or(0, |ledger| ledger.log.len())
-    }
-}
-
-pub struct RateLimiter {
-    whole: Rc<Replica>,
-}
-
-impl RateLimiter {
-    pub fn charge_request(&self, peer: &PeerId, rate: Rate) -> Result<()> {
-        self.whole.charge_request(peer, rate)
-    }
-
-    pub fn charge(&self, peer: &PeerId, class: Class) -> Result<()> {
-        self.whole.charge(peer, class)
-    }
-
-    pub fn require_allowance(&self, peer: &PeerId, class: Class) -> Result<()> {
-        self.whole.require_rate(peer, class)
-    }
-
-    pub fn check_not_banned(&self, peer: &PeerId) -> Result<()> {
-        self.whole.check_conduct(peer)
-    }
-
-    pub fn verify_records(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Vec<Result<Record>> {
-        self.whole.verify_from(peer, texts)
-    }
-}
-
-pub struct StorageUsage {
-    whole: Rc<Replica>,
-}
-
-impl StorageUsage {
-    pub fn bytes_used(&self) -> u64 {
-        self.whole.bytes_used()
-    }
-
-    pub fn problem(&self) -> Option<Error> {
-        self.whole.storage_problem()
-    }
-
-    pub fn effective_quota(&self) -> Option<u64> {
-        self.whole.quota()
-    }
-
-    pub fn changed(&self) -> &Signal {
-        &self.whole.changed
-    }
-
-    pub fn is_complete(&self) -> bool {
-        self.whole.usage.is_complete()
-    }
-
-    pub fn configured_quota(&self) -> Option<u64> {
-        self.whole.usage.quota()
-    }
-
-    pub fn record_count(&self) -> u64 {
-        self.whole.usage.records()
-    }
-}
-
-impl Replica {
-    pub fn record_pages(&self, from: &[u8], size: usize) -> Pages<'_, Rc<Version>> {
-        self.storage.pages(Table::Entry, from, size).decoded(|(_, row)| Version::from_stored(&row))
-    }
-
-    pub fn collection_pages(&self, collection: Shelf, before: Place, size: usize) -> Pages<'_, (Place, EntryId)> {
-        let start = key_after(&super::shelves::key(collection, before));
-        let end = key_after(&super::shelves::key(collection, Place::FIRST));
-        self.storage.pages(Table::Shelf, &start, size).before(&end).decoded(|(key, id)| {
-            match (key.last_chunk(), id.first_chunk()) {
-                (Some(position), Some(id)) => Ok((Place(*position).reversed(), EntryId(*id))),
-                _ => Err(Error::damaged("a row of a collection is too short")),
-            }
-        })
+    /// Starts the background tasks.
+    pub fn start(&self) {
+        self.runtime.spawn(self.replica.clone().run_expiry());
+        self.runtime.spawn(self.usage.clone().run_disk_watch());
     }
 }

@@ -1,9 +1,9 @@
-//! A signed document together with what it says.
+//! Signed documents, each together with its parsed content.
 
 use std::{cmp::Reverse, rc::Rc};
 
 use nocturne_protocol::{
-    Error, Result, limits,
+    Error, Result,
     notice::Notice,
     ports::Timestamp,
     record::{Domain, EntryId, Format, Hash, Lesson, PublicKey, Retraction, Signed, Visibility},
@@ -12,7 +12,7 @@ use nocturne_protocol::{
 };
 use serde_json::value::RawValue;
 
-/// Its size, shape and signatures are good. Whether its signer counts is for admission to say.
+/// A document whose size, shape and signatures are good. Admission decides whether its signer is trusted.
 #[derive(Clone)]
 // RENAME: VerifiedRecord
 pub enum Record {
@@ -21,208 +21,205 @@ pub enum Record {
     Grant(Rc<Grant>),
 }
 
-/// What is stored under an id: a lesson, the retraction that ends it, a remark or a notice.
-// RENAME: StoredRecord
-pub struct Version {
-    pub signed: Signed,
-    state: State,
-}
-
-#[allow(clippy::large_enum_variant, reason = "nearly every version is a lesson")]
-enum State {
-    Live(Lesson),
-    Retracted(Retraction),
-    Remark(Rc<Remark>),
-    Notice(Box<Notice>),
-}
-
 impl Record {
     pub fn verify(text: &RawValue) -> Result<Self> {
         let signed = Signed::verify(text.get())?;
-        match signed.format() {
-            Format::Statement if !Notice::is_one(&signed) && !Remark::is_one(&signed) => {
-                Grant::new(signed).map(Self::Grant)
-            }
-            _ => Version::new(signed).map(Self::Version),
+        if signed.format() == Format::Statement && !Notice::is_one(&signed) && !Remark::is_one(&signed) {
+            Grant::new(signed).map(Self::Grant)
+        } else {
+            Version::new(signed).map(Self::Version)
         }
+    }
+
+    pub fn grants_among(records: &[Result<Self>]) -> Vec<Rc<Grant>> {
+        let grants = records.iter().filter_map(|record| match record {
+            Ok(Self::Grant(grant)) => Some(grant.clone()),
+            _ => None,
+        });
+        grants.collect()
     }
 }
 
+/// What is stored under an id: a lesson, the retraction that replaces it, a review record or a live message.
+// RENAME: StoredRecord
+pub struct Version {
+    pub signed: Signed,
+    content: Content,
+}
+
+#[allow(clippy::large_enum_variant, reason = "nearly every record is a lesson")]
+enum Content {
+    Lesson(Lesson),
+    Retraction(Retraction),
+    Review(Rc<Remark>),
+    Message(Box<Notice>),
+}
+
 impl Version {
+    /// Parses a document, and verifies the further signatures that a tally carries.
     pub fn new(signed: Signed) -> Result<Rc<Self>> {
-        let version = Self::read(signed)?;
-        version.remark().map_or(Ok(()), |remark| remark.check(&version.signed)).map(|()| version)
+        let record = Self::parse(signed)?;
+        if let Some(review) = record.remark() {
+            review.check(&record.signed)?;
+        }
+        Ok(record)
     }
 
-    fn read(signed: Signed) -> Result<Rc<Self>> {
-        let state = match signed.format() {
-            Format::Lesson => State::Live(Lesson::read(&signed)?),
-            Format::Retraction => State::Retracted(Retraction::read(&signed)?),
-            Format::Statement if Notice::is_one(&signed) => State::Notice(Box::new(Notice::read(&signed)?)),
-            Format::Statement => State::Remark(Rc::new(Remark::read(&signed)?)),
-        };
-        Ok(Rc::new(Self { signed, state }))
-    }
-
+    /// Parses a row of the store. Its signatures were verified when it was admitted.
     pub fn from_stored(bytes: &[u8]) -> Result<Rc<Self>> {
-        Self::read(Signed::from_stored(bytes)?).map_err(Error::damaged)
+        Self::parse(Signed::from_stored(bytes)?).map_err(Error::damaged)
+    }
+
+    fn parse(signed: Signed) -> Result<Rc<Self>> {
+        let content = match signed.format() {
+            Format::Lesson => Content::Lesson(Lesson::read(&signed)?),
+            Format::Retraction => Content::Retraction(Retraction::read(&signed)?),
+            Format::Statement if Notice::is_one(&signed) => Content::Message(Box::new(Notice::read(&signed)?)),
+            Format::Statement => Content::Review(Rc::new(Remark::read(&signed)?)),
+        };
+        Ok(Rc::new(Self { signed, content }))
     }
 
     pub fn lesson(&self) -> Option<&Lesson> {
-        if let State::Live(lesson) = &self.state { Some(lesson) } else { None }
+        if let Content::Lesson(lesson) = &self.content { Some(lesson) } else { None }
+    }
+
+    /// Returns the lesson, unless it has expired.
+    // RENAME: unexpired_lesson
+    pub fn current(&self, now: Timestamp) -> Option<&Lesson> {
+        self.lesson().filter(|lesson| !lesson.has_expired(now))
     }
 
     // RENAME: review
     pub fn remark(&self) -> Option<&Rc<Remark>> {
-        if let State::Remark(remark) = &self.state { Some(remark) } else { None }
+        if let Content::Review(review) = &self.content { Some(review) } else { None }
     }
 
     // RENAME: message
     pub fn notice(&self) -> Option<&Notice> {
-        if let State::Notice(notice) = &self.state { Some(notice) } else { None }
+        if let Content::Message(message) = &self.content { Some(message) } else { None }
     }
 
     /// Whether it takes back an entry or a room message.
     pub fn is_retraction(&self) -> bool {
-        matches!(self.state, State::Retracted(_)) || self.notice().is_some_and(Notice::is_retraction)
-    }
-
-    /// Whether it is sent and fetched before other records when room is short.
-    pub fn is_urgent(&self) -> bool {
-        self.is_retraction() || self.remark().and_then(|it| it.as_tally()?.motion.case).is_some()
-    }
-
-    pub fn expires_at(&self) -> Option<Timestamp> {
-        match &self.state {
-            State::Live(lesson) => lesson.note.expires_at,
-            State::Retracted(_) => None,
-            State::Remark(remark) => remark.expires_at(),
-            State::Notice(notice) => notice.expires_at,
-        }
+        matches!(self.content, Content::Retraction(_)) || self.notice().is_some_and(Notice::is_retraction)
     }
 
     pub fn is_tally(&self) -> bool {
-        self.remark().is_some_and(|remark| remark.as_tally().is_some())
+        self.remark().is_some_and(|review| review.as_tally().is_some())
+    }
+
+    /// Whether it is a tally of votes on putting an operator in quarantine, or on reinstating it.
+    pub fn is_quarantine_tally(&self) -> bool {
+        self.remark().and_then(|review| review.as_tally()?.motion.case).is_some()
+    }
+
+    /// Whether it is sent and fetched before other records when room is short.
+    pub fn has_priority(&self) -> bool {
+        self.is_retraction() || self.is_quarantine_tally()
+    }
+
+    pub fn expires_at(&self) -> Option<Timestamp> {
+        match &self.content {
+            Content::Lesson(lesson) => lesson.note.expires_at,
+            Content::Retraction(_) => None,
+            Content::Review(review) => review.expires_at(),
+            Content::Message(message) => message.expires_at,
+        }
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at().is_some_and(|expiry| expiry <= now)
     }
 
-    /// The entries, operators, tasks and topics that it says something about. An ordinary lesson has none.
+    /// Returns the entries, operators, tasks and categories that it says something about. An ordinary lesson has none.
     pub fn subjects(&self) -> Vec<Hash> {
-        match &self.state {
-            State::Live(lesson) => lesson.note.subjects(),
-            State::Retracted(retraction) => retraction.subjects.clone(),
-            State::Remark(remark) => remark.subjects(),
-            State::Notice(_) => Vec::new(),
+        match &self.content {
+            Content::Lesson(lesson) => lesson.note.subjects(),
+            Content::Retraction(retraction) => retraction.subjects.clone(),
+            Content::Review(review) => review.subjects(),
+            Content::Message(_) => Vec::new(),
         }
     }
 
-    /// Holders must agree on weights, levels and tasks, so what those follow from is held by every server.
+    /// Whether every server holds it. Servers must agree on weights, levels and tasks, so all hold what those follow from.
+    // RENAME: is_held_by_all
     pub fn is_for_all(&self) -> bool {
         self.visibility() == Visibility::Public && !self.subjects().is_empty()
             || self.notice().is_some_and(Notice::is_for_all)
-            || self.is_unplaced()
+            || self.is_retraction_without_domain()
     }
 
-    /// A plain MESH revocation does not say where its lesson went, so it has to go everywhere.
-    pub fn is_unplaced(&self) -> bool {
+    /// Whether it is a plain MESH revocation. That does not say where its lesson is held, so it has to go everywhere.
+    pub fn is_retraction_without_domain(&self) -> bool {
         self.is_retraction() && self.visibility() == Visibility::Public && self.domain().is_none()
     }
 
-    /// The author whose loss of trust hides it. A remark or a notice is kept in any case, and judged when it is read.
+    /// Returns the author of a lesson or of its retraction, and `None` for a review record or a live message.
+    ///
+    /// An entry is hidden once its author loses trust. The other records are passed on anyway, and judged when read.
     // RENAME: entry_author
     pub fn writer(&self) -> Option<PublicKey> {
-        matches!(self.state, State::Live(_) | State::Retracted(_)).then(|| self.author())
-    }
-
-    /// The lesson, unless it was retracted or has expired.
-    pub fn current(&self, now: Timestamp) -> Option<&Lesson> {
-        self.lesson().filter(|lesson| !lesson.has_expired(now))
+        match self.content {
+            Content::Lesson(_) | Content::Retraction(_) => Some(self.author()),
+            Content::Review(_) | Content::Message(_) => None,
+        }
     }
 
     pub fn id(&self) -> EntryId {
-        match &self.state {
-            State::Live(lesson) => lesson.id,
-            State::Retracted(retraction) => retraction.entry,
-            State::Remark(remark) => remark.slot,
-            State::Notice(notice) => notice.slot,
+        match &self.content {
+            Content::Lesson(lesson) => lesson.id,
+            Content::Retraction(retraction) => retraction.entry,
+            Content::Review(review) => review.slot,
+            Content::Message(message) => message.slot,
         }
     }
 
     pub fn author(&self) -> PublicKey {
-        match &self.state {
-            State::Live(lesson) => lesson.author,
-            State::Retracted(retraction) => retraction.author,
-            State::Remark(remark) => remark.author,
-            State::Notice(notice) => notice.author,
+        match &self.content {
+            Content::Lesson(lesson) => lesson.author,
+            Content::Retraction(retraction) => retraction.author,
+            Content::Review(review) => review.author,
+            Content::Message(message) => message.author,
         }
     }
 
     pub fn visibility(&self) -> Visibility {
-        match &self.state {
-            State::Live(lesson) => lesson.visibility,
-            State::Retracted(retraction) => retraction.visibility,
-            State::Remark(remark) => remark.visibility(),
-            State::Notice(notice) => notice.mesh.map_or(Visibility::Private, |_| Visibility::Unlisted),
+        match &self.content {
+            Content::Lesson(lesson) => lesson.visibility,
+            Content::Retraction(retraction) => retraction.visibility,
+            Content::Review(review) => review.visibility(),
+            Content::Message(message) if message.mesh.is_some() => Visibility::Unlisted,
+            Content::Message(_) => Visibility::Private,
         }
     }
 
     pub fn domain(&self) -> Option<&Domain> {
-        match &self.state {
-            State::Live(lesson) => Some(&lesson.domain),
-            State::Retracted(retraction) => retraction.domain.as_ref(),
-            State::Remark(remark) => remark.as_tally()?.domain.as_ref(),
-            State::Notice(_) => None,
+        match &self.content {
+            Content::Lesson(lesson) => Some(&lesson.domain),
+            Content::Retraction(retraction) => retraction.domain.as_ref(),
+            Content::Review(review) => review.as_tally()?.domain.as_ref(),
+            Content::Message(_) => None,
         }
     }
 
-    /// Only what is public is held and listed under its domain.
+    /// Returns the domain of a public record. No other record is held or listed under its domain.
     pub fn public_domain(&self) -> Option<&Domain> {
-        self.domain().filter(|_| self.visibility() == Visibility::Public)
+        if self.visibility() == Visibility::Public { self.domain() } else { None }
     }
 
     pub fn signed_at(&self) -> Timestamp {
-        match &self.state {
-            State::Live(lesson) => lesson.signed_at,
-            State::Retracted(retraction) => retraction.signed_at,
-            State::Remark(remark) => remark.published,
-            State::Notice(notice) => notice.id.time(),
+        match &self.content {
+            Content::Lesson(lesson) => lesson.signed_at,
+            Content::Retraction(retraction) => retraction.signed_at,
+            Content::Review(review) => review.published,
+            Content::Message(message) => message.id.time(),
         }
     }
 
-    /// A total order, so that every node keeps the same version whatever arrived first: a retraction outranks any
-    /// lesson, then the later signed wins, then the lower hash.
+    /// Orders the records that have one id, so that every node keeps the same one whichever arrived first. A retraction
+    /// outranks any lesson, then the later signed wins, then the lower hash.
     pub fn rank(&self) -> impl Ord + use<> {
-        (self.is_retraction(), self.signed_at(), self.notice().map(|notice| notice.id), Reverse(self.signed.hash()))
-    }
-}
-
-/// Counts records into one wire message. An empty one has room for any record.
-// RENAME: MessageBudget
-pub struct Budget(usize);
-
-impl Default for Budget {
-    fn default() -> Self {
-        Self(limits::RECORD_BYTES)
-    }
-}
-
-impl Budget {
-    /// For a message that has so many bytes of something else.
-    pub fn less(bytes: usize) -> Self {
-        Self(limits::RECORD_BYTES.saturating_sub(bytes))
-    }
-    /// A copy to send, if there is room for it.
-    pub fn take(&mut self, signed: &Signed) -> Option<Box<RawValue>> {
-        self.0 = self.0.checked_sub(signed.text().len())?;
-        Some(signed.to_raw())
-    }
-
-    /// As many of the first records as fit in one message.
-    pub fn page<'a>(records: impl IntoIterator<Item = &'a Signed>) -> Vec<Box<RawValue>> {
-        let mut budget = Self::default();
-        records.into_iter().map_while(|signed| budget.take(signed)).collect()
+        (self.is_retraction(), self.signed_at(), self.notice().map(|message| message.id), Reverse(self.signed.hash()))
     }
 }

@@ -8,10 +8,16 @@ use std::cell::{Cell, RefCell};
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
+    ports::Row,
     record::{Hash, PublicKey, Visibility},
 };
 
-use super::{Batch, Change, Commit, Storage, Table, Version};
+use super::{
+    record::Version,
+    storage::Storage,
+    table::{Batch, Table},
+    view::{Change, Commit},
+};
 
 /// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
 const COMPLETE_KEY: &[u8] = b"";
@@ -20,15 +26,15 @@ const COMPLETE_KEY: &[u8] = b"";
 /// only keeps its own records from being restored.
 pub type Summary = u128;
 
-pub fn summary_of(hash: Hash) -> Summary {
+pub(super) fn summary_of(hash: Hash) -> Summary {
     hash.0.first_chunk().map_or(0, |leading| Summary::from_be_bytes(*leading))
 }
 
 pub struct Summaries {
     by_key: RefCell<HashMap<PublicKey, Summary>>,
-    /// False while summaries that were worked out at the start wait for the next write.
+    /// This is false while summaries that were worked out at the start wait for the next write.
     is_stored: Cell<bool>,
-    /// True until a new store has its first record. Nothing needs to be written before that.
+    /// This is true until a new store has its first record. Nothing needs to be written before that.
     is_blank: Cell<bool>,
 }
 
@@ -36,13 +42,14 @@ impl Summaries {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let mut by_key = HashMap::default();
         let mut is_stored = false;
-        let read = |(key, value): (Vec<u8>, Vec<u8>)| {
+        let read = |(key, value): Row| {
             if key == COMPLETE_KEY {
                 is_stored = true;
                 return Ok(());
             }
-            let row = key.try_into().ok().zip(value.try_into().ok());
-            let (key, summary) = row.ok_or_else(|| Error::damaged("a summary has the wrong length"))?;
+            let (Ok(key), Ok(summary)) = (key.try_into(), value.try_into()) else {
+                return Err(Error::damaged("a summary has the wrong length"));
+            };
             by_key.insert(PublicKey(key), Summary::from_be_bytes(summary));
             Ok(())
         };
@@ -50,7 +57,7 @@ impl Summaries {
 
         let mut is_blank = !is_stored;
         if !is_stored {
-            let count = |(_, row): (Vec<u8>, Vec<u8>)| {
+            let count = |(_, row): Row| {
                 is_blank = false;
                 toggle(&mut by_key, &*Version::from_stored(&row)?);
                 Ok(())
@@ -63,13 +70,13 @@ impl Summaries {
         Ok(Self { by_key: RefCell::new(by_key), is_stored: Cell::new(is_stored), is_blank: Cell::new(is_blank) })
     }
 
-    /// The summary of the shared records that the key has signed or is the author of.
+    /// Returns the summary of the shared records that the key has signed or is the author of.
     pub fn get(&self, key: &PublicKey) -> Summary {
         self.by_key.borrow().get(key).copied().unwrap_or_default()
     }
 
-    /// The wanted keys among those that have any shared record.
-    pub(super) fn keys(&self, is_wanted: impl Fn(&PublicKey) -> bool) -> Vec<PublicKey> {
+    /// Returns the wanted keys among those that have any shared record.
+    pub fn keys(&self, is_wanted: impl Fn(&PublicKey) -> bool) -> Vec<PublicKey> {
         self.by_key.borrow().keys().copied().filter(is_wanted).collect()
     }
 
@@ -82,8 +89,13 @@ impl Summaries {
             batch.put(Table::Summary, COMPLETE_KEY, Vec::new());
             updates.extend(self.by_key.borrow().keys().map(|key| (*key, 0)));
         }
-        for version in changes.iter().flat_map(|change| change.before.iter().chain(&change.after)) {
-            toggle(&mut updates, version);
+        for change in changes {
+            if let Some(record) = &change.before {
+                toggle(&mut updates, record);
+            }
+            if let Some(record) = &change.after {
+                toggle(&mut updates, record);
+            }
         }
         for (key, summary) in &mut updates {
             *summary ^= self.get(key);
@@ -106,16 +118,16 @@ impl Summaries {
     }
 }
 
-/// Adds a version to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for both
-/// keys, so that the agent learns of it and stops offering the lesson. A tally is the whole jury's, and is left to repair.
-fn toggle(summaries: &mut HashMap<PublicKey, Summary>, version: &Version) {
-    if version.visibility() == Visibility::Private || version.is_tally() {
+/// Adds a record to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for both
+/// keys, so that the agent learns of it and stops offering the lesson. A tally belongs to all its signers, and is left to repair.
+fn toggle(summaries: &mut HashMap<PublicKey, Summary>, record: &Version) {
+    if record.visibility() == Visibility::Private || record.is_tally() {
         return;
     }
-    let signer = version.signed.signer();
-    let summary = summary_of(version.signed.hash());
+    let signer = record.signed.signer();
+    let summary = summary_of(record.signed.hash());
     *summaries.entry(signer).or_default() ^= summary;
-    if let Some(author) = version.writer()
+    if let Some(author) = record.writer()
         && author != signer
     {
         *summaries.entry(author).or_default() ^= summary;

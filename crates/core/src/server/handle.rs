@@ -12,17 +12,19 @@ use super::{
     doctor,
     erasure::Eraser,
     gateways::{self, ElmnetTerms, Gateways},
-    knowledge, live, membership, model_loans, replica, votes,
+    knowledge, live, membership, model_loans,
+    peers::{self, GrantGossip},
+    repair, replica, votes,
 };
 use crate::{
     features::Features,
-    peers::read_bootstrap_file,
     registry::{Registry, RpcCounts},
 };
 
 pub struct Server {
     pub(super) features: Rc<Features>,
     pub(super) gateways: Rc<Gateways>,
+    grant_gossip: Rc<GrantGossip>,
     pub(super) started_at: Timestamp,
     pub(super) rpc_counts: Rc<RpcCounts>,
 }
@@ -35,11 +37,8 @@ impl Server {
         registry: &mut Registry,
     ) -> Result<Self> {
         let services = &features.services;
-        if let Some(file) = bootstrap_file {
-            for address in read_bootstrap_file(file)?.iter().rev() {
-                services.peers.contacts.add_typed(address).await?;
-            }
-        }
+        services.usage.load(&services.links.serving).await?;
+        let grant_gossip = peers::open(services, bootstrap_file, registry).await?;
         if let Some(eraser) = Eraser::load(store, &services.replica.storage).await? {
             let replica = services.replica.clone();
             replica.add_view(eraser.clone());
@@ -51,13 +50,20 @@ impl Server {
         knowledge::open(services, &features.knowledge, registry);
         membership::open(services, &features.membership, registry);
         if services.peers.serving.listens() {
-            replica::open(services, &features.repair, &features.knowledge.knowledge, registry);
+            let knowledge = features.knowledge.knowledge.clone();
+            let list_new_domains = move || {
+                let knowledge = knowledge.clone();
+                async move { knowledge.list_new_domains().await }.boxed_local()
+            };
+            replica::open(services, Box::new(list_new_domains), registry);
+            repair::open(services, registry);
             live::open(&features.live, registry);
             votes::open(services, &features.knowledge, registry).await?;
         }
         Ok(Self {
             features: features.clone(),
             gateways: gateways::open(features, registry).await?,
+            grant_gossip,
             started_at: services.runtime.now(),
             rpc_counts: registry.rpcs.counts(),
         })
@@ -69,7 +75,7 @@ impl Server {
         let nexus = self.gateways.nexus.clone();
         match event {
             NetworkEvent::Gossip { from, message } => {
-                services.runtime.spawn(services.peers.clone().on_gossip(from, message))
+                services.runtime.spawn(self.grant_gossip.clone().on_gossip(from, message))
             }
             NetworkEvent::Published { from, topic, message } => {
                 services.runtime.spawn(self.features.live.clone().on_published(from, topic, message))

@@ -11,6 +11,8 @@ mod knowledge;
 mod live;
 mod membership;
 mod model_loans;
+mod peers;
+mod repair;
 mod replica;
 mod vitals;
 pub(crate) mod votes;

@@ -1,0 +1,161 @@
+//! Links between members that accept no connections, over circuits through a relay.
+//!
+//! A client reserves a place at the relays nearest to its own key, which is where others then look for it.
+
+use std::{rc::Rc, time::Duration};
+
+use nocturne_protocol::{
+    Code, Error, Result,
+    ports::{Backoff, Network, PeerId, Runtime},
+};
+
+use super::{
+    connectivity::Connectivity,
+    contacts::Contacts,
+    handshake::Handshaker,
+    holder_finder::HolderFinder,
+    link::{Link, Reservation},
+    link_sender::Echo,
+    links::Links,
+    locator::Locator,
+    rpc_client::RpcClient,
+};
+use crate::replica::Key;
+
+/// At how many relays a client reserves a place.
+pub const RESERVATIONS: usize = 2;
+/// How many of the servers nearest to a client are linked to find its relays, in a mesh where not all are linked anyway.
+const NEAREST_SERVERS: usize = 4;
+const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
+/// This is well within the time after which a crowded relay has an idle circuit closed.
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(2);
+
+pub struct Relays {
+    pub(super) runtime: Runtime,
+    pub(super) network: Rc<dyn Network>,
+    pub(super) links: Rc<Links>,
+    pub(super) contacts: Rc<Contacts>,
+    pub(super) connectivity: Rc<Connectivity>,
+    pub(super) rpc: Rc<RpcClient>,
+    pub(super) handshaker: Rc<Handshaker>,
+    pub(super) locator: Rc<Locator>,
+    pub(super) holders: Rc<HolderFinder>,
+}
+
+impl Relays {
+    /// Makes this node relay even if its host was not started to, or ends that. Peers learn of it when they shake hands, so
+    /// their links are cut.
+    pub async fn set_relaying(&self, is_offered: bool) {
+        let relays = is_offered || self.links.serving.relays;
+        if self.links.serving.listens() && self.links.is_relaying() != relays {
+            self.links.set_relaying(relays);
+            self.network.relay(relays).await;
+            for (peer, _) in self.links.all() {
+                self.network.disconnect(peer).await;
+            }
+        }
+    }
+
+    /// Returns the relays through which this node can be reached now.
+    pub fn reserved_at(&self) -> Vec<PeerId> {
+        let links = self.links.server_links().into_iter();
+        links.filter(|(_, link)| link.reservation.get() == Reservation::Held).map(|(relay, _)| relay).collect()
+    }
+
+    /// This is false only while a relay that is in reach has yet to give this node a place.
+    pub fn is_reserved(&self) -> bool {
+        self.links.serving.listens() || !self.reserved_at().is_empty() || self.linked_relays().is_empty()
+    }
+
+    fn linked_relays(&self) -> Vec<PeerId> {
+        self.links.server_links().into_iter().filter(|(_, link)| link.relays).map(|(relay, _)| relay).collect()
+    }
+
+    /// Keeps a client's places reserved as relays come and go.
+    pub(super) async fn run_reservations(self: Rc<Self>) {
+        loop {
+            let revision = self.links.server_revision();
+            for relay in self.relays_near(&self.links.own).await.into_iter().take(RESERVATIONS) {
+                if let Some(link) = self.links.get(&relay)
+                    && link.reservation.get() == Reservation::NotWanted
+                {
+                    link.reservation.set(Reservation::Wanted);
+                    self.runtime.spawn(self.clone().hold_reservation(relay, link));
+                }
+            }
+            self.links.changed().until(|| self.links.server_revision() != revision).await;
+        }
+    }
+
+    /// Reserves a place again whenever it ends, for as long as the link lasts.
+    async fn hold_reservation(self: Rc<Self>, relay: PeerId, link: Rc<Link>) {
+        let mut backoff = Backoff::default();
+        while self.links.is_current(&relay, &link) {
+            if let Some(ended) = self.network.reserve(relay).await {
+                link.reservation.set(Reservation::Held);
+                self.links.changed().notify();
+                ended.await;
+                link.reservation.set(Reservation::Wanted);
+            }
+            self.runtime.sleep(backoff.next(MAX_RETRY_PAUSE, &self.runtime)).await;
+        }
+    }
+
+    /// Links a member wherever it is: a server at its address, and any other through a relay.
+    pub async fn link_member(&self, peer: PeerId) -> Result<()> {
+        self.connectivity.ready().await;
+        let direct_failure = match self.contacts.get(&peer) {
+            Some(contact) => self.handshaker.link(&contact).await.err(),
+            None => None,
+        };
+        if self.links.is_certified_server(&peer) {
+            self.locator.find_and_link(vec![peer]).await;
+        }
+        let relays = self.relays_near(&peer).await;
+        for &relay in relays.iter().filter(|relay| **relay != peer) {
+            if !self.links.is_linked(&peer)
+                && self.network.connect_through(relay, peer).await.is_ok()
+                && !self.links.is_linked(&peer)
+            {
+                return self.handshaker.link_peer(peer, &[], Some(relay)).await;
+            }
+        }
+        if self.links.is_linked(&peer) {
+            return Ok(());
+        }
+        Err(direct_failure.unwrap_or_else(|| self.unreachable(!relays.is_empty())))
+    }
+
+    fn unreachable(&self, has_relays: bool) -> Error {
+        Code::Unreachable.error(if self.links.is_server() && self.links.is_small_mesh() {
+            "it is not connected to this server, so its node is not running or cannot get here"
+        } else if has_relays {
+            "no relay has it, so its node is not running or has no server; ask its owner to run `nocturne-mesh doctor`"
+        } else {
+            "it accepts no connections, and no relay is in reach; run nocturned without --no-relay, or a node with --port \
+             and --relay"
+        })
+    }
+
+    /// Keeps a circuit to the peer from closing as idle, until the future is dropped. It is for a caller who waits for
+    /// the peer's next request.
+    pub async fn keep_alive<Never>(&self, peer: PeerId) -> Never {
+        loop {
+            self.runtime.sleep(KEEP_ALIVE_INTERVAL).await;
+            if self.links.get(&peer).is_some_and(|link| link.relayed) {
+                _ = self.rpc.call(peer, &Echo::default()).await;
+            }
+        }
+    }
+
+    /// Returns the linked relays, the nearest to the peer first.
+    async fn relays_near(&self, peer: &PeerId) -> Vec<PeerId> {
+        let key = Key::peer(peer);
+        let nearest_servers = |_: &_| {
+            let present = self.links.other_servers().into_iter().filter(|server| !self.links.is_absent(server));
+            key.nearest(present).into_iter().take(NEAREST_SERVERS).collect()
+        };
+        self.holders.link_chosen(&nearest_servers).await;
+        key.nearest(self.linked_relays())
+    }
+}

@@ -1,0 +1,170 @@
+//! Fetches tallies, corrections and other review records from holders. A holder only names the records. This node fetches
+//! those that it lacks and admits them as any others, so it works each entry's level out for itself.
+
+use std::{rc::Rc, time::Duration};
+
+use async_lock::Mutex;
+use nocturne_protocol::{
+    Code, Result,
+    hashing::HashSet,
+    limits,
+    ports::{PeerId, Runtime, Standing, Timestamp},
+    record::{EntryId, Hash, PublicKey},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{grant_sync::GrantSync, links::Links, rpc::Rpc, rpc_client::RpcClient, targets::Panel};
+use crate::replica::{Class, Docket, Outcome, Rate, RateLimiter, Replica, ReplicaParts, Source, TrustState, Version};
+
+const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
+/// For this long after asking about quarantines, a client takes its knowledge to be current.
+const QUARANTINE_CHECK_INTERVAL: Duration = Duration::from_secs(3);
+
+/// The id under which a record is stored, and its hash.
+// RENAME: RecordRef
+pub type Exhibit = (EntryId, Hash);
+
+/// Asks which records bear on these entries, operators or categories. Every reply names the decided quarantines too.
+#[derive(Serialize, Deserialize)]
+// RENAME: ListReviews
+pub struct Dossier {
+    pub subjects: Vec<Hash>,
+}
+
+impl Dossier {
+    /// A reply names this many records at most.
+    // RENAME: MAX_RECORDS
+    pub const EXHIBITS: usize = 1400;
+}
+
+impl Rpc for Dossier {
+    const OP: &str = "dossier";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    type Reply = Vec<Exhibit>;
+}
+
+/// Asks for records by id. The reply has a record or `null` for as many of the first ids as fit.
+#[derive(Serialize, Deserialize)]
+// RENAME: FetchRecords
+pub struct Fetch {
+    pub ids: Vec<EntryId>,
+}
+
+impl Rpc for Fetch {
+    const OP: &str = "fetch";
+    const CALLER: Standing = Standing::Guest;
+    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    type Reply = Vec<Option<Box<RawValue>>>;
+}
+
+pub struct ReviewSync {
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    reviews: Rc<Docket>,
+    rates: Rc<RateLimiter>,
+    links: Rc<Links>,
+    rpc: Rc<RpcClient>,
+    grant_sync: Rc<GrantSync>,
+    quarantines_checked_at: Mutex<Timestamp>,
+}
+
+impl ReviewSync {
+    pub(super) fn new(local: &ReplicaParts, links: Rc<Links>, rpc: Rc<RpcClient>, grant_sync: Rc<GrantSync>) -> Self {
+        Self {
+            runtime: local.runtime.clone(),
+            replica: local.replica.clone(),
+            trust: local.trust.clone(),
+            reviews: local.reviews.clone(),
+            rates: local.rates.clone(),
+            links,
+            rpc,
+            grant_sync,
+            quarantines_checked_at: Mutex::default(),
+        }
+    }
+
+    /// Brings the review index up to date on the subjects, as far as the targets answer. Returns whether any did.
+    pub async fn fetch_reviews(&self, subjects: Vec<Hash>, targets: &Panel) -> bool {
+        let replies = self.rpc.ask(targets, &Dossier { subjects }, |_| true).await;
+        let is_answered = !replies.is_empty();
+        let mut followed = HashSet::default();
+        for (holder, named) in replies {
+            self.fetch_missing(holder, &named).await;
+            self.follow_corrections(holder, named, &mut followed).await;
+        }
+        is_answered
+    }
+
+    /// A full reply may end in the middle of a chain of corrections, so this asks on from the last ones that it names.
+    async fn follow_corrections(&self, holder: PeerId, mut named: Vec<Exhibit>, followed: &mut HashSet<EntryId>) {
+        let is_follow_up = |id: &EntryId| self.reviews.files().get(id).is_some_and(|record| record.sequel.is_some());
+        while named.len() >= Dossier::EXHIBITS {
+            let last = named.iter().rev().map(|(id, _)| *id).filter(is_follow_up).take(limits::RESULTS);
+            let subjects: Vec<Hash> = last.filter(|id| followed.insert(*id)).map(|id| Hash(id.0)).collect();
+            if subjects.is_empty() {
+                return;
+            }
+            let reply = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &Dossier { subjects })).await;
+            let Some(Ok(more)) = reply else { return };
+            named = more;
+            self.fetch_missing(holder, &named).await;
+        }
+    }
+
+    /// Fetches those of the named records that the review index lacks. It stops once a reply brings nothing new.
+    pub async fn fetch_missing(&self, holder: PeerId, named: &[Exhibit]) {
+        let is_missing = |(id, hash): &&Exhibit| self.reviews.files().get(id).is_none_or(|record| record.hash != *hash);
+        let mut ids: Vec<EntryId> = named.iter().filter(is_missing).map(|(id, _)| *id).collect();
+        let source = if self.links.is_holder() { Source::Pulled(holder) } else { Source::Seen(holder) };
+        while !ids.is_empty() {
+            let request = Fetch { ids: ids.iter().take(limits::RESULTS).copied().collect() };
+            let Some(Ok(texts)) = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &request)).await else {
+                return;
+            };
+            ids.drain(..texts.len().min(ids.len()));
+            let texts: Vec<_> = texts.into_iter().take(limits::RESULTS).flatten().collect();
+            let outcomes = self.replica.admit(self.rates.verify_records(holder, &texts), source).await;
+            self.replica.trim_cache().await;
+            if !outcomes.is_ok_and(|outcomes| outcomes.contains(&Ok(Outcome::Stored))) {
+                return;
+            }
+        }
+    }
+
+    /// If the agent is in quarantine, asks whether that has been lifted, since nobody would tell a client so.
+    pub(super) async fn recheck_quarantine(&self, agent: &PublicKey) {
+        if !self.trust.is_agent_quarantined(agent) || self.links.is_holder() {
+            return;
+        }
+        let mut checked_at = self.quarantines_checked_at.lock().await;
+        if checked_at.distance(self.runtime.now()) >= QUARANTINE_CHECK_INTERVAL {
+            // Unboxed, this rare step would enlarge the future of every record's check.
+            Box::pin(self.fetch_reviews(Vec::new(), &self.links.linked_targets())).await;
+            *checked_at = self.runtime.now();
+        }
+    }
+
+    /// Returns a record that a holder has shown, if it is valid and its signer counts in this mesh.
+    pub async fn check_author(&self, holder: PeerId, record: Result<Rc<Version>>) -> Option<Rc<Version>> {
+        let checked = match record {
+            Ok(record) => self.authorize_shown(holder, &record).await.map(|()| record),
+            Err(error) => Err(error),
+        };
+        checked.inspect_err(|error| tracing::warn!(%holder, "a server returned a bad record: {error}")).ok()
+    }
+
+    async fn authorize_shown(&self, holder: PeerId, record: &Version) -> Result<()> {
+        self.recheck_quarantine(&record.author()).await;
+        match self.replica.vouch(record, Source::Seen(holder)) {
+            // The record may have come here faster than its author's certificate.
+            Err(error) if error.code == Code::UntrustedNode => {
+                self.grant_sync.catch_up_with(holder).await?;
+                self.replica.vouch(record, Source::Seen(holder))
+            }
+            result => result,
+        }
+    }
+}

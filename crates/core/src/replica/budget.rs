@@ -1,0 +1,34 @@
+//! Packs signed documents into one request or reply without passing the wire's limit of size.
+
+use nocturne_protocol::{limits, record::Signed};
+use serde_json::value::RawValue;
+
+/// The bytes that are left in one message. An empty message has room for any one record.
+// RENAME: MessageBudget
+pub struct Budget(usize);
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self(limits::RECORD_BYTES)
+    }
+}
+
+impl Budget {
+    /// Returns the budget of a message that has so many bytes of something else.
+    // RENAME: after_reserving
+    pub fn less(bytes: usize) -> Self {
+        Self(limits::RECORD_BYTES.saturating_sub(bytes))
+    }
+
+    /// Returns a copy of the document to send, if there is room for it.
+    pub fn take(&mut self, signed: &Signed) -> Option<Box<RawValue>> {
+        self.0 = self.0.checked_sub(signed.text().len())?;
+        Some(signed.to_raw())
+    }
+
+    /// Returns copies of as many of the first documents as fit in one message.
+    pub fn page<'a>(documents: impl IntoIterator<Item = &'a Signed>) -> Vec<Box<RawValue>> {
+        let mut budget = Self::default();
+        documents.into_iter().map_while(|signed| budget.take(signed)).collect()
+    }
+}

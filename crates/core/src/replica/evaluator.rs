@@ -1,0 +1,501 @@
+//! Evaluates the review index against the roster: whose votes count and with what weight, which correction is in force,
+//! and who is in quarantine.
+//!
+//! A *voter* is an operator with a vote of its own. Operators that a member has brought in share that member's vote.
+
+use std::{
+    cell::{OnceCell, Ref, RefCell},
+    cmp::Reverse,
+    rc::Rc,
+};
+
+use nocturne_protocol::{
+    hashing::{HashMap, HashSet},
+    order::{sorted, sorted_by_key},
+    ports::Timestamp,
+    record::{EntryId, Hash, Lesson, OperatorId, PublicKey, Visibility},
+    review::{
+        Body, Choice, Electorate, Level, Merits, Motion, Remark, STARTING_WEIGHT, Tally, Topic, Verdict, Vote, Weight,
+        has_passed, latest, majority_of, one_per_voter,
+    },
+    trust::{Identity, Policy, Roster, StartingWeight},
+};
+
+use super::{
+    holder_set::Jury,
+    ledger::Ledger,
+    placement::Placement,
+    review_index::{Docket, Filed, Files, Sequel},
+};
+
+/// How many cases have passed, for each operator that has any. An odd number means that it is in quarantine.
+pub type DecidedCases = Rc<HashMap<OperatorId, u32>>;
+
+/// The length of the ledger and the review index's revision of cases, from which a cached value was worked out.
+type Revisions = (usize, u64);
+
+/// Results that are costly to work out, and so outlive one evaluator.
+#[derive(Default)]
+pub(super) struct EvaluatorCache {
+    cases: RefCell<(Revisions, DecidedCases)>,
+    electorate: RefCell<(Revisions, Rc<Electorate>)>,
+}
+
+impl EvaluatorCache {
+    /// Returns the cached cases, if they are still current.
+    pub fn decided_cases(&self, ledger_length: usize, index: &Docket) -> Option<DecidedCases> {
+        let (revisions, cases) = &*self.cases.borrow();
+        if *revisions == (ledger_length, index.case_revision()) { Some(cases.clone()) } else { None }
+    }
+}
+
+/// A correction, with the owner and the visibility for which the chain of corrections through it was followed.
+type ChainLink = (EntryId, Option<OperatorId>, u8);
+
+/// What a correction is judged by, whether or not it is in the index.
+struct Correction<'a> {
+    id: EntryId,
+    text_hash: Hash,
+    author: &'a PublicKey,
+    is_task_result: bool,
+}
+
+impl<'a> Correction<'a> {
+    fn of(record: &'a Filed, follow_up: &Sequel) -> Self {
+        let is_task_result = follow_up.task.is_some();
+        Self { id: record.id, text_hash: follow_up.text, author: &record.author, is_task_result }
+    }
+}
+
+struct Assessment {
+    verdict: Verdict,
+    /// How many more votes in favour the correction needs to be in force.
+    votes_missing: u32,
+}
+
+/// An evaluator borrows the review index, so it must not be held across an `await`.
+// RENAME: ReviewEvaluator
+pub struct Judge<'a> {
+    // RENAME: records
+    pub files: Ref<'a, Files>,
+    pub policy: Policy,
+    pub now: Timestamp,
+    index: &'a Docket,
+    ledger: Option<Rc<Ledger>>,
+    identity: &'a Identity,
+    cache: &'a EvaluatorCache,
+    /// The placement among all certified servers, whether or not they are up.
+    placement: OnceCell<Placement>,
+    serving_founders: OnceCell<Vec<OperatorId>>,
+    /// Where the chains of corrections that have been followed end. A search may match every link of a long one.
+    chain_ends: RefCell<HashMap<ChainLink, EntryId>>,
+}
+
+impl<'a> Judge<'a> {
+    pub(super) fn new(
+        index: &'a Docket,
+        ledger: Option<Rc<Ledger>>,
+        identity: &'a Identity,
+        cache: &'a EvaluatorCache,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            files: index.files(),
+            policy: ledger.as_ref().map(|ledger| ledger.roster.policy().clone()).unwrap_or_default(),
+            now,
+            index,
+            ledger,
+            identity,
+            cache,
+            placement: OnceCell::new(),
+            serving_founders: OnceCell::new(),
+            chain_ends: RefCell::default(),
+        }
+    }
+
+    fn roster(&self) -> Option<&Roster> {
+        Some(&self.ledger.as_ref()?.roster)
+    }
+
+    fn revisions(&self) -> Revisions {
+        (self.ledger.as_ref().map_or(0, |ledger| ledger.log.len()), self.index.case_revision())
+    }
+
+    /// Returns an agent's operator. This node's own agent has one even outside a mesh.
+    pub fn operator_of(&self, agent: &PublicKey) -> Option<OperatorId> {
+        match self.roster().and_then(|roster| roster.author(agent)) {
+            Some(member) => Some(member.operator),
+            None if *agent == self.identity.agent.public() => Some(self.identity.document().id()),
+            None => None,
+        }
+    }
+
+    /// Returns who owns an author's lessons. An outside key owns its own, so that it can correct no member's.
+    pub fn owner_of(&self, author: &PublicKey) -> Option<OperatorId> {
+        match self.operator_of(author) {
+            None if self.roster()?.outsider(author).is_some() => Some(author.as_operator()),
+            operator => operator,
+        }
+    }
+
+    /// Returns the operator whose vote this one shares, which is itself if it has a vote of its own.
+    pub fn voter_of(&self, operator: OperatorId) -> OperatorId {
+        self.roster().and_then(|roster| roster.voter_of(&operator)).unwrap_or(operator)
+    }
+
+    pub fn share_a_vote(&self, one: OperatorId, other: OperatorId) -> bool {
+        self.voter_of(one) == self.voter_of(other)
+    }
+
+    pub fn electorate(&self) -> Rc<Electorate> {
+        let Some(roster) = self.roster() else { return Rc::default() };
+        if self.cache.electorate.borrow().0 != self.revisions() {
+            let electorate = Electorate::new(roster, &|operator| self.is_quarantined(operator));
+            self.cache.electorate.replace((self.revisions(), Rc::new(electorate)));
+        }
+        self.cache.electorate.borrow().1.clone()
+    }
+
+    /// Whether a record counts: it has not expired, and its author is trusted and not in quarantine.
+    pub fn is_live(&self, record: &Filed) -> bool {
+        let is_trusted = self.owner_of(&record.author).is_some_and(|owner| !self.is_quarantined(&owner));
+        is_trusted && record.expires_at.is_none_or(|expiry| expiry > self.now)
+    }
+
+    /// Returns the live review records about a subject, each with its author's operator.
+    // RENAME: reviews
+    pub fn remarks(&self, subject: Hash) -> Vec<(OperatorId, &Remark)> {
+        let live = self.files.about(&subject).iter().filter(|record| self.is_live(record));
+        live.filter_map(|record| Some((self.operator_of(&record.author)?, record.remark.as_deref()?))).collect()
+    }
+
+    /// Returns the latest snapshot. One from before this node joined the mesh counts only while the mesh has none.
+    pub fn latest_snapshot(&self) -> Option<(OperatorId, &Remark)> {
+        let snapshots = self.remarks(Topic::Snapshots.subject());
+        snapshots.into_iter().max_by_key(|(_, snapshot)| (snapshot.mesh, snapshot.published, snapshot.slot))
+    }
+
+    /// Returns every counted vote that is indexed under the subject and has a wanted target, superseded votes too.
+    ///
+    /// A vote has no weight if its operator shares a vote with the one whom it is about. Nor has a vote on an entry whose
+    /// operator shares the vote of someone in quarantine.
+    // RENAME: votes_about
+    pub fn votes_under(&self, subject: Hash, is_wanted: &dyn Fn(&Motion) -> bool) -> Vec<Vote<'_>> {
+        let mut votes = Vec::new();
+        for record in self.files.about(&subject) {
+            let Some(tally) = record.tally().filter(|tally| is_wanted(&tally.motion)) else { continue };
+            let target = &tally.motion;
+            // Votes on cases decide who is in quarantine, so they must not depend on that.
+            let may_vote = |operator: &OperatorId| target.case.is_some() || !self.is_quarantined(operator);
+            let is_backed = OnceCell::new();
+            for (ballot, stated_weight) in &tally.ballots {
+                let Some(operator) = self.operator_of(&ballot.public_key) else { continue };
+                if operator == target.owner || !may_vote(&operator) {
+                    continue;
+                }
+                let voter = self.voter_of(operator);
+                let starting_weight = self.starting_weight(&operator);
+                let weight = if voter == self.voter_of(target.owner) || !may_vote(&voter) {
+                    0
+                } else if *stated_weight > starting_weight && *is_backed.get_or_init(|| self.is_backed(tally)) {
+                    *stated_weight
+                } else {
+                    starting_weight
+                };
+                votes.push(Vote { operator, voter, weight, ballot, tally, record: record.id });
+            }
+        }
+        votes
+    }
+
+    /// Returns each operator's latest vote on the target. Of operators that share a vote, only one has weight.
+    pub fn votes_on(&self, target: &Motion) -> Vec<Vote<'_>> {
+        one_per_voter(latest(&self.votes_under(target.subject, &|other| other == target)))
+    }
+
+    pub fn votes_on_entry(&self, id: EntryId, text_hash: Hash, author: &PublicKey) -> Vec<Vote<'_>> {
+        let subject = Hash(id.0);
+        if self.files.about(&subject).is_empty() {
+            return Vec::new();
+        }
+        let Some(owner) = self.owner_of(author) else { return Vec::new() };
+        self.votes_on(&Motion { subject, owner, text: Some(text_hash), case: None })
+    }
+
+    /// Returns each voter's latest vote, for each target that is indexed under the subject.
+    // RENAME: votes_by_target
+    pub fn motions_under(&self, subject: Hash) -> impl Iterator<Item = Vec<Vote<'_>>> {
+        let mut by_target = HashMap::<Motion, Vec<Vote>>::default();
+        for vote in self.votes_under(subject, &|_| true) {
+            by_target.entry(vote.tally.motion).or_default().push(vote);
+        }
+        by_target.into_values().map(|votes| one_per_voter(latest(&votes)))
+    }
+
+    /// Returns each voter's latest vote, for each public text of the operator's. A retraction takes none of them back.
+    ///
+    /// Only holders can tell that there was such a text, so votes that count against the operator need their backing.
+    pub fn votes_on_entries_of(&self, operator: OperatorId) -> impl Iterator<Item = Vec<Vote<'_>>> {
+        self.motions_under(Topic::Merits(operator).subject()).filter(|votes| {
+            self.verdict_of(votes).level(&self.policy) > Level::Low
+                || votes.iter().any(|vote| self.is_backed(vote.tally))
+        })
+    }
+
+    pub fn verdict(&self, id: EntryId, text_hash: Hash, author: &PublicKey) -> Verdict {
+        self.verdict_of(&self.votes_on_entry(id, text_hash, author))
+    }
+
+    /// Sums up the votes on one entry. With none, the thresholds make no difference and are left uncapped.
+    fn verdict_of(&self, votes: &[Vote]) -> Verdict {
+        match votes.first() {
+            Some(vote) => self.verdict_for(vote.tally.motion.owner, votes, None),
+            None => Verdict::of(votes),
+        }
+    }
+
+    /// Sums up the votes on an entry of `owner`, with the thresholds capped by the number of other voters. `writer` is an
+    /// operator that the caller knows to have written an entry.
+    pub fn verdict_for(&self, owner: OperatorId, votes: &[Vote], writer: Option<OperatorId>) -> Verdict {
+        let weighted = || votes.iter().filter(|vote| vote.weight > 0);
+        let have_voted: Vec<_> = weighted().map(|vote| vote.voter).collect();
+        let have_written: Vec<_> = votes.iter().flat_map(|vote| &vote.tally.writers).copied().chain(writer).collect();
+        let voters_now = self.electorate().others(self.voter_of(owner), &have_voted, &have_written);
+        // Only holders know how many voters there were at the time of a tally, so that number needs their backing.
+        let voters_then = weighted().filter(|vote| vote.ballot.vote == Choice::Up).filter_map(|vote| {
+            vote.tally.voters.filter(|voters| *voters < self.policy.voters_medium && self.is_backed(vote.tally))
+        });
+        Verdict::of(votes).among(voters_now, voters_then.min())
+    }
+
+    /// Whether a tally is signed by a majority of today's holders, or of the founders who have servers.
+    ///
+    /// Anyone can check a tally's ballots and their starting weights. Whatever else it says is believed only while it is
+    /// backed, since nobody can know who the holders were when it was made. The founders count so that servers which are
+    /// certified and switched off do not stand in the way.
+    pub fn is_backed(&self, tally: &Tally) -> bool {
+        self.would_back(&tally.motion, &|voter| {
+            tally.signers.iter().any(|(signer, _)| self.voter_of(*signer) == *voter)
+        })
+    }
+
+    /// Whether a tally on the target would be [backed](Self::is_backed) if the voters for which `signs` holds signed it.
+    pub fn would_back(&self, target: &Motion, signs: &dyn Fn(&OperatorId) -> bool) -> bool {
+        let Some(roster) = self.roster() else { return false };
+        let founders = self.serving_founders.get_or_init(|| {
+            let operators = roster.servers().map(|(_, operator)| operator);
+            let mut founders = sorted(operators.filter(|operator| roster.is_founder(operator)), Ord::cmp);
+            founders.dedup();
+            founders
+        });
+        let impartial = || founders.iter().filter(|founder| target.case.is_none() || **founder != target.owner);
+        if impartial().filter(|founder| signs(founder)).count() >= majority_of(impartial().count()) {
+            return true;
+        }
+        let holders = Jury::on(target, self.placement.get_or_init(|| Placement::among(roster.servers())), roster);
+        holders.operators().iter().filter(|operator| signs(operator)).count() >= holders.majority()
+    }
+
+    pub fn starting_weight(&self, operator: &OperatorId) -> Weight {
+        let has_weight = self.policy.starting_weight == StartingWeight::Everyone
+            || self.roster().is_some_and(|roster| roster.is_founder(operator));
+        if has_weight { STARTING_WEIGHT } else { 0 }
+    }
+
+    /// Returns what a vote weighs now, for an operator with this reputation.
+    pub fn weight(&self, reputation: &Merits) -> Weight {
+        self.starting_weight(&reputation.operator) + libm::round(1000.0 * reputation.score(self.now)) as Weight
+    }
+
+    /// Counts the operator's verified and disputed entries, and the ratings that others have given it.
+    // RENAME: reputation
+    pub fn merits(&self, operator: OperatorId) -> Merits {
+        let mut reputation = self.reputation_from_votes(operator);
+        // One rating counts for each voter: its own, or else the latest of those who share its vote.
+        let mut ratings = HashMap::default();
+        for (rater, review) in self.remarks(Topic::Merits(operator).subject()) {
+            let Body::Rating(rating) = &review.body else { continue };
+            let voter = self.voter_of(rater);
+            let has_weight = || self.starting_weight(&rater) > 0 || self.reputation_from_votes(rater).verified > 0;
+            if voter != self.voter_of(operator) && !self.is_quarantined(&voter) && has_weight() {
+                let candidate = (rater == voter, review.published, rating.vote == Choice::Up);
+                let counted = ratings.entry(voter).or_insert(candidate);
+                *counted = candidate.max(*counted);
+            }
+        }
+        for (.., is_praise) in ratings.into_values() {
+            if is_praise {
+                reputation.praised += 1;
+            } else {
+                reputation.faulted += 1;
+            }
+        }
+        reputation
+    }
+
+    fn reputation_from_votes(&self, operator: OperatorId) -> Merits {
+        let mut reputation = Merits::none(operator);
+        for votes in self.votes_on_entries_of(operator) {
+            let verdict = self.verdict_of(&votes);
+            reputation.disputed += u32::from(verdict.is_disputed());
+            if verdict.level(&self.policy) > Level::Low {
+                reputation.verified += 1;
+                for vote in votes.iter().filter(|vote| vote.weight > 0 && vote.ballot.vote == Choice::Up) {
+                    let voted_at = vote.ballot.published.min(vote.tally.counted_at);
+                    reputation.verified_at = reputation.verified_at.max(voted_at);
+                }
+            }
+        }
+        reputation
+    }
+
+    /// Returns the operators on whose quarantine anyone has voted.
+    pub fn accused(&self) -> HashSet<OperatorId> {
+        let tallies = self.files.about(&Topic::Cases.subject()).iter().filter_map(|record| record.tally());
+        tallies.map(|tally| tally.motion.owner).collect()
+    }
+
+    fn is_quarantined(&self, operator: &OperatorId) -> bool {
+        self.index.case_revision() > 0 && self.decided_cases().get(operator).is_some_and(|passed| passed % 2 == 1)
+    }
+
+    pub(super) fn decided_cases(&self) -> DecidedCases {
+        if self.cache.cases.borrow().0 != self.revisions() {
+            let passed = self.accused().into_iter().map(|operator| (operator, self.cases_passed(operator)));
+            let cases = passed.filter(|(_, passed)| *passed > 0).collect();
+            self.cache.cases.replace((self.revisions(), Rc::new(cases)));
+        }
+        self.cache.cases.borrow().1.clone()
+    }
+
+    /// Counts the cases about an operator that have passed. Each counts only once all before it have.
+    fn cases_passed(&self, operator: OperatorId) -> u32 {
+        let votes = |case| self.votes_under(Hash(operator.0), &|target| *target == Motion::on_operator(operator, case));
+        (0..).take_while(|case| self.passes(operator, &votes(*case))).count() as u32
+    }
+
+    /// Whether these votes, all on one case about the operator, are enough to pass it.
+    pub fn passes(&self, accused: OperatorId, votes: &[Vote]) -> bool {
+        let starting_total = OnceCell::new();
+        let total_weight = |tally: &Tally| {
+            if self.is_backed(tally) {
+                return tally.total;
+            }
+            *starting_total.get_or_init(|| self.all_weight_but(accused, &|other| self.starting_weight(&other)))
+        };
+        has_passed(votes, &total_weight)
+    }
+
+    /// Sums the weights of all voters but the accused's. Those who share a vote weigh as much as the heaviest of them.
+    // RENAME: total_weight_without
+    pub fn all_weight_but(&self, accused: OperatorId, weigh: &dyn Fn(OperatorId) -> Weight) -> Weight {
+        let Some(roster) = self.roster() else { return 0 };
+        let mut by_voter = HashMap::<OperatorId, Weight>::default();
+        for (id, _) in roster.operators() {
+            if roster.member(&id).is_some() && !self.share_a_vote(id, accused) {
+                let weight = by_voter.entry(self.voter_of(id)).or_default();
+                *weight = weigh(id).max(*weight);
+            }
+        }
+        by_voter.into_values().fold(0, Weight::saturating_add)
+    }
+
+    /// Returns the live follow-ups that name the subject and have at least this visibility.
+    // RENAME: follow_ups
+    pub fn sequels(&self, subject: Hash, visibility: Visibility) -> impl Iterator<Item = (&Filed, &Sequel)> {
+        let records = self.files.about(&subject).iter();
+        let live = records.filter(move |record| record.visibility >= visibility && self.is_live(record));
+        live.filter_map(|record| Some((&**record, record.sequel.as_ref()?)))
+    }
+
+    /// Returns the live corrections of an entry that have at least this visibility.
+    fn corrections(&self, id: EntryId, visibility: Visibility) -> impl Iterator<Item = (&Filed, &Sequel)> {
+        let follow_ups = self.sequels(Hash(id.0), visibility);
+        follow_ups.filter(move |(record, follow_up)| record.id != id && follow_up.replaces.contains(&id))
+    }
+
+    /// Judges a correction of an entry by `corrected_author`.
+    ///
+    /// The author's own needs no votes unless it is disputed, but as the result of a task it has to be accepted. Between
+    /// two who share a vote nobody else's counts, so there the author's vote in favour makes it as good as its own.
+    fn assess(&self, correction: Correction, corrected_author: &PublicKey) -> Assessment {
+        let Some(owner) = self.owner_of(correction.author) else {
+            return Assessment { verdict: Verdict::of(&[]), votes_missing: u32::MAX };
+        };
+        let votes = self.votes_on_entry(correction.id, correction.text_hash, correction.author);
+        let corrected_owner = self.owner_of(corrected_author);
+        let is_own = Some(owner) == corrected_owner;
+        if is_own && votes.is_empty() {
+            return Assessment { verdict: Verdict::of(&[]), votes_missing: u32::from(correction.is_task_result) };
+        }
+        let verdict = self.verdict_for(owner, &votes, corrected_owner);
+        let stands = if correction.is_task_result { verdict.is_accepted() } else { !verdict.is_disputed() };
+        let mut votes_missing = verdict.votes_to_overrule(&self.policy);
+        if stands && corrected_owner.is_some_and(|corrected| self.share_a_vote(owner, corrected)) {
+            let consents = |vote: &Vote| Some(vote.operator) == corrected_owner && vote.ballot.vote == Choice::Up;
+            let has_consent = is_own || votes.iter().any(consents);
+            votes_missing = if has_consent { 0 } else { votes_missing.min(1) };
+        }
+        Assessment { verdict, votes_missing }
+    }
+
+    /// Returns how many more votes in favour a correction needs to replace an entry by `corrected_author`.
+    pub fn votes_missing(&self, lesson: &Lesson, corrected_author: &PublicKey) -> u32 {
+        let is_task_result = lesson.note.task.is_some();
+        let correction = Correction { id: lesson.id, text_hash: lesson.text, author: &lesson.author, is_task_result };
+        self.assess(correction, corrected_author).votes_missing
+    }
+
+    /// Returns the corrections of an entry that need more votes and are not disputed, the latest first.
+    pub fn waiting_corrections(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Vec<EntryId> {
+        let waiting = self.corrections(id, visibility).filter(|(record, follow_up)| {
+            let assessment = self.assess(Correction::of(record, follow_up), author);
+            assessment.votes_missing > 0 && !assessment.verdict.is_disputed()
+        });
+        let waiting = sorted_by_key(waiting, |(record, _)| Reverse((record.signed_at, record.id)));
+        waiting.into_iter().map(|(record, _)| record.id).collect()
+    }
+
+    /// Returns the correction that is in force: of those that need no more votes, the best supported, and then the
+    /// latest. One with less than the given visibility does not count.
+    pub fn successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&Filed> {
+        let in_force = self.corrections(id, visibility).filter_map(|(record, follow_up)| {
+            let assessment = self.assess(Correction::of(record, follow_up), author);
+            if assessment.votes_missing > 0 {
+                return None;
+            }
+            let support = (follow_up.task.is_some(), assessment.verdict.level(&self.policy));
+            Some((record, support))
+        });
+        in_force.max_by_key(|(record, support)| (*support, record.signed_at, record.id)).map(|(record, _)| record)
+    }
+
+    /// Returns the end of the chain of successors, or `None` if the entry itself stands. A chain that runs in a circle
+    /// ends at the latest entry of that circle.
+    ///
+    /// Each successor must be the first author's or be confirmed by votes. Otherwise whoever had one correction voted in
+    /// could swap it for any text.
+    pub fn last_successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&Filed> {
+        let mut current = self.successor(id, author, visibility)?;
+        let owner = self.owner_of(author);
+        let link = |record: &Filed| (record.id, owner, visibility as u8);
+        let mut chain = Vec::<&Filed>::new();
+        let mut visited = HashSet::default();
+        let end = loop {
+            if let Some(end) = self.chain_ends.borrow().get(&link(current)) {
+                break *end;
+            }
+            if !visited.insert(current.id) {
+                let circle = chain.iter().skip_while(|record| record.id != current.id);
+                break circle.max_by_key(|record| (record.signed_at, record.id))?.id;
+            }
+            chain.push(current);
+            match self.successor(current.id, author, visibility) {
+                Some(next) => current = next,
+                None => break current.id,
+            }
+        };
+        self.chain_ends.borrow_mut().extend(chain.iter().map(|record| (link(record), end)));
+        if end == id { None } else { self.files.get(&end) }
+    }
+}
