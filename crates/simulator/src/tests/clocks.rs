@@ -57,7 +57,7 @@ fn a_repeat_under_the_right_clock_delivers_what_a_fast_one_left_queued() {
 }
 
 #[test]
-fn any_command_sends_the_retractions_and_remarks_that_a_fast_clock_left_queued() {
+fn any_command_sends_the_retractions_and_snapshots_that_a_fast_clock_left_queued() {
     Team::run(&[], async |team| {
         let ada = absent_member(&team, "ada").await;
         let doomed = ada.command("contribute", draft("doomed", 0)).await;

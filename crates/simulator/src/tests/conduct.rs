@@ -1,4 +1,4 @@
-//! Reports and quarantine.
+//! Reports of suspicious voting, and the votes that put an operator in quarantine and reinstate it.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -7,11 +7,12 @@ use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 
+/// Returns the arguments of a vote in favour, on a case about the target.
 fn about(target: &Member) -> Value {
     json!({ "id": target.operator()["id"], "vote": 1 })
 }
 
-/// The types of the reports about the target.
+/// Returns the types of the reports about the target.
 async fn reports(reader: &Member, target: &Member) -> BTreeSet<String> {
     let all = reader.ok("anomalies", json!({})).await["reports"].take();
     let own = all.as_array().unwrap().iter().filter(|report| report["operatorId"] == target.operator()["id"]);
@@ -28,8 +29,8 @@ fn each_detector_reports_its_pattern_and_a_report_punishes_nobody() {
             futures::join!(bob.vote(&entry, -1), cyd.vote(&entry, -1));
             dee.vote(&entry, 1).await;
         }
-        let (of_ada, of_bob) =
-            (["accuracy_dropoff", "domain_flood"], ["coordinated_timing", "vote_burst", "vote_mirroring"]);
+        let of_ada = ["accuracy_dropoff", "domain_flood"];
+        let of_bob = ["coordinated_timing", "vote_burst", "vote_mirroring"];
         eventually("all five are reported", async || {
             reports(&reader, &ada).await.iter().eq(of_ada) && reports(&reader, &bob).await.iter().eq(of_bob)
         })
@@ -45,7 +46,8 @@ fn a_quarantined_operator_is_refused_everywhere_until_it_is_reinstated() {
         let server = world.found(&[]).await;
         let [other, away] = server.invite_all(["server2", "server3"]).await;
         let [ada, bob, eve, reader] = server.invite_all(["ada", "bob", "eve", "browser"]).await;
-        let (by_eve, by_ada) = (eve.note("by eve").await, ada.note("by ada").await);
+        let by_eve = eve.note("by eve").await;
+        let by_ada = ada.note("by ada").await;
         eve.vote(&by_ada, -1).await;
         assert_eq!(reader.find(json!({})).await.len(), 2);
         away.stop().await;
@@ -84,7 +86,8 @@ fn the_only_servers_operator_can_be_quarantined_and_the_mesh_goes_on() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let (entry, note) = (ada.note("by ada").await, json!({ "domain": "notes", "content": "by the founder" }));
+        let entry = ada.note("by ada").await;
+        let note = json!({ "domain": "notes", "content": "by the founder" });
         for voter in [&ada, &bob] {
             voter.ok("quarantine", about(&server)).await;
         }

@@ -13,7 +13,7 @@ const DOMAINS: usize = 12;
 
 struct Written {
     id: EntryId,
-    /// Of a public entry.
+    /// Only a public entry is held under its domain.
     domain: Option<String>,
 }
 
@@ -25,7 +25,7 @@ async fn write(author: &Member, count: usize, visibility: &str) -> Vec<Written> 
         let mut result =
             author.ok("contribute", json!({ "domain": domain, "content": content, "visibility": visibility })).await;
         let id = serde_json::from_value(result["id"].take()).unwrap();
-        written.push(Written { id, domain: (visibility == "public").then_some(domain) });
+        written.push(Written { id, domain: if visibility == "public" { Some(domain) } else { None } });
     }
     written
 }
@@ -34,7 +34,7 @@ fn has(server: &Member, id: EntryId) -> bool {
     server.store.rows.borrow().contains_key(&[&[Table::Entry as u8], id.0.as_slice()].concat())
 }
 
-/// The 20 that libp2p takes for the closest to each of its keys.
+/// Returns the indexes of the 20 servers that libp2p takes for the closest to each of the entry's keys.
 fn holders(servers: &[Member], entry: &Written) -> BTreeSet<usize> {
     let domain = entry.domain.iter().map(|domain| Hash::of(&[b"domain_index:", domain.as_bytes()]).0);
     let places: Vec<_> = servers.iter().map(|server| KBucketKey::from(server.key().public().peer_id())).collect();
@@ -63,13 +63,15 @@ async fn tickets(operator: &Member, count: usize) -> impl Iterator<Item = (Strin
     tickets.into_iter()
 }
 
-/// The contents on all pages, each of which must be complete.
+/// Returns the contents on all pages, each of which must be complete.
 async fn find_all(member: &Member, mut query: Value) -> Vec<String> {
     let mut found = Vec::new();
     loop {
         let mut page = member.ok("query", query.clone()).await;
         assert_eq!(page["partial"], false);
-        found.extend(page["results"].as_array().unwrap().iter().map(|it| it["content"].as_str().unwrap().to_owned()));
+        found.extend(
+            page["results"].as_array().unwrap().iter().map(|entry| entry["content"].as_str().unwrap().to_owned()),
+        );
         query["cursor"] = page["cursor"].take();
         if query["cursor"].is_null() {
             return found;
@@ -77,14 +79,15 @@ async fn find_all(member: &Member, mut query: Value) -> Vec<String> {
     }
 }
 
-/// `SERVERS=100` has it run with so many, which takes minutes.
+/// Set `SERVERS=100` to run this with more servers, which takes minutes.
 #[test]
 fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
     let count = env::var("SERVERS").map_or(48, |count| count.parse().unwrap());
     let wave = count / 4;
     run(async |world| {
         let founder = world.found(&["max_agents=1000"]).await;
-        let (ada, bob) = (founder.invite("ada").await, founder.invite("browser").await);
+        let ada = founder.invite("ada").await;
+        let bob = founder.invite("browser").await;
         bob.stop().await;
         let mut tickets = tickets(&founder, count - 1 + 2 * wave).await;
         let mut servers = vec![founder];
@@ -123,8 +126,9 @@ fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
 fn an_operator_with_most_of_the_servers_cannot_keep_an_entry_to_itself() {
     run(async |world| {
         let founder = world.found(&["max_agents=40"]).await;
-        let (other, ada, bob) =
-            (founder.invite("server-of-another").await, founder.invite("ada").await, founder.invite("bob").await);
+        let other = founder.invite("server-of-another").await;
+        let ada = founder.invite("ada").await;
+        let bob = founder.invite("bob").await;
         let mut fleet = Vec::new();
         for (name, ticket) in tickets(&founder, 30).await {
             fleet.push(world.provisioned(&name, &ticket, &founder).await);
@@ -145,7 +149,7 @@ fn an_operator_with_most_of_the_servers_cannot_keep_an_entry_to_itself() {
 }
 
 #[test]
-fn a_server_that_stands_in_for_absent_holders_does_not_vouch_for_their_entries_and_keeps_what_it_follows() {
+fn a_server_that_stands_in_for_absent_holders_calls_its_answer_partial_and_keeps_what_it_follows() {
     run(async |world| {
         let founder = world.found(&["max_agents=40"]).await;
         let ada = founder.invite("ada").await;
@@ -157,14 +161,15 @@ fn a_server_that_stands_in_for_absent_holders_does_not_vouch_for_their_entries_a
         each_is_on_its_holders_alone(&servers, &entries).await;
         let lacking = |server: &Member| entries.iter().find(|entry| !has(server, entry.id));
         let mut outsiders = servers.iter().filter_map(|server| Some((server, lacking(server)?)));
-        let ((follower, followed), (last, lost)) = (outsiders.next().unwrap(), outsiders.next().unwrap());
+        let (follower, followed) = outsiders.next().unwrap();
+        let (last, lost) = outsiders.next().unwrap();
 
         follower.ok("follow", json!({ "domain": followed.domain })).await;
         sleep(Duration::from_secs(4)).await;
         assert!(has(follower, followed.id));
 
         ada.stop().await;
-        futures::future::join_all(servers.iter().filter(|it| !std::ptr::eq(*it, last)).map(Member::stop)).await;
+        futures::future::join_all(servers.iter().filter(|server| !std::ptr::eq(*server, last)).map(Member::stop)).await;
         let ada = ada.restart().await;
         ada.ok("configure", json!({ "bootstrap": last.node.status().addresses })).await;
         eventually("it is linked", async || ada.ok("status", json!({})).await["peers"] == 1).await;

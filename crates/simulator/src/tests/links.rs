@@ -14,7 +14,7 @@ use super::world::{Member, elapsed, eventually, run, sleep, within};
 
 const SECOND: Duration = Duration::from_secs(1);
 
-/// The output, and the simulated time that it took.
+/// Returns the output, and the simulated time that it took.
 async fn timed<T>(future: impl Future<Output = T>) -> (T, Duration) {
     let began = elapsed();
     (future.await, elapsed() - began)

@@ -1,3 +1,5 @@
+//! Rate limits and bans, as a server enforces them and a client keeps to them.
+
 use std::time::Duration;
 
 use nocturne_protocol::{
@@ -15,7 +17,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 fn five_agents_share_one_allowance_and_deliver_all_in_time_without_a_ban() {
     run(async |world| {
         let server = world.found(&["writes_per_minute=10", "queries_per_minute=2"]).await;
-        let (mut agents, bob) = (vec![server.invite("ada").await], server.invite("bob").await);
+        let mut agents = vec![server.invite("ada").await];
+        let bob = server.invite("bob").await;
         for name in ["b", "c", "d", "e"] {
             agents.push(agents[0].add_device(name).await);
         }
@@ -60,7 +63,8 @@ fn bad_signatures_ban_their_sender_and_a_replay_changes_nothing() {
     run(async |world| {
         let server = world.found(&[]).await;
         let ada = server.invite("ada").await;
-        let (phone, wire) = (ada.add_device("phone").await, world.wire(&server.invite("eve").await.key()).await);
+        let phone = ada.add_device("phone").await;
+        let wire = world.wire(&server.invite("eve").await.key()).await;
         let note: Note = serde_json::from_value(json!({ "id": "1", "type": "t", "content": "old" })).unwrap();
         let signed = note.sign(Visibility::Public, world.now(), &ada.key()).unwrap();
         let deposit = async |records: Value| wire.call("deposit", json!({ "records": records })).await;

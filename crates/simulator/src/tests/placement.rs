@@ -1,3 +1,5 @@
+//! How a write reaches the servers of a small mesh while they come and go.
+
 use serde_json::json;
 
 use super::world::{eventually, run};
@@ -42,7 +44,8 @@ fn the_outbox_survives_a_restart_and_sends_only_an_entrys_last_state() {
 fn a_server_that_missed_a_retraction_does_not_bring_the_entry_back() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let second = first.invite("server2").await;
+        let ada = first.invite("ada").await;
         let id = ada.note("regretted").await;
         second.stop().await;
         ada.ok("retract", id).await;

@@ -1,3 +1,5 @@
+//! A server's limits on storage and connections, and a disk that fills up.
+
 use nocturne_protocol::{Code, ports::Serving};
 use serde_json::json;
 
@@ -7,7 +9,8 @@ use super::world::{eventually, run};
 fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_partial() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
         let large = ada.note(&"large ".repeat(500)).await;
         let used = server.node.server().vitals().await.bytes;
         let server = server.restart_with(Serving { max_storage: Some(used + 100), ..Serving::default() }).await;
@@ -97,7 +100,7 @@ fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
 
         holder.stop().await;
         eventually("it says why", async || {
-            ada.node.status().problem.is_some_and(|it| it.message.contains("only relay"))
+            ada.node.status().problem.is_some_and(|problem| problem.message.contains("only relay"))
         })
         .await;
         assert_eq!(ada.ok("query", json!({})).await["partial"], true);
@@ -109,7 +112,8 @@ fn past_its_connection_quota_a_server_turns_clients_away_but_not_servers() {
     run(async |world| {
         let server =
             world.found(&[]).await.restart_with(Serving { max_connections: Some(1), ..Serving::default() }).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
         assert!(bob.node.status().problem.unwrap().message.contains("quota of 1 connected clients"));
         ada.stop().await;
         eventually("there is room", async || bob.node.status().peers == 1).await;

@@ -1,3 +1,5 @@
+//! Servers even out what they hold, and followers keep their copies in step.
+
 use std::ops::Range;
 
 use nocturne_core::testing::{Table, Version};
@@ -14,6 +16,7 @@ async fn import(member: &Member, numbers: Range<usize>, visibility: &str) {
     member.ok("flush", json!({})).await;
 }
 
+/// Returns the stored rows of all records.
 fn entries(member: &Member) -> Vec<Vec<u8>> {
     let rows = member.store.rows.borrow();
     rows.iter().filter(|(key, _)| key[0] == Table::Entry as u8).map(|(_, value)| value.clone()).collect()
@@ -37,15 +40,19 @@ fn a_new_server_gets_what_is_shared_and_nothing_that_is_private() {
 fn two_halves_that_took_writes_and_retractions_apart_heal_to_one_set() {
     run(async |world| {
         let west = world.found(&[]).await;
-        let (east, ada, bob) = (west.invite("server2").await, west.invite("ada").await, west.invite("bob").await);
-        let (adas, bobs) = (ada.note("by ada, before").await, bob.note("by bob, before").await);
+        let east = west.invite("server2").await;
+        let ada = west.invite("ada").await;
+        let bob = west.invite("bob").await;
+        let adas = ada.note("by ada, before").await;
+        let bobs = bob.note("by bob, before").await;
 
         east.stop().await;
         ada.ok("retract", adas).await;
         ada.note("only in the west").await;
         west.stop().await;
         ada.stop().await;
-        let (east, bob) = (east.restart().await, bob.restart().await);
+        let east = east.restart().await;
+        let bob = bob.restart().await;
         bob.ok("retract", bobs).await;
         bob.note("only in the east").await;
         bob.stop().await;
@@ -61,7 +68,8 @@ fn two_halves_that_took_writes_and_retractions_apart_heal_to_one_set() {
 fn a_write_that_reached_one_server_reaches_the_others_without_its_author() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let second = first.invite("server2").await;
+        let ada = first.invite("ada").await;
         first.note("earlier").await;
         second.store.full.set(true);
         assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "missed" })).await["replicas"], 1);
@@ -78,7 +86,9 @@ fn a_member_that_is_no_server_cannot_pull_what_is_unlisted() {
         import(&server, 0..1, "unlisted").await;
         let wire = world.wire(&server.invite("ada").await.key()).await;
         let hash = Version::from_stored(entries(&server)[0].split_last_chunk::<4>().unwrap().0).unwrap().signed.hash();
-        let pull = async |scope: Value| wire.call("pull", json!({ "scope": scope, "hashes": [hash] })).await;
+        let pull = async |scope: Value| {
+            wire.call("pull", json!({ "scope": scope, "hashes": [hash], "retractions_only": false })).await
+        };
 
         assert_eq!(pull(json!("holdings")).await["error"]["code"], "UNTRUSTED_NODE");
         assert_eq!(pull(json!({ "public": null })).await, json!({ "ok": [null] }));
@@ -93,9 +103,15 @@ fn a_member_that_is_no_server_cannot_pull_what_is_unlisted() {
 fn a_follower_keeps_its_domain_in_step_and_searches_it_offline() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
-        let write = async |domain: &str| json!({ "id": ada.ok("contribute", json!({ "domain": domain, "content": domain })).await["id"] });
-        let (doomed, ..) = (write("go").await, write("go/maps").await, write("golang").await);
+        let ada = server.invite("ada").await;
+        let bob = server.invite("bob").await;
+        let write = async |domain: &str| {
+            let written = ada.ok("contribute", json!({ "domain": domain, "content": domain })).await;
+            json!({ "id": written["id"] })
+        };
+        let doomed = write("go").await;
+        write("go/maps").await;
+        write("golang").await;
         import(&ada, 0..1, "unlisted").await;
         assert_eq!(bob.ok("follow", json!({ "domain": "go" })).await, json!({ "synced": true }));
 
@@ -140,11 +156,12 @@ fn a_full_server_still_gets_every_retraction() {
 }
 
 #[test]
-fn a_new_server_vouches_for_nothing_until_it_has_caught_up() {
+fn a_new_server_calls_its_answers_partial_until_it_has_caught_up() {
     run(async |world| {
         let first = world.found(&[]).await;
         let ada = first.invite("ada").await;
-        let (id, ticket) = (first.note("earlier").await, first.ok("provision", json!({})).await);
+        let id = first.note("earlier").await;
+        let ticket = first.ok("provision", json!({})).await;
         first.stop().await;
         let second = world.provisioned("server2", &ticket, &first).await;
         ada.ok("configure", json!({ "bootstrap": second.node.status().addresses })).await;
@@ -157,7 +174,7 @@ fn a_new_server_vouches_for_nothing_until_it_has_caught_up() {
         eventually("it has caught up", async || second.store.holds(r#""complete":true"#)).await;
         first.stop().await;
         let second = second.restart().await;
-        eventually("it vouches", async || ada.ok("query", json!({})).await["partial"] == false).await;
+        eventually("its answers are complete", async || ada.ok("query", json!({})).await["partial"] == false).await;
         assert!(second.store.holds("earlier"));
     });
 }
@@ -175,7 +192,8 @@ fn what_a_node_fetches_is_charged_to_nobody() {
 fn a_silent_holder_keeps_nothing_in_the_outbox() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let second = first.invite("server2").await;
+        let ada = first.invite("ada").await;
         eventually("both are linked", async || ada.node.status().peers == 2).await;
         world.impostor(&second, &ada, |_| None).await;
         ada.note("first").await;

@@ -123,9 +123,9 @@ fn a_short_list_of_hashes_has_none_of_a_private_entry() {
         let request: Value = serde_json::from_str(&requests(&messages.borrow(), "compare")[0].text).unwrap();
         let listed = BASE64.decode(request["body"]["message"].as_str().unwrap().as_bytes()).unwrap();
         for (_, row) in ada.copy_disk().iter().filter(|(key, _)| key[0] == Table::Entry as u8) {
-            let version = Version::from_stored(&row[..row.len() - 4]).unwrap();
-            let is_listed = listed.windows(32).any(|hash| hash == version.signed.hash().0);
-            assert_eq!(is_listed, version.signed.text().contains("shared"));
+            let record = Version::from_stored(&row[..row.len() - 4]).unwrap();
+            let is_listed = listed.windows(32).any(|hash| hash == record.signed.hash().0);
+            assert_eq!(is_listed, record.signed.text().contains("shared"));
         }
         assert!(team.server.holds("shared") && !team.server.holds("mine"));
     });

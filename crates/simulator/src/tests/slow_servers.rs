@@ -7,12 +7,10 @@ use serde_json::{Value, json};
 
 use crate::{machine::Machine, network::Wires, universe::Universe};
 
-/// Turns the next replies to such requests into refusals, and counts all replies to them.
+/// Turns the next `times` replies to an operation into refusals. Returns a count of all replies to it.
 fn refuse(wires: &Wires, op: &'static str, times: usize) -> Rc<Cell<usize>> {
-    let (replies, refusal) = (
-        Rc::new(Cell::new(0)),
-        json!({ "wire": nocturne_core::testing::WIRE_VERSION, "error": Code::RateLimited.error("busy") }),
-    );
+    let replies = Rc::new(Cell::new(0));
+    let refusal = json!({ "wire": nocturne_core::testing::WIRE_VERSION, "error": Code::RateLimited.error("busy") });
     let count = replies.clone();
     wires.tap.replace(Some(Box::new(move |passage, message| {
         if passage.is_reply && passage.op == op && count.replace(count.get() + 1) < times {
@@ -30,7 +28,8 @@ fn with_a_server_and_a_newcomer(test: impl AsyncFnOnce(&Rc<Machine>, &Rc<Machine
         server.call("init", json!({})).await.unwrap();
         let ticket = server.call("invite", json!({})).await.unwrap()["ticket"].take();
         test(&server, &ada, json!({ "ticket": ticket })).await;
-        [server, ada].iter().for_each(|machine| machine.crash());
+        server.crash();
+        ada.crash();
     });
     assert_eq!(outcome.violations, [""; 0]);
 }
@@ -46,7 +45,7 @@ fn a_newcomer_tries_five_times_and_its_invitation_outlasts_them() {
 }
 
 #[test]
-fn a_follower_that_was_put_off_comes_back_with_no_further_news() {
+fn a_follower_that_was_rate_limited_comes_back_with_no_further_news() {
     with_a_server_and_a_newcomer(async |server, ada, ticket| {
         ada.call("join", ticket).await.unwrap();
         ada.call("follow", json!({ "domain": "go" })).await.unwrap();
@@ -69,7 +68,8 @@ fn the_time_that_catching_up_takes_is_not_mistaken_for_a_slow_clock() {
             server.call("invite", json!({})).await.unwrap();
             ada.start().await;
             server.universe.sleep(Duration::from_secs(30)).await;
-            let (now, joined) = (server.universe.now(), ada.call("joinRoom", json!({ "roomId": "r" })).await.unwrap());
+            let now = server.universe.now();
+            let joined = ada.call("joinRoom", json!({ "roomId": "r" })).await.unwrap();
             let lag = serde_json::from_value::<Timestamp>(joined["since"].clone()).unwrap().until(now);
             assert!(lag <= Duration::from_millis(LONGEST_DELAY_MS), "{lag:?}");
         }

@@ -1,3 +1,5 @@
+//! The store: a full disk, damaged rows, other formats, and the size of a row.
+
 use std::{cell::RefCell, rc::Rc};
 
 use nocturne_core::testing::Table;
@@ -69,12 +71,26 @@ fn a_newer_format_is_refused_untouched() {
 }
 
 #[test]
+fn a_format_that_was_never_released_is_refused_by_name() {
+    run(async |world| {
+        for format in ["1", "2"] {
+            let store = Rc::new(Memory::default());
+            store.rows.borrow_mut().insert(b"format".to_vec(), format.into());
+            let refusal = world.open_on("ada", store.clone()).await.err().unwrap();
+            assert!(refusal.message.contains(&format!("format {format}, which no release wrote")), "{refusal}");
+            assert_eq!(store.rows.borrow().len(), 1);
+        }
+    });
+}
+
+#[test]
 fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
     run(async |world| {
         let ada = world.open("ada").await;
         let old = ada.note("the old way").await;
         ada.ok("contribute", json!({ "domain": "notes", "content": "better", "supersedes": old["id"] })).await;
-        ada.ok("import", json!({ "entries": Vec::from_iter((0..600).map(|n| json!({ "domain": "bulk", "content": n.to_string() }))) })).await;
+        let bulk = Vec::from_iter((0..600).map(|n| json!({ "domain": "bulk", "content": n.to_string() })));
+        ada.ok("import", json!({ "entries": bulk })).await;
         ada.stop().await;
         ada.store.rows.borrow_mut().retain(|key, _| ![Table::OwnText as u8, Table::Segment as u8].contains(&key[0]));
         ada.store.rows.borrow_mut().insert(b"format".to_vec(), b"3".to_vec());
@@ -93,10 +109,10 @@ fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
 fn no_row_outgrows_a_durable_object_whatever_is_imported() {
     run(async |world| {
         let ada = world.found(&[]).await;
+        // Random Chinese characters make the most distinct terms for their size, and so the largest index.
         let character = |n: u32| {
-            char::from_u32(
-                0x4e00 + Hash::of(&[&n.to_le_bytes()]).0[..2].iter().fold(0, |a, b| 256 * a + u32::from(*b)) % 20_000,
-            )
+            let [high, low, ..] = Hash::of(&[&n.to_le_bytes()]).0;
+            char::from_u32(0x4e00 + u32::from(u16::from_be_bytes([high, low])) % 20_000)
         };
         let texts: Vec<String> =
             (0..16).map(|n| (n * 20_000..(n + 1) * 20_000).filter_map(character).collect()).collect();

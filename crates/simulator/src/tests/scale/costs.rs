@@ -9,17 +9,17 @@ use serde_json::{Value, json};
 
 use super::{
     population::Population,
-    running::{AFTERMATH, Running},
+    running::{REPAIR_TIME, Running},
     sizes,
 };
 use crate::{disk::Rows, machine::Machine, network::Wires};
 
-/// Of each operation but joining. Each is by another client, and each entry is in another domain.
+/// How often each operation but joining is made. Each time another client makes it, in another domain.
 const TIMES: usize = 20;
 const JOINS: usize = 2;
-/// For all that an operation sets off at once. Repair waits longer.
-const MOMENT: Duration = Duration::from_secs(1);
-/// The longest that any chore waits.
+/// This is long enough for all that an operation sets off at once. Repair comes later.
+const IMMEDIATE_EFFECTS: Duration = Duration::from_secs(1);
+/// Every background task runs at least once in this time.
 const IDLE_MINUTES: usize = 60;
 
 #[test]
@@ -32,14 +32,15 @@ fn costs_of_each_operation() {
         println!("\n{nodes} nodes, of which {servers} servers and {clients} clients run.");
         println!("The ledger has {} grants in {} bytes.\n", population.grants, bytes(&population.ledger));
         println!("| Operation | Requests | Bytes | Stored on servers | Stored on clients | Requests (bytes) by kind |");
-        Running::run(population, clients, async |running| Mesh::metered(running).measure().await);
+        Running::run(population, clients, async |running| MeteredMesh::new(running).measure().await);
     }
 }
 
 #[test]
 fn servers_whose_digests_agree_still_compare_their_holdings_each_hour() {
     Running::run(Population::new(15, 3), 0, async |running| {
-        let (mesh, mut idle) = (Mesh::metered(running), Cost::default());
+        let mesh = MeteredMesh::new(running);
+        let mut idle = Cost::default();
         mesh.count(&mut idle, mesh.wires.universe.sleep(Duration::from_secs(2 * 3600))).await;
         assert_eq!(idle.traffic[&("compare".into(), false)].0, 2 * mesh.servers.len());
     });
@@ -52,7 +53,8 @@ fn bytes(rows: &Rows) -> usize {
 /// Requests and bytes, by the request's name and by whether a client was at either end.
 type Traffic = BTreeMap<(String, bool), (usize, usize)>;
 
-struct Mesh {
+/// A running mesh whose traffic is counted.
+struct MeteredMesh {
     wires: Rc<Wires>,
     servers: Vec<Rc<Machine>>,
     clients: Vec<Rc<Machine>>,
@@ -64,26 +66,28 @@ struct Mesh {
 #[derive(Default)]
 struct Cost {
     traffic: Traffic,
-    /// On the servers, and on the clients.
+    /// The growth in bytes of what the servers store, and of what the clients store.
     stored: [isize; 2],
 }
 
-impl Mesh {
-    fn metered(Running { wires, servers, clients }: Running) -> Self {
+impl MeteredMesh {
+    fn new(Running { wires, servers, clients }: Running) -> Self {
         let traffic = Rc::<RefCell<Traffic>>::default();
         let counts = traffic.clone();
         wires.tap.replace(Some(Box::new(move |passage, message| {
             let has_client = [passage.from, passage.to].iter().any(|name| !name.starts_with("server"));
             let mut counts = counts.borrow_mut();
             let (requests, bytes) = counts.entry((passage.op.into(), has_client)).or_default();
-            (*requests, *bytes) = (*requests + usize::from(!passage.is_reply), *bytes + message.len());
+            *requests += usize::from(!passage.is_reply);
+            *bytes += message.len();
         })));
         let newcomers = (0..JOINS).map(|number| Machine::new(&wires, format!("newcomer{number}"))).collect();
         Self { wires, servers, clients, newcomers, traffic }
     }
 
     async fn measure(&self) {
-        let (ids, domain) = (RefCell::new(Vec::new()), |number: usize| format!("domain{}", number % TIMES));
+        let ids = RefCell::new(Vec::new());
+        let domain = |number: usize| format!("domain{}", number % TIMES);
         let ask =
             async |client: usize, op: &str, arguments: Value| self.clients[client].call(op, arguments).await.unwrap();
         self.operation("Publishing 1 KiB", TIMES, async |number| {
@@ -94,10 +98,12 @@ impl Mesh {
             ids.borrow_mut().push(id);
         })
         .await;
-        let (ids, reader) = (ids.take(), |number: usize| TIMES + number);
+        let ids = ids.take();
+        let reader = |number: usize| TIMES + number;
         for (name, has_domain) in [("A query in a domain", true), ("A query in none", false)] {
             self.operation(name, TIMES, async |number| {
-                let query = json!({ "query": format!("topic{number}"), "domain": has_domain.then(|| domain(number)) });
+                let domain = if has_domain { Some(domain(number)) } else { None };
+                let query = json!({ "query": format!("topic{number}"), "domain": domain });
                 assert_eq!(ask(reader(number), "query", query).await["results"][0]["id"], ids[number]);
             })
             .await;
@@ -121,42 +127,49 @@ impl Mesh {
         let mut idle = Cost::default();
         self.count(&mut idle, self.wires.universe.sleep(Duration::from_secs(60 * IDLE_MINUTES as u64))).await;
         idle.print("An idle minute", IDLE_MINUTES);
-        self.newcomers.iter().for_each(|machine| machine.crash());
+        for newcomer in &self.newcomers {
+            newcomer.crash();
+        }
     }
 
-    /// One at a time, so that each has its own aftermath.
+    /// Performs an operation several times and prints its mean cost. Repair settles after each, so that is counted apart.
     async fn operation(&self, name: &str, times: usize, perform: impl AsyncFn(usize)) {
-        let (universe, mut at_once, mut later) = (&self.wires.universe, Cost::default(), Cost::default());
+        let universe = &self.wires.universe;
+        let mut at_once = Cost::default();
+        let mut later = Cost::default();
         for number in 0..times {
             let performing = async {
                 perform(number).await;
-                universe.sleep(MOMENT).await;
+                universe.sleep(IMMEDIATE_EFFECTS).await;
             };
             self.count(&mut at_once, performing).await;
-            self.count(&mut later, universe.sleep(AFTERMATH)).await;
+            self.count(&mut later, universe.sleep(REPAIR_TIME)).await;
         }
         at_once.print(name, times);
         later.print("… and the next 40 s", times);
     }
 
+    /// Adds to `cost` what happens while the work runs.
     async fn count(&self, cost: &mut Cost, work: impl Future<Output = ()>) {
-        let stored =
-            |machines: &[Rc<Machine>]| machines.iter().map(|it| bytes(&it.rows.borrow()) as isize).sum::<isize>();
+        let stored = |machines: &[Rc<Machine>]| {
+            machines.iter().map(|machine| bytes(&machine.rows.borrow()) as isize).sum::<isize>()
+        };
         let stored = || [stored(&self.servers), stored(&self.clients) + stored(&self.newcomers)];
         let before = stored();
         self.traffic.replace(std::mem::take(&mut cost.traffic));
         work.await;
         let after = stored();
-        (cost.traffic, cost.stored) =
-            (self.traffic.take(), [0, 1].map(|side| cost.stored[side] + after[side] - before[side]));
+        cost.traffic = self.traffic.take();
+        cost.stored = [0, 1].map(|side| cost.stored[side] + after[side] - before[side]);
     }
 }
 
 impl Cost {
-    /// A star marks requests between two servers.
+    /// Prints a row of the table. A star marks requests between two servers.
     fn print(&self, name: &str, times: usize) {
         let each = |total: usize| total as f64 / times as f64;
-        let (requests, bytes) = self.traffic.values().fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
+        let requests = self.traffic.values().map(|(requests, _)| requests).sum();
+        let bytes = self.traffic.values().map(|(_, bytes)| bytes).sum();
         let kinds = Vec::from_iter(self.traffic.iter().map(|((op, has_client), (requests, bytes))| {
             format!("{op}{} {:.1} ({:.0})", if *has_client { "" } else { "*" }, each(*requests), each(*bytes))
         }));

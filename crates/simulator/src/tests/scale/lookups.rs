@@ -53,7 +53,8 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
     let [mut hops, mut chains, mut requests, mut shares] = [const { Vec::new() }; 4];
     for number in 1..=LOOKUPS {
         let [own, target] = ["client", "target"].map(|role| key(&format!("{role}{number}")));
-        let (client, target) = (world.bare_network("client", &own, &ids), target.public().peer_id());
+        let client = world.bare_network("client", &own, &ids);
+        let target = target.public().peer_id();
         let mut known = Vec::from_iter(0..size);
         known.sort_by_key(|server| Hash::of(&[&number.to_be_bytes(), &server.to_be_bytes()]));
         known.truncate(HOLDERS);
@@ -61,21 +62,25 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
             client.add_server(contact(*server)).await;
         }
         log.lock().unwrap().begin(known.iter().map(|server| ids[*server]));
-        let found = Vec::from_iter(client.closest(target.to_bytes()).await.into_iter().filter_map(|it| it.peer));
-        let (wanted, log) = (nearest(target, HOLDERS), log.lock().unwrap());
+        let found =
+            Vec::from_iter(client.closest(target.to_bytes()).await.into_iter().filter_map(|contact| contact.peer));
+        let wanted = nearest(target, HOLDERS);
+        let log = log.lock().unwrap();
         hops.extend(log.hops_to(&wanted[0]).filter(|_| found.contains(&wanted[0])));
         chains.push(log.longest_chain());
         requests.push(log.requests());
         shares.push(wanted.iter().filter(|server| found.contains(server)).count());
     }
     let found = hops.len();
-    let [routes, hops, chains, requests, shares] = [routes, hops, chains, requests, shares].map(|it| spread(&it));
+    let [routes, hops, chains, requests, shares] =
+        [routes, hops, chains, requests, shares].map(|counts| spread(&counts));
     println!("| {size} | {routes} | {hops} | {chains} | {requests} | {found} of {LOOKUPS} | {shares} |");
     assert!(found > LOOKUPS / 2, "most lookups missed the nearest server");
 }
 
-/// The mean, and the range.
+/// Formats the mean and the range.
 fn spread(counts: &[usize]) -> String {
-    let (least, most) = (counts.iter().min().unwrap(), counts.iter().max().unwrap());
+    let least = counts.iter().min().unwrap();
+    let most = counts.iter().max().unwrap();
     format!("{:.1} ({least}–{most})", counts.iter().sum::<usize>() as f64 / counts.len() as f64)
 }

@@ -7,7 +7,7 @@ mod queries;
 mod referrals;
 mod running;
 
-/// From a variable such as `30,100`, or else the usual ones.
+/// Reads a list of sizes such as `30,100` from an environment variable, or else takes the usual ones.
 fn sizes(variable: &str, usual: &str) -> Vec<String> {
     std::env::var(variable).unwrap_or_else(|_| usual.into()).split(',').map(String::from).collect()
 }

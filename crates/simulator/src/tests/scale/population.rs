@@ -1,4 +1,4 @@
-//! The disks of a mesh that has been running for a while, made without its having to.
+//! The disks of a mesh that has been running for a while, made without running it.
 
 use std::rc::Rc;
 
@@ -38,13 +38,15 @@ fn rows_of(batch: Batch) -> Rows {
 impl Population {
     pub fn new(nodes: usize, servers: usize) -> Self {
         let names =
-            Vec::from_iter((0..nodes).map(|it| format!("{}{it}", if it < servers { "server" } else { "agent" })));
-        let contact = |it: usize| Contact::of(key("agent", it).public().peer_id(), &[names[it].parse().unwrap()]);
+            Vec::from_iter((0..nodes).map(|node| format!("{}{node}", if node < servers { "server" } else { "agent" })));
+        let contact = |node: usize| Contact::of(key("agent", node).public().peer_id(), &[names[node].parse().unwrap()]);
         let contacts = (0..servers).map(contact).collect();
         let mut population = Self { names, servers, ledger: Rows::new(), grants: 0, contacts };
-        let (ledger, mut batch) = (population.sign_ledger(), Batch::default());
+        let ledger = population.sign_ledger();
+        let mut batch = Batch::default();
         ledger.stage_whole(&mut batch).unwrap();
-        (population.ledger, population.grants) = (rows_of(batch), ledger.log.len());
+        population.ledger = rows_of(batch);
+        population.grants = ledger.log.len();
         population
     }
 
@@ -55,19 +57,23 @@ impl Population {
     }
 
     fn sign_ledger(&self) -> Ledger {
-        let (founder, published) = (self.identity(0).operator.into_inner(), FOUNDED);
+        let founder = self.identity(0).operator.into_inner();
+        let published = FOUNDED;
         let genesis = Genesis { founders: vec![founder.document], policy: Policy::default(), published };
         let genesis = Signed::statement(&genesis, &founder.key).unwrap();
-        let (mesh, mut grants) = (MeshId(genesis.hash().0), Vec::new());
+        let mesh = MeshId(genesis.hash().0);
+        let mut grants = Vec::new();
         for node in 0..self.names.len() {
             let Identity { agent, operator, label } = self.identity(node);
-            let (keys, label) = (operator.into_inner(), label.into_inner());
-            let (identity, operator) = (keys.document, keys.document.id());
+            let keys = operator.into_inner();
+            let label = label.into_inner();
+            let identity = keys.document;
+            let operator = keys.document.id();
             if (1..self.names.len().div_ceil(AGENTS_OF_AN_OPERATOR)).contains(&node) {
                 let endorsement = Endorsement { mesh, endorser: founder.document.id(), identity, published };
                 grants.push(Grant::sign(&endorsement, &founder.key).unwrap());
             }
-            let roles = [Role::Write].into_iter().chain((node < self.servers).then_some(Role::Serve)).collect();
+            let roles = if node < self.servers { [Role::Write, Role::Serve].into() } else { [Role::Write].into() };
             let consent = Certificate::consent(mesh, operator, &agent);
             let certificate = Certificate { mesh, operator, agent: agent.public(), label, roles, consent, published };
             grants.push(Grant::sign(&certificate, &keys.key).unwrap());
@@ -75,14 +81,15 @@ impl Population {
         Ledger::new(genesis, &grants).unwrap()
     }
 
-    /// Without the ledger. It knows the servers nearest to it, as many as it keeps links to.
+    /// Returns a node's rows apart from the ledger. It knows the servers nearest to it, as many as it keeps links to.
     pub fn own_rows(&self, node: usize) -> Rows {
-        let (identity, mut batch) = (self.identity(node), Batch::default());
+        let identity = self.identity(node);
+        let mut batch = Batch::default();
         let own = identity.agent.public().peer_id();
-        let mut nearest =
-            Key::peer(&own).nearest(self.contacts.iter().filter_map(|it| it.peer).filter(|it| *it != own));
+        let mut nearest = Key::peer(&own)
+            .nearest(self.contacts.iter().filter_map(|contact| contact.peer).filter(|peer| *peer != own));
         nearest.truncate(if node < self.servers { SERVER_LINKS } else { HOLDERS });
-        let known = self.contacts.iter().filter(|contact| contact.peer.is_some_and(|it| nearest.contains(&it)));
+        let known = self.contacts.iter().filter(|contact| contact.peer.is_some_and(|peer| nearest.contains(&peer)));
         Contacts::stage(&Vec::from_iter(known.cloned()), &mut batch).unwrap();
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity).unwrap();
         rows_of(batch)

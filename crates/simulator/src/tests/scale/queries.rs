@@ -10,22 +10,22 @@ use serde_json::{Value, json};
 
 use super::{
     population::Population,
-    running::{AFTERMATH, Running},
+    running::{REPAIR_TIME, Running},
 };
 use crate::disk::has;
 
 const ENTRIES: usize = 12;
 
-/// The first client has written an entry in each of several domains, and the second has looked for them once.
-fn with_entries(story: impl AsyncFnOnce(Running) + 'static) {
+/// Runs a test once the first client has written an entry in each of several domains, and the second has found them.
+fn with_entries(test: impl AsyncFnOnce(Running) + 'static) {
     Running::run(Population::new(250, 50), 2, async |mesh| {
         for n in 0..ENTRIES {
             let draft = json!({ "domain": format!("d{n}"), "content": format!("lesson {n}") });
             mesh.clients[0].call("contribute", draft).await.unwrap();
         }
-        mesh.wires.universe.sleep(AFTERMATH).await;
+        mesh.wires.universe.sleep(REPAIR_TIME).await;
         assert_eq!(find(&mesh, "lesson").await.len(), ENTRIES);
-        story(mesh).await;
+        test(mesh).await;
     });
 }
 
@@ -36,9 +36,10 @@ async fn find(mesh: &Running, query: &str) -> Vec<Value> {
 }
 
 #[test]
-fn it_takes_two_round_trips() {
+fn a_query_with_no_domain_takes_two_round_trips() {
     with_entries(async |mesh| {
-        let (reader, seen) = (mesh.clients[1].name.clone(), Rc::new(RefCell::new(Vec::new())));
+        let reader = mesh.clients[1].name.clone();
+        let seen = Rc::new(RefCell::new(Vec::new()));
         let log = seen.clone();
         mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
             if [passage.from, passage.to].contains(&reader.as_str()) {
@@ -76,12 +77,13 @@ fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_
         })));
         let id = find(&mesh, "7").await[0]["id"].take();
         mesh.clients[0].call("retract", json!({ "id": id })).await.unwrap();
-        mesh.wires.universe.sleep(AFTERMATH).await;
+        mesh.wires.universe.sleep(REPAIR_TIME).await;
 
         let lists = lists.take();
         assert!(lists.len() > 2, "besides the domain's two holders, one holds it by its id");
         for honest in lists.keys() {
-            let (mut stale, overruled) = (lists.clone(), Rc::new(Cell::new(false)));
+            let mut stale = lists.clone();
+            let overruled = Rc::new(Cell::new(false));
             stale.remove(honest);
             let flag = overruled.clone();
             mesh.wires.tap.replace(Some(Box::new(move |passage, message| match stale.get(passage.from) {

@@ -23,7 +23,8 @@ pub struct Log {
 impl Log {
     /// Starts the log of a lookup. No other may be running.
     pub fn begin(&mut self, known: impl Iterator<Item = PeerId>) {
-        (self.hops, self.answers) = (known.map(|peer| (peer.to_string(), 1)).collect(), Vec::new());
+        self.hops = known.map(|peer| (peer.to_string(), 1)).collect();
+        self.answers.clear();
     }
 
     pub fn hops_to(&self, server: &PeerId) -> Option<usize> {
@@ -45,7 +46,8 @@ impl Subscriber for Referrals {
     }
 
     fn event(&self, event: &Event<'_>) {
-        let (mut log, mut fields) = (self.0.lock().unwrap(), BTreeMap::new());
+        let mut log = self.0.lock().unwrap();
+        let mut fields = BTreeMap::new();
         if log.hops.is_empty() {
             return;
         }
