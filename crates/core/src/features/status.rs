@@ -70,47 +70,47 @@ struct Peer {
 
 pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
     requests.add("status", features, async |features, NoArguments {}, _| {
-        features.services.peers.ready().await;
+        features.services.connectivity.ready().await;
         Ok(status(features))
     });
     requests.add("peers", features, async |features, NoArguments {}, _| {
-        features.services.peers.ready().await;
+        features.services.connectivity.ready().await;
         Ok(linked_members(&features.services))
     });
 }
 
 pub fn status(features: &Features) -> Status {
-    let Services { replica, peers, courier, .. } = &features.services;
-    let ledger = replica.ledger();
-    let agent = replica.agent();
+    let Services { identity, replica, trust, links, replicator, .. } = &features.services;
+    let ledger = trust.ledger();
+    let agent = identity.agent.public();
     // A second device belongs to the operator that certified it, and not to the one that its home was made with.
     let certifying_operator =
         ledger.as_ref().and_then(|ledger| ledger.acts.identity(&ledger.roster.author(&agent)?.operator));
-    let operator = certifying_operator.unwrap_or(replica.identity.document());
+    let operator = certifying_operator.unwrap_or(identity.document());
     Status {
         mesh_id: ledger.as_ref().map(|ledger| ledger.roster.mesh),
         peer_id: agent.peer_id().to_string(),
         agent_id: agent.agent_id(),
         operator_id: operator.id(),
         operator_key: operator.to_text(),
-        member: replica.standing(&peers.own).is_member(),
+        member: trust.standing(&links.own).is_member(),
         holds_operator_key: features.membership.holds_operator_key(),
         holds_recovery_key: features.membership.holds_recovery_key(),
-        label: replica.identity.label(),
-        relay: peers.relays(),
-        addresses: peers.serving.addresses.iter().map(|address| address.with_peer(Some(agent.peer_id()))).collect(),
-        peers: peers.link_count(),
-        outbox: replica.queued_count(),
-        cached: replica.cache.count(),
+        label: identity.label(),
+        relay: links.is_relaying(),
+        addresses: links.serving.addresses.iter().map(|address| address.with_peer(Some(agent.peer_id()))).collect(),
+        peers: links.count(),
+        outbox: replicator.queued_count(),
+        cached: replica.cached_count(),
         semantic: features.knowledge.knowledge.semantic_status(),
-        problem: peers.clock_problem().or_else(|| courier.problem()),
+        problem: links.clock_problem().or_else(|| replicator.problem()),
     }
 }
 
 fn linked_members(services: &Services) -> Vec<Peer> {
-    let Services { replica, peers, .. } = services;
-    let Some(ledger) = replica.ledger() else { return Vec::new() };
-    let members = peers.links().into_iter().filter_map(|(peer, link)| {
+    let Services { trust, links, .. } = services;
+    let Some(ledger) = trust.ledger() else { return Vec::new() };
+    let members = links.all().into_iter().filter_map(|(peer, link)| {
         let key = PublicKey::from_peer_id(&peer)?;
         let agent = ledger.roster.agent(&key)?;
         Some(Peer {
@@ -118,10 +118,10 @@ fn linked_members(services: &Services) -> Vec<Peer> {
             agent_id: key.agent_id(),
             operator_id: agent.operator,
             label: agent.label.clone(),
-            server: peers.serves(&peer, &link),
+            server: links.serves(&peer, &link),
             relayed: link.relayed,
             addresses: link.addresses.clone(),
-            latency_ms: peers.latency(&peer).map(|latency| latency.as_micros() as f64 / 1000.0),
+            latency_ms: links.latency(&peer).map(|latency| latency.as_micros() as f64 / 1000.0),
         })
     });
     members.collect()

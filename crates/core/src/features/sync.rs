@@ -10,7 +10,7 @@ use crate::registry::Registry;
 
 const DEFAULT_FLUSH_TIMEOUT_MS: u32 = 30_000;
 /// Pinned content gets this long even when the records have used up the timeout.
-const SHORTEST_CONTENT_TIMEOUT: Duration = Duration::from_secs(1);
+const MIN_CONTENT_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
@@ -60,8 +60,8 @@ async fn flush(features: &Features, timeout: Duration) -> Result<()> {
     let runtime = &features.services.runtime;
     let deadline = runtime.now().plus(timeout);
     features.services.restorer.flush(timeout).await?;
-    features.services.courier.flush(runtime.now().until(deadline)).await?;
-    let time_left = runtime.now().until(deadline).max(SHORTEST_CONTENT_TIMEOUT);
+    features.services.replicator.flush(runtime.now().until(deadline)).await?;
+    let time_left = runtime.now().until(deadline).max(MIN_CONTENT_TIMEOUT);
     match runtime.timeout(time_left, send_pinned_content(features)).await {
         Some(outcome) => outcome,
         None => Err(Code::Timeout.error("the servers are still fetching stored content; it is kept here meanwhile")),

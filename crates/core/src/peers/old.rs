@@ -53,10 +53,6 @@ impl Peers {
         self.parts.holders.link_in_background(servers)
     }
 
-    pub fn parts(&self) -> PeerParts {
-        self.parts.clone()
-    }
-
     pub async fn figures(&self) -> NetworkFigures {
         self.network.figures().await
     }

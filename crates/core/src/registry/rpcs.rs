@@ -13,8 +13,8 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use super::{Services, queue::Queue};
 use crate::{
-    peers::{Call, Peers, Rpc, answer_with},
-    replica::{Rate, Replica, holds_nothing},
+    peers::{Call, Connectivity, Links, Rpc, answer_with, holds_nothing},
+    replica::{Rate, RateLimiter, TrustState},
 };
 
 /// Which nodes answer a request.
@@ -49,11 +49,13 @@ pub struct RpcCounts {
 pub struct RpcTable {
     routes: Vec<Route>,
     runtime: Runtime,
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
-    /// For the requests of those who are not members yet, whose grants have to be checked.
+    trust: Rc<TrustState>,
+    rates: Rc<RateLimiter>,
+    links: Rc<Links>,
+    connectivity: Rc<Connectivity>,
+    /// This spaces out the requests of those who are not members yet, whose grants have to be checked.
     newcomer_queue: Queue,
-    /// For the requests that are served in turn.
+    /// This spaces out the requests that go through all that a holder has.
     scan_queue: Queue,
     counts: Rc<RpcCounts>,
 }
@@ -63,8 +65,11 @@ impl RpcTable {
         Self {
             routes: Vec::new(),
             runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            peers: services.peers.clone(),
+            trust: services.trust.clone(),
+            rates: services.rates.clone(),
+            links: services.links.clone(),
+            connectivity: services.connectivity.clone(),
+
             newcomer_queue: Queue::new(2),
             scan_queue: Queue::new(32),
             counts: Rc::default(),
@@ -97,38 +102,42 @@ impl RpcTable {
     /// Takes a request as it came from the network, and returns the encoded reply.
     pub async fn answer(&self, from: Connection, message: &[u8]) -> Vec<u8> {
         let handle = async |call: &Call<'_>| {
-            let outcome = self.dispatch(from, call).await;
+            let result = self.dispatch(from, call).await;
             self.counts.all.update(|count| count + 1);
-            self.counts.refused.update(|count| count + u64::from(outcome.is_err()));
-            outcome
+            self.counts.refused.update(|count| count + u64::from(result.is_err()));
+            result
         };
         answer_with(message, handle).await
     }
 
     async fn dispatch(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
         let peer = from.peer;
-        self.replica.check_conduct(&peer)?;
+        self.rates.check_not_banned(&peer)?;
         let Some(route) = self.routes.iter().find(|route| route.op == call.op()) else {
             self.require_standing(&peer, Standing::Guest)?;
-            return Err(if self.peers.holds() { Error::invalid("there is no such request") } else { holds_nothing() });
+            return Err(if self.links.is_holder() {
+                Error::invalid("there is no such request")
+            } else {
+                holds_nothing()
+            });
         };
         self.require_standing(&peer, route.caller)?;
 
-        if route.caller == Standing::Stranger && !self.replica.standing(&peer).is_member() {
+        if route.caller == Standing::Stranger && !self.trust.standing(&peer).is_member() {
             self.newcomer_queue.wait(peer, &self.runtime).await?;
         }
-        if route.served_by == ServedBy::Server && !self.peers.is_server() {
+        if route.served_by == ServedBy::Server && !self.links.is_server() {
             return Err(holds_nothing());
         }
         if route.served_by >= ServedBy::Holder {
-            if !self.peers.holds() {
+            if !self.links.is_holder() {
                 return Err(holds_nothing());
             }
             // A server that has just started may learn here that the peer was revoked meanwhile.
-            self.peers.informed().await;
+            self.connectivity.wait_for_first_round().await;
             self.require_standing(&peer, route.caller)?;
         }
-        self.replica.charge_request(&peer, route.rate)?;
+        self.rates.charge_request(&peer, route.rate)?;
         if route.served_by == ServedBy::HolderInTurn {
             self.scan_queue.wait(peer, &self.runtime).await?;
         }
@@ -136,9 +145,9 @@ impl RpcTable {
     }
 
     fn require_standing(&self, peer: &PeerId, lowest: Standing) -> Result<()> {
-        match self.replica.standing(peer) {
+        match self.trust.standing(peer) {
             standing if standing >= lowest => Ok(()),
-            Standing::Stranger | Standing::Guest => Err(self.replica.refusal_of(peer)),
+            Standing::Stranger | Standing::Guest => Err(self.trust.refusal_of(peer)),
             Standing::Member | Standing::Server => Err(Error::untrusted("only a server may make this request")),
         }
     }

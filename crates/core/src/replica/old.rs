@@ -13,9 +13,7 @@ use nocturne_protocol::{
 };
 use serde_json::value::RawValue;
 
-use super::{
-    Batch, Class, Judge, Ledger, Rate, Record, Replica, ReplicaParts, StorageUsage, evaluator::DecidedCases as Cases,
-};
+use super::{Batch, Class, Judge, Ledger, Rate, Record, Replica, StorageUsage, evaluator::DecidedCases as Cases};
 
 impl Replica {
     pub fn ledger(&self) -> Option<Rc<Ledger>> {
@@ -134,22 +132,6 @@ impl Replica {
     ) -> Result<()> {
         let _lock = self.storage.lock().await;
         if is_due() { self.storage.write(batch).await.map(|()| commit()) } else { Ok(()) }
-    }
-
-    pub fn parts(self: &Rc<Self>) -> ReplicaParts {
-        ReplicaParts {
-            runtime: self.runtime.clone(),
-            identity: self.identity.clone(),
-            storage: self.storage.clone(),
-            replica: self.clone(),
-            trust: self.trust.clone(),
-            reviews: self.docket.clone(),
-            outbox: self.outbox.clone(),
-            rates: self.rates.clone(),
-            usage: self.usage.clone(),
-            summaries: self.summaries.clone(),
-            dates: self.dates.clone(),
-        }
     }
 }
 
