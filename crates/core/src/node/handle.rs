@@ -14,8 +14,8 @@ use nocturne_protocol::{
     ports::{NetworkEvent, Ports, Runtime},
     record::Hash,
     secrets::Secrets,
-    trust::is_provisioned,
     trust::Label,
+    trust::is_provisioned,
 };
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};

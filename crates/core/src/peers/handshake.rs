@@ -16,7 +16,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
-    ports::{Address, Connection, Contact, Network, PeerId, Runtime, Standing, Timestamp},
+    ports::{Address, ConnectError, Connection, Contact, Network, PeerId, Runtime, Standing, Timestamp},
     record::{Hash, MeshId, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -68,7 +68,7 @@ impl Rpc for Hello {
 /// Is called with a peer and its chain of grants, just before its `Hello` is refused because it is no member.
 pub type StrangerHandler = Box<dyn Fn(PeerId, Vec<Box<RawValue>>) -> LocalBoxFuture<'static, ()>>;
 
-type Handshake = Shared<LocalBoxFuture<'static, Result<()>>>;
+type Handshake = Shared<LocalBoxFuture<'static, Result<(), ConnectError>>>;
 
 pub struct Handshaker {
     runtime: Runtime,
@@ -116,7 +116,7 @@ impl Handshaker {
     }
 
     /// Connects and shakes hands, unless the peer is linked already.
-    pub async fn link(self: &Rc<Self>, contact: &Contact) -> Result<PeerId> {
+    pub async fn link(self: &Rc<Self>, contact: &Contact) -> Result<PeerId, ConnectError> {
         let peer = match contact.peer {
             Some(peer) if self.links.is_linked(&peer) => return Ok(peer),
             Some(peer) => peer,
@@ -127,7 +127,7 @@ impl Handshaker {
     }
 
     /// Links whoever is at the address, now and after a restart.
-    pub async fn link_address(self: &Rc<Self>, address: &Address) -> Result<PeerId> {
+    pub async fn link_address(self: &Rc<Self>, address: &Address) -> Result<PeerId, ConnectError> {
         let peer = self.link(&Contact::at(address)).await?;
         self.contacts.add_server(peer, std::slice::from_ref(address)).await?;
         self.contacts.prefer(peer).await?;
@@ -140,22 +140,22 @@ impl Handshaker {
         peer: PeerId,
         addresses: &[Address],
         relay: Option<PeerId>,
-    ) -> Result<()> {
+    ) -> Result<(), ConnectError> {
         let start = || {
             let this = self.clone();
             let contact = Contact::of(peer, addresses);
             let handshake = async move {
                 let result = this.shake_hands(peer, &contact, relay).await;
                 this.running.borrow_mut().remove(&peer);
-                result
+                Ok(result)
             };
-            self.runtime.detach(handshake).boxed_local().shared()
+            self.runtime.detach(handshake).map(|result| result?).boxed_local().shared()
         };
         let handshake = self.running.borrow_mut().entry(peer).or_insert_with(start).clone();
         handshake.await
     }
 
-    async fn shake_hands(&self, peer: PeerId, contact: &Contact, relay: Option<PeerId>) -> Result<()> {
+    async fn shake_hands(&self, peer: PeerId, contact: &Contact, relay: Option<PeerId>) -> Result<(), ConnectError> {
         // A side that has only now learnt of the other gave it a stranger's connection, so the two connect once more.
         for _ in 0..2 {
             let was_server = self.links.is_certified_server(&peer);
@@ -175,7 +175,9 @@ impl Handshaker {
             self.check_hello(peer, &theirs).await?;
             if self.trust.standing(&peer) == Standing::Stranger {
                 self.network.disconnect(peer).await;
-                return Err(Error::untrusted("the node at that address is no member of this mesh, or was revoked"));
+                return Err(
+                    Error::untrusted("the node at that address is no member of this mesh, or was revoked").into()
+                );
             }
             if self.lacks_gossip(&peer, was_server) || !connection.admitted || !theirs.admitted {
                 self.network.disconnect(peer).await;
@@ -186,9 +188,9 @@ impl Handshaker {
             }
             self.remember_addresses(peer, &[contact.addresses.as_slice(), &theirs.addresses].concat()).await;
             self.contacts.add_recommended(std::mem::take(&mut theirs.servers)).await;
-            return self.add_link(connection, theirs, heard_at, shared_grants);
+            return Ok(self.add_link(connection, theirs, heard_at, shared_grants)?);
         }
-        Err(Error::untrusted("the peer does not take this node as a member"))
+        Err(Error::untrusted("the peer does not take this node as a member").into())
     }
 
     pub async fn on_hello(&self, mut from: Connection, mut theirs: Hello) -> Result<Hello> {

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use futures::{StreamExt, stream};
 use nocturne_protocol::{
     Code, Error,
-    ports::{Contact, Network, OWN_ADDRESS, PeerId, Standing},
+    ports::{ConnectError, Contact, Network, PeerId, Standing},
 };
 use serde::{Deserialize, Serialize};
 
@@ -112,10 +112,12 @@ impl Locator {
 
     /// Returns the failure, if there is one to report.
     async fn try_link(&self, contact: Contact) -> Option<Error> {
-        let error = self.handshaker.link(&contact).await.err()?;
+        let failure = self.handshaker.link(&contact).await.err()?;
+        let is_own_address = matches!(failure, ConnectError::OwnAddress(_));
+        let error = Error::from(failure);
         tracing::debug!("could not link: {error}");
         // One list of servers is often handed to all of them, so each finds its own address there.
-        if contact.peer.is_none() && error.message.contains(OWN_ADDRESS) {
+        if contact.peer.is_none() && is_own_address {
             self.contacts.forget(&[contact]).await;
             self.links.note_server_change();
             return None;

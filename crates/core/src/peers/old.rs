@@ -280,7 +280,7 @@ impl Peers {
     }
 
     pub async fn link_at(self: &Rc<Self>, address: &Address) -> Result<PeerId> {
-        self.parts.handshaker.link_address(address).await
+        self.parts.handshaker.link_address(address).await.map_err(Into::into)
     }
 
     pub async fn deliver_grants(&self) -> Result<()> {

@@ -105,7 +105,7 @@ impl Relays {
     pub async fn link_member(&self, peer: PeerId) -> Result<()> {
         self.connectivity.ready().await;
         let direct_failure = match self.contacts.get(&peer) {
-            Some(contact) => self.handshaker.link(&contact).await.err(),
+            Some(contact) => self.handshaker.link(&contact).await.err().map(Error::from),
             None => None,
         };
         if self.links.is_certified_server(&peer) {
@@ -117,7 +117,7 @@ impl Relays {
                 && self.network.connect_through(relay, peer).await.is_ok()
                 && !self.links.is_linked(&peer)
             {
-                return self.handshaker.link_peer(peer, &[], Some(relay)).await;
+                return Ok(self.handshaker.link_peer(peer, &[], Some(relay)).await?);
             }
         }
         if self.links.is_linked(&peer) {

@@ -136,6 +136,7 @@ impl Docket {
     }
 
     /// Fires when a record enters or leaves the index.
+    #[allow(dead_code)] // OLD
     pub fn changed(&self) -> &Signal {
         &self.changed
     }
