@@ -135,15 +135,15 @@ fn the_index_counts_against_the_quota() {
 fn a_server_knows_that_its_disk_is_full_and_finds_out_by_itself_when_there_is_room() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let replica = server.node.services().replica.clone();
-        assert_eq!(replica.storage_problem(), None);
+        let usage = server.node.services().usage.clone();
+        assert_eq!(usage.problem(), None);
         server.store.full.set(true);
         server.refusal("contribute", json!({ "domain": "d", "content": "too much" })).await;
-        assert!(replica.storage_problem().unwrap().message.contains("disk is full"));
+        assert!(usage.problem().unwrap().message.contains("disk is full"));
 
         let rows = server.store.rows.borrow().len();
         server.store.full.set(false);
-        eventually("it has noticed", async || replica.storage_problem().is_none()).await;
+        eventually("it has noticed", async || usage.problem().is_none()).await;
         eventually("its trial write is gone", async || server.store.rows.borrow().len() == rows).await;
     });
 }

@@ -2,7 +2,7 @@
 
 use data_encoding::BASE64;
 use nocturne_protocol::{
-    Error, Result, decode_text, limits,
+    Error, Result, limits,
     ports::Address,
     record::{Hex, PublicKey},
 };
@@ -19,8 +19,8 @@ struct ListedServer {
     public_key: Option<String>,
 }
 
-/// Returns the addresses in the file. An error says how the file should look.
-pub(super) fn read(contents: &[u8]) -> Result<Vec<Address>> {
+/// Returns the addresses in the file, which the host has decoded to UTF-8. An error says how the file should look.
+pub fn read_bootstrap_file(contents: &[u8]) -> Result<Vec<Address>> {
     parse(contents).map_err(|error| {
         let shape = r#"{"bootstrap_nodes": [{"address": "wss://mesh.example"}]}"#;
         error
@@ -31,7 +31,7 @@ pub(super) fn read(contents: &[u8]) -> Result<Vec<Address>> {
 
 fn parse(contents: &[u8]) -> Result<Vec<Address>> {
     let invalid = |error: serde_json::Error| Error::invalid(error.to_string());
-    let text = decode_text(contents);
+    let text = String::from_utf8_lossy(contents);
     let listed = match text.trim_start().chars().next() {
         None => Vec::new(),
         Some('[') => serde_json::from_str(&text).map_err(invalid)?,
@@ -78,23 +78,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_way_to_list_a_server_and_to_save_the_file_reads_the_same() {
+    fn each_way_to_list_a_server_reads_the_same() {
         let key = PublicKey([7; 32]);
         let pinned = format!("/dns/mesh.example/tcp/443/wss/p2p/{}", key.peer_id());
         let listed = |key: String| json!({ "bootstrap_nodes": [{ "address": "wss://mesh.example", "public_key": key, "note": "é" }] });
         let keys = [key.to_string(), key.peer_id().to_string(), BASE64.encode(&key.0)];
         let respelt = json!({ "Bootstrap-Nodes": [{ "Address": "wss://mesh.example", "publicKey": keys[0] }] });
         for file in keys.map(listed).into_iter().chain([respelt, json!({ "peers": [pinned] }), json!([pinned])]) {
-            let text = format!("\u{feff}{file:#}\n").replace('\n', "\r\n");
-            let utf16 = |write: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(write));
-            for saved in [
-                file.to_string().into_bytes(),
-                text.clone().into_bytes(),
-                utf16(u16::to_le_bytes),
-                utf16(u16::to_be_bytes),
-                utf16(u16::to_le_bytes).split_off(2),
-            ] {
-                assert_eq!(read(&saved), Ok(vec![pinned.parse().unwrap()]));
+            for saved in [file.to_string(), format!("{file:#}\n").replace('\n', "\r\n")] {
+                assert_eq!(read_bootstrap_file(saved.as_bytes()), Ok(vec![pinned.parse().unwrap()]));
             }
         }
     }
@@ -107,7 +99,7 @@ mod tests {
             (r#"[{"address": "a b"}]"#, "is not an address"),
             (r#"[{"address": "a:1", "public_key": "..."}]"#, "a public_key is no"),
         ] {
-            let message = read(file.as_bytes()).unwrap_err().message;
+            let message = read_bootstrap_file(file.as_bytes()).unwrap_err().message;
             assert!(message.starts_with("bootstrap.json") && message.contains(cause), "{message}");
         }
     }

@@ -7,6 +7,7 @@ mod revoked;
 
 use std::rc::Rc;
 
+pub use bootstrap_file::read_bootstrap_file;
 pub(super) use grant_gossip::GrantGossip;
 use nocturne_protocol::{Result, limits, ports::Contact};
 
@@ -22,7 +23,7 @@ pub(super) async fn open(
 ) -> Result<Rc<GrantGossip>> {
     if let Some(file) = bootstrap_file {
         // Each address goes to the front of the contacts, so this keeps the file's order.
-        for address in bootstrap_file::read(file)?.iter().rev() {
+        for address in read_bootstrap_file(file)?.iter().rev() {
             services.contacts.add_typed(address).await?;
         }
     }

@@ -7,7 +7,8 @@ mod responder;
 
 use std::rc::Rc;
 
-use passes::{OfferDigest, RepairPasses};
+pub use passes::Offer;
+use passes::RepairPasses;
 use puller::Puller;
 use responder::SyncResponder;
 
@@ -34,7 +35,7 @@ pub(super) fn open(services: &Services, registry: &mut Registry) {
         responder.on_compare(from.peer, request).await
     });
     rpcs.add(Holder, &responder, async |responder, from, request: Pull| responder.on_pull(from.peer, request).await);
-    rpcs.add(Holder, &passes, async |passes, from, offer: OfferDigest| passes.on_offer(from.peer, offer).await);
+    rpcs.add(Holder, &passes, async |passes, from, offer: Offer| passes.on_offer(from.peer, offer).await);
 
     let tasks = &registry.hooks.tasks;
     tasks.add(passes.run());

@@ -40,11 +40,12 @@ const HANDED_OVER_AT_ONCE: usize = 256;
 
 /// Invites a server to pull from the sender, unless it has the same digest of what both should hold.
 #[derive(Serialize, Deserialize)]
-pub struct OfferDigest {
+// RENAME: OfferDigest
+pub struct Offer {
     digest: Hex<8>,
 }
 
-impl Rpc for OfferDigest {
+impl Rpc for Offer {
     const OP: &str = "offer";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
@@ -96,7 +97,7 @@ impl RepairPasses {
         }
     }
 
-    pub async fn on_offer(&self, server: PeerId, offer: OfferDigest) -> Result<()> {
+    pub async fn on_offer(&self, server: PeerId, offer: Offer) -> Result<()> {
         self.reconciler.load_inventory().await?;
         let digest = u64::from_be_bytes(offer.digest.0);
         match self.links.get(&server) {
@@ -168,7 +169,7 @@ impl RepairPasses {
                 && last.digest == digest
                 && last.at.distance(self.runtime.now()) < PASS_INTERVAL / 2
         });
-        if !is_repeat && self.rpc.call(server, &OfferDigest { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
+        if !is_repeat && self.rpc.call(server, &Offer { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
             self.note_offer(server, &link, digest);
         }
     }
