@@ -28,7 +28,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         let stranger = world.wire(&key).await;
 
         let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true,
-            "holds": false, "relays": false, "servers": [], "waits": vec![0; 10] });
+            "holds": false, "relays": false, "servers": [], "time": 0, "waits": vec![0; 10] });
         for (op, body) in [
             ("hello", hello),
             ("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })),
