@@ -40,7 +40,8 @@ pub fn check_key(identity: &Identity, supplied: Option<SecretKey>) -> Result<()>
     ))
 }
 
-/// Returns a batch that stores the identity with these operator keys and this label. The identity in memory is unchanged.
+/// Returns a batch that stores the identity with these operator keys and this label. The identity in memory is
+/// unchanged.
 pub fn stage_identity(identity: &Identity, keys: OperatorKeys, label: Label) -> Result<Batch> {
     let changed = Identity { agent: identity.agent.clone(), operator: keys.into(), label: label.into() };
     let mut batch = Batch::default();

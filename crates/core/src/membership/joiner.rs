@@ -123,8 +123,8 @@ impl Joiner {
         }
     }
 
-    /// Returns the genesis and the grants that a ticket brings, if any. It stores the ticket's addresses, because a member
-    /// that knew no server could never connect.
+    /// Returns the genesis and the grants that a ticket brings, if any. It stores the ticket's addresses, because a
+    /// member that knew no server could never connect.
     async fn use_ticket(&self, ticket: Ticket) -> Result<Option<(Signed, Vec<Rc<Grant>>)>> {
         match ticket {
             Ticket::Invitation(ticket) if self.trust.standing(&self.links.own).is_member() => {

@@ -109,7 +109,7 @@ impl LedgerFetcher {
     }
 
     async fn remember_server(&self, reply: ServerReply) -> Result<()> {
-        self.contacts.add_met(reply.server, &[reply.address], &|_| false).await
+        self.contacts.add_server(reply.server, &[reply.address]).await
     }
 
     /// Tries each address until a server answers or refuses. A busy server is tried again after the others.

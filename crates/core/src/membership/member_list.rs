@@ -1,4 +1,5 @@
-//! Lists the mesh's operators for clients: their devices and keys, who endorsed them, and what this node may do about them.
+//! Lists the mesh's operators for clients: their devices and keys, who endorsed them, and what this node may do about
+//! them.
 
 use std::rc::Rc;
 
@@ -125,7 +126,8 @@ impl MemberList {
         });
     }
 
-    /// Lists the founders first, and each member after those who endorsed it. `all` adds the revoked and the unendorsed.
+    /// Lists the founders first, and each member after those who endorsed it. `all` adds the revoked and the
+    /// unendorsed.
     pub fn members(&self, all: bool) -> Vec<Member> {
         let Some(ledger) = self.trust.ledger() else { return Vec::new() };
         let roster = &ledger.roster;

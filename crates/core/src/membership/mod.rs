@@ -1,7 +1,8 @@
-//! A node's own part in trust. Every node can found or join a mesh, keep its label, and list and find members. The rest is in
-//! `admin`, on which nothing else here depends.
+//! A node's own part in trust. Every node can found or join a mesh, keep its label, and list and find members. The rest
+//! is in `admin`, on which nothing else here depends.
 //!
-//! These parts only sign grants. Who is a member follows from those in `nocturne_protocol::trust`, the same at every node.
+//! These parts only sign grants. Who is a member follows from those in `nocturne_protocol::trust`, the same at every
+//! node.
 
 mod admin;
 pub mod api;

@@ -1,7 +1,7 @@
 //! Matches what a user has typed against the names and ids of operators and agents.
 //!
-//! Any unique name or start of an id will do. Anyone can choose any name, so text that fits several is refused and never
-//! guessed, and no name can make a long id ambiguous.
+//! Any unique name or start of an id will do. Anyone can choose any name, so text that fits several is refused and
+//! never guessed, and no name can make a long id ambiguous.
 
 use nocturne_protocol::{
     Error, Result, limits,

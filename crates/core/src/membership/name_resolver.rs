@@ -36,7 +36,8 @@ impl NameResolver {
         Ok(id)
     }
 
-    /// Finds the agent to talk to: by a peer id, a member's label or the start of an id, or else by the name in a profile.
+    /// Finds the agent to talk to: by a peer id, a member's label or the start of an id, or else by the name in a
+    /// profile.
     ///
     /// `profiles` lists the agents that have one, each with its name, and is awaited only if the ledger has no answer.
     pub async fn find_peer(

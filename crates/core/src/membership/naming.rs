@@ -64,7 +64,8 @@ pub fn list_names(all: &[LabelledId]) -> String {
     }
 }
 
-/// Finds an operator or an agent by an operator key, a name, or the start of any of its ids. `own` is the user's operator.
+/// Finds an operator or an agent by an operator key, a name, or the start of any of its ids. `own` is the user's
+/// operator.
 pub fn find_principal(text: &str, own: OperatorId, ledger: &Ledger) -> Result<Principal> {
     if let Some(identity) = IdentityDocument::from_text(text) {
         return Ok(Principal::Operator(identity));
@@ -73,8 +74,8 @@ pub fn find_principal(text: &str, own: OperatorId, ledger: &Ledger) -> Result<Pr
     require_one(&query, all_matches(&query, Some(own), ledger), ledger)
 }
 
-/// As [`find_principal`], where an agent stands for its operator. A name that a member shares with revoked operators means
-/// the member.
+/// As [`find_principal`], where an agent stands for its operator. A name that a member shares with revoked operators
+/// means the member.
 pub fn find_operator(text: &str, ledger: &Ledger) -> Result<IdentityDocument> {
     if let Some(identity) = IdentityDocument::from_text(text) {
         return Ok(identity);
@@ -95,8 +96,8 @@ pub fn find_operator(text: &str, ledger: &Ledger) -> Result<IdentityDocument> {
 
 /// Returns every operator and agent in the ledger that the query fits, revoked ones too.
 ///
-/// An operator goes by the label of its first agent. That name means the operator, except for `own`, whose names mean its
-/// devices.
+/// An operator goes by the label of its first agent. That name means the operator, except for `own`, whose names mean
+/// its devices.
 fn all_matches(query: &NameQuery, own: Option<OperatorId>, ledger: &Ledger) -> Vec<Principal> {
     let is_label = |label: &Label| query.is_name(label.as_str());
     let mut by_id = Vec::new();

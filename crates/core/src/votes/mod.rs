@@ -1,8 +1,8 @@
-//! A member's side of votes, tasks and reputation. The holders' side is in `server::votes`, and what follows from the tallies
-//! is in `nocturne_protocol::review`.
+//! A member's side of votes, tasks and reputation. The holders' side is in `server::votes`, and what follows from the
+//! tallies is in `nocturne_protocol::review`.
 //!
-//! The files here read the outcome of votes, and keep the node's store of them. `casting` and `tasks` build on those, and
-//! each registers itself.
+//! The files here read the outcome of votes, and keep the node's store of them. `casting` and `tasks` build on those,
+//! and each registers itself.
 
 mod anomalies;
 mod casting;

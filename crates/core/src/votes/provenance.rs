@@ -29,7 +29,8 @@ pub struct Provenance {
     pub pending: Option<PendingVote>,
     /// The entries that would take its place, whether or not one has.
     pub corrections: Vec<EntryId>,
-    /// How many voters in favour make the entry `medium`: the policy's number, or all the other voters if they are fewer.
+    /// How many voters in favour make the entry `medium`: the policy's number, or all the other voters if they are
+    /// fewer.
     pub voters_medium: u32,
     /// The same for `high`.
     pub voters_high: u32,

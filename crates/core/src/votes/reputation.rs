@@ -25,7 +25,8 @@ use crate::{
     replica::{Class, Judge, Rate, TrustState},
 };
 
-/// Asks a holder for the figures that reputations follow from. The reply leaves out those who have neither votes nor ratings.
+/// Asks a holder for the figures that reputations follow from. The reply leaves out those who have neither votes nor
+/// ratings.
 #[derive(Serialize, Deserialize)]
 // RENAME: ListReputationStats
 pub struct ListMerits {}

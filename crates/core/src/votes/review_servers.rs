@@ -5,9 +5,9 @@ use std::rc::Rc;
 use nocturne_protocol::{Code, Result, record::Hash};
 
 use crate::{
-    peers::{Connectivity, HolderFinder, Key, Links, Panel, ReviewSync},
+    peers::{Connectivity, HolderFinder, Links, Panel, ReviewSync},
     registry::Services,
-    replica::{Class, TrustState},
+    replica::{Class, Key, TrustState},
 };
 
 pub struct ReviewServers {
@@ -44,7 +44,8 @@ impl ReviewServers {
         self.review_sync.fetch_reviews(subjects, &self.targets().await).await
     }
 
-    /// Fails, with the most likely cause, if no server has replied. Outside a mesh there is nobody to ask, which is no error.
+    /// Fails, with the most likely cause, if no server has replied. Outside a mesh there is nobody to ask, which is no
+    /// error.
     pub fn require_replies(&self, reply_count: usize) -> Result<()> {
         if reply_count > 0 || self.trust.ledger().is_none() {
             return Ok(());

@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use crate::{
     registry::Services,
-    replica::{Courier, Docket, Record, Replica, TrustState, Version},
+    replica::{Docket, Record, Replica, TrustState, Version},
+    replication::Courier,
 };
 
 #[derive(Debug, Serialize)]

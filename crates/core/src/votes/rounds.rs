@@ -1,4 +1,5 @@
-//! The timing of hidden votes. A voter first commits to its vote, and reveals it once the round's commitments have closed.
+//! The timing of hidden votes. A voter first commits to its vote, and reveals it once the round's commitments have
+//! closed.
 //!
 //! Rounds follow each other without a gap, and each is named by the time at which its commitments close.
 

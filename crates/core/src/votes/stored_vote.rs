@@ -36,8 +36,8 @@ impl StoredVote {
         vote_fingerprint(&self.target, self.published)
     }
 
-    /// Signs the vote as a ballot, or returns `None` if its nonce is not known. `quorum` is the number of holders' operators
-    /// that it takes to count it.
+    /// Signs the vote as a ballot, or returns `None` if its nonce is not known. `quorum` is the number of holders'
+    /// operators that it takes to count it.
     pub fn sign(&self, mesh: MeshId, quorum: u32, agent: &SecretKey) -> Result<Option<Box<RawValue>>> {
         let Some(nonce) = self.nonce.clone() else { return Ok(None) };
         let ballot = Ballot {

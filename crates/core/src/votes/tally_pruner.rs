@@ -1,4 +1,5 @@
-//! Deletes the tallies that later ones have replaced, so that changing a vote takes no more room or time than casting it.
+//! Deletes the tallies that later ones have replaced, so that changing a vote takes no more room or time than casting
+//! it.
 //!
 //! Every node does this by itself, and no verdict changes by it. Repair may bring a deleted tally back from a node that
 //! has not seen the later one yet, and it is then deleted again.
@@ -96,8 +97,8 @@ fn replaced_tallies(subject: Hash, evaluator: &Judge) -> Vec<EntryId> {
     deletable
 }
 
-/// Returns those of the replaced tallies in a case of quarantine that its outcome does not depend on. A case has passed if it
-/// had enough votes at any moment, so a replaced vote can still matter.
+/// Returns those of the replaced tallies in a case of quarantine that its outcome does not depend on. A case has passed
+/// if it had enough votes at any moment, so a replaced vote can still matter.
 fn deletable_in_case(case: &Motion, replaced: Vec<&Filed>, evaluator: &Judge) -> HashSet<EntryId> {
     let votes = evaluator.votes_under(case.subject, &|target| target == case);
     let passes_without = |tallies: &HashSet<EntryId>| {

@@ -59,8 +59,8 @@ impl VoteInProgress {
         self.is_revealed.set(is_revealed);
     }
 
-    /// Returns how long it is until the next step, or `None` while one is running. If the clock has been set back since the
-    /// last step, the next is due at once.
+    /// Returns how long it is until the next step, or `None` while one is running. If the clock has been set back since
+    /// the last step, the next is due at once.
     pub fn time_to_next_step(&self, now: Timestamp) -> Option<Duration> {
         let due = self.due.get()?;
         Some(if now < self.last_step_at.get() { Duration::ZERO } else { now.until(due) })

@@ -10,7 +10,8 @@ pub struct VoteOptions {
     pub vote: Choice,
     /// Members can read it once the vote is counted.
     pub reason: Option<String>,
-    /// SHA-256 in hex of the vote, `1` or `-1`, and then the nonce. Without `nonce`, the vote waits for a call with that.
+    /// SHA-256 in hex of the vote, `1` or `-1`, and then the nonce. Without `nonce`, the vote waits for a call with
+    /// that.
     pub commitment: Option<Hash>,
     pub nonce: Option<String>,
 }

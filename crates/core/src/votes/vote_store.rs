@@ -1,7 +1,7 @@
 //! Stores this agent's votes: for each entry or operator, the vote that is pending and the latest that was counted.
 //!
-//! A vote is on the disk before anything is sent, so it outlives a restart. A counted vote is kept so that it can be exported,
-//! and cast again if the holders lose it.
+//! A vote is on the disk before anything is sent, so it outlives a restart. A counted vote is kept so that it can be
+//! exported, and cast again if the holders lose it.
 
 use std::{
     cell::{Ref, RefCell},
@@ -162,8 +162,8 @@ impl VoteStore {
 
     /// Returns this agent's latest counted vote on each subject.
     ///
-    /// It first stores those that are only in this node's copies of tallies, since copies get evicted. A home of the first
-    /// release has its votes nowhere else.
+    /// It first stores those that are only in this node's copies of tallies, since copies get evicted. A home of the
+    /// first release has its votes nowhere else.
     pub async fn all_counted(&self) -> Result<Vec<StoredVote>> {
         let _guard = self.lock().await;
         let mut votes = HashMap::<Hash, StoredVote>::default();

@@ -1,4 +1,5 @@
-//! Endorses an operator by its public key, which needs nobody online. A ticket carries the endorsement to that operator.
+//! Endorses an operator by its public key, which needs nobody online. A ticket carries the endorsement to that
+//! operator.
 
 use std::rc::Rc;
 

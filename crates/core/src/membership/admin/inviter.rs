@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Error, Result,
     duration::setting_in_seconds,
-    ports::{Address, Contact, OWN_ADDRESS, Runtime},
+    ports::{Address, ConnectError, Contact, Runtime},
     record::Hash,
     trust::{Invitation, InvitationSecret, InvitationTicket},
 };
@@ -31,7 +31,8 @@ pub struct InviteOptions {
     pub device: Option<bool>,
     /// How long it can be used, as in `90s`, `10m`, `12h` or `7d`, the default.
     pub ttl: Option<String>,
-    /// The address of the server through which the newcomer is to reach this node. By default it is any that this node has.
+    /// The address of the server through which the newcomer is to reach this node. By default it is any that this node
+    /// has.
     pub via: Option<Address>,
 }
 
@@ -109,8 +110,8 @@ impl Inviter {
             return Err(Error::invalid("via must be a server's WebSocket address, since only servers dial plain TCP"));
         }
         match self.handshaker.link_address(&server).await {
-            Err(error) if !error.message.contains(OWN_ADDRESS) => Err(error),
-            _ => Ok(server.with_peer(None)),
+            Ok(_) | Err(ConnectError::OwnAddress(_)) => Ok(server.with_peer(None)),
+            Err(ConnectError::Failed(error)) => Err(error),
         }
     }
 

@@ -68,7 +68,8 @@ impl MemberRevoker {
         });
     }
 
-    /// Revokes the operator or device. With `repeat`, an earlier try of this request may have done so, which is no error.
+    /// Revokes the operator or device. With `repeat`, an earlier try of this request may have done so, which is no
+    /// error.
     pub async fn revoke(&self, options: RevokeOptions, repeat: bool) -> Result<ChangeReport> {
         self.grant_sync.refresh().await;
         let (_guard, ledger) = self.signer.begin().await?;

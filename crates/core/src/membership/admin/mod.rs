@@ -1,5 +1,5 @@
-//! All that changes the trust in a mesh after joining: inviting, endorsing, revoking, amending, federating, and the operator's
-//! keys. A node that only reads and writes entries needs none of it.
+//! All that changes the trust in a mesh after joining: inviting, endorsing, revoking, amending, federating, and the
+//! operator's keys. A node that only reads and writes entries needs none of it.
 
 pub mod amender;
 pub mod change_executor;

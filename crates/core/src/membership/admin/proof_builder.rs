@@ -1,4 +1,5 @@
-//! Builds the proofs of membership that tickets and backups carry: the few grants that lead from the genesis to a member.
+//! Builds the proofs of membership that tickets and backups carry: the few grants that lead from the genesis to a
+//! member.
 
 use std::rc::Rc;
 
@@ -31,8 +32,8 @@ impl ProofBuilder {
         }
     }
 
-    /// Returns the grants that prove this node's membership, each valid endorsement of the operator, and the membership of
-    /// each endorser.
+    /// Returns the grants that prove this node's membership, each valid endorsement of the operator, and the membership
+    /// of each endorser.
     pub fn grants_for_operator<'a>(&self, id: &OperatorId, ledger: &'a Ledger) -> Vec<&'a Rc<Grant>> {
         let roster = &ledger.roster;
         let mut grants = roster.chain(&self.identity.agent.public(), &ledger.acts);

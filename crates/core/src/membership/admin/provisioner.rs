@@ -1,4 +1,5 @@
-//! Makes a server's identity in advance: a new key, certified to serve and not to write, which joins with nobody online.
+//! Makes a server's identity in advance: a new key, certified to serve and not to write, which joins with nobody
+//! online.
 
 use std::rc::Rc;
 
@@ -47,8 +48,8 @@ impl Provisioner {
         });
     }
 
-    /// Returns the new server's ticket. Its key is derived from the request's token, so that a repeated request does not
-    /// use up another of the operator's devices.
+    /// Returns the new server's ticket. Its key is derived from the request's token, so that a repeated request does
+    /// not use up another of the operator's devices.
     pub async fn provision(&self, label: Option<Label>, token: Token) -> Result<String> {
         let (guard, ledger) = self.signer.begin().await?;
         let keys = self.signer.operator_keys();

@@ -79,8 +79,8 @@ pub fn sign_agent_revocation(
     Ok(grants)
 }
 
-/// Adds to the change a revocation of each operator that it would otherwise let back in. That happens when the operator's
-/// revokers are put out, or are no longer closer to the founders than it is.
+/// Adds to the change a revocation of each operator that it would otherwise let back in. That happens when the
+/// operator's revokers are put out, or are no longer closer to the founders than it is.
 pub fn renew_voided_revocations(signer: &OperatorSigner, change: &mut TrustChange, ledger: &Ledger) -> Result<()> {
     let after = change.resulting_roster(ledger);
     for id in ledger.acts.operators() {
@@ -102,8 +102,8 @@ pub fn renew_voided_revocations(signer: &OperatorSigner, change: &mut TrustChang
     Ok(())
 }
 
-/// Returns the grants that stay valid when an operator leaves. Its revocations and amendments always do, or those whom it
-/// put out would come back.
+/// Returns the grants that stay valid when an operator leaves. Its revocations and amendments always do, or those whom
+/// it put out would come back.
 pub fn grants_to_keep(id: &OperatorId, keep: bool, ledger: &Ledger) -> Vec<Hash> {
     let Some(operator) = ledger.roster.operator(id) else { return Vec::new() };
     let stays = |grant: &&Rc<Grant>| match grant.statement {

@@ -48,8 +48,8 @@ impl RosterComparison {
 }
 
 impl RosterDifference {
-    /// Returns who counts in `with` and not in `without`. The caller fills in `entries`, by counting those of the authors
-    /// that are returned second.
+    /// Returns who counts in `with` and not in `without`. The caller fills in `entries`, by counting those of the
+    /// authors that are returned second.
     pub fn between(with: &Roster, without: &Roster, ledger: &Ledger) -> (Self, Vec<PublicKey>) {
         let mut difference = Self::default();
         let mut authors = Vec::new();

@@ -60,8 +60,8 @@ impl EndpointClient {
         Some(record.endpoints.clone())
     }
 
-    /// Adds the operator's changes of key at the endpoint to the ledger. Returns the operator's present key, if the endpoint
-    /// has a record of that key which has not expired.
+    /// Adds the operator's changes of key at the endpoint to the ledger. Returns the operator's present key, if the
+    /// endpoint has a record of that key which has not expired.
     async fn confirm_at(&self, url: &str, operator: OperatorId, allow_private: bool) -> Result<PublicKey> {
         let fetched = self.runtime.timeout(FETCH_TIMEOUT, self.fetch(url, allow_private)).await;
         let document = fetched.ok_or_else(|| Code::Timeout.error("it did not answer in time"))??;
@@ -83,7 +83,8 @@ impl EndpointClient {
         Ok(key)
     }
 
-    /// Fetches from the very IP addresses that were checked, so that a DNS name cannot move to a private one in between.
+    /// Fetches from the very IP addresses that were checked, so that a DNS name cannot move to a private one in
+    /// between.
     async fn fetch(&self, url: &str, allow_private: bool) -> Result<String> {
         let web = self.web.as_ref().ok_or_else(|| Error::invalid("this host does not fetch from the web"))?;
         let addresses = web.addresses(url).await?;

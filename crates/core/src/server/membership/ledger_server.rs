@@ -1,5 +1,5 @@
-//! Gives the ledger to a peer that has no invitation: to anyone in an open mesh, and otherwise to an operator who shows one
-//! of its keys.
+//! Gives the ledger to a peer that has no invitation: to anyone in an open mesh, and otherwise to an operator who shows
+//! one of its keys.
 
 use std::rc::Rc;
 

@@ -1,5 +1,5 @@
-//! A holder's side of votes and tasks: it counts votes with the other holders, derives tasks and grants their leases, and
-//! watches for anomalies.
+//! A holder's side of votes and tasks: it counts votes with the other holders, derives tasks and grants their leases,
+//! and watches for anomalies.
 
 mod anomalies;
 mod countersigner;

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::{Jury, Rpc, RpcClient},
+    peers::{Rpc, RpcClient},
     registry::Services,
-    replica::{Rate, TrustState},
+    replica::{Jury, Rate, TrustState},
 };
 
 /// Asks another holder for its signature.
@@ -46,8 +46,8 @@ impl SignatureCollector {
         Self { trust: services.trust.clone(), rpc: services.rpc.clone() }
     }
 
-    /// Asks the holders to sign, and returns the signatures if they are a majority's. Returns `None` if a majority answered
-    /// and too few of them agreed.
+    /// Asks the holders to sign, and returns the signatures if they are a majority's. Returns `None` if a majority
+    /// answered and too few of them agreed.
     pub async fn collect(&self, holders: &Jury, request: &Countersign) -> Result<Option<Vec<Countersignature>>> {
         let (Countersign::Tally(document) | Countersign::Lease(document)) = request else { return Ok(None) };
         let message = Countersignature::message(self.trust.require_ledger()?.roster.mesh, document);

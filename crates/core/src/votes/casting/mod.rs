@@ -1,5 +1,5 @@
-//! Casts this agent's votes. `VoteCaster` stores the user's vote, `VoteScheduler` has `VoteSender` send it until a tally has
-//! it, and `VoteReconciler` casts it again if the holders lose it.
+//! Casts this agent's votes. `VoteCaster` stores the user's vote, `VoteScheduler` has `VoteSender` send it until a
+//! tally has it, and `VoteReconciler` casts it again if the holders lose it.
 
 pub mod fingerprint_set;
 pub mod messages;

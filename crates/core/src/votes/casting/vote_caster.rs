@@ -191,8 +191,8 @@ impl VoteCaster {
         Ok(Some(vote))
     }
 
-    /// Takes the commitment and the nonce from the user or from the pending vote. Without either, the nonce is derived from
-    /// the request's token, so that a repeated request makes the same commitment.
+    /// Takes the commitment and the nonce from the user or from the pending vote. Without either, the nonce is derived
+    /// from the request's token, so that a repeated request makes the same commitment.
     fn commitment_and_nonce(
         &self,
         options: &VoteOptions,

@@ -1,4 +1,5 @@
-//! Casts again the votes that the holders no longer have, as when a server was put back from an old copy or lost its disk.
+//! Casts again the votes that the holders no longer have, as when a server was put back from an old copy or lost its
+//! disk.
 //!
 //! Whenever its servers change, a client compares its own counted votes with the ballots in their tallies.
 
@@ -61,7 +62,8 @@ impl VoteReconciler {
         self.finished.until(|| !self.is_running.get()).await;
     }
 
-    /// Compares after each change of servers. A holder does not, since it has its votes' tallies, and repair spreads those.
+    /// Compares after each change of servers. A holder does not, since it has its votes' tallies, and repair spreads
+    /// those.
     pub async fn run(self: Rc<Self>) {
         let mut reconciled_revision = None;
         let mut backoff = Backoff::default();

@@ -68,8 +68,8 @@ impl VoteScheduler {
         self.store.changed().until(|| self.running.get() == 0 && has_tried_all()).await;
     }
 
-    /// Resolves once each vote that the holders had lost has been offered to them again, or no holder is in reach. A node that
-    /// is closing waits for this, or a short command would bring back only a few of them.
+    /// Resolves once each vote that the holders had lost has been offered to them again, or no holder is in reach. A
+    /// node that is closing waits for this, or a short command would bring back only a few of them.
     pub async fn restored_votes_offered(self: Rc<Self>) {
         let is_waiting = |progress: &Rc<VoteInProgress>| progress.is_restored() && !progress.was_tried();
         let is_done = || !self.links.has_holder() || !self.store.pending().values().any(is_waiting);

@@ -1,7 +1,7 @@
 //! Sends a pending vote to its holders, one step at a time, until a tally has it.
 //!
-//! An open vote is sent until it is counted. A hidden vote is committed to, and revealed when its round closes. If the reveal
-//! misses its window, the vote starts again with a commitment in a later round.
+//! An open vote is sent until it is counted. A hidden vote is committed to, and revealed when its round closes. If the
+//! reveal misses its window, the vote starts again with a commitment in a later round.
 
 use std::{rc::Rc, time::Duration};
 
@@ -13,9 +13,9 @@ use nocturne_protocol::{
 
 use super::messages::{Cast, CastReply};
 use crate::{
-    peers::{HolderFinder, Jury, Links, Panel, ReviewSync, RpcClient},
+    peers::{HolderFinder, Links, Panel, ReviewSync, RpcClient},
     registry::Services,
-    replica::TrustState,
+    replica::{Jury, TrustState},
     votes::{
         own_voter::OwnVoter,
         rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at},
@@ -28,7 +28,8 @@ const MIN_STEP_PAUSE: Duration = Duration::from_millis(250);
 pub const MAX_STEP_PAUSE: Duration = Duration::from_secs(300);
 /// How long the holders get to count a round after its reveals have closed.
 const COUNTING_TIME: Duration = Duration::from_secs(10);
-/// For so long a vote that the holders have not taken is offered often, since after a restore its entry may soon be back.
+/// For so long a vote that the holders have not taken is offered often, since after a restore its entry may soon be
+/// back.
 const FREQUENT_RETRY_PERIOD: Duration = Duration::from_secs(3600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(90 * 24 * 3600);
 
@@ -168,7 +169,8 @@ impl VoteSender {
     }
 }
 
-/// Says whether the vote has been on offer for so long that it is given up, if it still waits for its nonce or its entry.
+/// Says whether the vote has been on offer for so long that it is given up, if it still waits for its nonce or its
+/// entry.
 fn is_overdue(vote: &StoredVote, now: Timestamp) -> bool {
     vote.offered_at.is_some_and(|offered_at| offered_at.plus(GIVE_UP_AFTER) < now)
 }

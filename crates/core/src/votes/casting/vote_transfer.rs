@@ -52,8 +52,8 @@ impl VoteTransfer {
         }
     }
 
-    /// Returns a page of this agent's latest votes, counted or pending, and where the next page starts. A vote whose nonce the
-    /// user has not given is left out.
+    /// Returns a page of this agent's latest votes, counted or pending, and where the next page starts. A vote whose
+    /// nonce the user has not given is left out.
     pub async fn export_votes(&self, from: Option<EntryId>) -> Result<(Vec<Box<RawValue>>, Option<EntryId>)> {
         if from.is_none() {
             // This stores the votes that are only in tallies, so that the scan finds them.

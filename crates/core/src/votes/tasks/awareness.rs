@@ -1,4 +1,5 @@
-//! Sums up what the mesh knows: the latest snapshot that an agent has written, and its domains, gaps and tasks as they are now.
+//! Sums up what the mesh knows: the latest snapshot that an agent has written, and its domains, gaps and tasks as they
+//! are now.
 
 use std::rc::Rc;
 

@@ -43,11 +43,11 @@ impl HeldTasks {
         Ok(self.storage.get_json(Table::Meta, LEASES_KEY).await?.unwrap_or_default())
     }
 
-    /// Checks that an entry may be the result of the task whose id starts with `id`, and returns what the entry must say
-    /// about that task.
+    /// Checks that an entry may be the result of the task whose id starts with `id`, and returns what the entry must
+    /// say about that task.
     ///
-    /// `visibility` is what the caller asked for, if anything. With `repeat`, an earlier try of the same request may have
-    /// written the result in time, so a lease that has ended since is no obstacle.
+    /// `visibility` is what the caller asked for, if anything. With `repeat`, an earlier try of the same request may
+    /// have written the result in time, so a lease that has ended since is no obstacle.
     pub async fn check_result(
         &self,
         id: &str,

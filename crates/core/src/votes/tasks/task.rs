@@ -1,4 +1,5 @@
-//! A task is work that the mesh needs done. It is stored nowhere: every holder derives it, and its id, from what it has.
+//! A task is work that the mesh needs done. It is stored nowhere: every holder derives it, and its id, from what it
+//! has.
 
 use nocturne_protocol::{
     Result, limits,
@@ -7,7 +8,7 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::peers::Key;
+use crate::replica::Key;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]

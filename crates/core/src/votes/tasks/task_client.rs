@@ -18,9 +18,9 @@ use super::{
 };
 use crate::{
     knowledge::Knowledge,
-    peers::{Connectivity, HOLDERS, HolderFinder, Links, RpcClient},
+    peers::{Connectivity, HolderFinder, Links, RpcClient},
     registry::{Registry, Services, Token},
-    replica::TrustState,
+    replica::{HOLDERS, TrustState},
     votes::review_servers::ReviewServers,
 };
 

@@ -88,8 +88,8 @@ impl IdentityBackup {
         backup_file::seal(contents.as_bytes(), passphrase, self.runtime.random(), self.runtime.random())
     }
 
-    /// Replaces this node's unused identity by the file's, after which the host must open the node again. It does nothing
-    /// if the node has that identity already.
+    /// Replaces this node's unused identity by the file's, after which the host must open the node again. It does
+    /// nothing if the node has that identity already.
     pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
         let contents = backup_file::open(file, passphrase)?;
         let BackupContents { mut identity, mesh, own_grants, contacts } =

@@ -1,6 +1,7 @@
 //! Replaces the operator key. A rotation is signed by the old key, and `KeyRecovery` signs with the recovery key.
 //!
-//! A change of key lists, by hash, the earlier grants that stay valid. The new key is stored in the same write as the change.
+//! A change of key lists, by hash, the earlier grants that stay valid. The new key is stored in the same write as the
+//! change.
 
 use std::rc::Rc;
 
@@ -47,7 +48,8 @@ pub struct SignedKeyChange {
     pub keys: OperatorKeys,
     pub sequence: u32,
     pub change: TrustChange,
-    /// The grants that a recovery keeps. They count as this node's own from now on, so the next recovery keeps them too.
+    /// The grants that a recovery keeps. They count as this node's own from now on, so the next recovery keeps them
+    /// too.
     pub adopted: Vec<Hash>,
     /// The revocations that a recovery undoes. They no longer count as this node's own.
     pub readmitted: Vec<Hash>,
@@ -119,8 +121,8 @@ impl KeyChanger {
         self.apply(rotation, Ledger::clone(&ledger), false).await
     }
 
-    /// Makes a new key, and signs the change to it and its key record. `signing_key` is the old key or the recovery key,
-    /// `from` is the key that the mesh goes by, and `kept` lists the grants that stay valid.
+    /// Makes a new key, and signs the change to it and its key record. `signing_key` is the old key or the recovery
+    /// key, `from` is the key that the mesh goes by, and `kept` lists the grants that stay valid.
     pub fn sign_change(
         &self,
         old: &OperatorKeys,
@@ -205,7 +207,8 @@ impl KeyChanger {
         Ok(())
     }
 
-    /// Deletes the recovery key from this device. It takes the text of the user's copy, so that the only one is never deleted.
+    /// Deletes the recovery key from this device. It takes the text of the user's copy, so that the only one is never
+    /// deleted.
     pub async fn forget_recovery_key(&self, copy: &str) -> Result<()> {
         let _guard = self.signer.lock().await;
         let keys = OperatorKeys { recovery: None, ..self.signer.operator_keys() };

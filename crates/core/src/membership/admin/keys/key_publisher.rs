@@ -108,8 +108,8 @@ impl KeyPublisher {
         Ok(grant.signed.to_raw())
     }
 
-    /// Signs the key record again once half of its life is over, if anyone can fetch it. In an open mesh, a server signs its
-    /// first one by itself.
+    /// Signs the key record again once half of its life is over, if anyone can fetch it. In an open mesh, a server
+    /// signs its first one by itself.
     pub async fn run_renewal(self: Rc<Self>) {
         loop {
             let was_served = self.serves_own_record();

@@ -35,12 +35,13 @@ use crate::{
 pub struct RecoverOptions {
     /// The text of the recovery key's file, unless the key is still on this device.
     pub recovery_key: Option<String>,
-    /// When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid, and so do their
-    /// later revocations.
+    /// When the key was lost: `now`, or a time in UTC. What other devices signed before then stays valid, and so do
+    /// their later revocations.
     pub since: Option<String>,
     /// The id of a device to revoke in the same step. Its entries stay.
     pub lost_device: Option<String>,
-    /// The names or ids of members and devices whose revocation by this operator is to be undone, as when it was a thief's.
+    /// The names or ids of members and devices whose revocation by this operator is to be undone, as when it was a
+    /// thief's.
     pub readmit: Option<Vec<String>>,
     /// Only shows what would change.
     pub dry_run: Option<bool>,
@@ -149,8 +150,8 @@ impl KeyRecovery {
         }
     }
 
-    /// Returns the time from which other devices' grants are void. A node that has had the key needs no `since` from the
-    /// user, because it knows all that it has signed with it.
+    /// Returns the time from which other devices' grants are void. A node that has had the key needs no `since` from
+    /// the user, because it knows all that it has signed with it.
     fn time_of_loss(&self, since: Option<&str>, recovering: &IdentityDocument) -> Result<Timestamp> {
         let keys = self.signer.operator_keys();
         match since.map(str::trim) {
@@ -164,7 +165,8 @@ impl KeyRecovery {
         }
     }
 
-    /// Returns what is known to be the owner's: all that this node has signed, and what was validly signed before the loss.
+    /// Returns what is known to be the owner's: all that this node has signed, and what was validly signed before the
+    /// loss.
     async fn genuine_grants(
         &self,
         identity: &IdentityDocument,

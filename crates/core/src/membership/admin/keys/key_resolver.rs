@@ -1,7 +1,8 @@
 //! Finds an operator's present key, and who confirms it.
 //!
-//! The key always comes from this node's ledger, in which only a chain of signatures from the operator's identity document
-//! can name one. So no other source can lie. Holders and the operator's web endpoints only tell whether the ledger is behind.
+//! The key always comes from this node's ledger, in which only a chain of signatures from the operator's identity
+//! document can name one. So no other source can lie. Holders and the operator's web endpoints only tell whether the
+//! ledger is behind.
 
 use std::{
     cell::{OnceCell, RefCell},
@@ -21,9 +22,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     membership::naming::find_operator,
-    peers::{Connectivity, GrantSync, HolderFinder, Key, Links, Rpc, RpcClient},
+    peers::{Connectivity, GrantSync, HolderFinder, Links, Rpc, RpcClient},
     registry::{Registry, Services},
-    replica::{Class, Rate, TrustState},
+    replica::{Class, Key, Rate, TrustState},
 };
 
 /// For so long after a source has confirmed a key, the ledger answers alone.

@@ -61,8 +61,8 @@ impl<'a> OwnRevocations<'a> {
 
     /// Adds to `kept` the revocations of those who would otherwise come back, and returns a sentence that names them.
     ///
-    /// One whom a kept revocation covers already gets no further one, since a thief's could keep more of its grants. The
-    /// device that recovers is never kept out.
+    /// One whom a kept revocation covers already gets no further one, since a thief's could keep more of its grants.
+    /// The device that recovers is never kept out.
     pub fn keep_out(&self, kept: &mut HashSet<Hash>, readmitted: &[Hash], own_agent: PublicKey) -> Option<String> {
         let covered = self.removals.iter().filter(|removal| kept.contains(&removal.grant));
         let mut skipped: Vec<Principal> = covered.map(|removal| removal.target).collect();

@@ -1,4 +1,5 @@
-//! Notes the votes and public entries that arrive at this holder, and the anomalies that are found but not yet reported.
+//! Notes the votes and public entries that arrive at this holder, and the anomalies that are found but not yet
+//! reported.
 
 use std::cell::RefCell;
 
@@ -62,7 +63,8 @@ impl ActivityLog {
         self.anomalies.take().into_values().collect()
     }
 
-    /// Counts a public entry if it comes straight from its author. Repair brings old entries in bulk, which is no flood.
+    /// Counts a public entry if it comes straight from its author. Repair brings old entries in bulk, which is no
+    /// flood.
     fn note_change(&self, change: &Change) {
         let Some(record) = &change.after else { return };
         if let Some(lesson) = record.lesson()

@@ -15,9 +15,9 @@ use super::{
     vote_patterns::{EntryVotes, find_accuracy_dropoffs, find_mirroring},
 };
 use crate::{
-    peers::{Key, Links},
+    peers::Links,
     registry::Services,
-    replica::{Docket, TrustState},
+    replica::{Docket, Key, TrustState},
     votes::ReviewWriter,
 };
 
@@ -25,7 +25,8 @@ use crate::{
 const MAX_VOTE_AGE: Duration = Duration::from_secs(30 * 24 * 3600);
 /// The same anomaly is not reported again within this time.
 const REPORT_INTERVAL: Duration = Duration::from_secs(24 * 3600);
-/// The pause before a check. It grows by a millisecond for each vote in the last check, so that many votes are read less often.
+/// The pause before a check. It grows by a millisecond for each vote in the last check, so that many votes are read
+/// less often.
 const MIN_CHECK_DELAY: Duration = Duration::from_millis(500);
 
 pub struct AnomalyMonitor {

@@ -1,5 +1,5 @@
-//! Detects and reports five patterns of abuse. Each is drawn so that honest work does not make it: colleagues mostly agree,
-//! and an import is a lot of entries at once.
+//! Detects and reports five patterns of abuse. Each is drawn so that honest work does not make it: colleagues mostly
+//! agree, and an import is a lot of entries at once.
 
 pub mod activity_log;
 pub mod anomaly_monitor;

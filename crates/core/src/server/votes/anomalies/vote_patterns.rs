@@ -87,8 +87,8 @@ struct Agreement {
 
 /// Finds the pairs who vote alike on more than 90% of the entries on which they can be compared.
 ///
-/// Agreeing on an entry about which nobody disagrees says nothing about two voters. They are compared only where they differ,
-/// where they stand together against several, and where they alone of the voters vote down.
+/// Agreeing on an entry about which nobody disagrees says nothing about two voters. They are compared only where they
+/// differ, where they stand together against several, and where they alone of the voters vote down.
 pub fn find_mirroring(entries: &[EntryVotes]) -> Vec<Report> {
     let mut pairs = HashMap::<(OperatorId, OperatorId), Agreement>::default();
     for EntryVotes { votes, .. } in entries.iter().filter(|entry| entry.votes.len() <= MAX_COMPARED_VOTERS) {

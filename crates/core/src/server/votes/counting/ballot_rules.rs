@@ -1,4 +1,5 @@
-//! Decides whether a holder accepts a vote: whether its target can be voted on, and whether its ballot has come in time.
+//! Decides whether a holder accepts a vote: whether its target can be voted on, and whether its ballot has come in
+//! time.
 
 use std::{rc::Rc, time::Duration};
 

@@ -1,7 +1,7 @@
 //! Keeps the commitments and reveals that this holder has taken, until their round is counted.
 //!
-//! Only a holder can have seen whether one came in time. So they are passed to nobody, and a commitment and its reveal are on
-//! the disk before they are acknowledged.
+//! Only a holder can have seen whether one came in time. So they are passed to nobody, and a commitment and its reveal
+//! are on the disk before they are acknowledged.
 
 use std::{cell::RefCell, rc::Rc};
 
@@ -42,7 +42,8 @@ pub struct ReceivedVote {
     pub target: Motion,
     pub round: Timestamp,
     pub operator: OperatorId,
-    /// The commitment. An open ballot has none, and is not written to the disk: its voter repeats it until it is counted.
+    /// The commitment. An open ballot has none, and is not written to the disk: its voter repeats it until it is
+    /// counted.
     pub seal: Option<Hash>,
     pub ballot: Option<Box<RawValue>>,
 }
@@ -173,7 +174,8 @@ impl BallotStore {
         self.storage.write(batch).await
     }
 
-    /// Returns the rounds that are due to be counted. None is returned again before its [`end_counting`](Self::end_counting).
+    /// Returns the rounds that are due to be counted. None is returned again before its
+    /// [`end_counting`](Self::end_counting).
     pub fn begin_counting(&self, now: Timestamp, policy: &Policy) -> Vec<RoundId> {
         let mut due = Vec::new();
         for (id, round) in self.rounds.borrow_mut().iter_mut() {

@@ -1,5 +1,5 @@
-//! Counts votes. `VoteReceiver` takes them into the `BallotStore`, and once a round is ready, `VoteCounter` has `TallyWriter`
-//! make a tally of it, which a majority of the holders' operators must sign.
+//! Counts votes. `VoteReceiver` takes them into the `BallotStore`, and once a round is ready, `VoteCounter` has
+//! `TallyWriter` make a tally of it, which a majority of the holders' operators must sign.
 
 pub mod ballot_rules;
 pub mod ballot_store;

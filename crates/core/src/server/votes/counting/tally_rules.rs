@@ -16,9 +16,8 @@ use serde_json::value::RawValue;
 use super::ballot_rules::{BallotRules, TargetStatus};
 use crate::{
     knowledge::Knowledge,
-    peers::Jury,
     registry::Services,
-    replica::TrustState,
+    replica::{Jury, TrustState},
     server::votes::{
         tallied::has_exact_ballot,
         voters::{is_vote_suspended, require_voter},
@@ -66,7 +65,8 @@ impl TallyRules {
         })
     }
 
-    /// Fails unless this holder has taken each ballot itself or has it in an earlier tally, and would give about the same weights.
+    /// Fails unless this holder has taken each ballot itself or has it in an earlier tally, and would give about the
+    /// same weights.
     pub async fn check(&self, tally: &Count) -> Result<()> {
         let target = &tally.motion;
         let ballots = tally.verified_ballots(self.trust.require_ledger()?.roster.mesh)?;
@@ -84,7 +84,8 @@ impl TallyRules {
         if agrees { Ok(()) } else { Err(Error::invalid("this holder does not agree with the count")) }
     }
 
-    /// A tally must not lower a threshold by leaving voters out. Beyond the thresholds, their number makes no difference.
+    /// A tally must not lower a threshold by leaving voters out. Beyond the thresholds, their number makes no
+    /// difference.
     fn agrees_on_voters(&self, tally: &Count) -> bool {
         let policy = self.trust.evaluator().policy;
         let Some(own_count) = self.other_voters(&tally.motion, &self.writing_founders(&tally.motion)) else {
@@ -94,7 +95,8 @@ impl TallyRules {
         stated_count >= Some(own_count.min(policy.voters_medium.max(policy.voters_high)))
     }
 
-    /// Returns how many voters an entry has besides its author. A case has no cap on its threshold, and so no such number.
+    /// Returns how many voters an entry has besides its author. A case has no cap on its threshold, and so no such
+    /// number.
     fn other_voters(&self, target: &Motion, writers: &[OperatorId]) -> Option<u32> {
         if target.case.is_some() {
             return None;
@@ -103,7 +105,8 @@ impl TallyRules {
         Some(evaluator.electorate().others(evaluator.voter_of(target.owner), &[], writers))
     }
 
-    /// Returns the founders that run only servers and of which this holder has a public entry. Writing makes them voters.
+    /// Returns the founders that run only servers and of which this holder has a public entry. Writing makes them
+    /// voters.
     fn writing_founders(&self, target: &Motion) -> Vec<OperatorId> {
         let evaluator = self.trust.evaluator();
         let electorate = evaluator.electorate();
@@ -119,7 +122,8 @@ impl TallyRules {
         sorted_by_key(founders, |founder| *founder)
     }
 
-    /// Returns the operator for whom a ballot counts. One who has left with its entries kept also keeps its counted votes.
+    /// Returns the operator for whom a ballot counts. One who has left with its entries kept also keeps its counted
+    /// votes.
     fn operator_of(&self, ballot: &Ballot) -> Result<OperatorId> {
         let evaluator = self.trust.evaluator();
         match evaluator.operator_of(&ballot.public_key) {

@@ -13,13 +13,13 @@ use serde_json::value::RawValue;
 
 use super::tally_rules::TallyRules;
 use crate::{
-    peers::Jury,
+    replica::Jury,
     server::votes::signature_collector::{Countersign, SignatureCollector},
     votes::ReviewWriter,
 };
 
-/// Any holder can write a tally, so they take turns: each waits this much longer than the one before it. Usually only the
-/// first then writes, and one that is silent or lying costs only a moment.
+/// Any holder can write a tally, so they take turns: each waits this much longer than the one before it. Usually only
+/// the first then writes, and one that is silent or lying costs only a moment.
 pub const TURN_DELAY: Duration = Duration::from_millis(300);
 
 pub struct TallyWriter {

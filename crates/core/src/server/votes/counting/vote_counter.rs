@@ -89,8 +89,8 @@ impl VoteCounter {
         self.ballots.end_counting(&round, failures, self.runtime.now().plus(pause));
     }
 
-    /// Returns the round's ballots that no reliable tally has. One that neither this holder's operator nor a majority of the
-    /// holders has signed may have understated a weight.
+    /// Returns the round's ballots that no reliable tally has. One that neither this holder's operator nor a majority
+    /// of the holders has signed may have understated a weight.
     fn uncounted_ballots(&self, round: &RoundId) -> Vec<Box<RawValue>> {
         let evaluator = self.trust.evaluator();
         let own = evaluator.operator_of(&self.identity.agent.public());

@@ -11,9 +11,9 @@ use serde_json::value::to_raw_value;
 
 use super::task_finder::{Claimant, TaskFinder};
 use crate::{
-    peers::{HOLDERS, HolderFinder, Links, Peers},
+    peers::{HolderFinder, Links},
     registry::Services,
-    replica::TrustState,
+    replica::{HOLDERS, TrustState},
     server::votes::{
         signature_collector::{Countersign, SignatureCollector},
         voters::agent_key_of,
@@ -29,7 +29,6 @@ pub struct ClaimCoordinator {
     trust: Rc<TrustState>,
     links: Rc<Links>,
     holders: Rc<HolderFinder>,
-    peers: Rc<Peers>,
     finder: Rc<TaskFinder>,
     collector: Rc<SignatureCollector>,
     /// Claims through this server go one at a time, so that those that race do not split the holders among them.
@@ -43,7 +42,7 @@ impl ClaimCoordinator {
             trust: services.trust.clone(),
             links: services.links.clone(),
             holders: services.holders.clone(),
-            peers: services.peers.clone(),
+
             finder: finder.clone(),
             collector: collector.clone(),
             lock: Mutex::new(()),
@@ -60,7 +59,8 @@ impl ClaimCoordinator {
             let untried = candidates.iter().find(|task| !refused.contains(&task.id));
             let Some(task) = untried.or(candidates.first()) else { break };
             if untried.is_none() {
-                // Another server may have been asking for the same task, and released it too. A random pause parts the two.
+                // Another server may have been asking for the same task, and released it too. A random pause parts the
+                // two.
                 self.runtime.sleep(Backoff::default().next(Duration::MAX, &self.runtime)).await;
             }
             if let Some(lease) = self.request_lease(task.clone(), &claimant, claim.proof).await? {
@@ -92,14 +92,14 @@ impl ClaimCoordinator {
         Ok(outcome?.map(|signatures| SignedLease { lease, signatures }))
     }
 
-    /// Links to the holders that the claimant sees. Just after a restart the claimant may be ahead of this server, and would
-    /// then refuse a lease that too few of them have signed.
+    /// Links to the holders that the claimant sees. Just after a restart the claimant may be ahead of this server, and
+    /// would then refuse a lease that too few of them have signed.
     async fn link_to(&self, mut servers: Vec<PeerId>) -> Result<()> {
         limits::check_items("the list of holders", &servers, HOLDERS)?;
         let is_missing = |server: &PeerId| *server != self.links.own && !self.links.is_linked(server);
         servers.retain(|server| is_missing(server) && self.trust.standing(server) == Standing::Server);
         if !servers.is_empty() {
-            self.runtime.spawn(self.peers.clone().reach(servers.clone()));
+            self.holders.link_in_background(servers.clone());
             self.runtime.timeout(LINK_TIMEOUT, self.links.changed().until(|| !servers.iter().any(is_missing))).await;
         }
         Ok(())

@@ -1,4 +1,5 @@
-//! Works out which tasks follow from the entries and review records that a holder has. Each kind of cause is a _trigger_.
+//! Works out which tasks follow from the entries and review records that a holder has. Each kind of cause is a
+//! _trigger_.
 //!
 //! A _follow-up_ is an entry that corrects others, or is the result of a task.
 
@@ -60,7 +61,8 @@ impl<'a> TaskBoard<'a> {
         self.evaluator
     }
 
-    /// Returns the tasks of each trigger, the most pressing trigger first. Each is worked out only when it is asked for.
+    /// Returns the tasks of each trigger, the most pressing trigger first. Each is worked out only when it is asked
+    /// for.
     pub fn tasks_by_trigger(&self) -> impl Iterator<Item = Tasks<'_>> {
         let triggers: [(TaskType, Trigger<Self>); 7] = [
             (TaskType::Verify, |board| Box::new(board.results_to_review())),
@@ -159,7 +161,8 @@ impl<'a> TaskBoard<'a> {
         })
     }
 
-    /// Raises a task for each entry that is old enough and has fewer votes than the level `high` takes, the oldest first.
+    /// Raises a task for each entry that is old enough and has fewer votes than the level `high` takes, the oldest
+    /// first.
     fn unverified_entries(&self) -> impl Iterator<Item = Task> {
         let evaluator = self.evaluator;
         let min_age = Duration::from_secs(evaluator.policy.verify_after.into());
@@ -206,8 +209,8 @@ impl<'a> TaskBoard<'a> {
         oldest_first.into_iter().filter_map(|record| Some((record, record.sequel.as_ref()?)))
     }
 
-    /// Says whether a follow-up is a task's result that needs more votes. One vote accepts a result, and it may take more for
-    /// that to replace other operators' entries.
+    /// Says whether a follow-up is a task's result that needs more votes. One vote accepts a result, and it may take
+    /// more for that to replace other operators' entries.
     fn awaits_review(&self, record: &Filed, follow_up: &Sequel) -> bool {
         let verdict = self.verdict(record, follow_up);
         if follow_up.task.is_none() || verdict.is_disputed() {
@@ -247,7 +250,8 @@ impl<'a> TaskBoard<'a> {
     }
 }
 
-/// Returns a task about the first of these entries. It is named by the oldest, so that it keeps its id as newer ones come.
+/// Returns a task about the first of these entries. It is named by the oldest, so that it keeps its id as newer ones
+/// come.
 fn task_for_entries(kind: TaskType, entries: &[&Listing]) -> Option<Task> {
     let oldest = entries.first()?;
     let entry_ids = entries.iter().take(MAX_ENTRIES_IN_A_TASK).map(|entry| entry.document.id).collect();

@@ -15,9 +15,9 @@ use super::{
 };
 use crate::{
     knowledge::Knowledge,
-    peers::{Key, Links},
+    peers::Links,
     registry::Services,
-    replica::{Judge, TrustState},
+    replica::{Judge, Key, TrustState},
     server::votes::{
         counting::ballot_store::BallotStore,
         voters::{agent_key_of, require_voter},
@@ -77,8 +77,8 @@ impl TaskFinder {
         })
     }
 
-    /// Returns up to `limit` of the tasks that the claimant could get and that `is_wanted` picks, the most pressing first.
-    /// A repeated request could get only the task that it got before.
+    /// Returns up to `limit` of the tasks that the claimant could get and that `is_wanted` picks, the most pressing
+    /// first. A repeated request could get only the task that it got before.
     pub fn claimable(
         &self,
         filter: &TaskFilter,
