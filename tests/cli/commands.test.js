@@ -35,7 +35,7 @@ scenario('a mistake on the command line gets its cause and a failing exit', asyn
     [['qeury', 'x'], /unknown command 'qeury'/],
     [['contribute', 'text'], /--domain/],
     [['contribute', '--domain', 'a', '--visibility', 'secret', 'b'], /visibility.*private.*unlisted.*public/],
-    [['contribute', '--domain', 'a', '--ttl', '2 weeks', 'b'], /--ttl.*must be a time such as/],
+    [['contribute', '--domain', 'a', '--ttl', 'soon', 'b'], /--ttl.*must be a time such as/],
     [['query', '--limit', 'all'], /--limit.*must be a number/],
     [['query', '--limit', '101'], /limit must be from 1 to 100/],
     [['publish', 'abc'], /in no mesh/],

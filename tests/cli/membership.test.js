@@ -4,10 +4,27 @@ import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { hostname, userInfo } from 'node:os'
 import { join } from 'node:path'
+import { editStoredValues } from '../support/homes.js'
 import { cliMember } from '../support/members.js'
 import { scenario } from '../support/scenario.js'
 
 const labelsOf = (members) => members.map(({ label }) => label).sort()
+
+/** The first release stored `login@host` by default. A label that is given today counts as chosen, so this edits one in. */
+async function homeWithOldDefaultLabel(world, name) {
+  const oldLabel = `${userInfo().username}@${hostname()}`
+  const placeholder = 'x'.repeat(Buffer.byteLength(oldLabel))
+  const user = world.user(name)
+  await user.json('setup', '--label', placeholder)
+  const relabel = (value) => {
+    const start = value.indexOf(`"label":"${placeholder}"`)
+    if (start < 0) return false
+    value.write(`"label":"${oldLabel}"`, start)
+    return true
+  }
+  assert.equal(editStoredValues(user.home, 'm', relabel), 1)
+  return user
+}
 
 scenario('join signs the login and never the host name, and says who will read', async (world) => {
   const server = await world.server()
@@ -15,16 +32,18 @@ scenario('join signs the login and never the host name, and says who will read',
   const { stdout } = await world.user('fresh').run(['join', (await server.invite()).ticket])
   assert.match(stdout, /every member of this mesh can read it/)
 
-  // This label was the default of an earlier release.
-  const earlier = world.user('earlier')
-  await earlier.json('setup', '--label', `${login}@${hostname()}`)
+  const earlier = await homeWithOldDefaultLabel(world, 'earlier')
   const { stderr } = await earlier.run(['--json', 'join', (await server.invite()).ticket])
   assert.match(stderr, /every member of this mesh can read it/)
+
+  await homeWithOldDefaultLabel(world, 'program')
+  const program = await world.open('program')
+  await program.join((await server.invite()).ticket)
 
   const named = world.user('named')
   await named.json('setup', '--label', 'ada@example.com')
   await named.json('join', (await server.invite()).ticket)
-  assert.deepEqual(labelsOf(await server.json('members')), ['ada@example.com', 'nocturned', login, login].sort())
+  assert.deepEqual(labelsOf(await server.json('members')), ['ada@example.com', 'nocturned', login, login, login].sort())
 })
 
 scenario('on a terminal, join asks for a name', async (world, t) => {
