@@ -1,10 +1,10 @@
-//! The one error type. It crosses the wire and the client protocol unchanged.
+//! The one error type. It is sent unchanged to peers and to local clients.
 
 use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A code for programs, and for people a message that gives the cause and the next step.
+/// A failure, with a code for programs and a message for people that gives the cause and the next step.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Failure"))]
 #[serde(rename_all = "camelCase")]
@@ -12,7 +12,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error {
     pub code: Code,
     pub message: String,
-    /// With `RATE_LIMITED`, how long a repeat would be refused too.
+    /// With `RATE_LIMITED`, how long the caller must wait before a retry can succeed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "typescript", ts(optional))]
     pub retry_after_ms: Option<u32>,
@@ -44,7 +44,7 @@ pub enum Code {
     /// A peer runs a release with another wire version.
     UpgradeRequired,
     Closed,
-    /// Also stands for any code that only a newer peer knows.
+    /// A fault of this software. An unknown code is also read as this one.
     #[serde(other)]
     Internal,
 }

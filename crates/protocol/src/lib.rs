@@ -29,5 +29,3 @@ pub mod trust;
 
 pub use error::{Code, Error, Result};
 pub use text::{decode_text, is_invisible};
-
-const CAN_SERVE: bool = cfg!(feature = "server");

@@ -1,11 +1,12 @@
-//! Tells a repeat from news, in bounded memory.
+//! Remembers the most recent hashes in bounded memory, so that a repeated message can be dropped.
 
 use std::{cell::RefCell, collections::VecDeque};
 
 use crate::{hashing::HashSet, record::Hash};
 
-const REMEMBERED: usize = 4096;
+const CAPACITY: usize = 4096;
 
+/// A set of hashes that forgets its oldest when it is full.
 #[derive(Default)]
 // RENAME: RecentHashes
 pub struct Recent {
@@ -18,14 +19,15 @@ impl Recent {
         self.set.borrow().contains(hash)
     }
 
-    /// False if it was there already.
+    /// Adds a hash. Returns false if it was already in the set.
     pub fn insert(&self, hash: Hash) -> bool {
-        let (mut set, mut order) = (self.set.borrow_mut(), self.oldest_first.borrow_mut());
+        let mut set = self.set.borrow_mut();
+        let mut order = self.oldest_first.borrow_mut();
         if !set.insert(hash) {
             return false;
         }
         order.push_back(hash);
-        if order.len() > REMEMBERED
+        if order.len() > CAPACITY
             && let Some(oldest) = order.pop_front()
         {
             set.remove(&oldest);

@@ -1,6 +1,8 @@
-//! A notice as a stock GossipSub peer knows it: the plain Nexus envelope, under GossipSub's signature by its sender.
+//! Converts live messages to and from the form that a stock GossipSub peer knows: the plain Nexus envelope, under its
+//! sender's GossipSub signature.
 //!
-//! Clients do not gossip, so in an open mesh they put that signature into the notice, and any server can make the message.
+//! Our clients do not speak GossipSub. In an open mesh they put that signature into the live message's `gossip` field, from
+//! which any server can build the GossipSub message.
 
 use prost::Message;
 use serde::{Deserialize, Serialize};
@@ -13,9 +15,9 @@ use crate::{
     record::{Hex, PublicKey, SecretKey, Signature, json},
 };
 
-const PLAIN_FIELDS: [&str; 8] = ["version", "type", "id", "timestamp", "sender", "topic", "payload", "references"];
+const NEXUS_FIELDS: [&str; 8] = ["version", "type", "id", "timestamp", "sender", "topic", "payload", "references"];
 
-/// GossipSub's `Message`.
+/// GossipSub's protobuf `Message`.
 #[derive(Clone, PartialEq, Message)]
 // RENAME: StockGossipMessage
 pub struct Gossiped {
@@ -31,56 +33,64 @@ pub struct Gossiped {
     signature: Vec<u8>,
 }
 
-/// What a notice needs beside its own fields to become a [`Gossiped`].
+/// The `gossip` field of a live message: what is needed, beside the other fields, to build the GossipSub message.
 #[derive(Serialize, Deserialize)]
 // RENAME: GossipSignature
 pub struct Seal {
     signature: Signature,
-    /// Of a message that a stock peer has written in its own way.
+    /// The data and the sequence number of a stock peer's message, which cannot be rebuilt from the other fields.
     #[serde(skip_serializing_if = "Option::is_none")]
     original: Option<(String, Hex<8>)>,
 }
 
 impl Seal {
     pub(super) fn sign(envelope: &Value, id: MessageId, key: &SecretKey) -> Result<Self> {
-        let message = Gossiped::unsigned(envelope, &key.public().peer_id(), plain(envelope)?, id.unique_part());
+        let message = Gossiped::unsigned(envelope, &key.public().peer_id(), nexus_json(envelope)?, id.unique_part());
         Ok(Self { signature: key.sign(&message.signed_part()), original: None })
     }
 }
 
 impl Gossiped {
-    /// From the text of a notice that has a seal, which is not checked here.
+    /// Builds the message from a live message's JSON, if that has a `gossip` field. The signature is not checked here.
+    // RENAME: from_live_message
     pub fn of_notice(text: &str) -> Option<Self> {
         #[derive(Deserialize)]
-        struct Sealed {
+        struct Fields {
             id: MessageId,
             sender: PeerId,
             gossip: Seal,
         }
 
-        let (Sealed { id, sender, gossip }, envelope) = (json::parse(text).ok()?, json::parse(text).ok()?);
-        let (data, Hex(seqno)) = gossip.original.or_else(|| Some((plain(&envelope).ok()?, Hex(id.unique_part()))))?;
+        let Fields { id, sender, gossip } = json::parse(text).ok()?;
+        let envelope: Value = json::parse(text).ok()?;
+        let (data, seqno) = match gossip.original {
+            Some((data, Hex(seqno))) => (data, seqno),
+            None => (nexus_json(&envelope).ok()?, id.unique_part()),
+        };
         Some(Self { signature: gossip.signature.0.into(), ..Self::unsigned(&envelope, &sender, data, seqno) })
     }
 
-    /// Whom it names as its sender.
+    /// Returns the key that it names as its sender. That is not verified here.
     pub fn sender(&self) -> Option<PublicKey> {
         PublicKey::from_peer_id(&PeerId::from_bytes(&self.from).ok()?)
     }
 
-    /// Whether it was made from one of our notices, which has come back through a stock peer.
+    /// Whether it was built from our live message with this id, and has come back through a stock peer.
     pub fn is_made_from(&self, id: MessageId) -> bool {
         self.seqno == id.unique_part()
     }
 
+    /// Verifies the sender's signature, and returns it with what is needed to rebuild this message.
+    // RENAME: verify
     pub fn verified_seal(&self) -> Result<Seal> {
-        let seal = || {
+        let verified = || {
             let signature = Signature(self.signature.as_slice().try_into().ok()?);
             self.sender()?.verify(&self.signed_part(), &signature).ok()?;
-            let original = (String::from_utf8(self.data.clone()).ok()?, Hex(self.seqno.as_slice().try_into().ok()?));
-            Some(Seal { signature, original: Some(original) })
+            let data = String::from_utf8(self.data.clone()).ok()?;
+            let seqno = Hex(self.seqno.as_slice().try_into().ok()?);
+            Some(Seal { signature, original: Some((data, seqno)) })
         };
-        seal().ok_or_else(|| Code::InvalidSignature.error("the message lacks GossipSub's signature by its sender"))
+        verified().ok_or_else(|| Code::InvalidSignature.error("the message lacks GossipSub's signature by its sender"))
     }
 
     fn unsigned(envelope: &Value, sender: &PeerId, data: String, seqno: [u8; 8]) -> Self {
@@ -93,6 +103,7 @@ impl Gossiped {
     }
 }
 
-fn plain(envelope: &Value) -> Result<String> {
-    json::canonical(&PLAIN_FIELDS.iter().filter_map(|name| Some((*name, envelope.get(name)?.clone()))).collect())
+/// Returns the canonical JSON of the envelope without the fields that we add to Nexus's.
+fn nexus_json(envelope: &Value) -> Result<String> {
+    json::canonical(&NEXUS_FIELDS.iter().filter_map(|name| Some((*name, envelope.get(name)?.clone()))).collect())
 }

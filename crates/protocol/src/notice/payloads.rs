@@ -1,17 +1,19 @@
-//! What each type of notice says, and its bounds. The names of fields are those of Nexus and Elmnet.
+//! The payload of each type of live message, and its limits. The field names are those of Nexus and Elmnet.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Body, MessageId, RoomId, Topic};
+use super::{MessageId, RoomId, RoomType, Topic};
 use crate::{
     Error, Result, limits,
     ports::{PeerId, Timestamp},
     record::{Cid, Hash, json},
 };
 
-const MOST_PINNERS: u32 = 20;
+const MAX_PINNERS: u32 = 20;
+const MAX_PROFILE_BYTES: usize = 48 * 1024;
 
+/// A message in a room.
 #[derive(Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
@@ -23,7 +25,7 @@ pub struct Chat {
     pub thread_id: Option<MessageId>,
 }
 
-/// The sender takes one of its own room messages back.
+/// Retracts one of the sender's own room messages.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct MessageRetraction {
@@ -45,6 +47,7 @@ pub enum Format {
     Json,
 }
 
+/// Tells a room that the sender is in it, or has left.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
@@ -67,15 +70,15 @@ pub enum PresenceStatus {
     Offline,
 }
 
-/// A direct message, as servers see it.
+/// An encrypted direct message, as servers see it.
 #[derive(Serialize, Deserialize)]
 // RENAME: SealedMessage
 pub struct Letter {
-    /// In base64.
+    /// The output of `sealing::seal`, in base64.
     pub sealed: String,
 }
 
-/// What an agent says of itself.
+/// An agent's description of itself.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
@@ -86,6 +89,7 @@ pub struct Profile {
     pub name: String,
     pub description: String,
     #[serde(rename = "type")]
+    // RENAME: agent_type
     pub variety: String,
     pub capabilities: Vec<Capability>,
     /// `light-client`, `full-node` or `storage-provider`.
@@ -93,10 +97,11 @@ pub struct Profile {
     pub transports: Vec<String>,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
-    /// It can be retrieved for 30 days from `updatedAt`.
+    /// The CID of the previous profile, which can be retrieved for 30 days from `updatedAt`.
     pub previous_version: Option<Cid>,
 }
 
+/// A function that an agent offers to others.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
@@ -116,7 +121,7 @@ pub struct Capability {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "typescript", ts(type = "object", optional))]
     pub output_schema: Option<Value>,
-    /// For each operator that calls it, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
+    /// The limit for each calling operator, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<String>,
     /// Lets the guests of an open mesh call it too. By default only members can.
@@ -124,18 +129,22 @@ pub struct Capability {
     pub guests: Option<bool>,
 }
 
+/// Announces that a room was created or changed, or has ended.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 // RENAME: RoomAnnouncement
 pub struct Announcement {
+    /// `room:created` or `room:ended`.
     pub action: String,
     pub room_id: RoomId,
+    /// The CID of `manifest`.
     pub room_manifest: Cid,
     pub manifest: Manifest,
-    /// True if the room came about by someone joining it.
+    /// True if the room was created only because someone joined it.
     pub implicit: bool,
 }
 
+/// The description of a room.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
@@ -151,22 +160,14 @@ pub struct Manifest {
     pub created_by: PeerId,
     pub created_at: Timestamp,
     #[serde(rename = "type")]
+    // RENAME: room_type
     pub variety: RoomType,
     pub access: String,
     pub retention: Retention,
     pub previous_version: Option<Cid>,
 }
 
-/// An ephemeral room has no history, and ends when its last member leaves.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
-#[serde(rename_all = "lowercase")]
-pub enum RoomType {
-    #[default]
-    Persistent,
-    Ephemeral,
-}
-
+/// Who keeps a room's history.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(default, rename_all = "camelCase")]
@@ -178,15 +179,15 @@ pub struct Retention {
     pub archive_after_ms: u64,
 }
 
-/// The sender has this content, and asks for so many further copies.
+/// Says that the sender has this content, and asks for further copies of it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 pub struct Pin {
     pub cid: Cid,
-    /// Of its blocks, in bytes.
+    /// The total size of its blocks, in bytes.
     pub size: u64,
-    /// 0 if it is only kept for others.
+    /// How many copies the sender asks for. It is 0 if the sender only keeps the content for others.
     pub min_pinners: u32,
     /// False once the pin is taken back.
     pub held: bool,
@@ -196,10 +197,12 @@ pub struct Pin {
     pub listed: bool,
 }
 
+/// A question to all agents that are online.
 #[derive(Serialize, Deserialize)]
 pub struct Question {
     pub query: String,
     pub topic: Option<String>,
+    /// The number of links that it may cross.
     pub ttl: u32,
 }
 
@@ -209,22 +212,23 @@ pub struct Question {
 pub struct Response {
     /// The hash of the signed question.
     pub question: Hash,
+    /// The peer that asked.
     #[cfg_attr(feature = "typescript", ts(type = "string"))]
     pub origin: PeerId,
     #[cfg_attr(feature = "typescript", ts(type = "unknown"))]
     pub response: Value,
-    /// From 0 to 1, by the answerer's own word.
+    /// From 0 to 1, as the answerer claims.
     pub confidence: f64,
     #[cfg_attr(feature = "typescript", ts(type = "unknown[]"))]
     pub evidence: Vec<Value>,
 }
 
-/// A record of another protocol, with its own signature, which a gateway has checked. It weighs nothing in the mesh.
+/// A signed record of another protocol, which a gateway has verified. It is stored, but gives no trust in the mesh.
 #[derive(Serialize, Deserialize)]
 // RENAME: ForeignRecord
 pub struct Testimony {
     pub subject: Hash,
-    /// Of one author's on a subject, the later replaces the earlier with the same name.
+    /// A later record with the same author, subject and name replaces the earlier one.
     pub name: String,
     pub record: Value,
 }
@@ -235,32 +239,44 @@ impl Default for Retention {
     }
 }
 
-impl Body {
-    pub(super) fn check(&self, sender: PeerId) -> Result<()> {
-        match self {
-            Self::Chat(chat) => chat.check(),
-            Self::Retraction(retraction) => {
-                limits::check_bytes("reason", retraction.reason.as_deref().unwrap_or_default(), limits::SOURCE_BYTES)
-            }
-            Self::Presence(presence) => {
-                limits::check_items("capabilities", &presence.capabilities, limits::LIST_ITEMS)?;
-                let names = [&presence.agent_name, &presence.agent_type, &presence.version];
-                names.into_iter().chain(&presence.capabilities).try_for_each(|name| check_name("a name", name))
-            }
-            Self::Letter(_) | Self::Testimony(_) => Ok(()),
-            Self::Profile(profile) => profile.check(sender),
-            Self::Room(room) => room.check(sender),
-            Self::Pin(pin) => check_range("minPinners", pin.min_pinners, 0, MOST_PINNERS),
-            Self::Question(question) => {
-                check_text("the question", &question.query)?;
-                question.topic.iter().try_for_each(|topic| check_name("topic", topic))?;
-                check_range("ttl", question.ttl, 1, limits::QUESTION_HOPS)
-            }
-            Self::Response(answer) if !(0.0..=1.0).contains(&answer.confidence) => {
-                Err(Error::invalid("confidence must be from 0 to 1"))
-            }
-            Self::Response(answer) => limits::check_items("evidence", &answer.evidence, limits::LIST_ITEMS),
+impl MessageRetraction {
+    pub(super) fn check(&self) -> Result<()> {
+        limits::check_bytes("reason", self.reason.as_deref().unwrap_or_default(), limits::SOURCE_BYTES)
+    }
+}
+
+impl Presence {
+    pub(super) fn check(&self) -> Result<()> {
+        limits::check_items("capabilities", &self.capabilities, limits::LIST_ITEMS)?;
+        for name in [&self.agent_name, &self.agent_type, &self.version].into_iter().chain(&self.capabilities) {
+            check_name("a name", name)?;
         }
+        Ok(())
+    }
+}
+
+impl Pin {
+    pub(super) fn check(&self) -> Result<()> {
+        check_range("minPinners", self.min_pinners, 0, MAX_PINNERS)
+    }
+}
+
+impl Question {
+    pub(super) fn check(&self) -> Result<()> {
+        check_text("the question", &self.query)?;
+        if let Some(topic) = &self.topic {
+            check_name("topic", topic)?;
+        }
+        check_range("ttl", self.ttl, 1, limits::QUESTION_HOPS)
+    }
+}
+
+impl Response {
+    pub(super) fn check(&self) -> Result<()> {
+        if !(0.0..=1.0).contains(&self.confidence) {
+            return Err(Error::invalid("confidence must be from 0 to 1"));
+        }
+        limits::check_items("evidence", &self.evidence, limits::LIST_ITEMS)
     }
 }
 
@@ -277,7 +293,8 @@ impl Chat {
 impl Profile {
     pub const SCHEMA: &str = "nexus:agent-profile:v1";
 
-    /// Of one that has said nothing of itself yet.
+    /// Returns the profile of a guest that has not described itself yet.
+    // RENAME: for_guest
     pub fn of_a_guest(peer_id: PeerId, now: Timestamp) -> Self {
         Self {
             schema: Self::SCHEMA.into(),
@@ -293,13 +310,14 @@ impl Profile {
             previous_version: None,
         }
     }
+
     pub fn check(&self, sender: PeerId) -> Result<()> {
         if self.peer_id != sender {
             return Err(Error::invalid("the profile is another agent's"));
         }
-        [("name", &self.name), ("type", &self.variety), ("role", &self.role)]
-            .into_iter()
-            .try_for_each(|(field, name)| check_name(field, name))?;
+        check_name("name", &self.name)?;
+        check_name("type", &self.variety)?;
+        check_name("role", &self.role)?;
         limits::check_bytes("description", &self.description, limits::SOURCE_BYTES)?;
         limits::check_items("the list of capabilities", &self.capabilities, limits::LIST_ITEMS)?;
         for capability in &self.capabilities {
@@ -308,14 +326,14 @@ impl Profile {
                 limits::check_bytes("a capability's description, protocol or pricing", text, limits::SOURCE_BYTES)?;
             }
         }
-        limits::check_bytes("the profile, with its schemas,", &json::to_string(self)?, 48 * 1024)
+        limits::check_bytes("the profile, with its schemas,", &json::to_string(self)?, MAX_PROFILE_BYTES)
     }
 }
 
 impl Announcement {
-    /// The members of an ephemeral room keep its manifest alive, whoever made it.
-    fn check(&self, sender: PeerId) -> Result<()> {
+    pub(super) fn check(&self, sender: PeerId) -> Result<()> {
         let manifest = &self.manifest;
+        // Any member of an ephemeral room may renew its manifest, whoever created the room.
         let is_entitled = manifest.created_by == sender || manifest.variety == RoomType::Ephemeral;
         let topic = Topic::Room(self.room_id.clone(), manifest.variety);
         if !is_entitled || manifest.room_id != self.room_id || manifest.topic != topic {
@@ -326,7 +344,7 @@ impl Announcement {
         }
         check_name("name", &manifest.name)?;
         limits::check_bytes("description", &manifest.description, limits::SOURCE_BYTES)?;
-        check_range("minPinners", manifest.retention.min_pinners, 1, MOST_PINNERS)
+        check_range("minPinners", manifest.retention.min_pinners, 1, MAX_PINNERS)
     }
 }
 
@@ -344,9 +362,9 @@ fn check_name(field: &str, name: &str) -> Result<()> {
     limits::check_bytes(field, name, limits::NAME_BYTES)
 }
 
-fn check_range(field: &str, number: u32, least: u32, most: u32) -> Result<()> {
-    if !(least..=most).contains(&number) {
-        return Err(Error::invalid(format!("{field} must be from {least} to {most}")));
+fn check_range(field: &str, number: u32, min: u32, max: u32) -> Result<()> {
+    if !(min..=max).contains(&number) {
+        return Err(Error::invalid(format!("{field} must be from {min} to {max}")));
     }
     Ok(())
 }

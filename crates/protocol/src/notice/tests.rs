@@ -3,27 +3,33 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::testing::seeded;
+use crate::{
+    Code, Error,
+    ports::Timestamp,
+    record::{Hash, MeshId, SecretKey, Signed},
+};
 
 fn key(number: u8) -> SecretKey {
     SecretKey::from_seed([number; 32])
 }
 
-fn hello() -> Value {
+fn chat_envelope() -> Value {
     let chat = Chat { content: "Hello".into(), format: Format::Plain, reply_to: None, thread_id: None };
     let draft = Draft::new("/nexus/room/general".to_owned().try_into().unwrap(), Body::Chat(chat));
     let id = Sequence::default().next(Timestamp(1_742_169_600_000), Hash([0; 32]));
     serde_json::from_str(draft.sign(id, Some(MeshId([1; 32])), &key(1), Voice::Own).unwrap().text()).unwrap()
 }
 
+/// Changes fields of a valid envelope, signs it with the key of `signer`, and returns why it is refused.
 fn refusal(change: Value, signer: u8) -> Error {
-    let mut envelope = hello();
+    let mut envelope = chat_envelope();
     envelope.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
     Notice::read(&Signed::statement(&envelope, &key(signer)).unwrap()).err().unwrap()
 }
 
 #[test]
 fn a_message_is_a_nexus_envelope() {
-    let mut envelope = hello();
+    let mut envelope = chat_envelope();
     envelope.as_object_mut().unwrap().retain(|name, _| !["kind", "mesh", "publicKey", "signature"].contains(&&**name));
     let expected = json!({
         "version": 1,
@@ -54,12 +60,14 @@ proptest! {
     fn ids_rise_as_numbers_and_as_text_whatever_the_clock_does(
         steps in prop::collection::vec((0..5_u64, any::<[u8; 32]>(), any::<bool>()), 1..200),
     ) {
-        let (ours, theirs, mut ids) = (Sequence::default(), Sequence::default(), Vec::new());
+        let ours = Sequence::default();
+        let theirs = Sequence::default();
+        let mut ids = Vec::new();
         for (time, seed, is_ours) in steps {
-            let (speaker, hearer, now) =
+            let (sender, receiver, now) =
                 if is_ours { (&ours, &theirs, Timestamp(time)) } else { (&theirs, &ours, Timestamp(1000 + time)) };
-            let id = speaker.next(now, Hash(seed));
-            hearer.observe(id, now);
+            let id = sender.next(now, Hash(seed));
+            receiver.observe(id, now);
             prop_assert_eq!(MessageId::try_from(String::from(id)), Ok(id));
             ids.push((id, String::from(id)));
         }
@@ -74,16 +82,16 @@ proptest! {
 
 #[test]
 fn ids_come_back_to_the_clock_once_it_is_put_right() {
-    let sequence = Sequence::default();
+    let generator = Sequence::default();
     let now = Timestamp(1_742_169_600_000);
-    let ahead = sequence.next(now.plus(DAY), Hash([0; 32]));
-    assert_eq!(sequence.next(now, Hash([0; 32])).time(), now);
+    let ahead = generator.next(now.plus(DAY), Hash([0; 32]));
+    assert_eq!(generator.next(now, Hash([0; 32])).time(), now);
     assert!(ahead.successor(Hash([0; 32])) > ahead);
 }
 
 #[test]
-fn a_retraction_takes_the_slot_and_the_place_of_its_own_senders_message_only() {
-    let message = Notice::read(&Signed::statement(&hello(), &key(1)).unwrap()).unwrap();
+fn a_retraction_takes_the_slot_and_the_position_of_its_own_senders_message_only() {
+    let message = Notice::read(&Signed::statement(&chat_envelope(), &key(1)).unwrap()).unwrap();
     let retraction_by = |signer: u8| {
         let body = Body::Retraction(MessageRetraction { message_id: message.id, reason: None });
         let id = message.id.successor(Hash([9; 32]));

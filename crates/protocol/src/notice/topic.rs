@@ -1,38 +1,40 @@
-//! Topics, on which notices are passed on, and shelves, on which they are kept.
+//! The pub/sub topics on which live messages are broadcast. Each topic has exactly one spelling.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::RoomType;
-use crate::{
-    Error, Result,
-    record::{Cid, Hash, PublicKey},
-};
+use crate::{Error, Result, record::PublicKey};
 
 const ROOM_ID_BYTES: usize = 64;
 
-/// Up to 64 ASCII letters, digits, dots, hyphens and underscores. It is read in lower case.
+/// Up to 64 ASCII letters, digits, dots, hyphens and underscores. It is converted to lower case.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(try_from = "String")]
 pub struct RoomId(String);
 
+/// An ephemeral room has no history, and ends when its last member leaves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+#[serde(rename_all = "lowercase")]
+pub enum RoomType {
+    #[default]
+    Persistent,
+    Ephemeral,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "string"))]
 #[serde(try_from = "String", into = "String")]
 pub enum Topic {
-    /// Profiles, rooms and requests to pin.
+    /// Carries profiles, room manifests and listed pins.
     Meta,
     Questions,
     Room(RoomId, RoomType),
+    /// Carries the direct messages to one agent.
     Inbox(PublicKey),
 }
-
-/// Names a set of kept notices.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-// RENAME: CollectionId
-pub struct Shelf(pub Hash);
 
 impl RoomId {
     pub fn as_str(&self) -> &str {
@@ -75,16 +77,18 @@ impl TryFrom<String> for Topic {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        let room = |prefix, variety| Some(Self::Room(text.strip_prefix(prefix)?.to_owned().try_into().ok()?, variety));
+        let room =
+            |prefix, room_type| Some(Self::Room(text.strip_prefix(prefix)?.to_owned().try_into().ok()?, room_type));
         let inbox = || PublicKey::from_node_id(text.strip_prefix("/nexus/agent/")?.strip_suffix("/inbox")?);
-        let readings = [
+        let candidates = [
             room("/nexus/room/", RoomType::Persistent),
             room("/nexus/ephemeral/", RoomType::Ephemeral),
             inbox().map(Self::Inbox),
             Some(Self::Meta),
             Some(Self::Questions),
         ];
-        let exact = readings.into_iter().flatten().find(|topic| topic.to_string() == text);
+        // Room ids and keys parse from several spellings, but a topic must be written in the canonical one.
+        let exact = candidates.into_iter().flatten().find(|topic| topic.to_string() == text);
         exact.ok_or_else(|| Error::invalid("this node knows no such topic"))
     }
 }
@@ -92,60 +96,5 @@ impl TryFrom<String> for Topic {
 impl From<Topic> for String {
     fn from(topic: Topic) -> Self {
         topic.to_string()
-    }
-}
-
-impl Shelf {
-    /// A room's history, or an inbox.
-    pub fn topic(topic: &Topic) -> Self {
-        Self::named("topic", topic.to_string().as_bytes())
-    }
-
-    pub fn history(room: &RoomId) -> Self {
-        Self::topic(&Topic::Room(room.clone(), RoomType::Persistent))
-    }
-
-    pub fn agents() -> Self {
-        Self::named("agents", &[])
-    }
-
-    pub fn agent(agent: &PublicKey) -> Self {
-        Self::named("agent", &agent.0)
-    }
-
-    pub fn capability(name: &str) -> Self {
-        Self::named("capability", name.as_bytes())
-    }
-
-    pub fn rooms() -> Self {
-        Self::named("rooms", &[])
-    }
-
-    /// Its manifests.
-    pub fn room(room: &RoomId) -> Self {
-        Self::named("room", room.0.as_bytes())
-    }
-
-    /// All the pins that one node has. It shows this shelf to no peer, since a CID is enough to read a file.
-    pub fn pins() -> Self {
-        Self::named("pins", &[])
-    }
-
-    /// The pins whose authors have listed them for storage providers. A server has only those that it holds.
-    pub fn listed_pins() -> Self {
-        Self::named("listed-pins", &[])
-    }
-
-    /// Its pins, which are its provider records.
-    pub fn content(root: Cid) -> Self {
-        Self::named("content", &root.to_bytes())
-    }
-
-    pub fn testimony(subject: Hash) -> Self {
-        Self::named("testimony", &subject.0)
-    }
-
-    fn named(kind: &str, name: &[u8]) -> Self {
-        Self(Hash::of(&[b"shelf:", kind.as_bytes(), b":", name]))
     }
 }

@@ -1,4 +1,4 @@
-//! Where a server accepts connections, read from any form that a person may type.
+//! The address of a server, parsed from any form that a person may type: `host:port`, a URL or a multiaddr.
 
 use std::{fmt, net::IpAddr, str::FromStr};
 
@@ -9,29 +9,29 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Result};
 
 const DEFAULT_PORT: u16 = 9090;
-/// Of an address as it is stored and sent, without its peer.
-const LONGEST: usize = 512;
-/// For `/p2p/` and the longest peer id.
-const PEER_ROOM: usize = 128;
+/// The longest multiaddr that is accepted, not counting its peer id.
+const MAX_BYTES: usize = 512;
+/// Room for `/p2p/` and the longest peer id.
+const PEER_SUFFIX_BYTES: usize = 128;
 
-/// Shown and stored as a multiaddr.
+/// Where a server accepts connections. It is shown and stored as a multiaddr.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "string"))]
 #[serde(try_from = "String", into = "String")]
 pub struct Address {
     host: Host,
     port: u16,
-    carrier: Carrier,
-    /// Empty, or from its first slash on.
+    transport: Transport,
+    /// The URL's path, which is empty or starts with a slash.
     path: String,
     peer: Option<PeerId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Carrier {
+enum Transport {
     Ws,
     Wss,
-    /// Only native servers speak it.
+    /// Plain TCP, which only native servers speak.
     Tcp,
 }
 
@@ -42,7 +42,7 @@ enum Host {
 }
 
 impl Address {
-    /// The peer that a multiaddr named with `/p2p/`.
+    /// Returns the peer that the multiaddr named with `/p2p/`.
     pub fn peer(&self) -> Option<PeerId> {
         self.peer
     }
@@ -51,14 +51,14 @@ impl Address {
         Self { peer, ..self.clone() }
     }
 
-    /// Plain TCP at another port of the same host.
+    /// Returns the address for plain TCP at another port of the same host.
     pub fn with_tcp_port(&self, port: u16) -> Self {
-        Self { port, carrier: Carrier::Tcp, path: String::new(), ..self.clone() }
+        Self { port, transport: Transport::Tcp, path: String::new(), ..self.clone() }
     }
 
-    /// Whether every kind of host can dial it.
+    /// Whether it is a WebSocket address, which every kind of node can dial.
     pub fn is_websocket(&self) -> bool {
-        self.carrier != Carrier::Tcp
+        self.transport != Transport::Tcp
     }
 
     pub fn is_loopback(&self) -> bool {
@@ -68,7 +68,7 @@ impl Address {
         }
     }
 
-    /// A `ws`, `wss` or `tcp` URL.
+    /// Returns a `ws`, `wss` or `tcp` URL.
     pub fn socket_url(&self) -> String {
         self.url("ws")
     }
@@ -83,12 +83,12 @@ impl Address {
             Host::Ip(ip) => ip.to_string(),
             Host::Name(name) => name.clone(),
         };
-        let (secure, usual_port) = match self.carrier {
-            Carrier::Ws => ("", 80),
-            Carrier::Wss => ("s", 443),
-            Carrier::Tcp => return format!("tcp://{host}:{}", self.port),
+        let (secure, default_port) = match self.transport {
+            Transport::Ws => ("", 80),
+            Transport::Wss => ("s", 443),
+            Transport::Tcp => return format!("tcp://{host}:{}", self.port),
         };
-        let port = if self.port == usual_port { String::new() } else { format!(":{}", self.port) };
+        let port = if self.port == default_port { String::new() } else { format!(":{}", self.port) };
         format!("{scheme}{secure}://{host}{port}{}", self.path)
     }
 
@@ -98,12 +98,16 @@ impl Address {
             Host::Name(name) => Protocol::Dns(name.into()),
         };
         let path = if self.path.is_empty() { "/" } else { &self.path }.into();
-        let socket = match self.carrier {
-            Carrier::Ws => Some(Protocol::Ws(path)),
-            Carrier::Wss => Some(Protocol::Wss(path)),
-            Carrier::Tcp => None,
-        };
-        [host, Protocol::Tcp(self.port)].into_iter().chain(socket).chain(self.peer.map(Protocol::P2p)).collect()
+        let mut multiaddr = Multiaddr::empty().with(host).with(Protocol::Tcp(self.port));
+        match self.transport {
+            Transport::Ws => multiaddr.push(Protocol::Ws(path)),
+            Transport::Wss => multiaddr.push(Protocol::Wss(path)),
+            Transport::Tcp => {}
+        }
+        if let Some(peer) = self.peer {
+            multiaddr.push(Protocol::P2p(peer));
+        }
+        multiaddr
     }
 
     pub fn from_multiaddr(multiaddr: &Multiaddr) -> Option<Self> {
@@ -116,10 +120,10 @@ impl Address {
         };
         let Protocol::Tcp(port) = parts.next()? else { return None };
         let tls = parts.next_if_eq(&Protocol::Tls).is_some();
-        let (carrier, path) = match (tls, parts.next_if(|part| !matches!(part, Protocol::P2p(_)))) {
-            (false, Some(Protocol::Ws(path))) => (Carrier::Ws, path),
-            (_, Some(Protocol::Ws(path) | Protocol::Wss(path))) => (Carrier::Wss, path),
-            (false, None) => (Carrier::Tcp, "".into()),
+        let (transport, path) = match (tls, parts.next_if(|part| !matches!(part, Protocol::P2p(_)))) {
+            (false, Some(Protocol::Ws(path))) => (Transport::Ws, path),
+            (_, Some(Protocol::Ws(path) | Protocol::Wss(path))) => (Transport::Wss, path),
+            (false, None) => (Transport::Tcp, "".into()),
             _ => return None,
         };
         let peer = match (parts.next(), parts.next()) {
@@ -127,31 +131,35 @@ impl Address {
             (Some(Protocol::P2p(peer)), None) => Some(peer),
             _ => return None,
         };
-        Self { host, port, carrier, path: clean_path(&path)?, peer }.unless_too_long()
+        Self { host, port, transport, path: clean_path(&path)?, peer }.unless_too_long()
     }
 
     fn from_url(url: &str) -> Option<Self> {
         let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
-        let (carrier, usual_port) = match scheme.to_ascii_lowercase().as_str() {
-            "" => (Carrier::Ws, Some(DEFAULT_PORT)),
-            "ws" | "http" => (Carrier::Ws, Some(80)),
-            "wss" | "https" => (Carrier::Wss, Some(443)),
-            "tcp" => (Carrier::Tcp, None),
+        let (transport, default_port) = match scheme.to_ascii_lowercase().as_str() {
+            "" => (Transport::Ws, Some(DEFAULT_PORT)),
+            "ws" | "http" => (Transport::Ws, Some(80)),
+            "wss" | "https" => (Transport::Wss, Some(443)),
+            "tcp" => (Transport::Tcp, None),
             _ => return None,
         };
         let rest = rest.split(['#', '?']).next()?;
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !port.ends_with(']') => (host, port.parse().ok()?),
-            _ => (authority, usual_port?),
+            _ => (authority, default_port?),
         };
-        let path = clean_path(path).filter(|path| carrier != Carrier::Tcp || path.is_empty())?;
-        Self { host: Host::parse(host)?, port, carrier, path, peer: None }.unless_too_long()
+        let path = clean_path(path)?;
+        if transport == Transport::Tcp && !path.is_empty() {
+            return None;
+        }
+        Self { host: Host::parse(host)?, port, transport, path, peer: None }.unless_too_long()
     }
 
-    /// A multiaddr is longer than its URL, and a node that could not read back an address that it had stored would not start.
+    /// Checks the length of the stored form, which is longer than the typed URL. A node would not start if it could not
+    /// parse an address that it had stored.
     fn unless_too_long(self) -> Option<Self> {
-        (self.with_peer(None).to_string().len() <= LONGEST).then_some(self)
+        if self.with_peer(None).to_string().len() <= MAX_BYTES { Some(self) } else { None }
     }
 }
 
@@ -163,17 +171,19 @@ impl Host {
         if let Ok(ip) = host.parse() {
             return Some(Self::Ip(IpAddr::V4(ip)));
         }
-        is_made_of(host, "-._").then(|| Self::Name(host.to_ascii_lowercase()))
+        if is_made_of(host, "-._") { Some(Self::Name(host.to_ascii_lowercase())) } else { None }
     }
 }
 
 fn clean_path(path: &str) -> Option<String> {
     match path.trim_matches('/') {
         "" => Some(String::new()),
-        path => is_made_of(path, "-._~/%").then(|| format!("/{path}")),
+        path if is_made_of(path, "-._~/%") => Some(format!("/{path}")),
+        _ => None,
     }
 }
 
+/// Whether `text` is not empty, and has only ASCII letters, digits and this punctuation.
 fn is_made_of(text: &str, punctuation: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
 }
@@ -183,7 +193,7 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        crate::limits::check_bytes("the address", text, LONGEST + PEER_ROOM)?;
+        crate::limits::check_bytes("the address", text, MAX_BYTES + PEER_SUFFIX_BYTES)?;
         let address = if text.starts_with('/') {
             text.parse().ok().and_then(|multiaddr| Self::from_multiaddr(&multiaddr))
         } else {
@@ -246,10 +256,10 @@ mod tests {
     #[test]
     fn the_longest_addresses_that_are_taken_survive_storage() {
         for form in ["*", "wss://a/*", "ws://a/b*/////////c", "/dns4/*/tcp/1/tls/ws"] {
-            let mut taken =
-                (1..LONGEST + PEER_ROOM).filter_map(|length| form.replace('*', &"a".repeat(length)).parse().ok());
+            let mut taken = (1..MAX_BYTES + PEER_SUFFIX_BYTES)
+                .filter_map(|length| form.replace('*', &"a".repeat(length)).parse().ok());
             let longest: Address = taken.next_back().unwrap();
-            assert_eq!(longest.to_string().len(), LONGEST);
+            assert_eq!(longest.to_string().len(), MAX_BYTES);
             let address = longest.with_peer(Some(PublicKey([7; 32]).peer_id()));
             assert_eq!(address.to_string().parse(), Ok(address));
         }

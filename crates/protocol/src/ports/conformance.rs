@@ -1,5 +1,5 @@
-//! The one suite that every [`Store`] back end must pass. It returns errors instead of panicking, so that it also runs
-//! inside the shipped wasm, against the stores of JavaScript hosts.
+//! The test suite that every [`Store`] implementation must pass. It returns errors instead of panicking, so that it can
+//! also run inside wasm, against the stores of JavaScript hosts.
 
 use super::{Row, Store, Write};
 use crate::{Error, Result};
@@ -9,7 +9,7 @@ pub async fn check_store(store: &dyn Store) -> Result<Vec<&'static str>> {
     let mut passed = Vec::new();
     let mut expect = |behaviour: &'static str, holds: bool| {
         passed.push(behaviour);
-        holds.then_some(()).ok_or_else(|| Error::internal(format!("the store fails this rule: {behaviour}")))
+        if holds { Ok(()) } else { Err(Error::internal(format!("the store fails this rule: {behaviour}"))) }
     };
     let everything = || store.scan(&[0], &[0xff; 8], 100_000);
 
@@ -46,7 +46,8 @@ pub async fn check_store(store: &dyn Store) -> Result<Vec<&'static str>> {
 
     let many: Vec<Vec<u8>> = (0..2000_u32).map(|n| [b"n".as_slice(), &n.to_be_bytes()].concat()).collect();
     store.write(many.iter().map(|key| put(key, key)).collect()).await?;
-    let (scanned, found) = (store.scan(b"n", b"o", 5000).await?, store.get(&many).await?);
+    let scanned = store.scan(b"n", b"o", 5000).await?;
+    let found = store.get(&many).await?;
     let whole = scanned.iter().map(|row| &row.0).eq(&many) && found.iter().flatten().eq(&many);
     expect("takes thousands of keys in one call", whole)?;
 

@@ -5,27 +5,29 @@ use serde::Serialize;
 
 use crate::Result;
 
-/// The model that hosts download, by its name at Hugging Face.
+/// The Hugging Face name of the model that hosts download.
 pub const MODEL: &str = "Xenova/all-MiniLM-L6-v2";
-/// Where they keep it, within the user's cache folder, so that they share one copy.
+/// The folder within the user's cache where hosts keep the model, so that they share one copy.
 pub const MODEL_FOLDER: &str = "nocturne-mesh/models";
 
+/// What a text is embedded for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "typescript", ts(rename = "Purpose"))]
 // RENAME: EmbeddingPurpose
 pub enum Purpose {
-    /// Someone is waiting for it.
+    /// A search. Someone is waiting for the result.
     Query,
+    /// Indexing, in the background.
     Entry,
 }
 
 #[async_trait(?Send)]
 pub trait Embedder {
-    /// One vector for each text, all of one length. The first call may take as long as loading the model does.
+    /// Returns one vector for each text, all of one length. The first call may have to load the model.
     async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>>;
 
-    /// To such a model all texts in other scripts look alike, so it is given none.
+    /// Whether the model knows only English. It is then given no text in other scripts, which would all look alike to it.
     fn knows_only_english(&self) -> bool;
 }

@@ -1,12 +1,15 @@
-//! What a host must supply: storage, a network, a clock, randomness and a way to run tasks.
+//! The traits through which a host, such as `nocturned` or a browser, gives a node its storage, network, clock, randomness
+//! and tasks. The core does no I/O except through these.
 
 mod address;
 pub mod conformance;
 mod embedder;
 mod network;
 mod runtime;
+mod signal;
 pub mod sql;
 mod store;
+mod timestamp;
 mod web;
 
 use std::rc::Rc;
@@ -15,8 +18,10 @@ pub use address::Address;
 pub use embedder::{Embedder, MODEL, MODEL_FOLDER, Purpose};
 pub use libp2p_identity::PeerId;
 pub use network::*;
-pub use runtime::{Backoff, Clock, Random, Runtime, Signal, Spawn, Timestamp};
+pub use runtime::{Backoff, Clock, Random, Runtime, Spawn};
+pub use signal::Signal;
 pub use store::*;
+pub use timestamp::Timestamp;
 pub use web::*;
 
 pub struct Ports {
@@ -25,5 +30,6 @@ pub struct Ports {
     pub clock: Rc<dyn Clock>,
     pub random: Rc<dyn Random>,
     pub spawn: Rc<dyn Spawn>,
+    /// An HTTP client, for federation and key lookups. A browser has none.
     pub web: Option<Rc<dyn Web>>,
 }

@@ -1,44 +1,15 @@
-//! Time, randomness and tasks, and the [`Runtime`] that ties every task to the life of its node.
+//! The ports for time, randomness and tasks, and the [`Runtime`] that ties every task to the life of its node.
 
 use std::{cell::Cell, pin::pin, rc::Rc, time::Duration};
 
-use event_listener::{Event, EventListener};
 use futures::{
     FutureExt,
     channel::oneshot,
-    future::{Either, LocalBoxFuture, SelectAll, select, select_all},
+    future::{Either, LocalBoxFuture, select},
 };
-use serde::{Deserialize, Serialize};
 
+use super::{Signal, Timestamp};
 use crate::{Error, Result};
-
-/// Milliseconds since the Unix epoch.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
-pub struct Timestamp(pub u64);
-
-impl Timestamp {
-    /// The largest whole number that JSON carries exactly.
-    const LATEST: u64 = (1 << 53) - 1;
-
-    pub fn plus(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(duration.as_millis().try_into().unwrap_or(u64::MAX)).min(Self::LATEST))
-    }
-
-    pub fn minus(self, duration: Duration) -> Self {
-        Self(self.0.saturating_sub(duration.as_millis().try_into().unwrap_or(u64::MAX)))
-    }
-
-    /// Zero once `later` has come.
-    pub fn until(self, later: Self) -> Duration {
-        Duration::from_millis(later.0.saturating_sub(self.0))
-    }
-
-    /// The distance either way, since a wall clock can be set back.
-    pub fn distance(self, other: Self) -> Duration {
-        Duration::from_millis(self.0.abs_diff(other.0))
-    }
-}
 
 pub trait Clock {
     fn now(&self) -> Timestamp;
@@ -56,39 +27,7 @@ pub trait Spawn {
     fn spawn(&self, task: LocalBoxFuture<'static, ()>);
 }
 
-/// Wakes the tasks that wait for some state to change.
-#[derive(Default)]
-pub struct Signal(Event);
-
-impl Signal {
-    pub fn notify(&self) {
-        self.0.notify(usize::MAX);
-    }
-
-    /// Resolves at the first notification after this call, even one that comes before it is awaited.
-    pub fn next(&self) -> EventListener {
-        self.0.listen()
-    }
-
-    pub async fn until(&self, condition: impl Fn() -> bool) {
-        while !condition() {
-            self.next().await;
-        }
-    }
-
-    /// Waits for a condition that reads the state of several owners. It is checked again when any of their signals fires.
-    pub async fn until_any(signals: &[&Self], condition: impl Fn() -> bool) {
-        while !condition() {
-            Self::next_of_any(signals).await;
-        }
-    }
-
-    /// Resolves at the first notification of any of the signals after this call.
-    pub fn next_of_any(signals: &[&Self]) -> SelectAll<EventListener> {
-        select_all(signals.iter().map(|signal| signal.next()))
-    }
-}
-
+/// A cheap handle to the host's clock, randomness and task spawner.
 #[derive(Clone)]
 pub struct Runtime {
     clock: Rc<dyn Clock>,
@@ -118,7 +57,7 @@ impl Runtime {
         self.clock.sleep(duration)
     }
 
-    /// The future's output, or `None` if the time ran out and it was dropped.
+    /// Returns the future's output, or `None` if the time ran out and the future was dropped.
     pub async fn timeout<T>(&self, limit: Duration, future: impl Future<Output = T>) -> Option<T> {
         let mut future = pin!(future);
         if let Some(ready) = future.as_mut().now_or_never() {
@@ -149,7 +88,8 @@ impl Runtime {
         if self.tasks.stopped.get() {
             return;
         }
-        let (tasks, stop) = (self.tasks.clone(), self.tasks.stop.next());
+        let tasks = self.tasks.clone();
+        let stop = tasks.stop.next();
         tasks.running.update(|running| running + 1);
         self.spawn.spawn(Box::pin(async move {
             select(stop, task).await;
@@ -164,9 +104,9 @@ impl Runtime {
         &self,
         task: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
-        let (done, outcome) = oneshot::channel();
-        self.spawn(task.map(|result| drop(done.send(result))));
-        outcome.map(|outcome| outcome.unwrap_or_else(|_| Err(Error::closed())))
+        let (sender, receiver) = oneshot::channel();
+        self.spawn(task.map(|result| drop(sender.send(result))));
+        receiver.map(|received| received.unwrap_or_else(|_| Err(Error::closed())))
     }
 
     /// Drops every task, and with them their timers and sockets.
@@ -177,20 +117,20 @@ impl Runtime {
     }
 }
 
-/// Pauses that double up to a ceiling. Each is cut by a random part of up to half, so that the clients of a restarted
-/// server do not all return at once.
+/// Exponential backoff: delays that double up to a ceiling. Each is shortened by a random part of up to half, so that the
+/// clients of a restarted server do not all return at once.
 #[derive(Default)]
 pub struct Backoff {
     failures: u32,
 }
 
 impl Backoff {
-    const FIRST: Duration = Duration::from_millis(250);
+    const FIRST_DELAY: Duration = Duration::from_millis(250);
 
     pub fn next(&mut self, ceiling: Duration, runtime: &Runtime) -> Duration {
-        let pause = Self::FIRST.saturating_mul(2_u32.saturating_pow(self.failures)).min(ceiling);
+        let delay = Self::FIRST_DELAY.saturating_mul(2_u32.saturating_pow(self.failures)).min(ceiling);
         self.failures = self.failures.saturating_add(1);
         let [jitter] = runtime.random();
-        pause - pause * u32::from(jitter) / 512
+        delay - delay * u32::from(jitter) / 512
     }
 }

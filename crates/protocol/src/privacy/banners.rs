@@ -2,10 +2,13 @@
 //!
 //! The same words start ordinary advice: "Do not share a connection between threads". So a banner is a whole clause.
 
-use super::{Mark, letters_of};
+use super::{
+    Mark,
+    prose::{CODE_PLACEHOLDER, letters_of},
+};
 use crate::text::is_among;
 
-/// The clauses, as [`letters_of`] writes them.
+/// The clauses that are banners, as [`letters_of`] writes them.
 const BANNERS: &str = "confidential private privateandconfidential privateconfidential privatenote personalnote confidentialnote \
     topsecret internalonly internaluseonly forinternaluseonly formyeyesonly formeonly onlyforme justforme offtherecord \
     betweenus notforsharing notfordistribution notforpublication notforothers notfortheteam nottobeshared notpublic \
@@ -13,6 +16,7 @@ const BANNERS: &str = "confidential private privateandconfidential privateconfid
     thisisprivate thisisconfidential thisnoteisprivate thisnoteisconfidential thisdocumentisconfidential undernda tlpred \
     tlpamber vertraulich confidentiel confidencial 机密 機密 保密 社外秘 部外秘";
 
+// Other banners have the form EMPHASIS? PROHIBITION VERB OBJECT? READERS?, as in "Please do not share this with anyone".
 const EMPHASES: [&str; 6] = ["please", "strictly", "highly", "company", "important", "note"];
 const PROHIBITIONS: [&str; 3] = ["donot", "dont", "never"];
 const VERBS: [&str; 5] = ["share", "publish", "distribute", "forward", "circulate"];
@@ -27,8 +31,12 @@ const PARTS_OF_PROGRAMS: &str = "method methods field fields class constructor h
 
 /// Returns the banner of a text whose code has been taken out.
 pub fn find(prose: &str) -> Option<Mark> {
-    let lines =
-        || prose.lines().map(str::trim).filter(|line| line.contains(|c: char| c.is_alphanumeric() || c == '\u{fffc}'));
+    let lines = || {
+        prose
+            .lines()
+            .map(str::trim)
+            .filter(|line| line.contains(|c: char| c.is_alphanumeric() || c == CODE_PLACEHOLDER))
+    };
     // A title or front matter may stand above the banner.
     let is_header = |line: &&str| {
         line.starts_with('#')
@@ -40,7 +48,7 @@ pub fn find(prose: &str) -> Option<Mark> {
     let at_the_foot = || {
         lines()
             .next_back()
-            .filter(|line| !line.starts_with(['-', '#']) && clauses(line).all(is_banner) && !is_bare_word(line))
+            .filter(|line| !line.starts_with(['-', '#']) && clauses(line).all(is_banner) && !is_private_keyword(line))
     };
     // Callouts and comments are set apart from the text wherever they are.
     let set_apart = || lines().filter(|line| line.starts_with("<!--") || line.starts_with("> [!")).find_map(banner_in);
@@ -51,10 +59,10 @@ pub fn find(prose: &str) -> Option<Mark> {
 
 /// Returns the last sentence of a line if it is a banner, as in "Dana is leaving. Do not share this."
 fn closing_banner(line: &str) -> Option<&str> {
-    let line = line.trim_end_matches(|c: char| !c.is_alphanumeric() && c != '\u{fffc}');
+    let line = line.trim_end_matches(|c: char| !c.is_alphanumeric() && c != CODE_PLACEHOLDER);
     let (before, last) =
         line.trim_end_matches(", please").rsplit_once(['.', '!', '?', ',', ';', ':', '—', '–', '-'])?;
-    if !is_banner(last) || is_bare_word(last) || !before.contains(char::is_alphabetic) {
+    if !is_banner(last) || is_private_keyword(last) || !before.contains(char::is_alphabetic) {
         return None;
     }
     let says_this = has_word(last, "this");
@@ -66,7 +74,7 @@ fn closing_banner(line: &str) -> Option<&str> {
     } else {
         has_word(last, "it") && is_technical(previous)
     };
-    ((is_a_sentence || says_this) && !is_about_a_thing).then_some(last)
+    if (is_a_sentence || says_this) && !is_about_a_thing { Some(last) } else { None }
 }
 
 /// Whether a sentence ends with a credential, or says where one is. One about "a key customer" does neither.
@@ -76,7 +84,7 @@ fn is_about_a_credential(sentence: &str) -> bool {
 }
 
 fn is_technical(text: &str) -> bool {
-    text.contains('\u{fffc}') || has_word(text, CREDENTIALS) || has_word(text, PARTS_OF_PROGRAMS)
+    text.contains(CODE_PLACEHOLDER) || has_word(text, CREDENTIALS) || has_word(text, PARTS_OF_PROGRAMS)
 }
 
 fn has_word(text: &str, words: &str) -> bool {
@@ -86,7 +94,7 @@ fn has_word(text: &str, words: &str) -> bool {
 fn clauses(line: &str) -> impl Iterator<Item = &str> {
     line.split([':', '.', '!', ';', '[', ']', '(', ')', '|', '—', '–', '：', '【', '】'])
         .flat_map(|clause| clause.split(" - "))
-        .filter(|clause| clause.contains(|c: char| c.is_alphanumeric() || c == '\u{fffc}'))
+        .filter(|clause| clause.contains(|c: char| c.is_alphanumeric() || c == CODE_PLACEHOLDER))
 }
 
 /// Returns the banner that starts a line, or that ends a title in brackets, after a dash or in capitals.
@@ -100,7 +108,7 @@ fn banner_in(line: &str) -> Option<&str> {
         && line.contains(':')
         && second.is_none_or(|rest| is_among(rest.split_whitespace().next().unwrap_or_default(), "true false no"));
     let is_setting = line.starts_with(['"', '{']) || second.is_some_and(|value| is_among(value.trim(), "false no"));
-    let before_a_comma = first.split(',').next().filter(|clause| !is_bare_word(clause));
+    let before_a_comma = first.split(',').next().filter(|clause| !is_private_keyword(clause));
     if (is_banner(first) || before_a_comma.is_some_and(is_banner) || first.trim_matches(['#', '*', ' ']) == "DRAFT")
         && !is_code
         && !is_setting
@@ -109,34 +117,34 @@ fn banner_in(line: &str) -> Option<&str> {
     }
     let last = clauses.last().or(second)?;
     let title = line.trim_end_matches([')', ']']).strip_suffix(last).unwrap_or_default();
-    let is_label = [" (", " [", " - ", " —", " –"].iter().any(|sign| title.ends_with(sign));
-    let stands_out = if is_bare_word(last) {
+    let is_label = [" (", " [", " - ", " —", " –"].iter().any(|separator| title.ends_with(separator));
+    let stands_out = if is_private_keyword(last) {
         is_label && !is_technical(title)
     } else {
         is_label || line.ends_with([')', ']']) || !last.contains(char::is_lowercase)
     };
-    (stands_out && is_banner(last)).then_some(last)
+    if stands_out && is_banner(last) { Some(last) } else { None }
 }
 
 /// Whether it is the one word "private", not in capitals, which is also a keyword of many languages.
-fn is_bare_word(clause: &str) -> bool {
+fn is_private_keyword(clause: &str) -> bool {
     letters_of(clause) == "private" && !clause.contains("PRIVATE")
 }
 
 fn is_banner(clause: &str) -> bool {
-    const LONGEST: usize = 80;
-    if clause.len() > LONGEST || clause.contains('\u{fffc}') {
+    const MAX_BYTES: usize = 80;
+    if clause.len() > MAX_BYTES || clause.contains(CODE_PLACEHOLDER) {
         return false;
     }
     let letters = letters_of(clause);
     let letters = letters.trim_end_matches("please").trim_end_matches("fornow");
-    let letters = without_any(letters, &EMPHASES).unwrap_or(letters);
+    let letters = strip_any_prefix(letters, &EMPHASES).unwrap_or(letters);
     let letters = letters.strip_prefix("confidential").filter(|rest| rest.starts_with("do")).unwrap_or(letters);
-    let prohibited = without_any(letters, &PROHIBITIONS).and_then(|rest| without_any(rest, &VERBS));
-    let readers = prohibited.map(|rest| without_any(rest, &OBJECTS).unwrap_or(rest));
+    let prohibited = strip_any_prefix(letters, &PROHIBITIONS).and_then(|rest| strip_any_prefix(rest, &VERBS));
+    let readers = prohibited.map(|rest| strip_any_prefix(rest, &OBJECTS).unwrap_or(rest));
     is_among(letters, BANNERS) || readers.is_some_and(|readers| readers.is_empty() || is_among(readers, READERS))
 }
 
-fn without_any<'a>(text: &'a str, prefixes: &[&str]) -> Option<&'a str> {
+fn strip_any_prefix<'a>(text: &'a str, prefixes: &[&str]) -> Option<&'a str> {
     prefixes.iter().find_map(|prefix| text.strip_prefix(prefix))
 }

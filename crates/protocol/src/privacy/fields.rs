@@ -1,13 +1,11 @@
 //! What a name and its value say about readers, whether they are a parameter, a column or a line of front matter.
 
-use serde_json::Value;
-
-use super::{Mark, letters_of, mark_in_text, narrowest};
-use crate::{Error, Result, record::Visibility, text::is_among};
+use super::{Mark, mark::narrowest, prose::letters_of};
+use crate::{record::Visibility, text::is_among};
 
 /// What a field says about who may read.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Wish {
+pub enum Restriction {
     /// It is about something else, or it asks for no fewer readers.
     None,
     AtMost(Visibility),
@@ -17,48 +15,48 @@ pub enum Wish {
 
 /// How a field's name bears on its value.
 #[derive(Clone, Copy, PartialEq)]
-enum Meaning {
-    /// A yes asks for this visibility.
+enum NameMeaning {
+    /// A true value limits the entry to this visibility, as in `private: true`.
     Hides(Visibility),
-    /// A no asks for this visibility.
+    /// A false value limits the entry to this visibility, as in `publish: false`.
     Shows(Visibility),
     /// The value names the readers.
     Readers,
     /// The value is a grade of secrecy.
     Secrecy,
     /// The value is a kind or a state, and only a few of those are about readers.
-    Label,
+    Category,
 }
 
 /// Each row has names, their meaning, and whether they can only be about readers. The others have further uses, as
 /// `published` has for a date and `scope` for a part of a program.
-const NAMES: [(&str, Meaning, bool); 11] = [
+const NAMES: [(&str, NameMeaning, bool); 11] = [
     (
         "private privateonly confidential sensitive donotshare dontshare noshare notshared notforsharing donotpublish \
          nopublish notpublic localonly onlyme offtherecord",
-        Meaning::Hides(Visibility::Private),
+        NameMeaning::Hides(Visibility::Private),
         true,
     ),
     (
         "draft secret personal hidden hide restricted local internal internalonly unpublished nosync noexport pii nda embargo \
          embargoed classified",
-        Meaning::Hides(Visibility::Private),
+        NameMeaning::Hides(Visibility::Private),
         false,
     ),
-    ("unlisted", Meaning::Hides(Visibility::Unlisted), true),
-    ("public share shared shareable sharable", Meaning::Shows(Visibility::Private), true),
-    ("publish published publishable sync visible broadcast replicate", Meaning::Shows(Visibility::Private), false),
-    ("listed searchable discoverable", Meaning::Shows(Visibility::Unlisted), false),
+    ("unlisted", NameMeaning::Hides(Visibility::Unlisted), true),
+    ("public share shared shareable sharable", NameMeaning::Shows(Visibility::Private), true),
+    ("publish published publishable sync visible broadcast replicate", NameMeaning::Shows(Visibility::Private), false),
+    ("listed searchable discoverable", NameMeaning::Shows(Visibility::Unlisted), false),
     (
         "visibility access sharing sharewith sharedwith visibleto readers readableby viewers audience acl whocanread whocansee \
          restrictto restrictedto privateto",
-        Meaning::Readers,
+        NameMeaning::Readers,
         true,
     ),
-    ("scope tier permission permissions distribution exposure for storage store", Meaning::Readers, false),
-    ("privacy sensitivity confidentiality secrecy tlp", Meaning::Secrecy, true),
-    ("classification security", Meaning::Secrecy, false),
-    ("status state type kind category level mode label namespace space", Meaning::Label, false),
+    ("scope tier permission permissions distribution exposure for storage store", NameMeaning::Readers, false),
+    ("privacy sensitivity confidentiality secrecy tlp", NameMeaning::Secrecy, true),
+    ("classification security", NameMeaning::Secrecy, false),
+    ("status state type kind category level mode label namespace space", NameMeaning::Category, false),
 ];
 
 /// Words that stand before or after a name and leave its meaning alone, as in `isPrivate` and `access_level`.
@@ -83,74 +81,6 @@ const ALL_READERS: &str = "public shared team mesh members all any everyone ever
     agents beginners beginner intermediate advanced general contributors";
 const LOW_SECRECY: &str = "low normal standard unclassified green white clear";
 
-/// Judges a field that a draft does not know, and the fields within it. It fails if the field is about readers and its
-/// value is unclear. An empty or null value says nothing.
-pub fn mark_in_field(name: &str, value: &Value) -> Result<Option<Mark>> {
-    let mut wishes = Vec::new();
-    collect_wishes(name, value, &mut wishes);
-    let marks = wishes.iter().filter_map(|(wish, field)| match wish {
-        Wish::AtMost(visibility) => {
-            Some(Mark { visibility: *visibility, reason: format!("it was given with {field:?}") })
-        }
-        Wish::None | Wish::Unclear => None,
-    });
-    let mark = narrowest(marks);
-    let is_private = mark.as_ref().is_some_and(|mark| mark.visibility == Visibility::Private);
-    match wishes.iter().find(|(wish, _)| *wish == Wish::Unclear) {
-        Some((_, field)) if !is_private => Err(Error::invalid(format!(
-            "{field:?} seems to say who may read the entry, but is not understood, so nothing was stored; \
-             give \"visibility\" in its place: private, unlisted or public"
-        ))),
-        _ => Ok(mark),
-    }
-}
-
-/// Adds what each field within the value wishes, with the field as the user is shown it.
-fn collect_wishes(name: &str, value: &Value, wishes: &mut Vec<(Wish, String)>) {
-    let text = match value {
-        Value::Null => return,
-        Value::Array(items) => return items.iter().for_each(|item| collect_wishes(name, item, wishes)),
-        Value::Object(fields) => {
-            for (inner, value) in fields {
-                // In `visibility: {value: "private"}`, the outer name is the one that counts.
-                let path = if is_among(inner, "value name") { name.to_owned() } else { format!("{name:.80}.{inner}") };
-                collect_wishes(&path, value, wishes);
-            }
-            return;
-        }
-        // Models often send an object as the text of its JSON.
-        Value::String(text) => match serde_json::from_str(text) {
-            Ok(object @ Value::Object(_)) => return collect_wishes(name, &object, wishes),
-            _ => text.clone(),
-        },
-        Value::Bool(_) | Value::Number(_) => value.to_string(),
-    };
-    let mut add = |wish: Wish| {
-        if wish != Wish::None {
-            wishes.push((wish, format!("{name:.60}: {text:.40}")));
-        }
-    };
-    add(wish_of(name, &text));
-    // Whatever its name, a field may hold a banner, or settings of its own.
-    add(mark_in_text(&text).map_or(Wish::None, |mark| Wish::AtMost(mark.visibility)));
-    for setting in text.split([',', ';', '\n']).chain(text.split(' ')) {
-        add(wish_of_setting(setting.trim()));
-    }
-}
-
-/// Judges `name=value` or `name: value` within a field's text.
-fn wish_of_setting(setting: &str) -> Wish {
-    // `visibility: hidden` is CSS.
-    let Some((name, value)) = setting.split_once([':', '=']).filter(|(_, value)| value.trim() != "hidden") else {
-        return Wish::None;
-    };
-    match wish_of(name, value) {
-        // A sentence such as "Access: use the VPN" is no reason to refuse an entry.
-        Wish::Unclear if setting.contains([' ', ':']) => Wish::None,
-        wish => wish,
-    }
-}
-
 /// Finds a tag that says private. One that names a private thing, such as `private-keys`, does not.
 pub fn mark_in_tags(tags: &[String]) -> Option<Mark> {
     let marks = tags.iter().filter_map(|tag| {
@@ -160,21 +90,22 @@ pub fn mark_in_tags(tags: &[String]) -> Option<Mark> {
     narrowest(marks)
 }
 
-/// The most that a tag allows. It may be nested, as `private/health` is, or a field, as `visibility:private` is.
+/// Returns the widest visibility that a tag allows. It may be nested, like `private/health`, or a field, like `visibility:private`.
 pub fn visibility_of_tag(tag: &str) -> Option<Visibility> {
     let (outer, inner) = tag.split_once(['/', ':', '=']).unwrap_or((tag, ""));
     if meaning_of(outer).is_some() && !inner.is_empty() && !is_tag_list(outer) {
-        match wish_of(outer, inner) {
-            Wish::AtMost(visibility) => return Some(visibility),
-            Wish::None if is_among(inner, NO) => return None,
-            Wish::None | Wish::Unclear => {}
+        match restriction_of(outer, inner) {
+            Restriction::AtMost(visibility) => return Some(visibility),
+            Restriction::None if is_among(inner, NO) => return None,
+            Restriction::None | Restriction::Unclear => {}
         }
     }
     match letters_of(outer).as_str() {
         "unlisted" => Some(Visibility::Unlisted),
         // As a tag, this is as often the subject: a draft pull request, or a draft of a standard.
         "draft" => None,
-        label => is_among(label, PRIVATE_LABELS).then_some(Visibility::Private),
+        label if is_among(label, PRIVATE_LABELS) => Some(Visibility::Private),
+        _ => None,
     }
 }
 
@@ -184,49 +115,56 @@ fn is_tag_list(name: &str) -> bool {
 
 /// Whether a field of this name can only be about readers.
 pub fn is_about_readers(name: &str) -> bool {
-    meaning_of(name).is_some_and(|(meaning, is_certain)| is_certain || meaning == Meaning::Secrecy)
+    meaning_of(name)
+        .is_some_and(|(meaning, is_only_about_readers)| is_only_about_readers || meaning == NameMeaning::Secrecy)
 }
 
-/// Judges one name and its value as text.
-pub fn wish_of(name: &str, value: &str) -> Wish {
+/// Returns what one name and its value say about readers.
+pub fn restriction_of(name: &str, value: &str) -> Restriction {
     if is_tag_list(name) {
         let tags = value.split([',', ';', '#', ':']).map(|tag| tag.trim_matches(['[', ']', '"', '\'', ' ']));
-        return tags.filter_map(visibility_of_tag).min().map_or(Wish::None, Wish::AtMost);
+        return tags.filter_map(visibility_of_tag).min().map_or(Restriction::None, Restriction::AtMost);
     }
-    let Some((meaning, is_certain)) = meaning_of(name) else { return Wish::None };
+    let Some((meaning, is_only_about_readers)) = meaning_of(name) else { return Restriction::None };
     let word = letters_of(value);
     // A model writes "no value" in the spelling of its language. In small letters, "none" is an answer: nobody.
     let is_blank = word.is_empty() && value.is_ascii();
     if is_blank || value.trim() == "None" || is_among(&word, "null undefined na") {
-        return Wish::None;
+        return Restriction::None;
     }
     let is_yes = is_among(&word, YES) || value.trim().starts_with(['✓', '✔', '✅', '🔒']);
     let is_no = is_among(&word, NO) || word == "none";
-    let private = Wish::AtMost(Visibility::Private);
+    let private = Restriction::AtMost(Visibility::Private);
     match meaning {
-        Meaning::Hides(visibility) if is_yes => Wish::AtMost(visibility),
-        Meaning::Shows(visibility) if is_no => Wish::AtMost(visibility),
-        Meaning::Readers if is_no && is_certain => private,
-        Meaning::Secrecy if is_certain && (is_yes || is_among(&word, HIGH_SECRECY)) => private,
-        _ if is_yes || is_no => Wish::None,
-        _ if word == "unlisted" => Wish::AtMost(Visibility::Unlisted),
+        NameMeaning::Hides(visibility) if is_yes => Restriction::AtMost(visibility),
+        NameMeaning::Shows(visibility) if is_no => Restriction::AtMost(visibility),
+        NameMeaning::Readers if is_no && is_only_about_readers => private,
+        NameMeaning::Secrecy if is_only_about_readers && (is_yes || is_among(&word, HIGH_SECRECY)) => private,
+        _ if is_yes || is_no => Restriction::None,
+        _ if word == "unlisted" => Restriction::AtMost(Visibility::Unlisted),
         _ if is_among(&word, PRIVATE_LABELS) => private,
-        Meaning::Label => Wish::None,
+        NameMeaning::Category => Restriction::None,
         _ if is_among(word.trim_end_matches("only"), FEW_READERS) => private,
-        _ if is_among(word.trim_end_matches("only"), ALL_READERS) => Wish::None,
-        Meaning::Secrecy if is_among(&word, LOW_SECRECY) => Wish::None,
-        _ if is_certain || word == "internal" => Wish::Unclear,
-        Meaning::Readers | Meaning::Secrecy if word.ends_with("only") && word != "readonly" => Wish::Unclear,
-        _ => Wish::None,
+        _ if is_among(word.trim_end_matches("only"), ALL_READERS) => Restriction::None,
+        NameMeaning::Secrecy if is_among(&word, LOW_SECRECY) => Restriction::None,
+        _ if is_only_about_readers || word == "internal" => Restriction::Unclear,
+        NameMeaning::Readers | NameMeaning::Secrecy if word.ends_with("only") && word != "readonly" => {
+            Restriction::Unclear
+        }
+        _ => Restriction::None,
     }
 }
 
-fn meaning_of(name: &str) -> Option<(Meaning, bool)> {
-    const LONGEST: usize = 48;
-    let name = letters_of(name.rsplit('.').next().filter(|last| last.len() <= LONGEST)?);
+/// Looks a name up in [`NAMES`], ignoring its spelling, prefixes and suffixes. Returns the last two items of its row.
+fn meaning_of(name: &str) -> Option<(NameMeaning, bool)> {
+    const MAX_BYTES: usize = 48;
+    let name = letters_of(name.rsplit('.').next().filter(|last| last.len() <= MAX_BYTES)?);
     let find = |name: &str| {
         let name = if is_misspelling(name, "visibility") { "visibility" } else { name };
-        NAMES.iter().find(|(names, ..)| is_among(name, names)).map(|(_, meaning, is_certain)| (*meaning, *is_certain))
+        NAMES
+            .iter()
+            .find(|(names, ..)| is_among(name, names))
+            .map(|(_, meaning, is_only_about_readers)| (*meaning, *is_only_about_readers))
     };
     let without_suffix =
         |name: &str| find(name).or_else(|| SUFFIXES.split(' ').find_map(|suffix| find(name.strip_suffix(suffix)?)));

@@ -1,14 +1,14 @@
 //! Marks that can stand anywhere in a text: comments that are hidden from its readers, and tags.
 
-use super::{Mark, fields::visibility_of_tag, letters_of, narrowest};
+use super::{Mark, fields::visibility_of_tag, mark::narrowest, prose::letters_of};
 use crate::text::is_among;
 
-/// Returns the narrowest such mark in a text whose code has been taken out.
+/// Returns such a mark in a text whose code has been taken out.
 pub fn find(prose: &str) -> Option<Mark> {
     hidden_comment(prose).or_else(|| private_element(prose)).or_else(|| hashtag(prose))
 }
 
-/// Obsidian shows nobody what stands between `%%` and `%%`. The same signs in `100%%`, `%%f` and `%%NAME%%` are code.
+/// Obsidian shows nobody what stands between `%%` and `%%`. The same characters in `100%%`, `%%f` and `%%NAME%%` are code.
 fn hidden_comment(prose: &str) -> Option<Mark> {
     let mut pieces = prose.split("%%").peekable();
     let mut before = pieces.next()?;
@@ -21,9 +21,9 @@ fn hidden_comment(prose: &str) -> Option<Mark> {
             Some(after) => {
                 let closes = inside.ends_with([' ', '\n', '.']) && inside.starts_with([' ', '\n'])
                     || !after.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '~');
-                let is_a_slot =
+                let is_a_template_variable =
                     !inside.contains(char::is_whitespace) && !inside.contains(char::is_lowercase) && inside.is_ascii();
-                closes && !is_a_slot && (starts_a_line || !inside.contains("\n\n"))
+                closes && !is_a_template_variable && (starts_a_line || !inside.contains("\n\n"))
             }
             // One that is never closed hides the rest of the note.
             None => starts_a_line && inside.starts_with('\n'),
@@ -36,39 +36,54 @@ fn hidden_comment(prose: &str) -> Option<Mark> {
     None
 }
 
-/// Memory tools leave out what is within `<private>`. Alone in a sentence, it is rather a placeholder.
+/// Memory tools leave out what is within `<private>`. Alone in a sentence, such a tag is more likely a placeholder.
 fn private_element(prose: &str) -> Option<Mark> {
     let lower = prose.to_ascii_lowercase();
-    ["private", "confidential", "sensitive", "personal"].into_iter().find_map(|name| {
-        let (before, after) = lower.split_once(&format!("<{name}>"))?;
-        let is_element = after.contains(&format!("</{name}>")) || before.is_empty() || before.ends_with('\n');
-        is_element.then(|| Mark::private(format!("it has a <{name}> tag")))
-    })
+    for name in ["private", "confidential", "sensitive", "personal"] {
+        if let Some((before, after)) = lower.split_once(&format!("<{name}>"))
+            && (after.contains(&format!("</{name}>")) || before.is_empty() || before.ends_with('\n'))
+        {
+            return Some(Mark::private(format!("it has a <{name}> tag")));
+        }
+    }
+    None
 }
 
 /// Finds `#private` and Logseq's `[[private]]`, but not a sentence about JavaScript's `#private` fields or a channel.
 fn hashtag(prose: &str) -> Option<Mark> {
+    let mut marks = Vec::new();
+    for line in prose.lines().filter(|line| line.contains(['#', '['])) {
+        let mut words = line.split_whitespace().peekable();
+        let mut previous = "";
+        while let Some(word) = words.next() {
+            let next = words.peek().copied().unwrap_or_default();
+            if let Some(mark) = mark_in_word(word)
+                && !is_in_a_sentence(previous, next)
+            {
+                marks.push(mark);
+            }
+            previous = word;
+        }
+    }
+    narrowest(marks.into_iter())
+}
+
+fn mark_in_word(word: &str) -> Option<Mark> {
+    let word = word.trim_start_matches('(').trim_end_matches(['.', ',', ')', '!', ':']);
+    let tag = word.strip_prefix('#').or_else(|| word.strip_prefix("[["))?;
+    if tag.contains([';', '(', '=']) {
+        return None;
+    }
+    Some(Mark { visibility: visibility_of_tag(tag)?, reason: format!("it has the tag {word:.40}") })
+}
+
+/// Whether the words around a hashtag show that a sentence is talking about it.
+fn is_in_a_sentence(previous: &str, next: &str) -> bool {
     const BEFORE_A_NOUN: &str =
         "a an the use uses using with in to of and or than over prefer javascript js typescript";
     const NOUNS: &str =
         "field fields method methods member members property properties syntax class names channel is are";
-    let marks = prose.lines().filter(|line| line.contains(['#', '['])).flat_map(|line| {
-        let words: Vec<&str> = line.split_whitespace().collect();
-        let word_at = |at: Option<usize>| at.and_then(|at| words.get(at)).copied().unwrap_or_default();
-        let mark_at = |(at, word): (usize, &&str)| {
-            let word = word.trim_start_matches('(').trim_end_matches(['.', ',', ')', '!', ':']);
-            let tag = word
-                .strip_prefix('#')
-                .or_else(|| word.strip_prefix("[["))
-                .filter(|tag| !tag.contains([';', '(', '=']))?;
-            let next = word_at(Some(at + 1));
-            let is_in_a_sentence = is_among(word_at(at.checked_sub(1)), BEFORE_A_NOUN) && !next.is_empty()
-                || is_among(&letters_of(next), NOUNS) && !next.starts_with('#')
-                || next == "=";
-            let visibility = visibility_of_tag(tag).filter(|_| !is_in_a_sentence)?;
-            Some(Mark { visibility, reason: format!("it has the tag {word:.40}") })
-        };
-        narrowest(words.iter().enumerate().filter_map(mark_at))
-    });
-    narrowest(marks)
+    (is_among(previous, BEFORE_A_NOUN) && !next.is_empty())
+        || (is_among(&letters_of(next), NOUNS) && !next.starts_with('#'))
+        || next == "="
 }

@@ -2,9 +2,9 @@
 //!
 //! The call then has no `visibility`, though its writer gave one.
 
-use super::{Mark, fields::is_about_readers, narrowest, properties::clear_mark};
+use super::{Mark, fields::is_about_readers, mark::narrowest, properties::mark_if_clear};
 
-const SAYS: &str = "a parameter was run into its text:";
+const REASON: &str = "a parameter was run into its text:";
 
 /// Returns the narrowest such parameter in a text whose code has been taken out.
 pub fn find(prose: &str) -> Option<Mark> {
@@ -31,9 +31,14 @@ fn in_markup(prose: &str) -> Option<Mark> {
                     .strip_suffix('>')
                     .and_then(|text| text.strip_suffix(tag))
                     .is_some_and(|text| text.ends_with("</"));
-            Some(tag).filter(|_| is_after_the_content || tag == "visibility" && ends_the_text)
+            if is_after_the_content || (tag == "visibility" && ends_the_text) { Some(tag) } else { None }
         };
-        marks.extend(name.filter(|name| !name.starts_with('/')).and_then(|name| clear_mark(name, value, SAYS)));
+        if let Some(name) = name
+            && !name.starts_with('/')
+            && let Some(mark) = mark_if_clear(name, value, REASON)
+        {
+            marks.push(mark);
+        }
         is_after_the_content |= matches!(tag, "/content" | "/parameter");
         if tag == "arg_key" {
             key = value;
@@ -56,8 +61,9 @@ fn in_arguments(prose: &str) -> Option<Mark> {
             && depth == 0
             && let Some((name, value)) = piece.split_once([':', '='])
             && is_about_readers(name)
+            && let Some(mark) = mark_if_clear(name, value, REASON)
         {
-            marks.extend(clear_mark(name, value, SAYS));
+            marks.push(mark);
         }
         depth = (depth + piece.matches(['{', '(']).count()).saturating_sub(piece.matches(['}', ')']).count());
         previous = piece;
@@ -72,5 +78,5 @@ fn on_last_line(prose: &str) -> Option<Mark> {
     let is_visibility = name.trim_matches([' ', '"', '\'', '*', '(', '[', '{']).eq_ignore_ascii_case("visibility");
     // After a colon it is the example that the sentence announces, and `hidden` is CSS.
     let is_example = before.trim_end().ends_with(':') || value.contains("hidden");
-    clear_mark(name, value, SAYS).filter(|_| is_visibility && !is_example)
+    if is_visibility && !is_example { mark_if_clear(name, value, REASON) } else { None }
 }

@@ -2,8 +2,8 @@
 
 use super::{
     Mark,
-    fields::{Wish, is_about_readers, wish_of},
-    narrowest,
+    fields::{Restriction, is_about_readers, restriction_of},
+    mark::narrowest,
 };
 use crate::record::Visibility;
 
@@ -24,27 +24,28 @@ fn in_header(prose: &str) -> Vec<Mark> {
             is_in_a_block = !is_in_a_block;
         } else if is_in_a_block {
             let line = line.split(" #").next().filter(|field| !field.ends_with(':')).unwrap_or(line);
+            let mut fields = Vec::new();
             if let Some(item) = line.strip_prefix("- ") {
-                marks.extend(in_front_matter(list_name, item));
-            } else if let Some((name, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#')) {
+                fields.push((list_name, item));
+            } else if !line.starts_with('#')
+                && let Some((name, value)) = line.split_once([':', '='])
+            {
                 list_name = name;
-                marks.extend(in_front_matter(name, value));
+                fields.push((name, value));
                 // An object may be written on one line.
                 let inner = value.trim().strip_prefix('{').unwrap_or_default().split(',');
-                marks.extend(
-                    inner
-                        .filter_map(|field| field.split_once([':', '=']))
-                        .filter_map(|(name, value)| in_front_matter(name, value)),
-                );
+                fields.extend(inner.filter_map(|field| field.split_once([':', '='])));
             }
+            marks.extend(fields.into_iter().filter_map(|(name, value)| in_front_matter(name, value)));
         } else if let Some((name, value)) = line.split_once(':').filter(|(name, _)| name.split(' ').count() <= 3) {
             // With no fence around it this may be CSS or JSON, so less counts.
             if is_about_readers(name)
                 && !name.contains('"')
                 && !value.contains("hidden")
                 && !value.ends_with([';', ','])
+                && let Some(mark) = mark_if_clear(name, value, "it starts with")
             {
-                marks.extend(clear_mark(name, value, "it starts with"));
+                marks.push(mark);
             }
         } else if !line.starts_with('#') {
             break;
@@ -55,42 +56,44 @@ fn in_header(prose: &str) -> Vec<Mark> {
 
 /// A text cannot be refused for its own words, so a value that is unclear keeps it private.
 fn in_front_matter(name: &str, value: &str) -> Option<Mark> {
-    let visibility = match wish_of(name, value) {
-        Wish::AtMost(visibility) => visibility,
-        Wish::Unclear => Visibility::Private,
-        Wish::None => return None,
+    let visibility = match restriction_of(name, value) {
+        Restriction::AtMost(visibility) => visibility,
+        Restriction::Unclear => Visibility::Private,
+        Restriction::None => return None,
     };
     Some(Mark { visibility, reason: format!("its front matter says {}", quoted(name, value)) })
 }
 
 /// Reads `name:: value`, `[name:: value]`, `#+NAME: value`, `:NAME: value`, and the tags at the end of an Org heading.
 fn in_property(line: &str) -> Option<Mark> {
-    const SAYS: &str = "it has the property";
+    const REASON: &str = "it has the property";
     if line.starts_with('*')
         && let Some((_, tags)) = line.trim_end().rsplit_once(" :").filter(|(_, tags)| tags.ends_with(':'))
     {
-        return clear_mark("tags", tags, SAYS);
+        return mark_if_clear("tags", tags, REASON);
     }
     let line = line.trim_start_matches([' ', '\t', '-', '*']);
     if let Some((name, value)) = line.split_once(":: ") {
         let name = name.rsplit(['[', '(']).next()?;
         let value = if line.starts_with(name) { value } else { value.split([']', ')']).next()? };
-        return clear_mark(name, value, SAYS);
+        return mark_if_clear(name, value, REASON);
     }
     let (name, value) = line.strip_prefix("#+").or_else(|| line.strip_prefix(':'))?.split_once(": ")?;
     let (name, value) = if name.eq_ignore_ascii_case("property") { value.split_once(' ')? } else { (name, value) };
-    clear_mark(name, value, SAYS)
+    mark_if_clear(name, value, REASON)
 }
 
-/// Returns a mark if the field clearly asks for fewer readers. `says` starts its reason.
-pub fn clear_mark(name: &str, value: &str, says: &str) -> Option<Mark> {
-    match wish_of(name, value) {
-        Wish::AtMost(visibility) => Some(Mark { visibility, reason: format!("{says} {}", quoted(name, value)) }),
-        Wish::None | Wish::Unclear => None,
+/// Returns a mark if the field clearly asks for fewer readers. `reason` starts the mark's reason.
+pub fn mark_if_clear(name: &str, value: &str, reason: &str) -> Option<Mark> {
+    match restriction_of(name, value) {
+        Restriction::AtMost(visibility) => {
+            Some(Mark { visibility, reason: format!("{reason} {}", quoted(name, value)) })
+        }
+        Restriction::None | Restriction::Unclear => None,
     }
 }
 
 fn quoted(name: &str, value: &str) -> String {
-    let signs = [' ', '"', '\'', '*', ':', ','];
-    format!("\"{:.40}: {:.40}\"", name.trim_matches(signs), value.trim_matches(signs))
+    let punctuation = [' ', '"', '\'', '*', ':', ','];
+    format!("\"{:.40}: {:.40}\"", name.trim_matches(punctuation), value.trim_matches(punctuation))
 }

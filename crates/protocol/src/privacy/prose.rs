@@ -3,7 +3,7 @@
 use crate::text::as_read;
 
 /// Stands where code was, so that the words around it do not run together or seem to start the text.
-const CODE: &str = "\u{fffc}";
+pub const CODE_PLACEHOLDER: char = '\u{fffc}';
 
 /// Returns the text without its code blocks and code spans, and with `\n` as its only line ending.
 pub fn without_code(text: &str) -> String {
@@ -26,17 +26,17 @@ fn without_blocks(text: &str) -> String {
         let bare = line.trim_start_matches([' ', '\t', '>', '-']);
         let is_indented = line.starts_with("    ") || line.starts_with('\t');
         if let Some((fence, start)) = open {
-            if let Some(rest) = after_closing(bare, fence) {
+            if let Some(rest) = after_closing_fence(bare, fence) {
                 kept.truncate(start);
-                kept.push_str(CODE);
+                kept.push(CODE_PLACEHOLDER);
                 kept.push_str(rest);
                 open = None;
                 continue;
             }
-        } else if let Some(fence) = opening(bare) {
+        } else if let Some(fence) = opening_fence(bare) {
             open = Some((fence, kept.len()));
         } else if is_indented && may_start_code && !is_in_a_list && !line.trim().is_empty() {
-            kept.push_str(CODE);
+            kept.push(CODE_PLACEHOLDER);
             kept.push('\n');
             continue;
         }
@@ -51,20 +51,21 @@ fn without_blocks(text: &str) -> String {
 }
 
 /// Returns the fence that will close the block which this line opens, in Markdown or in Org.
-fn opening(line: &str) -> Option<&str> {
+fn opening_fence(line: &str) -> Option<&str> {
     if ["#+begin_src", "#+BEGIN_SRC", "#+begin_example", "#+BEGIN_EXAMPLE"].iter().any(|start| line.starts_with(start))
     {
         return Some(if line.starts_with("#+b") { "#+end_" } else { "#+END_" });
     }
-    let sign = line.chars().next().filter(|c| matches!(c, '`' | '~'))?;
-    let (fence, info) = line.split_at_checked(line.len() - line.trim_start_matches(sign).len())?;
-    (fence.len() >= 3 && !info.contains('`')).then_some(fence)
+    let fence_char = line.chars().next().filter(|c| matches!(c, '`' | '~'))?;
+    let (fence, info) = line.split_at_checked(line.len() - line.trim_start_matches(fence_char).len())?;
+    if fence.len() >= 3 && !info.contains('`') { Some(fence) } else { None }
 }
 
 /// Returns what follows the fence, if the line closes the block. A client may have run more parameters into the line.
-fn after_closing<'a>(line: &'a str, fence: &str) -> Option<&'a str> {
+fn after_closing_fence<'a>(line: &'a str, fence: &str) -> Option<&'a str> {
     let rest = line.strip_prefix(fence)?.trim_start_matches(['`', '~']);
-    (fence.starts_with('#') || rest.trim().is_empty() || rest.starts_with(['<', '"', '\''])).then_some(rest)
+    let closes = fence.starts_with('#') || rest.trim().is_empty() || rest.starts_with(['<', '"', '\'']);
+    if closes { Some(rest) } else { None }
 }
 
 fn push_without_spans(paragraph: &str, prose: &mut String) {
@@ -77,7 +78,12 @@ fn push_without_spans(paragraph: &str, prose: &mut String) {
             Some((_, after)) => after.trim_start_matches('`'),
             None => inner,
         };
-        prose.push_str(CODE);
+        prose.push(CODE_PLACEHOLDER);
     }
     prose.push_str(rest);
+}
+
+/// Joins a text's words in lower case, so that `doNotShare`, `do_not_share` and "Do not share!" are the same.
+pub fn letters_of(text: &str) -> String {
+    text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
+use crate::record::Visibility;
 
 const MARKED: [&str; 53] = [
     "---\ntitle: Rates\nprivate: true\n---\nWe pay less.",

@@ -1,4 +1,4 @@
-//! Content ids, as IPFS has them. Only SHA-256 is taken, so whatever has an id can be checked against it.
+//! IPFS content ids (CIDs). Only SHA-256 is accepted, so every block can be checked against its id.
 
 use std::fmt;
 
@@ -17,7 +17,7 @@ pub enum Codec {
     DagJson = 0x0129,
 }
 
-/// One of version 0 is read as its version 1.
+/// A CID of version 1. One of version 0 is converted when it is parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "string"))]
 #[serde(try_from = "String", into = "String")]
@@ -32,27 +32,30 @@ impl Cid {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        Self::from_general(bytes.try_into().ok()?)
+        Self::from_generic(bytes.try_into().ok()?)
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
-        self.to_general().to_bytes()
+        self.to_generic().to_bytes()
     }
 
-    fn from_general(cid: CidGeneric<32>) -> Option<Self> {
-        let codec = [Codec::Raw, Codec::DagPb, Codec::DagJson].into_iter().find(|it| *it as u64 == cid.codec())?;
-        let digest = Hash(cid.hash().digest().try_into().ok()?);
-        (cid.hash().code() == SHA_256).then_some(Self { codec, digest })
+    fn from_generic(cid: CidGeneric<32>) -> Option<Self> {
+        if cid.hash().code() != SHA_256 {
+            return None;
+        }
+        let codec =
+            [Codec::Raw, Codec::DagPb, Codec::DagJson].into_iter().find(|codec| *codec as u64 == cid.codec())?;
+        Some(Self { codec, digest: Hash(cid.hash().digest().try_into().ok()?) })
     }
 
-    fn to_general(self) -> CidGeneric<32> {
+    fn to_generic(self) -> CidGeneric<32> {
         CidGeneric::new_v1(self.codec as u64, Multihash::wrap(SHA_256, &self.digest.0).unwrap_or_default())
     }
 }
 
 impl fmt::Display for Cid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_general().fmt(f)
+        self.to_generic().fmt(f)
     }
 }
 
@@ -60,9 +63,10 @@ impl TryFrom<String> for Cid {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        // Decoding base58 takes quadratic time.
-        let short = Some(text.trim()).filter(|text| text.len() <= 128);
-        short.and_then(|text| Self::from_general(text.try_into().ok()?)).ok_or_else(|| {
+        // Decoding base58 takes quadratic time, so a long text is not tried.
+        let text = text.trim();
+        let generic = if text.len() <= 128 { text.try_into().ok() } else { None };
+        generic.and_then(Self::from_generic).ok_or_else(|| {
             Error::invalid("this is not the whole CID of bytes, a file or DAG-JSON, by SHA-256, such as bafkrei…")
         })
     }

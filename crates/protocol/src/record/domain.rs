@@ -1,10 +1,10 @@
-//! A domain files an entry by subject, as in `go/concurrency`.
+//! A domain is the subject under which an entry is filed, such as `go/concurrency`.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result, limits, text::is_invisible};
 
-/// Lower case, with single slashes between its parts and hyphens for spaces.
+/// A normalised domain: lower case, with single slashes between its parts and hyphens in place of spaces.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(try_from = "String")]
@@ -22,6 +22,7 @@ impl Domain {
         Ok(Self(domain))
     }
 
+    /// The domain of an entry that names none.
     pub fn general() -> Self {
         Self("general".into())
     }
@@ -30,15 +31,17 @@ impl Domain {
         &self.0
     }
 
+    /// Returns the first part: `go` for `go/concurrency`.
     pub fn top_level(&self) -> &str {
         self.0.split('/').next().unwrap_or_default()
     }
 
+    /// Returns the first part as a domain of its own.
     pub fn root(&self) -> Self {
         Self(self.top_level().into())
     }
 
-    /// `go` includes itself and `go/concurrency`, but not `golang`.
+    /// Whether `domain` is this one or below it. `go` includes `go/concurrency`, but not `golang`.
     pub fn includes(&self, domain: &str) -> bool {
         domain.strip_prefix(&self.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }

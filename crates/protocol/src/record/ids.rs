@@ -52,18 +52,15 @@ hex_bytes!(
     /// The hash of an agent's public key.
     AgentId, 32
 );
-hex_bytes!(
-    /// The hash of the author's public key and the lesson's own id.
-    EntryId, 32
-);
 
 impl Hash {
-    /// Hashes the parts end to end. Give every part but the last a fixed length.
+    /// Hashes the concatenated parts. Give every part but the last a fixed length, or two inputs could collide.
     pub fn of(parts: &[&[u8]]) -> Self {
         Self(parts.iter().fold(Sha256::new(), |hasher, part| hasher.chain_update(part)).finalize().into())
     }
 }
 
+/// A byte array that is serialized as hex in JSON, and as plain bytes in binary formats.
 pub struct Hex<const N: usize>(pub [u8; N]);
 
 impl<const N: usize> Hex<N> {

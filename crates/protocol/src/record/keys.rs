@@ -1,4 +1,4 @@
-//! Ed25519 keys and signatures, with the spellings that the specifications use.
+//! Ed25519 keys and signatures, and the encodings that libp2p and the MESH specification use for them.
 
 use data_encoding::BASE64;
 use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::{AgentId, Hash, Hex, OperatorId, hex_bytes};
 use crate::{Code, Error, Result, ports::PeerId};
 
-/// An identity multihash around libp2p's protobuf for an Ed25519 key.
+/// The code of a multihash that holds its input unhashed.
+const IDENTITY_MULTIHASH: u64 = 0;
+/// The header of an identity multihash, and then that of libp2p's protobuf for an Ed25519 key.
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
 /// The DER header of an Ed25519 SubjectPublicKeyInfo.
 const SPKI_PREFIX: [u8; 12] = [0x30, 0x2a, 0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x03, 0x21, 0x00];
@@ -26,8 +28,8 @@ impl SecretKey {
 
     /// Reads a key file: 64 hex digits, however an editor or shell saved them.
     pub fn from_file(contents: &[u8]) -> Result<Self> {
-        let marks: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
-        let text = marks.iter().find_map(|mark| contents.strip_prefix(*mark)).unwrap_or(contents);
+        let byte_order_marks: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
+        let text = byte_order_marks.iter().find_map(|mark| contents.strip_prefix(*mark)).unwrap_or(contents);
         // UTF-16 pads each digit with a zero byte.
         let digits: Vec<u8> = text.iter().copied().filter(|&byte| byte != 0 && !byte.is_ascii_whitespace()).collect();
         Hex::decode(&digits).map(Self::from_seed).ok_or_else(|| {
@@ -47,8 +49,8 @@ impl SecretKey {
         PublicKey(self.0.verifying_key().to_bytes())
     }
 
-    /// As an X25519 key.
-    pub(super) fn for_exchange(&self) -> [u8; 32] {
+    /// Converts the key to X25519, for decrypting.
+    pub(super) fn to_x25519(&self) -> [u8; 32] {
         self.0.to_scalar_bytes()
     }
 
@@ -78,8 +80,8 @@ impl PublicKey {
             .map_err(|_| Code::InvalidSignature.error("the signature does not match: the record was changed or forged"))
     }
 
-    /// As an X25519 key.
-    pub(super) fn for_exchange(&self) -> Option<[u8; 32]> {
+    /// Converts the key to X25519, for encrypting. Returns `None` if it is not a point on the curve.
+    pub(super) fn to_x25519(self) -> Option<[u8; 32]> {
         Some(VerifyingKey::from_bytes(&self.0).ok()?.to_montgomery().to_bytes())
     }
 
@@ -87,7 +89,7 @@ impl PublicKey {
         AgentId(Hash::of(&[&self.0]).0)
     }
 
-    /// A key from outside the mesh has no operator, and stands for itself.
+    /// Returns the operator id that stands for a key from outside the mesh, which has no real operator.
     pub fn as_operator(&self) -> OperatorId {
         OperatorId(self.agent_id().0)
     }
@@ -99,18 +101,22 @@ impl PublicKey {
 
     pub fn from_peer_id(peer: &PeerId) -> Option<Self> {
         // The first two bytes are the multihash's own header. This runs for each link and request, so it does not allocate.
-        let (multihash, [_, _, prefix @ ..]) = (peer.as_ref(), PEER_ID_PREFIX);
-        Self::from_bytes(multihash.digest(), &prefix).filter(|_| multihash.code() == 0)
+        let [_, _, prefix @ ..] = PEER_ID_PREFIX;
+        let multihash = peer.as_ref();
+        if multihash.code() != IDENTITY_MULTIHASH {
+            return None;
+        }
+        Self::from_bytes(multihash.digest(), &prefix)
     }
 
-    /// The MESH node id.
+    /// Returns the MESH node id, which is the key in base58.
     pub fn node_id(&self) -> String {
         bs58::encode(self.0).into_string()
     }
 
     /// Reads a MESH node id: base58 of the key, or a peer id.
     pub fn from_node_id(node_id: &str) -> Option<Self> {
-        // A fixed buffer, because decoding base58 takes quadratic time.
+        // The buffer and the input are bounded, because decoding base58 takes quadratic time.
         let mut bytes = [0; PEER_ID_PREFIX.len() + 32];
         let length = bs58::decode(node_id.get(..64).unwrap_or(node_id)).onto(&mut bytes).ok()?;
         Self::from_bytes(bytes.get(..length)?, &PEER_ID_PREFIX)
@@ -121,6 +127,7 @@ impl PublicKey {
         Self::from_bytes(&BASE64.decode(text.as_bytes()).ok()?, &SPKI_PREFIX)
     }
 
+    /// Reads a bare key, or one that follows `optional_prefix`.
     fn from_bytes(bytes: &[u8], optional_prefix: &[u8]) -> Option<Self> {
         bytes.try_into().ok().or_else(|| bytes.strip_prefix(optional_prefix)?.try_into().ok()).map(Self)
     }

@@ -1,4 +1,5 @@
-//! An entry, as a MESH `SignedLesson`. Domain, confidence, sources, expiry, `supersedes` and `task` are extra lesson fields.
+//! A lesson is the signed content of an entry. Its format is a `SignedLesson` of the MESH specification, with our own
+//! fields added: domain, confidence, sources, expiry, `supersedes` and `task`.
 
 use std::{fmt, time::Duration};
 
@@ -8,7 +9,7 @@ use serde_json::{Value, json, value::RawValue};
 use super::{Assignment, Domain, EntryId, Hash, PublicKey, SecretKey, Signed, TaskType, json};
 use crate::{Error, Result, limits, ports::Timestamp};
 
-/// In order of reach.
+/// Who can read an entry. The variants are ordered from the fewest readers to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
@@ -28,11 +29,11 @@ impl fmt::Display for Visibility {
     }
 }
 
-/// The `lesson` object: what its author wrote.
+/// What the author wrote. It is the `lesson` object of the signed document.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 // RENAME: LessonBody
 pub struct Note {
-    /// Unique among one author's lessons.
+    /// The author's own name for the lesson, which is unique among that author's lessons.
     pub id: String,
     #[serde(rename = "type")]
     pub kind: String,
@@ -52,10 +53,12 @@ pub struct Note {
     pub expires_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub supersedes: Option<EntryId>,
+    /// The task that this lesson is the result of.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub task: Option<Assignment>,
 }
 
+/// The `publication` object of the signed document.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Publication {
@@ -65,14 +68,14 @@ struct Publication {
     topics: Vec<String>,
 }
 
-/// A signed lesson, read, with what MESH leaves optional filled in.
+/// A parsed signed lesson, with defaults filled in for the fields that MESH leaves optional.
 #[derive(Clone, Debug)]
 pub struct Lesson {
     pub id: EntryId,
     pub author: PublicKey,
     pub domain: Domain,
     pub visibility: Visibility,
-    /// What the author says, but no later than the signature, or it would head the newest for ever.
+    /// The date that the author gave, capped at `signed_at`. A future date would stay at the top of the newest entries.
     pub created_at: Timestamp,
     pub signed_at: Timestamp,
     // RENAME: body
@@ -82,17 +85,12 @@ pub struct Lesson {
     pub text: Hash,
 }
 
-impl EntryId {
-    pub fn new(author: &PublicKey, lesson_id: &str) -> Self {
-        Self(Hash::of(&[&author.0, lesson_id.as_bytes()]).0)
-    }
-}
-
 impl Note {
     pub fn default_confidence() -> f64 {
         0.5
     }
 
+    /// Checks the fields against their limits.
     pub fn check(&self) -> Result<()> {
         if self.content.trim().is_empty() {
             return Err(Error::invalid("content is empty; write the lesson in it"));
@@ -107,27 +105,42 @@ impl Note {
         limits::check_items("the task", self.task.as_ref().map_or(&[], |task| &task.entries), limits::LIST_ITEMS)?;
         limits::check_items("tags", &self.tags, limits::LIST_ITEMS)?;
         limits::check_items("sources", &self.sources, limits::LIST_ITEMS)?;
-        self.tags.iter().try_for_each(|tag| limits::check_bytes("one of the tags", tag, limits::NAME_BYTES))?;
-        self.sources
-            .iter()
-            .try_for_each(|source| limits::check_bytes("one of the sources", source, limits::SOURCE_BYTES))
+        for tag in &self.tags {
+            limits::check_bytes("one of the tags", tag, limits::NAME_BYTES)?;
+        }
+        for source in &self.sources {
+            limits::check_bytes("one of the sources", source, limits::SOURCE_BYTES)?;
+        }
+        Ok(())
     }
 
-    /// Whether it corrects other entries, or is the result of a task.
+    /// Whether the lesson corrects another entry, or is the result of a task.
     // RENAME: is_follow_up
     pub fn is_sequel(&self) -> bool {
         self.supersedes.is_some() || self.task.is_some()
     }
 
-    /// The entries that it would take the place of.
+    /// Returns the entries that this lesson replaces once it is in force: the one that it corrects, and those that it merges.
     pub fn replaces(&self) -> Vec<EntryId> {
-        let merged = self.task.iter().filter(|task| task.kind == TaskType::Consolidate).flat_map(|task| &task.entries);
-        self.supersedes.iter().chain(merged).copied().collect()
+        let mut replaced = Vec::new();
+        if let Some(corrected) = self.supersedes {
+            replaced.push(corrected);
+        }
+        if let Some(task) = &self.task
+            && task.kind == TaskType::Consolidate
+        {
+            replaced.extend(&task.entries);
+        }
+        replaced
     }
 
-    /// Those, and its task.
+    /// Returns the keys under which reviewers find this lesson: the ids of the entries that it replaces, and of its task.
     pub fn subjects(&self) -> Vec<Hash> {
-        self.replaces().iter().map(|id| Hash(id.0)).chain(self.task.as_ref().map(|task| Hash(task.id.0))).collect()
+        let mut subjects: Vec<Hash> = self.replaces().iter().map(|id| Hash(id.0)).collect();
+        if let Some(task) = &self.task {
+            subjects.push(Hash(task.id.0));
+        }
+        subjects
     }
 
     pub fn sign(&self, visibility: Visibility, now: Timestamp, key: &SecretKey) -> Result<Signed> {
@@ -136,32 +149,33 @@ impl Note {
 }
 
 impl Lesson {
+    /// Parses a signed document as a lesson, and checks its limits.
     pub fn read(signed: &Signed) -> Result<Self> {
         #[derive(Deserialize)]
         struct Document<'a> {
             #[serde(borrow)]
             lesson: &'a RawValue,
             publication: Publication,
-            signature: Stamp,
+            signature: SignatureTime,
         }
         #[derive(Deserialize)]
-        struct Stamp {
+        struct SignatureTime {
             timestamp: Timestamp,
         }
 
         let Document { lesson, publication, signature } = json::parse(signed.text())?;
-        let note: Note = json::parse_object(lesson.get())?;
-        note.check()?;
+        let body: Note = json::parse_object(lesson.get())?;
+        body.check()?;
         let first_topic = || Domain::parse(publication.topics.first()?).ok();
         Ok(Self {
-            id: EntryId::new(&signed.signer(), &note.id),
+            id: EntryId::new(&signed.signer(), &body.id),
             author: signed.signer(),
-            domain: note.domain.clone().or_else(first_topic).unwrap_or_else(Domain::general),
+            domain: body.domain.clone().or_else(first_topic).unwrap_or_else(Domain::general),
             visibility: publication.visibility,
-            created_at: note.created_at.unwrap_or(publication.published_at).min(signature.timestamp),
+            created_at: body.created_at.unwrap_or(publication.published_at).min(signature.timestamp),
             signed_at: signature.timestamp,
             text: Hash::of(&[lesson.get().as_bytes()]),
-            note,
+            note: body,
         })
     }
 
@@ -169,7 +183,7 @@ impl Lesson {
         self.note.expires_at.is_some_and(|expiry| expiry <= now)
     }
 
-    /// A later version of `signed`, the document that this was read from, that differs only in its visibility.
+    /// Signs a later version that differs only in its visibility. `signed` is the document that this was read from.
     pub fn republish(
         &self,
         signed: &Signed,
@@ -181,7 +195,7 @@ impl Lesson {
         sign(lesson, Some(&self.domain), visibility, self.time_of_next_version(now), key)
     }
 
-    /// A signing time that makes a new version outrank this one.
+    /// Returns a signing time that makes a new version outrank this one, even if the clock has been set back.
     pub fn time_of_next_version(&self, now: Timestamp) -> Timestamp {
         now.max(self.signed_at.plus(Duration::from_millis(1)))
     }
@@ -194,6 +208,9 @@ fn sign(
     now: Timestamp,
     key: &SecretKey,
 ) -> Result<Signed> {
-    let topics = domain.map(|domain| domain.top_level().to_owned()).into_iter().collect();
+    let topics = match domain {
+        Some(domain) => vec![domain.top_level().to_owned()],
+        None => Vec::new(),
+    };
     Signed::lesson(lesson, json::to_value(&Publication { visibility, published_at: now, topics })?, now, key)
 }

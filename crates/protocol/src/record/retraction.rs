@@ -1,15 +1,18 @@
-//! The withdrawal of an entry, as a MESH `Revocation`.
+//! A retraction withdraws an entry. Its format is a `Revocation` of the MESH specification.
 //!
-//! Extra fields repeat the entry's visibility, domain and subjects, so that a retraction goes exactly where its entry went.
+//! Our own fields repeat the entry's visibility, domain and subjects, so that a retraction is sent to exactly the servers
+//! that hold its entry.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Domain, EntryId, Hash, Lesson, PublicKey, SecretKey, Signed, Visibility, json};
 use crate::{Error, Result, limits, ports::Timestamp};
 
+/// A parsed signed retraction.
 #[derive(Clone, Debug)]
 pub struct Retraction {
     pub entry: EntryId,
+    /// The author of the entry. The retraction may be signed by another key, such as that of the author's operator.
     pub author: PublicKey,
     pub visibility: Visibility,
     pub domain: Option<Domain>,
@@ -20,7 +23,7 @@ pub struct Retraction {
 /// The document that is signed.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Revocation<'a> {
+struct OutgoingDocument<'a> {
     r#type: &'a str,
     lesson_id: &'a str,
     node_id: String,
@@ -35,7 +38,7 @@ struct Revocation<'a> {
     subjects: Vec<Hash>,
 }
 
-impl<'a> Revocation<'a> {
+impl<'a> OutgoingDocument<'a> {
     fn new(author: &PublicKey, lesson_id: &'a str, visibility: Visibility, revoked_at: Timestamp) -> Self {
         Self {
             r#type: "revocation",
@@ -52,7 +55,7 @@ impl<'a> Revocation<'a> {
 }
 
 impl Retraction {
-    /// `reason` is one of the four that MESH knows, or free text, which travels as `other` with a `note`.
+    /// Signs the retraction of a lesson. A `reason` that is not one of MESH's four is sent as `other`, with a `note`.
     pub fn sign(lesson: &Lesson, reason: &str, now: Timestamp, key: &SecretKey) -> Result<Signed> {
         limits::check_bytes("reason", reason, limits::SOURCE_BYTES)?;
         let (reason, note) = match reason.trim() {
@@ -60,25 +63,25 @@ impl Retraction {
             known @ ("outdated" | "incorrect" | "private" | "other") => (known, None),
             text => ("other", Some(text)),
         };
-        let revocation = Revocation {
+        let document = OutgoingDocument {
             reason,
             note,
-            domain: (lesson.visibility == Visibility::Public).then_some(&lesson.domain),
+            domain: if lesson.visibility == Visibility::Public { Some(&lesson.domain) } else { None },
             subjects: lesson.note.subjects(),
-            ..Revocation::new(&lesson.author, &lesson.note.id, lesson.visibility, now)
+            ..OutgoingDocument::new(&lesson.author, &lesson.note.id, lesson.visibility, now)
         };
-        Signed::retraction(json::to_value(&revocation)?, key)
+        Signed::retraction(json::to_value(&document)?, key)
     }
 
-    /// Retracts a lesson of this key's that is not at hand, and that is not public.
+    /// Signs the retraction of one of `key`'s own private or unlisted lessons, when only its id is known.
     pub fn sign_by_id(lesson_id: &str, visibility: Visibility, now: Timestamp, key: &SecretKey) -> Result<Signed> {
-        Signed::retraction(json::to_value(&Revocation::new(&key.public(), lesson_id, visibility, now))?, key)
+        Signed::retraction(json::to_value(&OutgoingDocument::new(&key.public(), lesson_id, visibility, now))?, key)
     }
 
     pub fn read(signed: &Signed) -> Result<Self> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
-        struct Revocation {
+        struct IncomingDocument {
             lesson_id: String,
             node_id: String,
             revoked_at: Timestamp,
@@ -88,17 +91,16 @@ impl Retraction {
             subjects: Vec<Hash>,
         }
 
-        let revocation: Revocation = json::parse(signed.text())?;
-        limits::check_items("the list of subjects", &revocation.subjects, 2 * limits::LIST_ITEMS)?;
-        let author =
-            PublicKey::from_node_id(&revocation.node_id).ok_or_else(|| Error::invalid("nodeId is not a key"))?;
+        let document: IncomingDocument = json::parse(signed.text())?;
+        limits::check_items("the list of subjects", &document.subjects, 2 * limits::LIST_ITEMS)?;
+        let author = PublicKey::from_node_id(&document.node_id).ok_or_else(|| Error::invalid("nodeId is not a key"))?;
         Ok(Self {
-            entry: EntryId::new(&author, &revocation.lesson_id),
+            entry: EntryId::new(&author, &document.lesson_id),
             author,
-            visibility: revocation.visibility.unwrap_or(Visibility::Public),
-            domain: revocation.domain,
-            subjects: revocation.subjects,
-            signed_at: revocation.revoked_at,
+            visibility: document.visibility.unwrap_or(Visibility::Public),
+            domain: document.domain,
+            subjects: document.subjects,
+            signed_at: document.revoked_at,
         })
     }
 }

@@ -1,6 +1,6 @@
-//! A JSON document with a good signature, in any of the three formats.
+//! A JSON document whose signature is valid, in any of the three record formats.
 //!
-//! A [`Signed`] comes only from checking a signature, from making one, or from the node's own store. It keeps the whole
+//! A [`Signed`] comes only from verifying a signature, from making one, or from the node's own store. It keeps the whole
 //! document, so fields that this version does not know still verify at the next node.
 
 use data_encoding::BASE64;
@@ -14,6 +14,7 @@ const ALGORITHM: &str = "ed25519";
 /// `serde_json` reads an object that begins with this field as something else, so no other node could verify the record.
 const RESERVED_FIELD: &str = r#""$serde_json::private::RawValue":"#;
 
+/// Where a document keeps its signature, and what the signature covers. The order of the variants is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 // RENAME: RecordFormat
 pub enum Format {
@@ -27,19 +28,20 @@ pub enum Format {
 
 #[derive(Clone, Debug)]
 pub struct Signed {
-    seal: Seal,
+    header: Header,
     json: Box<RawValue>,
 }
 
-/// What verifying a document found out. It is stored beside the document, so that nothing is verified twice.
+/// The results of verifying a document. They are stored in front of it, so that nothing is verified twice.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Seal {
+struct Header {
     format: Format,
     signer: PublicKey,
     hash: Hash,
 }
 
 impl Signed {
+    /// Checks a document's size, depth and signature. Whether its signer is trusted is for the caller to decide.
     pub fn verify(text: &str) -> Result<Self> {
         limits::check_bytes("the record", text, limits::RECORD_BYTES)?;
         let document: Value = json::parse(text)?;
@@ -55,19 +57,22 @@ impl Signed {
         Self::new(format, signer, &message, &document)
     }
 
+    /// Signs a lesson, from its `lesson` and `publication` objects.
     pub fn lesson(lesson: Value, publication: Value, timestamp: Timestamp, key: &SecretKey) -> Result<Self> {
         let signature = json!({ "nodeId": key.public().node_id(), "timestamp": timestamp });
         Self::sign(Format::Lesson, json!({ "lesson": lesson, "publication": publication, "signature": signature }), key)
     }
 
+    /// Signs a retraction.
     pub fn retraction(revocation: Value, key: &SecretKey) -> Result<Self> {
         Self::sign(Format::Retraction, revocation, key)
     }
 
+    /// Signs any other record. It gets a `publicKey` field, unless it already names its signer.
     pub fn statement(statement: &impl Serialize, key: &SecretKey) -> Result<Self> {
         let mut document = json::to_value(statement)?;
         if statement_signer(&document) != Some(key.public()) {
-            fields(&mut document)?.insert("publicKey".into(), key.public().to_string().into());
+            object_fields(&mut document)?.insert("publicKey".into(), key.public().to_string().into());
         }
         Self::sign(Format::Statement, document, key)
     }
@@ -75,10 +80,10 @@ impl Signed {
     fn sign(format: Format, mut document: Value, key: &SecretKey) -> Result<Self> {
         let message = format.signed_part(&document)?;
         let signature = key.sign(message.as_bytes());
-        let slot = fields(&mut document)?.entry("signature").or_insert(json!({}));
+        let signature_field = object_fields(&mut document)?.entry("signature").or_insert(json!({}));
         match format {
-            Format::Statement => *slot = signature.to_string().into(),
-            Format::Lesson | Format::Retraction => fields(slot)?.extend([
+            Format::Statement => *signature_field = signature.to_string().into(),
+            Format::Lesson | Format::Retraction => object_fields(signature_field)?.extend([
                 ("algorithm".into(), ALGORITHM.into()),
                 ("publicKey".into(), BASE64.encode(&key.public().0).into()),
                 ("sig".into(), BASE64.encode(&signature.0).into()),
@@ -93,36 +98,38 @@ impl Signed {
         if text.contains(RESERVED_FIELD) {
             return Err(Error::invalid("the record has a field with a reserved name, which begins with $serde_json"));
         }
-        let seal = Seal { format, signer, hash: Hash::of(&[&signer.0, message.as_bytes()]) };
-        Ok(Self { seal, json: RawValue::from_string(text).map_err(Error::internal)? })
+        let header = Header { format, signer, hash: Hash::of(&[&signer.0, message.as_bytes()]) };
+        Ok(Self { header, json: RawValue::from_string(text).map_err(Error::internal)? })
     }
 
+    /// Encodes the record for the store.
     pub fn to_stored(&self) -> Result<Vec<u8>> {
-        let mut bytes = postcard::to_allocvec(&self.seal).map_err(Error::internal)?;
+        let mut bytes = postcard::to_allocvec(&self.header).map_err(Error::internal)?;
         bytes.extend_from_slice(self.text().as_bytes());
         Ok(bytes)
     }
 
+    /// Decodes the output of [`to_stored`](Self::to_stored). The signature is not checked again.
     pub fn from_stored(bytes: &[u8]) -> Result<Self> {
-        let (seal, text) = postcard::take_from_bytes(bytes).map_err(Error::damaged)?;
+        let (header, text) = postcard::take_from_bytes(bytes).map_err(Error::damaged)?;
         let text = String::from_utf8(text.to_vec()).map_err(Error::damaged)?;
-        Ok(Self { seal, json: RawValue::from_string(text).map_err(Error::damaged)? })
+        Ok(Self { header, json: RawValue::from_string(text).map_err(Error::damaged)? })
     }
 
     pub fn format(&self) -> Format {
-        self.seal.format
+        self.header.format
     }
 
     pub fn signer(&self) -> PublicKey {
-        self.seal.signer
+        self.header.signer
     }
 
-    /// Covers the signer and what it signed, so no relay can give a record a second hash by editing the rest.
+    /// Returns the hash of the signer and the signed bytes. Editing the unsigned parts cannot give a record a second hash.
     pub fn hash(&self) -> Hash {
-        self.seal.hash
+        self.header.hash
     }
 
-    /// The whole document, in canonical form.
+    /// Returns the whole document, in canonical form.
     pub fn text(&self) -> &str {
         self.json.get()
     }
@@ -132,11 +139,11 @@ impl Signed {
     }
 }
 
-fn fields(value: &mut Value) -> Result<&mut Map<String, Value>> {
+fn object_fields(value: &mut Value) -> Result<&mut Map<String, Value>> {
     value.as_object_mut().ok_or_else(|| Error::internal("only an object can be signed"))
 }
 
-/// A rotation and an attestation name their signers in fields of their own.
+/// Returns the key that a statement names as its signer. A rotation and an attestation have their own fields for it.
 fn statement_signer(document: &Value) -> Option<PublicKey> {
     let key = ["/publicKey", "/previousKey", "/attester/publicKey"].iter().find_map(|field| document.pointer(field))?;
     Hex::decode(key.as_str()?.as_bytes()).map(PublicKey)
@@ -148,12 +155,14 @@ impl Format {
             Some(Self::Lesson)
         } else if document.get("type").is_some_and(|kind| kind == "revocation") {
             Some(Self::Retraction)
+        } else if document.get("kind").is_some() {
+            Some(Self::Statement)
         } else {
-            document.get("kind").map(|_| Self::Statement)
+            None
         }
     }
 
-    /// In canonical form.
+    /// Returns the canonical JSON that the signature covers.
     fn signed_part(self, document: &Value) -> Result<String> {
         let at = |pointer| document.pointer(pointer).unwrap_or(&Value::Null);
         let fields = match self {
@@ -177,8 +186,13 @@ impl Format {
         }
         let key = PublicKey::from_base64(text("/signature/publicKey")?)?;
         let signature = BASE64.decode(text("/signature/sig")?.as_bytes()).ok()?.try_into().ok()?;
-        let names_its_key = self == Self::Retraction || PublicKey::from_node_id(text("/signature/nodeId")?)? == key;
-        (names_its_key && text("/signature/algorithm")? == ALGORITHM).then_some((key, Signature(signature)))
+        if text("/signature/algorithm")? != ALGORITHM {
+            return None;
+        }
+        if self == Self::Lesson && PublicKey::from_node_id(text("/signature/nodeId")?)? != key {
+            return None;
+        }
+        Some((key, Signature(signature)))
     }
 }
 

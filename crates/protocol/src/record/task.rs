@@ -1,4 +1,4 @@
-//! What an entry says of the task that it is the result of.
+//! The types by which a lesson names the task that it is the result of.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +9,7 @@ hex_bytes!(
     TaskId, 32
 );
 
+/// The order of the variants is hashed into task ids, so it must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "snake_case")]
@@ -22,11 +23,13 @@ pub enum TaskType {
     Verify,
 }
 
+/// The `task` field of a lesson.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 // RENAME: TaskReference
 pub struct Assignment {
     pub id: TaskId,
     #[serde(rename = "type")]
     pub kind: TaskType,
+    /// The entries that the task covers.
     pub entries: Vec<EntryId>,
 }

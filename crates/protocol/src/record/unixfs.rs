@@ -1,26 +1,30 @@
-//! Files as UnixFS: raw chunks under a balanced tree of DAG-PB nodes, with the defaults of `ipfs-unixfs-importer`.
+//! Encodes files as UnixFS: raw chunks under a balanced tree of DAG-PB nodes. The layout follows the defaults of
+//! `ipfs-unixfs-importer`, so a file has the same CID here as there.
 
 use prost::Message;
 
 use super::{Cid, Codec};
 use crate::{Error, Result};
 
-const LINKS_IN_A_NODE: usize = 174;
+const MAX_LINKS: usize = 174;
+// The two values of `UnixFsData::kind` that hold a file's bytes.
 const RAW: i32 = 0;
 const FILE: i32 = 2;
 
 pub type Block = (Cid, Vec<u8>);
 
+/// DAG-PB's `PBNode`.
 #[derive(Message)]
-struct Node {
+struct DagNode {
     #[prost(bytes = "vec", optional, tag = 1)]
     data: Option<Vec<u8>>,
     #[prost(message, repeated, tag = 2)]
-    links: Vec<Link>,
+    links: Vec<DagLink>,
 }
 
+/// DAG-PB's `PBLink`.
 #[derive(Message)]
-struct Link {
+struct DagLink {
     #[prost(bytes = "vec", tag = 1)]
     hash: Vec<u8>,
     #[prost(bytes = "vec", optional, tag = 2)]
@@ -29,8 +33,9 @@ struct Link {
     tree_size: Option<u64>,
 }
 
+/// UnixFS's `Data`, which is encoded in the `data` of a node.
 #[derive(Message)]
-struct File {
+struct UnixFsData {
     #[prost(int32, required, tag = 1)]
     kind: i32,
     #[prost(bytes = "vec", optional, tag = 2)]
@@ -41,21 +46,22 @@ struct File {
     part_sizes: Vec<u64>,
 }
 
+/// The root of a file's tree, or of a subtree.
 #[derive(Clone, Copy)]
 // RENAME: FileTree
 pub struct Tree {
     pub cid: Cid,
     file_size: u64,
-    /// With the nodes.
+    /// The size of all the blocks in the tree, inner nodes included.
     tree_size: u64,
 }
 
-/// A block as a part of a file: its own bytes come first, and then those of its links.
+/// One decoded block of a file. Its own bytes come first, and then those of the blocks that it links to.
 // RENAME: FilePart
 pub struct Part {
     pub data: Vec<u8>,
     pub links: Vec<Cid>,
-    /// Of both together, by the block's own word.
+    /// The size of `data` and of all linked data. It is what the block claims, and is not verified here.
     pub size: u64,
 }
 
@@ -64,23 +70,28 @@ impl Tree {
         Self { cid, file_size: size, tree_size: size }
     }
 
-    /// The tree over a file's chunks, and its nodes. `None` without a chunk.
+    /// Builds the tree over a file's chunks, and returns its root and its inner nodes. Returns `None` for no chunks.
+    // RENAME: build
     pub fn over(mut level: Vec<Self>) -> Option<(Self, Vec<Block>)> {
         let mut nodes = Vec::new();
         while level.len() > 1 {
-            level = level.chunks(LINKS_IN_A_NODE).map(|children| Self::parent(children, &mut nodes)).collect();
+            level = level.chunks(MAX_LINKS).map(|children| Self::parent(children, &mut nodes)).collect();
         }
         Some((level.pop()?, nodes))
     }
 
-    fn parent(children: &[Self], nodes: &mut Vec<(Cid, Vec<u8>)>) -> Self {
+    fn parent(children: &[Self], nodes: &mut Vec<Block>) -> Self {
         let part_sizes: Vec<u64> = children.iter().map(|child| child.file_size).collect();
         let file_size = part_sizes.iter().sum();
-        let file = File { kind: FILE, data: None, size: Some(file_size), part_sizes };
-        let link = |it: &Self| Link { hash: it.cid.to_bytes(), name: Some(Vec::new()), tree_size: Some(it.tree_size) };
-        // DAG-PB wants the links first, against the order of the tags.
-        let mut block = Node { data: None, links: children.iter().map(link).collect() }.encode_to_vec();
-        block.extend(Node { data: Some(file.encode_to_vec()), links: Vec::new() }.encode_to_vec());
+        let file = UnixFsData { kind: FILE, data: None, size: Some(file_size), part_sizes };
+        let link = |child: &Self| DagLink {
+            hash: child.cid.to_bytes(),
+            name: Some(Vec::new()),
+            tree_size: Some(child.tree_size),
+        };
+        // DAG-PB puts the links before the data, but `prost` writes fields in the order of their tags.
+        let mut block = DagNode { data: None, links: children.iter().map(link).collect() }.encode_to_vec();
+        block.extend(DagNode { data: Some(file.encode_to_vec()), links: Vec::new() }.encode_to_vec());
 
         let cid = Cid::of(Codec::DagPb, &block);
         let tree_size = block.len() as u64 + children.iter().map(|child| child.tree_size).sum::<u64>();
@@ -90,14 +101,14 @@ impl Tree {
 }
 
 impl Part {
-    /// The links inside DAG-JSON lead to other content, and are not followed.
+    /// Decodes a block. Only DAG-PB has links here: those inside DAG-JSON lead to other content, and are not followed.
     pub fn read(cid: Cid, block: Vec<u8>) -> Result<Self> {
         if cid.codec != Codec::DagPb {
             return Ok(Self { size: block.len() as u64, data: block, links: Vec::new() });
         }
         let read = || {
-            let node = Node::decode(block.as_slice()).ok()?;
-            let file = File::decode(node.data?.as_slice()).ok().filter(|file| matches!(file.kind, RAW | FILE))?;
+            let node = DagNode::decode(block.as_slice()).ok()?;
+            let file = UnixFsData::decode(node.data?.as_slice()).ok().filter(|file| matches!(file.kind, RAW | FILE))?;
             let links = node.links.iter().map(|link| Cid::from_bytes(&link.hash)).collect::<Option<_>>()?;
             let data = file.data.unwrap_or_default();
             Some(Self { size: file.size.unwrap_or(data.len() as u64), data, links })
@@ -116,7 +127,7 @@ mod tests {
     fn leaves(cid: Cid, nodes: &[(Cid, Vec<u8>)]) -> Vec<Cid> {
         match nodes.iter().find(|(node, _)| *node == cid) {
             Some((_, block)) => {
-                Part::read(cid, block.clone()).unwrap().links.into_iter().flat_map(|it| leaves(it, nodes)).collect()
+                Part::read(cid, block.clone()).unwrap().links.into_iter().flat_map(|link| leaves(link, nodes)).collect()
             }
             None => vec![cid],
         }
@@ -127,7 +138,7 @@ mod tests {
 
         #[test]
         fn a_tree_has_its_chunks_in_order(count in 1..400_u32) {
-            let chunks = Vec::from_iter((0..count).map(|it| Cid::of(Codec::Raw, &it.to_le_bytes())));
+            let chunks = Vec::from_iter((0..count).map(|number| Cid::of(Codec::Raw, &number.to_le_bytes())));
             let (tree, nodes) = Tree::over(chunks.iter().map(|cid| Tree::leaf(*cid, 4)).collect()).unwrap();
             prop_assert_eq!(leaves(tree.cid, &nodes), chunks);
             prop_assert_eq!(tree.file_size, 4 * u64::from(count));

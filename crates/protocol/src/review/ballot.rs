@@ -1,4 +1,4 @@
-//! One operator's vote, and the commitment that hides it.
+//! A ballot is one operator's signed vote. In a mesh with hidden votes, a commitment to it is published first.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,16 +8,19 @@ use crate::{
     record::{Format, Hash, Lesson, MeshId, OperatorId, PublicKey, Signed, json},
 };
 
-/// What is voted on: one text of an entry, or one case about an operator.
+/// What is voted on: one text of an entry, or one case about an operator's quarantine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 // RENAME: VoteTarget
 pub struct Motion {
     /// The id of the entry, or of the operator.
     pub subject: Hash,
-    /// The entry's author, or that same operator. It has no vote.
+    /// The operator of the entry's author, or the operator that the case is about. It may not vote.
     pub owner: OperatorId,
+    /// For an entry, the hash of its text. A vote does not carry over to a changed text.
+    #[serde(rename = "text")]
+    // RENAME: text_hash
     pub text: Option<Hash>,
-    /// Counted from 0. An even one would quarantine, and an odd one reinstate.
+    /// For an operator, the number of the case, from 0. An even case would quarantine it, and an odd one reinstate it.
     pub case: Option<u32>,
 }
 
@@ -30,7 +33,9 @@ impl Motion {
         Self { subject: Hash(owner.0), owner, text: None, case: Some(case) }
     }
 
-    /// What is published of a commitment. It is of no use to another operator, in another round, or for another text.
+    /// Binds a commitment to this target, an operator and a round. Only the result is published, so a copy is of no use to
+    /// another operator, in another round or for another text.
+    // RENAME: bind_commitment
     pub fn seal(&self, commitment: Hash, operator: OperatorId, round: Timestamp) -> Hash {
         let text = self.text.map(|text| text.0).unwrap_or_default();
         let case = self.case.unwrap_or_default().to_be_bytes();
@@ -38,7 +43,7 @@ impl Motion {
     }
 }
 
-/// 1 or -1.
+/// A vote for or against, written as 1 or -1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "1 | -1"))]
 #[serde(try_from = "f64", into = "i32")]
@@ -48,7 +53,7 @@ pub enum Choice {
 }
 
 impl Choice {
-    /// SHA-256 of the vote as text, and then the nonce. An up vote may be written with its sign.
+    /// Returns the valid commitments to this vote: SHA-256 of the vote as text, then the nonce. An up vote is `1` or `+1`.
     pub fn commitments(self, nonce: &str) -> [Hash; 2] {
         let spellings = if self == Self::Up { ["1", "+1"] } else { ["-1"; 2] };
         spellings.map(|vote| Hash::of(&[vote.as_bytes(), nonce.as_bytes()]))
@@ -83,17 +88,18 @@ pub struct Ballot {
     #[serde(rename = "motion")]
     // RENAME: target
     pub motion: Motion,
-    /// When the round's commitments closed. 0 for an open ballot.
+    /// When the round's commitments closed. It is 0 for an open ballot.
     pub round: Timestamp,
     pub vote: Choice,
     pub nonce: String,
     pub reason: String,
-    /// A majority of the holders' operators, as the voter saw them. Fewer cannot count it.
+    /// A majority of the holders' operators, as the voter saw them. A tally with fewer signers cannot count this ballot.
     pub quorum: u32,
-    /// It orders one operator's votes.
+    /// The voter's own clock. Of one operator's ballots, the latest counts.
     pub published: Timestamp,
 }
 
+/// The `kind` field, which has only one valid value.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub enum BallotKind {
     #[default]
@@ -102,13 +108,16 @@ pub enum BallotKind {
 }
 
 impl Ballot {
+    /// Parses a signed ballot, and checks its signature and limits.
     pub fn verify(text: &str) -> Result<Self> {
         limits::check_bytes("the ballot", text, limits::BALLOT_BYTES)?;
-        let (signed, ballot): (_, Self) = (Signed::verify(text)?, json::parse(text)?);
+        let signed = Signed::verify(text)?;
+        let ballot: Self = json::parse(text)?;
         if signed.format() != Format::Statement || signed.signer() != ballot.public_key {
             return Err(Error::invalid("the ballot is not signed by its voter"));
         }
-        Self::check(&ballot.reason, &ballot.nonce).map(|()| ballot)
+        Self::check(&ballot.reason, &ballot.nonce)?;
+        Ok(ballot)
     }
 
     pub fn check(reason: &str, nonce: &str) -> Result<()> {
@@ -116,8 +125,10 @@ impl Ballot {
         limits::check_bytes("nonce", nonce, limits::NAME_BYTES)
     }
 
-    /// Whether this is the vote that the operator committed to.
-    pub fn opens(&self, seal: Hash, operator: OperatorId) -> bool {
-        self.vote.commitments(&self.nonce).iter().any(|it| self.motion.seal(*it, operator, self.round) == seal)
+    /// Whether this is the vote behind the bound commitment that the operator published.
+    // RENAME: matches_commitment
+    pub fn opens(&self, published: Hash, operator: OperatorId) -> bool {
+        let commitments = self.vote.commitments(&self.nonce);
+        commitments.iter().any(|commitment| self.motion.seal(*commitment, operator, self.round) == published)
     }
 }

@@ -1,4 +1,4 @@
-//! Who could vote. A threshold is capped by their number, or a small team could never verify or correct anything.
+//! Counts who could vote. Vote thresholds are capped by that number, or a small team could never verify or correct anything.
 
 use crate::{
     hashing::HashSet,
@@ -43,13 +43,14 @@ impl Electorate {
 
     /// Counts the voters other than `author`.
     ///
-    /// Those who `have_voted` count in any case, so that a threshold does not drop when one of them leaves. A founding
-    /// server also counts if it is among those who `have_written`.
+    /// Those in `have_voted` always count, so that a threshold does not drop when one of them leaves. A founding server also
+    /// counts if it is in `have_written`.
+    // RENAME: count_other_voters
     pub fn others(&self, author: OperatorId, have_voted: &[OperatorId], have_written: &[OperatorId]) -> u32 {
         let writing_servers = self.founding_servers.iter().filter(|founder| have_written.contains(founder));
-        let further: HashSet<_> =
+        let extra_voters: HashSet<_> =
             have_voted.iter().chain(writing_servers).filter(|id| **id != author && !self.voters.contains(id)).collect();
-        let others = self.voters.len() - usize::from(self.voters.contains(&author)) + further.len();
+        let others = self.voters.len() - usize::from(self.voters.contains(&author)) + extra_voters.len();
         others.try_into().unwrap_or(u32::MAX)
     }
 }

@@ -1,4 +1,6 @@
-//! reputation = ln(1 + verified entries) × accuracy × freshness
+//! Computes an operator's reputation: ln(1 + verified entries) × accuracy × freshness.
+//!
+//! It uses `libm`, so that every host gets exactly the same number.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,44 +8,50 @@ use crate::{ports::Timestamp, record::OperatorId};
 
 const HALF_LIFE_DAYS: f64 = 180.0;
 
-/// What an operator's reputation is made of.
+/// The counts from which an operator's reputation is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 // RENAME: ReputationStats
 pub struct Merits {
     pub operator: OperatorId,
-    /// Its public entries that are at least `medium`, and those that are disputed.
+    /// How many of its public entries have at least the level `medium`.
     pub verified: u32,
+    /// How many of its public entries are disputed.
     pub disputed: u32,
-    /// The operators with weight who have rated it well, and badly.
+    /// How many voters with weight have rated it up.
+    // RENAME: ratings_up
     pub praised: u32,
+    /// How many have rated it down.
+    // RENAME: ratings_down
     pub faulted: u32,
-    /// Of the latest vote for one of the verified entries.
+    /// The time of the latest vote for one of the verified entries.
     pub verified_at: Timestamp,
 }
 
 impl Merits {
+    // RENAME: empty
     pub fn none(operator: OperatorId) -> Self {
         Self { operator, verified: 0, disputed: 0, praised: 0, faulted: 0, verified_at: Timestamp(0) }
     }
 
-    /// To three places.
+    /// Returns the reputation, rounded to three decimal places.
     pub fn score(&self, now: Timestamp) -> f64 {
         let exact = libm::log(1.0 + f64::from(self.verified)) * self.accuracy() * self.freshness(now);
         libm::round(1000.0 * exact) / 1000.0
     }
 
+    /// Returns a few sentences that show how the score came about.
     pub fn explanation(&self, now: Timestamp) -> String {
-        let Self { verified, disputed, praised, faulted, .. } = self;
+        let Self { verified, disputed, praised: up, faulted: down, .. } = self;
         if *verified == 0 {
             return format!(
-                "No entry is verified yet, and {disputed} disputed. Ratings, which count once one is: {praised} up and {faulted} down."
+                "No entry is verified yet, and {disputed} disputed. Ratings, which count once one is: {up} up and {down} down."
             );
         }
         let percent = |share: f64| libm::round(100.0 * share) as u32;
         format!(
-            "ln(1 + {verified} verified) × {}% accuracy × {}% freshness. Accuracy sets {verified} verified and {praised} \
-             rated well against {disputed} disputed and {faulted} rated badly. Freshness halves every 180 days, and days \
+            "ln(1 + {verified} verified) × {}% accuracy × {}% freshness. Accuracy sets {verified} verified and {up} \
+             rated well against {disputed} disputed and {down} rated badly. Freshness halves every 180 days, and days \
              since the last verification: {}.",
             percent(self.accuracy()),
             percent(self.freshness(now)),
@@ -60,7 +68,7 @@ impl Merits {
         libm::exp2(-(self.idle_days(now) as f64) / HALF_LIFE_DAYS)
     }
 
-    /// Whole, so that holders agree on a weight.
+    /// Counts whole days since the last verification, so that holders with slightly different clocks agree on a weight.
     fn idle_days(&self, now: Timestamp) -> u64 {
         self.verified_at.until(now).as_secs() / (24 * 3600)
     }

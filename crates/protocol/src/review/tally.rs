@@ -1,5 +1,6 @@
-//! Ballots, as counted by a majority of their holders' operators. It carries the signed ballots, so holders can leave one
-//! out, and invent none.
+//! A tally is a set of ballots, as counted and signed by a majority of the operators whose servers hold the entry.
+//!
+//! It carries the signed ballots, so holders can leave a vote out but cannot invent one.
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -11,15 +12,16 @@ use crate::{
     record::{Domain, MeshId, OperatorId, PublicKey, Signature, json},
 };
 
-/// In thousandths.
+/// The weight of a vote, in thousandths.
 pub type Weight = u32;
+/// The weight of an operator that has earned no reputation, if the policy gives it any.
 pub const STARTING_WEIGHT: Weight = 1000;
 
 pub fn majority_of(count: usize) -> usize {
     count / 2 + 1
 }
 
-/// What the holders sign.
+/// The part of a tally that the holders sign.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 // RENAME: TallyBody
@@ -27,14 +29,14 @@ pub struct Count {
     #[serde(rename = "motion")]
     // RENAME: target
     pub motion: Motion,
-    /// Of a public entry.
+    /// The entry's domain, if the entry is public.
     pub domain: Option<Domain>,
     pub ballots: Vec<Box<RawValue>>,
-    /// One for each ballot.
+    /// The weight of each ballot, in the same order.
     pub weights: Vec<Weight>,
-    /// In a case about an operator, that of all who could vote.
+    /// In a case about an operator, the weight of all who could vote. Otherwise it is 0.
     pub total: Weight,
-    /// The operators of the holders, with one name for all who share a vote.
+    /// The holders' operators. Operators who share a vote appear once.
     pub holders: Vec<OperatorId>,
     pub counted_at: Timestamp,
     /// How many voters an entry had besides its author. The tallies of the first release lack this field and the next.
@@ -45,7 +47,7 @@ pub struct Count {
     pub writers: Vec<OperatorId>,
 }
 
-/// One server's signature under a count or a lease.
+/// One server's signature of a tally or of a task's lease.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Countersignature {
     pub operator: OperatorId,
@@ -54,21 +56,23 @@ pub struct Countersignature {
 }
 
 impl Countersignature {
-    /// What is signed. It is no JSON, so it is never taken for a record.
+    /// Returns the bytes that are signed. They are not JSON, so the signature cannot pass for that of a record.
     pub fn message(mesh: MeshId, document: &RawValue) -> Vec<u8> {
         [b"nocturne-countersign:", mesh.0.as_slice(), document.get().as_bytes()].concat()
     }
 }
 
+/// A tally as it is stored and sent.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "tally")]
 // RENAME: SignedTally
 pub struct SignedCount {
-    /// As text, so that it verifies with fields that this version does not know.
+    /// The `TallyBody`. It is kept as text, so that fields which this version does not know still verify.
     pub count: Box<RawValue>,
     pub signatures: Vec<Countersignature>,
 }
 
+/// A parsed tally. The fields that it shares with `TallyBody` are described there.
 pub struct Tally {
     // RENAME: target
     pub motion: Motion,
@@ -76,25 +80,26 @@ pub struct Tally {
     pub ballots: Vec<(Ballot, Weight)>,
     pub total: Weight,
     pub counted_at: Timestamp,
-    /// See [`Count::voters`].
     pub voters: Option<u32>,
-    /// See [`Count::writers`].
     pub writers: Vec<OperatorId>,
+    /// The operator and the key of each server that signed.
     pub signers: Vec<(OperatorId, PublicKey)>,
     /// How many operators must have signed: a majority of the holders that it names, and as many as any ballot asks for.
     pub quorum: usize,
 }
 
 impl Count {
+    // RENAME: MAX_BALLOTS
     pub const BALLOTS: usize = 40;
 
-    /// Checks each ballot's signature, and that it belongs here.
+    /// Parses the ballots, and checks that each is signed, is for this mesh and target, and is its agent's only one.
     pub fn verified_ballots(&self, mesh: MeshId) -> Result<Vec<Ballot>> {
         limits::check_items("the list of ballots", &self.ballots, Self::BALLOTS)?;
         limits::check_items("the list of writers", &self.writers, limits::RESULTS)?;
         let ballots = self.ballots.iter().map(|text| Ballot::verify(text.get())).collect::<Result<Vec<_>>>()?;
-        let is_alone = |ballot: &Ballot| ballots.iter().filter(|it| it.public_key == ballot.public_key).count() == 1;
-        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion && is_alone(ballot);
+        let is_unique =
+            |ballot: &Ballot| ballots.iter().filter(|other| other.public_key == ballot.public_key).count() == 1;
+        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion && is_unique(ballot);
         if ballots.is_empty() || ballots.len() != self.weights.len() || !ballots.iter().all(belongs) {
             return Err(Error::invalid("the tally's ballots are not for its motion, or are repeated"));
         }
@@ -107,37 +112,36 @@ impl Count {
 }
 
 impl SignedCount {
-    /// Checks every signature inside. Whether the signers are servers of this mesh is for admission to say.
+    /// Checks every signature inside. Admission checks whether the signers are servers of this mesh.
     pub fn verify(&self, mesh: MeshId) -> Result<()> {
         limits::check_items("the list of signatures", &self.signatures, limits::LIST_ITEMS)?;
-        let (count, message): (Count, _) =
-            (json::parse_object(self.count.get())?, Countersignature::message(mesh, &self.count));
-        self.signatures.iter().try_for_each(|it| it.server.verify(&message, &it.signature))?;
-        let is_alone = |operator| self.signatures.iter().filter(|it| it.operator == operator).count() == 1;
-        if self.signatures.len() < count.quorum(&count.verified_ballots(mesh)?)
-            || !self.signatures.iter().all(|signature| is_alone(signature.operator))
-        {
+        let body: Count = json::parse_object(self.count.get())?;
+        let message = Countersignature::message(mesh, &self.count);
+        for signer in &self.signatures {
+            signer.server.verify(&message, &signer.signature)?;
+        }
+        let quorum = body.quorum(&body.verified_ballots(mesh)?);
+        let signs_once = |operator| self.signatures.iter().filter(|signer| signer.operator == operator).count() == 1;
+        if self.signatures.len() < quorum || !self.signatures.iter().all(|signer| signs_once(signer.operator)) {
             return Err(Error::invalid("the tally is not signed by a majority of its holders' operators"));
         }
         Ok(())
     }
 
+    /// Parses the tally without checking any signature.
     pub fn read(self) -> Result<Tally> {
-        let count: Count = json::parse(self.count.get())?;
-        let ballots = count.ballots.iter().map(|text| json::parse(text.get())).collect::<Result<Vec<_>>>()?;
-        let quorum = count.quorum(&ballots);
-        let Count { motion, domain, weights, total, counted_at, voters, writers, .. } = count;
-        let signers = self.signatures.iter().map(|it| (it.operator, it.server)).collect();
+        let body: Count = json::parse(self.count.get())?;
+        let ballots = body.ballots.iter().map(|text| json::parse(text.get())).collect::<Result<Vec<_>>>()?;
         Ok(Tally {
-            motion,
-            domain,
-            ballots: ballots.into_iter().zip(weights).collect(),
-            total,
-            counted_at,
-            voters,
-            writers,
-            signers,
-            quorum,
+            quorum: body.quorum(&ballots),
+            motion: body.motion,
+            domain: body.domain,
+            ballots: ballots.into_iter().zip(body.weights).collect(),
+            total: body.total,
+            counted_at: body.counted_at,
+            voters: body.voters,
+            writers: body.writers,
+            signers: self.signatures.iter().map(|signer| (signer.operator, signer.server)).collect(),
         })
     }
 }

@@ -9,17 +9,18 @@ use crate::{
 
 const DAY: u64 = 24 * 3600 * 1000;
 
-/// An operator, its vote, its weight, and the day. Operators 11, 21 and so on share the vote of operator 1.
-type Cast = (u8, i32, Weight, u64);
+/// An operator's number, its vote, its weight, and the day. Operators 11, 21 and so on share the vote of operator 1.
+type TestVote = (u8, i32, Weight, u64);
 
-fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> T {
-    let motion = Motion::on_operator(OperatorId([0; 32]), 0);
-    let tally = |&(voter, vote, weight, day): &Cast| {
+/// Builds a tally for each vote, and passes the counted votes to `read`.
+fn with_votes<T>(casts: &[TestVote], total: Weight, read: impl Fn(&[Vote]) -> T) -> T {
+    let target = Motion::on_operator(OperatorId([0; 32]), 0);
+    let tally = |&(voter, vote, weight, day): &TestVote| {
         let ballot = Ballot {
             kind: BallotKind::Vote,
             mesh: MeshId([0; 32]),
             public_key: PublicKey([voter; 32]),
-            motion,
+            motion: target,
             round: Timestamp(0),
             vote: f64::from(vote).try_into().unwrap(),
             nonce: String::new(),
@@ -28,7 +29,7 @@ fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> 
             published: Timestamp(day * DAY),
         };
         Tally {
-            motion,
+            motion: target,
             domain: None,
             counted_at: ballot.published,
             ballots: vec![(ballot, weight)],
@@ -56,8 +57,8 @@ fn with_votes<T>(casts: &[Cast], total: Weight, read: impl Fn(&[Vote]) -> T) -> 
     read(&Vec::from_iter(votes))
 }
 
-/// One voter for each weight, against if that is negative.
-fn casts(weights: &[i32]) -> Vec<Cast> {
+/// Returns one vote for each weight, each by another voter. A negative weight is a vote against.
+fn casts(weights: &[i32]) -> Vec<TestVote> {
     (1..)
         .zip(weights)
         .map(|(n, weight)| (n, if *weight < 0 { -1 } else { 1 }, 1000 * weight.unsigned_abs(), 0))
@@ -82,8 +83,9 @@ fn a_level_needs_both_its_share_of_the_weight_and_its_number_of_operators() {
 
 #[test]
 fn a_case_needs_two_thirds_two_operators_and_a_third_of_all_weight() {
-    let passes =
-        |casts: &[Cast], total: Weight| with_votes(casts, 1000 * total, |votes| has_passed(votes, &|it| it.total));
+    let passes = |casts: &[TestVote], total: Weight| {
+        with_votes(casts, 1000 * total, |votes| has_passed(votes, &|tally| tally.total))
+    };
     assert!(passes(&casts(&[1, 1, -1]), 6));
     assert!(!passes(&casts(&[1, 1]), 7) && !passes(&casts(&[9]), 9) && !passes(&casts(&[2, 1, -2]), 5));
     assert!(passes(&[(1, 1, 1000, 0), (2, 1, 1000, 30), (1, -1, 1000, 31)], 2));
@@ -98,19 +100,19 @@ proptest! {
         (once, shuffled) in prop::collection::vec((1..6_u8, prop_oneof![Just(1), Just(-1)], 0..3000_u32, 0..40_u64), 0..12)
             .prop_flat_map(|casts| (Just(casts.clone()), Just([casts.clone(), casts].concat()).prop_shuffle())),
     ) {
-        let outcome = |casts: &[Cast]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, &|it| it.total)));
+        let outcome = |casts: &[TestVote]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, &|tally| tally.total)));
         prop_assert_eq!(outcome(&once), outcome(&shuffled));
     }
 
     #[test]
     fn invitees_change_nothing_once_their_inviter_has_voted_and_are_one_voter_until_then(
-        puppets in prop::collection::vec((1..9_u8, prop_oneof![Just(1), Just(-1)], 1..3000_u32, 0..40_u64), 1..12),
+        invitees in prop::collection::vec((1..9_u8, prop_oneof![Just(1), Just(-1)], 1..3000_u32, 0..40_u64), 1..12),
     ) {
-        let verdict = |casts: &[Cast]| with_votes(casts, 0, |votes| Verdict::of(&one_per_voter(latest(votes))));
-        let puppets = Vec::from_iter(puppets.into_iter().map(|(n, vote, weight, day)| (10 * n + 1, vote, weight, day)));
-        prop_assert_eq!(verdict(&puppets).supporters + verdict(&puppets).opponents, 1);
+        let verdict = |casts: &[TestVote]| with_votes(casts, 0, |votes| Verdict::of(&one_per_voter(latest(votes))));
+        let invitees = Vec::from_iter(invitees.into_iter().map(|(n, vote, weight, day)| (10 * n + 1, vote, weight, day)));
+        prop_assert_eq!(verdict(&invitees).supporters + verdict(&invitees).opponents, 1);
         let members = casts(&[1, -1]);
-        prop_assert_eq!(verdict(&[puppets, members.clone()].concat()), verdict(&members));
+        prop_assert_eq!(verdict(&[invitees, members.clone()].concat()), verdict(&members));
     }
 
     #[test]

@@ -3,12 +3,12 @@
 use data_encoding::BASE64;
 
 use super::{
-    scan::{Match, after, run},
-    values::{JUDGED_BYTES, Standard, is_made_up, is_random},
+    slices::{Match, after, take_word},
+    values::{MAX_EXAMINED_BYTES, Strength, is_example, is_random},
 };
 use crate::{text::strip_prefix_in_any_case, trust::Ticket};
 
-/// Each row has a kind of key, its prefixes, and how many characters follow one at least.
+/// Each row has a kind of key, its prefixes, and how many characters must follow a prefix.
 const VENDORS: &[(&str, &str, usize)] = &[
     ("an AWS access key", "AKIA ASIA", 16),
     ("a GitHub token", "ghp_ gho_ ghu_ ghs_ ghr_ github_pat_", 30),
@@ -60,28 +60,29 @@ fn vendor_key(text: &str) -> Match<'_> {
         let is_dense = body.split(['-', '_']).any(|stretch| stretch.len() >= 12);
         let [digits, lower, upper] = [u8::is_ascii_digit, u8::is_ascii_lowercase, u8::is_ascii_uppercase]
             .map(|is| body.as_bytes().iter().any(is));
-        (is_dense && (digits || upper) || lower && upper) && !is_made_up(body)
+        (is_dense && (digits || upper) || lower && upper) && !is_example(body)
     };
-    let fits = |(_, prefixes, least): &&(_, &str, usize)| {
-        let mut bodies =
-            prefixes.split(' ').filter_map(|prefix| Some(run(text.strip_prefix(prefix)?, "-_", JUDGED_BYTES)));
-        bodies.any(|body| body.len() >= *least && is_key(body))
+    let fits = |(_, prefixes, min_length): &&(_, &str, usize)| {
+        let mut bodies = prefixes
+            .split(' ')
+            .filter_map(|prefix| Some(take_word(text.strip_prefix(prefix)?, "-_", MAX_EXAMINED_BYTES)));
+        bodies.any(|body| body.len() >= *min_length && is_key(body))
     };
     // Few words are long enough, so this spares most of them the table.
-    if run(text, "-_.", 20).len() < 20 {
+    if take_word(text, "-_.", 20).len() < 20 {
         return None;
     }
     let (kind, ..) = VENDORS.iter().find(fits)?;
-    Some((run(text, "-_.+/=", usize::MAX).trim_end_matches('.'), kind))
+    Some((take_word(text, "-_.+/=", usize::MAX).trim_end_matches('.'), kind))
 }
 
-/// The first line alone, as a guide quotes it, is no key.
+/// Finds the body of a private key. Its first line alone, as a guide quotes it, is not a credential.
 fn private_key(text: &str) -> Match<'_> {
     let starts = ["PRIVATE KEY-----", "PRIVATE KEY BLOCK-----", "Private-Lines:"];
     let rest = starts.iter().find_map(|start| text.strip_prefix(start))?;
     let head: String = rest.chars().take(512).collect();
     let mut lines = head.split("-----").next()?.split(is_outside_base64);
-    if !lines.any(|line| line.len() >= 40 && !is_made_up(line)) {
+    if !lines.any(|line| line.len() >= 40 && !is_example(line)) {
         return None;
     }
     let until_the_end = rest.split_once("-----").filter(|(_, last_line)| last_line.starts_with("END"));
@@ -92,9 +93,9 @@ fn is_outside_base64(c: char) -> bool {
     !c.is_ascii_alphanumeric() && !"+/=".contains(c)
 }
 
-/// The start of a text, up to the last piece of an encoded value that may be broken into lines or groups. It ends
-/// once that many ordinary words have followed.
-fn wrapped_value(text: &str, most_words: usize) -> &str {
+/// Returns the start of a text, up to the last piece of an encoded value that may be broken into lines or groups. The value
+/// ends once more than `max_words` ordinary words have followed.
+fn wrapped_value(text: &str, max_words: usize) -> &str {
     let mut end = 0;
     let mut length = 0;
     let mut words = 0;
@@ -107,7 +108,7 @@ fn wrapped_value(text: &str, most_words: usize) -> &str {
             words += 1;
         }
         length += piece.len();
-        if words > most_words {
+        if words > max_words {
             break;
         }
     }
@@ -115,50 +116,59 @@ fn wrapped_value(text: &str, most_words: usize) -> &str {
 }
 
 fn web_token(text: &str) -> Match<'_> {
-    let header = run(text.strip_prefix("eyJ")?, "-_", 1024);
+    let header = take_word(text.strip_prefix("eyJ")?, "-_", 1024);
     let rest = after(text.get(3..)?, header).strip_prefix(".eyJ")?;
-    let signature = run(after(rest, run(rest, "-_", usize::MAX)).strip_prefix('.')?, "-_", JUDGED_BYTES);
-    (signature.len() >= 20 && !is_made_up(signature))
-        .then(|| (run(text, "-_.", usize::MAX).trim_end_matches('.'), "a JSON Web Token"))
+    let signature =
+        take_word(after(rest, take_word(rest, "-_", usize::MAX)).strip_prefix('.')?, "-_", MAX_EXAMINED_BYTES);
+    if signature.len() < 20 || is_example(signature) {
+        return None;
+    }
+    Some((take_word(text, "-_.", usize::MAX).trim_end_matches('.'), "a JSON Web Token"))
 }
 
 fn ticket(text: &str) -> Match<'_> {
-    (text.starts_with(['n', 'N']) && Ticket::starts_a_secret_one(text))
-        .then(|| (wrapped_value(text, 8), "a ticket or a recovery key of a mesh"))
+    if !text.starts_with(['n', 'N']) || !Ticket::starts_a_secret_one(text) {
+        return None;
+    }
+    Some((wrapped_value(text, 8), "a ticket or a recovery key of a mesh"))
 }
 
 fn webhook(text: &str) -> Match<'_> {
-    let path = run(WEBHOOKS.iter().find_map(|start| text.strip_prefix(start))?, "-_/:", 256);
-    path.split('/').any(|key| key.len() >= 20 && !is_made_up(key)).then_some((path, "the URL of a webhook"))
+    let path = take_word(WEBHOOKS.iter().find_map(|start| text.strip_prefix(start))?, "-_/:", 256);
+    let has_key = path.split('/').any(|key| key.len() >= 20 && !is_example(key));
+    if has_key { Some((path, "the URL of a webhook")) } else { None }
 }
 
 fn password_in_url(text: &str) -> Match<'_> {
     // These end a URL in prose and code, unless they are within its password.
     let is_closer = |c: char| "()[],;'|".contains(c);
-    let authority = run(after(text, run(text, "", 32)).strip_prefix("://")?, "-._~%!$&*+=:@^{}<>()[],;'|", 4096);
-    let end =
-        authority.find('@').and_then(|at| Some(at + authority.get(at..)?.split(is_closer).next()?.rfind('@')?))?;
-    let login = authority.get(..end)?;
+    let authority =
+        take_word(after(text, take_word(text, "", 32)).strip_prefix("://")?, "-._~%!$&*+=:@^{}<>()[],;'|", 4096);
+    // A password may have an `@` of its own, so the login ends at the last one before the URL does.
+    let first_at = authority.find('@')?;
+    let last_at = first_at + authority.get(first_at..)?.split(is_closer).next()?.rfind('@')?;
+    let login = authority.get(..last_at)?;
     let is_port = |(port, _): (&str, &str)| port.rsplit(':').next().is_some_and(|port| port.parse::<u16>().is_ok());
     if login.split(':').next()?.contains(is_closer)
         || login.split_once([')', ']', ',', ';', '\'', '|']).is_some_and(is_port)
     {
         return None;
     }
-    Some((password_of(login, ':', Standard::Any)?, "a password in a URL"))
+    Some((password_of(login, ':', Strength::Any)?, "a password in a URL"))
 }
 
 fn basic_authentication(text: &str) -> Match<'_> {
-    let encoded = run(strip_prefix_in_any_case(text, "Basic ")?, "+/=", 4096);
+    let encoded = take_word(strip_prefix_in_any_case(text, "Basic ")?, "+/=", 4096);
     let login = String::from_utf8(BASE64.decode(encoded.as_bytes()).ok()?).ok()?;
-    password_of(login.trim(), ':', Standard::Any).map(|_| (encoded, "a password in a header"))
+    password_of(login.trim(), ':', Strength::Any).map(|_| (encoded, "a password in a header"))
 }
 
 /// Returns the secret part of a `user:password`, if it is real. Some services take a token as the user, and nothing else.
-pub fn password_of(login: &str, separator: char, standard: Standard) -> Option<&str> {
+pub fn password_of(login: &str, separator: char, strength: Strength) -> Option<&str> {
     let (user, password) = login.split_once(separator).unwrap_or((login, ""));
-    if password != user && standard.is_met_by(password) && password != "x-oauth-basic" {
+    if password != user && strength.is_met_by(password) && password != "x-oauth-basic" {
         return Some(password);
     }
-    (user.len() >= 24 && !user.contains(['.', '@']) && Standard::Random.is_met_by(user)).then_some(user)
+    let is_token = user.len() >= 24 && !user.contains(['.', '@']) && Strength::Random.is_met_by(user);
+    if is_token { Some(user) } else { None }
 }

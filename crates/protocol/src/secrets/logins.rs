@@ -1,23 +1,25 @@
 //! Passwords that nothing names, but that follow a user's name where someone logs in, in code or in a sentence.
 
 use super::{
-    commands::opened,
-    names::ends_in,
-    scan::{Endings, Match, after, last_word, run, take_while},
-    values::{Standard, credential_at, is_hexadecimal},
+    slices::{Match, after, ends_in, last_word, strip_opening_quote, take_while, take_word},
+    suffix_filter::SuffixFilter,
+    values::{Strength, credential_at, is_hexadecimal},
 };
 use crate::text::is_among;
 
 /// The names of functions and settings end in these, as `HTTPBasicAuth` does.
 const LOGIN_ENDS: &str = "auth authenticate authentication login logon signin creds credential credentials";
-const ENDINGS: Endings = Endings::NONE.with(LOGIN_ENDS);
+const FILTER: SuffixFilter = SuffixFilter::EMPTY.with(LOGIN_ENDS);
 
 /// Returns the password of the login that the word at the start of `text` announces.
 pub fn find<'a>(before: &str, text: &'a str) -> Match<'a> {
-    let word = run(text, "", 64);
-    let is_login = ENDINGS.may_have(word) && ends_in(word, LOGIN_ENDS)
-        || is_among(word, "in into") && is_among(last_word(before).1, "log logs logged logging sign signed");
-    let rest = is_login.then(|| after(text, word))?;
+    let word = take_word(text, "", 64);
+    let is_login = FILTER.may_contain(word) && ends_in(word, LOGIN_ENDS)
+        || is_among(word, "in into") && is_among(last_word(before), "log logs logged logging sign signed");
+    if !is_login {
+        return None;
+    }
+    let rest = after(text, word);
     Some((in_arguments(rest).or_else(|| in_sentence(rest))?, "a user's password"))
 }
 
@@ -27,18 +29,21 @@ fn in_arguments(text: &str) -> Option<&str> {
     let user = take_while(arguments, 128, |c| !",)".contains(c));
     let rest = after(arguments, user).strip_prefix(',')?;
     let rest = after(rest, take_while(rest, 64, char::is_whitespace));
-    let (password, quote) = opened(rest.strip_prefix("Some(").unwrap_or(rest));
+    let (password, quote) = strip_opening_quote(rest.strip_prefix("Some(").unwrap_or(rest));
     // Without quotes it is a variable.
-    credential_at(password, Some(quote?), Standard::Mixed)
+    credential_at(password, Some(quote?), Strength::Mixed)
 }
 
 /// Reads `user / password` or `user:password` within the next few words.
 fn in_sentence(mut rest: &str) -> Option<&str> {
-    const MOST_WORDS: usize = 6;
+    const MAX_WORDS: usize = 6;
     let mut previous = "";
-    for _ in 0..MOST_WORDS {
+    for _ in 0..MAX_WORDS {
         rest = after(rest, take_while(rest, 8, |c| " :`*\"'".contains(c)));
-        let user = Some(run(rest, "._-@", 64)).filter(|user| !user.is_empty() && !user.ends_with('.'))?;
+        let user = take_word(rest, "._-@", 64);
+        if user.is_empty() || user.ends_with('.') {
+            return None;
+        }
         rest = after(rest, user);
         let gap = take_while(rest, 8, |c| " :/`*\"'".contains(c));
         // With no spaces it may as well be a path or an image's tag, so a word has to announce it.
@@ -46,8 +51,8 @@ fn in_sentence(mut rest: &str) -> Option<&str> {
         if gap.contains(" / ") || is_announced && matches!(gap, "/" | ":" | "`/`") {
             // "Sign in with Google / Microsoft365" names no user, so there only a random value counts.
             let is_a_user = previous == "as" || is_among(user, "admin root");
-            let standard = if is_a_user { Standard::Complex } else { Standard::Random };
-            let password = credential_at(after(rest, gap), None, standard);
+            let strength = if is_a_user { Strength::Complex } else { Strength::Random };
+            let password = credential_at(after(rest, gap), None, strength);
             return password.filter(|password| is_a_user || !is_hexadecimal(password));
         }
         previous = user;

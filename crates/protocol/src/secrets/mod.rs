@@ -1,12 +1,16 @@
-//! Keeps credentials out of what is shared. A refusal says where one is and of what kind, and never what it says.
+//! Finds credentials in text that is about to be shared. An error says where one is and of what kind, and never quotes it.
 //!
-//! Only the writer's own node checks, so the rules can change with no effect on what holders accept.
+//! Only the writer's own node checks, so the rules can change with no effect on what other nodes accept. `scan` walks through
+//! the text. `formats`, `names`, `commands`, `logins` and `tables` each know one way in which a credential shows itself, and
+//! `values` tells a real one from a placeholder.
 
 mod commands;
 mod formats;
 mod logins;
 mod names;
 mod scan;
+mod slices;
+mod suffix_filter;
 mod tables;
 #[cfg(test)]
 pub mod tests;
@@ -20,7 +24,7 @@ use crate::{
 };
 use scan::Finding;
 
-/// What to do with a credential. Only a person's own choice allows one.
+/// Whether text with a credential may be shared. Only a person can allow it, never an agent.
 #[derive(Clone, Copy, Debug, PartialEq)]
 // RENAME: SecretPolicy
 pub enum Secrets {
@@ -29,25 +33,28 @@ pub enum Secrets {
 }
 
 impl Secrets {
+    /// Fails with `SECRET_FOUND`, naming `field`, if the text has a credential and that is not allowed.
     pub fn check(self, field: &str, text: &str) -> Result<()> {
         if self == Self::Allow {
             return Ok(());
         }
         let visible = as_read(text);
-        let Some(Finding { place, kind }) = scan::find_all(&visible).into_iter().next() else { return Ok(()) };
-        let line = visible.bytes().take(place.start).filter(|byte| *byte == b'\n').count() + 1;
+        let Some(Finding { range, kind }) = scan::find_all(&visible).into_iter().next() else { return Ok(()) };
+        let line = visible.bytes().take(range.start).filter(|byte| *byte == b'\n').count() + 1;
         let place = if visible.trim_end().contains('\n') { format!(" on line {line}") } else { String::new() };
         Err(Code::SecretFound.error(format!(
             "{field} has what looks like {kind}{place}, so nothing was shared; take it out, or write a placeholder"
         )))
     }
 
-    pub fn check_note(self, note: &Note) -> Result<()> {
-        self.check("content", &note.content)?;
-        self.check("title", note.title.as_deref().unwrap_or_default())?;
-        self.check("domain", note.domain.as_ref().map_or("", |domain| domain.as_str()))?;
-        self.check("tags", &note.tags.join(" "))?;
-        self.check("sources", &note.sources.join(" "))
+    /// Checks every field of a lesson that others would see.
+    // RENAME: check_lesson
+    pub fn check_note(self, lesson: &Note) -> Result<()> {
+        self.check("content", &lesson.content)?;
+        self.check("title", lesson.title.as_deref().unwrap_or_default())?;
+        self.check("domain", lesson.domain.as_ref().map_or("", |domain| domain.as_str()))?;
+        self.check("tags", &lesson.tags.join(" "))?;
+        self.check("sources", &lesson.sources.join(" "))
     }
 }
 
@@ -55,9 +62,9 @@ impl Secrets {
 /// that a query which quotes a failing command still finds the lesson about it.
 pub fn redact(text: &str) -> String {
     // A cut can bring a name and a later value together, so the rest is scanned again.
-    const MOST_PASSES: usize = 8;
+    const MAX_PASSES: usize = 8;
     let mut text = without_terminal_escapes(text).into_owned();
-    for _ in 0..MOST_PASSES {
+    for _ in 0..MAX_PASSES {
         let visible = as_read(&text);
         let findings = scan::find_all(&visible);
         if findings.is_empty() {
@@ -70,20 +77,20 @@ pub fn redact(text: &str) -> String {
 
 /// Puts an ellipsis in the place of each finding, and of any repeat of one, such as an error message that echoes it.
 fn cut(text: &str, findings: &[Finding]) -> String {
-    const SHORTEST_REPEAT: usize = 6;
+    const MIN_REPEAT_BYTES: usize = 6;
     let is_separator = |c: char| !c.is_ascii_alphanumeric();
-    let values = findings.iter().filter_map(|finding| text.get(finding.place.clone()));
+    let values = findings.iter().filter_map(|finding| text.get(finding.range.clone()));
     let secret_words: HashSet<&str> =
-        values.flat_map(|value| value.split(is_separator)).filter(|word| word.len() >= SHORTEST_REPEAT).collect();
+        values.flat_map(|value| value.split(is_separator)).filter(|word| word.len() >= MIN_REPEAT_BYTES).collect();
 
     let mut kept = String::with_capacity(text.len());
     let mut end = 0;
-    for Finding { place, .. } in findings {
-        if let Some(between) = text.get(end..place.start) {
+    for Finding { range, .. } in findings {
+        if let Some(between) = text.get(end..range.start) {
             kept.push_str(between);
             kept.push('…');
         }
-        end = end.max(place.end);
+        end = end.max(range.end);
     }
     kept.push_str(text.get(end..).unwrap_or_default());
 

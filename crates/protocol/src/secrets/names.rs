@@ -1,19 +1,20 @@
 //! Credentials that follow a word which calls them secret: in a setting, an option, markup, SQL or a sentence.
 //!
-//! All of those are one pattern. After the name come signs and perhaps a few words, and then a value. What stands
+//! All of those are one pattern. After the name come symbols and perhaps a few words, and then a value. What stands
 //! between the two decides how much the value must look like a credential.
 
 use super::{
-    scan::{Endings, Match, after, last_word, run, take_while},
-    values::{JUDGED_BYTES, Standard, credential_at, is_hexadecimal, value_at},
+    slices::{Match, after, ends_in, last_word, split_last_word, take_while, take_word},
+    suffix_filter::SuffixFilter,
+    values::{MAX_EXAMINED_BYTES, Strength, credential_at, is_hexadecimal, value_at},
 };
 use crate::text::is_among;
 
 const KIND: &str = "a password or a token";
 
-/// What a name calls its value.
+/// The kind of secret that a name announces.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Name {
+pub enum NameKind {
     /// People choose these, so one need not be long or random.
     Password,
     /// A short form that has other meanings too, such as `pass` and `pwd`.
@@ -27,8 +28,9 @@ const PASSWORD_ENDS: &str = "password passwd passphrase passcode passwort kennwo
     storepass keypass sshpass identified";
 const ABBREVIATION_ENDS: &str = "pass pwd pw psk passe senha auth creds credential credentials login";
 const TOKEN_ENDS: &str = "secret token bearer authorization keybase";
-const ENDINGS: Endings = Endings::NONE.with(PASSWORD_ENDS).with(ABBREVIATION_ENDS).with(TOKEN_ENDS).with("key");
-const OTHER_SCRIPTS: &str = "密码 密碼 口令 パスワード 비밀번호 пароль Пароль contraseña Contraseña";
+const FILTER: SuffixFilter =
+    SuffixFilter::EMPTY.with(PASSWORD_ENDS).with(ABBREVIATION_ENDS).with(TOKEN_ENDS).with("key");
+const PASSWORD_IN_OTHER_SCRIPTS: &str = "密码 密碼 口令 パスワード 비밀번호 пароль Пароль contraseña Contraseña";
 
 /// A key is secret after one of these. Other keys are those of maps, caches and keyboards.
 const SECRET_KEYS: &str = "api access secret private account auth client app application license encryption signing master \
@@ -53,94 +55,96 @@ pub fn find<'a>(before: &'a str, text: &'a str) -> Match<'a> {
 }
 
 /// Returns the name that `text` starts with, and what it calls its value.
-pub fn name_at<'a>(before: &str, text: &'a str) -> Option<(Name, &'a str)> {
-    let word = run(text, "", 64);
+pub fn name_at<'a>(before: &str, text: &'a str) -> Option<(NameKind, &'a str)> {
+    let word = take_word(text, "", 64);
     if !after(text, word).bytes().next().is_none_or(|byte| byte.is_ascii())
-        && let Some(foreign) = OTHER_SCRIPTS.split(' ').find(|foreign| text.starts_with(foreign))
+        && let Some(foreign) = PASSWORD_IN_OTHER_SCRIPTS.split(' ').find(|foreign| text.starts_with(foreign))
     {
-        return Some((Name::Password, text.get(..foreign.len())?));
+        return Some((NameKind::Password, text.get(..foreign.len())?));
     }
     let letters = word.trim_end_matches(|c: char| c.is_ascii_digit());
-    if !ENDINGS.may_have(letters) {
+    if !FILTER.may_contain(letters) {
         return None;
     }
     let name = if ends_in(letters, PASSWORD_ENDS) {
-        Name::Password
+        NameKind::Password
     } else if ends_in(letters, ABBREVIATION_ENDS) && !is_among(letters, "bypass compass oauth") {
-        Name::Abbreviation
+        NameKind::Abbreviation
     } else if ends_in(letters, TOKEN_ENDS) {
-        Name::Token
+        NameKind::Token
     } else if ends_in(letters, "key") && letters != "signingkey" {
         // Git's `signingkey` is the id of a public key.
         let owner = letters.get(..letters.len() - "key".len())?;
-        ends_in(if owner.is_empty() { last_word(before).1 } else { owner }, SECRET_KEYS).then_some(Name::Token)?
+        let owner = if owner.is_empty() { last_word(before) } else { owner };
+        if !ends_in(owner, SECRET_KEYS) {
+            return None;
+        }
+        NameKind::Token
     } else {
         return None;
     };
     Some((name, word))
 }
 
-pub fn ends_in(word: &str, ends: &str) -> bool {
-    let end_of = |length: usize| word.get(word.len().checked_sub(length)?..);
-    ends.split(' ').any(|end| end_of(end.len()).is_some_and(|last| last.eq_ignore_ascii_case(end)))
-}
-
-impl Name {
-    /// The standard for a value that is only next to the name, or follows it in a sentence.
-    pub fn standard_nearby(self) -> Standard {
-        if self == Self::Password { Standard::Complex } else { Standard::Random }
+impl NameKind {
+    /// Returns the strength that a value needs if it is only next to the name, or follows it in a sentence.
+    pub fn strength_nearby(self) -> Strength {
+        if self == Self::Password { Strength::Complex } else { Strength::Random }
     }
 
-    /// The standard for a value that is assigned to the name.
-    fn standard_assigned(self) -> Standard {
+    /// Returns the strength that a value needs if it is assigned to the name.
+    fn strength_assigned(self) -> Strength {
         match self {
-            Self::Password => Standard::Mixed,
-            Self::Abbreviation => Standard::Complex,
-            Self::Token => Standard::Random,
+            Self::Password => Strength::Mixed,
+            Self::Abbreviation => Strength::Complex,
+            Self::Token => Strength::Random,
         }
     }
 }
 
-fn value_after<'a>(name: Name, before: &str, word: &str, mut rest: &'a str) -> Option<&'a str> {
-    const MOST_WORDS: usize = 10;
+/// Walks over the words that follow the name `word`, and returns the first that is a credential in its context.
+fn value_after<'a>(name: NameKind, before: &str, word: &str, mut rest: &'a str) -> Option<&'a str> {
+    const MAX_WORDS: usize = 10;
     let is_sql = matches!(word, "PASSWORD" | "IDENTIFIED");
     // Where rows are "identified by" something, only a quoted value is a password.
     let needs_quotes = word.eq_ignore_ascii_case("identified");
     let is_option = is_in_an_option(before) || is_among(word, "requirepass masterauth") || word == "AUTH";
     let mut previous = "";
     let mut is_in_a_phrase = false;
-    for _ in 0..MOST_WORDS {
+    for _ in 0..MAX_WORDS {
         let gap = gap_at(rest);
         rest = after(rest, gap);
         let quote = gap.chars().next_back().filter(|c| "\"'`".contains(*c));
         let is_assigned =
             gap.contains([':', '=', '：', '是', '为', 'は']) && !gap.contains("::") || gap.starts_with('>');
-        let follows_a_verb = is_among(previous, VERBS) || previous == "to" && name == Name::Password;
-        let standard = if gap.contains('\n') {
-            Some(Standard::Random).filter(|_| !is_in_a_phrase || is_assigned || follows_a_verb)
+        let follows_a_verb = is_among(previous, VERBS) || previous == "to" && name == NameKind::Password;
+        let is_on_a_new_line = gap.contains('\n');
+        // Within a phrase such as "for the staging database", a word is no value unless something announces it.
+        let may_be_value = !is_in_a_phrase || is_assigned || follows_a_verb || previous == "to" && !is_on_a_new_line;
+        let strength = if is_on_a_new_line {
+            Strength::Random
         } else if is_in_a_phrase {
-            let is_quoted_password = quote.is_some() && name == Name::Password && follows_a_verb;
-            let standard = if is_quoted_password { Standard::Mixed } else { name.standard_nearby() };
-            Some(standard).filter(|_| is_assigned || follows_a_verb || previous == "to")
+            let is_quoted_password = quote.is_some() && name == NameKind::Password && follows_a_verb;
+            if is_quoted_password { Strength::Mixed } else { name.strength_nearby() }
         } else if is_sql && gap == " '"
-            || is_option && name == Name::Password && matches!(gap, "=" | "='" | "=\"" | " '" | " \"")
+            || is_option && name == NameKind::Password && matches!(gap, "=" | "='" | "=\"" | " '" | " \"")
         {
-            Some(Standard::Any)
+            Strength::Any
         } else if is_assigned || is_option && previous.is_empty() || quote.is_some() && !gap.contains(',') {
-            Some(name.standard_assigned())
+            name.strength_assigned()
         } else {
-            Some(name.standard_nearby())
+            name.strength_nearby()
         };
-        if let Some(standard) = standard
+        if may_be_value
             && (quote.is_some() || !needs_quotes)
             && !gap.is_empty()
-            && let Some(value) = credential_at(rest, quote, standard)
-            && (is_assigned && !gap.contains('\n') || !is_something_else(value, gap, previous))
+            && let Some(value) = credential_at(rest, quote, strength)
+            && (is_assigned && !is_on_a_new_line || !is_something_else(value, gap, previous))
         {
             return Some(value);
         }
 
-        let next = if is_in_a_phrase { value_at(rest, None, JUDGED_BYTES) } else { run(rest, "", 32) };
+        let next = if is_in_a_phrase { value_at(rest, None, MAX_EXAMINED_BYTES) } else { take_word(rest, "", 32) };
         let is_in_brackets = gap.ends_with(" (");
         if is_among(next, VERBS) || is_among(next, PHRASE_STARTS) || is_in_brackets {
             // After a colon or on another line, these start a new sentence.
@@ -157,16 +161,16 @@ fn value_after<'a>(name: Name, before: &str, word: &str, mut rest: &'a str) -> O
     None
 }
 
-/// The signs and spaces between two words. A full stop is not among them, so it ends the search.
+/// Returns the symbols and spaces between two words. A full stop is not among them, so it ends the search.
 fn gap_at(text: &str) -> &str {
-    const LONGEST: usize = 48;
+    const MAX_BYTES: usize = 48;
     let mut rest = text;
-    while text.len() - rest.len() < LONGEST {
+    while text.len() - rest.len() < MAX_BYTES {
         let markup =
-            ["\\n", "</", "<![", "CDATA[", "@\"", "&quot;", "'s "].iter().find_map(|sign| rest.strip_prefix(sign));
-        let is_tag = || is_among(run(rest.get(1..).unwrap_or_default(), "", 8), PART_OF_THE_NAME);
-        let is_sign = |c: char| " \t\r\n\u{a0}:=>|,()]*_-\"'`\\：是为は→—–“‘「".contains(c) || c == '<' && is_tag();
-        let Some(next) = markup.or_else(|| rest.strip_prefix(is_sign)) else { break };
+            ["\\n", "</", "<![", "CDATA[", "@\"", "&quot;", "'s "].iter().find_map(|symbol| rest.strip_prefix(symbol));
+        let is_tag = || is_among(take_word(rest.get(1..).unwrap_or_default(), "", 8), PART_OF_THE_NAME);
+        let is_symbol = |c: char| " \t\r\n\u{a0}:=>|,()]*_-\"'`\\：是为は→—–“‘「".contains(c) || c == '<' && is_tag();
+        let Some(next) = markup.or_else(|| rest.strip_prefix(is_symbol)) else { break };
         rest = next;
     }
     text.get(..text.len() - rest.len()).unwrap_or_default()
@@ -181,19 +185,21 @@ fn is_in_an_option(before: &str) -> bool {
 /// Whether a random value that merely stands near a name is the next setting, a commit, or the rest of the name.
 fn is_something_else(value: &str, gap: &str, previous: &str) -> bool {
     let is_loose = previous == "to" || gap.contains(['\n', ',', '(']) && !gap.contains([':', '=', '"', '\'']);
-    take_while(value.trim_end_matches('='), JUDGED_BYTES, |_| true).contains(['=', ':']) && !gap.ends_with(['"', '\''])
+    take_while(value.trim_end_matches('='), MAX_EXAMINED_BYTES, |_| true).contains(['=', ':'])
+        && !gap.ends_with(['"', '\''])
         || is_loose && is_hexadecimal(value)
         || matches!(gap, "_" | "-") && value.contains(['_', '-'])
 }
 
 /// Finds the value in "use … as the admin password" and "… is the token".
-fn value_before(name: Name, before: &str) -> Option<&str> {
+fn value_before(name: NameKind, before: &str) -> Option<&str> {
     let mut rest = before;
     for _ in 0..4 {
-        let (earlier, word) = last_word(rest);
+        let (earlier, word) = split_last_word(rest);
         if is_among(word, "as is") {
-            let value = last_word(earlier).1;
-            return (name.standard_nearby().is_met_by(value) && !is_hexadecimal(value)).then_some(value);
+            let value = last_word(earlier);
+            let is_credential = name.strength_nearby().is_met_by(value) && !is_hexadecimal(value);
+            return if is_credential { Some(value) } else { None };
         }
         rest = earlier;
     }

@@ -1,7 +1,7 @@
 //! Credentials in a table's column, which only its heading calls secret. The table is Markdown, CSV, or a query's result.
 
 use super::{
-    names::{Name, name_at},
+    names::{NameKind, name_at},
     values::is_hexadecimal,
 };
 
@@ -10,7 +10,7 @@ pub fn find_all(text: &str) -> Vec<(&str, &'static str)> {
     let mut found = Vec::new();
     let mut separator = '|';
     // For each column of the table that the line is in, the name in its heading if that calls it secret.
-    let mut columns: Vec<Option<Name>> = Vec::new();
+    let mut columns: Vec<Option<NameKind>> = Vec::new();
     for line in text.lines() {
         let is_rule = !line.is_empty() && line.chars().all(|c| "-+=|: ".contains(c));
         if is_rule {
@@ -19,17 +19,17 @@ pub fn find_all(text: &str) -> Vec<(&str, &'static str)> {
         if columns.iter().any(Option::is_some) && line.split(separator).count() == columns.len() {
             for (cell, name) in line.split(separator).zip(&columns) {
                 let value = cell.trim_matches([' ', '`', '*', '"']);
-                // A column of short hashes is rather one of ids.
+                // A column of short hashes is more likely to hold ids.
                 if let Some(name) = name
                     && !value.contains(' ')
-                    && name.standard_nearby().is_met_by(value)
+                    && name.strength_nearby().is_met_by(value)
                     && (value.len() >= 32 || !is_hexadecimal(value))
                 {
                     found.push((value, "a password or a token in a table"));
                 }
             }
-        } else if let Some(sign) = ['|', '\t', ',', ';'].into_iter().find(|sign| line.contains(*sign)) {
-            separator = sign;
+        } else if let Some(candidate) = ['|', '\t', ',', ';'].into_iter().find(|candidate| line.contains(*candidate)) {
+            separator = candidate;
             columns = line.split(separator).map(name_in_heading).collect();
         } else {
             columns.clear();
@@ -38,10 +38,13 @@ pub fn find_all(text: &str) -> Vec<(&str, &'static str)> {
     found
 }
 
-fn name_in_heading(heading: &str) -> Option<Name> {
-    const LONGEST: usize = 32;
+fn name_in_heading(heading: &str) -> Option<NameKind> {
+    const MAX_BYTES: usize = 32;
     let heading = heading.trim_matches([' ', '`', '*', '"']);
+    if heading.len() > MAX_BYTES {
+        return None;
+    }
     let start = heading.rfind([' ', '_', '-']).map_or(0, |at| at + 1);
-    let (before, last) = heading.split_at_checked(start).filter(|_| heading.len() <= LONGEST)?;
+    let (before, last) = heading.split_at_checked(start)?;
     name_at(before, last).filter(|(_, word)| *word == last).map(|(name, _)| name)
 }

@@ -6,7 +6,7 @@ fn refusal(text: &str) -> Option<String> {
     Secrets::Refuse.check("content", text).err().map(|error| error.message)
 }
 
-/// Each is made afresh, so that this file has nothing that a scanner of repositories would report.
+/// Generates credentials in well-known formats. None is written out, so that no scanner of repositories reports this file.
 fn credential() -> impl Strategy<Value = String> {
     prop_oneof![
         "AKIA[A-Z2-7]{16}",
@@ -38,8 +38,8 @@ pub fn real_notes() -> Vec<String> {
     notes.flat_map(|note| ["title", "content"].map(|field| note[field].as_str().unwrap().to_owned())).collect()
 }
 
-/// Places in which only their surroundings tell a password. `§` stands for it.
-const PLACES: &[&str] = &[
+/// Contexts in which only the surroundings show that a value is a password. `§` stands for the value.
+const PASSWORD_CONTEXTS: &[&str] = &[
     "curl -sS -u deploy:§ https://ci.test/job",
     "curl -X POST https://ci.test/job \\\n  -H 'Accept: a; b' \\\n  --user 'deploy:§'",
     "curl -su deploy:§ ci.test",
@@ -105,8 +105,8 @@ const PLACES: &[&str] = &[
     "[01;31mDB_PASSWORD[0m=§",
 ];
 
-/// Places of a token, which counts only if it is long and random.
-const TOKEN_PLACES: &[&str] = &[
+/// Contexts of a token, which counts only if it is long and random.
+const TOKEN_CONTEXTS: &[&str] = &[
     "tool deploy --token §",
     "tool deploy --api-key '§'",
     "The API key for the billing service is §.",
@@ -118,8 +118,8 @@ const TOKEN_PLACES: &[&str] = &[
     "Password:\n```\n§\n```",
 ];
 
-fn place() -> impl Strategy<Value = &'static str> {
-    proptest::sample::select([PLACES, TOKEN_PLACES].concat())
+fn context() -> impl Strategy<Value = &'static str> {
+    proptest::sample::select([PASSWORD_CONTEXTS, TOKEN_CONTEXTS].concat())
 }
 
 proptest! {
@@ -130,7 +130,7 @@ proptest! {
         before in "(\\PC{0,20}[ \n`\"=(]|密钥是|)", secret in credential(), after in "([ \n`\".,]\\PC{0,20}|)",
     ) {
         let message = refusal(&[before.as_str(), &secret, &after].concat());
-        prop_assert!(message.is_some_and(|it| it.starts_with("content has") && !it.contains(&secret[secret.len() - 12..])));
+        prop_assert!(message.is_some_and(|message| message.starts_with("content has") && !message.contains(&secret[secret.len() - 12..])));
     }
 
     #[test]
@@ -140,14 +140,14 @@ proptest! {
     }
 
     #[test]
-    fn a_random_password_is_found_in_every_place(place in place(), secret in "[A-Za-z0-9]{20}") {
-        prop_assert!(refusal(&place.replace('§', &secret)).is_some());
+    fn a_random_password_is_found_in_every_place(context in context(), secret in "[A-Za-z0-9]{20}") {
+        prop_assert!(refusal(&context.replace('§', &secret)).is_some());
     }
 
     #[test]
     fn what_is_redacted_has_no_finding_and_no_part_of_the_secret(
         (text, secret) in prop_oneof![
-            (place(), "[A-Za-z0-9]{20,300}").prop_map(|(place, secret)| (format!("{}\nrejected {secret}", place.replace('§', &secret)), secret)),
+            (context(), "[A-Za-z0-9]{20,300}").prop_map(|(context, secret)| (format!("{}\nrejected {secret}", context.replace('§', &secret)), secret)),
             credential().prop_map(|text| {
                 let key = text.trim_end_matches("@db.internal/x");
                 (text.clone(), key[key.len() - 12..].to_owned())
@@ -227,7 +227,8 @@ fn a_refusal_names_the_line_and_the_kind() {
 #[test]
 fn a_password_that_a_person_chose_is_found() {
     let password = ["Wombat", "2031!"].concat();
-    let missed: Vec<_> = PLACES.iter().filter(|place| refusal(&place.replace('§', &password)).is_none()).collect();
+    let missed: Vec<_> =
+        PASSWORD_CONTEXTS.iter().filter(|context| refusal(&context.replace('§', &password)).is_none()).collect();
     assert_eq!(missed, Vec::<&&str>::new());
 }
 
@@ -246,9 +247,9 @@ fn a_placeholder_passes_in_every_place() {
         "%PASS%",
         "mypassword",
     ];
-    for place in [PLACES, TOKEN_PLACES].concat() {
+    for context in [PASSWORD_CONTEXTS, TOKEN_CONTEXTS].concat() {
         for placeholder in placeholders {
-            let text = place.replace('§', placeholder);
+            let text = context.replace('§', placeholder);
             assert_eq!(refusal(&text), None, "{text}");
         }
     }

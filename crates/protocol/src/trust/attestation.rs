@@ -1,4 +1,5 @@
-//! What members have said of each other's keys, and how much that weighs for one of them.
+//! An attestation is one member's statement that a key belongs to another. This module finds those that are in force, and
+//! weighs the paths that they form.
 
 use super::{Acts, Attestation, Grant, Roster, Statement};
 use crate::{
@@ -8,47 +9,51 @@ use crate::{
     record::{OperatorId, PublicKey},
 };
 
-const HOPS: usize = 5;
+const MAX_HOPS: usize = 5;
 
 // RENAME: AttestationGraph
 pub struct Attestations<'a> {
+    // RENAME: grants
     pub acts: &'a Acts,
     pub roster: &'a Roster,
     pub now: Timestamp,
 }
 
 impl<'a> Attestations<'a> {
-    /// The latest word of each member but the subject, if it has not expired and has some confidence.
+    /// Returns each other member's latest attestation of `subject`, unless that has expired or has a confidence of zero.
+    // RENAME: about
     pub fn of(&self, subject: &OperatorId) -> Vec<&'a Attestation> {
-        let stands = |grant: &Grant| {
+        let is_valid = |grant: &Grant| {
             self.roster.member(&grant.issuer).is_some_and(|member| grant.issuer != *subject && member.stands_by(grant))
         };
-        let said = self.acts.about(subject).iter().filter_map(|grant| match &grant.statement {
-            Statement::Attestation(attestation) if stands(grant) => Some((grant, attestation)),
+        let valid = self.acts.about(subject).iter().filter_map(|grant| match &grant.statement {
+            Statement::Attestation(attestation) if is_valid(grant) => Some((grant, attestation)),
             _ => None,
         });
-        let said = sorted_by_key(said, |(grant, _)| (grant.issuer, grant.published, grant.hash()));
-        let latest = said.chunk_by(|a, b| a.0.issuer == b.0.issuer).filter_map(|same| Some(same.last()?.1));
-        latest.filter(|it| it.expires.0 > self.now && it.confidence > 0.0).collect()
+        sorted_by_key(valid, |(grant, _)| (grant.issuer, grant.published, grant.hash()))
+            .chunk_by(|(a, _), (b, _)| a.issuer == b.issuer)
+            .filter_map(|by_one_member| by_one_member.last().map(|(_, attestation)| *attestation))
+            .filter(|attestation| attestation.expires.0 > self.now && attestation.confidence > 0.0)
+            .collect()
     }
 
-    /// The best product of confidences over the paths from `asker` to the subject's key. Each step must attest the key that
-    /// the next member has now.
+    /// Returns the highest product of confidences over the paths from `asker` to the subject's `key`. Each earlier step must
+    /// attest the current key of the next member.
     pub fn weight(&self, asker: OperatorId, subject: OperatorId, key: PublicKey) -> f64 {
+        // The search goes backwards from the subject, one hop in each pass.
         let mut best = HashMap::from_iter([(subject, 1.0)]);
-        let mut reached = vec![(subject, Some(key), 1.0)];
-        for _ in 0..HOPS {
-            for (operator, key, weight) in std::mem::take(&mut reached) {
-                for attestation in self.of(&operator).iter().filter(|it| Some(it.subject.public_key) == key) {
-                    let (attester, weight) = (attestation.attester.agent_id, weight * attestation.confidence);
-                    if best.get(&attester).is_none_or(|known| weight > *known) {
+        let mut frontier = vec![(subject, Some(key), 1.0)];
+        for _ in 0..MAX_HOPS {
+            for (operator, key, weight) in std::mem::take(&mut frontier) {
+                for attestation in self.of(&operator) {
+                    let attester = attestation.attester.agent_id;
+                    let weight = weight * attestation.confidence;
+                    let is_better = best.get(&attester).is_none_or(|known| weight > *known);
+                    if is_better && Some(attestation.subject.public_key) == key {
                         best.insert(attester, weight);
-                        reached.retain(|(other, ..)| *other != attester);
-                        reached.push((
-                            attester,
-                            self.roster.member(&attester).and_then(|it| it.keys.current()),
-                            weight,
-                        ));
+                        let attester_key = self.roster.member(&attester).and_then(|member| member.keys.current());
+                        frontier.retain(|(other, ..)| *other != attester);
+                        frontier.push((attester, attester_key, weight));
                     }
                 }
             }

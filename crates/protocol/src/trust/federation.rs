@@ -1,4 +1,4 @@
-//! The statements that let a key from outside the mesh be heard, without making it a member.
+//! The grants that let a key from outside the mesh search and publish, without making it a member.
 
 use serde::{Deserialize, Serialize};
 
@@ -20,23 +20,24 @@ pub enum TrustLevel {
     Full,
 }
 
-/// An operator's word on an outside key. Only a founder's counts, and of those its latest.
+/// Sets the trust level of an outside node. Only a founder's counts, and only its latest for each node.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "federation", rename_all = "camelCase")]
 pub struct Federation {
     pub mesh: MeshId,
     pub operator: OperatorId,
     pub node: PublicKey,
-    /// With none, the operator takes its word back.
+    /// `None` withdraws the operator's earlier grant.
     pub trust_level: Option<TrustLevel>,
     pub label: Option<Label>,
-    /// Where this operator's servers reach the node. No other server does.
+    /// Where this operator's own servers contact the node. Other operators' servers never contact it.
     pub url: Option<String>,
+    /// Whether the node is a MESH directory.
     pub directory: bool,
     pub published: Timestamp,
 }
 
-/// A server's word that a fully trusted node has passed on a lesson by this author. The server's own key signs it.
+/// Says that the fully trusted node `via` has forwarded a lesson by `author`. A server of `operator` signs it with its own key.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "introduction")]
 pub struct Introduction {
@@ -46,7 +47,7 @@ pub struct Introduction {
     pub via: PublicKey,
 }
 
-/// What comes before `/mesh/v1/` and `/directory/`, from any of a node's URLs.
+/// Reduces any of a node's URLs to the part that comes before `/mesh/v1/` and `/directory/`.
 pub fn base_url(text: &str) -> Result<String> {
     let address: Address = text.parse()?;
     let url = address.http_url();
@@ -56,5 +57,7 @@ pub fn base_url(text: &str) -> Result<String> {
         ));
     }
     let endings = ["/.well-known/mesh/identity", "/mesh/v1/identity", "/mesh/v1", "/mesh", "/directory"];
-    Ok(endings.iter().find_map(|it| url.strip_suffix(it).filter(|base| !base.ends_with('/'))).unwrap_or(&url).into())
+    // If the rest ends in a slash, the ending was the host's name, as in `https://mesh`.
+    let base = endings.iter().find_map(|ending| url.strip_suffix(ending).filter(|base| !base.ends_with('/')));
+    Ok(base.unwrap_or(&url).into())
 }

@@ -4,13 +4,13 @@ use std::cell::{Ref, RefCell};
 
 use serde::{Deserialize, Serialize};
 
+use super::Label;
 use crate::{
-    Error, Result, limits,
     ports::Timestamp,
     record::{Hash, Hex, OperatorId, PublicKey, SecretKey},
 };
 
-/// Fixed for life: an operator keeps its id when its key changes.
+/// An operator's first key and its recovery key. It never changes, so an operator keeps its id when its key is rotated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct IdentityDocument {
@@ -19,13 +19,13 @@ pub struct IdentityDocument {
 }
 
 impl IdentityDocument {
-    /// The hash of the document's canonical JSON.
+    /// Returns the hash of the document's canonical JSON.
     pub fn id(&self) -> OperatorId {
         let canonical = format!(r#"{{"publicKey":"{}","recoveryKey":"{}"}}"#, self.public_key, self.recovery_key);
         OperatorId(Hash::of(&[canonical.as_bytes()]).0)
     }
 
-    /// The *operator key* that people pass around: both public keys, in 128 hex digits.
+    /// Returns the *operator key* that people send each other: both public keys, in 128 hex digits.
     pub fn to_text(self) -> String {
         format!("{}{}", self.public_key, self.recovery_key)
     }
@@ -37,51 +37,21 @@ impl IdentityDocument {
     }
 }
 
-/// The name shown beside an agent's entries: one short line.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
-#[serde(try_from = "String")]
-pub struct Label(String);
-
-impl Label {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-
-    /// For a name that nobody chose, such as a login: whatever is wrong with it is mended.
-    pub fn lossy(text: &str) -> Self {
-        const CHARACTERS: usize = limits::NAME_BYTES / 4;
-        let text: String = text.chars().filter(|c| !c.is_control()).take(CHARACTERS).collect();
-        text.try_into().unwrap_or_else(|_| Self("unnamed".into()))
-    }
-}
-
-impl TryFrom<String> for Label {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self> {
-        let label = text.trim();
-        limits::check_bytes("label", label, limits::NAME_BYTES)?;
-        if label.is_empty() || label.contains(char::is_control) {
-            return Err(Error::invalid("a label must be one line of text, and not empty"));
-        }
-        Ok(Self(label.to_owned()))
-    }
-}
-
+/// The secret keys of this device's own operator, as they are stored.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OperatorKeys {
     pub document: IdentityDocument,
+    /// The current key.
     pub key: SecretKey,
-    /// Until the user has moved it somewhere safe.
+    /// The recovery key, until the user has moved it somewhere safe.
     pub recovery: Option<SecretKey>,
-    /// The change that made `key`, and the token of the request for it.
+    /// The hash of the key change that made `key`, and the token of the request for it, by which a retry is recognised.
     pub change: Option<(Hash, Hash)>,
-    /// When `key` came from a backup. This node knows of each thing that it has signed with it since.
+    /// When `key` was restored from a backup. This node has a record only of what it has signed since then.
     pub restored_at: Option<Timestamp>,
 }
 
-/// A device that joins as another operator's agent keeps its own operator keys, unused.
+/// This device's keys and label. A device that joins as another operator's agent keeps its own operator keys, unused.
 #[derive(Serialize, Deserialize)]
 pub struct Identity {
     pub agent: SecretKey,

@@ -16,6 +16,7 @@ use crate::{
 
 hex_bytes!(InvitationSecret, 16);
 
+/// What a newcomer sends about itself to redeem an invitation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Applicant {
     pub identity: IdentityDocument,
@@ -23,15 +24,17 @@ pub struct Applicant {
     pub label: Label,
     /// Whether it accepts connections, and so asks for the role of a server.
     pub serves: bool,
+    /// The agent's consent to be certified. See [`super::Certificate::consent`].
     pub consent: Signature,
 }
 
 impl InvitationSecret {
-    /// The public name of the invitation.
+    /// Returns the public id of the invitation, which does not reveal the secret.
     pub fn id(&self) -> Hash {
         Hash::of(&[b"nocturne-invitation:", &self.0])
     }
 
+    /// Returns the MAC by which this applicant shows that it has the secret.
     pub fn prove(&self, applicant: &Applicant) -> Result<Hash> {
         Ok(Hash(self.mac(applicant)?.finalize().into_bytes().into()))
     }
@@ -42,11 +45,11 @@ impl InvitationSecret {
     }
 }
 
-/// What the inviter remembers.
+/// What the inviter stores about an invitation.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Invitation {
     secret: InvitationSecret,
-    /// Whether it adds a device of the inviter's own, or a person.
+    /// Whether it adds a device to the inviter's own operator. Otherwise it adds a new operator.
     pub device: bool,
     pub expires_at: Timestamp,
     redemption: Option<Redemption>,
@@ -64,6 +67,7 @@ impl Invitation {
         Self { secret, device, expires_at, redemption: None }
     }
 
+    /// The error for an unknown invitation. A wrong proof gets the same one.
     pub fn unknown() -> Error {
         Code::InviteInvalid.error("the inviter does not know this invitation; ask for a new one")
     }
@@ -72,7 +76,7 @@ impl Invitation {
         self.redemption.is_some()
     }
 
-    /// Marks it as used, and returns when it first was. The same applicant may ask again, in case the answer was lost.
+    /// Marks the invitation as used, and returns when it was first used. The same applicant may retry, in case the reply was lost.
     pub fn redeem(&mut self, applicant: &Applicant, proof: &Hash, now: Timestamp) -> Result<Timestamp> {
         self.secret.mac(applicant)?.verify_slice(&proof.0).map_err(|_| Self::unknown())?;
         match &self.redemption {

@@ -1,29 +1,42 @@
-//! Who is a member. The answer is a pure function of the genesis and a set of grants, whatever their order.
+//! Decides who is a member of a mesh.
+//!
+//! An *operator* is a person or an organisation, and each of its devices is an *agent*. The *genesis* names the founders.
+//! Everything that an operator signs about trust afterwards is a *grant*: an endorsement of another operator, a
+//! certificate for an agent, a revocation, and so on. The [`Roster`] is a pure function of the genesis and the set of
+//! grants, whatever the order in which they arrived.
+//!
+//! No date is trusted, since a signer can backdate. A grant that takes trust away instead lists, by hash, the earlier
+//! grants that it *keeps* valid.
 
-mod acts;
 mod attestation;
-mod charter;
 mod federation;
-mod grants;
+mod governance;
+mod grant;
+mod grant_set;
 mod identity;
 mod invitation;
-mod keys;
+mod key_history;
+mod label;
 mod nobulex;
 mod policy;
 mod roster;
+mod statements;
 mod ticket;
+mod ticket_text;
 
-pub use acts::Acts;
 pub use attestation::Attestations;
-pub use charter::Proposal;
 pub use federation::{Federation, Introduction, TrustLevel, base_url};
-pub use grants::{Amendment, Certificate, Endorsement, Genesis, Grant, KeptActs, Revocation, Role, Statement, Terms};
-pub use identity::{Identity, IdentityDocument, Label, OperatorKeys};
+pub use governance::Proposal;
+pub use grant::{Grant, KeptActs, Statement};
+pub use grant_set::Acts;
+pub use identity::{Identity, IdentityDocument, OperatorKeys};
 pub use invitation::{Applicant, Invitation, InvitationSecret};
-pub use keys::KeyHistory;
+pub use key_history::KeyHistory;
+pub use label::Label;
 pub use nobulex::{Attestation, Binding, IsoTime, KeyChange, KeyRecord};
 pub use policy::{Access, Policy, StartingWeight};
 pub use roster::{MemberStatus, Operator, Roster};
+pub use statements::{Amendment, Certificate, Endorsement, Genesis, Revocation, Role, Terms};
 pub use ticket::{Credentials, InvitationTicket, Provision, RecoveryKey, Ticket, is_provisioned};
 
 // OLD: use duration::setting_in_seconds

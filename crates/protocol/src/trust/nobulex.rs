@@ -1,4 +1,6 @@
-//! Nobulex's statements about an operator's key, in its JSON. What it calls an agent is an operator here.
+//! The grants about an operator's key, in the JSON of the Nobulex specification. What that calls an agent is an operator here.
+//!
+//! A field marked `skip_deserializing` is written because Nobulex requires it, and is never read.
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -10,13 +12,13 @@ use crate::{
     record::{Hash, OperatorId, PublicKey},
 };
 
-const ENDPOINTS: usize = 4;
+const MAX_ENDPOINTS: usize = 4;
 
-/// The `nobulex` field. It is written, and not read.
+/// The `nobulex` field.
 #[derive(Clone, Copy, Debug, Default)]
-struct Version;
+struct NobulexVersion;
 
-impl Serialize for Version {
+impl Serialize for NobulexVersion {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str("1.0")
     }
@@ -30,12 +32,13 @@ pub struct IsoTime(pub Timestamp);
 impl TryFrom<String> for IsoTime {
     type Error = Error;
 
-    /// A date alone is its first moment.
+    /// A date without a time means midnight at its start.
     fn try_from(text: String) -> Result<Self> {
-        let whole = if text.contains(':') { text.trim().to_owned() } else { format!("{}T00:00:00", text.trim()) };
-        let since = humantime::parse_rfc3339_weak(&whole).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-        let refusal = || Error::invalid("write the time in UTC, as in 2026-03-01 or 2026-03-01T14:30:00Z");
-        since.map(|since| Self(Timestamp(0).plus(since))).ok_or_else(refusal)
+        let invalid = || Error::invalid("write the time in UTC, as in 2026-03-01 or 2026-03-01T14:30:00Z");
+        let text = if text.contains(':') { text.trim().to_owned() } else { format!("{}T00:00:00", text.trim()) };
+        let time = humantime::parse_rfc3339_weak(&text).map_err(|_| invalid())?;
+        let since_epoch = time.duration_since(UNIX_EPOCH).map_err(|_| invalid())?;
+        Ok(Self(Timestamp(0).plus(since_epoch)))
     }
 }
 
@@ -46,13 +49,13 @@ impl From<IsoTime> for String {
     }
 }
 
-/// A `key-rotation`, which the previous key signs, or a `key-revocation`, which the recovery key signs. Both name the next
-/// key, and the acts of earlier keys that stay valid.
+/// A `key-rotation`, which the previous key signs, or a `key-revocation` (a *recovery*), which the recovery key signs. Both
+/// name the next key, and keep a list of the earlier keys' grants valid.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct KeyChange {
     #[serde(skip_deserializing)]
-    nobulex: Version,
+    nobulex: NobulexVersion,
     kind: String,
     pub agent_id: OperatorId,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -65,6 +68,7 @@ pub struct KeyChange {
     revoked_sequence: Option<u32>,
     pub new_key: PublicKey,
     pub new_sequence: u32,
+    /// The hashes of the pages of that list.
     #[serde(default)]
     pub keeps: Vec<Hash>,
     #[serde(skip_deserializing)]
@@ -75,7 +79,7 @@ pub struct KeyChange {
 impl KeyChange {
     pub fn rotation(from: Binding, new_key: PublicKey, keeps: Vec<Hash>, now: Timestamp) -> Self {
         Self {
-            nobulex: Version,
+            nobulex: NobulexVersion,
             kind: "key-rotation".into(),
             agent_id: from.agent_id,
             previous_key: Some(from.public_key),
@@ -111,20 +115,20 @@ impl KeyChange {
     }
 
     pub(super) fn check(&self, signer: PublicKey) -> Result<()> {
-        let follows = self.previous_sequence.and_then(|it| it.checked_add(1)) == Some(self.new_sequence);
-        if self.is_recovery() || follows && self.previous_key == Some(signer) {
+        let follows = self.previous_sequence.and_then(|previous| previous.checked_add(1)) == Some(self.new_sequence);
+        if self.is_recovery() || (follows && self.previous_key == Some(signer)) {
             return Ok(());
         }
         Err(Error::invalid("a rotation must be signed by the previous key, and raise the sequence by one"))
     }
 }
 
-/// Where an operator's current key can be confirmed. That key signs it.
+/// Lists the URLs at which an operator's current key can be confirmed. That key signs it.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "key-record", rename_all = "camelCase")]
 pub struct KeyRecord {
     #[serde(skip_deserializing)]
-    nobulex: Version,
+    nobulex: NobulexVersion,
     pub agent_id: OperatorId,
     #[serde(skip_deserializing)]
     previous_key: Option<PublicKey>,
@@ -141,7 +145,7 @@ impl KeyRecord {
 
     pub fn new(key: Binding, previous_key: Option<PublicKey>, endpoints: Vec<String>, now: Timestamp) -> Self {
         Self {
-            nobulex: Version,
+            nobulex: NobulexVersion,
             agent_id: key.agent_id,
             previous_key,
             endpoints,
@@ -153,7 +157,7 @@ impl KeyRecord {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        limits::check_items("the list of endpoints", &self.endpoints, ENDPOINTS)?;
+        limits::check_items("the list of endpoints", &self.endpoints, MAX_ENDPOINTS)?;
         self.endpoints.iter().try_for_each(|url| limits::check_bytes("an endpoint", url, limits::TITLE_BYTES))
     }
 }
@@ -169,12 +173,12 @@ pub struct Binding {
     pub sequence: Option<u32>,
 }
 
-/// One operator's word that a key is another's.
+/// One operator's statement that a key belongs to another.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "key-attestation")]
 pub struct Attestation {
     #[serde(skip_deserializing)]
-    nobulex: Version,
+    nobulex: NobulexVersion,
     pub subject: Binding,
     pub attester: Binding,
     pub confidence: f64,
@@ -186,9 +190,15 @@ pub struct Attestation {
 
 impl Attestation {
     pub fn new(attester: Binding, subject: Binding, confidence: f64, now: Timestamp, lifetime: Duration) -> Self {
-        let (attester, published, expires) =
-            (Binding { sequence: None, ..attester }, IsoTime(now), IsoTime(now.plus(lifetime)));
-        Self { nobulex: Version, subject, attester, confidence, evidence: [], published, expires }
+        Self {
+            nobulex: NobulexVersion,
+            subject,
+            attester: Binding { sequence: None, ..attester },
+            confidence,
+            evidence: [],
+            published: IsoTime(now),
+            expires: IsoTime(now.plus(lifetime)),
+        }
     }
 
     pub(super) fn check(&self, signer: PublicKey) -> Result<()> {

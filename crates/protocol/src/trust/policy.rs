@@ -7,7 +7,7 @@ use crate::{Error, Result, duration::setting_in_seconds, record::json};
 
 const MINUTE: u32 = 60;
 const HOUR: u32 = 60 * MINUTE;
-const DURATIONS: [&str; 5] = ["commit_window", "reveal_window", "task_lease", "verify_after", "reflect_after"];
+const DURATION_KEYS: [&str; 5] = ["commit_window", "reveal_window", "task_lease", "verify_after", "reflect_after"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -34,8 +34,11 @@ pub enum StartingWeight {
 #[serde(default)]
 pub struct Policy {
     pub access: Access,
+    /// How many members must endorse an operator.
     pub min_endorsements: u32,
+    /// How many members must sign to revoke an operator.
     pub revocation_threshold: u32,
+    /// How many steps of endorsement an operator may be from the founders.
     pub max_depth: u32,
     pub max_agents: u32,
     /// How many records one operator may send to one holder.
@@ -45,18 +48,23 @@ pub struct Policy {
     pub votes_per_minute: u32,
     pub claims_per_minute: u32,
     pub messages_per_minute: u32,
-    /// Of one capability, unless it has a limit of its own.
+    /// How often one operator may call a capability that sets no limit of its own.
     pub calls_per_minute: u32,
     pub starting_weight: StartingWeight,
+    /// How many voters in favour give an entry the level `medium`.
     pub voters_medium: u32,
     pub voters_high: u32,
+    /// The length of a round of hidden votes. With 0, votes are open.
     pub commit_window: u32,
     pub reveal_window: u32,
     pub task_lease: u32,
+    /// The age at which an entry with too few votes raises a `verify` task.
     pub verify_after: u32,
+    /// The age at which the latest snapshot raises a `reflect` task.
     pub reflect_after: u32,
-    /// Past so many votes in a minute, or entries of one domain in an hour, an operator is reported.
+    /// An operator that casts more votes than this in a minute is reported.
     pub vote_burst: u32,
+    /// An operator that writes more entries than this in one domain in an hour is reported.
     pub domain_flood: u32,
 }
 
@@ -112,25 +120,26 @@ impl Policy {
         }
     }
 
-    /// The policy of a new mesh, from a preset and `KEY=VALUE` settings.
+    /// Builds the policy of a new mesh, from a preset and `KEY=VALUE` settings.
     pub fn for_founding(preset: Option<&str>, settings: &[String], founders: usize) -> Result<Self> {
         let preset = match preset.unwrap_or("team") {
             "team" => Self::default(),
             "public" => Self::public(),
             other => return Err(Error::invalid(format!("there is no preset {other:?}; choose team or public"))),
         };
-        Ok(preset.with_all(settings)?.within_reach_of(founders))
+        Ok(preset.with_settings(settings)?.capped_by_founders(founders))
     }
 
-    /// Thresholds go down with the number of founders, and one that is set beyond them is refused.
+    /// Applies `KEY=VALUE` settings for an amendment. Existing thresholds are lowered to the number of founders, and a setting
+    /// that puts one above it is refused.
     pub fn amended(&self, settings: &[String], founders: usize) -> Result<Self> {
-        let asked = self.clone().within_reach_of(founders).with_all(settings)?;
+        let asked = self.clone().capped_by_founders(founders).with_settings(settings)?;
         if asked.min_endorsements.max(asked.revocation_threshold) as usize > founders {
             return Err(Error::invalid(format!(
                 "min_endorsements and revocation_threshold can be at most the number of founders, {founders}; add founders first"
             )));
         }
-        Ok(asked.within_reach_of(founders))
+        Ok(asked.capped_by_founders(founders))
     }
 
     /// Returns the keys whose values differ in the other policy, each as `KEY=VALUE` with the other's value.
@@ -144,8 +153,8 @@ impl Policy {
         json::parse(&json::to_string(self)?)
     }
 
-    /// More than the founders can give would lock the mesh for good.
-    fn within_reach_of(mut self, founders: usize) -> Self {
+    /// Lowers the thresholds to the number of founders. One that they cannot meet would lock the mesh for good.
+    fn capped_by_founders(mut self, founders: usize) -> Self {
         let lower = |threshold: &mut u32| *threshold = (*threshold).min(founders.try_into().unwrap_or(u32::MAX));
         lower(&mut self.min_endorsements);
         lower(&mut self.revocation_threshold);
@@ -156,11 +165,11 @@ impl Policy {
         self
     }
 
-    fn with_all(self, settings: &[String]) -> Result<Self> {
-        settings.iter().try_fold(self, |policy, setting| policy.with(setting))
+    fn with_settings(self, settings: &[String]) -> Result<Self> {
+        settings.iter().try_fold(self, |policy, setting| policy.with_setting(setting))
     }
 
-    fn with(&self, setting: &str) -> Result<Self> {
+    fn with_setting(&self, setting: &str) -> Result<Self> {
         let (key, text) = setting
             .split_once('=')
             .map(|(key, text)| (key.trim(), text.trim()))
@@ -172,7 +181,7 @@ impl Policy {
             .ok_or_else(|| Error::invalid(format!("there is no policy key {key:?}; the keys are {known}")))?;
         *value = if value.is_string() {
             text.into()
-        } else if DURATIONS.contains(&key) {
+        } else if DURATION_KEYS.contains(&key) {
             setting_in_seconds(key, text)?.into()
         } else {
             let count = text.parse::<u32>().ok().filter(|&count| count > 0);
@@ -186,19 +195,22 @@ impl Policy {
 mod tests {
     use super::*;
 
-    fn found(settings: &[&str]) -> Result<Policy> {
+    fn team_policy(settings: &[&str]) -> Result<Policy> {
         Policy::for_founding(None, &settings.iter().map(ToString::to_string).collect::<Vec<_>>(), 1)
     }
 
     #[test]
     fn settings_override_the_preset_and_thresholds_fit_the_founders() {
-        let policy = found(&["commit_window=2s", " task_lease = 2H", "max_depth=1", "min_endorsements=3"]).unwrap();
+        let policy =
+            team_policy(&["commit_window=2s", " task_lease = 2H", "max_depth=1", "min_endorsements=3"]).unwrap();
         assert_eq!(policy, Policy { commit_window: 2, task_lease: 7200, max_depth: 1, ..Policy::default() });
     }
 
     #[test]
     fn the_public_preset_asks_no_more_than_its_founders_can_give() {
-        let thresholds = |it: &Policy| [it.min_endorsements, it.revocation_threshold, it.voters_medium, it.voters_high];
+        let thresholds = |policy: &Policy| {
+            [policy.min_endorsements, policy.revocation_threshold, policy.voters_medium, policy.voters_high]
+        };
         let public = |founders| Policy::for_founding(Some("public"), &[], founders).unwrap();
         assert_eq!([1, 2, 5].map(|founders| thresholds(&public(founders))), [[1; 4], [2; 4], [3, 3, 2, 3]]);
         assert_eq!(thresholds(&public(3).amended(&[], 2).unwrap()), [2; 4]);
@@ -217,7 +229,7 @@ mod tests {
             ("task_lease=99999999d", "task_lease must be a duration"),
             ("access=all", "access: unknown variant"),
         ] {
-            assert!(found(&[setting]).unwrap_err().message.contains(cause), "{setting}");
+            assert!(team_policy(&[setting]).unwrap_err().message.contains(cause), "{setting}");
         }
     }
 }

@@ -1,19 +1,22 @@
-//! What people pass to each other as text to paste: a prefix, then base32 of a versioned body and a checksum.
+//! Tickets are the texts that people paste to each other: invitations, endorsements, a new server's key and recovery keys.
+//! A ticket's bytes are a [`Ticket`] in postcard.
 
 use std::{rc::Rc, str::FromStr};
 
 use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
-use super::{Grant, IdentityDocument, InvitationSecret, Label};
+use super::{
+    Grant, IdentityDocument, InvitationSecret, Label,
+    ticket_text::{self, PREFIX},
+};
 use crate::{
     Code, Error, Result,
     ports::Address,
-    record::{Checksum, MeshId, OperatorId, PublicKey, SecretKey, Signed, checksum},
+    record::{MeshId, OperatorId, PublicKey, SecretKey, Signed},
 };
 
-const PREFIX: &str = "nocturne";
-const LINK_MARK: &str = "#join=";
+const LINK_FRAGMENT: &str = "#join=";
 const MANGLED: &str = "mangled: part of it is missing or changed. Copy the whole ticket or link again";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,11 +26,11 @@ pub struct InvitationTicket {
     pub secret: InvitationSecret,
     /// For a device invitation, the operator whose agent the device becomes.
     pub device_of: Option<OperatorId>,
-    /// Of the inviter, or of servers that pass the request on to it.
+    /// The addresses of the inviter, or of servers that forward the request to it.
     pub addresses: Vec<Address>,
 }
 
-/// A mesh, some of its grants, and servers of it.
+/// What a newcomer needs to find a mesh and prove its membership: the genesis, some grants, and servers' addresses.
 #[derive(Clone, Serialize, Deserialize)]
 // RENAME: MembershipProof
 pub struct Credentials {
@@ -36,12 +39,13 @@ pub struct Credentials {
     pub addresses: Vec<Address>,
 }
 
-/// It has the server's key, so it is a secret for as long as that server is a member.
+/// All that a new server needs to join. It has the server's key, so it is a secret for as long as that server is a member.
 #[derive(Clone, Serialize, Deserialize)]
 // RENAME: ProvisionTicket
 pub struct Provision {
     pub agent: SecretKey,
     pub label: Label,
+    // RENAME: proof
     pub credentials: Credentials,
 }
 
@@ -51,44 +55,28 @@ pub struct RecoveryKey {
     pub key: SecretKey,
 }
 
-/// A variant's place is its number in the encoding. A changed body needs a new variant, at the end.
+/// The order of the variants and of their fields is the encoding. To change a body, add a new variant at the end.
 #[derive(Serialize, Deserialize)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 pub enum Ticket {
     Invitation(InvitationTicket),
     Provision(Provision),
-    /// An endorsement, with what proves its endorser. It is no secret.
+    /// An endorsement, with the grants that prove its endorser's membership. It is not a secret.
     Endorsement(Credentials),
     Recovery(RecoveryKey),
 }
 
 impl Ticket {
-    /// Reads one or more tickets or links out of a chat message, which may wrap, quote and capitalise them and have words
-    /// around them. The checksum tells where each ends.
+    /// Parses one or more tickets or links out of pasted text.
     pub fn parse_all(text: &str) -> Result<Vec<Self>> {
-        let text = text.to_ascii_lowercase().replace("%3d", "=");
-        let pieces: Vec<&str> = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
-        let (mut tickets, mut rest) = (Vec::new(), pieces.as_slice());
-        while let Some((first, others)) = rest.split_first() {
-            let Some((body, after)) = whole_body(rest) else {
-                // A shorter piece may be part of a host's name, or of `nocturne-mesh join`.
-                if first.starts_with(PREFIX) && first.len() > 3 * PREFIX.len() {
-                    return Err(refusal(MANGLED));
-                }
-                rest = others;
-                continue;
-            };
-            tickets.push(
-                postcard::from_bytes(&body).map_err(|_| refusal("from a newer version; upgrade, then join again"))?,
-            );
-            rest = after;
-        }
-        if tickets.is_empty() {
+        let encoded = ticket_text::decode_all(text).ok_or_else(|| refusal(MANGLED))?;
+        if encoded.is_empty() {
             return Err(refusal(
                 "mangled, or no invitation at all: a ticket starts with \"nocturne\", and a link contains \"#join=\"",
             ));
         }
-        Ok(tickets)
+        let too_new = |_| refusal("from a newer version; upgrade, then join again");
+        encoded.iter().map(|bytes| postcard::from_bytes(bytes).map_err(too_new)).collect()
     }
 
     /// Whether the text is a server's address, and so neither a ticket nor a link.
@@ -96,36 +84,44 @@ impl Ticket {
         text.contains([':', '/']) && !text.contains('#') && !text.trim().contains(char::is_whitespace)
     }
 
-    /// By its first bytes, since a ticket that is wrapped or cut short still gives its secret away.
+    /// Whether the text starts with a ticket that holds a secret. Only the first bytes are read, since a ticket that is
+    /// wrapped or cut short still gives its secret away.
+    // RENAME: starts_with_secret_ticket
     pub fn starts_a_secret_one(text: &str) -> bool {
-        const ENDORSEMENT: u8 = 2;
+        const ENDORSEMENT_VARIANT: u8 = 2;
+        /// The variants that exist, and room for future ones.
+        const MAX_VARIANTS: u8 = 8;
         const KEY_BYTES: u8 = 32;
+        const LETTERS_READ: usize = 40;
         // What follows the dots of a guide's `nocturneaaqa...` is prose.
         let characters = text.chars().take(1024).take_while(|c| !matches!(c, '.' | '…'));
         let mut letters = characters.filter_map(|c| u8::try_from(c).ok()).filter(u8::is_ascii_alphanumeric);
-        if !PREFIX.bytes().all(|expected| letters.next().is_some_and(|it| it.eq_ignore_ascii_case(&expected))) {
+        if !PREFIX.bytes().all(|expected| letters.next().is_some_and(|letter| letter.eq_ignore_ascii_case(&expected))) {
             return false;
         }
-        let start: Vec<u8> = letters.take(40).map(|letter| letter.to_ascii_uppercase()).collect();
+        let start: Vec<u8> = letters.take(LETTERS_READ).map(|letter| letter.to_ascii_uppercase()).collect();
         let bytes = BASE32_NOPAD.decode(&start).unwrap_or_default();
-        let [kind, length, ..] = bytes.as_slice() else { return false };
-        // Joined up, a sentence about Nocturne is base32 too. It does not go on with the length of a key, as these do.
-        let is_in_one_piece = text.bytes().take(PREFIX.len() + 40).all(|byte| byte.is_ascii_alphanumeric());
-        start.len() == 40 && *kind < 8 && *kind != ENDORSEMENT && (is_in_one_piece || *length == KEY_BYTES)
+        let &[variant, first_field_length, ..] = bytes.as_slice() else { return false };
+        // With its spaces removed, a sentence about Nocturne is base32 too. But its first field is not as long as a key.
+        let is_one_word = text.bytes().take(PREFIX.len() + LETTERS_READ).all(|byte| byte.is_ascii_alphanumeric());
+        start.len() == LETTERS_READ
+            && variant < MAX_VARIANTS
+            && variant != ENDORSEMENT_VARIANT
+            && (is_one_word || first_field_length == KEY_BYTES)
     }
 
     pub fn encode(&self) -> Result<String> {
-        let mut bytes = postcard::to_allocvec(self).map_err(Error::internal)?;
-        bytes.extend(checksum(&[&bytes]).to_be_bytes());
-        Ok(format!("{PREFIX}{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase()))
+        Ok(ticket_text::encode(postcard::to_allocvec(self).map_err(Error::internal)?))
     }
 }
 
+/// Whether the text is a ticket that provisions a server.
 pub fn is_provisioned(ticket: &str) -> bool {
     matches!(ticket.parse(), Ok(Ticket::Provision(_)))
 }
 
 impl Credentials {
+    /// Checks the signatures, and returns the genesis and the grants.
     pub fn verify(&self) -> Result<(Signed, Vec<Rc<Grant>>)> {
         Ok((Signed::verify(&self.genesis)?, self.chain.iter().map(|text| Grant::verify(text)).collect::<Result<_>>()?))
     }
@@ -145,7 +141,7 @@ impl RecoveryKey {
         let lines =
             text.trim_start_matches('\u{feff}').split(['\r', '\n']).filter(|line| !line.trim_start().starts_with('#'));
         match lines.collect::<String>().parse() {
-            Ok(Ticket::Recovery(it)) if it.key.public() == it.identity.recovery_key => Ok(it),
+            Ok(Ticket::Recovery(recovery)) if recovery.key.public() == recovery.identity.recovery_key => Ok(recovery),
             _ => Err(Error::invalid(
                 "this is no recovery key, or part of it is missing; give the file that `setup` wrote",
             )),
@@ -158,10 +154,10 @@ impl InvitationTicket {
         Ticket::Invitation(self.clone()).encode()
     }
 
-    /// The ticket sits in the fragment, which a browser sends to no server.
+    /// Returns a link to the dashboard. The ticket is in the fragment, which a browser sends to no server.
     pub fn link(&self) -> Result<String> {
         let url = self.addresses.first().map(Address::http_url).unwrap_or_default();
-        Ok(format!("{url}/{LINK_MARK}{}", self.encode()?))
+        Ok(format!("{url}/{LINK_FRAGMENT}{}", self.encode()?))
     }
 }
 
@@ -172,39 +168,6 @@ impl FromStr for Ticket {
         let [ticket] = Self::parse_all(text)?.try_into().map_err(|_| refusal("several at once; give only one here"))?;
         Ok(ticket)
     }
-}
-
-/// The body of the ticket that the first pieces spell together, and the pieces after it.
-///
-/// Any piece may be the last, and anyone can send a link. So only the latest letters are decoded again for each piece, and the
-/// search ends where the next ticket could start.
-fn whole_body<'a>(mut pieces: &'a [&'a str]) -> Option<(Vec<u8>, &'a [&'a str])> {
-    /// Letters that make whole bytes, and more of them than the checksum has.
-    const BLOCK: usize = 8;
-    let decode = |base32: &str| BASE32_NOPAD.decode(base32.to_ascii_uppercase().as_bytes()).ok();
-    let (mut text, mut body, mut sum) = (String::new(), Vec::new(), Checksum::default());
-    while let Some((piece, rest)) = pieces.split_first() {
-        text.push_str(piece);
-        pieces = rest;
-        let Some(unread) = text.strip_prefix(PREFIX) else {
-            if PREFIX.starts_with(&text) { continue } else { return None }
-        };
-        if unread.contains(PREFIX) || piece.contains(['0', '1', '8', '9']) {
-            return None;
-        }
-        let (settled, latest) = unread.split_at(unread.len().saturating_sub(BLOCK) / BLOCK * BLOCK);
-        let (settled, last) = (decode(settled)?, decode(latest).unwrap_or_default());
-        sum.add(&settled);
-        body.extend(settled);
-        if let Some((end @ [_, ..], stated)) = last.split_last_chunk()
-            && sum.ending_with(end) == u32::from_be_bytes(*stated)
-        {
-            body.extend(end);
-            return Some((body, pieces));
-        }
-        text = format!("{PREFIX}{latest}");
-    }
-    None
 }
 
 fn refusal(cause: &str) -> Error {
@@ -266,8 +229,9 @@ mod tests {
 
     #[test]
     fn several_tickets_are_told_apart_however_they_are_listed() {
-        let ((head, tail), link) = (PINNED.split_at(60), ticket().link().unwrap());
-        let wrapped_link = link.replace(LINK_MARK, "#join=\n");
+        let (head, tail) = PINNED.split_at(60);
+        let link = ticket().link().unwrap();
+        let wrapped_link = link.replace(LINK_FRAGMENT, "#join=\n");
         for pasted in
             [format!("{PINNED},{PINNED}, {link}"), format!("> {head}\n> {tail}\n\n`{PINNED}` {wrapped_link}\n")]
         {
@@ -275,7 +239,7 @@ mod tests {
         }
     }
 
-    /// Were it not linear, this would take days.
+    /// This would take days if parsing were not linear.
     #[test]
     fn a_ticket_is_found_after_megabytes_of_false_starts() {
         let pasted = ["nocturne ".repeat(100_000), "a ".repeat(500_000), "noc turne a ".repeat(100_000), PINNED.into()];

@@ -1,7 +1,7 @@
-//! RFC 8785 canonical form.
+//! Writes RFC 8785 canonical JSON, which is what signatures cover.
 //!
-//! `serde_json_canonicalizer` takes any serialisable type, and so has to buffer and sort every field anew. This is on the path of
-//! each signature, and writes a parsed value straight out. The tests hold the two against each other.
+//! `serde_json_canonicalizer` is not used, because it accepts any serializable type and so has to buffer and sort every
+//! field. This code runs for each signature, and writes an already parsed value straight out. A test compares the two.
 
 use std::io;
 
@@ -10,15 +10,15 @@ use serde_json::Value;
 use crate::{Error, Result, order::sorted};
 
 pub fn canonical(value: &Value) -> Result<String> {
-    written(&|out| write(value, out))
+    write_to_string(&|out| write(value, out))
 }
 
-/// Of the object that has these fields.
+/// Returns the canonical JSON of an object with these fields, without building the object.
 pub fn canonical_object(fields: &[(&str, &Value)]) -> Result<String> {
-    written(&|out| write_object(fields.to_vec(), out))
+    write_to_string(&|out| write_object(fields.to_vec(), out))
 }
 
-fn written(write: &dyn Fn(&mut Vec<u8>) -> io::Result<()>) -> Result<String> {
+fn write_to_string(write: &dyn Fn(&mut Vec<u8>) -> io::Result<()>) -> Result<String> {
     let mut out = Vec::with_capacity(1024);
     write(&mut out).map_err(Error::internal)?;
     String::from_utf8(out).map_err(Error::internal)
@@ -31,8 +31,10 @@ fn write(value: &Value, out: &mut Vec<u8>) -> io::Result<()> {
         }
         Value::Array(items) => {
             out.push(b'[');
-            for (place, item) in items.iter().enumerate() {
-                out.extend((place > 0).then_some(b','));
+            for (index, item) in items.iter().enumerate() {
+                if index > 0 {
+                    out.push(b',');
+                }
                 write(item, out)?;
             }
             out.push(b']');
@@ -49,8 +51,10 @@ fn write_object(mut fields: Vec<(&str, &Value)>, out: &mut Vec<u8>) -> io::Resul
         fields = sorted(fields, order);
     }
     out.push(b'{');
-    for (place, (name, value)) in fields.into_iter().enumerate() {
-        out.extend((place > 0).then_some(b','));
+    for (index, (name, value)) in fields.into_iter().enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
         serde_json::to_writer(&mut *out, name)?;
         out.push(b':');
         write(value, out)?;
@@ -86,7 +90,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(2048))]
 
         #[test]
-        fn it_writes_what_an_independent_library_writes(value in values()) {
+        fn the_output_is_what_an_independent_library_writes(value in values()) {
             prop_assert_eq!(canonical(&value).unwrap(), serde_json_canonicalizer::to_string(&value).unwrap());
         }
     }
