@@ -1,28 +1,31 @@
-//! A machine keeps its disk and its faults from one life of its node to the next.
+//! A simulated machine, which runs one node. Its disk and its faults outlast each run of the node.
+//!
+//! The disk is slow and can fill up, and the machine can crash just before or just after any write.
 
 use std::{
     cell::{Cell, RefCell},
-    future::ready,
+    future::{pending, ready},
     rc::Rc,
     time::Duration,
 };
 
+use async_trait::async_trait;
 use futures::{StreamExt, channel::mpsc, future::LocalBoxFuture};
-use nocturne_core::{Config, Node};
+use nocturne_core::{Config, Node, testing::Table};
 use nocturne_protocol::{
     Code, Result,
-    ports::{Clock, Ports, Random, Serving, Signal, Spawn, Timestamp, Web},
+    ports::{Clock, Ports, Random, Row, Serving, Signal, Spawn, Store, Timestamp, Web, Write},
 };
 use serde_json::{Value, json};
 
 use super::{
-    disk::{Rows, has},
+    disk::{Rows, has, is_retraction},
     network::{Plug, Wires},
     universe::{Universe, unless},
 };
 
 /// Every wait in the core is bounded, and none comes near this.
-const HANG: Duration = Duration::from_secs(600);
+const HANG_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Machine {
     pub universe: Rc<Universe>,
@@ -30,18 +33,23 @@ pub struct Machine {
     pub name: String,
     pub rows: RefCell<Rows>,
     pub is_full: Cell<bool>,
-    /// It crashes at the last of them.
+    /// If it is set, the machine crashes at the last of so many writes.
     pub writes_left: Cell<Option<u64>>,
-    /// Of its clock, in milliseconds.
+    /// How many milliseconds its clock is ahead.
+    // RENAME: clock_skew_ms
     pub skew: Cell<i64>,
-    /// Machines reach those on the same side of a partition.
+    /// A machine can reach only those on the same side of a partition.
+    // RENAME: partition_side
     pub side: Cell<u64>,
+    /// Whether the network falsifies its replies.
+    // RENAME: is_lying
     pub lies: Cell<bool>,
     pub web: RefCell<Option<Rc<dyn Web>>>,
-    life: RefCell<Option<Rc<Life>>>,
+    run: RefCell<Option<Rc<Life>>>,
 }
 
-/// One run of a node. Its end drops every task where it stands.
+/// One run of a node, from its start to its crash. It implements the node's ports, and its end drops every task at once.
+// RENAME: NodeRun
 pub struct Life {
     pub machine: Rc<Machine>,
     node: RefCell<Option<Node>>,
@@ -50,52 +58,67 @@ pub struct Life {
 }
 
 impl Machine {
-    /// A name that starts with `server` listens, at that name.
+    /// A machine whose name starts with `server` listens at that name. One that starts with `browser` caches entries.
     pub fn new(wires: &Rc<Wires>, name: String) -> Rc<Self> {
-        let (rows, is_full, writes_left, skew, side, lies, web, life) = Default::default();
-        let (universe, wires) = (wires.universe.clone(), wires.clone());
-        Rc::new(Self { universe, wires, name, rows, is_full, writes_left, skew, side, lies, web, life })
+        Rc::new(Self {
+            universe: wires.universe.clone(),
+            wires: wires.clone(),
+            name,
+            rows: RefCell::default(),
+            is_full: Cell::default(),
+            writes_left: Cell::default(),
+            skew: Cell::default(),
+            side: Cell::default(),
+            lies: Cell::default(),
+            web: RefCell::default(),
+            run: RefCell::default(),
+        })
     }
 
     pub fn is_server(&self) -> bool {
         self.name.starts_with("server")
     }
 
-    /// `None` while it is down.
+    /// Returns the node, or `None` while the machine is down.
     pub fn node(&self) -> Option<Node> {
-        self.life.borrow().as_ref()?.node.borrow().clone()
+        self.run.borrow().as_ref()?.node.borrow().clone()
     }
 
+    /// Whether any row on its disk contains the text.
     pub fn holds(&self, text: &str) -> bool {
         self.rows.borrow().values().any(|row| has(row, text))
     }
 
     pub async fn start(self: &Rc<Self>) {
-        if self.life.borrow().is_some() {
+        if self.run.borrow().is_some() {
             return;
         }
         self.universe.tell(format_args!("{} starts", self.name));
-        let (node, is_over, ended) = Default::default();
-        let life = Rc::new(Life { machine: self.clone(), node, is_over, ended });
-        self.life.replace(Some(life.clone()));
-        let (clock, random, spawn) = (life.clone(), life.clone(), life.clone());
+        let run = Rc::new(Life {
+            machine: self.clone(),
+            node: RefCell::default(),
+            is_over: Cell::default(),
+            ended: Signal::default(),
+        });
+        self.run.replace(Some(run.clone()));
+
         let ports = Ports {
-            store: life.clone(),
-            network: Box::new(Plug(life.clone())),
-            clock,
-            random,
-            spawn,
+            store: run.clone(),
+            network: Box::new(Plug(run.clone())),
+            clock: run.clone(),
+            random: run.clone(),
+            spawn: run.clone(),
             web: self.web.borrow().clone(),
         };
-        let addresses = Vec::from_iter(self.is_server().then(|| self.name.parse().unwrap()));
+        let addresses = if self.is_server() { vec![self.name.parse().unwrap()] } else { Vec::new() };
         let config = Config {
             default_label: self.name.clone(),
             serving: Serving { addresses, ..Serving::default() },
             keeps_copies: self.name.starts_with("browser"),
             ..Config::default()
         };
-        match unless(life.end(), Node::open(ports, config)).await {
-            Some(Ok(node)) => _ = life.node.replace(Some(node)),
+        match unless(run.end(), Node::open(ports, config)).await {
+            Some(Ok(node)) => _ = run.node.replace(Some(node)),
             Some(Err(error)) => {
                 let violation = || format!("opening: {} does not start: {error}", self.name);
                 self.universe.require(error.code == Code::StorageFull, violation);
@@ -107,16 +130,16 @@ impl Machine {
 
     pub fn crash(&self) {
         self.writes_left.set(None);
-        if let Some(life) = self.life.take() {
+        if let Some(run) = self.run.take() {
             self.universe.tell(format_args!("{} crashes", self.name));
-            life.is_over.set(true);
-            life.ended.notify();
-            life.node.take();
+            run.is_over.set(true);
+            run.ended.notify();
+            run.node.take();
             self.wires.unplug(&self.name);
         }
     }
 
-    /// Ends the node as a command does when it has its answer.
+    /// Closes the node cleanly, as a CLI command does when it has its answer.
     pub async fn stop(&self) {
         if let Some(node) = self.node() {
             node.close().await;
@@ -128,25 +151,41 @@ impl Machine {
         self.rows.borrow().clone()
     }
 
+    /// Writes or deletes a row, and checks that no retraction is ever overwritten by its lesson.
+    fn write_row(&self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        let mut rows = self.rows.borrow_mut();
+        let Some(value) = value else {
+            rows.remove(&key);
+            return;
+        };
+        let was_retracted = key[0] == Table::Entry as u8 && rows.get(&key).is_some_and(|row| is_retraction(row));
+        let violation = || format!("retracted: a lesson has replaced its retraction on {}", self.name);
+        self.universe.require(!was_retracted || is_retraction(&value), violation);
+        rows.insert(key, value);
+    }
+
     /// Ends the node, and replaces its disk by an earlier copy.
+    // RENAME: restore_disk
     pub fn put_back(&self, copy: Rows) {
         self.crash();
         self.universe.tell(format_args!("{} is put back from a copy", self.name));
         self.rows.replace(copy);
     }
 
-    /// Through the client protocol. If it fails with `CLOSED`, the request may or may not have had its effect.
+    /// Makes a request through the client protocol. If it fails with `CLOSED`, the request may or may not have had its effect.
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
-        let (life, down) = (self.life.borrow().clone(), || Code::Closed.error("the machine is down"));
-        let (node, life) = life.and_then(|life| Some((life.node.borrow().clone()?, life.clone()))).ok_or_else(down)?;
+        let down = || Code::Closed.error("the machine is down");
+        let run = self.run.borrow().clone().ok_or_else(down)?;
+        let node = self.node().ok_or_else(down)?;
         let (sender, messages) = mpsc::unbounded::<String>();
-        let (session, token) =
-            (node.session(move |text| _ = sender.unbounded_send(text)), self.universe.below(u64::MAX));
+        let session = node.session(move |text| _ = sender.unbounded_send(text));
+        let token = self.universe.below(u64::MAX);
         self.universe.tell(format_args!("{} asks {op} {arguments}", self.name));
         session.receive(&json!({ "id": 1, "token": token.to_string(), "request": { op: arguments } }).to_string());
         let messages = messages.map(|text| serde_json::from_str::<Value>(&text).unwrap());
         let mut answers = messages.filter(|message| ready(message.get("id").is_some()));
-        let answer = unless(life.end(), unless(self.universe.sleep(HANG), answers.next())).await.ok_or_else(down)?;
+        let answer =
+            unless(run.end(), unless(self.universe.sleep(HANG_TIMEOUT), answers.next())).await.ok_or_else(down)?;
         self.universe.require(answer.is_some(), || format!("hang: {} never answered {op}", self.name));
         let mut answer = answer.flatten().ok_or_else(down)?;
         self.universe.tell(format_args!("{} hears {:.400}", self.name, answer.to_string()));
@@ -189,5 +228,36 @@ impl Spawn for Life {
             let end = self.ended.next();
             self.machine.universe.spawn(async { _ = unless(end, task).await });
         }
+    }
+}
+
+#[async_trait(?Send)]
+impl Store for Life {
+    async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
+        Ok(keys.iter().map(|key| self.machine.rows.borrow().get(key).cloned()).collect())
+    }
+
+    async fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<Row>> {
+        let rows = self.machine.rows.borrow();
+        let range = rows.range(start.to_vec()..).take_while(|(key, _)| key.as_slice() < end);
+        Ok(range.take(limit).map(|(key, value)| (key.clone(), value.clone())).collect())
+    }
+
+    async fn write(&self, batch: Vec<Write>) -> Result<()> {
+        let machine = &self.machine;
+        machine.writes_left.update(|left| left.map(|left| left.saturating_sub(1)));
+        let crashes = machine.writes_left.get() == Some(0);
+        let is_lost = self.is_over() || machine.is_full.get() || (crashes && machine.universe.one_in(2));
+        if !is_lost {
+            for (key, value) in batch {
+                machine.write_row(key, value);
+            }
+        }
+        if crashes {
+            machine.crash();
+            return pending().await;
+        }
+        machine.universe.dawdle(8).await;
+        if is_lost { Err(Code::StorageFull.error("the disk is full")) } else { Ok(()) }
     }
 }

@@ -1,4 +1,5 @@
-//! One thread, one source of chance, and a clock that jumps to the next timer whenever nothing can run.
+//! The executor of a simulation: one thread, one seeded random source, and a clock that jumps to the next timer whenever no
+//! task can run.
 
 use std::{
     cell::{Cell, RefCell},
@@ -16,37 +17,41 @@ use futures::{
 };
 use nocturne_protocol::{ports::Timestamp, record::Hash};
 
-const BEGINNING: u64 = 1_800_000_000_000;
+const START_TIME_MS: u64 = 1_800_000_000_000;
 
 pub struct Universe {
     spawner: LocalSpawner,
     now: Cell<Timestamp>,
     timers: RefCell<BTreeMap<Timestamp, Vec<oneshot::Sender<()>>>>,
-    chance: Cell<u64>,
-    is_told: bool,
+    random_state: Cell<u64>,
+    is_logged: bool,
     outcome: RefCell<Outcome>,
 }
 
+/// The result of a simulation.
 #[derive(Clone)]
+// RENAME: SimulationResult
 pub struct Outcome {
-    /// Of every message, with its time.
+    /// A hash of every message and its time. Two runs with the same hash were identical.
     pub trace: Hash,
+    /// The requirements that were broken.
     pub violations: Vec<String>,
 }
 
 impl Universe {
-    pub fn run(seed: u64, is_told: bool, story: impl AsyncFnOnce(Rc<Self>) + 'static) -> Outcome {
+    /// Runs the script to its end. With `is_logged`, events are printed.
+    pub fn run(seed: u64, is_logged: bool, script: impl AsyncFnOnce(Rc<Self>) + 'static) -> Outcome {
         nocturne_protocol::simulation::enable();
         let mut pool = LocalPool::new();
         let universe = Rc::new(Self {
             spawner: pool.spawner(),
-            now: Cell::new(Timestamp(BEGINNING)),
+            now: Cell::new(Timestamp(START_TIME_MS)),
             timers: RefCell::default(),
-            chance: Cell::new(seed),
-            is_told,
+            random_state: Cell::new(seed),
+            is_logged,
             outcome: RefCell::new(Outcome { trace: Hash([0; 32]), violations: Vec::new() }),
         });
-        let mut end = universe.spawner.spawn_local_with_handle(story(universe.clone())).unwrap();
+        let mut end = universe.spawner.spawn_local_with_handle(script(universe.clone())).unwrap();
         loop {
             pool.run_until_stalled();
             if (&mut end).now_or_never().is_some() {
@@ -54,7 +59,9 @@ impl Universe {
             }
             let (time, timers) = universe.timers.borrow_mut().pop_first().expect("everything waits, and for no timer");
             universe.now.set(time);
-            timers.into_iter().for_each(|timer| _ = timer.send(()));
+            for timer in timers {
+                _ = timer.send(());
+            }
         }
     }
 
@@ -63,15 +70,16 @@ impl Universe {
     }
 
     pub fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
-        let (timer, rung) = oneshot::channel();
+        let (timer, fired) = oneshot::channel();
         let time = self.now().plus(duration.max(Duration::from_millis(1)));
         self.timers.borrow_mut().entry(time).or_default().push(timer);
-        rung.map(drop).boxed_local()
+        fired.map(drop).boxed_local()
     }
 
-    /// For up to so many milliseconds.
-    pub fn dawdle(&self, most: u64) -> LocalBoxFuture<'static, ()> {
-        self.sleep(Duration::from_millis(self.below(most)))
+    /// Sleeps for a random time of up to `max_ms` milliseconds.
+    // RENAME: sleep_up_to
+    pub fn dawdle(&self, max_ms: u64) -> LocalBoxFuture<'static, ()> {
+        self.sleep(Duration::from_millis(self.below(max_ms)))
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
@@ -79,11 +87,12 @@ impl Universe {
         _ = self.spawner.spawn_local(task);
     }
 
-    /// SplitMix64.
+    /// Returns a random number below `bound`, by SplitMix64.
+    // RENAME: random_below
     pub fn below(&self, bound: u64) -> u64 {
-        self.chance.update(|state| state.wrapping_add(0x9e37_79b9_7f4a_7c15));
+        self.random_state.update(|state| state.wrapping_add(0x9e37_79b9_7f4a_7c15));
         let mix = |z: u64, shift: u32, factor: u64| (z ^ (z >> shift)).wrapping_mul(factor);
-        mix(mix(mix(self.chance.get(), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1) % bound
+        mix(mix(mix(self.random_state.get(), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1) % bound
     }
 
     pub fn one_in(&self, times: u64) -> bool {
@@ -94,17 +103,20 @@ impl Universe {
         items.get(self.below(items.len().max(1) as u64) as usize)
     }
 
+    /// Adds a message to the hash of the run.
     pub fn trace(&self, message: &[u8]) {
         let trace = &mut self.outcome.borrow_mut().trace;
         *trace = Hash::of(&[&trace.0, &self.now().0.to_be_bytes(), message]);
     }
 
+    // RENAME: log
     pub fn tell(&self, event: impl std::fmt::Display) {
-        if self.is_told {
-            println!("{:9.3} {event}", (self.now().0 - BEGINNING) as f64 / 1000.0);
+        if self.is_logged {
+            println!("{:9.3} {event}", (self.now().0 - START_TIME_MS) as f64 / 1000.0);
         }
     }
 
+    /// Records a violation if the condition does not hold. The simulation goes on.
     pub fn require(&self, holds: bool, violation: impl FnOnce() -> String) {
         if !holds {
             let violation = violation();
@@ -114,7 +126,7 @@ impl Universe {
     }
 }
 
-/// `None` if the interruption comes first.
+/// Returns the output of `work`, or `None` if the interruption comes first.
 pub async fn unless<T>(interruption: impl Future, work: impl Future<Output = T>) -> Option<T> {
     match select(std::pin::pin!(interruption), std::pin::pin!(work)).await {
         Either::Left(_) => None,

@@ -1,10 +1,10 @@
-//! What comes from files: rows of an import, backups, and any text, for the scanner of secrets and the index.
+//! Fuzzes what comes from files: the rows of an import, backups, and any text for the credential scanner and the search index.
 
 use std::time::Duration;
 
 use nocturne_core::testing::backup;
 use nocturne_protocol::{
-    Code, decode_text,
+    Code,
     ports::Timestamp,
     record::{Domain, EntryId, Hash, Lesson, PublicKey, Visibility},
     secrets::Secrets,
@@ -13,9 +13,8 @@ use nocturne_search::{Segment, parts};
 use serde_json::{Value, json};
 
 use super::{
-    sample,
-    scene::{PASSPHRASE, SCENE},
-    stage::{NOW, Stage},
+    fixture::{FIXTURE, NOW, PASSPHRASE, run_on_fixture},
+    input::sample,
 };
 use crate::universe::unless;
 
@@ -23,18 +22,18 @@ const PROSE: &str = "Don't parseHTTPRequest in C++ or .NET 4.8: see https://user
     Straße, İstanbul, ﬁn, 東京都の天気, ภาษาไทย, 한국어. password = \"<yours>\"; Authorization: Bearer $TOKEN\n";
 
 pub fn samples() -> Vec<Vec<u8>> {
-    let (facts, file) = (&SCENE.facts, SCENE.facts["backup"].as_str().unwrap());
+    let replies = &FIXTURE.replies;
+    let file = FIXTURE.replies["backup"].as_str().unwrap();
     let drafts = json!([
         { "domain": "go/maps", "title": "Maps", "content": PROSE, "tags": ["a b"], "sources": ["c"], "confidence": 0.9, "ttl": 60 },
-        { "domain": "git", "content": "Merge", "type": "correction", "supersedes": facts["other"]["id"], "visibility": "unlisted" },
+        { "domain": "git", "content": "Merge", "type": "correction", "supersedes": replies["other"]["id"], "visibility": "unlisted" },
     ]);
     vec![
         sample("rows server", drafts.to_string()),
         sample("rows newcomer", json!([drafts[0]]).to_string()),
-        sample("rows server", facts["export"]["records"].to_string()),
-        sample("rows newcomer", facts["export"]["records"].to_string()),
+        sample("rows server", replies["export"]["records"].to_string()),
+        sample("rows newcomer", replies["export"]["records"].to_string()),
         sample("text", PROSE),
-        sample("text", Vec::from_iter("\u{feff}Saved as UTF-16".encode_utf16().flat_map(u16::to_le_bytes))),
         sample("search", format!("parse http C++ 天気\n{}", PROSE.repeat(12))),
         sample("backup", file),
         sample("identity", backup::open(file, PASSPHRASE).unwrap()),
@@ -45,25 +44,26 @@ pub fn read(heading: &str, body: &[u8]) -> bool {
     match heading {
         "rows server" => import("server", body),
         "rows newcomer" => import("newcomer", body),
-        "text" => read_text(&decode_text(body)),
-        "search" => search(decode_text(body)),
-        "backup" => backup::open(&decode_text(body), PASSPHRASE).is_ok(),
+        "text" => read_text(&String::from_utf8_lossy(body)),
+        "search" => search(String::from_utf8_lossy(body).into()),
+        "backup" => backup::open(&String::from_utf8_lossy(body), PASSPHRASE).is_ok(),
         "identity" => restore(backup::seal(body, PASSPHRASE, [0; 16], [0; 12]).unwrap()),
         _ => false,
     }
 }
 
-/// Each row is accounted for, and what was imported can be exported.
+/// Checks that each row is accounted for, and that what was imported can be exported.
 fn import(name: &'static str, body: &[u8]) -> bool {
-    let Ok(rows) = serde_json::from_slice::<Vec<Value>>(&SCENE.keys.mend(body)) else { return false };
-    Stage::play(async move |stage| {
-        let machine = stage.start(name).await;
+    let Ok(rows) = serde_json::from_slice::<Vec<Value>>(&FIXTURE.keys.sign_again(body)) else { return false };
+    run_on_fixture(async move |harness| {
+        let machine = harness.start(name).await;
         let Ok(report) = machine.call("import", json!({ "entries": rows })).await else { return false };
-        let (rejected, count) = (report["rejected"].as_array().unwrap(), |name: &str| report[name].as_u64().unwrap());
+        let rejected = report["rejected"].as_array().unwrap();
+        let count = |name: &str| report[name].as_u64().unwrap();
         assert_eq!((count("imported") + count("duplicates") + count("skipped")) as usize + rejected.len(), rows.len());
-        assert!(rejected.iter().all(|it| it["code"] != json!(Code::Internal)), "{report}");
+        assert!(rejected.iter().all(|row| row["code"] != json!(Code::Internal)), "{report}");
         if count("imported") > 0 {
-            stage.restart(name).await;
+            harness.restart(name).await;
             machine.call("export", json!({})).await.unwrap();
         }
         rejected.is_empty()
@@ -85,15 +85,16 @@ fn read_text(text: &str) -> bool {
         .unwrap(),
         text: Hash([0; 32]),
     };
-    let (alone, together) = (Segment::build(&[&lesson]), Segment::build(&[&lesson, &lesson]));
+    let alone = Segment::build(&[&lesson]);
+    let together = Segment::build(&[&lesson, &lesson]);
     assert_eq!(Segment::merge(&[&alone, &alone], |_| true).to_stored(), together.to_stored());
     Secrets::Refuse.check("content", text).is_ok()
 }
 
-/// The first line is the query, and the whole is the entry.
+/// Stores the text as an entry, and searches for its first line.
 fn search(text: String) -> bool {
-    Stage::play(async move |stage| {
-        let machine = stage.start("newcomer").await;
+    run_on_fixture(async move |harness| {
+        let machine = harness.start("newcomer").await;
         let written = machine.call("contribute", json!({ "domain": "notes", "content": text })).await;
         let query = json!({ "query": text.lines().next(), "typing": text.len().is_multiple_of(2) });
         let Ok(page) = machine.call("query", query).await else { return false };
@@ -103,12 +104,12 @@ fn search(text: String) -> bool {
 }
 
 fn restore(file: String) -> bool {
-    Stage::play(async move |stage| {
-        let machine = stage.start("newcomer").await;
+    run_on_fixture(async move |harness| {
+        let machine = harness.start("newcomer").await;
         let restoring = machine.call("importKey", json!({ "backup": file, "passphrase": PASSPHRASE }));
         // A node whose identity has been replaced leaves the answer to its successor.
-        let refusal = unless(stage.universe.sleep(Duration::from_secs(1)), restoring).await.and_then(Result::err);
-        stage.restart("newcomer").await;
+        let refusal = unless(harness.universe.sleep(Duration::from_secs(1)), restoring).await.and_then(Result::err);
+        harness.restart("newcomer").await;
         machine.call("status", json!({})).await.unwrap();
         refusal.is_none()
     })

@@ -1,27 +1,29 @@
-//! What the fuzzers in `fuzz/` run, and a seeded test too. An input is a line that says what it is, and then the thing itself.
+//! The fuzz targets, which the programs in `fuzz/` and a seeded test run. An input is a heading line that says what it is, and
+//! then the body.
 //!
-//! Where it can, a target signs the input anew and gives it to whole nodes in the simulator, so that it reaches past the checks
-//! of signatures. A target panics if a property is broken.
+//! Where it can, a target signs the input again and gives it to whole nodes in the simulator, so that it gets past the
+//! signature checks. A target panics if a property is broken.
 
 #![allow(
     clippy::unwrap_used,
     clippy::indexing_slicing,
     clippy::expect_used,
     clippy::panic,
-    reason = "a panic is its verdict"
+    reason = "a panic is how a target fails"
 )]
 
-mod acts;
+mod fixture;
 mod gateways;
+mod harness;
 mod imports;
+mod input;
 mod mutation;
 #[cfg(test)]
 mod pinned;
 mod records;
 mod rpcs;
-mod scene;
+mod scenarios;
 mod signing;
-mod stage;
 #[cfg(test)]
 mod tests;
 mod tickets;
@@ -36,27 +38,15 @@ pub const GATEWAYS: Target = Target { name: "gateways", samples: gateways::sampl
 
 pub struct Target {
     pub name: &'static str,
-    /// Valid inputs.
+    /// Returns valid inputs, from which mutation starts.
     pub samples: fn() -> Vec<Vec<u8>>,
     read: fn(&str, &[u8]) -> bool,
 }
 
 impl Target {
-    /// Returns whether the input was taken as valid.
+    /// Runs the target, and returns whether the input was accepted as valid.
     pub fn run(&self, input: &[u8]) -> bool {
-        let (heading, body) = split(input);
+        let (heading, body) = input::split(input);
         str::from_utf8(heading).is_ok_and(|heading| (self.read)(heading, body))
     }
-}
-
-fn sample(heading: &str, body: impl AsRef<[u8]>) -> Vec<u8> {
-    [heading.as_bytes(), b"\n", body.as_ref()].concat()
-}
-
-fn split(input: &[u8]) -> (&[u8], &[u8]) {
-    input.iter().position(|byte| *byte == b'\n').map_or((input, &[]), |at| (&input[..at], &input[at + 1..]))
-}
-
-fn lines(body: &[u8]) -> impl Iterator<Item = &[u8]> {
-    body.split(|byte| *byte == b'\n')
 }

@@ -1,4 +1,4 @@
-//! JSON, signed records of every kind, CIDs, the nodes of files, and the segments of the index.
+//! Fuzzes JSON, signed records of every kind, CIDs, UnixFS nodes, and the segments of the search index.
 
 use std::{collections::BTreeSet, rc::Rc};
 
@@ -12,9 +12,9 @@ use nocturne_search::Segment;
 use serde_json::{Value, value::RawValue};
 
 use super::{
-    rpcs::{overhear, shape},
-    sample,
-    scene::{SCENE, value_in},
+    fixture::{FIXTURE, value_in},
+    input::sample,
+    rpcs::{capture_messages, shape},
 };
 
 thread_local! {
@@ -25,19 +25,23 @@ thread_local! {
 }
 
 pub fn credentials() -> Credentials {
-    let Ok(Ticket::Provision(provision)) = SCENE.facts["provision"].as_str().unwrap().parse() else { panic!() };
+    let Ok(Ticket::Provision(provision)) = FIXTURE.replies["provision"].as_str().unwrap().parse() else { panic!() };
     provision.credentials
 }
 
 fn rows(table: Table) -> impl Iterator<Item = &'static [u8]> {
-    SCENE.disks["server"].iter().filter(move |(key, _)| key[0] == table as u8).map(|(_, row)| value_in(row))
+    FIXTURE.disks["server"].iter().filter(move |(key, _)| key[0] == table as u8).map(|(_, row)| value_in(row))
 }
 
 pub fn samples() -> Vec<Vec<u8>> {
-    let (heard, mut records, mut seen) = (overhear(), Vec::new(), BTreeSet::new());
-    heard.iter().for_each(|it| find_records(&it.message, &mut records));
+    let messages = capture_messages();
+    let mut records = Vec::new();
+    let mut seen = BTreeSet::new();
+    for captured in &messages {
+        find_records(&captured.message, &mut records);
+    }
     records.retain(|record| seen.insert(shape(record)));
-    let file = SCENE.facts["file"].as_str().unwrap();
+    let file = FIXTURE.replies["file"].as_str().unwrap();
     let mut samples = vec![
         sample("json", r#"{"b":[1.5e300,-0.0,18446744073709551615,null],"\u00e9":"\ud83c\udf19\n","a":{"/":true}}"#),
         sample("cid", file),
@@ -45,7 +49,9 @@ pub fn samples() -> Vec<Vec<u8>> {
     ];
     samples.extend(records.iter().map(|record| sample("record", record.to_string())));
     samples.extend(
-        rows(Table::Block).filter(|it| Cid::of(Codec::DagPb, it).to_string() == file).map(|it| sample("node", it)),
+        rows(Table::Block)
+            .filter(|block| Cid::of(Codec::DagPb, block).to_string() == file)
+            .map(|block| sample("node", block)),
     );
     samples.extend(rows(Table::Segment).map(|segment| sample("segment", segment)));
     samples
@@ -55,14 +61,23 @@ fn find_records<'a>(value: &'a Value, records: &mut Vec<&'a Value>) {
     if value.get("signature").is_some() && verify(value.to_string().as_bytes()).is_some() {
         records.push(value);
     }
-    let fields = value.as_object().into_iter().flat_map(|fields| fields.values());
-    fields.chain(value.as_array().into_iter().flatten()).for_each(|part| find_records(part, records));
+    for child in children(value) {
+        find_records(child, records);
+    }
+}
+
+fn children(value: &Value) -> Vec<&Value> {
+    match value {
+        Value::Object(fields) => fields.values().collect(),
+        Value::Array(items) => items.iter().collect(),
+        _ => Vec::new(),
+    }
 }
 
 pub fn read(heading: &str, body: &[u8]) -> bool {
     match heading {
         "json" => str::from_utf8(body).is_ok_and(read_json),
-        "record" => verify(body).or_else(|| verify(&SCENE.keys.mend(body))).map(check_record).is_some(),
+        "record" => verify(body).or_else(|| verify(&FIXTURE.keys.sign_again(body))).map(check_record).is_some(),
         "cid" => read_cid(body),
         "node" => Part::read(Cid::of(Codec::DagPb, body), body.into()).is_ok(),
         "segment" => Segment::from_stored(body).map(|segment| check_segment(&segment)).is_ok(),
@@ -96,8 +111,10 @@ fn check_record(record: Record) {
     match &record {
         Record::Version(version) => {
             let stored = Version::from_stored(&signed.to_stored().unwrap()).unwrap();
-            let facts = |it: &Version| (it.id(), it.signed_at(), it.expires_at(), it.subjects(), it.is_for_all());
-            assert!(facts(&stored) == facts(version) && stored.rank() == version.rank());
+            let replies = |stored: &Version| {
+                (stored.id(), stored.signed_at(), stored.expires_at(), stored.subjects(), stored.is_for_all())
+            };
+            assert!(replies(&stored) == replies(version) && stored.rank() == version.rank());
             Gossiped::of_notice(signed.text()).map(|message| message.verified_seal());
         }
         Record::Grant(grant) => check_grant(grant),
@@ -108,13 +125,13 @@ fn check_record(record: Record) {
 fn check_grant(grant: &Rc<Grant>) {
     let mut ledger = LEDGER.with(Ledger::clone);
     ledger.absorb(std::slice::from_ref(grant));
-    let anew = ledger.supposing(&[], &[]);
+    let rebuilt = ledger.supposing(&[], &[]);
     for certificate in ledger.grants().filter_map(|grant| grant.as_certificate()) {
-        let [extended, anew] =
-            [&ledger.roster, &anew].map(|it| it.agent(&certificate.agent).map(|it| (it.operator, &it.label)));
-        assert_eq!(extended, anew);
+        let [extended, rebuilt] = [&ledger.roster, &rebuilt]
+            .map(|roster| roster.agent(&certificate.agent).map(|agent| (agent.operator, &agent.label)));
+        assert_eq!(extended, rebuilt);
     }
-    assert_eq!(ledger.roster.server_count(), anew.server_count());
+    assert_eq!(ledger.roster.server_count(), rebuilt.server_count());
 }
 
 fn read_cid(body: &[u8]) -> bool {
@@ -129,7 +146,8 @@ fn check_segment(segment: &Segment) {
     assert_eq!(Segment::from_stored(&stored).unwrap().to_stored().unwrap(), stored);
     assert_eq!(segment.sketches().len(), segment.documents().len());
     let merged = Segment::merge(&[segment, segment], |id| id.0[0] < 192);
-    let (exact, all) = (merged.postings("map"), merged.postings_at(merged.find("", true)));
+    let exact = merged.postings("map");
+    let all = merged.postings_at(merged.find("", true));
     let mut postings = exact.iter().chain(all.iter());
     assert!(postings.all(|(number, _)| number < merged.documents().len()));
 }

@@ -1,4 +1,4 @@
-//! Requests and replies. An input takes the place of one message of an act, which its first line names.
+//! Fuzzes requests and replies between peers. An input replaces one message of a scenario, and its heading says which.
 
 use std::{cell::RefCell, collections::BTreeSet, rc::Rc};
 
@@ -11,22 +11,21 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, value::RawValue};
 
 use super::{
-    acts::{ACTS, perform},
-    sample,
-    scene::SCENE,
-    stage::Stage,
+    fixture::{FIXTURE, run_on_fixture},
+    input::sample,
+    scenarios::{SCENARIOS, run_scenario},
 };
 
-/// Most messages that cannot be read are refused alike, and an act is slow.
+/// Only one in so many unparsable messages is sent. Nearly all are refused in the same way, and a scenario is slow.
 const UNREADABLE_ONE_IN: u32 = 64;
 
 macro_rules! kinds {
     ($($module:ident: $($request:ident)*;)*) => {
-        [$($(Kind::of::<testing::$request>(),)*)*]
+        [$($(RequestKind::of::<testing::$request>(),)*)*]
     };
 }
 
-pub const KINDS: &[Kind] = &kinds! {
+pub const REQUEST_KINDS: &[RequestKind] = &kinds! {
     gateway: Scout;
     knowledge: Catalogue Complete CountDomains FindLookalikes News ReadDirectory SearchIndex Watch;
     live: Abort Answered Ask Attendance Browse FetchBlock Hear Introduce Invoke Keep Listen Outcome Publish ReadHead ReadPage;
@@ -35,45 +34,46 @@ pub const KINDS: &[Kind] = &kinds! {
     verify: Cast Claim CompareVotes Countersign ListMerits ListTasks;
 };
 
-pub struct Kind {
+/// One type of request. Its two functions parse a request's body or a reply, and serialize it again.
+pub struct RequestKind {
     pub op: &'static str,
-    /// Each reads a body, and writes it again.
     pub request: fn(&str) -> Option<String>,
     pub reply: fn(&str) -> Option<String>,
 }
 
-impl Kind {
+impl RequestKind {
     const fn of<R: Rpc>() -> Self {
         Self { op: R::OP, request: round_trip::<R>, reply: round_trip::<R::Reply> }
     }
 }
 
-pub struct Overheard {
-    /// The act, the message's place in it, and for a reply the request's name.
+pub struct CapturedMessage {
+    /// The scenario's number, the message's position in it, and for a reply the request's name.
     heading: String,
     pub op: String,
     pub message: Value,
 }
 
-/// Every message of every act.
-pub fn overhear() -> Vec<Overheard> {
-    let heard = Rc::new(RefCell::new(Vec::new()));
-    for (number, act) in ACTS.iter().enumerate() {
-        let (heard, mut place) = (heard.clone(), 0);
-        Stage::play(async move |stage| {
-            stage.wires.tap.replace(Some(Box::new(move |passage, message| {
-                place += 1;
-                let heading = format!("{number} {place} {}", if passage.is_reply { passage.op } else { "request" });
+/// Runs every scenario, and returns all the messages that were sent.
+pub fn capture_messages() -> Vec<CapturedMessage> {
+    let messages = Rc::new(RefCell::new(Vec::new()));
+    for (number, scenario) in SCENARIOS.iter().enumerate() {
+        let messages = messages.clone();
+        let mut position = 0;
+        run_on_fixture(async move |harness| {
+            harness.wires.tap.replace(Some(Box::new(move |passage, message| {
+                position += 1;
+                let heading = format!("{number} {position} {}", if passage.is_reply { passage.op } else { "request" });
                 let message = serde_json::from_slice(message).unwrap();
-                heard.borrow_mut().push(Overheard { heading, op: passage.op.into(), message });
+                messages.borrow_mut().push(CapturedMessage { heading, op: passage.op.into(), message });
             })));
-            perform(stage, act).await;
+            run_scenario(harness, scenario).await;
         });
     }
-    heard.take()
+    messages.take()
 }
 
-/// The names of its fields, and of the kinds of record in it.
+/// Returns the names of all fields in a value, and the kinds of the records in it.
 pub fn shape(value: &Value) -> BTreeSet<String> {
     let mut names = BTreeSet::from_iter(value.as_array().into_iter().flatten().flat_map(shape));
     for (name, field) in value.as_object().into_iter().flatten() {
@@ -84,33 +84,38 @@ pub fn shape(value: &Value) -> BTreeSet<String> {
 }
 
 pub fn samples() -> Vec<Vec<u8>> {
-    let (mut heard, mut seen) = (overhear(), BTreeSet::new());
-    heard.retain(|it| seen.insert((it.op.clone(), shape(&it.message))));
-    heard.iter().map(|it| sample(&it.heading, it.message.to_string())).collect()
+    let mut messages = capture_messages();
+    let mut seen = BTreeSet::new();
+    messages.retain(|captured| seen.insert((captured.op.clone(), shape(&captured.message))));
+    messages.iter().map(|captured| sample(&captured.heading, captured.message.to_string())).collect()
 }
 
 pub fn read(heading: &str, message: &[u8]) -> bool {
-    let [act, place, op] = heading.split(' ').collect::<Vec<_>>()[..] else { return false };
-    let (Some(act), Ok(place)) = (act.parse().ok().and_then(|it: usize| ACTS.get(it)), place.parse::<u32>()) else {
+    let [scenario, position, op] = heading.split(' ').collect::<Vec<_>>()[..] else { return false };
+    let (Some(scenario), Ok(position)) =
+        (scenario.parse().ok().and_then(|number: usize| SCENARIOS.get(number)), position.parse::<u32>())
+    else {
         return false;
     };
     let is_readable = is_readable(op, message).unwrap_or(false);
     if !is_readable && !checksum(&[message]).is_multiple_of(UNREADABLE_ONE_IN) {
         return false;
     }
-    let (mut message, receiver) = (SCENE.keys.mend(message), Rc::new(RefCell::new(None)));
-    Stage::play(async move |stage| {
-        let (noted, mut count) = (receiver.clone(), 0);
-        stage.wires.tap.replace(Some(Box::new(move |passage, genuine| {
+    let mut message = FIXTURE.keys.sign_again(message);
+    let receiver = Rc::new(RefCell::new(None));
+    run_on_fixture(async move |harness| {
+        let noted_receiver = receiver.clone();
+        let mut count = 0;
+        harness.wires.tap.replace(Some(Box::new(move |passage, genuine| {
             count += 1;
-            if count == place {
+            if count == position {
                 *genuine = std::mem::take(&mut message);
-                noted.replace(Some(passage.to.to_owned()));
+                noted_receiver.replace(Some(passage.to.to_owned()));
             }
         })));
-        perform(stage, act).await;
+        run_scenario(harness, scenario).await;
         let Some(receiver) = receiver.take() else { return false };
-        stage.restart(&receiver).await;
+        harness.restart(&receiver).await;
         is_readable
     })
 }
@@ -123,7 +128,7 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
         error: Option<Error>,
     }
 
-    let kind = |op: &str| KINDS.iter().find(|kind| kind.op == op);
+    let kind = |op: &str| REQUEST_KINDS.iter().find(|kind| kind.op == op);
     let Envelope { body, ok, error } = json::parse(str::from_utf8(message).ok()?).ok()?;
     let text = body.or(ok);
     let text = text.as_deref().unwrap_or(RawValue::NULL).get();
@@ -133,9 +138,9 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
     })
 }
 
-/// Whatever a node can read, it may pass on or store, so that must read the same.
+/// Parses and serializes a message. A node may forward or store whatever it can parse, so the result must parse the same.
 fn round_trip<T: Serialize + DeserializeOwned>(text: &str) -> Option<String> {
-    let rewrite = |text: &str| json::parse::<T>(text).map(|it| json::to_string(&it).unwrap());
+    let rewrite = |text: &str| json::parse::<T>(text).map(|parsed| json::to_string(&parsed).unwrap());
     let written = rewrite(text).ok()?;
     assert_eq!(rewrite(&written).as_ref(), Ok(&written));
     Some(written)

@@ -1,4 +1,4 @@
-//! What people paste or type: tickets, recovery keys, addresses, lists of servers, and domains.
+//! Fuzzes what people paste or type: tickets, recovery keys, addresses, lists of servers, and domains.
 
 use data_encoding::BASE32_NOPAD;
 use nocturne_core::testing::{Ledger, read_bootstrap_file};
@@ -8,12 +8,13 @@ use nocturne_protocol::{
     trust::{Provision, RecoveryKey, Ticket},
 };
 
-use super::{records::credentials, sample, scene::SCENE};
+use super::{fixture::FIXTURE, input::sample, records::credentials};
 
 pub fn samples() -> Vec<Vec<u8>> {
     let [invitation, provision, recovery] =
-        ["invitation", "provision", "recovery"].map(|it| SCENE.facts[it].as_str().unwrap());
-    let (peer, (head, tail)) = (SCENE.facts["server"]["peerId"].as_str().unwrap(), invitation.split_at(70));
+        ["invitation", "provision", "recovery"].map(|name| FIXTURE.replies[name].as_str().unwrap());
+    let peer = FIXTURE.replies["server"]["peerId"].as_str().unwrap();
+    let (head, tail) = invitation.split_at(70);
     let mut samples = vec![
         sample("pasted", format!("Here: nocturne-mesh join\n> {head}\n> {tail}, or <http://a/#join%3D{invitation}>")),
         sample("pasted", recovery),
@@ -45,7 +46,13 @@ pub fn read(heading: &str, body: &[u8]) -> bool {
             read_pasted(&format!("nocturne{}", BASE32_NOPAD.encode(&[body, &checksum(&[body]).to_be_bytes()].concat())))
         }
         "address" => text.parse().map(|address| check_address(&address)).is_ok(),
-        "servers" => read_bootstrap_file(body).map(|listed| listed.iter().for_each(check_address)).is_ok(),
+        "servers" => {
+            let Ok(addresses) = read_bootstrap_file(body) else { return false };
+            for address in &addresses {
+                check_address(address);
+            }
+            true
+        }
         "domain" => Domain::parse(&text).map(|domain| check_domain(&domain)).is_ok(),
         _ => false,
     }
@@ -53,7 +60,11 @@ pub fn read(heading: &str, body: &[u8]) -> bool {
 
 fn read_pasted(text: &str) -> bool {
     let is_a_key = RecoveryKey::from_file(text).is_ok();
-    Ticket::parse_all(text).map(|tickets| tickets.iter().for_each(check_ticket)).is_ok() || is_a_key
+    let Ok(tickets) = Ticket::parse_all(text) else { return is_a_key };
+    for ticket in &tickets {
+        check_ticket(ticket);
+    }
+    true
 }
 
 fn check_ticket(ticket: &Ticket) {
@@ -68,9 +79,9 @@ fn check_ticket(ticket: &Ticket) {
     assert_eq!(Ticket::starts_a_secret_one(&text), !matches!(ticket, Ticket::Endorsement(_)));
 }
 
-/// It is stored and sent as text, with and without its peer.
+/// Checks that an address survives being written as text, with and without its peer id.
 fn check_address(address: &Address) {
-    let peer = SCENE.facts["server"]["peerId"].as_str().unwrap().parse().ok();
+    let peer = FIXTURE.replies["server"]["peerId"].as_str().unwrap().parse().ok();
     for address in [address.clone(), address.with_peer(peer)] {
         assert_eq!(address.to_string().parse(), Ok(address));
     }

@@ -1,4 +1,4 @@
-//! The rules of trust, on really signed grants and with no network. People and their keys are numbers.
+//! Tests the rules of trust on really signed grants, with no network. People and their keys are identified by numbers.
 
 use std::{rc::Rc, time::Duration};
 
@@ -16,7 +16,7 @@ type Grants = Vec<Rc<Grant>>;
 const RECOVERY: u32 = 0;
 const DEVICE: u32 = 100;
 
-/// The first operator key is 1.
+/// Returns one of a person's keys: number 0 is the recovery key, 1 the first operator key, and those from 100 are devices'.
 fn key(person: u32, number: u32) -> SecretKey {
     SecretKey::from_seed(Hash::of(&[&person.to_be_bytes(), &number.to_be_bytes()]).0)
 }
@@ -35,9 +35,13 @@ struct Mesh {
     policy: Policy,
 }
 
-/// A person, with one of its keys.
+/// Signs grants as one person, with one of that person's keys.
 #[derive(Clone, Copy)]
-struct Signer<'a>(&'a Mesh, u32, u32);
+struct Signer<'a> {
+    mesh: &'a Mesh,
+    person: u32,
+    key_number: u32,
+}
 
 impl Mesh {
     fn found(founders: u32, settings: &[&str]) -> Self {
@@ -50,7 +54,7 @@ impl Mesh {
     }
 
     fn by(&self, person: u32) -> Signer<'_> {
-        Signer(self, person, 1)
+        Signer { mesh: self, person, key_number: 1 }
     }
 
     fn ledger(&self, grants: &[Grants]) -> Ledger {
@@ -64,31 +68,36 @@ impl Mesh {
 }
 
 impl Signer<'_> {
-    fn with(self, key: u32) -> Self {
-        Self(self.0, self.1, key)
+    fn with_key(self, key_number: u32) -> Self {
+        Self { key_number, ..self }
     }
 
     fn sign(self, statement: &impl serde::Serialize) -> Grants {
-        vec![Grant::sign(statement, &key(self.1, self.2)).unwrap()]
+        vec![Grant::sign(statement, &key(self.person, self.key_number)).unwrap()]
     }
 
-    fn list(self, kept: &[&Grants]) -> (Grants, Vec<Hash>) {
+    /// Signs the pages that list these grants as kept, and returns them with their hashes.
+    fn keep_list(self, kept: &[&Grants]) -> (Grants, Vec<Hash>) {
         let hashes: Vec<Hash> = kept.iter().copied().flatten().map(|grant| grant.hash()).collect();
-        KeptActs::sign(id(self.1), &hashes, &key(self.1, self.2)).unwrap()
+        KeptActs::sign(id(self.person), &hashes, &key(self.person, self.key_number)).unwrap()
     }
 
     fn endorse(self, other: u32) -> Grants {
         self.sign(&Endorsement {
-            mesh: self.0.id,
-            endorser: id(self.1),
+            mesh: self.mesh.id,
+            endorser: id(self.person),
             identity: person(other),
-            published: Timestamp(self.2.into()),
+            published: Timestamp(self.key_number.into()),
         })
     }
 
+    /// Certifies a device of `owner`, who may be another person. Its label gives the time.
     fn certify(self, owner: u32, device: u32, time: u64) -> Grants {
-        let (mesh, operator, agent) = (self.0.id, id(self.1), key(owner, DEVICE + device));
-        let (label, consent) = (Label::lossy(&format!("at {time}")), Certificate::consent(mesh, operator, &agent));
+        let mesh = self.mesh.id;
+        let operator = id(self.person);
+        let agent = key(owner, DEVICE + device);
+        let label = Label::lossy(&format!("at {time}"));
+        let consent = Certificate::consent(mesh, operator, &agent);
         let roles = vec![Role::Write];
         self.sign(&Certificate {
             mesh,
@@ -102,12 +111,12 @@ impl Signer<'_> {
     }
 
     fn revoke(self, other: u32, kept: &[&Grants], time: u64) -> Grants {
-        let (pages, keeps) = self.list(kept);
+        let (pages, keeps) = self.keep_list(kept);
         [pages, self.sign(&Revocation { operator: id(other), keeps, ..self.revocation(time) })].concat()
     }
 
-    fn retire(self, device: u32, keep: bool) -> Grants {
-        self.sign(&Revocation { agent: Some(key(self.1, DEVICE + device).public()), keep, ..self.revocation(0) })
+    fn revoke_device(self, device: u32, keep: bool) -> Grants {
+        self.sign(&Revocation { agent: Some(key(self.person, DEVICE + device).public()), keep, ..self.revocation(0) })
     }
 
     /// Makes the revocation that comes last in `grants` replace all that are among `earlier`.
@@ -118,9 +127,10 @@ impl Signer<'_> {
     }
 
     fn revocation(self, time: u64) -> Revocation {
-        let (own, published) = (id(self.1), Timestamp(time));
+        let own = id(self.person);
+        let published = Timestamp(time);
         Revocation {
-            mesh: self.0.id,
+            mesh: self.mesh.id,
             revoker: own,
             operator: own,
             agent: None,
@@ -133,44 +143,56 @@ impl Signer<'_> {
     }
 
     fn binding(self, sequence: u32) -> Binding {
-        Binding { agent_id: id(self.1), public_key: key(self.1, self.2).public(), sequence: Some(sequence) }
+        Binding {
+            agent_id: id(self.person),
+            public_key: key(self.person, self.key_number).public(),
+            sequence: Some(sequence),
+        }
     }
 
-    /// It is a recovery if the signer has the recovery key.
-    fn change(self, sequence: u32, to: u32, kept: &[&Grants]) -> Grants {
-        let ((pages, keeps), change) =
-            (self.list(kept), if self.2 == RECOVERY { KeyChange::recovery } else { KeyChange::rotation });
-        [pages, self.sign(&change(self.binding(sequence - 1), key(self.1, to).public(), keeps, Timestamp(0)))].concat()
+    /// Changes to the key number `to`. It is a recovery if the signer has the recovery key, and otherwise a rotation.
+    fn change_key(self, sequence: u32, to: u32, kept: &[&Grants]) -> Grants {
+        let (pages, keeps) = self.keep_list(kept);
+        let change_key = if self.key_number == RECOVERY { KeyChange::recovery } else { KeyChange::rotation };
+        [pages, self.sign(&change_key(self.binding(sequence - 1), key(self.person, to).public(), keeps, Timestamp(0)))]
+            .concat()
     }
 
     /// The first amendment. The list is signed by founder 0, so that all sign the same terms.
     fn amend(self, founders: &[u32], policy: Policy, kept: &[&Grants]) -> Grants {
-        let (pages, keeps) = self.0.by(0).list(kept);
+        let (pages, keeps) = self.mesh.by(0).keep_list(kept);
         let terms = Terms {
             number: 1,
-            parent: Hash(self.0.id.0),
+            parent: Hash(self.mesh.id.0),
             founders: founders.iter().copied().map(person).collect(),
             policy,
             keeps,
             revises: Vec::new(),
         };
         let terms = RawValue::from_string(json::to_string(&terms).unwrap()).unwrap();
-        let amendment =
-            Amendment { mesh: self.0.id, founder: id(self.1), terms, replaces: Vec::new(), published: Timestamp(0) };
+        let amendment = Amendment {
+            mesh: self.mesh.id,
+            founder: id(self.person),
+            terms,
+            replaces: Vec::new(),
+            published: Timestamp(0),
+        };
         [pages, self.sign(&amendment)].concat()
     }
 
     fn attest(self, other: u32, confidence: f64, time: u64) -> Grants {
-        let subject = self.0.by(other).binding(1);
+        let subject = self.mesh.by(other).binding(1);
         self.sign(&Attestation::new(self.binding(1), subject, confidence, Timestamp(time), Duration::from_secs(1)))
     }
 }
 
 #[test]
 fn of_three_founders_all_three_must_endorse_and_each_counts_once() {
-    let (mesh, elsewhere) = (Mesh::found(3, &["min_endorsements=3"]), Mesh::found(3, &[]));
+    let mesh = Mesh::found(3, &["min_endorsements=3"]);
+    let elsewhere = Mesh::found(3, &[]);
     let two = [mesh.by(0).endorse(3), mesh.by(1).endorse(3)].concat();
-    let (rotated, again) = (mesh.by(1).change(2, 2, &[&two]), mesh.by(1).with(2).endorse(3));
+    let rotated = mesh.by(1).change_key(2, 2, &[&two]);
+    let again = mesh.by(1).with_key(2).endorse(3);
     assert_eq!(
         mesh.members(&[two.clone(), rotated, again, elsewhere.by(2).endorse(3), mesh.by(3).endorse(3)]),
         [0, 1, 2]
@@ -212,13 +234,14 @@ fn an_operator_keeps_its_earliest_agents_until_it_revokes_one() {
     let by = mesh.by(0);
     let labels = |grants: &[Grants]| {
         let roster = mesh.ledger(grants).roster;
-        [0, 1, 2]
-            .map(|n| roster.agent(&key(0, DEVICE + n).public()).map_or(String::new(), |it| it.label.as_str().into()))
+        [0, 1, 2].map(|n| {
+            roster.agent(&key(0, DEVICE + n).public()).map_or(String::new(), |agent| agent.label.as_str().into())
+        })
     };
     let certificates = [by.certify(0, 2, 3), by.certify(0, 0, 1), by.certify(0, 1, 2), by.certify(0, 0, 4)].concat();
     assert_eq!(labels(std::slice::from_ref(&certificates)), ["at 4", "at 2", ""]);
     for keep in [true, false] {
-        let grants = [certificates.clone(), by.retire(1, keep)];
+        let grants = [certificates.clone(), by.revoke_device(1, keep)];
         assert_eq!(labels(&grants), ["at 4", "", "at 3"]);
         assert_eq!(mesh.ledger(&grants).roster.author(&key(0, DEVICE + 1).public()).is_some(), keep);
     }
@@ -227,22 +250,25 @@ fn an_operator_keeps_its_earliest_agents_until_it_revokes_one() {
 #[test]
 fn a_revoked_member_can_revoke_nobody_and_those_it_had_revoked_stay_out() {
     let mesh = Mesh::found(1, &[]);
-    let (founder, mallory) = (mesh.by(0), mesh.by(1));
+    let founder = mesh.by(0);
+    let mallory = mesh.by(1);
     let joined =
         [founder.endorse(1), founder.endorse(2), mesh.by(2).endorse(3), mesh.by(2).endorse(4), mallory.endorse(5)]
             .concat();
     let earlier = mallory.revoke(3, &[], 50);
     let upwards = [mallory.revoke(0, &[], 0), mallory.revoke(2, &[], 0)].concat();
     assert_eq!(mesh.members(&[joined.clone(), earlier.clone(), upwards.clone()]), [0, 1, 2, 4, 5]);
-    let (revoked, backdated) = (founder.revoke(1, &[&earlier], 100), mallory.revoke(4, &[], 1));
-    let disowning = mallory.change(2, 2, &[]);
+    let revoked = founder.revoke(1, &[&earlier], 100);
+    let backdated = mallory.revoke(4, &[], 1);
+    let disowning = mallory.change_key(2, 2, &[]);
     assert_eq!(mesh.members(&[joined, earlier, revoked, upwards, backdated, disowning]), [0, 2, 4]);
 }
 
 #[test]
 fn a_revocation_needs_its_threshold_and_keeps_what_it_lists() {
     let mesh = Mesh::found(2, &["revocation_threshold=2"]);
-    let (kept, joined) = (mesh.by(2).endorse(3), [mesh.by(0).endorse(2), mesh.by(2).endorse(4)].concat());
+    let kept = mesh.by(2).endorse(3);
+    let joined = [mesh.by(0).endorse(2), mesh.by(2).endorse(4)].concat();
     let [first, second] = [0, 1].map(|n| mesh.by(n).revoke(2, &[&kept], 0));
     assert_eq!(
         mesh.members(&[joined.clone(), kept.clone(), first.clone(), mesh.by(0).revoke(2, &[], 1)]),
@@ -271,21 +297,23 @@ fn an_old_key_signs_nothing_new_and_the_recovery_key_beats_a_thief() {
     let mesh = Mesh::found(1, &[]);
     let owner = mesh.by(0);
     let before = owner.endorse(1);
-    let rotated = [before.clone(), owner.change(2, 2, &[&before]), owner.with(2).endorse(2)].concat();
+    let rotated = [before.clone(), owner.change_key(2, 2, &[&before]), owner.with_key(2).endorse(2)].concat();
     assert_eq!(mesh.members(&[rotated.clone(), owner.endorse(3)]), [0, 1, 2]);
 
-    let unchained = [owner.with(7).change(9, 7, &[]), owner.with(7).endorse(4)].concat();
+    let unchained = [owner.with_key(7).change_key(9, 7, &[]), owner.with_key(7).endorse(4)].concat();
     let posing_as_recovery =
         owner.sign(&KeyChange::recovery(owner.binding(8), key(0, 7).public(), Vec::new(), Timestamp(0)));
     assert_eq!(mesh.members(&[rotated.clone(), unchained, posing_as_recovery]), [0, 1, 2]);
 
-    let thief = [owner.change(2, 66, &[]), owner.with(66).change(3, 67, &[]), owner.with(67).endorse(6)].concat();
+    let thief =
+        [owner.change_key(2, 66, &[]), owner.with_key(66).change_key(3, 67, &[]), owner.with_key(67).endorse(6)]
+            .concat();
     assert_eq!(mesh.members(&[before.clone(), thief.clone()]), [0, 6]);
     assert_eq!(
         mesh.ledger(&[rotated, thief.clone()]).roster.operator(&id(0)).unwrap().status(),
         MemberStatus::Suspended
     );
-    let recovery = [owner.with(RECOVERY).change(2, 3, &[&before]), owner.with(3).endorse(5)].concat();
+    let recovery = [owner.with_key(RECOVERY).change_key(2, 3, &[&before]), owner.with_key(3).endorse(5)].concat();
     for [first, second] in [[&thief, &recovery], [&recovery, &thief]] {
         let mut ledger = mesh.ledger(&[before.clone(), first.clone()]);
         ledger.absorb(second);
@@ -296,7 +324,8 @@ fn an_old_key_signs_nothing_new_and_the_recovery_key_beats_a_thief() {
 #[test]
 fn a_majority_of_founders_amends_and_a_higher_threshold_puts_nobody_out() {
     let mesh = Mesh::found(3, &[]);
-    let (old, policy) = (mesh.by(2).endorse(4), Policy { min_endorsements: 2, ..mesh.policy.clone() });
+    let old = mesh.by(2).endorse(4);
+    let policy = Policy { min_endorsements: 2, ..mesh.policy.clone() };
     let [first, second, outsider] = [0, 1, 4].map(|n| mesh.by(n).amend(&[0, 1, 3], policy.clone(), &[&old]));
     let new = [mesh.by(0).endorse(5), mesh.by(3).endorse(5), mesh.by(1).endorse(6), mesh.by(2).endorse(6)].concat();
     assert_eq!(mesh.members(&[old.clone(), first.clone(), outsider]), [0, 1, 2, 4]);
@@ -329,25 +358,30 @@ fn among_ten_thousand_operators_a_newcomer_and_a_new_device_rebuild_nothing() {
     assert_eq!(ledger.roster.agent(&key(77, DEVICE + 1).public()).unwrap().operator, id(77));
 }
 
-/// Any kind of grant among six people, with a list drawn from the grants before it.
+/// Generates grants of every kind among six people. Each list of kept grants is drawn from the earlier ones.
 fn history() -> impl Strategy<Value = (Rc<Mesh>, Grants)> {
     let step = (0..14_u8, 0..6_u32, 0..6_u32, prop_oneof![4 => Just(1), 1 => 2..4_u32], 0..3_u32, any::<u64>());
     (1..3_u32, 1..3_u32, prop::collection::vec(step, 0..40)).prop_map(|(endorsements, revocations, steps)| {
         let settings = [format!("min_endorsements={endorsements}"), format!("revocation_threshold={revocations}")];
-        let (mesh, mut all) = (Mesh::found(2, &[&settings[0], &settings[1], "max_agents=2"]), Grants::new());
+        let mesh = Mesh::found(2, &[&settings[0], &settings[1], "max_agents=2"]);
+        let mut all = Grants::new();
         for (kind, who, other, number, small, mask) in steps {
-            let by = mesh.by(who).with(number);
-            let kept: Grants =
-                all.iter().zip(0..).filter(|(_, n)| mask.rotate_right(*n) & 3 > 0).map(|it| it.0.clone()).collect();
+            let by = mesh.by(who).with_key(number);
+            let kept: Grants = all
+                .iter()
+                .zip(0..)
+                .filter(|(_, n)| mask.rotate_right(*n) & 3 > 0)
+                .map(|(grant, _)| grant.clone())
+                .collect();
             all.extend(match kind {
                 0..=2 => mesh.by(who % 2).endorse(other),
                 3..=5 => by.endorse(other),
                 6 | 7 => by.certify(who, small, mask % 3),
                 8 => by.certify(other, small, mask % 3),
                 9 => by.replacing(by.revoke(other, &[&kept], mask % 3), &kept),
-                10 => by.replacing(by.retire(small, mask % 2 == 0), &kept),
-                11 => by.change(number + 1, number + 1 + small / 2, &[&kept]),
-                12 => by.with(RECOVERY).change(2 + small, 2 + other % 2, &[&kept]),
+                10 => by.replacing(by.revoke_device(small, mask % 2 == 0), &kept),
+                11 => by.change_key(number + 1, number + 1 + small / 2, &[&kept]),
+                12 => by.with_key(RECOVERY).change_key(2 + small, 2 + other % 2, &[&kept]),
                 _ => [0, 1].map(|n| mesh.by(n).amend(&[small, other], Policy::default(), &[&kept])).concat(),
             });
         }
@@ -384,7 +418,7 @@ proptest! {
     #[test]
     fn a_chain_alone_proves_its_agent((mesh, grants) in history()) {
         let Ledger { roster, acts, .. } = mesh.ledger(&[grants]);
-        for agent in roster.operators().flat_map(|(_, operator)| &operator.agents).filter(|it| roster.agent(it).is_some()) {
+        for agent in roster.operators().flat_map(|(_, operator)| &operator.agents).filter(|key| roster.agent(key).is_some()) {
             let chain = roster.chain(agent, &acts).into_iter().cloned().collect();
             prop_assert!(mesh.ledger(&[chain]).roster.agent(agent).is_some());
         }
@@ -393,7 +427,10 @@ proptest! {
 
 impl Signer<'_> {
     fn federate(self, node: u32, trust_level: Option<TrustLevel>, time: u64) -> Grants {
-        let (mesh, operator, node, published) = (self.0.id, id(self.1), key(node, DEVICE).public(), Timestamp(time));
+        let mesh = self.mesh.id;
+        let operator = id(self.person);
+        let node = key(node, DEVICE).public();
+        let published = Timestamp(time);
         self.sign(&Federation {
             mesh,
             operator,
@@ -411,11 +448,13 @@ impl Signer<'_> {
 fn an_outside_key_counts_on_the_word_of_founders_alone_in_whatever_order_the_words_come() {
     use TrustLevel::{Full, Limited};
     let mesh = Mesh::found(2, &[]);
-    let (founder, partner, member) = (mesh.by(0), mesh.by(1), mesh.by(2));
+    let founder = mesh.by(0);
+    let partner = mesh.by(1);
+    let member = mesh.by(2);
     let vouch = |by: Signer| by.federate(9, Some(Full), 1);
     let oppose = |by: Signer| by.federate(9, Some(TrustLevel::None), 1);
     let removal = [0, 1].map(|n| mesh.by(n).amend(&[0], mesh.policy.clone(), &[])).concat();
-    for (case, mut words, expected) in [
+    for (case, mut grants, expected) in [
         ("a founder's word", vec![vouch(founder)], Some((Full, 1.0))),
         ("a member's", vec![vouch(member)], None),
         ("the latest counts", vec![vouch(founder), founder.federate(9, Some(Limited), 2)], Some((Limited, 0.5))),
@@ -425,12 +464,12 @@ fn an_outside_key_counts_on_the_word_of_founders_alone_in_whatever_order_the_wor
         ("its voucher is removed", vec![vouch(partner), removal], None),
         ("it is an agent's", vec![vouch(founder), member.certify(9, 0, 1)], None),
     ] {
-        words.push(founder.endorse(2));
+        grants.push(founder.endorse(2));
         for _ in 0..2 {
-            let roster = mesh.ledger(&words).roster;
+            let roster = mesh.ledger(&grants).roster;
             let outsider = roster.outsider(&key(9, DEVICE).public());
             assert_eq!(outsider.map(|outsider| (outsider.level, outsider.trust())), expected, "{case}");
-            words.reverse();
+            grants.reverse();
         }
     }
 }
@@ -438,7 +477,8 @@ fn an_outside_key_counts_on_the_word_of_founders_alone_in_whatever_order_the_wor
 #[test]
 fn a_server_that_has_left_introduces_nobody_new() {
     let mesh = Mesh::found(1, &[]);
-    let (founder, member) = (mesh.by(0), mesh.by(1));
+    let founder = mesh.by(0);
+    let member = mesh.by(1);
     let server = key(1, DEVICE);
     let certificate = member.sign(&Certificate {
         mesh: mesh.id,
@@ -458,7 +498,7 @@ fn a_server_that_has_left_introduces_nobody_new() {
     let federation = founder.federate(9, Some(TrustLevel::Full), 0);
     let all = [founder.endorse(1), certificate.clone(), federation, before.clone(), introduce(8)].concat();
 
-    let (pages, keeps) = member.list(&[&before]);
+    let (pages, keeps) = member.keep_list(&[&before]);
     let of_the_device = Revocation { agent: Some(server.public()), keep: true, keeps, ..member.revocation(50) };
     for (case, revocation, expected) in [
         ("in service", Vec::new(), [true, true]),
@@ -484,8 +524,9 @@ fn every_member_of_a_team_counts_alike_and_elsewhere_trust_halves_with_each_step
 #[test]
 fn an_outside_key_needs_as_many_vouchers_as_a_member_needs_endorsements() {
     let mesh = Mesh::found(2, &["min_endorsements=2"]);
-    let words =
+    let grants =
         [mesh.by(0).federate(9, Some(TrustLevel::Full), 1), mesh.by(1).federate(9, Some(TrustLevel::Limited), 1)];
-    let level = |words| mesh.ledger(words).roster.outsider(&key(9, DEVICE).public()).map(|it| it.level);
-    assert_eq!([level(&words[..1]), level(&words)], [None, Some(TrustLevel::Limited)]);
+    let level =
+        |grants| mesh.ledger(grants).roster.outsider(&key(9, DEVICE).public()).map(|outside_key| outside_key.level);
+    assert_eq!([level(&grants[..1]), level(&grants)], [None, Some(TrustLevel::Limited)]);
 }

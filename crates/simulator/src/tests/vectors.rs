@@ -1,3 +1,5 @@
+//! Checks canonical JSON and DAG-JSON against published test vectors.
+
 use std::{
     env, fs,
     path::{Path, PathBuf},
@@ -10,8 +12,9 @@ fn vectors(name: &str) -> Option<PathBuf> {
     if !folder.is_dir() {
         assert_ne!(env::var("CI").as_deref(), Ok("true"), "{} is missing", folder.display());
         eprintln!("skipped: {} is missing", folder.display());
+        return None;
     }
-    folder.is_dir().then_some(folder)
+    Some(folder)
 }
 
 #[test]
@@ -40,6 +43,6 @@ fn dag_json_has_the_cids_of_the_ipld_fixtures() {
 
 #[test]
 fn dag_json_sorts_keys_by_their_utf_8_and_spells_numbers_as_javascript_does() {
-    let spelt = dag_json::encode(r#"{"\ud83d\ude00": 1.0, "\ufb33": [1E30, -0, 0.50], "a": "\u0041"}"#).unwrap();
-    assert_eq!(spelt, "{\"a\":\"A\",\"\u{fb33}\":[1e+30,0,0.5],\"😀\":1}");
+    let encoded = dag_json::encode(r#"{"\ud83d\ude00": 1.0, "\ufb33": [1E30, -0, 0.50], "a": "\u0041"}"#).unwrap();
+    assert_eq!(encoded, "{\"a\":\"A\",\"\u{fb33}\":[1e+30,0,0.5],\"😀\":1}");
 }

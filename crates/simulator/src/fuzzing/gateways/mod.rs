@@ -1,12 +1,12 @@
-//! MESH, Nobulex, Elmnet and Nexus. Each line of an input is a message to the scene's server, which must answer in JSON and
-//! never with a fault of its own.
+//! Fuzzes the gateways for MESH, Nobulex, Elmnet and Nexus. Each line of an input is a message to the fixture's server, which
+//! must answer in JSON and never with an internal error.
 
-mod ends;
+mod fake_peers;
 mod samples;
 
 use std::{rc::Rc, time::Duration};
 
-use ends::{Partner, frame, pipe};
+use fake_peers::{FakeMeshNode, frame, pipe};
 use nocturne_core::{
     Node,
     server::{
@@ -19,46 +19,49 @@ pub use samples::samples;
 use serde_json::{Value, json};
 
 use super::{
-    lines,
-    scene::{SCENE, outsider},
-    stage::Stage,
+    fixture::{FIXTURE, outsider, run_on_fixture},
+    harness::Harness,
+    input::lines,
 };
 
 const CLIENT: &str = "192.0.2.1";
-const MOST_MESSAGES: usize = 16;
-/// For a stream's messages to be dealt with.
-const PAUSE: Duration = Duration::from_secs(2);
+const MAX_MESSAGES: usize = 16;
+/// The time allowed for the server to handle a stream's messages.
+const SETTLE_TIME: Duration = Duration::from_secs(2);
 
 pub fn read(heading: &str, body: &[u8]) -> bool {
     let Some((protocol, detail)) = heading.split_once(' ') else { return false };
-    let (protocol, detail, body) = (protocol.to_owned(), detail.to_owned(), body.to_vec());
-    let messages = Vec::from_iter(lines(&body).take(MOST_MESSAGES).map(|line| SCENE.keys.mend(line)));
-    Stage::play(async move |stage| {
-        let server = stage.machine("server");
-        let partner = detail.parse().ok().map(|status| Partner::new(status, &messages));
-        server.web.replace(partner.map(|it| Rc::new(it) as _));
-        let (node, before) = (stage.start("server").await.node().unwrap(), server.rows.borrow().len());
+    let protocol = protocol.to_owned();
+    let detail = detail.to_owned();
+    let body = body.to_vec();
+    let messages = Vec::from_iter(lines(&body).take(MAX_MESSAGES).map(|line| FIXTURE.keys.sign_again(line)));
+    run_on_fixture(async move |harness| {
+        let server = harness.machine("server");
+        let partner = detail.parse().ok().map(|status| FakeMeshNode::new(status, &messages));
+        server.web.replace(partner.map(|partner| Rc::new(partner) as _));
+        let node = harness.start("server").await.node().unwrap();
+        let before = server.rows.borrow().len();
         let replies = match (protocol.as_str(), detail.as_str()) {
             ("GET" | "POST", path) => call(&node, &protocol, path, &messages).await,
-            ("partner", _) => federate(stage).await,
+            ("partner", _) => federate(harness).await,
             ("elmnet", mode) => speak_elmnet(&node, mode == "local", &messages).await,
-            ("nexus", "frames") => speak_nexus(stage, "gossip", body).await,
+            ("nexus", "frames") => speak_nexus(harness, "gossip", body).await,
             ("nexus", "gossip") => {
-                speak_nexus(stage, "gossip", messages.iter().flat_map(|it| frame(it)).collect()).await
+                speak_nexus(harness, "gossip", messages.iter().flat_map(|message| frame(message)).collect()).await
             }
-            ("nexus", stream) => speak_nexus(stage, stream, messages.join(&b'\n')).await,
+            ("nexus", stream) => speak_nexus(harness, stream, messages.join(&b'\n')).await,
             _ => return false,
         };
-        assert!(replies.iter().all(|reply| !is_a_fault(reply)), "{replies:?}");
+        assert!(replies.iter().all(|reply| !is_internal_error(reply)), "{replies:?}");
         let has_stored = server.rows.borrow().len() > before;
         if has_stored {
-            stage.restart("server").await;
+            harness.restart("server").await;
         }
         (has_stored || !replies.is_empty()) && !replies.iter().any(is_a_refusal)
     })
 }
 
-fn is_a_fault(reply: &Value) -> bool {
+fn is_internal_error(reply: &Value) -> bool {
     let mut codes = ["/code", "/error/code", "/message/code"].into_iter().filter_map(|at| reply.pointer(at)?.as_str());
     is_a_refusal(reply) && codes.any(|code| ["INTERNAL", "STORAGE_DAMAGED", "internal_error"].contains(&code))
 }
@@ -90,10 +93,10 @@ async fn call(node: &Node, method: &str, path: &str, bodies: &[Vec<u8>]) -> Vec<
 }
 
 /// The server announces to its partner, syncs from it and searches it.
-async fn federate(stage: &Stage) -> Vec<Value> {
-    let server = stage.machine("server");
+async fn federate(harness: &Harness) -> Vec<Value> {
+    let server = harness.machine("server");
     server.call("federate", json!({ "node": outsider(1).public(), "url": "https://partner.example" })).await.unwrap();
-    stage.universe.sleep(PAUSE).await;
+    harness.universe.sleep(SETTLE_TIME).await;
     vec![server.call("query", json!({ "query": "outside", "federated": true })).await.unwrap()]
 }
 
@@ -104,11 +107,12 @@ async fn speak_elmnet(node: &Node, is_local: bool, messages: &[Vec<u8>]) -> Vec<
     objects_in(&output.take())
 }
 
-async fn speak_nexus(stage: &Stage, stream: &str, input: Vec<u8>) -> Vec<Value> {
+async fn speak_nexus(harness: &Harness, stream: &str, input: Vec<u8>) -> Vec<Value> {
     if stream == "invoke" {
-        stage.staff("server").await;
+        harness.attach_responder("server").await;
     }
-    let (guest, (incoming, output)) = (outsider(3).public().peer_id(), pipe(input.clone()));
+    let guest = outsider(3).public().peer_id();
+    let (incoming, output) = pipe(input.clone());
     let event = match stream {
         "put" => NetworkEvent::Put { from: guest, key: format!("/nexus/agent/{guest}").into(), value: input },
         "handshake" => NetworkEvent::Stream(guest, GuestStream::Handshake(incoming)),
@@ -117,7 +121,7 @@ async fn speak_nexus(stage: &Stage, stream: &str, input: Vec<u8>) -> Vec<Value> 
         "direct" => NetworkEvent::Stream(guest, GuestStream::Direct(incoming)),
         _ => NetworkEvent::Stream(guest, GuestStream::Gossip { incoming, outgoing: pipe(Vec::new()).0 }),
     };
-    stage.wires.connect_guest("server", guest).unbounded_send(event).unwrap();
-    stage.universe.sleep(PAUSE).await;
+    harness.wires.connect_guest("server", guest).unbounded_send(event).unwrap();
+    harness.universe.sleep(SETTLE_TIME).await;
     objects_in(&output.take())
 }

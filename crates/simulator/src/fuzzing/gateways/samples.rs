@@ -8,11 +8,10 @@ use nocturne_protocol::{
 };
 use serde_json::{Value, json};
 
-use super::ends::frame;
+use super::fake_peers::frame;
 use crate::fuzzing::{
-    sample,
-    scene::{SCENE, outsider},
-    stage::NOW,
+    fixture::{FIXTURE, NOW, outsider},
+    input::sample,
 };
 
 pub fn samples() -> Vec<Vec<u8>> {
@@ -24,8 +23,9 @@ fn conversation(heading: &str, messages: &[Value]) -> Vec<u8> {
 }
 
 fn mesh() -> Vec<Vec<u8>> {
-    let (key, node) = (outsider(1), outsider(1).public().node_id());
-    let sealed = |variety: &str, payload: Value| json!({ "version": "mesh/1.0", "type": variety, "timestamp": NOW, "sender": node, "payload": payload, "signature": "" });
+    let key = outsider(1);
+    let node = outsider(1).public().node_id();
+    let in_envelope = |message_type: &str, payload: Value| json!({ "version": "mesh/1.0", "type": message_type, "timestamp": NOW, "sender": node, "payload": payload, "signature": "" });
     let value =
         |signed: nocturne_protocol::Result<Signed>| serde_json::from_str::<Value>(signed.unwrap().text()).unwrap();
     let lesson = |key| {
@@ -33,7 +33,8 @@ fn mesh() -> Vec<Vec<u8>> {
         let publication = json!({ "visibility": "public", "publishedAt": NOW, "topics": ["go"] });
         value(Signed::lesson(lesson, publication, Timestamp(NOW), &key))
     };
-    let (own, passed_on) = (lesson(outsider(1)), lesson(outsider(2)));
+    let own = lesson(outsider(1));
+    let passed_on = lesson(outsider(2));
     let revocation = value(Signed::retraction(
         json!({ "type": "revocation", "lessonId": "a", "nodeId": node, "revokedAt": NOW }),
         &key,
@@ -47,27 +48,27 @@ fn mesh() -> Vec<Vec<u8>> {
     let found = json!({ "results": [{ "signedLesson": own, "score": 0.5, "trustScore": 1 }], "truncated": false });
     let busy = json!({ "error": true, "code": "RATE_LIMITED", "message": "Later", "details": { "retryAfterMs": 500 } });
     let announced =
-        [own, passed_on].map(|lesson| sealed("publication", json!({ "signedLesson": lesson, "backlog": false })));
+        [own, passed_on].map(|lesson| in_envelope("publication", json!({ "signedLesson": lesson, "backlog": false })));
     vec![
-        conversation("POST /mesh/v1/announce", &[announced[0].clone(), sealed("revocation", revocation)]),
+        conversation("POST /mesh/v1/announce", &[announced[0].clone(), in_envelope("revocation", revocation)]),
         conversation("POST /mesh/v1/announce", &announced[1..]),
-        conversation("POST /mesh/v1/search", &[sealed("search", search)]),
+        conversation("POST /mesh/v1/search", &[in_envelope("search", search)]),
         conversation(
             "POST /mesh/v1/sync",
-            &[sealed("syncRequest", json!({ "since": 1, "topics": ["go"], "checkpoint": "" }))],
+            &[in_envelope("syncRequest", json!({ "since": 1, "topics": ["go"], "checkpoint": "" }))],
         ),
-        conversation("POST /mesh/v1/peers", &[sealed("peersRequest", json!({}))]),
+        conversation("POST /mesh/v1/peers", &[in_envelope("peersRequest", json!({}))]),
         conversation("POST /directory/register", &[json!({ "identity": identity, "topics": ["go"] })]),
         conversation("POST /directory/search", &[json!({ "query": "map", "topics": ["go"], "limit": 2 })]),
         sample("GET /.well-known/mesh/identity", ""),
-        conversation("partner 200", &[sealed("syncResponse", synced), sealed("searchResponse", found)]),
-        conversation("partner 429", &[sealed("error", busy)]),
+        conversation("partner 200", &[in_envelope("syncResponse", synced), in_envelope("searchResponse", found)]),
+        conversation("partner 429", &[in_envelope("error", busy)]),
     ]
 }
 
 fn nobulex() -> Vec<Vec<u8>> {
     let (id, [first, second]) = (Hash([7; 32]), [1, 2].map(|number| outsider(number).public()));
-    let ada = &SCENE.facts["ada"]["operatorId"];
+    let ada = &FIXTURE.replies["ada"]["operatorId"];
     let records = [
         json!({ "kind": "key-record", "agentId": id, "publicKey": first, "sequence": 1 }),
         json!({ "kind": "key-rotation", "agentId": id, "previousKey": first, "newKey": second, "previousSequence": 1, "newSequence": 2 }),
@@ -79,8 +80,10 @@ fn nobulex() -> Vec<Vec<u8>> {
         }),
     ];
     let records = records.map(|mut record| {
-        (record["published"], record["expires"]) = (json!(IsoTime(Timestamp(NOW))), json!("2030-01-01"));
-        (record["nobulex"], record["signature"]) = (json!("1.0"), json!(""));
+        record["published"] = json!(IsoTime(Timestamp(NOW)));
+        record["expires"] = json!("2030-01-01");
+        record["nobulex"] = json!("1.0");
+        record["signature"] = json!("");
         record
     });
     vec![
@@ -96,7 +99,7 @@ fn elmnet() -> Vec<Vec<u8>> {
         let digest = Hash::of(&[&outsider(number).public().0]).0;
         bs58::encode([&digest, &Hash::of(&[&Hash::of(&[&digest]).0]).0[..4]].concat()).into_string()
     };
-    let sealed = |number: u8, message: Value| {
+    let in_envelope = |number: u8, message: Value| {
         let envelope = json!({
             "protocol": "elmnet/0.2", "message_id": message["type"], "timestamp": "2027-01-15T09:02:00.5+01:00",
             "node_id": node_id(number), "public_key": base64(number), "signature": "",
@@ -106,7 +109,8 @@ fn elmnet() -> Vec<Vec<u8>> {
     let version = json!({
         "type": "version", "protocol": "elmnet/0.2", "node_id": node_id(1), "public_key": base64(1), "capabilities": [], "services": [],
     });
-    let (version, ping) = (sealed(1, version), sealed(2, json!({ "type": "ping", "nonce": 1 })));
+    let version = in_envelope(1, version);
+    let ping = in_envelope(2, json!({ "type": "ping", "nonce": 1 }));
     let mut unsigned = version.clone();
     unsigned["envelope"]["public_key"].take();
     let messages = [
@@ -116,20 +120,22 @@ fn elmnet() -> Vec<Vec<u8>> {
         json!({ "type": "peer_announce", "address": "192.0.2.2:3" }),
         json!({ "type": "reputation_update", "subject": node_id(2), "score": 0.5 }),
     ];
-    let mut samples = Vec::from(messages.map(|it| conversation("elmnet live", &[version.clone(), sealed(1, it)])));
-    let update = sealed(1, json!({ "type": "identity_update", "new_public_key": base64(2) }));
+    let mut samples =
+        Vec::from(messages.map(|message| conversation("elmnet live", &[version.clone(), in_envelope(1, message)])));
+    let update = in_envelope(1, json!({ "type": "identity_update", "new_public_key": base64(2) }));
     samples.extend([conversation("elmnet live", &[version, update, ping]), conversation("elmnet local", &[unsigned])]);
     samples
 }
 
 fn nexus() -> Vec<Vec<u8>> {
-    let envelope = |variety: &str, topic: &str, payload: Value| {
+    let envelope = |message_type: &str, topic: &str, payload: Value| {
         json!({
-            "version": 1, "type": variety, "timestamp": NOW, "sender": outsider(3).public().peer_id(), "topic": topic,
-            "payload": payload, "references": [SCENE.facts["file"]],
+            "version": 1, "type": message_type, "timestamp": NOW, "sender": outsider(3).public().peer_id(), "topic": topic,
+            "payload": payload, "references": [FIXTURE.replies["file"]],
         })
     };
-    let (room, said) = ("/nexus/room/general", &SCENE.facts["said"]);
+    let room = "/nexus/room/general";
+    let said = &FIXTURE.replies["said"];
     let chat =
         envelope("chat", room, json!({ "content": "Hi", "format": "text/plain", "replyTo": said, "threadId": said }));
     let presence = envelope(

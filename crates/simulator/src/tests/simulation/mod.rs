@@ -1,26 +1,30 @@
 //! Meshes in the simulator, with faults that a seed picks.
 //!
-//! `SEEDS=7` runs one seed and prints its story, and `SEEDS=0..1000` runs many. `FAULTS=Restore,Jump` fixes the mix.
+//! `SEEDS=7` runs one seed and prints its events, and `SEEDS=0..1000` runs many. `FAULTS=Restore,Jump` fixes the mix.
 
 mod checks;
-mod story;
 pub mod team;
+mod workload;
 
 use std::{env, ops::Range, panic::catch_unwind};
 
-use story::Story;
+use workload::Workload;
 
 use crate::universe::{Outcome, Universe};
 
 /// Enough for each check to fail when its rule is broken.
-const QUICK: Range<u64> = 0..28;
+const DEFAULT_SEEDS: Range<u64> = 0..28;
 
-fn simulate(seed: u64, is_told: bool) -> Outcome {
-    Universe::run(seed, is_told, async |universe| Story::begin(universe).await.unfold().await)
+fn simulate(seed: u64, is_logged: bool) -> Outcome {
+    Universe::run(seed, is_logged, async |universe| {
+        let workload = Workload::set_up(universe).await;
+        workload.run().await;
+        checks::check_all(&workload).await;
+    })
 }
 
 fn seeds() -> Range<u64> {
-    let Ok(text) = env::var("SEEDS") else { return QUICK };
+    let Ok(text) = env::var("SEEDS") else { return DEFAULT_SEEDS };
     let number = |text: &str| text.parse::<u64>().expect("SEEDS is such as 7 or 0..1000");
     text.split_once("..").map_or_else(|| number(&text)..number(&text) + 1, |(from, to)| number(from)..number(to))
 }

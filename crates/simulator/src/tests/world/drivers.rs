@@ -1,4 +1,4 @@
-//! Opens nodes in a world and drives them: as a user through the client protocol, or as a peer on the wire.
+//! Opens nodes in a world and drives them: as a user does, through the client protocol, or as a peer does, on the wire.
 
 use std::{
     cell::{Cell, RefCell},
@@ -25,7 +25,7 @@ use super::{
 };
 
 impl World {
-    /// A name that starts with `server` listens, at that name, and one that starts with `browser` keeps copies.
+    /// Opens a node on a store. One whose name starts with `server` listens at that name, and one with `browser` caches entries.
     pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
         self.open_with(name, store, Serving { relays: true, ..Serving::default() }, None).await
     }
@@ -38,7 +38,7 @@ impl World {
         web: Option<Rc<dyn Web>>,
     ) -> Result<Member> {
         let (network, acceptor) = Libp2p::new(Listeners { dialler: name.into(), ..self.listeners.clone() });
-        let addresses = Vec::from_iter(name.starts_with("server").then(|| name.parse().unwrap()));
+        let addresses = if name.starts_with("server") { vec![name.parse().unwrap()] } else { Vec::new() };
         let ports = Ports {
             store: store.clone(),
             network: Box::new(network),
@@ -66,13 +66,15 @@ impl World {
         self.open_on(name, Rc::default()).await.unwrap()
     }
 
+    /// Opens a node named `server`, and founds a mesh on it with these policy settings.
+    // RENAME: found_mesh
     pub async fn found(self: &Rc<Self>, settings: &[&str]) -> Member {
         let server = self.open("server").await;
         server.ok("init", json!({ "set": settings })).await;
         server
     }
 
-    /// A node whose clock is not the others'.
+    /// Opens a node whose clock is ahead of the others'.
     pub async fn open_ahead(self: &Rc<Self>, name: &str, by: Duration) -> Member {
         self.set_clock(name, by.as_millis().try_into().unwrap());
         self.open(name).await
@@ -87,30 +89,34 @@ impl World {
         server
     }
 
-    /// A peer with no node behind it, which sends whatever a test tells it to and takes everyone for a server.
+    /// Connects a peer with no node behind it to `server`. It sends whatever a test tells it to, and takes everyone for a server.
+    // RENAME: raw_peer
     pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
-        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
+        self.raw_peer_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
     }
 
-    /// A wire with the key of a member, which is stopped.
+    /// Stops a member, and connects a raw peer with its key.
+    // RENAME: raw_peer_as
     pub async fn wire_of(self: &Rc<Self>, member: &Member) -> Wire {
         member.stop().await;
         sleep(Duration::from_millis(50)).await;
         self.wire(&member.key()).await
     }
 
-    /// A wire that takes part in gossip, and has no grant to give.
+    /// Connects a raw peer that takes part in GossipSub, and answers every request with an empty list.
     pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> Wire {
         let serving = Serving { addresses: vec!["nowhere".parse().unwrap()], ..Serving::default() };
-        self.wire_with(key, Libp2p::new(self.listeners.clone()).0, serving, |_| Some(json!([]))).await
+        self.raw_peer_with(key, Libp2p::new(self.listeners.clone()).0, serving, |_| Some(json!([]))).await
     }
 
     /// A network with no node behind it, which takes everyone for a member. It listens if it is one of the servers.
     pub fn bare_network(self: &Rc<Self>, name: &str, key: &SecretKey, servers: &[PeerId]) -> Rc<dyn Network> {
         let (network, acceptor) = Libp2p::new(self.listeners.clone());
         self.listeners.by_url.lock().unwrap().insert(format!("ws://{name}:9090"), acceptor);
-        let addresses = Vec::from_iter(servers.contains(&key.public().peer_id()).then(|| name.parse().unwrap()));
-        let (runtime, servers) = (Runtime::new(self.clone(), self.clone(), self.clone()), servers.to_vec());
+        let addresses =
+            if servers.contains(&key.public().peer_id()) { vec![name.parse().unwrap()] } else { Vec::new() };
+        let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
+        let servers = servers.to_vec();
         let standing =
             Rc::new(move |peer: &_| if servers.contains(peer) { Standing::Server } else { Standing::Member });
         let serving = Serving { addresses, ..Serving::default() };
@@ -120,7 +126,8 @@ impl World {
         network
     }
 
-    /// Further dials of the server fail, and its connections stay.
+    /// Makes further dials of the server fail. Its connections stay open.
+    // RENAME: refuse_dials
     pub fn hide(&self, server: &Member) {
         self.listeners.by_url.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
     }
@@ -173,7 +180,8 @@ impl World {
         client: &Member,
         answer: impl Fn(&Value) -> Option<Value> + 'static,
     ) {
-        let (status, peers) = (server.node.status(), client.node.status().peers);
+        let status = server.node.status();
+        let peers = client.node.status().peers;
         server.stop().await;
         eventually("the client has seen it go", async || client.node.status().peers < peers).await;
         let (network, acceptor) = Libp2p::new(self.listeners.clone());
@@ -181,18 +189,19 @@ impl World {
         let answer = move |request: &Value| match request["op"].as_str() {
             Some("hello") => {
                 let mut hello = request["body"].clone();
-                (hello["addresses"], hello["holds"]) = (json!([status.addresses[0]]), json!(true));
+                hello["addresses"] = json!([status.addresses[0]]);
+                hello["holds"] = json!(true);
                 Some(hello)
             }
             _ => answer(request),
         };
-        let wire = self.wire_with(&server.key(), network, Serving::default(), answer).await;
+        let wire = self.raw_peer_with(&server.key(), network, Serving::default(), answer).await;
         // Its network stops with its last handle.
         self.spawn(Box::pin(future::pending::<()>().map(|()| drop(wire))));
         eventually("the client has linked it", async || client.node.status().peers == peers).await;
     }
 
-    async fn wire_with(
+    async fn raw_peer_with(
         self: &Rc<Self>,
         key: &SecretKey,
         network: Libp2p,
@@ -219,6 +228,8 @@ impl World {
     }
 }
 
+/// A peer with no node behind it, which is connected to `server`.
+// RENAME: RawPeer
 pub struct Wire {
     pub network: Rc<dyn Network>,
     pub server: Contact,
@@ -234,7 +245,7 @@ impl Wire {
     }
 }
 
-/// A client that stays, and keeps the live events that it is told.
+/// A client whose session stays open, and which collects the live events that it receives.
 pub struct Client {
     world: Rc<World>,
     session: Session,
@@ -245,35 +256,40 @@ pub struct Client {
 impl Client {
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
         self.last_id.update(|id| id + 1);
-        let (id, token) = (self.last_id.get(), self.world.token());
+        let id = self.last_id.get();
+        let token = self.world.token();
         self.session.receive(&json!({ "id": id, "token": token, "request": { op: arguments } }).to_string());
         let find = || self.messages.borrow().iter().rfind(|message| message["id"] == id).cloned();
         eventually(op, async || find().is_some()).await;
-        outcome(find().unwrap(), op)
+        result_of(find().unwrap(), op)
     }
 
     pub async fn ok(&self, op: &str, arguments: Value) -> Value {
         self.call(op, arguments).await.unwrap()
     }
 
+    /// Returns the live events of this kind so far.
+    // RENAME: live_events
     pub fn told(&self, name: &str) -> Vec<Value> {
         self.messages.borrow().iter().filter_map(|message| message["live"].get(name).cloned()).collect()
     }
 
-    /// Waits for at least so many.
+    /// Waits for at least `count` live events of this kind, and returns all of them.
+    // RENAME: wait_for_live_events
     pub async fn await_told(&self, name: &str, count: usize) -> Vec<Value> {
         eventually(name, async || self.told(name).len() >= count).await;
         self.told(name)
     }
 }
 
-fn outcome(mut answer: Value, op: &str) -> Result<Value> {
+fn result_of(mut answer: Value, op: &str) -> Result<Value> {
     match answer.get("error") {
         Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
         None => Ok(answer["response"][op].take()),
     }
 }
 
+/// A node in the world, with shortcuts for the requests that tests often make.
 pub struct Member {
     world: Rc<World>,
     name: String,
@@ -289,7 +305,7 @@ impl Member {
         let session = self.node.session(move |message| sender.unbounded_send(message).unwrap());
         session
             .receive(&json!({ "id": 1, "token": token, "repeat": repeat, "request": { op: arguments } }).to_string());
-        outcome(serde_json::from_str(&messages.skip(1).next().await.unwrap()).unwrap(), op)
+        result_of(serde_json::from_str(&messages.skip(1).next().await.unwrap()).unwrap(), op)
     }
 
     pub fn client(&self) -> Client {
@@ -348,39 +364,42 @@ impl Member {
         device
     }
 
-    /// Whoever has stolen this node's disk, and runs it as a client under another name.
+    /// Opens a copy of this node's disk as a client under another name, as a thief would.
     pub async fn stolen(&self, name: &str) -> Member {
         let store = Memory { rows: self.store.rows.clone(), ..Memory::default() };
         self.world.open_on(name, Rc::new(store)).await.unwrap()
     }
 
-    /// `{id}` of its operator.
+    /// Returns `{id}` of its operator.
     pub fn operator(&self) -> Value {
         json!({ "id": self.node.status().operator_id })
     }
 
-    /// Of the members, in order of name.
+    /// Returns the sorted labels of the members that this node knows.
     pub async fn labels(&self) -> Vec<String> {
         let members = self.ok("members", json!({})).await;
-        let mut labels =
-            Vec::from_iter(members.as_array().unwrap().iter().filter_map(|it| it["label"].as_str().map(String::from)));
+        let mut labels = Vec::from_iter(
+            members.as_array().unwrap().iter().filter_map(|member| member["label"].as_str().map(String::from)),
+        );
         labels.sort();
         labels
     }
 
-    /// The session, to keep, and the events so far.
+    /// Subscribes to events. Returns the session, which must be kept alive, and the list that collects them.
     pub fn subscribe(&self) -> (Session, Rc<RefCell<Vec<Value>>>) {
         let events = Rc::new(RefCell::new(Vec::new()));
         let seen = events.clone();
         let record = move |text: String| {
-            seen.borrow_mut().extend(serde_json::from_str::<Value>(&text).unwrap().get("event").cloned())
+            if let Some(event) = serde_json::from_str::<Value>(&text).unwrap().get("event") {
+                seen.borrow_mut().push(event.clone());
+            }
         };
         let session = self.node.session(record);
         session.receive(r#"{"id": 1, "token": "", "request": {"subscribe": {}}}"#);
         (session, events)
     }
 
-    /// Returns `{id}`.
+    /// Contributes a lesson in the domain `notes`, and returns `{id}`.
     pub async fn note(&self, content: &str) -> Value {
         json!({ "id": self.ok("contribute", json!({ "domain": "notes", "content": content })).await["id"] })
     }
@@ -402,11 +421,13 @@ impl Member {
         members.try_into().ok().unwrap()
     }
 
+    /// Waits until the node has exactly so many peers.
+    // RENAME: wait_for_peers
     pub async fn is_linked_to(&self, peers: usize) {
         eventually("it is linked", async || self.ok("status", json!({})).await["peers"] == peers).await;
     }
 
-    /// The contents of the results.
+    /// Runs a query, and returns the contents of the results.
     pub async fn find(&self, query: Value) -> Vec<String> {
         let page = self.ok("query", query).await;
         page["results"].as_array().unwrap().iter().map(|entry| entry["content"].as_str().unwrap().to_owned()).collect()

@@ -29,6 +29,7 @@ use nocturne_protocol::{
 use super::time::{elapsed, sleep};
 
 #[derive(Default)]
+// RENAME: MemoryStore
 pub struct Memory {
     pub rows: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
     pub full: Cell<bool>,
@@ -92,36 +93,42 @@ pub(super) struct Route {
 impl Route {
     pub fn set_stalled(&mut self, is_stalled: bool) {
         self.is_stalled = is_stalled;
-        self.readers.drain(..).for_each(Waker::wake);
+        for reader in self.readers.drain(..) {
+            reader.wake();
+        }
     }
 }
 
 /// One end of a connection.
-struct Pipe(mpsc::Sender<Vec<u8>>, mpsc::Receiver<Vec<u8>>, Arc<Mutex<Route>>);
+struct SocketEnd {
+    sender: mpsc::Sender<Vec<u8>>,
+    receiver: mpsc::Receiver<Vec<u8>>,
+    route: Arc<Mutex<Route>>,
+}
 
-impl Stream for Pipe {
+impl Stream for SocketEnd {
     type Item = io::Result<Vec<u8>>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let mut route = self.2.lock().unwrap();
+        let mut route = self.route.lock().unwrap();
         if route.is_stalled {
             route.readers.push(context.waker().clone());
             return Poll::Pending;
         }
         drop(route);
-        self.1.poll_next_unpin(context).map(|message| message.map(Ok))
+        self.receiver.poll_next_unpin(context).map(|message| message.map(Ok))
     }
 }
 
-impl Sink<Vec<u8>> for Pipe {
+impl Sink<Vec<u8>> for SocketEnd {
     type Error = io::Error;
 
     fn poll_ready(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.poll_ready_unpin(context).map_err(io::Error::other)
+        self.sender.poll_ready_unpin(context).map_err(io::Error::other)
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Vec<u8>) -> io::Result<()> {
-        self.0.start_send(message).map_err(io::Error::other)
+        self.sender.start_send(message).map_err(io::Error::other)
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -129,7 +136,7 @@ impl Sink<Vec<u8>> for Pipe {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.poll_close_unpin(context).map_err(io::Error::other)
+        self.sender.poll_close_unpin(context).map_err(io::Error::other)
     }
 }
 
@@ -150,23 +157,17 @@ impl Listeners {
 
 impl Dial for Listeners {
     fn dial(&self, url: String) -> BoxFuture<'static, io::Result<Socket>> {
-        let ((there, from_here), (back, from_there)) = (mpsc::channel(64), mpsc::channel(64));
         let route = self.route(url.clone());
         route.lock().unwrap().dials += 1;
         let is_cut = self.cuts.lock().unwrap().contains(&(self.dialler.clone(), url.clone()));
-        let listener = self
-            .by_url
-            .lock()
-            .unwrap()
-            .get(&url)
-            .filter(|_| !is_cut)
-            .cloned()
-            .ok_or(io::ErrorKind::ConnectionRefused.into());
-        let accept = |mut listener: Acceptor| {
-            listener.accept(Box::pin(Pipe(back, from_here, route.clone())));
-            Box::pin(Pipe(there, from_there, route)) as Socket
+        let mut listener = match self.by_url.lock().unwrap().get(&url) {
+            Some(listener) if !is_cut => listener.clone(),
+            _ => return future::err(io::ErrorKind::ConnectionRefused.into()).boxed(),
         };
-        future::ready(listener.map(accept)).boxed()
+        let (to_listener, from_dialler) = mpsc::channel(64);
+        let (to_dialler, from_listener) = mpsc::channel(64);
+        listener.accept(Box::pin(SocketEnd { sender: to_dialler, receiver: from_dialler, route: route.clone() }));
+        future::ok(Box::pin(SocketEnd { sender: to_listener, receiver: from_listener, route }) as Socket).boxed()
     }
 }
 

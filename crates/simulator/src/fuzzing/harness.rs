@@ -1,55 +1,42 @@
-//! One run of the simulator. No request may hang in it, and no node may fail to start.
+//! Runs a script on named machines in the simulator. It panics if a request hangs or a node fails to start.
 
 use std::{cell::RefCell, collections::BTreeMap, rc::Rc, time::Duration};
 
 use futures::{StreamExt, channel::mpsc};
 use serde_json::{Value, json};
 
-use super::scene::SCENE;
 use crate::{disk::Rows, machine::Machine, network::Wires, universe::Universe};
 
-/// Longer than the scene took to make.
-const INTERVAL: Duration = Duration::from_secs(120);
-/// When a run on the scene begins.
-pub const NOW: u64 = 1_800_000_120_000;
-
-pub struct Stage {
+pub struct Harness {
     pub universe: Rc<Universe>,
     pub wires: Rc<Wires>,
     disks: Option<&'static BTreeMap<String, Rows>>,
     machines: RefCell<BTreeMap<String, Rc<Machine>>>,
 }
 
-impl Stage {
-    pub fn bare<T: 'static>(script: impl AsyncFnOnce(&Self) -> T + 'static) -> T {
-        Self::run(1, None, script)
-    }
-
-    /// A machine that the scene has starts with its disk from there.
-    pub fn play<T: 'static>(script: impl AsyncFnOnce(&Self) -> T + 'static) -> T {
-        Self::run(2, Some(&SCENE.disks), async |stage: &Self| {
-            stage.universe.sleep(INTERVAL).await;
-            script(stage).await
-        })
-    }
-
-    fn run<T: 'static>(
+impl Harness {
+    /// Runs the script. A machine that is named in `disks` starts with a copy of that disk.
+    pub fn run<T: 'static>(
         seed: u64,
         disks: Option<&'static BTreeMap<String, Rows>>,
         script: impl AsyncFnOnce(&Self) -> T + 'static,
     ) -> T {
         let (sender, result) = std::sync::mpsc::channel();
         let outcome = Universe::run(seed, std::env::var_os("STORY").is_some(), async move |universe| {
-            let stage = Self { wires: Wires::new(universe.clone()), universe, disks, machines: RefCell::default() };
-            sender.send(script(&stage).await).unwrap();
-            stage.machines.take().values().for_each(|machine| machine.crash());
+            let harness = Self { wires: Wires::new(universe.clone()), universe, disks, machines: RefCell::default() };
+            sender.send(script(&harness).await).unwrap();
+            for machine in harness.machines.take().values() {
+                machine.crash();
+            }
         });
-        // An input may well have the word that marks what is private.
-        let violations = Vec::from_iter(outcome.violations.iter().filter(|it| !it.starts_with("private")));
+        // An input may well contain the marker by which the network detects a leak of private text.
+        let violations =
+            Vec::from_iter(outcome.violations.iter().filter(|violation| !violation.starts_with("private")));
         assert!(violations.is_empty(), "{violations:?}");
         result.recv().unwrap()
     }
 
+    /// Returns the machine with this name, which is created if it is new.
     pub fn machine(&self, name: &str) -> Rc<Machine> {
         let new = || {
             let machine = Machine::new(&self.wires, name.into());
@@ -65,7 +52,7 @@ impl Stage {
         machine
     }
 
-    /// Whatever a node has taken in, it must be able to read again.
+    /// Crashes the node and starts it again, which checks that it can read whatever it has stored.
     pub async fn restart(&self, name: &str) {
         self.machine(name).crash();
         self.start(name).await;
@@ -75,8 +62,8 @@ impl Stage {
         self.machines.borrow().iter().map(|(name, machine)| (name.clone(), machine.rows.borrow().clone())).collect()
     }
 
-    /// Gives the node a client that sits in a room and answers questions. It provides `echo`, and `silence`, which never returns.
-    pub async fn staff(&self, name: &str) {
+    /// Gives the node a client that joins a room and answers questions. It provides `echo`, and `silence`, which never returns.
+    pub async fn attach_responder(&self, name: &str) {
         let (sender, mut messages) = mpsc::unbounded::<String>();
         let session = self.start(name).await.node().unwrap().session(move |text| _ = sender.unbounded_send(text));
         let send = move |request: Value| {
