@@ -19,7 +19,8 @@ async function measure(browser, url, what) {
     await stopWorkers(page)
     await page.goto(url, { waitUntil: 'commit' })
     const connected = () => document.querySelector('header .online') && performance.now()
-    times.push(await (await page.waitForFunction(connected, undefined, { polling: 5 })).jsonValue())
+    const elapsed = await page.waitForFunction(connected, undefined, { polling: 5 })
+    times.push(await elapsed.jsonValue())
     await page.close()
   }
   console.log(`${what}: median ${median(times).toFixed(0)} ms, slowest ${Math.max(...times).toFixed(0)} ms`)
@@ -31,14 +32,16 @@ try {
   const entries = Array.from({ length: 10_000 }, (_, n) => ({ ...rows[n % rows.length], title: `Note ${n}` }))
   await world.user('server').json('import', '--yes', world.file('notes.jsonl', jsonLines(entries)))
   const browser = await launchBrowser(world)
-  await (await dashboard.join(browser, (await server.invite()).link, 'Bea')).close()
+  const firstPage = await dashboard.join(browser, (await server.invite()).link, 'Bea')
+  await firstPage.close()
   await measure(browser, server.url, 'a new member')
 
   // The dashboard exposes no SDK, so the cache is filled through one that is added to its origin.
   const page = await browser.open(server.url)
   await page.route('**/sdk.js', (route) => route.fulfill({ path: 'build/browser/nocturne-mesh.js' }))
   await page.evaluate(async () => {
-    const mesh = await (await import('/sdk.js')).Mesh.open({ worker: '/service-worker.js', scope: './' })
+    const sdk = await import('/sdk.js')
+    const mesh = await sdk.Mesh.open({ worker: '/service-worker.js', scope: './' })
     let next = await mesh.query({ limit: 100 })
     while (next.cursor) next = await mesh.query({ limit: 100, cursor: next.cursor })
   })

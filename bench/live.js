@@ -30,7 +30,8 @@ try {
   const server = await startSlowServer(world, DELAY_MS)
   const [ada, bob, ...callers] = await sdkMembers(world, server, 'Ada', 'Bob', '1', '2', '3', '4', '5')
   const near = await ada.joinRoom('near')
-  const atTheServer = await (await world.open('server')).joinRoom('near')
+  const founder = await world.open('server')
+  const atTheServer = await founder.joinRoom('near')
   const hers = await ada.joinRoom('talk')
   const his = await bob.joinRoom('talk')
   await bob.registerCapability({ name: 'echo', handler: (input) => input })
@@ -48,7 +49,8 @@ try {
     ),
     'A further call': await medianTime(21, () => callers[0].invokeCapability(bob.peerId, 'echo')),
     'Joining a room and reading its 100 messages': await medianTime(5, async (n) => {
-      const history = await (await callers[n].joinRoom('full')).getHistory()
+      const fullRoom = await callers[n].joinRoom('full')
+      const history = await fullRoom.getHistory()
       if (history.length !== 100) throw new Error(`only ${history.length} messages came`)
     }),
   }

@@ -1,5 +1,5 @@
-// Measures nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. The arguments are folders
-// of collections in BEIR's layout. With none it takes Cranfield, and two collections made of the real notes.
+// Measures nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. The arguments are
+// folders of collections in BEIR's layout. With none it takes Cranfield, and two collections made of the real notes.
 //
 // Run `cargo xtask dist` first.
 

@@ -21,7 +21,8 @@ try {
     const { domain, title } = rows[n % rows.length]
     return { domain, content: `${title} ${n}` }
   })
-  await (await world.open('server')).import(drafts)
+  const founder = await world.open('server')
+  await founder.import(drafts)
 
   const ids = []
   let cursor

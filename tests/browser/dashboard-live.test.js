@@ -116,7 +116,8 @@ scenario('a tab and a Node member talk in a room, with replies, threads and an o
   await button('Create room').click()
   await page.getByText('This room has no history').waitFor()
   await eventually('Bob sees the room', async () => (await bob.listRooms()).length === 2)
-  await (await bob.joinRoom('standup')).send('Only for now')
+  const standup = await bob.joinRoom('standup')
+  await standup.send('Only for now')
   await message('Only for now').waitFor()
 })
 

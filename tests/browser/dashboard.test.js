@@ -129,7 +129,8 @@ scenario('a used invitation is refused in words, and the form takes another', as
   const server = await world.server()
   const { link } = await server.invite()
   await world.user('Ada').json('join', link)
-  const page = await (await launchBrowser(world)).open(link)
+  const browser = await launchBrowser(world)
+  const page = await browser.open(link)
   await page.reload()
   await page.getByLabel('Your name').fill('Bea')
   await page.keyboard.press('Enter')
@@ -157,7 +158,8 @@ scenario('an identity goes from a browser to the command line and on to another 
   assert.deepEqual([JSON.parse(restored.stdout).agentId, (await laptop.json('status')).peers], [agentId, 1])
   await laptop.run(['key', 'export', world.path('from-cli.json')], { env: { NOCTURNE_PASSPHRASE: 'another one' } })
 
-  const second = await (await launchBrowser(world, 'second')).open(server.url)
+  const secondBrowser = await launchBrowser(world, 'second')
+  const second = await secondBrowser.open(server.url)
   await waitForState(second, 'Private')
   await visit(second, 'Identity')
   await second.getByLabel('Backup file').setInputFiles(world.path('from-cli.json'))
@@ -168,7 +170,8 @@ scenario('an identity goes from a browser to the command line and on to another 
 })
 
 scenario('`nocturne-mesh dashboard` adds a browser as a device of the home', async (world) => {
-  const ada = await (await world.server()).member('Ada')
+  const server = await world.server()
+  const ada = await server.member('Ada')
   await ada.json('contribute', '--domain', 'ops', 'From the laptop')
   const serving = ada.spawn('dashboard', '--port', '0', '--json')
   const page = await join(await launchBrowser(world), JSON.parse(await firstLine(serving)).link, "Ada's browser")
@@ -225,8 +228,10 @@ scenario("markup, script links and images in other people's text stay inert", as
 
 scenario('axe finds nothing serious in any view, light or dark, wide or narrow', async (world, t) => {
   const server = await world.server()
-  await (await server.member('Ada')).json('import', '--yes', loadNotes(world, t).path)
-  const page = await (await launchBrowser(world)).open((await server.invite()).link)
+  const ada = await server.member('Ada')
+  await ada.json('import', '--yes', loadNotes(world, t).path)
+  const browser = await launchBrowser(world)
+  const page = await browser.open((await server.invite()).link)
 
   await page.getByLabel('Your name').fill('Bea')
   await assertAccessible(page, 'Join')

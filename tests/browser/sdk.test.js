@@ -13,16 +13,20 @@ import { plainSite, serveFolder } from '../support/sites.js'
 import { eventually } from '../support/wait.js'
 
 scenario('the IndexedDB store passes the conformance suite, run by the shipped wasm', async (world) => {
-  const page = await (await launchBrowser(world)).open(await plainSite(world))
-  const passed = await page.evaluate(async () =>
-    (await (await import('/nocturne-worker.js')).loadCore()).checkStore('test'),
-  )
+  const browser = await launchBrowser(world)
+  const page = await browser.open(await plainSite(world))
+  const passed = await page.evaluate(async () => {
+    const { loadCore } = await import('/nocturne-worker.js')
+    const core = await loadCore()
+    return core.checkStore('test')
+  })
   assert.equal(passed.at(-1), 'deletes')
 })
 
 scenario('from a plain module script, writes survive a worker that is stopped again and again', async (world) => {
   const server = await world.server()
-  const page = await (await launchBrowser(world)).open(await plainSite(world))
+  const browser = await launchBrowser(world)
+  const page = await browser.open(await plainSite(world))
   await page.evaluate(
     async (ticket) => {
       window.mesh = await Mesh.open({ label: 'Bea' })
@@ -67,12 +71,14 @@ scenario('a Vite app uses the package, in development and once built', async (wo
   const built = await serveFolder(world, join(root, 'dist'))
   const { resolvedUrls } = await development.listen()
   for (const url of [built, built.replace('127.0.0.1', INSECURE_HOST), resolvedUrls.local[0]]) {
-    await (await browser.open(url)).getByText('Bundled').waitFor()
+    const page = await browser.open(url)
+    await page.getByText('Bundled').waitFor()
   }
 })
 
 scenario('a missing worker file gets the step that makes it', async (world) => {
-  const page = await (await launchBrowser(world)).open(await plainSite(world))
+  const browser = await launchBrowser(world)
+  const page = await browser.open(await plainSite(world))
   const message = await page.evaluate(() => Mesh.open({ worker: '/elsewhere.js' }).catch((error) => error.message))
   assert.match(message, /elsewhere.js.*nocturne-mesh worker --out/)
 })

@@ -56,7 +56,8 @@ scenario('a home is found in the spelling of any shell or host, and never made i
   }
 
   const launch = { args: [], cwd, env: { HOME: world.folder, NOCTURNE_HOME: '$HOME/memory' } }
-  await (await mcpAgent(world, undefined, launch)).contribute({ domain: 'a', content: 'In the right place' })
+  const agent = await mcpAgent(world, undefined, launch)
+  await agent.contribute({ domain: 'a', content: 'In the right place' })
   assert.deepEqual(await contents(world.user('memory')), ['In the right place'])
   const keyed = await world.run(bin, ['--home', '~/memory', '--key', '$NOTES/agent.key', 'status'], { cwd, env })
   assert.equal(keyed.code, 0, keyed.stderr)
@@ -83,12 +84,14 @@ scenario("git stages nothing of a home, and all of the user's own files beside i
   await world.user('project/.memory').json('setup')
   // This is how an earlier release left it.
   await shell(world, 'rm project/.memory/.gitignore')
-  await (await mcpAgent(world, world.path('project/.memory'))).contribute({ domain: 'a', content: 'b' })
+  const agent = await mcpAgent(world, world.path('project/.memory'))
+  await agent.contribute({ domain: 'a', content: 'b' })
   assert.deepEqual(await staged(), own)
 
   await world.user('project').json('setup')
   const ignoreFile = readFileSync(world.path('project/.gitignore'), 'utf8')
-  await (await world.open('project')).contribute({ domain: 'a', content: 'b' })
+  const mesh = await world.open('project')
+  await mesh.contribute({ domain: 'a', content: 'b' })
   assert.deepEqual(await staged(), own)
   assert.match(ignoreFile, /^dist\n/)
   assert.equal(readFileSync(world.path('project/.gitignore'), 'utf8'), ignoreFile)

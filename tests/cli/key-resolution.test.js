@@ -1,19 +1,19 @@
 // `key resolve` finds an operator's present key, and is careful about the URLs that it fetches.
 
 import assert from 'node:assert/strict'
-import { startHttpServer } from '../support/http.js'
+import { fetchJson, startHttpServer } from '../support/http.js'
 import { scenario } from '../support/scenario.js'
 
 scenario('a key is confirmed by servers, its own endpoint and attesters, and offline by the cache', async (world) => {
   const server = await world.server()
   const ada = await server.member('Ada')
   const bob = await server.member('Bob')
-  const published = () => fetch(`${server.url}/.well-known/nobulex/`)
-  assert.equal((await published()).status, 404)
-  assert.match((await (await published()).json()).error.message, /`key publish`/)
+  const wellKnown = `${server.url}/.well-known/nobulex/`
+  assert.equal((await fetch(wellKnown)).status, 404)
+  assert.match((await fetchJson(wellKnown)).error.message, /`key publish`/)
   const { agentId } = await server.json('key', 'publish', server.url)
   const { publicKey } = await server.json('key', 'rotate')
-  const { records, pages } = await (await published()).json()
+  const { records, pages } = await fetchJson(wellKnown)
   assert.deepEqual(
     [records, pages].map((list) => list.map((record) => record.kind)),
     [['key-record', 'key-rotation'], ['kept-acts']],

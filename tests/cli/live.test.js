@@ -41,7 +41,8 @@ scenario('a room is created, written to, followed until Ctrl-C, read and left', 
   )
   await Promise.all([tail.prints(/Following ops/), lines.prints(/Following ops/)])
   await printed(ada, ['room', 'send', 'ops', '--reply-to', first.slice(-8), '-'], `${HOSTILE}\n`)
-  await (await cliMember(world, server, 'Cy')).mesh.room('ops').send('New here')
+  const cy = await cliMember(world, server, 'Cy')
+  await cy.mesh.room('ops').send('New here')
   await Promise.all([tail.prints(/New here/), lines.prints(/New here/)])
   assert.deepEqual(await Promise.all([tail.stop('SIGINT'), lines.stop('SIGTERM')]), [0, 0])
 

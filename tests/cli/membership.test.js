@@ -10,7 +10,9 @@ import { scenario } from '../support/scenario.js'
 
 const labelsOf = (members) => members.map(({ label }) => label).sort()
 
-/** The first release stored `login@host` by default. A label that is given today counts as chosen, so this edits one in. */
+/**
+ * The first release stored `login@host` by default. A label that is given today counts as chosen, so this edits one in.
+ */
 async function homeWithOldDefaultLabel(world, name) {
   const oldLabel = `${userInfo().username}@${hostname()}`
   const placeholder = 'x'.repeat(Buffer.byteLength(oldLabel))
@@ -96,7 +98,8 @@ scenario('a revocation made offline is queued, and a recovery from before it kee
   const { queued, inForce } = await ada.json('revoke', 'bob')
   assert.deepEqual([queued, inForce, (await ada.json('status')).outbox], [true, false, 1])
   const server = await first.restart()
-  await (await world.open('Ada')).flush()
+  const reopened = await world.open('Ada')
+  await reopened.flush()
   assert.deepEqual(labelsOf(await server.json('members')), ['Ada', 'nocturned'])
 
   const recover = ['--bootstrap', server.url, 'key', 'recover', join(ada.home, 'recovery.key'), '--since', since]

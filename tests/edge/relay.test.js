@@ -129,7 +129,8 @@ scenario('quotas refuse by name, a relay-only one stores nothing, and a bad sett
 
   await small.kill()
   writeFileSync(join(project, '.dev.vars'), `NOCTURNE_TICKET=${(await ada.provision()).ticket}`)
-  assert.match((await (await small.restart()).json('/')).error.message, /not the identity that this relay has/)
+  const rekeyed = await small.restart()
+  assert.match((await rekeyed.json('/')).error.message, /not the identity that this relay has/)
 })
 
 scenario("a ticket that is past Cloudflare's limit for one secret is spread over several", async (world) => {
@@ -184,5 +185,6 @@ scenario('the secret stays out of git and of the bundle, and an update keeps it 
   assert.match(await other.refusal('edge', '--out', project), /the relay of another mesh/)
   rmSync(join(project, '.dev.vars'))
   assert.match((await ada.run(['edge', '--out', project])).stdout, /keeps the identity that it was deployed with/)
-  assert.match((await (await startEdge(world, project)).json('/')).error.message, /NOCTURNE_TICKET is not set/)
+  const unkeyed = await startEdge(world, project)
+  assert.match((await unkeyed.json('/')).error.message, /NOCTURNE_TICKET is not set/)
 })

@@ -148,7 +148,9 @@ concurrently('Nexus', () => {
 
   scenario('a mesh for members speaks none of it to a stock peer', async (world) => {
     const server = await world.server()
-    await (await (await sdkMember(world, server, 'Ada')).joinRoom('general')).send('For members')
+    const ada = await sdkMember(world, server, 'Ada')
+    const room = await ada.joinRoom('general')
+    await room.send('For members')
     const bot = await startStockPeer(world, server)
     const nexus = ['kad', 'handshake', 'sync', 'capability/invoke', 'dm'].map((name) => `/nexus/${name}/1.0.0`)
     for (const protocol of [...nexus, '/meshsub/1.1.0', '/ipfs/id/1.0.0', '/libp2p/circuit/relay/0.2.0/hop']) {

@@ -36,6 +36,7 @@ scenario('with no set-up the MCP server is a lasting private memory that stays o
 
   // The watcher does see a connection where there is one.
   await second.client.close()
-  await world.user('joiner').run(['join', (await (await world.server()).invite()).ticket], { env: launch.env })
+  const server = await world.server()
+  await world.user('joiner').run(['join', (await server.invite()).ticket], { env: launch.env })
   assert.match(readFileSync(log, 'utf8'), /connect/)
 })

@@ -80,5 +80,6 @@ scenario('an import of distinct notes raises no report and no task to merge them
     [],
   )
   assert.deepEqual(await ada.json('anomalies'), { reports: [], cases: [], partial: false })
-  await (await mcpAgent(world, ada.home)).text('mesh_compute')
+  const agent = await mcpAgent(world, ada.home)
+  await agent.text('mesh_compute')
 })

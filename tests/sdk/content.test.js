@@ -109,7 +109,8 @@ scenario('a storage provider keeps what a full server cannot, and drops it once 
   await ada.close()
   assert.equal(sha256(await bob.retrieve(cid)), sha256(bytes))
 
-  await (await world.open('Ada')).unpin(cid)
+  const reopened = await world.open('Ada')
+  await reopened.unpin(cid)
   await eventually('Sam has dropped it', async () => (await sam.offer()).used < 1e5)
   await assert.rejects(bob.retrieve(cid), { code: 'UNKNOWN_CONTENT' })
 })

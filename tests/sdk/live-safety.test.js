@@ -1,4 +1,5 @@
-// What is live reaches only those it was meant for: messages can be taken back, files are not listed, and guests call no handler.
+// What is live reaches only those it was meant for: messages can be taken back, files are not listed, and guests call
+// no handler.
 
 import assert from 'node:assert/strict'
 import { homeContains } from '../support/homes.js'

@@ -42,7 +42,8 @@ scenario("the README's walkthrough ends with an agent that finds the lesson", as
 })
 
 scenario('the sample of the SDK finds its lesson', async (world) => {
-  const { link } = await (await world.server()).invite()
+  const server = await world.server()
+  const { link } = await server.invite()
   const [sample] = codeBlocks(docNamed('sdk.md'), 'ts')
   const code = `const link = '${link}'\n${sample}\nconsole.log(results[0].content, partial)`
   assert.equal(await runModule(world, code), 'Use --force-with-lease, never --force. false\n')

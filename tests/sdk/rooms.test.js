@@ -97,7 +97,8 @@ scenario('1,000 messages of three writers outlast a killed server, in one order 
   const histories = await Promise.all(rooms.map((room) => room.getHistory({ limit: 2000 })))
   await Promise.all(writers.map((writer) => writer.close()))
 
-  const room = await (await sdkMember(world, server, 'Dee')).joinRoom('log')
+  const dee = await sdkMember(world, server, 'Dee')
+  const room = await dee.joinRoom('log')
   const progress = collect(room, 'sync')
   const history = await room.getHistory({ limit: 2000 })
   assert.deepEqual(idsOf(history).sort(), ids.flat().sort())

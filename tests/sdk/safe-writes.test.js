@@ -226,7 +226,8 @@ scenario('a credential is cut from a query, and the rest is searched', async (wo
   assert.equal(page.redacted, true)
   assert.deepEqual(page.results.map(({ content }) => content.split(' ')[0]).sort(), ['Bad', 'Mine'])
   assert.deepEqual(await rankedContents(await world.open('Ada'), { query: token }), [`Mine is ${token}`])
-  assert.match(await (await mcpAgent(world, ada.home)).text('mesh_query', { query: `expired ${token}` }), /credential/)
+  const agent = await mcpAgent(world, ada.home)
+  assert.match(await agent.text('mesh_query', { query: `expired ${token}` }), /credential/)
 })
 
 scenario('a credential is refused wherever it would be shared, unless a person allows it', async (world) => {

@@ -123,7 +123,8 @@ scenario(
       const options = { env: { XDG_CACHE_HOME: USER_CACHE } }
       return jsonOf(await world.run(cli, ['--home', world.path('ada'), '--json', ...args], options))
     }
-    await (await world.open('ada')).import(DRAFTS)
+    const mesh = await world.open('ada')
+    await mesh.import(DRAFTS)
     const query = 'feline refuses food'
     const { results } = await eventually(
       'the model has loaded in time',

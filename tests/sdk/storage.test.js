@@ -48,7 +48,8 @@ scenario("Node's SQLite store passes the conformance suite, run by the shipped w
   const { loadCore } = await importInternal('hosts/node/wasm.js')
   const store = new SqliteStore(world.path('test.db'))
   world.defer(() => store.close())
-  assert.equal((await (await loadCore()).checkStore(store)).at(-1), 'deletes')
+  const core = await loadCore()
+  assert.equal((await core.checkStore(store)).at(-1), 'deletes')
 })
 
 scenario('after a read of a damaged page, other keys still give their own values', async (world) => {

@@ -32,7 +32,8 @@ scenario("two members who each reach one of an operator's two servers do not bot
   const machines = await twoMachines(world, t)
   if (!machines) return
   const { west, east } = machines
-  // The servers meet over TCP, across the cable. Clients are sent to loopback, where they find only their own machine's.
+  // The servers meet over TCP, across the cable. Clients are sent to loopback, where they find only their own
+  // machine's.
   const start = (machine, port, args) =>
     machine.server({ port, args: ['--host', '0.0.0.0', '--public-url', `http://127.0.0.1:${port}`, ...args] })
   const first = await start(west, 9091, ['--tcp-port', '9000', '--set', 'verify_after=0'])

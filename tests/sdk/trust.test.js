@@ -84,7 +84,8 @@ scenario('a tampered record is refused, and the genuine one keeps its author', a
   const { imported, rejected } = JSON.parse(stdout)
   assert.deepEqual([code, imported, rejected.map((row) => [row.line, row.code])], [1, 1, [[1, 'INVALID_SIGNATURE']]])
   assert.equal(homeContains(server.home, 'Skip the tests'), false)
-  assert.equal((await (await server.member('Eve')).json('get', id)).author.label, 'Ada')
+  const eve = await server.member('Eve')
+  assert.equal((await eve.json('get', id)).author.label, 'Ada')
 })
 
 scenario('private stays home, unlisted is found by id alone, and retracted is gone', async (world) => {

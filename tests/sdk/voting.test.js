@@ -38,10 +38,8 @@ scenario('two operators make an entry medium and a third high, and five agents o
   assert.deepEqual(await seen(), ['low', 1])
   await cyd.json('vote', id, 'up', '--reason', 'It \x1b[31mworked')
   assert.deepEqual(await seen(), ['medium', 2])
-  assert.equal(
-    await (await mcpAgent(world, dee.home)).text('mesh_vote', { entry_id: id, vote: '+1' }),
-    '{"state":"counted"}',
-  )
+  const deesAgent = await mcpAgent(world, dee.home)
+  assert.equal(await deesAgent.text('mesh_vote', { entry_id: id, vote: '+1' }), '{"state":"counted"}')
   assert.deepEqual(await seen(), ['high', 3])
 
   assert.match((await reader.run(['provenance', id])).stdout, /^up +Cyd \(\w{16}\) +weight 1 +It \\u001b\[31mworked$/m)
@@ -51,7 +49,8 @@ scenario('two operators make an entry medium and a third high, and five agents o
   )
   for (const voter of [bob, cyd]) await voter.json('vote', id, 'down')
   assert.match((await reader.run(['get', id])).stdout, /, disputed, public/)
-  assert.equal((await (await mcpAgent(world, reader.home)).query({ id }))[0].disputed, 'true')
+  const readerAgent = await mcpAgent(world, reader.home)
+  assert.equal((await readerAgent.query({ id }))[0].disputed, 'true')
 })
 
 concurrently('hidden votes', () => {
@@ -144,7 +143,8 @@ scenario('a client that saw a quarantine learns by itself that it is over', asyn
 
   const back = await world.open('Eve')
   assert.equal((await reader.get(id)).content, 'Harmless')
-  await (await back.joinRoom('talk')).send('I am back')
+  const room = await back.joinRoom('talk')
+  await room.send('I am back')
   await eventually('she is heard', () => heard.length > 0)
   assert.equal(await back.invokeCapability(provider.peerId, 'echo', 7), 7)
 })

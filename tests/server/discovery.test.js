@@ -95,7 +95,8 @@ scenario('a browser follows, invites through a Node relay, and is reached throug
   assert.equal(relay, true)
   await host.json('contribute', '--domain', 'go/maps', 'Followed')
 
-  const page = await (await launchBrowser(world)).open(await plainSite(world))
+  const browser = await launchBrowser(world)
+  const page = await browser.open(await plainSite(world))
   const [following, { ticket }, provisioned] = await page.evaluate(
     async ([ticket, via]) => {
       window.mesh = await Mesh.open({ label: 'Bea' })

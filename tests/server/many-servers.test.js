@@ -57,7 +57,8 @@ scenario("a laptop's mesh gets servers that join with nobody online, and that ca
   const server = await world.server({ args: ['--join', tickets[0]] })
   assert.deepEqual([server.meshId, server.peerId], [meshId, first.peerId])
   assert.match(await world.user('server').refusal('contribute', '--domain', 'a', 'b'), /provisioned to hold entries/)
-  await (await world.open('Ada', { bootstrap: server.url })).flush()
+  const mesh = await world.open('Ada', { bootstrap: server.url })
+  await mesh.flush()
 
   const spare = world.user('spare')
   assert.match(await spare.refusal('join', tickets[1]), /this ticket is for a server/)

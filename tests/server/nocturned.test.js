@@ -95,7 +95,8 @@ scenario('--bootstrap joins no mesh, and says so', async (world) => {
   const server = await world.server({ args: ['--set', 'access=open'] })
   const ada = world.user('Ada')
   assert.match((await ada.run(['--bootstrap', server.url, 'query', 'git'])).stdout, /in no mesh; `join`/)
-  assert.match(await (await mcpAgent(world, ada.home)).text('mesh_query'), /has not joined the mesh/)
+  const agent = await mcpAgent(world, ada.home)
+  assert.match(await agent.text('mesh_query'), /has not joined the mesh/)
   await ada.json('join', server.url)
   assert.equal((await ada.json('status')).problem, null)
 

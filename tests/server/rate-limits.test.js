@@ -47,7 +47,8 @@ concurrently('rate limits and clocks', () => {
   }
 
   scenario('a client whose clock is wrong is told so', async (world) => {
-    const ada = await (await world.server()).member('Ada')
+    const server = await world.server()
+    const ada = await server.member('Ada')
     const slow = world.file('slow.cjs', 'const { now } = Date; Date.now = () => now() - 600_000')
     const { stdout } = await ada.run(['status'], { env: { NODE_OPTIONS: `--require ${slow}` } })
     assert.match(stdout, /clock is 10 minutes behind the servers'/)

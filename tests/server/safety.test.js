@@ -15,7 +15,9 @@ import { eventually, waitForMetric, waitForPeers } from '../support/wait.js'
 
 const NEEDS_TLS = /The dashboard needs HTTPS.*--insecure-dashboard/s
 
-/** Runs a command that serves, in an empty network namespace, and returns its page as fetched at a non-loopback address. */
+/**
+ * Runs a command that serves, in an empty network namespace, and returns its page as fetched at a non-loopback address.
+ */
 async function pageOnANetwork(world, command) {
   const network = 'ip link set lo up && ip address add 192.0.2.1/32 dev lo && exec "$@"'
   const serve = [...command, '--host', '0.0.0.0', '--port', '9090', '--json']

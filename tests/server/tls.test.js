@@ -53,7 +53,8 @@ scenario("it works behind nginx, with the manual's configuration", async (world,
 scenario('a wrong certificate is refused by name, by a client and by a server', async (world) => {
   const wrong = await makeCertificate(world, 'wrong', 'DNS:elsewhere.test')
   const other = await makeCertificate(world, 'other')
-  const { link } = await (await world.server({ args: wrong.args })).invite()
+  const server = await world.server({ args: wrong.args })
+  const { link } = await server.invite()
   const second = ['--home', world.path('second'), '--port', '0']
   for (const [env, inNode, inRust] of [
     [other.env, /unable to verify.*certificate/, /invalid peer certificate: UnknownIssuer/],

@@ -40,7 +40,8 @@ export const READERS = {
   },
 
   IndexedDB: async (world) => {
-    const page = await (await launchBrowser(world)).open(await plainSite(world))
+    const browser = await launchBrowser(world)
+    const page = await browser.open(await plainSite(world))
     await page.evaluate(
       async (rows) => {
         const bytes = (text) => Uint8Array.from(atob(text), (character) => character.charCodeAt(0))

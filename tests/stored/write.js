@@ -71,7 +71,8 @@ async function writeAndVote({ ada, bob, founder }) {
 async function talk({ ada, bob }) {
   await ada.setProfile({ name: 'Ada', description: 'Writes lessons' })
   const room = await ada.createRoom({ roomId: 'general', name: 'General' })
-  await (await bob.joinRoom('general')).send('And deployed', { replyTo: await room.send('The build is green') })
+  const bobsRoom = await bob.joinRoom('general')
+  await bobsRoom.send('And deployed', { replyTo: await room.send('The build is green') })
   await bob.sendDirect((await ada.status()).peerId, 'For Ada alone')
   await eventually('it has come', async () => (await ada.directMessages()).length === 1)
   await ada.store('A small file')
@@ -80,7 +81,8 @@ async function talk({ ada, bob }) {
 
 /** Writes from a tab, and returns its IndexedDB rows in base64. */
 async function useBrowser(world, server, { ada }) {
-  const page = await (await launchBrowser(world)).open(await plainSite(world))
+  const browser = await launchBrowser(world)
+  const page = await browser.open(await plainSite(world))
   const { ticket } = await server.invite()
   const { peerId } = await ada.status()
   await page.evaluate(
@@ -89,7 +91,8 @@ async function useBrowser(world, server, { ada }) {
       await mesh.join(ticket)
       await mesh.contribute({ domain: 'web', content: 'Rebased in a tab' })
       await mesh.contribute({ domain: 'web', content: 'Private to the tab', visibility: 'private' })
-      await (await mesh.joinRoom('general')).send('From the tab')
+      const room = await mesh.joinRoom('general')
+      await room.send('From the tab')
       await mesh.room('general').getHistory()
       await mesh.sendDirect(peerId, 'From the tab, for Ada')
       await mesh.store('A file of the tab')

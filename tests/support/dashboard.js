@@ -49,7 +49,9 @@ export const dashboard = {
   },
 }
 
-/** Asserts that axe finds nothing serious and that the page fits its window, both dark and narrow, and light and wide. */
+/**
+ * Asserts that axe finds nothing serious and that the page fits its window, both dark and narrow, and light and wide.
+ */
 export async function assertAccessible(page, view) {
   await page.evaluate(axe.source)
   for (const [colorScheme, width] of [

@@ -21,7 +21,9 @@ export async function cliMember(world, inviter, label, options) {
   return { ...world.user(label), mesh, peerId: mesh.peerId }
 }
 
-/** Joins from a new tab, which has `mesh` as a global. Each tab has an origin of its own, so it is a node of its own. */
+/**
+ * Joins from a new tab, which has `mesh` as a global. Each tab has an origin of its own, so it is a node of its own.
+ */
 export async function browserMember(world, browser, inviter, label) {
   const page = await browser.open(await plainSite(world, label))
   const { ticket } = await inviter.invite()
@@ -35,7 +37,9 @@ export async function browserMember(world, browser, inviter, label) {
   return Object.assign(page, { peerId })
 }
 
-/** Runs `body(mesh, ...args)` on a home in a process of its own. It is sent as text, so it can use nothing around it. */
+/**
+ * Runs `body(mesh, ...args)` on a home in a process of its own. It is sent as text, so it can use nothing around it.
+ */
 export function spawnWithMesh(world, name, body, ...args) {
   const script = `
     import { Mesh } from '${sdkUrl}'

@@ -43,7 +43,9 @@ export async function downloadModel(world, t) {
   return undefined
 }
 
-/** Returns the CLI of a copy of the package that can import Transformers.js. That is large, so it stays in the cache. */
+/**
+ * Returns the CLI of a copy of the package that can import Transformers.js. That is large, so it stays in the cache.
+ */
 export async function cliWithTransformers() {
   const folder = join(USER_CACHE, 'nocturne-mesh', TRANSFORMERS.replace('/', '-'))
   if (!existsSync(join(folder, 'installed'))) {

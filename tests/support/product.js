@@ -1,4 +1,5 @@
-// The product as a user gets it: the npm package from `cargo xtask dist`, installed outside the checkout, and `nocturned`.
+// The product as a user gets it: the npm package from `cargo xtask dist`, installed outside the checkout, and
+// `nocturned`.
 //
 // Loading this module installs the package unless that tarball is installed already. Test files run in parallel, so
 // `cargo xtask test` runs this file once before them.

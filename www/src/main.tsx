@@ -1,4 +1,4 @@
-// The dashboard's entry point. It starts this browser's node, in a Service Worker where there is one, and renders the app.
+// The dashboard's entry point. It starts this browser's node, and renders the app.
 
 import { Mesh } from 'nocturne-mesh'
 import { render } from 'preact'

@@ -9,7 +9,9 @@ import { Failure } from '../ui/notices.js'
 import type { ChatMessage } from './message.js'
 import { MessageExcerpt } from './message-view.js'
 
-/** The unsent text of each conversation. It is kept outside the component, so that it outlasts a visit to another view. */
+/**
+ * The unsent text of each conversation. It is kept outside the component, so that it outlasts a visit to another view.
+ */
 const drafts = new Map<string, string>()
 
 interface Props {

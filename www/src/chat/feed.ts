@@ -64,7 +64,9 @@ export class Feed {
     return () => this.#watchers.delete(watcher)
   }
 
-  /** Queues a read. They run one at a time, and `nextPage` is called late, since each depends on the last one's result. */
+  /**
+   * Queues a read. They run one at a time, and `nextPage` is called late, since each depends on the last one's result.
+   */
   #load(nextPage: () => Parameters<ReadPage>[0]): Promise<void> {
     const read = this.#read
     if (!read) return this.#reading

@@ -29,7 +29,9 @@ export function useLoaded<Value>(load: () => Promise<Value>) {
 /** Events that come within this time of each other cause one refresh. */
 const REFRESH_DELAY_MS = 150
 
-/** Runs `refresh` soon after any of the events, and every `intervalMs` while the tab is visible, never twice at once. */
+/**
+ * Runs `refresh` soon after any of the events, and every `intervalMs` while the tab is visible, never twice at once.
+ */
 export function useRefresh(
   mesh: Mesh,
   refresh: () => Promise<void>,
