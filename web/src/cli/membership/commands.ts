@@ -10,10 +10,9 @@ import { isFile, readText, textOrFile } from '../input.js'
 import { printNotice } from '../terminal.js'
 import { moveRecoveryKey } from '../trust/keys.js'
 import { describeDiagnosis, describePeers, describeStatus } from './describe.js'
-import { chooseLabel, joinWith } from './joining.js'
+import { joinWith } from './joining.js'
 
 interface InitOptions {
-  label?: string
   preset?: string
   set?: string[]
   founder?: string[]
@@ -46,10 +45,9 @@ export function addMembershipCommands(program: Command): void {
     .option('--preset <name>', 'its policy: team or public (default: team)')
     .option('--founder <key>', "another founder's operator key from `setup`, or a file with it", commaSeparated)
     .option('--set <key=value>', 'change one key of the policy, as in max_depth=2', repeated)
-    .action(async ({ label, preset, set, founder = [] }: InitOptions, command) => {
+    .action(async ({ preset, set, founder = [] }: InitOptions, command) => {
       const founders = await Promise.all(founder.map(textOrFile))
       await withMesh(command, async (mesh, print) => {
-        if (label === undefined) await chooseLabel(mesh, { mayAsk: false })
         print(await mesh.init({ preset, set, founders }), describeStatus)
       })
     })

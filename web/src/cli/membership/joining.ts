@@ -3,7 +3,7 @@
 
 import type { Command } from 'commander'
 import type { Status } from '../../api.generated.js'
-import { defaultLabel, namesThisMachine } from '../../hosts/node/label.js'
+import { defaultLabel } from '../../hosts/node/label.js'
 import type { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
 import { type GlobalOptions, withMesh } from '../context.js'
@@ -14,7 +14,7 @@ import { describeStatus } from './describe.js'
 export function joinWith(tickets: string[], command: Command): Promise<void> {
   const { label, json } = command.optsWithGlobals<GlobalOptions>()
   return withMesh(command, async (mesh, print) => {
-    if (label === undefined) await chooseLabel(mesh, { mayAsk: process.stdin.isTTY })
+    if (label === undefined && process.stdin.isTTY) await askForLabel(mesh)
     const status = await mesh.join(tickets)
     const readers = await describeReaders(mesh, status)
     print(status, () => `${describeStatus(status)}\n\n${readers}`)
@@ -22,23 +22,14 @@ export function joinWith(tickets: string[], command: Command): Promise<void> {
   })
 }
 
-/**
- * Gives a name to an agent that is about to become a member, unless its user has chosen one. A home from an earlier release
- * has the machine's name in its default, which is never signed into a mesh.
- */
-export async function chooseLabel(mesh: Mesh, { mayAsk }: { mayAsk: boolean }): Promise<void> {
+/** Asks for the name of an agent that is about to become a member, unless its user has already chosen one. */
+async function askForLabel(mesh: Mesh): Promise<void> {
   const { member, label } = await mesh.status()
-  const login = defaultLabel()
-  const isDefault = label === login || namesThisMachine(label)
-  if (member || !isDefault) return
-  const answer = mayAsk ? await askForName(login) : ''
-  await mesh.setLabel(answer || login)
-}
-
-async function askForName(fallback: string): Promise<string> {
-  const name = await prompt(`Your name, as other members will see it [${fallback}]: `)
-  if (name !== undefined) return name
-  throw new MeshError('INVALID_REQUEST', 'no name was given, so nothing was joined; give one with --label')
+  if (member || label !== defaultLabel()) return
+  const name = await prompt(`Your name, as other members will see it [${label}]: `)
+  if (name === undefined)
+    throw new MeshError('INVALID_REQUEST', 'no name was given, so nothing was joined; give one with --label')
+  if (name !== '') await mesh.setLabel(name)
 }
 
 async function describeReaders(mesh: Mesh, { member }: Status): Promise<string> {

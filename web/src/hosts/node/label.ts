@@ -1,6 +1,6 @@
 // The name that a new identity gets when its user gives none. It is signed into the mesh, so it never names the machine.
 
-import { hostname, userInfo } from 'node:os'
+import { userInfo } from 'node:os'
 
 /** Returns the login of the user who runs this process. */
 export function defaultLabel(): string {
@@ -10,9 +10,4 @@ export function defaultLabel(): string {
     // A container's user may have no name.
     return 'agent'
   }
-}
-
-/** Says whether a label is the default of an earlier release, which had the machine's name in it. */
-export function namesThisMachine(label: string): boolean {
-  return label === hostname() || label === `${defaultLabel()}@${hostname()}`
 }
