@@ -1,6 +1,7 @@
 // Parsers for the values of options, and the descriptions of arguments that several commands share.
 
 import { InvalidArgumentError } from 'commander'
+import { inputRules } from '../hosts/node/wasm.js'
 import { readList } from '../shared/literals.js'
 
 export function number(text: string): number {
@@ -8,17 +9,14 @@ export function number(text: string): number {
   return Number(text)
 }
 
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
-
-/** A bare number is seconds. */
+/** Parses a duration such as `90s`. A bare number is seconds. */
 export function milliseconds(text: string): number {
-  const [, amount, unit = 's'] = text.toLowerCase().match(/^\s*(\d+(?:\.\d+)?)\s*([a-z]+)?\s*$/) ?? []
-  const time = Math.ceil(Number(amount) * (UNIT_MS[unit] ?? Number.NaN))
-  if (!(time > 0)) throw new InvalidArgumentError('It must be a time such as 500ms, 90s, 10m or 7d.')
+  const time = inputRules().parseDuration(text)
+  if (!time) throw new InvalidArgumentError('It must be a time such as 500ms, 90s, 10m or 7d.')
   return time
 }
 
-/** In seconds. A bare number is left for the node to judge. */
+/** Parses a lifetime in seconds. A bare number, even a negative one, is left for the node to judge. */
 export function lifetime(text: string): number {
   return /[a-z]\s*$/i.test(text) ? milliseconds(text) / 1000 : number(text)
 }

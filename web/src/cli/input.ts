@@ -1,43 +1,38 @@
 // Reads a user's file or stdin as bytes, or as text however it was saved.
 
 import { existsSync, fstatSync, type Stats, statSync } from 'node:fs'
-import { CHUNK_BYTES, CHUNKS } from '../api.generated.js'
+import { CALL_BYTES, CHUNK_BYTES, CHUNKS, CONTENT_BYTES, SNAPSHOT_BYTES } from '../api.generated.js'
 import { chunksOf, MIB, nameOf, readBytes, unreadable } from '../files/bytes.js'
-import { resolveUserPath } from '../hosts/node/disk.js'
-import { literalPath } from '../hosts/node/paths.js'
+import { decode, describeGuess } from '../files/encoding.js'
+import { literalPath, resolveUserPath } from '../hosts/node/paths.js'
 import { MeshError } from '../shared/errors.js'
 import { printNotice } from './terminal.js'
 
-const KIB = 1024
-
-/** The largest size of each kind of input, in KiB. The node checks the exact size of what is read. */
-const LIMITS = {
-  lesson: 64,
-  'message or input of a call': 128,
-  query: 256,
-  snapshot: 16,
-  passphrase: 16,
-  text: (4 * MIB) / KIB,
+/** The most bytes that each kind of input can have. The node checks the exact size of what is read. */
+const MAX_BYTES = {
+  lesson: CONTENT_BYTES,
+  'message or input of a call': CALL_BYTES,
+  snapshot: SNAPSHOT_BYTES,
+  passphrase: 16 * 1024,
+  text: 4 * MIB,
 }
 
 /** Reads a file, or with `-` stdin, and stops as soon as it is too long for its kind. */
-export async function readText(path: string, kind: keyof typeof LIMITS = 'text'): Promise<string> {
+export async function readText(path: string, kind: keyof typeof MAX_BYTES = 'text'): Promise<string> {
   // UTF-16 takes up to twice the bytes, and has a byte-order mark and a last line end besides.
-  const bytes = await readBytes(path, 2 * LIMITS[kind] * KIB + 6)
+  const bytes = await readBytes(path, 2 * MAX_BYTES[kind] + 6)
   if (!bytes) {
-    const cause = `${nameOf(path)} is too long, since no ${kind} can have over ${LIMITS[kind] * KIB} bytes`
+    const cause = `${nameOf(path)} is too long, since no ${kind} can have over ${MAX_BYTES[kind]} bytes`
     throw new MeshError('TOO_LARGE', `${cause}; shorten or split it`)
   }
-  const { decode } = await import('../files/encoding.js')
-  const { text, notice } = decode(bytes, nameOf(path))
-  if (notice) printNotice(notice)
-  return text
+  const name = nameOf(path)
+  return decode(bytes, { name, onGuess: (guess) => printNotice(describeGuess(name, guess)) })
 }
 
 /** Joins words from the command line, or if they are `-`, reads stdin without its last line break. */
 export async function wordsOrStdin(
   words: string[],
-  kind: keyof typeof LIMITS = 'message or input of a call',
+  kind: keyof typeof MAX_BYTES = 'message or input of a call',
 ): Promise<string> {
   const text = words.join(' ')
   return text === '-' ? (await readText('-', kind)).replace(/\r?\n$/, '') : text

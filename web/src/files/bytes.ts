@@ -1,7 +1,7 @@
 // Reads a path that a user has typed, where `-` is stdin. No input is ever held whole unless it has a limit.
 
 import { createReadStream, statSync } from 'node:fs'
-import { resolveUserPath } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/paths.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 
 export const MIB = 1024 * 1024

@@ -1,14 +1,31 @@
-// Turns bytes into text however they were saved. What it cannot tell it refuses, since a wrong guess would be signed.
+// Decodes text however it was saved. A byte-order mark decides the encoding, or else the one that the user named, or
+// else UTF-8. For anything else the core's `chardetng` guesses a code page, and the user is told which. A guess that
+// rests on too little is refused, since what is misread would be signed.
 
 import { isAscii } from 'node:buffer'
 import { TextDecoder } from 'node:util'
+import { inputRules } from '../hosts/node/wasm.js'
+import { unicodeEncodingOf } from '../shared/bytes.js'
 import { MeshError } from '../shared/errors.js'
 import { MIB } from './bytes.js'
 import { countLineEnds } from './line-ends.js'
 
-const WESTERN = 'windows-1252'
+/**
+ * How many different bytes beyond ASCII a guess other than Windows-1252 needs. With only a few, Western text such as
+ * `£5` fits other code pages just as well.
+ */
+const MIN_DISTINCT_BYTES = 8
 
-/** What people pass for a text file, by its first bytes, and what to do instead. */
+interface DecodeOptions {
+  /** The file's name, for errors. */
+  name: string
+  /** The encoding that the user named. */
+  encoding?: string
+  /** Called with the name of the code page, if that had to be guessed. */
+  onGuess?(encoding: string): void
+}
+
+/** The first bytes, in hex, of files that people take for text, and what to do with each. */
 const NOT_TEXT: [start: RegExp, cause: string][] = [
   [/^(504b0304|d0cf11e0)/, 'is an Office document or a zip archive; save it as CSV or Markdown, or unpack it'],
   [/^1f8b/, 'is compressed with gzip; unpack it first'],
@@ -16,115 +33,94 @@ const NOT_TEXT: [start: RegExp, cause: string][] = [
   [/^(fffe0000|0000feff)/, 'is UTF-32; save it as UTF-8'],
 ]
 
-/** What text in another code page looks like when it is read as Windows-1252, and Western text does not. */
-const GARBLED = [
-  // Bytes that Windows-1252 leaves unassigned, and the zeros of a binary file.
-  /[\0\x81\x8d\x8f\x90\x9d]/,
-  // UTF-8, in a file that is damaged, or joined from two.
-  /[ÂÃÄÅ][\xa0-\xbf]|â€|ðŸ|ï»¿/,
-  // Whole words beyond ASCII: Cyrillic, Greek, Chinese, Japanese, Korean.
-  /[^\0-\x7f\xa0«»‘’“”„…–—•·€°]{4}|(?<![a-z])[À-ÿ]{2}(?![a-z])/i,
-  // A sign or a capital inside a word: Central European, DOS and Mac code pages.
-  /\p{L}[”†‡ˆ‰‹˜›¡£¤¥¦§¨¯±³¶¸¹¼¾¿]\p{L}|\p{L}[‚„]|[a-z][ŠŒŽŸÀ-ÖØ-Þ]|ƒ/u,
-]
+/** Decodes a whole file. */
+export function decode(bytes: Buffer, options: DecodeOptions): string {
+  return new BlockDecoder(options).decode(bytes, true)
+}
 
-interface Decoded {
-  text: string
-  /** For the user, if the encoding was a guess. */
-  notice?: string
+/** Decodes a file as it is read. */
+export async function* decodeBlocks(blocks: AsyncIterable<Buffer>, options: DecodeOptions): AsyncGenerator<string> {
+  const decoder = new BlockDecoder(options)
+  // Only the last block is short.
+  for await (const block of blocks) yield decoder.decode(block, block.length < MIB)
+  yield decoder.decode(Buffer.alloc(0), true)
+}
+
+export function describeGuess(name: string, encoding: string): string {
+  return `${name} is not UTF-8, and was read as ${encoding}.`
 }
 
 /** Decodes the blocks of one file in turn. The encoding is chosen at the first block that is not plain ASCII. */
 class BlockDecoder {
-  /** For the user, if the encoding was a guess. */
-  notice: string | undefined
-  #stated: string | undefined
+  readonly #options: DecodeOptions
   #decoder: TextDecoder | undefined
-  #isFirst = true
+  #isFirstBlock = true
   #linesBefore = 0
 
-  /** A byte-order mark outranks `named`, so that one folder can hold files of both kinds. */
-  constructor(
-    readonly name: string,
-    named: string | undefined,
-  ) {
-    this.#stated = named
+  constructor(options: DecodeOptions) {
+    this.#options = options
   }
 
   decode(bytes: Buffer, isLast: boolean): string {
-    if (this.#isFirst) this.#readSignature(bytes.toString('hex', 0, 8))
-    this.#isFirst = false
-    const text = this.#attempt(bytes, isLast)
-    if (text === undefined || (this.notice && GARBLED.some((pattern) => pattern.test(text)))) throw this.#refusal(bytes)
+    if (this.#isFirstBlock) this.#readSignature(bytes)
+    this.#isFirstBlock = false
+    if (!this.#decoder && !isAscii(bytes)) this.#decoder = strictDecoder(this.#detect(bytes, isLast))
+
+    const text = this.#decoder ? tryDecode(this.#decoder, bytes, isLast) : bytes.toString()
+    if (text === undefined) throw this.#invalidText(bytes)
     this.#linesBefore += countLineEnds(text)
     return text
   }
 
-  #readSignature(start: string): void {
-    const [, cause] = NOT_TEXT.find(([pattern]) => pattern.test(start)) ?? []
-    if (cause) throw new MeshError('INVALID_REQUEST', `${this.name} ${cause}`)
-    this.#stated = marked(start) ?? this.#stated
+  #readSignature(bytes: Buffer): void {
+    const [, cause] = NOT_TEXT.find(([pattern]) => pattern.test(bytes.toString('hex', 0, 8))) ?? []
+    if (cause) throw new MeshError('INVALID_REQUEST', `${this.#options.name} ${cause}`)
+    // A byte-order mark outranks the named encoding, so that one folder can hold files of both kinds.
+    const encoding = unicodeEncodingOf(bytes) ?? this.#options.encoding
+    if (encoding) this.#decoder = strictDecoder(encoding)
   }
 
-  #attempt(bytes: Buffer, isLast: boolean): string | undefined {
-    if (this.#decoder) return strictly(this.#decoder, bytes, isLast)
-    if (!this.#stated && isAscii(bytes)) return bytes.toString()
-    this.#decoder = new TextDecoder(this.#stated ?? 'utf-8', { fatal: true })
-    const text = strictly(this.#decoder, bytes, isLast)
-    if (text !== undefined || this.#stated) return text
-    this.#decoder = new TextDecoder(WESTERN, { fatal: true })
-    this.notice = `${this.name} is not UTF-8, and was read as Windows-1252.`
-    return strictly(this.#decoder, bytes, isLast)
+  /** Returns UTF-8 for all that it cannot tell, so that decoding fails and names the line. */
+  #detect(bytes: Buffer, isLast: boolean): string {
+    // Some code page would read anything, so binary data and damaged UTF-8 never get a guess.
+    const isUtf8 = tryDecode(strictDecoder('utf-8'), bytes, isLast) !== undefined
+    if (isUtf8 || bytes.includes(0) || isMostlyUtf8(bytes)) return 'utf-8'
+    const guess = inputRules().guessEncoding(bytes, isLast)
+    const distinctBytes = new Set(bytes.filter((byte) => byte > 0x7f)).size
+    if (guess !== 'windows-1252' && distinctBytes < MIN_DISTINCT_BYTES) return 'utf-8'
+    this.#options.onGuess?.(guess.replace('windows', 'Windows'))
+    return guess
   }
 
-  #refusal(bytes: Buffer): MeshError {
-    const encoding = this.#stated ?? 'utf-8'
-    // A block may open in the middle of a character, which is no fault.
-    const lenient = new TextDecoder(encoding).decode(bytes)
-    const [readable = ''] = (this.#linesBefore > 0 ? lenient.replace(/^\ufffd{1,3}/, '') : lenient).split('\ufffd', 1)
-    const fault = `line ${this.#linesBefore + countLineEnds(readable) + 1} of ${this.name} is not ${encoding.toUpperCase()}`
-    const advice = this.#stated
-      ? '; save it as UTF-8'
-      : ', nor does it look like Windows-1252; save it as UTF-8, or give `import` its code page, as in --encoding gbk'
-    return new MeshError('INVALID_REQUEST', fault + advice)
+  #invalidText(bytes: Buffer): MeshError {
+    const encoding = this.#decoder?.encoding
+    let lenient = new TextDecoder(encoding).decode(bytes)
+    // A later block may start in the middle of a character, which is no fault.
+    if (this.#linesBefore > 0) lenient = lenient.replace(/^\ufffd{1,3}/, '')
+    const [readable = ''] = lenient.split('\ufffd', 1)
+    const line = this.#linesBefore + countLineEnds(readable) + 1
+    const advice = 'save it as UTF-8, or give `import` its code page, as in --encoding gbk'
+    return new MeshError(
+      'INVALID_REQUEST',
+      `line ${line} of ${this.#options.name} is not ${encoding?.toUpperCase()}; ${advice}`,
+    )
   }
 }
 
-export function decode(bytes: Buffer, name: string, named?: string): Decoded {
-  const decoder = new BlockDecoder(name, named)
-  const text = decoder.decode(bytes, true)
-  return { text, notice: decoder.notice }
+/** Whether at least half of what lies beyond ASCII is valid UTF-8, which text in a code page is only by chance. */
+function isMostlyUtf8(bytes: Buffer): boolean {
+  const beyondAscii = bytes.toString().replace(/\p{ASCII}+/gu, '')
+  return 2 * beyondAscii.replaceAll('\ufffd', '').length >= beyondAscii.length
 }
 
-/** Decodes a file as it is read. `onGuess` is given the notice if the encoding was a guess. */
-export async function* decodeBlocks(
-  blocks: AsyncIterable<Buffer>,
-  name: string,
-  named: string | undefined,
-  onGuess: (notice: string) => void,
-): AsyncGenerator<string> {
-  const decoder = new BlockDecoder(name, named)
-  for await (const block of blocks) {
-    // Only the last block is short.
-    const text = decoder.decode(block, block.length < MIB)
-    if (decoder.notice) onGuess(decoder.notice)
-    yield text
-  }
-  yield decoder.decode(Buffer.alloc(0), true)
+function strictDecoder(encoding: string): TextDecoder {
+  return new TextDecoder(encoding, { fatal: true })
 }
 
-/** From a byte-order mark, or from the zero byte that UTF-16 gives an ASCII character. */
-function marked(start: string): string | undefined {
-  if (start.startsWith('efbbbf')) return 'utf-8'
-  if (/^(fffe|(?!00)..00)/.test(start)) return 'utf-16le'
-  if (/^(feff|00..)/.test(start)) return 'utf-16be'
-  return undefined
-}
-
-function strictly(decoder: TextDecoder, bytes: Buffer, isLast: boolean): string | undefined {
+function tryDecode(decoder: TextDecoder, bytes: Buffer, isLast: boolean): string | undefined {
   try {
     // Unless it streams, Node 20 reads Windows-1252 as Latin-1, which has no curly quotes and no euro sign.
-    return decoder.decode(bytes, { stream: !isLast || decoder.encoding === WESTERN })
+    return decoder.decode(bytes, { stream: !isLast || decoder.encoding === 'windows-1252' })
   } catch {
     return undefined
   }

@@ -3,10 +3,10 @@
 import { randomUUID } from 'node:crypto'
 import { realpathSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { resolveUserPath } from '../hosts/node/disk.js'
+import { resolveUserPath } from '../hosts/node/paths.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 import { type Input, MIB, nameOf, readBytes, unreadable } from './bytes.js'
-import { decode, decodeBlocks } from './encoding.js'
+import { decode, decodeBlocks, describeGuess } from './encoding.js'
 import { MARKDOWN_NAME, notesIn, whyFileIsPrivate } from './folders/walk.js'
 import { readJson } from './json/read.js'
 import { withUnixLineEnds } from './line-ends.js'
@@ -87,8 +87,9 @@ async function takeSample(rows: AsyncIterator<Row>): Promise<Row[]> {
 
 /** Reads a file in whichever format it has. The parsers of CSV, YAML and Markdown are loaded only when needed. */
 async function* readAnyFormat(input: Input, options: ReadOptions, builder: RowBuilder): AsyncGenerator<Row> {
+  const onGuess = (guess: string) => builder.notices.add(describeGuess(builder.file, guess))
   const textOf = (isPreview?: boolean) =>
-    decodeBlocks(input.blocks(isPreview), builder.file, options.encoding, (notice) => builder.notices.add(notice))
+    decodeBlocks(input.blocks(isPreview), { name: builder.file, encoding: options.encoding, onGuess })
   const open = (isPreview?: boolean) => new TextWindow(withUnixLineEnds(textOf(isPreview)))
   const whole = open(options.isPreview)
   try {
@@ -159,9 +160,11 @@ async function readNoteText(
 ): Promise<string> {
   const bytes = await readBytes(realPath, NOTE_BYTES)
   if (!bytes) throw tooLongForNote(file)
-  const { text, notice } = decode(bytes, file, encoding)
-  if (notice) notices.add('Not UTF-8, and read as Windows-1252', file)
-  return text
+  return decode(bytes, {
+    name: file,
+    encoding,
+    onGuess: (guess) => notices.add(`Not UTF-8, and read as ${guess}`, file),
+  })
 }
 
 function listNotes(path: string, applyIgnoreRules: boolean) {

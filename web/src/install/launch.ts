@@ -1,8 +1,8 @@
 // The command line with which an agent application starts this server. `config` prints it and `install` writes it.
 
 import { fileURLToPath } from 'node:url'
-import { resolveUserPath } from '../hosts/node/disk.js'
 import { Home } from '../hosts/node/home.js'
+import { resolveUserPath } from '../hosts/node/paths.js'
 import type { OpenOptions } from '../sdk/options.js'
 
 export const SERVER_NAME = 'nocturne-mesh'

@@ -27,3 +27,11 @@ export function fromBase64(text: string): Uint8Array {
   for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at)
   return bytes
 }
+
+/** Recognises UTF-8 or UTF-16 by a byte-order mark, and UTF-16 also by the zero byte in an ASCII character. */
+export function unicodeEncodingOf([first, second, third]: Uint8Array): string | undefined {
+  if (first === 0xef && second === 0xbb && third === 0xbf) return 'utf-8'
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== undefined)) return 'utf-16be'
+  return undefined
+}

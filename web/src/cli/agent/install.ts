@@ -1,7 +1,7 @@
 // The command `install`, which adds the MCP server to an agent application's configuration file.
 
 import type { Command } from 'commander'
-import { resolveUserPath } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/paths.js'
 import { AGENT_APPS, type AgentApp, findAgentApp } from '../../install/agent-apps.js'
 import type { Installation } from '../../install/install.js'
 import { launchOf, SERVER_NAME } from '../../install/launch.js'

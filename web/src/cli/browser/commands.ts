@@ -3,7 +3,9 @@
 import { cpSync, readdirSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import type { Command } from 'commander'
-import { onDisk, resolveUserPath } from '../../hosts/node/disk.js'
+import { onDisk } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/paths.js'
+import { loadCore } from '../../hosts/node/wasm.js'
 import { toMeshError } from '../../shared/errors.js'
 import { type GlobalOptions, printer, stopSignal, withMesh } from '../context.js'
 import { printNotice } from '../terminal.js'
@@ -22,8 +24,7 @@ export function addBrowserCommands(program: Command): void {
     .action(async (_, command: Command) => {
       const { port = DASHBOARD_PORT, host, insecureDashboard } = command.optsWithGlobals<GlobalOptions>()
       const { WebSockets } = await import('../../hosts/node/websockets.js')
-      const { loadCore } = await import('../../hosts/node/wasm.js')
-      const routes = await loadCore()
+      const routes = loadCore()
       const server = new WebSockets()
       const url = `http://${(await server.listen(port, host, insecureDashboard))[0]}`
       server.route(routes)

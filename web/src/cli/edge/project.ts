@@ -12,7 +12,8 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { onDisk, resolveUserPath } from '../../hosts/node/disk.js'
+import { onDisk } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/paths.js'
 import { MeshError } from '../../shared/errors.js'
 
 const CONFIG_FILE = 'wrangler.jsonc'

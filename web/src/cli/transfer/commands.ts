@@ -1,7 +1,7 @@
 // Declares `import` and `export`. The readers and writers of files are loaded only when one of the two runs.
 
 import type { Command } from 'commander'
-import { resolveUserPath } from '../../hosts/node/disk.js'
+import { resolveUserPath } from '../../hosts/node/paths.js'
 import { MeshError } from '../../shared/errors.js'
 import { encodingName, keyword } from '../arguments.js'
 import type { ImportFlags } from './import.js'

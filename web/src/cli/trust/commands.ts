@@ -1,11 +1,13 @@
 // The commands that decide who is a member: `endorse`, `enroll`, `members`, `revoke` and `policy`.
 
-import { existsSync, mkdtempSync, rmSync, statSync } from 'node:fs'
+import { mkdtempSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { type Command, Option } from 'commander'
 import type { Endorsed } from '../../api.generated.js'
-import { resolveUserPath } from '../../hosts/node/disk.js'
+import { HOME_FILES } from '../../api.generated.js'
+import { hasDatabase } from '../../hosts/node/home.js'
+import { resolveUserPath } from '../../hosts/node/paths.js'
 import { Mesh } from '../../sdk/mesh.js'
 import { MeshError } from '../../shared/errors.js'
 import { commaSeparated, LABEL, repeated } from '../arguments.js'
@@ -115,8 +117,8 @@ function extractEndorsement(text: string): string {
 
 /** Endorses as another identity. `path` is a home, the key file in one, or a file from `key export`. */
 async function endorseAs(path: string, operator: string): Promise<Endorsed> {
-  const folder = basename(path) === 'agent.key' ? dirname(path) : path
-  if (existsSync(join(folder, 'mesh.db'))) return endorseInHome(folder, operator)
+  const folder = basename(path) === HOME_FILES.agentKey ? dirname(path) : path
+  if (hasDatabase(folder)) return endorseInHome(folder, operator)
   if (statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
     throw new MeshError('INVALID_REQUEST', `${folder} is no home; give a home, or a file from \`key export\``)
   }

@@ -196,7 +196,7 @@ function readIfPresent(path: string): string | undefined {
   try {
     const bytes = readFileSync(path)
     // Git takes any bytes, so a comment in another code page must not stop an import. PowerShell writes UTF-16.
-    return bytes.includes(0) ? decode(bytes, path).text : new TextDecoder().decode(bytes)
+    return bytes.includes(0) ? decode(bytes, { name: path }) : new TextDecoder().decode(bytes)
   } catch (thrown) {
     throw unreadable(path, thrown)
   }

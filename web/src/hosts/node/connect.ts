@@ -19,7 +19,7 @@ export function connector(options: OpenOptions): Connect {
   const becomeHost = async (listener: PortListener) => {
     // To make a new identity here would hide the loss, and get in the way of a backup that is being put back.
     if (wasOpen && !home.exists()) throw goneError(home)
-    // A process that only attaches loads neither SQLite nor the wasm.
+    // A process that only attaches loads no SQLite.
     const { tryToHost } = await import('./host.js')
     return tryToHost(home, options, listener)
   }

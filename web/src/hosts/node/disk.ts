@@ -1,14 +1,7 @@
-// Paths as people type them, and the file system's failures as errors with a next step.
+// Inspects files, and turns the file system's failures into errors with a next step.
 
-import { type BigIntStats, existsSync, statSync } from 'node:fs'
+import { type BigIntStats, statSync } from 'node:fs'
 import { MeshError, messageOf } from '../../shared/errors.js'
-import { expandedPath, literalPath } from './paths.js'
-
-/** Returns the absolute form of a path that a user gave. A file that exists under that very name is the one meant. */
-export function resolveUserPath(path: string): string {
-  const literal = literalPath(path)
-  return existsSync(literal) ? literal : expandedPath(path)
-}
 
 /** Returns nothing if there is no file to be had at the path, for whatever reason. */
 export function statsOf(path: string): BigIntStats | undefined {

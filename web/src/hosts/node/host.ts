@@ -1,5 +1,6 @@
 // Runs a home's node in this process: the wasm core, on SQLite and WebSockets, with a socket for other processes.
 
+import { hostname } from 'node:os'
 import type { OpenOptions } from '../../sdk/options.js'
 import type { Port, PortListener } from '../../sdk/port.js'
 import { messageOf } from '../../shared/errors.js'
@@ -36,7 +37,8 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
     return closing
   }
   try {
-    home.hideFromGit()
+    const core = loadCore()
+    home.hideFromGit(core)
     const files = { keyFile: home.readKey(), bootstrapFile: home.readBootstrap() }
     const store = new WatchedStore(home)
     const sockets = new WebSockets()
@@ -46,12 +48,11 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
       () => sockets.close(),
       () => web.close(),
     )
-    const { Node } = await loadCore()
     const addresses =
       options.port === undefined ? [] : await sockets.listen(options.port, options.host, options.insecureDashboard)
     const dial = (url: string) => sockets.dial(url)
     const serving = { addresses, relays: options.relay, nexusDht: options.nexusDht }
-    const node = await Node.open({
+    const node = await core.Node.open({
       ...files,
       ...serving,
       store,
@@ -59,6 +60,7 @@ export async function tryToHost(home: Home, options: OpenOptions, listener: Port
       web,
       log,
       logLevel,
+      machineName: hostname(),
       defaultLabel: defaultLabel(),
     })
     cleanups.push(() => node.close())

@@ -3,7 +3,7 @@
 import { join } from 'node:path'
 import { MODEL, MODEL_FOLDER } from '../../api.generated.js'
 import type { Embed, Model } from '../../sdk/embedding.js'
-import { resolveUserPath } from './disk.js'
+import { resolveUserPath } from './paths.js'
 import { cacheFolder } from './platform.js'
 
 const PACKAGE = '@huggingface/transformers'

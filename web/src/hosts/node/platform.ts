@@ -3,8 +3,8 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { resolveUserPath } from './disk.js'
 import * as namedPipe from './named-pipe.js'
+import { resolveUserPath } from './paths.js'
 import * as unixSocket from './unix-socket.js'
 
 const IS_WINDOWS = process.platform === 'win32'

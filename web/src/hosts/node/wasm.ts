@@ -1,10 +1,22 @@
-import { readFile } from 'node:fs/promises'
+// Loads the Rust core, which is compiled to wasm.
+
+import { readFileSync } from 'node:fs'
 import { type core, instantiate } from '#wasm/core.js'
 
-let compiled: Promise<WebAssembly.Module> | undefined
+let compiled: WebAssembly.Module | undefined
+let withoutNode: typeof core | undefined
 
-/** Returns a new instance of the wasm core, with a memory of its own. The module is compiled once for the process. */
-export async function loadCore(): Promise<typeof core> {
-  compiled ??= readFile(new URL('../../../wasm/core.wasm', import.meta.url)).then(WebAssembly.compile)
-  return instantiate(await compiled)
+/** Returns a new instance of the core, with a memory of its own. The module is compiled once for the process. */
+export function loadCore(): typeof core {
+  compiled ??= new WebAssembly.Module(readFileSync(new URL('../../../wasm/core.wasm', import.meta.url)))
+  return instantiate(compiled)
+}
+
+/** Returns the core's functions for reading what a user gives. They need no node, so they share one instance. */
+export function inputRules(): Pick<
+  typeof core,
+  'expandPath' | 'gitIgnoreAdditions' | 'guessEncoding' | 'parseDuration'
+> {
+  withoutNode ??= loadCore()
+  return withoutNode
 }
