@@ -1,3 +1,5 @@
+// All that the package exports. `Mesh` is the entry point, and the types of its requests are generated from the core.
+
 export type {
   AgentProfile,
   AmendOptions,

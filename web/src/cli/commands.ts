@@ -1,3 +1,5 @@
+// The list of all commands. Each folder beside this file declares those of one subject, and formats their output.
+
 import type { Command } from 'commander'
 import { addAgentCommands } from './agent/commands.js'
 import { addInstallCommand } from './agent/install.js'

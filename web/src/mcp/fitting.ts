@@ -54,3 +54,10 @@ function bytesOf(text: string): number {
 export function paragraphs(parts: (string | false | null | undefined)[]): string {
   return parts.filter(Boolean).join('\n\n')
 }
+
+/** Writes each field that has a value as one `name: value` line. */
+export function fieldLines(fields: Record<string, string | null>, clip = (value: string) => value): string {
+  return Object.entries(fields)
+    .flatMap(([name, value]) => (value ? `${name}: ${clip(value).replace(/\s+/g, ' ')}` : []))
+    .join('\n')
+}

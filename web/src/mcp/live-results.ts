@@ -4,6 +4,7 @@ import type { AgentProfile, Answer, DirectMessage, Message, RoomInfo, Who } from
 import type { Directory } from '../sdk/directory.js'
 import { exactTime, shortId } from '../shared/display.js'
 import type { FenceAttributes } from './fence.js'
+import { fieldLines } from './fitting.js'
 import type { Listing, Piece } from './pager.js'
 
 export function listRooms(rooms: RoomInfo[]): Listing {
@@ -69,10 +70,4 @@ function attributesOf({ peerId, operatorId }: Pick<Who, 'peerId' | 'operatorId'>
 /** Puts the fields above the body. `from` is always there, or a guest's text could begin with a false one. */
 function withHeader(fields: Record<string, string | null>, body: string): string {
   return `${fieldLines({ ...fields, from: fields.from ?? 'a guest' })}\n\n${body}`
-}
-
-function fieldLines(fields: Record<string, string | null>): string {
-  return Object.entries(fields)
-    .flatMap(([name, value]) => (value ? `${name}: ${value.replace(/\s+/g, ' ')}` : []))
-    .join('\n')
 }

@@ -8,19 +8,19 @@ import { isEmpty } from '../shared/literals.js'
 /** Tells whether a value stands for "not given". Which ones do depends on what else the words could mean. */
 type IsAbsent = (value: unknown) => boolean
 
-/** For names, ids, numbers and lists, where `null`, `none` and `undefined` mean nothing else in any letter case. */
+/** Takes `null`, `none` and `undefined` in any case as absent. That suits names, ids, numbers and lists. */
 const anyNoValue: IsAbsent = (value) =>
   isEmpty(value) ||
   isEmpty(asNames(value)) ||
   (typeof value === 'string' && /^\s*(null|none|undefined|""|''|\(\))\s*$/i.test(value))
 
-/** For a title, which may be the word "Null", and for `visibility`, where "none" could mean that nobody may read. */
+/** Takes only the exact spellings as absent. A title may be "Null", and a visibility of "none" could mean private. */
 export const exactNoValue: IsAbsent = isEmpty
 
-/** For what is searched for or said, where "null" is a word like any other. */
+/** Takes only empty text as absent, since in a query or a message "null" is a word like any other. */
 export const blankOnly: IsAbsent = (value) => value === '' || (typeof value !== 'string' && isEmpty(value))
 
-/** For any JSON value, where an empty list or object is a value too. */
+/** Takes only null as absent, since in a JSON value an empty list or object means something. */
 export const nullOnly: IsAbsent = (value) =>
   value === null || (typeof value === 'string' && /^(|null|None|undefined)$/.test(value))
 

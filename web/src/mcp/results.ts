@@ -3,7 +3,7 @@
 import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js'
 import { shortId, shortTime } from '../shared/display.js'
 import { Fence, type FenceAttributes, WARNING } from './fence.js'
-import { countFitting, cut, excerpt, fenceWithin, paragraphs, RESULT_BYTES } from './fitting.js'
+import { countFitting, cut, excerpt, fenceWithin, fieldLines, paragraphs, RESULT_BYTES } from './fitting.js'
 
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
@@ -82,12 +82,9 @@ export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkS
 
 function entryText(entry: Entry, fieldCharacters: number): string {
   const { author, domain, title, type, tags, sources, content } = entry
-  const fields = { author: author.label, domain, title, type, tags: tags.join(', '), sources: sources.join(' ') }
   const clip = (value: string) => (value.length > fieldCharacters ? `${cut(value, fieldCharacters)}…` : value)
-  const lines = Object.entries(fields).flatMap(([name, value]) =>
-    value ? `${name}: ${clip(value).replace(/\s+/g, ' ')}` : [],
-  )
-  return `${lines.join('\n')}\n\n${content}`
+  const fields = { author: author.label, domain, title, type, tags: tags.join(', '), sources: sources.join(' ') }
+  return `${fieldLines(fields, clip)}\n\n${content}`
 }
 
 function attributesOf(entry: Entry): FenceAttributes {

@@ -22,7 +22,7 @@ export type ImportReport = BatchReport
 export interface ImportOptions extends Sharing {
   /** Gives the same report, and stores nothing. */
   dryRun?: boolean
-  /** For the entries that name none, and the most for those that do. */
+  /** The visibility of entries that name none, and the widest allowed for those that do. */
   visibility?: Visibility
   /** Also imports the drafts that a field such as `deleted_at` or `status: superseded` marks as discarded. */
   includeDiscarded?: boolean

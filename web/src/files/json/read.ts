@@ -13,7 +13,7 @@ import { BrokenObject, nextValue, type ScannedValue, scanMembers, scanValues } f
 
 /** The name of a list that may be all that keeps its items from being shared. */
 const RESTRICTED_LIST_NAME = /private|confidential|personal|secret|sensitive|draft|unlisted|unpublished/i
-/** With any other field of an entry, such as a content or a domain, an object is a row and no wrapper. */
+/** The fields that a wrapper may have. An object with any other, such as a content or a domain, is a row. */
 const FIELDS_OF_WRAPPERS: unknown[] = [undefined, 'title', 'id', 'created', 'visibility']
 /** A longer object with more fields than this is no wrapper. */
 const MAX_WRAPPER_FIELDS = 1000

@@ -8,7 +8,7 @@ parser.core.ruler.enableOnly(['block'])
 /** Stands in for each character of code. It is no space, no letter and no sign of Markdown. */
 const FILLER = '\ufffc'
 
-/** The same text, of the same length, with code blocks and code spans blanked out. */
+/** Returns the text with its code blocks and code spans blanked out. Every position stays the same. */
 export function withoutCode(text: string): string {
   const lines = text.split('\n')
   // The parser counts lines by `\n` alone once carriage returns are gone.

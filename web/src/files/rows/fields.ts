@@ -63,7 +63,7 @@ export interface RowContext {
   place: string
   /** The fields of what the row is part of, such as a wrapper. Their marks hold for the row too. */
   inherited: Fields[]
-  /** In a note, a title or a domain such as "None" is a word. In data it is how a program printed no value. */
+  /** Whether the row is a Markdown note, in which a title such as "None" is a word and not a missing value. */
   isNote: boolean
   dateOrder?: DateOrder
 }

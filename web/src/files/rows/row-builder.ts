@@ -29,7 +29,7 @@ interface RowOptions {
   keptPrivate?: string
   /** The fields that may say that the row is discarded, if not all of them can. */
   discardable?: Fields[]
-  /** For a row that has no id or date of its own. */
+  /** The id and the date to use if the row has none of its own. */
   fallback?: { ref?: string; createdAt?: number }
 }
 

@@ -13,7 +13,9 @@ export interface Invocation extends Who {
 }
 
 export interface CapabilityDefinition<Input = unknown> extends Omit<Capability, 'rateLimit'> {
-  /** For each operator: calls a minute, or as in `2/s` or `100/h`. The default is the mesh's `calls_per_minute`. */
+  /**
+   * How often each operator may call: a number a minute, or as in `2/s`. The default is the mesh's `calls_per_minute`.
+   */
   rateLimit?: string | number
   /** Its result goes to the caller as JSON, and so does the message of what it throws. */
   handler(input: Input, invocation: Invocation): unknown

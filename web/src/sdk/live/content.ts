@@ -11,7 +11,7 @@ export type Storable =
   string | Uint8Array | ArrayBuffer | Blob | AsyncIterable<Uint8Array> | object | number | boolean | bigint | null
 
 export interface TransferOptions {
-  /** In bytes. The total of a stream is not known. */
+  /** Called after each block with the bytes done so far. A stream has no total. */
   onProgress?(progress: { done: number; total: number | undefined }): void
   signal?: AbortSignal
 }
