@@ -1,25 +1,40 @@
-//! The keyword index and the ranking of results. It knows neither where segments are stored nor who asks.
+//! A full-text index over lessons, and the ranking of its matches.
+//!
+//! Lessons are indexed in immutable [`Segment`]s, which a [`SegmentSet`] merges as they accumulate. A [`Searcher`] runs
+//! one query over a set. The caller stores the segments, and supplies the [`Weights`] of authors and entries.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
 #![cfg_attr(test, allow(clippy::expect_used, clippy::panic))]
 
-mod likeness;
-mod passage;
-mod rank;
+mod corpus_stats;
+mod document;
+mod filter;
+mod hit;
+mod min_hash;
+mod normalize;
+mod passages;
+mod postings;
+mod query_terms;
+mod searcher;
 mod segment;
-mod shelf;
-mod sketch;
+mod segment_set;
+mod similarity;
 mod terms;
+mod tokenizer;
 mod top_hits;
-mod wording;
-mod words;
+mod vocabulary;
+mod word_set;
 
-pub use likeness::{Likeness, Likenesses};
-pub use passage::{parts, passages, piece_ranges};
-pub use rank::{Corpus, Filter, Hit, Repute, Search, Window};
-pub use segment::{Document, Origin, Segment};
-pub use shelf::Shelf;
-pub use sketch::Sketch;
+pub use corpus_stats::CorpusStats;
+pub use document::{Document, DocumentGroup};
+pub use filter::SearchFilter;
+pub use hit::Hit;
+pub use min_hash::Sketch;
+pub use passages::{excerpt_pieces, parts, passages};
+pub use searcher::{DocumentWeight, RankOptions, Searcher, Weights};
+pub use segment::Segment;
+pub use segment_set::{Listing, SegmentSet};
+pub use similarity::{SimilarityHit, SimilarityHits};
 pub use top_hits::TopHits;
-pub use wording::Wording;
+pub use word_set::WordSet;

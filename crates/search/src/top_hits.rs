@@ -2,7 +2,7 @@
 
 use nocturne_protocol::{hashing::HashMap, order::sorted, record::EntryId};
 
-use crate::Hit;
+use crate::hit::Hit;
 
 /// A hit is compared with at most this many better matches that may have its text.
 const MAX_TWIN_CANDIDATES: usize = 16;
@@ -42,13 +42,13 @@ impl TopHits {
 
     /// Puts a match on the page if it is among the best so far.
     pub(crate) fn offer(&mut self, new: Match) {
-        if self.after.is_some_and(|after| after.order(&new.hit).is_ge()) {
+        if self.after.is_some_and(|after| !after.ranks_before(&new.hit)) {
             self.earlier.push(new);
             return;
         }
-        let beats_the_last = self.page.last().is_some_and(|last| new.hit.order(&last.hit).is_lt());
+        let beats_the_last = self.page.last().is_some_and(|last| new.hit.ranks_before(&last.hit));
         if self.page.len() < self.limit || beats_the_last {
-            let position = self.page.partition_point(|better| better.hit.order(&new.hit).is_lt());
+            let position = self.page.partition_point(|better| better.hit.ranks_before(&new.hit));
             self.page.insert(position, new);
             self.page.truncate(self.limit);
         }

@@ -1,4 +1,5 @@
-//! Writing and retracting. A write may be the result of a task, and a retraction may be of a room message.
+//! The client requests `contribute` and `retract`. They involve more than one feature, since a write may be the result of
+//! a task, and a retraction may be of a room message.
 
 use std::rc::Rc;
 
@@ -15,7 +16,7 @@ use crate::{
 #[derive(Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 struct RetractArguments {
-    /// Of an entry, or of a room message.
+    /// The id of an entry, or of a room message.
     id: String,
     reason: Option<String>,
 }
@@ -34,6 +35,7 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
     requests.add("retract", features, retract);
 }
 
+/// A draft that names a task is accepted only while this agent holds that task's lease.
 async fn contribute(features: &Rc<Features>, draft: Draft, context: &RequestContext) -> Result<Contribution> {
     let task_id = draft.task_id.as_deref().map(str::trim).unwrap_or_default();
     let task = if task_id.is_empty() {
@@ -50,5 +52,5 @@ async fn retract(features: &Rc<Features>, arguments: RetractArguments, context: 
     if let Some(receipt) = features.live.retract_if_message(&arguments.id, &reason, context.is_repeat).await? {
         return Ok(Retracted::Message(receipt));
     }
-    features.knowledge.writer.retract(&arguments.id, &reason, context.is_repeat).await.map(Retracted::Entry)
+    features.knowledge.retractor.retract(&arguments.id, &reason, context.is_repeat).await.map(Retracted::Entry)
 }

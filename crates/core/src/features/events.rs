@@ -1,28 +1,28 @@
-//! Tells the clients that have subscribed what happens.
+//! Sends events to the clients that have subscribed: new entries, retractions, tallies, and changes of trust and of links.
 
 use std::{
     cell::RefCell,
-    collections::VecDeque,
     rc::{Rc, Weak},
     time::Duration,
 };
 
 use nocturne_protocol::{
     Result,
-    record::{EntryId, Hash, Visibility},
+    ports::{PeerId, Runtime},
+    recent::Recent,
+    record::{EntryId, Hash, PublicKey, Visibility},
 };
 use serde::Serialize;
 
 use super::Features;
 use crate::{
-    knowledge::{Entry, News},
+    knowledge::{Entry, EntryRenderer, News},
     registry::{Client, HostMessage, NoArguments, Registry, ServedBy::AnyNode},
-    replica::{Batch, Change, Commit, Replica, Source, Version, View},
+    replica::{Batch, Change, Commit, Source, TrustState, Version, View},
 };
 
-/// Each server tells of the same version, so this many are remembered.
-const RECENT: usize = 1024;
-const TRUST_PACE: Duration = Duration::from_millis(100);
+/// Grants that come within this time make one event.
+const TRUST_EVENT_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -45,82 +45,65 @@ pub enum Event {
 }
 
 pub fn register(features: &Rc<Features>, events: &Rc<Events>, registry: &mut Registry) {
-    let replica = &features.services.replica;
-    events.replica.replace(Rc::downgrade(replica));
-    replica.add_view(events.clone());
-    registry.hooks.tasks.add(events.clone().keep_announcing_trust(replica.clone()));
+    let services = &features.services;
+    let record_events = Rc::new(RecordEvents {
+        events: events.clone(),
+        agent: services.identity.agent.public(),
+        renderer: Rc::downgrade(&features.knowledge.renderer),
+        recent: Recent::default(),
+    });
+    services.replica.add_view(record_events.clone());
+    registry.hooks.tasks.add(run_trust_events(events.clone(), services.trust.clone(), services.runtime.clone()));
 
-    let state = &(features.clone(), events.clone());
-    // The events go on for as long as the client's session lasts.
-    registry.requests.add("subscribe", state, async |(features, events), NoArguments {}, context| {
-        events.subscribe(&context.client);
-        features.knowledge.knowledge.watch_servers();
+    let handlers = &Rc::new(Handlers { features: features.clone(), events: events.clone(), record_events });
+    registry.requests.add("subscribe", handlers, async |handlers, NoArguments {}, context| {
+        handlers.subscribe(&context.client);
         Ok(())
     });
-    registry.rpcs.add(AnyNode, state, async |(features, events), from, news: News| {
-        for version in features.knowledge.knowledge.on_news(from.peer, news).await? {
-            events.announce(&version);
-        }
-        features.services.follower.note_news();
-        Ok(())
-    });
+    registry
+        .rpcs
+        .add(AnyNode, handlers, async |handlers, from, update| handlers.on_feed_update(from.peer, update).await);
 }
 
+struct Handlers {
+    features: Rc<Features>,
+    events: Rc<Events>,
+    record_events: Rc<RecordEvents>,
+}
+
+impl Handlers {
+    /// The client gets events for as long as its session lasts.
+    fn subscribe(&self, client: &Weak<Client>) {
+        self.events.add_subscriber(client);
+        self.features.knowledge.feed.start();
+    }
+
+    async fn on_feed_update(&self, server: PeerId, update: News) -> Result<()> {
+        for record in self.features.knowledge.feed.on_update(server, update).await? {
+            self.record_events.emit_for(&record);
+        }
+        self.features.services.follower.note_news();
+        Ok(())
+    }
+}
+
+/// The clients that have subscribed.
 #[derive(Default)]
 pub struct Events {
     subscribers: RefCell<Vec<Weak<Client>>>,
-    replica: RefCell<Weak<Replica>>,
-    recent: RefCell<VecDeque<Hash>>,
 }
 
 impl Events {
-    fn subscribe(&self, client: &Weak<Client>) {
-        let mut subscribers = self.subscribers.borrow_mut();
-        subscribers.retain(|other| other.strong_count() > 0 && !other.ptr_eq(client));
-        subscribers.push(client.clone());
-    }
-
     pub fn emit(&self, event: &Event) {
         for client in self.clients() {
             client.send_as(event, |event| HostMessage::Event { event });
         }
     }
 
-    pub fn announce(&self, version: &Version) {
-        let Some(replica) = self.replica.borrow().upgrade().filter(|_| !self.clients().is_empty()) else { return };
-        let is_listed = version.visibility() == Visibility::Public || version.writer() == Some(replica.agent());
-        if !is_listed || !self.is_new(version.signed.hash()) {
-            return;
-        }
-        if let Some(remark) = version.remark() {
-            return remark.as_tally().iter().for_each(|tally| self.emit(&Event::Tally { id: tally.motion.subject }));
-        }
-        match version.lesson().map(|lesson| Entry::new(lesson, 0.0, &replica)) {
-            Some(Some(entry)) => self.emit(&Event::Entry(Box::new(entry))),
-            Some(None) => {}
-            None => self.emit(&Event::Retracted { id: version.id() }),
-        }
-    }
-
-    /// A burst of grants is told of once.
-    pub async fn keep_announcing_trust(self: Rc<Self>, replica: Rc<Replica>) {
-        let grants = || replica.ledger().map(|ledger| ledger.log.len());
-        loop {
-            let before = grants();
-            replica.changed.until(|| grants() != before).await;
-            replica.runtime.sleep(TRUST_PACE).await;
-            self.emit(&Event::Trust {});
-        }
-    }
-
-    fn is_new(&self, hash: Hash) -> bool {
-        let mut recent = self.recent.borrow_mut();
-        if recent.contains(&hash) {
-            return false;
-        }
-        recent.truncate(RECENT);
-        recent.push_front(hash);
-        true
+    fn add_subscriber(&self, client: &Weak<Client>) {
+        let mut subscribers = self.subscribers.borrow_mut();
+        subscribers.retain(|other| other.strong_count() > 0 && !other.ptr_eq(client));
+        subscribers.push(client.clone());
     }
 
     fn clients(&self) -> Vec<Rc<Client>> {
@@ -128,10 +111,61 @@ impl Events {
     }
 }
 
-impl View for Events {
+/// Emits one event for each record that this node stores, or that a server's feed brings.
+struct RecordEvents {
+    events: Rc<Events>,
+    agent: PublicKey,
+    /// It is weak because the replica owns its views, and this must not keep the replica alive.
+    renderer: Weak<EntryRenderer>,
+    /// The records that were announced lately, since every server's feed brings the same ones.
+    recent: Recent,
+}
+
+impl RecordEvents {
+    fn emit_for(&self, record: &Version) {
+        let is_public_or_own = record.visibility() == Visibility::Public || record.writer() == Some(self.agent);
+        if is_public_or_own
+            && !self.events.clients().is_empty()
+            && self.recent.insert(record.signed.hash())
+            && let Some(event) = self.event_for(record)
+        {
+            self.events.emit(&event);
+        }
+    }
+
+    fn event_for(&self, record: &Version) -> Option<Event> {
+        if let Some(review) = record.remark() {
+            return Some(Event::Tally { id: review.as_tally()?.motion.subject });
+        }
+        match record.lesson() {
+            Some(lesson) => Some(Event::Entry(Box::new(self.renderer.upgrade()?.render(lesson)?))),
+            None => Some(Event::Retracted { id: record.id() }),
+        }
+    }
+}
+
+impl View for RecordEvents {
     fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
-        // A copy of what a query found is no news.
-        let news = changes.iter().filter(|change| !matches!(change.source, Source::Seen(_)));
-        Ok(Box::new(move || news.filter_map(|change| change.after.as_ref()).for_each(|version| self.announce(version))))
+        Ok(Box::new(move || {
+            for change in changes {
+                // A copy of what a query found is no news.
+                if let Some(record) = &change.after
+                    && !matches!(change.source, Source::Seen(_))
+                {
+                    self.emit_for(record);
+                }
+            }
+        }))
+    }
+}
+
+/// Emits an event whenever the node joins a mesh or its ledger grows.
+async fn run_trust_events(events: Rc<Events>, trust: Rc<TrustState>, runtime: Runtime) {
+    let ledger_length = || trust.ledger().map(|ledger| ledger.log.len());
+    loop {
+        let before = ledger_length();
+        trust.changed().until(|| ledger_length() != before).await;
+        runtime.sleep(TRUST_EVENT_DELAY).await;
+        events.emit(&Event::Trust {});
     }
 }

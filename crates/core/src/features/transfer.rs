@@ -1,4 +1,4 @@
-//! Imports and exports, which cover both the entries and this node's votes.
+//! The client requests `import` and `export`, which cover both the entries and this node's votes.
 
 use std::rc::Rc;
 
@@ -6,7 +6,6 @@ use nocturne_protocol::{
     Error, Result,
     record::{EntryId, Hex},
 };
-use serde_json::value::RawValue;
 
 use super::Features;
 use crate::{
@@ -15,8 +14,8 @@ use crate::{
     votes::{ImportedVote, Verifier},
 };
 
-/// An export goes through the entries and then the votes. A place among the votes starts with this.
-const AMONG_VOTES: &str = "votes:";
+/// An export pages through the entries and then through the votes. A position among the votes starts with this.
+const VOTES_PREFIX: &str = "votes:";
 
 pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
     requests.add("import", features, import);
@@ -24,9 +23,9 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
 }
 
 async fn import(features: &Rc<Features>, import: Import, context: &RequestContext) -> Result<BatchReport> {
-    let is_vote = |row: &RawValue| Verifier::is_vote(row);
-    let mut report = features.knowledge.writer.import(&import, &is_vote, context.token, context.secrets).await?;
-    for (index, row) in import.entries.iter().enumerate().filter(|(_, row)| is_vote(row)) {
+    let mut report =
+        features.knowledge.importer.import(&import, &Verifier::is_vote, context.token, context.secrets).await?;
+    for (index, row) in import.entries.iter().enumerate().filter(|(_, row)| Verifier::is_vote(row)) {
         match features.verifier.import_vote(row, import.dry_run == Some(true)).await {
             Ok(ImportedVote::Restored) => report.imported += 1,
             Ok(ImportedVote::Unchanged) => report.duplicates += 1,
@@ -39,18 +38,23 @@ async fn import(features: &Rc<Features>, import: Import, context: &RequestContex
 
 async fn export(features: &Rc<Features>, export: Export, _: &RequestContext) -> Result<ExportPage> {
     let from = export.from.unwrap_or_default();
-    if let Some(from) = from.strip_prefix(AMONG_VOTES) {
-        let (records, next) = features.verifier.export_votes(read_place(from)?).await?;
-        let next = next.map(|id| format!("{AMONG_VOTES}{id}"));
+    if let Some(from) = from.strip_prefix(VOTES_PREFIX) {
+        let (records, next) = features.verifier.export_votes(parse_position(from)?).await?;
+        let next = next.map(|id| format!("{VOTES_PREFIX}{id}"));
         return Ok(ExportPage { records, next, ..ExportPage::default() });
     }
     let form = export.form.unwrap_or_default();
-    let (page, next) = features.knowledge.knowledge.export(read_place(&from)?, form).await?;
-    let votes = (form == ExportForm::Records).then(|| AMONG_VOTES.to_owned());
-    Ok(ExportPage { next: next.map(|id| id.to_string()).or(votes), ..page })
+    let (page, next) = features.knowledge.exporter.export(parse_position(&from)?, form).await?;
+    let next = match next {
+        Some(id) => Some(id.to_string()),
+        None if form == ExportForm::Records => Some(VOTES_PREFIX.to_owned()),
+        None => None,
+    };
+    Ok(ExportPage { next, ..page })
 }
 
-fn read_place(text: &str) -> Result<Option<EntryId>> {
+/// An empty text stands for the start.
+fn parse_position(text: &str) -> Result<Option<EntryId>> {
     match Hex::decode(text.as_bytes()) {
         None if !text.is_empty() => Err(Error::invalid("from is not the `next` of an earlier page")),
         id => Ok(id.map(EntryId)),

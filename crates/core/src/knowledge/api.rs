@@ -1,11 +1,12 @@
-//! The requests about entries that clients make. Those that involve other features too are in `features`.
+//! The requests about entries that this node's own clients make. Those that involve other features too, such as
+//! `contribute` and `retract`, are registered in `features`.
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, record::Visibility};
+use nocturne_protocol::record::Visibility;
 use serde::Deserialize;
 
-use super::{EntryWriter, Knowledge, Page, Query, QueryPlan, Scout};
+use super::{domains::DomainCounter, lookup::EntryLookup, query::QueryRunner, writing::EntryPublisher};
 use crate::registry::{ById, NoArguments, RequestTable};
 
 #[derive(Deserialize)]
@@ -15,21 +16,17 @@ struct PublishArguments {
     visibility: Option<Visibility>,
 }
 
-pub fn register(knowledge: &Rc<Knowledge>, writer: &Rc<EntryWriter>, requests: &mut RequestTable) {
-    requests.add("query", knowledge, async |knowledge, query, _| run_query(knowledge, query).await);
-    requests.add("get", knowledge, async |knowledge, ById { id }, _| knowledge.get(&id).await);
-    requests.add("domains", knowledge, async |knowledge, NoArguments {}, _| Ok(knowledge.domains().await));
-    requests.add("publish", writer, async |writer, PublishArguments { id, visibility }, context| {
-        writer.publish(&id, visibility, context.secrets).await
+pub fn register(
+    requests: &mut RequestTable,
+    queries: &Rc<QueryRunner>,
+    lookup: &Rc<EntryLookup>,
+    domains: &Rc<DomainCounter>,
+    publisher: &Rc<EntryPublisher>,
+) {
+    requests.add("query", queries, async |queries, query, _| queries.run(query).await);
+    requests.add("get", lookup, async |lookup, ById { id }, _| lookup.get(&id).await);
+    requests.add("domains", domains, async |domains, NoArguments {}, _| Ok(domains.count_all().await));
+    requests.add("publish", publisher, async |publisher, PublishArguments { id, visibility }, context| {
+        publisher.publish(&id, visibility, context.secrets).await
     });
-}
-
-async fn run_query(knowledge: &Rc<Knowledge>, query: Query) -> Result<Page> {
-    let plan = QueryPlan::new(query)?;
-    let have_outsiders_answered = match plan.for_outside_nodes() {
-        Some((text, domain)) => Scout::new(Some(text), domain).send(&knowledge.peers).await,
-        None => true,
-    };
-    let page = knowledge.query(&plan).await?;
-    Ok(Page { partial: page.partial || !have_outsiders_answered, ..page })
 }

@@ -1,23 +1,27 @@
-//! The domains that have entries, and how many each has.
+//! Counts the entries in each domain, here and at the holders.
+
+use std::rc::Rc;
 
 use nocturne_protocol::{
-    Result,
     hashing::HashMap,
     limits,
     order::sorted,
-    ports::Standing,
+    ports::{Runtime, Standing},
     record::{Domain, PublicKey},
 };
 use serde::{Deserialize, Serialize};
 
-use super::Knowledge;
+use super::{keyword_index::KeywordIndex, router::QueryRouter};
 use crate::{
-    peers::Rpc,
-    replica::{Class, Rate},
+    peers::{Links, Rpc, RpcClient},
+    registry::Services,
+    replica::{Class, Rate, TrustState},
 };
 
-/// As many as are sure to fit in one message.
-const DOMAINS: usize = 800;
+/// Only the largest domains are listed: as many as are sure to fit in one message.
+const MAX_DOMAINS: usize = 800;
+
+type Counts = HashMap<Domain, u32>;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -30,8 +34,8 @@ pub struct DomainCount {
 /// Asks a holder for the counts of its public entries.
 #[derive(Serialize, Deserialize)]
 pub struct CountDomains {
-    /// By default, everyone's.
-    authors: Option<Vec<PublicKey>>,
+    /// Whose entries to count. By default it is every trusted author's.
+    pub authors: Option<Vec<PublicKey>>,
 }
 
 impl Rpc for CountDomains {
@@ -41,65 +45,90 @@ impl Rpc for CountDomains {
     type Reply = Vec<DomainCount>;
 }
 
-impl Knowledge {
-    /// In order of name.
-    pub async fn domains(&self) -> Vec<DomainCount> {
-        let (mut counts, _) = self.count_public(&CountDomains { authors: None }).await;
-        self.index.count_private(self.replica.runtime.now(), &|_| true, &mut counts);
-        largest(counts)
+/// Each list of counts that it returns is in order of the domains' names.
+pub struct DomainCounter {
+    runtime: Runtime,
+    agent: PublicKey,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    rpc: Rc<RpcClient>,
+    index: Rc<KeywordIndex>,
+    router: Rc<QueryRouter>,
+}
+
+impl DomainCounter {
+    pub fn new(services: &Services, index: &Rc<KeywordIndex>, router: &Rc<QueryRouter>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            agent: services.identity.agent.public(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            rpc: services.rpc.clone(),
+            index: index.clone(),
+            router: router.clone(),
+        }
     }
 
-    /// Without the private entries, whose domains may be secrets themselves.
-    pub async fn public_domains(&self) -> Vec<DomainCount> {
-        largest(self.count_public(&CountDomains { authors: None }).await.0)
+    /// Counts the mesh's public entries and this node's private ones.
+    pub async fn count_all(&self) -> Vec<DomainCount> {
+        let (mut counts, _) = self.count_in_mesh(&CountDomains { authors: None }).await;
+        self.index.private_segments().count_by_domain(self.runtime.now(), &|_| true, &mut counts);
+        list_largest(counts)
     }
 
-    /// How many public entries these agents have, if a holder could say.
-    pub async fn count_by(&self, authors: &[PublicKey]) -> Option<u32> {
+    /// Counts the public entries alone, for a caller that shows them to others. A private domain's name may be a secret.
+    pub async fn count_public(&self) -> Vec<DomainCount> {
+        let (counts, _) = self.count_in_mesh(&CountDomains { authors: None }).await;
+        list_largest(counts)
+    }
+
+    /// How many public entries these agents have, or `None` if no holder could say.
+    pub async fn count_by_authors(&self, authors: &[PublicKey]) -> Option<u32> {
         let mut total = 0_u32;
         for authors in authors.chunks(limits::IMPORT_BATCH) {
-            let (counts, is_known) = self.count_public(&CountDomains { authors: Some(authors.to_vec()) }).await;
-            total = is_known.then_some(counts)?.into_values().fold(total, u32::saturating_add);
+            let (counts, is_complete) = self.count_in_mesh(&CountDomains { authors: Some(authors.to_vec()) }).await;
+            if !is_complete {
+                return None;
+            }
+            total = counts.into_values().fold(total, u32::saturating_add);
         }
         Some(total)
     }
 
-    /// Holders have the same entries, so the highest count stands. It also says whether any holder counted.
-    async fn count_public(&self, request: &CountDomains) -> (HashMap<Domain, u32>, bool) {
-        let replies = self.peers.ask(&self.panel(None).await, request, |counts| !counts.is_empty()).await;
-        let answered = !replies.is_empty();
-        let mut counts = self.count_here(request, answered);
+    /// Counts the public entries that this node stores.
+    pub fn count_stored(&self, request: &CountDomains) -> Vec<DomainCount> {
+        list_largest(self.count_locally(request, false))
+    }
+
+    /// Returns the counts, and whether they are a holder's. Holders have the same entries, so the highest count is taken.
+    async fn count_in_mesh(&self, request: &CountDomains) -> (Counts, bool) {
+        let replies = self.rpc.ask(&self.router.targets_for(None).await, request, |counts| !counts.is_empty()).await;
+        let has_answer = !replies.is_empty();
+        // A client's copies of others' entries may have been retracted since, so they count only while no holder answers.
+        let mut counts = self.count_locally(request, has_answer && !self.links.is_holder());
         for DomainCount { domain, count } in replies.into_iter().flat_map(|(_, counts)| counts) {
             let highest = counts.entry(domain).or_default();
             *highest = count.max(*highest);
         }
-        (counts, answered || self.covers_the_mesh())
+        (counts, has_answer || self.router.has_all_entries())
     }
 
-    pub fn on_count_domains(&self, request: &CountDomains) -> Result<Vec<DomainCount>> {
-        limits::check_items(
-            "the list of authors",
-            request.authors.as_deref().unwrap_or_default(),
-            limits::IMPORT_BATCH,
-        )?;
-        Ok(largest(self.count_here(request, false)))
-    }
-
-    fn count_here(&self, request: &CountDomains, holder_answered: bool) -> HashMap<Domain, u32> {
-        let (mut counts, counts_here) = (HashMap::default(), self.counts_here(holder_answered));
-        // Authors who are asked for by name count even while they are hidden, so that a preview can say what would come back.
+    fn count_locally(&self, request: &CountDomains, own_only: bool) -> Counts {
         let is_counted = |author: &PublicKey| match &request.authors {
-            Some(wanted) => wanted.contains(author),
-            None => counts_here(author),
+            // These count even if they are not trusted now, so that a preview of readmitting them can say what comes back.
+            Some(authors) => authors.contains(author),
+            None if own_only => *author == self.agent,
+            None => self.trust.trusts(author),
         };
-        self.index.count_public(self.replica.runtime.now(), &is_counted, &mut counts);
+        let mut counts = Counts::default();
+        self.index.public_segments().count_by_domain(self.runtime.now(), &is_counted, &mut counts);
         counts
     }
 }
 
-fn largest(counts: HashMap<Domain, u32>) -> Vec<DomainCount> {
+fn list_largest(counts: Counts) -> Vec<DomainCount> {
     let all = counts.into_iter().map(|(domain, count)| DomainCount { domain, count });
     let mut largest = sorted(all, |a, b| b.count.cmp(&a.count).then_with(|| a.domain.cmp(&b.domain)));
-    largest.truncate(DOMAINS);
+    largest.truncate(MAX_DOMAINS);
     sorted(largest, |a, b| a.domain.cmp(&b.domain))
 }

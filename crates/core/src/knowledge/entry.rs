@@ -1,14 +1,19 @@
 //! An entry as users see it: the lesson, with who signed it and how far it is verified.
 
+use std::rc::Rc;
+
 use nocturne_protocol::{
     ports::Timestamp,
     record::{AgentId, Domain, EntryId, Lesson, OperatorId, PublicKey, TaskId, Visibility},
     review::{Choice, Level},
-    trust::{Label, TrustLevel},
+    trust::{Identity, Label, TrustLevel},
 };
 use serde::Serialize;
 
-use crate::replica::{Ledger, Replica};
+use crate::{
+    registry::Services,
+    replica::{Ledger, TrustState},
+};
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -79,68 +84,84 @@ pub struct Voucher {
     pub trust_level: TrustLevel,
 }
 
-impl Author {
-    fn new(key: &PublicKey, replica: &Replica) -> Option<Self> {
-        let ledger = replica.ledger();
-        let (operator_id, label) = match ledger.as_ref().and_then(|ledger| ledger.roster.author(key)) {
-            Some(agent) => (agent.operator, agent.label.clone()),
-            None if *key == replica.agent() => (replica.identity.document().id(), replica.identity.label()),
-            None => return Self::outside(key, ledger.as_deref()?),
-        };
-        Some(Self { agent_id: key.agent_id(), operator_id, label, vouched_by: None })
-    }
-
-    fn outside(key: &PublicKey, ledger: &Ledger) -> Option<Self> {
-        let outsider = ledger.roster.outsider(key)?;
-        let short = |key: &PublicKey| format!("{:.8}", key.node_id());
-        let label = match (outsider.via, outsider.label) {
-            (None, Some(label)) => label.clone(),
-            (None, None) => Label::lossy(&short(key)),
-            (Some(via), label) => {
-                Label::lossy(&format!("{} via {}", short(key), label.map_or(short(&via), |it| it.as_str().into())))
-            }
-        };
-        let voucher = Voucher {
-            operator_id: outsider.voucher,
-            label: ledger.label_of(&outsider.voucher),
-            node_id: outsider.via.unwrap_or(*key).node_id(),
-            trust_level: outsider.level,
-        };
-        Some(Self { agent_id: key.agent_id(), operator_id: key.as_operator(), label, vouched_by: Some(voucher) })
-    }
+/// Turns lessons into entries, with what this node knows of their authors, votes and corrections.
+pub struct EntryRenderer {
+    identity: Rc<Identity>,
+    trust: Rc<TrustState>,
 }
 
-impl Entry {
-    /// `None` if the author's entries do not count here.
-    pub(crate) fn new(lesson: &Lesson, score: f64, replica: &Replica) -> Option<Self> {
-        let author = Author::new(&lesson.author, replica).filter(|_| replica.trusts(&lesson.author))?;
-        let (note, judge) = (lesson.note.clone(), replica.judge());
-        let votes = judge.votes_on_entry(lesson.id, lesson.text, &lesson.author);
-        let verdict = judge.verdict(lesson.id, lesson.text, &lesson.author);
-        let in_favour = votes.iter().filter(|vote| vote.ballot.vote == Choice::Up);
-        Some(Self {
+impl EntryRenderer {
+    pub fn new(services: &Services) -> Self {
+        Self { identity: services.identity.clone(), trust: services.trust.clone() }
+    }
+
+    /// Returns an entry with no score and no passage, or `None` if this node does not trust the lesson's author.
+    pub fn render(&self, lesson: &Lesson) -> Option<Entry> {
+        if !self.trust.trusts(&lesson.author) {
+            return None;
+        }
+        let author = self.describe_author(&lesson.author)?;
+        let body = lesson.note.clone();
+        let evaluator = self.trust.evaluator();
+        let verdict = evaluator.verdict(lesson.id, lesson.text, &lesson.author);
+        let votes = evaluator.votes_on_entry(lesson.id, lesson.text, &lesson.author);
+        let votes_in_favour = votes.iter().filter(|vote| vote.ballot.vote == Choice::Up && vote.weight > 0);
+        Some(Entry {
             id: lesson.id,
             domain: lesson.domain.clone(),
-            title: note.title,
-            content: note.content,
+            title: body.title,
+            content: body.content,
             passage: None,
-            kind: note.kind,
-            tags: note.tags,
-            sources: note.sources,
+            kind: body.kind,
+            tags: body.tags,
+            sources: body.sources,
             created_at: lesson.created_at,
-            expires_at: note.expires_at,
-            supersedes: note.supersedes,
-            superseded_by: judge.successor(lesson.id, &lesson.author, lesson.visibility).map(|filed| filed.id),
-            pending_corrections: judge.waiting_corrections(lesson.id, &lesson.author, lesson.visibility),
-            task_id: note.task.map(|task| task.id),
+            expires_at: body.expires_at,
+            supersedes: body.supersedes,
+            superseded_by: evaluator
+                .successor(lesson.id, &lesson.author, lesson.visibility)
+                .map(|correction| correction.id),
+            pending_corrections: evaluator.waiting_corrections(lesson.id, &lesson.author, lesson.visibility),
+            task_id: body.task.map(|task| task.id),
             visibility: lesson.visibility,
-            confidence: verdict.confidence(note.confidence),
-            score,
-            trust: replica.trust(&lesson.author),
-            level: verdict.level(&judge.policy),
+            confidence: verdict.confidence(body.confidence),
+            score: 0.0,
+            trust: self.trust.search_weight(&lesson.author),
+            level: verdict.level(&evaluator.policy),
             disputed: verdict.is_disputed(),
-            verified_by: in_favour.filter(|vote| vote.weight > 0).map(|vote| vote.operator).collect(),
+            verified_by: votes_in_favour.map(|vote| vote.operator).collect(),
             author,
         })
     }
+
+    fn describe_author(&self, key: &PublicKey) -> Option<Author> {
+        let ledger = self.trust.ledger();
+        let (operator_id, label) = match ledger.as_ref().and_then(|ledger| ledger.roster.author(key)) {
+            Some(agent) => (agent.operator, agent.label.clone()),
+            None if *key == self.identity.agent.public() => (self.identity.document().id(), self.identity.label()),
+            None => return describe_outside_author(key, ledger.as_deref()?),
+        };
+        Some(Author { agent_id: key.agent_id(), operator_id, label, vouched_by: None })
+    }
+}
+
+/// An author from outside the mesh is labelled by the federated node that it is, or that passed its lessons on.
+fn describe_outside_author(key: &PublicKey, ledger: &Ledger) -> Option<Author> {
+    let outsider = ledger.roster.outsider(key)?;
+    let short_id = |key: &PublicKey| format!("{:.8}", key.node_id());
+    let label = match (outsider.via, outsider.label) {
+        (None, Some(label)) => label.clone(),
+        (None, None) => Label::lossy(&short_id(key)),
+        (Some(relay), label) => {
+            let relay_name = label.map_or(short_id(&relay), |label| label.as_str().into());
+            Label::lossy(&format!("{} via {relay_name}", short_id(key)))
+        }
+    };
+    let voucher = Voucher {
+        operator_id: outsider.voucher,
+        label: ledger.label_of(&outsider.voucher),
+        node_id: outsider.via.unwrap_or(*key).node_id(),
+        trust_level: outsider.level,
+    };
+    Some(Author { agent_id: key.agent_id(), operator_id: key.as_operator(), label, vouched_by: Some(voucher) })
 }

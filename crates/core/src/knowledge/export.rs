@@ -1,18 +1,24 @@
-//! Exports a page at a time. An export is the signed records themselves, so it can be checked and imported.
+//! Exports entries a page at a time. An export is the signed records themselves, so it can be verified and imported.
+
+use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    notice::Body as NoticeBody,
-    record::{EntryId, Visibility},
-    review::Body as RemarkBody,
+    notice::Body as MessageKind,
+    ports::Runtime,
+    record::{EntryId, PublicKey, Visibility},
+    review::Body as ReviewKind,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Entry, Knowledge};
-use crate::replica::Version;
+use super::entry::{Entry, EntryRenderer};
+use crate::{
+    registry::Services,
+    replica::{Replica, TrustState, Version},
+};
 
-const PAGE: usize = 128;
+const PAGE_SIZE: usize = 128;
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
@@ -59,44 +65,62 @@ pub struct ExportedEntry {
     pub record: Box<RawValue>,
 }
 
-impl Knowledge {
-    /// The stored versions from this id on, and the id that the next page starts at. Votes are stored apart from these.
-    pub async fn export(&self, from: Option<EntryId>, form: ExportForm) -> Result<(ExportPage, Option<EntryId>)> {
-        let mut versions = self.replica.scan_versions(&from.map(|id| id.0).unwrap_or_default(), PAGE + 1).await?;
-        let next = versions.get(PAGE).map(|version| version.id());
-        versions.truncate(PAGE);
-        versions.retain(|version| self.is_exported(version));
+pub struct Exporter {
+    runtime: Runtime,
+    agent: PublicKey,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    renderer: EntryRenderer,
+}
 
+impl Exporter {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            agent: services.identity.agent.public(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            renderer: EntryRenderer::new(services),
+        }
+    }
+
+    /// Returns a page of the records from this id on, and the id at which the next page starts. Votes are stored apart,
+    /// and are not among them.
+    pub async fn export(&self, from: Option<EntryId>, form: ExportForm) -> Result<(ExportPage, Option<EntryId>)> {
+        let records = self.replica.scan_versions(&from.map(|id| id.0).unwrap_or_default(), PAGE_SIZE + 1).await?;
+        let next = records.get(PAGE_SIZE).map(|record| record.id());
         let mut page = ExportPage::default();
-        for version in versions {
+        for record in records.iter().take(PAGE_SIZE).filter(|record| self.is_exported(record)) {
             match form {
-                ExportForm::Records => page.records.push(version.signed.to_raw()),
+                ExportForm::Records => page.records.push(record.signed.to_raw()),
                 ExportForm::Entries => {
-                    let entry = version.lesson().and_then(|lesson| Entry::new(lesson, 0.0, &self.replica));
-                    page.entries.extend(entry.map(|entry| ExportedEntry { entry, record: version.signed.to_raw() }));
+                    if let Some(entry) = record.lesson().and_then(|lesson| self.renderer.render(lesson)) {
+                        page.entries.push(ExportedEntry { entry, record: record.signed.to_raw() });
+                    }
                 }
-                ExportForm::Retracted => page.retracted.extend(version.is_retraction().then(|| version.id())),
+                ExportForm::Retracted if record.is_retraction() => page.retracted.push(record.id()),
+                ExportForm::Retracted => {}
             }
         }
         Ok((page, next))
     }
 
-    fn is_exported(&self, version: &Version) -> bool {
-        if version.expires_at().is_some_and(|end| end <= self.replica.runtime.now()) {
+    fn is_exported(&self, record: &Version) -> bool {
+        if record.has_expired(self.runtime.now()) {
             return false;
         }
-        let is_own = version.author() == self.replica.agent();
-        match version.writer() {
-            Some(author) => is_own || version.visibility() == Visibility::Public && self.replica.trusts(&author),
-            None => is_own && !is_automatic(version),
+        let is_own = record.author() == self.agent;
+        match record.writer() {
+            Some(author) => is_own || record.visibility() == Visibility::Public && self.trust.trusts(&author),
+            None => is_own && !is_regenerated(record),
         }
     }
 }
 
-/// Whether a node signs it by itself and signs it anew when it needs to, so that nothing is lost without it.
-fn is_automatic(version: &Version) -> bool {
-    let remark = version.remark().map(|remark| &remark.body);
-    let notice = version.notice().map(|notice| &notice.body);
-    matches!(remark, Some(RemarkBody::Tally(_) | RemarkBody::Gap(_) | RemarkBody::Report(_)))
-        || matches!(notice, Some(NoticeBody::Profile(_) | NoticeBody::Testimony(_)))
+/// Whether a node signs such a record by itself whenever one is needed, so that an export loses nothing without it.
+fn is_regenerated(record: &Version) -> bool {
+    let review = record.remark().map(|review| &review.body);
+    let message = record.notice().map(|message| &message.body);
+    matches!(review, Some(ReviewKind::Tally(_) | ReviewKind::Gap(_) | ReviewKind::Report(_)))
+        || matches!(message, Some(MessageKind::Profile(_) | MessageKind::Testimony(_)))
 }

@@ -1,19 +1,23 @@
-//! The first step of a federated query: having servers fetch matching entries from the outside nodes that they know.
+//! The first step of a federated query. Servers fetch matching entries from the outside nodes that members have named,
+//! and store them, so that the ordinary search which follows finds them.
+
+use std::rc::Rc;
 
 use futures::future::join_all;
 use nocturne_protocol::{
     ports::{PeerId, Standing},
-    record::Domain,
+    record::{Domain, OperatorId},
     trust::Roster,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    peers::{Peers, Rpc},
-    replica::{Class, Rate},
+    peers::{Connectivity, Links, Rpc, RpcClient},
+    registry::Services,
+    replica::{Class, Rate, TrustState},
 };
 
-/// The reply says whether all of them answered.
+/// Asks a server to search the outside nodes that its operator has named. The reply says whether all of them answered.
 #[derive(Serialize, Deserialize)]
 // RENAME: FederatedSearch
 pub struct Scout {
@@ -28,38 +32,56 @@ impl Rpc for Scout {
     type Reply = bool;
 }
 
-impl Scout {
-    pub fn new(query: Option<&str>, domain: Option<&str>) -> Self {
-        Self { query: query.unwrap_or_default().into(), domain: domain.and_then(|it| Domain::parse(it).ok()) }
+pub struct FederatedSearcher {
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    connectivity: Rc<Connectivity>,
+    rpc: Rc<RpcClient>,
+}
+
+impl FederatedSearcher {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            connectivity: services.connectivity.clone(),
+            rpc: services.rpc.clone(),
+        }
     }
 
-    /// Asks a server of each operator that has given a URL, and says whether all have had their answers.
-    pub async fn send(&self, peers: &Peers) -> bool {
-        peers.ready().await;
-        let ask_one = async |servers: Vec<PeerId>| {
-            // The other side may have named only one of them.
-            for server in servers.into_iter().filter(|it| peers.is_linked(it) || *it == peers.own && peers.is_server())
-            {
-                if peers.call(server, self).await == Ok(true) {
-                    return true;
-                }
-            }
-            false
+    /// Sends the request to a server of each operator that has named an outside node. Returns whether all nodes answered.
+    pub async fn search(&self, request: &Scout) -> bool {
+        self.connectivity.ready().await;
+        let servers_by_operator = match self.trust.ledger() {
+            Some(ledger) => federating_servers(&ledger.roster),
+            None => Vec::new(),
         };
-        let teams = peers.replica.ledger().map(|ledger| servers_of_those_with_urls(&ledger.roster)).unwrap_or_default();
-        !join_all(teams.into_iter().map(ask_one)).await.contains(&false)
+        let answers = join_all(servers_by_operator.into_iter().map(|servers| self.ask_in_turn(servers, request))).await;
+        !answers.contains(&false)
+    }
+
+    /// Tries an operator's servers until one succeeds, since an outside node may accept only one of them.
+    async fn ask_in_turn(&self, servers: Vec<PeerId>, request: &Scout) -> bool {
+        for server in servers {
+            let is_reachable = self.links.is_linked(&server) || server == self.links.own && self.links.is_server();
+            if is_reachable && self.rpc.call(server, request).await == Ok(true) {
+                return true;
+            }
+        }
+        false
     }
 }
 
-fn servers_of_those_with_urls(roster: &Roster) -> Vec<Vec<PeerId>> {
-    let mut operators = Vec::new();
-    for (.., word) in roster.named_keys().iter().flat_map(|key| roster.words_on(key)) {
-        if word.url.is_some() && roster.outsider(&word.node).is_some() && !operators.contains(&word.operator) {
-            operators.push(word.operator);
+/// For each operator that has given the URL of an outside node, its servers.
+fn federating_servers(roster: &Roster) -> Vec<Vec<PeerId>> {
+    let mut operators: Vec<OperatorId> = Vec::new();
+    for (.., grant) in roster.named_keys().iter().flat_map(|key| roster.words_on(key)) {
+        if grant.url.is_some() && roster.outsider(&grant.node).is_some() && !operators.contains(&grant.operator) {
+            operators.push(grant.operator);
         }
     }
-    operators
-        .iter()
-        .map(|id| roster.servers().filter(|(_, operator)| operator == id).map(|it| it.0).collect())
-        .collect()
+    let servers_of = |wanted: &OperatorId| {
+        roster.servers().filter(|(_, operator)| operator == wanted).map(|(server, _)| server).collect()
+    };
+    operators.iter().map(servers_of).collect()
 }

@@ -1,42 +1,40 @@
-//! Brings a store of format 3 up to date, by deriving the search index and the table of this agent's texts anew.
+//! Upgrades a store of format 3, by rebuilding the keyword index and the index of this agent's texts from the records.
 //!
-//! The records stay as they are. The format is written last, so an upgrade that is cut short starts again.
-
-use std::rc::Rc;
+//! The new format number is written last, so an upgrade that is interrupted starts again.
 
 use nocturne_protocol::{Result, record::PublicKey};
 
-use super::{index::Index, writing::OwnTexts};
-use crate::replica::{Batch, Change, Source, Storage, Table, Version, View};
+use super::{
+    keyword_index::{KeywordIndex, SEGMENTS_PER_READ},
+    writing::OwnTextIndex,
+};
+use crate::replica::{Batch, Change, Replica, Source, Storage, Table, View};
 
-const PAGE: usize = 128;
+const RECORDS_PER_BATCH: usize = 128;
 
-pub(super) async fn upgrade(storage: &Storage, agent: PublicKey) -> Result<()> {
-    let mut batch = Batch::default();
-    let delete = |(key, _)| {
-        batch.delete(Table::Segment, key);
+pub async fn rebuild_indexes(storage: &Storage, replica: &Replica, agent: PublicKey) -> Result<()> {
+    let mut deletions = Batch::default();
+    let delete_segment = |(key, _)| {
+        deletions.delete(Table::Segment, key);
         Ok(())
     };
-    storage.for_each(Table::Segment, 4, delete).await?;
-    storage.write(batch).await?;
+    storage.for_each(Table::Segment, SEGMENTS_PER_READ, delete_segment).await?;
+    storage.write(deletions).await?;
 
-    let index = Index::default();
-    let own_texts = OwnTexts { agent };
-    let mut from = Some(Vec::new());
-    while let Some(start) = from {
-        let rows = storage.scan(Table::Entry, &start, PAGE).await?;
-        from = rows.get(PAGE - 1).map(|(last, _)| [last.as_slice(), &[0]].concat());
-        let added = |version: Rc<Version>| Change {
-            id: version.id(),
-            source: Source::Local,
-            before: None,
-            after: Some(version),
-        };
-        let changes = rows.iter().map(|(_, row)| Version::from_stored(row).map(added)).collect::<Result<Vec<_>>>()?;
+    let keyword_index = KeywordIndex::default();
+    let own_text_index = OwnTextIndex { agent };
+    let mut pages = replica.record_pages(&[], RECORDS_PER_BATCH);
+    while let Some(records) = pages.next().await? {
+        let changes: Vec<Change> = records
+            .into_iter()
+            .map(|record| Change { id: record.id(), source: Source::Local, before: None, after: Some(record) })
+            .collect();
         let mut batch = Batch::default();
-        let commits = [index.stage(&changes, &mut batch)?, own_texts.stage(&changes, &mut batch)?];
+        let commits = [keyword_index.stage(&changes, &mut batch)?, own_text_index.stage(&changes, &mut batch)?];
         storage.write(batch).await?;
-        commits.into_iter().for_each(|commit| commit());
+        for commit in commits {
+            commit();
+        }
     }
     storage.note_upgraded().await
 }

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 
+/// The content and the score of each result.
 async fn scores(member: &Member, query: &str) -> Vec<(String, f64)> {
     let page = member.ok("query", json!({ "query": query })).await;
     let read = |entry: &Value| (entry["content"].as_str().unwrap().to_owned(), entry["score"].as_f64().unwrap());
@@ -16,7 +17,7 @@ async fn scores(member: &Member, query: &str) -> Vec<(String, f64)> {
 fn of_equal_matches_the_more_trusted_and_the_fresher_come_first() {
     run(async |world| {
         let server = world.found(&["starting_weight=founders"]).await;
-        let (near, reader) = (server.invite("near").await, server.invite("reader").await);
+        let [near, reader] = server.invite_all(["near", "reader"]).await;
         let far = near.invite("far").await;
         near.note("tip old").await;
         world.skip(Duration::from_secs(365 * 24 * 3600));
@@ -34,8 +35,7 @@ fn of_equal_matches_the_more_trusted_and_the_fresher_come_first() {
 fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (other, ada, bob) =
-            (server.invite("server2").await, server.invite("ada").await, server.invite("bob").await);
+        let [other, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
         ada.note("rebase rebase").await;
         let weak = ada.note("rebase, among many other words that say nothing").await["id"].take();
         let unrelated = ada.note("something else").await["id"].take();
@@ -50,14 +50,14 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
         let claim = |id: &Value| json!({ "id": id, "score": 99.0, "createdAt": 1 });
         let lie = |hits: Vec<Value>, records: Value| {
             Some(
-                json!({ "hits": hits, "records": records, "corpus": truth["corpus"], "incomplete": false, "skippedRepeats": true, "evidence": [] }),
+                json!({ "hits": hits, "records": records, "corpus": truth["corpus"], "incomplete": false, "skippedRepeats": true, "reviews": [] }),
             )
         };
         let invented = (0..101).map(|n| claim(&json!(format!("{n:064}"))));
         let nothing = json!({ "documents": 0, "length": 0, "frequencies": [0] });
         let replies = [
             Some(
-                json!({ "hits": [], "records": [], "corpus": nothing, "incomplete": false, "skippedRepeats": true, "evidence": [] }),
+                json!({ "hits": [], "records": [], "corpus": nothing, "incomplete": false, "skippedRepeats": true, "reviews": [] }),
             ),
             lie(vec![claim(&weak), claim(&weak)], json!([records[0]])),
             lie(vec![claim(&unrelated)], json!([records[1]])),
@@ -66,15 +66,16 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
             Some(json!("nonsense")),
             None,
         ];
-        let (turn, count) = (Rc::new(Cell::new(0)), replies.len());
-        let current = turn.clone();
+        let count = replies.len();
+        let reply_index = Rc::new(Cell::new(0));
+        let current = reply_index.clone();
         let answer = move |request: &Value| {
             if request["op"] == "search" { replies[current.get()].clone() } else { Some(json!([])) }
         };
         world.impostor(&other, &bob, answer).await;
 
         for number in 0..count {
-            turn.set(number);
+            reply_index.set(number);
             assert_eq!(scores(&bob, "rebase").await, honest, "reply {number}");
             let first = bob.ok("query", json!({ "query": "rebase", "limit": 1 })).await;
             assert_eq!((&first["results"][0]["content"], &first["partial"]), (&json!("rebase rebase"), &json!(false)));
@@ -86,8 +87,7 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
 fn a_holder_that_is_behind_ranks_by_the_same_corpus_as_the_others() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (behind, ada, bob) =
-            (server.invite("server2").await, server.invite("ada").await, server.invite("bob").await);
+        let [behind, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
         ada.note("rebase early").await;
         eventually("both have it", async || behind.store.holds("early") && bob.node.status().peers == 2).await;
         behind.store.full.set(true);

@@ -1,3 +1,5 @@
+//! Search by meaning, with a tiny embedding model that knows a few synonyms.
+
 use std::{cell::Cell, rc::Rc};
 
 use async_trait::async_trait;
@@ -9,16 +11,16 @@ use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 
-/// A dimension for each subject, which it knows by a few words.
+/// An embedding model with one dimension for each subject. A subject is a list of synonyms.
 struct Thesaurus {
     subjects: &'static [&'static str],
-    entries_read: Cell<usize>,
+    entries_embedded: Cell<usize>,
 }
 
 #[async_trait(?Send)]
 impl Embedder for Thesaurus {
     async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
-        self.entries_read.update(|count| count + usize::from(purpose == Purpose::Entry && texts.len() == 1));
+        self.entries_embedded.update(|count| count + usize::from(purpose == Purpose::Entry && texts.len() == 1));
         if texts.iter().any(|text| text.contains("unspeakable")) {
             return Err(Code::HandlerFailed.error("it is filtered"));
         }
@@ -34,23 +36,29 @@ impl Embedder for Thesaurus {
 const SUBJECTS: &[&str] = &["car automobile", "dog puppy"];
 
 async fn give_model(member: &Member, subjects: &'static [&'static str]) -> Rc<Thesaurus> {
-    let model = Rc::new(Thesaurus { subjects, entries_read: Cell::new(0) });
+    let model = Rc::new(Thesaurus { subjects, entries_embedded: Cell::new(0) });
     member.node.server().use_model(model.clone());
-    has_read_all(member).await;
+    wait_until_embedded(member).await;
     model
 }
 
-async fn has_read_all(member: &Member) {
-    eventually("all is read", async || member.node.status().semantic.is_some_and(|it| it.ready && it.pending == 0))
-        .await;
+async fn wait_until_embedded(member: &Member) {
+    eventually("every entry is embedded", async || {
+        member.node.status().semantic.is_some_and(|status| status.ready && status.pending == 0)
+    })
+    .await;
 }
 
-async fn pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
-    let (mut found, mut cursor) = (Vec::new(), json!(""));
+/// The id and the score of each result, over all pages.
+async fn read_all_pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
+    let mut found = Vec::new();
+    let mut cursor = json!("");
     while !cursor.is_null() {
         let mut page = member.ok("query", json!({ "query": query, "limit": 4, "cursor": cursor })).await;
         assert_eq!((&page["mode"], &page["partial"]), (&json!("fused"), &json!(false)));
-        found.extend(page["results"].as_array().unwrap().iter().map(|it| (it["id"].clone(), it["score"].clone())));
+        found.extend(
+            page["results"].as_array().unwrap().iter().map(|entry| (entry["id"].clone(), entry["score"].clone())),
+        );
         cursor = page["cursor"].take();
     }
     found
@@ -59,9 +67,9 @@ async fn pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
 #[test]
 fn one_server_with_a_model_gives_every_node_the_same_pages() {
     run(async |world| {
-        let plain = world.found(&[]).await;
-        let [wise, ada, browser] = plain.invite_all(["server2", "ada", "browser"]).await;
-        for member in [&plain, &wise, &ada, &browser] {
+        let without_model = world.found(&[]).await;
+        let [with_model, ada, browser] = without_model.invite_all(["server2", "ada", "browser"]).await;
+        for member in [&without_model, &with_model, &ada, &browser] {
             member.is_linked_to(if member.node.status().addresses.is_empty() { 2 } else { 3 }).await;
         }
         let texts = ["an automobile to wash", "an automobile and a dog", "socks to wash", "a puppy"];
@@ -74,11 +82,11 @@ fn one_server_with_a_model_gives_every_node_the_same_pages() {
         );
 
         ada.note("something unspeakable").await;
-        give_model(&wise, SUBJECTS).await;
-        let expected = pages(&wise, "wash the car").await;
+        give_model(&with_model, SUBJECTS).await;
+        let expected = read_all_pages(&with_model, "wash the car").await;
         assert_eq!(expected.len(), 15);
-        for member in [&plain, &ada, &browser, &browser] {
-            assert_eq!(pages(member, "wash the car").await, expected);
+        for member in [&without_model, &ada, &browser, &browser] {
+            assert_eq!(read_all_pages(member, "wash the car").await, expected);
         }
         assert!(browser.find(json!({ "query": "wash the car" })).await[0].starts_with(texts[0]));
         assert!(browser.find(json!({ "query": "car", "mode": "keyword" })).await.is_empty());
@@ -93,18 +101,19 @@ fn vectors_outlast_a_restart_but_not_their_entry_or_their_model() {
         let vectors = |member: &Member| member.store.rows.borrow().keys().filter(|key| key[0] == b'v').count();
         let ada = world.open("ada").await;
         let model = give_model(&ada, SUBJECTS).await;
-        let (_, puppy) = (ada.note("an automobile").await, ada.note("a puppy").await);
+        ada.note("an automobile").await;
+        let puppy = ada.note("a puppy").await;
         assert_eq!(ada.find(json!({ "query": "dog" })).await, ["a puppy"]);
-        assert_eq!((model.entries_read.get(), vectors(&ada)), (2, 2));
+        assert_eq!((model.entries_embedded.get(), vectors(&ada)), (2, 2));
 
         let ada = ada.restart().await;
         ada.ok("retract", puppy).await;
         assert_eq!(vectors(&ada), 1);
-        assert_eq!(give_model(&ada, SUBJECTS).await.entries_read.get(), 0);
+        assert_eq!(give_model(&ada, SUBJECTS).await.entries_embedded.get(), 0);
         assert_eq!(ada.find(json!({ "query": "car" })).await, ["an automobile"]);
 
         let ada = ada.restart().await;
-        assert_eq!(give_model(&ada, &["ferry", "dog", "lorry automobile"]).await.entries_read.get(), 1);
+        assert_eq!(give_model(&ada, &["ferry", "dog", "lorry automobile"]).await.entries_embedded.get(), 1);
         assert_eq!(ada.find(json!({ "query": "lorry" })).await, ["an automobile"]);
     });
 }
@@ -119,7 +128,7 @@ fn a_holder_names_no_private_entry_of_its_own() {
         assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
         let wire = world.wire_of(&ada).await;
         let reply = wire.call("search", json!({ "filter": { "text": "car" }, "limit": 10, "askedAt": 0 })).await;
-        assert_eq!((&reply["ok"]["hits"], &reply["ok"]["likenesses"]), (&json!([]), &json!([])));
+        assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]), (&json!([]), &json!([])));
         let reply = wire.call("lookalikes", json!({ "content": "my automobile" })).await;
         assert_eq!(reply["ok"], json!([]));
     });

@@ -1,4 +1,4 @@
-//! Where the next page of a query starts. A holder is shown only the place among the public entries.
+//! Where the next page of a query starts. A holder is sent only the position among the public entries.
 
 use data_encoding::BASE64URL_NOPAD;
 use nocturne_protocol::{
@@ -8,30 +8,31 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::SearchMode;
-use crate::knowledge::search::Place;
+use super::request::SearchMode;
+use crate::knowledge::search_request::ListPosition;
 
-/// Holders leave out repeats. The last few texts are remembered too, for twins that no one holder has both of yet.
+/// Holders leave out repeats. A cursor also remembers the last few texts, for twins that no one holder has both of yet.
 const REMEMBERED_TEXTS: usize = 6;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Cursor {
     pub asked_at: Timestamp,
     pub mode: SearchMode,
-    pub public: Place,
-    pub private: Place,
-    /// Checksums of the last public texts that were shown.
-    pub shown: Vec<u32>,
+    pub public: ListPosition,
+    pub private: ListPosition,
+    /// Checksums of the last public texts that were shown, the latest first.
+    pub recent_texts: Vec<u32>,
 }
 
 impl Cursor {
-    pub fn has_shown(&self, lesson: &Lesson) -> bool {
-        self.shown.contains(&text_checksum(lesson))
+    pub fn was_recently_shown(&self, lesson: &Lesson) -> bool {
+        !self.recent_texts.is_empty() && self.recent_texts.contains(&text_checksum(lesson))
     }
 
-    pub fn note_shown(&mut self, lessons: &[&Lesson]) {
-        let last = lessons.iter().rev().take(REMEMBERED_TEXTS).map(|lesson| text_checksum(lesson));
-        self.shown = last.chain(self.shown.iter().copied()).take(REMEMBERED_TEXTS).collect();
+    /// Takes the public lessons of a page, in order.
+    pub fn remember_shown(&mut self, lessons: &[&Lesson]) {
+        let latest = lessons.iter().rev().map(|lesson| text_checksum(lesson));
+        self.recent_texts = latest.chain(self.recent_texts.iter().copied()).take(REMEMBERED_TEXTS).collect();
     }
 
     pub fn encode(&self) -> Result<String> {
@@ -39,9 +40,13 @@ impl Cursor {
     }
 
     pub fn decode(text: &str) -> Result<Self> {
-        let bytes = BASE64URL_NOPAD.decode(text.as_bytes()).ok().filter(|bytes| bytes.len() <= limits::QUERY_BYTES);
-        (bytes.and_then(|bytes| postcard::from_bytes(&bytes).ok()))
-            .ok_or_else(|| Error::invalid("cursor is not one that a query returned; copy it whole, or leave it out"))
+        if let Ok(bytes) = BASE64URL_NOPAD.decode(text.as_bytes())
+            && bytes.len() <= limits::QUERY_BYTES
+            && let Ok(cursor) = postcard::from_bytes(&bytes)
+        {
+            return Ok(cursor);
+        }
+        Err(Error::invalid("cursor is not one that a query returned; copy it whole, or leave it out"))
     }
 }
 

@@ -1,30 +1,34 @@
-//! Checks a query, and cleans it. Whatever leaves this node for a query comes from the plan's `filter`.
+//! Validates a query and removes credentials from it. This is the one place that decides what may leave the node.
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
     record::Domain,
     secrets::{self, Secrets},
 };
+use nocturne_search::SearchFilter;
 
-use super::{Query, SearchMode, cursor::Cursor};
+use super::{
+    cursor::Cursor,
+    request::{Query, SearchMode},
+};
 use crate::knowledge::{
-    index::Filter,
-    writing::{without_blank, without_blanks},
+    federated_search::Scout,
+    non_blank::{non_blank, non_blank_items},
 };
 
 const DEFAULT_LIMIT: u32 = 20;
 
-#[derive(Clone)]
 pub struct QueryPlan {
-    /// The query without its credentials. It is all that holders and outside nodes see.
-    pub(super) filter: Filter,
-    /// The query as it was typed, if a credential was cut from it. Only private entries are searched with it.
-    pub(super) uncut: Option<Filter>,
-    /// False if nothing is left of the query that holders could answer.
-    pub(super) asks_holders: bool,
-    pub(super) limit: usize,
-    pub(super) cursor: Option<Cursor>,
-    pub(super) by_keyword: bool,
+    /// What the public entries are searched with. It is all that holders and outside nodes see.
+    pub filter: SearchFilter,
+    /// The query as it was typed, if it has a credential. Only the private entries are searched with it.
+    unredacted: Option<SearchFilter>,
+    /// It is false if the query would make no sense without its credential. Only this node is searched then.
+    pub may_be_sent: bool,
+    /// How many candidates to verify.
+    pub limit: usize,
+    pub cursor: Option<Cursor>,
+    pub is_keyword_only: bool,
     is_federated: bool,
 }
 
@@ -39,45 +43,57 @@ impl QueryPlan {
         if !(0.0..=1.0).contains(&min_confidence) {
             return Err(Error::invalid(format!("minConfidence must be from 0 to 1, not {min_confidence}")));
         }
-        let domain = without_blank(query.domain.as_deref());
-        let typed = Filter {
+        let domain = non_blank(query.domain.as_deref());
+        let typed = SearchFilter {
             text: query.query.unwrap_or_default(),
             typing: query.typing.unwrap_or_default(),
             domain: domain.map(Domain::parse).transpose()?,
-            tags: without_blanks(query.tags.as_ref()),
+            tags: non_blank_items(query.tags.as_ref()),
             min_confidence,
         };
         typed.check()?;
 
-        let text = secrets::redact(&typed.text);
-        let is_text_cut = has_credential(&typed.text);
+        let text_has_credential = has_credential(&typed.text);
+        let redacted_text = secrets::redact(&typed.text);
+        let is_only_a_credential = text_has_credential && !redacted_text.contains(char::is_alphanumeric);
         // A domain or a tag must match as a whole, so without its credential it would select other entries.
-        let is_unsendable = domain.is_some_and(has_credential)
-            || typed.tags.iter().any(|tag| has_credential(tag))
-            || is_text_cut && !text.contains(char::is_alphanumeric);
-        let filter = if is_unsendable { typed.clone() } else { Filter { text, ..typed.clone() } };
+        let condition_has_credential =
+            domain.is_some_and(has_credential) || typed.tags.iter().any(|tag| has_credential(tag));
+        let may_be_sent = !is_only_a_credential && !condition_has_credential;
+        let filter = if may_be_sent { SearchFilter { text: redacted_text, ..typed.clone() } } else { typed.clone() };
 
-        let cursor = without_blank(query.cursor.as_deref()).map(Cursor::decode).transpose()?;
+        let cursor = non_blank(query.cursor.as_deref()).map(Cursor::decode).transpose()?;
         let mode = cursor.as_ref().map(|cursor| cursor.mode).or(query.mode);
         Ok(Self {
-            by_keyword: filter.text.trim().is_empty() || mode == Some(SearchMode::Keyword),
+            is_keyword_only: filter.text.trim().is_empty() || mode == Some(SearchMode::Keyword),
             is_federated: query.federated == Some(true) && cursor.is_none(),
-            uncut: (is_text_cut || is_unsendable).then_some(typed),
-            asks_holders: !is_unsendable,
+            unredacted: if text_has_credential || condition_has_credential { Some(typed) } else { None },
+            may_be_sent,
             filter,
             limit,
             cursor,
         })
     }
 
-    /// The text and the domain to ask outside nodes about, if the query asks for that.
-    pub fn for_outside_nodes(&self) -> Option<(&str, Option<&str>)> {
-        let domain = self.filter.domain.as_ref().map(Domain::as_str);
-        (self.is_federated && self.asks_holders).then_some((&self.filter.text, domain))
+    /// The plan for fetching further candidates for the same page. It takes twice as many, so that few rounds are needed.
+    pub fn continued_from(self, cursor: Cursor) -> Self {
+        Self { cursor: Some(cursor), limit: limits::RESULTS.min(2 * self.limit), ..self }
     }
 
-    pub(super) fn private_filter(&self) -> &Filter {
-        self.uncut.as_ref().unwrap_or(&self.filter)
+    /// What to ask outside nodes, if the query is for them too.
+    pub fn federated_request(&self) -> Option<Scout> {
+        if !self.is_federated || !self.may_be_sent {
+            return None;
+        }
+        Some(Scout { query: self.filter.text.clone(), domain: self.filter.domain.clone() })
+    }
+
+    pub fn private_filter(&self) -> &SearchFilter {
+        self.unredacted.as_ref().unwrap_or(&self.filter)
+    }
+
+    pub fn has_credential(&self) -> bool {
+        self.unredacted.is_some()
     }
 }
 

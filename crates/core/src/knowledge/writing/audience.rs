@@ -2,16 +2,17 @@
 
 use nocturne_protocol::{privacy::Mark, record::Visibility};
 
-/// All that bears on who may read one write.
-pub struct Circumstances<'a> {
-    /// What the request asks for.
-    pub asked: Option<Visibility>,
-    /// What a write gets when nothing else has a say: public in a mesh, and private outside one.
-    pub usual: Visibility,
-    /// The visibility of the entry that it corrects.
+/// Everything that affects who may read one write.
+pub struct AudienceInputs<'a> {
+    /// The visibility that the request names.
+    pub requested: Option<Visibility>,
+    /// The visibility if nothing else applies: public in a mesh, and private outside one.
+    pub default: Visibility,
+    /// The visibility of the entry that the write corrects.
     pub corrected: Option<Visibility>,
     /// The narrowest visibility among the entries whose text it repeats or quotes.
     pub repeated: Option<Visibility>,
+    /// A sign in the draft that it is not for others, such as a "confidential" heading.
     pub mark: Option<&'a Mark>,
 }
 
@@ -22,44 +23,51 @@ pub struct Audience {
     pub reason: Option<String>,
 }
 
-/// A write inherits from what it corrects or repeats, unless the request names a visibility. A mark narrows either.
-pub fn audience(circumstances: &Circumstances) -> Audience {
-    let mut audience = Audience { visibility: circumstances.asked.unwrap_or(circumstances.usual), reason: None };
-    let mut narrow = |limit: Visibility, reason: &dyn Fn() -> String| {
-        if limit < audience.visibility {
-            audience = Audience { visibility: limit, reason: Some(reason()) };
+impl Audience {
+    /// A write is no more visible than what it corrects or repeats, unless the request names a visibility. A privacy
+    /// mark narrows it in either case.
+    pub fn decide(inputs: &AudienceInputs) -> Self {
+        let mut audience = Self { visibility: inputs.requested.unwrap_or(inputs.default), reason: None };
+        if inputs.requested.is_none() {
+            if let Some(corrected) = inputs.corrected {
+                audience.narrow_to(corrected, format!("it corrects an entry that is {corrected}"));
+            }
+            if let Some(repeated) = inputs.repeated {
+                audience.narrow_to(repeated, format!("it repeats an entry that is {repeated}"));
+            }
         }
-    };
-    if circumstances.asked.is_none() {
-        if let Some(corrected) = circumstances.corrected {
-            narrow(corrected, &|| format!("it corrects an entry that is {corrected}"));
+        if let Some(mark) = inputs.mark {
+            audience.narrow_to(mark.visibility, mark.reason.clone());
         }
-        if let Some(repeated) = circumstances.repeated {
-            narrow(repeated, &|| format!("it repeats an entry that is {repeated}"));
+        audience
+    }
+
+    fn narrow_to(&mut self, visibility: Visibility, reason: String) {
+        if visibility < self.visibility {
+            *self = Self { visibility, reason: Some(reason) };
         }
     }
-    if let Some(mark) = circumstances.mark {
-        narrow(mark.visibility, &|| mark.reason.clone());
-    }
-    audience
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use nocturne_protocol::record::Visibility::{Private, Public, Unlisted};
+
+    use super::*;
 
     #[test]
     fn only_a_named_visibility_is_wider_than_what_is_corrected_or_repeated_and_nothing_is_wider_than_a_mark() {
         let choices = [None, Some(Private), Some(Unlisted), Some(Public)];
+        // Each pair of bits picks the choice for one input, so this covers every combination.
         for case in 0..4_usize.pow(4) {
-            let [asked, corrected, repeated, marked] = [0, 2, 4, 6].map(|shift| choices[case >> shift & 3]);
+            let [requested, corrected, repeated, marked] = [0, 2, 4, 6].map(|shift| choices[case >> shift & 3]);
             let mark = marked.map(|visibility| Mark { visibility, reason: "it says so".into() });
-            let decided = audience(&Circumstances { asked, usual: Public, corrected, repeated, mark: mark.as_ref() });
+            let inputs = AudienceInputs { requested, default: Public, corrected, repeated, mark: mark.as_ref() };
+            let audience = Audience::decide(&inputs);
 
-            let inherited = [corrected, repeated].into_iter().flatten().min().unwrap_or(Public);
-            assert_eq!(decided.visibility, asked.unwrap_or(inherited).min(marked.unwrap_or(Public)));
-            assert_eq!(decided.reason.is_some(), decided.visibility < asked.unwrap_or(Public));
+            let inherited = corrected.unwrap_or(Public).min(repeated.unwrap_or(Public));
+            assert_eq!(audience.visibility, requested.unwrap_or(inherited).min(marked.unwrap_or(Public)));
+            assert_eq!(audience.reason.is_some(), audience.visibility < requested.unwrap_or(Public));
         }
     }
 }

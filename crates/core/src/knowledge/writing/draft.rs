@@ -2,15 +2,19 @@
 
 use std::time::Duration;
 
-use data_encoding::HEXLOWER;
 use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
     privacy::{self, Mark},
-    record::{Domain, Hash, Note, Visibility},
+    record::{Domain, Note, Visibility},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+
+use crate::knowledge::non_blank::{non_blank, non_blank_items};
+
+/// A draft in one of these top-level domains is kept private.
+const PRIVATE_DOMAINS: [&str; 3] = ["private", "personal", "confidential"];
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
@@ -60,7 +64,7 @@ pub enum EntryType {
 }
 
 impl EntryType {
-    pub(super) fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         match self {
             Self::Observation => "observation",
             Self::Synthesis => "synthesis",
@@ -70,27 +74,13 @@ impl EntryType {
     }
 }
 
-// OLD: use crate::registry::Token
-pub use crate::registry::Token;
-
-impl Token {
-    /// The id of the lesson at this place in the request. It has the form of a UUID, as MESH asks.
-    pub(super) fn lesson_id(&self, index: usize) -> String {
-        let Hash([a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, ..]) =
-            Hash::of(&[&self.0.0, &(index as u64).to_be_bytes()]);
-        let groups: [&[u8]; 5] =
-            [&[a, b, c, d], &[e, f], &[g & 0x0f | 0x40, h], &[i & 0x3f | 0x80, j], &[k, l, m, n, o, p]];
-        groups.map(|group| HEXLOWER.encode(group)).join("-")
-    }
-}
-
 impl Draft {
     /// The id of the entry that it corrects, as the user gave it.
-    pub(super) fn corrects(&self) -> Option<&str> {
-        without_blank(self.supersedes.as_deref())
+    pub(super) fn corrected_id(&self) -> Option<&str> {
+        non_blank(self.supersedes.as_deref())
     }
 
-    /// The strictest mark of privacy in any of its fields.
+    /// The strictest privacy mark in any of its fields. A draft that is private anyway is not searched for one.
     pub(super) fn privacy_mark(&self) -> Result<Option<Mark>> {
         if self.visibility == Some(Visibility::Private) {
             return Ok(None);
@@ -107,55 +97,67 @@ impl Draft {
         Ok(marks.into_iter().flatten().min_by_key(|mark| mark.visibility))
     }
 
-    /// The fields that have a value, but no meaning here.
-    pub(super) fn ignored_fields(&self) -> impl Iterator<Item = &String> {
-        let is_ignored = |name: &str, value: &Value| {
-            !is_empty(value) && privacy::mark_in_field(name, value).is_ok_and(|mark| mark.is_none())
-        };
-        self.unknown.iter().filter(move |(name, value)| is_ignored(name, value)).map(|(name, _)| name)
+    /// The names of the unknown fields that have a value and are no privacy mark.
+    pub(super) fn ignored_fields(&self) -> Vec<String> {
+        let is_ignored =
+            |name: &str, value: &Value| !is_empty(value) && privacy::mark_in_field(name, value) == Ok(None);
+        self.unknown.iter().filter(|(name, value)| is_ignored(name, value)).map(|(name, _)| name.clone()).collect()
     }
 
-    /// The note that would be signed. What the draft leaves out comes from `inherited`, or else is the default.
-    pub(super) fn to_note(&self, id: &str, inherited: Option<&Note>, now: Timestamp) -> Result<Note> {
-        let domain = self.domain.as_ref().or(inherited.and_then(|note| note.domain.as_ref())).ok_or_else(|| {
+    /// The same, and the fields that only an import uses.
+    pub(super) fn fields_ignored_outside_imports(&self) -> Vec<String> {
+        let mut ignored = self.ignored_fields();
+        for (name, value) in [("ref", &self.reference), ("origin", &self.origin)] {
+            if non_blank(value.as_deref()).is_some() {
+                ignored.push(name.to_owned());
+            }
+        }
+        ignored
+    }
+
+    /// The body to sign. A field that the draft leaves out comes from `inherited`, or else has its default.
+    pub(super) fn to_body(&self, lesson_id: &str, inherited: Option<&Note>, now: Timestamp) -> Result<Note> {
+        let domain = self.domain.as_ref().or(inherited.and_then(|body| body.domain.as_ref())).ok_or_else(|| {
             Error::invalid("missing field `domain`; name the subject, such as \"git\" or \"go/concurrency\"")
         })?;
-        let kind = self.kind.map(EntryType::name).or(inherited.map(|note| note.kind.as_str()));
-        let title = without_blank(self.title.as_deref()).or(inherited.and_then(|note| note.title.as_deref()));
+        let kind = self.kind.map(EntryType::name).or(inherited.map(|body| body.kind.as_str()));
+        let title = non_blank(self.title.as_deref()).or(inherited.and_then(|body| body.title.as_deref()));
+        let confidence = self.confidence.or(inherited.map(|body| body.confidence));
         let expires_at = match self.ttl {
-            Some(ttl) => lifetime(ttl)?.map(|lifetime| now.plus(lifetime)),
-            None => inherited.and_then(|note| note.expires_at).filter(|end| *end > now),
+            Some(ttl) => expiry_after(ttl, now)?,
+            None => inherited.and_then(|body| body.expires_at).filter(|expiry| *expiry > now),
         };
-        let note = Note {
-            id: id.to_owned(),
+        let body = Note {
+            id: lesson_id.to_owned(),
             kind: kind.unwrap_or(EntryType::Observation.name()).to_owned(),
             domain: Some(domain.clone()),
             title: title.map(str::to_owned),
             content: self.content.clone(),
-            tags: without_blanks(self.tags.as_ref().or(inherited.map(|note| &note.tags))),
-            sources: without_blanks(self.sources.as_ref().or(inherited.map(|note| &note.sources))),
-            confidence: (self.confidence.or(inherited.map(|note| note.confidence)))
-                .unwrap_or_else(Note::default_confidence),
+            tags: non_blank_items(self.tags.as_ref().or(inherited.map(|body| &body.tags))),
+            sources: non_blank_items(self.sources.as_ref().or(inherited.map(|body| &body.sources))),
+            confidence: confidence.unwrap_or_else(Note::default_confidence),
             created_at: Some(self.created_at.map_or(now, |time| time.min(now))),
             expires_at,
             supersedes: None,
             task: None,
         };
-        note.check()?;
-        Ok(note)
+        body.check()?;
+        Ok(body)
     }
 }
 
 fn mark_in_domain(domain: &Domain) -> Option<Mark> {
-    let reason = || format!("its domain is under {:?}", domain.top_level());
-    (matches!(domain.top_level(), "private" | "personal" | "confidential"))
-        .then(|| Mark { visibility: Visibility::Private, reason: reason() })
+    if !PRIVATE_DOMAINS.contains(&domain.top_level()) {
+        return None;
+    }
+    Some(Mark { visibility: Visibility::Private, reason: format!("its domain is under {:?}", domain.top_level()) })
 }
 
-fn lifetime(ttl: f64) -> Result<Option<Duration>> {
+/// The time `ttl` seconds from now, or `None` for a `ttl` of 0.
+fn expiry_after(ttl: f64, now: Timestamp) -> Result<Option<Timestamp>> {
     let lifetime = Duration::try_from_secs_f64(ttl)
         .map_err(|_| Error::invalid(format!("ttl must be a number of seconds, or 0 for no expiry, not {ttl}")))?;
-    Ok(Some(lifetime).filter(|_| ttl != 0.0))
+    Ok(if ttl == 0.0 { None } else { Some(now.plus(lifetime)) })
 }
 
 fn is_empty(value: &Value) -> bool {
@@ -166,12 +168,4 @@ fn is_empty(value: &Value) -> bool {
         Value::Object(fields) => fields.is_empty(),
         Value::Bool(_) | Value::Number(_) => false,
     }
-}
-
-pub fn without_blank(text: Option<&str>) -> Option<&str> {
-    text.map(str::trim).filter(|text| !text.is_empty())
-}
-
-pub fn without_blanks(items: Option<&Vec<String>>) -> Vec<String> {
-    items.into_iter().flatten().filter_map(|item| without_blank(Some(item))).map(str::to_owned).collect()
 }

@@ -1,4 +1,6 @@
-//! Defines a duplicate: a draft that adds nothing to an entry.
+//! Defines a duplicate: a draft that adds nothing to an existing entry.
+//!
+//! Throughout, `new` is the body that would be signed for a draft, and `stored` is the body of the existing entry.
 
 use std::time::Duration;
 
@@ -7,13 +9,17 @@ use nocturne_protocol::{
     record::{Lesson, Note},
 };
 
-use super::{Draft, draft::without_blanks};
-use crate::knowledge::spacing::is_same_text;
+use super::draft::Draft;
+use crate::knowledge::{
+    non_blank::non_blank_items,
+    twins::{have_compatible_titles, is_same_text},
+};
 
-/// A file gives an expiry as a date, which becomes a `ttl` in whole seconds a moment before the draft is read.
-const ROUNDING: Duration = Duration::from_secs(5);
+/// Expiry times that differ by less than this count as equal. An imported file gives an expiry as a date, which becomes
+/// a `ttl` in whole seconds a moment before the draft is read.
+const EXPIRY_TOLERANCE: Duration = Duration::from_secs(5);
 
-/// What a draft has that an entry with the same text lacks. A duplicate has no additions.
+/// Something that a draft has and an entry with the same text lacks.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Addition {
     Title,
@@ -25,7 +31,7 @@ pub enum Addition {
 }
 
 impl Addition {
-    /// The field of the draft that it comes from.
+    /// The name of the draft's field that it comes from.
     pub fn field(self) -> &'static str {
         match self {
             Self::Title => "title",
@@ -43,87 +49,76 @@ impl Addition {
     }
 }
 
-/// What the draft adds to the lesson, or `None` if they are different lessons. `note` is the draft as it would be signed.
-///
-/// A field that the draft leaves out adds nothing. A correction repeats only another correction of the same entry.
-pub fn additions(draft: &Draft, note: &Note, lesson: &Lesson, now: Timestamp) -> Option<Vec<Addition>> {
-    let task_of = |note: &Note| note.task.as_ref().map(|task| task.id);
-    let is_same_lesson = note.domain.as_ref() == Some(&lesson.domain)
-        && (note.supersedes.is_none() || note.supersedes == lesson.note.supersedes)
-        && (note.task.is_none() || task_of(note) == task_of(&lesson.note))
-        && have_compatible_titles(note, &lesson.note)
-        && is_same_text(&note.content, &lesson.note.content);
-    is_same_lesson.then(|| added_fields(draft, note, &lesson.note, now))
+/// Whether a draft states the same lesson as an entry. A correction repeats only another correction of the same entry.
+pub fn is_same_lesson(new: &Note, lesson: &Lesson) -> bool {
+    let stored = &lesson.note;
+    let task_id = |body: &Note| body.task.as_ref().map(|task| task.id);
+    new.domain.as_ref() == Some(&lesson.domain)
+        && (new.supersedes.is_none() || new.supersedes == stored.supersedes)
+        && (new.task.is_none() || task_id(new) == task_id(stored))
+        && have_compatible_titles(new, stored)
+        && is_same_text(&new.content, &stored.content)
 }
 
-/// The additions alone, for a draft whose text is already known to repeat the stored note's.
-pub fn added_fields(draft: &Draft, note: &Note, stored: &Note, now: Timestamp) -> Vec<Addition> {
-    let is_new_title = note.title.is_some() && (stored.title.is_none() || !have_compatible_titles(note, stored));
+/// What a draft adds to an entry with the same text. If that is nothing, the draft is a duplicate.
+pub fn additions(draft: &Draft, new: &Note, stored: &Note, now: Timestamp) -> Vec<Addition> {
+    let is_new_title = new.title.is_some() && (stored.title.is_none() || !have_compatible_titles(new, stored));
     let checks = [
         (Addition::Title, is_new_title),
-        (Addition::Tags, without_blanks(draft.tags.as_ref()).iter().any(|tag| !has_tag(stored, tag))),
-        (Addition::Sources, without_blanks(draft.sources.as_ref()).iter().any(|url| !stored.sources.contains(url))),
-        (Addition::LongerLife, extends_life(note, stored, now)),
-        (Addition::Type, draft.kind.is_some() && note.kind != stored.kind),
-        (Addition::Confidence, draft.confidence.is_some() && note.confidence != stored.confidence),
+        (Addition::Tags, non_blank_items(draft.tags.as_ref()).iter().any(|tag| !has_tag(stored, tag))),
+        (Addition::Sources, non_blank_items(draft.sources.as_ref()).iter().any(|url| !stored.sources.contains(url))),
+        (Addition::LongerLife, extends_life(new, stored, now)),
+        (Addition::Type, draft.kind.is_some() && new.kind != stored.kind),
+        (Addition::Confidence, draft.confidence.is_some() && new.confidence != stored.confidence),
     ];
     checks.into_iter().filter(|(_, is_added)| *is_added).map(|(addition, _)| addition).collect()
 }
 
-/// The stored note, with the additions of a draft.
-pub fn amended(stored: &Note, note: &Note, additions: &[Addition]) -> Note {
-    let mut amended = Note { content: note.content.clone(), ..stored.clone() };
+/// The stored body with a draft's additions.
+pub fn amend(stored: &Note, new: &Note, additions: &[Addition]) -> Note {
+    let mut amended = Note { content: new.content.clone(), ..stored.clone() };
     for addition in additions {
         match addition {
-            Addition::Title => amended.title.clone_from(&note.title),
-            Addition::Tags => amended.tags.extend(note.tags.iter().filter(|tag| !has_tag(stored, tag)).cloned()),
+            Addition::Title => amended.title.clone_from(&new.title),
+            Addition::Tags => amended.tags.extend(new.tags.iter().filter(|tag| !has_tag(stored, tag)).cloned()),
             Addition::Sources => {
-                amended.sources.extend(note.sources.iter().filter(|url| !stored.sources.contains(url)).cloned());
+                amended.sources.extend(new.sources.iter().filter(|url| !stored.sources.contains(url)).cloned());
             }
-            Addition::LongerLife => amended.expires_at = note.expires_at,
-            Addition::Type => amended.kind.clone_from(&note.kind),
-            Addition::Confidence => amended.confidence = note.confidence,
+            Addition::LongerLife => amended.expires_at = new.expires_at,
+            Addition::Type => amended.kind.clone_from(&new.kind),
+            Addition::Confidence => amended.confidence = new.confidence,
         }
     }
     amended
 }
 
-/// Whether the stored note has no field that the draft's note lacks, so that publishing it shows only what was given.
-pub fn has_nothing_more(stored: &Note, note: &Note) -> bool {
-    stored.title.is_some() == note.title.is_some()
-        && stored.tags.iter().all(|tag| has_tag(note, tag))
-        && stored.sources.iter().all(|url| note.sources.contains(url))
-        && stored.kind == note.kind
-        && stored.confidence == note.confidence
-        && stored.supersedes == note.supersedes
-        && !outlasts(stored, note)
+/// Whether the stored body has nothing that the draft lacks, so that publishing it would show only what the draft gave.
+pub fn reveals_nothing_more(stored: &Note, new: &Note) -> bool {
+    stored.title.is_some() == new.title.is_some()
+        && stored.tags.iter().all(|tag| has_tag(new, tag))
+        && stored.sources.iter().all(|url| new.sources.contains(url))
+        && stored.kind == new.kind
+        && stored.confidence == new.confidence
+        && stored.supersedes == new.supersedes
+        && !outlasts(stored, new)
 }
 
-/// Whether the draft asks for a longer life than the stored note was given, or that note has under half of it left. A
+/// Whether `stored` is still in force when `new` has expired.
+pub fn outlasts(stored: &Note, new: &Note) -> bool {
+    let Some(new_expiry) = new.expires_at else { return false };
+    stored.expires_at.is_none_or(|expiry| expiry > new_expiry.plus(EXPIRY_TOLERANCE))
+}
+
+/// Whether the draft asks for a longer life than the entry was given, or for over twice what the entry has left. A
 /// repeat with the same `ttl` a little later does neither.
-fn extends_life(note: &Note, stored: &Note, now: Timestamp) -> bool {
-    let Some(end) = stored.expires_at else { return false };
-    let Some(asked) = note.expires_at.map(|later| now.until(later)) else { return true };
-    let given = stored.created_at.unwrap_or(now).until(end);
-    asked > given + ROUNDING || asked > now.until(end) * 2
+fn extends_life(new: &Note, stored: &Note, now: Timestamp) -> bool {
+    let Some(stored_expiry) = stored.expires_at else { return false };
+    let Some(new_expiry) = new.expires_at else { return true };
+    let requested = now.until(new_expiry);
+    let original = stored.created_at.unwrap_or(now).until(stored_expiry);
+    requested > original + EXPIRY_TOLERANCE || requested > now.until(stored_expiry) * 2
 }
 
-pub fn outlasts(stored: &Note, note: &Note) -> bool {
-    note.expires_at.is_some_and(|end| stored.expires_at.is_none_or(|later| later > end.plus(ROUNDING)))
-}
-
-/// Whether two entries say the same thing, so that a search need show only one.
-pub fn are_twins(one: &Lesson, other: &Lesson) -> bool {
-    one.domain == other.domain
-        && have_compatible_titles(&one.note, &other.note)
-        && is_same_text(&one.note.content, &other.note.content)
-}
-
-/// Whoever repeats an entry may leave its title out.
-fn have_compatible_titles(one: &Note, other: &Note) -> bool {
-    one.title.as_ref().zip(other.title.as_ref()).is_none_or(|(one, other)| is_same_text(one, other))
-}
-
-fn has_tag(note: &Note, tag: &str) -> bool {
-    note.tags.iter().any(|own| own.to_lowercase() == tag.to_lowercase())
+fn has_tag(body: &Note, tag: &str) -> bool {
+    body.tags.iter().any(|own| own.to_lowercase() == tag.to_lowercase())
 }

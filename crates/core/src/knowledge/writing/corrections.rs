@@ -1,0 +1,145 @@
+//! Finds the entry that a draft corrects, and says whether the correction has to wait for votes.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    Code, Error, Result,
+    record::{Domain, EntryId, Hex, Lesson, PublicKey, Visibility},
+};
+
+use super::{
+    draft::Draft,
+    own_texts::{OwnTexts, TextKey},
+    prepared_draft::CorrectedEntry,
+};
+use crate::{
+    knowledge::{
+        errors::unknown_entry,
+        lookup::EntryLookup,
+        stored::{load_lesson, load_record},
+        twins::is_same_text,
+    },
+    registry::Services,
+    replica::{Replica, TrustState, Version},
+};
+
+/// The search for an entry that a correction's readers can see goes back past at most this many that they cannot.
+const MAX_HIDDEN_CORRECTIONS: usize = 256;
+
+pub struct CorrectionResolver {
+    agent: PublicKey,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    own_texts: OwnTexts,
+    lookup: Rc<EntryLookup>,
+}
+
+impl CorrectionResolver {
+    pub fn new(services: &Services, lookup: &Rc<EntryLookup>) -> Self {
+        Self {
+            agent: services.identity.agent.public(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            own_texts: OwnTexts::new(services),
+            lookup: lookup.clone(),
+        }
+    }
+
+    /// Finds the entry that the draft's `supersedes` leads to.
+    ///
+    /// That entry decides who may read the correction. So if no server can be reached to find it, the draft must itself
+    /// name a visibility other than public, which could give away the id of an unlisted entry.
+    pub async fn find_corrected(&self, draft: &Draft) -> Result<Option<CorrectedEntry>> {
+        let Some(given_id) = draft.corrected_id() else { return Ok(None) };
+        let error = match self.lookup.find_local_first(given_id).await {
+            Ok(Some(named)) => return Ok(Some(CorrectedEntry::found(self.entry_to_replace(named, draft).await?))),
+            Ok(None) => unknown_entry(),
+            Err(error) => error,
+        };
+        if error.code == Code::Unreachable
+            && draft.visibility.is_some_and(|visibility| visibility < Visibility::Public)
+            && let Some(whole_id) = Hex::decode(given_id.as_bytes())
+        {
+            return Ok(Some(CorrectedEntry { id: EntryId(whole_id), record: None }));
+        }
+        Err(Error { message: format!("supersedes: {error}; nothing was recorded"), ..error })
+    }
+
+    /// The domain for a correction that gives none, and whose entry is retracted and so has none to inherit. That is the
+    /// case when a correction is sent again after it had the entry retracted.
+    pub async fn domain_after_retraction(
+        &self,
+        draft: &Draft,
+        corrected: Option<&CorrectedEntry>,
+    ) -> Result<Option<Domain>> {
+        let corrected = corrected.and_then(|corrected| corrected.record.as_ref());
+        let Some(retraction) = corrected.filter(|record| record.is_retraction()) else { return Ok(None) };
+        if let Some(domain) = retraction.public_domain() {
+            return Ok(Some(domain.clone()));
+        }
+        let same_text = self.own_texts.with_text(TextKey::of(&draft.content)).await?;
+        let first_attempt = same_text.iter().filter_map(|record| record.lesson()).find(|lesson| {
+            let is_wider = draft.visibility.is_some_and(|requested| requested > lesson.visibility);
+            lesson.note.supersedes == Some(retraction.id()) && !is_wider
+        });
+        Ok(first_attempt.map(|lesson| lesson.domain.clone()))
+    }
+
+    /// A notice if the correction needs votes before it replaces the entry, as a correction of another member's does.
+    pub fn notice_if_waiting(&self, correction: &Lesson, corrected: &Lesson) -> Option<String> {
+        if correction.visibility < corrected.visibility || correction.note.supersedes.is_none() {
+            return None;
+        }
+        let missing = self.trust.evaluator().votes_missing(correction, &corrected.author);
+        let votes = match missing {
+            0 => return None,
+            1 => "vote",
+            _ => "votes",
+        };
+        Some(format!(
+            "The correction waits for {missing} more {votes}. Until then, searches still give {}.",
+            corrected.id
+        ))
+    }
+
+    /// The entry that the correction must replace for no outdated version to stay in force. Usually it is the named one.
+    async fn entry_to_replace(&self, named: Rc<Version>, draft: &Draft) -> Result<Rc<Version>> {
+        let latest = self.latest_own_correction(&named).await?;
+        // A repeat of that correction must name the same entry as it does, to be recognised as a duplicate.
+        if let Some(lesson) = latest.as_ref().and_then(|record| record.lesson())
+            && is_same_text(&lesson.note.content, &draft.content)
+        {
+            return Ok(load_lesson(&self.replica, lesson.note.supersedes).await?.unwrap_or(named));
+        }
+        let target = latest.unwrap_or(named);
+        let Some(requested) = draft.visibility else { return Ok(target) };
+        Ok(self.nearest_visible_ancestor(target.clone(), requested).await?.unwrap_or(target))
+    }
+
+    /// This agent's latest correction of the entry. One with more readers is ignored, or the draft would inherit those.
+    async fn latest_own_correction(&self, entry: &Version) -> Result<Option<Rc<Version>>> {
+        let id = match self.trust.evaluator().last_successor(entry.id(), &entry.author(), entry.visibility()) {
+            Some(latest) if latest.author == self.agent && latest.visibility == entry.visibility() => Some(latest.id),
+            _ => None,
+        };
+        load_lesson(&self.replica, id).await
+    }
+
+    /// Follows `supersedes` back from `entry`, itself included, to the first entry that is at least so visible. A less
+    /// visible correction has replaced nothing for those readers.
+    async fn nearest_visible_ancestor(
+        &self,
+        mut entry: Rc<Version>,
+        visibility: Visibility,
+    ) -> Result<Option<Rc<Version>>> {
+        for _ in 0..MAX_HIDDEN_CORRECTIONS {
+            if entry.visibility() >= visibility {
+                return Ok(Some(entry));
+            }
+            let corrected_id = entry.lesson().and_then(|lesson| lesson.note.supersedes);
+            let Some(earlier) = load_record(&self.replica, corrected_id).await? else { break };
+            entry = earlier;
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,80 @@
+//! Stores the records that this node signs, and sends them to their holders.
+
+use std::rc::Rc;
+
+use async_lock::Mutex;
+use nocturne_protocol::{
+    Result,
+    ports::{PeerId, Standing},
+    record::EntryId,
+};
+
+use super::{batch::WriteBatch, contribution::Contribution};
+use crate::{
+    registry::Services,
+    replica::{Courier, Outbox, Record, Replica, Source, TrustState, Version},
+};
+
+pub struct EntryStore {
+    replica: Rc<Replica>,
+    replicator: Rc<Courier>,
+    outbox: Rc<Outbox>,
+    trust: Rc<TrustState>,
+    own_peer_id: PeerId,
+    write_lock: Mutex<()>,
+}
+
+impl EntryStore {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            replica: services.replica.clone(),
+            replicator: services.replicator.clone(),
+            outbox: services.outbox.clone(),
+            trust: services.trust.clone(),
+            own_peer_id: services.links.own,
+            write_lock: Mutex::new(()),
+        }
+    }
+
+    /// Waits until no other request is writing drafts, and keeps the others waiting until the batch is dropped.
+    pub(super) async fn begin_batch(&self) -> WriteBatch<'_> {
+        WriteBatch::new(self.write_lock.lock().await)
+    }
+
+    /// Writes the records to disk in one transaction, with their index rows and, if they are shared, their outbox rows.
+    pub(super) async fn save(&self, records: &[Rc<Version>]) -> Result<()> {
+        if records.is_empty() {
+            return Ok(());
+        }
+        let records = records.iter().map(|record| Ok(Record::Version(record.clone()))).collect();
+        for outcome in self.replica.admit(records, Source::Local).await? {
+            outcome?;
+        }
+        Ok(())
+    }
+
+    /// Sends saved records to their holders, except private ones. What no holder confirms in time stays in the outbox.
+    pub(super) async fn send(&self, records: Vec<Rc<Version>>) {
+        if !records.is_empty() {
+            self.replicator.deliver(records).await;
+        }
+    }
+
+    /// Sends one saved record likewise, and reports how far it has got.
+    pub(super) async fn send_and_report(&self, record: Rc<Version>) -> Result<Contribution> {
+        let id = record.id();
+        let visibility = record.visibility();
+        let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
+        let queued = replicas == 0 && self.is_queued(id);
+        // A node that has only just connected may have learnt meanwhile that it was revoked.
+        if queued && self.trust.standing(&self.own_peer_id) == Standing::Stranger {
+            return Err(self.trust.refusal_of(&self.own_peer_id));
+        }
+        Ok(Contribution::new(id, visibility, replicas, queued))
+    }
+
+    /// Whether the entry's record has yet to reach a holder.
+    pub(super) fn is_queued(&self, id: EntryId) -> bool {
+        self.outbox.contains(&id)
+    }
+}

@@ -1,0 +1,161 @@
+//! The path of one write, from a draft to the answer.
+
+use std::rc::Rc;
+
+use futures::future::join;
+use nocturne_protocol::{
+    Result,
+    record::{Assignment, EntryId, PublicKey, Visibility},
+    secrets::Secrets,
+};
+
+use super::{
+    contribution::Contribution,
+    corrections::CorrectionResolver,
+    draft::Draft,
+    draft_signer::{DraftOutcome, DraftSigner, WriteEffect},
+    paste_resolver::PasteResolver,
+    prepared_draft::{PreparedDraft, derive_lesson_id},
+    store::EntryStore,
+    withdrawal::{Withdrawal, WithdrawalSigner},
+};
+use crate::{
+    knowledge::{lookup::EntryLookup, similar::SimilarEntries},
+    registry::{Services, Token},
+    replica::Version,
+};
+
+pub struct EntryWriter {
+    agent: PublicKey,
+    corrections: CorrectionResolver,
+    pastes: PasteResolver,
+    signer: Rc<DraftSigner>,
+    withdrawals: WithdrawalSigner,
+    store: Rc<EntryStore>,
+    lookup: Rc<EntryLookup>,
+    similar: Rc<SimilarEntries>,
+}
+
+impl EntryWriter {
+    pub fn new(
+        services: &Services,
+        store: &Rc<EntryStore>,
+        lookup: &Rc<EntryLookup>,
+        similar: &Rc<SimilarEntries>,
+    ) -> Self {
+        let signer = Rc::new(DraftSigner::new(services, lookup));
+        Self {
+            agent: services.identity.agent.public(),
+            corrections: CorrectionResolver::new(services, lookup),
+            pastes: PasteResolver::new(services, lookup, similar, &signer),
+            signer,
+            withdrawals: WithdrawalSigner::new(services, lookup),
+            store: store.clone(),
+            lookup: lookup.clone(),
+            similar: similar.clone(),
+        }
+    }
+
+    /// Records a draft, and sends it to its holders unless it is private. `task` is the task that it is the result of,
+    /// whose lease the caller has checked.
+    pub async fn contribute(
+        &self,
+        draft: Draft,
+        task: Option<Assignment>,
+        token: Token,
+        secrets: Secrets,
+    ) -> Result<Contribution> {
+        let ignored = draft.fields_ignored_outside_imports();
+        let mut prepared = self.prepare(draft, task, token, secrets).await?;
+        if let Some(pasted) = self.pastes.resolve(&mut prepared).await? {
+            return Ok(Contribution { duplicate: true, ignored, ..self.report_existing(pasted).await? });
+        }
+
+        let (outcome, withdrawal) = self.sign_and_save(&prepared).await?;
+        let (delivery, similar) =
+            join(self.store.send_and_report(outcome.record.clone()), self.find_similar(&outcome)).await;
+        self.store.send(withdrawal.records).await;
+
+        Ok(Contribution {
+            duplicate: matches!(outcome.effect, WriteEffect::Duplicate | WriteEffect::Widened),
+            notices: self.collect_notices(&prepared, &outcome, withdrawal.notice),
+            published: outcome.published,
+            similar,
+            ignored,
+            ..delivery?
+        })
+    }
+
+    /// Looks up the entries that affect who may read the draft. That can take a round trip, so no lock is held yet.
+    async fn prepare(
+        &self,
+        mut draft: Draft,
+        task: Option<Assignment>,
+        token: Token,
+        secrets: Secrets,
+    ) -> Result<PreparedDraft> {
+        let quotes_private_entry = self.similar.contains_private_entry(&draft.content).await?;
+        let corrected = self.corrections.find_corrected(&draft).await?;
+        if draft.domain.is_none() {
+            draft.domain = self.corrections.domain_after_retraction(&draft, corrected.as_ref()).await?;
+        }
+        Ok(PreparedDraft {
+            draft,
+            lesson_id: derive_lesson_id(token, 0),
+            corrected,
+            task,
+            copied_from: if quotes_private_entry { Some(Visibility::Private) } else { None },
+            earlier_import: None,
+            is_import: false,
+            secrets,
+        })
+    }
+
+    /// Signs the draft, and the withdrawal of what it makes outdated, and writes both to disk in one transaction.
+    async fn sign_and_save(&self, prepared: &PreparedDraft) -> Result<(DraftOutcome, Withdrawal)> {
+        let mut batch = self.store.begin_batch().await;
+        let outcome = self.signer.sign(prepared, &mut batch).await?;
+        let withdrawal = self.withdrawals.for_correction(outcome.record.lesson(), prepared.corrected_lesson()).await?;
+        batch.extend(&withdrawal.records);
+        self.store.save(batch.records()).await?;
+        Ok((outcome, withdrawal))
+    }
+
+    /// The entries that say nearly the same as a newly created one.
+    async fn find_similar(&self, outcome: &DraftOutcome) -> Vec<EntryId> {
+        match outcome.record.lesson() {
+            Some(lesson) if outcome.effect == WriteEffect::Created => self.similar.similar_to(lesson).await,
+            _ => Vec::new(),
+        }
+    }
+
+    /// The sentences that tell the writer what went otherwise than they may expect.
+    fn collect_notices(
+        &self,
+        prepared: &PreparedDraft,
+        outcome: &DraftOutcome,
+        on_withdrawal: Option<String>,
+    ) -> Vec<String> {
+        let mut notices = Vec::new();
+        if let Some(reason) = &outcome.narrowed_because {
+            notices.push(format!("It is {}, because {reason}.", outcome.record.visibility()));
+        }
+        notices.extend_from_slice(&outcome.notices);
+        notices.extend(on_withdrawal);
+        if let Some(correction) = outcome.record.lesson()
+            && let Some(corrected) = prepared.corrected_lesson()
+        {
+            notices.extend(self.corrections.notice_if_waiting(correction, corrected));
+        }
+        notices
+    }
+
+    /// Reports how far an entry has got that this request did not write.
+    async fn report_existing(&self, record: Rc<Version>) -> Result<Contribution> {
+        if record.author() == self.agent {
+            return self.store.send_and_report(record).await;
+        }
+        let replicas = self.lookup.count_replicas(record.id()).await;
+        Ok(Contribution::new(record.id(), record.visibility(), replicas, false))
+    }
+}

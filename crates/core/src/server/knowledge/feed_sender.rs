@@ -1,0 +1,119 @@
+//! The sending side of the live feed. A server sends its subscribers each public entry, retraction and tally that it
+//! stores. A subscriber that falls behind misses the oldest.
+
+use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
+
+use nocturne_protocol::{
+    Result,
+    hashing::HashMap,
+    ports::{PeerId, Runtime, Signal},
+    record::Visibility,
+};
+use serde_json::value::RawValue;
+
+use crate::{
+    knowledge::{MAX_FEED_BACKLOG, News},
+    peers::{Links, RpcClient},
+    registry::Services,
+    replica::{Batch, Budget, Change, Commit, Source, Version, View},
+};
+
+/// The pause between two updates to one subscriber, so that an import elsewhere does not keep it busy verifying.
+const UPDATE_INTERVAL: Duration = Duration::from_millis(250);
+
+/// For each subscriber, the records that it has yet to be sent.
+#[derive(Default)]
+pub struct FeedBacklogs {
+    by_subscriber: RefCell<HashMap<PeerId, VecDeque<Rc<Version>>>>,
+    changed: Signal,
+}
+
+impl FeedBacklogs {
+    /// Returns whether the subscriber is new.
+    fn add_subscriber(&self, subscriber: PeerId) -> bool {
+        let mut backlogs = self.by_subscriber.borrow_mut();
+        let is_new = !backlogs.contains_key(&subscriber);
+        backlogs.entry(subscriber).or_default();
+        is_new
+    }
+
+    fn remove_subscriber(&self, subscriber: &PeerId) {
+        self.by_subscriber.borrow_mut().remove(subscriber);
+    }
+
+    fn has_records_for(&self, subscriber: &PeerId) -> bool {
+        self.by_subscriber.borrow().get(subscriber).is_some_and(|backlog| !backlog.is_empty())
+    }
+
+    /// Removes as many of a subscriber's oldest records as fit in one message.
+    fn take_page(&self, subscriber: &PeerId) -> Vec<Box<RawValue>> {
+        let mut backlogs = self.by_subscriber.borrow_mut();
+        let Some(backlog) = backlogs.get_mut(subscriber) else { return Vec::new() };
+        let page = Budget::page(backlog.iter().map(|record| &record.signed));
+        backlog.drain(..page.len());
+        page
+    }
+
+    /// Queues a stored record for every subscriber except the one that it came from.
+    fn enqueue(&self, record: &Rc<Version>, source: Source) {
+        for (subscriber, backlog) in self.by_subscriber.borrow_mut().iter_mut() {
+            if source != Source::Peer(*subscriber) && source != Source::Pulled(*subscriber) {
+                backlog.push_back(record.clone());
+            }
+            if backlog.len() > MAX_FEED_BACKLOG {
+                backlog.pop_front();
+            }
+        }
+        self.changed.notify();
+    }
+}
+
+impl View for FeedBacklogs {
+    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+        Ok(Box::new(move || {
+            for change in changes {
+                if let Some(record) = &change.after
+                    && record.visibility() == Visibility::Public
+                    && (record.remark().is_none() || record.is_tally())
+                {
+                    self.enqueue(record, change.source);
+                }
+            }
+        }))
+    }
+}
+
+pub struct FeedSender {
+    runtime: Runtime,
+    links: Rc<Links>,
+    rpc: Rc<RpcClient>,
+    backlogs: Rc<FeedBacklogs>,
+}
+
+impl FeedSender {
+    pub fn new(services: &Services, backlogs: &Rc<FeedBacklogs>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            links: services.links.clone(),
+            rpc: services.rpc.clone(),
+            backlogs: backlogs.clone(),
+        }
+    }
+
+    pub fn on_watch(self: &Rc<Self>, subscriber: PeerId) {
+        if self.backlogs.add_subscriber(subscriber) {
+            self.runtime.spawn(self.clone().run_updates(subscriber));
+        }
+    }
+
+    /// Sends a subscriber its backlog for as long as it is linked.
+    async fn run_updates(self: Rc<Self>, subscriber: PeerId) {
+        while self.links.is_linked(&subscriber) {
+            let has_work = || self.backlogs.has_records_for(&subscriber) || !self.links.is_linked(&subscriber);
+            Signal::until_any(&[&self.backlogs.changed, self.links.changed()], has_work).await;
+            _ = self.rpc.call(subscriber, &News { records: self.backlogs.take_page(&subscriber) }).await;
+            self.runtime.sleep(UPDATE_INTERVAL).await;
+        }
+        self.backlogs.remove_subscriber(&subscriber);
+    }
+}

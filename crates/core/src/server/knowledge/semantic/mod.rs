@@ -1,0 +1,12 @@
+//! Semantic search. A worker embeds each indexed entry with the node's model, and a search compares a query's embedding
+//! with all of those. Embeddings stay on this node: no record or message carries one.
+
+mod model;
+mod searcher;
+mod store;
+mod vector;
+mod worker;
+
+pub use searcher::SemanticSearcher;
+pub use store::EmbeddingStore;
+pub use worker::EmbeddingWorker;
