@@ -20,15 +20,16 @@ const STEPS: usize = 40;
 const FIELDS: [&str; 5] = ["domain", "title", "content", "tags", "sources"];
 
 /// One of the writer's entries.
-#[derive(Clone)]
-struct Known {
+#[derive(Clone, PartialEq)]
+struct WrittenEntry {
     id: String,
     visibility: Visibility,
-    /// As a draft that would repeat it in full.
+    /// Its fields, as a draft that would repeat it in full.
     fields: Value,
 }
 
-struct Story {
+/// A mesh under test, and the model of what its writer has shared.
+struct Scenario {
     universe: Rc<Universe>,
     server: Rc<Machine>,
     writer: Rc<Machine>,
@@ -37,9 +38,9 @@ struct Story {
     bystander: Rc<Machine>,
     /// All that the server has been sent.
     received: Rc<RefCell<String>>,
-    /// Each word, and how far the writer has let it go.
+    /// Each word, with the widest visibility that the writer has asked for it.
     words: BTreeMap<String, Visibility>,
-    entries: Vec<Known>,
+    entries: Vec<WrittenEntry>,
     retracted: BTreeSet<String>,
     exports: Vec<Vec<Value>>,
 }
@@ -48,18 +49,20 @@ struct Story {
 fn no_server_sees_a_word_that_was_never_shared_and_each_answer_tells_who_can_read() {
     for seed in 0..SEEDS {
         let outcome = Universe::run(seed, false, async move |universe| {
-            let mut story = Story::begin(universe).await;
+            let mut scenario = Scenario::begin(universe).await;
             for step in 0..STEPS {
-                story.take_a_step().await;
-                story.check(&format!("seed {seed}, step {step}")).await;
+                scenario.take_random_step().await;
+                scenario.check(&format!("seed {seed}, step {step}")).await;
             }
-            [&story.server, &story.writer, &story.reader, &story.bystander].iter().for_each(|machine| machine.crash());
+            for machine in [&scenario.server, &scenario.writer, &scenario.reader, &scenario.bystander] {
+                machine.crash();
+            }
         });
         assert!(outcome.violations.is_empty(), "seed {seed}: {:?}", outcome.violations);
     }
 }
 
-impl Story {
+impl Scenario {
     async fn begin(universe: Rc<Universe>) -> Self {
         let wires = Wires::new(universe.clone());
         let received = Rc::new(RefCell::new(String::new()));
@@ -78,11 +81,21 @@ impl Story {
             let invitation = server.call("invite", json!({})).await.unwrap();
             member.call("join", json!({ "ticket": invitation["ticket"] })).await.unwrap();
         }
-        let (words, entries, retracted, exports) = Default::default();
-        Self { universe, server, writer, reader, bystander, received, words, entries, retracted, exports }
+        Self {
+            universe,
+            server,
+            writer,
+            reader,
+            bystander,
+            received,
+            words: BTreeMap::new(),
+            entries: Vec::new(),
+            retracted: BTreeSet::new(),
+            exports: Vec::new(),
+        }
     }
 
-    async fn take_a_step(&mut self) {
+    async fn take_random_step(&mut self) {
         let earlier = self.universe.pick(&self.entries).cloned();
         match (self.universe.below(12), earlier) {
             (0 | 1, Some(earlier)) => self.correct(&earlier).await,
@@ -91,7 +104,7 @@ impl Story {
             (6, Some(earlier)) => self.retract(&earlier).await,
             (7, _) => self.export_and_import().await,
             (8, _) => self.query().await,
-            _ => self.write_anew().await,
+            _ => self.write_new_entry().await,
         }
     }
 
@@ -102,7 +115,7 @@ impl Story {
     }
 
     /// Gives the draft a new word in some of the optional fields, and perhaps a visibility.
-    fn embellish(&mut self, mut draft: Value) -> Value {
+    fn add_random_fields(&mut self, mut draft: Value) -> Value {
         for field in ["title", "tags", "sources"] {
             if draft.get(field).is_none() && self.universe.one_in(3) {
                 let word = self.new_word();
@@ -115,9 +128,9 @@ impl Story {
         draft
     }
 
-    async fn write_anew(&mut self) {
+    async fn write_new_entry(&mut self) {
         let draft = json!({ "domain": self.new_word(), "content": self.new_word() });
-        let mut draft = self.embellish(draft);
+        let mut draft = self.add_random_fields(draft);
         let mut allowed = asked(&draft).unwrap_or(Public);
         if self.universe.one_in(6) {
             draft["confidential"] = true.into();
@@ -126,43 +139,39 @@ impl Story {
         self.write(draft, allowed).await;
     }
 
-    async fn correct(&mut self, earlier: &Known) {
+    async fn correct(&mut self, earlier: &WrittenEntry) {
         let draft = json!({ "domain": self.new_word(), "content": self.new_word(), "supersedes": earlier.id[..12] });
-        let draft = self.embellish(draft);
+        let draft = self.add_random_fields(draft);
         let allowed = asked(&draft).unwrap_or(earlier.visibility);
         self.write(draft, allowed).await;
     }
 
     /// Repeats the content, with all of the other fields, with none, or in another domain.
-    async fn repeat(&mut self, earlier: &Known) {
+    async fn repeat(&mut self, earlier: &WrittenEntry) {
         let content = &earlier.fields["content"];
         let draft = match self.universe.below(3) {
             0 => earlier.fields.clone(),
             1 => json!({ "domain": earlier.fields["domain"], "content": content }),
             _ => json!({ "domain": self.new_word(), "content": content }),
         };
-        let draft = self.embellish(draft);
-        let same_text = self.entries.iter().filter(|known| known.fields["content"] == *content);
-        let allowed = asked(&draft).or(same_text.map(|known| known.visibility).min()).unwrap();
+        let draft = self.add_random_fields(draft);
+        let same_text = self.entries.iter().filter(|entry| entry.fields["content"] == *content);
+        let allowed = asked(&draft).or(same_text.map(|entry| entry.visibility).min()).unwrap();
         self.write(draft, allowed).await;
     }
 
-    /// Contributes or imports the draft. Only the words that it has may go as far as `allowed`.
+    /// Contributes or imports the draft. Its words, and no others, may now have the visibility `allowed`.
     async fn write(&mut self, draft: Value, allowed: Visibility) {
         self.allow(&draft, allowed);
         if self.universe.one_in(3) {
             let before = self.entries.clone();
             let report = self.writer.call("import", json!({ "entries": [draft] })).await.unwrap();
             assert_eq!(report["rejected"], json!([]));
-            self.read_back().await;
-            let is_as_before = |known: &&Known| {
-                before
-                    .iter()
-                    .any(|old| (&old.id, old.visibility, &old.fields) == (&known.id, known.visibility, &known.fields))
-            };
-            let changed: Vec<&Known> = self.entries.iter().filter(|known| !is_as_before(known)).collect();
+            self.reload_entries().await;
+            let is_as_before = |entry: &&WrittenEntry| before.contains(entry);
+            let changed: Vec<&WrittenEntry> = self.entries.iter().filter(|entry| !is_as_before(entry)).collect();
             assert_eq!(report["imported"], changed.len(), "{draft}: {report}");
-            assert!(changed.iter().all(|known| report["visibility"][known.visibility.to_string()] == 1), "{report}");
+            assert!(changed.iter().all(|entry| report["visibility"][entry.visibility.to_string()] == 1), "{report}");
         } else {
             let answer = self.writer.call("contribute", draft.clone()).await.unwrap();
             assert!(answer["duplicate"] == true || visibility(&answer) == allowed, "{draft}: {answer}");
@@ -170,7 +179,7 @@ impl Story {
         }
     }
 
-    async fn publish(&mut self, earlier: &Known) {
+    async fn publish(&mut self, earlier: &WrittenEntry) {
         let wider = if self.universe.one_in(2) { Public } else { earlier.visibility.max(Unlisted) };
         match self.writer.call("publish", json!({ "id": earlier.id, "visibility": wider })).await {
             Ok(answer) => {
@@ -185,11 +194,11 @@ impl Story {
         }
     }
 
-    async fn retract(&mut self, earlier: &Known) {
+    async fn retract(&mut self, earlier: &WrittenEntry) {
         let answer = self.writer.call("retract", json!({ "id": earlier.id })).await.unwrap();
         assert_eq!(visibility(&answer), earlier.visibility);
         self.retracted.insert(earlier.id.clone());
-        self.read_back().await;
+        self.reload_entries().await;
     }
 
     /// Takes an export, and imports any one of those taken so far, perhaps with a visibility.
@@ -200,12 +209,12 @@ impl Story {
         let import = json!({ "entries": self.universe.pick(&self.exports), "visibility": ceiling });
         let report = self.writer.call("import", import).await.unwrap();
         assert_eq!((&report["imported"], &report["rejected"]), (&json!(0), &json!([])), "{report}");
-        self.read_back().await;
+        self.reload_entries().await;
     }
 
     /// What is typed into a query does reach the server, so it is a word that is public already, or nothing.
     async fn query(&mut self) {
-        let public = Vec::from_iter(self.words.iter().filter(|(_, reach)| **reach == Public).map(|(word, _)| word));
+        let public = Vec::from_iter(self.words.iter().filter(|(_, allowed)| **allowed == Public).map(|(word, _)| word));
         let query = json!({ "query": self.universe.pick(&public), "limit": 2 });
         let page = self.writer.call("query", query.clone()).await.unwrap();
         let next = json!({ "query": query["query"], "cursor": page["cursor"] });
@@ -214,8 +223,8 @@ impl Story {
 
     fn allow(&mut self, fields: &Value, visibility: Visibility) {
         let text = fields.to_string();
-        for (_, reach) in self.words.iter_mut().filter(|(word, _)| text.contains(*word)) {
-            *reach = visibility.max(*reach);
+        for (_, allowed) in self.words.iter_mut().filter(|(word, _)| text.contains(*word)) {
+            *allowed = visibility.max(*allowed);
         }
     }
 
@@ -232,12 +241,13 @@ impl Story {
         }
     }
 
-    async fn read_back(&mut self) {
+    /// Updates the list of the writer's entries from an export.
+    async fn reload_entries(&mut self) {
         let read = |entry: &Value| {
             let fields = FIELDS.map(|field| (field, &entry[field]));
             let filled = fields.into_iter().filter(|(_, value)| !value.is_null() && **value != json!([]));
             let fields = Value::Object(filled.map(|(field, value)| (field.into(), value.clone())).collect());
-            Known { id: entry["id"].as_str().unwrap().into(), visibility: visibility(entry), fields }
+            WrittenEntry { id: entry["id"].as_str().unwrap().into(), visibility: visibility(entry), fields }
         };
         self.entries = self.export("entries").await.iter().map(read).collect();
     }
@@ -253,22 +263,26 @@ impl Story {
             (false, false) => Private,
         };
         assert_eq!(visibility(answer), seen, "{answer}");
-        self.read_back().await;
+        self.reload_entries().await;
     }
 
-    async fn check(&self, place: &str) {
+    /// Fails if any word has gone further than the model allows, or a retracted entry is back.
+    async fn check(&self, step: &str) {
         self.universe.sleep(Duration::from_secs(1)).await;
         let listing = self.bystander.call("query", json!({ "limit": 100 })).await.unwrap().to_string();
         let tasks = self.reader.call("tasks", json!({})).await.unwrap().to_string();
         let stored: String = self.server.rows.borrow().values().map(|row| String::from_utf8_lossy(row)).collect();
-        for (word, reach) in &self.words {
+        for (word, allowed) in &self.words {
             let has_left = self.received.borrow().contains(word) || stored.contains(word);
-            assert!(!has_left || *reach > Private, "{place}: the server has the private word {word}");
-            assert!(!(listing.contains(word) || tasks.contains(word)) || *reach == Public, "{place}: {word} is listed");
+            assert!(!has_left || *allowed > Private, "{step}: the server has the private word {word}");
+            assert!(
+                !(listing.contains(word) || tasks.contains(word)) || *allowed == Public,
+                "{step}: {word} is listed"
+            );
         }
-        for known in &self.entries {
-            assert!(known.visibility != Unlisted || !listing.contains(&known.id), "{place}: an unlisted id is listed");
-            assert!(!self.retracted.contains(&known.id), "{place}: {} is back", known.id);
+        for entry in &self.entries {
+            assert!(entry.visibility != Unlisted || !listing.contains(&entry.id), "{step}: an unlisted id is listed");
+            assert!(!self.retracted.contains(&entry.id), "{step}: {} is back", entry.id);
         }
     }
 }

@@ -1,3 +1,5 @@
+//! The live feed, and the copies that a browser keeps of the entries that it is shown.
+
 use serde_json::{Value, json};
 
 use super::world::{Member, bytes, eventually, run};
@@ -9,13 +11,13 @@ async fn import(member: &Member, numbers: std::ops::Range<usize>) {
 }
 
 #[test]
-fn a_watcher_hears_once_of_what_is_public_however_many_servers_tell_it() {
+fn a_subscriber_gets_each_public_record_once_however_many_servers_send_it() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (_second, ada, bob) =
-            (server.invite("server2").await, server.invite("ada").await, server.invite("bob").await);
-        let (_session, all) = bob.subscribe();
-        let events = || Vec::from_iter(all.borrow().iter().filter(|event| event.get("trust").is_none()).cloned());
+        let [_second, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
+        let (_session, all_events) = bob.subscribe();
+        let events =
+            || Vec::from_iter(all_events.borrow().iter().filter(|event| event.get("trust").is_none()).cloned());
         bob.ok("domains", json!({})).await;
 
         for visibility in ["private", "unlisted"] {
@@ -34,8 +36,10 @@ fn a_watcher_hears_once_of_what_is_public_however_many_servers_tell_it() {
 fn a_browser_searches_offline_what_it_has_seen_but_not_what_it_has_seen_retracted() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, browser) = (server.invite("ada").await, server.invite("browser").await);
-        let (_, doomed, _) = (ada.note("seen kept").await, ada.note("seen doomed").await, ada.note("unread").await);
+        let [ada, browser] = server.invite_all(["ada", "browser"]).await;
+        ada.note("seen kept").await;
+        let doomed = ada.note("seen doomed").await;
+        ada.note("unread").await;
         browser.ok("contribute", json!({ "domain": "notes", "content": "mine", "visibility": "private" })).await;
         browser.find(json!({ "query": "seen" })).await;
         eventually("they are copied", async || browser.node.status().cached == 2).await;
@@ -77,7 +81,7 @@ fn of_many_domains_the_largest_are_listed() {
         let entries = (0..1000).map(|n| json!({ "domain": format!("d{}", n % 900), "content": n.to_string() }));
         ada.ok("import", json!({ "entries": Vec::from_iter(entries) })).await;
         let domains = ada.ok("domains", json!({})).await;
-        let counts = Vec::from_iter(domains.as_array().unwrap().iter().map(|it| it["count"].as_u64().unwrap()));
+        let counts = Vec::from_iter(domains.as_array().unwrap().iter().map(|domain| domain["count"].as_u64().unwrap()));
         assert_eq!((counts.len(), counts.iter().sum::<u64>()), (800, 900));
     });
 }

@@ -1,13 +1,16 @@
+//! Which version of a corrected lesson is in force, and who may replace it.
+
+use std::time::Duration;
+
 use nocturne_protocol::{
     ports::Timestamp,
     record::{EntryId, Note, Visibility},
 };
-use std::time::Duration;
-
 use serde_json::{Value, json};
 
 use super::world::{Member, run};
 
+/// Returns the correction's `{id}`.
 async fn correct(author: &Member, old: &Value, content: &str, visibility: &str) -> Value {
     let draft = json!({ "domain": "notes", "content": content, "supersedes": old["id"], "visibility": visibility });
     json!({ "id": author.ok("contribute", draft).await["id"] })
@@ -18,7 +21,8 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let (first, phone) = (ada.note("use yarn").await, ada.add_device("phone").await);
+        let first = ada.note("use yarn").await;
+        let phone = ada.add_device("phone").await;
         let second = correct(&phone, &first, "use npm", "public").await;
         let third = correct(&phone, &second, "use pnpm", "public").await;
         for reader in [&ada, &bob, &server] {

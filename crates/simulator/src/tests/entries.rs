@@ -1,3 +1,5 @@
+//! The life of one entry: writing it, repeating it, finding it by its id, and its expiry or retraction.
+
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -18,7 +20,7 @@ use super::{
 fn an_entry_names_its_author_to_another_member() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let draft =
             json!({ "domain": "Go/Maps", "content": "Maps are not safe for concurrent writes", "tags": ["race"] });
         let written = ada.ok("contribute", draft).await;
@@ -45,34 +47,32 @@ fn the_same_lesson_again_is_a_duplicate_unless_it_reaches_further_or_lasts_longe
         let ada = world.found(&[]).await.invite("ada").await;
         let write = async |mut draft: Value| {
             draft["domain"] = "notes".into();
-            let written = ada.ok("contribute", draft).await;
-            (written["id"].clone(), written["duplicate"] == true, written["visibility"].clone())
+            ada.ok("contribute", draft).await
         };
-        let (id, ..) = write(json!({ "content": "a b", "visibility": "private" })).await;
-        assert_eq!(
-            write(json!({ "content": " a\r\n b ", "visibility": "private" })).await,
-            (id.clone(), true, json!("private"))
-        );
-        assert_eq!(write(json!({ "content": "a b" })).await, (id.clone(), true, json!("private")));
-        assert_eq!(
-            write(json!({ "content": "a b", "visibility": "public" })).await,
-            (id.clone(), true, json!("public"))
-        );
-        assert_eq!(
-            write(json!({ "content": "a b", "visibility": "private", "ttl": 9 })).await,
-            (id.clone(), true, json!("public"))
-        );
-        assert!(!write(json!({ "content": "a\n  b", "supersedes": id })).await.1);
-        let (sequel, ..) =
-            write(json!({ "title": "Mine", "content": "e f", "supersedes": id, "visibility": "private" })).await;
-        assert_eq!(write(json!({ "content": "e f" })).await, (sequel, true, json!("private")));
+        let assert_duplicate = async |draft: Value, of: &Value, visibility: &str| {
+            let answer = write(draft.clone()).await;
+            let actual = json!([answer["id"], answer["duplicate"], answer["visibility"]]);
+            assert_eq!(actual, json!([of["id"], true, visibility]), "{draft}");
+        };
+
+        let first = write(json!({ "content": "a b", "visibility": "private" })).await;
+        assert_duplicate(json!({ "content": " a\r\n b ", "visibility": "private" }), &first, "private").await;
+        assert_duplicate(json!({ "content": "a b" }), &first, "private").await;
+        assert_duplicate(json!({ "content": "a b", "visibility": "public" }), &first, "public").await;
+        assert_duplicate(json!({ "content": "a b", "visibility": "private", "ttl": 9 }), &first, "public").await;
+
+        assert_eq!(write(json!({ "content": "a\n  b", "supersedes": first["id"] })).await["duplicate"], false);
+        let draft = json!({ "title": "Mine", "content": "e f", "supersedes": first["id"], "visibility": "private" });
+        let correction = write(draft).await;
+        assert_duplicate(json!({ "content": "e f" }), &correction, "private").await;
 
         write(json!({ "content": "c", "ttl": 60 })).await;
         world.skip(Duration::from_secs(10));
-        assert!(write(json!({ "content": "c", "ttl": 60 })).await.1);
-        assert!(!write(json!({ "content": "c" })).await.1);
+        assert_eq!(write(json!({ "content": "c", "ttl": 60 })).await["duplicate"], true);
+        assert_eq!(write(json!({ "content": "c" })).await["duplicate"], false);
+
         let racing = join_all((0..8).map(|_| write(json!({ "content": "d" })))).await;
-        assert_eq!(racing.iter().filter(|written| !written.1).count(), 1);
+        assert_eq!(racing.iter().filter(|answer| answer["duplicate"] == false).count(), 1);
     });
 }
 
@@ -133,9 +133,10 @@ fn an_entry_that_replaced_an_expiring_one_is_still_known_when_that_is_deleted() 
 fn only_its_author_or_the_authors_operator_retracts_an_entry() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob, phone) = (server.invite("ada").await, server.invite("bob").await, world.open("phone").await);
-        phone.ok("join", ada.ticket(json!({ "device": true })).await).await;
-        let (from_phone, from_laptop) = (phone.note("from the phone").await, ada.note("from the laptop").await);
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        let phone = ada.add_device("phone").await;
+        let from_phone = phone.note("from the phone").await;
+        let from_laptop = ada.note("from the laptop").await;
 
         assert_eq!(bob.refusal("retract", from_phone.clone()).await.code, Code::UntrustedNode);
         assert_eq!(phone.refusal("retract", from_laptop).await.code, Code::UntrustedNode);
@@ -152,7 +153,7 @@ fn only_its_author_or_the_authors_operator_retracts_an_entry() {
 fn a_prefix_finds_a_public_entry_and_never_anothers_unlisted_one() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let short = |written: &Value| json!({ "id": written["id"].as_str().unwrap()[..9].to_uppercase() });
         let public = ada.note("open").await;
         let unlisted =
@@ -245,7 +246,8 @@ fn a_bad_draft_is_refused_by_field() {
 #[test]
 fn a_repeated_import_neither_publishes_what_was_private_nor_brings_back_what_was_retracted() {
     run(async |world| {
-        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let server = world.found(&[]).await;
+        let ada = world.open("ada").await;
         let rows = json!({ "entries": [{ "domain": "notes", "content": "kept" }, { "domain": "notes", "content": "withdrawn" }] });
         ada.ok("import", rows.clone()).await;
         ada.ok("retract", ada.note("withdrawn").await).await;
@@ -283,7 +285,8 @@ proptest! {
             }
 
             let winner = (0..signed.len()).max_by_key(|&n| (versions[n].0, std::cmp::Reverse(signed[n].hash()))).unwrap();
-            let expected = Vec::from_iter(versions.iter().all(|version| !version.1).then(|| format!("text {winner}")));
+            let is_retracted = versions.iter().any(|(_, is_retraction)| *is_retraction);
+            let expected = if is_retracted { Vec::new() } else { vec![format!("text {winner}")] };
             assert_eq!(server.find(json!({ "query": "text" })).await, expected);
         });
     }

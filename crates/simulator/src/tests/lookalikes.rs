@@ -1,3 +1,5 @@
+//! Entries that say the same: duplicates of an author's own, and twins by different members.
+
 use std::{cell::Cell, rc::Rc};
 
 use serde_json::{Value, json};
@@ -49,18 +51,22 @@ fn new_fields_go_into_the_entry_unless_that_would_drop_its_votes() {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note(LESSON).await;
-        let repeat = async |field: &str, value: Value| {
-            let answer = ada.ok("contribute", json!({ "domain": "notes", "content": LESSON, field: value })).await;
-            (answer["id"] == entry["id"], answer["duplicate"] == true, answer["notices"].to_string())
+        let repeat_with = async |field: &str, value: Value| {
+            ada.ok("contribute", json!({ "domain": "notes", "content": LESSON, field: value })).await
         };
-        assert!(matches!(repeat("tags", json!(["remotes"])).await, (true, false, _)));
-        assert!(matches!(repeat("tags", json!(["Remotes"])).await, (true, true, _)));
+        let amended = repeat_with("tags", json!(["remotes"])).await;
+        assert_eq!(json!([amended["id"], amended["duplicate"]]), json!([entry["id"], false]));
+        let same_tag = repeat_with("tags", json!(["Remotes"])).await;
+        assert_eq!(json!([same_tag["id"], same_tag["duplicate"]]), json!([entry["id"], true]));
         assert_eq!(bob.find(json!({ "tags": ["remotes"] })).await, [LESSON]);
 
         bob.vote(&entry, 1).await;
-        let (is_same, is_duplicate, notices) = repeat("confidence", json!(0.9)).await;
-        assert!(is_same && is_duplicate && notices.contains("Not stored: confidence"), "{notices}");
-        assert!(matches!(repeat("sources", json!(["man git-fetch"])).await, (false, false, _)));
+        let opinion = repeat_with("confidence", json!(0.9)).await;
+        assert_eq!(json!([opinion["id"], opinion["duplicate"]]), json!([entry["id"], true]));
+        assert!(opinion["notices"].to_string().contains("Not stored: confidence"), "{opinion}");
+        let second_entry = repeat_with("sources", json!(["man git-fetch"])).await;
+        assert_ne!(second_entry["id"], entry["id"]);
+        assert_eq!(second_entry["duplicate"], false);
         assert_eq!(bob.ok("get", entry.clone()).await["verifiedBy"], json!([bob.operator()["id"]]));
     });
 }
@@ -87,7 +93,7 @@ fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew()
 fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (second, ada) = (server.invite("server2").await, server.invite("ada").await);
+        let [second, ada] = server.invite_all(["server2", "ada"]).await;
         eventually("both are linked", async || ada.node.status().peers == 2).await;
         let shown = Rc::new(Cell::new(false));
         let seen = shown.clone();
@@ -101,7 +107,8 @@ fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
         for (kind, title) in [("observation", Some("Pruning")), ("correction", None)] {
             let draft = json!({ "domain": kind, "type": kind, "content": LESSON });
             let mut private = draft.clone();
-            (private["title"], private["visibility"]) = (json!(title), json!("private"));
+            private["title"] = json!(title);
+            private["visibility"] = json!("private");
             let id = ada.ok("contribute", private).await["id"].take();
             let again = ada.ok("contribute", draft).await;
             assert_eq!((&again["id"], &again["visibility"], shown.get()), (&id, &json!("private"), false));

@@ -1,3 +1,5 @@
+//! Filters, paging and scores of a keyword search.
+
 use std::collections::BTreeMap;
 
 use proptest::prelude::*;
@@ -37,11 +39,8 @@ fn filters_narrow_and_rare_words_and_titles_weigh_most() {
             (json!({ "query": "\" OR *" }), ""),
         ] {
             let found = ada.find(query.clone()).await;
-            assert_eq!(
-                found.iter().filter_map(|it| it.split(':').next()).collect::<Vec<_>>().join(" "),
-                expected,
-                "{query}"
-            );
+            let labels: Vec<&str> = found.iter().filter_map(|content| content.split(':').next()).collect();
+            assert_eq!(labels.join(" "), expected, "{query}");
         }
     });
 }
@@ -50,13 +49,17 @@ fn filters_narrow_and_rare_words_and_titles_weigh_most() {
 fn pages_cover_remote_and_private_entries_once_even_while_others_write() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
-        // So large that a holder's reply cannot carry a whole page.
-        let entry = |n: usize, visibility| json!({ "domain": "d", "content": format!("match {n} {}", "pad ".repeat(n * 300)), "visibility": visibility });
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
+        // The entries are so large that a holder's reply cannot carry a whole page.
+        let entry = |n: usize, visibility| {
+            let content = format!("match {n} {}", "pad ".repeat(n * 300));
+            json!({ "domain": "d", "content": content, "visibility": visibility })
+        };
         import(&ada, (0..30).map(|n| entry(n, "public"))).await;
         import(&bob, (30..40).map(|n| entry(n, if n % 2 == 0 { "private" } else { "public" }))).await;
 
-        let (mut seen, mut cursor) = (Vec::new(), json!(""));
+        let mut seen = Vec::new();
+        let mut cursor = json!("");
         while !cursor.is_null() {
             let mut page = bob.ok("query", json!({ "query": "match", "limit": 15, "cursor": cursor })).await;
             let number =
@@ -108,7 +111,9 @@ proptest! {
         steps in prop::collection::vec((prop::collection::vec("(w[1-6] ){1,8}", 1..6), any::<Option<prop::sample::Index>>()), 1..14),
     ) {
         run(async |world| {
-            let (ada, mut texts, mut serial) = (world.open("ada").await, Vec::new(), 0..);
+            let ada = world.open("ada").await;
+            let mut texts = Vec::new();
+            let mut serial = 0..;
             for (batch, retracted) in steps {
                 let batch: Vec<String> = batch.iter().zip(&mut serial).map(|(text, n)| format!("{text}n{n}")).collect();
                 import(&ada, batch.iter().map(|text| json!({ "domain": "d", "content": text }))).await;
@@ -121,7 +126,8 @@ proptest! {
             }
 
             let page = ada.restart().await.ok("query", json!({ "query": "w1 w2", "limit": 100 })).await;
-            let (results, expected) = (page["results"].as_array().unwrap(), reference_scores(&texts, &["w1", "w2"]));
+            let results = page["results"].as_array().unwrap();
+            let expected = reference_scores(&texts, &["w1", "w2"]);
             assert_eq!(results.len(), expected.len());
             for entry in results {
                 assert!((entry["score"].as_f64().unwrap() - expected[entry["content"].as_str().unwrap()]).abs() < 1e-9);
