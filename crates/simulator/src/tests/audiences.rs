@@ -187,10 +187,7 @@ impl Scenario {
                 assert_eq!(visibility(&answer), wider);
                 self.check_answer(&answer).await;
             }
-            Err(error) => {
-                let causes = ["a public correction names this entry's id", "which others cannot read"];
-                assert!(causes.iter().any(|cause| error.message.contains(cause)), "{error}");
-            }
+            Err(error) => assert!(error.message.contains("a public correction names this entry's id"), "{error}"),
         }
     }
 

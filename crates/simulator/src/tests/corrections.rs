@@ -45,11 +45,11 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed
 }
 
 #[test]
-fn a_narrower_correction_of_anothers_entry_replaces_nothing_and_stays_unknown() {
+fn a_correction_with_fewer_readers_replaces_nothing_and_stays_unknown() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let public = ada.note("public").await;
+        let bob = server.invite("bob").await;
+        let public = server.note("public").await;
         for visibility in ["private", "unlisted"] {
             correct(&server, &public, &format!("secretly {visibility}"), visibility).await;
         }
@@ -64,85 +64,49 @@ fn a_narrower_correction_of_anothers_entry_replaces_nothing_and_stays_unknown() 
 }
 
 #[test]
-fn a_correction_that_readers_cannot_follow_retracts_the_authors_outdated_entry() {
+fn a_correction_that_leaves_the_entry_in_force_for_anyone_says_so_and_names_the_next_step() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        for (old_visibility, new_visibility) in
-            [("public", "private"), ("public", "unlisted"), ("unlisted", "private"), ("unlisted", "public")]
+        for (number, (author, old_visibility, mut draft, expected)) in [
+            (&ada, "public", json!({ "visibility": "private" }), "publish this correction, or retract that entry"),
+            (&bob, "public", json!({ "visibility": "unlisted" }), "publish this correction, or vote against"),
+            (
+                &ada,
+                "unlisted",
+                json!({ "visibility": "public", "domain": "notes" }),
+                "those who have its id; retract it",
+            ),
+            (&ada, "public", json!({ "ttl": 60 }), "in force again. If it should not be, repeat this with a ttl of 0"),
+        ]
+        .into_iter()
+        .enumerate()
         {
-            let case = format!("{old_visibility} to {new_visibility}");
-            let draft = json!({ "domain": "notes", "content": format!("first {case}"), "visibility": old_visibility });
-            let first = json!({ "id": ada.ok("contribute", draft).await["id"] });
-            let second = correct(&ada, &first, &format!("second {case}"), old_visibility).await;
-            let mut draft =
-                json!({ "content": format!("right {case}"), "supersedes": second["id"], "visibility": new_visibility });
-            if new_visibility == "public" {
-                draft["domain"] = "notes".into();
-            }
-            let answer = ada.ok("contribute", draft.clone()).await;
-            assert_eq!(answer["visibility"], new_visibility);
-            assert!(answer["notices"].to_string().contains("was retracted"), "{answer}");
-            for outdated in [first, second] {
-                assert_eq!(bob.ok("get", outdated).await, Value::Null, "{case}");
-            }
-            let again = ada.ok("contribute", draft).await;
-            assert_eq!(json!([again["id"], again["duplicate"]]), json!([answer["id"], true]), "{case}");
+            let old = json!({ "domain": "notes", "content": format!("old {number}"), "visibility": old_visibility });
+            let old_id = ada.ok("contribute", old).await["id"].take();
+            draft["content"] = format!("new {number}").into();
+            draft["supersedes"] = old_id.clone();
+            let notices = author.ok("contribute", draft).await["notices"].to_string();
+            assert!(notices.contains(old_id.as_str().unwrap()) && notices.contains(expected), "{notices}");
+            assert_eq!(bob.ok("get", json!({ "id": old_id })).await["content"], format!("old {number}"));
         }
-        assert_eq!(bob.find(json!({})).await, ["right unlisted to public"]);
-        assert!(!server.store.holds("right public to private") && !server.store.holds("right unlisted to private"));
     });
 }
 
 #[test]
-fn publishing_puts_no_outdated_entry_in_force() {
+fn a_temporary_correction_gives_way_to_the_original_unless_it_is_repeated_to_last() {
     run(async |world| {
-        let server = world.found(&[]).await;
-        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let draft = json!({ "domain": "notes", "content": "wrong", "visibility": "unlisted" });
-        let wrong = json!({ "id": ada.ok("contribute", draft).await["id"] });
-        let right = correct(&ada, &wrong, "right", "unlisted").await;
-
-        let refusal = ada.refusal("publish", wrong.clone()).await;
-        assert!(refusal.message.contains(right["id"].as_str().unwrap()), "{refusal}");
-        ada.ok("publish", right).await;
-        assert_eq!(bob.find(json!({})).await, ["right"]);
-        assert_eq!(bob.ok("get", wrong).await, Value::Null);
-    });
-}
-
-#[test]
-fn outdated_entries_do_not_come_back_when_their_correction_expires() {
-    run(async |world| {
-        let server = world.found(&[]).await;
-        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let phone = ada.add_device("phone").await;
-        let first = phone.note("use yarn").await;
-        let second = correct(&ada, &first, "use npm", "public").await;
-        let draft = json!({ "content": "use pnpm", "supersedes": second["id"], "ttl": 600 });
-        ada.ok("contribute", draft.clone()).await;
-        assert_eq!(bob.find(json!({ "query": "npm" })).await, ["use pnpm"]);
-        assert_eq!(ada.ok("contribute", draft).await["duplicate"], true);
-
+        let ada = world.found(&[]).await.invite("ada").await;
+        for (old, new, is_made_to_last) in [("mirror a", "mirror b", false), ("port 80", "port 81", true)] {
+            let mut draft = json!({ "content": new, "supersedes": ada.note(old).await["id"], "ttl": 600 });
+            ada.ok("contribute", draft.clone()).await;
+            if is_made_to_last {
+                draft["ttl"] = 0.into();
+                ada.ok("contribute", draft).await;
+            }
+        }
         world.skip(Duration::from_secs(600));
-        for reader in [&ada, &bob, &server] {
-            assert_eq!(reader.find(json!({})).await, Vec::<String>::new());
-        }
-    });
-}
-
-#[test]
-fn a_correction_may_not_expire_before_another_members_entry() {
-    run(async |world| {
-        let server = world.found(&[]).await;
-        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let old = ada.note("old").await;
-        let refusal = bob.refusal("contribute", json!({ "content": "new", "supersedes": old["id"], "ttl": 60 })).await;
-        assert!(refusal.message.contains("ttl"), "{refusal}");
-
-        let lasting = correct(&bob, &old, "lasting", "public").await;
-        bob.refusal("contribute", json!({ "content": "new", "supersedes": lasting["id"], "ttl": 60 })).await;
-        assert_eq!(bob.find(json!({})).await, ["lasting", "old"]);
+        assert_eq!(ada.find(json!({})).await, ["port 81", "mirror a"]);
     });
 }
 

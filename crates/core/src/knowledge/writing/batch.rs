@@ -43,9 +43,4 @@ impl<'a> WriteBatch<'a> {
         same_text.push(record.clone());
         self.records.push(record.clone());
     }
-
-    /// Adds records that no later draft needs to find by their text.
-    pub fn extend(&mut self, records: &[Rc<Version>]) {
-        self.records.extend_from_slice(records);
-    }
 }

@@ -1,24 +1,15 @@
-//! Finds the entry that a draft corrects, and says whether the correction has to wait for votes.
+//! Finds the entry that a draft corrects, and tells the writer if the correction does not simply replace it.
 
 use std::rc::Rc;
 
 use nocturne_protocol::{
     Code, Error, Result,
-    record::{Domain, EntryId, Hex, Lesson, PublicKey, Visibility},
+    record::{EntryId, Hex, Lesson, PublicKey, Visibility},
 };
 
-use super::{
-    draft::Draft,
-    own_texts::{OwnTexts, TextKey},
-    prepared_draft::CorrectedEntry,
-};
+use super::{draft::Draft, duplicates::outlasts, prepared_draft::CorrectedEntry};
 use crate::{
-    knowledge::{
-        errors::unknown_entry,
-        lookup::EntryLookup,
-        stored::{load_lesson, load_record},
-        twins::is_same_text,
-    },
+    knowledge::{errors::unknown_entry, lookup::EntryLookup, stored::load_lesson, twins::is_same_text},
     registry::Services,
     replica::{Replica, TrustState, Version},
 };
@@ -30,7 +21,6 @@ pub struct CorrectionResolver {
     agent: PublicKey,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    own_texts: OwnTexts,
     lookup: Rc<EntryLookup>,
 }
 
@@ -40,7 +30,6 @@ impl CorrectionResolver {
             agent: services.identity.agent.public(),
             replica: services.replica.clone(),
             trust: services.trust.clone(),
-            own_texts: OwnTexts::new(services),
             lookup: lookup.clone(),
         }
     }
@@ -65,24 +54,28 @@ impl CorrectionResolver {
         Err(Error { message: format!("supersedes: {error}; nothing was recorded"), ..error })
     }
 
-    /// The domain for a correction that gives none, and whose entry is retracted and so has none to inherit. That is the
-    /// case when a correction is sent again after it had the entry retracted.
-    pub async fn domain_after_retraction(
-        &self,
-        draft: &Draft,
-        corrected: Option<&CorrectedEntry>,
-    ) -> Result<Option<Domain>> {
-        let corrected = corrected.and_then(|corrected| corrected.record.as_ref());
-        let Some(retraction) = corrected.filter(|record| record.is_retraction()) else { return Ok(None) };
-        if let Some(domain) = retraction.public_domain() {
-            return Ok(Some(domain.clone()));
+    /// A notice if some readers keep the corrected entry, or get it back. Nothing is withdrawn on the writer's behalf,
+    /// since a private or a temporary correction may be just what they meant.
+    pub fn notice_if_not_replaced(&self, correction: &Lesson, corrected: &Lesson) -> Option<String> {
+        let id = corrected.id;
+        let remedy = if corrected.author == self.agent { "retract that entry" } else { "vote against that entry" };
+        if correction.id == id {
+            None
+        } else if correction.visibility < corrected.visibility {
+            Some(format!(
+                "It is {}, so the {} entry {id} that it corrects still stands, and its readers are not told. If they \
+                 should be, publish this correction, or {remedy}.",
+                correction.visibility, corrected.visibility
+            ))
+        } else if correction.note.supersedes.is_none() {
+            Some(unlisted_entry_notice(id))
+        } else if outlasts(&corrected.note, &correction.note) {
+            Some(format!(
+                "When it expires, {id} is in force again. If it should not be, repeat this with a ttl of 0, or {remedy}."
+            ))
+        } else {
+            None
         }
-        let same_text = self.own_texts.with_text(TextKey::of(&draft.content)).await?;
-        let first_attempt = same_text.iter().filter_map(|record| record.lesson()).find(|lesson| {
-            let is_wider = draft.visibility.is_some_and(|requested| requested > lesson.visibility);
-            lesson.note.supersedes == Some(retraction.id()) && !is_wider
-        });
-        Ok(first_attempt.map(|lesson| lesson.domain.clone()))
     }
 
     /// A notice if the correction needs votes before it replaces the entry, as a correction of another member's does.
@@ -137,9 +130,17 @@ impl CorrectionResolver {
                 return Ok(Some(entry));
             }
             let corrected_id = entry.lesson().and_then(|lesson| lesson.note.supersedes);
-            let Some(earlier) = load_record(&self.replica, corrected_id).await? else { break };
+            let Some(earlier) = load_lesson(&self.replica, corrected_id).await? else { break };
             entry = earlier;
         }
         Ok(None)
     }
+}
+
+/// The notice for a public correction that leaves out the id of the unlisted entry which it corrects.
+pub fn unlisted_entry_notice(id: EntryId) -> String {
+    format!(
+        "It does not name the unlisted entry {id} that it corrects, since the id would let anyone read that one. That \
+         entry still stands for those who have its id; retract it if it is wrong."
+    )
 }

@@ -23,7 +23,6 @@ mod publisher;
 mod result_lines;
 mod retractor;
 mod store;
-mod withdrawal;
 mod writer;
 
 pub use contribution::Contribution;

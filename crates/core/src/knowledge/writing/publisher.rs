@@ -4,16 +4,16 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    record::{Hash, Lesson, Note, PublicKey, Visibility},
+    record::{EntryId, Hash, Lesson, Note, PublicKey, Visibility},
     secrets::Secrets,
 };
 
 use super::{
     contribution::{Contribution, text_fields},
+    corrections::unlisted_entry_notice,
     lesson_signer::LessonSigner,
     permission::require_write_permission,
     store::EntryStore,
-    withdrawal::WithdrawalSigner,
 };
 use crate::{
     knowledge::{
@@ -22,7 +22,7 @@ use crate::{
     },
     peers::Links,
     registry::Services,
-    replica::{TrustState, Version},
+    replica::TrustState,
 };
 
 pub struct EntryPublisher {
@@ -30,7 +30,6 @@ pub struct EntryPublisher {
     trust: Rc<TrustState>,
     links: Rc<Links>,
     lessons: LessonSigner,
-    withdrawals: WithdrawalSigner,
     store: Rc<EntryStore>,
     lookup: Rc<EntryLookup>,
 }
@@ -42,7 +41,6 @@ impl EntryPublisher {
             trust: services.trust.clone(),
             links: services.links.clone(),
             lessons: LessonSigner::new(services),
-            withdrawals: WithdrawalSigner::new(services, lookup),
             store: store.clone(),
             lookup: lookup.clone(),
         }
@@ -59,21 +57,17 @@ impl EntryPublisher {
             return self.store.send_and_report(record).await;
         }
 
-        let unlisted = self.unlisted_entry_revealed_by(lesson, visibility).await?;
-        let widened = if unlisted.is_some() {
-            self.lessons.sign(&Note { supersedes: None, ..lesson.note.clone() }, visibility, Some(lesson), secrets)?
-        } else {
-            self.lessons.widen(&record, lesson, visibility, secrets)?
+        let mut notices = Vec::from_iter(self.notice_if_correction_is_hidden(lesson, visibility));
+        let widened = match self.unlisted_entry_revealed_by(lesson, visibility).await? {
+            None => self.lessons.widen(&record, lesson, visibility, secrets)?,
+            Some(unlisted) => {
+                notices.push(unlisted_entry_notice(unlisted));
+                let body = Note { supersedes: None, ..lesson.note.clone() };
+                self.lessons.sign(&body, visibility, Some(lesson), secrets)?
+            }
         };
-        let no_longer_replaced = unlisted.as_ref().and_then(|record| record.lesson());
-        let withdrawal = self.withdrawals.for_correction(widened.lesson(), no_longer_replaced).await?;
-
-        self.store.save(&[std::slice::from_ref(&widened), &withdrawal.records].concat()).await?;
-        let mut contribution = self.store.send_and_report(widened).await?;
-        self.store.send(withdrawal.records).await;
-        contribution.published = text_fields(lesson);
-        contribution.notices.extend(withdrawal.notice);
-        Ok(contribution)
+        self.store.save(std::slice::from_ref(&widened)).await?;
+        Ok(Contribution { published: text_fields(lesson), notices, ..self.store.send_and_report(widened).await? })
     }
 
     fn check_publishable(&self, lesson: &Lesson, visibility: Visibility) -> Result<()> {
@@ -99,24 +93,28 @@ impl EntryPublisher {
                 "a public correction names this entry's id, so anyone could read it; make it public, or leave it private",
             ));
         }
-        if let Some(correction) = evaluator.last_successor(lesson.id, &lesson.author, lesson.visibility)
-            && correction.visibility < visibility
-        {
-            return Err(Error::invalid(format!(
-                "this entry was corrected by {}, which others cannot read; publish that instead",
-                correction.id
-            )));
-        }
         Ok(())
     }
 
+    fn notice_if_correction_is_hidden(&self, lesson: &Lesson, visibility: Visibility) -> Option<String> {
+        let evaluator = self.trust.evaluator();
+        let correction = evaluator.last_successor(lesson.id, &lesson.author, lesson.visibility)?;
+        if correction.visibility >= visibility {
+            return None;
+        }
+        Some(format!(
+            "It was corrected by {}, which others cannot read. Publish that too, or retract this.",
+            correction.id
+        ))
+    }
+
     /// The unlisted entry that the lesson corrects, if publishing the lesson as it is would make that entry's id public.
-    async fn unlisted_entry_revealed_by(&self, lesson: &Lesson, visibility: Visibility) -> Result<Option<Rc<Version>>> {
+    async fn unlisted_entry_revealed_by(&self, lesson: &Lesson, visibility: Visibility) -> Result<Option<EntryId>> {
         let Some(corrected) = lesson.note.supersedes else { return Ok(None) };
         if visibility != Visibility::Public {
             return Ok(None);
         }
         let record = self.lookup.find_local_first(&corrected.to_string()).await?;
-        Ok(record.filter(|record| record.visibility() == Visibility::Unlisted))
+        Ok(record.filter(|record| record.visibility() == Visibility::Unlisted).map(|record| record.id()))
     }
 }

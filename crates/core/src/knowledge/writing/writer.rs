@@ -17,7 +17,6 @@ use super::{
     paste_resolver::PasteResolver,
     prepared_draft::{PreparedDraft, derive_lesson_id},
     store::EntryStore,
-    withdrawal::{Withdrawal, WithdrawalSigner},
 };
 use crate::{
     knowledge::{lookup::EntryLookup, similar::SimilarEntries},
@@ -30,7 +29,6 @@ pub struct EntryWriter {
     corrections: CorrectionResolver,
     pastes: PasteResolver,
     signer: Rc<DraftSigner>,
-    withdrawals: WithdrawalSigner,
     store: Rc<EntryStore>,
     lookup: Rc<EntryLookup>,
     similar: Rc<SimilarEntries>,
@@ -49,7 +47,6 @@ impl EntryWriter {
             corrections: CorrectionResolver::new(services, lookup),
             pastes: PasteResolver::new(services, lookup, similar, &signer),
             signer,
-            withdrawals: WithdrawalSigner::new(services, lookup),
             store: store.clone(),
             lookup: lookup.clone(),
             similar: similar.clone(),
@@ -71,14 +68,13 @@ impl EntryWriter {
             return Ok(Contribution { duplicate: true, ignored, ..self.report_existing(pasted).await? });
         }
 
-        let (outcome, withdrawal) = self.sign_and_save(&prepared).await?;
+        let outcome = self.sign_and_save(&prepared).await?;
         let (delivery, similar) =
             join(self.store.send_and_report(outcome.record.clone()), self.find_similar(&outcome)).await;
-        self.store.send(withdrawal.records).await;
 
         Ok(Contribution {
             duplicate: matches!(outcome.effect, WriteEffect::Duplicate | WriteEffect::Widened),
-            notices: self.collect_notices(&prepared, &outcome, withdrawal.notice),
+            notices: self.collect_notices(&prepared, &outcome),
             published: outcome.published,
             similar,
             ignored,
@@ -89,16 +85,13 @@ impl EntryWriter {
     /// Looks up the entries that affect who may read the draft. That can take a round trip, so no lock is held yet.
     async fn prepare(
         &self,
-        mut draft: Draft,
+        draft: Draft,
         task: Option<Assignment>,
         token: Token,
         secrets: Secrets,
     ) -> Result<PreparedDraft> {
         let quotes_private_entry = self.similar.contains_private_entry(&draft.content).await?;
         let corrected = self.corrections.find_corrected(&draft).await?;
-        if draft.domain.is_none() {
-            draft.domain = self.corrections.domain_after_retraction(&draft, corrected.as_ref()).await?;
-        }
         Ok(PreparedDraft {
             draft,
             lesson_id: derive_lesson_id(token, 0),
@@ -111,14 +104,12 @@ impl EntryWriter {
         })
     }
 
-    /// Signs the draft, and the withdrawal of what it makes outdated, and writes both to disk in one transaction.
-    async fn sign_and_save(&self, prepared: &PreparedDraft) -> Result<(DraftOutcome, Withdrawal)> {
+    /// Signs the draft and writes it to disk, while the batch holds the write lock.
+    async fn sign_and_save(&self, prepared: &PreparedDraft) -> Result<DraftOutcome> {
         let mut batch = self.store.begin_batch().await;
         let outcome = self.signer.sign(prepared, &mut batch).await?;
-        let withdrawal = self.withdrawals.for_correction(outcome.record.lesson(), prepared.corrected_lesson()).await?;
-        batch.extend(&withdrawal.records);
         self.store.save(batch.records()).await?;
-        Ok((outcome, withdrawal))
+        Ok(outcome)
     }
 
     /// The entries that say nearly the same as a newly created one.
@@ -130,21 +121,16 @@ impl EntryWriter {
     }
 
     /// The sentences that tell the writer what went otherwise than they may expect.
-    fn collect_notices(
-        &self,
-        prepared: &PreparedDraft,
-        outcome: &DraftOutcome,
-        on_withdrawal: Option<String>,
-    ) -> Vec<String> {
+    fn collect_notices(&self, prepared: &PreparedDraft, outcome: &DraftOutcome) -> Vec<String> {
         let mut notices = Vec::new();
         if let Some(reason) = &outcome.narrowed_because {
             notices.push(format!("It is {}, because {reason}.", outcome.record.visibility()));
         }
         notices.extend_from_slice(&outcome.notices);
-        notices.extend(on_withdrawal);
         if let Some(correction) = outcome.record.lesson()
             && let Some(corrected) = prepared.corrected_lesson()
         {
+            notices.extend(self.corrections.notice_if_not_replaced(correction, corrected));
             notices.extend(self.corrections.notice_if_waiting(correction, corrected));
         }
         notices
