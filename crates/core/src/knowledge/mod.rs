@@ -50,7 +50,5 @@ pub use similar::{FindLookalikes, MAX_SIMILAR, SimilarEntries};
 pub use stored::{ids_with_prefix, load_record, load_replacement};
 pub use writing::{BatchReport, Contribution, Draft, FENCE_NAME, Import, RESULT_LINES, require_write_permission};
 
-// OLD: use crate::registry::Token
-pub use crate::registry::Token;
 // OLD: use SearchRequest
 pub type SearchIndex = SearchRequest;
