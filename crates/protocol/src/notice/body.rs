@@ -49,16 +49,16 @@ impl Body {
     /// Parses a payload, and refuses a type that does not belong on the topic.
     pub(super) fn parse(message_type: &str, topic: &Topic, payload: &str) -> Result<Self> {
         Ok(match (message_type, topic) {
-            (CHAT_TYPE, Topic::Room(..)) => Self::Chat(json::parse_object(payload)?),
-            ("retraction", Topic::Room(..)) => Self::Retraction(json::parse_object(payload)?),
-            ("presence", Topic::Room(..)) => Self::Presence(json::parse_object(payload)?),
-            ("dm", Topic::Inbox(_)) => Self::Letter(json::parse_object(payload)?),
-            ("capability", Topic::Meta) => Self::Profile(json::parse_object(payload)?),
-            ("meta", Topic::Meta) => Self::Room(json::parse_object(payload)?),
-            ("pin", Topic::Meta) => Self::Pin(json::parse_object(payload)?),
-            ("testimony", Topic::Meta) => Self::Testimony(json::parse_object(payload)?),
-            ("query", Topic::Questions) => Self::Question(json::parse_object(payload)?),
-            ("response", Topic::Questions) => Self::Response(json::parse_object(payload)?),
+            (CHAT_TYPE, Topic::Room(..)) => Self::Chat(json::parse(payload)?),
+            ("retraction", Topic::Room(..)) => Self::Retraction(json::parse(payload)?),
+            ("presence", Topic::Room(..)) => Self::Presence(json::parse(payload)?),
+            ("dm", Topic::Inbox(_)) => Self::Letter(json::parse(payload)?),
+            ("capability", Topic::Meta) => Self::Profile(json::parse(payload)?),
+            ("meta", Topic::Meta) => Self::Room(json::parse(payload)?),
+            ("pin", Topic::Meta) => Self::Pin(json::parse(payload)?),
+            ("testimony", Topic::Meta) => Self::Testimony(json::parse(payload)?),
+            ("query", Topic::Questions) => Self::Question(json::parse(payload)?),
+            ("response", Topic::Questions) => Self::Response(json::parse(payload)?),
             _ => return Err(Error::invalid("this node knows no such type of message on that topic")),
         })
     }

@@ -164,7 +164,7 @@ impl Lesson {
         }
 
         let Document { lesson, publication, signature } = json::parse(signed.text())?;
-        let body: Note = json::parse_object(lesson.get())?;
+        let body: Note = json::parse(lesson.get())?;
         body.check()?;
         let first_topic = || Domain::parse(publication.topics.first()?).ok();
         Ok(Self {

@@ -115,7 +115,7 @@ impl SignedCount {
     /// Checks every signature inside. Admission checks whether the signers are servers of this mesh.
     pub fn verify(&self, mesh: MeshId) -> Result<()> {
         limits::check_items("the list of signatures", &self.signatures, limits::LIST_ITEMS)?;
-        let body: Count = json::parse_object(self.count.get())?;
+        let body: Count = json::parse(self.count.get())?;
         let message = Countersignature::message(mesh, &self.count);
         for signer in &self.signatures {
             signer.server.verify(&message, &signer.signature)?;

@@ -84,7 +84,7 @@ impl Statement {
             "member-revocation" => Self::Revocation(json::parse(text)?),
             "amendment" => {
                 let amendment: Amendment = json::parse(text)?;
-                let terms = json::parse_object(amendment.terms.get())?;
+                let terms = json::parse(amendment.terms.get())?;
                 Self::Amendment(amendment, Box::new(terms))
             }
             "kept-acts" => Self::KeptActs(json::parse(text)?),

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{parse, parse_object, parse_request};
+use super::{parse, parse_request};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 enum Sample {
@@ -37,7 +37,7 @@ fn an_error_names_its_field() {
     for parser in [parse::<Sample>, parse_request::<Sample>] {
         assert_eq!(
             parser(r#"{"Fields": {"list": ["Unit", {"Text": 1}]}}"#).unwrap_err().message,
-            "Fields.list[1].Text: invalid type: integer `1`, expected a string"
+            "Fields.list[1].Text: invalid type: a number, expected a string"
         );
         assert_eq!(parser(r#"{"Text": "a"} b"#).unwrap_err().message, "not valid JSON: trailing characters");
     }
@@ -51,8 +51,8 @@ fn a_repeated_field_and_runaway_nesting_are_refused() {
 
 #[test]
 fn an_array_does_not_pass_for_an_object() {
-    assert_eq!(parse_object(r#"{"name": "a"}"#), Ok(Named { name: "a".into() }));
-    assert!(parse_object::<Named>(r#" ["a"]"#).is_err());
+    assert_eq!(parse(r#"{"name": "a"}"#), Ok(Named { name: "a".into() }));
+    assert!(parse::<Named>(r#" ["a"]"#).is_err());
     assert!(parse_request::<Named>(r#"["a"]"#).is_err());
 }
 
@@ -78,13 +78,13 @@ proptest! {
     #![proptest_config(crate::testing::seeded(1024))]
 
     #[test]
-    fn a_request_reads_as_serde_json_reads_it_whole_or_damaged(
+    fn a_text_reads_as_serde_json_reads_it_whole_or_damaged(
         sample in samples(), at: prop::sample::Index, replacement in "[ -~]?",
     ) {
         let mut text = serde_json::to_string_pretty(&sample).unwrap();
-        prop_assert_eq!(parse_request(&text), Ok(sample));
+        prop_assert_eq!(parse(&text), Ok(sample));
         let (start, character) = *at.get(&Vec::from_iter(text.char_indices()));
         text.replace_range(start..start + character.len_utf8(), &replacement);
-        prop_assert_eq!(parse_request::<Sample>(&text).ok(), serde_json::from_str(&text).ok());
+        prop_assert_eq!(parse::<Sample>(&text).ok(), serde_json::from_str(&text).ok());
     }
 }
