@@ -38,6 +38,3 @@ pub use policy::{Access, Policy, StartingWeight};
 pub use roster::{MemberStatus, Operator, Roster};
 pub use statements::{Amendment, Certificate, Endorsement, Genesis, Revocation, Role, Terms};
 pub use ticket::{Credentials, InvitationTicket, Provision, RecoveryKey, Ticket, is_provisioned};
-
-// OLD: use duration::setting_in_seconds
-pub use crate::duration::setting_in_seconds as parse_seconds;
