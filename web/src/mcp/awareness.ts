@@ -7,12 +7,12 @@ import { excerpt, paragraphs } from './fitting.js'
 
 const SNAPSHOT_BYTES = 24_000
 const LIST_BYTES = 4000
-const REST = 'For all of it, run `nocturne-mesh awareness --json`.'
+const HOW_TO_GET_ALL = 'run `nocturne-mesh awareness --json`.'
 
 export function renderAwareness({ snapshot, entries, domains, gaps, tasks, partial }: Awareness): string {
   const fence = new Fence()
   const list = (name: string, lines: string[]) =>
-    lines.length > 0 && excerpt(fence, lines.join('\n'), { list: name }, LIST_BYTES, REST)
+    lines.length > 0 && excerpt(fence, lines.join('\n'), { list: name }, LIST_BYTES, HOW_TO_GET_ALL)
   const open = tasks.filter((task) => task.state === 'open')
   const largestFirst = [...domains].sort((a, b) => b.count - a.count)
   return paragraphs([
@@ -35,7 +35,7 @@ export function renderAwareness({ snapshot, entries, domains, gaps, tasks, parti
           JSON.stringify(snapshot.content),
           { snapshot_by: shortId(snapshot.operatorId), created: new Date(snapshot.createdAt).toJSON() },
           SNAPSHOT_BYTES,
-          REST,
+          HOW_TO_GET_ALL,
         )
       : 'Nobody has written a snapshot yet. mesh_reflect does that.',
   ])

@@ -1,5 +1,6 @@
 // Cuts a tool's result so that it stays under 40 KB.
 
+import { RESULT_LINES } from '../api.generated.js'
 import type { Fence, FenceAttributes } from './fence.js'
 
 /** The size of all fenced text in a result. The rest of the 40 KB is for the lines around it. */
@@ -18,16 +19,16 @@ export function fenceWithin(
   return fenceWithin(fence, cut(text, Math.floor((0.98 * text.length * bytes) / size)), attributes, bytes)
 }
 
-/** Like `fenceWithin`, but adds a line with `advice` if the text was cut. */
+/** Like `fenceWithin`, but adds a line that says how to get all of it if the text was cut. */
 export function excerpt(
   fence: Fence,
   text: string,
   attributes: FenceAttributes,
   bytes: number,
-  advice: string,
+  howToGetAll: string,
 ): string {
   const { piece, length } = fenceWithin(fence, text, attributes, bytes)
-  return length < text.length ? `${piece}\nCut short. ${advice}` : piece
+  return length < text.length ? `${piece}\n${RESULT_LINES.cutShort}${howToGetAll}` : piece
 }
 
 /** Shortens a text, without splitting a surrogate pair or a Windows line end. */

@@ -1,6 +1,7 @@
 // Pages results that are too long for one answer. A call or a question cannot be repeated to get its second half, so
 // the rest is kept here under a cursor.
 
+import { RESULT_LINES } from '../api.generated.js'
 import { MeshError } from '../shared/errors.js'
 import { Fence, type FenceAttributes, WARNING } from './fence.js'
 import { countFitting, fenceWithin, paragraphs, RESULT_BYTES } from './fitting.js'
@@ -36,7 +37,7 @@ export class Pager {
     this.#remainders.set(next, { ...listing, before: 'Continued.', pieces: rest })
     const [oldest = ''] = this.#remainders.keys()
     if (this.#remainders.size > MAX_CURSORS) this.#remainders.delete(oldest)
-    return paragraphs([opening, ...shown, `For the rest, repeat this call with cursor "${next}". Nothing runs twice.`])
+    return paragraphs([opening, ...shown, `${RESULT_LINES.mcpRest}"${next}". Nothing runs twice.`])
   }
 }
 

@@ -1,6 +1,8 @@
-// Formats entries and peers for a model: fenced, under 40 KB, and saying how to get whatever did not fit.
+// Formats entries and peers for a model: fenced, under 40 KB, and saying how to get whatever did not fit. The lines
+// around the entries come from the core, which has to recognise them when a model pastes a result into a new lesson.
 
 import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js'
+import { RESULT_LINES } from '../api.generated.js'
 import { shortId, shortTime } from '../shared/display.js'
 import { Fence, type FenceAttributes, WARNING } from './fence.js'
 import { countFitting, cut, excerpt, fenceWithin, fieldLines, paragraphs, RESULT_BYTES } from './fitting.js'
@@ -8,11 +10,7 @@ import { countFitting, cut, excerpt, fenceWithin, fieldLines, paragraphs, RESULT
 export const EXCERPT_BYTES = 8000
 const LISTED_FIELD_CHARACTERS = 600
 const CORRECTIONS_NAMED = 5
-const FOR_ALL = 'For all of it, call mesh_query with its id.'
 const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh_peers says why.'
-const NO_SERVER = 'No server answered, so only what this node has was searched. Try again later.'
-const REDACTED = 'A credential was cut from the query, and the rest was searched for.'
-const KEYWORD_ONLY = "Search is by keyword only: this node's model has a problem, which `nocturne-mesh status` names."
 
 /** Formats a page of results. If it is too long, this returns instead how many of its entries would fit. */
 export function renderPage(
@@ -25,21 +23,21 @@ export function renderPage(
   if (fitting < pieces.length) return { fitting }
   return paragraphs([
     results.length > 0 ? `${results.length} found. ${WARNING}` : reached && 'Nothing found.',
-    !reached && NO_SERVER,
-    partial && 'Partial: some of the mesh could not be reached, so there may be more.',
-    redacted && REDACTED,
+    !reached && RESULT_LINES.mcpNoServer,
+    partial && RESULT_LINES.mcpPartial,
+    redacted && RESULT_LINES.mcpRedacted,
     problem?.code === 'UNTRUSTED_NODE' && OUTSIDE,
-    mode === 'keyword' && semantic?.problem && KEYWORD_ONLY,
+    mode === 'keyword' && semantic?.problem && RESULT_LINES.mcpKeywordOnly,
     ...pieces,
-    cursor && `For more, repeat this call with cursor "${cursor}".`,
+    cursor && `${RESULT_LINES.mcpNextPage}"${cursor}".`,
   ])
 }
 
 export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
   const text = entryText({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
   const shown = entry.passage
-    ? `${fenceWithin(fence, text, attributesOf(entry), bytes).piece}\nThat is the passage that matched. ${FOR_ALL}`
-    : excerpt(fence, text, attributesOf(entry), bytes, FOR_ALL)
+    ? `${fenceWithin(fence, text, attributesOf(entry), bytes).piece}\n${RESULT_LINES.mcpPassage}`
+    : excerpt(fence, text, attributesOf(entry), bytes, 'call mesh_query with its id.')
   return paragraphs([shown, describePending(entry)])
 }
 
@@ -54,7 +52,7 @@ function describePending({ id, pendingCorrections = [] }: Entry): string | undef
 export function renderEntry(entry: Entry, offset: number): string {
   const rest = entryText(entry, Number.POSITIVE_INFINITY).slice(offset)
   const { piece, length } = fenceWithin(new Fence(), rest, attributesOf(entry), RESULT_BYTES)
-  const more = length < rest.length && `For the rest, repeat this call with cursor "${offset + length}".`
+  const more = length < rest.length && `${RESULT_LINES.mcpRest}"${offset + length}".`
   return paragraphs([WARNING, piece, describePending(entry), more])
 }
 

@@ -1,13 +1,12 @@
 // Formats entries, search results and the answers to writes for people.
 
 import type { Contribution, Entry, Page, Status } from '../../api.generated.js'
+import { RESULT_LINES } from '../../api.generated.js'
 import { shortId, shortTime, voucherName } from '../../shared/display.js'
 import { MeshError } from '../../shared/errors.js'
 import { count, oneLine } from '../format.js'
 
 const EXCERPT_CHARACTERS = 220
-const PARTIAL = 'Some of the mesh could not be reached, so there may be more; see `nocturne-mesh status`.'
-const UNREACHED = 'No server answered, so the mesh could not be reached or searched; see `nocturne-mesh status`.'
 
 export function describeContribution(
   verb: string,
@@ -34,12 +33,12 @@ export function describePage(
   const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [
     ...(listed.length > 0 ? listed : [reached ? 'Nothing found.' : 'Nothing on this machine matches.']),
-    ...(isAbridged ? ['For all of an entry, run `nocturne-mesh get ID`.'] : []),
-    ...(partial && reached ? [PARTIAL] : []),
-    ...(reached ? [] : [UNREACHED]),
-    ...(redacted ? ['A credential was cut from the query before it left this machine.'] : []),
+    ...(isAbridged ? [RESULT_LINES.cliAbridged] : []),
+    ...(partial && reached ? [RESULT_LINES.cliPartial] : []),
+    ...(reached ? [] : [RESULT_LINES.cliNoServer]),
+    ...(redacted ? [RESULT_LINES.cliRedacted] : []),
     ...(problem?.code === 'UNTRUSTED_NODE' ? [`Note: ${oneLine(problem.message)}.`] : []),
-    ...(cursor ? [`For more, add --cursor ${cursor}`] : []),
+    ...(cursor ? [RESULT_LINES.cliNextPage + cursor] : []),
   ].join('\n\n')
 }
 
