@@ -1,10 +1,10 @@
 //! Keeps `web/src/api.generated.ts` equal to the Rust types.
 
-use std::{env, fs};
+use std::{collections::BTreeMap, env, fs};
 
 use nocturne_core::{
     server::{EmbedRequest, http},
-    testing::{ClientMessage, Declarations, Event, HostMessage, LiveEvent, PROTOCOL},
+    testing::{ClientMessage, Declarations, Event, FENCE_NAME, HostMessage, LiveEvent, PROTOCOL, RESULT_LINES},
 };
 use nocturne_protocol::{
     home, limits,
@@ -48,6 +48,8 @@ fn the_typescript_types_are_those_of_the_core() {
             "HOME_FILES",
             json!({"database": home::DATABASE, "agentKey": home::AGENT_KEY, "recoveryKey": home::RECOVERY_KEY, "bootstrap": home::BOOTSTRAP, "run": home::RUN, "lock": home::LOCK, "socket": home::SOCKET, "unusedSuffix": home::UNUSED_SUFFIX}),
         ),
+        ("RESULT_LINES", json!(BTreeMap::from(RESULT_LINES))),
+        ("FENCE_NAME", json!(FENCE_NAME)),
         ("MODEL", json!(MODEL)),
         ("MODEL_FOLDER", json!(MODEL_FOLDER)),
         ("SQL_LOCK", json!(sql::LOCK)),
