@@ -3,30 +3,33 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use axum::serve::Listener;
 use nocturne_core::{Node, server::ElmnetTerms};
 use tokio::{net::TcpListener, sync::Semaphore, task::spawn_local, time::timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::compat::TokioAsyncReadCompatExt;
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// Further ones wait in the system's queue.
-const CONNECTIONS: usize = 256;
+use crate::tcp;
 
-pub struct Port {
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// Further connections wait in the system's queue.
+const MAX_CONNECTIONS: usize = 256;
+
+pub struct ElmnetPort {
     pub listener: TcpListener,
     pub tls: Option<TlsAcceptor>,
     pub terms: ElmnetTerms,
 }
 
-pub async fn serve(port: Option<Port>, node: &Node) -> Result<()> {
-    let Some(Port { mut listener, tls, terms }) = port else { return Ok(()) };
-    let room = Arc::new(Semaphore::new(CONNECTIONS));
+pub async fn serve(port: Option<ElmnetPort>, node: &Node) -> Result<()> {
+    let Some(ElmnetPort { mut listener, tls, terms }) = port else { return Ok(()) };
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
-        let place = room.clone().acquire_owned().await?;
-        let (stream, client) = Listener::accept(&mut listener).await;
-        _ = stream.set_nodelay(true);
-        let (node, tls, terms, client) = (node.clone(), tls.clone(), terms.clone(), client.ip().to_string());
+        let permit = permits.clone().acquire_owned().await?;
+        let (stream, client) = tcp::accept(&mut listener).await;
+        let client = client.ip().to_string();
+        let node = node.clone();
+        let tls = tls.clone();
+        let terms = terms.clone();
         spawn_local(async move {
             match tls {
                 None => node.server().speak_elmnet(Box::pin(stream.compat()), client, terms).await,
@@ -36,7 +39,7 @@ pub async fn serve(port: Option<Port>, node: &Node) -> Result<()> {
                     }
                 }
             }
-            drop(place);
+            drop(permit);
         });
     }
 }

@@ -1,4 +1,4 @@
-//! One port for both: WebSockets go to the node's network, and other requests to the core's HTTP routes.
+//! The HTTP port. WebSockets go to the node's network, and other requests to the core's HTTP routes.
 
 use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
@@ -9,7 +9,6 @@ use axum::{
     extract::{State, WebSocketUpgrade, ws::rejection::WebSocketUpgradeRejection},
     http::{HeaderMap, Method, StatusCode, Uri, header},
     response::{IntoResponse, Response},
-    serve::Listener,
 };
 use futures::{StreamExt, stream};
 use hyper::server::conn::{http1, http2};
@@ -28,23 +27,23 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
-use crate::{tls::HTTP_2, websocket};
+use crate::{tcp, tls::HTTP_2, websocket};
 
 /// The dashboard's files by name.
-static SITE: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/site.rs"));
+static DASHBOARD_FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/site.rs"));
 
-/// For a request's headers, and for an idle connection until its next request.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
-/// Further ones wait in the system's queue. A WebSocket no longer counts, once it is upgraded.
-const CONNECTIONS: usize = 1024;
-/// Of one HTTP/2 connection, which is asked to end after its lifetime so that an idle one does not keep its place.
-const STREAMS: u32 = 32;
-const LIFETIME: Duration = Duration::from_secs(60);
-/// That are being read or answered.
-static BODIES: Semaphore = Semaphore::const_new(256);
+/// The timeout for a request's headers, for its body, and for an idle connection until its next request.
+const READ_TIMEOUT: Duration = Duration::from_secs(15);
+/// Further connections wait in the system's queue. A WebSocket no longer counts, once it is upgraded.
+const MAX_CONNECTIONS: usize = 1024;
+const MAX_HTTP_2_STREAMS: u32 = 32;
+/// An HTTP/2 connection is asked to end after this, so that an idle one does not count against the limit for ever.
+const HTTP_2_LIFETIME: Duration = Duration::from_secs(60);
+/// Bounds the bodies that are in memory at once.
+static BODY_PERMITS: Semaphore = Semaphore::const_new(256);
 
-/// A request on its way to the node, which a handler cannot hold since it must be `Send`.
-struct Question {
+/// A request on its way to the node. An axum handler must be `Send`, so it cannot hold the node itself.
+struct QueuedRequest {
     method: Method,
     uri: Uri,
     headers: HeaderMap,
@@ -60,76 +59,82 @@ pub async fn serve(
     node: &Node,
     acceptor: Acceptor,
 ) -> Result<()> {
-    let (questions, mut asked) = mpsc::channel(CONNECTIONS);
-    let answer =
-        stream::poll_fn(|context| asked.poll_recv(context)).for_each_concurrent(CONNECTIONS, async |question| {
-            let Question { method, uri, headers, body, client, reply } = question;
-            let accept_encoding =
-                headers.get(header::ACCEPT_ENCODING).and_then(|it| it.to_str().ok()).unwrap_or_default();
-            let client = &client.ip().to_canonical().to_string();
-            // HTTP/2 names the host in the URI.
-            let host = uri.host().or_else(|| headers.get(header::HOST)?.to_str().ok()).unwrap_or_default();
-            let request = http::Request {
-                method: method.as_str(),
-                path: uri.path(),
-                accept_encoding,
-                body: &body,
-                client,
-                host,
-                dashboard,
-            };
-            _ = reply.send(http::respond(&request, |name| file(name).is_some(), Some(node.server())).await);
-        });
-    tokio::join!(accept(listener, tls, Router::new().fallback(handle).with_state((acceptor, questions))), answer).0
+    let (queue, mut queued) = mpsc::channel(MAX_CONNECTIONS);
+    let requests = stream::poll_fn(|context| queued.poll_recv(context));
+    let answering = requests.for_each_concurrent(MAX_CONNECTIONS, |request| answer(request, dashboard, node));
+    let router = Router::new().fallback(handle).with_state((acceptor, queue));
+    let (outcome, ()) = tokio::join!(accept(listener, tls, router), answering);
+    outcome
 }
 
-/// `axum::serve` would keep a silent connection for ever.
+async fn answer(queued: QueuedRequest, dashboard: http::Dashboard, node: &Node) {
+    let header = |name| queued.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let request = http::Request {
+        method: queued.method.as_str(),
+        path: queued.uri.path(),
+        accept_encoding: header(header::ACCEPT_ENCODING),
+        body: &queued.body,
+        client: &queued.client.ip().to_canonical().to_string(),
+        // HTTP/2 names the host in the URI.
+        host: queued.uri.host().unwrap_or_else(|| header(header::HOST)),
+        dashboard,
+    };
+    let response = http::respond(&request, |name| dashboard_file(name).is_some(), Some(node.server())).await;
+    _ = queued.reply.send(response);
+}
+
+/// Accepts connections. `axum::serve` would keep a silent connection for ever.
 async fn accept(mut listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) -> Result<()> {
-    let room = Arc::new(Semaphore::new(CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
-        let place = room.clone().acquire_owned().await?;
-        let (stream, client) = Listener::accept(&mut listener).await;
-        _ = stream.set_nodelay(true);
-        let (router, tls) = (router.clone().layer(Extension(client)), tls.clone());
+        let permit = permits.clone().acquire_owned().await?;
+        let (stream, client) = tcp::accept(&mut listener).await;
+        let router = router.clone().layer(Extension(client));
+        let tls = tls.clone();
         tokio::spawn(async move {
             match tls {
                 None => {
                     // Without TLS, a client that knows of HTTP/2 opens with its preface.
                     let mut start = [0; 3];
-                    if let Ok(Ok(_)) = timeout(HEADER_TIMEOUT, stream.peek(&mut start)).await {
-                        converse(stream, &start == b"PRI", router).await;
+                    if let Ok(Ok(_)) = timeout(READ_TIMEOUT, stream.peek(&mut start)).await {
+                        serve_connection(stream, &start == b"PRI", router).await;
                     }
                 }
                 Some(tls) => {
-                    if let Ok(Ok(stream)) = timeout(HEADER_TIMEOUT, tls.accept(stream)).await {
+                    if let Ok(Ok(stream)) = timeout(READ_TIMEOUT, tls.accept(stream)).await {
                         let is_http_2 = stream.get_ref().1.alpn_protocol() == Some(HTTP_2);
-                        converse(stream, is_http_2, router).await;
+                        serve_connection(stream, is_http_2, router).await;
                     }
                 }
             }
-            drop(place);
+            drop(permit);
         });
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, is_http_2: bool, router: Router) {
-    let (stream, service) = (TokioIo::new(stream), TowerToHyperService::new(router));
+async fn serve_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    is_http_2: bool,
+    router: Router,
+) {
+    let stream = TokioIo::new(stream);
+    let service = TowerToHyperService::new(router);
     if is_http_2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
-        let mut connection = pin!(builder.max_concurrent_streams(STREAMS).serve_connection(stream, service));
-        if timeout(LIFETIME, &mut connection).await.is_err() {
+        let mut connection = pin!(builder.max_concurrent_streams(MAX_HTTP_2_STREAMS).serve_connection(stream, service));
+        if timeout(HTTP_2_LIFETIME, &mut connection).await.is_err() {
             connection.as_mut().graceful_shutdown();
-            _ = timeout(LIFETIME, connection).await;
+            _ = timeout(HTTP_2_LIFETIME, connection).await;
         }
     } else {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+        builder.timer(TokioTimer::new()).header_read_timeout(READ_TIMEOUT);
         _ = builder.serve_connection(stream, service).with_upgrades().await;
     }
 }
 
 async fn handle(
-    State((mut acceptor, questions)): State<(Acceptor, mpsc::Sender<Question>)>,
+    State((mut acceptor, queue)): State<(Acceptor, mpsc::Sender<QueuedRequest>)>,
     Extension(client): Extension<SocketAddr>,
     method: Method,
     uri: Uri,
@@ -145,34 +150,41 @@ async fn handle(
             .on_upgrade(async move |socket| acceptor.accept(websocket::accepted(socket)));
     }
     let reading = async {
-        if method == Method::POST { (BODIES.acquire().await.ok(), read(body).await) } else { (None, Vec::new()) }
+        if method == Method::POST {
+            (BODY_PERMITS.acquire().await.ok(), read_body(body).await)
+        } else {
+            (None, Vec::new())
+        }
     };
-    let Ok((_place, body)) = timeout(HEADER_TIMEOUT, reading).await else {
+    let Ok((_permit, body)) = timeout(READ_TIMEOUT, reading).await else {
         return StatusCode::REQUEST_TIMEOUT.into_response();
     };
     let (reply, answer) = oneshot::channel();
-    _ = questions.send(Question { method, uri, headers, body, client, reply }).await;
+    _ = queue.send(QueuedRequest { method, uri, headers, body, client, reply }).await;
     let Ok(http::Response { status, headers, body }) = answer.await else {
         return StatusCode::SERVICE_UNAVAILABLE.into_response();
     };
     let body = match body {
         http::Body::Text(text) => Body::from(text),
-        http::Body::File(name) => Body::from(file(&name).unwrap_or_default()),
+        http::Body::File(name) => Body::from(dashboard_file(&name).unwrap_or_default()),
     };
-    let response =
-        headers.into_iter().fold(Response::builder().status(status), |it, (name, value)| it.header(name, value));
+    let mut response = Response::builder().status(status);
+    for (name, value) in headers {
+        response = response.header(name, value);
+    }
     response.body(body).unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
 }
 
-/// Keeps one byte past the limit. The rest is read too, or the caller would get a reset in place of the refusal.
-async fn read(body: Body) -> Vec<u8> {
-    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+/// Keeps one byte past the limit. The rest is read too, or the caller would get a reset in permit of the refusal.
+async fn read_body(body: Body) -> Vec<u8> {
+    let mut chunks = body.into_data_stream();
+    let mut bytes = Vec::new();
     while let Some(Ok(chunk)) = chunks.next().await {
         bytes.extend(chunk.iter().take(limits::BODY_BYTES + 1 - bytes.len()));
     }
     bytes
 }
 
-fn file(name: &str) -> Option<&'static [u8]> {
-    SITE.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
+fn dashboard_file(name: &str) -> Option<&'static [u8]> {
+    DASHBOARD_FILES.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
 }

@@ -52,8 +52,8 @@ pub struct Listeners {
     pub tls: Option<TlsAcceptor>,
     pub dashboard: Dashboard,
     pub tcp: Option<TcpListener>,
-    pub elmnet: Option<elmnet::Port>,
-    /// The first is a WebSocket's.
+    pub elmnet: Option<elmnet::ElmnetPort>,
+    /// Where others reach this server. The first is a WebSocket address.
     pub addresses: Vec<Address>,
 }
 
@@ -63,8 +63,10 @@ impl Options {
             self.public_url.as_ref().is_none_or(Address::is_websocket),
             "--public-url must be an http or https URL"
         );
-        let files = self.tls_cert.clone().zip(self.tls_key.clone());
-        let tls = files.map(|(cert, key)| tls::server(&expand(cert)?, &expand(key)?)).transpose()?;
+        let tls = match (&self.tls_cert, &self.tls_key) {
+            (Some(cert), Some(key)) => Some(tls::server_config(&expand(cert.clone())?, &expand(key.clone())?)?),
+            _ => None,
+        };
         let http = self.bind(self.port, "--port").await?;
         let mut addresses = match &self.public_url {
             Some(public) => vec![public.with_peer(None)],
@@ -72,13 +74,15 @@ impl Options {
         };
         let mut tcp = None;
         if let Some(port) = self.tcp_port {
-            let port = tcp.insert(self.bind(port, "--tcp-port").await?).local_addr()?.port();
+            let listener = self.bind(port, "--tcp-port").await?;
+            let port = listener.local_addr()?.port();
+            tcp = Some(listener);
             addresses =
                 addresses.into_iter().flat_map(|address| [address.clone(), address.with_tcp_port(port)]).collect();
         }
-        let elmnet = match self.elmnet_port.zip(addresses.first()) {
-            Some((port, address)) => Some(self.listen_for_elmnet(port, address, tls.as_ref()).await?),
-            None => None,
+        let elmnet = match (self.elmnet_port, addresses.first()) {
+            (Some(port), Some(address)) => Some(self.listen_for_elmnet(port, address, tls.as_ref()).await?),
+            _ => None,
         };
         let dashboard = self.dashboard();
         if dashboard != Dashboard::Everywhere && !addresses.iter().all(Address::is_loopback) {
@@ -87,19 +91,26 @@ impl Options {
                  https --public-url or --insecure-dashboard"
             );
         }
-        Ok(Listeners { http, tls: tls.map(tls::for_http), dashboard, tcp, elmnet, addresses })
+        Ok(Listeners { http, tls: tls.map(tls::http_acceptor), dashboard, tcp, elmnet, addresses })
     }
 
     fn dashboard(&self) -> Dashboard {
+        if self.insecure_dashboard || self.tls_cert.is_some() {
+            return Dashboard::Everywhere;
+        }
         match &self.public_url {
-            _ if self.insecure_dashboard || self.tls_cert.is_some() => Dashboard::Everywhere,
             Some(public) if public.http_url().starts_with("https:") => Dashboard::Everywhere,
             Some(public) if !public.is_loopback() => Dashboard::Nowhere,
             _ => Dashboard::OnLoopback,
         }
     }
 
-    async fn listen_for_elmnet(&self, port: u16, own: &Address, tls: Option<&ServerConfig>) -> Result<elmnet::Port> {
+    async fn listen_for_elmnet(
+        &self,
+        port: u16,
+        own: &Address,
+        tls: Option<&ServerConfig>,
+    ) -> Result<elmnet::ElmnetPort> {
         let listener = self.bind(port, "--elmnet-port").await?;
         let bound = listener.local_addr()?;
         ensure!(
@@ -108,29 +119,34 @@ impl Options {
         );
         let address = own.with_tcp_port(bound.port()).socket_url().replace("tcp://", "");
         let terms = ElmnetTerms { is_local: tls.is_none(), window: Duration::from_secs(self.elmnet_window), address };
-        Ok(elmnet::Port { listener, tls: tls.map(|config| Arc::new(config.clone()).into()), terms })
+        Ok(elmnet::ElmnetPort { listener, tls: tls.map(|config| Arc::new(config.clone()).into()), terms })
     }
 
     async fn bind(&self, port: u16, flag: &str) -> Result<TcpListener> {
-        let listener = TcpListener::bind((self.bare_host(), port)).await;
+        let listener = TcpListener::bind((self.host_without_brackets(), port)).await;
         listener.with_context(|| format!("could not listen on {}:{port}; choose another --host or {flag}", self.host))
     }
 
-    fn bare_host(&self) -> &str {
+    fn host_without_brackets(&self) -> &str {
         self.host.trim_matches(['[', ']'])
     }
 
-    /// A server on every interface is reached at any of them, and by other machines not at loopback.
+    /// A server that is bound to every interface has an address for each. Loopback comes last, since other machines cannot
+    /// use it.
     fn addresses_of(&self, bound: SocketAddr, scheme: &str) -> Result<Vec<Address>> {
-        // A certificate is for a name.
-        if scheme == "wss" && self.bare_host().parse::<IpAddr>().is_err() {
+        // A certificate is valid for the name, and not for its IP address.
+        if scheme == "wss" && self.host_without_brackets().parse::<IpAddr>().is_err() {
             return Ok(vec![format!("wss://{}:{}", self.host, bound.port()).parse()?]);
         }
         let mut ips = vec![bound.ip()];
         if bound.ip().is_unspecified() {
             let interfaces =
                 if_addrs::get_if_addrs().context("could not list the network interfaces; give --public-url")?;
-            ips = interfaces.iter().filter(|it| !it.is_link_local()).map(|interface| interface.ip()).collect();
+            ips = interfaces
+                .iter()
+                .filter(|interface| !interface.is_link_local())
+                .map(|interface| interface.ip())
+                .collect();
             ips.retain(|ip| ip.is_ipv4() || bound.is_ipv6());
             ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
         }

@@ -21,7 +21,7 @@ use std::{env, io, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, FromArgMatches, Parser};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::task::LocalSet;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
@@ -55,14 +55,16 @@ fn main() -> ExitCode {
     let matches = commands::with_examples(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     start_logging(cli.json);
-    // With further threads for the connections, handing each request back and forth costs more than they take over.
+    // One thread is fastest: passing each request between threads costs more than further threads would save.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().context("could not start");
     match runtime.and_then(|runtime| LocalSet::new().block_on(&runtime, run(cli))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let code = error.downcast_ref::<nocturne_protocol::Error>().map(|error| json!(error.code));
-            let code = code.as_ref().and_then(|code| Some(format!(" [{}]", code.as_str()?))).unwrap_or_default();
-            terminal::tell(&format!("nocturned: {error:#}{code}").replace('\n', " "));
+            let suffix = match error.downcast_ref::<nocturne_protocol::Error>().map(|error| json!(error.code)) {
+                Some(Value::String(code)) => format!(" [{code}]"),
+                _ => String::new(),
+            };
+            terminal::print_to_stderr(&format!("nocturned: {error:#}{suffix}").replace('\n', " "));
             ExitCode::FAILURE
         }
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use futures::{FutureExt, future::LocalBoxFuture};
 use nocturne_protocol::ports::{Clock, Random, Spawn, Timestamp};
 
-/// Needs a `LocalSet`, whose thread is the node's.
+/// Implements the three ports. It must be used within a `LocalSet`, whose thread is the node's.
 pub struct Tokio;
 
 impl Clock for Tokio {

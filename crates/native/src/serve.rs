@@ -17,9 +17,9 @@ use crate::{
     http, listen, mdns,
     runtime::Tokio,
     semantic,
-    sqlite::Sqlite,
+    sqlite::SqliteStore,
     tcp,
-    web::Hyper,
+    web::HttpClient,
     websocket::Dialler,
 };
 
@@ -76,11 +76,12 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         nexus_dht: options.nexus_dht.clone(),
     };
 
-    let store = Rc::new(Sqlite::open(&home.database()?)?);
+    let store = Rc::new(SqliteStore::open(&home.database()?)?);
     let (mut node, mut acceptor) = open(home, &store, &serving).await?;
     if let Some(ticket) = options.join.iter().find(|ticket| nocturne_protocol::trust::is_provisioned(ticket))
         && node.adopt(ticket).await?
     {
+        // The store now has the provisioned identity, which only a new node can run as.
         node.close().await;
         home.retire_key()?;
         (node, acceptor) = open(home, &store, &serving).await?;
@@ -91,19 +92,19 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
     }
 
     let run = async {
-        home.keep_key(&node.key_file())?;
+        home.write_key_if_missing(&node.key_file())?;
         let bound = http.local_addr()?;
-        let mdns_on = options.mdns.then_some(bound);
-        let become_member = async {
+        let mdns_address = if options.mdns { Some(bound) } else { None };
+        let serve_as_member = async {
             enter_mesh(&node, options).await?;
             let mut socket = control::Socket::bind(home)?;
-            announce(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
-            tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_on))
+            print_ready(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
+            tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_address))
         };
         tokio::try_join!(
             http::serve(http, tls, dashboard, &node, acceptor.clone()),
             tcp::serve(tcp, acceptor),
-            become_member
+            serve_as_member
         )
         .map(drop)
     };
@@ -119,7 +120,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
 /// Puts the identity from a backup into a home that no server has run in.
 pub async fn restore(home: &Home, backup: String, passphrase: String) -> Result<Status> {
     let _lock = home.lock()?;
-    let store = Rc::new(Sqlite::open(&home.database()?)?);
+    let store = Rc::new(SqliteStore::open(&home.database()?)?);
     let (node, _) = open(home, &store, &Serving::default()).await?;
     let arguments = ImportKeyArguments { backup, passphrase };
     let restored = tokio::select! {
@@ -134,7 +135,7 @@ pub async fn restore(home: &Home, backup: String, passphrase: String) -> Result<
     Ok(status)
 }
 
-async fn open(home: &Home, store: &Rc<Sqlite>, serving: &Serving) -> Result<(Node, Acceptor)> {
+async fn open(home: &Home, store: &Rc<SqliteStore>, serving: &Serving) -> Result<(Node, Acceptor)> {
     let (network, acceptor) = Libp2p::new(Dialler);
     let ports = Ports {
         store: store.clone(),
@@ -142,7 +143,7 @@ async fn open(home: &Home, store: &Rc<Sqlite>, serving: &Serving) -> Result<(Nod
         clock: Rc::new(Tokio),
         random: Rc::new(Tokio),
         spawn: Rc::new(Tokio),
-        web: Some(Rc::new(Hyper)),
+        web: Some(Rc::new(HttpClient)),
     };
     let config = Config {
         default_label: "nocturned".into(),
@@ -178,13 +179,18 @@ async fn enter_mesh(node: &Node, options: Options) -> Result<()> {
     Ok(())
 }
 
-fn announce(node: &Node, bound: SocketAddr, elmnet: Option<&str>, json: bool) -> Result<()> {
+fn print_ready(node: &Node, bound: SocketAddr, elmnet: Option<&str>, json: bool) -> Result<()> {
     let status = node.status();
     let url = status.addresses.first().context("the server has no address")?.http_url();
     let line = if json {
-        let (peer, mesh, addresses) = (status.peer_id, status.mesh_id, status.addresses);
-        let mut ready = json!({ "event": "ready", "peerId": peer, "meshId": mesh, "url": url, "addresses": addresses });
-        ready["listen"] = bound.to_string().into();
+        let mut ready = json!({
+            "event": "ready",
+            "peerId": status.peer_id,
+            "meshId": status.mesh_id,
+            "url": url,
+            "addresses": status.addresses,
+            "listen": bound,
+        });
         if let Some(address) = elmnet {
             ready["elmnet"] = address.into();
         }

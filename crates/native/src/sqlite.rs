@@ -12,22 +12,20 @@ use nocturne_protocol::{
 };
 use rusqlite::{Connection, OptionalExtension, config::DbConfig};
 
-use crate::home::Watch;
+use crate::home::FileWatch;
 
-pub struct Sqlite {
+pub struct SqliteStore {
     connection: Connection,
     path: PathBuf,
-    watch: Watch,
+    watch: FileWatch,
 }
 
-impl Sqlite {
+impl SqliteStore {
     pub fn open(path: &Path) -> Result<Self> {
         let connection = Connection::open(path).map_err(explain)?;
-        connection
-            .execute_batch(sql::DURABILITY)
-            .and_then(|()| connection.execute_batch(sql::SCHEMA))
-            .map_err(explain)?;
-        Ok(Self { connection, path: path.to_owned(), watch: Watch::new(path) })
+        connection.execute_batch(sql::DURABILITY).map_err(explain)?;
+        connection.execute_batch(sql::SCHEMA).map_err(explain)?;
+        Ok(Self { connection, path: path.to_owned(), watch: FileWatch::new(path) })
     }
 
     /// Resolves once the home has been replaced, so that a server which gets no writes does not go on with the old one.
@@ -41,13 +39,13 @@ impl Sqlite {
     }
 
     fn execute(&self, statements: &str) -> Result<()> {
-        self.watch.around(|| self.connection.execute_batch(statements).map_err(explain))
+        self.watch.guard_write(|| self.connection.execute_batch(statements).map_err(explain))
     }
 
     fn apply(&self, batch: &[Write]) -> rusqlite::Result<()> {
         let transaction = self.connection.unchecked_transaction()?;
-        let (mut put, mut delete) =
-            (self.connection.prepare_cached(sql::PUT)?, self.connection.prepare_cached(sql::DELETE)?);
+        let mut put = self.connection.prepare_cached(sql::PUT)?;
+        let mut delete = self.connection.prepare_cached(sql::DELETE)?;
         for (key, value) in batch {
             match value {
                 Some(value) => put.execute([key, value])?,
@@ -59,7 +57,7 @@ impl Sqlite {
 }
 
 #[async_trait(?Send)]
-impl Store for Sqlite {
+impl Store for SqliteStore {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
         let mut get = self.connection.prepare_cached(sql::GET).map_err(explain)?;
         keys.iter().map(|key| get.query_row([key], |row| row.get(0)).optional().map_err(explain)).collect()
@@ -72,7 +70,7 @@ impl Store for Sqlite {
     }
 
     async fn write(&self, batch: Vec<Write>) -> Result<()> {
-        self.watch.around(|| self.apply(&batch).map_err(explain))
+        self.watch.guard_write(|| self.apply(&batch).map_err(explain))
     }
 
     fn scrub(&self) {
@@ -96,7 +94,7 @@ impl Store for Sqlite {
     }
 }
 
-impl Drop for Sqlite {
+impl Drop for SqliteStore {
     /// On closing, SQLite copies its log into the database and deletes it, which would damage a home that is not ours.
     fn drop(&mut self) {
         if self.watch.check().is_err() {
@@ -124,14 +122,14 @@ mod tests {
     #[tokio::test]
     async fn sqlite_passes_the_conformance_suite() {
         let folder = tempfile::tempdir().unwrap();
-        let passed = check_store(&Sqlite::open(&folder.path().join("mesh.db")).unwrap()).await.unwrap();
+        let passed = check_store(&SqliteStore::open(&folder.path().join("mesh.db")).unwrap()).await.unwrap();
         assert!(passed.contains(&"deletes"));
     }
 
     #[tokio::test]
     async fn a_full_database_refuses_the_batch_and_keeps_the_rest() {
         let folder = tempfile::tempdir().unwrap();
-        let store = Sqlite::open(&folder.path().join("mesh.db")).unwrap();
+        let store = SqliteStore::open(&folder.path().join("mesh.db")).unwrap();
         store.write(vec![(vec![1], Some(vec![1]))]).await.unwrap();
         store.execute("PRAGMA max_page_count = 8").unwrap();
 
@@ -150,7 +148,7 @@ mod tests {
     async fn a_large_database_keeps_no_fragment_of_the_rows_that_were_deleted_or_replaced() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("mesh.db");
-        let store = Sqlite::open(&path).unwrap();
+        let store = SqliteStore::open(&path).unwrap();
         let mut state = 1_u64;
         let mut draw = |bound: usize| {
             state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
@@ -198,7 +196,7 @@ mod tests {
     async fn a_write_to_a_database_that_was_replaced_fails() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("mesh.db");
-        let store = Sqlite::open(&path).unwrap();
+        let store = SqliteStore::open(&path).unwrap();
         store.write(vec![(vec![1], Some(vec![1]))]).await.unwrap();
         std::fs::copy(&path, folder.path().join("copy")).unwrap();
         std::fs::rename(folder.path().join("copy"), &path).unwrap();

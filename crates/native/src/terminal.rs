@@ -1,4 +1,4 @@
-//! What subcommands print goes through here, so that no label or message from a peer can drive the terminal.
+//! What subcommands print goes through here, so that no label or message from a peer can send the terminal control codes.
 
 use std::io::{self, BufRead, IsTerminal, Write};
 
@@ -7,24 +7,32 @@ use console::Term;
 use nocturne_protocol::{decode_text, is_invisible};
 
 /// Escapes control characters but for newlines, and those that cannot be seen. JSON stays the same value.
-fn defuse(text: &str) -> String {
+fn escape_invisible(text: &str) -> String {
     let is_hidden = |c: char| {
         c.is_control() && c != '\n' || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
     };
-    let escape = |c: char| c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect();
-    text.chars().map(|c| if is_hidden(c) { escape(c) } else { c.to_string() }).collect()
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if is_hidden(character) {
+            for unit in character.encode_utf16(&mut [0; 2]) {
+                escaped += &format!("\\u{unit:04x}");
+            }
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
 }
 
 pub fn print(text: &str) {
-    _ = writeln!(io::stdout(), "{}", defuse(text));
+    _ = writeln!(io::stdout(), "{}", escape_invisible(text));
 }
 
-/// For the user, and not for a pipe.
-pub fn tell(text: &str) {
-    _ = writeln!(io::stderr(), "{}", defuse(text));
+pub fn print_to_stderr(text: &str) {
+    _ = writeln!(io::stderr(), "{}", escape_invisible(text));
 }
 
-/// A script is not asked.
+/// Asks a person whether to sign, and fails unless they agree. A script is not asked.
 pub fn confirm() -> Result<()> {
     if io::stdin().is_terminal() {
         eprint!("Sign it? [y/N] ");
@@ -59,7 +67,7 @@ mod tests {
     #[test]
     fn what_cannot_be_seen_is_spelt_out_and_json_keeps_its_value() {
         let label = "Zoë\u{200b}\u{202e}\u{e0041}\u{2028}\u{9b}🦀";
-        let shown = defuse(&serde_json::to_string(label).unwrap());
+        let shown = escape_invisible(&serde_json::to_string(label).unwrap());
         assert_eq!(shown, r#""Zoë\u200b\u202e\udb40\udc41\u2028\u009b🦀""#);
         assert_eq!(serde_json::from_str::<String>(&shown).unwrap(), label);
     }

@@ -1,47 +1,26 @@
-//! The web port: one request on one connection, with no proxy and no redirect.
+//! The web port, on reqwest. Each request has a client of its own, which uses no proxy and follows no redirect.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
-use crate::tls;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use async_trait::async_trait;
-use axum::{
-    body::{Body, to_bytes},
-    http::{Request, Response, Uri, header},
-};
-use hyper::{
-    body::Incoming,
-    client::conn::{http1, http2},
-};
-use hyper_util::rt::{TokioExecutor, TokioIo};
 use nocturne_protocol::{Code, ports::Web};
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::{TcpStream, lookup_host},
-};
+use reqwest::{Client, ClientBuilder, RequestBuilder, Url, header, redirect};
+use tokio::net::lookup_host;
 use tokio_rustls::rustls::{DEFAULT_VERSIONS, SupportedProtocolVersion};
 
-pub struct Hyper;
+use crate::tls;
+
+pub struct HttpClient;
 
 #[async_trait(?Send)]
-impl Web for Hyper {
+impl Web for HttpClient {
     async fn addresses(&self, url: &str) -> nocturne_protocol::Result<Vec<IpAddr>> {
-        let look_up = async {
-            let Target { host, port, .. } = Target::read(url)?;
-            Ok(lookup_host((host, port)).await?.map(|address| address.ip()).collect())
-        };
-        look_up.await.map_err(unreachable)
+        resolve(url).await.map_err(unreachable)
     }
 
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> nocturne_protocol::Result<String> {
-        let fetch = async {
-            let target = Target::read(url)?;
-            let stream = TcpStream::connect((address, target.port)).await?;
-            let (status, body) = target.ask(stream, DEFAULT_VERSIONS, None, limit).await?;
-            ensure!(status == 200, "it answered with status {status}");
-            Ok(body)
-        };
-        fetch.await.map_err(unreachable)
+        get_from(url, address, limit).await.map_err(unreachable)
     }
 
     async fn exchange(
@@ -50,80 +29,95 @@ impl Web for Hyper {
         json: Option<String>,
         limit: usize,
     ) -> nocturne_protocol::Result<(u16, String)> {
-        let fetch = async {
-            let target = Target::read(url)?;
-            let stream = TcpStream::connect((target.host.as_str(), target.port)).await?;
-            target.ask(stream, tls::LATEST_ONLY, json, limit).await
-        };
-        fetch.await.map_err(unreachable)
+        exchange(url, json, limit).await.map_err(unreachable)
     }
 }
 
-struct Target {
-    uri: Uri,
-    host: String,
-    port: u16,
-    is_secure: bool,
+/// It reads the URL as reqwest will, so a host that is an IP address in any spelling is checked as that address.
+async fn resolve(url: &str) -> Result<Vec<IpAddr>> {
+    let url = parse(url)?;
+    let addresses = lookup_host((host_of(&url)?.trim_matches(['[', ']']), 0)).await?;
+    Ok(addresses.map(|address| address.ip()).collect())
 }
 
-impl Target {
-    fn read(url: &str) -> Result<Self> {
-        let uri: Uri = url.parse()?;
-        let is_secure = uri.scheme_str() == Some("https");
-        ensure!(is_secure || uri.scheme_str() == Some("http"), "it is no HTTP URL");
-        let host = uri.host().context("it names no host")?.trim_matches(['[', ']']).to_owned();
-        Ok(Self { port: uri.port_u16().unwrap_or(if is_secure { 443 } else { 80 }), uri, host, is_secure })
-    }
-
-    async fn ask(
-        &self,
-        stream: TcpStream,
-        versions: &[&'static SupportedProtocolVersion],
-        json: Option<String>,
-        limit: usize,
-    ) -> Result<(u16, String)> {
-        stream.set_nodelay(true)?;
-        if !self.is_secure {
-            return self.ask_by_http_1(stream, json, limit).await;
-        }
-        let stream = tls::connector(versions)?.connect(self.host.clone().try_into()?, stream).await?;
-        if stream.get_ref().1.alpn_protocol() != Some(tls::HTTP_2) {
-            return self.ask_by_http_1(stream, json, limit).await;
-        }
-        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
-        let request = request(Request::builder().uri(&self.uri), json)?;
-        let answer = async move { read(sender.send_request(request).await?, limit).await };
-        tokio::try_join!(answer, async { Ok(connection.await?) }).map(|(answer, ())| answer)
-    }
-
-    async fn ask_by_http_1(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Unpin,
-        json: Option<String>,
-        limit: usize,
-    ) -> Result<(u16, String)> {
-        let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
-        let head = Request::builder()
-            .uri(self.uri.path_and_query().map_or("/", |path| path.as_str()))
-            .header(header::HOST, self.uri.authority().map_or("", |host| host.as_str()));
-        let answer = async move { read(sender.send_request(request(head, json)?).await?, limit).await };
-        tokio::try_join!(answer, async { Ok(connection.await?) }).map(|(answer, ())| answer)
-    }
+async fn get_from(url: &str, address: IpAddr, limit: usize) -> Result<String> {
+    let url = parse(url)?;
+    // Port 0 stands for the URL's own.
+    let client = client(DEFAULT_VERSIONS)?.resolve(host_of(&url)?, SocketAddr::new(address, 0)).build()?;
+    let (status, body) = send(client.get(url), limit).await?;
+    ensure!(status == 200, "it answered with status {status}");
+    Ok(body)
 }
 
-fn request(head: axum::http::request::Builder, json: Option<String>) -> Result<Request<Body>> {
-    Ok(match json {
-        Some(json) => head.method("POST").header(header::CONTENT_TYPE, "application/json").body(json.into())?,
-        None => head.body(Body::empty())?,
-    })
+async fn exchange(url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)> {
+    let client = client(tls::TLS_1_3_ONLY)?.build()?;
+    let request = match json {
+        Some(json) => client.post(parse(url)?).header(header::CONTENT_TYPE, "application/json").body(json),
+        None => client.get(parse(url)?),
+    };
+    send(request, limit).await
 }
 
-async fn read(response: Response<Incoming>, limit: usize) -> Result<(u16, String)> {
-    let (status, body) = (response.status().as_u16(), to_bytes(Body::new(response.into_body()), limit).await);
-    let body = body.with_context(|| format!("its answer is cut off, or over {limit} bytes"))?;
-    Ok((status, String::from_utf8_lossy(&body).into()))
+fn parse(url: &str) -> Result<Url> {
+    let url = Url::parse(url)?;
+    ensure!(matches!(url.scheme(), "http" | "https"), "it is no HTTP URL");
+    Ok(url)
+}
+
+fn host_of(url: &Url) -> Result<&str> {
+    url.host_str().context("it names no host")
+}
+
+fn client(versions: &[&'static SupportedProtocolVersion]) -> Result<ClientBuilder> {
+    let builder = Client::builder().tls_backend_preconfigured(tls::client_config(versions)?);
+    Ok(builder.no_proxy().redirect(redirect::Policy::none()))
+}
+
+/// Returns the status and the body.
+async fn send(request: RequestBuilder, limit: usize) -> Result<(u16, String)> {
+    // reqwest's own message only repeats the URL.
+    let mut response = request.send().await.map_err(|error| anyhow!("{}", anyhow!(error).root_cause()))?;
+    let problem = || format!("its answer is cut off, or over {limit} bytes");
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.with_context(problem)? {
+        ensure!(body.len() + chunk.len() <= limit, problem());
+        body.extend_from_slice(&chunk);
+    }
+    Ok((response.status().as_u16(), String::from_utf8_lossy(&body).into()))
 }
 
 fn unreachable(error: anyhow::Error) -> nocturne_protocol::Error {
     Code::Unreachable.error(error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use tokio::{
+        io::{AsyncReadExt, AsyncWriteExt},
+        net::TcpListener,
+    };
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_get_goes_to_the_address_that_was_checked_and_not_where_the_name_leads() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://unresolvable.invalid:{}/", listener.local_addr().unwrap().port());
+        let answer = async {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            _ = stream.read(&mut [0; 1024]).await.unwrap();
+            stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok").await.unwrap();
+        };
+        let (body, ()) = tokio::join!(HttpClient.get(&url, Ipv4Addr::LOCALHOST.into(), 2), answer);
+        assert_eq!(body.unwrap(), "ok");
+    }
+
+    #[tokio::test]
+    async fn an_ip_address_in_any_spelling_resolves_to_itself() {
+        for url in ["http://127.0.0.1/", "http://0x7f.1/", "http://2130706433/"] {
+            assert_eq!(HttpClient.addresses(url).await.unwrap(), [Ipv4Addr::LOCALHOST], "{url}");
+        }
+    }
 }

@@ -26,12 +26,14 @@ const EXAMPLES: &[&str] = &[
 ];
 
 pub fn with_examples(program: Command) -> Command {
-    program.mut_subcommands(|command| describe(command, ""))
+    program.mut_subcommands(|command| add_examples(command, ""))
 }
 
-fn describe(command: Command, group: &str) -> Command {
+fn add_examples(command: Command, group: &str) -> Command {
     let name = format!("{group}{} ", command.get_name());
-    let examples = EXAMPLES.iter().filter(|example| format!("{example} ").starts_with(&name));
-    let help = examples.fold(String::from("Examples:"), |help, example| help + "\n  nocturned " + example);
-    command.after_help(help).mut_subcommands(|subcommand| describe(subcommand, &name))
+    let mut help = String::from("Examples:");
+    for example in EXAMPLES.iter().filter(|example| format!("{example} ").starts_with(&name)) {
+        help += &format!("\n  nocturned {example}");
+    }
+    command.after_help(help).mut_subcommands(|subcommand| add_examples(subcommand, &name))
 }

@@ -116,7 +116,7 @@ async fn announce(server: &Server, operation: &str, arguments: Value) -> Result<
     server.show(operation, arguments, pretty).await?;
     let status = server.call("status", json!({})).await?;
     if status["outbox"] != 0 && status["problem"].is_object() {
-        terminal::tell(&format!(
+        terminal::print_to_stderr(&format!(
             "It is queued until another server is in reach: {}",
             text(&status["problem"]["message"])
         ));

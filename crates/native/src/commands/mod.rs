@@ -119,7 +119,7 @@ impl Server {
             return self.show(operation, trial, summary).await;
         }
         if !caution.yes {
-            terminal::tell(&summary(&self.call(operation, trial).await?));
+            terminal::print_to_stderr(&summary(&self.call(operation, trial).await?));
             terminal::confirm()?;
         }
         self.show(operation, arguments, summary).await

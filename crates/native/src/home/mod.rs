@@ -17,7 +17,7 @@ use nocturne_protocol::{Error, ports::sql};
 use rusqlite::{Connection, ErrorCode};
 use tempfile::NamedTempFile;
 
-pub use self::{paths::expand, watch::Watch};
+pub use self::{paths::expand, watch::FileWatch};
 
 /// Long enough for a server that is stopping to let go.
 const LOCK_WAIT: Duration = Duration::from_secs(1);
@@ -89,7 +89,7 @@ impl Home {
     }
 
     /// Writes the key file, whole or not at all, unless there is one.
-    pub fn keep_key(&self, contents: &str) -> Result<()> {
+    pub fn write_key_if_missing(&self, contents: &str) -> Result<()> {
         let write = || -> io::Result<File> {
             let mut file = NamedTempFile::new_in(&self.0)?;
             file.write_all(contents.as_bytes())?;

@@ -13,44 +13,45 @@ use nocturne_protocol::{Code, Result};
 
 use super::platform;
 
-/// What tells a file from another, and from itself after a change.
+/// The metadata that differs once a file has been replaced or changed.
 #[derive(Clone, Copy, PartialEq)]
-struct Stamp {
+struct FileState {
     id: u64,
     size: u64,
     modified: Option<SystemTime>,
 }
 
 /// Remembers how the database and its log looked after this process last wrote to them.
-pub struct Watch {
+pub struct FileWatch {
     files: [PathBuf; 2],
-    stamps: Cell<[Option<Stamp>; 2]>,
+    states: Cell<[Option<FileState>; 2]>,
     is_replaced: Cell<bool>,
 }
 
-impl Watch {
+impl FileWatch {
     pub fn new(database: &Path) -> Self {
         let files = [database.to_owned(), database.with_extension("db-wal")];
-        Self { stamps: Cell::new(stamps_of(&files)), files, is_replaced: Cell::new(false) }
+        Self { states: Cell::new(states_of(&files)), files, is_replaced: Cell::new(false) }
     }
 
     /// The sizes of the database and of its log.
     pub fn sizes(&self) -> [u64; 2] {
-        stamps_of(&self.files).map(|stamp| stamp.map_or(0, |stamp| stamp.size))
+        states_of(&self.files).map(|state| state.map_or(0, |state| state.size))
     }
 
     /// Fails, from then on, if anything else has changed the files.
     pub fn check(&self) -> Result<()> {
-        self.fail_if(stamps_of(&self.files) != self.stamps.get())
+        self.fail_if(states_of(&self.files) != self.states.get())
     }
 
     /// Runs a write of this process. It fails if the files were replaced before it or during it.
-    pub fn around(&self, write: impl FnOnce() -> Result<()>) -> Result<()> {
+    pub fn guard_write(&self, write: impl FnOnce() -> Result<()>) -> Result<()> {
         self.check()?;
         let outcome = write();
-        let ids = |stamps: [Option<Stamp>; 2]| stamps.map(|stamp| stamp.map(|stamp| stamp.id));
-        let before = self.stamps.replace(stamps_of(&self.files));
-        self.fail_if(ids(before) != ids(self.stamps.get())).and(outcome)
+        let ids = |states: [Option<FileState>; 2]| states.map(|state| state.map(|state| state.id));
+        let before = self.states.replace(states_of(&self.files));
+        self.fail_if(ids(before) != ids(self.states.get()))?;
+        outcome
     }
 
     fn fail_if(&self, is_replaced: bool) -> Result<()> {
@@ -65,9 +66,9 @@ impl Watch {
     }
 }
 
-fn stamps_of(files: &[PathBuf; 2]) -> [Option<Stamp>; 2] {
+fn states_of(files: &[PathBuf; 2]) -> [Option<FileState>; 2] {
     files.each_ref().map(|path| {
         let file = fs::metadata(path).ok()?;
-        Some(Stamp { id: platform::file_id(&file), size: file.len(), modified: file.modified().ok() })
+        Some(FileState { id: platform::file_id(&file), size: file.len(), modified: file.modified().ok() })
     })
 }

@@ -2,7 +2,7 @@
 
 use std::{
     env, fs,
-    io::{self, Read},
+    io::Write,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -10,69 +10,86 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use nocturne_protocol::ports::MODEL;
+use reqwest::{Client, ClientBuilder};
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
-use ureq::{
-    Agent,
-    config::ConfigBuilder,
-    tls::{Certificate, RootCerts, TlsConfig},
-    typestate::AgentScope,
-};
+use tokio_rustls::rustls::DEFAULT_VERSIONS;
+
+use crate::tls;
 
 const REVISION: &str = "751bff37182d3f1213fa05d7196b954e230abad9";
-/// Each with its size and SHA-256.
-const FILES: [(&str, u64, &str); 2] = [
-    ("tokenizer.json", 711_661, "da0e79933b9ed51798a3ae27893d3c5fa4a201126cef75586296df9b4d2c62a0"),
-    ("onnx/model.onnx", 90_387_606, "759c3cd2b7fe7e93933ad23c4c9181b7396442a2ed746ec7c1d46192c469c46e"),
+const FILES: [ModelFile; 2] = [
+    ModelFile {
+        name: "tokenizer.json",
+        size: 711_661,
+        sha256: "da0e79933b9ed51798a3ae27893d3c5fa4a201126cef75586296df9b4d2c62a0",
+    },
+    ModelFile {
+        name: "onnx/model.onnx",
+        size: 90_387_606,
+        sha256: "759c3cd2b7fe7e93933ad23c4c9181b7396442a2ed746ec7c1d46192c469c46e",
+    },
 ];
+/// A slow download has an hour, and one that has stalled only half a minute.
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(3600);
+const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Returns the model's folder. A file that is there and whole is not fetched again.
+struct ModelFile {
+    name: &'static str,
+    size: usize,
+    sha256: &'static str,
+}
+
+/// Returns the model's folder. A file that is there and whole is not fetched again. This blocks, so it needs a thread of
+/// its own.
 pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
-    let (folder, hub) = (cache.join(MODEL), env::var("HF_ENDPOINT").unwrap_or("https://huggingface.co".into()));
-    for (name, size, hash) in FILES {
-        let (file, url) =
-            (folder.join(name), format!("{}/{MODEL}/resolve/{REVISION}/{name}", hub.trim_end_matches('/')));
-        if !fs::read(&file).is_ok_and(|bytes| hash_of(&bytes) == hash) {
-            tracing::info!("downloading {name} of {MODEL} ({} MB) to {}", size.div_ceil(1_000_000), folder.display());
-            let bar = if shows_progress { ProgressBar::new(size) } else { ProgressBar::hidden() };
-            let saved = download(&url, size, &bar).and_then(|bytes| save(&bytes, hash, &file));
-            bar.finish_and_clear();
-            saved.with_context(|| format!("could not download {url} (--model-dir reads it from a folder)"))?;
+    let folder = cache.join(MODEL);
+    let hub = env::var("HF_ENDPOINT").unwrap_or("https://huggingface.co".into());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    for ModelFile { name, size, sha256 } in FILES {
+        let path = folder.join(name);
+        if fs::read(&path).is_ok_and(|bytes| hash_of(&bytes) == sha256) {
+            continue;
         }
+        tracing::info!("downloading {name} of {MODEL} ({} MB) to {}", size.div_ceil(1_000_000), folder.display());
+        let url = format!("{}/{MODEL}/resolve/{REVISION}/{name}", hub.trim_end_matches('/'));
+        let bar = if shows_progress { ProgressBar::new(size as u64) } else { ProgressBar::hidden() };
+        let downloaded = runtime.block_on(download(client(STALL_TIMEOUT)?, &url, size, &bar));
+        bar.finish_and_clear();
+        let saved = downloaded.and_then(|bytes| save(&bytes, sha256, &path));
+        saved.with_context(|| format!("could not download {url} (--model-dir reads it from a folder)"))?;
     }
     Ok(folder)
 }
 
-fn download(url: &str, size: u64, bar: &ProgressBar) -> Result<Vec<u8>> {
-    let roots = rustls_native_certs::load_native_certs().certs;
-    let tls = TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(crate::tls::provider())
-        .root_certs(RootCerts::from(roots.iter().map(|root| Certificate::from_der(root).to_owned())));
-    let config = giving_up_after(Duration::from_secs(30)).tls_config(tls.build());
-    let body = config.build().new_agent().get(url).call()?.into_body().into_reader();
+/// Unlike the web port's client, this one follows redirects and honours the proxy variables. The hash checks what comes.
+fn client(stall_timeout: Duration) -> Result<ClientBuilder> {
+    let builder = Client::builder().tls_backend_preconfigured(tls::client_config(DEFAULT_VERSIONS)?);
+    Ok(builder.connect_timeout(stall_timeout).read_timeout(stall_timeout).timeout(DOWNLOAD_TIMEOUT))
+}
+
+async fn download(client: ClientBuilder, url: &str, size: usize, bar: &ProgressBar) -> Result<Vec<u8>> {
+    let mut response = client.build()?.get(url).send().await?.error_for_status()?;
     bar.set_style(ProgressStyle::with_template("{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left")?);
     let mut bytes = Vec::new();
-    bar.wrap_read(body.take(size)).read_to_end(&mut bytes)?;
+    while bytes.len() < size
+        && let Some(chunk) = response.chunk().await?
+    {
+        bytes.extend_from_slice(&chunk);
+        bar.set_position(bytes.len() as u64);
+    }
     Ok(bytes)
 }
 
-/// A slow download has an hour, and one that has stalled only this long.
-fn giving_up_after(silence: Duration) -> ConfigBuilder<AgentScope> {
-    Agent::config_builder()
-        .timeout_connect(Some(silence))
-        .timeout_recv_response(Some(silence))
-        .timeout_per_read(Some(silence))
-        .timeout_global(Some(Duration::from_secs(3600)))
-}
-
-/// Whole or not at all, also where several servers share the folder.
-fn save(bytes: &[u8], hash: &str, file: &Path) -> Result<()> {
-    ensure!(hash_of(bytes) == hash, "what came is not the file that was expected");
-    let folder = file.parent().context("the file has no folder")?;
+/// Writes the file whole or not at all, also where several servers share the folder.
+fn save(bytes: &[u8], sha256: &str, path: &Path) -> Result<()> {
+    ensure!(hash_of(bytes) == sha256, "what came is not the file that was expected");
+    let folder = path.parent().context("the file has no folder")?;
     fs::create_dir_all(folder)?;
-    let mut draft = NamedTempFile::new_in(folder)?;
-    io::Write::write_all(&mut draft, bytes)?;
-    Ok(draft.persist(file).map(drop)?)
+    let mut temporary = NamedTempFile::new_in(folder)?;
+    temporary.write_all(bytes)?;
+    temporary.persist(path)?;
+    Ok(())
 }
 
 fn hash_of(bytes: &[u8]) -> String {
@@ -81,25 +98,30 @@ fn hash_of(bytes: &[u8]) -> String {
 
 #[cfg(test)]
 mod tests {
-    use std::{io::Write, net::TcpListener, thread};
+    use tokio::{
+        io::{AsyncReadExt, AsyncWriteExt},
+        net::TcpListener,
+    };
 
     use super::*;
 
-    #[test]
-    fn a_download_that_stalls_is_given_up() {
+    #[tokio::test]
+    async fn a_download_that_stalls_is_given_up() {
         for sent in ["", "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf"] {
-            let hub = TcpListener::bind("127.0.0.1:0").unwrap();
+            let hub = TcpListener::bind("127.0.0.1:0").await.unwrap();
             let url = format!("http://{}/", hub.local_addr().unwrap());
-            // The thread's result keeps the connection open.
-            let stalled = thread::spawn(move || {
-                let (mut connection, _) = hub.accept().unwrap();
-                connection.write_all(sent.as_bytes()).unwrap();
+            // Its result keeps the connection open.
+            let stall = async {
+                let (mut connection, _) = hub.accept().await.unwrap();
+                _ = connection.read(&mut [0; 1024]).await.unwrap();
+                connection.write_all(sent.as_bytes()).await.unwrap();
                 connection
-            });
-            let agent = giving_up_after(Duration::from_millis(300)).proxy(None).build().new_agent();
-            let error = agent.get(&url).call().and_then(|it| it.into_body().read_to_vec()).unwrap_err();
-            assert!(error.to_string().contains("timeout"), "{error}");
-            drop(stalled);
+            };
+            let client = client(Duration::from_millis(300)).unwrap().no_proxy();
+            let bar = ProgressBar::hidden();
+            let (outcome, _connection) = tokio::join!(download(client, &url, 9, &bar), stall);
+            let error = outcome.unwrap_err();
+            assert!(error.downcast_ref().is_some_and(reqwest::Error::is_timeout), "{error:#}");
         }
     }
 }

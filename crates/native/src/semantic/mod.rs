@@ -7,7 +7,7 @@ use std::{env, ffi::OsString, path::PathBuf, thread};
 
 use anyhow::{Context, Result};
 use async_trait::async_trait;
-use model::{Model, Network};
+use model::{Graph, Model};
 use nocturne_protocol::{
     Code,
     ports::{Embedder, MODEL, MODEL_FOLDER, Purpose},
@@ -48,8 +48,8 @@ enum Source {
 }
 
 impl Source {
-    /// Also returns where the tokenizer is, which cannot move between threads.
-    fn load(self) -> Result<(Network, PathBuf)> {
+    /// Returns the graph and the tokenizer's path. A loaded tokenizer could not move between threads.
+    fn load(self) -> Result<(Graph, PathBuf)> {
         let folder = match self {
             Self::Folder(folder) => folder,
             Self::Hub { shows_progress } => {
@@ -61,13 +61,13 @@ impl Source {
         let file = MODEL_FILES.iter().map(|name| folder.join(name)).find(|file| file.is_file()).with_context(|| {
             format!("{} has no model.onnx; it needs that and {TOKENIZER_FILE} of {MODEL}", folder.display())
         })?;
-        Ok((Network::load(&file)?, folder.join(TOKENIZER_FILE)))
+        Ok((Graph::load(&file)?, folder.join(TOKENIZER_FILE)))
     }
 }
 
 /// An empty variable counts as unset, as the XDG specification has it.
 fn cache_folder(stated: Option<OsString>) -> Option<PathBuf> {
-    stated.filter(|it| !it.is_empty()).map(PathBuf::from).or_else(platform::usual_cache_folder)
+    stated.filter(|folder| !folder.is_empty()).map(PathBuf::from).or_else(platform::usual_cache_folder)
 }
 
 pub struct MiniLm {
@@ -77,17 +77,20 @@ pub struct MiniLm {
 
 impl MiniLm {
     async fn load(&self) -> Result<Model> {
-        // Not one of tokio's threads, for which a stop would have to wait.
-        let (source, (done, loaded)) = (self.source.clone(), oneshot::channel());
-        thread::spawn(move || drop(done.send(source.load())));
-        let (network, tokenizer) = loaded.await??;
-        Model::new(network, &tokenizer)
+        // It gets a thread of its own, because a stop would have to wait for one of tokio's.
+        let source = self.source.clone();
+        let (sender, receiver) = oneshot::channel();
+        thread::spawn(move || drop(sender.send(source.load())));
+        let (graph, tokenizer) = receiver.await??;
+        Model::new(graph, &tokenizer)
     }
 
     async fn run(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
-        let (model, mut vectors) = (self.model.get_or_try_init(|| self.load()).await?, Vec::new());
+        let model = self.model.get_or_try_init(|| self.load()).await?;
+        let mut vectors = Vec::new();
         for text in texts {
-            vectors.push(tokio::task::spawn_blocking(model.prepare(text, purpose == Purpose::Query)?).await??);
+            let inference = model.prepare(text, purpose == Purpose::Query)?;
+            vectors.push(tokio::task::spawn_blocking(inference).await??);
         }
         Ok(vectors)
     }

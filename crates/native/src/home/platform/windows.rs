@@ -4,7 +4,7 @@
 //! The local socket is a named pipe. Any user can list pipes, open one to read, and take the name of one that has
 //! closed. So each host makes up a name and two passwords, and writes them, a line each, where the socket would be. A
 //! client says the first and the host answers with the second, before either says anything else.
-//! `web/src/hosts/node/named-pipe.ts` does the same.
+//! The Node host's `named-pipe.ts` does the same.
 
 use std::{
     env,
@@ -21,7 +21,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 const ERROR_PIPE_BUSY: i32 = 231;
 
 pub fn make_private_folder(path: &Path) -> io::Result<()> {
@@ -38,14 +38,16 @@ pub fn file_id(_file: &fs::Metadata) -> u64 {
 }
 
 pub fn usual_cache_folder() -> Option<PathBuf> {
-    let stated = env::var_os("LOCALAPPDATA").filter(|it| !it.is_empty());
+    let stated = env::var_os("LOCALAPPDATA").filter(|folder| !folder.is_empty());
     stated.map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(r"AppData\Local")))
 }
 
 /// The signals are caught from this call on, and not only once the future is awaited.
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut quit, mut close, mut shutdown) =
-        (ctrl_c()?, ctrl_break()?, ctrl_close()?, ctrl_shutdown()?);
+    let mut interrupt = ctrl_c()?;
+    let mut quit = ctrl_break()?;
+    let mut close = ctrl_close()?;
+    let mut shutdown = ctrl_shutdown()?;
     Ok(async move {
         tokio::select! { _ = interrupt.recv() => {}, _ = quit.recv() => {}, _ = close.recv() => {}, _ = shutdown.recv() => {} }
     })
@@ -60,27 +62,29 @@ pub struct Listener {
 
 impl Listener {
     pub fn bind(path: &Path) -> io::Result<Self> {
-        let (name, of_client, of_host) = (format!(r"\\.\pipe\nocturne-{}", random()?), random()?, random()?);
+        let name = format!(r"\\.\pipe\nocturne-{}", random_hex()?);
+        let client_password = random_hex()?;
+        let host_password = random_hex()?;
         let next = ServerOptions::new().first_pipe_instance(true).create(&name)?;
-        fs::write(path, format!("{name}\n{of_client}\n{of_host}\n"))?;
-        Ok(Self { name, passwords: [of_client, of_host], next })
+        fs::write(path, format!("{name}\n{client_password}\n{host_password}\n"))?;
+        Ok(Self { name, passwords: [client_password, host_password], next })
     }
 
     /// The inner future gives the stream once the client is known to be the owner.
     pub async fn accept(&mut self) -> io::Result<impl Future<Output = io::Result<NamedPipeServer>> + use<>> {
         let connected = self.next.connect().await;
         let mut pipe = mem::replace(&mut self.next, ServerOptions::new().create(&self.name)?);
-        let [of_client, of_host] = self.passwords.clone();
+        let [client_password, host_password] = self.passwords.clone();
         connected.map(|()| async move {
-            hear(&mut pipe, &of_client).await?;
-            pipe.write_all(of_host.as_bytes()).await.map(|()| pipe)
+            expect_password(&mut pipe, &client_password).await?;
+            pipe.write_all(host_password.as_bytes()).await.map(|()| pipe)
         })
     }
 }
 
 pub async fn connect(path: &Path) -> io::Result<NamedPipeClient> {
     let text = fs::read_to_string(path)?;
-    let [name, of_client, of_host, ""] = text.split('\n').collect::<Vec<_>>()[..] else {
+    let [name, client_password, host_password, ""] = text.split('\n').collect::<Vec<_>>()[..] else {
         return Err(io::ErrorKind::InvalidData.into());
     };
     let open = async {
@@ -91,18 +95,18 @@ pub async fn connect(path: &Path) -> io::Result<NamedPipeClient> {
             }
         }
     };
-    let mut pipe = timeout(PATIENCE, open).await??;
-    timeout(PATIENCE, pipe.write_all(of_client.as_bytes())).await??;
-    hear(&mut pipe, of_host).await.map(|()| pipe)
+    let mut pipe = timeout(HANDSHAKE_TIMEOUT, open).await??;
+    timeout(HANDSHAKE_TIMEOUT, pipe.write_all(client_password.as_bytes())).await??;
+    expect_password(&mut pipe, host_password).await.map(|()| pipe)
 }
 
-async fn hear(pipe: &mut (impl AsyncRead + Unpin), password: &str) -> io::Result<()> {
-    let mut said = vec![0; password.len()];
-    timeout(PATIENCE, pipe.read_exact(&mut said)).await??;
-    if said == password.as_bytes() { Ok(()) } else { Err(io::ErrorKind::PermissionDenied.into()) }
+async fn expect_password(pipe: &mut (impl AsyncRead + Unpin), password: &str) -> io::Result<()> {
+    let mut received = vec![0; password.len()];
+    timeout(HANDSHAKE_TIMEOUT, pipe.read_exact(&mut received)).await??;
+    if received == password.as_bytes() { Ok(()) } else { Err(io::ErrorKind::PermissionDenied.into()) }
 }
 
-fn random() -> io::Result<String> {
+fn random_hex() -> io::Result<String> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
     Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
