@@ -147,7 +147,7 @@ async fn open(home: &Home, store: &Rc<SqliteStore>, serving: &Serving) -> Result
     };
     let config = Config {
         default_label: "nocturned".into(),
-        machine_name: None,
+        machine_name: gethostname::gethostname().into_string().ok(),
         key_file: home.read_key()?,
         bootstrap_file: home.read_bootstrap()?,
         serving: serving.clone(),

@@ -4,7 +4,13 @@ use std::io::{self, BufRead, IsTerminal, Write};
 
 use anyhow::{Result, ensure};
 use console::Term;
-use nocturne_protocol::{decode_text, is_invisible};
+use nocturne_protocol::is_invisible;
+
+/// Decodes what a user has typed or saved. It is UTF-8, unless a byte-order mark says that it is UTF-16.
+pub fn decode_text(bytes: &[u8]) -> String {
+    let (text, ..) = encoding_rs::UTF_8.decode(bytes);
+    text.into_owned()
+}
 
 /// Escapes control characters but for newlines, and those that cannot be seen. JSON stays the same value.
 fn escape_invisible(text: &str) -> String {

@@ -8,14 +8,14 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::Subcommand;
-use nocturne_protocol::decode_text;
 use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Caution, Server, pretty, summary, text};
 use crate::{
     home::{expand, platform},
-    serve, terminal,
+    serve,
+    terminal::{self, decode_text},
 };
 
 #[derive(Subcommand)]
