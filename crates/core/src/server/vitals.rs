@@ -1,15 +1,16 @@
 //! The figures that whoever runs a server watches. They are counts only, and name no entry, domain or member.
 
-use nocturne_protocol::ports::NetworkFigures;
+use nocturne_protocol::ports::{NetworkFigures, Timestamp};
 
-use super::Server;
+use crate::registry::{RpcCounts, Services};
 
+/// The help lines in `http/status.rs` say what each of these counts.
 pub struct Vitals {
     pub uptime_seconds: u64,
     pub clients: usize,
     pub client_quota: usize,
     pub servers: usize,
-    /// This node and the linked servers, as far as they hold entries.
+    /// How many of this node and the linked servers hold entries.
     pub holders: usize,
     pub certified_servers: usize,
     pub online: usize,
@@ -25,31 +26,35 @@ pub struct Vitals {
     pub network: NetworkFigures,
 }
 
-impl Server {
-    pub async fn vitals(&self) -> Vitals {
-        let (peers, usage, network) = (
-            &self.features.services.peers,
-            &self.features.services.replica.usage,
-            self.features.services.peers.figures().await,
-        );
-        let servers = peers.server_links().len();
-        Vitals {
-            uptime_seconds: self.started_at.until(self.features.services.replica.runtime.now()).as_secs(),
-            clients: peers.link_count() - servers,
-            client_quota: peers.serving.connection_quota(),
+impl Vitals {
+    pub(super) async fn collect(services: &Services, started_at: Timestamp, rpc_counts: &RpcCounts) -> Self {
+        let network = services.network.figures().await;
+        let Services { links, usage, .. } = services;
+        let servers = links.server_links().len();
+        Self {
+            uptime_seconds: started_at.until(services.runtime.now()).as_secs(),
+            clients: links.count() - servers,
+            client_quota: links.serving.connection_quota(),
             servers,
-            holders: peers.holders().len() + usize::from(peers.holds()),
-            certified_servers: peers.server_count(),
-            online: peers.estimate_online(),
-            records: usage.records(),
-            bytes: self.features.services.replica.bytes_used(),
-            storage_quota: self.features.services.replica.quota(),
+            holders: links.holders().len() + usize::from(links.is_holder()),
+            certified_servers: links.server_count(),
+            online: links.estimate_online(),
+            records: usage.record_count(),
+            bytes: usage.bytes_used(),
+            storage_quota: usage.effective_quota(),
             overflowed: usage.has_overflowed(),
-            is_full: self.features.services.replica.storage_problem().is_some(),
-            outbox: self.features.services.replica.queued_count(),
-            requests: self.rpc_counts.all.get(),
-            refusals: self.rpc_counts.refused.get(),
+            is_full: usage.problem().is_some(),
+            outbox: services.replicator.queued_count(),
+            requests: rpc_counts.all.get(),
+            refusals: rpc_counts.refused.get(),
             network,
         }
+    }
+}
+
+// OLD: this method belongs in handle.rs
+impl super::Server {
+    pub async fn vitals(&self) -> Vitals {
+        Vitals::collect(&self.features.services, self.started_at, &self.rpc_counts).await
     }
 }
