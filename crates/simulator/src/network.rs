@@ -18,7 +18,7 @@ use futures::{
     future::LocalBoxFuture,
     stream::LocalBoxStream,
 };
-use nocturne_core::testing::Call;
+use nocturne_core::testing::{Call, Deposit, Dossier, Fetch, ListTasks, Rpc};
 use nocturne_protocol::{
     Code, Result,
     ports::{
@@ -260,10 +260,10 @@ fn false_reply_to(message: &[u8]) -> Option<Value> {
     let request: Value = serde_json::from_slice(message).unwrap();
     let nulls = |list: &str| json!(vec![Value::Null; request["body"][list].as_array().unwrap().len()]);
     match request["op"].as_str()? {
-        "deposit" => Some(nulls("records")),
-        "fetch" => Some(nulls("ids")),
+        Deposit::OP => Some(nulls("records")),
+        Fetch::OP => Some(nulls("ids")),
         "pull" => Some(nulls("hashes")),
-        "dossier" | "tasks" => Some(json!([])),
+        Dossier::OP | ListTasks::OP => Some(json!([])),
         _ => None,
     }
 }

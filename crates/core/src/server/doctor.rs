@@ -262,7 +262,7 @@ impl Doctor<'_> {
     /// Lists the agents that have this label, or whose peer id or agent id starts with it.
     fn members_named(&self, name: &str) -> Vec<PeerId> {
         let is_prefix_of = |id: &str| name.len() >= MIN_ID_PREFIX && id.starts_with(name);
-        let agents = self.features.membership.members(false).into_iter().flat_map(|member| member.agents);
+        let agents = self.features.membership.member_list.members(false).into_iter().flat_map(|member| member.agents);
         let named = agents.filter(|agent| {
             agent.label.as_str().to_lowercase() == name.to_lowercase()
                 || is_prefix_of(&agent.peer_id)

@@ -42,7 +42,7 @@ impl Vitals {
             records: usage.record_count(),
             bytes: usage.bytes_used(),
             storage_quota: usage.effective_quota(),
-            overflowed: usage.has_overflowed(),
+            overflowed: services.replica.usage.has_overflowed(),
             is_full: usage.problem().is_some(),
             outbox: services.replicator.queued_count(),
             requests: rpc_counts.all.get(),

@@ -1,4 +1,4 @@
-//! What was retracted is in no stored row. `tests/erasure.test.js` looks at the files themselves.
+//! What was retracted is in no stored row. The end-to-end `erasure.test.js` looks at the files themselves.
 
 use serde_json::json;
 

@@ -1,6 +1,8 @@
+//! What a server refuses: strangers, bad records and junk. These tests speak the wire protocol directly.
+
 use std::time::Duration;
 
-use nocturne_core::testing::{Batch, Storage, Table, WIRE_VERSION};
+use nocturne_core::testing::{Batch, Rpc, Storage, Table, Visit, WIRE_VERSION};
 use nocturne_protocol::{
     ports::{Clock, Timestamp},
     record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
@@ -9,13 +11,13 @@ use serde_json::{Value, json};
 
 use super::world::{World, eventually, run};
 
-fn lesson(content: &str, visibility: Visibility, at: Timestamp, key: &SecretKey) -> Signed {
+fn signed_lesson(content: &str, visibility: Visibility, at: Timestamp, key: &SecretKey) -> Signed {
     let note: Note = serde_json::from_value(json!({ "id": content, "type": "t", "content": content })).unwrap();
     note.sign(visibility, at, key).unwrap()
 }
 
-fn public(world: &World, content: &str, key: &SecretKey) -> Signed {
-    lesson(content, Visibility::Public, world.now(), key)
+fn public_lesson(world: &World, content: &str, key: &SecretKey) -> Signed {
+    signed_lesson(content, Visibility::Public, world.now(), key)
 }
 
 #[test]
@@ -36,12 +38,12 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("complete", json!({ "prefix": "a" })),
             ("list-grants", json!({ "from": 0 })),
             ("fetch-grants", json!({ "hashes": [] })),
-            ("deposit", json!({ "records": [public(&world, "intrusion", &key).to_raw()] })),
+            ("deposit", json!({ "records": [public_lesson(&world, "intrusion", &key).to_raw()] })),
             ("domains", json!({})),
             ("share-grants", json!({ "grants": [] })),
             ("current-key", json!({ "operator": id })),
             (
-                "visit",
+                Visit::OP,
                 json!({ "operator": other.node.status().operator_id, "key": other.node.status().operator_key[..64], "signature": key.sign(b""), "from": 0 }),
             ),
             ("watch", json!({})),
@@ -58,7 +60,8 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         ] {
             assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");
         }
-        assert_eq!((server.node.status().peers, server.store.holds("intrusion")), (1, false));
+        assert_eq!(server.node.status().peers, 1);
+        assert!(!server.store.holds("intrusion"));
 
         let member = world.wire(&server.invite("ada").await.key()).await;
         for (wire, servers_found) in [(stranger, 0), (member, 2)] {
@@ -73,30 +76,34 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
 fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await.key(), server.invite("bob").await.key());
-        let good = public(&world, "good", &ada);
+        let ada = server.invite("ada").await.key();
+        let bob = server.invite("bob").await.key();
+        let good = public_lesson(&world, "good", &ada);
         let raw = |signed: Signed| serde_json::from_str::<Value>(signed.text()).unwrap();
-        let mut tampered = raw(public(&world, "honest", &ada));
+        let mut tampered = raw(public_lesson(&world, "honest", &ada));
         tampered["lesson"]["content"] = "dishonest".into();
         let tomorrow = world.now().plus(Duration::from_secs(86_400));
 
         let cases = [
             (raw(good.clone()), Value::Null),
             (tampered, json!("INVALID_SIGNATURE")),
-            (raw(public(&world, "foreign", &SecretKey::from_seed([5; 32]))), json!("UNTRUSTED_NODE")),
+            (raw(public_lesson(&world, "foreign", &SecretKey::from_seed([5; 32]))), json!("UNTRUSTED_NODE")),
             (
                 raw(Retraction::sign(&Lesson::read(&good).unwrap(), "", world.now(), &bob).unwrap()),
                 json!("UNTRUSTED_NODE"),
             ),
-            (raw(lesson("secret", Visibility::Private, world.now(), &ada)), json!("INVALID_REQUEST")),
-            (raw(lesson("early", Visibility::Public, tomorrow, &ada)), json!("INVALID_REQUEST")),
-            (raw(public(&world, " ", &ada)), json!("INVALID_REQUEST")),
+            (raw(signed_lesson("secret", Visibility::Private, world.now(), &ada)), json!("INVALID_REQUEST")),
+            (raw(signed_lesson("early", Visibility::Public, tomorrow, &ada)), json!("INVALID_REQUEST")),
+            (raw(public_lesson(&world, " ", &ada)), json!("INVALID_REQUEST")),
             (raw(Signed::statement(&json!({ "kind": "unheard of" }), &ada).unwrap()), json!("INVALID_REQUEST")),
             (json!([1]), json!("INVALID_REQUEST")),
         ];
         let (records, expected): (Vec<Value>, Vec<Value>) = cases.into_iter().unzip();
         let reply = world.wire(&bob).await.call("deposit", json!({ "records": records })).await;
-        assert_eq!(reply["ok"].as_array().unwrap().iter().map(|it| it["code"].clone()).collect::<Vec<_>>(), expected);
+        assert_eq!(
+            reply["ok"].as_array().unwrap().iter().map(|outcome| outcome["code"].clone()).collect::<Vec<_>>(),
+            expected
+        );
         assert_eq!(server.find(json!({})).await, ["good"]);
     });
 }
@@ -105,14 +112,15 @@ fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
 fn what_a_holder_has_tampered_with_is_not_shown() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("bob").await);
+        let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let id = ada.note("run the tests").await;
         ada.note("untouched").await;
 
-        let (storage, mut batch) = (Storage::open(server.store.clone()).await.unwrap(), Batch::default());
+        let storage = Storage::open(server.store.clone()).await.unwrap();
+        let mut batch = Batch::default();
         for (key, mut value) in storage.scan(Table::Entry, &[], 9).await.unwrap() {
-            if let Some(at) = value.windows(5).position(|window| window == b"tests") {
-                value[at] = b'p';
+            if let Some(index) = value.windows(5).position(|window| window == b"tests") {
+                value[index] = b'p';
                 batch.put(Table::Entry, key, value);
             }
         }

@@ -15,25 +15,25 @@ use serde_json::{Value, json};
 use super::world::{Member, World, eventually, run};
 
 #[derive(Default)]
-struct Partner {
-    /// The content of each lesson that it has taken.
+struct MockPartner {
+    /// The content of each lesson that it has accepted.
     lessons: RefCell<Vec<String>>,
     retractions: Cell<usize>,
     searches: RefCell<Vec<Value>>,
     /// It answers with status 500 to every lesson that has this text.
-    chokes_on: Cell<Option<&'static str>>,
+    fails_on: Cell<Option<&'static str>>,
     failures: Cell<usize>,
-    /// Once it has so many lessons, it answers no further announcement.
+    /// Once it has this many lessons, it answers no further announcement.
     hangs_at: Cell<Option<usize>>,
     is_hanging: Cell<bool>,
 }
 
-impl Partner {
+impl MockPartner {
     fn has(&self, content: &str) -> bool {
-        self.lessons.borrow().iter().any(|taken| taken == content)
+        self.lessons.borrow().iter().any(|lesson| lesson == content)
     }
 
-    async fn take(&self, envelope: &Value) -> u16 {
+    async fn on_announce(&self, envelope: &Value) -> u16 {
         if envelope["type"] == "revocation" {
             self.retractions.update(|count| count + 1);
             return 200;
@@ -43,7 +43,7 @@ impl Partner {
             pending::<()>().await;
         }
         let content = envelope["payload"]["signedLesson"]["lesson"]["content"].as_str().unwrap();
-        if self.chokes_on.get().is_some_and(|text| content.contains(text)) {
+        if self.fails_on.get().is_some_and(|text| content.contains(text)) {
             self.failures.update(|count| count + 1);
             return 500;
         }
@@ -53,7 +53,7 @@ impl Partner {
 }
 
 #[async_trait(?Send)]
-impl Web for Partner {
+impl Web for MockPartner {
     async fn addresses(&self, _: &str) -> Result<Vec<IpAddr>> {
         Ok(Vec::new())
     }
@@ -66,7 +66,7 @@ impl Web for Partner {
         let envelope: Value = serde_json::from_str(&json.unwrap()).unwrap();
         let mut status = 200;
         if url.ends_with("/announce") {
-            status = self.take(&envelope).await;
+            status = self.on_announce(&envelope).await;
         } else if url.ends_with("/search") {
             self.searches.borrow_mut().push(envelope["payload"].clone());
         }
@@ -74,7 +74,8 @@ impl Web for Partner {
     }
 }
 
-async fn server_with(world: &Rc<World>, partner: &Rc<Partner>) -> Member {
+/// Founds a mesh whose server's HTTP requests all go to the partner.
+async fn server_with(world: &Rc<World>, partner: &Rc<MockPartner>) -> Member {
     world.found(&[]).await.restart_with_web(partner.clone()).await
 }
 
@@ -86,41 +87,41 @@ async fn federate(server: &Member) {
 #[test]
 fn lessons_that_a_partner_always_refuses_hold_up_no_other_lesson_and_no_retraction() {
     run(async |world| {
-        let partner = Rc::new(Partner { chokes_on: Cell::new(Some("indigestible")), ..Partner::default() });
+        let partner = Rc::new(MockPartner { fails_on: Cell::new(Some("unwelcome")), ..MockPartner::default() });
         let server = server_with(&world, &partner).await;
         federate(&server).await;
         let first = server.note("The first lesson").await;
-        eventually("the first has crossed", async || partner.has("The first lesson")).await;
+        eventually("the first has arrived", async || partner.has("The first lesson")).await;
         for number in 0..4 {
-            server.note(&format!("An indigestible lesson, number {number}")).await;
+            server.note(&format!("An unwelcome lesson, number {number}")).await;
         }
         server.note("A later lesson").await;
         server.ok("retract", first).await;
-        eventually("the retraction has crossed", async || partner.retractions.get() == 1).await;
-        eventually("the later lesson has crossed", async || partner.has("A later lesson")).await;
+        eventually("the retraction has arrived", async || partner.retractions.get() == 1).await;
+        eventually("the later lesson has arrived", async || partner.has("A later lesson")).await;
         assert!(server.ok("federation", json!({})).await[0]["problem"].as_str().unwrap().contains("500"));
 
-        partner.chokes_on.set(None);
+        partner.fails_on.set(None);
         let _server = server.restart_with_web(partner.clone()).await;
-        eventually("the refused ones have crossed too", async || partner.lessons.borrow().len() == 6).await;
+        eventually("the refused ones have arrived too", async || partner.lessons.borrow().len() == 6).await;
     });
 }
 
 #[test]
 fn an_outage_loses_no_lesson_and_sends_none_that_was_retracted_meanwhile() {
     run(async |world| {
-        let partner = Rc::new(Partner { chokes_on: Cell::new(Some("")), ..Partner::default() });
+        let partner = Rc::new(MockPartner { fails_on: Cell::new(Some("")), ..MockPartner::default() });
         let server = server_with(&world, &partner).await;
         federate(&server).await;
-        let regretted = server.note("A regretted lesson").await;
+        let retracted = server.note("A retracted lesson").await;
         for number in 0..9 {
             server.note(&format!("Lesson number {number}")).await;
         }
         eventually("it has tried a few times", async || partner.failures.get() >= 4).await;
-        server.ok("retract", regretted).await;
-        partner.chokes_on.set(None);
+        server.ok("retract", retracted).await;
+        partner.fails_on.set(None);
         let has_all = || (0..9).all(|number| partner.has(&format!("Lesson number {number}")));
-        eventually("all have crossed", async || has_all() && partner.retractions.get() == 1).await;
+        eventually("all have arrived", async || has_all() && partner.retractions.get() == 1).await;
         assert_eq!(partner.lessons.borrow().len(), 9);
     });
 }
@@ -128,7 +129,7 @@ fn an_outage_loses_no_lesson_and_sends_none_that_was_retracted_meanwhile() {
 #[test]
 fn a_server_that_closes_while_it_announces_goes_on_from_where_it_was() {
     run(async |world| {
-        let partner = Rc::new(Partner { hangs_at: Cell::new(Some(5)), ..Partner::default() });
+        let partner = Rc::new(MockPartner { hangs_at: Cell::new(Some(5)), ..MockPartner::default() });
         let server = server_with(&world, &partner).await;
         for number in 0..8 {
             server.note(&format!("Lesson number {number}")).await;
@@ -140,7 +141,7 @@ fn a_server_that_closes_while_it_announces_goes_on_from_where_it_was() {
         partner.hangs_at.set(None);
         let _server = server.restart_with_web(partner.clone()).await;
         let has_all = || (0..8).all(|number| partner.has(&format!("Lesson number {number}")));
-        eventually("all have crossed", async || has_all()).await;
+        eventually("all have arrived", async || has_all()).await;
         assert_eq!(partner.lessons.borrow().len(), 8, "none was sent twice");
     });
 }
@@ -148,7 +149,7 @@ fn a_server_that_closes_while_it_announces_goes_on_from_where_it_was() {
 #[test]
 fn a_search_from_outside_is_passed_on_without_its_credential() {
     run(async |world| {
-        let partner = Rc::new(Partner::default());
+        let partner = Rc::new(MockPartner::default());
         let server = world.found(&["access=open"]).await.restart_with_web(partner.clone()).await;
         federate(&server).await;
         let body = json!({ "query": "timeout at postgres://app:hunter2@db", "requestId": "1" }).to_string();

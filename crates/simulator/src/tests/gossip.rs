@@ -1,3 +1,5 @@
+//! GossipSub between servers, on real libp2p.
+
 use std::time::Duration;
 
 use serde_json::json;
@@ -12,9 +14,10 @@ async fn gossip_peers(server: &Member) -> usize {
 fn after_a_long_silence_a_revocation_reaches_a_server_that_only_gossip_can() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (ada, middle) = (first.invite("ada").await, first.invite("server2").await);
+        let [ada, middle] = first.invite_all(["ada", "server2"]).await;
         ada.stop().await;
-        let (ticket, far) = (first.ok("provision", json!({})).await, world.open("server3").await);
+        let ticket = first.ok("provision", json!({})).await;
+        let far = world.open("server3").await;
         far.node.adopt(ticket["ticket"].as_str().unwrap()).await.unwrap();
         world.hide(&first);
         let far = far.restart().await;
@@ -29,16 +32,16 @@ fn after_a_long_silence_a_revocation_reaches_a_server_that_only_gossip_can() {
 }
 
 #[test]
-fn a_server_that_gossips_of_grants_that_it_lacks_loses_its_standing() {
+fn a_server_that_gossips_of_grants_that_it_lacks_loses_its_score() {
     run(async |world| {
         let server = world.found(&[]).await;
         let second = server.invite("server2").await;
         second.stop().await;
         eventually("it has gone", async || gossip_peers(&server).await == 0).await;
         let liar = world.gossiper(&second.key()).await;
-        eventually("it is heard", async || gossip_peers(&server).await == 1).await;
-        eventually("it has spoken", async || !liar.network.gossip(vec![7; 32]).await.is_empty()).await;
-        eventually("it is punished", async || gossip_peers(&server).await == 0).await;
+        eventually("it takes part in gossip", async || gossip_peers(&server).await == 1).await;
+        eventually("it has published", async || !liar.network.gossip(vec![7; 32]).await.is_empty()).await;
+        eventually("its score is negative", async || gossip_peers(&server).await == 0).await;
     });
 }
 

@@ -1,3 +1,5 @@
+//! Circuits between clients through a relay, and what `doctor` says of links.
+
 use std::{pin::pin, time::Duration};
 
 use futures::future::{Either, join, join_all, select};
@@ -9,6 +11,7 @@ use super::{
     world::{Member, eventually, run, sleep},
 };
 
+/// Returns the doctor's finding on the link from a member to the target.
 async fn reach(member: &Member, target: &str) -> Value {
     member.ok("doctor", json!({ "target": target, "megabytes": 1 })).await["findings"][0].take()
 }
@@ -17,7 +20,7 @@ async fn reach(member: &Member, target: &str) -> Value {
 fn clients_reach_each_other_through_a_relay_and_again_after_its_restart() {
     run(async |world| {
         let server = world.found(&[]).await;
-        let (ada, bob) = (server.invite("ada").await, server.invite("browser").await);
+        let [ada, bob] = server.invite_all(["ada", "browser"]).await;
         eventually("a circuit opens", async || reach(&ada, "browser").await["ok"] == true).await;
         assert!(reach(&bob, "ada").await["message"].as_str().unwrap().starts_with("answers through a relay"));
 
@@ -37,7 +40,7 @@ fn clients_reach_each_other_through_a_relay_and_again_after_its_restart() {
 fn an_invitation_goes_through_the_server_that_was_named() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (_second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let [_second, ada] = first.invite_all(["server2", "ada"]).await;
         let invite = ada.ok("invite", json!({ "via": "server2" })).await;
         assert!(invite["link"].as_str().unwrap().starts_with("http://server2:9090/#"));
         assert!(ada.refusal("invite", json!({ "via": "nowhere" })).await.message.contains("nothing listens there"));
@@ -52,7 +55,7 @@ fn an_invitation_goes_through_the_server_that_was_named() {
 fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
     run(async |world| {
         let first = world.found(&[]).await;
-        let (second, ada) = (first.invite("server2").await, first.invite("ada").await);
+        let [second, ada] = first.invite_all(["server2", "ada"]).await;
         assert_eq!(first.ok("doctor", json!({})).await["ok"], true);
         second.stop().await;
         first.ok("provision", json!({ "label": "spare" })).await;
@@ -60,9 +63,12 @@ fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
         let problems = async || {
             let findings = ada.ok("doctor", json!({})).await["findings"].take();
             let problems = findings.as_array().unwrap().iter().filter(|finding| finding["ok"] == false);
-            problems.map(|it| format!("{} {}", it["subject"], it["message"])).collect::<Vec<_>>()
+            problems.map(|finding| format!("{} {}", finding["subject"], finding["message"])).collect::<Vec<_>>()
         };
-        let are_named = |found: &[String]| matches!(found, [down, unmet] if down.contains("server2") && down.contains("start the server") && unmet.contains("spare"));
+        let are_named = |found: &[String]| {
+            let [down, never_started] = found else { return false };
+            down.contains("server2") && down.contains("start the server") && never_started.contains("spare")
+        };
         eventually("both are named", async || are_named(&problems().await)).await;
         assert!(ada.refusal("doctor", json!({ "target": "nobody" })).await.message.contains("neither a member"));
     });

@@ -55,11 +55,11 @@ impl PublicLessons for FeatureAdapter {
 #[async_trait(?Send)]
 impl OutsideNodes for FeatureAdapter {
     fn list(&self) -> Vec<FederatedNode> {
-        self.features.membership.federation()
+        self.features.membership.admin.federator.federation()
     }
 
     async fn add(&self, options: FederateOptions) -> Result<FederatedNode> {
-        self.features.membership.federate(options).await
+        self.features.membership.admin.federator.federate(options).await
     }
 }
 

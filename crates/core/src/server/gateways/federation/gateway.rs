@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
-    record::Domain,
+    record::{Domain, PublicKey},
     trust::{TrustLevel, base_url},
 };
 use serde::Serialize;
@@ -102,7 +102,8 @@ impl FederationGateway {
         self.connectivity.ready().await;
         let mut nodes = self.outside_nodes.list();
         for node in &mut nodes {
-            let activity = self.activity.get(&node.key);
+            let Some(key) = PublicKey::from_node_id(&node.node_id) else { continue };
+            let activity = self.activity.get(&key);
             node.last_seen = activity.last_seen;
             node.problem = activity.problems.into_values().next();
         }
@@ -200,8 +201,9 @@ impl FederationGateway {
         let mut peers = Vec::new();
         for node in self.outside_nodes.list() {
             let Some(trust_level) = node.trust_level.filter(|level| *level > TrustLevel::None) else { continue };
-            registrations.retain(|registration| registration.key != node.key);
-            let activity = self.activity.get(&node.key);
+            let Some(key) = PublicKey::from_node_id(&node.node_id) else { continue };
+            registrations.retain(|registration| registration.key != key);
+            let activity = self.activity.get(&key);
             peers.push(PeerInfo {
                 node_id: node.node_id,
                 endpoint: node.url.map(|url| format!("{url}/mesh")).unwrap_or_default(),
