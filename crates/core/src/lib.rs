@@ -28,6 +28,11 @@ pub mod server;
 pub mod testing;
 mod votes;
 
+/// The arguments and replies of requests, for hosts that are written in Rust.
+pub mod api {
+    pub use crate::{membership::api::*, registry::NoArguments};
+}
+
 pub use features::{ConfigureArguments, ImportKeyArguments, InitArguments, JoinArguments, Status};
 pub use node::{Config, Node, Session};
 

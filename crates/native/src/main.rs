@@ -26,7 +26,10 @@ use tokio::task::LocalSet;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{commands::Command, home::Home};
+use crate::{
+    commands::{Command, RunningServer},
+    home::Home,
+};
 
 const AFTER_HELP: &str = "\
 Set NOCTURNE_LOG to error, warn, info or debug. Logs go to stderr.
@@ -74,7 +77,7 @@ async fn run(cli: Cli) -> Result<()> {
     let home = Home::at(cli.home)?;
     match cli.command {
         None => serve::serve(&home, cli.serve, cli.json).await,
-        Some(command) => command.run(&commands::Server { home, json: cli.json }).await,
+        Some(command) => command.run(&RunningServer { home, prints_json: cli.json }, Cli::command()).await,
     }
 }
 
@@ -89,4 +92,14 @@ fn start_logging(json: bool) {
         lines.boxed()
     };
     tracing_subscriber::registry().with(lines).with(targets).init();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_command_line_is_consistent() {
+        commands::with_examples(Cli::command()).debug_assert();
+    }
 }

@@ -97,7 +97,7 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         let mdns_address = if options.mdns { Some(bound) } else { None };
         let serve_as_member = async {
             enter_mesh(&node, options).await?;
-            let mut socket = control::Socket::bind(home)?;
+            let mut socket = control::ControlSocket::bind(home)?;
             print_ready(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
             tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_address))
         };

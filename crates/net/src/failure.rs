@@ -61,21 +61,6 @@ impl DialFailure {
             Self::OwnAddress | Self::RelayFull | Self::Other => "check the address, and that the server is running",
         }
     }
-
-    // OLD: hosts use DialFailure::error
-    fn guess(cause: &str) -> Self {
-        let table: [(&[&str], Self); 7] = [
-            (&["refused"], Self::Refused),
-            (&["enotfound", "eai_again", "lookup", "dns"], Self::UnknownHost),
-            (&["certificate", "cert_"], Self::BadCertificate),
-            (&["ssl", "tls", "corrupt message"], Self::NotTls),
-            (&["503"], Self::ServerUnavailable),
-            (&["server response", "http error"], Self::NotWebSocket),
-            (&["timeout", "timed out", "unreach"], Self::TimedOut),
-        ];
-        let words = cause.to_ascii_lowercase();
-        table.iter().find(|(signs, _)| signs.iter().any(|sign| words.contains(sign))).map_or(Self::Other, |row| row.1)
-    }
 }
 
 /// A failure of a dial, with the words of the library that reported it.
@@ -96,7 +81,7 @@ impl FailedDial {
             io::ErrorKind::TimedOut | io::ErrorKind::HostUnreachable | io::ErrorKind::NetworkUnreachable => {
                 DialFailure::TimedOut
             }
-            _ => DialFailure::guess(&root_cause(error)),
+            _ => DialFailure::Other,
         };
         kind.because(root_cause(error))
     }

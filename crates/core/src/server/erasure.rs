@@ -9,10 +9,13 @@ use std::{cell::Cell, rc::Rc, time::Duration};
 use nocturne_protocol::{
     Result,
     notice::Body,
-    ports::{Backoff, Signal, Store},
+    ports::{Backoff, Runtime, Signal, Store},
 };
 
-use crate::replica::{Batch, Change, Commit, Replica, Storage, Table, View};
+use crate::{
+    registry::{Registry, Services},
+    replica::{Batch, Change, Commit, Storage, Table, View},
+};
 
 /// This row is `true` once the database has been rebuilt. Stores of releases that erased nothing lack it.
 const REBUILT_KEY: &str = "erased";
@@ -20,9 +23,27 @@ const REBUILT_KEY: &str = "erased";
 const BATCH_DELAY: Duration = Duration::from_millis(500);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 
+/// Does nothing for a store whose files the platform manages, as on the edge.
+pub async fn open(services: &Services, store: Rc<dyn Store>, registry: &mut Registry) -> Result<()> {
+    let Some(disk) = store.disk() else { return Ok(()) };
+    let is_rebuilt = services.storage.get_json(Table::Meta, REBUILT_KEY).await? == Some(true);
+    let eraser = Rc::new(Eraser {
+        store,
+        storage: services.storage.clone(),
+        is_log_dirty: Cell::new(disk.log > 0 || !is_rebuilt),
+        needs_rebuild: Cell::new(!is_rebuilt),
+        changed: Signal::default(),
+    });
+    services.replica.add_view(eraser.clone());
+    registry.hooks.tasks.add(eraser.clone().run(services.runtime.clone()));
+    registry.hooks.after_stopping.add(async move { eraser.erase_or_warn().await });
+    Ok(())
+}
+
 /// Notices each deletion, as a [`View`], and has the store erase what it left.
-pub struct Eraser {
+struct Eraser {
     store: Rc<dyn Store>,
+    storage: Rc<Storage>,
     /// Whether the log may hold deleted text.
     is_log_dirty: Cell<bool>,
     /// Whether the free pages may hold text that an earlier release deleted.
@@ -31,26 +52,13 @@ pub struct Eraser {
 }
 
 impl Eraser {
-    /// Returns `None` for a store whose files the platform manages, as on the edge.
-    pub async fn load(store: Rc<dyn Store>, storage: &Storage) -> Result<Option<Rc<Self>>> {
-        let Some(disk) = store.disk() else { return Ok(None) };
-        let is_rebuilt = storage.get_json(Table::Meta, REBUILT_KEY).await? == Some(true);
-        Ok(Some(Rc::new(Self {
-            store,
-            is_log_dirty: Cell::new(disk.log > 0 || !is_rebuilt),
-            needs_rebuild: Cell::new(!is_rebuilt),
-            changed: Signal::default(),
-        })))
-    }
-
     /// Erases after each deletion, for as long as the node runs.
-    pub async fn run(self: Rc<Self>, replica: Rc<Replica>) {
-        let runtime = &replica.runtime;
+    async fn run(self: Rc<Self>, runtime: Runtime) {
         let mut backoff = Backoff::default();
         loop {
-            self.finish(&replica).await;
+            self.erase_or_warn().await;
             if self.is_log_dirty.get() {
-                runtime.sleep(backoff.next(MAX_RETRY_DELAY, runtime)).await;
+                runtime.sleep(backoff.next(MAX_RETRY_DELAY, &runtime)).await;
             } else {
                 backoff = Backoff::default();
                 self.changed.until(|| self.is_log_dirty.get()).await;
@@ -59,19 +67,19 @@ impl Eraser {
         }
     }
 
-    /// Erases whatever has been deleted so far. A failure is logged, and the work stays to be done.
-    pub async fn finish(&self, replica: &Replica) {
-        if let Err(error) = self.erase(&replica.storage).await {
+    /// After a failure, the log still counts as dirty.
+    async fn erase_or_warn(&self) {
+        if let Err(error) = self.erase().await {
             tracing::warn!("deleted text is still on the disk: {error}");
         }
     }
 
-    async fn erase(&self, storage: &Storage) -> Result<()> {
+    async fn erase(&self) -> Result<()> {
         if !self.is_log_dirty.get() {
             return Ok(());
         }
-        if self.needs_rebuild.get() && self.store.rebuild()? && !storage.is_sealed() {
-            storage.put_json(Table::Meta, REBUILT_KEY, &true).await?;
+        if self.needs_rebuild.get() && self.store.rebuild()? && !self.storage.is_sealed() {
+            self.storage.put_json(Table::Meta, REBUILT_KEY, &true).await?;
             self.needs_rebuild.set(false);
         }
         self.store.empty_log()?;

@@ -9,12 +9,13 @@ use nocturne_protocol::{
 };
 
 use super::{
-    doctor,
-    erasure::Eraser,
+    doctor, erasure,
     gateways::{self, ElmnetTerms, Gateways},
     knowledge, live, membership, model_loans,
     peers::{self, GrantGossip},
-    repair, replica, votes,
+    repair, replica,
+    vitals::Vitals,
+    votes,
 };
 use crate::{
     features::Features,
@@ -39,12 +40,7 @@ impl Server {
         let services = &features.services;
         services.usage.load(&services.links.serving).await?;
         let grant_gossip = peers::open(services, bootstrap_file, registry).await?;
-        if let Some(eraser) = Eraser::load(store, &services.replica.storage).await? {
-            let replica = services.replica.clone();
-            replica.add_view(eraser.clone());
-            registry.hooks.tasks.add(eraser.clone().run(replica.clone()));
-            registry.hooks.after_stopping.add(async move { eraser.finish(&replica).await });
-        }
+        erasure::open(services, store, registry).await?;
         doctor::open(features, registry);
         model_loans::open(&services.runtime, &features.knowledge.knowledge, registry);
         knowledge::open(services, &features.knowledge, registry);
@@ -84,6 +80,11 @@ impl Server {
             NetworkEvent::Put { from, key, value } => services.runtime.spawn(nexus.on_put(from, key, value)),
             NetworkEvent::Request { .. } | NetworkEvent::Disconnected(_) | NetworkEvent::Latency(..) => {}
         }
+    }
+
+    /// Returns the figures that health checks and metrics show.
+    pub async fn vitals(&self) -> Vitals {
+        Vitals::collect(&self.features.services, self.started_at, &self.rpc_counts).await
     }
 
     /// From now on the node searches by meaning too, as soon as the model answers.

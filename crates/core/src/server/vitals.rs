@@ -42,19 +42,12 @@ impl Vitals {
             records: usage.record_count(),
             bytes: usage.bytes_used(),
             storage_quota: usage.effective_quota(),
-            overflowed: services.replica.usage.has_overflowed(),
+            overflowed: usage.has_overflowed(),
             is_full: usage.problem().is_some(),
             outbox: services.replicator.queued_count(),
             requests: rpc_counts.all.get(),
             refusals: rpc_counts.refused.get(),
             network,
         }
-    }
-}
-
-// OLD: this method belongs in handle.rs
-impl super::Server {
-    pub async fn vitals(&self) -> Vitals {
-        Vitals::collect(&self.features.services, self.started_at, &self.rpc_counts).await
     }
 }

@@ -1,10 +1,11 @@
-//! The nodes outside the mesh that are heard.
+//! The nodes outside the mesh that it exchanges public lessons with.
 
 use anyhow::Result;
 use clap::Subcommand;
-use serde_json::{Value, json};
+use nocturne_core::api::{DefederateArguments, FederateOptions, FederatedNode, NoArguments};
+use nocturne_protocol::trust::{Label, TrustLevel};
 
-use super::{Server, text};
+use super::running_server::RunningServer;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -35,39 +36,48 @@ pub enum Command {
 }
 
 impl Command {
-    pub async fn run(self, server: &Server) -> Result<()> {
+    pub async fn run(self, server: &RunningServer) -> Result<()> {
         match self {
             Self::Add { node, trust, url, directory, name } => {
-                let directory = directory.then_some(true);
-                let options =
-                    json!({ "node": node, "trustLevel": trust, "url": url, "directory": directory, "label": name });
-                server.show("federate", options, describe).await
-            }
-            Self::Remove { node } => server.show("defederate", json!({ "node": node }), describe).await,
-            Self::List => {
-                let describe_all = |nodes: &Value| match nodes.as_array().filter(|nodes| !nodes.is_empty()) {
-                    Some(nodes) => nodes.iter().map(describe).collect::<Vec<_>>().join("\n"),
-                    None => "No outside node has been named.".into(),
+                let options = FederateOptions {
+                    node,
+                    trust_level: trust.map(|level| serde_json::from_value(level.into())).transpose()?,
+                    url,
+                    directory: if directory { Some(true) } else { None },
+                    label: name.map(TryInto::try_into).transpose()?,
                 };
-                server.show("federation", json!({}), describe_all).await
+                server.show("federate", &options, describe_node).await
             }
+            Self::Remove { node } => server.show("defederate", &DefederateArguments { node }, describe_node).await,
+            Self::List => server.show("federation", &NoArguments {}, describe_nodes).await,
         }
     }
 }
 
-fn describe(node: &Value) -> String {
-    let vouchers = node["vouchedBy"].as_array().map_or(0, Vec::len);
-    let level = node["trustLevel"].as_str().unwrap_or(if vouchers > 0 { "needs more founders" } else { "not trusted" });
-    let kind = if node["directory"] == true { "directory" } else { "" };
-    let delivery = if node["queued"] == true { "queued until another server is in reach" } else { "" };
-    let cells = [
-        text(&node["nodeId"]),
-        text(&node["label"]),
+fn describe_nodes(nodes: Vec<FederatedNode>) -> String {
+    if nodes.is_empty() {
+        return "No outside node has been named.".into();
+    }
+    nodes.into_iter().map(describe_node).collect::<Vec<_>>().join("\n")
+}
+
+fn describe_node(node: FederatedNode) -> String {
+    let level = match node.trust_level {
+        Some(TrustLevel::Full) => "full",
+        Some(TrustLevel::Limited) => "limited",
+        Some(TrustLevel::None) => "none",
+        None if node.vouched_by.is_empty() => "not trusted",
+        None => "needs more founders",
+    };
+    let mut cells = vec![
+        node.node_id.as_str(),
+        node.label.as_ref().map_or("", Label::as_str),
         level,
-        text(&node["url"]),
-        kind,
-        text(&node["problem"]),
-        delivery,
+        node.url.as_deref().unwrap_or_default(),
+        if node.directory { "directory" } else { "" },
+        node.problem.as_deref().unwrap_or_default(),
+        if node.queued { "queued until another server is in reach" } else { "" },
     ];
-    cells.into_iter().filter(|cell| !cell.is_empty()).collect::<Vec<_>>().join("  ").replace('\n', " ")
+    cells.retain(|cell| !cell.is_empty());
+    cells.join("  ").replace('\n', " ")
 }

@@ -8,10 +8,16 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::Subcommand;
+use nocturne_core::api::{
+    AttestOptions, ExportKeyArguments, ForgetRecoveryKeyArguments, NewKey, NoArguments, PublishKeyArguments,
+    RecoverOptions, ResolveOptions,
+};
+use nocturne_protocol::Error;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Caution, Server, pretty, summary, text};
+use super::running_server::{Confirmation, RunningServer, indented_json};
 use crate::{
     home::{expand, platform},
     serve,
@@ -36,7 +42,7 @@ pub enum Command {
         #[arg(long, value_name = "ID")]
         readmit: Vec<String>,
         #[command(flatten)]
-        caution: Caution,
+        confirmation: Confirmation,
     },
     /// Move the recovery key out of the home, into a new file to keep offline
     MoveRecovery { file: PathBuf },
@@ -72,62 +78,80 @@ pub enum Command {
 }
 
 impl Command {
-    pub async fn run(self, server: &Server) -> Result<()> {
+    pub async fn run(self, server: &RunningServer) -> Result<()> {
+        let summary = |key: NewKey| key.effect.summary;
         match self {
-            Self::Rotate => server.show("rotateKey", json!({}), summary).await,
-            Self::Recover { file, since, lost_device, readmit, caution } => {
-                let key = file.or_else(|| server.home.recovery_key()).as_deref().map(read).transpose()?;
-                let options =
-                    json!({ "recoveryKey": key, "since": since, "lostDevice": lost_device, "readmit": readmit });
-                server.sign("recoverKey", options, caution).await
+            Self::Rotate => server.show("rotateKey", &NoArguments {}, summary).await?,
+            Self::Recover { file, since, lost_device, readmit, confirmation } => {
+                let recovery_key = file.or_else(|| server.home.recovery_key()).as_deref().map(read).transpose()?;
+                let options = |dry_run| RecoverOptions {
+                    recovery_key: recovery_key.clone(),
+                    since: since.clone(),
+                    lost_device: lost_device.clone(),
+                    readmit: Some(readmit.clone()),
+                    dry_run,
+                };
+                server.confirm_and_show("recoverKey", confirmation, options, summary).await?;
             }
             Self::MoveRecovery { file } => {
-                create(&file, text(&server.call("recoveryKey", json!({})).await?))?;
-                server.call("forgetRecoveryKey", json!({ "copy": read(&file)? })).await?;
-                server.print(&json!({ "file": file }), |_| "Moved. Keep the file off this machine.".into());
-                Ok(())
+                let key: String = server.call("recoveryKey", &NoArguments {}).await?;
+                create(&file, &key)?;
+                // The server forgets the key only for a copy that has been read back from the file.
+                let _: Value =
+                    server.call("forgetRecoveryKey", &ForgetRecoveryKeyArguments { copy: read(&file)? }).await?;
+                server.print(&json!({ "file": file }), "Moved. Keep the file off this machine.");
             }
             Self::Resolve { id, quorum, allow_private } => {
-                server
-                    .show("resolveKey", json!({ "id": id, "quorum": quorum, "allowPrivate": allow_private }), pretty)
-                    .await
+                let options = ResolveOptions { id, quorum, allow_private: Some(allow_private) };
+                server.show("resolveKey", &options, indented_json).await?;
             }
             Self::Attest { id, confidence, ttl } => {
-                announce(server, "attestKey", json!({ "id": id, "confidence": confidence, "ttl": ttl })).await
+                show_signed_record(server, "attestKey", &AttestOptions { id, confidence, ttl }).await?;
+            }
+            Self::Publish { endpoints } => {
+                show_signed_record(server, "publishKey", &PublishKeyArguments { endpoints }).await?;
             }
             Self::Export { file } => {
-                let passphrase = passphrase(&["Passphrase: ", "Once more: "])?;
-                create(&file, text(&server.call("exportKey", json!({ "passphrase": passphrase })).await?))?;
-                server.print(&json!({ "file": file }), |_| "Written. `key import` restores it.".into());
-                Ok(())
+                let passphrase = read_passphrase(&["Passphrase: ", "Once more: "])?;
+                let backup: String = server.call("exportKey", &ExportKeyArguments { passphrase }).await?;
+                create(&file, &backup)?;
+                server.print(&json!({ "file": file }), "Written. `key import` restores it.");
             }
             Self::Import { file } => {
-                let status = json!(serve::restore(&server.home, read(&file)?, passphrase(&["Passphrase: "])?).await?);
-                server.print(&status, |_| "Restored. Start the server with the same --home.".into());
-                Ok(())
+                let status = serve::restore(&server.home, read(&file)?, read_passphrase(&["Passphrase: "])?).await?;
+                server.print(&json!(status), "Restored. Start the server with the same --home.");
             }
-            Self::Publish { endpoints } => announce(server, "publishKey", json!({ "endpoints": endpoints })).await,
         }
+        Ok(())
     }
 }
 
-/// Makes a request whose result is the signed record alone, which does not say whether another server has it.
-async fn announce(server: &Server, operation: &str, arguments: Value) -> Result<()> {
-    server.show(operation, arguments, pretty).await?;
-    let status = server.call("status", json!({})).await?;
-    if status["outbox"] != 0 && status["problem"].is_object() {
-        terminal::print_to_stderr(&format!(
-            "It is queued until another server is in reach: {}",
-            text(&status["problem"]["message"])
-        ));
+/// The fields of the server's status that say whether something waits to be sent.
+#[derive(Deserialize)]
+struct DeliveryStatus {
+    outbox: usize,
+    problem: Option<Error>,
+}
+
+/// Makes a request whose reply is the signed record alone, and then finds out whether another server has that.
+async fn show_signed_record(server: &RunningServer, name: &str, arguments: &impl Serialize) -> Result<()> {
+    server.show(name, arguments, indented_json).await?;
+    let status: DeliveryStatus = server.call("status", &NoArguments {}).await?;
+    if let Some(problem) = status.problem
+        && status.outbox > 0
+    {
+        terminal::print_to_stderr(&format!("It is queued until another server is in reach: {problem}"));
     }
     Ok(())
 }
 
-/// Keyboards differ in how they spell an accented letter, so it is composed.
-fn passphrase(prompts: &[&str]) -> Result<String> {
-    let given = env::var("NOCTURNE_PASSPHRASE").ok().filter(|it| !it.is_empty());
-    Ok(given.map_or_else(|| terminal::read_passphrase(prompts), Ok)?.nfc().collect())
+fn read_passphrase(prompts: &[&str]) -> Result<String> {
+    let passphrase = match env::var("NOCTURNE_PASSPHRASE") {
+        Ok(passphrase) if !passphrase.is_empty() => passphrase,
+        _ => terminal::read_passphrase(prompts)?,
+    };
+    // Keyboards differ in how they spell an accented letter, so it is composed.
+    Ok(passphrase.nfc().collect())
 }
 
 fn read(path: &Path) -> Result<String> {
@@ -139,7 +163,8 @@ fn create(path: &Path, contents: &str) -> Result<()> {
     let path = &expand(path.to_owned())?;
     let write = || {
         let mut file = platform::private_file().write(true).create_new(true).open(path)?;
-        file.write_all(contents.as_bytes()).and_then(|()| file.sync_all())
+        file.write_all(contents.as_bytes())?;
+        file.sync_all()
     };
     write().with_context(|| format!("could not create {}", path.display()))
 }

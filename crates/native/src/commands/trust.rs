@@ -2,9 +2,13 @@
 
 use anyhow::Result;
 use clap::Subcommand;
-use serde_json::{Value, json};
+use nocturne_core::api::{
+    AmendOptions, ChangeReport, EndorseArguments, EndorsementTicket, Member, MembersArguments, NoArguments,
+    RevokeOptions,
+};
+use nocturne_protocol::trust::{Label, MemberStatus};
 
-use super::{Caution, Server, pretty, text};
+use super::running_server::{Confirmation, RunningServer, indented_json};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -34,7 +38,7 @@ pub enum Command {
         #[arg(long)]
         reason: Option<String>,
         #[command(flatten)]
-        caution: Caution,
+        confirmation: Confirmation,
     },
     /// Show or amend the policy and the founders
     #[command(subcommand)]
@@ -58,56 +62,71 @@ pub enum Policy {
         #[arg(long, value_name = "ID")]
         remove_founder: Vec<String>,
         #[command(flatten)]
-        caution: Caution,
+        confirmation: Confirmation,
     },
 }
 
 impl Command {
-    pub async fn run(self, server: &Server) -> Result<()> {
+    pub async fn run(self, server: &RunningServer) -> Result<()> {
+        let summary = |report: ChangeReport| report.summary;
         match self {
             Self::Members { all } => {
-                server.show("members", json!({ "all": all }), |members| describe_members(members, all)).await
+                server
+                    .show("members", &MembersArguments { all: Some(all) }, |members| describe_members(members, all))
+                    .await
             }
             Self::Endorse { operator } => {
-                server.show("endorse", json!({ "operator": operator }), describe_endorsed).await
+                server.show("endorse", &EndorseArguments { operator }, describe_endorsement).await
             }
-            Self::Revoke { id, keep, hide, reason, caution } => {
-                let keep = (keep || hide).then_some(keep);
-                server.sign("revoke", json!({ "id": id, "keep": keep, "reason": reason }), caution).await
+            Self::Revoke { id, keep, hide, reason, confirmation } => {
+                let keep = if keep || hide { Some(keep) } else { None };
+                let options = |dry_run| RevokeOptions { id: id.clone(), reason: reason.clone(), keep, dry_run };
+                server.confirm_and_show("revoke", confirmation, options, summary).await
             }
-            Self::Policy(Policy::Show) => server.show("policy", json!({}), pretty).await,
-            Self::Policy(Policy::Set { settings, add_founder, remove_founder, caution }) => {
-                let amendment =
-                    json!({ "set": settings, "addFounders": add_founder, "removeFounders": remove_founder });
-                server.sign("amend", amendment, caution).await
+            Self::Policy(Policy::Show) => server.show("policy", &NoArguments {}, indented_json).await,
+            Self::Policy(Policy::Set { settings, add_founder, remove_founder, confirmation }) => {
+                let options = |dry_run| AmendOptions {
+                    set: Some(settings.clone()),
+                    add_founders: Some(add_founder.clone()),
+                    remove_founders: Some(remove_founder.clone()),
+                    dry_run,
+                };
+                server.confirm_and_show("amend", confirmation, options, summary).await
             }
         }
     }
 }
 
-fn describe_endorsed(endorsed: &Value) -> String {
-    let delivery = if endorsed["queued"] == true { " Yours is queued until another server is in reach." } else { "" };
-    format!("It needs {} more.{delivery} Send it this:\n\n  {}", endorsed["missing"], text(&endorsed["endorsement"]))
+fn describe_endorsement(ticket: EndorsementTicket) -> String {
+    let delivery = if ticket.queued { " Yours is queued until another server is in reach." } else { "" };
+    format!("It needs {} more.{delivery} Send it this:\n\n  {}", ticket.missing, ticket.endorsement)
 }
 
-fn describe_members(members: &Value, all: bool) -> String {
+fn describe_members(members: Vec<Member>, shows_revoked_agents: bool) -> String {
+    let row = |id: String, label: Option<&Label>, state: &str| {
+        format!("{id:.16}  {}  ({state})", label.map_or("", Label::as_str))
+    };
     let mut lines = Vec::new();
-    for member in members.as_array().into_iter().flatten() {
-        let standing = match (text(&member["status"]), member["depth"].as_u64()) {
-            ("active", Some(0)) => "founder",
-            ("active", _) if member["votesWith"].is_string() => "member; shares its inviter's vote",
-            ("active", _) => "member",
-            _ if member["hidden"] == true => "revoked; entries hidden",
-            (status, _) => status,
+    for member in members {
+        let state = match member.status {
+            MemberStatus::Active if member.depth == Some(0) => "founder",
+            MemberStatus::Active if member.votes_with.is_some() => "member; shares its inviter's vote",
+            MemberStatus::Active => "member",
+            _ if member.hidden => "revoked; entries hidden",
+            MemberStatus::Suspended => "suspended",
+            MemberStatus::Revoked => "revoked",
+            MemberStatus::Unendorsed => "unendorsed",
         };
-        lines.push(format!("{:.16}  {}  ({standing})", text(&member["operatorId"]), text(&member["label"])));
-        for agent in member["agents"].as_array().into_iter().flatten() {
-            let kind = if agent["server"] == true { "server" } else { "device" };
-            lines.push(format!("  {:.16}  {}  ({kind})", text(&agent["agentId"]), text(&agent["label"])));
+        lines.push(row(member.operator_id.to_string(), member.label.as_ref(), state));
+        for agent in &member.agents {
+            let kind = if agent.server { "server" } else { "device" };
+            lines.push(format!("  {}", row(agent.agent_id.to_string(), Some(&agent.label), kind)));
         }
-        for agent in member["revokedAgents"].as_array().filter(|_| all).into_iter().flatten() {
-            let state = if agent["hidden"] == true { "revoked; entries hidden" } else { "revoked" };
-            lines.push(format!("  {:.16}  {}  ({state})", text(&agent["agentId"]), text(&agent["label"])));
+        if shows_revoked_agents {
+            for agent in &member.revoked_agents {
+                let state = if agent.hidden { "revoked; entries hidden" } else { "revoked" };
+                lines.push(format!("  {}", row(agent.agent_id.to_string(), agent.label.as_ref(), state)));
+            }
         }
     }
     lines.join("\n")

@@ -45,8 +45,3 @@ pub fn rebuild(store: &dyn Store, execute: Execute) -> Result<bool> {
     empty_log(store, execute)?;
     outcome.map(|()| true)
 }
-
-// OLD: use empty_log and rebuild
-pub fn erase(store: &dyn Store, largest_rebuild: u64, execute: Execute) -> Result<bool> {
-    if largest_rebuild == 0 { empty_log(store, execute).map(|()| false) } else { rebuild(store, execute) }
-}

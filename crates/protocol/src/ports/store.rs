@@ -28,16 +28,11 @@ pub trait Store {
 
     /// Removes from the disk the earlier versions of rows that a write-ahead log holds.
     fn empty_log(&self) -> Result<()> {
-        self.erase(0).map(drop)
+        Ok(())
     }
 
     /// Writes the database anew, which takes time in proportion to its size. Returns false if the disk has no room for that.
     fn rebuild(&self) -> Result<bool> {
-        self.erase(u64::MAX)
-    }
-
-    // OLD: use empty_log and rebuild
-    fn erase(&self, _largest_rebuild: u64) -> Result<bool> {
         Ok(true)
     }
 
