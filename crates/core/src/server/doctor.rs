@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use futures::{StreamExt, future::join_all, stream};
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    ports::{Address, Contact, OWN_ADDRESS, PeerId},
+    ports::{Address, ConnectError, Contact, PeerId},
 };
 use serde::{Deserialize, Serialize};
 
@@ -133,11 +133,11 @@ impl Doctor<'_> {
     /// A server dials itself, which goes through any proxy in front of it.
     async fn check_own_address(&self, address: &Address) -> Finding {
         let outcome = match self.within_timeout(self.services.handshaker.link(&Contact::at(address))).await {
-            Err(error) if !error.message.contains(OWN_ADDRESS) => Err(error),
-            Err(_) if address.is_loopback() => {
+            Err(ConnectError::Failed(error)) => Err(error),
+            Err(ConnectError::OwnAddress(_)) if address.is_loopback() => {
                 Ok("leads here, from this machine only; for others, set --host or --public-url".into())
             }
-            Err(_) => Ok("leads here".into()),
+            Err(ConnectError::OwnAddress(_)) => Ok("leads here".into()),
             Ok(_) => Err(Code::Unreachable.error("leads to another node; correct --public-url")),
         };
         Finding::new(format!("own address {}", address.socket_url()), outcome)
@@ -198,7 +198,10 @@ impl Doctor<'_> {
     }
 
     async fn check_member(&self, peer: PeerId, megabytes: u32) -> Finding {
-        let linking = async { self.services.relays.link_member(peer).await.map(|()| peer) };
+        let linking = async {
+            self.services.relays.link_member(peer).await?;
+            Ok(peer)
+        };
         Finding::new(self.name_of(&peer).unwrap_or_default(), self.check_link(linking, megabytes).await)
     }
 
@@ -212,7 +215,11 @@ impl Doctor<'_> {
     }
 
     /// Waits for the link, and then checks the peer's answer, its clock and, if asked to, the link's speed.
-    async fn check_link(&self, linking: impl Future<Output = Result<PeerId>>, megabytes: u32) -> Result<String> {
+    async fn check_link(
+        &self,
+        linking: impl Future<Output = Result<PeerId, ConnectError>>,
+        megabytes: u32,
+    ) -> Result<String> {
         let Services { links, rpc, runtime, .. } = self.services;
         let peer = self.within_timeout(linking).await?;
         let started_at = runtime.now();
@@ -250,7 +257,7 @@ impl Doctor<'_> {
         Ok(started_at.until(runtime.now()))
     }
 
-    async fn within_timeout<T>(&self, attempt: impl Future<Output = Result<T>>) -> Result<T> {
+    async fn within_timeout<T, E: From<Error>>(&self, attempt: impl Future<Output = Result<T, E>>) -> Result<T, E> {
         let cause = "no answer came; the node may be suspended, or a firewall may be dropping the traffic";
         self.services.runtime.timeout(CHECK_TIMEOUT, attempt).await.ok_or_else(|| Code::Timeout.error(cause))?
     }

@@ -14,7 +14,8 @@ use super::{envelope::Received, partner::Partner};
 use crate::{
     peers::GrantSync,
     registry::Services,
-    replica::{Batch, Class, Courier, Outcome, Record, Replica, Source, Version},
+    replica::{Batch, Class, Outcome, Record, Replica, Source, Version},
+    replication::Courier,
     server::gateways::context::{Access, Caller, GatewayContext},
 };
 

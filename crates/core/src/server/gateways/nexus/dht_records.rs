@@ -13,8 +13,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::{
-    peers::{Key, RESERVATIONS},
-    replica::{Batch, Change, Commit, Replica, View},
+    peers::RESERVATIONS,
+    replica::{Batch, Change, Commit, Key, Replica, View},
     server::gateways::{
         context::GatewayContext,
         features::LiveDirectory,
