@@ -5,9 +5,6 @@ use async_trait::async_trait;
 use super::contact::Contact;
 use crate::{Error, Result, ports::PeerId};
 
-// OLD: use ConnectError::OwnAddress
-pub const OWN_ADDRESS: &str = "that is this node's own address";
-
 /// An open connection to a peer, whose key the handshake has proved.
 #[derive(Clone, Copy, Debug)]
 pub struct Connection {

@@ -12,7 +12,7 @@ mod routing;
 mod setup;
 mod start;
 
-pub use connections::{ConnectError, Connection, Connections, OWN_ADDRESS};
+pub use connections::{ConnectError, Connection, Connections};
 pub use contact::Contact;
 pub use events::{GuestStream, NetworkEvent, Pipe};
 pub use pubsub::{PubSub, Verdict};
