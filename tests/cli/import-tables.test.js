@@ -106,6 +106,14 @@ scenario('a file that cannot be read for sure is refused with its cause', async 
   assert.deepEqual(await ada.entries(), [{ domain: 'general', content: 'Привет' }])
 })
 
+scenario('a table in another code page is read with a notice, if it has enough text to tell which', async (world) => {
+  const ada = await privateHome(world)
+  const russian = Buffer.from('cfe5f0e5e420e2fbeaebe0e4eaeee920eef7e8f1f2e8f2e520eef7e5f0e5e4fc', 'hex')
+  const { stderr } = await ada.import(world.file('in.csv', Buffer.concat([Buffer.from('content\n'), russian])))
+  assert.match(stderr, /read as Windows-1251/)
+  assert.deepEqual(await ada.entries(), [{ domain: 'general', content: 'Перед выкладкой очистите очередь' }])
+})
+
 scenario('any text survives a table, under any delimiter', async (world) => {
   const pieces = [
     ',',
