@@ -2,7 +2,7 @@
 //! client messages to a [`Session`].
 //!
 //! A node runs on one thread, so the same code serves wasm, the native server and tests. Imports point downward only,
-//! in the order of the table in `docs/architecture.md`.
+//! in the order of the table in `docs/internals/architecture.md`.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]
