@@ -41,7 +41,13 @@ async fn contribute(features: &Rc<Features>, draft: Draft, context: &RequestCont
     let task = if task_id.is_empty() {
         None
     } else {
-        Some(features.verifier.assignment(task_id, draft.domain.as_ref(), draft.visibility, context.is_repeat).await?)
+        Some(
+            features
+                .verifier
+                .held_tasks
+                .check_result(task_id, draft.domain.as_ref(), draft.visibility, context.is_repeat)
+                .await?,
+        )
     };
     features.knowledge.writer.contribute(draft, task, context.token, context.secrets).await
 }

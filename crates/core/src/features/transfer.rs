@@ -11,7 +11,7 @@ use super::Features;
 use crate::{
     knowledge::{BatchReport, Export, ExportForm, ExportPage, Import},
     registry::{RequestContext, RequestTable},
-    votes::{ImportedVote, Verifier},
+    votes::{ImportedVote, VoteTransfer},
 };
 
 /// An export pages through the entries and then through the votes. A position among the votes starts with this.
@@ -24,9 +24,9 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
 
 async fn import(features: &Rc<Features>, import: Import, context: &RequestContext) -> Result<BatchReport> {
     let mut report =
-        features.knowledge.importer.import(&import, &Verifier::is_vote, context.token, context.secrets).await?;
-    for (index, row) in import.entries.iter().enumerate().filter(|(_, row)| Verifier::is_vote(row)) {
-        match features.verifier.import_vote(row, import.dry_run == Some(true)).await {
+        features.knowledge.importer.import(&import, &VoteTransfer::is_vote, context.token, context.secrets).await?;
+    for (index, row) in import.entries.iter().enumerate().filter(|(_, row)| VoteTransfer::is_vote(row)) {
+        match features.verifier.transfer.import_vote(row, import.dry_run == Some(true)).await {
             Ok(ImportedVote::Restored) => report.imported += 1,
             Ok(ImportedVote::Unchanged) => report.duplicates += 1,
             Ok(ImportedVote::Foreign) => report.skipped += 1,
@@ -39,7 +39,7 @@ async fn import(features: &Rc<Features>, import: Import, context: &RequestContex
 async fn export(features: &Rc<Features>, export: Export, _: &RequestContext) -> Result<ExportPage> {
     let from = export.from.unwrap_or_default();
     if let Some(from) = from.strip_prefix(VOTES_PREFIX) {
-        let (records, next) = features.verifier.export_votes(parse_position(from)?).await?;
+        let (records, next) = features.verifier.transfer.export_votes(parse_position(from)?).await?;
         let next = next.map(|id| format!("{VOTES_PREFIX}{id}"));
         return Ok(ExportPage { records, next, ..ExportPage::default() });
     }

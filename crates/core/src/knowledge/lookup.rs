@@ -18,9 +18,9 @@ use super::{
     stored::{ids_with_prefix, load_record},
 };
 use crate::{
-    peers::{Connectivity, Fetch, HolderFinder, Key, Links, Panel, ReviewSync, Rpc, RpcClient},
+    peers::{Connectivity, Fetch, HolderFinder, Links, Panel, ReviewSync, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Rate, Replica, TrustState, Version},
+    replica::{Class, Key, Rate, Replica, TrustState, Version},
 };
 
 /// A prefix of this length that matches one of this node's entries is taken to match no other.

@@ -1,22 +1,16 @@
 //! OLD: use the parts. These forward to them until their callers have moved over.
 #![allow(dead_code, reason = "their callers are moving over")]
 
-use std::{any::Any, cell::OnceCell, rc::Rc, time::Duration};
+use std::{any::Any, cell::OnceCell, rc::Rc};
 
 use nocturne_protocol::{
     Result,
-    record::{Domain, PublicKey, json},
-    review::Remark,
+    record::{Domain, PublicKey},
 };
 use nocturne_search::SegmentSet;
-use serde::Serialize;
 
 use super::{DomainCount, DomainCounter, EntryLookup, KeywordIndex, QueryRouter, require_write_permission};
-use crate::{
-    peers::Panel,
-    registry::Services,
-    replica::{Record, Version},
-};
+use crate::{peers::Panel, registry::Services, replica::Version};
 
 pub struct Knowledge {
     services: Services,
@@ -85,19 +79,5 @@ impl Knowledge {
 
     pub async fn count_by(&self, authors: &[PublicKey]) -> Option<u32> {
         self.domains.count_by_authors(authors).await
-    }
-
-    pub async fn remark(&self, body: &impl Serialize) -> Result<u32> {
-        let services = &self.services;
-        let body = json::to_value(body)?;
-        let mesh = services.trust.ledger().map(|ledger| ledger.roster.mesh);
-        let sign = |time| Version::new(Remark::sign(body.clone(), mesh, time, &services.identity.agent)?);
-        let mut version = sign(services.runtime.now())?;
-        let earlier = services.reviews.files().get(&version.id()).map(|filed| filed.signed_at);
-        if let Some(earlier) = earlier.filter(|earlier| *earlier >= version.signed_at()) {
-            version = sign(earlier.plus(Duration::from_millis(1)))?;
-        }
-        services.replica.admit_own(Record::Version(version.clone())).await?;
-        Ok(services.replicator.deliver(vec![version]).await.pop().unwrap_or_default())
     }
 }

@@ -6,8 +6,9 @@ use nocturne_protocol::record::Domain;
 
 use super::directory::{DomainSet, ReadDirectory};
 use crate::{
-    peers::{Connectivity, HolderFinder, Key, Links, Panel, RpcClient},
+    peers::{Connectivity, HolderFinder, Links, Panel, RpcClient},
     registry::Services,
+    replica::Key,
 };
 
 pub struct QueryRouter {

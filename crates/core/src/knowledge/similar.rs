@@ -133,8 +133,8 @@ impl SimilarEntries {
             return Ok(false);
         }
         let words = space_separated_words(content);
-        let records = self.replica.versions(&WordSet::of(content).candidates(&[private])).await?;
-        let mut lessons = records.iter().flatten().filter_map(|record| record.current(self.runtime.now()));
+        let records = self.replica.existing_records(&WordSet::of(content).candidates(&[private])).await?;
+        let mut lessons = records.iter().filter_map(|record| record.current(self.runtime.now()));
         Ok(lessons.any(|lesson| {
             let private_words = space_separated_words(&lesson.note.content);
             2 * private_words.len() > words.len() && words.contains(&private_words)
@@ -145,8 +145,9 @@ impl SimilarEntries {
         let words = WordSet::of(content);
         let mut ids = words.candidates(sets);
         ids.retain(|id| Some(*id) != except);
-        let records = self.replica.versions(&ids).await?.into_iter().flatten();
-        Ok(records.filter(|record| self.is_similar(record, &words)).collect())
+        let mut records = self.replica.existing_records(&ids).await?;
+        records.retain(|record| self.is_similar(record, &words));
+        Ok(records)
     }
 
     async fn ask_one_holder(&self, request: &FindLookalikes, domain: Option<&Domain>) -> Vec<Rc<Version>> {

@@ -27,9 +27,9 @@ use crate::{
         remote_records::{RemoteRecords, higher_ranked},
         router::QueryRouter,
     },
-    peers::{Key, Links, Placement},
+    peers::Links,
     registry::Services,
-    replica::{Outbox, Replica},
+    replica::{Key, Outbox, Placement, Replica},
 };
 
 /// How long a holder gets to send its record of a candidate that it did not list.

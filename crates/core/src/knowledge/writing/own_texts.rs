@@ -65,7 +65,7 @@ impl OwnTexts {
         let rows = self.storage.scan_between(Table::OwnText, &key.0, &end, MAX_CANDIDATES).await?;
         let ids: Vec<EntryId> =
             rows.iter().filter_map(|(row_key, _)| row_key.last_chunk().copied().map(EntryId)).collect();
-        Ok(self.replica.versions(&ids).await?.into_iter().flatten().collect())
+        self.replica.existing_records(&ids).await
     }
 
     /// The stored record of the latest entry that had this fingerprint. It may be a retraction.

@@ -1,13 +1,13 @@
 //! Checks that this agent may share entries, before it signs one that the servers would refuse.
 
-use nocturne_protocol::{Error, Result, record::PublicKey, trust::Role};
+use nocturne_protocol::{Error, Result, trust::Role};
 
 use crate::{peers::Links, replica::TrustState};
 
 /// Fails, with the reason, unless this node's agent may write to the mesh.
 pub fn require_write_permission(trust: &TrustState, links: &Links) -> Result<()> {
     let ledger = trust.require_ledger()?;
-    let Some(key) = PublicKey::from_peer_id(&links.own) else { return Err(trust.refusal_of(&links.own)) };
+    let key = trust.own_agent();
     // A client's knowledge of a quarantine may be stale, so it leaves that check to the servers.
     let is_quarantined = links.is_holder() && trust.is_agent_quarantined(&key);
     match ledger.roster.agent(&key) {

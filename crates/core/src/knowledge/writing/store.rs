@@ -12,7 +12,8 @@ use nocturne_protocol::{
 use super::{batch::WriteBatch, contribution::Contribution};
 use crate::{
     registry::Services,
-    replica::{Courier, Outbox, Record, Replica, Source, TrustState, Version},
+    replica::{Outbox, Record, Replica, Source, TrustState, Version},
+    replication::Courier,
 };
 
 pub struct EntryStore {

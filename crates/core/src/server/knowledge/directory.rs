@@ -18,9 +18,9 @@ use nocturne_protocol::{
 
 use crate::{
     knowledge::{Catalogue, DomainSet, KeywordIndex},
-    peers::{HolderFinder, Key, Link, Links, RpcClient},
+    peers::{HolderFinder, Link, Links, RpcClient},
     registry::Services,
-    replica::{Batch, Change, Commit, TrustState, View},
+    replica::{Batch, Change, Commit, Key, TrustState, View},
 };
 
 const LEADERS: usize = 2;

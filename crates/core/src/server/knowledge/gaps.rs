@@ -17,7 +17,8 @@ use nocturne_search::Searcher;
 use crate::{
     knowledge::SearchRequest,
     registry::Services,
-    replica::{Courier, Record, Replica, TrustState, Version},
+    replica::{Record, Replica, TrustState, Version},
+    replication::Courier,
 };
 
 /// A domain's gap is recorded at most once in this time.

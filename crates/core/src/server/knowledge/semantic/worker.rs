@@ -137,16 +137,16 @@ impl EmbeddingWorker {
     /// A vector reveals something of its text, so none may outlive its entry. The model and the disk are both slow
     /// enough for an entry to be retracted meanwhile, so that is checked after each.
     async fn embed_batch(&self, model: &EmbeddingModel, ids: &[EntryId]) -> Result<()> {
-        let records = self.replica.versions(ids).await?;
+        let records = self.replica.existing_records(ids).await?;
         let mut embeddings = Vec::new();
-        for lesson in records.iter().flatten().filter_map(|record| record.lesson()) {
+        for lesson in records.iter().filter_map(|record| record.lesson()) {
             if let Some(embedding) = embed_or_skip(model, lesson).await? {
                 embeddings.push((lesson.id, embedding));
             }
         }
 
-        let records = self.replica.versions(ids).await?;
-        let lessons = || records.iter().flatten().filter_map(|record| record.lesson());
+        let records = self.replica.existing_records(ids).await?;
+        let lessons = || records.iter().filter_map(|record| record.lesson());
         embeddings
             .retain(|(id, embedding)| lessons().any(|lesson| lesson.id == *id && lesson.text == embedding.text_hash));
         let mut batch = Batch::default();
