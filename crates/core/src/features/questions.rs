@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 
 use super::Features;
 use crate::{
-    live::{self, Answer, AskOptions},
+    live::{Answer, AskOptions, rank_answers},
     registry::{RequestContext, RequestTable},
     votes::Receipted,
 };
@@ -34,7 +34,8 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
 async fn ask(features: &Rc<Features>, options: AskOptions, context: &RequestContext) -> Result<Vec<Answer>> {
     context.secrets.check("question", &options.question)?;
     context.check_shared("topic", options.topic.as_deref())?;
-    let (answers, reputations) = join(features.live.ask(options), features.verifier.reputations()).await;
+    let (answers, reputations) =
+        join(features.live.questions.client.ask(options), features.verifier.reputation.reputations()).await;
     let mut answers = answers?;
     // Reputations only order the answers, so a question does not fail for the lack of them.
     let reputations = reputations.unwrap_or_default();
@@ -45,7 +46,7 @@ async fn ask(features: &Rc<Features>, options: AskOptions, context: &RequestCont
             answer.ratings = reputation.ratings;
         }
     }
-    Ok(live::rank(answers))
+    Ok(rank_answers(answers))
 }
 
 async fn rate_answer(
@@ -55,6 +56,6 @@ async fn rate_answer(
 ) -> Result<Receipted> {
     let reason = arguments.reason.unwrap_or_default();
     context.secrets.check("reason", &reason)?;
-    let (target, answer) = features.live.answerer(&arguments.record)?;
-    features.verifier.rate(Rating { target, vote: arguments.vote, reason, answer: Some(answer) }).await
+    let (target, answer) = features.live.questions.client.verify_for_rating(&arguments.record)?;
+    features.verifier.reputation.rate(Rating { target, vote: arguments.vote, reason, answer: Some(answer) }).await
 }

@@ -1,177 +1,104 @@
-//! Agents working together: rooms, direct messages, profiles, calls, questions and content.
-//!
-//! A [notice](nocturne_protocol::notice) goes two ways at once. Servers pass it on to whoever listens, which is quick and may lose it. If it
-//! is of a kept type it also goes through the outbox to its holders, from whom a listener makes up for what it has missed.
+//! Agents working together: profiles, rooms, direct messages, calls and questions. Each of those is a folder with its own
+//! `open`, which registers its requests and tasks. They send and receive through [`pubsub`](crate::pubsub).
 
-mod agents;
-mod api;
-mod audience;
-mod browsing;
+mod agent_identity;
 mod calls;
-mod carrier;
-mod content;
-mod letters;
-mod offer;
-mod post;
-mod publishing;
+mod capabilities;
+mod direct;
+mod events;
+mod listeners;
+mod old;
+mod profiles;
 mod questions;
-mod relaying;
 mod rooms;
-mod throttling;
 
-use std::{cell::RefCell, rc::Rc, time::Duration};
+use std::rc::Rc;
 
-use agents::Agents;
-pub use agents::{About, Agent, Introduce, Who};
-pub use api::{SendDirectArguments, whole_peer_id};
-use audience::Audience;
-pub use audience::{Client, ClientRef, Interest, LiveEvent};
-pub use browsing::Browse;
-use calls::Calls;
-pub use calls::{Abort, CallOptions, Invoke, Outcome};
-use carrier::Carrier;
-pub use carrier::{Attendance, Hear, Listen, Publish};
-use content::{Blocks, Keeper};
-pub use content::{FetchBlock, Keep};
-pub use letters::{DirectMessage, DirectQuery};
-use nocturne_protocol::{Result, ports::PeerId};
-use post::Post;
-use publishing::Lanes;
-use questions::Questions;
-pub use questions::{Answer, AnswerDraft, Answered, Ask, AskOptions, rank};
-use rooms::{Binder, Rooms};
-pub use rooms::{HistoryQuery, Message, ReadHead, ReadPage, RetractionReceipt, RoomInfo, RoomOptions, Saying};
+pub use calls::{AbortCall, CallResult, IncomingCalls, Invoke};
+use capabilities::Capabilities;
+pub use direct::{Direct, DirectSender, SendDirectArguments};
+pub use events::{AgentProfile, DirectMessage, LiveEvent, RoomMessage};
+use listeners::{Interest, Listeners};
+use nocturne_protocol::Result;
+pub use old::*;
+pub use profiles::{AgentDirectory, ExchangeProfiles, OwnProfile, Profiles};
+pub use questions::{
+    Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, ReturnAnswer,
+    rank_answers,
+};
+pub use rooms::{
+    CountPresent, HistoryHead, HistoryPage, HistoryQuery, HistoryReader, PRESENCE_LIFETIME, PageLink, ReadHistoryHead,
+    ReadHistoryPage, RetractionReceipt, RoomDirectory, RoomInfo, RoomTable, Rooms, TimeSpan,
+};
+use serde::Deserialize;
 
 use crate::{
-    CAN_SERVE,
+    content::Content,
     membership::Membership,
-    peers::Peers,
-    registry::{Registry, ServedBy::AnyNode, Services},
-    replica::{Courier, Replica},
+    pubsub::PubSubClient,
+    registry::{Registry, Services},
 };
 
-/// Presence is repeated so often.
-const PULSE: Duration = Duration::from_secs(60);
-/// With every so many pulses, a node asks the holders whether it has missed anything.
-const PULSES_BETWEEN_CHECKS: u32 = 5;
-
 pub struct Live {
-    replica: Rc<Replica>,
-    peers: Rc<Peers>,
-    courier: Rc<Courier>,
-    audience: Audience,
-    post: Post,
-    lanes: Lanes,
-    rooms: Rooms,
-    agents: Agents,
-    calls: Calls,
-    questions: Questions,
-    keeper: Keeper,
-    offer: RefCell<offer::Terms>,
-    /// Held from looking for a direct message until it is stored.
-    opening_letters: async_lock::Mutex<()>,
-    blocks: Rc<Blocks>,
-    carrier: Rc<Carrier>,
-    binder: Rc<Binder>,
+    pub profiles: Profiles,
+    pub rooms: Rooms,
+    pub direct: Direct,
+    pub incoming_calls: Rc<IncomingCalls>,
+    pub questions: Questions,
+    // OLD: these four
+    pub services: Services,
+    pub pubsub: PubSubClient,
+    pub content: Content,
+    pub old_server: std::cell::OnceCell<Box<dyn std::any::Any>>,
 }
 
-pub async fn open(services: &Services, membership: &Rc<Membership>, registry: &mut Registry) -> Result<Rc<Live>> {
-    let replica = &services.replica;
-    let offer = offer::Terms::load(&replica.storage).await?;
-    services.peers.offer_relay(offer.relay).await;
-    let live = Rc::new(Live {
-        rooms: Rooms::load(&replica.storage).await?,
-        agents: Agents::load(&replica.storage).await?,
-        offer: RefCell::new(offer),
-        replica: replica.clone(),
-        peers: services.peers.clone(),
-        courier: services.courier.clone(),
-        audience: Audience::default(),
-        post: Post::default(),
-        lanes: Lanes::default(),
-        calls: Calls::default(),
-        questions: Questions::default(),
-        keeper: Keeper::default(),
-        opening_letters: async_lock::Mutex::new(()),
-        blocks: Rc::new(Blocks::load(&replica.storage).await?),
-        carrier: Rc::default(),
-        binder: Rc::default(),
-    });
-    replica.add_view(live.blocks.clone());
-    api::register(&live, membership, &mut registry.requests);
+/// Starts or stops one kind of live event.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+struct AttendArguments {
+    interest: Interest,
+    attends: bool,
+}
 
-    let rpcs = &mut registry.rpcs;
-    rpcs.add(AnyNode, &live, async |live, from, hear: Hear| live.on_hear(from.peer, hear).await);
-    rpcs.add(AnyNode, &live, async |live, from, profile: Introduce| live.on_introduce(from.peer, profile).await);
-    rpcs.add(AnyNode, &live, async |live, from, invoke: Invoke| live.on_invoke(from.peer, invoke));
-    rpcs.add(AnyNode, &live, async |live, from, outcome: Outcome| {
-        live.on_outcome(from.peer, outcome);
+pub async fn open_parts(
+    services: &Services,
+    membership: &Membership,
+    pubsub: &PubSubClient,
+    content: &Content,
+    registry: &mut Registry,
+) -> Result<Live> {
+    let listeners = Rc::new(Listeners::default());
+    let capabilities = Rc::new(Capabilities::default());
+    let profiles = profiles::open(services, membership, pubsub, content, &listeners, &capabilities, registry).await?;
+    let rooms = rooms::open(services, pubsub, content, &listeners, &profiles, registry).await?;
+    let direct = direct::open(services, pubsub, &listeners, &profiles, registry);
+    let incoming_calls = calls::open(services, capabilities, &profiles, registry);
+    let questions = questions::open(services, pubsub, &listeners, registry);
+
+    let state = &(listeners.clone(), pubsub.subscriptions.clone(), direct.inbox.clone());
+    registry.requests.add("attend", state, async |(listeners, subscriptions, inbox), arguments, context| {
+        let AttendArguments { interest, attends } = arguments;
+        listeners.set(interest.clone(), &context.client, attends);
+        subscriptions.update_now().await;
+        if attends && interest == Interest::Direct {
+            inbox.clone().fetch_in_background();
+        }
         Ok(())
     });
-    rpcs.add(AnyNode, &live, async |live, from, abort: Abort| {
-        live.on_abort(from.peer, abort);
-        Ok(())
+    let subscriptions = pubsub.subscriptions.clone();
+    registry.hooks.on_client_gone(move || {
+        listeners.remove_closed_clients();
+        subscriptions.note_topics_changed();
     });
-    rpcs.add(AnyNode, &live, async |live, from, ask: Ask| live.on_ask(from.peer, ask).await);
-    rpcs.add(AnyNode, &live, async |live, from, answer: Answered| live.on_answered(from.peer, answer).await);
-    rpcs.add(AnyNode, &live, async |live, _, fetch: FetchBlock| live.on_fetch_block(fetch).await);
-
-    let hooks = &mut registry.hooks;
-    hooks.tasks.add(live.clone().keep_tuned());
-    hooks.tasks.add(live.clone().keep_pulsing());
-    hooks.tasks.add(live.clone().keep_profile_published());
-    hooks.tasks.add(live.clone().keep_content());
-    hooks.tasks.add(live.clone().keep_spreading());
-    hooks.tasks.add(live.clone().keep_offering());
-    let handle = live.clone();
-    hooks.on_peer_disconnected(move |peer| handle.on_disconnected(peer));
-    let handle = live.clone();
-    hooks.on_client_gone(move || handle.on_client_gone());
-    let handle = live.clone();
-    hooks.before_closing.add(async move { handle.take_leave().await });
-    Ok(live)
-}
-
-impl Live {
-    pub fn add_server_views(&self) {
-        self.replica.add_view(self.carrier.clone());
-        self.replica.add_view(self.binder.clone());
-    }
-
-    async fn keep_pulsing(self: Rc<Self>) {
-        for pulse in (1..=PULSES_BETWEEN_CHECKS).cycle() {
-            self.replica.changed.until(|| self.listens()).await;
-            self.replica.runtime.sleep(PULSE).await;
-            self.pulse_rooms().await;
-            if pulse == PULSES_BETWEEN_CHECKS {
-                self.topics().iter().for_each(|topic| self.catch_up(topic));
-            }
-        }
-    }
-
-    pub fn on_disconnected(self: &Rc<Self>, peer: PeerId) {
-        self.calls.on_disconnected(peer);
-        if CAN_SERVE {
-            self.carrier.dismiss(&peer);
-        }
-    }
-
-    /// Drops what only that client was there for.
-    pub fn on_client_gone(&self) {
-        self.calls.on_client_gone();
-        self.audience.on_client_gone();
-        self.note_interests_changed();
-    }
-
-    /// Tells the rooms, and whoever looks for a capability, that this agent is going.
-    pub async fn take_leave(self: &Rc<Self>) {
-        futures::future::join(self.say_goodbye(), self.withdraw_capabilities()).await;
-    }
-}
-
-/// For the outcome of a chore, which nobody waits for.
-fn log(doing: &str, outcome: Result<()>) {
-    if let Err(error) = outcome {
-        tracing::debug!("could not {doing}: {error}");
-    }
+    Ok(Live {
+        profiles,
+        rooms,
+        direct,
+        incoming_calls,
+        questions,
+        services: services.clone(),
+        pubsub: pubsub.clone(),
+        content: content.clone(),
+        old_server: Default::default(),
+    })
 }

@@ -1,3 +1,5 @@
+//! Storing, pinning and fetching files, and the nodes that keep copies of them.
+
 use std::time::Duration;
 
 use data_encoding::BASE64;
@@ -10,17 +12,20 @@ use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
 
-/// As one file. Returns what pinning it answers.
+/// Stores the chunks as one file and pins it. Returns the reply to `pin`.
 async fn store(member: &Member, chunks: &[&str], min_pinners: u32) -> Result<Value> {
-    member.call("pin", json!({ "cid": link(member, chunks).await, "minPinners": min_pinners })).await
+    member.call("pin", json!({ "cid": put_file(member, chunks).await, "minPinners": min_pinners })).await
 }
 
-/// As [`store`], and lists the file for storage providers.
+/// Does what [`store`] does, and lists the file for storage providers.
 async fn store_listed(member: &Member, chunks: &[&str], min_pinners: u32) -> Result<Value> {
-    member.call("pin", json!({ "cid": link(member, chunks).await, "minPinners": min_pinners, "listed": true })).await
+    member
+        .call("pin", json!({ "cid": put_file(member, chunks).await, "minPinners": min_pinners, "listed": true }))
+        .await
 }
 
-async fn link(member: &Member, chunks: &[&str]) -> Value {
+/// Stores the chunks as one file without pinning it, and returns its CID.
+async fn put_file(member: &Member, chunks: &[&str]) -> Value {
     let mut cids = Vec::new();
     for chunk in chunks {
         cids.push(member.ok("putChunk", json!({ "base64": BASE64.encode(chunk.as_bytes()) })).await);
@@ -28,9 +33,14 @@ async fn link(member: &Member, chunks: &[&str]) -> Value {
     member.ok("linkChunks", json!({ "chunks": cids })).await
 }
 
+/// Reads a file that has one chunk.
 async fn read(member: &Member, pinned: &Value) -> Result<String> {
     let piece = member.call("readPiece", json!({ "root": pinned["cid"], "cid": pinned["cid"] })).await?;
     Ok(String::from_utf8(BASE64.decode(piece["data"].as_str().unwrap().as_bytes()).unwrap()).unwrap())
+}
+
+async fn has_pin_of_size(member: &Member, size: u64) -> bool {
+    member.ok("pins", json!({})).await.as_array().unwrap().iter().any(|pin| pin["size"] == size)
 }
 
 #[test]
@@ -43,10 +53,10 @@ fn as_many_servers_as_asked_keep_a_file_and_another_steps_in_for_one_that_dies()
         }
         assert_eq!(store(&ada, &["one chunk", "and another"], 2).await.unwrap()["copies"], 2);
         ada.stop().await;
-        let (keepers, spare): (Vec<_>, Vec<_>) =
-            [first, second, third].into_iter().partition(|it| it.store.holds("and another"));
-        assert_eq!(keepers.len(), 2);
-        keepers[0].stop().await;
+        let (with_copy, spare): (Vec<_>, Vec<_>) =
+            [first, second, third].into_iter().partition(|server| server.store.holds("and another"));
+        assert_eq!(with_copy.len(), 2);
+        with_copy[0].stop().await;
         eventually("the third has it", async || spare[0].store.holds("and another")).await;
     });
 }
@@ -63,7 +73,7 @@ fn a_block_goes_when_the_last_pin_over_it_does() {
             ada.ok("unpin", json!({ "cid": pinned["cid"] })).await;
         }
         assert_eq!(ada.ok("offer", json!({})).await["used"], 0);
-        eventually("the server has let go", async || !server.store.holds("only in the first")).await;
+        eventually("the server has deleted the block", async || !server.store.holds("only in the first")).await;
         assert!(server.store.holds("in both files") && server.store.holds("only in the second"));
         assert_eq!(read(&ada, &first).await.unwrap_err().code, Code::UnknownContent);
     });
@@ -78,7 +88,7 @@ fn a_server_over_its_quota_takes_an_unpin() {
         let server = server.restart_with(Serving { max_storage: Some(20_000), ..Serving::default() }).await;
         ada.is_linked_to(1).await;
         ada.ok("unpin", json!({ "cid": pinned["cid"] })).await;
-        eventually("the room is free", async || !server.store.holds("bulk bulk")).await;
+        eventually("the space is free", async || !server.store.holds("bulk bulk")).await;
     });
 }
 
@@ -89,7 +99,7 @@ fn the_chunks_of_a_store_that_was_given_up_go_at_a_later_start() {
         ada.ok("putChunk", json!({ "base64": BASE64.encode(b"left over") })).await;
         world.skip(Duration::from_secs(7200));
         let ada = ada.restart().await;
-        eventually("it has gone", async || !ada.store.holds("left over")).await;
+        eventually("the chunk is deleted", async || !ada.store.holds("left over")).await;
     });
 }
 
@@ -104,15 +114,17 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
             member.is_linked_to(1).await;
         }
         provider.ok("offer", json!({ "storage": "45KB" })).await;
-        let (enough, large) = ("Its one server is enough", "large ".repeat(7000));
+        let enough = "Its one server is enough";
+        let large = "large ".repeat(7000);
         store_listed(&ada, &[enough], 1).await.unwrap();
         let refusal = store_listed(&ada, &[&large], 3).await.unwrap_err();
         assert!(refusal.code == Code::StorageFull && refusal.message.contains("30000 bytes"), "{refusal}");
         assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "fits" })).await["replicas"], 1);
 
-        let has_recorded =
-            async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
-        eventually("the provider has it", async || has_recorded().await && provider.node.status().outbox == 0).await;
+        eventually("the provider has it", async || {
+            has_pin_of_size(&provider, 42_000).await && provider.node.status().outbox == 0
+        })
+        .await;
         let pinned = ada.ok("pins", json!({})).await[0].take();
         ada.stop().await;
         assert_eq!(read(&bob, &pinned).await, Ok(large.clone()));
@@ -121,8 +133,7 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
         provider.stop().await;
         world.skip(Duration::from_secs(8 * 24 * 3600));
         let provider = provider.restart().await;
-        let has_renewed =
-            async || provider.ok("pins", json!({})).await.as_array().unwrap().iter().any(|it| it["size"] == 42_000);
+        let has_renewed = async || has_pin_of_size(&provider, 42_000).await;
         eventually("it is a provider again after its record has lapsed", has_renewed).await;
         assert_eq!(read(&provider, &pinned).await, Ok(large));
     });
@@ -131,13 +142,15 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
 #[test]
 fn what_was_stored_before_joining_stays_private_and_what_was_stored_offline_follows() {
     run(async |world| {
-        let (server, ada) = (world.found(&[]).await, world.open("ada").await);
+        let server = world.found(&[]).await;
+        let ada = world.open("ada").await;
         let private = store(&ada, &["private"], 3).await.unwrap();
         ada.ok("join", server.ticket(json!({})).await).await;
         server.stop().await;
         assert_eq!(store(&ada, &["stored offline"], 3).await.unwrap()["copies"], 0);
         ada.stop().await;
-        let (server, ada) = (server.restart().await, ada.restart().await);
+        let server = server.restart().await;
+        let ada = ada.restart().await;
         ada.ok("flush", json!({})).await;
         assert!(server.store.holds("stored offline"));
         assert_eq!(read(&ada, &private).await.as_deref(), Ok("private"));
@@ -176,7 +189,9 @@ fn a_file_is_found_by_its_cid_alone_unless_it_is_listed() {
         assert_eq!(read(&eve, &unlisted).await.as_deref(), Ok("for those who have the CID"));
 
         let wire = world.wire_of(&eve).await;
-        let reply = wire.call("browse", json!({ "shelf": Shelf::pins(), "before": Place::LAST, "known": [] })).await;
+        let reply = wire
+            .call("list-collection", json!({ "collection": Shelf::pins(), "before": Place::LAST, "known": [] }))
+            .await;
         assert_eq!(reply["error"]["code"], "UNTRUSTED_NODE");
     });
 }
@@ -190,7 +205,8 @@ fn a_revoked_members_pins_lapse_and_those_of_others_stay() {
         store(&eve, &["pinned by the revoked alone"], 1).await.unwrap();
         ada.ok("pin", json!({ "cid": shared["cid"] })).await;
         server.ok("revoke", eve.operator()).await;
-        eventually("the server has let go", async || !server.store.holds("pinned by the revoked alone")).await;
+        eventually("the server has deleted the block", async || !server.store.holds("pinned by the revoked alone"))
+            .await;
         assert!(server.store.holds("pinned by both"));
     });
 }
@@ -225,12 +241,12 @@ fn fetching_a_file_waits_out_the_rate_limit() {
         let chunks = Vec::from_iter((0..40).map(|number| format!("chunk number {number}.")));
         let stored = store(&server, &Vec::from_iter(chunks.iter().map(String::as_str)), 1).await.unwrap();
 
-        let began = world.now();
+        let started_at = world.now();
         let root = ada.ok("readPiece", json!({ "root": stored["cid"], "cid": stored["cid"] })).await;
         for (cid, chunk) in root["links"].as_array().unwrap().iter().zip(&chunks) {
             let piece = ada.ok("readPiece", json!({ "root": stored["cid"], "cid": cid })).await;
             assert_eq!(piece["data"], BASE64.encode(chunk.as_bytes()));
         }
-        assert!(began.until(world.now()) > Duration::from_secs(30), "on the world's clock, the limit held it up");
+        assert!(started_at.until(world.now()) > Duration::from_secs(30), "on the world's clock, the limit held it up");
     });
 }

@@ -1,3 +1,5 @@
+//! Direct messages.
+
 use std::time::Duration;
 
 use nocturne_protocol::{
@@ -23,15 +25,18 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         let bob = bob.restart().await;
         assert_eq!(bob.ok("directMessages", json!({})).await[0]["payload"]["content"], "while away");
         let bob = bob.restart().await;
-        let his = bob.client();
-        his.ok("attend", attend.clone()).await;
-        assert_eq!(his.await_told("direct", 1).await[0]["sender"], ada.peer_id());
-        eventually("it is noted as told", async || bob.store.rows.borrow().keys().all(|key| key[0] != b'U')).await;
+        let bob_client = bob.client();
+        bob_client.ok("attend", attend.clone()).await;
+        assert_eq!(bob_client.await_told("direct", 1).await[0]["sender"], ada.peer_id());
+        eventually("the message is no longer unread", async || {
+            bob.store.rows.borrow().keys().all(|key| key[0] != b'U')
+        })
+        .await;
         let bob = bob.restart().await;
-        let his = bob.client();
-        his.ok("attend", attend).await;
+        let bob_client = bob.client();
+        bob_client.ok("attend", attend).await;
         ada.ok("sendDirect", to_bob("while there")).await;
-        assert_eq!(his.await_told("direct", 1).await[0]["payload"]["content"], "while there");
+        assert_eq!(bob_client.await_told("direct", 1).await[0]["payload"]["content"], "while there");
 
         world.skip(Duration::from_secs(31 * 24 * 3600));
         super::clocks::outlast_the_grace_period(&world).await;
@@ -40,7 +45,7 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         let conversation = bob.ok("directMessages", json!({ "peerId": ada.peer_id() })).await;
         assert_eq!(conversation.as_array().unwrap().len(), 2);
         assert_eq!(conversation, ada.ok("directMessages", json!({})).await);
-        assert_eq!(his.told("direct").len(), 1);
+        assert_eq!(bob_client.told("direct").len(), 1);
     });
 }
 
@@ -50,20 +55,21 @@ fn nobody_else_can_list_an_inbox_or_pass_a_ciphertext_off_as_its_own() {
         let server = world.found(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         ada.ok("sendDirect", json!({ "peerId": bob.peer_id(), "content": "from ada" })).await;
-        let (wire, inbox) = (world.wire_of(&eve).await, Topic::Inbox(bob.key().public()));
-        let listing = json!({ "shelf": Shelf::topic(&inbox), "before": Place::LAST, "known": [] });
-        assert_eq!(wire.call("browse", listing).await["ok"]["records"], json!([]));
+        let wire = world.wire_of(&eve).await;
+        let inbox = Topic::Inbox(bob.key().public());
+        let listing = json!({ "collection": Shelf::topic(&inbox), "before": Place::LAST, "known": [] });
+        assert_eq!(wire.call("list-collection", listing).await["ok"]["records"], json!([]));
 
         let stored =
             server.store.rows.borrow().values().find(|row| String::from_utf8_lossy(row).contains("sealed")).cloned();
         let signed = Signed::from_stored(stored.unwrap().split_last_chunk::<4>().unwrap().0).unwrap();
-        let mut letter: Value = serde_json::from_str(signed.text()).unwrap();
-        letter["sender"] = eve.peer_id().into();
-        let stolen = Signed::statement(&letter, &eve.key()).unwrap().to_raw();
+        let mut message: Value = serde_json::from_str(signed.text()).unwrap();
+        message["sender"] = eve.peer_id().into();
+        let stolen = Signed::statement(&message, &eve.key()).unwrap().to_raw();
         assert_eq!(wire.call("deposit", json!({ "records": [stolen] })).await["ok"], json!([null]));
         let received = bob.ok("directMessages", json!({})).await;
         assert_eq!(
-            Vec::from_iter(received.as_array().unwrap().iter().map(|it| &it["sender"])),
+            Vec::from_iter(received.as_array().unwrap().iter().map(|message| &message["sender"])),
             [&json!(ada.peer_id())]
         );
 
@@ -88,8 +94,8 @@ fn every_waiting_message_arrives_in_order_however_many_pages_they_fill() {
         let listed = bob.ok("directMessages", json!({ "limit": 500 })).await;
         assert_eq!(listed.as_array().unwrap().len(), sent.len());
 
-        let his = bob.client();
-        his.ok("attend", json!({ "interest": "direct", "attends": true })).await;
-        assert_eq!(ids(&his.await_told("direct", sent.len()).await), sent);
+        let bob_client = bob.client();
+        bob_client.ok("attend", json!({ "interest": "direct", "attends": true })).await;
+        assert_eq!(ids(&bob_client.await_told("direct", sent.len()).await), sent);
     });
 }

@@ -1,15 +1,18 @@
+//! Questions to the mesh, and the ranking of their answers.
+
 use futures::future::{join, join_all};
 use serde_json::{Value, json};
 
 use super::world::{Client, Member, run};
 
+/// Opens a client that listens for the questions of members.
 async fn answerer(member: &Member) -> Client {
     let client = member.client();
     client.ok("attend", json!({ "interest": "questions", "attends": true })).await;
     client
 }
 
-/// Answers the question that makes so many.
+/// Waits until the client has been asked `count` questions, and answers the last of them.
 async fn answer(client: &Client, count: usize, confidence: f64) {
     let question = client.await_told("question", count).await.remove(count - 1);
     let answer = json!({ "response": "Yes", "confidence": confidence, "evidence": ["a source"] });
@@ -24,8 +27,11 @@ fn labels(answers: &Value) -> Vec<&str> {
 fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
     run(async |world| {
         let names = ["server", "server1", "server2", "server3", "server4", "server5", "server6"];
-        for (place, name) in names.iter().enumerate() {
-            (2..=5).for_each(|step| world.separate(name, names[(place + step) % 7]));
+        for (index, name) in names.iter().enumerate() {
+            // Each server can reach only its two neighbours.
+            for step in 2..=5 {
+                world.separate(name, names[(index + step) % 7]);
+            }
         }
         let mut ring = vec![world.found(&["max_depth=8"]).await];
         for name in &names[1..] {
@@ -39,9 +45,9 @@ fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
         let ask = |ttl, limit| {
             ring[0].ok("ask", json!({ "question": "Who?", "ttl": ttl, "limit": limit, "timeoutMs": 60_000 }))
         };
-        join(ask(2, 4), join_all([1, 2, 5, 6].map(|place| answer(&clients[place], 1, 0.5)))).await;
-        // One that can go around twice, and that a straggler of the first would not outlast.
-        let all = (1..7).map(|place| answer(&clients[place], if matches!(place, 3 | 4) { 1 } else { 2 }, 0.5));
+        join(ask(2, 4), join_all([1, 2, 5, 6].map(|index| answer(&clients[index], 1, 0.5)))).await;
+        // The second question has hops enough to go around twice. It is the first to reach servers 3 and 4.
+        let all = (1..7).map(|index| answer(&clients[index], if matches!(index, 3 | 4) { 1 } else { 2 }, 0.5));
         let (answers, _) = join(ask(16, 6), join_all(all)).await;
         assert_eq!(labels(&answers).len(), 6);
         assert_eq!(counts(), [0, 2, 2, 1, 1, 2, 2]);
@@ -66,7 +72,7 @@ fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
         server.ok("rateAnswer", rating).await;
         let reputations = bob.ok("reputation", json!({})).await;
         let rated =
-            reputations.as_array().unwrap().iter().find(|it| it["operatorId"] == sure.operator()["id"]).unwrap();
+            reputations.as_array().unwrap().iter().find(|row| row["operatorId"] == sure.operator()["id"]).unwrap();
         assert!(rated["explanation"].as_str().unwrap().contains("0 up and 1 down"));
     });
 }

@@ -1,3 +1,5 @@
+//! Rooms: presence, messages, histories, manifests and retractions.
+
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -7,9 +9,9 @@ use nocturne_protocol::{
 };
 use serde_json::{Value, json};
 
-use super::world::{Member, eventually, run};
+use super::world::{Client, Member, eventually, run};
 
-/// A joiner reads the servers' clock a little late, and so takes for news what was said just before.
+/// A joining node reads the servers' clock a little late, and so also emits the messages from just before it joined.
 const LONG_BEFORE_JOINING: Duration = Duration::from_secs(10);
 
 fn contents(messages: &[Value]) -> Vec<&str> {
@@ -20,7 +22,13 @@ async fn history(member: &Member, room: &str) -> Vec<Value> {
     serde_json::from_value(member.ok("history", json!({ "roomId": room, "limit": 500 })).await).unwrap()
 }
 
-fn resigned(message: &Value, change: Value, key: &SecretKey) -> Value {
+/// Returns the event with which the client's first sync ended, if one has.
+fn finished_sync(client: &Client) -> Option<Value> {
+    client.told("sync").into_iter().find(|progress| progress["done"] == true)
+}
+
+/// Changes some fields of a message, and signs it with `key`.
+fn sign_changed(message: &Value, change: Value, key: &SecretKey) -> Value {
     let mut message = message.clone();
     message.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
     serde_json::from_str(Signed::statement(&message, key).unwrap().text()).unwrap()
@@ -31,23 +39,26 @@ fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let (hers, his) = (ada.in_room("general").await, bob.client());
-        let joined = his.ok("joinRoom", json!({ "roomId": "#General" })).await;
+        let ada_client = ada.in_room("general").await;
+        let bob_client = bob.client();
+        let joined = bob_client.ok("joinRoom", json!({ "roomId": "#General" })).await;
         assert_eq!(joined["members"].as_array().unwrap().len(), 2);
         assert_eq!(ada.ok("listRooms", json!({})).await[0]["memberCount"], 2);
 
-        let first = hers.ok("say", json!({ "roomId": "general", "content": "first" })).await;
-        let reply = his.ok("say", json!({ "roomId": "general", "content": "reply", "replyTo": first })).await;
-        hers.ok("say", json!({ "roomId": "general", "content": "aside" })).await;
-        hers.ok("say", json!({ "roomId": "general", "content": "deeper", "replyTo": reply })).await;
-        assert_eq!(contents(&his.await_told("message", 3).await), ["first", "aside", "deeper"]);
-        assert_eq!(contents(&hers.told("message")), ["reply"]);
+        let first = ada_client.ok("say", json!({ "roomId": "general", "content": "first" })).await;
+        let reply = bob_client.ok("say", json!({ "roomId": "general", "content": "reply", "replyTo": first })).await;
+        ada_client.ok("say", json!({ "roomId": "general", "content": "aside" })).await;
+        ada_client.ok("say", json!({ "roomId": "general", "content": "deeper", "replyTo": reply })).await;
+        assert_eq!(contents(&bob_client.await_told("message", 3).await), ["first", "aside", "deeper"]);
+        assert_eq!(contents(&ada_client.told("message")), ["reply"]);
         let thread = bob.ok("history", json!({ "roomId": "general", "threadId": first })).await;
         assert_eq!(contents(thread.as_array().unwrap()), ["first", "reply", "deeper"]);
 
-        his.ok("leaveRoom", json!({ "roomId": "general" })).await;
-        let seen = hers.await_told("presence", 3).await;
-        let seen = Vec::from_iter(seen.iter().map(|it| format!("{} {}", it["name"], it["status"]).replace('"', "")));
+        bob_client.ok("leaveRoom", json!({ "roomId": "general" })).await;
+        let seen = ada_client.await_told("presence", 3).await;
+        let seen = Vec::from_iter(
+            seen.iter().map(|member| format!("{} {}", member["name"], member["status"]).replace('"', "")),
+        );
         assert_eq!(seen, ["ada online", "bob online", "bob offline"]);
         assert!(bob.store.holds("reply") && !bob.store.holds("aside"), "one keeps only one's own after leaving");
     });
@@ -58,7 +69,9 @@ fn what_was_queued_comes_in_order_and_what_nobody_heard_waits_for_the_next_clien
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
-        let (_, his, _) = (ada.in_room("r").await, bob.in_room("r").await, cy.in_room("r").await);
+        ada.in_room("r").await;
+        let bob_client = bob.in_room("r").await;
+        cy.in_room("r").await;
         for member in [&cy, &server] {
             member.stop().await;
         }
@@ -70,11 +83,11 @@ fn what_was_queued_comes_in_order_and_what_nobody_heard_waits_for_the_next_clien
         let _server = server.restart().await;
         bob.is_linked_to(1).await;
         let _ada = ada.restart().await;
-        assert_eq!(contents(&his.await_told("message", 12).await), said);
+        assert_eq!(contents(&bob_client.await_told("message", 12).await), said);
 
         let cy = cy.restart().await;
-        eventually("the node has caught up", async || said.iter().all(|it| cy.store.holds(it))).await;
-        eventually("and has noted that", async || cy.store.holds(r#""untold":""#)).await;
+        eventually("the node has caught up", async || said.iter().all(|content| cy.store.holds(content))).await;
+        eventually("it has marked them unread", async || cy.store.holds(r#""untold":""#)).await;
         let cy = cy.restart().await;
         assert_eq!(contents(&cy.in_room("r").await.await_told("message", 12).await), said);
         assert!(cy.restart().await.in_room("r").await.told("message").is_empty());
@@ -87,8 +100,8 @@ fn a_server_that_is_restored_from_a_backup_gets_the_later_messages_back() {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.say("r", "before the backup").await;
-        let his = bob.in_room("r").await;
-        eventually("it has synced", async || his.told("sync").iter().any(|it| it["done"] == true)).await;
+        let bob_client = bob.in_room("r").await;
+        eventually("it has synced", async || finished_sync(&bob_client).is_some()).await;
         let backup = server.store.rows.borrow().clone();
         ada.say("r", "after the backup").await;
         eventually("it is here", async || bob.store.holds("after the backup")).await;
@@ -128,17 +141,18 @@ fn the_limit_on_lessons_holds_up_no_message() {
 }
 
 #[test]
-fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
+fn holders_build_the_same_linked_pages_whatever_order_the_messages_came_in() {
     run(async |world| {
         let first = world.found(&[]).await;
         let [second, ada, bob, late] = first.invite_all(["server2", "ada", "bob", "late"]).await;
-        let _seat = bob.in_room("busy").await;
+        let _bob_client = bob.in_room("busy").await;
         for server in [&first, &second] {
             server.stop().await;
         }
         bob.say("busy", "the oldest, which comes last").await;
         bob.stop().await;
-        let (first, second) = (first.restart().await, second.restart().await);
+        let first = first.restart().await;
+        let second = second.restart().await;
         ada.is_linked_to(2).await;
         for _ in 0..5 {
             join_all((0..48).map(async |n| ada.say("busy", &"é".repeat(1 + n * n)).await)).await;
@@ -148,11 +162,12 @@ fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
         eventually("it has come", async || history(&late, "busy").await.len() == 241).await;
         assert_eq!(contents(&history(&late, "busy").await)[0], "the oldest, which comes last");
 
-        // This one binds its pages afresh, and the other has had to change them.
+        // This server builds its pages afresh, and the other has had to change them.
         let _second = second.restart().await;
         let wire = world.wire_of(&ada).await;
-        let root = wire.call("head", json!({ "room": "busy" })).await["ok"]["root"].take();
-        let (mut next, mut counts) = (root.clone(), Vec::new());
+        let root = wire.call("read-history-head", json!({ "room": "busy" })).await["ok"]["root"].take();
+        let mut next = root.clone();
+        let mut counts = Vec::new();
         while !next.is_null() {
             let piece = late.ok("readPiece", json!({ "root": root, "cid": next })).await;
             let block = data_encoding::BASE64.decode(piece["data"].as_str().unwrap().as_bytes()).unwrap();
@@ -167,10 +182,10 @@ fn holders_bind_the_same_linked_pages_whatever_order_the_messages_came_in() {
         first.stop().await;
         world.skip(LONG_BEFORE_JOINING);
         let joiner = late.in_room("busy").await;
-        eventually("it has synced", async || joiner.told("sync").iter().any(|it| it["done"] == true)).await;
-        let done = joiner.told("sync").into_iter().find(|it| it["done"] == true).unwrap();
+        eventually("it has synced", async || finished_sync(&joiner).is_some()).await;
+        let done = finished_sync(&joiner).unwrap();
         assert_eq!([&done["historyRoot"], &done["total"]], [&root, &json!(241)]);
-        assert!(joiner.told("message").is_empty(), "what was said before joining is no news");
+        assert!(joiner.told("message").is_empty(), "what was said before joining is not emitted");
     });
 }
 
@@ -179,7 +194,7 @@ fn a_member_that_was_cut_off_hears_what_it_missed_once_and_in_order() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let his = bob.in_room("general").await;
+        let bob_client = bob.in_room("general").await;
         world.separate("bob", "server");
         let server = server.restart().await;
         for content in ["one", "two", "three"] {
@@ -189,7 +204,7 @@ fn a_member_that_was_cut_off_hears_what_it_missed_once_and_in_order() {
         server.stop().await;
         let _moved = world.open_on("server-moved", server.store.clone()).await.unwrap();
         bob.ok("configure", json!({ "bootstrap": ["server-moved"] })).await;
-        assert_eq!(contents(&his.await_told("message", 3).await), ["one", "two", "three"]);
+        assert_eq!(contents(&bob_client.await_told("message", 3).await), ["one", "two", "three"]);
     });
 }
 
@@ -200,8 +215,10 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         ada.say("general", "genuine").await;
         world.skip(LONG_BEFORE_JOINING);
-        let (genuine, his) = (history(&bob, "general").await.remove(0), bob.in_room("general").await);
-        let (wire, key) = (world.wire_of(&eve).await, eve.key());
+        let genuine = history(&bob, "general").await.remove(0);
+        let bob_client = bob.in_room("general").await;
+        let wire = world.wire_of(&eve).await;
+        let key = eve.key();
         let payload = json!({ "content": "forged", "format": "text/plain" });
         let mut edited = genuine.clone();
         edited["payload"] = payload.clone();
@@ -209,28 +226,29 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
         let stranger = SecretKey::from_seed([9; 32]);
         let cases = [
             (edited, "INVALID_SIGNATURE"),
-            (resigned(&genuine, json!({ "payload": payload }), &key), "INVALID_SIGNATURE"),
+            (sign_changed(&genuine, json!({ "payload": payload }), &key), "INVALID_SIGNATURE"),
             (
-                resigned(&resigned(&genuine, own.clone(), &key), json!({ "mesh": "00".repeat(32) }), &key),
+                sign_changed(&sign_changed(&genuine, own.clone(), &key), json!({ "mesh": "00".repeat(32) }), &key),
                 "UNTRUSTED_NODE",
             ),
             (
-                resigned(&genuine, json!({ "payload": payload, "sender": stranger.public().peer_id() }), &stranger),
+                sign_changed(&genuine, json!({ "payload": payload, "sender": stranger.public().peer_id() }), &stranger),
                 "UNTRUSTED_NODE",
             ),
         ];
         for (record, code) in cases {
-            assert_eq!(wire.call("publish", json!({ "records": [record] })).await["ok"][0]["code"], code);
+            assert_eq!(wire.call("publish-messages", json!({ "records": [record] })).await["ok"][0]["code"], code);
             assert_eq!(wire.call("deposit", json!({ "records": [record] })).await["ok"][0]["code"], code);
         }
-        let refusal =
-            async |record| wire.call("publish", json!({ "records": [record] })).await["ok"][0]["message"].to_string();
+        let refusal = async |record| {
+            wire.call("publish-messages", json!({ "records": [record] })).await["ok"][0]["message"].to_string()
+        };
         assert!(refusal(genuine.clone()).await.contains("only its own"));
         world.skip(Duration::from_secs(301));
-        assert!(refusal(resigned(&genuine, own, &key)).await.contains("five minutes"));
+        assert!(refusal(sign_changed(&genuine, own, &key)).await.contains("five minutes"));
 
         ada.say("general", "after").await;
-        assert_eq!(contents(&his.await_told("message", 1).await), ["after"]);
+        assert_eq!(contents(&bob_client.await_told("message", 1).await), ["after"]);
         assert_eq!(contents(&history(&bob, "general").await), ["genuine", "after"]);
     });
 }
@@ -242,22 +260,23 @@ fn gossip_carries_150_ephemeral_rooms_between_members_who_share_no_server() {
         let second = first.invite("server2").await;
         world.separate("ada", "server2");
         world.separate("bob", "server");
-        let (ada, bob) = (first.invite("ada").await, second.invite("bob").await);
-        let (rooms, his) = (Vec::from_iter((0..150).map(|n| format!("room-{n}"))), bob.client());
-        for some in rooms.chunks(50) {
-            join_all(some.iter().map(|room| his.ok("joinRoom", json!({ "roomId": room, "presumed": "ephemeral" }))))
-                .await;
+        let ada = first.invite("ada").await;
+        let bob = second.invite("bob").await;
+        let rooms = Vec::from_iter((0..150).map(|n| format!("room-{n}")));
+        let bob_client = bob.client();
+        for batch in rooms.chunks(50) {
+            join_all(
+                batch.iter().map(|room| bob_client.ok("joinRoom", json!({ "roomId": room, "presumed": "ephemeral" }))),
+            )
+            .await;
         }
         let listed = async || ada.ok("listRooms", json!({})).await.as_array().unwrap().len();
         eventually("the other server has them", async || listed().await == 150).await;
         join_all(rooms.iter().map(|room| ada.say(room, room))).await;
 
-        let heard = his.await_told("message", 150).await;
-        assert!(
-            heard
-                .iter()
-                .all(|it| it["topic"] == format!("/nexus/ephemeral/{}", it["payload"]["content"].as_str().unwrap()))
-        );
+        let heard = bob_client.await_told("message", 150).await;
+        assert!(heard.iter().all(|message| message["topic"]
+            == format!("/nexus/ephemeral/{}", message["payload"]["content"].as_str().unwrap())));
         assert!([&first, &second, &ada, &bob].iter().all(|member| !member.store.holds("text/plain")));
     });
 }
@@ -267,16 +286,17 @@ fn an_ephemeral_room_ends_with_its_last_member_and_a_history_cannot_be_switched_
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
-        let (room, names) =
-            (json!({ "roomId": "huddle" }), async || bob.ok("listRooms", json!({})).await.as_array().unwrap().len());
+        let room = json!({ "roomId": "huddle" });
+        let room_count = async || bob.ok("listRooms", json!({})).await.as_array().unwrap().len();
         ada.ok("createRoom", json!({ "roomId": "huddle", "type": "ephemeral" })).await;
-        let (hers, his) = (ada.in_room("huddle").await, bob.in_room("huddle").await);
-        hers.await_told("presence", 2).await;
-        hers.ok("leaveRoom", room.clone()).await;
-        his.await_told("presence", 3).await;
-        assert_eq!(names().await, 1);
-        his.ok("leaveRoom", room).await;
-        assert_eq!(names().await, 0);
+        let ada_client = ada.in_room("huddle").await;
+        let bob_client = bob.in_room("huddle").await;
+        ada_client.await_told("presence", 2).await;
+        ada_client.ok("leaveRoom", room.clone()).await;
+        bob_client.await_told("presence", 3).await;
+        assert_eq!(room_count().await, 1);
+        bob_client.ok("leaveRoom", room).await;
+        assert_eq!(room_count().await, 0);
 
         ada.ok("createRoom", json!({ "roomId": "log", "name": "First" })).await;
         assert!(
@@ -299,11 +319,11 @@ fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_
         let server = world.found(&[]).await;
         let [ada, bob, mirror] = server.invite_all(["ada", "bob", "mirror"]).await;
         mirror.ok("offer", json!({ "mirror": ["archived"] })).await;
-        let mut seats = Vec::new();
+        let mut clients = Vec::new();
         for (room, pinners) in [("archived", 1), ("scarce", 2)] {
             let retention = json!({ "minPinners": pinners, "archiveAfterMs": 60_000 });
             ada.ok("createRoom", json!({ "roomId": room, "retention": retention })).await;
-            seats.push(bob.in_room(room).await);
+            clients.push(bob.in_room(room).await);
         }
         let empty = server.store.rows.borrow().clone();
         for room in ["archived", "scarce"] {
@@ -314,7 +334,8 @@ fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_
         })
         .await;
         world.skip(Duration::from_secs(120));
-        let (bob, mirror) = (bob.restart().await, mirror.restart().await);
+        let bob = bob.restart().await;
+        let mirror = mirror.restart().await;
         eventually("it is archived", async || !bob.store.holds("old in archived")).await;
         assert!(bob.store.holds("old in scarce"));
         assert_eq!(contents(&history(&bob, "archived").await), ["old in archived"]);
@@ -331,7 +352,8 @@ fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_
 fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
     run(async |world| {
         let server = world.found(&["access=open", "messages_per_minute=8"]).await;
-        let (eve, guest) = (server.invite("eve").await, world.open("guest").await);
+        let eve = server.invite("eve").await;
+        let guest = world.open("guest").await;
         guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
         eve.say("general", "from eve").await;
         let founder = server.in_room("general").await;
@@ -351,10 +373,10 @@ fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
 fn a_repeated_request_says_its_message_once() {
     run(async |world| {
         let ada = world.found(&[]).await;
-        let saying = json!({ "roomId": "general", "content": "once" });
-        let id = ada.send("token", false, "say", saying.clone()).await.unwrap();
+        let message = json!({ "roomId": "general", "content": "once" });
+        let id = ada.send("token", false, "say", message.clone()).await.unwrap();
         let ada = ada.restart().await;
-        assert_eq!(ada.send("token", true, "say", saying).await.unwrap(), id);
+        assert_eq!(ada.send("token", true, "say", message).await.unwrap(), id);
         assert_eq!(history(&ada, "general").await.len(), 1);
     });
 }
@@ -368,7 +390,7 @@ fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
     run(async |world| {
         let server = world.found(&[]).await;
         let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
-        let his = bob.in_room("r").await;
+        let bob_client = bob.in_room("r").await;
         cy.in_room("r").await;
         let id = ada.say("r", "the wrong window").await;
         ada.say("r", "this one stays").await;
@@ -381,7 +403,7 @@ fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
         let answer = ada.ok("retract", json!({ "id": id, "reason": "misplaced" })).await;
         assert_eq!(answer, json!({ "id": id, "roomId": "r", "replicas": 1, "queued": false }));
         let told = json!({ "id": id, "roomId": "r", "sender": ada.peer_id(), "reason": "misplaced" });
-        assert_eq!(his.await_told("retracted", 1).await, [told]);
+        assert_eq!(bob_client.await_told("retracted", 1).await, [told]);
         assert_eq!(ada.refusal("retract", retraction_of(&id)).await.code, Code::AlreadyRevoked);
         assert_eq!(ada.send("again", true, "retract", retraction_of(&id)).await.unwrap(), answer);
 
@@ -399,11 +421,11 @@ fn a_message_is_retracted_by_its_short_id_offline_and_in_an_ephemeral_room() {
         let server = world.found(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.ok("createRoom", json!({ "roomId": "quick", "type": "ephemeral" })).await;
-        let his = bob.in_room("quick").await;
+        let bob_client = bob.in_room("quick").await;
         let passing = ada.say("quick", "said in passing").await;
         assert_eq!(bob.refusal("retract", retraction_of(&passing)).await.code, Code::UnknownLesson);
         assert_eq!(ada.ok("retract", retraction_of(&passing)).await["replicas"], 0);
-        assert_eq!(his.await_told("retracted", 1).await[0]["id"], passing);
+        assert_eq!(bob_client.await_told("retracted", 1).await[0]["id"], passing);
 
         let id = ada.say("r", "regretted offline").await;
         let elsewhere = json!({ "roomId": "quick", "id": id });
@@ -424,8 +446,8 @@ fn a_server_from_an_old_copy_brings_no_retracted_message_back() {
         ada.say("r", "first").await;
         ada.say("r", "second").await;
         let id = ada.say("r", "regretted").await;
-        let his = bob.in_room("r").await;
-        eventually("it has synced", async || his.told("sync").iter().any(|sync| sync["done"] == true)).await;
+        let bob_client = bob.in_room("r").await;
+        eventually("it has synced", async || finished_sync(&bob_client).is_some()).await;
         let backup = server.store.rows.borrow().clone();
         ada.ok("retract", retraction_of(&id)).await;
         eventually("the reader has dropped it", async || !bob.store.holds("regretted")).await;

@@ -1,4 +1,4 @@
-//! Reads a room's history from its holders, a page at a time from the newest back.
+//! Reads a room's history from its holders and from this node's own copy, a page at a time from the newest back.
 
 use std::{ops::Range, rc::Rc};
 
@@ -8,268 +8,258 @@ use nocturne_protocol::{
     limits,
     notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
     order::sorted_by_key,
-    ports::{PeerId, Standing, Timestamp},
+    ports::{PeerId, Runtime, Timestamp},
     record::{Cid, Codec, EntryId, json},
 };
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde::Deserialize;
 
-use super::Message;
+use super::{
+    notifier::RoomNotifier,
+    requests::{HistoryHead, HistoryPage, ReadHistoryHead, ReadHistoryPage},
+};
 use crate::{
-    live::{Live, browsing::newest_first},
-    peers::Rpc,
-    replica::{Class, Rate, Version},
+    live::events::RoomMessage,
+    peers::{Links, RpcClient},
+    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, newest_first, retry_when_rate_limited},
+    registry::Services,
+    replica::{Replica, TrustState, Version},
 };
 
-pub const PAGE_MESSAGES: usize = 100;
-/// So many are kept by a member that is no mirror.
-pub const PAGES: usize = 100;
-/// For one request, which may be for a thread that lies far back.
-const PAGES_SEARCHED: usize = 10_000;
-/// Of holders that differ, so many are read.
-const VERSIONS_READ: usize = 3;
-/// How often one request reads the copies of a history, while each reading shows that another copy was behind.
-const READINGS: usize = 4;
-
-/// DAG-JSON, as Nexus has it, so the fields are in the order of their names.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Page {
-    pub count: usize,
-    /// The oldest first.
-    pub messages: Vec<Box<RawValue>>,
-    pub page_index: usize,
-    pub prev: Option<PageLink>,
-    pub room_id: RoomId,
-    pub schema: String,
-    pub timestamp: Span,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct PageLink {
-    #[serde(rename = "/")]
-    pub cid: Cid,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Span {
-    pub first: Timestamp,
-    pub last: Timestamp,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct ReadHead {
-    pub room: RoomId,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Head {
-    /// The newest page.
-    pub root: Cid,
-    pub total: u64,
-}
-
-impl Rpc for ReadHead {
-    const OP: &str = "head";
-    const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
-    type Reply = Option<Head>;
-}
-
-/// Asks for the page with the last message before a place. By its CID, a page would be gone as soon as a late message had
-/// changed it.
-#[derive(Serialize, Deserialize)]
-pub struct ReadPage {
-    pub room: RoomId,
-    pub before: Place,
-}
-
-impl Rpc for ReadPage {
-    const OP: &str = "page";
-    const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
-    type Reply = Option<Box<RawValue>>;
-}
+const DEFAULT_LIMIT: u32 = 100;
+/// How many pages of one copy a request reads. It may be for a thread that lies far back.
+const MAX_PAGES_SEARCHED: usize = 10_000;
+/// How many holders are read if their histories differ.
+const MAX_HOLDERS_READ: usize = 3;
+/// How often a request reads the copies, if each pass shows that one of them lacked a retraction.
+const MAX_PASSES: usize = 4;
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
 pub struct HistoryQuery {
     pub room_id: RoomId,
-    /// The latest so many; 100 by default.
+    /// How many of the latest messages to return; 100 by default.
     pub limit: Option<u32>,
-    /// Only those before this message.
+    /// Only the messages before this one.
     pub before: Option<MessageId>,
-    /// Only those from this time on.
+    /// Only the messages from this time on.
     pub since: Option<Timestamp>,
     /// Only this message and its thread.
     pub thread_id: Option<MessageId>,
 }
 
-/// A page, with its messages checked.
-pub struct Leaf {
+/// A holder's page, with only those of its messages that verify.
+pub struct VerifiedPage {
     pub cid: Cid,
-    pub prev: Option<Cid>,
-    pub versions: Vec<Rc<Version>>,
-    /// Whether all of them were good.
-    pub is_whole: bool,
-    /// Where the page before it ends.
+    pub previous: Option<Cid>,
+    pub records: Vec<Rc<Version>>,
+    /// Whether all of the page's messages verified.
+    pub is_complete: bool,
+    /// The position of its first message, before which the previous page ends.
     pub start: Place,
 }
 
-/// What is looked for in the copies of a history, and the retractions that have turned up in them so far.
-struct Search<'a> {
+/// What is looked for in the copies of a history.
+struct HistorySearch<'a> {
     room: &'a RoomId,
-    span: Range<Place>,
+    range: Range<Place>,
     limit: usize,
-    is_wanted: &'a dyn Fn(&Notice) -> bool,
+    thread: Option<MessageId>,
+    /// The retractions that have turned up in any copy so far.
     retractions: HashMap<EntryId, Rc<Version>>,
 }
 
-impl Live {
-    /// What the holders have, the fullest first and no two alike. `None` if none answered.
-    pub(super) async fn heads(&self, room: &RoomId) -> Option<Vec<(PeerId, Head)>> {
-        let panel = self.holders_panel(Shelf::history(room)).await;
-        let replies = self.peers.ask(&panel, &ReadHead { room: room.clone() }, |_| true).await;
-        let mut heads: Vec<(PeerId, Head)> = Vec::new();
-        for (holder, head) in replies.iter().filter_map(|(holder, head)| Some((*holder, (*head)?))) {
-            heads.extend(heads.iter().all(|(_, other)| other.root != head.root).then_some((holder, head)));
+pub struct HistoryReader {
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    rpc: Rc<RpcClient>,
+    signer: Rc<MessageSigner>,
+    verifier: Rc<MessageVerifier>,
+    collections: Rc<CollectionReader>,
+    notifier: Rc<RoomNotifier>,
+}
+
+impl HistoryReader {
+    pub fn new(services: &Services, pubsub: &PubSubClient, notifier: Rc<RoomNotifier>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            rpc: services.rpc.clone(),
+            signer: pubsub.signer.clone(),
+            verifier: pubsub.verifier.clone(),
+            collections: pubsub.collections.clone(),
+            notifier,
         }
-        let fullest = sorted_by_key(heads, |(_, head)| u64::MAX - head.total).into_iter().take(VERSIONS_READ);
-        (!replies.is_empty()).then(|| fullest.collect())
     }
 
-    pub async fn history_root(&self, room: &RoomId) -> Option<Cid> {
-        Some(self.heads(room).await?.first()?.1.root)
+    /// Returns the latest messages that match, the oldest first. Offline, they are those that this node has stored.
+    pub async fn query(&self, query: HistoryQuery) -> Result<Vec<RoomMessage>> {
+        let since = query.since.max(query.thread_id.map(MessageId::time)).unwrap_or_default();
+        let search = HistorySearch {
+            room: &query.room_id,
+            range: Place::at(since)..Place::before(query.before),
+            limit: (query.limit.unwrap_or(DEFAULT_LIMIT) as usize).min(limits::HISTORY_PAGE),
+            thread: query.thread_id,
+            retractions: HashMap::default(),
+        };
+        Ok(self.search(search).await?.iter().rev().map(|record| RoomMessage(record.signed.to_raw())).collect())
     }
 
-    pub(super) async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<Leaf>> {
-        let request = ReadPage { room: room.clone(), before };
-        let Some(text) = self.when_allowed(|| self.peers.call(holder, &request)).await? else {
+    /// Returns up to `limit` messages with this id. There can be several, since anyone can copy an id.
+    pub async fn find_by_id(&self, room: &RoomId, id: MessageId, limit: usize) -> Result<Vec<Rc<Version>>> {
+        let range = Place::before(Some(id))..Place::after(id);
+        self.search(HistorySearch { room, range, limit, thread: None, retractions: HashMap::default() }).await
+    }
+
+    /// Returns the distinct heads that the holders have, the fullest first. It fails if no holder answers.
+    pub async fn heads(&self, room: &RoomId) -> Result<Vec<(PeerId, HistoryHead)>> {
+        let targets = self.collections.targets_for(Shelf::history(room)).await;
+        let replies = self.rpc.ask(&targets, &ReadHistoryHead { room: room.clone() }, |_| true).await;
+        if replies.is_empty() {
+            return Err(self.collections.unanswered_error());
+        }
+        let mut heads: Vec<(PeerId, HistoryHead)> = Vec::new();
+        for (holder, head) in replies {
+            if let Some(head) = head
+                && heads.iter().all(|(_, other)| other.root != head.root)
+            {
+                heads.push((holder, head));
+            }
+        }
+        let mut heads = sorted_by_key(heads, |(_, head)| u64::MAX - head.total);
+        heads.truncate(MAX_HOLDERS_READ);
+        Ok(heads)
+    }
+
+    /// Returns the CID of the newest page of the fullest holder.
+    pub async fn root(&self, room: &RoomId) -> Option<Cid> {
+        self.heads(room).await.ok()?.first().map(|(_, head)| head.root)
+    }
+
+    /// Fetches and verifies the holder's page that has the last message before a position.
+    pub async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<VerifiedPage>> {
+        let request = ReadHistoryPage { room: room.clone(), before };
+        let Some(text) = retry_when_rate_limited(&self.runtime, || self.rpc.call(holder, &request)).await? else {
             return Ok(None);
         };
-        let (page, shelf): (Page, _) = (json::parse(text.get())?, Shelf::history(room));
-        limits::check_items("the page", &page.messages, PAGE_MESSAGES)?;
-        let mut versions = self.verify_all(holder, &page.messages).await;
-        versions.retain(|version| version.notice().is_some_and(|notice| notice.shelves() == [shelf]));
-        versions.iter().filter_map(|version| version.notice()).for_each(|notice| self.observe(notice));
+        let page: HistoryPage = json::parse(text.get())?;
+        limits::check_items("the page", &page.messages, HistoryPage::MAX_MESSAGES)?;
+        let history = Shelf::history(room);
+        let mut records = self.verifier.verify_all(holder, &page.messages).await;
+        records.retain(|record| record.notice().is_some_and(|message| message.shelves() == [history]));
+        let messages = records.iter().filter_map(|record| record.notice());
+        for message in messages.clone() {
+            self.signer.observe(message);
+        }
 
-        let first = versions.iter().filter_map(|version| Some(version.notice()?.place())).min();
-        let start = first.unwrap_or(Place::at(page.timestamp.first));
+        let start = messages.map(Notice::place).min().unwrap_or(Place::at(page.timestamp.first));
         if start >= before {
             return Err(Error::invalid("a server gave the wrong page of a history"));
         }
-        Ok(Some(Leaf {
+        Ok(Some(VerifiedPage {
             cid: Cid::of(Codec::DagJson, text.get().as_bytes()),
-            prev: page.prev.map(|link| link.cid),
-            is_whole: versions.len() == page.messages.len(),
-            versions,
+            previous: page.prev.map(|link| link.cid),
+            is_complete: records.len() == page.messages.len(),
+            records,
             start,
         }))
     }
 
-    /// The oldest first. Offline, it has what this node has stored.
-    pub async fn history(&self, query: HistoryQuery) -> Result<Vec<Message>> {
-        let limit = (query.limit.unwrap_or(100) as usize).min(limits::HISTORY_PAGE);
-        let is_in_thread = |notice: &Notice, thread| {
-            notice.id == thread || matches!(&notice.body, Body::Chat(chat) if chat.thread_id == Some(thread))
-        };
-        let is_wanted = |notice: &Notice| query.thread_id.is_none_or(|thread| is_in_thread(notice, thread));
-        let since = query.since.max(query.thread_id.map(MessageId::time)).unwrap_or_default();
-        let span = (Place::at(since), Place::before(query.before));
-        let versions = self.read_history(&query.room_id, span, limit, &is_wanted).await?;
-        Ok(versions.iter().rev().map(|version| Message(version.signed.to_raw())).collect())
-    }
-
-    /// The latest messages between two places, the newest first. It fails if there are holders in reach and none could
-    /// be read. A message is left out if any of them, or this node, has its retraction.
-    pub(super) async fn read_history(
-        &self,
-        room: &RoomId,
-        (from, before): (Place, Place),
-        limit: usize,
-        is_wanted: &dyn Fn(&Notice) -> bool,
-    ) -> Result<Vec<Rc<Version>>> {
-        let heads = self.heads(room).await;
-        let mut search = Search { room, span: from..before, limit, is_wanted, retractions: HashMap::default() };
+    /// Returns the latest matching messages, the newest first. A message is left out if any holder, or this node, has its
+    /// retraction. It fails if there are holders in reach and none could be read.
+    async fn search(&self, mut search: HistorySearch<'_>) -> Result<Vec<Rc<Version>>> {
+        let heads = self.heads(search.room).await;
         let mut found = Vec::new();
-        for _ in 0..READINGS {
-            let own = self.search_history(None, &mut search).await?;
-            found = self.search_holders(heads.as_deref(), &mut search).await?;
-            let overdue = own.iter().filter_map(|message| search.retractions.get(&message.id()).cloned());
-            self.note_retractions(&self.adopt(overdue.collect()).await?).await?;
+        for _ in 0..MAX_PASSES {
+            let local = self.search_copy(None, &mut search).await?;
+            found = match self.search_holders(&heads, &mut search).await {
+                Ok(remote) => remote,
+                Err(error) if error.code == Code::RateLimited => return Err(error),
+                Err(error) if self.links.has_holder() => {
+                    return Err(Code::Unreachable.error(format!("the history could not be read: {error}")));
+                }
+                Err(_) => Vec::new(),
+            };
+            let missed_retractions = local.iter().filter_map(|record| search.retractions.get(&record.id()).cloned());
+            self.notifier.emit_retractions(&self.collections.store_copies(missed_retractions.collect()).await?).await?;
 
-            found.extend(own);
+            found.extend(local);
             let count = found.len();
-            found.retain(|message| !search.retractions.contains_key(&message.id()));
+            found.retain(|record| !search.retractions.contains_key(&record.id()));
             // A copy that counted retracted messages towards the limit has stopped too early, and is read again.
             if found.len() == count {
                 break;
             }
         }
         let mut found = newest_first(found);
-        found.dedup_by_key(|version| version.id());
-        found.truncate(limit);
+        found.dedup_by_key(|record| record.id());
+        found.truncate(search.limit);
         Ok(found)
     }
 
+    /// Searches the copy of each holder that has a head. It fails only if all of them fail.
     async fn search_holders(
         &self,
-        heads: Option<&[(PeerId, Head)]>,
-        search: &mut Search<'_>,
+        heads: &Result<Vec<(PeerId, HistoryHead)>>,
+        search: &mut HistorySearch<'_>,
     ) -> Result<Vec<Rc<Version>>> {
         let mut found = Vec::new();
-        let mut outcomes = Vec::new();
-        for (holder, _) in heads.unwrap_or_default() {
-            outcomes.push(self.search_history(Some(*holder), search).await.map(|messages| found.extend(messages)));
+        let mut results = Vec::new();
+        for (holder, _) in heads.as_ref().map_err(Error::clone)? {
+            results.push(self.search_copy(Some(*holder), search).await.map(|records| found.extend(records)));
         }
-        if heads.is_none() {
-            outcomes.push(Err(self.no_listing()));
-        }
-        match outcomes.into_iter().reduce(Result::or) {
-            Some(Err(error)) if error.code == Code::RateLimited => Err(error),
-            Some(Err(error)) if self.peers.has_holder() => {
-                Err(Code::Unreachable.error(format!("the history could not be read: {error}")))
-            }
-            _ => Ok(found),
-        }
+        results.into_iter().reduce(Result::or).unwrap_or(Ok(()))?;
+        Ok(found)
     }
 
     /// Reads one copy of a history until it has enough messages. Without a holder, that is this node's own copy.
-    async fn search_history(&self, holder: Option<PeerId>, search: &mut Search<'_>) -> Result<Vec<Rc<Version>>> {
+    async fn search_copy(&self, holder: Option<PeerId>, search: &mut HistorySearch<'_>) -> Result<Vec<Rc<Version>>> {
         let mut found = Vec::new();
-        let mut next = Some(search.span.end);
-        for _ in 0..PAGES_SEARCHED {
-            let Some(before) = next.filter(|next| *next > search.span.start && found.len() < search.limit) else {
+        let mut before = search.range.end;
+        for _ in 0..MAX_PAGES_SEARCHED {
+            if before <= search.range.start || found.len() >= search.limit {
                 break;
-            };
-            let versions;
-            (versions, next) = match holder {
-                Some(holder) => match self.read_page(holder, search.room, before).await? {
-                    Some(leaf) => (leaf.versions, leaf.prev.map(|_| leaf.start)),
-                    None => break,
-                },
-                None => self.own_page(search.room, before).await?,
-            };
-            for version in versions {
-                let Some(notice) = version.notice() else { continue };
-                if notice.is_retraction() {
-                    search.retractions.insert(notice.slot, version.clone());
-                } else if (search.span.start..before).contains(&notice.place())
-                    && !search.retractions.contains_key(&notice.slot)
-                    && self.replica.heeds(notice)
-                    && (search.is_wanted)(notice)
+            }
+            let (records, next) = self.read_copy(holder, search.room, before).await?;
+            for record in records {
+                let Some(message) = record.notice() else { continue };
+                if message.is_retraction() {
+                    search.retractions.insert(message.slot, record.clone());
+                } else if (search.range.start..before).contains(&message.place())
+                    && !search.retractions.contains_key(&message.slot)
+                    && self.trust.accepts_message(message)
+                    && search.thread.is_none_or(|thread| is_in_thread(message, thread))
                 {
-                    found.push(version);
+                    found.push(record);
                 }
             }
+            let Some(next) = next else { break };
+            before = next;
         }
         Ok(found)
     }
 
-    /// With where the next one ends.
-    pub(super) async fn own_page(&self, room: &RoomId, before: Place) -> Result<(Vec<Rc<Version>>, Option<Place>)> {
-        let listing = self.replica.listing(Shelf::history(room), before, PAGE_MESSAGES).await?;
-        Ok((self.replica.listed(&listing).await?, listing.get(PAGE_MESSAGES - 1).map(|(place, _)| *place)))
+    /// Returns one page of a copy, and the position to go on from if there may be earlier pages.
+    async fn read_copy(
+        &self,
+        holder: Option<PeerId>,
+        room: &RoomId,
+        before: Place,
+    ) -> Result<(Vec<Rc<Version>>, Option<Place>)> {
+        if let Some(holder) = holder {
+            let Some(page) = self.read_page(holder, room, before).await? else { return Ok((Vec::new(), None)) };
+            return Ok((page.records, page.previous.is_some().then_some(page.start)));
+        }
+        let page = self.replica.listing(Shelf::history(room), before, HistoryPage::MAX_MESSAGES).await?;
+        let next = page.get(HistoryPage::MAX_MESSAGES - 1).map(|(position, _)| *position);
+        Ok((self.replica.listed(&page).await?, next))
     }
+}
+
+fn is_in_thread(message: &Notice, thread: MessageId) -> bool {
+    message.id == thread || matches!(&message.body, Body::Chat(chat) if chat.thread_id == Some(thread))
 }

@@ -1,228 +1,224 @@
-//! Keeps this node's copy of a room's history: fills its gaps, drops what the room's retention leaves to others, and gives back
-//! what the holders have lost.
+//! Brings this node's copy of a room up to date with its holders. It runs after joining, whenever a link returns, and at
+//! intervals.
 
-use std::{ops::Range, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Result,
-    notice::{Place, RoomId, RoomType, Shelf},
-    ports::{Backoff, PeerId},
+    notice::{Place, RoomId, RoomType},
+    ports::{Backoff, PeerId, Runtime},
     record::Cid,
 };
-use serde::Serialize;
 
 use super::{
-    Room, Seat,
-    history::{Head, PAGE_MESSAGES, PAGES},
-    retracting::is_retraction,
+    directory::RoomDirectory,
+    history::HistoryReader,
+    local_history::{LocalHistory, MAX_PAGES_KEPT},
+    notifier::{RoomNotifier, is_retraction},
+    parts::Rooms,
+    presence::RoomPresence,
+    requests::HistoryHead,
+    room::{Room, RoomState},
+    table::RoomTable,
 };
 use crate::{
-    live::{Live, LiveEvent, browsing::newest_first, log},
-    peers::Key,
+    live::{
+        events::{LiveEvent, SyncProgress},
+        listeners::Listeners,
+    },
+    peers::Links,
+    pubsub::{CollectionReader, PubSubClient, log_failure, newest_first},
+    registry::Services,
     replica::Version,
 };
 
-const TRIES: usize = 4;
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-const ARCHIVE_INTERVAL: Duration = Duration::from_secs(3600);
-/// The newest page changes with each message, and the one before it with each that comes late.
-const PAGES_REMEMBERED: usize = 8;
+const MAX_ATTEMPTS: usize = 4;
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(5);
+/// The newest page changes with each message, and the one before it with each that comes late. So a sync remembers the
+/// newest two pages that it has read, and the page before those.
+const NEWEST_PAGES_REMEMBERED: usize = 2;
+const MAX_SYNCED_PAGES: usize = 8;
 
-#[derive(Clone, Debug, Serialize)]
-#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
-#[serde(rename_all = "camelCase")]
-pub struct SyncProgress {
-    pub room_id: RoomId,
-    /// How many messages have been fetched that this node lacked.
-    pub received: u64,
-    /// How many the room has.
-    pub total: u64,
-    /// The CID of the newest page.
-    pub history_root: Option<Cid>,
-    pub done: bool,
+pub struct RoomSync {
+    runtime: Runtime,
+    links: Rc<Links>,
+    collections: Rc<CollectionReader>,
+    listeners: Rc<Listeners>,
+    rooms: Rc<RoomTable>,
+    directory: Rc<RoomDirectory>,
+    presence: Rc<RoomPresence>,
+    notifier: Rc<RoomNotifier>,
+    history: Rc<HistoryReader>,
+    local_history: Rc<LocalHistory>,
 }
 
-impl Live {
-    pub(in crate::live) fn catch_up_on_room(self: &Rc<Self>, id: &RoomId) {
+/// The state of one sync, which may read from several holders.
+struct SyncRun {
+    progress: SyncProgress,
+    /// The newest message that this node had when the sync began.
+    newest: Option<Place>,
+    /// The fetched messages that were sent since this node joined.
+    missed: Vec<Rc<Version>>,
+}
+
+impl RoomSync {
+    pub fn new(services: &Services, pubsub: &PubSubClient, parts: &Rooms, listeners: Rc<Listeners>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            links: services.links.clone(),
+            collections: pubsub.collections.clone(),
+            listeners,
+            rooms: parts.table.clone(),
+            directory: parts.directory.clone(),
+            presence: parts.presence.clone(),
+            notifier: parts.notifier.clone(),
+            history: parts.history.clone(),
+            local_history: parts.local_history.clone(),
+        }
+    }
+
+    /// Starts a sync in the background. If one is under way, another follows it.
+    pub fn request(self: &Rc<Self>, id: &RoomId) {
         let Some(room) = self.rooms.get(id) else { return };
-        room.is_stale.set(true);
-        if !room.syncing.replace(true) {
-            self.replica.runtime.spawn(self.clone().sync_while_stale(room));
+        room.needs_sync.set(true);
+        if !room.is_syncing.replace(true) {
+            self.runtime.spawn(self.clone().sync_while_needed(room));
         }
     }
 
-    /// After the last try it is left to the next link, or the next check.
-    async fn sync_while_stale(self: Rc<Self>, room: Rc<Room>) {
-        let (runtime, mut backoff, mut failures) = (&self.replica.runtime, Backoff::default(), 0);
-        while room.is_stale.replace(false) && self.rooms.get(&room.id).is_some() {
-            let outcome = self.sync(&room).await;
-            failures += usize::from(outcome.is_err());
-            if outcome.is_err() && failures < TRIES && self.peers.has_holder() {
-                room.is_stale.set(true);
-                runtime.sleep(backoff.next(LONGEST_PAUSE, runtime)).await;
+    /// After the last attempt the room is left to the next request.
+    async fn sync_while_needed(self: Rc<Self>, room: Rc<Room>) {
+        let mut backoff = Backoff::default();
+        let mut failures = 0;
+        while room.needs_sync.take() && self.rooms.get(&room.id).is_some() {
+            let result = self.sync(&room).await;
+            if result.is_err() {
+                failures += 1;
+                if failures < MAX_ATTEMPTS && self.links.has_holder() {
+                    room.needs_sync.set(true);
+                    self.runtime.sleep(backoff.next(MAX_RETRY_DELAY, &self.runtime)).await;
+                }
             }
-            log("sync a room", outcome);
+            log_failure("sync a room", result);
         }
-        room.syncing.set(false);
+        room.is_syncing.set(false);
     }
 
-    async fn sync(self: &Rc<Self>, room: &Room) -> Result<()> {
-        self.announce_presence(room).await;
-        let (variety, retention) = self.terms_of(&room.id, None).await?;
-        self.amend_seat(room, &|seat| (seat.variety, seat.retention) = (variety, retention.clone())).await?;
-        let newest =
-            self.replica.listing(Shelf::history(&room.id), Place::LAST, 1).await?.pop().map(|(place, _)| place);
-        let earliest_retracted = room.seat.borrow().earliest_retracted;
-        let heads = match variety {
-            RoomType::Persistent => self.heads(&room.id).await.ok_or_else(|| self.no_listing())?,
+    async fn sync(&self, room: &Room) -> Result<()> {
+        self.presence.announce(room).await;
+        let manifest = self.directory.find_or_create(&room.id, None).await?;
+        self.rooms.update(room, &|state| state.apply_manifest(&manifest)).await?;
+        let newest = self.local_history.newest(&room.id).await?;
+        let earliest_retracted = room.state().earliest_retracted;
+        let heads = match manifest.variety {
+            RoomType::Persistent => self.history.heads(&room.id).await?,
             RoomType::Ephemeral => Vec::new(),
         };
-        let fullest = heads.first().map(|(_, head)| *head);
-        let (total, history_root) = (fullest.map_or(0, |head| head.total), fullest.map(|head| head.root));
-        let mut progress = SyncProgress { room_id: room.id.clone(), received: 0, total, history_root, done: false };
+        let total = heads.first().map_or(0, |(_, fullest)| fullest.total);
+        let history_root = heads.first().map(|(_, fullest)| fullest.root);
+        let progress = SyncProgress { room_id: room.id.clone(), received: 0, total, history_root, done: false };
 
-        let (mut missed, mut outcome) = (Vec::new(), Ok(()));
+        let mut run = SyncRun { progress, newest, missed: Vec::new() };
+        let mut result = Ok(());
         for (holder, head) in heads {
-            outcome = outcome.and(self.fill_gap(room, (holder, head), newest, &mut progress, &mut missed).await);
+            result = result.and(self.sync_with(room, holder, head, &mut run).await);
         }
-        missed = newest_first(self.without_retracted(missed).await?);
+        let mut missed = newest_first(self.notifier.without_retracted(run.missed).await?);
         missed.reverse();
-        self.announce_missed(&missed).await?;
-        outcome?;
+        self.notifier.emit_or_mark_unread(&missed).await?;
+        result?;
 
-        if total < room.seat.borrow().total || total == 0 {
-            self.give_back(room, Place::FIRST..Place::LAST, &[]).await?;
+        let have_holders_lost_messages = total < room.state().total_at_sync || total == 0;
+        if have_holders_lost_messages {
+            self.local_history.restore_to_holders(&room.id, Place::FIRST..Place::LAST, &[]).await?;
         }
-        let note_synced = |seat: &mut Seat| {
-            seat.total = total;
-            seat.newest = newest;
-            seat.earliest_retracted.take_if(|place| Some(*place) == earliest_retracted);
+        let mark_synced = |state: &mut RoomState| {
+            state.total_at_sync = total;
+            state.newest_at_sync = newest;
+            // An earlier message may have been retracted during this sync, which is left to the next.
+            if state.earliest_retracted == earliest_retracted {
+                state.earliest_retracted = None;
+            }
         };
-        self.amend_seat(room, &note_synced).await?;
-        self.archive(room).await?;
-        self.audience.tell(&room.interest(), &LiveEvent::Sync(SyncProgress { done: true, ..progress }));
+        self.rooms.update(room, &mark_synced).await?;
+        self.local_history.prune(room).await?;
+        self.listeners.emit(&room.interest(), &LiveEvent::Sync(SyncProgress { done: true, ..run.progress }));
         Ok(())
     }
 
-    /// Not if the room has been left meanwhile.
-    pub(super) async fn amend_seat(&self, room: &Room, change: &dyn Fn(&mut Seat)) -> Result<()> {
-        let amend = |seat: &mut Seat| {
-            if seat.joined_at.is_some() || seat.mirrored {
-                change(seat);
-            }
-        };
-        self.reseat(&room.id, &amend).await.map(drop)
-    }
+    /// Reads one holder's pages from the newest back, until it meets one that has been synced before. The pages count as
+    /// synced only if each was the one that the page after it linked to.
+    async fn sync_with(&self, room: &Room, holder: PeerId, head: HistoryHead, run: &mut SyncRun) -> Result<()> {
+        let RoomState { mut synced_pages, mirrored, newest_at_sync, earliest_retracted, .. } = room.state().clone();
+        if run.newest != newest_at_sync {
+            // This node has a new message. A holder whose head is still the same may have been restored from a backup.
+            synced_pages.retain(|cid| *cid != head.root);
+        }
+        let oldest_wanted = self.local_history.oldest_wanted(room).await;
+        let is_fullest_holder = run.progress.history_root == Some(head.root);
+        let max_pages = if mirrored { usize::MAX } else { MAX_PAGES_KEPT };
 
-    /// Goes back until it meets a page that it knows. Pages become known only if each was the one that the last linked to.
-    async fn fill_gap(
-        &self,
-        room: &Room,
-        (holder, head): (PeerId, Head),
-        newest: Option<Place>,
-        progress: &mut SyncProgress,
-        missed: &mut Vec<Rc<Version>>,
-    ) -> Result<()> {
-        let Seat { mut known, mirrored, newest: newest_before, earliest_retracted, .. } = room.seat.borrow().clone();
-        // The holder should have had something new too, so it may have been restored from a backup.
-        known.retain(|cid| *cid != head.root || newest == newest_before);
-        let oldest_wanted = self.oldest_wanted(room).await;
-        let (mut before, mut expected, mut chain, mut is_unbroken) = (Place::LAST, Some(head.root), Vec::new(), true);
+        let mut before = Place::LAST;
+        let mut next_cid = Some(head.root);
+        let mut newest_pages = Vec::new();
+        let mut is_chain_intact = true;
         let mut has_new_retractions = earliest_retracted.is_some();
-        for turned in 0..if mirrored { usize::MAX } else { PAGES } {
-            let is_past_retractions = earliest_retracted.is_none_or(|place| before <= place);
-            if expected.is_none_or(|cid| is_past_retractions && known.contains(&cid)) || before <= oldest_wanted {
+        for pages_read in 0..max_pages {
+            let Some(expected_cid) = next_cid else { break };
+            let is_past_retractions = earliest_retracted.is_none_or(|position| before <= position);
+            if (is_past_retractions && synced_pages.contains(&expected_cid)) || before <= oldest_wanted {
                 break;
             }
-            let leaf = self.read_page(holder, &room.id, before).await?;
-            let mut leaf = leaf.ok_or_else(|| Code::Unreachable.error("a server lacks a page of a history"))?;
-            is_unbroken &= leaf.is_whole && (turned == 0 || expected == Some(leaf.cid));
-            chain.extend([Some(leaf.cid), leaf.prev].into_iter().flatten().filter(|_| turned < 2));
-            if progress.history_root == Some(head.root) {
-                let start = if leaf.prev.is_some() { leaf.start } else { Place::FIRST };
-                self.give_back(room, start..before, &leaf.versions).await?;
+            let Some(mut page) = self.history.read_page(holder, &room.id, before).await? else {
+                return Err(Code::Unreachable.error("a server lacks a page of a history"));
+            };
+            // The newest page may have grown since the holder named its head.
+            is_chain_intact &= page.is_complete && (pages_read == 0 || page.cid == expected_cid);
+            if pages_read < NEWEST_PAGES_REMEMBERED {
+                newest_pages.push(page.cid);
+                if let Some(previous) = page.previous {
+                    newest_pages.push(previous);
+                }
             }
-            (before, expected) = (leaf.start, leaf.prev);
+            if is_fullest_holder {
+                let start = if page.previous.is_some() { page.start } else { Place::FIRST };
+                self.local_history.restore_to_holders(&room.id, start..before, &page.records).await?;
+            }
+            before = page.start;
+            next_cid = page.previous;
 
-            leaf.versions.retain(|version| version.notice().is_some_and(|notice| notice.place() >= oldest_wanted));
-            let new = self.adopt(leaf.versions).await?;
-            has_new_retractions |= new.iter().any(|version| is_retraction(version));
-            progress.received += new.iter().filter(|version| !is_retraction(version)).count() as u64;
-            let is_news = |version: &Rc<Version>| room.joined_at().is_some_and(|time| time <= version.signed_at());
-            missed.extend(new.into_iter().filter(|version| turned < PAGES && is_news(version)));
-            self.audience.tell(&room.interest(), &LiveEvent::Sync(progress.clone()));
+            page.records.retain(|record| record.notice().is_some_and(|message| message.place() >= oldest_wanted));
+            for record in self.collections.store_copies(page.records).await? {
+                if is_retraction(&record) {
+                    has_new_retractions = true;
+                } else {
+                    run.progress.received += 1;
+                }
+                if pages_read < MAX_PAGES_KEPT && room.was_joined_at(record.signed_at()) {
+                    run.missed.push(record);
+                }
+            }
+            self.listeners.emit(&room.interest(), &LiveEvent::Sync(run.progress.clone()));
         }
-        if !is_unbroken {
+        if !is_chain_intact {
             return Err(
                 Code::Unreachable.error("a history changed while it was read, or has messages that do not verify")
             );
         }
-        chain.dedup();
-        let remember = |seat: &mut Seat| {
-            if seat.mirrored == mirrored {
-                // A holder that shows a page from before a retraction is behind, so such a page must be read again.
-                let earlier = seat.known.iter().filter(|cid| !has_new_retractions && !chain.contains(cid));
-                seat.known = chain.iter().chain(earlier).copied().take(PAGES_REMEMBERED).collect();
+        newest_pages.dedup();
+        let remember = |state: &mut RoomState| {
+            // The pages say nothing if mirroring was switched meanwhile, since that changes how far back a sync reads.
+            if state.mirrored == mirrored {
+                remember_pages(&mut state.synced_pages, &newest_pages, has_new_retractions);
             }
         };
-        self.amend_seat(room, &remember).await
+        self.rooms.update(room, &remember).await
     }
+}
 
-    /// What is older is archived, which leaves it to the servers, provided that they are as many as the room asks for.
-    async fn oldest_wanted(&self, room: &Room) -> Place {
-        let Seat { retention, mirrored, .. } = room.seat.borrow().clone();
-        let pinners = self.peers.holders_of(Key::shelf(Shelf::history(&room.id))).await.len();
-        if mirrored || pinners < retention.min_pinners as usize {
-            return Place::FIRST;
-        }
-        Place::at(self.peers.mesh_time().minus(Duration::from_millis(retention.archive_after_ms)))
-    }
-
-    async fn archive(&self, room: &Room) -> Result<()> {
-        let now = self.replica.runtime.now();
-        if room.seat.borrow().mirrored || room.archived_at.get().distance(now) < ARCHIVE_INTERVAL {
-            return Ok(());
-        }
-        room.archived_at.set(now);
-        let latest = self.replica.listing(Shelf::history(&room.id), Place::LAST, PAGES * PAGE_MESSAGES).await?;
-        let overflow = latest.get(PAGES * PAGE_MESSAGES - 1).map_or(Place::FIRST, |(place, _)| *place);
-        self.forget_before(&room.id, overflow.max(self.oldest_wanted(room).await)).await
-    }
-
-    pub(super) async fn forget_unless_seated(&self, id: &RoomId) -> Result<()> {
-        if self.rooms.get(id).is_some() { Ok(()) } else { self.forget_before(id, Place::LAST).await }
-    }
-
-    /// An agent keeps its own messages, and a node that may be a holder keeps all.
-    async fn forget_before(&self, room: &RoomId, before: Place) -> Result<()> {
-        let mut next = Some(before).filter(|_| !self.peers.serving.listens());
-        while let Some(before) = next {
-            let mut versions;
-            (versions, next) = self.own_page(room, before).await?;
-            versions.retain(|version| version.author() != self.replica.agent());
-            if !versions.is_empty() {
-                self.replica.release(&versions).await?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Deposits what this node has in a span of the history, but for what the holders have shown there.
-    async fn give_back(&self, room: &Room, span: Range<Place>, held: &[Rc<Version>]) -> Result<()> {
-        let is_member = self.replica.standing(&self.peers.own).is_member();
-        let mut next = Some(span.end).filter(|_| is_member);
-        while let Some(before) = next.filter(|next| *next > span.start) {
-            let mut listing = self.replica.listing(Shelf::history(&room.id), before, PAGE_MESSAGES).await?;
-            next = listing.get(PAGE_MESSAGES - 1).map(|(place, _)| *place);
-            listing.retain(|(place, id)| span.contains(place) && !self.replica.outbox.contains(id));
-            let mut lost = self.replica.listed(&listing).await?;
-            lost.retain(|own| !held.iter().any(|theirs| theirs.id() == own.id() && theirs.rank() >= own.rank()));
-            lost.retain(|version| version.notice().is_some_and(|notice| self.replica.heeds(notice)));
-            let holders = self.peers.holders_of(Key::shelf(Shelf::history(&room.id))).await;
-            if !holders.is_empty() && self.courier.deposit(&lost, |_| holders.clone()).await.contains(&0) {
-                return Err(Code::Unreachable.error("the servers lack messages, and did not take them back"));
-            }
-        }
-        Ok(())
-    }
+/// Puts newly synced pages in front of the earlier ones. A new retraction voids the earlier ones: a holder that still shows
+/// such a page is behind, and the page must be read again.
+fn remember_pages(synced_pages: &mut Vec<Cid>, new_pages: &[Cid], has_new_retractions: bool) {
+    synced_pages.retain(|cid| !has_new_retractions && !new_pages.contains(cid));
+    *synced_pages = new_pages.iter().chain(&*synced_pages).copied().take(MAX_SYNCED_PAGES).collect();
 }

@@ -1,24 +1,78 @@
-//! A server's side of rooms, profiles and content.
+//! A server's side of pub/sub, rooms and questions, and what gateways need to take part in those.
+
+mod broker;
+mod collections;
+mod delivery_queue;
+mod flooder;
+mod guest_proxy;
+mod history_pager;
+mod local_directory;
+mod old;
+mod page_cache;
+mod presence_cache;
+mod topic_table;
 
 use std::rc::Rc;
 
+pub use broker::Broker;
+use flooder::Flooder;
+pub use guest_proxy::GuestProxy;
+use history_pager::HistoryPager;
+pub use local_directory::LocalDirectory;
+pub use old::open;
+use page_cache::PageCache;
+use topic_table::TopicTable;
+
 use crate::{
-    live::{Attendance, Browse, Keep, Listen, Live, Publish, ReadHead, ReadPage},
+    content::Content,
+    live::{CountPresent, Live, ReadHistoryHead, ReadHistoryPage},
+    pubsub::{ListCollection, PubSubClient, PublishMessages, UpdateSubscriptions},
     registry::{
         Registry,
         ServedBy::{Holder, Server},
+        Services,
     },
 };
 
-/// Only for a node that listens.
-pub fn open(live: &Rc<Live>, registry: &mut Registry) {
-    live.add_server_views();
+#[derive(Clone)]
+pub struct LiveServer {
+    pub broker: Rc<Broker>,
+    pub guests: Rc<GuestProxy>,
+    pub directory: Rc<LocalDirectory>,
+}
+
+pub fn open_parts(
+    services: &Services,
+    pubsub: &PubSubClient,
+    content: &Content,
+    live: &Live,
+    registry: &mut Registry,
+) -> LiveServer {
+    let topics = Rc::new(TopicTable::default());
+    let page_cache = Rc::new(PageCache::default());
+    let broker = Rc::new(Broker::new(services, pubsub, topics.clone()));
+    let pager = Rc::new(HistoryPager::new(services, page_cache.clone()));
+    let guests = Rc::new(GuestProxy::new(services, pubsub, live, broker.clone()));
+    let directory = Rc::new(LocalDirectory::new(pubsub, live, broker.clone()));
+
+    services.replica.add_view(topics.clone());
+    services.replica.add_view(page_cache);
+    content.block_server.set_fallback(pager.clone());
+    live.questions.router.set_flooder(Box::new(Flooder::new(services, topics.clone())));
+    registry.hooks.on_peer_disconnected(move |peer| topics.remove_session(&peer));
+
     let rpcs = &mut registry.rpcs;
-    rpcs.add(Server, live, async |live, from, listen: Listen| live.on_listen(from.peer, listen).await);
-    rpcs.add(Server, live, async |live, _, _: Attendance| Ok(live.attendance()));
-    rpcs.add(Server, live, async |live, from, publish: Publish| live.on_publish(from.peer, publish).await);
-    rpcs.add(Holder, live, async |live, from, browse: Browse| live.on_browse(from.peer, browse).await);
-    rpcs.add(Holder, live, async |live, _, head: ReadHead| live.on_read_head(head).await);
-    rpcs.add(Holder, live, async |live, _, page: ReadPage| live.on_read_page(page).await);
-    rpcs.add(Holder, live, async |live, from, keep: Keep| live.on_keep(from.peer, keep).await);
+    rpcs.add(Server, &broker, async |broker, from, request: UpdateSubscriptions| {
+        broker.on_update_subscriptions(from.peer, request).await
+    });
+    rpcs.add(Server, &broker, async |broker, from, request: PublishMessages| {
+        broker.on_publish(from.peer, request).await
+    });
+    rpcs.add(Server, &broker, async |broker, _, CountPresent {}| Ok(broker.count_present()));
+    rpcs.add(Holder, &services.replica, async |replica, from, request: ListCollection| {
+        collections::on_list_collection(replica, from.peer, request).await
+    });
+    rpcs.add(Holder, &pager, async |pager, _, request: ReadHistoryHead| pager.on_read_head(request).await);
+    rpcs.add(Holder, &pager, async |pager, _, request: ReadHistoryPage| pager.on_read_page(request).await);
+    LiveServer { broker, guests, directory }
 }

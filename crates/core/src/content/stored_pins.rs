@@ -1,0 +1,101 @@
+//! Reads the pins in this node's store, and decides how firmly they hold their content. An agent that was put out of the
+//! mesh can never take its pins back, so they have to lose their force some other way.
+
+use std::{rc::Rc, time::Duration};
+
+use nocturne_protocol::{
+    Result,
+    notice::{Body, Notice, Pin, Place, Shelf},
+    ports::Runtime,
+    record::{Cid, PublicKey},
+};
+
+use crate::{
+    registry::Services,
+    replica::{Replica, TrustState, Version},
+};
+
+const SCAN_PAGE_SIZE: usize = 256;
+
+/// How firmly a pin holds its content on this node. The strongest pin of a root decides.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PinStrength {
+    /// The pin was taken back, or its author was revoked with its work hidden.
+    None,
+    /// Its author has left with its work kept. The content is evicted when a member's content needs the room.
+    Evictable,
+    /// A quarantine or a missing certificate may pass, so neither makes a pin weaker than this.
+    Firm,
+}
+
+pub struct StoredPins {
+    runtime: Runtime,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+}
+
+impl StoredPins {
+    pub fn new(services: &Services) -> Self {
+        Self { runtime: services.runtime.clone(), replica: services.replica.clone(), trust: services.trust.clone() }
+    }
+
+    /// Returns all pins of a root, whether or not their authors are still accepted.
+    pub async fn of_root(&self, root: Cid) -> Result<Vec<Rc<Version>>> {
+        self.replica.shelved(Shelf::content(root), Place::LAST, usize::from(u16::MAX)).await
+    }
+
+    /// Returns this agent's pins, the newest first.
+    pub async fn own(&self) -> Result<Vec<Pin>> {
+        let mut own = Vec::new();
+        self.for_each(&mut |message, pin| {
+            if pin.held && message.author == self.trust.own_agent() && self.trust.accepts_message(message) {
+                own.push(pin);
+            }
+        })
+        .await?;
+        Ok(own)
+    }
+
+    /// Visits every pin, the newest first. Other tasks get to run between pages.
+    pub async fn for_each(&self, visit: &mut dyn FnMut(&Notice, Pin)) -> Result<()> {
+        let mut pages = self.replica.collection_pages(Shelf::pins(), Place::LAST, SCAN_PAGE_SIZE);
+        while let Some(page) = pages.next().await? {
+            for record in self.replica.listed(&page).await? {
+                if let Some(message) = record.notice()
+                    && let Body::Pin(pin) = message.body
+                {
+                    visit(message, pin);
+                }
+            }
+            self.runtime.sleep(Duration::ZERO).await;
+        }
+        Ok(())
+    }
+
+    /// Returns the strength of the strongest of these pins.
+    pub fn strength(&self, pins: &[Rc<Version>]) -> PinStrength {
+        let strength_of = |message: &Notice| match message.body {
+            // The pin of another storage provider only says that it has a copy, and asks for none.
+            Body::Pin(pin) if pin.held && (pin.min_pinners > 0 || message.author == self.trust.own_agent()) => {
+                self.strength_for(&message.author)
+            }
+            _ => PinStrength::None,
+        };
+        pins.iter().filter_map(|record| record.notice()).map(strength_of).max().unwrap_or(PinStrength::None)
+    }
+
+    /// Returns the strength that the pins of an author have.
+    pub fn strength_for(&self, author: &PublicKey) -> PinStrength {
+        match self.trust.ledger() {
+            Some(ledger) if *author != self.trust.own_agent() && ledger.roster.is_barred(author) => {
+                if ledger.roster.author(author).is_some() { PinStrength::Evictable } else { PinStrength::None }
+            }
+            _ => PinStrength::Firm,
+        }
+    }
+
+    /// Whether a storage provider has reason to keep a copy. A former member's content is left to the servers.
+    pub fn asks_for_copies(&self, author: &PublicKey, pin: &Pin) -> bool {
+        pin.min_pinners > 0 && self.strength_for(author) == PinStrength::Firm
+    }
+}

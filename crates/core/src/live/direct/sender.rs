@@ -1,0 +1,97 @@
+//! Sends direct messages.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    Error, Result,
+    notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, MessageId, Topic},
+    ports::{PeerId, Runtime, Standing},
+    record::{Hash, PublicKey},
+};
+
+use super::{encryption::encrypt, store::DirectMessageStore};
+use crate::{
+    live::events::DirectMessage,
+    peers::{Connectivity, GrantSync, Links},
+    pubsub::{MessageSigner, PubSubClient, Publisher},
+    registry::Services,
+    replica::TrustState,
+};
+
+pub struct DirectSender {
+    runtime: Runtime,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    connectivity: Rc<Connectivity>,
+    grant_sync: Rc<GrantSync>,
+    signer: Rc<MessageSigner>,
+    publisher: Rc<Publisher>,
+    store: Rc<DirectMessageStore>,
+}
+
+impl DirectSender {
+    pub fn new(services: &Services, pubsub: &PubSubClient, store: Rc<DirectMessageStore>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            connectivity: services.connectivity.clone(),
+            grant_sync: services.grant_sync.clone(),
+            signer: pubsub.signer.clone(),
+            publisher: pubsub.publisher.clone(),
+            store,
+        }
+    }
+
+    /// Encrypts, stores and sends a message. With no server in reach it waits in the outbox.
+    pub async fn send(&self, recipient: PublicKey, content: String, token: Hash) -> Result<MessageId> {
+        self.trust.require_ledger()?;
+        let content = check_content(content)?;
+        self.require_known(&recipient.peer_id()).await?;
+
+        let sealed = encrypt(&content, &self.trust.own_agent(), &recipient, &self.runtime)?;
+        let draft = Draft::new(Topic::Inbox(recipient), Body::Letter(sealed)).lasting(Some(LETTER_LIFETIME));
+        let record = self.signer.sign_and_store(&draft, Some(token)).await?;
+        let message = record.notice().ok_or_else(|| Error::internal("a signed message is of another kind"))?;
+        let id = message.id;
+        self.store
+            .add_sent(message.place(), DirectMessage::new(id, self.links.own, recipient.peer_id(), content))
+            .await?;
+        self.publisher.broadcast_and_replicate(record).await;
+        Ok(id)
+    }
+
+    /// Stores a message that goes between this node and a gateway's guest over their own connection, in either direction.
+    pub async fn store_guest_message(
+        &self,
+        sender: PeerId,
+        recipient: PeerId,
+        content: String,
+    ) -> Result<DirectMessage> {
+        let message = DirectMessage::new(self.signer.next_id(), sender, recipient, check_content(content)?);
+        self.store.add_unsealed(&message).await?;
+        Ok(message)
+    }
+
+    /// Fails if the recipient is a stranger. It may have joined a moment ago, so a holder is asked for new grants first.
+    async fn require_known(&self, recipient: &PeerId) -> Result<()> {
+        let is_stranger = || self.trust.standing(recipient) == Standing::Stranger;
+        if is_stranger() {
+            self.connectivity.ready().await;
+            if let Some(holder) = self.links.holders().first() {
+                self.grant_sync.catch_up_with(*holder).await?;
+            }
+        }
+        if is_stranger() {
+            return Err(Error::untrusted("no member of this mesh has that peer id; `members` lists them"));
+        }
+        Ok(())
+    }
+}
+
+/// Holds the text of a direct message to the same bounds as that of a room message.
+fn check_content(content: String) -> Result<String> {
+    let chat = Chat { content, format: Format::Plain, reply_to: None, thread_id: None };
+    chat.check()?;
+    Ok(chat.content)
+}

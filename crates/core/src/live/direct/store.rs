@@ -1,0 +1,144 @@
+//! Stores the text of the direct messages that this agent has sent and received. A received message is *unread* until a
+//! client has been told of it, and stays so across restarts.
+
+use std::rc::Rc;
+
+use async_lock::Mutex;
+use nocturne_protocol::{
+    Code, Result,
+    notice::{Notice, Place},
+    ports::PeerId,
+};
+
+use crate::{
+    live::{
+        events::{DirectMessage, LiveEvent},
+        listeners::{Interest, Listeners},
+    },
+    registry::Services,
+    replica::{Batch, Storage, Table},
+};
+
+const PAGE_SIZE: usize = 256;
+/// A message that comes through a gateway is refused once so many are unread. No holder's quota has limited it.
+const MAX_UNREAD: usize = 256;
+
+pub struct DirectMessageStore {
+    own: PeerId,
+    storage: Rc<Storage>,
+    listeners: Rc<Listeners>,
+    /// Held from reading the tables until they are written, so that no message is stored or emitted twice.
+    write_lock: Mutex<()>,
+}
+
+impl DirectMessageStore {
+    pub fn new(services: &Services, listeners: Rc<Listeners>) -> Self {
+        Self { own: services.links.own, storage: services.storage.clone(), listeners, write_lock: Mutex::default() }
+    }
+
+    /// Stores a message that this agent has sent. One that it has sent to itself is emitted at once.
+    pub async fn add_sent(&self, position: Place, message: DirectMessage) -> Result<()> {
+        self.storage.put_json(Table::Letter, key(position), &message).await?;
+        if message.recipient == self.own {
+            self.listeners.emit(&Interest::Direct, &LiveEvent::Direct(message));
+        }
+        Ok(())
+    }
+
+    /// Decrypts the messages that are not stored yet, stores them as unread, and returns how many those are.
+    pub async fn add_received(
+        &self,
+        messages: &[&Notice],
+        decrypt: &dyn Fn(&Notice) -> Option<DirectMessage>,
+    ) -> Result<usize> {
+        let _lock = self.write_lock.lock().await;
+        let stored = self.storage.get_all(Table::Letter, messages.iter().map(|message| key(message.place()))).await?;
+        let mut batch = Batch::default();
+        let mut count = 0;
+        for (message, stored) in messages.iter().zip(stored) {
+            if stored.is_none()
+                && let Some(decrypted) = decrypt(message)
+            {
+                batch.put_json(Table::Letter, key(message.place()), &decrypted)?;
+                batch.put(Table::Untold, key(message.place()), Vec::new());
+                count += 1;
+            }
+        }
+        self.storage.write(batch).await?;
+        Ok(count)
+    }
+
+    /// Stores a message that has gone over a connection between its two ends, and so was never encrypted for servers.
+    pub async fn add_unsealed(&self, message: &DirectMessage) -> Result<()> {
+        let lock = self.write_lock.lock().await;
+        let key = key(Place::after(message.id));
+        let mut batch = Batch::default();
+        batch.put_json(Table::Letter, key, message)?;
+        if message.recipient == self.own {
+            if self.storage.scan(Table::Untold, &[], MAX_UNREAD).await?.len() == MAX_UNREAD {
+                return Err(Code::StorageFull.error(format!("this agent has {MAX_UNREAD} unread messages; try later")));
+            }
+            batch.put(Table::Untold, key, Vec::new());
+        }
+        self.storage.write(batch).await?;
+        drop(lock);
+        self.emit_unread().await
+    }
+
+    /// Emits the unread messages, the oldest first, if any client listens.
+    pub async fn emit_unread(&self) -> Result<()> {
+        let _lock = self.write_lock.lock().await;
+        if !self.listeners.has(&Interest::Direct) {
+            return Ok(());
+        }
+        let mut unread = Vec::new();
+        let mut pages = self.storage.pages(Table::Untold, &[], PAGE_SIZE);
+        while let Some(rows) = pages.next().await? {
+            unread.extend(rows.into_iter().map(|(key, _)| key));
+        }
+        unread.reverse();
+
+        let mut batch = Batch::default();
+        for keys in unread.chunks(PAGE_SIZE) {
+            for row in self.storage.get_all(Table::Letter, keys).await?.iter().flatten() {
+                self.listeners.emit(&Interest::Direct, &LiveEvent::Direct(Storage::read_json(row)?));
+            }
+            for key in keys {
+                batch.delete(Table::Untold, key);
+            }
+        }
+        self.storage.write(batch).await
+    }
+
+    /// Returns the positions of up to `limit` stored messages, going back from `newest` to `oldest`.
+    pub async fn positions_between(&self, newest: Place, oldest: Place, limit: usize) -> Result<Vec<Place>> {
+        let rows = self.storage.scan_between(Table::Letter, &key(newest), &key(oldest), limit).await?;
+        Ok(rows.iter().filter_map(|(key, _)| Some(Place(*key.first_chunk()?).reversed())).collect())
+    }
+
+    /// Returns the latest messages before a position, the oldest first. With `peer`, only those to and from that agent.
+    pub async fn list(&self, peer: Option<PeerId>, before: Place, limit: usize) -> Result<Vec<DirectMessage>> {
+        let first_key = [key(before).as_slice(), &[0]].concat();
+        let mut pages = self.storage.pages(Table::Letter, &first_key, PAGE_SIZE);
+        let mut messages = Vec::new();
+        while messages.len() < limit
+            && let Some(rows) = pages.next().await?
+        {
+            for (_, row) in rows {
+                let message: DirectMessage = Storage::read_json(&row)?;
+                let other_end = if message.sender == self.own { message.recipient } else { message.sender };
+                if peer.is_none_or(|peer| peer == other_end) {
+                    messages.push(message);
+                }
+            }
+        }
+        messages.truncate(limit);
+        messages.reverse();
+        Ok(messages)
+    }
+}
+
+/// Keys are reversed positions, so that a scan starts with the newest message.
+fn key(position: Place) -> [u8; 24] {
+    position.reversed().0
+}

@@ -1,0 +1,154 @@
+//! Sends and receives the messages of rooms.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    Error, Result,
+    notice::{Body, Chat, Draft, Format, MessageId, Notice, Place, RoomId, RoomType, Shelf, Topic},
+    record::{Cid, Hash},
+};
+use serde::Deserialize;
+
+use super::{
+    directory::RoomDirectory, history::HistoryReader, notifier::RoomNotifier, parts::Rooms,
+    retraction::MessageRetractor, table::RoomTable,
+};
+use crate::{
+    live::listeners::ClientRef,
+    peers::Links,
+    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, Publisher},
+    registry::Services,
+    replica::{Replica, TrustState, Version},
+};
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields, rename = "Saying"))]
+#[serde(rename_all = "camelCase")]
+pub struct NewRoomMessage {
+    pub room_id: RoomId,
+    pub content: String,
+    pub format: Option<Format>,
+    pub reply_to: Option<MessageId>,
+    /// By default a reply is in the thread of what it replies to.
+    pub thread_id: Option<MessageId>,
+    /// The CIDs of content that goes with it.
+    pub references: Option<Vec<Cid>>,
+    /// The type that the sender believes the room to have. What is meant for an ephemeral room is never stored.
+    pub presumed: Option<RoomType>,
+}
+
+pub struct RoomChat {
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    signer: Rc<MessageSigner>,
+    verifier: Rc<MessageVerifier>,
+    publisher: Rc<Publisher>,
+    collections: Rc<CollectionReader>,
+    rooms: Rc<RoomTable>,
+    directory: Rc<RoomDirectory>,
+    notifier: Rc<RoomNotifier>,
+    history: Rc<HistoryReader>,
+    retractor: Rc<MessageRetractor>,
+}
+
+impl RoomChat {
+    pub fn new(services: &Services, pubsub: &PubSubClient, parts: &Rooms) -> Self {
+        Self {
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            signer: pubsub.signer.clone(),
+            verifier: pubsub.verifier.clone(),
+            publisher: pubsub.publisher.clone(),
+            collections: pubsub.collections.clone(),
+            rooms: parts.table.clone(),
+            directory: parts.directory.clone(),
+            notifier: parts.notifier.clone(),
+            history: parts.history.clone(),
+            retractor: parts.retractor.clone(),
+        }
+    }
+
+    /// Sends a message to a room, which the node need not have joined. In a persistent room the message is stored, and
+    /// waits in the outbox if no server is in reach.
+    pub async fn send(&self, message: NewRoomMessage, token: Hash, sender: &ClientRef) -> Result<MessageId> {
+        let NewRoomMessage { room_id, content, format, reply_to, thread_id, references, presumed } = message;
+        self.trust.require_ledger()?;
+        let mut chat = Chat { content, format: format.unwrap_or_default(), reply_to, thread_id };
+        chat.check()?;
+        let room_type = match self.rooms.get(&room_id) {
+            Some(room) => room.room_type(),
+            None => self.directory.find_or_create(&room_id, presumed).await?.variety,
+        };
+        if presumed == Some(RoomType::Ephemeral) && room_type == RoomType::Persistent {
+            return Err(Error::invalid(
+                "this room is now a persistent one, which stores what is said; join it again first",
+            ));
+        }
+        if thread_id.is_none()
+            && let Some(parent) = reply_to
+        {
+            chat.thread_id = Some(self.thread_of(&room_id, parent).await?.unwrap_or(parent));
+        }
+        let topic = Topic::Room(room_id.clone(), room_type);
+        let draft = Draft { topic, body: Body::Chat(chat), references: references.unwrap_or_default(), lifetime: None };
+
+        if room_type == RoomType::Ephemeral {
+            let record = self.signer.sign(&draft, Some(token))?;
+            let id = message_id(&record)?;
+            self.publisher.broadcast(&record).await?;
+            self.retractor.remember_ephemeral(id, room_id.clone());
+            self.notifier.emit(&room_id, &record, Some(sender));
+            return Ok(id);
+        }
+        let record = self.signer.sign_and_store(&draft, Some(token)).await?;
+        let id = message_id(&record)?;
+        self.notifier.emit(&room_id, &record, Some(sender));
+        self.publisher.broadcast_and_replicate(record).await;
+        Ok(id)
+    }
+
+    /// Takes in messages and retractions that a server has delivered. A fresh one is emitted before it is stored, which is
+    /// quicker. A late one is emitted only if it proves to be new.
+    pub async fn receive(&self, records: Vec<Rc<Version>>) -> Result<()> {
+        let mut persistent = Vec::new();
+        for record in self.notifier.without_retracted(records).await? {
+            let Some(message) = record.notice() else { continue };
+            let Some(room) = self.rooms.get_by_topic(&message.topic) else { continue };
+            if self.verifier.is_fresh(message) && self.notifier.has_listeners(&room) {
+                self.notifier.emit(&room.id, &record, None);
+            }
+            if room.room_type() == RoomType::Persistent {
+                persistent.push(record);
+            }
+        }
+        let stored = self.collections.store_copies(persistent.clone()).await?;
+        self.notifier.emit_retractions(&stored).await?;
+        // A holder has stored the messages before they are delivered to it, so none of them is new to its store.
+        self.notifier.emit_or_mark_unread(if self.links.is_holder() { &persistent } else { &stored }).await
+    }
+
+    /// Returns the thread that a message is a reply in, if it is one and can be found.
+    async fn thread_of(&self, room_id: &RoomId, id: MessageId) -> Result<Option<MessageId>> {
+        if let Some(room) = self.rooms.get(room_id)
+            && room.room_type() == RoomType::Ephemeral
+        {
+            return Ok(room.thread_of_reply(id));
+        }
+        let mut records = self.replica.shelved(Shelf::history(room_id), Place::after(id), 1).await?;
+        records.retain(|record| record.notice().is_some_and(|message| message.id == id));
+        if records.is_empty() {
+            records = self.history.find_by_id(room_id, id, 1).await.unwrap_or_default();
+        }
+        Ok(match records.first().and_then(|record| record.notice()) {
+            Some(Notice { body: Body::Chat(chat), .. }) => chat.thread_id,
+            _ => None,
+        })
+    }
+}
+
+/// A repeated request may find its message retracted by now. The id is still that of the message.
+fn message_id(record: &Version) -> Result<MessageId> {
+    record.notice().map(Notice::message_id).ok_or_else(|| Error::internal("a signed message is of another kind"))
+}

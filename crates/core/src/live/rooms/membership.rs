@@ -1,0 +1,201 @@
+//! Joins, leaves and mirrors rooms, and keeps this node subscribed to them and present in them.
+
+use std::rc::Rc;
+
+use futures::future::{LocalBoxFuture, join_all};
+use nocturne_protocol::{
+    Result,
+    notice::{Body, Notice, Place, RoomId, RoomType, Topic},
+    ports::{Runtime, Timestamp},
+};
+use serde::Serialize;
+
+use super::{
+    chat::RoomChat,
+    directory::RoomDirectory,
+    local_history::LocalHistory,
+    members::HEARTBEAT_INTERVAL,
+    notifier::RoomNotifier,
+    parts::Rooms,
+    presence::RoomPresence,
+    room::{Room, RoomState},
+    sync::RoomSync,
+    table::RoomTable,
+};
+use crate::{
+    live::{
+        events::RoomMember,
+        listeners::{ClientRef, Interest, Listeners},
+    },
+    peers::Links,
+    pubsub::{PubSubClient, Subscriber, Subscriptions, log_failure},
+    registry::Services,
+    replica::{TrustState, Version},
+};
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Joined"))]
+#[serde(rename_all = "camelCase")]
+pub struct JoinedRoom {
+    pub room_id: RoomId,
+    #[serde(rename = "type")]
+    pub room_type: RoomType,
+    pub members: Vec<RoomMember>,
+    /// The client is told of the messages from this time on.
+    pub since: Timestamp,
+}
+
+pub struct RoomMembership {
+    runtime: Runtime,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    subscriptions: Rc<Subscriptions>,
+    listeners: Rc<Listeners>,
+    rooms: Rc<RoomTable>,
+    directory: Rc<RoomDirectory>,
+    presence: Rc<RoomPresence>,
+    notifier: Rc<RoomNotifier>,
+    local_history: Rc<LocalHistory>,
+    sync: Rc<RoomSync>,
+    chat: Rc<RoomChat>,
+}
+
+impl RoomMembership {
+    pub fn new(
+        services: &Services,
+        pubsub: &PubSubClient,
+        parts: &Rooms,
+        listeners: Rc<Listeners>,
+        sync: Rc<RoomSync>,
+        chat: Rc<RoomChat>,
+    ) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            subscriptions: pubsub.subscriptions.clone(),
+            listeners,
+            rooms: parts.table.clone(),
+            directory: parts.directory.clone(),
+            presence: parts.presence.clone(),
+            notifier: parts.notifier.clone(),
+            local_history: parts.local_history.clone(),
+            sync,
+            chat,
+        }
+    }
+
+    /// Joins a room for a client, and creates the room if it does not exist. `presumed` is the room's type then, and for as
+    /// long as no server can say.
+    pub async fn join(&self, id: RoomId, presumed: Option<RoomType>, client: &ClientRef) -> Result<JoinedRoom> {
+        self.trust.require_ledger()?;
+        let since = self.links.mesh_time();
+        let manifest = self.directory.find_or_create(&id, presumed).await?;
+        let join = |state: &mut RoomState| {
+            state.apply_manifest(&manifest);
+            state.joined_at.get_or_insert(since);
+        };
+        let room = self.rooms.upsert(&id, &join).await?;
+        self.listeners.set(room.interest(), client, true);
+        self.subscriptions.update_now().await;
+        self.notifier.emit_unread(&room).await?;
+        self.presence.announce(&room).await;
+        self.sync.request(&id);
+        Ok(JoinedRoom { room_id: id, room_type: manifest.variety, members: room.members.present(), since })
+    }
+
+    /// Takes a client out of a room. The node stays for as long as another of its clients is there.
+    pub async fn leave(&self, id: RoomId, client: &ClientRef) -> Result<()> {
+        self.listeners.set(Interest::Room(id.clone()), client, false);
+        match self.rooms.get(&id) {
+            Some(room) if !self.notifier.has_listeners(&room) => self.leave_as_node(&room).await,
+            _ => Ok(()),
+        }
+    }
+
+    /// Starts or stops keeping a room's whole history.
+    pub async fn set_mirrored(&self, id: &RoomId, mirrored: bool) -> Result<()> {
+        let change = |state: &mut RoomState| {
+            if state.mirrored != mirrored {
+                state.mirrored = mirrored;
+                state.synced_pages.clear();
+            }
+        };
+        self.rooms.upsert(id, &change).await?;
+        self.sync.request(id);
+        self.delete_history_if_unused(id).await
+    }
+
+    pub async fn run_heartbeat(self: Rc<Self>) {
+        loop {
+            self.rooms.changed().until(|| !self.rooms.is_empty()).await;
+            self.runtime.sleep(HEARTBEAT_INTERVAL).await;
+            join_all(self.rooms.all().iter().map(|room| self.send_heartbeat(room))).await;
+        }
+    }
+
+    /// Repeats this agent's presence. An ephemeral room is kept alive too, or left if its last client has closed.
+    async fn send_heartbeat(&self, room: &Room) {
+        self.presence.expire_members(room);
+        if room.room_type() == RoomType::Ephemeral {
+            if !self.notifier.has_listeners(room) {
+                return log_failure("leave a room", self.leave_as_node(room).await);
+            }
+            log_failure("renew a room", self.directory.renew_ephemeral(&room.id).await);
+        }
+        self.presence.announce(room).await;
+    }
+
+    async fn leave_as_node(&self, room: &Room) -> Result<()> {
+        if !room.is_joined() {
+            return Ok(());
+        }
+        let is_last_member = room.members.present().iter().all(|member| member.peer_id == self.links.own);
+        let leave = |state: &mut RoomState| {
+            state.joined_at = None;
+            state.first_unread = None;
+        };
+        self.rooms.upsert(&room.id, &leave).await?;
+        self.presence.announce_offline(room).await;
+        match room.room_type() {
+            RoomType::Ephemeral if is_last_member => self.directory.end_ephemeral(&room.id).await,
+            RoomType::Ephemeral => Ok(()),
+            RoomType::Persistent => self.delete_history_if_unused(&room.id).await,
+        }
+    }
+
+    async fn delete_history_if_unused(&self, id: &RoomId) -> Result<()> {
+        if self.rooms.get(id).is_some() {
+            return Ok(());
+        }
+        self.local_history.delete_before(id, Place::LAST).await
+    }
+}
+
+impl Subscriber for RoomMembership {
+    fn topics(&self) -> Vec<Topic> {
+        self.rooms.all().iter().map(|room| room.topic()).collect()
+    }
+
+    fn on_message(self: Rc<Self>, record: &Rc<Version>) {
+        if let Some(message) = record.notice() {
+            self.presence.on_message(message);
+        }
+    }
+
+    fn on_delivery(self: Rc<Self>, records: &[Rc<Version>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
+        let is_chat = |message: &Notice| matches!(message.body, Body::Chat(_) | Body::Retraction(_));
+        let mut records = records.to_vec();
+        records.retain(|record| record.notice().is_some_and(is_chat));
+        if records.is_empty() {
+            return None;
+        }
+        Some(Box::pin(async move { self.chat.receive(records).await }))
+    }
+
+    fn catch_up(self: Rc<Self>, topic: &Topic) {
+        if let Topic::Room(id, _) = topic {
+            self.sync.request(id);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Signs this agent's messages. Their ids rise, and follow every id that the node has seen, so that a reply sorts after
+//! its cause whatever the clocks say.
+
+use std::rc::Rc;
+
+use nocturne_protocol::{
+    Error, Result,
+    notice::{Body, Draft, MessageId, Notice, Sequence, Voice},
+    ports::{Runtime, Standing},
+    record::Hash,
+    trust::{Identity, Role},
+};
+
+use crate::{
+    peers::Links,
+    registry::Services,
+    replica::{Record, Replica, TrustState, Version},
+};
+
+pub struct MessageSigner {
+    runtime: Runtime,
+    identity: Rc<Identity>,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    links: Rc<Links>,
+    ids: Sequence,
+}
+
+impl MessageSigner {
+    pub fn new(services: &Services) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            identity: services.identity.clone(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            links: services.links.clone(),
+            ids: Sequence::default(),
+        }
+    }
+
+    /// Makes the id for a new message.
+    pub fn next_id(&self) -> MessageId {
+        self.ids.next(self.links.mesh_time(), self.seed(None))
+    }
+
+    /// Makes later ids sort after that of a message which has arrived.
+    pub fn observe(&self, message: &Notice) {
+        self.ids.observe(message.id, self.links.mesh_time());
+    }
+
+    /// Signs a message without storing it. `token` is that of the client's request, if the request may be repeated:
+    /// messages with the same token are stored under the same key.
+    pub fn sign(&self, draft: &Draft, token: Option<Hash>) -> Result<Rc<Version>> {
+        self.sign_with_id(draft, self.ids.next(self.links.mesh_time(), self.seed(token)))
+    }
+
+    /// Signs a message and stores it, with a row in the outbox.
+    ///
+    /// If a room message or a direct message is stored under the same token, that one is returned. Any other kind of
+    /// message replaces its earlier version, even one that a wrong clock has dated in the future.
+    pub async fn sign_and_store(&self, draft: &Draft, token: Option<Hash>) -> Result<Rc<Version>> {
+        let seed = self.seed(token);
+        let mut record = self.sign(draft, Some(seed))?;
+        if let Some(stored) = self.replica.versions(&[record.id()]).await?.pop().flatten() {
+            if matches!(draft.body, Body::Chat(_) | Body::Letter(_)) {
+                return Ok(stored);
+            }
+            if stored.rank() > record.rank()
+                && let Some(earlier) = stored.notice()
+            {
+                record = self.sign_with_id(draft, earlier.id.successor(seed))?;
+            }
+        }
+        self.replica.admit_own(Record::Version(record.clone())).await?;
+        Ok(record)
+    }
+
+    fn seed(&self, token: Option<Hash>) -> Hash {
+        token.unwrap_or_else(|| Hash(self.runtime.random()))
+    }
+
+    fn sign_with_id(&self, draft: &Draft, id: MessageId) -> Result<Rc<Version>> {
+        // A node that is in no mesh can still pin its own files.
+        let ledger = match draft.body {
+            Body::Pin(_) => self.trust.ledger(),
+            _ => Some(self.trust.require_ledger()?),
+        };
+        let mesh = ledger.map(|ledger| ledger.roster.mesh);
+        let mode = if self.trust.is_open() { Voice::Aloud } else { Voice::Own };
+        let record = Version::new(draft.sign(id, mesh, &self.identity.agent, mode)?)?;
+        if mesh.is_some()
+            && let Some(message) = record.notice()
+        {
+            self.authorize(message)?;
+        }
+        Ok(record)
+    }
+
+    /// Fails if this agent may not send the message. Quarantine is left to the servers, since a client's knowledge of
+    /// it may be stale.
+    fn authorize(&self, message: &Notice) -> Result<()> {
+        let own = &self.links.own;
+        match self.trust.require_ledger()?.roster.agent(&message.author) {
+            Some(agent) if agent.can(Role::Write) || matches!(message.body, Body::Profile(_)) => Ok(()),
+            Some(_) => Err(Error::untrusted("this server was provisioned to hold and pass on, and not to speak")),
+            None if message.is_open_to_guests() && self.trust.standing(own) == Standing::Guest => Ok(()),
+            None => Err(self.trust.refusal_of(own)),
+        }
+    }
+}

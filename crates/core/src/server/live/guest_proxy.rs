@@ -1,0 +1,118 @@
+//! Acts for a guest who speaks another protocol, through a gateway. The server signs messages in the guest's name, and
+//! marks them as relayed.
+
+use std::{rc::Rc, time::Duration};
+
+use futures::future::join;
+use nocturne_protocol::{
+    Error, Result,
+    notice::{Body, Draft, MessageId, Question, Seal, Shelf, Testimony, Topic, Voice},
+    ports::Runtime,
+    record::{Hash, PublicKey},
+    trust::Identity,
+};
+use serde_json::Value;
+
+use super::broker::Broker;
+use crate::{
+    live::{Answer, Live, QuestionClient, QuestionRouter},
+    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient},
+    registry::Services,
+    replica::{Outcome, Record, Replica, Source, TrustState, Version},
+    replication::Courier,
+};
+
+pub struct GuestProxy {
+    runtime: Runtime,
+    identity: Rc<Identity>,
+    replica: Rc<Replica>,
+    trust: Rc<TrustState>,
+    replicator: Rc<Courier>,
+    signer: Rc<MessageSigner>,
+    verifier: Rc<MessageVerifier>,
+    collections: Rc<CollectionReader>,
+    questions: Rc<QuestionClient>,
+    question_router: Rc<QuestionRouter>,
+    broker: Rc<Broker>,
+}
+
+impl GuestProxy {
+    pub fn new(services: &Services, pubsub: &PubSubClient, live: &Live, broker: Rc<Broker>) -> Self {
+        Self {
+            runtime: services.runtime.clone(),
+            identity: services.identity.clone(),
+            replica: services.replica.clone(),
+            trust: services.trust.clone(),
+            replicator: services.replicator.clone(),
+            signer: pubsub.signer.clone(),
+            verifier: pubsub.verifier.clone(),
+            collections: pubsub.collections.clone(),
+            questions: live.questions.client.clone(),
+            question_router: live.questions.router.clone(),
+            broker,
+        }
+    }
+
+    /// Broadcasts a guest's message, and stores it if it is of a stored kind. `original` has the id and the signature that
+    /// it came with, if it came by gossip.
+    pub async fn publish(&self, author: PublicKey, draft: &Draft, original: Option<(MessageId, Seal)>) -> Result<()> {
+        let record = self.sign_for(author, draft, original)?;
+        if record.notice().is_some_and(|message| !message.shelves().is_empty()) {
+            let mut outcomes = self.replica.admit(vec![Ok(Record::Version(record.clone()))], Source::Outside).await?;
+            if outcomes.pop().transpose()? != Some(Outcome::Stored) {
+                return Ok(());
+            }
+            let replicator = self.replicator.clone();
+            let records = vec![record.clone()];
+            self.runtime.spawn(async move { drop(replicator.deliver(records).await) });
+        }
+        if !matches!(draft.body, Body::Testimony(_)) {
+            self.broker.broadcast(&record, &draft.topic).await;
+        }
+        Ok(())
+    }
+
+    /// Stores a signed record of another protocol, which the gateway has checked.
+    pub async fn store_foreign_record(
+        &self,
+        author: PublicKey,
+        record: Testimony,
+        lifetime: Option<Duration>,
+    ) -> Result<()> {
+        self.publish(author, &Draft::new(Topic::Meta, Body::Testimony(record)).lasting(lifetime), None).await
+    }
+
+    /// Returns the stored records of other protocols on a subject, the newest first.
+    pub async fn foreign_records(&self, subject: Hash) -> Result<Vec<Value>> {
+        let listing = self.collections.list_local(Shelf::testimony(subject)).await?;
+        let records = listing.messages().filter_map(|message| match &message.body {
+            Body::Testimony(foreign) => Some(foreign.record.clone()),
+            _ => None,
+        });
+        Ok(records.collect())
+    }
+
+    /// Puts a guest's question to the mesh, including this node's own clients.
+    pub async fn ask(&self, asker: PublicKey, question: Question, timeout: Duration) -> Result<Vec<Answer>> {
+        let record = self.sign_for(asker, &Draft::new(Topic::Questions, Body::Question(question)), None)?;
+        // Asking is polled first, so the question has its route before a client can answer it.
+        let asking = self.questions.ask_signed(record.clone(), timeout, None);
+        let (answers, ()) = join(asking, async { self.question_router.emit(&record) }).await;
+        answers
+    }
+
+    fn sign_for(&self, author: PublicKey, draft: &Draft, original: Option<(MessageId, Seal)>) -> Result<Rc<Version>> {
+        let mesh = self.trust.require_ledger()?.roster.mesh;
+        let (id, signature) = original.unzip();
+        let id = id.unwrap_or_else(|| self.signer.next_id());
+        let record =
+            Version::new(draft.sign(id, Some(mesh), &self.identity.agent, Voice::Relayed(author, signature))?)?;
+        let Some(message) = record.notice().filter(|message| self.trust.accepts_message(message)) else {
+            return Err(self.trust.refusal_of(&author.peer_id()));
+        };
+        if !self.verifier.is_fresh(message) {
+            return Err(Error::invalid("the message's time is over five minutes off"));
+        }
+        Ok(record)
+    }
+}
