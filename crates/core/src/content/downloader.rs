@@ -122,8 +122,8 @@ impl PinDownloader {
         Ok(pin.size.saturating_sub(stored_bytes))
     }
 
-    /// Returns how many bytes of content this node may hold. On a holder that is half of the storage quota, so that files
-    /// leave room for entries.
+    /// Returns how many bytes of content this node may hold. On a holder that is half of the storage quota, so that
+    /// files leave room for entries.
     fn content_quota(&self) -> u64 {
         let configured = self.usage.configured_quota().map_or(DEFAULT_CONTENT_QUOTA, |quota| quota / 2);
         let on_this_disk = self.usage.effective_quota().map_or(u64::MAX, |quota| quota / 2);
@@ -139,8 +139,8 @@ impl PinDownloader {
         excess(self.blocks.total_bytes(), self.content_quota()).max(over_storage_quota)
     }
 
-    /// Deletes content that only former members pin, until `needed_bytes` are free. If all of that content is too little,
-    /// none is deleted.
+    /// Deletes content that only former members pin, until `needed_bytes` are free. If all of that content is too
+    /// little, none is deleted.
     async fn evict(&self, needed_bytes: u64) -> Result<()> {
         let mut evictable = Vec::new();
         let mut kept = Vec::new();

@@ -70,8 +70,8 @@ impl BlockFetcher {
         }
     }
 
-    /// Gets a block of the file `root`, without storing it. It tries this node, the preferred source, the file's holders,
-    /// and then those who have pinned the file.
+    /// Gets a block of the file `root`, without storing it. It tries this node, the preferred source, the file's
+    /// holders, and then those who have pinned the file.
     pub async fn fetch(&self, root: Cid, cid: Cid) -> Result<Vec<u8>> {
         if let Some(block) = self.blocks.get(cid).await? {
             return Ok(block);

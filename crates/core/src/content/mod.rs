@@ -1,10 +1,10 @@
 //! Files and JSON, addressed by CID and stored as blocks.
 //!
-//! A *pin* is a signed provider record: its author has the content, and may ask for further copies. Pins go to the holders
-//! of the CID as any record does, and the first so many of those download the blocks.
+//! A *pin* is a signed provider record: its author has the content, and may ask for further copies. Pins go to the
+//! holders of the CID as any record does, and the first so many of those download the blocks.
 //!
-//! A CID is all that it takes to read a file. So servers show a pin only to those who know its CID, unless its author has
-//! listed it for storage providers.
+//! A CID is all that it takes to read a file. So servers show a pin only to those who know its CID, unless its author
+//! has listed it for storage providers.
 
 mod api;
 mod block_server;

@@ -1,5 +1,5 @@
-//! The settings for what a node does for others by its user's choice: storing content that has too few copies, relaying,
-//! and mirroring rooms.
+//! The settings for what a node does for others by its user's choice: storing content that has too few copies,
+//! relaying, and mirroring rooms.
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 

@@ -1,5 +1,5 @@
-//! Has the servers download what this agent has pinned. What was pinned with no server in reach waits in a table, and is
-//! replicated when one is.
+//! Has the servers download what this agent has pinned. What was pinned with no server in reach waits in a table, and
+//! is replicated when one is.
 
 use std::{rc::Rc, time::Duration};
 
@@ -47,8 +47,8 @@ impl PinReplicator {
         }
     }
 
-    /// Publishes a pin, whose signed form is `record`, and returns how many servers then have the blocks. Where one holder
-    /// refuses, the next is asked.
+    /// Publishes a pin, whose signed form is `record`, and returns how many servers then have the blocks. Where one
+    /// holder refuses, the next is asked.
     pub async fn replicate(&self, record: Rc<Version>, pin: Pin) -> Result<u32> {
         if self.publisher.broadcast_and_replicate(record).await == 0 {
             return Ok(0);

@@ -1,5 +1,5 @@
-//! Reads the pins in this node's store, and decides how firmly they hold their content. An agent that was put out of the
-//! mesh can never take its pins back, so they have to lose their force some other way.
+//! Reads the pins in this node's store, and decides how firmly they hold their content. An agent that was put out of
+//! the mesh can never take its pins back, so they have to lose their force some other way.
 
 use std::{rc::Rc, time::Duration};
 

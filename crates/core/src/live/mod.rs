@@ -1,5 +1,5 @@
-//! Agents working together: profiles, rooms, direct messages, calls and questions. Each of those is a folder with its own
-//! `open`, which registers its requests and tasks. They send and receive through [`pubsub`](crate::pubsub).
+//! Agents working together: profiles, rooms, direct messages, calls and questions. Each of those is a folder with its
+//! own `open`, which registers its requests and tasks. They send and receive through [`pubsub`](crate::pubsub).
 
 mod agent_identity;
 mod calls;

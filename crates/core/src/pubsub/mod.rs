@@ -1,9 +1,9 @@
-//! Signed messages on topics, on which [`live`](crate::live) and [`content`](crate::content) are built. It knows neither:
-//! a feature that wants messages adds itself as a [`Subscriber`].
+//! Signed messages on topics, on which [`live`](crate::live) and [`content`](crate::content) are built. It knows
+//! neither: a feature that wants messages adds itself as a [`Subscriber`].
 //!
-//! A message goes two ways at once. Servers broadcast it to the subscribers of its topic, which is quick and may lose it.
-//! If it is of a stored kind it also goes through the outbox to its holders, who list it in *collections*. A subscriber
-//! catches up from those.
+//! A message goes two ways at once. Servers broadcast it to the subscribers of its topic, which is quick and may lose
+//! it. If it is of a stored kind it also goes through the outbox to its holders, who list it in *collections*. A
+//! subscriber catches up from those.
 
 mod brokers;
 mod collections;

@@ -21,7 +21,8 @@ use crate::{
 
 const MAX_REQUESTS_PER_SERVER: usize = 4;
 const PUBLISH_TIMEOUT: Duration = Duration::from_secs(3);
-/// How many messages a server may lag behind a faster one. Subscribers remember more than this, and so spot a late copy.
+/// How many messages a server may lag behind a faster one. Subscribers remember more than this, and so spot a late
+/// copy.
 const MAX_LAG: usize = 1000;
 
 type ResultSender = oneshot::Sender<Result<()>>;

@@ -65,7 +65,8 @@ impl MessageVerifier {
         self.verify_all(sender, &texts).await
     }
 
-    /// Verifies one message that is to be passed on at once. It must be fresh, and its author must be allowed to send it.
+    /// Verifies one message that is to be passed on at once. It must be fresh, and its author must be allowed to send
+    /// it.
     pub async fn verify_fresh(&self, sender: PeerId, text: Box<RawValue>) -> Result<Rc<Version>> {
         let not_a_message = || Error::invalid("this is no message");
         let Record::Version(record) = self.rates.verify_records(sender, &[text]).pop().ok_or_else(not_a_message)??

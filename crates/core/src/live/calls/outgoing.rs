@@ -74,7 +74,8 @@ impl OutgoingCalls {
             return Err(Error::invalid(format!("timeoutMs must be from 1 to {}", limits::CALL_WAIT_MS)));
         }
         check_payload("the input", &input)?;
-        // The call is tied to the provider only once they are linked, so that the loss of an earlier link cannot fail it.
+        // The call is tied to the provider only once they are linked, so that the loss of an earlier link cannot fail
+        // it.
         let receiver = self.waiting.insert(id, self.links.own, client.clone());
 
         // This ends only if the invocation is refused. Otherwise it keeps the circuit open while the call runs.

@@ -101,8 +101,8 @@ impl Inbox {
         result
     }
 
-    /// Follows one holder's cursor to the end of the inbox. Each page is stored as it comes, so memory stays bounded, and
-    /// a fetch that is cut short loses nothing.
+    /// Follows one holder's cursor to the end of the inbox. Each page is stored as it comes, so memory stays bounded,
+    /// and a fetch that is cut short loses nothing.
     async fn fetch_from(&self, holder: PeerId, mut page: CollectionPage, seen: &Recent) -> Result<()> {
         let mut pages_without_news = 0;
         while pages_without_news < MAX_PAGES_WITHOUT_NEWS {
@@ -123,7 +123,8 @@ impl Inbox {
         Ok(())
     }
 
-    /// Makes the request for the messages before a position. It names those that this node has, which are then left out.
+    /// Makes the request for the messages before a position. It names those that this node has, which are then left
+    /// out.
     async fn page_request(&self, before: Place) -> Result<ListCollection> {
         let oldest_held = Place::at(self.runtime.now().minus(LETTER_LIFETIME));
         let known = self.store.positions_between(before, oldest_held, ListCollection::MAX_KNOWN).await?;

@@ -61,7 +61,8 @@ impl DirectSender {
         Ok(id)
     }
 
-    /// Stores a message that goes between this node and a gateway's guest over their own connection, in either direction.
+    /// Stores a message that goes between this node and a gateway's guest over their own connection, in either
+    /// direction.
     pub async fn store_guest_message(
         &self,
         sender: PeerId,
@@ -73,7 +74,8 @@ impl DirectSender {
         Ok(message)
     }
 
-    /// Fails if the recipient is a stranger. It may have joined a moment ago, so a holder is asked for new grants first.
+    /// Fails if the recipient is a stranger. It may have joined a moment ago, so a holder is asked for new grants
+    /// first.
     async fn require_known(&self, recipient: &PeerId) -> Result<()> {
         let is_stranger = || self.trust.standing(recipient) == Standing::Stranger;
         if is_stranger() {

@@ -28,7 +28,8 @@ use crate::{
 };
 
 const STORAGE_KEY: &str = "profile";
-/// A profile with capabilities expires this soon, since they are of no use once their node has died. Any other lasts a day.
+/// A profile with capabilities expires this soon, since they are of no use once their node has died. Any other lasts a
+/// day.
 const PROVIDER_LIFETIME: Duration = Duration::from_secs(15 * 60);
 const REPUBLISH_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 /// How long a replaced version can still be retrieved.

@@ -58,8 +58,8 @@ impl ReturnRoutes {
         self.0.borrow().get(question).map(|route| route.asker)
     }
 
-    /// Counts an answer, and returns the peer that it goes to next. Returns `None` if it is not wanted: an agent answers
-    /// a question once, and a question has only so many answers.
+    /// Counts an answer, and returns the peer that it goes to next. Returns `None` if it is not wanted: an agent
+    /// answers a question once, and a question has only so many answers.
     pub fn route_answer(&self, answer: &Response, answerer: PublicKey) -> Option<PeerId> {
         let mut routes = self.0.borrow_mut();
         let route = routes.get_mut(&answer.question)?;

@@ -109,8 +109,8 @@ impl RoomChat {
         Ok(id)
     }
 
-    /// Takes in messages and retractions that a server has delivered. A fresh one is emitted before it is stored, which is
-    /// quicker. A late one is emitted only if it proves to be new.
+    /// Takes in messages and retractions that a server has delivered. A fresh one is emitted before it is stored, which
+    /// is quicker. A late one is emitted only if it proves to be new.
     pub async fn receive(&self, records: Vec<Rc<Version>>) -> Result<()> {
         let mut persistent = Vec::new();
         for record in self.notifier.without_retracted(records).await? {

@@ -169,8 +169,8 @@ impl HistoryReader {
         }))
     }
 
-    /// Returns the latest matching messages, the newest first. A message is left out if any holder, or this node, has its
-    /// retraction. It fails if there are holders in reach and none could be read.
+    /// Returns the latest matching messages, the newest first. A message is left out if any holder, or this node, has
+    /// its retraction. It fails if there are holders in reach and none could be read.
     async fn search(&self, mut search: HistorySearch<'_>) -> Result<Vec<Rc<Version>>> {
         let heads = self.heads(search.room).await;
         let mut found = Vec::new();

@@ -1,5 +1,5 @@
-//! Manages this node's copy of each room's history: it deletes what can be left to the servers, and sends the servers what
-//! they have lost.
+//! Manages this node's copy of each room's history: it deletes what can be left to the servers, and sends the servers
+//! what they have lost.
 
 use std::{ops::Range, rc::Rc, time::Duration};
 

@@ -85,8 +85,8 @@ impl RoomMembership {
         }
     }
 
-    /// Joins a room for a client, and creates the room if it does not exist. `presumed` is the room's type then, and for as
-    /// long as no server can say.
+    /// Joins a room for a client, and creates the room if it does not exist. `presumed` is the room's type then, and
+    /// for as long as no server can say.
     pub async fn join(&self, id: RoomId, presumed: Option<RoomType>, client: &ClientRef) -> Result<JoinedRoom> {
         self.trust.require_ledger()?;
         let since = self.links.mesh_time();

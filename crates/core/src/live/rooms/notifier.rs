@@ -1,5 +1,5 @@
-//! Tells the clients in a room of each message and each retraction once, whichever way it has arrived. What arrives while
-//! no client is in the room waits for the next one.
+//! Tells the clients in a room of each message and each retraction once, whichever way it has arrived. What arrives
+//! while no client is in the room waits for the next one.
 
 use std::rc::Rc;
 
@@ -72,7 +72,8 @@ impl RoomNotifier {
         self.listeners.emit_except(origin, &Interest::Room(room.clone()), &event);
     }
 
-    /// Emits stored messages that were sent since this node joined. If no client is in the room, they are marked unread.
+    /// Emits stored messages that were sent since this node joined. If no client is in the room, they are marked
+    /// unread.
     pub async fn emit_or_mark_unread(&self, records: &[Rc<Version>]) -> Result<()> {
         for record in records {
             let Some(message) = record.notice() else { continue };
@@ -120,7 +121,8 @@ impl RoomNotifier {
         Ok(())
     }
 
-    /// Leaves out the messages whose retractions this node has stored, since a server that is behind may still send them.
+    /// Leaves out the messages whose retractions this node has stored, since a server that is behind may still send
+    /// them.
     pub async fn without_retracted(&self, records: Vec<Rc<Version>>) -> Result<Vec<Rc<Version>>> {
         let ids: Vec<EntryId> = records.iter().map(|record| record.id()).collect();
         let mut kept = Vec::new();

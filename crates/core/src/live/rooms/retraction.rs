@@ -85,8 +85,8 @@ impl MessageRetractor {
         messages.truncate(MAX_EPHEMERAL_REMEMBERED);
     }
 
-    /// Retracts the message that a whole or partial id refers to, in whichever room. Returns `None` if the id can only be
-    /// an entry's. `repeat` says that the client has sent this request before.
+    /// Retracts the message that a whole or partial id refers to, in whichever room. Returns `None` if the id can only
+    /// be an entry's. `repeat` says that the client has sent this request before.
     pub async fn retract_if_message(&self, id: &str, reason: &str, repeat: bool) -> Result<Option<RetractionReceipt>> {
         let typed = id.trim().to_ascii_lowercase();
         // A message's id is a UUID, so any part of it that is longer than the short form has a hyphen.
@@ -197,8 +197,8 @@ fn matches_id(typed: &str, id: MessageId) -> bool {
 fn only_own(mut candidates: Vec<Candidate>) -> Result<Candidate> {
     if candidates.is_empty() {
         return Err(Code::UnknownLesson.error(
-            "this agent has sent no room message with that id; `room history` shows the ids, and direct messages cannot \
-             be retracted",
+            "this agent has sent no room message with that id; `room history` shows the ids, and direct messages \
+             cannot be retracted",
         ));
     }
     candidates.retain(|candidate| candidate.is_own);

@@ -37,7 +37,8 @@ pub struct RoomState {
     /// The earliest message that came while no client was in the room.
     #[serde(rename = "untold")]
     pub first_unread: Option<Place>,
-    /// The earliest message that was retracted since the last sync. A synced page from there on may still have its text.
+    /// The earliest message that was retracted since the last sync. A synced page from there on may still have its
+    /// text.
     pub earliest_retracted: Option<Place>,
 }
 

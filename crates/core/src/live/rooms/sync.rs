@@ -1,5 +1,5 @@
-//! Brings this node's copy of a room up to date with its holders. It runs after joining, whenever a link returns, and at
-//! intervals.
+//! Brings this node's copy of a room up to date with its holders. It runs after joining, whenever a link returns, and
+//! at intervals.
 
 use std::{rc::Rc, time::Duration};
 
@@ -146,8 +146,8 @@ impl RoomSync {
         Ok(())
     }
 
-    /// Reads one holder's pages from the newest back, until it meets one that has been synced before. The pages count as
-    /// synced only if each was the one that the page after it linked to.
+    /// Reads one holder's pages from the newest back, until it meets one that has been synced before. The pages count
+    /// as synced only if each was the one that the page after it linked to.
     async fn sync_with(&self, room: &Room, holder: PeerId, head: HistoryHead, run: &mut SyncRun) -> Result<()> {
         let RoomState { mut synced_pages, mirrored, newest_at_sync, earliest_retracted, .. } = room.state().clone();
         if run.newest != newest_at_sync {
@@ -216,8 +216,8 @@ impl RoomSync {
     }
 }
 
-/// Puts newly synced pages in front of the earlier ones. A new retraction voids the earlier ones: a holder that still shows
-/// such a page is behind, and the page must be read again.
+/// Puts newly synced pages in front of the earlier ones. A new retraction voids the earlier ones: a holder that still
+/// shows such a page is behind, and the page must be read again.
 fn remember_pages(synced_pages: &mut Vec<Cid>, new_pages: &[Cid], has_new_retractions: bool) {
     synced_pages.retain(|cid| !has_new_retractions && !new_pages.contains(cid));
     *synced_pages = new_pages.iter().chain(&*synced_pages).copied().take(MAX_SYNCED_PAGES).collect();

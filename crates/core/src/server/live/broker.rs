@@ -1,5 +1,5 @@
-//! A server's side of pub/sub. It takes messages from its clients and from other servers' gossip, and delivers them to its
-//! subscribers.
+//! A server's side of pub/sub. It takes messages from its clients and from other servers' gossip, and delivers them to
+//! its subscribers.
 //!
 //! Clients do not gossip themselves. A request tells them that a server has their message or will deliver the next one,
 //! which GossipSub does not, and it keeps that protocol out of a browser's download.
@@ -158,7 +158,8 @@ impl Broker {
         session
     }
 
-    /// Delivers with one request at a time, so that messages arrive in order and a slow subscriber gets them in batches.
+    /// Delivers with one request at a time, so that messages arrive in order and a slow subscriber gets them in
+    /// batches.
     async fn run_delivery(
         self: Rc<Self>,
         peer: PeerId,

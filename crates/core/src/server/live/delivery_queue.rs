@@ -1,5 +1,5 @@
-//! The messages that wait to be delivered to one subscriber. The queue is bounded: a subscriber that falls too far behind
-//! loses the oldest, and is told so, which makes it catch up from the holders.
+//! The messages that wait to be delivered to one subscriber. The queue is bounded: a subscriber that falls too far
+//! behind loses the oldest, and is told so, which makes it catch up from the holders.
 
 use std::{collections::VecDeque, rc::Rc};
 

@@ -1,4 +1,5 @@
-//! A server's part in routing questions: it passes each on to the other servers, and to its clients that answer questions.
+//! A server's part in routing questions: it passes each on to the other servers, and to its clients that answer
+//! questions.
 
 use std::rc::Rc;
 

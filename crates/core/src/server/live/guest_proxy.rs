@@ -53,8 +53,8 @@ impl GuestProxy {
         }
     }
 
-    /// Broadcasts a guest's message, and stores it if it is of a stored kind. `original` has the id and the signature that
-    /// it came with, if it came by gossip.
+    /// Broadcasts a guest's message, and stores it if it is of a stored kind. `original` has the id and the signature
+    /// that it came with, if it came by gossip.
     pub async fn publish(&self, author: PublicKey, draft: &Draft, original: Option<(MessageId, Seal)>) -> Result<()> {
         let record = self.sign_for(author, draft, original)?;
         if record.notice().is_some_and(|message| !message.shelves().is_empty()) {

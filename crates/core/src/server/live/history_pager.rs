@@ -112,7 +112,8 @@ impl HistoryPager {
         Ok(messages)
     }
 
-    /// Renders a cached page. If a message has come in meanwhile, the text has another CID, from which a reader can tell.
+    /// Renders a cached page. If a message has come in meanwhile, the text has another CID, from which a reader can
+    /// tell.
     async fn render_again(&self, room: &RoomId, page: PageInfo) -> Result<String> {
         let mut messages = self.replica.listing(Shelf::history(room), page.last.next(), page.count).await?;
         messages.reverse();

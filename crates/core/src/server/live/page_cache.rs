@@ -1,5 +1,5 @@
-//! Remembers the bounds and CIDs of the pages of each history that has been read, and from where they are out of date. It
-//! lives only in memory.
+//! Remembers the bounds and CIDs of the pages of each history that has been read, and from where they are out of date.
+//! It lives only in memory.
 
 use std::{
     cell::{Cell, RefCell},

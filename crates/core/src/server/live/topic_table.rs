@@ -114,9 +114,9 @@ impl TopicTable {
     }
 }
 
-/// A message that is stored without having been broadcast, because it came late from an outbox or by repair, reaches the
-/// subscribers too. Profiles, manifests and pins are queued only if a peer has deposited them, so that repair does not
-/// announce all the old ones again.
+/// A message that is stored without having been broadcast, because it came late from an outbox or by repair, reaches
+/// the subscribers too. Profiles, manifests and pins are queued only if a peer has deposited them, so that repair does
+/// not announce all the old ones again.
 impl View for TopicTable {
     fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
