@@ -52,7 +52,7 @@ impl Visit {
 }
 
 impl Rpc for Visit {
-    const OP: &str = "visit";
+    const OP: &str = "fetch-ledger";
     const CALLER: Standing = Standing::Stranger;
     const RATE: Rate = Rate::Exempt("newcomers wait in a bounded queue");
     type Reply = LedgerPage;

@@ -27,7 +27,6 @@ pub use admin::{
 use certifier::Certifier;
 use joiner::Joiner;
 use ledger_fetcher::LedgerFetcher;
-use member_list::Member;
 use nocturne_protocol::{Result, record::PublicKey, trust::Label};
 use signer::OperatorSigner;
 // OLD: use backup_file
@@ -72,16 +71,8 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
 
 // OLD: use the parts
 impl Membership {
-    pub async fn found(&self, preset: Option<&str>, settings: &[String], others: &[String]) -> Result<()> {
-        self.joiner.found(preset, settings, others).await
-    }
-
     pub async fn join(&self, text: &str) -> Result<()> {
         self.joiner.join(text).await
-    }
-
-    pub async fn relabel(&self, label: Label) -> Result<()> {
-        self.certifier.relabel(label).await
     }
 
     pub async fn drop_machine_name(&self, default: &Label, machine_name: &str) -> Result<()> {
@@ -92,35 +83,11 @@ impl Membership {
         self.certifier.renew_certificate().await
     }
 
-    pub fn holds_operator_key(&self) -> bool {
-        self.signer.holds_operator_key()
-    }
-
-    pub fn holds_recovery_key(&self) -> bool {
-        self.signer.holds_recovery_key()
-    }
-
-    pub fn members(&self, all: bool) -> Vec<Member> {
-        self.member_list.members(all)
-    }
-
     pub async fn find_peer(
         &self,
         text: &str,
         profiles: impl Future<Output = Result<Vec<(PublicKey, String)>>>,
     ) -> Result<PublicKey> {
         self.names.find_peer(text, profiles).await
-    }
-
-    pub async fn restore(&self, file: &str, passphrase: &str) -> Result<()> {
-        self.admin.backup.restore(file, passphrase).await
-    }
-
-    pub fn federation(&self) -> Vec<FederatedNode> {
-        self.admin.federator.federation()
-    }
-
-    pub async fn federate(&self, options: FederateOptions) -> Result<FederatedNode> {
-        self.admin.federator.federate(options).await
     }
 }

@@ -78,19 +78,12 @@ pub async fn open(
 
     let servers = Rc::new(ReviewServers::new(services));
     let review_writer = Rc::new(ReviewWriter::new(services));
-    let reputation = Rc::new(ReputationClient::new(
-        services,
-        &knowledge.knowledge,
-        &membership.names,
-        &voter,
-        &servers,
-        &review_writer,
-    ));
+    let reputation = Rc::new(ReputationClient::new(services, &membership.names, &voter, &servers, &review_writer));
     reputation.register(registry);
-    Rc::new(ProvenanceReader::new(services, &knowledge.knowledge, &store)).register(registry);
+    Rc::new(ProvenanceReader::new(services, &knowledge.lookup, &store)).register(registry);
     Rc::new(AnomalyReader::new(services, &servers, &store)).register(registry);
 
-    Rc::new(VoteCaster::new(services, &knowledge.knowledge, &membership.names, &voter, &servers, &store))
+    Rc::new(VoteCaster::new(services, &knowledge.lookup, &membership.names, &voter, &servers, &store))
         .register(registry);
     casting::start(services, &voter, &store, &pruner, registry);
     let transfer = VoteTransfer::new(services, &voter, &store);

@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 
 use super::{rounds::NO_ROUND, stored_vote::StoredVote, vote_store::VoteStore};
 use crate::{
-    knowledge::Knowledge,
+    knowledge::EntryLookup,
     registry::{ById, Registry, Services},
     replica::{Replica, TrustState},
 };
@@ -87,17 +87,17 @@ pub struct ProvenanceReader {
     runtime: Runtime,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    knowledge: Rc<Knowledge>,
+    lookup: Rc<EntryLookup>,
     store: Rc<VoteStore>,
 }
 
 impl ProvenanceReader {
-    pub fn new(services: &Services, knowledge: &Rc<Knowledge>, store: &Rc<VoteStore>) -> Self {
+    pub fn new(services: &Services, lookup: &Rc<EntryLookup>, store: &Rc<VoteStore>) -> Self {
         Self {
             runtime: services.runtime.clone(),
             replica: services.replica.clone(),
             trust: services.trust.clone(),
-            knowledge: knowledge.clone(),
+            lookup: lookup.clone(),
             store: store.clone(),
         }
     }
@@ -108,7 +108,7 @@ impl ProvenanceReader {
 
     /// Returns `None` if no entry has this id.
     pub async fn provenance(&self, id: &str) -> Result<Option<Provenance>> {
-        let Some(record) = self.knowledge.study(id).await? else { return Ok(None) };
+        let Some(record) = self.lookup.find_with_reviews(id).await? else { return Ok(None) };
         let Some(lesson) = record.current(self.runtime.now()) else { return Ok(None) };
         let Some((mut provenance, tally_ids)) = self.evaluate(lesson) else { return Ok(None) };
         for tally in self.replica.versions(&tally_ids).await?.iter().flatten() {

@@ -18,9 +18,9 @@ use super::{
     vote_options::VoteOptions,
 };
 use crate::{
-    knowledge::Knowledge,
+    knowledge::require_write_permission,
     membership::NameResolver,
-    peers::{Connectivity, ReviewSync, Rpc, RpcClient},
+    peers::{Connectivity, Links, ReviewSync, Rpc, RpcClient},
     registry::{NoArguments, Registry, Services},
     replica::{Class, Judge, Rate, TrustState},
 };
@@ -54,10 +54,10 @@ pub struct Reputation {
 
 pub struct ReputationClient {
     trust: Rc<TrustState>,
+    links: Rc<Links>,
     connectivity: Rc<Connectivity>,
     rpc: Rc<RpcClient>,
     review_sync: Rc<ReviewSync>,
-    knowledge: Rc<Knowledge>,
     names: Rc<NameResolver>,
     voter: Rc<OwnVoter>,
     servers: Rc<ReviewServers>,
@@ -67,7 +67,7 @@ pub struct ReputationClient {
 impl ReputationClient {
     pub fn new(
         services: &Services,
-        knowledge: &Rc<Knowledge>,
+
         names: &Rc<NameResolver>,
         voter: &Rc<OwnVoter>,
         servers: &Rc<ReviewServers>,
@@ -75,10 +75,11 @@ impl ReputationClient {
     ) -> Self {
         Self {
             trust: services.trust.clone(),
+            links: services.links.clone(),
             connectivity: services.connectivity.clone(),
             rpc: services.rpc.clone(),
             review_sync: services.review_sync.clone(),
-            knowledge: knowledge.clone(),
+
             names: names.clone(),
             voter: voter.clone(),
             servers: servers.clone(),
@@ -120,7 +121,7 @@ impl ReputationClient {
     }
 
     pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
-        self.knowledge.require_writer()?;
+        require_write_permission(&self.trust, &self.links)?;
         if rating.target == self.voter.operator() {
             return Err(Error::invalid("no operator can rate itself"));
         }

@@ -11,7 +11,7 @@ use super::{
     trust_change::TrustChange,
 };
 use crate::{
-    knowledge::Knowledge,
+    knowledge::DomainCounter,
     membership::signer::OperatorSigner,
     peers::Connectivity,
     registry::Services,
@@ -49,13 +49,13 @@ pub enum ChangeProgress {
 
 pub struct ChangeExecutor {
     connectivity: Rc<Connectivity>,
-    knowledge: Rc<Knowledge>,
+    domains: Rc<DomainCounter>,
     signer: Rc<OperatorSigner>,
 }
 
 impl ChangeExecutor {
-    pub fn new(services: &Services, knowledge: &Rc<Knowledge>, signer: &Rc<OperatorSigner>) -> Self {
-        Self { connectivity: services.connectivity.clone(), knowledge: knowledge.clone(), signer: signer.clone() }
+    pub fn new(services: &Services, domains: &Rc<DomainCounter>, signer: &Rc<OperatorSigner>) -> Self {
+        Self { connectivity: services.connectivity.clone(), domains: domains.clone(), signer: signer.clone() }
     }
 
     /// Issues a revocation or an amendment, with whatever it takes to keep revoked operators out.
@@ -87,7 +87,7 @@ impl ChangeExecutor {
 
     async fn difference(&self, with: &Roster, without: &Roster, ledger: &Ledger) -> RosterDifference {
         let (mut difference, authors) = RosterDifference::between(with, without, ledger);
-        difference.entries = self.knowledge.count_by(&authors).await;
+        difference.entries = self.domains.count_by_authors(&authors).await;
         difference
     }
 

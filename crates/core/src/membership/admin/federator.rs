@@ -38,9 +38,6 @@ pub struct FederateOptions {
 #[serde(rename_all = "camelCase")]
 pub struct FederatedNode {
     pub node_id: String,
-    // OLD: use PublicKey::from_node_id(&node.node_id)
-    #[serde(skip, default = "no_key")]
-    pub key: PublicKey,
     pub label: Option<Label>,
     /// The level that is in force. `null` while too few founders agree, and once all have withdrawn their trust.
     pub trust_level: Option<TrustLevel>,
@@ -53,11 +50,6 @@ pub struct FederatedNode {
     pub problem: Option<String>,
     /// Whether your latest change waits in the outbox. Until a server has that, it changes nothing.
     pub queued: bool,
-}
-
-// OLD
-fn no_key() -> PublicKey {
-    PublicKey([0; 32])
 }
 
 impl FederatedNode {
@@ -75,7 +67,6 @@ impl FederatedNode {
             |grant: &&Grant| matches!(&grant.statement, Statement::Federation(statement) if statement.node == key);
         Self {
             node_id: key.node_id(),
-            key,
             label: statements().find_map(|statement| statement.label.clone()),
             trust_level,
             vouched_by: trusting.map(|statement| statement.operator).collect(),
@@ -145,12 +136,12 @@ impl Federator {
     /// Withdraws this operator's trust in a node, which is named by its key, URL or label, or the start of its node id.
     pub async fn defederate(&self, name: &str) -> Result<FederatedNode> {
         self.connectivity.ready().await;
-        let key = parse_outside_key(name).ok();
+        let node_id = parse_outside_key(name).ok().map(|key| key.node_id());
         let url = base_url(name).ok();
         let name = name.trim();
         let mut matches = self.federation();
         matches.retain(|node| {
-            Some(node.key) == key
+            Some(&node.node_id) == node_id.as_ref()
                 || !name.is_empty() && node.node_id.starts_with(name)
                 || node.label.as_ref().is_some_and(|label| label.as_str() == name)
                 || url.is_some() && node.url == url
@@ -158,7 +149,8 @@ impl Federator {
         let [node] = matches.as_slice() else {
             return Err(Error::invalid("that names no federated node, or several; `federation list` has their ids"));
         };
-        self.update_statement(node.key, &|statement| match statement.trust_level.take() {
+        let key = PublicKey::from_node_id(&node.node_id).ok_or_else(|| Error::internal("a node id is no key"))?;
+        self.update_statement(key, &|statement| match statement.trust_level.take() {
             Some(_) => Ok(()),
             None => {
                 Err(Error::invalid("only others have spoken of that node; to shut it out, add it with the level none"))

@@ -64,7 +64,7 @@ pub fn open(
     Rc::new(Redeemer::new(services, signer, &proofs, &endorser)).register(registry);
     Rc::new(Provisioner::new(services, signer, &proofs)).register(registry);
 
-    let executor = Rc::new(ChangeExecutor::new(services, &knowledge.knowledge, signer));
+    let executor = Rc::new(ChangeExecutor::new(services, &knowledge.domains, signer));
     let amender = Rc::new(Amender::new(services, signer, &executor));
     amender.register(registry);
     Rc::new(MemberRevoker::new(services, signer, &executor, &amender)).register(registry);

@@ -47,14 +47,14 @@ pub async fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mu
     let ballots = Rc::new(BallotStore::new(services));
     ballots.load().await?;
     let ballot_rules = Rc::new(BallotRules::new(services, &ballots));
-    let tally_rules = Rc::new(TallyRules::new(services, &knowledge.knowledge, &ballot_rules));
+    let tally_rules = Rc::new(TallyRules::new(services, &knowledge.index, &ballot_rules));
     let tally_writer = Rc::new(TallyWriter::new(&tally_rules, &collector, &review_writer));
     registry.hooks.tasks.add(Rc::new(VoteCounter::new(services, &ballots, &tally_writer)).run());
     registry.hooks.tasks.add(Rc::new(TallyRenewer::new(services, &tally_writer)).run());
 
     let lease_store = Rc::new(LeaseStore::new(services));
     lease_store.load().await?;
-    let finder = Rc::new(TaskFinder::new(services, &knowledge.knowledge, &ballots, &lease_store));
+    let finder = Rc::new(TaskFinder::new(services, &knowledge.index, &ballots, &lease_store));
     let leases = Rc::new(TaskLeases::new(services, &lease_store, &finder));
 
     let receiver = Rc::new(VoteReceiver::new(services, &ballots, &ballot_rules, &activity));

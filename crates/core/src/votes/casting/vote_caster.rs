@@ -12,7 +12,7 @@ use nocturne_protocol::{
 use serde::Serialize;
 
 use crate::{
-    knowledge::Knowledge,
+    knowledge::{EntryLookup, require_write_permission},
     membership::NameResolver,
     peers::{Connectivity, Links},
     registry::{Registry, RequestContext, Services, Token},
@@ -55,7 +55,7 @@ pub struct VoteCaster {
     trust: Rc<TrustState>,
     links: Rc<Links>,
     connectivity: Rc<Connectivity>,
-    knowledge: Rc<Knowledge>,
+    lookup: Rc<EntryLookup>,
     names: Rc<NameResolver>,
     voter: Rc<OwnVoter>,
     servers: Rc<ReviewServers>,
@@ -65,7 +65,7 @@ pub struct VoteCaster {
 impl VoteCaster {
     pub fn new(
         services: &Services,
-        knowledge: &Rc<Knowledge>,
+        lookup: &Rc<EntryLookup>,
         names: &Rc<NameResolver>,
         voter: &Rc<OwnVoter>,
         servers: &Rc<ReviewServers>,
@@ -77,7 +77,7 @@ impl VoteCaster {
             trust: services.trust.clone(),
             links: services.links.clone(),
             connectivity: services.connectivity.clone(),
-            knowledge: knowledge.clone(),
+            lookup: lookup.clone(),
             names: names.clone(),
             voter: voter.clone(),
             servers: servers.clone(),
@@ -99,11 +99,11 @@ impl VoteCaster {
 
     pub async fn vote_on_entry(&self, options: VoteOptions, context: &RequestContext) -> Result<VoteReceipt> {
         context.check_shared("reason", options.reason.as_deref())?;
-        self.knowledge.require_writer()?;
+        require_write_permission(&self.trust, &self.links)?;
         self.connectivity.ready_after_redial().await;
         let unknown =
             || Code::UnknownLesson.error("no shared entry has this id; it may have been retracted, or expired");
-        let record = self.knowledge.study(&options.id).await?.ok_or_else(unknown)?;
+        let record = self.lookup.find_with_reviews(&options.id).await?.ok_or_else(unknown)?;
         let lesson = record.current(self.runtime.now()).ok_or_else(unknown)?;
         if lesson.visibility == Visibility::Private || !self.trust.trusts(&lesson.author) {
             return Err(unknown());
@@ -131,7 +131,7 @@ impl VoteCaster {
     ) -> Result<VoteReceipt> {
         context.check_shared("reason", options.reason.as_deref())?;
         let id = self.names.find_member(&options.id).await?;
-        self.knowledge.require_writer()?;
+        require_write_permission(&self.trust, &self.links)?;
         self.servers.fetch_reviews(vec![Topic::Cases.subject()]).await;
         let mut case = self.trust.next_case(&id);
         // A vote that comes after its case has passed is added to that case.

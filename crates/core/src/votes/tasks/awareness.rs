@@ -17,7 +17,8 @@ use super::{
     task_client::TaskClient,
 };
 use crate::{
-    knowledge::{DomainCount, Knowledge},
+    knowledge::{DomainCount, DomainCounter, require_write_permission},
+    peers::Links,
     registry::{NoArguments, Registry, Services},
     replica::{Replica, TrustState},
     votes::{
@@ -60,7 +61,8 @@ struct ReflectArguments {
 pub struct AwarenessClient {
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    knowledge: Rc<Knowledge>,
+    links: Rc<Links>,
+    domains: Rc<DomainCounter>,
     servers: Rc<ReviewServers>,
     review_writer: Rc<ReviewWriter>,
     task_client: Rc<TaskClient>,
@@ -69,7 +71,7 @@ pub struct AwarenessClient {
 impl AwarenessClient {
     pub fn new(
         services: &Services,
-        knowledge: &Rc<Knowledge>,
+        domains: &Rc<DomainCounter>,
         servers: &Rc<ReviewServers>,
         review_writer: &Rc<ReviewWriter>,
         task_client: &Rc<TaskClient>,
@@ -77,7 +79,8 @@ impl AwarenessClient {
         Self {
             replica: services.replica.clone(),
             trust: services.trust.clone(),
-            knowledge: knowledge.clone(),
+            links: services.links.clone(),
+            domains: domains.clone(),
             servers: servers.clone(),
             review_writer: review_writer.clone(),
             task_client: task_client.clone(),
@@ -94,7 +97,7 @@ impl AwarenessClient {
 
     pub async fn awareness(&self) -> Result<Awareness> {
         self.servers.fetch_reviews(vec![Topic::Snapshots.subject()]).await;
-        let domains = self.knowledge.domains().await;
+        let domains = self.domains.count_all().await;
         let tasks = self.task_client.tasks(TaskFilter::default()).await;
         let partial = tasks.is_err();
         let tasks = tasks.unwrap_or_default();
@@ -120,7 +123,7 @@ impl AwarenessClient {
     /// Writes a snapshot. One that is written outside a mesh stays private, also after joining one.
     pub async fn reflect(&self, snapshot: String) -> Result<Receipted> {
         if self.trust.ledger().is_some() {
-            self.knowledge.require_writer()?;
+            require_write_permission(&self.trust, &self.links)?;
         }
         self.review_writer.write(json::to_value(&Snapshot { snapshot })?).await
     }

@@ -26,9 +26,9 @@ pub fn open(
     registry: &mut Registry,
 ) -> Rc<HeldTasks> {
     let held_tasks = Rc::new(HeldTasks::new(services));
-    let task_client = Rc::new(TaskClient::new(services, &knowledge.knowledge, servers, &held_tasks));
+    let task_client = Rc::new(TaskClient::new(services, &knowledge.router, servers, &held_tasks));
     task_client.register(registry);
-    Rc::new(AwarenessClient::new(services, &knowledge.knowledge, servers, review_writer, &task_client))
+    Rc::new(AwarenessClient::new(services, &knowledge.domains, servers, review_writer, &task_client))
         .register(registry);
     held_tasks
 }

@@ -17,7 +17,7 @@ use super::{
     task::{Task, TaskFilter},
 };
 use crate::{
-    knowledge::Knowledge,
+    knowledge::{QueryRouter, require_write_permission},
     peers::{Connectivity, HolderFinder, Links, RpcClient},
     registry::{Registry, Services, Token},
     replica::{HOLDERS, TrustState},
@@ -34,7 +34,7 @@ pub struct TaskClient {
     connectivity: Rc<Connectivity>,
     rpc: Rc<RpcClient>,
     holders: Rc<HolderFinder>,
-    knowledge: Rc<Knowledge>,
+    router: Rc<QueryRouter>,
     servers: Rc<ReviewServers>,
     held_tasks: Rc<HeldTasks>,
 }
@@ -42,7 +42,7 @@ pub struct TaskClient {
 impl TaskClient {
     pub fn new(
         services: &Services,
-        knowledge: &Rc<Knowledge>,
+        router: &Rc<QueryRouter>,
         servers: &Rc<ReviewServers>,
         held_tasks: &Rc<HeldTasks>,
     ) -> Self {
@@ -54,7 +54,7 @@ impl TaskClient {
             connectivity: services.connectivity.clone(),
             rpc: services.rpc.clone(),
             holders: services.holders.clone(),
-            knowledge: knowledge.clone(),
+            router: router.clone(),
             servers: servers.clone(),
             held_tasks: held_tasks.clone(),
         }
@@ -84,7 +84,7 @@ impl TaskClient {
     /// Claims the most pressing task that is free, if there is one. A repeat of the request gets the same task.
     pub async fn claim_task(&self, filter: TaskFilter, token: Token) -> Result<Option<Task>> {
         if self.trust.ledger().is_some() {
-            self.knowledge.require_writer()?;
+            require_write_permission(&self.trust, &self.links)?;
         }
         let token = Hash::of(&[b"nocturne-claim:", &token.0.0]);
         let offers = self.ask_for_tasks(ListTasks { filter: filter.clone(), token: Some(token) }).await?;
@@ -110,7 +110,7 @@ impl TaskClient {
         let targets = if self.links.is_small_mesh() {
             self.servers.targets().await
         } else {
-            self.servers.including_self(self.knowledge.panel(None).await)
+            self.servers.including_self(self.router.targets_for(None).await)
         };
         let replies = self.rpc.ask(&targets, &request, |tasks| !tasks.is_empty()).await;
         self.servers.require_replies(replies.len())?;

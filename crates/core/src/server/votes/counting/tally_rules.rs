@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 
 use super::ballot_rules::{BallotRules, TargetStatus};
 use crate::{
-    knowledge::Knowledge,
+    knowledge::KeywordIndex,
     registry::Services,
     replica::{Jury, TrustState},
     server::votes::{
@@ -28,16 +28,16 @@ use crate::{
 pub struct TallyRules {
     runtime: Runtime,
     trust: Rc<TrustState>,
-    knowledge: Rc<Knowledge>,
+    index: Rc<KeywordIndex>,
     ballot_rules: Rc<BallotRules>,
 }
 
 impl TallyRules {
-    pub fn new(services: &Services, knowledge: &Rc<Knowledge>, ballot_rules: &Rc<BallotRules>) -> Self {
+    pub fn new(services: &Services, index: &Rc<KeywordIndex>, ballot_rules: &Rc<BallotRules>) -> Self {
         Self {
             runtime: services.runtime.clone(),
             trust: services.trust.clone(),
-            knowledge: knowledge.clone(),
+            index: index.clone(),
             ballot_rules: ballot_rules.clone(),
         }
     }
@@ -116,7 +116,7 @@ impl TallyRules {
         let founder_of = |author: &PublicKey| {
             evaluator.operator_of(author).filter(|operator| electorate.founding_servers().contains(operator))
         };
-        let segments = self.knowledge.survey();
+        let segments = self.index.public_segments();
         let entries = segments.listings(&|author, _| founder_of(author).is_some());
         let founders: HashSet<_> = entries.iter().filter_map(|entry| founder_of(&entry.origin.author)).collect();
         sorted_by_key(founders, |founder| *founder)

@@ -12,10 +12,9 @@ use nocturne_protocol::{
     record::{Domain, EntryId, Hash, OperatorId, PublicKey, TaskType, Visibility},
     review::{Body, Topic, Verdict},
 };
-use nocturne_search::Sketch;
+use nocturne_search::{Listing, Sketch};
 
 use crate::{
-    knowledge::Listing,
     replica::{Filed, Judge, Sequel},
     votes::{Task, TaskFilter},
 };

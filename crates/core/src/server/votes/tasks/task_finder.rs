@@ -14,7 +14,7 @@ use super::{
     task_board::TaskBoard,
 };
 use crate::{
-    knowledge::Knowledge,
+    knowledge::KeywordIndex,
     peers::Links,
     registry::Services,
     replica::{Judge, Key, TrustState},
@@ -45,7 +45,7 @@ impl Claimant {
 pub struct TaskFinder {
     trust: Rc<TrustState>,
     links: Rc<Links>,
-    knowledge: Rc<Knowledge>,
+    index: Rc<KeywordIndex>,
     ballots: Rc<BallotStore>,
     lease_store: Rc<LeaseStore>,
 }
@@ -53,14 +53,14 @@ pub struct TaskFinder {
 impl TaskFinder {
     pub fn new(
         services: &Services,
-        knowledge: &Rc<Knowledge>,
+        index: &Rc<KeywordIndex>,
         ballots: &Rc<BallotStore>,
         lease_store: &Rc<LeaseStore>,
     ) -> Self {
         Self {
             trust: services.trust.clone(),
             links: services.links.clone(),
-            knowledge: knowledge.clone(),
+            index: index.clone(),
             ballots: ballots.clone(),
             lease_store: lease_store.clone(),
         }
@@ -113,7 +113,7 @@ impl TaskFinder {
         let founded_at = Genesis::read(&self.trust.require_ledger()?.genesis)?.published;
         let placement = self.links.placement();
         let is_held = placement.is_held_by(&self.links.own);
-        let segments = self.knowledge.survey();
+        let segments = self.index.public_segments();
         let entries = segments.listings(&|author, domain| {
             filter.allows_domain(Some(domain)) && self.trust.trusts(author) && is_held(Key::domain(domain))
         });
