@@ -6,6 +6,7 @@ use std::{
     rc::Rc,
 };
 
+use nocturne_core::testing::{Fetch, ReadDirectory, Rpc, SearchIndex};
 use serde_json::{Value, json};
 
 use super::{
@@ -51,46 +52,60 @@ fn a_query_with_no_domain_takes_two_round_trips() {
 
         let seen = seen.take();
         let first_request = |name: &str| seen.iter().position(|(op, ..)| op == name).unwrap();
-        let first_ranking = first_request("search");
-        for (one, other) in [("sample", "directory"), ("directory", "sample")] {
+        let first_ranking = first_request(SearchIndex::OP);
+        for (one, other) in [("sample", ReadDirectory::OP), (ReadDirectory::OP, "sample")] {
             let meanwhile = &seen[first_request(one)..first_ranking];
             assert!(meanwhile.iter().any(|(op, ..)| op == other), "{seen:?}");
         }
         let mut asked = Vec::new();
-        for (op, _, server) in seen.iter().filter(|(op, is_reply, _)| !is_reply && op != "sample" && op != "directory")
+        for (op, _, server) in
+            seen.iter().filter(|(op, is_reply, _)| !is_reply && op != "sample" && op != ReadDirectory::OP)
         {
-            assert!(op == "search" && !asked.contains(&server), "{seen:?}");
+            assert!(op == SearchIndex::OP && !asked.contains(&server), "{seen:?}");
             asked.push(server);
         }
     });
 }
 
+/// Finds an entry that a server lists because of its id, besides the two that are asked as holders of its domain.
+/// Returns a query for it, and the reply of each server that lists it.
+async fn entry_on_three_lists(mesh: &Running) -> (String, BTreeMap<String, Vec<u8>>) {
+    for number in 0..ENTRIES {
+        let lists = Rc::new(RefCell::new(BTreeMap::new()));
+        let recorded = lists.clone();
+        let content = format!("lesson {number}");
+        mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
+            if passage.op == SearchIndex::OP && passage.is_reply && has(message, &content) {
+                recorded.borrow_mut().insert(passage.from.to_owned(), message.clone());
+            }
+        })));
+        let query = number.to_string();
+        find(mesh, &query).await;
+        if lists.borrow().len() > 2 {
+            return (query, lists.take());
+        }
+    }
+    panic!("no entry is listed by more than two servers");
+}
+
 #[test]
 fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_not() {
     with_entries(async |mesh| {
-        let lists = Rc::new(RefCell::new(BTreeMap::new()));
-        let record = lists.clone();
-        mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
-            if passage.op == "search" && passage.is_reply && has(message, "lesson 7") {
-                record.borrow_mut().insert(passage.from.to_owned(), message.clone());
-            }
-        })));
-        let id = find(&mesh, "7").await[0]["id"].take();
+        let (query, lists) = entry_on_three_lists(&mesh).await;
+        let id = find(&mesh, &query).await[0]["id"].take();
         mesh.clients[0].call("retract", json!({ "id": id })).await.unwrap();
         mesh.wires.universe.sleep(REPAIR_TIME).await;
 
-        let lists = lists.take();
-        assert!(lists.len() > 2, "besides the domain's two holders, one holds it by its id");
         for honest in lists.keys() {
             let mut stale = lists.clone();
             let overruled = Rc::new(Cell::new(false));
             stale.remove(honest);
             let flag = overruled.clone();
             mesh.wires.tap.replace(Some(Box::new(move |passage, message| match stale.get(passage.from) {
-                Some(list) if passage.op == "search" && passage.is_reply => message.clone_from(list),
-                _ => flag.set(flag.get() || passage.op == "fetch" && has(message, "revocation")),
+                Some(list) if passage.op == SearchIndex::OP && passage.is_reply => message.clone_from(list),
+                _ => flag.set(flag.get() || passage.op == Fetch::OP && has(message, "revocation")),
             })));
-            assert_eq!(find(&mesh, "7").await, Vec::<Value>::new());
+            assert_eq!(find(&mesh, &query).await, Vec::<Value>::new());
             assert!(overruled.get());
         }
     });
