@@ -38,7 +38,7 @@ pub async fn open(
     let key = config.key_file.as_deref().map(SecretKey::from_file).transpose()?;
     let storage = Storage::open(ports.store).await?;
     let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
-    let local = ReplicaParts::open(runtime.clone(), storage, identity).await?;
+    let local = ReplicaParts::open(runtime.clone(), storage, identity, config.serving.clone()).await?;
 
     let trust = local.trust.clone();
     let (network, network_events) = ports.network.start(NetworkSetup {

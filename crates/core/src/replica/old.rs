@@ -136,6 +136,10 @@ impl Replica {
 }
 
 impl StorageUsage {
+    pub async fn load(&self, _: &nocturne_protocol::ports::Serving) -> Result<()> {
+        self.load_totals().await
+    }
+
     pub fn quota(&self) -> Option<u64> {
         self.configured_quota()
     }

@@ -2,7 +2,11 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, ports::Runtime, trust::Identity};
+use nocturne_protocol::{
+    Result,
+    ports::{Runtime, Serving},
+    trust::Identity,
+};
 
 use super::{
     cache::Cache, dates::DateTracker, local_replica::Replica, outbox::Outbox, rate_limiter::RateLimiter,
@@ -27,7 +31,7 @@ pub struct ReplicaParts {
 }
 
 impl ReplicaParts {
-    pub async fn open(runtime: Runtime, storage: Storage, identity: Identity) -> Result<Self> {
+    pub async fn open(runtime: Runtime, storage: Storage, identity: Identity, serving: Serving) -> Result<Self> {
         let storage = Rc::new(storage);
         let identity = Rc::new(identity);
         let reviews = Rc::new(Docket::load(&storage).await?);
@@ -37,7 +41,7 @@ impl ReplicaParts {
             Rc::new(TrustState::load(runtime.clone(), storage.clone(), identity.clone(), reviews.clone()).await?);
         let outbox = Rc::new(Outbox::load(storage.clone()).await?);
         let rates = Rc::new(RateLimiter::new(runtime.clone(), trust.clone()));
-        let usage = Rc::new(StorageUsage::new(runtime.clone(), storage.clone(), trust.clone(), views.clone()));
+        let usage = Rc::new(StorageUsage::new(runtime.clone(), storage.clone(), trust.clone(), views.clone(), serving));
         let summaries = Rc::new(Summaries::load(&storage).await?);
         let dates = Rc::new(DateTracker::load(storage.clone(), outbox.last_signed_at(), trust.founded_at()).await?);
         let replica = Rc::new(Replica {

@@ -96,35 +96,41 @@ pub struct StorageUsage {
     storage: Rc<Storage>,
     trust: Rc<TrustState>,
     views: Rc<Views>,
-    /// This is `None` on a client.
-    totals: Cell<Option<Totals>>,
+    serving: Serving,
+    /// On a client these stay empty.
+    totals: Cell<Totals>,
     /// The totals as the store has them.
     saved_totals: Cell<Option<Totals>>,
-    configured_quota: Cell<Option<u64>>,
     /// The entries that were deleted for a retraction which did not fit. They are not taken again.
     withdrawn: RefCell<HashSet<EntryId>>,
     changed: Signal,
 }
 
 impl StorageUsage {
-    pub(super) fn new(runtime: Runtime, storage: Rc<Storage>, trust: Rc<TrustState>, views: Rc<Views>) -> Self {
+    pub(super) fn new(
+        runtime: Runtime,
+        storage: Rc<Storage>,
+        trust: Rc<TrustState>,
+        views: Rc<Views>,
+        serving: Serving,
+    ) -> Self {
         Self {
             runtime,
             storage,
             trust,
             views,
-            totals: Cell::new(None),
+            serving,
+            totals: Cell::default(),
             saved_totals: Cell::new(None),
-            configured_quota: Cell::new(None),
             withdrawn: RefCell::default(),
             changed: Signal::default(),
         }
     }
 
-    /// Starts counting, if the node listens. A build that can serve calls this before any record is written.
-    pub async fn load(&self, serving: &Serving) -> Result<()> {
+    /// Reads the totals, or counts them anew. A build that can serve calls this before any record is written.
+    pub async fn load_totals(&self) -> Result<()> {
         let saved: Option<Totals> = self.storage.get_json(Table::Meta, KEY).await?;
-        if !serving.listens() {
+        if !self.serving.listens() {
             // Totals from when this home last served would go out of date, so the next write deletes them.
             self.saved_totals.set(saved);
             return Ok(());
@@ -135,7 +141,7 @@ impl StorageUsage {
             self.storage.for_each(Table::Entry, 512, count).await?;
         }
         // A server that only relays misses what is written meanwhile.
-        if serving.max_storage == Some(0) {
+        if self.serving.max_storage == Some(0) {
             totals.complete = false;
         }
         let now = self.runtime.now();
@@ -144,10 +150,9 @@ impl StorageUsage {
         if downtime.length(founded_at, now) > totals.unrecorded.length(founded_at, now) {
             totals.unrecorded = downtime;
         }
-        self.totals.set(Some(totals));
+        self.totals.set(totals);
         // A new period is not worth a write of its own, since the next start would find it again.
         self.saved_totals.set(saved.map(|saved| Totals { unrecorded: totals.unrecorded, ..saved }));
-        self.configured_quota.set(serving.max_storage);
 
         let read = |(id, _): Row| {
             let id = id.try_into().map_err(|_| Error::damaged("a withdrawn entry has a bad id"))?;
@@ -163,21 +168,22 @@ impl StorageUsage {
         &self.changed
     }
 
-    fn totals(&self) -> Totals {
-        self.totals.get().unwrap_or_default()
+    /// Returns the totals as they are to be saved. A client saves none.
+    fn server_totals(&self) -> Option<Totals> {
+        if self.serving.listens() { Some(self.totals.get()) } else { None }
     }
 
     pub fn record_count(&self) -> u64 {
-        self.totals().records
+        self.totals.get().records
     }
 
     /// Returns what the quota bounds: the size of the records' JSON, and of the indexes that are kept in memory.
     pub fn bytes_used(&self) -> u64 {
-        self.totals().bytes + self.withdrawn.borrow().len() as u64 * WITHDRAWN_BYTES + self.views.bytes()
+        self.totals.get().bytes + self.withdrawn.borrow().len() as u64 * WITHDRAWN_BYTES + self.views.bytes()
     }
 
     pub fn configured_quota(&self) -> Option<u64> {
-        self.configured_quota.get()
+        if self.serving.listens() { self.serving.max_storage } else { None }
     }
 
     /// Returns the most that a server stores: its configured quota, or what its disk has room for if that is less.
@@ -190,7 +196,7 @@ impl StorageUsage {
 
     /// Whether this server has all that it should hold, so that its lack of a record shows that there is none.
     pub fn is_complete(&self) -> bool {
-        self.totals().complete
+        self.totals.get().complete
     }
 
     /// Marks this server as complete, unless it still has no room for a record that it has refused.
@@ -201,18 +207,18 @@ impl StorageUsage {
     }
 
     fn set_completeness(&self, complete: bool, refused: Option<u64>) {
-        self.totals.update(|totals| totals.map(|totals| Totals { complete, refused, ..totals }));
+        self.totals.update(|totals| Totals { complete, refused, ..totals });
         self.changed.notify();
     }
 
     /// Whether this server has refused a record for room since it was last complete.
     pub fn has_overflowed(&self) -> bool {
-        self.totals().refused.is_some()
+        self.totals.get().refused.is_some()
     }
 
     /// Whether the largest record that this server has refused would fit now.
     pub fn has_room(&self) -> bool {
-        let Some(size) = self.totals().refused else { return true };
+        let Some(size) = self.totals.get().refused else { return true };
         self.effective_quota().is_none_or(|quota| self.bytes_used() + size <= quota)
     }
 
@@ -222,20 +228,20 @@ impl StorageUsage {
             let cause = "the disk is full or refuses writes, so nothing more can be stored; free some space";
             return Some(Code::StorageFull.error(cause));
         }
-        // A quota of nothing is that of a server that only relays.
-        if self.configured_quota() == Some(0) {
+        // A client has no quota, and a quota of nothing is that of a server that only relays.
+        if !self.serving.listens() || self.configured_quota() == Some(0) {
             return None;
         }
-        self.check_fits(&self.room(), self.totals().refused.unwrap_or(1), false).err()
+        self.check_fits(&self.room(), self.totals.get().refused.unwrap_or(1), false).err()
     }
 
     /// Returns for how long this server may have taken writes of which its store knows nothing.
     pub(super) fn unrecorded_time(&self) -> Duration {
-        self.totals().unrecorded.length(self.trust.founded_at(), self.runtime.now())
+        self.totals.get().unrecorded.length(self.trust.founded_at(), self.runtime.now())
     }
 
     pub(super) fn is_saved(&self) -> bool {
-        self.totals.get() == self.saved_totals.get()
+        self.server_totals() == self.saved_totals.get()
     }
 
     pub(super) fn is_withdrawn(&self, id: &EntryId) -> bool {
@@ -249,8 +255,7 @@ impl StorageUsage {
 
     /// Returns how many more bytes a server's disk takes before the reserve that is kept for retractions and revocations.
     fn disk_room(&self) -> Option<u64> {
-        self.totals.get()?;
-        Some(self.storage.disk()?.room())
+        if self.serving.listens() { Some(self.storage.disk()?.room()) } else { None }
     }
 
     /// Takes room for one more record, or fails if it does not fit.
@@ -258,13 +263,16 @@ impl StorageUsage {
     /// Past the quota, only what frees space is let in, and tallies on quarantine, which may be the way to stop whoever
     /// has filled the server.
     pub(super) fn reserve(&self, room: &mut Room, record: &Version, replaced: Option<&Version>) -> Result<()> {
+        if !self.serving.listens() {
+            return Ok(());
+        }
         let size = |record: &Version| record.signed.text().len() as u64;
         let growth = size(record).saturating_sub(replaced.map_or(0, size));
         let unpins = replaced.and_then(is_held_pin) == Some(true) && is_held_pin(record) == Some(false);
         let is_exempt = growth == 0 || unpins && growth <= UNPIN_SLACK_BYTES || record.is_quarantine_tally();
         let retracts = record.is_retraction() && replaced.is_some_and(|replaced| !replaced.is_retraction());
         if !is_exempt && let Err(refusal) = self.check_fits(room, growth, retracts && growth <= RESERVE_SHARE_BYTES) {
-            self.set_completeness(false, self.totals().refused.max(Some(growth)));
+            self.set_completeness(false, self.totals.get().refused.max(Some(growth)));
             return Err(refusal);
         }
         room.used += growth;
@@ -297,7 +305,7 @@ impl StorageUsage {
     }
 
     pub(super) fn stage(&self, changes: &[Change], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
-        let mut totals = self.totals.get();
+        let mut totals = self.server_totals();
         let mut no_longer_withdrawn = Vec::new();
         for change in changes {
             // A retraction that is stored keeps its lesson out by itself.
@@ -322,7 +330,7 @@ impl StorageUsage {
         }
         let may_free_room = self.has_overflowed() && changes.iter().any(|change| change.before.is_some());
         Ok(Box::new(move || {
-            self.totals.set(totals);
+            self.totals.set(totals.unwrap_or_default());
             self.saved_totals.set(totals);
             for id in &no_longer_withdrawn {
                 self.withdrawn.borrow_mut().remove(id);
