@@ -102,7 +102,7 @@ pub fn status(features: &Features) -> Status {
         peers: links.count(),
         outbox: replicator.queued_count(),
         cached: replica.cached_count(),
-        semantic: features.knowledge.knowledge.semantic_status(),
+        semantic: features.knowledge.semantic.status(),
         problem: links.clock_problem().or_else(|| replicator.problem()),
     }
 }

@@ -44,15 +44,15 @@ pub async fn register(features: &Rc<Features>, registry: &mut Registry) -> Resul
     });
     registry.hooks.recovery.add(restore_pinned_content(features.clone()));
     if !features.services.follower.followed().await?.is_empty() {
-        let knowledge = features.knowledge.knowledge.clone();
-        registry.hooks.tasks.add(async move { knowledge.watch_servers() });
+        let feed = features.knowledge.feed.clone();
+        registry.hooks.tasks.add(async move { feed.start() });
     }
     Ok(())
 }
 
 async fn follow(features: &Features, domain: Option<Domain>) -> Result<Following> {
     features.services.follower.set_following(domain.clone(), true).await?;
-    features.knowledge.knowledge.watch_servers();
+    features.knowledge.feed.start();
     Ok(Following { synced: features.services.follower.sync(domain).await? })
 }
 

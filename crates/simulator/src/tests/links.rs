@@ -6,7 +6,7 @@ use futures::{
     FutureExt, StreamExt,
     future::{join, join_all},
 };
-use nocturne_core::testing::{Fetch, ListTasks, Rpc, SearchIndex, WIRE_VERSION};
+use nocturne_core::testing::{Fetch, ListTasks, Rpc, SearchRequest, WIRE_VERSION};
 use nocturne_protocol::Code;
 use serde_json::{Value, json};
 
@@ -128,7 +128,7 @@ fn after_one_timeout_no_kind_of_call_waits_for_a_hung_server_and_nothing_is_lost
 
 #[test]
 fn after_one_timeout_no_call_waits_for_a_server_that_ignores_its_kind_of_request() {
-    let cases = [("query", SearchIndex::OP), ("contribute", "deposit"), ("get", Fetch::OP), ("tasks", ListTasks::OP)];
+    let cases = [("query", SearchRequest::OP), ("contribute", "deposit"), ("get", Fetch::OP), ("tasks", ListTasks::OP)];
     for (call, ignored_op) in cases.into_iter().chain([("revoke", "list-grants"), ("revoke", "share-grants")]) {
         run(async |world| {
             let server = world.found(&[]).await;
@@ -209,7 +209,7 @@ fn requests_that_their_callers_gave_up_on_still_count_against_the_limit_of_strea
         let searches = Rc::new(Cell::new(0));
         let count = searches.clone();
         let answer_only_probes = move |request: &Value| {
-            count.update(|count| count + usize::from(request["op"] == SearchIndex::OP));
+            count.update(|count| count + usize::from(request["op"] == SearchRequest::OP));
             (request["op"] == "echo").then(|| json!(0))
         };
         world.impostor(&second, &ada, answer_only_probes).await;

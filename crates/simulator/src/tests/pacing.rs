@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nocturne_core::testing::{Rpc, SearchIndex};
+use nocturne_core::testing::{Rpc, SearchRequest};
 use nocturne_protocol::{
     Code,
     ports::Clock,
@@ -50,8 +50,8 @@ fn whoever_ignores_the_limit_is_banned_for_longer_each_time() {
         for minutes in [1, 5, 30, 1440, 1440] {
             let mut last = Value::Null;
             for _ in 0..40 {
-                last =
-                    wire.call(SearchIndex::OP, json!({ "filter": {}, "limit": 1, "askedAt": 0 })).await["error"].take();
+                last = wire.call(SearchRequest::OP, json!({ "filter": {}, "limit": 1, "askedAt": 0 })).await["error"]
+                    .take();
             }
             assert_eq!(last["retryAfterMs"].as_u64().unwrap().div_ceil(60_000), minutes, "{last}");
             assert!(last["message"].as_str().unwrap().contains("banned"));

@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 
-use nocturne_core::testing::{Rpc, SearchIndex};
+use nocturne_core::testing::{Rpc, SearchRequest};
 use nocturne_protocol::{Code, ports::Timestamp};
 use serde_json::{Value, json};
 
@@ -90,7 +90,7 @@ fn a_query_has_one_deadline_however_slow_the_servers_are() {
 
         // With statistics that differ, one of the two has to be asked a second time.
         server.wires.tap.replace(Some(Box::new(|passage, message| {
-            if passage.is_reply && passage.op == SearchIndex::OP && passage.from == "server2" {
+            if passage.is_reply && passage.op == SearchRequest::OP && passage.from == "server2" {
                 let mut reply: Value = serde_json::from_slice(message).unwrap();
                 reply["ok"]["corpus"]["documents"] = json!(2);
                 *message = reply.to_string().into_bytes();

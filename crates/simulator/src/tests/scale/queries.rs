@@ -6,7 +6,7 @@ use std::{
     rc::Rc,
 };
 
-use nocturne_core::testing::{Fetch, ReadDirectory, Rpc, SearchIndex};
+use nocturne_core::testing::{Fetch, ReadDirectory, Rpc, SearchRequest};
 use serde_json::{Value, json};
 
 use super::{
@@ -52,7 +52,7 @@ fn a_query_with_no_domain_takes_two_round_trips() {
 
         let seen = seen.take();
         let first_request = |name: &str| seen.iter().position(|(op, ..)| op == name).unwrap();
-        let first_ranking = first_request(SearchIndex::OP);
+        let first_ranking = first_request(SearchRequest::OP);
         for (one, other) in [("sample", ReadDirectory::OP), (ReadDirectory::OP, "sample")] {
             let meanwhile = &seen[first_request(one)..first_ranking];
             assert!(meanwhile.iter().any(|(op, ..)| op == other), "{seen:?}");
@@ -61,7 +61,7 @@ fn a_query_with_no_domain_takes_two_round_trips() {
         for (op, _, server) in
             seen.iter().filter(|(op, is_reply, _)| !is_reply && op != "sample" && op != ReadDirectory::OP)
         {
-            assert!(op == SearchIndex::OP && !asked.contains(&server), "{seen:?}");
+            assert!(op == SearchRequest::OP && !asked.contains(&server), "{seen:?}");
             asked.push(server);
         }
     });
@@ -75,7 +75,7 @@ async fn entry_on_three_lists(mesh: &Running) -> (String, BTreeMap<String, Vec<u
         let recorded = lists.clone();
         let content = format!("lesson {number}");
         mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
-            if passage.op == SearchIndex::OP && passage.is_reply && has(message, &content) {
+            if passage.op == SearchRequest::OP && passage.is_reply && has(message, &content) {
                 recorded.borrow_mut().insert(passage.from.to_owned(), message.clone());
             }
         })));
@@ -102,7 +102,7 @@ fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_
             stale.remove(honest);
             let flag = overruled.clone();
             mesh.wires.tap.replace(Some(Box::new(move |passage, message| match stale.get(passage.from) {
-                Some(list) if passage.op == SearchIndex::OP && passage.is_reply => message.clone_from(list),
+                Some(list) if passage.op == SearchRequest::OP && passage.is_reply => message.clone_from(list),
                 _ => flag.set(flag.get() || passage.op == Fetch::OP && has(message, "revocation")),
             })));
             assert_eq!(find(&mesh, &query).await, Vec::<Value>::new());
