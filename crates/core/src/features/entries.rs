@@ -55,7 +55,9 @@ async fn contribute(features: &Rc<Features>, draft: Draft, context: &RequestCont
 async fn retract(features: &Rc<Features>, arguments: RetractArguments, context: &RequestContext) -> Result<Retracted> {
     let reason = arguments.reason.unwrap_or_default();
     context.secrets.check("reason", &reason)?;
-    if let Some(receipt) = features.live.retract_if_message(&arguments.id, &reason, context.is_repeat).await? {
+    if let Some(receipt) =
+        features.live.rooms.retractor.retract_if_message(&arguments.id, &reason, context.is_repeat).await?
+    {
         return Ok(Retracted::Message(receipt));
     }
     features.knowledge.retractor.retract(&arguments.id, &reason, context.is_repeat).await.map(Retracted::Entry)
