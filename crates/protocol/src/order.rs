@@ -1,5 +1,5 @@
-//! Sorting that is compiled only once. The standard library's sort is compiled anew for each type and comparison, at about
-//! 10 KB of wasm each time. These functions sort a list of indices through `dyn Fn` instead. Both are stable.
+//! Sorting that is compiled only once. The standard library's sort is compiled anew for each type and comparison, at
+//! about 10 KB of wasm each time. These functions sort a list of indices through `dyn Fn` instead. Both are stable.
 
 use std::cmp::Ordering;
 

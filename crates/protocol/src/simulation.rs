@@ -1,6 +1,7 @@
 //! The switch with which the simulator removes what a seed does not decide: random hash keys, and libp2p's own timers.
 //!
-//! It is switched at run time because Cargo unifies features. A build that got `testing` by accident behaves as any other.
+//! It is switched at run time because Cargo unifies features. A build that got `testing` by accident behaves as any
+//! other.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -12,7 +12,8 @@ pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
-/// Runs a test of one future, which may sleep but not spawn. A sleep takes one poll for each millisecond, and no real time.
+/// Runs a test of one future, which may sleep but not spawn. A sleep takes one poll for each millisecond, and no real
+/// time.
 pub fn run<T>(test: impl AsyncFnOnce(Runtime) -> T) -> T {
     let host = Rc::new(PolledHost);
     futures::executor::block_on(test(Runtime::new(host.clone(), host.clone(), host)))

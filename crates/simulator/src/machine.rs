@@ -48,7 +48,8 @@ pub struct Machine {
     run: RefCell<Option<Rc<Life>>>,
 }
 
-/// One run of a node, from its start to its crash. It implements the node's ports, and its end drops every task at once.
+/// One run of a node, from its start to its crash. It implements the node's ports, and its end drops every task at
+/// once.
 // RENAME: NodeRun
 pub struct Life {
     pub machine: Rc<Machine>,
@@ -172,7 +173,8 @@ impl Machine {
         self.rows.replace(copy);
     }
 
-    /// Makes a request through the client protocol. If it fails with `CLOSED`, the request may or may not have had its effect.
+    /// Makes a request through the client protocol. If it fails with `CLOSED`, the request may or may not have had its
+    /// effect.
     pub async fn call(&self, op: &str, arguments: Value) -> Result<Value> {
         let down = || Code::Closed.error("the machine is down");
         let run = self.run.borrow().clone().ok_or_else(down)?;

@@ -1,5 +1,5 @@
-//! The executor of a simulation: one thread, one seeded random source, and a clock that jumps to the next timer whenever no
-//! task can run.
+//! The executor of a simulation: one thread, one seeded random source, and a clock that jumps to the next timer
+//! whenever no task can run.
 
 use std::{
     cell::{Cell, RefCell},

@@ -1,8 +1,8 @@
 //! Converts live messages to and from the form that a stock GossipSub peer knows: the plain Nexus envelope, under its
 //! sender's GossipSub signature.
 //!
-//! Our clients do not speak GossipSub. In an open mesh they put that signature into the live message's `gossip` field, from
-//! which any server can build the GossipSub message.
+//! Our clients do not speak GossipSub. In an open mesh they put that signature into the live message's `gossip` field,
+//! from which any server can build the GossipSub message.
 
 use prost::Message;
 use serde::{Deserialize, Serialize};

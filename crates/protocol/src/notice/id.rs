@@ -22,8 +22,8 @@ const MAX_OWN_LEAD: Duration = Duration::from_secs(4 * 60);
 #[serde(try_from = "String", into = "String")]
 pub struct MessageId(u128);
 
-/// Generates ids that are higher than all that it has generated or observed, so that a reply sorts after its cause whatever
-/// the clocks say. It is a hybrid logical clock, which stores the tick of the highest id.
+/// Generates ids that are higher than all that it has generated or observed, so that a reply sorts after its cause
+/// whatever the clocks say. It is a hybrid logical clock, which stores the tick of the highest id.
 #[derive(Default)]
 // RENAME: MessageIdGenerator
 pub struct Sequence(Cell<u64>);

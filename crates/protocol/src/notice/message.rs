@@ -24,7 +24,8 @@ pub const LETTER_LIFETIME: Duration = DAY.saturating_mul(30);
 /// A live message whose shape, limits and sender have been checked.
 // RENAME: LiveMessage
 pub struct Notice {
-    /// The id under which it is stored. A later message with the same slot replaces it, as a new profile does an old one.
+    /// The id under which it is stored. A later message with the same slot replaces it, as a new profile does an old
+    /// one.
     pub slot: EntryId,
     pub id: MessageId,
     pub author: PublicKey,
@@ -95,7 +96,8 @@ impl Notice {
         if let Body::Retraction(retraction) = &self.body { retraction.message_id } else { self.id }
     }
 
-    /// Whether servers forward it to its topic's subscribers. An unlisted pin is not forwarded, which would reveal its CID.
+    /// Whether servers forward it to its topic's subscribers. An unlisted pin is not forwarded, which would reveal its
+    /// CID.
     pub fn is_broadcast(&self) -> bool {
         self.mesh.is_some() && !matches!(self.body, Body::Pin(pin) if !pin.listed)
     }
@@ -138,7 +140,8 @@ impl Notice {
     }
 }
 
-/// Returns when a message expires. The expiry that its sender `requested` is capped for some types, and ignored for others.
+/// Returns when a message expires. The expiry that its sender `requested` is capped for some types, and ignored for
+/// others.
 fn expiry(body: &Body, sent_at: Timestamp, requested: Option<Timestamp>) -> Option<Timestamp> {
     let max_lifetime = match body {
         Body::Profile(_) => DAY,
@@ -154,7 +157,8 @@ fn expiry(body: &Body, sent_at: Timestamp, requested: Option<Timestamp>) -> Opti
 /// Decides which of one author's messages replace each other: its profiles, its manifests of one room, and so on.
 fn slot_for_body(author: &PublicKey, is_relayed: bool, id: MessageId, body: &Body) -> EntryId {
     let name = match body {
-        // A retraction takes its message's slot. That includes the author's key, so nobody can retract another's message.
+        // A retraction takes its message's slot. That includes the author's key, so nobody can retract another's
+        // message.
         Body::Retraction(retraction) => {
             return slot(author, is_relayed, CHAT_TYPE, &retraction.message_id.unique_part());
         }

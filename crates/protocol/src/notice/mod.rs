@@ -1,8 +1,8 @@
 //! Live messages: room messages, presence, direct messages, profiles, pins and questions.
 //!
-//! Each is an envelope of the Nexus specification that also names its mesh and carries its sender's signature, so it can
-//! be verified whoever forwards it. Some are only broadcast. The others belong to *collections*, such as a room's history,
-//! and are stored, sent and repaired just as entries are.
+//! Each is an envelope of the Nexus specification that also names its mesh and carries its sender's signature, so it
+//! can be verified whoever forwards it. Some are only broadcast. The others belong to *collections*, such as a room's
+//! history, and are stored, sent and repaired just as entries are.
 
 mod body;
 mod collection;

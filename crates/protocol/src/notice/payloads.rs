@@ -121,7 +121,8 @@ pub struct Capability {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "typescript", ts(type = "object", optional))]
     pub output_schema: Option<Value>,
-    /// The limit for each calling operator, as in `10/min`, `2/s` or `100/h`. The default is the mesh's `calls_per_minute`.
+    /// The limit for each calling operator, as in `10/min`, `2/s` or `100/h`. The default is the mesh's
+    /// `calls_per_minute`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<String>,
     /// Lets the guests of an open mesh call it too. By default only members can.

@@ -28,6 +28,7 @@ pub trait Embedder {
     /// Returns one vector for each text, all of one length. The first call may have to load the model.
     async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>>;
 
-    /// Whether the model knows only English. It is then given no text in other scripts, which would all look alike to it.
+    /// Whether the model knows only English. It is then given no text in other scripts, which would all look alike to
+    /// it.
     fn knows_only_english(&self) -> bool;
 }

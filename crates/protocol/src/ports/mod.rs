@@ -1,5 +1,5 @@
-//! The traits through which a host, such as `nocturned` or a browser, gives a node its storage, network, clock, randomness
-//! and tasks. The core does no I/O except through these.
+//! The traits through which a host, such as `nocturned` or a browser, gives a node its storage, network, clock,
+//! randomness and tasks. The core does no I/O except through these.
 
 mod address;
 pub mod conformance;

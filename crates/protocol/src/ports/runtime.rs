@@ -117,8 +117,8 @@ impl Runtime {
     }
 }
 
-/// Exponential backoff: delays that double up to a ceiling. Each is shortened by a random part of up to half, so that the
-/// clients of a restarted server do not all return at once.
+/// Exponential backoff: delays that double up to a ceiling. Each is shortened by a random part of up to half, so that
+/// the clients of a restarted server do not all return at once.
 #[derive(Default)]
 pub struct Backoff {
     failures: u32,

@@ -24,7 +24,8 @@ impl Signal {
         }
     }
 
-    /// Waits for a condition that reads the state of several owners. It is checked again when any of their signals fires.
+    /// Waits for a condition that reads the state of several owners. It is checked again when any of their signals
+    /// fires.
     pub async fn until_any(signals: &[&Self], condition: impl Fn() -> bool) {
         while !condition() {
             Self::next_of_any(signals).await;

@@ -16,7 +16,8 @@ const BANNERS: &str = "confidential private privateandconfidential privateconfid
     thisisprivate thisisconfidential thisnoteisprivate thisnoteisconfidential thisdocumentisconfidential undernda tlpred \
     tlpamber vertraulich confidentiel confidencial 机密 機密 保密 社外秘 部外秘";
 
-// Other banners have the form EMPHASIS? PROHIBITION VERB OBJECT? READERS?, as in "Please do not share this with anyone".
+// Other banners have the form EMPHASIS? PROHIBITION VERB OBJECT? READERS?, as in "Please do not share this with
+// anyone".
 const EMPHASES: [&str; 6] = ["please", "strictly", "highly", "company", "important", "note"];
 const PROHIBITIONS: [&str; 3] = ["donot", "dont", "never"];
 const VERBS: [&str; 5] = ["share", "publish", "distribute", "forward", "circulate"];

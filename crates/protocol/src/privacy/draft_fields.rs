@@ -17,8 +17,8 @@ struct RestrictingField {
     shown: String,
 }
 
-/// Finds a mark in a field that a draft does not know, or in the fields within it. It fails if a field is about readers and
-/// its value is unclear, unless another field makes the entry private anyway. An empty or null value says nothing.
+/// Finds a mark in a field that a draft does not know, or in the fields within it. It fails if a field is about readers
+/// and its value is unclear, unless another field makes the entry private anyway. An empty or null value says nothing.
 pub fn mark_in_field(name: &str, value: &Value) -> Result<Option<Mark>> {
     let mut fields = Vec::new();
     collect(name, value, &mut fields);

@@ -90,7 +90,8 @@ pub fn mark_in_tags(tags: &[String]) -> Option<Mark> {
     narrowest(marks)
 }
 
-/// Returns the widest visibility that a tag allows. It may be nested, like `private/health`, or a field, like `visibility:private`.
+/// Returns the widest visibility that a tag allows. It may be nested, like `private/health`, or a field, like
+/// `visibility:private`.
 pub fn visibility_of_tag(tag: &str) -> Option<Visibility> {
     let (outer, inner) = tag.split_once(['/', ':', '=']).unwrap_or((tag, ""));
     if meaning_of(outer).is_some() && !inner.is_empty() && !is_tag_list(outer) {

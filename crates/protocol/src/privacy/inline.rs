@@ -8,7 +8,8 @@ pub fn find(prose: &str) -> Option<Mark> {
     hidden_comment(prose).or_else(|| private_element(prose)).or_else(|| hashtag(prose))
 }
 
-/// Obsidian shows nobody what stands between `%%` and `%%`. The same characters in `100%%`, `%%f` and `%%NAME%%` are code.
+/// Obsidian shows nobody what stands between `%%` and `%%`. The same characters in `100%%`, `%%f` and `%%NAME%%` are
+/// code.
 fn hidden_comment(prose: &str) -> Option<Mark> {
     let mut pieces = prose.split("%%").peekable();
     let mut before = pieces.next()?;

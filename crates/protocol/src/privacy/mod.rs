@@ -1,7 +1,7 @@
 //! Recognises *privacy marks*: the ways in which people and agents say that an entry is not for others.
 //!
-//! Publishing cannot be undone, so a mark only ever narrows who may read. A false alarm keeps a lesson from the team, so
-//! code, and text that merely talks about private things, is not a mark.
+//! Publishing cannot be undone, so a mark only ever narrows who may read. A false alarm keeps a lesson from the team,
+//! so code, and text that merely talks about private things, is not a mark.
 
 mod banners;
 mod draft_fields;

@@ -1,4 +1,5 @@
-//! A parameter that ended up within a text, because a model closed the text wrongly or its client read the call wrongly.
+//! A parameter that ended up within a text, because a model closed the text wrongly or its client read the call
+//! wrongly.
 //!
 //! The call then has no `visibility`, though its writer gave one.
 

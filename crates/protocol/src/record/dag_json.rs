@@ -1,7 +1,8 @@
 //! Encodes JSON as canonical DAG-JSON, so that a value has the same CID as in IPFS.
 //!
 //! That form differs from RFC 8785 in two ways: keys are sorted by their UTF-8, and whole numbers keep every digit.
-//! `serde_ipld_dagjson` is not used, because it rounds whole numbers below -2^63, which would change the value and its CID.
+//! `serde_ipld_dagjson` is not used, because it rounds whole numbers below -2^63, which would change the value and its
+//! CID.
 
 use serde_json::value::RawValue;
 

@@ -100,7 +100,8 @@ impl PublicKey {
     }
 
     pub fn from_peer_id(peer: &PeerId) -> Option<Self> {
-        // The first two bytes are the multihash's own header. This runs for each link and request, so it does not allocate.
+        // The first two bytes are the multihash's own header. This runs for each link and request, so it does not
+        // allocate.
         let [_, _, prefix @ ..] = PEER_ID_PREFIX;
         let multihash = peer.as_ref();
         if multihash.code() != IDENTITY_MULTIHASH {

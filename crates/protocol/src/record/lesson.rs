@@ -120,7 +120,8 @@ impl Note {
         self.supersedes.is_some() || self.task.is_some()
     }
 
-    /// Returns the entries that this lesson replaces once it is in force: the one that it corrects, and those that it merges.
+    /// Returns the entries that this lesson replaces once it is in force: the one that it corrects, and those that it
+    /// merges.
     pub fn replaces(&self) -> Vec<EntryId> {
         let mut replaced = Vec::new();
         if let Some(corrected) = self.supersedes {
@@ -134,7 +135,8 @@ impl Note {
         replaced
     }
 
-    /// Returns the keys under which reviewers find this lesson: the ids of the entries that it replaces, and of its task.
+    /// Returns the keys under which reviewers find this lesson: the ids of the entries that it replaces, and of its
+    /// task.
     pub fn subjects(&self) -> Vec<Hash> {
         let mut subjects: Vec<Hash> = self.replaces().iter().map(|id| Hash(id.0)).collect();
         if let Some(task) = &self.task {

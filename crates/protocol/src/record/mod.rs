@@ -1,4 +1,5 @@
-//! Keys, ids, canonical JSON and the signed record formats. This module checks signatures, and does not know whom to trust.
+//! Keys, ids, canonical JSON and the signed record formats. This module checks signatures, and does not know whom to
+//! trust.
 
 mod checksum;
 mod cid;

@@ -1,7 +1,7 @@
 //! A retraction withdraws an entry. Its format is a `Revocation` of the MESH specification.
 //!
-//! Our own fields repeat the entry's visibility, domain and subjects, so that a retraction is sent to exactly the servers
-//! that hold its entry.
+//! Our own fields repeat the entry's visibility, domain and subjects, so that a retraction is sent to exactly the
+//! servers that hold its entry.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,7 @@
 //! A JSON document whose signature is valid, in any of the three record formats.
 //!
-//! A [`Signed`] comes only from verifying a signature, from making one, or from the node's own store. It keeps the whole
-//! document, so fields that this version does not know still verify at the next node.
+//! A [`Signed`] comes only from verifying a signature, from making one, or from the node's own store. It keeps the
+//! whole document, so fields that this version does not know still verify at the next node.
 
 use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,8 @@ use super::{Hash, Hex, PublicKey, SecretKey, Signature, json};
 use crate::{Code, Error, Result, limits, ports::Timestamp};
 
 const ALGORITHM: &str = "ed25519";
-/// `serde_json` reads an object that begins with this field as something else, so no other node could verify the record.
+/// `serde_json` reads an object that begins with this field as something else, so no other node could verify the
+/// record.
 const RESERVED_FIELD: &str = r#""$serde_json::private::RawValue":"#;
 
 /// Where a document keeps its signature, and what the signature covers. The order of the variants is stored.
@@ -124,7 +125,8 @@ impl Signed {
         self.header.signer
     }
 
-    /// Returns the hash of the signer and the signed bytes. Editing the unsigned parts cannot give a record a second hash.
+    /// Returns the hash of the signer and the signed bytes. Editing the unsigned parts cannot give a record a second
+    /// hash.
     pub fn hash(&self) -> Hash {
         self.header.hash
     }

@@ -33,8 +33,8 @@ impl Motion {
         Self { subject: Hash(owner.0), owner, text: None, case: Some(case) }
     }
 
-    /// Binds a commitment to this target, an operator and a round. Only the result is published, so a copy is of no use to
-    /// another operator, in another round or for another text.
+    /// Binds a commitment to this target, an operator and a round. Only the result is published, so a copy is of no use
+    /// to another operator, in another round or for another text.
     // RENAME: bind_commitment
     pub fn seal(&self, commitment: Hash, operator: OperatorId, round: Timestamp) -> Hash {
         let text = self.text.map(|text| text.0).unwrap_or_default();
@@ -53,7 +53,8 @@ pub enum Choice {
 }
 
 impl Choice {
-    /// Returns the valid commitments to this vote: SHA-256 of the vote as text, then the nonce. An up vote is `1` or `+1`.
+    /// Returns the valid commitments to this vote: SHA-256 of the vote as text, then the nonce. An up vote is `1` or
+    /// `+1`.
     pub fn commitments(self, nonce: &str) -> [Hash; 2] {
         let spellings = if self == Self::Up { ["1", "+1"] } else { ["-1"; 2] };
         spellings.map(|vote| Hash::of(&[vote.as_bytes(), nonce.as_bytes()]))
@@ -93,7 +94,8 @@ pub struct Ballot {
     pub vote: Choice,
     pub nonce: String,
     pub reason: String,
-    /// A majority of the holders' operators, as the voter saw them. A tally with fewer signers cannot count this ballot.
+    /// A majority of the holders' operators, as the voter saw them. A tally with fewer signers cannot count this
+    /// ballot.
     pub quorum: u32,
     /// The voter's own clock. Of one operator's ballots, the latest counts.
     pub published: Timestamp,

@@ -1,4 +1,5 @@
-//! Counts who could vote. Vote thresholds are capped by that number, or a small team could never verify or correct anything.
+//! Counts who could vote. Vote thresholds are capped by that number, or a small team could never verify or correct
+//! anything.
 
 use crate::{
     hashing::HashSet,
@@ -43,8 +44,8 @@ impl Electorate {
 
     /// Counts the voters other than `author`.
     ///
-    /// Those in `have_voted` always count, so that a threshold does not drop when one of them leaves. A founding server also
-    /// counts if it is in `have_written`.
+    /// Those in `have_voted` always count, so that a threshold does not drop when one of them leaves. A founding server
+    /// also counts if it is in `have_written`.
     // RENAME: count_other_voters
     pub fn others(&self, author: OperatorId, have_voted: &[OperatorId], have_written: &[OperatorId]) -> u32 {
         let writing_servers = self.founding_servers.iter().filter(|founder| have_written.contains(founder));

@@ -1,7 +1,9 @@
-//! Votes, tallies, ratings and the other records in which members review entries and each other, and what follows from them.
+//! Votes, tallies, ratings and the other records in which members review entries and each other, and what follows from
+//! them.
 //!
-//! An operator votes with a *ballot*. The servers that hold the entry count ballots into a *tally*, which a majority of their
-//! operators signs. The tallies of an entry add up to its *verdict*. Each result is a pure function of a set of records.
+//! An operator votes with a *ballot*. The servers that hold the entry count ballots into a *tally*, which a majority of
+//! their operators signs. The tallies of an entry add up to its *verdict*. Each result is a pure function of a set of
+//! records.
 
 mod ballot;
 mod electorate;

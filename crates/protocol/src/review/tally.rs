@@ -84,7 +84,8 @@ pub struct Tally {
     pub writers: Vec<OperatorId>,
     /// The operator and the key of each server that signed.
     pub signers: Vec<(OperatorId, PublicKey)>,
-    /// How many operators must have signed: a majority of the holders that it names, and as many as any ballot asks for.
+    /// How many operators must have signed: a majority of the holders that it names, and as many as any ballot asks
+    /// for.
     pub quorum: usize,
 }
 

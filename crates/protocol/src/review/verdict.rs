@@ -1,4 +1,5 @@
-//! Decides what a set of votes means: an entry's level, whether a correction is in force, and whether a case has passed.
+//! Decides what a set of votes means: an entry's level, whether a correction is in force, and whether a case has
+//! passed.
 
 use std::time::Duration;
 
@@ -35,8 +36,8 @@ pub struct Verdict {
     down: u64,
     /// How many voters there are besides the author. No threshold is higher.
     voters: u32,
-    /// The same, or their number when a vote in favour was counted if that was lower. With it, a correction that a small team
-    /// has accepted stays in force when the team grows.
+    /// The same, or their number when a vote in favour was counted if that was lower. With it, a correction that a
+    /// small team has accepted stays in force when the team grows.
     fewest_voters: u32,
 }
 
@@ -58,7 +59,8 @@ impl Verdict {
         verdict
     }
 
-    /// Caps the thresholds by the number of other voters, as it is now and as it was `earlier`. They never fall below one.
+    /// Caps the thresholds by the number of other voters, as it is now and as it was `earlier`. They never fall below
+    /// one.
     // RENAME: with_voter_count
     pub fn among(self, voters: u32, earlier: Option<u32>) -> Self {
         let fewest_voters = earlier.map_or(voters, |earlier| earlier.min(voters));
@@ -108,8 +110,8 @@ impl Verdict {
         needed_for_threshold.max(needed_for_share.try_into().unwrap_or(u32::MAX))
     }
 
-    /// Returns the share of weight in favour, as if one more voter were undecided. With no votes it is the confidence that the
-    /// author `stated`.
+    /// Returns the share of weight in favour, as if one more voter were undecided. With no votes it is the confidence
+    /// that the author `stated`.
     pub fn confidence(&self, stated: f64) -> f64 {
         match self.up + self.down {
             0 => stated,
@@ -133,8 +135,8 @@ impl Verdict {
     }
 }
 
-/// Whether a case about an operator has passed: at some moment it had two voters in favour, two thirds of the weight cast,
-/// and a third of the `total_weight` of all voters. Later votes do not undo that. Only the next case does.
+/// Whether a case about an operator has passed: at some moment it had two voters in favour, two thirds of the weight
+/// cast, and a third of the `total_weight` of all voters. Later votes do not undo that. Only the next case does.
 // RENAME: case_has_passed
 pub fn has_passed(votes: &[Vote], total_weight: &dyn Fn(&Tally) -> Weight) -> bool {
     let votes = sorted_by_key(votes.iter().copied(), Vote::effective_at);

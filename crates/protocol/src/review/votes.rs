@@ -38,7 +38,8 @@ pub fn latest<'a>(votes: &[Vote<'a>]) -> Vec<Vote<'a>> {
     votes.chunk_by(|a, b| a.operator == b.operator).filter_map(|of_operator| of_operator.last().copied()).collect()
 }
 
-/// Of the votes that share a voter, sets the weight of all but one to zero. `votes` must have one vote for each operator.
+/// Of the votes that share a voter, sets the weight of all but one to zero. `votes` must have one vote for each
+/// operator.
 ///
 /// The voter's own vote prevails, so that nobody is overruled by someone whom they invited. Otherwise the latest does.
 pub fn one_per_voter<'a>(mut votes: Vec<Vote<'a>>) -> Vec<Vote<'a>> {

@@ -93,8 +93,8 @@ fn is_outside_base64(c: char) -> bool {
     !c.is_ascii_alphanumeric() && !"+/=".contains(c)
 }
 
-/// Returns the start of a text, up to the last piece of an encoded value that may be broken into lines or groups. The value
-/// ends once more than `max_words` ordinary words have followed.
+/// Returns the start of a text, up to the last piece of an encoded value that may be broken into lines or groups. The
+/// value ends once more than `max_words` ordinary words have followed.
 fn wrapped_value(text: &str, max_words: usize) -> &str {
     let mut end = 0;
     let mut length = 0;
@@ -163,7 +163,8 @@ fn basic_authentication(text: &str) -> Match<'_> {
     password_of(login.trim(), ':', Strength::Any).map(|_| (encoded, "a password in a header"))
 }
 
-/// Returns the secret part of a `user:password`, if it is real. Some services take a token as the user, and nothing else.
+/// Returns the secret part of a `user:password`, if it is real. Some services take a token as the user, and nothing
+/// else.
 pub fn password_of(login: &str, separator: char, strength: Strength) -> Option<&str> {
     let (user, password) = login.split_once(separator).unwrap_or((login, ""));
     if password != user && strength.is_met_by(password) && password != "x-oauth-basic" {

@@ -1,8 +1,9 @@
-//! Finds credentials in text that is about to be shared. An error says where one is and of what kind, and never quotes it.
+//! Finds credentials in text that is about to be shared. An error says where one is and of what kind, and never quotes
+//! it.
 //!
-//! Only the writer's own node checks, so the rules can change with no effect on what other nodes accept. `scan` walks through
-//! the text. `formats`, `names`, `commands`, `logins` and `tables` each know one way in which a credential shows itself, and
-//! `values` tells a real one from a placeholder.
+//! Only the writer's own node checks, so the rules can change with no effect on what other nodes accept. `scan` walks
+//! through the text. `formats`, `names`, `commands`, `logins` and `tables` each know one way in which a credential
+//! shows itself, and `values` tells a real one from a placeholder.
 
 mod commands;
 mod formats;

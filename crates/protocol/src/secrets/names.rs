@@ -102,60 +102,102 @@ impl NameKind {
     }
 }
 
+/// What stands between a name and a word that may be its value.
+struct Context<'a> {
+    name: NameKind,
+    /// Whether the name is an SQL keyword, as in `PASSWORD '…'`.
+    is_sql: bool,
+    /// Whether the name is an option or a directive, as in `--password` or `requirepass`.
+    is_option: bool,
+    /// Whether a phrase has begun since the name, as in "the password for the staging database".
+    is_in_a_phrase: bool,
+    /// The last word since the name, if there is one.
+    previous: &'a str,
+    /// The symbols and spaces directly before the word.
+    gap: &'a str,
+}
+
+impl Context<'_> {
+    fn opening_quote(&self) -> Option<char> {
+        self.gap.chars().next_back().filter(|c| "\"'`".contains(*c))
+    }
+
+    /// Whether the gap is `:`, `=`, the end of an XML tag, or "is" in Chinese or Japanese.
+    fn is_assignment(&self) -> bool {
+        (self.gap.contains([':', '=', '：', '是', '为', 'は']) && !self.gap.contains("::")) || self.gap.starts_with('>')
+    }
+
+    /// Returns how much the word must look like a credential, or `None` if it cannot be the value at all.
+    fn required_strength(&self) -> Option<Strength> {
+        let Self { name, gap, previous, .. } = *self;
+        let is_password = name == NameKind::Password;
+        let is_quoted = self.opening_quote().is_some();
+        let is_on_a_new_line = gap.contains('\n');
+        let follows_a_verb = is_among(previous, VERBS) || (previous == "to" && is_password);
+        let is_announced = self.is_assignment() || follows_a_verb || (previous == "to" && !is_on_a_new_line);
+        if gap.is_empty() || (self.is_in_a_phrase && !is_announced) {
+            return None;
+        }
+        if is_on_a_new_line {
+            return Some(Strength::Random);
+        }
+        if self.is_in_a_phrase {
+            let is_quoted_password = is_quoted && is_password && follows_a_verb;
+            return Some(if is_quoted_password { Strength::Mixed } else { name.strength_nearby() });
+        }
+        let is_option_argument = self.is_option && matches!(gap, "=" | "='" | "=\"" | " '" | " \"");
+        if (self.is_sql && gap == " '") || (is_password && is_option_argument) {
+            return Some(Strength::Any);
+        }
+        if self.is_assignment() || (self.is_option && previous.is_empty()) || (is_quoted && !gap.contains(',')) {
+            return Some(name.strength_assigned());
+        }
+        Some(name.strength_nearby())
+    }
+
+    /// Returns the word that `text` starts with, if it is a credential in this context.
+    fn credential_in<'t>(&self, text: &'t str) -> Option<&'t str> {
+        let value = credential_at(text, self.opening_quote(), self.required_strength()?)?;
+        let is_certain = self.is_assignment() && !self.gap.contains('\n');
+        if is_certain || !is_something_else(value, self.gap, self.previous) { Some(value) } else { None }
+    }
+}
+
 /// Walks over the words that follow the name `word`, and returns the first that is a credential in its context.
 fn value_after<'a>(name: NameKind, before: &str, word: &str, mut rest: &'a str) -> Option<&'a str> {
     const MAX_WORDS: usize = 10;
-    let is_sql = matches!(word, "PASSWORD" | "IDENTIFIED");
     // Where rows are "identified by" something, only a quoted value is a password.
     let needs_quotes = word.eq_ignore_ascii_case("identified");
-    let is_option = is_in_an_option(before) || is_among(word, "requirepass masterauth") || word == "AUTH";
-    let mut previous = "";
-    let mut is_in_a_phrase = false;
+    let mut context = Context {
+        name,
+        is_sql: matches!(word, "PASSWORD" | "IDENTIFIED"),
+        is_option: is_in_an_option(before) || is_among(word, "requirepass masterauth") || word == "AUTH",
+        is_in_a_phrase: false,
+        previous: "",
+        gap: "",
+    };
     for _ in 0..MAX_WORDS {
-        let gap = gap_at(rest);
-        rest = after(rest, gap);
-        let quote = gap.chars().next_back().filter(|c| "\"'`".contains(*c));
-        let is_assigned =
-            gap.contains([':', '=', '：', '是', '为', 'は']) && !gap.contains("::") || gap.starts_with('>');
-        let follows_a_verb = is_among(previous, VERBS) || previous == "to" && name == NameKind::Password;
-        let is_on_a_new_line = gap.contains('\n');
-        // Within a phrase such as "for the staging database", a word is no value unless something announces it.
-        let may_be_value = !is_in_a_phrase || is_assigned || follows_a_verb || previous == "to" && !is_on_a_new_line;
-        let strength = if is_on_a_new_line {
-            Strength::Random
-        } else if is_in_a_phrase {
-            let is_quoted_password = quote.is_some() && name == NameKind::Password && follows_a_verb;
-            if is_quoted_password { Strength::Mixed } else { name.strength_nearby() }
-        } else if is_sql && gap == " '"
-            || is_option && name == NameKind::Password && matches!(gap, "=" | "='" | "=\"" | " '" | " \"")
-        {
-            Strength::Any
-        } else if is_assigned || is_option && previous.is_empty() || quote.is_some() && !gap.contains(',') {
-            name.strength_assigned()
-        } else {
-            name.strength_nearby()
-        };
-        if may_be_value
-            && (quote.is_some() || !needs_quotes)
-            && !gap.is_empty()
-            && let Some(value) = credential_at(rest, quote, strength)
-            && (is_assigned && !is_on_a_new_line || !is_something_else(value, gap, previous))
+        context.gap = gap_at(rest);
+        rest = after(rest, context.gap);
+        if (context.opening_quote().is_some() || !needs_quotes)
+            && let Some(value) = context.credential_in(rest)
         {
             return Some(value);
         }
 
-        let next = if is_in_a_phrase { value_at(rest, None, MAX_EXAMINED_BYTES) } else { take_word(rest, "", 32) };
-        let is_in_brackets = gap.ends_with(" (");
-        if is_among(next, VERBS) || is_among(next, PHRASE_STARTS) || is_in_brackets {
-            // After a colon or on another line, these start a new sentence.
-            if !is_in_a_phrase && (is_assigned || !gap.contains(' ')) {
+        let next =
+            if context.is_in_a_phrase { value_at(rest, None, MAX_EXAMINED_BYTES) } else { take_word(rest, "", 32) };
+        let starts_a_phrase = is_among(next, VERBS) || is_among(next, PHRASE_STARTS) || context.gap.ends_with(" (");
+        if starts_a_phrase {
+            // After a colon or on another line, such a word starts a new sentence.
+            if !context.is_in_a_phrase && (context.is_assignment() || !context.gap.contains(' ')) {
                 return None;
             }
-            is_in_a_phrase = true;
-        } else if next.is_empty() || !is_in_a_phrase && !is_among(next, PART_OF_THE_NAME) && !needs_quotes {
+            context.is_in_a_phrase = true;
+        } else if next.is_empty() || !(context.is_in_a_phrase || is_among(next, PART_OF_THE_NAME) || needs_quotes) {
             return None;
         }
-        previous = next;
+        context.previous = next;
         rest = after(rest, next);
     }
     None

@@ -20,7 +20,8 @@ pub fn after<'a>(text: &'a str, start: &str) -> &'a str {
     text.get(start.len()..).unwrap_or_default()
 }
 
-/// Splits a text into what comes before its last word, and that word. Up to three spaces or symbols may follow the word.
+/// Splits a text into what comes before its last word, and that word. Up to three spaces or symbols may follow the
+/// word.
 pub fn split_last_word(text: &str) -> (&str, &str) {
     const MAX_BYTES: usize = 1024;
     let trailing = text.bytes().rev().take(3).take_while(|byte| b" \n-_.`'\"*".contains(byte)).count();

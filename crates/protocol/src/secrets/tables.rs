@@ -1,4 +1,5 @@
-//! Credentials in a table's column, which only its heading calls secret. The table is Markdown, CSV, or a query's result.
+//! Credentials in a table's column, which only its heading calls secret. The table is Markdown, CSV, or a query's
+//! result.
 
 use super::{
     names::{NameKind, name_at},

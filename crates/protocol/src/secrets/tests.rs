@@ -6,7 +6,8 @@ fn refusal(text: &str) -> Option<String> {
     Secrets::Refuse.check("content", text).err().map(|error| error.message)
 }
 
-/// Generates credentials in well-known formats. None is written out, so that no scanner of repositories reports this file.
+/// Generates credentials in well-known formats. None is written out, so that no scanner of repositories reports this
+/// file.
 fn credential() -> impl Strategy<Value = String> {
     prop_oneof![
         "AKIA[A-Z2-7]{16}",

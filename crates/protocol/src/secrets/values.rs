@@ -103,7 +103,8 @@ impl Strength {
     }
 }
 
-/// Whether a word is a form of a technical term, as `bcrypt`, `varchar` and `oauth` are. A term's own digits do not count.
+/// Whether a word is a form of a technical term, as `bcrypt`, `varchar` and `oauth` are. A term's own digits do not
+/// count.
 fn is_form_of(word: &str, term: &str) -> bool {
     let letters = term.trim_end_matches(|c: char| c.is_ascii_digit());
     word == letters && letters.len() > 1 || letters.len() > 3 && word.ends_with(letters)
@@ -133,7 +134,7 @@ pub fn value_at(text: &str, quote: Option<char>, max_bytes: usize) -> &str {
 pub fn credential_at(text: &str, quote: Option<char>, strength: Strength) -> Option<&str> {
     let value = value_at(text, quote, MAX_EXAMINED_BYTES);
     let is_credential = strength.is_met_by(value) && (strength == Strength::Any || !value.contains(' '));
-    is_credential.then(|| whole_value(text, quote, value))
+    if is_credential { Some(whole_value(text, quote, value)) } else { None }
 }
 
 /// Goes on to the end of a value that was too long to be judged whole.

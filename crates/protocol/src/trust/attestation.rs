@@ -1,5 +1,5 @@
-//! An attestation is one member's statement that a key belongs to another. This module finds those that are in force, and
-//! weighs the paths that they form.
+//! An attestation is one member's statement that a key belongs to another. This module finds those that are in force,
+//! and weighs the paths that they form.
 
 use super::{Acts, Attestation, Grant, Roster, Statement};
 use crate::{
@@ -20,7 +20,8 @@ pub struct Attestations<'a> {
 }
 
 impl<'a> Attestations<'a> {
-    /// Returns each other member's latest attestation of `subject`, unless that has expired or has a confidence of zero.
+    /// Returns each other member's latest attestation of `subject`, unless that has expired or has a confidence of
+    /// zero.
     // RENAME: about
     pub fn of(&self, subject: &OperatorId) -> Vec<&'a Attestation> {
         let is_valid = |grant: &Grant| {
@@ -37,8 +38,8 @@ impl<'a> Attestations<'a> {
             .collect()
     }
 
-    /// Returns the highest product of confidences over the paths from `asker` to the subject's `key`. Each earlier step must
-    /// attest the current key of the next member.
+    /// Returns the highest product of confidences over the paths from `asker` to the subject's `key`. Each earlier step
+    /// must attest the current key of the next member.
     pub fn weight(&self, asker: OperatorId, subject: OperatorId, key: PublicKey) -> f64 {
         // The search goes backwards from the subject, one hop in each pass.
         let mut best = HashMap::from_iter([(subject, 1.0)]);

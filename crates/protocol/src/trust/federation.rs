@@ -9,8 +9,8 @@ use crate::{
     record::{MeshId, OperatorId, PublicKey},
 };
 
-/// MESH's levels. `full` may search, sync, publish and pass on the lessons of others. `limited` may search and publish its own,
-/// which weigh half. `none` is shut out, even of an open mesh.
+/// MESH's levels. `full` may search, sync, publish and pass on the lessons of others. `limited` may search and publish
+/// its own, which weigh half. `none` is shut out, even of an open mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
@@ -37,7 +37,8 @@ pub struct Federation {
     pub published: Timestamp,
 }
 
-/// Says that the fully trusted node `via` has forwarded a lesson by `author`. A server of `operator` signs it with its own key.
+/// Says that the fully trusted node `via` has forwarded a lesson by `author`. A server of `operator` signs it with its
+/// own key.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "introduction")]
 pub struct Introduction {

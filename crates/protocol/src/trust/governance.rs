@@ -1,5 +1,5 @@
-//! The founders and the policy that are in force: those of the genesis, as changed by each amendment that a majority of the
-//! founders has signed.
+//! The founders and the policy that are in force: those of the genesis, as changed by each amendment that a majority of
+//! the founders has signed.
 
 use std::rc::Rc;
 
@@ -58,7 +58,8 @@ impl Charter {
                 proposal.signatures.len() >= governance.majority()
                     || proposal.signatures.iter().any(|signature| assume_passed.contains(&signature.hash()))
             });
-            // Of several that have passed, the one with the lowest hash wins, unless a signer has given it up for another.
+            // Of several that have passed, the one with the lowest hash wins, unless a signer has given it up for
+            // another.
             let is_given_up = |proposal: &Proposal| passed.iter().any(|rival| rival.replaces(proposal));
             let Some(next) = passed.iter().find(|proposal| !is_given_up(proposal)).or(passed.first()) else {
                 return governance;
@@ -137,8 +138,8 @@ impl Charter {
         self.terms.founders.iter().find(|founder| founder.id() == *id)
     }
 
-    /// Returns the fewest of `grants` that meet a threshold of the policy, one for each issuer, or `None` if there are too few.
-    /// `grants` must be sorted by issuer.
+    /// Returns the fewest of `grants` that meet a threshold of the policy, one for each issuer, or `None` if there are
+    /// too few. `grants` must be sorted by issuer.
     ///
     /// A grant that an amendment has kept may also meet the threshold from before that amendment. Raising a threshold
     /// therefore removes nobody, and lets nobody back in.

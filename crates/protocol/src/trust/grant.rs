@@ -170,7 +170,8 @@ impl Grant {
         self.signed.signer()
     }
 
-    /// Whether it is a decision that an operator's key signs, and so needs to be kept when that key is changed or revoked.
+    /// Whether it is a decision that an operator's key signs, and so needs to be kept when that key is changed or
+    /// revoked.
     // RENAME: is_operator_decision
     pub fn is_act(&self) -> bool {
         !matches!(

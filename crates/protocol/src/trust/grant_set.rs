@@ -1,8 +1,8 @@
 //! All the grants of one mesh, indexed by hash and by operator.
 //!
-//! A grant is admitted if its signer has ever been named as a key of its issuer, by the genesis or by an admitted grant. An
-//! introduction's signer must have been certified as one of its issuer's servers. More grants can only admit more, so nodes
-//! that have seen the same grants store the same set, including those that no longer count.
+//! A grant is admitted if its signer has ever been named as a key of its issuer, by the genesis or by an admitted
+//! grant. An introduction's signer must have been certified as one of its issuer's servers. More grants can only admit
+//! more, so nodes that have seen the same grants store the same set, including those that no longer count.
 
 use std::rc::Rc;
 
@@ -71,7 +71,8 @@ impl Acts {
     pub fn select(&self, offered: &[Rc<Grant>]) -> Vec<Rc<Grant>> {
         let mut waiting = offered.to_vec();
         waiting.retain(|grant| self.get(&grant.hash()).is_none() && grant.mesh.is_none_or(|mesh| mesh == self.mesh));
-        // One offered grant may name the signer of another, so those that are selected are indexed in a set of their own.
+        // One offered grant may name the signer of another, so those that are selected are indexed in a set of their
+        // own.
         let mut staged = Self {
             mesh: self.mesh,
             genesis_terms: self.genesis_terms.clone(),
@@ -182,8 +183,8 @@ impl Acts {
         hashes.iter().all(|grant| kept.contains(grant))
     }
 
-    /// Returns the operators whom a grant would remove: the target of a revocation, or the founders whom an amendment drops.
-    /// An amendment that changes anything else, or drops its own signer, names nobody.
+    /// Returns the operators whom a grant would remove: the target of a revocation, or the founders whom an amendment
+    /// drops. An amendment that changes anything else, or drops its own signer, names nobody.
     pub fn operators_revoked_by(&self, grant: &Grant) -> Vec<OperatorId> {
         let terms = match &grant.statement {
             Statement::Revocation(revocation) if revocation.agent.is_none() => return vec![revocation.operator],

@@ -76,7 +76,8 @@ impl Invitation {
         self.redemption.is_some()
     }
 
-    /// Marks the invitation as used, and returns when it was first used. The same applicant may retry, in case the reply was lost.
+    /// Marks the invitation as used, and returns when it was first used. The same applicant may retry, in case the
+    /// reply was lost.
     pub fn redeem(&mut self, applicant: &Applicant, proof: &Hash, now: Timestamp) -> Result<Timestamp> {
         self.secret.mac(applicant)?.verify_slice(&proof.0).map_err(|_| Self::unknown())?;
         match &self.redemption {

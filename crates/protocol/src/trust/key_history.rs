@@ -1,8 +1,8 @@
 //! Works out an operator's current key from its key changes.
 //!
-//! The chain starts at the latest recovery, or else at the identity document, and each rotation must be signed by the key
-//! before it. Two rotations from one key are a fork, which suspends the operator until it uses its recovery key. A grant that
-//! an earlier key signed is valid only if the latest change keeps it, whatever its date.
+//! The chain starts at the latest recovery, or else at the identity document, and each rotation must be signed by the
+//! key before it. Two rotations from one key are a fork, which suspends the operator until it uses its recovery key. A
+//! grant that an earlier key signed is valid only if the latest change keeps it, whatever its date.
 
 use std::{cmp::Reverse, rc::Rc};
 
@@ -68,8 +68,8 @@ impl KeyHistory {
         self.sequence = change.new_sequence;
     }
 
-    /// Returns the operator's grants that no recovery has voided: those that the latest recovery kept, and all that its key
-    /// or a successor of that key has signed. Rotations void nothing here, since a thief may have made them.
+    /// Returns the operator's grants that no recovery has voided: those that the latest recovery kept, and all that its
+    /// key or a successor of that key has signed. Rotations void nothing here, since a thief may have made them.
     // RENAME: decisions_since_recovery
     pub fn acts_since_recovery<'a>(identity: &IdentityDocument, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
         let is_recovery = |grant: &Grant| grant.as_key_change().is_some_and(KeyChange::is_recovery);
@@ -96,7 +96,8 @@ impl KeyHistory {
         Binding { agent_id: operator, public_key: self.key, sequence: Some(self.sequence) }
     }
 
-    /// Whether a record that `signer` signed for this operator is valid: `signer` is the current key, or the record was kept.
+    /// Whether a record that `signer` signed for this operator is valid: `signer` is the current key, or the record was
+    /// kept.
     // RENAME: is_valid_signature
     pub fn covers(&self, signer: PublicKey, grant: &Hash) -> bool {
         self.current() == Some(signer) || self.keeps(grant)

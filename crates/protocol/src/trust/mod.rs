@@ -1,8 +1,8 @@
 //! Decides who is a member of a mesh.
 //!
-//! An *operator* is a person or an organisation, and each of its devices is an *agent*. The *genesis* names the founders.
-//! Everything that an operator signs about trust afterwards is a *grant*: an endorsement of another operator, a
-//! certificate for an agent, a revocation, and so on. The [`Roster`] is a pure function of the genesis and the set of
+//! An *operator* is a person or an organisation, and each of its devices is an *agent*. The *genesis* names the
+//! founders. Everything that an operator signs about trust afterwards is a *grant*: an endorsement of another operator,
+//! a certificate for an agent, a revocation, and so on. The [`Roster`] is a pure function of the genesis and the set of
 //! grants, whatever the order in which they arrived.
 //!
 //! No date is trusted, since a signer can backdate. A grant that takes trust away instead lists, by hash, the earlier

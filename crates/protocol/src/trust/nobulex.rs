@@ -1,4 +1,5 @@
-//! The grants about an operator's key, in the JSON of the Nobulex specification. What that calls an agent is an operator here.
+//! The grants about an operator's key, in the JSON of the Nobulex specification. What that calls an agent is an
+//! operator here.
 //!
 //! A field marked `skip_deserializing` is written because Nobulex requires it, and is never read.
 
@@ -49,8 +50,8 @@ impl From<IsoTime> for String {
     }
 }
 
-/// A `key-rotation`, which the previous key signs, or a `key-revocation` (a *recovery*), which the recovery key signs. Both
-/// name the next key, and keep a list of the earlier keys' grants valid.
+/// A `key-rotation`, which the previous key signs, or a `key-revocation` (a *recovery*), which the recovery key signs.
+/// Both name the next key, and keep a list of the earlier keys' grants valid.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct KeyChange {
@@ -158,7 +159,10 @@ impl KeyRecord {
 
     pub(super) fn check(&self) -> Result<()> {
         limits::check_items("the list of endpoints", &self.endpoints, MAX_ENDPOINTS)?;
-        self.endpoints.iter().try_for_each(|url| limits::check_bytes("an endpoint", url, limits::TITLE_BYTES))
+        for url in &self.endpoints {
+            limits::check_bytes("an endpoint", url, limits::TITLE_BYTES)?;
+        }
+        Ok(())
     }
 }
 

@@ -18,8 +18,8 @@ pub enum Access {
     Open,
 }
 
-/// Whose votes weigh before they have a reputation. With `founders`, distance from them also lowers an author's trust in
-/// searches.
+/// Whose votes weigh before they have a reputation. With `founders`, distance from them also lowers an author's trust
+/// in searches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
@@ -130,8 +130,8 @@ impl Policy {
         Ok(preset.with_settings(settings)?.capped_by_founders(founders))
     }
 
-    /// Applies `KEY=VALUE` settings for an amendment. Existing thresholds are lowered to the number of founders, and a setting
-    /// that puts one above it is refused.
+    /// Applies `KEY=VALUE` settings for an amendment. Existing thresholds are lowered to the number of founders, and a
+    /// setting that puts one above it is refused.
     pub fn amended(&self, settings: &[String], founders: usize) -> Result<Self> {
         let asked = self.clone().capped_by_founders(founders).with_settings(settings)?;
         if asked.min_endorsements.max(asked.revocation_threshold) as usize > founders {

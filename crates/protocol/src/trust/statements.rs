@@ -125,7 +125,8 @@ pub struct Terms {
 pub struct Amendment {
     pub mesh: MeshId,
     pub founder: OperatorId,
-    /// The terms. They are kept as text, so that a founder with an older version signs the same ones, unknown fields included.
+    /// The terms. They are kept as text, so that a founder with an older version signs the same ones, unknown fields
+    /// included.
     pub terms: Box<RawValue>,
     /// Rival terms that this founder signed earlier and has given up.
     pub replaces: Vec<Hash>,

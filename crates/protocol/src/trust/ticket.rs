@@ -1,5 +1,5 @@
-//! Tickets are the texts that people paste to each other: invitations, endorsements, a new server's key and recovery keys.
-//! A ticket's bytes are a [`Ticket`] in postcard.
+//! Tickets are the texts that people paste to each other: invitations, endorsements, a new server's key and recovery
+//! keys. A ticket's bytes are a [`Ticket`] in postcard.
 
 use std::{rc::Rc, str::FromStr};
 
@@ -39,7 +39,8 @@ pub struct Credentials {
     pub addresses: Vec<Address>,
 }
 
-/// All that a new server needs to join. It has the server's key, so it is a secret for as long as that server is a member.
+/// All that a new server needs to join. It has the server's key, so it is a secret for as long as that server is a
+/// member.
 #[derive(Clone, Serialize, Deserialize)]
 // RENAME: ProvisionTicket
 pub struct Provision {
@@ -102,7 +103,8 @@ impl Ticket {
         let start: Vec<u8> = letters.take(LETTERS_READ).map(|letter| letter.to_ascii_uppercase()).collect();
         let bytes = BASE32_NOPAD.decode(&start).unwrap_or_default();
         let &[variant, first_field_length, ..] = bytes.as_slice() else { return false };
-        // With its spaces removed, a sentence about Nocturne is base32 too. But its first field is not as long as a key.
+        // With its spaces removed, a sentence about Nocturne is base32 too. But its first field is not as long as a
+        // key.
         let is_one_word = text.bytes().take(PREFIX.len() + LETTERS_READ).all(|byte| byte.is_ascii_alphanumeric());
         start.len() == LETTERS_READ
             && variant < MAX_VARIANTS

@@ -1,7 +1,7 @@
 //! The text form of a ticket: the prefix `nocturne`, then base32 of its bytes and their CRC-32.
 //!
-//! A ticket is usually pasted from a chat, which may wrap, quote and capitalise it and put words around it. So the text is
-//! split into words, and the checksum tells which of them make up a ticket.
+//! A ticket is usually pasted from a chat, which may wrap, quote and capitalise it and put words around it. So the text
+//! is split into words, and the checksum tells which of them make up a ticket.
 
 use data_encoding::BASE32_NOPAD;
 

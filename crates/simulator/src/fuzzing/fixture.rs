@@ -1,4 +1,5 @@
-//! A small open mesh with a little of everything in it. It is built once, and each input gets a fresh copy of its disks.
+//! A small open mesh with a little of everything in it. It is built once, and each input gets a fresh copy of its
+//! disks.
 
 use std::{collections::BTreeMap, sync::LazyLock, time::Duration};
 

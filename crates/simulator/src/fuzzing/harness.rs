@@ -62,7 +62,8 @@ impl Harness {
         self.machines.borrow().iter().map(|(name, machine)| (name.clone(), machine.rows.borrow().clone())).collect()
     }
 
-    /// Gives the node a client that joins a room and answers questions. It provides `echo`, and `silence`, which never returns.
+    /// Gives the node a client that joins a room and answers questions. It provides `echo`, and `silence`, which never
+    /// returns.
     pub async fn attach_responder(&self, name: &str) {
         let (sender, mut messages) = mpsc::unbounded::<String>();
         let session = self.start(name).await.node().unwrap().session(move |text| _ = sender.unbounded_send(text));

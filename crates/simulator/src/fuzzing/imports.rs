@@ -1,4 +1,5 @@
-//! Fuzzes what comes from files: the rows of an import, backups, and any text for the credential scanner and the search index.
+//! Fuzzes what comes from files: the rows of an import, backups, and any text for the credential scanner and the search
+//! index.
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
-//! The fuzz targets, which the programs in `fuzz/` and a seeded test run. An input is a heading line that says what it is, and
-//! then the body.
+//! The fuzz targets, which the programs in `fuzz/` and a seeded test run. An input is a heading line that says what it
+//! is, and then the body.
 //!
 //! Where it can, a target signs the input again and gives it to whole nodes in the simulator, so that it gets past the
 //! signature checks. A target panics if a property is broken.

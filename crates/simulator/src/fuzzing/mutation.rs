@@ -1,5 +1,5 @@
-//! Mutations that keep JSON well formed, and aim at the edges of numbers and of the limits. Random changes of single bytes
-//! seldom do either.
+//! Mutations that keep JSON well formed, and aim at the edges of numbers and of the limits. Random changes of single
+//! bytes seldom do either.
 
 use nocturne_protocol::record::Hash;
 use serde_json::{Value, json};

@@ -20,18 +20,17 @@ use super::{
 const UNREADABLE_ONE_IN: u32 = 64;
 
 macro_rules! kinds {
-    ($($module:ident: $($request:ident)*;)*) => {
-        [$($(RequestKind::of::<testing::$request>(),)*)*]
+    ($($request:ident)*) => {
+        [$(RequestKind::of::<testing::$request>(),)*]
     };
 }
 
+/// Every type of request between peers. A test fails if the scenarios send one that is missing here.
 pub const REQUEST_KINDS: &[RequestKind] = &kinds! {
-    gateway: Scout;
-    knowledge: Catalogue Complete CountDomains FindLookalikes News ReadDirectory SearchIndex Watch;
-    live: Abort Answered Ask Attendance Browse FetchBlock Hear Introduce Invoke Keep Listen Outcome Publish ReadHead ReadPage;
-    membership: CurrentKey Redeem Visit;
-    replica: Census Compare Deposit DepositNotices Dossier Echo Fetch FetchGrants Hello ListGrants Locate Offer Pull Restore ShareGrants Summarize;
-    verify: Cast Claim CompareVotes Countersign ListMerits ListTasks;
+    Abort Answered Ask Attendance Browse Cast Catalogue Census Claim Compare CompareVotes Complete CountDomains
+    Countersign CurrentKey Deposit DepositNotices Dossier Echo Fetch FetchBlock FetchGrants FindLookalikes Hear
+    Hello Introduce Invoke Keep ListGrants ListMerits ListTasks Listen Locate News Offer Outcome Publish Pull
+    ReadDirectory ReadHead ReadPage Redeem Restore Scout SearchRequest ShareGrants Summarize Visit Watch
 };
 
 /// One type of request. Its two functions parse a request's body or a reply, and serialize it again.
@@ -138,7 +137,8 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
     })
 }
 
-/// Parses and serializes a message. A node may forward or store whatever it can parse, so the result must parse the same.
+/// Parses and serializes a message. A node may forward or store whatever it can parse, so the result must parse the
+/// same.
 fn round_trip<T: Serialize + DeserializeOwned>(text: &str) -> Option<String> {
     let rewrite = |text: &str| json::parse::<T>(text).map(|parsed| json::to_string(&parsed).unwrap());
     let written = rewrite(text).ok()?;

@@ -11,8 +11,8 @@ use super::{
     harness::Harness,
 };
 
-/// A machine's name, an operation and its arguments. `start`, `stop`, `restoreDisk` and `attachResponder` act on the machine,
-/// and the other operations are client requests.
+/// A machine's name, an operation and its arguments. `start`, `stop`, `restoreDisk` and `attachResponder` act on the
+/// machine, and the other operations are client requests.
 type Step = (&'static str, &'static str, Value);
 
 /// The time allowed for the repair that follows a write.

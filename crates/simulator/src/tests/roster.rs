@@ -16,7 +16,8 @@ type Grants = Vec<Rc<Grant>>;
 const RECOVERY: u32 = 0;
 const DEVICE: u32 = 100;
 
-/// Returns one of a person's keys: number 0 is the recovery key, 1 the first operator key, and those from 100 are devices'.
+/// Returns one of a person's keys: number 0 is the recovery key, 1 the first operator key, and those from 100 are
+/// devices'.
 fn key(person: u32, number: u32) -> SecretKey {
     SecretKey::from_seed(Hash::of(&[&person.to_be_bytes(), &number.to_be_bytes()]).0)
 }

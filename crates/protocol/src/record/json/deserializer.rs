@@ -1,10 +1,10 @@
-//! An adapter between `serde_json` and serde's derived code. `serde_json` does all the parsing: it splits one level of an
-//! object or an array into raw values, and this adapter hands those to the type that is being built.
+//! An adapter between `serde_json` and serde's derived code. `serde_json` does all the parsing: it splits one level of
+//! an object or an array into raw values, and this adapter hands those to the type that is being built.
 //!
 //! Used directly, `serde_json` has its parser compiled again for each type, along with code that reads a struct from an
-//! array. Together with `serde_path_to_error`, that adds 69 KB to a browser's compressed download. The adapter costs one more
-//! pass over the text for each level. In return it knows the path of an error, refuses an array in place of a struct, and can
-//! check the field names of a request.
+//! array. Together with `serde_path_to_error`, that adds 69 KB to a browser's compressed download. The adapter costs
+//! one more pass over the text for each level. In return it knows the path of an error, refuses an array in place of a
+//! struct, and can check the field names of a request.
 
 use std::{borrow::Cow, fmt};
 
@@ -31,7 +31,8 @@ pub struct LevelDeserializer<'a> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum UnknownFields {
     Ignore,
-    /// For requests, where a caller would believe in a setting that is not in force. A field with an empty value passes.
+    /// For requests, where a caller would believe in a setting that is not in force. A field with an empty value
+    /// passes.
     Refuse,
 }
 

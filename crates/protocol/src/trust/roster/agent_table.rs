@@ -50,8 +50,8 @@ impl AgentTable {
         table
     }
 
-    /// Applies one new certificate. Returns false if it could displace another, so that the table must be rebuilt: that is
-    /// when it is not its operator's latest, or when another operator has certified the agent too.
+    /// Applies one new certificate. Returns false if it could displace another, so that the table must be rebuilt: that
+    /// is when it is not its operator's latest, or when another operator has certified the agent too.
     pub fn extend(
         &mut self,
         grant: &Grant,

@@ -1,7 +1,7 @@
 //! Indexes the grants about keys from outside the mesh.
 //!
-//! An outside node is trusted when as many founders vouch for it as would have to endorse a member. Only founders count,
-//! since such a node can read every public lesson. Its depth is 1, and that of an author whom it forwards is 2.
+//! An outside node is trusted when as many founders vouch for it as would have to endorse a member. Only founders
+//! count, since such a node can read every public lesson. Its depth is 1, and that of an author whom it forwards is 2.
 
 use std::{cmp::Reverse, rc::Rc};
 
@@ -27,7 +27,8 @@ pub struct OutsideKey<'a> {
 }
 
 impl OutsideKey<'_> {
-    /// Returns how much its lessons weigh in a search: half for an introduced author, and half again with limited trust.
+    /// Returns how much its lessons weigh in a search: half for an introduced author, and half again with limited
+    /// trust.
     pub fn trust(&self) -> f64 {
         libm::exp2(-f64::from(self.depth - 1 + u32::from(self.level == TrustLevel::Limited)))
     }

@@ -1,5 +1,5 @@
-//! The members of a mesh, worked out from its grants. It checks no signature, and once it is built, asking whether someone
-//! is a member is a lookup.
+//! The members of a mesh, worked out from its grants. It checks no signature, and once it is built, asking whether
+//! someone is a member is a lookup.
 
 mod agent_table;
 mod federation_table;
@@ -33,8 +33,8 @@ pub struct Roster {
 }
 
 impl Roster {
-    /// Builds the roster. A revocation or an amendment in `assume_passed` is treated as if it had enough signatures, which
-    /// previews its effect.
+    /// Builds the roster. A revocation or an amendment in `assume_passed` is treated as if it had enough signatures,
+    /// which previews its effect.
     pub fn new(grants: &Acts, assume_passed: &[Hash]) -> Self {
         let governance = Charter::new(grants, assume_passed);
         let mut operators = OperatorTable::new(&governance, grants, assume_passed);
@@ -128,15 +128,15 @@ impl Roster {
         latest_by_each_issuer(self.operators.valid_grants_about(id, max_depth, grants, Grant::is_endorsement))
     }
 
-    /// Returns the latest valid revocation of the operator by each revoker. One that is not in the roster can be revoked by
-    /// any member, in case it gets in later.
+    /// Returns the latest valid revocation of the operator by each revoker. One that is not in the roster can be
+    /// revoked by any member, in case it gets in later.
     pub fn revocations_of(&self, id: &OperatorId, grants: &Acts) -> Vec<Rc<Grant>> {
         let depth = self.operators.depth_of(id).unwrap_or(u32::MAX);
         latest_by_each_issuer(self.operators.valid_grants_about(id, depth, grants, Grant::is_revocation))
     }
 
-    /// Whether one operator's signature counts towards revoking another. It must be strictly closer to the founders, except
-    /// that founders remove each other by amendment.
+    /// Whether one operator's signature counts towards revoking another. It must be strictly closer to the founders,
+    /// except that founders remove each other by amendment.
     pub fn can_revoke(&self, revoker: &Operator, target: &OperatorId) -> bool {
         revoker.depth == 0 || self.operator(target).is_none_or(|target| revoker.depth < target.depth)
     }
@@ -193,8 +193,8 @@ impl Roster {
 
 /// Questions about keys from outside the mesh.
 impl Roster {
-    /// Returns an outside key that founders vouch for, or that a fully trusted node has introduced. A key that is or was an
-    /// agent's never counts as one.
+    /// Returns an outside key that founders vouch for, or that a fully trusted node has introduced. A key that is or
+    /// was an agent's never counts as one.
     // RENAME: outside_key
     pub fn outsider(&self, key: &PublicKey) -> Option<OutsideKey<'_>> {
         if self.is_shut_out(key) || self.is_or_was_agent(key) {
@@ -236,8 +236,8 @@ impl Roster {
         self.federation.authors().filter(|author| self.federation.paths_of(author).iter().any(is_through_node)).count()
     }
 
-    /// Whether a server could sign for an outside sender at this time. Messages are too many to be listed in a revocation,
-    /// so those of a revoked server are judged by their dates.
+    /// Whether a server could sign for an outside sender at this time. Messages are too many to be listed in a
+    /// revocation, so those of a revoked server are judged by their dates.
     pub fn was_relay_at(&self, server: &PublicKey, time: Timestamp) -> bool {
         self.operator_of_server(server).is_some_and(|operator| !operator.was_agent_revoked_by(server, time))
     }
@@ -268,7 +268,8 @@ impl Roster {
 
 /// Proofs, for a peer that may have only the genesis.
 impl Roster {
-    /// Returns the few grants that prove an agent's membership. For a key that is no member, they are just the amendments.
+    /// Returns the few grants that prove an agent's membership. For a key that is no member, they are just the
+    /// amendments.
     // RENAME: membership_chain
     pub fn chain<'a>(&'a self, key: &PublicKey, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
         if let Some(agent) = self.agent(key)
@@ -289,15 +290,16 @@ impl Roster {
         }
     }
 
-    /// Without the revocations that made room for an agent, it would seem to be over `max_agents`. A node that has only its
-    /// ticket does not know the revoked agents' certificates and cannot count them, so it passes on what it was given.
+    /// Without the revocations that made room for an agent, it would seem to be over `max_agents`. A node that has only
+    /// its ticket does not know the revoked agents' certificates and cannot count them, so it passes on what it was
+    /// given.
     fn needs_agent_revocations(&self, operator: &Operator) -> bool {
         operator.agent_count() + operator.revoked_agents.len() > self.policy().max_agents as usize
             || operator.revoked_agents.iter().any(|revoked| !self.is_barred(&revoked.key))
     }
 
-    /// Returns the given grants, then those that prove their issuers' memberships and keys, and then the amendments. Those
-    /// nearest to the given grants come first, since a peer is likeliest to lack them.
+    /// Returns the given grants, then those that prove their issuers' memberships and keys, and then the amendments.
+    /// Those nearest to the given grants come first, since a peer is likeliest to lack them.
     // RENAME: with_proofs
     pub fn support<'a>(&'a self, given: Vec<&'a Rc<Grant>>, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
         let mut unproven = VecDeque::from(given);
@@ -322,8 +324,8 @@ impl Roster {
         chain
     }
 
-    /// Returns the grants that may explain why an agent's `chain` no longer admits it: the revocations and key changes of
-    /// the operators in the chain, with their proofs and their pages.
+    /// Returns the grants that may explain why an agent's `chain` no longer admits it: the revocations and key changes
+    /// of the operators in the chain, with their proofs and their pages.
     // RENAME: removal_evidence
     pub fn case_against<'a>(&'a self, agent: &PublicKey, chain: &[Rc<Grant>], grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
         let mut evidence = Vec::new();

@@ -1,7 +1,7 @@
 //! Works out the operators of a mesh, level by level from the founders.
 //!
-//! Only an operator that is strictly closer to the founders can endorse or revoke another. So each level is settled before
-//! the next, and nothing that an operator signs can affect those who decide about it.
+//! Only an operator that is strictly closer to the founders can endorse or revoke another. So each level is settled
+//! before the next, and nothing that an operator signs can affect those who decide about it.
 
 use std::{cmp::Reverse, iter, rc::Rc};
 
@@ -43,7 +43,8 @@ impl OperatorTable {
         table
     }
 
-    /// Applies one new endorsement. Returns false if it could affect other operators, so that the table must be rebuilt.
+    /// Applies one new endorsement. Returns false if it could affect other operators, so that the table must be
+    /// rebuilt.
     pub fn extend(&mut self, endorsement: &Grant, governance: &Charter, grants: &Acts) -> bool {
         let Some(id) = endorsement.subject else { return true };
         let Some(endorser_depth) = self.depth_of(&endorsement.issuer) else { return true };
@@ -79,8 +80,8 @@ impl OperatorTable {
         self.get(id).map(|operator| operator.depth)
     }
 
-    /// Returns the valid grants of one kind about an operator, from issuers that are closer to the founders than `depth`.
-    /// They are sorted by issuer, and each issuer's latest comes first.
+    /// Returns the valid grants of one kind about an operator, from issuers that are closer to the founders than
+    /// `depth`. They are sorted by issuer, and each issuer's latest comes first.
     pub fn valid_grants_about(
         &self,
         id: &OperatorId,
@@ -95,7 +96,8 @@ impl OperatorTable {
         sorted_by_key(valid, |grant| (grant.issuer, Reverse(grant.published), grant.hash()))
     }
 
-    /// Inserts the operator at this depth, if enough of those who are closer have endorsed it. Returns whether they have.
+    /// Inserts the operator at this depth, if enough of those who are closer have endorsed it. Returns whether they
+    /// have.
     fn try_insert(
         &mut self,
         id: OperatorId,
@@ -156,8 +158,8 @@ impl OperatorTable {
         })
     }
 
-    /// Whether enough revokers, each at least as close to the founders as this one, have replaced its list of what stays.
-    /// Without this rule, a revoker who has left would keep entries hidden for good.
+    /// Whether enough revokers, each at least as close to the founders as this one, have replaced its list of what
+    /// stays. Without this rule, a revoker who has left would keep entries hidden for good.
     fn is_overruled(&self, revocation: &Grant, latest: &[Rc<Grant>], threshold: usize) -> bool {
         let overrules = |other: &&Rc<Grant>| {
             other.replaces(revocation) && self.depth_of(&other.issuer) <= self.depth_of(&revocation.issuer)

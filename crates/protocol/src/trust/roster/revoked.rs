@@ -1,7 +1,7 @@
 //! What stays valid of an operator or an agent that has been revoked.
 //!
-//! A revocation is permanent, but what it hides can be brought back. A later revocation of the same target names, by hash,
-//! the earlier ones whose choice of what stays it replaces.
+//! A revocation is permanent, but what it hides can be brought back. A later revocation of the same target names, by
+//! hash, the earlier ones whose choice of what stays it replaces.
 
 use std::rc::Rc;
 

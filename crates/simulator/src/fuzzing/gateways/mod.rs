@@ -1,5 +1,5 @@
-//! Fuzzes the gateways for MESH, Nobulex, Elmnet and Nexus. Each line of an input is a message to the fixture's server, which
-//! must answer in JSON and never with an internal error.
+//! Fuzzes the gateways for MESH, Nobulex, Elmnet and Nexus. Each line of an input is a message to the fixture's server,
+//! which must answer in JSON and never with an internal error.
 
 mod fake_peers;
 mod samples;

@@ -1,7 +1,7 @@
 //! The properties that must hold once the faults are over.
 //!
-//! Two more are checked throughout a run: the network checks that nothing private is sent, and each machine that no retraction
-//! is overwritten.
+//! Two more are checked throughout a run: the network checks that nothing private is sent, and each machine that no
+//! retraction is overwritten.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -26,8 +26,8 @@ fn is_tally(row: &[u8]) -> bool {
     has(row, r#""kind":"tally""#)
 }
 
-/// Returns a machine's entries, retractions and tallies. It leaves out the revoked member's entries, which a server may keep
-/// hidden, and expired ones, which only wait to be deleted.
+/// Returns a machine's entries, retractions and tallies. It leaves out the revoked member's entries, which a server may
+/// keep hidden, and expired ones, which only wait to be deleted.
 fn shared_records(server: &Machine) -> Rows {
     let is_shared = |row: &[u8]| {
         let counts = has(row, r#""lesson":"#) || is_retraction(row) || is_tally(row);

@@ -25,7 +25,8 @@ use super::{
 };
 
 impl World {
-    /// Opens a node on a store. One whose name starts with `server` listens at that name, and one with `browser` caches entries.
+    /// Opens a node on a store. One whose name starts with `server` listens at that name, and one with `browser` caches
+    /// entries.
     pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
         self.open_with(name, store, Serving { relays: true, ..Serving::default() }, None).await
     }
@@ -89,7 +90,8 @@ impl World {
         server
     }
 
-    /// Connects a peer with no node behind it to `server`. It sends whatever a test tells it to, and takes everyone for a server.
+    /// Connects a peer with no node behind it to `server`. It sends whatever a test tells it to, and takes everyone for
+    /// a server.
     // RENAME: raw_peer
     pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
         self.raw_peer_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
@@ -298,7 +300,8 @@ pub struct Member {
 }
 
 impl Member {
-    /// Goes through the client protocol. Each call has a millisecond of its own, so that what two members write has one order.
+    /// Goes through the client protocol. Each call has a millisecond of its own, so that what two members write has one
+    /// order.
     pub async fn send(&self, token: &str, repeat: bool, op: &str, arguments: Value) -> Result<Value> {
         self.world.skip(Duration::from_millis(1));
         let (sender, messages) = mpsc::unbounded();

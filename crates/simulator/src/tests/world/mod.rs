@@ -1,6 +1,7 @@
 //! A world of whole nodes on real libp2p, joined in memory and run on simulated time.
 //!
-//! `ports` has what a host would give a node, `time` has the clock, and `drivers` has what tests open and call nodes with.
+//! `ports` has what a host would give a node, `time` has the clock, and `drivers` has what tests open and call nodes
+//! with.
 
 mod drivers;
 mod ports;

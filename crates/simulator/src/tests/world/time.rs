@@ -1,5 +1,5 @@
-//! Simulated time. The clock stands still while any task can run, and then jumps to the next deadline, so the load on the
-//! machine cannot decide whether a timeout is reached.
+//! Simulated time. The clock stands still while any task can run, and then jumps to the next deadline, so the load on
+//! the machine cannot decide whether a timeout is reached.
 //!
 //! Each test runs on a thread of its own, and so has its own clock.
 
