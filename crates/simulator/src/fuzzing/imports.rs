@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use nocturne_core::testing::backup;
+use nocturne_core::testing::backup_file;
 use nocturne_protocol::{
     Code,
     ports::Timestamp,
@@ -37,7 +37,7 @@ pub fn samples() -> Vec<Vec<u8>> {
         sample("text", PROSE),
         sample("search", format!("parse http C++ 天気\n{}", PROSE.repeat(12))),
         sample("backup", file),
-        sample("identity", backup::open(file, PASSPHRASE).unwrap()),
+        sample("identity", backup_file::open(file, PASSPHRASE).unwrap()),
     ]
 }
 
@@ -47,8 +47,8 @@ pub fn read(heading: &str, body: &[u8]) -> bool {
         "rows newcomer" => import("newcomer", body),
         "text" => read_text(&String::from_utf8_lossy(body)),
         "search" => search(String::from_utf8_lossy(body).into()),
-        "backup" => backup::open(&String::from_utf8_lossy(body), PASSPHRASE).is_ok(),
-        "identity" => restore(backup::seal(body, PASSPHRASE, [0; 16], [0; 12]).unwrap()),
+        "backup" => backup_file::open(&String::from_utf8_lossy(body), PASSPHRASE).is_ok(),
+        "identity" => restore(backup_file::seal(body, PASSPHRASE, [0; 16], [0; 12]).unwrap()),
         _ => false,
     }
 }

@@ -27,10 +27,11 @@ macro_rules! kinds {
 
 /// Every type of request between peers. A test fails if the scenarios send one that is missing here.
 pub const REQUEST_KINDS: &[RequestKind] = &kinds! {
-    Abort Answered Ask Attendance Browse Cast Catalogue Census Claim Compare CompareVotes Complete CountDomains
-    Countersign CurrentKey Deposit DepositNotices Dossier Echo Fetch FetchBlock FetchGrants FindLookalikes Hear
-    Hello Introduce Invoke Keep ListGrants ListMerits ListTasks Listen Locate News Offer Outcome Publish Pull
-    ReadDirectory ReadHead ReadPage Redeem Restore Scout SearchRequest ShareGrants Summarize Visit Watch
+    AbortCall CallResult Cast Catalogue Census Claim Compare CompareVotes Complete CountDomains CountPresent
+    Countersign CurrentKey DeliverMessages Deposit DepositNotices Dossier Echo ExchangeProfiles Fetch FetchBlock
+    FetchGrants FindLookalikes ForwardQuestion Hello Invoke ListCollection ListGrants ListMerits ListTasks Locate
+    News Offer PublishMessages Pull ReadDirectory ReadHistoryHead ReadHistoryPage Redeem ReplicatePin Restore
+    ReturnAnswer Scout SearchRequest ShareGrants Summarize UpdateSubscriptions Visit Watch
 };
 
 /// One type of request. Its two functions parse a request's body or a reply, and serialize it again.
