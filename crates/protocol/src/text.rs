@@ -2,18 +2,6 @@
 
 use std::borrow::Cow;
 
-/// Windows tools write UTF-16, or a byte order mark.
-pub fn decode_text(contents: &[u8]) -> String {
-    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&units.as_chunks().0.iter().copied().map(read).collect::<Vec<_>>())
-    };
-    match contents {
-        [0xff, 0xfe, units @ ..] | units @ [1..0x80, 0, ..] => utf16(units, u16::from_le_bytes),
-        [0xfe, 0xff, units @ ..] | units @ [0, 1..0x80, ..] => utf16(units, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, text @ ..] | text => String::from_utf8_lossy(text).into(),
-    }
-}
-
 /// Whether this is one of Unicode's default ignorable code points, which take no room on a screen.
 pub fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}' | '\u{180b}'..='\u{180f}'
