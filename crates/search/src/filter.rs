@@ -10,7 +10,7 @@ use crate::terms::tag_term;
 
 /// The words to look for, and the conditions that a match must meet.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
+#[serde(rename_all = "camelCase")]
 pub struct SearchFilter {
     /// If it is blank, every entry that meets the conditions matches, and the newest come first.
     pub text: String,

@@ -19,7 +19,7 @@ const MAX_DOMAINS: usize = 900;
 pub struct ReadDirectory {}
 
 impl Rpc for ReadDirectory {
-    const OP: &str = "directory";
+    const OP: &str = "read-directory";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = DomainSet;
@@ -31,7 +31,7 @@ impl Rpc for ReadDirectory {
 pub struct Catalogue(pub DomainSet);
 
 impl Rpc for Catalogue {
-    const OP: &str = "catalogue";
+    const OP: &str = "announce-domains";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();

@@ -39,7 +39,7 @@ pub struct CountDomains {
 }
 
 impl Rpc for CountDomains {
-    const OP: &str = "domains";
+    const OP: &str = "count-domains";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<DomainCount>;

@@ -26,7 +26,7 @@ pub struct Scout {
 }
 
 impl Rpc for Scout {
-    const OP: &str = "scout";
+    const OP: &str = "federated-search";
     const CALLER: Standing = Standing::Member;
     const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = bool;

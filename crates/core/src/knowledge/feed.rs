@@ -31,7 +31,7 @@ pub const MAX_FEED_BACKLOG: usize = 100;
 pub struct Watch {}
 
 impl Rpc for Watch {
-    const OP: &str = "watch";
+    const OP: &str = "watch-feed";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = ();
@@ -45,7 +45,7 @@ pub struct News {
 }
 
 impl Rpc for News {
-    const OP: &str = "news";
+    const OP: &str = "feed-update";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();

@@ -34,7 +34,7 @@ pub struct Complete {
 }
 
 impl Rpc for Complete {
-    const OP: &str = "complete";
+    const OP: &str = "complete-id";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<EntryId>;

@@ -33,7 +33,7 @@ pub struct FindLookalikes {
 }
 
 impl Rpc for FindLookalikes {
-    const OP: &str = "lookalikes";
+    const OP: &str = "find-similar";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<(EntryId, Option<Box<RawValue>>)>;

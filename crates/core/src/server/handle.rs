@@ -11,7 +11,7 @@ use nocturne_protocol::{
 use super::{
     doctor, erasure,
     gateways::{self, ElmnetTerms, Gateways},
-    knowledge, live, membership, model_loans,
+    knowledge, live, membership,
     peers::{self, GrantGossip},
     repair, replica,
     vitals::Vitals,
@@ -42,7 +42,6 @@ impl Server {
         let grant_gossip = peers::open(services, bootstrap_file, registry).await?;
         erasure::open(services, store, registry).await?;
         doctor::open(features, registry);
-        model_loans::open(&services.runtime, &features.knowledge.knowledge, registry);
         knowledge::open(services, &features.knowledge, registry);
         membership::open(services, &features.membership, registry);
         if services.peers.serving.listens() {

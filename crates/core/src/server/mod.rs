@@ -10,7 +10,6 @@ pub mod http;
 mod knowledge;
 mod live;
 mod membership;
-mod model_loans;
 pub(crate) mod peers;
 pub(crate) mod repair;
 mod replica;
@@ -19,4 +18,4 @@ pub(crate) mod votes;
 
 pub use gateways::ElmnetTerms;
 pub use handle::Server;
-pub use model_loans::EmbedRequest;
+pub use knowledge::EmbedRequest;

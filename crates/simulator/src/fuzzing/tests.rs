@@ -49,7 +49,7 @@ fn the_scenarios_have_every_kind_of_request() {
 
 #[test]
 fn a_directory_is_written_in_one_order_however_it_was_read() {
-    let directory = rpcs::REQUEST_KINDS.iter().find(|kind| kind.op == "directory").unwrap();
+    let directory = rpcs::REQUEST_KINDS.iter().find(|kind| kind.op == "read-directory").unwrap();
     let written = (directory.reply)(r#"{"cut":true,"domains":["git","go","ét","git"]}"#);
     assert_eq!(written.unwrap(), r#"{"domains":["git","go","ét"],"cut":true}"#);
 }

@@ -7,6 +7,7 @@ use nocturne_protocol::{
     ports::{Clock, Timestamp},
     record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
 };
+use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
 
 use super::world::{World, eventually, run};
@@ -33,29 +34,29 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             "holds": false, "relays": false, "servers": [], "time": 0, "waits": vec![0; 10] });
         for (op, body) in [
             ("hello", hello),
-            ("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })),
+            ("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0 })),
             ("fetch", json!({ "ids": [id] })),
-            ("complete", json!({ "prefix": "a" })),
+            ("complete-id", json!({ "prefix": "a" })),
             ("list-grants", json!({ "from": 0 })),
             ("fetch-grants", json!({ "hashes": [] })),
             ("deposit", json!({ "records": [public_lesson(&world, "intrusion", &key).to_raw()] })),
-            ("domains", json!({})),
+            ("count-domains", json!({})),
             ("share-grants", json!({ "grants": [] })),
             ("current-key", json!({ "operator": id })),
             (
                 Visit::OP,
                 json!({ "operator": other.node.status().operator_id, "key": other.node.status().operator_key[..64], "signature": key.sign(b""), "from": 0 }),
             ),
-            ("watch", json!({})),
-            ("news", json!({ "records": [] })),
+            ("watch-feed", json!({})),
+            ("feed-update", json!({ "records": [] })),
             ("offer", json!({ "digest": "00".repeat(8) })),
             ("compare", json!({ "scope": { "public": null }, "message": "YQ==" })),
             ("pull", json!({ "scope": "holdings", "hashes": [] })),
             ("echo", json!({ "padding": "" })),
             ("census", json!({})),
             ("locate", json!({ "servers": [other.node.status().peer_id] })),
-            ("directory", json!({})),
-            ("catalogue", json!({ "domains": [], "cut": true })),
+            ("read-directory", json!({})),
+            ("announce-domains", json!({ "domains": [], "cut": true })),
             ("anything else", json!({})),
         ] {
             assert_eq!(stranger.call(op, body).await["error"]["code"], "UNTRUSTED_NODE", "{op}");
@@ -137,7 +138,8 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
     run(async |world| {
         let server = world.found(&[]).await;
         let wire = world.wire(&server.invite("ada").await.key()).await;
-        let search = json!({ "filter": { "text": "hunter2" }, "limit": 10, "askedAt": 0 });
+        let filter = SearchFilter { text: "hunter2".into(), ..SearchFilter::default() };
+        let search = json!({ "filter": filter, "limit": 10, "askedAt": 0 });
         let before = wire.call("search", search.clone()).await;
         let id = server
             .ok("contribute", json!({ "domain": "notes", "content": "hunter2", "visibility": "private" }))
@@ -146,7 +148,7 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
 
         assert_eq!(wire.call("search", search).await, before);
         assert_eq!(wire.call("fetch", json!({ "ids": [id] })).await, json!({ "ok": [null] }));
-        assert_eq!(wire.call("complete", json!({ "prefix": id.as_str().unwrap()[..4] })).await, json!({ "ok": [] }));
+        assert_eq!(wire.call("complete-id", json!({ "prefix": id.as_str().unwrap()[..4] })).await, json!({ "ok": [] }));
     });
 }
 

@@ -8,6 +8,7 @@ use nocturne_protocol::{
     ports::Clock,
     record::{Note, Visibility},
 };
+use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
 
 use super::world::{eventually, run};
@@ -50,7 +51,9 @@ fn whoever_ignores_the_limit_is_banned_for_longer_each_time() {
         for minutes in [1, 5, 30, 1440, 1440] {
             let mut last = Value::Null;
             for _ in 0..40 {
-                last = wire.call(SearchRequest::OP, json!({ "filter": {}, "limit": 1, "askedAt": 0 })).await["error"]
+                last = wire
+                    .call(SearchRequest::OP, json!({ "filter": SearchFilter::default(), "limit": 1, "askedAt": 0 }))
+                    .await["error"]
                     .take();
             }
             assert_eq!(last["retryAfterMs"].as_u64().unwrap().div_ceil(60_000), minutes, "{last}");

@@ -2,6 +2,7 @@
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 
+use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
@@ -44,8 +45,8 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
         let honest = scores(&bob, "rebase").await;
 
         let wire = world.wire(&ada.key()).await;
-        let truth =
-            wire.call("search", json!({ "filter": { "text": "rebase" }, "limit": 9, "askedAt": 0 })).await["ok"].take();
+        let filter = SearchFilter { text: "rebase".into(), ..SearchFilter::default() };
+        let truth = wire.call("search", json!({ "filter": filter, "limit": 9, "askedAt": 0 })).await["ok"].take();
         let records = wire.call("fetch", json!({ "ids": [weak, unrelated] })).await["ok"].take();
         let claim = |id: &Value| json!({ "id": id, "score": 99.0, "createdAt": 1 });
         let lie = |hits: Vec<Value>, records: Value| {

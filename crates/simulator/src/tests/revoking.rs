@@ -1,6 +1,7 @@
 //! Revoking operators and devices, what stays of their work, and how users name them.
 
 use nocturne_protocol::Code;
+use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
@@ -121,7 +122,8 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
         wire.server = nocturne_protocol::ports::Contact::at(&second.node.status().addresses[0]);
         wire.network.connect(&wire.server).await.unwrap();
         assert_eq!(
-            wire.call("search", json!({ "filter": {}, "limit": 10, "askedAt": 0 })).await["error"]["code"],
+            wire.call("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0 })).await["error"]
+                ["code"],
             "UNTRUSTED_NODE"
         );
     });

@@ -7,6 +7,7 @@ use nocturne_protocol::{
     Code, Result,
     ports::{Embedder, Purpose},
 };
+use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
 
 use super::world::{Member, eventually, run};
@@ -127,9 +128,10 @@ fn a_holder_names_no_private_entry_of_its_own() {
         give_model(&server, SUBJECTS).await;
         assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
         let wire = world.wire_of(&ada).await;
-        let reply = wire.call("search", json!({ "filter": { "text": "car" }, "limit": 10, "askedAt": 0 })).await;
+        let filter = SearchFilter { text: "car".into(), ..SearchFilter::default() };
+        let reply = wire.call("search", json!({ "filter": filter, "limit": 10, "askedAt": 0 })).await;
         assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]), (&json!([]), &json!([])));
-        let reply = wire.call("lookalikes", json!({ "content": "my automobile" })).await;
+        let reply = wire.call("find-similar", json!({ "content": "my automobile" })).await;
         assert_eq!(reply["ok"], json!([]));
     });
 }

@@ -13,5 +13,6 @@ mod search_handler;
 mod semantic;
 
 pub use parts::{KnowledgeServer, open};
+pub use semantic::EmbedRequest;
 #[allow(unused_imports, reason = "OLD: their users are moving over")]
 pub use {directory::DomainDirectory, public_search::PublicSearch, semantic::EmbeddingWorker};

@@ -12,7 +12,7 @@ use super::{
     record_server::RecordServer,
     review_lister::ReviewLister,
     search_handler::SearchHandler,
-    semantic::{EmbeddingStore, EmbeddingWorker, SemanticSearcher},
+    semantic::{EmbeddingStore, EmbeddingWorker, SemanticSearcher, register_model_loans},
 };
 use crate::{
     knowledge::{
@@ -37,6 +37,8 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
     services.replica.add_view(embeddings.clone());
     let semantic = Rc::new(SemanticSearcher::new(services, index, &embeddings));
     knowledge.semantic.set(semantic.clone());
+    let embedding_worker = Rc::new(EmbeddingWorker::new(services, index, &embeddings));
+    register_model_loans(&services.runtime, &embedding_worker, registry);
 
     let backlogs = Rc::new(FeedBacklogs::default());
     let known_domains = Rc::new(KnownDomains::default());
@@ -68,7 +70,7 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
     let server = KnowledgeServer {
         public_search: Rc::new(PublicSearch::new(services, index, &semantic)),
         directory,
-        embedding_worker: Rc::new(EmbeddingWorker::new(services, index, &embeddings)),
+        embedding_worker,
     };
     // OLD: delete with old.rs
     _ = knowledge.knowledge.server.set(Box::new(server.clone()));

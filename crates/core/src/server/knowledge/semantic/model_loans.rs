@@ -1,4 +1,5 @@
-//! The embedder port on a local client. This is how a model in JavaScript serves the node, in whichever process it runs.
+//! Lets a local client lend the node an embedding model. The node sends the client texts, and the client answers with
+//! vectors. This is how a model in JavaScript serves the node, in whichever process it runs.
 
 use std::{
     cell::{Cell, RefCell},
@@ -18,10 +19,8 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    knowledge::Knowledge,
-    registry::{Client, HostMessage, Registry},
-};
+use super::worker::EmbeddingWorker;
+use crate::registry::{Client, HostMessage, Registry};
 
 /// The node asks the client that sends this for vectors, for as long as its session lasts.
 #[derive(Deserialize)]
@@ -48,9 +47,8 @@ pub struct Embedded {
     pub error: Option<String>,
 }
 
-pub fn open(runtime: &Runtime, knowledge: &Rc<Knowledge>, registry: &mut Registry) {
-    let loans =
-        Rc::new(ModelLoans { runtime: runtime.clone(), knowledge: knowledge.clone(), loans: RefCell::default() });
+pub fn register_model_loans(runtime: &Runtime, worker: &Rc<EmbeddingWorker>, registry: &mut Registry) {
+    let loans = Rc::new(ModelLoans { runtime: runtime.clone(), worker: worker.clone(), loans: RefCell::default() });
     let requests = &mut registry.requests;
     requests.add("lendModel", &loans, async |loans, LendModelArguments { english_only }, context| {
         loans.start(&context.client, english_only);
@@ -67,9 +65,10 @@ pub fn open(runtime: &Runtime, knowledge: &Rc<Knowledge>, registry: &mut Registr
     registry.hooks.on_client_gone(move || loans.end_abandoned());
 }
 
+/// The models that clients are lending. The node uses the earliest.
 struct ModelLoans {
     runtime: Runtime,
-    knowledge: Rc<Knowledge>,
+    worker: Rc<EmbeddingWorker>,
     loans: RefCell<Vec<Loan>>,
 }
 
@@ -84,7 +83,7 @@ impl ModelLoans {
             last_id: Cell::new(0),
             waiting: RefCell::default(),
         });
-        let (work, task) = abortable(self.knowledge.clone().keep_embedding(embedder.clone()));
+        let (work, task) = abortable(self.worker.clone().run(embedder.clone()));
         self.runtime.spawn(work.map(drop));
         self.loans.borrow_mut().push(Loan { embedder, task });
     }
@@ -93,6 +92,7 @@ impl ModelLoans {
         self.loans.borrow().iter().find(|loan| loan.embedder.client.ptr_eq(client)).map(|loan| loan.embedder.clone())
     }
 
+    /// Ends the loans of clients that have gone.
     fn end_abandoned(&self) {
         self.loans.borrow_mut().retain(|loan| loan.embedder.client.strong_count() > 0);
     }
@@ -111,10 +111,12 @@ impl Drop for Loan {
     }
 }
 
+/// The embedder port, implemented by messages to a client.
 struct ClientEmbedder {
     client: Weak<Client>,
     english_only: bool,
     last_id: Cell<u32>,
+    /// The requests that have no answer yet, by id.
     waiting: RefCell<HashMap<u32, oneshot::Sender<Embedded>>>,
 }
 
