@@ -28,4 +28,4 @@ pub mod text;
 pub mod trust;
 
 pub use error::{Code, Error, Result};
-pub use text::{decode_text, is_invisible};
+pub use text::is_invisible;
