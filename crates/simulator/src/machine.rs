@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 
 use super::{
     disk::{Rows, has, is_retraction},
-    network::{Plug, Wires},
+    network::{NetworkHost, Plug, Wires},
     universe::{Universe, unless},
 };
 
@@ -105,7 +105,7 @@ impl Machine {
 
         let ports = Ports {
             store: run.clone(),
-            network: Box::new(Plug(run.clone())),
+            network: Box::new(Plug(self.clone())),
             clock: run.clone(),
             random: run.clone(),
             spawn: run.clone(),
@@ -195,6 +195,24 @@ impl Machine {
             Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
             None => Ok(answer["response"][op].take()),
         }
+    }
+}
+
+impl NetworkHost for Machine {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn network(&self) -> &Rc<Wires> {
+        &self.wires
+    }
+
+    fn side_of_partition(&self) -> u64 {
+        self.side.get()
+    }
+
+    fn sends_false_replies(&self) -> bool {
+        self.lies.get()
     }
 }
 

@@ -31,7 +31,6 @@ use serde_json::{Value, json};
 
 use super::{
     disk::has,
-    machine::Life,
     universe::{Universe, unless},
 };
 
@@ -71,14 +70,22 @@ pub struct Passage<'a> {
     pub is_reply: bool,
 }
 
+/// What the network needs to know of the machine that a node runs on.
+pub trait NetworkHost {
+    fn name(&self) -> &str;
+    fn network(&self) -> &Rc<Wires>;
+    fn side_of_partition(&self) -> u64;
+    fn sends_false_replies(&self) -> bool;
+}
+
 /// The network of one run of a node, before the node starts it.
 // RENAME: UnstartedEndpoint
-pub struct Plug(pub Rc<Life>);
+pub struct Plug(pub Rc<dyn NetworkHost>);
 
 /// One node's side of the network. It implements the port.
 struct Endpoint {
     this: Weak<Self>,
-    life: Rc<Life>,
+    host: Rc<dyn NetworkHost>,
     peer: PeerId,
     addresses: Vec<Address>,
     standing: Standings,
@@ -168,7 +175,7 @@ impl StartNetwork for Plug {
         let (sender, events) = mpsc::unbounded();
         let endpoint = Rc::new_cyclic(|this| Endpoint {
             this: this.clone(),
-            life: self.0.clone(),
+            host: self.0.clone(),
             peer: SecretKey::from_seed(setup.seed).public().peer_id(),
             is_relay: Cell::new(setup.serving.listens() && setup.serving.relays),
             addresses: setup.serving.addresses,
@@ -178,7 +185,7 @@ impl StartNetwork for Plug {
             topics: RefCell::default(),
             seen_gossip: RefCell::default(),
         });
-        endpoint.network().endpoints.borrow_mut().insert(self.0.machine.name.clone(), endpoint.clone());
+        endpoint.network().endpoints.borrow_mut().insert(self.0.name().to_owned(), endpoint.clone());
         Ok((endpoint, events.boxed_local()))
     }
 }
@@ -235,11 +242,11 @@ impl Socket {
         let (receiver, remote) = self.reachable_remote()?;
         let sender = self.owner.upgrade()?;
         let op = Call::read(&message).unwrap().op().to_owned();
-        let from = sender.life.machine.name.as_str();
-        let to = receiver.life.machine.name.as_str();
+        let from = sender.host.name();
+        let to = receiver.host.name();
         network.show_to_tap(Passage { from, to, op: &op, is_reply: false }, &mut message);
 
-        let mut reply = if receiver.life.machine.lies.get()
+        let mut reply = if receiver.host.sends_false_replies()
             && let Some(lie) = false_reply_to(&message)
         {
             json!({ "wire": nocturne_core::testing::WIRE_VERSION, "ok": lie }).to_string().into_bytes()
@@ -270,12 +277,12 @@ fn false_reply_to(message: &[u8]) -> Option<Value> {
 
 impl Endpoint {
     fn network(&self) -> &Rc<Wires> {
-        &self.life.machine.wires
+        self.host.network()
     }
 
     /// Whether no partition lies between the two.
     fn reaches(&self, other: &Self) -> bool {
-        self.life.machine.side.get() == other.life.machine.side.get()
+        self.host.side_of_partition() == other.host.side_of_partition()
     }
 
     fn sockets(&self) -> Vec<Rc<Socket>> {
