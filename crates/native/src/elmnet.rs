@@ -1,4 +1,5 @@
-//! Accepts Elmnet's connections. On loopback with no certificate that is its local swarm mode, and otherwise its live mode.
+//! Accepts Elmnet's connections. On loopback with no certificate that is its local swarm mode, and otherwise its live
+//! mode.
 
 use std::{sync::Arc, time::Duration};
 

@@ -131,8 +131,8 @@ impl Options {
         self.host.trim_matches(['[', ']'])
     }
 
-    /// A server that is bound to every interface has an address for each. Loopback comes last, since other machines cannot
-    /// use it.
+    /// A server that is bound to every interface has an address for each. Loopback comes last, since other machines
+    /// cannot use it.
     fn addresses_of(&self, bound: SocketAddr, scheme: &str) -> Result<Vec<Address>> {
         // A certificate is valid for the name, and not for its IP address.
         if scheme == "wss" && self.host_without_brackets().parse::<IpAddr>().is_err() {

@@ -8,7 +8,8 @@ use nocturne_core::Node;
 use nocturne_protocol::ports::{Address, PeerId};
 
 const SERVICE: &str = "_nocturne._tcp.local.";
-/// How much of the mesh's id is advertised. It is enough to skip other meshes' servers; the handshake proves membership.
+/// How much of the mesh's id is advertised. It is enough to skip other meshes' servers; the handshake proves
+/// membership.
 const MESH_ID_DIGITS: usize = 12;
 const MAX_ADDRESSES: usize = 4;
 

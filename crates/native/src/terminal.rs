@@ -1,4 +1,5 @@
-//! What subcommands print goes through here, so that no label or message from a peer can send the terminal control codes.
+//! What subcommands print goes through here, so that no label or message from a peer can send the terminal control
+//! codes.
 
 use std::io::{self, BufRead, IsTerminal, Write};
 

@@ -35,7 +35,8 @@ const PING_INTERVAL: Duration = Duration::from_secs(15);
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// Pings decide whether a connection is alive, so being idle is no reason to close one.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20 * 24 * 3600);
-/// Connections beyond the quota of clients: for servers, strangers, and clients who are being told that there is no room.
+/// Connections beyond the quota of clients: for servers, strangers, and clients who are being told that there is no
+/// room.
 const SPARE_CONNECTIONS: usize = 1024;
 
 #[derive(NetworkBehaviour)]

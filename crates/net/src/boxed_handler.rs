@@ -1,5 +1,5 @@
-//! Puts a connection's handler on the heap, to save memory. libp2p's task for a connection has room for several copies of
-//! its handler, even of one that is switched off.
+//! Puts a connection's handler on the heap, to save memory. libp2p's task for a connection has room for several copies
+//! of its handler, even of one that is switched off.
 
 use std::task::{Context, Poll};
 

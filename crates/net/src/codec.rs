@@ -1,4 +1,5 @@
-//! The codec of requests. Each has a stream of its own with one message each way, so the end of the stream is the only framing.
+//! The codec of requests. Each has a stream of its own with one message each way, so the end of the stream is the only
+//! framing.
 
 use std::io;
 

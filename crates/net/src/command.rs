@@ -1,4 +1,5 @@
-//! What the handle asks of the driver. Each command mirrors a method of the network port, and a sender takes its result.
+//! What the handle asks of the driver. Each command mirrors a method of the network port, and a sender takes its
+//! result.
 
 use futures::channel::oneshot::{Receiver, Sender};
 use nocturne_protocol::{
@@ -23,7 +24,8 @@ pub enum Command {
     /// The sender is dropped once the peer's connections have closed.
     Disconnect(PeerId, Sender<()>),
     Request(PeerId, Vec<u8>, Sender<Result<Vec<u8>>>),
-    /// Lists the peers whose standing now calls for other protocols than their connections have. Strangers are left out.
+    /// Lists the peers whose standing now calls for other protocols than their connections have. Strangers are left
+    /// out.
     ListOutdated(Sender<Vec<PeerId>>),
     Server(ServerCommand),
 }

@@ -1,7 +1,8 @@
-//! Yamux on a corked socket, which holds back each flush until the connection's task has yielded. All the frames that the
-//! task writes in one turn then go out together.
+//! Yamux on a corked socket, which holds back each flush until the connection's task has yielded. All the frames that
+//! the task writes in one turn then go out together.
 //!
-//! Yamux flushes after every frame, and a request is three of them. Each would cost both ends an encryption and a system call.
+//! Yamux flushes after every frame, and a request is three of them. Each would cost both ends an encryption and a
+//! system call.
 
 use std::{
     io,
@@ -19,8 +20,8 @@ use libp2p::{
 };
 use nocturne_protocol::ports::Runtime;
 
-/// For as long as a connection sender, Noise keeps three buffers as large as the most that it has sent at once. With its
-/// tag, this much fits the 8 KiB that one of them starts with.
+/// For as long as a connection sender, Noise keeps three buffers as large as the most that it has sent at once. With
+/// its tag, this much fits the 8 KiB that one of them starts with.
 const MAX_UNFLUSHED_BYTES: usize = 8 * 1024 - 32;
 
 /// The Yamux upgrade. Its channel leads to a task that drops whatever it is sent. That task runs only once the sender's

@@ -1,5 +1,5 @@
-//! The task that owns the swarm. It carries out commands, matches what comes back with whoever is waiting, and closes the
-//! connections that have no further use: those of strangers, those that a lookup opened, and idle circuits.
+//! The task that owns the swarm. It carries out commands, matches what comes back with whoever is waiting, and closes
+//! the connections that have no further use: those of strangers, those that a lookup opened, and idle circuits.
 
 use std::{collections::VecDeque, mem, rc::Rc, time::Duration};
 

@@ -56,7 +56,8 @@ impl<B> Gate<B> {
         self.admitted.get(peer).is_some_and(|connections| connections.contains(&connection))
     }
 
-    /// Whether the behaviour may dial the peer. It may dial members only, whatever addresses other peers have told it of.
+    /// Whether the behaviour may dial the peer. It may dial members only, whatever addresses other peers have told it
+    /// of.
     fn may_dial(&self, peer: &PeerId) -> bool {
         (self.standing)(peer).is_member()
             && self.failed_at.get(peer).is_none_or(|time| time.distance(self.runtime.now()) >= REDIAL_DELAY)
@@ -155,7 +156,8 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gate<B> {
         loop {
             let action = match ready!(self.inner.poll(context)) {
                 ToSwarm::Dial { opts } if !opts.get_peer_id().is_some_and(|peer| self.may_dial(&peer)) => {
-                    let (peer_id, connection_id) = (opts.get_peer_id(), opts.connection_id());
+                    let peer_id = opts.get_peer_id();
+                    let connection_id = opts.connection_id();
                     let failure = DialFailure { peer_id, error: &DialError::Aborted, connection_id };
                     self.inner.on_swarm_event(FromSwarm::DialFailure(failure));
                     continue;

@@ -1,8 +1,8 @@
-//! The network port on libp2p: Noise and Yamux over the host's sockets, with requests, ping, circuit relay, Kademlia and
-//! GossipSub. It never knows what a request means.
+//! The network port on libp2p: Noise and Yamux over the host's sockets, with requests, ping, circuit relay, Kademlia
+//! and GossipSub. It never knows what a request means.
 //!
-//! A host makes a [`Libp2p`] from its way to [`Dial`], and gives it to the node. One task, the driver, then owns the swarm.
-//! The node holds a handle, which sends that task commands through a bounded channel.
+//! A host makes a [`Libp2p`] from its way to [`Dial`], and gives it to the node. One task, the driver, then owns the
+//! swarm. The node holds a handle, which sends that task commands through a bounded channel.
 
 // In wasm a panic ends the whole node.
 #![warn(clippy::indexing_slicing, clippy::expect_used, clippy::panic)]

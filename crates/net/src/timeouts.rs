@@ -1,8 +1,8 @@
 //! The timeouts that libp2p applies, and how they are kept out of a simulation.
 //!
 //! libp2p reads the machine's clock and has no way to be given another, while the tests run on a simulated one. So in a
-//! simulation each of its timers that can be set is put out of reach, and the deadlines that a node can observe run on the
-//! node's clock instead. Outside a simulation these functions do nothing.
+//! simulation each of its timers that can be set is put out of reach, and the deadlines that a node can observe run on
+//! the node's clock instead. Outside a simulation these functions do nothing.
 
 use std::time::Duration;
 

@@ -1,5 +1,6 @@
 //! All that a browser's build leaves out: holding records for others, the HTTP routes, the gateways, and what needs a
-//! file system or a process of its own. Node has this too, as a client, and then opens only the parts that a client uses.
+//! file system or a process of its own. Node has this too, as a client, and then opens only the parts that a client
+//! uses.
 
 mod content;
 mod doctor;

@@ -71,7 +71,8 @@ pub enum Command {
         #[arg(value_name = "URL")]
         endpoints: Vec<String>,
     },
-    /// Write the keys and the membership to a new file, under a passphrase that is asked for, piped in or in NOCTURNE_PASSPHRASE
+    /// Write the keys and the membership to a new file, under a passphrase that is asked for, piped in or in
+    /// NOCTURNE_PASSPHRASE
     Export { file: PathBuf },
     /// Restore the file from `key export` into an unused home, before the server first starts
     Import { file: PathBuf },

@@ -44,7 +44,8 @@ impl RunningServer {
         Ok(())
     }
 
-    /// Shows what a request would remove, and makes it once that is confirmed. `arguments` is given the value of `dry_run`.
+    /// Shows what a request would remove, and makes it once that is confirmed. `arguments` is given the value of
+    /// `dry_run`.
     pub async fn confirm_and_show<Arguments: Serialize, Reply: DeserializeOwned>(
         &self,
         name: &str,

@@ -1,4 +1,5 @@
-//! Makes one request of the server that runs on a home. A request may take long, as long as the server shows that it is alive.
+//! Makes one request of the server that runs on a home. A request may take long, as long as the server shows that it is
+//! alive.
 
 use std::time::Duration;
 

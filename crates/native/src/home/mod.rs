@@ -45,8 +45,8 @@ impl Home {
         self.run_folder().join(home::SOCKET)
     }
 
-    /// Makes the folder if need be, and claims it until the result is dropped or the process dies. The lock is SQLite's,
-    /// because that is the one kind that Node can take too.
+    /// Makes the folder if need be, and claims it until the result is dropped or the process dies. The lock is
+    /// SQLite's, because that is the one kind that Node can take too.
     pub fn lock(&self) -> Result<Connection> {
         platform::make_private_folder(&self.run_folder())
             .with_context(|| format!("could not use {} as the home", self.0.display()))?;

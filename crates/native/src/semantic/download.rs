@@ -40,8 +40,8 @@ struct ModelFile {
     sha256: &'static str,
 }
 
-/// Returns the model's folder. A file that is there and whole is not fetched again. This blocks, so it needs a thread of
-/// its own.
+/// Returns the model's folder. A file that is there and whole is not fetched again. This blocks, so it needs a thread
+/// of its own.
 pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
     let folder = cache.join(MODEL);
     let hub = env::var("HF_ENDPOINT").unwrap_or("https://huggingface.co".into());
@@ -62,7 +62,8 @@ pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
     Ok(folder)
 }
 
-/// Unlike the web port's client, this one follows redirects and honours the proxy variables. The hash checks what comes.
+/// Unlike the web port's client, this one follows redirects and honours the proxy variables. The hash checks what
+/// comes.
 fn client(stall_timeout: Duration) -> Result<ClientBuilder> {
     let builder = Client::builder().tls_backend_preconfigured(tls::client_config(DEFAULT_VERSIONS)?);
     Ok(builder.connect_timeout(stall_timeout).read_timeout(stall_timeout).timeout(DOWNLOAD_TIMEOUT))

@@ -69,7 +69,8 @@ impl Model {
         Ok(move || graph.run(&tokens, is_query))
     }
 
-    /// Tokenises step by step, because `Tokenizer::encode` also works out offsets, and panics on those of some last words.
+    /// Tokenises step by step, because `Tokenizer::encode` also works out offsets, and panics on those of some last
+    /// words.
     fn tokens(&self, text: &str) -> Result<Vec<i32>> {
         let (plain, _) =
             normalizers::Bert::new(BertOptions { lowercase: true, strip_accents: true }).normalize(text)?;

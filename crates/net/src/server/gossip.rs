@@ -27,8 +27,8 @@ pub type Gossip = Gate<gossipsub::Behaviour>;
 
 impl Gossip {
     pub fn for_servers(setup: &NetworkSetup) -> Result<Self> {
-        // An id is the hash of the content, so the same news from many servers travels once. The node checks that content,
-        // and Noise says who passed it on, so a signature of GossipSub's own would prove nothing.
+        // An id is the hash of the content, so the same news from many servers travels once. The node checks that
+        // content, and Noise says who passed it on, so a signature of GossipSub's own would prove nothing.
         let defaults = gossipsub::Config::default();
         let config = gossipsub::ConfigBuilder::default()
             .heartbeat_initial_delay(unless_simulated(defaults.heartbeat_initial_delay()))
@@ -103,7 +103,8 @@ impl Gossip {
     }
 }
 
-/// Credit is capped at 2, so that none outweighs misconduct. Three invalid messages put a peer below the score at which it is ignored.
+/// Credit is capped at 2, so that none outweighs misconduct. Three invalid messages put a peer below the score at which
+/// it is ignored.
 fn scoring() -> PeerScoreParams {
     let topic = TopicScoreParams {
         topic_weight: 1.0,
@@ -134,7 +135,8 @@ fn scoring() -> PeerScoreParams {
 mod tests {
     use super::*;
 
-    /// Scores are refreshed by a timer that does not run in tests, so no test of whole nodes would notice these penalties.
+    /// Scores are refreshed by a timer that does not run in tests, so no test of whole nodes would notice these
+    /// penalties.
     #[test]
     fn a_server_loses_no_score_for_delivering_nothing() {
         let topic = &scoring().topics[&IdentTopic::new(TRUST_TOPIC).hash()];

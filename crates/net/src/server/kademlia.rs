@@ -43,8 +43,8 @@ pub fn new(peer: PeerId, protocol: StreamProtocol, mode: kad::Mode) -> Kademlia 
 
 pub fn add_route(dht: &mut Kademlia, server: &PeerId, address: Multiaddr) {
     dht.add_address(server, address);
-    // A new route makes Kademlia refresh its table after half a second of real time, which cannot be switched off. Starting
-    // a refresh cancels that timer, and this one is ended before it has asked anyone.
+    // A new route makes Kademlia refresh its table after half a second of real time, which cannot be switched off.
+    // Starting a refresh cancels that timer, and this one is ended before it has asked anyone.
     if simulation::is_enabled()
         && let Ok(refresh) = dht.bootstrap()
     {

@@ -14,7 +14,8 @@ const CIRCUIT_BURST: NonZeroU32 = NonZeroU32::MIN.saturating_add(127);
 /// How many circuits have their peers asked to make room each time.
 const CIRCUITS_PER_ROUND: usize = 8;
 
-/// Strangers never get this far, so limits go by peer. By IP address, all behind one proxy or NAT would share an allowance.
+/// Strangers never get this far, so limits go by peer. By IP address, all behind one proxy or NAT would share an
+/// allowance.
 pub fn new(peer: PeerId, serving: &Serving) -> relay::Behaviour {
     let config = relay::Config {
         // There is at most one for each connection, and those are limited.
@@ -42,8 +43,8 @@ fn max_circuits(serving: &Serving) -> usize {
 
 /// Follows the relay's events, and says whom to ask for room.
 ///
-/// A relay cannot see which of its circuits are idle, and libp2p gives it no way to close one. So it asks the peers that
-/// opened them, a few at a time and starting with the oldest, to close those that they are not using.
+/// A relay cannot see which of its circuits are idle, and libp2p gives it no way to close one. So it asks the peers
+/// that opened them, a few at a time and starting with the oldest, to close those that they are not using.
 pub struct CrowdingMonitor {
     /// From this many open circuits on, each new one makes the relay ask.
     threshold: usize,

@@ -3,9 +3,9 @@
 use super::Store;
 use crate::{Code, Result};
 
-/// A commit returns only once the log is on the disk, which on macOS takes `fullfsync`. What a write replaces or deletes
-/// is zeroed, free pages included. So is the place that a row leaves when SQLite moves it to another page: by SQLite
-/// itself in nocturned, and by `sqlite-gaps.ts` in Node, whose SQLite is older.
+/// A commit returns only once the log is on the disk, which on macOS takes `fullfsync`. What a write replaces or
+/// deletes is zeroed, free pages included. So is the place that a row leaves when SQLite moves it to another page: by
+/// SQLite itself in nocturned, and by `sqlite-gaps.ts` in Node, whose SQLite is older.
 pub const DURABILITY: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = ON";
 /// With a rowid, new values are appended, and only the small index of keys is written at random.
 pub const SCHEMA: &str =

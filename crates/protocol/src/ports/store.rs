@@ -31,7 +31,8 @@ pub trait Store {
         Ok(())
     }
 
-    /// Writes the database anew, which takes time in proportion to its size. Returns false if the disk has no room for that.
+    /// Writes the database anew, which takes time in proportion to its size. Returns false if the disk has no room for
+    /// that.
     fn rebuild(&self) -> Result<bool> {
         Ok(true)
     }

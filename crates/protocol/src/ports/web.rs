@@ -15,8 +15,8 @@ pub trait Web {
     /// address, so this follows no redirect and uses no proxy. It fails past `limit` bytes.
     async fn get(&self, url: &str, address: IpAddr, limit: usize) -> Result<String>;
 
-    /// Sends a request to a URL that the user has named: a POST if there is JSON, and else a GET. It returns the status and
-    /// the body, needs TLS 1.3 for `https`, follows no redirect, and fails past `limit` bytes.
+    /// Sends a request to a URL that the user has named: a POST if there is JSON, and else a GET. It returns the status
+    /// and the body, needs TLS 1.3 for `https`, follows no redirect, and fails past `limit` bytes.
     async fn exchange(&self, url: &str, json: Option<String>, limit: usize) -> Result<(u16, String)>;
 }
 

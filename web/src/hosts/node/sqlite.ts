@@ -19,7 +19,7 @@ import { inTransaction } from './sqlite-transaction.js'
 
 const SQLITE_BUSY = 5
 
-/** Returns how to let go, or nothing if another has the lock. The system lets go for a process that dies. */
+/** Returns a function that releases the lock, or nothing if another process has it. A process that dies loses it. */
 export function tryLock(path: string): (() => void) | undefined {
   return onDisk(`lock ${path}`, () => {
     const lock = new Database(path)
@@ -82,7 +82,10 @@ export class SqliteStore implements core.HostStore {
   write(batch: [Uint8Array, Uint8Array?][]): void {
     const { database, put, remove, gaps } = this.#sql
     inTransaction(database, () => {
-      for (const row of batch) (row[1] ? put : remove).run(row)
+      for (const [key, value] of batch) {
+        if (value) put.run([key, value])
+        else remove.run([key])
+      }
     })
     try {
       gaps.clean()
@@ -91,6 +94,7 @@ export class SqliteStore implements core.HostStore {
     }
   }
 
+  /** Runs statements that remove deleted bytes from the files. */
   scrub(statements: string = SQL_SCRUB): void {
     const { database, gaps } = this.#sql
     try {
@@ -101,6 +105,7 @@ export class SqliteStore implements core.HostStore {
     }
   }
 
+  /** Returns the bytes of the database, of its log, that are available on their disk, and of the whole disk. */
   disk(): Float64Array {
     const sizeOf = (path: string) => statSync(path, { throwIfNoEntry: false })?.size ?? 0
     const { bsize, bavail, blocks } = statfsSync(this.#path)

@@ -47,7 +47,7 @@ impl PublicLessons for FeatureAdapter {
     }
 
     async fn largest_domains(&self) -> Vec<Domain> {
-        let counts = self.features.knowledge.knowledge.public_domains().await;
+        let counts = self.features.knowledge.domains.count_public().await;
         sorted_by_key(counts, |domain| Reverse(domain.count)).into_iter().map(|counted| counted.domain).collect()
     }
 }

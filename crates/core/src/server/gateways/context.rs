@@ -81,8 +81,8 @@ impl GatewayContext {
         if outside_key.via.is_none() { Some(outside_key.level) } else { None }
     }
 
-    /// Lets the caller in, or refuses it. Returns whose rate limit it uses: its own if its key is known, and else that of
-    /// its address, since anyone can make up keys.
+    /// Lets the caller in, or refuses it. Returns whose rate limit it uses: its own if its key is known, and else that
+    /// of its address, since anyone can make up keys.
     pub fn authorize(&self, caller: Caller, access: Access) -> Result<PeerId> {
         if !self.links.is_server() {
             return Err(Error::untrusted("this node is no server of a mesh"));

@@ -1,4 +1,5 @@
-//! Gateways speak open protocols to software that knows nothing of ours: MESH ([`federation`]), Elmnet, Nexus and Nobulex.
+//! Gateways speak open protocols to software that knows nothing of ours: MESH ([`federation`]), Elmnet, Nexus and
+//! Nobulex.
 //!
 //! Each translates between its protocol's messages and this node's records, which go through the same admission as any
 //! other. One rule, in [`context`], decides for all of them who is let in. They reach the node's features only through

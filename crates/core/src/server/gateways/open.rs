@@ -75,7 +75,8 @@ fn register_nexus(nexus: &Rc<NexusGateway>, features: &Rc<Features>, registry: &
 }
 
 impl Gateways {
-    /// Answers an HTTP request, or returns `None` if its path is no gateway's. The work goes on even if the caller hangs up.
+    /// Answers an HTTP request, or returns `None` if its path is no gateway's. The work goes on even if the caller
+    /// hangs up.
     pub async fn respond(self: &Rc<Self>, request: &HttpRequest<'_>) -> Option<HttpReply> {
         let gateways = self.clone();
         let is_post = request.is_post;

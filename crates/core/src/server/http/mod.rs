@@ -1,7 +1,7 @@
 //! The HTTP routes, written once for every host that serves them. Only the gateways reveal an entry or a member.
 //!
-//! A host passes each [`Request`] to [`respond`], and sends the [`Response`]. It has the dashboard's files, each also as
-//! `NAME.br` and `NAME.gz`, and a response only names the one to send.
+//! A host passes each [`Request`] to [`respond`], and sends the [`Response`]. It has the dashboard's files, each also
+//! as `NAME.br` and `NAME.gz`, and a response only names the one to send.
 
 mod files;
 mod request;

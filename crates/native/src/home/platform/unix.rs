@@ -40,7 +40,8 @@ pub fn usual_cache_folder() -> Option<PathBuf> {
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    // Caught for good, so that a write past a file size limit fails like one to a full disk, and does not end the process.
+    // Caught for good, so that a write past a file size limit fails like one to a full disk, and does not end the
+    // process.
     drop(signal(SignalKind::from_raw(SIGXFSZ))?);
     Ok(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }

@@ -1,5 +1,5 @@
-//! The network port. A [`Network`] is four traits: [`Connections`] for requests between authenticated peers, [`PubSub`] for
-//! gossip between servers, [`Relay`] for circuits between clients, and [`Routing`] for the DHT.
+//! The network port. A [`Network`] is four traits: [`Connections`] for requests between authenticated peers, [`PubSub`]
+//! for gossip between servers, [`Relay`] for circuits between clients, and [`Routing`] for the DHT.
 //!
 //! `nocturne-net` implements it on libp2p, and the simulator in memory.
 

@@ -1,5 +1,5 @@
-//! Elmnet's queries. Each is answered from search at once. While it has hops left it also goes to the mesh's agents and to
-//! the other connected peers, whose responses are passed back.
+//! Elmnet's queries. Each is answered from search at once. While it has hops left it also goes to the mesh's agents and
+//! to the other connected peers, whose responses are passed back.
 
 use std::{
     cell::RefCell,

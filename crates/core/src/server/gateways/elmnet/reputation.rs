@@ -1,5 +1,5 @@
-//! The scores that Elmnet's peers give each other, and the changes of key that a score follows. None of it bears on trust
-//! in the mesh.
+//! The scores that Elmnet's peers give each other, and the changes of key that a score follows. None of it bears on
+//! trust in the mesh.
 
 use std::{rc::Rc, time::Duration};
 

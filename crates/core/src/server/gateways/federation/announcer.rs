@@ -200,7 +200,8 @@ impl Round<'_> {
         self.failures_in_a_row >= MAX_FAILURES_IN_A_ROW || self.queue == RecordQueue::Lessons && has_new_retraction
     }
 
-    /// Says whether the record is done with. A rate limit is no fault of the record's, so it ends the round as an error.
+    /// Says whether the record is done with. A rate limit is no fault of the record's, so it ends the round as an
+    /// error.
     async fn try_to_send(&mut self, id: EntryId) -> Result<bool> {
         match self.announce(id).await {
             Ok(()) => {
@@ -216,7 +217,8 @@ impl Round<'_> {
         }
     }
 
-    /// Fails only if it is worth trying again. The entry is read afresh, since it may have been retracted while it waited.
+    /// Fails only if it is worth trying again. The entry is read afresh, since it may have been retracted while it
+    /// waited.
     async fn announce(&mut self, id: EntryId) -> Result<()> {
         let Announcer { context, journal, client, .. } = self.announcer;
         let Some(record) = journal.get(id).await? else { return Ok(()) };

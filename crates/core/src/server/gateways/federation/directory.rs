@@ -1,5 +1,5 @@
-//! This node as a MESH directory. It lists the nodes that register but never contacts them, so a search of the directory
-//! finds only the lessons that this node holds.
+//! This node as a MESH directory. It lists the nodes that register but never contacts them, so a search of the
+//! directory finds only the lessons that this node holds.
 
 use std::rc::Rc;
 

@@ -134,8 +134,8 @@ impl Intake {
         Ok(outcomes)
     }
 
-    /// Only a new record counts against the sender's rate limit, so a sync that was cut short can go on. The retraction of
-    /// a stored lesson is free too.
+    /// Only a new record counts against the sender's rate limit, so a sync that was cut short can go on. The retraction
+    /// of a stored lesson is free too.
     fn authorize_and_charge(&self, sender: PublicKey, record: &Version, stored: Option<&Version>) -> Result<()> {
         self.replica.vouch(record, Source::Outside)?;
         let is_free = stored

@@ -1,7 +1,8 @@
-//! The public lessons and retractions as a feed that can be resumed: first all that are stored, in order of id, and then
-//! those that have changed since.
+//! The public lessons and retractions as a feed that can be resumed: first all that are stored, in order of id, and
+//! then those that have changed since.
 //!
-//! Changes are written to the journal only once somebody has read the feed, so a mesh that does not federate pays nothing.
+//! Changes are written to the journal only once somebody has read the feed, so a mesh that does not federate pays
+//! nothing.
 
 use std::{cell::Cell, rc::Rc};
 
@@ -195,7 +196,8 @@ impl Journal {
         Ok(self.storage.get(Table::Journal, position.to_be_bytes()).await?.map(|row| Hash::of(&[&row])))
     }
 
-    /// Outside nodes get every public retraction, and the public lessons that have not expired and whose authors are trusted.
+    /// Outside nodes get every public retraction, and the public lessons that have not expired and whose authors are
+    /// trusted.
     fn is_in_feed(&self, record: &Version) -> bool {
         let is_in_force =
             || record.current(self.context.runtime.now()).is_some() && self.context.trust.trusts(&record.author());

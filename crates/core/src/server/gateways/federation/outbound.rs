@@ -1,5 +1,5 @@
-//! The work that a server does towards its partners by itself: it announces to each, syncs from each node, and registers
-//! at each directory.
+//! The work that a server does towards its partners by itself: it announces to each, syncs from each node, and
+//! registers at each directory.
 
 use std::{future::pending, rc::Rc, time::Duration};
 

@@ -17,8 +17,8 @@ pub struct Partner {
     level: TrustLevel,
 }
 
-/// Retractions have a checkpoint of their own, so that they can overtake lessons that wait. The order of the variants is
-/// part of a stored key.
+/// Retractions have a checkpoint of their own, so that they can overtake lessons that wait. The order of the variants
+/// is part of a stored key.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RecordQueue {
     /// In a sync, this queue takes the retractions that come with the lessons too.

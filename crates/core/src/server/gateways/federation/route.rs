@@ -27,7 +27,8 @@ impl Route {
         }
     }
 
-    /// A signature counts only on these types. Anyone can get a node to sign a reply, and could pass that off as a request.
+    /// A signature counts only on these types. Anyone can get a node to sign a reply, and could pass that off as a
+    /// request.
     pub fn request_types(self) -> &'static [&'static str] {
         match self {
             Self::Announce => &["publication", "revocation"],

@@ -1,5 +1,6 @@
-//! MESH's searches. An outside node's search gets this node's lessons, merged with those of the partners that it is passed
-//! on to. A member's federated query has the partners searched, and what they find is stored for that query to rank.
+//! MESH's searches. An outside node's search gets this node's lessons, merged with those of the partners that it is
+//! passed on to. A member's federated query has the partners searched, and what they find is stored for that query to
+//! rank.
 
 use std::rc::Rc;
 
@@ -241,7 +242,8 @@ impl Searcher {
         self.seen.insert(Hash::of(&[&Hash::of(&[origin.as_bytes()]).0, request_id.as_bytes()]))
     }
 
-    /// Unknown callers share one rate limit for forwarding, so that together they cannot use up this node's at its partners.
+    /// Unknown callers share one rate limit for forwarding, so that together they cannot use up this node's at its
+    /// partners.
     fn may_forward_for(&self, caller: Caller) -> bool {
         if caller.key.is_some_and(|key| self.context.trust_level(&key).is_some()) {
             return true;

@@ -91,7 +91,8 @@ impl SyncClient {
         Self { storage, client, intake }
     }
 
-    /// Fetches what is new at the partner. While its lessons wait for room or for a rate limit, its retractions still come.
+    /// Fetches what is new at the partner. While its lessons wait for room or for a rate limit, its retractions still
+    /// come.
     pub async fn sync_from(&self, partner: &Partner) -> Result<()> {
         let outcome = self.pull(partner, RecordQueue::Lessons).await;
         if outcome.as_ref().is_err_and(|error| matches!(error.code, Code::RateLimited | Code::StorageFull)) {

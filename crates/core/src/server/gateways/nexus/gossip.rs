@@ -1,8 +1,8 @@
 //! GossipSub with a guest, which is a leaf of the mesh. The server subscribes to whatever the guest does, publishes the
 //! guest's messages as live messages, and sends it all that is said on its topics.
 //!
-//! The servers' own GossipSub cannot do this. It is closed to guests, names messages by their hashes, and would sign members'
-//! messages with the server's key, which a stock peer takes for a forgery.
+//! The servers' own GossipSub cannot do this. It is closed to guests, names messages by their hashes, and would sign
+//! members' messages with the server's key, which a stock peer takes for a forgery.
 
 use std::rc::Rc;
 

@@ -83,8 +83,8 @@ impl GuestTable {
         self.context.log_refusal("Nexus", &peer.to_string(), error);
     }
 
-    /// Publishes a guest's profile from the fields of its DHT record, its handshake or its advertisement. A field that is
-    /// left out stays as the guest last gave it.
+    /// Publishes a guest's profile from the fields of its DHT record, its handshake or its advertisement. A field that
+    /// is left out stays as the guest last gave it.
     pub async fn publish_profile(
         &self,
         key: PublicKey,

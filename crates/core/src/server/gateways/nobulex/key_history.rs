@@ -1,5 +1,5 @@
-//! The rules for the records of an agent that is no member. Its first key is the first that this mesh has seen, and each
-//! further one needs a rotation that the key before it has signed.
+//! The rules for the records of an agent that is no member. Its first key is the first that this mesh has seen, and
+//! each further one needs a rotation that the key before it has signed.
 
 use std::collections::BTreeMap;
 
@@ -123,8 +123,8 @@ impl KeyHistory {
         self.claims.iter().filter(|(claim, _)| claim.signer().is_some_and(|key| !self.is_own_key(key))).count()
     }
 
-    /// Lists the records to serve, the newest first. A key's record is left out while it waits for its rotation, and once
-    /// the key is revoked.
+    /// Lists the records to serve, the newest first. A key's record is left out while it waits for its rotation, and
+    /// once the key is revoked.
     pub fn confirmed_records(&self, now: Timestamp) -> impl Iterator<Item = &Value> {
         let is_confirmed = move |claim: &Claim| match claim {
             Claim::Key { .. } => self.check(claim, now) == Ok(Acceptance::Confirmed),
