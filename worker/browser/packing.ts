@@ -1,11 +1,12 @@
 // Rearranges a wasm module so that it compresses better, and back. Code mixes opcodes with local indices, offsets and
-// call targets. With each kind in a run of its own, the download is about a tenth smaller.
+// call targets. With each kind in a run of its own, the download is about an eighth smaller.
 //
 // A packed module is itself valid wasm, with one custom section, so that web servers still treat it as wasm. That
 // section has an empty name, the length of each stream in four bytes, and then the streams.
 
-const STREAMS = { other: 0, opcodes: 1, locals: 2, offsets: 3, constants: 4, branches: 5, calls: 6 } as const
-const STREAM_COUNT = Object.keys(STREAMS).length
+const STREAMS = { other: 0, opcodes: 1, locals: 2, offsets: 3, branches: 4, calls: 5, integers: 6 } as const
+/** Integer constants have a stream for each opcode that can follow them, since those of one use are much alike. */
+const STREAM_COUNT = STREAMS.integers + 256
 
 const HEADER_BYTES = 8
 /** The offset of the streams' lengths. Before it are the header, the section's id, its five-byte size and its name. */
@@ -15,11 +16,17 @@ const CODE_SECTION = 10
 
 export function pack(module: Uint8Array): Uint8Array {
   const streams: number[][] = Array.from({ length: STREAM_COUNT }, () => [])
-  walk(module.length, (stream, position) => {
+  const move = (stream: number, position: number) => {
     const byte = module[position] ?? 0
     streams[stream]?.push(byte)
     return byte
-  })
+  }
+  const opcodeAfterInteger = (position: number) => {
+    let last = position
+    while ((module[last] ?? 0) >= 0x80) last++
+    return module[last + 1] ?? 0
+  }
+  walk(module.length, move, opcodeAfterInteger)
 
   const packed = new Uint8Array(STREAMS_OFFSET + module.length - HEADER_BYTES)
   packed.set(module.subarray(0, HEADER_BYTES))
@@ -33,6 +40,8 @@ export function pack(module: Uint8Array): Uint8Array {
     packed.set(stream, start)
     start += stream.length
   }
+  const isReversible = unpack(packed.buffer).every((byte, position) => byte === module[position])
+  if (!isReversible) throw new Error('the wasm has an instruction that packing misreads; add it to `walk`')
   return packed
 }
 
@@ -48,21 +57,26 @@ export function unpack(buffer: ArrayBuffer): Uint8Array<ArrayBuffer> {
 
   const module = new Uint8Array(HEADER_BYTES + packed.length - STREAMS_OFFSET)
   module.set(packed.subarray(0, HEADER_BYTES))
-  walk(module.length, (stream, position) => {
+  const move = (stream: number, position: number) => {
     const cursor = cursors[stream] ?? 0
     const byte = packed[cursor] ?? 0
     cursors[stream] = cursor + 1
     module[position] = byte
     return byte
-  })
+  }
+  walk(module.length, move, () => packed[cursors[STREAMS.opcodes] ?? 0] ?? 0)
   return module
 }
 
 /**
- * Goes through a module byte by byte, and names the stream of each. `move` copies the byte and returns it. Packing and
- * unpacking see the same bytes in the same order, so an instruction that is not known here costs compression and no more.
+ * Goes through a module byte by byte, and names the stream of each. `move` copies the byte and returns it.
+ * `opcodeAfterInteger` looks ahead, past the constant at a position. Packing and unpacking see the same bytes in the same order.
  */
-function walk(length: number, move: (stream: number, position: number) => number): void {
+function walk(
+  length: number,
+  move: (stream: number, position: number) => number,
+  opcodeAfterInteger: (position: number) => number,
+): void {
   let position = HEADER_BYTES
   const byte = (stream: number) => (position < length ? move(stream, position++) : 0)
   const leb128 = (stream: number) => {
@@ -82,7 +96,7 @@ function walk(length: number, move: (stream: number, position: number) => number
       leb128(STREAMS.opcodes) // The alignment of a load or a store follows from its opcode.
       leb128(STREAMS.offsets)
     } else if (opcode === 0x41 || opcode === 0x42) {
-      leb128(STREAMS.constants) // i32.const, i64.const
+      leb128(STREAMS.integers + opcodeAfterInteger(position)) // i32.const, i64.const
     } else if (opcode === 0x10) {
       leb128(STREAMS.calls)
     } else if (opcode === 0x0c || opcode === 0x0d) {
@@ -93,7 +107,7 @@ function walk(length: number, move: (stream: number, position: number) => number
     } else if ((opcode >= 0x02 && opcode <= 0x04) || opcode === 0x11 || opcode === 0xfc) {
       leb128(STREAMS.opcodes) // The type of a block or an indirect call, or the second half of an opcode.
     } else if (opcode === 0x43 || opcode === 0x44) {
-      for (let left = opcode === 0x43 ? 4 : 8; left > 0; left--) byte(STREAMS.constants) // f32.const, f64.const
+      for (let left = opcode === 0x43 ? 4 : 8; left > 0; left--) byte(STREAMS.other) // f32.const, f64.const
     }
   }
 
