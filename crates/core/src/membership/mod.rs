@@ -25,18 +25,14 @@ pub use admin::{
     CurrentKey, FederateOptions, FederatedNode, KeyEndpoints, backup_file, latest_record, require_current_key,
 };
 use certifier::Certifier;
-use joiner::Joiner;
-use ledger_fetcher::LedgerFetcher;
-use nocturne_protocol::{Result, record::PublicKey, trust::Label};
-use signer::OperatorSigner;
-// OLD: use backup_file
-pub use admin::Federator;
-pub use admin::backup_file as backup;
 pub use identity::{IDENTITY_KEY, check_key, load_identity};
+use joiner::Joiner;
 pub use joiner::ProvisionAdopter;
+use ledger_fetcher::LedgerFetcher;
 pub use member_list::MemberList;
 pub use messages::{LedgerPage, Redeem, Visit};
 pub use name_resolver::NameResolver;
+use signer::OperatorSigner;
 
 use crate::{
     knowledge::KnowledgeParts,
@@ -67,27 +63,4 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
         certifier,
         member_list,
     })
-}
-
-// OLD: use the parts
-impl Membership {
-    pub async fn join(&self, text: &str) -> Result<()> {
-        self.joiner.join(text).await
-    }
-
-    pub async fn drop_machine_name(&self, default: &Label, machine_name: &str) -> Result<()> {
-        self.certifier.drop_machine_name(default, machine_name).await
-    }
-
-    pub async fn renew_certificate(&self) -> Result<()> {
-        self.certifier.renew_certificate().await
-    }
-
-    pub async fn find_peer(
-        &self,
-        text: &str,
-        profiles: impl Future<Output = Result<Vec<(PublicKey, String)>>>,
-    ) -> Result<PublicKey> {
-        self.names.find_peer(text, profiles).await
-    }
 }

@@ -70,9 +70,9 @@ impl Node {
         let server = Server::open(&features, store, config.bootstrap_file.as_deref(), &mut registry).await?;
         // From here on records may be admitted, since every view has been added.
         if let Some(machine_name) = &config.machine_name {
-            features.membership.drop_machine_name(&Label::lossy(&config.default_label), machine_name).await?;
+            features.membership.certifier.drop_machine_name(&Label::lossy(&config.default_label), machine_name).await?;
         }
-        features.membership.renew_certificate().await?;
+        features.membership.certifier.renew_certificate().await?;
 
         let node = Self { runtime, features, server: Rc::new(server), registry: Rc::new(registry) };
         node.runtime.spawn(node.clone().run_network_events(network_events));
@@ -140,7 +140,7 @@ impl Node {
         if !is_provisioned(ticket) {
             return Err(Code::InviteInvalid.error("this is no whole ticket from `provision` or `edge`"));
         }
-        self.features.membership.join(ticket).await?;
+        self.features.membership.joiner.join(ticket).await?;
         Ok(self.features.services.replica.storage.is_sealed())
     }
 

@@ -28,19 +28,14 @@ pub use casting::{
     messages::{Cast, CastReply, CompareVotes},
     vote_transfer::{ImportedVote, VoteTransfer},
 };
-use nocturne_protocol::{
-    Result,
-    record::{Assignment, Domain, EntryId, Visibility},
-    review::Rating,
-};
+use nocturne_protocol::Result;
 use own_voter::OwnVoter;
 use provenance::ProvenanceReader;
 pub use reputation::ListMerits;
-use reputation::{Reputation, ReputationClient};
+use reputation::ReputationClient;
 use review_servers::ReviewServers;
 pub use review_writer::{Receipted, ReviewWriter};
 pub use rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at};
-use serde_json::value::RawValue;
 pub use stored_vote::vote_fingerprint;
 use tally_pruner::TallyPruner;
 use tasks::held_tasks::HeldTasks;
@@ -89,37 +84,4 @@ pub async fn open(
     let transfer = VoteTransfer::new(services, &voter, &store);
     let held_tasks = tasks::open(services, knowledge, &servers, &review_writer, registry);
     Ok(Rc::new(Verifier { reputation, transfer, held_tasks }))
-}
-
-// OLD: use the parts
-impl Verifier {
-    pub async fn assignment(
-        &self,
-        id: &str,
-        domain: Option<&Domain>,
-        visibility: Option<Visibility>,
-        repeat: bool,
-    ) -> Result<Assignment> {
-        self.held_tasks.check_result(id, domain, visibility, repeat).await
-    }
-
-    pub async fn reputations(&self) -> Result<Vec<Reputation>> {
-        self.reputation.reputations().await
-    }
-
-    pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
-        self.reputation.rate(rating).await
-    }
-
-    pub fn is_vote(row: &RawValue) -> bool {
-        VoteTransfer::is_vote(row)
-    }
-
-    pub async fn import_vote(&self, row: &RawValue, dry_run: bool) -> Result<ImportedVote> {
-        self.transfer.import_vote(row, dry_run).await
-    }
-
-    pub async fn export_votes(&self, from: Option<EntryId>) -> Result<(Vec<Box<RawValue>>, Option<EntryId>)> {
-        self.transfer.export_votes(from).await
-    }
 }

@@ -24,7 +24,7 @@ pub struct ListTasks {
 }
 
 impl Rpc for ListTasks {
-    const OP: &str = "tasks";
+    const OP: &str = "list-tasks";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Query);
     type Reply = Vec<Task>;
