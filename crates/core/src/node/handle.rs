@@ -127,11 +127,11 @@ impl Node {
 
     /// What the agent's key file should hold.
     pub fn key_file(&self) -> String {
-        self.features.services.replica.identity.agent.to_file()
+        self.features.services.identity.agent.to_file()
     }
 
     pub fn is_in_a_mesh(&self) -> bool {
-        self.features.services.replica.ledger().is_some()
+        self.features.services.trust.ledger().is_some()
     }
 
     /// Becomes the server of a provisioned ticket, unless it is that one already. Returns true if its identity was
@@ -141,13 +141,13 @@ impl Node {
             return Err(Code::InviteInvalid.error("this is no whole ticket from `provision` or `edge`"));
         }
         self.features.membership.joiner.join(ticket).await?;
-        Ok(self.features.services.replica.storage.is_sealed())
+        Ok(self.features.services.storage.is_sealed())
     }
 
     /// Resolves if a client restores another identity. The host then closes this node and opens the store again.
     pub async fn replaced(&self) {
-        let replica = &self.features.services.replica;
-        replica.changed.until(|| replica.storage.is_sealed()).await;
+        let storage = &self.features.services.storage;
+        storage.changed().until(|| storage.is_sealed()).await;
     }
 
     /// Ends every task, timer and connection. Requests that are still running get no answer. Boxed as `open` is.

@@ -21,7 +21,7 @@ use super::{
 use crate::{
     features::{Event, Events},
     membership,
-    peers::{PeerParts, Peers},
+    peers::PeerParts,
     registry::{Registry, Services},
     replica::{ReplicaParts, Storage},
     replication::ReplicationParts,
@@ -89,8 +89,6 @@ fn services_of(Layers { local, peers, replication }: &Layers, web: Option<Rc<dyn
         reconciler: replication.reconciler.clone(),
         follower: replication.follower.clone(),
         restorer: replication.restorer.clone(),
-        peers: Rc::new(Peers::new(local.replica.clone(), peers.clone())),
-        courier: replication.replicator.clone(),
         web,
     }
 }

@@ -1,7 +1,7 @@
 //! Whether this node has the servers that it should have, and waiting for them.
 //!
-//! Servers are dialled in *rounds*, which the `Dialer` runs. This is the state of those rounds: callers ask for one here,
-//! and wait a bounded time for it.
+//! Servers are dialled in *rounds*, which the `Dialer` runs. This is the state of those rounds: callers ask for one
+//! here, and wait a bounded time for it.
 
 use std::{
     cell::{Cell, RefCell},
@@ -73,8 +73,8 @@ impl Connectivity {
         }
     }
 
-    /// Waits for links that are coming up, so that a request just after this node or its server has started does not find
-    /// itself offline. With no server linked it dials first, since one may have come back after the last try.
+    /// Waits for links that are coming up, so that a request just after this node or its server has started does not
+    /// find itself offline. With no server linked it dials first, since one may have come back after the last try.
     pub async fn ready(&self) {
         if self.is_offline() {
             self.redial_for_caller();
@@ -89,8 +89,8 @@ impl Connectivity {
         }
     }
 
-    /// Waits as [`ready`](Self::ready) does, for a request that fails without a server. It dials even if a dial was refused
-    /// a moment ago, since the server may have started in between.
+    /// Waits as [`ready`](Self::ready) does, for a request that fails without a server. It dials even if a dial was
+    /// refused a moment ago, since the server may have started in between.
     pub async fn ready_after_redial(&self) {
         if !self.fails_slowly.get() && self.version_refusal().is_none() {
             self.redialled_at.set(None);
@@ -221,8 +221,8 @@ impl Connectivity {
         self.links.server_count() > 0 || self.knows_only_addresses()
     }
 
-    /// Whether the node has addresses to dial, and no server in its ledger. A home that was restored from a backup has only
-    /// its own chain of grants until a server has answered.
+    /// Whether the node has addresses to dial, and no server in its ledger. A home that was restored from a backup has
+    /// only its own chain of grants until a server has answered.
     fn knows_only_addresses(&self) -> bool {
         let Some(ledger) = self.trust.ledger() else { return false };
         let is_revoked = |contact: &Contact| {
@@ -234,8 +234,8 @@ impl Connectivity {
     /// Returns why this node has no server, if it should have one, or why a server refuses its wire version.
     pub fn problem(&self) -> Option<Error> {
         if self.trust.ledger().is_none() {
-            let cause = "this node has a server's address, but is in no mesh; `join` with a ticket, or with that address \
-                         as a guest";
+            let cause = "this node has a server's address, but is in no mesh; `join` with a ticket, or with that \
+                         address as a guest";
             return if self.contacts.is_empty() { None } else { Some(Error::untrusted(cause)) };
         }
         if self.trust.standing(&self.links.own) == Standing::Stranger {
@@ -261,8 +261,8 @@ impl Connectivity {
         })
     }
 
-    /// Returns the servers to tell another node of. The latest to link come first, so of two servers that start together,
-    /// and that no routing table has yet, the second hears of the first.
+    /// Returns the servers to tell another node of. The latest to link come first, so of two servers that start
+    /// together, and that no routing table has yet, the second hears of the first.
     pub fn recommended_servers(&self) -> Vec<Contact> {
         let linked = self.links.linked_servers_newest_first();
         let mut servers: Vec<_> = linked.iter().take(HOLDERS).filter_map(|peer| self.contacts.get(peer)).collect();

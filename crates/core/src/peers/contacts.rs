@@ -106,11 +106,6 @@ impl Contacts {
         self.save().await
     }
 
-    // OLD: use add_server
-    pub async fn add_met(&self, peer: PeerId, addresses: &[Address], _: &dyn Fn(&PeerId) -> bool) -> Result<()> {
-        self.add_server(peer, addresses).await
-    }
-
     /// Adds servers that a peer has named. They fill free places, and push no other out.
     pub(super) async fn add_recommended(&self, contacts: Vec<Contact>) {
         for mut contact in contacts.into_iter().take(MAX_CONTACTS) {

@@ -70,7 +70,8 @@ impl Dialer {
         }
     }
 
-    /// Forgets the addresses that have led to no member, but only once some server answers, since that knows the others.
+    /// Forgets the addresses that have led to no member, but only once some server answers, since that knows the
+    /// others.
     async fn forget_useless(&self, tried: &[Contact]) {
         if self.links.server_links().is_empty() {
             return;

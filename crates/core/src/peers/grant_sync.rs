@@ -1,5 +1,5 @@
-//! Gives every member every grant. The side that dialled evens out the two ledgers when a link comes up, and from then on
-//! each side passes on what is new.
+//! Gives every member every grant. The side that dialled evens out the two ledgers when a link comes up, and from then
+//! on each side passes on what is new.
 
 use std::{cell::OnceCell, rc::Rc, time::Duration};
 
@@ -144,8 +144,8 @@ impl GrantSync {
         self.sync_with(peer).await
     }
 
-    /// Fetches the latest grants from a holder, if one answers in time. Call it before signing a list of another's grants,
-    /// since that list voids any which is still on its way here.
+    /// Fetches the latest grants from a holder, if one answers in time. Call it before signing a list of another's
+    /// grants, since that list voids any which is still on its way here.
     pub async fn refresh(&self) {
         self.connectivity.ready().await;
         for holder in self.links.holders() {
@@ -203,7 +203,8 @@ impl GrantSync {
         }
     }
 
-    /// Grants go over the bare connection. They must not wait behind other requests, and must reach a peer that they revoke.
+    /// Grants go over the bare connection. They must not wait behind other requests, and must reach a peer that they
+    /// revoke.
     async fn send(&self, peer: PeerId, mut grants: &[&Signed]) -> Result<()> {
         while !grants.is_empty() {
             let page = Budget::page(grants.iter().copied().take(limits::IMPORT_BATCH));
@@ -284,7 +285,8 @@ impl GrantSync {
         self.trust.mark_grants_delivered(delivered.unwrap_or(0));
     }
 
-    /// Waits a while for the linked servers to have all of this node's grants. Fails with the cause if some stay queued.
+    /// Waits a while for the linked servers to have all of this node's grants. Fails with the cause if some stay
+    /// queued.
     pub async fn deliver(&self) -> Result<()> {
         self.connectivity.ready().await;
         let length = self.trust.ledger_length();

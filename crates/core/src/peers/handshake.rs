@@ -217,8 +217,8 @@ impl Handshaker {
         Ok(Hello { servers: self.connectivity.recommended_servers(), time: self.runtime.now(), ..ours })
     }
 
-    /// Returns how much of the log a peer that has dialled this node is left to fetch by itself. A server is sent the queued
-    /// grants all the same, because only its answer shows that it has them.
+    /// Returns how much of the log a peer that has dialled this node is left to fetch by itself. A server is sent the
+    /// queued grants all the same, because only its answer shows that it has them.
     fn grants_left_to_fetch(&self, theirs: &Hello) -> usize {
         match self.trust.ledger().and_then(|ledger| ledger.queue.first_position()) {
             Some(first_queued) if !theirs.addresses.is_empty() => first_queued,
@@ -226,8 +226,8 @@ impl Handshaker {
         }
     }
 
-    /// Whether this server has only now learnt that the peer is one too. In an open mesh it has then admitted the peer as a
-    /// guest, on a connection that has no gossip.
+    /// Whether this server has only now learnt that the peer is one too. In an open mesh it has then admitted the peer
+    /// as a guest, on a connection that has no gossip.
     fn lacks_gossip(&self, peer: &PeerId, was_server: bool) -> bool {
         self.links.serving.listens() && !was_server && self.links.is_certified_server(peer)
     }

@@ -1,7 +1,7 @@
 //! Links this node to the holders of keys, and chooses which of them a question goes to.
 //!
-//! The ledger names every server, so a node works the holders out for itself, leaving aside those that are absent. A node
-//! that keeps a link to every server, as all do in a mesh of up to 20, waits for nothing.
+//! The ledger names every server, so a node works the holders out for itself, leaving aside those that are absent. A
+//! node that keeps a link to every server, as all do in a mesh of up to 20, waits for nothing.
 
 use std::{rc::Rc, time::Duration};
 
@@ -118,8 +118,8 @@ impl HolderFinder {
         self.trust.ledger().map(|ledger| Jury::on(target, &placement, &ledger.roster)).unwrap_or_default()
     }
 
-    /// Returns the targets for a question about one key. A server that only stands in for an absent holder is asked, but
-    /// does not count as covering the key.
+    /// Returns the targets for a question about one key. A server that only stands in for an absent holder is asked,
+    /// but does not count as covering the key.
     pub async fn targets_for(&self, key: Key) -> Panel {
         self.connectivity.ready().await;
         let servers = sorted_by_key(self.holders_of(key).await, |holder| self.links.is_overdue(holder));
@@ -143,8 +143,8 @@ impl HolderFinder {
         Panel::covering(servers, holders_by_key)
     }
 
-    /// Picks few servers that together hold each key once, and then a second time. Each pick is the server that holds most
-    /// of the keys that are left, and of equals a linked one.
+    /// Picks few servers that together hold each key once, and then a second time. Each pick is the server that holds
+    /// most of the keys that are left, and of equals a linked one.
     fn cover(&self, placement: &Placement, keys: &[Key]) -> Vec<PeerId> {
         let mut candidates = self.holdings(placement, keys);
         let mut chosen = Vec::new();
@@ -168,7 +168,8 @@ impl HolderFinder {
         chosen
     }
 
-    /// Returns which keys each server could be asked about. A stand-in counts only for a key that has no regular holder.
+    /// Returns which keys each server could be asked about. A stand-in counts only for a key that has no regular
+    /// holder.
     fn holdings(&self, placement: &Placement, keys: &[Key]) -> Vec<Holding> {
         let full = self.links.full_placement();
         let mut holdings = Vec::<Holding>::new();

@@ -1,9 +1,9 @@
-//! Sends requests over one link, and notices a peer that has stopped answering. That has to be found out by asking, since
-//! a suspended process keeps its connections open.
+//! Sends requests over one link, and notices a peer that has stopped answering. That has to be found out by asking,
+//! since a suspended process keeps its connections open.
 //!
-//! A server that leaves a request unanswered for a second is *probed* with an [`Echo`]. If it then answers nothing at all
-//! for three seconds, or a caller runs out of time first, it is *silent*: requests to it fail at once, so that only the
-//! first caller waits. Any reply ends the silence. A peer that is silent until the probe times out is disconnected.
+//! A server that leaves a request unanswered for a second is *probed* with an [`Echo`]. If it then answers nothing at
+//! all for three seconds, or a caller runs out of time first, it is *silent*: requests to it fail at once, so that only
+//! the first caller waits. Any reply ends the silence. A peer that is silent until the probe times out is disconnected.
 
 use std::{pin::pin, rc::Rc, time::Duration};
 

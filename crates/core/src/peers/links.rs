@@ -1,7 +1,8 @@
 //! The table of this node's links, and what follows from it and the ledger: which servers are in reach, which of them
 //! hold a key, and what their clocks and rate limits say. Nothing here sends anything.
 //!
-//! A *server* listens and is certified to serve. A *holder* is a server that stores entries; one that only relays is not.
+//! A *server* listens and is certified to serve. A *holder* is a server that stores entries; one that only relays is
+//! not.
 
 use std::{
     cell::{Cell, RefCell},
@@ -216,7 +217,8 @@ impl Links {
         if self.is_server() { SERVER_LINKS } else { HOLDERS }
     }
 
-    /// Returns a number that goes up whenever a link to a server comes or goes, and whenever someone may have lost trust.
+    /// Returns a number that goes up whenever a link to a server comes or goes, and whenever someone may have lost
+    /// trust.
     pub fn server_revision(&self) -> u64 {
         self.server_changes.get() + self.trust.revision()
     }

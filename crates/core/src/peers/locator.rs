@@ -1,5 +1,5 @@
-//! Finds and links a server that the ledger names: at an address that is remembered, at one that other servers know, or at
-//! one that the DHT finds.
+//! Finds and links a server that the ledger names: at an address that is remembered, at one that other servers know, or
+//! at one that the DHT finds.
 //!
 //! A server that none of these brings is *absent*, and is not looked up in the DHT again for a while. Other servers are
 //! still asked for it in each round, since two that start together can each take the other for absent.

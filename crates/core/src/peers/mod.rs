@@ -22,7 +22,6 @@ mod link_sender;
 mod links;
 mod locator;
 mod network_size;
-mod old;
 mod parts;
 mod relays;
 mod review_sync;
@@ -44,7 +43,6 @@ pub use links::Links;
 pub use links::SERVER_LINKS;
 pub use locator::Locate;
 pub use network_size::{Census, NetworkSize};
-pub use old::Peers;
 pub use parts::PeerParts;
 pub use relays::{RESERVATIONS, Relays};
 pub use review_sync::{Dossier, Exhibit, Fetch, ReviewSync};
@@ -53,7 +51,3 @@ pub use rpc::WIRE_VERSION;
 pub use rpc::{Call, Outgoing, Rpc, answer_with, holds_nothing};
 pub use rpc_client::RpcClient;
 pub use targets::Panel;
-
-// OLD: use crate::replica
-#[allow(unused_imports)]
-pub use crate::replica::{HOLDERS, Jury, Key, Placement};

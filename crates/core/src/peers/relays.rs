@@ -24,7 +24,8 @@ use crate::replica::Key;
 
 /// At how many relays a client reserves a place.
 pub const RESERVATIONS: usize = 2;
-/// How many of the servers nearest to a client are linked to find its relays, in a mesh where not all are linked anyway.
+/// How many of the servers nearest to a client are linked to find its relays, in a mesh where not all are linked
+/// anyway.
 const NEAREST_SERVERS: usize = 4;
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 /// This is well within the time after which a crowded relay has an idle circuit closed.
@@ -43,8 +44,8 @@ pub struct Relays {
 }
 
 impl Relays {
-    /// Makes this node relay even if its host was not started to, or ends that. Peers learn of it when they shake hands, so
-    /// their links are cut.
+    /// Makes this node relay even if its host was not started to, or ends that. Peers learn of it when they shake
+    /// hands, so their links are cut.
     pub async fn set_relaying(&self, is_offered: bool) {
         let relays = is_offered || self.links.serving.relays;
         if self.links.serving.listens() && self.links.is_relaying() != relays {
@@ -132,8 +133,8 @@ impl Relays {
         } else if has_relays {
             "no relay has it, so its node is not running or has no server; ask its owner to run `nocturne-mesh doctor`"
         } else {
-            "it accepts no connections, and no relay is in reach; run nocturned without --no-relay, or a node with --port \
-             and --relay"
+            "it accepts no connections, and no relay is in reach; run nocturned without --no-relay, or a node with \
+             --port and --relay"
         })
     }
 

@@ -1,5 +1,5 @@
-//! Fetches tallies, corrections and other review records from holders. A holder only names the records. This node fetches
-//! those that it lacks and admits them as any others, so it works each entry's level out for itself.
+//! Fetches tallies, corrections and other review records from holders. A holder only names the records. This node
+//! fetches those that it lacks and admits them as any others, so it works each entry's level out for itself.
 
 use std::{rc::Rc, time::Duration};
 

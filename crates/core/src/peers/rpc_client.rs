@@ -132,7 +132,8 @@ impl RpcClient {
         self.collect_replies(&targets, request, &mut adds_an_operator).await
     }
 
-    /// This is the only step of asking that is compiled for each type of request, which keeps a browser's download small.
+    /// This is the only step of asking that is compiled for each type of request, which keeps a browser's download
+    /// small.
     async fn collect_replies<R: Rpc>(
         &self,
         targets: &Panel,

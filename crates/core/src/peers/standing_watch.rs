@@ -1,7 +1,7 @@
 //! Keeps connections in step with the ledger.
 //!
-//! A peer that has lost trust is disconnected. A connection gets its protocols by the peer's standing when it opens, so a
-//! member that starts serving would have no gossip, and one that stops would keep it. Such a peer is connected anew.
+//! A peer that has lost trust is disconnected. A connection gets its protocols by the peer's standing when it opens, so
+//! a member that starts serving would have no gossip, and one that stops would keep it. Such a peer is connected anew.
 
 use std::{rc::Rc, time::Duration};
 

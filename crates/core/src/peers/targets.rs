@@ -1,7 +1,7 @@
 //! The servers that one question goes to, and the rule for how long to wait for their replies.
 //!
-//! Several are asked, so that no server that is slow, empty or lying decides the answer. The wait is cut short once enough
-//! of them have given a *useful* reply, which the caller defines.
+//! Several are asked, so that no server that is slow, empty or lying decides the answer. The wait is cut short once
+//! enough of them have given a *useful* reply, which the caller defines.
 
 use std::time::Duration;
 

@@ -8,7 +8,7 @@ use nocturne_protocol::{
 };
 
 use crate::{
-    peers::{Connectivity, Contacts, GrantSync, Handshaker, HolderFinder, Links, Peers, Relays, ReviewSync, RpcClient},
+    peers::{Connectivity, Contacts, GrantSync, Handshaker, HolderFinder, Links, Relays, ReviewSync, RpcClient},
     replica::{Docket, Outbox, RateLimiter, Replica, Storage, StorageUsage, Summaries, TrustState},
     replication::{Courier, Follower, Inventory, Reconciler, Restorer},
 };
@@ -41,10 +41,6 @@ pub struct Services {
     pub reconciler: Rc<Reconciler>,
     pub follower: Rc<Follower>,
     pub restorer: Rc<Restorer>,
-    // OLD: use the parts
-    pub peers: Rc<Peers>,
-    // OLD: use replicator
-    pub courier: Rc<Courier>,
     /// The host's HTTP client. A browser has none.
     pub web: Option<Rc<dyn Web>>,
 }

@@ -123,9 +123,9 @@ impl<'a> Admission<'a> {
 
 /// Whether a record replaces the current one under its id, which it does if it has the higher rank.
 ///
-/// There is one exception. A record that got in while this node's clock was ahead would be refused by every reader, so it
-/// gives way to one with a right date. That one must come from its signer or say the same, since it may be now that this
-/// node's clock is wrong.
+/// There is one exception. A record that got in while this node's clock was ahead would be refused by every reader, so
+/// it gives way to one with a right date. That one must come from its signer or say the same, since it may be now that
+/// this node's clock is wrong.
 fn replaces(record: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
     if record.rank() > current.rank() {
         return true;

@@ -59,7 +59,8 @@ pub(super) fn is_repair(trust: &TrustState, sender: &PeerId, record: &Version) -
 }
 
 pub(super) fn check_date(record: &Version, now: Timestamp) -> Result<()> {
-    // A tally outranks nothing, and cannot be signed again. If it were refused, the servers would differ until its date.
+    // A tally outranks nothing, and cannot be signed again. If it were refused, the servers would differ until its
+    // date.
     if is_ahead(record.signed_at(), now) && !record.is_tally() {
         return Err(Error::invalid("the record is dated over an hour ahead; check the clocks of both machines"));
     }
@@ -104,8 +105,8 @@ fn may_sign_entry(ledger: &Ledger, record: &Version) -> bool {
         && operator.is_some_and(|operator| operator.keys.covers(signer, &record.signed.hash()))
 }
 
-/// A tally stays good when its servers are retired. It also does when their operators leave the mesh, as long as a quorum
-/// or a founder remains. Other review records that are already held stay good when their authors are revoked.
+/// A tally stays good when its servers are retired. It also does when their operators leave the mesh, as long as a
+/// quorum or a founder remains. Other review records that are already held stay good when their authors are revoked.
 fn may_sign_review(ledger: &Ledger, review: &Remark, is_already_held: bool) -> bool {
     let roster = &ledger.roster;
     if review.mesh != Some(roster.mesh) {

@@ -1,4 +1,5 @@
-//! Tracks which stored records are only cached: other people's, which a client has seen and keeps for searching offline.
+//! Tracks which stored records are only cached: other people's, which a client has seen and keeps for searching
+//! offline.
 //!
 //! Only what is listed here is ever evicted, and nothing that this node wrote or must deliver is listed.
 
@@ -35,7 +36,7 @@ struct Cached {
 }
 
 #[derive(Default)]
-pub struct Cache {
+pub(super) struct Cache {
     records: RefCell<HashMap<EntryId, Cached>>,
     last_number: Cell<u64>,
     bytes: Cell<usize>,
@@ -43,7 +44,7 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub(super) async fn load(storage: &Storage) -> Result<Self> {
+    pub async fn load(storage: &Storage) -> Result<Self> {
         let cache = Self::default();
         let read = |(id, row): Row| {
             let id = id.try_into().map_err(|_| Error::damaged("a row of the cache has a bad key"))?;
@@ -58,19 +59,19 @@ impl Cache {
         self.records.borrow().len()
     }
 
-    pub(super) fn is_overfull(&self) -> bool {
+    pub fn is_overfull(&self) -> bool {
         self.count() >= limits::CACHE_ENTRIES + EVICTED_AT_ONCE || self.bytes.get() > limits::CACHE_BYTES
     }
 
     /// Returns a batch of the records that were cached first.
-    pub(super) fn next_to_evict(&self) -> Vec<EntryId> {
+    pub fn next_to_evict(&self) -> Vec<EntryId> {
         let records = self.records.borrow();
         let oldest_first = sorted_by_key(&*records, |(_, cached)| cached.number);
         oldest_first.into_iter().take(EVICTED_AT_ONCE).map(|(id, _)| *id).collect()
     }
 
     /// Counts one more pending write, unless there are too many. Returns whether it did.
-    pub(super) fn begin_write(&self) -> bool {
+    pub fn begin_write(&self) -> bool {
         if self.pending_writes.get() >= MAX_PENDING_WRITES {
             return false;
         }
@@ -78,11 +79,11 @@ impl Cache {
         true
     }
 
-    pub(super) fn end_write(&self) {
+    pub fn end_write(&self) {
         self.pending_writes.update(|count| count - 1);
     }
 
-    pub(super) fn stage(&self, changes: &[Change], own_agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
+    pub fn stage(&self, changes: &[Change], own_agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
         let mut number = self.last_number.get();
         let mut updates = Vec::new();
         for change in changes {

@@ -1,7 +1,8 @@
 //! Notices that this node's clock may have been wrong, so that the records which it dated can be signed again.
 //!
-//! The node remembers the latest time that it has signed, and the latest that it has heard from its servers. If its clock
-//! reads much earlier, then either that time was ahead or the clock is now behind. Only other machines can tell which.
+//! The node remembers the latest time that it has signed, and the latest that it has heard from its servers. If its
+//! clock reads much earlier, then either that time was ahead or the clock is now behind. Only other machines can tell
+//! which.
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 

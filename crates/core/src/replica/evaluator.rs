@@ -177,8 +177,8 @@ impl<'a> Judge<'a> {
 
     /// Returns every counted vote that is indexed under the subject and has a wanted target, superseded votes too.
     ///
-    /// A vote has no weight if its operator shares a vote with the one whom it is about. Nor has a vote on an entry whose
-    /// operator shares the vote of someone in quarantine.
+    /// A vote has no weight if its operator shares a vote with the one whom it is about. Nor has a vote on an entry
+    /// whose operator shares the vote of someone in quarantine.
     // RENAME: votes_about
     pub fn votes_under(&self, subject: Hash, is_wanted: &dyn Fn(&Motion) -> bool) -> Vec<Vote<'_>> {
         let mut votes = Vec::new();
@@ -254,8 +254,8 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// Sums up the votes on an entry of `owner`, with the thresholds capped by the number of other voters. `writer` is an
-    /// operator that the caller knows to have written an entry.
+    /// Sums up the votes on an entry of `owner`, with the thresholds capped by the number of other voters. `writer` is
+    /// an operator that the caller knows to have written an entry.
     pub fn verdict_for(&self, owner: OperatorId, votes: &[Vote], writer: Option<OperatorId>) -> Verdict {
         let weighted = || votes.iter().filter(|vote| vote.weight > 0);
         let have_voted: Vec<_> = weighted().map(|vote| vote.voter).collect();
@@ -270,16 +270,17 @@ impl<'a> Judge<'a> {
 
     /// Whether a tally is signed by a majority of today's holders, or of the founders who have servers.
     ///
-    /// Anyone can check a tally's ballots and their starting weights. Whatever else it says is believed only while it is
-    /// backed, since nobody can know who the holders were when it was made. The founders count so that servers which are
-    /// certified and switched off do not stand in the way.
+    /// Anyone can check a tally's ballots and their starting weights. Whatever else it says is believed only while it
+    /// is backed, since nobody can know who the holders were when it was made. The founders count so that servers which
+    /// are certified and switched off do not stand in the way.
     pub fn is_backed(&self, tally: &Tally) -> bool {
         self.would_back(&tally.motion, &|voter| {
             tally.signers.iter().any(|(signer, _)| self.voter_of(*signer) == *voter)
         })
     }
 
-    /// Whether a tally on the target would be [backed](Self::is_backed) if the voters for which `signs` holds signed it.
+    /// Whether a tally on the target would be [backed](Self::is_backed) if the voters for which `signs` holds signed
+    /// it.
     pub fn would_back(&self, target: &Motion, signs: &dyn Fn(&OperatorId) -> bool) -> bool {
         let Some(roster) = self.roster() else { return false };
         let founders = self.serving_founders.get_or_init(|| {
@@ -416,8 +417,9 @@ impl<'a> Judge<'a> {
 
     /// Judges a correction of an entry by `corrected_author`.
     ///
-    /// The author's own needs no votes unless it is disputed, but as the result of a task it has to be accepted. Between
-    /// two who share a vote nobody else's counts, so there the author's vote in favour makes it as good as its own.
+    /// The author's own needs no votes unless it is disputed, but as the result of a task it has to be accepted.
+    /// Between two who share a vote nobody else's counts, so there the author's vote in favour makes it as good as its
+    /// own.
     fn assess(&self, correction: Correction, corrected_author: &PublicKey) -> Assessment {
         let Some(owner) = self.owner_of(correction.author) else {
             return Assessment { verdict: Verdict::of(&[]), votes_missing: u32::MAX };
@@ -473,8 +475,8 @@ impl<'a> Judge<'a> {
     /// Returns the end of the chain of successors, or `None` if the entry itself stands. A chain that runs in a circle
     /// ends at the latest entry of that circle.
     ///
-    /// Each successor must be the first author's or be confirmed by votes. Otherwise whoever had one correction voted in
-    /// could swap it for any text.
+    /// Each successor must be the first author's or be confirmed by votes. Otherwise whoever had one correction voted
+    /// in could swap it for any text.
     pub fn last_successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&Filed> {
         let mut current = self.successor(id, author, visibility)?;
         let owner = self.owner_of(author);

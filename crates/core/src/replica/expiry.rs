@@ -1,8 +1,8 @@
-//! Finds the records whose time is up, after a grace period. Readers check the time themselves, so deleting those records
-//! only frees space.
+//! Finds the records whose time is up, after a grace period. Readers check the time themselves, so deleting those
+//! records only frees space.
 //!
-//! A clock that jumps ahead makes records look expired that are not. So the grace period is not read off the clock in one
-//! go. It is added up from what the node sees each time it looks, and no step counts for more than a day.
+//! A clock that jumps ahead makes records look expired that are not. So the grace period is not read off the clock in
+//! one go. It is added up from what the node sees each time it looks, and no step counts for more than a day.
 
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
 //! The outbox for grants: those that this node has signed and no server has yet.
 //!
-//! Every grant is sent over every link anyway, so the queue only remembers which still wait. It is written together with
-//! the grants, so a restart forgets none.
+//! Every grant is sent over every link anyway, so the queue only remembers which still wait. It is written together
+//! with the grants, so a restart forgets none.
 
 use std::{
     cell::{Cell, RefCell},
@@ -63,8 +63,8 @@ impl GrantQueue {
         self.is_stale.get()
     }
 
-    /// Adds the queue to a batch, with an item that the caller will [`push`](Self::push) once that is written. If the write
-    /// fails, the store at worst lists delivered items, which the next link to a server takes off again.
+    /// Adds the queue to a batch, with an item that the caller will [`push`](Self::push) once that is written. If the
+    /// write fails, the store at worst lists delivered items, which the next link to a server takes off again.
     pub(super) fn stage(&self, next: Option<Range<usize>>, batch: &mut Batch) -> Result<()> {
         self.is_stale.set(false);
         let mut waiting = self.items();

@@ -68,7 +68,8 @@ impl Ledger {
         Ok(Some(ledger))
     }
 
-    /// Adds those of the grants that are new and valid. It writes nothing, so it is for a ledger that is not stored yet.
+    /// Adds those of the grants that are new and valid. It writes nothing, so it is for a ledger that is not stored
+    /// yet.
     // RENAME: add_grants
     pub fn absorb(&mut self, grants: &[Rc<Grant>]) {
         self.extend(self.acts.select(grants), Source::Local);

@@ -33,22 +33,18 @@ use super::{
     view::{Change, View, Views},
 };
 
+/// Its fields are set by `ReplicaParts::open`, and used only in this file.
 pub struct Replica {
-    // OLD: these are `pub` only until their last outside user has its own handle.
-    pub runtime: Runtime,
-    pub storage: Rc<Storage>,
-    pub trust: Rc<TrustState>,
-    pub rates: Rc<RateLimiter>,
-    pub usage: Rc<StorageUsage>,
-    pub outbox: Rc<Outbox>,
-    pub cache: Cache,
+    pub(super) runtime: Runtime,
+    pub(super) storage: Rc<Storage>,
+    pub(super) trust: Rc<TrustState>,
+    pub(super) rates: Rc<RateLimiter>,
+    pub(super) usage: Rc<StorageUsage>,
+    pub(super) outbox: Rc<Outbox>,
+    pub(super) cache: Cache,
     pub(super) summaries: Rc<Summaries>,
     pub(super) dates: Rc<DateTracker>,
     pub(super) views: Rc<Views>,
-    // OLD: use the handles of `ReplicaParts`, and the signal of each.
-    pub identity: Rc<nocturne_protocol::trust::Identity>,
-    pub docket: Rc<super::review_index::Docket>,
-    pub changed: nocturne_protocol::ports::Signal,
 }
 
 impl Replica {
@@ -109,8 +105,8 @@ impl Replica {
         authorize(&self.trust, record, source, self.runtime.now())
     }
 
-    /// Stores those of the records that pass admission, and returns an outcome for each. An outer error means that none of
-    /// them was stored.
+    /// Stores those of the records that pass admission, and returns an outcome for each. An outer error means that none
+    /// of them was stored.
     pub async fn admit(self: &Rc<Self>, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
         let this = self.clone();
         self.runtime.detach(async move { this.admit_batch(records, source).await }).await
@@ -203,7 +199,6 @@ impl Replica {
         if self.trust.revision() != trust_revision {
             self.trust.changed().notify();
         }
-        self.changed.notify(); // OLD
         Ok(())
     }
 
@@ -291,8 +286,8 @@ impl Replica {
         Ok(())
     }
 
-    /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. The store is then
-    /// sealed, and the host has to open it again.
+    /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. The store is
+    /// then sealed, and the host has to open it again.
     // RENAME: replace_identity
     pub async fn replace(&self, mut identity: Batch, ledger: Option<Ledger>) -> Result<()> {
         let _lock = self.storage.lock().await;

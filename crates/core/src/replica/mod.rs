@@ -22,7 +22,6 @@ mod grant_queue;
 mod holder_set;
 mod ledger;
 mod local_replica;
-mod old;
 mod outbox;
 mod parts;
 mod placement;
@@ -59,10 +58,3 @@ pub use table::{Batch, Table};
 pub use trust_state::TrustState;
 pub use usage::StorageUsage;
 pub use view::{Change, Commit, View};
-
-// OLD: use crate::replication and crate::peers
-#[allow(unused_imports)]
-pub use crate::{
-    peers::holds_nothing,
-    replication::{Courier, Deposit, DepositNotices, Restore},
-};

@@ -142,8 +142,8 @@ impl Outbox {
         Ok(())
     }
 
-    /// Queues the shared records from this node's user or its gateways, if the node is in a mesh. Any other change takes
-    /// its id out of the outbox.
+    /// Queues the shared records from this node's user or its gateways, if the node is in a mesh. Any other change
+    /// takes its id out of the outbox.
     pub(super) fn stage<'a>(
         &'a self,
         changes: &'a [Change],

@@ -55,9 +55,6 @@ impl ReplicaParts {
             summaries: summaries.clone(),
             dates: dates.clone(),
             views,
-            identity: identity.clone(),  // OLD
-            docket: reviews.clone(),     // OLD
-            changed: Default::default(), // OLD
         });
         Ok(Self { runtime, identity, storage, replica, trust, reviews, outbox, rates, usage, summaries, dates })
     }

@@ -171,7 +171,8 @@ impl Placement {
 
     /// Returns a function from a key to its *region*, a key that stands for many which have the same holders.
     ///
-    /// Only the bits at which two servers' keys first differ decide which is closer to a key, so the others are cleared.
+    /// Only the bits at which two servers' keys first differ decide which is closer to a key, so the others are
+    /// cleared.
     pub fn regions(&self) -> impl Fn(Key) -> Key + use<> {
         let mut mask = 0_u128;
         if self.server_count > HOLDERS {

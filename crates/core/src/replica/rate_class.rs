@@ -72,7 +72,8 @@ impl Class {
 #[derive(Clone, Copy)]
 pub enum Rate {
     PerRequest(Class),
-    /// The handler charges for each record, vote or message. The request is refused only if the limit is reached already.
+    /// The handler charges for each record, vote or message. The request is refused only if the limit is reached
+    /// already.
     PerItem(Class),
     /// It is not counted, for the reason given.
     Exempt(&'static str),

@@ -1,8 +1,8 @@
 //! Limits what this node does for one operator in a minute, over all its agents, and bans peers that misbehave.
 //!
-//! A refusal says how long to wait, and costs nothing more. Only a peer that keeps asking all the same, or keeps sending
-//! bad signatures, is banned, for longer each time. Each guest has its own allowance, and all guests share a further one.
-//! A federated node counts as an operator.
+//! A refusal says how long to wait, and costs nothing more. Only a peer that keeps asking all the same, or keeps
+//! sending bad signatures, is banned, for longer each time. Each guest has its own allowance, and all guests share a
+//! further one. A federated node counts as an operator.
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
@@ -157,8 +157,8 @@ impl RateLimiter {
 
     /// Counts a record that the peer sends again because this server has lost it.
     ///
-    /// A server that starts cannot know whether it was put back from a copy. So each operator may restore at once as much
-    /// as its limits allowed in the `unrecorded` time, of which the store knows nothing. Any more counts as new.
+    /// A server that starts cannot know whether it was put back from a copy. So each operator may restore at once as
+    /// much as its limits allowed in the `unrecorded` time, of which the store knows nothing. Any more counts as new.
     pub(super) fn charge_restored(&self, peer: &PeerId, class: Class, unrecorded: Duration) -> Result<()> {
         let limit = class.per_minute(self.trust.require_ledger()?.roster.policy());
         let allowance = u64::from(limit).saturating_mul(unrecorded.as_secs() / MINUTE.as_secs() + 1);
@@ -180,7 +180,8 @@ impl RateLimiter {
         }
     }
 
-    /// Verifies documents that a peer has sent. Bad signatures count towards a ban, after which the rest are refused unread.
+    /// Verifies documents that a peer has sent. Bad signatures count towards a ban, after which the rest are refused
+    /// unread.
     pub fn verify_records(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Vec<Result<Record>> {
         let verify = |text: &RawValue| {
             self.check_not_banned(&peer)?;

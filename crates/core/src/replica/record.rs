@@ -142,7 +142,8 @@ impl Version {
         }
     }
 
-    /// Whether every server holds it. Servers must agree on weights, levels and tasks, so all hold what those follow from.
+    /// Whether every server holds it. Servers must agree on weights, levels and tasks, so all hold what those follow
+    /// from.
     // RENAME: is_held_by_all
     pub fn is_for_all(&self) -> bool {
         self.visibility() == Visibility::Public && !self.subjects().is_empty()

@@ -1,5 +1,6 @@
-//! An index in memory of the records that say something about others: review records, corrections, the results of tasks,
-//! and the retractions of those. They are found by their subjects, which are entries, operators, tasks and categories.
+//! An index in memory of the records that say something about others: review records, corrections, the results of
+//! tasks, and the retractions of those. They are found by their subjects, which are entries, operators, tasks and
+//! categories.
 
 use std::{
     cell::{Cell, Ref, RefCell},
@@ -136,7 +137,6 @@ impl Docket {
     }
 
     /// Fires when a record enters or leaves the index.
-    #[allow(dead_code)] // OLD
     pub fn changed(&self) -> &Signal {
         &self.changed
     }

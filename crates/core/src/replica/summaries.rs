@@ -1,7 +1,7 @@
 //! A summary of the shared records of each signer, which is kept up with every write.
 //!
-//! A client and a server that have the same summary of the client's records are in step. Finding that out costs one small
-//! request, and neither side has to read its records.
+//! A client and a server that have the same summary of the client's records are in step. Finding that out costs one
+//! small request, and neither side has to read its records.
 
 use std::cell::{Cell, RefCell};
 
@@ -22,8 +22,8 @@ use super::{
 /// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
 const COMPLETE_KEY: &[u8] = b"";
 
-/// The XOR of the leading bytes of some records' hashes. A signer can craft two sets that have the same summary, but that
-/// only keeps its own records from being restored.
+/// The XOR of the leading bytes of some records' hashes. A signer can craft two sets that have the same summary, but
+/// that only keeps its own records from being restored.
 pub type Summary = u128;
 
 pub(super) fn summary_of(hash: Hash) -> Summary {
@@ -118,8 +118,9 @@ impl Summaries {
     }
 }
 
-/// Adds a record to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for both
-/// keys, so that the agent learns of it and stops offering the lesson. A tally belongs to all its signers, and is left to repair.
+/// Adds a record to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for
+/// both keys, so that the agent learns of it and stops offering the lesson. A tally belongs to all its signers, and is
+/// left to repair.
 fn toggle(summaries: &mut HashMap<PublicKey, Summary>, record: &Version) {
     if record.visibility() == Visibility::Private || record.is_tally() {
         return;

@@ -55,7 +55,8 @@ impl TrustState {
 
     /// Returns a snapshot of the ledger, or `None` until the node founds or joins a mesh.
     ///
-    /// If a grant comes in while a snapshot is held, the whole ledger is copied, so avoid holding one across an `await`.
+    /// If a grant comes in while a snapshot is held, the whole ledger is copied, so avoid holding one across an
+    /// `await`.
     pub fn ledger(&self) -> Option<Rc<Ledger>> {
         self.ledger.borrow().clone()
     }

@@ -43,7 +43,8 @@ struct Totals {
     records: u64,
     /// The size of their JSON.
     bytes: u64,
-    /// This is false until the server has fetched what the others hold, and again once it has refused a record for room.
+    /// This is false until the server has fetched what the others hold, and again once it has refused a record for
+    /// room.
     #[serde(default)]
     complete: bool,
     /// The size of the largest record that the server has refused for room since it was last complete.
@@ -68,8 +69,8 @@ impl Totals {
     }
 }
 
-/// The time from the last write that a server found in its store to its start. If the store is an old copy, all that was
-/// written in this time is lost.
+/// The time from the last write that a server found in its store to its start. If the store is an old copy, all that
+/// was written in this time is lost.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct UnrecordedPeriod {
     from: Timestamp,
@@ -222,7 +223,8 @@ impl StorageUsage {
         self.effective_quota().is_none_or(|quota| self.bytes_used() + size <= quota)
     }
 
-    /// Returns why this node cannot store more, if it cannot: its disk is full or nearly so, or it has reached its quota.
+    /// Returns why this node cannot store more, if it cannot: its disk is full or nearly so, or it has reached its
+    /// quota.
     pub fn problem(&self) -> Option<Error> {
         if self.storage.is_full() {
             let cause = "the disk is full or refuses writes, so nothing more can be stored; free some space";
@@ -253,7 +255,8 @@ impl StorageUsage {
         Room { used, disk_quota: self.disk_room().map(|room| used.saturating_add(room)) }
     }
 
-    /// Returns how many more bytes a server's disk takes before the reserve that is kept for retractions and revocations.
+    /// Returns how many more bytes a server's disk takes before the reserve that is kept for retractions and
+    /// revocations.
     fn disk_room(&self) -> Option<u64> {
         if self.serving.listens() { Some(self.storage.disk()?.room()) } else { None }
     }
@@ -341,8 +344,8 @@ impl StorageUsage {
         }))
     }
 
-    /// Logs when this node runs out of room and when it has some again. A full disk is probed with writes, since no other
-    /// write may come to show that space was freed.
+    /// Logs when this node runs out of room and when it has some again. A full disk is probed with writes, since no
+    /// other write may come to show that space was freed.
     pub async fn run_disk_watch(self: Rc<Self>) {
         let mut logged = None;
         loop {

@@ -139,8 +139,8 @@ impl ClockWatch {
         self.correction_ended.notify();
     }
 
-    /// Asks other machines for their time, since either clock may have been set after the handshake. This clock is right
-    /// if most of those that answer agree with it, and it does not jump meanwhile.
+    /// Asks other machines for their time, since either clock may have been set after the handshake. This clock is
+    /// right if most of those that answer agree with it, and it does not jump meanwhile.
     async fn check_clock(&self) -> ClockCheck {
         let asked_at = self.runtime.now();
         let ask = async |peer: PeerId| {

@@ -132,8 +132,8 @@ impl Reconciler {
         self.inventory.load(&self.runtime, &self.storage, &self.replica).await
     }
 
-    /// Compares the two sides' records, and fetches those that this node lacks. A node that runs out of room still takes
-    /// the retractions, and then fails.
+    /// Compares the two sides' records, and fetches those that this node lacks. A node that runs out of room still
+    /// takes the retractions, and then fails.
     pub async fn reconcile(&self, server: PeerId, scope: &SyncScope) -> Result<Reconciled> {
         self.load_inventory().await?;
         let own = self.own_side(&server, scope)?;
@@ -192,7 +192,8 @@ impl Reconciler {
         }
     }
 
-    /// Lists the asker's side of a comparison. Of its own records, a client lists only those that the server should hold.
+    /// Lists the asker's side of a comparison. Of its own records, a client lists only those that the server should
+    /// hold.
     fn own_side(&self, server: &PeerId, scope: &SyncScope) -> Result<NegentropyStorageVector> {
         if let SyncScope::SignedBy(key) = scope {
             let placement = self.links.likely_placement();

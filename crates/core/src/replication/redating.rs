@@ -1,5 +1,5 @@
-//! Finds what this node signed under a wrong clock, and replaces it with records that are dated now. They keep their ids
-//! and their order.
+//! Finds what this node signed under a wrong clock, and replaces it with records that are dated now. They keep their
+//! ids and their order.
 
 use std::{rc::Rc, time::Duration};
 
@@ -66,7 +66,8 @@ impl Redater {
         }
     }
 
-    /// Dates the misdated records anew, and queues those that are shared. The caller has made sure that the clock is right.
+    /// Dates the misdated records anew, and queues those that are shared. The caller has made sure that the clock is
+    /// right.
     pub async fn redate_all(&self) -> Result<()> {
         let now = self.runtime.now();
         let mut misdated = self.find_dated_behind(now).await?;
@@ -132,8 +133,8 @@ impl Redater {
         }
     }
 
-    /// A tally has other servers' signatures in it, and a relayed message is another's. A message that others may have read
-    /// keeps its id, since they would take it for a second one.
+    /// A tally has other servers' signatures in it, and a relayed message is another's. A message that others may have
+    /// read keeps its id, since they would take it for a second one.
     fn may_redate(&self, record: &Version, now: Timestamp) -> bool {
         let is_unread = self.outbox.contains(&record.id()) || record.has_expired(now);
         let is_fixed = record.notice().is_some_and(|message| message.relay.is_some() || !is_unread);
@@ -180,8 +181,8 @@ impl Redater {
             || self.review_sync.fetch_reviews(subjects, &self.links.linked_targets()).await
     }
 
-    /// Votes belong to a lesson's text, which has its dates in it. And if servers took a lesson that is dated ahead, it may
-    /// be today's clocks that are wrong, so its expiry must not be brought forward.
+    /// Votes belong to a lesson's text, which has its dates in it. And if servers took a lesson that is dated ahead, it
+    /// may be today's clocks that are wrong, so its expiry must not be brought forward.
     fn must_keep_text(&self, lesson: &Version, are_votes_known: bool, date: Timestamp) -> bool {
         let has_votes = self.reviews.files().about(&Hash(lesson.id().0)).iter().any(|record| record.tally().is_some());
         lesson.signed_at() > date || (has_votes || !are_votes_known) && !lesson.has_expired(date)

@@ -111,8 +111,8 @@ impl Courier {
         }
     }
 
-    /// Sends those of the records that are shared, and returns how many holders have each of those. Sending goes on after
-    /// the answer.
+    /// Sends those of the records that are shared, and returns how many holders have each of those. Sending goes on
+    /// after the answer.
     pub async fn deliver(self: &Rc<Self>, mut records: Vec<Rc<Version>>) -> Vec<u32> {
         records.retain(|record| record.visibility() != Visibility::Private);
         if records.is_empty() {
@@ -306,7 +306,8 @@ impl Courier {
         self.progress.until(|| self.batches_in_flight.get() == 0).await;
     }
 
-    /// Sends the outbox whenever it may have records that nothing else is sending, with growing pauses while that fails.
+    /// Sends the outbox whenever it may have records that nothing else is sending, with growing pauses while that
+    /// fails.
     pub(super) async fn run_outbox(self: Rc<Self>) {
         let is_due = || (self.needs_retry.get() || self.outbox.is_send_requested()) && self.links.has_holder();
         let mut backoff = Backoff::default();
@@ -355,8 +356,8 @@ impl Courier {
         }
     }
 
-    /// Queues a client's records again when it learns that a server was revoked. That server may have taken records since
-    /// its revocation, and can pass them to nobody.
+    /// Queues a client's records again when it learns that a server was revoked. That server may have taken records
+    /// since its revocation, and can pass them to nobody.
     pub(super) async fn run_requeue_on_revocation(self: Rc<Self>) {
         loop {
             let servers = self.links.other_servers();
@@ -374,7 +375,8 @@ impl Courier {
         }
     }
 
-    /// If one of the servers has lost its place, returns the earliest date among the grants after the first `known_grants`.
+    /// If one of the servers has lost its place, returns the earliest date among the grants after the first
+    /// `known_grants`.
     fn revoked_at(&self, servers: &[PeerId], known_grants: usize) -> Option<Timestamp> {
         let ledger = self.trust.ledger()?;
         if servers.iter().all(|server| ledger.roster.peer(server).is_some()) {

@@ -62,7 +62,8 @@ fn redate_text(document: &mut Value, lesson: &Lesson, date: Timestamp) {
 }
 
 fn redate_message(document: &mut Value, message: &Notice, date: Timestamp, message_ids: &mut MessageIds) {
-    // A UUIDv7 starts with its time, in twelve hex digits. The rest of it decides the id that the message is stored under.
+    // A UUIDv7 starts with its time, in twelve hex digits. The rest of it decides the id that the message is stored
+    // under.
     let old_id = String::from(message.id);
     let new_id = format!("{:08x}-{:04x}{}", date.0 >> 16, date.0 & 0xffff, old_id.get(13..).unwrap_or_default());
     set_field(document, "/id", json!(new_id));

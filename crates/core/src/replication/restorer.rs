@@ -56,8 +56,8 @@ impl Rpc for Summarize {
     type Reply = Hex<16>;
 }
 
-/// A difference between two summaries that is no loss. It comes from records that have expired and that only one side has
-/// deleted, or that the server does not have to hold. A write that reaches both sides leaves it as it is.
+/// A difference between two summaries that is no loss. It comes from records that have expired and that only one side
+/// has deleted, or that the server does not have to hold. A write that reaches both sides leaves it as it is.
 #[derive(Serialize, Deserialize)]
 struct ExplainedDifference {
     difference: Hex<16>,
@@ -162,7 +162,8 @@ impl Restorer {
         self.until_progress(&|progress| !progress.contains(&Progress::Restoring)).await;
     }
 
-    /// Whether a holder has been given pins again since this node started, and so may still have to fetch their content.
+    /// Whether a holder has been given pins again since this node started, and so may still have to fetch their
+    /// content.
     pub fn has_restored_pins(&self) -> bool {
         self.has_restored_pins.get()
     }
@@ -280,7 +281,8 @@ impl Restorer {
         Ok(())
     }
 
-    /// Returns how the server's summary differs from this node's, unless that is due to the outbox or was examined before.
+    /// Returns how the server's summary differs from this node's, unless that is due to the outbox or was examined
+    /// before.
     async fn unexplained_difference(&self, server: PeerId, key: PublicKey) -> Result<Option<Summary>> {
         let theirs = Summary::from_be_bytes(self.rpc.call(server, &Summarize { key }).await?.0);
         let ours = self.summaries.get(&key);

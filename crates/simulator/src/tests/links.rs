@@ -1,4 +1,5 @@
-//! How links come and go: around a restart, with a server that hangs, on a change of standing, and across wire versions.
+//! How links come and go: around a restart, with a server that hangs, on a change of standing, and across wire
+//! versions.
 
 use std::{cell::Cell, rc::Rc, time::Duration};
 

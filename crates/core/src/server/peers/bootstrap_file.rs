@@ -11,7 +11,8 @@ use serde_json::Value;
 
 const MAX_SERVERS: usize = 64;
 
-/// One item of the list. Names are compared without their case and separators, so that a key under `publicKey` is not passed over.
+/// One item of the list. Names are compared without their case and separators, so that a key under `publicKey` is not
+/// passed over.
 #[derive(Deserialize)]
 struct ListedServer {
     address: Address,

@@ -1,7 +1,7 @@
 //! Spares servers from each sending every grant to every other.
 //!
-//! The server that first gets a grant sends it over all its links. The others only gossip its hash. A server that the first
-//! is not linked to hears that, and fetches the grant from whoever passed the hash on.
+//! The server that first gets a grant sends it over all its links. The others only gossip its hash. A server that the
+//! first is not linked to hears that, and fetches the grant from whoever passed the hash on.
 
 use std::{rc::Rc, time::Duration};
 
@@ -42,8 +42,8 @@ impl GrantGossip {
         }
     }
 
-    /// Gossips the hashes of the grants from this position in the log on, if they all came from servers. Those who hear the
-    /// gossip then need not be sent the grants.
+    /// Gossips the hashes of the grants from this position in the log on, if they all came from servers. Those who hear
+    /// the gossip then need not be sent the grants.
     pub async fn announce(&self, first_new: usize) {
         let Some(ledger) = self.trust.ledger() else { return };
         let length = ledger.log.len();
@@ -65,7 +65,8 @@ impl GrantGossip {
         self.links.get(&peer).is_some_and(|link| self.links.serves(&peer, &link))
     }
 
-    /// Fetches the grants that a message names before it is passed on, since whoever passes a hash on must have its grant.
+    /// Fetches the grants that a message names before it is passed on, since whoever passes a hash on must have its
+    /// grant.
     pub async fn on_gossip(self: Rc<Self>, from: PeerId, message: Vec<u8>) {
         let (hashes, rest) = message.as_chunks();
         let hashes: Vec<Hash> = hashes.iter().copied().map(Hash).collect();

@@ -1,5 +1,5 @@
-//! Shows a node that was revoked while it was away the grants that revoke it. It would otherwise go on taking entries that
-//! reach nobody.
+//! Shows a node that was revoked while it was away the grants that revoke it. It would otherwise go on taking entries
+//! that reach nobody.
 
 use std::rc::Rc;
 

@@ -1,5 +1,5 @@
-//! For each other server, a digest of the records that both it and this server should hold. Two servers that are in step
-//! have the same, which spares them a comparison.
+//! For each other server, a digest of the records that both it and this server should hold. Two servers that are in
+//! step have the same, which spares them a comparison.
 
 use std::{cell::RefCell, rc::Rc};
 

@@ -1,4 +1,5 @@
-//! Repair keeps each record on its holders as servers come and go, and lets clients compare their records with a holder's.
+//! Repair keeps each record on its holders as servers come and go, and lets clients compare their records with a
+//! holder's.
 
 mod digests;
 mod passes;

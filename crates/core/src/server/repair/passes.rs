@@ -1,7 +1,7 @@
 //! A server's repair pass, which it makes when servers come or go, when writes have settled, and each hour.
 //!
-//! It links up with the holders of what it has, offers each a digest of what both should hold, and hands over what it no
-//! longer has to hold. A server whose own digest differs from an offered one pulls what it lacks.
+//! It links up with the holders of what it has, offers each a digest of what both should hold, and hands over what it
+//! no longer has to hold. A server whose own digest differs from an offered one pulls what it lacks.
 
 use std::{
     cell::RefCell,
@@ -174,8 +174,8 @@ impl RepairPasses {
         }
     }
 
-    /// Deletes each record that has 20 other holders, once all of them have confirmed it. This node's own records stay, and
-    /// so do those that it follows or hides.
+    /// Deletes each record that has 20 other holders, once all of them have confirmed it. This node's own records stay,
+    /// and so do those that it follows or hides.
     async fn hand_over(&self) -> Result<()> {
         let placement = self.links.placement();
         let followed = self.follower.followed().await?;

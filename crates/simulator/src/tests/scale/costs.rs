@@ -1,7 +1,8 @@
-//! What each operation costs the whole mesh, in the simulator: requests, their bytes with those of the replies, and storage.
+//! What each operation costs the whole mesh, in the simulator: requests, their bytes with those of the replies, and
+//! storage.
 //!
-//! Routing is only modelled, so lookups, gossip, pings and the setting up of connections are not counted. Every node is in the
-//! ledger, and all the servers run. Of the clients, only as many run as fit in memory.
+//! Routing is only modelled, so lookups, gossip, pings and the setting up of connections are not counted. Every node is
+//! in the ledger, and all the servers run. Of the clients, only as many run as fit in memory.
 
 use std::{cell::RefCell, collections::BTreeMap, rc::Rc, time::Duration};
 
@@ -132,7 +133,8 @@ impl MeteredMesh {
         }
     }
 
-    /// Performs an operation several times and prints its mean cost. Repair settles after each, so that is counted apart.
+    /// Performs an operation several times and prints its mean cost. Repair settles after each, so that is counted
+    /// apart.
     async fn operation(&self, name: &str, times: usize, perform: impl AsyncFn(usize)) {
         let universe = &self.wires.universe;
         let mut at_once = Cost::default();
