@@ -16,7 +16,7 @@ use crate::replica::{Class, Rate, TrustState};
 pub struct Census {}
 
 impl Rpc for Census {
-    const OP: &str = "census";
+    const OP: &str = "count-online";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Sync);
     type Reply = usize;

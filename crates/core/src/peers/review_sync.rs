@@ -39,7 +39,7 @@ impl Dossier {
 }
 
 impl Rpc for Dossier {
-    const OP: &str = "dossier";
+    const OP: &str = "list-reviews";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<Exhibit>;
@@ -53,7 +53,7 @@ pub struct Fetch {
 }
 
 impl Rpc for Fetch {
-    const OP: &str = "fetch";
+    const OP: &str = "fetch-records";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerRequest(Class::Lookup);
     type Reply = Vec<Option<Box<RawValue>>>;

@@ -32,7 +32,7 @@ impl Rpc for Deposit {
 pub struct DepositNotices(pub Deposit);
 
 impl Rpc for DepositNotices {
-    const OP: &str = "post";
+    const OP: &str = "deposit-messages";
     const CALLER: Standing = Standing::Guest;
     const RATE: Rate = Rate::PerItem(Class::Message);
     type Reply = Refusals;

@@ -35,7 +35,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         for (op, body) in [
             ("hello", hello),
             ("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0 })),
-            ("fetch", json!({ "ids": [id] })),
+            ("fetch-records", json!({ "ids": [id] })),
             ("complete-id", json!({ "prefix": "a" })),
             ("list-grants", json!({ "from": 0 })),
             ("fetch-grants", json!({ "hashes": [] })),
@@ -49,11 +49,11 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ),
             ("watch-feed", json!({})),
             ("feed-update", json!({ "records": [] })),
-            ("offer", json!({ "digest": "00".repeat(8) })),
+            ("offer-digest", json!({ "digest": "00".repeat(8) })),
             ("compare", json!({ "scope": { "public": null }, "message": "YQ==" })),
             ("pull", json!({ "scope": "holdings", "hashes": [] })),
             ("echo", json!({ "padding": "" })),
-            ("census", json!({})),
+            ("count-online", json!({})),
             ("locate", json!({ "servers": [other.node.status().peer_id] })),
             ("read-directory", json!({})),
             ("announce-domains", json!({ "domains": [], "cut": true })),
@@ -147,7 +147,7 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
             .take();
 
         assert_eq!(wire.call("search", search).await, before);
-        assert_eq!(wire.call("fetch", json!({ "ids": [id] })).await, json!({ "ok": [null] }));
+        assert_eq!(wire.call("fetch-records", json!({ "ids": [id] })).await, json!({ "ok": [null] }));
         assert_eq!(wire.call("complete-id", json!({ "prefix": id.as_str().unwrap()[..4] })).await, json!({ "ok": [] }));
     });
 }

@@ -47,7 +47,7 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
         let wire = world.wire(&ada.key()).await;
         let filter = SearchFilter { text: "rebase".into(), ..SearchFilter::default() };
         let truth = wire.call("search", json!({ "filter": filter, "limit": 9, "askedAt": 0 })).await["ok"].take();
-        let records = wire.call("fetch", json!({ "ids": [weak, unrelated] })).await["ok"].take();
+        let records = wire.call("fetch-records", json!({ "ids": [weak, unrelated] })).await["ok"].take();
         let claim = |id: &Value| json!({ "id": id, "score": 99.0, "createdAt": 1 });
         let lie = |hits: Vec<Value>, records: Value| {
             Some(

@@ -46,7 +46,7 @@ pub struct Offer {
 }
 
 impl Rpc for Offer {
-    const OP: &str = "offer";
+    const OP: &str = "offer-digest";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
     type Reply = ();
