@@ -38,13 +38,13 @@ impl Server {
         registry: &mut Registry,
     ) -> Result<Self> {
         let services = &features.services;
-        services.usage.load(&services.links.serving).await?;
+        services.usage.load_totals().await?;
         let grant_gossip = peers::open(services, bootstrap_file, registry).await?;
         erasure::open(services, store, registry).await?;
         doctor::open(features, registry);
         knowledge::open(services, &features.knowledge, registry);
         membership::open(services, &features.membership, registry);
-        if services.peers.serving.listens() {
+        if services.links.serving.listens() {
             let knowledge = features.knowledge.knowledge.clone();
             let list_new_domains = move || {
                 let knowledge = knowledge.clone();
@@ -93,10 +93,10 @@ impl Server {
 
     /// Tries a server that the host has come across, as by mDNS. It is remembered only if it proves to be of this mesh.
     pub fn discover(&self, peer: PeerId, addresses: &[Address]) {
-        let peers = self.features.services.peers.clone();
+        let handshaker = self.features.services.handshaker.clone();
         let contact = Contact::of(peer, addresses);
         self.features.services.runtime.spawn(async move {
-            if let Err(error) = peers.link(&contact).await {
+            if let Err(error) = handshaker.link(&contact).await.map_err(nocturne_protocol::Error::from) {
                 tracing::debug!(%peer, "could not link: {error}");
             }
         });
@@ -111,6 +111,6 @@ impl Server {
     /// How many rooms there are, and in an open mesh which.
     pub(super) async fn public_rooms(&self) -> (usize, Vec<crate::live::RoomInfo>) {
         let rooms = self.features.live.rooms_here().await.unwrap_or_default();
-        (rooms.len(), if self.features.services.replica.is_open() { rooms } else { Vec::new() })
+        (rooms.len(), if self.features.services.trust.is_open() { rooms } else { Vec::new() })
     }
 }
