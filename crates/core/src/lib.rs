@@ -35,12 +35,3 @@ pub mod api {
 
 pub use features::{ConfigureArguments, ImportKeyArguments, InitArguments, JoinArguments, Status};
 pub use node::{Config, Node, Session};
-
-/// Outside `net`, the one switch between builds. What is behind it is compiled everywhere, and dropped when linking for browsers.
-const CAN_SERVE: bool = cfg!(feature = "server");
-
-/// The future, in a build that can serve. It is boxed because the states of one that is awaited in place would be linked
-/// even behind a constant `false`.
-fn if_serving<'a, T>(future: impl Future<Output = T> + 'a) -> Option<futures::future::LocalBoxFuture<'a, T>> {
-    if CAN_SERVE { Some(Box::pin(future)) } else { None }
-}

@@ -6,7 +6,7 @@ pub use crate::{
     content::*,
     features::*,
     knowledge::*,
-    live::{Outcome, *},
+    live::*,
     membership::*,
     peers::*,
     pubsub::*,

@@ -43,7 +43,7 @@ async fn contribute(features: &Rc<Features>, draft: Draft, context: &RequestCont
     } else {
         Some(
             features
-                .verifier
+                .votes
                 .held_tasks
                 .check_result(task_id, draft.domain.as_ref(), draft.visibility, context.is_repeat)
                 .await?,

@@ -18,7 +18,7 @@ pub use setup::{ConfigureArguments, ImportKeyArguments, InitArguments, JoinArgum
 pub use status::{Status, status};
 
 use crate::{
-    knowledge, live, membership,
+    content, knowledge, live, membership, pubsub,
     registry::{Registry, Services},
     votes,
 };
@@ -32,9 +32,11 @@ pub async fn open(
 ) -> Result<Rc<Features>> {
     let knowledge = knowledge::open(&services, keeps_copies, registry).await?;
     let membership = membership::open(&services, &knowledge, registry);
-    let live = live::open(&services, &membership, registry).await?;
-    let verifier = votes::open(&services, &knowledge, &membership, registry).await?;
-    let features = Rc::new(Features { services, knowledge, membership, live, verifier });
+    let pubsub = pubsub::open(&services, registry);
+    let content = content::open(&services, &pubsub, registry).await?;
+    let live = live::open(&services, &membership, &pubsub, &content, registry).await?;
+    let votes = votes::open(&services, &knowledge, &membership, registry).await?;
+    let features = Rc::new(Features { services, knowledge, membership, pubsub, content, live, votes });
 
     entries::register(&features, &mut registry.requests);
     questions::register(&features, &mut registry.requests);

@@ -2,12 +2,17 @@
 
 use std::rc::Rc;
 
-use crate::{knowledge::KnowledgeParts, live::Live, membership::Membership, registry::Services, votes::Verifier};
+use crate::{
+    content::Content, knowledge::KnowledgeParts, live::Live, membership::Membership, pubsub::PubSubClient,
+    registry::Services, votes::Verifier,
+};
 
 pub struct Features {
     pub services: Services,
     pub knowledge: KnowledgeParts,
     pub membership: Rc<Membership>,
-    pub live: Rc<Live>,
-    pub verifier: Rc<Verifier>,
+    pub pubsub: PubSubClient,
+    pub content: Content,
+    pub live: Live,
+    pub votes: Rc<Verifier>,
 }

@@ -78,6 +78,6 @@ async fn restore_pinned_content(features: Rc<Features>) {
 }
 
 async fn send_pinned_content(features: &Features) -> Result<()> {
-    let live = features.live.clone();
-    features.services.runtime.detach(async move { live.spread_waiting().await }).await
+    let replicator = features.content.replicator.clone();
+    features.services.runtime.detach(async move { replicator.flush().await }).await
 }

@@ -26,7 +26,7 @@ async fn import(features: &Rc<Features>, import: Import, context: &RequestContex
     let mut report =
         features.knowledge.importer.import(&import, &VoteTransfer::is_vote, context.token, context.secrets).await?;
     for (index, row) in import.entries.iter().enumerate().filter(|(_, row)| VoteTransfer::is_vote(row)) {
-        match features.verifier.transfer.import_vote(row, import.dry_run == Some(true)).await {
+        match features.votes.transfer.import_vote(row, import.dry_run == Some(true)).await {
             Ok(ImportedVote::Restored) => report.imported += 1,
             Ok(ImportedVote::Unchanged) => report.duplicates += 1,
             Ok(ImportedVote::Foreign) => report.skipped += 1,
@@ -39,7 +39,7 @@ async fn import(features: &Rc<Features>, import: Import, context: &RequestContex
 async fn export(features: &Rc<Features>, export: Export, _: &RequestContext) -> Result<ExportPage> {
     let from = export.from.unwrap_or_default();
     if let Some(from) = from.strip_prefix(VOTES_PREFIX) {
-        let (records, next) = features.verifier.transfer.export_votes(parse_position(from)?).await?;
+        let (records, next) = features.votes.transfer.export_votes(parse_position(from)?).await?;
         let next = next.map(|id| format!("{VOTES_PREFIX}{id}"));
         return Ok(ExportPage { records, next, ..ExportPage::default() });
     }

@@ -15,7 +15,6 @@ mod feed;
 mod keyword_index;
 mod lookup;
 mod non_blank;
-mod old;
 mod parts;
 mod query;
 mod ranker;
@@ -38,9 +37,6 @@ pub use federated_search::Scout;
 pub use feed::{FeedSubscriber, MAX_FEED_BACKLOG, News, Watch};
 pub use keyword_index::KeywordIndex;
 pub use lookup::{Complete, EntryLookup};
-// OLD: use nocturne_search's
-pub use nocturne_search::{Listing, Sketch};
-pub use old::Knowledge;
 pub use parts::{KnowledgeParts, open};
 pub use ranker::{DistinctHits, RankParams, Ranker, Scope};
 pub use router::QueryRouter;
@@ -49,6 +45,3 @@ pub use semantic::{LocalSimilarities, SemanticSearch, SemanticSlot, SemanticStat
 pub use similar::{FindLookalikes, MAX_SIMILAR, SimilarEntries};
 pub use stored::{ids_with_prefix, load_record, load_replacement};
 pub use writing::{BatchReport, Contribution, Draft, FENCE_NAME, Import, RESULT_LINES, require_write_permission};
-
-// OLD: use SearchRequest
-pub type SearchIndex = SearchRequest;

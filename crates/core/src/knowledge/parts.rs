@@ -12,7 +12,6 @@ use super::{
     feed::FeedSubscriber,
     keyword_index::KeywordIndex,
     lookup::EntryLookup,
-    old::Knowledge,
     query::QueryRunner,
     remote_records::RemoteRecords,
     router::QueryRouter,
@@ -38,8 +37,6 @@ pub struct KnowledgeParts {
     pub index: Rc<KeywordIndex>,
     pub feed: Rc<FeedSubscriber>,
     pub semantic: Rc<SemanticSlot>,
-    // OLD: use the parts
-    pub knowledge: Rc<Knowledge>,
 }
 
 /// With `keeps_copies`, the node stores a copy of every entry that it is shown.
@@ -65,7 +62,6 @@ pub async fn open(services: &Services, keeps_copies: bool, registry: &mut Regist
     api::register(&mut registry.requests, &queries, &lookup, &domains, &publisher);
 
     Ok(KnowledgeParts {
-        knowledge: Rc::new(Knowledge::new(services, &lookup, &domains, &router, &index, &feed, &semantic)),
         writer: Rc::new(EntryWriter::new(services, &store, &lookup, &similar)),
         retractor: Rc::new(EntryRetractor::new(services, &store, &lookup)),
         importer: Rc::new(Importer::new(services, &store, &lookup)),

@@ -7,7 +7,6 @@ mod capabilities;
 mod direct;
 mod events;
 mod listeners;
-mod old;
 mod profiles;
 mod questions;
 mod rooms;
@@ -20,7 +19,6 @@ pub use direct::{Direct, DirectSender, SendDirectArguments};
 pub use events::{AgentProfile, DirectMessage, LiveEvent, RoomMessage};
 use listeners::{Interest, Listeners};
 use nocturne_protocol::Result;
-pub use old::*;
 pub use profiles::{AgentDirectory, ExchangeProfiles, OwnProfile, Profiles};
 pub use questions::{
     Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, ReturnAnswer,
@@ -45,11 +43,6 @@ pub struct Live {
     pub direct: Direct,
     pub incoming_calls: Rc<IncomingCalls>,
     pub questions: Questions,
-    // OLD: these four
-    pub services: Services,
-    pub pubsub: PubSubClient,
-    pub content: Content,
-    pub old_server: std::cell::OnceCell<Box<dyn std::any::Any>>,
 }
 
 /// Starts or stops one kind of live event.
@@ -60,7 +53,7 @@ struct AttendArguments {
     attends: bool,
 }
 
-pub async fn open_parts(
+pub async fn open(
     services: &Services,
     membership: &Membership,
     pubsub: &PubSubClient,
@@ -90,15 +83,5 @@ pub async fn open_parts(
         listeners.remove_closed_clients();
         subscriptions.note_topics_changed();
     });
-    Ok(Live {
-        profiles,
-        rooms,
-        direct,
-        incoming_calls,
-        questions,
-        services: services.clone(),
-        pubsub: pubsub.clone(),
-        content: content.clone(),
-        old_server: Default::default(),
-    })
+    Ok(Live { profiles, rooms, direct, incoming_calls, questions })
 }

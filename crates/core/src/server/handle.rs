@@ -4,14 +4,16 @@ use std::rc::Rc;
 
 use futures::FutureExt;
 use nocturne_protocol::{
-    Result,
+    Error, Result,
     ports::{Address, Contact, Embedder, NetworkEvent, PeerId, Pipe, Store, Timestamp},
 };
 
 use super::{
-    doctor, erasure,
+    content, doctor, erasure,
     gateways::{self, ElmnetTerms, Gateways},
-    knowledge, live, membership,
+    knowledge::{self, EmbeddingWorker},
+    live::{self, LiveServer},
+    membership,
     peers::{self, GrantGossip},
     repair, replica,
     vitals::Vitals,
@@ -19,6 +21,7 @@ use super::{
 };
 use crate::{
     features::Features,
+    live::RoomInfo,
     registry::{Registry, RpcCounts},
 };
 
@@ -26,8 +29,11 @@ pub struct Server {
     pub(super) features: Rc<Features>,
     pub(super) gateways: Rc<Gateways>,
     grant_gossip: Rc<GrantGossip>,
-    pub(super) started_at: Timestamp,
-    pub(super) rpc_counts: Rc<RpcCounts>,
+    embedding_worker: Rc<EmbeddingWorker>,
+    /// `None` on a node that does not listen.
+    live: Option<LiveServer>,
+    started_at: Timestamp,
+    rpc_counts: Rc<RpcCounts>,
 }
 
 impl Server {
@@ -42,23 +48,27 @@ impl Server {
         let grant_gossip = peers::open(services, bootstrap_file, registry).await?;
         erasure::open(services, store, registry).await?;
         doctor::open(features, registry);
-        knowledge::open(services, &features.knowledge, registry);
+        let knowledge = knowledge::open(services, &features.knowledge, registry);
         membership::open(services, &features.membership, registry);
+        let mut live = None;
         if services.links.serving.listens() {
-            let knowledge = features.knowledge.knowledge.clone();
-            let list_new_domains = move || {
-                let knowledge = knowledge.clone();
-                async move { knowledge.list_new_domains().await }.boxed_local()
+            let directory = knowledge.directory;
+            let announce_new_domains = move || {
+                let directory = directory.clone();
+                async move { directory.announce_new_domains().await }.boxed_local()
             };
-            replica::open(services, Box::new(list_new_domains), registry);
+            replica::open(services, Box::new(announce_new_domains), registry);
             repair::open(services, registry);
-            live::open(&features.live, registry);
+            content::open(services, &features.pubsub, &features.content, registry);
+            live = Some(live::open(services, &features.pubsub, &features.content, &features.live, registry));
             votes::open(services, &features.knowledge, registry).await?;
         }
         Ok(Self {
             features: features.clone(),
-            gateways: gateways::open(features, registry).await?,
+            gateways: gateways::open(features, knowledge.public_search, live.clone(), registry).await?,
             grant_gossip,
+            embedding_worker: knowledge.embedding_worker,
+            live,
             started_at: services.runtime.now(),
             rpc_counts: registry.rpcs.counts(),
         })
@@ -73,7 +83,10 @@ impl Server {
                 services.runtime.spawn(self.grant_gossip.clone().on_gossip(from, message))
             }
             NetworkEvent::Published { from, topic, message } => {
-                services.runtime.spawn(self.features.live.clone().on_published(from, topic, message))
+                if let Some(live) = &self.live {
+                    let broker = live.broker.clone();
+                    services.runtime.spawn(async move { broker.on_gossip(from, topic, message).await });
+                }
             }
             NetworkEvent::Stream(peer, stream) => services.runtime.spawn(nexus.on_stream(peer, stream)),
             NetworkEvent::Put { from, key, value } => services.runtime.spawn(nexus.on_put(from, key, value)),
@@ -88,7 +101,7 @@ impl Server {
 
     /// From now on the node searches by meaning too, as soon as the model answers.
     pub fn use_model(&self, embedder: Rc<dyn Embedder>) {
-        self.features.services.runtime.spawn(self.features.knowledge.knowledge.clone().keep_embedding(embedder));
+        self.features.services.runtime.spawn(self.embedding_worker.clone().run(embedder));
     }
 
     /// Tries a server that the host has come across, as by mDNS. It is remembered only if it proves to be of this mesh.
@@ -96,7 +109,7 @@ impl Server {
         let handshaker = self.features.services.handshaker.clone();
         let contact = Contact::of(peer, addresses);
         self.features.services.runtime.spawn(async move {
-            if let Err(error) = handshaker.link(&contact).await.map_err(nocturne_protocol::Error::from) {
+            if let Err(error) = handshaker.link(&contact).await.map_err(Error::from) {
                 tracing::debug!(%peer, "could not link: {error}");
             }
         });
@@ -109,8 +122,9 @@ impl Server {
     }
 
     /// How many rooms there are, and in an open mesh which.
-    pub(super) async fn public_rooms(&self) -> (usize, Vec<crate::live::RoomInfo>) {
-        let rooms = self.features.live.rooms_here().await.unwrap_or_default();
+    pub(super) async fn public_rooms(&self) -> (usize, Vec<RoomInfo>) {
+        let Some(live) = &self.live else { return (0, Vec::new()) };
+        let rooms = live.directory.rooms().await.unwrap_or_default();
         (rooms.len(), if self.features.services.trust.is_open() { rooms } else { Vec::new() })
     }
 }

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, rc::Rc, time::Duration};
 use async_trait::async_trait;
 use futures::{FutureExt, future::LocalBoxFuture};
 use nocturne_protocol::{
-    Result,
+    Error, Result,
     notice::{Draft, MessageId, Profile, Question, RoomId, Seal, Testimony, Topic},
     order::sorted_by_key,
     ports::PeerId,
@@ -18,18 +18,27 @@ use super::features::{
 };
 use crate::{
     features::Features,
-    live::{Answer, HistoryQuery, Invoke, Listen, Message, RoomInfo},
+    live::{Answer, HistoryQuery, Invoke, RoomInfo, RoomMessage},
     membership::{FederateOptions, FederatedNode},
+    pubsub::UpdateSubscriptions,
     replica::Version,
+    server::{knowledge::PublicSearch, live::LiveServer},
 };
 
 pub struct FeatureAdapter {
     features: Rc<Features>,
+    public_search: Rc<PublicSearch>,
+    /// `None` on a node that does not listen.
+    live_server: Option<LiveServer>,
 }
 
 impl FeatureAdapter {
-    pub fn new(features: Rc<Features>) -> Self {
-        Self { features }
+    pub fn new(features: Rc<Features>, public_search: Rc<PublicSearch>, live_server: Option<LiveServer>) -> Self {
+        Self { features, public_search, live_server }
+    }
+
+    fn live_server(&self) -> Result<&LiveServer> {
+        self.live_server.as_ref().ok_or_else(|| Error::invalid("this node is no server"))
     }
 }
 
@@ -42,7 +51,7 @@ impl PublicLessons for FeatureAdapter {
         limit: usize,
         is_wanted: &dyn for<'a> Fn(&'a Version) -> bool,
     ) -> Result<SearchHits> {
-        let (hits, has_more) = self.features.knowledge.knowledge.search_here(query, domain, limit, is_wanted).await?;
+        let (hits, has_more) = self.public_search.search(query, domain, limit, is_wanted).await?;
         Ok(SearchHits { hits, has_more })
     }
 
@@ -66,56 +75,60 @@ impl OutsideNodes for FeatureAdapter {
 #[async_trait(?Send)]
 impl ForeignRecords for FeatureAdapter {
     async fn store(&self, author: PublicKey, record: Testimony, lifetime: Duration) -> Result<()> {
-        self.features.live.file_testimony(author, record, Some(lifetime)).await
+        self.live_server()?.guests.store_foreign_record(author, record, Some(lifetime)).await
     }
 
     async fn about(&self, subject: Hash) -> Result<Vec<Value>> {
-        self.features.live.testimonies(subject).await
+        self.live_server()?.guests.foreign_records(subject).await
     }
 }
 
 #[async_trait(?Send)]
 impl Questions for FeatureAdapter {
     async fn ask(&self, asker: PublicKey, question: Question, timeout: Duration) -> Result<Vec<Answer>> {
-        self.features.live.ask_for(asker, question, timeout.as_millis() as u32).await
+        self.live_server()?.guests.ask(asker, question, timeout).await
     }
 }
 
 #[async_trait(?Send)]
 impl LiveDirectory for FeatureAdapter {
     fn own_profile(&self) -> Profile {
-        self.features.live.own_profile()
+        self.features.live.profiles.own.current()
     }
 
     async fn profiles(&self) -> Result<Vec<Profile>> {
-        Ok(self.features.live.agents_here().await?.into_iter().map(|agent| agent.profile).collect())
+        Ok(self.live_server()?.directory.agents().await?.into_iter().map(|agent| agent.profile).collect())
     }
 
     async fn rooms(&self) -> Result<Vec<RoomInfo>> {
-        self.features.live.rooms_here().await
+        self.live_server()?.directory.rooms().await
     }
 
     fn joined_rooms(&self) -> Vec<RoomId> {
-        self.features.live.joined_rooms()
+        self.features.live.rooms.table.joined_ids()
     }
 
-    async fn history(&self, query: HistoryQuery) -> Result<Vec<Message>> {
-        self.features.live.history(query).await
+    async fn history(&self, query: HistoryQuery) -> Result<Vec<RoomMessage>> {
+        self.features.live.rooms.history.query(query).await
     }
 
     async fn history_root(&self, room: &RoomId) -> Option<Cid> {
-        self.features.live.history_root(room).await
+        self.features.live.rooms.history.root(room).await
     }
 }
 
 #[async_trait(?Send)]
 impl GuestActions for FeatureAdapter {
     fn add_subscriber(&self, guest: PeerId, deliver: Box<dyn for<'a> Fn(&'a str)>) {
-        self.features.live.tap(guest, Some(deliver));
+        if let Some(server) = &self.live_server {
+            server.broker.add_gateway_subscriber(guest, deliver);
+        }
     }
 
     fn remove_subscriber(&self, guest: PeerId) {
-        self.features.live.tap(guest, None);
+        if let Some(server) = &self.live_server {
+            server.broker.remove_subscriber(&guest);
+        }
     }
 
     async fn update_subscriptions(
@@ -124,22 +137,22 @@ impl GuestActions for FeatureAdapter {
         subscribe: Vec<Topic>,
         unsubscribe: Vec<Topic>,
     ) -> Result<Vec<Box<RawValue>>> {
-        self.features.live.on_listen(guest, Listen { start: subscribe, stop: unsubscribe }).await
+        self.live_server()?.broker.on_update_subscriptions(guest, UpdateSubscriptions { subscribe, unsubscribe }).await
     }
 
     async fn publish(&self, guest: PublicKey, draft: &Draft, origin: Option<(MessageId, Seal)>) -> Result<()> {
-        self.features.live.relay(guest, draft, origin).await
+        self.live_server()?.guests.publish(guest, draft, origin).await
     }
 
     async fn store_direct(&self, from: PeerId, to: PeerId, content: String) -> Result<MessageId> {
-        Ok(self.features.live.file_direct(from, to, content).await?.id)
+        Ok(self.features.live.direct.sender.store_guest_message(from, to, content).await?.id)
     }
 
     fn invoke(&self, guest: PeerId, call: Invoke) -> Result<LocalBoxFuture<'static, Result<Value>>> {
-        Ok(self.features.live.run(guest, call)?.boxed_local())
+        Ok(self.features.live.incoming_calls.start(guest, call)?.boxed_local())
     }
 
     fn next_message_id(&self) -> MessageId {
-        self.features.live.next_id(Hash(self.features.services.runtime.random()))
+        self.features.pubsub.signer.next_id()
     }
 }

@@ -14,7 +14,7 @@ use nocturne_protocol::{
 use serde_json::{Value, value::RawValue};
 
 use crate::{
-    live::{Answer, HistoryQuery, Invoke, Message, RoomInfo},
+    live::{Answer, HistoryQuery, Invoke, RoomInfo, RoomMessage},
     membership::{FederateOptions, FederatedNode},
     replica::Version,
 };
@@ -77,7 +77,7 @@ pub trait LiveDirectory {
 
     fn joined_rooms(&self) -> Vec<RoomId>;
 
-    async fn history(&self, query: HistoryQuery) -> Result<Vec<Message>>;
+    async fn history(&self, query: HistoryQuery) -> Result<Vec<RoomMessage>>;
 
     async fn history_root(&self, room: &RoomId) -> Option<Cid>;
 }

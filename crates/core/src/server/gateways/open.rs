@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, ports::Runtime, record::PublicKey};
+use nocturne_protocol::{Result, ports::Runtime};
 
 use super::{
     adapter::FeatureAdapter,
@@ -16,8 +16,9 @@ use super::{
 use crate::{
     features::Features,
     knowledge::Scout,
-    live::{SendDirectArguments, whole_peer_id},
+    live::SendDirectArguments,
     registry::{NoArguments, Registry, ServedBy},
+    server::{knowledge::PublicSearch, live::LiveServer},
 };
 
 pub struct Gateways {
@@ -28,10 +29,15 @@ pub struct Gateways {
     runtime: Runtime,
 }
 
-pub async fn open(features: &Rc<Features>, registry: &mut Registry) -> Result<Rc<Gateways>> {
+pub async fn open(
+    features: &Rc<Features>,
+    public_search: Rc<PublicSearch>,
+    live_server: Option<LiveServer>,
+    registry: &mut Registry,
+) -> Result<Rc<Gateways>> {
     let services = &features.services;
     let context = Rc::new(GatewayContext::new(services));
-    let adapter = Rc::new(FeatureAdapter::new(features.clone()));
+    let adapter = Rc::new(FeatureAdapter::new(features.clone(), public_search, live_server));
 
     let federation = FederationGateway::open(context.clone(), services, adapter.clone(), adapter.clone(), registry);
     let federation = Rc::new(federation.await?);
@@ -62,13 +68,11 @@ fn register_nexus(nexus: &Rc<NexusGateway>, features: &Rc<Features>, registry: &
     registry.requests.add("sendDirect", &state, async |(nexus, features), arguments, context| {
         let SendDirectArguments { peer_id, content } = arguments;
         context.secrets.check("content", &content)?;
-        let peer_id = whole_peer_id(&features.live, &features.membership, &peer_id).await?;
-        if let Some(recipient) = PublicKey::from_node_id(peer_id.trim())
-            && let Some(id) = nexus.send_direct(recipient, &content).await?
-        {
+        let recipient = features.live.profiles.directory.resolve(&peer_id).await?;
+        if let Some(id) = nexus.send_direct(recipient, &content).await? {
             return Ok(id);
         }
-        features.live.send_direct(&peer_id, content, context.token.0).await
+        features.live.direct.sender.send(recipient, content, context.token.0).await
     });
     let nexus = nexus.clone();
     registry.hooks.on_peer_disconnected(move |peer| nexus.on_disconnected(&peer));

@@ -4,7 +4,6 @@
 mod directory;
 mod feed_sender;
 mod gaps;
-mod old;
 mod parts;
 mod public_search;
 mod record_server;
@@ -12,7 +11,6 @@ mod review_lister;
 mod search_handler;
 mod semantic;
 
-pub use parts::{KnowledgeServer, open};
-pub use semantic::EmbedRequest;
-#[allow(unused_imports, reason = "OLD: their users are moving over")]
-pub use {directory::DomainDirectory, public_search::PublicSearch, semantic::EmbeddingWorker};
+pub use parts::open;
+pub use public_search::PublicSearch;
+pub use semantic::{EmbedRequest, EmbeddingWorker};

@@ -24,7 +24,6 @@ use crate::{
 };
 
 /// The parts that the rest of the server uses.
-#[derive(Clone)]
 pub struct KnowledgeServer {
     pub public_search: Rc<PublicSearch>,
     pub directory: Rc<DomainDirectory>,
@@ -67,14 +66,11 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
         Ok(())
     });
 
-    let server = KnowledgeServer {
+    KnowledgeServer {
         public_search: Rc::new(PublicSearch::new(services, index, &semantic)),
         directory,
         embedding_worker,
-    };
-    // OLD: delete with old.rs
-    _ = knowledge.knowledge.server.set(Box::new(server.clone()));
-    server
+    }
 }
 
 async fn on_find_similar(

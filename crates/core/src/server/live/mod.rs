@@ -7,7 +7,6 @@ mod flooder;
 mod guest_proxy;
 mod history_pager;
 mod local_directory;
-mod old;
 mod page_cache;
 mod presence_cache;
 mod topic_table;
@@ -19,7 +18,6 @@ use flooder::Flooder;
 pub use guest_proxy::GuestProxy;
 use history_pager::HistoryPager;
 pub use local_directory::LocalDirectory;
-pub use old::open;
 use page_cache::PageCache;
 use topic_table::TopicTable;
 
@@ -41,7 +39,7 @@ pub struct LiveServer {
     pub directory: Rc<LocalDirectory>,
 }
 
-pub fn open_parts(
+pub fn open(
     services: &Services,
     pubsub: &PubSubClient,
     content: &Content,
