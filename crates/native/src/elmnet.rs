@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use nocturne_core::{Node, server::ElmnetTerms};
+use nocturne_core::{Node, server::ElmnetConfig};
 use tokio::{net::TcpListener, sync::Semaphore, task::spawn_local, time::timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::compat::TokioAsyncReadCompatExt;
@@ -18,7 +18,7 @@ const MAX_CONNECTIONS: usize = 256;
 pub struct ElmnetPort {
     pub listener: TcpListener,
     pub tls: Option<TlsAcceptor>,
-    pub terms: ElmnetTerms,
+    pub terms: ElmnetConfig,
 }
 
 pub async fn serve(port: Option<ElmnetPort>, node: &Node) -> Result<()> {

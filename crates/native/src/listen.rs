@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use nocturne_core::server::{ElmnetTerms, http::Dashboard};
+use nocturne_core::server::{ElmnetConfig, http::Dashboard};
 use nocturne_protocol::ports::Address;
 use tokio::net::TcpListener;
 use tokio_rustls::{TlsAcceptor, rustls::ServerConfig};
@@ -118,7 +118,7 @@ impl Options {
             "beyond loopback, Elmnet needs TLS; give --tls-cert and --tls-key"
         );
         let address = own.with_tcp_port(bound.port()).socket_url().replace("tcp://", "");
-        let terms = ElmnetTerms { is_local: tls.is_none(), window: Duration::from_secs(self.elmnet_window), address };
+        let terms = ElmnetConfig { is_local: tls.is_none(), window: Duration::from_secs(self.elmnet_window), address };
         Ok(elmnet::ElmnetPort { listener, tls: tls.map(|config| Arc::new(config.clone()).into()), terms })
     }
 

@@ -4,7 +4,7 @@
 use futures::channel::oneshot::{Receiver, Sender};
 use nocturne_protocol::{
     Result,
-    ports::{Connection, Contact, NetworkFigures, PeerId, Verdict},
+    ports::{Connection, Contact, GossipValidation, NetworkStats, PeerId},
     record::Hash,
 };
 
@@ -40,7 +40,7 @@ pub enum ServerCommand {
     PublishTrust(Vec<u8>, Sender<Vec<PeerId>>),
     Publish { topic: String, message: Vec<u8> },
     SetSubscribed { topic: String, is_subscribed: bool },
-    ReportValidation { message: Hash, from: PeerId, validation: Verdict },
+    ReportValidation { message: Hash, from: PeerId, validation: GossipValidation },
     SetRelayEnabled(bool),
-    GetStats(Sender<NetworkFigures>),
+    GetStats(Sender<NetworkStats>),
 }

@@ -20,7 +20,7 @@ use libp2p::{
 };
 use nocturne_protocol::{
     hashing::HashMap,
-    ports::{NetworkSetup, Runtime, Standing, Standings, Timestamp},
+    ports::{NetworkSetup, Runtime, Standing, StandingLookup, Timestamp},
 };
 
 use crate::boxed_handler::BoxedHandler;
@@ -31,7 +31,7 @@ const REDIAL_DELAY: Duration = Duration::from_secs(10);
 
 pub struct Gate<B> {
     pub inner: B,
-    standing: Standings,
+    standing: StandingLookup,
     /// The connections that the behaviour knows of.
     admitted: HashMap<PeerId, Vec<ConnectionId>>,
     runtime: Runtime,
@@ -40,7 +40,7 @@ pub struct Gate<B> {
 }
 
 impl<B> Gate<B> {
-    pub fn new(inner: B, standing: Standings, runtime: Runtime) -> Self {
+    pub fn new(inner: B, standing: StandingLookup, runtime: Runtime) -> Self {
         Self { inner, standing, admitted: HashMap::default(), runtime, failed_at: HashMap::default() }
     }
 

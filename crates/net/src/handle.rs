@@ -11,8 +11,8 @@ use futures::{
 use nocturne_protocol::{
     Error, Result,
     ports::{
-        ConnectError, Connection, Connections, Contact, Network, NetworkFigures, PeerId, PubSub, Relay, Routing,
-        Runtime, Verdict,
+        ConnectError, Connection, Connections, Contact, GossipValidation, Network, NetworkStats, PeerId, PubSub, Relay,
+        Routing, Runtime,
     },
     record::Hash,
 };
@@ -107,7 +107,7 @@ impl Relay for NetworkHandle {
         Some(ended.map(drop).boxed_local())
     }
 
-    async fn relay(&self, is_enabled: bool) {
+    async fn set_relay_enabled(&self, is_enabled: bool) {
         self.send(ServerCommand::SetRelayEnabled(is_enabled)).await;
     }
 }
@@ -118,19 +118,19 @@ impl Routing for NetworkHandle {
         self.send(ServerCommand::AddServer(contact)).await;
     }
 
-    async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
+    async fn closest_servers(&self, key: Vec<u8>) -> Vec<Contact> {
         let command = |reply| Command::Server(ServerCommand::FindClosest(key, reply));
         self.call_within(LOOKUP_TIMEOUT, command).await.unwrap_or_default()
     }
 
-    async fn offer_records(&self, records: Vec<(String, String)>) {
+    async fn set_dht_records(&self, records: Vec<(String, String)>) {
         self.send(ServerCommand::SetDhtRecords(records)).await;
     }
 }
 
 #[async_trait(?Send)]
 impl PubSub for NetworkHandle {
-    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId> {
+    async fn publish_trust(&self, message: Vec<u8>) -> Vec<PeerId> {
         self.call(|reply| Command::Server(ServerCommand::PublishTrust(message, reply))).await.unwrap_or_default()
     }
 
@@ -138,18 +138,18 @@ impl PubSub for NetworkHandle {
         self.send(ServerCommand::Publish { topic, message }).await;
     }
 
-    async fn carry(&self, topic: String, is_subscribed: bool) {
+    async fn set_subscribed(&self, topic: String, is_subscribed: bool) {
         self.send(ServerCommand::SetSubscribed { topic, is_subscribed }).await;
     }
 
-    async fn judge(&self, message: &[u8], from: PeerId, validation: Verdict) {
+    async fn report_validation(&self, message: &[u8], from: PeerId, validation: GossipValidation) {
         self.send(ServerCommand::ReportValidation { message: Hash::of(&[message]), from, validation }).await;
     }
 }
 
 #[async_trait(?Send)]
 impl Network for NetworkHandle {
-    async fn figures(&self) -> NetworkFigures {
+    async fn stats(&self) -> NetworkStats {
         self.call(|reply| Command::Server(ServerCommand::GetStats(reply))).await.unwrap_or_default()
     }
 }

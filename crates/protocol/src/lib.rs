@@ -12,7 +12,7 @@ mod error;
 pub mod hashing;
 pub mod home;
 pub mod limits;
-pub mod notice;
+pub mod live_message;
 pub mod order;
 pub mod ports;
 pub mod privacy;

@@ -8,13 +8,12 @@ const CAPACITY: usize = 4096;
 
 /// A set of hashes that forgets its oldest when it is full.
 #[derive(Default)]
-// RENAME: RecentHashes
-pub struct Recent {
+pub struct RecentHashes {
     set: RefCell<HashSet<Hash>>,
     oldest_first: RefCell<VecDeque<Hash>>,
 }
 
-impl Recent {
+impl RecentHashes {
     pub fn contains(&self, hash: &Hash) -> bool {
         self.set.borrow().contains(hash)
     }

@@ -11,12 +11,10 @@ use serde::{Deserialize, Serialize};
 pub struct Document {
     pub id: EntryId,
     /// The hash of the lesson's body.
-    // RENAME: text_hash
-    pub text: Hash,
+    pub text_hash: Hash,
     pub is_observation: bool,
     /// Whether it corrects other entries, or is the result of a task.
-    // RENAME: is_follow_up
-    pub is_sequel: bool,
+    pub is_follow_up: bool,
     /// The index of its [`DocumentGroup`] in the segment.
     pub(crate) group: u16,
     /// Its length for BM25: the sum of the weights of its words.

@@ -36,7 +36,7 @@ impl SearchFilter {
 
     /// Whether a lesson is in the domain and has the tags.
     pub fn allows(&self, lesson: &Lesson) -> bool {
-        let has_tag = |wanted: &String| lesson.note.tags.iter().any(|tag| tag_term(tag) == tag_term(wanted));
+        let has_tag = |wanted: &String| lesson.body.tags.iter().any(|tag| tag_term(tag) == tag_term(wanted));
         self.includes_domain(&lesson.domain) && self.tags.iter().all(has_tag)
     }
 

@@ -10,10 +10,9 @@ const BAND_SIZE: usize = 3;
 
 /// The share of hashes on which two signatures agree estimates the share of terms that their entries have in common.
 #[derive(Clone, Copy)]
-// RENAME: MinHash
-pub struct Sketch([u16; HASH_COUNT]);
+pub struct MinHash([u16; HASH_COUNT]);
 
-impl Sketch {
+impl MinHash {
     pub(crate) const EMPTY: Self = Self([u16::MAX; HASH_COUNT]);
 
     pub(crate) fn of_term(term: &str) -> Self {

@@ -15,12 +15,12 @@ const MIDDLE_PIECE_BONUS: f64 = 0.1;
 
 /// The byte ranges of the text's passages.
 pub fn passages(text: &str) -> Vec<Range<usize>> {
-    parts(text, PASSAGE_BYTES)
+    split_text(text, PASSAGE_BYTES)
 }
 
 /// The byte ranges of the pieces that an excerpt is made of.
 pub fn excerpt_pieces(text: &str) -> Vec<Range<usize>> {
-    parts(text, PIECE_BYTES)
+    split_text(text, PIECE_BYTES)
 }
 
 /// The three adjacent pieces that match best, or `None` if the text is short or nothing in it matches.
@@ -74,8 +74,7 @@ fn find_terms(text: &str, terms: &[(&str, f64)]) -> Vec<usize> {
 }
 
 /// Splits text into ranges of up to `max_bytes`: between paragraphs where it can, or else lines, sentences or words.
-// RENAME: split_text
-pub fn parts(text: &str, max_bytes: usize) -> Vec<Range<usize>> {
+pub fn split_text(text: &str, max_bytes: usize) -> Vec<Range<usize>> {
     let mut ranges = Vec::new();
     let mut start = 0;
     while text.len() - start > max_bytes {

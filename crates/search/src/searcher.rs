@@ -86,7 +86,7 @@ struct SegmentTerms {
 impl SegmentTerms {
     /// The postings for each term of the query.
     fn postings(&self) -> impl Iterator<Item = Postings<'_>> {
-        self.term_ranges.iter().map(|range| self.segment.postings_at(range.clone()))
+        self.term_ranges.iter().map(|range| self.segment.combined_postings(range.clone()))
     }
 }
 
@@ -95,7 +95,7 @@ impl<'a> Searcher<'a> {
         let terms = query_terms(&filter.text, filter.typing);
         let look_up = |segment: &Rc<Segment>| SegmentTerms {
             segment: segment.clone(),
-            term_ranges: terms.iter().map(|term| segment.find(&term.text, term.is_prefix)).collect(),
+            term_ranges: terms.iter().map(|term| segment.find_terms(&term.text, term.is_prefix)).collect(),
         };
         Self { filter, segments: set.segments().map(look_up).collect(), terms }
     }
@@ -198,7 +198,7 @@ impl<'a> Searcher<'a> {
             }
             let score = relevance * author_weight * shown.weight * freshness(document.created_at, options.asked_at);
             let hit = Hit { id: document.id, score, created_at: document.created_at };
-            if is_replaced || document.is_sequel {
+            if is_replaced || document.is_follow_up {
                 let best = best_by_correction.entry(shown.shown_id).or_insert(hit);
                 *best = std::cmp::min_by(*best, hit, Hit::order);
             } else {
@@ -240,7 +240,7 @@ impl<'a> Searcher<'a> {
         let similar = similarities.and_then(|hits| hits.get(&lesson.id));
         let similar_passage = similar.map(|hit| (hit.passage, hit.strength() * similarity_weight(&term_weights)));
         let terms: Vec<_> = self.terms.iter().map(|term| term.text.as_str()).zip(term_weights).collect();
-        best_excerpt(&lesson.note.content, &terms, similar_passage)
+        best_excerpt(&lesson.body.content, &terms, similar_passage)
     }
 
     /// For each term, its weight in the query times its inverse document frequency.

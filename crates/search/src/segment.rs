@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     document::{Document, DocumentGroup},
-    min_hash::Sketch,
+    min_hash::MinHash,
     postings::{Posting, Postings, decode_posting, encode_posting},
     terms::CONTENT_TERM_PREFIX,
     vocabulary::Vocabulary,
@@ -27,7 +27,7 @@ pub struct Segment {
     postings: Vec<u8>,
     // These two are derived when they are first needed, and never stored.
     columns: OnceCell<Columns>,
-    min_hashes: OnceCell<Vec<Sketch>>,
+    min_hashes: OnceCell<Vec<MinHash>>,
 }
 
 /// The order of the fields is part of the stored format.
@@ -61,14 +61,14 @@ impl Segment {
         for (index, lesson) in (0..).zip(lessons) {
             let document = Document {
                 id: lesson.id,
-                text: lesson.text,
-                is_observation: lesson.note.kind == "observation",
-                is_sequel: lesson.note.is_sequel(),
+                text_hash: lesson.text_hash,
+                is_observation: lesson.body.kind == "observation",
+                is_follow_up: lesson.body.is_follow_up(),
                 group: segment.intern_group(&DocumentGroup { author: lesson.author, domain: lesson.domain.clone() }),
                 length: vocabulary.add(index, lesson),
-                confidence: lesson.note.confidence,
+                confidence: lesson.body.confidence,
                 created_at: lesson.created_at,
-                expires_at: lesson.note.expires_at,
+                expires_at: lesson.body.expires_at,
             };
             segment.header.documents.push(document);
         }
@@ -136,7 +136,7 @@ impl Segment {
                 group_sizes: vec![(0, 0); self.groups().len()],
             };
             for (document, key) in self.documents().iter().zip(&columns.text_keys) {
-                if document.is_sequel {
+                if document.is_follow_up {
                     columns.follow_up_keys.push((document.id, *key));
                 }
                 if let Some((count, length)) = columns.group_sizes.get_mut(usize::from(document.group)) {
@@ -150,7 +150,7 @@ impl Segment {
 
     fn text_keys(&self) -> Vec<u32> {
         let mut keys = vec![0; self.documents().len()];
-        for (term, postings) in self.find(CONTENT_TERM_PREFIX, true).map(|index| self.term(index)) {
+        for (term, postings) in self.find_terms(CONTENT_TERM_PREFIX, true).map(|index| self.term(index)) {
             for (index, _) in postings.iter().map(decode_posting) {
                 if let Some(key) = keys.get_mut(index)
                     && let Some(group) = self.documents().get(index).and_then(|document| self.group_of(document))
@@ -163,12 +163,11 @@ impl Segment {
     }
 
     /// The signature of each document.
-    // RENAME: min_hashes
-    pub fn sketches(&self) -> &[Sketch] {
+    pub fn min_hashes(&self) -> &[MinHash] {
         self.min_hashes.get_or_init(|| {
-            let mut signatures = vec![Sketch::EMPTY; self.documents().len()];
+            let mut signatures = vec![MinHash::EMPTY; self.documents().len()];
             for (term, postings) in self.terms().filter(|(term, _)| !term.starts_with(CONTENT_TERM_PREFIX)) {
-                let of_term = Sketch::of_term(term);
+                let of_term = MinHash::of_term(term);
                 for (index, _) in postings.iter().map(decode_posting) {
                     if let Some(signature) = signatures.get_mut(index) {
                         signature.add(&of_term);
@@ -180,12 +179,11 @@ impl Segment {
     }
 
     pub fn postings(&self, term: &str) -> Postings<'_> {
-        self.postings_at(self.find(term, false))
+        self.combined_postings(self.find_terms(term, false))
     }
 
     /// The indices of the terms that equal `text`, or with `is_prefix` of those that start with it.
-    // RENAME: find_terms
-    pub fn find(&self, text: &str, is_prefix: bool) -> Range<usize> {
+    pub fn find_terms(&self, text: &str, is_prefix: bool) -> Range<usize> {
         let start = self.lower_bound(text);
         let candidates = (start..self.header.term_ends.len()).map(|index| self.term(index).0);
         let count =
@@ -194,8 +192,7 @@ impl Segment {
     }
 
     /// The postings of a range of terms, as if they were one term.
-    // RENAME: combined_postings
-    pub fn postings_at(&self, terms: Range<usize>) -> Postings<'_> {
+    pub fn combined_postings(&self, terms: Range<usize>) -> Postings<'_> {
         match terms.len() {
             0 => return Postings(Vec::new().into()),
             1 => return Postings(self.term(terms.start).1.into()),

@@ -12,7 +12,7 @@ use nocturne_protocol::{
 
 use crate::{
     document::{Document, DocumentGroup},
-    min_hash::Sketch,
+    min_hash::MinHash,
     segment::{MAX_DOCUMENTS, Segment},
 };
 
@@ -28,19 +28,16 @@ pub struct SegmentSet(Vec<(u32, Rc<Segment>)>);
 
 /// A document of a [`SegmentSet`], with its author and domain.
 #[derive(Clone, Copy)]
-// RENAME: DocumentRef
-pub struct Listing<'a> {
+pub struct DocumentRef<'a> {
     pub document: &'a Document,
-    // RENAME: group
-    pub origin: &'a DocumentGroup,
+    pub group: &'a DocumentGroup,
     segment: &'a Segment,
     index: usize,
 }
 
-impl Listing<'_> {
-    // RENAME: min_hash
-    pub fn sketch(&self) -> Sketch {
-        self.segment.sketches().get(self.index).copied().unwrap_or(Sketch::EMPTY)
+impl DocumentRef<'_> {
+    pub fn min_hash(&self) -> MinHash {
+        self.segment.min_hashes().get(self.index).copied().unwrap_or(MinHash::EMPTY)
     }
 }
 
@@ -68,15 +65,14 @@ impl SegmentSet {
     }
 
     /// The documents whose author and domain `is_wanted` accepts, expired ones included.
-    // RENAME: documents_where
-    pub fn listings(&self, is_wanted: &dyn Fn(&PublicKey, &Domain) -> bool) -> Vec<Listing<'_>> {
+    pub fn documents_where(&self, is_wanted: &dyn Fn(&PublicKey, &Domain) -> bool) -> Vec<DocumentRef<'_>> {
         let mut found = Vec::new();
         for segment in self.segments() {
             let groups: Vec<_> =
                 segment.groups().iter().map(|group| (group, is_wanted(&group.author, &group.domain))).collect();
             for (index, document) in segment.documents().iter().enumerate() {
                 if let Some(&(group, true)) = groups.get(usize::from(document.group)) {
-                    found.push(Listing { document, origin: group, segment, index });
+                    found.push(DocumentRef { document, group, segment, index });
                 }
             }
         }
@@ -167,7 +163,7 @@ impl SegmentSet {
 fn batch_size(lessons: &[&Lesson]) -> usize {
     let mut bytes = 0;
     for (count, lesson) in lessons.iter().enumerate() {
-        bytes += lesson.note.content.len();
+        bytes += lesson.body.content.len();
         if count == MAX_DOCUMENTS || bytes > MAX_BATCH_BYTES {
             return count.max(1);
         }

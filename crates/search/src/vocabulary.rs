@@ -25,7 +25,7 @@ pub struct Vocabulary {
 impl Vocabulary {
     /// Indexes a lesson as the next document, and returns its length.
     pub fn add(&mut self, document: u16, lesson: &Lesson) -> u32 {
-        let body = &lesson.note;
+        let body = &lesson.body;
         let mut length = 0;
         for heading in body.title.iter().chain(&body.tags) {
             length += self.add_text(document, heading, HEADING_FREQUENCY);

@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 
 pub type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
 
-// RENAME: contains_text
-pub fn has(bytes: &[u8], text: &str) -> bool {
+pub fn contains_text(bytes: &[u8], text: &str) -> bool {
     String::from_utf8_lossy(bytes).contains(text)
 }
 
 pub fn is_retraction(row: &[u8]) -> bool {
-    has(row, r#""type":"revocation""#)
+    contains_text(row, r#""type":"revocation""#)
 }

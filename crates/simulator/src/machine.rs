@@ -19,8 +19,8 @@ use nocturne_protocol::{
 use serde_json::{Value, json};
 
 use super::{
-    disk::{Rows, has, is_retraction},
-    network::{NetworkHost, Plug, Wires},
+    disk::{Rows, contains_text, is_retraction},
+    network::{NetworkHost, SimulatedNetwork, UnstartedEndpoint},
     universe::{Universe, unless},
 };
 
@@ -29,29 +29,25 @@ const HANG_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct Machine {
     pub universe: Rc<Universe>,
-    pub wires: Rc<Wires>,
+    pub wires: Rc<SimulatedNetwork>,
     pub name: String,
     pub rows: RefCell<Rows>,
     pub is_full: Cell<bool>,
     /// If it is set, the machine crashes at the last of so many writes.
     pub writes_left: Cell<Option<u64>>,
     /// How many milliseconds its clock is ahead.
-    // RENAME: clock_skew_ms
-    pub skew: Cell<i64>,
+    pub clock_skew_ms: Cell<i64>,
     /// A machine can reach only those on the same side of a partition.
-    // RENAME: partition_side
-    pub side: Cell<u64>,
+    pub partition_side: Cell<u64>,
     /// Whether the network falsifies its replies.
-    // RENAME: is_lying
-    pub lies: Cell<bool>,
+    pub is_lying: Cell<bool>,
     pub web: RefCell<Option<Rc<dyn Web>>>,
-    run: RefCell<Option<Rc<Life>>>,
+    run: RefCell<Option<Rc<NodeRun>>>,
 }
 
 /// One run of a node, from its start to its crash. It implements the node's ports, and its end drops every task at
 /// once.
-// RENAME: NodeRun
-pub struct Life {
+pub struct NodeRun {
     pub machine: Rc<Machine>,
     node: RefCell<Option<Node>>,
     is_over: Cell<bool>,
@@ -60,7 +56,7 @@ pub struct Life {
 
 impl Machine {
     /// A machine whose name starts with `server` listens at that name. One that starts with `browser` caches entries.
-    pub fn new(wires: &Rc<Wires>, name: String) -> Rc<Self> {
+    pub fn new(wires: &Rc<SimulatedNetwork>, name: String) -> Rc<Self> {
         Rc::new(Self {
             universe: wires.universe.clone(),
             wires: wires.clone(),
@@ -68,9 +64,9 @@ impl Machine {
             rows: RefCell::default(),
             is_full: Cell::default(),
             writes_left: Cell::default(),
-            skew: Cell::default(),
-            side: Cell::default(),
-            lies: Cell::default(),
+            clock_skew_ms: Cell::default(),
+            partition_side: Cell::default(),
+            is_lying: Cell::default(),
             web: RefCell::default(),
             run: RefCell::default(),
         })
@@ -87,15 +83,15 @@ impl Machine {
 
     /// Whether any row on its disk contains the text.
     pub fn holds(&self, text: &str) -> bool {
-        self.rows.borrow().values().any(|row| has(row, text))
+        self.rows.borrow().values().any(|row| contains_text(row, text))
     }
 
     pub async fn start(self: &Rc<Self>) {
         if self.run.borrow().is_some() {
             return;
         }
-        self.universe.tell(format_args!("{} starts", self.name));
-        let run = Rc::new(Life {
+        self.universe.log(format_args!("{} starts", self.name));
+        let run = Rc::new(NodeRun {
             machine: self.clone(),
             node: RefCell::default(),
             is_over: Cell::default(),
@@ -105,7 +101,7 @@ impl Machine {
 
         let ports = Ports {
             store: run.clone(),
-            network: Box::new(Plug(self.clone())),
+            network: Box::new(UnstartedEndpoint(self.clone())),
             clock: run.clone(),
             random: run.clone(),
             spawn: run.clone(),
@@ -132,11 +128,11 @@ impl Machine {
     pub fn crash(&self) {
         self.writes_left.set(None);
         if let Some(run) = self.run.take() {
-            self.universe.tell(format_args!("{} crashes", self.name));
+            self.universe.log(format_args!("{} crashes", self.name));
             run.is_over.set(true);
             run.ended.notify();
             run.node.take();
-            self.wires.unplug(&self.name);
+            self.wires.remove_machine(&self.name);
         }
     }
 
@@ -159,17 +155,16 @@ impl Machine {
             rows.remove(&key);
             return;
         };
-        let was_retracted = key[0] == Table::Entry as u8 && rows.get(&key).is_some_and(|row| is_retraction(row));
+        let was_retracted = key[0] == Table::Record as u8 && rows.get(&key).is_some_and(|row| is_retraction(row));
         let violation = || format!("retracted: a lesson has replaced its retraction on {}", self.name);
         self.universe.require(!was_retracted || is_retraction(&value), violation);
         rows.insert(key, value);
     }
 
     /// Ends the node, and replaces its disk by an earlier copy.
-    // RENAME: restore_disk
-    pub fn put_back(&self, copy: Rows) {
+    pub fn restore_disk(&self, copy: Rows) {
         self.crash();
-        self.universe.tell(format_args!("{} is put back from a copy", self.name));
+        self.universe.log(format_args!("{} is put back from a copy", self.name));
         self.rows.replace(copy);
     }
 
@@ -181,8 +176,8 @@ impl Machine {
         let node = self.node().ok_or_else(down)?;
         let (sender, messages) = mpsc::unbounded::<String>();
         let session = node.session(move |text| _ = sender.unbounded_send(text));
-        let token = self.universe.below(u64::MAX);
-        self.universe.tell(format_args!("{} asks {op} {arguments}", self.name));
+        let token = self.universe.random_below(u64::MAX);
+        self.universe.log(format_args!("{} asks {op} {arguments}", self.name));
         session.receive(&json!({ "id": 1, "token": token.to_string(), "request": { op: arguments } }).to_string());
         let messages = messages.map(|text| serde_json::from_str::<Value>(&text).unwrap());
         let mut answers = messages.filter(|message| ready(message.get("id").is_some()));
@@ -190,7 +185,7 @@ impl Machine {
             unless(run.end(), unless(self.universe.sleep(HANG_TIMEOUT), answers.next())).await.ok_or_else(down)?;
         self.universe.require(answer.is_some(), || format!("hang: {} never answered {op}", self.name));
         let mut answer = answer.flatten().ok_or_else(down)?;
-        self.universe.tell(format_args!("{} hears {:.400}", self.name, answer.to_string()));
+        self.universe.log(format_args!("{} hears {:.400}", self.name, answer.to_string()));
         match answer.get("error") {
             Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
             None => Ok(answer["response"][op].take()),
@@ -203,20 +198,20 @@ impl NetworkHost for Machine {
         &self.name
     }
 
-    fn network(&self) -> &Rc<Wires> {
+    fn network(&self) -> &Rc<SimulatedNetwork> {
         &self.wires
     }
 
     fn side_of_partition(&self) -> u64 {
-        self.side.get()
+        self.partition_side.get()
     }
 
     fn sends_false_replies(&self) -> bool {
-        self.lies.get()
+        self.is_lying.get()
     }
 }
 
-impl Life {
+impl NodeRun {
     pub fn is_over(&self) -> bool {
         self.is_over.get()
     }
@@ -226,9 +221,9 @@ impl Life {
     }
 }
 
-impl Clock for Life {
+impl Clock for NodeRun {
     fn now(&self) -> Timestamp {
-        Timestamp(self.machine.universe.now().0.saturating_add_signed(self.machine.skew.get()))
+        Timestamp(self.machine.universe.now().0.saturating_add_signed(self.machine.clock_skew_ms.get()))
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
@@ -236,13 +231,13 @@ impl Clock for Life {
     }
 }
 
-impl Random for Life {
+impl Random for NodeRun {
     fn fill(&self, buffer: &mut [u8]) {
-        buffer.fill_with(|| self.machine.universe.below(256) as u8);
+        buffer.fill_with(|| self.machine.universe.random_below(256) as u8);
     }
 }
 
-impl Spawn for Life {
+impl Spawn for NodeRun {
     fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
         if !self.is_over() {
             let end = self.ended.next();
@@ -252,7 +247,7 @@ impl Spawn for Life {
 }
 
 #[async_trait(?Send)]
-impl Store for Life {
+impl Store for NodeRun {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
         Ok(keys.iter().map(|key| self.machine.rows.borrow().get(key).cloned()).collect())
     }
@@ -277,7 +272,7 @@ impl Store for Life {
             machine.crash();
             return pending().await;
         }
-        machine.universe.dawdle(8).await;
+        machine.universe.sleep_up_to(8).await;
         if is_lost { Err(Code::StorageFull.error("the disk is full")) } else { Ok(()) }
     }
 }

@@ -18,25 +18,24 @@ use futures::{
     future::LocalBoxFuture,
     stream::LocalBoxStream,
 };
-use nocturne_core::testing::{Call, Deposit, Dossier, Fetch, ListTasks, Rpc};
+use nocturne_core::testing::{Deposit, FetchRecords, IncomingRequest, ListReviews, ListTasks, Rpc};
 use nocturne_protocol::{
     Code, Result,
     ports::{
-        Address, ConnectError, Connection, Connections, Contact, Network, NetworkEvent, NetworkFigures, NetworkSetup,
-        PeerId, PubSub, Relay, Routing, Signal, Standing, Standings, StartNetwork, Verdict,
+        Address, ConnectError, Connection, Connections, Contact, GossipValidation, Network, NetworkEvent, NetworkSetup,
+        NetworkStats, PeerId, PubSub, Relay, Routing, Signal, Standing, StandingLookup, StartNetwork,
     },
     record::SecretKey,
 };
 use serde_json::{Value, json};
 
 use super::{
-    disk::has,
+    disk::contains_text,
     universe::{Universe, unless},
 };
 
 /// Every private entry has this word in its text and in its domain, so no message may contain it.
-// RENAME: PRIVATE_WORD
-pub const SECRET: &str = "hushhush";
+pub const PRIVATE_WORD: &str = "hushhush";
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
@@ -45,8 +44,7 @@ const CONNECTION_TIMEOUT: Duration = Duration::from_secs(25);
 const LOOKUP_RESULTS: usize = 20;
 
 /// What lies between all the machines.
-// RENAME: SimulatedNetwork
-pub struct Wires {
+pub struct SimulatedNetwork {
     pub universe: Rc<Universe>,
     /// The longest delay of a message, in milliseconds.
     pub delay: Cell<u64>,
@@ -57,12 +55,11 @@ pub struct Wires {
     endpoints: RefCell<BTreeMap<String, Rc<Endpoint>>>,
 }
 
-pub type Tap = Box<dyn FnMut(Passage, &mut Vec<u8>)>;
+pub type Tap = Box<dyn FnMut(MessageInfo, &mut Vec<u8>)>;
 
 /// What a [`Tap`] is told about a message.
 #[derive(Clone, Copy)]
-// RENAME: MessageInfo
-pub struct Passage<'a> {
+pub struct MessageInfo<'a> {
     pub from: &'a str,
     pub to: &'a str,
     /// The operation of the request, or of the request that is replied to.
@@ -73,14 +70,13 @@ pub struct Passage<'a> {
 /// What the network needs to know of the machine that a node runs on.
 pub trait NetworkHost {
     fn name(&self) -> &str;
-    fn network(&self) -> &Rc<Wires>;
+    fn network(&self) -> &Rc<SimulatedNetwork>;
     fn side_of_partition(&self) -> u64;
     fn sends_false_replies(&self) -> bool;
 }
 
 /// The network of one run of a node, before the node starts it.
-// RENAME: UnstartedEndpoint
-pub struct Plug(pub Rc<dyn NetworkHost>);
+pub struct UnstartedEndpoint(pub Rc<dyn NetworkHost>);
 
 /// One node's side of the network. It implements the port.
 struct Endpoint {
@@ -88,7 +84,7 @@ struct Endpoint {
     host: Rc<dyn NetworkHost>,
     peer: PeerId,
     addresses: Vec<Address>,
-    standing: Standings,
+    standing: StandingLookup,
     events: mpsc::UnboundedSender<NetworkEvent>,
     sockets: RefCell<Vec<Rc<Socket>>>,
     is_relay: Cell<bool>,
@@ -110,7 +106,7 @@ struct Socket {
     closed: Signal,
 }
 
-impl Wires {
+impl SimulatedNetwork {
     pub fn new(universe: Rc<Universe>) -> Rc<Self> {
         Rc::new(Self {
             universe,
@@ -130,8 +126,7 @@ impl Wires {
 
     /// Takes a machine off the network. A process that is killed resets its connections, and a machine that loses power
     /// says nothing, so chance decides whether its peers notice at once.
-    // RENAME: remove_machine
-    pub fn unplug(&self, name: &str) {
+    pub fn remove_machine(&self, name: &str) {
         let is_noticed = self.universe.one_in(2);
         let Some(endpoint) = self.endpoints.borrow_mut().remove(name) else { return };
         for socket in endpoint.sockets() {
@@ -152,7 +147,7 @@ impl Wires {
         }
     }
 
-    fn show_to_tap(&self, info: Passage, message: &mut Vec<u8>) {
+    fn show_to_tap(&self, info: MessageInfo, message: &mut Vec<u8>) {
         if let Some(tap) = self.tap.borrow_mut().as_mut() {
             tap(info, message);
         }
@@ -160,17 +155,18 @@ impl Wires {
 
     /// Waits for as long as the message travels, which is for ever if it is lost.
     async fn transmit(&self, message: &[u8]) {
-        self.universe
-            .require(!has(message, SECRET), || format!("private: sent {:.200}", String::from_utf8_lossy(message)));
+        self.universe.require(!contains_text(message, PRIVATE_WORD), || {
+            format!("private: sent {:.200}", String::from_utf8_lossy(message))
+        });
         self.universe.trace(message);
-        self.universe.dawdle(self.delay.get()).await;
-        if self.universe.below(100) < self.loss_percent.get() {
+        self.universe.sleep_up_to(self.delay.get()).await;
+        if self.universe.random_below(100) < self.loss_percent.get() {
             pending().await
         }
     }
 }
 
-impl StartNetwork for Plug {
+impl StartNetwork for UnstartedEndpoint {
     fn start(self: Box<Self>, setup: NetworkSetup) -> Result<(Rc<dyn Network>, LocalBoxStream<'static, NetworkEvent>)> {
         let (sender, events) = mpsc::unbounded();
         let endpoint = Rc::new_cyclic(|this| Endpoint {
@@ -213,7 +209,7 @@ impl Socket {
         }
         let universe = &owner.network().universe;
         let delay = if is_noticed && self.reachable_remote().is_some() {
-            universe.dawdle(50)
+            universe.sleep_up_to(50)
         } else {
             universe.sleep(CONNECTION_TIMEOUT)
         };
@@ -237,14 +233,14 @@ impl Socket {
     }
 
     /// Sends a request and returns its reply, or `None` if either cannot be delivered.
-    async fn exchange(&self, network: &Wires, mut message: Vec<u8>) -> Option<Vec<u8>> {
+    async fn exchange(&self, network: &SimulatedNetwork, mut message: Vec<u8>) -> Option<Vec<u8>> {
         network.transmit(&message).await;
         let (receiver, remote) = self.reachable_remote()?;
         let sender = self.owner.upgrade()?;
-        let op = Call::read(&message).unwrap().op().to_owned();
+        let op = IncomingRequest::read(&message).unwrap().op().to_owned();
         let from = sender.host.name();
         let to = receiver.host.name();
-        network.show_to_tap(Passage { from, to, op: &op, is_reply: false }, &mut message);
+        network.show_to_tap(MessageInfo { from, to, op: &op, is_reply: false }, &mut message);
 
         let mut reply = if receiver.host.sends_false_replies()
             && let Some(lie) = false_reply_to(&message)
@@ -256,7 +252,7 @@ impl Socket {
             replied.await.ok()?
         };
         network.transmit(&reply).await;
-        network.show_to_tap(Passage { from: to, to: from, op: &op, is_reply: true }, &mut reply);
+        network.show_to_tap(MessageInfo { from: to, to: from, op: &op, is_reply: true }, &mut reply);
         self.reachable_remote()?;
         Some(reply)
     }
@@ -268,15 +264,15 @@ fn false_reply_to(message: &[u8]) -> Option<Value> {
     let nulls = |list: &str| json!(vec![Value::Null; request["body"][list].as_array().unwrap().len()]);
     match request["op"].as_str()? {
         Deposit::OP => Some(nulls("records")),
-        Fetch::OP => Some(nulls("ids")),
+        FetchRecords::OP => Some(nulls("ids")),
         "pull" => Some(nulls("hashes")),
-        Dossier::OP | ListTasks::OP => Some(json!([])),
+        ListReviews::OP | ListTasks::OP => Some(json!([])),
         _ => None,
     }
 }
 
 impl Endpoint {
-    fn network(&self) -> &Rc<Wires> {
+    fn network(&self) -> &Rc<SimulatedNetwork> {
         self.host.network()
     }
 
@@ -387,8 +383,8 @@ impl Endpoint {
             return;
         }
         _ = self.events.unbounded_send(match topic {
-            Some(topic) => NetworkEvent::Published { from, topic, message },
-            None => NetworkEvent::Gossip { from, message },
+            Some(topic) => NetworkEvent::TopicMessage { from, topic, message },
+            None => NetworkEvent::TrustMessage { from, message },
         });
     }
 }
@@ -414,7 +410,7 @@ impl Connections for Endpoint {
         for socket in self.sockets_to(&peer) {
             socket.close(true);
         }
-        self.network().universe.dawdle(5).await;
+        self.network().universe.sleep_up_to(5).await;
     }
 
     fn is_connected(&self, peer: &PeerId) -> bool {
@@ -460,18 +456,18 @@ impl Relay for Endpoint {
         if let Some(socket) = self.best_socket_to(&peer) {
             return Ok(socket.connection);
         }
-        self.network().universe.dawdle(2 * self.network().delay.get()).await;
+        self.network().universe.sleep_up_to(2 * self.network().delay.get()).await;
         Ok(self.open_circuit(&relay, peer).ok_or_else(|| Code::Unreachable.error("the relay opened no circuit"))?)
     }
 
     async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>> {
-        self.network().universe.dawdle(self.network().delay.get()).await;
+        self.network().universe.sleep_up_to(self.network().delay.get()).await;
         let (socket, _) = self.reach_relay(&relay)?;
         socket.has_reservation.set(true);
         Some(socket.closed.next().boxed_local())
     }
 
-    async fn relay(&self, is_enabled: bool) {
+    async fn set_relay_enabled(&self, is_enabled: bool) {
         self.is_relay.set(is_enabled && !self.addresses.is_empty());
     }
 }
@@ -480,8 +476,8 @@ impl Relay for Endpoint {
 impl Routing for Endpoint {
     async fn add_server(&self, _: Contact) {}
 
-    async fn closest(&self, key: Vec<u8>) -> Vec<Contact> {
-        self.network().universe.dawdle(4 * self.network().delay.get()).await;
+    async fn closest_servers(&self, key: Vec<u8>) -> Vec<Contact> {
+        self.network().universe.sleep_up_to(4 * self.network().delay.get()).await;
         let mut servers = Vec::from_iter(self.network().endpoints.borrow().values().cloned());
         servers.retain(|other| {
             other.peer != self.peer && self.reaches(other) && (self.standing)(&other.peer) == Standing::Server
@@ -492,12 +488,12 @@ impl Routing for Endpoint {
     }
 
     /// Only guests read these records, and no simulated guest looks one up.
-    async fn offer_records(&self, _: Vec<(String, String)>) {}
+    async fn set_dht_records(&self, _: Vec<(String, String)>) {}
 }
 
 #[async_trait(?Send)]
 impl PubSub for Endpoint {
-    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId> {
+    async fn publish_trust(&self, message: Vec<u8>) -> Vec<PeerId> {
         self.flood(None, &message)
     }
 
@@ -505,7 +501,7 @@ impl PubSub for Endpoint {
         self.flood(Some(topic), &message);
     }
 
-    async fn carry(&self, topic: String, is_subscribed: bool) {
+    async fn set_subscribed(&self, topic: String, is_subscribed: bool) {
         if is_subscribed {
             self.topics.borrow_mut().insert(topic);
         } else {
@@ -513,10 +509,10 @@ impl PubSub for Endpoint {
         }
     }
 
-    async fn judge(&self, message: &[u8], _: PeerId, validation: Verdict) {
+    async fn report_validation(&self, message: &[u8], _: PeerId, validation: GossipValidation) {
         let topic = self.seen_gossip.borrow().get(message).cloned();
         if let Some(topic) = topic
-            && validation == Verdict::PassOn
+            && validation == GossipValidation::Accept
         {
             self.flood(topic, message);
         }
@@ -525,7 +521,7 @@ impl PubSub for Endpoint {
 
 #[async_trait(?Send)]
 impl Network for Endpoint {
-    async fn figures(&self) -> NetworkFigures {
-        NetworkFigures { topics: self.topics.borrow().len(), ..NetworkFigures::default() }
+    async fn stats(&self) -> NetworkStats {
+        NetworkStats { topics: self.topics.borrow().len(), ..NetworkStats::default() }
     }
 }

@@ -25,13 +25,12 @@ pub struct Universe {
     timers: RefCell<BTreeMap<Timestamp, Vec<oneshot::Sender<()>>>>,
     random_state: Cell<u64>,
     is_logged: bool,
-    outcome: RefCell<Outcome>,
+    outcome: RefCell<SimulationResult>,
 }
 
 /// The result of a simulation.
 #[derive(Clone)]
-// RENAME: SimulationResult
-pub struct Outcome {
+pub struct SimulationResult {
     /// A hash of every message and its time. Two runs with the same hash were identical.
     pub trace: Hash,
     /// The requirements that were broken.
@@ -40,7 +39,7 @@ pub struct Outcome {
 
 impl Universe {
     /// Runs the script to its end. With `is_logged`, events are printed.
-    pub fn run(seed: u64, is_logged: bool, script: impl AsyncFnOnce(Rc<Self>) + 'static) -> Outcome {
+    pub fn run(seed: u64, is_logged: bool, script: impl AsyncFnOnce(Rc<Self>) + 'static) -> SimulationResult {
         nocturne_protocol::simulation::enable();
         let mut pool = LocalPool::new();
         let universe = Rc::new(Self {
@@ -49,7 +48,7 @@ impl Universe {
             timers: RefCell::default(),
             random_state: Cell::new(seed),
             is_logged,
-            outcome: RefCell::new(Outcome { trace: Hash([0; 32]), violations: Vec::new() }),
+            outcome: RefCell::new(SimulationResult { trace: Hash([0; 32]), violations: Vec::new() }),
         });
         let mut end = universe.spawner.spawn_local_with_handle(script(universe.clone())).unwrap();
         loop {
@@ -77,9 +76,8 @@ impl Universe {
     }
 
     /// Sleeps for a random time of up to `max_ms` milliseconds.
-    // RENAME: sleep_up_to
-    pub fn dawdle(&self, max_ms: u64) -> LocalBoxFuture<'static, ()> {
-        self.sleep(Duration::from_millis(self.below(max_ms)))
+    pub fn sleep_up_to(&self, max_ms: u64) -> LocalBoxFuture<'static, ()> {
+        self.sleep(Duration::from_millis(self.random_below(max_ms)))
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
@@ -88,19 +86,18 @@ impl Universe {
     }
 
     /// Returns a random number below `bound`, by SplitMix64.
-    // RENAME: random_below
-    pub fn below(&self, bound: u64) -> u64 {
+    pub fn random_below(&self, bound: u64) -> u64 {
         self.random_state.update(|state| state.wrapping_add(0x9e37_79b9_7f4a_7c15));
         let mix = |z: u64, shift: u32, factor: u64| (z ^ (z >> shift)).wrapping_mul(factor);
         mix(mix(mix(self.random_state.get(), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1) % bound
     }
 
     pub fn one_in(&self, times: u64) -> bool {
-        self.below(times) == 0
+        self.random_below(times) == 0
     }
 
     pub fn pick<'a, T>(&self, items: &'a [T]) -> Option<&'a T> {
-        items.get(self.below(items.len().max(1) as u64) as usize)
+        items.get(self.random_below(items.len().max(1) as u64) as usize)
     }
 
     /// Adds a message to the hash of the run.
@@ -109,8 +106,7 @@ impl Universe {
         *trace = Hash::of(&[&trace.0, &self.now().0.to_be_bytes(), message]);
     }
 
-    // RENAME: log
-    pub fn tell(&self, event: impl std::fmt::Display) {
+    pub fn log(&self, event: impl std::fmt::Display) {
         if self.is_logged {
             println!("{:9.3} {event}", (self.now().0 - START_TIME_MS) as f64 / 1000.0);
         }
@@ -120,7 +116,7 @@ impl Universe {
     pub fn require(&self, holds: bool, violation: impl FnOnce() -> String) {
         if !holds {
             let violation = violation();
-            self.tell(&violation);
+            self.log(&violation);
             self.outcome.borrow_mut().violations.push(violation);
         }
     }

@@ -16,14 +16,14 @@ use nocturne_protocol::{
     ports::{Runtime, Timestamp},
     record::{
         Cid, Codec,
-        unixfs::{Block, Part},
+        unixfs::{Block, FilePart},
     },
 };
 use serde::{Deserialize, Serialize};
 
 use crate::{
     registry::Services,
-    replica::{Batch, Change, Commit, Storage, Table, TrustState, View},
+    replica::{Batch, Commit, RecordChange, Storage, Table, TrustState, View},
 };
 
 const TOTAL_BYTES_KEY: &str = "block_bytes";
@@ -79,7 +79,7 @@ impl BlockStore {
 
     /// Returns `None` for each block that is not stored.
     pub async fn info(&self, cids: &[Cid]) -> Result<Vec<Option<BlockInfo>>> {
-        let rows = self.storage.get_all(Table::BlockLabel, cids.iter().map(|cid| cid.to_bytes())).await?;
+        let rows = self.storage.get_all(Table::BlockInfo, cids.iter().map(|cid| cid.to_bytes())).await?;
         rows.iter().map(|row| row.as_deref().map(Storage::read_json).transpose()).collect()
     }
 
@@ -107,7 +107,7 @@ impl BlockStore {
             if stored.is_none() {
                 total_bytes += size;
             }
-            batch.put_json(Table::BlockLabel, cid.to_bytes(), &BlockInfo { size, shared })?;
+            batch.put_json(Table::BlockInfo, cid.to_bytes(), &BlockInfo { size, shared })?;
             batch.put(Table::Block, cid.to_bytes(), block);
             batch.put_json(Table::Meta, LAST_PUT_KEY, &self.runtime.now())?;
         }
@@ -124,14 +124,14 @@ impl BlockStore {
     }
 
     pub async fn is_root(&self, cid: Cid) -> Result<bool> {
-        Ok(self.storage.get(Table::Root, cid.to_bytes()).await?.is_some())
+        Ok(self.storage.get(Table::PinnedRoot, cid.to_bytes()).await?.is_some())
     }
 
     /// Stores a root. `blocks` are all the blocks under it, which need their grace period no longer.
     pub async fn add_root(&self, root: Cid, blocks: &[Cid]) -> Result<()> {
         let _lock = self.write_lock.lock().await;
         let mut batch = Batch::default();
-        batch.put(Table::Root, root.to_bytes(), Vec::new());
+        batch.put(Table::PinnedRoot, root.to_bytes(), Vec::new());
         self.storage.write(batch).await?;
         for cid in blocks {
             self.unrooted.borrow_mut().remove(cid);
@@ -141,13 +141,13 @@ impl BlockStore {
 
     pub async fn remove_root(&self, root: Cid) -> Result<()> {
         let mut batch = Batch::default();
-        batch.delete(Table::Root, root.to_bytes());
+        batch.delete(Table::PinnedRoot, root.to_bytes());
         self.storage.write(batch).await
     }
 
     pub async fn roots(&self) -> Result<Vec<Cid>> {
         let mut roots = Vec::new();
-        let mut pages = self.storage.pages(Table::Root, &[], SCAN_PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::PinnedRoot, &[], SCAN_PAGE_SIZE);
         while let Some(rows) = pages.next().await? {
             for (key, _) in rows {
                 roots.push(read_cid(&key)?);
@@ -163,7 +163,7 @@ impl BlockStore {
             if reached.insert(cid)
                 && cid.codec == Codec::DagPb
                 && let Some(block) = self.get(cid).await?
-                && let Ok(part) = Part::read(cid, block)
+                && let Ok(part) = FilePart::read(cid, block)
             {
                 unvisited.extend(part.links);
             }
@@ -195,14 +195,14 @@ impl BlockStore {
             batch.delete(Table::Meta, LAST_PUT_KEY);
         }
         let mut total_bytes = self.total_bytes();
-        let mut pages = self.storage.pages(Table::BlockLabel, &[], SCAN_PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::BlockInfo, &[], SCAN_PAGE_SIZE);
         while let Some(rows) = pages.next().await? {
             for (key, info) in rows {
                 let cid = read_cid(&key)?;
                 if !reachable.contains(&cid) && !self.unrooted.borrow().contains_key(&cid) {
                     total_bytes = total_bytes.saturating_sub(Storage::read_json::<BlockInfo>(&info)?.size);
                     batch.delete(Table::Block, &key);
-                    batch.delete(Table::BlockLabel, key);
+                    batch.delete(Table::BlockInfo, key);
                 }
             }
         }
@@ -226,7 +226,7 @@ impl BlockStore {
 
 /// The block store follows no records. It is a view so that its bytes count towards the storage quota.
 impl View for BlockStore {
-    fn stage<'a>(&'a self, _: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, _: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(|| {}))
     }
 

@@ -13,7 +13,7 @@ use futures::{
 use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
-    notice::Pin,
+    live_message::Pin,
     ports::Runtime,
     record::{Cid, PublicKey},
 };

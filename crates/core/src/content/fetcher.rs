@@ -8,11 +8,11 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     limits,
-    notice::Shelf,
+    live_message::CollectionId,
     order::sorted_by_key,
     ports::{PeerId, Runtime},
-    recent::Recent,
-    record::{Cid, Codec, Hash, unixfs::Part},
+    recent::RecentHashes,
+    record::{Cid, Codec, Hash, unixfs::FilePart},
 };
 
 use super::{
@@ -23,7 +23,7 @@ use crate::{
     peers::{Connectivity, HolderFinder, Links, Relays, RpcClient},
     pubsub::{CollectionReader, Listing, PubSubClient, retry_when_rate_limited},
     registry::Services,
-    replica::Key,
+    replica::PlacementKey,
 };
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
@@ -43,7 +43,7 @@ pub struct BlockFetcher {
     /// For each root, the peer that is asked first. It is usually the one that gave the last good block.
     preferred_sources: RefCell<HashMap<Cid, PeerId>>,
     /// The peers that the log has already named for sending a wrong block.
-    reported_peers: Recent,
+    reported_peers: RecentHashes,
 }
 
 /// The state of the search for one block of a file.
@@ -66,7 +66,7 @@ impl BlockFetcher {
             collections: pubsub.collections.clone(),
             blocks,
             preferred_sources: RefCell::default(),
-            reported_peers: Recent::default(),
+            reported_peers: RecentHashes::default(),
         }
     }
 
@@ -84,7 +84,7 @@ impl BlockFetcher {
         if let Some(block) = self.try_sources(&mut search, &self.holders_of(root).await).await {
             return Ok(block);
         }
-        let pins = self.collections.list(Shelf::content(root)).await?;
+        let pins = self.collections.list(CollectionId::content(root)).await?;
         if search.last_error.is_none() && !pins.is_answered && self.connectivity.expects_servers() {
             search.last_error = Some(self.collections.unanswered_error());
         }
@@ -138,7 +138,7 @@ impl BlockFetcher {
                 let block = block?;
                 size += block.len() as u64;
                 if cid.codec == Codec::DagPb {
-                    let links = Part::read(cid, block.clone())?.links;
+                    let links = FilePart::read(cid, block.clone())?.links;
                     unvisited.extend(links.into_iter().filter(|link| seen.insert(*link)));
                 }
                 blocks.push((cid, block));
@@ -156,7 +156,7 @@ impl BlockFetcher {
     /// Returns the file's holders, the responsive ones first.
     async fn holders_of(&self, root: Cid) -> Vec<PeerId> {
         self.connectivity.ready().await;
-        let holders = self.holders.holders_of(Key::shelf(Shelf::content(root))).await;
+        let holders = self.holders.holders_of(PlacementKey::collection(CollectionId::content(root))).await;
         let mut holders = sorted_by_key(holders, |holder| self.links.is_overdue(holder));
         if self.links.is_holder() {
             holders.push(self.links.own);

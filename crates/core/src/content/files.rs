@@ -8,7 +8,7 @@ use nocturne_protocol::{
     Code, Error, Result, limits,
     record::{
         Cid, Codec, dag_json, json,
-        unixfs::{Block, Part, Tree},
+        unixfs::{Block, FilePart, FileTree},
     },
 };
 use serde::Serialize;
@@ -56,15 +56,16 @@ impl Files {
             let Some(stored) = stored else {
                 return Err(Code::UnknownContent.error("a chunk was dropped before the file was whole; store it again"));
             };
-            leaves.push(Tree::leaf(*cid, stored.size));
+            leaves.push(FileTree::leaf(*cid, stored.size));
         }
-        let (tree, inner_blocks) = Tree::over(leaves).ok_or_else(|| Error::invalid("a file has at least one chunk"))?;
+        let (tree, inner_blocks) =
+            FileTree::build(leaves).ok_or_else(|| Error::invalid("a file has at least one chunk"))?;
         self.blocks.put(inner_blocks).await?;
         Ok(tree.cid)
     }
 
     pub async fn read_piece(&self, root: Cid, cid: Cid) -> Result<FilePiece> {
-        let Part { data, links, size } = Part::read(cid, self.fetcher.fetch(root, cid).await?)?;
+        let FilePart { data, links, size } = FilePart::read(cid, self.fetcher.fetch(root, cid).await?)?;
         Ok(FilePiece { data: BASE64.encode(&data), links, size })
     }
 

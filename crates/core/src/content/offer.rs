@@ -5,7 +5,7 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result, limits,
-    notice::RoomId,
+    live_message::RoomId,
     ports::{Runtime, Signal},
 };
 use serde::{Deserialize, Serialize};

@@ -10,7 +10,7 @@ use std::{
 use nocturne_protocol::{
     Result,
     hashing::HashSet,
-    notice::Shelf,
+    live_message::CollectionId,
     ports::{Runtime, Signal},
     record::Cid,
 };
@@ -145,7 +145,7 @@ impl PinMonitor {
             return Ok(false);
         }
         // A storage provider's own pin expires while it is away, which does not show that nobody wants the content.
-        let listing = self.collections.list(Shelf::content(root)).await?;
+        let listing = self.collections.list(CollectionId::content(root)).await?;
         Ok(!listing.is_answered || listing.pins().any(|(author, pin)| self.pins.asks_for_copies(&author, &pin)))
     }
 

@@ -6,7 +6,7 @@ use std::{rc::Rc, time::Duration};
 use futures::future::join_all;
 use nocturne_protocol::{
     Code, Error, Result,
-    notice::{Body, Pin, Shelf},
+    live_message::{CollectionId, MessageBody, Pin},
     ports::{PeerId, Runtime},
     record::Cid,
 };
@@ -16,7 +16,7 @@ use crate::{
     peers::{HolderFinder, Links, RpcClient},
     pubsub::{CollectionReader, PubSubClient, Publisher, log_failure, retry_when_rate_limited},
     registry::Services,
-    replica::{Batch, Key, Storage, Table, Version},
+    replica::{Batch, PlacementKey, Storage, StoredRecord, Table},
 };
 
 /// A holder gets this long to download a file, and a further second for each `MIN_BYTES_PER_SECOND`.
@@ -49,12 +49,13 @@ impl PinReplicator {
 
     /// Publishes a pin, whose signed form is `record`, and returns how many servers then have the blocks. Where one
     /// holder refuses, the next is asked.
-    pub async fn replicate(&self, record: Rc<Version>, pin: Pin) -> Result<u32> {
+    pub async fn replicate(&self, record: Rc<StoredRecord>, pin: Pin) -> Result<u32> {
         if self.publisher.broadcast_and_replicate(record).await == 0 {
             return Ok(0);
         }
         let timeout = BASE_TIMEOUT + Duration::from_secs(pin.size / MIN_BYTES_PER_SECOND);
-        let mut holders = self.holders.holders_of(Key::shelf(Shelf::content(pin.cid))).await.into_iter();
+        let mut holders =
+            self.holders.holders_of(PlacementKey::collection(CollectionId::content(pin.cid))).await.into_iter();
         let mut copies = u32::from(self.links.is_holder());
         let mut storage_full = None;
         while copies < pin.min_pinners && holders.len() > 0 {
@@ -89,14 +90,14 @@ impl PinReplicator {
     /// Notes that no server has this root yet.
     pub async fn add_pending(&self, root: Cid) -> Result<()> {
         let mut batch = Batch::default();
-        batch.put(Table::Unspread, root.to_bytes(), Vec::new());
+        batch.put(Table::UnreplicatedPin, root.to_bytes(), Vec::new());
         self.storage.write(batch).await
     }
 
     /// Replicates the pending roots. It fails if some of them are still on this node only.
     pub async fn flush(&self) -> Result<()> {
         let mut result = Ok(());
-        for (key, _) in self.storage.scan(Table::Unspread, &[], MAX_PENDING_PER_FLUSH).await? {
+        for (key, _) in self.storage.scan(Table::UnreplicatedPin, &[], MAX_PENDING_PER_FLUSH).await? {
             let Some(root) = Cid::from_bytes(&key) else { continue };
             if let Some((record, pin)) = self.own_pin(root).await? {
                 match self.replicate(record, pin).await {
@@ -110,17 +111,17 @@ impl PinReplicator {
                 }
             }
             let mut batch = Batch::default();
-            batch.delete(Table::Unspread, key);
+            batch.delete(Table::UnreplicatedPin, key);
             self.storage.write(batch).await?;
         }
         result
     }
 
     /// Returns this agent's pin of a root with its signed form, unless it has been taken back.
-    pub async fn own_pin(&self, root: Cid) -> Result<Option<(Rc<Version>, Pin)>> {
-        for record in self.collections.list_local(Shelf::content(root)).await?.records {
-            if let Some(message) = record.notice()
-                && let Body::Pin(pin) = message.body
+    pub async fn own_pin(&self, root: Cid) -> Result<Option<(Rc<StoredRecord>, Pin)>> {
+        for record in self.collections.list_local(CollectionId::content(root)).await?.records {
+            if let Some(message) = record.message()
+                && let MessageBody::Pin(pin) = message.body
                 && pin.held
                 && message.author.peer_id() == self.links.own
             {

@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Draft, Pin, Retention, Topic},
+    live_message::{MessageBody, MessageDraft, Pin, Retention, Topic},
     ports::Runtime,
     record::{Cid, unixfs::Block},
 };
@@ -129,6 +129,6 @@ impl Pins {
     }
 }
 
-pub fn pin_draft(pin: Pin, lifetime: Option<Duration>) -> Draft {
-    Draft::new(Topic::Meta, Body::Pin(pin)).lasting(lifetime)
+pub fn pin_draft(pin: Pin, lifetime: Option<Duration>) -> MessageDraft {
+    MessageDraft::new(Topic::Meta, MessageBody::Pin(pin)).with_lifetime(lifetime)
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// Asks for the slice of a block that starts at `offset`. The reply is `null` if the peer does not have the block.
@@ -31,7 +31,7 @@ impl BlockSlice {
 impl Rpc for FetchBlock {
     const OP: &str = "fetch-block";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Option<BlockSlice>;
 }
 
@@ -49,6 +49,6 @@ impl ReplicatePin {
 impl Rpc for ReplicatePin {
     const OP: &str = "replicate-pin";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = bool;
 }

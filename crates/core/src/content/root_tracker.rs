@@ -2,9 +2,9 @@
 
 use std::cell::RefCell;
 
-use nocturne_protocol::{Result, hashing::HashSet, notice::Body, ports::Signal, record::Cid};
+use nocturne_protocol::{Result, hashing::HashSet, live_message::MessageBody, ports::Signal, record::Cid};
 
-use crate::replica::{Batch, Change, Commit, View};
+use crate::replica::{Batch, Commit, RecordChange, View};
 
 #[derive(Default)]
 pub struct RootTracker {
@@ -53,12 +53,12 @@ impl RootTracker {
 
 /// A root becomes dirty when a pin of it is stored or deleted.
 impl View for RootTracker {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for change in changes {
                 if let Some(record) = change.after.as_ref().or(change.before.as_ref())
-                    && let Some(message) = record.notice()
-                    && let Body::Pin(pin) = message.body
+                    && let Some(message) = record.message()
+                    && let MessageBody::Pin(pin) = message.body
                 {
                     self.mark_dirty(pin.cid);
                 }

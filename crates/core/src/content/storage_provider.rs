@@ -7,7 +7,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
-    notice::{Body, DAY, Pin, Shelf, Topic},
+    live_message::{CollectionId, DAY, MessageBody, Pin, Topic},
     ports::{Backoff, Runtime},
     record::{Cid, PublicKey},
 };
@@ -23,8 +23,8 @@ use crate::{
     peers::HolderFinder,
     pubsub::{CollectionReader, MessageSigner, PubSubClient, Subscriber, log_failure},
     registry::Services,
-    replica::{Key, Version},
-    replication::Courier,
+    replica::{PlacementKey, StoredRecord},
+    replication::Replicator,
 };
 
 /// A broadcast pin can arrive before the holders have it, or before its author can be reached.
@@ -38,7 +38,7 @@ pub struct StorageProvider {
     runtime: Runtime,
     own_key: PublicKey,
     holders: Rc<HolderFinder>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     signer: Rc<MessageSigner>,
     collections: Rc<CollectionReader>,
     roots: Rc<RootTracker>,
@@ -73,7 +73,7 @@ impl StorageProvider {
     pub async fn run(self: Rc<Self>) {
         loop {
             let round = async {
-                let profiles = self.collections.list_remote(Shelf::agents()).await;
+                let profiles = self.collections.list_remote(CollectionId::agents()).await;
                 log_failure("keep profiles", self.collections.store_copies(profiles.records).await.map(drop));
                 log_failure("keep content", self.scan().await);
             };
@@ -87,7 +87,7 @@ impl StorageProvider {
     /// Reconsiders the listed content that lacks copies, and all that this node keeps for others already.
     async fn scan(&self) -> Result<()> {
         let mut pins_by_root = HashMap::<Cid, Vec<AuthoredPin>>::default();
-        for (author, pin) in self.collections.list(Shelf::listed_pins()).await?.pins() {
+        for (author, pin) in self.collections.list(CollectionId::listed_pins()).await?.pins() {
             pins_by_root.entry(pin.cid).or_default().push((author, pin));
         }
         for pin in self.pins.own().await? {
@@ -119,7 +119,7 @@ impl StorageProvider {
     /// Takes the content on, renews this node's pin of it, or lets it go. `broadcast` is a pin that has just arrived,
     /// which the holders may not have yet.
     async fn reconsider(&self, root: Cid, broadcast: Option<AuthoredPin>) -> Result<()> {
-        let listing = self.collections.list(Shelf::content(root)).await?;
+        let listing = self.collections.list(CollectionId::content(root)).await?;
         let mut pins: Vec<AuthoredPin> = listing.pins().collect();
         if let Some((author, pin)) = broadcast {
             pins.retain(|(other, _)| *other != author);
@@ -157,7 +157,7 @@ impl StorageProvider {
 
     async fn lacks_copies(&self, root: Cid, pins: &[AuthoredPin]) -> bool {
         let providers = pins.iter().filter(|(_, pin)| pin.min_pinners == 0).count();
-        let servers = self.holders.holders_of(Key::shelf(Shelf::content(root))).await.len();
+        let servers = self.holders.holders_of(PlacementKey::collection(CollectionId::content(root))).await.len();
         pins.iter().any(|(_, pin)| pin.min_pinners as usize > servers + providers)
     }
 }
@@ -168,9 +168,9 @@ impl Subscriber for StorageProvider {
         if self.offer.provides_storage() { vec![Topic::Meta] } else { Vec::new() }
     }
 
-    fn on_message(self: Rc<Self>, record: &Rc<Version>) {
-        if let Some(message) = record.notice()
-            && let Body::Pin(pin) = message.body
+    fn on_message(self: Rc<Self>, record: &Rc<StoredRecord>) {
+        if let Some(message) = record.message()
+            && let MessageBody::Pin(pin) = message.body
             && pin.min_pinners > 0
             && self.offer.provides_storage()
         {

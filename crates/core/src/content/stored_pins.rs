@@ -5,14 +5,14 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result,
-    notice::{Body, Notice, Pin, Place, Shelf},
+    live_message::{CollectionId, LiveMessage, MessageBody, MessagePosition, Pin},
     ports::Runtime,
     record::{Cid, PublicKey},
 };
 
 use crate::{
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 const SCAN_PAGE_SIZE: usize = 256;
@@ -40,8 +40,8 @@ impl StoredPins {
     }
 
     /// Returns all pins of a root, whether or not their authors are still accepted.
-    pub async fn of_root(&self, root: Cid) -> Result<Vec<Rc<Version>>> {
-        self.replica.shelved(Shelf::content(root), Place::LAST, usize::from(u16::MAX)).await
+    pub async fn of_root(&self, root: Cid) -> Result<Vec<Rc<StoredRecord>>> {
+        self.replica.read_collection(CollectionId::content(root), MessagePosition::LAST, usize::from(u16::MAX)).await
     }
 
     /// Returns this agent's pins, the newest first.
@@ -57,12 +57,12 @@ impl StoredPins {
     }
 
     /// Visits every pin, the newest first. Other tasks get to run between pages.
-    pub async fn for_each(&self, visit: &mut dyn FnMut(&Notice, Pin)) -> Result<()> {
-        let mut pages = self.replica.collection_pages(Shelf::pins(), Place::LAST, SCAN_PAGE_SIZE);
+    pub async fn for_each(&self, visit: &mut dyn FnMut(&LiveMessage, Pin)) -> Result<()> {
+        let mut pages = self.replica.collection_pages(CollectionId::pins(), MessagePosition::LAST, SCAN_PAGE_SIZE);
         while let Some(page) = pages.next().await? {
-            for record in self.replica.listed(&page).await? {
-                if let Some(message) = record.notice()
-                    && let Body::Pin(pin) = message.body
+            for record in self.replica.read_listed(&page).await? {
+                if let Some(message) = record.message()
+                    && let MessageBody::Pin(pin) = message.body
                 {
                     visit(message, pin);
                 }
@@ -73,15 +73,15 @@ impl StoredPins {
     }
 
     /// Returns the strength of the strongest of these pins.
-    pub fn strength(&self, pins: &[Rc<Version>]) -> PinStrength {
-        let strength_of = |message: &Notice| match message.body {
+    pub fn strength(&self, pins: &[Rc<StoredRecord>]) -> PinStrength {
+        let strength_of = |message: &LiveMessage| match message.body {
             // The pin of another storage provider only says that it has a copy, and asks for none.
-            Body::Pin(pin) if pin.held && (pin.min_pinners > 0 || message.author == self.trust.own_agent()) => {
+            MessageBody::Pin(pin) if pin.held && (pin.min_pinners > 0 || message.author == self.trust.own_agent()) => {
                 self.strength_for(&message.author)
             }
             _ => PinStrength::None,
         };
-        pins.iter().filter_map(|record| record.notice()).map(strength_of).max().unwrap_or(PinStrength::None)
+        pins.iter().filter_map(|record| record.message()).map(strength_of).max().unwrap_or(PinStrength::None)
     }
 
     /// Returns the strength that the pins of an author have.

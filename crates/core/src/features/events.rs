@@ -9,16 +9,16 @@ use std::{
 use nocturne_protocol::{
     Result,
     ports::{PeerId, Runtime},
-    recent::Recent,
+    recent::RecentHashes,
     record::{EntryId, Hash, PublicKey, Visibility},
 };
 use serde::Serialize;
 
 use super::Features;
 use crate::{
-    knowledge::{Entry, EntryRenderer, News},
+    knowledge::{Entry, EntryRenderer, FeedUpdate},
     registry::{Client, HostMessage, NoArguments, Registry, ServedBy::AnyNode},
-    replica::{Batch, Change, Commit, Source, TrustState, Version, View},
+    replica::{Batch, Commit, RecordChange, RecordSource, StoredRecord, TrustState, View},
 };
 
 /// Grants that come within this time make one event.
@@ -50,7 +50,7 @@ pub fn register(features: &Rc<Features>, events: &Rc<Events>, registry: &mut Reg
         events: events.clone(),
         agent: services.identity.agent.public(),
         renderer: Rc::downgrade(&features.knowledge.renderer),
-        recent: Recent::default(),
+        recent: RecentHashes::default(),
     });
     services.replica.add_view(record_events.clone());
     registry.hooks.tasks.add(run_trust_events(events.clone(), services.trust.clone(), services.runtime.clone()));
@@ -78,7 +78,7 @@ impl Handlers {
         self.features.knowledge.feed.start();
     }
 
-    async fn on_feed_update(&self, server: PeerId, update: News) -> Result<()> {
+    async fn on_feed_update(&self, server: PeerId, update: FeedUpdate) -> Result<()> {
         for record in self.features.knowledge.feed.on_update(server, update).await? {
             self.record_events.emit_for(&record);
         }
@@ -118,12 +118,12 @@ struct RecordEvents {
     /// It is weak because the replica owns its views, and this must not keep the replica alive.
     renderer: Weak<EntryRenderer>,
     /// The records that were announced lately, since every server's feed brings the same ones.
-    recent: Recent,
+    recent: RecentHashes,
 }
 
 impl RecordEvents {
-    fn emit_for(&self, record: &Version) {
-        let is_public_or_own = record.visibility() == Visibility::Public || record.writer() == Some(self.agent);
+    fn emit_for(&self, record: &StoredRecord) {
+        let is_public_or_own = record.visibility() == Visibility::Public || record.entry_author() == Some(self.agent);
         if is_public_or_own
             && !self.events.clients().is_empty()
             && self.recent.insert(record.signed.hash())
@@ -133,9 +133,9 @@ impl RecordEvents {
         }
     }
 
-    fn event_for(&self, record: &Version) -> Option<Event> {
-        if let Some(review) = record.remark() {
-            return Some(Event::Tally { id: review.as_tally()?.motion.subject });
+    fn event_for(&self, record: &StoredRecord) -> Option<Event> {
+        if let Some(review) = record.review() {
+            return Some(Event::Tally { id: review.as_tally()?.target.subject });
         }
         match record.lesson() {
             Some(lesson) => Some(Event::Entry(Box::new(self.renderer.upgrade()?.render(lesson)?))),
@@ -145,12 +145,12 @@ impl RecordEvents {
 }
 
 impl View for RecordEvents {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for change in changes {
                 // A copy of what a query found is no news.
                 if let Some(record) = &change.after
-                    && !matches!(change.source, Source::Seen(_))
+                    && !matches!(change.source, RecordSource::Seen(_))
                 {
                     self.emit_for(record);
                 }

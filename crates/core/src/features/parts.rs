@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use crate::{
     content::Content, knowledge::KnowledgeParts, live::Live, membership::Membership, pubsub::PubSubClient,
-    registry::Services, votes::Verifier,
+    registry::Services, votes::Votes,
 };
 
 pub struct Features {
@@ -14,5 +14,5 @@ pub struct Features {
     pub pubsub: PubSubClient,
     pub content: Content,
     pub live: Live,
-    pub votes: Rc<Verifier>,
+    pub votes: Rc<Votes>,
 }

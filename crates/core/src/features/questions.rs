@@ -14,7 +14,7 @@ use super::Features;
 use crate::{
     live::{Answer, AskOptions, rank_answers},
     registry::{RequestContext, RequestTable},
-    votes::Receipted,
+    votes::ReviewReceipt,
 };
 
 #[derive(Deserialize)]
@@ -53,7 +53,7 @@ async fn rate_answer(
     features: &Rc<Features>,
     arguments: RateAnswerArguments,
     context: &RequestContext,
-) -> Result<Receipted> {
+) -> Result<ReviewReceipt> {
     let reason = arguments.reason.unwrap_or_default();
     context.secrets.check("reason", &reason)?;
     let (target, answer) = features.live.questions.client.verify_for_rating(&arguments.record)?;

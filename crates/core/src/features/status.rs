@@ -85,7 +85,7 @@ pub fn status(features: &Features) -> Status {
     let agent = identity.agent.public();
     // A second device belongs to the operator that certified it, and not to the one that its home was made with.
     let certifying_operator =
-        ledger.as_ref().and_then(|ledger| ledger.acts.identity(&ledger.roster.author(&agent)?.operator));
+        ledger.as_ref().and_then(|ledger| ledger.grant_set.identity(&ledger.roster.author(&agent)?.operator));
     let operator = certifying_operator.unwrap_or(identity.document());
     Status {
         mesh_id: ledger.as_ref().map(|ledger| ledger.roster.mesh),
@@ -112,7 +112,7 @@ fn linked_members(services: &Services) -> Vec<Peer> {
     let Some(ledger) = trust.ledger() else { return Vec::new() };
     let members = links.all().into_iter().filter_map(|(peer, link)| {
         let key = PublicKey::from_peer_id(&peer)?;
-        let agent = ledger.roster.agent(&key)?;
+        let agent = ledger.roster.active_agent(&key)?;
         Some(Peer {
             peer_id: peer.to_string(),
             agent_id: key.agent_id(),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// As many as are sure to fit in one message.
@@ -21,16 +21,15 @@ pub struct ReadDirectory {}
 impl Rpc for ReadDirectory {
     const OP: &str = "read-directory";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = DomainSet;
 }
 
 /// Tells a holder of the directory which domains the sender knows of.
 #[derive(Serialize, Deserialize)]
-// RENAME: AnnounceDomains
-pub struct Catalogue(pub DomainSet);
+pub struct AnnounceDomains(pub DomainSet);
 
-impl Rpc for Catalogue {
+impl Rpc for AnnounceDomains {
     const OP: &str = "announce-domains";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");

@@ -15,7 +15,7 @@ use super::{keyword_index::KeywordIndex, router::QueryRouter};
 use crate::{
     peers::{Links, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Rate, TrustState},
+    replica::{Rate, RateClass, TrustState},
 };
 
 /// Only the largest domains are listed: as many as are sure to fit in one message.
@@ -41,7 +41,7 @@ pub struct CountDomains {
 impl Rpc for CountDomains {
     const OP: &str = "count-domains";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
     type Reply = Vec<DomainCount>;
 }
 

@@ -101,10 +101,10 @@ impl EntryRenderer {
             return None;
         }
         let author = self.describe_author(&lesson.author)?;
-        let body = lesson.note.clone();
+        let body = lesson.body.clone();
         let evaluator = self.trust.evaluator();
-        let verdict = evaluator.verdict(lesson.id, lesson.text, &lesson.author);
-        let votes = evaluator.votes_on_entry(lesson.id, lesson.text, &lesson.author);
+        let verdict = evaluator.verdict(lesson.id, lesson.text_hash, &lesson.author);
+        let votes = evaluator.votes_on_entry(lesson.id, lesson.text_hash, &lesson.author);
         let votes_in_favour = votes.iter().filter(|vote| vote.ballot.vote == Choice::Up && vote.weight > 0);
         Some(Entry {
             id: lesson.id,
@@ -147,7 +147,7 @@ impl EntryRenderer {
 
 /// An author from outside the mesh is labelled by the federated node that it is, or that passed its lessons on.
 fn describe_outside_author(key: &PublicKey, ledger: &Ledger) -> Option<Author> {
-    let outsider = ledger.roster.outsider(key)?;
+    let outsider = ledger.roster.outside_key(key)?;
     let short_id = |key: &PublicKey| format!("{:.8}", key.node_id());
     let label = match (outsider.via, outsider.label) {
         (None, Some(label)) => label.clone(),
@@ -158,8 +158,8 @@ fn describe_outside_author(key: &PublicKey, ledger: &Ledger) -> Option<Author> {
         }
     };
     let voucher = Voucher {
-        operator_id: outsider.voucher,
-        label: ledger.label_of(&outsider.voucher),
+        operator_id: outsider.vouched_by,
+        label: ledger.label_of(&outsider.vouched_by),
         node_id: outsider.via.unwrap_or(*key).node_id(),
         trust_level: outsider.level,
     };

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    notice::Body as MessageKind,
+    live_message::MessageBody as MessageKind,
     ports::Runtime,
     record::{EntryId, PublicKey, Visibility},
-    review::Body as ReviewKind,
+    review::ReviewBody as ReviewKind,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use super::entry::{Entry, EntryRenderer};
 use crate::{
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 const PAGE_SIZE: usize = 128;
@@ -87,7 +87,7 @@ impl Exporter {
     /// Returns a page of the records from this id on, and the id at which the next page starts. Votes are stored apart,
     /// and are not among them.
     pub async fn export(&self, from: Option<EntryId>, form: ExportForm) -> Result<(ExportPage, Option<EntryId>)> {
-        let records = self.replica.scan_versions(&from.map(|id| id.0).unwrap_or_default(), PAGE_SIZE + 1).await?;
+        let records = self.replica.scan_records(&from.map(|id| id.0).unwrap_or_default(), PAGE_SIZE + 1).await?;
         let next = records.get(PAGE_SIZE).map(|record| record.id());
         let mut page = ExportPage::default();
         for record in records.iter().take(PAGE_SIZE).filter(|record| self.is_exported(record)) {
@@ -105,12 +105,12 @@ impl Exporter {
         Ok((page, next))
     }
 
-    fn is_exported(&self, record: &Version) -> bool {
+    fn is_exported(&self, record: &StoredRecord) -> bool {
         if record.has_expired(self.runtime.now()) {
             return false;
         }
         let is_own = record.author() == self.agent;
-        match record.writer() {
+        match record.entry_author() {
             Some(author) => is_own || record.visibility() == Visibility::Public && self.trust.trusts(&author),
             None => is_own && !is_regenerated(record),
         }
@@ -118,9 +118,9 @@ impl Exporter {
 }
 
 /// Whether a node signs such a record by itself whenever one is needed, so that an export loses nothing without it.
-fn is_regenerated(record: &Version) -> bool {
-    let review = record.remark().map(|review| &review.body);
-    let message = record.notice().map(|message| &message.body);
+fn is_regenerated(record: &StoredRecord) -> bool {
+    let review = record.review().map(|review| &review.body);
+    let message = record.message().map(|message| &message.body);
     matches!(review, Some(ReviewKind::Tally(_) | ReviewKind::Gap(_) | ReviewKind::Report(_)))
-        || matches!(message, Some(MessageKind::Profile(_) | MessageKind::Testimony(_)))
+        || matches!(message, Some(MessageKind::Profile(_) | MessageKind::ForeignRecord(_)))
 }

@@ -14,21 +14,20 @@ use serde::{Deserialize, Serialize};
 use crate::{
     peers::{Connectivity, Links, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Rate, TrustState},
+    replica::{Rate, RateClass, TrustState},
 };
 
 /// Asks a server to search the outside nodes that its operator has named. The reply says whether all of them answered.
 #[derive(Serialize, Deserialize)]
-// RENAME: FederatedSearch
-pub struct Scout {
+pub struct FederatedSearch {
     pub query: String,
     pub domain: Option<Domain>,
 }
 
-impl Rpc for Scout {
+impl Rpc for FederatedSearch {
     const OP: &str = "federated-search";
     const CALLER: Standing = Standing::Member;
-    const RATE: Rate = Rate::PerRequest(Class::Query);
+    const RATE: Rate = Rate::PerRequest(RateClass::Query);
     type Reply = bool;
 }
 
@@ -50,7 +49,7 @@ impl FederatedSearcher {
     }
 
     /// Sends the request to a server of each operator that has named an outside node. Returns whether all nodes answered.
-    pub async fn search(&self, request: &Scout) -> bool {
+    pub async fn search(&self, request: &FederatedSearch) -> bool {
         self.connectivity.ready().await;
         let servers_by_operator = match self.trust.ledger() {
             Some(ledger) => federating_servers(&ledger.roster),
@@ -61,7 +60,7 @@ impl FederatedSearcher {
     }
 
     /// Tries an operator's servers until one succeeds, since an outside node may accept only one of them.
-    async fn ask_in_turn(&self, servers: Vec<PeerId>, request: &Scout) -> bool {
+    async fn ask_in_turn(&self, servers: Vec<PeerId>, request: &FederatedSearch) -> bool {
         for server in servers {
             let is_reachable = self.links.is_linked(&server) || server == self.links.own && self.links.is_server();
             if is_reachable && self.rpc.call(server, request).await == Ok(true) {
@@ -75,8 +74,8 @@ impl FederatedSearcher {
 /// For each operator that has given the URL of an outside node, its servers.
 fn federating_servers(roster: &Roster) -> Vec<Vec<PeerId>> {
     let mut operators: Vec<OperatorId> = Vec::new();
-    for (.., grant) in roster.named_keys().iter().flat_map(|key| roster.words_on(key)) {
-        if grant.url.is_some() && roster.outsider(&grant.node).is_some() && !operators.contains(&grant.operator) {
+    for (.., grant) in roster.federated_nodes().iter().flat_map(|key| roster.federation_grants(key)) {
+        if grant.url.is_some() && roster.outside_key(&grant.node).is_some() && !operators.contains(&grant.operator) {
             operators.push(grant.operator);
         }
     }

@@ -19,7 +19,7 @@ use super::remote_records::RemoteRecords;
 use crate::{
     peers::{Link, Links, ReviewSync, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Rate, TrustState, Version},
+    replica::{Rate, RateClass, StoredRecord, TrustState},
 };
 
 /// A server queues at most this many records for a subscriber, so an update has no more.
@@ -27,24 +27,22 @@ pub const MAX_FEED_BACKLOG: usize = 100;
 
 /// Asks a server to send its feed for as long as the link lasts.
 #[derive(Serialize, Deserialize)]
-// RENAME: WatchFeed
-pub struct Watch {}
+pub struct WatchFeed {}
 
-impl Rpc for Watch {
+impl Rpc for WatchFeed {
     const OP: &str = "watch-feed";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = ();
 }
 
 /// The records that a server has stored since its last update.
 #[derive(Serialize, Deserialize)]
-// RENAME: FeedUpdate
-pub struct News {
+pub struct FeedUpdate {
     pub records: Vec<Box<RawValue>>,
 }
 
-impl Rpc for News {
+impl Rpc for FeedUpdate {
     const OP: &str = "feed-update";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
@@ -82,7 +80,7 @@ impl FeedSubscriber {
     }
 
     /// Verifies an update, and returns those of its records that are genuine and public.
-    pub async fn on_update(&self, server: PeerId, update: News) -> Result<Vec<Rc<Version>>> {
+    pub async fn on_update(&self, server: PeerId, update: FeedUpdate) -> Result<Vec<Rc<StoredRecord>>> {
         limits::check_items("the news", &update.records, MAX_FEED_BACKLOG)?;
         if !self.is_started.get() || self.trust.standing(&server) != Standing::Server {
             return Err(Error::invalid("this node did not ask for news"));
@@ -90,7 +88,7 @@ impl FeedSubscriber {
         let mut records = Vec::new();
         for json in &update.records {
             if let Some(record) =
-                self.review_sync.check_author(server, Signed::verify(json.get()).and_then(Version::new)).await
+                self.review_sync.check_author(server, Signed::verify(json.get()).and_then(StoredRecord::new)).await
                 && record.visibility() == Visibility::Public
             {
                 records.push(record);
@@ -112,7 +110,7 @@ impl FeedSubscriber {
                 if subscribed.iter().all(|known| known.as_ptr() != Rc::as_ptr(&link)) {
                     subscribed.push(Rc::downgrade(&link));
                     let rpc = self.rpc.clone();
-                    self.runtime.spawn(async move { _ = rpc.call(server, &Watch {}).await });
+                    self.runtime.spawn(async move { _ = rpc.call(server, &WatchFeed {}).await });
                 }
             }
             links_changed.await;

@@ -11,7 +11,7 @@ use nocturne_protocol::{
 };
 use nocturne_search::{SearchFilter, Searcher, Segment, SegmentSet};
 
-use crate::replica::{Batch, Change, Commit, Storage, Table, Version, View};
+use crate::replica::{Batch, Commit, RecordChange, Storage, StoredRecord, Table, View};
 
 /// A segment's key is one of these bytes, followed by its id.
 const PRIVATE_PREFIX: u8 = 0;
@@ -60,7 +60,7 @@ impl KeywordIndex {
 }
 
 impl View for KeywordIndex {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
         let private = apply_changes(&self.private.borrow(), Visibility::Private, changes);
         let public = apply_changes(&self.public.borrow(), Visibility::Public, changes);
         write_difference(&self.private.borrow(), &private, PRIVATE_PREFIX, batch)?;
@@ -77,9 +77,10 @@ impl View for KeywordIndex {
 }
 
 /// The set as it is after the changes to the lessons that have this visibility.
-fn apply_changes<'a>(set: &SegmentSet, visibility: Visibility, changes: &'a [Change]) -> SegmentSet {
-    let indexed =
-        |record: &'a Option<Rc<Version>>| record.as_ref()?.lesson().filter(|lesson| lesson.visibility == visibility);
+fn apply_changes<'a>(set: &SegmentSet, visibility: Visibility, changes: &'a [RecordChange]) -> SegmentSet {
+    let indexed = |record: &'a Option<Rc<StoredRecord>>| {
+        record.as_ref()?.lesson().filter(|lesson| lesson.visibility == visibility)
+    };
     let removed = changes.iter().filter_map(|change| indexed(&change.before)).map(|lesson| lesson.id).collect();
     let added: Vec<&Lesson> = changes.iter().filter_map(|change| indexed(&change.after)).collect();
     let mut set = set.clone();

@@ -18,9 +18,9 @@ use super::{
     stored::{ids_with_prefix, load_record},
 };
 use crate::{
-    peers::{Connectivity, Fetch, HolderFinder, Links, Panel, ReviewSync, Rpc, RpcClient},
+    peers::{Connectivity, FetchRecords, HolderFinder, Links, QueryTargets, ReviewSync, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Key, Rate, Replica, TrustState, Version},
+    replica::{PlacementKey, Rate, RateClass, Replica, StoredRecord, TrustState},
 };
 
 /// A prefix of this length that matches one of this node's entries is taken to match no other.
@@ -28,15 +28,14 @@ const UNIQUE_PREFIX_DIGITS: usize = 16;
 
 /// Asks for the ids of public entries that start with a prefix. An unlisted entry is found only by its whole id.
 #[derive(Serialize, Deserialize)]
-// RENAME: CompleteId
-pub struct Complete {
+pub struct CompleteId {
     pub prefix: String,
 }
 
-impl Rpc for Complete {
+impl Rpc for CompleteId {
     const OP: &str = "complete-id";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
     type Reply = Vec<EntryId>;
 }
 
@@ -74,11 +73,11 @@ impl EntryLookup {
     /// The entry as users see it, unless it was retracted or has expired.
     pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
         let Some(record) = self.find_with_reviews(id).await? else { return Ok(None) };
-        Ok(record.current(self.runtime.now()).and_then(|lesson| self.renderer.render(lesson)))
+        Ok(record.unexpired_lesson(self.runtime.now()).and_then(|lesson| self.renderer.render(lesson)))
     }
 
     /// Finds the entry's record, and fetches the votes on it and its corrections.
-    pub async fn find_with_reviews(&self, id: &str) -> Result<Option<Rc<Version>>> {
+    pub async fn find_with_reviews(&self, id: &str) -> Result<Option<Rc<StoredRecord>>> {
         let Some(record) = self.find(id).await? else { return Ok(None) };
         if is_shared_lesson(&record) {
             self.refresh_reviews(record.id()).await;
@@ -87,7 +86,7 @@ impl EntryLookup {
     }
 
     /// The highest-ranking record of the entry that this node or its holders have. It may be a retraction.
-    pub(super) async fn find(&self, id: &str) -> Result<Option<Rc<Version>>> {
+    pub(super) async fn find(&self, id: &str) -> Result<Option<Rc<StoredRecord>>> {
         let Some(id) = self.resolve_id(id).await? else { return Ok(None) };
         match self.load_entry(id).await? {
             // No holder can have anything later than a retraction or a private lesson.
@@ -97,7 +96,7 @@ impl EntryLookup {
     }
 
     /// As [`find`](Self::find), but it asks the holders only if this node has no record, so it works offline too.
-    pub(super) async fn find_local_first(&self, id: &str) -> Result<Option<Rc<Version>>> {
+    pub(super) async fn find_local_first(&self, id: &str) -> Result<Option<Rc<StoredRecord>>> {
         let Some(id) = self.resolve_id(id).await? else { return Ok(None) };
         match self.load_entry(id).await? {
             Some(stored) => Ok(Some(stored)),
@@ -107,29 +106,32 @@ impl EntryLookup {
 
     /// Fetches the votes on an entry and its corrections. Returns whether this node now knows of all that there are.
     pub(super) async fn refresh_reviews(&self, id: EntryId) -> bool {
-        let targets = self.holders.targets_for(Key::entry(id)).await;
+        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
         self.review_sync.fetch_reviews(vec![Hash(id.0)], &targets).await || self.router.has_all_entries()
     }
 
     /// How many holders say that they have the entry, this node included.
     pub(super) async fn count_replicas(&self, id: EntryId) -> u32 {
-        let targets = self.holders.targets_for(Key::entry(id)).await;
-        let replies = self.rpc.ask(&targets, &Fetch { ids: vec![id] }, |reply| first_record(reply).is_some()).await;
+        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
+        let replies =
+            self.rpc.ask(&targets, &FetchRecords { ids: vec![id] }, |reply| first_record(reply).is_some()).await;
         let others = replies.iter().filter(|(_, reply)| first_record(reply).is_some()).count();
         others as u32 + u32::from(self.links.holds_everything())
     }
 
     /// The stored lesson or retraction. Votes and messages are stored under ids too, and are no entries.
-    async fn load_entry(&self, id: EntryId) -> Result<Option<Rc<Version>>> {
-        Ok(load_record(&self.replica, Some(id)).await?.filter(|record| record.writer().is_some()))
+    async fn load_entry(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
+        Ok(load_record(&self.replica, Some(id)).await?.filter(|record| record.entry_author().is_some()))
     }
 
     /// The highest-ranking record among `stored` and those of the entry's holders.
-    async fn ask_holders(&self, id: EntryId, stored: Option<Rc<Version>>) -> Result<Option<Rc<Version>>> {
+    async fn ask_holders(&self, id: EntryId, stored: Option<Rc<StoredRecord>>) -> Result<Option<Rc<StoredRecord>>> {
         let is_stored = stored.is_some();
-        let targets = self.holders.targets_for(Key::entry(id)).await;
-        let replies =
-            self.rpc.ask(&targets, &Fetch { ids: vec![id] }, |reply| is_stored || first_record(reply).is_some()).await;
+        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
+        let replies = self
+            .rpc
+            .ask(&targets, &FetchRecords { ids: vec![id] }, |reply| is_stored || first_record(reply).is_some())
+            .await;
         if !is_stored && replies.iter().all(|(_, reply)| first_record(reply).is_none()) {
             self.confirm_absence(&targets, &Vec::from_iter(replies.iter().map(|(holder, _)| *holder)))?;
         }
@@ -143,7 +145,7 @@ impl EntryLookup {
             }
             best = Some(higher_ranked(best, record));
         }
-        Ok(best.filter(|record| record.writer().is_some()))
+        Ok(best.filter(|record| record.entry_author().is_some()))
     }
 
     /// Turns a whole id, or a prefix that only one entry has, into that entry's id.
@@ -160,7 +162,7 @@ impl EntryLookup {
         }
 
         let targets = self.router.targets_for(None).await;
-        let request = Complete { prefix: prefix.clone() };
+        let request = CompleteId { prefix: prefix.clone() };
         let replies = self.rpc.ask(&targets, &request, |ids| !ids.is_empty() || !local.is_empty()).await;
         let mut ids = HashSet::from_iter(local);
         ids.extend(replies.iter().flat_map(|(_, ids)| ids).filter(|id| id.to_string().starts_with(&prefix)));
@@ -174,11 +176,11 @@ impl EntryLookup {
     }
 
     /// Fails, with the cause, unless those that answered would have had the entry if it existed.
-    fn confirm_absence(&self, targets: &Panel, answered: &[PeerId]) -> Result<()> {
-        if targets.depth(&|holder| answered.contains(holder)) > 0 || self.router.has_all_entries() {
+    fn confirm_absence(&self, targets: &QueryTargets, answered: &[PeerId]) -> Result<()> {
+        if targets.coverage(&|holder| answered.contains(holder)) > 0 || self.router.has_all_entries() {
             return Ok(());
         }
-        self.links.check_rate_limit(Class::Lookup)?;
+        self.links.check_rate_limit(RateClass::Lookup)?;
         let cause = match self.connectivity.problem() {
             Some(problem) => problem.message,
             None => "no server that would know of it answered".into(),
@@ -187,7 +189,7 @@ impl EntryLookup {
     }
 }
 
-fn is_shared_lesson(record: &Version) -> bool {
+fn is_shared_lesson(record: &StoredRecord) -> bool {
     record.lesson().is_some_and(|lesson| lesson.visibility > Visibility::Private)
 }
 

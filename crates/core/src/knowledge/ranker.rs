@@ -6,14 +6,14 @@ use nocturne_protocol::{
     Result,
     ports::Timestamp,
     record::{EntryId, Hash, Lesson, PublicKey, Visibility},
-    review::HIGHEST_MERIT,
+    review::MAX_SCORE_MULTIPLIER,
 };
 use nocturne_search::{Document, DocumentWeight, Hit, RankOptions, Searcher, SimilarityHits, TopHits, Weights};
 
 use super::{search_request::ListPosition, twins::are_twins};
 use crate::{
     registry::Services,
-    replica::{Judge, Outbox, Replica, TrustState},
+    replica::{Outbox, Replica, ReviewEvaluator, TrustState},
 };
 
 /// While repeats are being skipped, the index is asked for this many hits at a time.
@@ -105,7 +105,7 @@ impl Ranker {
         if ids.len() < 2 {
             return Ok(false);
         }
-        let records = self.replica.versions(ids).await?;
+        let records = self.replica.records(ids).await?;
         let mut shown: Vec<&Lesson> = Vec::new();
         let mut is_repeat = false;
         for record in &records {
@@ -143,7 +143,7 @@ impl Ranker {
 /// An author weighs by how far the mesh trusts it, and an entry by its votes.
 struct MeshWeights<'a> {
     ranker: &'a Ranker,
-    evaluator: Judge<'a>,
+    evaluator: ReviewEvaluator<'a>,
     scope: Scope,
 }
 
@@ -165,28 +165,28 @@ impl Weights for MeshWeights<'_> {
         }
         let evaluator = &self.evaluator;
         // Most entries have neither votes nor corrections.
-        if evaluator.files.about(&Hash(document.id.0)).is_empty() {
+        if evaluator.records.about(&Hash(document.id.0)).is_empty() {
             return Some(DocumentWeight { shown_id: document.id, weight: 1.0, confidence: document.confidence });
         }
         let weigh = |id, text_hash, author, stated_confidence| {
             let verdict = evaluator.verdict(id, text_hash, author);
             DocumentWeight {
                 shown_id: id,
-                weight: verdict.merit(&evaluator.policy),
+                weight: verdict.score_multiplier(&evaluator.policy),
                 confidence: verdict.confidence(stated_confidence),
             }
         };
         let visibility =
             if matches!(self.scope, Scope::Private { .. }) { Visibility::Private } else { Visibility::Public };
         if let Some(correction) = evaluator.last_successor(document.id, author, visibility)
-            && let Some(follow_up) = &correction.sequel
+            && let Some(follow_up) = &correction.follow_up
         {
-            return Some(weigh(correction.id, follow_up.text, &correction.author, follow_up.confidence));
+            return Some(weigh(correction.id, follow_up.text_hash, &correction.author, follow_up.confidence));
         }
-        Some(weigh(document.id, document.text, author, document.confidence))
+        Some(weigh(document.id, document.text_hash, author, document.confidence))
     }
 
     fn max_document_weight(&self) -> f64 {
-        HIGHEST_MERIT
+        MAX_SCORE_MULTIPLIER
     }
 }

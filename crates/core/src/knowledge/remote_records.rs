@@ -10,9 +10,9 @@ use serde_json::value::RawValue;
 
 use super::verified_cache::VerifiedCache;
 use crate::{
-    peers::{Fetch, ReviewSync, RpcClient},
+    peers::{FetchRecords, ReviewSync, RpcClient},
     registry::Services,
-    replica::{Replica, Version},
+    replica::{Replica, StoredRecord},
 };
 
 pub struct RemoteRecords {
@@ -46,26 +46,26 @@ impl RemoteRecords {
         if ids.is_empty() {
             return Vec::new();
         }
-        let request = Fetch { ids };
+        let request = FetchRecords { ids };
         let reply = self.rpc.call(holder, &request).await.unwrap_or_default();
         request.ids.into_iter().zip(reply).filter_map(|(id, json)| Some((id, json?))).collect()
     }
 
     /// The record that a holder sent for an entry, if it is that entry's, is well signed, and has a trusted author.
-    pub async fn verify(&self, holder: PeerId, id: EntryId, json: &RawValue) -> Option<Rc<Version>> {
+    pub async fn verify(&self, holder: PeerId, id: EntryId, json: &RawValue) -> Option<Rc<StoredRecord>> {
         let record = self.verified.borrow_mut().verify(id, json);
         self.review_sync.check_author(holder, record).await
     }
 
     /// Whether to store a holder's record, given the one that is stored. A later one always is, so that a device learns
     /// when its operator has retracted one of its entries.
-    pub fn is_worth_keeping(&self, record: &Version, stored: Option<&Version>) -> bool {
+    pub fn is_worth_keeping(&self, record: &StoredRecord, stored: Option<&StoredRecord>) -> bool {
         stored.map_or(self.keeps_copies, |stored| record.rank() > stored.rank())
     }
 
     /// Stores verified records in the background.
-    pub fn keep(&self, holder: PeerId, records: Vec<Rc<Version>>) {
-        self.replica.keep_copies(holder, records);
+    pub fn keep(&self, holder: PeerId, records: Vec<Rc<StoredRecord>>) {
+        self.replica.cache_records(holder, records);
     }
 
     /// Fetches these entries again in the background, so that a retraction replaces this node's copy.
@@ -82,7 +82,7 @@ impl RemoteRecords {
 }
 
 /// Whichever of two records of an entry outranks the other.
-pub fn higher_ranked(best: Option<Rc<Version>>, other: Rc<Version>) -> Rc<Version> {
+pub fn higher_ranked(best: Option<Rc<StoredRecord>>, other: Rc<StoredRecord>) -> Rc<StoredRecord> {
     match best {
         Some(best) if best.rank() > other.rank() => best,
         _ => other,

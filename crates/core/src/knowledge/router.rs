@@ -6,9 +6,9 @@ use nocturne_protocol::record::Domain;
 
 use super::directory::{DomainSet, ReadDirectory};
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, Panel, RpcClient},
+    peers::{Connectivity, HolderFinder, Links, QueryTargets, RpcClient},
     registry::Services,
-    replica::Key,
+    replica::PlacementKey,
 };
 
 pub struct QueryRouter {
@@ -29,10 +29,10 @@ impl QueryRouter {
     }
 
     /// The holders of a domain, or without one, servers that hold every domain between them.
-    pub async fn targets_for(&self, domain: Option<&Domain>) -> Panel {
+    pub async fn targets_for(&self, domain: Option<&Domain>) -> QueryTargets {
         self.connectivity.ready().await;
         match domain {
-            Some(domain) => self.holders.targets_for(Key::domain(domain)).await,
+            Some(domain) => self.holders.targets_for(PlacementKey::domain(domain)).await,
             None if self.links.is_small_mesh() => self.holders.nearby_targets().await,
             None => self.targets_for_all_domains().await,
         }
@@ -43,16 +43,16 @@ impl QueryRouter {
         self.links.holds_everything() || !self.connectivity.expects_servers()
     }
 
-    async fn targets_for_all_domains(&self) -> Panel {
-        let directory_holders = self.holders.targets_for(Key::directory()).await;
+    async fn targets_for_all_domains(&self) -> QueryTargets {
+        let directory_holders = self.holders.targets_for(PlacementKey::directory()).await;
         let replies = self.rpc.ask(&directory_holders, &ReadDirectory {}, |set| !set.domains().is_empty()).await;
         let mut directory = DomainSet::default();
         for (_, set) in &replies {
             directory.merge(set);
         }
-        let keys: Vec<Key> = directory.domains().iter().map(Key::domain).collect();
+        let keys: Vec<PlacementKey> = directory.domains().iter().map(PlacementKey::domain).collect();
         let targets = self.holders.targets_across(&keys).await;
         let may_miss_domains = replies.is_empty() || directory.is_truncated();
-        if may_miss_domains { targets.leaving_a_gap() } else { targets }
+        if may_miss_domains { targets.with_uncovered_keys() } else { targets }
     }
 }

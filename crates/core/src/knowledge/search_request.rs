@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::{Dossier, Exhibit, Rpc},
-    replica::{Class, Rate},
+    peers::{ListReviews, RecordRef, Rpc},
+    replica::{Rate, RateClass},
 };
 
 /// One more than the largest page, which shows whether there is a further page.
 pub const MAX_HITS: usize = limits::RESULTS + 1;
 /// A reply names at most this many review records, which leaves room for the entries.
-pub const MAX_REVIEWS: usize = Dossier::EXHIBITS / 2;
+pub const MAX_REVIEWS: usize = ListReviews::MAX_RECORDS / 2;
 
 /// How far a ranked list has been read. The rest is scored with the same statistics, so that writes in between neither
 /// repeat nor hide a result.
@@ -49,7 +49,7 @@ pub struct SearchRequest {
 impl Rpc for SearchRequest {
     const OP: &str = "search";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Query);
+    const RATE: Rate = Rate::PerRequest(RateClass::Query);
     type Reply = SearchReply;
 }
 
@@ -69,7 +69,7 @@ pub struct SearchReply {
     /// Whether the holder has left out entries that repeat a better-ranked one.
     pub skipped_repeats: bool,
     /// The tallies and corrections that the scores depend on.
-    pub reviews: Vec<Exhibit>,
+    pub reviews: Vec<RecordRef>,
 }
 
 impl SearchReply {

@@ -15,7 +15,7 @@ use super::{keyword_index::KeywordIndex, remote_records::RemoteRecords, router::
 use crate::{
     peers::{Links, Rpc, RpcClient},
     registry::Services,
-    replica::{Class, Rate, Replica, TrustState, Version},
+    replica::{Rate, RateClass, Replica, StoredRecord, TrustState},
 };
 
 /// A write waits no longer than this for a holder to name similar entries.
@@ -25,17 +25,16 @@ pub const MAX_SIMILAR: usize = 5;
 
 /// Asks a holder for public entries that resemble a text. The reply has their ids, and the records that fit in it.
 #[derive(Serialize, Deserialize)]
-// RENAME: FindSimilar
-pub struct FindLookalikes {
+pub struct FindSimilar {
     pub content: String,
     /// An entry to leave out.
     pub except: Option<EntryId>,
 }
 
-impl Rpc for FindLookalikes {
+impl Rpc for FindSimilar {
     const OP: &str = "find-similar";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
     type Reply = Vec<(EntryId, Option<Box<RawValue>>)>;
 }
 
@@ -74,12 +73,12 @@ impl SimilarEntries {
     /// The entries that resemble a new lesson, other than those it replaces. They are only a hint, so a failure gives
     /// none. A holder is asked only about a public lesson.
     pub(super) async fn similar_to(&self, lesson: &Lesson) -> Vec<EntryId> {
-        let content = &lesson.note.content;
+        let content = &lesson.body.content;
         let mut found = self.find_locally(content, Some(lesson.id)).await.unwrap_or_default();
         if lesson.visibility == Visibility::Public {
             found.extend(self.find_at_holder(content, Some(&lesson.domain), Some(lesson.id)).await);
         }
-        let replaced = lesson.note.replaces();
+        let replaced = lesson.body.replaces();
         let mut ids = Vec::new();
         for id in found.iter().map(|record| record.id()) {
             if !replaced.contains(&id) && !ids.contains(&id) {
@@ -91,7 +90,7 @@ impl SimilarEntries {
     }
 
     /// Searches this agent's own entries, private ones included, and on a holder all public entries too.
-    pub(super) async fn find_locally(&self, content: &str, except: Option<EntryId>) -> Result<Vec<Rc<Version>>> {
+    pub(super) async fn find_locally(&self, content: &str, except: Option<EntryId>) -> Result<Vec<Rc<StoredRecord>>> {
         let mut found =
             self.find_in(&[self.index.private_segments(), self.index.public_segments()], content, except).await?;
         // A client's copy of someone else's entry may have been retracted since.
@@ -100,7 +99,7 @@ impl SimilarEntries {
     }
 
     /// Searches the public entries that this node stores.
-    pub async fn find_public(&self, content: &str, except: Option<EntryId>) -> Result<Vec<Rc<Version>>> {
+    pub async fn find_public(&self, content: &str, except: Option<EntryId>) -> Result<Vec<Rc<StoredRecord>>> {
         let mut found = self.find_in(&[self.index.public_segments()], content, except).await?;
         found.retain(|record| record.visibility() == Visibility::Public);
         Ok(found)
@@ -112,11 +111,11 @@ impl SimilarEntries {
         content: &str,
         domain: Option<&Domain>,
         except: Option<EntryId>,
-    ) -> Vec<Rc<Version>> {
+    ) -> Vec<Rc<StoredRecord>> {
         if self.router.has_all_entries() {
             return Vec::new();
         }
-        let request = FindLookalikes { content: content.to_owned(), except };
+        let request = FindSimilar { content: content.to_owned(), except };
         let mut found =
             self.runtime.timeout(HOLDER_TIMEOUT, self.ask_one_holder(&request, domain)).await.unwrap_or_default();
         if !found.is_empty() {
@@ -134,14 +133,19 @@ impl SimilarEntries {
         }
         let words = space_separated_words(content);
         let records = self.replica.existing_records(&WordSet::of(content).candidates(&[private])).await?;
-        let mut lessons = records.iter().filter_map(|record| record.current(self.runtime.now()));
+        let mut lessons = records.iter().filter_map(|record| record.unexpired_lesson(self.runtime.now()));
         Ok(lessons.any(|lesson| {
-            let private_words = space_separated_words(&lesson.note.content);
+            let private_words = space_separated_words(&lesson.body.content);
             2 * private_words.len() > words.len() && words.contains(&private_words)
         }))
     }
 
-    async fn find_in(&self, sets: &[SegmentSet], content: &str, except: Option<EntryId>) -> Result<Vec<Rc<Version>>> {
+    async fn find_in(
+        &self,
+        sets: &[SegmentSet],
+        content: &str,
+        except: Option<EntryId>,
+    ) -> Result<Vec<Rc<StoredRecord>>> {
         let words = WordSet::of(content);
         let mut ids = words.candidates(sets);
         ids.retain(|id| Some(*id) != except);
@@ -150,8 +154,8 @@ impl SimilarEntries {
         Ok(records)
     }
 
-    async fn ask_one_holder(&self, request: &FindLookalikes, domain: Option<&Domain>) -> Vec<Rc<Version>> {
-        let target = self.router.targets_for(domain).await.foremost();
+    async fn ask_one_holder(&self, request: &FindSimilar, domain: Option<&Domain>) -> Vec<Rc<StoredRecord>> {
+        let target = self.router.targets_for(domain).await.first_only();
         let mut records = Vec::new();
         for (holder, reply) in self.rpc.ask(&target, request, |_| true).await {
             for (id, json) in reply.iter().take(MAX_SIMILAR) {
@@ -164,11 +168,11 @@ impl SimilarEntries {
     }
 
     /// Whether the record is a trusted lesson that is in force and resembles these words.
-    fn is_similar(&self, record: &Version, words: &WordSet) -> bool {
-        let Some(lesson) = record.current(self.runtime.now()) else { return false };
+    fn is_similar(&self, record: &StoredRecord, words: &WordSet) -> bool {
+        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return false };
         self.trust.trusts(&lesson.author)
             && self.trust.evaluator().successor(lesson.id, &lesson.author, lesson.visibility).is_none()
-            && words.resembles(&WordSet::of(&lesson.note.content))
+            && words.resembles(&WordSet::of(&lesson.body.content))
     }
 }
 

@@ -7,25 +7,29 @@ use nocturne_protocol::{
     record::{EntryId, Hex, Lesson, Visibility},
 };
 
-use crate::replica::{Replica, TrustState, Version};
+use crate::replica::{Replica, StoredRecord, TrustState};
 
 const ID_DIGITS: usize = 64;
 /// Messages and votes are stored among the entries, so a search by prefix may have to read many records.
 const SCAN_PAGE_SIZE: usize = 64;
 
 /// The record that is stored under an id.
-pub async fn load_record(replica: &Replica, id: Option<EntryId>) -> Result<Option<Rc<Version>>> {
+pub async fn load_record(replica: &Replica, id: Option<EntryId>) -> Result<Option<Rc<StoredRecord>>> {
     let Some(id) = id else { return Ok(None) };
-    Ok(replica.versions(&[id]).await?.pop().flatten())
+    Ok(replica.records(&[id]).await?.pop().flatten())
 }
 
 /// The same, if it is a lesson.
-pub async fn load_lesson(replica: &Replica, id: Option<EntryId>) -> Result<Option<Rc<Version>>> {
+pub async fn load_lesson(replica: &Replica, id: Option<EntryId>) -> Result<Option<Rc<StoredRecord>>> {
     Ok(load_record(replica, id).await?.filter(|record| record.lesson().is_some()))
 }
 
 /// The correction that a search shows in place of a lesson: the last in its chain of corrections.
-pub async fn load_replacement(replica: &Replica, trust: &TrustState, lesson: &Lesson) -> Result<Option<Rc<Version>>> {
+pub async fn load_replacement(
+    replica: &Replica,
+    trust: &TrustState,
+    lesson: &Lesson,
+) -> Result<Option<Rc<StoredRecord>>> {
     let id = trust.evaluator().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|last| last.id);
     load_lesson(replica, id).await
 }
@@ -55,7 +59,9 @@ pub async fn ids_with_prefix(
         && let Some(page) = pages.next().await?
     {
         for record in page {
-            if record.visibility() >= min_visibility && record.writer().is_some_and(|author| trust.trusts(&author)) {
+            if record.visibility() >= min_visibility
+                && record.entry_author().is_some_and(|author| trust.trusts(&author))
+            {
                 ids.push(record.id());
             }
         }

@@ -3,19 +3,19 @@
 //! Two entries that do are _twins_. Each member keeps their own entry of a lesson, so that it outlives the retraction of
 //! anyone else's, and a search shows only one of them.
 
-use nocturne_protocol::record::{Lesson, Note};
+use nocturne_protocol::record::{Lesson, LessonBody};
 
 /// Characters that prose seldom has, and a line of code often does.
 const CODE_CHARACTERS: [char; 12] = [':', '=', '(', ')', '{', '}', ';', '$', '#', '|', '<', '>'];
 
 pub fn are_twins(one: &Lesson, other: &Lesson) -> bool {
     one.domain == other.domain
-        && have_compatible_titles(&one.note, &other.note)
-        && is_same_text(&one.note.content, &other.note.content)
+        && have_compatible_titles(&one.body, &other.body)
+        && is_same_text(&one.body.content, &other.body.content)
 }
 
 /// Titles differ only if both are given, since whoever repeats an entry may leave its title out.
-pub fn have_compatible_titles(one: &Note, other: &Note) -> bool {
+pub fn have_compatible_titles(one: &LessonBody, other: &LessonBody) -> bool {
     match (&one.title, &other.title) {
         (Some(one), Some(other)) => is_same_text(one, other),
         _ => true,

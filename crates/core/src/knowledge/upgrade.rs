@@ -8,7 +8,7 @@ use super::{
     keyword_index::{KeywordIndex, SEGMENTS_PER_READ},
     writing::OwnTextIndex,
 };
-use crate::replica::{Batch, Change, Replica, Source, Storage, Table, View};
+use crate::replica::{Batch, RecordChange, RecordSource, Replica, Storage, Table, View};
 
 const RECORDS_PER_BATCH: usize = 128;
 
@@ -25,9 +25,14 @@ pub async fn rebuild_indexes(storage: &Storage, replica: &Replica, agent: Public
     let own_text_index = OwnTextIndex { agent };
     let mut pages = replica.record_pages(&[], RECORDS_PER_BATCH);
     while let Some(records) = pages.next().await? {
-        let changes: Vec<Change> = records
+        let changes: Vec<RecordChange> = records
             .into_iter()
-            .map(|record| Change { id: record.id(), source: Source::Local, before: None, after: Some(record) })
+            .map(|record| RecordChange {
+                id: record.id(),
+                source: RecordSource::Local,
+                before: None,
+                after: Some(record),
+            })
             .collect();
         let mut batch = Batch::default();
         let commits = [keyword_index.stage(&changes, &mut batch)?, own_text_index.stage(&changes, &mut batch)?];

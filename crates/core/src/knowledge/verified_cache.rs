@@ -9,7 +9,7 @@ use nocturne_protocol::{
 };
 use serde_json::value::RawValue;
 
-use crate::replica::Version;
+use crate::replica::StoredRecord;
 
 const GENERATION_BYTES: usize = 1024 * 1024;
 
@@ -17,21 +17,21 @@ const GENERATION_BYTES: usize = 1024 * 1024;
 /// used again moves back into the newer.
 #[derive(Default)]
 pub struct VerifiedCache {
-    newer: HashMap<EntryId, Rc<Version>>,
-    older: HashMap<EntryId, Rc<Version>>,
+    newer: HashMap<EntryId, Rc<StoredRecord>>,
+    older: HashMap<EntryId, Rc<StoredRecord>>,
     newer_bytes: usize,
 }
 
 impl VerifiedCache {
     /// Parses a record, and checks that it is well signed and has this id.
-    pub fn verify(&mut self, id: EntryId, json: &RawValue) -> Result<Rc<Version>> {
-        let is_identical = |record: &Rc<Version>| record.signed.text() == json.get();
+    pub fn verify(&mut self, id: EntryId, json: &RawValue) -> Result<Rc<StoredRecord>> {
+        let is_identical = |record: &Rc<StoredRecord>| record.signed.text() == json.get();
         if let Some(record) = self.newer.get(&id).cloned().filter(is_identical) {
             return Ok(record);
         }
         let record = match self.older.remove(&id).filter(is_identical) {
             Some(record) => record,
-            None => Version::new(Signed::verify(json.get())?)?,
+            None => StoredRecord::new(Signed::verify(json.get())?)?,
         };
         if record.id() != id {
             return Err(Error::invalid("the record is not the one that was asked for"));

@@ -8,7 +8,7 @@ use std::{
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::Capability,
+    live_message::Capability,
     ports::{Signal, Timestamp},
     rate_window::RateWindow,
     record::OperatorId,

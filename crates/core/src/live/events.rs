@@ -1,7 +1,7 @@
 //! The events that a node sends to its own clients, and the values that they carry.
 
 use nocturne_protocol::{
-    notice::{MessageId, PresenceStatus, Profile, RoomId},
+    live_message::{MessageId, PresenceStatus, Profile, RoomId},
     ports::{PeerId, Timestamp},
     record::{Cid, Hash, OperatorId},
 };
@@ -43,7 +43,7 @@ pub enum LiveEvent {
 pub struct RoomMessage(
     #[cfg_attr(
         feature = "typescript",
-        ts(as = "nocturne_protocol::notice::Envelope<nocturne_protocol::notice::Chat>")
+        ts(as = "nocturne_protocol::live_message::MessageEnvelope<nocturne_protocol::live_message::Chat>")
     )]
     pub Box<RawValue>,
 );

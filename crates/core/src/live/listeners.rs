@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, rc::Weak};
 
-use nocturne_protocol::notice::RoomId;
+use nocturne_protocol::live_message::RoomId;
 use serde::Deserialize;
 
 use super::events::LiveEvent;

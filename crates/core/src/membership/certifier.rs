@@ -45,7 +45,7 @@ impl Certifier {
         }
         let guard = self.signer.lock().await;
         if let Some(ledger) = self.trust.ledger()
-            && ledger.roster.agent(&self.signer.agent()).is_some()
+            && ledger.roster.active_agent(&self.signer.agent()).is_some()
         {
             self.signer.require_operator_key(&ledger.roster, "changing the label")?;
         }
@@ -75,7 +75,7 @@ impl Certifier {
     pub async fn renew_certificate(&self) -> Result<()> {
         let _guard = self.signer.lock().await;
         let Some(ledger) = self.trust.ledger() else { return Ok(()) };
-        let Some(agent) = ledger.roster.agent(&self.signer.agent()) else { return Ok(()) };
+        let Some(agent) = ledger.roster.active_agent(&self.signer.agent()) else { return Ok(()) };
         let starts_serving = self.links.serving.listens() && !agent.can(Role::Serve);
         if starts_serving || agent.label != self.identity.label() {
             self.signer.require_operator_key(&ledger.roster, "serving from a device that joined as a client")?;

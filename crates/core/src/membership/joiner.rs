@@ -9,7 +9,7 @@ use nocturne_protocol::{
     Code, Error, Result, limits,
     ports::{Address, Standing},
     record::{MeshId, Signed},
-    trust::{Access, Genesis, Grant, IdentityDocument, MemberStatus, Policy, Provision, Ticket},
+    trust::{Access, Genesis, Grant, IdentityDocument, MemberStatus, Policy, ProvisionTicket, Ticket},
 };
 
 use super::{certifier::Certifier, ledger_fetcher::LedgerFetcher, signer::OperatorSigner};
@@ -21,7 +21,7 @@ use crate::{
 
 /// Replaces this node's identity by the server's identity in a ticket from `provision`. Only a server can do that.
 pub trait ProvisionAdopter {
-    fn adopt(&self, ticket: Provision) -> LocalBoxFuture<'_, Result<()>>;
+    fn adopt(&self, ticket: ProvisionTicket) -> LocalBoxFuture<'_, Result<()>>;
 }
 
 pub struct Joiner {
@@ -100,7 +100,7 @@ impl Joiner {
         let mut ledger = self.trust.ledger().map(|ledger| Ledger::clone(&ledger));
         for ticket in tickets {
             if let Some((genesis, grants)) = self.use_ticket(ticket).await? {
-                ledger.get_or_insert(Ledger::new(genesis, &[])?).absorb(&grants);
+                ledger.get_or_insert(Ledger::new(genesis, &[])?).add_grants(&grants);
             }
         }
         self.enter(ledger.ok_or_else(|| Error::internal("no ticket was read"))?, false).await
@@ -113,7 +113,7 @@ impl Joiner {
     }
 
     /// Makes this node the ticket's server, unless it is that already. Its host must then open the node again.
-    async fn become_provisioned(&self, ticket: Provision) -> Result<()> {
+    async fn become_provisioned(&self, ticket: ProvisionTicket) -> Result<()> {
         if ticket.agent.public() == self.signer.agent() && self.trust.ledger().is_some() {
             return Ok(());
         }
@@ -167,7 +167,7 @@ impl Joiner {
     /// Signs this node's certificate, unless it has one or is a guest. Fails if the ledger does not admit its operator.
     fn missing_certificate(&self, ledger: &Ledger, may_be_guest: bool) -> Result<Option<Rc<Grant>>> {
         let roster = &ledger.roster;
-        if roster.agent(&self.signer.agent()).is_some() {
+        if roster.active_agent(&self.signer.agent()).is_some() {
             return Ok(None);
         }
         let id = self.signer.operator_id();
@@ -181,7 +181,7 @@ impl Joiner {
             None if may_be_guest && roster.policy().access == Access::Open => Ok(None),
             None => {
                 let needed = roster.policy().min_endorsements as usize;
-                let missing = roster.endorsements_missing(&id, &ledger.acts);
+                let missing = roster.endorsements_missing(&id, &ledger.grant_set);
                 Err(Error::untrusted(format!(
                     "this operator has {} of the {needed} endorsements that the mesh asks for, so {missing} more {} \
                      missing; get invitations or endorsements from other members, and give them too",

@@ -9,9 +9,9 @@ use nocturne_protocol::{
     trust::{Applicant, Certificate, Grant, Identity, InvitationTicket},
 };
 
-use super::messages::{LedgerPage, Redeem, Visit};
+use super::messages::{FetchLedger, LedgerPage, Redeem};
 use crate::{
-    peers::{Contacts, Links, Outgoing, RpcClient},
+    peers::{Contacts, Links, OutgoingRequest, RpcClient},
     registry::Services,
     replica::{Ledger, TrustState},
 };
@@ -63,7 +63,7 @@ impl LedgerFetcher {
         addresses.retain(|address| !ticket.addresses.contains(address));
         addresses.extend(ticket.addresses.iter().cloned());
 
-        let reply = self.call_any(&addresses, Outgoing::new(&request)?).await?;
+        let reply = self.call_any(&addresses, OutgoingRequest::new(&request)?).await?;
         let (genesis, grants) = reply.page.verify()?;
         if genesis.hash().0 != ticket.mesh.0 {
             return Err(Code::InviteInvalid.error("the server answered for another mesh than the invitation names"));
@@ -75,8 +75,8 @@ impl LedgerFetcher {
     /// Returns the whole ledger of the first server that answers, merged with this node's own. `key` is one of the
     /// operator's keys.
     pub async fn fetch_ledger(&self, addresses: &[Address], operator: OperatorId, key: &SecretKey) -> Result<Ledger> {
-        let signature = key.sign(Visit::signed_text(self.links.own).as_bytes());
-        let request_from = |from| Outgoing::new(&Visit { operator, key: key.public(), signature, from });
+        let signature = key.sign(FetchLedger::signed_text(self.links.own).as_bytes());
+        let request_from = |from| OutgoingRequest::new(&FetchLedger { operator, key: key.public(), signature, from });
         let first = self.call_any(addresses, request_from(0)?).await?;
         let (genesis, mut grants) = first.page.verify()?;
         let mut ledger = Ledger::new(genesis, &[])?;
@@ -92,7 +92,7 @@ impl LedgerFetcher {
         if let Some(own) = self.trust.ledger() {
             grants.extend(own.grants().cloned());
         }
-        ledger.absorb(&grants);
+        ledger.add_grants(&grants);
         self.remember_server(first).await?;
         Ok(ledger)
     }
@@ -113,7 +113,7 @@ impl LedgerFetcher {
     }
 
     /// Tries each address until a server answers or refuses. A busy server is tried again after the others.
-    async fn call_any(&self, addresses: &[Address], request: Outgoing) -> Result<ServerReply> {
+    async fn call_any(&self, addresses: &[Address], request: OutgoingRequest) -> Result<ServerReply> {
         let mut failure = Code::Unreachable.error("no server of the mesh is known; name one with --bootstrap");
         let mut queue: VecDeque<_> = addresses.iter().map(|address| (address, 1)).collect();
         let mut backoff = Backoff::default();

@@ -134,7 +134,9 @@ impl MemberList {
         let listed = roster.operators().filter(|(_, operator)| all || operator.status() != MemberStatus::Revoked);
         let mut ids: Vec<OperatorId> = listed.map(|(id, _)| id).collect();
         if all {
-            ids.extend(sorted_by_key(ledger.acts.operators().filter(|id| roster.operator(id).is_none()), |id| *id));
+            ids.extend(sorted_by_key(ledger.grant_set.operators().filter(|id| roster.operator(id).is_none()), |id| {
+                *id
+            }));
         }
         let own = self.signer.require_operator_key(roster, "").ok();
         ids.into_iter().map(|id| self.describe(id, own, &ledger)).collect()
@@ -142,7 +144,7 @@ impl MemberList {
 
     /// Describes one operator. `own` is this node's operator, if this node can sign for it.
     fn describe(&self, id: OperatorId, own: Option<&Operator>, ledger: &Ledger) -> Member {
-        let Ledger { roster, acts: grants, .. } = ledger;
+        let Ledger { roster, grant_set: grants, .. } = ledger;
         let operator = roster.operator(&id);
         let status = roster.status(&id, grants);
         let is_own = id == self.signer.operator_id();
@@ -159,7 +161,7 @@ impl MemberList {
             _ => own.depth == 0 && votes_with.is_some(),
         };
         let has_lost_its_agents = |operator: &Operator| {
-            operator.agents.is_empty() && grants.by(&id).iter().any(|grant| grant.as_certificate().is_some())
+            operator.agents.is_empty() && grants.issued_by(&id).iter().any(|grant| grant.as_certificate().is_some())
         };
         let mut member = Member {
             operator_id: id,
@@ -180,7 +182,7 @@ impl MemberList {
         let Some(operator) = operator else { return member };
         let may_revoke_agent = |key: &PublicKey| is_own && own.is_some() && *key != self.signer.agent();
         for key in &operator.agents {
-            let Some(agent) = roster.agent(key) else { continue };
+            let Some(agent) = roster.active_agent(key) else { continue };
             member.agents.push(MemberAgent {
                 agent_id: key.agent_id(),
                 peer_id: key.peer_id().to_string(),
@@ -202,7 +204,7 @@ impl MemberList {
 }
 
 fn key_history(id: &OperatorId, current: Option<PublicKey>, ledger: &Ledger) -> Vec<MemberKey> {
-    let Some(identity) = ledger.acts.identity(id) else { return Vec::new() };
+    let Some(identity) = ledger.grant_set.identity(id) else { return Vec::new() };
     let key = |public_key, sequence, origin, since| MemberKey {
         public_key,
         sequence,
@@ -211,7 +213,7 @@ fn key_history(id: &OperatorId, current: Option<PublicKey>, ledger: &Ledger) -> 
         current: current == Some(public_key),
     };
     let mut keys = vec![key(identity.public_key, 1, KeyOrigin::First, None)];
-    for grant in ledger.acts.key_changes(id) {
+    for grant in ledger.grant_set.key_changes(id) {
         let Some(change) = grant.as_key_change() else { continue };
         if change.is_recovery() && grant.signer() != identity.recovery_key {
             continue;

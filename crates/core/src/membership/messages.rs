@@ -33,8 +33,7 @@ impl Rpc for Redeem {
 
 /// Asks for the ledger with no invitation: as a guest of an open mesh, or as an operator who shows one of its keys.
 #[derive(Serialize, Deserialize)]
-// RENAME: FetchLedger
-pub struct Visit {
+pub struct FetchLedger {
     pub operator: OperatorId,
     /// The operator's current key, or its recovery key.
     pub key: PublicKey,
@@ -44,14 +43,14 @@ pub struct Visit {
     pub from: usize,
 }
 
-impl Visit {
+impl FetchLedger {
     /// Returns what the sender signs. It names the sender's peer id, so that the server cannot reuse the signature.
     pub fn signed_text(sender: PeerId) -> String {
         format!("nocturne-visit:{sender}")
     }
 }
 
-impl Rpc for Visit {
+impl Rpc for FetchLedger {
     const OP: &str = "fetch-ledger";
     const CALLER: Standing = Standing::Stranger;
     const RATE: Rate = Rate::Exempt("newcomers wait in a bounded queue");

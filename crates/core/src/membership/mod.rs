@@ -30,7 +30,7 @@ use joiner::Joiner;
 pub use joiner::ProvisionAdopter;
 use ledger_fetcher::LedgerFetcher;
 pub use member_list::MemberList;
-pub use messages::{LedgerPage, Redeem, Visit};
+pub use messages::{FetchLedger, LedgerPage, Redeem};
 pub use name_resolver::NameResolver;
 use signer::OperatorSigner;
 

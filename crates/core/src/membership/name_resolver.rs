@@ -30,7 +30,7 @@ impl NameResolver {
         self.connectivity.ready().await;
         let ledger = self.trust.require_ledger()?;
         let id = find_operator(text, &ledger)?.id();
-        if ledger.roster.member(&id).is_none() {
+        if ledger.roster.active_operator(&id).is_none() {
             return Err(Error::invalid("this operator is no member; `members` lists those who are"));
         }
         Ok(id)
@@ -84,7 +84,7 @@ fn matching_agents(query: &NameQuery, roster: &Roster) -> Vec<PublicKey> {
     let mut by_id = Vec::new();
     let mut by_name = Vec::new();
     for key in roster.operators().flat_map(|(_, operator)| &operator.agents) {
-        let Some(agent) = roster.agent(key) else { continue };
+        let Some(agent) = roster.active_agent(key) else { continue };
         if may_be_id && (query.starts_agent_id(key) || query.starts_operator_id(&agent.operator)) {
             by_id.push(*key);
         }

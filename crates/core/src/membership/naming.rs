@@ -83,7 +83,7 @@ pub fn find_operator(text: &str, ledger: &Ledger) -> Result<IdentityDocument> {
     let query = NameQuery::new(text)?;
     let operator_of = |principal: Principal| match principal {
         Principal::Operator(identity) => Some(identity),
-        Principal::Agent(_, id) => ledger.acts.identity(&id),
+        Principal::Agent(_, id) => ledger.grant_set.identity(&id),
     };
     let mut operators: Vec<_> = all_matches(&query, None, ledger).into_iter().filter_map(operator_of).collect();
     let is_revoked = |identity: &IdentityDocument| ledger.is_revoked(&identity.id());
@@ -102,8 +102,8 @@ fn all_matches(query: &NameQuery, own: Option<OperatorId>, ledger: &Ledger) -> V
     let is_label = |label: &Label| query.is_name(label.as_str());
     let mut by_id = Vec::new();
     let mut by_name = Vec::new();
-    for operator in ledger.acts.operators() {
-        let Some(identity) = ledger.acts.identity(&operator) else { continue };
+    for operator in ledger.grant_set.operators() {
+        let Some(identity) = ledger.grant_set.identity(&operator) else { continue };
         if query.starts_operator_id(&operator) {
             by_id.push(Principal::Operator(identity));
         }
@@ -111,7 +111,7 @@ fn all_matches(query: &NameQuery, own: Option<OperatorId>, ledger: &Ledger) -> V
         if names_operator {
             by_name.push(Principal::Operator(identity));
         }
-        for certificate in ledger.acts.by(&operator).iter().filter_map(|grant| grant.as_certificate()) {
+        for certificate in ledger.grant_set.issued_by(&operator).iter().filter_map(|grant| grant.as_certificate()) {
             let agent = ledger.roster.author(&certificate.agent);
             let principal = Principal::Agent(certificate.agent, agent.map_or(operator, |agent| agent.operator));
             if query.starts_agent_id(&certificate.agent) {

@@ -86,7 +86,7 @@ impl OperatorSigner {
     pub fn require_operator_key<'a>(&self, roster: &'a Roster, action: &str) -> Result<&'a Operator> {
         let refuse = |cause| Err(Error::untrusted(format!("{action} needs the operator key, {cause}")));
         let id = self.operator_id();
-        if roster.agent(&self.agent()).is_some_and(|agent| agent.operator != id) {
+        if roster.active_agent(&self.agent()).is_some_and(|agent| agent.operator != id) {
             return refuse("which is on the device that invited this one");
         }
         let own_key = self.identity.operator().key.public();
@@ -117,8 +117,8 @@ impl OperatorSigner {
     /// Says whether this node's operator, `own`, has a valid endorsement of the other in the ledger.
     pub fn has_endorsed(&self, own: &Operator, other: &OperatorId, ledger: &Ledger) -> bool {
         let endorser = self.operator_id();
-        let grants = ledger.acts.about(other);
-        grants.iter().any(|grant| grant.is_endorsement() && grant.issuer == endorser && own.stands_by(grant))
+        let grants = ledger.grant_set.about(other);
+        grants.iter().any(|grant| grant.is_endorsement() && grant.issuer == endorser && own.is_valid_grant(grant))
     }
 
     pub fn now(&self) -> Timestamp {
@@ -137,7 +137,7 @@ impl OperatorSigner {
     /// Adds grants that this node has signed to the ledger, in one write with the batch.
     pub async fn issue(&self, grants: &[Rc<Grant>], mut batch: Batch) -> Result<()> {
         for grant in grants {
-            batch.note_act(grant.hash());
+            batch.note_operator_signature(grant.hash());
         }
         self.trust.add_own_grants(grants, batch).await
     }
@@ -146,7 +146,7 @@ impl OperatorSigner {
     /// into it.
     pub async fn issue_with_ledger(&self, ledger: Ledger, grants: &[Rc<Grant>], mut batch: Batch) -> Result<()> {
         for grant in grants {
-            batch.note_act(grant.hash());
+            batch.note_operator_signature(grant.hash());
         }
         let all_grants: Vec<Rc<Grant>> = ledger.grants().chain(grants).cloned().collect();
         if self.trust.ledger().is_some_and(|own| own.roster.mesh == ledger.roster.mesh) {
@@ -173,6 +173,6 @@ pub async fn own_grant_hashes(storage: &Storage) -> Result<Vec<Hash>> {
         hashes.push(Hash(key.try_into().map_err(|_| Error::damaged("the row of an act has a bad key"))?));
         Ok(())
     };
-    storage.for_each(Table::Act, 4096, read).await?;
+    storage.for_each(Table::OperatorSignature, 4096, read).await?;
     Ok(hashes)
 }

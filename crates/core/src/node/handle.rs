@@ -13,7 +13,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     ports::{NetworkEvent, Ports, Runtime},
     record::Hash,
-    secrets::Secrets,
+    secrets::SecretPolicy,
     trust::Label,
     trust::is_provisioned,
 };
@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     features::{self, Events, Features, Status},
-    registry::{NamedJson, Registry, RequestContext, Token},
+    registry::{NamedJson, Registry, RequestContext, RequestToken},
     server::Server,
 };
 
@@ -108,9 +108,9 @@ impl Node {
     pub async fn request(&self, name: &str, arguments: &impl Serialize) -> Result<Box<RawValue>> {
         let arguments = to_raw_value(arguments).map_err(Error::internal)?;
         let context = RequestContext {
-            token: Token(Hash(self.runtime.random())),
+            token: RequestToken(Hash(self.runtime.random())),
             is_repeat: false,
-            secrets: Secrets::Refuse,
+            secrets: SecretPolicy::Refuse,
             client: Weak::new(),
         };
         let route = self.registry.requests.find(&NamedJson { name, value: &arguments })?;
@@ -157,7 +157,7 @@ impl Node {
             let hooks = &self.registry.hooks;
             self.runtime.timeout(CLOSING_TIMEOUT, join_all(hooks.before_closing.take())).await;
             self.runtime.timeout(RECOVERY_TIMEOUT, run_in_turn(hooks.recovery.take())).await;
-            if let Err(error) = self.features.services.replica.tidy().await {
+            if let Err(error) = self.features.services.replica.save_pending().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }
             self.runtime.stop().await;

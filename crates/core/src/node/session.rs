@@ -6,10 +6,12 @@ use nocturne_protocol::{
     Code, Result, limits,
     ports::Runtime,
     record::{Hash, json},
-    secrets::Secrets,
+    secrets::SecretPolicy,
 };
 
-use crate::registry::{Client, ClientMessage, HostMessage, NamedJson, PROTOCOL, Registry, RequestContext, Token};
+use crate::registry::{
+    Client, ClientMessage, HostMessage, NamedJson, PROTOCOL, Registry, RequestContext, RequestToken,
+};
 
 /// Dropping a session stops the messages to the client. Its requests run on, so that none is left half done.
 pub struct Session {
@@ -51,9 +53,9 @@ impl Session {
         }
         let client = Rc::downgrade(&self.client);
         let context = RequestContext {
-            token: Token(Hash::of(&[message.token.as_bytes()])),
+            token: RequestToken(Hash::of(&[message.token.as_bytes()])),
             is_repeat: message.repeat,
-            secrets: if message.allow_secrets { Secrets::Allow } else { Secrets::Refuse },
+            secrets: if message.allow_secrets { SecretPolicy::Allow } else { SecretPolicy::Refuse },
             client: client.clone(),
         };
         let reply = route.start(message.request.value, context)?;

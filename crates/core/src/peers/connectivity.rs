@@ -122,7 +122,7 @@ impl Connectivity {
                 return Ok(());
             }
         }
-        self.contacts.add_typed(address).await?;
+        self.contacts.add_address(address).await?;
         self.request_round(ROUND_TIMEOUT);
         Ok(())
     }

@@ -63,8 +63,7 @@ impl Contacts {
     }
 
     /// Adds an address that the user gave. Who is there is found out by dialling it.
-    // RENAME: add_address
-    pub async fn add_typed(&self, address: &Address) -> Result<()> {
+    pub async fn add_address(&self, address: &Address) -> Result<()> {
         let contact = Contact::at(address);
         if contact.peer == Some(self.links.own) {
             return Ok(());

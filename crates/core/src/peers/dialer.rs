@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::ports::{Backoff, Contact, Runtime};
 
 use super::{connectivity::Connectivity, contacts::Contacts, links::Links, locator::Locator};
-use crate::replica::{HOLDERS, Key, TrustState};
+use crate::replica::{HOLDERS, PlacementKey, TrustState};
 
 const MAX_PAUSE: Duration = Duration::from_secs(60);
 const MAX_PAUSE_OFFLINE: Duration = Duration::from_secs(10);
@@ -47,7 +47,7 @@ impl Dialer {
         if self.trust.ledger().is_none() {
             return;
         }
-        let mut nearest = Key::peer(&self.links.own).nearest(self.links.other_servers());
+        let mut nearest = PlacementKey::peer(&self.links.own).nearest(self.links.other_servers());
         nearest.truncate(self.links.server_link_quota());
         let is_wanted = |contact: &Contact| match contact.peer.filter(|peer| self.links.is_certified_server(peer)) {
             Some(server) if self.links.is_server() => nearest.contains(&server),

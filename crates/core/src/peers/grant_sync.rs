@@ -18,10 +18,12 @@ use super::{
     connectivity::Connectivity,
     link::Link,
     links::Links,
-    rpc::{self, Outgoing, Rpc, parse_reply},
+    rpc::{self, OutgoingRequest, Rpc, parse_reply},
     rpc_client::RpcClient,
 };
-use crate::replica::{Budget, Class, Rate, RateLimiter, Record, ReplicaParts, Source, TrustState};
+use crate::replica::{
+    MessageBudget, Rate, RateClass, RateLimiter, RecordSource, ReplicaParts, TrustState, VerifiedRecord,
+};
 
 const HASHES_IN_A_PAGE: usize = 2048;
 const RETRY_PAUSE: Duration = Duration::from_secs(5);
@@ -37,7 +39,7 @@ pub struct ShareGrants {
 impl Rpc for ShareGrants {
     const OP: &str = "share-grants";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Trust);
+    const RATE: Rate = Rate::PerRequest(RateClass::Trust);
     type Reply = ();
 }
 
@@ -52,7 +54,7 @@ pub struct ListGrants {
 impl Rpc for ListGrants {
     const OP: &str = "list-grants";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Trust);
+    const RATE: Rate = Rate::PerRequest(RateClass::Trust);
     type Reply = Option<Vec<Hash>>;
 }
 
@@ -65,7 +67,7 @@ pub struct FetchGrants {
 impl Rpc for FetchGrants {
     const OP: &str = "fetch-grants";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Trust);
+    const RATE: Rate = Rate::PerRequest(RateClass::Trust);
     type Reply = Vec<Box<RawValue>>;
 }
 
@@ -118,7 +120,7 @@ impl GrantSync {
 
     pub fn on_fetch_grants(&self, request: FetchGrants) -> Result<Vec<Box<RawValue>>> {
         let ledger = self.trust.require_ledger()?;
-        Ok(Budget::page(request.hashes.iter().map_while(|hash| ledger.get(hash))))
+        Ok(MessageBudget::page(request.hashes.iter().map_while(|hash| ledger.get(hash))))
     }
 
     pub async fn on_share_grants(&self, peer: PeerId, request: ShareGrants) -> Result<()> {
@@ -128,7 +130,7 @@ impl GrantSync {
 
     /// Verifies grants that a peer has sent, and adds them to the ledger.
     pub(super) async fn receive(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Result<()> {
-        let grants = Record::grants_among(&self.rates.verify_records(peer, texts));
+        let grants = VerifiedRecord::grants_among(&self.rates.verify_records(peer, texts));
         self.trust.add_peer_grants(peer, grants).await
     }
 
@@ -162,7 +164,8 @@ impl GrantSync {
         let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
             let request = ListGrants { from, digest: self.trust.ledger().map(|ledger| ledger.digest()) };
-            let Some(page) = parse_reply::<ListGrants>(&self.request(peer, Outgoing::new(&request)?).await?)? else {
+            let Some(page) = parse_reply::<ListGrants>(&self.request(peer, OutgoingRequest::new(&request)?).await?)?
+            else {
                 return Ok(());
             };
             limits::check_items("the page", &page, HASHES_IN_A_PAGE)?;
@@ -183,7 +186,7 @@ impl GrantSync {
         let mut lacking: Vec<Hash> = hashes.iter().copied().filter(|hash| ledger.get(hash).is_none()).collect();
         drop(ledger);
         while !lacking.is_empty() {
-            let request = Outgoing::new(&FetchGrants { hashes: lacking.clone() })?;
+            let request = OutgoingRequest::new(&FetchGrants { hashes: lacking.clone() })?;
             let grants = parse_reply::<FetchGrants>(&self.request(peer, request).await?)?;
             if grants.is_empty() {
                 return Ok(false);
@@ -195,7 +198,7 @@ impl GrantSync {
     }
 
     /// Sends over the peer's link, or during the handshake over its bare connection.
-    async fn request(&self, peer: PeerId, request: Outgoing) -> Result<Box<RawValue>> {
+    async fn request(&self, peer: PeerId, request: OutgoingRequest) -> Result<Box<RawValue>> {
         if self.links.is_linked(&peer) {
             self.rpc.send(peer, &request).await
         } else {
@@ -207,7 +210,7 @@ impl GrantSync {
     /// revoke.
     async fn send(&self, peer: PeerId, mut grants: &[&Signed]) -> Result<()> {
         while !grants.is_empty() {
-            let page = Budget::page(grants.iter().copied().take(limits::IMPORT_BATCH));
+            let page = MessageBudget::page(grants.iter().copied().take(limits::IMPORT_BATCH));
             grants = grants.split_at(page.len()).1;
             rpc::call(&*self.network, peer, &ShareGrants { grants: page }).await?;
         }
@@ -249,8 +252,10 @@ impl GrantSync {
             let Some(ledger) = self.trust.ledger() else { break };
             let length = ledger.log.len();
             let unsent = ledger.log.iter().skip(link.grants.shared.get());
-            let grants: Vec<_> =
-                unsent.filter(|entry| entry.source != Source::Peer(peer)).map(|entry| entry.grant.clone()).collect();
+            let grants: Vec<_> = unsent
+                .filter(|entry| entry.source != RecordSource::Peer(peer))
+                .map(|entry| entry.grant.clone())
+                .collect();
             drop(ledger);
 
             let _waiting = link.health.stalls.begin_request(ShareGrants::OP, self.runtime.now());

@@ -31,7 +31,7 @@ use super::{
     review_sync::ReviewSync,
     rpc::{self, Rpc},
 };
-use crate::replica::{Budget, Class, Rate, RateLimiter, ReplicaParts, TrustState};
+use crate::replica::{MessageBudget, Rate, RateClass, RateLimiter, ReplicaParts, TrustState};
 
 /// This bounds the signatures that a stranger can have a node check.
 const MAX_CHAIN_GRANTS: usize = 256;
@@ -261,7 +261,7 @@ impl Handshaker {
         let wait_ms = |class| self.rates.check_allowance(&connection.peer, class).err()?.retry_after_ms;
         Ok(Hello {
             mesh: ledger.roster.mesh,
-            chain: Budget::page(ledger.chain(&self.trust.own_agent()).take(MAX_CHAIN_GRANTS)),
+            chain: MessageBudget::page(ledger.chain(&self.trust.own_agent()).take(MAX_CHAIN_GRANTS)),
             addresses: self.links.serving.addresses.iter().take(MAX_ADDRESSES).cloned().collect(),
             holds,
             relays: self.links.is_server() && self.links.is_relaying(),
@@ -269,7 +269,11 @@ impl Handshaker {
             admitted: connection.admitted,
             servers: Vec::new(),
             time: self.runtime.now(),
-            waits: if holds { Class::ALL.map(|class| wait_ms(class).unwrap_or(0)) } else { RateLimitWaits::default() },
+            waits: if holds {
+                RateClass::ALL.map(|class| wait_ms(class).unwrap_or(0))
+            } else {
+                RateLimitWaits::default()
+            },
         })
     }
 

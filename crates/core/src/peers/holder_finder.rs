@@ -8,11 +8,11 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     order::sorted_by_key,
     ports::{Network, PeerId, Runtime},
-    review::Motion,
+    review::VoteTarget,
 };
 
-use super::{connectivity::Connectivity, links::Links, locator::Locator, targets::Panel};
-use crate::replica::{Jury, Key, Placement, ReplicaParts, TrustState};
+use super::{connectivity::Connectivity, links::Links, locator::Locator, targets::QueryTargets};
+use crate::replica::{HolderSet, Placement, PlacementKey, ReplicaParts, TrustState};
 
 /// How long a caller waits for links to come up.
 const LINK_TIMEOUT: Duration = Duration::from_secs(4);
@@ -95,57 +95,58 @@ impl HolderFinder {
         }
     }
 
-    async fn link_holders(&self, key: Key) -> Placement {
+    async fn link_holders(&self, key: PlacementKey) -> Placement {
         self.link_chosen(&|placement| placement.holders(key)).await
     }
 
     /// Returns the linked holders of the key, in the order of the placement. This node is not among them.
-    pub async fn holders_of(&self, key: Key) -> Vec<PeerId> {
+    pub async fn holders_of(&self, key: PlacementKey) -> Vec<PeerId> {
         self.links.only_linked(self.link_holders(key).await.holders(key))
     }
 
     /// Returns the holders of the key that are in reach, with this node if it is one.
-    pub async fn holder_set(&self, key: Key) -> Jury {
+    pub async fn holder_set(&self, key: PlacementKey) -> HolderSet {
         self.connectivity.ready().await;
         let placement = self.link_holders(key).await;
-        self.trust.ledger().map(|ledger| Jury::new(key, &placement, &ledger.roster)).unwrap_or_default()
+        self.trust.ledger().map(|ledger| HolderSet::new(key, &placement, &ledger.roster)).unwrap_or_default()
     }
 
     /// Returns the holders in reach that count the votes on a target.
-    pub async fn holder_set_for(&self, target: &Motion) -> Jury {
+    pub async fn holder_set_for(&self, target: &VoteTarget) -> HolderSet {
         self.connectivity.ready().await;
-        let placement = self.link_holders(Key::subject(target.subject)).await;
-        self.trust.ledger().map(|ledger| Jury::on(target, &placement, &ledger.roster)).unwrap_or_default()
+        let placement = self.link_holders(PlacementKey::subject(target.subject)).await;
+        self.trust.ledger().map(|ledger| HolderSet::for_target(target, &placement, &ledger.roster)).unwrap_or_default()
     }
 
     /// Returns the targets for a question about one key. A server that only stands in for an absent holder is asked,
     /// but does not count as covering the key.
-    pub async fn targets_for(&self, key: Key) -> Panel {
+    pub async fn targets_for(&self, key: PlacementKey) -> QueryTargets {
         self.connectivity.ready().await;
         let servers = sorted_by_key(self.holders_of(key).await, |holder| self.links.is_overdue(holder));
         let regular = self.links.full_placement().holders(key);
         let covering = servers.iter().copied().filter(|server| regular.contains(server)).collect();
-        Panel::covering(servers, vec![covering]).staged()
+        QueryTargets::covering(servers, vec![covering]).staged()
     }
 
     /// Returns the targets for a question that any server can answer. Members differ in whom they ask first.
-    pub async fn nearby_targets(&self) -> Panel {
-        self.targets_for(Key::peer(&self.links.own)).await
+    pub async fn nearby_targets(&self) -> QueryTargets {
+        self.targets_for(PlacementKey::peer(&self.links.own)).await
     }
 
     /// Returns the targets for a question about many keys.
-    pub async fn targets_across(&self, keys: &[Key]) -> Panel {
+    pub async fn targets_across(&self, keys: &[PlacementKey]) -> QueryTargets {
         let placement = self.link_chosen(&|placement| self.cover(placement, keys)).await;
         let servers = self.links.only_linked(self.cover(&placement, keys));
         let full = self.links.full_placement();
-        let covering = |key: &Key| full.holders(*key).into_iter().filter(|holder| servers.contains(holder)).collect();
+        let covering =
+            |key: &PlacementKey| full.holders(*key).into_iter().filter(|holder| servers.contains(holder)).collect();
         let holders_by_key = keys.iter().map(covering).collect();
-        Panel::covering(servers, holders_by_key)
+        QueryTargets::covering(servers, holders_by_key)
     }
 
     /// Picks few servers that together hold each key once, and then a second time. Each pick is the server that holds
     /// most of the keys that are left, and of equals a linked one.
-    fn cover(&self, placement: &Placement, keys: &[Key]) -> Vec<PeerId> {
+    fn cover(&self, placement: &Placement, keys: &[PlacementKey]) -> Vec<PeerId> {
         let mut candidates = self.holdings(placement, keys);
         let mut chosen = Vec::new();
         let mut coverage = vec![0_u8; keys.len()];
@@ -170,7 +171,7 @@ impl HolderFinder {
 
     /// Returns which keys each server could be asked about. A stand-in counts only for a key that has no regular
     /// holder.
-    fn holdings(&self, placement: &Placement, keys: &[Key]) -> Vec<Holding> {
+    fn holdings(&self, placement: &Placement, keys: &[PlacementKey]) -> Vec<Holding> {
         let full = self.links.full_placement();
         let mut holdings = Vec::<Holding>::new();
         for (index, key) in keys.iter().enumerate() {

@@ -9,13 +9,13 @@ use nocturne_protocol::{
 };
 
 use super::stalls::Stalls;
-use crate::replica::Class;
+use crate::replica::RateClass;
 
 /// This is below the number of streams that a connection allows, so that further requests wait instead of failing.
 pub(super) const REQUESTS_AT_ONCE: usize = 24;
 
 /// For each rate class, how many milliseconds a peer has to wait before its next request is taken.
-pub(super) type RateLimitWaits = [u32; Class::ALL.len()];
+pub(super) type RateLimitWaits = [u32; RateClass::ALL.len()];
 
 pub struct Link {
     /// Where the peer accepts connections. A client has no address.
@@ -78,7 +78,7 @@ pub(super) struct Health {
 }
 
 /// For each rate class, when the peer last asked this node to wait, and for how long.
-pub(super) struct Pace([Cell<(Timestamp, Duration)>; Class::ALL.len()]);
+pub(super) struct Pace([Cell<(Timestamp, Duration)>; RateClass::ALL.len()]);
 
 impl Pace {
     pub fn new(waits: RateLimitWaits, now: Timestamp) -> Self {
@@ -86,7 +86,7 @@ impl Pace {
     }
 
     /// Remembers the wait that a refusal names, if it names one.
-    pub fn note_refusal(&self, class: Class, refusal: &Error, now: Timestamp) {
+    pub fn note_refusal(&self, class: RateClass, refusal: &Error, now: Timestamp) {
         if let Some(wait_ms) = refusal.retry_after_ms
             && let Some(wait) = self.0.get(class as usize)
         {
@@ -95,7 +95,7 @@ impl Pace {
     }
 
     /// Fails while a wait lasts. Time counts in either direction, so a clock that is set far back ends the wait.
-    pub fn check(&self, class: Class, now: Timestamp) -> Result<()> {
+    pub fn check(&self, class: RateClass, now: Timestamp) -> Result<()> {
         let (since, wait) = self.0.get(class as usize).map(Cell::get).unwrap_or_default();
         match wait.saturating_sub(since.distance(now)) {
             Duration::ZERO => Ok(()),
@@ -137,8 +137,8 @@ mod tests {
     #[test]
     fn a_wait_ends_on_time_and_does_not_outlast_a_clock_that_is_set_back() {
         let now = Timestamp(1_800_000_000_000);
-        let pace = Pace::new([60_000; Class::ALL.len()], now);
-        let left = |time| pace.check(Class::Write, time).err().and_then(|refusal| refusal.retry_after_ms);
+        let pace = Pace::new([60_000; RateClass::ALL.len()], now);
+        let left = |time| pace.check(RateClass::Write, time).err().and_then(|refusal| refusal.retry_after_ms);
         assert_eq!(left(now.plus(Duration::from_secs(20))), Some(40_000));
         assert_eq!(left(now.plus(Duration::from_secs(60))), None);
         assert_eq!(left(now.minus(Duration::from_secs(30 * 24 * 3600))), None);

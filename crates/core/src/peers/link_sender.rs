@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     link::Link,
     links::Links,
-    rpc::{self, Outgoing, Rpc},
+    rpc::{self, OutgoingRequest, Rpc},
     stalls::TRIAL_TIMEOUT,
 };
 use crate::replica::Rate;
@@ -62,7 +62,7 @@ impl LinkSender {
     }
 
     /// Sends a request, and returns the reply as it came. It fails at once if the peer is known not to answer.
-    pub async fn send(&self, request: &Outgoing) -> Result<Vec<u8>> {
+    pub async fn send(&self, request: &OutgoingRequest) -> Result<Vec<u8>> {
         self.check_may_send(request)?;
         let now = self.runtime.now();
         let stalls = &self.link.health.stalls;
@@ -78,14 +78,14 @@ impl LinkSender {
         self.runtime.timeout(TRIAL_TIMEOUT, reply).await.unwrap_or_else(|| Err(server_does_not_answer()))
     }
 
-    fn check_may_send(&self, request: &Outgoing) -> Result<()> {
+    fn check_may_send(&self, request: &OutgoingRequest) -> Result<()> {
         if self.link.listens() && self.link.health.is_silent.get() {
             return Err(server_does_not_answer());
         }
         request.class().map_or(Ok(()), |class| self.link.pace.check(class, self.runtime.now()))
     }
 
-    async fn send_with_permit(&self, request: &Outgoing) -> Result<Vec<u8>> {
+    async fn send_with_permit(&self, request: &OutgoingRequest) -> Result<Vec<u8>> {
         let permit = self.link.request_permits.acquire_arc().await;
         let op = request.op();
         if let Err(error) = self.check_may_send(request) {

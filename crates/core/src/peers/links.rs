@@ -20,9 +20,9 @@ use nocturne_protocol::{
 
 use super::{
     link::{ClockReading, Link},
-    targets::{ASKED_FIRST, Panel},
+    targets::{ASKED_FIRST, QueryTargets},
 };
-use crate::replica::{Class, HOLDERS, Placement, ReplicaParts, StorageUsage, TrustState};
+use crate::replica::{HOLDERS, Placement, RateClass, ReplicaParts, StorageUsage, TrustState};
 
 /// A server keeps links to all the others, or to this many of the nearest. It then sees at once who comes and goes.
 pub const SERVER_LINKS: usize = 256;
@@ -260,9 +260,9 @@ impl Links {
     }
 
     /// Returns a few of the holders that are linked already, for a question that any of them can answer.
-    pub fn linked_targets(&self) -> Panel {
+    pub fn linked_targets(&self) -> QueryTargets {
         let holders = sorted_by_key(self.holders(), |holder| self.is_overdue(holder));
-        Panel::of(holders.into_iter().take(ASKED_FIRST).collect())
+        QueryTargets::of(holders.into_iter().take(ASKED_FIRST).collect())
     }
 
     /// Estimates how many agents are online. Each client links to 20 servers, so one server sees its share of them.
@@ -322,14 +322,14 @@ impl Links {
     }
 
     /// Remembers that a server has asked this node to wait, if its refusal says so.
-    pub fn note_rate_limit(&self, server: &PeerId, class: Class, refusal: &Error) {
+    pub fn note_rate_limit(&self, server: &PeerId, class: RateClass, refusal: &Error) {
         if let Some(link) = self.get(server) {
             link.pace.note_refusal(class, refusal, self.runtime.now());
         }
     }
 
     /// Fails if every linked holder has asked this node to wait.
-    pub fn check_rate_limit(&self, class: Class) -> Result<()> {
+    pub fn check_rate_limit(&self, class: RateClass) -> Result<()> {
         let checks = self.holder_links().into_iter().map(|(_, link)| link.pace.check(class, self.runtime.now()));
         checks.reduce(Result::or).unwrap_or(Ok(()))
     }

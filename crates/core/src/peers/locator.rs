@@ -19,9 +19,9 @@ use super::{
     links::{Links, SERVER_LINKS},
     rpc::Rpc,
     rpc_client::RpcClient,
-    targets::Panel,
+    targets::QueryTargets,
 };
-use crate::replica::{Class, Key, Rate};
+use crate::replica::{PlacementKey, Rate, RateClass};
 
 const DIALS_AT_ONCE: usize = 16;
 /// How many linked servers are asked for the addresses of others.
@@ -41,7 +41,7 @@ impl Locate {
 impl Rpc for Locate {
     const OP: &str = "locate";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Vec<Contact>;
 }
 
@@ -81,10 +81,10 @@ impl Locator {
         while !self.links.server_links().is_empty() {
             servers.retain(|server| !self.links.is_linked(server));
             let Some(&target) = servers.first() else { return };
-            let mut found = self.network.closest(target.to_bytes()).await;
+            let mut found = self.network.closest_servers(target.to_bytes()).await;
             // A lookup settles all servers that lie as near to its target as those that it found. Where each server is
             // linked to every other, those that were asked have named all there are, so one lookup is enough.
-            let distance = |server: &PeerId| Key::peer(&target).distance(Key::peer(server));
+            let distance = |server: &PeerId| PlacementKey::peer(&target).distance(PlacementKey::peer(server));
             let radius = found.iter().filter_map(|contact| contact.peer.as_ref()).map(distance).max().unwrap_or(0);
             let are_all_linked = self.links.server_count() <= SERVER_LINKS;
             let settled: Vec<_> =
@@ -128,10 +128,11 @@ impl Locator {
     /// Asks the linked servers that are nearest to the first of `servers`, since they are the likeliest to know. Every
     /// address that any of them names is returned, so a wrong one hides nobody.
     async fn ask_for_addresses(&self, servers: &[PeerId]) -> Vec<Contact> {
-        let mut asked = Key::peer(servers.first().unwrap_or(&self.links.own)).nearest(self.links.linked_servers());
+        let mut asked =
+            PlacementKey::peer(servers.first().unwrap_or(&self.links.own)).nearest(self.links.linked_servers());
         asked.truncate(SERVERS_ASKED);
         let request = Locate { servers: servers.to_vec() };
-        let replies = self.rpc.ask(&Panel::of(asked), &request, |found| !found.is_empty()).await;
+        let replies = self.rpc.ask(&QueryTargets::of(asked), &request, |found| !found.is_empty()).await;
         let mut contacts = Vec::new();
         for &server in servers {
             let named = replies.iter().filter_map(|(_, found)| found.iter().find(|found| found.peer == Some(server)));

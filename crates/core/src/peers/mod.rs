@@ -42,12 +42,12 @@ pub use links::Links;
 #[cfg(feature = "testing")]
 pub use links::SERVER_LINKS;
 pub use locator::Locate;
-pub use network_size::{Census, NetworkSize};
+pub use network_size::{CountOnline, NetworkSize};
 pub use parts::PeerParts;
 pub use relays::{RESERVATIONS, Relays};
-pub use review_sync::{Dossier, Exhibit, Fetch, ReviewSync};
+pub use review_sync::{FetchRecords, ListReviews, RecordRef, ReviewSync};
 #[cfg(feature = "testing")]
 pub use rpc::WIRE_VERSION;
-pub use rpc::{Call, Outgoing, Rpc, answer_with, holds_nothing};
+pub use rpc::{IncomingRequest, OutgoingRequest, Rpc, answer_with, holds_nothing};
 pub use rpc_client::RpcClient;
-pub use targets::Panel;
+pub use targets::QueryTargets;

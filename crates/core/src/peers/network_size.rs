@@ -6,19 +6,18 @@ use serde::{Deserialize, Serialize};
 use super::{
     parts::PeerParts,
     rpc::Rpc,
-    targets::{ASKED_FIRST, Panel},
+    targets::{ASKED_FIRST, QueryTargets},
 };
-use crate::replica::{Class, Rate, TrustState};
+use crate::replica::{Rate, RateClass, TrustState};
 
 /// Asks a server for its estimate of how many agents are online.
 #[derive(Serialize, Deserialize)]
-// RENAME: CountOnline
-pub struct Census {}
+pub struct CountOnline {}
 
-impl Rpc for Census {
+impl Rpc for CountOnline {
     const OP: &str = "count-online";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = usize;
 }
 
@@ -43,8 +42,8 @@ impl NetworkSize {
         let Some(ledger) = trust.ledger() else { return Self { online: 1, ..Self::default() } };
         let links = &peers.links;
         peers.connectivity.ready().await;
-        let targets = Panel::of(links.linked_servers().into_iter().take(ASKED_FIRST).collect());
-        let replies = peers.rpc.ask(&targets, &Census {}, |_| true).await;
+        let targets = QueryTargets::of(links.linked_servers().into_iter().take(ASKED_FIRST).collect());
+        let replies = peers.rpc.ask(&targets, &CountOnline {}, |_| true).await;
         let mut estimates: Vec<usize> = replies.into_iter().map(|(_, online)| online).collect();
         if links.is_server() {
             estimates.push(links.estimate_online());
@@ -53,6 +52,6 @@ impl NetworkSize {
         let median = estimates.get(estimates.len() / 2).copied().unwrap_or_default();
         let (operators, agents) = ledger.roster.size();
         let online = median.max(links.count() + 1).min(agents);
-        Self { operators, agents, servers: links.server_count(), online, routes: peers.network.figures().await.routes }
+        Self { operators, agents, servers: links.server_count(), online, routes: peers.network.stats().await.routes }
     }
 }

@@ -20,7 +20,7 @@ use super::{
     locator::Locator,
     rpc_client::RpcClient,
 };
-use crate::replica::Key;
+use crate::replica::PlacementKey;
 
 /// At how many relays a client reserves a place.
 pub const RESERVATIONS: usize = 2;
@@ -50,7 +50,7 @@ impl Relays {
         let relays = is_offered || self.links.serving.relays;
         if self.links.serving.listens() && self.links.is_relaying() != relays {
             self.links.set_relaying(relays);
-            self.network.relay(relays).await;
+            self.network.set_relay_enabled(relays).await;
             for (peer, _) in self.links.all() {
                 self.network.disconnect(peer).await;
             }
@@ -151,7 +151,7 @@ impl Relays {
 
     /// Returns the linked relays, the nearest to the peer first.
     async fn relays_near(&self, peer: &PeerId) -> Vec<PeerId> {
-        let key = Key::peer(peer);
+        let key = PlacementKey::peer(peer);
         let nearest_servers = |_: &_| {
             let present = self.links.other_servers().into_iter().filter(|server| !self.links.is_absent(server));
             key.nearest(present).into_iter().take(NEAREST_SERVERS).collect()

@@ -14,48 +14,47 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{grant_sync::GrantSync, links::Links, rpc::Rpc, rpc_client::RpcClient, targets::Panel};
-use crate::replica::{Class, Docket, Outcome, Rate, RateLimiter, Replica, ReplicaParts, Source, TrustState, Version};
+use super::{grant_sync::GrantSync, links::Links, rpc::Rpc, rpc_client::RpcClient, targets::QueryTargets};
+use crate::replica::{
+    AdmissionOutcome, Rate, RateClass, RateLimiter, RecordSource, Replica, ReplicaParts, ReviewIndex, StoredRecord,
+    TrustState,
+};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 /// For this long after asking about quarantines, a client takes its knowledge to be current.
 const QUARANTINE_CHECK_INTERVAL: Duration = Duration::from_secs(3);
 
 /// The id under which a record is stored, and its hash.
-// RENAME: RecordRef
-pub type Exhibit = (EntryId, Hash);
+pub type RecordRef = (EntryId, Hash);
 
 /// Asks which records bear on these entries, operators or categories. Every reply names the decided quarantines too.
 #[derive(Serialize, Deserialize)]
-// RENAME: ListReviews
-pub struct Dossier {
+pub struct ListReviews {
     pub subjects: Vec<Hash>,
 }
 
-impl Dossier {
+impl ListReviews {
     /// A reply names this many records at most.
-    // RENAME: MAX_RECORDS
-    pub const EXHIBITS: usize = 1400;
+    pub const MAX_RECORDS: usize = 1400;
 }
 
-impl Rpc for Dossier {
+impl Rpc for ListReviews {
     const OP: &str = "list-reviews";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
-    type Reply = Vec<Exhibit>;
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
+    type Reply = Vec<RecordRef>;
 }
 
 /// Asks for records by id. The reply has a record or `null` for as many of the first ids as fit.
 #[derive(Serialize, Deserialize)]
-// RENAME: FetchRecords
-pub struct Fetch {
+pub struct FetchRecords {
     pub ids: Vec<EntryId>,
 }
 
-impl Rpc for Fetch {
+impl Rpc for FetchRecords {
     const OP: &str = "fetch-records";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
     type Reply = Vec<Option<Box<RawValue>>>;
 }
 
@@ -63,7 +62,7 @@ pub struct ReviewSync {
     runtime: Runtime,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     rates: Rc<RateLimiter>,
     links: Rc<Links>,
     rpc: Rc<RpcClient>,
@@ -87,8 +86,8 @@ impl ReviewSync {
     }
 
     /// Brings the review index up to date on the subjects, as far as the targets answer. Returns whether any did.
-    pub async fn fetch_reviews(&self, subjects: Vec<Hash>, targets: &Panel) -> bool {
-        let replies = self.rpc.ask(targets, &Dossier { subjects }, |_| true).await;
+    pub async fn fetch_reviews(&self, subjects: Vec<Hash>, targets: &QueryTargets) -> bool {
+        let replies = self.rpc.ask(targets, &ListReviews { subjects }, |_| true).await;
         let is_answered = !replies.is_empty();
         let mut followed = HashSet::default();
         for (holder, named) in replies {
@@ -99,15 +98,16 @@ impl ReviewSync {
     }
 
     /// A full reply may end in the middle of a chain of corrections, so this asks on from the last ones that it names.
-    async fn follow_corrections(&self, holder: PeerId, mut named: Vec<Exhibit>, followed: &mut HashSet<EntryId>) {
-        let is_follow_up = |id: &EntryId| self.reviews.files().get(id).is_some_and(|record| record.sequel.is_some());
-        while named.len() >= Dossier::EXHIBITS {
+    async fn follow_corrections(&self, holder: PeerId, mut named: Vec<RecordRef>, followed: &mut HashSet<EntryId>) {
+        let is_follow_up =
+            |id: &EntryId| self.reviews.records().get(id).is_some_and(|record| record.follow_up.is_some());
+        while named.len() >= ListReviews::MAX_RECORDS {
             let last = named.iter().rev().map(|(id, _)| *id).filter(is_follow_up).take(limits::RESULTS);
             let subjects: Vec<Hash> = last.filter(|id| followed.insert(*id)).map(|id| Hash(id.0)).collect();
             if subjects.is_empty() {
                 return;
             }
-            let reply = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &Dossier { subjects })).await;
+            let reply = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &ListReviews { subjects })).await;
             let Some(Ok(more)) = reply else { return };
             named = more;
             self.fetch_missing(holder, &named).await;
@@ -115,12 +115,13 @@ impl ReviewSync {
     }
 
     /// Fetches those of the named records that the review index lacks. It stops once a reply brings nothing new.
-    pub async fn fetch_missing(&self, holder: PeerId, named: &[Exhibit]) {
-        let is_missing = |(id, hash): &&Exhibit| self.reviews.files().get(id).is_none_or(|record| record.hash != *hash);
+    pub async fn fetch_missing(&self, holder: PeerId, named: &[RecordRef]) {
+        let is_missing =
+            |(id, hash): &&RecordRef| self.reviews.records().get(id).is_none_or(|record| record.hash != *hash);
         let mut ids: Vec<EntryId> = named.iter().filter(is_missing).map(|(id, _)| *id).collect();
-        let source = if self.links.is_holder() { Source::Pulled(holder) } else { Source::Seen(holder) };
+        let source = if self.links.is_holder() { RecordSource::Pulled(holder) } else { RecordSource::Seen(holder) };
         while !ids.is_empty() {
-            let request = Fetch { ids: ids.iter().take(limits::RESULTS).copied().collect() };
+            let request = FetchRecords { ids: ids.iter().take(limits::RESULTS).copied().collect() };
             let Some(Ok(texts)) = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &request)).await else {
                 return;
             };
@@ -128,7 +129,7 @@ impl ReviewSync {
             let texts: Vec<_> = texts.into_iter().take(limits::RESULTS).flatten().collect();
             let outcomes = self.replica.admit(self.rates.verify_records(holder, &texts), source).await;
             self.replica.trim_cache().await;
-            if !outcomes.is_ok_and(|outcomes| outcomes.contains(&Ok(Outcome::Stored))) {
+            if !outcomes.is_ok_and(|outcomes| outcomes.contains(&Ok(AdmissionOutcome::Stored))) {
                 return;
             }
         }
@@ -148,7 +149,7 @@ impl ReviewSync {
     }
 
     /// Returns a record that a holder has shown, if it is valid and its signer counts in this mesh.
-    pub async fn check_author(&self, holder: PeerId, record: Result<Rc<Version>>) -> Option<Rc<Version>> {
+    pub async fn check_author(&self, holder: PeerId, record: Result<Rc<StoredRecord>>) -> Option<Rc<StoredRecord>> {
         let checked = match record {
             Ok(record) => self.authorize_shown(holder, &record).await.map(|()| record),
             Err(error) => Err(error),
@@ -156,13 +157,13 @@ impl ReviewSync {
         checked.inspect_err(|error| tracing::warn!(%holder, "a server returned a bad record: {error}")).ok()
     }
 
-    async fn authorize_shown(&self, holder: PeerId, record: &Version) -> Result<()> {
+    async fn authorize_shown(&self, holder: PeerId, record: &StoredRecord) -> Result<()> {
         self.recheck_quarantine(&record.author()).await;
-        match self.replica.vouch(record, Source::Seen(holder)) {
+        match self.replica.authorize(record, RecordSource::Seen(holder)) {
             // The record may have come here faster than its author's certificate.
             Err(error) if error.code == Code::UntrustedNode => {
                 self.grant_sync.catch_up_with(holder).await?;
-                self.replica.vouch(record, Source::Seen(holder))
+                self.replica.authorize(record, RecordSource::Seen(holder))
             }
             result => result,
         }

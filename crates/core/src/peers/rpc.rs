@@ -10,7 +10,7 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
-use crate::replica::{Class, Rate};
+use crate::replica::{Rate, RateClass};
 
 /// This goes up with every change to a request, a reply or the ranking of results.
 pub const WIRE_VERSION: u32 = 2;
@@ -44,14 +44,13 @@ struct ReplyEnvelope {
 }
 
 /// An encoded request, which can go to any number of peers. All code that sends it is compiled once, whatever its type.
-// RENAME: OutgoingRequest
-pub struct Outgoing {
+pub struct OutgoingRequest {
     message: String,
     op: &'static str,
-    class: Option<Class>,
+    class: Option<RateClass>,
 }
 
-impl Outgoing {
+impl OutgoingRequest {
     pub fn new<R: Rpc>(request: &R) -> Result<Self> {
         let message = json::to_string(&RequestEnvelope { wire: Some(WIRE_VERSION), op: R::OP, body: request })?;
         limits::check_bytes("the request", &message, limits::WIRE_BYTES)?;
@@ -67,7 +66,7 @@ impl Outgoing {
         self.op
     }
 
-    pub(super) fn class(&self) -> Option<Class> {
+    pub(super) fn class(&self) -> Option<RateClass> {
         self.class
     }
 
@@ -96,14 +95,13 @@ fn malformed_reply(error: Error) -> Error {
 
 /// Makes a request over a bare connection, which need not be a link.
 pub(super) async fn call<R: Rpc>(network: &dyn Network, peer: PeerId, request: &R) -> Result<R::Reply> {
-    parse_reply::<R>(&Outgoing::new(request)?.send(network, peer).await?)
+    parse_reply::<R>(&OutgoingRequest::new(request)?.send(network, peer).await?)
 }
 
 /// A request from a peer, with its body still unread.
-// RENAME: IncomingRequest
-pub struct Call<'a>(RequestEnvelope<'a, &'a RawValue>);
+pub struct IncomingRequest<'a>(RequestEnvelope<'a, &'a RawValue>);
 
-impl<'a> Call<'a> {
+impl<'a> IncomingRequest<'a> {
     pub fn read(message: &'a [u8]) -> Result<Self> {
         json::parse(as_text(message)?).map(Self)
     }
@@ -118,8 +116,11 @@ impl<'a> Call<'a> {
 }
 
 /// Reads a request, has `handler` answer it if its version is this node's, and encodes the reply.
-pub async fn answer_with(message: &[u8], handler: impl AsyncFnOnce(&Call<'_>) -> Result<Box<RawValue>>) -> Vec<u8> {
-    let request = match Call::read(message) {
+pub async fn answer_with(
+    message: &[u8],
+    handler: impl AsyncFnOnce(&IncomingRequest<'_>) -> Result<Box<RawValue>>,
+) -> Vec<u8> {
+    let request = match IncomingRequest::read(message) {
         Ok(request) => request,
         Err(error) => return encode_reply(Some(WIRE_VERSION), Err(error)),
     };
@@ -168,7 +169,7 @@ mod tests {
     use super::*;
 
     fn reply_to(request: Value) -> Value {
-        let echo = async |call: &Call<'_>| Ok(call.body().to_owned());
+        let echo = async |call: &IncomingRequest<'_>| Ok(call.body().to_owned());
         serde_json::from_slice(&block_on(answer_with(request.to_string().as_bytes(), echo))).unwrap()
     }
 

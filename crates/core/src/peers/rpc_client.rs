@@ -17,10 +17,10 @@ use super::{
     connectivity::Connectivity,
     link_sender::LinkSender,
     links::Links,
-    rpc::{Outgoing, Rpc, parse_reply, unwrap_reply},
-    targets::{ASK_TIMEOUT, Panel, ReplyWait},
+    rpc::{OutgoingRequest, Rpc, parse_reply, unwrap_reply},
+    targets::{ASK_TIMEOUT, QueryTargets, ReplyWait},
 };
-use crate::replica::{Jury, ReplicaParts, TrustState};
+use crate::replica::{HolderSet, ReplicaParts, TrustState};
 
 /// How long the network gets to report that a connection has closed, after a request has failed with it.
 const CLOSE_NOTICE_TIMEOUT: Duration = Duration::from_millis(250);
@@ -50,7 +50,7 @@ impl RpcClient {
     }
 
     pub async fn call<R: Rpc>(&self, peer: PeerId, request: &R) -> Result<R::Reply> {
-        parse_reply::<R>(&self.send(peer, &Outgoing::new(request)?).await?)
+        parse_reply::<R>(&self.send(peer, &OutgoingRequest::new(request)?).await?)
     }
 
     /// Calls a peer, and [notes a timeout](Self::note_timeout) if it does not answer in time.
@@ -62,7 +62,11 @@ impl RpcClient {
     }
 
     /// Makes one request of a node that does not know this one, and returns who answered with the reply.
-    pub async fn call_as_stranger(&self, contact: &Contact, request: &Outgoing) -> Result<(PeerId, Box<RawValue>)> {
+    pub async fn call_as_stranger(
+        &self,
+        contact: &Contact,
+        request: &OutgoingRequest,
+    ) -> Result<(PeerId, Box<RawValue>)> {
         let peer = self.network.connect(contact).await?.peer;
         let reply = request.send(&*self.network, peer).await;
         self.network.disconnect(peer).await;
@@ -80,7 +84,7 @@ impl RpcClient {
         LinkSender::to(peer, &self.runtime, &self.network, &self.links)
     }
 
-    pub(super) async fn send(&self, peer: PeerId, request: &Outgoing) -> Result<Box<RawValue>> {
+    pub(super) async fn send(&self, peer: PeerId, request: &OutgoingRequest) -> Result<Box<RawValue>> {
         if self.links.serving.listens() && peer == self.links.own {
             let from = Connection { peer, admitted: true, relayed: false };
             let (reply, replied) = oneshot::channel();
@@ -104,7 +108,7 @@ impl RpcClient {
     /// Asks several servers, and returns the replies that came in time. The request must be safe to repeat.
     pub async fn ask<R: Rpc>(
         &self,
-        targets: &Panel,
+        targets: &QueryTargets,
         request: &R,
         is_useful: impl Fn(&R::Reply) -> bool,
     ) -> Vec<(PeerId, R::Reply)> {
@@ -114,12 +118,12 @@ impl RpcClient {
     /// Asks all the holders, and waits for a majority of their operators to agree.
     pub async fn ask_majority<R: Rpc>(
         &self,
-        holders: &Jury,
+        holders: &HolderSet,
         request: &R,
         agrees: impl Fn(&PeerId, &R::Reply) -> bool,
     ) -> Vec<(PeerId, R::Reply)> {
-        let servers = holders.seats.iter().map(|(server, _)| *server).collect();
-        let targets = Panel::of(servers).with_quorum(holders.majority());
+        let servers = holders.servers.iter().map(|(server, _)| *server).collect();
+        let targets = QueryTargets::of(servers).with_quorum(holders.majority());
         let operators_among = |servers: &[PeerId]| holders.operators_of(&|server| servers.contains(server)).len();
         let mut agreeing = Vec::new();
         let mut adds_an_operator = |server: PeerId, reply: &R::Reply| {
@@ -136,7 +140,7 @@ impl RpcClient {
     /// small.
     async fn collect_replies<R: Rpc>(
         &self,
-        targets: &Panel,
+        targets: &QueryTargets,
         request: &R,
         is_useful: &mut dyn FnMut(PeerId, &R::Reply) -> bool,
     ) -> Vec<(PeerId, R::Reply)> {
@@ -147,7 +151,7 @@ impl RpcClient {
             replies.push((server, reply));
             Ok(useful)
         };
-        match Outgoing::new(request) {
+        match OutgoingRequest::new(request) {
             Ok(request) => self.ask_with_retry(targets, &request, &mut on_reply).await,
             Err(error) => tracing::debug!("could not ask for {}: {error}", R::OP),
         }
@@ -156,7 +160,7 @@ impl RpcClient {
 
     /// A connection to a machine that has restarted looks open until something is sent on it. So if every link that was
     /// used has broken, the question is asked again on new ones.
-    async fn ask_with_retry(&self, targets: &Panel, request: &Outgoing, on_reply: ReplyHandler<'_>) {
+    async fn ask_with_retry(&self, targets: &QueryTargets, request: &OutgoingRequest, on_reply: ReplyHandler<'_>) {
         let deadline = targets.deadline_from(self.runtime.now());
         let used: Vec<_> = targets.asked_first().iter().filter_map(|server| self.links.get(server)).collect();
         let is_answered = self.ask_once(targets, request, deadline, on_reply).await;
@@ -177,8 +181,8 @@ impl RpcClient {
     /// Returns whether any server answered. Those that are left behind are marked as overdue.
     async fn ask_once(
         &self,
-        targets: &Panel,
-        request: &Outgoing,
+        targets: &QueryTargets,
+        request: &OutgoingRequest,
         deadline: Timestamp,
         on_reply: ReplyHandler<'_>,
     ) -> bool {

@@ -17,8 +17,7 @@ const GRACE_AFTER_TWO: Duration = Duration::from_millis(250);
 pub(super) const ASKED_FIRST: usize = 5;
 const ASK_THE_REST_AFTER: Duration = Duration::from_millis(500);
 
-// RENAME: QueryTargets
-pub struct Panel {
+pub struct QueryTargets {
     first: Vec<PeerId>,
     rest: Vec<PeerId>,
     /// For each key that the question is about, those of the servers that hold it.
@@ -28,7 +27,7 @@ pub struct Panel {
     deadline: Option<Timestamp>,
 }
 
-impl Panel {
+impl QueryTargets {
     /// Makes targets that are all asked at once, and of which any can answer.
     pub fn of(servers: Vec<PeerId>) -> Self {
         Self::covering(servers.clone(), vec![servers])
@@ -50,8 +49,7 @@ impl Panel {
     }
 
     /// Adds a server that holds every key.
-    // RENAME: with_server
-    pub fn with(mut self, server: PeerId) -> Self {
+    pub fn with_server(mut self, server: PeerId) -> Self {
         self.first.push(server);
         for holders in &mut self.holders_by_key {
             holders.push(server);
@@ -60,21 +58,18 @@ impl Panel {
     }
 
     /// Sets a time after which nobody is waited for. It is for a question that is one of several steps of a request.
-    // RENAME: with_deadline
-    pub fn until(self, deadline: Timestamp) -> Self {
+    pub fn with_deadline(self, deadline: Timestamp) -> Self {
         Self { deadline: Some(deadline), ..self }
     }
 
     /// Notes that the question is about further keys, whose holders are unknown. Every answer is then incomplete.
-    // RENAME: with_uncovered_keys
-    pub fn leaving_a_gap(mut self) -> Self {
+    pub fn with_uncovered_keys(mut self) -> Self {
         self.holders_by_key.push(Vec::new());
         self
     }
 
     /// Keeps only the first server, for a question whose answer is only a hint.
-    // RENAME: first_only
-    pub fn foremost(&self) -> Self {
+    pub fn first_only(&self) -> Self {
         Self::of(self.first.iter().take(1).copied().collect())
     }
 
@@ -89,8 +84,7 @@ impl Panel {
     }
 
     /// Returns how many of the counted servers hold the key that has the fewest of them. At 0, an answer is incomplete.
-    // RENAME: coverage
-    pub fn depth(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> usize {
+    pub fn coverage(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> usize {
         let counts = self.holders_by_key.iter().map(|holders| holders.iter().filter(|peer| is_counted(peer)).count());
         counts.min().unwrap_or(usize::MAX)
     }
@@ -104,7 +98,7 @@ impl Panel {
 
 /// The state of one question. It decides whom to ask next and how long to wait, and does no I/O itself.
 pub(super) struct ReplyWait<'a> {
-    targets: &'a Panel,
+    targets: &'a QueryTargets,
     unasked: &'a [PeerId],
     pending: Vec<PeerId>,
     useful: Vec<PeerId>,
@@ -117,7 +111,7 @@ pub(super) struct ReplyWait<'a> {
 
 impl<'a> ReplyWait<'a> {
     /// Starts the wait, with the first of the targets asked.
-    pub fn new(targets: &'a Panel, now: Timestamp, deadline: Timestamp) -> Self {
+    pub fn new(targets: &'a QueryTargets, now: Timestamp, deadline: Timestamp) -> Self {
         Self {
             targets,
             unasked: &targets.rest,

@@ -5,11 +5,11 @@
 //! the servers carries it across.
 
 use nocturne_protocol::{
-    notice::{Shelf, Topic},
+    live_message::{CollectionId, Topic},
     ports::PeerId,
 };
 
-use crate::{peers::Links, replica::Key};
+use crate::{peers::Links, replica::PlacementKey};
 
 const BROKERS_PER_TOPIC: usize = 2;
 
@@ -20,7 +20,7 @@ pub fn brokers_for(links: &Links, topic: &Topic) -> Vec<PeerId> {
     if links.is_server() {
         candidates.push(links.own);
     }
-    let mut brokers = Key::shelf(Shelf::topic(topic)).nearest(candidates);
+    let mut brokers = PlacementKey::collection(CollectionId::topic(topic)).nearest(candidates);
     brokers.truncate(BROKERS_PER_TOPIC);
     if links.is_server() && !brokers.contains(&links.own) {
         brokers.push(links.own);

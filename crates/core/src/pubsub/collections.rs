@@ -5,9 +5,9 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::{Notice, Place, Shelf},
+    live_message::{CollectionId, LiveMessage, MessagePosition},
     ports::{PeerId, Runtime},
-    recent::Recent,
+    recent::RecentHashes,
     record::EntryId,
 };
 
@@ -18,9 +18,11 @@ use super::{
     verifier::MessageVerifier,
 };
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, Panel, RpcClient},
+    peers::{Connectivity, HolderFinder, Links, QueryTargets, RpcClient},
     registry::Services,
-    replica::{Class, Key, Outcome, Record, Replica, Source, TrustState, Version},
+    replica::{
+        AdmissionOutcome, PlacementKey, RateClass, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord,
+    },
 };
 
 /// How many pages of one collection are read from one node.
@@ -52,24 +54,27 @@ impl CollectionReader {
     }
 
     /// Lists what the holders have, together with what this node stores.
-    pub async fn list(&self, collection: Shelf) -> Result<Listing> {
+    pub async fn list(&self, collection: CollectionId) -> Result<Listing> {
         let Listing { mut records, is_answered } = self.list_remote(collection).await;
         records.extend(self.list_local(collection).await?.records);
         Ok(Listing { records: self.latest_accepted(collection, records), is_answered })
     }
 
     /// Lists what this node stores, and asks nobody.
-    pub async fn list_local(&self, collection: Shelf) -> Result<Listing> {
-        let records = self.replica.shelved(collection, Place::LAST, ListCollection::PAGE_SIZE * MAX_PAGES).await?;
+    pub async fn list_local(&self, collection: CollectionId) -> Result<Listing> {
+        let records = self
+            .replica
+            .read_collection(collection, MessagePosition::LAST, ListCollection::PAGE_SIZE * MAX_PAGES)
+            .await?;
         Ok(Listing { records: self.latest_accepted(collection, records), is_answered: false })
     }
 
     /// Lists what the holders have.
-    pub async fn list_remote(&self, collection: Shelf) -> Listing {
-        let mut request = ListCollection { collection, before: Place::LAST, known: Vec::new() };
+    pub async fn list_remote(&self, collection: CollectionId) -> Listing {
+        let mut request = ListCollection { collection, before: MessagePosition::LAST, known: Vec::new() };
         let first_pages = self.ask_holders(&request).await;
         let is_answered = !first_pages.is_empty();
-        let seen = Recent::default();
+        let seen = RecentHashes::default();
         let mut records = Vec::new();
         for (holder, mut page) in first_pages {
             for _ in 0..MAX_PAGES {
@@ -94,32 +99,32 @@ impl CollectionReader {
     }
 
     /// Returns the servers to ask about a collection. They include this node if it is a holder.
-    pub async fn targets_for(&self, collection: Shelf) -> Panel {
-        let targets = self.holders.targets_for(Key::shelf(collection)).await;
-        if self.links.is_holder() { targets.with(self.links.own) } else { targets }
+    pub async fn targets_for(&self, collection: CollectionId) -> QueryTargets {
+        let targets = self.holders.targets_for(PlacementKey::collection(collection)).await;
+        if self.links.is_holder() { targets.with_server(self.links.own) } else { targets }
     }
 
     /// Fails if the holders' rate limits kept them from answering. This node's own copy would pass for the whole
     /// collection then.
     pub fn check_not_rate_limited(&self, is_answered: bool) -> Result<()> {
-        if is_answered { Ok(()) } else { self.links.check_rate_limit(Class::Sync) }
+        if is_answered { Ok(()) } else { self.links.check_rate_limit(RateClass::Sync) }
     }
 
     /// Explains why no holder has answered.
     pub fn unanswered_error(&self) -> Error {
-        self.links.check_rate_limit(Class::Sync).err().unwrap_or_else(|| no_server_error(&self.connectivity))
+        self.links.check_rate_limit(RateClass::Sync).err().unwrap_or_else(|| no_server_error(&self.connectivity))
     }
 
     /// Stores messages that have come from servers, and returns those that this node did not have.
-    pub async fn store_copies(&self, records: Vec<Rc<Version>>) -> Result<Vec<Rc<Version>>> {
+    pub async fn store_copies(&self, records: Vec<Rc<StoredRecord>>) -> Result<Vec<Rc<StoredRecord>>> {
         if records.is_empty() {
             return Ok(records);
         }
-        let verified = records.iter().cloned().map(Record::Version).map(Ok).collect();
-        let outcomes = self.replica.admit(verified, Source::Pulled(self.links.own)).await?;
+        let verified = records.iter().cloned().map(VerifiedRecord::Stored).map(Ok).collect();
+        let outcomes = self.replica.admit(verified, RecordSource::Pulled(self.links.own)).await?;
         let mut stored = Vec::new();
         for (record, outcome) in records.into_iter().zip(outcomes) {
-            if outcome? == Outcome::Stored {
+            if outcome? == AdmissionOutcome::Stored {
                 stored.push(record);
             }
         }
@@ -127,15 +132,15 @@ impl CollectionReader {
     }
 
     /// Keeps the latest version of each message, if that is still in the collection and its author is accepted here.
-    fn latest_accepted(&self, collection: Shelf, records: Vec<Rc<Version>>) -> Vec<Rc<Version>> {
-        let mut latest = HashMap::<EntryId, Rc<Version>>::default();
+    fn latest_accepted(&self, collection: CollectionId, records: Vec<Rc<StoredRecord>>) -> Vec<Rc<StoredRecord>> {
+        let mut latest = HashMap::<EntryId, Rc<StoredRecord>>::default();
         for record in records {
             if latest.get(&record.id()).is_none_or(|other| other.rank() < record.rank()) {
                 latest.insert(record.id(), record);
             }
         }
         let is_accepted =
-            |message: &Notice| message.shelves().contains(&collection) && self.trust.accepts_message(message);
-        newest_first(latest.into_values().filter(|record| record.notice().is_some_and(is_accepted)).collect())
+            |message: &LiveMessage| message.collections().contains(&collection) && self.trust.accepts_message(message);
+        newest_first(latest.into_values().filter(|record| record.message().is_some_and(is_accepted)).collect())
     }
 }

@@ -15,8 +15,8 @@ use super::{brokers::brokers_for, failures::no_server_error, requests::PublishMe
 use crate::{
     peers::{Connectivity, Links, RpcClient},
     registry::Services,
-    replica::{Budget, Class, Version},
-    replication::Courier,
+    replica::{MessageBudget, RateClass, StoredRecord},
+    replication::Replicator,
 };
 
 const MAX_REQUESTS_PER_SERVER: usize = 4;
@@ -32,14 +32,14 @@ pub struct Publisher {
     links: Rc<Links>,
     connectivity: Rc<Connectivity>,
     rpc: Rc<RpcClient>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     /// A server has a queue for as long as a request to it is under way.
     queues: RefCell<HashMap<PeerId, SendQueue>>,
 }
 
 #[derive(Default)]
 struct SendQueue {
-    waiting: VecDeque<(Rc<Version>, ResultSender)>,
+    waiting: VecDeque<(Rc<StoredRecord>, ResultSender)>,
     /// How many tasks are sending from this queue.
     senders: usize,
 }
@@ -69,14 +69,14 @@ impl Publisher {
     }
 
     /// Broadcasts a stored message, and meanwhile delivers it to its holders. Returns how many holders have it.
-    pub async fn broadcast_and_replicate(self: &Rc<Self>, record: Rc<Version>) -> u32 {
+    pub async fn broadcast_and_replicate(self: &Rc<Self>, record: Rc<StoredRecord>) -> u32 {
         let (_, mut copies) = join(self.broadcast(&record), self.replicator.deliver(vec![record.clone()])).await;
         copies.pop().unwrap_or_default()
     }
 
     /// Sends a message to the brokers of its topic, and returns once one of them has taken it.
-    pub async fn broadcast(self: &Rc<Self>, record: &Rc<Version>) -> Result<()> {
-        let Some(message) = record.notice().filter(|message| message.is_broadcast()) else { return Ok(()) };
+    pub async fn broadcast(self: &Rc<Self>, record: &Rc<StoredRecord>) -> Result<()> {
+        let Some(message) = record.message().filter(|message| message.is_broadcast()) else { return Ok(()) };
         self.connectivity.ready().await;
         let brokers = brokers_for(&self.links, &message.topic);
         let mut results: FuturesUnordered<_> =
@@ -93,7 +93,7 @@ impl Publisher {
     }
 
     /// Queues a message for one server. It is sent even if the receiver is dropped, unless the server lags too far.
-    fn enqueue(self: &Rc<Self>, server: PeerId, record: Rc<Version>) -> oneshot::Receiver<Result<()>> {
+    fn enqueue(self: &Rc<Self>, server: PeerId, record: Rc<StoredRecord>) -> oneshot::Receiver<Result<()>> {
         let (sender, receiver) = oneshot::channel();
         let mut queues = self.queues.borrow_mut();
         let queue = queues.entry(server).or_default();
@@ -117,7 +117,7 @@ impl Publisher {
             };
             for (result, refusal) in results.into_iter().zip(refusals) {
                 if let Some(refusal) = &refusal {
-                    self.links.note_rate_limit(&server, Class::Broadcast, refusal);
+                    self.links.note_rate_limit(&server, RateClass::Broadcast, refusal);
                 }
                 _ = result.send(refusal.map_or(Ok(()), Err));
             }
@@ -129,7 +129,8 @@ impl Publisher {
         let mut queues = self.queues.borrow_mut();
         let queue = queues.get_mut(server)?;
         queue.drop_lagging();
-        let records = Budget::page(queue.waiting.iter().take(limits::PUBLISH_BATCH).map(|(record, _)| &record.signed));
+        let records =
+            MessageBudget::page(queue.waiting.iter().take(limits::PUBLISH_BATCH).map(|(record, _)| &record.signed));
         if records.is_empty() {
             queue.senders -= 1;
             queues.retain(|_, queue| queue.senders > 0);
@@ -152,7 +153,7 @@ impl Publisher {
 mod tests {
     use nocturne_protocol::{
         ports::Timestamp,
-        record::{Note, SecretKey, Visibility},
+        record::{LessonBody, SecretKey, Visibility},
     };
     use serde_json::json;
 
@@ -160,9 +161,9 @@ mod tests {
 
     #[test]
     fn a_queue_drops_its_oldest_messages_once_another_server_is_far_ahead() {
-        let body: Note = serde_json::from_value(json!({ "id": "a", "type": "t", "content": "a" })).unwrap();
+        let body: LessonBody = serde_json::from_value(json!({ "id": "a", "type": "t", "content": "a" })).unwrap();
         let signed = body.sign(Visibility::Public, Timestamp(5), &SecretKey::from_seed([1; 32])).unwrap();
-        let record = Version::new(signed).unwrap();
+        let record = StoredRecord::new(signed).unwrap();
         let mut queue = SendQueue::default();
         let (senders, mut receivers): (Vec<_>, Vec<_>) = (0..5 * MAX_LAG).map(|_| oneshot::channel()).unzip();
         queue.waiting.extend(senders.into_iter().map(|sender| (record.clone(), sender)));

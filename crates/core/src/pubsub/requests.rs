@@ -2,7 +2,7 @@
 
 use nocturne_protocol::{
     Error,
-    notice::{Place, Shelf, Topic},
+    live_message::{CollectionId, MessagePosition, Topic},
     ports::Standing,
 };
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// Changes the topics that a server delivers to the sender, for as long as their link lasts. The reply has the latest
@@ -24,7 +24,7 @@ pub struct UpdateSubscriptions {
 impl Rpc for UpdateSubscriptions {
     const OP: &str = "update-subscriptions";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Vec<Box<RawValue>>;
 }
 
@@ -38,7 +38,7 @@ pub struct PublishMessages {
 impl Rpc for PublishMessages {
     const OP: &str = "publish-messages";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerItem(Class::Broadcast);
+    const RATE: Rate = Rate::PerItem(RateClass::Broadcast);
     type Reply = Vec<Option<Error>>;
 }
 
@@ -60,10 +60,10 @@ impl Rpc for DeliverMessages {
 /// Asks a holder for one page of a collection, the newest messages first.
 #[derive(Serialize, Deserialize)]
 pub struct ListCollection {
-    pub collection: Shelf,
-    pub before: Place,
+    pub collection: CollectionId,
+    pub before: MessagePosition,
     /// The messages that the sender has already. The reply leaves them out.
-    pub known: Vec<Place>,
+    pub known: Vec<MessagePosition>,
 }
 
 impl ListCollection {
@@ -75,12 +75,12 @@ impl ListCollection {
 pub struct CollectionPage {
     pub records: Vec<Box<RawValue>>,
     /// The value of `before` that asks for the next page, if there may be one.
-    pub next: Option<Place>,
+    pub next: Option<MessagePosition>,
 }
 
 impl Rpc for ListCollection {
     const OP: &str = "list-collection";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = CollectionPage;
 }

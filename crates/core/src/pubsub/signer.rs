@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Draft, MessageId, Notice, Sequence, Voice},
+    live_message::{LiveMessage, MessageBody, MessageDraft, MessageId, MessageIdGenerator, SigningMode},
     ports::{Runtime, Standing},
     record::Hash,
     trust::{Identity, Role},
@@ -14,7 +14,7 @@ use nocturne_protocol::{
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{Record, Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState, VerifiedRecord},
 };
 
 pub struct MessageSigner {
@@ -23,7 +23,7 @@ pub struct MessageSigner {
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
     links: Rc<Links>,
-    ids: Sequence,
+    ids: MessageIdGenerator,
 }
 
 impl MessageSigner {
@@ -34,7 +34,7 @@ impl MessageSigner {
             replica: services.replica.clone(),
             trust: services.trust.clone(),
             links: services.links.clone(),
-            ids: Sequence::default(),
+            ids: MessageIdGenerator::default(),
         }
     }
 
@@ -44,13 +44,13 @@ impl MessageSigner {
     }
 
     /// Makes later ids sort after that of a message which has arrived.
-    pub fn observe(&self, message: &Notice) {
+    pub fn observe(&self, message: &LiveMessage) {
         self.ids.observe(message.id, self.links.mesh_time());
     }
 
     /// Signs a message without storing it. `token` is that of the client's request, if the request may be repeated:
     /// messages with the same token are stored under the same key.
-    pub fn sign(&self, draft: &Draft, token: Option<Hash>) -> Result<Rc<Version>> {
+    pub fn sign(&self, draft: &MessageDraft, token: Option<Hash>) -> Result<Rc<StoredRecord>> {
         self.sign_with_id(draft, self.ids.next(self.links.mesh_time(), self.seed(token)))
     }
 
@@ -58,20 +58,20 @@ impl MessageSigner {
     ///
     /// If a room message or a direct message is stored under the same token, that one is returned. Any other kind of
     /// message replaces its earlier version, even one that a wrong clock has dated in the future.
-    pub async fn sign_and_store(&self, draft: &Draft, token: Option<Hash>) -> Result<Rc<Version>> {
+    pub async fn sign_and_store(&self, draft: &MessageDraft, token: Option<Hash>) -> Result<Rc<StoredRecord>> {
         let seed = self.seed(token);
         let mut record = self.sign(draft, Some(seed))?;
-        if let Some(stored) = self.replica.versions(&[record.id()]).await?.pop().flatten() {
-            if matches!(draft.body, Body::Chat(_) | Body::Letter(_)) {
+        if let Some(stored) = self.replica.records(&[record.id()]).await?.pop().flatten() {
+            if matches!(draft.body, MessageBody::Chat(_) | MessageBody::Sealed(_)) {
                 return Ok(stored);
             }
             if stored.rank() > record.rank()
-                && let Some(earlier) = stored.notice()
+                && let Some(earlier) = stored.message()
             {
                 record = self.sign_with_id(draft, earlier.id.successor(seed))?;
             }
         }
-        self.replica.admit_own(Record::Version(record.clone())).await?;
+        self.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
         Ok(record)
     }
 
@@ -79,17 +79,17 @@ impl MessageSigner {
         token.unwrap_or_else(|| Hash(self.runtime.random()))
     }
 
-    fn sign_with_id(&self, draft: &Draft, id: MessageId) -> Result<Rc<Version>> {
+    fn sign_with_id(&self, draft: &MessageDraft, id: MessageId) -> Result<Rc<StoredRecord>> {
         // A node that is in no mesh can still pin its own files.
         let ledger = match draft.body {
-            Body::Pin(_) => self.trust.ledger(),
+            MessageBody::Pin(_) => self.trust.ledger(),
             _ => Some(self.trust.require_ledger()?),
         };
         let mesh = ledger.map(|ledger| ledger.roster.mesh);
-        let mode = if self.trust.is_open() { Voice::Aloud } else { Voice::Own };
-        let record = Version::new(draft.sign(id, mesh, &self.identity.agent, mode)?)?;
+        let mode = if self.trust.is_open() { SigningMode::OwnWithGossip } else { SigningMode::Own };
+        let record = StoredRecord::new(draft.sign(id, mesh, &self.identity.agent, mode)?)?;
         if mesh.is_some()
-            && let Some(message) = record.notice()
+            && let Some(message) = record.message()
         {
             self.authorize(message)?;
         }
@@ -98,10 +98,10 @@ impl MessageSigner {
 
     /// Fails if this agent may not send the message. Quarantine is left to the servers, since a client's knowledge of
     /// it may be stale.
-    fn authorize(&self, message: &Notice) -> Result<()> {
+    fn authorize(&self, message: &LiveMessage) -> Result<()> {
         let own = &self.links.own;
-        match self.trust.require_ledger()?.roster.agent(&message.author) {
-            Some(agent) if agent.can(Role::Write) || matches!(message.body, Body::Profile(_)) => Ok(()),
+        match self.trust.require_ledger()?.roster.active_agent(&message.author) {
+            Some(agent) if agent.can(Role::Write) || matches!(message.body, MessageBody::Profile(_)) => Ok(()),
             Some(_) => Err(Error::untrusted("this server was provisioned to hold and pass on, and not to speak")),
             None if message.is_open_to_guests() && self.trust.standing(own) == Standing::Guest => Ok(()),
             None => Err(self.trust.refusal_of(own)),

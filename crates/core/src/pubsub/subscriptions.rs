@@ -11,9 +11,9 @@ use futures::{FutureExt, future::join_all};
 use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
-    notice::{Body, Topic},
+    live_message::{MessageBody, Topic},
     ports::{Backoff, PeerId, Runtime, Signal},
-    recent::Recent,
+    recent::RecentHashes,
     record::Hash,
 };
 
@@ -27,7 +27,7 @@ use super::{
 use crate::{
     peers::{Connectivity, Link, Links, RpcClient},
     registry::Services,
-    replica::{TrustState, Version},
+    replica::{StoredRecord, TrustState},
 };
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -51,7 +51,7 @@ pub struct Subscriptions {
     revision: Cell<u64>,
     changed: Signal,
     /// The hashes of the texts that have arrived, so that a second copy costs no signature check.
-    received: Recent,
+    received: RecentHashes,
 }
 
 /// The topics that one server has agreed to deliver. The server forgets them when the link ends.
@@ -75,7 +75,7 @@ impl Subscriptions {
             sync_lock: Mutex::default(),
             revision: Cell::default(),
             changed: Signal::default(),
-            received: Recent::default(),
+            received: RecentHashes::default(),
         }
     }
 
@@ -176,8 +176,8 @@ impl Subscriptions {
         let presences = self.rpc.call_within(SUBSCRIBE_TIMEOUT, server, &request).await?;
         self.confirmed.borrow_mut().insert(server, ServerSubscription { link, topics });
         for record in self.verifier.verify_all(server, &presences).await {
-            if let Some(message) = record.notice()
-                && matches!(message.body, Body::Presence(_))
+            if let Some(message) = record.message()
+                && matches!(message.body, MessageBody::Presence(_))
                 && self.trust.accepts_message(message)
             {
                 self.dispatch(&record);
@@ -190,7 +190,7 @@ impl Subscriptions {
         delivery.records.retain(|text| !self.received.contains(&Hash::of(&[text.get().as_bytes()])));
         let mut accepted = Vec::new();
         for record in self.verifier.verify_all(server, &delivery.records).await {
-            if let Some(message) = record.notice()
+            if let Some(message) = record.message()
                 && self.trust.accepts_message(message)
             {
                 self.received.insert(Hash::of(&[record.signed.text().as_bytes()]));
@@ -211,7 +211,7 @@ impl Subscriptions {
         result
     }
 
-    fn dispatch(&self, record: &Rc<Version>) {
+    fn dispatch(&self, record: &Rc<StoredRecord>) {
         for subscriber in self.subscribers() {
             subscriber.on_message(record);
         }

@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result, limits,
-    notice::Notice,
+    live_message::LiveMessage,
     ports::PeerId,
-    recent::Recent,
+    recent::RecentHashes,
     record::{Hash, Signed},
 };
 use serde_json::value::RawValue;
@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use crate::{
     peers::{Links, ReviewSync},
     registry::Services,
-    replica::{RateLimiter, Record, TrustState, Version},
+    replica::{RateLimiter, StoredRecord, TrustState, VerifiedRecord},
 };
 
 pub struct MessageVerifier {
@@ -35,17 +35,17 @@ impl MessageVerifier {
     }
 
     /// Whether the message was signed just now, give or take the difference between clocks.
-    pub fn is_fresh(&self, message: &Notice) -> bool {
+    pub fn is_fresh(&self, message: &LiveMessage) -> bool {
         message.id.time().distance(self.links.mesh_time()) <= limits::CLOCK_SKEW
     }
 
     /// Returns those of the texts that are messages, with a good signature by someone of this mesh.
-    pub async fn verify_all(&self, sender: PeerId, texts: &[Box<RawValue>]) -> Vec<Rc<Version>> {
+    pub async fn verify_all(&self, sender: PeerId, texts: &[Box<RawValue>]) -> Vec<Rc<StoredRecord>> {
         let mut records = Vec::new();
         for text in texts {
-            let record = Signed::verify(text.get()).and_then(Version::new);
+            let record = Signed::verify(text.get()).and_then(StoredRecord::new);
             if let Some(record) = self.review_sync.check_author(sender, record).await
-                && record.notice().is_some()
+                && record.message().is_some()
             {
                 records.push(record);
             }
@@ -59,21 +59,22 @@ impl MessageVerifier {
         &self,
         sender: PeerId,
         mut texts: Vec<Box<RawValue>>,
-        seen: &Recent,
-    ) -> Vec<Rc<Version>> {
+        seen: &RecentHashes,
+    ) -> Vec<Rc<StoredRecord>> {
         texts.retain(|text| seen.insert(Hash::of(&[text.get().as_bytes()])));
         self.verify_all(sender, &texts).await
     }
 
     /// Verifies one message that is to be passed on at once. It must be fresh, and its author must be allowed to send
     /// it.
-    pub async fn verify_fresh(&self, sender: PeerId, text: Box<RawValue>) -> Result<Rc<Version>> {
+    pub async fn verify_fresh(&self, sender: PeerId, text: Box<RawValue>) -> Result<Rc<StoredRecord>> {
         let not_a_message = || Error::invalid("this is no message");
-        let Record::Version(record) = self.rates.verify_records(sender, &[text]).pop().ok_or_else(not_a_message)??
+        let VerifiedRecord::Stored(record) =
+            self.rates.verify_records(sender, &[text]).pop().ok_or_else(not_a_message)??
         else {
             return Err(not_a_message());
         };
-        let message = record.notice().ok_or_else(not_a_message)?;
+        let message = record.message().ok_or_else(not_a_message)?;
         if !self.is_fresh(message) {
             return Err(Error::invalid(
                 "the message's time is over five minutes off; check the clocks of both machines",

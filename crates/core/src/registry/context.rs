@@ -2,21 +2,20 @@
 
 use std::rc::Weak;
 
-use nocturne_protocol::{Result, record::Hash, secrets::Secrets};
+use nocturne_protocol::{Result, record::Hash, secrets::SecretPolicy};
 
 use super::Client;
 
 /// Names one request of a client. What the request creates is derived from it, so that a repeat creates nothing more.
 #[derive(Clone, Copy)]
-// RENAME: RequestToken
-pub struct Token(pub Hash);
+pub struct RequestToken(pub Hash);
 
 pub struct RequestContext {
-    pub token: Token,
+    pub token: RequestToken,
     /// Whether the client has sent the request before, to a host that died without answering.
     pub is_repeat: bool,
     /// Whether text that seems to hold a credential may be shared.
-    pub secrets: Secrets,
+    pub secrets: SecretPolicy,
     /// The client that asked. It may be gone before the request has been handled.
     pub client: Weak<Client>,
 }

@@ -16,7 +16,7 @@ mod typescript;
 
 pub use arguments::{AnyJson, ById, JsonObject, NoArguments};
 pub use client::{Client, ClientMessage, HostMessage, NamedJson, PROTOCOL};
-pub use context::{RequestContext, Token};
+pub use context::{RequestContext, RequestToken};
 pub use hooks::Hooks;
 pub use requests::RequestTable;
 pub use rpcs::{RpcCounts, RpcTable, ServedBy};

@@ -13,7 +13,7 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use super::{Services, queue::Queue};
 use crate::{
-    peers::{Call, Connectivity, Links, Rpc, answer_with, holds_nothing},
+    peers::{Connectivity, IncomingRequest, Links, Rpc, answer_with, holds_nothing},
     replica::{Rate, RateLimiter, TrustState},
 };
 
@@ -101,7 +101,7 @@ impl RpcTable {
 
     /// Takes a request as it came from the network, and returns the encoded reply.
     pub async fn answer(&self, from: Connection, message: &[u8]) -> Vec<u8> {
-        let handle = async |call: &Call<'_>| {
+        let handle = async |call: &IncomingRequest<'_>| {
             let result = self.dispatch(from, call).await;
             self.counts.all.update(|count| count + 1);
             self.counts.refused.update(|count| count + u64::from(result.is_err()));
@@ -110,7 +110,7 @@ impl RpcTable {
         answer_with(message, handle).await
     }
 
-    async fn dispatch(&self, from: Connection, call: &Call<'_>) -> Result<Box<RawValue>> {
+    async fn dispatch(&self, from: Connection, call: &IncomingRequest<'_>) -> Result<Box<RawValue>> {
         let peer = from.peer;
         self.rates.check_not_banned(&peer)?;
         let Some(route) = self.routes.iter().find(|route| route.op == call.op()) else {

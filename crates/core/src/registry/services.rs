@@ -9,8 +9,8 @@ use nocturne_protocol::{
 
 use crate::{
     peers::{Connectivity, Contacts, GrantSync, Handshaker, HolderFinder, Links, Relays, ReviewSync, RpcClient},
-    replica::{Docket, Outbox, RateLimiter, Replica, Storage, StorageUsage, Summaries, TrustState},
-    replication::{Courier, Follower, Inventory, Reconciler, Restorer},
+    replica::{Outbox, RateLimiter, Replica, ReviewIndex, Storage, StorageUsage, Summaries, TrustState},
+    replication::{Follower, Inventory, Reconciler, Replicator, Restorer},
 };
 
 /// A feature takes the handles that it needs from here, and does not keep the whole.
@@ -20,7 +20,7 @@ pub struct Services {
     pub identity: Rc<Identity>,
     pub storage: Rc<Storage>,
     pub replica: Rc<Replica>,
-    pub reviews: Rc<Docket>,
+    pub reviews: Rc<ReviewIndex>,
     pub outbox: Rc<Outbox>,
     pub trust: Rc<TrustState>,
     pub rates: Rc<RateLimiter>,
@@ -36,7 +36,7 @@ pub struct Services {
     pub grant_sync: Rc<GrantSync>,
     pub review_sync: Rc<ReviewSync>,
     pub relays: Rc<Relays>,
-    pub replicator: Rc<Courier>,
+    pub replicator: Rc<Replicator>,
     pub inventory: Rc<Inventory>,
     pub reconciler: Rc<Reconciler>,
     pub follower: Rc<Follower>,

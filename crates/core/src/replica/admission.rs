@@ -8,18 +8,17 @@ use nocturne_protocol::{Error, Result, hashing::HashMap, ports::Timestamp, recor
 use super::{
     authorization::{authorize, check_date, is_repair},
     dates::is_ahead,
-    rate_class::Class,
+    rate_class::RateClass,
     rate_limiter::RateLimiter,
-    record::Version,
-    source::Source,
+    record::StoredRecord,
+    source::RecordSource,
     trust_state::TrustState,
     usage::{Room, StorageUsage},
-    view::Change,
+    view::RecordChange,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: AdmissionOutcome
-pub enum Outcome {
+pub enum AdmissionOutcome {
     Stored,
     /// The node has the record or one that outranks it, or the record has expired.
     Unchanged,
@@ -30,19 +29,19 @@ pub(super) struct Admission<'a> {
     trust: &'a TrustState,
     rates: &'a RateLimiter,
     usage: &'a StorageUsage,
-    source: Source,
+    source: RecordSource,
     now: Timestamp,
     /// This is `None` for the node's own user, to whom no quota applies.
     room: Option<Room>,
     /// What is stored under each id of the batch, and what will replace it.
-    changes: HashMap<EntryId, Change>,
+    changes: HashMap<EntryId, RecordChange>,
     /// The entries to delete for a retraction that does not fit.
     withdrawn: Vec<EntryId>,
 }
 
 /// What an admission has decided.
 pub(super) struct Admitted {
-    pub changes: Vec<Change>,
+    pub changes: Vec<RecordChange>,
     /// The entries that the changes delete for a retraction which does not fit.
     pub withdrawn: Vec<EntryId>,
 }
@@ -53,29 +52,29 @@ impl<'a> Admission<'a> {
         trust: &'a TrustState,
         rates: &'a RateLimiter,
         usage: &'a StorageUsage,
-        source: Source,
+        source: RecordSource,
         now: Timestamp,
-        current: Vec<Change>,
+        current: Vec<RecordChange>,
     ) -> Self {
-        let room = if source == Source::Local { None } else { Some(usage.room()) };
-        let changes = current.into_iter().map(|change| (change.id, Change { source, ..change })).collect();
+        let room = if source == RecordSource::Local { None } else { Some(usage.room()) };
+        let changes = current.into_iter().map(|change| (change.id, RecordChange { source, ..change })).collect();
         Self { trust, rates, usage, source, now, room, changes, withdrawn: Vec::new() }
     }
 
-    pub fn decide(&mut self, record: Rc<Version>) -> Result<Outcome> {
+    pub fn decide(&mut self, record: Rc<StoredRecord>) -> Result<AdmissionOutcome> {
         authorize(self.trust, &record, self.source, self.now)?;
-        if record.notice().is_some_and(|message| message.shelves().is_empty()) {
+        if record.message().is_some_and(|message| message.collections().is_empty()) {
             return Err(Error::invalid("this type of message is only passed on, and never kept"));
         }
         // This holds for the node's own records too, or one that it has signed again with a right date could come back.
-        if matches!(self.source, Source::Pulled(_) | Source::Seen(_)) {
+        if matches!(self.source, RecordSource::Pulled(_) | RecordSource::Seen(_)) {
             check_date(&record, self.now)?;
         }
         let payer = self.source.sender().filter(|sender| !is_repair(self.trust, sender, &record));
         if let Some(payer) = &payer {
-            let class = if record.notice().is_some() { Class::Message } else { Class::Write };
+            let class = if record.message().is_some() { RateClass::Message } else { RateClass::Write };
             match self.source {
-                Source::Restored(_) => self.rates.charge_restored(payer, class, self.usage.unrecorded_time())?,
+                RecordSource::Restored(_) => self.rates.charge_restored(payer, class, self.usage.unrecorded_time())?,
                 _ => self.rates.charge(payer, class)?,
             }
         }
@@ -85,12 +84,12 @@ impl<'a> Admission<'a> {
         let current = change.after.as_deref().or(change.before.as_deref());
         let is_withdrawn = !record.is_retraction() && (self.usage.is_withdrawn(&id) || self.withdrawn.contains(&id));
         if is_withdrawn || current.is_some_and(|current| !replaces(&record, current, self.source, self.now)) {
-            return Ok(Outcome::Unchanged);
+            return Ok(AdmissionOutcome::Unchanged);
         }
         if record.has_expired(self.now) {
             // An author must not be told that its record is held, since either clock may be wrong.
             let refusal = "the record has expired by the server's clock; check the clocks of both machines";
-            return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(Outcome::Unchanged) };
+            return if payer.is_some() { Err(Error::invalid(refusal)) } else { Ok(AdmissionOutcome::Unchanged) };
         }
         if let Some(room) = &mut self.room
             && let Err(no_room) = self.usage.reserve(room, &record, current)
@@ -103,7 +102,7 @@ impl<'a> Admission<'a> {
             return Err(no_room);
         }
         change.after = Some(record);
-        Ok(Outcome::Stored)
+        Ok(AdmissionOutcome::Stored)
     }
 
     /// Returns what is to be written, in the order of `ids`.
@@ -126,7 +125,7 @@ impl<'a> Admission<'a> {
 /// There is one exception. A record that got in while this node's clock was ahead would be refused by every reader, so
 /// it gives way to one with a right date. That one must come from its signer or say the same, since it may be now that
 /// this node's clock is wrong.
-fn replaces(record: &Version, current: &Version, source: Source, now: Timestamp) -> bool {
+fn replaces(record: &StoredRecord, current: &StoredRecord, source: RecordSource, now: Timestamp) -> bool {
     if record.rank() > current.rank() {
         return true;
     }
@@ -136,12 +135,12 @@ fn replaces(record: &Version, current: &Version, source: Source, now: Timestamp)
         return false;
     }
     let says_the_same = match (record.lesson(), current.lesson()) {
-        (Some(new), Some(old)) => new.visibility == old.visibility && new.note.content == old.note.content,
+        (Some(new), Some(old)) => new.visibility == old.visibility && new.body.content == old.body.content,
         _ => record.is_retraction(),
     };
     match source {
-        Source::Peer(sender) | Source::Restored(sender) => says_the_same || sender == signer.peer_id(),
-        Source::Pulled(_) => says_the_same,
-        Source::Local | Source::Outside | Source::Seen(_) => false,
+        RecordSource::Peer(sender) | RecordSource::Restored(sender) => says_the_same || sender == signer.peer_id(),
+        RecordSource::Pulled(_) => says_the_same,
+        RecordSource::Local | RecordSource::Gateway | RecordSource::Seen(_) => false,
     }
 }

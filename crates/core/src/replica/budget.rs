@@ -4,19 +4,17 @@ use nocturne_protocol::{limits, record::Signed};
 use serde_json::value::RawValue;
 
 /// The bytes that are left in one message. An empty message has room for any one record.
-// RENAME: MessageBudget
-pub struct Budget(usize);
+pub struct MessageBudget(usize);
 
-impl Default for Budget {
+impl Default for MessageBudget {
     fn default() -> Self {
         Self(limits::RECORD_BYTES)
     }
 }
 
-impl Budget {
+impl MessageBudget {
     /// Returns the budget of a message that has so many bytes of something else.
-    // RENAME: after_reserving
-    pub fn less(bytes: usize) -> Self {
+    pub fn after_reserving(bytes: usize) -> Self {
         Self(limits::RECORD_BYTES.saturating_sub(bytes))
     }
 

@@ -16,10 +16,10 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    source::Source,
+    source::RecordSource,
     storage::Storage,
     table::{Batch, Table},
-    view::{Change, Commit},
+    view::{Commit, RecordChange},
 };
 
 /// Evicting rewrites segments of the search index, so it is done for this many records at a time.
@@ -83,13 +83,14 @@ impl Cache {
         self.pending_writes.update(|count| count - 1);
     }
 
-    pub fn stage(&self, changes: &[Change], own_agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
+    pub fn stage(&self, changes: &[RecordChange], own_agent: PublicKey, batch: &mut Batch) -> Result<Commit<'_>> {
         let mut number = self.last_number.get();
         let mut updates = Vec::new();
         for change in changes {
             let was_cached = self.records.borrow().contains_key(&change.id);
             // A record that was stored for another reason does not become evictable by being seen.
-            let is_only_seen = matches!(change.source, Source::Seen(_)) && (was_cached || change.before.is_none());
+            let is_only_seen =
+                matches!(change.source, RecordSource::Seen(_)) && (was_cached || change.before.is_none());
             match &change.after {
                 Some(record) if is_only_seen && record.author() != own_agent => {
                     number += 1;

@@ -4,7 +4,7 @@
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Place, Shelf},
+    live_message::{CollectionId, MessagePosition},
     ports::Row,
     record::EntryId,
 };
@@ -12,37 +12,42 @@ use nocturne_protocol::{
 use super::{
     storage::{Pages, Storage, key_after},
     table::{Batch, Table},
-    view::Change,
+    view::RecordChange,
 };
 
 /// Adds to the batch the rows that follow from a change.
-pub(super) fn stage(change: &Change, batch: &mut Batch) {
-    if let Some(message) = change.before.as_ref().and_then(|record| record.notice()) {
-        for collection in message.shelves() {
-            batch.delete(Table::Shelf, row_key(collection, message.place()));
+pub(super) fn stage(change: &RecordChange, batch: &mut Batch) {
+    if let Some(message) = change.before.as_ref().and_then(|record| record.message()) {
+        for collection in message.collections() {
+            batch.delete(Table::Collection, row_key(collection, message.position()));
         }
     }
-    if let Some(message) = change.after.as_ref().and_then(|record| record.notice()) {
-        for collection in message.shelves() {
-            batch.put(Table::Shelf, row_key(collection, message.place()), change.id.0.to_vec());
+    if let Some(message) = change.after.as_ref().and_then(|record| record.message()) {
+        for collection in message.collections() {
+            batch.put(Table::Collection, row_key(collection, message.position()), change.id.0.to_vec());
         }
     }
 }
 
 /// Lists the messages of a collection that stand before a position, the newest first.
-pub(super) fn pages(storage: &Storage, collection: Shelf, before: Place, size: usize) -> Pages<'_, (Place, EntryId)> {
+pub(super) fn pages(
+    storage: &Storage,
+    collection: CollectionId,
+    before: MessagePosition,
+    size: usize,
+) -> Pages<'_, (MessagePosition, EntryId)> {
     let start = key_after(&row_key(collection, before));
-    let end = key_after(&row_key(collection, Place::FIRST));
-    storage.pages(Table::Shelf, &start, size).before(&end).decoded(decode_row)
+    let end = key_after(&row_key(collection, MessagePosition::FIRST));
+    storage.pages(Table::Collection, &start, size).before(&end).decoded(decode_row)
 }
 
-fn row_key(collection: Shelf, position: Place) -> Vec<u8> {
+fn row_key(collection: CollectionId, position: MessagePosition) -> Vec<u8> {
     [collection.0.0.as_slice(), &position.reversed().0].concat()
 }
 
-fn decode_row((key, value): Row) -> Result<(Place, EntryId)> {
+fn decode_row((key, value): Row) -> Result<(MessagePosition, EntryId)> {
     match (key.last_chunk(), value.first_chunk()) {
-        (Some(position), Some(id)) => Ok((Place(*position).reversed(), EntryId(*id))),
+        (Some(position), Some(id)) => Ok((MessagePosition(*position).reversed(), EntryId(*id))),
         _ => Err(Error::damaged("a row of a collection is too short")),
     }
 }

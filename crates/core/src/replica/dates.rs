@@ -16,10 +16,10 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    source::Source,
+    source::RecordSource,
     storage::{Storage, WriteGuard},
     table::{Batch, Table},
-    view::{Change, Commit},
+    view::{Commit, RecordChange},
 };
 
 /// A record that is dated further ahead is refused. It would outrank its author's later records, and head every list of
@@ -122,10 +122,10 @@ impl DateTracker {
         Ok(())
     }
 
-    pub(super) fn stage(&self, changes: &[Change], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
+    pub(super) fn stage(&self, changes: &[RecordChange], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
         let mut latest = self.latest.get();
         let mut adds_suspects = false;
-        for change in changes.iter().filter(|change| change.source == Source::Local) {
+        for change in changes.iter().filter(|change| change.source == RecordSource::Local) {
             let Some(record) = &change.after else { continue };
             latest.signed = latest.signed.max(record.signed_at());
             // An imported record keeps an earlier date, which says nothing about this clock.

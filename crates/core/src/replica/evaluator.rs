@@ -15,17 +15,17 @@ use nocturne_protocol::{
     ports::Timestamp,
     record::{EntryId, Hash, Lesson, OperatorId, PublicKey, Visibility},
     review::{
-        Body, Choice, Electorate, Level, Merits, Motion, Remark, STARTING_WEIGHT, Tally, Topic, Verdict, Vote, Weight,
-        has_passed, latest, majority_of, one_per_voter,
+        Choice, Electorate, Level, ReputationStats, ReviewBody, ReviewCategory, ReviewRecord, STARTING_WEIGHT, Tally,
+        Verdict, VoteTarget, Weight, WeightedVote, case_has_passed, latest_per_operator, majority_of, one_per_voter,
     },
     trust::{Identity, Policy, Roster, StartingWeight},
 };
 
 use super::{
-    holder_set::Jury,
+    holder_set::HolderSet,
     ledger::Ledger,
     placement::Placement,
-    review_index::{Docket, Filed, Files, Sequel},
+    review_index::{FollowUp, IndexedRecord, IndexedRecords, ReviewIndex},
 };
 
 /// How many cases have passed, for each operator that has any. An odd number means that it is in quarantine.
@@ -43,7 +43,7 @@ pub(super) struct EvaluatorCache {
 
 impl EvaluatorCache {
     /// Returns the cached cases, if they are still current.
-    pub fn decided_cases(&self, ledger_length: usize, index: &Docket) -> Option<DecidedCases> {
+    pub fn decided_cases(&self, ledger_length: usize, index: &ReviewIndex) -> Option<DecidedCases> {
         let (revisions, cases) = &*self.cases.borrow();
         if *revisions == (ledger_length, index.case_revision()) { Some(cases.clone()) } else { None }
     }
@@ -61,9 +61,9 @@ struct Correction<'a> {
 }
 
 impl<'a> Correction<'a> {
-    fn of(record: &'a Filed, follow_up: &Sequel) -> Self {
+    fn of(record: &'a IndexedRecord, follow_up: &FollowUp) -> Self {
         let is_task_result = follow_up.task.is_some();
-        Self { id: record.id, text_hash: follow_up.text, author: &record.author, is_task_result }
+        Self { id: record.id, text_hash: follow_up.text_hash, author: &record.author, is_task_result }
     }
 }
 
@@ -74,13 +74,11 @@ struct Assessment {
 }
 
 /// An evaluator borrows the review index, so it must not be held across an `await`.
-// RENAME: ReviewEvaluator
-pub struct Judge<'a> {
-    // RENAME: records
-    pub files: Ref<'a, Files>,
+pub struct ReviewEvaluator<'a> {
+    pub records: Ref<'a, IndexedRecords>,
     pub policy: Policy,
     pub now: Timestamp,
-    index: &'a Docket,
+    index: &'a ReviewIndex,
     ledger: Option<Rc<Ledger>>,
     identity: &'a Identity,
     cache: &'a EvaluatorCache,
@@ -91,16 +89,16 @@ pub struct Judge<'a> {
     chain_ends: RefCell<HashMap<ChainLink, EntryId>>,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> ReviewEvaluator<'a> {
     pub(super) fn new(
-        index: &'a Docket,
+        index: &'a ReviewIndex,
         ledger: Option<Rc<Ledger>>,
         identity: &'a Identity,
         cache: &'a EvaluatorCache,
         now: Timestamp,
     ) -> Self {
         Self {
-            files: index.files(),
+            records: index.records(),
             policy: ledger.as_ref().map(|ledger| ledger.roster.policy().clone()).unwrap_or_default(),
             now,
             index,
@@ -133,7 +131,7 @@ impl<'a> Judge<'a> {
     /// Returns who owns an author's lessons. An outside key owns its own, so that it can correct no member's.
     pub fn owner_of(&self, author: &PublicKey) -> Option<OperatorId> {
         match self.operator_of(author) {
-            None if self.roster()?.outsider(author).is_some() => Some(author.as_operator()),
+            None if self.roster()?.outside_key(author).is_some() => Some(author.as_operator()),
             operator => operator,
         }
     }
@@ -157,21 +155,20 @@ impl<'a> Judge<'a> {
     }
 
     /// Whether a record counts: it has not expired, and its author is trusted and not in quarantine.
-    pub fn is_live(&self, record: &Filed) -> bool {
+    pub fn is_live(&self, record: &IndexedRecord) -> bool {
         let is_trusted = self.owner_of(&record.author).is_some_and(|owner| !self.is_quarantined(&owner));
         is_trusted && record.expires_at.is_none_or(|expiry| expiry > self.now)
     }
 
     /// Returns the live review records about a subject, each with its author's operator.
-    // RENAME: reviews
-    pub fn remarks(&self, subject: Hash) -> Vec<(OperatorId, &Remark)> {
-        let live = self.files.about(&subject).iter().filter(|record| self.is_live(record));
-        live.filter_map(|record| Some((self.operator_of(&record.author)?, record.remark.as_deref()?))).collect()
+    pub fn reviews(&self, subject: Hash) -> Vec<(OperatorId, &ReviewRecord)> {
+        let live = self.records.about(&subject).iter().filter(|record| self.is_live(record));
+        live.filter_map(|record| Some((self.operator_of(&record.author)?, record.review.as_deref()?))).collect()
     }
 
     /// Returns the latest snapshot. One from before this node joined the mesh counts only while the mesh has none.
-    pub fn latest_snapshot(&self) -> Option<(OperatorId, &Remark)> {
-        let snapshots = self.remarks(Topic::Snapshots.subject());
+    pub fn latest_snapshot(&self) -> Option<(OperatorId, &ReviewRecord)> {
+        let snapshots = self.reviews(ReviewCategory::Snapshots.subject());
         snapshots.into_iter().max_by_key(|(_, snapshot)| (snapshot.mesh, snapshot.published, snapshot.slot))
     }
 
@@ -179,12 +176,11 @@ impl<'a> Judge<'a> {
     ///
     /// A vote has no weight if its operator shares a vote with the one whom it is about. Nor has a vote on an entry
     /// whose operator shares the vote of someone in quarantine.
-    // RENAME: votes_about
-    pub fn votes_under(&self, subject: Hash, is_wanted: &dyn Fn(&Motion) -> bool) -> Vec<Vote<'_>> {
+    pub fn votes_about(&self, subject: Hash, is_wanted: &dyn Fn(&VoteTarget) -> bool) -> Vec<WeightedVote<'_>> {
         let mut votes = Vec::new();
-        for record in self.files.about(&subject) {
-            let Some(tally) = record.tally().filter(|tally| is_wanted(&tally.motion)) else { continue };
-            let target = &tally.motion;
+        for record in self.records.about(&subject) {
+            let Some(tally) = record.tally().filter(|tally| is_wanted(&tally.target)) else { continue };
+            let target = &tally.target;
             // Votes on cases decide who is in quarantine, so they must not depend on that.
             let may_vote = |operator: &OperatorId| target.case.is_some() || !self.is_quarantined(operator);
             let is_backed = OnceCell::new();
@@ -202,41 +198,40 @@ impl<'a> Judge<'a> {
                 } else {
                     starting_weight
                 };
-                votes.push(Vote { operator, voter, weight, ballot, tally, record: record.id });
+                votes.push(WeightedVote { operator, voter, weight, ballot, tally, record: record.id });
             }
         }
         votes
     }
 
     /// Returns each operator's latest vote on the target. Of operators that share a vote, only one has weight.
-    pub fn votes_on(&self, target: &Motion) -> Vec<Vote<'_>> {
-        one_per_voter(latest(&self.votes_under(target.subject, &|other| other == target)))
+    pub fn votes_on(&self, target: &VoteTarget) -> Vec<WeightedVote<'_>> {
+        one_per_voter(latest_per_operator(&self.votes_about(target.subject, &|other| other == target)))
     }
 
-    pub fn votes_on_entry(&self, id: EntryId, text_hash: Hash, author: &PublicKey) -> Vec<Vote<'_>> {
+    pub fn votes_on_entry(&self, id: EntryId, text_hash: Hash, author: &PublicKey) -> Vec<WeightedVote<'_>> {
         let subject = Hash(id.0);
-        if self.files.about(&subject).is_empty() {
+        if self.records.about(&subject).is_empty() {
             return Vec::new();
         }
         let Some(owner) = self.owner_of(author) else { return Vec::new() };
-        self.votes_on(&Motion { subject, owner, text: Some(text_hash), case: None })
+        self.votes_on(&VoteTarget { subject, owner, text_hash: Some(text_hash), case: None })
     }
 
     /// Returns each voter's latest vote, for each target that is indexed under the subject.
-    // RENAME: votes_by_target
-    pub fn motions_under(&self, subject: Hash) -> impl Iterator<Item = Vec<Vote<'_>>> {
-        let mut by_target = HashMap::<Motion, Vec<Vote>>::default();
-        for vote in self.votes_under(subject, &|_| true) {
-            by_target.entry(vote.tally.motion).or_default().push(vote);
+    pub fn votes_by_target(&self, subject: Hash) -> impl Iterator<Item = Vec<WeightedVote<'_>>> {
+        let mut by_target = HashMap::<VoteTarget, Vec<WeightedVote>>::default();
+        for vote in self.votes_about(subject, &|_| true) {
+            by_target.entry(vote.tally.target).or_default().push(vote);
         }
-        by_target.into_values().map(|votes| one_per_voter(latest(&votes)))
+        by_target.into_values().map(|votes| one_per_voter(latest_per_operator(&votes)))
     }
 
     /// Returns each voter's latest vote, for each public text of the operator's. A retraction takes none of them back.
     ///
     /// Only holders can tell that there was such a text, so votes that count against the operator need their backing.
-    pub fn votes_on_entries_of(&self, operator: OperatorId) -> impl Iterator<Item = Vec<Vote<'_>>> {
-        self.motions_under(Topic::Merits(operator).subject()).filter(|votes| {
+    pub fn votes_on_entries_of(&self, operator: OperatorId) -> impl Iterator<Item = Vec<WeightedVote<'_>>> {
+        self.votes_by_target(ReviewCategory::Reputation(operator).subject()).filter(|votes| {
             self.verdict_of(votes).level(&self.policy) > Level::Low
                 || votes.iter().any(|vote| self.is_backed(vote.tally))
         })
@@ -247,25 +242,25 @@ impl<'a> Judge<'a> {
     }
 
     /// Sums up the votes on one entry. With none, the thresholds make no difference and are left uncapped.
-    fn verdict_of(&self, votes: &[Vote]) -> Verdict {
+    fn verdict_of(&self, votes: &[WeightedVote]) -> Verdict {
         match votes.first() {
-            Some(vote) => self.verdict_for(vote.tally.motion.owner, votes, None),
-            None => Verdict::of(votes),
+            Some(vote) => self.verdict_for(vote.tally.target.owner, votes, None),
+            None => Verdict::from_votes(votes),
         }
     }
 
     /// Sums up the votes on an entry of `owner`, with the thresholds capped by the number of other voters. `writer` is
     /// an operator that the caller knows to have written an entry.
-    pub fn verdict_for(&self, owner: OperatorId, votes: &[Vote], writer: Option<OperatorId>) -> Verdict {
+    pub fn verdict_for(&self, owner: OperatorId, votes: &[WeightedVote], writer: Option<OperatorId>) -> Verdict {
         let weighted = || votes.iter().filter(|vote| vote.weight > 0);
         let have_voted: Vec<_> = weighted().map(|vote| vote.voter).collect();
         let have_written: Vec<_> = votes.iter().flat_map(|vote| &vote.tally.writers).copied().chain(writer).collect();
-        let voters_now = self.electorate().others(self.voter_of(owner), &have_voted, &have_written);
+        let voters_now = self.electorate().count_other_voters(self.voter_of(owner), &have_voted, &have_written);
         // Only holders know how many voters there were at the time of a tally, so that number needs their backing.
         let voters_then = weighted().filter(|vote| vote.ballot.vote == Choice::Up).filter_map(|vote| {
             vote.tally.voters.filter(|voters| *voters < self.policy.voters_medium && self.is_backed(vote.tally))
         });
-        Verdict::of(votes).among(voters_now, voters_then.min())
+        Verdict::from_votes(votes).with_voter_count(voters_now, voters_then.min())
     }
 
     /// Whether a tally is signed by a majority of today's holders, or of the founders who have servers.
@@ -274,14 +269,14 @@ impl<'a> Judge<'a> {
     /// is backed, since nobody can know who the holders were when it was made. The founders count so that servers which
     /// are certified and switched off do not stand in the way.
     pub fn is_backed(&self, tally: &Tally) -> bool {
-        self.would_back(&tally.motion, &|voter| {
+        self.would_back(&tally.target, &|voter| {
             tally.signers.iter().any(|(signer, _)| self.voter_of(*signer) == *voter)
         })
     }
 
     /// Whether a tally on the target would be [backed](Self::is_backed) if the voters for which `signs` holds signed
     /// it.
-    pub fn would_back(&self, target: &Motion, signs: &dyn Fn(&OperatorId) -> bool) -> bool {
+    pub fn would_back(&self, target: &VoteTarget, signs: &dyn Fn(&OperatorId) -> bool) -> bool {
         let Some(roster) = self.roster() else { return false };
         let founders = self.serving_founders.get_or_init(|| {
             let operators = roster.servers().map(|(_, operator)| operator);
@@ -293,7 +288,8 @@ impl<'a> Judge<'a> {
         if impartial().filter(|founder| signs(founder)).count() >= majority_of(impartial().count()) {
             return true;
         }
-        let holders = Jury::on(target, self.placement.get_or_init(|| Placement::among(roster.servers())), roster);
+        let holders =
+            HolderSet::for_target(target, self.placement.get_or_init(|| Placement::among(roster.servers())), roster);
         holders.operators().iter().filter(|operator| signs(operator)).count() >= holders.majority()
     }
 
@@ -304,18 +300,17 @@ impl<'a> Judge<'a> {
     }
 
     /// Returns what a vote weighs now, for an operator with this reputation.
-    pub fn weight(&self, reputation: &Merits) -> Weight {
+    pub fn weight(&self, reputation: &ReputationStats) -> Weight {
         self.starting_weight(&reputation.operator) + libm::round(1000.0 * reputation.score(self.now)) as Weight
     }
 
     /// Counts the operator's verified and disputed entries, and the ratings that others have given it.
-    // RENAME: reputation
-    pub fn merits(&self, operator: OperatorId) -> Merits {
+    pub fn reputation(&self, operator: OperatorId) -> ReputationStats {
         let mut reputation = self.reputation_from_votes(operator);
         // One rating counts for each voter: its own, or else the latest of those who share its vote.
         let mut ratings = HashMap::default();
-        for (rater, review) in self.remarks(Topic::Merits(operator).subject()) {
-            let Body::Rating(rating) = &review.body else { continue };
+        for (rater, review) in self.reviews(ReviewCategory::Reputation(operator).subject()) {
+            let ReviewBody::Rating(rating) = &review.body else { continue };
             let voter = self.voter_of(rater);
             let has_weight = || self.starting_weight(&rater) > 0 || self.reputation_from_votes(rater).verified > 0;
             if voter != self.voter_of(operator) && !self.is_quarantined(&voter) && has_weight() {
@@ -326,16 +321,16 @@ impl<'a> Judge<'a> {
         }
         for (.., is_praise) in ratings.into_values() {
             if is_praise {
-                reputation.praised += 1;
+                reputation.ratings_up += 1;
             } else {
-                reputation.faulted += 1;
+                reputation.ratings_down += 1;
             }
         }
         reputation
     }
 
-    fn reputation_from_votes(&self, operator: OperatorId) -> Merits {
-        let mut reputation = Merits::none(operator);
+    fn reputation_from_votes(&self, operator: OperatorId) -> ReputationStats {
+        let mut reputation = ReputationStats::empty(operator);
         for votes in self.votes_on_entries_of(operator) {
             let verdict = self.verdict_of(&votes);
             reputation.disputed += u32::from(verdict.is_disputed());
@@ -352,8 +347,8 @@ impl<'a> Judge<'a> {
 
     /// Returns the operators on whose quarantine anyone has voted.
     pub fn accused(&self) -> HashSet<OperatorId> {
-        let tallies = self.files.about(&Topic::Cases.subject()).iter().filter_map(|record| record.tally());
-        tallies.map(|tally| tally.motion.owner).collect()
+        let tallies = self.records.about(&ReviewCategory::Cases.subject()).iter().filter_map(|record| record.tally());
+        tallies.map(|tally| tally.target.owner).collect()
     }
 
     fn is_quarantined(&self, operator: &OperatorId) -> bool {
@@ -371,29 +366,29 @@ impl<'a> Judge<'a> {
 
     /// Counts the cases about an operator that have passed. Each counts only once all before it have.
     fn cases_passed(&self, operator: OperatorId) -> u32 {
-        let votes = |case| self.votes_under(Hash(operator.0), &|target| *target == Motion::on_operator(operator, case));
+        let votes =
+            |case| self.votes_about(Hash(operator.0), &|target| *target == VoteTarget::on_operator(operator, case));
         (0..).take_while(|case| self.passes(operator, &votes(*case))).count() as u32
     }
 
     /// Whether these votes, all on one case about the operator, are enough to pass it.
-    pub fn passes(&self, accused: OperatorId, votes: &[Vote]) -> bool {
+    pub fn passes(&self, accused: OperatorId, votes: &[WeightedVote]) -> bool {
         let starting_total = OnceCell::new();
         let total_weight = |tally: &Tally| {
             if self.is_backed(tally) {
                 return tally.total;
             }
-            *starting_total.get_or_init(|| self.all_weight_but(accused, &|other| self.starting_weight(&other)))
+            *starting_total.get_or_init(|| self.total_weight_without(accused, &|other| self.starting_weight(&other)))
         };
-        has_passed(votes, &total_weight)
+        case_has_passed(votes, &total_weight)
     }
 
     /// Sums the weights of all voters but the accused's. Those who share a vote weigh as much as the heaviest of them.
-    // RENAME: total_weight_without
-    pub fn all_weight_but(&self, accused: OperatorId, weigh: &dyn Fn(OperatorId) -> Weight) -> Weight {
+    pub fn total_weight_without(&self, accused: OperatorId, weigh: &dyn Fn(OperatorId) -> Weight) -> Weight {
         let Some(roster) = self.roster() else { return 0 };
         let mut by_voter = HashMap::<OperatorId, Weight>::default();
         for (id, _) in roster.operators() {
-            if roster.member(&id).is_some() && !self.share_a_vote(id, accused) {
+            if roster.active_operator(&id).is_some() && !self.share_a_vote(id, accused) {
                 let weight = by_voter.entry(self.voter_of(id)).or_default();
                 *weight = weigh(id).max(*weight);
             }
@@ -402,16 +397,19 @@ impl<'a> Judge<'a> {
     }
 
     /// Returns the live follow-ups that name the subject and have at least this visibility.
-    // RENAME: follow_ups
-    pub fn sequels(&self, subject: Hash, visibility: Visibility) -> impl Iterator<Item = (&Filed, &Sequel)> {
-        let records = self.files.about(&subject).iter();
+    pub fn follow_ups(
+        &self,
+        subject: Hash,
+        visibility: Visibility,
+    ) -> impl Iterator<Item = (&IndexedRecord, &FollowUp)> {
+        let records = self.records.about(&subject).iter();
         let live = records.filter(move |record| record.visibility >= visibility && self.is_live(record));
-        live.filter_map(|record| Some((&**record, record.sequel.as_ref()?)))
+        live.filter_map(|record| Some((&**record, record.follow_up.as_ref()?)))
     }
 
     /// Returns the live corrections of an entry that have at least this visibility.
-    fn corrections(&self, id: EntryId, visibility: Visibility) -> impl Iterator<Item = (&Filed, &Sequel)> {
-        let follow_ups = self.sequels(Hash(id.0), visibility);
+    fn corrections(&self, id: EntryId, visibility: Visibility) -> impl Iterator<Item = (&IndexedRecord, &FollowUp)> {
+        let follow_ups = self.follow_ups(Hash(id.0), visibility);
         follow_ups.filter(move |(record, follow_up)| record.id != id && follow_up.replaces.contains(&id))
     }
 
@@ -422,19 +420,23 @@ impl<'a> Judge<'a> {
     /// own.
     fn assess(&self, correction: Correction, corrected_author: &PublicKey) -> Assessment {
         let Some(owner) = self.owner_of(correction.author) else {
-            return Assessment { verdict: Verdict::of(&[]), votes_missing: u32::MAX };
+            return Assessment { verdict: Verdict::from_votes(&[]), votes_missing: u32::MAX };
         };
         let votes = self.votes_on_entry(correction.id, correction.text_hash, correction.author);
         let corrected_owner = self.owner_of(corrected_author);
         let is_own = Some(owner) == corrected_owner;
         if is_own && votes.is_empty() {
-            return Assessment { verdict: Verdict::of(&[]), votes_missing: u32::from(correction.is_task_result) };
+            return Assessment {
+                verdict: Verdict::from_votes(&[]),
+                votes_missing: u32::from(correction.is_task_result),
+            };
         }
         let verdict = self.verdict_for(owner, &votes, corrected_owner);
         let stands = if correction.is_task_result { verdict.is_accepted() } else { !verdict.is_disputed() };
         let mut votes_missing = verdict.votes_to_overrule(&self.policy);
         if stands && corrected_owner.is_some_and(|corrected| self.share_a_vote(owner, corrected)) {
-            let consents = |vote: &Vote| Some(vote.operator) == corrected_owner && vote.ballot.vote == Choice::Up;
+            let consents =
+                |vote: &WeightedVote| Some(vote.operator) == corrected_owner && vote.ballot.vote == Choice::Up;
             let has_consent = is_own || votes.iter().any(consents);
             votes_missing = if has_consent { 0 } else { votes_missing.min(1) };
         }
@@ -443,8 +445,9 @@ impl<'a> Judge<'a> {
 
     /// Returns how many more votes in favour a correction needs to replace an entry by `corrected_author`.
     pub fn votes_missing(&self, lesson: &Lesson, corrected_author: &PublicKey) -> u32 {
-        let is_task_result = lesson.note.task.is_some();
-        let correction = Correction { id: lesson.id, text_hash: lesson.text, author: &lesson.author, is_task_result };
+        let is_task_result = lesson.body.task.is_some();
+        let correction =
+            Correction { id: lesson.id, text_hash: lesson.text_hash, author: &lesson.author, is_task_result };
         self.assess(correction, corrected_author).votes_missing
     }
 
@@ -460,7 +463,7 @@ impl<'a> Judge<'a> {
 
     /// Returns the correction that is in force: of those that need no more votes, the best supported, and then the
     /// latest. One with less than the given visibility does not count.
-    pub fn successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&Filed> {
+    pub fn successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&IndexedRecord> {
         let in_force = self.corrections(id, visibility).filter_map(|(record, follow_up)| {
             let assessment = self.assess(Correction::of(record, follow_up), author);
             if assessment.votes_missing > 0 {
@@ -477,11 +480,11 @@ impl<'a> Judge<'a> {
     ///
     /// Each successor must be the first author's or be confirmed by votes. Otherwise whoever had one correction voted
     /// in could swap it for any text.
-    pub fn last_successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&Filed> {
+    pub fn last_successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&IndexedRecord> {
         let mut current = self.successor(id, author, visibility)?;
         let owner = self.owner_of(author);
-        let link = |record: &Filed| (record.id, owner, visibility as u8);
-        let mut chain = Vec::<&Filed>::new();
+        let link = |record: &IndexedRecord| (record.id, owner, visibility as u8);
+        let mut chain = Vec::<&IndexedRecord>::new();
         let mut visited = HashSet::default();
         let end = loop {
             if let Some(end) = self.chain_ends.borrow().get(&link(current)) {
@@ -498,6 +501,6 @@ impl<'a> Judge<'a> {
             }
         };
         self.chain_ends.borrow_mut().extend(chain.iter().map(|record| (link(record), end)));
-        if end == id { None } else { self.files.get(&end) }
+        if end == id { None } else { self.records.get(&end) }
     }
 }

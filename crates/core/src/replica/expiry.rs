@@ -10,10 +10,10 @@ use nocturne_protocol::{Error, Result, ports::Timestamp, record::EntryId};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    record::Version,
+    record::StoredRecord,
     storage::Storage,
     table::{Batch, Table},
-    view::Change,
+    view::RecordChange,
 };
 
 const KEY: &str = "grace";
@@ -55,8 +55,9 @@ impl GracePeriod {
 }
 
 /// Adds to the batch the rows of the table of expiries that follow from a change.
-pub(super) fn stage(change: &Change, batch: &mut Batch) {
-    let row_key = |record: &Version| Some([record.expires_at()?.0.to_be_bytes().as_slice(), &change.id.0].concat());
+pub(super) fn stage(change: &RecordChange, batch: &mut Batch) {
+    let row_key =
+        |record: &StoredRecord| Some([record.expires_at()?.0.to_be_bytes().as_slice(), &change.id.0].concat());
     if let Some(key) = change.before.as_deref().and_then(row_key) {
         batch.delete(Table::Expiry, key);
     }

@@ -4,35 +4,32 @@
 use nocturne_protocol::{
     ports::PeerId,
     record::OperatorId,
-    review::{Motion, majority_of},
+    review::{VoteTarget, majority_of},
     trust::Roster,
 };
 
-use super::placement::{Key, Placement};
+use super::placement::{Placement, PlacementKey};
 
 #[derive(Default)]
-// RENAME: HolderSet
-pub struct Jury {
+pub struct HolderSet {
     /// Each server with the operator whose vote it shares, in the order of the placement.
-    // RENAME: servers
-    pub seats: Vec<(PeerId, OperatorId)>,
+    pub servers: Vec<(PeerId, OperatorId)>,
     is_exclusive: bool,
 }
 
-impl Jury {
-    pub fn new(key: Key, placement: &Placement, roster: &Roster) -> Self {
-        let with_voter = |server| Some((server, roster.voter_of(&roster.peer(&server)?.operator)?));
-        Self { seats: placement.holders(key).into_iter().filter_map(with_voter).collect(), is_exclusive: false }
+impl HolderSet {
+    pub fn new(key: PlacementKey, placement: &Placement, roster: &Roster) -> Self {
+        let with_voter = |server| Some((server, roster.voter_of(&roster.active_agent_by_peer(&server)?.operator)?));
+        Self { servers: placement.holders(key).into_iter().filter_map(with_voter).collect(), is_exclusive: false }
     }
 
     /// Returns the holders that count the votes on a target. An operator does not decide a case about itself, unless
     /// nobody else has a server.
-    // RENAME: for_target
-    pub fn on(target: &Motion, placement: &Placement, roster: &Roster) -> Self {
-        let mut holders = Self::new(Key::subject(target.subject), placement, roster);
+    pub fn for_target(target: &VoteTarget, placement: &Placement, roster: &Roster) -> Self {
+        let mut holders = Self::new(PlacementKey::subject(target.subject), placement, roster);
         let accused = roster.voter_of(&target.owner);
-        if target.case.is_some() && holders.seats.iter().any(|(_, voter)| Some(*voter) != accused) {
-            holders.seats.retain(|(_, voter)| Some(*voter) != accused);
+        if target.case.is_some() && holders.servers.iter().any(|(_, voter)| Some(*voter) != accused) {
+            holders.servers.retain(|(_, voter)| Some(*voter) != accused);
         }
         holders
     }
@@ -50,8 +47,8 @@ impl Jury {
     /// Returns the operators for whom the counted servers speak, each once.
     pub fn operators_of(&self, is_counted: &dyn Fn(&PeerId) -> bool) -> Vec<OperatorId> {
         let mut operators = Vec::new();
-        for (_, operator) in self.seats.iter().filter(|(server, _)| is_counted(server)) {
-            let servers = || self.seats.iter().filter(|(_, other)| other == operator).map(|(server, _)| server);
+        for (_, operator) in self.servers.iter().filter(|(server, _)| is_counted(server)) {
+            let servers = || self.servers.iter().filter(|(_, other)| other == operator).map(|(server, _)| server);
             let has_most = || servers().filter(|server| is_counted(server)).count() >= majority_of(servers().count());
             if !operators.contains(operator) && (!self.is_exclusive || has_most()) {
                 operators.push(*operator);
@@ -69,8 +66,7 @@ impl Jury {
         self.operators_of(agrees).len() >= self.majority()
     }
 
-    // RENAME: position_of
-    pub fn turn_of(&self, server: &PeerId) -> Option<usize> {
-        self.seats.iter().position(|(other, _)| other == server)
+    pub fn position_of(&self, server: &PeerId) -> Option<usize> {
+        self.servers.iter().position(|(other, _)| other == server)
     }
 }

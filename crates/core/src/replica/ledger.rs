@@ -9,12 +9,12 @@ use nocturne_protocol::{
     order::sorted,
     ports::{Row, Timestamp},
     record::{Hash, MeshId, OperatorId, PublicKey, Signed},
-    trust::{Acts, Genesis, Grant, Label, MemberStatus, Roster},
+    trust::{Genesis, Grant, GrantSet, Label, MemberStatus, Roster},
 };
 
 use super::{
     grant_queue::GrantQueue,
-    source::Source,
+    source::RecordSource,
     storage::Storage,
     table::{Batch, Table},
 };
@@ -24,8 +24,7 @@ const GENESIS_KEY: &str = "genesis";
 #[derive(Clone)]
 pub struct Ledger {
     pub genesis: Signed,
-    // RENAME: grant_set
-    pub acts: Acts,
+    pub grant_set: GrantSet,
     pub roster: Roster,
     pub log: Vec<LogEntry>,
     /// How often the roster has been built anew, which is the only way for anyone to lose a place in it.
@@ -39,17 +38,24 @@ pub struct Ledger {
 pub struct LogEntry {
     pub grant: Rc<Grant>,
     /// This is kept only in memory, so that a grant is not sent back to the peer that it came from.
-    pub source: Source,
+    pub source: RecordSource,
 }
 
 impl Ledger {
     /// Makes a ledger with those of the grants that are valid in the mesh.
     pub fn new(genesis: Signed, grants: &[Rc<Grant>]) -> Result<Self> {
-        let acts = Acts::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
+        let acts = GrantSet::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
         let roster = Roster::new(&acts, &[]);
-        let mut ledger =
-            Self { genesis, acts, roster, log: Vec::new(), rebuilds: 0, queue: Rc::default(), digest: OnceCell::new() };
-        ledger.absorb(grants);
+        let mut ledger = Self {
+            genesis,
+            grant_set: acts,
+            roster,
+            log: Vec::new(),
+            rebuilds: 0,
+            queue: Rc::default(),
+            digest: OnceCell::new(),
+        };
+        ledger.add_grants(grants);
         Ok(ledger)
     }
 
@@ -63,16 +69,15 @@ impl Ledger {
         };
         storage.for_each(Table::Grant, 1000, read).await?;
         let mut ledger = Self::new(Signed::from_stored(&genesis)?, &[])?;
-        ledger.extend(grants, Source::Local);
+        ledger.extend(grants, RecordSource::Local);
         ledger.queue = Rc::new(GrantQueue::load(storage).await?);
         Ok(Some(ledger))
     }
 
     /// Adds those of the grants that are new and valid. It writes nothing, so it is for a ledger that is not stored
     /// yet.
-    // RENAME: add_grants
-    pub fn absorb(&mut self, grants: &[Rc<Grant>]) {
-        self.extend(self.acts.select(grants), Source::Local);
+    pub fn add_grants(&mut self, grants: &[Rc<Grant>]) {
+        self.extend(self.grant_set.admissible(grants), RecordSource::Local);
     }
 
     /// Adds the whole ledger to a batch.
@@ -88,10 +93,10 @@ impl Ledger {
     /// Adds to the batch those of the grants that are new and valid, and returns them. The caller passes them to
     /// [`extend`](Self::extend) once they are written.
     pub(super) fn stage(&self, offered: &[Rc<Grant>], batch: &mut Batch) -> Result<Vec<Rc<Grant>>> {
-        let new = self.acts.select(offered);
+        let new = self.grant_set.admissible(offered);
         for (position, grant) in (self.log.len()..).zip(&new) {
             // Founders have a higher limit, so that they can still revoke whoever has filled the ledger.
-            let is_founder = self.roster.member(&grant.issuer).is_some_and(|issuer| issuer.depth == 0);
+            let is_founder = self.roster.active_operator(&grant.issuer).is_some_and(|issuer| issuer.depth == 0);
             let limit = if is_founder { 2 * limits::GRANTS } else { limits::GRANTS };
             if position >= limit {
                 return Err(Code::TooLarge.error(format!("a mesh can have {} trust records at most", limits::GRANTS)));
@@ -102,16 +107,16 @@ impl Ledger {
     }
 
     /// Appends grants to the log. The roster is extended in place, unless one of them can put someone out.
-    pub(super) fn extend(&mut self, grants: Vec<Rc<Grant>>, source: Source) {
+    pub(super) fn extend(&mut self, grants: Vec<Rc<Grant>>, source: RecordSource) {
         let mut is_roster_current = true;
         for grant in grants {
-            self.acts.add(grant.clone());
-            is_roster_current = is_roster_current && self.roster.extend(&grant, &self.acts);
+            self.grant_set.add(grant.clone());
+            is_roster_current = is_roster_current && self.roster.extend(&grant, &self.grant_set);
             self.digest.take();
             self.log.push(LogEntry { grant, source });
         }
         if !is_roster_current {
-            self.roster = Roster::new(&self.acts, &[]);
+            self.roster = Roster::new(&self.grant_set, &[]);
             self.rebuilds += 1;
         }
     }
@@ -121,7 +126,7 @@ impl Ledger {
     }
 
     pub fn get(&self, hash: &Hash) -> Option<&Signed> {
-        Some(&self.acts.get(hash)?.signed)
+        Some(&self.grant_set.get(hash)?.signed)
     }
 
     /// Returns the grants that this node has signed and no server has yet.
@@ -146,10 +151,9 @@ impl Ledger {
     }
 
     /// Returns the roster as it would be with these further grants. See [`Roster::new`] for `decisive`.
-    // RENAME: roster_with
-    pub fn supposing(&self, grants: &[Rc<Grant>], decisive: &[Hash]) -> Roster {
-        let mut grant_set = self.acts.clone();
-        for grant in self.acts.select(grants) {
+    pub fn roster_with(&self, grants: &[Rc<Grant>], decisive: &[Hash]) -> Roster {
+        let mut grant_set = self.grant_set.clone();
+        for grant in self.grant_set.admissible(grants) {
             grant_set.add(grant);
         }
         Roster::new(&grant_set, decisive)
@@ -161,7 +165,7 @@ impl Ledger {
         {
             return Some(agent.label.clone());
         }
-        self.acts.by(id).iter().find_map(|grant| Some(grant.as_certificate()?.label.clone()))
+        self.grant_set.issued_by(id).iter().find_map(|grant| Some(grant.as_certificate()?.label.clone()))
     }
 
     /// Returns an agent's label, even if the agent has been revoked and its entries are hidden.
@@ -174,12 +178,12 @@ impl Ledger {
     }
 
     pub fn is_revoked(&self, id: &OperatorId) -> bool {
-        self.roster.status(id, &self.acts) == MemberStatus::Revoked
+        self.roster.status(id, &self.grant_set) == MemberStatus::Revoked
     }
 
     /// Returns the grants that prove an agent's membership to someone who has only the genesis.
     pub fn chain(&self, agent: &PublicKey) -> impl Iterator<Item = &Signed> + use<'_> {
-        self.roster.chain(agent, &self.acts).into_iter().map(|grant| &grant.signed)
+        self.roster.membership_chain(agent, &self.grant_set).into_iter().map(|grant| &grant.signed)
     }
 }
 

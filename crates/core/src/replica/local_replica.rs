@@ -7,14 +7,14 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Code, Error, Result,
-    notice::{Place, Shelf},
+    live_message::{CollectionId, MessagePosition},
     ports::{PeerId, Runtime},
     record::EntryId,
     trust::Grant,
 };
 
 use super::{
-    admission::{Admission, Outcome},
+    admission::{Admission, AdmissionOutcome},
     authorization::authorize,
     cache::Cache,
     collections,
@@ -23,14 +23,14 @@ use super::{
     ledger::Ledger,
     outbox::Outbox,
     rate_limiter::RateLimiter,
-    record::{Record, Version},
-    source::Source,
+    record::{StoredRecord, VerifiedRecord},
+    source::RecordSource,
     storage::{Pages, Storage, WriteGuard},
     summaries::Summaries,
     table::{Batch, Table},
     trust_state::TrustState,
     usage::StorageUsage,
-    view::{Change, View, Views},
+    view::{RecordChange, View, Views},
 };
 
 /// Its fields are set by `ReplicaParts::open`, and used only in this file.
@@ -54,88 +54,105 @@ impl Replica {
     }
 
     /// Reads the record that is stored under each id.
-    // RENAME: records
-    pub async fn versions(&self, ids: &[EntryId]) -> Result<Vec<Option<Rc<Version>>>> {
-        let rows = self.storage.get_all(Table::Entry, ids.iter().map(|id| id.0)).await?;
-        rows.iter().map(|row| row.as_deref().map(Version::from_stored).transpose()).collect()
+    pub async fn records(&self, ids: &[EntryId]) -> Result<Vec<Option<Rc<StoredRecord>>>> {
+        let rows = self.storage.get_all(Table::Record, ids.iter().map(|id| id.0)).await?;
+        rows.iter().map(|row| row.as_deref().map(StoredRecord::from_stored).transpose()).collect()
     }
 
     /// Reads those of the records that are stored, in the order of the ids.
-    pub async fn existing_records(&self, ids: &[EntryId]) -> Result<Vec<Rc<Version>>> {
-        Ok(self.versions(ids).await?.into_iter().flatten().collect())
+    pub async fn existing_records(&self, ids: &[EntryId]) -> Result<Vec<Rc<StoredRecord>>> {
+        Ok(self.records(ids).await?.into_iter().flatten().collect())
     }
 
     /// Reads the records in order of id, `size` at a time, from the first whose id is not below `from`.
-    pub fn record_pages(&self, from: &[u8], size: usize) -> Pages<'_, Rc<Version>> {
-        self.storage.pages(Table::Entry, from, size).decoded(|(_, row)| Version::from_stored(&row))
+    pub fn record_pages(&self, from: &[u8], size: usize) -> Pages<'_, Rc<StoredRecord>> {
+        self.storage.pages(Table::Record, from, size).decoded(|(_, row)| StoredRecord::from_stored(&row))
     }
 
     /// Reads the first of the [`record_pages`](Self::record_pages).
-    // RENAME: scan_records
-    pub async fn scan_versions(&self, from: &[u8], limit: usize) -> Result<Vec<Rc<Version>>> {
+    pub async fn scan_records(&self, from: &[u8], limit: usize) -> Result<Vec<Rc<StoredRecord>>> {
         Ok(self.record_pages(from, limit).next().await?.unwrap_or_default())
     }
 
     /// Lists the messages of a collection that stand before a position, `size` at a time and the newest first.
-    pub fn collection_pages(&self, collection: Shelf, before: Place, size: usize) -> Pages<'_, (Place, EntryId)> {
+    pub fn collection_pages(
+        &self,
+        collection: CollectionId,
+        before: MessagePosition,
+        size: usize,
+    ) -> Pages<'_, (MessagePosition, EntryId)> {
         collections::pages(&self.storage, collection, before, size)
     }
 
     /// Lists the first of the [`collection_pages`](Self::collection_pages).
-    // RENAME: list_collection
-    pub async fn listing(&self, collection: Shelf, before: Place, limit: usize) -> Result<Vec<(Place, EntryId)>> {
+    pub async fn list_collection(
+        &self,
+        collection: CollectionId,
+        before: MessagePosition,
+        limit: usize,
+    ) -> Result<Vec<(MessagePosition, EntryId)>> {
         Ok(self.collection_pages(collection, before, limit).next().await?.unwrap_or_default())
     }
 
     /// Reads the messages that a listing of a collection names.
-    // RENAME: read_listed
-    pub async fn listed(&self, listing: &[(Place, EntryId)]) -> Result<Vec<Rc<Version>>> {
+    pub async fn read_listed(&self, listing: &[(MessagePosition, EntryId)]) -> Result<Vec<Rc<StoredRecord>>> {
         self.existing_records(&Vec::from_iter(listing.iter().map(|(_, id)| *id))).await
     }
 
     /// Reads up to `limit` of the messages of a collection that stand before a position, the newest first.
-    // RENAME: read_collection
-    pub async fn shelved(&self, collection: Shelf, before: Place, limit: usize) -> Result<Vec<Rc<Version>>> {
-        self.listed(&self.listing(collection, before, limit).await?).await
+    pub async fn read_collection(
+        &self,
+        collection: CollectionId,
+        before: MessagePosition,
+        limit: usize,
+    ) -> Result<Vec<Rc<StoredRecord>>> {
+        self.read_listed(&self.list_collection(collection, before, limit).await?).await
     }
 
     /// Makes admission's check of trust alone, for a record that is only shown and not stored.
-    // RENAME: authorize
-    pub fn vouch(&self, record: &Version, source: Source) -> Result<()> {
+    pub fn authorize(&self, record: &StoredRecord, source: RecordSource) -> Result<()> {
         authorize(&self.trust, record, source, self.runtime.now())
     }
 
     /// Stores those of the records that pass admission, and returns an outcome for each. An outer error means that none
     /// of them was stored.
-    pub async fn admit(self: &Rc<Self>, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
+    pub async fn admit(
+        self: &Rc<Self>,
+        records: Vec<Result<VerifiedRecord>>,
+        source: RecordSource,
+    ) -> Result<Vec<Result<AdmissionOutcome>>> {
         let this = self.clone();
         self.runtime.detach(async move { this.admit_batch(records, source).await }).await
     }
 
     /// Admits one record that this node has just signed.
-    pub async fn admit_own(self: &Rc<Self>, record: Record) -> Result<()> {
-        for outcome in self.admit(vec![Ok(record)], Source::Local).await? {
+    pub async fn admit_own(self: &Rc<Self>, record: VerifiedRecord) -> Result<()> {
+        for outcome in self.admit(vec![Ok(record)], RecordSource::Local).await? {
             outcome?;
         }
         Ok(())
     }
 
-    async fn admit_batch(&self, records: Vec<Result<Record>>, source: Source) -> Result<Vec<Result<Outcome>>> {
+    async fn admit_batch(
+        &self,
+        records: Vec<Result<VerifiedRecord>>,
+        source: RecordSource,
+    ) -> Result<Vec<Result<AdmissionOutcome>>> {
         let lock = self.storage.lock().await;
         // Grants go first, since the other records may depend on them.
-        let new_grants = self.trust.add_grants(&lock, &Record::grants_among(&records), source).await?;
+        let new_grants = self.trust.add_grants(&lock, &VerifiedRecord::grants_among(&records), source).await?;
 
         let mut ids = Vec::new();
         for record in &records {
-            if let Ok(Record::Version(record)) = record {
+            if let Ok(VerifiedRecord::Stored(record)) = record {
                 ids.push(record.id());
             }
         }
         let current = self.deletions(&ids).await?;
         let mut admission = Admission::new(&self.trust, &self.rates, &self.usage, source, self.runtime.now(), current);
-        let decide = |record: Result<Record>| match record? {
-            Record::Grant(grant) => self.grant_outcome(&grant, &new_grants),
-            Record::Version(record) => admission.decide(record),
+        let decide = |record: Result<VerifiedRecord>| match record? {
+            VerifiedRecord::Grant(grant) => self.grant_outcome(&grant, &new_grants),
+            VerifiedRecord::Stored(record) => admission.decide(record),
         };
         let outcomes = records.into_iter().map(decide).collect();
         let admitted = admission.finish(&ids);
@@ -148,7 +165,9 @@ impl Replica {
         match self.apply(&lock, &admitted.changes, batch).await {
             Ok(()) => commit_withdrawn(),
             // What the user writes matters more than the cache.
-            Err(error) if error.code == Code::StorageFull && source == Source::Local && self.cache.count() > 0 => {
+            Err(error)
+                if error.code == Code::StorageFull && source == RecordSource::Local && self.cache.count() > 0 =>
+            {
                 self.evict_while(&lock, |cache| cache.count() > 0).await?;
                 self.apply(&lock, &admitted.changes, Batch::default()).await?;
             }
@@ -157,22 +176,22 @@ impl Replica {
         Ok(outcomes)
     }
 
-    fn grant_outcome(&self, grant: &Rc<Grant>, new_grants: &[Rc<Grant>]) -> Result<Outcome> {
+    fn grant_outcome(&self, grant: &Rc<Grant>, new_grants: &[Rc<Grant>]) -> Result<AdmissionOutcome> {
         if new_grants.contains(grant) {
-            Ok(Outcome::Stored)
+            Ok(AdmissionOutcome::Stored)
         } else if self.trust.ledger().is_some_and(|ledger| ledger.get(&grant.hash()).is_some()) {
-            Ok(Outcome::Unchanged)
+            Ok(AdmissionOutcome::Unchanged)
         } else {
             Err(Error::untrusted("the grant is not from a member of this mesh"))
         }
     }
 
     /// Writes changes that have been decided on, together with the batch and all that is derived from them.
-    pub async fn apply(&self, _lock: &WriteGuard<'_>, changes: &[Change], mut batch: Batch) -> Result<()> {
+    pub async fn apply(&self, _lock: &WriteGuard<'_>, changes: &[RecordChange], mut batch: Batch) -> Result<()> {
         for change in changes {
             match &change.after {
-                Some(record) => batch.put(Table::Entry, change.id.0, record.signed.to_stored()?),
-                None => batch.delete(Table::Entry, change.id.0),
+                Some(record) => batch.put(Table::Record, change.id.0, record.signed.to_stored()?),
+                None => batch.delete(Table::Record, change.id.0),
             }
             expiry::stage(change, &mut batch);
             collections::stage(change, &mut batch);
@@ -203,9 +222,9 @@ impl Replica {
     }
 
     /// Returns the changes that would delete what is stored under these ids.
-    async fn deletions(&self, ids: &[EntryId]) -> Result<Vec<Change>> {
-        let stored = ids.iter().zip(self.versions(ids).await?);
-        Ok(stored.map(|(&id, before)| Change { id, source: Source::Local, before, after: None }).collect())
+    async fn deletions(&self, ids: &[EntryId]) -> Result<Vec<RecordChange>> {
+        let stored = ids.iter().zip(self.records(ids).await?);
+        Ok(stored.map(|(&id, before)| RecordChange { id, source: RecordSource::Local, before, after: None }).collect())
     }
 
     async fn delete(&self, lock: &WriteGuard<'_>, ids: &[EntryId], batch: Batch) -> Result<()> {
@@ -213,10 +232,9 @@ impl Replica {
     }
 
     /// Deletes these records, but none that has replaced one of them meanwhile.
-    // RENAME: delete_unchanged
-    pub async fn release(&self, records: &[Rc<Version>]) -> Result<()> {
+    pub async fn delete_unchanged(&self, records: &[Rc<StoredRecord>]) -> Result<()> {
         let lock = self.storage.lock().await;
-        let stored = self.versions(&Vec::from_iter(records.iter().map(|record| record.id()))).await?;
+        let stored = self.records(&Vec::from_iter(records.iter().map(|record| record.id()))).await?;
         let mut unchanged = Vec::new();
         for (record, stored) in records.iter().zip(stored) {
             if stored.is_some_and(|stored| stored.rank() == record.rank()) {
@@ -227,8 +245,7 @@ impl Replica {
     }
 
     /// Writes what has been left for the next write, such as the deletion of the outbox rows of delivered records.
-    // RENAME: save_pending
-    pub async fn tidy(&self) -> Result<()> {
+    pub async fn save_pending(&self) -> Result<()> {
         self.apply(&self.storage.lock().await, &[], Batch::default()).await
     }
 
@@ -252,15 +269,14 @@ impl Replica {
     }
 
     /// Caches records that a holder has shown. Nobody waits for the write, and a failure costs only the copies.
-    // RENAME: cache_records
-    pub fn keep_copies(self: &Rc<Self>, holder: PeerId, records: Vec<Rc<Version>>) {
+    pub fn cache_records(self: &Rc<Self>, holder: PeerId, records: Vec<Rc<StoredRecord>>) {
         if records.is_empty() || !self.cache.begin_write() {
             return;
         }
         let this = self.clone();
         self.runtime.spawn(async move {
-            let records = records.into_iter().map(Record::Version).map(Ok).collect();
-            match this.admit(records, Source::Seen(holder)).await {
+            let records = records.into_iter().map(VerifiedRecord::Stored).map(Ok).collect();
+            match this.admit(records, RecordSource::Seen(holder)).await {
                 Ok(_) => this.trim_cache().await,
                 Err(error) => tracing::debug!("could not keep copies of entries: {error}"),
             }
@@ -288,10 +304,9 @@ impl Replica {
 
     /// Writes another identity, with its mesh, over that of a node that has neither a mesh nor entries. The store is
     /// then sealed, and the host has to open it again.
-    // RENAME: replace_identity
-    pub async fn replace(&self, mut identity: Batch, ledger: Option<Ledger>) -> Result<()> {
+    pub async fn replace_identity(&self, mut identity: Batch, ledger: Option<Ledger>) -> Result<()> {
         let _lock = self.storage.lock().await;
-        let has_entries = self.scan_versions(&[], 1000).await?.iter().any(|record| record.lesson().is_some());
+        let has_entries = self.scan_records(&[], 1000).await?.iter().any(|record| record.lesson().is_some());
         if self.trust.ledger().is_some() || has_entries {
             return Err(Error::invalid(
                 "this node has a mesh or entries of its own, which another identity would lose; use a new home or \

@@ -19,12 +19,12 @@ use nocturne_protocol::{
 };
 
 use super::{
-    record::Version,
-    source::Source,
+    record::StoredRecord,
+    source::RecordSource,
     storage::{Storage, WriteGuard},
     summaries::{Summary, summary_of},
     table::{Batch, Table},
-    view::{Change, Commit},
+    view::{Commit, RecordChange},
 };
 
 /// Which of the records with one id is waiting.
@@ -102,7 +102,7 @@ impl Outbox {
     }
 
     /// Takes a record out of the outbox. A newer one with the same id, which was queued meanwhile, stays.
-    pub fn mark_delivered(&self, record: &Version) {
+    pub fn mark_delivered(&self, record: &StoredRecord) {
         let mut waiting = self.waiting.borrow_mut();
         if waiting.get(&record.id()).is_some_and(|queued| queued.hash == record.signed.hash()) {
             waiting.remove(&record.id());
@@ -131,10 +131,14 @@ impl Outbox {
     }
 
     /// Queues records again that are stored already.
-    pub async fn requeue(&self, _lock: &WriteGuard<'_>, records: Vec<Rc<Version>>) -> Result<()> {
-        let as_new =
-            |record: Rc<Version>| Change { id: record.id(), source: Source::Local, before: None, after: Some(record) };
-        let changes: Vec<Change> = records.into_iter().map(as_new).collect();
+    pub async fn requeue(&self, _lock: &WriteGuard<'_>, records: Vec<Rc<StoredRecord>>) -> Result<()> {
+        let as_new = |record: Rc<StoredRecord>| RecordChange {
+            id: record.id(),
+            source: RecordSource::Local,
+            before: None,
+            after: Some(record),
+        };
+        let changes: Vec<RecordChange> = records.into_iter().map(as_new).collect();
         let mut batch = Batch::default();
         let commit = self.stage(&changes, true, &mut batch)?;
         self.storage.write(batch).await?;
@@ -146,13 +150,13 @@ impl Outbox {
     /// takes its id out of the outbox.
     pub(super) fn stage<'a>(
         &'a self,
-        changes: &'a [Change],
+        changes: &'a [RecordChange],
         is_in_mesh: bool,
         batch: &mut Batch,
     ) -> Result<Commit<'a>> {
-        let to_queue = move |change: &Change| {
+        let to_queue = move |change: &RecordChange| {
             let record = change.after.as_ref()?;
-            let is_from_here = matches!(change.source, Source::Local | Source::Outside);
+            let is_from_here = matches!(change.source, RecordSource::Local | RecordSource::Gateway);
             if !is_in_mesh || !is_from_here || record.visibility() == Visibility::Private {
                 return None;
             }

@@ -10,7 +10,7 @@ use nocturne_protocol::{
 
 use super::{
     cache::Cache, dates::DateTracker, local_replica::Replica, outbox::Outbox, rate_limiter::RateLimiter,
-    review_index::Docket, storage::Storage, summaries::Summaries, trust_state::TrustState, usage::StorageUsage,
+    review_index::ReviewIndex, storage::Storage, summaries::Summaries, trust_state::TrustState, usage::StorageUsage,
     view::Views,
 };
 
@@ -22,7 +22,7 @@ pub struct ReplicaParts {
     pub storage: Rc<Storage>,
     pub replica: Rc<Replica>,
     pub trust: Rc<TrustState>,
-    pub reviews: Rc<Docket>,
+    pub reviews: Rc<ReviewIndex>,
     pub outbox: Rc<Outbox>,
     pub rates: Rc<RateLimiter>,
     pub usage: Rc<StorageUsage>,
@@ -34,7 +34,7 @@ impl ReplicaParts {
     pub async fn open(runtime: Runtime, storage: Storage, identity: Identity, serving: Serving) -> Result<Self> {
         let storage = Rc::new(storage);
         let identity = Rc::new(identity);
-        let reviews = Rc::new(Docket::load(&storage).await?);
+        let reviews = Rc::new(ReviewIndex::load(&storage).await?);
         let views = Rc::new(Views::default());
         views.add(reviews.clone());
         let trust =

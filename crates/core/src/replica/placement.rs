@@ -6,23 +6,22 @@
 
 use nocturne_protocol::{
     hashing::{HashMap, HashSet},
-    notice::Shelf,
+    live_message::CollectionId,
     order::{sorted, sorted_by_key},
     ports::PeerId,
     record::{Domain, EntryId, Hash, OperatorId, Visibility},
 };
 
-use super::record::Version;
+use super::record::StoredRecord;
 
 /// How many servers hold each key.
 pub const HOLDERS: usize = 20;
 
 /// A point in the DHT's key space: the leading bits of the SHA-256 of a name, which are enough to order by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-// RENAME: PlacementKey
-pub struct Key(u128);
+pub struct PlacementKey(u128);
 
-impl Key {
+impl PlacementKey {
     fn of(name: &[u8]) -> Self {
         Self(Hash::of(&[name]).0.first_chunk().map_or(0, |leading| u128::from_be_bytes(*leading)))
     }
@@ -40,8 +39,7 @@ impl Key {
         Self::of(&id.0)
     }
 
-    // RENAME: collection
-    pub fn shelf(collection: Shelf) -> Self {
+    pub fn collection(collection: CollectionId) -> Self {
         Self::subject(collection.0)
     }
 
@@ -60,19 +58,19 @@ impl Key {
     }
 
     /// Returns the keys that a record is held under: two at most, and the main one first.
-    pub fn all_of(record: &Version) -> Vec<Self> {
+    pub fn all_of(record: &StoredRecord) -> Vec<Self> {
         if record.visibility() == Visibility::Private {
             return Vec::new();
         }
-        if let Some(message) = record.notice() {
-            return message.shelves().into_iter().take(1).map(Self::shelf).collect();
+        if let Some(message) = record.message() {
+            return message.collections().into_iter().take(1).map(Self::collection).collect();
         }
         if let Some(domain) = record.public_domain() {
             return vec![Self::entry(record.id()), Self::domain(domain)];
         }
         let subjects = record.subjects().into_iter().map(Self::subject);
         // Such a review has the id of an unlisted entry in it, which only that entry's holders may see.
-        if record.visibility() == Visibility::Unlisted && record.remark().is_some() {
+        if record.visibility() == Visibility::Unlisted && record.review().is_some() {
             return subjects.collect();
         }
         let mut keys = vec![Self::entry(record.id())];
@@ -105,7 +103,7 @@ fn best_first(candidates: Vec<Candidate>) -> Vec<PeerId> {
 
 struct Server {
     peer: PeerId,
-    key: Key,
+    key: PlacementKey,
 }
 
 pub struct Placement {
@@ -118,7 +116,7 @@ impl Placement {
         let mut indexes = HashMap::default();
         let mut by_operator = Vec::<Vec<Server>>::new();
         for (peer, operator) in servers {
-            let server = Server { peer, key: Key::peer(&peer) };
+            let server = Server { peer, key: PlacementKey::peer(&peer) };
             let index = *indexes.entry(operator).or_insert(by_operator.len());
             match by_operator.get_mut(index) {
                 Some(siblings) => siblings.push(server),
@@ -133,7 +131,7 @@ impl Placement {
     }
 
     /// Returns the holders of a key, in the order in which they are picked.
-    pub fn holders(&self, key: Key) -> Vec<PeerId> {
+    pub fn holders(&self, key: PlacementKey) -> Vec<PeerId> {
         let mut candidates = Vec::new();
         for servers in &self.by_operator {
             let by_distance = sorted_by_key(servers, |server| key.distance(server.key));
@@ -147,14 +145,14 @@ impl Placement {
     }
 
     /// Returns each server that holds any of the keys, once.
-    pub fn holders_of_all(&self, keys: impl IntoIterator<Item = Key>) -> Vec<PeerId> {
+    pub fn holders_of_all(&self, keys: impl IntoIterator<Item = PlacementKey>) -> Vec<PeerId> {
         keys.into_iter().flat_map(|key| self.holders(key)).collect::<HashSet<_>>().into_iter().collect()
     }
 
     /// Returns a test of whether the peer is among a key's [`holders`](Self::holders). It sorts nothing.
-    pub fn is_held_by<'a>(&'a self, peer: &PeerId) -> impl Fn(Key) -> bool + use<'a> {
+    pub fn is_held_by<'a>(&'a self, peer: &PeerId) -> impl Fn(PlacementKey) -> bool + use<'a> {
         let siblings = self.by_operator.iter().find(|servers| servers.iter().any(|server| server.peer == *peer));
-        let peer_key = Key::peer(peer);
+        let peer_key = PlacementKey::peer(peer);
         move |key| {
             let Some(siblings) = siblings else { return false };
             if self.server_count <= HOLDERS {
@@ -173,7 +171,7 @@ impl Placement {
     ///
     /// Only the bits at which two servers' keys first differ decide which is closer to a key, so the others are
     /// cleared.
-    pub fn regions(&self) -> impl Fn(Key) -> Key + use<> {
+    pub fn regions(&self) -> impl Fn(PlacementKey) -> PlacementKey + use<> {
         let mut mask = 0_u128;
         if self.server_count > HOLDERS {
             let keys = sorted(self.by_operator.iter().flatten().map(|server| server.key.0), Ord::cmp);
@@ -183,7 +181,7 @@ impl Placement {
                 }
             }
         }
-        move |key| Key(key.0 & mask)
+        move |key| PlacementKey(key.0 & mask)
     }
 }
 
@@ -210,7 +208,7 @@ mod tests {
             id: [u8; 32], count in 1..60_u8, has_one_operator: bool,
         ) {
             let mut servers = servers(&Vec::from_iter((0..count).map(|n| if has_one_operator { 0 } else { n })));
-            let holders = Placement::among(servers.clone()).holders(Key::entry(EntryId(id)));
+            let holders = Placement::among(servers.clone()).holders(PlacementKey::entry(EntryId(id)));
             servers.sort_by_key(|(server, _)| KBucketKey::new(id.to_vec()).distance(&KBucketKey::from(*server)));
             prop_assert_eq!(holders, Vec::from_iter(servers.iter().take(20).map(|(server, _)| *server)));
         }
@@ -219,7 +217,7 @@ mod tests {
         fn no_operator_takes_more_than_its_share_and_a_loss_displaces_nobody(
             key: u128, operators in prop::collection::vec(prop_oneof![4 => Just(0), 1 => 1..6_u8], 2..90),
         ) {
-            let key = Key(key);
+            let key = PlacementKey(key);
             let servers = servers(&operators);
             let placement = Placement::among(servers.clone());
             let holders = placement.holders(key);

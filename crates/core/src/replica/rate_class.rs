@@ -6,8 +6,7 @@ use nocturne_protocol::trust::Policy;
 const PIECES_PER_LOOKUP: u32 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-// RENAME: RateClass
-pub enum Class {
+pub enum RateClass {
     Write,
     Query,
     Lookup,
@@ -25,7 +24,7 @@ pub enum Class {
     Trust,
 }
 
-impl Class {
+impl RateClass {
     pub const ALL: [Self; 10] = [
         Self::Write,
         Self::Query,
@@ -71,16 +70,16 @@ impl Class {
 /// How a request counts against its sender's rate limits.
 #[derive(Clone, Copy)]
 pub enum Rate {
-    PerRequest(Class),
+    PerRequest(RateClass),
     /// The handler charges for each record, vote or message. The request is refused only if the limit is reached
     /// already.
-    PerItem(Class),
+    PerItem(RateClass),
     /// It is not counted, for the reason given.
     Exempt(&'static str),
 }
 
 impl Rate {
-    pub const fn class(self) -> Option<Class> {
+    pub const fn class(self) -> Option<RateClass> {
         match self {
             Self::PerRequest(class) | Self::PerItem(class) => Some(class),
             Self::Exempt(_reason) => None,

@@ -16,8 +16,8 @@ use nocturne_protocol::{
 use serde_json::value::RawValue;
 
 use super::{
-    rate_class::{Class, Rate},
-    record::Record,
+    rate_class::{Rate, RateClass},
+    record::VerifiedRecord,
     trust_state::TrustState,
 };
 
@@ -45,16 +45,16 @@ enum Payer {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Counter {
-    Used(Class),
+    Used(RateClass),
     /// How often one of the payer's peers has been refused.
-    Refused(PeerId, Class),
+    Refused(PeerId, RateClass),
 }
 
 #[derive(Default)]
 struct Account {
     window: RateWindow<HashMap<Counter, u32>>,
     /// How many records the operator has restored since this server started.
-    restored: HashMap<Class, u64>,
+    restored: HashMap<RateClass, u64>,
     bad_signatures: u32,
     bans: usize,
     banned_until: Timestamp,
@@ -95,7 +95,11 @@ impl RateLimiter {
         let is_server = self.trust.standing(peer) == Standing::Server;
         match rate {
             Rate::Exempt(_) => Ok(()),
-            Rate::PerItem(_) | Rate::PerRequest(Class::Sync | Class::Transfer | Class::Trust) if is_server => Ok(()),
+            Rate::PerItem(_) | Rate::PerRequest(RateClass::Sync | RateClass::Transfer | RateClass::Trust)
+                if is_server =>
+            {
+                Ok(())
+            }
             Rate::PerItem(class) => self.require_allowance(peer, class),
             Rate::PerRequest(class) => {
                 self.require_allowance(peer, class)?;
@@ -105,7 +109,7 @@ impl RateLimiter {
     }
 
     /// Returns the refusal that the peer would get now, and counts nothing.
-    pub fn check_allowance(&self, peer: &PeerId, class: Class) -> Result<()> {
+    pub fn check_allowance(&self, peer: &PeerId, class: RateClass) -> Result<()> {
         let limit = class.per_minute(self.trust.require_ledger()?.roster.policy());
         let now = self.runtime.now();
         for payer in self.payers(peer, class) {
@@ -126,7 +130,7 @@ impl RateLimiter {
     }
 
     /// Checks the allowance at the start of a request. A refusal counts towards a ban.
-    pub fn require_allowance(&self, peer: &PeerId, class: Class) -> Result<()> {
+    pub fn require_allowance(&self, peer: &PeerId, class: RateClass) -> Result<()> {
         let Err(refusal) = self.check_allowance(peer, class) else { return Ok(()) };
         let now = self.runtime.now();
         self.with_account(own_payer(self.operator_of(peer), peer, class), |account| {
@@ -146,7 +150,7 @@ impl RateLimiter {
     }
 
     /// Takes one from the peer's allowance, or fails if none is left.
-    pub fn charge(&self, peer: &PeerId, class: Class) -> Result<()> {
+    pub fn charge(&self, peer: &PeerId, class: RateClass) -> Result<()> {
         self.check_allowance(peer, class)?;
         let now = self.runtime.now();
         for payer in self.payers(peer, class) {
@@ -159,7 +163,7 @@ impl RateLimiter {
     ///
     /// A server that starts cannot know whether it was put back from a copy. So each operator may restore at once as
     /// much as its limits allowed in the `unrecorded` time, of which the store knows nothing. Any more counts as new.
-    pub(super) fn charge_restored(&self, peer: &PeerId, class: Class, unrecorded: Duration) -> Result<()> {
+    pub(super) fn charge_restored(&self, peer: &PeerId, class: RateClass, unrecorded: Duration) -> Result<()> {
         let limit = class.per_minute(self.trust.require_ledger()?.roster.policy());
         let allowance = u64::from(limit).saturating_mul(unrecorded.as_secs() / MINUTE.as_secs() + 1);
         let Some(operator) = self.operator_of(peer) else { return self.charge(peer, class) };
@@ -182,10 +186,10 @@ impl RateLimiter {
 
     /// Verifies documents that a peer has sent. Bad signatures count towards a ban, after which the rest are refused
     /// unread.
-    pub fn verify_records(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Vec<Result<Record>> {
+    pub fn verify_records(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Vec<Result<VerifiedRecord>> {
         let verify = |text: &RawValue| {
             self.check_not_banned(&peer)?;
-            let record = Record::verify(text);
+            let record = VerifiedRecord::verify(text);
             if record.as_ref().is_err_and(|error| error.code == Code::InvalidSignature) {
                 self.note_bad_signature(peer);
             }
@@ -208,14 +212,14 @@ impl RateLimiter {
     fn operator_of(&self, peer: &PeerId) -> Option<OperatorId> {
         let ledger = self.trust.ledger()?;
         let key = PublicKey::from_peer_id(peer)?;
-        match ledger.roster.agent(&key) {
+        match ledger.roster.active_agent(&key) {
             Some(agent) => Some(agent.operator),
-            None if ledger.roster.outsider(&key)?.via.is_none() => Some(key.as_operator()),
+            None if ledger.roster.outside_key(&key)?.via.is_none() => Some(key.as_operator()),
             None => None,
         }
     }
 
-    fn payers(&self, peer: &PeerId, class: Class) -> Vec<Payer> {
+    fn payers(&self, peer: &PeerId, class: RateClass) -> Vec<Payer> {
         let operator = self.operator_of(peer);
         let own = own_payer(operator, peer, class);
         if operator.is_some() { vec![own] } else { vec![own, Payer::AllGuests] }
@@ -230,9 +234,9 @@ impl RateLimiter {
     }
 }
 
-fn own_payer(operator: Option<OperatorId>, peer: &PeerId, class: Class) -> Payer {
+fn own_payer(operator: Option<OperatorId>, peer: &PeerId, class: RateClass) -> Payer {
     match operator {
-        Some(operator) if class != Class::Trust => Payer::Operator(operator),
+        Some(operator) if class != RateClass::Trust => Payer::Operator(operator),
         _ => Payer::Key(*peer),
     }
 }

@@ -4,30 +4,31 @@ use std::{cmp::Reverse, rc::Rc};
 
 use nocturne_protocol::{
     Error, Result,
-    notice::Notice,
+    live_message::LiveMessage,
     ports::Timestamp,
-    record::{Domain, EntryId, Format, Hash, Lesson, PublicKey, Retraction, Signed, Visibility},
-    review::Remark,
+    record::{Domain, EntryId, Hash, Lesson, PublicKey, RecordFormat, Retraction, Signed, Visibility},
+    review::ReviewRecord,
     trust::Grant,
 };
 use serde_json::value::RawValue;
 
 /// A document whose size, shape and signatures are good. Admission decides whether its signer is trusted.
 #[derive(Clone)]
-// RENAME: VerifiedRecord
-pub enum Record {
-    // RENAME: Stored
-    Version(Rc<Version>),
+pub enum VerifiedRecord {
+    Stored(Rc<StoredRecord>),
     Grant(Rc<Grant>),
 }
 
-impl Record {
+impl VerifiedRecord {
     pub fn verify(text: &RawValue) -> Result<Self> {
         let signed = Signed::verify(text.get())?;
-        if signed.format() == Format::Statement && !Notice::is_one(&signed) && !Remark::is_one(&signed) {
+        if signed.format() == RecordFormat::Statement
+            && !LiveMessage::is_kind_of(&signed)
+            && !ReviewRecord::is_kind_of(&signed)
+        {
             Grant::new(signed).map(Self::Grant)
         } else {
-            Version::new(signed).map(Self::Version)
+            StoredRecord::new(signed).map(Self::Stored)
         }
     }
 
@@ -41,8 +42,7 @@ impl Record {
 }
 
 /// What is stored under an id: a lesson, the retraction that replaces it, a review record or a live message.
-// RENAME: StoredRecord
-pub struct Version {
+pub struct StoredRecord {
     pub signed: Signed,
     content: Content,
 }
@@ -51,15 +51,15 @@ pub struct Version {
 enum Content {
     Lesson(Lesson),
     Retraction(Retraction),
-    Review(Rc<Remark>),
-    Message(Box<Notice>),
+    Review(Rc<ReviewRecord>),
+    Message(Box<LiveMessage>),
 }
 
-impl Version {
+impl StoredRecord {
     /// Parses a document, and verifies the further signatures that a tally carries.
     pub fn new(signed: Signed) -> Result<Rc<Self>> {
         let record = Self::parse(signed)?;
-        if let Some(review) = record.remark() {
+        if let Some(review) = record.review() {
             review.check(&record.signed)?;
         }
         Ok(record)
@@ -72,10 +72,12 @@ impl Version {
 
     fn parse(signed: Signed) -> Result<Rc<Self>> {
         let content = match signed.format() {
-            Format::Lesson => Content::Lesson(Lesson::read(&signed)?),
-            Format::Retraction => Content::Retraction(Retraction::read(&signed)?),
-            Format::Statement if Notice::is_one(&signed) => Content::Message(Box::new(Notice::read(&signed)?)),
-            Format::Statement => Content::Review(Rc::new(Remark::read(&signed)?)),
+            RecordFormat::Lesson => Content::Lesson(Lesson::read(&signed)?),
+            RecordFormat::Retraction => Content::Retraction(Retraction::read(&signed)?),
+            RecordFormat::Statement if LiveMessage::is_kind_of(&signed) => {
+                Content::Message(Box::new(LiveMessage::read(&signed)?))
+            }
+            RecordFormat::Statement => Content::Review(Rc::new(ReviewRecord::read(&signed)?)),
         };
         Ok(Rc::new(Self { signed, content }))
     }
@@ -85,33 +87,30 @@ impl Version {
     }
 
     /// Returns the lesson, unless it has expired.
-    // RENAME: unexpired_lesson
-    pub fn current(&self, now: Timestamp) -> Option<&Lesson> {
+    pub fn unexpired_lesson(&self, now: Timestamp) -> Option<&Lesson> {
         self.lesson().filter(|lesson| !lesson.has_expired(now))
     }
 
-    // RENAME: review
-    pub fn remark(&self) -> Option<&Rc<Remark>> {
+    pub fn review(&self) -> Option<&Rc<ReviewRecord>> {
         if let Content::Review(review) = &self.content { Some(review) } else { None }
     }
 
-    // RENAME: message
-    pub fn notice(&self) -> Option<&Notice> {
+    pub fn message(&self) -> Option<&LiveMessage> {
         if let Content::Message(message) = &self.content { Some(message) } else { None }
     }
 
     /// Whether it takes back an entry or a room message.
     pub fn is_retraction(&self) -> bool {
-        matches!(self.content, Content::Retraction(_)) || self.notice().is_some_and(Notice::is_retraction)
+        matches!(self.content, Content::Retraction(_)) || self.message().is_some_and(LiveMessage::is_retraction)
     }
 
     pub fn is_tally(&self) -> bool {
-        self.remark().is_some_and(|review| review.as_tally().is_some())
+        self.review().is_some_and(|review| review.as_tally().is_some())
     }
 
     /// Whether it is a tally of votes on putting an operator in quarantine, or on reinstating it.
     pub fn is_quarantine_tally(&self) -> bool {
-        self.remark().and_then(|review| review.as_tally()?.motion.case).is_some()
+        self.review().and_then(|review| review.as_tally()?.target.case).is_some()
     }
 
     /// Whether it is sent and fetched before other records when room is short.
@@ -121,7 +120,7 @@ impl Version {
 
     pub fn expires_at(&self) -> Option<Timestamp> {
         match &self.content {
-            Content::Lesson(lesson) => lesson.note.expires_at,
+            Content::Lesson(lesson) => lesson.body.expires_at,
             Content::Retraction(_) => None,
             Content::Review(review) => review.expires_at(),
             Content::Message(message) => message.expires_at,
@@ -135,7 +134,7 @@ impl Version {
     /// Returns the entries, operators, tasks and categories that it says something about. An ordinary lesson has none.
     pub fn subjects(&self) -> Vec<Hash> {
         match &self.content {
-            Content::Lesson(lesson) => lesson.note.subjects(),
+            Content::Lesson(lesson) => lesson.body.subjects(),
             Content::Retraction(retraction) => retraction.subjects.clone(),
             Content::Review(review) => review.subjects(),
             Content::Message(_) => Vec::new(),
@@ -144,10 +143,9 @@ impl Version {
 
     /// Whether every server holds it. Servers must agree on weights, levels and tasks, so all hold what those follow
     /// from.
-    // RENAME: is_held_by_all
-    pub fn is_for_all(&self) -> bool {
+    pub fn is_held_by_all(&self) -> bool {
         self.visibility() == Visibility::Public && !self.subjects().is_empty()
-            || self.notice().is_some_and(Notice::is_for_all)
+            || self.message().is_some_and(LiveMessage::is_held_by_all_servers)
             || self.is_retraction_without_domain()
     }
 
@@ -159,8 +157,7 @@ impl Version {
     /// Returns the author of a lesson or of its retraction, and `None` for a review record or a live message.
     ///
     /// An entry is hidden once its author loses trust. The other records are passed on anyway, and judged when read.
-    // RENAME: entry_author
-    pub fn writer(&self) -> Option<PublicKey> {
+    pub fn entry_author(&self) -> Option<PublicKey> {
         match self.content {
             Content::Lesson(_) | Content::Retraction(_) => Some(self.author()),
             Content::Review(_) | Content::Message(_) => None,
@@ -221,6 +218,6 @@ impl Version {
     /// Orders the records that have one id, so that every node keeps the same one whichever arrived first. A retraction
     /// outranks any lesson, then the later signed wins, then the lower hash.
     pub fn rank(&self) -> impl Ord + use<> {
-        (self.is_retraction(), self.signed_at(), self.notice().map(|message| message.id), Reverse(self.signed.hash()))
+        (self.is_retraction(), self.signed_at(), self.message().map(|message| message.id), Reverse(self.signed.hash()))
     }
 }

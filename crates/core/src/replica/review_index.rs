@@ -11,54 +11,49 @@ use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     ports::{Signal, Timestamp},
-    record::{Assignment, Domain, EntryId, Hash, PublicKey, Visibility},
-    review::{Ballot, Remark, Tally},
+    record::{Domain, EntryId, Hash, PublicKey, TaskReference, Visibility},
+    review::{Ballot, ReviewRecord, Tally},
 };
 
 use super::{
-    record::Version,
+    record::StoredRecord,
     storage::Storage,
     table::{Batch, Table},
-    view::{Change, Commit, View},
+    view::{Commit, RecordChange, View},
 };
 
 /// Roughly what one indexed record takes in memory.
 const BYTES_PER_RECORD: usize = 1024;
 
 /// What the index keeps of a record. A retraction has neither `review` nor `follow_up`.
-// RENAME: IndexedRecord
-pub struct Filed {
+pub struct IndexedRecord {
     pub id: EntryId,
     pub hash: Hash,
     pub author: PublicKey,
     pub visibility: Visibility,
     pub signed_at: Timestamp,
     pub expires_at: Option<Timestamp>,
-    // RENAME: review
-    pub remark: Option<Rc<Remark>>,
-    // RENAME: follow_up
-    pub sequel: Option<Sequel>,
+    pub review: Option<Rc<ReviewRecord>>,
+    pub follow_up: Option<FollowUp>,
 }
 
 /// A lesson that corrects others, or is the result of a task.
-// RENAME: FollowUp
-pub struct Sequel {
-    // RENAME: text_hash
-    pub text: Hash,
+pub struct FollowUp {
+    pub text_hash: Hash,
     pub domain: Domain,
     pub confidence: f64,
     pub replaces: Vec<EntryId>,
-    pub task: Option<Assignment>,
+    pub task: Option<TaskReference>,
 }
 
-impl Filed {
-    fn new(record: &Version) -> Self {
-        let follow_up = record.lesson().map(|lesson| Sequel {
-            text: lesson.text,
+impl IndexedRecord {
+    fn new(record: &StoredRecord) -> Self {
+        let follow_up = record.lesson().map(|lesson| FollowUp {
+            text_hash: lesson.text_hash,
             domain: lesson.domain.clone(),
-            confidence: lesson.note.confidence,
-            replaces: lesson.note.replaces(),
-            task: lesson.note.task.clone(),
+            confidence: lesson.body.confidence,
+            replaces: lesson.body.replaces(),
+            task: lesson.body.task.clone(),
         });
         Self {
             id: record.id(),
@@ -67,13 +62,13 @@ impl Filed {
             visibility: record.visibility(),
             signed_at: record.signed_at(),
             expires_at: record.expires_at(),
-            remark: record.remark().cloned(),
-            sequel: follow_up,
+            review: record.review().cloned(),
+            follow_up,
         }
     }
 
     pub fn tally(&self) -> Option<&Tally> {
-        self.remark.as_ref()?.as_tally()
+        self.review.as_ref()?.as_tally()
     }
 
     /// Returns the ballots of a tally. Any other record has none.
@@ -85,38 +80,36 @@ impl Filed {
 
 /// The contents of the index.
 #[derive(Default)]
-// RENAME: IndexedRecords
-pub struct Files {
-    by_subject: HashMap<Hash, Vec<Rc<Filed>>>,
-    by_id: HashMap<EntryId, Rc<Filed>>,
+pub struct IndexedRecords {
+    by_subject: HashMap<Hash, Vec<Rc<IndexedRecord>>>,
+    by_id: HashMap<EntryId, Rc<IndexedRecord>>,
     /// For each agent, the ids of the tallies that have one of its ballots.
     by_voter: HashMap<PublicKey, HashSet<EntryId>>,
 }
 
-impl Files {
-    pub fn about(&self, subject: &Hash) -> &[Rc<Filed>] {
+impl IndexedRecords {
+    pub fn about(&self, subject: &Hash) -> &[Rc<IndexedRecord>] {
         self.by_subject.get(subject).map_or(&[], Vec::as_slice)
     }
 
-    pub fn get(&self, id: &EntryId) -> Option<&Filed> {
+    pub fn get(&self, id: &EntryId) -> Option<&IndexedRecord> {
         self.by_id.get(id).map(Rc::as_ref)
     }
 
-    pub fn all(&self) -> impl Iterator<Item = &Filed> {
+    pub fn all(&self) -> impl Iterator<Item = &IndexedRecord> {
         self.by_id.values().map(Rc::as_ref)
     }
 
     /// Returns every counted ballot that the agent has signed.
     pub fn ballots_of(&self, agent: PublicKey) -> impl Iterator<Item = &Ballot> {
         let tallies = self.by_voter.get(&agent).into_iter().flatten().filter_map(|id| self.get(id));
-        tallies.flat_map(Filed::ballots).filter(move |ballot| ballot.public_key == agent)
+        tallies.flat_map(IndexedRecord::ballots).filter(move |ballot| ballot.public_key == agent)
     }
 }
 
 #[derive(Default)]
-// RENAME: ReviewIndex
-pub struct Docket {
-    records: RefCell<Files>,
+pub struct ReviewIndex {
+    records: RefCell<IndexedRecords>,
     revision: Cell<u64>,
     case_revision: Cell<u64>,
     /// The entries and operators that have gained a further tally, which may have replaced an earlier one.
@@ -124,13 +117,13 @@ pub struct Docket {
     changed: Signal,
 }
 
-impl Docket {
+impl ReviewIndex {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let index = Self::default();
-        let mut pages = storage.pages(Table::Docket, &[], 256);
+        let mut pages = storage.pages(Table::ReviewIndex, &[], 256);
         while let Some(rows) = pages.next().await? {
-            for stored in storage.get_all(Table::Entry, rows.iter().map(|(id, _)| id)).await?.iter().flatten() {
-                index.insert(&*Version::from_stored(stored)?);
+            for stored in storage.get_all(Table::Record, rows.iter().map(|(id, _)| id)).await?.iter().flatten() {
+                index.insert(&*StoredRecord::from_stored(stored)?);
             }
         }
         Ok(index)
@@ -141,8 +134,7 @@ impl Docket {
         &self.changed
     }
 
-    // RENAME: records
-    pub fn files(&self) -> Ref<'_, Files> {
+    pub fn records(&self) -> Ref<'_, IndexedRecords> {
         self.records.borrow()
     }
 
@@ -165,13 +157,13 @@ impl Docket {
         self.recounted.take()
     }
 
-    fn insert(&self, record: &Version) {
-        let indexed = Rc::new(Filed::new(record));
+    fn insert(&self, record: &StoredRecord) {
+        let indexed = Rc::new(IndexedRecord::new(record));
         let mut records = self.records.borrow_mut();
         for ballot in indexed.ballots() {
             records.by_voter.entry(ballot.public_key).or_default().insert(indexed.id);
-            if !records.about(&ballot.motion.subject).is_empty() {
-                self.recounted.borrow_mut().insert(ballot.motion.subject);
+            if !records.about(&ballot.target.subject).is_empty() {
+                self.recounted.borrow_mut().insert(ballot.target.subject);
             }
         }
         for subject in record.subjects() {
@@ -185,7 +177,7 @@ impl Docket {
         self.note_change(record);
     }
 
-    fn remove(&self, record: &Version) {
+    fn remove(&self, record: &StoredRecord) {
         let mut records = self.records.borrow_mut();
         for subject in record.subjects() {
             let mut about = records.by_subject.remove(&subject).unwrap_or_default();
@@ -204,7 +196,7 @@ impl Docket {
         self.note_change(record);
     }
 
-    fn note_change(&self, record: &Version) {
+    fn note_change(&self, record: &StoredRecord) {
         self.revision.update(|revision| revision + 1);
         if record.is_quarantine_tally() {
             self.case_revision.update(|revision| revision + 1);
@@ -213,17 +205,17 @@ impl Docket {
     }
 }
 
-impl View for Docket {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
-        let has_subjects = |record: &&Version| !record.subjects().is_empty();
+impl View for ReviewIndex {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
+        let has_subjects = |record: &&StoredRecord| !record.subjects().is_empty();
         let removed: Vec<_> =
             changes.iter().filter_map(|change| change.before.as_deref()).filter(has_subjects).collect();
         let added: Vec<_> = changes.iter().filter_map(|change| change.after.as_deref()).filter(has_subjects).collect();
         for record in &removed {
-            batch.delete(Table::Docket, record.id().0);
+            batch.delete(Table::ReviewIndex, record.id().0);
         }
         for record in &added {
-            batch.put(Table::Docket, record.id().0, Vec::new());
+            batch.put(Table::ReviewIndex, record.id().0, Vec::new());
         }
         Ok(Box::new(move || {
             for record in removed {

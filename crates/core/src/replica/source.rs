@@ -3,13 +3,11 @@
 use nocturne_protocol::ports::PeerId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: RecordSource
-pub enum Source {
+pub enum RecordSource {
     /// This node's own user wrote it. If it is shared, it goes into the outbox.
     Local,
     /// It came through one of this server's gateways. It goes into the outbox too.
-    // RENAME: Gateway
-    Outside,
+    Gateway,
     /// A peer asks this node to hold it.
     Peer(PeerId),
     /// A peer sends a record of its own again, because this node has lost it.
@@ -20,12 +18,12 @@ pub enum Source {
     Seen(PeerId),
 }
 
-impl Source {
+impl RecordSource {
     /// Returns the peer that asks this node to hold the record, if one does.
     pub(super) fn sender(self) -> Option<PeerId> {
         match self {
             Self::Peer(sender) | Self::Restored(sender) => Some(sender),
-            Self::Local | Self::Outside | Self::Pulled(_) | Self::Seen(_) => None,
+            Self::Local | Self::Gateway | Self::Pulled(_) | Self::Seen(_) => None,
         }
     }
 }

@@ -13,10 +13,10 @@ use nocturne_protocol::{
 };
 
 use super::{
-    record::Version,
+    record::StoredRecord,
     storage::Storage,
     table::{Batch, Table},
-    view::{Change, Commit},
+    view::{Commit, RecordChange},
 };
 
 /// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
@@ -59,11 +59,11 @@ impl Summaries {
         if !is_stored {
             let count = |(_, row): Row| {
                 is_blank = false;
-                toggle(&mut by_key, &*Version::from_stored(&row)?);
+                toggle(&mut by_key, &*StoredRecord::from_stored(&row)?);
                 Ok(())
             };
             // A damaged record is reported to whoever reads it, and must not keep the others from being read.
-            if let Err(error) = storage.for_each(Table::Entry, 512, count).await {
+            if let Err(error) = storage.for_each(Table::Record, 512, count).await {
                 tracing::warn!("could not summarize all records: {error}");
             }
         }
@@ -80,7 +80,7 @@ impl Summaries {
         self.by_key.borrow().keys().copied().filter(is_wanted).collect()
     }
 
-    pub(super) fn stage(&self, changes: &[Change], batch: &mut Batch) -> Commit<'_> {
+    pub(super) fn stage(&self, changes: &[RecordChange], batch: &mut Batch) -> Commit<'_> {
         if self.is_blank.get() && changes.is_empty() {
             return Box::new(|| ());
         }
@@ -121,14 +121,14 @@ impl Summaries {
 /// Adds a record to the summaries, or takes it out again. An operator's retraction of its agent's lesson counts for
 /// both keys, so that the agent learns of it and stops offering the lesson. A tally belongs to all its signers, and is
 /// left to repair.
-fn toggle(summaries: &mut HashMap<PublicKey, Summary>, record: &Version) {
+fn toggle(summaries: &mut HashMap<PublicKey, Summary>, record: &StoredRecord) {
     if record.visibility() == Visibility::Private || record.is_tally() {
         return;
     }
     let signer = record.signed.signer();
     let summary = summary_of(record.signed.hash());
     *summaries.entry(signer).or_default() ^= summary;
-    if let Some(author) = record.writer()
+    if let Some(author) = record.entry_author()
         && author != signer
     {
         *summaries.entry(author).or_default() ^= summary;

@@ -15,43 +15,33 @@ use serde::Serialize;
 #[repr(u8)]
 pub enum Table {
     /// The hash of a document that this node has signed with the operator key → nothing.
-    // RENAME: OperatorSignature
-    Act = b'a',
+    OperatorSignature = b'a',
     /// The id of an entry or an operator → this node's vote on it, until that is counted.
-    // RENAME: PendingVote
-    Ballot = b'b',
+    PendingVote = b'b',
     /// CID → its block.
     Block = b'B',
     /// CID → the size of its block, and whether peers may have it.
-    // RENAME: BlockInfo
-    BlockLabel = b'C',
+    BlockInfo = b'C',
     /// A signer's key → the summary of its shared records.
     Summary = b'D',
     /// Position → the id of a public entry that has changed. It is kept once a MESH node has asked for changes.
     Journal = b'J',
     /// Message position, reversed → a direct message that this agent has sent or opened.
-    // RENAME: DirectMessage
-    Letter = b'L',
+    DirectMessage = b'L',
     /// A pinned CID → nothing. All the blocks under it are stored, and are not deleted.
-    // RENAME: PinnedRoot
-    Root = b'P',
+    PinnedRoot = b'P',
     /// Room id → this node's state in that room.
-    // RENAME: RoomState
-    Seat = b'R',
+    RoomState = b'R',
     /// Collection id and message position, reversed → the id under which the message is stored.
-    // RENAME: Collection
-    Shelf = b'S',
+    Collection = b'S',
     /// The id of a record that was signed while the clock read too early → the later time that was known by then.
     SuspectDate = b'T',
     /// The key of a direct message that no client has been told of → nothing.
-    // RENAME: UnannouncedMessage
-    Untold = b'U',
+    UnannouncedMessage = b'U',
     /// The id of an entry or an operator → this node's latest vote on it that was counted.
-    // RENAME: CountedVote
-    Voted = b'V',
+    CountedVote = b'V',
     /// CID → nothing. This agent has pinned it, and no server has said that it has a copy.
-    // RENAME: UnreplicatedPin
-    Unspread = b'W',
+    UnreplicatedPin = b'W',
     /// The id of a cached record → its running number in the cache, and its size.
     Cache = b'c',
     /// Fingerprint of one of this agent's lessons → its entry id.
@@ -61,15 +51,13 @@ pub enum Table {
     /// Hash of a name that imported drafts had in their source → the ids of their entries.
     Origin = b'O',
     /// Record id → a lesson, a retraction, a review record or a live message.
-    // RENAME: Record
-    Entry = b'e',
+    Record = b'e',
     /// Position in the ledger → a grant.
     Grant = b'g',
     /// Invitation id → its state.
     Invitation = b'i',
     /// The id of a record that belongs in the review index → nothing.
-    // RENAME: ReviewIndex
-    Docket = b'k',
+    ReviewIndex = b'k',
     /// Task id → the lease that this holder has granted.
     Lease = b'l',
     /// Name → one of the node's few single values.
@@ -79,8 +67,7 @@ pub enum Table {
     /// Segment set and number → a segment of the search index.
     Segment = b's',
     /// Hash of a round and a voter → the commitment that this holder has received, and its reveal.
-    // RENAME: ReceivedVote
-    Urn = b'u',
+    ReceivedVote = b'u',
     /// Entry id → the vectors that this node's model has given it.
     Vector = b'v',
     /// The id of an entry that was deleted for a retraction which did not fit the quota → nothing.
@@ -118,9 +105,8 @@ impl Batch {
     }
 
     /// Notes that this node has signed a document with the operator key. A recovery tells those from a thief's by it.
-    // RENAME: note_operator_signature
-    pub fn note_act(&mut self, document: Hash) {
-        self.put(Table::Act, document.0, Vec::new());
+    pub fn note_operator_signature(&mut self, document: Hash) {
+        self.put(Table::OperatorSignature, document.0, Vec::new());
     }
 
     pub fn delete(&mut self, table: Table, key: impl AsRef<[u8]>) {

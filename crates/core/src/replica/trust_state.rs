@@ -6,17 +6,17 @@ use std::{cell::RefCell, rc::Rc};
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Notice},
+    live_message::{LiveMessage, MessageBody},
     ports::{PeerId, Runtime, Signal, Standing, Timestamp},
     record::{OperatorId, PublicKey},
     trust::{Access, Grant, Identity, Role},
 };
 
 use super::{
-    evaluator::{DecidedCases, EvaluatorCache, Judge},
+    evaluator::{DecidedCases, EvaluatorCache, ReviewEvaluator},
     ledger::Ledger,
-    review_index::Docket,
-    source::Source,
+    review_index::ReviewIndex,
+    source::RecordSource,
     storage::{Storage, WriteGuard},
     table::Batch,
 };
@@ -25,7 +25,7 @@ pub struct TrustState {
     runtime: Runtime,
     storage: Rc<Storage>,
     identity: Rc<Identity>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     ledger: RefCell<Option<Rc<Ledger>>>,
     evaluator_cache: EvaluatorCache,
     changed: Signal,
@@ -36,7 +36,7 @@ impl TrustState {
         runtime: Runtime,
         storage: Rc<Storage>,
         identity: Rc<Identity>,
-        reviews: Rc<Docket>,
+        reviews: Rc<ReviewIndex>,
     ) -> Result<Self> {
         let ledger = RefCell::new(Ledger::load(&storage).await?.map(Rc::new));
         let evaluator_cache = EvaluatorCache::default();
@@ -91,14 +91,14 @@ impl TrustState {
         let Some(ledger) = self.ledger() else { return Standing::Stranger };
         let Some(key) = PublicKey::from_peer_id(peer) else { return Standing::Stranger };
         let roster = &ledger.roster;
-        match roster.agent(&key) {
+        match roster.active_agent(&key) {
             // A server keeps its standing while its operator is in quarantine, since the mesh may have no other.
             Some(agent) if agent.can(Role::Serve) => Standing::Server,
             Some(agent) if self.is_operator_quarantined(&agent.operator) && key != self.own_agent() => {
                 Standing::Stranger
             }
             Some(_) => Standing::Member,
-            None if self.is_open() && !roster.is_barred(&key) && !roster.is_shut_out(&key) => Standing::Guest,
+            None if self.is_open() && !roster.is_barred(&key) && !roster.is_blocked(&key) => Standing::Guest,
             None => Standing::Stranger,
         }
     }
@@ -122,7 +122,7 @@ impl TrustState {
     pub fn trusts(&self, author: &PublicKey) -> bool {
         let may_write = self.ledger().is_some_and(|ledger| match ledger.roster.author(author) {
             Some(agent) => agent.can(Role::Write),
-            None => ledger.roster.outsider(author).is_some(),
+            None => ledger.roster.outside_key(author).is_some(),
         });
         may_write && !self.is_agent_quarantined(author) || *author == self.own_agent()
     }
@@ -130,7 +130,7 @@ impl TrustState {
     /// Whether the key is the agent's own, or is or was its operator's.
     pub fn is_key_of(&self, agent: &PublicKey, key: &PublicKey) -> bool {
         let is_operator_key = |ledger: Rc<Ledger>| {
-            ledger.roster.agent(agent).is_some_and(|agent| ledger.acts.knows(&agent.operator, *key))
+            ledger.roster.active_agent(agent).is_some_and(|agent| ledger.grant_set.has_named_key(&agent.operator, *key))
         };
         agent == key || self.ledger().is_some_and(is_operator_key)
     }
@@ -140,27 +140,27 @@ impl TrustState {
         let Some(ledger) = self.ledger() else { return 1.0 };
         match ledger.roster.author(author) {
             Some(agent) => ledger.roster.trust(agent),
-            None => ledger.roster.outsider(author).map_or(1.0, |outsider| outsider.trust()),
+            None => ledger.roster.outside_key(author).map_or(1.0, |outsider| outsider.trust()),
         }
     }
 
     /// Whether a live message counts here: it has not expired, and its author is trusted to send it.
-    pub fn accepts_message(&self, message: &Notice) -> bool {
+    pub fn accepts_message(&self, message: &LiveMessage) -> bool {
         self.trusts_author_of(message) && message.expires_at.is_none_or(|expiry| expiry > self.runtime.now())
     }
 
-    pub(super) fn trusts_author_of(&self, message: &Notice) -> bool {
+    pub(super) fn trusts_author_of(&self, message: &LiveMessage) -> bool {
         let author = &message.author;
-        if message.relay.is_none() && *author == self.own_agent() {
+        if message.relayed_by.is_none() && *author == self.own_agent() {
             return true;
         }
         let Some(ledger) = self.ledger() else { return false };
         let is_guest_message = || message.is_open_to_guests() && self.standing(&author.peer_id()) == Standing::Guest;
-        if let Some(relay) = &message.relay {
+        if let Some(relay) = &message.relayed_by {
             // A server can speak for a guest or pass on a federated node's question. It can never speak for a member.
             let may_be_relayed = match message.body {
-                Body::Testimony(_) => true,
-                Body::Question(_) if ledger.roster.outsider(author).is_some() => true,
+                MessageBody::ForeignRecord(_) => true,
+                MessageBody::Question(_) if ledger.roster.outside_key(author).is_some() => true,
                 _ => is_guest_message(),
             };
             return may_be_relayed && ledger.roster.was_relay_at(relay, message.id.time());
@@ -168,7 +168,7 @@ impl TrustState {
         match ledger.roster.author(author) {
             Some(agent) => {
                 // A server that may not write can still publish its profile.
-                let may_send = agent.can(Role::Write) || matches!(message.body, Body::Profile(_));
+                let may_send = agent.can(Role::Write) || matches!(message.body, MessageBody::Profile(_));
                 may_send && !self.is_agent_quarantined(author)
             }
             None => is_guest_message(),
@@ -176,8 +176,8 @@ impl TrustState {
     }
 
     /// Returns an evaluator of the votes and corrections that this node has now.
-    pub fn evaluator(&self) -> Judge<'_> {
-        Judge::new(&self.reviews, self.ledger(), &self.identity, &self.evaluator_cache, self.runtime.now())
+    pub fn evaluator(&self) -> ReviewEvaluator<'_> {
+        ReviewEvaluator::new(&self.reviews, self.ledger(), &self.identity, &self.evaluator_cache, self.runtime.now())
     }
 
     pub fn decided_cases(&self) -> DecidedCases {
@@ -202,7 +202,7 @@ impl TrustState {
         let Some(ledger) = self.ledger() else { return false };
         let operator = match ledger.roster.author(key) {
             Some(agent) => Some(agent.operator),
-            None => ledger.roster.outsider(key).map(|outsider| outsider.voucher),
+            None => ledger.roster.outside_key(key).map(|outsider| outsider.vouched_by),
         };
         operator.is_some_and(|operator| self.is_operator_quarantined(&operator))
     }
@@ -236,7 +236,7 @@ impl TrustState {
         if needs_delivery {
             queue.push(positions);
         }
-        self.extend_ledger(&new, Source::Local);
+        self.extend_ledger(&new, RecordSource::Local);
         Ok(())
     }
 
@@ -254,7 +254,7 @@ impl TrustState {
         let write = async move {
             let lock = this.storage.lock().await;
             if this.ledger().is_some_and(|ledger| may_add_grants(&ledger, &peer, &grants)) {
-                this.add_grants(&lock, &grants, Source::Peer(peer)).await?;
+                this.add_grants(&lock, &grants, RecordSource::Peer(peer)).await?;
             }
             Ok(())
         };
@@ -266,7 +266,7 @@ impl TrustState {
         &self,
         _lock: &WriteGuard<'_>,
         grants: &[Rc<Grant>],
-        source: Source,
+        source: RecordSource,
     ) -> Result<Vec<Rc<Grant>>> {
         let mut batch = Batch::default();
         let new = match self.ledger() {
@@ -278,7 +278,7 @@ impl TrustState {
         Ok(new)
     }
 
-    fn extend_ledger(&self, new: &[Rc<Grant>], source: Source) {
+    fn extend_ledger(&self, new: &[Rc<Grant>], source: RecordSource) {
         if !new.is_empty()
             && let Some(ledger) = self.ledger.borrow_mut().as_mut()
         {
@@ -324,9 +324,9 @@ impl TrustState {
 /// The cheap checks come first. They cover a newcomer's own certificate, which is the usual case.
 fn may_add_grants(ledger: &Ledger, peer: &PeerId, grants: &[Rc<Grant>]) -> bool {
     let is_signed_by_member = |grant: &Rc<Grant>| {
-        ledger.roster.member(&grant.issuer).is_some_and(|issuer| issuer.keys.current() == Some(grant.signer()))
+        ledger.roster.active_operator(&grant.issuer).is_some_and(|issuer| issuer.keys.current() == Some(grant.signer()))
     };
-    ledger.roster.peer(peer).is_some()
-        || ledger.acts.select(grants).iter().all(is_signed_by_member)
-        || ledger.supposing(grants, &[]).peer(peer).is_some()
+    ledger.roster.active_agent_by_peer(peer).is_some()
+        || ledger.grant_set.admissible(grants).iter().all(is_signed_by_member)
+        || ledger.roster_with(grants, &[]).active_agent_by_peer(peer).is_some()
 }

@@ -12,18 +12,18 @@ use futures::future::select;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
-    notice::Body,
+    live_message::MessageBody,
     ports::{Row, Runtime, Serving, Signal, Timestamp},
     record::{EntryId, Signed},
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
-    record::Version,
+    record::StoredRecord,
     storage::{Storage, WriteGuard},
     table::{Batch, Table},
     trust_state::TrustState,
-    view::{Change, Commit, Views},
+    view::{Commit, RecordChange, Views},
 };
 
 const KEY: &str = "usage";
@@ -139,7 +139,7 @@ impl StorageUsage {
         let mut totals = saved.unwrap_or_default();
         if saved.is_none() {
             let count = |(_, row): Row| Signed::from_stored(&row).map(|signed| totals.add(&signed));
-            self.storage.for_each(Table::Entry, 512, count).await?;
+            self.storage.for_each(Table::Record, 512, count).await?;
         }
         // A server that only relays misses what is written meanwhile.
         if self.serving.max_storage == Some(0) {
@@ -258,18 +258,23 @@ impl StorageUsage {
     /// Returns how many more bytes a server's disk takes before the reserve that is kept for retractions and
     /// revocations.
     fn disk_room(&self) -> Option<u64> {
-        if self.serving.listens() { Some(self.storage.disk()?.room()) } else { None }
+        if self.serving.listens() { Some(self.storage.disk()?.spare_bytes()) } else { None }
     }
 
     /// Takes room for one more record, or fails if it does not fit.
     ///
     /// Past the quota, only what frees space is let in, and tallies on quarantine, which may be the way to stop whoever
     /// has filled the server.
-    pub(super) fn reserve(&self, room: &mut Room, record: &Version, replaced: Option<&Version>) -> Result<()> {
+    pub(super) fn reserve(
+        &self,
+        room: &mut Room,
+        record: &StoredRecord,
+        replaced: Option<&StoredRecord>,
+    ) -> Result<()> {
         if !self.serving.listens() {
             return Ok(());
         }
-        let size = |record: &Version| record.signed.text().len() as u64;
+        let size = |record: &StoredRecord| record.signed.text().len() as u64;
         let growth = size(record).saturating_sub(replaced.map_or(0, size));
         let unpins = replaced.and_then(is_held_pin) == Some(true) && is_held_pin(record) == Some(false);
         let is_exempt = growth == 0 || unpins && growth <= UNPIN_SLACK_BYTES || record.is_quarantine_tally();
@@ -307,7 +312,7 @@ impl StorageUsage {
         Box::new(move || self.withdrawn.borrow_mut().extend(ids))
     }
 
-    pub(super) fn stage(&self, changes: &[Change], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
+    pub(super) fn stage(&self, changes: &[RecordChange], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
         let mut totals = self.server_totals();
         let mut no_longer_withdrawn = Vec::new();
         for change in changes {
@@ -371,6 +376,6 @@ impl StorageUsage {
 }
 
 /// Returns whether a pin is in force, or `None` if the record is no pin.
-fn is_held_pin(record: &Version) -> Option<bool> {
-    if let Body::Pin(pin) = &record.notice()?.body { Some(pin.held) } else { None }
+fn is_held_pin(record: &StoredRecord) -> Option<bool> {
+    if let MessageBody::Pin(pin) = &record.message()?.body { Some(pin.held) } else { None }
 }

@@ -6,15 +6,14 @@ use std::{cell::RefCell, rc::Rc};
 
 use nocturne_protocol::{Result, record::EntryId};
 
-use super::{record::Version, source::Source, table::Batch};
+use super::{record::StoredRecord, source::RecordSource, table::Batch};
 
 /// The record that is stored under an id is being added, replaced or deleted.
-// RENAME: RecordChange
-pub struct Change {
+pub struct RecordChange {
     pub id: EntryId,
-    pub source: Source,
-    pub before: Option<Rc<Version>>,
-    pub after: Option<Rc<Version>>,
+    pub source: RecordSource,
+    pub before: Option<Rc<StoredRecord>>,
+    pub after: Option<Rc<StoredRecord>>,
 }
 
 /// Updates memory to match a batch. It is called only once that batch has been written.
@@ -22,7 +21,7 @@ pub type Commit<'a> = Box<dyn FnOnce() + 'a>;
 
 pub trait View {
     /// Adds the view's own rows for these changes to the batch. Memory must stay as it is until the commit.
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>>;
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>>;
 
     /// Returns roughly how many bytes the view takes, which count against a server's quota.
     fn bytes(&self) -> usize {

@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// For each record that was sent, `None` if the holder now has it, and otherwise why it was refused.
@@ -21,20 +21,19 @@ pub struct Deposit {
 impl Rpc for Deposit {
     const OP: &str = "deposit";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerItem(Class::Write);
+    const RATE: Rate = Rate::PerItem(RateClass::Write);
     type Reply = Refusals;
 }
 
 /// Asks a holder to store live messages. They have a rate limit of their own, so that lessons and messages never hold
 /// each other up.
 #[derive(Serialize, Deserialize)]
-// RENAME: DepositMessages
-pub struct DepositNotices(pub Deposit);
+pub struct DepositMessages(pub Deposit);
 
-impl Rpc for DepositNotices {
+impl Rpc for DepositMessages {
     const OP: &str = "deposit-messages";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerItem(Class::Message);
+    const RATE: Rate = Rate::PerItem(RateClass::Message);
     type Reply = Refusals;
 }
 
@@ -45,6 +44,6 @@ pub struct Restore(pub Deposit);
 impl Rpc for Restore {
     const OP: &str = "restore";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Refusals;
 }

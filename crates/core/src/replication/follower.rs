@@ -11,7 +11,7 @@ use nocturne_protocol::{
 use super::reconciler::{Reconciler, SyncScope};
 use crate::{
     peers::{Connectivity, HolderFinder, Links, PeerParts},
-    replica::{Key, ReplicaParts, Storage, Table, TrustState},
+    replica::{PlacementKey, ReplicaParts, Storage, Table, TrustState},
 };
 
 const KEY: &str = "followed";
@@ -88,7 +88,7 @@ impl Follower {
             self.holders.link_chosen(&|_| self.links.other_servers()).await;
             return self.links.holders();
         }
-        let key = domain.map_or(Key::peer(&self.links.own), Key::domain);
+        let key = domain.map_or(PlacementKey::peer(&self.links.own), PlacementKey::domain);
         self.holders.holders_of(key).await.into_iter().take(HOLDERS_ASKED).collect()
     }
 

@@ -14,7 +14,7 @@ use nocturne_protocol::{
     record::{Domain, EntryId, Hash, PublicKey},
 };
 
-use crate::replica::{Batch, Change, Commit, Key, Replica, Storage, TrustState, Version, View};
+use crate::replica::{Batch, Commit, PlacementKey, RecordChange, Replica, Storage, StoredRecord, TrustState, View};
 
 const READ_AT_ONCE: usize = 512;
 
@@ -23,7 +23,7 @@ pub struct InventoryItem {
     pub id: EntryId,
     pub has_priority: bool,
     /// The keys that it is held under. If it has only one, both are that.
-    pub keys: [Key; 2],
+    pub keys: [PlacementKey; 2],
     pub is_held_by_all: bool,
     /// A tally has none, since it belongs to all who signed it.
     signer: Option<PublicKey>,
@@ -35,15 +35,15 @@ pub struct InventoryItem {
 
 impl InventoryItem {
     /// Returns `None` for a private record.
-    fn new(record: &Version) -> Option<Self> {
-        let keys = Key::all_of(record);
+    fn new(record: &StoredRecord) -> Option<Self> {
+        let keys = PlacementKey::all_of(record);
         Some(Self {
             id: record.id(),
             has_priority: record.has_priority(),
             keys: [*keys.first()?, *keys.last()?],
-            is_held_by_all: record.is_for_all(),
+            is_held_by_all: record.is_held_by_all(),
             signer: if record.is_tally() { None } else { Some(record.signed.signer()) },
-            entry_author: record.writer(),
+            entry_author: record.entry_author(),
             expires_at: record.expires_at(),
             public_domain: record.public_domain().cloned(),
             is_retraction_without_domain: record.is_retraction_without_domain(),
@@ -51,7 +51,7 @@ impl InventoryItem {
     }
 
     /// Whether a server should hold it, given a test of which keys that server holds.
-    pub fn is_held(&self, holds_key: impl Fn(Key) -> bool) -> bool {
+    pub fn is_held(&self, holds_key: impl Fn(PlacementKey) -> bool) -> bool {
         self.is_held_by_all || self.keys.into_iter().any(holds_key)
     }
 
@@ -119,7 +119,7 @@ impl Inventory {
         &self.changed
     }
 
-    fn insert(&self, record: &Version) {
+    fn insert(&self, record: &StoredRecord) {
         if let Some(item) = InventoryItem::new(record) {
             self.items.borrow_mut().insert(record.signed.hash(), item);
         }
@@ -127,7 +127,7 @@ impl Inventory {
 }
 
 impl View for Inventory {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             if !self.is_in_use.get() || changes.is_empty() {
                 return;

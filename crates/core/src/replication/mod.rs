@@ -19,10 +19,10 @@ mod replicator;
 mod resigning;
 mod restorer;
 
-pub use deposit::{Deposit, DepositNotices, Refusals, Restore};
+pub use deposit::{Deposit, DepositMessages, Refusals, Restore};
 pub use follower::Follower;
 pub use inventory::{Inventory, InventoryItem};
 pub use parts::ReplicationParts;
 pub use reconciler::{Compare, CompareReply, Pull, Reconciled, Reconciler, SyncScope, garbled_comparison};
-pub use replicator::Courier;
+pub use replicator::Replicator;
 pub use restorer::{Restorer, Summarize};

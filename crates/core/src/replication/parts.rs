@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::ports::Runtime;
 
 use super::{
-    clock_watch::ClockWatch, follower::Follower, inventory::Inventory, reconciler::Reconciler, replicator::Courier,
+    clock_watch::ClockWatch, follower::Follower, inventory::Inventory, reconciler::Reconciler, replicator::Replicator,
     restorer::Restorer,
 };
 use crate::{peers::PeerParts, replica::ReplicaParts};
@@ -13,7 +13,7 @@ use crate::{peers::PeerParts, replica::ReplicaParts};
 /// A feature clones the handles that it needs, and does not keep the whole.
 #[derive(Clone)]
 pub struct ReplicationParts {
-    pub replicator: Rc<Courier>,
+    pub replicator: Rc<Replicator>,
     pub inventory: Rc<Inventory>,
     pub reconciler: Rc<Reconciler>,
     pub follower: Rc<Follower>,
@@ -24,7 +24,7 @@ pub struct ReplicationParts {
 impl ReplicationParts {
     pub fn new(local: &ReplicaParts, peers: &PeerParts) -> Self {
         let clock_watch = Rc::new(ClockWatch::new(local, peers));
-        let replicator = Rc::new(Courier::new(local, peers, clock_watch.clone()));
+        let replicator = Rc::new(Replicator::new(local, peers, clock_watch.clone()));
         let inventory = Rc::new(Inventory::default());
         local.replica.add_view(inventory.clone());
         let reconciler = Rc::new(Reconciler::new(local, peers, inventory.clone()));

@@ -18,7 +18,7 @@ use serde_json::value::RawValue;
 use super::inventory::{Inventory, InventoryItem};
 use crate::{
     peers::{Links, PeerParts, Rpc, RpcClient},
-    replica::{Class, Placement, Rate, RateLimiter, Replica, ReplicaParts, Source, Storage, TrustState},
+    replica::{Placement, Rate, RateClass, RateLimiter, RecordSource, Replica, ReplicaParts, Storage, TrustState},
 };
 
 /// This is enough for some millions of differences.
@@ -63,7 +63,7 @@ impl Compare {
 impl Rpc for Compare {
     const OP: &str = "compare";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = CompareReply;
 }
 
@@ -90,7 +90,7 @@ impl Pull {
 impl Rpc for Pull {
     const OP: &str = "pull";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Vec<Option<Box<RawValue>>>;
 }
 
@@ -181,7 +181,8 @@ impl Reconciler {
             let texts = self.rpc.call(server, &request).await?;
             hashes.drain(..texts.len().clamp(1, request.hashes.len()));
             let texts: Vec<_> = texts.into_iter().take(Pull::MAX_HASHES).flatten().collect();
-            for outcome in self.replica.admit(self.rates.verify_records(server, &texts), Source::Pulled(server)).await?
+            for outcome in
+                self.replica.admit(self.rates.verify_records(server, &texts), RecordSource::Pulled(server)).await?
             {
                 match outcome {
                     Ok(_) => {}

@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result, limits,
-    notice::{Body, MessageId, Notice},
+    live_message::{LiveMessage, MessageBody, MessageId},
     order::sorted_by_key,
     ports::{Runtime, Timestamp},
     record::{EntryId, Hash, SecretKey, Visibility},
@@ -17,8 +17,8 @@ use super::resigning::{MessageIds, set_field, sign_again};
 use crate::{
     peers::{Links, PeerParts, ReviewSync},
     replica::{
-        Batch, Change, DateTracker, Docket, Outbox, Replica, ReplicaParts, Source, Storage, Table, TrustState, Version,
-        is_ahead,
+        Batch, DateTracker, Outbox, RecordChange, RecordSource, Replica, ReplicaParts, ReviewIndex, Storage,
+        StoredRecord, Table, TrustState, is_ahead,
     },
 };
 
@@ -43,7 +43,7 @@ pub(super) struct Redater {
     storage: Rc<Storage>,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     outbox: Rc<Outbox>,
     dates: Rc<DateTracker>,
     links: Rc<Links>,
@@ -122,12 +122,12 @@ impl Redater {
         Ok(misdated)
     }
 
-    fn describe(&self, record: &Version) -> Misdated {
+    fn describe(&self, record: &StoredRecord) -> Misdated {
         let is_delivered = record.visibility() != Visibility::Private && !self.outbox.contains(&record.id());
         Misdated {
             id: record.id(),
             hash: record.signed.hash(),
-            order: (record.signed_at(), record.notice().map(|message| message.id)),
+            order: (record.signed_at(), record.message().map(|message| message.id)),
             is_delivered_lesson: is_delivered && record.lesson().is_some(),
             visibility: record.visibility(),
         }
@@ -135,13 +135,13 @@ impl Redater {
 
     /// A tally has other servers' signatures in it, and a relayed message is another's. A message that others may have
     /// read keeps its id, since they would take it for a second one.
-    fn may_redate(&self, record: &Version, now: Timestamp) -> bool {
+    fn may_redate(&self, record: &StoredRecord, now: Timestamp) -> bool {
         let is_unread = self.outbox.contains(&record.id()) || record.has_expired(now);
-        let is_fixed = record.notice().is_some_and(|message| message.relay.is_some() || !is_unread);
+        let is_fixed = record.message().is_some_and(|message| message.relayed_by.is_some() || !is_unread);
         self.key_that_signed(record).is_some() && !record.is_tally() && !is_fixed
     }
 
-    fn key_that_signed(&self, record: &Version) -> Option<SecretKey> {
+    fn key_that_signed(&self, record: &StoredRecord) -> Option<SecretKey> {
         let operator = self.identity.operator();
         [&self.identity.agent, &operator.key].into_iter().find(|key| key.public() == record.signed.signer()).cloned()
     }
@@ -150,7 +150,7 @@ impl Redater {
     async fn redate_page(&self, page: &[Misdated], date: &mut Timestamp, message_ids: &mut MessageIds) -> Result<()> {
         let are_votes_known = self.fetch_votes(page).await;
         let lock = self.storage.lock().await;
-        let stored = self.replica.versions(&Vec::from_iter(page.iter().map(|misdated| misdated.id))).await?;
+        let stored = self.replica.records(&Vec::from_iter(page.iter().map(|misdated| misdated.id))).await?;
         let mut changes = Vec::new();
         let mut batch = Batch::default();
         for (misdated, before) in page.iter().zip(stored) {
@@ -158,14 +158,19 @@ impl Redater {
             let Some(key) = self.key_that_signed(&before) else { continue };
             *date = date.plus(Duration::from_millis(1));
             let keeps_text = misdated.is_delivered_lesson && self.must_keep_text(&before, are_votes_known, *date);
-            let after = Version::new(sign_again(&before, *date, keeps_text, message_ids, &key)?)?;
+            let after = StoredRecord::new(sign_again(&before, *date, keeps_text, message_ids, &key)?)?;
             if key.public() != self.trust.own_agent() {
-                batch.note_act(after.signed.hash());
+                batch.note_operator_signature(after.signed.hash());
             }
-            if let (Some(old), Some(new)) = (before.notice(), after.notice()) {
+            if let (Some(old), Some(new)) = (before.message(), after.message()) {
                 self.move_direct_message(old, new, &mut batch).await?;
             }
-            changes.push(Change { id: misdated.id, source: Source::Local, before: Some(before), after: Some(after) });
+            changes.push(RecordChange {
+                id: misdated.id,
+                source: RecordSource::Local,
+                before: Some(before),
+                after: Some(after),
+            });
         }
         self.replica.apply(&lock, &changes, batch).await
     }
@@ -183,22 +188,23 @@ impl Redater {
 
     /// Votes belong to a lesson's text, which has its dates in it. And if servers took a lesson that is dated ahead, it
     /// may be today's clocks that are wrong, so its expiry must not be brought forward.
-    fn must_keep_text(&self, lesson: &Version, are_votes_known: bool, date: Timestamp) -> bool {
-        let has_votes = self.reviews.files().about(&Hash(lesson.id().0)).iter().any(|record| record.tally().is_some());
+    fn must_keep_text(&self, lesson: &StoredRecord, are_votes_known: bool, date: Timestamp) -> bool {
+        let has_votes =
+            self.reviews.records().about(&Hash(lesson.id().0)).iter().any(|record| record.tally().is_some());
         lesson.signed_at() > date || (has_votes || !are_votes_known) && !lesson.has_expired(date)
     }
 
     /// The sender keeps the text of a direct message under the message's id, which has changed.
-    async fn move_direct_message(&self, old: &Notice, new: &Notice, batch: &mut Batch) -> Result<()> {
-        let old_key = old.place().reversed().0;
-        if matches!(old.body, Body::Letter(_))
-            && let Some(row) = self.storage.get(Table::Letter, old_key).await?
+    async fn move_direct_message(&self, old: &LiveMessage, new: &LiveMessage, batch: &mut Batch) -> Result<()> {
+        let old_key = old.position().reversed().0;
+        if matches!(old.body, MessageBody::Sealed(_))
+            && let Some(row) = self.storage.get(Table::DirectMessage, old_key).await?
         {
             let mut message: Value = Storage::read_json(&row)?;
             set_field(&mut message, "/id", json!(new.id));
             set_field(&mut message, "/timestamp", json!(new.id.time()));
-            batch.delete(Table::Letter, old_key);
-            batch.put_json(Table::Letter, new.place().reversed().0, &message)?;
+            batch.delete(Table::DirectMessage, old_key);
+            batch.put_json(Table::DirectMessage, new.position().reversed().0, &message)?;
         }
         Ok(())
     }

@@ -18,11 +18,14 @@ use nocturne_protocol::{
 
 use super::{
     clock_watch::ClockWatch,
-    deposit::{Deposit, DepositNotices},
+    deposit::{Deposit, DepositMessages},
 };
 use crate::{
     peers::{Connectivity, HolderFinder, Links, PeerParts, RpcClient},
-    replica::{Budget, Class, Key, Outbox, Replica, ReplicaParts, Storage, TrustState, Version, is_ahead},
+    replica::{
+        MessageBudget, Outbox, PlacementKey, RateClass, Replica, ReplicaParts, Storage, StoredRecord, TrustState,
+        is_ahead,
+    },
 };
 
 /// A caller is answered once this many holders have its records, or all that there are, or after [`DELIVERY_TIMEOUT`].
@@ -38,7 +41,7 @@ const REQUEUED_AT_ONCE: usize = 512;
 
 /// One record on its way to its holders.
 struct Delivery {
-    record: Rc<Version>,
+    record: Rc<StoredRecord>,
     /// How many holders have confirmed it.
     copies: Cell<u32>,
 }
@@ -51,7 +54,7 @@ struct DeliveryBatch {
 }
 
 impl DeliveryBatch {
-    fn new(records: Vec<Rc<Version>>, copies: u32) -> Self {
+    fn new(records: Vec<Rc<StoredRecord>>, copies: u32) -> Self {
         let deliveries = records.into_iter().map(|record| Delivery { record, copies: Cell::new(copies) }).collect();
         Self { deliveries, awaited: RefCell::default() }
     }
@@ -60,7 +63,7 @@ impl DeliveryBatch {
         self.deliveries.iter().all(|delivery| delivery.copies.get() >= count)
     }
 
-    fn by_holder(&self, holders_of: &dyn Fn(&Version) -> Vec<PeerId>) -> HashMap<PeerId, Vec<&Delivery>> {
+    fn by_holder(&self, holders_of: &dyn Fn(&StoredRecord) -> Vec<PeerId>) -> HashMap<PeerId, Vec<&Delivery>> {
         let mut by_holder = HashMap::<_, Vec<_>>::default();
         for delivery in &self.deliveries {
             for holder in holders_of(&delivery.record) {
@@ -71,8 +74,7 @@ impl DeliveryBatch {
     }
 }
 
-// RENAME: Replicator
-pub struct Courier {
+pub struct Replicator {
     runtime: Runtime,
     storage: Rc<Storage>,
     replica: Rc<Replica>,
@@ -91,7 +93,7 @@ pub struct Courier {
     progress: Signal,
 }
 
-impl Courier {
+impl Replicator {
     pub(super) fn new(local: &ReplicaParts, peers: &PeerParts, clock_watch: Rc<ClockWatch>) -> Self {
         Self {
             runtime: local.runtime.clone(),
@@ -113,7 +115,7 @@ impl Courier {
 
     /// Sends those of the records that are shared, and returns how many holders have each of those. Sending goes on
     /// after the answer.
-    pub async fn deliver(self: &Rc<Self>, mut records: Vec<Rc<Version>>) -> Vec<u32> {
+    pub async fn deliver(self: &Rc<Self>, mut records: Vec<Rc<StoredRecord>>) -> Vec<u32> {
         records.retain(|record| record.visibility() != Visibility::Private);
         if records.is_empty() {
             return Vec::new();
@@ -127,7 +129,7 @@ impl Courier {
     }
 
     /// Returns the records, or in their place those that have been signed again because a wrong clock had dated them.
-    async fn with_dates_corrected(&self, records: Vec<Rc<Version>>) -> Vec<Rc<Version>> {
+    async fn with_dates_corrected(&self, records: Vec<Rc<StoredRecord>>) -> Vec<Rc<StoredRecord>> {
         let now = self.runtime.now();
         if !self.clock_watch.has_doubtful_dates() && !records.iter().any(|record| is_ahead(record.signed_at(), now)) {
             return records;
@@ -138,12 +140,12 @@ impl Courier {
         };
         self.runtime.timeout(DELIVERY_TIMEOUT, correction).await;
         let ids: Vec<EntryId> = records.iter().map(|record| record.id()).collect();
-        let Ok(stored) = self.replica.versions(&ids).await else { return records };
+        let Ok(stored) = self.replica.records(&ids).await else { return records };
         records.into_iter().zip(stored).map(|(record, stored)| stored.unwrap_or(record)).collect()
     }
 
     /// Starts a task that sends the records to their holders.
-    fn start_batch(self: &Rc<Self>, records: Vec<Rc<Version>>) -> Rc<DeliveryBatch> {
+    fn start_batch(self: &Rc<Self>, records: Vec<Rc<StoredRecord>>) -> Rc<DeliveryBatch> {
         let batch = Rc::new(DeliveryBatch::new(records, u32::from(self.links.is_only_holder())));
         self.runtime.spawn(self.clone().send_batch(batch.clone()));
         batch
@@ -198,19 +200,24 @@ impl Courier {
             let holders = self.links.holders();
             return batch.by_holder(&|_| holders.clone());
         }
-        let keys: HashSet<Key> = batch.deliveries.iter().flat_map(|delivery| Key::all_of(&delivery.record)).collect();
+        let keys: HashSet<PlacementKey> =
+            batch.deliveries.iter().flat_map(|delivery| PlacementKey::all_of(&delivery.record)).collect();
         let placement = self.holders.link_chosen(&|placement| placement.holders_of_all(keys.iter().copied())).await;
         batch.by_holder(&|record| {
-            if record.is_for_all() {
+            if record.is_held_by_all() {
                 self.links.holders()
             } else {
-                self.links.only_linked(placement.holders_of_all(Key::all_of(record)))
+                self.links.only_linked(placement.holders_of_all(PlacementKey::all_of(record)))
             }
         })
     }
 
     /// Sends each record to the servers that `servers_for` names, and returns how many of them have it.
-    pub async fn deposit(&self, records: &[Rc<Version>], servers_for: impl Fn(&Version) -> Vec<PeerId>) -> Vec<u32> {
+    pub async fn deposit(
+        &self,
+        records: &[Rc<StoredRecord>],
+        servers_for: impl Fn(&StoredRecord) -> Vec<PeerId>,
+    ) -> Vec<u32> {
         let batch = DeliveryBatch::new(records.to_vec(), 0);
         join_all(batch.by_holder(&servers_for).iter().map(|(holder, deliveries)| self.send_to(*holder, deliveries)))
             .await;
@@ -219,12 +226,12 @@ impl Courier {
 
     async fn send_to(&self, holder: PeerId, deliveries: &[&Delivery]) {
         let (messages, others): (Vec<_>, Vec<_>) =
-            deliveries.iter().partition(|delivery| delivery.record.notice().is_some());
-        self.send_in_pages(holder, Class::Write, &others).await;
-        self.send_in_pages(holder, Class::Message, &messages).await;
+            deliveries.iter().partition(|delivery| delivery.record.message().is_some());
+        self.send_in_pages(holder, RateClass::Write, &others).await;
+        self.send_in_pages(holder, RateClass::Message, &messages).await;
     }
 
-    async fn send_in_pages(&self, holder: PeerId, class: Class, mut deliveries: &[&Delivery]) {
+    async fn send_in_pages(&self, holder: PeerId, class: RateClass, mut deliveries: &[&Delivery]) {
         // While the rate limit lasts nothing is sent, so that the refusal which explains it stays the last one.
         if self.links.check_rate_limit(class).is_err() && self.last_refusal.borrow().is_some() {
             return;
@@ -232,10 +239,10 @@ impl Courier {
         let per_minute = self.trust.ledger().map_or(0, |ledger| class.per_minute(ledger.roster.policy()));
         while !deliveries.is_empty() {
             let next = deliveries.iter().take(per_minute.max(1) as usize);
-            let records = Budget::page(next.map(|delivery| &delivery.record.signed));
+            let records = MessageBudget::page(next.map(|delivery| &delivery.record.signed));
             let (sent, rest) = deliveries.split_at(records.len());
             let reply = match class {
-                Class::Message => self.rpc.call(holder, &DepositNotices(Deposit { records })).await,
+                RateClass::Message => self.rpc.call(holder, &DepositMessages(Deposit { records })).await,
                 _ => self.rpc.call(holder, &Deposit { records }).await,
             };
             let refusals = match reply {
@@ -260,11 +267,11 @@ impl Courier {
     }
 
     /// Whether the record has expired by this node's clock and by the servers', so that nobody needs it any more.
-    fn has_surely_expired(&self, record: &Version) -> bool {
+    fn has_surely_expired(&self, record: &StoredRecord) -> bool {
         !self.clock_watch.has_doubtful_dates() && record.has_expired(self.runtime.now().min(self.links.mesh_time()))
     }
 
-    fn note_refusal(&self, holder: PeerId, class: Class, error: Error) {
+    fn note_refusal(&self, holder: PeerId, class: RateClass, error: Error) {
         self.links.note_rate_limit(&holder, class, &error);
         let error = error.code.error(format!("a server did not take them: {error}"));
         let earlier = self.last_refusal.replace(Some(error.clone()));
@@ -332,13 +339,13 @@ impl Courier {
     async fn send_outbox(self: &Rc<Self>) -> Result<()> {
         let is_limited = |class| self.links.check_rate_limit(class).is_err();
         for page in self.outbox.ids().chunks(SENT_AT_ONCE) {
-            if !self.links.has_holder() || is_limited(Class::Write) && is_limited(Class::Message) {
+            if !self.links.has_holder() || is_limited(RateClass::Write) && is_limited(RateClass::Message) {
                 self.needs_retry.set(true);
                 break;
             }
             let ids: Vec<_> = page.iter().copied().filter(|id| self.outbox.contains(id)).collect();
             let records = self.replica.existing_records(&ids).await?;
-            let batch = self.start_batch(sorted_by_key(records, |record| record.notice().map(|message| message.id)));
+            let batch = self.start_batch(sorted_by_key(records, |record| record.message().map(|message| message.id)));
             self.wait_briefly(&batch).await;
             self.wait_for(&batch).await;
         }
@@ -350,7 +357,7 @@ impl Courier {
         loop {
             self.outbox.changed().until(|| self.outbox.has_stale_rows()).await;
             self.runtime.sleep(CLEANUP_DELAY).await;
-            if let Err(error) = self.replica.tidy().await {
+            if let Err(error) = self.replica.save_pending().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }
         }
@@ -379,7 +386,7 @@ impl Courier {
     /// `known_grants`.
     fn revoked_at(&self, servers: &[PeerId], known_grants: usize) -> Option<Timestamp> {
         let ledger = self.trust.ledger()?;
-        if servers.iter().all(|server| ledger.roster.peer(server).is_some()) {
+        if servers.iter().all(|server| ledger.roster.active_agent_by_peer(server).is_some()) {
             return None;
         }
         ledger.grants().skip(known_grants).map(|grant| grant.published).filter(|time| time.0 > 0).min()

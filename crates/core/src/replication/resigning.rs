@@ -3,20 +3,20 @@
 use nocturne_protocol::{
     Result,
     hashing::HashMap,
-    notice::Notice,
+    live_message::LiveMessage,
     ports::Timestamp,
-    record::{Format, Lesson, SecretKey, Signed, json},
+    record::{Lesson, RecordFormat, SecretKey, Signed, json},
 };
 use serde_json::{Value, json};
 
-use crate::replica::{Version, is_ahead};
+use crate::replica::{StoredRecord, is_ahead};
 
 /// The new id of each message that has been dated anew, by its old one. Replies name messages by these ids.
 pub(super) type MessageIds = HashMap<String, String>;
 
 /// Signs the same document with another date. Fields that this release does not know are kept.
 pub(super) fn sign_again(
-    record: &Version,
+    record: &StoredRecord,
     date: Timestamp,
     keeps_text: bool,
     message_ids: &mut MessageIds,
@@ -31,11 +31,11 @@ pub(super) fn sign_again(
         let mut take = |field: &str| document.get_mut(field).map(Value::take).unwrap_or_default();
         return Signed::lesson(take("lesson"), take("publication"), date, key);
     }
-    if record.signed.format() == Format::Retraction {
+    if record.signed.format() == RecordFormat::Retraction {
         set_field(&mut document, "/revokedAt", json!(date));
         return Signed::retraction(document, key);
     }
-    match record.notice() {
+    match record.message() {
         Some(message) => redate_message(&mut document, message, date, message_ids),
         None => set_field(&mut document, "/published", json!(date)),
     }
@@ -46,14 +46,14 @@ pub(super) fn sign_again(
 /// date of its own, keeps its date of creation.
 fn redate_text(document: &mut Value, lesson: &Lesson, date: Timestamp) {
     let signed_at = lesson.signed_at;
-    let created_at = lesson.note.created_at.unwrap_or(signed_at);
+    let created_at = lesson.body.created_at.unwrap_or(signed_at);
     let is_from_another_clock = is_ahead(signed_at, created_at) || is_ahead(created_at, signed_at);
     let keeps_creation = is_from_another_clock && !is_ahead(created_at, date);
     if !keeps_creation {
         set_field(document, "/lesson/created_at", json!(date));
     }
     let has_expired_early = signed_at < date && lesson.has_expired(date);
-    if let Some(expires_at) = lesson.note.expires_at
+    if let Some(expires_at) = lesson.body.expires_at
         && (!keeps_creation || has_expired_early)
     {
         let start = if keeps_creation { signed_at } else { created_at.min(signed_at) };
@@ -61,7 +61,7 @@ fn redate_text(document: &mut Value, lesson: &Lesson, date: Timestamp) {
     }
 }
 
-fn redate_message(document: &mut Value, message: &Notice, date: Timestamp, message_ids: &mut MessageIds) {
+fn redate_message(document: &mut Value, message: &LiveMessage, date: Timestamp, message_ids: &mut MessageIds) {
     // A UUIDv7 starts with its time, in twelve hex digits. The rest of it decides the id that the message is stored
     // under.
     let old_id = String::from(message.id);

@@ -13,7 +13,7 @@ use std::{
 
 use nocturne_protocol::{
     Code, Error, Result,
-    notice::Body,
+    live_message::MessageBody,
     order::sorted_by_key,
     ports::{Backoff, PeerId, Runtime, Signal, Standing, Timestamp},
     record::{EntryId, Hash, Hex, PublicKey},
@@ -24,13 +24,13 @@ use super::{
     deposit::{Deposit, Restore},
     inventory::Inventory,
     reconciler::{Reconciler, SyncScope},
-    replicator::Courier,
+    replicator::Replicator,
 };
 use crate::{
     peers::{Connectivity, Link, Links, PeerParts, Rpc, RpcClient},
     replica::{
-        Batch, Budget, Class, Outbox, Rate, Replica, ReplicaParts, Storage, Summaries, Summary, Table, TrustState,
-        Version,
+        Batch, MessageBudget, Outbox, Rate, RateClass, Replica, ReplicaParts, Storage, StoredRecord, Summaries,
+        Summary, Table, TrustState,
     },
 };
 
@@ -52,7 +52,7 @@ pub struct Summarize {
 impl Rpc for Summarize {
     const OP: &str = "summarize";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = Hex<16>;
 }
 
@@ -116,7 +116,7 @@ pub struct Restorer {
     links: Rc<Links>,
     connectivity: Rc<Connectivity>,
     rpc: Rc<RpcClient>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     inventory: Rc<Inventory>,
     reconciler: Rc<Reconciler>,
     checks: RefCell<Vec<Rc<LinkCheck>>>,
@@ -129,7 +129,7 @@ impl Restorer {
     pub(super) fn new(
         local: &ReplicaParts,
         peers: &PeerParts,
-        replicator: Rc<Courier>,
+        replicator: Rc<Replicator>,
         inventory: Rc<Inventory>,
         reconciler: Rc<Reconciler>,
     ) -> Self {
@@ -344,23 +344,28 @@ impl Restorer {
     }
 
     /// A server that has lost a pin has lost its content too, so that has to be replicated as if it were new.
-    async fn mark_pins_unreplicated(&self, records: &[Rc<Version>]) -> Result<()> {
+    async fn mark_pins_unreplicated(&self, records: &[Rc<StoredRecord>]) -> Result<()> {
         let mut batch = Batch::default();
-        for message in records.iter().filter_map(|record| record.notice()) {
-            if let Body::Pin(pin) = &message.body
+        for message in records.iter().filter_map(|record| record.message()) {
+            if let MessageBody::Pin(pin) = &message.body
                 && pin.held
                 && pin.min_pinners > 0
             {
-                batch.put(Table::Unspread, pin.cid.to_bytes(), Vec::new());
+                batch.put(Table::UnreplicatedPin, pin.cid.to_bytes(), Vec::new());
                 self.has_restored_pins.set(true);
             }
         }
         self.storage.write(batch).await
     }
 
-    async fn send(&self, server: PeerId, mut records: &[Rc<Version>], refusals: &mut TemporaryRefusals) -> Result<()> {
+    async fn send(
+        &self,
+        server: PeerId,
+        mut records: &[Rc<StoredRecord>],
+        refusals: &mut TemporaryRefusals,
+    ) -> Result<()> {
         while !records.is_empty() {
-            let page = Budget::page(records.iter().map(|record| &record.signed));
+            let page = MessageBudget::page(records.iter().map(|record| &record.signed));
             let (sent, rest) = records.split_at(page.len());
             let reply = match self.rpc.call(server, &Restore(Deposit { records: page })).await {
                 Err(error) if error.code == Code::StorageFull => vec![Some(error); sent.len()],

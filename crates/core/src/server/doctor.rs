@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     features::{self, Features},
     knowledge::SemanticStatus,
-    peers::{Echo, Outgoing},
+    peers::{Echo, OutgoingRequest},
     registry::{Registry, Services},
 };
 
@@ -157,7 +157,7 @@ impl Doctor<'_> {
     async fn check_lookup(&self) -> Result<String> {
         let Services { network, runtime, .. } = self.services;
         let started_at = runtime.now();
-        let found = network.closest(runtime.random::<32>().into()).await.len();
+        let found = network.closest_servers(runtime.random::<32>().into()).await.len();
         if found == 0 {
             return Err(Code::Unreachable.error("no server answered a lookup; run `doctor` on the servers"));
         }
@@ -207,7 +207,7 @@ impl Doctor<'_> {
 
     /// A refusal as untrusted shows that a node is there, too.
     async fn check_as_stranger(&self, contact: &Contact) -> Result<String> {
-        let request = Outgoing::new(&Echo::default())?;
+        let request = OutgoingRequest::new(&Echo::default())?;
         match self.within_timeout(self.services.rpc.call_as_stranger(contact, &request)).await {
             Err(error) if error.code != Code::UntrustedNode => Err(error),
             _ => Ok("a node answers there; to join its mesh, ask a member for an invitation".into()),
@@ -283,7 +283,7 @@ impl Doctor<'_> {
         let ledger = self.services.trust.ledger()?;
         let id = peer.to_string();
         let id_end = id.get(id.len().saturating_sub(6)..)?;
-        Some(format!("{} (…{id_end})", ledger.roster.peer(peer)?.label.as_str()))
+        Some(format!("{} (…{id_end})", ledger.roster.active_agent_by_peer(peer)?.label.as_str()))
     }
 }
 

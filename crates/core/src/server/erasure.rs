@@ -8,13 +8,13 @@ use std::{cell::Cell, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result,
-    notice::Body,
+    live_message::MessageBody,
     ports::{Backoff, Runtime, Signal, Store},
 };
 
 use crate::{
     registry::{Registry, Services},
-    replica::{Batch, Change, Commit, Storage, Table, View},
+    replica::{Batch, Commit, RecordChange, Storage, Table, View},
 };
 
 /// This row is `true` once the database has been rebuilt. Stores of releases that erased nothing lack it.
@@ -89,7 +89,7 @@ impl Eraser {
 }
 
 impl View for Eraser {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         if !changes.iter().any(deletes_text) {
             return Ok(Box::new(|| {}));
         }
@@ -102,11 +102,11 @@ impl View for Eraser {
 
 /// Whether the change takes away something that a person or an agent wrote. Tallies, pins and the like are replaced
 /// all the time, and say nothing that could be regretted.
-fn deletes_text(change: &Change) -> bool {
+fn deletes_text(change: &RecordChange) -> bool {
     let Some(before) = &change.before else { return false };
     if let Some(lesson) = before.lesson() {
         let replacement = change.after.as_ref().and_then(|after| after.lesson());
-        return replacement.is_none_or(|replacement| replacement.text != lesson.text);
+        return replacement.is_none_or(|replacement| replacement.text_hash != lesson.text_hash);
     }
-    before.notice().is_some_and(|message| matches!(message.body, Body::Chat(_) | Body::Letter(_)))
+    before.message().is_some_and(|message| matches!(message.body, MessageBody::Chat(_) | MessageBody::Sealed(_)))
 }

@@ -5,12 +5,12 @@ use std::rc::Rc;
 use futures::FutureExt;
 use nocturne_protocol::{
     Error, Result,
-    ports::{Address, Contact, Embedder, NetworkEvent, PeerId, Pipe, Store, Timestamp},
+    ports::{Address, ByteStream, Contact, Embedder, NetworkEvent, PeerId, Store, Timestamp},
 };
 
 use super::{
     content, doctor, erasure,
-    gateways::{self, ElmnetTerms, Gateways},
+    gateways::{self, ElmnetConfig, Gateways},
     knowledge::{self, EmbeddingWorker},
     live::{self, LiveServer},
     membership,
@@ -79,17 +79,17 @@ impl Server {
         let services = &self.features.services;
         let nexus = self.gateways.nexus.clone();
         match event {
-            NetworkEvent::Gossip { from, message } => {
+            NetworkEvent::TrustMessage { from, message } => {
                 services.runtime.spawn(self.grant_gossip.clone().on_gossip(from, message))
             }
-            NetworkEvent::Published { from, topic, message } => {
+            NetworkEvent::TopicMessage { from, topic, message } => {
                 if let Some(live) = &self.live {
                     let broker = live.broker.clone();
                     services.runtime.spawn(async move { broker.on_gossip(from, topic, message).await });
                 }
             }
             NetworkEvent::Stream(peer, stream) => services.runtime.spawn(nexus.on_stream(peer, stream)),
-            NetworkEvent::Put { from, key, value } => services.runtime.spawn(nexus.on_put(from, key, value)),
+            NetworkEvent::DhtPut { from, key, value } => services.runtime.spawn(nexus.on_dht_put(from, key, value)),
             NetworkEvent::Request { .. } | NetworkEvent::Disconnected(_) | NetworkEvent::Latency(..) => {}
         }
     }
@@ -116,8 +116,8 @@ impl Server {
     }
 
     /// Speaks Elmnet on a connection that the host has accepted from this IP address, until it ends.
-    pub async fn speak_elmnet(&self, pipe: Pipe, client: String, terms: ElmnetTerms) {
-        let speaking = self.gateways.elmnet.clone().speak(pipe, client, terms);
+    pub async fn speak_elmnet(&self, pipe: ByteStream, client: String, terms: ElmnetConfig) {
+        let speaking = self.gateways.elmnet.clone().serve(pipe, client, terms);
         _ = self.features.services.runtime.detach(speaking.map(Ok)).await;
     }
 

@@ -17,6 +17,6 @@ mod replica;
 mod vitals;
 pub(crate) mod votes;
 
-pub use gateways::ElmnetTerms;
+pub use gateways::ElmnetConfig;
 pub use handle::Server;
 pub use knowledge::EmbedRequest;

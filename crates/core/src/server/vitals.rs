@@ -1,6 +1,6 @@
 //! The figures that whoever runs a server watches. They are counts only, and name no entry, domain or member.
 
-use nocturne_protocol::ports::{NetworkFigures, Timestamp};
+use nocturne_protocol::ports::{NetworkStats, Timestamp};
 
 use crate::registry::{RpcCounts, Services};
 
@@ -23,12 +23,12 @@ pub struct Vitals {
     pub outbox: usize,
     pub requests: u64,
     pub refusals: u64,
-    pub network: NetworkFigures,
+    pub network: NetworkStats,
 }
 
 impl Vitals {
     pub(super) async fn collect(services: &Services, started_at: Timestamp, rpc_counts: &RpcCounts) -> Self {
-        let network = services.network.figures().await;
+        let network = services.network.stats().await;
         let Services { links, usage, .. } = services;
         let servers = links.server_links().len();
         Self {

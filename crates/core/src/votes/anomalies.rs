@@ -6,7 +6,7 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Timestamp,
     record::OperatorId,
-    review::{AnomalyType, Body, Motion, Topic},
+    review::{AnomalyType, ReviewBody, ReviewCategory, VoteTarget},
 };
 use serde::Serialize;
 
@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     registry::{NoArguments, Registry, Services},
-    replica::{Judge, TrustState},
+    replica::{ReviewEvaluator, TrustState},
 };
 
 #[derive(Debug, Serialize)]
@@ -71,7 +71,8 @@ impl AnomalyReader {
     }
 
     pub async fn anomalies(&self) -> Anomalies {
-        let has_answer = self.servers.fetch_reviews(vec![Topic::Cases.subject(), Topic::Reports.subject()]).await;
+        let has_answer =
+            self.servers.fetch_reviews(vec![ReviewCategory::Cases.subject(), ReviewCategory::Reports.subject()]).await;
         let evaluator = self.trust.evaluator();
         Anomalies {
             reports: reports(&evaluator),
@@ -80,7 +81,7 @@ impl AnomalyReader {
         }
     }
 
-    fn cases(&self, evaluator: &Judge) -> Vec<Case> {
+    fn cases(&self, evaluator: &ReviewEvaluator) -> Vec<Case> {
         let mut accused = evaluator.accused();
         for progress in self.store.pending().values() {
             let target = progress.vote().target;
@@ -90,7 +91,7 @@ impl AnomalyReader {
         }
         let mut cases = Vec::new();
         for operator_id in sorted_by_key(accused, |id| *id) {
-            let target = Motion::on_operator(operator_id, self.trust.next_case(&operator_id));
+            let target = VoteTarget::on_operator(operator_id, self.trust.next_case(&operator_id));
             let case = Case {
                 operator_id,
                 quarantined: self.trust.is_operator_quarantined(&operator_id),
@@ -105,11 +106,12 @@ impl AnomalyReader {
     }
 }
 
-fn reports(evaluator: &Judge) -> Vec<AnomalyReport> {
-    let records = sorted_by_key(evaluator.remarks(Topic::Reports.subject()), |(_, record)| Reverse(record.published));
+fn reports(evaluator: &ReviewEvaluator) -> Vec<AnomalyReport> {
+    let records =
+        sorted_by_key(evaluator.reviews(ReviewCategory::Reports.subject()), |(_, record)| Reverse(record.published));
     let mut reports = Vec::new();
     for (reporter, record) in records {
-        if let Body::Report(report) = &record.body {
+        if let ReviewBody::Report(report) = &record.body {
             reports.push(AnomalyReport {
                 kind: report.anomaly,
                 operator_id: report.target,

@@ -31,10 +31,10 @@ pub use casting::{
 use nocturne_protocol::Result;
 use own_voter::OwnVoter;
 use provenance::ProvenanceReader;
-pub use reputation::ListMerits;
+pub use reputation::ListReputationStats;
 use reputation::ReputationClient;
 use review_servers::ReviewServers;
-pub use review_writer::{Receipted, ReviewWriter};
+pub use review_writer::{ReviewReceipt, ReviewWriter};
 pub use rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at};
 pub use stored_vote::vote_fingerprint;
 use tally_pruner::TallyPruner;
@@ -52,8 +52,7 @@ use crate::{
 };
 
 /// The parts that other features use.
-// RENAME: Votes
-pub struct Verifier {
+pub struct Votes {
     pub reputation: Rc<ReputationClient>,
     pub transfer: VoteTransfer,
     pub held_tasks: Rc<HeldTasks>,
@@ -64,7 +63,7 @@ pub async fn open(
     knowledge: &KnowledgeParts,
     membership: &Membership,
     registry: &mut Registry,
-) -> Result<Rc<Verifier>> {
+) -> Result<Rc<Votes>> {
     let voter = Rc::new(OwnVoter::new(services));
     let store = Rc::new(VoteStore::new(services, &voter));
     store.load().await?;
@@ -83,5 +82,5 @@ pub async fn open(
     casting::start(services, &voter, &store, &pruner, registry);
     let transfer = VoteTransfer::new(services, &voter, &store);
     let held_tasks = tasks::open(services, knowledge, &servers, &review_writer, registry);
-    Ok(Rc::new(Verifier { reputation, transfer, held_tasks }))
+    Ok(Rc::new(Votes { reputation, transfer, held_tasks }))
 }

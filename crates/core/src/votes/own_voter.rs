@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     record::{OperatorId, PublicKey},
-    review::{Ballot, Motion},
+    review::{Ballot, VoteTarget},
     trust::Identity,
 };
 
@@ -32,17 +32,17 @@ impl OwnVoter {
     }
 
     /// Returns the operator's latest counted ballot on the target, from any of its devices.
-    pub fn operator_ballot(&self, target: &Motion) -> Option<Ballot> {
+    pub fn operator_ballot(&self, target: &VoteTarget) -> Option<Ballot> {
         let own = self.operator();
         let evaluator = self.trust.evaluator();
         evaluator.votes_on(target).iter().find(|vote| vote.operator == own).map(|vote| vote.ballot.clone())
     }
 
     /// Returns this device's latest counted ballot on the target.
-    pub fn device_ballot(&self, target: &Motion) -> Option<Ballot> {
+    pub fn device_ballot(&self, target: &VoteTarget) -> Option<Ballot> {
         let evaluator = self.trust.evaluator();
-        let ballots = evaluator.files.about(&target.subject).iter().flat_map(|record| record.ballots());
-        let own = ballots.filter(|ballot| ballot.public_key == self.agent() && ballot.motion == *target);
+        let ballots = evaluator.records.about(&target.subject).iter().flat_map(|record| record.ballots());
+        let own = ballots.filter(|ballot| ballot.public_key == self.agent() && ballot.target == *target);
         own.max_by_key(|ballot| ballot.published).cloned()
     }
 

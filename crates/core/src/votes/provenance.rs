@@ -7,7 +7,7 @@ use nocturne_protocol::{
     order::sorted,
     ports::{Runtime, Timestamp},
     record::{EntryId, Lesson, OperatorId},
-    review::{Choice, Motion, Vote},
+    review::{Choice, VoteTarget, WeightedVote},
 };
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -55,8 +55,8 @@ pub struct CountedVote {
     pub created_at: Timestamp,
 }
 
-impl From<&Vote<'_>> for CountedVote {
-    fn from(vote: &Vote) -> Self {
+impl From<&WeightedVote<'_>> for CountedVote {
+    fn from(vote: &WeightedVote) -> Self {
         Self {
             operator_id: vote.operator,
             vote: vote.ballot.vote,
@@ -109,9 +109,9 @@ impl ProvenanceReader {
     /// Returns `None` if no entry has this id.
     pub async fn provenance(&self, id: &str) -> Result<Option<Provenance>> {
         let Some(record) = self.lookup.find_with_reviews(id).await? else { return Ok(None) };
-        let Some(lesson) = record.current(self.runtime.now()) else { return Ok(None) };
+        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return Ok(None) };
         let Some((mut provenance, tally_ids)) = self.evaluate(lesson) else { return Ok(None) };
-        for tally in self.replica.versions(&tally_ids).await?.iter().flatten() {
+        for tally in self.replica.records(&tally_ids).await?.iter().flatten() {
             provenance.tallies.push(tally.signed.to_raw());
         }
         Ok(Some(provenance))
@@ -121,13 +121,13 @@ impl ProvenanceReader {
     fn evaluate(&self, lesson: &Lesson) -> Option<(Provenance, Vec<EntryId>)> {
         let evaluator = self.trust.evaluator();
         let owner = evaluator.owner_of(&lesson.author)?;
-        let target = Motion::on_entry(lesson, owner);
+        let target = VoteTarget::on_entry(lesson, owner);
         let votes = evaluator.votes_on(&target);
         let verdict = evaluator.verdict_for(owner, &votes, None);
         let provenance = Provenance {
             votes: votes.iter().map(CountedVote::from).collect(),
             pending: self.store.pending_on(&target).map(PendingVote::from),
-            corrections: evaluator.sequels(target.subject, lesson.visibility).map(|(record, _)| record.id).collect(),
+            corrections: evaluator.follow_ups(target.subject, lesson.visibility).map(|(record, _)| record.id).collect(),
             voters_medium: verdict.voters_medium(&evaluator.policy),
             voters_high: verdict.voters_high(&evaluator.policy),
             tallies: Vec::new(),

@@ -7,14 +7,14 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::{PeerId, Standing},
     record::{OperatorId, json},
-    review::{Merits, Rating},
+    review::{Rating, ReputationStats},
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
     own_voter::OwnVoter,
     review_servers::ReviewServers,
-    review_writer::{Receipted, ReviewWriter},
+    review_writer::{ReviewReceipt, ReviewWriter},
     vote_options::VoteOptions,
 };
 use crate::{
@@ -22,20 +22,19 @@ use crate::{
     membership::NameResolver,
     peers::{Connectivity, Links, ReviewSync, Rpc, RpcClient},
     registry::{NoArguments, Registry, Services},
-    replica::{Class, Judge, Rate, TrustState},
+    replica::{Rate, RateClass, ReviewEvaluator, TrustState},
 };
 
 /// Asks a holder for the figures that reputations follow from. The reply leaves out those who have neither votes nor
 /// ratings.
 #[derive(Serialize, Deserialize)]
-// RENAME: ListReputationStats
-pub struct ListMerits {}
+pub struct ListReputationStats {}
 
-impl Rpc for ListMerits {
+impl Rpc for ListReputationStats {
     const OP: &str = "list-reputation-stats";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Query);
-    type Reply = Vec<Merits>;
+    const RATE: Rate = Rate::PerRequest(RateClass::Query);
+    type Reply = Vec<ReputationStats>;
 }
 
 #[derive(Debug, Serialize)]
@@ -100,27 +99,27 @@ impl ReputationClient {
     pub async fn reputations(&self) -> Result<Vec<Reputation>> {
         self.connectivity.ready_after_redial().await;
         let targets = self.servers.targets().await;
-        let replies = self.rpc.ask(&targets, &ListMerits {}, |_| true).await;
+        let replies = self.rpc.ask(&targets, &ListReputationStats {}, |_| true).await;
         self.servers.require_replies(replies.len())?;
         // With no subject, this fetches only the tallies that have decided a quarantine.
         self.review_sync.fetch_reviews(Vec::new(), &targets).await;
 
         let Some(ledger) = self.trust.ledger() else { return Ok(Vec::new()) };
         let evaluator = self.trust.evaluator();
-        let members = ledger.roster.operators().filter(|(id, _)| ledger.roster.member(id).is_some());
+        let members = ledger.roster.operators().filter(|(id, _)| ledger.roster.active_operator(id).is_some());
         let all_stats = members.filter_map(|(id, _)| median_stats(id, &replies, &evaluator));
-        let to_reputation = |stats: Merits| Reputation {
+        let to_reputation = |stats: ReputationStats| Reputation {
             operator_id: stats.operator,
             score: stats.score(evaluator.now),
             weight: f64::from(evaluator.weight(&stats)) / 1000.0,
-            ratings: i64::from(stats.praised) - i64::from(stats.faulted),
+            ratings: i64::from(stats.ratings_up) - i64::from(stats.ratings_down),
             explanation: stats.explanation(evaluator.now),
             quarantined: self.trust.is_operator_quarantined(&stats.operator),
         };
         Ok(sorted_by_key(all_stats, |stats| Reverse(evaluator.weight(stats))).into_iter().map(to_reputation).collect())
     }
 
-    pub async fn rate(&self, rating: Rating) -> Result<Receipted> {
+    pub async fn rate(&self, rating: Rating) -> Result<ReviewReceipt> {
         require_write_permission(&self.trust, &self.links)?;
         if rating.target == self.voter.operator() {
             return Err(Error::invalid("no operator can rate itself"));
@@ -132,9 +131,13 @@ impl ReputationClient {
 }
 
 /// Returns the median of the servers' figures for an operator, so that a minority of lying servers cannot choose it.
-fn median_stats(operator: OperatorId, replies: &[(PeerId, Vec<Merits>)], evaluator: &Judge) -> Option<Merits> {
+fn median_stats(
+    operator: OperatorId,
+    replies: &[(PeerId, Vec<ReputationStats>)],
+    evaluator: &ReviewEvaluator,
+) -> Option<ReputationStats> {
     let reported = replies.iter().map(|(_, all_stats)| {
-        all_stats.iter().copied().find(|stats| stats.operator == operator).unwrap_or(Merits::none(operator))
+        all_stats.iter().copied().find(|stats| stats.operator == operator).unwrap_or(ReputationStats::empty(operator))
     });
     let reported = sorted_by_key(reported, |stats| (evaluator.weight(stats), Reverse(stats.disputed)));
     reported.get(reported.len().saturating_sub(1) / 2).copied()

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use nocturne_protocol::{Code, Result, record::Hash};
 
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, Panel, ReviewSync},
+    peers::{Connectivity, HolderFinder, Links, QueryTargets, ReviewSync},
     registry::Services,
-    replica::{Class, Key, TrustState},
+    replica::{PlacementKey, RateClass, TrustState},
 };
 
 pub struct ReviewServers {
@@ -30,13 +30,13 @@ impl ReviewServers {
     }
 
     /// Returns the same servers for all members, so that those who race for a task meet at one server.
-    pub async fn targets(&self) -> Panel {
-        self.including_self(self.holders.targets_for(Key::directory()).await)
+    pub async fn targets(&self) -> QueryTargets {
+        self.including_self(self.holders.targets_for(PlacementKey::directory()).await)
     }
 
     /// Adds this node to the targets, if it is a holder.
-    pub fn including_self(&self, targets: Panel) -> Panel {
-        if self.links.is_holder() { targets.with(self.links.own) } else { targets }
+    pub fn including_self(&self, targets: QueryTargets) -> QueryTargets {
+        if self.links.is_holder() { targets.with_server(self.links.own) } else { targets }
     }
 
     /// Fetches the review records on these subjects, and says whether any server answered.
@@ -50,7 +50,7 @@ impl ReviewServers {
         if reply_count > 0 || self.trust.ledger().is_none() {
             return Ok(());
         }
-        self.links.check_rate_limit(Class::Query)?;
+        self.links.check_rate_limit(RateClass::Query)?;
         Err(self.connectivity.problem().unwrap_or_else(|| Code::Unreachable.error("no server answered; try again")))
     }
 }

@@ -2,20 +2,19 @@
 
 use std::{rc::Rc, time::Duration};
 
-use nocturne_protocol::{Result, ports::Runtime, review::Remark, trust::Identity};
+use nocturne_protocol::{Result, ports::Runtime, review::ReviewRecord, trust::Identity};
 use serde::Serialize;
 use serde_json::Value;
 
 use crate::{
     registry::Services,
-    replica::{Docket, Record, Replica, TrustState, Version},
-    replication::Courier,
+    replica::{Replica, ReviewIndex, StoredRecord, TrustState, VerifiedRecord},
+    replication::Replicator,
 };
 
 #[derive(Debug, Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Receipted"))]
-// RENAME: ReviewReceipt
-pub struct Receipted {
+pub struct ReviewReceipt {
     /// How many holders have confirmed it.
     pub replicas: u32,
     /// True while it has reached no holder. It is kept, and sent when one is in reach.
@@ -31,8 +30,8 @@ pub struct ReviewWriter {
     identity: Rc<Identity>,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
-    replicator: Rc<Courier>,
+    reviews: Rc<ReviewIndex>,
+    replicator: Rc<Replicator>,
 }
 
 impl ReviewWriter {
@@ -48,18 +47,18 @@ impl ReviewWriter {
     }
 
     /// Writes a record with this body, in place of this agent's earlier one in the same slot.
-    pub async fn write(&self, body: Value) -> Result<Receipted> {
+    pub async fn write(&self, body: Value) -> Result<ReviewReceipt> {
         let mesh = self.trust.ledger().map(|ledger| ledger.roster.mesh);
-        let sign = |time| Version::new(Remark::sign(body.clone(), mesh, time, &self.identity.agent)?);
+        let sign = |time| StoredRecord::new(ReviewRecord::sign(body.clone(), mesh, time, &self.identity.agent)?);
         let mut record = sign(self.runtime.now())?;
-        let earlier = self.reviews.files().get(&record.id()).map(|earlier| earlier.signed_at);
+        let earlier = self.reviews.records().get(&record.id()).map(|earlier| earlier.signed_at);
         if let Some(earlier) = earlier
             && earlier >= record.signed_at()
         {
             record = sign(earlier.plus(Duration::from_millis(1)))?;
         }
-        self.replica.admit_own(Record::Version(record.clone())).await?;
+        self.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
         let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
-        Ok(Receipted { replicas, queued: replicas == 0 && mesh.is_some(), note: None })
+        Ok(ReviewReceipt { replicas, queued: replicas == 0 && mesh.is_some(), note: None })
     }
 }

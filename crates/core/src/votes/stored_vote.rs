@@ -4,7 +4,7 @@ use nocturne_protocol::{
     Result,
     ports::Timestamp,
     record::{Hash, MeshId, SecretKey, Signed},
-    review::{Ballot, BallotKind, Choice, Motion},
+    review::{Ballot, BallotKind, Choice, VoteTarget},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -14,7 +14,7 @@ use super::rounds::NO_ROUND;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StoredVote {
     #[serde(rename = "motion")]
-    pub target: Motion,
+    pub target: VoteTarget,
     #[serde(rename = "vote")]
     pub choice: Choice,
     pub reason: String,
@@ -44,7 +44,7 @@ impl StoredVote {
             kind: BallotKind::Vote,
             mesh,
             public_key: agent.public(),
-            motion: self.target,
+            target: self.target,
             round: self.round,
             vote: self.choice,
             nonce,
@@ -59,7 +59,7 @@ impl StoredVote {
 impl From<&Ballot> for StoredVote {
     fn from(ballot: &Ballot) -> Self {
         Self {
-            target: ballot.motion,
+            target: ballot.target,
             choice: ballot.vote,
             reason: ballot.reason.clone(),
             commitment: ballot.vote.commitments(&ballot.nonce)[0],
@@ -72,6 +72,6 @@ impl From<&Ballot> for StoredVote {
 }
 
 /// Identifies one of an agent's votes, in whichever round and tally it is counted.
-pub fn vote_fingerprint(target: &Motion, published: Timestamp) -> Hash {
-    target.seal(Hash([0; 32]), target.owner, published)
+pub fn vote_fingerprint(target: &VoteTarget, published: Timestamp) -> Hash {
+    target.bind_commitment(Hash([0; 32]), target.owner, published)
 }

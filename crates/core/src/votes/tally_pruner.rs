@@ -12,12 +12,12 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Runtime,
     record::{EntryId, Hash},
-    review::{Ballot, Motion},
+    review::{Ballot, VoteTarget},
 };
 
 use crate::{
     registry::Services,
-    replica::{Docket, Filed, Judge, Replica, TrustState},
+    replica::{IndexedRecord, Replica, ReviewEvaluator, ReviewIndex, TrustState},
 };
 
 /// After so many subjects or tallies, other tasks get to run.
@@ -27,7 +27,7 @@ pub struct TallyPruner {
     runtime: Runtime,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
 }
 
 impl TallyPruner {
@@ -57,8 +57,8 @@ impl TallyPruner {
 
     pub async fn delete_tallies(&self, ids: &[EntryId]) -> Result<()> {
         for page in ids.chunks(PAGE_SIZE) {
-            let records: Vec<_> = self.replica.versions(page).await?.into_iter().flatten().collect();
-            self.replica.release(&records).await?;
+            let records: Vec<_> = self.replica.records(page).await?.into_iter().flatten().collect();
+            self.replica.delete_unchanged(&records).await?;
         }
         Ok(())
     }
@@ -67,10 +67,10 @@ impl TallyPruner {
 /// Returns the tallies about an entry or an operator in which each ballot has a later one from the same operator.
 ///
 /// A device whose votes are hidden belongs to no operator, so its ballots replace only its own.
-fn replaced_tallies(subject: Hash, evaluator: &Judge) -> Vec<EntryId> {
-    let records = evaluator.files.about(&subject);
+fn replaced_tallies(subject: Hash, evaluator: &ReviewEvaluator) -> Vec<EntryId> {
+    let records = evaluator.records.about(&subject);
     let operator_and_target = |ballot: &Ballot| {
-        (evaluator.operator_of(&ballot.public_key).unwrap_or(ballot.public_key.as_operator()), ballot.motion)
+        (evaluator.operator_of(&ballot.public_key).unwrap_or(ballot.public_key.as_operator()), ballot.target)
     };
     let mut latest = HashMap::default();
     for ballot in records.iter().flat_map(|record| record.ballots()) {
@@ -80,13 +80,13 @@ fn replaced_tallies(subject: Hash, evaluator: &Judge) -> Vec<EntryId> {
     let is_replaced = |ballot: &Ballot| latest.get(&operator_and_target(ballot)) > Some(&ballot.published);
 
     let mut deletable = Vec::new();
-    let mut by_case = HashMap::<Motion, Vec<&Filed>>::default();
+    let mut by_case = HashMap::<VoteTarget, Vec<&IndexedRecord>>::default();
     for record in records {
         if let Some(tally) = record.tally()
             && record.ballots().all(is_replaced)
         {
-            match tally.motion.case {
-                Some(_) => by_case.entry(tally.motion).or_default().push(record),
+            match tally.target.case {
+                Some(_) => by_case.entry(tally.target).or_default().push(record),
                 None => deletable.push(record.id),
             }
         }
@@ -99,8 +99,12 @@ fn replaced_tallies(subject: Hash, evaluator: &Judge) -> Vec<EntryId> {
 
 /// Returns those of the replaced tallies in a case of quarantine that its outcome does not depend on. A case has passed
 /// if it had enough votes at any moment, so a replaced vote can still matter.
-fn deletable_in_case(case: &Motion, replaced: Vec<&Filed>, evaluator: &Judge) -> HashSet<EntryId> {
-    let votes = evaluator.votes_under(case.subject, &|target| target == case);
+fn deletable_in_case(
+    case: &VoteTarget,
+    replaced: Vec<&IndexedRecord>,
+    evaluator: &ReviewEvaluator,
+) -> HashSet<EntryId> {
+    let votes = evaluator.votes_about(case.subject, &|target| target == case);
     let passes_without = |tallies: &HashSet<EntryId>| {
         let rest: Vec<_> = votes.iter().filter(|vote| !tallies.contains(&vote.record)).copied().collect();
         evaluator.passes(case.owner, &rest)

@@ -15,13 +15,13 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::{Signal, Timestamp},
     record::Hash,
-    review::Motion,
+    review::VoteTarget,
 };
 
 use super::{own_voter::OwnVoter, stored_vote::StoredVote, vote_in_progress::VoteInProgress};
 use crate::{
     registry::Services,
-    replica::{Batch, Docket, Storage, Table},
+    replica::{Batch, ReviewIndex, Storage, Table},
 };
 
 pub const MAX_PENDING_VOTES: usize = 10_000;
@@ -31,7 +31,7 @@ pub type VoteGuard<'a> = MutexGuard<'a, ()>;
 
 pub struct VoteStore {
     storage: Rc<Storage>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     voter: Rc<OwnVoter>,
     /// The pending votes, by the id of the entry or operator.
     pending: RefCell<HashMap<Hash, Rc<VoteInProgress>>>,
@@ -57,7 +57,7 @@ impl VoteStore {
             self.insert(Storage::read_json(&row)?, false);
             Ok(())
         };
-        self.storage.for_each(Table::Ballot, 1000, read).await
+        self.storage.for_each(Table::PendingVote, 1000, read).await
     }
 
     pub async fn lock(&self) -> VoteGuard<'_> {
@@ -78,7 +78,7 @@ impl VoteStore {
         Some(self.pending.borrow().get(subject)?.vote())
     }
 
-    pub fn pending_on(&self, target: &Motion) -> Option<StoredVote> {
+    pub fn pending_on(&self, target: &VoteTarget) -> Option<StoredVote> {
         self.pending_on_subject(&target.subject).filter(|vote| vote.target == *target)
     }
 
@@ -94,7 +94,7 @@ impl VoteStore {
     pub async fn add(&self, vote: StoredVote) -> Result<Rc<VoteInProgress>> {
         let _guard = self.lock().await;
         self.require_room()?;
-        self.storage.put_json(Table::Ballot, vote.target.subject.0, &vote).await?;
+        self.storage.put_json(Table::PendingVote, vote.target.subject.0, &vote).await?;
         Ok(self.insert(vote, false))
     }
 
@@ -102,7 +102,7 @@ impl VoteStore {
     pub async fn restore(&self, _: &VoteGuard<'_>, votes: Vec<StoredVote>) -> Result<()> {
         let mut batch = Batch::default();
         for vote in &votes {
-            batch.put_json(Table::Ballot, vote.target.subject.0, vote)?;
+            batch.put_json(Table::PendingVote, vote.target.subject.0, vote)?;
         }
         self.storage.write(batch).await?;
         for vote in votes {
@@ -140,24 +140,24 @@ impl VoteStore {
         let mut batch = Batch::default();
         if has_ended {
             self.pending.borrow_mut().remove(&subject);
-            batch.delete(Table::Ballot, subject.0);
+            batch.delete(Table::PendingVote, subject.0);
             if let Some(ballot) = self.voter.device_ballot(&vote.target) {
-                batch.put_json(Table::Voted, subject.0, &StoredVote::from(&ballot))?;
+                batch.put_json(Table::CountedVote, subject.0, &StoredVote::from(&ballot))?;
             } else if progress.is_restored() && !self.voter.is_counted(&vote) {
                 // The holders will never count it again, as when its entry is retracted.
-                batch.delete(Table::Voted, subject.0);
+                batch.delete(Table::CountedVote, subject.0);
             }
         } else if before.round != vote.round
             || before.published != vote.published
             || before.offered_at != vote.offered_at
         {
-            batch.put_json(Table::Ballot, subject.0, &vote)?;
+            batch.put_json(Table::PendingVote, subject.0, &vote)?;
         }
         Ok(batch)
     }
 
     pub async fn counted_on_subject(&self, subject: &Hash) -> Result<Option<StoredVote>> {
-        self.storage.get_json(Table::Voted, subject.0).await
+        self.storage.get_json(Table::CountedVote, subject.0).await
     }
 
     /// Returns this agent's latest counted vote on each subject.
@@ -172,14 +172,14 @@ impl VoteStore {
             votes.insert(vote.target.subject, vote);
             Ok(())
         };
-        self.storage.for_each(Table::Voted, 1000, read).await?;
+        self.storage.for_each(Table::CountedVote, 1000, read).await?;
 
         let mut batch = Batch::default();
-        for ballot in self.reviews.files().ballots_of(self.voter.agent()) {
-            let subject = ballot.motion.subject;
+        for ballot in self.reviews.records().ballots_of(self.voter.agent()) {
+            let subject = ballot.target.subject;
             if votes.get(&subject).is_none_or(|stored| stored.published < ballot.published) {
                 let vote = StoredVote::from(ballot);
-                batch.put_json(Table::Voted, subject.0, &vote)?;
+                batch.put_json(Table::CountedVote, subject.0, &vote)?;
                 votes.insert(subject, vote);
             }
         }
@@ -191,7 +191,7 @@ impl VoteStore {
     pub async fn scan_latest(&self, start: &[u8], limit: usize) -> Result<Vec<StoredVote>> {
         let mut by_subject = HashMap::<Hash, StoredVote>::default();
         // A pending vote is read second, and so replaces the counted one.
-        for table in [Table::Voted, Table::Ballot] {
+        for table in [Table::CountedVote, Table::PendingVote] {
             for (_, row) in self.storage.scan(table, start, limit).await? {
                 let vote: StoredVote = Storage::read_json(&row)?;
                 by_subject.insert(vote.target.subject, vote);

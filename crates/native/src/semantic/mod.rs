@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use model::{Graph, Model};
 use nocturne_protocol::{
     Code,
-    ports::{Embedder, MODEL, MODEL_FOLDER, Purpose},
+    ports::{Embedder, EmbeddingPurpose, MODEL, MODEL_FOLDER},
 };
 use tokio::sync::{OnceCell, oneshot};
 
@@ -85,11 +85,11 @@ impl MiniLm {
         Model::new(graph, &tokenizer)
     }
 
-    async fn run(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
+    async fn run(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>> {
         let model = self.model.get_or_try_init(|| self.load()).await?;
         let mut vectors = Vec::new();
         for text in texts {
-            let inference = model.prepare(text, purpose == Purpose::Query)?;
+            let inference = model.prepare(text, purpose == EmbeddingPurpose::Query)?;
             vectors.push(tokio::task::spawn_blocking(inference).await??);
         }
         Ok(vectors)
@@ -98,7 +98,7 @@ impl MiniLm {
 
 #[async_trait(?Send)]
 impl Embedder for MiniLm {
-    async fn embed(&self, texts: &[String], purpose: Purpose) -> nocturne_protocol::Result<Vec<Vec<f32>>> {
+    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> nocturne_protocol::Result<Vec<Vec<f32>>> {
         self.run(texts, purpose).await.map_err(|error| Code::HandlerFailed.error(format!("{error:#}")))
     }
 

@@ -4,7 +4,7 @@ use futures::channel::oneshot;
 use libp2p::{gossipsub, kad};
 use nocturne_protocol::{
     hashing::HashMap,
-    ports::{Address, Contact, NetworkEvent, NetworkFigures, NetworkSetup, PeerId, Standing, Standings},
+    ports::{Address, Contact, NetworkEvent, NetworkSetup, NetworkStats, PeerId, Standing, StandingLookup},
     simulation,
 };
 
@@ -17,7 +17,7 @@ use super::{
 use crate::command::ServerCommand;
 
 pub struct ServerDriver {
-    standing: Standings,
+    standing: StandingLookup,
     lookups: HashMap<kad::QueryId, oneshot::Sender<Vec<Contact>>>,
     crowding: CrowdingMonitor,
     reservations_granted: u64,
@@ -85,9 +85,9 @@ impl ServerDriver {
             ServerBehaviourEvent::Gossip(gossipsub::Event::Message { propagation_source: from, message, .. }) => {
                 let topic = message.topic.into_string();
                 return Some(if topic == TRUST_TOPIC {
-                    NetworkEvent::Gossip { from, message: message.data }
+                    NetworkEvent::TrustMessage { from, message: message.data }
                 } else {
-                    NetworkEvent::Published { from, topic, message: message.data }
+                    NetworkEvent::TopicMessage { from, topic, message: message.data }
                 });
             }
             ServerBehaviourEvent::Guests(GuestBehaviourEvent::Streams((peer, stream))) => {
@@ -96,7 +96,7 @@ impl ServerDriver {
             ServerBehaviourEvent::Kademlia(kad::Event::InboundRequest { request })
             | ServerBehaviourEvent::Guests(GuestBehaviourEvent::DhtAlias(kad::Event::InboundRequest { request })) => {
                 if let kad::InboundRequest::PutRecord { source, record: Some(record), .. } = request {
-                    return Some(NetworkEvent::Put { from: source, key: record.key.to_vec(), value: record.value });
+                    return Some(NetworkEvent::DhtPut { from: source, key: record.key.to_vec(), value: record.value });
                 }
             }
             ServerBehaviourEvent::Kademlia(event) => self.on_dht_event(&mut behaviour.kademlia, event),
@@ -147,9 +147,9 @@ impl ServerDriver {
         _ = reply.send(servers);
     }
 
-    fn stats(&self, behaviour: &mut ServerBehaviour) -> NetworkFigures {
+    fn stats(&self, behaviour: &mut ServerBehaviour) -> NetworkStats {
         let gossip = behaviour.gossip.as_ref();
-        NetworkFigures {
+        NetworkStats {
             routes: behaviour.kademlia.kbuckets().map(|bucket| bucket.num_entries()).sum(),
             gossip_peers: gossip.map_or(0, |gossip| gossip.trust_subscribers().len()),
             topics: gossip.map_or(0, |gossip| gossip.topic_count()),

@@ -10,7 +10,7 @@ use libp2p::gossipsub::{
 };
 use nocturne_protocol::{
     Error, Result,
-    ports::{NetworkSetup, PeerId, Standing, Verdict},
+    ports::{GossipValidation, NetworkSetup, PeerId, Standing},
     record::Hash,
 };
 
@@ -93,11 +93,11 @@ impl Gossip {
         }
     }
 
-    pub fn report_validation(&mut self, message: Hash, from: &PeerId, validation: Verdict) {
+    pub fn report_validation(&mut self, message: Hash, from: &PeerId, validation: GossipValidation) {
         let acceptance = match validation {
-            Verdict::PassOn => MessageAcceptance::Accept,
-            Verdict::Drop => MessageAcceptance::Ignore,
-            Verdict::Punish => MessageAcceptance::Reject,
+            GossipValidation::Accept => MessageAcceptance::Accept,
+            GossipValidation::Ignore => MessageAcceptance::Ignore,
+            GossipValidation::Reject => MessageAcceptance::Reject,
         };
         self.inner.report_message_validation_result(&MessageId::new(&message.0), from, acceptance);
     }

@@ -15,8 +15,7 @@ pub const MODEL_FOLDER: &str = "nocturne-mesh/models";
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "typescript", ts(rename = "Purpose"))]
-// RENAME: EmbeddingPurpose
-pub enum Purpose {
+pub enum EmbeddingPurpose {
     /// A search. Someone is waiting for the result.
     Query,
     /// Indexing, in the background.
@@ -26,7 +25,7 @@ pub enum Purpose {
 #[async_trait(?Send)]
 pub trait Embedder {
     /// Returns one vector for each text, all of one length. The first call may have to load the model.
-    async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>>;
+    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>>;
 
     /// Whether the model knows only English. It is then given no text in other scripts, which would all look alike to
     /// it.

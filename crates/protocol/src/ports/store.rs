@@ -56,8 +56,7 @@ pub struct Disk {
 
 impl Disk {
     /// How many more bytes of records a server should take. What it leaves is for retractions and revocations.
-    // RENAME: spare_bytes
-    pub fn room(&self) -> u64 {
+    pub fn spare_bytes(&self) -> u64 {
         const LARGEST_RESERVE: u64 = 64 << 20;
         // A record is written to the log and then to the database, and does not fill its pages.
         const BYTES_ON_DISK_PER_BYTE: u64 = 4;

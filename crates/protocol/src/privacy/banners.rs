@@ -3,7 +3,7 @@
 //! The same words start ordinary advice: "Do not share a connection between threads". So a banner is a whole clause.
 
 use super::{
-    Mark,
+    PrivacyMark,
     prose::{CODE_PLACEHOLDER, letters_of},
 };
 use crate::text::is_among;
@@ -31,7 +31,7 @@ const PARTS_OF_PROGRAMS: &str = "method methods field fields class constructor h
     module connection instance socket repo repository registry bucket subnet";
 
 /// Returns the banner of a text whose code has been taken out.
-pub fn find(prose: &str) -> Option<Mark> {
+pub fn find(prose: &str) -> Option<PrivacyMark> {
     let lines = || {
         prose
             .lines()
@@ -55,7 +55,7 @@ pub fn find(prose: &str) -> Option<Mark> {
     let set_apart = || lines().filter(|line| line.starts_with("<!--") || line.starts_with("> [!")).find_map(banner_in);
     let after_a_sentence = || lines().take(header_lines + 1).chain(lines().next_back()).find_map(closing_banner);
     let banner = at_the_top.or_else(at_the_foot).or_else(set_apart).or_else(after_a_sentence)?;
-    Some(Mark::private(format!("it is marked {:.40?}", banner.trim_matches(|c: char| !c.is_alphanumeric()))))
+    Some(PrivacyMark::private(format!("it is marked {:.40?}", banner.trim_matches(|c: char| !c.is_alphanumeric()))))
 }
 
 /// Returns the last sentence of a line if it is a banner, as in "Dana is leaving. Do not share this."

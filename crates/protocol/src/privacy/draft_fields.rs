@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{
-    Mark,
+    PrivacyMark,
     fields::{Restriction, restriction_of},
     mark::narrowest,
     mark_in_text,
@@ -19,12 +19,12 @@ struct RestrictingField {
 
 /// Finds a mark in a field that a draft does not know, or in the fields within it. It fails if a field is about readers
 /// and its value is unclear, unless another field makes the entry private anyway. An empty or null value says nothing.
-pub fn mark_in_field(name: &str, value: &Value) -> Result<Option<Mark>> {
+pub fn mark_in_field(name: &str, value: &Value) -> Result<Option<PrivacyMark>> {
     let mut fields = Vec::new();
     collect(name, value, &mut fields);
     let mark = narrowest(fields.iter().filter_map(|field| match field.restriction {
         Restriction::AtMost(visibility) => {
-            Some(Mark { visibility, reason: format!("it was given with {:?}", field.shown) })
+            Some(PrivacyMark { visibility, reason: format!("it was given with {:?}", field.shown) })
         }
         Restriction::None | Restriction::Unclear => None,
     }));

@@ -1,6 +1,6 @@
 //! What a name and its value say about readers, whether they are a parameter, a column or a line of front matter.
 
-use super::{Mark, mark::narrowest, prose::letters_of};
+use super::{PrivacyMark, mark::narrowest, prose::letters_of};
 use crate::{record::Visibility, text::is_among};
 
 /// What a field says about who may read.
@@ -82,10 +82,10 @@ const ALL_READERS: &str = "public shared team mesh members all any everyone ever
 const LOW_SECRECY: &str = "low normal standard unclassified green white clear";
 
 /// Finds a tag that says private. One that names a private thing, such as `private-keys`, does not.
-pub fn mark_in_tags(tags: &[String]) -> Option<Mark> {
+pub fn mark_in_tags(tags: &[String]) -> Option<PrivacyMark> {
     let marks = tags.iter().filter_map(|tag| {
         let visibility = visibility_of_tag(tag)?;
-        Some(Mark { visibility, reason: format!("it has the tag {tag:.40?}") })
+        Some(PrivacyMark { visibility, reason: format!("it has the tag {tag:.40?}") })
     });
     narrowest(marks)
 }

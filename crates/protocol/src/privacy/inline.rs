@@ -1,16 +1,16 @@
 //! Marks that can stand anywhere in a text: comments that are hidden from its readers, and tags.
 
-use super::{Mark, fields::visibility_of_tag, mark::narrowest, prose::letters_of};
+use super::{PrivacyMark, fields::visibility_of_tag, mark::narrowest, prose::letters_of};
 use crate::text::is_among;
 
 /// Returns such a mark in a text whose code has been taken out.
-pub fn find(prose: &str) -> Option<Mark> {
+pub fn find(prose: &str) -> Option<PrivacyMark> {
     hidden_comment(prose).or_else(|| private_element(prose)).or_else(|| hashtag(prose))
 }
 
 /// Obsidian shows nobody what stands between `%%` and `%%`. The same characters in `100%%`, `%%f` and `%%NAME%%` are
 /// code.
-fn hidden_comment(prose: &str) -> Option<Mark> {
+fn hidden_comment(prose: &str) -> Option<PrivacyMark> {
     let mut pieces = prose.split("%%").peekable();
     let mut before = pieces.next()?;
     while let Some(inside) = pieces.next() {
@@ -30,7 +30,9 @@ fn hidden_comment(prose: &str) -> Option<Mark> {
             None => starts_a_line && inside.starts_with('\n'),
         };
         if opens && is_comment && inside.contains(char::is_alphanumeric) {
-            return Some(Mark::private("it has a comment between %% and %%, which is hidden from a note's readers"));
+            return Some(PrivacyMark::private(
+                "it has a comment between %% and %%, which is hidden from a note's readers",
+            ));
         }
         before = inside;
     }
@@ -38,20 +40,20 @@ fn hidden_comment(prose: &str) -> Option<Mark> {
 }
 
 /// Memory tools leave out what is within `<private>`. Alone in a sentence, such a tag is more likely a placeholder.
-fn private_element(prose: &str) -> Option<Mark> {
+fn private_element(prose: &str) -> Option<PrivacyMark> {
     let lower = prose.to_ascii_lowercase();
     for name in ["private", "confidential", "sensitive", "personal"] {
         if let Some((before, after)) = lower.split_once(&format!("<{name}>"))
             && (after.contains(&format!("</{name}>")) || before.is_empty() || before.ends_with('\n'))
         {
-            return Some(Mark::private(format!("it has a <{name}> tag")));
+            return Some(PrivacyMark::private(format!("it has a <{name}> tag")));
         }
     }
     None
 }
 
 /// Finds `#private` and Logseq's `[[private]]`, but not a sentence about JavaScript's `#private` fields or a channel.
-fn hashtag(prose: &str) -> Option<Mark> {
+fn hashtag(prose: &str) -> Option<PrivacyMark> {
     let mut marks = Vec::new();
     for line in prose.lines().filter(|line| line.contains(['#', '['])) {
         let mut words = line.split_whitespace().peekable();
@@ -69,13 +71,13 @@ fn hashtag(prose: &str) -> Option<Mark> {
     narrowest(marks.into_iter())
 }
 
-fn mark_in_word(word: &str) -> Option<Mark> {
+fn mark_in_word(word: &str) -> Option<PrivacyMark> {
     let word = word.trim_start_matches('(').trim_end_matches(['.', ',', ')', '!', ':']);
     let tag = word.strip_prefix('#').or_else(|| word.strip_prefix("[["))?;
     if tag.contains([';', '(', '=']) {
         return None;
     }
-    Some(Mark { visibility: visibility_of_tag(tag)?, reason: format!("it has the tag {word:.40}") })
+    Some(PrivacyMark { visibility: visibility_of_tag(tag)?, reason: format!("it has the tag {word:.40}") })
 }
 
 /// Whether the words around a hashtag show that a sentence is talking about it.

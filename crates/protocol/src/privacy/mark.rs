@@ -4,21 +4,20 @@ use crate::record::Visibility;
 
 /// A sign that an entry is meant for fewer readers.
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: PrivacyMark
-pub struct Mark {
+pub struct PrivacyMark {
     /// The widest visibility that the mark allows.
     pub visibility: Visibility,
     /// What was found, worded to follow "because", as in `its front matter says "private: true"`.
     pub reason: String,
 }
 
-impl Mark {
+impl PrivacyMark {
     pub(super) fn private(reason: impl Into<String>) -> Self {
         Self { visibility: Visibility::Private, reason: reason.into() }
     }
 }
 
 /// Returns the first of the marks that allow the fewest readers.
-pub fn narrowest(marks: impl Iterator<Item = Mark>) -> Option<Mark> {
+pub fn narrowest(marks: impl Iterator<Item = PrivacyMark>) -> Option<PrivacyMark> {
     marks.min_by_key(|mark| mark.visibility)
 }

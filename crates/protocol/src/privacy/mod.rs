@@ -17,5 +17,5 @@ mod text;
 
 pub use draft_fields::mark_in_field;
 pub use fields::mark_in_tags;
-pub use mark::Mark;
+pub use mark::PrivacyMark;
 pub use text::mark_in_text;

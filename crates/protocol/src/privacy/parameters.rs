@@ -3,18 +3,18 @@
 //!
 //! The call then has no `visibility`, though its writer gave one.
 
-use super::{Mark, fields::is_about_readers, mark::narrowest, properties::mark_if_clear};
+use super::{PrivacyMark, fields::is_about_readers, mark::narrowest, properties::mark_if_clear};
 
 const REASON: &str = "a parameter was run into its text:";
 
 /// Returns the narrowest such parameter in a text whose code has been taken out.
-pub fn find(prose: &str) -> Option<Mark> {
+pub fn find(prose: &str) -> Option<PrivacyMark> {
     narrowest([in_markup(prose), in_arguments(prose), on_last_line(prose)].into_iter().flatten())
 }
 
 /// Reads the forms in which models write calls: `<parameter name="a">b`, `<parameter=a>b`, `<arg_key>a</arg_key>
 /// <arg_value>b`, and `<a>b</a>` after the end of the content or as the end of the text.
-fn in_markup(prose: &str) -> Option<Mark> {
+fn in_markup(prose: &str) -> Option<PrivacyMark> {
     let mut marks = Vec::new();
     let mut is_after_the_content = false;
     let mut key = "";
@@ -50,7 +50,7 @@ fn in_markup(prose: &str) -> Option<Mark> {
 
 /// Reads the rest of a call in JSON or Python: `…", "visibility": "private"}`. An object or a call that the text quotes
 /// whole has its opening bracket too.
-fn in_arguments(prose: &str) -> Option<Mark> {
+fn in_arguments(prose: &str) -> Option<PrivacyMark> {
     let mut marks = Vec::new();
     let mut depth = 0_usize;
     let mut is_after_the_content = false;
@@ -73,7 +73,7 @@ fn in_arguments(prose: &str) -> Option<Mark> {
 }
 
 /// Reads a `visibility: private` that stands as the last line, or after the last sentence.
-fn on_last_line(prose: &str) -> Option<Mark> {
+fn on_last_line(prose: &str) -> Option<PrivacyMark> {
     let (before, last) = prose.trim_end().trim_end_matches('.').rsplit_once(['\n', '.'])?;
     let (name, value) = last.split_once([':', '='])?;
     let is_visibility = name.trim_matches([' ', '"', '\'', '*', '(', '[', '{']).eq_ignore_ascii_case("visibility");

@@ -1,20 +1,20 @@
 //! Marks among a note's own fields: its front matter, and the properties of Logseq, Dataview and Org.
 
 use super::{
-    Mark,
+    PrivacyMark,
     fields::{Restriction, is_about_readers, restriction_of},
     mark::narrowest,
 };
 use crate::record::Visibility;
 
 /// Returns the narrowest mark among the fields of a text whose code has been taken out.
-pub fn find(prose: &str) -> Option<Mark> {
+pub fn find(prose: &str) -> Option<PrivacyMark> {
     narrowest(in_header(prose).into_iter().chain(prose.lines().filter_map(in_property)))
 }
 
 /// Looks at the fields that come before the first line of prose. A tool that adds front matter to a note which has some
 /// leaves two blocks, and a title may stand above either.
-fn in_header(prose: &str) -> Vec<Mark> {
+fn in_header(prose: &str) -> Vec<PrivacyMark> {
     let mut marks = Vec::new();
     let mut is_in_a_block = false;
     // The items of a YAML list belong to the name above them.
@@ -55,17 +55,17 @@ fn in_header(prose: &str) -> Vec<Mark> {
 }
 
 /// A text cannot be refused for its own words, so a value that is unclear keeps it private.
-fn in_front_matter(name: &str, value: &str) -> Option<Mark> {
+fn in_front_matter(name: &str, value: &str) -> Option<PrivacyMark> {
     let visibility = match restriction_of(name, value) {
         Restriction::AtMost(visibility) => visibility,
         Restriction::Unclear => Visibility::Private,
         Restriction::None => return None,
     };
-    Some(Mark { visibility, reason: format!("its front matter says {}", quoted(name, value)) })
+    Some(PrivacyMark { visibility, reason: format!("its front matter says {}", quoted(name, value)) })
 }
 
 /// Reads `name:: value`, `[name:: value]`, `#+NAME: value`, `:NAME: value`, and the tags at the end of an Org heading.
-fn in_property(line: &str) -> Option<Mark> {
+fn in_property(line: &str) -> Option<PrivacyMark> {
     const REASON: &str = "it has the property";
     if line.starts_with('*')
         && let Some((_, tags)) = line.trim_end().rsplit_once(" :").filter(|(_, tags)| tags.ends_with(':'))
@@ -84,10 +84,10 @@ fn in_property(line: &str) -> Option<Mark> {
 }
 
 /// Returns a mark if the field clearly asks for fewer readers. `reason` starts the mark's reason.
-pub fn mark_if_clear(name: &str, value: &str, reason: &str) -> Option<Mark> {
+pub fn mark_if_clear(name: &str, value: &str, reason: &str) -> Option<PrivacyMark> {
     match restriction_of(name, value) {
         Restriction::AtMost(visibility) => {
-            Some(Mark { visibility, reason: format!("{reason} {}", quoted(name, value)) })
+            Some(PrivacyMark { visibility, reason: format!("{reason} {}", quoted(name, value)) })
         }
         Restriction::None | Restriction::Unclear => None,
     }

@@ -6,7 +6,7 @@ use std::{fmt, time::Duration};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
 
-use super::{Assignment, Domain, EntryId, Hash, PublicKey, SecretKey, Signed, TaskType, json};
+use super::{Domain, EntryId, Hash, PublicKey, SecretKey, Signed, TaskReference, TaskType, json};
 use crate::{Error, Result, limits, ports::Timestamp};
 
 /// Who can read an entry. The variants are ordered from the fewest readers to the most.
@@ -31,8 +31,7 @@ impl fmt::Display for Visibility {
 
 /// What the author wrote. It is the `lesson` object of the signed document.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: LessonBody
-pub struct Note {
+pub struct LessonBody {
     /// The author's own name for the lesson, which is unique among that author's lessons.
     pub id: String,
     #[serde(rename = "type")]
@@ -46,7 +45,7 @@ pub struct Note {
     pub tags: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<String>,
-    #[serde(default = "Note::default_confidence")]
+    #[serde(default = "LessonBody::default_confidence")]
     pub confidence: f64,
     pub created_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,7 +54,7 @@ pub struct Note {
     pub supersedes: Option<EntryId>,
     /// The task that this lesson is the result of.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub task: Option<Assignment>,
+    pub task: Option<TaskReference>,
 }
 
 /// The `publication` object of the signed document.
@@ -78,14 +77,12 @@ pub struct Lesson {
     /// The date that the author gave, capped at `signed_at`. A future date would stay at the top of the newest entries.
     pub created_at: Timestamp,
     pub signed_at: Timestamp,
-    // RENAME: body
-    pub note: Note,
+    pub body: LessonBody,
     /// The hash of the `lesson` object, which is what votes are cast on.
-    // RENAME: text_hash
-    pub text: Hash,
+    pub text_hash: Hash,
 }
 
-impl Note {
+impl LessonBody {
     pub fn default_confidence() -> f64 {
         0.5
     }
@@ -115,8 +112,7 @@ impl Note {
     }
 
     /// Whether the lesson corrects another entry, or is the result of a task.
-    // RENAME: is_follow_up
-    pub fn is_sequel(&self) -> bool {
+    pub fn is_follow_up(&self) -> bool {
         self.supersedes.is_some() || self.task.is_some()
     }
 
@@ -166,7 +162,7 @@ impl Lesson {
         }
 
         let Document { lesson, publication, signature } = json::parse(signed.text())?;
-        let body: Note = json::parse(lesson.get())?;
+        let body: LessonBody = json::parse(lesson.get())?;
         body.check()?;
         let first_topic = || Domain::parse(publication.topics.first()?).ok();
         Ok(Self {
@@ -176,13 +172,13 @@ impl Lesson {
             visibility: publication.visibility,
             created_at: body.created_at.unwrap_or(publication.published_at).min(signature.timestamp),
             signed_at: signature.timestamp,
-            text: Hash::of(&[lesson.get().as_bytes()]),
-            note: body,
+            text_hash: Hash::of(&[lesson.get().as_bytes()]),
+            body,
         })
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
-        self.note.expires_at.is_some_and(|expiry| expiry <= now)
+        self.body.expires_at.is_some_and(|expiry| expiry <= now)
     }
 
     /// Signs a later version that differs only in its visibility. `signed` is the document that this was read from.

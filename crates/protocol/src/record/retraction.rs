@@ -67,8 +67,8 @@ impl Retraction {
             reason,
             note,
             domain: if lesson.visibility == Visibility::Public { Some(&lesson.domain) } else { None },
-            subjects: lesson.note.subjects(),
-            ..OutgoingDocument::new(&lesson.author, &lesson.note.id, lesson.visibility, now)
+            subjects: lesson.body.subjects(),
+            ..OutgoingDocument::new(&lesson.author, &lesson.body.id, lesson.visibility, now)
         };
         Signed::retraction(json::to_value(&document)?, key)
     }

@@ -17,8 +17,7 @@ const RESERVED_FIELD: &str = r#""$serde_json::private::RawValue":"#;
 
 /// Where a document keeps its signature, and what the signature covers. The order of the variants is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: RecordFormat
-pub enum Format {
+pub enum RecordFormat {
     /// A MESH `SignedLesson`. The signature covers `lesson`, `publication` and its own `timestamp`.
     Lesson,
     /// A MESH `Revocation`. The signature covers every other field.
@@ -36,7 +35,7 @@ pub struct Signed {
 /// The results of verifying a document. They are stored in front of it, so that nothing is verified twice.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Header {
-    format: Format,
+    format: RecordFormat,
     signer: PublicKey,
     hash: Hash,
 }
@@ -47,7 +46,7 @@ impl Signed {
         limits::check_bytes("the record", text, limits::RECORD_BYTES)?;
         let document: Value = json::parse(text)?;
         json::check_depth(&document)?;
-        let format = Format::of(&document).ok_or_else(|| {
+        let format = RecordFormat::of(&document).ok_or_else(|| {
             Error::invalid("this is not a signed record: it is no lesson or revocation, and has no kind")
         })?;
         let (signer, signature) = format.read_signature(&document).ok_or_else(|| {
@@ -61,12 +60,16 @@ impl Signed {
     /// Signs a lesson, from its `lesson` and `publication` objects.
     pub fn lesson(lesson: Value, publication: Value, timestamp: Timestamp, key: &SecretKey) -> Result<Self> {
         let signature = json!({ "nodeId": key.public().node_id(), "timestamp": timestamp });
-        Self::sign(Format::Lesson, json!({ "lesson": lesson, "publication": publication, "signature": signature }), key)
+        Self::sign(
+            RecordFormat::Lesson,
+            json!({ "lesson": lesson, "publication": publication, "signature": signature }),
+            key,
+        )
     }
 
     /// Signs a retraction.
     pub fn retraction(revocation: Value, key: &SecretKey) -> Result<Self> {
-        Self::sign(Format::Retraction, revocation, key)
+        Self::sign(RecordFormat::Retraction, revocation, key)
     }
 
     /// Signs any other record. It gets a `publicKey` field, unless it already names its signer.
@@ -75,16 +78,16 @@ impl Signed {
         if statement_signer(&document) != Some(key.public()) {
             object_fields(&mut document)?.insert("publicKey".into(), key.public().to_string().into());
         }
-        Self::sign(Format::Statement, document, key)
+        Self::sign(RecordFormat::Statement, document, key)
     }
 
-    fn sign(format: Format, mut document: Value, key: &SecretKey) -> Result<Self> {
+    fn sign(format: RecordFormat, mut document: Value, key: &SecretKey) -> Result<Self> {
         let message = format.signed_part(&document)?;
         let signature = key.sign(message.as_bytes());
         let signature_field = object_fields(&mut document)?.entry("signature").or_insert(json!({}));
         match format {
-            Format::Statement => *signature_field = signature.to_string().into(),
-            Format::Lesson | Format::Retraction => object_fields(signature_field)?.extend([
+            RecordFormat::Statement => *signature_field = signature.to_string().into(),
+            RecordFormat::Lesson | RecordFormat::Retraction => object_fields(signature_field)?.extend([
                 ("algorithm".into(), ALGORITHM.into()),
                 ("publicKey".into(), BASE64.encode(&key.public().0).into()),
                 ("sig".into(), BASE64.encode(&signature.0).into()),
@@ -93,7 +96,7 @@ impl Signed {
         Self::new(format, key.public(), &message, &document)
     }
 
-    fn new(format: Format, signer: PublicKey, message: &str, document: &Value) -> Result<Self> {
+    fn new(format: RecordFormat, signer: PublicKey, message: &str, document: &Value) -> Result<Self> {
         let text = json::canonical(document)?;
         limits::check_bytes("the record", &text, limits::RECORD_BYTES)?;
         if text.contains(RESERVED_FIELD) {
@@ -117,7 +120,7 @@ impl Signed {
         Ok(Self { header, json: RawValue::from_string(text).map_err(Error::damaged)? })
     }
 
-    pub fn format(&self) -> Format {
+    pub fn format(&self) -> RecordFormat {
         self.header.format
     }
 
@@ -151,7 +154,7 @@ fn statement_signer(document: &Value) -> Option<PublicKey> {
     Hex::decode(key.as_str()?.as_bytes()).map(PublicKey)
 }
 
-impl Format {
+impl RecordFormat {
     fn of(document: &Value) -> Option<Self> {
         if document.get("lesson").is_some() {
             Some(Self::Lesson)

@@ -25,8 +25,7 @@ pub enum TaskType {
 
 /// The `task` field of a lesson.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: TaskReference
-pub struct Assignment {
+pub struct TaskReference {
     pub id: TaskId,
     #[serde(rename = "type")]
     pub kind: TaskType,

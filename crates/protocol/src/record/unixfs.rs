@@ -48,8 +48,7 @@ struct UnixFsData {
 
 /// The root of a file's tree, or of a subtree.
 #[derive(Clone, Copy)]
-// RENAME: FileTree
-pub struct Tree {
+pub struct FileTree {
     pub cid: Cid,
     file_size: u64,
     /// The size of all the blocks in the tree, inner nodes included.
@@ -57,22 +56,20 @@ pub struct Tree {
 }
 
 /// One decoded block of a file. Its own bytes come first, and then those of the blocks that it links to.
-// RENAME: FilePart
-pub struct Part {
+pub struct FilePart {
     pub data: Vec<u8>,
     pub links: Vec<Cid>,
     /// The size of `data` and of all linked data. It is what the block claims, and is not verified here.
     pub size: u64,
 }
 
-impl Tree {
+impl FileTree {
     pub fn leaf(cid: Cid, size: u64) -> Self {
         Self { cid, file_size: size, tree_size: size }
     }
 
     /// Builds the tree over a file's chunks, and returns its root and its inner nodes. Returns `None` for no chunks.
-    // RENAME: build
-    pub fn over(mut level: Vec<Self>) -> Option<(Self, Vec<Block>)> {
+    pub fn build(mut level: Vec<Self>) -> Option<(Self, Vec<Block>)> {
         let mut nodes = Vec::new();
         while level.len() > 1 {
             level = level.chunks(MAX_LINKS).map(|children| Self::parent(children, &mut nodes)).collect();
@@ -100,7 +97,7 @@ impl Tree {
     }
 }
 
-impl Part {
+impl FilePart {
     /// Decodes a block. Only DAG-PB has links here: those inside DAG-JSON lead to other content, and are not followed.
     pub fn read(cid: Cid, block: Vec<u8>) -> Result<Self> {
         if cid.codec != Codec::DagPb {
@@ -126,9 +123,12 @@ mod tests {
 
     fn leaves(cid: Cid, nodes: &[(Cid, Vec<u8>)]) -> Vec<Cid> {
         match nodes.iter().find(|(node, _)| *node == cid) {
-            Some((_, block)) => {
-                Part::read(cid, block.clone()).unwrap().links.into_iter().flat_map(|link| leaves(link, nodes)).collect()
-            }
+            Some((_, block)) => FilePart::read(cid, block.clone())
+                .unwrap()
+                .links
+                .into_iter()
+                .flat_map(|link| leaves(link, nodes))
+                .collect(),
             None => vec![cid],
         }
     }
@@ -139,18 +139,18 @@ mod tests {
         #[test]
         fn a_tree_has_its_chunks_in_order(count in 1..400_u32) {
             let chunks = Vec::from_iter((0..count).map(|number| Cid::of(Codec::Raw, &number.to_le_bytes())));
-            let (tree, nodes) = Tree::over(chunks.iter().map(|cid| Tree::leaf(*cid, 4)).collect()).unwrap();
+            let (tree, nodes) = FileTree::build(chunks.iter().map(|cid| FileTree::leaf(*cid, 4)).collect()).unwrap();
             prop_assert_eq!(leaves(tree.cid, &nodes), chunks);
             prop_assert_eq!(tree.file_size, 4 * u64::from(count));
         }
 
         #[test]
         fn a_node_that_is_cut_short_is_refused(cut in 1..100_usize) {
-            let leaf = Tree::leaf(Cid::of(Codec::Raw, b"chunk"), 5);
-            let (tree, mut nodes) = Tree::over(vec![leaf; 3]).unwrap();
+            let leaf = FileTree::leaf(Cid::of(Codec::Raw, b"chunk"), 5);
+            let (tree, mut nodes) = FileTree::build(vec![leaf; 3]).unwrap();
             let mut block = nodes.remove(0).1;
             block.truncate(block.len() - cut);
-            prop_assert!(Part::read(tree.cid, block).is_err());
+            prop_assert!(FilePart::read(tree.cid, block).is_err());
         }
     }
 }

@@ -5,39 +5,36 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Error, Result, limits,
     ports::Timestamp,
-    record::{Format, Hash, Lesson, MeshId, OperatorId, PublicKey, Signed, json},
+    record::{Hash, Lesson, MeshId, OperatorId, PublicKey, RecordFormat, Signed, json},
 };
 
 /// What is voted on: one text of an entry, or one case about an operator's quarantine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-// RENAME: VoteTarget
-pub struct Motion {
+pub struct VoteTarget {
     /// The id of the entry, or of the operator.
     pub subject: Hash,
     /// The operator of the entry's author, or the operator that the case is about. It may not vote.
     pub owner: OperatorId,
     /// For an entry, the hash of its text. A vote does not carry over to a changed text.
     #[serde(rename = "text")]
-    // RENAME: text_hash
-    pub text: Option<Hash>,
+    pub text_hash: Option<Hash>,
     /// For an operator, the number of the case, from 0. An even case would quarantine it, and an odd one reinstate it.
     pub case: Option<u32>,
 }
 
-impl Motion {
+impl VoteTarget {
     pub fn on_entry(lesson: &Lesson, owner: OperatorId) -> Self {
-        Self { subject: Hash(lesson.id.0), owner, text: Some(lesson.text), case: None }
+        Self { subject: Hash(lesson.id.0), owner, text_hash: Some(lesson.text_hash), case: None }
     }
 
     pub fn on_operator(owner: OperatorId, case: u32) -> Self {
-        Self { subject: Hash(owner.0), owner, text: None, case: Some(case) }
+        Self { subject: Hash(owner.0), owner, text_hash: None, case: Some(case) }
     }
 
     /// Binds a commitment to this target, an operator and a round. Only the result is published, so a copy is of no use
     /// to another operator, in another round or for another text.
-    // RENAME: bind_commitment
-    pub fn seal(&self, commitment: Hash, operator: OperatorId, round: Timestamp) -> Hash {
-        let text = self.text.map(|text| text.0).unwrap_or_default();
+    pub fn bind_commitment(&self, commitment: Hash, operator: OperatorId, round: Timestamp) -> Hash {
+        let text = self.text_hash.map(|text| text.0).unwrap_or_default();
         let case = self.case.unwrap_or_default().to_be_bytes();
         Hash::of(&[&commitment.0, &operator.0, &round.0.to_be_bytes(), &self.subject.0, &text, &case])
     }
@@ -87,8 +84,7 @@ pub struct Ballot {
     pub mesh: MeshId,
     pub public_key: PublicKey,
     #[serde(rename = "motion")]
-    // RENAME: target
-    pub motion: Motion,
+    pub target: VoteTarget,
     /// When the round's commitments closed. It is 0 for an open ballot.
     pub round: Timestamp,
     pub vote: Choice,
@@ -115,7 +111,7 @@ impl Ballot {
         limits::check_bytes("the ballot", text, limits::BALLOT_BYTES)?;
         let signed = Signed::verify(text)?;
         let ballot: Self = json::parse(text)?;
-        if signed.format() != Format::Statement || signed.signer() != ballot.public_key {
+        if signed.format() != RecordFormat::Statement || signed.signer() != ballot.public_key {
             return Err(Error::invalid("the ballot is not signed by its voter"));
         }
         Self::check(&ballot.reason, &ballot.nonce)?;
@@ -128,9 +124,8 @@ impl Ballot {
     }
 
     /// Whether this is the vote behind the bound commitment that the operator published.
-    // RENAME: matches_commitment
-    pub fn opens(&self, published: Hash, operator: OperatorId) -> bool {
+    pub fn matches_commitment(&self, published: Hash, operator: OperatorId) -> bool {
         let commitments = self.vote.commitments(&self.nonce);
-        commitments.iter().any(|commitment| self.motion.seal(*commitment, operator, self.round) == published)
+        commitments.iter().any(|commitment| self.target.bind_commitment(*commitment, operator, self.round) == published)
     }
 }

@@ -24,7 +24,7 @@ impl Electorate {
             if is_quarantined(&id) || is_quarantined(&voter) {
                 continue;
             }
-            let agents = operator.agents.iter().filter_map(|key| roster.agent(key));
+            let agents = operator.agents.iter().filter_map(|key| roster.active_agent(key));
             let writers: Vec<_> = agents.filter(|agent| agent.can(Role::Write)).collect();
             if writers.is_empty() {
                 continue;
@@ -46,8 +46,12 @@ impl Electorate {
     ///
     /// Those in `have_voted` always count, so that a threshold does not drop when one of them leaves. A founding server
     /// also counts if it is in `have_written`.
-    // RENAME: count_other_voters
-    pub fn others(&self, author: OperatorId, have_voted: &[OperatorId], have_written: &[OperatorId]) -> u32 {
+    pub fn count_other_voters(
+        &self,
+        author: OperatorId,
+        have_voted: &[OperatorId],
+        have_written: &[OperatorId],
+    ) -> u32 {
         let writing_servers = self.founding_servers.iter().filter(|founder| have_written.contains(founder));
         let extra_voters: HashSet<_> =
             have_voted.iter().chain(writing_servers).filter(|id| **id != author && !self.voters.contains(id)).collect();

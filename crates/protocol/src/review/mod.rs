@@ -15,10 +15,10 @@ mod tests;
 mod verdict;
 mod votes;
 
-pub use ballot::{Ballot, BallotKind, Choice, Motion};
+pub use ballot::{Ballot, BallotKind, Choice, VoteTarget};
 pub use electorate::Electorate;
-pub use record::{AnomalyType, Body, Gap, Rating, Remark, Report, Snapshot, Topic};
-pub use reputation::Merits;
-pub use tally::{Count, Countersignature, STARTING_WEIGHT, SignedCount, Tally, Weight, majority_of};
-pub use verdict::{HIGHEST_MERIT, Level, Verdict, has_passed};
-pub use votes::{Vote, latest, one_per_voter};
+pub use record::{AnomalyRecord, AnomalyType, GapRecord, Rating, ReviewBody, ReviewCategory, ReviewRecord, Snapshot};
+pub use reputation::ReputationStats;
+pub use tally::{Countersignature, STARTING_WEIGHT, SignedTally, Tally, TallyBody, Weight, majority_of};
+pub use verdict::{Level, MAX_SCORE_MULTIPLIER, Verdict, case_has_passed};
+pub use votes::{WeightedVote, latest_per_operator, one_per_voter};

@@ -7,34 +7,32 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Choice, SignedCount, Tally};
+use super::{Choice, SignedTally, Tally};
 use crate::{
     Error, Result, limits,
     ports::Timestamp,
-    record::{Domain, EntryId, Format, Hash, MeshId, OperatorId, PublicKey, SecretKey, Signed, Visibility, json},
+    record::{Domain, EntryId, Hash, MeshId, OperatorId, PublicKey, RecordFormat, SecretKey, Signed, Visibility, json},
 };
 
 const GAP_AND_REPORT_LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// A parsed review record.
-// RENAME: ReviewRecord
-pub struct Remark {
+pub struct ReviewRecord {
     /// The id under which it is stored.
     pub slot: EntryId,
     pub author: PublicKey,
     /// `None` for a snapshot that was made outside any mesh.
     pub mesh: Option<MeshId>,
     pub published: Timestamp,
-    pub body: Body,
+    pub body: ReviewBody,
 }
 
-// RENAME: ReviewBody
-pub enum Body {
+pub enum ReviewBody {
     Tally(Tally),
     /// A snapshot's text can be large, so it is read from the signed record only when it is needed.
     Snapshot,
-    Gap(Gap),
-    Report(Report),
+    Gap(GapRecord),
+    Report(AnomalyRecord),
     Rating(Rating),
 }
 
@@ -49,16 +47,14 @@ pub struct Snapshot {
 /// Says that a query found nothing in this domain. It does not say what was asked.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "knowledge-gap")]
-// RENAME: GapRecord
-pub struct Gap {
+pub struct GapRecord {
     pub domain: Domain,
 }
 
 /// A server's report of a suspicious pattern. It has no effect by itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "anomaly-report")]
-// RENAME: AnomalyRecord
-pub struct Report {
+pub struct AnomalyRecord {
     pub target: OperatorId,
     pub anomaly: AnomalyType,
     pub evidence: String,
@@ -89,26 +85,24 @@ pub struct Rating {
 }
 
 /// Review records are looked up by *subject*: the id of an entry, an operator or a task, or one of these categories.
-// RENAME: ReviewCategory
-pub enum Topic {
+pub enum ReviewCategory {
     Snapshots,
     Gaps,
     Reports,
     /// The tallies of all cases about quarantine.
     Cases,
     /// The tallies of an operator's public entries, and its ratings.
-    // RENAME: Reputation
-    Merits(OperatorId),
+    Reputation(OperatorId),
 }
 
-impl Topic {
+impl ReviewCategory {
     pub fn subject(self) -> Hash {
         match self {
             Self::Snapshots => hash_name(b"snapshots", &[]),
             Self::Gaps => hash_name(b"gaps", &[]),
             Self::Reports => hash_name(b"reports", &[]),
             Self::Cases => hash_name(b"cases", &[]),
-            Self::Merits(operator) => hash_name(b"merits", &operator.0),
+            Self::Reputation(operator) => hash_name(b"merits", &operator.0),
         }
     }
 }
@@ -125,13 +119,12 @@ struct Header {
     published: Timestamp,
 }
 
-impl Remark {
+impl ReviewRecord {
     const KINDS: [&str; 5] = ["tally", "awareness-snapshot", "knowledge-gap", "anomaly-report", "rating"];
 
     /// Whether a signed record says that it is a review record.
-    // RENAME: is_kind_of
-    pub fn is_one(signed: &Signed) -> bool {
-        signed.format() == Format::Statement
+    pub fn is_kind_of(signed: &Signed) -> bool {
+        signed.format() == RecordFormat::Statement
             && json::parse::<Header>(signed.text()).is_ok_and(|header| Self::KINDS.contains(&header.kind.as_str()))
     }
 
@@ -147,18 +140,20 @@ impl Remark {
     /// Checks the record's limits, and the signatures inside it.
     pub fn check(&self, signed: &Signed) -> Result<()> {
         match (&self.body, self.mesh) {
-            (Body::Snapshot, _) => {
+            (ReviewBody::Snapshot, _) => {
                 let Snapshot { snapshot } = json::parse(signed.text())?;
                 limits::check_bytes("snapshot", &snapshot, limits::SNAPSHOT_BYTES)?;
                 let unreadable = |error| Error::invalid(format!("snapshot must be JSON: {error}"));
                 json::check_depth(&json::parse(&snapshot).map_err(unreadable)?)
             }
             (_, None) => Err(Error::invalid("the record names no mesh")),
-            (Body::Tally(_), Some(mesh)) => json::parse::<SignedCount>(signed.text())?.verify(mesh),
-            (Body::Gap(_), _) => Ok(()),
-            (Body::Report(Report { evidence: text, .. }) | Body::Rating(Rating { reason: text, .. }), _) => {
-                limits::check_bytes("reason", text, limits::TITLE_BYTES)
-            }
+            (ReviewBody::Tally(_), Some(mesh)) => json::parse::<SignedTally>(signed.text())?.verify(mesh),
+            (ReviewBody::Gap(_), _) => Ok(()),
+            (
+                ReviewBody::Report(AnomalyRecord { evidence: text, .. })
+                | ReviewBody::Rating(Rating { reason: text, .. }),
+                _,
+            ) => limits::check_bytes("reason", text, limits::TITLE_BYTES),
         }
     }
 
@@ -168,53 +163,57 @@ impl Remark {
         let author = signed.signer();
         let Header { kind, mesh, published } = json::parse(text)?;
         let body = match kind.as_str() {
-            "tally" => Body::Tally(json::parse::<SignedCount>(text)?.read()?),
-            "awareness-snapshot" => Body::Snapshot,
-            "knowledge-gap" => Body::Gap(json::parse(text)?),
-            "anomaly-report" => Body::Report(json::parse(text)?),
-            "rating" => Body::Rating(json::parse(text)?),
+            "tally" => ReviewBody::Tally(json::parse::<SignedTally>(text)?.read()?),
+            "awareness-snapshot" => ReviewBody::Snapshot,
+            "knowledge-gap" => ReviewBody::Gap(json::parse(text)?),
+            "anomaly-report" => ReviewBody::Report(json::parse(text)?),
+            "rating" => ReviewBody::Rating(json::parse(text)?),
             _ => return Err(Error::invalid("this record is no lesson")),
         };
         let slot_parts: &[&[u8]] = match &body {
-            Body::Tally(_) => &[&signed.hash().0],
-            Body::Snapshot => &[&author.0, &[u8::from(mesh.is_some())]],
-            Body::Gap(gap) => &[gap.domain.as_str().as_bytes()],
-            Body::Report(report) => &[&author.0, &report.target.0, &[report.anomaly as u8]],
-            Body::Rating(rating) => &[&author.0, &rating.target.0],
+            ReviewBody::Tally(_) => &[&signed.hash().0],
+            ReviewBody::Snapshot => &[&author.0, &[u8::from(mesh.is_some())]],
+            ReviewBody::Gap(gap) => &[gap.domain.as_str().as_bytes()],
+            ReviewBody::Report(report) => &[&author.0, &report.target.0, &[report.anomaly as u8]],
+            ReviewBody::Rating(rating) => &[&author.0, &rating.target.0],
         };
         Ok(Self { slot: EntryId(hash_name(kind.as_bytes(), &slot_parts.concat()).0), author, mesh, published, body })
     }
 
     pub fn as_tally(&self) -> Option<&Tally> {
-        if let Body::Tally(tally) = &self.body { Some(tally) } else { None }
+        if let ReviewBody::Tally(tally) = &self.body { Some(tally) } else { None }
     }
 
     /// The tally of an entry names its domain only if the entry is public, and is otherwise unlisted like the entry.
     pub fn visibility(&self) -> Visibility {
         match &self.body {
             _ if self.mesh.is_none() => Visibility::Private,
-            Body::Tally(tally) if tally.domain.is_none() && tally.motion.case.is_none() => Visibility::Unlisted,
+            ReviewBody::Tally(tally) if tally.domain.is_none() && tally.target.case.is_none() => Visibility::Unlisted,
             _ => Visibility::Public,
         }
     }
 
     pub fn expires_at(&self) -> Option<Timestamp> {
         match self.body {
-            Body::Gap(_) | Body::Report(_) => Some(self.published.plus(GAP_AND_REPORT_LIFETIME)),
-            Body::Tally(_) | Body::Snapshot | Body::Rating(_) => None,
+            ReviewBody::Gap(_) | ReviewBody::Report(_) => Some(self.published.plus(GAP_AND_REPORT_LIFETIME)),
+            ReviewBody::Tally(_) | ReviewBody::Snapshot | ReviewBody::Rating(_) => None,
         }
     }
 
     /// Returns the subjects under which the record can be looked up. The first is the main one.
     pub fn subjects(&self) -> Vec<Hash> {
         match &self.body {
-            Body::Tally(tally) if tally.motion.case.is_some() => vec![tally.motion.subject, Topic::Cases.subject()],
-            Body::Tally(tally) if tally.domain.is_none() => vec![tally.motion.subject],
-            Body::Tally(tally) => vec![tally.motion.subject, Topic::Merits(tally.motion.owner).subject()],
-            Body::Snapshot => vec![Topic::Snapshots.subject()],
-            Body::Gap(_) => vec![Topic::Gaps.subject()],
-            Body::Report(_) => vec![Topic::Reports.subject()],
-            Body::Rating(rating) => vec![Topic::Merits(rating.target).subject()],
+            ReviewBody::Tally(tally) if tally.target.case.is_some() => {
+                vec![tally.target.subject, ReviewCategory::Cases.subject()]
+            }
+            ReviewBody::Tally(tally) if tally.domain.is_none() => vec![tally.target.subject],
+            ReviewBody::Tally(tally) => {
+                vec![tally.target.subject, ReviewCategory::Reputation(tally.target.owner).subject()]
+            }
+            ReviewBody::Snapshot => vec![ReviewCategory::Snapshots.subject()],
+            ReviewBody::Gap(_) => vec![ReviewCategory::Gaps.subject()],
+            ReviewBody::Report(_) => vec![ReviewCategory::Reports.subject()],
+            ReviewBody::Rating(rating) => vec![ReviewCategory::Reputation(rating.target).subject()],
         }
     }
 }

@@ -11,27 +11,23 @@ const HALF_LIFE_DAYS: f64 = 180.0;
 /// The counts from which an operator's reputation is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-// RENAME: ReputationStats
-pub struct Merits {
+pub struct ReputationStats {
     pub operator: OperatorId,
     /// How many of its public entries have at least the level `medium`.
     pub verified: u32,
     /// How many of its public entries are disputed.
     pub disputed: u32,
     /// How many voters with weight have rated it up.
-    // RENAME: ratings_up
-    pub praised: u32,
+    pub ratings_up: u32,
     /// How many have rated it down.
-    // RENAME: ratings_down
-    pub faulted: u32,
+    pub ratings_down: u32,
     /// The time of the latest vote for one of the verified entries.
     pub verified_at: Timestamp,
 }
 
-impl Merits {
-    // RENAME: empty
-    pub fn none(operator: OperatorId) -> Self {
-        Self { operator, verified: 0, disputed: 0, praised: 0, faulted: 0, verified_at: Timestamp(0) }
+impl ReputationStats {
+    pub fn empty(operator: OperatorId) -> Self {
+        Self { operator, verified: 0, disputed: 0, ratings_up: 0, ratings_down: 0, verified_at: Timestamp(0) }
     }
 
     /// Returns the reputation, rounded to three decimal places.
@@ -42,7 +38,7 @@ impl Merits {
 
     /// Returns a few sentences that show how the score came about.
     pub fn explanation(&self, now: Timestamp) -> String {
-        let Self { verified, disputed, praised: up, faulted: down, .. } = self;
+        let Self { verified, disputed, ratings_up: up, ratings_down: down, .. } = self;
         if *verified == 0 {
             return format!(
                 "No entry is verified yet, and {disputed} disputed. Ratings, which count once one is: {up} up and {down} down."
@@ -60,8 +56,8 @@ impl Merits {
     }
 
     fn accuracy(&self) -> f64 {
-        let good = f64::from(self.verified) + f64::from(self.praised);
-        good / (good + f64::from(self.disputed) + f64::from(self.faulted)).max(1.0)
+        let good = f64::from(self.verified) + f64::from(self.ratings_up);
+        good / (good + f64::from(self.disputed) + f64::from(self.ratings_down)).max(1.0)
     }
 
     fn freshness(&self, now: Timestamp) -> f64 {

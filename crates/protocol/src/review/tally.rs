@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Ballot, Motion};
+use super::{Ballot, VoteTarget};
 use crate::{
     Error, Result, limits,
     ports::Timestamp,
@@ -24,11 +24,9 @@ pub fn majority_of(count: usize) -> usize {
 /// The part of a tally that the holders sign.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-// RENAME: TallyBody
-pub struct Count {
+pub struct TallyBody {
     #[serde(rename = "motion")]
-    // RENAME: target
-    pub motion: Motion,
+    pub target: VoteTarget,
     /// The entry's domain, if the entry is public.
     pub domain: Option<Domain>,
     pub ballots: Vec<Box<RawValue>>,
@@ -65,8 +63,7 @@ impl Countersignature {
 /// A tally as it is stored and sent.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "tally")]
-// RENAME: SignedTally
-pub struct SignedCount {
+pub struct SignedTally {
     /// The `TallyBody`. It is kept as text, so that fields which this version does not know still verify.
     pub count: Box<RawValue>,
     pub signatures: Vec<Countersignature>,
@@ -74,8 +71,7 @@ pub struct SignedCount {
 
 /// A parsed tally. The fields that it shares with `TallyBody` are described there.
 pub struct Tally {
-    // RENAME: target
-    pub motion: Motion,
+    pub target: VoteTarget,
     pub domain: Option<Domain>,
     pub ballots: Vec<(Ballot, Weight)>,
     pub total: Weight,
@@ -89,18 +85,17 @@ pub struct Tally {
     pub quorum: usize,
 }
 
-impl Count {
-    // RENAME: MAX_BALLOTS
-    pub const BALLOTS: usize = 40;
+impl TallyBody {
+    pub const MAX_BALLOTS: usize = 40;
 
     /// Parses the ballots, and checks that each is signed, is for this mesh and target, and is its agent's only one.
     pub fn verified_ballots(&self, mesh: MeshId) -> Result<Vec<Ballot>> {
-        limits::check_items("the list of ballots", &self.ballots, Self::BALLOTS)?;
+        limits::check_items("the list of ballots", &self.ballots, Self::MAX_BALLOTS)?;
         limits::check_items("the list of writers", &self.writers, limits::RESULTS)?;
         let ballots = self.ballots.iter().map(|text| Ballot::verify(text.get())).collect::<Result<Vec<_>>>()?;
         let is_unique =
             |ballot: &Ballot| ballots.iter().filter(|other| other.public_key == ballot.public_key).count() == 1;
-        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.motion == self.motion && is_unique(ballot);
+        let belongs = |ballot: &Ballot| ballot.mesh == mesh && ballot.target == self.target && is_unique(ballot);
         if ballots.is_empty() || ballots.len() != self.weights.len() || !ballots.iter().all(belongs) {
             return Err(Error::invalid("the tally's ballots are not for its motion, or are repeated"));
         }
@@ -112,11 +107,11 @@ impl Count {
     }
 }
 
-impl SignedCount {
+impl SignedTally {
     /// Checks every signature inside. Admission checks whether the signers are servers of this mesh.
     pub fn verify(&self, mesh: MeshId) -> Result<()> {
         limits::check_items("the list of signatures", &self.signatures, limits::LIST_ITEMS)?;
-        let body: Count = json::parse(self.count.get())?;
+        let body: TallyBody = json::parse(self.count.get())?;
         let message = Countersignature::message(mesh, &self.count);
         for signer in &self.signatures {
             signer.server.verify(&message, &signer.signature)?;
@@ -131,11 +126,11 @@ impl SignedCount {
 
     /// Parses the tally without checking any signature.
     pub fn read(self) -> Result<Tally> {
-        let body: Count = json::parse(self.count.get())?;
+        let body: TallyBody = json::parse(self.count.get())?;
         let ballots = body.ballots.iter().map(|text| json::parse(text.get())).collect::<Result<Vec<_>>>()?;
         Ok(Tally {
             quorum: body.quorum(&ballots),
-            motion: body.motion,
+            target: body.target,
             domain: body.domain,
             ballots: ballots.into_iter().zip(body.weights).collect(),
             total: body.total,

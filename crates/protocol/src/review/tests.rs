@@ -13,14 +13,14 @@ const DAY: u64 = 24 * 3600 * 1000;
 type TestVote = (u8, i32, Weight, u64);
 
 /// Builds a tally for each vote, and passes the counted votes to `read`.
-fn with_votes<T>(casts: &[TestVote], total: Weight, read: impl Fn(&[Vote]) -> T) -> T {
-    let target = Motion::on_operator(OperatorId([0; 32]), 0);
+fn with_votes<T>(casts: &[TestVote], total: Weight, read: impl Fn(&[WeightedVote]) -> T) -> T {
+    let target = VoteTarget::on_operator(OperatorId([0; 32]), 0);
     let tally = |&(voter, vote, weight, day): &TestVote| {
         let ballot = Ballot {
             kind: BallotKind::Vote,
             mesh: MeshId([0; 32]),
             public_key: PublicKey([voter; 32]),
-            motion: target,
+            target,
             round: Timestamp(0),
             vote: f64::from(vote).try_into().unwrap(),
             nonce: String::new(),
@@ -29,7 +29,7 @@ fn with_votes<T>(casts: &[TestVote], total: Weight, read: impl Fn(&[Vote]) -> T)
             published: Timestamp(day * DAY),
         };
         Tally {
-            motion: target,
+            target,
             domain: None,
             counted_at: ballot.published,
             ballots: vec![(ballot, weight)],
@@ -45,7 +45,7 @@ fn with_votes<T>(casts: &[TestVote], total: Weight, read: impl Fn(&[Vote]) -> T)
         let (ballot, weight) = &tally.ballots[0];
         let [number, ..] = ballot.public_key.0;
         let operator = OperatorId([number; 32]);
-        Vote {
+        WeightedVote {
             operator,
             voter: OperatorId([number % 10; 32]),
             weight: *weight,
@@ -76,7 +76,7 @@ fn a_level_needs_both_its_share_of_the_weight_and_its_number_of_operators() {
         (&[2, 1, 1, -2], Level::High, false),
         (&[-1], Level::Low, true),
     ] {
-        let verdict = with_votes(&casts(weights), 0, Verdict::of);
+        let verdict = with_votes(&casts(weights), 0, Verdict::from_votes);
         assert_eq!((verdict.level(&Policy::default()), verdict.is_disputed()), (level, is_disputed), "{weights:?}");
     }
 }
@@ -84,7 +84,7 @@ fn a_level_needs_both_its_share_of_the_weight_and_its_number_of_operators() {
 #[test]
 fn a_case_needs_two_thirds_two_operators_and_a_third_of_all_weight() {
     let passes = |casts: &[TestVote], total: Weight| {
-        with_votes(casts, 1000 * total, |votes| has_passed(votes, &|tally| tally.total))
+        with_votes(casts, 1000 * total, |votes| case_has_passed(votes, &|tally| tally.total))
     };
     assert!(passes(&casts(&[1, 1, -1]), 6));
     assert!(!passes(&casts(&[1, 1]), 7) && !passes(&casts(&[9]), 9) && !passes(&casts(&[2, 1, -2]), 5));
@@ -100,7 +100,7 @@ proptest! {
         (once, shuffled) in prop::collection::vec((1..6_u8, prop_oneof![Just(1), Just(-1)], 0..3000_u32, 0..40_u64), 0..12)
             .prop_flat_map(|casts| (Just(casts.clone()), Just([casts.clone(), casts].concat()).prop_shuffle())),
     ) {
-        let outcome = |casts: &[TestVote]| with_votes(casts, 5000, |votes| (Verdict::of(&latest(votes)), has_passed(votes, &|tally| tally.total)));
+        let outcome = |casts: &[TestVote]| with_votes(casts, 5000, |votes| (Verdict::from_votes(&latest_per_operator(votes)), case_has_passed(votes, &|tally| tally.total)));
         prop_assert_eq!(outcome(&once), outcome(&shuffled));
     }
 
@@ -108,7 +108,7 @@ proptest! {
     fn invitees_change_nothing_once_their_inviter_has_voted_and_are_one_voter_until_then(
         invitees in prop::collection::vec((1..9_u8, prop_oneof![Just(1), Just(-1)], 1..3000_u32, 0..40_u64), 1..12),
     ) {
-        let verdict = |casts: &[TestVote]| with_votes(casts, 0, |votes| Verdict::of(&one_per_voter(latest(votes))));
+        let verdict = |casts: &[TestVote]| with_votes(casts, 0, |votes| Verdict::from_votes(&one_per_voter(latest_per_operator(votes))));
         let invitees = Vec::from_iter(invitees.into_iter().map(|(n, vote, weight, day)| (10 * n + 1, vote, weight, day)));
         prop_assert_eq!(verdict(&invitees).supporters + verdict(&invitees).opponents, 1);
         let members = casts(&[1, -1]);
@@ -121,7 +121,7 @@ proptest! {
     ) {
         let verdict = |further: u32| {
             let weights = [weights.clone(), vec![1; further as usize]].concat();
-            with_votes(&casts(&weights), 0, |votes| Verdict::of(votes).among(voters, None))
+            with_votes(&casts(&weights), 0, |votes| Verdict::from_votes(votes).with_voter_count(voters, None))
         };
         let is_enough = |verdict: Verdict, further: u32| {
             let up = weights.iter().filter(|weight| **weight > 0).sum::<i32>() + further as i32;

@@ -5,15 +5,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{Choice, STARTING_WEIGHT, Tally, Vote, Weight, latest, one_per_voter};
+use super::{Choice, STARTING_WEIGHT, Tally, Weight, WeightedVote, latest_per_operator, one_per_voter};
 use crate::{order::sorted_by_key, trust::Policy};
 
 /// Votes in a case add up only if they are no further apart than this.
 const CASE_WINDOW: Duration = Duration::from_secs(30 * 24 * 3600);
 const CASE_MIN_VOTERS: u32 = 2;
 /// The most by which votes can multiply an entry's score in a search.
-// RENAME: MAX_SCORE_MULTIPLIER
-pub const HIGHEST_MERIT: f64 = 1.5;
+pub const MAX_SCORE_MULTIPLIER: f64 = 1.5;
 
 /// How far other operators have verified an entry. With its author's signature alone it is `low`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -43,8 +42,7 @@ pub struct Verdict {
 
 impl Verdict {
     /// Sums the votes, of which each voter may have only one with weight. The thresholds start as the policy's.
-    // RENAME: from_votes
-    pub fn of(votes: &[Vote]) -> Self {
+    pub fn from_votes(votes: &[WeightedVote]) -> Self {
         let mut verdict =
             Self { supporters: 0, opponents: 0, up: 0, down: 0, voters: u32::MAX, fewest_voters: u32::MAX };
         for vote in votes.iter().filter(|vote| vote.weight > 0) {
@@ -61,8 +59,7 @@ impl Verdict {
 
     /// Caps the thresholds by the number of other voters, as it is now and as it was `earlier`. They never fall below
     /// one.
-    // RENAME: with_voter_count
-    pub fn among(self, voters: u32, earlier: Option<u32>) -> Self {
+    pub fn with_voter_count(self, voters: u32, earlier: Option<u32>) -> Self {
         let fewest_voters = earlier.map_or(voters, |earlier| earlier.min(voters));
         Self { voters: voters.max(1), fewest_voters: fewest_voters.max(1), ..self }
     }
@@ -120,10 +117,9 @@ impl Verdict {
     }
 
     /// Returns the factor by which a search multiplies the entry's score.
-    // RENAME: score_multiplier
-    pub fn merit(&self, policy: &Policy) -> f64 {
+    pub fn score_multiplier(&self, policy: &Policy) -> f64 {
         match self.level(policy) {
-            Level::High => HIGHEST_MERIT,
+            Level::High => MAX_SCORE_MULTIPLIER,
             Level::Medium => 1.25,
             Level::Low if self.is_disputed() => 0.25,
             Level::Low => 1.0,
@@ -137,16 +133,15 @@ impl Verdict {
 
 /// Whether a case about an operator has passed: at some moment it had two voters in favour, two thirds of the weight
 /// cast, and a third of the `total_weight` of all voters. Later votes do not undo that. Only the next case does.
-// RENAME: case_has_passed
-pub fn has_passed(votes: &[Vote], total_weight: &dyn Fn(&Tally) -> Weight) -> bool {
-    let votes = sorted_by_key(votes.iter().copied(), Vote::effective_at);
-    let mut current = Vec::<Vote>::new();
+pub fn case_has_passed(votes: &[WeightedVote], total_weight: &dyn Fn(&Tally) -> Weight) -> bool {
+    let votes = sorted_by_key(votes.iter().copied(), WeightedVote::effective_at);
+    let mut current = Vec::<WeightedVote>::new();
     for simultaneous in votes.chunk_by(|a, b| a.effective_at() == b.effective_at()) {
-        let Some(now) = simultaneous.first().map(Vote::effective_at) else { continue };
+        let Some(now) = simultaneous.first().map(WeightedVote::effective_at) else { continue };
         current.retain(|vote| vote.effective_at().plus(CASE_WINDOW) >= now);
         current.extend(simultaneous);
-        current = latest(&current);
-        let Verdict { supporters, up, down, .. } = Verdict::of(&one_per_voter(current.clone()));
+        current = latest_per_operator(&current);
+        let Verdict { supporters, up, down, .. } = Verdict::from_votes(&one_per_voter(current.clone()));
         if supporters >= CASE_MIN_VOTERS
             && up >= 2 * down
             && simultaneous.iter().any(|vote| 3 * up >= u64::from(total_weight(vote.tally)))

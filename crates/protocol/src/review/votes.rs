@@ -10,8 +10,7 @@ use crate::{
 
 /// A counted ballot, with the operator that cast it and the weight that it has.
 #[derive(Clone, Copy)]
-// RENAME: WeightedVote
-pub struct Vote<'a> {
+pub struct WeightedVote<'a> {
     pub operator: OperatorId,
     /// The operator whose vote this is. It differs from `operator` if that one shares its inviter's vote.
     pub voter: OperatorId,
@@ -22,7 +21,7 @@ pub struct Vote<'a> {
     pub record: EntryId,
 }
 
-impl Vote<'_> {
+impl WeightedVote<'_> {
     /// Returns when the vote took effect. All hidden votes of a round take effect at once, even in separate tallies.
     pub(super) fn effective_at(&self) -> Timestamp {
         if self.ballot.round.0 > 0 { self.ballot.round } else { self.ballot.published.max(self.tally.counted_at) }
@@ -30,8 +29,7 @@ impl Vote<'_> {
 }
 
 /// Returns each operator's latest vote, sorted by operator. Ties are broken the same way on every node.
-// RENAME: latest_per_operator
-pub fn latest<'a>(votes: &[Vote<'a>]) -> Vec<Vote<'a>> {
+pub fn latest_per_operator<'a>(votes: &[WeightedVote<'a>]) -> Vec<WeightedVote<'a>> {
     let votes = sorted_by_key(votes.iter().copied(), |vote| {
         (vote.operator, vote.ballot.published, vote.ballot.vote == Choice::Down, vote.weight, vote.record)
     });
@@ -42,11 +40,11 @@ pub fn latest<'a>(votes: &[Vote<'a>]) -> Vec<Vote<'a>> {
 /// operator.
 ///
 /// The voter's own vote prevails, so that nobody is overruled by someone whom they invited. Otherwise the latest does.
-pub fn one_per_voter<'a>(mut votes: Vec<Vote<'a>>) -> Vec<Vote<'a>> {
+pub fn one_per_voter<'a>(mut votes: Vec<WeightedVote<'a>>) -> Vec<WeightedVote<'a>> {
     if votes.iter().all(|vote| vote.operator == vote.voter) {
         return votes;
     }
-    let precedence = |vote: &Vote| (vote.operator == vote.voter, vote.ballot.published, vote.operator);
+    let precedence = |vote: &WeightedVote| (vote.operator == vote.voter, vote.ballot.published, vote.operator);
     let mut prevailing = HashMap::default();
     for vote in votes.iter().filter(|vote| vote.weight > 0) {
         let best = prevailing.entry(vote.voter).or_insert(precedence(vote));

@@ -127,7 +127,7 @@ fn web_token(text: &str) -> Match<'_> {
 }
 
 fn ticket(text: &str) -> Match<'_> {
-    if !text.starts_with(['n', 'N']) || !Ticket::starts_a_secret_one(text) {
+    if !text.starts_with(['n', 'N']) || !Ticket::starts_with_secret_ticket(text) {
         return None;
     }
     Some((wrapped_value(text, 8), "a ticket or a recovery key of a mesh"))

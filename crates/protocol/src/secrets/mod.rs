@@ -20,20 +20,19 @@ mod values;
 use crate::{
     Code, Result,
     hashing::HashSet,
-    record::Note,
+    record::LessonBody,
     text::{as_read, without_terminal_escapes},
 };
 use scan::Finding;
 
 /// Whether text with a credential may be shared. Only a person can allow it, never an agent.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: SecretPolicy
-pub enum Secrets {
+pub enum SecretPolicy {
     Refuse,
     Allow,
 }
 
-impl Secrets {
+impl SecretPolicy {
     /// Fails with `SECRET_FOUND`, naming `field`, if the text has a credential and that is not allowed.
     pub fn check(self, field: &str, text: &str) -> Result<()> {
         if self == Self::Allow {
@@ -49,8 +48,7 @@ impl Secrets {
     }
 
     /// Checks every field of a lesson that others would see.
-    // RENAME: check_lesson
-    pub fn check_note(self, lesson: &Note) -> Result<()> {
+    pub fn check_lesson(self, lesson: &LessonBody) -> Result<()> {
         self.check("content", &lesson.content)?;
         self.check("title", lesson.title.as_deref().unwrap_or_default())?;
         self.check("domain", lesson.domain.as_ref().map_or("", |domain| domain.as_str()))?;

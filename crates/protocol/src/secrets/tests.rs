@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use super::*;
 
 fn refusal(text: &str) -> Option<String> {
-    Secrets::Refuse.check("content", text).err().map(|error| error.message)
+    SecretPolicy::Refuse.check("content", text).err().map(|error| error.message)
 }
 
 /// Generates credentials in well-known formats. None is written out, so that no scanner of repositories reports this

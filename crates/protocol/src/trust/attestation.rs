@@ -1,7 +1,7 @@
 //! An attestation is one member's statement that a key belongs to another. This module finds those that are in force,
 //! and weighs the paths that they form.
 
-use super::{Acts, Attestation, Grant, Roster, Statement};
+use super::{Attestation, Grant, GrantBody, GrantSet, Roster};
 use crate::{
     hashing::HashMap,
     order::sorted_by_key,
@@ -11,24 +11,23 @@ use crate::{
 
 const MAX_HOPS: usize = 5;
 
-// RENAME: AttestationGraph
-pub struct Attestations<'a> {
-    // RENAME: grants
-    pub acts: &'a Acts,
+pub struct AttestationGraph<'a> {
+    pub grants: &'a GrantSet,
     pub roster: &'a Roster,
     pub now: Timestamp,
 }
 
-impl<'a> Attestations<'a> {
+impl<'a> AttestationGraph<'a> {
     /// Returns each other member's latest attestation of `subject`, unless that has expired or has a confidence of
     /// zero.
-    // RENAME: about
-    pub fn of(&self, subject: &OperatorId) -> Vec<&'a Attestation> {
+    pub fn about(&self, subject: &OperatorId) -> Vec<&'a Attestation> {
         let is_valid = |grant: &Grant| {
-            self.roster.member(&grant.issuer).is_some_and(|member| grant.issuer != *subject && member.stands_by(grant))
+            self.roster
+                .active_operator(&grant.issuer)
+                .is_some_and(|member| grant.issuer != *subject && member.is_valid_grant(grant))
         };
-        let valid = self.acts.about(subject).iter().filter_map(|grant| match &grant.statement {
-            Statement::Attestation(attestation) if is_valid(grant) => Some((grant, attestation)),
+        let valid = self.grants.about(subject).iter().filter_map(|grant| match &grant.body {
+            GrantBody::Attestation(attestation) if is_valid(grant) => Some((grant, attestation)),
             _ => None,
         });
         sorted_by_key(valid, |(grant, _)| (grant.issuer, grant.published, grant.hash()))
@@ -46,13 +45,14 @@ impl<'a> Attestations<'a> {
         let mut frontier = vec![(subject, Some(key), 1.0)];
         for _ in 0..MAX_HOPS {
             for (operator, key, weight) in std::mem::take(&mut frontier) {
-                for attestation in self.of(&operator) {
+                for attestation in self.about(&operator) {
                     let attester = attestation.attester.agent_id;
                     let weight = weight * attestation.confidence;
                     let is_better = best.get(&attester).is_none_or(|known| weight > *known);
                     if is_better && Some(attestation.subject.public_key) == key {
                         best.insert(attester, weight);
-                        let attester_key = self.roster.member(&attester).and_then(|member| member.keys.current());
+                        let attester_key =
+                            self.roster.active_operator(&attester).and_then(|member| member.keys.current());
                         frontier.retain(|(other, ..)| *other != attester);
                         frontier.push((attester, attester_key, weight));
                     }

@@ -3,7 +3,9 @@
 
 use std::rc::Rc;
 
-use super::{Acts, Amendment, Grant, IdentityDocument, KeyHistory, Policy, Statement, Terms, grant_set::KeptGrants};
+use super::{
+    Amendment, GovernanceTerms, Grant, GrantBody, GrantSet, IdentityDocument, KeyHistory, Policy, grant_set::KeptGrants,
+};
 use crate::{
     order::sorted_by_key,
     ports::Timestamp,
@@ -11,13 +13,12 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: Governance
-pub struct Charter {
-    pub terms: Terms,
+pub struct Governance {
+    pub terms: GovernanceTerms,
     /// The hash of `terms`, which the next amendment names as its parent.
     pub hash: Hash,
     /// Earlier terms, each with the grants that are still judged by them.
-    past_terms: Vec<(Terms, KeptGrants)>,
+    past_terms: Vec<(GovernanceTerms, KeptGrants)>,
     /// The founders' signatures that passed the amendments so far.
     pub signatures: Vec<Rc<Grant>>,
     pub(super) former_founders: Vec<FormerFounder>,
@@ -34,17 +35,16 @@ pub(super) struct FormerFounder {
 }
 
 /// Terms that could follow the present ones, with the signatures that they have so far.
-// RENAME: AmendmentProposal
-pub struct Proposal<'a> {
-    pub terms: &'a Terms,
+pub struct AmendmentProposal<'a> {
+    pub terms: &'a GovernanceTerms,
     pub amendment: &'a Amendment,
     /// One for each founder who has signed.
     pub signatures: Vec<&'a Rc<Grant>>,
 }
 
-impl Charter {
+impl Governance {
     /// Applies each amendment that has passed. One with a signature in `assume_passed` is treated as if it had.
-    pub(super) fn new(grants: &Acts, assume_passed: &[Hash]) -> Self {
+    pub(super) fn new(grants: &GrantSet, assume_passed: &[Hash]) -> Self {
         let mut governance = Self {
             terms: grants.genesis_terms.clone(),
             hash: grants.genesis_terms.parent,
@@ -60,7 +60,7 @@ impl Charter {
             });
             // Of several that have passed, the one with the lowest hash wins, unless a signer has given it up for
             // another.
-            let is_given_up = |proposal: &Proposal| passed.iter().any(|rival| rival.replaces(proposal));
+            let is_given_up = |proposal: &AmendmentProposal| passed.iter().any(|rival| rival.replaces(proposal));
             let Some(next) = passed.iter().find(|proposal| !is_given_up(proposal)).or(passed.first()) else {
                 return governance;
             };
@@ -68,7 +68,7 @@ impl Charter {
         }
     }
 
-    fn apply(&mut self, next: &Proposal, grants: &Acts) {
+    fn apply(&mut self, next: &AmendmentProposal, grants: &GrantSet) {
         self.signatures.extend(next.signatures.iter().copied().cloned());
         self.hash = next.amendment.terms_hash();
         let kept = grants.kept(&next.terms.keeps);
@@ -77,7 +77,7 @@ impl Charter {
         self.past_terms.push((previous, kept));
     }
 
-    fn update_former_founders(&mut self, next: &Proposal, kept: &KeptGrants) {
+    fn update_former_founders(&mut self, next: &AmendmentProposal, kept: &KeptGrants) {
         let stays = |founder: &IdentityDocument| next.terms.founders.contains(founder);
         self.former_founders.retain(|former| !stays(&former.identity));
         for former in &mut self.former_founders {
@@ -97,10 +97,10 @@ impl Charter {
     }
 
     /// Returns the amendments that could follow the present terms, sorted by the hash of their terms.
-    pub fn proposals<'a>(&self, grants: &'a Acts) -> Vec<Proposal<'a>> {
-        let mut proposals: Vec<Proposal> = Vec::new();
+    pub fn proposals<'a>(&self, grants: &'a GrantSet) -> Vec<AmendmentProposal<'a>> {
+        let mut proposals: Vec<AmendmentProposal> = Vec::new();
         for grant in sorted_by_key(&grants.amendments, |grant| (grant.issuer, grant.hash())) {
-            let Statement::Amendment(amendment, terms) = &grant.statement else { continue };
+            let GrantBody::Amendment(amendment, terms) = &grant.body else { continue };
             let follows = terms.parent == self.hash && terms.number == self.terms.number + 1;
             if !follows || !self.is_valid_signature(grant, grants) {
                 continue;
@@ -108,7 +108,7 @@ impl Charter {
             match proposals.iter_mut().find(|proposal| proposal.amendment.terms.get() == amendment.terms.get()) {
                 Some(proposal) if proposal.is_signed_by(grant.issuer) => {}
                 Some(proposal) => proposal.signatures.push(grant),
-                None => proposals.push(Proposal { terms, amendment, signatures: vec![grant] }),
+                None => proposals.push(AmendmentProposal { terms, amendment, signatures: vec![grant] }),
             }
         }
         sorted_by_key(proposals, |proposal| proposal.amendment.terms_hash())
@@ -118,13 +118,15 @@ impl Charter {
     ///
     /// A founder who has left could withdraw an old signature by changing its key, and so undo all that followed. The
     /// signature therefore also counts if a fellow founder has kept it in a later amendment.
-    fn is_valid_signature(&self, signature: &Grant, grants: &Acts) -> bool {
+    fn is_valid_signature(&self, signature: &Grant, grants: &GrantSet) -> bool {
         let has_valid_key = |grant: &Grant| {
             let founder = self.founder(&grant.issuer);
-            founder.is_some_and(|founder| KeyHistory::of(founder, grants).covers(grant.signer(), &grant.hash()))
+            founder.is_some_and(|founder| {
+                KeyHistory::of(founder, grants).is_valid_signature(grant.signer(), &grant.hash())
+            })
         };
         let keeps_signature = |later: &Rc<Grant>| {
-            let Statement::Amendment(_, terms) = &later.statement else { return false };
+            let GrantBody::Amendment(_, terms) = &later.body else { return false };
             terms.number > self.terms.number + 1
                 && later.issuer != signature.issuer
                 && has_valid_key(later)
@@ -155,15 +157,15 @@ impl Charter {
     }
 }
 
-impl Proposal<'_> {
+impl AmendmentProposal<'_> {
     pub fn is_signed_by(&self, founder: OperatorId) -> bool {
         self.signatures.iter().any(|grant| grant.issuer == founder)
     }
 
     /// Whether a founder who signed both has given up the rival for this one.
     fn replaces(&self, rival: &Self) -> bool {
-        self.signatures.iter().any(|grant| match &grant.statement {
-            Statement::Amendment(amendment, _) => {
+        self.signatures.iter().any(|grant| match &grant.body {
+            GrantBody::Amendment(amendment, _) => {
                 amendment.replaces.contains(&rival.amendment.terms_hash()) && rival.is_signed_by(amendment.founder)
             }
             _ => false,

@@ -5,8 +5,8 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Amendment, Attestation, Certificate, Endorsement, Federation, IdentityDocument, Introduction, KeyChange, KeyRecord,
-    Revocation, Terms,
+    Amendment, Attestation, Certificate, Endorsement, Federation, GovernanceTerms, IdentityDocument, Introduction,
+    KeyChange, KeyRecord, Revocation,
 };
 use crate::{
     Error, Result, limits,
@@ -18,8 +18,7 @@ use crate::{
 #[derive(Debug)]
 pub struct Grant {
     pub signed: Signed,
-    // RENAME: body
-    pub statement: Statement,
+    pub body: GrantBody,
     /// The operator in whose name it is made.
     pub issuer: OperatorId,
     /// The operator that it endorses, revokes or attests.
@@ -31,15 +30,13 @@ pub struct Grant {
 }
 
 #[derive(Debug)]
-// RENAME: GrantBody
-pub enum Statement {
+pub enum GrantBody {
     Endorsement(Endorsement),
     Certificate(Certificate),
     Revocation(Revocation),
     /// An amendment, with its terms parsed.
-    Amendment(Amendment, Box<Terms>),
-    // RENAME: KeptGrantsPage
-    KeptActs(KeptActs),
+    Amendment(Amendment, Box<GovernanceTerms>),
+    KeptGrantsPage(KeptGrantsPage),
     KeyChange(KeyChange),
     KeyRecord(KeyRecord),
     Attestation(Attestation),
@@ -51,13 +48,12 @@ pub enum Statement {
 /// for one record, so that grant refers to its pages by hash. A page has no effect by itself.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename = "kept-acts")]
-// RENAME: KeptGrantsPage
-pub struct KeptActs {
+pub struct KeptGrantsPage {
     pub operator: OperatorId,
     pub hashes: Vec<Hash>,
 }
 
-impl KeptActs {
+impl KeptGrantsPage {
     const MAX_HASHES: usize = 1024;
 
     /// Splits a list of grants into pages and signs them. Returns the pages and their hashes.
@@ -71,7 +67,7 @@ impl KeptActs {
     }
 }
 
-impl Statement {
+impl GrantBody {
     fn parse(text: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Tagged {
@@ -87,7 +83,7 @@ impl Statement {
                 let terms = json::parse(amendment.terms.get())?;
                 Self::Amendment(amendment, Box::new(terms))
             }
-            "kept-acts" => Self::KeptActs(json::parse(text)?),
+            "kept-acts" => Self::KeptGrantsPage(json::parse(text)?),
             "key-rotation" | "key-revocation" => Self::KeyChange(json::parse(text)?),
             "key-record" => Self::KeyRecord(json::parse(text)?),
             "key-attestation" => Self::Attestation(json::parse(text)?),
@@ -108,7 +104,7 @@ impl Statement {
             Self::Federation(federation) => {
                 limits::check_bytes("url", federation.url.as_deref().unwrap_or_default(), limits::TITLE_BYTES)
             }
-            Self::Endorsement(_) | Self::KeptActs(_) | Self::Introduction(_) => Ok(()),
+            Self::Endorsement(_) | Self::KeptGrantsPage(_) | Self::Introduction(_) => Ok(()),
         }
     }
 
@@ -140,26 +136,26 @@ impl Grant {
     /// Parses a grant, and checks its limits and the signatures inside it.
     pub fn new(signed: Signed) -> Result<Rc<Self>> {
         let grant = Self::read(signed)?;
-        grant.statement.check(grant.signer())?;
+        grant.body.check(grant.signer())?;
         Ok(grant)
     }
 
     /// Parses a grant that was checked before, such as one from the store.
     pub fn read(signed: Signed) -> Result<Rc<Self>> {
-        let body = Statement::parse(signed.text())?;
+        let body = GrantBody::parse(signed.text())?;
         let (issuer, mesh, published) = match &body {
-            Statement::Endorsement(body) => (body.endorser, Some(body.mesh), body.published),
-            Statement::Certificate(body) => (body.operator, Some(body.mesh), body.published),
-            Statement::Revocation(body) => (body.revoker, Some(body.mesh), body.published),
-            Statement::Amendment(body, _) => (body.founder, Some(body.mesh), body.published),
-            Statement::KeptActs(body) => (body.operator, None, Timestamp(0)),
-            Statement::KeyChange(body) => (body.agent_id, None, body.published.0),
-            Statement::KeyRecord(body) => (body.agent_id, None, body.published.0),
-            Statement::Attestation(body) => (body.attester.agent_id, None, body.published.0),
-            Statement::Federation(body) => (body.operator, Some(body.mesh), body.published),
-            Statement::Introduction(body) => (body.operator, Some(body.mesh), Timestamp(0)),
+            GrantBody::Endorsement(body) => (body.endorser, Some(body.mesh), body.published),
+            GrantBody::Certificate(body) => (body.operator, Some(body.mesh), body.published),
+            GrantBody::Revocation(body) => (body.revoker, Some(body.mesh), body.published),
+            GrantBody::Amendment(body, _) => (body.founder, Some(body.mesh), body.published),
+            GrantBody::KeptGrantsPage(body) => (body.operator, None, Timestamp(0)),
+            GrantBody::KeyChange(body) => (body.agent_id, None, body.published.0),
+            GrantBody::KeyRecord(body) => (body.agent_id, None, body.published.0),
+            GrantBody::Attestation(body) => (body.attester.agent_id, None, body.published.0),
+            GrantBody::Federation(body) => (body.operator, Some(body.mesh), body.published),
+            GrantBody::Introduction(body) => (body.operator, Some(body.mesh), Timestamp(0)),
         };
-        Ok(Rc::new(Self { signed, subject: body.subject(), statement: body, issuer, mesh, published }))
+        Ok(Rc::new(Self { signed, subject: body.subject(), body, issuer, mesh, published }))
     }
 
     pub fn hash(&self) -> Hash {
@@ -172,44 +168,45 @@ impl Grant {
 
     /// Whether it is a decision that an operator's key signs, and so needs to be kept when that key is changed or
     /// revoked.
-    // RENAME: is_operator_decision
-    pub fn is_act(&self) -> bool {
+    pub fn is_operator_decision(&self) -> bool {
         !matches!(
-            self.statement,
-            Statement::KeptActs(_) | Statement::KeyChange(_) | Statement::KeyRecord(_) | Statement::Introduction(_)
+            self.body,
+            GrantBody::KeptGrantsPage(_)
+                | GrantBody::KeyChange(_)
+                | GrantBody::KeyRecord(_)
+                | GrantBody::Introduction(_)
         )
     }
 
     /// Returns the identity documents that it contains.
     pub(super) fn identities(&self) -> &[IdentityDocument] {
-        match &self.statement {
-            Statement::Endorsement(endorsement) => std::slice::from_ref(&endorsement.identity),
-            Statement::Amendment(_, terms) => &terms.founders,
+        match &self.body {
+            GrantBody::Endorsement(endorsement) => std::slice::from_ref(&endorsement.identity),
+            GrantBody::Amendment(_, terms) => &terms.founders,
             _ => &[],
         }
     }
 
     /// Returns the hashes of the pages that list the grants that it keeps valid.
-    // RENAME: kept_pages
-    pub fn pages(&self) -> &[Hash] {
-        match &self.statement {
-            Statement::Revocation(revocation) => &revocation.keeps,
-            Statement::Amendment(_, terms) => &terms.keeps,
-            Statement::KeyChange(change) => &change.keeps,
+    pub fn kept_pages(&self) -> &[Hash] {
+        match &self.body {
+            GrantBody::Revocation(revocation) => &revocation.keeps,
+            GrantBody::Amendment(_, terms) => &terms.keeps,
+            GrantBody::KeyChange(change) => &change.keeps,
             _ => &[],
         }
     }
 
     pub fn as_key_change(&self) -> Option<&KeyChange> {
-        if let Statement::KeyChange(change) = &self.statement { Some(change) } else { None }
+        if let GrantBody::KeyChange(change) = &self.body { Some(change) } else { None }
     }
 
     pub fn as_certificate(&self) -> Option<&Certificate> {
-        if let Statement::Certificate(certificate) = &self.statement { Some(certificate) } else { None }
+        if let GrantBody::Certificate(certificate) = &self.body { Some(certificate) } else { None }
     }
 
     pub fn as_revocation(&self) -> Option<&Revocation> {
-        if let Statement::Revocation(revocation) = &self.statement { Some(revocation) } else { None }
+        if let GrantBody::Revocation(revocation) = &self.body { Some(revocation) } else { None }
     }
 
     /// Returns the agent that it revokes, if it is the revocation of a single agent.
@@ -223,18 +220,18 @@ impl Grant {
     }
 
     pub fn is_amendment(&self) -> bool {
-        matches!(self.statement, Statement::Amendment(..))
+        matches!(self.body, GrantBody::Amendment(..))
     }
 
     pub fn is_introduction(&self) -> bool {
-        matches!(self.statement, Statement::Introduction(_))
+        matches!(self.body, GrantBody::Introduction(_))
     }
 
     pub fn is_endorsement(&self) -> bool {
-        matches!(self.statement, Statement::Endorsement(_))
+        matches!(self.body, GrantBody::Endorsement(_))
     }
 
     pub fn is_revocation(&self) -> bool {
-        matches!(self.statement, Statement::Revocation(_))
+        matches!(self.body, GrantBody::Revocation(_))
     }
 }

@@ -6,17 +6,16 @@
 
 use std::rc::Rc;
 
-use super::{Genesis, Grant, IdentityDocument, Role, Statement, Terms};
+use super::{Genesis, GovernanceTerms, Grant, GrantBody, IdentityDocument, Role};
 use crate::{
     hashing::{HashMap, HashSet},
     record::{Hash, MeshId, OperatorId, PublicKey},
 };
 
 #[derive(Clone)]
-// RENAME: GrantSet
-pub struct Acts {
+pub struct GrantSet {
     pub mesh: MeshId,
-    pub(super) genesis_terms: Terms,
+    pub(super) genesis_terms: GovernanceTerms,
     pub(super) amendments: Vec<Rc<Grant>>,
     grants: HashMap<Hash, Rc<Grant>>,
     by_operator: HashMap<OperatorId, OperatorGrants>,
@@ -44,7 +43,7 @@ impl KeptGrants {
     }
 }
 
-impl Acts {
+impl GrantSet {
     pub fn new(mesh: MeshId, genesis: Genesis) -> Self {
         let Genesis { founders, policy, .. } = genesis;
         let row = |founder: &IdentityDocument| {
@@ -53,7 +52,7 @@ impl Acts {
         Self {
             mesh,
             by_operator: founders.iter().map(row).collect(),
-            genesis_terms: Terms {
+            genesis_terms: GovernanceTerms {
                 number: 0,
                 parent: Hash(mesh.0),
                 founders,
@@ -67,8 +66,7 @@ impl Acts {
     }
 
     /// Returns the offered grants that are new and can be admitted, each after those that it depends on.
-    // RENAME: admissible
-    pub fn select(&self, offered: &[Rc<Grant>]) -> Vec<Rc<Grant>> {
+    pub fn admissible(&self, offered: &[Rc<Grant>]) -> Vec<Rc<Grant>> {
         let mut waiting = offered.to_vec();
         waiting.retain(|grant| self.get(&grant.hash()).is_none() && grant.mesh.is_none_or(|mesh| mesh == self.mesh));
         // One offered grant may name the signer of another, so those that are selected are indexed in a set of their
@@ -107,9 +105,9 @@ impl Acts {
         }
         let issuer = self.by_operator.entry(grant.issuer).or_default();
         issuer.issued.push(grant.clone());
-        match grant.statement {
-            Statement::KeyChange(_) => issuer.key_changes.push(grant.clone()),
-            Statement::Amendment(..) => self.amendments.push(grant.clone()),
+        match grant.body {
+            GrantBody::KeyChange(_) => issuer.key_changes.push(grant.clone()),
+            GrantBody::Amendment(..) => self.amendments.push(grant.clone()),
             _ => {}
         }
         self.grants.insert(grant.hash(), grant);
@@ -128,8 +126,7 @@ impl Acts {
         self.by_operator.get(operator)?.identity
     }
 
-    // RENAME: issued_by
-    pub fn by(&self, issuer: &OperatorId) -> &[Rc<Grant>] {
+    pub fn issued_by(&self, issuer: &OperatorId) -> &[Rc<Grant>] {
         self.by_operator.get(issuer).map_or(&[], |indexed| &indexed.issued)
     }
 
@@ -144,15 +141,14 @@ impl Acts {
 
     fn knows_signer(&self, grant: &Grant) -> bool {
         if !grant.is_introduction() {
-            return self.knows(&grant.issuer, grant.signer());
+            return self.has_named_key(&grant.issuer, grant.signer());
         }
-        let mut certificates = self.by(&grant.issuer).iter().filter_map(|other| other.as_certificate());
+        let mut certificates = self.issued_by(&grant.issuer).iter().filter_map(|other| other.as_certificate());
         certificates.any(|certificate| certificate.agent == grant.signer() && certificate.roles.contains(&Role::Serve))
     }
 
     /// Whether the key has ever been named as the operator's.
-    // RENAME: has_named_key
-    pub fn knows(&self, operator: &OperatorId, key: PublicKey) -> bool {
+    pub fn has_named_key(&self, operator: &OperatorId, key: PublicKey) -> bool {
         self.is_in_identity(operator, key) || self.change_that_named(operator, key).is_some()
     }
 
@@ -171,14 +167,12 @@ impl Acts {
     }
 
     /// Whether the pages list exactly these grants.
-    // RENAME: pages_list_exactly
-    pub fn lists(&self, pages: &[Hash], hashes: &[Hash]) -> bool {
+    pub fn pages_list_exactly(&self, pages: &[Hash], hashes: &[Hash]) -> bool {
         self.kept(pages) == KeptGrants(Some(hashes.iter().copied().collect()))
     }
 
     /// Whether the pages list all of these grants, and perhaps more.
-    // RENAME: pages_list_all
-    pub fn lists_all(&self, pages: &[Hash], hashes: &[Hash]) -> bool {
+    pub fn pages_list_all(&self, pages: &[Hash], hashes: &[Hash]) -> bool {
         let kept = self.kept(pages);
         hashes.iter().all(|grant| kept.contains(grant))
     }
@@ -186,9 +180,9 @@ impl Acts {
     /// Returns the operators whom a grant would remove: the target of a revocation, or the founders whom an amendment
     /// drops. An amendment that changes anything else, or drops its own signer, names nobody.
     pub fn operators_revoked_by(&self, grant: &Grant) -> Vec<OperatorId> {
-        let terms = match &grant.statement {
-            Statement::Revocation(revocation) if revocation.agent.is_none() => return vec![revocation.operator],
-            Statement::Amendment(_, terms) => terms,
+        let terms = match &grant.body {
+            GrantBody::Revocation(revocation) if revocation.agent.is_none() => return vec![revocation.operator],
+            GrantBody::Amendment(_, terms) => terms,
             _ => return Vec::new(),
         };
         let Some(parent) = self.terms_with_hash(terms.parent) else { return Vec::new() };
@@ -202,12 +196,12 @@ impl Acts {
         removed.map(IdentityDocument::id).collect()
     }
 
-    fn terms_with_hash(&self, hash: Hash) -> Option<&Terms> {
+    fn terms_with_hash(&self, hash: Hash) -> Option<&GovernanceTerms> {
         if hash == self.genesis_terms.parent {
             return Some(&self.genesis_terms);
         }
-        self.amendments.iter().find_map(|grant| match &grant.statement {
-            Statement::Amendment(amendment, terms) if amendment.terms_hash() == hash => Some(&**terms),
+        self.amendments.iter().find_map(|grant| match &grant.body {
+            GrantBody::Amendment(amendment, terms) if amendment.terms_hash() == hash => Some(&**terms),
             _ => None,
         })
     }
@@ -216,8 +210,8 @@ impl Acts {
     pub(super) fn kept(&self, pages: &[Hash]) -> KeptGrants {
         let mut listed = HashSet::default();
         for page in pages {
-            match self.get(page).map(|page| &page.statement) {
-                Some(Statement::KeptActs(page)) => listed.extend(&page.hashes),
+            match self.get(page).map(|page| &page.body) {
+                Some(GrantBody::KeptGrantsPage(page)) => listed.extend(&page.hashes),
                 _ => return KeptGrants(None),
             }
         }

@@ -6,7 +6,7 @@
 
 use std::{cmp::Reverse, rc::Rc};
 
-use super::{Acts, Binding, Grant, IdentityDocument, KeyChange, grant_set::KeptGrants};
+use super::{Grant, GrantSet, IdentityDocument, KeyBinding, KeyChange, grant_set::KeptGrants};
 use crate::{
     order::sorted_by_key,
     record::{Hash, OperatorId, PublicKey},
@@ -25,13 +25,16 @@ pub struct KeyHistory {
 }
 
 impl KeyHistory {
-    pub fn of(identity: &IdentityDocument, grants: &Acts) -> Self {
-        Self::counting(identity, grants, &|_| true)
+    pub fn of(identity: &IdentityDocument, grants: &GrantSet) -> Self {
+        Self::from_changes_where(identity, grants, &|_| true)
     }
 
     /// Works out the history from only those key changes that `include` accepts.
-    // RENAME: from_changes_where
-    pub fn counting(identity: &IdentityDocument, grants: &Acts, include: &dyn Fn(&Grant) -> bool) -> Self {
+    pub fn from_changes_where(
+        identity: &IdentityDocument,
+        grants: &GrantSet,
+        include: &dyn Fn(&Grant) -> bool,
+    ) -> Self {
         let changes = grants.key_changes(&identity.id()).iter().filter(|grant| include(grant));
         let changes = changes.filter_map(|grant| Some((grant, grant.as_key_change()?)));
         let changes = sorted_by_key(changes, |(grant, change)| (change.new_sequence, Reverse(grant.hash())));
@@ -70,10 +73,9 @@ impl KeyHistory {
 
     /// Returns the operator's grants that no recovery has voided: those that the latest recovery kept, and all that its
     /// key or a successor of that key has signed. Rotations void nothing here, since a thief may have made them.
-    // RENAME: decisions_since_recovery
-    pub fn acts_since_recovery<'a>(identity: &IdentityDocument, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
+    pub fn decisions_since_recovery<'a>(identity: &IdentityDocument, grants: &'a GrantSet) -> Vec<&'a Rc<Grant>> {
         let is_recovery = |grant: &Grant| grant.as_key_change().is_some_and(KeyChange::is_recovery);
-        let recovered = Self::counting(identity, grants, &is_recovery);
+        let recovered = Self::from_changes_where(identity, grants, &is_recovery);
         let rotations = grants.key_changes(&identity.id()).iter().filter(|grant| !is_recovery(grant));
         let rotations = rotations.filter_map(|grant| Some((grant.signer(), grant.as_key_change()?)));
         let mut keys = vec![recovered.key];
@@ -83,7 +85,7 @@ impl KeyHistory {
             }
         }
         let survives = |grant: &&Rc<Grant>| keys.contains(&grant.signer()) || recovered.keeps(&grant.hash());
-        grants.by(&identity.id()).iter().filter(|grant| grant.is_act()).filter(survives).collect()
+        grants.issued_by(&identity.id()).iter().filter(|grant| grant.is_operator_decision()).filter(survives).collect()
     }
 
     /// Returns the current key, or `None` after a fork.
@@ -92,14 +94,13 @@ impl KeyHistory {
         if is_forked { None } else { Some(self.key) }
     }
 
-    pub fn binding(&self, operator: OperatorId) -> Binding {
-        Binding { agent_id: operator, public_key: self.key, sequence: Some(self.sequence) }
+    pub fn binding(&self, operator: OperatorId) -> KeyBinding {
+        KeyBinding { agent_id: operator, public_key: self.key, sequence: Some(self.sequence) }
     }
 
     /// Whether a record that `signer` signed for this operator is valid: `signer` is the current key, or the record was
     /// kept.
-    // RENAME: is_valid_signature
-    pub fn covers(&self, signer: PublicKey, grant: &Hash) -> bool {
+    pub fn is_valid_signature(&self, signer: PublicKey, grant: &Hash) -> bool {
         self.current() == Some(signer) || self.keeps(grant)
     }
 

@@ -78,7 +78,7 @@ pub struct KeyChange {
 }
 
 impl KeyChange {
-    pub fn rotation(from: Binding, new_key: PublicKey, keeps: Vec<Hash>, now: Timestamp) -> Self {
+    pub fn rotation(from: KeyBinding, new_key: PublicKey, keeps: Vec<Hash>, now: Timestamp) -> Self {
         Self {
             nobulex: NobulexVersion,
             kind: "key-rotation".into(),
@@ -95,7 +95,7 @@ impl KeyChange {
         }
     }
 
-    pub fn recovery(from: Binding, new_key: PublicKey, keeps: Vec<Hash>, now: Timestamp) -> Self {
+    pub fn recovery(from: KeyBinding, new_key: PublicKey, keeps: Vec<Hash>, now: Timestamp) -> Self {
         Self {
             kind: "key-revocation".into(),
             previous_key: None,
@@ -144,7 +144,7 @@ pub struct KeyRecord {
 impl KeyRecord {
     pub const LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
 
-    pub fn new(key: Binding, previous_key: Option<PublicKey>, endpoints: Vec<String>, now: Timestamp) -> Self {
+    pub fn new(key: KeyBinding, previous_key: Option<PublicKey>, endpoints: Vec<String>, now: Timestamp) -> Self {
         Self {
             nobulex: NobulexVersion,
             agent_id: key.agent_id,
@@ -169,8 +169,7 @@ impl KeyRecord {
 /// An operator with one of its keys.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-// RENAME: KeyBinding
-pub struct Binding {
+pub struct KeyBinding {
     pub agent_id: OperatorId,
     pub public_key: PublicKey,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -183,8 +182,8 @@ pub struct Binding {
 pub struct Attestation {
     #[serde(skip_deserializing)]
     nobulex: NobulexVersion,
-    pub subject: Binding,
-    pub attester: Binding,
+    pub subject: KeyBinding,
+    pub attester: KeyBinding,
     pub confidence: f64,
     #[serde(skip_deserializing)]
     evidence: [&'static str; 0],
@@ -193,11 +192,11 @@ pub struct Attestation {
 }
 
 impl Attestation {
-    pub fn new(attester: Binding, subject: Binding, confidence: f64, now: Timestamp, lifetime: Duration) -> Self {
+    pub fn new(attester: KeyBinding, subject: KeyBinding, confidence: f64, now: Timestamp, lifetime: Duration) -> Self {
         Self {
             nobulex: NobulexVersion,
             subject,
-            attester: Binding { sequence: None, ..attester },
+            attester: KeyBinding { sequence: None, ..attester },
             confidence,
             evidence: [],
             published: IsoTime(now),

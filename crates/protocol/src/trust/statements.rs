@@ -104,8 +104,7 @@ pub struct Revocation {
 
 /// The founders and the policy, as set by the genesis or by an amendment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: GovernanceTerms
-pub struct Terms {
+pub struct GovernanceTerms {
     /// 0 for the genesis, and one more for each amendment.
     pub number: u32,
     /// The hash of the terms that these replace, or of the genesis.
@@ -133,7 +132,7 @@ pub struct Amendment {
     pub published: Timestamp,
 }
 
-impl Terms {
+impl GovernanceTerms {
     pub(super) fn check(&self) -> Result<()> {
         if self.founders.is_empty() {
             return Err(Error::invalid("a mesh needs a founder; add another before the last one leaves"));

@@ -32,8 +32,7 @@ pub struct InvitationTicket {
 
 /// What a newcomer needs to find a mesh and prove its membership: the genesis, some grants, and servers' addresses.
 #[derive(Clone, Serialize, Deserialize)]
-// RENAME: MembershipProof
-pub struct Credentials {
+pub struct MembershipProof {
     pub genesis: String,
     pub chain: Vec<String>,
     pub addresses: Vec<Address>,
@@ -42,12 +41,10 @@ pub struct Credentials {
 /// All that a new server needs to join. It has the server's key, so it is a secret for as long as that server is a
 /// member.
 #[derive(Clone, Serialize, Deserialize)]
-// RENAME: ProvisionTicket
-pub struct Provision {
+pub struct ProvisionTicket {
     pub agent: SecretKey,
     pub label: Label,
-    // RENAME: proof
-    pub credentials: Credentials,
+    pub proof: MembershipProof,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -61,9 +58,9 @@ pub struct RecoveryKey {
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 pub enum Ticket {
     Invitation(InvitationTicket),
-    Provision(Provision),
+    Provision(ProvisionTicket),
     /// An endorsement, with the grants that prove its endorser's membership. It is not a secret.
-    Endorsement(Credentials),
+    Endorsement(MembershipProof),
     Recovery(RecoveryKey),
 }
 
@@ -87,8 +84,7 @@ impl Ticket {
 
     /// Whether the text starts with a ticket that holds a secret. Only the first bytes are read, since a ticket that is
     /// wrapped or cut short still gives its secret away.
-    // RENAME: starts_with_secret_ticket
-    pub fn starts_a_secret_one(text: &str) -> bool {
+    pub fn starts_with_secret_ticket(text: &str) -> bool {
         const ENDORSEMENT_VARIANT: u8 = 2;
         /// The variants that exist, and room for future ones.
         const MAX_VARIANTS: u8 = 8;
@@ -122,7 +118,7 @@ pub fn is_provisioned(ticket: &str) -> bool {
     matches!(ticket.parse(), Ok(Ticket::Provision(_)))
 }
 
-impl Credentials {
+impl MembershipProof {
     /// Checks the signatures, and returns the genesis and the grants.
     pub fn verify(&self) -> Result<(Signed, Vec<Rc<Grant>>)> {
         Ok((Signed::verify(&self.genesis)?, self.chain.iter().map(|text| Grant::verify(text)).collect::<Result<_>>()?))
@@ -224,7 +220,7 @@ mod tests {
         let identity = IdentityDocument { public_key: key.public(), recovery_key: key.public() };
         for whole in [PINNED.to_owned(), Ticket::Recovery(RecoveryKey { identity, key }).encode().unwrap()] {
             for (head, tail) in (1..60).map(|at| whole.split_at(at)) {
-                assert!(Ticket::starts_a_secret_one(&format!("{head}\r\n> {tail}")), "{head}");
+                assert!(Ticket::starts_with_secret_ticket(&format!("{head}\r\n> {tail}")), "{head}");
             }
         }
     }

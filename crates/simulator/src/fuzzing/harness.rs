@@ -5,11 +5,11 @@ use std::{cell::RefCell, collections::BTreeMap, rc::Rc, time::Duration};
 use futures::{StreamExt, channel::mpsc};
 use serde_json::{Value, json};
 
-use crate::{disk::Rows, machine::Machine, network::Wires, universe::Universe};
+use crate::{disk::Rows, machine::Machine, network::SimulatedNetwork, universe::Universe};
 
 pub struct Harness {
     pub universe: Rc<Universe>,
-    pub wires: Rc<Wires>,
+    pub wires: Rc<SimulatedNetwork>,
     disks: Option<&'static BTreeMap<String, Rows>>,
     machines: RefCell<BTreeMap<String, Rc<Machine>>>,
 }
@@ -23,7 +23,8 @@ impl Harness {
     ) -> T {
         let (sender, result) = std::sync::mpsc::channel();
         let outcome = Universe::run(seed, std::env::var_os("STORY").is_some(), async move |universe| {
-            let harness = Self { wires: Wires::new(universe.clone()), universe, disks, machines: RefCell::default() };
+            let harness =
+                Self { wires: SimulatedNetwork::new(universe.clone()), universe, disks, machines: RefCell::default() };
             sender.send(script(&harness).await).unwrap();
             for machine in harness.machines.take().values() {
                 machine.crash();

@@ -8,9 +8,9 @@ use nocturne_protocol::{
     Code,
     ports::Timestamp,
     record::{Domain, EntryId, Hash, Lesson, PublicKey, Visibility},
-    secrets::Secrets,
+    secrets::SecretPolicy,
 };
-use nocturne_search::{Segment, parts};
+use nocturne_search::{Segment, split_text};
 use serde_json::{Value, json};
 
 use super::{
@@ -72,7 +72,7 @@ fn import(name: &'static str, body: &[u8]) -> bool {
 }
 
 fn read_text(text: &str) -> bool {
-    assert_eq!(String::from_iter(parts(text, 40).into_iter().map(|part| &text[part])), text);
+    assert_eq!(String::from_iter(split_text(text, 40).into_iter().map(|part| &text[part])), text);
     let lesson = Lesson {
         id: EntryId([0; 32]),
         author: PublicKey([0; 32]),
@@ -80,16 +80,16 @@ fn read_text(text: &str) -> bool {
         visibility: Visibility::Public,
         created_at: Timestamp(NOW),
         signed_at: Timestamp(NOW),
-        note: serde_json::from_value(
+        body: serde_json::from_value(
             json!({ "id": "", "type": "", "content": text, "tags": text.lines().take(1).collect::<Vec<_>>() }),
         )
         .unwrap(),
-        text: Hash([0; 32]),
+        text_hash: Hash([0; 32]),
     };
     let alone = Segment::build(&[&lesson]);
     let together = Segment::build(&[&lesson, &lesson]);
     assert_eq!(Segment::merge(&[&alone, &alone], |_| true).to_stored(), together.to_stored());
-    Secrets::Refuse.check("content", text).is_ok()
+    SecretPolicy::Refuse.check("content", text).is_ok()
 }
 
 /// Stores the text as an entry, and searches for its first line.

@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeSet, rc::Rc};
 
-use nocturne_core::testing::{Ledger, Record, Table, Version};
+use nocturne_core::testing::{Ledger, StoredRecord, Table, VerifiedRecord};
 use nocturne_protocol::{
-    notice::Gossiped,
-    record::{Cid, Codec, Signed, dag_json, json, unixfs::Part},
-    trust::{Credentials, Grant, Ticket},
+    live_message::StockGossipMessage,
+    record::{Cid, Codec, Signed, dag_json, json, unixfs::FilePart},
+    trust::{Grant, MembershipProof, Ticket},
 };
 use nocturne_search::Segment;
 use serde_json::{Value, value::RawValue};
@@ -24,9 +24,9 @@ thread_local! {
     };
 }
 
-pub fn credentials() -> Credentials {
+pub fn credentials() -> MembershipProof {
     let Ok(Ticket::Provision(provision)) = FIXTURE.replies["provision"].as_str().unwrap().parse() else { panic!() };
-    provision.credentials
+    provision.proof
 }
 
 fn rows(table: Table) -> impl Iterator<Item = &'static [u8]> {
@@ -79,7 +79,7 @@ pub fn read(heading: &str, body: &[u8]) -> bool {
         "json" => str::from_utf8(body).is_ok_and(read_json),
         "record" => verify(body).or_else(|| verify(&FIXTURE.keys.sign_again(body))).map(check_record).is_some(),
         "cid" => read_cid(body),
-        "node" => Part::read(Cid::of(Codec::DagPb, body), body.into()).is_ok(),
+        "node" => FilePart::read(Cid::of(Codec::DagPb, body), body.into()).is_ok(),
         "segment" => Segment::from_stored(body).map(|segment| check_segment(&segment)).is_ok(),
         _ => false,
     }
@@ -97,38 +97,38 @@ fn read_json(text: &str) -> bool {
     true
 }
 
-fn verify(text: &[u8]) -> Option<Record> {
-    Record::verify(serde_json::from_slice::<&RawValue>(text).ok()?).ok()
+fn verify(text: &[u8]) -> Option<VerifiedRecord> {
+    VerifiedRecord::verify(serde_json::from_slice::<&RawValue>(text).ok()?).ok()
 }
 
-fn check_record(record: Record) {
+fn check_record(record: VerifiedRecord) {
     let signed = match &record {
-        Record::Version(version) => &version.signed,
-        Record::Grant(grant) => &grant.signed,
+        VerifiedRecord::Stored(version) => &version.signed,
+        VerifiedRecord::Grant(grant) => &grant.signed,
     };
     let again = Signed::verify(signed.text()).expect("the next node takes it too");
     assert_eq!((again.hash(), again.text()), (signed.hash(), signed.text()));
     match &record {
-        Record::Version(version) => {
-            let stored = Version::from_stored(&signed.to_stored().unwrap()).unwrap();
-            let replies = |stored: &Version| {
-                (stored.id(), stored.signed_at(), stored.expires_at(), stored.subjects(), stored.is_for_all())
+        VerifiedRecord::Stored(version) => {
+            let stored = StoredRecord::from_stored(&signed.to_stored().unwrap()).unwrap();
+            let replies = |stored: &StoredRecord| {
+                (stored.id(), stored.signed_at(), stored.expires_at(), stored.subjects(), stored.is_held_by_all())
             };
             assert!(replies(&stored) == replies(version) && stored.rank() == version.rank());
-            Gossiped::of_notice(signed.text()).map(|message| message.verified_seal());
+            StockGossipMessage::from_live_message(signed.text()).map(|message| message.verify());
         }
-        Record::Grant(grant) => check_grant(grant),
+        VerifiedRecord::Grant(grant) => check_grant(grant),
     }
 }
 
 /// A roster that is extended in place must be the one that is built anew.
 fn check_grant(grant: &Rc<Grant>) {
     let mut ledger = LEDGER.with(Ledger::clone);
-    ledger.absorb(std::slice::from_ref(grant));
-    let rebuilt = ledger.supposing(&[], &[]);
+    ledger.add_grants(std::slice::from_ref(grant));
+    let rebuilt = ledger.roster_with(&[], &[]);
     for certificate in ledger.grants().filter_map(|grant| grant.as_certificate()) {
         let [extended, rebuilt] = [&ledger.roster, &rebuilt]
-            .map(|roster| roster.agent(&certificate.agent).map(|agent| (agent.operator, &agent.label)));
+            .map(|roster| roster.active_agent(&certificate.agent).map(|agent| (agent.operator, &agent.label)));
         assert_eq!(extended, rebuilt);
     }
     assert_eq!(ledger.roster.server_count(), rebuilt.server_count());
@@ -144,10 +144,10 @@ fn read_cid(body: &[u8]) -> bool {
 fn check_segment(segment: &Segment) {
     let stored = segment.to_stored().unwrap();
     assert_eq!(Segment::from_stored(&stored).unwrap().to_stored().unwrap(), stored);
-    assert_eq!(segment.sketches().len(), segment.documents().len());
+    assert_eq!(segment.min_hashes().len(), segment.documents().len());
     let merged = Segment::merge(&[segment, segment], |id| id.0[0] < 192);
     let exact = merged.postings("map");
-    let all = merged.postings_at(merged.find("", true));
+    let all = merged.combined_postings(merged.find_terms("", true));
     let mut postings = exact.iter().chain(all.iter());
     assert!(postings.all(|(number, _)| number < merged.documents().len()));
 }

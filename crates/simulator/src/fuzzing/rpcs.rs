@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, collections::BTreeSet, rc::Rc};
 
-use nocturne_core::testing::{self, Call, Rpc};
+use nocturne_core::testing::{self, IncomingRequest, Rpc};
 use nocturne_protocol::{
     Error,
     record::{checksum, json},
@@ -27,11 +27,11 @@ macro_rules! kinds {
 
 /// Every type of request between peers. A test fails if the scenarios send one that is missing here.
 pub const REQUEST_KINDS: &[RequestKind] = &kinds! {
-    AbortCall CallResult Cast Catalogue Census Claim Compare CompareVotes Complete CountDomains CountPresent
-    Countersign CurrentKey DeliverMessages Deposit DepositNotices Dossier Echo ExchangeProfiles Fetch FetchBlock
-    FetchGrants FindLookalikes ForwardQuestion Hello Invoke ListCollection ListGrants ListMerits ListTasks Locate
-    News Offer PublishMessages Pull ReadDirectory ReadHistoryHead ReadHistoryPage Redeem ReplicatePin Restore
-    ReturnAnswer Scout SearchRequest ShareGrants Summarize UpdateSubscriptions Visit Watch
+    AbortCall CallResult Cast AnnounceDomains CountOnline Claim Compare CompareVotes CompleteId CountDomains CountPresent
+    Countersign CurrentKey DeliverMessages Deposit DepositMessages ListReviews Echo ExchangeProfiles FetchRecords FetchBlock
+    FetchGrants FindSimilar ForwardQuestion Hello Invoke ListCollection ListGrants ListReputationStats ListTasks Locate
+    FeedUpdate OfferDigest PublishMessages Pull ReadDirectory ReadHistoryHead ReadHistoryPage Redeem ReplicatePin Restore
+    ReturnAnswer FederatedSearch SearchRequest ShareGrants Summarize UpdateSubscriptions FetchLedger WatchFeed
 };
 
 /// One type of request. Its two functions parse a request's body or a reply, and serialize it again.
@@ -133,7 +133,7 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
     let text = body.or(ok);
     let text = text.as_deref().unwrap_or(RawValue::NULL).get();
     Some(match op {
-        "request" => (kind(Call::read(message).ok()?.op())?.request)(text).is_some(),
+        "request" => (kind(IncomingRequest::read(message).ok()?.op())?.request)(text).is_some(),
         _ => error.is_some() || (kind(op)?.reply)(text).is_some(),
     })
 }

@@ -29,7 +29,7 @@ pub async fn run_scenario(harness: &Harness, scenario: &[Step]) {
             "start" => harness.universe.sleep(Duration::from_secs(1)).await,
             "stop" => machine.stop().await,
             "restoreDisk" => {
-                machine.put_back(FIXTURE.disks[*name].clone());
+                machine.restore_disk(FIXTURE.disks[*name].clone());
                 machine.start().await;
             }
             "attachResponder" => harness.attach_responder(name).await,

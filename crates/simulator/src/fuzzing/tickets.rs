@@ -5,7 +5,7 @@ use nocturne_core::testing::{Ledger, read_bootstrap_file};
 use nocturne_protocol::{
     ports::Address,
     record::{Domain, checksum},
-    trust::{Provision, RecoveryKey, Ticket},
+    trust::{ProvisionTicket, RecoveryKey, Ticket},
 };
 
 use super::{fixture::FIXTURE, input::sample, records::credentials};
@@ -71,12 +71,12 @@ fn check_ticket(ticket: &Ticket) {
     let text = ticket.encode().unwrap();
     assert_eq!(text.parse::<Ticket>().and_then(|again| again.encode()).as_ref(), Ok(&text));
     match ticket {
-        Ticket::Endorsement(credentials) | Ticket::Provision(Provision { credentials, .. }) => {
+        Ticket::Endorsement(credentials) | Ticket::Provision(ProvisionTicket { proof: credentials, .. }) => {
             _ = credentials.verify().and_then(|(genesis, chain)| Ledger::new(genesis, &chain));
         }
         Ticket::Invitation(_) | Ticket::Recovery(_) => {}
     }
-    assert_eq!(Ticket::starts_a_secret_one(&text), !matches!(ticket, Ticket::Endorsement(_)));
+    assert_eq!(Ticket::starts_with_secret_ticket(&text), !matches!(ticket, Ticket::Endorsement(_)));
 }
 
 /// Checks that an address survives being written as text, with and without its peer id.

@@ -13,7 +13,7 @@ use std::{
 use nocturne_protocol::record::Visibility::{self, Private, Public, Unlisted};
 use serde_json::{Value, json};
 
-use crate::{machine::Machine, network::Wires, universe::Universe};
+use crate::{machine::Machine, network::SimulatedNetwork, universe::Universe};
 
 const SEEDS: u64 = 24;
 const STEPS: usize = 40;
@@ -64,7 +64,7 @@ fn no_server_sees_a_word_that_was_never_shared_and_each_answer_tells_who_can_rea
 
 impl Scenario {
     async fn begin(universe: Rc<Universe>) -> Self {
-        let wires = Wires::new(universe.clone());
+        let wires = SimulatedNetwork::new(universe.clone());
         let received = Rc::new(RefCell::new(String::new()));
         let log = received.clone();
         wires.tap.replace(Some(Box::new(move |passage, message| {
@@ -97,7 +97,7 @@ impl Scenario {
 
     async fn take_random_step(&mut self) {
         let earlier = self.universe.pick(&self.entries).cloned();
-        match (self.universe.below(12), earlier) {
+        match (self.universe.random_below(12), earlier) {
             (0 | 1, Some(earlier)) => self.correct(&earlier).await,
             (2..=4, Some(earlier)) => self.repeat(&earlier).await,
             (5, Some(earlier)) => self.publish(&earlier).await,
@@ -149,7 +149,7 @@ impl Scenario {
     /// Repeats the content, with all of the other fields, with none, or in another domain.
     async fn repeat(&mut self, earlier: &WrittenEntry) {
         let content = &earlier.fields["content"];
-        let draft = match self.universe.below(3) {
+        let draft = match self.universe.random_below(3) {
             0 => earlier.fields.clone(),
             1 => json!({ "domain": earlier.fields["domain"], "content": content }),
             _ => json!({ "domain": self.new_word(), "content": content }),

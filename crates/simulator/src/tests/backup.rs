@@ -14,7 +14,7 @@ async fn backup(member: &Member) -> Value {
 #[test]
 fn a_restored_identity_is_the_same_member_with_the_same_powers() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let written = ada.note("before the loss").await;
         let file = backup(&ada).await;

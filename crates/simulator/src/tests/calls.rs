@@ -15,9 +15,9 @@ fn echo_call(provider: &Member, number: u8) -> Value {
 
 /// Makes a call, has the handler answer it with its input, and returns what the caller gets.
 async fn call_and_echo(caller: &Member, request: Value, handler: &Client) -> Result<Value> {
-    let count = handler.told("invocation").len() + 1;
+    let count = handler.live_events("invocation").len() + 1;
     let handle = async {
-        let invocation = handler.await_told("invocation", count).await.remove(count - 1);
+        let invocation = handler.wait_for_live_events("invocation", count).await.remove(count - 1);
         handler.ok("settle", json!({ "id": invocation["id"], "output": invocation["input"] })).await;
     };
     join(caller.call("invoke", request), handle).await.0
@@ -26,14 +26,14 @@ async fn call_and_echo(caller: &Member, request: Value, handler: &Client) -> Res
 #[test]
 fn a_call_runs_once_knows_its_caller_and_is_limited_by_operator() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let phone = bob.add_device("phone").await;
         let handler = ada.client();
         handler.ok("provide", json!({ "name": "echo", "rateLimit": "2/min" })).await;
 
         assert_eq!(call_and_echo(&bob, echo_call(&ada, 1), &handler).await, Ok(json!([1])));
-        assert_eq!(handler.told("invocation")[0]["caller"]["operatorId"], bob.operator()["id"]);
+        assert_eq!(handler.live_events("invocation")[0]["caller"]["operatorId"], bob.operator()["id"]);
         assert!(bob.refusal("invoke", echo_call(&ada, 1)).await.message.contains("has run"));
         assert_eq!(call_and_echo(&phone, echo_call(&ada, 1), &handler).await, Ok(json!([1])));
         let refusal = bob.refusal("invoke", echo_call(&ada, 2)).await;
@@ -47,13 +47,13 @@ fn a_call_runs_once_knows_its_caller_and_is_limited_by_operator() {
 #[test]
 fn a_profile_links_its_versions_and_expires_unless_it_is_renewed() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, quiet] = server.invite_all(["ada", "bob", "quiet"]).await;
         let watcher = bob.client();
         let handler = ada.client();
         watcher.ok("attend", json!({ "interest": "agents", "attends": true })).await;
         let first = ada.ok("setProfile", json!({ "description": "The first" })).await;
-        assert_eq!(watcher.await_told("discovered", 1).await[0], first);
+        assert_eq!(watcher.wait_for_live_events("discovered", 1).await[0], first);
         handler.ok("provide", json!({ "name": "echo" })).await;
 
         let providers = async || bob.ok("findAgents", json!({ "capability": "echo" })).await;
@@ -77,7 +77,7 @@ fn a_profile_links_its_versions_and_expires_unless_it_is_renewed() {
 #[test]
 fn a_guest_can_call_only_a_handler_that_allows_guests() {
     run(async |world| {
-        let server = world.found(&["access=open"]).await;
+        let server = world.found_mesh(&["access=open"]).await;
         let ada = server.invite("ada").await;
         let guest = world.open("guest").await;
         guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
@@ -86,7 +86,7 @@ fn a_guest_can_call_only_a_handler_that_allows_guests() {
         let mut request = echo_call(&ada, 1);
         request["timeoutMs"] = 3000.into();
         assert_eq!(guest.refusal("invoke", request).await.code, Code::UntrustedNode);
-        assert!(handler.told("invocation").is_empty());
+        assert!(handler.live_events("invocation").is_empty());
         assert_eq!(call_and_echo(&server, echo_call(&ada, 2), &handler).await, Ok(json!([2])));
 
         handler.ok("provide", json!({ "name": "echo", "guests": true })).await;

@@ -22,7 +22,7 @@ async fn reports(reader: &Member, target: &Member) -> BTreeSet<String> {
 #[test]
 fn each_detector_reports_its_pattern_and_a_report_punishes_nobody() {
     run(async |world| {
-        let server = world.found(&["vote_burst=9", "domain_flood=9"]).await;
+        let server = world.found_mesh(&["vote_burst=9", "domain_flood=9"]).await;
         let [ada, bob, cyd, dee, reader] = server.invite_all(["ada", "bob", "cyd", "dee", "reader"]).await;
         for n in 0..10 {
             let entry = ada.note(&format!("junk {n}")).await;
@@ -43,7 +43,7 @@ fn each_detector_reports_its_pattern_and_a_report_punishes_nobody() {
 #[test]
 fn a_quarantined_operator_is_refused_everywhere_until_it_is_reinstated() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [other, away] = server.invite_all(["server2", "server3"]).await;
         let [ada, bob, eve, reader] = server.invite_all(["ada", "bob", "eve", "browser"]).await;
         let by_eve = eve.note("by eve").await;
@@ -68,7 +68,7 @@ fn a_quarantined_operator_is_refused_everywhere_until_it_is_reinstated() {
             eve.ok("status", json!({})).await["problem"].to_string().contains("quarantine")
         })
         .await;
-        eve.is_linked_to(0).await;
+        eve.wait_for_peers(0).await;
         assert_eq!(eve.ok("contribute", json!({ "domain": "notes", "content": "meanwhile" })).await["queued"], true);
         assert_eq!(eve.refusal("claimTask", json!({})).await.code, Code::UntrustedNode);
 
@@ -84,7 +84,7 @@ fn a_quarantined_operator_is_refused_everywhere_until_it_is_reinstated() {
 #[test]
 fn the_only_servers_operator_can_be_quarantined_and_the_mesh_goes_on() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("by ada").await;
         let note = json!({ "domain": "notes", "content": "by the founder" });
@@ -104,7 +104,7 @@ fn the_only_servers_operator_can_be_quarantined_and_the_mesh_goes_on() {
 #[test]
 fn a_quarantine_stands_after_its_voters_have_changed_their_votes() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         for voter in [&ada, &bob] {
             voter.ok("quarantine", about(&eve)).await;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use data_encoding::BASE64;
 use nocturne_protocol::{
     Code, Result,
-    notice::{Place, Shelf},
+    live_message::{CollectionId, MessagePosition},
     ports::{Clock, Serving},
 };
 use serde_json::{Value, json};
@@ -46,10 +46,10 @@ async fn has_pin_of_size(member: &Member, size: u64) -> bool {
 #[test]
 fn as_many_servers_as_asked_keep_a_file_and_another_steps_in_for_one_that_dies() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let [second, third, ada] = first.invite_all(["server2", "server3", "ada"]).await;
         for member in [&first, &second, &third, &ada] {
-            member.is_linked_to(3).await;
+            member.wait_for_peers(3).await;
         }
         assert_eq!(store(&ada, &["one chunk", "and another"], 2).await.unwrap()["copies"], 2);
         ada.stop().await;
@@ -64,7 +64,7 @@ fn as_many_servers_as_asked_keep_a_file_and_another_steps_in_for_one_that_dies()
 #[test]
 fn a_block_goes_when_the_last_pin_over_it_does() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let first = store(&ada, &["in both files", "only in the first"], 3).await.unwrap();
         let second = store(&ada, &["in both files", "only in the second"], 3).await.unwrap();
@@ -82,11 +82,11 @@ fn a_block_goes_when_the_last_pin_over_it_does() {
 #[test]
 fn a_server_over_its_quota_takes_an_unpin() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let pinned = store(&ada, &[&"bulk ".repeat(9000)], 1).await.unwrap();
         let server = server.restart_with(Serving { max_storage: Some(20_000), ..Serving::default() }).await;
-        ada.is_linked_to(1).await;
+        ada.wait_for_peers(1).await;
         ada.ok("unpin", json!({ "cid": pinned["cid"] })).await;
         eventually("the space is free", async || !server.store.holds("bulk bulk")).await;
     });
@@ -106,12 +106,12 @@ fn the_chunks_of_a_store_that_was_given_up_go_at_a_later_start() {
 #[test]
 fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_copies() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, provider] = server.invite_all(["ada", "bob", "provider"]).await;
         let _server =
             server.restart_with(Serving { relays: true, max_storage: Some(60_000), ..Serving::default() }).await;
         for member in [&ada, &bob, &provider] {
-            member.is_linked_to(1).await;
+            member.wait_for_peers(1).await;
         }
         provider.ok("offer", json!({ "storage": "45KB" })).await;
         let enough = "Its one server is enough";
@@ -142,7 +142,7 @@ fn content_leaves_room_for_lessons_and_a_storage_provider_makes_up_for_missing_c
 #[test]
 fn what_was_stored_before_joining_stays_private_and_what_was_stored_offline_follows() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = world.open("ada").await;
         let private = store(&ada, &["private"], 3).await.unwrap();
         ada.ok("join", server.ticket(json!({})).await).await;
@@ -161,7 +161,7 @@ fn what_was_stored_before_joining_stays_private_and_what_was_stored_offline_foll
 #[test]
 fn a_server_that_offers_to_relay_does_so_at_once_and_after_a_restart() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let server = server.restart_with(Serving::default()).await;
         assert_eq!(ada.ok("offer", json!({ "relay": true })).await["relay"], false);
@@ -175,7 +175,7 @@ fn a_server_that_offers_to_relay_does_so_at_once_and_after_a_restart() {
 #[test]
 fn a_file_is_found_by_its_cid_alone_unless_it_is_listed() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, early, late, eve] = server.invite_all(["ada", "early", "late", "eve"]).await;
         early.ok("offer", json!({ "storage": "1MB" })).await;
         let unlisted = store(&ada, &["for those who have the CID"], 3).await.unwrap();
@@ -188,9 +188,12 @@ fn a_file_is_found_by_its_cid_alone_unless_it_is_listed() {
         }
         assert_eq!(read(&eve, &unlisted).await.as_deref(), Ok("for those who have the CID"));
 
-        let wire = world.wire_of(&eve).await;
+        let wire = world.raw_peer_as(&eve).await;
         let reply = wire
-            .call("list-collection", json!({ "collection": Shelf::pins(), "before": Place::LAST, "known": [] }))
+            .call(
+                "list-collection",
+                json!({ "collection": CollectionId::pins(), "before": MessagePosition::LAST, "known": [] }),
+            )
             .await;
         assert_eq!(reply["error"]["code"], "UNTRUSTED_NODE");
     });
@@ -199,7 +202,7 @@ fn a_file_is_found_by_its_cid_alone_unless_it_is_listed() {
 #[test]
 fn a_revoked_members_pins_lapse_and_those_of_others_stay() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, eve] = server.invite_all(["ada", "eve"]).await;
         let shared = store(&eve, &["pinned by both"], 1).await.unwrap();
         store(&eve, &["pinned by the revoked alone"], 1).await.unwrap();
@@ -214,11 +217,11 @@ fn a_revoked_members_pins_lapse_and_those_of_others_stay() {
 #[test]
 fn the_files_of_a_member_who_left_with_their_work_kept_stay_until_their_room_is_needed() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, eve] = server.invite_all(["ada", "eve"]).await;
         let server = server.restart_with(Serving { max_storage: Some(200_000), ..Serving::default() }).await;
         for member in [&ada, &eve] {
-            member.is_linked_to(1).await;
+            member.wait_for_peers(1).await;
         }
         store(&eve, &[&"older ".repeat(10_000)], 1).await.unwrap();
         server.ok("revoke", json!({ "id": eve.operator()["id"], "keep": true })).await;
@@ -236,7 +239,7 @@ fn the_files_of_a_member_who_left_with_their_work_kept_stay_until_their_room_is_
 fn fetching_a_file_waits_out_the_rate_limit() {
     run(async |world| {
         // That allows 30 slices of a file a minute.
-        let server = world.found(&["lookups_per_minute=3"]).await;
+        let server = world.found_mesh(&["lookups_per_minute=3"]).await;
         let ada = server.invite("ada").await;
         let chunks = Vec::from_iter((0..40).map(|number| format!("chunk number {number}.")));
         let stored = store(&server, &Vec::from_iter(chunks.iter().map(String::as_str)), 1).await.unwrap();

@@ -13,7 +13,7 @@ async fn import(member: &Member, numbers: std::ops::Range<usize>) {
 #[test]
 fn a_subscriber_gets_each_public_record_once_however_many_servers_send_it() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [_second, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
         let (_session, all_events) = bob.subscribe();
         let events =
@@ -35,7 +35,7 @@ fn a_subscriber_gets_each_public_record_once_however_many_servers_send_it() {
 #[test]
 fn a_browser_searches_offline_what_it_has_seen_but_not_what_it_has_seen_retracted() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, browser] = server.invite_all(["ada", "browser"]).await;
         ada.note("seen kept").await;
         let doomed = ada.note("seen doomed").await;
@@ -59,7 +59,7 @@ fn a_browser_searches_offline_what_it_has_seen_but_not_what_it_has_seen_retracte
 #[test]
 fn copies_make_way_for_ones_own_entries_when_the_quota_is_reached() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let browser = server.invite("browser").await;
         browser.note("mine from before").await;
         import(&server, 0..20).await;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nocturne_protocol::{
     ports::Timestamp,
-    record::{EntryId, Note, Visibility},
+    record::{EntryId, LessonBody, Visibility},
 };
 use serde_json::{Value, json};
 
@@ -19,7 +19,7 @@ async fn correct(author: &Member, old: &Value, content: &str, visibility: &str) 
 #[test]
 fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed_or_retracted() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let first = ada.note("use yarn").await;
         let phone = ada.add_device("phone").await;
@@ -47,7 +47,7 @@ fn an_authors_correction_takes_the_entrys_place_at_once_and_until_it_is_disputed
 #[test]
 fn a_correction_with_fewer_readers_replaces_nothing_and_stays_unknown() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let bob = server.invite("bob").await;
         let public = server.note("public").await;
         for visibility in ["private", "unlisted"] {
@@ -66,7 +66,7 @@ fn a_correction_with_fewer_readers_replaces_nothing_and_stays_unknown() {
 #[test]
 fn a_correction_that_leaves_the_entry_in_force_for_anyone_says_so_and_names_the_next_step() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         for (number, (author, old_visibility, mut draft, expected)) in [
             (&ada, "public", json!({ "visibility": "private" }), "publish this correction, or retract that entry"),
@@ -96,7 +96,7 @@ fn a_correction_that_leaves_the_entry_in_force_for_anyone_says_so_and_names_the_
 #[test]
 fn a_temporary_correction_gives_way_to_the_original_unless_it_is_repeated_to_last() {
     run(async |world| {
-        let ada = world.found(&[]).await.invite("ada").await;
+        let ada = world.found_mesh(&[]).await.invite("ada").await;
         for (old, new, is_made_to_last) in [("mirror a", "mirror b", false), ("port 80", "port 81", true)] {
             let mut draft = json!({ "content": new, "supersedes": ada.note(old).await["id"], "ttl": 600 });
             ada.ok("contribute", draft.clone()).await;
@@ -113,7 +113,7 @@ fn a_temporary_correction_gives_way_to_the_original_unless_it_is_repeated_to_las
 #[test]
 fn an_import_names_the_entry_that_a_narrower_correction_leaves_standing() {
     run(async |world| {
-        let ada = world.found(&[]).await.invite("ada").await;
+        let ada = world.found_mesh(&[]).await.invite("ada").await;
         let old = ada.note("old").await;
         let row = json!({ "content": "new", "supersedes": old["id"], "visibility": "private" });
         let report = ada.ok("import", json!({ "entries": [row] })).await;
@@ -124,7 +124,7 @@ fn an_import_names_the_entry_that_a_narrower_correction_leaves_standing() {
 #[test]
 fn anothers_correction_needs_votes_and_rivals_are_merged_through_a_task() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd, dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let old = ada.note("old").await;
         let bobs = correct(&bob, &old, "by bob", "public").await;
@@ -154,7 +154,7 @@ fn anothers_correction_needs_votes_and_rivals_are_merged_through_a_task() {
 #[test]
 fn a_correction_that_was_voted_in_cannot_be_swapped_for_another_text() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         let bobs = correct(&bob, &ada.note("old").await, "good", "public").await;
         for voter in [&server, &cyd] {
@@ -168,7 +168,7 @@ fn a_correction_that_was_voted_in_cannot_be_swapped_for_another_text() {
 #[test]
 fn a_search_gives_the_last_of_more_corrections_than_one_reply_names() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let mut records = vec![signed_correction(&ada, "0", None, "zebra")];
         for n in 1..=1500 {
@@ -188,7 +188,7 @@ fn a_search_gives_the_last_of_more_corrections_than_one_reply_names() {
 #[test]
 fn of_corrections_that_form_a_circle_a_search_gives_one() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let records = [("a", "c"), ("b", "a"), ("c", "b")]
             .map(|(id, corrected)| signed_correction(&ada, id, Some(corrected), &format!("circle {id}{id}")));
@@ -207,7 +207,7 @@ fn signed_correction(author: &Member, id: &str, corrected: Option<&str>, content
     let supersedes = corrected.map(|id| EntryId::new(&key.public(), id));
     let note =
         json!({ "id": id, "type": "correction", "domain": "notes", "content": content, "supersedes": supersedes });
-    let note: Note = serde_json::from_value(note).unwrap();
+    let note: LessonBody = serde_json::from_value(note).unwrap();
     let signed = note.sign(Visibility::Public, Timestamp(1_800_000_000_000), &key).unwrap();
     serde_json::from_str(signed.text()).unwrap()
 }

@@ -11,7 +11,7 @@ const LESSON: &str = "Run git fetch with prune to drop the remote branches that 
 #[test]
 fn a_repeat_is_a_duplicate_for_its_author_and_a_reworded_one_names_it() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let id =
             ada.ok("contribute", json!({ "domain": "git", "title": "Pruning", "content": LESSON })).await["id"].take();
@@ -31,7 +31,7 @@ fn a_repeat_is_a_duplicate_for_its_author_and_a_reworded_one_names_it() {
 #[test]
 fn a_lesson_outlives_another_members_twin_and_a_search_shows_one_of_them() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         let first = ada.note(LESSON).await;
         let second = bob.ok("contribute", json!({ "domain": "notes", "content": LESSON })).await;
@@ -48,7 +48,7 @@ fn a_lesson_outlives_another_members_twin_and_a_search_shows_one_of_them() {
 #[test]
 fn new_fields_go_into_the_entry_unless_that_would_drop_its_votes() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note(LESSON).await;
         let repeat_with = async |field: &str, value: Value| {
@@ -74,7 +74,7 @@ fn new_fields_go_into_the_entry_unless_that_would_drop_its_votes() {
 #[test]
 fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, browser] = server.invite_all(["ada", "bob", "browser"]).await;
         let original = ada.note(LESSON).await;
         for draft in [
@@ -92,7 +92,7 @@ fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew()
 #[test]
 fn no_holder_is_shown_a_draft_that_repeats_a_private_entry() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
         eventually("both are linked", async || ada.node.status().peers == 2).await;
         let shown = Rc::new(Cell::new(false));
@@ -158,7 +158,7 @@ async fn assert_full_pages_without_repeats(reader: &Member, distinct_texts: usiz
 #[test]
 fn pages_are_full_and_show_each_text_once_however_far_apart_twins_rank() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd, browser] = server.invite_all(["ada", "bob", "cyd", "browser"]).await;
         import_twins(&[&ada, &bob, &cyd]).await;
         for reader in [&ada, &bob, &cyd, &browser, &server] {
@@ -170,14 +170,14 @@ fn pages_are_full_and_show_each_text_once_however_far_apart_twins_rank() {
 #[test]
 fn twins_are_shown_once_where_no_server_holds_everything() {
     run(async |world| {
-        let founder = world.found(&["max_agents=1000"]).await;
+        let founder = world.found_mesh(&["max_agents=1000"]).await;
         let mut servers = Vec::new();
         for number in 0..26 {
             let ticket = founder.ok("provision", json!({})).await;
             servers.push(world.provisioned(&format!("server{number}"), &ticket, &founder).await);
         }
         for server in &servers {
-            server.is_linked_to(26).await;
+            server.wait_for_peers(26).await;
         }
         let [ada, bob] = founder.invite_all(["ada", "bob"]).await;
         import_twins(&[&ada, &bob]).await;
@@ -192,7 +192,7 @@ fn twins_are_shown_once_where_no_server_holds_everything() {
 #[test]
 fn corrections_with_one_text_are_shown_once_and_one_text_under_two_titles_twice() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         for (author, title) in [(&ada, "Python"), (&bob, "Go")] {
             let old = author.note(&format!("indent as {title} likes")).await;

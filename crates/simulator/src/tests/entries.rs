@@ -6,7 +6,7 @@ use futures::future::join_all;
 use nocturne_protocol::{
     Code,
     ports::{Clock, Timestamp},
-    record::{Lesson, Note, Retraction, Visibility},
+    record::{Lesson, LessonBody, Retraction, Visibility},
 };
 use proptest::prelude::*;
 use serde_json::{Value, json};
@@ -19,7 +19,7 @@ use super::{
 #[test]
 fn an_entry_names_its_author_to_another_member() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let draft =
             json!({ "domain": "Go/Maps", "content": "Maps are not safe for concurrent writes", "tags": ["race"] });
@@ -44,7 +44,7 @@ fn an_entry_names_its_author_to_another_member() {
 #[test]
 fn the_same_lesson_again_is_a_duplicate_unless_it_reaches_further_or_lasts_longer() {
     run(async |world| {
-        let ada = world.found(&[]).await.invite("ada").await;
+        let ada = world.found_mesh(&[]).await.invite("ada").await;
         let write = async |mut draft: Value| {
             draft["domain"] = "notes".into();
             ada.ok("contribute", draft).await
@@ -96,7 +96,7 @@ fn a_request_repeated_after_a_restart_has_one_effect_and_the_same_answer() {
 #[test]
 fn an_expired_entry_is_hidden_at_once_and_deleted_later() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let id =
             ada.ok("contribute", json!({ "domain": "notes", "content": "fleeting", "ttl": 600 })).await["id"].take();
@@ -132,7 +132,7 @@ fn an_entry_that_replaced_an_expiring_one_is_still_known_when_that_is_deleted() 
 #[test]
 fn only_its_author_or_the_authors_operator_retracts_an_entry() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let phone = ada.add_device("phone").await;
         let from_phone = phone.note("from the phone").await;
@@ -152,7 +152,7 @@ fn only_its_author_or_the_authors_operator_retracts_an_entry() {
 #[test]
 fn a_prefix_finds_a_public_entry_and_never_anothers_unlisted_one() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let short = |written: &Value| json!({ "id": written["id"].as_str().unwrap()[..9].to_uppercase() });
         let public = ada.note("open").await;
@@ -171,7 +171,7 @@ fn a_prefix_finds_a_public_entry_and_never_anothers_unlisted_one() {
 #[test]
 fn a_prefix_finds_its_entry_among_any_number_of_messages() {
     run(async |world| {
-        let ada = world.found(&[]).await;
+        let ada = world.found_mesh(&[]).await;
         let _room = ada.in_room("general").await;
         for number in 0..1200 {
             ada.say("general", &number.to_string()).await;
@@ -190,11 +190,12 @@ fn a_prefix_finds_its_entry_among_any_number_of_messages() {
 #[test]
 fn an_entry_counts_as_created_no_later_than_it_was_signed() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let key = server.invite("ada").await.key();
         let note = json!({ "id": "x", "type": "t", "content": "from 2100", "created_at": 4_102_444_800_000_u64 });
-        let record = serde_json::from_value::<Note>(note).unwrap().sign(Visibility::Public, world.now(), &key).unwrap();
-        world.wire(&key).await.call("deposit", json!({ "records": [record.to_raw()] })).await;
+        let record =
+            serde_json::from_value::<LessonBody>(note).unwrap().sign(Visibility::Public, world.now(), &key).unwrap();
+        world.raw_peer(&key).await.call("deposit", json!({ "records": [record.to_raw()] })).await;
         world.skip(Duration::from_secs(5));
         server.note("later").await;
         assert_eq!(server.find(json!({})).await, ["later", "from 2100"]);
@@ -204,7 +205,7 @@ fn an_entry_counts_as_created_no_later_than_it_was_signed() {
 #[test]
 fn entries_past_the_rate_limit_wait_in_the_outbox_for_the_next_minute() {
     run(async |world| {
-        let server = world.found(&["writes_per_minute=2"]).await;
+        let server = world.found_mesh(&["writes_per_minute=2"]).await;
         let ada = server.invite("ada").await;
         let rows: Vec<Value> = (0..3).map(|n| json!({ "domain": "notes", "content": n.to_string() })).collect();
         assert_eq!(ada.ok("import", json!({ "entries": rows })).await["imported"], 3);
@@ -246,7 +247,7 @@ fn a_bad_draft_is_refused_by_field() {
 #[test]
 fn a_repeated_import_neither_publishes_what_was_private_nor_brings_back_what_was_retracted() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = world.open("ada").await;
         let rows = json!({ "entries": [{ "domain": "notes", "content": "kept" }, { "domain": "notes", "content": "withdrawn" }] });
         ada.ok("import", rows.clone()).await;
@@ -270,16 +271,16 @@ proptest! {
         order in Just((0..6).collect::<Vec<usize>>()).prop_shuffle(),
     ) {
         run(async |world| {
-            let server = world.found(&[]).await;
+            let server = world.found_mesh(&[]).await;
             let key = server.invite("ada").await.key();
             let sign = |(n, &(time, retracts)): (usize, &(u64, bool))| {
-                let note: Note = serde_json::from_value(json!({ "id": "x", "type": "t", "content": format!("text {n}") })).unwrap();
+                let note: LessonBody = serde_json::from_value(json!({ "id": "x", "type": "t", "content": format!("text {n}") })).unwrap();
                 let time = Timestamp(world.now().0 / 100_000 * 100_000 + time);
                 let lesson = note.sign(Visibility::Public, time, &key).unwrap();
                 if retracts { Retraction::sign(&Lesson::read(&lesson).unwrap(), "", time, &key).unwrap() } else { lesson }
             };
             let signed: Vec<_> = versions.iter().enumerate().map(sign).collect();
-            let wire = world.wire(&key).await;
+            let wire = world.raw_peer(&key).await;
             for record in order.iter().filter_map(|&n| signed.get(n)) {
                 assert_eq!(wire.call("deposit", json!({ "records": [record.to_raw()] })).await, json!({ "ok": [null] }));
             }

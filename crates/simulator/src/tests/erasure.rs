@@ -7,7 +7,7 @@ use super::world::run;
 #[test]
 fn no_row_keeps_a_word_of_a_retracted_entry() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let words = ["zinnia", "quillwort", "yarrow", "tansi"];
         let draft = json!({

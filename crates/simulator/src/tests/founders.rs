@@ -34,7 +34,7 @@ fn a_guest_reads_and_becomes_a_member_with_three_invitations() {
                 .message
                 .contains("a guest can only read")
         );
-        let as_guest = world.wire(&world.open("blank").await.key()).await;
+        let as_guest = world.raw_peer(&world.open("blank").await.key()).await;
         let record = server.ok("export", json!({})).await["records"][0].take();
         assert_eq!(as_guest.call("deposit", json!({ "records": [record] })).await["ok"][0]["code"], "UNTRUSTED_NODE");
 
@@ -137,7 +137,7 @@ fn a_recovery_keeps_out_a_founder_whom_you_helped_to_remove() {
 #[test]
 fn only_a_founder_can_federate() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let node = json!({ "node": world.open("outsider").await.key().public() });
         assert!(ada.refusal("federate", node.clone()).await.message.contains("only founders"));

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use nocturne_core::testing::{Batch, Rpc, Storage, Table, Visit, WIRE_VERSION};
+use nocturne_core::testing::{Batch, FetchLedger, Rpc, Storage, Table, WIRE_VERSION};
 use nocturne_protocol::{
     ports::{Clock, Timestamp},
-    record::{Hash, Lesson, Note, Retraction, SecretKey, Signed, Visibility},
+    record::{Hash, Lesson, LessonBody, Retraction, SecretKey, Signed, Visibility},
 };
 use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::world::{World, eventually, run};
 
 fn signed_lesson(content: &str, visibility: Visibility, at: Timestamp, key: &SecretKey) -> Signed {
-    let note: Note = serde_json::from_value(json!({ "id": content, "type": "t", "content": content })).unwrap();
+    let note: LessonBody = serde_json::from_value(json!({ "id": content, "type": "t", "content": content })).unwrap();
     note.sign(visibility, at, key).unwrap()
 }
 
@@ -24,11 +24,11 @@ fn public_lesson(world: &World, content: &str, key: &SecretKey) -> Signed {
 #[test]
 fn a_stranger_with_a_valid_key_gets_nothing() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let other = server.invite("server2").await;
         let id = other.note("for members").await["id"].take();
         let key = SecretKey::from_seed([5; 32]);
-        let stranger = world.wire(&key).await;
+        let stranger = world.raw_peer(&key).await;
 
         let hello = json!({ "mesh": server.node.status().mesh_id, "chain": [], "addresses": [], "digest": id, "admitted": true,
             "holds": false, "relays": false, "servers": [], "time": 0, "waits": vec![0; 10] });
@@ -44,7 +44,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             ("share-grants", json!({ "grants": [] })),
             ("current-key", json!({ "operator": id })),
             (
-                Visit::OP,
+                FetchLedger::OP,
                 json!({ "operator": other.node.status().operator_id, "key": other.node.status().operator_key[..64], "signature": key.sign(b""), "from": 0 }),
             ),
             ("watch-feed", json!({})),
@@ -64,10 +64,10 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
         assert_eq!(server.node.status().peers, 1);
         assert!(!server.store.holds("intrusion"));
 
-        let member = world.wire(&server.invite("ada").await.key()).await;
+        let member = world.raw_peer(&server.invite("ada").await.key()).await;
         for (wire, servers_found) in [(stranger, 0), (member, 2)] {
             wire.network.add_server(wire.server.clone()).await;
-            assert_eq!(wire.network.closest(vec![0]).await.len(), servers_found);
+            assert_eq!(wire.network.closest_servers(vec![0]).await.len(), servers_found);
             assert_eq!(wire.network.reserve(wire.server.peer.unwrap()).await.is_some(), servers_found > 0);
         }
     });
@@ -76,7 +76,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
 #[test]
 fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await.key();
         let bob = server.invite("bob").await.key();
         let good = public_lesson(&world, "good", &ada);
@@ -100,7 +100,7 @@ fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
             (json!([1]), json!("INVALID_REQUEST")),
         ];
         let (records, expected): (Vec<Value>, Vec<Value>) = cases.into_iter().unzip();
-        let reply = world.wire(&bob).await.call("deposit", json!({ "records": records })).await;
+        let reply = world.raw_peer(&bob).await.call("deposit", json!({ "records": records })).await;
         assert_eq!(
             reply["ok"].as_array().unwrap().iter().map(|outcome| outcome["code"].clone()).collect::<Vec<_>>(),
             expected
@@ -112,17 +112,17 @@ fn a_holder_refuses_each_bad_record_by_name_and_keeps_the_good_one() {
 #[test]
 fn what_a_holder_has_tampered_with_is_not_shown() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let id = ada.note("run the tests").await;
         ada.note("untouched").await;
 
         let storage = Storage::open(server.store.clone()).await.unwrap();
         let mut batch = Batch::default();
-        for (key, mut value) in storage.scan(Table::Entry, &[], 9).await.unwrap() {
+        for (key, mut value) in storage.scan(Table::Record, &[], 9).await.unwrap() {
             if let Some(index) = value.windows(5).position(|window| window == b"tests") {
                 value[index] = b'p';
-                batch.put(Table::Entry, key, value);
+                batch.put(Table::Record, key, value);
             }
         }
         storage.write(batch).await.unwrap();
@@ -136,8 +136,8 @@ fn what_a_holder_has_tampered_with_is_not_shown() {
 #[test]
 fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
     run(async |world| {
-        let server = world.found(&[]).await;
-        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let server = world.found_mesh(&[]).await;
+        let wire = world.raw_peer(&server.invite("ada").await.key()).await;
         let filter = SearchFilter { text: "hunter2".into(), ..SearchFilter::default() };
         let search = json!({ "filter": filter, "limit": 10, "askedAt": 0 });
         let before = wire.call("search", search.clone()).await;
@@ -155,8 +155,8 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
 #[test]
 fn junk_and_oversized_requests_cost_only_their_sender() {
     run(async |world| {
-        let server = world.found(&[]).await;
-        let wire = world.wire(&SecretKey::from_seed([5; 32])).await;
+        let server = world.found_mesh(&[]).await;
+        let wire = world.raw_peer(&SecretKey::from_seed([5; 32])).await;
         let send = async |message: &[u8]| wire.network.request(wire.server.peer.unwrap(), message.to_vec()).await;
         let bad_body = json!({ "wire": WIRE_VERSION, "op": "hello", "body": 7 }).to_string();
         for junk in [b"\xff".as_slice(), b"{}", bad_body.as_bytes(), &[b'['; 5000]] {
@@ -171,8 +171,8 @@ fn junk_and_oversized_requests_cost_only_their_sender() {
 #[test]
 fn a_ledger_is_taken_for_the_same_only_by_the_hash_of_its_sorted_grants() {
     run(async |world| {
-        let server = world.found(&[]).await;
-        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let server = world.found_mesh(&[]).await;
+        let wire = world.raw_peer(&server.invite("ada").await.key()).await;
         let list = async |digest| wire.call("list-grants", json!({ "from": 0, "digest": digest })).await["ok"].take();
         let mut hashes: Vec<Hash> = serde_json::from_value(list(None).await).unwrap();
         hashes.sort();

@@ -76,7 +76,7 @@ impl Web for MockPartner {
 
 /// Founds a mesh whose server's HTTP requests all go to the partner.
 async fn server_with(world: &Rc<World>, partner: &Rc<MockPartner>) -> Member {
-    world.found(&[]).await.restart_with_web(partner.clone()).await
+    world.found_mesh(&[]).await.restart_with_web(partner.clone()).await
 }
 
 async fn federate(server: &Member) {
@@ -150,7 +150,7 @@ fn a_server_that_closes_while_it_announces_goes_on_from_where_it_was() {
 fn a_search_from_outside_is_passed_on_without_its_credential() {
     run(async |world| {
         let partner = Rc::new(MockPartner::default());
-        let server = world.found(&["access=open"]).await.restart_with_web(partner.clone()).await;
+        let server = world.found_mesh(&["access=open"]).await.restart_with_web(partner.clone()).await;
         federate(&server).await;
         let body = json!({ "query": "timeout at postgres://app:hunter2@db", "requestId": "1" }).to_string();
         let request =

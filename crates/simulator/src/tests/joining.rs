@@ -11,7 +11,7 @@ use super::world::{Member, World, eventually, run};
 #[test]
 fn of_several_who_race_for_one_invitation_one_gets_in() {
     run(async |world| {
-        let ticket = world.found(&[]).await.ticket(json!({})).await;
+        let ticket = world.found_mesh(&[]).await.ticket(json!({})).await;
         let outcomes =
             join_all(["a", "b", "c", "d"].map(async |name| world.open(name).await.call("join", ticket.clone()).await))
                 .await;
@@ -26,7 +26,7 @@ fn of_several_who_race_for_one_invitation_one_gets_in() {
 #[test]
 fn an_invitation_survives_a_restart_and_a_join_that_failed_halfway_but_not_its_time() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ticket = server.ticket(json!({})).await;
         let short_lived = server.ticket(json!({ "ttl": "1m" })).await;
         let _server = server.restart().await;
@@ -45,7 +45,7 @@ fn an_invitation_survives_a_restart_and_a_join_that_failed_halfway_but_not_its_t
 #[test]
 fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
     run(async |world| {
-        let server = world.found(&["max_depth=2", "max_agents=2"]).await;
+        let server = world.found_mesh(&["max_depth=2", "max_agents=2"]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         bob.note("from two steps away").await;
@@ -80,7 +80,7 @@ fn a_member_invites_through_a_server_as_far_as_the_policy_lets_it() {
 #[test]
 fn a_new_label_reaches_members_that_were_connected_and_those_that_were_away() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         let eve = server.invite("eve").await;
@@ -97,7 +97,7 @@ fn a_new_label_reaches_members_that_were_connected_and_those_that_were_away() {
 #[test]
 fn joining_publishes_nothing_that_was_private_and_a_second_mesh_is_refused() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = world.open("ada").await;
         let id = ada.note("mine alone").await;
         ada.ok("join", server.ticket(json!({})).await).await;
@@ -122,7 +122,7 @@ async fn home_of_first_release(world: &Rc<World>, name: &str, label: &str) -> Me
 #[test]
 fn the_first_releases_default_label_does_not_bring_the_machines_name_into_a_mesh() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         for (login, stored, signed) in [
             ("ada", "ada@workstation.example.org", "ada"),
             ("nocturned", "bob@workstation.example.org", "bob"),

@@ -10,7 +10,7 @@ use super::world::{eventually, run};
 #[test]
 fn after_a_rotation_all_stays_and_the_old_key_is_of_no_use() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         let phone = ada.add_device("phone").await;
@@ -49,7 +49,7 @@ fn after_a_rotation_all_stays_and_the_old_key_is_of_no_use() {
 #[test]
 fn a_thief_who_rotates_first_and_locks_the_owner_out_loses_to_the_recovery_key() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         let copy = ada.ok("recoveryKey", json!({})).await;
@@ -78,7 +78,7 @@ fn a_thief_who_rotates_first_and_locks_the_owner_out_loses_to_the_recovery_key()
 #[test]
 fn a_lost_laptop_is_replaced_from_the_recovery_key_alone() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let key = ada.ok("recoveryKey", json!({})).await;
         ada.invite("bob").await;
@@ -112,7 +112,7 @@ fn a_lost_laptop_is_replaced_from_the_recovery_key_alone() {
 #[test]
 fn a_quorum_counts_each_attester_once_and_offline_the_cache_answers() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         let id = ada.operator()["id"].take();
@@ -170,7 +170,7 @@ fn a_sole_founder_whom_a_thief_has_removed_recovers_even_with_no_room_for_a_devi
 #[test]
 fn hundreds_of_rotations_keep_no_newcomer_out() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         for _ in 0..270 {
             server.ok("rotateKey", json!({})).await;
         }
@@ -181,7 +181,7 @@ fn hundreds_of_rotations_keep_no_newcomer_out() {
 #[test]
 fn a_recovery_from_before_your_revocations_lets_back_in_only_those_you_name() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let key = ada.ok("recoveryKey", json!({})).await;
         let [bob, eve] = ada.invite_all(["bob", "eve"]).await;

@@ -31,7 +31,7 @@ async fn write(author: &Member, count: usize, visibility: &str) -> Vec<Written> 
 }
 
 fn has(server: &Member, id: EntryId) -> bool {
-    server.store.rows.borrow().contains_key(&[&[Table::Entry as u8], id.0.as_slice()].concat())
+    server.store.rows.borrow().contains_key(&[&[Table::Record as u8], id.0.as_slice()].concat())
 }
 
 /// Returns the indexes of the 20 servers that libp2p takes for the closest to each of the entry's keys.
@@ -85,7 +85,7 @@ fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
     let count = env::var("SERVERS").map_or(48, |count| count.parse().unwrap());
     let wave = count / 4;
     run(async |world| {
-        let founder = world.found(&["max_agents=1000"]).await;
+        let founder = world.found_mesh(&["max_agents=1000"]).await;
         let ada = founder.invite("ada").await;
         let bob = founder.invite("browser").await;
         bob.stop().await;
@@ -125,7 +125,7 @@ fn among_many_servers_entries_stay_on_their_holders_while_half_are_replaced() {
 #[test]
 fn an_operator_with_most_of_the_servers_cannot_keep_an_entry_to_itself() {
     run(async |world| {
-        let founder = world.found(&["max_agents=40"]).await;
+        let founder = world.found_mesh(&["max_agents=40"]).await;
         let other = founder.invite("server-of-another").await;
         let ada = founder.invite("ada").await;
         let bob = founder.invite("bob").await;
@@ -151,7 +151,7 @@ fn an_operator_with_most_of_the_servers_cannot_keep_an_entry_to_itself() {
 #[test]
 fn a_server_that_stands_in_for_absent_holders_calls_its_answer_partial_and_keeps_what_it_follows() {
     run(async |world| {
-        let founder = world.found(&["max_agents=40"]).await;
+        let founder = world.found_mesh(&["max_agents=40"]).await;
         let ada = founder.invite("ada").await;
         let mut servers = vec![founder];
         for (name, ticket) in tickets(&servers[0], 27).await {

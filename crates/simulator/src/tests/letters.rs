@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nocturne_protocol::{
     Code,
-    notice::{Place, Shelf, Topic},
+    live_message::{CollectionId, MessagePosition, Topic},
     record::{SecretKey, Signed},
 };
 use serde_json::{Value, json};
@@ -14,7 +14,7 @@ use super::world::{eventually, run};
 #[test]
 fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_copy() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         bob.stop().await;
         let to_bob = |content| json!({ "peerId": bob.peer_id(), "content": content });
@@ -27,7 +27,7 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         let bob = bob.restart().await;
         let bob_client = bob.client();
         bob_client.ok("attend", attend.clone()).await;
-        assert_eq!(bob_client.await_told("direct", 1).await[0]["sender"], ada.peer_id());
+        assert_eq!(bob_client.wait_for_live_events("direct", 1).await[0]["sender"], ada.peer_id());
         eventually("the message is no longer unread", async || {
             bob.store.rows.borrow().keys().all(|key| key[0] != b'U')
         })
@@ -36,7 +36,7 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         let bob_client = bob.client();
         bob_client.ok("attend", attend).await;
         ada.ok("sendDirect", to_bob("while there")).await;
-        assert_eq!(bob_client.await_told("direct", 1).await[0]["payload"]["content"], "while there");
+        assert_eq!(bob_client.wait_for_live_events("direct", 1).await[0]["payload"]["content"], "while there");
 
         world.skip(Duration::from_secs(31 * 24 * 3600));
         super::clocks::outlast_the_grace_period(&world).await;
@@ -45,19 +45,20 @@ fn a_direct_message_waits_as_ciphertext_arrives_once_and_outlasts_the_servers_co
         let conversation = bob.ok("directMessages", json!({ "peerId": ada.peer_id() })).await;
         assert_eq!(conversation.as_array().unwrap().len(), 2);
         assert_eq!(conversation, ada.ok("directMessages", json!({})).await);
-        assert_eq!(bob_client.told("direct").len(), 1);
+        assert_eq!(bob_client.live_events("direct").len(), 1);
     });
 }
 
 #[test]
 fn nobody_else_can_list_an_inbox_or_pass_a_ciphertext_off_as_its_own() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         ada.ok("sendDirect", json!({ "peerId": bob.peer_id(), "content": "from ada" })).await;
-        let wire = world.wire_of(&eve).await;
+        let wire = world.raw_peer_as(&eve).await;
         let inbox = Topic::Inbox(bob.key().public());
-        let listing = json!({ "collection": Shelf::topic(&inbox), "before": Place::LAST, "known": [] });
+        let listing =
+            json!({ "collection": CollectionId::topic(&inbox), "before": MessagePosition::LAST, "known": [] });
         assert_eq!(wire.call("list-collection", listing).await["ok"]["records"], json!([]));
 
         let stored =
@@ -82,7 +83,7 @@ fn nobody_else_can_list_an_inbox_or_pass_a_ciphertext_off_as_its_own() {
 #[test]
 fn every_waiting_message_arrives_in_order_however_many_pages_they_fill() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         bob.stop().await;
         let mut sent = Vec::new();
@@ -96,6 +97,6 @@ fn every_waiting_message_arrives_in_order_however_many_pages_they_fill() {
 
         let bob_client = bob.client();
         bob_client.ok("attend", json!({ "interest": "direct", "attends": true })).await;
-        assert_eq!(ids(&bob_client.await_told("direct", sent.len()).await), sent);
+        assert_eq!(ids(&bob_client.wait_for_live_events("direct", sent.len()).await), sent);
     });
 }

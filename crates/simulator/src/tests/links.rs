@@ -7,7 +7,7 @@ use futures::{
     FutureExt, StreamExt,
     future::{join, join_all},
 };
-use nocturne_core::testing::{Fetch, ListTasks, Rpc, SearchRequest, WIRE_VERSION};
+use nocturne_core::testing::{FetchRecords, ListTasks, Rpc, SearchRequest, WIRE_VERSION};
 use nocturne_protocol::Code;
 use serde_json::{Value, json};
 
@@ -32,7 +32,7 @@ async fn is_partial(member: &Member) -> bool {
 #[test]
 fn a_request_just_after_a_restart_reaches_the_server_however_long_that_was_down() {
     run(async |world| {
-        let mut server = world.found(&[]).await;
+        let mut server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         for down_ms in (0..4000).step_by(170) {
             server.stop().await;
@@ -46,7 +46,7 @@ fn a_request_just_after_a_restart_reaches_the_server_however_long_that_was_down(
 #[test]
 fn a_query_finds_a_server_that_refused_the_one_before_it_a_moment_ago() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         server.stop().await;
         sleep(30 * SECOND).await;
@@ -60,7 +60,7 @@ fn a_query_finds_a_server_that_refused_the_one_before_it_a_moment_ago() {
 #[test]
 fn a_request_waits_for_a_handshake_that_takes_over_a_second() {
     run(async |world| {
-        let mut server = world.found(&[]).await;
+        let mut server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         // The first request starts the handshake, and the second finds it under way.
         for pause in [Duration::ZERO, SECOND] {
@@ -80,7 +80,7 @@ fn a_request_waits_for_a_handshake_that_takes_over_a_second() {
 #[test]
 fn a_question_that_was_sent_on_a_dead_connection_is_asked_again_on_a_new_one() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         // As when a machine reboots, the client does not hear that its connection has closed.
         world.stall(&server, true);
@@ -97,7 +97,7 @@ fn a_question_that_was_sent_on_a_dead_connection_is_asked_again_on_a_new_one() {
 fn after_one_timeout_no_kind_of_call_waits_for_a_hung_server_and_nothing_is_lost() {
     for first in ["query", "contribute", "tasks"] {
         run(async |world| {
-            let server = world.found(&[]).await;
+            let server = world.found_mesh(&[]).await;
             let ada = server.invite("ada").await;
             let id = server.note("the server's own").await;
             let arguments = |op| match op {
@@ -129,10 +129,11 @@ fn after_one_timeout_no_kind_of_call_waits_for_a_hung_server_and_nothing_is_lost
 
 #[test]
 fn after_one_timeout_no_call_waits_for_a_server_that_ignores_its_kind_of_request() {
-    let cases = [("query", SearchRequest::OP), ("contribute", "deposit"), ("get", Fetch::OP), ("tasks", ListTasks::OP)];
+    let cases =
+        [("query", SearchRequest::OP), ("contribute", "deposit"), ("get", FetchRecords::OP), ("tasks", ListTasks::OP)];
     for (call, ignored_op) in cases.into_iter().chain([("revoke", "list-grants"), ("revoke", "share-grants")]) {
         run(async |world| {
-            let server = world.found(&[]).await;
+            let server = world.found_mesh(&[]).await;
             let [second, ada] = server.invite_all(["server2", "ada"]).await;
             let id = server.note("the server's own").await;
             let invitees = ada.invite_all(["bob", "cy", "di", "ed", "flo", "gus"]).await;
@@ -155,10 +156,10 @@ fn after_one_timeout_no_call_waits_for_a_server_that_ignores_its_kind_of_request
                     })
                 }
             };
-            ada.is_linked_to(2).await;
+            ada.wait_for_peers(2).await;
             world.impostor(&second, &ada, answer).await;
             server.stop().await;
-            ada.is_linked_to(1).await;
+            ada.wait_for_peers(1).await;
             let make_call = async |number: usize| {
                 let arguments = match call {
                     "contribute" => lesson(&format!("lesson number {number}")),
@@ -190,7 +191,7 @@ fn after_one_timeout_no_call_waits_for_a_server_that_ignores_its_kind_of_request
 #[test]
 fn a_server_that_resumes_is_used_again_at_once() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         world.stall(&server, true);
         assert!(is_partial(&ada).await);
@@ -205,7 +206,7 @@ fn a_server_that_resumes_is_used_again_at_once() {
 #[test]
 fn requests_that_their_callers_gave_up_on_still_count_against_the_limit_of_streams() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
         let searches = Rc::new(Cell::new(0));
         let count = searches.clone();
@@ -224,7 +225,7 @@ fn requests_that_their_callers_gave_up_on_still_count_against_the_limit_of_strea
 #[test]
 fn a_home_restored_from_a_backup_says_that_no_server_answered() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let id = server.note("only on the server").await;
         let passphrase = "a long passphrase";
@@ -245,7 +246,7 @@ fn a_home_restored_from_a_backup_says_that_no_server_answered() {
 #[test]
 fn a_member_that_starts_serving_takes_part_in_gossip() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         ada.stop().await;
         let second = world.open_on("server2", ada.store.clone()).await.unwrap();
@@ -264,9 +265,9 @@ fn a_member_that_starts_serving_takes_part_in_gossip() {
 #[test]
 fn whoever_joins_an_open_mesh_keeps_its_first_link() {
     run(async |world| {
-        let server = world.found(&["access=open"]).await;
+        let server = world.found_mesh(&["access=open"]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
-        ada.is_linked_to(2).await;
+        ada.wait_for_peers(2).await;
         let watched = [&server, &second, &ada].map(Member::subscribe);
         sleep(30 * SECOND).await;
         for (_, events) in &watched {
@@ -280,7 +281,7 @@ fn whoever_joins_an_open_mesh_keeps_its_first_link() {
 #[test]
 fn a_revoked_server_leaves_every_routing_table() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
         let routes = async || {
             [server.node.server().vitals().await.network.routes, ada.node.server().vitals().await.network.routes]
@@ -294,7 +295,7 @@ fn a_revoked_server_leaves_every_routing_table() {
 #[test]
 fn a_client_that_is_refused_for_its_wire_version_says_so_and_keeps_its_outbox() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let newer = world.answer_in_place_of(&server, json!({ "wire": WIRE_VERSION + 1, "ok": null })).await;
         assert_eq!(ada.ok("contribute", lesson("kept")).await["queued"], true);
@@ -317,7 +318,7 @@ fn a_client_that_is_refused_for_its_wire_version_says_so_and_keeps_its_outbox() 
 #[test]
 fn one_server_of_another_wire_version_is_reported_whatever_the_others_do() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [second, ada] = server.invite_all(["server2", "ada"]).await;
         let _older = world.answer_in_place_of(&second, json!({ "ok": null })).await;
         let is_reported =
@@ -333,7 +334,7 @@ fn one_server_of_another_wire_version_is_reported_whatever_the_others_do() {
 #[test]
 fn a_node_that_is_far_behind_drops_new_sockets() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         // No task runs meanwhile, so the server takes none of them from its queue.
         let mut sockets = Vec::from_iter((0..3000).map(|_| world.dial(&server)));
         sockets.retain_mut(|socket| socket.next().now_or_never().is_none());

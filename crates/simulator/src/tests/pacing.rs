@@ -6,7 +6,7 @@ use nocturne_core::testing::{Rpc, SearchRequest};
 use nocturne_protocol::{
     Code,
     ports::Clock,
-    record::{Note, Visibility},
+    record::{LessonBody, Visibility},
 };
 use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
@@ -18,7 +18,7 @@ const MINUTE: Duration = Duration::from_secs(60);
 #[test]
 fn five_agents_share_one_allowance_and_deliver_all_in_time_without_a_ban() {
     run(async |world| {
-        let server = world.found(&["writes_per_minute=10", "queries_per_minute=2"]).await;
+        let server = world.found_mesh(&["writes_per_minute=10", "queries_per_minute=2"]).await;
         let mut agents = vec![server.invite("ada").await];
         let bob = server.invite("bob").await;
         for name in ["b", "c", "d", "e"] {
@@ -46,8 +46,8 @@ fn five_agents_share_one_allowance_and_deliver_all_in_time_without_a_ban() {
 #[test]
 fn whoever_ignores_the_limit_is_banned_for_longer_each_time() {
     run(async |world| {
-        let server = world.found(&["queries_per_minute=1"]).await;
-        let wire = world.wire(&server.invite("ada").await.key()).await;
+        let server = world.found_mesh(&["queries_per_minute=1"]).await;
+        let wire = world.raw_peer(&server.invite("ada").await.key()).await;
         for minutes in [1, 5, 30, 1440, 1440] {
             let mut last = Value::Null;
             for _ in 0..40 {
@@ -66,11 +66,11 @@ fn whoever_ignores_the_limit_is_banned_for_longer_each_time() {
 #[test]
 fn bad_signatures_ban_their_sender_and_a_replay_changes_nothing() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let phone = ada.add_device("phone").await;
-        let wire = world.wire(&server.invite("eve").await.key()).await;
-        let note: Note = serde_json::from_value(json!({ "id": "1", "type": "t", "content": "old" })).unwrap();
+        let wire = world.raw_peer(&server.invite("eve").await.key()).await;
+        let note: LessonBody = serde_json::from_value(json!({ "id": "1", "type": "t", "content": "old" })).unwrap();
         let signed = note.sign(Visibility::Public, world.now(), &ada.key()).unwrap();
         let deposit = async |records: Value| wire.call("deposit", json!({ "records": records })).await;
         deposit(json!([signed.to_raw()])).await;
@@ -95,7 +95,7 @@ fn bad_signatures_ban_their_sender_and_a_replay_changes_nothing() {
 #[test]
 fn a_client_whose_clock_is_wrong_is_told_so_and_loses_nothing() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = world.open_ahead("ada", MINUTE * 120).await;
         let status = ada.ok("join", server.ticket(json!({})).await).await;
         assert!(status["problem"]["message"].as_str().unwrap().contains("clock is 120 minutes ahead"));

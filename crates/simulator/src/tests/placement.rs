@@ -7,7 +7,7 @@ use super::world::{eventually, run};
 #[test]
 fn a_client_finds_a_server_that_joined_later_and_outlives_the_first() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let ada = first.invite("ada").await;
         let second = first.invite("server2").await;
         eventually("both are linked", async || ada.node.status().peers == 2).await;
@@ -24,7 +24,7 @@ fn a_client_finds_a_server_that_joined_later_and_outlives_the_first() {
 #[test]
 fn the_outbox_survives_a_restart_and_sends_only_an_entrys_last_state() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         server.stop().await;
         let written = ada.ok("contribute", json!({ "domain": "notes", "content": "kept" })).await;
@@ -43,7 +43,7 @@ fn the_outbox_survives_a_restart_and_sends_only_an_entrys_last_state() {
 #[test]
 fn a_server_that_missed_a_retraction_does_not_bring_the_entry_back() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         let ada = first.invite("ada").await;
         let id = ada.note("regretted").await;
@@ -59,7 +59,7 @@ fn a_server_that_missed_a_retraction_does_not_bring_the_entry_back() {
 #[test]
 fn a_servers_own_entry_waits_for_the_other_servers() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         first.stop().await;
         assert_eq!(second.ok("contribute", json!({ "domain": "notes", "content": "alone" })).await["queued"], true);

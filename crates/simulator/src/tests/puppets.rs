@@ -28,7 +28,7 @@ async fn reputation(reader: &Member, member: &Member) -> Value {
 #[test]
 fn invitees_share_their_inviters_vote_until_a_founder_endorses_them() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, _bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         let first = eve.invite("first").await;
         let second = first.invite("second").await;
@@ -52,7 +52,7 @@ fn invitees_share_their_inviters_vote_until_a_founder_endorses_them() {
 #[test]
 fn nobodys_invitees_verify_their_lessons_force_their_corrections_or_raise_their_weight() {
     run(async |world| {
-        let server = world.found(&["verify_after=0"]).await;
+        let server = world.found_mesh(&["verify_after=0"]).await;
         let [ada, _bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         let [first, second] = eve.invite_all(["first", "second"]).await;
         let correction = correct(&eve, &ada.note("old").await, "by eve").await;
@@ -79,7 +79,7 @@ fn nobodys_invitees_verify_their_lessons_force_their_corrections_or_raise_their_
 #[test]
 fn invitees_neither_quarantine_a_member_nor_shield_or_outlast_their_inviter() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         let puppets = eve.invite_all(["a", "b", "c", "d"]).await;
         let entry = ada.note("x").await;
@@ -100,7 +100,7 @@ fn invitees_neither_quarantine_a_member_nor_shield_or_outlast_their_inviter() {
 #[test]
 fn a_team_of_two_verifies_and_corrects_and_the_correction_outlasts_its_growth() {
     run(async |world| {
-        let server = world.found(&["verify_after=0"]).await;
+        let server = world.found_mesh(&["verify_after=0"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("old").await;
         bob.vote(&entry, 1).await;
@@ -127,7 +127,7 @@ fn a_team_of_two_verifies_and_corrects_and_the_correction_outlasts_its_growth() 
 #[test]
 fn a_founding_server_is_a_voter_once_it_writes() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         server.note("by the founder").await;
         let entry = ada.note("x").await;
@@ -141,7 +141,7 @@ fn a_founding_server_is_a_voter_once_it_writes() {
 #[test]
 fn of_two_who_share_a_vote_each_can_accept_the_others_correction() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         let correction = correct(&bob, &ada.note("old").await, "new").await;

@@ -14,7 +14,7 @@ async fn answerer(member: &Member) -> Client {
 
 /// Waits until the client has been asked `count` questions, and answers the last of them.
 async fn answer(client: &Client, count: usize, confidence: f64) {
-    let question = client.await_told("question", count).await.remove(count - 1);
+    let question = client.wait_for_live_events("question", count).await.remove(count - 1);
     let answer = json!({ "response": "Yes", "confidence": confidence, "evidence": ["a source"] });
     client.ok("answer", json!({ "question": question["id"], "answer": answer })).await;
 }
@@ -33,14 +33,14 @@ fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
                 world.separate(name, names[(index + step) % 7]);
             }
         }
-        let mut ring = vec![world.found(&["max_depth=8"]).await];
+        let mut ring = vec![world.found_mesh(&["max_depth=8"]).await];
         for name in &names[1..] {
             ring.push(ring.last().unwrap().invite(name).await);
         }
         ring[6].ok("configure", json!({ "bootstrap": ["server"] })).await;
-        join_all(ring.iter().map(|member| member.is_linked_to(2))).await;
+        join_all(ring.iter().map(|member| member.wait_for_peers(2))).await;
         let clients = join_all(ring.iter().map(answerer)).await;
-        let counts = || Vec::from_iter(clients.iter().map(|client| client.told("question").len()));
+        let counts = || Vec::from_iter(clients.iter().map(|client| client.live_events("question").len()));
 
         let ask = |ttl, limit| {
             ring[0].ok("ask", json!({ "question": "Who?", "ttl": ttl, "limit": limit, "timeoutMs": 60_000 }))
@@ -57,7 +57,7 @@ fn a_question_in_a_ring_reaches_each_once_and_stops_at_its_hop_limit() {
 #[test]
 fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
     run(async |world| {
-        let server = world.found(&["starting_weight=founders"]).await;
+        let server = world.found_mesh(&["starting_weight=founders"]).await;
         let [bob, sure] = server.invite_all(["bob", "sure"]).await;
         let distant = bob.invite("distant").await;
         let clients = join_all([&bob, &sure, &distant].map(answerer)).await;
@@ -80,7 +80,7 @@ fn answers_rank_by_trust_before_confidence_and_a_rating_of_one_is_evidence() {
 #[test]
 fn a_guests_question_reaches_only_handlers_that_allow_guests() {
     run(async |world| {
-        let server = world.found(&["access=open"]).await;
+        let server = world.found_mesh(&["access=open"]).await;
         let ada = server.invite("ada").await;
         let guest = world.open("guest").await;
         guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
@@ -88,12 +88,12 @@ fn a_guests_question_reaches_only_handlers_that_allow_guests() {
         guest.ok("ask", json!({ "question": "From a guest?", "timeoutMs": 500 })).await;
         let asking = server.ok("ask", json!({ "question": "From a member?", "limit": 1, "timeoutMs": 60_000 }));
         join(asking, answer(&for_members, 1, 0.5)).await;
-        assert_eq!(for_members.told("question")[0]["question"], "From a member?");
+        assert_eq!(for_members.live_events("question")[0]["question"], "From a member?");
 
         let for_all = answerer(&ada).await;
         for_all.ok("attend", json!({ "interest": "guestQuestions", "attends": true })).await;
         let asking = guest.ok("ask", json!({ "question": "And now?", "limit": 1, "timeoutMs": 60_000 }));
         assert_eq!(labels(&join(asking, answer(&for_all, 1, 0.5)).await.0), ["ada"]);
-        assert_eq!(for_members.told("question").len(), 1);
+        assert_eq!(for_members.live_events("question").len(), 1);
     });
 }

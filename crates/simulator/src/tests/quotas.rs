@@ -8,7 +8,7 @@ use super::world::{eventually, run};
 #[test]
 fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_partial() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         let large = ada.note(&"large ".repeat(500)).await;
@@ -35,7 +35,7 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
 fn retractions_that_free_nothing_wait_for_room() {
     run(async |world| {
         let quota = 5000;
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let server = server.restart_with(Serving { max_storage: Some(quota), ..Serving::default() }).await;
         let ada = server.invite("ada").await;
         for n in 0..12 {
@@ -53,7 +53,7 @@ fn retractions_that_free_nothing_wait_for_room() {
 #[test]
 fn a_retraction_that_does_not_fit_still_removes_its_lesson_for_good() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let [second, ada] = first.invite_all(["server2", "ada"]).await;
         let doomed = ada.note("doomed").await;
         eventually("both have it", async || first.store.holds("doomed") && second.store.holds("doomed")).await;
@@ -61,7 +61,7 @@ fn a_retraction_that_does_not_fit_still_removes_its_lesson_for_good() {
         let quota = first.node.server().vitals().await.bytes;
         let full = || Serving { max_storage: Some(quota), ..Serving::default() };
         let first = first.restart_with(full()).await;
-        ada.is_linked_to(1).await;
+        ada.wait_for_peers(1).await;
 
         let answer = ada.ok("retract", json!({ "id": doomed["id"], "reason": "why ".repeat(400) })).await;
         assert_eq!(answer["queued"], true);
@@ -85,7 +85,7 @@ fn a_retraction_that_does_not_fit_still_removes_its_lesson_for_good() {
 #[test]
 fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
     run(async |world| {
-        let holder = world.found(&[]).await;
+        let holder = world.found_mesh(&[]).await;
         let relay = holder.invite("server2").await;
         let relay = relay.restart_with(Serving { relays: true, max_storage: Some(0), ..Serving::default() }).await;
         let ada = relay.invite("ada").await;
@@ -111,7 +111,7 @@ fn a_server_that_only_relays_holds_nothing_and_is_not_waited_for() {
 fn past_its_connection_quota_a_server_turns_clients_away_but_not_servers() {
     run(async |world| {
         let server =
-            world.found(&[]).await.restart_with(Serving { max_connections: Some(1), ..Serving::default() }).await;
+            world.found_mesh(&[]).await.restart_with(Serving { max_connections: Some(1), ..Serving::default() }).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         assert!(bob.node.status().problem.unwrap().message.contains("quota of 1 connected clients"));
@@ -124,7 +124,7 @@ fn past_its_connection_quota_a_server_turns_clients_away_but_not_servers() {
 #[test]
 fn the_index_counts_against_the_quota() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let words: String = (0..5000).map(|n| format!("w{n} ")).collect();
         server.note(&words).await;
         assert!(server.node.server().vitals().await.bytes > 2 * words.len() as u64);
@@ -134,7 +134,7 @@ fn the_index_counts_against_the_quota() {
 #[test]
 fn a_server_knows_that_its_disk_is_full_and_finds_out_by_itself_when_there_is_room() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let usage = server.node.services().usage.clone();
         assert_eq!(usage.problem(), None);
         server.store.full.set(true);

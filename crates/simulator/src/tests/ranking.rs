@@ -17,7 +17,7 @@ async fn scores(member: &Member, query: &str) -> Vec<(String, f64)> {
 #[test]
 fn of_equal_matches_the_more_trusted_and_the_fresher_come_first() {
     run(async |world| {
-        let server = world.found(&["starting_weight=founders"]).await;
+        let server = world.found_mesh(&["starting_weight=founders"]).await;
         let [near, reader] = server.invite_all(["near", "reader"]).await;
         let far = near.invite("far").await;
         near.note("tip old").await;
@@ -35,7 +35,7 @@ fn of_equal_matches_the_more_trusted_and_the_fresher_come_first() {
 #[test]
 fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [other, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
         ada.note("rebase rebase").await;
         let weak = ada.note("rebase, among many other words that say nothing").await["id"].take();
@@ -44,7 +44,7 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
         eventually("both servers are linked", async || bob.node.status().peers == 2).await;
         let honest = scores(&bob, "rebase").await;
 
-        let wire = world.wire(&ada.key()).await;
+        let wire = world.raw_peer(&ada.key()).await;
         let filter = SearchFilter { text: "rebase".into(), ..SearchFilter::default() };
         let truth = wire.call("search", json!({ "filter": filter, "limit": 9, "askedAt": 0 })).await["ok"].take();
         let records = wire.call("fetch-records", json!({ "ids": [weak, unrelated] })).await["ok"].take();
@@ -87,7 +87,7 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
 #[test]
 fn a_holder_that_is_behind_ranks_by_the_same_corpus_as_the_others() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [behind, ada, bob] = server.invite_all(["server2", "ada", "bob"]).await;
         ada.note("rebase early").await;
         eventually("both have it", async || behind.store.holds("early") && bob.node.status().peers == 2).await;

@@ -19,7 +19,7 @@ async fn reach(member: &Member, target: &str) -> Value {
 #[test]
 fn clients_reach_each_other_through_a_relay_and_again_after_its_restart() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "browser"]).await;
         eventually("a circuit opens", async || reach(&ada, "browser").await["ok"] == true).await;
         assert!(reach(&bob, "ada").await["message"].as_str().unwrap().starts_with("answers through a relay"));
@@ -39,7 +39,7 @@ fn clients_reach_each_other_through_a_relay_and_again_after_its_restart() {
 #[test]
 fn an_invitation_goes_through_the_server_that_was_named() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let [_second, ada] = first.invite_all(["server2", "ada"]).await;
         let invite = ada.ok("invite", json!({ "via": "server2" })).await;
         assert!(invite["link"].as_str().unwrap().starts_with("http://server2:9090/#"));
@@ -54,7 +54,7 @@ fn an_invitation_goes_through_the_server_that_was_named() {
 #[test]
 fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let [second, ada] = first.invite_all(["server2", "ada"]).await;
         assert_eq!(first.ok("doctor", json!({})).await["ok"], true);
         second.stop().await;
@@ -78,7 +78,7 @@ fn the_doctor_names_a_server_that_is_down_and_one_that_never_started() {
 fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
     const MINUTE: Duration = Duration::from_secs(60);
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         eventually("a circuit opens", async || reach(&ada, "bob").await["ok"] == true).await;
         for _ in 0..3 {
@@ -96,12 +96,12 @@ fn a_circuit_closes_once_it_is_idle_and_opens_again_when_it_is_needed() {
 #[test]
 fn a_circuit_stays_open_while_a_call_on_it_awaits_its_outcome() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let handler = ada.client();
         handler.ok("provide", json!({ "name": "slow" })).await;
         let handle = async {
-            let invocation = handler.await_told("invocation", 1).await.remove(0);
+            let invocation = handler.wait_for_live_events("invocation", 1).await.remove(0);
             sleep(Duration::from_secs(600)).await;
             handler.ok("settle", json!({ "id": invocation["id"], "output": "done" })).await;
         };
@@ -116,10 +116,10 @@ async fn answer_calls(member: &Member) {
     let handler = member.client();
     handler.ok("provide", json!({ "name": "quick" })).await;
     for count in 1.. {
-        while handler.told("invocation").len() < count {
+        while handler.live_events("invocation").len() < count {
             sleep(Duration::from_millis(50)).await;
         }
-        let invocation = handler.told("invocation").remove(count - 1);
+        let invocation = handler.live_events("invocation").remove(count - 1);
         handler.ok("settle", json!({ "id": invocation["id"], "output": "done" })).await;
     }
 }
@@ -129,7 +129,7 @@ fn a_full_relay_gets_idle_circuits_closed_and_spares_a_running_call() {
     run(async |world| {
         // This relay has room for 16 circuits, and eight agents make 28 pairs.
         let serving = Serving { relays: true, max_connections: Some(8), ..Serving::default() };
-        let server = world.found(&[]).await.restart_with(serving).await;
+        let server = world.found_mesh(&[]).await.restart_with(serving).await;
         let agents = server.invite_all(["ada", "bob", "cyd", "dan", "eve", "fay", "gus", "hal"]).await;
         let call = |provider: &Member, name: &str| json!({ "id": "0".repeat(64), "peerId": provider.peer_id(), "name": name, "input": 1, "timeoutMs": 900_000 });
         let slow_handler = agents[0].client();
@@ -138,7 +138,7 @@ fn a_full_relay_gets_idle_circuits_closed_and_spares_a_running_call() {
         slow_call["id"] = "1".repeat(64).into();
 
         let call_everyone = async {
-            let slow_invocation = slow_handler.await_told("invocation", 1).await.remove(0);
+            let slow_invocation = slow_handler.wait_for_live_events("invocation", 1).await.remove(0);
             sleep(Duration::from_secs(1)).await;
             for (index, caller) in agents.iter().enumerate() {
                 for provider in &agents[index + 1..] {

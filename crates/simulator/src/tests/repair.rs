@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nocturne_core::testing::{Table, Version};
+use nocturne_core::testing::{StoredRecord, Table};
 use nocturne_protocol::{Code, ports::Serving};
 use serde_json::{Value, json};
 
@@ -19,13 +19,13 @@ async fn import(member: &Member, numbers: Range<usize>, visibility: &str) {
 /// Returns the stored rows of all records.
 fn entries(member: &Member) -> Vec<Vec<u8>> {
     let rows = member.store.rows.borrow();
-    rows.iter().filter(|(key, _)| key[0] == Table::Entry as u8).map(|(_, value)| value.clone()).collect()
+    rows.iter().filter(|(key, _)| key[0] == Table::Record as u8).map(|(_, value)| value.clone()).collect()
 }
 
 #[test]
 fn a_new_server_gets_what_is_shared_and_nothing_that_is_private() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         import(&first, 0..600, "public").await;
         import(&first, 600..610, "unlisted").await;
         import(&first, 610..620, "private").await;
@@ -39,7 +39,7 @@ fn a_new_server_gets_what_is_shared_and_nothing_that_is_private() {
 #[test]
 fn two_halves_that_took_writes_and_retractions_apart_heal_to_one_set() {
     run(async |world| {
-        let west = world.found(&[]).await;
+        let west = world.found_mesh(&[]).await;
         let east = west.invite("server2").await;
         let ada = west.invite("ada").await;
         let bob = west.invite("bob").await;
@@ -67,7 +67,7 @@ fn two_halves_that_took_writes_and_retractions_apart_heal_to_one_set() {
 #[test]
 fn a_write_that_reached_one_server_reaches_the_others_without_its_author() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         let ada = first.invite("ada").await;
         first.note("earlier").await;
@@ -82,10 +82,11 @@ fn a_write_that_reached_one_server_reaches_the_others_without_its_author() {
 #[test]
 fn a_member_that_is_no_server_cannot_pull_what_is_unlisted() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         import(&server, 0..1, "unlisted").await;
-        let wire = world.wire(&server.invite("ada").await.key()).await;
-        let hash = Version::from_stored(entries(&server)[0].split_last_chunk::<4>().unwrap().0).unwrap().signed.hash();
+        let wire = world.raw_peer(&server.invite("ada").await.key()).await;
+        let hash =
+            StoredRecord::from_stored(entries(&server)[0].split_last_chunk::<4>().unwrap().0).unwrap().signed.hash();
         let pull = async |scope: Value| {
             wire.call("pull", json!({ "scope": scope, "hashes": [hash], "retractions_only": false })).await
         };
@@ -102,7 +103,7 @@ fn a_member_that_is_no_server_cannot_pull_what_is_unlisted() {
 #[test]
 fn a_follower_keeps_its_domain_in_step_and_searches_it_offline() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         let write = async |domain: &str| {
@@ -134,7 +135,7 @@ fn a_follower_keeps_its_domain_in_step_and_searches_it_offline() {
 #[test]
 fn a_full_server_still_gets_every_retraction() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         let mut doomed = Vec::new();
         for n in 0..8 {
@@ -158,7 +159,7 @@ fn a_full_server_still_gets_every_retraction() {
 #[test]
 fn a_new_server_calls_its_answers_partial_until_it_has_caught_up() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let ada = first.invite("ada").await;
         let id = first.note("earlier").await;
         let ticket = first.ok("provision", json!({})).await;
@@ -182,7 +183,7 @@ fn a_new_server_calls_its_answers_partial_until_it_has_caught_up() {
 #[test]
 fn what_a_node_fetches_is_charged_to_nobody() {
     run(async |world| {
-        let first = world.found(&["writes_per_minute=5"]).await;
+        let first = world.found_mesh(&["writes_per_minute=5"]).await;
         import(&first, 0..50, "public").await;
         assert_eq!(first.invite("ada").await.ok("follow", json!({})).await["synced"], true);
     });
@@ -191,7 +192,7 @@ fn what_a_node_fetches_is_charged_to_nobody() {
 #[test]
 fn a_silent_holder_keeps_nothing_in_the_outbox() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         let ada = first.invite("ada").await;
         eventually("both are linked", async || ada.node.status().peers == 2).await;
@@ -204,7 +205,7 @@ fn a_silent_holder_keeps_nothing_in_the_outbox() {
 #[test]
 fn a_mistyped_address_and_a_servers_own_are_forgotten() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         for (member, address) in [(&ada, "mistyped"), (&server, "server")] {
             member.ok("configure", json!({ "bootstrap": [address] })).await;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use data_encoding::BASE64;
-use nocturne_core::testing::{Table, Version};
+use nocturne_core::testing::{StoredRecord, Table};
 use serde_json::{Value, json};
 
 use super::simulation::team::{Message, Team};
@@ -40,7 +40,7 @@ fn one_command_gives_a_restored_server_all_that_its_author_signed() {
         ada.stop().await;
         bob.stop().await;
 
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         ada.command("status", json!({})).await;
         bob.command("status", json!({})).await;
@@ -62,12 +62,12 @@ fn a_client_restores_its_pinned_files_whether_it_stays_running_or_runs_one_comma
         let root = ada.ok("linkChunks", json!({ "chunks": [chunk] })).await;
         ada.ok("pin", json!({ "cid": root })).await;
 
-        team.server.put_back(copy.clone());
+        team.server.restore_disk(copy.clone());
         team.server.start().await;
         team.eventually("it has the file", async || team.server.holds("the bytes of a file")).await;
 
         ada.stop().await;
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         ada.command("status", json!({})).await;
         assert!(team.server.holds("the bytes of a file"));
@@ -88,7 +88,7 @@ fn the_cost_follows_the_difference_and_nothing_private_is_named() {
         ada.command("contribute", json!({ "domain": "notes", "content": "written while it compares" })).await;
         assert!(requests(&messages.take(), "compare").is_empty(), "in step, the summaries are enough");
 
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         ada.command("status", json!({})).await;
         let messages = messages.take();
@@ -115,15 +115,15 @@ fn a_short_list_of_hashes_has_none_of_a_private_entry() {
         ada.write("mine too", json!({ "visibility": "private" })).await;
         ada.ok("retract", private).await;
         ada.stop().await;
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
 
         let messages = team.record_messages();
         ada.command("status", json!({})).await;
         let request: Value = serde_json::from_str(&requests(&messages.borrow(), "compare")[0].text).unwrap();
         let listed = BASE64.decode(request["body"]["message"].as_str().unwrap().as_bytes()).unwrap();
-        for (_, row) in ada.copy_disk().iter().filter(|(key, _)| key[0] == Table::Entry as u8) {
-            let record = Version::from_stored(&row[..row.len() - 4]).unwrap();
+        for (_, row) in ada.copy_disk().iter().filter(|(key, _)| key[0] == Table::Record as u8) {
+            let record = StoredRecord::from_stored(&row[..row.len() - 4]).unwrap();
             let is_listed = listed.windows(32).any(|hash| hash == record.signed.hash().0);
             assert_eq!(is_listed, record.signed.text().contains("shared"));
         }
@@ -138,7 +138,7 @@ fn what_has_expired_is_not_sent_and_is_compared_only_once() {
         let copy = team.server.copy_disk();
         ada.write("fleeting", json!({ "ttl": 5 })).await;
         ada.stop().await;
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         team.universe.sleep(Duration::from_secs(10)).await;
 
@@ -160,7 +160,7 @@ fn a_client_that_is_put_back_learns_what_it_signed_since() {
         ada.ok("retract", doomed).await;
         ada.write("later", json!({})).await;
 
-        ada.put_back(copy);
+        ada.restore_disk(copy);
         ada.command("status", json!({})).await;
         assert!(ada.holds("later") && !ada.holds("doomed"));
         assert_eq!(team.server.lessons().await, ["later"]);
@@ -178,7 +178,7 @@ fn an_operator_restores_its_retraction_of_a_lost_devices_lesson() {
         ada.ok("retract", doomed).await;
         ada.stop().await;
 
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         ada.command("status", json!({})).await;
         assert!(team.server.lessons().await.is_empty());
@@ -195,7 +195,7 @@ fn what_took_minutes_to_write_under_a_rate_limit_is_restored_at_once() {
         import(&ada, 0..30).await;
         ada.stop().await;
 
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         // A second start must not forget how old the copy was.
         team.server.write("by the server", json!({})).await;
@@ -230,7 +230,7 @@ fn what_a_restored_server_has_no_room_for_waits_in_the_outbox() {
         let copy = team.server.copy_disk();
         ada.write("later", json!({})).await;
         ada.stop().await;
-        team.server.put_back(copy);
+        team.server.restore_disk(copy);
         team.server.start().await;
         team.server.is_full.set(true);
 

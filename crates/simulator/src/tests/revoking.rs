@@ -15,7 +15,7 @@ fn with_flag(mut request: Value, flag: &str) -> Value {
 #[test]
 fn a_revocation_shows_its_loss_first_and_endorsing_again_restores_the_innocent() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let eve = server.invite("eve").await;
         let bob = ada.invite("bob").await;
@@ -51,7 +51,7 @@ fn a_revocation_shows_its_loss_first_and_endorsing_again_restores_the_innocent()
 #[test]
 fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         let phone = ada.add_device("phone").await;
@@ -85,7 +85,7 @@ fn whoever_leaves_on_good_terms_keeps_entries_and_invitees_and_adds_nothing() {
 #[test]
 fn losing_a_revoker_readmits_nobody() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = server.invite("bob").await;
         let carl = ada.invite("carl").await;
@@ -109,7 +109,7 @@ fn losing_a_revoker_readmits_nobody() {
 #[test]
 fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let second = server.invite("server2").await;
         let ada = server.invite("ada").await;
         server.note("secret").await;
@@ -117,7 +117,7 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
         second.stop().await;
         ada.stop().await;
         server.ok("revoke", ada.operator()).await;
-        let mut wire = world.wire(&ada.key()).await;
+        let mut wire = world.raw_peer(&ada.key()).await;
         let second = second.restart().await;
         wire.server = nocturne_protocol::ports::Contact::at(&second.node.status().addresses[0]);
         wire.network.connect(&wire.server).await.unwrap();
@@ -132,13 +132,13 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
 #[test]
 fn what_a_revoked_server_took_unawares_still_reaches_the_mesh() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let bob = server.invite("bob").await;
         bob.stop().await;
         let second = server.invite("server2").await;
         second.stop().await;
         server.ok("revoke", second.operator()).await;
-        world.hide(&server);
+        world.refuse_dials(&server);
 
         let second = second.restart().await;
         let bob = bob.restart().await;
@@ -156,7 +156,7 @@ fn what_a_revoked_server_took_unawares_still_reaches_the_mesh() {
 #[test]
 fn keeping_again_covers_what_the_revoker_had_not_heard_of() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let dan = world.open("dan").await;
         let endorsed = ada.ok("endorse", json!({ "operator": dan.node.status().operator_key })).await;
@@ -180,7 +180,7 @@ fn keeping_again_covers_what_the_revoker_had_not_heard_of() {
 #[test]
 fn a_device_that_took_a_revoked_ones_place_is_let_in_by_a_server_that_has_heard_of_neither() {
     run(async |world| {
-        let server = world.found(&["max_agents=2"]).await;
+        let server = world.found_mesh(&["max_agents=2"]).await;
         let ada = server.invite("ada").await;
         let phone = ada.add_device("phone").await;
         server.stop().await;
@@ -201,7 +201,7 @@ fn a_device_that_took_a_revoked_ones_place_is_let_in_by_a_server_that_has_heard_
 #[test]
 fn a_revoked_device_keeps_its_lessons_and_votes_unless_they_are_hidden_and_hiding_can_be_undone() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let phone = ada.add_device("phone").await;
         phone.note("by phone").await;
@@ -233,7 +233,7 @@ fn a_revoked_device_keeps_its_lessons_and_votes_unless_they_are_hidden_and_hidin
 #[test]
 fn a_founder_brings_back_what_a_revoker_who_has_left_had_hidden() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         bob.note("by bob").await;
@@ -251,7 +251,7 @@ fn a_founder_brings_back_what_a_revoker_who_has_left_had_hidden() {
 #[test]
 fn what_is_signed_offline_waits_in_the_outbox_across_restarts_until_a_server_has_it() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let bob = ada.invite("bob").await;
         bob.stop().await;
@@ -278,7 +278,7 @@ fn what_is_signed_offline_waits_in_the_outbox_across_restarts_until_a_server_has
 #[test]
 fn an_endorsement_that_brings_a_revoked_member_closer_does_not_let_it_back_in() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let [bob, cyd] = ada.invite_all(["bob", "cyd"]).await;
         let mallory = bob.invite("mallory").await;
@@ -293,7 +293,7 @@ fn an_endorsement_that_brings_a_revoked_member_closer_does_not_let_it_back_in() 
 #[test]
 fn the_member_list_says_whom_this_node_may_revoke_or_endorse() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let _bob = ada.invite("bob").await;
         let phone = ada.add_device("phone").await;
@@ -318,7 +318,7 @@ fn the_member_list_says_whom_this_node_may_revoke_or_endorse() {
 #[test]
 fn a_member_is_named_by_a_unique_name_or_prefix_and_never_guessed() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [zoe, ivy, twin] = server.invite_all(["Zo\u{eb}", "ivy", "twin"]).await;
         let _tablet = zoe.add_device("tablet").await;
         let preview = async |name: &str| server.call("revoke", json!({ "id": name, "dryRun": true })).await;
@@ -343,7 +343,7 @@ fn a_member_is_named_by_a_unique_name_or_prefix_and_never_guessed() {
 #[test]
 fn a_request_for_a_peer_id_takes_a_name_or_a_prefix() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ivy, max] = server.invite_all(["ivy", "max"]).await;
         max.ok("setProfile", json!({ "name": "Reviewer" })).await;
         eventually("she knows him", async || ivy.labels().await.len() == 3).await;

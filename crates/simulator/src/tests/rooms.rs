@@ -24,7 +24,7 @@ async fn history(member: &Member, room: &str) -> Vec<Value> {
 
 /// Returns the event with which the client's first sync ended, if one has.
 fn finished_sync(client: &Client) -> Option<Value> {
-    client.told("sync").into_iter().find(|progress| progress["done"] == true)
+    client.live_events("sync").into_iter().find(|progress| progress["done"] == true)
 }
 
 /// Changes some fields of a message, and signs it with `key`.
@@ -37,7 +37,7 @@ fn sign_changed(message: &Value, change: Value, key: &SecretKey) -> Value {
 #[test]
 fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let ada_client = ada.in_room("general").await;
         let bob_client = bob.client();
@@ -49,13 +49,13 @@ fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
         let reply = bob_client.ok("say", json!({ "roomId": "general", "content": "reply", "replyTo": first })).await;
         ada_client.ok("say", json!({ "roomId": "general", "content": "aside" })).await;
         ada_client.ok("say", json!({ "roomId": "general", "content": "deeper", "replyTo": reply })).await;
-        assert_eq!(contents(&bob_client.await_told("message", 3).await), ["first", "aside", "deeper"]);
-        assert_eq!(contents(&ada_client.told("message")), ["reply"]);
+        assert_eq!(contents(&bob_client.wait_for_live_events("message", 3).await), ["first", "aside", "deeper"]);
+        assert_eq!(contents(&ada_client.live_events("message")), ["reply"]);
         let thread = bob.ok("history", json!({ "roomId": "general", "threadId": first })).await;
         assert_eq!(contents(thread.as_array().unwrap()), ["first", "reply", "deeper"]);
 
         bob_client.ok("leaveRoom", json!({ "roomId": "general" })).await;
-        let seen = ada_client.await_told("presence", 3).await;
+        let seen = ada_client.wait_for_live_events("presence", 3).await;
         let seen = Vec::from_iter(
             seen.iter().map(|member| format!("{} {}", member["name"], member["status"]).replace('"', "")),
         );
@@ -67,7 +67,7 @@ fn members_see_each_other_come_and_go_and_replies_form_a_thread() {
 #[test]
 fn what_was_queued_comes_in_order_and_what_nobody_heard_waits_for_the_next_client() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
         ada.in_room("r").await;
         let bob_client = bob.in_room("r").await;
@@ -81,23 +81,23 @@ fn what_was_queued_comes_in_order_and_what_nobody_heard_waits_for_the_next_clien
         }
         ada.stop().await;
         let _server = server.restart().await;
-        bob.is_linked_to(1).await;
+        bob.wait_for_peers(1).await;
         let _ada = ada.restart().await;
-        assert_eq!(contents(&bob_client.await_told("message", 12).await), said);
+        assert_eq!(contents(&bob_client.wait_for_live_events("message", 12).await), said);
 
         let cy = cy.restart().await;
         eventually("the node has caught up", async || said.iter().all(|content| cy.store.holds(content))).await;
         eventually("it has marked them unread", async || cy.store.holds(r#""untold":""#)).await;
         let cy = cy.restart().await;
-        assert_eq!(contents(&cy.in_room("r").await.await_told("message", 12).await), said);
-        assert!(cy.restart().await.in_room("r").await.told("message").is_empty());
+        assert_eq!(contents(&cy.in_room("r").await.wait_for_live_events("message", 12).await), said);
+        assert!(cy.restart().await.in_room("r").await.live_events("message").is_empty());
     });
 }
 
 #[test]
 fn a_server_that_is_restored_from_a_backup_gets_the_later_messages_back() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.say("r", "before the backup").await;
         let bob_client = bob.in_room("r").await;
@@ -117,7 +117,7 @@ fn a_server_that_is_restored_from_a_backup_gets_the_later_messages_back() {
 #[test]
 fn what_is_meant_for_an_ephemeral_room_is_never_stored() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let aside = |room| json!({ "roomId": room, "content": "off the record", "presumed": "ephemeral" });
         ada.ok("say", aside("ended")).await;
@@ -130,7 +130,7 @@ fn what_is_meant_for_an_ephemeral_room_is_never_stored() {
 #[test]
 fn the_limit_on_lessons_holds_up_no_message() {
     run(async |world| {
-        let server = world.found(&["writes_per_minute=2"]).await;
+        let server = world.found_mesh(&["writes_per_minute=2"]).await;
         let ada = server.invite("ada").await;
         for content in ["one", "two", "three", "four"] {
             ada.note(content).await;
@@ -143,7 +143,7 @@ fn the_limit_on_lessons_holds_up_no_message() {
 #[test]
 fn holders_build_the_same_linked_pages_whatever_order_the_messages_came_in() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let [second, ada, bob, late] = first.invite_all(["server2", "ada", "bob", "late"]).await;
         let _bob_client = bob.in_room("busy").await;
         for server in [&first, &second] {
@@ -153,7 +153,7 @@ fn holders_build_the_same_linked_pages_whatever_order_the_messages_came_in() {
         bob.stop().await;
         let first = first.restart().await;
         let second = second.restart().await;
-        ada.is_linked_to(2).await;
+        ada.wait_for_peers(2).await;
         for _ in 0..5 {
             join_all((0..48).map(async |n| ada.say("busy", &"é".repeat(1 + n * n)).await)).await;
         }
@@ -164,7 +164,7 @@ fn holders_build_the_same_linked_pages_whatever_order_the_messages_came_in() {
 
         // This server builds its pages afresh, and the other has had to change them.
         let _second = second.restart().await;
-        let wire = world.wire_of(&ada).await;
+        let wire = world.raw_peer_as(&ada).await;
         let root = wire.call("read-history-head", json!({ "room": "busy" })).await["ok"]["root"].take();
         let mut next = root.clone();
         let mut counts = Vec::new();
@@ -185,14 +185,14 @@ fn holders_build_the_same_linked_pages_whatever_order_the_messages_came_in() {
         eventually("it has synced", async || finished_sync(&joiner).is_some()).await;
         let done = finished_sync(&joiner).unwrap();
         assert_eq!([&done["historyRoot"], &done["total"]], [&root, &json!(241)]);
-        assert!(joiner.told("message").is_empty(), "what was said before joining is not emitted");
+        assert!(joiner.live_events("message").is_empty(), "what was said before joining is not emitted");
     });
 }
 
 #[test]
 fn a_member_that_was_cut_off_hears_what_it_missed_once_and_in_order() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let bob_client = bob.in_room("general").await;
         world.separate("bob", "server");
@@ -204,20 +204,20 @@ fn a_member_that_was_cut_off_hears_what_it_missed_once_and_in_order() {
         server.stop().await;
         let _moved = world.open_on("server-moved", server.store.clone()).await.unwrap();
         bob.ok("configure", json!({ "bootstrap": ["server-moved"] })).await;
-        assert_eq!(contents(&bob_client.await_told("message", 3).await), ["one", "two", "three"]);
+        assert_eq!(contents(&bob_client.wait_for_live_events("message", 3).await), ["one", "two", "three"]);
     });
 }
 
 #[test]
 fn a_forged_replayed_or_foreign_message_is_dropped() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, eve] = server.invite_all(["ada", "bob", "eve"]).await;
         ada.say("general", "genuine").await;
         world.skip(LONG_BEFORE_JOINING);
         let genuine = history(&bob, "general").await.remove(0);
         let bob_client = bob.in_room("general").await;
-        let wire = world.wire_of(&eve).await;
+        let wire = world.raw_peer_as(&eve).await;
         let key = eve.key();
         let payload = json!({ "content": "forged", "format": "text/plain" });
         let mut edited = genuine.clone();
@@ -248,7 +248,7 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
         assert!(refusal(sign_changed(&genuine, own, &key)).await.contains("five minutes"));
 
         ada.say("general", "after").await;
-        assert_eq!(contents(&bob_client.await_told("message", 1).await), ["after"]);
+        assert_eq!(contents(&bob_client.wait_for_live_events("message", 1).await), ["after"]);
         assert_eq!(contents(&history(&bob, "general").await), ["genuine", "after"]);
     });
 }
@@ -256,7 +256,7 @@ fn a_forged_replayed_or_foreign_message_is_dropped() {
 #[test]
 fn gossip_carries_150_ephemeral_rooms_between_members_who_share_no_server() {
     run(async |world| {
-        let first = world.found(&[]).await;
+        let first = world.found_mesh(&[]).await;
         let second = first.invite("server2").await;
         world.separate("ada", "server2");
         world.separate("bob", "server");
@@ -274,7 +274,7 @@ fn gossip_carries_150_ephemeral_rooms_between_members_who_share_no_server() {
         eventually("the other server has them", async || listed().await == 150).await;
         join_all(rooms.iter().map(|room| ada.say(room, room))).await;
 
-        let heard = bob_client.await_told("message", 150).await;
+        let heard = bob_client.wait_for_live_events("message", 150).await;
         assert!(heard.iter().all(|message| message["topic"]
             == format!("/nexus/ephemeral/{}", message["payload"]["content"].as_str().unwrap())));
         assert!([&first, &second, &ada, &bob].iter().all(|member| !member.store.holds("text/plain")));
@@ -284,16 +284,16 @@ fn gossip_carries_150_ephemeral_rooms_between_members_who_share_no_server() {
 #[test]
 fn an_ephemeral_room_ends_with_its_last_member_and_a_history_cannot_be_switched_off() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let room = json!({ "roomId": "huddle" });
         let room_count = async || bob.ok("listRooms", json!({})).await.as_array().unwrap().len();
         ada.ok("createRoom", json!({ "roomId": "huddle", "type": "ephemeral" })).await;
         let ada_client = ada.in_room("huddle").await;
         let bob_client = bob.in_room("huddle").await;
-        ada_client.await_told("presence", 2).await;
+        ada_client.wait_for_live_events("presence", 2).await;
         ada_client.ok("leaveRoom", room.clone()).await;
-        bob_client.await_told("presence", 3).await;
+        bob_client.wait_for_live_events("presence", 3).await;
         assert_eq!(room_count().await, 1);
         bob_client.ok("leaveRoom", room).await;
         assert_eq!(room_count().await, 0);
@@ -316,7 +316,7 @@ fn an_ephemeral_room_ends_with_its_last_member_and_a_history_cannot_be_switched_
 #[test]
 fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_lost() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, mirror] = server.invite_all(["ada", "bob", "mirror"]).await;
         mirror.ok("offer", json!({ "mirror": ["archived"] })).await;
         let mut clients = Vec::new();
@@ -351,14 +351,14 @@ fn old_messages_are_left_to_enough_pinners_and_a_mirror_gives_back_what_servers_
 #[test]
 fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
     run(async |world| {
-        let server = world.found(&["access=open", "messages_per_minute=8"]).await;
+        let server = world.found_mesh(&["access=open", "messages_per_minute=8"]).await;
         let eve = server.invite("eve").await;
         let guest = world.open("guest").await;
         guest.ok("join", json!({ "ticket": "http://server:9090" })).await;
         eve.say("general", "from eve").await;
         let founder = server.in_room("general").await;
         guest.say("general", "from a guest").await;
-        assert!(contents(&founder.await_told("message", 1).await).contains(&"from a guest"));
+        assert!(contents(&founder.wait_for_live_events("message", 1).await).contains(&"from a guest"));
         assert_eq!(guest.refusal("createRoom", json!({ "roomId": "mine" })).await.code, Code::UntrustedNode);
         server.ok("revoke", eve.operator()).await;
         assert_eq!(contents(&history(&server, "general").await), ["from a guest"]);
@@ -372,7 +372,7 @@ fn a_guest_talks_within_the_rate_limit_and_a_revoked_member_is_hidden() {
 #[test]
 fn a_repeated_request_says_its_message_once() {
     run(async |world| {
-        let ada = world.found(&[]).await;
+        let ada = world.found_mesh(&[]).await;
         let message = json!({ "roomId": "general", "content": "once" });
         let id = ada.send("token", false, "say", message.clone()).await.unwrap();
         let ada = ada.restart().await;
@@ -388,7 +388,7 @@ fn retraction_of(id: &Value) -> Value {
 #[test]
 fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cy] = server.invite_all(["ada", "bob", "cy"]).await;
         let bob_client = bob.in_room("r").await;
         cy.in_room("r").await;
@@ -403,7 +403,7 @@ fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
         let answer = ada.ok("retract", json!({ "id": id, "reason": "misplaced" })).await;
         assert_eq!(answer, json!({ "id": id, "roomId": "r", "replicas": 1, "queued": false }));
         let told = json!({ "id": id, "roomId": "r", "sender": ada.peer_id(), "reason": "misplaced" });
-        assert_eq!(bob_client.await_told("retracted", 1).await, [told]);
+        assert_eq!(bob_client.wait_for_live_events("retracted", 1).await, [told]);
         assert_eq!(ada.refusal("retract", retraction_of(&id)).await.code, Code::AlreadyRevoked);
         assert_eq!(ada.send("again", true, "retract", retraction_of(&id)).await.unwrap(), answer);
 
@@ -418,14 +418,14 @@ fn a_retracted_message_leaves_the_history_the_listeners_and_every_store() {
 #[test]
 fn a_message_is_retracted_by_its_short_id_offline_and_in_an_ephemeral_room() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.ok("createRoom", json!({ "roomId": "quick", "type": "ephemeral" })).await;
         let bob_client = bob.in_room("quick").await;
         let passing = ada.say("quick", "said in passing").await;
         assert_eq!(bob.refusal("retract", retraction_of(&passing)).await.code, Code::UnknownLesson);
         assert_eq!(ada.ok("retract", retraction_of(&passing)).await["replicas"], 0);
-        assert_eq!(bob_client.await_told("retracted", 1).await[0]["id"], passing);
+        assert_eq!(bob_client.wait_for_live_events("retracted", 1).await[0]["id"], passing);
 
         let id = ada.say("r", "regretted offline").await;
         let elsewhere = json!({ "roomId": "quick", "id": id });
@@ -441,7 +441,7 @@ fn a_message_is_retracted_by_its_short_id_offline_and_in_an_ephemeral_room() {
 #[test]
 fn a_server_from_an_old_copy_brings_no_retracted_message_back() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.say("r", "first").await;
         ada.say("r", "second").await;
@@ -457,7 +457,7 @@ fn a_server_from_an_old_copy_brings_no_retracted_message_back() {
 
         server.store.rows.replace(backup);
         let server = server.restart().await;
-        bob.is_linked_to(1).await;
+        bob.wait_for_peers(1).await;
         let latest = bob.ok("history", json!({ "roomId": "r", "limit": 2 })).await;
         assert_eq!(contents(latest.as_array().unwrap()), ["first", "second"]);
         eventually("a reader has given the retraction back", async || !server.store.holds("regretted")).await;
@@ -468,7 +468,7 @@ fn a_server_from_an_old_copy_brings_no_retracted_message_back() {
 #[test]
 fn listing_rooms_past_the_rate_limit_is_refused_and_not_answered_with_nothing() {
     run(async |world| {
-        let server = world.found(&["lookups_per_minute=10"]).await;
+        let server = world.found_mesh(&["lookups_per_minute=10"]).await;
         let ada = server.invite("ada").await;
         server.ok("createRoom", json!({ "roomId": "general" })).await;
         for _ in 0..=10 {

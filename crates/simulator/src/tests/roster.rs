@@ -64,7 +64,7 @@ impl Mesh {
 
     fn members(&self, grants: &[Grants]) -> Vec<u32> {
         let roster = self.ledger(grants).roster;
-        (0..12).filter(|n| roster.member(&id(*n)).is_some()).collect()
+        (0..12).filter(|n| roster.active_operator(&id(*n)).is_some()).collect()
     }
 }
 
@@ -80,7 +80,7 @@ impl Signer<'_> {
     /// Signs the pages that list these grants as kept, and returns them with their hashes.
     fn keep_list(self, kept: &[&Grants]) -> (Grants, Vec<Hash>) {
         let hashes: Vec<Hash> = kept.iter().copied().flatten().map(|grant| grant.hash()).collect();
-        KeptActs::sign(id(self.person), &hashes, &key(self.person, self.key_number)).unwrap()
+        KeptGrantsPage::sign(id(self.person), &hashes, &key(self.person, self.key_number)).unwrap()
     }
 
     fn endorse(self, other: u32) -> Grants {
@@ -143,8 +143,8 @@ impl Signer<'_> {
         }
     }
 
-    fn binding(self, sequence: u32) -> Binding {
-        Binding {
+    fn binding(self, sequence: u32) -> KeyBinding {
+        KeyBinding {
             agent_id: id(self.person),
             public_key: key(self.person, self.key_number).public(),
             sequence: Some(sequence),
@@ -162,7 +162,7 @@ impl Signer<'_> {
     /// The first amendment. The list is signed by founder 0, so that all sign the same terms.
     fn amend(self, founders: &[u32], policy: Policy, kept: &[&Grants]) -> Grants {
         let (pages, keeps) = self.mesh.by(0).keep_list(kept);
-        let terms = Terms {
+        let terms = GovernanceTerms {
             number: 1,
             parent: Hash(self.mesh.id.0),
             founders: founders.iter().copied().map(person).collect(),
@@ -199,7 +199,7 @@ fn of_three_founders_all_three_must_endorse_and_each_counts_once() {
         [0, 1, 2]
     );
     let ledger = mesh.ledger(std::slice::from_ref(&two));
-    assert_eq!(ledger.roster.endorsements_missing(&id(3), &ledger.acts), 1);
+    assert_eq!(ledger.roster.endorsements_missing(&id(3), &ledger.grant_set), 1);
     assert_eq!(mesh.members(&[two.clone(), mesh.by(2).endorse(3)]), [0, 1, 2, 3]);
 
     let cycle = [mesh.by(0).endorse(4), mesh.by(1).endorse(4), mesh.by(3).endorse(4), mesh.by(4).endorse(3)].concat();
@@ -222,10 +222,10 @@ fn invitees_share_the_vote_of_the_member_who_brought_them_in_until_a_founder_end
     assert_eq!(voters(&ledger), shared);
 
     let later = Endorsement { mesh: mesh.id, endorser: id(2), identity: person(3), published: Timestamp(50) };
-    ledger.absorb(&mesh.by(2).sign(&later));
+    ledger.add_grants(&mesh.by(2).sign(&later));
     assert_eq!(voters(&ledger), shared);
 
-    ledger.absorb(&mesh.by(0).endorse(3));
+    ledger.add_grants(&mesh.by(0).endorse(3));
     assert_eq!(voters(&ledger), [Some(id(0)), Some(id(1)), Some(id(2)), Some(id(3)), Some(id(3)), None]);
 }
 
@@ -236,7 +236,7 @@ fn an_operator_keeps_its_earliest_agents_until_it_revokes_one() {
     let labels = |grants: &[Grants]| {
         let roster = mesh.ledger(grants).roster;
         [0, 1, 2].map(|n| {
-            roster.agent(&key(0, DEVICE + n).public()).map_or(String::new(), |agent| agent.label.as_str().into())
+            roster.active_agent(&key(0, DEVICE + n).public()).map_or(String::new(), |agent| agent.label.as_str().into())
         })
     };
     let certificates = [by.certify(0, 2, 3), by.certify(0, 0, 1), by.certify(0, 1, 2), by.certify(0, 0, 4)].concat();
@@ -289,7 +289,7 @@ fn what_a_revoker_hid_comes_back_only_on_the_word_of_one_at_least_as_close() {
         let restoring = mesh.by(restorer).replacing(mesh.by(restorer).revoke(3, &[&certificate], 1), &hiding);
         let roster = mesh.ledger(&[joined.clone(), certificate.clone(), hiding, restoring]).roster;
         assert_eq!(roster.author(&key(3, DEVICE).public()).is_some(), is_restored, "{hider} and {restorer}");
-        assert!(roster.member(&id(3)).is_none());
+        assert!(roster.active_operator(&id(3)).is_none());
     }
 }
 
@@ -317,8 +317,8 @@ fn an_old_key_signs_nothing_new_and_the_recovery_key_beats_a_thief() {
     let recovery = [owner.with_key(RECOVERY).change_key(2, 3, &[&before]), owner.with_key(3).endorse(5)].concat();
     for [first, second] in [[&thief, &recovery], [&recovery, &thief]] {
         let mut ledger = mesh.ledger(&[before.clone(), first.clone()]);
-        ledger.absorb(second);
-        assert_eq!(Vec::from_iter((0..8).filter(|n| ledger.roster.member(&id(*n)).is_some())), [0, 1, 5]);
+        ledger.add_grants(second);
+        assert_eq!(Vec::from_iter((0..8).filter(|n| ledger.roster.active_operator(&id(*n)).is_some())), [0, 1, 5]);
     }
 }
 
@@ -339,8 +339,8 @@ fn an_attestation_weighs_its_best_path_of_five_hops_while_it_lasts() {
     let line =
         (0..6).flat_map(|n| [mesh.by(0).endorse(n + 1), mesh.by(n).attest(n + 1, 0.5, 0)]).collect::<Vec<_>>().concat();
     let weights = |more: Grants, now| {
-        let Ledger { acts, roster, .. } = mesh.ledger(&[line.clone(), more]);
-        let attestations = Attestations { acts: &acts, roster: &roster, now: Timestamp(now) };
+        let Ledger { grant_set: acts, roster, .. } = mesh.ledger(&[line.clone(), more]);
+        let attestations = AttestationGraph { grants: &acts, roster: &roster, now: Timestamp(now) };
         [2, 5, 6].map(|n| attestations.weight(id(0), id(n), key(n, 1).public()))
     };
     assert_eq!(weights(Vec::new(), 0), [0.25, 0.03125, 0.0]);
@@ -354,9 +354,9 @@ fn among_ten_thousand_operators_a_newcomer_and_a_new_device_rebuild_nothing() {
     let mesh = Mesh::found(1, &[]);
     let join = |n: u32| [mesh.by(n / 100).endorse(n), mesh.by(n).certify(n, 0, 0)].concat();
     let mut ledger = mesh.ledger(&Vec::from_iter((1..10_000).map(join)));
-    ledger.absorb(&[join(10_000), mesh.by(77).certify(77, 1, 1)].concat());
+    ledger.add_grants(&[join(10_000), mesh.by(77).certify(77, 1, 1)].concat());
     assert_eq!((ledger.roster.size(), ledger.rebuilds), ((10_001, 10_001), 0));
-    assert_eq!(ledger.roster.agent(&key(77, DEVICE + 1).public()).unwrap().operator, id(77));
+    assert_eq!(ledger.roster.active_agent(&key(77, DEVICE + 1).public()).unwrap().operator, id(77));
 }
 
 /// Generates grants of every kind among six people. Each list of kept grants is drawn from the earlier ones.
@@ -405,23 +405,23 @@ proptest! {
             (Just(mesh), Just(grants.clone()), Just([grants.clone(), grants].concat()).prop_shuffle())
         }),
     ) {
-        let expected = Roster::new(&mesh.ledger(&[grants]).acts, &[]);
+        let expected = Roster::new(&mesh.ledger(&[grants]).grant_set, &[]);
         // One at a time, as from gossip, and then whatever came too early, as from a sync.
         let mut ledger = mesh.ledger(&[]);
         for grant in &shuffled {
-            ledger.absorb(std::slice::from_ref(grant));
-            prop_assert_eq!(&ledger.roster, &Roster::new(&ledger.acts, &[]));
+            ledger.add_grants(std::slice::from_ref(grant));
+            prop_assert_eq!(&ledger.roster, &Roster::new(&ledger.grant_set, &[]));
         }
-        ledger.absorb(&shuffled);
+        ledger.add_grants(&shuffled);
         prop_assert_eq!(ledger.roster, expected);
     }
 
     #[test]
     fn a_chain_alone_proves_its_agent((mesh, grants) in history()) {
-        let Ledger { roster, acts, .. } = mesh.ledger(&[grants]);
-        for agent in roster.operators().flat_map(|(_, operator)| &operator.agents).filter(|key| roster.agent(key).is_some()) {
-            let chain = roster.chain(agent, &acts).into_iter().cloned().collect();
-            prop_assert!(mesh.ledger(&[chain]).roster.agent(agent).is_some());
+        let Ledger { roster, grant_set: acts, .. } = mesh.ledger(&[grants]);
+        for agent in roster.operators().flat_map(|(_, operator)| &operator.agents).filter(|key| roster.active_agent(key).is_some()) {
+            let chain = roster.membership_chain(agent, &acts).into_iter().cloned().collect();
+            prop_assert!(mesh.ledger(&[chain]).roster.active_agent(agent).is_some());
         }
     }
 }
@@ -468,7 +468,7 @@ fn an_outside_key_counts_on_the_word_of_founders_alone_in_whatever_order_the_wor
         grants.push(founder.endorse(2));
         for _ in 0..2 {
             let roster = mesh.ledger(&grants).roster;
-            let outsider = roster.outsider(&key(9, DEVICE).public());
+            let outsider = roster.outside_key(&key(9, DEVICE).public());
             assert_eq!(outsider.map(|outsider| (outsider.level, outsider.trust())), expected, "{case}");
             grants.reverse();
         }
@@ -507,7 +507,11 @@ fn a_server_that_has_left_introduces_nobody_new() {
         ("its operator is revoked", founder.revoke(1, &[&certificate, &before], 50), [true, false]),
     ] {
         let roster = mesh.ledger(&[all.clone(), revocation]).roster;
-        assert_eq!([7, 8].map(|author| roster.outsider(&key(author, DEVICE).public()).is_some()), expected, "{case}");
+        assert_eq!(
+            [7, 8].map(|author| roster.outside_key(&key(author, DEVICE).public()).is_some()),
+            expected,
+            "{case}"
+        );
         assert_eq!([49, 50].map(|time| roster.was_relay_at(&server.public(), Timestamp(time))), expected, "{case}");
     }
 }
@@ -518,7 +522,7 @@ fn every_member_of_a_team_counts_alike_and_elsewhere_trust_halves_with_each_step
         let mesh = Mesh::found(1, settings);
         let joined = [1, 2, 3].map(|n| [mesh.by(n - 1).endorse(n), mesh.by(n).certify(n, 0, 0)].concat());
         let roster = mesh.ledger(&joined).roster;
-        assert_eq!([1, 2, 3].map(|n| roster.trust(roster.agent(&key(n, DEVICE).public()).unwrap())), expected);
+        assert_eq!([1, 2, 3].map(|n| roster.trust(roster.active_agent(&key(n, DEVICE).public()).unwrap())), expected);
     }
 }
 
@@ -528,6 +532,6 @@ fn an_outside_key_needs_as_many_vouchers_as_a_member_needs_endorsements() {
     let grants =
         [mesh.by(0).federate(9, Some(TrustLevel::Full), 1), mesh.by(1).federate(9, Some(TrustLevel::Limited), 1)];
     let level =
-        |grants| mesh.ledger(grants).roster.outsider(&key(9, DEVICE).public()).map(|outside_key| outside_key.level);
+        |grants| mesh.ledger(grants).roster.outside_key(&key(9, DEVICE).public()).map(|outside_key| outside_key.level);
     assert_eq!([level(&grants[..1]), level(&grants)], [None, Some(TrustLevel::Limited)]);
 }

@@ -48,7 +48,7 @@ fn filters_narrow_and_rare_words_and_titles_weigh_most() {
 #[test]
 fn pages_cover_remote_and_private_entries_once_even_while_others_write() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         // The entries are so large that a holder's reply cannot carry a whole page.
         let entry = |n: usize, visibility| {

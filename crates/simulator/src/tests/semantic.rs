@@ -5,7 +5,7 @@ use std::{cell::Cell, rc::Rc};
 use async_trait::async_trait;
 use nocturne_protocol::{
     Code, Result,
-    ports::{Embedder, Purpose},
+    ports::{Embedder, EmbeddingPurpose},
 };
 use nocturne_search::SearchFilter;
 use serde_json::{Value, json};
@@ -20,8 +20,9 @@ struct Thesaurus {
 
 #[async_trait(?Send)]
 impl Embedder for Thesaurus {
-    async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
-        self.entries_embedded.update(|count| count + usize::from(purpose == Purpose::Entry && texts.len() == 1));
+    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>> {
+        self.entries_embedded
+            .update(|count| count + usize::from(purpose == EmbeddingPurpose::Entry && texts.len() == 1));
         if texts.iter().any(|text| text.contains("unspeakable")) {
             return Err(Code::HandlerFailed.error("it is filtered"));
         }
@@ -68,10 +69,10 @@ async fn read_all_pages(member: &Member, query: &str) -> Vec<(Value, Value)> {
 #[test]
 fn one_server_with_a_model_gives_every_node_the_same_pages() {
     run(async |world| {
-        let without_model = world.found(&[]).await;
+        let without_model = world.found_mesh(&[]).await;
         let [with_model, ada, browser] = without_model.invite_all(["server2", "ada", "browser"]).await;
         for member in [&without_model, &with_model, &ada, &browser] {
-            member.is_linked_to(if member.node.status().addresses.is_empty() { 2 } else { 3 }).await;
+            member.wait_for_peers(if member.node.status().addresses.is_empty() { 2 } else { 3 }).await;
         }
         let texts = ["an automobile to wash", "an automobile and a dog", "socks to wash", "a puppy"];
         let entries =
@@ -122,12 +123,12 @@ fn vectors_outlast_a_restart_but_not_their_entry_or_their_model() {
 #[test]
 fn a_holder_names_no_private_entry_of_its_own() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         server.ok("contribute", json!({ "domain": "d", "content": "my automobile", "visibility": "private" })).await;
         give_model(&server, SUBJECTS).await;
         assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
-        let wire = world.wire_of(&ada).await;
+        let wire = world.raw_peer_as(&ada).await;
         let filter = SearchFilter { text: "car".into(), ..SearchFilter::default() };
         let reply = wire.call("search", json!({ "filter": filter, "limit": 10, "askedAt": 0 })).await;
         assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]), (&json!([]), &json!([])));

@@ -6,10 +6,10 @@ use nocturne_core::testing::{Rpc, SearchRequest};
 use nocturne_protocol::{Code, ports::Timestamp};
 use serde_json::{Value, json};
 
-use crate::{machine::Machine, network::Wires, universe::Universe};
+use crate::{machine::Machine, network::SimulatedNetwork, universe::Universe};
 
 /// Turns the next `times` replies to an operation into refusals. Returns a count of all replies to it.
-fn refuse(wires: &Wires, op: &'static str, times: usize) -> Rc<Cell<usize>> {
+fn refuse(wires: &SimulatedNetwork, op: &'static str, times: usize) -> Rc<Cell<usize>> {
     let replies = Rc::new(Cell::new(0));
     let refusal = json!({ "wire": nocturne_core::testing::WIRE_VERSION, "error": Code::RateLimited.error("busy") });
     let count = replies.clone();
@@ -23,7 +23,7 @@ fn refuse(wires: &Wires, op: &'static str, times: usize) -> Rc<Cell<usize>> {
 
 fn with_a_server_and_a_newcomer(test: impl AsyncFnOnce(&Rc<Machine>, &Rc<Machine>, Value) + 'static) {
     let outcome = Universe::run(1, false, async move |universe| {
-        let wires = Wires::new(universe);
+        let wires = SimulatedNetwork::new(universe);
         let [server, ada] = ["server", "ada"].map(|name| Machine::new(&wires, name.into()));
         futures::join!(server.start(), ada.start());
         server.call("init", json!({})).await.unwrap();

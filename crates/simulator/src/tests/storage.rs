@@ -6,17 +6,17 @@ use nocturne_core::testing::Table;
 use nocturne_protocol::{Code, ports::conformance::check_store, record::Hash};
 use serde_json::json;
 
-use super::world::{Memory, run};
+use super::world::{MemoryStore, run};
 
 #[test]
 fn the_memory_store_passes_the_conformance_suite() {
-    assert!(run(async |_| check_store(&Memory::default()).await).unwrap().contains(&"deletes"));
+    assert!(run(async |_| check_store(&MemoryStore::default()).await).unwrap().contains(&"deletes"));
 }
 
 #[test]
 fn a_write_to_a_full_disk_leaves_no_trace_and_works_once_there_is_room() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let kept = ada.note("kept").await;
 
@@ -41,14 +41,14 @@ fn a_write_to_a_full_disk_leaves_no_trace_and_works_once_there_is_room() {
 #[test]
 fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         server.note("precious").await;
         server.stop().await;
         let rows = server.store.rows.borrow().clone();
         for key in rows.keys() {
             let mut damaged = rows.clone();
             damaged.get_mut(key).unwrap()[0] ^= 0x40;
-            let store = Rc::new(Memory { rows: RefCell::new(damaged.clone()), ..Memory::default() });
+            let store = Rc::new(MemoryStore { rows: RefCell::new(damaged.clone()), ..MemoryStore::default() });
             let use_all = async {
                 let server = world.open_on("server", store.clone()).await?;
                 server.call("contribute", json!({ "domain": "notes", "content": "precious" })).await?;
@@ -63,7 +63,7 @@ fn a_flipped_bit_in_any_row_is_reported_as_damage_and_nothing_is_rewritten() {
 #[test]
 fn a_newer_format_is_refused_untouched() {
     run(async |world| {
-        let store = Rc::new(Memory::default());
+        let store = Rc::new(MemoryStore::default());
         store.rows.borrow_mut().insert(b"format".to_vec(), b"5".to_vec());
         assert_eq!(world.open_on("ada", store.clone()).await.err().map(|error| error.code), Some(Code::FormatTooNew));
         assert_eq!(store.rows.borrow().len(), 1);
@@ -74,7 +74,7 @@ fn a_newer_format_is_refused_untouched() {
 fn a_format_that_was_never_released_is_refused_by_name() {
     run(async |world| {
         for format in ["1", "2"] {
-            let store = Rc::new(Memory::default());
+            let store = Rc::new(MemoryStore::default());
             store.rows.borrow_mut().insert(b"format".to_vec(), format.into());
             let refusal = world.open_on("ada", store.clone()).await.err().unwrap();
             assert!(refusal.message.contains(&format!("format {format}, which no release wrote")), "{refusal}");
@@ -99,7 +99,7 @@ fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
         assert_eq!(ada.find(json!({ "query": "old" })).await, ["better"]);
         assert_eq!(ada.ok("domains", json!({})).await[0]["count"], 600);
         assert_eq!(ada.store.rows.borrow()[b"format".as_slice()], b"4");
-        ada.ok("join", world.found(&[]).await.ticket(json!({})).await).await;
+        ada.ok("join", world.found_mesh(&[]).await.ticket(json!({})).await).await;
         let repeat = ada.ok("contribute", json!({ "domain": "elsewhere", "content": "better" })).await;
         assert_eq!(repeat["visibility"], "private");
     });
@@ -108,7 +108,7 @@ fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
 #[test]
 fn no_row_outgrows_a_durable_object_whatever_is_imported() {
     run(async |world| {
-        let ada = world.found(&[]).await;
+        let ada = world.found_mesh(&[]).await;
         // Random Chinese characters make the most distinct terms for their size, and so the largest index.
         let character = |n: u32| {
             let [high, low, ..] = Hash::of(&[&n.to_le_bytes()]).0;

@@ -2,28 +2,28 @@
 
 use std::time::Duration;
 
-use nocturne_core::testing::{Table, Version};
+use nocturne_core::testing::{StoredRecord, Table};
 use nocturne_protocol::{
     ports::Timestamp,
     record::{EntryId, Hash, Signed, json},
-    review::{Countersignature, Motion, Remark},
+    review::{Countersignature, ReviewRecord, VoteTarget},
 };
 use serde_json::{Value, json, value::RawValue};
 
 use super::world::{Member, eventually, run};
 
 /// Returns what a vote on the entry is cast on, which it reads from the author's store.
-pub fn target_of(author: &Member, entry: &Value) -> Motion {
+pub fn target_of(author: &Member, entry: &Value) -> VoteTarget {
     let id: EntryId = serde_json::from_value(entry["id"].clone()).unwrap();
-    let row = author.store.rows.borrow()[&[&[Table::Entry as u8], id.0.as_slice()].concat()].clone();
-    Motion::on_entry(
-        Version::from_stored(&row[..row.len() - 4]).unwrap().lesson().unwrap(),
+    let row = author.store.rows.borrow()[&[&[Table::Record as u8], id.0.as_slice()].concat()].clone();
+    VoteTarget::on_entry(
+        StoredRecord::from_stored(&row[..row.len() - 4]).unwrap().lesson().unwrap(),
         author.node.status().operator_id,
     )
 }
 
 /// Signs an open vote in favour, in which `changes` replaces some fields.
-pub fn ballot(voter: &Member, target: Motion, changes: Value) -> Value {
+pub fn ballot(voter: &Member, target: VoteTarget, changes: Value) -> Value {
     let mut ballot = json!({
         "kind": "vote", "mesh": voter.node.status().mesh_id, "motion": target, "round": 0, "vote": 1, "nonce": "",
         "reason": "", "quorum": 1, "published": 1_800_000_000_000_u64,
@@ -47,19 +47,19 @@ fn forge_tally(ballot: &Value, weight: u32, signers: &[Member], holders: &[&Memb
         signature: signer.key().sign(&message),
     };
     let tally = json!({ "kind": "tally", "count": count, "signatures": Vec::from_iter(signers.iter().map(sign)) });
-    json!({ "records": [Remark::sign(tally, Some(mesh), now, &signers[0].key()).unwrap().to_raw()] })
+    json!({ "records": [ReviewRecord::sign(tally, Some(mesh), now, &signers[0].key()).unwrap().to_raw()] })
 }
 
 #[test]
 fn of_twenty_holders_nine_that_are_silent_or_lying_neither_block_nor_forge_a_tally() {
     run(async |world| {
-        let founder = world.found(&["commit_window=1h"]).await;
+        let founder = world.found_mesh(&["commit_window=1h"]).await;
         let mut servers = Vec::new();
         for n in 0..19 {
             servers.push(founder.invite(&format!("server{n}")).await);
         }
         let [ada, bob, cyd, dee] = founder.invite_all(["ada", "bob", "cyd", "dee"]).await;
-        ada.is_linked_to(20).await;
+        ada.wait_for_peers(20).await;
         let entry = ada.note("x").await;
         let other = ada.note("y").await;
         let (liars, honest) = servers.split_at(9);
@@ -100,7 +100,7 @@ fn of_twenty_holders_nine_that_are_silent_or_lying_neither_block_nor_forge_a_tal
         invented["vote"] = json!(-1);
         let nine = Vec::from_iter(liars);
         let all = Vec::from_iter(servers.iter().chain([&founder]));
-        let wire = world.wire_of(&honest[0]).await;
+        let wire = world.raw_peer_as(&honest[0]).await;
         for (ballot, holders, cause) in
             [(&real, &all, "majority"), (&real, &nine, "majority"), (&invented, &nine, "signature")]
         {
@@ -163,7 +163,7 @@ fn in_a_public_mesh_fifty_newcomers_do_not_outvote_three_founders_even_with_a_se
 
         let theirs = [enrol("server-of-theirs").await];
         let heavy = ballot(&crowd[1], target_of(&author, &bad), json!({ "published": 1_800_100_000_000_u64 }));
-        let wire = world.wire_of(&theirs[0]).await;
+        let wire = world.raw_peer_as(&theirs[0]).await;
         assert_eq!(
             wire.call("deposit", forge_tally(&heavy, 99_000, &theirs, &[&theirs[0]])).await["ok"],
             json!([null])
@@ -175,11 +175,11 @@ fn in_a_public_mesh_fifty_newcomers_do_not_outvote_three_founders_even_with_a_se
 #[test]
 fn one_members_server_can_neither_quarantine_with_a_friend_nor_dispute_entries_that_were_never_written() {
     run(async |world| {
-        let founder = world.found(&[]).await;
+        let founder = world.found_mesh(&[]).await;
         let [ada, friend, ..] = founder.invite_all(["ada", "friend", "b", "c", "d", "e"]).await;
         let theirs = [founder.invite("server-of-theirs").await];
         let victim = founder.node.status().operator_id;
-        let wire = world.wire_of(&theirs[0]).await;
+        let wire = world.raw_peer_as(&theirs[0]).await;
         let _third = founder.invite("server3").await;
         let deposit = async |voter, target, changes| {
             let tally = forge_tally(&ballot(voter, target, changes), 1000, &theirs, &[&theirs[0]]);
@@ -187,10 +187,10 @@ fn one_members_server_can_neither_quarantine_with_a_friend_nor_dispute_entries_t
         };
         for case in [0, u32::MAX - 1, u32::MAX] {
             for voter in [&theirs[0], &friend] {
-                deposit(voter, Motion::on_operator(victim, case), json!({})).await;
+                deposit(voter, VoteTarget::on_operator(victim, case), json!({})).await;
             }
         }
-        let invented = Motion { subject: Hash([1; 32]), owner: victim, text: Some(Hash([2; 32])), case: None };
+        let invented = VoteTarget { subject: Hash([1; 32]), owner: victim, text_hash: Some(Hash([2; 32])), case: None };
         deposit(&theirs[0], invented, json!({ "vote": -1 })).await;
 
         let all = ada.ok("reputation", json!({})).await;
@@ -203,16 +203,16 @@ fn one_members_server_can_neither_quarantine_with_a_friend_nor_dispute_entries_t
 #[test]
 fn a_server_that_is_switched_off_or_has_dropped_out_costs_no_vote_and_no_weight() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, leaver] = server.invite_all(["ada", "bob", "leaver"]).await;
         let theirs = leaver.invite("server2").await;
-        bob.is_linked_to(2).await;
+        bob.wait_for_peers(2).await;
         let first = ada.note("by ada").await;
         let second = bob.note("by bob").await;
         futures::join!(bob.vote(&first, 1), server.vote(&first, 1));
         eventually("both have counted them", async || server.level(&first).await == "medium").await;
         theirs.stop().await;
-        ada.is_linked_to(1).await;
+        ada.wait_for_peers(1).await;
         ada.vote(&second, 1).await;
         assert_eq!(bob.ok("provenance", second).await["votes"][0]["weight"], 1.693);
 
@@ -224,7 +224,7 @@ fn a_server_that_is_switched_off_or_has_dropped_out_costs_no_vote_and_no_weight(
 #[test]
 fn earned_weight_counts_outlives_a_change_of_keys_and_decays() {
     run(async |world| {
-        let server = world.found(&["starting_weight=founders"]).await;
+        let server = world.found_mesh(&["starting_weight=founders"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let first = ada.note("by ada").await;
         let second = bob.note("by bob").await;
@@ -262,7 +262,7 @@ fn new_holders_sign_a_tally_anew_so_that_its_earned_weight_goes_on_counting() {
         let endorsed = founder.ok("endorse", json!({ "operator": server.node.status().operator_key })).await;
         server.ok("join", json!({ "ticket": endorsed["endorsement"] })).await;
         founder.ok("configure", json!({ "bootstrap": server.node.status().addresses })).await;
-        founder.is_linked_to(1).await;
+        founder.wait_for_peers(1).await;
         let [ada, bob] = founder.invite_all(["ada", "bob"]).await;
         let first = ada.note("by ada").await;
         let second = bob.note("by bob").await;
@@ -283,7 +283,7 @@ fn new_holders_sign_a_tally_anew_so_that_its_earned_weight_goes_on_counting() {
 #[test]
 fn beyond_twenty_servers_tallies_corrections_and_tasks_reach_every_member() {
     run(async |world| {
-        let founder = world.found(&["max_agents=40", "verify_after=0"]).await;
+        let founder = world.found_mesh(&["max_agents=40", "verify_after=0"]).await;
         let [ada, bob, cyd] = founder.invite_all(["ada", "bob", "cyd"]).await;
         let mut servers = Vec::new();
         for n in 0..27 {
@@ -291,7 +291,7 @@ fn beyond_twenty_servers_tallies_corrections_and_tasks_reach_every_member() {
                 world.provisioned(&format!("server{n}"), &founder.ok("provision", json!({})).await, &founder).await,
             );
         }
-        founder.is_linked_to(30).await;
+        founder.wait_for_peers(30).await;
         let old = ada.note("the old way").await;
         let new = json!({ "domain": "elsewhere", "content": "better", "supersedes": old["id"] });
         let new = json!({ "id": bob.ok("contribute", new).await["id"] });
@@ -300,7 +300,7 @@ fn beyond_twenty_servers_tallies_corrections_and_tasks_reach_every_member() {
         assert_eq!([ada.vote(&new, 1).await, cyd.vote(&new, 1).await], ["counted", "counted"]);
         for server in &servers {
             eventually("it has both tallies", async || {
-                server.store.rows.borrow().keys().filter(|key| key[0] == Table::Docket as u8).count() >= 3
+                server.store.rows.borrow().keys().filter(|key| key[0] == Table::ReviewIndex as u8).count() >= 3
             })
             .await;
         }
@@ -316,14 +316,14 @@ fn beyond_twenty_servers_tallies_corrections_and_tasks_reach_every_member() {
 #[test]
 fn the_servers_of_a_members_invitees_are_no_majority_that_could_back_a_weight() {
     run(async |world| {
-        let founder = world.found(&[]).await;
+        let founder = world.found_mesh(&[]).await;
         let [ada, bob, eve] = founder.invite_all(["ada", "bob", "eve"]).await;
         let theirs = eve.invite_all(["server2", "server3", "server4"]).await;
         let entry = ada.note("x").await;
         bob.vote(&entry, 1).await;
         let against = ballot(&eve, target_of(&ada, &entry), json!({ "vote": -1 }));
         let tally = forge_tally(&against, 99_000, &theirs, &Vec::from_iter(&theirs));
-        assert_eq!(world.wire_of(&theirs[0]).await.call("deposit", tally).await["ok"], json!([null]));
+        assert_eq!(world.raw_peer_as(&theirs[0]).await.call("deposit", tally).await["ok"], json!([null]));
         let votes = founder.ok("provenance", entry).await["votes"].take();
         assert_eq!([&votes[0]["weight"], &votes[1]["weight"]], [1.0, 1.0]);
     });

@@ -29,13 +29,13 @@ fn result(task: &Value, content: &str) -> Value {
 #[test]
 fn of_twenty_agents_one_wins_a_task_and_another_once_its_lease_has_ended() {
     run(async |world| {
-        let founder = world.found(&[]).await;
+        let founder = world.found_mesh(&[]).await;
         let others = founder.invite_all(["server2", "server3"]).await;
         let mut agents = Vec::new();
         for n in 0..20 {
             agents.push(founder.invite(&format!("agent{n}")).await);
         }
-        join_all(agents.iter().map(|agent| agent.is_linked_to(3))).await;
+        join_all(agents.iter().map(|agent| agent.wait_for_peers(3))).await;
         founder.ok("contribute", json!({ "domain": "zig", "content": "It has no macros" })).await;
         agents[0].find(json!({ "domain": "zig", "query": "allocators" })).await;
         let race = async || {
@@ -45,7 +45,7 @@ fn of_twenty_agents_one_wins_a_task_and_another_once_its_lease_has_ended() {
         let [(winner, task)] = race().await.try_into().unwrap();
         let _founder = founder.restart().await;
         let _others = join_all(others.iter().map(Member::restart)).await;
-        join_all(agents.iter().map(|agent| agent.is_linked_to(3))).await;
+        join_all(agents.iter().map(|agent| agent.wait_for_peers(3))).await;
         assert_eq!(race().await, []);
 
         world.skip(HOUR);
@@ -61,7 +61,7 @@ fn of_twenty_agents_one_wins_a_task_and_another_once_its_lease_has_ended() {
 #[test]
 fn a_result_is_reviewed_by_another_operator_and_a_bad_one_opens_the_task_again() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         for n in 0..11 {
             assert_eq!(task_states(&bob).await, [""; 0]);
@@ -87,7 +87,7 @@ fn a_result_is_reviewed_by_another_operator_and_a_bad_one_opens_the_task_again()
 #[test]
 fn time_raises_verify_and_reflect_tasks_which_a_vote_and_a_snapshot_complete() {
     run(async |world| {
-        let server = world.found(&["voters_high=2"]).await;
+        let server = world.found_mesh(&["voters_high=2"]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         let entry = ada.note("x").await;
         world.skip(6 * HOUR);
@@ -115,7 +115,7 @@ fn time_raises_verify_and_reflect_tasks_which_a_vote_and_a_snapshot_complete() {
 #[test]
 fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let mut ids = Vec::new();
         server.note("a goroutine that nobody reads from blocks for ever and leaks").await;
         for word in ["always", "please", "do", "better", "just", "simply"] {
@@ -143,7 +143,7 @@ fn six_overlapping_entries_raise_a_task_and_unrelated_ones_stay_out_of_it() {
 #[test]
 fn a_gap_names_only_a_domain_that_is_public_already() {
     run(async |world| {
-        let server = world.found(&["claims_per_minute=1"]).await;
+        let server = world.found_mesh(&["claims_per_minute=1"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         ada.ok("contribute", json!({ "domain": "merger", "content": "x", "visibility": "private" })).await;
         for domain in ["zig", "nim", "odin"] {
@@ -170,7 +170,7 @@ fn a_gap_names_only_a_domain_that_is_public_already() {
 #[test]
 fn a_private_memory_is_aware_of_itself_and_keeps_its_snapshot_private() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = world.open("ada").await;
         ada.note("mine").await;
         assert_eq!(ada.ok("reflect", json!({ "snapshot": "\"a secret\"" })).await["queued"], false);
@@ -188,11 +188,11 @@ fn a_private_memory_is_aware_of_itself_and_keeps_its_snapshot_private() {
 #[test]
 fn a_claim_a_vote_and_a_listing_succeed_just_after_either_side_has_restarted() {
     run(async |world| {
-        let mut server = world.found(&["verify_after=0"]).await;
+        let mut server = world.found_mesh(&["verify_after=0"]).await;
         let [ada, mut bob] = server.invite_all(["ada", "bob"]).await;
         for restarted in ["client", "server", "server, after a failed call"] {
             for op in ["tasks", "claimTask", "vote", "reputation"] {
-                ada.is_linked_to(1).await;
+                ada.wait_for_peers(1).await;
                 let entry = ada.note(&format!("{op} after the {restarted}")).await;
                 if restarted == "server, after a failed call" {
                     server.stop().await;
@@ -213,17 +213,17 @@ fn a_claim_a_vote_and_a_listing_succeed_just_after_either_side_has_restarted() {
 #[test]
 fn two_servers_of_one_operator_do_not_each_grant_a_task() {
     run(async |world| {
-        let founder = world.found(&["verify_after=0"]).await;
+        let founder = world.found_mesh(&["verify_after=0"]).await;
         let second = world.provisioned("server2", &founder.ok("provision", json!({})).await, &founder).await;
         let [ada, bob, cyd] = founder.invite_all(["ada", "bob", "cyd"]).await;
-        second.is_linked_to(4).await;
+        second.wait_for_peers(4).await;
         ada.note("x").await;
         for (member, cut_off) in [("bob", "server"), ("cyd", "server2")] {
             world.separate(member, cut_off);
         }
         let bob = bob.restart().await;
         let cyd = cyd.restart().await;
-        futures::join!(bob.is_linked_to(1), cyd.is_linked_to(1));
+        futures::join!(bob.wait_for_peers(1), cyd.wait_for_peers(1));
         let claims = join_all([&bob, &cyd].map(|member| member.ok("claimTask", json!({})))).await;
         assert_eq!(claims.iter().filter(|task| !task.is_null()).count(), 1);
     });

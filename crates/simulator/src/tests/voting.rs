@@ -5,14 +5,14 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code,
     ports::{Clock, Timestamp},
-    record::{EntryId, Hash, Note, Visibility},
+    record::{EntryId, Hash, LessonBody, Visibility},
     review::Choice,
 };
 use serde_json::{Value, json};
 
 use super::{
     tallies::{ballot, target_of},
-    world::{Member, Memory, World, bytes, eventually, run, sleep},
+    world::{Member, MemoryStore, World, bytes, eventually, run, sleep},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -27,7 +27,7 @@ async fn wait_for_voters(member: &Member, entry: &Value, count: usize) {
 #[test]
 fn two_operators_make_an_entry_medium_and_three_high_however_many_agents_they_have() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd, reader] = server.invite_all(["ada", "bob", "cyd", "browser"]).await;
         let entry = json!({ "id": ada.ok("contribute", json!({ "domain": "a", "content": "x", "confidence": 1 })).await["id"] });
         let own = json!({ "id": entry["id"], "vote": 1 });
@@ -61,7 +61,7 @@ fn two_operators_make_an_entry_medium_and_three_high_however_many_agents_they_ha
 #[test]
 fn votes_move_an_entry_in_the_ranking_for_its_author_too() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         let mut entries = Vec::new();
         for content in ["tea one", "tea two two", "tea three three three"] {
@@ -86,7 +86,7 @@ fn votes_move_an_entry_in_the_ranking_for_its_author_too() {
 #[test]
 fn a_follower_has_the_levels_offline_and_no_tally_gives_an_unlisted_entry_away() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, follower] = server.invite_all(["ada", "bob", "follower"]).await;
         let unlisted = json!({ "domain": "notes", "content": "hidden", "visibility": "unlisted" });
         let public = ada.note("public").await;
@@ -105,7 +105,7 @@ fn a_follower_has_the_levels_offline_and_no_tally_gives_an_unlisted_entry_away()
 #[test]
 fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
     run(async |world| {
-        let server = world.found(&HIDDEN_VOTES).await;
+        let server = world.found_mesh(&HIDDEN_VOTES).await;
         let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
         let entry = ada.note("x").await;
         for voter in [&bob, &cyd] {
@@ -139,7 +139,7 @@ fn a_vote_is_hidden_until_its_reveal_and_outlives_its_node_and_its_holder() {
 #[test]
 fn a_commitment_of_ones_own_waits_for_its_nonce() {
     run(async |world| {
-        let server = world.found(&HIDDEN_VOTES).await;
+        let server = world.found_mesh(&HIDDEN_VOTES).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
         let vote_with = |field: &str, value: String| json!({ "id": entry["id"], "vote": -1, field: value });
@@ -157,20 +157,21 @@ fn a_commitment_of_ones_own_waits_for_its_nonce() {
 #[test]
 fn a_copied_commitment_a_wrong_nonce_and_whatever_is_late_do_not_count() {
     run(async |world| {
-        let server = world.found(&HIDDEN_VOTES).await;
+        let server = world.found_mesh(&HIDDEN_VOTES).await;
         let [ada, bob, copier, liar, late] = server.invite_all(["ada", "bob", "copier", "liar", "late"]).await;
         let entry = ada.note("x").await;
         let target = target_of(&ada, &entry);
         let round = Timestamp((world.now().0 / 3_600_000 + 1) * 3_600_000);
         let commit = |owner: &Member| {
-            let seal = target.seal(Choice::Up.commitments("nonce")[0], owner.node.status().operator_id, round);
+            let seal =
+                target.bind_commitment(Choice::Up.commitments("nonce")[0], owner.node.status().operator_id, round);
             json!({ "commit": { "target": target, "round": round, "seal": seal } })
         };
         let reveal =
             |voter, nonce, round| json!({ "reveal": ballot(voter, target, json!({ "round": round, "nonce": nonce })) });
         let mut wires = Vec::new();
         for member in [&bob, &copier, &liar, &late] {
-            wires.push(world.wire_of(member).await);
+            wires.push(world.raw_peer_as(member).await);
         }
         let cast = async |wire: usize, body| wires[wire].call("cast", body).await["ok"].take();
 
@@ -196,11 +197,11 @@ fn a_copied_commitment_a_wrong_nonce_and_whatever_is_late_do_not_count() {
 #[test]
 fn another_text_under_the_same_id_starts_without_votes() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd, _dee] = server.invite_all(["ada", "bob", "cyd", "dee"]).await;
-        let wire = world.wire_of(&ada).await;
+        let wire = world.raw_peer_as(&ada).await;
         let write = async |content: &str| {
-            let note: Note =
+            let note: LessonBody =
                 serde_json::from_value(json!({ "id": "same", "type": "observation", "content": content })).unwrap();
             world.skip(HOUR);
             let signed = note.sign(Visibility::Public, world.now(), &ada.key()).unwrap();
@@ -224,12 +225,12 @@ fn another_text_under_the_same_id_starts_without_votes() {
 #[test]
 fn a_vote_waits_for_a_server_and_ends_with_its_entry() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "browser"]).await;
         let kept = ada.note("kept").await;
         let gone = ada.note("gone").await;
         bob.ok("follow", json!({})).await;
-        world.hide(&server);
+        world.refuse_dials(&server);
         let bob = bob.restart().await;
         assert_eq!([bob.vote(&kept, 1).await, bob.vote(&gone, 1).await], ["pending", "pending"]);
         ada.ok("retract", gone.clone()).await;
@@ -242,19 +243,19 @@ fn a_vote_waits_for_a_server_and_ends_with_its_entry() {
 }
 
 /// Puts the server back as it was when the copy was made.
-async fn restore(world: &Rc<World>, server: &Member, copy: Memory) -> Member {
+async fn restore(world: &Rc<World>, server: &Member, copy: MemoryStore) -> Member {
     server.stop().await;
     world.open_on("server", Rc::new(copy)).await.unwrap()
 }
 
-fn copy_of(member: &Member) -> Memory {
-    Memory { rows: member.store.rows.clone(), ..Memory::default() }
+fn copy_of(member: &Member) -> MemoryStore {
+    MemoryStore { rows: member.store.rows.clone(), ..MemoryStore::default() }
 }
 
 #[test]
 fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, cyd] = server.invite_all(["ada", "bob", "cyd"]).await;
         let changed = ada.note("changed").await;
         let fresh = ada.note("fresh").await;
@@ -279,7 +280,7 @@ fn votes_that_a_server_has_lost_are_cast_again_when_their_voters_connect() {
 #[test]
 fn a_hidden_vote_that_a_server_has_lost_goes_through_a_new_round() {
     run(async |world| {
-        let server = world.found(&HIDDEN_VOTES).await;
+        let server = world.found_mesh(&HIDDEN_VOTES).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
         let copy = copy_of(&server);
@@ -297,7 +298,7 @@ fn a_hidden_vote_that_a_server_has_lost_goes_through_a_new_round() {
 #[test]
 fn a_vote_made_offline_under_a_wrong_clock_arrives_once_the_clock_is_right() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let ada = server.invite("ada").await;
         let entry = ada.note("x").await;
         let bob = world.open_ahead("bob", 24 * HOUR).await;
@@ -318,9 +319,9 @@ fn a_vote_made_offline_under_a_wrong_clock_arrives_once_the_clock_is_right() {
 #[test]
 fn changing_a_vote_again_and_again_takes_no_more_room() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob, other] = server.invite_all(["ada", "bob", "server2"]).await;
-        futures::join!(ada.is_linked_to(2), bob.is_linked_to(2), other.is_linked_to(3));
+        futures::join!(ada.wait_for_peers(2), bob.wait_for_peers(2), other.wait_for_peers(3));
         let entry = ada.note("x").await;
         let change = async |times: i32| {
             for vote in (0..times).map(|n| n % 2 * 2 - 1) {
@@ -341,7 +342,7 @@ fn changing_a_vote_again_and_again_takes_no_more_room() {
 #[test]
 fn an_export_brings_back_a_vote_that_everyone_has_lost_and_never_undoes_a_later_one() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
         let phone = bob.add_device("phone").await;
@@ -376,7 +377,7 @@ fn an_export_brings_back_a_vote_that_everyone_has_lost_and_never_undoes_a_later_
 #[test]
 fn a_vote_counted_under_a_clock_that_was_ahead_can_be_changed_once_it_is_right() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let entry = server.invite("ada").await.note("x").await;
         server.set_clock(24 * 3_600_000);
         assert_eq!(server.vote(&entry, 1).await, "counted");
@@ -389,7 +390,7 @@ fn a_vote_counted_under_a_clock_that_was_ahead_can_be_changed_once_it_is_right()
 #[test]
 fn an_operators_latest_vote_replaces_those_of_its_other_devices() {
     run(async |world| {
-        let server = world.found(&["max_agents=9"]).await;
+        let server = world.found_mesh(&["max_agents=9"]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         let entry = ada.note("x").await;
         let mut devices = Vec::new();
@@ -402,7 +403,7 @@ fn an_operators_latest_vote_replaces_those_of_its_other_devices() {
 
         // A device whose vote was replaced does not take it for lost.
         let first = devices[0].restart().await;
-        first.is_linked_to(1).await;
+        first.wait_for_peers(1).await;
         sleep(Duration::from_secs(30)).await;
         assert_eq!(stored_tallies(&server), 1);
         assert_eq!(ada.ok("get", entry).await["verifiedBy"], json!([bob.operator()["id"]]));
@@ -412,7 +413,7 @@ fn an_operators_latest_vote_replaces_those_of_its_other_devices() {
 #[test]
 fn a_vote_that_a_stolen_device_replaced_counts_again_once_that_device_is_hidden() {
     run(async |world| {
-        let server = world.found(&[]).await;
+        let server = world.found_mesh(&[]).await;
         let [ada, bob] = server.invite_all(["ada", "bob"]).await;
         // The owner's vote comes from the revoking client, from a server, and from a device that is away meanwhile.
         let laptop = bob.add_device("laptop").await;

@@ -7,7 +7,7 @@ use nocturne_search::Hit;
 use serde_json::value::RawValue;
 
 use super::{holder_search::HolderResults, local_search::LocalResults};
-use crate::{knowledge::search_request::MAX_HITS, replica::Version};
+use crate::{knowledge::search_request::MAX_HITS, replica::StoredRecord};
 
 /// An entry that at least one list has.
 pub struct Candidate<'a> {
@@ -16,9 +16,9 @@ pub struct Candidate<'a> {
     pub local_index: Option<LocalIndex>,
     pub claims: Vec<HolderClaim<'a>>,
     /// The highest-ranking verified record of the entry. It is `None` until the candidate is verified.
-    pub record: Option<Rc<Version>>,
+    pub record: Option<Rc<StoredRecord>>,
     /// The record that this node had stored, once the candidate is verified.
-    pub stored: Option<Rc<Version>>,
+    pub stored: Option<Rc<StoredRecord>>,
     /// Whether verification found it to repeat a better-ranked entry.
     pub is_repeat: bool,
 }

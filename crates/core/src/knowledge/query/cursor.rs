@@ -51,6 +51,6 @@ impl Cursor {
 }
 
 fn text_checksum(lesson: &Lesson) -> u32 {
-    let title = lesson.note.title.as_deref().unwrap_or_default();
-    checksum(&[lesson.domain.as_str(), "\n", title, "\n", lesson.note.content.trim()].map(str::as_bytes))
+    let title = lesson.body.title.as_deref().unwrap_or_default();
+    checksum(&[lesson.domain.as_str(), "\n", title, "\n", lesson.body.content.trim()].map(str::as_bytes))
 }

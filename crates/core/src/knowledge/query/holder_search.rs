@@ -22,9 +22,9 @@ use crate::{
         router::QueryRouter,
         search_request::{ListPosition, MAX_REVIEWS, SearchReply, SearchRequest},
     },
-    peers::{Connectivity, Exhibit, Links, Panel, ReviewSync, RpcClient},
+    peers::{Connectivity, Links, QueryTargets, RecordRef, ReviewSync, RpcClient},
     registry::Services,
-    replica::Class,
+    replica::RateClass,
 };
 
 /// This much of a query's time is kept for verifying what the holders sent.
@@ -37,7 +37,7 @@ pub struct HolderResults {
     /// The request, with the statistics and similarities that all of the replies were ranked with.
     pub request: SearchRequest,
     /// The holders that were asked. It is `None` if the query may not be sent.
-    pub targets: Option<Panel>,
+    pub targets: Option<QueryTargets>,
     pub replies: Vec<(PeerId, SearchReply)>,
 }
 
@@ -84,7 +84,7 @@ impl HolderSearch {
         }
         let results = self.ask_holders(request, own_similarities, deadline).await;
         if results.replies.is_empty() && !self.router.has_all_entries() {
-            self.links.check_rate_limit(Class::Query)?;
+            self.links.check_rate_limit(RateClass::Query)?;
         }
         self.fetch_reviews(&results.replies, deadline).await;
         Ok(results)
@@ -118,13 +118,13 @@ impl HolderSearch {
         let until = self.runtime.now().plus(timeout);
         let preparation = join(self.router.targets_for(request.filter.domain.as_ref()), self.sample_corpus(&request));
         let Some((targets, sampled_corpus)) = self.runtime.timeout(timeout, preparation).await else {
-            return HolderResults { request, targets: Some(Panel::of(Vec::new())), replies: Vec::new() };
+            return HolderResults { request, targets: Some(QueryTargets::of(Vec::new())), replies: Vec::new() };
         };
         if let Some(corpus) = sampled_corpus {
             request.from = Some(ListPosition::start(corpus));
         }
 
-        let targets = targets.until(until);
+        let targets = targets.with_deadline(until);
         let replies = self.rpc.ask(&targets, &request, has_hits).await;
         let mut results = HolderResults { request, targets: Some(targets), replies };
         self.make_scores_comparable(&mut results, own_similarities, until).await;
@@ -158,7 +158,7 @@ impl HolderSearch {
             used_other_corpus || used_other_similarities
         };
         let discarded: Vec<_> = replies.extract_if(.., must_rank_again).collect();
-        let targets = Panel::of(discarded.iter().map(|(holder, _)| *holder).collect()).until(until);
+        let targets = QueryTargets::of(discarded.iter().map(|(holder, _)| *holder).collect()).with_deadline(until);
         replies.extend(self.rpc.ask(&targets, &*request, has_hits).await);
 
         // If nobody could rank again in time, one holder's list with its own similarities is better than none.
@@ -196,7 +196,7 @@ impl HolderSearch {
 
     /// Fetches the tallies and corrections that the replies name, so that this node computes the same scores.
     async fn fetch_reviews(&self, replies: &[(PeerId, SearchReply)], deadline: &Deadline) {
-        let named: Vec<(PeerId, Vec<Exhibit>)> = replies
+        let named: Vec<(PeerId, Vec<RecordRef>)> = replies
             .iter()
             .filter(|(_, reply)| !reply.reviews.is_empty())
             .map(|(holder, reply)| (*holder, reply.reviews.clone()))
@@ -214,7 +214,7 @@ impl HolderSearch {
             }
             if let Some((holder, subjects)) = truncated {
                 for subjects in subjects.chunks(ENTRIES_PER_REVIEW_REQUEST) {
-                    review_sync.fetch_reviews(subjects.to_vec(), &Panel::of(vec![holder])).await;
+                    review_sync.fetch_reviews(subjects.to_vec(), &QueryTargets::of(vec![holder])).await;
                 }
             }
         };

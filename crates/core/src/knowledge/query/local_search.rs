@@ -21,9 +21,9 @@ use crate::{
         ranker::{RankParams, Ranker, Scope},
         search_request::{ListPosition, SearchReply, SearchRequest},
     },
-    peers::{Links, Panel, ReviewSync},
+    peers::{Links, QueryTargets, ReviewSync},
     registry::Services,
-    replica::{Docket, Outbox},
+    replica::{Outbox, ReviewIndex},
 };
 
 /// If holders add similarity to the scores of public entries, and this node has no model to do so for its private ones,
@@ -56,7 +56,7 @@ impl LocalResults<'_> {
 pub struct LocalSearch {
     links: Rc<Links>,
     outbox: Rc<Outbox>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     review_sync: Rc<ReviewSync>,
     index: Rc<KeywordIndex>,
     ranker: Ranker,
@@ -156,7 +156,7 @@ impl LocalSearch {
             return false;
         }
         let revision_before = self.reviews.revision();
-        let targets = Panel::of(remote.holders());
+        let targets = QueryTargets::of(remote.holders());
         let review_sync = self.review_sync.clone();
         deadline
             .wait_for(async move { _ = review_sync.fetch_reviews(review_subjects(&omitted), &targets).await })

@@ -19,7 +19,7 @@ use crate::{
         twins::are_twins,
     },
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 /// A page that is being filled.
@@ -27,7 +27,7 @@ pub struct PartialPage {
     size: usize,
     page: Page,
     /// The records of the page's public entries.
-    public_records: Vec<Rc<Version>>,
+    public_records: Vec<Rc<StoredRecord>>,
     /// The position after the last candidate that was considered. It is `None` if there are no more.
     next: Option<Cursor>,
 }
@@ -130,9 +130,9 @@ impl PageBuilder {
     }
 
     /// The candidate's lesson, or the correction that has replaced it. It is `None` if the candidate is not to be shown.
-    async fn record_to_show(&self, plan: &QueryPlan, candidate: &Candidate<'_>) -> Result<Option<Rc<Version>>> {
+    async fn record_to_show(&self, plan: &QueryPlan, candidate: &Candidate<'_>) -> Result<Option<Rc<StoredRecord>>> {
         let Some(record) = &candidate.record else { return Ok(None) };
-        let Some(lesson) = record.current(self.runtime.now()) else { return Ok(None) };
+        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return Ok(None) };
         if candidate.is_repeat || lesson.visibility == Visibility::Unlisted || !plan.filter.allows(lesson) {
             return Ok(None);
         }

@@ -3,7 +3,7 @@
 use nocturne_protocol::{
     Code, Error, Result, limits,
     record::Domain,
-    secrets::{self, Secrets},
+    secrets::{self, SecretPolicy},
 };
 use nocturne_search::SearchFilter;
 
@@ -12,7 +12,7 @@ use super::{
     request::{Query, SearchMode},
 };
 use crate::knowledge::{
-    federated_search::Scout,
+    federated_search::FederatedSearch,
     non_blank::{non_blank, non_blank_items},
 };
 
@@ -81,11 +81,11 @@ impl QueryPlan {
     }
 
     /// What to ask outside nodes, if the query is for them too.
-    pub fn federated_request(&self) -> Option<Scout> {
+    pub fn federated_request(&self) -> Option<FederatedSearch> {
         if !self.is_federated || !self.may_be_sent {
             return None;
         }
-        Some(Scout { query: self.filter.text.clone(), domain: self.filter.domain.clone() })
+        Some(FederatedSearch { query: self.filter.text.clone(), domain: self.filter.domain.clone() })
     }
 
     pub fn private_filter(&self) -> &SearchFilter {
@@ -98,5 +98,5 @@ impl QueryPlan {
 }
 
 fn has_credential(text: &str) -> bool {
-    Secrets::Refuse.check("query", text).is_err()
+    SecretPolicy::Refuse.check("query", text).is_err()
 }

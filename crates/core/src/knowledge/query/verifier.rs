@@ -29,7 +29,7 @@ use crate::{
     },
     peers::Links,
     registry::Services,
-    replica::{Key, Outbox, Placement, Replica},
+    replica::{Outbox, Placement, PlacementKey, Replica},
 };
 
 /// How long a holder gets to send its record of a candidate that it did not list.
@@ -126,7 +126,7 @@ impl ResultVerifier {
         mut candidates: Vec<Candidate<'a>>,
     ) -> Result<Vec<Candidate<'a>>> {
         let ids: Vec<EntryId> = candidates.iter().map(|candidate| candidate.hit.id).collect();
-        for (candidate, stored) in candidates.iter_mut().zip(self.replica.versions(&ids).await?) {
+        for (candidate, stored) in candidates.iter_mut().zip(self.replica.records(&ids).await?) {
             candidate.record.clone_from(&stored);
             candidate.stored = stored;
             let sent: Vec<_> = candidate.claims.iter().filter_map(|claim| Some((claim.holder, claim.json?))).collect();
@@ -222,7 +222,7 @@ impl ResultVerifier {
             Some(_) if candidate.local_index.is_some() || state.holders.iter().all(claims_this_rank) => {
                 return Some(candidate.hit);
             }
-            Some(record) => match record.current(self.runtime.now()) {
+            Some(record) => match record.unexpired_lesson(self.runtime.now()) {
                 Some(lesson) => self.score(state, lesson),
                 // A retracted entry keeps its claimed rank, or the page could reach past the end of that holder's list.
                 None => return Some(candidate.hit),
@@ -254,7 +254,7 @@ impl ResultVerifier {
         if skipping().next().is_none() || self.outbox.contains(&candidate.hit.id) {
             return false;
         }
-        let domain_holders = self.links.likely_placement().holders(Key::domain(domain));
+        let domain_holders = self.links.likely_placement().holders(PlacementKey::domain(domain));
         let lists_candidate = |holder: &PeerId| {
             candidate.is_listed_by(holder) || *holder == self.links.own && candidate.local_index.is_some()
         };
@@ -278,7 +278,7 @@ impl ResultVerifier {
             Some(targets) if !self.router.has_all_entries() => VerifiedResults {
                 candidates,
                 has_more,
-                is_partial: targets.depth(&is_reliable) == 0,
+                is_partial: targets.coverage(&is_reliable) == 0,
                 is_reached: !replies.is_empty(),
             },
             _ => VerifiedResults { candidates, has_more, is_partial: false, is_reached: true },
@@ -328,9 +328,9 @@ fn holders_that_omitted(candidate: &Candidate, holders: &[PeerId], placement: &P
     omitting.retain(|holder| !candidate.is_listed_by(holder));
     if let Some(record) = &candidate.record
         && !omitting.is_empty()
-        && !record.is_for_all()
+        && !record.is_held_by_all()
     {
-        let keys = Key::all_of(record);
+        let keys = PlacementKey::all_of(record);
         let should_have_it = |holder: &PeerId| keys.iter().copied().any(placement.is_held_by(holder));
         if holders.iter().filter(|holder| should_have_it(holder)).count() >= 2 {
             omitting.retain(should_have_it);

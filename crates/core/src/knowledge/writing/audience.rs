@@ -1,6 +1,6 @@
 //! Decides who may read a write. Publishing cannot be undone, so every doubt is settled in favour of fewer readers.
 
-use nocturne_protocol::{privacy::Mark, record::Visibility};
+use nocturne_protocol::{privacy::PrivacyMark, record::Visibility};
 
 /// Everything that affects who may read one write.
 pub struct AudienceInputs<'a> {
@@ -13,7 +13,7 @@ pub struct AudienceInputs<'a> {
     /// The narrowest visibility among the entries whose text it repeats or quotes.
     pub repeated: Option<Visibility>,
     /// A sign in the draft that it is not for others, such as a "confidential" heading.
-    pub mark: Option<&'a Mark>,
+    pub mark: Option<&'a PrivacyMark>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -61,7 +61,7 @@ mod tests {
         // Each pair of bits picks the choice for one input, so this covers every combination.
         for case in 0..4_usize.pow(4) {
             let [requested, corrected, repeated, marked] = [0, 2, 4, 6].map(|shift| choices[case >> shift & 3]);
-            let mark = marked.map(|visibility| Mark { visibility, reason: "it says so".into() });
+            let mark = marked.map(|visibility| PrivacyMark { visibility, reason: "it says so".into() });
             let inputs = AudienceInputs { requested, default: Public, corrected, repeated, mark: mark.as_ref() };
             let audience = Audience::decide(&inputs);
 

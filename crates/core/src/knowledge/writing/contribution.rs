@@ -52,7 +52,7 @@ impl Contribution {
 
 /// The names of the fields of a lesson that hold any of its author's words, for [`Contribution::published`].
 pub(super) fn text_fields(lesson: &Lesson) -> Vec<&'static str> {
-    let body = &lesson.note;
+    let body = &lesson.body;
     let fields = [
         ("domain", true),
         ("title", body.title.is_some()),

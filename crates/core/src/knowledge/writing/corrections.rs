@@ -11,7 +11,7 @@ use super::{draft::Draft, duplicates::outlasts, prepared_draft::CorrectedEntry};
 use crate::{
     knowledge::{errors::unknown_entry, lookup::EntryLookup, stored::load_lesson, twins::is_same_text},
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 /// The search for an entry that a correction's readers can see goes back past at most this many that they cannot.
@@ -67,9 +67,9 @@ impl CorrectionResolver {
                  should be, publish this correction, or {remedy}.",
                 correction.visibility, corrected.visibility
             ))
-        } else if correction.note.supersedes.is_none() {
+        } else if correction.body.supersedes.is_none() {
             Some(unlisted_entry_notice(id))
-        } else if outlasts(&corrected.note, &correction.note) {
+        } else if outlasts(&corrected.body, &correction.body) {
             Some(format!(
                 "When it expires, {id} is in force again. If it should not be, repeat this with a ttl of 0, or {remedy}."
             ))
@@ -80,7 +80,7 @@ impl CorrectionResolver {
 
     /// A notice if the correction needs votes before it replaces the entry, as a correction of another member's does.
     pub fn notice_if_waiting(&self, correction: &Lesson, corrected: &Lesson) -> Option<String> {
-        if correction.visibility < corrected.visibility || correction.note.supersedes.is_none() {
+        if correction.visibility < corrected.visibility || correction.body.supersedes.is_none() {
             return None;
         }
         let missing = self.trust.evaluator().votes_missing(correction, &corrected.author);
@@ -96,13 +96,13 @@ impl CorrectionResolver {
     }
 
     /// The entry that the correction must replace for no outdated version to stay in force. Usually it is the named one.
-    async fn entry_to_replace(&self, named: Rc<Version>, draft: &Draft) -> Result<Rc<Version>> {
+    async fn entry_to_replace(&self, named: Rc<StoredRecord>, draft: &Draft) -> Result<Rc<StoredRecord>> {
         let latest = self.latest_own_correction(&named).await?;
         // A repeat of that correction must name the same entry as it does, to be recognised as a duplicate.
         if let Some(lesson) = latest.as_ref().and_then(|record| record.lesson())
-            && is_same_text(&lesson.note.content, &draft.content)
+            && is_same_text(&lesson.body.content, &draft.content)
         {
-            return Ok(load_lesson(&self.replica, lesson.note.supersedes).await?.unwrap_or(named));
+            return Ok(load_lesson(&self.replica, lesson.body.supersedes).await?.unwrap_or(named));
         }
         let target = latest.unwrap_or(named);
         let Some(requested) = draft.visibility else { return Ok(target) };
@@ -110,7 +110,7 @@ impl CorrectionResolver {
     }
 
     /// This agent's latest correction of the entry. One with more readers is ignored, or the draft would inherit those.
-    async fn latest_own_correction(&self, entry: &Version) -> Result<Option<Rc<Version>>> {
+    async fn latest_own_correction(&self, entry: &StoredRecord) -> Result<Option<Rc<StoredRecord>>> {
         let id = match self.trust.evaluator().last_successor(entry.id(), &entry.author(), entry.visibility()) {
             Some(latest) if latest.author == self.agent && latest.visibility == entry.visibility() => Some(latest.id),
             _ => None,
@@ -122,14 +122,14 @@ impl CorrectionResolver {
     /// visible correction has replaced nothing for those readers.
     async fn nearest_visible_ancestor(
         &self,
-        mut entry: Rc<Version>,
+        mut entry: Rc<StoredRecord>,
         visibility: Visibility,
-    ) -> Result<Option<Rc<Version>>> {
+    ) -> Result<Option<Rc<StoredRecord>>> {
         for _ in 0..MAX_HIDDEN_CORRECTIONS {
             if entry.visibility() >= visibility {
                 return Ok(Some(entry));
             }
-            let corrected_id = entry.lesson().and_then(|lesson| lesson.note.supersedes);
+            let corrected_id = entry.lesson().and_then(|lesson| lesson.body.supersedes);
             let Some(earlier) = load_lesson(&self.replica, corrected_id).await? else { break };
             entry = earlier;
         }

@@ -5,8 +5,8 @@ use std::time::Duration;
 use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
-    privacy::{self, Mark},
-    record::{Domain, Note, Visibility},
+    privacy::{self, PrivacyMark},
+    record::{Domain, LessonBody, Visibility},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -81,7 +81,7 @@ impl Draft {
     }
 
     /// The strictest privacy mark in any of its fields. A draft that is private anyway is not searched for one.
-    pub(super) fn privacy_mark(&self) -> Result<Option<Mark>> {
+    pub(super) fn privacy_mark(&self) -> Result<Option<PrivacyMark>> {
         if self.visibility == Some(Visibility::Private) {
             return Ok(None);
         }
@@ -116,7 +116,12 @@ impl Draft {
     }
 
     /// The body to sign. A field that the draft leaves out comes from `inherited`, or else has its default.
-    pub(super) fn to_body(&self, lesson_id: &str, inherited: Option<&Note>, now: Timestamp) -> Result<Note> {
+    pub(super) fn to_body(
+        &self,
+        lesson_id: &str,
+        inherited: Option<&LessonBody>,
+        now: Timestamp,
+    ) -> Result<LessonBody> {
         let domain = self.domain.as_ref().or(inherited.and_then(|body| body.domain.as_ref())).ok_or_else(|| {
             Error::invalid("missing field `domain`; name the subject, such as \"git\" or \"go/concurrency\"")
         })?;
@@ -127,7 +132,7 @@ impl Draft {
             Some(ttl) => expiry_after(ttl, now)?,
             None => inherited.and_then(|body| body.expires_at).filter(|expiry| *expiry > now),
         };
-        let body = Note {
+        let body = LessonBody {
             id: lesson_id.to_owned(),
             kind: kind.unwrap_or(EntryType::Observation.name()).to_owned(),
             domain: Some(domain.clone()),
@@ -135,7 +140,7 @@ impl Draft {
             content: self.content.clone(),
             tags: non_blank_items(self.tags.as_ref().or(inherited.map(|body| &body.tags))),
             sources: non_blank_items(self.sources.as_ref().or(inherited.map(|body| &body.sources))),
-            confidence: confidence.unwrap_or_else(Note::default_confidence),
+            confidence: confidence.unwrap_or_else(LessonBody::default_confidence),
             created_at: Some(self.created_at.map_or(now, |time| time.min(now))),
             expires_at,
             supersedes: None,
@@ -146,11 +151,14 @@ impl Draft {
     }
 }
 
-fn mark_in_domain(domain: &Domain) -> Option<Mark> {
+fn mark_in_domain(domain: &Domain) -> Option<PrivacyMark> {
     if !PRIVATE_DOMAINS.contains(&domain.top_level()) {
         return None;
     }
-    Some(Mark { visibility: Visibility::Private, reason: format!("its domain is under {:?}", domain.top_level()) })
+    Some(PrivacyMark {
+        visibility: Visibility::Private,
+        reason: format!("its domain is under {:?}", domain.top_level()),
+    })
 }
 
 /// The time `ttl` seconds from now, or `None` for a `ttl` of 0.

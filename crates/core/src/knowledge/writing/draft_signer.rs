@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
     ports::Runtime,
-    record::{EntryId, Lesson, Note, Visibility},
+    record::{EntryId, Lesson, LessonBody, Visibility},
 };
 
 use super::{
@@ -26,7 +26,7 @@ use crate::{
     knowledge::lookup::EntryLookup,
     peers::Links,
     registry::Services,
-    replica::{Outbox, TrustState, Version},
+    replica::{Outbox, StoredRecord, TrustState},
 };
 
 /// A duplicate's `createdAt` is reported as not stored only if it is more than this before the entry's.
@@ -35,7 +35,7 @@ const DATE_TOLERANCE: Duration = Duration::from_secs(24 * 3600);
 /// What became of a draft.
 pub struct DraftOutcome {
     /// The record that stands for the draft. For a duplicate, it is the existing entry's.
-    pub record: Rc<Version>,
+    pub record: Rc<StoredRecord>,
     pub effect: WriteEffect,
     /// Why it is less visible than the request would have made it, in words that follow "because".
     pub narrowed_because: Option<String>,
@@ -56,11 +56,11 @@ pub enum WriteEffect {
 }
 
 impl DraftOutcome {
-    fn new(record: Rc<Version>, effect: WriteEffect) -> Self {
+    fn new(record: Rc<StoredRecord>, effect: WriteEffect) -> Self {
         Self { record, effect, narrowed_because: None, published: Vec::new(), notices: Vec::new() }
     }
 
-    fn duplicate_of(record: &Rc<Version>) -> Self {
+    fn duplicate_of(record: &Rc<StoredRecord>) -> Self {
         Self::new(record.clone(), WriteEffect::Duplicate)
     }
 
@@ -72,7 +72,7 @@ impl DraftOutcome {
 
 /// One of this agent's unexpired entries that states the same lesson as the draft.
 struct ExistingEntry<'a> {
-    record: &'a Rc<Version>,
+    record: &'a Rc<StoredRecord>,
     lesson: &'a Lesson,
     /// What the draft has and the entry lacks.
     additions: Vec<Addition>,
@@ -140,11 +140,12 @@ impl DraftSigner {
 
     /// Decides who may read the draft, and fails if this agent may not write for those readers. `same_text` has this
     /// agent's entries with the draft's content, in any domain.
-    pub fn decide_audience(&self, prepared: &PreparedDraft, same_text: &[Rc<Version>]) -> Result<Audience> {
+    pub fn decide_audience(&self, prepared: &PreparedDraft, same_text: &[Rc<StoredRecord>]) -> Result<Audience> {
         let draft = &prepared.draft;
         let now = self.runtime.now();
         let corrected = prepared.corrected_record().map(|record| record.visibility());
-        let repeated = same_text.iter().filter_map(|record| record.current(now)).map(|lesson| lesson.visibility).min();
+        let repeated =
+            same_text.iter().filter_map(|record| record.unexpired_lesson(now)).map(|lesson| lesson.visibility).min();
         let audience = Audience::decide(&AudienceInputs {
             requested: draft.visibility,
             default: if self.trust.ledger().is_some() { Visibility::Public } else { Visibility::Private },
@@ -166,7 +167,7 @@ impl DraftSigner {
     }
 
     /// This agent's lessons whose content has this key, in the store or in the batch.
-    async fn find_same_text(&self, key: TextKey, batch: &WriteBatch<'_>) -> Result<Vec<Rc<Version>>> {
+    async fn find_same_text(&self, key: TextKey, batch: &WriteBatch<'_>) -> Result<Vec<Rc<StoredRecord>>> {
         let mut records = self.own_texts.with_text(key).await?;
         let unsaved = batch.with_text(key);
         records.retain(|stored| unsaved.iter().all(|newer| newer.id() != stored.id()));
@@ -175,10 +176,10 @@ impl DraftSigner {
     }
 
     /// A correction inherits the fields that it leaves out, unless it has more readers than the entry that it corrects.
-    fn build_body(&self, prepared: &PreparedDraft, visibility: Visibility) -> Result<Note> {
+    fn build_body(&self, prepared: &PreparedDraft, visibility: Visibility) -> Result<LessonBody> {
         let inherited = prepared.corrected_lesson().filter(|corrected| corrected.visibility >= visibility);
         let mut body =
-            prepared.draft.to_body(&prepared.lesson_id, inherited.map(|lesson| &lesson.note), self.runtime.now())?;
+            prepared.draft.to_body(&prepared.lesson_id, inherited.map(|lesson| &lesson.body), self.runtime.now())?;
         body.task.clone_from(&prepared.task);
         // Anyone who has an unlisted entry's id can read it, so a public correction must not name it.
         let corrects_unlisted =
@@ -190,11 +191,17 @@ impl DraftSigner {
     }
 
     /// Those of `same_text` that state the same lesson as the draft, the most visible first.
-    fn find_existing<'a>(&self, draft: &Draft, body: &Note, same_text: &'a [Rc<Version>]) -> Vec<ExistingEntry<'a>> {
+    fn find_existing<'a>(
+        &self,
+        draft: &Draft,
+        body: &LessonBody,
+        same_text: &'a [Rc<StoredRecord>],
+    ) -> Vec<ExistingEntry<'a>> {
         let evaluator = self.trust.evaluator();
         let existing = same_text.iter().filter_map(|record| {
-            let lesson = record.current(evaluator.now).filter(|lesson| duplicates::is_same_lesson(body, lesson))?;
-            let additions = duplicates::additions(draft, body, &lesson.note, evaluator.now);
+            let lesson =
+                record.unexpired_lesson(evaluator.now).filter(|lesson| duplicates::is_same_lesson(body, lesson))?;
+            let additions = duplicates::additions(draft, body, &lesson.body, evaluator.now);
             let correction = evaluator.last_successor(lesson.id, &lesson.author, lesson.visibility);
             Some(ExistingEntry { record, lesson, additions, corrected_by: correction.map(|correction| correction.id) })
         });
@@ -205,13 +212,13 @@ impl DraftSigner {
     async fn reuse_or_create(
         &self,
         prepared: &PreparedDraft,
-        body: &Note,
+        body: &LessonBody,
         visibility: Visibility,
         existing: &[ExistingEntry<'_>],
         batch: &WriteBatch<'_>,
     ) -> Result<DraftOutcome> {
         // The same lesson id means that this very request has stored it, and its host died before answering.
-        if let Some(entry) = existing.iter().find(|entry| entry.lesson.note.id == body.id) {
+        if let Some(entry) = existing.iter().find(|entry| entry.lesson.body.id == body.id) {
             return Ok(DraftOutcome::new(entry.record.clone(), WriteEffect::Created));
         }
 
@@ -223,7 +230,7 @@ impl DraftSigner {
         {
             return Ok(report_duplicate(entry, &prepared.draft, body, visibility));
         }
-        if let Some(entry) = lacking_nothing().find(|entry| duplicates::reveals_nothing_more(&entry.lesson.note, body))
+        if let Some(entry) = lacking_nothing().find(|entry| duplicates::reveals_nothing_more(&entry.lesson.body, body))
         {
             let record = self.lessons.widen(entry.record, entry.lesson, visibility, prepared.secrets)?;
             return Ok(DraftOutcome::new(record, WriteEffect::Widened));
@@ -256,13 +263,13 @@ impl DraftSigner {
         &self,
         entry: &ExistingEntry<'_>,
         prepared: &PreparedDraft,
-        body: &Note,
+        body: &LessonBody,
         batch: &WriteBatch<'_>,
     ) -> Result<Option<DraftOutcome>> {
         let fields = Vec::from_iter(entry.additions.iter().map(|addition| addition.field())).join(", ");
         let is_unsaved = batch.get(entry.lesson.id).is_some();
         if is_unsaved || !self.may_have_votes(entry.lesson).await {
-            let amended = duplicates::amend(&entry.lesson.note, body, &entry.additions);
+            let amended = duplicates::amend(&entry.lesson.body, body, &entry.additions);
             amended.check()?;
             let record = self.lessons.sign(&amended, entry.lesson.visibility, Some(entry.lesson), prepared.secrets)?;
             let notice = format!("This lesson was recorded already, and now has the new {fields} too.");
@@ -281,23 +288,27 @@ impl DraftSigner {
         if has_been_sent && !self.lookup.refresh_reviews(lesson.id).await {
             return true;
         }
-        !self.trust.evaluator().votes_on_entry(lesson.id, lesson.text, &lesson.author).is_empty()
+        !self.trust.evaluator().votes_on_entry(lesson.id, lesson.text_hash, &lesson.author).is_empty()
     }
 }
 
 /// Whether this agent has recorded a retracted lesson again, in the same domain and for as many readers.
-fn was_recorded_again(retraction: &Version, body: &Note, same_text: &[Rc<Version>]) -> bool {
+fn was_recorded_again(retraction: &StoredRecord, body: &LessonBody, same_text: &[Rc<StoredRecord>]) -> bool {
     let mut lessons = same_text.iter().filter_map(|record| record.lesson());
     lessons.any(|lesson| Some(&lesson.domain) == body.domain.as_ref() && lesson.visibility >= retraction.visibility())
 }
 
 /// Whether the body has tags or sources that the draft did not give.
-fn has_inherited_lists(draft: &Draft, body: &Note) -> bool {
+fn has_inherited_lists(draft: &Draft, body: &LessonBody) -> bool {
     draft.tags.is_none() && !body.tags.is_empty() || draft.sources.is_none() && !body.sources.is_empty()
 }
 
 /// The fields of a new record, if it is more visible than a lesson that it repeats or corrects.
-fn newly_published_fields(record: &Version, same_text: &[Rc<Version>], prepared: &PreparedDraft) -> Vec<&'static str> {
+fn newly_published_fields(
+    record: &StoredRecord,
+    same_text: &[Rc<StoredRecord>],
+    prepared: &PreparedDraft,
+) -> Vec<&'static str> {
     let Some(lesson) = record.lesson() else { return Vec::new() };
     let is_less_visible = |earlier: &Lesson| earlier.visibility < lesson.visibility;
     let repeats_one = same_text.iter().filter_map(|earlier| earlier.lesson()).any(is_less_visible);
@@ -309,7 +320,7 @@ fn newly_published_fields(record: &Version, same_text: &[Rc<Version>], prepared:
 }
 
 /// The outcome for a duplicate, with a notice for each thing that the draft asked for and does not get.
-fn report_duplicate(entry: &ExistingEntry, draft: &Draft, body: &Note, visibility: Visibility) -> DraftOutcome {
+fn report_duplicate(entry: &ExistingEntry, draft: &Draft, body: &LessonBody, visibility: Visibility) -> DraftOutcome {
     let mut outcome = DraftOutcome::duplicate_of(entry.record);
     let stored = entry.lesson.visibility;
     if stored > visibility && (draft.visibility.is_some() || draft.privacy_mark() != Ok(None)) {
@@ -317,7 +328,7 @@ fn report_duplicate(entry: &ExistingEntry, draft: &Draft, body: &Note, visibilit
             .notices
             .push(format!("It is {stored} already, and cannot be made {visibility}. Retract it to withdraw it."));
     }
-    if draft.ttl.is_some() && duplicates::outlasts(&entry.lesson.note, body) {
+    if draft.ttl.is_some() && duplicates::outlasts(&entry.lesson.body, body) {
         outcome.notices.push("Not stored: ttl, since the entry already lasts longer.".into());
     }
     if draft.created_at.is_some_and(|date| date.plus(DATE_TOLERANCE) < entry.lesson.created_at) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nocturne_protocol::{
     ports::Timestamp,
-    record::{Lesson, Note},
+    record::{Lesson, LessonBody},
 };
 
 use super::draft::Draft;
@@ -50,9 +50,9 @@ impl Addition {
 }
 
 /// Whether a draft states the same lesson as an entry. A correction repeats only another correction of the same entry.
-pub fn is_same_lesson(new: &Note, lesson: &Lesson) -> bool {
-    let stored = &lesson.note;
-    let task_id = |body: &Note| body.task.as_ref().map(|task| task.id);
+pub fn is_same_lesson(new: &LessonBody, lesson: &Lesson) -> bool {
+    let stored = &lesson.body;
+    let task_id = |body: &LessonBody| body.task.as_ref().map(|task| task.id);
     new.domain.as_ref() == Some(&lesson.domain)
         && (new.supersedes.is_none() || new.supersedes == stored.supersedes)
         && (new.task.is_none() || task_id(new) == task_id(stored))
@@ -61,7 +61,7 @@ pub fn is_same_lesson(new: &Note, lesson: &Lesson) -> bool {
 }
 
 /// What a draft adds to an entry with the same text. If that is nothing, the draft is a duplicate.
-pub fn additions(draft: &Draft, new: &Note, stored: &Note, now: Timestamp) -> Vec<Addition> {
+pub fn additions(draft: &Draft, new: &LessonBody, stored: &LessonBody, now: Timestamp) -> Vec<Addition> {
     let is_new_title = new.title.is_some() && (stored.title.is_none() || !have_compatible_titles(new, stored));
     let checks = [
         (Addition::Title, is_new_title),
@@ -75,8 +75,8 @@ pub fn additions(draft: &Draft, new: &Note, stored: &Note, now: Timestamp) -> Ve
 }
 
 /// The stored body with a draft's additions.
-pub fn amend(stored: &Note, new: &Note, additions: &[Addition]) -> Note {
-    let mut amended = Note { content: new.content.clone(), ..stored.clone() };
+pub fn amend(stored: &LessonBody, new: &LessonBody, additions: &[Addition]) -> LessonBody {
+    let mut amended = LessonBody { content: new.content.clone(), ..stored.clone() };
     for addition in additions {
         match addition {
             Addition::Title => amended.title.clone_from(&new.title),
@@ -93,7 +93,7 @@ pub fn amend(stored: &Note, new: &Note, additions: &[Addition]) -> Note {
 }
 
 /// Whether the stored body has nothing that the draft lacks, so that publishing it would show only what the draft gave.
-pub fn reveals_nothing_more(stored: &Note, new: &Note) -> bool {
+pub fn reveals_nothing_more(stored: &LessonBody, new: &LessonBody) -> bool {
     stored.title.is_some() == new.title.is_some()
         && stored.tags.iter().all(|tag| has_tag(new, tag))
         && stored.sources.iter().all(|url| new.sources.contains(url))
@@ -104,14 +104,14 @@ pub fn reveals_nothing_more(stored: &Note, new: &Note) -> bool {
 }
 
 /// Whether `stored` is still in force when `new` has expired.
-pub fn outlasts(stored: &Note, new: &Note) -> bool {
+pub fn outlasts(stored: &LessonBody, new: &LessonBody) -> bool {
     let Some(new_expiry) = new.expires_at else { return false };
     stored.expires_at.is_none_or(|expiry| expiry > new_expiry.plus(EXPIRY_TOLERANCE))
 }
 
 /// Whether the draft asks for a longer life than the entry was given, or for over twice what the entry has left. A
 /// repeat with the same `ttl` a little later does neither.
-fn extends_life(new: &Note, stored: &Note, now: Timestamp) -> bool {
+fn extends_life(new: &LessonBody, stored: &LessonBody, now: Timestamp) -> bool {
     let Some(stored_expiry) = stored.expires_at else { return false };
     let Some(new_expiry) = new.expires_at else { return true };
     let requested = now.until(new_expiry);
@@ -119,6 +119,6 @@ fn extends_life(new: &Note, stored: &Note, now: Timestamp) -> bool {
     requested > original + EXPIRY_TOLERANCE || requested > now.until(stored_expiry) * 2
 }
 
-fn has_tag(body: &Note, tag: &str) -> bool {
+fn has_tag(body: &LessonBody, tag: &str) -> bool {
     body.tags.iter().any(|own| own.to_lowercase() == tag.to_lowercase())
 }

@@ -5,12 +5,12 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result,
     ports::Runtime,
-    record::{Lesson, Note, Visibility},
-    secrets::Secrets,
+    record::{Lesson, LessonBody, Visibility},
+    secrets::SecretPolicy,
     trust::Identity,
 };
 
-use crate::{registry::Services, replica::Version};
+use crate::{registry::Services, replica::StoredRecord};
 
 pub struct LessonSigner {
     runtime: Runtime,
@@ -25,28 +25,28 @@ impl LessonSigner {
     /// Signs a new entry, or a version that outranks `earlier`.
     pub fn sign(
         &self,
-        body: &Note,
+        body: &LessonBody,
         visibility: Visibility,
         earlier: Option<&Lesson>,
-        secrets: Secrets,
-    ) -> Result<Rc<Version>> {
+        secrets: SecretPolicy,
+    ) -> Result<Rc<StoredRecord>> {
         if visibility > Visibility::Private {
-            secrets.check_note(body)?;
+            secrets.check_lesson(body)?;
         }
         let now = self.runtime.now();
         let signed_at = earlier.map_or(now, |earlier| earlier.time_of_next_version(now));
-        Version::new(body.sign(visibility, signed_at, &self.identity.agent)?)
+        StoredRecord::new(body.sign(visibility, signed_at, &self.identity.agent)?)
     }
 
     /// Signs the lesson of `record` again for more readers. Its body stays the same to the byte, so it keeps its votes.
     pub fn widen(
         &self,
-        record: &Version,
+        record: &StoredRecord,
         lesson: &Lesson,
         visibility: Visibility,
-        secrets: Secrets,
-    ) -> Result<Rc<Version>> {
-        secrets.check_note(&lesson.note)?;
-        Version::new(lesson.republish(&record.signed, visibility, self.runtime.now(), &self.identity.agent)?)
+        secrets: SecretPolicy,
+    ) -> Result<Rc<StoredRecord>> {
+        secrets.check_lesson(&lesson.body)?;
+        StoredRecord::new(lesson.republish(&record.signed, visibility, self.runtime.now(), &self.identity.agent)?)
     }
 }

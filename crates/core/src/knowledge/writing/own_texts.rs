@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    record::{EntryId, Hash, Lesson, Note, PublicKey},
+    record::{EntryId, Hash, Lesson, LessonBody, PublicKey},
     text::is_invisible,
 };
 
@@ -14,7 +14,7 @@ use super::escapes::unescape;
 use crate::{
     knowledge::stored::load_record,
     registry::Services,
-    replica::{Batch, Change, Commit, Replica, Storage, Table, Version, View},
+    replica::{Batch, Commit, RecordChange, Replica, Storage, StoredRecord, Table, View},
 };
 
 /// At most this many entries with one text are read. The least visible come first, since they decide who may read a repeat.
@@ -34,7 +34,7 @@ impl TextKey {
 }
 
 /// A hash of a body's domain, title and content, however they are spaced, and of what it corrects.
-pub fn fingerprint(body: &Note) -> Hash {
+pub fn fingerprint(body: &LessonBody) -> Hash {
     let domain = body.domain.as_ref().map_or("", |domain| domain.as_str());
     let mut text = String::with_capacity(body.content.len() + 256);
     for field in [domain, body.title.as_deref().unwrap_or_default(), &body.content] {
@@ -60,7 +60,7 @@ impl OwnTexts {
     }
 
     /// This agent's lessons whose content has this key.
-    pub async fn with_text(&self, key: TextKey) -> Result<Vec<Rc<Version>>> {
+    pub async fn with_text(&self, key: TextKey) -> Result<Vec<Rc<StoredRecord>>> {
         let end = [key.0.as_slice(), &[u8::MAX]].concat();
         let rows = self.storage.scan_between(Table::OwnText, &key.0, &end, MAX_CANDIDATES).await?;
         let ids: Vec<EntryId> =
@@ -69,7 +69,7 @@ impl OwnTexts {
     }
 
     /// The stored record of the latest entry that had this fingerprint. It may be a retraction.
-    pub async fn with_fingerprint(&self, fingerprint: Hash) -> Result<Option<Rc<Version>>> {
+    pub async fn with_fingerprint(&self, fingerprint: Hash) -> Result<Option<Rc<StoredRecord>>> {
         let row = self.storage.get(Table::Fingerprint, fingerprint.0).await?;
         load_record(&self.replica, row.and_then(|id| id.try_into().ok()).map(EntryId)).await
     }
@@ -81,13 +81,13 @@ pub struct OwnTextIndex {
 }
 
 impl OwnTextIndex {
-    fn own_lesson<'a>(&self, record: Option<&'a Version>) -> Option<&'a Lesson> {
+    fn own_lesson<'a>(&self, record: Option<&'a StoredRecord>) -> Option<&'a Lesson> {
         record?.lesson().filter(|lesson| lesson.author == self.agent)
     }
 }
 
 impl View for OwnTextIndex {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
         for change in changes {
             if let Some(lesson) = self.own_lesson(change.before.as_deref()) {
                 batch.delete(Table::OwnText, row_key(lesson));
@@ -95,7 +95,7 @@ impl View for OwnTextIndex {
             if let Some(lesson) = self.own_lesson(change.after.as_deref()) {
                 batch.put(Table::OwnText, row_key(lesson), Vec::new());
                 // A fingerprint is never deleted, so that an import can tell what was retracted.
-                batch.put(Table::Fingerprint, fingerprint(&lesson.note).0, change.id.0.to_vec());
+                batch.put(Table::Fingerprint, fingerprint(&lesson.body).0, change.id.0.to_vec());
             }
         }
         Ok(Box::new(|| ()))
@@ -103,5 +103,5 @@ impl View for OwnTextIndex {
 }
 
 fn row_key(lesson: &Lesson) -> Vec<u8> {
-    [TextKey::of(&lesson.note.content).0.as_slice(), &[lesson.visibility as u8], &lesson.id.0].concat()
+    [TextKey::of(&lesson.body.content).0.as_slice(), &[lesson.visibility as u8], &lesson.id.0].concat()
 }

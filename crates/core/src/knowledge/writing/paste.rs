@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use nocturne_protocol::record::{Hex, Note, Visibility};
+use nocturne_protocol::record::{Hex, LessonBody, Visibility};
 use nocturne_search::excerpt_pieces;
 
 use super::{
@@ -79,7 +79,7 @@ impl Paste {
     }
 
     /// How much of the entry it repeats, or `None` if anything was changed, even by deleting one word.
-    pub fn extent_of(&self, entry: &Note) -> Option<Extent> {
+    pub fn extent_of(&self, entry: &LessonBody) -> Option<Extent> {
         if !self.fields.iter().all(|(name, value)| matches_field(name, value, entry)) {
             return None;
         }
@@ -179,7 +179,7 @@ fn take_fields<'a>(mut text: &'a str, names: &[&str], fields: &mut Vec<(String, 
 }
 
 /// Whether a pasted field says only what the entry has. A long value is displayed cut short.
-fn matches_field(name: &str, value: &str, entry: &Note) -> bool {
+fn matches_field(name: &str, value: &str, entry: &LessonBody) -> bool {
     let stored = match name {
         "title" => entry.title.clone().unwrap_or_default(),
         "tags" => entry.tags.join(","),

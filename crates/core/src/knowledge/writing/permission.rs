@@ -10,7 +10,7 @@ pub fn require_write_permission(trust: &TrustState, links: &Links) -> Result<()>
     let key = trust.own_agent();
     // A client's knowledge of a quarantine may be stale, so it leaves that check to the servers.
     let is_quarantined = links.is_holder() && trust.is_agent_quarantined(&key);
-    match ledger.roster.agent(&key) {
+    match ledger.roster.active_agent(&key) {
         Some(agent) if !is_quarantined && agent.can(Role::Write) => Ok(()),
         Some(_) if !is_quarantined => {
             Err(Error::untrusted("this server was provisioned to hold entries, and not to write any"))

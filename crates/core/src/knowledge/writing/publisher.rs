@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    record::{EntryId, Hash, Lesson, Note, PublicKey, Visibility},
-    secrets::Secrets,
+    record::{EntryId, Hash, Lesson, LessonBody, PublicKey, Visibility},
+    secrets::SecretPolicy,
 };
 
 use super::{
@@ -47,7 +47,12 @@ impl EntryPublisher {
     }
 
     /// `visibility` is public by default.
-    pub async fn publish(&self, id: &str, visibility: Option<Visibility>, secrets: Secrets) -> Result<Contribution> {
+    pub async fn publish(
+        &self,
+        id: &str,
+        visibility: Option<Visibility>,
+        secrets: SecretPolicy,
+    ) -> Result<Contribution> {
         require_write_permission(&self.trust, &self.links)?;
         let record = self.lookup.find(id).await?.ok_or_else(unknown_entry)?;
         let lesson = record.lesson().ok_or_else(already_retracted)?;
@@ -62,7 +67,7 @@ impl EntryPublisher {
             None => self.lessons.widen(&record, lesson, visibility, secrets)?,
             Some(unlisted) => {
                 notices.push(unlisted_entry_notice(unlisted));
-                let body = Note { supersedes: None, ..lesson.note.clone() };
+                let body = LessonBody { supersedes: None, ..lesson.body.clone() };
                 self.lessons.sign(&body, visibility, Some(lesson), secrets)?
             }
         };
@@ -87,7 +92,7 @@ impl EntryPublisher {
             return Ok(());
         }
         if visibility == Visibility::Unlisted
-            && evaluator.sequels(Hash(lesson.id.0), Visibility::Public).next().is_some()
+            && evaluator.follow_ups(Hash(lesson.id.0), Visibility::Public).next().is_some()
         {
             return Err(Error::invalid(
                 "a public correction names this entry's id, so anyone could read it; make it public, or leave it private",
@@ -110,7 +115,7 @@ impl EntryPublisher {
 
     /// The unlisted entry that the lesson corrects, if publishing the lesson as it is would make that entry's id public.
     async fn unlisted_entry_revealed_by(&self, lesson: &Lesson, visibility: Visibility) -> Result<Option<EntryId>> {
-        let Some(corrected) = lesson.note.supersedes else { return Ok(None) };
+        let Some(corrected) = lesson.body.supersedes else { return Ok(None) };
         if visibility != Visibility::Public {
             return Ok(None);
         }

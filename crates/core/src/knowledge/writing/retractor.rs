@@ -17,7 +17,7 @@ use crate::{
         lookup::EntryLookup,
     },
     registry::Services,
-    replica::{Batch, Storage, TrustState, Version},
+    replica::{Batch, Storage, StoredRecord, TrustState},
 };
 
 pub struct EntryRetractor {
@@ -33,7 +33,7 @@ pub struct EntryRetractor {
 #[derive(Default)]
 struct ReplacedEntries {
     /// The latest first.
-    records: Vec<Rc<Version>>,
+    records: Vec<Rc<StoredRecord>>,
     /// If the chain goes on to an entry that this node cannot retract, a notice that names it.
     obstacle: Option<String>,
 }
@@ -82,7 +82,7 @@ impl EntryRetractor {
     async fn find_replaced(&self, latest: &Lesson) -> Result<ReplacedEntries> {
         let mut replaced = ReplacedEntries::default();
         let mut visited = HashSet::from_iter([latest.id]);
-        let mut next = latest.note.supersedes;
+        let mut next = latest.body.supersedes;
         let mut correction_visibility = latest.visibility;
         while let Some(id) = next
             && visited.insert(id)
@@ -106,24 +106,24 @@ impl EntryRetractor {
                     Some(format!("The entry {id} that it corrected is not this agent's to retract, so it stands."));
                 break;
             }
-            next = lesson.note.supersedes;
+            next = lesson.body.supersedes;
             correction_visibility = lesson.visibility;
             replaced.records.push(record);
         }
         Ok(replaced)
     }
 
-    async fn sign_retraction(&self, lesson: &Lesson, reason: &str) -> Result<Rc<Version>> {
+    async fn sign_retraction(&self, lesson: &Lesson, reason: &str) -> Result<Rc<StoredRecord>> {
         let key = self.key_to_retract(&lesson.author).ok_or_else(|| {
             Error::untrusted(
                 "only its author can retract an entry, or the author's operator on the device with the operator key",
             )
         })?;
-        let retraction = Version::new(Retraction::sign(lesson, reason, self.runtime.now(), &key)?)?;
+        let retraction = StoredRecord::new(Retraction::sign(lesson, reason, self.runtime.now(), &key)?)?;
         // All that the operator key signs is logged, so that a recovery of the key can tell it from a thief's.
         if lesson.author != self.identity.agent.public() {
             let mut batch = Batch::default();
-            batch.note_act(retraction.signed.hash());
+            batch.note_operator_signature(retraction.signed.hash());
             self.storage.write(batch).await?;
         }
         Ok(retraction)

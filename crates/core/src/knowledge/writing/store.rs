@@ -12,13 +12,13 @@ use nocturne_protocol::{
 use super::{batch::WriteBatch, contribution::Contribution};
 use crate::{
     registry::Services,
-    replica::{Outbox, Record, Replica, Source, TrustState, Version},
-    replication::Courier,
+    replica::{Outbox, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord},
+    replication::Replicator,
 };
 
 pub struct EntryStore {
     replica: Rc<Replica>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     outbox: Rc<Outbox>,
     trust: Rc<TrustState>,
     own_peer_id: PeerId,
@@ -43,26 +43,26 @@ impl EntryStore {
     }
 
     /// Writes the records to disk in one transaction, with their index rows and, if they are shared, their outbox rows.
-    pub(super) async fn save(&self, records: &[Rc<Version>]) -> Result<()> {
+    pub(super) async fn save(&self, records: &[Rc<StoredRecord>]) -> Result<()> {
         if records.is_empty() {
             return Ok(());
         }
-        let records = records.iter().map(|record| Ok(Record::Version(record.clone()))).collect();
-        for outcome in self.replica.admit(records, Source::Local).await? {
+        let records = records.iter().map(|record| Ok(VerifiedRecord::Stored(record.clone()))).collect();
+        for outcome in self.replica.admit(records, RecordSource::Local).await? {
             outcome?;
         }
         Ok(())
     }
 
     /// Sends saved records to their holders, except private ones. What no holder confirms in time stays in the outbox.
-    pub(super) async fn send(&self, records: Vec<Rc<Version>>) {
+    pub(super) async fn send(&self, records: Vec<Rc<StoredRecord>>) {
         if !records.is_empty() {
             self.replicator.deliver(records).await;
         }
     }
 
     /// Sends one saved record likewise, and reports how far it has got.
-    pub(super) async fn send_and_report(&self, record: Rc<Version>) -> Result<Contribution> {
+    pub(super) async fn send_and_report(&self, record: Rc<StoredRecord>) -> Result<Contribution> {
         let id = record.id();
         let visibility = record.visibility();
         let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();

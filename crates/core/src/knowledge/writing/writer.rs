@@ -5,8 +5,8 @@ use std::rc::Rc;
 use futures::future::join;
 use nocturne_protocol::{
     Result,
-    record::{Assignment, EntryId, PublicKey, Visibility},
-    secrets::Secrets,
+    record::{EntryId, PublicKey, TaskReference, Visibility},
+    secrets::SecretPolicy,
 };
 
 use super::{
@@ -20,8 +20,8 @@ use super::{
 };
 use crate::{
     knowledge::{lookup::EntryLookup, similar::SimilarEntries},
-    registry::{Services, Token},
-    replica::Version,
+    registry::{RequestToken, Services},
+    replica::StoredRecord,
 };
 
 pub struct EntryWriter {
@@ -58,9 +58,9 @@ impl EntryWriter {
     pub async fn contribute(
         &self,
         draft: Draft,
-        task: Option<Assignment>,
-        token: Token,
-        secrets: Secrets,
+        task: Option<TaskReference>,
+        token: RequestToken,
+        secrets: SecretPolicy,
     ) -> Result<Contribution> {
         let ignored = draft.fields_ignored_outside_imports();
         let mut prepared = self.prepare(draft, task, token, secrets).await?;
@@ -86,9 +86,9 @@ impl EntryWriter {
     async fn prepare(
         &self,
         draft: Draft,
-        task: Option<Assignment>,
-        token: Token,
-        secrets: Secrets,
+        task: Option<TaskReference>,
+        token: RequestToken,
+        secrets: SecretPolicy,
     ) -> Result<PreparedDraft> {
         let quotes_private_entry = self.similar.contains_private_entry(&draft.content).await?;
         let corrected = self.corrections.find_corrected(&draft).await?;
@@ -137,7 +137,7 @@ impl EntryWriter {
     }
 
     /// Reports how far an entry has got that this request did not write.
-    async fn report_existing(&self, record: Rc<Version>) -> Result<Contribution> {
+    async fn report_existing(&self, record: Rc<StoredRecord>) -> Result<Contribution> {
         if record.author() == self.agent {
             return self.store.send_and_report(record).await;
         }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Code,
-    notice::Capability,
+    live_message::Capability,
     record::{Hash, json},
 };
 use serde::Deserialize;

@@ -4,9 +4,9 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    notice::Capability,
+    live_message::Capability,
     ports::{PeerId, Runtime},
-    recent::Recent,
+    recent::RecentHashes,
     record::{Hash, PublicKey},
 };
 use serde_json::Value;
@@ -45,7 +45,7 @@ pub struct IncomingCalls {
     own_profile: Rc<OwnProfile>,
     running: PendingCalls,
     /// The calls that have been started or aborted, and so must not be started again.
-    seen: Recent,
+    seen: RecentHashes,
 }
 
 impl IncomingCalls {
@@ -60,7 +60,7 @@ impl IncomingCalls {
             capabilities,
             own_profile,
             running: PendingCalls::default(),
-            seen: Recent::default(),
+            seen: RecentHashes::default(),
         }
     }
 

@@ -5,9 +5,11 @@ use std::rc::Rc;
 use futures::future::LocalBoxFuture;
 use nocturne_protocol::{
     Result, limits,
-    notice::{Body, LETTER_LIFETIME, MessageId, Notice, Place, Shelf, Topic},
+    live_message::{
+        CollectionId, DIRECT_MESSAGE_LIFETIME, LiveMessage, MessageBody, MessageId, MessagePosition, Topic,
+    },
     ports::{PeerId, Runtime},
-    recent::Recent,
+    recent::RecentHashes,
     trust::Identity,
 };
 use serde::Deserialize;
@@ -23,7 +25,7 @@ use crate::{
         log_failure,
     },
     registry::Services,
-    replica::{TrustState, Version},
+    replica::{StoredRecord, TrustState},
 };
 
 const DEFAULT_LIMIT: u32 = 100;
@@ -78,7 +80,7 @@ impl Inbox {
             self.fetch().await?;
         }
         let limit = (query.limit.unwrap_or(DEFAULT_LIMIT) as usize).min(limits::HISTORY_PAGE);
-        self.store.list(peer, Place::before(query.before), limit).await
+        self.store.list(peer, MessagePosition::before(query.before), limit).await
     }
 
     pub fn fetch_in_background(self: Rc<Self>) {
@@ -91,9 +93,9 @@ impl Inbox {
 
     /// Fetches all that waits at the holders, and only then emits it, so that clients get it in order.
     async fn fetch(&self) -> Result<()> {
-        let first_pages = self.collections.ask_holders(&self.page_request(Place::LAST).await?).await;
+        let first_pages = self.collections.ask_holders(&self.page_request(MessagePosition::LAST).await?).await;
         let mut result = self.collections.check_not_rate_limited(!first_pages.is_empty());
-        let seen = Recent::default();
+        let seen = RecentHashes::default();
         for (holder, page) in first_pages {
             result = result.and(self.fetch_from(holder, page, &seen).await);
         }
@@ -103,11 +105,11 @@ impl Inbox {
 
     /// Follows one holder's cursor to the end of the inbox. Each page is stored as it comes, so memory stays bounded,
     /// and a fetch that is cut short loses nothing.
-    async fn fetch_from(&self, holder: PeerId, mut page: CollectionPage, seen: &Recent) -> Result<()> {
+    async fn fetch_from(&self, holder: PeerId, mut page: CollectionPage, seen: &RecentHashes) -> Result<()> {
         let mut pages_without_news = 0;
         while pages_without_news < MAX_PAGES_WITHOUT_NEWS {
             let mut records = self.verifier.verify_unseen(holder, page.records, seen).await;
-            records.retain(|record| record.notice().is_some_and(|message| self.trust.accepts_message(message)));
+            records.retain(|record| record.message().is_some_and(|message| self.trust.accepts_message(message)));
             if self.store_new(&records).await? == 0 {
                 pages_without_news += 1;
             }
@@ -125,22 +127,22 @@ impl Inbox {
 
     /// Makes the request for the messages before a position. It names those that this node has, which are then left
     /// out.
-    async fn page_request(&self, before: Place) -> Result<ListCollection> {
-        let oldest_held = Place::at(self.runtime.now().minus(LETTER_LIFETIME));
+    async fn page_request(&self, before: MessagePosition) -> Result<ListCollection> {
+        let oldest_held = MessagePosition::at(self.runtime.now().minus(DIRECT_MESSAGE_LIFETIME));
         let known = self.store.positions_between(before, oldest_held, ListCollection::MAX_KNOWN).await?;
-        Ok(ListCollection { collection: Shelf::topic(&self.topic()), before, known })
+        Ok(ListCollection { collection: CollectionId::topic(&self.topic()), before, known })
     }
 
     /// Stores the messages to this agent that it lacks, and returns how many those are.
-    async fn store_new(&self, records: &[Rc<Version>]) -> Result<usize> {
+    async fn store_new(&self, records: &[Rc<StoredRecord>]) -> Result<usize> {
         let topic = self.topic();
-        let mut messages: Vec<&Notice> = records.iter().filter_map(|record| record.notice()).collect();
+        let mut messages: Vec<&LiveMessage> = records.iter().filter_map(|record| record.message()).collect();
         messages.retain(|message| message.topic == topic);
         self.store.add_received(&messages, &|message| self.open(message)).await
     }
 
-    fn open(&self, message: &Notice) -> Option<DirectMessage> {
-        let Body::Letter(sealed) = &message.body else { return None };
+    fn open(&self, message: &LiveMessage) -> Option<DirectMessage> {
+        let MessageBody::Sealed(sealed) = &message.body else { return None };
         let content = decrypt(sealed, &message.author, &self.identity.agent)?;
         self.signer.observe(message);
         Some(DirectMessage::new(message.id, message.author.peer_id(), self.identity.agent.public().peer_id(), content))
@@ -152,8 +154,12 @@ impl Subscriber for Inbox {
         if self.listeners.has(&Interest::Direct) { vec![self.topic()] } else { Vec::new() }
     }
 
-    fn on_delivery(self: Rc<Self>, records: &[Rc<Version>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
-        if !records.iter().filter_map(|record| record.notice()).any(|message| matches!(message.body, Body::Letter(_))) {
+    fn on_delivery(self: Rc<Self>, records: &[Rc<StoredRecord>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
+        if !records
+            .iter()
+            .filter_map(|record| record.message())
+            .any(|message| matches!(message.body, MessageBody::Sealed(_)))
+        {
             return None;
         }
         let records = records.to_vec();

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Chat, Draft, Format, LETTER_LIFETIME, MessageId, Topic},
+    live_message::{Chat, DIRECT_MESSAGE_LIFETIME, MessageBody, MessageDraft, MessageFormat, MessageId, Topic},
     ports::{PeerId, Runtime, Standing},
     record::{Hash, PublicKey},
 };
@@ -50,12 +50,13 @@ impl DirectSender {
         self.require_known(&recipient.peer_id()).await?;
 
         let sealed = encrypt(&content, &self.trust.own_agent(), &recipient, &self.runtime)?;
-        let draft = Draft::new(Topic::Inbox(recipient), Body::Letter(sealed)).lasting(Some(LETTER_LIFETIME));
+        let draft = MessageDraft::new(Topic::Inbox(recipient), MessageBody::Sealed(sealed))
+            .with_lifetime(Some(DIRECT_MESSAGE_LIFETIME));
         let record = self.signer.sign_and_store(&draft, Some(token)).await?;
-        let message = record.notice().ok_or_else(|| Error::internal("a signed message is of another kind"))?;
+        let message = record.message().ok_or_else(|| Error::internal("a signed message is of another kind"))?;
         let id = message.id;
         self.store
-            .add_sent(message.place(), DirectMessage::new(id, self.links.own, recipient.peer_id(), content))
+            .add_sent(message.position(), DirectMessage::new(id, self.links.own, recipient.peer_id(), content))
             .await?;
         self.publisher.broadcast_and_replicate(record).await;
         Ok(id)
@@ -93,7 +94,7 @@ impl DirectSender {
 
 /// Holds the text of a direct message to the same bounds as that of a room message.
 fn check_content(content: String) -> Result<String> {
-    let chat = Chat { content, format: Format::Plain, reply_to: None, thread_id: None };
+    let chat = Chat { content, format: MessageFormat::Plain, reply_to: None, thread_id: None };
     chat.check()?;
     Ok(chat.content)
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use async_lock::Mutex;
 use nocturne_protocol::{
     Code, Result,
-    notice::{Notice, Place},
+    live_message::{LiveMessage, MessagePosition},
     ports::PeerId,
 };
 
@@ -37,8 +37,8 @@ impl DirectMessageStore {
     }
 
     /// Stores a message that this agent has sent. One that it has sent to itself is emitted at once.
-    pub async fn add_sent(&self, position: Place, message: DirectMessage) -> Result<()> {
-        self.storage.put_json(Table::Letter, key(position), &message).await?;
+    pub async fn add_sent(&self, position: MessagePosition, message: DirectMessage) -> Result<()> {
+        self.storage.put_json(Table::DirectMessage, key(position), &message).await?;
         if message.recipient == self.own {
             self.listeners.emit(&Interest::Direct, &LiveEvent::Direct(message));
         }
@@ -48,19 +48,20 @@ impl DirectMessageStore {
     /// Decrypts the messages that are not stored yet, stores them as unread, and returns how many those are.
     pub async fn add_received(
         &self,
-        messages: &[&Notice],
-        decrypt: &dyn Fn(&Notice) -> Option<DirectMessage>,
+        messages: &[&LiveMessage],
+        decrypt: &dyn Fn(&LiveMessage) -> Option<DirectMessage>,
     ) -> Result<usize> {
         let _lock = self.write_lock.lock().await;
-        let stored = self.storage.get_all(Table::Letter, messages.iter().map(|message| key(message.place()))).await?;
+        let stored =
+            self.storage.get_all(Table::DirectMessage, messages.iter().map(|message| key(message.position()))).await?;
         let mut batch = Batch::default();
         let mut count = 0;
         for (message, stored) in messages.iter().zip(stored) {
             if stored.is_none()
                 && let Some(decrypted) = decrypt(message)
             {
-                batch.put_json(Table::Letter, key(message.place()), &decrypted)?;
-                batch.put(Table::Untold, key(message.place()), Vec::new());
+                batch.put_json(Table::DirectMessage, key(message.position()), &decrypted)?;
+                batch.put(Table::UnannouncedMessage, key(message.position()), Vec::new());
                 count += 1;
             }
         }
@@ -71,14 +72,14 @@ impl DirectMessageStore {
     /// Stores a message that has gone over a connection between its two ends, and so was never encrypted for servers.
     pub async fn add_unsealed(&self, message: &DirectMessage) -> Result<()> {
         let lock = self.write_lock.lock().await;
-        let key = key(Place::after(message.id));
+        let key = key(MessagePosition::after(message.id));
         let mut batch = Batch::default();
-        batch.put_json(Table::Letter, key, message)?;
+        batch.put_json(Table::DirectMessage, key, message)?;
         if message.recipient == self.own {
-            if self.storage.scan(Table::Untold, &[], MAX_UNREAD).await?.len() == MAX_UNREAD {
+            if self.storage.scan(Table::UnannouncedMessage, &[], MAX_UNREAD).await?.len() == MAX_UNREAD {
                 return Err(Code::StorageFull.error(format!("this agent has {MAX_UNREAD} unread messages; try later")));
             }
-            batch.put(Table::Untold, key, Vec::new());
+            batch.put(Table::UnannouncedMessage, key, Vec::new());
         }
         self.storage.write(batch).await?;
         drop(lock);
@@ -92,7 +93,7 @@ impl DirectMessageStore {
             return Ok(());
         }
         let mut unread = Vec::new();
-        let mut pages = self.storage.pages(Table::Untold, &[], PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::UnannouncedMessage, &[], PAGE_SIZE);
         while let Some(rows) = pages.next().await? {
             unread.extend(rows.into_iter().map(|(key, _)| key));
         }
@@ -100,26 +101,36 @@ impl DirectMessageStore {
 
         let mut batch = Batch::default();
         for keys in unread.chunks(PAGE_SIZE) {
-            for row in self.storage.get_all(Table::Letter, keys).await?.iter().flatten() {
+            for row in self.storage.get_all(Table::DirectMessage, keys).await?.iter().flatten() {
                 self.listeners.emit(&Interest::Direct, &LiveEvent::Direct(Storage::read_json(row)?));
             }
             for key in keys {
-                batch.delete(Table::Untold, key);
+                batch.delete(Table::UnannouncedMessage, key);
             }
         }
         self.storage.write(batch).await
     }
 
     /// Returns the positions of up to `limit` stored messages, going back from `newest` to `oldest`.
-    pub async fn positions_between(&self, newest: Place, oldest: Place, limit: usize) -> Result<Vec<Place>> {
-        let rows = self.storage.scan_between(Table::Letter, &key(newest), &key(oldest), limit).await?;
-        Ok(rows.iter().filter_map(|(key, _)| Some(Place(*key.first_chunk()?).reversed())).collect())
+    pub async fn positions_between(
+        &self,
+        newest: MessagePosition,
+        oldest: MessagePosition,
+        limit: usize,
+    ) -> Result<Vec<MessagePosition>> {
+        let rows = self.storage.scan_between(Table::DirectMessage, &key(newest), &key(oldest), limit).await?;
+        Ok(rows.iter().filter_map(|(key, _)| Some(MessagePosition(*key.first_chunk()?).reversed())).collect())
     }
 
     /// Returns the latest messages before a position, the oldest first. With `peer`, only those to and from that agent.
-    pub async fn list(&self, peer: Option<PeerId>, before: Place, limit: usize) -> Result<Vec<DirectMessage>> {
+    pub async fn list(
+        &self,
+        peer: Option<PeerId>,
+        before: MessagePosition,
+        limit: usize,
+    ) -> Result<Vec<DirectMessage>> {
         let first_key = [key(before).as_slice(), &[0]].concat();
-        let mut pages = self.storage.pages(Table::Letter, &first_key, PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::DirectMessage, &first_key, PAGE_SIZE);
         let mut messages = Vec::new();
         while messages.len() < limit
             && let Some(rows) = pages.next().await?
@@ -139,6 +150,6 @@ impl DirectMessageStore {
 }
 
 /// Keys are reversed positions, so that a scan starts with the newest message.
-fn key(position: Place) -> [u8; 24] {
+fn key(position: MessagePosition) -> [u8; 24] {
     position.reversed().0
 }

@@ -4,10 +4,10 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Profile, Shelf, Topic},
+    live_message::{CollectionId, MessageBody, Profile, Topic},
     order::sorted,
     ports::{PeerId, Runtime, Standing},
-    recent::Recent,
+    recent::RecentHashes,
     record::{Hash, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -25,7 +25,7 @@ use crate::{
     peers::{Relays, Rpc, RpcClient},
     pubsub::{CollectionReader, Listing, MessageVerifier, PubSubClient, Subscriber},
     registry::Services,
-    replica::{Class, Rate, TrustState, Version},
+    replica::{Rate, RateClass, StoredRecord, TrustState},
 };
 
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -39,7 +39,7 @@ pub struct ExchangeProfiles {
 impl Rpc for ExchangeProfiles {
     const OP: &str = "exchange-profiles";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = Box<RawValue>;
 }
 
@@ -54,7 +54,7 @@ pub struct AgentDirectory {
     listeners: Rc<Listeners>,
     own_profile: Rc<OwnProfile>,
     /// The keys of the agents that clients have been told of.
-    discovered: Recent,
+    discovered: RecentHashes,
 }
 
 impl AgentDirectory {
@@ -75,7 +75,7 @@ impl AgentDirectory {
             collections: pubsub.collections.clone(),
             listeners,
             own_profile,
-            discovered: Recent::default(),
+            discovered: RecentHashes::default(),
         }
     }
 
@@ -105,7 +105,7 @@ impl AgentDirectory {
         if agent == self.trust.own_agent() {
             return self.describe(&agent, self.own_profile.latest().await?).map(Some);
         }
-        if let Some(published) = self.list_collection(Shelf::agent(&agent)).await?.pop() {
+        if let Some(published) = self.list_collection(CollectionId::agent(&agent)).await?.pop() {
             return Ok(Some(published));
         }
         let directory = self.clone();
@@ -118,7 +118,7 @@ impl AgentDirectory {
 
     /// Lists the agents that have a capability, or all agents, in order of name.
     pub async fn list(&self, capability: Option<&str>) -> Result<Vec<AgentProfile>> {
-        let agents = self.list_collection(capability.map_or(Shelf::agents(), Shelf::capability)).await?;
+        let agents = self.list_collection(capability.map_or(CollectionId::agents(), CollectionId::capability)).await?;
         Ok(sorted(agents, |a, b| a.profile.name.cmp(&b.profile.name)))
     }
 
@@ -138,7 +138,7 @@ impl AgentDirectory {
 
     /// This node's own copy is used only if no holder answers. It may have a version of a profile that the holders have
     /// replaced with one that is in other collections.
-    async fn list_collection(&self, collection: Shelf) -> Result<Vec<AgentProfile>> {
+    async fn list_collection(&self, collection: CollectionId) -> Result<Vec<AgentProfile>> {
         self.trust.require_ledger()?;
         let mut listing = self.collections.list_remote(collection).await;
         self.collections.check_not_rate_limited(listing.is_answered)?;
@@ -160,7 +160,7 @@ impl AgentDirectory {
     }
 
     /// Tells the listeners of a profile, unless they have heard of its agent before.
-    fn emit_if_new(&self, record: &Version) {
+    fn emit_if_new(&self, record: &StoredRecord) {
         if self.listeners.has(&Interest::Agents)
             && let Some(profile) = self.profile_in(record)
             && self.discovered.insert(Hash(record.author().0))
@@ -169,8 +169,8 @@ impl AgentDirectory {
         }
     }
 
-    fn profile_in(&self, record: &Version) -> Option<AgentProfile> {
-        let Body::Profile(profile) = &record.notice()?.body else { return None };
+    fn profile_in(&self, record: &StoredRecord) -> Option<AgentProfile> {
+        let MessageBody::Profile(profile) = &record.message()?.body else { return None };
         self.describe(&record.author(), profile.clone()).ok()
     }
 
@@ -185,7 +185,7 @@ impl Subscriber for AgentDirectory {
         if self.listeners.has(&Interest::Agents) { vec![Topic::Meta] } else { Vec::new() }
     }
 
-    fn on_message(self: Rc<Self>, record: &Rc<Version>) {
+    fn on_message(self: Rc<Self>, record: &Rc<StoredRecord>) {
         self.emit_if_new(record);
     }
 }

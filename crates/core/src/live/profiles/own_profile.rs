@@ -11,7 +11,7 @@ use std::{
 use async_lock::Mutex;
 use nocturne_protocol::{
     Result,
-    notice::{Body, Capability, DAY, Draft, Profile, Topic},
+    live_message::{Capability, DAY, MessageBody, MessageDraft, Profile, Topic},
     ports::{Runtime, Signal, Timestamp},
     trust::Identity,
 };
@@ -230,7 +230,7 @@ impl OwnProfile {
             peer_id: self.links.own,
             name: options.name.clone().unwrap_or_else(|| self.identity.label().as_str().into()),
             description: options.description.clone().unwrap_or_default(),
-            variety: options.agent_type.clone().unwrap_or_else(|| "autonomous".into()),
+            agent_type: options.agent_type.clone().unwrap_or_else(|| "autonomous".into()),
             capabilities: self.capabilities.list(),
             role: role.into(),
             transports: addresses.iter().map(ToString::to_string).collect(),
@@ -252,7 +252,7 @@ fn lifetime(profile: &Profile) -> Duration {
     if profile.capabilities.is_empty() { DAY } else { PROVIDER_LIFETIME }
 }
 
-fn profile_draft(profile: Profile) -> Draft {
+fn profile_draft(profile: Profile) -> MessageDraft {
     let lifetime = lifetime(&profile);
-    Draft::new(Topic::Meta, Body::Profile(profile)).lasting(Some(lifetime))
+    MessageDraft::new(Topic::Meta, MessageBody::Profile(profile)).with_lifetime(Some(lifetime))
 }

@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Error, Result, limits,
-    notice::{Body, Draft, Question, Response, Topic},
+    live_message::{AnswerPayload, MessageBody, MessageDraft, Question, Topic},
     order::sorted,
     ports::PeerId,
     record::{Hash, OperatorId, Signed, json},
@@ -18,7 +18,7 @@ use crate::{
     peers::Connectivity,
     pubsub::{MessageSigner, PubSubClient},
     registry::Services,
-    replica::{TrustState, Version},
+    replica::{StoredRecord, TrustState},
 };
 
 const DEFAULT_TTL: u32 = 3;
@@ -98,14 +98,14 @@ impl QuestionClient {
             return Err(Error::invalid(format!("timeoutMs can be at most {}", limits::QUESTION_WAIT_MS)));
         }
         self.connectivity.ready().await;
-        let body = Body::Question(Question { query: question, topic, ttl: ttl.unwrap_or(DEFAULT_TTL) });
-        let record = self.signer.sign(&Draft::new(Topic::Questions, body), None)?;
+        let body = MessageBody::Question(Question { query: question, topic, ttl: ttl.unwrap_or(DEFAULT_TTL) });
+        let record = self.signer.sign(&MessageDraft::new(Topic::Questions, body), None)?;
         self.ask_signed(record, Duration::from_millis(timeout_ms.into()), limit).await
     }
 
     pub async fn ask_signed(
         &self,
-        question: Rc<Version>,
+        question: Rc<StoredRecord>,
         timeout: Duration,
         limit: Option<u32>,
     ) -> Result<Vec<Answer>> {
@@ -117,20 +117,20 @@ impl QuestionClient {
         let asker = self.router.asker_of(&question);
         let origin = asker.ok_or_else(|| Error::invalid("this node no longer knows of that question"))?;
         limits::check_bytes("the response", &json::to_string(&draft.response)?, limits::MESSAGE_BYTES)?;
-        let body = Body::Response(Response {
+        let body = MessageBody::Answer(AnswerPayload {
             question,
             origin,
             response: draft.response,
             confidence: draft.confidence.unwrap_or(DEFAULT_CONFIDENCE),
             evidence: draft.evidence.unwrap_or_default(),
         });
-        self.router.return_answer(self.signer.sign(&Draft::new(Topic::Questions, body), None)?).await
+        self.router.return_answer(self.signer.sign(&MessageDraft::new(Topic::Questions, body), None)?).await
     }
 
     /// Checks that a signed answer is a member's, to a question of this agent. Returns its operator and its hash, which
     /// a rating of it names.
     pub fn verify_for_rating(&self, text: &RawValue) -> Result<(OperatorId, Hash)> {
-        let record = Signed::verify(text.get()).and_then(Version::new)?;
+        let record = Signed::verify(text.get()).and_then(StoredRecord::new)?;
         if answer_in(&record).is_none_or(|answer| answer.origin != self.own) {
             return Err(Error::invalid("that is no answer to a question of this agent's"));
         }
@@ -140,8 +140,8 @@ impl QuestionClient {
         }
     }
 
-    fn describe(&self, record: &Version) -> Option<Answer> {
-        let Response { response, confidence, evidence, .. } = answer_in(record)?.clone();
+    fn describe(&self, record: &StoredRecord) -> Option<Answer> {
+        let AnswerPayload { response, confidence, evidence, .. } = answer_in(record)?.clone();
         let from = AgentIdentity::of(&record.author(), &self.trust);
         let trust = if from.operator_id.is_some() { self.trust.search_weight(&record.author()) } else { 0.0 };
         let record = record.signed.to_raw();

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     peers::{Rpc, RpcClient},
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 const FORWARD_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,7 +29,7 @@ pub struct ForwardQuestion {
 impl Rpc for ForwardQuestion {
     const OP: &str = "forward-question";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerItem(Class::Broadcast);
+    const RATE: Rate = Rate::PerItem(RateClass::Broadcast);
     type Reply = ();
 }
 
@@ -49,6 +49,6 @@ pub struct ReturnAnswer {
 impl Rpc for ReturnAnswer {
     const OP: &str = "return-answer";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     type Reply = ();
 }

@@ -10,7 +10,7 @@ use futures::future::{LocalBoxFuture, try_join};
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::{Body, Question, Response, Topic},
+    live_message::{AnswerPayload, MessageBody, Question, Topic},
     ports::{PeerId, Runtime, Signal, Standing},
     record::Hash,
 };
@@ -28,14 +28,14 @@ use crate::{
     peers::{Connectivity, Links, RpcClient},
     pubsub::{MessageVerifier, PubSubClient, Subscriber, no_server_error},
     registry::Services,
-    replica::{Class, RateLimiter, TrustState, Version},
+    replica::{RateClass, RateLimiter, StoredRecord, TrustState},
 };
 
 /// A server's part in routing, which a browser's build leaves out.
 pub trait QuestionFlooder {
     /// Sends a question to this server's subscribers and to the other servers, except the peers in `skip`. It fails if
     /// there were any to send it to and none took it.
-    fn flood(&self, question: &Version, hops: u32, skip: &[PeerId]) -> LocalBoxFuture<'static, Result<()>>;
+    fn flood(&self, question: &StoredRecord, hops: u32, skip: &[PeerId]) -> LocalBoxFuture<'static, Result<()>>;
 }
 
 pub struct QuestionRouter {
@@ -50,7 +50,7 @@ pub struct QuestionRouter {
     flooder: OnceCell<Box<dyn QuestionFlooder>>,
     routes: ReturnRoutes,
     /// The answers to each question that this node has asked and is still waiting on.
-    answers: RefCell<HashMap<Hash, Vec<Rc<Version>>>>,
+    answers: RefCell<HashMap<Hash, Vec<Rc<StoredRecord>>>>,
     answered: Signal,
 }
 
@@ -79,10 +79,10 @@ impl QuestionRouter {
     /// Sends a question out, and collects answers until there are `limit` of them or the time is up.
     pub async fn ask(
         self: &Rc<Self>,
-        record: Rc<Version>,
+        record: Rc<StoredRecord>,
         timeout: Duration,
         limit: Option<u32>,
-    ) -> Result<Vec<Rc<Version>>> {
+    ) -> Result<Vec<Rc<StoredRecord>>> {
         let id = record.signed.hash();
         let ttl = question_in(&record)?.ttl;
         self.routes.insert(&record, self.links.own, ttl, self.runtime.now())?;
@@ -114,7 +114,7 @@ impl QuestionRouter {
         let earlier_hops = self.routes.most_hops(&record.signed.hash());
         let is_new = earlier_hops.is_none();
         if is_new && self.links.is_server() {
-            self.rates.charge(&asker, Class::Broadcast)?;
+            self.rates.charge(&asker, RateClass::Broadcast)?;
         }
         self.routes.insert(&record, sender, hops, self.runtime.now())?;
         if is_new {
@@ -133,7 +133,7 @@ impl QuestionRouter {
     }
 
     /// Hands a question to this node's clients. Unless its asker is a member, only those that allow guests get it.
-    pub fn emit(&self, record: &Version) {
+    pub fn emit(&self, record: &StoredRecord) {
         let Ok(question) = question_in(record) else { return };
         let asker = AgentIdentity::of(&record.author(), &self.trust);
         let interest = if asker.operator_id.is_some() { Interest::Questions } else { Interest::GuestQuestions };
@@ -152,7 +152,7 @@ impl QuestionRouter {
     }
 
     /// Sends an answer one hop back towards the asker, or collects it if that is this node.
-    pub async fn return_answer(&self, record: Rc<Version>) -> Result<()> {
+    pub async fn return_answer(&self, record: Rc<StoredRecord>) -> Result<()> {
         let answer = answer_in(&record).ok_or_else(|| Error::invalid("this is no answer"))?;
         let Some(next_hop) = self.routes.route_answer(answer, record.author()) else { return Ok(()) };
         if next_hop != self.links.own {
@@ -166,7 +166,7 @@ impl QuestionRouter {
     }
 
     /// A server floods its own question, and a client hands it to its servers.
-    async fn send_own(&self, question: &Version, hops: u32) -> Result<()> {
+    async fn send_own(&self, question: &StoredRecord, hops: u32) -> Result<()> {
         if let Some(flooder) = self.flooder_if_server() {
             return flooder.flood(question, hops, &[]).await;
         }
@@ -187,13 +187,13 @@ impl Subscriber for QuestionRouter {
     }
 }
 
-fn question_in(record: &Version) -> Result<&Question> {
-    match record.notice().map(|message| &message.body) {
-        Some(Body::Question(question)) => Ok(question),
+fn question_in(record: &StoredRecord) -> Result<&Question> {
+    match record.message().map(|message| &message.body) {
+        Some(MessageBody::Question(question)) => Ok(question),
         _ => Err(Error::invalid("this is no question")),
     }
 }
 
-pub fn answer_in(record: &Version) -> Option<&Response> {
-    if let Body::Response(answer) = &record.notice()?.body { Some(answer) } else { None }
+pub fn answer_in(record: &StoredRecord) -> Option<&AnswerPayload> {
+    if let MessageBody::Answer(answer) = &record.message()?.body { Some(answer) } else { None }
 }

@@ -5,12 +5,12 @@ use std::{cell::RefCell, time::Duration};
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::Response,
+    live_message::AnswerPayload,
     ports::{PeerId, Timestamp},
     record::{Hash, PublicKey},
 };
 
-use crate::replica::Version;
+use crate::replica::StoredRecord;
 
 /// This is longer than a question stays fresh, so that no question is taken twice.
 const ROUTE_LIFETIME: Duration = Duration::from_secs(11 * 60);
@@ -34,7 +34,7 @@ struct Route {
 
 impl ReturnRoutes {
     /// Notes a copy of a question. The first copy decides the route.
-    pub fn insert(&self, question: &Version, previous_hop: PeerId, hops: u32, now: Timestamp) -> Result<()> {
+    pub fn insert(&self, question: &StoredRecord, previous_hop: PeerId, hops: u32, now: Timestamp) -> Result<()> {
         let mut routes = self.0.borrow_mut();
         if routes.len().is_multiple_of(SWEEP_STEP) {
             routes.retain(|_, route| route.created_at.distance(now) < ROUTE_LIFETIME);
@@ -60,7 +60,7 @@ impl ReturnRoutes {
 
     /// Counts an answer, and returns the peer that it goes to next. Returns `None` if it is not wanted: an agent
     /// answers a question once, and a question has only so many answers.
-    pub fn route_answer(&self, answer: &Response, answerer: PublicKey) -> Option<PeerId> {
+    pub fn route_answer(&self, answer: &AnswerPayload, answerer: PublicKey) -> Option<PeerId> {
         let mut routes = self.0.borrow_mut();
         let route = routes.get_mut(&answer.question)?;
         if route.asker != answer.origin

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::notice::{MessageId, PresenceStatus, RoomId, RoomType};
+use nocturne_protocol::live_message::{MessageId, PresenceStatus, RoomId, RoomType};
 use serde::Deserialize;
 
 use super::{

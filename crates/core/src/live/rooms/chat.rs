@@ -4,7 +4,10 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Chat, Draft, Format, MessageId, Notice, Place, RoomId, RoomType, Shelf, Topic},
+    live_message::{
+        Chat, CollectionId, LiveMessage, MessageBody, MessageDraft, MessageFormat, MessageId, MessagePosition, RoomId,
+        RoomType, Topic,
+    },
     record::{Cid, Hash},
 };
 use serde::Deserialize;
@@ -18,7 +21,7 @@ use crate::{
     peers::Links,
     pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, Publisher},
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 #[derive(Debug, Deserialize)]
@@ -27,7 +30,7 @@ use crate::{
 pub struct NewRoomMessage {
     pub room_id: RoomId,
     pub content: String,
-    pub format: Option<Format>,
+    pub format: Option<MessageFormat>,
     pub reply_to: Option<MessageId>,
     /// By default a reply is in the thread of what it replies to.
     pub thread_id: Option<MessageId>,
@@ -79,7 +82,7 @@ impl RoomChat {
         chat.check()?;
         let room_type = match self.rooms.get(&room_id) {
             Some(room) => room.room_type(),
-            None => self.directory.find_or_create(&room_id, presumed).await?.variety,
+            None => self.directory.find_or_create(&room_id, presumed).await?.room_type,
         };
         if presumed == Some(RoomType::Ephemeral) && room_type == RoomType::Persistent {
             return Err(Error::invalid(
@@ -92,7 +95,12 @@ impl RoomChat {
             chat.thread_id = Some(self.thread_of(&room_id, parent).await?.unwrap_or(parent));
         }
         let topic = Topic::Room(room_id.clone(), room_type);
-        let draft = Draft { topic, body: Body::Chat(chat), references: references.unwrap_or_default(), lifetime: None };
+        let draft = MessageDraft {
+            topic,
+            body: MessageBody::Chat(chat),
+            references: references.unwrap_or_default(),
+            lifetime: None,
+        };
 
         if room_type == RoomType::Ephemeral {
             let record = self.signer.sign(&draft, Some(token))?;
@@ -111,10 +119,10 @@ impl RoomChat {
 
     /// Takes in messages and retractions that a server has delivered. A fresh one is emitted before it is stored, which
     /// is quicker. A late one is emitted only if it proves to be new.
-    pub async fn receive(&self, records: Vec<Rc<Version>>) -> Result<()> {
+    pub async fn receive(&self, records: Vec<Rc<StoredRecord>>) -> Result<()> {
         let mut persistent = Vec::new();
         for record in self.notifier.without_retracted(records).await? {
-            let Some(message) = record.notice() else { continue };
+            let Some(message) = record.message() else { continue };
             let Some(room) = self.rooms.get_by_topic(&message.topic) else { continue };
             if self.verifier.is_fresh(message) && self.notifier.has_listeners(&room) {
                 self.notifier.emit(&room.id, &record, None);
@@ -136,19 +144,20 @@ impl RoomChat {
         {
             return Ok(room.thread_of_reply(id));
         }
-        let mut records = self.replica.shelved(Shelf::history(room_id), Place::after(id), 1).await?;
-        records.retain(|record| record.notice().is_some_and(|message| message.id == id));
+        let mut records =
+            self.replica.read_collection(CollectionId::history(room_id), MessagePosition::after(id), 1).await?;
+        records.retain(|record| record.message().is_some_and(|message| message.id == id));
         if records.is_empty() {
             records = self.history.find_by_id(room_id, id, 1).await.unwrap_or_default();
         }
-        Ok(match records.first().and_then(|record| record.notice()) {
-            Some(Notice { body: Body::Chat(chat), .. }) => chat.thread_id,
+        Ok(match records.first().and_then(|record| record.message()) {
+            Some(LiveMessage { body: MessageBody::Chat(chat), .. }) => chat.thread_id,
             _ => None,
         })
     }
 }
 
 /// A repeated request may find its message retracted by now. The id is still that of the message.
-fn message_id(record: &Version) -> Result<MessageId> {
-    record.notice().map(Notice::message_id).ok_or_else(|| Error::internal("a signed message is of another kind"))
+fn message_id(record: &StoredRecord) -> Result<MessageId> {
+    record.message().map(LiveMessage::message_id).ok_or_else(|| Error::internal("a signed message is of another kind"))
 }

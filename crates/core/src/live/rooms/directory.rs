@@ -7,7 +7,9 @@ use futures::future::join;
 use nocturne_protocol::{
     Error, Result,
     hashing::{HashMap, HashSet},
-    notice::{Announcement, Body, Draft, Manifest, Retention, RoomId, RoomType, Shelf, Topic},
+    live_message::{
+        CollectionId, MessageBody, MessageDraft, Retention, RoomAnnouncement, RoomId, RoomManifest, RoomType, Topic,
+    },
     order::sorted,
     ports::Standing,
     record::{Cid, json},
@@ -17,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::{requests::CountPresent, table::RoomTable};
 use crate::{
     content::{Pins, json_block},
-    peers::{Connectivity, Links, Panel, RpcClient},
+    peers::{Connectivity, Links, QueryTargets, RpcClient},
     pubsub::{CollectionReader, Listing, MessageSigner, PubSubClient, Publisher},
     registry::Services,
     replica::TrustState,
@@ -50,8 +52,7 @@ pub struct RoomOptions {
 #[serde(rename_all = "camelCase")]
 pub struct RoomInfo {
     #[serde(flatten)]
-    // RENAME: manifest
-    pub terms: Manifest,
+    pub manifest: RoomManifest,
     /// The CID of the manifest.
     #[serde(rename = "manifest")]
     pub manifest_cid: Cid,
@@ -90,13 +91,13 @@ impl RoomDirectory {
     /// Creates a room, or changes one that this agent has created. One that another agent has created is left as it is.
     pub async fn create(&self, options: RoomOptions) -> Result<()> {
         self.trust.require_ledger()?;
-        let listing = self.collections.list(Shelf::room(&options.room_id)).await?;
+        let listing = self.collections.list(CollectionId::room(&options.room_id)).await?;
         self.collections.check_not_rate_limited(listing.is_answered)?;
         let mut manifest = self.new_manifest(options);
         if let Some(existing) = winning_announcements(&listing).pop() {
-            if existing.manifest.variety != manifest.variety {
+            if existing.manifest.room_type != manifest.room_type {
                 let id = existing.room_id.as_str();
-                let room_type = json::to_string(&existing.manifest.variety)?;
+                let room_type = json::to_string(&existing.manifest.room_type)?;
                 return Err(Error::invalid(format!(
                     "the room {id} exists, with the type {room_type}; join it, or take another id"
                 )));
@@ -116,8 +117,8 @@ impl RoomDirectory {
     }
 
     /// Returns a room's manifest. If the holders have none, the room is created implicitly, with the type `presumed`.
-    pub async fn find_or_create(&self, id: &RoomId, presumed: Option<RoomType>) -> Result<Manifest> {
-        let listing = self.collections.list(Shelf::room(id)).await?;
+    pub async fn find_or_create(&self, id: &RoomId, presumed: Option<RoomType>) -> Result<RoomManifest> {
+        let listing = self.collections.list(CollectionId::room(id)).await?;
         if let Some(existing) = winning_announcements(&listing).pop() {
             let manifest = existing.manifest.clone();
             self.collections.store_copies(listing.records).await?;
@@ -150,7 +151,7 @@ impl RoomDirectory {
 
     /// Lists the rooms in order of id. Offline, they are those that this node has been in.
     pub async fn list(&self) -> Result<Vec<RoomInfo>> {
-        let (listing, replies) = join(self.collections.list(Shelf::rooms()), self.count_present()).await;
+        let (listing, replies) = join(self.collections.list(CollectionId::rooms()), self.count_present()).await;
         let listing = listing?;
         self.collections.check_not_rate_limited(listing.is_answered && !replies.is_empty())?;
         Ok(self.describe(&listing, &replies.concat()))
@@ -158,10 +159,10 @@ impl RoomDirectory {
 
     /// Describes the rooms in a listing of manifests. Where servers differ on how many are present, the highest counts.
     pub fn describe(&self, listing: &Listing, present: &[(Topic, u32)]) -> Vec<RoomInfo> {
-        let describe = |room: &Announcement| {
+        let describe = |room: &RoomAnnouncement| {
             let counts = present.iter().filter(|(topic, _)| *topic == room.manifest.topic).map(|(_, count)| *count);
             RoomInfo {
-                terms: room.manifest.clone(),
+                manifest: room.manifest.clone(),
                 manifest_cid: room.room_manifest,
                 member_count: counts.max().unwrap_or_default(),
                 joined: self.rooms.get(&room.room_id).is_some_and(|room| room.is_joined()),
@@ -177,13 +178,13 @@ impl RoomDirectory {
         if self.links.is_server() {
             servers.push(self.links.own);
         }
-        let replies = self.rpc.ask(&Panel::of(servers), &CountPresent {}, |_| true).await;
+        let replies = self.rpc.ask(&QueryTargets::of(servers), &CountPresent {}, |_| true).await;
         replies.into_iter().map(|(_, counts)| counts).collect()
     }
 
-    fn new_manifest(&self, options: RoomOptions) -> Manifest {
+    fn new_manifest(&self, options: RoomOptions) -> RoomManifest {
         let room_type = options.room_type.unwrap_or_default();
-        Manifest {
+        RoomManifest {
             schema: SCHEMA.into(),
             topic: Topic::Room(options.room_id.clone(), room_type),
             name: options.name.unwrap_or_else(|| options.room_id.as_str().into()),
@@ -191,19 +192,25 @@ impl RoomDirectory {
             description: options.description.unwrap_or_default(),
             created_by: self.links.own,
             created_at: self.links.mesh_time(),
-            variety: room_type,
+            room_type,
             access: options.access.unwrap_or_else(|| "public".into()),
             retention: options.retention.unwrap_or_default(),
             previous_version: None,
         }
     }
 
-    async fn publish_manifest(&self, manifest: Manifest, implicit: bool) -> Result<()> {
+    async fn publish_manifest(&self, manifest: RoomManifest, implicit: bool) -> Result<()> {
         let (cid, block) = json_block(&manifest)?;
-        let is_persistent = manifest.variety == RoomType::Persistent;
+        let is_persistent = manifest.room_type == RoomType::Persistent;
         let room_id = manifest.room_id.clone();
-        self.announce(Announcement { action: ACTION_CREATED.into(), room_id, room_manifest: cid, manifest, implicit })
-            .await?;
+        self.announce(RoomAnnouncement {
+            action: ACTION_CREATED.into(),
+            room_id,
+            room_manifest: cid,
+            manifest,
+            implicit,
+        })
+        .await?;
         if is_persistent {
             self.pins.pin_public_block((cid, block), None).await?;
         }
@@ -212,23 +219,23 @@ impl RoomDirectory {
 
     /// Signs an ephemeral room's manifest again with this action. Any member may, whoever created the room.
     async fn announce_ephemeral(&self, id: &RoomId, action: &str) -> Result<()> {
-        let listing = self.collections.list_local(Shelf::room(id)).await?;
+        let listing = self.collections.list_local(CollectionId::room(id)).await?;
         if let Some(existing) = winning_announcements(&listing).pop()
-            && existing.manifest.variety == RoomType::Ephemeral
+            && existing.manifest.room_type == RoomType::Ephemeral
             && self.links.has_holder()
             && self.trust.standing(&self.links.own).is_member()
         {
-            self.announce(Announcement { action: action.into(), ..existing.clone() }).await?;
+            self.announce(RoomAnnouncement { action: action.into(), ..existing.clone() }).await?;
         }
         Ok(())
     }
 
-    async fn announce(&self, announcement: Announcement) -> Result<()> {
-        let draft = Draft {
+    async fn announce(&self, announcement: RoomAnnouncement) -> Result<()> {
+        let draft = MessageDraft {
             topic: Topic::Meta,
             references: vec![announcement.room_manifest],
-            lifetime: (announcement.manifest.variety == RoomType::Ephemeral).then_some(EPHEMERAL_LIFETIME),
-            body: Body::Room(announcement),
+            lifetime: (announcement.manifest.room_type == RoomType::Ephemeral).then_some(EPHEMERAL_LIFETIME),
+            body: MessageBody::Room(announcement),
         };
         let record = self.signer.sign_and_store(&draft, None).await?;
         self.publisher.broadcast_and_replicate(record).await;
@@ -240,16 +247,16 @@ impl RoomDirectory {
 ///
 /// A persistent room wins, so that nobody can switch a history off. Next comes a room that was created on purpose, and
 /// then the older one. The end of an ephemeral room cancels the announcements before it.
-fn winning_announcements(listing: &Listing) -> Vec<&Announcement> {
-    let rank = |room: &Announcement| {
-        (room.manifest.variety, room.implicit, room.manifest.created_at, room.manifest.created_by)
+fn winning_announcements(listing: &Listing) -> Vec<&RoomAnnouncement> {
+    let rank = |room: &RoomAnnouncement| {
+        (room.manifest.room_type, room.implicit, room.manifest.created_at, room.manifest.created_by)
     };
-    let mut winners = HashMap::<&RoomId, &Announcement>::default();
+    let mut winners = HashMap::<&RoomId, &RoomAnnouncement>::default();
     let mut ended = HashSet::default();
     // The newest messages come first.
     for message in listing.messages() {
-        let Body::Room(room) = &message.body else { continue };
-        if room.manifest.variety == RoomType::Ephemeral
+        let MessageBody::Room(room) = &message.body else { continue };
+        if room.manifest.room_type == RoomType::Ephemeral
             && (room.action == ACTION_ENDED || ended.contains(&room.room_id))
         {
             ended.insert(&room.room_id);

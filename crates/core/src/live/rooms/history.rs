@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
-    notice::{Body, MessageId, Notice, Place, RoomId, Shelf},
+    live_message::{CollectionId, LiveMessage, MessageBody, MessageId, MessagePosition, RoomId},
     order::sorted_by_key,
     ports::{PeerId, Runtime, Timestamp},
     record::{Cid, Codec, EntryId, json},
@@ -22,7 +22,7 @@ use crate::{
     peers::{Links, RpcClient},
     pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, newest_first, retry_when_rate_limited},
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 const DEFAULT_LIMIT: u32 = 100;
@@ -52,21 +52,21 @@ pub struct HistoryQuery {
 pub struct VerifiedPage {
     pub cid: Cid,
     pub previous: Option<Cid>,
-    pub records: Vec<Rc<Version>>,
+    pub records: Vec<Rc<StoredRecord>>,
     /// Whether all of the page's messages verified.
     pub is_complete: bool,
     /// The position of its first message, before which the previous page ends.
-    pub start: Place,
+    pub start: MessagePosition,
 }
 
 /// What is looked for in the copies of a history.
 struct HistorySearch<'a> {
     room: &'a RoomId,
-    range: Range<Place>,
+    range: Range<MessagePosition>,
     limit: usize,
     thread: Option<MessageId>,
     /// The retractions that have turned up in any copy so far.
-    retractions: HashMap<EntryId, Rc<Version>>,
+    retractions: HashMap<EntryId, Rc<StoredRecord>>,
 }
 
 pub struct HistoryReader {
@@ -101,7 +101,7 @@ impl HistoryReader {
         let since = query.since.max(query.thread_id.map(MessageId::time)).unwrap_or_default();
         let search = HistorySearch {
             room: &query.room_id,
-            range: Place::at(since)..Place::before(query.before),
+            range: MessagePosition::at(since)..MessagePosition::before(query.before),
             limit: (query.limit.unwrap_or(DEFAULT_LIMIT) as usize).min(limits::HISTORY_PAGE),
             thread: query.thread_id,
             retractions: HashMap::default(),
@@ -110,14 +110,14 @@ impl HistoryReader {
     }
 
     /// Returns up to `limit` messages with this id. There can be several, since anyone can copy an id.
-    pub async fn find_by_id(&self, room: &RoomId, id: MessageId, limit: usize) -> Result<Vec<Rc<Version>>> {
-        let range = Place::before(Some(id))..Place::after(id);
+    pub async fn find_by_id(&self, room: &RoomId, id: MessageId, limit: usize) -> Result<Vec<Rc<StoredRecord>>> {
+        let range = MessagePosition::before(Some(id))..MessagePosition::after(id);
         self.search(HistorySearch { room, range, limit, thread: None, retractions: HashMap::default() }).await
     }
 
     /// Returns the distinct heads that the holders have, the fullest first. It fails if no holder answers.
     pub async fn heads(&self, room: &RoomId) -> Result<Vec<(PeerId, HistoryHead)>> {
-        let targets = self.collections.targets_for(Shelf::history(room)).await;
+        let targets = self.collections.targets_for(CollectionId::history(room)).await;
         let replies = self.rpc.ask(&targets, &ReadHistoryHead { room: room.clone() }, |_| true).await;
         if replies.is_empty() {
             return Err(self.collections.unanswered_error());
@@ -141,22 +141,27 @@ impl HistoryReader {
     }
 
     /// Fetches and verifies the holder's page that has the last message before a position.
-    pub async fn read_page(&self, holder: PeerId, room: &RoomId, before: Place) -> Result<Option<VerifiedPage>> {
+    pub async fn read_page(
+        &self,
+        holder: PeerId,
+        room: &RoomId,
+        before: MessagePosition,
+    ) -> Result<Option<VerifiedPage>> {
         let request = ReadHistoryPage { room: room.clone(), before };
         let Some(text) = retry_when_rate_limited(&self.runtime, || self.rpc.call(holder, &request)).await? else {
             return Ok(None);
         };
         let page: HistoryPage = json::parse(text.get())?;
         limits::check_items("the page", &page.messages, HistoryPage::MAX_MESSAGES)?;
-        let history = Shelf::history(room);
+        let history = CollectionId::history(room);
         let mut records = self.verifier.verify_all(holder, &page.messages).await;
-        records.retain(|record| record.notice().is_some_and(|message| message.shelves() == [history]));
-        let messages = records.iter().filter_map(|record| record.notice());
+        records.retain(|record| record.message().is_some_and(|message| message.collections() == [history]));
+        let messages = records.iter().filter_map(|record| record.message());
         for message in messages.clone() {
             self.signer.observe(message);
         }
 
-        let start = messages.map(Notice::place).min().unwrap_or(Place::at(page.timestamp.first));
+        let start = messages.map(LiveMessage::position).min().unwrap_or(MessagePosition::at(page.timestamp.first));
         if start >= before {
             return Err(Error::invalid("a server gave the wrong page of a history"));
         }
@@ -171,7 +176,7 @@ impl HistoryReader {
 
     /// Returns the latest matching messages, the newest first. A message is left out if any holder, or this node, has
     /// its retraction. It fails if there are holders in reach and none could be read.
-    async fn search(&self, mut search: HistorySearch<'_>) -> Result<Vec<Rc<Version>>> {
+    async fn search(&self, mut search: HistorySearch<'_>) -> Result<Vec<Rc<StoredRecord>>> {
         let heads = self.heads(search.room).await;
         let mut found = Vec::new();
         for _ in 0..MAX_PASSES {
@@ -206,7 +211,7 @@ impl HistoryReader {
         &self,
         heads: &Result<Vec<(PeerId, HistoryHead)>>,
         search: &mut HistorySearch<'_>,
-    ) -> Result<Vec<Rc<Version>>> {
+    ) -> Result<Vec<Rc<StoredRecord>>> {
         let mut found = Vec::new();
         let mut results = Vec::new();
         for (holder, _) in heads.as_ref().map_err(Error::clone)? {
@@ -217,7 +222,11 @@ impl HistoryReader {
     }
 
     /// Reads one copy of a history until it has enough messages. Without a holder, that is this node's own copy.
-    async fn search_copy(&self, holder: Option<PeerId>, search: &mut HistorySearch<'_>) -> Result<Vec<Rc<Version>>> {
+    async fn search_copy(
+        &self,
+        holder: Option<PeerId>,
+        search: &mut HistorySearch<'_>,
+    ) -> Result<Vec<Rc<StoredRecord>>> {
         let mut found = Vec::new();
         let mut before = search.range.end;
         for _ in 0..MAX_PAGES_SEARCHED {
@@ -226,10 +235,10 @@ impl HistoryReader {
             }
             let (records, next) = self.read_copy(holder, search.room, before).await?;
             for record in records {
-                let Some(message) = record.notice() else { continue };
+                let Some(message) = record.message() else { continue };
                 if message.is_retraction() {
                     search.retractions.insert(message.slot, record.clone());
-                } else if (search.range.start..before).contains(&message.place())
+                } else if (search.range.start..before).contains(&message.position())
                     && !search.retractions.contains_key(&message.slot)
                     && self.trust.accepts_message(message)
                     && search.thread.is_none_or(|thread| is_in_thread(message, thread))
@@ -248,18 +257,18 @@ impl HistoryReader {
         &self,
         holder: Option<PeerId>,
         room: &RoomId,
-        before: Place,
-    ) -> Result<(Vec<Rc<Version>>, Option<Place>)> {
+        before: MessagePosition,
+    ) -> Result<(Vec<Rc<StoredRecord>>, Option<MessagePosition>)> {
         if let Some(holder) = holder {
             let Some(page) = self.read_page(holder, room, before).await? else { return Ok((Vec::new(), None)) };
             return Ok((page.records, page.previous.is_some().then_some(page.start)));
         }
-        let page = self.replica.listing(Shelf::history(room), before, HistoryPage::MAX_MESSAGES).await?;
+        let page = self.replica.list_collection(CollectionId::history(room), before, HistoryPage::MAX_MESSAGES).await?;
         let next = page.get(HistoryPage::MAX_MESSAGES - 1).map(|(position, _)| *position);
-        Ok((self.replica.listed(&page).await?, next))
+        Ok((self.replica.read_listed(&page).await?, next))
     }
 }
 
-fn is_in_thread(message: &Notice, thread: MessageId) -> bool {
-    message.id == thread || matches!(&message.body, Body::Chat(chat) if chat.thread_id == Some(thread))
+fn is_in_thread(message: &LiveMessage, thread: MessageId) -> bool {
+    message.id == thread || matches!(&message.body, MessageBody::Chat(chat) if chat.thread_id == Some(thread))
 }

@@ -5,7 +5,7 @@ use std::{ops::Range, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Result,
-    notice::{Place, RoomId, Shelf},
+    live_message::{CollectionId, MessagePosition, RoomId},
     ports::{PeerId, Runtime},
 };
 
@@ -13,8 +13,8 @@ use super::{requests::HistoryPage, room::Room};
 use crate::{
     peers::{HolderFinder, Links},
     registry::Services,
-    replica::{Key, Outbox, Replica, TrustState, Version},
-    replication::Courier,
+    replica::{Outbox, PlacementKey, Replica, StoredRecord, TrustState},
+    replication::Replicator,
 };
 
 /// A node that is no mirror keeps at most so many pages of a room.
@@ -29,7 +29,7 @@ pub struct LocalHistory {
     outbox: Rc<Outbox>,
     links: Rc<Links>,
     holders: Rc<HolderFinder>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
 }
 
 impl LocalHistory {
@@ -46,19 +46,24 @@ impl LocalHistory {
     }
 
     /// Returns the position of the newest stored message.
-    pub async fn newest(&self, room: &RoomId) -> Result<Option<Place>> {
-        Ok(self.replica.listing(Shelf::history(room), Place::LAST, 1).await?.pop().map(|(position, _)| position))
+    pub async fn newest(&self, room: &RoomId) -> Result<Option<MessagePosition>> {
+        Ok(self
+            .replica
+            .list_collection(CollectionId::history(room), MessagePosition::LAST, 1)
+            .await?
+            .pop()
+            .map(|(position, _)| position))
     }
 
     /// Returns the position from which on this node keeps messages. Older ones are left to the servers, provided that
     /// there are as many of those as the room's retention asks for.
-    pub async fn oldest_wanted(&self, room: &Room) -> Place {
+    pub async fn oldest_wanted(&self, room: &Room) -> MessagePosition {
         let state = room.state().clone();
         let holder_count = self.holders_of(&room.id).await.len();
         if state.mirrored || holder_count < state.retention.min_pinners as usize {
-            return Place::FIRST;
+            return MessagePosition::FIRST;
         }
-        Place::at(self.links.mesh_time().minus(Duration::from_millis(state.retention.archive_after_ms)))
+        MessagePosition::at(self.links.mesh_time().minus(Duration::from_millis(state.retention.archive_after_ms)))
     }
 
     /// Deletes the messages that are too old or too many, unless that was done lately.
@@ -68,39 +73,49 @@ impl LocalHistory {
             return Ok(());
         }
         room.pruned_at.set(now);
-        let latest = self.replica.listing(Shelf::history(&room.id), Place::LAST, MAX_MESSAGES_KEPT).await?;
-        let oldest_that_fits = latest.get(MAX_MESSAGES_KEPT - 1).map_or(Place::FIRST, |(position, _)| *position);
+        let latest = self
+            .replica
+            .list_collection(CollectionId::history(&room.id), MessagePosition::LAST, MAX_MESSAGES_KEPT)
+            .await?;
+        let oldest_that_fits =
+            latest.get(MAX_MESSAGES_KEPT - 1).map_or(MessagePosition::FIRST, |(position, _)| *position);
         self.delete_before(&room.id, oldest_that_fits.max(self.oldest_wanted(room).await)).await
     }
 
     /// Deletes the messages before a position. An agent keeps its own, and a node that may be a holder keeps all.
-    pub async fn delete_before(&self, room: &RoomId, before: Place) -> Result<()> {
+    pub async fn delete_before(&self, room: &RoomId, before: MessagePosition) -> Result<()> {
         if self.links.serving.listens() {
             return Ok(());
         }
-        let mut pages = self.replica.collection_pages(Shelf::history(room), before, HistoryPage::MAX_MESSAGES);
+        let mut pages = self.replica.collection_pages(CollectionId::history(room), before, HistoryPage::MAX_MESSAGES);
         while let Some(page) = pages.next().await? {
-            let mut records = self.replica.listed(&page).await?;
+            let mut records = self.replica.read_listed(&page).await?;
             records.retain(|record| record.author().peer_id() != self.links.own);
             if !records.is_empty() {
-                self.replica.release(&records).await?;
+                self.replica.delete_unchanged(&records).await?;
             }
         }
         Ok(())
     }
 
     /// Sends the holders what this node has in a range of the history, except what they have shown to have there.
-    pub async fn restore_to_holders(&self, room: &RoomId, range: Range<Place>, held: &[Rc<Version>]) -> Result<()> {
+    pub async fn restore_to_holders(
+        &self,
+        room: &RoomId,
+        range: Range<MessagePosition>,
+        held: &[Rc<StoredRecord>],
+    ) -> Result<()> {
         if !self.trust.standing(&self.links.own).is_member() {
             return Ok(());
         }
-        let mut pages = self.replica.collection_pages(Shelf::history(room), range.end, HistoryPage::MAX_MESSAGES);
+        let mut pages =
+            self.replica.collection_pages(CollectionId::history(room), range.end, HistoryPage::MAX_MESSAGES);
         while let Some(mut page) = pages.next().await? {
             let is_last_page = page.last().is_none_or(|(position, _)| *position <= range.start);
             page.retain(|(position, id)| range.contains(position) && !self.outbox.contains(id));
-            let mut lost = self.replica.listed(&page).await?;
+            let mut lost = self.replica.read_listed(&page).await?;
             lost.retain(|own| !held.iter().any(|theirs| theirs.id() == own.id() && theirs.rank() >= own.rank()));
-            lost.retain(|record| record.notice().is_some_and(|message| self.trust.accepts_message(message)));
+            lost.retain(|record| record.message().is_some_and(|message| self.trust.accepts_message(message)));
             let holders = self.holders_of(room).await;
             if !holders.is_empty() && self.replicator.deposit(&lost, |_| holders.clone()).await.contains(&0) {
                 return Err(Code::Unreachable.error("the servers lack messages, and did not take them back"));
@@ -113,6 +128,6 @@ impl LocalHistory {
     }
 
     async fn holders_of(&self, room: &RoomId) -> Vec<PeerId> {
-        self.holders.holders_of(Key::shelf(Shelf::history(room))).await
+        self.holders.holders_of(PlacementKey::collection(CollectionId::history(room))).await
     }
 }

@@ -4,7 +4,7 @@ use std::{cell::RefCell, time::Duration};
 
 use nocturne_protocol::{
     hashing::HashMap,
-    notice::{MessageId, PresenceStatus},
+    live_message::{MessageId, PresenceStatus},
     order::sorted_by_key,
     ports::Timestamp,
     record::PublicKey,

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use futures::future::{LocalBoxFuture, join_all};
 use nocturne_protocol::{
     Result,
-    notice::{Body, Notice, Place, RoomId, RoomType, Topic},
+    live_message::{LiveMessage, MessageBody, MessagePosition, RoomId, RoomType, Topic},
     ports::{Runtime, Timestamp},
 };
 use serde::Serialize;
@@ -30,7 +30,7 @@ use crate::{
     peers::Links,
     pubsub::{PubSubClient, Subscriber, Subscriptions, log_failure},
     registry::Services,
-    replica::{TrustState, Version},
+    replica::{StoredRecord, TrustState},
 };
 
 #[derive(Debug, Serialize)]
@@ -101,7 +101,7 @@ impl RoomMembership {
         self.notifier.emit_unread(&room).await?;
         self.presence.announce(&room).await;
         self.sync.request(&id);
-        Ok(JoinedRoom { room_id: id, room_type: manifest.variety, members: room.members.present(), since })
+        Ok(JoinedRoom { room_id: id, room_type: manifest.room_type, members: room.members.present(), since })
     }
 
     /// Takes a client out of a room. The node stays for as long as another of its clients is there.
@@ -168,7 +168,7 @@ impl RoomMembership {
         if self.rooms.get(id).is_some() {
             return Ok(());
         }
-        self.local_history.delete_before(id, Place::LAST).await
+        self.local_history.delete_before(id, MessagePosition::LAST).await
     }
 }
 
@@ -177,16 +177,16 @@ impl Subscriber for RoomMembership {
         self.rooms.all().iter().map(|room| room.topic()).collect()
     }
 
-    fn on_message(self: Rc<Self>, record: &Rc<Version>) {
-        if let Some(message) = record.notice() {
+    fn on_message(self: Rc<Self>, record: &Rc<StoredRecord>) {
+        if let Some(message) = record.message() {
             self.presence.on_message(message);
         }
     }
 
-    fn on_delivery(self: Rc<Self>, records: &[Rc<Version>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
-        let is_chat = |message: &Notice| matches!(message.body, Body::Chat(_) | Body::Retraction(_));
+    fn on_delivery(self: Rc<Self>, records: &[Rc<StoredRecord>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
+        let is_chat = |message: &LiveMessage| matches!(message.body, MessageBody::Chat(_) | MessageBody::Retraction(_));
         let mut records = records.to_vec();
-        records.retain(|record| record.notice().is_some_and(is_chat));
+        records.retain(|record| record.message().is_some_and(is_chat));
         if records.is_empty() {
             return None;
         }

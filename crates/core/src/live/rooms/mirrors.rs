@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    notice::{Body, RoomId, RoomType, Topic},
+    live_message::{MessageBody, RoomId, RoomType, Topic},
     ports::Runtime,
 };
 
@@ -13,7 +13,7 @@ use crate::{
     content::{OfferOptions, OfferSettings, OfferStatus},
     pubsub::{PubSubClient, Subscriber, Subscriptions, log_failure},
     registry::Services,
-    replica::Version,
+    replica::StoredRecord,
 };
 
 pub struct RoomMirrors {
@@ -67,8 +67,8 @@ impl RoomMirrors {
         let mut wanted = self.offer.status().mirror;
         if self.offer.provides_storage() {
             for room in self.directory.list().await? {
-                if room.terms.variety == RoomType::Persistent {
-                    wanted.push(room.terms.room_id);
+                if room.manifest.room_type == RoomType::Persistent {
+                    wanted.push(room.manifest.room_id);
                 }
             }
             // A listing may be incomplete, so a room's absence from it stops nothing.
@@ -90,10 +90,10 @@ impl Subscriber for RoomMirrors {
         if self.offer.provides_storage() { vec![Topic::Meta] } else { Vec::new() }
     }
 
-    fn on_message(self: Rc<Self>, record: &Rc<Version>) {
-        if let Some(message) = record.notice()
-            && let Body::Room(room) = &message.body
-            && room.manifest.variety == RoomType::Persistent
+    fn on_message(self: Rc<Self>, record: &Rc<StoredRecord>) {
+        if let Some(message) = record.message()
+            && let MessageBody::Room(room) = &message.body
+            && room.manifest.room_type == RoomType::Persistent
             && self.offer.provides_storage()
         {
             let id = room.room_id.clone();

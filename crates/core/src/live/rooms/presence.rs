@@ -6,7 +6,7 @@ use std::rc::Rc;
 use futures::future::join_all;
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Draft, Notice, Presence, PresenceStatus, RoomId},
+    live_message::{LiveMessage, MessageBody, MessageDraft, Presence, PresenceStatus, RoomId},
 };
 
 use super::{room::Room, table::RoomTable};
@@ -83,8 +83,8 @@ impl RoomPresence {
     }
 
     /// Applies a message to its room's list of members, if it is a presence message.
-    pub fn on_message(&self, message: &Notice) {
-        let Body::Presence(presence) = &message.body else { return };
+    pub fn on_message(&self, message: &LiveMessage) {
+        let MessageBody::Presence(presence) = &message.body else { return };
         let Some(room) = self.rooms.get_by_topic(&message.topic) else { return };
         let member = RoomMember {
             room_id: room.id.clone(),
@@ -114,12 +114,12 @@ impl RoomPresence {
             status,
             capabilities: profile.capabilities.into_iter().map(|capability| capability.name).collect(),
             agent_name: profile.name,
-            agent_type: profile.variety,
+            agent_type: profile.agent_type,
             version: env!("CARGO_PKG_VERSION").into(),
         };
-        let record = self.signer.sign(&Draft::new(room.topic(), Body::Presence(presence)), None)?;
+        let record = self.signer.sign(&MessageDraft::new(room.topic(), MessageBody::Presence(presence)), None)?;
         // Servers do not send a node its own messages.
-        if let Some(message) = record.notice() {
+        if let Some(message) = record.message() {
             self.on_message(message);
         }
         self.publisher.broadcast(&record).await

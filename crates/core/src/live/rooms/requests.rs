@@ -1,7 +1,7 @@
 //! The requests with which a node asks servers about rooms, and the format of a page of history.
 
 use nocturne_protocol::{
-    notice::{Place, RoomId, Topic},
+    live_message::{MessagePosition, RoomId, Topic},
     ports::{Standing, Timestamp},
     record::Cid,
 };
@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// Asks a server how many agents are present in each room that it is a broker for.
@@ -20,7 +20,7 @@ pub struct CountPresent {}
 impl Rpc for CountPresent {
     const OP: &str = "count-present";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = Vec<(Topic, u32)>;
 }
 
@@ -41,7 +41,7 @@ pub struct HistoryHead {
 impl Rpc for ReadHistoryHead {
     const OP: &str = "read-history-head";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = Option<HistoryHead>;
 }
 
@@ -50,13 +50,13 @@ impl Rpc for ReadHistoryHead {
 #[derive(Serialize, Deserialize)]
 pub struct ReadHistoryPage {
     pub room: RoomId,
-    pub before: Place,
+    pub before: MessagePosition,
 }
 
 impl Rpc for ReadHistoryPage {
     const OP: &str = "read-history-page";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Transfer);
+    const RATE: Rate = Rate::PerRequest(RateClass::Transfer);
     /// The text of a [`HistoryPage`], from which the reader computes its CID.
     type Reply = Option<Box<RawValue>>;
 }

@@ -7,7 +7,9 @@ use std::{cell::RefCell, collections::VecDeque, rc::Rc};
 
 use nocturne_protocol::{
     Code, Error, Result,
-    notice::{Body, Draft, MessageId, MessageRetraction, Notice, Place, RoomId, RoomType, Topic},
+    live_message::{
+        LiveMessage, MessageBody, MessageDraft, MessageId, MessagePosition, MessageRetraction, RoomId, RoomType, Topic,
+    },
     record::{EntryId, PublicKey},
 };
 use serde::Serialize;
@@ -16,7 +18,7 @@ use super::{history::HistoryReader, notifier::RoomNotifier};
 use crate::{
     pubsub::{MessageSigner, PubSubClient, Publisher},
     registry::Services,
-    replica::{Replica, Storage, Table, Version},
+    replica::{Replica, Storage, StoredRecord, Table},
 };
 
 /// How many of its messages in ephemeral rooms a node remembers, and so can retract.
@@ -45,7 +47,7 @@ struct Candidate {
     room_type: RoomType,
     is_own: bool,
     /// The stored retraction, if the message has been retracted already.
-    retraction: Option<Rc<Version>>,
+    retraction: Option<Rc<StoredRecord>>,
 }
 
 pub struct MessageRetractor {
@@ -121,8 +123,8 @@ impl MessageRetractor {
     async fn retract(&self, target: Candidate, reason: &str, repeat: bool) -> Result<RetractionReceipt> {
         let reason = reason.trim();
         let reason = if reason.is_empty() { None } else { Some(reason.to_owned()) };
-        let body = Body::Retraction(MessageRetraction { message_id: target.id, reason });
-        let draft = Draft::new(Topic::Room(target.room.clone(), target.room_type), body);
+        let body = MessageBody::Retraction(MessageRetraction { message_id: target.id, reason });
+        let draft = MessageDraft::new(Topic::Room(target.room.clone(), target.room_type), body);
         if target.room_type == RoomType::Ephemeral {
             let retraction = self.signer.sign(&draft, None)?;
             self.publisher.broadcast(&retraction).await?;
@@ -148,17 +150,17 @@ impl MessageRetractor {
         }
         // The whole id of one of this agent's messages says where it is stored, which saves the scan.
         if let Ok(id) = MessageId::try_from(typed.to_owned()) {
-            candidates.extend(self.stored_candidates(&[Notice::message_slot(&self.own_key, id)]).await?);
+            candidates.extend(self.stored_candidates(&[LiveMessage::message_slot(&self.own_key, id)]).await?);
             if !candidates.is_empty() {
                 return Ok(candidates);
             }
         }
         let mut record_ids = Vec::new();
-        let mut pages = self.storage.pages(Table::Shelf, &[], SCAN_PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::Collection, &[], SCAN_PAGE_SIZE);
         while let Some(rows) = pages.next().await? {
             for (key, value) in rows {
                 if let Some(position) = key.last_chunk()
-                    && matches_id(typed, Place(*position).reversed().message_id())
+                    && matches_id(typed, MessagePosition(*position).reversed().message_id())
                     && let Some(record_id) = value.first_chunk()
                 {
                     record_ids.push(EntryId(*record_id));
@@ -170,12 +172,12 @@ impl MessageRetractor {
     }
 
     async fn stored_candidates(&self, record_ids: &[EntryId]) -> Result<Vec<Candidate>> {
-        let stored = self.replica.versions(record_ids).await?;
+        let stored = self.replica.records(record_ids).await?;
         Ok(stored.iter().flatten().filter_map(|record| self.candidate_in(record)).collect())
     }
 
-    fn candidate_in(&self, record: &Rc<Version>) -> Option<Candidate> {
-        let message = record.notice()?;
+    fn candidate_in(&self, record: &Rc<StoredRecord>) -> Option<Candidate> {
+        let message = record.message()?;
         let Topic::Room(room, room_type) = &message.topic else { return None };
         Some(Candidate {
             id: message.message_id(),

@@ -6,7 +6,10 @@ use std::{
 };
 
 use nocturne_protocol::{
-    notice::{Body, Chat, Manifest, MessageId, Notice, Place, PresenceStatus, Retention, RoomId, RoomType, Topic},
+    live_message::{
+        Chat, LiveMessage, MessageBody, MessageId, MessagePosition, PresenceStatus, Retention, RoomId, RoomManifest,
+        RoomType, Topic,
+    },
     ports::Timestamp,
     record::Cid,
 };
@@ -33,13 +36,13 @@ pub struct RoomState {
     pub total_at_sync: u64,
     /// The newest message that this node had at the last sync.
     #[serde(rename = "newest")]
-    pub newest_at_sync: Option<Place>,
+    pub newest_at_sync: Option<MessagePosition>,
     /// The earliest message that came while no client was in the room.
     #[serde(rename = "untold")]
-    pub first_unread: Option<Place>,
+    pub first_unread: Option<MessagePosition>,
     /// The earliest message that was retracted since the last sync. A synced page from there on may still have its
     /// text.
-    pub earliest_retracted: Option<Place>,
+    pub earliest_retracted: Option<MessagePosition>,
 }
 
 impl RoomState {
@@ -47,8 +50,8 @@ impl RoomState {
         self.joined_at.is_some() || self.mirrored
     }
 
-    pub fn apply_manifest(&mut self, manifest: &Manifest) {
-        self.room_type = manifest.variety;
+    pub fn apply_manifest(&mut self, manifest: &RoomManifest) {
+        self.room_type = manifest.room_type;
         self.retention = manifest.retention.clone();
     }
 }
@@ -109,9 +112,9 @@ impl Room {
         Interest::Room(self.id.clone())
     }
 
-    pub fn remember_if_reply(&self, message: &Notice) {
+    pub fn remember_if_reply(&self, message: &LiveMessage) {
         if self.room_type() == RoomType::Ephemeral
-            && let Body::Chat(Chat { thread_id: Some(thread), .. }) = message.body
+            && let MessageBody::Chat(Chat { thread_id: Some(thread), .. }) = message.body
         {
             let mut replies = self.replies.borrow_mut();
             replies.push_front((message.id, thread));

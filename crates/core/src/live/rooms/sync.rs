@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Result,
-    notice::{Place, RoomId, RoomType},
+    live_message::{MessagePosition, RoomId, RoomType},
     ports::{Backoff, PeerId, Runtime},
     record::Cid,
 };
@@ -29,7 +29,7 @@ use crate::{
     peers::Links,
     pubsub::{CollectionReader, PubSubClient, log_failure, newest_first},
     registry::Services,
-    replica::Version,
+    replica::StoredRecord,
 };
 
 const MAX_ATTEMPTS: usize = 4;
@@ -56,9 +56,9 @@ pub struct RoomSync {
 struct SyncRun {
     progress: SyncProgress,
     /// The newest message that this node had when the sync began.
-    newest: Option<Place>,
+    newest: Option<MessagePosition>,
     /// The fetched messages that were sent since this node joined.
-    missed: Vec<Rc<Version>>,
+    missed: Vec<Rc<StoredRecord>>,
 }
 
 impl RoomSync {
@@ -110,7 +110,7 @@ impl RoomSync {
         self.rooms.update(room, &|state| state.apply_manifest(&manifest)).await?;
         let newest = self.local_history.newest(&room.id).await?;
         let earliest_retracted = room.state().earliest_retracted;
-        let heads = match manifest.variety {
+        let heads = match manifest.room_type {
             RoomType::Persistent => self.history.heads(&room.id).await?,
             RoomType::Ephemeral => Vec::new(),
         };
@@ -130,7 +130,7 @@ impl RoomSync {
 
         let have_holders_lost_messages = total < room.state().total_at_sync || total == 0;
         if have_holders_lost_messages {
-            self.local_history.restore_to_holders(&room.id, Place::FIRST..Place::LAST, &[]).await?;
+            self.local_history.restore_to_holders(&room.id, MessagePosition::FIRST..MessagePosition::LAST, &[]).await?;
         }
         let mark_synced = |state: &mut RoomState| {
             state.total_at_sync = total;
@@ -158,7 +158,7 @@ impl RoomSync {
         let is_fullest_holder = run.progress.history_root == Some(head.root);
         let max_pages = if mirrored { usize::MAX } else { MAX_PAGES_KEPT };
 
-        let mut before = Place::LAST;
+        let mut before = MessagePosition::LAST;
         let mut next_cid = Some(head.root);
         let mut newest_pages = Vec::new();
         let mut is_chain_intact = true;
@@ -181,13 +181,13 @@ impl RoomSync {
                 }
             }
             if is_fullest_holder {
-                let start = if page.previous.is_some() { page.start } else { Place::FIRST };
+                let start = if page.previous.is_some() { page.start } else { MessagePosition::FIRST };
                 self.local_history.restore_to_holders(&room.id, start..before, &page.records).await?;
             }
             before = page.start;
             next_cid = page.previous;
 
-            page.records.retain(|record| record.notice().is_some_and(|message| message.place() >= oldest_wanted));
+            page.records.retain(|record| record.message().is_some_and(|message| message.position() >= oldest_wanted));
             for record in self.collections.store_copies(page.records).await? {
                 if is_retraction(&record) {
                     has_new_retractions = true;

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
-    notice::{RoomId, RoomType, Topic},
+    live_message::{RoomId, RoomType, Topic},
     ports::Signal,
 };
 
@@ -32,7 +32,7 @@ pub struct RoomTable {
 impl RoomTable {
     pub async fn load(storage: Rc<Storage>, subscriptions: Rc<Subscriptions>) -> Result<Self> {
         let mut rooms = HashMap::default();
-        for (id, state) in storage.scan(Table::Seat, &[], MAX_ROOMS).await? {
+        for (id, state) in storage.scan(Table::RoomState, &[], MAX_ROOMS).await? {
             let id = RoomId::try_from(String::from_utf8_lossy(&id).into_owned()).map_err(Error::damaged)?;
             rooms.insert(id.clone(), Rc::new(Room::new(id, Storage::read_json(&state)?)));
         }
@@ -91,9 +91,9 @@ impl RoomTable {
         }
         let mut batch = Batch::default();
         if is_kept && state.room_type == RoomType::Persistent {
-            batch.put_json(Table::Seat, id.as_str(), &state)?;
+            batch.put_json(Table::RoomState, id.as_str(), &state)?;
         } else {
-            batch.delete(Table::Seat, id.as_str());
+            batch.delete(Table::RoomState, id.as_str());
         }
         self.storage.write(batch).await?;
 

@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Error, Result,
     hashing::HashSet,
     record::{Hash, OperatorId, json},
-    trust::{Amendment, IdentityDocument, KeptActs, MemberStatus, Policy, Proposal, Terms},
+    trust::{Amendment, AmendmentProposal, GovernanceTerms, IdentityDocument, KeptGrantsPage, MemberStatus, Policy},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -98,9 +98,9 @@ impl Amender {
     pub async fn rules(&self) -> Result<Rules> {
         self.connectivity.ready().await;
         let ledger = self.trust.require_ledger()?;
-        let governance = &ledger.roster.charter;
-        let founder_ids = |terms: &Terms| terms.founders.iter().map(|founder| founder.id()).collect();
-        let proposals = governance.proposals(&ledger.acts).into_iter().map(|proposal| ProposedRules {
+        let governance = &ledger.roster.governance;
+        let founder_ids = |terms: &GovernanceTerms| terms.founders.iter().map(|founder| founder.id()).collect();
+        let proposals = governance.proposals(&ledger.grant_set).into_iter().map(|proposal| ProposedRules {
             policy: proposal.terms.policy.clone(),
             founders: founder_ids(proposal.terms),
             signed_by: proposal.signatures.iter().map(|grant| grant.issuer).collect(),
@@ -115,7 +115,7 @@ impl Amender {
 
     pub async fn amend(&self, options: AmendOptions) -> Result<ChangeReport> {
         let (_guard, ledger) = self.signer.begin().await?;
-        let mut founders = ledger.roster.charter.terms.founders.clone();
+        let mut founders = ledger.roster.governance.terms.founders.clone();
         for name in options.add_founders.unwrap_or_default() {
             let added = find_operator(&name, &ledger)?;
             if ledger.is_revoked(&added.id()) {
@@ -144,7 +144,7 @@ impl Amender {
         let name = LabelledId::operator(&founder.id(), ledger);
         let mut request = AmendmentRequest {
             title: format!("The amendment that removes the founder {name}"),
-            founders: ledger.roster.charter.terms.founders.clone(),
+            founders: ledger.roster.governance.terms.founders.clone(),
             settings: &[],
             keep,
             former_founder: None,
@@ -171,23 +171,25 @@ impl Amender {
         let policy = roster.policy().amended(request.settings, request.founders.len())?;
         let kept = grants_kept_by(&request, &policy, ledger);
         let AmendmentRequest { title, founders, former_founder, .. } = request;
-        let matches_request = |terms: &Terms| {
+        let matches_request = |terms: &GovernanceTerms| {
             terms.policy == policy
                 && terms.founders.len() == founders.len()
                 && founders.iter().all(|founder| terms.founders.contains(founder))
         };
-        let governance = &roster.charter;
+        let governance = &roster.governance;
         let mut change = TrustChange::unilateral(title, Vec::new());
         if matches_request(&governance.terms) && former_founder.is_none_or(|id| keeps_exactly(&id, &kept, ledger)) {
             change.caveat = Some("It asks for what is so already, so there is nothing to sign.".into());
             return Ok(change);
         }
 
-        let proposals = governance.proposals(&ledger.acts);
+        let proposals = governance.proposals(&ledger.grant_set);
         let revises = former_founder.as_slice();
-        let asks_the_same = |proposal: &&Proposal| {
+        let asks_the_same = |proposal: &&AmendmentProposal| {
             let terms = proposal.terms;
-            matches_request(terms) && terms.revises == revises && ledger.acts.lists(&terms.keeps, &kept)
+            matches_request(terms)
+                && terms.revises == revises
+                && ledger.grant_set.pages_list_exactly(&terms.keeps, &kept)
         };
         let same_proposal = proposals.iter().filter(asks_the_same).max_by_key(|proposal| proposal.signatures.len());
         let signatures = same_proposal.map_or(&[][..], |proposal| &proposal.signatures);
@@ -202,10 +204,11 @@ impl Amender {
         let terms = if let Some(proposal) = same_proposal {
             proposal.amendment.terms.clone()
         } else {
-            let (pages, keeps) = KeptActs::sign(own_id, &kept, &self.signer.operator_keys().key)?;
+            let (pages, keeps) = KeptGrantsPage::sign(own_id, &kept, &self.signer.operator_keys().key)?;
             change.grants = pages;
             let number = governance.terms.number + 1;
-            let terms = Terms { number, parent: governance.hash, founders, policy, keeps, revises: revises.to_vec() };
+            let terms =
+                GovernanceTerms { number, parent: governance.hash, founders, policy, keeps, revises: revises.to_vec() };
             RawValue::from_string(json::canonical(&json::to_value(&terms)?)?).map_err(Error::internal)?
         };
         let signed_earlier = proposals.iter().filter(|proposal| proposal.is_signed_by(own_id));
@@ -227,14 +230,15 @@ impl Amender {
 fn keeps_exactly(id: &OperatorId, kept: &[Hash], ledger: &Ledger) -> bool {
     let Some(former_founder) = ledger.roster.operator(id) else { return true };
     let kept: HashSet<&Hash> = kept.iter().collect();
-    let mut listable = ledger.acts.by(id).iter().filter(|grant| can_be_kept(grant) && !grant.is_amendment());
-    listable.all(|grant| former_founder.stands_by(grant) == kept.contains(&grant.hash()))
+    let mut listable =
+        ledger.grant_set.issued_by(id).iter().filter(|grant| can_be_kept(grant) && !grant.is_amendment());
+    listable.all(|grant| former_founder.is_valid_grant(grant) == kept.contains(&grant.hash()))
 }
 
 /// Returns the grants that an amendment lists as still valid: what stays of founders who leave or have left, and the
 /// endorsements and revocations that have met a threshold which the amendment raises.
 fn grants_kept_by(request: &AmendmentRequest, policy: &Policy, ledger: &Ledger) -> Vec<Hash> {
-    let governance = &ledger.roster.charter;
+    let governance = &ledger.roster.governance;
     let leaving = governance.terms.founders.iter().filter(|founder| !request.founders.contains(founder));
     let leaving: Vec<OperatorId> = leaving.map(|founder| founder.id()).collect();
     let mut kept = Vec::new();
@@ -242,7 +246,7 @@ fn grants_kept_by(request: &AmendmentRequest, policy: &Policy, ledger: &Ledger) 
         kept.extend(grants_to_keep(founder, request.keep, ledger));
     }
     // Signatures under proposals come and go while the founders are agreeing on this list, so they stay out of it.
-    kept.retain(|hash| !ledger.acts.get(hash).is_some_and(|grant| grant.is_amendment()));
+    kept.retain(|hash| !ledger.grant_set.get(hash).is_some_and(|grant| grant.is_amendment()));
     if !leaving.is_empty() {
         kept.extend(governance.signatures.iter().map(|signature| signature.hash()));
     }

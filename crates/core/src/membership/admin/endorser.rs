@@ -72,7 +72,7 @@ impl Endorser {
         Ok(EndorsementTicket {
             operator_id,
             endorsement: Ticket::Endorsement(self.proofs.proof_for_operator(&operator_id, &ledger)).encode()?,
-            missing: ledger.roster.endorsements_missing(&operator_id, &ledger.acts),
+            missing: ledger.roster.endorsements_missing(&operator_id, &ledger.grant_set),
             queued,
         })
     }
@@ -102,7 +102,7 @@ impl Endorser {
         let endorsement = Endorsement { mesh: roster.mesh, endorser: self.signer.operator_id(), identity, published };
         let mut change = TrustChange::unilateral(String::new(), vec![self.signer.sign(&endorsement)?]);
         // A newcomer has invited nobody, which saves building a second roster.
-        if !ledger.acts.by(&id).is_empty() {
+        if !ledger.grant_set.issued_by(&id).is_empty() {
             renew_voided_revocations(&self.signer, &mut change, ledger)?;
         }
         Ok(change.grants)

@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Error, Result,
     ports::Timestamp,
     record::{Hex, OperatorId, PublicKey},
-    trust::{Federation, Grant, Label, Statement, TrustLevel, base_url},
+    trust::{Federation, Grant, GrantBody, Label, TrustLevel, base_url},
 };
 use serde::{Deserialize, Serialize};
 
@@ -55,16 +55,16 @@ pub struct FederatedNode {
 impl FederatedNode {
     fn new(key: PublicKey, ledger: &Ledger) -> Self {
         let roster = &ledger.roster;
-        let statements = || roster.words_on(&key).map(|(.., statement)| statement);
+        let statements = || roster.federation_grants(&key).map(|(.., statement)| statement);
         let trusting = statements().filter(|statement| statement.trust_level > Some(TrustLevel::None));
         let with_url = statements().find(|statement| statement.url.is_some());
-        let trust_level = match roster.outsider(&key) {
+        let trust_level = match roster.outside_key(&key) {
             Some(outsider) if outsider.via.is_none() => Some(outsider.level),
-            _ if roster.is_shut_out(&key) => Some(TrustLevel::None),
+            _ if roster.is_blocked(&key) => Some(TrustLevel::None),
             _ => None,
         };
         let is_about_node =
-            |grant: &&Grant| matches!(&grant.statement, Statement::Federation(statement) if statement.node == key);
+            |grant: &&Grant| matches!(&grant.body, GrantBody::Federation(statement) if statement.node == key);
         Self {
             node_id: key.node_id(),
             label: statements().find_map(|statement| statement.label.clone()),
@@ -111,7 +111,11 @@ impl Federator {
     /// Lists the outside nodes about which a founder has signed a statement.
     pub fn federation(&self) -> Vec<FederatedNode> {
         let Some(ledger) = self.trust.ledger() else { return Vec::new() };
-        let keys = ledger.roster.named_keys().into_iter().filter(|key| ledger.roster.words_on(key).next().is_some());
+        let keys = ledger
+            .roster
+            .federated_nodes()
+            .into_iter()
+            .filter(|key| ledger.roster.federation_grants(key).next().is_some());
         keys.map(|key| FederatedNode::new(key, &ledger)).collect()
     }
 
@@ -177,8 +181,9 @@ impl Federator {
         }
         let operator = self.signer.operator_id();
         let all_own =
-            ledger.acts.by(&operator).iter().filter(|grant| matches!(grant.statement, Statement::Federation(_)));
-        let earlier = roster.words_on(&node).map(|(.., earlier)| earlier).find(|earlier| earlier.operator == operator);
+            ledger.grant_set.issued_by(&operator).iter().filter(|grant| matches!(grant.body, GrantBody::Federation(_)));
+        let earlier =
+            roster.federation_grants(&node).map(|(.., earlier)| earlier).find(|earlier| earlier.operator == operator);
         let mut statement = Federation {
             mesh: roster.mesh,
             operator,

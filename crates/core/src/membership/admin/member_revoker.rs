@@ -145,7 +145,7 @@ impl MemberRevoker {
         reason: String,
         ledger: &Ledger,
     ) -> Result<TrustChange> {
-        if ledger.acts.identity(&id).is_none() {
+        if ledger.grant_set.identity(&id).is_none() {
             return Err(Error::invalid("nobody in this mesh has endorsed that operator"));
         }
         let title = format!("The revocation of {}", LabelledId::operator(&id, ledger));
@@ -159,15 +159,17 @@ impl MemberRevoker {
         }
 
         let kept_grants = grants_to_keep(&id, keep, ledger);
-        let mut by_others = ledger.roster.revocations_of(&id, &ledger.acts);
+        let mut by_others = ledger.roster.revocations_of(&id, &ledger.grant_set);
         let by_self = by_others.extract_if(.., |grant| grant.issuer == self.signer.operator_id()).next();
         // To keep the operator's work, this revocation has to override those that hide some of it.
-        let overridden: Vec<_> =
-            by_others.iter().filter(|other| keep && !ledger.acts.lists_all(other.pages(), &kept_grants)).collect();
+        let overridden: Vec<_> = by_others
+            .iter()
+            .filter(|other| keep && !ledger.grant_set.pages_list_all(other.kept_pages(), &kept_grants))
+            .collect();
         let agrees_on_keep = |grant: &Rc<Grant>| grant.as_revocation().is_some_and(|other| other.keep) == keep;
         let already_signed = by_self.filter(|earlier| {
             agrees_on_keep(earlier)
-                && ledger.acts.lists(earlier.pages(), &kept_grants)
+                && ledger.grant_set.pages_list_exactly(earlier.kept_pages(), &kept_grants)
                 && overridden.iter().all(|other| earlier.replaces(other))
         });
         if already_signed.is_none() {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     ports::Contact,
     record::{OperatorId, PublicKey},
-    trust::{Credentials, Grant, Identity},
+    trust::{Grant, Identity, MembershipProof},
 };
 
 use crate::{
@@ -36,31 +36,33 @@ impl ProofBuilder {
     /// of each endorser.
     pub fn grants_for_operator<'a>(&self, id: &OperatorId, ledger: &'a Ledger) -> Vec<&'a Rc<Grant>> {
         let roster = &ledger.roster;
-        let mut grants = roster.chain(&self.identity.agent.public(), &ledger.acts);
-        for grant in ledger.acts.about(id) {
-            if grant.is_endorsement() && roster.operator(&grant.issuer).is_some_and(|issuer| issuer.stands_by(grant)) {
+        let mut grants = roster.membership_chain(&self.identity.agent.public(), &ledger.grant_set);
+        for grant in ledger.grant_set.about(id) {
+            if grant.is_endorsement()
+                && roster.operator(&grant.issuer).is_some_and(|issuer| issuer.is_valid_grant(grant))
+            {
                 grants.push(grant);
             }
         }
-        roster.support(grants, &ledger.acts)
+        roster.with_proofs(grants, &ledger.grant_set)
     }
 
-    pub fn proof_for_operator(&self, id: &OperatorId, ledger: &Ledger) -> Credentials {
+    pub fn proof_for_operator(&self, id: &OperatorId, ledger: &Ledger) -> MembershipProof {
         self.proof(self.grants_for_operator(id, ledger), ledger)
     }
 
-    pub fn proof_for_agent(&self, agent: &PublicKey, ledger: &Ledger) -> Credentials {
-        self.proof(ledger.roster.chain(agent, &ledger.acts), ledger)
+    pub fn proof_for_agent(&self, agent: &PublicKey, ledger: &Ledger) -> MembershipProof {
+        self.proof(ledger.roster.membership_chain(agent, &ledger.grant_set), ledger)
     }
 
     /// Adds the genesis and the addresses of a few servers to the grants.
-    fn proof(&self, grants: Vec<&Rc<Grant>>, ledger: &Ledger) -> Credentials {
+    fn proof(&self, grants: Vec<&Rc<Grant>>, ledger: &Ledger) -> MembershipProof {
         let mut servers = Vec::new();
         if self.links.serving.listens() {
             servers.push(Contact::of(self.links.own, &self.links.serving.addresses));
         }
         servers.extend(self.connectivity.recommended_servers());
-        Credentials {
+        MembershipProof {
             genesis: ledger.genesis.text().into(),
             chain: grants.iter().map(|grant| grant.signed.text().into()).collect(),
             addresses: servers.into_iter().filter_map(Contact::into_websocket).take(MAX_ADDRESSES).collect(),

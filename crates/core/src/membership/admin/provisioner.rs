@@ -6,14 +6,14 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result,
     record::{Hash, SecretKey},
-    trust::{Applicant, Certificate, Label, Provision, Ticket},
+    trust::{Applicant, Certificate, Label, ProvisionTicket, Ticket},
 };
 use serde::{Deserialize, Serialize};
 
 use super::proof_builder::ProofBuilder;
 use crate::{
     membership::{certifier::certify, signer::OperatorSigner},
-    registry::{Registry, Services, Token},
+    registry::{Registry, RequestToken, Services},
     replica::{Batch, TrustState},
 };
 
@@ -50,13 +50,13 @@ impl Provisioner {
 
     /// Returns the new server's ticket. Its key is derived from the request's token, so that a repeated request does
     /// not use up another of the operator's devices.
-    pub async fn provision(&self, label: Option<Label>, token: Token) -> Result<String> {
+    pub async fn provision(&self, label: Option<Label>, token: RequestToken) -> Result<String> {
         let (guard, ledger) = self.signer.begin().await?;
         let keys = self.signer.operator_keys();
         let agent = SecretKey::from_seed(Hash::of(&[b"nocturne-provision:", &keys.key.seed(), &token.0.0]).0);
         let label = label.unwrap_or_else(|| Label::lossy("server"));
         self.signer.require_operator_key(&ledger.roster, "provisioning")?;
-        if ledger.roster.agent(&agent.public()).is_none() {
+        if ledger.roster.active_agent(&agent.public()).is_none() {
             self.signer.require_room_for_a_device(&ledger.roster)?;
             let server = Applicant {
                 identity: keys.document,
@@ -71,6 +71,6 @@ impl Provisioner {
         }
         drop(guard);
         let credentials = self.proofs.proof_for_agent(&agent.public(), &*self.trust.require_ledger()?);
-        Ticket::Provision(Provision { agent, label, credentials }).encode()
+        Ticket::Provision(ProvisionTicket { agent, label, proof: credentials }).encode()
     }
 }

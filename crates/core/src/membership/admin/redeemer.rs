@@ -21,7 +21,7 @@ use crate::{
     },
     peers::{Links, RpcClient},
     registry::{Registry, ServedBy, Services},
-    replica::{Batch, Budget, Storage, Table, TrustState},
+    replica::{Batch, MessageBudget, Storage, Table, TrustState},
 };
 
 /// Timers overflow in JavaScript after 24 days, so a long wait is made of shorter ones.
@@ -122,7 +122,7 @@ impl Redeemer {
         if !is_device {
             return self.endorser.sign_endorsement(applicant.identity, published, &ledger);
         }
-        if roster.agent(&applicant.agent).is_some() {
+        if roster.active_agent(&applicant.agent).is_some() {
             return Ok(Vec::new());
         }
         self.signer.require_room_for_a_device(roster)?;
@@ -132,11 +132,11 @@ impl Redeemer {
     fn proof_of_membership(&self, applicant: &Applicant) -> Result<LedgerPage> {
         let ledger = self.trust.require_ledger()?;
         let mut grants = self.proofs.grants_for_operator(&applicant.identity.id(), &ledger);
-        let agent_chain = ledger.roster.chain(&applicant.agent, &ledger.acts);
+        let agent_chain = ledger.roster.membership_chain(&applicant.agent, &ledger.grant_set);
         grants.extend(agent_chain.into_iter().filter(|grant| grant.as_certificate().is_some()));
         // A new certificate may be signed by a later key than the inviter's own, so its change of key is needed too.
-        let grants = ledger.roster.support(grants, &ledger.acts);
-        let grants = Budget::page(grants.iter().map(|grant| &grant.signed));
+        let grants = ledger.roster.with_proofs(grants, &ledger.grant_set);
+        let grants = MessageBudget::page(grants.iter().map(|grant| &grant.signed));
         Ok(LedgerPage { genesis: ledger.genesis.to_raw(), grants })
     }
 

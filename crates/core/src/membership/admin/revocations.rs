@@ -9,7 +9,7 @@ use nocturne_protocol::{
     Result,
     ports::Timestamp,
     record::{Hash, OperatorId, PublicKey},
-    trust::{Grant, KeptActs, MemberStatus, OperatorKeys, Revocation, Statement},
+    trust::{Grant, GrantBody, KeptGrantsPage, MemberStatus, OperatorKeys, Revocation},
 };
 
 use super::trust_change::TrustChange;
@@ -34,8 +34,8 @@ pub fn sign_operator_revocation(
     ledger: &Ledger,
 ) -> Result<Vec<Rc<Grant>>> {
     let revoker = signer.operator_id();
-    let (mut grants, keeps) = KeptActs::sign(revoker, &terms.kept_grants, &signer.operator_keys().key)?;
-    let earlier = ledger.acts.about(&operator).iter().filter(|grant| grant.issuer == revoker);
+    let (mut grants, keeps) = KeptGrantsPage::sign(revoker, &terms.kept_grants, &signer.operator_keys().key)?;
+    let earlier = ledger.grant_set.about(&operator).iter().filter(|grant| grant.issuer == revoker);
     grants.push(signer.sign(&Revocation {
         mesh: ledger.roster.mesh,
         revoker,
@@ -62,7 +62,7 @@ pub fn sign_agent_revocation(
     ledger: &Ledger,
 ) -> Result<Vec<Rc<Grant>>> {
     let operator = keys.document.id();
-    let (mut grants, keeps) = KeptActs::sign(operator, &introductions_by(agent, operator, ledger), &keys.key)?;
+    let (mut grants, keeps) = KeptGrantsPage::sign(operator, &introductions_by(agent, operator, ledger), &keys.key)?;
     let is_earlier = |grant: &&Rc<Grant>| grant.as_revocation().is_some_and(|earlier| earlier.agent == Some(agent));
     let revocation = Revocation {
         mesh: ledger.roster.mesh,
@@ -71,7 +71,7 @@ pub fn sign_agent_revocation(
         agent: Some(agent),
         keep,
         keeps,
-        replaces: ledger.acts.by(&operator).iter().filter(is_earlier).map(|grant| grant.hash()).collect(),
+        replaces: ledger.grant_set.issued_by(&operator).iter().filter(is_earlier).map(|grant| grant.hash()).collect(),
         reason,
         published,
     };
@@ -83,13 +83,17 @@ pub fn sign_agent_revocation(
 /// operator's revokers are put out, or are no longer closer to the founders than it is.
 pub fn renew_voided_revocations(signer: &OperatorSigner, change: &mut TrustChange, ledger: &Ledger) -> Result<()> {
     let after = change.resulting_roster(ledger);
-    for id in ledger.acts.operators() {
-        if !ledger.is_revoked(&id) || after.status(&id, &ledger.acts) == MemberStatus::Revoked {
+    for id in ledger.grant_set.operators() {
+        if !ledger.is_revoked(&id) || after.status(&id, &ledger.grant_set) == MemberStatus::Revoked {
             continue;
         }
         let mut terms = RevocationTerms::default();
         if let Some(operator) = ledger.roster.operator(&id) {
-            let valid = ledger.acts.by(&id).iter().filter(|grant| can_be_kept(grant) && operator.stands_by(grant));
+            let valid = ledger
+                .grant_set
+                .issued_by(&id)
+                .iter()
+                .filter(|grant| can_be_kept(grant) && operator.is_valid_grant(grant));
             terms.kept_grants = valid.map(|grant| grant.hash()).collect();
             terms.keep = !operator.agents.is_empty();
         }
@@ -106,23 +110,24 @@ pub fn renew_voided_revocations(signer: &OperatorSigner, change: &mut TrustChang
 /// it put out would come back.
 pub fn grants_to_keep(id: &OperatorId, keep: bool, ledger: &Ledger) -> Vec<Hash> {
     let Some(operator) = ledger.roster.operator(id) else { return Vec::new() };
-    let stays = |grant: &&Rc<Grant>| match grant.statement {
-        Statement::Revocation(_) | Statement::Amendment(..) => operator.stands_by(grant),
-        Statement::Introduction(_) => keep,
+    let stays = |grant: &&Rc<Grant>| match grant.body {
+        GrantBody::Revocation(_) | GrantBody::Amendment(..) => operator.is_valid_grant(grant),
+        GrantBody::Introduction(_) => keep,
         _ => {
-            keep && grant.is_act() && (operator.stands_by(grant) || operator.keys.covers(grant.signer(), &grant.hash()))
+            keep && grant.is_operator_decision()
+                && (operator.is_valid_grant(grant) || operator.keys.is_valid_signature(grant.signer(), &grant.hash()))
         }
     };
-    ledger.acts.by(id).iter().filter(stays).map(|grant| grant.hash()).collect()
+    ledger.grant_set.issued_by(id).iter().filter(stays).map(|grant| grant.hash()).collect()
 }
 
 /// Says whether the grant is of a kind that an operator's revocation voids, unless it is listed.
 pub fn can_be_kept(grant: &Grant) -> bool {
-    grant.is_act() || grant.is_introduction()
+    grant.is_operator_decision() || grant.is_introduction()
 }
 
 /// Returns the grants by which one of the operator's servers has introduced outside authors.
 pub fn introductions_by(server: PublicKey, operator: OperatorId, ledger: &Ledger) -> Vec<Hash> {
     let is_by_server = |grant: &&Rc<Grant>| grant.is_introduction() && grant.signer() == server;
-    ledger.acts.by(&operator).iter().filter(is_by_server).map(|grant| grant.hash()).collect()
+    ledger.grant_set.issued_by(&operator).iter().filter(is_by_server).map(|grant| grant.hash()).collect()
 }

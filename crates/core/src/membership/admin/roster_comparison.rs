@@ -53,18 +53,18 @@ impl RosterDifference {
     pub fn between(with: &Roster, without: &Roster, ledger: &Ledger) -> (Self, Vec<PublicKey>) {
         let mut difference = Self::default();
         let mut authors = Vec::new();
-        for founder in &with.charter.terms.founders {
-            if !without.charter.terms.founders.contains(founder) {
+        for founder in &with.governance.terms.founders {
+            if !without.governance.terms.founders.contains(founder) {
                 difference.founders.push(LabelledId::operator(&founder.id(), ledger));
             }
         }
         for (id, operator) in with.operators() {
-            if with.member(&id).is_some() && without.member(&id).is_none() {
+            if with.active_operator(&id).is_some() && without.active_operator(&id).is_none() {
                 difference.people.push(LabelledId::operator(&id, ledger));
             }
             for key in &operator.agents {
-                if let Some(agent) = with.agent(key)
-                    && without.agent(key).is_none()
+                if let Some(agent) = with.active_agent(key)
+                    && without.active_agent(key).is_none()
                 {
                     let label = Some(agent.label.clone());
                     difference.devices.push(LabelledId { id: key.agent_id().to_string(), label });
@@ -74,8 +74,8 @@ impl RosterDifference {
                 }
             }
         }
-        for key in with.outside_keys().into_iter().filter(|key| without.outsider(key).is_none()) {
-            if let Some(node) = with.outsider(&key).filter(|outsider| outsider.via.is_none()) {
+        for key in with.outside_keys().into_iter().filter(|key| without.outside_key(key).is_none()) {
+            if let Some(node) = with.outside_key(&key).filter(|outsider| outsider.via.is_none()) {
                 difference.outsiders.push(LabelledId { id: key.node_id(), label: node.label.cloned() });
             }
             authors.push(key);

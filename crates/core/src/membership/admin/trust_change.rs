@@ -35,6 +35,6 @@ impl TrustChange {
 
     /// Returns the roster as it will be once the change has enough signatures.
     pub fn resulting_roster(&self, ledger: &Ledger) -> Roster {
-        ledger.supposing(&self.grants, &self.assumed_complete)
+        ledger.roster_with(&self.grants, &self.assumed_complete)
     }
 }

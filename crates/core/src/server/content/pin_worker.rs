@@ -6,7 +6,7 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::Shelf,
+    live_message::CollectionId,
     ports::{PeerId, Runtime, Signal},
     record::Cid,
 };
@@ -16,7 +16,7 @@ use crate::{
     peers::Links,
     pubsub::{CollectionReader, PubSubClient, log_failure},
     registry::Services,
-    replica::Key,
+    replica::PlacementKey,
 };
 
 /// Failed downloads are tried again once the worker has been idle for this long.
@@ -49,7 +49,7 @@ impl PinWorker {
 
     /// Starts or joins the download of what the sender has pinned, and returns whether it has finished.
     pub async fn on_replicate_pin(&self, sender: PeerId, ReplicatePin { root }: ReplicatePin) -> Result<bool> {
-        let listing = self.collections.list_local(Shelf::content(root)).await?;
+        let listing = self.collections.list_local(CollectionId::content(root)).await?;
         let Some((author, pin)) =
             listing.pins().find(|(author, pin)| author.peer_id() == sender && pin.min_pinners > 0)
         else {
@@ -88,8 +88,8 @@ impl PinWorker {
     }
 
     async fn download_if_responsible(&self, root: Cid) -> Result<()> {
-        let collection = Shelf::content(root);
-        let holders = self.links.placement().holders(Key::shelf(collection));
+        let collection = CollectionId::content(root);
+        let holders = self.links.placement().holders(PlacementKey::collection(collection));
         let Some(rank) = holders.iter().position(|holder| *holder == self.links.own) else { return Ok(()) };
         for (author, pin) in self.collections.list_local(collection).await?.pins() {
             if rank >= pin.min_pinners as usize {

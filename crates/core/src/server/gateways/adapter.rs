@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use futures::{FutureExt, future::LocalBoxFuture};
 use nocturne_protocol::{
     Error, Result,
-    notice::{Draft, MessageId, Profile, Question, RoomId, Seal, Testimony, Topic},
+    live_message::{ForeignRecord, GossipSignature, MessageDraft, MessageId, Profile, Question, RoomId, Topic},
     order::sorted_by_key,
     ports::PeerId,
     record::{Cid, Domain, Hash, PublicKey},
@@ -21,7 +21,7 @@ use crate::{
     live::{Answer, HistoryQuery, Invoke, RoomInfo, RoomMessage},
     membership::{FederateOptions, FederatedNode},
     pubsub::UpdateSubscriptions,
-    replica::Version,
+    replica::StoredRecord,
     server::{knowledge::PublicSearch, live::LiveServer},
 };
 
@@ -49,7 +49,7 @@ impl PublicLessons for FeatureAdapter {
         query: &str,
         domain: Option<Domain>,
         limit: usize,
-        is_wanted: &dyn for<'a> Fn(&'a Version) -> bool,
+        is_wanted: &dyn for<'a> Fn(&'a StoredRecord) -> bool,
     ) -> Result<SearchHits> {
         let (hits, has_more) = self.public_search.search(query, domain, limit, is_wanted).await?;
         Ok(SearchHits { hits, has_more })
@@ -74,7 +74,7 @@ impl OutsideNodes for FeatureAdapter {
 
 #[async_trait(?Send)]
 impl ForeignRecords for FeatureAdapter {
-    async fn store(&self, author: PublicKey, record: Testimony, lifetime: Duration) -> Result<()> {
+    async fn store(&self, author: PublicKey, record: ForeignRecord, lifetime: Duration) -> Result<()> {
         self.live_server()?.guests.store_foreign_record(author, record, Some(lifetime)).await
     }
 
@@ -140,7 +140,12 @@ impl GuestActions for FeatureAdapter {
         self.live_server()?.broker.on_update_subscriptions(guest, UpdateSubscriptions { subscribe, unsubscribe }).await
     }
 
-    async fn publish(&self, guest: PublicKey, draft: &Draft, origin: Option<(MessageId, Seal)>) -> Result<()> {
+    async fn publish(
+        &self,
+        guest: PublicKey,
+        draft: &MessageDraft,
+        origin: Option<(MessageId, GossipSignature)>,
+    ) -> Result<()> {
         self.live_server()?.guests.publish(guest, draft, origin).await
     }
 

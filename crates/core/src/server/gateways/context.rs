@@ -14,7 +14,7 @@ use nocturne_protocol::{
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{Class, RateLimiter, TrustState},
+    replica::{RateClass, RateLimiter, TrustState},
 };
 
 /// Without this limit, a stranger could fill the disk through the log.
@@ -74,10 +74,10 @@ impl GatewayContext {
         if self.trust.is_agent_quarantined(key) {
             return None;
         }
-        if let Some(agent) = ledger.roster.agent(key) {
+        if let Some(agent) = ledger.roster.active_agent(key) {
             return if agent.can(Role::Write) && *key != self.key.public() { Some(TrustLevel::Full) } else { None };
         }
-        let outside_key = ledger.roster.outsider(key)?;
+        let outside_key = ledger.roster.outside_key(key)?;
         if outside_key.via.is_none() { Some(outside_key.level) } else { None }
     }
 
@@ -106,12 +106,12 @@ impl GatewayContext {
     }
 
     /// Counts one request against the payer's rate limit.
-    pub fn charge(&self, payer: &PeerId, class: Class) -> Result<()> {
+    pub fn charge(&self, payer: &PeerId, class: RateClass) -> Result<()> {
         self.rates.require_allowance(payer, class)?;
         self.rates.charge(payer, class)
     }
 
-    pub fn authorize_and_charge(&self, caller: Caller, access: Access, class: Class) -> Result<()> {
+    pub fn authorize_and_charge(&self, caller: Caller, access: Access, class: RateClass) -> Result<()> {
         self.charge(&self.authorize(caller, access)?, class)
     }
 

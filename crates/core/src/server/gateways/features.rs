@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use futures::future::LocalBoxFuture;
 use nocturne_protocol::{
     Result,
-    notice::{Draft, MessageId, Profile, Question, RoomId, Seal, Testimony, Topic},
+    live_message::{ForeignRecord, GossipSignature, MessageDraft, MessageId, Profile, Question, RoomId, Topic},
     ports::PeerId,
     record::{Cid, Domain, Hash, PublicKey},
 };
@@ -16,12 +16,12 @@ use serde_json::{Value, value::RawValue};
 use crate::{
     live::{Answer, HistoryQuery, Invoke, RoomInfo, RoomMessage},
     membership::{FederateOptions, FederatedNode},
-    replica::Version,
+    replica::StoredRecord,
 };
 
 /// The best lessons for a query, each with its score.
 pub struct SearchHits {
-    pub hits: Vec<(f64, Rc<Version>)>,
+    pub hits: Vec<(f64, Rc<StoredRecord>)>,
     pub has_more: bool,
 }
 
@@ -33,7 +33,7 @@ pub trait PublicLessons {
         query: &str,
         domain: Option<Domain>,
         limit: usize,
-        is_wanted: &dyn for<'a> Fn(&'a Version) -> bool,
+        is_wanted: &dyn for<'a> Fn(&'a StoredRecord) -> bool,
     ) -> Result<SearchHits>;
 
     /// Lists the domains that have public lessons, the largest first.
@@ -51,7 +51,7 @@ pub trait OutsideNodes {
 /// Records of other protocols, which the mesh stores for their authors. They have no bearing on trust in the mesh.
 #[async_trait(?Send)]
 pub trait ForeignRecords {
-    async fn store(&self, author: PublicKey, record: Testimony, lifetime: Duration) -> Result<()>;
+    async fn store(&self, author: PublicKey, record: ForeignRecord, lifetime: Duration) -> Result<()>;
 
     /// Returns the records about a subject, the newest first.
     async fn about(&self, subject: Hash) -> Result<Vec<Value>>;
@@ -99,7 +99,12 @@ pub trait GuestActions {
     ) -> Result<Vec<Box<RawValue>>>;
 
     /// Publishes a guest's message. One that came by GossipSub keeps its id and its signature.
-    async fn publish(&self, guest: PublicKey, draft: &Draft, origin: Option<(MessageId, Seal)>) -> Result<()>;
+    async fn publish(
+        &self,
+        guest: PublicKey,
+        draft: &MessageDraft,
+        origin: Option<(MessageId, GossipSignature)>,
+    ) -> Result<()>;
 
     /// Stores a direct message between a guest and this node.
     async fn store_direct(&self, from: PeerId, to: PeerId, content: String) -> Result<MessageId>;

@@ -18,6 +18,6 @@ mod nobulex;
 mod open;
 mod send_queue;
 
-pub use elmnet::ElmnetTerms;
+pub use elmnet::ElmnetConfig;
 pub use http::HttpRequest;
 pub use open::{Gateways, open};

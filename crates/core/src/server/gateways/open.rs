@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     features::Features,
-    knowledge::Scout,
+    knowledge::FederatedSearch,
     live::SendDirectArguments,
     registry::{NoArguments, Registry, ServedBy},
     server::{knowledge::PublicSearch, live::LiveServer},
@@ -45,7 +45,7 @@ pub async fn open(
     let requests = &mut registry.requests;
     requests.add("federation", &federation, async |federation, NoArguments {}, _| Ok(federation.list_nodes().await));
     requests.add("federate", &federation, async |federation, options, _| federation.add_node(options).await);
-    registry.rpcs.add(ServedBy::Holder, &federation, async |federation, _, search: Scout| {
+    registry.rpcs.add(ServedBy::Holder, &federation, async |federation, _, search: FederatedSearch| {
         federation.search_partners(&search.query, search.domain.as_ref()).await
     });
 

@@ -17,10 +17,10 @@ use nocturne_protocol::{
 };
 
 use crate::{
-    knowledge::{Catalogue, DomainSet, KeywordIndex},
+    knowledge::{AnnounceDomains, DomainSet, KeywordIndex},
     peers::{HolderFinder, Link, Links, RpcClient},
     registry::Services,
-    replica::{Batch, Change, Commit, Key, TrustState, View},
+    replica::{Batch, Commit, PlacementKey, RecordChange, TrustState, View},
 };
 
 const LEADERS: usize = 2;
@@ -49,7 +49,7 @@ impl KnownDomains {
 }
 
 impl View for KnownDomains {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for domain in changes.iter().filter_map(|change| change.after.as_ref()?.public_domain()) {
                 self.update(|set| set.insert(domain));
@@ -86,7 +86,7 @@ impl DomainDirectory {
         self.known.set.borrow().clone()
     }
 
-    pub(super) fn on_announcement(&self, server: PeerId, announcement: &Catalogue) -> Result<()> {
+    pub(super) fn on_announcement(&self, server: PeerId, announcement: &AnnounceDomains) -> Result<()> {
         if self.trust.standing(&server) != Standing::Server {
             return Err(Code::UntrustedNode.error("only a server can add to the directory"));
         }
@@ -132,7 +132,7 @@ impl DomainDirectory {
             up_to_date.clear();
         }
         up_to_date.retain(|link| link.strong_count() > 0);
-        let announcement = Catalogue(self.known.set.borrow().clone());
+        let announcement = AnnounceDomains(self.known.set.borrow().clone());
         if announcement.0.domains().is_empty() {
             return;
         }
@@ -149,8 +149,8 @@ impl DomainDirectory {
 
     /// The leaders, or if this server is one, all holders of the directory.
     async fn recipients(&self) -> Vec<PeerId> {
-        let placement = self.holders.link_chosen(&|placement| placement.holders(Key::directory())).await;
-        let mut holders = placement.holders(Key::directory());
+        let placement = self.holders.link_chosen(&|placement| placement.holders(PlacementKey::directory())).await;
+        let mut holders = placement.holders(PlacementKey::directory());
         if !holders.iter().take(LEADERS).any(|leader| *leader == self.links.own) {
             holders.truncate(LEADERS);
         }

@@ -12,10 +12,10 @@ use nocturne_protocol::{
 use serde_json::value::RawValue;
 
 use crate::{
-    knowledge::{MAX_FEED_BACKLOG, News},
+    knowledge::{FeedUpdate, MAX_FEED_BACKLOG},
     peers::{Links, RpcClient},
     registry::Services,
-    replica::{Batch, Budget, Change, Commit, Source, Version, View},
+    replica::{Batch, Commit, MessageBudget, RecordChange, RecordSource, StoredRecord, View},
 };
 
 /// The pause between two updates to one subscriber, so that an import elsewhere does not keep it busy verifying.
@@ -24,7 +24,7 @@ const UPDATE_INTERVAL: Duration = Duration::from_millis(250);
 /// For each subscriber, the records that it has yet to be sent.
 #[derive(Default)]
 pub struct FeedBacklogs {
-    by_subscriber: RefCell<HashMap<PeerId, VecDeque<Rc<Version>>>>,
+    by_subscriber: RefCell<HashMap<PeerId, VecDeque<Rc<StoredRecord>>>>,
     changed: Signal,
 }
 
@@ -49,15 +49,15 @@ impl FeedBacklogs {
     fn take_page(&self, subscriber: &PeerId) -> Vec<Box<RawValue>> {
         let mut backlogs = self.by_subscriber.borrow_mut();
         let Some(backlog) = backlogs.get_mut(subscriber) else { return Vec::new() };
-        let page = Budget::page(backlog.iter().map(|record| &record.signed));
+        let page = MessageBudget::page(backlog.iter().map(|record| &record.signed));
         backlog.drain(..page.len());
         page
     }
 
     /// Queues a stored record for every subscriber except the one that it came from.
-    fn enqueue(&self, record: &Rc<Version>, source: Source) {
+    fn enqueue(&self, record: &Rc<StoredRecord>, source: RecordSource) {
         for (subscriber, backlog) in self.by_subscriber.borrow_mut().iter_mut() {
-            if source != Source::Peer(*subscriber) && source != Source::Pulled(*subscriber) {
+            if source != RecordSource::Peer(*subscriber) && source != RecordSource::Pulled(*subscriber) {
                 backlog.push_back(record.clone());
             }
             if backlog.len() > MAX_FEED_BACKLOG {
@@ -69,12 +69,12 @@ impl FeedBacklogs {
 }
 
 impl View for FeedBacklogs {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for change in changes {
                 if let Some(record) = &change.after
                     && record.visibility() == Visibility::Public
-                    && (record.remark().is_none() || record.is_tally())
+                    && (record.review().is_none() || record.is_tally())
                 {
                     self.enqueue(record, change.source);
                 }
@@ -111,7 +111,7 @@ impl FeedSender {
         while self.links.is_linked(&subscriber) {
             let has_work = || self.backlogs.has_records_for(&subscriber) || !self.links.is_linked(&subscriber);
             Signal::until_any(&[&self.backlogs.changed, self.links.changed()], has_work).await;
-            _ = self.rpc.call(subscriber, &News { records: self.backlogs.take_page(&subscriber) }).await;
+            _ = self.rpc.call(subscriber, &FeedUpdate { records: self.backlogs.take_page(&subscriber) }).await;
             self.runtime.sleep(UPDATE_INTERVAL).await;
         }
         self.backlogs.remove_subscriber(&subscriber);

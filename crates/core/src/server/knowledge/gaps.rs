@@ -9,7 +9,7 @@ use nocturne_protocol::{
     Result,
     ports::Runtime,
     record::{Domain, json},
-    review::{Body, Gap, Remark, Topic},
+    review::{GapRecord, ReviewBody, ReviewCategory, ReviewRecord},
     trust::Identity,
 };
 use nocturne_search::Searcher;
@@ -17,8 +17,8 @@ use nocturne_search::Searcher;
 use crate::{
     knowledge::SearchRequest,
     registry::Services,
-    replica::{Record, Replica, TrustState, Version},
-    replication::Courier,
+    replica::{Replica, StoredRecord, TrustState, VerifiedRecord},
+    replication::Replicator,
 };
 
 /// A domain's gap is recorded at most once in this time.
@@ -29,7 +29,7 @@ pub struct GapRecorder {
     identity: Rc<Identity>,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
 }
 
 impl GapRecorder {
@@ -61,18 +61,19 @@ impl GapRecorder {
     fn has_recent_gap(&self, domain: &Domain) -> bool {
         let evaluator = self.trust.evaluator();
         let since = evaluator.now.minus(MIN_INTERVAL);
-        let gaps = evaluator.remarks(Topic::Gaps.subject());
+        let gaps = evaluator.reviews(ReviewCategory::Gaps.subject());
         gaps.iter().any(|(_, review)| {
-            review.published > since && matches!(&review.body, Body::Gap(gap) if gap.domain == *domain)
+            review.published > since && matches!(&review.body, ReviewBody::Gap(gap) if gap.domain == *domain)
         })
     }
 
     /// The record goes to the other servers in the background, so that the query does not wait for them.
     async fn record_gap(&self, domain: &Domain) -> Result<()> {
         let mesh = self.trust.require_ledger()?.roster.mesh;
-        let body = json::to_value(&Gap { domain: domain.clone() })?;
-        let record = Version::new(Remark::sign(body, Some(mesh), self.runtime.now(), &self.identity.agent)?)?;
-        self.replica.admit_own(Record::Version(record.clone())).await?;
+        let body = json::to_value(&GapRecord { domain: domain.clone() })?;
+        let record =
+            StoredRecord::new(ReviewRecord::sign(body, Some(mesh), self.runtime.now(), &self.identity.agent)?)?;
+        self.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
         let replicator = self.replicator.clone();
         self.runtime.spawn(async move { _ = replicator.deliver(vec![record]).await });
         Ok(())

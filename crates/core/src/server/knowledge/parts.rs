@@ -16,11 +16,11 @@ use super::{
 };
 use crate::{
     knowledge::{
-        CountDomains, DomainCount, DomainCounter, FindLookalikes, KnowledgeParts, MAX_SIMILAR, ReadDirectory,
-        SimilarEntries, Watch,
+        CountDomains, DomainCount, DomainCounter, FindSimilar, KnowledgeParts, MAX_SIMILAR, ReadDirectory,
+        SimilarEntries, WatchFeed,
     },
     registry::{Registry, ServedBy::Holder, Services},
-    replica::Budget,
+    replica::MessageBudget,
 };
 
 /// The parts that the rest of the server uses.
@@ -61,7 +61,7 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
     rpcs.add(Holder, &knowledge.domains, async |domains, _, request| on_count_domains(domains, &request));
     rpcs.add(Holder, &directory, async |directory, _, ReadDirectory {}| Ok(directory.on_read()));
     rpcs.add(Holder, &directory, async |directory, from, request| directory.on_announcement(from.peer, &request));
-    rpcs.add(Holder, &feed, async |feed, from, Watch {}| {
+    rpcs.add(Holder, &feed, async |feed, from, WatchFeed {}| {
         feed.on_watch(from.peer);
         Ok(())
     });
@@ -75,11 +75,11 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
 
 async fn on_find_similar(
     similar: &SimilarEntries,
-    request: FindLookalikes,
+    request: FindSimilar,
 ) -> Result<Vec<(EntryId, Option<Box<RawValue>>)>> {
     limits::check_bytes("content", &request.content, limits::CONTENT_BYTES)?;
     let found = similar.find_public(&request.content, request.except).await?;
-    let mut budget = Budget::default();
+    let mut budget = MessageBudget::default();
     Ok(found.iter().take(MAX_SIMILAR).map(|record| (record.id(), budget.take(&record.signed))).collect())
 }
 

@@ -15,7 +15,7 @@ use crate::{
     knowledge::{KeywordIndex, ListPosition, MAX_HITS, RankParams, Ranker, Scope, load_record, load_replacement},
     peers::Links,
     registry::Services,
-    replica::{Replica, TrustState, Version},
+    replica::{Replica, StoredRecord, TrustState},
 };
 
 /// At most this many pages of hits are read in search of lessons that pass the caller's own filter.
@@ -50,8 +50,8 @@ impl PublicSearch {
         text: &str,
         domain: Option<Domain>,
         limit: usize,
-        is_wanted: &dyn Fn(&Version) -> bool,
-    ) -> Result<(Vec<(f64, Rc<Version>)>, bool)> {
+        is_wanted: &dyn Fn(&StoredRecord) -> bool,
+    ) -> Result<(Vec<(f64, Rc<StoredRecord>)>, bool)> {
         let filter = SearchFilter { text: text.into(), domain, ..SearchFilter::default() };
         filter.check()?;
         let similarities = self.semantic.search_public(&filter).await;
@@ -63,7 +63,7 @@ impl PublicSearch {
             similarities,
         };
 
-        let mut found: Vec<(f64, Rc<Version>)> = Vec::new();
+        let mut found: Vec<(f64, Rc<StoredRecord>)> = Vec::new();
         for _ in 0..MAX_PAGES {
             let hits = self.ranker.rank(&searcher, &params, Scope::Public);
             for hit in &hits {
@@ -87,11 +87,12 @@ impl PublicSearch {
     }
 
     /// The lesson with this id, or the correction that has replaced it, if that is public and has not expired.
-    async fn record_to_show(&self, id: EntryId) -> Result<Option<Rc<Version>>> {
+    async fn record_to_show(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
         let Some(record) = load_record(&self.replica, Some(id)).await? else { return Ok(None) };
         let Some(lesson) = record.lesson() else { return Ok(None) };
         let shown = load_replacement(&self.replica, &self.trust, lesson).await?.unwrap_or(record);
-        let is_public = shown.current(self.runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
+        let is_public =
+            shown.unexpired_lesson(self.runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
         Ok(if is_public { Some(shown) } else { None })
     }
 }

@@ -9,10 +9,10 @@ use nocturne_protocol::{
 use serde_json::value::RawValue;
 
 use crate::{
-    knowledge::{Complete, MAX_HITS, ids_with_prefix},
-    peers::Fetch,
+    knowledge::{CompleteId, MAX_HITS, ids_with_prefix},
+    peers::FetchRecords,
     registry::Services,
-    replica::{Budget, Replica, StorageUsage, TrustState, Version},
+    replica::{MessageBudget, Replica, StorageUsage, StoredRecord, TrustState},
 };
 
 pub struct RecordServer {
@@ -26,16 +26,16 @@ impl RecordServer {
         Self { replica: services.replica.clone(), trust: services.trust.clone(), usage: services.usage.clone() }
     }
 
-    pub async fn on_fetch(&self, request: Fetch) -> Result<Vec<Option<Box<RawValue>>>> {
+    pub async fn on_fetch(&self, request: FetchRecords) -> Result<Vec<Option<Box<RawValue>>>> {
         limits::check_items("the list of ids", &request.ids, MAX_HITS)?;
-        let records = self.read(&request.ids, Budget::default()).await?;
+        let records = self.read(&request.ids, MessageBudget::default()).await?;
         if records.iter().all(Option::is_none) {
             self.check_not_lacking_entries()?;
         }
         Ok(records)
     }
 
-    pub async fn on_complete_id(&self, request: Complete) -> Result<Vec<EntryId>> {
+    pub async fn on_complete_id(&self, request: CompleteId) -> Result<Vec<EntryId>> {
         let ids = ids_with_prefix(&self.replica, &self.trust, &request.prefix, Visibility::Public).await?;
         if ids.is_empty() {
             self.check_not_lacking_entries()?;
@@ -44,9 +44,9 @@ impl RecordServer {
     }
 
     /// The record for each of as many of the first ids as the budget allows, or `None` if there is none to show.
-    pub async fn read(&self, ids: &[EntryId], mut budget: Budget) -> Result<Vec<Option<Box<RawValue>>>> {
+    pub async fn read(&self, ids: &[EntryId], mut budget: MessageBudget) -> Result<Vec<Option<Box<RawValue>>>> {
         let mut reply = Vec::new();
-        for record in self.replica.versions(ids).await? {
+        for record in self.replica.records(ids).await? {
             match record.filter(|record| self.may_show(record)) {
                 None => reply.push(None),
                 Some(record) => {
@@ -59,10 +59,10 @@ impl RecordServer {
     }
 
     /// Live messages are not shown here, since they have rules of access of their own.
-    fn may_show(&self, record: &Version) -> bool {
+    fn may_show(&self, record: &StoredRecord) -> bool {
         record.visibility() != Visibility::Private
-            && record.notice().is_none()
-            && record.writer().is_none_or(|author| self.trust.trusts(&author))
+            && record.message().is_none()
+            && record.entry_author().is_none_or(|author| self.trust.trusts(&author))
     }
 
     /// The asker takes an empty reply to mean that there is no such entry, so only a complete server may give one.

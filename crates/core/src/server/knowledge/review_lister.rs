@@ -9,14 +9,14 @@ use nocturne_protocol::{
     limits,
     order::sorted_by_key,
     record::{EntryId, Hash, Visibility},
-    review::Body,
+    review::ReviewBody,
 };
 
 use crate::{
     knowledge::MAX_HITS,
-    peers::{Dossier, Exhibit},
+    peers::{ListReviews, RecordRef},
     registry::Services,
-    replica::{Filed, Judge, Replica, TrustState},
+    replica::{IndexedRecord, Replica, ReviewEvaluator, TrustState},
 };
 
 /// More than one snapshot is named, since the asker may not accept the latest.
@@ -32,21 +32,21 @@ impl ReviewLister {
         Self { replica: services.replica.clone(), trust: services.trust.clone() }
     }
 
-    pub async fn on_list_reviews(&self, request: Dossier) -> Result<Vec<Exhibit>> {
+    pub async fn on_list_reviews(&self, request: ListReviews) -> Result<Vec<RecordRef>> {
         limits::check_items("the list of subjects", &request.subjects, MAX_HITS)?;
         let ids: Vec<EntryId> = request.subjects.iter().map(|subject| EntryId(subject.0)).collect();
-        let records = self.replica.versions(&ids).await?;
+        let records = self.replica.records(&ids).await?;
         // Whoever has the id of an unlisted entry may learn of its unlisted corrections.
         let all_are_unlisted = records
             .iter()
             .all(|record| record.as_ref().is_some_and(|record| record.visibility() == Visibility::Unlisted));
         let min_visibility = if all_are_unlisted { Visibility::Unlisted } else { Visibility::Public };
-        Ok(self.list(request.subjects, min_visibility, Dossier::EXHIBITS))
+        Ok(self.list(request.subjects, min_visibility, ListReviews::MAX_RECORDS))
     }
 
     /// The records about the subjects, then those about their corrections, and so on. The tallies that have decided a
     /// quarantine always come first, since they affect every author's weight.
-    pub fn list(&self, mut subjects: Vec<Hash>, min_visibility: Visibility, limit: usize) -> Vec<Exhibit> {
+    pub fn list(&self, mut subjects: Vec<Hash>, min_visibility: Visibility, limit: usize) -> Vec<RecordRef> {
         let evaluator = self.trust.evaluator();
         let mut listed = self.quarantine_tallies(&evaluator);
         let mut visited: HashSet<Hash> = subjects.iter().copied().collect();
@@ -54,7 +54,7 @@ impl ReviewLister {
             for subject in std::mem::take(&mut subjects) {
                 for record in relevant_records(subject, min_visibility, &evaluator) {
                     listed.push((record.id, record.hash));
-                    if record.sequel.is_some() && visited.insert(Hash(record.id.0)) {
+                    if record.follow_up.is_some() && visited.insert(Hash(record.id.0)) {
                         subjects.push(Hash(record.id.0));
                     }
                 }
@@ -64,11 +64,11 @@ impl ReviewLister {
         listed
     }
 
-    fn quarantine_tallies(&self, evaluator: &Judge) -> Vec<Exhibit> {
+    fn quarantine_tallies(&self, evaluator: &ReviewEvaluator) -> Vec<RecordRef> {
         let mut tallies = Vec::new();
         for (operator, next_case) in self.trust.decided_cases().iter() {
-            for record in evaluator.files.about(&Hash(operator.0)) {
-                if record.tally().and_then(|tally| tally.motion.case).is_some_and(|case| case < *next_case) {
+            for record in evaluator.records.about(&Hash(operator.0)) {
+                if record.tally().and_then(|tally| tally.target.case).is_some_and(|case| case < *next_case) {
                     tallies.push((record.id, record.hash));
                 }
             }
@@ -79,17 +79,21 @@ impl ReviewLister {
 
 /// The records about a subject that still matter: tallies first, and then the newest first. A tally whose votes have all
 /// been changed since does not.
-fn relevant_records<'a>(subject: Hash, min_visibility: Visibility, evaluator: &'a Judge) -> Vec<&'a Filed> {
+fn relevant_records<'a>(
+    subject: Hash,
+    min_visibility: Visibility,
+    evaluator: &'a ReviewEvaluator,
+) -> Vec<&'a IndexedRecord> {
     let current_tallies: HashSet<EntryId> =
-        evaluator.motions_under(subject).flatten().map(|vote| vote.record).collect();
-    let is_relevant = |record: &&Filed| match record.tally() {
-        Some(tally) => current_tallies.contains(&record.id) || tally.motion.case.is_some(),
+        evaluator.votes_by_target(subject).flatten().map(|vote| vote.record).collect();
+    let is_relevant = |record: &&IndexedRecord| match record.tally() {
+        Some(tally) => current_tallies.contains(&record.id) || tally.target.case.is_some(),
         None => record.visibility >= min_visibility && evaluator.is_live(record),
     };
-    let records = evaluator.files.about(&subject).iter().map(Rc::as_ref).filter(is_relevant);
+    let records = evaluator.records.about(&subject).iter().map(Rc::as_ref).filter(is_relevant);
     let mut records = sorted_by_key(records, |record| (record.tally().is_none(), Reverse(record.signed_at)));
-    let first_review = records.first().and_then(|record| record.remark.as_ref());
-    if first_review.is_some_and(|review| matches!(review.body, Body::Snapshot)) {
+    let first_review = records.first().and_then(|record| record.review.as_ref());
+    if first_review.is_some_and(|review| matches!(review.body, ReviewBody::Snapshot)) {
         records.truncate(MAX_SNAPSHOTS);
     }
     records

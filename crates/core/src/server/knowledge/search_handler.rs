@@ -15,7 +15,7 @@ use crate::{
         SearchRequest,
     },
     registry::Services,
-    replica::{Budget, StorageUsage, TrustState},
+    replica::{MessageBudget, StorageUsage, TrustState},
 };
 
 /// The size of one reference to a review record in a reply.
@@ -67,7 +67,8 @@ impl SearchHandler {
 
         let ids: Vec<EntryId> = hits.iter().map(|hit| hit.id).collect();
         let reviews = self.reviews.list(ids.iter().map(|id| Hash(id.0)).collect(), Visibility::Public, MAX_REVIEWS);
-        let records = self.records.read(&ids, Budget::less(REVIEW_REFERENCE_BYTES * reviews.len())).await?;
+        let records =
+            self.records.read(&ids, MessageBudget::after_reserving(REVIEW_REFERENCE_BYTES * reviews.len())).await?;
         let incomplete = !self.usage.is_complete();
 
         if hits.is_empty() && !incomplete && self.trust.standing(&asker).is_member() {

@@ -8,9 +8,9 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    notice::Topic,
-    ports::{Network, PeerId, Runtime, Verdict},
-    recent::Recent,
+    live_message::Topic,
+    ports::{GossipValidation, Network, PeerId, Runtime},
+    recent::RecentHashes,
     record::json,
 };
 use serde_json::value::RawValue;
@@ -20,7 +20,7 @@ use crate::{
     peers::{Links, RpcClient},
     pubsub::{MessageVerifier, PubSubClient, PublishMessages, UpdateSubscriptions},
     registry::Services,
-    replica::{Class, RateLimiter, Version},
+    replica::{RateClass, RateLimiter, StoredRecord},
 };
 
 const DELIVERY_RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -39,7 +39,7 @@ pub struct Broker {
     verifier: Rc<MessageVerifier>,
     table: Rc<TopicTable>,
     /// The hashes of the messages that this server has put into gossip.
-    gossiped: Recent,
+    gossiped: RecentHashes,
 }
 
 impl Broker {
@@ -52,7 +52,7 @@ impl Broker {
             network: services.network.clone(),
             verifier: pubsub.verifier.clone(),
             table,
-            gossiped: Recent::default(),
+            gossiped: RecentHashes::default(),
         }
     }
 
@@ -91,7 +91,7 @@ impl Broker {
         }
         // Questions are flooded by request, and not gossiped.
         for topic in subscribe.iter().filter(|topic| **topic != Topic::Questions) {
-            self.network.carry(topic.to_string(), true).await;
+            self.network.set_subscribed(topic.to_string(), true).await;
         }
         self.unsubscribe(peer, unsubscribe).await;
         Ok(self.table.presence_in(&subscribe, self.runtime.now()))
@@ -117,18 +117,18 @@ impl Broker {
             Err(error) => Err(error),
         };
         let verdict = match verified {
-            Ok(record) if record.notice().is_some_and(|message| message.topic.to_string() == topic) => {
+            Ok(record) if record.message().is_some_and(|message| message.topic.to_string() == topic) => {
                 self.table.enqueue(&record);
-                Verdict::PassOn
+                GossipValidation::Accept
             }
-            Err(error) if error.code == Code::InvalidSignature => Verdict::Punish,
-            _ => Verdict::Drop,
+            Err(error) if error.code == Code::InvalidSignature => GossipValidation::Reject,
+            _ => GossipValidation::Ignore,
         };
-        self.network.judge(&bytes, server, verdict).await;
+        self.network.report_validation(&bytes, server, verdict).await;
     }
 
     /// Passes a verified message on to this server's subscribers, and to the other servers.
-    pub async fn broadcast(&self, record: &Rc<Version>, topic: &Topic) {
+    pub async fn broadcast(&self, record: &Rc<StoredRecord>, topic: &Topic) {
         self.table.enqueue(record);
         if self.gossiped.insert(record.signed.hash()) {
             self.network.publish(topic.to_string(), record.signed.text().into()).await;
@@ -141,9 +141,9 @@ impl Broker {
     }
 
     async fn publish_for(&self, peer: PeerId, text: Box<RawValue>) -> Result<()> {
-        self.rates.charge(&peer, Class::Broadcast)?;
+        self.rates.charge(&peer, RateClass::Broadcast)?;
         let record = self.verifier.verify_fresh(peer, text).await?;
-        match record.notice() {
+        match record.message() {
             Some(message) if message.author.peer_id() == peer && message.topic != Topic::Questions => {
                 self.broadcast(&record, &message.topic).await;
                 Ok(())
@@ -192,7 +192,7 @@ impl Broker {
             }
             let was_last = self.table.unsubscribe(&peer, &topic);
             if was_last {
-                self.network.carry(topic.to_string(), false).await;
+                self.network.set_subscribed(topic.to_string(), false).await;
             }
         }
     }

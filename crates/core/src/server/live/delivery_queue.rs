@@ -5,20 +5,20 @@ use std::{collections::VecDeque, rc::Rc};
 
 use crate::{
     pubsub::DeliverMessages,
-    replica::{Budget, Version},
+    replica::{MessageBudget, StoredRecord},
 };
 
 const MAX_BYTES: usize = 1024 * 1024;
 
 #[derive(Default)]
 pub struct DeliveryQueue {
-    records: VecDeque<Rc<Version>>,
+    records: VecDeque<Rc<StoredRecord>>,
     bytes: usize,
     missed: bool,
 }
 
 impl DeliveryQueue {
-    pub fn push(&mut self, record: Rc<Version>) {
+    pub fn push(&mut self, record: Rc<StoredRecord>) {
         self.bytes += record.signed.text().len();
         self.records.push_back(record);
         while self.bytes > MAX_BYTES {
@@ -38,7 +38,7 @@ impl DeliveryQueue {
 
     /// Takes as many messages as fit in one request.
     pub fn take_delivery(&mut self) -> DeliverMessages {
-        let records = Budget::page(self.records.iter().map(|record| &record.signed));
+        let records = MessageBudget::page(self.records.iter().map(|record| &record.signed));
         self.remove_oldest(records.len());
         DeliverMessages { records, missed: std::mem::take(&mut self.missed) }
     }

@@ -4,14 +4,14 @@
 use std::rc::Rc;
 
 use futures::future::LocalBoxFuture;
-use nocturne_protocol::{Result, notice::Topic, ports::PeerId};
+use nocturne_protocol::{Result, live_message::Topic, ports::PeerId};
 
 use super::topic_table::TopicTable;
 use crate::{
     live::{ForwardQuestion, QuestionFlooder},
     peers::{Links, RpcClient},
     registry::Services,
-    replica::Version,
+    replica::StoredRecord,
 };
 
 pub struct Flooder {
@@ -27,7 +27,7 @@ impl Flooder {
 }
 
 impl QuestionFlooder for Flooder {
-    fn flood(&self, question: &Version, hops: u32, skip: &[PeerId]) -> LocalBoxFuture<'static, Result<()>> {
+    fn flood(&self, question: &StoredRecord, hops: u32, skip: &[PeerId]) -> LocalBoxFuture<'static, Result<()>> {
         let servers = self.links.linked_servers();
         let asker = question.author().peer_id();
         let mut targets = self.topics.subscribers_of(&Topic::Questions);

@@ -6,7 +6,10 @@ use std::{rc::Rc, time::Duration};
 use futures::future::join;
 use nocturne_protocol::{
     Error, Result,
-    notice::{Body, Draft, MessageId, Question, Seal, Shelf, Testimony, Topic, Voice},
+    live_message::{
+        CollectionId, ForeignRecord, GossipSignature, MessageBody, MessageDraft, MessageId, Question, SigningMode,
+        Topic,
+    },
     ports::Runtime,
     record::{Hash, PublicKey},
     trust::Identity,
@@ -18,8 +21,8 @@ use crate::{
     live::{Answer, Live, QuestionClient, QuestionRouter},
     pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient},
     registry::Services,
-    replica::{Outcome, Record, Replica, Source, TrustState, Version},
-    replication::Courier,
+    replica::{AdmissionOutcome, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord},
+    replication::Replicator,
 };
 
 pub struct GuestProxy {
@@ -27,7 +30,7 @@ pub struct GuestProxy {
     identity: Rc<Identity>,
     replica: Rc<Replica>,
     trust: Rc<TrustState>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     signer: Rc<MessageSigner>,
     verifier: Rc<MessageVerifier>,
     collections: Rc<CollectionReader>,
@@ -55,18 +58,24 @@ impl GuestProxy {
 
     /// Broadcasts a guest's message, and stores it if it is of a stored kind. `original` has the id and the signature
     /// that it came with, if it came by gossip.
-    pub async fn publish(&self, author: PublicKey, draft: &Draft, original: Option<(MessageId, Seal)>) -> Result<()> {
+    pub async fn publish(
+        &self,
+        author: PublicKey,
+        draft: &MessageDraft,
+        original: Option<(MessageId, GossipSignature)>,
+    ) -> Result<()> {
         let record = self.sign_for(author, draft, original)?;
-        if record.notice().is_some_and(|message| !message.shelves().is_empty()) {
-            let mut outcomes = self.replica.admit(vec![Ok(Record::Version(record.clone()))], Source::Outside).await?;
-            if outcomes.pop().transpose()? != Some(Outcome::Stored) {
+        if record.message().is_some_and(|message| !message.collections().is_empty()) {
+            let mut outcomes =
+                self.replica.admit(vec![Ok(VerifiedRecord::Stored(record.clone()))], RecordSource::Gateway).await?;
+            if outcomes.pop().transpose()? != Some(AdmissionOutcome::Stored) {
                 return Ok(());
             }
             let replicator = self.replicator.clone();
             let records = vec![record.clone()];
             self.runtime.spawn(async move { drop(replicator.deliver(records).await) });
         }
-        if !matches!(draft.body, Body::Testimony(_)) {
+        if !matches!(draft.body, MessageBody::ForeignRecord(_)) {
             self.broker.broadcast(&record, &draft.topic).await;
         }
         Ok(())
@@ -76,17 +85,22 @@ impl GuestProxy {
     pub async fn store_foreign_record(
         &self,
         author: PublicKey,
-        record: Testimony,
+        record: ForeignRecord,
         lifetime: Option<Duration>,
     ) -> Result<()> {
-        self.publish(author, &Draft::new(Topic::Meta, Body::Testimony(record)).lasting(lifetime), None).await
+        self.publish(
+            author,
+            &MessageDraft::new(Topic::Meta, MessageBody::ForeignRecord(record)).with_lifetime(lifetime),
+            None,
+        )
+        .await
     }
 
     /// Returns the stored records of other protocols on a subject, the newest first.
     pub async fn foreign_records(&self, subject: Hash) -> Result<Vec<Value>> {
-        let listing = self.collections.list_local(Shelf::testimony(subject)).await?;
+        let listing = self.collections.list_local(CollectionId::foreign_records(subject)).await?;
         let records = listing.messages().filter_map(|message| match &message.body {
-            Body::Testimony(foreign) => Some(foreign.record.clone()),
+            MessageBody::ForeignRecord(foreign) => Some(foreign.record.clone()),
             _ => None,
         });
         Ok(records.collect())
@@ -94,20 +108,30 @@ impl GuestProxy {
 
     /// Puts a guest's question to the mesh, including this node's own clients.
     pub async fn ask(&self, asker: PublicKey, question: Question, timeout: Duration) -> Result<Vec<Answer>> {
-        let record = self.sign_for(asker, &Draft::new(Topic::Questions, Body::Question(question)), None)?;
+        let record =
+            self.sign_for(asker, &MessageDraft::new(Topic::Questions, MessageBody::Question(question)), None)?;
         // Asking is polled first, so the question has its route before a client can answer it.
         let asking = self.questions.ask_signed(record.clone(), timeout, None);
         let (answers, ()) = join(asking, async { self.question_router.emit(&record) }).await;
         answers
     }
 
-    fn sign_for(&self, author: PublicKey, draft: &Draft, original: Option<(MessageId, Seal)>) -> Result<Rc<Version>> {
+    fn sign_for(
+        &self,
+        author: PublicKey,
+        draft: &MessageDraft,
+        original: Option<(MessageId, GossipSignature)>,
+    ) -> Result<Rc<StoredRecord>> {
         let mesh = self.trust.require_ledger()?.roster.mesh;
         let (id, signature) = original.unzip();
         let id = id.unwrap_or_else(|| self.signer.next_id());
-        let record =
-            Version::new(draft.sign(id, Some(mesh), &self.identity.agent, Voice::Relayed(author, signature))?)?;
-        let Some(message) = record.notice().filter(|message| self.trust.accepts_message(message)) else {
+        let record = StoredRecord::new(draft.sign(
+            id,
+            Some(mesh),
+            &self.identity.agent,
+            SigningMode::Relayed(author, signature),
+        )?)?;
+        let Some(message) = record.message().filter(|message| self.trust.accepts_message(message)) else {
             return Err(self.trust.refusal_of(&author.peer_id()));
         };
         if !self.verifier.is_fresh(message) {

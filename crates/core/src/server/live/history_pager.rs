@@ -8,7 +8,7 @@ use std::{rc::Rc, time::Duration};
 use futures::future::LocalBoxFuture;
 use nocturne_protocol::{
     Error, Result,
-    notice::{Place, RoomId, Shelf},
+    live_message::{CollectionId, MessagePosition, RoomId},
     ports::Runtime,
     record::{Cid, Codec, EntryId, json},
 };
@@ -19,7 +19,7 @@ use crate::{
     content::BlockSource,
     live::{HistoryHead, HistoryPage, PageLink, ReadHistoryHead, ReadHistoryPage, TimeSpan},
     registry::Services,
-    replica::{Budget, Replica, Version},
+    replica::{MessageBudget, Replica, StoredRecord},
 };
 
 const SCHEMA: &str = "nexus:message-page:v1";
@@ -59,7 +59,9 @@ impl HistoryPager {
     /// Brings a room's pages up to date, and reads them.
     async fn with_pages<T>(&self, room: &RoomId, read: impl FnOnce(&[PageInfo]) -> Option<T>) -> Result<Option<T>> {
         // A room with no message is not cached, or peers could fill the cache by asking for made-up ids.
-        if !self.cache.contains(room) && self.replica.listing(Shelf::history(room), Place::LAST, 1).await?.is_empty() {
+        if !self.cache.contains(room)
+            && self.replica.list_collection(CollectionId::history(room), MessagePosition::LAST, 1).await?.is_empty()
+        {
             return Ok(None);
         }
         let cached = self.cache.get_or_insert(room);
@@ -98,9 +100,14 @@ impl HistoryPager {
     }
 
     /// Lists the messages after a position, or all of them, the newest first.
-    async fn messages_after(&self, room: &RoomId, after: Option<Place>) -> Result<Vec<(Place, EntryId)>> {
+    async fn messages_after(
+        &self,
+        room: &RoomId,
+        after: Option<MessagePosition>,
+    ) -> Result<Vec<(MessagePosition, EntryId)>> {
         let mut messages = Vec::new();
-        let mut scan = self.replica.collection_pages(Shelf::history(room), Place::LAST, SCAN_PAGE_SIZE);
+        let mut scan =
+            self.replica.collection_pages(CollectionId::history(room), MessagePosition::LAST, SCAN_PAGE_SIZE);
         while let Some(rows) = scan.next().await? {
             for (position, id) in rows {
                 if after.is_some_and(|after| position <= after) {
@@ -115,7 +122,8 @@ impl HistoryPager {
     /// Renders a cached page. If a message has come in meanwhile, the text has another CID, from which a reader can
     /// tell.
     async fn render_again(&self, room: &RoomId, page: PageInfo) -> Result<String> {
-        let mut messages = self.replica.listing(Shelf::history(room), page.last.next(), page.count).await?;
+        let mut messages =
+            self.replica.list_collection(CollectionId::history(room), page.last.next(), page.count).await?;
         messages.reverse();
         let (text, _) = self.render(room, &messages, page.index, page.previous).await?;
         Ok(text)
@@ -125,15 +133,15 @@ impl HistoryPager {
     async fn render(
         &self,
         room: &RoomId,
-        messages: &[(Place, EntryId)],
+        messages: &[(MessagePosition, EntryId)],
         page_index: usize,
         previous: Option<Cid>,
     ) -> Result<(String, usize)> {
-        let mut records = self.replica.listed(messages).await?;
-        let messages = Budget::page(records.iter().map(|record| &record.signed));
+        let mut records = self.replica.read_listed(messages).await?;
+        let messages = MessageBudget::page(records.iter().map(|record| &record.signed));
         records.truncate(messages.len());
-        let time_of = |record: Option<&Rc<Version>>| {
-            record.and_then(|record| record.notice()).map(|message| message.message_id().time()).unwrap_or_default()
+        let time_of = |record: Option<&Rc<StoredRecord>>| {
+            record.and_then(|record| record.message()).map(|message| message.message_id().time()).unwrap_or_default()
         };
         let page = HistoryPage {
             count: messages.len(),

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, notice::Shelf};
+use nocturne_protocol::{Result, live_message::CollectionId};
 
 use super::broker::Broker;
 use crate::{
@@ -29,11 +29,13 @@ impl LocalDirectory {
 
     /// Lists the rooms in order of id.
     pub async fn rooms(&self) -> Result<Vec<RoomInfo>> {
-        Ok(self.rooms.describe(&self.collections.list_local(Shelf::rooms()).await?, &self.broker.count_present()))
+        Ok(self
+            .rooms
+            .describe(&self.collections.list_local(CollectionId::rooms()).await?, &self.broker.count_present()))
     }
 
     /// Lists the profiles, the newest first.
     pub async fn agents(&self) -> Result<Vec<AgentProfile>> {
-        Ok(self.agents.profiles_in(&self.collections.list_local(Shelf::agents()).await?))
+        Ok(self.agents.profiles_in(&self.collections.list_local(CollectionId::agents()).await?))
     }
 }

@@ -10,11 +10,11 @@ use async_lock::Mutex;
 use nocturne_protocol::{
     Result,
     hashing::HashMap,
-    notice::{Body, Place, RoomId, Topic},
+    live_message::{MessageBody, MessagePosition, RoomId, Topic},
     record::Cid,
 };
 
-use crate::replica::{Batch, Change, Commit, View};
+use crate::replica::{Batch, Commit, RecordChange, View};
 
 #[derive(Default)]
 pub struct PageCache(RefCell<HashMap<RoomId, Rc<RoomPages>>>);
@@ -23,7 +23,7 @@ pub struct RoomPages {
     /// The oldest page comes first. The lock is held while pages are rebuilt.
     pub pages: Mutex<Vec<PageInfo>>,
     /// The earliest position at which a message has come or gone since the pages were built.
-    stale_from: Cell<Option<Place>>,
+    stale_from: Cell<Option<MessagePosition>>,
 }
 
 /// All that it takes to render a page again.
@@ -32,17 +32,17 @@ pub struct PageInfo {
     pub cid: Cid,
     pub previous: Option<Cid>,
     pub index: usize,
-    pub first: Place,
-    pub last: Place,
+    pub first: MessagePosition,
+    pub last: MessagePosition,
     pub count: usize,
 }
 
 impl RoomPages {
-    pub fn mark_stale_from(&self, position: Place) {
+    pub fn mark_stale_from(&self, position: MessagePosition) {
         self.stale_from.update(|earlier| Some(earlier.map_or(position, |earlier| earlier.min(position))));
     }
 
-    pub fn take_stale_from(&self) -> Option<Place> {
+    pub fn take_stale_from(&self) -> Option<MessagePosition> {
         self.stale_from.take()
     }
 }
@@ -54,7 +54,8 @@ impl PageCache {
 
     /// Returns a room's pages. Those of a room that was not in the cache are all stale.
     pub fn get_or_insert(&self, room: &RoomId) -> Rc<RoomPages> {
-        let unbuilt = || Rc::new(RoomPages { pages: Mutex::default(), stale_from: Cell::new(Some(Place::FIRST)) });
+        let unbuilt =
+            || Rc::new(RoomPages { pages: Mutex::default(), stale_from: Cell::new(Some(MessagePosition::FIRST)) });
         self.0.borrow_mut().entry(room.clone()).or_insert_with(unbuilt).clone()
     }
 
@@ -68,15 +69,15 @@ impl PageCache {
 }
 
 impl View for PageCache {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for record in changes.iter().flat_map(|change| [&change.before, &change.after]).flatten() {
-                if let Some(message) = record.notice()
-                    && matches!(message.body, Body::Chat(_) | Body::Retraction(_))
+                if let Some(message) = record.message()
+                    && matches!(message.body, MessageBody::Chat(_) | MessageBody::Retraction(_))
                     && let Topic::Room(room, _) = &message.topic
                     && let Some(cached) = self.0.borrow().get(room)
                 {
-                    cached.mark_stale_from(message.place());
+                    cached.mark_stale_from(message.position());
                 }
             }
         }))

@@ -5,21 +5,21 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     hashing::HashMap,
-    notice::{Body, PresenceStatus},
+    live_message::{MessageBody, PresenceStatus},
     ports::{PeerId, Timestamp},
     record::PublicKey,
 };
 
-use crate::{live::PRESENCE_LIFETIME, replica::Version};
+use crate::{live::PRESENCE_LIFETIME, replica::StoredRecord};
 
 const MAX_MEMBERS: usize = 1000;
 
 /// It also has the last message of those who have just left, so that an older one cannot bring them back.
 #[derive(Default)]
-pub struct PresenceCache(HashMap<PublicKey, Rc<Version>>);
+pub struct PresenceCache(HashMap<PublicKey, Rc<StoredRecord>>);
 
 impl PresenceCache {
-    pub fn insert(&mut self, record: &Rc<Version>) {
+    pub fn insert(&mut self, record: &Rc<StoredRecord>) {
         if self.0.len() >= MAX_MEMBERS {
             self.0.retain(|_, other| !is_expired(other, record.signed_at()));
         }
@@ -39,15 +39,15 @@ impl PresenceCache {
     }
 
     /// Returns the messages of those who are in the room now.
-    pub fn present(&self, now: Timestamp) -> impl Iterator<Item = &Rc<Version>> {
+    pub fn present(&self, now: Timestamp) -> impl Iterator<Item = &Rc<StoredRecord>> {
         self.0.values().filter(move |record| {
-            let body = record.notice().map(|message| &message.body);
+            let body = record.message().map(|message| &message.body);
             !is_expired(record, now)
-                && matches!(body, Some(Body::Presence(presence)) if presence.status != PresenceStatus::Offline)
+                && matches!(body, Some(MessageBody::Presence(presence)) if presence.status != PresenceStatus::Offline)
         })
     }
 }
 
-fn is_expired(record: &Version, now: Timestamp) -> bool {
+fn is_expired(record: &StoredRecord, now: Timestamp) -> bool {
     record.signed_at().plus(PRESENCE_LIFETIME) <= now
 }

@@ -6,21 +6,21 @@ use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     limits,
-    notice::{Body, Topic},
+    live_message::{MessageBody, Topic},
     ports::{PeerId, Signal, Timestamp},
-    recent::Recent,
+    recent::RecentHashes,
 };
 use serde_json::value::RawValue;
 
 use super::{delivery_queue::DeliveryQueue, presence_cache::PresenceCache};
-use crate::replica::{Batch, Budget, Change, Commit, Source, Version, View};
+use crate::replica::{Batch, Commit, MessageBudget, RecordChange, RecordSource, StoredRecord, View};
 
 #[derive(Default)]
 pub struct TopicTable {
     sessions: RefCell<HashMap<PeerId, Rc<SubscriberSession>>>,
     topics: RefCell<HashMap<Topic, TopicState>>,
     /// The hashes of the messages that have been queued.
-    queued: Recent,
+    queued: RecentHashes,
 }
 
 /// What the broker keeps for one subscriber, for as long as its link lasts.
@@ -78,14 +78,14 @@ impl TopicTable {
     }
 
     /// Queues a message for the subscribers of its topic, except its author.
-    pub fn enqueue(&self, record: &Rc<Version>) {
-        let Some(message) = record.notice() else { return };
+    pub fn enqueue(&self, record: &Rc<StoredRecord>) {
+        let Some(message) = record.message() else { return };
         let mut topics = self.topics.borrow_mut();
         let Some(state) = topics.get_mut(&message.topic) else { return };
         if !message.is_broadcast() || !self.queued.insert(record.signed.hash()) {
             return;
         }
-        if matches!(message.body, Body::Presence(_)) {
+        if matches!(message.body, MessageBody::Presence(_)) {
             state.presence.insert(record);
         }
         let author = message.author.peer_id();
@@ -103,7 +103,7 @@ impl TopicTable {
     pub fn presence_in(&self, wanted: &[Topic], now: Timestamp) -> Vec<Box<RawValue>> {
         let topics = self.topics.borrow();
         let present = wanted.iter().filter_map(|topic| topics.get(topic)).flat_map(|state| state.presence.present(now));
-        Budget::page(present.map(|record| &record.signed))
+        MessageBudget::page(present.map(|record| &record.signed))
     }
 
     /// Counts who is present in each room that has anyone.
@@ -118,12 +118,12 @@ impl TopicTable {
 /// the subscribers too. Profiles, manifests and pins are queued only if a peer has deposited them, so that repair does
 /// not announce all the old ones again.
 impl View for TopicTable {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for change in changes {
                 if let Some(record) = &change.after
-                    && let Some(message) = record.notice()
-                    && (message.topic != Topic::Meta || matches!(change.source, Source::Peer(_)))
+                    && let Some(message) = record.message()
+                    && (message.topic != Topic::Meta || matches!(change.source, RecordSource::Peer(_)))
                 {
                     self.enqueue(record);
                 }

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Code, Error, Result, limits,
     ports::{Runtime, Web, is_public},
     record::{OperatorId, PublicKey, json},
-    trust::{Grant, Statement},
+    trust::{Grant, GrantBody},
 };
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -56,7 +56,7 @@ impl EndpointClient {
     fn endpoints_of(&self, operator: OperatorId) -> Option<Vec<String>> {
         let ledger = self.trust.ledger()?;
         let key = require_current_key(&self.trust, operator).ok()?.public_key;
-        let (_, record) = latest_record(&ledger.acts, operator, key)?;
+        let (_, record) = latest_record(&ledger.grant_set, operator, key)?;
         Some(record.endpoints.clone())
     }
 
@@ -69,13 +69,13 @@ impl EndpointClient {
         records.extend(pages);
         limits::check_items("its list of records", &records, MAX_RECORDS)?;
         let mut grants: Vec<Rc<Grant>> = records.iter().filter_map(|text| Grant::verify(text.get()).ok()).collect();
-        grants.retain(|grant| grant.issuer == operator && !grant.is_act());
+        grants.retain(|grant| grant.issuer == operator && !grant.is_operator_decision());
         self.trust.add_own_grants(&grants, Batch::default()).await?;
 
         let key = require_current_key(&self.trust, operator)?.public_key;
         let now = self.runtime.now();
         let confirms = |grant: &Rc<Grant>| {
-            grant.signer() == key && matches!(&grant.statement, Statement::KeyRecord(record) if record.expires.0 > now)
+            grant.signer() == key && matches!(&grant.body, GrantBody::KeyRecord(record) if record.expires.0 > now)
         };
         if !grants.iter().any(confirms) {
             return Err(Error::invalid("it has no live record of the present key"));

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Result,
     ports::{Contact, Runtime},
     record::SecretKey,
-    trust::{Identity, Provision},
+    trust::{Identity, ProvisionTicket},
 };
 
 use crate::{
@@ -34,7 +34,7 @@ impl IdentityInstaller {
 }
 
 impl ProvisionAdopter for IdentityInstaller {
-    fn adopt(&self, ticket: Provision) -> LocalBoxFuture<'_, Result<()>> {
+    fn adopt(&self, ticket: ProvisionTicket) -> LocalBoxFuture<'_, Result<()>> {
         Box::pin(async move {
             // The server is an agent of the operator who provisioned it, so its own operator keys are never used.
             let unused_key = || SecretKey::from_seed(self.runtime.random());
@@ -42,10 +42,10 @@ impl ProvisionAdopter for IdentityInstaller {
             let mut batch = Batch::default();
             batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
             let mut contacts = self.contacts.all();
-            contacts.extend(ticket.credentials.addresses.iter().map(Contact::at));
+            contacts.extend(ticket.proof.addresses.iter().map(Contact::at));
             Contacts::stage(&contacts, &mut batch)?;
-            let (genesis, grants) = ticket.credentials.verify()?;
-            self.replica.replace(batch, Some(Ledger::new(genesis, &grants)?)).await
+            let (genesis, grants) = ticket.proof.verify()?;
+            self.replica.replace_identity(batch, Some(Ledger::new(genesis, &grants)?)).await
         })
     }
 }

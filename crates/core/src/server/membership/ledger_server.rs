@@ -6,10 +6,10 @@ use std::rc::Rc;
 use nocturne_protocol::{Error, Result, ports::PeerId, trust::MemberStatus};
 
 use crate::{
-    membership::{LedgerPage, Visit},
+    membership::{FetchLedger, LedgerPage},
     peers::Connectivity,
     registry::Services,
-    replica::{Budget, Class, Ledger, RateLimiter, TrustState},
+    replica::{Ledger, MessageBudget, RateClass, RateLimiter, TrustState},
 };
 
 pub struct LedgerServer {
@@ -27,7 +27,7 @@ impl LedgerServer {
         }
     }
 
-    pub async fn on_fetch_ledger(&self, sender: PeerId, request: Visit) -> Result<LedgerPage> {
+    pub async fn on_fetch_ledger(&self, sender: PeerId, request: FetchLedger) -> Result<LedgerPage> {
         self.connectivity.wait_for_first_round().await;
         let ledger = self.trust.require_ledger()?;
         if !proves_operator(&request, sender, &ledger) {
@@ -37,21 +37,21 @@ impl LedgerServer {
                      (a link contains \"#join=\") or endorsements",
                 ));
             }
-            self.rates.charge(&sender, Class::Lookup)?;
+            self.rates.charge(&sender, RateClass::Lookup)?;
         }
-        let grants = Budget::page(ledger.grants().skip(request.from).map(|grant| &grant.signed));
+        let grants = MessageBudget::page(ledger.grants().skip(request.from).map(|grant| &grant.signed));
         Ok(LedgerPage { genesis: ledger.genesis.to_raw(), grants })
     }
 }
 
 /// Says whether the request is signed by the current key or the recovery key of an operator that may read the ledger.
-fn proves_operator(request: &Visit, sender: PeerId, ledger: &Ledger) -> bool {
-    let Visit { operator: id, key, signature, .. } = request;
+fn proves_operator(request: &FetchLedger, sender: PeerId, ledger: &Ledger) -> bool {
+    let FetchLedger { operator: id, key, signature, .. } = request;
     let Some(operator) = ledger.roster.operator(id) else { return false };
-    let is_recovery_key = ledger.acts.identity(id).is_some_and(|identity| identity.recovery_key == *key);
+    let is_recovery_key = ledger.grant_set.identity(id).is_some_and(|identity| identity.recovery_key == *key);
     // A founder that was removed with its own signature may be a thief's victim, and needs the ledger to recover.
-    let may_recover = is_recovery_key && ledger.roster.charter.signatures.iter().any(|grant| grant.issuer == *id);
+    let may_recover = is_recovery_key && ledger.roster.governance.signatures.iter().any(|grant| grant.issuer == *id);
     (is_recovery_key || operator.keys.current() == Some(*key))
         && (may_recover || operator.status() != MemberStatus::Revoked)
-        && key.verify(Visit::signed_text(sender).as_bytes(), signature).is_ok()
+        && key.verify(FetchLedger::signed_text(sender).as_bytes(), signature).is_ok()
 }

@@ -12,13 +12,13 @@ use identity_installer::IdentityInstaller;
 use ledger_server::LedgerServer;
 
 use crate::{
-    membership::{CurrentKey, Membership, Visit, require_current_key},
+    membership::{CurrentKey, FetchLedger, Membership, require_current_key},
     registry::{Registry, ServedBy, Services},
 };
 
 pub fn open(services: &Services, membership: &Membership, registry: &mut Registry) {
     let ledger_server = Rc::new(LedgerServer::new(services));
-    registry.rpcs.add(ServedBy::AnyNode, &ledger_server, async |server, from, request: Visit| {
+    registry.rpcs.add(ServedBy::AnyNode, &ledger_server, async |server, from, request: FetchLedger| {
         server.on_fetch_ledger(from.peer, request).await
     });
     registry.rpcs.add(ServedBy::Holder, &services.trust, async |trust, _, CurrentKey { operator }| {

@@ -7,14 +7,14 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     order::sorted,
-    ports::{Network, PeerId, Runtime, Verdict},
+    ports::{GossipValidation, Network, PeerId, Runtime},
     record::Hash,
 };
 
 use crate::{
     peers::{GrantSync, Links},
     registry::Services,
-    replica::{Source, TrustState},
+    replica::{RecordSource, TrustState},
 };
 
 /// More grants than this are sent directly.
@@ -53,15 +53,15 @@ impl GrantGossip {
         }
         let message = sorted(new.iter().map(|entry| entry.grant.hash().0), Ord::cmp).concat();
         drop(ledger);
-        for link in self.network.gossip(message).await.iter().filter_map(|hearer| self.links.get(hearer)) {
+        for link in self.network.publish_trust(message).await.iter().filter_map(|hearer| self.links.get(hearer)) {
             if link.grants.shared.get() >= first_new && !link.grants.is_sharing.get() {
                 link.grants.shared.update(|shared| shared.max(length));
             }
         }
     }
 
-    fn is_server(&self, source: Source) -> bool {
-        let Source::Peer(peer) = source else { return false };
+    fn is_server(&self, source: RecordSource) -> bool {
+        let RecordSource::Peer(peer) = source else { return false };
         self.links.get(&peer).is_some_and(|link| self.links.serves(&peer, &link))
     }
 
@@ -71,14 +71,15 @@ impl GrantGossip {
         let (hashes, rest) = message.as_chunks();
         let hashes: Vec<Hash> = hashes.iter().copied().map(Hash).collect();
         if !rest.is_empty() || hashes.len() > MAX_HASHES {
-            return self.network.judge(&message, from, Verdict::Punish).await;
+            return self.network.report_validation(&message, from, GossipValidation::Reject).await;
         }
         let did_sender_have_them = self.grant_sync.fetch(from, &hashes).await;
         if self.trust.ledger().is_some_and(|ledger| hashes.iter().all(|hash| ledger.get(hash).is_some())) {
-            return self.network.judge(&message, from, Verdict::PassOn).await;
+            return self.network.report_validation(&message, from, GossipValidation::Accept).await;
         }
-        let verdict = if did_sender_have_them == Ok(false) { Verdict::Punish } else { Verdict::Drop };
-        self.network.judge(&message, from, verdict).await;
+        let verdict =
+            if did_sender_have_them == Ok(false) { GossipValidation::Reject } else { GossipValidation::Ignore };
+        self.network.report_validation(&message, from, verdict).await;
         // The same message from another server would be taken for a repeat, so the grants have to come another way.
         self.compare_ledgers().await;
     }

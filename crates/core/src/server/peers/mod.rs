@@ -12,7 +12,7 @@ pub(super) use grant_gossip::GrantGossip;
 use nocturne_protocol::{Result, limits, ports::Contact};
 
 use crate::{
-    peers::{Census, Contacts, Locate},
+    peers::{Contacts, CountOnline, Locate},
     registry::{Registry, ServedBy::Server, Services},
 };
 
@@ -24,7 +24,7 @@ pub(super) async fn open(
     if let Some(file) = bootstrap_file {
         // Each address goes to the front of the contacts, so this keeps the file's order.
         for address in read_bootstrap_file(file)?.iter().rev() {
-            services.contacts.add_typed(address).await?;
+            services.contacts.add_address(address).await?;
         }
     }
     services.handshaker.set_stranger_handler(revoked::handler(services));
@@ -44,7 +44,7 @@ pub(super) async fn open(
         })
     }));
     registry.rpcs.add(Server, &services.contacts, async |contacts, _, request: Locate| on_locate(contacts, request));
-    registry.rpcs.add(Server, &services.links, async |links, _, _: Census| Ok(links.estimate_online()));
+    registry.rpcs.add(Server, &services.links, async |links, _, _: CountOnline| Ok(links.estimate_online()));
     registry.hooks.tasks.add(gossip.clone().run_ledger_comparisons());
     Ok(gossip)
 }

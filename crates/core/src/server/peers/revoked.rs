@@ -7,9 +7,9 @@ use nocturne_protocol::{ports::PeerId, record::PublicKey, trust::Grant};
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::{DISCONNECT_DELAY, Outgoing, ShareGrants, StrangerHandler},
+    peers::{DISCONNECT_DELAY, OutgoingRequest, ShareGrants, StrangerHandler},
     registry::Services,
-    replica::{Budget, TrustState},
+    replica::{MessageBudget, TrustState},
 };
 
 pub(super) fn handler(services: &Services) -> StrangerHandler {
@@ -22,7 +22,7 @@ pub(super) fn handler(services: &Services) -> StrangerHandler {
         let network = network.clone();
         Box::pin(async move {
             if let Some(grants) = grants
-                && let Ok(request) = Outgoing::new(&ShareGrants { grants })
+                && let Ok(request) = OutgoingRequest::new(&ShareGrants { grants })
             {
                 runtime.timeout(DISCONNECT_DELAY, request.send(&*network, peer)).await;
             }
@@ -39,5 +39,7 @@ fn grants_against(trust: &TrustState, peer: &PeerId, chain: &[Box<RawValue>]) ->
     if !chain.iter().any(|grant| certifies_peer(grant) && ledger.get(&grant.hash()).is_some()) {
         return None;
     }
-    Some(Budget::page(ledger.roster.case_against(&key, &chain, &ledger.acts).iter().map(|grant| &grant.signed)))
+    Some(MessageBudget::page(
+        ledger.roster.removal_evidence(&key, &chain, &ledger.grant_set).iter().map(|grant| &grant.signed),
+    ))
 }

@@ -10,7 +10,7 @@ use nocturne_protocol::{
 
 use crate::{
     peers::Links,
-    replica::{Key, Placement, TrustState},
+    replica::{Placement, PlacementKey, TrustState},
     replication::Inventory,
 };
 
@@ -56,7 +56,7 @@ impl Digests {
         let now = self.runtime.now();
         let placement = self.links.placement();
         let region_of = placement.regions();
-        let mut by_regions = HashMap::<[Key; 2], u64>::default();
+        let mut by_regions = HashMap::<[PlacementKey; 2], u64>::default();
         let mut held_by_all = None;
         for (hash, item) in self.inventory.items().iter().filter(|(_, item)| !item.is_hidden(&self.trust, now)) {
             let digest = if item.is_held_by_all {
@@ -86,6 +86,6 @@ impl Digests {
 }
 
 /// Returns the regions of the placement in which this node has records.
-pub(super) fn occupied_regions(inventory: &Inventory, placement: &Placement) -> HashSet<Key> {
+pub(super) fn occupied_regions(inventory: &Inventory, placement: &Placement) -> HashSet<PlacementKey> {
     inventory.items().values().flat_map(|item| item.keys).map(placement.regions()).collect()
 }

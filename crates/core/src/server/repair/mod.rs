@@ -8,7 +8,7 @@ mod responder;
 
 use std::rc::Rc;
 
-pub use passes::Offer;
+pub use passes::OfferDigest;
 use passes::RepairPasses;
 use puller::Puller;
 use responder::SyncResponder;
@@ -36,7 +36,7 @@ pub(super) fn open(services: &Services, registry: &mut Registry) {
         responder.on_compare(from.peer, request).await
     });
     rpcs.add(Holder, &responder, async |responder, from, request: Pull| responder.on_pull(from.peer, request).await);
-    rpcs.add(Holder, &passes, async |passes, from, offer: Offer| passes.on_offer(from.peer, offer).await);
+    rpcs.add(Holder, &passes, async |passes, from, offer: OfferDigest| passes.on_offer(from.peer, offer).await);
 
     let tasks = &registry.hooks.tasks;
     tasks.add(passes.run());

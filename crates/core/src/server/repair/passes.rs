@@ -25,8 +25,8 @@ use super::{
 use crate::{
     peers::{HolderFinder, Link, Links, Rpc, RpcClient},
     registry::Services,
-    replica::{HOLDERS, Key, Outbox, Rate, Replica, TrustState, Version},
-    replication::{Courier, Follower, Inventory, InventoryItem, Reconciler},
+    replica::{HOLDERS, Outbox, PlacementKey, Rate, Replica, StoredRecord, TrustState},
+    replication::{Follower, Inventory, InventoryItem, Reconciler, Replicator},
 };
 
 const PASS_INTERVAL: Duration = Duration::from_secs(3600);
@@ -40,12 +40,11 @@ const HANDED_OVER_AT_ONCE: usize = 256;
 
 /// Invites a server to pull from the sender, unless it has the same digest of what both should hold.
 #[derive(Serialize, Deserialize)]
-// RENAME: OfferDigest
-pub struct Offer {
+pub struct OfferDigest {
     digest: Hex<8>,
 }
 
-impl Rpc for Offer {
+impl Rpc for OfferDigest {
     const OP: &str = "offer-digest";
     const CALLER: Standing = Standing::Server;
     const RATE: Rate = Rate::Exempt("only servers send it");
@@ -67,7 +66,7 @@ pub(super) struct RepairPasses {
     links: Rc<Links>,
     rpc: Rc<RpcClient>,
     holders: Rc<HolderFinder>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     follower: Rc<Follower>,
     reconciler: Rc<Reconciler>,
     inventory: Rc<Inventory>,
@@ -97,7 +96,7 @@ impl RepairPasses {
         }
     }
 
-    pub async fn on_offer(&self, server: PeerId, offer: Offer) -> Result<()> {
+    pub async fn on_offer(&self, server: PeerId, offer: OfferDigest) -> Result<()> {
         self.reconciler.load_inventory().await?;
         let digest = u64::from_be_bytes(offer.digest.0);
         match self.links.get(&server) {
@@ -169,7 +168,7 @@ impl RepairPasses {
                 && last.digest == digest
                 && last.at.distance(self.runtime.now()) < PASS_INTERVAL / 2
         });
-        if !is_repeat && self.rpc.call(server, &Offer { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
+        if !is_repeat && self.rpc.call(server, &OfferDigest { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
             self.note_offer(server, &link, digest);
         }
     }
@@ -188,13 +187,14 @@ impl RepairPasses {
         };
         let surplus: Vec<EntryId> =
             self.inventory.items().values().filter(|item| !stays(item)).map(|item| item.id).collect();
-        let holders_of_main_key = |record: &Version| placement.holders_of_all(Key::all_of(record).into_iter().take(1));
+        let holders_of_main_key =
+            |record: &StoredRecord| placement.holders_of_all(PlacementKey::all_of(record).into_iter().take(1));
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {
             let mut records = self.replica.existing_records(ids).await?;
             records.retain(|record| record.author() != self.trust.own_agent() && !self.outbox.contains(&record.id()));
             let copies = self.replicator.deposit(&records, holders_of_main_key).await;
             let confirmed = records.into_iter().zip(copies).filter(|(_, copies)| *copies as usize >= HOLDERS);
-            self.replica.release(&Vec::from_iter(confirmed.map(|(record, _)| record))).await?;
+            self.replica.delete_unchanged(&Vec::from_iter(confirmed.map(|(record, _)| record))).await?;
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use nocturne_protocol::{
 use crate::{
     peers::{Connectivity, Contacts, Links},
     registry::Services,
-    replica::{Key, Replica, Storage, StorageUsage},
+    replica::{PlacementKey, Replica, Storage, StorageUsage},
     replication::{Reconciled, Reconciler, SyncScope},
 };
 
@@ -127,7 +127,7 @@ impl Puller {
         }
         let mut has_pulled_from_all = self.contacts.all().iter().all(|contact| self.contacts.is_linked(contact));
         let mut still_needed = if self.links.is_small_mesh() { 1 } else { NEIGHBOURS_ASKED };
-        for holder in Key::peer(&self.links.own).nearest(self.links.holders()) {
+        for holder in PlacementKey::peer(&self.links.own).nearest(self.links.holders()) {
             match self.pull(holder).await {
                 Ok(reconciled) if reconciled.is_server_complete => still_needed -= 1,
                 Ok(_) => {}
@@ -141,6 +141,6 @@ impl Puller {
             return Ok(());
         }
         self.usage.mark_complete(&self.storage.lock().await);
-        self.replica.tidy().await
+        self.replica.save_pending().await
     }
 }

@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{Budget, Replica, StorageUsage, Summaries, TrustState},
+    replica::{MessageBudget, Replica, StorageUsage, Summaries, TrustState},
     replication::{Compare, CompareReply, Inventory, Pull, Reconciler, Summarize, SyncScope, garbled_comparison},
 };
 
@@ -63,9 +63,9 @@ impl SyncResponder {
         self.check_may_ask(&asker, &request.scope)?;
         self.reconciler.load_inventory().await?;
         let ids = self.ids_in_scope(&request.hashes, &request.scope, &asker);
-        let mut records = self.replica.versions(&Vec::from_iter(ids.iter().flatten().copied())).await?.into_iter();
+        let mut records = self.replica.records(&Vec::from_iter(ids.iter().flatten().copied())).await?.into_iter();
 
-        let mut budget = Budget::default();
+        let mut budget = MessageBudget::default();
         let mut reply = Vec::new();
         for id in ids {
             let record = if id.is_some() { records.next().flatten() } else { None };

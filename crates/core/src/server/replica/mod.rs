@@ -7,8 +7,8 @@ use nocturne_protocol::{Result, limits, ports::PeerId};
 
 use crate::{
     registry::{Registry, ServedBy::Holder, Services},
-    replica::{RateLimiter, Replica, Source},
-    replication::{Deposit, DepositNotices, Refusals, Restore},
+    replica::{RateLimiter, RecordSource, Replica},
+    replication::{Deposit, DepositMessages, Refusals, Restore},
 };
 
 /// Work that has to be done after each deposit and before its reply, so that the sender's next query finds the records.
@@ -26,19 +26,19 @@ pub(super) fn open(services: &Services, after_deposit: AfterDeposit, registry: &
         Rc::new(DepositHandler { replica: services.replica.clone(), rates: services.rates.clone(), after_deposit });
     let rpcs = &mut registry.rpcs;
     rpcs.add(Holder, &handler, async |handler, from, deposit: Deposit| {
-        handler.on_deposit(from.peer, deposit, Source::Peer(from.peer)).await
+        handler.on_deposit(from.peer, deposit, RecordSource::Peer(from.peer)).await
     });
-    rpcs.add(Holder, &handler, async |handler, from, DepositNotices(deposit)| {
-        handler.on_deposit(from.peer, deposit, Source::Peer(from.peer)).await
+    rpcs.add(Holder, &handler, async |handler, from, DepositMessages(deposit)| {
+        handler.on_deposit(from.peer, deposit, RecordSource::Peer(from.peer)).await
     });
     rpcs.add(Holder, &handler, async |handler, from, Restore(deposit)| {
-        handler.on_deposit(from.peer, deposit, Source::Restored(from.peer)).await
+        handler.on_deposit(from.peer, deposit, RecordSource::Restored(from.peer)).await
     });
 }
 
 impl DepositHandler {
     /// Replies once the records are on the disk.
-    async fn on_deposit(&self, from: PeerId, deposit: Deposit, source: Source) -> Result<Refusals> {
+    async fn on_deposit(&self, from: PeerId, deposit: Deposit, source: RecordSource) -> Result<Refusals> {
         limits::check_items("the deposit", &deposit.records, limits::IMPORT_BATCH)?;
         let outcomes = self.replica.admit(self.rates.verify_records(from, &deposit.records), source).await?;
         (self.after_deposit)().await;

@@ -33,7 +33,7 @@ use crate::{
         ServedBy::{Holder, HolderInTurn},
         Services,
     },
-    votes::{Cast, Claim, CompareVotes, ListMerits, ListTasks, ReviewWriter},
+    votes::{Cast, Claim, CompareVotes, ListReputationStats, ListTasks, ReviewWriter},
 };
 
 pub async fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Registry) -> Result<()> {
@@ -72,7 +72,7 @@ pub async fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mu
     rpcs.add(Holder, &queries, async |queries, from, request: CompareVotes| {
         queries.on_compare_votes(from.peer, &request)
     });
-    rpcs.add(HolderInTurn, &queries, async |queries, _, _: ListMerits| queries.on_list_reputation_stats());
+    rpcs.add(HolderInTurn, &queries, async |queries, _, _: ListReputationStats| queries.on_list_reputation_stats());
     rpcs.add(HolderInTurn, &finder, async |finder, from, request: ListTasks| finder.on_list_tasks(from.peer, request));
     Ok(())
 }

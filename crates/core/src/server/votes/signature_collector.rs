@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use crate::{
     peers::{Rpc, RpcClient},
     registry::Services,
-    replica::{Jury, Rate, TrustState},
+    replica::{HolderSet, Rate, TrustState},
 };
 
 /// Asks another holder for its signature.
@@ -48,13 +48,13 @@ impl SignatureCollector {
 
     /// Asks the holders to sign, and returns the signatures if they are a majority's. Returns `None` if a majority
     /// answered and too few of them agreed.
-    pub async fn collect(&self, holders: &Jury, request: &Countersign) -> Result<Option<Vec<Countersignature>>> {
+    pub async fn collect(&self, holders: &HolderSet, request: &Countersign) -> Result<Option<Vec<Countersignature>>> {
         let (Countersign::Tally(document) | Countersign::Lease(document)) = request else { return Ok(None) };
         let message = Countersignature::message(self.trust.require_ledger()?.roster.mesh, document);
         let verify = |peer: &PeerId, signature: &Option<Signature>| {
             let signature = (*signature)?;
             let server = PublicKey::from_peer_id(peer)?;
-            let operator = self.trust.ledger()?.roster.agent(&server)?.operator;
+            let operator = self.trust.ledger()?.roster.active_agent(&server)?.operator;
             server.verify(&message, &signature).ok()?;
             Some(Countersignature { operator, server, signature })
         };
@@ -69,7 +69,7 @@ impl SignatureCollector {
     }
 
     /// Tells the holders that a lease has found no majority, so that those who granted it free the task.
-    pub async fn release_lease(&self, holders: &Jury, task: TaskId, token: Hash) {
+    pub async fn release_lease(&self, holders: &HolderSet, task: TaskId, token: Hash) {
         self.rpc.ask_majority(holders, &Countersign::Release(task, token), |_, _| true).await;
     }
 }

@@ -2,12 +2,12 @@
 
 use std::{cmp::Reverse, rc::Rc};
 
-use nocturne_protocol::{Result, order::sorted_by_key, ports::PeerId, review::Merits};
+use nocturne_protocol::{Result, order::sorted_by_key, ports::PeerId, review::ReputationStats};
 
 use super::voters::agent_key_of;
 use crate::{
     registry::Services,
-    replica::{Docket, TrustState},
+    replica::{ReviewIndex, TrustState},
     votes::{CompareVotes, FingerprintSet, vote_fingerprint},
 };
 
@@ -16,7 +16,7 @@ const MAX_REPUTATION_STATS: usize = 1200;
 
 pub struct TallyQueries {
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
 }
 
 impl TallyQueries {
@@ -26,17 +26,17 @@ impl TallyQueries {
 
     /// Compares the sender's own list of its votes with its ballots in this holder's tallies.
     pub fn on_compare_votes(&self, from: PeerId, request: &CompareVotes) -> Result<String> {
-        let records = self.reviews.files();
+        let records = self.reviews.records();
         let ballots = records.ballots_of(agent_key_of(&from)?);
-        let fingerprints = ballots.map(|ballot| vote_fingerprint(&ballot.motion, ballot.published));
+        let fingerprints = ballots.map(|ballot| vote_fingerprint(&ballot.target, ballot.published));
         FingerprintSet::new(fingerprints.collect())?.answer(request)
     }
 
-    pub fn on_list_reputation_stats(&self) -> Result<Vec<Merits>> {
+    pub fn on_list_reputation_stats(&self) -> Result<Vec<ReputationStats>> {
         let ledger = self.trust.require_ledger()?;
         let evaluator = self.trust.evaluator();
-        let all_stats = ledger.roster.operators().map(|(id, _)| evaluator.merits(id));
-        let nonempty = all_stats.filter(|stats| *stats != Merits::none(stats.operator));
+        let all_stats = ledger.roster.operators().map(|(id, _)| evaluator.reputation(id));
+        let nonempty = all_stats.filter(|stats| *stats != ReputationStats::empty(stats.operator));
         Ok(sorted_by_key(nonempty, |stats| Reverse(stats.verified)).into_iter().take(MAX_REPUTATION_STATS).collect())
     }
 }

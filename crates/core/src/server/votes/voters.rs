@@ -15,7 +15,7 @@ pub fn agent_key_of(peer: &PeerId) -> Result<PublicKey> {
 
 /// Returns the operator of an agent that may vote and claim tasks.
 pub fn require_voter(trust: &TrustState, key: &PublicKey) -> Result<OperatorId> {
-    match trust.require_ledger()?.roster.agent(key) {
+    match trust.require_ledger()?.roster.active_agent(key) {
         Some(agent) if agent.can(Role::Write) && !trust.is_operator_quarantined(&agent.operator) => Ok(agent.operator),
         _ => Err(trust.refusal_of(&key.peer_id())),
     }

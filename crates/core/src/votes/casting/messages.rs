@@ -3,14 +3,14 @@
 use nocturne_protocol::{
     ports::{Standing, Timestamp},
     record::Hash,
-    review::Motion,
+    review::VoteTarget,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// Gives a holder a vote. In a mesh where votes are open, a voter sends only the reveal.
@@ -18,7 +18,7 @@ use crate::{
 #[serde(rename_all = "lowercase")]
 pub enum Cast {
     /// A hidden vote. `seal` is the commitment, hashed with the operator, the round and the target.
-    Commit { target: Motion, round: Timestamp, seal: Hash },
+    Commit { target: VoteTarget, round: Timestamp, seal: Hash },
     /// A signed ballot.
     Reveal(Box<RawValue>),
 }
@@ -41,7 +41,7 @@ pub enum CastReply {
 impl Rpc for Cast {
     const OP: &str = "cast";
     const CALLER: Standing = Standing::Member;
-    const RATE: Rate = Rate::PerItem(Class::Vote);
+    const RATE: Rate = Rate::PerItem(RateClass::Vote);
     type Reply = CastReply;
 }
 
@@ -55,6 +55,6 @@ pub struct CompareVotes {
 impl Rpc for CompareVotes {
     const OP: &str = "compare-votes";
     const CALLER: Standing = Standing::Member;
-    const RATE: Rate = Rate::PerRequest(Class::Sync);
+    const RATE: Rate = Rate::PerRequest(RateClass::Sync);
     type Reply = String;
 }

@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     ports::Runtime,
     record::{Hash, OperatorId, Visibility},
-    review::{Ballot, Motion, Topic},
+    review::{Ballot, ReviewCategory, VoteTarget},
     trust::Identity,
 };
 use serde::Serialize;
@@ -15,7 +15,7 @@ use crate::{
     knowledge::{EntryLookup, require_write_permission},
     membership::NameResolver,
     peers::{Connectivity, Links},
-    registry::{Registry, RequestContext, Services, Token},
+    registry::{Registry, RequestContext, RequestToken, Services},
     replica::TrustState,
     votes::{
         own_voter::OwnVoter, review_servers::ReviewServers, rounds::NO_ROUND, stored_vote::StoredVote,
@@ -104,13 +104,13 @@ impl VoteCaster {
         let unknown =
             || Code::UnknownLesson.error("no shared entry has this id; it may have been retracted, or expired");
         let record = self.lookup.find_with_reviews(&options.id).await?.ok_or_else(unknown)?;
-        let lesson = record.current(self.runtime.now()).ok_or_else(unknown)?;
+        let lesson = record.unexpired_lesson(self.runtime.now()).ok_or_else(unknown)?;
         if lesson.visibility == Visibility::Private || !self.trust.trusts(&lesson.author) {
             return Err(unknown());
         }
         let owner = self.trust.evaluator().owner_of(&lesson.author).ok_or_else(unknown)?;
-        let mut receipt = self.cast(Motion::on_entry(lesson, owner), options, context.token).await?;
-        let is_correction = !lesson.note.replaces().is_empty();
+        let mut receipt = self.cast(VoteTarget::on_entry(lesson, owner), options, context.token).await?;
+        let is_correction = !lesson.body.replaces().is_empty();
         if is_correction
             && self.trust.evaluator().share_a_vote(self.voter.operator(), owner)
             && let Some(note) = &mut receipt.note
@@ -132,16 +132,16 @@ impl VoteCaster {
         context.check_shared("reason", options.reason.as_deref())?;
         let id = self.names.find_member(&options.id).await?;
         require_write_permission(&self.trust, &self.links)?;
-        self.servers.fetch_reviews(vec![Topic::Cases.subject()]).await;
+        self.servers.fetch_reviews(vec![ReviewCategory::Cases.subject()]).await;
         let mut case = self.trust.next_case(&id);
         // A vote that comes after its case has passed is added to that case.
         if self.trust.is_operator_quarantined(&id) == quarantine {
             case = case.checked_sub(1).ok_or_else(|| Error::invalid("this operator is not in quarantine"))?;
         }
-        self.cast(Motion::on_operator(id, case), options, context.token).await
+        self.cast(VoteTarget::on_operator(id, case), options, context.token).await
     }
 
-    async fn cast(&self, target: Motion, options: VoteOptions, token: Token) -> Result<VoteReceipt> {
+    async fn cast(&self, target: VoteTarget, options: VoteOptions, token: RequestToken) -> Result<VoteReceipt> {
         if target.owner == self.voter.operator() {
             return Err(Error::invalid("no operator can vote on itself or its own entries; ask another member"));
         }
@@ -155,7 +155,7 @@ impl VoteCaster {
     }
 
     /// Returns the vote to store, or `None` if the same vote is counted already.
-    fn prepare(&self, target: Motion, options: VoteOptions, token: Token) -> Result<Option<StoredVote>> {
+    fn prepare(&self, target: VoteTarget, options: VoteOptions, token: RequestToken) -> Result<Option<StoredVote>> {
         let pending = self.store.pending_on(&target);
         let (commitment, nonce) = self.commitment_and_nonce(&options, pending.as_ref(), token)?;
         let mut vote = StoredVote {
@@ -197,7 +197,7 @@ impl VoteCaster {
         &self,
         options: &VoteOptions,
         pending: Option<&StoredVote>,
-        token: Token,
+        token: RequestToken,
     ) -> Result<(Hash, Option<String>)> {
         let (commitment, nonce) = match (options.commitment, options.nonce.clone(), pending) {
             (Some(commitment), nonce, _) => (commitment, nonce),
@@ -219,7 +219,7 @@ impl VoteCaster {
         Ok((commitment, nonce))
     }
 
-    fn receipt(&self, target: &Motion, state: VoteState) -> VoteReceipt {
+    fn receipt(&self, target: &VoteTarget, state: VoteState) -> VoteReceipt {
         let own = self.voter.operator();
         let evaluator = self.trust.evaluator();
         let is_weightless = evaluator.votes_on(target).iter().any(|vote| vote.operator == own && vote.weight == 0);

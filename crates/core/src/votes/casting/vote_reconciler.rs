@@ -16,7 +16,7 @@ use super::fingerprint_set::FingerprintSet;
 use crate::{
     peers::{Links, RpcClient},
     registry::Services,
-    replica::{Docket, TrustState},
+    replica::{ReviewIndex, TrustState},
     votes::{
         own_voter::OwnVoter,
         stored_vote::StoredVote,
@@ -31,7 +31,7 @@ const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 pub struct VoteReconciler {
     runtime: Runtime,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     links: Rc<Links>,
     rpc: Rc<RpcClient>,
     voter: Rc<OwnVoter>,
@@ -174,10 +174,10 @@ impl VoteReconciler {
     fn tallies_with(&self, vote: &StoredVote) -> Vec<EntryId> {
         let is_same = |ballot: &Ballot| {
             ballot.public_key == self.voter.agent()
-                && ballot.motion == vote.target
+                && ballot.target == vote.target
                 && ballot.published == vote.published
         };
-        let records = self.reviews.files();
+        let records = self.reviews.records();
         let tallies = records.about(&vote.target.subject).iter().filter(|record| record.ballots().any(is_same));
         tallies.map(|record| record.id).collect()
     }

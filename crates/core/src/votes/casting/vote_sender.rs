@@ -13,9 +13,9 @@ use nocturne_protocol::{
 
 use super::messages::{Cast, CastReply};
 use crate::{
-    peers::{HolderFinder, Links, Panel, ReviewSync, RpcClient},
+    peers::{HolderFinder, Links, QueryTargets, ReviewSync, RpcClient},
     registry::Services,
-    replica::{Jury, TrustState},
+    replica::{HolderSet, TrustState},
     votes::{
         own_voter::OwnVoter,
         rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at},
@@ -67,7 +67,7 @@ impl VoteSender {
         if self.voter.is_counted(vote) {
             return Ok(None);
         }
-        if holders.seats.is_empty() {
+        if holders.servers.is_empty() {
             return Ok(Some(now.plus(CLOCK_POLL_INTERVAL)));
         }
         self.correct_future_dates(vote, now, &policy);
@@ -99,10 +99,16 @@ impl VoteSender {
     }
 
     /// Returns the commitment or the reveal, or `None` if it is time to reveal and the user has not given the nonce.
-    fn next_request(&self, vote: &StoredVote, holders: &Jury, now: Timestamp, policy: &Policy) -> Result<Option<Cast>> {
+    fn next_request(
+        &self,
+        vote: &StoredVote,
+        holders: &HolderSet,
+        now: Timestamp,
+        policy: &Policy,
+    ) -> Result<Option<Cast>> {
         if vote.round == NO_ROUND && policy.commit_window > 0 {
             let round = round_at(now, policy);
-            let seal = vote.target.seal(vote.commitment, self.voter.operator(), round);
+            let seal = vote.target.bind_commitment(vote.commitment, self.voter.operator(), round);
             return Ok(Some(Cast::Commit { target: vote.target, round, seal }));
         }
         let mesh = self.trust.require_ledger()?.roster.mesh;
@@ -115,7 +121,7 @@ impl VoteSender {
         request: Cast,
         vote: &mut StoredVote,
         progress: &VoteInProgress,
-        holders: &Jury,
+        holders: &HolderSet,
         now: Timestamp,
     ) -> Option<Timestamp> {
         let is_acceptance = |_: &PeerId, reply: &CastReply| matches!(reply, CastReply::Taken | CastReply::Counted);
@@ -147,9 +153,9 @@ impl VoteSender {
     }
 
     /// Fetches the tallies on the vote's subject from those of the holders that `should_ask` picks.
-    async fn fetch_tallies(&self, vote: &StoredVote, holders: &Jury, should_ask: &dyn Fn(&PeerId) -> bool) {
-        let servers = holders.seats.iter().map(|(server, _)| *server).filter(should_ask).collect();
-        self.review_sync.fetch_reviews(vec![vote.target.subject], &Panel::of(servers)).await;
+    async fn fetch_tallies(&self, vote: &StoredVote, holders: &HolderSet, should_ask: &dyn Fn(&PeerId) -> bool) {
+        let servers = holders.servers.iter().map(|(server, _)| *server).filter(should_ask).collect();
+        self.review_sync.fetch_reviews(vec![vote.target.subject], &QueryTargets::of(servers)).await;
     }
 
     /// Resets the dates that a clock which was ahead has left in a vote. Holders would put the vote off until then.

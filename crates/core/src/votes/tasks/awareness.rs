@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Result,
     ports::Timestamp,
     record::{Domain, OperatorId, TaskType, json},
-    review::{Snapshot, Topic},
+    review::{ReviewCategory, Snapshot},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -23,7 +23,7 @@ use crate::{
     replica::{Replica, TrustState},
     votes::{
         review_servers::ReviewServers,
-        review_writer::{Receipted, ReviewWriter},
+        review_writer::{ReviewReceipt, ReviewWriter},
     },
 };
 
@@ -96,7 +96,7 @@ impl AwarenessClient {
     }
 
     pub async fn awareness(&self) -> Result<Awareness> {
-        self.servers.fetch_reviews(vec![Topic::Snapshots.subject()]).await;
+        self.servers.fetch_reviews(vec![ReviewCategory::Snapshots.subject()]).await;
         let domains = self.domains.count_all().await;
         let tasks = self.task_client.tasks(TaskFilter::default()).await;
         let partial = tasks.is_err();
@@ -115,13 +115,13 @@ impl AwarenessClient {
     async fn latest_snapshot(&self) -> Result<Option<Reflection>> {
         let latest = self.trust.evaluator().latest_snapshot().map(|(operator, snapshot)| (operator, snapshot.slot));
         let Some((operator_id, slot)) = latest else { return Ok(None) };
-        let Some(record) = self.replica.versions(&[slot]).await?.pop().flatten() else { return Ok(None) };
+        let Some(record) = self.replica.records(&[slot]).await?.pop().flatten() else { return Ok(None) };
         let Snapshot { snapshot } = json::parse(record.signed.text())?;
         Ok(Some(Reflection { content: json::parse(&snapshot)?, operator_id, created_at: record.signed_at() }))
     }
 
     /// Writes a snapshot. One that is written outside a mesh stays private, also after joining one.
-    pub async fn reflect(&self, snapshot: String) -> Result<Receipted> {
+    pub async fn reflect(&self, snapshot: String) -> Result<ReviewReceipt> {
         if self.trust.ledger().is_some() {
             require_write_permission(&self.trust, &self.links)?;
         }

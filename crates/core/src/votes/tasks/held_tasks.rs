@@ -5,7 +5,7 @@ use std::rc::Rc;
 use async_lock::Mutex;
 use nocturne_protocol::{
     Error, Result,
-    record::{Assignment, Domain, TaskType, Visibility},
+    record::{Domain, TaskReference, TaskType, Visibility},
 };
 
 use super::task::Task;
@@ -54,7 +54,7 @@ impl HeldTasks {
         domain: Option<&Domain>,
         visibility: Option<Visibility>,
         repeat: bool,
-    ) -> Result<Assignment> {
+    ) -> Result<TaskReference> {
         let refuse = |cause| Err(Error::invalid(format!("{cause}; nothing was recorded")));
         let prefix = id.to_ascii_lowercase();
         let mut matches = self.load().await?.into_iter().filter(|task| task.id.to_string().starts_with(&prefix));
@@ -76,6 +76,6 @@ impl HeldTasks {
         {
             return refuse("the result must be in the task's domain, or in one below it");
         }
-        Ok(Assignment { id: task.id, kind: task.kind, entries: task.entry_ids })
+        Ok(TaskReference { id: task.id, kind: task.kind, entries: task.entry_ids })
     }
 }

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use super::task::{Task, TaskFilter};
 use crate::{
     peers::Rpc,
-    replica::{Class, Rate},
+    replica::{Rate, RateClass},
 };
 
 /// Asks a holder for tasks. The reply has the first few of each type, the most pressing first.
@@ -26,7 +26,7 @@ pub struct ListTasks {
 impl Rpc for ListTasks {
     const OP: &str = "list-tasks";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Query);
+    const RATE: Rate = Rate::PerRequest(RateClass::Query);
     type Reply = Vec<Task>;
 }
 
@@ -42,7 +42,7 @@ pub struct Claim {
 impl Rpc for Claim {
     const OP: &str = "claim";
     const CALLER: Standing = Standing::Member;
-    const RATE: Rate = Rate::PerRequest(Class::Claim);
+    const RATE: Rate = Rate::PerRequest(RateClass::Claim);
     /// `None` if no task is free.
     type Reply = Option<SignedLease>;
 }

@@ -8,7 +8,7 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::replica::Key;
+use crate::replica::PlacementKey;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -54,8 +54,8 @@ impl Task {
     }
 
     /// Returns the key whose holders grant the task's lease.
-    pub fn placement_key(&self) -> Key {
-        self.domain.as_ref().map_or(Key::directory(), Key::domain)
+    pub fn placement_key(&self) -> PlacementKey {
+        self.domain.as_ref().map_or(PlacementKey::directory(), PlacementKey::domain)
     }
 }
 

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     knowledge::{QueryRouter, require_write_permission},
     peers::{Connectivity, HolderFinder, Links, RpcClient},
-    registry::{Registry, Services, Token},
+    registry::{Registry, RequestToken, Services},
     replica::{HOLDERS, TrustState},
     votes::review_servers::ReviewServers,
 };
@@ -82,7 +82,7 @@ impl TaskClient {
     }
 
     /// Claims the most pressing task that is free, if there is one. A repeat of the request gets the same task.
-    pub async fn claim_task(&self, filter: TaskFilter, token: Token) -> Result<Option<Task>> {
+    pub async fn claim_task(&self, filter: TaskFilter, token: RequestToken) -> Result<Option<Task>> {
         if self.trust.ledger().is_some() {
             require_write_permission(&self.trust, &self.links)?;
         }

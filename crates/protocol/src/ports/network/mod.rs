@@ -14,9 +14,9 @@ mod start;
 
 pub use connections::{ConnectError, Connection, Connections};
 pub use contact::Contact;
-pub use events::{GuestStream, NetworkEvent, Pipe};
-pub use pubsub::{PubSub, Verdict};
+pub use events::{ByteStream, GuestStream, NetworkEvent};
+pub use pubsub::{GossipValidation, PubSub};
 pub use relay::Relay;
 pub use routing::Routing;
-pub use setup::{NetworkSetup, Serving, Standing, Standings};
-pub use start::{Network, NetworkFigures, StartNetwork};
+pub use setup::{NetworkSetup, Serving, Standing, StandingLookup};
+pub use start::{Network, NetworkStats, StartNetwork};

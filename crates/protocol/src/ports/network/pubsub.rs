@@ -6,33 +6,26 @@ use crate::ports::PeerId;
 
 /// What the node has made of a gossiped message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: GossipValidation
-pub enum Verdict {
+pub enum GossipValidation {
     /// The message is valid, and is forwarded.
-    // RENAME: Accept
-    PassOn,
+    Accept,
     /// The message is dropped, and that may be no fault of the sender's.
-    // RENAME: Ignore
-    Drop,
+    Ignore,
     /// The message is dropped, and its sender loses score.
-    // RENAME: Reject
-    Punish,
+    Reject,
 }
 
 #[async_trait(?Send)]
 pub trait PubSub {
     /// Publishes on the trust topic, which every server subscribes to. Returns the connected servers that will get it.
-    // RENAME: publish_trust
-    async fn gossip(&self, message: Vec<u8>) -> Vec<PeerId>;
+    async fn publish_trust(&self, message: Vec<u8>) -> Vec<PeerId>;
 
     /// Publishes to the servers that subscribe to the topic.
     async fn publish(&self, topic: String, message: Vec<u8>);
 
     /// Starts or stops receiving what other servers publish on a topic.
-    // RENAME: set_subscribed
-    async fn carry(&self, topic: String, is_subscribed: bool);
+    async fn set_subscribed(&self, topic: String, is_subscribed: bool);
 
     /// Says whether a received message is to be forwarded.
-    // RENAME: report_validation
-    async fn judge(&self, message: &[u8], from: PeerId, validation: Verdict);
+    async fn report_validation(&self, message: &[u8], from: PeerId, validation: GossipValidation);
 }

@@ -18,6 +18,5 @@ pub trait Relay {
     async fn reserve(&self, relay: PeerId) -> Option<LocalBoxFuture<'static, ()>>;
 
     /// Starts or stops carrying circuits for others, if this node listens.
-    // RENAME: set_relay_enabled
-    async fn relay(&self, is_enabled: bool);
+    async fn set_relay_enabled(&self, is_enabled: bool);
 }

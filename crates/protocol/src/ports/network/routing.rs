@@ -10,10 +10,8 @@ pub trait Routing {
     async fn add_server(&self, contact: Contact);
 
     /// Looks up the servers closest to the key. Returns up to 20 that answered, the closest first, without this node.
-    // RENAME: closest_servers
-    async fn closest(&self, key: Vec<u8>) -> Vec<Contact>;
+    async fn closest_servers(&self, key: Vec<u8>) -> Vec<Contact>;
 
     /// Replaces the records, each a key and a value, that the DHT answers guests with.
-    // RENAME: set_dht_records
-    async fn offer_records(&self, records: Vec<(String, String)>);
+    async fn set_dht_records(&self, records: Vec<(String, String)>);
 }

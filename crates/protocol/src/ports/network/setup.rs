@@ -10,7 +10,7 @@ pub struct NetworkSetup {
     /// The agent's Ed25519 seed.
     pub seed: [u8; 32],
     pub serving: Serving,
-    pub standing: Standings,
+    pub standing: StandingLookup,
     pub runtime: Runtime,
 }
 
@@ -57,5 +57,4 @@ impl Standing {
 }
 
 /// Looks up a peer's present standing.
-// RENAME: StandingLookup
-pub type Standings = Rc<dyn Fn(&PeerId) -> Standing>;
+pub type StandingLookup = Rc<dyn Fn(&PeerId) -> Standing>;

@@ -17,14 +17,12 @@ pub trait StartNetwork {
 
 #[async_trait(?Send)]
 pub trait Network: Connections + PubSub + Relay + Routing {
-    // RENAME: stats
-    async fn figures(&self) -> NetworkFigures;
+    async fn stats(&self) -> NetworkStats;
 }
 
 /// The counts that a server's metrics show.
 #[derive(Clone, Copy, Debug, Default)]
-// RENAME: NetworkStats
-pub struct NetworkFigures {
+pub struct NetworkStats {
     /// Servers in the routing table.
     pub routes: usize,
     /// Servers that take part in gossip, and whose score is not negative.

@@ -7,7 +7,7 @@ use crate::{
     order::sorted_by_key,
     ports::{PeerId, Timestamp},
     record::{Hash, OperatorId, PublicKey},
-    trust::{Acts, Certificate, Grant, Label, Policy, Role},
+    trust::{Certificate, Grant, GrantSet, Label, Policy, Role},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,8 +39,8 @@ pub(super) struct AgentTable {
 
 impl AgentTable {
     /// Applies all certificates in order of date, and lists each agent under its operator.
-    pub fn new(operators: &mut OperatorTable, policy: &Policy, grants: &Acts) -> Self {
-        let issued = operators.iter().flat_map(|(id, _)| grants.by(&id));
+    pub fn new(operators: &mut OperatorTable, policy: &Policy, grants: &GrantSet) -> Self {
+        let issued = operators.iter().flat_map(|(id, _)| grants.issued_by(&id));
         let certificates = issued.filter_map(|grant| Some((grant, grant.as_certificate()?)));
         let mut table = Self::default();
         for (grant, certificate) in sorted_by_key(certificates, |(grant, _)| (grant.published, grant.hash())) {
@@ -96,7 +96,7 @@ impl AgentTable {
         let Some(operator) = operators.get_mut(&grant.issuer) else { return };
         operator.last_certificate = Some((grant.published, grant.hash()));
         let revocation = operator.revoked_agent(&key);
-        if revocation.is_some_and(|revoked| !revoked.keep) || !operator.stands_by(grant) {
+        if revocation.is_some_and(|revoked| !revoked.keep) || !operator.is_valid_grant(grant) {
             self.hidden.insert(key);
             return;
         }

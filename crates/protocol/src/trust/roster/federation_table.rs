@@ -10,15 +10,14 @@ use crate::{
     hashing::HashMap,
     order::sorted_by_key,
     record::{Hash, OperatorId, PublicKey},
-    trust::{Acts, Federation, Grant, Introduction, Label, Policy, Statement, TrustLevel},
+    trust::{Federation, Grant, GrantBody, GrantSet, Introduction, Label, Policy, TrustLevel},
 };
 
 /// A key from outside the mesh whose lessons count.
 pub struct OutsideKey<'a> {
     pub level: TrustLevel,
     /// One of the founders who vouch for it.
-    // RENAME: vouched_by
-    pub voucher: OperatorId,
+    pub vouched_by: OperatorId,
     /// The label that the founder gave to the node, which for an introduced author is the node `via`.
     pub label: Option<&'a Label>,
     /// The node that forwarded this author's lessons, if no founder has named the key itself.
@@ -51,13 +50,15 @@ pub(super) struct FederationTable {
 }
 
 impl FederationTable {
-    pub fn new(operators: &OperatorTable, grants: &Acts) -> Self {
+    pub fn new(operators: &OperatorTable, grants: &GrantSet) -> Self {
         let mut table = Self::default();
         let mut by_founders = Vec::new();
-        for grant in grants.operators().flat_map(|operator| grants.by(&operator)) {
-            match (&grant.statement, operators.get(&grant.issuer)) {
-                (Statement::Introduction(introduction), _) => table.add_introduction(introduction, grant),
-                (Statement::Federation(federation), Some(issuer)) if issuer.depth == 0 && issuer.stands_by(grant) => {
+        for grant in grants.operators().flat_map(|operator| grants.issued_by(&operator)) {
+            match (&grant.body, operators.get(&grant.issuer)) {
+                (GrantBody::Introduction(introduction), _) => table.add_introduction(introduction, grant),
+                (GrantBody::Federation(federation), Some(issuer))
+                    if issuer.depth == 0 && issuer.is_valid_grant(grant) =>
+                {
                     by_founders.push((federation.node, grant));
                 }
                 _ => {}
@@ -95,8 +96,8 @@ impl FederationTable {
     /// Returns the founders' grants about a node that have not been withdrawn.
     pub fn grants_about(&self, node: &PublicKey) -> impl Iterator<Item = (&Grant, &Federation)> + use<'_> {
         let grants = self.nodes.get(node).map_or(&[][..], Vec::as_slice);
-        grants.iter().filter_map(|grant| match &grant.statement {
-            Statement::Federation(federation) if federation.trust_level.is_some() => Some((&**grant, federation)),
+        grants.iter().filter_map(|grant| match &grant.body {
+            GrantBody::Federation(federation) if federation.trust_level.is_some() => Some((&**grant, federation)),
             _ => None,
         })
     }
@@ -119,7 +120,7 @@ impl FederationTable {
             {
                 return Some(OutsideKey {
                     level,
-                    voucher: first.operator,
+                    vouched_by: first.operator,
                     label: first.label.as_ref(),
                     via: None,
                     depth: 1,

@@ -14,7 +14,7 @@ use federation_table::{FederationTable, IntroductionPath, OutsideKey};
 pub use operator::{MemberStatus, Operator};
 use operator_table::{OperatorTable, latest_by_each_issuer};
 
-use super::{Acts, Federation, Grant, Policy, Role, StartingWeight, Statement, TrustLevel, governance::Charter};
+use super::{Federation, Grant, GrantBody, GrantSet, Policy, Role, StartingWeight, TrustLevel, governance::Governance};
 use crate::{
     hashing::HashSet,
     order::sorted_by_key,
@@ -25,8 +25,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub struct Roster {
     pub mesh: MeshId,
-    // RENAME: governance
-    pub charter: Charter,
+    pub governance: Governance,
     operators: OperatorTable,
     agents: AgentTable,
     federation: FederationTable,
@@ -35,33 +34,33 @@ pub struct Roster {
 impl Roster {
     /// Builds the roster. A revocation or an amendment in `assume_passed` is treated as if it had enough signatures,
     /// which previews its effect.
-    pub fn new(grants: &Acts, assume_passed: &[Hash]) -> Self {
-        let governance = Charter::new(grants, assume_passed);
+    pub fn new(grants: &GrantSet, assume_passed: &[Hash]) -> Self {
+        let governance = Governance::new(grants, assume_passed);
         let mut operators = OperatorTable::new(&governance, grants, assume_passed);
         let agents = AgentTable::new(&mut operators, &governance.terms.policy, grants);
         let federation = FederationTable::new(&operators, grants);
-        Self { mesh: grants.mesh, charter: governance, operators, agents, federation }
+        Self { mesh: grants.mesh, governance, operators, agents, federation }
     }
 
     /// Applies a grant that has just been added to `grants`, if it affects only one operator, as a newcomer's or a new
     /// device's does. Otherwise it returns false, and the roster must be rebuilt.
-    pub fn extend(&mut self, grant: &Grant, grants: &Acts) -> bool {
-        match &grant.statement {
-            Statement::Endorsement(_) => self.operators.extend(grant, &self.charter, grants),
-            Statement::Certificate(certificate) => {
-                self.agents.extend(grant, certificate, &mut self.operators, &self.charter.terms.policy)
+    pub fn extend(&mut self, grant: &Grant, grants: &GrantSet) -> bool {
+        match &grant.body {
+            GrantBody::Endorsement(_) => self.operators.extend(grant, &self.governance, grants),
+            GrantBody::Certificate(certificate) => {
+                self.agents.extend(grant, certificate, &mut self.operators, &self.governance.terms.policy)
             }
-            Statement::Introduction(introduction) => {
+            GrantBody::Introduction(introduction) => {
                 self.federation.add_introduction(introduction, grant);
                 true
             }
-            Statement::KeyRecord(_) | Statement::Attestation(_) => true,
+            GrantBody::KeyRecord(_) | GrantBody::Attestation(_) => true,
             _ => false,
         }
     }
 
     pub fn policy(&self) -> &Policy {
-        &self.charter.terms.policy
+        &self.governance.terms.policy
     }
 
     /// Returns the number of active operators, and that of active agents.
@@ -84,8 +83,7 @@ impl Roster {
     }
 
     /// Returns an operator that is neither revoked nor suspended.
-    // RENAME: active_operator
-    pub fn member(&self, id: &OperatorId) -> Option<&Operator> {
+    pub fn active_operator(&self, id: &OperatorId) -> Option<&Operator> {
         self.operator(id).filter(|operator| operator.status() == MemberStatus::Active)
     }
 
@@ -95,7 +93,7 @@ impl Roster {
     }
 
     /// Returns the status of any operator, even one that has too few endorsements to be in the roster.
-    pub fn status(&self, id: &OperatorId, grants: &Acts) -> MemberStatus {
+    pub fn status(&self, id: &OperatorId, grants: &GrantSet) -> MemberStatus {
         if let Some(operator) = self.operator(id) {
             operator.status()
         } else if self.revocations_of(id, grants).len() >= self.policy().revocation_threshold as usize {
@@ -115,7 +113,7 @@ impl Roster {
     }
 
     /// Returns how many more endorsements the operator needs under today's policy.
-    pub fn endorsements_missing(&self, id: &OperatorId, grants: &Acts) -> usize {
+    pub fn endorsements_missing(&self, id: &OperatorId, grants: &GrantSet) -> usize {
         if self.is_founder(id) {
             return 0;
         }
@@ -123,14 +121,14 @@ impl Roster {
     }
 
     /// Returns the endorsements that count towards the operator's membership, one for each endorser.
-    pub fn endorsements_of(&self, id: &OperatorId, grants: &Acts) -> Vec<Rc<Grant>> {
+    pub fn endorsements_of(&self, id: &OperatorId, grants: &GrantSet) -> Vec<Rc<Grant>> {
         let max_depth = self.policy().max_depth;
         latest_by_each_issuer(self.operators.valid_grants_about(id, max_depth, grants, Grant::is_endorsement))
     }
 
     /// Returns the latest valid revocation of the operator by each revoker. One that is not in the roster can be
     /// revoked by any member, in case it gets in later.
-    pub fn revocations_of(&self, id: &OperatorId, grants: &Acts) -> Vec<Rc<Grant>> {
+    pub fn revocations_of(&self, id: &OperatorId, grants: &GrantSet) -> Vec<Rc<Grant>> {
         let depth = self.operators.depth_of(id).unwrap_or(u32::MAX);
         latest_by_each_issuer(self.operators.valid_grants_about(id, depth, grants, Grant::is_revocation))
     }
@@ -145,14 +143,12 @@ impl Roster {
 /// Questions about agents.
 impl Roster {
     /// Returns an agent that may connect and act.
-    // RENAME: active_agent
-    pub fn agent(&self, key: &PublicKey) -> Option<&Agent> {
+    pub fn active_agent(&self, key: &PublicKey) -> Option<&Agent> {
         self.author(key).filter(|agent| agent.active)
     }
 
-    // RENAME: active_agent_by_peer
-    pub fn peer(&self, peer: &PeerId) -> Option<&Agent> {
-        self.agent(&PublicKey::from_peer_id(peer)?)
+    pub fn active_agent_by_peer(&self, peer: &PeerId) -> Option<&Agent> {
+        self.active_agent(&PublicKey::from_peer_id(peer)?)
     }
 
     /// Returns an agent whose entries count. It may have been revoked with its entries kept.
@@ -195,9 +191,8 @@ impl Roster {
 impl Roster {
     /// Returns an outside key that founders vouch for, or that a fully trusted node has introduced. A key that is or
     /// was an agent's never counts as one.
-    // RENAME: outside_key
-    pub fn outsider(&self, key: &PublicKey) -> Option<OutsideKey<'_>> {
-        if self.is_shut_out(key) || self.is_or_was_agent(key) {
+    pub fn outside_key(&self, key: &PublicKey) -> Option<OutsideKey<'_>> {
+        if self.is_blocked(key) || self.is_or_was_agent(key) {
             return None;
         }
         let outside_key = self.federation.trusted_node(key, self.policy()).or_else(|| self.introduced_author(key));
@@ -207,26 +202,23 @@ impl Roster {
     /// Returns every outside key that counts, sorted.
     pub fn outside_keys(&self) -> Vec<PublicKey> {
         let known = self.federation.nodes().chain(self.federation.authors());
-        let mut keys = sorted_by_key(known.filter(|key| self.outsider(key).is_some()), |key| *key);
+        let mut keys = sorted_by_key(known.filter(|key| self.outside_key(key).is_some()), |key| *key);
         keys.dedup();
         keys
     }
 
     /// Returns every key that a founder has signed a federation grant about, sorted.
-    // RENAME: federated_nodes
-    pub fn named_keys(&self) -> Vec<PublicKey> {
+    pub fn federated_nodes(&self) -> Vec<PublicKey> {
         sorted_by_key(self.federation.nodes(), |key| *key)
     }
 
     /// Returns the founders' federation grants about a key that have not been withdrawn.
-    // RENAME: federation_grants
-    pub fn words_on(&self, key: &PublicKey) -> impl Iterator<Item = (&Grant, &Federation)> + use<'_> {
+    pub fn federation_grants(&self, key: &PublicKey) -> impl Iterator<Item = (&Grant, &Federation)> + use<'_> {
         self.federation.grants_about(key)
     }
 
     /// Whether enough founders have set the key's trust level to `none`.
-    // RENAME: is_blocked
-    pub fn is_shut_out(&self, key: &PublicKey) -> bool {
+    pub fn is_blocked(&self, key: &PublicKey) -> bool {
         self.federation.is_blocked(key, self.policy())
     }
 
@@ -270,23 +262,24 @@ impl Roster {
 impl Roster {
     /// Returns the few grants that prove an agent's membership. For a key that is no member, they are just the
     /// amendments.
-    // RENAME: membership_chain
-    pub fn chain<'a>(&'a self, key: &PublicKey, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
-        if let Some(agent) = self.agent(key)
+    pub fn membership_chain<'a>(&'a self, key: &PublicKey, grants: &'a GrantSet) -> Vec<&'a Rc<Grant>> {
+        if let Some(agent) = self.active_agent(key)
             && let Some(operator) = self.operator(&agent.operator)
             && let Some(certificate) = grants.get(&agent.certificate)
         {
-            let mut chain = self.support(vec![certificate], grants);
+            let mut chain = self.with_proofs(vec![certificate], grants);
             // Without the list that its operator's recovery keeps, a thief's revocation of the agent would seem valid.
             if let Some(recovery) = &operator.keys.recovery {
-                chain.extend(recovery.pages().iter().filter_map(|page| grants.get(page)));
+                chain.extend(recovery.kept_pages().iter().filter_map(|page| grants.get(page)));
             }
             if self.needs_agent_revocations(operator) {
-                chain.extend(grants.by(&agent.operator).iter().rev().filter(|grant| grant.revoked_agent().is_some()));
+                chain.extend(
+                    grants.issued_by(&agent.operator).iter().rev().filter(|grant| grant.revoked_agent().is_some()),
+                );
             }
             chain
         } else {
-            self.support(Vec::new(), grants)
+            self.with_proofs(Vec::new(), grants)
         }
     }
 
@@ -300,10 +293,9 @@ impl Roster {
 
     /// Returns the given grants, then those that prove their issuers' memberships and keys, and then the amendments.
     /// Those nearest to the given grants come first, since a peer is likeliest to lack them.
-    // RENAME: with_proofs
-    pub fn support<'a>(&'a self, given: Vec<&'a Rc<Grant>>, grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
+    pub fn with_proofs<'a>(&'a self, given: Vec<&'a Rc<Grant>>, grants: &'a GrantSet) -> Vec<&'a Rc<Grant>> {
         let mut unproven = VecDeque::from(given);
-        let mut amendments = self.charter.signatures.iter();
+        let mut amendments = self.governance.signatures.iter();
         let mut seen = HashSet::default();
         let mut chain = Vec::new();
         while let Some(grant) = unproven.pop_front().or_else(|| amendments.next_back()) {
@@ -326,19 +318,23 @@ impl Roster {
 
     /// Returns the grants that may explain why an agent's `chain` no longer admits it: the revocations and key changes
     /// of the operators in the chain, with their proofs and their pages.
-    // RENAME: removal_evidence
-    pub fn case_against<'a>(&'a self, agent: &PublicKey, chain: &[Rc<Grant>], grants: &'a Acts) -> Vec<&'a Rc<Grant>> {
+    pub fn removal_evidence<'a>(
+        &'a self,
+        agent: &PublicKey,
+        chain: &[Rc<Grant>],
+        grants: &'a GrantSet,
+    ) -> Vec<&'a Rc<Grant>> {
         let mut evidence = Vec::new();
         for issuer in chain.iter().filter_map(|grant| Some(&grants.get(&grant.hash())?.issuer)) {
             if let Some(operator) = self.operator(issuer) {
                 evidence.extend(&operator.revocations);
             }
-            evidence.extend(grants.by(issuer).iter().filter(|grant| grant.revoked_agent() == Some(*agent)));
+            evidence.extend(grants.issued_by(issuer).iter().filter(|grant| grant.revoked_agent() == Some(*agent)));
             evidence.extend(grants.key_changes(issuer));
         }
-        let mut evidence = self.support(evidence, grants);
+        let mut evidence = self.with_proofs(evidence, grants);
         let pages: Vec<_> =
-            evidence.iter().flat_map(|grant| grant.pages()).filter_map(|page| grants.get(page)).collect();
+            evidence.iter().flat_map(|grant| grant.kept_pages()).filter_map(|page| grants.get(page)).collect();
         evidence.extend(pages);
         evidence
     }

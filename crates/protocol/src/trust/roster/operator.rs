@@ -8,7 +8,7 @@ use super::revoked::{RevokedAgent, RevokedOperator};
 use crate::{
     ports::Timestamp,
     record::{Hash, OperatorId, PublicKey},
-    trust::{Acts, Grant, IdentityDocument, KeyHistory},
+    trust::{Grant, GrantSet, IdentityDocument, KeyHistory},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Operator {
         identity: &IdentityDocument,
         depth: u32,
         revoked: Option<RevokedOperator>,
-        grants: &Acts,
+        grants: &GrantSet,
     ) -> Self {
         let mut operator = Self {
             depth,
@@ -64,7 +64,7 @@ impl Operator {
             last_certificate: None,
             revoked,
         };
-        let valid_grants = grants.by(&identity.id()).iter().filter(|grant| operator.stands_by(grant));
+        let valid_grants = grants.issued_by(&identity.id()).iter().filter(|grant| operator.is_valid_grant(grant));
         operator.revoked_agents = RevokedAgent::all_in(valid_grants, grants);
         operator
     }
@@ -80,18 +80,16 @@ impl Operator {
     }
 
     /// Whether one of its own grants is valid.
-    // RENAME: is_valid_grant
-    pub fn stands_by(&self, grant: &Grant) -> bool {
-        self.covers(grant.signer(), &grant.hash())
+    pub fn is_valid_grant(&self, grant: &Grant) -> bool {
+        self.is_valid_signature(grant.signer(), &grant.hash())
     }
 
     /// Whether the record with this hash, which `signer` signed in its name, is valid. Once it is revoked, its revokers
     /// alone decide that, so it cannot withdraw anything by changing its key.
-    // RENAME: is_valid_signature
-    pub fn covers(&self, signer: PublicKey, record: &Hash) -> bool {
+    pub fn is_valid_signature(&self, signer: PublicKey, record: &Hash) -> bool {
         match &self.revoked {
             Some(revoked) => revoked.keeps(record),
-            None => self.keys.covers(signer, record),
+            None => self.keys.is_valid_signature(signer, record),
         }
     }
 

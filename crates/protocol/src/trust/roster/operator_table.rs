@@ -10,7 +10,7 @@ use crate::{
     hashing::HashMap,
     order::{sorted, sorted_by_key},
     record::{Hash, OperatorId},
-    trust::{Acts, Grant, governance::Charter},
+    trust::{Grant, GrantSet, governance::Governance},
 };
 
 /// Every operator that has a depth, including those who are revoked or suspended.
@@ -19,7 +19,7 @@ pub(super) struct OperatorTable(HashMap<OperatorId, Operator>);
 
 impl OperatorTable {
     /// A revocation in `assume_passed` is treated as if it had enough signatures.
-    pub fn new(governance: &Charter, grants: &Acts, assume_passed: &[Hash]) -> Self {
+    pub fn new(governance: &Governance, grants: &GrantSet, assume_passed: &[Hash]) -> Self {
         let mut table = Self::default();
         for founder in &governance.terms.founders {
             table.0.insert(founder.id(), Operator::new(founder, 0, None, grants));
@@ -33,7 +33,7 @@ impl OperatorTable {
         let mut depth = 0;
         while !level.is_empty() && depth < governance.terms.policy.max_depth {
             depth += 1;
-            let issued = std::mem::take(&mut level).into_iter().flat_map(|endorser| grants.by(&endorser));
+            let issued = std::mem::take(&mut level).into_iter().flat_map(|endorser| grants.issued_by(&endorser));
             for id in issued.filter(|grant| grant.is_endorsement()).filter_map(|grant| grant.subject) {
                 if !table.0.contains_key(&id) && table.try_insert(id, depth, governance, grants, assume_passed) {
                     level.push(id);
@@ -45,13 +45,13 @@ impl OperatorTable {
 
     /// Applies one new endorsement. Returns false if it could affect other operators, so that the table must be
     /// rebuilt.
-    pub fn extend(&mut self, endorsement: &Grant, governance: &Charter, grants: &Acts) -> bool {
+    pub fn extend(&mut self, endorsement: &Grant, governance: &Governance, grants: &GrantSet) -> bool {
         let Some(id) = endorsement.subject else { return true };
         let Some(endorser_depth) = self.depth_of(&endorsement.issuer) else { return true };
         if self.depth_of(&id).is_some_and(|depth| depth <= endorser_depth) {
             return true;
         }
-        if !grants.by(&id).is_empty() {
+        if !grants.issued_by(&id).is_empty() {
             return false;
         }
         let deepest_issuer =
@@ -86,11 +86,11 @@ impl OperatorTable {
         &self,
         id: &OperatorId,
         depth: u32,
-        grants: &Acts,
+        grants: &GrantSet,
         is_kind: fn(&Grant) -> bool,
     ) -> Vec<Rc<Grant>> {
         let is_valid = |grant: &Grant| {
-            self.get(&grant.issuer).is_some_and(|issuer| issuer.depth < depth && issuer.stands_by(grant))
+            self.get(&grant.issuer).is_some_and(|issuer| issuer.depth < depth && issuer.is_valid_grant(grant))
         };
         let valid = grants.about(id).iter().filter(|grant| is_kind(grant) && is_valid(grant)).cloned();
         sorted_by_key(valid, |grant| (grant.issuer, Reverse(grant.published), grant.hash()))
@@ -102,8 +102,8 @@ impl OperatorTable {
         &mut self,
         id: OperatorId,
         depth: u32,
-        governance: &Charter,
-        grants: &Acts,
+        governance: &Governance,
+        grants: &GrantSet,
         assume_passed: &[Hash],
     ) -> bool {
         let endorsements = self.valid_grants_about(&id, depth, grants, Grant::is_endorsement);
@@ -134,12 +134,12 @@ impl OperatorTable {
     fn revocation_in_force(
         &self,
         revocations: &[Rc<Grant>],
-        governance: &Charter,
-        grants: &Acts,
+        governance: &Governance,
+        grants: &GrantSet,
         assume_passed: &[Hash],
     ) -> Option<RevokedOperator> {
         let latest = latest_by_each_issuer(revocations.to_vec());
-        let kept_by = |revocation: &Rc<Grant>| grants.kept(revocation.pages());
+        let kept_by = |revocation: &Rc<Grant>| grants.kept(revocation.kept_pages());
         let Some(quorum) = governance.quorum(revocations, |policy| policy.revocation_threshold) else {
             // A preview assumes that those who have yet to sign will sign the same.
             let assumed = latest.iter().find(|revocation| assume_passed.contains(&revocation.hash()))?;

@@ -9,7 +9,7 @@ use crate::{
     order::sorted_by_key,
     ports::Timestamp,
     record::{Hash, PublicKey},
-    trust::{Acts, Grant, grant_set::KeptGrants},
+    trust::{Grant, GrantSet, grant_set::KeptGrants},
 };
 
 /// The revocation of an operator.
@@ -44,7 +44,7 @@ pub(super) struct RevokedAgent {
 
 impl RevokedAgent {
     /// Returns the agents that these valid grants of one operator revoke, in order of key.
-    pub fn all_in<'a>(grants: impl Iterator<Item = &'a Rc<Grant>>, grant_set: &Acts) -> Vec<Self> {
+    pub fn all_in<'a>(grants: impl Iterator<Item = &'a Rc<Grant>>, grant_set: &GrantSet) -> Vec<Self> {
         let revocations = grants.filter_map(|grant| Some((grant.revoked_agent()?, &**grant)));
         let revocations = sorted_by_key(revocations, |(agent, grant)| (*agent, grant.published, grant.hash()));
         revocations
@@ -54,13 +54,13 @@ impl RevokedAgent {
     }
 
     /// Takes the revocations of one agent, the earliest first.
-    fn new(revocations: &[(PublicKey, &Grant)], grant_set: &Acts) -> Option<Self> {
+    fn new(revocations: &[(PublicKey, &Grant)], grant_set: &GrantSet) -> Option<Self> {
         let (key, first) = revocations.first()?;
         let mut revoked = Self { key: *key, keep: true, revoked_at: first.published, kept_lists: Vec::new() };
         for (_, grant) in revocations {
             if !revocations.iter().any(|(_, other)| other.replaces(grant)) {
                 revoked.keep &= grant.as_revocation()?.keep;
-                revoked.kept_lists.push(grant_set.kept(grant.pages()));
+                revoked.kept_lists.push(grant_set.kept(grant.kept_pages()));
             }
         }
         Some(revoked)

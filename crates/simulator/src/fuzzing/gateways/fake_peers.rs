@@ -13,7 +13,7 @@ use async_trait::async_trait;
 use futures::{AsyncRead, AsyncWrite, io::Cursor};
 use nocturne_protocol::{
     Code, Result,
-    ports::{Pipe, Web},
+    ports::{ByteStream, Web},
     record::Hash,
 };
 use prost::encoding::{bytes, encode_varint};
@@ -25,7 +25,7 @@ use crate::fuzzing::fixture::outsider;
 const MAX_ANSWERS: usize = 12;
 
 /// Returns a stream that yields the input and ends, and a buffer of what is written to it.
-pub fn pipe(input: Vec<u8>) -> (Pipe, Rc<RefCell<Vec<u8>>>) {
+pub fn pipe(input: Vec<u8>) -> (ByteStream, Rc<RefCell<Vec<u8>>>) {
     let output = Rc::<RefCell<Vec<u8>>>::default();
     (Box::pin(ScriptedStream(Cursor::new(input), output.clone())), output)
 }

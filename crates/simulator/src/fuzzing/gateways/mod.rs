@@ -10,7 +10,7 @@ use fake_peers::{FakeMeshNode, frame, pipe};
 use nocturne_core::{
     Node,
     server::{
-        ElmnetTerms,
+        ElmnetConfig,
         http::{Body, Request, respond},
     },
 };
@@ -101,7 +101,7 @@ async fn federate(harness: &Harness) -> Vec<Value> {
 }
 
 async fn speak_elmnet(node: &Node, is_local: bool, messages: &[Vec<u8>]) -> Vec<Value> {
-    let terms = ElmnetTerms { is_local, window: Duration::from_secs(300), address: "server:7000".into() };
+    let terms = ElmnetConfig { is_local, window: Duration::from_secs(300), address: "server:7000".into() };
     let (pipe, output) = pipe(messages.join(&b'\n'));
     node.server().speak_elmnet(pipe, CLIENT.into(), terms).await;
     objects_in(&output.take())
@@ -114,7 +114,7 @@ async fn speak_nexus(harness: &Harness, stream: &str, input: Vec<u8>) -> Vec<Val
     let guest = outsider(3).public().peer_id();
     let (incoming, output) = pipe(input.clone());
     let event = match stream {
-        "put" => NetworkEvent::Put { from: guest, key: format!("/nexus/agent/{guest}").into(), value: input },
+        "put" => NetworkEvent::DhtPut { from: guest, key: format!("/nexus/agent/{guest}").into(), value: input },
         "handshake" => NetworkEvent::Stream(guest, GuestStream::Handshake(incoming)),
         "sync" => NetworkEvent::Stream(guest, GuestStream::Sync(incoming)),
         "invoke" => NetworkEvent::Stream(guest, GuestStream::Invoke(incoming)),

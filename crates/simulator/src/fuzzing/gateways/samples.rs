@@ -154,7 +154,7 @@ fn nexus() -> Vec<Vec<u8>> {
         conversation("nexus gossip", &[presence, chat]),
         conversation(
             "nexus gossip",
-            &[envelope("capability", &nocturne_protocol::notice::Topic::Meta.to_string(), profile.clone())],
+            &[envelope("capability", &nocturne_protocol::live_message::Topic::Meta.to_string(), profile.clone())],
         ),
         sample("nexus handshake", profile.to_string()),
         sample("nexus put", profile.to_string()),

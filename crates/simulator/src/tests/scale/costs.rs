@@ -13,7 +13,7 @@ use super::{
     running::{REPAIR_TIME, Running},
     sizes,
 };
-use crate::{disk::Rows, machine::Machine, network::Wires};
+use crate::{disk::Rows, machine::Machine, network::SimulatedNetwork};
 
 /// How often each operation but joining is made. Each time another client makes it, in another domain.
 const TIMES: usize = 20;
@@ -56,7 +56,7 @@ type Traffic = BTreeMap<(String, bool), (usize, usize)>;
 
 /// A running mesh whose traffic is counted.
 struct MeteredMesh {
-    wires: Rc<Wires>,
+    wires: Rc<SimulatedNetwork>,
     servers: Vec<Rc<Machine>>,
     clients: Vec<Rc<Machine>>,
     newcomers: Vec<Rc<Machine>>,

@@ -4,7 +4,7 @@
 
 use std::rc::Rc;
 
-use nocturne_core::testing::{HOLDERS, Key, SERVER_LINKS};
+use nocturne_core::testing::{HOLDERS, PlacementKey, SERVER_LINKS};
 use nocturne_protocol::{
     ports::{Contact, PeerId},
     record::{Hash, SecretKey},
@@ -37,7 +37,8 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
     let names = Vec::from_iter((0..size).map(|number| format!("server{number}")));
     let ids = Vec::from_iter(names.iter().map(|name| key(name).public().peer_id()));
     let contact = |number: usize| Contact::of(ids[number], &[names[number].parse().unwrap()]);
-    let nearest = |to: PeerId, most: usize| Vec::from_iter(Key::peer(&to).nearest(ids.clone()).into_iter().take(most));
+    let nearest =
+        |to: PeerId, most: usize| Vec::from_iter(PlacementKey::peer(&to).nearest(ids.clone()).into_iter().take(most));
     let servers = Vec::from_iter(names.iter().map(|name| world.bare_network(name, &key(name), &ids)));
     let mut routes = Vec::new();
     for (number, server) in servers.iter().enumerate() {
@@ -47,7 +48,7 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
         }
     }
     for server in &servers {
-        routes.push(server.figures().await.routes);
+        routes.push(server.stats().await.routes);
     }
 
     let [mut hops, mut chains, mut requests, mut shares] = [const { Vec::new() }; 4];
@@ -62,8 +63,9 @@ async fn measure(world: &Rc<World>, size: usize, Referrals(log): &Referrals) {
             client.add_server(contact(*server)).await;
         }
         log.lock().unwrap().begin(known.iter().map(|server| ids[*server]));
-        let found =
-            Vec::from_iter(client.closest(target.to_bytes()).await.into_iter().filter_map(|contact| contact.peer));
+        let found = Vec::from_iter(
+            client.closest_servers(target.to_bytes()).await.into_iter().filter_map(|contact| contact.peer),
+        );
         let wanted = nearest(target, HOLDERS);
         let log = log.lock().unwrap();
         hops.extend(log.hops_to(&wanted[0]).filter(|_| found.contains(&wanted[0])));

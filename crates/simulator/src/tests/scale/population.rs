@@ -2,14 +2,16 @@
 
 use std::rc::Rc;
 
-use nocturne_core::testing::{Batch, Contacts, HOLDERS, IDENTITY_KEY, Key, Ledger, SERVER_LINKS, Storage, Table};
+use nocturne_core::testing::{
+    Batch, Contacts, HOLDERS, IDENTITY_KEY, Ledger, PlacementKey, SERVER_LINKS, Storage, Table,
+};
 use nocturne_protocol::{
     ports::{Contact, Timestamp},
     record::{Hash, MeshId, SecretKey, Signed},
     trust::{Certificate, Endorsement, Genesis, Grant, Identity, Label, Policy, Role},
 };
 
-use crate::{disk::Rows, tests::world::Memory};
+use crate::{disk::Rows, tests::world::MemoryStore};
 
 const AGENTS_OF_AN_OPERATOR: usize = 5;
 const FOUNDED: Timestamp = Timestamp(1_800_000_000_000);
@@ -30,7 +32,7 @@ fn key(role: &str, number: usize) -> SecretKey {
 }
 
 fn rows_of(batch: Batch) -> Rows {
-    let memory = Rc::new(Memory::default());
+    let memory = Rc::new(MemoryStore::default());
     futures::executor::block_on(async { Storage::open(memory.clone()).await?.write(batch).await }).unwrap();
     memory.rows.take()
 }
@@ -86,7 +88,7 @@ impl Population {
         let identity = self.identity(node);
         let mut batch = Batch::default();
         let own = identity.agent.public().peer_id();
-        let mut nearest = Key::peer(&own)
+        let mut nearest = PlacementKey::peer(&own)
             .nearest(self.contacts.iter().filter_map(|contact| contact.peer).filter(|peer| *peer != own));
         nearest.truncate(if node < self.servers { SERVER_LINKS } else { HOLDERS });
         let known = self.contacts.iter().filter(|contact| contact.peer.is_some_and(|peer| nearest.contains(&peer)));

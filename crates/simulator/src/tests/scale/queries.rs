@@ -6,14 +6,14 @@ use std::{
     rc::Rc,
 };
 
-use nocturne_core::testing::{Fetch, ReadDirectory, Rpc, SearchRequest};
+use nocturne_core::testing::{FetchRecords, ReadDirectory, Rpc, SearchRequest};
 use serde_json::{Value, json};
 
 use super::{
     population::Population,
     running::{REPAIR_TIME, Running},
 };
-use crate::disk::has;
+use crate::disk::contains_text;
 
 const ENTRIES: usize = 12;
 
@@ -44,7 +44,7 @@ fn a_query_with_no_domain_takes_two_round_trips() {
         let log = seen.clone();
         mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
             if [passage.from, passage.to].contains(&reader.as_str()) {
-                let op = if has(message, r#""limit":0"#) { "sample" } else { passage.op };
+                let op = if contains_text(message, r#""limit":0"#) { "sample" } else { passage.op };
                 log.borrow_mut().push((op.to_owned(), passage.is_reply, passage.to.to_owned()));
             }
         })));
@@ -75,7 +75,7 @@ async fn entry_on_three_lists(mesh: &Running) -> (String, BTreeMap<String, Vec<u
         let recorded = lists.clone();
         let content = format!("lesson {number}");
         mesh.wires.tap.replace(Some(Box::new(move |passage, message| {
-            if passage.op == SearchRequest::OP && passage.is_reply && has(message, &content) {
+            if passage.op == SearchRequest::OP && passage.is_reply && contains_text(message, &content) {
                 recorded.borrow_mut().insert(passage.from.to_owned(), message.clone());
             }
         })));
@@ -103,7 +103,7 @@ fn holders_that_still_list_a_retracted_entry_are_overruled_by_any_one_that_does_
             let flag = overruled.clone();
             mesh.wires.tap.replace(Some(Box::new(move |passage, message| match stale.get(passage.from) {
                 Some(list) if passage.op == SearchRequest::OP && passage.is_reply => message.clone_from(list),
-                _ => flag.set(flag.get() || passage.op == Fetch::OP && has(message, "revocation")),
+                _ => flag.set(flag.get() || passage.op == FetchRecords::OP && contains_text(message, "revocation")),
             })));
             assert_eq!(find(&mesh, &query).await, Vec::<Value>::new());
             assert!(overruled.get());

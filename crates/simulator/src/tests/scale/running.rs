@@ -5,13 +5,13 @@ use std::{rc::Rc, time::Duration};
 use futures::future::join_all;
 
 use super::population::Population;
-use crate::{machine::Machine, network::Wires, universe::Universe};
+use crate::{machine::Machine, network::SimulatedNetwork, universe::Universe};
 
 /// This is long enough for the repair that follows a change.
 pub const REPAIR_TIME: Duration = Duration::from_secs(40);
 
 pub struct Running {
-    pub wires: Rc<Wires>,
+    pub wires: Rc<SimulatedNetwork>,
     pub servers: Vec<Rc<Machine>>,
     pub clients: Vec<Rc<Machine>>,
 }
@@ -21,7 +21,7 @@ impl Running {
     pub fn run(population: Population, clients: usize, test: impl AsyncFnOnce(Self) + 'static) {
         let disks = Vec::from_iter((0..population.servers + clients).map(|node| population.own_rows(node)));
         let outcome = Universe::run(1, false, async move |universe| {
-            let wires = Wires::new(universe.clone());
+            let wires = SimulatedNetwork::new(universe.clone());
             let mut machines = Vec::new();
             for (name, mut disk) in population.names.iter().zip(disks) {
                 let machine = Machine::new(&wires, name.clone());

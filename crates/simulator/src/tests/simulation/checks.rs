@@ -8,12 +8,12 @@ use std::{
     time::Duration,
 };
 
-use nocturne_core::testing::{HOLDERS, Table, Version};
+use nocturne_core::testing::{HOLDERS, StoredRecord, Table};
 use serde_json::{Value, json};
 
 use super::workload::{Acknowledgement, Fault, REVOKED_MEMBER, Workload, WrittenEntry};
 use crate::{
-    disk::{Rows, has, is_retraction},
+    disk::{Rows, contains_text, is_retraction},
     machine::Machine,
 };
 
@@ -23,20 +23,24 @@ const SETTLE_TIME: Duration = Duration::from_secs(10 * 60);
 const MAX_SETTLE_ROUNDS: usize = 15;
 
 fn is_tally(row: &[u8]) -> bool {
-    has(row, r#""kind":"tally""#)
+    contains_text(row, r#""kind":"tally""#)
 }
 
 /// Returns a machine's entries, retractions and tallies. It leaves out the revoked member's entries, which a server may
 /// keep hidden, and expired ones, which only wait to be deleted.
 fn shared_records(server: &Machine) -> Rows {
     let is_shared = |row: &[u8]| {
-        let counts = has(row, r#""lesson":"#) || is_retraction(row) || is_tally(row);
+        let counts = contains_text(row, r#""lesson":"#) || is_retraction(row) || is_tally(row);
         // A stored row ends in a checksum of four bytes.
-        let has_expired = || Version::from_stored(&row[..row.len() - 4]).unwrap().has_expired(server.universe.now());
-        counts && !has_expired() && !has(row, REVOKED_MEMBER) && !has(row, r#""visibility":"private""#)
+        let has_expired =
+            || StoredRecord::from_stored(&row[..row.len() - 4]).unwrap().has_expired(server.universe.now());
+        counts
+            && !has_expired()
+            && !contains_text(row, REVOKED_MEMBER)
+            && !contains_text(row, r#""visibility":"private""#)
     };
     let mut rows = server.rows.borrow().clone();
-    rows.retain(|key, row| key[0] == Table::Entry as u8 && is_shared(row));
+    rows.retain(|key, row| key[0] == Table::Record as u8 && is_shared(row));
     rows
 }
 

@@ -10,12 +10,12 @@ use std::{env, ops::Range, panic::catch_unwind};
 
 use workload::Workload;
 
-use crate::universe::{Outcome, Universe};
+use crate::universe::{SimulationResult, Universe};
 
 /// Enough for each check to fail when its rule is broken.
 const DEFAULT_SEEDS: Range<u64> = 0..28;
 
-fn simulate(seed: u64, is_logged: bool) -> Outcome {
+fn simulate(seed: u64, is_logged: bool) -> SimulationResult {
     Universe::run(seed, is_logged, async |universe| {
         let workload = Workload::set_up(universe).await;
         workload.run().await;

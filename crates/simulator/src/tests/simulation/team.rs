@@ -4,7 +4,7 @@ use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use serde_json::{Value, json};
 
-use crate::{machine::Machine, network::Wires, universe::Universe};
+use crate::{machine::Machine, network::SimulatedNetwork, universe::Universe};
 
 /// How long a test waits for a condition, in simulated time.
 const WAIT_LIMIT: Duration = Duration::from_secs(90);
@@ -12,7 +12,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Team {
     pub universe: Rc<Universe>,
-    pub wires: Rc<Wires>,
+    pub wires: Rc<SimulatedNetwork>,
     /// The founder.
     pub server: Rc<Machine>,
 }
@@ -28,7 +28,7 @@ impl Team {
     /// Founds a mesh with these settings, and runs the test in it.
     pub fn run(settings: &'static [&'static str], test: impl AsyncFnOnce(Self) + 'static) {
         let outcome = Universe::run(1, std::env::var_os("STORY").is_some(), async move |universe| {
-            let wires = Wires::new(universe.clone());
+            let wires = SimulatedNetwork::new(universe.clone());
             let server = Machine::new(&wires, "server".into());
             server.start().await;
             server.ok("init", json!({ "set": settings })).await;

@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use crate::{
     disk::Rows,
     machine::Machine,
-    network::{SECRET, Wires},
+    network::{PRIVATE_WORD, SimulatedNetwork},
     universe::Universe,
 };
 
@@ -48,7 +48,7 @@ pub enum Fault {
 
 pub struct Workload {
     pub universe: Rc<Universe>,
-    wires: Rc<Wires>,
+    wires: Rc<SimulatedNetwork>,
     pub faults: Vec<Fault>,
     /// The first is the founder's.
     pub servers: Vec<Rc<Machine>>,
@@ -106,19 +106,19 @@ impl Workload {
         use Fault::*;
         let mut faults =
             vec![Crash, CrashAtAWrite, FullDisk, Partition, Loss, Delay, Skew, Lie, LoseDisk, Restore, Jump];
-        let odds = 2 + universe.below(3);
+        let odds = 2 + universe.random_below(3);
         match std::env::var("FAULTS") {
             Ok(names) => faults.retain(|fault| names.split(',').any(|name| name == format!("{fault:?}"))),
             Err(_) => faults.retain(|_| universe.one_in(odds)),
         }
-        let wires = Wires::new(universe.clone());
+        let wires = SimulatedNetwork::new(universe.clone());
         let machine = |name: &str| Machine::new(&wires, name.into());
-        let size = if universe.one_in(25) { HOLDERS as u64 + 4 } else { 3 + universe.below(3) };
+        let size = if universe.one_in(25) { HOLDERS as u64 + 4 } else { 3 + universe.random_below(3) };
         let servers = Vec::from_iter((0..size).map(|n| machine(&format!("server{n}"))));
         let clients = ["ada", "bob", "cyd", "browser"].map(machine).to_vec();
         let revoked_member = machine(REVOKED_MEMBER);
         let window = if universe.one_in(3) { "commit_window=20s" } else { "commit_window=0" };
-        universe.tell(format_args!("{} servers, {window}, {faults:?}", servers.len()));
+        universe.log(format_args!("{} servers, {window}, {faults:?}", servers.len()));
 
         let founder = &servers[0];
         let mut revoked_member_id = Value::Null;
@@ -129,7 +129,7 @@ impl Workload {
             let ticket = founder.call("invite", json!({})).await.unwrap()["ticket"].take();
             revoked_member_id = member.call("join", json!({ "ticket": ticket })).await.unwrap()["operatorId"].take();
         }
-        let sybils = Vec::from_iter((0..2 * universe.below(2)).map(|n| machine(&format!("puppet{n}"))));
+        let sybils = Vec::from_iter((0..2 * universe.random_below(2)).map(|n| machine(&format!("puppet{n}"))));
         let inviter = clients.iter().find(|client| client.name == SYBIL_INVITER).unwrap();
         for sybil in &sybils {
             sybil.start().await;
@@ -164,14 +164,14 @@ impl Workload {
     /// Runs all steps, each at a random time. It then ends all faults and revokes one member.
     pub async fn run(&self) {
         let steps = (0..STEPS).map(async |step| {
-            self.universe.dawdle(400_000).await;
+            self.universe.sleep_up_to(400_000).await;
             match self.universe.pick(&self.faults) {
                 Some(fault) if self.universe.one_in(5) => self.inject(*fault).await,
                 _ => self.perform_step(step).await,
             }
         });
         join_all(steps).await;
-        self.universe.tell("all is well again");
+        self.universe.log("all is well again");
         for machine in self.survivors().into_iter().chain(&self.clients).chain([&self.revoked_member]) {
             machine.writes_left.set(None);
             machine.start().await;
@@ -187,10 +187,12 @@ impl Workload {
         let universe = &self.universe;
         let client = universe.pick(&self.clients).unwrap();
         let entry = universe.pick(&self.entries.borrow()).cloned();
-        match (universe.below(20), entry) {
+        match (universe.random_below(20), entry) {
             (0..3, Some(entry)) => self.retract(&entry).await,
             (3..8, Some(entry)) => self.vote(client, &entry).await,
-            (8, Some(entry)) => _ = client.call("query", json!({ "query": entry.content.replace(SECRET, "") })).await,
+            (8, Some(entry)) => {
+                _ = client.call("query", json!({ "query": entry.content.replace(PRIVATE_WORD, "") })).await
+            }
             (9 | 10, _) => _ = join_all(self.clients.iter().map(|client| self.claim(client))).await,
             (11, _) if universe.one_in(3) => self.revoke().await,
             (11, _) => self.write(&self.revoked_member, step).await,
@@ -217,11 +219,12 @@ impl Workload {
 
     async fn write(&self, author: &Rc<Machine>, step: usize) {
         let visibility = *self.universe.pick(&["public", "public", "public", "unlisted", "private"]).unwrap();
-        let domain = if visibility == "private" { SECRET } else { self.universe.pick(&["go", "git", "sql"]).unwrap() };
+        let domain =
+            if visibility == "private" { PRIVATE_WORD } else { self.universe.pick(&["go", "git", "sql"]).unwrap() };
         let content = format!("{domain} {} w{step}x", author.name);
         let ttl = if self.universe.one_in(3) { TTL_SECONDS } else { 0 };
         let draft = json!({ "domain": domain, "content": content, "visibility": visibility, "ttl": ttl });
-        let has_jumped = || author.skew.get().abs() >= DAY_MS;
+        let has_jumped = || author.clock_skew_ms.get().abs() >= DAY_MS;
         let had_jumped = has_jumped();
         let restores = self.restores.get();
         if let Ok(answer) = author.call("contribute", draft).await {
@@ -296,7 +299,7 @@ impl Workload {
         } else {
             0
         };
-        let server = first_faulty + universe.below((self.servers.len() - first_faulty) as u64) as usize;
+        let server = first_faulty + universe.random_below((self.servers.len() - first_faulty) as u64) as usize;
         let hits_a_client = match fault {
             Fault::Lie | Fault::LoseDisk | Fault::Restore => false,
             Fault::Jump => !universe.one_in(3),
@@ -304,27 +307,29 @@ impl Workload {
         };
         let machine = if hits_a_client { universe.pick(&self.clients).unwrap() } else { &self.servers[server] };
         let everyone = || self.servers.iter().chain(&self.clients).chain(&self.sybils).chain([&self.revoked_member]);
-        let fault_duration = universe.dawdle(90_000);
-        universe.tell(format_args!("{fault:?} at {}", machine.name));
+        let fault_duration = universe.sleep_up_to(90_000);
+        universe.log(format_args!("{fault:?} at {}", machine.name));
         let mut copies = Vec::new();
         match fault {
             Fault::Crash => machine.crash(),
-            Fault::CrashAtAWrite => machine.writes_left.set(Some(1 + universe.below(4))),
+            Fault::CrashAtAWrite => machine.writes_left.set(Some(1 + universe.random_below(4))),
             Fault::FullDisk => machine.is_full.set(true),
             Fault::Partition => {
                 for machine in everyone() {
-                    machine.side.set(universe.below(2));
+                    machine.partition_side.set(universe.random_below(2));
                 }
-                universe.tell(format_args!(
+                universe.log(format_args!(
                     "apart: {:?}",
-                    Vec::from_iter(everyone().filter(|machine| machine.side.get() == 1).map(|machine| &machine.name))
+                    Vec::from_iter(
+                        everyone().filter(|machine| machine.partition_side.get() == 1).map(|machine| &machine.name)
+                    )
                 ));
                 wires.cut_connections();
             }
-            Fault::Loss => wires.loss_percent.set(1 + universe.below(20)),
-            Fault::Delay => wires.delay.set(100 + universe.below(3000)),
-            Fault::Skew => machine.skew.set(universe.below(480_000) as i64 - 240_000),
-            Fault::Lie => machine.lies.set(true),
+            Fault::Loss => wires.loss_percent.set(1 + universe.random_below(20)),
+            Fault::Delay => wires.delay.set(100 + universe.random_below(3000)),
+            Fault::Skew => machine.clock_skew_ms.set(universe.random_below(480_000) as i64 - 240_000),
+            Fault::Lie => machine.is_lying.set(true),
             Fault::LoseDisk if server > 0 && self.lost.get().is_none() => {
                 self.lost.set(Some(server));
                 machine.crash();
@@ -335,25 +340,25 @@ impl Workload {
             Fault::Restore => copies.extend(self.servers.iter().map(|server| server.copy_disk()).enumerate()),
             Fault::Jump => {
                 let days = *universe.pick(&[1, 30, 365, -1, -30]).unwrap();
-                machine.skew.set(days * DAY_MS);
+                machine.clock_skew_ms.set(days * DAY_MS);
                 self.has_a_server_jumped.update(|has| has || machine.is_server());
-                universe.tell(format_args!("its clock jumps by {days} days"));
+                universe.log(format_args!("its clock jumps by {days} days"));
             }
         }
         fault_duration.await;
-        universe.tell(format_args!("{fault:?} at {} is over", machine.name));
+        universe.log(format_args!("{fault:?} at {} is over", machine.name));
         match fault {
             Fault::FullDisk => machine.is_full.set(false),
             Fault::Partition => {
                 for machine in everyone() {
-                    machine.side.set(0);
+                    machine.partition_side.set(0);
                 }
             }
             Fault::Loss => wires.loss_percent.set(0),
             Fault::Delay => wires.delay.set(20),
-            Fault::Skew | Fault::Jump => machine.skew.set(0),
+            Fault::Skew | Fault::Jump => machine.clock_skew_ms.set(0),
             Fault::Restore => self.restore_servers(copies).await,
-            Fault::Lie => machine.lies.set(false),
+            Fault::Lie => machine.is_lying.set(false),
             Fault::Crash | Fault::CrashAtAWrite | Fault::LoseDisk => {}
         }
         if hits_a_client || self.lost.get() != Some(server) {
@@ -367,7 +372,7 @@ impl Workload {
         self.restores.update(|count| count + 1);
         let servers = Vec::from_iter(copies.iter().map(|(number, _)| &self.servers[*number]));
         for (server, (_, copy)) in servers.iter().zip(copies) {
-            server.put_back(copy);
+            server.restore_disk(copy);
         }
         join_all(servers.iter().map(|server| server.start())).await;
     }

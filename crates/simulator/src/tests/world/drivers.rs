@@ -20,21 +20,21 @@ use nocturne_protocol::{
 use serde_json::{Value, json};
 
 use super::{
-    ports::{Listeners, Memory, NodeClock, World},
+    ports::{Listeners, MemoryStore, NodeClock, World},
     time::{eventually, sleep},
 };
 
 impl World {
     /// Opens a node on a store. One whose name starts with `server` listens at that name, and one with `browser` caches
     /// entries.
-    pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<Memory>) -> Result<Member> {
+    pub async fn open_on(self: &Rc<Self>, name: &str, store: Rc<MemoryStore>) -> Result<Member> {
         self.open_with(name, store, Serving { relays: true, ..Serving::default() }, None).await
     }
 
     async fn open_with(
         self: &Rc<Self>,
         name: &str,
-        store: Rc<Memory>,
+        store: Rc<MemoryStore>,
         serving: Serving,
         web: Option<Rc<dyn Web>>,
     ) -> Result<Member> {
@@ -68,8 +68,7 @@ impl World {
     }
 
     /// Opens a node named `server`, and founds a mesh on it with these policy settings.
-    // RENAME: found_mesh
-    pub async fn found(self: &Rc<Self>, settings: &[&str]) -> Member {
+    pub async fn found_mesh(self: &Rc<Self>, settings: &[&str]) -> Member {
         let server = self.open("server").await;
         server.ok("init", json!({ "set": settings })).await;
         server
@@ -92,21 +91,19 @@ impl World {
 
     /// Connects a peer with no node behind it to `server`. It sends whatever a test tells it to, and takes everyone for
     /// a server.
-    // RENAME: raw_peer
-    pub async fn wire(self: &Rc<Self>, key: &SecretKey) -> Wire {
+    pub async fn raw_peer(self: &Rc<Self>, key: &SecretKey) -> RawPeer {
         self.raw_peer_with(key, Libp2p::new(self.listeners.clone()).0, Serving::default(), |_| None).await
     }
 
     /// Stops a member, and connects a raw peer with its key.
-    // RENAME: raw_peer_as
-    pub async fn wire_of(self: &Rc<Self>, member: &Member) -> Wire {
+    pub async fn raw_peer_as(self: &Rc<Self>, member: &Member) -> RawPeer {
         member.stop().await;
         sleep(Duration::from_millis(50)).await;
-        self.wire(&member.key()).await
+        self.raw_peer(&member.key()).await
     }
 
     /// Connects a raw peer that takes part in GossipSub, and answers every request with an empty list.
-    pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> Wire {
+    pub async fn gossiper(self: &Rc<Self>, key: &SecretKey) -> RawPeer {
         let serving = Serving { addresses: vec!["nowhere".parse().unwrap()], ..Serving::default() };
         self.raw_peer_with(key, Libp2p::new(self.listeners.clone()).0, serving, |_| Some(json!([]))).await
     }
@@ -129,8 +126,7 @@ impl World {
     }
 
     /// Makes further dials of the server fail. Its connections stay open.
-    // RENAME: refuse_dials
-    pub fn hide(&self, server: &Member) {
+    pub fn refuse_dials(&self, server: &Member) {
         self.listeners.by_url.lock().unwrap().remove(&format!("ws://{}:9090", server.name));
     }
 
@@ -209,7 +205,7 @@ impl World {
         network: Libp2p,
         serving: Serving,
         answer: impl Fn(&Value) -> Option<Value> + 'static,
-    ) -> Wire {
+    ) -> RawPeer {
         let runtime = Runtime::new(self.clone(), self.clone(), self.clone());
         let standing = Rc::new(|_: &_| Standing::Server);
         let setup = NetworkSetup { seed: key.seed(), serving, standing, runtime: runtime.clone() };
@@ -226,18 +222,17 @@ impl World {
         });
         let mut server = Contact::at(&"server".parse().unwrap());
         server.peer = Some(network.connect(&server).await.unwrap().peer);
-        Wire { network, server }
+        RawPeer { network, server }
     }
 }
 
 /// A peer with no node behind it, which is connected to `server`.
-// RENAME: RawPeer
-pub struct Wire {
+pub struct RawPeer {
     pub network: Rc<dyn Network>,
     pub server: Contact,
 }
 
-impl Wire {
+impl RawPeer {
     pub async fn call(&self, op: &str, body: Value) -> Value {
         let message = json!({ "wire": WIRE_VERSION, "op": op, "body": body }).to_string().into_bytes();
         let reply = self.network.request(self.server.peer.unwrap(), message).await.unwrap();
@@ -271,16 +266,14 @@ impl Client {
     }
 
     /// Returns the live events of this kind so far.
-    // RENAME: live_events
-    pub fn told(&self, name: &str) -> Vec<Value> {
+    pub fn live_events(&self, name: &str) -> Vec<Value> {
         self.messages.borrow().iter().filter_map(|message| message["live"].get(name).cloned()).collect()
     }
 
     /// Waits for at least `count` live events of this kind, and returns all of them.
-    // RENAME: wait_for_live_events
-    pub async fn await_told(&self, name: &str, count: usize) -> Vec<Value> {
-        eventually(name, async || self.told(name).len() >= count).await;
-        self.told(name)
+    pub async fn wait_for_live_events(&self, name: &str, count: usize) -> Vec<Value> {
+        eventually(name, async || self.live_events(name).len() >= count).await;
+        self.live_events(name)
     }
 }
 
@@ -296,7 +289,7 @@ pub struct Member {
     world: Rc<World>,
     name: String,
     pub node: Node,
-    pub store: Rc<Memory>,
+    pub store: Rc<MemoryStore>,
 }
 
 impl Member {
@@ -369,7 +362,7 @@ impl Member {
 
     /// Opens a copy of this node's disk as a client under another name, as a thief would.
     pub async fn stolen(&self, name: &str) -> Member {
-        let store = Memory { rows: self.store.rows.clone(), ..Memory::default() };
+        let store = MemoryStore { rows: self.store.rows.clone(), ..MemoryStore::default() };
         self.world.open_on(name, Rc::new(store)).await.unwrap()
     }
 
@@ -425,8 +418,7 @@ impl Member {
     }
 
     /// Waits until the node has exactly so many peers.
-    // RENAME: wait_for_peers
-    pub async fn is_linked_to(&self, peers: usize) {
+    pub async fn wait_for_peers(&self, peers: usize) {
         eventually("it is linked", async || self.ok("status", json!({})).await["peers"] == peers).await;
     }
 
@@ -441,7 +433,7 @@ impl Member {
     }
 
     pub async fn stop(&self) {
-        self.world.hide(self);
+        self.world.refuse_dials(self);
         self.node.close().await;
     }
 

@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 pub use drivers::*;
 use futures::executor::LocalPool;
-pub use ports::{Memory, World, bytes};
+pub use ports::{MemoryStore, World, bytes};
 pub use time::*;
 
 /// Runs a test in a new world. Keys, ids and jitter follow from the variable `SEED`, which is 1 by default.

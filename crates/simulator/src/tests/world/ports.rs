@@ -29,8 +29,7 @@ use nocturne_protocol::{
 use super::time::{elapsed, sleep};
 
 #[derive(Default)]
-// RENAME: MemoryStore
-pub struct Memory {
+pub struct MemoryStore {
     pub rows: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
     pub full: Cell<bool>,
     /// A write that would leave more bytes than this, and more than before, is refused.
@@ -38,7 +37,7 @@ pub struct Memory {
 }
 
 #[async_trait(?Send)]
-impl Store for Memory {
+impl Store for MemoryStore {
     async fn get(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>> {
         Ok(keys.iter().map(|key| self.rows.borrow().get(key).cloned()).collect())
     }
@@ -75,7 +74,7 @@ pub fn bytes(rows: &BTreeMap<Vec<u8>, Vec<u8>>) -> usize {
     rows.values().map(Vec::len).sum()
 }
 
-impl Memory {
+impl MemoryStore {
     pub fn holds(&self, text: &str) -> bool {
         self.rows.borrow().values().any(|value| String::from_utf8_lossy(value).contains(text))
     }

@@ -8,7 +8,7 @@ use nocturne_protocol::{
     limits,
     ports::Runtime,
     record::{EntryId, Hash, Signed, json},
-    secrets::Secrets,
+    secrets::SecretPolicy,
 };
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::value::RawValue;
@@ -33,8 +33,8 @@ use crate::{
             store::EntryStore,
         },
     },
-    registry::{Services, Token},
-    replica::{Outcome, Replica, Storage, TrustState, Version},
+    registry::{RequestToken, Services},
+    replica::{AdmissionOutcome, Replica, Storage, StoredRecord, TrustState},
 };
 
 pub struct Importer {
@@ -52,16 +52,16 @@ pub struct Importer {
 /// The state of one batch while it is being imported. Each `usize` is the index of a row.
 struct ImportState<'a> {
     request: &'a Import,
-    token: Token,
-    secrets: Secrets,
+    token: RequestToken,
+    secrets: SecretPolicy,
     /// The records that were signed for drafts.
     batch: WriteBatch<'a>,
     origins: Origins<'a>,
     /// The signed records that have yet to be stored.
-    to_restore: Vec<(usize, Rc<Version>)>,
+    to_restore: Vec<(usize, Rc<StoredRecord>)>,
     /// The entries that a row has made outdated, which are reported if they still stand.
     maybe_outdated: Vec<(usize, EntryId)>,
-    to_send: Vec<Rc<Version>>,
+    to_send: Vec<Rc<StoredRecord>>,
     report: BatchReport,
 }
 
@@ -85,8 +85,8 @@ impl Importer {
         &self,
         request: &Import,
         is_skipped: &dyn Fn(&RawValue) -> bool,
-        token: Token,
-        secrets: Secrets,
+        token: RequestToken,
+        secrets: SecretPolicy,
     ) -> Result<BatchReport> {
         limits::check_items("one batch of an import", &request.entries, limits::IMPORT_BATCH)?;
         let mut state = ImportState {
@@ -117,7 +117,7 @@ impl Importer {
         if !is_signed_record(row)? {
             return self.import_draft(state, index, row).await;
         }
-        let exported = Version::new(Signed::verify(row.get())?)?;
+        let exported = StoredRecord::new(Signed::verify(row.get())?)?;
         let records = self.restorer.records_to_store(exported, state.request.visibility, state.secrets).await?;
         if records.is_empty() {
             state.report.skipped += 1;
@@ -167,13 +167,13 @@ impl Importer {
             }));
             state.report.duplicates += 1;
         } else {
-            let row_hash = record.lesson().map_or(record.signed.hash(), |lesson| fingerprint(&lesson.note));
+            let row_hash = record.lesson().map_or(record.signed.hash(), |lesson| fingerprint(&lesson.body));
             self.report_imported(state, record, row_hash);
         }
     }
 
     /// `row_hash` is the same for any row that repeats this one, which is how a dry run recognises duplicates.
-    fn report_imported(&self, state: &mut ImportState, record: Rc<Version>, row_hash: Hash) {
+    fn report_imported(&self, state: &mut ImportState, record: Rc<StoredRecord>, row_hash: Hash) {
         if state.request.is_dry_run()
             && let Some(run) = &state.request.run
             && !self.dry_runs.insert(run, row_hash)
@@ -187,7 +187,7 @@ impl Importer {
 
     /// Stores the signed records, or in a dry run predicts the outcome.
     async fn restore_records(&self, state: &mut ImportState<'_>) -> Result<()> {
-        let (indices, records): (Vec<usize>, Vec<Rc<Version>>) =
+        let (indices, records): (Vec<usize>, Vec<Rc<StoredRecord>>) =
             std::mem::take(&mut state.to_restore).into_iter().unzip();
         let outcomes = if state.request.is_dry_run() {
             self.restorer.predict(&records).await?
@@ -202,8 +202,8 @@ impl Importer {
                 continue;
             }
             match outcome {
-                Ok(Outcome::Stored) => self.report_imported(state, record.clone(), record.signed.hash()),
-                Ok(Outcome::Unchanged) => state.report.duplicates += 1,
+                Ok(AdmissionOutcome::Stored) => self.report_imported(state, record.clone(), record.signed.hash()),
+                Ok(AdmissionOutcome::Unchanged) => state.report.duplicates += 1,
                 Err(error) if self.restorer.is_already_in_mesh(&record, &error).await => state.report.duplicates += 1,
                 Err(error) => state.report.reject(index, error),
             }
@@ -214,10 +214,10 @@ impl Importer {
     /// An import withdraws no entry, so it names the outdated ones that are still in force.
     async fn report_outdated(&self, state: &mut ImportState<'_>) -> Result<()> {
         let ids: Vec<EntryId> = state.maybe_outdated.iter().map(|(_, id)| *id).collect();
-        let records = self.replica.versions(&ids).await?;
+        let records = self.replica.records(&ids).await?;
         let evaluator = self.trust.evaluator();
         for (&(index, id), record) in state.maybe_outdated.iter().zip(&records) {
-            if let Some(lesson) = record.as_ref().and_then(|record| record.current(evaluator.now))
+            if let Some(lesson) = record.as_ref().and_then(|record| record.unexpired_lesson(evaluator.now))
                 && evaluator.successor(id, &lesson.author, lesson.visibility).is_none()
             {
                 state.report.outdated.push(Outdated { index, id });
@@ -247,7 +247,7 @@ impl Importer {
 fn unreplaced_entry(prepared: &PreparedDraft, outcome: &DraftOutcome) -> Option<EntryId> {
     let corrected = prepared.corrected_lesson()?;
     let correction = outcome.record.lesson()?;
-    let replaces_it = correction.visibility >= corrected.visibility && correction.note.supersedes.is_some();
+    let replaces_it = correction.visibility >= corrected.visibility && correction.body.supersedes.is_some();
     if replaces_it || correction.id == corrected.id { None } else { Some(corrected.id) }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Code, Error, Result,
     record::{EntryId, Hash, Hex, Visibility},
-    secrets::Secrets,
+    secrets::SecretPolicy,
     trust::Identity,
 };
 
@@ -21,15 +21,15 @@ use crate::{
             prepared_draft::{CorrectedEntry, PreparedDraft, derive_lesson_id},
         },
     },
-    registry::{Services, Token},
-    replica::{Replica, Version},
+    registry::{RequestToken, Services},
+    replica::{Replica, StoredRecord},
 };
 
 /// A draft's place in an import, and what the rows before it have left.
 pub struct RowContext<'a> {
     pub index: usize,
-    pub token: Token,
-    pub secrets: Secrets,
+    pub token: RequestToken,
+    pub secrets: SecretPolicy,
     /// The visibility that the import as a whole names.
     pub visibility: Option<Visibility>,
     pub origins: &'a Origins<'a>,
@@ -113,7 +113,7 @@ impl ImportPreparer {
     /// The hash is keyed with this agent's secret, since a lesson's id is published and a `ref` may be a file's path.
     fn lesson_id_of_reference(&self, reference: &str) -> String {
         let reference = Hex::<32>::decode(reference.as_bytes()).map_or(reference.as_bytes().to_vec(), Vec::from);
-        derive_lesson_id(Token(Hash::of(&[b"nocturne-ref:", &self.identity.agent.seed(), &reference])), 0)
+        derive_lesson_id(RequestToken(Hash::of(&[b"nocturne-ref:", &self.identity.agent.seed(), &reference])), 0)
     }
 
     fn entry_id(&self, lesson_id: &str) -> EntryId {
@@ -121,7 +121,7 @@ impl ImportPreparer {
     }
 
     /// The entry's record in the batch, or else in the store.
-    async fn find_record(&self, id: EntryId, row: &RowContext<'_>) -> Result<Option<Rc<Version>>> {
+    async fn find_record(&self, id: EntryId, row: &RowContext<'_>) -> Result<Option<Rc<StoredRecord>>> {
         match row.batch.get(id) {
             Some(record) => Ok(Some(record)),
             None => load_record(&self.replica, Some(id)).await,

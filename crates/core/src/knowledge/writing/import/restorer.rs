@@ -9,15 +9,15 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Error, Result,
     ports::Runtime,
-    record::{EntryId, Lesson, Note, Retraction, Visibility},
-    secrets::Secrets,
+    record::{EntryId, Lesson, LessonBody, Retraction, Visibility},
+    secrets::SecretPolicy,
     trust::Identity,
 };
 
 use crate::{
     knowledge::{lookup::EntryLookup, stored::load_record},
     registry::Services,
-    replica::{Outcome, Record, Replica, Source, TrustState, Version},
+    replica::{AdmissionOutcome, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord},
 };
 
 pub struct RecordRestorer {
@@ -43,10 +43,10 @@ impl RecordRestorer {
     /// retraction that applies both to the original and to this agent's copy.
     pub async fn records_to_store(
         &self,
-        record: Rc<Version>,
+        record: Rc<StoredRecord>,
         max_visibility: Option<Visibility>,
-        secrets: Secrets,
-    ) -> Result<Vec<Rc<Version>>> {
+        secrets: SecretPolicy,
+    ) -> Result<Vec<Rc<StoredRecord>>> {
         let is_own = record.author() == self.identity.agent.public();
         let visibility = if is_own || self.trust.ledger().is_some() {
             record.visibility().min(max_visibility.unwrap_or(Visibility::Public))
@@ -60,7 +60,7 @@ impl RecordRestorer {
                 return Err(Error::invalid("this entry has expired"));
             }
             if visibility > Visibility::Private {
-                secrets.check_note(&lesson.note)?;
+                secrets.check_lesson(&lesson.body)?;
             }
             return Ok(vec![if keeps_original { record } else { self.sign_copy(lesson, visibility).await? }]);
         }
@@ -84,17 +84,17 @@ impl RecordRestorer {
     }
 
     /// Stores the records, and returns the outcome for each.
-    pub async fn store(&self, records: &[Rc<Version>]) -> Result<Vec<Result<Outcome>>> {
-        let records = records.iter().map(|record| Ok(Record::Version(record.clone()))).collect();
-        self.replica.admit(records, Source::Local).await
+    pub async fn store(&self, records: &[Rc<StoredRecord>]) -> Result<Vec<Result<AdmissionOutcome>>> {
+        let records = records.iter().map(|record| Ok(VerifiedRecord::Stored(record.clone()))).collect();
+        self.replica.admit(records, RecordSource::Local).await
     }
 
     /// What [`store`](Self::store) would return, as far as this node knows the authors.
-    pub async fn predict(&self, records: &[Rc<Version>]) -> Result<Vec<Result<Outcome>>> {
-        let stored = self.replica.versions(&Vec::from_iter(records.iter().map(|record| record.id()))).await?;
-        let predict = |(record, stored): (&Rc<Version>, Option<Rc<Version>>)| match stored {
-            Some(stored) if stored.rank() >= record.rank() => Ok(Outcome::Unchanged),
-            _ if self.trust.trusts(&record.author()) => Ok(Outcome::Stored),
+    pub async fn predict(&self, records: &[Rc<StoredRecord>]) -> Result<Vec<Result<AdmissionOutcome>>> {
+        let stored = self.replica.records(&Vec::from_iter(records.iter().map(|record| record.id()))).await?;
+        let predict = |(record, stored): (&Rc<StoredRecord>, Option<Rc<StoredRecord>>)| match stored {
+            Some(stored) if stored.rank() >= record.rank() => Ok(AdmissionOutcome::Unchanged),
+            _ if self.trust.trusts(&record.author()) => Ok(AdmissionOutcome::Stored),
             _ => Err(Error::untrusted("its author is no member of this mesh")),
         };
         Ok(records.iter().zip(stored).map(predict).collect())
@@ -102,7 +102,7 @@ impl RecordRestorer {
 
     /// Whether a refused record is in the mesh already. The entries of a member who has left cannot be sent again, but
     /// this node or the holders may still have them.
-    pub async fn is_already_in_mesh(&self, record: &Version, refusal: &Error) -> bool {
+    pub async fn is_already_in_mesh(&self, record: &StoredRecord, refusal: &Error) -> bool {
         if refusal.code != Code::UntrustedNode || !self.trust.trusts(&record.author()) {
             return false;
         }
@@ -114,9 +114,9 @@ impl RecordRestorer {
         EntryId::new(&self.identity.agent.public(), &original.to_string())
     }
 
-    async fn sign_copy(&self, lesson: &Lesson, visibility: Visibility) -> Result<Rc<Version>> {
+    async fn sign_copy(&self, lesson: &Lesson, visibility: Visibility) -> Result<Rc<StoredRecord>> {
         let agent = self.identity.agent.public();
-        let mut body = Note { domain: Some(lesson.domain.clone()), ..lesson.note.clone() };
+        let mut body = LessonBody { domain: Some(lesson.domain.clone()), ..lesson.body.clone() };
         let mut signed_at = lesson.signed_at;
         if lesson.author == agent {
             // The copy has the original's id, and must never outrank it.
@@ -128,12 +128,12 @@ impl RecordRestorer {
                 body.supersedes = body.supersedes.map(|original| self.id_of_copy(original));
             }
         }
-        Version::new(body.sign(visibility, signed_at, &self.identity.agent)?)
+        StoredRecord::new(body.sign(visibility, signed_at, &self.identity.agent)?)
     }
 
     /// The lesson may come in a later row, so this names the copy by its id alone.
-    fn retract_copy(&self, retraction: &Version, visibility: Visibility) -> Result<Rc<Version>> {
+    fn retract_copy(&self, retraction: &StoredRecord, visibility: Visibility) -> Result<Rc<StoredRecord>> {
         let lesson_id = retraction.id().to_string();
-        Version::new(Retraction::sign_by_id(&lesson_id, visibility, retraction.signed_at(), &self.identity.agent)?)
+        StoredRecord::new(Retraction::sign_by_id(&lesson_id, visibility, retraction.signed_at(), &self.identity.agent)?)
     }
 }

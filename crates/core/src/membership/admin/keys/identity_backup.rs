@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Error, Result,
     ports::{Contact, Runtime},
     record::{Hash, json},
-    trust::{Credentials, Identity},
+    trust::{Identity, MembershipProof},
 };
 use serde::{Deserialize, Serialize};
 
@@ -28,7 +28,7 @@ const MIN_PASSPHRASE_LENGTH: usize = 8;
 #[derive(Serialize, Deserialize)]
 struct BackupContents<I> {
     identity: I,
-    mesh: Option<Credentials>,
+    mesh: Option<MembershipProof>,
     /// The hashes of what the node had signed as its operator.
     #[serde(rename = "acts")]
     own_grants: Vec<Hash>,
@@ -102,11 +102,11 @@ impl IdentityBackup {
         identity.operator.get_mut().restored_at = Some(self.runtime.now());
         let mut batch = Batch::default();
         for hash in own_grants {
-            batch.note_act(hash);
+            batch.note_operator_signature(hash);
         }
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
         Contacts::stage(&contacts, &mut batch)?;
         let ledger = mesh.map(|proof| proof.verify().and_then(|(genesis, grants)| Ledger::new(genesis, &grants)));
-        self.replica.replace(batch, ledger.transpose()?).await
+        self.replica.replace_identity(batch, ledger.transpose()?).await
     }
 }

@@ -9,7 +9,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     ports::Runtime,
     record::{Hash, OperatorId, PublicKey, SecretKey},
-    trust::{Binding, Grant, Identity, KeptActs, KeyChange, KeyRecord, OperatorKeys, RecoveryKey, Roster},
+    trust::{Grant, Identity, KeptGrantsPage, KeyBinding, KeyChange, KeyRecord, OperatorKeys, RecoveryKey, Roster},
 };
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +25,7 @@ use crate::{
         signer::{OperatorSigner, own_grant_hashes},
     },
     peers::Connectivity,
-    registry::{NoArguments, Registry, Services, Token},
+    registry::{NoArguments, Registry, RequestToken, Services},
     replica::{Ledger, Storage, Table},
 };
 
@@ -99,7 +99,7 @@ impl KeyChanger {
         });
     }
 
-    pub async fn rotate_key(&self, token: Token) -> Result<NewKey> {
+    pub async fn rotate_key(&self, token: RequestToken) -> Result<NewKey> {
         let (_guard, ledger) = self.signer.begin().await?;
         let operator = self.signer.require_operator_key(&ledger.roster, "rotating")?;
         if let Some(done) = self.change_made_by(token, &ledger) {
@@ -115,7 +115,11 @@ impl KeyChanger {
         let mut kept = own_grant_hashes(&self.storage).await?;
         kept.retain(|hash| ledger.get(hash).is_none());
         let id = old.document.id();
-        let valid = ledger.acts.by(&id).iter().filter(|grant| grant.is_act() && operator.stands_by(grant));
+        let valid = ledger
+            .grant_set
+            .issued_by(&id)
+            .iter()
+            .filter(|grant| grant.is_operator_decision() && operator.is_valid_grant(grant));
         kept.extend(valid.map(|grant| grant.hash()));
         let rotation = self.sign_change(&old, &old.key, operator.keys.binding(id), &kept, token, &ledger)?;
         self.apply(rotation, Ledger::clone(&ledger), false).await
@@ -127,14 +131,14 @@ impl KeyChanger {
         &self,
         old: &OperatorKeys,
         signing_key: &SecretKey,
-        from: Binding,
+        from: KeyBinding,
         kept: &[Hash],
-        token: Token,
+        token: RequestToken,
         ledger: &Ledger,
     ) -> Result<SignedKeyChange> {
         let key = SecretKey::from_seed(self.runtime.random());
         let now = self.runtime.now();
-        let (mut grants, keeps) = KeptActs::sign(from.agent_id, kept, signing_key)?;
+        let (mut grants, keeps) = KeptGrantsPage::sign(from.agent_id, kept, signing_key)?;
         let is_recovery = signing_key.public() == old.document.recovery_key;
         let change = if is_recovery {
             KeyChange::recovery(from, key.public(), keeps, now)
@@ -143,9 +147,9 @@ impl KeyChanger {
         };
         let signed_change = Grant::sign(&change, signing_key)?;
 
-        let old_record = latest_record(&ledger.acts, from.agent_id, old.key.public());
+        let old_record = latest_record(&ledger.grant_set, from.agent_id, old.key.public());
         let endpoints = old_record.map(|(_, record)| record.endpoints.clone()).unwrap_or_default();
-        let to = Binding { public_key: key.public(), sequence: Some(change.new_sequence), ..from };
+        let to = KeyBinding { public_key: key.public(), sequence: Some(change.new_sequence), ..from };
         let record = Grant::sign(&KeyRecord::new(to, Some(from.public_key), endpoints, now), &key)?;
 
         let restored_at = if is_recovery { None } else { old.restored_at };
@@ -155,10 +159,10 @@ impl KeyChanger {
     }
 
     /// Returns the change that made the present key, if that was an earlier try of the request with this token.
-    pub fn change_made_by(&self, token: Token, ledger: &Ledger) -> Option<SignedKeyChange> {
+    pub fn change_made_by(&self, token: RequestToken, ledger: &Ledger) -> Option<SignedKeyChange> {
         let keys = self.signer.operator_keys();
         let (hash, _) = keys.change.filter(|(_, made_by)| *made_by == token.0)?;
-        let sequence = ledger.acts.get(&hash)?.as_key_change()?.new_sequence;
+        let sequence = ledger.grant_set.get(&hash)?.as_key_change()?.new_sequence;
         Some(SignedKeyChange::new(keys, sequence, Vec::new()))
     }
 
@@ -174,10 +178,10 @@ impl KeyChanger {
         if !dry_run {
             let mut batch = stage_identity(&self.identity, keys.clone(), self.identity.label())?;
             for hash in adopted {
-                batch.note_act(hash);
+                batch.note_operator_signature(hash);
             }
             for hash in readmitted {
-                batch.delete(Table::Act, hash.0);
+                batch.delete(Table::OperatorSignature, hash.0);
             }
             self.signer.issue_with_ledger(ledger, &change.grants, batch).await?;
             self.use_stored_keys(keys);
@@ -190,14 +194,14 @@ impl KeyChanger {
 
     /// Fails unless this device is an agent of a member in the roster after the change.
     fn require_membership(&self, id: &OperatorId, after: &Roster, ledger: &Ledger) -> Result<()> {
-        let Some(operator) = after.member(id) else {
+        let Some(operator) = after.active_operator(id) else {
             return Err(Error::untrusted("this operator was revoked or is no member, and no key brings it back"));
         };
         if after.is_barred(&self.signer.agent()) {
             return Err(Error::untrusted("you have revoked this device; recover in a new home"));
         }
-        if after.agent(&self.signer.agent()).is_none() {
-            let devices = operator.agents.iter().filter(|key| after.agent(key).is_some());
+        if after.active_agent(&self.signer.agent()).is_none() {
+            let devices = operator.agents.iter().filter(|key| after.active_agent(key).is_some());
             let names: Vec<_> = devices.map(|key| LabelledId::agent(key, ledger).to_string()).collect();
             return Err(Code::TooLarge.error(format!(
                 "this operator has all the devices that the mesh allows (max_agents); name one with --lost-device: {}",

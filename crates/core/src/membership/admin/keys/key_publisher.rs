@@ -8,7 +8,7 @@ use nocturne_protocol::{
     duration::setting_in_seconds,
     ports::Runtime,
     record::{OperatorId, PublicKey},
-    trust::{Acts, Attestation, Grant, KeyRecord, Statement},
+    trust::{Attestation, Grant, GrantBody, GrantSet, KeyRecord},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -75,14 +75,14 @@ impl KeyPublisher {
         let own_id = self.signer.operator_id();
         let own_key = self.signer.require_operator_key(&ledger.roster, "attesting")?.keys.binding(own_id);
         let id = find_operator(&options.id, &ledger)?.id();
-        let subject_key = match ledger.roster.member(&id) {
+        let subject_key = match ledger.roster.active_operator(&id) {
             Some(member) if id != own_id => member.keys.binding(id),
             _ => return Err(Error::invalid("only the key of another member can be attested")),
         };
         let seconds = setting_in_seconds("ttl", options.ttl.as_deref().unwrap_or(DEFAULT_ATTESTATION_TTL))?;
         let lifetime = Duration::from_secs(seconds.into());
         // Attestations are the grants about an operator that name no mesh.
-        let earlier = ledger.acts.about(&id).iter().filter(|grant| grant.issuer == own_id && grant.mesh.is_none());
+        let earlier = ledger.grant_set.about(&id).iter().filter(|grant| grant.issuer == own_id && grant.mesh.is_none());
         let published = self.signer.date_after(earlier.map(|grant| grant.published).max());
         let attestation =
             Attestation::new(own_key, subject_key, options.confidence.unwrap_or(1.0), published, lifetime);
@@ -95,9 +95,9 @@ impl KeyPublisher {
         let (_guard, ledger) = self.signer.begin().await?;
         let id = self.signer.operator_id();
         let own_key = self.signer.require_operator_key(&ledger.roster, "publishing the key")?.keys.binding(id);
-        let mut changes = ledger.acts.key_changes(&id).iter().filter_map(|grant| grant.as_key_change());
+        let mut changes = ledger.grant_set.key_changes(&id).iter().filter_map(|grant| grant.as_key_change());
         let old_key = changes.find(|change| change.new_key == own_key.public_key).and_then(|change| change.old_key());
-        let earlier = latest_record(&ledger.acts, id, own_key.public_key);
+        let earlier = latest_record(&ledger.grant_set, id, own_key.public_key);
         let published = self.signer.date_after(earlier.map(|(grant, _)| grant.published));
         self.issue(self.signer.sign(&KeyRecord::new(own_key, old_key, endpoints, published))?).await
     }
@@ -132,7 +132,7 @@ impl KeyPublisher {
     fn endpoints_to_renew(&self) -> Option<Vec<String>> {
         let ledger = self.trust.ledger()?;
         let own_key = self.signer.operator_keys().key.public();
-        let Some((_, record)) = latest_record(&ledger.acts, self.signer.operator_id(), own_key) else {
+        let Some((_, record)) = latest_record(&ledger.grant_set, self.signer.operator_id(), own_key) else {
             return if self.serves_own_record() { Some(Vec::new()) } else { None };
         };
         let is_old = self.runtime.now().until(record.expires.0) < KeyRecord::LIFETIME / 2;
@@ -142,9 +142,9 @@ impl KeyPublisher {
 }
 
 /// Returns the latest of the operator's key records that this key has signed.
-pub fn latest_record(grants: &Acts, id: OperatorId, key: PublicKey) -> Option<(&Rc<Grant>, &KeyRecord)> {
-    let records = grants.by(&id).iter().filter_map(|grant| match &grant.statement {
-        Statement::KeyRecord(record) if grant.signer() == key => Some((grant, record)),
+pub fn latest_record(grants: &GrantSet, id: OperatorId, key: PublicKey) -> Option<(&Rc<Grant>, &KeyRecord)> {
+    let records = grants.issued_by(&id).iter().filter_map(|grant| match &grant.body {
+        GrantBody::KeyRecord(record) if grant.signer() == key => Some((grant, record)),
         _ => None,
     });
     records.max_by_key(|(grant, _)| (grant.published, grant.hash()))

@@ -25,7 +25,7 @@ use crate::{
         signer::{OperatorSigner, own_grant_hashes},
     },
     peers::Connectivity,
-    registry::{NoArguments, Registry, Services, Token},
+    registry::{NoArguments, Registry, RequestToken, Services},
     replica::{Ledger, Storage, TrustState},
 };
 
@@ -95,7 +95,7 @@ impl KeyRecovery {
     }
 
     /// Recovers the operator. It also works in a new home, which then becomes a device of that operator.
-    pub async fn recover_key(&self, options: RecoverOptions, token: Token) -> Result<NewKey> {
+    pub async fn recover_key(&self, options: RecoverOptions, token: RequestToken) -> Result<NewKey> {
         let file = options.recovery_key.map_or_else(|| self.recovery_key(), Ok)?;
         let RecoveryKey { identity, key: recovery_key } = RecoveryKey::from_file(&file)?;
         self.connectivity.ready().await;
@@ -129,7 +129,7 @@ impl KeyRecovery {
             keys.document = identity;
             keys.recovery = None;
         }
-        let from = KeyHistory::of(&identity, &ledger.acts).binding(id);
+        let from = KeyHistory::of(&identity, &ledger.grant_set).binding(id);
         let kept = sorted(kept, Ord::cmp);
         let mut recovery = self.changer.sign_change(&keys, &recovery_key, from, &kept, token, &ledger)?;
         recovery.adopted = kept;
@@ -174,11 +174,14 @@ impl KeyRecovery {
         ledger: &Ledger,
     ) -> Result<HashSet<Hash>> {
         let mut genuine: HashSet<Hash> = own_grant_hashes(&self.storage).await?.into_iter().collect();
-        let genuine_keys = KeyHistory::counting(identity, &ledger.acts, &|key_change| {
+        let genuine_keys = KeyHistory::from_changes_where(identity, &ledger.grant_set, &|key_change| {
             genuine.contains(&key_change.hash()) || key_change.published < lost_at
         });
-        for grant in ledger.acts.by(&identity.id()) {
-            if grant.is_act() && grant.published < lost_at && genuine_keys.covers(grant.signer(), &grant.hash()) {
+        for grant in ledger.grant_set.issued_by(&identity.id()) {
+            if grant.is_operator_decision()
+                && grant.published < lost_at
+                && genuine_keys.is_valid_signature(grant.signer(), &grant.hash())
+            {
                 genuine.insert(grant.hash());
             }
         }

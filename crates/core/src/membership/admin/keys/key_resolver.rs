@@ -16,7 +16,7 @@ use nocturne_protocol::{
     hashing::HashMap,
     ports::{Runtime, Standing, Timestamp},
     record::{OperatorId, PublicKey},
-    trust::{Attestations, Binding, Identity, MemberStatus},
+    trust::{AttestationGraph, Identity, KeyBinding, MemberStatus},
 };
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +24,7 @@ use crate::{
     membership::naming::find_operator,
     peers::{Connectivity, GrantSync, HolderFinder, Links, Rpc, RpcClient},
     registry::{Registry, Services},
-    replica::{Class, Key, Rate, TrustState},
+    replica::{PlacementKey, Rate, RateClass, TrustState},
 };
 
 /// For so long after a source has confirmed a key, the ledger answers alone.
@@ -78,8 +78,8 @@ pub struct CurrentKey {
 impl Rpc for CurrentKey {
     const OP: &str = "current-key";
     const CALLER: Standing = Standing::Guest;
-    const RATE: Rate = Rate::PerRequest(Class::Lookup);
-    type Reply = Option<Binding>;
+    const RATE: Rate = Rate::PerRequest(RateClass::Lookup);
+    type Reply = Option<KeyBinding>;
 }
 
 /// Asks the web endpoints in an operator's key record, which a browser cannot do.
@@ -157,9 +157,9 @@ impl KeyResolver {
         if answers.from_endpoints.contains(&public_key) {
             sources.push(KeySource::WellKnown);
         }
-        let attestations = Attestations { acts: &ledger.acts, roster: &ledger.roster, now };
+        let attestations = AttestationGraph { grants: &ledger.grant_set, roster: &ledger.roster, now };
         let agreeing =
-            attestations.of(&id).into_iter().filter(|attestation| attestation.subject.public_key == public_key);
+            attestations.about(&id).into_iter().filter(|attestation| attestation.subject.public_key == public_key);
         let attested_by: Vec<OperatorId> = agreeing.map(|attestation| attestation.attester.agent_id).collect();
         require_quorum(sources.len() + attested_by.len(), quorum, &answers.problems)?;
 
@@ -205,7 +205,7 @@ impl KeyResolver {
     /// Returns the keys that the holders name. If one disagrees with this node, this node fetches its grants.
     async fn ask_holders(&self, operator: OperatorId) -> Vec<PublicKey> {
         let own_answer = || require_current_key(&self.trust, operator).ok();
-        let targets = self.holders.targets_for(Key::operator(operator)).await;
+        let targets = self.holders.targets_for(PlacementKey::operator(operator)).await;
         let mut keys = Vec::new();
         for (holder, answer) in self.rpc.ask(&targets, &CurrentKey { operator }, Option::is_some).await {
             if answer != own_answer() {
@@ -225,7 +225,7 @@ impl KeyResolver {
 }
 
 /// Returns the key that an operator has in this node's ledger, or says why it has none.
-pub fn require_current_key(trust: &TrustState, id: OperatorId) -> Result<Binding> {
+pub fn require_current_key(trust: &TrustState, id: OperatorId) -> Result<KeyBinding> {
     let ledger = trust.require_ledger()?;
     let Some(operator) = ledger.roster.operator(&id) else {
         return Err(Error::untrusted("that operator is no member of this mesh"));

@@ -32,11 +32,13 @@ pub struct OwnRevocations<'a> {
 impl<'a> OwnRevocations<'a> {
     pub fn new(operator: IdentityDocument, ledger: &'a Ledger) -> Self {
         let mut removals = Vec::new();
-        for grant in KeyHistory::acts_since_recovery(&operator, &ledger.acts) {
+        for grant in KeyHistory::decisions_since_recovery(&operator, &ledger.grant_set) {
             if let Some(agent) = grant.as_revocation().and_then(|revocation| revocation.agent) {
                 removals.push(Removal { grant: grant.hash(), target: Principal::Agent(agent, operator.id()) });
             }
-            for identity in ledger.acts.operators_revoked_by(grant).iter().filter_map(|id| ledger.acts.identity(id)) {
+            for identity in
+                ledger.grant_set.operators_revoked_by(grant).iter().filter_map(|id| ledger.grant_set.identity(id))
+            {
                 removals.push(Removal { grant: grant.hash(), target: Principal::Operator(identity) });
             }
         }

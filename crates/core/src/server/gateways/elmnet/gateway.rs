@@ -6,7 +6,7 @@ use data_encoding::BASE64;
 use futures::{AsyncRead, AsyncReadExt};
 use nocturne_protocol::{
     Error, Result,
-    ports::{PeerId, Pipe},
+    ports::{ByteStream, PeerId},
 };
 use serde_json::Value;
 
@@ -16,10 +16,10 @@ use super::{
     messages::{Message, Refusal, RefusalCode},
     queries::{ANSWER_TIMEOUT, QueryHandler},
     reputation::ReputationStore,
-    session::{ElmnetTerms, Session},
+    session::{ElmnetConfig, Session},
 };
 use crate::{
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::{Access, Caller, GatewayContext},
         features::{ForeignRecords, PublicLessons, Questions},
@@ -62,8 +62,7 @@ impl ElmnetGateway {
     }
 
     /// Runs for as long as the connection lasts. `client` is the peer's IP address.
-    // RENAME: serve
-    pub async fn speak(self: Rc<Self>, stream: Pipe, client: String, config: ElmnetTerms) {
+    pub async fn serve(self: Rc<Self>, stream: ByteStream, client: String, config: ElmnetConfig) {
         let runtime = &self.context.runtime;
         let session = Rc::new(Session::new(self.context.clone(), config, client));
         let (reader, writer) = stream.split();
@@ -115,7 +114,7 @@ impl ElmnetGateway {
         let now = self.context.runtime.now();
         let received = Received::open(&line, session.config.is_local, session.config.window, now)?;
         let payer = self.context.authorize(Caller { key: received.signer, address: &session.client }, Access::Read)?;
-        self.context.charge(&payer, Class::Lookup)?;
+        self.context.charge(&payer, RateClass::Lookup)?;
         self.replays.check(&received, now)?;
         if !session.has_shaken_hands.get() {
             return self.on_handshake(session, &received).await;
@@ -131,14 +130,14 @@ impl ElmnetGateway {
         match text_field(message, "type").unwrap_or_default() {
             "ping" => session.send(&with_field(message.clone(), "type", "pong")),
             "query" => {
-                self.context.charge(payer, Class::Query)?;
+                self.context.charge(payer, RateClass::Query)?;
                 self.queries.on_query(session, message)?;
             }
             "response" => self.queries.on_response(session, message)?,
             "peer_list" => self.addresses.on_peer_list(session, message)?,
             "peer_announce" => self.addresses.on_peer_announce(message)?,
             "reputation_update" => {
-                self.context.charge(payer, Class::Vote)?;
+                self.context.charge(payer, RateClass::Vote)?;
                 self.reputations.on_reputation_update(received).await?;
             }
             "identity_update" => self.reputations.on_identity_update(session, received)?,

@@ -10,4 +10,4 @@ mod reputation;
 mod session;
 
 pub use gateway::ElmnetGateway;
-pub use session::ElmnetTerms;
+pub use session::ElmnetConfig;

@@ -10,7 +10,7 @@ use std::{
 
 use nocturne_protocol::{
     Error, Result, limits,
-    notice::Question,
+    live_message::Question,
     record::{Domain, Hash, PublicKey},
 };
 use serde::Deserialize;
@@ -22,7 +22,7 @@ use super::{
     session::Session,
 };
 use crate::{
-    replica::Budget,
+    replica::MessageBudget,
     server::gateways::{
         context::{GatewayContext, redact_query},
         features::{PublicLessons, Questions},
@@ -129,20 +129,20 @@ impl QueryHandler {
             hits = search(None).await?.hits;
         }
         // Each lesson is in the reply twice: as a result, and as evidence.
-        let mut budget = Budget::less(limits::RECORD_BYTES / 2);
+        let mut budget = MessageBudget::after_reserving(limits::RECORD_BYTES / 2);
         hits.retain(|(_, record)| budget.take(&record.signed).is_some());
         let lessons: Vec<_> = hits.iter().filter_map(|(_, record)| record.lesson()).collect();
         let results = lessons.iter().map(|lesson| LessonSummary {
             id: lesson.id,
             domain: &lesson.domain,
-            title: lesson.note.title.as_deref(),
-            content: &lesson.note.content,
+            title: lesson.body.title.as_deref(),
+            content: &lesson.body.content,
         });
         session.send(&Message::Response {
             id: &query.id,
             from: Some(node_id(&self.context.key.public())),
             response: ResponseBody::Search { results: results.collect() },
-            confidence: lessons.first().map_or(0.0, |best| best.note.confidence),
+            confidence: lessons.first().map_or(0.0, |best| best.body.confidence),
             evidence: hits.iter().map(|(_, record)| record_json(&record.signed)).collect(),
         });
         Ok(())

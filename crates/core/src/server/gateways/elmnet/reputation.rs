@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    notice::{DAY, Testimony},
+    live_message::{DAY, ForeignRecord},
     record::{Hash, PublicKey},
 };
 use serde::Deserialize;
@@ -46,8 +46,11 @@ impl ReputationStore {
             return Err(Error::invalid("score must be from -1 to 1, and subject another node"));
         }
         check_size(received)?;
-        let record =
-            Testimony { subject: subject(&update.subject), name: "reputation".into(), record: received.line.clone() };
+        let record = ForeignRecord {
+            subject: subject(&update.subject),
+            name: "reputation".into(),
+            record: received.line.clone(),
+        };
         self.records.store(author, record, RECORD_LIFETIME).await
     }
 
@@ -66,7 +69,7 @@ impl ReputationStore {
     pub async fn change_key(&self, session: &Session, signer: Option<PublicKey>) -> Result<()> {
         match (session.key.get(), session.next_key.take()) {
             (Some(old_key), Some(NextKey { key, line })) if signer == Some(key) => {
-                let link = Testimony { subject: subject(&node_id(&key)), name: "identity".into(), record: line };
+                let link = ForeignRecord { subject: subject(&node_id(&key)), name: "identity".into(), record: line };
                 self.records.store(old_key, link, RECORD_LIFETIME).await?;
                 session.key.set(Some(key));
                 Ok(())

@@ -22,8 +22,7 @@ use crate::server::gateways::{
 
 /// How a host serves Elmnet.
 #[derive(Clone)]
-// RENAME: ElmnetConfig
-pub struct ElmnetTerms {
+pub struct ElmnetConfig {
     /// Whether this is Elmnet's local swarm mode, in which an open mesh takes unsigned envelopes.
     pub is_local: bool,
     /// How far a message's time can be off.
@@ -40,7 +39,7 @@ pub struct NextKey {
 
 pub struct Session {
     context: Rc<GatewayContext>,
-    pub config: ElmnetTerms,
+    pub config: ElmnetConfig,
     /// The peer's IP address.
     pub client: String,
     pub queue: SendQueue,
@@ -54,7 +53,7 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(context: Rc<GatewayContext>, config: ElmnetTerms, client: String) -> Self {
+    pub fn new(context: Rc<GatewayContext>, config: ElmnetConfig, client: String) -> Self {
         Self {
             context,
             config,

@@ -223,7 +223,7 @@ impl Round<'_> {
         let Announcer { context, journal, client, .. } = self.announcer;
         let Some(record) = journal.get(id).await? else { return Ok(()) };
         let author = record.author();
-        let source = context.trust.require_ledger()?.roster.outsider(&author).map(|key| key.via.unwrap_or(author));
+        let source = context.trust.require_ledger()?.roster.outside_key(&author).map(|key| key.via.unwrap_or(author));
         let came_from_partner = source == Some(self.partner.key);
         if came_from_partner || record.is_retraction() != (self.queue == RecordQueue::Retractions) {
             return Ok(());

@@ -8,7 +8,7 @@ use nocturne_protocol::{
 use serde::Deserialize;
 
 use crate::{
-    replica::Version,
+    replica::StoredRecord,
     server::gateways::json::{lenient_field, record_json},
 };
 
@@ -33,7 +33,7 @@ impl Filters {
         Ok(())
     }
 
-    pub fn matches(&self, record: &Version) -> bool {
+    pub fn matches(&self, record: &StoredRecord) -> bool {
         let Some(lesson) = record.lesson() else { return false };
         // A lesson from another node may state further topics beside its domain.
         let mut topics = vec![lesson.domain.clone()];
@@ -44,9 +44,9 @@ impl Filters {
             topics.extend(stated.iter().filter_map(|topic| Domain::parse(topic).ok()));
         }
         let is_about = |wanted: Domain| topics.iter().any(|topic| wanted.includes(topic.as_str()));
-        let has_tag = |wanted: &str| lesson.note.tags.iter().any(|tag| tag.to_lowercase() == wanted.to_lowercase());
+        let has_tag = |wanted: &str| lesson.body.tags.iter().any(|tag| tag.to_lowercase() == wanted.to_lowercase());
         self.since.is_none_or(|since| lesson.signed_at >= since)
-            && matches_any(&self.types, |kind| kind == lesson.note.kind)
+            && matches_any(&self.types, |kind| kind == lesson.body.kind)
             && matches_any(&self.tags, has_tag)
             && matches_any(&self.topics, |topic| Domain::parse(topic).is_ok_and(is_about))
             && matches_any(&self.nodes, |node_id| PublicKey::from_node_id(node_id) == Some(lesson.author))

@@ -28,7 +28,7 @@ use crate::{
     membership::{FederateOptions, FederatedNode},
     peers::Connectivity,
     registry::{Registry, Services},
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::{Access, Caller, GatewayContext},
         features::{OutsideNodes, PublicLessons},
@@ -173,23 +173,23 @@ impl FederationGateway {
         Ok(match route {
             Route::Announce => to_json(&self.intake.on_announce(caller, message).await?),
             Route::Search => {
-                authorize(Access::Read, Class::Query)?;
+                authorize(Access::Read, RateClass::Query)?;
                 to_json(&self.searcher.on_search(caller, payload).await?)
             }
             Route::Sync => {
-                authorize(Access::Sync, Class::Lookup)?;
+                authorize(Access::Sync, RateClass::Lookup)?;
                 to_json(&on_sync(&self.journal, from_json(payload)?).await?)
             }
             Route::Peers => {
-                authorize(Access::Read, Class::Lookup)?;
+                authorize(Access::Read, RateClass::Lookup)?;
                 to_json(&self.list_peers().await?)
             }
             Route::Register => {
-                authorize(Access::Read, Class::Write)?;
+                authorize(Access::Read, RateClass::Write)?;
                 to_json(&self.directory.on_register(from_json(payload)?).await?)
             }
             Route::SearchDirectory => {
-                authorize(Access::Read, Class::Query)?;
+                authorize(Access::Read, RateClass::Query)?;
                 to_json(&self.directory.on_search(from_json(payload)?).await?)
             }
         })

@@ -14,8 +14,8 @@ use super::{envelope::Received, partner::Partner};
 use crate::{
     peers::GrantSync,
     registry::Services,
-    replica::{Batch, Class, Outcome, Record, Replica, Source, Version},
-    replication::Courier,
+    replica::{AdmissionOutcome, Batch, RateClass, RecordSource, Replica, StoredRecord, VerifiedRecord},
+    replication::Replicator,
     server::gateways::context::{Access, Caller, GatewayContext},
 };
 
@@ -34,7 +34,7 @@ pub struct AnnounceReply {
 pub struct Intake {
     context: Rc<GatewayContext>,
     replica: Rc<Replica>,
-    replicator: Rc<Courier>,
+    replicator: Rc<Replicator>,
     grant_sync: Rc<GrantSync>,
 }
 
@@ -52,7 +52,7 @@ impl Intake {
         let sender = caller.key.ok_or_else(|| {
             Code::InvalidSignature.error("this needs a signed envelope of the type publication or revocation")
         })?;
-        self.context.authorize_and_charge(caller, Access::Publish, Class::Message)?;
+        self.context.authorize_and_charge(caller, Access::Publish, RateClass::Message)?;
         let payload = &message.payload;
         let json = match (message.kind.as_deref(), payload.get("signedLesson")) {
             (Some("publication"), Some(lesson)) => lesson,
@@ -75,7 +75,7 @@ impl Intake {
         if record.is_retraction() && stored.is_none() && self.context.links.holds_everything() {
             return Err(Code::UnknownLesson.error("this node has no such lesson; it keeps the revocation all the same"));
         }
-        Ok(AnnounceReply { accepted: true, id: record.id(), duplicate: outcome == Some(Outcome::Unchanged) })
+        Ok(AnnounceReply { accepted: true, id: record.id(), duplicate: outcome == Some(AdmissionOutcome::Unchanged) })
     }
 
     /// Stores the public records among those that a partner has sent. It fails if one was refused that a later try may
@@ -101,32 +101,32 @@ impl Intake {
     }
 
     /// Checks a lesson or a retraction. A bad signature is held against the node that sent it.
-    pub fn verify(&self, sender: PublicKey, json: &Value) -> Result<Rc<Version>> {
+    pub fn verify(&self, sender: PublicKey, json: &Value) -> Result<Rc<StoredRecord>> {
         let text = to_raw_value(json).map_err(Error::internal)?;
         match self.context.rates.verify_records(sender.peer_id(), &[text]).pop().transpose()? {
-            Some(Record::Version(record)) if record.writer().is_some() => Ok(record),
+            Some(VerifiedRecord::Stored(record)) if record.entry_author().is_some() => Ok(record),
             _ => Err(Error::invalid("this is no SignedLesson or Revocation")),
         }
     }
 
     /// Returns the record that this node has under the id.
-    pub async fn stored(&self, id: EntryId) -> Result<Option<Rc<Version>>> {
-        Ok(self.replica.versions(&[id]).await?.pop().flatten())
+    pub async fn stored(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
+        Ok(self.replica.records(&[id]).await?.pop().flatten())
     }
 
     /// Stores the records, and sends the new ones to their holders.
-    async fn admit(&self, sender: PublicKey, records: Vec<Rc<Version>>) -> Result<Vec<Result<Outcome>>> {
+    async fn admit(&self, sender: PublicKey, records: Vec<Rc<StoredRecord>>) -> Result<Vec<Result<AdmissionOutcome>>> {
         self.introduce_authors(sender, &records).await?;
         let ids: Vec<EntryId> = records.iter().map(|record| record.id()).collect();
         let mut candidates = Vec::new();
-        for (record, stored) in records.iter().zip(self.replica.versions(&ids).await?) {
+        for (record, stored) in records.iter().zip(self.replica.records(&ids).await?) {
             let checked = self.authorize_and_charge(sender, record, stored.as_deref());
-            candidates.push(checked.map(|()| Record::Version(record.clone())));
+            candidates.push(checked.map(|()| VerifiedRecord::Stored(record.clone())));
         }
-        let outcomes = self.replica.admit(candidates, Source::Outside).await?;
+        let outcomes = self.replica.admit(candidates, RecordSource::Gateway).await?;
         let mut new_records = Vec::new();
         for (record, outcome) in records.into_iter().zip(&outcomes) {
-            if *outcome == Ok(Outcome::Stored) {
+            if *outcome == Ok(AdmissionOutcome::Stored) {
                 new_records.push(record);
             }
         }
@@ -136,15 +136,20 @@ impl Intake {
 
     /// Only a new record counts against the sender's rate limit, so a sync that was cut short can go on. The retraction
     /// of a stored lesson is free too.
-    fn authorize_and_charge(&self, sender: PublicKey, record: &Version, stored: Option<&Version>) -> Result<()> {
-        self.replica.vouch(record, Source::Outside)?;
+    fn authorize_and_charge(
+        &self,
+        sender: PublicKey,
+        record: &StoredRecord,
+        stored: Option<&StoredRecord>,
+    ) -> Result<()> {
+        self.replica.authorize(record, RecordSource::Gateway)?;
         let is_free = stored
             .is_some_and(|stored| stored.rank() >= record.rank() || record.is_retraction() && !stored.is_retraction());
-        if is_free { Ok(()) } else { self.context.rates.charge(&sender.peer_id(), Class::Write) }
+        if is_free { Ok(()) } else { self.context.rates.charge(&sender.peer_id(), RateClass::Write) }
     }
 
     /// Tells the mesh which unknown authors a fully trusted node has passed on.
-    async fn introduce_authors(&self, via: PublicKey, records: &[Rc<Version>]) -> Result<()> {
+    async fn introduce_authors(&self, via: PublicKey, records: &[Rc<StoredRecord>]) -> Result<()> {
         let Some(grants) = self.sign_introductions(via, records)? else { return Ok(()) };
         let trust = self.context.trust.clone();
         self.context.runtime.detach(async move { trust.add_own_grants(&grants, Batch::default()).await }).await?;
@@ -154,19 +159,19 @@ impl Intake {
     }
 
     /// Returns `None` if there is nobody to introduce.
-    fn sign_introductions(&self, via: PublicKey, records: &[Rc<Version>]) -> Result<Option<Vec<Rc<Grant>>>> {
+    fn sign_introductions(&self, via: PublicKey, records: &[Rc<StoredRecord>]) -> Result<Option<Vec<Rc<Grant>>>> {
         let roster = &self.context.trust.require_ledger()?.roster;
-        let Some(server) = roster.agent(&self.context.key.public()) else { return Ok(None) };
-        if !roster.outsider(&via).is_some_and(|node| node.level == TrustLevel::Full && node.via.is_none()) {
+        let Some(server) = roster.active_agent(&self.context.key.public()) else { return Ok(None) };
+        if !roster.outside_key(&via).is_some_and(|node| node.level == TrustLevel::Full && node.via.is_none()) {
             return Ok(None);
         }
         let mut authors = Vec::new();
         for record in records {
             let author = record.author();
-            let is_known = roster.outsider(&author).is_some() || roster.is_or_was_agent(&author);
+            let is_known = roster.outside_key(&author).is_some() || roster.is_or_was_agent(&author);
             if record.signed.signer() == author
                 && !is_known
-                && !roster.is_shut_out(&author)
+                && !roster.is_blocked(&author)
                 && !authors.contains(&author)
             {
                 authors.push(author);

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     registry::Services,
-    replica::{Batch, Change, Commit, Replica, Storage, Table, Version, View},
+    replica::{Batch, Commit, RecordChange, Replica, Storage, StoredRecord, Table, View},
     server::gateways::context::GatewayContext,
 };
 
@@ -50,7 +50,7 @@ impl Checkpoint {
 pub struct FeedPage {
     pub start: Checkpoint,
     /// Each record, with the checkpoint after it.
-    pub records: Vec<(Rc<Version>, Checkpoint)>,
+    pub records: Vec<(Rc<StoredRecord>, Checkpoint)>,
     pub end: Checkpoint,
     pub has_more: bool,
 }
@@ -64,7 +64,7 @@ pub struct JournalWriter {
 }
 
 impl View for JournalWriter {
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
         let Some(before) = self.last_position.get() else { return Ok(Box::new(|| {})) };
         let mut position = before;
         let mut retractions = 0;
@@ -122,8 +122,8 @@ impl Journal {
     }
 
     /// Returns the record under an id, if outside nodes may have it now.
-    pub async fn get(&self, id: EntryId) -> Result<Option<Rc<Version>>> {
-        Ok(self.replica.versions(&[id]).await?.pop().flatten().filter(|record| self.is_in_feed(record)))
+    pub async fn get(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
+        Ok(self.replica.records(&[id]).await?.pop().flatten().filter(|record| self.is_in_feed(record)))
     }
 
     /// Reads the page after a checkpoint. With none, or with one that this journal does not have, it reads the first.
@@ -143,7 +143,7 @@ impl Journal {
     }
 
     async fn read_stored_records(&self, after: EntryId, page: &mut FeedPage) -> Result<()> {
-        let records = self.replica.scan_versions(&[after.0.as_slice(), &[0]].concat(), PAGE_SIZE).await?;
+        let records = self.replica.scan_records(&[after.0.as_slice(), &[0]].concat(), PAGE_SIZE).await?;
         page.end.scanned = records.get(PAGE_SIZE - 1).map(|last| last.id());
         for record in records {
             let checkpoint = Checkpoint { scanned: Some(record.id()), ..page.start };
@@ -165,7 +165,7 @@ impl Journal {
             ids.push(EntryId(*id));
             checkpoints.push(page.end);
         }
-        for (record, checkpoint) in self.replica.versions(&ids).await?.into_iter().zip(checkpoints) {
+        for (record, checkpoint) in self.replica.records(&ids).await?.into_iter().zip(checkpoints) {
             if let Some(record) = record {
                 page.records.push((record, checkpoint));
             }
@@ -198,14 +198,15 @@ impl Journal {
 
     /// Outside nodes get every public retraction, and the public lessons that have not expired and whose authors are
     /// trusted.
-    fn is_in_feed(&self, record: &Version) -> bool {
-        let is_in_force =
-            || record.current(self.context.runtime.now()).is_some() && self.context.trust.trusts(&record.author());
+    fn is_in_feed(&self, record: &StoredRecord) -> bool {
+        let is_in_force = || {
+            record.unexpired_lesson(self.context.runtime.now()).is_some() && self.context.trust.trusts(&record.author())
+        };
         is_public(record) && (record.is_retraction() || is_in_force())
     }
 }
 
 /// Whether the record is a public lesson, or the retraction of one.
-fn is_public(record: &Version) -> bool {
-    record.writer().is_some() && record.visibility() == Visibility::Public
+fn is_public(record: &StoredRecord) -> bool {
+    record.entry_author().is_some() && record.visibility() == Visibility::Public
 }

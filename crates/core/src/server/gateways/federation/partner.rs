@@ -34,10 +34,11 @@ impl Partner {
             return Vec::new();
         }
         let roster = &ledger.roster;
-        let own_operator = roster.agent(&context.key.public()).map(|agent| agent.operator);
+        let own_operator = roster.active_agent(&context.key.public()).map(|agent| agent.operator);
         let mut partners = Vec::new();
-        for key in roster.named_keys() {
-            if let Some((.., grant)) = roster.words_on(&key).find(|(.., grant)| Some(grant.operator) == own_operator)
+        for key in roster.federated_nodes() {
+            if let Some((.., grant)) =
+                roster.federation_grants(&key).find(|(.., grant)| Some(grant.operator) == own_operator)
                 && grant.trust_level > Some(TrustLevel::None)
                 && let Some(url) = &grant.url
                 && let Some(level) = context.trust_level(&key)

@@ -8,7 +8,7 @@ use futures::future::{join, join_all};
 use nocturne_protocol::{
     Result, limits,
     order::sorted,
-    recent::Recent,
+    recent::RecentHashes,
     record::{Domain, Hash, PublicKey, Visibility},
 };
 use serde::{Deserialize, Serialize};
@@ -16,7 +16,7 @@ use serde_json::Value;
 
 use super::{client::FederationClient, filters::Filters, intake::Intake, partner::Partner};
 use crate::{
-    replica::{Class, Version},
+    replica::{RateClass, StoredRecord},
     server::gateways::{
         context::{Caller, GatewayContext},
         features::PublicLessons,
@@ -95,7 +95,7 @@ pub struct Matches {
 }
 
 pub struct ScoredLesson {
-    pub record: Rc<Version>,
+    pub record: Rc<StoredRecord>,
     /// From 0 to 1.
     relevance: f64,
     trust: f64,
@@ -132,7 +132,7 @@ pub struct Searcher {
     client: Rc<FederationClient>,
     intake: Rc<Intake>,
     /// The searches that have come by, so that one that goes round in a circle ends.
-    seen: Recent,
+    seen: RecentHashes,
 }
 
 impl Searcher {
@@ -142,7 +142,7 @@ impl Searcher {
         client: Rc<FederationClient>,
         intake: Rc<Intake>,
     ) -> Self {
-        Self { context, lessons, client, intake, seen: Recent::default() }
+        Self { context, lessons, client, intake, seen: RecentHashes::default() }
     }
 
     /// Answers an outside node's search.
@@ -249,7 +249,7 @@ impl Searcher {
             return true;
         }
         let all_unknown_callers = Caller { key: None, address: "searches that are passed on" }.address_id();
-        self.context.rates.charge(&all_unknown_callers, Class::Query).is_ok()
+        self.context.rates.charge(&all_unknown_callers, RateClass::Query).is_ok()
     }
 
     /// Takes a partner's result if it is signed, public and, as far as this node knows, still in force.
@@ -258,9 +258,10 @@ impl Searcher {
         let Ok(record) = self.intake.verify(partner.key, lesson_in(result)) else { return Ok(None) };
         let author = record.author();
         let is_replaced = self.intake.stored(record.id()).await?.is_some_and(|stored| stored.rank() > record.rank());
-        let is_public = record.current(runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
+        let is_public =
+            record.unexpired_lesson(runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
         let roster = &trust.require_ledger()?.roster;
-        let is_revoked = roster.is_shut_out(&author) || roster.is_or_was_agent(&author) && !trust.trusts(&author);
+        let is_revoked = roster.is_blocked(&author) || roster.is_or_was_agent(&author) && !trust.trusts(&author);
         if !is_public || is_revoked || is_replaced {
             return Ok(None);
         }

@@ -15,7 +15,7 @@ use super::{
     route::Route,
 };
 use crate::{
-    replica::{Budget, Storage, Table},
+    replica::{MessageBudget, Storage, Table},
     server::gateways::json::{from_json, record_json},
 };
 
@@ -55,7 +55,7 @@ pub async fn on_sync(journal: &Journal, request: SyncRequest) -> Result<SyncResp
 
     let mut lessons = Vec::new();
     let mut revocations = Vec::new();
-    let mut budget = Budget::default();
+    let mut budget = MessageBudget::default();
     let mut reached = page.start;
     let mut is_cut = false;
     for (record, after) in page.records {

@@ -5,7 +5,7 @@ use std::{cell::Cell, collections::BTreeMap, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result,
-    notice::Body,
+    live_message::MessageBody,
     ports::{Address, PeerId, Routing, Signal},
     record::json,
 };
@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::{
     peers::RESERVATIONS,
-    replica::{Batch, Change, Commit, Key, Replica, View},
+    replica::{Batch, Commit, PlacementKey, RecordChange, Replica, View},
     server::gateways::{
         context::GatewayContext,
         features::LiveDirectory,
@@ -43,10 +43,10 @@ struct SourceWatcher {
 }
 
 impl View for SourceWatcher {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         let mut messages =
-            changes.iter().filter_map(|change| change.after.as_ref().or(change.before.as_ref())?.notice());
-        if !messages.any(|message| matches!(message.body, Body::Profile(_) | Body::Room(_))) {
+            changes.iter().filter_map(|change| change.after.as_ref().or(change.before.as_ref())?.message());
+        if !messages.any(|message| matches!(message.body, MessageBody::Profile(_) | MessageBody::Room(_))) {
             return Ok(Box::new(|| {}));
         }
         Ok(Box::new(|| {
@@ -85,12 +85,12 @@ impl DhtPublisher {
                 let before = inputs();
                 let records = self.make_records().await.unwrap_or_default();
                 let pause = PAUSE_PER_HUNDRED_RECORDS * (1 + records.len() as u32 / 100);
-                self.routing.offer_records(records).await;
+                self.routing.set_dht_records(records).await;
                 runtime.sleep(pause).await;
                 let signals = [&self.sources.changed, links.changed()];
                 runtime.timeout(REFRESH_INTERVAL, Signal::until_any(&signals, || inputs() != before)).await;
             }
-            self.routing.offer_records(Vec::new()).await;
+            self.routing.set_dht_records(Vec::new()).await;
         }
     }
 
@@ -121,8 +121,8 @@ impl DhtPublisher {
             records.insert(format!("/nexus/capability/{capability}"), to_json(&record));
         }
         for room in self.directory.rooms().await? {
-            let record = with_field(to_json(&room.terms), "memberCount", room.member_count);
-            let key = format!("/nexus/room/{}", room.terms.room_id.as_str());
+            let record = with_field(to_json(&room.manifest), "memberCount", room.member_count);
+            let key = format!("/nexus/room/{}", room.manifest.room_id.as_str());
             records.insert(key, with_field(record, "historyRoot", Value::Null));
         }
         records.into_iter().map(|(key, record)| Ok((key, json::canonical(&record)?))).collect()
@@ -147,7 +147,7 @@ impl DhtPublisher {
 /// A member that does not listen is reached through the relays nearest to its key, where it has its reservations.
 fn circuit_addresses(peer: PeerId, relays: &BTreeMap<PeerId, Vec<Address>>) -> Vec<String> {
     let mut circuits = Vec::new();
-    for relay in Key::peer(&peer).nearest(relays.keys().copied()).into_iter().take(RESERVATIONS) {
+    for relay in PlacementKey::peer(&peer).nearest(relays.keys().copied()).into_iter().take(RESERVATIONS) {
         let Some(addresses) = relays.get(&relay) else { continue };
         for address in addresses {
             circuits.push(format!("{}/p2p-circuit/p2p/{peer}", address.with_peer(Some(relay))));

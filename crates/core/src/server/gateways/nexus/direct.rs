@@ -6,8 +6,8 @@ use std::{rc::Rc, time::Duration};
 use futures::AsyncReadExt;
 use nocturne_protocol::{
     Error, Result,
-    notice::{MessageId, Topic},
-    ports::{PeerId, Pipe},
+    live_message::{MessageId, Topic},
+    ports::{ByteStream, PeerId},
     record::PublicKey,
 };
 use serde::Serialize;
@@ -18,7 +18,7 @@ use super::{
     messages::{Envelope, ErrorReply},
 };
 use crate::{
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::GatewayContext,
         features::GuestActions,
@@ -48,7 +48,7 @@ impl DirectMessages {
         Self { context, guests, actions }
     }
 
-    pub async fn serve(&self, peer: PeerId, stream: Pipe) {
+    pub async fn serve(&self, peer: PeerId, stream: ByteStream) {
         let (reader, writer) = stream.split();
         let queue = Rc::new(SendQueue::default());
         self.guests.with(peer, |guest| guest.direct = Rc::downgrade(&queue));
@@ -77,7 +77,7 @@ impl DirectMessages {
     }
 
     async fn on_line(&self, peer: PeerId, line: Result<Value>) -> Result<()> {
-        self.guests.authorize(peer, Class::Message)?;
+        self.guests.authorize(peer, RateClass::Message)?;
         let message = line?;
         let Some(content) = text_field(message.get("payload").unwrap_or(&message), "content") else {
             return Err(Error::invalid("a message needs content, by itself or in its payload"));

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    notice::MessageId,
+    live_message::MessageId,
     ports::{Connections, GuestStream, PeerId},
     record::PublicKey,
 };
@@ -16,7 +16,7 @@ use super::{
     requests::{RequestHandler, RequestKind},
 };
 use crate::{
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::GatewayContext,
         features::{GuestActions, LiveDirectory},
@@ -66,13 +66,12 @@ impl NexusGateway {
     }
 
     /// A guest can put its own profile into the DHT, and nothing else.
-    // RENAME: on_dht_put
-    pub async fn on_put(self: Rc<Self>, peer: PeerId, key: Vec<u8>, value: Vec<u8>) {
+    pub async fn on_dht_put(self: Rc<Self>, peer: PeerId, key: Vec<u8>, value: Vec<u8>) {
         if key != format!("/nexus/agent/{peer}").as_bytes() {
             return;
         }
         let publish = async {
-            let guest = self.guests.authorize(peer, Class::Lookup)?;
+            let guest = self.guests.authorize(peer, RateClass::Lookup)?;
             self.guests.publish_profile(guest, &parse_object(&value)?, None).await
         };
         if let Err(error) = publish.await {

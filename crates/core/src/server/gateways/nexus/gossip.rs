@@ -9,9 +9,9 @@ use std::rc::Rc;
 use futures::{AsyncRead, AsyncReadExt, io::BufReader};
 use nocturne_protocol::{
     Error, Result, limits,
-    notice::{Body, Chat, Draft, Gossiped, Presence, Sequence, Topic},
-    ports::{PeerId, Pipe, Standing},
-    recent::Recent,
+    live_message::{Chat, MessageBody, MessageDraft, MessageIdGenerator, Presence, StockGossipMessage, Topic},
+    ports::{ByteStream, PeerId, Standing},
+    recent::RecentHashes,
     record::Hash,
 };
 use prost::Message;
@@ -19,7 +19,7 @@ use serde_json::Value;
 
 use super::{guests::GuestTable, messages::PROTOCOL_VERSION};
 use crate::{
-    replica::{Class, TrustState},
+    replica::{RateClass, TrustState},
     server::gateways::{
         features::{GuestActions, LiveDirectory},
         json::{lenient_field, parse_object, text_field},
@@ -37,7 +37,7 @@ struct Frame {
     #[prost(message, repeated, tag = 1)]
     subscriptions: Vec<Subscription>,
     #[prost(message, repeated, tag = 2)]
-    messages: Vec<Gossiped>,
+    messages: Vec<StockGossipMessage>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -73,7 +73,7 @@ impl Frame {
         frame.encode_length_delimited_to_vec()
     }
 
-    fn encode_messages(messages: Vec<Gossiped>) -> Vec<u8> {
+    fn encode_messages(messages: Vec<StockGossipMessage>) -> Vec<u8> {
         Self { subscriptions: Vec::new(), messages }.encode_length_delimited_to_vec()
     }
 }
@@ -84,7 +84,7 @@ pub struct GossipBridge {
     directory: Rc<dyn LiveDirectory>,
     actions: Rc<dyn GuestActions>,
     /// The messages that guests have sent, since each guest forwards those of the others.
-    seen: Recent,
+    seen: RecentHashes,
 }
 
 impl GossipBridge {
@@ -94,21 +94,22 @@ impl GossipBridge {
         directory: Rc<dyn LiveDirectory>,
         actions: Rc<dyn GuestActions>,
     ) -> Self {
-        Self { trust, guests, directory, actions, seen: Recent::default() }
+        Self { trust, guests, directory, actions, seen: RecentHashes::default() }
     }
 
-    pub async fn serve(&self, peer: PeerId, incoming: Pipe, outgoing: Pipe) {
+    pub async fn serve(&self, peer: PeerId, incoming: ByteStream, outgoing: ByteStream) {
         let queue = Rc::new(SendQueue::default());
         self.guests.with(peer, |guest| guest.gossip = Rc::downgrade(&queue));
         let subscriber_queue = queue.clone();
         let deliver = move |text: &str| {
-            if let Some(message) = Gossiped::of_notice(text) {
+            if let Some(message) = StockGossipMessage::from_live_message(text) {
                 subscriber_queue.send(&Frame::encode_messages(vec![message]));
             }
         };
         self.actions.add_subscriber(peer, Box::new(deliver));
         let rooms = self.directory.rooms().await.unwrap_or_default();
-        let mut topics: Vec<Topic> = rooms.into_iter().take(MAX_ROOMS_OFFERED).map(|room| room.terms.topic).collect();
+        let mut topics: Vec<Topic> =
+            rooms.into_iter().take(MAX_ROOMS_OFFERED).map(|room| room.manifest.topic).collect();
         topics.push(Topic::Meta);
         queue.send(&Frame::encode_subscriptions(&topics));
 
@@ -150,25 +151,25 @@ impl GossipBridge {
         if subscribe.is_empty() && unsubscribe.is_empty() {
             return Ok(());
         }
-        self.guests.authorize(peer, Class::Broadcast)?;
+        self.guests.authorize(peer, RateClass::Broadcast)?;
         let own_subscriptions = Frame::encode_subscriptions(&subscribe);
         let presences = self.actions.update_subscriptions(peer, subscribe, unsubscribe).await?;
         queue.send(&own_subscriptions);
         queue.send(&Frame::encode_messages(
-            presences.iter().filter_map(|text| Gossiped::of_notice(text.get())).collect(),
+            presences.iter().filter_map(|text| StockGossipMessage::from_live_message(text.get())).collect(),
         ));
         Ok(())
     }
 
-    async fn on_message(&self, peer: PeerId, message: &Gossiped) -> Result<()> {
+    async fn on_message(&self, peer: PeerId, message: &StockGossipMessage) -> Result<()> {
         let digest = Hash::of(&[&message.encode_to_vec()]);
         let Some(sender) = message.sender() else { return Ok(()) };
         if self.trust.standing(&sender.peer_id()) != Standing::Guest || self.seen.contains(&digest) {
             return Ok(());
         }
-        self.guests.authorize(peer, Class::Broadcast)?;
+        self.guests.authorize(peer, RateClass::Broadcast)?;
         self.seen.insert(digest);
-        let signature = message.verified_seal()?;
+        let signature = message.verify()?;
         let envelope = parse_object(&message.data)?;
         if text_field(&envelope, "sender") != Some(&sender.peer_id().to_string())
             || text_field(&envelope, "topic") != Some(&message.topic)
@@ -179,22 +180,24 @@ impl GossipBridge {
             // A server has made this from a live message, so the mesh has it already.
             Some(id) if message.is_made_from(id) => return Ok(()),
             Some(id) => id,
-            None => Sequence::default().next(lenient_field(&envelope, "timestamp").unwrap_or_default(), digest),
+            None => {
+                MessageIdGenerator::default().next(lenient_field(&envelope, "timestamp").unwrap_or_default(), digest)
+            }
         };
         if envelope.get("version").is_none_or(|version| *version != PROTOCOL_VERSION) {
             return Ok(());
         }
         let Some(payload) = envelope.get("payload") else { return Ok(()) };
         let body = match text_field(&envelope, "type") {
-            Some("chat") => Body::Chat(read_chat(payload)),
-            Some("presence") => Body::Presence(read_presence(payload)),
+            Some("chat") => MessageBody::Chat(read_chat(payload)),
+            Some("presence") => MessageBody::Presence(read_presence(payload)),
             Some("capability") if message.topic == Topic::Meta.to_string() => {
                 return self.guests.publish_profile(sender, payload, Some((id, signature))).await;
             }
             _ => return Ok(()),
         };
         let references = lenient_field(&envelope, "references").unwrap_or_default();
-        let draft = Draft { references, ..Draft::new(message.topic.clone().try_into()?, body) };
+        let draft = MessageDraft { references, ..MessageDraft::new(message.topic.clone().try_into()?, body) };
         self.actions.publish(sender, &draft, Some((id, signature))).await
     }
 }

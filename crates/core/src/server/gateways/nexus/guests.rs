@@ -8,14 +8,14 @@ use std::{
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    notice::{Body, Capability, DAY, Draft, MessageId, Profile, Seal, Topic},
+    live_message::{Capability, DAY, GossipSignature, MessageBody, MessageDraft, MessageId, Profile, Topic},
     ports::{Connections, PeerId, Standing},
     record::PublicKey,
 };
 use serde_json::{Value, json};
 
 use crate::{
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::GatewayContext,
         features::GuestActions,
@@ -69,7 +69,7 @@ impl GuestTable {
 
     /// Checks that the peer is still a guest, since the mesh may have been closed since it connected, and charges its
     /// rate limit. Returns its key.
-    pub fn authorize(&self, peer: PeerId, class: Class) -> Result<PublicKey> {
+    pub fn authorize(&self, peer: PeerId, class: RateClass) -> Result<PublicKey> {
         match PublicKey::from_peer_id(&peer) {
             Some(key) if self.context.trust.standing(&peer) == Standing::Guest => {
                 self.context.charge(&peer, class)?;
@@ -89,15 +89,15 @@ impl GuestTable {
         &self,
         key: PublicKey,
         fields: &Value,
-        origin: Option<(MessageId, Seal)>,
+        origin: Option<(MessageId, GossipSignature)>,
     ) -> Result<()> {
         let peer = key.peer_id();
         let now = self.context.runtime.now();
         let earlier = self.guests.borrow().get(&peer).and_then(|guest| guest.profile.clone());
-        let mut profile = earlier.unwrap_or_else(|| Profile::of_a_guest(peer, now));
+        let mut profile = earlier.unwrap_or_else(|| Profile::for_guest(peer, now));
         update_profile(&mut profile, fields)?;
         profile.updated_at = now;
-        let draft = Draft::new(Topic::Meta, Body::Profile(profile.clone())).lasting(Some(DAY));
+        let draft = MessageDraft::new(Topic::Meta, MessageBody::Profile(profile.clone())).with_lifetime(Some(DAY));
         self.actions.publish(key, &draft, origin).await?;
         self.with(peer, |guest| guest.profile = Some(profile));
         Ok(())
@@ -107,7 +107,7 @@ impl GuestTable {
 fn update_profile(profile: &mut Profile, fields: &Value) -> Result<()> {
     for (names, value) in [
         (["name", "agentName"].as_slice(), &mut profile.name),
-        (&["type", "agentType"], &mut profile.variety),
+        (&["type", "agentType"], &mut profile.agent_type),
         (&["description"], &mut profile.description),
         (&["role"], &mut profile.role),
     ] {

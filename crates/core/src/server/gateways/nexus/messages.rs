@@ -2,7 +2,7 @@
 
 use nocturne_protocol::{
     Code, Error,
-    notice::{MessageId, Topic},
+    live_message::{MessageId, Topic},
     ports::{PeerId, Timestamp},
 };
 use serde::Serialize;

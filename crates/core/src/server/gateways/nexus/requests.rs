@@ -5,8 +5,8 @@ use std::{io, rc::Rc, time::Duration};
 use futures::{AsyncReadExt, AsyncWriteExt};
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    notice::{MessageId, RoomId, RoomType, Topic},
-    ports::{PeerId, Pipe, Timestamp},
+    live_message::{MessageId, RoomId, RoomType, Topic},
+    ports::{ByteStream, PeerId, Timestamp},
     record::{Cid, Hash, json},
 };
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     live::{HistoryQuery, Invoke},
-    replica::Class,
+    replica::RateClass,
     server::gateways::{
         context::GatewayContext,
         features::{GuestActions, LiveDirectory},
@@ -103,7 +103,7 @@ impl RequestHandler {
         Self { context, guests, directory, actions }
     }
 
-    pub async fn serve(&self, peer: PeerId, kind: RequestKind, stream: Pipe) {
+    pub async fn serve(&self, peer: PeerId, kind: RequestKind, stream: ByteStream) {
         let runtime = &self.context.runtime;
         let (reader, mut writer) = stream.split();
         let mut lines = LineReader::new(reader);
@@ -136,13 +136,13 @@ impl RequestHandler {
     }
 
     async fn on_handshake(&self, peer: PeerId, request: &Value) -> Result<HandshakeReply> {
-        let guest = self.guests.authorize(peer, Class::Lookup)?;
+        let guest = self.guests.authorize(peer, RateClass::Lookup)?;
         if request.get("protocolVersion").is_some_and(|version| *version != PROTOCOL_VERSION) {
             return Err(Error::invalid(format!("this node speaks protocolVersion {PROTOCOL_VERSION}")));
         }
         let rooms = if self.context.links.is_server() {
             self.guests.publish_profile(guest, request, None).await?;
-            self.directory.rooms().await?.into_iter().map(|room| room.terms.room_id).take(limits::TOPICS).collect()
+            self.directory.rooms().await?.into_iter().map(|room| room.manifest.room_id).take(limits::TOPICS).collect()
         } else {
             self.directory.joined_rooms()
         };
@@ -150,7 +150,7 @@ impl RequestHandler {
         Ok(HandshakeReply {
             protocol_version: PROTOCOL_VERSION,
             agent_name: profile.name,
-            agent_type: profile.variety,
+            agent_type: profile.agent_type,
             capabilities: profile.capabilities.into_iter().map(|capability| capability.name).collect(),
             rooms,
             role: profile.role,
@@ -160,7 +160,7 @@ impl RequestHandler {
 
     /// Answers with the newest of the wanted messages that fit in a reply.
     async fn on_sync(&self, peer: PeerId, request: &Value) -> Result<Envelope<SyncReply>> {
-        self.guests.authorize(peer, Class::Query)?;
+        self.guests.authorize(peer, RateClass::Query)?;
         let SyncRequest { room_id, since, limit, before } = from_json(request.get("payload").unwrap_or(request))?;
         let topic = request.get("topic").map(from_json).transpose()?;
         let room_id = match (topic, room_id) {
@@ -192,7 +192,7 @@ impl RequestHandler {
     }
 
     async fn on_invoke(&self, peer: PeerId, request: &Value) -> Result<InvokeReply> {
-        self.guests.authorize(peer, Class::Lookup)?;
+        self.guests.authorize(peer, RateClass::Lookup)?;
         let request: InvokeRequest = from_json(request)?;
         let call = Invoke {
             request_id: Hash::of(&[request.request_id.as_bytes()]),

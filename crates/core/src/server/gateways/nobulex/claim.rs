@@ -4,7 +4,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     ports::Timestamp,
     record::{Hex, OperatorId, PublicKey, Signature, json},
-    trust::{Binding, IdentityDocument, IsoTime},
+    trust::{IdentityDocument, IsoTime, KeyBinding},
 };
 use serde::Deserialize;
 use serde_json::Value;
@@ -35,7 +35,7 @@ pub enum Claim {
         new_sequence: u32,
     },
     #[serde(rename = "key-attestation")]
-    Attestation { subject: Binding, attester: Binding, confidence: f64, published: IsoTime, expires: IsoTime },
+    Attestation { subject: KeyBinding, attester: KeyBinding, confidence: f64, published: IsoTime, expires: IsoTime },
     #[serde(rename = "key-revocation")]
     Revocation { agent_id: OperatorId, revoked_key: PublicKey, revoked_sequence: u32 },
 }

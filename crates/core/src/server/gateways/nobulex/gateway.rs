@@ -4,9 +4,9 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    notice::{DAY, Testimony},
+    live_message::{DAY, ForeignRecord},
     record::{Hash, Hex, OperatorId, PublicKey},
-    trust::{Grant, Statement},
+    trust::{Grant, GrantBody},
 };
 use serde::Serialize;
 use serde_json::Value;
@@ -19,7 +19,7 @@ use crate::{
     membership::latest_record,
     peers::GrantSync,
     registry::Services,
-    replica::{Budget, Class, Ledger, Record, Replica, Source},
+    replica::{Ledger, MessageBudget, RateClass, RecordSource, Replica, VerifiedRecord},
     server::gateways::{
         context::{Access, Caller, GatewayContext},
         features::ForeignRecords,
@@ -117,15 +117,15 @@ impl NobulexGateway {
     /// With no id, it returns the records of this server's operator.
     async fn on_get(&self, caller: Caller<'_>, id: Option<OperatorId>) -> Result<Option<Document>> {
         let GatewayContext { trust, links, runtime, key, .. } = &*self.context;
-        let own_operator = || Some(trust.ledger()?.roster.agent(&key.public())?.operator);
+        let own_operator = || Some(trust.ledger()?.roster.active_agent(&key.public())?.operator);
         let Some(id) = id.or_else(own_operator) else { return Ok(None) };
         if !links.is_server() {
             return Ok(None);
         }
-        self.context.charge(&caller.address_id(), Class::Lookup)?;
+        self.context.charge(&caller.address_id(), RateClass::Lookup)?;
         let history = self.history_of(id).await?;
         let ledger = trust.require_ledger()?;
-        let grants = &ledger.acts;
+        let grants = &ledger.grant_set;
         if grants.identity(&id).is_some() && !self.is_published(&ledger, id) {
             return Ok(None);
         }
@@ -133,19 +133,19 @@ impl NobulexGateway {
         let now = runtime.now();
         let key_changes = grants.key_changes(&id);
         let mut key_grants: Vec<&Rc<Grant>> = key_changes.iter().collect();
-        if let Some(current_key) = ledger.roster.member(&id).and_then(|member| member.keys.current())
+        if let Some(current_key) = ledger.roster.active_operator(&id).and_then(|member| member.keys.current())
             && let Some((key_record, _)) = latest_record(grants, id, current_key)
         {
             key_grants.insert(0, key_record);
         }
-        let pages = key_changes.iter().rev().flat_map(|change| change.pages()).filter_map(|hash| grants.get(hash));
+        let pages = key_changes.iter().rev().flat_map(|change| change.kept_pages()).filter_map(|hash| grants.get(hash));
         let attestations = grants.about(&id).iter().rev().filter(|grant| {
-            matches!(&grant.statement, Statement::Attestation(attestation) if attestation.expires.0 > now)
+            matches!(&grant.body, GrantBody::Attestation(attestation) if attestation.expires.0 > now)
                 && self.is_published(&ledger, grant.issuer)
         });
 
         // The reply has a limited size, which goes first to the keys, then to their pages, and then to attestations.
-        let mut budget = Budget::default();
+        let mut budget = MessageBudget::default();
         let mut records = take_within(&mut budget, key_grants.into_iter());
         let pages = take_within(&mut budget, pages);
         records.extend(take_within(&mut budget, attestations.take(MAX_RECORDS_BY_OTHERS)));
@@ -155,7 +155,7 @@ impl NobulexGateway {
 
     /// In a mesh for members only, an operator that has named no endpoint has not asked to be known.
     fn is_published(&self, ledger: &Ledger, id: OperatorId) -> bool {
-        let key_record = || latest_record(&ledger.acts, id, ledger.roster.member(&id)?.keys.current()?);
+        let key_record = || latest_record(&ledger.grant_set, id, ledger.roster.active_operator(&id)?.keys.current()?);
         self.context.trust.is_open() || key_record().is_some_and(|(_, record)| !record.endpoints.is_empty())
     }
 
@@ -177,12 +177,13 @@ impl NobulexGateway {
             // With a new key, a revocation is a recovery, which is a grant.
             Claim::Revocation { revoked_key, .. } if record.get("newKey").is_none() => {
                 let signer = find_signer(&record, &keys.all())?;
-                let was_members_key = self.context.trust.require_ledger()?.acts.knows(&claim.issuer(), revoked_key);
+                let was_members_key =
+                    self.context.trust.require_ledger()?.grant_set.has_named_key(&claim.issuer(), revoked_key);
                 if !was_members_key || Some(revoked_key) == keys.current {
                     let cause = "that is no earlier key of this member; for its present one, run `key recover`";
                     return Err(Error::invalid(cause));
                 }
-                self.context.charge(&caller.address_id(), Class::Write)?;
+                self.context.charge(&caller.address_id(), RateClass::Write)?;
                 self.store(signer, &claim, record).await?;
             }
             _ => self.accept_grant(caller, &keys, &record).await?,
@@ -200,8 +201,8 @@ impl NobulexGateway {
         if Some(grant.signer()) != expected_signer {
             return Err(Error::untrusted("this is not signed by the member's present key; post its rotation first"));
         }
-        self.context.charge(&caller.address_id(), Class::Write)?;
-        self.replica.admit(vec![Ok(Record::Grant(grant))], Source::Outside).await?.pop().transpose()?;
+        self.context.charge(&caller.address_id(), RateClass::Write)?;
+        self.replica.admit(vec![Ok(VerifiedRecord::Grant(grant))], RecordSource::Gateway).await?.pop().transpose()?;
         // A server that is out of reach gets the grant when it links again.
         _ = self.grant_sync.deliver().await;
         Ok(())
@@ -218,7 +219,7 @@ impl NobulexGateway {
             key = trusted_key;
         }
         self.context.authorize(Caller { key: Some(key), ..caller }, Access::Read)?;
-        self.context.charge(&caller.address_id(), Class::Write)?;
+        self.context.charge(&caller.address_id(), RateClass::Write)?;
         let acceptance = history.check(claim, self.context.runtime.now())?;
         if history.has_same_or_newer(claim) {
             return Ok(acceptance);
@@ -234,21 +235,21 @@ impl NobulexGateway {
     /// Returns `None` for an id that the ledger does not know.
     fn member_keys(&self, id: OperatorId) -> Result<Option<MemberKeys>> {
         let ledger = self.context.trust.require_ledger()?;
-        let Some(identity) = ledger.acts.identity(&id) else { return Ok(None) };
-        let current = ledger.roster.member(&id).and_then(|member| member.keys.current());
+        let Some(identity) = ledger.grant_set.identity(&id) else { return Ok(None) };
+        let current = ledger.roster.active_operator(&id).and_then(|member| member.keys.current());
         Ok(Some(MemberKeys { current, recovery: identity.recovery_key }))
     }
 
     async fn history_of(&self, id: OperatorId) -> Result<KeyHistory> {
         let records = self.records.about(subject(id)).await?;
-        let is_member = self.context.trust.require_ledger()?.acts.identity(&id).is_some();
+        let is_member = self.context.trust.require_ledger()?.grant_set.identity(&id).is_some();
         Ok(KeyHistory::new(records.into_iter().rev(), is_member))
     }
 
     async fn store(&self, signer: PublicKey, claim: &Claim, record: Value) -> Result<()> {
         let now = self.context.runtime.now();
         let lifetime = claim.expires().map_or(MAX_LIFETIME, |expiry| now.until(expiry).min(MAX_LIFETIME));
-        let record = Testimony { subject: subject(claim.subject()), name: claim.name(), record };
+        let record = ForeignRecord { subject: subject(claim.subject()), name: claim.name(), record };
         self.records.store(signer, record, lifetime).await
     }
 }
@@ -259,6 +260,6 @@ fn subject(id: OperatorId) -> Hash {
 }
 
 /// Returns the grants up to the first that does not fit.
-fn take_within<'a>(budget: &mut Budget, grants: impl Iterator<Item = &'a Rc<Grant>>) -> Vec<Value> {
+fn take_within<'a>(budget: &mut MessageBudget, grants: impl Iterator<Item = &'a Rc<Grant>>) -> Vec<Value> {
     grants.take_while(|grant| budget.take(&grant.signed).is_some()).map(|grant| record_json(&grant.signed)).collect()
 }

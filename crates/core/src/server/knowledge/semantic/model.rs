@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    ports::{Embedder, Purpose},
+    ports::{Embedder, EmbeddingPurpose},
 };
 
 use super::vector::Vector;
@@ -30,7 +30,7 @@ pub struct EmbeddingModel {
 
 impl EmbeddingModel {
     pub async fn calibrate(embedder: Rc<dyn Embedder>) -> Result<Self> {
-        let probes = embed(&*embedder, &PROBES.map(String::from), Purpose::Entry).await?;
+        let probes = embed(&*embedder, &PROBES.map(String::from), EmbeddingPurpose::Entry).await?;
         let pairs = probes.iter().zip(probes.iter().cycle().skip(1));
         let mean_cosine = pairs.map(|(one, next)| one.cosine(next)).sum::<f32>() / PROBES.len() as f32;
         // A model for one narrow subject sees no difference between the probes, so they tell nothing of its baseline.
@@ -51,7 +51,7 @@ impl EmbeddingModel {
         4 * letters().filter(|c| *c <= last_known).count() > 3 * letters().count()
     }
 
-    pub async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vector>> {
+    pub async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vector>> {
         embed(&*self.embedder, texts, purpose).await
     }
 
@@ -62,7 +62,7 @@ impl EmbeddingModel {
 }
 
 /// Calls the embedder, and checks the shape of what it returns.
-async fn embed(embedder: &dyn Embedder, texts: &[String], purpose: Purpose) -> Result<Vec<Vector>> {
+async fn embed(embedder: &dyn Embedder, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vector>> {
     if texts.is_empty() {
         return Ok(Vec::new());
     }

@@ -15,7 +15,7 @@ use futures::{
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
-    ports::{Embedder, Purpose, Runtime},
+    ports::{Embedder, EmbeddingPurpose, Runtime},
 };
 use serde::{Deserialize, Serialize};
 
@@ -35,7 +35,7 @@ struct LendModelArguments {
 pub struct EmbedRequest<'a> {
     pub id: u32,
     pub texts: &'a [String],
-    pub purpose: Purpose,
+    pub purpose: EmbeddingPurpose,
 }
 
 /// The answer to an `EmbedRequest`.
@@ -130,7 +130,7 @@ impl ClientEmbedder {
 
 #[async_trait(?Send)]
 impl Embedder for ClientEmbedder {
-    async fn embed(&self, texts: &[String], purpose: Purpose) -> Result<Vec<Vec<f32>>> {
+    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>> {
         let id = self.last_id.get().wrapping_add(1);
         self.last_id.set(id);
         let (sender, receiver) = oneshot::channel();

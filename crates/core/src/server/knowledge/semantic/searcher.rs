@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 use async_trait::async_trait;
-use nocturne_protocol::ports::{Purpose, Runtime};
+use nocturne_protocol::ports::{EmbeddingPurpose, Runtime};
 use nocturne_search::{SearchFilter, Searcher, SimilarityHit, SimilarityHits};
 
 use super::{model::EmbeddingModel, store::EmbeddingStore, vector::Vector};
@@ -66,7 +66,7 @@ impl SemanticSearcher {
         let model = self.store.model().filter(|model| model.can_embed(text))?;
         let embed = async {
             let _lock = self.model_lock.lock().await;
-            model.embed(&[text.to_owned()], Purpose::Query).await
+            model.embed(&[text.to_owned()], EmbeddingPurpose::Query).await
         };
         let result = self.runtime.timeout(EMBED_QUERY_TIMEOUT, embed).await?;
         let vector = result.inspect_err(|error| tracing::warn!("could not read a query: {error}")).ok()?.pop()?;
@@ -78,7 +78,8 @@ impl SemanticSearcher {
         let embeddings = self.store.embeddings();
         let mut hits = Vec::new();
         searcher.for_each_eligible(self.runtime.now(), &|author| self.trust.trusts(author), &mut |document| {
-            let Some(embedding) = embeddings.get(&document.id).filter(|embedding| embedding.text_hash == document.text)
+            let Some(embedding) =
+                embeddings.get(&document.id).filter(|embedding| embedding.text_hash == document.text_hash)
             else {
                 return;
             };

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use super::{model::EmbeddingModel, vector::Vector};
 use crate::{
     knowledge::SemanticStatus,
-    replica::{Batch, Change, Commit, Table, Version, View},
+    replica::{Batch, Commit, RecordChange, StoredRecord, Table, View},
 };
 
 /// A row of [`Table::Vector`]. The order of the fields is part of the stored format.
@@ -128,7 +128,7 @@ impl EmbeddingStore {
 
 impl View for EmbeddingStore {
     /// It deletes rows even while the node has no model, since an earlier run may have left some.
-    fn stage<'a>(&'a self, changes: &'a [Change], batch: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
         let mut outdated = Vec::new();
         let mut new = Vec::new();
         for change in changes {
@@ -153,7 +153,7 @@ impl View for EmbeddingStore {
 }
 
 /// The hash of the record's lesson, if it is one that searches find.
-fn indexed_text_hash(record: Option<&Version>) -> Option<Hash> {
+fn indexed_text_hash(record: Option<&StoredRecord>) -> Option<Hash> {
     let lesson = record?.lesson()?;
-    if lesson.visibility == Visibility::Unlisted { None } else { Some(lesson.text) }
+    if lesson.visibility == Visibility::Unlisted { None } else { Some(lesson.text_hash) }
 }

@@ -6,7 +6,7 @@ use async_lock::Mutex;
 use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
-    ports::{Backoff, Embedder, Purpose, Runtime},
+    ports::{Backoff, Embedder, EmbeddingPurpose, Runtime},
     record::{EntryId, Lesson},
 };
 use nocturne_search::passages;
@@ -99,7 +99,7 @@ impl EmbeddingWorker {
         let mut valid = Embeddings::default();
         let mut queue = Vec::new();
         for document in sorted_by_key(documents, |document| document.created_at) {
-            match stored.remove(&document.id).filter(|embedding| embedding.text_hash == document.text) {
+            match stored.remove(&document.id).filter(|embedding| embedding.text_hash == document.text_hash) {
                 Some(embedding) => _ = valid.insert(document.id, embedding),
                 None => queue.push(document.id),
             }
@@ -147,8 +147,9 @@ impl EmbeddingWorker {
 
         let records = self.replica.existing_records(ids).await?;
         let lessons = || records.iter().filter_map(|record| record.lesson());
-        embeddings
-            .retain(|(id, embedding)| lessons().any(|lesson| lesson.id == *id && lesson.text == embedding.text_hash));
+        embeddings.retain(|(id, embedding)| {
+            lessons().any(|lesson| lesson.id == *id && lesson.text_hash == embedding.text_hash)
+        });
         let mut batch = Batch::default();
         for (id, embedding) in &embeddings {
             batch.put(Table::Vector, id.0, postcard::to_allocvec(embedding).map_err(Error::internal)?);
@@ -156,7 +157,7 @@ impl EmbeddingWorker {
         self.storage.write(batch).await?;
         self.store.insert(embeddings);
 
-        let records = ids.iter().zip(self.replica.versions(ids).await?);
+        let records = ids.iter().zip(self.replica.records(ids).await?);
         let gone = records.filter(|(_, record)| record.as_ref().is_none_or(|record| record.lesson().is_none()));
         self.delete(&Vec::from_iter(gone.map(|(id, _)| *id))).await
     }
@@ -176,18 +177,18 @@ async fn embed_or_skip(model: &EmbeddingModel, lesson: &Lesson) -> Result<Option
     if let Ok(embedding) = embed_lesson(model, lesson).await {
         return Ok(Some(embedding));
     }
-    model.embed(&["Are you there?".into()], Purpose::Entry).await?;
+    model.embed(&["Are you there?".into()], EmbeddingPurpose::Entry).await?;
     let second_attempt = embed_lesson(model, lesson).await;
     Ok(second_attempt.inspect_err(|error| tracing::warn!(id = %lesson.id, "the model refuses an entry: {error}")).ok())
 }
 
 /// Embeds each passage of the content, with the title before it.
 async fn embed_lesson(model: &EmbeddingModel, lesson: &Lesson) -> Result<EntryEmbedding> {
-    let title = lesson.note.title.as_deref().unwrap_or_default();
-    let content = &lesson.note.content;
+    let title = lesson.body.title.as_deref().unwrap_or_default();
+    let content = &lesson.body.content;
     let texts = passages(content).into_iter().map(|range| format!("{title}\n{}", &content[range]).trim().to_owned());
     let (indices, texts): (Vec<u8>, Vec<String>) =
         (0..=u8::MAX).zip(texts).filter(|(_, text)| model.can_embed(text)).unzip();
-    let vectors = model.embed(&texts, Purpose::Entry).await?;
-    Ok(EntryEmbedding { text_hash: lesson.text, passages: indices.into_iter().zip(vectors).collect() })
+    let vectors = model.embed(&texts, EmbeddingPurpose::Entry).await?;
+    Ok(EntryEmbedding { text_hash: lesson.text_hash, passages: indices.into_iter().zip(vectors).collect() })
 }

@@ -8,19 +8,19 @@ use nocturne_protocol::{
     hashing::HashMap,
     ports::{Signal, Timestamp},
     record::{Domain, Hash, OperatorId, PublicKey},
-    review::{AnomalyType, Report},
+    review::{AnomalyRecord, AnomalyType},
     trust::Policy,
 };
 
 use super::timing_detector::TimingDetector;
-use crate::replica::{Batch, Change, Commit, Judge, Source, View};
+use crate::replica::{Batch, Commit, RecordChange, RecordSource, ReviewEvaluator, View};
 
 #[derive(Default)]
 pub struct ActivityLog {
     detector: RefCell<TimingDetector>,
     /// How many entries each author has written in each top-level domain since they were last checked.
     new_entries: RefCell<HashMap<(PublicKey, Domain), u32>>,
-    anomalies: RefCell<HashMap<(OperatorId, AnomalyType), Report>>,
+    anomalies: RefCell<HashMap<(OperatorId, AnomalyType), AnomalyRecord>>,
     changed: Signal,
 }
 
@@ -42,7 +42,7 @@ impl ActivityLog {
     }
 
     /// Looks for floods among the entries that have come since the last call.
-    pub fn check_new_entries(&self, evaluator: &Judge) {
+    pub fn check_new_entries(&self, evaluator: &ReviewEvaluator) {
         let mut detector = self.detector.borrow_mut();
         for ((author, domain), count) in self.new_entries.take() {
             if let Some(operator) = evaluator.operator_of(&author)
@@ -54,22 +54,22 @@ impl ActivityLog {
     }
 
     /// Adds an anomaly, in place of any of the same type about the same operator.
-    pub fn add_anomaly(&self, anomaly: Report) {
+    pub fn add_anomaly(&self, anomaly: AnomalyRecord) {
         self.anomalies.borrow_mut().insert((anomaly.target, anomaly.anomaly), anomaly);
         self.changed.notify();
     }
 
-    pub fn take_anomalies(&self) -> Vec<Report> {
+    pub fn take_anomalies(&self) -> Vec<AnomalyRecord> {
         self.anomalies.take().into_values().collect()
     }
 
     /// Counts a public entry if it comes straight from its author. Repair brings old entries in bulk, which is no
     /// flood.
-    fn note_change(&self, change: &Change) {
+    fn note_change(&self, change: &RecordChange) {
         let Some(record) = &change.after else { return };
         if let Some(lesson) = record.lesson()
             && let Some(domain) = record.public_domain()
-            && (change.source == Source::Local || change.source == Source::Peer(lesson.author.peer_id()))
+            && (change.source == RecordSource::Local || change.source == RecordSource::Peer(lesson.author.peer_id()))
         {
             *self.new_entries.borrow_mut().entry((lesson.author, domain.root())).or_default() += 1;
             self.changed.notify();
@@ -78,7 +78,7 @@ impl ActivityLog {
 }
 
 impl View for ActivityLog {
-    fn stage<'a>(&'a self, changes: &'a [Change], _: &mut Batch) -> Result<Commit<'a>> {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], _: &mut Batch) -> Result<Commit<'a>> {
         Ok(Box::new(move || {
             for change in changes {
                 self.note_change(change);

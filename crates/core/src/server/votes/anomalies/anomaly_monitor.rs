@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Result,
     ports::{Runtime, Signal},
     record::json,
-    review::{Body, Report, Topic},
+    review::{AnomalyRecord, ReviewBody, ReviewCategory},
     trust::Identity,
 };
 
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{Docket, Key, TrustState},
+    replica::{PlacementKey, ReviewIndex, TrustState},
     votes::ReviewWriter,
 };
 
@@ -33,7 +33,7 @@ pub struct AnomalyMonitor {
     runtime: Runtime,
     identity: Rc<Identity>,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     links: Rc<Links>,
     activity: Rc<ActivityLog>,
     review_writer: Rc<ReviewWriter>,
@@ -86,14 +86,14 @@ impl AnomalyMonitor {
         let placement = self.links.placement();
         let is_held = placement.is_held_by(&self.links.own);
         for anomaly in find_accuracy_dropoffs(&entries).into_iter().chain(find_mirroring(&entries)) {
-            if is_held(Key::operator(anomaly.target)) {
+            if is_held(PlacementKey::operator(anomaly.target)) {
                 self.activity.add_anomaly(anomaly);
             }
         }
         entries.iter().map(|entry| entry.votes.len()).sum()
     }
 
-    async fn report(&self, anomaly: &Report) -> Result<()> {
+    async fn report(&self, anomaly: &AnomalyRecord) -> Result<()> {
         if !self.was_reported_lately(anomaly) {
             self.review_writer.write(json::to_value(anomaly)?).await?;
         }
@@ -101,11 +101,11 @@ impl AnomalyMonitor {
     }
 
     /// Says whether any of this operator's servers has lately reported the same.
-    fn was_reported_lately(&self, anomaly: &Report) -> bool {
+    fn was_reported_lately(&self, anomaly: &AnomalyRecord) -> bool {
         let evaluator = self.trust.evaluator();
         let own = evaluator.operator_of(&self.identity.agent.public());
-        evaluator.remarks(Topic::Reports.subject()).iter().any(|(reporter, record)| {
-            let Body::Report(earlier) = &record.body else { return false };
+        evaluator.reviews(ReviewCategory::Reports.subject()).iter().any(|(reporter, record)| {
+            let ReviewBody::Report(earlier) = &record.body else { return false };
             Some(*reporter) == own
                 && record.published.plus(REPORT_INTERVAL) > evaluator.now
                 && earlier.target == anomaly.target

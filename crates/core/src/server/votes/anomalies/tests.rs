@@ -4,7 +4,7 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Timestamp,
     record::{Domain, Hash, OperatorId},
-    review::{Choice, Report},
+    review::{AnomalyRecord, Choice},
     trust::Policy,
 };
 use proptest::{prelude::*, test_runner::TestRng};
@@ -38,7 +38,7 @@ fn entries(count: u64, choices: &[Choice]) -> Vec<EntryVotes> {
 }
 
 /// Returns the numbers of the reported operators, in order.
-fn reported(anomalies: Vec<Report>) -> Vec<u8> {
+fn reported(anomalies: Vec<AnomalyRecord>) -> Vec<u8> {
     sorted_by_key(anomalies.iter().map(|anomaly| anomaly.target.0[0]), |number| *number)
 }
 
@@ -95,7 +95,7 @@ fn a_pair_against_the_rest_mirrors_and_a_consensus_does_not() {
 /// Returns what is reported in a month in which six colleagues write 30 entries a day, after one bulk import.
 ///
 /// Each reviews three in five of the others' entries. One entry in eight is bad, and a voter errs once in twenty times.
-fn anomalies_in_an_honest_month(mut random: TestRng) -> Vec<Report> {
+fn anomalies_in_an_honest_month(mut random: TestRng) -> Vec<AnomalyRecord> {
     let policy = Policy::default();
     let mut detector = TimingDetector::default();
     let mut random_below = |limit: u64| random.next_u64() % limit;

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     ports::Timestamp,
     rate_window::RateWindow,
     record::{Domain, Hash, OperatorId},
-    review::{AnomalyType, Report},
+    review::{AnomalyRecord, AnomalyType},
     trust::Policy,
 };
 
@@ -59,11 +59,17 @@ pub struct TimingDetector {
 
 impl TimingDetector {
     /// Notes a commitment or an open ballot, and returns the anomalies that it completes.
-    pub fn note_vote(&mut self, voter: OperatorId, subject: Hash, now: Timestamp, policy: &Policy) -> Vec<Report> {
+    pub fn note_vote(
+        &mut self,
+        voter: OperatorId,
+        subject: Hash,
+        now: Timestamp,
+        policy: &Policy,
+    ) -> Vec<AnomalyRecord> {
         let mut anomalies = Vec::new();
         if self.votes_per_minute.add(voter, 1, MINUTE, now) > policy.vote_burst {
             let evidence = format!("More than {} votes in a minute.", policy.vote_burst);
-            anomalies.push(Report { target: voter, anomaly: AnomalyType::VoteBurst, evidence });
+            anomalies.push(AnomalyRecord { target: voter, anomaly: AnomalyType::VoteBurst, evidence });
         }
         let votes_today = self.votes_per_day.add(voter, 1, DAY, now);
         for other in self.coinciding_voters(voter, subject, now) {
@@ -74,7 +80,7 @@ impl TimingDetector {
                 for (target, partner) in [(voter, other.to_string()), (other, voter.to_string())] {
                     let evidence =
                         format!("{coincidences} votes in a day came within 2 s of {partner:.16}'s on the same entry.");
-                    anomalies.push(Report { target, anomaly: AnomalyType::CoordinatedTiming, evidence });
+                    anomalies.push(AnomalyRecord { target, anomaly: AnomalyType::CoordinatedTiming, evidence });
                 }
             }
         }
@@ -105,12 +111,12 @@ impl TimingDetector {
         count: u32,
         now: Timestamp,
         policy: &Policy,
-    ) -> Option<Report> {
+    ) -> Option<AnomalyRecord> {
         if self.entries_per_hour.add((author, domain.clone()), count, HOUR, now) <= policy.domain_flood {
             return None;
         }
         let evidence =
             format!("More than {} entries in an hour in the domain {}.", policy.domain_flood, domain.as_str());
-        Some(Report { target: author, anomaly: AnomalyType::DomainFlood, evidence })
+        Some(AnomalyRecord { target: author, anomaly: AnomalyType::DomainFlood, evidence })
     }
 }

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Timestamp,
     record::OperatorId,
-    review::{AnomalyType, Choice, Report, Vote},
+    review::{AnomalyRecord, AnomalyType, Choice, WeightedVote},
 };
 
 /// An author is judged by its latest so many entries that have votes.
@@ -35,14 +35,14 @@ pub struct OperatorVote {
 
 impl EntryVotes {
     /// Returns `None` if there are no votes.
-    pub fn new(votes: &[Vote]) -> Option<Self> {
-        let simplify = |vote: &Vote| OperatorVote {
+    pub fn new(votes: &[WeightedVote]) -> Option<Self> {
+        let simplify = |vote: &WeightedVote| OperatorVote {
             operator: vote.operator,
             choice: vote.ballot.vote,
             has_weight: vote.weight > 0,
         };
         Some(Self {
-            author: votes.first()?.tally.motion.owner,
+            author: votes.first()?.tally.target.owner,
             first_counted_at: votes.iter().map(|vote| vote.tally.counted_at).min()?,
             votes: votes.iter().map(simplify).collect(),
         })
@@ -50,14 +50,14 @@ impl EntryVotes {
 }
 
 /// Finds the authors on whose recent entries more than 60% of the votes with weight are against.
-pub fn find_accuracy_dropoffs(entries: &[EntryVotes]) -> Vec<Report> {
+pub fn find_accuracy_dropoffs(entries: &[EntryVotes]) -> Vec<AnomalyRecord> {
     let weighted = entries.iter().filter(|entry| entry.votes.iter().any(|vote| vote.has_weight));
     let entries = sorted_by_key(weighted, |entry| (entry.author, Reverse(entry.first_counted_at)));
     entries.chunk_by(|one, next| one.author == next.author).filter_map(accuracy_dropoff).collect()
 }
 
 /// Judges the entries of one author, which come the newest first.
-fn accuracy_dropoff(entries: &[&EntryVotes]) -> Option<Report> {
+fn accuracy_dropoff(entries: &[&EntryVotes]) -> Option<AnomalyRecord> {
     let recent = entries.get(..RECENT_ENTRIES).unwrap_or(entries);
     let mut all_votes = 0;
     let mut all_against = 0;
@@ -75,7 +75,7 @@ fn accuracy_dropoff(entries: &[&EntryVotes]) -> Option<Report> {
         return None;
     }
     let evidence = format!("{all_against} of the {all_votes} votes on its last {} entries are against.", recent.len());
-    Some(Report { target: recent.first()?.author, anomaly: AnomalyType::AccuracyDropoff, evidence })
+    Some(AnomalyRecord { target: recent.first()?.author, anomaly: AnomalyType::AccuracyDropoff, evidence })
 }
 
 /// How often two voters could be compared, and how often they then voted alike.
@@ -89,7 +89,7 @@ struct Agreement {
 ///
 /// Agreeing on an entry about which nobody disagrees says nothing about two voters. They are compared only where they
 /// differ, where they stand together against several, and where they alone of the voters vote down.
-pub fn find_mirroring(entries: &[EntryVotes]) -> Vec<Report> {
+pub fn find_mirroring(entries: &[EntryVotes]) -> Vec<AnomalyRecord> {
     let mut pairs = HashMap::<(OperatorId, OperatorId), Agreement>::default();
     for EntryVotes { votes, .. } in entries.iter().filter(|entry| entry.votes.len() <= MAX_COMPARED_VOTERS) {
         for one in votes {
@@ -114,7 +114,7 @@ pub fn find_mirroring(entries: &[EntryVotes]) -> Vec<Report> {
             let other = other.to_string();
             let evidence =
                 format!("It voted as {other:.16} did on {alike} of {compared} entries that no consensus explains.");
-            anomalies.push(Report { target, anomaly: AnomalyType::VoteMirroring, evidence });
+            anomalies.push(AnomalyRecord { target, anomaly: AnomalyType::VoteMirroring, evidence });
         }
     }
     anomalies

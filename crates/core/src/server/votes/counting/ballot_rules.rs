@@ -7,7 +7,7 @@ use nocturne_protocol::{
     Result, limits,
     ports::Runtime,
     record::{Domain, EntryId, OperatorId, Visibility},
-    review::{Ballot, Motion},
+    review::{Ballot, VoteTarget},
 };
 
 use super::ballot_store::{BallotStore, RoundId};
@@ -42,27 +42,27 @@ impl BallotRules {
         }
     }
 
-    pub async fn target_status(&self, target: &Motion) -> Result<TargetStatus> {
+    pub async fn target_status(&self, target: &VoteTarget) -> Result<TargetStatus> {
         if let Some(case) = target.case {
             return self.case_status(target, case);
         }
-        let record = self.replica.versions(&[EntryId(target.subject.0)]).await?.pop().flatten();
+        let record = self.replica.records(&[EntryId(target.subject.0)]).await?.pop().flatten();
         let Some(record) = record.filter(|record| record.visibility() > Visibility::Private) else {
             return Ok(TargetStatus::Unavailable(CastReply::Later));
         };
         let evaluator = self.trust.evaluator();
-        if let Some(lesson) = record.current(evaluator.now)
+        if let Some(lesson) = record.unexpired_lesson(evaluator.now)
             && let Some(owner) = evaluator.owner_of(&lesson.author)
-            && Motion::on_entry(lesson, owner) == *target
+            && VoteTarget::on_entry(lesson, owner) == *target
         {
             return Ok(TargetStatus::Open { public_domain: record.public_domain().cloned() });
         }
         Ok(TargetStatus::Unavailable(CastReply::Obsolete))
     }
 
-    fn case_status(&self, target: &Motion, case: u32) -> Result<TargetStatus> {
+    fn case_status(&self, target: &VoteTarget, case: u32) -> Result<TargetStatus> {
         let is_known = self.trust.require_ledger()?.roster.operator(&target.owner).is_some();
-        Ok(if !is_known || *target != Motion::on_operator(target.owner, case) {
+        Ok(if !is_known || *target != VoteTarget::on_operator(target.owner, case) {
             TargetStatus::Unavailable(CastReply::Obsolete)
         } else if case > self.trust.next_case(&target.owner) {
             TargetStatus::Unavailable(CastReply::Later)
@@ -81,17 +81,17 @@ impl BallotRules {
             has_ballot_or_later(&evaluator, &just_before, &|_| true)
         };
         let is_postdated = ballot.published > now.plus(limits::CLOCK_SKEW) && !follows_a_counted_vote();
-        let is_suspended = ballot.motion.case.is_some() && is_vote_suspended(&self.trust, operator);
+        let is_suspended = ballot.target.case.is_some() && is_vote_suspended(&self.trust, operator);
         if is_postdated || is_suspended || ballot.round > now {
             return CastReply::Later;
         }
         if ballot.round == NO_ROUND && evaluator.policy.commit_window == 0 {
             return CastReply::Taken;
         }
-        let round = RoundId { target: ballot.motion, closes_at: ballot.round };
+        let round = RoundId { target: ballot.target, closes_at: ballot.round };
         let Some(committed) = self.ballots.vote_of(&round, &operator) else { return CastReply::Refused };
         let is_in_time = now < reveal_deadline(ballot.round, &evaluator.policy) || committed.ballot.is_some();
-        let opens_commitment = committed.seal.is_some_and(|seal| ballot.opens(seal, operator));
+        let opens_commitment = committed.seal.is_some_and(|seal| ballot.matches_commitment(seal, operator));
         if is_in_time && opens_commitment { CastReply::Taken } else { CastReply::Refused }
     }
 }

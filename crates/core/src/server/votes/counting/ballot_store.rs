@@ -11,7 +11,7 @@ use nocturne_protocol::{
     hashing::{HashMap, HashSet},
     ports::{Signal, Timestamp},
     record::{Hash, OperatorId},
-    review::Motion,
+    review::VoteTarget,
     trust::Policy,
 };
 use serde::{Deserialize, Serialize};
@@ -30,7 +30,7 @@ pub type BallotGuard<'a> = MutexGuard<'a, ()>;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RoundId {
-    pub target: Motion,
+    pub target: VoteTarget,
     /// When its commitments close, or `NO_ROUND` for open ballots.
     pub closes_at: Timestamp,
 }
@@ -39,7 +39,7 @@ pub struct RoundId {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ReceivedVote {
     #[serde(rename = "motion")]
-    pub target: Motion,
+    pub target: VoteTarget,
     pub round: Timestamp,
     pub operator: OperatorId,
     /// The commitment. An open ballot has none, and is not written to the disk: its voter repeats it until it is
@@ -59,7 +59,7 @@ impl ReceivedVote {
     }
 
     fn row_key(&self) -> Hash {
-        self.target.seal(Hash([0; 32]), self.operator, self.round)
+        self.target.bind_commitment(Hash([0; 32]), self.operator, self.round)
     }
 }
 
@@ -102,7 +102,7 @@ impl BallotStore {
             self.insert(Storage::read_json(&row)?);
             Ok(())
         };
-        self.storage.for_each(Table::Urn, 1000, read).await
+        self.storage.for_each(Table::ReceivedVote, 1000, read).await
     }
 
     pub async fn lock(&self) -> BallotGuard<'_> {
@@ -150,7 +150,7 @@ impl BallotStore {
 
     pub async fn add(&self, _: &BallotGuard<'_>, vote: ReceivedVote) -> Result<()> {
         if vote.seal.is_some() {
-            self.storage.put_json(Table::Urn, vote.row_key().0, &vote).await?;
+            self.storage.put_json(Table::ReceivedVote, vote.row_key().0, &vote).await?;
         }
         self.insert(vote);
         Ok(())
@@ -169,7 +169,7 @@ impl BallotStore {
         let round = self.rounds.borrow_mut().remove(id).unwrap_or_default();
         let mut batch = Batch::default();
         for vote in round.votes.values().filter(|vote| vote.seal.is_some()) {
-            batch.delete(Table::Urn, vote.row_key().0);
+            batch.delete(Table::ReceivedVote, vote.row_key().0);
         }
         self.storage.write(batch).await
     }

@@ -9,7 +9,7 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Runtime,
     record::{EntryId, json},
-    review::{Ballot, Count, Motion, SignedCount},
+    review::{Ballot, SignedTally, TallyBody, VoteTarget},
 };
 use serde_json::value::RawValue;
 
@@ -17,7 +17,7 @@ use super::tally_writer::{TURN_DELAY, TallyWriter};
 use crate::{
     peers::{HolderFinder, Links},
     registry::Services,
-    replica::{Judge, Replica, TrustState},
+    replica::{Replica, ReviewEvaluator, TrustState},
     server::votes::tallied::{has_ballot_or_later, has_exact_ballot},
 };
 
@@ -60,10 +60,10 @@ impl TallyRenewer {
         }
     }
 
-    async fn renew(&self, id: EntryId, target: &Motion) {
+    async fn renew(&self, id: EntryId, target: &VoteTarget) {
         let holders = self.holders.holder_set_for(target).await;
         let would_be_backed = self.trust.evaluator().would_back(target, &|voter| holders.operators().contains(voter));
-        if would_be_backed && let Some(turn) = holders.turn_of(&self.links.own) {
+        if would_be_backed && let Some(turn) = holders.position_of(&self.links.own) {
             self.runtime.sleep(TURN_DELAY * turn as u32).await;
             let ballots = self.unbacked_ballots(id).await.unwrap_or_default();
             self.tally_writer.write_tallies(target, &ballots, &holders).await;
@@ -71,10 +71,10 @@ impl TallyRenewer {
     }
 
     /// Returns the tallies that need renewing, the oldest first, since later weights rest on them.
-    fn unbacked_tallies(&self) -> Vec<(EntryId, Motion)> {
+    fn unbacked_tallies(&self) -> Vec<(EntryId, VoteTarget)> {
         let evaluator = self.trust.evaluator();
         let mut unbacked = Vec::new();
-        for record in evaluator.files.all() {
+        for record in evaluator.records.all() {
             if let Some(tally) = record.tally()
                 && !evaluator.is_backed(tally)
                 && record.ballots().any(|ballot| needs_renewal(&evaluator, ballot))
@@ -83,14 +83,14 @@ impl TallyRenewer {
             }
         }
         let oldest_first = sorted_by_key(unbacked, |(_, tally)| tally.counted_at);
-        oldest_first.into_iter().map(|(id, tally)| (id, tally.motion)).collect()
+        oldest_first.into_iter().map(|(id, tally)| (id, tally.target)).collect()
     }
 
     /// Reads a stored tally, and returns the signed text of each ballot in it that still needs renewing.
     async fn unbacked_ballots(&self, id: EntryId) -> Result<Vec<Box<RawValue>>> {
-        let Some(record) = self.replica.versions(&[id]).await?.pop().flatten() else { return Ok(Vec::new()) };
-        let signed: SignedCount = json::parse(record.signed.text())?;
-        let Count { mut ballots, .. } = json::parse(signed.count.get())?;
+        let Some(record) = self.replica.records(&[id]).await?.pop().flatten() else { return Ok(Vec::new()) };
+        let signed: SignedTally = json::parse(record.signed.text())?;
+        let TallyBody { mut ballots, .. } = json::parse(signed.count.get())?;
         let evaluator = self.trust.evaluator();
         ballots.retain(|text| json::parse(text.get()).is_ok_and(|ballot| needs_renewal(&evaluator, &ballot)));
         Ok(ballots)
@@ -98,6 +98,6 @@ impl TallyRenewer {
 }
 
 /// Says whether the ballot counts, and no backed tally has it or a later one of its operator's.
-fn needs_renewal(evaluator: &Judge, ballot: &Ballot) -> bool {
+fn needs_renewal(evaluator: &ReviewEvaluator, ballot: &Ballot) -> bool {
     has_exact_ballot(evaluator, ballot) && !has_ballot_or_later(evaluator, ballot, &|tally| evaluator.is_backed(tally))
 }

@@ -9,7 +9,7 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Runtime,
     record::{OperatorId, PublicKey, json},
-    review::{Ballot, Count, Motion, Weight},
+    review::{Ballot, TallyBody, VoteTarget, Weight},
 };
 use serde_json::value::RawValue;
 
@@ -17,7 +17,7 @@ use super::ballot_rules::{BallotRules, TargetStatus};
 use crate::{
     knowledge::KeywordIndex,
     registry::Services,
-    replica::{Jury, TrustState},
+    replica::{HolderSet, TrustState},
     server::votes::{
         tallied::has_exact_ballot,
         voters::{is_vote_suspended, require_voter},
@@ -43,7 +43,12 @@ impl TallyRules {
     }
 
     /// Returns the unsigned body of a tally with these ballots, at today's weights.
-    pub async fn draft(&self, target: &Motion, ballots: &[Box<RawValue>], holders: &Jury) -> Result<Count> {
+    pub async fn draft(
+        &self,
+        target: &VoteTarget,
+        ballots: &[Box<RawValue>],
+        holders: &HolderSet,
+    ) -> Result<TallyBody> {
         let TargetStatus::Open { public_domain } = self.ballot_rules.target_status(target).await? else {
             return Err(Error::invalid("the entry is gone"));
         };
@@ -52,8 +57,8 @@ impl TallyRules {
             weights.push(self.weight(self.operator_of(&json::parse(ballot.get())?)?));
         }
         let writers = self.writing_founders(target);
-        Ok(Count {
-            motion: *target,
+        Ok(TallyBody {
+            target: *target,
             domain: public_domain,
             ballots: ballots.to_vec(),
             weights,
@@ -67,8 +72,8 @@ impl TallyRules {
 
     /// Fails unless this holder has taken each ballot itself or has it in an earlier tally, and would give about the
     /// same weights.
-    pub async fn check(&self, tally: &Count) -> Result<()> {
-        let target = &tally.motion;
+    pub async fn check(&self, tally: &TallyBody) -> Result<()> {
+        let target = &tally.target;
         let ballots = tally.verified_ballots(self.trust.require_ledger()?.roster.mesh)?;
         let status = self.ballot_rules.target_status(target).await?;
         let mut agrees = matches!(status, TargetStatus::Open { public_domain } if public_domain == tally.domain)
@@ -86,28 +91,28 @@ impl TallyRules {
 
     /// A tally must not lower a threshold by leaving voters out. Beyond the thresholds, their number makes no
     /// difference.
-    fn agrees_on_voters(&self, tally: &Count) -> bool {
+    fn agrees_on_voters(&self, tally: &TallyBody) -> bool {
         let policy = self.trust.evaluator().policy;
-        let Some(own_count) = self.other_voters(&tally.motion, &self.writing_founders(&tally.motion)) else {
+        let Some(own_count) = self.other_voters(&tally.target, &self.writing_founders(&tally.target)) else {
             return true;
         };
-        let stated_count = tally.voters.min(self.other_voters(&tally.motion, &tally.writers));
+        let stated_count = tally.voters.min(self.other_voters(&tally.target, &tally.writers));
         stated_count >= Some(own_count.min(policy.voters_medium.max(policy.voters_high)))
     }
 
     /// Returns how many voters an entry has besides its author. A case has no cap on its threshold, and so no such
     /// number.
-    fn other_voters(&self, target: &Motion, writers: &[OperatorId]) -> Option<u32> {
+    fn other_voters(&self, target: &VoteTarget, writers: &[OperatorId]) -> Option<u32> {
         if target.case.is_some() {
             return None;
         }
         let evaluator = self.trust.evaluator();
-        Some(evaluator.electorate().others(evaluator.voter_of(target.owner), &[], writers))
+        Some(evaluator.electorate().count_other_voters(evaluator.voter_of(target.owner), &[], writers))
     }
 
     /// Returns the founders that run only servers and of which this holder has a public entry. Writing makes them
     /// voters.
-    fn writing_founders(&self, target: &Motion) -> Vec<OperatorId> {
+    fn writing_founders(&self, target: &VoteTarget) -> Vec<OperatorId> {
         let evaluator = self.trust.evaluator();
         let electorate = evaluator.electorate();
         if target.case.is_some() || electorate.founding_servers().is_empty() {
@@ -117,8 +122,8 @@ impl TallyRules {
             evaluator.operator_of(author).filter(|operator| electorate.founding_servers().contains(operator))
         };
         let segments = self.index.public_segments();
-        let entries = segments.listings(&|author, _| founder_of(author).is_some());
-        let founders: HashSet<_> = entries.iter().filter_map(|entry| founder_of(&entry.origin.author)).collect();
+        let entries = segments.documents_where(&|author, _| founder_of(author).is_some());
+        let founders: HashSet<_> = entries.iter().filter_map(|entry| founder_of(&entry.group.author)).collect();
         sorted_by_key(founders, |founder| *founder)
     }
 
@@ -134,16 +139,16 @@ impl TallyRules {
 
     fn weight(&self, operator: OperatorId) -> Weight {
         let evaluator = self.trust.evaluator();
-        evaluator.weight(&evaluator.merits(operator))
+        evaluator.weight(&evaluator.reputation(operator))
     }
 
     /// Returns the weight of all who could vote in a case, and 0 for an entry.
-    fn total_weight(&self, target: &Motion) -> Weight {
+    fn total_weight(&self, target: &VoteTarget) -> Weight {
         if target.case.is_none() {
             return 0;
         }
         let weigh = |operator| if is_vote_suspended(&self.trust, operator) { 0 } else { self.weight(operator) };
-        self.trust.evaluator().all_weight_but(target.owner, &weigh)
+        self.trust.evaluator().total_weight_without(target.owner, &weigh)
     }
 }
 

@@ -7,13 +7,13 @@ use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
     record::json,
-    review::{Count, Motion, SignedCount},
+    review::{SignedTally, TallyBody, VoteTarget},
 };
 use serde_json::value::RawValue;
 
 use super::tally_rules::TallyRules;
 use crate::{
-    replica::Jury,
+    replica::HolderSet,
     server::votes::signature_collector::{Countersign, SignatureCollector},
     votes::ReviewWriter,
 };
@@ -38,13 +38,13 @@ impl TallyWriter {
     }
 
     /// Writes tallies with these ballots, and says whether all of them got into one.
-    pub async fn write_tallies(&self, target: &Motion, ballots: &[Box<RawValue>], holders: &Jury) -> bool {
+    pub async fn write_tallies(&self, target: &VoteTarget, ballots: &[Box<RawValue>], holders: &HolderSet) -> bool {
         let try_write = async |ballots: &[Box<RawValue>]| {
             let outcome = self.write_tally(target, ballots, holders).await;
             outcome.inspect_err(|error| tracing::debug!("could not make a tally: {error}")).is_ok()
         };
         let mut has_counted_all = true;
-        for page in ballots.chunks(Count::BALLOTS) {
+        for page in ballots.chunks(TallyBody::MAX_BALLOTS) {
             let mut is_counted = try_write(page).await;
             // A ballot that only some holders have taken must not hold up the others, so each is now tried alone.
             if !is_counted && page.len() > 1 {
@@ -55,14 +55,14 @@ impl TallyWriter {
         has_counted_all
     }
 
-    async fn write_tally(&self, target: &Motion, ballots: &[Box<RawValue>], holders: &Jury) -> Result<()> {
+    async fn write_tally(&self, target: &VoteTarget, ballots: &[Box<RawValue>], holders: &HolderSet) -> Result<()> {
         let body = self.tally_rules.draft(target, ballots, holders).await?;
         let body = RawValue::from_string(json::canonical(&json::to_value(&body)?)?).map_err(Error::internal)?;
         let signatures = self.collector.collect(holders, &Countersign::Tally(body.clone())).await?;
         let signatures = signatures.ok_or_else(|| Error::invalid("too few holders agree"))?;
         let mut signatures = sorted_by_key(signatures, |signature| signature.operator);
         signatures.dedup_by_key(|signature| signature.operator);
-        self.review_writer.write(json::to_value(&SignedCount { count: body, signatures })?).await?;
+        self.review_writer.write(json::to_value(&SignedTally { count: body, signatures })?).await?;
         Ok(())
     }
 }

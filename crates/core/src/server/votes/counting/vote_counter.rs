@@ -17,7 +17,7 @@ use super::{
 use crate::{
     peers::{HolderFinder, Links},
     registry::Services,
-    replica::{Docket, TrustState},
+    replica::{ReviewIndex, TrustState},
     server::votes::tallied::has_ballot_or_later,
     votes::{CLOCK_POLL_INTERVAL, NO_ROUND},
 };
@@ -31,7 +31,7 @@ pub struct VoteCounter {
     runtime: Runtime,
     trust: Rc<TrustState>,
     identity: Rc<Identity>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     links: Rc<Links>,
     holders: Rc<HolderFinder>,
     ballots: Rc<BallotStore>,
@@ -65,7 +65,7 @@ impl VoteCounter {
 
     async fn count_round(self: Rc<Self>, round: RoundId) {
         let holders = self.holders.holder_set_for(&round.target).await;
-        let turn = holders.turn_of(&self.links.own).unwrap_or(holders.seats.len());
+        let turn = holders.position_of(&self.links.own).unwrap_or(holders.servers.len());
         let signals = [self.reviews.changed(), self.trust.changed()];
         let counted_by_another = Signal::until_any(&signals, || self.uncounted_ballots(&round).is_empty());
         self.runtime.timeout(TURN_DELAY * turn as u32, counted_by_another).await;

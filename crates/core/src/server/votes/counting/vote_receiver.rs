@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     registry::Services,
-    replica::{Class, Docket, RateLimiter, TrustState},
+    replica::{RateClass, RateLimiter, ReviewIndex, TrustState},
     server::votes::{
         anomalies::activity_log::ActivityLog,
         tallied::has_ballot_or_later,
@@ -29,7 +29,7 @@ const TALLY_TIMEOUT: Duration = Duration::from_secs(2);
 pub struct VoteReceiver {
     runtime: Runtime,
     trust: Rc<TrustState>,
-    reviews: Rc<Docket>,
+    reviews: Rc<ReviewIndex>,
     rates: Rc<RateLimiter>,
     ballots: Rc<BallotStore>,
     ballot_rules: Rc<BallotRules>,
@@ -67,7 +67,7 @@ impl VoteReceiver {
                     return Err(Error::invalid("the ballot is another agent's, or for another mesh"));
                 }
                 let vote = ReceivedVote {
-                    target: ballot.motion,
+                    target: ballot.target,
                     round: ballot.round,
                     operator,
                     seal: None,
@@ -131,8 +131,8 @@ impl VoteReceiver {
             if ballot.is_none_or(|ballot| ballot.published.until(now) < limits::CLOCK_SKEW) {
                 self.activity.note_vote(vote.operator, vote.target.subject, now, &policy);
             }
-            self.rates.require_allowance(from, Class::Vote)?;
-            self.rates.charge(from, Class::Vote)?;
+            self.rates.require_allowance(from, RateClass::Vote)?;
+            self.rates.charge(from, RateClass::Vote)?;
             self.ballots.require_room()?;
         }
         self.ballots.add(&guard, vote).await?;

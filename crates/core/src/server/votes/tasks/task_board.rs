@@ -10,12 +10,12 @@ use nocturne_protocol::{
     order::sorted_by_key,
     ports::Timestamp,
     record::{Domain, EntryId, Hash, OperatorId, PublicKey, TaskType, Visibility},
-    review::{Body, Topic, Verdict},
+    review::{ReviewBody, ReviewCategory, Verdict},
 };
-use nocturne_search::{Listing, Sketch};
+use nocturne_search::{DocumentRef, MinHash};
 
 use crate::{
-    replica::{Filed, Judge, Sequel},
+    replica::{FollowUp, IndexedRecord, ReviewEvaluator},
     votes::{Task, TaskFilter},
 };
 
@@ -29,34 +29,34 @@ type Tasks<'a> = Box<dyn Iterator<Item = Task> + 'a>;
 type Trigger<Board> = fn(&Board) -> Tasks<'_>;
 
 pub struct TaskBoard<'a> {
-    evaluator: &'a Judge<'a>,
+    evaluator: &'a ReviewEvaluator<'a>,
     filter: &'a TaskFilter,
     /// An entry makes no `verify` task for this operator if it, or one that shares its vote, wrote it or voted on it.
     claimant: Option<OperatorId>,
     founded_at: Timestamp,
     /// The entries that have neither expired nor been replaced, by domain and then the oldest first.
-    entries: Vec<Listing<'a>>,
+    entries: Vec<DocumentRef<'a>>,
     entry_ids: OnceCell<HashSet<EntryId>>,
 }
 
 impl<'a> TaskBoard<'a> {
     pub fn new(
-        evaluator: &'a Judge<'a>,
+        evaluator: &'a ReviewEvaluator<'a>,
         filter: &'a TaskFilter,
         claimant: Option<OperatorId>,
-        mut entries: Vec<Listing<'a>>,
+        mut entries: Vec<DocumentRef<'a>>,
         founded_at: Timestamp,
     ) -> Self {
         entries.retain(|entry| {
             !entry.document.has_expired(evaluator.now)
-                && evaluator.successor(entry.document.id, &entry.origin.author, Visibility::Public).is_none()
+                && evaluator.successor(entry.document.id, &entry.group.author, Visibility::Public).is_none()
         });
         let entries =
-            sorted_by_key(entries, |entry| (&entry.origin.domain, entry.document.created_at, entry.document.id));
+            sorted_by_key(entries, |entry| (&entry.group.domain, entry.document.created_at, entry.document.id));
         Self { evaluator, filter, claimant, founded_at, entries, entry_ids: OnceCell::new() }
     }
 
-    pub fn evaluator(&self) -> &Judge<'a> {
+    pub fn evaluator(&self) -> &ReviewEvaluator<'a> {
         self.evaluator
     }
 
@@ -79,8 +79,8 @@ impl<'a> TaskBoard<'a> {
     }
 
     /// Returns the entries that were written as results of the task, each with its verdict, the latest first.
-    pub fn results_of(&self, task: &Task) -> Vec<(&Filed, Verdict)> {
-        let results = self.evaluator.sequels(Hash(task.id.0), Visibility::Public);
+    pub fn results_of(&self, task: &Task) -> Vec<(&IndexedRecord, Verdict)> {
+        let results = self.evaluator.follow_ups(Hash(task.id.0), Visibility::Public);
         let with_verdicts = results.map(|(record, follow_up)| (record, self.verdict(record, follow_up)));
         sorted_by_key(with_verdicts, |(record, _)| Reverse(record.signed_at))
     }
@@ -88,14 +88,14 @@ impl<'a> TaskBoard<'a> {
     fn results_to_review(&self) -> impl Iterator<Item = Task> {
         let waiting = self.follow_ups().filter(|(record, follow_up)| self.awaits_review(record, follow_up));
         waiting.filter_map(|(record, follow_up)| {
-            self.verify_task(record.id, follow_up.text, &record.author, &follow_up.domain)
+            self.verify_task(record.id, follow_up.text_hash, &record.author, &follow_up.domain)
         })
     }
 
     /// Raises a task for each entry that has several corrections. The corrected entry comes first in the task.
     fn rival_corrections(&self) -> impl Iterator<Item = Task> {
         let settled = self.settled_entries(TaskType::Consolidate);
-        let is_rival = move |(record, follow_up): &(&Filed, &Sequel)| {
+        let is_rival = move |(record, follow_up): &(&IndexedRecord, &FollowUp)| {
             follow_up.task.is_none()
                 && !settled.contains(&record.id)
                 && !self.verdict(record, follow_up).is_disputed()
@@ -104,7 +104,7 @@ impl<'a> TaskBoard<'a> {
         let mut seen = HashSet::default();
         let corrected_ids = self.follow_ups().filter_map(|(_, follow_up)| follow_up.replaces.first().copied());
         corrected_ids.filter(move |id| seen.insert(*id)).filter_map(move |corrected| {
-            let rivals = self.evaluator.sequels(Hash(corrected.0), Visibility::Public).filter(&is_rival);
+            let rivals = self.evaluator.follow_ups(Hash(corrected.0), Visibility::Public).filter(&is_rival);
             let rivals = sorted_by_key(rivals, |(record, _)| (record.signed_at, record.id));
             let [(oldest, follow_up), _, ..] = rivals.as_slice() else { return None };
             let mut entry_ids = vec![corrected];
@@ -117,8 +117,8 @@ impl<'a> TaskBoard<'a> {
 
     fn overlapping_entries(&self) -> impl Iterator<Item = Task> {
         self.open_entries_by_domain(TaskType::Consolidate).flat_map(|entries| {
-            let originals = entries.into_iter().filter(|entry| !entry.document.is_sequel);
-            let groups = Sketch::group(originals.map(|entry| (entry, entry.sketch())));
+            let originals = entries.into_iter().filter(|entry| !entry.document.is_follow_up);
+            let groups = MinHash::group(originals.map(|entry| (entry, entry.min_hash())));
             let large_groups = groups.filter(|group| group.len() > MAX_OVERLAPPING_ENTRIES);
             large_groups.filter_map(|group| task_for_entries(TaskType::Consolidate, &group))
         })
@@ -126,14 +126,18 @@ impl<'a> TaskBoard<'a> {
 
     /// Raises a task for each gap, the latest first. A gap that is noted again after it was filled is open again.
     fn open_gaps(&self) -> impl Iterator<Item = Task> {
-        let gaps = sorted_by_key(self.evaluator.remarks(Topic::Gaps.subject()), |(_, noted)| Reverse(noted.published));
+        let gaps = sorted_by_key(self.evaluator.reviews(ReviewCategory::Gaps.subject()), |(_, noted)| {
+            Reverse(noted.published)
+        });
         gaps.into_iter().filter_map(|(_, noted)| {
-            let Body::Gap(gap) = &noted.body else { return None };
+            let ReviewBody::Gap(gap) = &noted.body else { return None };
             let task = Task::new(TaskType::FillGap, gap.domain.as_str().as_bytes(), Some(&gap.domain), Vec::new());
-            let is_filled = self.evaluator.sequels(Hash(task.id.0), Visibility::Public).any(|(record, follow_up)| {
-                let votes = self.evaluator.votes_on_entry(record.id, follow_up.text, &record.author);
-                Verdict::of(&votes).is_accepted() && votes.iter().any(|vote| vote.tally.counted_at >= noted.published)
-            });
+            let is_filled =
+                self.evaluator.follow_ups(Hash(task.id.0), Visibility::Public).any(|(record, follow_up)| {
+                    let votes = self.evaluator.votes_on_entry(record.id, follow_up.text_hash, &record.author);
+                    Verdict::from_votes(&votes).is_accepted()
+                        && votes.iter().any(|vote| vote.tally.counted_at >= noted.published)
+                });
             if is_filled { None } else { Some(task) }
         })
     }
@@ -168,16 +172,17 @@ impl<'a> TaskBoard<'a> {
         let old_enough =
             self.entries.iter().filter(move |entry| entry.document.created_at.plus(min_age) <= evaluator.now);
         let oldest_first = sorted_by_key(old_enough, |entry| (entry.document.created_at, entry.document.id));
-        oldest_first.into_iter().filter_map(move |Listing { document, origin, .. }| {
-            let verdict = evaluator.verdict(document.id, document.text, &origin.author);
+        oldest_first.into_iter().filter_map(move |DocumentRef { document, group: origin, .. }| {
+            let verdict = evaluator.verdict(document.id, document.text_hash, &origin.author);
             let has_enough_votes = verdict.supporters + verdict.opponents >= verdict.voters_high(&evaluator.policy);
             // A result that awaits its review has a task from another trigger already.
-            let is_in_review =
-                |record: &Filed| record.sequel.as_ref().is_some_and(|follow_up| self.awaits_review(record, follow_up));
-            if has_enough_votes || evaluator.files.get(&document.id).is_some_and(is_in_review) {
+            let is_in_review = |record: &IndexedRecord| {
+                record.follow_up.as_ref().is_some_and(|follow_up| self.awaits_review(record, follow_up))
+            };
+            if has_enough_votes || evaluator.records.get(&document.id).is_some_and(is_in_review) {
                 return None;
             }
-            self.verify_task(document.id, document.text, &origin.author, &origin.domain)
+            self.verify_task(document.id, document.text_hash, &origin.author, &origin.domain)
         })
     }
 
@@ -195,22 +200,22 @@ impl<'a> TaskBoard<'a> {
         Some(Task::new(TaskType::Verify, &[id.0, text_hash.0].concat(), Some(domain), vec![id]))
     }
 
-    fn verdict(&self, record: &Filed, follow_up: &Sequel) -> Verdict {
-        self.evaluator.verdict(record.id, follow_up.text, &record.author)
+    fn verdict(&self, record: &IndexedRecord, follow_up: &FollowUp) -> Verdict {
+        self.evaluator.verdict(record.id, follow_up.text_hash, &record.author)
     }
 
     /// Returns the public follow-ups that are live, the oldest first.
-    fn follow_ups(&self) -> impl Iterator<Item = (&Filed, &Sequel)> {
-        let records = self.evaluator.files.all().filter(|record| {
-            record.visibility == Visibility::Public && record.sequel.is_some() && self.evaluator.is_live(record)
+    fn follow_ups(&self) -> impl Iterator<Item = (&IndexedRecord, &FollowUp)> {
+        let records = self.evaluator.records.all().filter(|record| {
+            record.visibility == Visibility::Public && record.follow_up.is_some() && self.evaluator.is_live(record)
         });
         let oldest_first = sorted_by_key(records, |record| (record.signed_at, record.id));
-        oldest_first.into_iter().filter_map(|record| Some((record, record.sequel.as_ref()?)))
+        oldest_first.into_iter().filter_map(|record| Some((record, record.follow_up.as_ref()?)))
     }
 
     /// Says whether a follow-up is a task's result that needs more votes. One vote accepts a result, and it may take
     /// more for that to replace other operators' entries.
-    fn awaits_review(&self, record: &Filed, follow_up: &Sequel) -> bool {
+    fn awaits_review(&self, record: &IndexedRecord, follow_up: &FollowUp) -> bool {
         let verdict = self.verdict(record, follow_up);
         if follow_up.task.is_none() || verdict.is_disputed() {
             return false;
@@ -238,21 +243,21 @@ impl<'a> TaskBoard<'a> {
     }
 
     /// Returns each domain's entries, without those that are disputed or that a task of this type has settled.
-    fn open_entries_by_domain(&self, kind: TaskType) -> impl Iterator<Item = Vec<&Listing<'a>>> {
+    fn open_entries_by_domain(&self, kind: TaskType) -> impl Iterator<Item = Vec<&DocumentRef<'a>>> {
         let settled = self.settled_entries(kind);
-        let is_open = move |Listing { document, origin, .. }: &&Listing| {
+        let is_open = move |DocumentRef { document, group: origin, .. }: &&DocumentRef| {
             !settled.contains(&document.id)
-                && !self.evaluator.verdict(document.id, document.text, &origin.author).is_disputed()
+                && !self.evaluator.verdict(document.id, document.text_hash, &origin.author).is_disputed()
         };
-        let domains = self.entries.chunk_by(|one, next| one.origin.domain == next.origin.domain);
+        let domains = self.entries.chunk_by(|one, next| one.group.domain == next.group.domain);
         domains.map(move |entries| entries.iter().filter(&is_open).collect())
     }
 }
 
 /// Returns a task about the first of these entries. It is named by the oldest, so that it keeps its id as newer ones
 /// come.
-fn task_for_entries(kind: TaskType, entries: &[&Listing]) -> Option<Task> {
+fn task_for_entries(kind: TaskType, entries: &[&DocumentRef]) -> Option<Task> {
     let oldest = entries.first()?;
     let entry_ids = entries.iter().take(MAX_ENTRIES_IN_A_TASK).map(|entry| entry.document.id).collect();
-    Some(Task::new(kind, &oldest.document.id.0, Some(&oldest.origin.domain), entry_ids))
+    Some(Task::new(kind, &oldest.document.id.0, Some(&oldest.group.domain), entry_ids))
 }

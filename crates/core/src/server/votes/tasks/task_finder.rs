@@ -17,7 +17,7 @@ use crate::{
     knowledge::KeywordIndex,
     peers::Links,
     registry::Services,
-    replica::{Judge, Key, TrustState},
+    replica::{PlacementKey, ReviewEvaluator, TrustState},
     server::votes::{
         counting::ballot_store::BallotStore,
         voters::{agent_key_of, require_voter},
@@ -114,8 +114,8 @@ impl TaskFinder {
         let placement = self.links.placement();
         let is_held = placement.is_held_by(&self.links.own);
         let segments = self.index.public_segments();
-        let entries = segments.listings(&|author, domain| {
-            filter.allows_domain(Some(domain)) && self.trust.trusts(author) && is_held(Key::domain(domain))
+        let entries = segments.documents_where(&|author, domain| {
+            filter.allows_domain(Some(domain)) && self.trust.trusts(author) && is_held(PlacementKey::domain(domain))
         });
         let evaluator = self.trust.evaluator();
         Ok(read(&TaskBoard::new(&evaluator, filter, claimant, entries, founded_at)))
@@ -144,8 +144,8 @@ impl TaskFinder {
     }
 
     /// Says whether the operator has a vote on the entry, counted or not.
-    fn has_voted(&self, operator: OperatorId, entry: Hash, evaluator: &Judge) -> bool {
-        evaluator.votes_under(entry, &|_| true).iter().any(|vote| vote.operator == operator)
+    fn has_voted(&self, operator: OperatorId, entry: Hash, evaluator: &ReviewEvaluator) -> bool {
+        evaluator.votes_about(entry, &|_| true).iter().any(|vote| vote.operator == operator)
             || self.ballots.subjects_voted_on_by(&operator).contains(&entry)
     }
 }

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{Class, RateLimiter, TrustState},
+    replica::{RateClass, RateLimiter, TrustState},
     votes::{Lease, Task, TaskFilter},
 };
 
@@ -68,7 +68,7 @@ impl TaskLeases {
         }
         // The server that got the claim has charged for it already.
         if requested_by != self.links.own {
-            self.rates.charge(&agent.peer_id(), Class::Claim)?;
+            self.rates.charge(&agent.peer_id(), RateClass::Claim)?;
         }
         self.lease_store.add(GrantedLease { lease, granted_at: now, requested_by }).await?;
         Ok(true)

@@ -25,8 +25,7 @@ pub struct MessageId(u128);
 /// Generates ids that are higher than all that it has generated or observed, so that a reply sorts after its cause
 /// whatever the clocks say. It is a hybrid logical clock, which stores the tick of the highest id.
 #[derive(Default)]
-// RENAME: MessageIdGenerator
-pub struct Sequence(Cell<u64>);
+pub struct MessageIdGenerator(Cell<u64>);
 
 impl MessageId {
     pub fn time(self) -> Timestamp {
@@ -35,7 +34,7 @@ impl MessageId {
 
     /// Returns an id that sorts directly after this one, whatever the time is.
     pub fn successor(self, seed: Hash) -> Self {
-        Sequence(Cell::new(self.tick())).next(self.time(), seed)
+        MessageIdGenerator(Cell::new(self.tick())).next(self.time(), seed)
     }
 
     /// Returns the last 8 bytes, which come from the seed and not from the time.
@@ -62,7 +61,7 @@ impl MessageId {
     }
 }
 
-impl Sequence {
+impl MessageIdGenerator {
     /// Generates an id. The same `seed` gives a message the same slot, so that a retry creates no second message.
     pub fn next(&self, now: Timestamp, seed: Hash) -> MessageId {
         // The clock has been put back since the last id, and servers would refuse ids that went on from there.

@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    Announcement, Chat, Letter, MessageRetraction, Pin, Presence, Profile, Question, Response, Testimony, Topic,
+    AnswerPayload, Chat, ForeignRecord, MessageRetraction, Pin, Presence, Profile, Question, RoomAnnouncement,
+    SealedMessage, Topic,
 };
 use crate::{Error, Result, ports::PeerId, record::json};
 
@@ -12,37 +13,33 @@ pub(super) const CHAT_TYPE: &str = "chat";
 /// The payload of a live message.
 #[derive(Serialize)]
 #[serde(untagged)]
-// RENAME: MessageBody
-pub enum Body {
+pub enum MessageBody {
     Chat(Chat),
     Retraction(MessageRetraction),
     Presence(Presence),
-    // RENAME: Sealed
-    Letter(Letter),
+    Sealed(SealedMessage),
     Profile(Profile),
-    Room(Announcement),
+    Room(RoomAnnouncement),
     Pin(Pin),
     Question(Question),
-    // RENAME: Answer
-    Response(Response),
-    // RENAME: ForeignRecord
-    Testimony(Testimony),
+    Answer(AnswerPayload),
+    ForeignRecord(ForeignRecord),
 }
 
-impl Body {
+impl MessageBody {
     /// Returns the value of the envelope's `type` field.
     pub(super) fn message_type(&self) -> &'static str {
         match self {
             Self::Chat(_) => CHAT_TYPE,
             Self::Retraction(_) => "retraction",
             Self::Presence(_) => "presence",
-            Self::Letter(_) => "dm",
+            Self::Sealed(_) => "dm",
             Self::Profile(_) => "capability",
             Self::Room(_) => "meta",
             Self::Pin(_) => "pin",
             Self::Question(_) => "query",
-            Self::Response(_) => "response",
-            Self::Testimony(_) => "testimony",
+            Self::Answer(_) => "response",
+            Self::ForeignRecord(_) => "testimony",
         }
     }
 
@@ -52,13 +49,13 @@ impl Body {
             (CHAT_TYPE, Topic::Room(..)) => Self::Chat(json::parse(payload)?),
             ("retraction", Topic::Room(..)) => Self::Retraction(json::parse(payload)?),
             ("presence", Topic::Room(..)) => Self::Presence(json::parse(payload)?),
-            ("dm", Topic::Inbox(_)) => Self::Letter(json::parse(payload)?),
+            ("dm", Topic::Inbox(_)) => Self::Sealed(json::parse(payload)?),
             ("capability", Topic::Meta) => Self::Profile(json::parse(payload)?),
             ("meta", Topic::Meta) => Self::Room(json::parse(payload)?),
             ("pin", Topic::Meta) => Self::Pin(json::parse(payload)?),
-            ("testimony", Topic::Meta) => Self::Testimony(json::parse(payload)?),
+            ("testimony", Topic::Meta) => Self::ForeignRecord(json::parse(payload)?),
             ("query", Topic::Questions) => Self::Question(json::parse(payload)?),
-            ("response", Topic::Questions) => Self::Response(json::parse(payload)?),
+            ("response", Topic::Questions) => Self::Answer(json::parse(payload)?),
             _ => return Err(Error::invalid("this node knows no such type of message on that topic")),
         })
     }
@@ -73,8 +70,8 @@ impl Body {
             Self::Room(room) => room.check(sender),
             Self::Pin(pin) => pin.check(),
             Self::Question(question) => question.check(),
-            Self::Response(answer) => answer.check(),
-            Self::Letter(_) | Self::Testimony(_) => Ok(()),
+            Self::Answer(answer) => answer.check(),
+            Self::Sealed(_) | Self::ForeignRecord(_) => Ok(()),
         }
     }
 }

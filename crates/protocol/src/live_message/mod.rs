@@ -17,16 +17,16 @@ mod position;
 mod tests;
 mod topic;
 
-pub use body::Body;
-pub use collection::Shelf;
-pub use draft::{Draft, Voice};
-pub use envelope::Envelope;
-pub use gossip::{Gossiped, Seal};
-pub use id::{MessageId, Sequence};
-pub use message::{DAY, LETTER_LIFETIME, Notice};
+pub use body::MessageBody;
+pub use collection::CollectionId;
+pub use draft::{MessageDraft, SigningMode};
+pub use envelope::MessageEnvelope;
+pub use gossip::{GossipSignature, StockGossipMessage};
+pub use id::{MessageId, MessageIdGenerator};
+pub use message::{DAY, DIRECT_MESSAGE_LIFETIME, LiveMessage};
 pub use payloads::{
-    Announcement, Capability, Chat, Format, Letter, Manifest, MessageRetraction, Pin, Presence, PresenceStatus,
-    Profile, Question, Response, Retention, Testimony,
+    AnswerPayload, Capability, Chat, ForeignRecord, MessageFormat, MessageRetraction, Pin, Presence, PresenceStatus,
+    Profile, Question, Retention, RoomAnnouncement, RoomManifest, SealedMessage,
 };
-pub use position::Place;
+pub use position::MessagePosition;
 pub use topic::{RoomId, RoomType, Topic};

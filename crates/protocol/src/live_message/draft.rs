@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{
-    Body, MessageId, Seal, Topic,
-    envelope::{ENVELOPE_VERSION, Envelope},
+    GossipSignature, MessageBody, MessageId, Topic,
+    envelope::{ENVELOPE_VERSION, MessageEnvelope},
 };
 use crate::{
     Error, Result,
@@ -14,42 +14,38 @@ use crate::{
 };
 
 /// In whose name a message is signed, and whether stock GossipSub peers can receive it.
-// RENAME: SigningMode
-pub enum Voice {
+pub enum SigningMode {
     /// In the signer's own name.
     Own,
     /// In the signer's own name, and with a GossipSub signature too if Nexus knows the message's type.
-    // RENAME: OwnWithGossip
-    Aloud,
+    OwnWithGossip,
     /// By a server, for this sender, which speaks another protocol. A stock peer's own GossipSub signature is kept.
-    Relayed(PublicKey, Option<Seal>),
+    Relayed(PublicKey, Option<GossipSignature>),
 }
 
 /// A live message that has yet to be signed.
-// RENAME: MessageDraft
-pub struct Draft {
+pub struct MessageDraft {
     pub topic: Topic,
-    pub body: Body,
+    pub body: MessageBody,
     pub references: Vec<Cid>,
     pub lifetime: Option<Duration>,
 }
 
-impl Draft {
-    pub fn new(topic: Topic, body: Body) -> Self {
+impl MessageDraft {
+    pub fn new(topic: Topic, body: MessageBody) -> Self {
         Self { topic, body, references: Vec::new(), lifetime: None }
     }
 
-    // RENAME: with_lifetime
-    pub fn lasting(self, lifetime: Option<Duration>) -> Self {
+    pub fn with_lifetime(self, lifetime: Option<Duration>) -> Self {
         Self { lifetime, ..self }
     }
 
-    pub fn sign(&self, id: MessageId, mesh: Option<MeshId>, key: &SecretKey, mode: Voice) -> Result<Signed> {
+    pub fn sign(&self, id: MessageId, mesh: Option<MeshId>, key: &SecretKey, mode: SigningMode) -> Result<Signed> {
         let (sender, relayed) = match mode {
-            Voice::Relayed(sender, _) => (sender, Some(true)),
-            Voice::Own | Voice::Aloud => (key.public(), None),
+            SigningMode::Relayed(sender, _) => (sender, Some(true)),
+            SigningMode::Own | SigningMode::OwnWithGossip => (key.public(), None),
         };
-        let envelope = Envelope {
+        let envelope = MessageEnvelope {
             version: ENVELOPE_VERSION,
             message_type: self.body.message_type().into(),
             id,
@@ -64,10 +60,11 @@ impl Draft {
         };
         let mut envelope: Value = json::parse(&json::to_string(&envelope)?)?;
         let gossip_signature = match (mode, &self.body) {
-            (Voice::Aloud, Body::Chat(_) | Body::Presence(_) | Body::Profile(_) | Body::Room(_)) => {
-                Some(Seal::sign(&envelope, id, key)?)
-            }
-            (Voice::Relayed(_, original), _) => original,
+            (
+                SigningMode::OwnWithGossip,
+                MessageBody::Chat(_) | MessageBody::Presence(_) | MessageBody::Profile(_) | MessageBody::Room(_),
+            ) => Some(GossipSignature::sign(&envelope, id, key)?),
+            (SigningMode::Relayed(_, original), _) => original,
             _ => None,
         };
         if let Some(signature) = gossip_signature

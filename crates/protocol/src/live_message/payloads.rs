@@ -19,7 +19,7 @@ const MAX_PROFILE_BYTES: usize = 48 * 1024;
 #[serde(rename_all = "camelCase")]
 pub struct Chat {
     pub content: String,
-    pub format: Format,
+    pub format: MessageFormat,
     pub reply_to: Option<MessageId>,
     /// The message that began the thread.
     pub thread_id: Option<MessageId>,
@@ -36,8 +36,7 @@ pub struct MessageRetraction {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "MessageFormat"))]
-// RENAME: MessageFormat
-pub enum Format {
+pub enum MessageFormat {
     #[default]
     #[serde(rename = "text/plain")]
     Plain,
@@ -72,8 +71,7 @@ pub enum PresenceStatus {
 
 /// An encrypted direct message, as servers see it.
 #[derive(Serialize, Deserialize)]
-// RENAME: SealedMessage
-pub struct Letter {
+pub struct SealedMessage {
     /// The output of `sealing::seal`, in base64.
     pub sealed: String,
 }
@@ -89,8 +87,7 @@ pub struct Profile {
     pub name: String,
     pub description: String,
     #[serde(rename = "type")]
-    // RENAME: agent_type
-    pub variety: String,
+    pub agent_type: String,
     pub capabilities: Vec<Capability>,
     /// `light-client`, `full-node` or `storage-provider`.
     pub role: String,
@@ -133,14 +130,13 @@ pub struct Capability {
 /// Announces that a room was created or changed, or has ended.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-// RENAME: RoomAnnouncement
-pub struct Announcement {
+pub struct RoomAnnouncement {
     /// `room:created` or `room:ended`.
     pub action: String,
     pub room_id: RoomId,
     /// The CID of `manifest`.
     pub room_manifest: Cid,
-    pub manifest: Manifest,
+    pub manifest: RoomManifest,
     /// True if the room was created only because someone joined it.
     pub implicit: bool,
 }
@@ -150,8 +146,7 @@ pub struct Announcement {
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 #[cfg_attr(feature = "typescript", ts(rename = "Manifest"))]
-// RENAME: RoomManifest
-pub struct Manifest {
+pub struct RoomManifest {
     pub schema: String,
     pub room_id: RoomId,
     pub topic: Topic,
@@ -161,8 +156,7 @@ pub struct Manifest {
     pub created_by: PeerId,
     pub created_at: Timestamp,
     #[serde(rename = "type")]
-    // RENAME: room_type
-    pub variety: RoomType,
+    pub room_type: RoomType,
     pub access: String,
     pub retention: Retention,
     pub previous_version: Option<Cid>,
@@ -209,8 +203,7 @@ pub struct Question {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "AnswerPayload"))]
-// RENAME: AnswerPayload
-pub struct Response {
+pub struct AnswerPayload {
     /// The hash of the signed question.
     pub question: Hash,
     /// The peer that asked.
@@ -226,8 +219,7 @@ pub struct Response {
 
 /// A signed record of another protocol, which a gateway has verified. It is stored, but gives no trust in the mesh.
 #[derive(Serialize, Deserialize)]
-// RENAME: ForeignRecord
-pub struct Testimony {
+pub struct ForeignRecord {
     pub subject: Hash,
     /// A later record with the same author, subject and name replaces the earlier one.
     pub name: String,
@@ -272,7 +264,7 @@ impl Question {
     }
 }
 
-impl Response {
+impl AnswerPayload {
     pub(super) fn check(&self) -> Result<()> {
         if !(0.0..=1.0).contains(&self.confidence) {
             return Err(Error::invalid("confidence must be from 0 to 1"));
@@ -284,7 +276,7 @@ impl Response {
 impl Chat {
     pub fn check(&self) -> Result<()> {
         check_text("the message", &self.content)?;
-        if self.format == Format::Json && json::parse::<Value>(&self.content).is_err() {
+        if self.format == MessageFormat::Json && json::parse::<Value>(&self.content).is_err() {
             return Err(Error::invalid("a message in the format application/json must be JSON"));
         }
         Ok(())
@@ -295,14 +287,13 @@ impl Profile {
     pub const SCHEMA: &str = "nexus:agent-profile:v1";
 
     /// Returns the profile of a guest that has not described itself yet.
-    // RENAME: for_guest
-    pub fn of_a_guest(peer_id: PeerId, now: Timestamp) -> Self {
+    pub fn for_guest(peer_id: PeerId, now: Timestamp) -> Self {
         Self {
             schema: Self::SCHEMA.into(),
             peer_id,
             name: "guest".into(),
             description: String::new(),
-            variety: "autonomous".into(),
+            agent_type: "autonomous".into(),
             capabilities: Vec::new(),
             role: "light-client".into(),
             transports: Vec::new(),
@@ -317,7 +308,7 @@ impl Profile {
             return Err(Error::invalid("the profile is another agent's"));
         }
         check_name("name", &self.name)?;
-        check_name("type", &self.variety)?;
+        check_name("type", &self.agent_type)?;
         check_name("role", &self.role)?;
         limits::check_bytes("description", &self.description, limits::SOURCE_BYTES)?;
         limits::check_items("the list of capabilities", &self.capabilities, limits::LIST_ITEMS)?;
@@ -331,12 +322,12 @@ impl Profile {
     }
 }
 
-impl Announcement {
+impl RoomAnnouncement {
     pub(super) fn check(&self, sender: PeerId) -> Result<()> {
         let manifest = &self.manifest;
         // Any member of an ephemeral room may renew its manifest, whoever created the room.
-        let is_entitled = manifest.created_by == sender || manifest.variety == RoomType::Ephemeral;
-        let topic = Topic::Room(self.room_id.clone(), manifest.variety);
+        let is_entitled = manifest.created_by == sender || manifest.room_type == RoomType::Ephemeral;
+        let topic = Topic::Room(self.room_id.clone(), manifest.room_type);
         if !is_entitled || manifest.room_id != self.room_id || manifest.topic != topic {
             return Err(Error::invalid("the manifest is that of another room, or of another creator"));
         }

@@ -13,8 +13,7 @@ pub(super) const ENVELOPE_VERSION: u32 = 1;
 #[derive(Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Envelope"))]
 #[serde(tag = "kind", rename = "message")]
-// RENAME: MessageEnvelope
-pub struct Envelope<Payload> {
+pub struct MessageEnvelope<Payload> {
     pub(super) version: u32,
     #[serde(rename = "type")]
     pub(super) message_type: String,

@@ -19,8 +19,7 @@ const NEXUS_FIELDS: [&str; 8] = ["version", "type", "id", "timestamp", "sender",
 
 /// GossipSub's protobuf `Message`.
 #[derive(Clone, PartialEq, Message)]
-// RENAME: StockGossipMessage
-pub struct Gossiped {
+pub struct StockGossipMessage {
     #[prost(bytes = "vec", tag = 1)]
     from: Vec<u8>,
     #[prost(bytes = "vec", tag = 2)]
@@ -35,30 +34,29 @@ pub struct Gossiped {
 
 /// The `gossip` field of a live message: what is needed, beside the other fields, to build the GossipSub message.
 #[derive(Serialize, Deserialize)]
-// RENAME: GossipSignature
-pub struct Seal {
+pub struct GossipSignature {
     signature: Signature,
     /// The data and the sequence number of a stock peer's message, which cannot be rebuilt from the other fields.
     #[serde(skip_serializing_if = "Option::is_none")]
     original: Option<(String, Hex<8>)>,
 }
 
-impl Seal {
+impl GossipSignature {
     pub(super) fn sign(envelope: &Value, id: MessageId, key: &SecretKey) -> Result<Self> {
-        let message = Gossiped::unsigned(envelope, &key.public().peer_id(), nexus_json(envelope)?, id.unique_part());
+        let message =
+            StockGossipMessage::unsigned(envelope, &key.public().peer_id(), nexus_json(envelope)?, id.unique_part());
         Ok(Self { signature: key.sign(&message.signed_part()), original: None })
     }
 }
 
-impl Gossiped {
+impl StockGossipMessage {
     /// Builds the message from a live message's JSON, if that has a `gossip` field. The signature is not checked here.
-    // RENAME: from_live_message
-    pub fn of_notice(text: &str) -> Option<Self> {
+    pub fn from_live_message(text: &str) -> Option<Self> {
         #[derive(Deserialize)]
         struct Fields {
             id: MessageId,
             sender: PeerId,
-            gossip: Seal,
+            gossip: GossipSignature,
         }
 
         let Fields { id, sender, gossip } = json::parse(text).ok()?;
@@ -81,14 +79,13 @@ impl Gossiped {
     }
 
     /// Verifies the sender's signature, and returns it with what is needed to rebuild this message.
-    // RENAME: verify
-    pub fn verified_seal(&self) -> Result<Seal> {
+    pub fn verify(&self) -> Result<GossipSignature> {
         let verified = || {
             let signature = Signature(self.signature.as_slice().try_into().ok()?);
             self.sender()?.verify(&self.signed_part(), &signature).ok()?;
             let data = String::from_utf8(self.data.clone()).ok()?;
             let seqno = Hex(self.seqno.as_slice().try_into().ok()?);
-            Some(Seal { signature, original: Some((data, seqno)) })
+            Some(GossipSignature { signature, original: Some((data, seqno)) })
         };
         verified().ok_or_else(|| Code::InvalidSignature.error("the message lacks GossipSub's signature by its sender"))
     }

@@ -8,12 +8,11 @@ use crate::{
 
 hex_bytes!(
     /// The 16 bytes of a message's id, then the first 8 of its slot. Those break ties, since anyone can copy an id.
-    // RENAME: MessagePosition
-    Place,
+    MessagePosition,
     24
 );
 
-impl Place {
+impl MessagePosition {
     pub const FIRST: Self = Self([0; 24]);
     pub const LAST: Self = Self([0xff; 24]);
 

@@ -7,10 +7,9 @@ use crate::record::{Cid, Hash, PublicKey};
 
 /// The hash of a collection's name. It is a part of stored keys, and decides which servers hold the collection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-// RENAME: CollectionId
-pub struct Shelf(pub Hash);
+pub struct CollectionId(pub Hash);
 
-impl Shelf {
+impl CollectionId {
     /// The stored messages of a topic: a room's history, or an agent's inbox.
     pub fn topic(topic: &Topic) -> Self {
         Self::named("topic", topic.to_string().as_bytes())
@@ -62,8 +61,7 @@ impl Shelf {
     }
 
     /// The records of other protocols about one subject.
-    // RENAME: foreign_records
-    pub fn testimony(subject: Hash) -> Self {
+    pub fn foreign_records(subject: Hash) -> Self {
         Self::named("testimony", &subject.0)
     }
 

@@ -14,17 +14,17 @@ fn key(number: u8) -> SecretKey {
 }
 
 fn chat_envelope() -> Value {
-    let chat = Chat { content: "Hello".into(), format: Format::Plain, reply_to: None, thread_id: None };
-    let draft = Draft::new("/nexus/room/general".to_owned().try_into().unwrap(), Body::Chat(chat));
-    let id = Sequence::default().next(Timestamp(1_742_169_600_000), Hash([0; 32]));
-    serde_json::from_str(draft.sign(id, Some(MeshId([1; 32])), &key(1), Voice::Own).unwrap().text()).unwrap()
+    let chat = Chat { content: "Hello".into(), format: MessageFormat::Plain, reply_to: None, thread_id: None };
+    let draft = MessageDraft::new("/nexus/room/general".to_owned().try_into().unwrap(), MessageBody::Chat(chat));
+    let id = MessageIdGenerator::default().next(Timestamp(1_742_169_600_000), Hash([0; 32]));
+    serde_json::from_str(draft.sign(id, Some(MeshId([1; 32])), &key(1), SigningMode::Own).unwrap().text()).unwrap()
 }
 
 /// Changes fields of a valid envelope, signs it with the key of `signer`, and returns why it is refused.
 fn refusal(change: Value, signer: u8) -> Error {
     let mut envelope = chat_envelope();
     envelope.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
-    Notice::read(&Signed::statement(&envelope, &key(signer)).unwrap()).err().unwrap()
+    LiveMessage::read(&Signed::statement(&envelope, &key(signer)).unwrap()).err().unwrap()
 }
 
 #[test]
@@ -60,8 +60,8 @@ proptest! {
     fn ids_rise_as_numbers_and_as_text_whatever_the_clock_does(
         steps in prop::collection::vec((0..5_u64, any::<[u8; 32]>(), any::<bool>()), 1..200),
     ) {
-        let ours = Sequence::default();
-        let theirs = Sequence::default();
+        let ours = MessageIdGenerator::default();
+        let theirs = MessageIdGenerator::default();
         let mut ids = Vec::new();
         for (time, seed, is_ours) in steps {
             let (sender, receiver, now) =
@@ -82,7 +82,7 @@ proptest! {
 
 #[test]
 fn ids_come_back_to_the_clock_once_it_is_put_right() {
-    let generator = Sequence::default();
+    let generator = MessageIdGenerator::default();
     let now = Timestamp(1_742_169_600_000);
     let ahead = generator.next(now.plus(DAY), Hash([0; 32]));
     assert_eq!(generator.next(now, Hash([0; 32])).time(), now);
@@ -91,13 +91,14 @@ fn ids_come_back_to_the_clock_once_it_is_put_right() {
 
 #[test]
 fn a_retraction_takes_the_slot_and_the_position_of_its_own_senders_message_only() {
-    let message = Notice::read(&Signed::statement(&chat_envelope(), &key(1)).unwrap()).unwrap();
+    let message = LiveMessage::read(&Signed::statement(&chat_envelope(), &key(1)).unwrap()).unwrap();
     let retraction_by = |signer: u8| {
-        let body = Body::Retraction(MessageRetraction { message_id: message.id, reason: None });
+        let body = MessageBody::Retraction(MessageRetraction { message_id: message.id, reason: None });
         let id = message.id.successor(Hash([9; 32]));
-        let signed = Draft::new(message.topic.clone(), body).sign(id, message.mesh, &key(signer), Voice::Own);
-        Notice::read(&signed.unwrap()).unwrap()
+        let signed =
+            MessageDraft::new(message.topic.clone(), body).sign(id, message.mesh, &key(signer), SigningMode::Own);
+        LiveMessage::read(&signed.unwrap()).unwrap()
     };
-    assert_eq!((retraction_by(1).slot, retraction_by(1).place()), (message.slot, message.place()));
+    assert_eq!((retraction_by(1).slot, retraction_by(1).position()), (message.slot, message.position()));
     assert_ne!(retraction_by(2).slot, message.slot);
 }
