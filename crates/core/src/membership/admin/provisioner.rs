@@ -70,7 +70,7 @@ impl Provisioner {
             self.signer.issue(&[certificate], Batch::default()).await?;
         }
         drop(guard);
-        let credentials = self.proofs.proof_for_agent(&agent.public(), &*self.trust.require_ledger()?);
-        Ticket::Provision(ProvisionTicket { agent, label, proof: credentials }).encode()
+        let proof = self.proofs.proof_for_agent(&agent.public(), &*self.trust.require_ledger()?);
+        Ticket::Provision(ProvisionTicket { agent, label, proof }).encode()
     }
 }
