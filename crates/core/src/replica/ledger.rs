@@ -44,11 +44,11 @@ pub struct LogEntry {
 impl Ledger {
     /// Makes a ledger with those of the grants that are valid in the mesh.
     pub fn new(genesis: Signed, grants: &[Rc<Grant>]) -> Result<Self> {
-        let acts = GrantSet::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
-        let roster = Roster::new(&acts, &[]);
+        let grant_set = GrantSet::new(MeshId(genesis.hash().0), Genesis::read(&genesis)?);
+        let roster = Roster::new(&grant_set, &[]);
         let mut ledger = Self {
             genesis,
-            grant_set: acts,
+            grant_set,
             roster,
             log: Vec::new(),
             rebuilds: 0,

@@ -140,7 +140,7 @@ impl TrustState {
         let Some(ledger) = self.ledger() else { return 1.0 };
         match ledger.roster.author(author) {
             Some(agent) => ledger.roster.trust(agent),
-            None => ledger.roster.outside_key(author).map_or(1.0, |outsider| outsider.trust()),
+            None => ledger.roster.outside_key(author).map_or(1.0, |outside| outside.trust()),
         }
     }
 
@@ -202,7 +202,7 @@ impl TrustState {
         let Some(ledger) = self.ledger() else { return false };
         let operator = match ledger.roster.author(key) {
             Some(agent) => Some(agent.operator),
-            None => ledger.roster.outside_key(key).map(|outsider| outsider.vouched_by),
+            None => ledger.roster.outside_key(key).map(|outside| outside.vouched_by),
         };
         operator.is_some_and(|operator| self.is_operator_quarantined(&operator))
     }
