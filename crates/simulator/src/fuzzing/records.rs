@@ -103,18 +103,18 @@ fn verify(text: &[u8]) -> Option<VerifiedRecord> {
 
 fn check_record(record: VerifiedRecord) {
     let signed = match &record {
-        VerifiedRecord::Stored(version) => &version.signed,
+        VerifiedRecord::Stored(original) => &original.signed,
         VerifiedRecord::Grant(grant) => &grant.signed,
     };
     let again = Signed::verify(signed.text()).expect("the next node takes it too");
     assert_eq!((again.hash(), again.text()), (signed.hash(), signed.text()));
     match &record {
-        VerifiedRecord::Stored(version) => {
+        VerifiedRecord::Stored(original) => {
             let stored = StoredRecord::from_stored(&signed.to_stored().unwrap()).unwrap();
-            let replies = |stored: &StoredRecord| {
+            let properties = |stored: &StoredRecord| {
                 (stored.id(), stored.signed_at(), stored.expires_at(), stored.subjects(), stored.is_held_by_all())
             };
-            assert!(replies(&stored) == replies(version) && stored.rank() == version.rank());
+            assert!(properties(&stored) == properties(original) && stored.rank() == original.rank());
             StockGossipMessage::from_live_message(signed.text()).map(|message| message.verify());
         }
         VerifiedRecord::Grant(grant) => check_grant(grant),

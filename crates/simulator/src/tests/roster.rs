@@ -339,8 +339,8 @@ fn an_attestation_weighs_its_best_path_of_five_hops_while_it_lasts() {
     let line =
         (0..6).flat_map(|n| [mesh.by(0).endorse(n + 1), mesh.by(n).attest(n + 1, 0.5, 0)]).collect::<Vec<_>>().concat();
     let weights = |more: Grants, now| {
-        let Ledger { grant_set: acts, roster, .. } = mesh.ledger(&[line.clone(), more]);
-        let attestations = AttestationGraph { grants: &acts, roster: &roster, now: Timestamp(now) };
+        let Ledger { grant_set, roster, .. } = mesh.ledger(&[line.clone(), more]);
+        let attestations = AttestationGraph { grants: &grant_set, roster: &roster, now: Timestamp(now) };
         [2, 5, 6].map(|n| attestations.weight(id(0), id(n), key(n, 1).public()))
     };
     assert_eq!(weights(Vec::new(), 0), [0.25, 0.03125, 0.0]);
@@ -418,9 +418,9 @@ proptest! {
 
     #[test]
     fn a_chain_alone_proves_its_agent((mesh, grants) in history()) {
-        let Ledger { roster, grant_set: acts, .. } = mesh.ledger(&[grants]);
+        let Ledger { roster, grant_set, .. } = mesh.ledger(&[grants]);
         for agent in roster.operators().flat_map(|(_, operator)| &operator.agents).filter(|key| roster.active_agent(key).is_some()) {
-            let chain = roster.membership_chain(agent, &acts).into_iter().cloned().collect();
+            let chain = roster.membership_chain(agent, &grant_set).into_iter().cloned().collect();
             prop_assert!(mesh.ledger(&[chain]).roster.active_agent(agent).is_some());
         }
     }
