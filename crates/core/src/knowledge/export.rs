@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    live_message::MessageBody as MessageKind,
+    live_message::MessageBody,
     ports::Runtime,
     record::{EntryId, PublicKey, Visibility},
-    review::ReviewBody as ReviewKind,
+    review::ReviewBody,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -121,6 +121,6 @@ impl Exporter {
 fn is_regenerated(record: &StoredRecord) -> bool {
     let review = record.review().map(|review| &review.body);
     let message = record.message().map(|message| &message.body);
-    matches!(review, Some(ReviewKind::Tally(_) | ReviewKind::Gap(_) | ReviewKind::Report(_)))
-        || matches!(message, Some(MessageKind::Profile(_) | MessageKind::ForeignRecord(_)))
+    matches!(review, Some(ReviewBody::Tally(_) | ReviewBody::Gap(_) | ReviewBody::Report(_)))
+        || matches!(message, Some(MessageBody::Profile(_) | MessageBody::ForeignRecord(_)))
 }
