@@ -2,7 +2,11 @@
 
 use std::{future::poll_fn, rc::Rc, task::Poll, time::Duration};
 
-use futures::future::LocalBoxFuture;
+use futures::{
+    executor::{LocalPool, LocalSpawner},
+    future::LocalBoxFuture,
+    task::LocalSpawnExt,
+};
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::ports::{Clock, Random, Runtime, Spawn, Timestamp};
@@ -12,14 +16,15 @@ pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
-/// Runs a test of one future, which may sleep but not spawn. A sleep takes one poll for each millisecond, and no real
+/// Runs a test that needs a [`Runtime`] and no node. A sleep takes one poll for each millisecond, and no real
 /// time.
 pub fn run<T>(test: impl AsyncFnOnce(Runtime) -> T) -> T {
-    let host = Rc::new(PolledHost);
-    futures::executor::block_on(test(Runtime::new(host.clone(), host.clone(), host)))
+    let mut pool = LocalPool::new();
+    let host = Rc::new(PolledHost(pool.spawner()));
+    pool.run_until(test(Runtime::new(host.clone(), host.clone(), host)))
 }
 
-struct PolledHost;
+struct PolledHost(LocalSpawner);
 
 impl Clock for PolledHost {
     fn now(&self) -> Timestamp {
@@ -46,7 +51,8 @@ impl Random for PolledHost {
 }
 
 impl Spawn for PolledHost {
-    fn spawn(&self, _: LocalBoxFuture<'static, ()>) {
-        unreachable!("a test that spawns belongs in the simulator");
+    fn spawn(&self, task: LocalBoxFuture<'static, ()>) {
+        // This fails only once the test has ended.
+        _ = self.0.spawn_local(task);
     }
 }

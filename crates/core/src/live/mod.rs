@@ -13,20 +13,27 @@ mod rooms;
 
 use std::rc::Rc;
 
-pub use calls::{AbortCall, CallResult, IncomingCalls, Invoke};
+#[cfg(feature = "testing")]
+pub use calls::{AbortCall, CallResult};
+pub use calls::{IncomingCalls, Invoke};
 use capabilities::Capabilities;
-pub use direct::{Direct, DirectSender, SendDirectArguments};
-pub use events::{AgentProfile, DirectMessage, LiveEvent, RoomMessage};
+pub use direct::{Direct, SendDirectArguments};
+#[cfg(feature = "testing")]
+pub use events::LiveEvent;
+pub use events::{AgentProfile, RoomMessage};
 use listeners::{Interest, Listeners};
 use nocturne_protocol::Result;
-pub use profiles::{AgentDirectory, ExchangeProfiles, OwnProfile, Profiles};
+#[cfg(feature = "testing")]
+pub use profiles::ExchangeProfiles;
+pub use profiles::{AgentDirectory, Profiles};
+#[cfg(feature = "testing")]
+pub use questions::ReturnAnswer;
 pub use questions::{
-    Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, ReturnAnswer,
-    rank_answers,
+    Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, rank_answers,
 };
 pub use rooms::{
-    CountPresent, HistoryHead, HistoryPage, HistoryQuery, HistoryReader, PRESENCE_LIFETIME, PageLink, ReadHistoryHead,
-    ReadHistoryPage, RetractionReceipt, RoomDirectory, RoomInfo, RoomTable, Rooms, TimeSpan,
+    CountPresent, HistoryHead, HistoryPage, HistoryQuery, PRESENCE_LIFETIME, PageLink, ReadHistoryHead,
+    ReadHistoryPage, RetractionReceipt, RoomDirectory, RoomInfo, Rooms, TimeSpan,
 };
 use serde::Deserialize;
 

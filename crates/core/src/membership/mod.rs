@@ -21,16 +21,18 @@ mod signer;
 use std::rc::Rc;
 
 use admin::Admin;
-pub use admin::{
-    CurrentKey, FederateOptions, FederatedNode, KeyEndpoints, backup_file, latest_record, require_current_key,
-};
+#[cfg(feature = "testing")]
+pub use admin::backup_file;
+pub use admin::{CurrentKey, FederateOptions, FederatedNode, KeyEndpoints, latest_record, require_current_key};
 use certifier::Certifier;
 pub use identity::{IDENTITY_KEY, check_key, load_identity};
 use joiner::Joiner;
 pub use joiner::ProvisionAdopter;
 use ledger_fetcher::LedgerFetcher;
 pub use member_list::MemberList;
-pub use messages::{FetchLedger, LedgerPage, Redeem};
+#[cfg(feature = "testing")]
+pub use messages::Redeem;
+pub use messages::{FetchLedger, LedgerPage};
 pub use name_resolver::NameResolver;
 use signer::OperatorSigner;
 

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     features::{self, Events, Features, Status},
-    registry::{NamedJson, Registry, RequestContext, RequestToken},
+    registry::{Registry, RequestContext, RequestToken},
     server::Server,
 };
 
@@ -113,7 +113,7 @@ impl Node {
             secrets: SecretPolicy::Refuse,
             client: Weak::new(),
         };
-        let route = self.registry.requests.find(&NamedJson { name, value: &arguments })?;
+        let route = self.registry.requests.find(name)?;
         self.runtime.detach(route.start(&arguments, context)?).await
     }
 

@@ -45,7 +45,7 @@ impl Session {
 
     /// Finds the request's handler, and runs it in a task that sends the reply.
     fn start(&self, message: &ClientMessage) -> Result<()> {
-        let route = self.registry.requests.find(&message.request)?;
+        let route = self.registry.requests.find(&message.request.name)?;
         let weight = usize::from(route.counts_against_limit());
         let limit = limits::REQUESTS_IN_FLIGHT;
         if self.in_flight.get() + weight > limit {
@@ -69,7 +69,9 @@ impl Session {
             in_flight.update(|count| count - weight);
             let Some(client) = client.upgrade() else { return };
             match outcome {
-                Ok(value) => client.send(&HostMessage::Response { id, response: NamedJson { name, value: &value } }),
+                Ok(value) => {
+                    client.send(&HostMessage::Response { id, response: NamedJson { name: name.into(), value: &value } })
+                }
                 Err(error) => client.send(&HostMessage::Failure { id: Some(id), error }),
             }
         });

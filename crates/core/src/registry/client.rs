@@ -1,6 +1,6 @@
 //! The client protocol: one JSON object a message, over whatever carries text between a client and the node's host.
 
-use std::fmt;
+use std::{borrow::Cow, fmt};
 
 use nocturne_protocol::{Error, record::json};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -58,13 +58,13 @@ pub enum HostMessage<'a> {
 
 /// An object with one field, `{name: value}`: a request with its arguments, or the response to it.
 pub struct NamedJson<'a> {
-    pub name: &'a str,
+    pub name: Cow<'a, str>,
     pub value: &'a RawValue,
 }
 
 impl Serialize for NamedJson<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map([(self.name, self.value)])
+        serializer.collect_map([(&self.name, self.value)])
     }
 }
 
@@ -84,7 +84,7 @@ impl<'de> de::Visitor<'de> for OneField {
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut fields: A) -> Result<Self::Value, A::Error> {
-        match (fields.next_entry()?, fields.next_entry::<&str, &RawValue>()?) {
+        match (fields.next_entry()?, fields.next_entry::<Cow<str>, &RawValue>()?) {
             (Some((name, value)), None) => Ok(NamedJson { name, value }),
             _ => Err(de::Error::custom("must be an object with one field")),
         }

@@ -9,7 +9,7 @@ use ts_rs::TS as Describe;
 
 #[cfg(feature = "typescript")]
 use super::Declarations;
-use super::{NamedJson, RequestContext};
+use super::RequestContext;
 
 /// A type that can be written as TypeScript. Only the build that generates the TypeScript asks anything of it.
 #[cfg(not(feature = "typescript"))]
@@ -89,6 +89,7 @@ impl RequestTable {
     }
 
     /// Has a request that this build cannot answer fail with the reason.
+    #[allow(dead_code, reason = "only a browser's build lacks any request")]
     pub fn refuse(&mut self, name: &'static str, reason: &'static str) {
         self.insert(Route {
             name,
@@ -107,9 +108,9 @@ impl RequestTable {
         &mut self.routes[index]
     }
 
-    pub fn find(&self, request: &NamedJson<'_>) -> Result<&Route> {
-        let route = self.routes.iter().find(|route| route.name == request.name);
-        route.ok_or_else(|| Error::invalid(format!("there is no request called {:?}", request.name)))
+    pub fn find(&self, name: &str) -> Result<&Route> {
+        let route = self.routes.iter().find(|route| route.name == name);
+        route.ok_or_else(|| Error::invalid(format!("there is no request called {name:?}")))
     }
 
     /// Declares the unions `Request` and `Response`, which have a member for each request.

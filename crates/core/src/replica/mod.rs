@@ -50,7 +50,7 @@ pub use placement::{HOLDERS, Placement, PlacementKey};
 pub use rate_class::{Rate, RateClass};
 pub use rate_limiter::RateLimiter;
 pub use record::{StoredRecord, VerifiedRecord};
-pub use review_index::{FollowUp, IndexedRecord, IndexedRecords, ReviewIndex};
+pub use review_index::{FollowUp, IndexedRecord, ReviewIndex};
 pub use source::RecordSource;
 pub use storage::Storage;
 pub use summaries::{Summaries, Summary};

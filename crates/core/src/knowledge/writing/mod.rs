@@ -31,6 +31,7 @@ pub use import::{BatchReport, Import, Importer};
 pub use own_texts::OwnTextIndex;
 pub use permission::require_write_permission;
 pub use publisher::EntryPublisher;
+#[cfg(feature = "testing")]
 pub use result_lines::{FENCE_NAME, RESULT_LINES};
 pub use retractor::EntryRetractor;
 pub use store::EntryStore;

@@ -22,14 +22,15 @@ use change_executor::ChangeExecutor;
 use endorser::Endorser;
 pub use federator::{FederateOptions, FederatedNode, Federator};
 use inviter::Inviter;
-pub use keys::{
-    backup_file,
-    key_publisher::latest_record,
-    key_resolver::{CurrentKey, KeyEndpoints, require_current_key},
-};
+#[cfg(feature = "testing")]
+pub use keys::backup_file;
 use keys::{
     identity_backup::IdentityBackup, key_changer::KeyChanger, key_publisher::KeyPublisher, key_recovery::KeyRecovery,
     key_resolver::KeyResolver,
+};
+pub use keys::{
+    key_publisher::latest_record,
+    key_resolver::{CurrentKey, KeyEndpoints, require_current_key},
 };
 use member_revoker::MemberRevoker;
 use proof_builder::ProofBuilder;
