@@ -63,11 +63,11 @@ fn linked(build: &Build) -> Result<Packages> {
         .args(["metadata", "--locked", "--format-version=1", "--all-features", "--filter-platform", build.target])
         .read()?;
     let metadata: Value = serde_json::from_str(&metadata)?;
-    let read = |it: &Value| {
-        let (name, version) = (text(&it["name"]), text(&it["version"]));
-        let authors = it["authors"].as_array()?.iter().map(text).collect::<Vec<_>>().join(", ");
-        let folder = Path::new(it["manifest_path"].as_str()?).with_file_name("");
-        let package = Package { licence: text(&it["license"]), authors, folder };
+    let read = |krate: &Value| {
+        let (name, version) = (text(&krate["name"]), text(&krate["version"]));
+        let authors = krate["authors"].as_array()?.iter().map(text).collect::<Vec<_>>().join(", ");
+        let folder = Path::new(krate["manifest_path"].as_str()?).with_file_name("");
+        let package = Package { licence: text(&krate["license"]), authors, folder };
         // The workspace's own crates are shown with their paths, and so match nothing.
         names.contains(&*format!("{name} v{version}")).then(|| (format!("{name} {version}"), package))
     };
@@ -97,7 +97,8 @@ fn licence_texts(folder: &Path) -> Result<Vec<String>> {
     let mut files = fs::read_dir(folder)?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
     files.retain(|file| {
         let name = file.file_name().unwrap_or_default().to_string_lossy().to_uppercase();
-        file.is_file() && ["LICEN", "COPYING", "COPYRIGHT", "NOTICE", "UNLICENSE"].iter().any(|it| name.starts_with(it))
+        file.is_file()
+            && ["LICEN", "COPYING", "COPYRIGHT", "NOTICE", "UNLICENSE"].iter().any(|prefix| name.starts_with(prefix))
     });
     files.sort();
     if files.is_empty() {

@@ -37,12 +37,12 @@ pub fn sort_functions(wasm: &[u8]) -> Result<Vec<u8>> {
     }
 
     let mut module = Module::new();
-    Order { imported, places: places_by_likeness(&bodies) }.parse_core_module(&mut module, Parser::new(0), wasm)?;
+    Order { imported, places: places_by_similarity(&bodies) }.parse_core_module(&mut module, Parser::new(0), wasm)?;
     Ok(module.finish())
 }
 
 /// Goes from each function to the one that shares most with it, and starts anew where none is left that shares anything.
-fn places_by_likeness(bodies: &[&[u8]]) -> Vec<u32> {
+fn places_by_similarity(bodies: &[&[u8]]) -> Vec<u32> {
     let mut owners = HashMap::<&[u8], Vec<usize>>::new();
     for (function, body) in bodies.iter().enumerate() {
         for run in body.windows(RUN) {
@@ -58,14 +58,15 @@ fn places_by_likeness(bodies: &[&[u8]]) -> Vec<u32> {
         while let Some(function) = next {
             places[function] = next_place.next();
             let mut shared = HashMap::<usize, usize>::new();
-            for owners in bodies[function].windows(RUN).map(|run| &owners[run]).filter(|it| it.len() <= COMMON) {
+            for owners in bodies[function].windows(RUN).map(|run| &owners[run]).filter(|owners| owners.len() <= COMMON)
+            {
                 for other in owners.iter().filter(|other| places[**other].is_none()) {
                     *shared.entry(*other).or_default() += 1_000_000 / (100 * owners.len()).isqrt();
                 }
             }
-            let likeness =
+            let similarity =
                 |(other, shared): (usize, usize)| (shared / (bodies[function].len() + bodies[other].len()), other);
-            next = shared.into_iter().map(likeness).max().map(|(_, other)| other);
+            next = shared.into_iter().map(similarity).max().map(|(_, other)| other);
         }
     }
     places.into_iter().flatten().collect()
