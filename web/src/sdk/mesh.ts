@@ -1,6 +1,6 @@
-// `Mesh`, the SDK's public interface. Nearly every method sends one request, whose name leads to its handler in the
-// Rust core (`Request` in `api.generated.ts`). What takes several requests or keeps state is in `live/` and
-// `import.ts`.
+// `Mesh`, the SDK's public interface. Nearly every method sends one request, which a feature of the Rust core registers
+// under the same name with `requests.add`: `contribute` in `features/entries.rs`, `query` in `knowledge/api.rs`, and
+// so on. What takes several requests or keeps state is in `live/` and `import.ts`.
 
 import { builtInModel, connector, suppliedKey } from '#connect'
 import type {
@@ -298,7 +298,10 @@ export class Mesh {
     await this.#client.call('flush', options)
   }
 
-  /** Records a lesson. Resolves once the entry is on this node's disk, and the holders in reach have it. */
+  /**
+   * Records a lesson. Resolves once the entry is on this node's disk and three holders have it (or all there are), or
+   * after three seconds. The answer says `queued` if no holder has it yet.
+   */
   async contribute(draft: Draft & Sharing): Promise<Contribution> {
     const typed = withTypedFields(draft)
     refuseEntryId(typed)

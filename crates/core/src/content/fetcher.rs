@@ -109,7 +109,7 @@ impl BlockFetcher {
     }
 
     /// Stores all the blocks of a file and its root, and returns their size. It fails once that passes `max_bytes`. The
-    /// future must not be dropped before it ends.
+    /// future must not be dropped before it ends, or the store would count the download as running for ever.
     pub async fn download(&self, root: Cid, max_bytes: u64) -> Result<u64> {
         self.blocks.begin_download();
         let result = self.download_tree(root, max_bytes).await;

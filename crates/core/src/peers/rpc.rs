@@ -17,7 +17,7 @@ pub const WIRE_VERSION: u32 = 3;
 /// The first release named no version in its messages. Its peers still have to be told to upgrade.
 const UNNAMED_VERSION: u32 = 1;
 
-/// A request that one peer makes of another. The router checks `CALLER` and `RATE` before any handler runs.
+/// A request that one peer makes of another. `RpcTable` checks `CALLER` and `RATE` before any handler runs.
 pub trait Rpc: Serialize + DeserializeOwned {
     const OP: &str;
     /// The lowest standing that may make the request.

@@ -34,7 +34,7 @@ pub struct RpcClient {
     network: Rc<dyn Network>,
     links: Rc<Links>,
     connectivity: Rc<Connectivity>,
-    /// A server's requests to itself go to its own router through this, and are answered as any peer's are.
+    /// A server's requests to itself go to its `RpcTable` through this, and are answered as any peer's are.
     loopback: mpsc::UnboundedSender<NetworkEvent>,
 }
 

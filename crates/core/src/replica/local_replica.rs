@@ -148,7 +148,7 @@ impl Replica {
                 ids.push(record.id());
             }
         }
-        let current = self.deletions(&ids).await?;
+        let current = self.load_changes(&ids).await?;
         let mut admission = Admission::new(&self.trust, &self.rates, &self.usage, source, self.runtime.now(), current);
         let decide = |record: Result<VerifiedRecord>| match record? {
             VerifiedRecord::Grant(grant) => self.grant_outcome(&grant, &new_grants),
@@ -221,14 +221,14 @@ impl Replica {
         Ok(())
     }
 
-    /// Returns the changes that would delete what is stored under these ids.
-    async fn deletions(&self, ids: &[EntryId]) -> Result<Vec<RecordChange>> {
+    /// Starts a change for each id, with what is stored as `before`. It is a deletion until the caller sets `after`.
+    async fn load_changes(&self, ids: &[EntryId]) -> Result<Vec<RecordChange>> {
         let stored = ids.iter().zip(self.records(ids).await?);
         Ok(stored.map(|(&id, before)| RecordChange { id, source: RecordSource::Local, before, after: None }).collect())
     }
 
     async fn delete(&self, lock: &WriteGuard<'_>, ids: &[EntryId], batch: Batch) -> Result<()> {
-        self.apply(lock, &self.deletions(ids).await?, batch).await
+        self.apply(lock, &self.load_changes(ids).await?, batch).await
     }
 
     /// Deletes these records, but none that has replaced one of them meanwhile.

@@ -19,6 +19,8 @@ pub struct RecordChange {
 /// Updates memory to match a batch. It is called only once that batch has been written.
 pub type Commit<'a> = Box<dyn FnOnce() + 'a>;
 
+/// State that is derived from the records, and written in the same batch as they are. Knowledge's `KeywordIndex` is
+/// one. A feature adds its views with `Replica::add_view`.
 pub trait View {
     /// Adds the view's own rows for these changes to the batch. Memory must stay as it is until the commit.
     fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>>;

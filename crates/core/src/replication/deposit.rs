@@ -12,7 +12,7 @@ use crate::{
 /// For each record that was sent, `None` if the holder now has it, and otherwise why it was refused.
 pub type Refusals = Vec<Option<Error>>;
 
-/// Asks a holder to store records.
+/// Asks a holder to store records. Its handler is in `server/replica`.
 #[derive(Serialize, Deserialize)]
 pub struct Deposit {
     pub records: Vec<Box<RawValue>>,

@@ -266,6 +266,7 @@ impl Restorer {
         }
         self.runtime.timeout(DELIVERY_TIMEOUT, self.replicator.idle()).await;
 
+        // The last round only compares, to see what the round before it has left.
         let mut examined = None;
         for comparisons in 0..=MAX_COMPARISONS {
             let Some(difference) = self.unexplained_difference(server, key).await? else { break };
@@ -286,6 +287,7 @@ impl Restorer {
     async fn unexplained_difference(&self, server: PeerId, key: PublicKey) -> Result<Option<Summary>> {
         let theirs = Summary::from_be_bytes(self.rpc.call(server, &Summarize { key }).await?.0);
         let ours = self.summaries.get(&key);
+        // A summary is an XOR of hashes, so this leaves the records that only one side has and that are not queued.
         let difference = ours ^ theirs ^ self.outbox.summary();
         if ours == theirs || difference == 0 {
             return Ok(None);

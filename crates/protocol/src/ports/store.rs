@@ -10,7 +10,9 @@ pub type Row = (Vec<u8>, Vec<u8>);
 /// A key and its new value, or `None` to delete it.
 pub type Write = (Vec<u8>, Option<Vec<u8>>);
 
-/// Keys are never empty, and sort as unsigned bytes.
+/// A sorted map of bytes on a disk. Keys are never empty, and sort as unsigned bytes.
+///
+/// `nocturned` has `SqliteStore`. The wasm crate has `HostStore` for Node and the edge, and `IndexedDb` for browsers.
 #[async_trait(?Send)]
 pub trait Store {
     /// Returns the value of each key, in the order asked.

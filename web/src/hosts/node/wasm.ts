@@ -1,4 +1,4 @@
-// Loads the Rust core, which is compiled to wasm.
+// Loads the Rust core, which is compiled to wasm. What it exports is defined in `crates/wasm/src`.
 
 import { readFileSync } from 'node:fs'
 import { type core, instantiate } from '#wasm/core.js'

@@ -16,7 +16,7 @@ use crate::{
 /// Returns one page of a collection, with only the messages that the asker may see.
 pub async fn on_list_collection(replica: &Replica, asker: PeerId, request: ListCollection) -> Result<CollectionPage> {
     let ListCollection { collection, before, known } = request;
-    limits::check_items("the list of known notices", &known, ListCollection::MAX_KNOWN)?;
+    limits::check_items("the list of known messages", &known, ListCollection::MAX_KNOWN)?;
     if collection == CollectionId::pins() {
         return Err(Error::untrusted("stored content is not listed; ask for it by its CID"));
     }
