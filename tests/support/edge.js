@@ -64,7 +64,11 @@ export async function startEdge(world, project, { port, vars = {} } = {}) {
     return child.ended
   }
   world.defer(kill)
-  await eventually('Wrangler is ready', () => child.log.includes('Ready on') || child.exitCode !== null, 60_000)
+  try {
+    await eventually('Wrangler is ready', () => child.log.includes('Ready on') || child.exitCode !== null, 60_000)
+  } catch (error) {
+    throw new Error(`${error.message}:\n${child.log}`)
+  }
   assert.equal(child.exitCode, null, child.log)
 
   const url = `http://127.0.0.1:${port}`
