@@ -28,7 +28,7 @@ const COPIED_FILES = { 'relay/relay.js': 'edge/relay.js', 'relay/core.wasm': 'wa
 const MAIN_FILE = 'relay/index.js'
 const GENERATED_MARKER = '// Written by `nocturne-mesh edge`'
 const MAIN_SOURCE = `${GENERATED_MARKER}, which replaces this folder when it is run again.
-export { default, Relay } from '../relay.js'
+export { default, Relay } from './relay.js'
 `
 
 export interface EdgeOptions {
