@@ -92,7 +92,7 @@ concurrently('nocturned', () => {
     for (const home of ['${workspaceFolder}/mesh', '%NO_SUCH_FOLDER%\\mesh', 'C:\\mesh', '~bea/mesh']) {
       const { code, stderr } = await world.run(nocturned, ['--home', home, '--port', '0'], { cwd: project })
       assert.equal(code, 1)
-      assert.match(stderr, /could not use the path/)
+      assert.ok(stderr.includes(`the path ${home} `), stderr)
     }
     assert.deepEqual(readdirSync(project), ['.git'])
 

@@ -1,6 +1,6 @@
 // Decodes text however it was saved. A byte-order mark decides the encoding, or else the one that the user named, or
 // else UTF-8. For anything else the core's `chardetng` guesses a code page, and the user is told which. A guess that
-// rests on too little is refused, since what is misread would be signed.
+// garbles the text is refused, since what is misread would be signed.
 
 import { isAscii } from 'node:buffer'
 import { TextDecoder } from 'node:util'
@@ -15,6 +15,21 @@ import { countLineEnds } from './line-ends.js'
  * `£5` fits other code pages just as well.
  */
 const MIN_DISTINCT_BYTES = 8
+
+/**
+ * What text in another encoding looks like when it is read as Windows-1252. The detector knows no Mac or Western DOS
+ * code page, and says Windows-1252 for those.
+ */
+const GARBLED = [
+  // Bytes that Windows-1252 leaves unassigned, and the zeros of a binary file.
+  /[\0\x81\x8d\x8f\x90\x9d]/,
+  // UTF-8, in a file that is damaged, or joined from two.
+  /[ÂÃÄÅ][\xa0-\xbf]|â€|ðŸ|ï»¿/,
+  // Whole words beyond ASCII: Cyrillic, Greek, Chinese, Japanese, Korean.
+  /[^\0-\x7f\xa0«»‘’“”„…–—•·€°]{4}|(?<![a-z])[À-ÿ]{2}(?![a-z])/i,
+  // A sign or a capital inside a word: Central European, DOS and Mac code pages.
+  /\p{L}[”†‡ˆ‰‹˜›¡£¤¥¦§¨¯±³¶¸¹¼¾¿]\p{L}|\p{L}[‚„]|[a-z][ŠŒŽŸÀ-ÖØ-Þ]|ƒ/u,
+]
 
 interface DecodeOptions {
   /** The file's name, for errors. */
@@ -87,9 +102,13 @@ class BlockDecoder {
     if (isUtf8 || bytes.includes(0) || isMostlyUtf8(bytes)) return 'utf-8'
     const guess = inputRules().guessEncoding(bytes, isLast)
     const distinctBytes = new Set(bytes.filter((byte) => byte > 0x7f)).size
-    if (guess !== 'windows-1252' && distinctBytes < MIN_DISTINCT_BYTES) return 'utf-8'
-    this.#options.onGuess?.(guess.replace('windows', 'Windows'))
-    return guess
+    const encoding = distinctBytes < MIN_DISTINCT_BYTES ? 'windows-1252' : guess
+    if (encoding === 'windows-1252') {
+      const text = tryDecode(strictDecoder(encoding), bytes, isLast)
+      if (text === undefined || GARBLED.some((pattern) => pattern.test(text))) return 'utf-8'
+    }
+    this.#options.onGuess?.(encoding.replace('windows', 'Windows'))
+    return encoding
   }
 
   #invalidText(bytes: Buffer): MeshError {
