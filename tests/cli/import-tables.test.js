@@ -98,6 +98,7 @@ scenario('a file that cannot be read for sure is refused with its cause', async 
     [Buffer.from('504b03041400', 'hex'), /Office document.*save it as CSV/],
     [russian, /line 2 of .* is not UTF-8.*--encoding/],
     [encoded('6d61b37920706c696b'), /--encoding/], // Polish, in Windows-1250
+    [encoded('6361668e206175206c616974'), /--encoding/], // French, in Mac Roman
     [encoded('636166c3a920636166e9'), /--encoding/], // UTF-8 and Windows-1252, joined
   ]) {
     assert.match(await ada.refusal('import', world.file('in.csv', contents)), cause)
@@ -112,6 +113,14 @@ scenario('a table in another code page is read with a notice, if it has enough t
   const { stderr } = await ada.import(world.file('in.csv', Buffer.concat([Buffer.from('content\n'), russian])))
   assert.match(stderr, /read as Windows-1251/)
   assert.deepEqual(await ada.entries(), [{ domain: 'general', content: 'Перед выкладкой очистите очередь' }])
+})
+
+scenario('a Windows-1252 table with a single sign or accent is read', async (world) => {
+  for (const content of ['It costs £5 a month', 'A naïve retry doubles the load']) {
+    const ada = await privateHome(world, content.slice(0, 1))
+    await ada.import(world.file('in.csv', Buffer.from(`content\n${content}\n`, 'latin1')))
+    assert.deepEqual(await ada.entries(), [{ domain: 'general', content }])
+  }
 })
 
 scenario('any text survives a table, under any delimiter', async (world) => {
