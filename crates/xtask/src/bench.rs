@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use anyhow::{Result, ensure};
 
 use crate::{
-    build,
+    build::{self, Optimisation},
     shell::{Run, command, step},
     test::require_chromium,
     workspace::Workspace,
@@ -28,7 +28,7 @@ pub fn bench(workspace: &Workspace, Options { mut names }: Options) -> Result<()
     }
     ensure!(names.iter().all(|name| known.contains(name)), "the benchmarks are {}", known.join(", "));
     require_chromium()?;
-    build::dist(workspace)?;
+    build::dist(workspace, Optimisation::Full)?;
     names.iter().try_for_each(|name| {
         step(&format!("Benchmark {name}"), || {
             command("node").arg(Path::new("bench").join(name).with_extension("js")).run()

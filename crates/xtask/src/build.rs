@@ -4,7 +4,6 @@ use std::{
     env::consts::EXE_SUFFIX,
     fs,
     path::{Path, PathBuf},
-    process::Command,
 };
 
 use anyhow::{Context, Result};
@@ -18,6 +17,24 @@ use crate::{
     wasm_target::TRIPLE,
     workspace::{Workspace, tool},
 };
+
+/// How much time a build spends on making the product fast and small.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Optimisation {
+    /// For a first try: only the few crates in which most of the time goes are optimised.
+    Quick,
+    /// For real use, tests and benchmarks.
+    Full,
+}
+
+impl Optimisation {
+    fn profile(self, full: &'static str) -> &'static str {
+        match self {
+            Self::Quick => "quick",
+            Self::Full => full,
+        }
+    }
+}
 
 /// One of the two builds of the wasm.
 struct Flavour {
@@ -57,24 +74,24 @@ pub struct Dist {
     pub server: PathBuf,
 }
 
-pub fn dist(workspace: &Workspace) -> Result<Dist> {
+pub fn dist(workspace: &Workspace, optimisation: Optimisation) -> Result<Dist> {
     empty("dist")?;
-    package(workspace)?;
+    package(workspace, optimisation)?;
     let tarball = step("Packing the npm package", || {
         Ok(Path::new("dist").join(npm().args(["pack", "--silent", "--pack-destination=dist"]).read()?))
     })?;
-    let server = step("Building nocturned (several minutes the first time)", || server(workspace))?;
+    let server = step("Building nocturned (several minutes the first time)", || server(workspace, optimisation))?;
     eprintln!("\nWrote {} and {}", tarball.display(), server.display());
     Ok(Dist { tarball, server })
 }
 
 /// Writes the npm package's files into `build`.
-pub fn package(workspace: &Workspace) -> Result<()> {
+pub fn package(workspace: &Workspace, optimisation: Optimisation) -> Result<()> {
     empty("build")?;
     step("Building the core as wasm for Node (several minutes the first time)", || {
-        wasm(workspace, workspace.wasm.cargo("build")?, &NODE)
+        wasm(workspace, &NODE, optimisation)
     })?;
-    step("Building the core as wasm for browsers", || wasm(workspace, workspace.wasm.build_small()?, &BROWSER))?;
+    step("Building the core as wasm for browsers", || wasm(workspace, &BROWSER, optimisation))?;
     typescript()?;
     // The dashboard's worker and the edge relay list the dashboard's files, so they come after them.
     step("Bundling for browsers, the edge and MCP", || {
@@ -100,10 +117,13 @@ fn empty(folder: &str) -> Result<()> {
     Ok(fs::create_dir(folder)?)
 }
 
-fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<()> {
-    cargo.args(["--profile", flavour.profile, "--no-default-features", "--features", flavour.features]).run()?;
+fn wasm(workspace: &Workspace, flavour: &Flavour, optimisation: Optimisation) -> Result<()> {
+    let is_shrunk = flavour.is_downloaded && optimisation == Optimisation::Full;
+    let profile = optimisation.profile(flavour.profile);
+    let mut cargo = if is_shrunk { workspace.wasm.build_small()? } else { workspace.wasm.cargo("build")? };
+    cargo.args(["--profile", profile, "--no-default-features", "--features", flavour.features]).run()?;
     let mut output = Bindgen::new()
-        .input_path(workspace.wasm.build_dir.join(TRIPLE).join(flavour.profile).join("nocturne_wasm.wasm"))
+        .input_path(workspace.wasm.build_dir.join(TRIPLE).join(profile).join("nocturne_wasm.wasm"))
         .out_name("core")
         .no_modules(true)?
         .typescript(true)
@@ -134,14 +154,15 @@ fn wasm(workspace: &Workspace, mut cargo: Command, flavour: &Flavour) -> Result<
     fs::write(out.join("core.js"), bindings)?;
     fs::write(out.join("core.d.ts"), types)?;
     let module = output.wasm_mut().emit_wasm();
-    Ok(fs::write(out.join("core.wasm"), if flavour.is_downloaded { sort_functions(&module)? } else { module })?)
+    Ok(fs::write(out.join("core.wasm"), if is_shrunk { sort_functions(&module)? } else { module })?)
 }
 
-fn server(workspace: &Workspace) -> Result<PathBuf> {
-    command("cargo").args(["build", "--locked", "--release", "--package", "nocturned"]).run()?;
+fn server(workspace: &Workspace, optimisation: Optimisation) -> Result<PathBuf> {
+    let profile = optimisation.profile("release");
+    command("cargo").args(["build", "--locked", "--profile", profile, "--package", "nocturned"]).run()?;
     let name = format!("nocturned{EXE_SUFFIX}");
     let server = Path::new("dist").join(&name);
-    fs::copy(workspace.target.join("release").join(name), &server)?;
+    fs::copy(workspace.target.join(profile).join(name), &server)?;
     // It embeds the dashboard, and with that the browser's wasm.
     let target = &command("rustc").args(["--print", "host-tuple"]).read()?;
     notices::write(&[Build { package: "nocturned", target, features: "" }, BROWSER.build()], Path::new("dist"))?;

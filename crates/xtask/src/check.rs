@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::{
-    build,
+    build::{self, Optimisation},
     shell::{Run, command, step},
     workspace::{Workspace, tool},
 };
@@ -15,7 +15,11 @@ pub fn check(workspace: &Workspace) -> Result<()> {
     lints(workspace)?;
     core_tests(None)?;
     // The TypeScript imports the declarations that a build of the wasm writes.
-    if Path::new("build/browser-wasm").exists() { build::typescript() } else { build::package(workspace) }
+    if Path::new("build/browser-wasm").exists() {
+        build::typescript()
+    } else {
+        build::package(workspace, Optimisation::Quick)
+    }
 }
 
 pub fn formatting() -> Result<()> {

@@ -15,7 +15,7 @@ mod workspace;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use crate::workspace::Workspace;
+use crate::{build::Optimisation, workspace::Workspace};
 
 /// Sets up whatever is missing, then does the task.
 #[derive(Parser)]
@@ -27,7 +27,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Task {
-    /// Build everything, start a local mesh and print the next commands
+    /// Make a quick build, start a local mesh and print the next commands
     Run(run::Options),
     /// Run formatting checks, lints, type checks and the core's tests
     Check,
@@ -50,7 +50,7 @@ fn main() -> Result<()> {
         Task::Bench(options) => bench::bench(&workspace, options),
         Task::Check => check::check(&workspace),
         Task::Test(options) => test::test(&workspace, &options),
-        Task::Prepare => build::package(&workspace),
-        Task::Dist => build::dist(&workspace).map(drop),
+        Task::Prepare => build::package(&workspace, Optimisation::Full),
+        Task::Dist => build::dist(&workspace, Optimisation::Full).map(drop),
     }
 }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::{
-    build::{self, Dist},
+    build::{self, Dist, Optimisation},
     shell::{Run, command},
     workspace::Workspace,
 };
@@ -26,7 +26,7 @@ pub struct Options {
 }
 
 pub fn run(workspace: &Workspace, options: &Options) -> Result<()> {
-    let dist = build::dist(workspace)?;
+    let dist = build::dist(workspace, Optimisation::Quick)?;
     let mut server = command(&dist.server)
         .args(["--json", "--port", &options.port.to_string(), "--home"])
         .arg(&options.home)
@@ -51,6 +51,7 @@ fn welcome(server: &mut Child, dist: &Dist, options: &Options) -> Result<()> {
         "
 A mesh is running at {url}. Stop it with Ctrl-C; its data stays in {home}.
 Each invitation works once. For more: {server} invite --home {home}
+This is a quick build, for trying things out. `cargo xtask dist` makes one that is several times faster.
 
 To connect an agent, in another terminal and from this folder:
 

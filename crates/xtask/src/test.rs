@@ -9,7 +9,8 @@ use std::{
 use anyhow::{Result, anyhow};
 
 use crate::{
-    build, check,
+    build::{self, Optimisation},
+    check,
     platform::{apt_install, has_apt},
     shell::{Run, command, step},
     workspace::{Workspace, tool},
@@ -30,7 +31,7 @@ pub fn test(workspace: &Workspace, options: &Options) -> Result<()> {
             if files.is_empty() {
                 return Ok(());
             }
-            build::dist(workspace)?;
+            build::dist(workspace, Optimisation::Full)?;
         }
         None => build_and_check(workspace)?,
     }
@@ -49,7 +50,7 @@ fn build_and_check(workspace: &Workspace) -> Result<()> {
     // Each side has long stretches that keep only one core busy.
     thread::scope(|scope| {
         let checks = scope.spawn(|| check::lints(workspace).and_then(|()| check::core_tests(None)));
-        build::dist(workspace)?;
+        build::dist(workspace, Optimisation::Full)?;
         // Any other profile would compile the core and all of the server's dependencies once more.
         step("Tests of nocturned", || command("cargo").args(["test", "--locked", "--release", "-p=nocturned"]).run())?;
         checks.join().map_err(|_| anyhow!("the thread of the checks panicked"))?
