@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::{terms::stem, tokenizer::for_each_token};
 
-/// About as much as a small model reads at once. Holders name passages by index, so this size is part of the protocol.
+/// About as much as a small model reads at once.
 const PASSAGE_BYTES: usize = 1200;
 const PIECE_BYTES: usize = 320;
 /// A text up to this size is shown whole, and has no excerpt.
@@ -25,14 +25,16 @@ pub fn excerpt_pieces(text: &str) -> Vec<Range<usize>> {
 
 /// The three adjacent pieces that match best, or `None` if the text is short or nothing in it matches.
 ///
-/// `terms` are the query's, each with its weight. `similar_passage` is the index of the passage that a model found
+/// `terms` are the query's, each with its weight. `similar_passage` is the passage that a model found
 /// closest to the query, also with its weight.
-pub fn best_excerpt<'a>(text: &'a str, terms: &[(&str, f64)], similar_passage: Option<(u8, f64)>) -> Option<&'a str> {
+pub fn best_excerpt<'a>(
+    text: &'a str,
+    terms: &[(&str, f64)],
+    similar_passage: Option<(Range<usize>, f64)>,
+) -> Option<&'a str> {
     if text.len() <= MAX_WHOLE_BYTES {
         return None;
     }
-    let similar_passage =
-        similar_passage.and_then(|(index, weight)| Some((passages(text).get(usize::from(index))?.clone(), weight)));
     let pieces = excerpt_pieces(text);
     let terms_by_piece: Vec<Vec<usize>> = pieces.iter().map(|piece| find_terms(&text[piece.clone()], terms)).collect();
 
@@ -44,7 +46,7 @@ pub fn best_excerpt<'a>(text: &'a str, terms: &[(&str, f64)], similar_passage: O
             total_weight(found, terms) + MIDDLE_PIECE_BONUS * total_weight(std::slice::from_ref(in_middle), terms);
         if let Some((passage, weight)) = &similar_passage {
             let overlap = last.end.min(passage.end).saturating_sub(first.start.max(passage.start));
-            score += weight * overlap as f64 / passage.len() as f64;
+            score += weight * overlap as f64 / passage.len().max(1) as f64;
         }
         if score > best_score {
             best_score = score;

@@ -238,7 +238,8 @@ impl<'a> Searcher<'a> {
     ) -> Option<&'l str> {
         let term_weights = self.term_weights(stats);
         let similar = similarities.and_then(|hits| hits.get(&lesson.id));
-        let similar_passage = similar.map(|hit| (hit.passage, hit.strength() * similarity_weight(&term_weights)));
+        let similar_passage =
+            similar.map(|hit| (hit.passage.0..hit.passage.1, hit.strength() * similarity_weight(&term_weights)));
         let terms: Vec<_> = self.terms.iter().map(|term| term.text.as_str()).zip(term_weights).collect();
         best_excerpt(&lesson.body.content, &terms, similar_passage)
     }

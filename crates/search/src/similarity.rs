@@ -1,6 +1,6 @@
 //! The input of semantic search to a ranking: the entries that an embedding model finds closest to a query.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, ops::Range};
 
 use nocturne_protocol::{
     limits,
@@ -18,15 +18,19 @@ pub struct SimilarityHit {
     id: EntryId,
     /// In thousandths, so that all nodes compute with the same number.
     pub similarity: u16,
-    /// The index of the entry's closest [passage](crate::passages()).
-    pub passage: u8,
+    /// Where the entry's closest passage starts and ends in its content, in bytes.
+    pub passage: (usize, usize),
 }
 
 impl SimilarityHit {
     /// Takes a similarity from 0 to 1, and returns `None` if it is too low to count.
-    pub fn new(id: EntryId, passage: u8, similarity: f32) -> Option<Self> {
+    pub fn new(id: EntryId, passage: Range<usize>, similarity: f32) -> Option<Self> {
         let similarity = (similarity * f32::from(MAX_SIMILARITY)) as u16;
-        if similarity > MIN_SIMILARITY { Some(Self { id, passage, similarity }) } else { None }
+        if similarity > MIN_SIMILARITY {
+            Some(Self { id, passage: (passage.start, passage.end), similarity })
+        } else {
+            None
+        }
     }
 
     /// How much it counts, from 0 to 1. It is clamped, since the hit may have come from another node.

@@ -84,7 +84,7 @@ impl SemanticSearcher {
                 return;
             };
             let passage_hits = embedding.passages.iter().filter_map(|(passage, vector)| {
-                SimilarityHit::new(document.id, *passage, query.model.similarity(&query.vector, vector))
+                SimilarityHit::new(document.id, passage.clone(), query.model.similarity(&query.vector, vector))
             });
             hits.extend(passage_hits.max_by_key(|hit| hit.similarity));
         });

@@ -4,6 +4,7 @@
 
 use std::{
     cell::{Ref, RefCell},
+    ops::Range,
     rc::Rc,
 };
 
@@ -26,8 +27,8 @@ use crate::{
 pub struct EntryEmbedding {
     /// The hash of the lesson's body when it was embedded.
     pub text_hash: Hash,
-    /// The index and the vector of each passage that the model could embed.
-    pub passages: Vec<(u8, Vector)>,
+    /// The byte range and the vector of each passage that the model could embed.
+    pub passages: Vec<(Range<usize>, Vector)>,
 }
 
 pub type Embeddings = HashMap<EntryId, EntryEmbedding>;

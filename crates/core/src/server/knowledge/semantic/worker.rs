@@ -186,9 +186,10 @@ async fn embed_or_skip(model: &EmbeddingModel, lesson: &Lesson) -> Result<Option
 async fn embed_lesson(model: &EmbeddingModel, lesson: &Lesson) -> Result<EntryEmbedding> {
     let title = lesson.body.title.as_deref().unwrap_or_default();
     let content = &lesson.body.content;
-    let texts = passages(content).into_iter().map(|range| format!("{title}\n{}", &content[range]).trim().to_owned());
-    let (indices, texts): (Vec<u8>, Vec<String>) =
-        (0..=u8::MAX).zip(texts).filter(|(_, text)| model.can_embed(text)).unzip();
+    let texts = passages(content)
+        .into_iter()
+        .map(|range| (range.clone(), format!("{title}\n{}", &content[range]).trim().to_owned()));
+    let (ranges, texts): (Vec<_>, Vec<String>) = texts.filter(|(_, text)| model.can_embed(text)).unzip();
     let vectors = model.embed(&texts, EmbeddingPurpose::Entry).await?;
-    Ok(EntryEmbedding { text_hash: lesson.text_hash, passages: indices.into_iter().zip(vectors).collect() })
+    Ok(EntryEmbedding { text_hash: lesson.text_hash, passages: ranges.into_iter().zip(vectors).collect() })
 }
