@@ -5,9 +5,21 @@
 // A packed module is itself valid wasm, with one custom section, so that web servers still treat it as wasm. That
 // section has an empty name, the lengths of the module and of each stream in four bytes each, and then the streams.
 
-const STREAMS = { other: 0, opcodes: 1, locals: 2, offsets: 3, branches: 4, calls: 5, integers: 6 } as const
+const STREAMS = {
+  other: 0,
+  opcodes: 1,
+  declarations: 2,
+  locals: 3,
+  offsets: 4,
+  branches: 5,
+  tables: 6,
+  calls: 7,
+} as const
 /** Integer constants have a stream for each opcode that can follow them, since those of one use are much alike. */
-const STREAM_COUNT = STREAMS.integers + 256
+const INTEGER_STREAMS = Object.keys(STREAMS).length
+/** Operands that are nearly always the same for one opcode, such as a load's alignment, have a stream for each opcode. */
+const OPERAND_STREAMS = INTEGER_STREAMS + 256
+const STREAM_COUNT = OPERAND_STREAMS + 256
 
 const HEADER_BYTES = 8
 /** Before the module's length come the header, the section's id, its five-byte size and its name. */
@@ -128,19 +140,19 @@ function walk({ isAtEnd, copyByte, copyFunction, opcodeAfterInteger }: Copier): 
     if (opcode >= 0x20 && opcode <= 0x22) {
       copyLeb128(STREAMS.locals) // local.get, local.set, local.tee
     } else if (opcode >= 0x28 && opcode <= 0x3e) {
-      copyLeb128(STREAMS.opcodes) // The alignment of a load or a store follows from its opcode.
+      copyLeb128(OPERAND_STREAMS + opcode) // The alignment of a load or a store.
       copyLeb128(STREAMS.offsets)
     } else if (opcode === 0x41 || opcode === 0x42) {
-      copyLeb128(STREAMS.integers + opcodeAfterInteger()) // i32.const, i64.const
+      copyLeb128(INTEGER_STREAMS + opcodeAfterInteger()) // i32.const, i64.const
     } else if (opcode === 0x10) {
       copyLeb128(STREAMS.calls)
     } else if (opcode === 0x0c || opcode === 0x0d) {
       copyLeb128(STREAMS.branches) // br, br_if
     } else if (opcode === 0x0e) {
-      for (let targets = copyLeb128(STREAMS.branches); targets >= 0; targets--) copyLeb128(STREAMS.branches)
+      for (let targets = copyLeb128(STREAMS.tables); targets >= 0; targets--) copyLeb128(STREAMS.tables) // br_table
     } else if (opensBlock(opcode) || opcode === 0x11 || opcode === 0xfc || (opcode >= 0x23 && opcode <= 0x26)) {
       // The type of a block or an indirect call, the second half of an opcode, or the index of a global or a table.
-      copyLeb128(STREAMS.opcodes)
+      copyLeb128(OPERAND_STREAMS + opcode)
     } else if (opcode === 0x43 || opcode === 0x44) {
       copyBytes(STREAMS.other, opcode === 0x43 ? 4 : 8) // f32.const, f64.const
     }
@@ -148,7 +160,7 @@ function walk({ isAtEnd, copyByte, copyFunction, opcodeAfterInteger }: Copier): 
 
   // A body has a count and a type for each run of locals, and then instructions up to the `end` that closes it.
   const copyBody = () => {
-    for (let fields = 2 * copyLeb128(STREAMS.opcodes); fields > 0; fields--) copyLeb128(STREAMS.opcodes)
+    for (let fields = 2 * copyLeb128(STREAMS.declarations); fields > 0; fields--) copyLeb128(STREAMS.declarations)
     let openBlocks = 1
     while (openBlocks > 0) {
       const opcode = copyByte(STREAMS.opcodes)
