@@ -13,6 +13,6 @@ pub use crate::{
     registry::*,
     replica::*,
     replication::*,
-    server::{gateways::*, peers::*, repair::*, votes::Countersign},
+    server::{gateways::*, peers::*},
     votes::*,
 };

@@ -148,6 +148,7 @@ impl PubSub for NetworkHandle {
 }
 
 #[async_trait(?Send)]
+/// The methods of its four parts, such as `request`, are in the impls above.
 impl Network for NetworkHandle {
     async fn stats(&self) -> NetworkStats {
         self.call(|reply| Command::Server(ServerCommand::GetStats(reply))).await.unwrap_or_default()

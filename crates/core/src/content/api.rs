@@ -5,8 +5,8 @@ use std::rc::Rc;
 use nocturne_protocol::record::Cid;
 use serde::Deserialize;
 
-use super::{files::Files, pins::Pins, stored_pins::StoredPins};
-use crate::registry::{NoArguments, RequestTable};
+use super::{files::Files, pins::Pins, stored_pins};
+use crate::registry::{NoArguments, RequestTable, Services};
 
 #[derive(Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -39,7 +39,7 @@ struct UnpinArguments {
     cid: Cid,
 }
 
-pub fn register(files: &Rc<Files>, pins: &Rc<Pins>, stored_pins: &Rc<StoredPins>, requests: &mut RequestTable) {
+pub fn register(services: &Rc<Services>, files: &Rc<Files>, pins: &Rc<Pins>, requests: &mut RequestTable) {
     requests.add("putChunk", files, async |files, PutChunkArguments { base64 }, _| files.put_chunk(&base64).await);
     requests.add("putJson", files, async |files, PutJsonArguments { json }, _| files.put_json(&json).await);
     requests
@@ -48,5 +48,5 @@ pub fn register(files: &Rc<Files>, pins: &Rc<Pins>, stored_pins: &Rc<StoredPins>
         .add("readPiece", files, async |files, ReadPieceArguments { root, cid }, _| files.read_piece(root, cid).await);
     requests.add("pin", pins, async |pins, options, _| pins.pin(options).await);
     requests.add("unpin", pins, async |pins, UnpinArguments { cid }, _| pins.unpin(cid).await);
-    requests.add("pins", stored_pins, async |stored_pins, NoArguments {}, _| stored_pins.own().await);
+    requests.add("pins", services, async |services, NoArguments {}, _| stored_pins::own(services).await);
 }

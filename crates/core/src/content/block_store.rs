@@ -130,9 +130,7 @@ impl BlockStore {
     /// Stores a root. `blocks` are all the blocks under it, which need their grace period no longer.
     pub async fn add_root(&self, root: Cid, blocks: &[Cid]) -> Result<()> {
         let _lock = self.write_lock.lock().await;
-        let mut batch = Batch::default();
-        batch.put(Table::PinnedRoot, root.to_bytes(), Vec::new());
-        self.storage.write(batch).await?;
+        self.storage.put(Table::PinnedRoot, root.to_bytes(), Vec::new()).await?;
         for cid in blocks {
             self.unrooted.borrow_mut().remove(cid);
         }
@@ -140,20 +138,11 @@ impl BlockStore {
     }
 
     pub async fn remove_root(&self, root: Cid) -> Result<()> {
-        let mut batch = Batch::default();
-        batch.delete(Table::PinnedRoot, root.to_bytes());
-        self.storage.write(batch).await
+        self.storage.delete(Table::PinnedRoot, root.to_bytes()).await
     }
 
     pub async fn roots(&self) -> Result<Vec<Cid>> {
-        let mut roots = Vec::new();
-        let mut pages = self.storage.pages(Table::PinnedRoot, &[], SCAN_PAGE_SIZE);
-        while let Some(rows) = pages.next().await? {
-            for (key, _) in rows {
-                roots.push(read_cid(&key)?);
-            }
-        }
-        Ok(roots)
+        self.storage.read_all(Table::PinnedRoot).await?.iter().map(|(key, _)| read_cid(key)).collect()
     }
 
     /// Returns these CIDs, and all that the stored blocks link to from there.

@@ -14,7 +14,6 @@ use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
     live_message::Pin,
-    ports::Runtime,
     record::{Cid, PublicKey},
 };
 
@@ -23,9 +22,9 @@ use super::{
     fetcher::BlockFetcher,
     offer::OfferSettings,
     root_tracker::RootTracker,
-    stored_pins::{PinStrength, StoredPins},
+    stored_pins::{self, PinStrength},
 };
-use crate::{peers::Links, registry::Services, replica::StorageUsage};
+use crate::registry::Services;
 
 /// How many bytes of content a server with no storage quota holds.
 const DEFAULT_CONTENT_QUOTA: u64 = 10_000_000_000;
@@ -34,13 +33,10 @@ const PARALLEL_DOWNLOADS: usize = 8;
 type Download = Shared<LocalBoxFuture<'static, Result<u64>>>;
 
 pub struct PinDownloader {
-    runtime: Runtime,
-    usage: Rc<StorageUsage>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     blocks: Rc<BlockStore>,
     fetcher: Rc<BlockFetcher>,
     roots: Rc<RootTracker>,
-    pins: Rc<StoredPins>,
     offer: Rc<OfferSettings>,
     /// The downloads under way. Callers that want the same root share one.
     downloads: RefCell<HashMap<Cid, Download>>,
@@ -51,21 +47,17 @@ pub struct PinDownloader {
 
 impl PinDownloader {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         blocks: Rc<BlockStore>,
         fetcher: Rc<BlockFetcher>,
         roots: Rc<RootTracker>,
-        pins: Rc<StoredPins>,
         offer: Rc<OfferSettings>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            usage: services.usage.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
             blocks,
             fetcher,
             roots,
-            pins,
             offer,
             downloads: RefCell::default(),
             permits: Semaphore::new(PARALLEL_DOWNLOADS),
@@ -86,7 +78,7 @@ impl PinDownloader {
                 downloader.downloads.borrow_mut().remove(&pin.cid);
                 result
             };
-            self.runtime.detach(download).boxed_local().shared()
+            self.services.runtime.detach(download).boxed_local().shared()
         };
         let download = self.downloads.borrow_mut().entry(pin.cid).or_insert_with(start).clone();
         download.await
@@ -95,7 +87,9 @@ impl PinDownloader {
     async fn download_within_quota(&self, author: PublicKey, pin: Pin) -> Result<u64> {
         let _permit = self.permits.acquire().await;
         let mut missing_bytes = self.missing_bytes(pin).await?;
-        if self.bytes_over_quota(missing_bytes) > 0 && self.pins.strength_for(&author) == PinStrength::Firm {
+        if self.bytes_over_quota(missing_bytes) > 0
+            && stored_pins::strength_for(&self.services, &author) == PinStrength::Firm
+        {
             self.evict(self.bytes_over_quota(missing_bytes)).await?;
             missing_bytes = self.missing_bytes(pin).await?;
         }
@@ -104,7 +98,7 @@ impl PinDownloader {
             let cause = format!("it does not fit in the server's {quota} bytes for content; raise its storage quota");
             return Err(Code::StorageFull.error(cause));
         }
-        if self.links.is_linked(&author.peer_id()) {
+        if self.services.links.is_linked(&author.peer_id()) {
             self.fetcher.prefer_source(pin.cid, author.peer_id());
         }
         self.reserved_bytes.update(|reserved| reserved.saturating_add(missing_bytes));
@@ -125,9 +119,9 @@ impl PinDownloader {
     /// Returns how many bytes of content this node may hold. On a holder that is half of the storage quota, so that
     /// files leave room for entries.
     fn content_quota(&self) -> u64 {
-        let configured = self.usage.configured_quota().map_or(DEFAULT_CONTENT_QUOTA, |quota| quota / 2);
-        let on_this_disk = self.usage.effective_quota().map_or(u64::MAX, |quota| quota / 2);
-        let as_holder = if self.links.is_holder() { configured.min(on_this_disk) } else { 0 };
+        let configured = self.services.usage.configured_quota().map_or(DEFAULT_CONTENT_QUOTA, |quota| quota / 2);
+        let on_this_disk = self.services.usage.effective_quota().map_or(u64::MAX, |quota| quota / 2);
+        let as_holder = if self.services.links.is_holder() { configured.min(on_this_disk) } else { 0 };
         as_holder.max(self.offer.storage_bytes())
     }
 
@@ -135,7 +129,8 @@ impl PinDownloader {
     fn bytes_over_quota(&self, bytes: u64) -> u64 {
         let added = self.reserved_bytes.get().saturating_add(bytes);
         let excess = |used: u64, quota: u64| used.saturating_add(added).saturating_sub(quota);
-        let over_storage_quota = self.usage.effective_quota().map_or(0, |quota| excess(self.usage.bytes_used(), quota));
+        let over_storage_quota =
+            self.services.usage.effective_quota().map_or(0, |quota| excess(self.services.usage.bytes_used(), quota));
         excess(self.blocks.total_bytes(), self.content_quota()).max(over_storage_quota)
     }
 
@@ -145,7 +140,7 @@ impl PinDownloader {
         let mut evictable = Vec::new();
         let mut kept = Vec::new();
         for root in self.blocks.roots().await? {
-            let strength = self.pins.strength(&self.pins.of_root(root).await?);
+            let strength = stored_pins::strength(&self.services, &stored_pins::of_root(&self.services, root).await?);
             if strength == PinStrength::Evictable && !self.roots.is_being_pinned(root) {
                 evictable.push(root);
             } else {

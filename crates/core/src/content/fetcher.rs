@@ -10,7 +10,7 @@ use nocturne_protocol::{
     limits,
     live_message::CollectionId,
     order::sorted_by_key,
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     recent::RecentHashes,
     record::{Cid, Codec, Hash, unixfs::FilePart},
 };
@@ -20,24 +20,19 @@ use super::{
     requests::{BlockSlice, FetchBlock},
 };
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, Relays, RpcClient},
     pubsub::{CollectionReader, Listing, PubSubClient, retry_when_rate_limited},
     registry::Services,
-    replica::PlacementKey,
 };
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const PARALLEL_FETCHES: usize = 4;
 const MAX_PROVIDERS_TRIED: usize = 16;
 const MAX_PREFERRED_SOURCES: usize = 256;
+/// A file is a tree with its chunks as leaves, and a tree that branches has fewer inner blocks than leaves.
+const MAX_BLOCKS_PER_FILE: usize = 2 * limits::CHUNKS;
 
 pub struct BlockFetcher {
-    runtime: Runtime,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
-    relays: Rc<Relays>,
+    services: Rc<Services>,
     collections: Rc<CollectionReader>,
     blocks: Rc<BlockStore>,
     /// For each root, the peer that is asked first. It is usually the one that gave the last good block.
@@ -55,14 +50,9 @@ struct BlockSearch {
 }
 
 impl BlockFetcher {
-    pub fn new(services: &Services, pubsub: &PubSubClient, blocks: Rc<BlockStore>) -> Self {
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient, blocks: Rc<BlockStore>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            holders: services.holders.clone(),
-            relays: services.relays.clone(),
+            services: services.clone(),
             collections: pubsub.collections.clone(),
             blocks,
             preferred_sources: RefCell::default(),
@@ -85,7 +75,7 @@ impl BlockFetcher {
             return Ok(block);
         }
         let pins = self.collections.list(CollectionId::content(root)).await?;
-        if search.last_error.is_none() && !pins.is_answered && self.connectivity.expects_servers() {
+        if search.last_error.is_none() && !pins.is_answered && self.services.connectivity.expects_servers() {
             search.last_error = Some(self.collections.unanswered_error());
         }
         if let Some(block) = self.try_sources(&mut search, &self.providers_in(&pins)).await {
@@ -118,7 +108,7 @@ impl BlockFetcher {
     }
 
     async fn download_tree(&self, root: Cid, max_bytes: u64) -> Result<u64> {
-        let shared = self.blocks.shares_new_blocks();
+        let is_sharing = self.blocks.shares_new_blocks();
         let mut unvisited = vec![root];
         let mut seen = HashSet::from_iter([root]);
         let mut size = 0_u64;
@@ -127,8 +117,9 @@ impl BlockFetcher {
             let mut wanted = Vec::new();
             for (cid, stored) in next.iter().zip(self.blocks.reserve(&next).await?) {
                 match stored {
-                    // A stored leaf has no links, so it need not be read unless its `shared` flag has to change.
-                    Some(leaf) if cid.codec != Codec::DagPb && leaf.shared == shared => size += leaf.size,
+                    // A stored leaf has no links, so it need not be read. But one that was stored before this node joined its
+                    // mesh is put again, so that peers may fetch it from now on.
+                    Some(leaf) if cid.codec != Codec::DagPb && leaf.shared == is_sharing => size += leaf.size,
                     _ => wanted.push(*cid),
                 }
             }
@@ -143,7 +134,7 @@ impl BlockFetcher {
                 }
                 blocks.push((cid, block));
             }
-            limits::check("the content", seen.len(), "blocks", 2 * limits::CHUNKS)?;
+            limits::check("the content", seen.len(), "blocks", MAX_BLOCKS_PER_FILE)?;
             if size > max_bytes {
                 return Err(Error::invalid("the content is larger than its pin says"));
             }
@@ -155,19 +146,20 @@ impl BlockFetcher {
 
     /// Returns the file's holders, the responsive ones first.
     async fn holders_of(&self, root: Cid) -> Vec<PeerId> {
-        self.connectivity.ready().await;
-        let holders = self.holders.holders_of(PlacementKey::collection(CollectionId::content(root))).await;
-        let mut holders = sorted_by_key(holders, |holder| self.links.is_overdue(holder));
-        if self.links.is_holder() {
-            holders.push(self.links.own);
+        self.services.connectivity.ready().await;
+        let holders = self.services.holders.holders_of_collection(CollectionId::content(root)).await;
+        let mut holders = sorted_by_key(holders, |holder| self.services.links.is_overdue(holder));
+        if self.services.links.is_holder() {
+            holders.push(self.services.links.own);
         }
         holders
     }
 
     /// Returns the authors of the pins, the linked ones first.
     fn providers_in(&self, pins: &Listing) -> Vec<PeerId> {
-        let authors = pins.pins().map(|(author, _)| author.peer_id()).filter(|author| *author != self.links.own);
-        let mut providers = sorted_by_key(authors, |provider| !self.links.is_linked(provider));
+        let authors =
+            pins.pins().map(|(author, _)| author.peer_id()).filter(|author| *author != self.services.links.own);
+        let mut providers = sorted_by_key(authors, |provider| !self.services.links.is_linked(provider));
         providers.truncate(MAX_PROVIDERS_TRIED);
         providers
     }
@@ -191,14 +183,14 @@ impl BlockFetcher {
     }
 
     async fn fetch_from(&self, source: PeerId, cid: Cid) -> Result<Option<Vec<u8>>> {
-        if source != self.links.own && !self.links.is_linked(&source) {
-            self.relays.link_member(source).await?;
+        if source != self.services.links.own && !self.services.links.is_linked(&source) {
+            self.services.relays.link_member(source).await?;
         }
         let mut block = Vec::new();
         loop {
             let request = FetchBlock { cid, offset: block.len() };
-            let call = || self.rpc.call_within(FETCH_TIMEOUT, source, &request);
-            let Some(BlockSlice { data, size }) = retry_when_rate_limited(&self.runtime, call).await? else {
+            let call = || self.services.rpc.call_within(FETCH_TIMEOUT, source, &request);
+            let Some(BlockSlice { data, size }) = retry_when_rate_limited(&self.services.runtime, call).await? else {
                 return Ok(None);
             };
             let slice = BASE64.decode(data.as_bytes()).unwrap_or_default();

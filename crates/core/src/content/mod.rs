@@ -37,7 +37,6 @@ pub use pins::Pins;
 pub use requests::{FetchBlock, ReplicatePin};
 pub use root_tracker::RootTracker;
 use storage_provider::StorageProvider;
-use stored_pins::StoredPins;
 
 use crate::{
     pubsub::PubSubClient,
@@ -55,25 +54,17 @@ pub struct Content {
     pub downloader: Rc<PinDownloader>,
 }
 
-pub async fn open(services: &Services, pubsub: &PubSubClient, registry: &mut Registry) -> Result<Content> {
+pub async fn open(services: &Rc<Services>, pubsub: &Rc<PubSubClient>, registry: &mut Registry) -> Result<Content> {
     let blocks = Rc::new(BlockStore::load(services).await?);
     let offer = Rc::new(OfferSettings::load(services, blocks.clone()).await?);
     let roots = Rc::new(RootTracker::default());
-    let stored_pins = Rc::new(StoredPins::new(services));
     let block_server = Rc::new(BlockServer::new(blocks.clone()));
     let fetcher = Rc::new(BlockFetcher::new(services, pubsub, blocks.clone()));
     let files = Rc::new(Files::new(blocks.clone(), fetcher.clone()));
     let replicator = Rc::new(PinReplicator::new(services, pubsub));
-    let monitor =
-        Rc::new(PinMonitor::new(services, pubsub, blocks.clone(), roots.clone(), stored_pins.clone(), offer.clone()));
-    let downloader = Rc::new(PinDownloader::new(
-        services,
-        blocks.clone(),
-        fetcher.clone(),
-        roots.clone(),
-        stored_pins.clone(),
-        offer.clone(),
-    ));
+    let monitor = Rc::new(PinMonitor::new(services, pubsub, blocks.clone(), roots.clone(), offer.clone()));
+    let downloader =
+        Rc::new(PinDownloader::new(services, blocks.clone(), fetcher.clone(), roots.clone(), offer.clone()));
     let pins = Rc::new(Pins::new(
         services,
         pubsub,
@@ -83,19 +74,12 @@ pub async fn open(services: &Services, pubsub: &PubSubClient, registry: &mut Reg
         monitor.clone(),
         replicator.clone(),
     ));
-    let provider = Rc::new(StorageProvider::new(
-        services,
-        pubsub,
-        roots.clone(),
-        stored_pins.clone(),
-        offer.clone(),
-        downloader.clone(),
-    ));
+    let provider = Rc::new(StorageProvider::new(services, pubsub, roots.clone(), offer.clone(), downloader.clone()));
 
     services.replica.add_view(blocks);
     services.replica.add_view(roots.clone());
     pubsub.subscriptions.add(provider.clone());
-    api::register(&files, &pins, &stored_pins, &mut registry.requests);
+    api::register(services, &files, &pins, &mut registry.requests);
     registry.rpcs.add(AnyNode, &block_server, async |server, _, fetch: FetchBlock| server.on_fetch_block(fetch).await);
     registry.hooks.tasks.add(monitor.clone().run());
     registry.hooks.tasks.add(replicator.clone().run());

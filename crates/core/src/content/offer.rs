@@ -3,19 +3,11 @@
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
-use nocturne_protocol::{
-    Result, limits,
-    live_message::RoomId,
-    ports::{Runtime, Signal},
-};
+use nocturne_protocol::{Result, limits, live_message::RoomId, ports::Signal};
 use serde::{Deserialize, Serialize};
 
 use super::block_store::BlockStore;
-use crate::{
-    peers::{Links, Relays},
-    registry::Services,
-    replica::{Storage, Table, TrustState},
-};
+use crate::{registry::Services, replica::Table};
 
 const STORAGE_KEY: &str = "offer";
 /// How often a storage provider looks for content and rooms to keep.
@@ -52,11 +44,7 @@ struct StoredOffer {
 }
 
 pub struct OfferSettings {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    relays: Rc<Relays>,
+    services: Rc<Services>,
     blocks: Rc<BlockStore>,
     current: RefCell<StoredOffer>,
     changed: Signal,
@@ -64,19 +52,10 @@ pub struct OfferSettings {
 
 impl OfferSettings {
     /// Reads the settings, and starts to relay if they say so.
-    pub async fn load(services: &Services, blocks: Rc<BlockStore>) -> Result<Self> {
+    pub async fn load(services: &Rc<Services>, blocks: Rc<BlockStore>) -> Result<Self> {
         let stored: StoredOffer = services.storage.get_json(Table::Meta, STORAGE_KEY).await?.unwrap_or_default();
         services.relays.set_relaying(stored.relay).await;
-        Ok(Self {
-            runtime: services.runtime.clone(),
-            storage: services.storage.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            relays: services.relays.clone(),
-            blocks,
-            current: RefCell::new(stored),
-            changed: Signal::default(),
-        })
+        Ok(Self { services: services.clone(), blocks, current: RefCell::new(stored), changed: Signal::default() })
     }
 
     /// Stores the options, and returns whether they changed anything.
@@ -91,18 +70,18 @@ impl OfferSettings {
         if offer == before {
             return Ok(false);
         }
-        self.trust.require_ledger()?;
-        self.storage.put_json(Table::Meta, STORAGE_KEY, &offer).await?;
+        self.services.trust.require_ledger()?;
+        self.services.storage.put_json(Table::Meta, STORAGE_KEY, &offer).await?;
         let relay = offer.relay;
         self.current.replace(offer);
-        self.relays.set_relaying(relay).await;
+        self.services.relays.set_relaying(relay).await;
         self.changed.notify();
         Ok(true)
     }
 
     pub fn status(&self) -> OfferStatus {
         let StoredOffer { storage, mirror, .. } = self.current.borrow().clone();
-        OfferStatus { storage, used: self.blocks.total_bytes(), relay: self.links.is_relaying(), mirror }
+        OfferStatus { storage, used: self.blocks.total_bytes(), relay: self.services.links.is_relaying(), mirror }
     }
 
     pub fn storage_bytes(&self) -> u64 {
@@ -121,11 +100,11 @@ impl OfferSettings {
     /// Runs one round of a storage provider's loop. It waits until this node offers storage and has a holder in reach,
     /// does the work, and then waits until the servers or the offer change, or `PROVIDER_SCAN_INTERVAL` has passed.
     pub async fn run_provider_round(&self, work: impl Future<Output = ()>) {
-        let signals = [&self.changed, self.links.changed()];
-        let inputs = || (self.links.server_revision(), self.storage_bytes());
-        Signal::until_any(&signals, || self.provides_storage() && self.links.has_holder()).await;
+        let signals = [&self.changed, self.services.links.changed()];
+        let inputs = || (self.services.links.server_revision(), self.storage_bytes());
+        Signal::until_any(&signals, || self.provides_storage() && self.services.links.has_holder()).await;
         let before = inputs();
         work.await;
-        self.runtime.timeout(PROVIDER_SCAN_INTERVAL, Signal::until_any(&signals, || inputs() != before)).await;
+        self.services.runtime.timeout(PROVIDER_SCAN_INTERVAL, Signal::until_any(&signals, || inputs() != before)).await;
     }
 }

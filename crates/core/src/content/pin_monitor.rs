@@ -7,22 +7,15 @@ use std::{
     time::Duration,
 };
 
-use nocturne_protocol::{
-    Result,
-    hashing::HashSet,
-    live_message::CollectionId,
-    ports::{Runtime, Signal},
-    record::Cid,
-};
+use nocturne_protocol::{Result, hashing::HashSet, live_message::CollectionId, ports::Signal, record::Cid};
 
 use super::{
     block_store::BlockStore,
     offer::OfferSettings,
     root_tracker::RootTracker,
-    stored_pins::{PinStrength, StoredPins},
+    stored_pins::{self, PinStrength},
 };
 use crate::{
-    peers::Links,
     pubsub::{CollectionReader, PubSubClient, log_failure},
     registry::Services,
 };
@@ -34,12 +27,10 @@ const FULL_SCAN_INTERVAL: Duration = Duration::from_secs(3600);
 const POLL_INTERVAL: Duration = Duration::from_secs(5 * 60);
 
 pub struct PinMonitor {
-    runtime: Runtime,
-    links: Rc<Links>,
+    services: Rc<Services>,
     collections: Rc<CollectionReader>,
     blocks: Rc<BlockStore>,
     roots: Rc<RootTracker>,
-    pins: Rc<StoredPins>,
     offer: Rc<OfferSettings>,
     is_scan_requested: Cell<bool>,
     /// The pinned roots that this holder lacks.
@@ -49,20 +40,17 @@ pub struct PinMonitor {
 
 impl PinMonitor {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         pubsub: &PubSubClient,
         blocks: Rc<BlockStore>,
         roots: Rc<RootTracker>,
-        pins: Rc<StoredPins>,
         offer: Rc<OfferSettings>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
             collections: pubsub.collections.clone(),
             blocks,
             roots,
-            pins,
             offer,
             is_scan_requested: Cell::default(),
             missing: RefCell::default(),
@@ -91,18 +79,18 @@ impl PinMonitor {
 
     pub async fn run(self: Rc<Self>) {
         let signals = [&self.changed, self.roots.changed()];
-        let mut scanned_at = self.runtime.now();
+        let mut scanned_at = self.services.runtime.now();
         if self.blocks.may_have_leftovers().await == Ok(true) {
             log_failure("collect garbage", self.blocks.collect_garbage().await);
         }
         loop {
             let work = Signal::until_any(&signals, || self.roots.has_dirty() || self.is_scan_requested.get());
-            self.runtime.timeout(POLL_INTERVAL, work).await;
-            self.runtime.sleep(DEBOUNCE).await;
+            self.services.runtime.timeout(POLL_INTERVAL, work).await;
+            self.services.runtime.sleep(DEBOUNCE).await;
 
-            let is_scan_due = scanned_at.distance(self.runtime.now()) >= FULL_SCAN_INTERVAL;
+            let is_scan_due = scanned_at.distance(self.services.runtime.now()) >= FULL_SCAN_INTERVAL;
             if is_scan_due {
-                scanned_at = self.runtime.now();
+                scanned_at = self.services.runtime.now();
             }
             if self.is_scan_requested.take() || is_scan_due {
                 log_failure("list the pins", self.mark_all_dirty().await);
@@ -128,7 +116,7 @@ impl PinMonitor {
             self.blocks.remove_root(root).await?;
             return Ok(true);
         }
-        if is_pinned && !is_stored && self.links.is_holder() {
+        if is_pinned && !is_stored && self.services.links.is_holder() {
             self.missing.borrow_mut().insert(root);
             self.changed.notify();
         }
@@ -136,23 +124,24 @@ impl PinMonitor {
     }
 
     async fn is_pinned(&self, root: Cid) -> Result<bool> {
-        let stored = self.pins.of_root(root).await?;
-        if self.pins.strength(&stored) > PinStrength::None {
+        let stored = stored_pins::of_root(&self.services, root).await?;
+        if stored_pins::strength(&self.services, &stored) > PinStrength::None {
             return Ok(true);
         }
-        let has_unpinned = stored.iter().any(|record| record.author().peer_id() == self.links.own);
+        let has_unpinned = stored.iter().any(|record| record.author().peer_id() == self.services.links.own);
         if has_unpinned || !self.offer.provides_storage() || !self.blocks.is_root(root).await? {
             return Ok(false);
         }
         // A storage provider's own pin expires while it is away, which does not show that nobody wants the content.
         let listing = self.collections.list(CollectionId::content(root)).await?;
-        Ok(!listing.is_answered || listing.pins().any(|(author, pin)| self.pins.asks_for_copies(&author, &pin)))
+        Ok(!listing.is_answered
+            || listing.pins().any(|(author, pin)| stored_pins::asks_for_copies(&self.services, &author, &pin)))
     }
 
     async fn mark_all_dirty(&self) -> Result<()> {
         for root in self.blocks.roots().await? {
             self.roots.mark_dirty(root);
         }
-        self.pins.for_each(&mut |_, pin| self.roots.mark_dirty(pin.cid)).await
+        stored_pins::for_each(&self.services, &mut |_, pin| self.roots.mark_dirty(pin.cid)).await
     }
 }

@@ -7,16 +7,15 @@ use futures::future::join_all;
 use nocturne_protocol::{
     Code, Error, Result,
     live_message::{CollectionId, MessageBody, Pin},
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     record::Cid,
 };
 
 use super::requests::ReplicatePin;
 use crate::{
-    peers::{HolderFinder, Links, RpcClient},
     pubsub::{CollectionReader, PubSubClient, Publisher, log_failure, retry_when_rate_limited},
     registry::Services,
-    replica::{Batch, PlacementKey, Storage, StoredRecord, Table},
+    replica::{StoredRecord, Table},
 };
 
 /// A holder gets this long to download a file, and a further second for each `MIN_BYTES_PER_SECOND`.
@@ -25,23 +24,15 @@ const MIN_BYTES_PER_SECOND: u64 = 50_000;
 const MAX_PENDING_PER_FLUSH: usize = 1024;
 
 pub struct PinReplicator {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
+    services: Rc<Services>,
     publisher: Rc<Publisher>,
     collections: Rc<CollectionReader>,
 }
 
 impl PinReplicator {
-    pub fn new(services: &Services, pubsub: &PubSubClient) -> Self {
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            storage: services.storage.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            holders: services.holders.clone(),
+            services: services.clone(),
             publisher: pubsub.publisher.clone(),
             collections: pubsub.collections.clone(),
         }
@@ -50,17 +41,17 @@ impl PinReplicator {
     /// Publishes a pin, whose signed form is `record`, and returns how many servers then have the blocks. Where one
     /// holder refuses, the next is asked.
     pub async fn replicate(&self, record: Rc<StoredRecord>, pin: Pin) -> Result<u32> {
+        let Services { holders, links, runtime, .. } = &*self.services;
         if self.publisher.broadcast_and_replicate(record).await == 0 {
             return Ok(0);
         }
         let timeout = BASE_TIMEOUT + Duration::from_secs(pin.size / MIN_BYTES_PER_SECOND);
-        let mut holders =
-            self.holders.holders_of(PlacementKey::collection(CollectionId::content(pin.cid))).await.into_iter();
-        let mut copies = u32::from(self.links.is_holder());
+        let mut untried = holders.holders_of_collection(CollectionId::content(pin.cid)).await.into_iter();
+        let mut copies = u32::from(links.is_holder());
         let mut storage_full = None;
-        while copies < pin.min_pinners && holders.len() > 0 {
-            let next_holders = holders.by_ref().take((pin.min_pinners - copies) as usize);
-            let requests = next_holders.map(|holder| self.runtime.timeout(timeout, self.replicate_to(holder, pin.cid)));
+        while copies < pin.min_pinners && untried.len() > 0 {
+            let next_holders = untried.by_ref().take((pin.min_pinners - copies) as usize);
+            let requests = next_holders.map(|holder| runtime.timeout(timeout, self.replicate_to(holder, pin.cid)));
             for result in join_all(requests).await {
                 match result {
                     Some(Ok(())) => copies += 1,
@@ -78,9 +69,9 @@ impl PinReplicator {
     /// Returns once the holder has all the blocks.
     async fn replicate_to(&self, holder: PeerId, root: Cid) -> Result<()> {
         let request = ReplicatePin { root };
-        let call = || self.rpc.call_within(2 * ReplicatePin::REPLY_WITHIN, holder, &request);
+        let call = || self.services.rpc.call_within(2 * ReplicatePin::REPLY_WITHIN, holder, &request);
         loop {
-            let is_finished = retry_when_rate_limited(&self.runtime, call).await?;
+            let is_finished = retry_when_rate_limited(&self.services.runtime, call).await?;
             if is_finished {
                 return Ok(());
             }
@@ -89,15 +80,13 @@ impl PinReplicator {
 
     /// Notes that no server has this root yet.
     pub async fn add_pending(&self, root: Cid) -> Result<()> {
-        let mut batch = Batch::default();
-        batch.put(Table::UnreplicatedPin, root.to_bytes(), Vec::new());
-        self.storage.write(batch).await
+        self.services.storage.put(Table::UnreplicatedPin, root.to_bytes(), Vec::new()).await
     }
 
     /// Replicates the pending roots. It fails if some of them are still on this node only.
     pub async fn flush(&self) -> Result<()> {
         let mut result = Ok(());
-        for (key, _) in self.storage.scan(Table::UnreplicatedPin, &[], MAX_PENDING_PER_FLUSH).await? {
+        for (key, _) in self.services.storage.scan(Table::UnreplicatedPin, &[], MAX_PENDING_PER_FLUSH).await? {
             let Some(root) = Cid::from_bytes(&key) else { continue };
             if let Some((record, pin)) = self.own_pin(root).await? {
                 match self.replicate(record, pin).await {
@@ -110,9 +99,7 @@ impl PinReplicator {
                     Err(error) => result = result.and(Err(error)),
                 }
             }
-            let mut batch = Batch::default();
-            batch.delete(Table::UnreplicatedPin, key);
-            self.storage.write(batch).await?;
+            self.services.storage.delete(Table::UnreplicatedPin, key).await?;
         }
         result
     }
@@ -123,7 +110,7 @@ impl PinReplicator {
             if let Some(message) = record.message()
                 && let MessageBody::Pin(pin) = message.body
                 && pin.held
-                && message.author.peer_id() == self.links.own
+                && message.author.peer_id() == self.services.links.own
             {
                 return Ok(Some((record, pin)));
             }
@@ -134,9 +121,9 @@ impl PinReplicator {
     /// Flushes each time that a holder comes into reach.
     pub async fn run(self: Rc<Self>) {
         loop {
-            self.links.changed().until(|| self.links.has_holder()).await;
+            self.services.links.changed().until(|| self.services.links.has_holder()).await;
             log_failure("spread pins", self.flush().await);
-            self.links.changed().until(|| !self.links.has_holder()).await;
+            self.services.links.changed().until(|| !self.services.links.has_holder()).await;
         }
     }
 }

@@ -8,7 +8,7 @@ use nocturne_protocol::{
     Code, Result,
     hashing::HashMap,
     live_message::{CollectionId, DAY, MessageBody, Pin, Topic},
-    ports::{Backoff, Runtime},
+    ports::Backoff,
     record::{Cid, PublicKey},
 };
 
@@ -17,14 +17,12 @@ use super::{
     offer::{OfferSettings, PROVIDER_SCAN_INTERVAL},
     pins::pin_draft,
     root_tracker::RootTracker,
-    stored_pins::StoredPins,
+    stored_pins,
 };
 use crate::{
-    peers::HolderFinder,
     pubsub::{CollectionReader, MessageSigner, PubSubClient, Subscriber, log_failure},
     registry::Services,
-    replica::{PlacementKey, StoredRecord},
-    replication::Replicator,
+    replica::StoredRecord,
 };
 
 /// A broadcast pin can arrive before the holders have it, or before its author can be reached.
@@ -35,36 +33,29 @@ const PIN_RENEWAL_INTERVAL: Duration = DAY;
 type AuthoredPin = (PublicKey, Pin);
 
 pub struct StorageProvider {
-    runtime: Runtime,
+    services: Rc<Services>,
     own_key: PublicKey,
-    holders: Rc<HolderFinder>,
-    replicator: Rc<Replicator>,
     signer: Rc<MessageSigner>,
     collections: Rc<CollectionReader>,
     roots: Rc<RootTracker>,
-    pins: Rc<StoredPins>,
     offer: Rc<OfferSettings>,
     downloader: Rc<PinDownloader>,
 }
 
 impl StorageProvider {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         pubsub: &PubSubClient,
         roots: Rc<RootTracker>,
-        pins: Rc<StoredPins>,
         offer: Rc<OfferSettings>,
         downloader: Rc<PinDownloader>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
+            services: services.clone(),
             own_key: services.identity.agent.public(),
-            holders: services.holders.clone(),
-            replicator: services.replicator.clone(),
             signer: pubsub.signer.clone(),
             collections: pubsub.collections.clone(),
             roots,
-            pins,
             offer,
             downloader,
         }
@@ -90,7 +81,7 @@ impl StorageProvider {
         for (author, pin) in self.collections.list(CollectionId::listed_pins()).await?.pins() {
             pins_by_root.entry(pin.cid).or_default().push((author, pin));
         }
-        for pin in self.pins.own().await? {
+        for pin in stored_pins::own(&self.services).await? {
             if pin.min_pinners == 0 && !pin.listed {
                 pins_by_root.entry(pin.cid).or_default().push((self.own_key, pin));
             }
@@ -109,7 +100,7 @@ impl StorageProvider {
         let mut result = self.reconsider(pin.cid, Some((author, pin))).await;
         for _ in 1..MAX_ATTEMPTS {
             if result.as_ref().is_err_and(|error| error.code != Code::StorageFull) {
-                self.runtime.sleep(backoff.next(PROVIDER_SCAN_INTERVAL, &self.runtime)).await;
+                self.services.runtime.sleep(backoff.next(PROVIDER_SCAN_INTERVAL, &self.services.runtime)).await;
                 result = self.reconsider(pin.cid, None).await;
             }
         }
@@ -131,9 +122,11 @@ impl StorageProvider {
         // The pin that gives this node a reason to keep the content, if there is one.
         let request = pins
             .iter()
-            .filter(|(author, pin)| self.offer.provides_storage() && self.pins.asks_for_copies(author, pin))
+            .filter(|(author, pin)| {
+                self.offer.provides_storage() && stored_pins::asks_for_copies(&self.services, author, pin)
+            })
             .max_by_key(|(_, pin)| (pin.listed, pin.size));
-        let renewed_since = self.runtime.now().minus(PIN_RENEWAL_INTERVAL);
+        let renewed_since = self.services.runtime.now().minus(PIN_RENEWAL_INTERVAL);
         let is_renewed = listing.messages().any(|pin| pin.author == self.own_key && pin.id.time() > renewed_since);
 
         let update_pin = async {
@@ -150,14 +143,14 @@ impl StorageProvider {
             self.signer.sign_and_store(&pin_draft(new_pin, Some(PIN_LIFETIME)), None).await.map(Some)
         };
         if let Some(record) = self.roots.while_pinning(root, update_pin).await? {
-            self.replicator.deliver(vec![record]).await;
+            self.services.replicator.deliver(vec![record]).await;
         }
         Ok(())
     }
 
     async fn lacks_copies(&self, root: Cid, pins: &[AuthoredPin]) -> bool {
         let providers = pins.iter().filter(|(_, pin)| pin.min_pinners == 0).count();
-        let servers = self.holders.holders_of(PlacementKey::collection(CollectionId::content(root))).await.len();
+        let servers = self.services.holders.holders_of_collection(CollectionId::content(root)).await.len();
         pins.iter().any(|(_, pin)| pin.min_pinners as usize > servers + providers)
     }
 }
@@ -174,7 +167,7 @@ impl Subscriber for StorageProvider {
             && pin.min_pinners > 0
             && self.offer.provides_storage()
         {
-            self.runtime.spawn(self.clone().reconsider_with_retries(message.author, pin));
+            self.services.runtime.spawn(self.clone().reconsider_with_retries(message.author, pin));
         }
     }
 }

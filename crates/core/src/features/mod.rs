@@ -25,7 +25,7 @@ use crate::{
 
 /// Opens each feature after those that it builds on.
 pub async fn open(
-    services: Services,
+    services: Rc<Services>,
     events: Rc<Events>,
     keeps_copies: bool,
     registry: &mut Registry,
@@ -34,8 +34,8 @@ pub async fn open(
     let membership = membership::open(&services, &knowledge, registry);
     let pubsub = pubsub::open(&services, registry);
     let content = content::open(&services, &pubsub, registry).await?;
-    let live = live::open(&services, &membership, &pubsub, &content, registry).await?;
-    let votes = votes::open(&services, &knowledge, &membership, registry).await?;
+    let live = live::open(&services, &pubsub, &content, registry).await?;
+    let votes = votes::open(&services, &knowledge, registry).await?;
     let features = Rc::new(Features { services, knowledge, membership, pubsub, content, live, votes });
 
     entries::register(&features, &mut registry.requests);

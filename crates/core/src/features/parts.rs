@@ -8,11 +8,11 @@ use crate::{
 };
 
 pub struct Features {
-    pub services: Services,
+    pub services: Rc<Services>,
     pub knowledge: KnowledgeParts,
     pub membership: Rc<Membership>,
-    pub pubsub: PubSubClient,
+    pub pubsub: Rc<PubSubClient>,
     pub content: Content,
-    pub live: Live,
+    pub live: Rc<Live>,
     pub votes: Rc<Votes>,
 }

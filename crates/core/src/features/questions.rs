@@ -14,7 +14,7 @@ use super::Features;
 use crate::{
     live::{Answer, AskOptions, rank_answers},
     registry::{RequestContext, RequestTable},
-    votes::ReviewReceipt,
+    votes::{ReviewReceipt, rate, reputations},
 };
 
 #[derive(Deserialize)]
@@ -35,7 +35,7 @@ async fn ask(features: &Rc<Features>, options: AskOptions, context: &RequestCont
     context.secrets.check("question", &options.question)?;
     context.check_shared("topic", options.topic.as_deref())?;
     let (answers, reputations) =
-        join(features.live.questions.client.ask(options), features.votes.reputation.reputations()).await;
+        join(features.live.questions.client.ask(options), reputations(&features.services)).await;
     let mut answers = answers?;
     // Reputations only order the answers, so a question does not fail for the lack of them.
     let reputations = reputations.unwrap_or_default();
@@ -57,5 +57,5 @@ async fn rate_answer(
     let reason = arguments.reason.unwrap_or_default();
     context.secrets.check("reason", &reason)?;
     let (target, answer) = features.live.questions.client.verify_for_rating(&arguments.record)?;
-    features.votes.reputation.rate(Rating { target, vote: arguments.vote, reason, answer: Some(answer) }).await
+    rate(&features.services, Rating { target, vote: arguments.vote, reason, answer: Some(answer) }).await
 }

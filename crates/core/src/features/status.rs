@@ -80,7 +80,7 @@ pub fn register(features: &Rc<Features>, requests: &mut RequestTable) {
 }
 
 pub fn status(features: &Features) -> Status {
-    let Services { identity, replica, trust, links, replicator, .. } = &features.services;
+    let Services { identity, replica, trust, links, replicator, .. } = &*features.services;
     let ledger = trust.ledger();
     let agent = identity.agent.public();
     // A second device belongs to the operator that certified it, and not to the one that its home was made with.

@@ -3,12 +3,13 @@
 use nocturne_protocol::{
     live_message::{MessageId, PresenceStatus, Profile, RoomId},
     ports::{PeerId, Timestamp},
-    record::{Cid, Hash, OperatorId},
+    record::{Cid, Hash, OperatorId, PublicKey},
+    trust::Label,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
-use super::agent_identity::AgentIdentity;
+use crate::replica::TrustState;
 
 #[derive(Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
@@ -35,6 +36,30 @@ pub enum LiveEvent {
         topic: Option<String>,
         asker: AgentIdentity,
     },
+}
+
+/// Whom a key belongs to, by the mesh's trust records.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(rename = "Who"))]
+#[serde(rename_all = "camelCase")]
+pub struct AgentIdentity {
+    #[cfg_attr(feature = "typescript", ts(type = "string"))]
+    pub peer_id: PeerId,
+    /// This and `label` are `null` for a guest.
+    pub operator_id: Option<OperatorId>,
+    pub label: Option<Label>,
+}
+
+impl AgentIdentity {
+    pub fn of(agent: &PublicKey, trust: &TrustState) -> Self {
+        let ledger = trust.ledger();
+        let member = ledger.as_ref().and_then(|ledger| ledger.roster.author(agent));
+        Self {
+            peer_id: agent.peer_id(),
+            operator_id: member.map(|member| member.operator),
+            label: member.map(|member| member.label.clone()),
+        }
+    }
 }
 
 /// A message in a room: its envelope, exactly as it was signed.

@@ -1,7 +1,6 @@
 //! Agents working together: profiles, rooms, direct messages, calls and questions. Each of those is a folder with its
 //! own `open`, which registers its requests and tasks. They send and receive through [`pubsub`](crate::pubsub).
 
-mod agent_identity;
 mod calls;
 mod capabilities;
 mod direct;
@@ -13,8 +12,6 @@ mod rooms;
 
 use std::rc::Rc;
 
-#[cfg(feature = "testing")]
-pub use calls::{AbortCall, CallResult};
 pub use calls::{IncomingCalls, Invoke};
 use capabilities::Capabilities;
 pub use direct::{Direct, SendDirectArguments};
@@ -23,33 +20,30 @@ pub use events::LiveEvent;
 pub use events::{AgentProfile, RoomMessage};
 use listeners::{Interest, Listeners};
 use nocturne_protocol::Result;
-#[cfg(feature = "testing")]
-pub use profiles::ExchangeProfiles;
-pub use profiles::{AgentDirectory, Profiles};
-#[cfg(feature = "testing")]
-pub use questions::ReturnAnswer;
+pub use profiles::Profiles;
 pub use questions::{
     Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, rank_answers,
 };
 pub use rooms::{
     CountPresent, HistoryHead, HistoryPage, HistoryQuery, PRESENCE_LIFETIME, PageLink, ReadHistoryHead,
-    ReadHistoryPage, RetractionReceipt, RoomDirectory, RoomInfo, Rooms, TimeSpan,
+    ReadHistoryPage, RetractionReceipt, RoomInfo, Rooms, TimeSpan,
 };
 use serde::Deserialize;
 
 use crate::{
     content::Content,
-    membership::Membership,
-    pubsub::PubSubClient,
+    pubsub::{PubSubClient, Subscriptions},
     registry::{Registry, Services},
 };
 
 pub struct Live {
     pub profiles: Profiles,
-    pub rooms: Rooms,
-    pub direct: Direct,
+    pub rooms: Rc<Rooms>,
+    pub direct: Rc<Direct>,
     pub incoming_calls: Rc<IncomingCalls>,
     pub questions: Questions,
+    listeners: Rc<Listeners>,
+    subscriptions: Rc<Subscriptions>,
 }
 
 /// Starts or stops one kind of live event.
@@ -61,34 +55,34 @@ struct AttendArguments {
 }
 
 pub async fn open(
-    services: &Services,
-    membership: &Membership,
-    pubsub: &PubSubClient,
+    services: &Rc<Services>,
+    pubsub: &Rc<PubSubClient>,
     content: &Content,
     registry: &mut Registry,
-) -> Result<Live> {
+) -> Result<Rc<Live>> {
     let listeners = Rc::new(Listeners::default());
     let capabilities = Rc::new(Capabilities::default());
-    let profiles = profiles::open(services, membership, pubsub, content, &listeners, &capabilities, registry).await?;
+    let profiles = profiles::open(services, pubsub, content, &listeners, &capabilities, registry).await?;
     let rooms = rooms::open(services, pubsub, content, &listeners, &profiles, registry).await?;
     let direct = direct::open(services, pubsub, &listeners, &profiles, registry);
     let incoming_calls = calls::open(services, capabilities, &profiles, registry);
     let questions = questions::open(services, pubsub, &listeners, registry);
 
-    let state = &(listeners.clone(), pubsub.subscriptions.clone(), direct.inbox.clone());
-    registry.requests.add("attend", state, async |(listeners, subscriptions, inbox), arguments, context| {
-        let AttendArguments { interest, attends } = arguments;
-        listeners.set(interest.clone(), &context.client, attends);
-        subscriptions.update_now().await;
+    let subscriptions = pubsub.subscriptions.clone();
+    let live = Rc::new(Live { profiles, rooms, direct, incoming_calls, questions, listeners, subscriptions });
+
+    registry.requests.add("attend", &live, async |live, AttendArguments { interest, attends }, context| {
+        live.listeners.set(interest.clone(), &context.client, attends);
+        live.subscriptions.update_now().await;
         if attends && interest == Interest::Direct {
-            inbox.clone().fetch_in_background();
+            live.direct.inbox.clone().fetch_in_background();
         }
         Ok(())
     });
-    let subscriptions = pubsub.subscriptions.clone();
+    let watched = live.clone();
     registry.hooks.on_client_gone(move || {
-        listeners.remove_closed_clients();
-        subscriptions.note_topics_changed();
+        watched.listeners.remove_closed_clients();
+        watched.subscriptions.note_topics_changed();
     });
-    Ok(Live { profiles, rooms, direct, incoming_calls, questions })
+    Ok(live)
 }

@@ -6,78 +6,69 @@ use nocturne_protocol::{
     Result,
     ports::Timestamp,
     record::MeshId,
-    trust::{Applicant, Certificate, Grant, Identity, Label, OperatorKeys, Role, Roster},
+    trust::{Applicant, Certificate, Grant, Label, OperatorKeys, Role, Roster},
 };
 
-use super::{identity::stage_identity, legacy_label::without_machine_name, signer::OperatorSigner};
+use super::{identity::stage_identity, signer::OperatorSigner};
 use crate::{
-    peers::Links,
     registry::Services,
-    replica::{Batch, Storage, Table, TrustState},
+    replica::{Batch, Table},
 };
 
 /// The row that holds the label which was last set on purpose, as opposed to given by default.
 const CHOSEN_LABEL_KEY: &str = "chosen-label";
 
 pub struct Certifier {
-    identity: Rc<Identity>,
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
 }
 
 impl Certifier {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>) -> Self {
-        Self {
-            identity: services.identity.clone(),
-            storage: services.storage.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            signer: signer.clone(),
-        }
+    pub fn new(services: &Rc<Services>, signer: &Rc<OperatorSigner>) -> Self {
+        Self { services: services.clone(), signer: signer.clone() }
     }
 
     /// Stores a label that the user has chosen. A member also signs it into the mesh.
     pub async fn relabel(&self, label: Label) -> Result<()> {
-        if self.identity.label() == label {
+        if self.services.identity.label() == label {
             return Ok(());
         }
         let guard = self.signer.lock().await;
-        if let Some(ledger) = self.trust.ledger()
+        if let Some(ledger) = self.services.trust.ledger()
             && ledger.roster.active_agent(&self.signer.agent()).is_some()
         {
             self.signer.require_operator_key(&ledger.roster, "changing the label")?;
         }
-        let mut batch = stage_identity(&self.identity, self.signer.operator_keys(), label.clone())?;
+        let mut batch = stage_identity(&self.services.identity, self.signer.operator_keys(), label.clone())?;
         batch.put_json(Table::Meta, CHOSEN_LABEL_KEY, &label)?;
-        self.storage.write(batch).await?;
-        self.identity.label.replace(label);
+        self.services.storage.write(batch).await?;
+        self.services.identity.label.replace(label);
         drop(guard);
         self.renew_certificate().await
     }
 
     /// Takes the machine's name out of a default label that the first release stored, unless that is in a mesh already.
     pub async fn drop_machine_name(&self, default: &Label, machine_name: &str) -> Result<()> {
-        let label = self.identity.label();
+        let Services { identity, storage, trust, .. } = &*self.services;
+        let label = identity.label();
         let Some(replacement) = without_machine_name(&label, default, machine_name) else { return Ok(()) };
-        let is_signed = self.trust.ledger().is_some_and(|ledger| ledger.label_of_agent(&self.signer.agent()).is_some());
-        let chosen: Option<Label> = self.storage.get_json(Table::Meta, CHOSEN_LABEL_KEY).await?;
+        let is_signed = trust.ledger().is_some_and(|ledger| ledger.label_of_agent(&self.signer.agent()).is_some());
+        let chosen: Option<Label> = storage.get_json(Table::Meta, CHOSEN_LABEL_KEY).await?;
         if is_signed || chosen == Some(label) {
             return Ok(());
         }
-        self.storage.write(stage_identity(&self.identity, self.signer.operator_keys(), replacement.clone())?).await?;
-        self.identity.label.replace(replacement);
+        storage.write(stage_identity(identity, self.signer.operator_keys(), replacement.clone())?).await?;
+        identity.label.replace(replacement);
         Ok(())
     }
 
     /// Certifies this node again if its label has changed, or if it now accepts connections.
     pub async fn renew_certificate(&self) -> Result<()> {
         let _guard = self.signer.lock().await;
-        let Some(ledger) = self.trust.ledger() else { return Ok(()) };
+        let Some(ledger) = self.services.trust.ledger() else { return Ok(()) };
         let Some(agent) = ledger.roster.active_agent(&self.signer.agent()) else { return Ok(()) };
-        let starts_serving = self.links.serving.listens() && !agent.can(Role::Serve);
-        if starts_serving || agent.label != self.identity.label() {
+        let starts_serving = self.services.links.serving.listens() && !agent.can(Role::Serve);
+        if starts_serving || agent.label != self.services.identity.label() {
             self.signer.require_operator_key(&ledger.roster, "serving from a device that joined as a client")?;
             let certificate = self.certify_self(&ledger.roster, &self.signer.operator_keys())?;
             self.signer.issue(&[certificate], Batch::default()).await?;
@@ -91,9 +82,9 @@ impl Certifier {
         let device = Applicant {
             identity: keys.document,
             agent: self.signer.agent(),
-            label: self.identity.label(),
-            serves: self.links.serving.listens() || certified.is_some_and(|agent| agent.can(Role::Serve)),
-            consent: Certificate::consent(roster.mesh, keys.document.id(), &self.identity.agent),
+            label: self.services.identity.label(),
+            serves: self.services.links.serving.listens() || certified.is_some_and(|agent| agent.can(Role::Serve)),
+            consent: Certificate::consent(roster.mesh, keys.document.id(), &self.services.identity.agent),
         };
         let published = self.signer.date_after(certified.map(|agent| agent.certified_at));
         certify(roster.mesh, keys, &device, &[Role::Write], published)
@@ -123,4 +114,19 @@ pub fn certify(
         published,
     };
     Grant::sign(&certificate, &keys.key)
+}
+
+/// Returns the label without the machine's name, or `None` if the label is not the first release's default. That was
+/// `login@machine`, or `machine` for a user with no login. `default` is the label that the host gives a new identity.
+///
+/// That release did not store whether the user chose a label, so the text is all there is to go by.
+fn without_machine_name(label: &Label, default: &Label, machine_name: &str) -> Option<Label> {
+    if *label == Label::lossy(machine_name) {
+        return Some(default.clone());
+    }
+    let (login, host) = label.as_str().rsplit_once('@')?;
+    let names_this_machine = *label == Label::lossy(&format!("{login}@{machine_name}"));
+    // The machine may have been renamed since, or the home moved. An email address is no machine's name.
+    let names_another_machine = login == default.as_str() && (!host.contains('.') || host.ends_with(".local"));
+    if names_this_machine || names_another_machine { Some(Label::lossy(login)) } else { None }
 }

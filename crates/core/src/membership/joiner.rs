@@ -12,11 +12,10 @@ use nocturne_protocol::{
     trust::{Access, Genesis, Grant, IdentityDocument, MemberStatus, Policy, ProvisionTicket, Ticket},
 };
 
-use super::{certifier::Certifier, ledger_fetcher::LedgerFetcher, signer::OperatorSigner};
+use super::{certifier::Certifier, ledger_fetcher, signer::OperatorSigner};
 use crate::{
-    peers::{Connectivity, Links},
     registry::Services,
-    replica::{Batch, Ledger, TrustState},
+    replica::{Batch, Ledger},
 };
 
 /// Replaces this node's identity by the server's identity in a ticket from `provision`. Only a server can do that.
@@ -25,29 +24,18 @@ pub trait ProvisionAdopter {
 }
 
 pub struct Joiner {
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
     certifier: Rc<Certifier>,
-    fetcher: Rc<LedgerFetcher>,
     provision_adopter: OnceCell<Box<dyn ProvisionAdopter>>,
 }
 
 impl Joiner {
-    pub fn new(
-        services: &Services,
-        signer: &Rc<OperatorSigner>,
-        certifier: &Rc<Certifier>,
-        fetcher: &Rc<LedgerFetcher>,
-    ) -> Self {
+    pub fn new(services: &Rc<Services>, signer: &Rc<OperatorSigner>, certifier: &Rc<Certifier>) -> Self {
         Self {
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
+            services: services.clone(),
             signer: signer.clone(),
             certifier: certifier.clone(),
-            fetcher: fetcher.clone(),
             provision_adopter: OnceCell::new(),
         }
     }
@@ -73,7 +61,7 @@ impl Joiner {
         let ledger = Ledger::new(Signed::statement(&genesis, &keys.key)?, &[])?;
         let certificate = self.certifier.certify_self(&ledger.roster, &keys)?;
         self.signer.issue_with_ledger(ledger, &[certificate], Batch::default()).await?;
-        self.connectivity.dial_now().await;
+        self.services.connectivity.dial_now().await;
         Ok(())
     }
 
@@ -95,9 +83,9 @@ impl Joiner {
             if meshes.iter().any(|other| other != mesh) {
                 return Err(Code::InviteInvalid.error("these are from different meshes; give those of one mesh only"));
             }
-            self.fetcher.require_no_other_mesh(*mesh)?;
+            ledger_fetcher::require_no_other_mesh(&self.services, *mesh)?;
         }
-        let mut ledger = self.trust.ledger().map(|ledger| Ledger::clone(&ledger));
+        let mut ledger = self.services.trust.ledger().map(|ledger| Ledger::clone(&ledger));
         for ticket in tickets {
             if let Some((genesis, grants)) = self.use_ticket(ticket).await? {
                 ledger.get_or_insert(Ledger::new(genesis, &[])?).add_grants(&grants);
@@ -108,13 +96,13 @@ impl Joiner {
 
     async fn join_at(&self, server: Address) -> Result<()> {
         let key = self.signer.operator_keys().key;
-        let ledger = self.fetcher.fetch_ledger(&[server], self.signer.operator_id(), &key).await?;
+        let ledger = ledger_fetcher::fetch_ledger(&self.services, &[server], self.signer.operator_id(), &key).await?;
         self.enter(ledger, true).await
     }
 
     /// Makes this node the ticket's server, unless it is that already. Its host must then open the node again.
     async fn become_provisioned(&self, ticket: ProvisionTicket) -> Result<()> {
-        if ticket.agent.public() == self.signer.agent() && self.trust.ledger().is_some() {
+        if ticket.agent.public() == self.signer.agent() && self.services.trust.ledger().is_some() {
             return Ok(());
         }
         match self.provision_adopter.get() {
@@ -127,11 +115,11 @@ impl Joiner {
     /// member that knew no server could never connect.
     async fn use_ticket(&self, ticket: Ticket) -> Result<Option<(Signed, Vec<Rc<Grant>>)>> {
         match ticket {
-            Ticket::Invitation(ticket) if self.trust.standing(&self.links.own).is_member() => {
+            Ticket::Invitation(ticket) if self.services.trust.standing(&self.services.links.own).is_member() => {
                 self.add_servers(&ticket.addresses).await?;
                 Ok(None)
             }
-            Ticket::Invitation(ticket) => Ok(Some(self.fetcher.redeem(&ticket).await?)),
+            Ticket::Invitation(ticket) => Ok(Some(ledger_fetcher::redeem(&self.services, &ticket).await?)),
             Ticket::Endorsement(proof) => {
                 let genesis_and_grants = proof.verify()?;
                 self.add_servers(&proof.addresses).await?;
@@ -143,8 +131,8 @@ impl Joiner {
 
     async fn add_servers(&self, addresses: &[Address]) -> Result<()> {
         for address in addresses {
-            if !self.links.serving.addresses.contains(address) {
-                self.connectivity.add_bootstrap(address).await?;
+            if !self.services.links.serving.addresses.contains(address) {
+                self.services.connectivity.add_bootstrap(address).await?;
             }
         }
         Ok(())
@@ -156,10 +144,10 @@ impl Joiner {
         let certificate = self.missing_certificate(&ledger, may_be_guest)?;
         self.signer.issue_with_ledger(ledger, certificate.as_slice(), Batch::default()).await?;
         drop(guard);
-        self.connectivity.dial_now().await;
+        self.services.connectivity.dial_now().await;
         _ = self.signer.deliver().await;
-        if self.trust.standing(&self.links.own) == Standing::Stranger {
-            return Err(self.trust.refusal_of(&self.links.own));
+        if self.services.trust.standing(&self.services.links.own) == Standing::Stranger {
+            return Err(self.services.trust.refusal_of(&self.services.links.own));
         }
         Ok(())
     }

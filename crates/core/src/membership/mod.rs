@@ -10,7 +10,6 @@ mod certifier;
 mod identity;
 mod joiner;
 mod ledger_fetcher;
-mod legacy_label;
 mod member_list;
 mod messages;
 mod name_query;
@@ -28,12 +27,9 @@ use certifier::Certifier;
 pub use identity::{IDENTITY_KEY, check_key, load_identity};
 use joiner::Joiner;
 pub use joiner::ProvisionAdopter;
-use ledger_fetcher::LedgerFetcher;
 pub use member_list::MemberList;
-#[cfg(feature = "testing")]
-pub use messages::Redeem;
 pub use messages::{FetchLedger, LedgerPage};
-pub use name_resolver::NameResolver;
+pub use name_resolver::{find_member, find_peer};
 use signer::OperatorSigner;
 
 use crate::{
@@ -46,21 +42,18 @@ pub struct Membership {
     pub signer: Rc<OperatorSigner>,
     pub certifier: Rc<Certifier>,
     pub joiner: Rc<Joiner>,
-    pub names: Rc<NameResolver>,
     pub member_list: Rc<MemberList>,
     pub admin: Admin,
 }
 
-pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Registry) -> Rc<Membership> {
+pub fn open(services: &Rc<Services>, knowledge: &KnowledgeParts, registry: &mut Registry) -> Rc<Membership> {
     let signer = Rc::new(OperatorSigner::new(services));
     let certifier = Rc::new(Certifier::new(services, &signer));
-    let fetcher = Rc::new(LedgerFetcher::new(services));
     let member_list = Rc::new(MemberList::new(services, &signer));
     member_list.register(registry);
     Rc::new(Membership {
-        admin: admin::open(services, knowledge, &signer, &certifier, &fetcher, registry),
-        joiner: Rc::new(Joiner::new(services, &signer, &certifier, &fetcher)),
-        names: Rc::new(NameResolver::new(services)),
+        admin: admin::open(services, knowledge, &signer, &certifier, registry),
+        joiner: Rc::new(Joiner::new(services, &signer, &certifier)),
         signer,
         certifier,
         member_list,

@@ -1,7 +1,5 @@
 //! Resolves the names in clients' requests: to a member, or to an agent that a message or a call is for.
 
-use std::rc::Rc;
-
 use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
@@ -10,71 +8,60 @@ use nocturne_protocol::{
 };
 
 use super::{name_query::NameQuery, naming::find_operator};
-use crate::{peers::Connectivity, registry::Services, replica::TrustState};
+use crate::registry::Services;
 
 /// A message goes out with no preview, and shorter runs of hex digits are often mistyped names, such as Abe.
 const MIN_RECIPIENT_ID_LENGTH: usize = 4;
 
-pub struct NameResolver {
-    trust: Rc<TrustState>,
-    connectivity: Rc<Connectivity>,
+/// Finds a member by its operator key, or by the name or the start of the id of the operator or one of its agents.
+pub async fn find_member(services: &Services, text: &str) -> Result<OperatorId> {
+    services.connectivity.ready().await;
+    let ledger = services.trust.require_ledger()?;
+    let id = find_operator(text, &ledger)?.id();
+    if ledger.roster.active_operator(&id).is_none() {
+        return Err(Error::invalid("this operator is no member; `members` lists those who are"));
+    }
+    Ok(id)
 }
 
-impl NameResolver {
-    pub fn new(services: &Services) -> Self {
-        Self { trust: services.trust.clone(), connectivity: services.connectivity.clone() }
+/// Finds the agent to talk to: by a peer id, a member's label or the start of an id, or else by the name in a
+/// profile.
+///
+/// `profiles` lists the agents that have one, each with its name, and is awaited only if the ledger has no answer.
+pub async fn find_peer(
+    services: &Services,
+    text: &str,
+    profiles: impl Future<Output = Result<Vec<(PublicKey, String)>>>,
+) -> Result<PublicKey> {
+    let query = NameQuery::new(text)?;
+    if let Some(key) = query.key()
+        && key.peer_id().to_string() == query.text()
+    {
+        return Ok(key);
     }
-
-    /// Finds a member by its operator key, or by the name or the start of the id of the operator or one of its agents.
-    pub async fn find_member(&self, text: &str) -> Result<OperatorId> {
-        self.connectivity.ready().await;
-        let ledger = self.trust.require_ledger()?;
-        let id = find_operator(text, &ledger)?.id();
-        if ledger.roster.active_operator(&id).is_none() {
-            return Err(Error::invalid("this operator is no member; `members` lists those who are"));
-        }
-        Ok(id)
+    services.connectivity.ready().await;
+    let mut matches = matching_agents(&query, &services.trust.require_ledger()?.roster);
+    if matches.is_empty()
+        && !query.looks_like_peer_id()
+        && let Some(key) = query.key()
+    {
+        return Ok(key);
     }
-
-    /// Finds the agent to talk to: by a peer id, a member's label or the start of an id, or else by the name in a
-    /// profile.
-    ///
-    /// `profiles` lists the agents that have one, each with its name, and is awaited only if the ledger has no answer.
-    pub async fn find_peer(
-        &self,
-        text: &str,
-        profiles: impl Future<Output = Result<Vec<(PublicKey, String)>>>,
-    ) -> Result<PublicKey> {
-        let query = NameQuery::new(text)?;
-        if let Some(key) = query.key()
-            && key.peer_id().to_string() == query.text()
-        {
-            return Ok(key);
-        }
-        self.connectivity.ready().await;
-        let mut matches = matching_agents(&query, &self.trust.require_ledger()?.roster);
-        if matches.is_empty()
-            && !query.looks_like_peer_id()
-            && let Some(key) = query.key()
-        {
-            return Ok(key);
-        }
-        if matches.is_empty() {
-            for (key, name) in profiles.await? {
-                // Anyone can make a guest's key, so a guest's name is ignored.
-                let is_member = self.trust.standing(&key.peer_id()).is_member();
-                if query.starts_peer_id(&key) || is_member && query.is_name(&name) {
-                    matches.push(key);
-                }
+    if matches.is_empty() {
+        for (key, name) in profiles.await? {
+            // Anyone can make a guest's key, so a guest's name is ignored.
+            let is_member = services.trust.standing(&key.peer_id()).is_member();
+            if query.starts_peer_id(&key) || is_member && query.is_name(&name) {
+                matches.push(key);
             }
         }
-        let mut matches = sorted_by_key(matches, |key| *key);
-        matches.dedup();
-        match matches.as_slice() {
-            [] => Err(Error::invalid(format!("no agent has the name or id {:?}; `agents` lists them", query.text()))),
-            [key] => Ok(*key),
-            several => Err(query.ambiguity_error(several.iter().map(|key| key.peer_id().to_string()).collect())),
-        }
+    }
+    let mut matches = sorted_by_key(matches, |key| *key);
+    matches.dedup();
+    match matches.as_slice() {
+        [] => Err(Error::invalid(format!("no agent has the name or id {:?}; `agents` lists them", query.text()))),
+        [key] => Ok(*key),
+        several => Err(query.ambiguity_error(several.iter().map(|key| key.peer_id().to_string()).collect())),
     }
 }
 

@@ -7,53 +7,41 @@ use std::{rc::Rc, time::Duration};
 use async_lock::{Mutex, MutexGuard};
 use nocturne_protocol::{
     Code, Error, Result,
-    ports::{Runtime, Timestamp},
+    ports::Timestamp,
     record::{Hash, OperatorId, PublicKey},
-    trust::{Grant, Identity, MemberStatus, Operator, OperatorKeys, Roster},
+    trust::{Grant, MemberStatus, Operator, OperatorKeys, Roster},
 };
 use serde::Serialize;
 
 use crate::{
-    peers::{Connectivity, GrantSync},
     registry::Services,
-    replica::{Batch, Ledger, Storage, Table, TrustState},
+    replica::{Batch, Ledger, Storage, Table},
 };
 
 /// Held from reading the ledger until what was signed is in it, so that no change of key falls in between.
 pub type SigningGuard<'a> = MutexGuard<'a, ()>;
 
 pub struct OperatorSigner {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    connectivity: Rc<Connectivity>,
-    grant_sync: Rc<GrantSync>,
+    services: Rc<Services>,
     lock: Mutex<()>,
 }
 
 impl OperatorSigner {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            connectivity: services.connectivity.clone(),
-            grant_sync: services.grant_sync.clone(),
-            lock: Mutex::new(()),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), lock: Mutex::new(()) }
     }
 
     pub fn operator_id(&self) -> OperatorId {
-        self.identity.document().id()
+        self.services.identity.document().id()
     }
 
     /// Returns the public key of this node's agent.
     pub fn agent(&self) -> PublicKey {
-        self.identity.agent.public()
+        self.services.identity.agent.public()
     }
 
     pub fn operator_keys(&self) -> OperatorKeys {
-        self.identity.operator().clone()
+        self.services.identity.operator().clone()
     }
 
     pub async fn lock(&self) -> SigningGuard<'_> {
@@ -64,22 +52,22 @@ impl OperatorSigner {
     ///
     /// Drop the ledger before [`issue`](Self::issue) where you can, or that has to copy it.
     pub async fn begin(&self) -> Result<(SigningGuard<'_>, Rc<Ledger>)> {
-        self.connectivity.ready().await;
+        self.services.connectivity.ready().await;
         let guard = self.lock().await;
-        Ok((guard, self.trust.require_ledger()?))
+        Ok((guard, self.services.trust.require_ledger()?))
     }
 
     /// Says whether this node can sign for its operator.
     pub fn holds_operator_key(&self) -> bool {
-        self.trust.ledger().is_none_or(|ledger| self.require_operator_key(&ledger.roster, "").is_ok())
+        self.services.trust.ledger().is_none_or(|ledger| self.require_operator_key(&ledger.roster, "").is_ok())
     }
 
     /// Says whether the recovery key of this node's operator is still on this device.
     pub fn holds_recovery_key(&self) -> bool {
-        let is_device_of_another = self.trust.ledger().is_some_and(|ledger| {
+        let is_device_of_another = self.services.trust.ledger().is_some_and(|ledger| {
             ledger.roster.author(&self.agent()).is_some_and(|agent| agent.operator != self.operator_id())
         });
-        self.identity.operator().recovery.is_some() && !is_device_of_another
+        self.services.identity.operator().recovery.is_some() && !is_device_of_another
     }
 
     /// Returns this node's operator if this node has its current key. `action` is the subject of the error's sentence.
@@ -89,7 +77,7 @@ impl OperatorSigner {
         if roster.active_agent(&self.agent()).is_some_and(|agent| agent.operator != id) {
             return refuse("which is on the device that invited this one");
         }
-        let own_key = self.identity.operator().key.public();
+        let own_key = self.services.identity.operator().key.public();
         match roster.operator(&id).map(|operator| (operator, operator.status())) {
             Some((operator, MemberStatus::Active)) if operator.keys.current() == Some(own_key) => Ok(operator),
             Some((_, MemberStatus::Active)) => refuse(
@@ -99,7 +87,7 @@ impl OperatorSigner {
             Some((_, MemberStatus::Suspended)) => {
                 refuse("which was rotated in two ways; run `nocturne-mesh key recover`")
             }
-            _ => Err(self.trust.refusal_of(&self.agent().peer_id())),
+            _ => Err(self.services.trust.refusal_of(&self.agent().peer_id())),
         }
     }
 
@@ -122,7 +110,7 @@ impl OperatorSigner {
     }
 
     pub fn now(&self) -> Timestamp {
-        self.runtime.now()
+        self.services.runtime.now()
     }
 
     /// Returns the date for a grant that must rank after an earlier one, even if the clock has been set back since.
@@ -131,7 +119,7 @@ impl OperatorSigner {
     }
 
     pub fn sign(&self, statement: &impl Serialize) -> Result<Rc<Grant>> {
-        Grant::sign(statement, &self.identity.operator().key)
+        Grant::sign(statement, &self.services.identity.operator().key)
     }
 
     /// Adds grants that this node has signed to the ledger, in one write with the batch.
@@ -139,7 +127,7 @@ impl OperatorSigner {
         for grant in grants {
             batch.note_operator_signature(grant.hash());
         }
-        self.trust.add_own_grants(grants, batch).await
+        self.services.trust.add_own_grants(grants, batch).await
     }
 
     /// As [`issue`](Self::issue), with a ledger that came from elsewhere. That becomes this node's ledger, or is merged
@@ -149,30 +137,28 @@ impl OperatorSigner {
             batch.note_operator_signature(grant.hash());
         }
         let all_grants: Vec<Rc<Grant>> = ledger.grants().chain(grants).cloned().collect();
-        if self.trust.ledger().is_some_and(|own| own.roster.mesh == ledger.roster.mesh) {
-            return self.trust.add_own_grants(&all_grants, batch).await;
+        if self.services.trust.ledger().is_some_and(|own| own.roster.mesh == ledger.roster.mesh) {
+            return self.services.trust.add_own_grants(&all_grants, batch).await;
         }
         let merged = Ledger::new(ledger.genesis.clone(), &all_grants)?;
         // A newcomer's certificate is not queued for delivery, since every handshake shows it.
         if grants.iter().any(|grant| grant.as_certificate().is_none()) {
             merged.queue.push(ledger.log.len()..merged.log.len());
         }
-        self.trust.enter_mesh(merged, batch).await
+        self.services.trust.enter_mesh(merged, batch).await
     }
 
     /// Sends the issued grants to the servers. If that fails, they stay queued and are sent later.
     pub async fn deliver(&self) -> Result<()> {
-        self.grant_sync.deliver().await
+        self.services.grant_sync.deliver().await
     }
 }
 
 /// Returns the hashes of all that this node has signed with the operator key.
 pub async fn own_grant_hashes(storage: &Storage) -> Result<Vec<Hash>> {
     let mut hashes = Vec::new();
-    let read = |(key, _): (Vec<u8>, _)| {
+    for (key, _) in storage.read_all(Table::OperatorSignature).await? {
         hashes.push(Hash(key.try_into().map_err(|_| Error::damaged("the row of an act has a bad key"))?));
-        Ok(())
-    };
-    storage.for_each(Table::OperatorSignature, 4096, read).await?;
+    }
     Ok(hashes)
 }

@@ -9,19 +9,16 @@ use futures::{
 };
 use nocturne_protocol::{
     Result,
-    ports::{NetworkEvent, NetworkSetup, PeerId, Ports, Runtime, Web},
+    ports::{NetworkEvent, NetworkSetup, PeerId, Ports, Runtime},
     record::SecretKey,
     trust::Label,
 };
 
-use super::{
-    Config,
-    layers::{self, Layers},
-};
+use super::{Config, layers};
 use crate::{
     features::{Event, Events},
     membership,
-    peers::PeerParts,
+    peers::{PeerParts, Relays},
     registry::{Registry, Services},
     replica::{ReplicaParts, Storage},
     replication::ReplicationParts,
@@ -34,11 +31,11 @@ pub async fn open(
     config: &Config,
     runtime: Runtime,
     events: Rc<Events>,
-) -> Result<(Services, Registry, NetworkEvents)> {
+) -> Result<(Rc<Services>, Registry, NetworkEvents)> {
     let key = config.key_file.as_deref().map(SecretKey::from_file).transpose()?;
     let storage = Storage::open(ports.store).await?;
     let identity = membership::load_identity(&storage, &runtime, key, Label::lossy(&config.default_label)).await?;
-    let local = ReplicaParts::open(runtime.clone(), storage, identity, config.serving.clone()).await?;
+    let local = Rc::new(ReplicaParts::open(runtime.clone(), storage, identity, config.serving.clone()).await?);
 
     let trust = local.trust.clone();
     let (network, network_events) = ports.network.start(NetworkSetup {
@@ -53,17 +50,11 @@ pub async fn open(
     });
     // A server's requests to itself arrive with those from the network.
     let (loopback, own_requests) = mpsc::unbounded();
-    let peers = PeerParts::open(&local, network, loopback, config.serving.clone(), on_link_change).await?;
-    let replication = ReplicationParts::new(&local, &peers);
-    let layers = Layers { local, peers, replication };
-    let services = services_of(&layers, ports.web);
-    let mut registry = Registry::new(&services);
-    layers::register(Rc::new(layers), &mut registry);
-    Ok((services, registry, stream::select(network_events, own_requests).boxed_local()))
-}
+    let peers = Rc::new(PeerParts::open(&local, network, loopback, config.serving.clone(), on_link_change).await?);
+    let relays = Rc::new(Relays::new(&peers));
+    let replication = Rc::new(ReplicationParts::new(&local, &peers));
 
-fn services_of(Layers { local, peers, replication }: &Layers, web: Option<Rc<dyn Web>>) -> Services {
-    Services {
+    let services = Rc::new(Services {
         runtime: local.runtime.clone(),
         identity: local.identity.clone(),
         storage: local.storage.clone(),
@@ -83,12 +74,15 @@ fn services_of(Layers { local, peers, replication }: &Layers, web: Option<Rc<dyn
         handshaker: peers.handshaker.clone(),
         grant_sync: peers.grant_sync.clone(),
         review_sync: peers.review_sync.clone(),
-        relays: peers.relays.clone(),
+        relays: relays.clone(),
         replicator: replication.replicator.clone(),
         inventory: replication.inventory.clone(),
         reconciler: replication.reconciler.clone(),
         follower: replication.follower.clone(),
         restorer: replication.restorer.clone(),
-        web,
-    }
+        web: ports.web,
+    });
+    let mut registry = Registry::new(&services);
+    layers::register(local, peers, relays, replication, &mut registry);
+    Ok((services, registry, stream::select(network_events, own_requests).boxed_local()))
 }

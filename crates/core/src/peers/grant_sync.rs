@@ -8,7 +8,7 @@ use nocturne_protocol::{
     Code, Result,
     hashing::HashSet,
     limits,
-    ports::{Network, PeerId, Runtime, Standing},
+    ports::{Network, PeerId, Standing},
     record::{Hash, Signed},
 };
 use serde::{Deserialize, Serialize};
@@ -21,9 +21,7 @@ use super::{
     rpc::{self, OutgoingRequest, Rpc, parse_reply},
     rpc_client::RpcClient,
 };
-use crate::replica::{
-    MessageBudget, Rate, RateClass, RateLimiter, RecordSource, ReplicaParts, TrustState, VerifiedRecord,
-};
+use crate::replica::{MessageBudget, Rate, RateClass, RecordSource, ReplicaParts, VerifiedRecord};
 
 const HASHES_IN_A_PAGE: usize = 2048;
 const RETRY_PAUSE: Duration = Duration::from_secs(5);
@@ -75,9 +73,7 @@ impl Rpc for FetchGrants {
 pub type GrantAnnouncer = Box<dyn Fn(usize) -> LocalBoxFuture<'static, ()>>;
 
 pub struct GrantSync {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
+    local: Rc<ReplicaParts>,
     network: Rc<dyn Network>,
     links: Rc<Links>,
     connectivity: Rc<Connectivity>,
@@ -87,22 +83,13 @@ pub struct GrantSync {
 
 impl GrantSync {
     pub(super) fn new(
-        local: &ReplicaParts,
+        local: &Rc<ReplicaParts>,
         network: Rc<dyn Network>,
         links: Rc<Links>,
         connectivity: Rc<Connectivity>,
         rpc: Rc<RpcClient>,
     ) -> Self {
-        Self {
-            runtime: local.runtime.clone(),
-            trust: local.trust.clone(),
-            rates: local.rates.clone(),
-            network,
-            links,
-            connectivity,
-            rpc,
-            announcer: OnceCell::new(),
-        }
+        Self { local: local.clone(), network, links, connectivity, rpc, announcer: OnceCell::new() }
     }
 
     /// Lets a server tell the other servers of new grants by gossip.
@@ -111,7 +98,7 @@ impl GrantSync {
     }
 
     pub fn on_list_grants(&self, request: ListGrants) -> Result<Option<Vec<Hash>>> {
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.local.trust.require_ledger()?;
         if request.digest == Some(ledger.digest()) {
             return Ok(None);
         }
@@ -119,7 +106,7 @@ impl GrantSync {
     }
 
     pub fn on_fetch_grants(&self, request: FetchGrants) -> Result<Vec<Box<RawValue>>> {
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.local.trust.require_ledger()?;
         Ok(MessageBudget::page(request.hashes.iter().map_while(|hash| ledger.get(hash))))
     }
 
@@ -130,13 +117,13 @@ impl GrantSync {
 
     /// Verifies grants that a peer has sent, and adds them to the ledger.
     pub(super) async fn receive(&self, peer: PeerId, texts: &[Box<RawValue>]) -> Result<()> {
-        let grants = VerifiedRecord::grants_among(&self.rates.verify_records(peer, texts));
-        self.trust.add_peer_grants(peer, grants).await
+        let grants = VerifiedRecord::grants_among(&self.local.rates.verify_records(peer, texts));
+        self.local.trust.add_peer_grants(peer, grants).await
     }
 
     /// Evens out the ledgers with a linked peer that seems to know more, unless that was done a moment ago.
     pub async fn catch_up_with(&self, peer: PeerId) -> Result<()> {
-        let now = self.runtime.now();
+        let now = self.local.runtime.now();
         match self.links.get(&peer) {
             Some(link) if link.grants.compared_at.get().distance(now) >= RETRY_PAUSE => {
                 link.grants.compared_at.set(now)
@@ -152,7 +139,7 @@ impl GrantSync {
         self.connectivity.ready().await;
         for holder in self.links.holders() {
             // A holder that is known not to answer fails at once, and the next is asked in its place.
-            let synced = self.runtime.timeout(SYNC_TIMEOUT, self.sync_with(holder)).await;
+            let synced = self.local.runtime.timeout(SYNC_TIMEOUT, self.sync_with(holder)).await;
             if !matches!(synced, Some(Err(error)) if error.code == Code::Timeout) {
                 return;
             }
@@ -163,7 +150,7 @@ impl GrantSync {
     pub(super) async fn sync_with(&self, peer: PeerId) -> Result<()> {
         let mut theirs = HashSet::<Hash>::default();
         for from in (0..2 * limits::GRANTS).step_by(HASHES_IN_A_PAGE) {
-            let request = ListGrants { from, digest: self.trust.ledger().map(|ledger| ledger.digest()) };
+            let request = ListGrants { from, digest: self.local.trust.ledger().map(|ledger| ledger.digest()) };
             let Some(page) = parse_reply::<ListGrants>(&self.request(peer, OutgoingRequest::new(&request)?).await?)?
             else {
                 return Ok(());
@@ -175,14 +162,14 @@ impl GrantSync {
                 break;
             }
         }
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.local.trust.require_ledger()?;
         let lacking = ledger.grants().filter(|grant| !theirs.contains(&grant.hash())).map(|grant| &grant.signed);
         self.send(peer, &Vec::from_iter(lacking)).await
     }
 
     /// Fetches those of the grants that this node lacks. Returns false if the peer turned out not to have one.
     pub async fn fetch(&self, peer: PeerId, hashes: &[Hash]) -> Result<bool> {
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.local.trust.require_ledger()?;
         let mut lacking: Vec<Hash> = hashes.iter().copied().filter(|hash| ledger.get(hash).is_none()).collect();
         drop(ledger);
         while !lacking.is_empty() {
@@ -221,17 +208,17 @@ impl GrantSync {
     pub(super) async fn run_sharing(self: Rc<Self>) {
         let mut shared = 0;
         loop {
-            let has_work = || self.trust.ledger_length() > shared || self.trust.is_grant_queue_stale();
-            self.trust.changed().until(has_work).await;
-            if self.trust.ledger_length() > shared {
-                let first_new = std::mem::replace(&mut shared, self.trust.ledger_length());
+            let has_work = || self.local.trust.ledger_length() > shared || self.local.trust.is_grant_queue_stale();
+            self.local.trust.changed().until(has_work).await;
+            if self.local.trust.ledger_length() > shared {
+                let first_new = std::mem::replace(&mut shared, self.local.trust.ledger_length());
                 if let Some(announce) = self.announcer.get() {
                     announce(first_new).await;
                 }
                 self.share_with_all();
             }
-            if self.trust.is_grant_queue_stale() {
-                self.trust.save_grant_queue().await;
+            if self.local.trust.is_grant_queue_stale() {
+                self.local.trust.save_grant_queue().await;
             }
         }
     }
@@ -239,17 +226,17 @@ impl GrantSync {
     /// Starts a task for each link whose peer lacks grants, unless one is running.
     pub(super) fn share_with_all(self: &Rc<Self>) {
         self.mark_delivered();
-        let length = self.trust.ledger_length();
+        let length = self.local.trust.ledger_length();
         for (peer, link) in self.links.matching(&|_, link| link.grants.shared.get() < length) {
             if !link.grants.is_sharing.replace(true) {
-                self.runtime.spawn(self.clone().share_with(peer, link));
+                self.local.runtime.spawn(self.clone().share_with(peer, link));
             }
         }
     }
 
     async fn share_with(self: Rc<Self>, peer: PeerId, link: Rc<Link>) {
-        while link.grants.shared.get() < self.trust.ledger_length() && self.links.is_linked(&peer) {
-            let Some(ledger) = self.trust.ledger() else { break };
+        while link.grants.shared.get() < self.local.trust.ledger_length() && self.links.is_linked(&peer) {
+            let Some(ledger) = self.local.trust.ledger() else { break };
             let length = ledger.log.len();
             let unsent = ledger.log.iter().skip(link.grants.shared.get());
             let grants: Vec<_> = unsent
@@ -258,13 +245,13 @@ impl GrantSync {
                 .collect();
             drop(ledger);
 
-            let _waiting = link.health.stalls.begin_request(ShareGrants::OP, self.runtime.now());
+            let _waiting = link.health.stalls.begin_request(ShareGrants::OP, self.local.runtime.now());
             if self.send(peer, &Vec::from_iter(grants.iter().map(|grant| &grant.signed))).await.is_ok() {
                 link.health.stalls.note_outcome(ShareGrants::OP);
                 link.grants.shared.set(length);
                 self.mark_delivered();
             } else {
-                self.runtime.sleep(RETRY_PAUSE).await;
+                self.local.runtime.sleep(RETRY_PAUSE).await;
             }
         }
         link.grants.is_sharing.set(false);
@@ -277,38 +264,38 @@ impl GrantSync {
     ///
     /// A server that those very grants revoke can pass them on to nobody, so it counts only if the mesh has no other.
     fn mark_delivered(&self) {
-        if self.trust.queued_grant_count() == 0 {
+        if self.local.trust.queued_grant_count() == 0 {
             return;
         }
         let has_no_other_server = self.links.other_servers().is_empty();
         if has_no_other_server && self.links.serving.listens() {
-            return self.trust.mark_grants_delivered(self.trust.ledger_length());
+            return self.local.trust.mark_grants_delivered(self.local.trust.ledger_length());
         }
         let counts =
             |peer: &PeerId, link: &Link| self.links.serves(peer, link) || has_no_other_server && link.listens();
         let delivered = self.links.matching(&counts).iter().map(|(_, link)| link.grants.shared.get()).max();
-        self.trust.mark_grants_delivered(delivered.unwrap_or(0));
+        self.local.trust.mark_grants_delivered(delivered.unwrap_or(0));
     }
 
     /// Waits a while for the linked servers to have all of this node's grants. Fails with the cause if some stay
     /// queued.
     pub async fn deliver(&self) -> Result<()> {
         self.connectivity.ready().await;
-        let length = self.trust.ledger_length();
+        let length = self.local.trust.ledger_length();
         // This includes any server that the grants revoke.
         let servers = self.links.matching(&|_, link| link.listens());
         let is_awaited = |(server, link): &(PeerId, Rc<Link>)| {
-            let is_stalled = link.health.stalls.is_stalled(ShareGrants::OP, self.runtime.now());
+            let is_stalled = link.health.stalls.is_stalled(ShareGrants::OP, self.local.runtime.now());
             link.grants.shared.get() < length && self.links.is_linked(server) && !is_stalled
         };
         let all_have_them = self.links.changed().until(|| !servers.iter().any(is_awaited));
-        self.runtime.timeout(SYNC_TIMEOUT, all_have_them).await;
+        self.local.runtime.timeout(SYNC_TIMEOUT, all_have_them).await;
         for (server, _) in servers.iter().filter(|server| is_awaited(server)) {
             self.rpc.note_timeout(*server);
         }
         self.mark_delivered();
-        self.trust.save_grant_queue().await;
-        let first_queued = self.trust.ledger().and_then(|ledger| ledger.queue.first_position());
+        self.local.trust.save_grant_queue().await;
+        let first_queued = self.local.trust.ledger().and_then(|ledger| ledger.queue.first_position());
         if first_queued.is_none_or(|position| position >= length) {
             return Ok(());
         }

@@ -16,7 +16,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
     limits,
-    ports::{Address, ConnectError, Connection, Contact, Network, PeerId, Runtime, Standing, Timestamp},
+    ports::{Address, ConnectError, Connection, Contact, Network, PeerId, Standing, Timestamp},
     record::{Hash, MeshId, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -31,7 +31,7 @@ use super::{
     review_sync::ReviewSync,
     rpc::{self, Rpc},
 };
-use crate::replica::{MessageBudget, Rate, RateClass, RateLimiter, ReplicaParts, TrustState};
+use crate::replica::{MessageBudget, Rate, RateClass, ReplicaParts};
 
 /// This bounds the signatures that a stranger can have a node check.
 const MAX_CHAIN_GRANTS: usize = 256;
@@ -71,9 +71,7 @@ pub type StrangerHandler = Box<dyn Fn(PeerId, Vec<Box<RawValue>>) -> LocalBoxFut
 type Handshake = Shared<LocalBoxFuture<'static, Result<(), ConnectError>>>;
 
 pub struct Handshaker {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
+    local: Rc<ReplicaParts>,
     network: Rc<dyn Network>,
     links: Rc<Links>,
     contacts: Rc<Contacts>,
@@ -87,7 +85,7 @@ pub struct Handshaker {
 
 impl Handshaker {
     pub(super) fn new(
-        local: &ReplicaParts,
+        local: &Rc<ReplicaParts>,
         network: Rc<dyn Network>,
         links: Rc<Links>,
         contacts: Rc<Contacts>,
@@ -96,9 +94,7 @@ impl Handshaker {
         review_sync: Rc<ReviewSync>,
     ) -> Self {
         Self {
-            runtime: local.runtime.clone(),
-            trust: local.trust.clone(),
-            rates: local.rates.clone(),
+            local: local.clone(),
             network,
             links,
             contacts,
@@ -149,7 +145,7 @@ impl Handshaker {
                 this.running.borrow_mut().remove(&peer);
                 Ok(result)
             };
-            self.runtime.detach(handshake).map(|result| result?).boxed_local().shared()
+            self.local.runtime.detach(handshake).map(|result| result?).boxed_local().shared()
         };
         let handshake = self.running.borrow_mut().entry(peer).or_insert_with(start).clone();
         handshake.await
@@ -164,16 +160,16 @@ impl Handshaker {
                 None => self.network.connect(contact).await?,
             };
             let ours = self.own_hello(connection)?;
-            let shared_grants = self.trust.ledger_length();
+            let shared_grants = self.local.trust.ledger_length();
             let reply = rpc::call(&*self.network, peer, &ours).await;
             if reply.is_err() && !self.links.is_linked(&peer) {
                 // The next try would find this connection, which is about to close or has nobody behind it.
                 self.network.disconnect(peer).await;
             }
             let mut theirs = reply?;
-            let heard_at = self.runtime.now();
+            let heard_at = self.local.runtime.now();
             self.check_hello(peer, &theirs).await?;
-            if self.trust.standing(&peer) == Standing::Stranger {
+            if self.local.trust.standing(&peer) == Standing::Stranger {
                 self.network.disconnect(peer).await;
                 return Err(
                     Error::untrusted("the node at that address is no member of this mesh, or was revoked").into()
@@ -195,16 +191,16 @@ impl Handshaker {
 
     pub async fn on_hello(&self, mut from: Connection, mut theirs: Hello) -> Result<Hello> {
         let peer = from.peer;
-        let heard_at = self.runtime.now();
+        let heard_at = self.local.runtime.now();
         let was_server = self.links.is_certified_server(&peer);
         self.check_hello(peer, &theirs).await?;
         from.admitted &= !self.lacks_gossip(&peer, was_server);
-        if self.trust.standing(&peer) == Standing::Stranger {
+        if self.local.trust.standing(&peer) == Standing::Stranger {
             if let Some(handle_stranger) = self.stranger_handler.get() {
                 theirs.chain.truncate(MAX_CHAIN_GRANTS);
                 handle_stranger(peer, theirs.chain).await;
             }
-            return Err(self.trust.refusal_of(&peer));
+            return Err(self.local.trust.refusal_of(&peer));
         }
         // The peer fetches what it lacks of the ledger that this reply describes. Any later grant is sent to it.
         let ours = self.own_hello(from)?;
@@ -214,15 +210,15 @@ impl Handshaker {
             self.remember_addresses(peer, &theirs.addresses).await;
             self.add_link(from, theirs, heard_at, shared_grants)?;
         }
-        Ok(Hello { servers: self.connectivity.recommended_servers(), time: self.runtime.now(), ..ours })
+        Ok(Hello { servers: self.connectivity.recommended_servers(), time: self.local.runtime.now(), ..ours })
     }
 
     /// Returns how much of the log a peer that has dialled this node is left to fetch by itself. A server is sent the
     /// queued grants all the same, because only its answer shows that it has them.
     fn grants_left_to_fetch(&self, theirs: &Hello) -> usize {
-        match self.trust.ledger().and_then(|ledger| ledger.queue.first_position()) {
+        match self.local.trust.ledger().and_then(|ledger| ledger.queue.first_position()) {
             Some(first_queued) if !theirs.addresses.is_empty() => first_queued,
-            _ => self.trust.ledger_length(),
+            _ => self.local.trust.ledger_length(),
         }
     }
 
@@ -241,10 +237,10 @@ impl Handshaker {
         if !is_full || is_server || self.links.is_linked(&peer) {
             return Ok(());
         }
-        let delay = self.runtime.sleep(DISCONNECT_DELAY);
+        let delay = self.local.runtime.sleep(DISCONNECT_DELAY);
         let links = self.links.clone();
         let network = self.network.clone();
-        self.runtime.spawn(async move {
+        self.local.runtime.spawn(async move {
             delay.await;
             if !links.is_linked(&peer) {
                 network.disconnect(peer).await;
@@ -256,19 +252,19 @@ impl Handshaker {
     }
 
     fn own_hello(&self, connection: Connection) -> Result<Hello> {
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.local.trust.require_ledger()?;
         let holds = self.links.is_holder();
-        let wait_ms = |class| self.rates.check_allowance(&connection.peer, class).err()?.retry_after_ms;
+        let wait_ms = |class| self.local.rates.check_allowance(&connection.peer, class).err()?.retry_after_ms;
         Ok(Hello {
             mesh: ledger.roster.mesh,
-            chain: MessageBudget::page(ledger.chain(&self.trust.own_agent()).take(MAX_CHAIN_GRANTS)),
+            chain: MessageBudget::page(ledger.chain(&self.local.trust.own_agent()).take(MAX_CHAIN_GRANTS)),
             addresses: self.links.serving.addresses.iter().take(MAX_ADDRESSES).cloned().collect(),
             holds,
             relays: self.links.is_server() && self.links.is_relaying(),
             digest: ledger.digest(),
             admitted: connection.admitted,
             servers: Vec::new(),
-            time: self.runtime.now(),
+            time: self.local.runtime.now(),
             waits: if holds {
                 RateClass::ALL.map(|class| wait_ms(class).unwrap_or(0))
             } else {
@@ -280,10 +276,10 @@ impl Handshaker {
     /// Checks that the peer is of this mesh, and learns its chain of grants unless it is known as a member.
     async fn check_hello(&self, peer: PeerId, theirs: &Hello) -> Result<()> {
         limits::check_items("the list of addresses", &theirs.addresses, MAX_ADDRESSES)?;
-        if self.trust.ledger().is_none_or(|ledger| ledger.roster.mesh != theirs.mesh) {
+        if self.local.trust.ledger().is_none_or(|ledger| ledger.roster.mesh != theirs.mesh) {
             return Err(Error::untrusted("the two nodes are not members of one mesh; joining needs an invitation"));
         }
-        if !self.trust.standing(&peer).is_member() {
+        if !self.local.trust.standing(&peer).is_member() {
             self.grant_sync.receive(peer, theirs.chain.get(..MAX_CHAIN_GRANTS).unwrap_or(&theirs.chain)).await?;
             if let Some(agent) = PublicKey::from_peer_id(&peer) {
                 self.review_sync.recheck_quarantine(&agent).await;
@@ -293,7 +289,7 @@ impl Handshaker {
     }
 
     async fn remember_addresses(&self, peer: PeerId, addresses: &[Address]) {
-        if addresses.is_empty() || !self.trust.standing(&peer).is_member() {
+        if addresses.is_empty() || !self.local.trust.standing(&peer).is_member() {
             return;
         }
         if self.links.is_certified_server(&peer) {
@@ -313,7 +309,7 @@ impl Handshaker {
             relayed: connection.relayed,
             relays: theirs.relays,
             is_holder: theirs.holds,
-            since: self.runtime.now(),
+            since: self.local.runtime.now(),
             clocks: Cell::new(ClockReading { ours: heard_at, theirs: theirs.time }),
             pace: Pace::new(theirs.waits, heard_at),
             reservation: Cell::new(Reservation::NotWanted),

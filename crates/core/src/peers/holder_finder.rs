@@ -6,6 +6,7 @@
 use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
+    live_message::CollectionId,
     order::sorted_by_key,
     ports::{Network, PeerId, Runtime},
     review::VoteTarget,
@@ -102,6 +103,10 @@ impl HolderFinder {
     /// Returns the linked holders of the key, in the order of the placement. This node is not among them.
     pub async fn holders_of(&self, key: PlacementKey) -> Vec<PeerId> {
         self.links.only_linked(self.link_holders(key).await.holders(key))
+    }
+
+    pub async fn holders_of_collection(&self, collection: CollectionId) -> Vec<PeerId> {
+        self.holders_of(PlacementKey::collection(collection)).await
     }
 
     /// Returns the holders of the key that are in reach, with this node if it is one.

@@ -1,6 +1,6 @@
 //! A link: a connection whose two ends have shown each other that they are members, and have evened out their ledgers.
 
-use std::{cell::Cell, sync::Arc, time::Duration};
+use std::{cell::Cell, ops::Range, sync::Arc, time::Duration};
 
 use async_lock::Semaphore;
 use nocturne_protocol::{
@@ -32,13 +32,21 @@ pub struct Link {
     pub(super) reservation: Cell<Reservation>,
     pub(super) health: Health,
     pub(super) request_permits: Arc<Semaphore>,
-    pub grants: GrantProgress,
+    pub(super) grants: GrantProgress,
 }
 
 impl Link {
     /// Whether the peer accepts connections. It is a server only if the ledger certifies it as one too.
     pub fn listens(&self) -> bool {
         !self.addresses.is_empty()
+    }
+
+    /// Notes that the peer has heard by gossip of the grants at these positions in the log. It then need not be sent
+    /// them, unless it still lacks earlier ones.
+    pub fn note_gossiped_grants(&self, positions: Range<usize>) {
+        if self.grants.shared.get() >= positions.start && !self.grants.is_sharing.get() {
+            self.grants.shared.update(|shared| shared.max(positions.end));
+        }
     }
 }
 
@@ -52,13 +60,13 @@ pub(super) enum Reservation {
 
 /// How far this node's grants have been sent to the peer.
 #[derive(Default)]
-pub struct GrantProgress {
+pub(super) struct GrantProgress {
     /// How many of the first grants in this node's log the peer is known to have.
     pub shared: Cell<usize>,
     /// Whether a task is sending it further ones.
     pub is_sharing: Cell<bool>,
     /// When this node last compared the two ledgers because the peer seemed to know more.
-    pub(super) compared_at: Cell<Timestamp>,
+    pub compared_at: Cell<Timestamp>,
 }
 
 /// What the link's requests have shown of the peer.

@@ -265,6 +265,11 @@ impl Links {
         QueryTargets::of(holders.into_iter().take(ASKED_FIRST).collect())
     }
 
+    /// Adds this node to the targets, if it is a holder.
+    pub fn including_self(&self, targets: QueryTargets) -> QueryTargets {
+        if self.is_holder() { targets.with_server(self.own) } else { targets }
+    }
+
     /// Estimates how many agents are online. Each client links to 20 servers, so one server sees its share of them.
     pub fn estimate_online(&self) -> usize {
         let servers = self.server_links().len() + 1;

@@ -31,6 +31,8 @@ mod stalls;
 mod standing_watch;
 mod targets;
 
+use std::rc::Rc;
+
 pub use connectivity::Connectivity;
 pub use contacts::Contacts;
 pub use grant_sync::{FetchGrants, GrantSync, ListGrants, ShareGrants};
@@ -51,3 +53,16 @@ pub use rpc::WIRE_VERSION;
 pub use rpc::{IncomingRequest, OutgoingRequest, Rpc, answer_with, holds_nothing};
 pub use rpc_client::RpcClient;
 pub use targets::QueryTargets;
+
+/// Starts the background tasks.
+pub fn start(peers: &Rc<PeerParts>, relays: &Rc<Relays>) {
+    let runtime = &peers.runtime;
+    runtime.spawn(peers.links.clone().run_signal_forwarding());
+    runtime.spawn(dialer::run(peers.clone()));
+    runtime.spawn(peers.grant_sync.clone().run_sharing());
+    runtime.spawn(standing_watch::run_disconnects(peers.clone()));
+    runtime.spawn(standing_watch::run_reconnects(peers.clone()));
+    if !peers.links.serving.listens() {
+        runtime.spawn(relays.clone().run_reservations());
+    }
+}

@@ -8,7 +8,7 @@ use super::{
     rpc::Rpc,
     targets::{ASKED_FIRST, QueryTargets},
 };
-use crate::replica::{Rate, RateClass, TrustState};
+use crate::replica::{Rate, RateClass};
 
 /// Asks a server for its estimate of how many agents are online.
 #[derive(Serialize, Deserialize)]
@@ -38,8 +38,8 @@ pub struct NetworkSize {
 
 impl NetworkSize {
     /// Asks a few servers how many agents are online, and takes the median.
-    pub async fn measure(trust: &TrustState, peers: &PeerParts) -> Self {
-        let Some(ledger) = trust.ledger() else { return Self { online: 1, ..Self::default() } };
+    pub async fn measure(peers: &PeerParts) -> Self {
+        let Some(ledger) = peers.trust.ledger() else { return Self { online: 1, ..Self::default() } };
         let links = &peers.links;
         peers.connectivity.ready().await;
         let targets = QueryTargets::of(links.linked_servers().into_iter().take(ASKED_FIRST).collect());

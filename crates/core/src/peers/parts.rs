@@ -5,28 +5,25 @@ use std::rc::Rc;
 use futures::channel::mpsc;
 use nocturne_protocol::{
     Result,
-    ports::{Network, NetworkEvent, PeerId, Serving},
+    ports::{Network, NetworkEvent, PeerId, Runtime, Serving},
 };
 
 use super::{
     connectivity::Connectivity,
     contacts::Contacts,
-    dialer::Dialer,
     grant_sync::GrantSync,
     handshake::Handshaker,
     holder_finder::HolderFinder,
     links::{LinkObserver, Links},
     locator::Locator,
-    relays::Relays,
     review_sync::ReviewSync,
     rpc_client::RpcClient,
-    standing_watch::StandingWatch,
 };
-use crate::replica::ReplicaParts;
+use crate::replica::{ReplicaParts, TrustState};
 
-/// A feature clones the handles that it needs, and does not keep the whole.
-#[derive(Clone)]
 pub struct PeerParts {
+    pub runtime: Runtime,
+    pub trust: Rc<TrustState>,
     pub network: Rc<dyn Network>,
     pub links: Rc<Links>,
     pub contacts: Rc<Contacts>,
@@ -36,14 +33,13 @@ pub struct PeerParts {
     pub review_sync: Rc<ReviewSync>,
     pub handshaker: Rc<Handshaker>,
     pub holders: Rc<HolderFinder>,
-    pub relays: Rc<Relays>,
-    locator: Rc<Locator>,
+    pub(super) locator: Rc<Locator>,
 }
 
 impl PeerParts {
     /// `loopback` takes the requests that a server makes of itself.
     pub async fn open(
-        local: &ReplicaParts,
+        local: &Rc<ReplicaParts>,
         network: Rc<dyn Network>,
         loopback: mpsc::UnboundedSender<NetworkEvent>,
         serving: Serving,
@@ -69,18 +65,9 @@ impl PeerParts {
             Rc::new(Locator::new(network.clone(), links.clone(), contacts.clone(), rpc.clone(), handshaker.clone()));
         let holders =
             Rc::new(HolderFinder::new(local, network.clone(), links.clone(), connectivity.clone(), locator.clone()));
-        let relays = Rc::new(Relays {
-            runtime: local.runtime.clone(),
-            network: network.clone(),
-            links: links.clone(),
-            contacts: contacts.clone(),
-            connectivity: connectivity.clone(),
-            rpc: rpc.clone(),
-            handshaker: handshaker.clone(),
-            locator: locator.clone(),
-            holders: holders.clone(),
-        });
         Ok(Self {
+            runtime: local.runtime.clone(),
+            trust: local.trust.clone(),
             network,
             links,
             contacts,
@@ -90,37 +77,8 @@ impl PeerParts {
             review_sync,
             handshaker,
             holders,
-            relays,
             locator,
         })
-    }
-
-    /// Starts the background tasks.
-    pub fn start(&self, local: &ReplicaParts) {
-        let runtime = &local.runtime;
-        let dialer = Dialer {
-            runtime: runtime.clone(),
-            trust: local.trust.clone(),
-            links: self.links.clone(),
-            contacts: self.contacts.clone(),
-            connectivity: self.connectivity.clone(),
-            locator: self.locator.clone(),
-        };
-        let standing_watch = Rc::new(StandingWatch {
-            runtime: runtime.clone(),
-            trust: local.trust.clone(),
-            network: self.network.clone(),
-            links: self.links.clone(),
-            connectivity: self.connectivity.clone(),
-        });
-        runtime.spawn(self.links.clone().run_signal_forwarding());
-        runtime.spawn(dialer.run());
-        runtime.spawn(self.grant_sync.clone().run_sharing());
-        runtime.spawn(standing_watch.clone().run_disconnects());
-        runtime.spawn(standing_watch.run_reconnects());
-        if !self.links.serving.listens() {
-            runtime.spawn(self.relays.clone().run_reservations());
-        }
     }
 
     /// Handles the closing of the last connection to a peer.

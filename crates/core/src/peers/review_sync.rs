@@ -8,17 +8,14 @@ use nocturne_protocol::{
     Code, Result,
     hashing::HashSet,
     limits,
-    ports::{PeerId, Runtime, Standing, Timestamp},
+    ports::{PeerId, Standing, Timestamp},
     record::{EntryId, Hash, PublicKey},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{grant_sync::GrantSync, links::Links, rpc::Rpc, rpc_client::RpcClient, targets::QueryTargets};
-use crate::replica::{
-    AdmissionOutcome, Rate, RateClass, RateLimiter, RecordSource, Replica, ReplicaParts, ReviewIndex, StoredRecord,
-    TrustState,
-};
+use crate::replica::{AdmissionOutcome, Rate, RateClass, RecordSource, ReplicaParts, StoredRecord};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 /// For this long after asking about quarantines, a client takes its knowledge to be current.
@@ -59,11 +56,7 @@ impl Rpc for FetchRecords {
 }
 
 pub struct ReviewSync {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
-    rates: Rc<RateLimiter>,
+    local: Rc<ReplicaParts>,
     links: Rc<Links>,
     rpc: Rc<RpcClient>,
     grant_sync: Rc<GrantSync>,
@@ -71,18 +64,13 @@ pub struct ReviewSync {
 }
 
 impl ReviewSync {
-    pub(super) fn new(local: &ReplicaParts, links: Rc<Links>, rpc: Rc<RpcClient>, grant_sync: Rc<GrantSync>) -> Self {
-        Self {
-            runtime: local.runtime.clone(),
-            replica: local.replica.clone(),
-            trust: local.trust.clone(),
-            reviews: local.reviews.clone(),
-            rates: local.rates.clone(),
-            links,
-            rpc,
-            grant_sync,
-            quarantines_checked_at: Mutex::default(),
-        }
+    pub(super) fn new(
+        local: &Rc<ReplicaParts>,
+        links: Rc<Links>,
+        rpc: Rc<RpcClient>,
+        grant_sync: Rc<GrantSync>,
+    ) -> Self {
+        Self { local: local.clone(), links, rpc, grant_sync, quarantines_checked_at: Mutex::default() }
     }
 
     /// Brings the review index up to date on the subjects, as far as the targets answer. Returns whether any did.
@@ -99,15 +87,15 @@ impl ReviewSync {
 
     /// A full reply may end in the middle of a chain of corrections, so this asks on from the last ones that it names.
     async fn follow_corrections(&self, holder: PeerId, mut named: Vec<RecordRef>, followed: &mut HashSet<EntryId>) {
-        let is_follow_up =
-            |id: &EntryId| self.reviews.records().get(id).is_some_and(|record| record.follow_up.is_some());
+        let ReplicaParts { reviews, runtime, .. } = &*self.local;
+        let is_follow_up = |id: &EntryId| reviews.records().get(id).is_some_and(|record| record.follow_up.is_some());
         while named.len() >= ListReviews::MAX_RECORDS {
             let last = named.iter().rev().map(|(id, _)| *id).filter(is_follow_up).take(limits::RESULTS);
             let subjects: Vec<Hash> = last.filter(|id| followed.insert(*id)).map(|id| Hash(id.0)).collect();
             if subjects.is_empty() {
                 return;
             }
-            let reply = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &ListReviews { subjects })).await;
+            let reply = runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &ListReviews { subjects })).await;
             let Some(Ok(more)) = reply else { return };
             named = more;
             self.fetch_missing(holder, &named).await;
@@ -116,19 +104,19 @@ impl ReviewSync {
 
     /// Fetches those of the named records that the review index lacks. It stops once a reply brings nothing new.
     pub async fn fetch_missing(&self, holder: PeerId, named: &[RecordRef]) {
-        let is_missing =
-            |(id, hash): &&RecordRef| self.reviews.records().get(id).is_none_or(|record| record.hash != *hash);
+        let ReplicaParts { rates, replica, reviews, runtime, .. } = &*self.local;
+        let is_missing = |(id, hash): &&RecordRef| reviews.records().get(id).is_none_or(|record| record.hash != *hash);
         let mut ids: Vec<EntryId> = named.iter().filter(is_missing).map(|(id, _)| *id).collect();
         let source = if self.links.is_holder() { RecordSource::Pulled(holder) } else { RecordSource::Seen(holder) };
         while !ids.is_empty() {
             let request = FetchRecords { ids: ids.iter().take(limits::RESULTS).copied().collect() };
-            let Some(Ok(texts)) = self.runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &request)).await else {
+            let Some(Ok(texts)) = runtime.timeout(FETCH_TIMEOUT, self.rpc.call(holder, &request)).await else {
                 return;
             };
             ids.drain(..texts.len().min(ids.len()));
             let texts: Vec<_> = texts.into_iter().take(limits::RESULTS).flatten().collect();
-            let outcomes = self.replica.admit(self.rates.verify_records(holder, &texts), source).await;
-            self.replica.trim_cache().await;
+            let outcomes = replica.admit(rates.verify_records(holder, &texts), source).await;
+            replica.trim_cache().await;
             if !outcomes.is_ok_and(|outcomes| outcomes.contains(&Ok(AdmissionOutcome::Stored))) {
                 return;
             }
@@ -137,14 +125,14 @@ impl ReviewSync {
 
     /// If the agent is in quarantine, asks whether that has been lifted, since nobody would tell a client so.
     pub(super) async fn recheck_quarantine(&self, agent: &PublicKey) {
-        if !self.trust.is_agent_quarantined(agent) || self.links.is_holder() {
+        if !self.local.trust.is_agent_quarantined(agent) || self.links.is_holder() {
             return;
         }
         let mut checked_at = self.quarantines_checked_at.lock().await;
-        if checked_at.distance(self.runtime.now()) >= QUARANTINE_CHECK_INTERVAL {
+        if checked_at.distance(self.local.runtime.now()) >= QUARANTINE_CHECK_INTERVAL {
             // Unboxed, this rare step would enlarge the future of every record's check.
             Box::pin(self.fetch_reviews(Vec::new(), &self.links.linked_targets())).await;
-            *checked_at = self.runtime.now();
+            *checked_at = self.local.runtime.now();
         }
     }
 
@@ -159,11 +147,11 @@ impl ReviewSync {
 
     async fn authorize_shown(&self, holder: PeerId, record: &StoredRecord) -> Result<()> {
         self.recheck_quarantine(&record.author()).await;
-        match self.replica.authorize(record, RecordSource::Seen(holder)) {
+        match self.local.replica.authorize(record, RecordSource::Seen(holder)) {
             // The record may have come here faster than its author's certificate.
             Err(error) if error.code == Code::UntrustedNode => {
                 self.grant_sync.catch_up_with(holder).await?;
-                self.replica.authorize(record, RecordSource::Seen(holder))
+                self.local.replica.authorize(record, RecordSource::Seen(holder))
             }
             result => result,
         }

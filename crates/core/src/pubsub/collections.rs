@@ -5,52 +5,60 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
-    live_message::{CollectionId, LiveMessage, MessagePosition},
-    ports::{PeerId, Runtime},
+    live_message::{CollectionId, LiveMessage, MessageBody, MessagePosition, Pin},
+    order::sorted_by_key,
+    ports::PeerId,
     recent::RecentHashes,
-    record::EntryId,
+    record::{EntryId, PublicKey},
 };
 
 use super::{
     failures::{no_server_error, retry_when_rate_limited},
-    listing::{Listing, newest_first},
     requests::{CollectionPage, ListCollection},
     verifier::MessageVerifier,
 };
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, QueryTargets, RpcClient},
+    peers::QueryTargets,
     registry::Services,
-    replica::{
-        AdmissionOutcome, PlacementKey, RateClass, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord,
-    },
+    replica::{AdmissionOutcome, PlacementKey, RateClass, RecordSource, StoredRecord, VerifiedRecord},
 };
 
 /// How many pages of one collection are read from one node.
 const MAX_PAGES: usize = 40;
 
+pub struct Listing {
+    /// The latest version of each message whose author is accepted here. The newest come first.
+    pub records: Vec<Rc<StoredRecord>>,
+    /// Whether any holder answered. If none did, the listing has at most what this node stores.
+    pub is_answered: bool,
+}
+
+impl Listing {
+    pub fn messages(&self) -> impl Iterator<Item = &LiveMessage> {
+        self.records.iter().filter_map(|record| record.message())
+    }
+
+    /// Returns the pins that have not been taken back, each with its author.
+    pub fn pins(&self) -> impl Iterator<Item = (PublicKey, Pin)> {
+        self.messages().filter_map(|message| match message.body {
+            MessageBody::Pin(pin) if pin.held => Some((message.author, pin)),
+            _ => None,
+        })
+    }
+}
+
+pub fn newest_first(records: Vec<Rc<StoredRecord>>) -> Vec<Rc<StoredRecord>> {
+    sorted_by_key(records, |record| record.message().map(|message| message.position().reversed()))
+}
+
 pub struct CollectionReader {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
+    services: Rc<Services>,
     verifier: Rc<MessageVerifier>,
 }
 
 impl CollectionReader {
-    pub fn new(services: &Services, verifier: Rc<MessageVerifier>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            holders: services.holders.clone(),
-            verifier,
-        }
+    pub fn new(services: &Rc<Services>, verifier: Rc<MessageVerifier>) -> Self {
+        Self { services: services.clone(), verifier }
     }
 
     /// Lists what the holders have, together with what this node stores.
@@ -63,6 +71,7 @@ impl CollectionReader {
     /// Lists what this node stores, and asks nobody.
     pub async fn list_local(&self, collection: CollectionId) -> Result<Listing> {
         let records = self
+            .services
             .replica
             .read_collection(collection, MessagePosition::LAST, ListCollection::PAGE_SIZE * MAX_PAGES)
             .await?;
@@ -90,29 +99,30 @@ impl CollectionReader {
 
     /// Returns the page of each holder that answers in time.
     pub async fn ask_holders(&self, request: &ListCollection) -> Vec<(PeerId, CollectionPage)> {
-        self.rpc.ask(&self.targets_for(request.collection).await, request, |_| true).await
+        self.services.rpc.ask(&self.targets_for(request.collection).await, request, |_| true).await
     }
 
     /// Returns the page of one holder, and waits for its rate limit if need be.
     pub async fn ask_holder(&self, holder: PeerId, request: &ListCollection) -> Result<CollectionPage> {
-        retry_when_rate_limited(&self.runtime, || self.rpc.call(holder, request)).await
+        retry_when_rate_limited(&self.services.runtime, || self.services.rpc.call(holder, request)).await
     }
 
     /// Returns the servers to ask about a collection. They include this node if it is a holder.
     pub async fn targets_for(&self, collection: CollectionId) -> QueryTargets {
-        let targets = self.holders.targets_for(PlacementKey::collection(collection)).await;
-        if self.links.is_holder() { targets.with_server(self.links.own) } else { targets }
+        let Services { holders, links, .. } = &*self.services;
+        links.including_self(holders.targets_for(PlacementKey::collection(collection)).await)
     }
 
     /// Fails if the holders' rate limits kept them from answering. This node's own copy would pass for the whole
     /// collection then.
     pub fn check_not_rate_limited(&self, is_answered: bool) -> Result<()> {
-        if is_answered { Ok(()) } else { self.links.check_rate_limit(RateClass::Sync) }
+        if is_answered { Ok(()) } else { self.services.links.check_rate_limit(RateClass::Sync) }
     }
 
     /// Explains why no holder has answered.
     pub fn unanswered_error(&self) -> Error {
-        self.links.check_rate_limit(RateClass::Sync).err().unwrap_or_else(|| no_server_error(&self.connectivity))
+        let Services { connectivity, links, .. } = &*self.services;
+        links.check_rate_limit(RateClass::Sync).err().unwrap_or_else(|| no_server_error(connectivity))
     }
 
     /// Stores messages that have come from servers, and returns those that this node did not have.
@@ -121,7 +131,7 @@ impl CollectionReader {
             return Ok(records);
         }
         let verified = records.iter().cloned().map(VerifiedRecord::Stored).map(Ok).collect();
-        let outcomes = self.replica.admit(verified, RecordSource::Pulled(self.links.own)).await?;
+        let outcomes = self.services.replica.admit(verified, RecordSource::Pulled(self.services.links.own)).await?;
         let mut stored = Vec::new();
         for (record, outcome) in records.into_iter().zip(outcomes) {
             if outcome? == AdmissionOutcome::Stored {
@@ -139,8 +149,9 @@ impl CollectionReader {
                 latest.insert(record.id(), record);
             }
         }
-        let is_accepted =
-            |message: &LiveMessage| message.collections().contains(&collection) && self.trust.accepts_message(message);
+        let is_accepted = |message: &LiveMessage| {
+            message.collections().contains(&collection) && self.services.trust.accepts_message(message)
+        };
         newest_first(latest.into_values().filter(|record| record.message().is_some_and(is_accepted)).collect())
     }
 }

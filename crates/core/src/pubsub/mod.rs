@@ -8,29 +8,24 @@
 mod brokers;
 mod collections;
 mod failures;
-mod listing;
 mod publisher;
 mod requests;
 mod signer;
-mod subscriber;
 mod subscriptions;
 mod verifier;
 
 use std::rc::Rc;
 
-pub use collections::CollectionReader;
+pub use collections::{CollectionReader, Listing, newest_first};
 pub use failures::{log_failure, no_server_error, retry_when_rate_limited};
-pub use listing::{Listing, newest_first};
 pub use publisher::Publisher;
 pub use requests::{CollectionPage, DeliverMessages, ListCollection, PublishMessages, UpdateSubscriptions};
 pub use signer::MessageSigner;
-pub use subscriber::Subscriber;
-pub use subscriptions::Subscriptions;
+pub use subscriptions::{Subscriber, Subscriptions};
 pub use verifier::MessageVerifier;
 
 use crate::registry::{Registry, ServedBy::AnyNode, Services};
 
-#[derive(Clone)]
 pub struct PubSubClient {
     pub signer: Rc<MessageSigner>,
     pub verifier: Rc<MessageVerifier>,
@@ -39,7 +34,7 @@ pub struct PubSubClient {
     pub collections: Rc<CollectionReader>,
 }
 
-pub fn open(services: &Services, registry: &mut Registry) -> PubSubClient {
+pub fn open(services: &Rc<Services>, registry: &mut Registry) -> Rc<PubSubClient> {
     let signer = Rc::new(MessageSigner::new(services));
     let verifier = Rc::new(MessageVerifier::new(services));
     let publisher = Rc::new(Publisher::new(services));
@@ -51,5 +46,5 @@ pub fn open(services: &Services, registry: &mut Registry) -> PubSubClient {
     });
     registry.hooks.tasks.add(subscriptions.clone().run_sync());
     registry.hooks.tasks.add(subscriptions.clone().run_catch_up());
-    PubSubClient { signer, verifier, publisher, subscriptions, collections }
+    Rc::new(PubSubClient { signer, verifier, publisher, subscriptions, collections })
 }

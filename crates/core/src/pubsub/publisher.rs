@@ -4,19 +4,12 @@
 use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 
 use futures::{StreamExt, channel::oneshot, future::join, stream::FuturesUnordered};
-use nocturne_protocol::{
-    Code, Error, Result,
-    hashing::HashMap,
-    limits,
-    ports::{PeerId, Runtime},
-};
+use nocturne_protocol::{Code, Error, Result, hashing::HashMap, limits, ports::PeerId};
 
 use super::{brokers::brokers_for, failures::no_server_error, requests::PublishMessages};
 use crate::{
-    peers::{Connectivity, Links, RpcClient},
     registry::Services,
     replica::{MessageBudget, RateClass, StoredRecord},
-    replication::Replicator,
 };
 
 const MAX_REQUESTS_PER_SERVER: usize = 4;
@@ -28,11 +21,7 @@ const MAX_LAG: usize = 1000;
 type ResultSender = oneshot::Sender<Result<()>>;
 
 pub struct Publisher {
-    runtime: Runtime,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    replicator: Rc<Replicator>,
+    services: Rc<Services>,
     /// A server has a queue for as long as a request to it is under way.
     queues: RefCell<HashMap<PeerId, SendQueue>>,
 }
@@ -57,31 +46,25 @@ impl SendQueue {
 }
 
 impl Publisher {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            replicator: services.replicator.clone(),
-            queues: RefCell::default(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), queues: RefCell::default() }
     }
 
     /// Broadcasts a stored message, and meanwhile delivers it to its holders. Returns how many holders have it.
     pub async fn broadcast_and_replicate(self: &Rc<Self>, record: Rc<StoredRecord>) -> u32 {
-        let (_, mut copies) = join(self.broadcast(&record), self.replicator.deliver(vec![record.clone()])).await;
+        let (_, mut copies) =
+            join(self.broadcast(&record), self.services.replicator.deliver(vec![record.clone()])).await;
         copies.pop().unwrap_or_default()
     }
 
     /// Sends a message to the brokers of its topic, and returns once one of them has taken it.
     pub async fn broadcast(self: &Rc<Self>, record: &Rc<StoredRecord>) -> Result<()> {
         let Some(message) = record.message().filter(|message| message.is_broadcast()) else { return Ok(()) };
-        self.connectivity.ready().await;
-        let brokers = brokers_for(&self.links, &message.topic);
+        self.services.connectivity.ready().await;
+        let brokers = brokers_for(&self.services.links, &message.topic);
         let mut results: FuturesUnordered<_> =
             brokers.into_iter().map(|server| self.enqueue(server, record.clone())).collect();
-        let mut last_error = no_server_error(&self.connectivity);
+        let mut last_error = no_server_error(&self.services.connectivity);
         while let Some(result) = results.next().await {
             match result {
                 Ok(Ok(())) => return Ok(()),
@@ -100,14 +83,14 @@ impl Publisher {
         queue.waiting.push_back((record, sender));
         if queue.senders < MAX_REQUESTS_PER_SERVER {
             queue.senders += 1;
-            self.runtime.spawn(self.clone().run_sender(server));
+            self.services.runtime.spawn(self.clone().run_sender(server));
         }
         receiver
     }
 
     async fn run_sender(self: Rc<Self>, server: PeerId) {
         while let Some((request, results)) = self.next_request(&server) {
-            let refusals = match self.rpc.call_within(PUBLISH_TIMEOUT, server, &request).await {
+            let refusals = match self.services.rpc.call_within(PUBLISH_TIMEOUT, server, &request).await {
                 Ok(refusals) if refusals.len() == results.len() => refusals,
                 reply => {
                     let error = reply.err().unwrap_or_else(|| Error::invalid("the server's reply makes no sense"));
@@ -117,7 +100,7 @@ impl Publisher {
             };
             for (result, refusal) in results.into_iter().zip(refusals) {
                 if let Some(refusal) = &refusal {
-                    self.links.note_rate_limit(&server, RateClass::Broadcast, refusal);
+                    self.services.links.note_rate_limit(&server, RateClass::Broadcast, refusal);
                 }
                 _ = result.send(refusal.map_or(Ok(()), Err));
             }

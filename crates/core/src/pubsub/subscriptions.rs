@@ -7,12 +7,15 @@ use std::{
 };
 
 use async_lock::Mutex;
-use futures::{FutureExt, future::join_all};
+use futures::{
+    FutureExt,
+    future::{LocalBoxFuture, join_all},
+};
 use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     live_message::{MessageBody, Topic},
-    ports::{Backoff, PeerId, Runtime, Signal},
+    ports::{Backoff, PeerId, Signal},
     recent::RecentHashes,
     record::Hash,
 };
@@ -21,26 +24,36 @@ use super::{
     brokers::brokers_for,
     requests::{DeliverMessages, UpdateSubscriptions},
     signer::MessageSigner,
-    subscriber::Subscriber,
     verifier::MessageVerifier,
 };
-use crate::{
-    peers::{Connectivity, Link, Links, RpcClient},
-    registry::Services,
-    replica::{StoredRecord, TrustState},
-};
+use crate::{peers::Link, registry::Services, replica::StoredRecord};
 
 const SUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(30);
 /// How often a node asks the holders whether it has missed anything.
 const CATCH_UP_INTERVAL: Duration = Duration::from_secs(5 * 60);
 
+/// A feature that wants the messages of some topics. Each subscriber is shown the messages of all topics, with their
+/// signatures and authors checked, and picks out its own.
+pub trait Subscriber {
+    /// Returns the topics that it wants now. It calls `Subscriptions::note_topics_changed` whenever they change.
+    fn topics(&self) -> Vec<Topic>;
+
+    /// Handles one message, without waiting for anything.
+    fn on_message(self: Rc<Self>, _record: &Rc<StoredRecord>) {}
+
+    /// Handles all the messages of one delivery, after `on_message` has seen them. It is for work that needs the
+    /// store. The server sends no more until the future has ended, which keeps messages in order.
+    fn on_delivery(self: Rc<Self>, _records: &[Rc<StoredRecord>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
+        None
+    }
+
+    /// Starts to fetch from the holders what was published on the topic, since this node may have missed some of it.
+    fn catch_up(self: Rc<Self>, _topic: &Topic) {}
+}
+
 pub struct Subscriptions {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
+    services: Rc<Services>,
     signer: Rc<MessageSigner>,
     verifier: Rc<MessageVerifier>,
     /// They are held weakly because each of them holds this.
@@ -61,13 +74,9 @@ struct ServerSubscription {
 }
 
 impl Subscriptions {
-    pub fn new(services: &Services, signer: Rc<MessageSigner>, verifier: Rc<MessageVerifier>) -> Self {
+    pub fn new(services: &Rc<Services>, signer: Rc<MessageSigner>, verifier: Rc<MessageVerifier>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
+            services: services.clone(),
             signer,
             verifier,
             subscribers: RefCell::default(),
@@ -93,7 +102,7 @@ impl Subscriptions {
     /// Tells the servers that a subscriber's topics have changed, and returns once those in reach know.
     pub async fn update_now(&self) {
         self.note_topics_changed();
-        self.connectivity.ready().await;
+        self.services.connectivity.ready().await;
         self.sync().await;
     }
 
@@ -109,8 +118,8 @@ impl Subscriptions {
 
     /// Syncs whenever the topics or the servers change, and again after a failure.
     pub async fn run_sync(self: Rc<Self>) {
-        let inputs = || (self.revision.get(), self.links.server_revision(), self.links.is_server());
-        let signals = [&self.changed, self.links.changed()];
+        let inputs = || (self.revision.get(), self.services.links.server_revision(), self.services.links.is_server());
+        let signals = [&self.changed, self.services.links.changed()];
         let mut backoff = Backoff::default();
         loop {
             let before = inputs();
@@ -120,7 +129,7 @@ impl Subscriptions {
                 backoff = Backoff::default();
                 change.await;
             } else {
-                self.runtime.timeout(backoff.next(MAX_RETRY_DELAY, &self.runtime), change).await;
+                self.services.runtime.timeout(backoff.next(MAX_RETRY_DELAY, &self.services.runtime), change).await;
             }
         }
     }
@@ -129,7 +138,7 @@ impl Subscriptions {
     pub async fn run_catch_up(self: Rc<Self>) {
         loop {
             self.changed.until(|| self.is_active()).await;
-            self.runtime.sleep(CATCH_UP_INTERVAL).await;
+            self.services.runtime.sleep(CATCH_UP_INTERVAL).await;
             self.catch_up(&self.topics());
         }
     }
@@ -145,11 +154,12 @@ impl Subscriptions {
         let mut wanted: HashMap<PeerId, HashSet<Topic>> =
             self.confirmed.borrow().keys().map(|server| (*server, HashSet::default())).collect();
         for topic in self.topics() {
-            for server in brokers_for(&self.links, &topic) {
+            for server in brokers_for(&self.services.links, &topic) {
                 wanted.entry(server).or_default().insert(topic.clone());
             }
         }
-        let are_all_servers_overdue = wanted.is_empty() && self.is_active() && !self.links.server_links().is_empty();
+        let are_all_servers_overdue =
+            wanted.is_empty() && self.is_active() && !self.services.links.server_links().is_empty();
 
         let syncs = wanted.into_iter().map(|(server, topics)| self.sync_server(server, topics).boxed_local());
         let mut is_synced = !are_all_servers_overdue;
@@ -173,12 +183,12 @@ impl Subscriptions {
         if request.subscribe.is_empty() && request.unsubscribe.is_empty() {
             return Ok(Vec::new());
         }
-        let presences = self.rpc.call_within(SUBSCRIBE_TIMEOUT, server, &request).await?;
+        let presences = self.services.rpc.call_within(SUBSCRIBE_TIMEOUT, server, &request).await?;
         self.confirmed.borrow_mut().insert(server, ServerSubscription { link, topics });
         for record in self.verifier.verify_all(server, &presences).await {
             if let Some(message) = record.message()
                 && matches!(message.body, MessageBody::Presence(_))
-                && self.trust.accepts_message(message)
+                && self.services.trust.accepts_message(message)
             {
                 self.dispatch(&record);
             }
@@ -191,7 +201,7 @@ impl Subscriptions {
         let mut accepted = Vec::new();
         for record in self.verifier.verify_all(server, &delivery.records).await {
             if let Some(message) = record.message()
-                && self.trust.accepts_message(message)
+                && self.services.trust.accepts_message(message)
             {
                 self.received.insert(Hash::of(&[record.signed.text().as_bytes()]));
                 self.signer.observe(message);
@@ -235,6 +245,6 @@ impl Subscriptions {
 
     /// Identifies the current link to a server. A server has no link to itself, which gives an empty pointer.
     fn link_to(&self, server: &PeerId) -> Weak<Link> {
-        self.links.get(server).as_ref().map_or(Weak::new(), Rc::downgrade)
+        self.services.links.get(server).as_ref().map_or(Weak::new(), Rc::downgrade)
     }
 }

@@ -12,31 +12,22 @@ use nocturne_protocol::{
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::{Links, ReviewSync},
     registry::Services,
-    replica::{RateLimiter, StoredRecord, TrustState, VerifiedRecord},
+    replica::{StoredRecord, VerifiedRecord},
 };
 
 pub struct MessageVerifier {
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
-    links: Rc<Links>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
 }
 
 impl MessageVerifier {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            trust: services.trust.clone(),
-            rates: services.rates.clone(),
-            links: services.links.clone(),
-            review_sync: services.review_sync.clone(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone() }
     }
 
     /// Whether the message was signed just now, give or take the difference between clocks.
     pub fn is_fresh(&self, message: &LiveMessage) -> bool {
-        message.id.time().distance(self.links.mesh_time()) <= limits::CLOCK_SKEW
+        message.id.time().distance(self.services.links.mesh_time()) <= limits::CLOCK_SKEW
     }
 
     /// Returns those of the texts that are messages, with a good signature by someone of this mesh.
@@ -44,7 +35,7 @@ impl MessageVerifier {
         let mut records = Vec::new();
         for text in texts {
             let record = Signed::verify(text.get()).and_then(StoredRecord::new);
-            if let Some(record) = self.review_sync.check_author(sender, record).await
+            if let Some(record) = self.services.review_sync.check_author(sender, record).await
                 && record.message().is_some()
             {
                 records.push(record);
@@ -70,7 +61,7 @@ impl MessageVerifier {
     pub async fn verify_fresh(&self, sender: PeerId, text: Box<RawValue>) -> Result<Rc<StoredRecord>> {
         let not_a_message = || Error::invalid("this is no message");
         let VerifiedRecord::Stored(record) =
-            self.rates.verify_records(sender, &[text]).pop().ok_or_else(not_a_message)??
+            self.services.rates.verify_records(sender, &[text]).pop().ok_or_else(not_a_message)??
         else {
             return Err(not_a_message());
         };
@@ -80,9 +71,9 @@ impl MessageVerifier {
                 "the message's time is over five minutes off; check the clocks of both machines",
             ));
         }
-        let is_author_known = self.review_sync.check_author(sender, Ok(record.clone())).await.is_some();
-        if !is_author_known || !self.trust.accepts_message(message) {
-            return Err(self.trust.refusal_of(&message.author.peer_id()));
+        let is_author_known = self.services.review_sync.check_author(sender, Ok(record.clone())).await.is_some();
+        if !is_author_known || !self.services.trust.accepts_message(message) {
+            return Err(self.services.trust.refusal_of(&message.author.peer_id()));
         }
         Ok(record)
     }

@@ -22,3 +22,9 @@ pub struct JsonObject(pub Box<RawValue>);
 #[derive(Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "unknown"))]
 pub struct AnyJson(pub Value);
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+pub struct ByName {
+    pub name: String,
+}

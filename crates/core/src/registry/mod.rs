@@ -14,11 +14,13 @@ mod services;
 #[cfg(feature = "typescript")]
 mod typescript;
 
-pub use arguments::{AnyJson, ById, JsonObject, NoArguments};
+pub use arguments::{AnyJson, ById, ByName, JsonObject, NoArguments};
 pub use client::{Client, ClientMessage, HostMessage, NamedJson, PROTOCOL};
 pub use context::{RequestContext, RequestToken};
 pub use hooks::Hooks;
 pub use requests::RequestTable;
+#[cfg(feature = "testing")]
+pub use rpcs::RpcKind;
 pub use rpcs::{RpcCounts, RpcTable, ServedBy};
 pub use services::Services;
 #[cfg(feature = "typescript")]

@@ -37,6 +37,8 @@ struct Route {
     rate: Rate,
     served_by: ServedBy,
     handler: Handler,
+    #[cfg(feature = "testing")]
+    kind: RpcKind,
 }
 
 /// How many requests peers have made since the node opened.
@@ -92,7 +94,20 @@ impl RpcTable {
                 to_raw_value(&reply).map_err(Error::internal)
             }))
         });
-        self.routes.push(Route { op: R::OP, caller: R::CALLER, rate: R::RATE, served_by, handler });
+        self.routes.push(Route {
+            op: R::OP,
+            caller: R::CALLER,
+            rate: R::RATE,
+            served_by,
+            handler,
+            #[cfg(feature = "testing")]
+            kind: RpcKind { op: R::OP, request: rewrite::<R>, reply: rewrite::<R::Reply> },
+        });
+    }
+
+    #[cfg(feature = "testing")]
+    pub fn kinds(&self) -> Vec<RpcKind> {
+        self.routes.iter().map(|route| route.kind).collect()
     }
 
     pub fn counts(&self) -> Rc<RpcCounts> {
@@ -151,4 +166,24 @@ impl RpcTable {
             Standing::Member | Standing::Server => Err(Error::untrusted("only a server may make this request")),
         }
     }
+}
+
+/// One type of request, for the fuzzers. Its two functions parse a request's body or a reply, and serialize it again.
+#[cfg(feature = "testing")]
+#[derive(Clone, Copy)]
+pub struct RpcKind {
+    pub op: &'static str,
+    pub request: fn(&str) -> Option<String>,
+    pub reply: fn(&str) -> Option<String>,
+}
+
+/// A node may forward or store whatever it can parse, so this asserts that the result parses the same.
+#[cfg(feature = "testing")]
+fn rewrite<T: serde::Serialize + serde::de::DeserializeOwned>(text: &str) -> Option<String> {
+    let parsed: T = json::parse(text).ok()?;
+    let written = json::to_string(&parsed);
+    assert!(written.is_ok());
+    let written = written.ok()?;
+    assert_eq!(json::parse::<T>(&written).and_then(|again| json::to_string(&again)).as_ref(), Ok(&written));
+    Some(written)
 }

@@ -13,8 +13,7 @@ use crate::{
     replication::{Follower, Inventory, Reconciler, Replicator, Restorer},
 };
 
-/// A feature takes the handles that it needs from here, and does not keep the whole.
-#[derive(Clone)]
+/// A [`View`](crate::replica::View) must not keep the whole, since the replica owns its views and neither would be freed.
 pub struct Services {
     pub runtime: Runtime,
     pub identity: Rc<Identity>,

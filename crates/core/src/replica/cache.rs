@@ -10,7 +10,6 @@ use nocturne_protocol::{
     hashing::HashMap,
     limits,
     order::sorted_by_key,
-    ports::Row,
     record::{EntryId, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -46,12 +45,10 @@ pub(super) struct Cache {
 impl Cache {
     pub async fn load(storage: &Storage) -> Result<Self> {
         let cache = Self::default();
-        let read = |(id, row): Row| {
+        for (id, row) in storage.read_all(Table::Cache).await? {
             let id = id.try_into().map_err(|_| Error::damaged("a row of the cache has a bad key"))?;
             cache.set(EntryId(id), Some(postcard::from_bytes(&row).map_err(Error::damaged)?));
-            Ok(())
-        };
-        storage.for_each(Table::Cache, 4096, read).await?;
+        }
         Ok(cache)
     }
 

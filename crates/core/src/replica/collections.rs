@@ -41,6 +41,11 @@ pub(super) fn pages(
     storage.pages(Table::Collection, &start, size).before(&end).decoded(decode_row)
 }
 
+/// Lists the messages of all collections. One that is in several comes once for each.
+pub(super) fn all_pages(storage: &Storage, size: usize) -> Pages<'_, (MessagePosition, EntryId)> {
+    storage.pages(Table::Collection, &[], size).decoded(decode_row)
+}
+
 fn row_key(collection: CollectionId, position: MessagePosition) -> Vec<u8> {
     [collection.0.0.as_slice(), &position.reversed().0].concat()
 }

@@ -10,7 +10,7 @@ use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     limits,
-    ports::{Row, Timestamp},
+    ports::{Runtime, Timestamp},
     record::EntryId,
 };
 use serde::{Deserialize, Serialize};
@@ -19,7 +19,7 @@ use super::{
     source::RecordSource,
     storage::{Storage, WriteGuard},
     table::{Batch, Table},
-    view::{Commit, RecordChange},
+    view::{Commit, RecordChange, View},
 };
 
 /// A record that is dated further ahead is refused. It would outrank its author's later records, and head every list of
@@ -54,6 +54,7 @@ impl LatestTimes {
 }
 
 pub struct DateTracker {
+    runtime: Runtime,
     storage: Rc<Storage>,
     latest: Cell<LatestTimes>,
     saved: Cell<LatestTimes>,
@@ -63,11 +64,22 @@ pub struct DateTracker {
 
 impl DateTracker {
     /// Until times have been saved, the date of the last queued record and the founding of the mesh stand in for them.
-    pub(super) async fn load(storage: Rc<Storage>, last_queued: Timestamp, founded_at: Timestamp) -> Result<Self> {
+    pub(super) async fn load(
+        runtime: Runtime,
+        storage: Rc<Storage>,
+        last_queued: Timestamp,
+        founded_at: Timestamp,
+    ) -> Result<Self> {
         let saved = storage.get_json(Table::Meta, KEY).await?;
         let latest = saved.unwrap_or(LatestTimes { signed: last_queued, heard: founded_at, ..LatestTimes::default() });
         let has_suspects = !storage.scan(Table::SuspectDate, &[], 1).await?.is_empty();
-        Ok(Self { storage, latest: Cell::new(latest), saved: Cell::new(latest), has_suspects: Cell::new(has_suspects) })
+        Ok(Self {
+            runtime,
+            storage,
+            latest: Cell::new(latest),
+            saved: Cell::new(latest),
+            has_suspects: Cell::new(has_suspects),
+        })
     }
 
     /// Whether some of this node's records may have been dated by a wrong clock.
@@ -96,14 +108,12 @@ impl DateTracker {
     /// Returns the records that were signed while the clock read too early, each with the later time known by then.
     pub async fn suspects(&self) -> Result<HashMap<EntryId, Timestamp>> {
         let mut suspects = HashMap::default();
-        let read = |(id, known): Row| {
+        for (id, known) in self.storage.read_all(Table::SuspectDate).await? {
             let (Ok(id), Ok(known)) = (id.try_into(), known.try_into()) else {
                 return Err(Error::damaged("a row of suspect dates has the wrong length"));
             };
             suspects.insert(EntryId(id), Timestamp(u64::from_be_bytes(known)));
-            Ok(())
-        };
-        self.storage.for_each(Table::SuspectDate, 4096, read).await?;
+        }
         Ok(suspects)
     }
 
@@ -121,8 +131,11 @@ impl DateTracker {
         self.has_suspects.set(false);
         Ok(())
     }
+}
 
-    pub(super) fn stage(&self, changes: &[RecordChange], now: Timestamp, batch: &mut Batch) -> Result<Commit<'_>> {
+impl View for DateTracker {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
+        let now = self.runtime.now();
         let mut latest = self.latest.get();
         let mut adds_suspects = false;
         for change in changes.iter().filter(|change| change.source == RecordSource::Local) {

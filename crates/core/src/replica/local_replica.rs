@@ -17,37 +17,44 @@ use super::{
     admission::{Admission, AdmissionOutcome},
     authorization::authorize,
     cache::Cache,
-    collections,
-    dates::DateTracker,
-    expiry,
+    collections, expiry,
     ledger::Ledger,
     outbox::Outbox,
     rate_limiter::RateLimiter,
     record::{StoredRecord, VerifiedRecord},
     source::RecordSource,
     storage::{Pages, Storage, WriteGuard},
-    summaries::Summaries,
     table::{Batch, Table},
     trust_state::TrustState,
     usage::StorageUsage,
     view::{RecordChange, View, Views},
 };
 
-/// Its fields are set by `ReplicaParts::open`, and used only in this file.
 pub struct Replica {
-    pub(super) runtime: Runtime,
-    pub(super) storage: Rc<Storage>,
-    pub(super) trust: Rc<TrustState>,
-    pub(super) rates: Rc<RateLimiter>,
-    pub(super) usage: Rc<StorageUsage>,
-    pub(super) outbox: Rc<Outbox>,
-    pub(super) cache: Cache,
-    pub(super) summaries: Rc<Summaries>,
-    pub(super) dates: Rc<DateTracker>,
-    pub(super) views: Rc<Views>,
+    runtime: Runtime,
+    storage: Rc<Storage>,
+    trust: Rc<TrustState>,
+    rates: Rc<RateLimiter>,
+    usage: Rc<StorageUsage>,
+    outbox: Rc<Outbox>,
+    cache: Cache,
+    views: Rc<Views>,
 }
 
 impl Replica {
+    pub(super) async fn load(
+        runtime: Runtime,
+        storage: Rc<Storage>,
+        trust: Rc<TrustState>,
+        rates: Rc<RateLimiter>,
+        usage: Rc<StorageUsage>,
+        outbox: Rc<Outbox>,
+        views: Rc<Views>,
+    ) -> Result<Self> {
+        let cache = Cache::load(&storage).await?;
+        Ok(Self { runtime, storage, trust, rates, usage, outbox, cache, views })
+    }
+
     /// Has the view updated with every later change to the records.
     pub fn add_view(&self, view: Rc<dyn View>) {
         self.views.add(view);
@@ -57,6 +64,11 @@ impl Replica {
     pub async fn records(&self, ids: &[EntryId]) -> Result<Vec<Option<Rc<StoredRecord>>>> {
         let rows = self.storage.get_all(Table::Record, ids.iter().map(|id| id.0)).await?;
         rows.iter().map(|row| row.as_deref().map(StoredRecord::from_stored).transpose()).collect()
+    }
+
+    /// Reads the record that is stored under the id.
+    pub async fn record(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
+        Ok(self.records(&[id]).await?.pop().flatten())
     }
 
     /// Reads those of the records that are stored, in the order of the ids.
@@ -94,6 +106,11 @@ impl Replica {
         Ok(self.collection_pages(collection, before, limit).next().await?.unwrap_or_default())
     }
 
+    /// Lists the messages of all collections, `size` at a time.
+    pub fn all_collection_pages(&self, size: usize) -> Pages<'_, (MessagePosition, EntryId)> {
+        collections::all_pages(&self.storage, size)
+    }
+
     /// Reads the messages that a listing of a collection names.
     pub async fn read_listed(&self, listing: &[(MessagePosition, EntryId)]) -> Result<Vec<Rc<StoredRecord>>> {
         self.existing_records(&Vec::from_iter(listing.iter().map(|(_, id)| *id))).await
@@ -125,12 +142,14 @@ impl Replica {
         self.runtime.detach(async move { this.admit_batch(records, source).await }).await
     }
 
+    pub async fn admit_one(self: &Rc<Self>, record: VerifiedRecord, source: RecordSource) -> Result<AdmissionOutcome> {
+        let mut outcomes = self.admit(vec![Ok(record)], source).await?;
+        outcomes.pop().unwrap_or(Ok(AdmissionOutcome::Unchanged))
+    }
+
     /// Admits one record that this node has just signed.
     pub async fn admit_own(self: &Rc<Self>, record: VerifiedRecord) -> Result<()> {
-        for outcome in self.admit(vec![Ok(record)], RecordSource::Local).await? {
-            outcome?;
-        }
-        Ok(())
+        self.admit_one(record, RecordSource::Local).await.map(drop)
     }
 
     async fn admit_batch(
@@ -196,14 +215,11 @@ impl Replica {
             expiry::stage(change, &mut batch);
             collections::stage(change, &mut batch);
         }
-        let now = self.runtime.now();
         let views = self.views.all();
         let mut commits = vec![
             self.outbox.stage(changes, self.trust.ledger().is_some(), &mut batch)?,
             self.cache.stage(changes, self.trust.own_agent(), &mut batch)?,
-            self.usage.stage(changes, now, &mut batch)?,
-            self.summaries.stage(changes, &mut batch),
-            self.dates.stage(changes, now, &mut batch)?,
+            self.usage.stage(changes, self.runtime.now(), &mut batch)?,
         ];
         for view in &views {
             commits.push(view.stage(changes, &mut batch)?);

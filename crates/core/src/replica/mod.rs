@@ -39,7 +39,7 @@ mod view;
 
 pub use admission::AdmissionOutcome;
 pub use budget::MessageBudget;
-pub use dates::{DateTracker, is_ahead};
+pub use dates::is_ahead;
 pub use evaluator::ReviewEvaluator;
 pub use holder_set::HolderSet;
 pub use ledger::Ledger;
@@ -52,7 +52,7 @@ pub use rate_limiter::RateLimiter;
 pub use record::{StoredRecord, VerifiedRecord};
 pub use review_index::{FollowUp, IndexedRecord, ReviewIndex};
 pub use source::RecordSource;
-pub use storage::Storage;
+pub use storage::{Storage, key_after};
 pub use summaries::{Summaries, Summary};
 pub use table::{Batch, Table};
 pub use trust_state::TrustState;

@@ -14,7 +14,7 @@ use nocturne_protocol::{
     hashing::HashMap,
     limits,
     order::sorted_by_key,
-    ports::{Row, Signal, Timestamp},
+    ports::{Signal, Timestamp},
     record::{EntryId, Hash, Visibility},
 };
 
@@ -57,14 +57,12 @@ pub struct Outbox {
 impl Outbox {
     pub(super) async fn load(storage: Rc<Storage>) -> Result<Self> {
         let mut waiting = HashMap::default();
-        let read = |(id, row): Row| {
+        for (id, row) in storage.read_all(Table::Outbox).await? {
             let (Some(id), Some(queued)) = (id.first_chunk(), Queued::from_bytes(&row)) else {
                 return Err(Error::damaged("an outbox row is too short"));
             };
             waiting.insert(EntryId(*id), queued);
-            Ok(())
-        };
-        storage.for_each(Table::Outbox, 4096, read).await?;
+        }
         Ok(Self {
             storage,
             waiting: RefCell::new(waiting),

@@ -9,13 +9,10 @@ use nocturne_protocol::{
 };
 
 use super::{
-    cache::Cache, dates::DateTracker, local_replica::Replica, outbox::Outbox, rate_limiter::RateLimiter,
-    review_index::ReviewIndex, storage::Storage, summaries::Summaries, trust_state::TrustState, usage::StorageUsage,
-    view::Views,
+    dates::DateTracker, local_replica::Replica, outbox::Outbox, rate_limiter::RateLimiter, review_index::ReviewIndex,
+    storage::Storage, summaries::Summaries, trust_state::TrustState, usage::StorageUsage, view::Views,
 };
 
-/// A feature clones the handles that it needs, and does not keep the whole.
-#[derive(Clone)]
 pub struct ReplicaParts {
     pub runtime: Runtime,
     pub identity: Rc<Identity>,
@@ -36,26 +33,27 @@ impl ReplicaParts {
         let identity = Rc::new(identity);
         let reviews = Rc::new(ReviewIndex::load(&storage).await?);
         let views = Rc::new(Views::default());
-        views.add(reviews.clone());
         let trust =
             Rc::new(TrustState::load(runtime.clone(), storage.clone(), identity.clone(), reviews.clone()).await?);
         let outbox = Rc::new(Outbox::load(storage.clone()).await?);
         let rates = Rc::new(RateLimiter::new(runtime.clone(), trust.clone()));
         let usage = Rc::new(StorageUsage::new(runtime.clone(), storage.clone(), trust.clone(), views.clone(), serving));
         let summaries = Rc::new(Summaries::load(&storage).await?);
-        let dates = Rc::new(DateTracker::load(storage.clone(), outbox.last_signed_at(), trust.founded_at()).await?);
-        let replica = Rc::new(Replica {
-            runtime: runtime.clone(),
-            storage: storage.clone(),
-            trust: trust.clone(),
-            rates: rates.clone(),
-            usage: usage.clone(),
-            outbox: outbox.clone(),
-            cache: Cache::load(&storage).await?,
-            summaries: summaries.clone(),
-            dates: dates.clone(),
+        let dates = DateTracker::load(runtime.clone(), storage.clone(), outbox.last_signed_at(), trust.founded_at());
+        let dates = Rc::new(dates.await?);
+        views.add(summaries.clone());
+        views.add(dates.clone());
+        views.add(reviews.clone());
+        let replica = Replica::load(
+            runtime.clone(),
+            storage.clone(),
+            trust.clone(),
+            rates.clone(),
+            usage.clone(),
+            outbox.clone(),
             views,
-        });
+        );
+        let replica = Rc::new(replica.await?);
         Ok(Self { runtime, identity, storage, replica, trust, reviews, outbox, rates, usage, summaries, dates })
     }
 

@@ -21,6 +21,7 @@ const PREVIOUS_FORMAT: u32 = 3;
 const PROBE_KEY: &str = "probe";
 /// A disk that takes a write of this size has room for any one record.
 const MAX_PROBE_BYTES: usize = 256 * 1024;
+const READ_ALL_PAGE_SIZE: usize = 1000;
 
 pub struct Storage {
     store: Rc<dyn Store>,
@@ -143,6 +144,16 @@ impl Storage {
         Pages { storage: self, table, from: Some(from.to_vec()), end: table.end(), size, decode: Ok }
     }
 
+    /// Reads the whole table, which must be small enough to be held in memory.
+    pub async fn read_all(&self, table: Table) -> Result<Vec<Row>> {
+        let mut all = Vec::new();
+        let mut pages = self.pages(table, &[], READ_ALL_PAGE_SIZE);
+        while let Some(rows) = pages.next().await? {
+            all.extend(rows);
+        }
+        Ok(all)
+    }
+
     /// Visits every row of the table in order, reading `page_size` at a time.
     pub async fn for_each(
         &self,
@@ -183,9 +194,19 @@ impl Storage {
         result
     }
 
-    pub async fn put_json(&self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
+    pub async fn put(&self, table: Table, key: impl AsRef<[u8]>, value: Vec<u8>) -> Result<()> {
         let mut batch = Batch::default();
-        batch.put_json(table, key, value)?;
+        batch.put(table, key, value);
+        self.write(batch).await
+    }
+
+    pub async fn put_json(&self, table: Table, key: impl AsRef<[u8]>, value: &impl Serialize) -> Result<()> {
+        self.put(table, key, json::to_string(value)?.into_bytes()).await
+    }
+
+    pub async fn delete(&self, table: Table, key: impl AsRef<[u8]>) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.delete(table, key);
         self.write(batch).await
     }
 
@@ -200,12 +221,8 @@ impl Storage {
 
     /// Finds out whether a full disk has room again, by writing a row of the size that failed and deleting it.
     pub(super) async fn probe_for_room(&self) -> Result<()> {
-        let mut batch = Batch::default();
-        batch.put(Table::Meta, PROBE_KEY, vec![0; self.failed_bytes.get().unwrap_or_default()]);
-        self.write(batch).await?;
-        let mut batch = Batch::default();
-        batch.delete(Table::Meta, PROBE_KEY);
-        self.write(batch).await
+        self.put(Table::Meta, PROBE_KEY, vec![0; self.failed_bytes.get().unwrap_or_default()]).await?;
+        self.delete(Table::Meta, PROBE_KEY).await
     }
 
     /// Asks the store to erase deleted values from its files.
@@ -264,6 +281,6 @@ impl<'a, T> Pages<'a, T> {
 }
 
 /// Returns the lowest key that sorts after this one.
-pub(super) fn key_after(key: &[u8]) -> Vec<u8> {
+pub fn key_after(key: &[u8]) -> Vec<u8> {
     [key, &[0]].concat()
 }

@@ -16,7 +16,7 @@ use super::{
     record::StoredRecord,
     storage::Storage,
     table::{Batch, Table},
-    view::{Commit, RecordChange},
+    view::{Commit, RecordChange, View},
 };
 
 /// The row with this key shows that the table covers all the records. A store of format 3 lacks it.
@@ -42,18 +42,16 @@ impl Summaries {
     pub(super) async fn load(storage: &Storage) -> Result<Self> {
         let mut by_key = HashMap::default();
         let mut is_stored = false;
-        let read = |(key, value): Row| {
+        for (key, value) in storage.read_all(Table::Summary).await? {
             if key == COMPLETE_KEY {
                 is_stored = true;
-                return Ok(());
+                continue;
             }
             let (Ok(key), Ok(summary)) = (key.try_into(), value.try_into()) else {
                 return Err(Error::damaged("a summary has the wrong length"));
             };
             by_key.insert(PublicKey(key), Summary::from_be_bytes(summary));
-            Ok(())
-        };
-        storage.for_each(Table::Summary, 4096, read).await?;
+        }
 
         let mut is_blank = !is_stored;
         if !is_stored {
@@ -79,10 +77,12 @@ impl Summaries {
     pub fn keys(&self, is_wanted: impl Fn(&PublicKey) -> bool) -> Vec<PublicKey> {
         self.by_key.borrow().keys().copied().filter(is_wanted).collect()
     }
+}
 
-    pub(super) fn stage(&self, changes: &[RecordChange], batch: &mut Batch) -> Commit<'_> {
+impl View for Summaries {
+    fn stage<'a>(&'a self, changes: &'a [RecordChange], batch: &mut Batch) -> Result<Commit<'a>> {
         if self.is_blank.get() && changes.is_empty() {
-            return Box::new(|| ());
+            return Ok(Box::new(|| ()));
         }
         let mut updates = HashMap::default();
         if !self.is_stored.get() {
@@ -104,7 +104,7 @@ impl Summaries {
                 summary => batch.put(Table::Summary, key.0, summary.to_be_bytes().to_vec()),
             }
         }
-        Box::new(move || {
+        Ok(Box::new(move || {
             self.is_stored.set(true);
             self.is_blank.set(false);
             let mut by_key = self.by_key.borrow_mut();
@@ -114,7 +114,7 @@ impl Summaries {
                     summary => by_key.insert(key, summary),
                 };
             }
-        })
+        }))
     }
 }
 

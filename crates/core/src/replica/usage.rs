@@ -155,12 +155,11 @@ impl StorageUsage {
         // A new period is not worth a write of its own, since the next start would find it again.
         self.saved_totals.set(saved.map(|saved| Totals { unrecorded: totals.unrecorded, ..saved }));
 
-        let read = |(id, _): Row| {
+        for (id, _) in self.storage.read_all(Table::Withdrawn).await? {
             let id = id.try_into().map_err(|_| Error::damaged("a withdrawn entry has a bad id"))?;
             self.withdrawn.borrow_mut().insert(EntryId(id));
-            Ok(())
-        };
-        self.storage.for_each(Table::Withdrawn, 4096, read).await
+        }
+        Ok(())
     }
 
     /// Fires when [`is_complete`](Self::is_complete), [`has_room`](Self::has_room) or [`problem`](Self::problem) may

@@ -6,13 +6,13 @@ use async_lock::Mutex;
 use futures::future::join_all;
 use nocturne_protocol::{
     limits,
-    ports::{PeerId, Runtime, Signal},
+    ports::{PeerId, Signal},
 };
 
 use super::redating::Redater;
 use crate::{
-    peers::{Echo, Links, PeerParts, RpcClient},
-    replica::{DateTracker, Outbox, ReplicaParts, TrustState},
+    peers::{Echo, PeerParts},
+    replica::ReplicaParts,
 };
 
 /// How often the clock is read to see whether it has jumped. Timers go on evenly whatever it says.
@@ -34,12 +34,8 @@ enum ClockCheck {
 }
 
 pub(super) struct ClockWatch {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    outbox: Rc<Outbox>,
-    dates: Rc<DateTracker>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
+    local: Rc<ReplicaParts>,
+    peers: Rc<PeerParts>,
     /// The lock is held while misdated records are signed again.
     redater: Mutex<Redater>,
     /// Whether records are being signed again, or have just been and are on their way.
@@ -48,14 +44,10 @@ pub(super) struct ClockWatch {
 }
 
 impl ClockWatch {
-    pub fn new(local: &ReplicaParts, peers: &PeerParts) -> Self {
+    pub fn new(local: &Rc<ReplicaParts>, peers: &Rc<PeerParts>) -> Self {
         Self {
-            runtime: local.runtime.clone(),
-            trust: local.trust.clone(),
-            outbox: local.outbox.clone(),
-            dates: local.dates.clone(),
-            links: peers.links.clone(),
-            rpc: peers.rpc.clone(),
+            local: local.clone(),
+            peers: peers.clone(),
             redater: Mutex::new(Redater::new(local, peers)),
             is_correcting: Cell::new(false),
             correction_ended: Signal::default(),
@@ -63,7 +55,7 @@ impl ClockWatch {
     }
 
     pub fn has_doubtful_dates(&self) -> bool {
-        self.dates.are_in_doubt(self.runtime.now())
+        self.local.dates.are_in_doubt(self.local.runtime.now())
     }
 
     /// Resolves once no records are being signed again, and those that just were have had time to be delivered.
@@ -83,10 +75,10 @@ impl ClockWatch {
                 return Ok(());
             }
             let result = redater.redate_all().await;
-            this.outbox.request_send();
+            this.local.outbox.request_send();
             result
         };
-        if let Err(error) = self.runtime.detach(correction).await {
+        if let Err(error) = self.local.runtime.detach(correction).await {
             tracing::warn!("could not sign again what a wrong clock has dated: {error}");
         }
     }
@@ -94,46 +86,47 @@ impl ClockWatch {
     pub async fn run(self: Rc<Self>) {
         // A server that has no other goes by its clients' clocks, so while it is in doubt each new link counts.
         let witnesses = || {
-            let links = if self.has_doubtful_dates() { Some(self.links.count()) } else { None };
-            (self.links.server_revision(), links)
+            let links = if self.has_doubtful_dates() { Some(self.peers.links.count()) } else { None };
+            (self.peers.links.server_revision(), links)
         };
-        let signals = [self.links.changed(), self.outbox.changed()];
+        let signals = [self.peers.links.changed(), self.local.outbox.changed()];
         let mut known_witnesses = None;
-        let mut read_at = self.runtime.now();
+        let mut read_at = self.local.runtime.now();
         let mut compared_at = read_at;
         let mut has_ever_jumped = false;
         let mut was_unanswered = false;
         loop {
             let change = Signal::until_any(&signals, || known_witnesses != Some(witnesses()));
-            let have_witnesses_changed = self.runtime.timeout(TICK, change).await.is_some();
+            let have_witnesses_changed = self.local.runtime.timeout(TICK, change).await.is_some();
             known_witnesses = Some(witnesses());
-            let now = self.runtime.now();
+            let now = self.local.runtime.now();
             let has_jumped = now.distance(read_at) > limits::CLOCK_SKEW;
             read_at = now;
             has_ever_jumped |= has_jumped;
 
-            let is_in_doubt = was_unanswered || self.has_doubtful_dates() || self.links.clock_problem().is_some();
+            let is_in_doubt = was_unanswered || self.has_doubtful_dates() || self.peers.links.clock_problem().is_some();
             if has_jumped || is_in_doubt && compared_at.distance(now) >= RECHECK_INTERVAL {
                 compared_at = now;
                 was_unanswered = self.check_clock().await == ClockCheck::Unanswered;
             } else if !have_witnesses_changed {
                 continue;
-            } else if !has_ever_jumped && !self.links.holders().is_empty() {
+            } else if !has_ever_jumped && !self.peers.links.holders().is_empty() {
                 // After a jump, the mesh's time might be worked out from readings that were taken before it.
-                self.dates.note_servers_time(self.links.mesh_time(), now);
+                self.local.dates.note_servers_time(self.peers.links.mesh_time(), now);
             }
             self.correct_and_deliver().await;
         }
     }
 
     async fn correct_and_deliver(self: &Rc<Self>) {
+        let ReplicaParts { outbox, runtime, .. } = &*self.local;
         if !self.has_doubtful_dates() {
             return;
         }
         self.is_correcting.set(true);
         self.correct_dates().await;
         if !self.has_doubtful_dates() {
-            self.runtime.timeout(DELIVERY_TIMEOUT, self.outbox.changed().until(|| self.outbox.count() == 0)).await;
+            runtime.timeout(DELIVERY_TIMEOUT, outbox.changed().until(|| outbox.count() == 0)).await;
         }
         self.is_correcting.set(false);
         self.correction_ended.notify();
@@ -142,10 +135,11 @@ impl ClockWatch {
     /// Asks other machines for their time, since either clock may have been set after the handshake. This clock is
     /// right if most of those that answer agree with it, and it does not jump meanwhile.
     async fn check_clock(&self) -> ClockCheck {
-        let asked_at = self.runtime.now();
+        let PeerParts { links, rpc, .. } = &*self.peers;
+        let asked_at = self.local.runtime.now();
         let ask = async |peer: PeerId| {
-            let theirs = self.runtime.timeout(ECHO_TIMEOUT, self.rpc.call(peer, &Echo::default())).await?.ok()?;
-            Some(self.links.note_peer_time(&peer, theirs))
+            let theirs = self.local.runtime.timeout(ECHO_TIMEOUT, rpc.call(peer, &Echo::default())).await?.ok()?;
+            Some(links.note_peer_time(&peer, theirs))
         };
         let agreements: Vec<bool> =
             join_all(self.witnesses().into_iter().map(ask)).await.into_iter().flatten().collect();
@@ -153,20 +147,20 @@ impl ClockWatch {
             return ClockCheck::Unanswered;
         }
         let do_most_agree = 2 * agreements.iter().filter(|agrees| **agrees).count() > agreements.len();
-        if !do_most_agree || asked_at.distance(self.runtime.now()) > limits::CLOCK_SKEW {
+        if !do_most_agree || asked_at.distance(self.local.runtime.now()) > limits::CLOCK_SKEW {
             return ClockCheck::Wrong;
         }
-        self.dates.note_servers_time(asked_at, asked_at);
+        self.local.dates.note_servers_time(asked_at, asked_at);
         ClockCheck::Right
     }
 
     /// Returns whom to ask for the time: the linked servers, or for a server that has no other a few of its members.
     fn witnesses(&self) -> Vec<PeerId> {
-        let servers = self.links.linked_servers();
-        if !servers.is_empty() || !self.links.is_server() {
+        let servers = self.peers.links.linked_servers();
+        if !servers.is_empty() || !self.peers.links.is_server() {
             return servers;
         }
-        let peers = self.links.all().into_iter().map(|(peer, _)| peer);
-        peers.filter(|peer| self.trust.standing(peer).is_member()).take(CLIENTS_ASKED).collect()
+        let peers = self.peers.links.all().into_iter().map(|(peer, _)| peer);
+        peers.filter(|peer| self.local.trust.standing(peer).is_member()).take(CLIENTS_ASKED).collect()
     }
 }

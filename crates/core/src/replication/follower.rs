@@ -4,14 +4,14 @@ use std::{cell::Cell, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Result, limits,
-    ports::{Backoff, PeerId, Runtime, Signal},
+    ports::{Backoff, PeerId, Signal},
     record::Domain,
 };
 
 use super::reconciler::{Reconciler, SyncScope};
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, PeerParts},
-    replica::{PlacementKey, ReplicaParts, Storage, Table, TrustState},
+    peers::PeerParts,
+    replica::{PlacementKey, ReplicaParts, Table},
 };
 
 const KEY: &str = "followed";
@@ -23,12 +23,8 @@ const HOLDERS_ASKED: usize = 3;
 
 /// In all methods, a domain of `None` stands for everything public.
 pub struct Follower {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    holders: Rc<HolderFinder>,
+    local: Rc<ReplicaParts>,
+    peers: Rc<PeerParts>,
     reconciler: Rc<Reconciler>,
     /// Whether a server has told of a new record since the last sync began.
     has_news: Cell<bool>,
@@ -36,14 +32,10 @@ pub struct Follower {
 }
 
 impl Follower {
-    pub(super) fn new(local: &ReplicaParts, peers: &PeerParts, reconciler: Rc<Reconciler>) -> Self {
+    pub(super) fn new(local: &Rc<ReplicaParts>, peers: &Rc<PeerParts>, reconciler: Rc<Reconciler>) -> Self {
         Self {
-            runtime: local.runtime.clone(),
-            storage: local.storage.clone(),
-            trust: local.trust.clone(),
-            links: peers.links.clone(),
-            connectivity: peers.connectivity.clone(),
-            holders: peers.holders.clone(),
+            local: local.clone(),
+            peers: peers.clone(),
             reconciler,
             has_news: Cell::new(false),
             news: Signal::default(),
@@ -51,20 +43,20 @@ impl Follower {
     }
 
     pub async fn followed(&self) -> Result<Vec<Option<Domain>>> {
-        Ok(self.storage.get_json(Table::Meta, KEY).await?.unwrap_or_default())
+        Ok(self.local.storage.get_json(Table::Meta, KEY).await?.unwrap_or_default())
     }
 
     /// Starts or stops following a domain. The records that were fetched stay when following ends.
     pub async fn set_following(&self, domain: Option<Domain>, is_following: bool) -> Result<()> {
-        self.trust.require_ledger()?;
-        let _lock = self.storage.lock().await;
+        self.local.trust.require_ledger()?;
+        let _lock = self.local.storage.lock().await;
         let mut followed = self.followed().await?;
         followed.retain(|other| *other != domain);
         if is_following {
             followed.push(domain);
         }
         limits::check_items("the list of followed domains", &followed, limits::RESULTS)?;
-        self.storage.put_json(Table::Meta, KEY, &followed).await
+        self.local.storage.put_json(Table::Meta, KEY, &followed).await
     }
 
     /// Fetches what this node lacks of a domain. Returns whether that came from a holder which itself lacks nothing.
@@ -82,14 +74,15 @@ impl Follower {
     }
 
     async fn holders_to_ask(&self, domain: Option<&Domain>) -> Vec<PeerId> {
-        self.connectivity.ready().await;
-        if domain.is_none() && !self.links.is_small_mesh() {
+        let PeerParts { connectivity, holders, links, .. } = &*self.peers;
+        connectivity.ready().await;
+        if domain.is_none() && !links.is_small_mesh() {
             // Each public entry is on some server, and there is no telling which of them are enough.
-            self.holders.link_chosen(&|_| self.links.other_servers()).await;
-            return self.links.holders();
+            holders.link_chosen(&|_| links.other_servers()).await;
+            return links.holders();
         }
-        let key = domain.map_or(PlacementKey::peer(&self.links.own), PlacementKey::domain);
-        self.holders.holders_of(key).await.into_iter().take(HOLDERS_ASKED).collect()
+        let key = domain.map_or(PlacementKey::peer(&links.own), PlacementKey::domain);
+        holders.holders_of(key).await.into_iter().take(HOLDERS_ASKED).collect()
     }
 
     /// Notes that a server has told of a new record, which brings the next sync forward.
@@ -101,8 +94,8 @@ impl Follower {
     pub(super) async fn run(self: Rc<Self>) {
         let mut backoff = Backoff::default();
         loop {
-            self.links.changed().until(|| !self.links.holders().is_empty()).await;
-            let server_revision = self.links.server_revision();
+            self.peers.links.changed().until(|| !self.peers.links.holders().is_empty()).await;
+            let server_revision = self.peers.links.server_revision();
             self.has_news.set(false);
             let mut was_rate_limited = false;
             for domain in self.followed().await.unwrap_or_default() {
@@ -111,14 +104,15 @@ impl Follower {
                     was_rate_limited |= error.code == Code::RateLimited;
                 }
             }
-            self.runtime.sleep(MIN_PAUSE).await;
+            self.local.runtime.sleep(MIN_PAUSE).await;
             if was_rate_limited {
-                self.runtime.sleep(backoff.next(SYNC_INTERVAL, &self.runtime)).await;
+                self.local.runtime.sleep(backoff.next(SYNC_INTERVAL, &self.local.runtime)).await;
             } else {
                 backoff = Backoff::default();
-                let is_due = || self.has_news.get() || self.links.server_revision() != server_revision;
-                self.runtime
-                    .timeout(SYNC_INTERVAL, Signal::until_any(&[&self.news, self.links.changed()], is_due))
+                let is_due = || self.has_news.get() || self.peers.links.server_revision() != server_revision;
+                self.local
+                    .runtime
+                    .timeout(SYNC_INTERVAL, Signal::until_any(&[&self.news, self.peers.links.changed()], is_due))
                     .await;
             }
         }

@@ -23,6 +23,9 @@ pub use deposit::{Deposit, DepositMessages, Refusals, Restore};
 pub use follower::Follower;
 pub use inventory::{Inventory, InventoryItem};
 pub use parts::ReplicationParts;
-pub use reconciler::{Compare, CompareReply, Pull, Reconciled, Reconciler, SyncScope, garbled_comparison};
+pub use reconciler::{
+    Compare, CompareReply, Pull, Reconciled, Reconciler, SyncScope, answer_comparison, comparable_set,
+    garbled_comparison,
+};
 pub use replicator::Replicator;
 pub use restorer::{Restorer, Summarize};

@@ -10,8 +10,6 @@ use super::{
 };
 use crate::{peers::PeerParts, replica::ReplicaParts};
 
-/// A feature clones the handles that it needs, and does not keep the whole.
-#[derive(Clone)]
 pub struct ReplicationParts {
     pub replicator: Rc<Replicator>,
     pub inventory: Rc<Inventory>,
@@ -22,7 +20,7 @@ pub struct ReplicationParts {
 }
 
 impl ReplicationParts {
-    pub fn new(local: &ReplicaParts, peers: &PeerParts) -> Self {
+    pub fn new(local: &Rc<ReplicaParts>, peers: &Rc<PeerParts>) -> Self {
         let clock_watch = Rc::new(ClockWatch::new(local, peers));
         let replicator = Rc::new(Replicator::new(local, peers, clock_watch.clone()));
         let inventory = Rc::new(Inventory::default());

@@ -9,7 +9,7 @@ use negentropy::{Id, Negentropy, NegentropyStorageVector};
 use nocturne_protocol::{
     Code, Error, Result,
     order::sorted,
-    ports::{PeerId, Runtime, Standing},
+    ports::{PeerId, Standing},
     record::{Domain, Hash, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -17,8 +17,8 @@ use serde_json::value::RawValue;
 
 use super::inventory::{Inventory, InventoryItem};
 use crate::{
-    peers::{Links, PeerParts, Rpc, RpcClient},
-    replica::{Placement, Rate, RateClass, RateLimiter, RecordSource, Replica, ReplicaParts, Storage, TrustState},
+    peers::{PeerParts, Rpc},
+    replica::{Placement, Rate, RateClass, RecordSource, ReplicaParts},
 };
 
 /// This is enough for some millions of differences.
@@ -103,33 +103,19 @@ pub struct Reconciled {
 }
 
 pub struct Reconciler {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
+    local: Rc<ReplicaParts>,
+    peers: Rc<PeerParts>,
     inventory: Rc<Inventory>,
 }
 
 impl Reconciler {
-    pub(super) fn new(local: &ReplicaParts, peers: &PeerParts, inventory: Rc<Inventory>) -> Self {
-        Self {
-            runtime: local.runtime.clone(),
-            storage: local.storage.clone(),
-            replica: local.replica.clone(),
-            trust: local.trust.clone(),
-            rates: local.rates.clone(),
-            links: peers.links.clone(),
-            rpc: peers.rpc.clone(),
-            inventory,
-        }
+    pub(super) fn new(local: &Rc<ReplicaParts>, peers: &Rc<PeerParts>, inventory: Rc<Inventory>) -> Self {
+        Self { local: local.clone(), peers: peers.clone(), inventory }
     }
 
     /// Fills the inventory from the store, unless that has been done.
     pub async fn load_inventory(&self) -> Result<()> {
-        self.inventory.load(&self.runtime, &self.storage, &self.replica).await
+        self.inventory.load(&self.local.runtime, &self.local.storage, &self.local.replica).await
     }
 
     /// Compares the two sides' records, and fetches those that this node lacks. A node that runs out of room still
@@ -142,8 +128,11 @@ impl Reconciler {
         let mut reconciled = Reconciled { is_server_complete: true, server_lacks: Vec::new() };
         let mut no_room = None;
         for _ in 0..MAX_ROUNDS {
-            let reply =
-                self.rpc.call(server, &Compare { scope: scope.clone(), message: BASE64.encode(&message) }).await?;
+            let reply = self
+                .peers
+                .rpc
+                .call(server, &Compare { scope: scope.clone(), message: BASE64.encode(&message) })
+                .await?;
             reconciled.is_server_complete &= reply.complete;
             let mut only_ours = Vec::new();
             let mut only_theirs = Vec::new();
@@ -170,6 +159,7 @@ impl Reconciler {
         mut hashes: Vec<Hash>,
         no_room: &mut Option<Error>,
     ) -> Result<()> {
+        let ReplicaParts { rates, replica, .. } = &*self.local;
         loop {
             // Their author may have sent them meanwhile.
             hashes.retain(|hash| !self.inventory.items().contains_key(hash));
@@ -178,12 +168,10 @@ impl Reconciler {
             }
             let first = hashes.iter().take(Pull::MAX_HASHES).copied().collect();
             let request = Pull { scope: scope.clone(), hashes: first, retractions_only: no_room.is_some() };
-            let texts = self.rpc.call(server, &request).await?;
+            let texts = self.peers.rpc.call(server, &request).await?;
             hashes.drain(..texts.len().clamp(1, request.hashes.len()));
             let texts: Vec<_> = texts.into_iter().take(Pull::MAX_HASHES).flatten().collect();
-            for outcome in
-                self.replica.admit(self.rates.verify_records(server, &texts), RecordSource::Pulled(server)).await?
-            {
+            for outcome in replica.admit(rates.verify_records(server, &texts), RecordSource::Pulled(server)).await? {
                 match outcome {
                     Ok(_) => {}
                     Err(refusal) if refusal.code == Code::StorageFull => *no_room = Some(refusal),
@@ -197,25 +185,37 @@ impl Reconciler {
     /// hold.
     fn own_side(&self, server: &PeerId, scope: &SyncScope) -> Result<NegentropyStorageVector> {
         if let SyncScope::SignedBy(key) = scope {
-            let placement = self.links.likely_placement();
+            let placement = self.peers.links.likely_placement();
             let server_holds = placement.is_held_by(server);
             return self.list_hashes(&|item| item.is_by(key) && item.is_held(&server_holds));
         }
-        self.list_hashes(&scope.filter(&self.links.placement(), server))
+        self.list_hashes(&scope.filter(&self.peers.links.placement(), server))
     }
 
     /// Lists the hashes of the selected records that are not hidden, in the form that negentropy takes.
     pub fn list_hashes(&self, is_selected: &dyn Fn(&InventoryItem) -> bool) -> Result<NegentropyStorageVector> {
-        let now = self.runtime.now();
-        let mut hashes = NegentropyStorageVector::new();
-        for (hash, item) in self.inventory.items().iter() {
-            if is_selected(item) && !item.is_hidden(&self.trust, now) {
-                hashes.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
-            }
-        }
-        hashes.seal().map_err(Error::internal)?;
-        Ok(hashes)
+        let now = self.local.runtime.now();
+        let items = self.inventory.items();
+        let listed = items.iter().filter(|(_, item)| is_selected(item) && !item.is_hidden(&self.local.trust, now));
+        comparable_set(&mut listed.map(|(hash, _)| *hash))
     }
+}
+
+/// Puts distinct hashes into the form that negentropy takes.
+pub fn comparable_set(hashes: &mut dyn Iterator<Item = Hash>) -> Result<NegentropyStorageVector> {
+    let mut set = NegentropyStorageVector::new();
+    for hash in hashes {
+        set.insert(0, Id::from_byte_array(hash.0)).map_err(Error::internal)?;
+    }
+    set.seal().map_err(Error::internal)?;
+    Ok(set)
+}
+
+/// Answers one round of a peer's comparison with this set. Both messages are in base64.
+pub fn answer_comparison(own: &NegentropyStorageVector, message: &str) -> Result<String> {
+    let mut negentropy = Negentropy::borrowed(own, Compare::MAX_MESSAGE_BYTES).map_err(Error::internal)?;
+    let theirs = BASE64.decode(message.as_bytes()).map_err(garbled_comparison)?;
+    Ok(BASE64.encode(&negentropy.reconcile(&theirs).map_err(garbled_comparison)?))
 }
 
 pub fn garbled_comparison(cause: impl std::fmt::Display) -> Error {

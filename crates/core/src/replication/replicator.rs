@@ -12,7 +12,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
-    ports::{Backoff, PeerId, Runtime, Signal, Timestamp},
+    ports::{Backoff, PeerId, Signal, Timestamp},
     record::{EntryId, Visibility},
 };
 
@@ -21,11 +21,8 @@ use super::{
     deposit::{Deposit, DepositMessages},
 };
 use crate::{
-    peers::{Connectivity, HolderFinder, Links, PeerParts, RpcClient},
-    replica::{
-        MessageBudget, Outbox, PlacementKey, RateClass, Replica, ReplicaParts, Storage, StoredRecord, TrustState,
-        is_ahead,
-    },
+    peers::PeerParts,
+    replica::{MessageBudget, PlacementKey, RateClass, ReplicaParts, StoredRecord, is_ahead},
 };
 
 /// A caller is answered once this many holders have its records, or all that there are, or after [`DELIVERY_TIMEOUT`].
@@ -75,15 +72,8 @@ impl DeliveryBatch {
 }
 
 pub struct Replicator {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    outbox: Rc<Outbox>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
+    local: Rc<ReplicaParts>,
+    peers: Rc<PeerParts>,
     clock_watch: Rc<ClockWatch>,
     /// Whether the outbox may have records that nothing is sending.
     needs_retry: Cell<bool>,
@@ -94,17 +84,10 @@ pub struct Replicator {
 }
 
 impl Replicator {
-    pub(super) fn new(local: &ReplicaParts, peers: &PeerParts, clock_watch: Rc<ClockWatch>) -> Self {
+    pub(super) fn new(local: &Rc<ReplicaParts>, peers: &Rc<PeerParts>, clock_watch: Rc<ClockWatch>) -> Self {
         Self {
-            runtime: local.runtime.clone(),
-            storage: local.storage.clone(),
-            replica: local.replica.clone(),
-            trust: local.trust.clone(),
-            outbox: local.outbox.clone(),
-            links: peers.links.clone(),
-            connectivity: peers.connectivity.clone(),
-            rpc: peers.rpc.clone(),
-            holders: peers.holders.clone(),
+            local: local.clone(),
+            peers: peers.clone(),
             clock_watch,
             needs_retry: Cell::new(true),
             batches_in_flight: Cell::new(0),
@@ -123,59 +106,59 @@ impl Replicator {
         let batch = self.start_batch(self.with_dates_corrected(records).await);
         self.wait_briefly(&batch).await;
         // A server's own copy counts beside others. Alone it does not, unless no other server exists to be waited for.
-        let has_own_copy = self.links.holds_everything() && !self.links.is_only_holder();
+        let has_own_copy = self.peers.links.holds_everything() && !self.peers.links.is_only_holder();
         let copies = batch.deliveries.iter().map(|delivery| delivery.copies.get());
         copies.map(|copies| if has_own_copy && copies > 0 { copies + 1 } else { copies }).collect()
     }
 
     /// Returns the records, or in their place those that have been signed again because a wrong clock had dated them.
     async fn with_dates_corrected(&self, records: Vec<Rc<StoredRecord>>) -> Vec<Rc<StoredRecord>> {
-        let now = self.runtime.now();
+        let now = self.local.runtime.now();
         if !self.clock_watch.has_doubtful_dates() && !records.iter().any(|record| is_ahead(record.signed_at(), now)) {
             return records;
         }
         let correction = async {
-            self.connectivity.ready().await;
+            self.peers.connectivity.ready().await;
             self.clock_watch.correct_dates().await;
         };
-        self.runtime.timeout(DELIVERY_TIMEOUT, correction).await;
+        self.local.runtime.timeout(DELIVERY_TIMEOUT, correction).await;
         let ids: Vec<EntryId> = records.iter().map(|record| record.id()).collect();
-        let Ok(stored) = self.replica.records(&ids).await else { return records };
+        let Ok(stored) = self.local.replica.records(&ids).await else { return records };
         records.into_iter().zip(stored).map(|(record, stored)| stored.unwrap_or(record)).collect()
     }
 
     /// Starts a task that sends the records to their holders.
     fn start_batch(self: &Rc<Self>, records: Vec<Rc<StoredRecord>>) -> Rc<DeliveryBatch> {
-        let batch = Rc::new(DeliveryBatch::new(records, u32::from(self.links.is_only_holder())));
-        self.runtime.spawn(self.clone().send_batch(batch.clone()));
+        let batch = Rc::new(DeliveryBatch::new(records, u32::from(self.peers.links.is_only_holder())));
+        self.local.runtime.spawn(self.clone().send_batch(batch.clone()));
         batch
     }
 
     /// Resolves once each record has its quorum, or no holder that answers is left to wait for.
     async fn wait_for(&self, batch: &DeliveryBatch) {
-        let can_go_without = |holder: &PeerId| batch.all_have_copies(1) && self.links.is_overdue(holder);
+        let can_go_without = |holder: &PeerId| batch.all_have_copies(1) && self.peers.links.is_overdue(holder);
         let is_done = || {
             batch.all_have_copies(QUORUM)
                 || batch.awaited.borrow().as_ref().is_some_and(|holders| holders.iter().all(can_go_without))
         };
-        Signal::until_any(&[&self.progress, self.links.changed()], is_done).await;
+        Signal::until_any(&[&self.progress, self.peers.links.changed()], is_done).await;
     }
 
     /// Waits for the batch up to [`DELIVERY_TIMEOUT`], and reports the holders that have not answered by then.
     async fn wait_briefly(&self, batch: &DeliveryBatch) {
-        if self.runtime.timeout(DELIVERY_TIMEOUT, self.wait_for(batch)).await.is_none() {
+        if self.local.runtime.timeout(DELIVERY_TIMEOUT, self.wait_for(batch)).await.is_none() {
             for holder in batch.awaited.borrow().iter().flatten() {
-                self.rpc.note_timeout(*holder);
+                self.peers.rpc.note_timeout(*holder);
             }
         }
     }
 
     async fn send_batch(self: Rc<Self>, batch: Rc<DeliveryBatch>) {
-        self.connectivity.ready().await;
+        self.peers.connectivity.ready().await;
         self.batches_in_flight.update(|count| count + 1);
         // If this node is the only holder, its own copy is all that a record needs.
         for delivery in batch.deliveries.iter().filter(|delivery| delivery.copies.get() > 0) {
-            self.outbox.mark_delivered(&delivery.record);
+            self.local.outbox.mark_delivered(&delivery.record);
         }
         let by_holder = self.route(&batch).await;
         batch.awaited.replace(Some(by_holder.keys().copied().collect()));
@@ -196,18 +179,19 @@ impl Replicator {
 
     /// Links the holders of the batch's records, and returns which records go to each.
     async fn route<'a>(&self, batch: &'a DeliveryBatch) -> HashMap<PeerId, Vec<&'a Delivery>> {
-        if self.links.is_small_mesh() {
-            let holders = self.links.holders();
+        if self.peers.links.is_small_mesh() {
+            let holders = self.peers.links.holders();
             return batch.by_holder(&|_| holders.clone());
         }
         let keys: HashSet<PlacementKey> =
             batch.deliveries.iter().flat_map(|delivery| PlacementKey::all_of(&delivery.record)).collect();
-        let placement = self.holders.link_chosen(&|placement| placement.holders_of_all(keys.iter().copied())).await;
+        let placement =
+            self.peers.holders.link_chosen(&|placement| placement.holders_of_all(keys.iter().copied())).await;
         batch.by_holder(&|record| {
             if record.is_held_by_all() {
-                self.links.holders()
+                self.peers.links.holders()
             } else {
-                self.links.only_linked(placement.holders_of_all(PlacementKey::all_of(record)))
+                self.peers.links.only_linked(placement.holders_of_all(PlacementKey::all_of(record)))
             }
         })
     }
@@ -232,18 +216,19 @@ impl Replicator {
     }
 
     async fn send_in_pages(&self, holder: PeerId, class: RateClass, mut deliveries: &[&Delivery]) {
+        let ReplicaParts { outbox, trust, .. } = &*self.local;
         // While the rate limit lasts nothing is sent, so that the refusal which explains it stays the last one.
-        if self.links.check_rate_limit(class).is_err() && self.last_refusal.borrow().is_some() {
+        if self.peers.links.check_rate_limit(class).is_err() && self.last_refusal.borrow().is_some() {
             return;
         }
-        let per_minute = self.trust.ledger().map_or(0, |ledger| class.per_minute(ledger.roster.policy()));
+        let per_minute = trust.ledger().map_or(0, |ledger| class.per_minute(ledger.roster.policy()));
         while !deliveries.is_empty() {
             let next = deliveries.iter().take(per_minute.max(1) as usize);
             let records = MessageBudget::page(next.map(|delivery| &delivery.record.signed));
             let (sent, rest) = deliveries.split_at(records.len());
             let reply = match class {
-                RateClass::Message => self.rpc.call(holder, &DepositMessages(Deposit { records })).await,
-                _ => self.rpc.call(holder, &Deposit { records }).await,
+                RateClass::Message => self.peers.rpc.call(holder, &DepositMessages(Deposit { records })).await,
+                _ => self.peers.rpc.call(holder, &Deposit { records }).await,
             };
             let refusals = match reply {
                 Ok(refusals) => refusals,
@@ -253,11 +238,9 @@ impl Replicator {
                 match refusal {
                     None => {
                         delivery.copies.update(|copies| copies + 1);
-                        self.outbox.mark_delivered(&delivery.record);
+                        outbox.mark_delivered(&delivery.record);
                     }
-                    Some(_) if self.has_surely_expired(&delivery.record) => {
-                        self.outbox.mark_delivered(&delivery.record)
-                    }
+                    Some(_) if self.has_surely_expired(&delivery.record) => outbox.mark_delivered(&delivery.record),
                     Some(error) => self.note_refusal(holder, class, error),
                 }
             }
@@ -268,11 +251,12 @@ impl Replicator {
 
     /// Whether the record has expired by this node's clock and by the servers', so that nobody needs it any more.
     fn has_surely_expired(&self, record: &StoredRecord) -> bool {
-        !self.clock_watch.has_doubtful_dates() && record.has_expired(self.runtime.now().min(self.links.mesh_time()))
+        !self.clock_watch.has_doubtful_dates()
+            && record.has_expired(self.local.runtime.now().min(self.peers.links.mesh_time()))
     }
 
     fn note_refusal(&self, holder: PeerId, class: RateClass, error: Error) {
-        self.links.note_rate_limit(&holder, class, &error);
+        self.peers.links.note_rate_limit(&holder, class, &error);
         let error = error.code.error(format!("a server did not take them: {error}"));
         let earlier = self.last_refusal.replace(Some(error.clone()));
         if earlier.is_none_or(|earlier| earlier.code != error.code) {
@@ -282,24 +266,25 @@ impl Replicator {
 
     /// Returns the size of the outbox as users see it: the records and the changes to trust that wait for a server.
     pub fn queued_count(&self) -> usize {
-        self.outbox.count() + self.trust.queued_grant_count()
+        self.local.outbox.count() + self.local.trust.queued_grant_count()
     }
 
     /// Returns why records are still waiting, as far as is known.
     pub fn problem(&self) -> Option<Error> {
-        match self.connectivity.problem() {
-            None if self.outbox.count() > 0 => self.last_refusal.borrow().clone(),
+        match self.peers.connectivity.problem() {
+            None if self.local.outbox.count() > 0 => self.last_refusal.borrow().clone(),
             problem => problem,
         }
     }
 
     /// Waits until nothing is queued any more, and fails with the cause if that takes longer than `limit`.
     pub async fn flush(&self, limit: Duration) -> Result<()> {
+        let ReplicaParts { outbox, runtime, trust, .. } = &*self.local;
         let emptied = async {
-            self.connectivity.ready().await;
-            Signal::until_any(&[self.outbox.changed(), self.trust.changed()], || self.queued_count() == 0).await;
+            self.peers.connectivity.ready().await;
+            Signal::until_any(&[outbox.changed(), trust.changed()], || self.queued_count() == 0).await;
         };
-        if self.queued_count() == 0 || self.runtime.timeout(limit, emptied).await.is_some() {
+        if self.queued_count() == 0 || runtime.timeout(limit, emptied).await.is_some() {
             return Ok(());
         }
         let cause = self.problem().map(|problem| format!(" ({problem})")).unwrap_or_default();
@@ -316,20 +301,21 @@ impl Replicator {
     /// Sends the outbox whenever it may have records that nothing else is sending, with growing pauses while that
     /// fails.
     pub(super) async fn run_outbox(self: Rc<Self>) {
-        let is_due = || (self.needs_retry.get() || self.outbox.is_send_requested()) && self.links.has_holder();
+        let ReplicaParts { outbox, runtime, .. } = &*self.local;
+        let is_due = || (self.needs_retry.get() || outbox.is_send_requested()) && self.peers.links.has_holder();
         let mut backoff = Backoff::default();
         loop {
-            Signal::until_any(&[&self.progress, self.outbox.changed(), self.links.changed()], is_due).await;
+            Signal::until_any(&[&self.progress, outbox.changed(), self.peers.links.changed()], is_due).await;
             self.clock_watch.correct_dates().await;
             self.needs_retry.set(false);
-            self.outbox.clear_send_request();
+            outbox.clear_send_request();
             if let Err(error) = self.send_outbox().await {
                 self.last_refusal.replace(Some(error));
                 self.needs_retry.set(true);
             }
             if self.needs_retry.get() {
-                let pause = backoff.next(MAX_RETRY_PAUSE, &self.runtime);
-                self.runtime.timeout(pause, self.outbox.changed().until(|| self.outbox.is_send_requested())).await;
+                let pause = backoff.next(MAX_RETRY_PAUSE, runtime);
+                runtime.timeout(pause, outbox.changed().until(|| outbox.is_send_requested())).await;
             } else {
                 backoff = Backoff::default();
             }
@@ -337,14 +323,14 @@ impl Replicator {
     }
 
     async fn send_outbox(self: &Rc<Self>) -> Result<()> {
-        let is_limited = |class| self.links.check_rate_limit(class).is_err();
-        for page in self.outbox.ids().chunks(SENT_AT_ONCE) {
-            if !self.links.has_holder() || is_limited(RateClass::Write) && is_limited(RateClass::Message) {
+        let is_limited = |class| self.peers.links.check_rate_limit(class).is_err();
+        for page in self.local.outbox.ids().chunks(SENT_AT_ONCE) {
+            if !self.peers.links.has_holder() || is_limited(RateClass::Write) && is_limited(RateClass::Message) {
                 self.needs_retry.set(true);
                 break;
             }
-            let ids: Vec<_> = page.iter().copied().filter(|id| self.outbox.contains(id)).collect();
-            let records = self.replica.existing_records(&ids).await?;
+            let ids: Vec<_> = page.iter().copied().filter(|id| self.local.outbox.contains(id)).collect();
+            let records = self.local.replica.existing_records(&ids).await?;
             let batch = self.start_batch(sorted_by_key(records, |record| record.message().map(|message| message.id)));
             self.wait_briefly(&batch).await;
             self.wait_for(&batch).await;
@@ -355,9 +341,9 @@ impl Replicator {
     /// Deletes the outbox rows of delivered records, if no other write does so soon.
     pub(super) async fn run_outbox_cleanup(self: Rc<Self>) {
         loop {
-            self.outbox.changed().until(|| self.outbox.has_stale_rows()).await;
-            self.runtime.sleep(CLEANUP_DELAY).await;
-            if let Err(error) = self.replica.save_pending().await {
+            self.local.outbox.changed().until(|| self.local.outbox.has_stale_rows()).await;
+            self.local.runtime.sleep(CLEANUP_DELAY).await;
+            if let Err(error) = self.local.replica.save_pending().await {
                 tracing::debug!("could not tidy the outbox: {error}");
             }
         }
@@ -367,10 +353,10 @@ impl Replicator {
     /// since its revocation, and can pass them to nobody.
     pub(super) async fn run_requeue_on_revocation(self: Rc<Self>) {
         loop {
-            let servers = self.links.other_servers();
-            let known_grants = self.trust.ledger_length();
-            self.trust.changed().until(|| self.trust.ledger_length() != known_grants).await;
-            if !self.links.is_holder()
+            let servers = self.peers.links.other_servers();
+            let known_grants = self.local.trust.ledger_length();
+            self.local.trust.changed().until(|| self.local.trust.ledger_length() != known_grants).await;
+            if !self.peers.links.is_holder()
                 && let Some(revoked_at) = self.revoked_at(&servers, known_grants)
             {
                 if let Err(error) = self.requeue_since(revoked_at.minus(CLOCK_MARGIN)).await {
@@ -385,7 +371,7 @@ impl Replicator {
     /// If one of the servers has lost its place, returns the earliest date among the grants after the first
     /// `known_grants`.
     fn revoked_at(&self, servers: &[PeerId], known_grants: usize) -> Option<Timestamp> {
-        let ledger = self.trust.ledger()?;
+        let ledger = self.local.trust.ledger()?;
         if servers.iter().all(|server| ledger.roster.active_agent_by_peer(server).is_some()) {
             return None;
         }
@@ -393,21 +379,21 @@ impl Replicator {
     }
 
     async fn requeue_since(&self, since: Timestamp) -> Result<()> {
-        let mut pages = self.replica.record_pages(&[], REQUEUED_AT_ONCE);
+        let mut pages = self.local.replica.record_pages(&[], REQUEUED_AT_ONCE);
         loop {
-            let lock = self.storage.lock().await;
+            let lock = self.local.storage.lock().await;
             let Some(mut records) = pages.next().await? else { return Ok(()) };
-            records.retain(|record| record.author() == self.trust.own_agent() && record.signed_at() >= since);
-            self.outbox.requeue(&lock, records).await?;
+            records.retain(|record| record.author() == self.local.trust.own_agent() && record.signed_at() >= since);
+            self.local.outbox.requeue(&lock, records).await?;
         }
     }
 
     /// Puts stored records into the outbox once more, and has it sent.
     pub(super) async fn requeue(&self, ids: &[EntryId]) -> Result<()> {
         for ids in ids.chunks(REQUEUED_AT_ONCE) {
-            let lock = self.storage.lock().await;
-            self.outbox.requeue(&lock, self.replica.existing_records(ids).await?).await?;
-            self.outbox.request_send();
+            let lock = self.local.storage.lock().await;
+            self.local.outbox.requeue(&lock, self.local.replica.existing_records(ids).await?).await?;
+            self.local.outbox.request_send();
         }
         Ok(())
     }

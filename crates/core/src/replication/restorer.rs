@@ -15,7 +15,7 @@ use nocturne_protocol::{
     Code, Error, Result,
     live_message::MessageBody,
     order::sorted_by_key,
-    ports::{Backoff, PeerId, Runtime, Signal, Standing, Timestamp},
+    ports::{Backoff, PeerId, Signal, Standing, Timestamp},
     record::{EntryId, Hash, Hex, PublicKey},
 };
 use serde::{Deserialize, Serialize};
@@ -27,11 +27,8 @@ use super::{
     replicator::Replicator,
 };
 use crate::{
-    peers::{Connectivity, Link, Links, PeerParts, Rpc, RpcClient},
-    replica::{
-        Batch, MessageBudget, Outbox, Rate, RateClass, Replica, ReplicaParts, Storage, StoredRecord, Summaries,
-        Summary, Table, TrustState,
-    },
+    peers::{Link, PeerParts, Rpc},
+    replica::{Batch, MessageBudget, Rate, RateClass, ReplicaParts, StoredRecord, Summary, Table},
 };
 
 /// A comparison that has sent something is followed by one that shows what difference remains.
@@ -100,6 +97,7 @@ impl TemporaryRefusals {
                 self.unsent.push(id);
                 self.over_limit = Some(error);
             }
+            // A record that this node has admitted is well formed, so only its date can be invalid at the server.
             Code::InvalidRequest => self.wrong_date = Some(error),
             _ => tracing::debug!(%id, "a server did not take a record back: {error}"),
         }
@@ -107,15 +105,8 @@ impl TemporaryRefusals {
 }
 
 pub struct Restorer {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    outbox: Rc<Outbox>,
-    summaries: Rc<Summaries>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
+    local: Rc<ReplicaParts>,
+    peers: Rc<PeerParts>,
     replicator: Rc<Replicator>,
     inventory: Rc<Inventory>,
     reconciler: Rc<Reconciler>,
@@ -127,22 +118,15 @@ pub struct Restorer {
 
 impl Restorer {
     pub(super) fn new(
-        local: &ReplicaParts,
-        peers: &PeerParts,
+        local: &Rc<ReplicaParts>,
+        peers: &Rc<PeerParts>,
         replicator: Rc<Replicator>,
         inventory: Rc<Inventory>,
         reconciler: Rc<Reconciler>,
     ) -> Self {
         Self {
-            runtime: local.runtime.clone(),
-            storage: local.storage.clone(),
-            replica: local.replica.clone(),
-            trust: local.trust.clone(),
-            outbox: local.outbox.clone(),
-            summaries: local.summaries.clone(),
-            links: peers.links.clone(),
-            connectivity: peers.connectivity.clone(),
-            rpc: peers.rpc.clone(),
+            local: local.clone(),
+            peers: peers.clone(),
             replicator,
             inventory,
             reconciler,
@@ -177,10 +161,10 @@ impl Restorer {
             progress.is_empty() || progress.contains(&Progress::Done) && !progress.contains(&Progress::Restoring)
         };
         let done = async {
-            self.connectivity.ready().await;
+            self.peers.connectivity.ready().await;
             self.until_progress(&is_done).await;
         };
-        self.runtime.timeout(limit, done).await.ok_or_else(|| {
+        self.local.runtime.timeout(limit, done).await.ok_or_else(|| {
             Code::Timeout
                 .error("no server has confirmed yet that it has all that this node signed; that goes on meanwhile")
         })
@@ -189,10 +173,10 @@ impl Restorer {
     /// Waits until a condition holds for the progress on the links to all holders.
     async fn until_progress(&self, condition: &dyn Fn(&[Progress]) -> bool) {
         let holds = || {
-            let links = self.links.holder_links();
+            let links = self.peers.links.holder_links();
             condition(&Vec::from_iter(links.iter().map(|(_, link)| self.progress_on(link).unwrap_or(Progress::Asking))))
         };
-        Signal::until_any(&[&self.progressed, self.links.changed()], holds).await;
+        Signal::until_any(&[&self.progressed, self.peers.links.changed()], holds).await;
     }
 
     fn progress_on(&self, link: &Rc<Link>) -> Option<Progress> {
@@ -207,35 +191,35 @@ impl Restorer {
     /// Returns this agent's key and its operator's, as far as they have signed anything that is shared. A holder checks
     /// none, since repair compares all that it has.
     fn own_keys(&self) -> Vec<PublicKey> {
-        if self.links.is_holder() {
+        if self.peers.links.is_holder() {
             return Vec::new();
         }
-        let agent = self.trust.own_agent();
-        self.summaries.keys(|key| self.trust.is_key_of(&agent, key))
+        let agent = self.local.trust.own_agent();
+        self.local.summaries.keys(|key| self.local.trust.is_key_of(&agent, key))
     }
 
     /// Starts a check on each link to a holder that comes up.
     pub(super) async fn run(self: Rc<Self>) {
         loop {
-            let server_revision = self.links.server_revision();
-            self.checks.borrow_mut().retain(|check| self.links.is_current(&check.server, &check.link));
-            for (server, link) in self.links.holder_links() {
+            let server_revision = self.peers.links.server_revision();
+            self.checks.borrow_mut().retain(|check| self.peers.links.is_current(&check.server, &check.link));
+            for (server, link) in self.peers.links.holder_links() {
                 if self.progress_on(&link).is_none() {
                     let check = Rc::new(LinkCheck { server, link, progress: Cell::new(Progress::Asking) });
                     self.checks.borrow_mut().push(check.clone());
-                    self.runtime.spawn(self.clone().run_check(check));
+                    self.local.runtime.spawn(self.clone().run_check(check));
                 }
             }
-            self.links.changed().until(|| self.links.server_revision() != server_revision).await;
+            self.peers.links.changed().until(|| self.peers.links.server_revision() != server_revision).await;
         }
     }
 
     async fn run_check(self: Rc<Self>, check: Rc<LinkCheck>) {
         let server = check.server;
-        let is_linked = || self.links.is_current(&server, &check.link);
+        let is_linked = || self.peers.links.is_current(&server, &check.link);
         let mut backoff = Backoff::default();
         while is_linked() {
-            let had_wrong_clock = self.links.clock_problem().is_some();
+            let had_wrong_clock = self.peers.links.clock_problem().is_some();
             let mut result = Ok(());
             for key in self.own_keys() {
                 result = result.and(self.check_key(&check, key).await);
@@ -244,11 +228,12 @@ impl Restorer {
             match result {
                 Err(error) => {
                     tracing::debug!(%server, "could not reconcile this node's records: {error}");
-                    self.runtime.sleep(backoff.next(MAX_RETRY_PAUSE, &self.runtime)).await;
+                    self.local.runtime.sleep(backoff.next(MAX_RETRY_PAUSE, &self.local.runtime)).await;
                 }
                 // A wrong clock takes records for expired that are not, so the work is done again once it is right.
                 Ok(()) if had_wrong_clock => {
-                    self.links.changed().until(|| !is_linked() || self.links.clock_problem().is_none()).await;
+                    let links = &self.peers.links;
+                    links.changed().until(|| !is_linked() || links.clock_problem().is_none()).await;
                 }
                 Ok(()) => return,
             }
@@ -261,10 +246,10 @@ impl Restorer {
             return Ok(());
         }
         // In a large mesh each server has only a part of the records, so a difference does not suggest a loss.
-        if self.links.is_small_mesh() {
+        if self.peers.links.is_small_mesh() {
             self.set_progress(check, Progress::Restoring);
         }
-        self.runtime.timeout(DELIVERY_TIMEOUT, self.replicator.idle()).await;
+        self.local.runtime.timeout(DELIVERY_TIMEOUT, self.replicator.idle()).await;
 
         // The last round only compares, to see what the round before it has left.
         let mut examined = None;
@@ -285,29 +270,29 @@ impl Restorer {
     /// Returns how the server's summary differs from this node's, unless that is due to the outbox or was examined
     /// before.
     async fn unexplained_difference(&self, server: PeerId, key: PublicKey) -> Result<Option<Summary>> {
-        let theirs = Summary::from_be_bytes(self.rpc.call(server, &Summarize { key }).await?.0);
-        let ours = self.summaries.get(&key);
+        let theirs = Summary::from_be_bytes(self.peers.rpc.call(server, &Summarize { key }).await?.0);
+        let ours = self.local.summaries.get(&key);
         // A summary is an XOR of hashes, so this leaves the records that only one side has and that are not queued.
-        let difference = ours ^ theirs ^ self.outbox.summary();
+        let difference = ours ^ theirs ^ self.local.outbox.summary();
         if ours == theirs || difference == 0 {
             return Ok(None);
         }
         let explained: Option<ExplainedDifference> =
-            self.storage.get_json(Table::Meta, explanation_key(server, key)).await?;
+            self.local.storage.get_json(Table::Meta, explanation_key(server, key)).await?;
         let is_explained = explained.is_some_and(|explained| {
             explained.difference.0 == difference.to_be_bytes()
-                && explained.examined_at.distance(self.runtime.now()) < REEXAMINE_AFTER
+                && explained.examined_at.distance(self.local.runtime.now()) < REEXAMINE_AFTER
         });
         Ok(if is_explained { None } else { Some(difference) })
     }
 
     async fn save_explained(&self, server: PeerId, key: PublicKey, difference: Summary) -> Result<()> {
-        if self.links.clock_problem().is_some() {
+        let ReplicaParts { runtime, storage, .. } = &*self.local;
+        if self.peers.links.clock_problem().is_some() {
             return Ok(());
         }
-        let explained =
-            ExplainedDifference { difference: Hex(difference.to_be_bytes()), examined_at: self.runtime.now() };
-        self.storage.put_json(Table::Meta, explanation_key(server, key), &explained).await
+        let explained = ExplainedDifference { difference: Hex(difference.to_be_bytes()), examined_at: runtime.now() };
+        storage.put_json(Table::Meta, explanation_key(server, key), &explained).await
     }
 
     /// Sends the server the records with these hashes.
@@ -326,13 +311,13 @@ impl Restorer {
                 refusals.unsent.extend(ids);
                 continue;
             }
-            let records = self.replica.existing_records(ids).await?;
+            let records = self.local.replica.existing_records(ids).await?;
             self.mark_pins_unreplicated(&records).await?;
             self.send(server, &records, &mut refusals).await?;
         }
         match refusals.over_limit {
             // Other holders may have the records, and then repair brings them to this server once it has room.
-            Some(error) if error.code == Code::StorageFull && self.links.holders().len() > 1 => Err(error),
+            Some(error) if error.code == Code::StorageFull && self.peers.links.holders().len() > 1 => Err(error),
             Some(_) => self.replicator.requeue(&refusals.unsent).await,
             None => refusals.wrong_date.map_or(Ok(()), Err),
         }
@@ -341,7 +326,8 @@ impl Restorer {
     /// Returns the ids of the records, the retractions first. Those that are queued are left to the outbox.
     fn ids_to_restore(&self, hashes: &[Hash]) -> Vec<EntryId> {
         let items = self.inventory.items();
-        let lost = hashes.iter().filter_map(|hash| items.get(hash)).filter(|item| !self.outbox.contains(&item.id));
+        let lost =
+            hashes.iter().filter_map(|hash| items.get(hash)).filter(|item| !self.local.outbox.contains(&item.id));
         sorted_by_key(lost, |item| !item.has_priority).into_iter().map(|item| item.id).collect()
     }
 
@@ -357,7 +343,7 @@ impl Restorer {
                 self.has_restored_pins.set(true);
             }
         }
-        self.storage.write(batch).await
+        self.local.storage.write(batch).await
     }
 
     async fn send(
@@ -369,7 +355,7 @@ impl Restorer {
         while !records.is_empty() {
             let page = MessageBudget::page(records.iter().map(|record| &record.signed));
             let (sent, rest) = records.split_at(page.len());
-            let reply = match self.rpc.call(server, &Restore(Deposit { records: page })).await {
+            let reply = match self.peers.rpc.call(server, &Restore(Deposit { records: page })).await {
                 Err(error) if error.code == Code::StorageFull => vec![Some(error); sent.len()],
                 reply => reply?,
             };

@@ -9,13 +9,13 @@ use nocturne_protocol::{
 };
 
 use super::{
-    content, doctor, erasure,
+    doctor, erasure,
     gateways::{self, ElmnetConfig, Gateways},
     knowledge::{self, EmbeddingWorker},
     live::{self, LiveServer},
     membership,
     peers::{self, GrantGossip},
-    repair, replica,
+    pin_worker, repair, replica,
     vitals::Vitals,
     votes,
 };
@@ -31,7 +31,7 @@ pub struct Server {
     grant_gossip: Rc<GrantGossip>,
     embedding_worker: Rc<EmbeddingWorker>,
     /// `None` on a node that does not listen.
-    live: Option<LiveServer>,
+    live: Option<Rc<LiveServer>>,
     started_at: Timestamp,
     rpc_counts: Rc<RpcCounts>,
 }
@@ -59,7 +59,7 @@ impl Server {
             };
             replica::open(services, Box::new(announce_new_domains), registry);
             repair::open(services, registry);
-            content::open(services, &features.pubsub, &features.content, registry);
+            pin_worker::open(services, &features.pubsub, &features.content, registry);
             live = Some(live::open(services, &features.pubsub, &features.content, &features.live, registry));
             votes::open(services, &features.knowledge, registry).await?;
         }
@@ -124,7 +124,7 @@ impl Server {
     /// How many rooms there are, and in an open mesh which.
     pub(super) async fn public_rooms(&self) -> (usize, Vec<RoomInfo>) {
         let Some(live) = &self.live else { return (0, Vec::new()) };
-        let rooms = live.directory.rooms().await.unwrap_or_default();
+        let rooms = live.rooms().await.unwrap_or_default();
         (rooms.len(), if self.features.services.trust.is_open() { rooms } else { Vec::new() })
     }
 }

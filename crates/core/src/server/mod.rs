@@ -2,7 +2,6 @@
 //! file system or a process of its own. Node has this too, as a client, and then opens only the parts that a client
 //! uses.
 
-mod content;
 mod doctor;
 mod erasure;
 pub(crate) mod gateways;
@@ -12,10 +11,11 @@ mod knowledge;
 mod live;
 mod membership;
 pub(crate) mod peers;
-pub(crate) mod repair;
+mod pin_worker;
+mod repair;
 mod replica;
 mod vitals;
-pub(crate) mod votes;
+mod votes;
 
 pub use gateways::ElmnetConfig;
 pub use handle::Server;

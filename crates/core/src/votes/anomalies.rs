@@ -12,12 +12,12 @@ use serde::Serialize;
 
 use super::{
     provenance::{CountedVote, PendingVote},
-    review_servers::ReviewServers,
+    review_servers,
     vote_store::VoteStore,
 };
 use crate::{
     registry::{NoArguments, Registry, Services},
-    replica::{ReviewEvaluator, TrustState},
+    replica::ReviewEvaluator,
 };
 
 #[derive(Debug, Serialize)]
@@ -55,29 +55,28 @@ pub struct Case {
     pub pending: Option<PendingVote>,
 }
 
-pub struct AnomalyReader {
-    trust: Rc<TrustState>,
-    servers: Rc<ReviewServers>,
+struct AnomalyReader {
+    services: Rc<Services>,
     store: Rc<VoteStore>,
 }
 
+pub fn register(services: &Rc<Services>, store: &Rc<VoteStore>, registry: &mut Registry) {
+    let reader = Rc::new(AnomalyReader { services: services.clone(), store: store.clone() });
+    registry.requests.add("anomalies", &reader, async |reader, NoArguments {}, _| Ok(reader.anomalies().await));
+}
+
 impl AnomalyReader {
-    pub fn new(services: &Services, servers: &Rc<ReviewServers>, store: &Rc<VoteStore>) -> Self {
-        Self { trust: services.trust.clone(), servers: servers.clone(), store: store.clone() }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("anomalies", self, async |reader, NoArguments {}, _| Ok(reader.anomalies().await));
-    }
-
-    pub async fn anomalies(&self) -> Anomalies {
-        let has_answer =
-            self.servers.fetch_reviews(vec![ReviewCategory::Cases.subject(), ReviewCategory::Reports.subject()]).await;
-        let evaluator = self.trust.evaluator();
+    async fn anomalies(&self) -> Anomalies {
+        let has_answer = review_servers::fetch_reviews(
+            &self.services,
+            vec![ReviewCategory::Cases.subject(), ReviewCategory::Reports.subject()],
+        )
+        .await;
+        let evaluator = self.services.trust.evaluator();
         Anomalies {
             reports: reports(&evaluator),
             cases: self.cases(&evaluator),
-            partial: !has_answer && self.trust.ledger().is_some(),
+            partial: !has_answer && self.services.trust.ledger().is_some(),
         }
     }
 
@@ -91,10 +90,10 @@ impl AnomalyReader {
         }
         let mut cases = Vec::new();
         for operator_id in sorted_by_key(accused, |id| *id) {
-            let target = VoteTarget::on_operator(operator_id, self.trust.next_case(&operator_id));
+            let target = VoteTarget::on_operator(operator_id, self.services.trust.next_case(&operator_id));
             let case = Case {
                 operator_id,
-                quarantined: self.trust.is_operator_quarantined(&operator_id),
+                quarantined: self.services.trust.is_operator_quarantined(&operator_id),
                 votes: evaluator.votes_on(&target).iter().map(CountedVote::from).collect(),
                 pending: self.store.pending_on(&target).map(PendingVote::from),
             };

@@ -21,23 +21,17 @@ mod vote_store;
 
 use std::rc::Rc;
 
-use anomalies::AnomalyReader;
-use casting::vote_caster::VoteCaster;
+use casting::vote_caster;
 pub use casting::{
     fingerprint_set::FingerprintSet,
     messages::{Cast, CastReply, CompareVotes},
     vote_transfer::{ImportedVote, VoteTransfer},
 };
 use nocturne_protocol::Result;
-use own_voter::OwnVoter;
-use provenance::ProvenanceReader;
-pub use reputation::ListReputationStats;
-use reputation::ReputationClient;
-use review_servers::ReviewServers;
-pub use review_writer::{ReviewReceipt, ReviewWriter};
+pub use reputation::{ListReputationStats, rate, reputations};
+pub use review_writer::{ReviewReceipt, write_review};
 pub use rounds::{CLOCK_POLL_INTERVAL, NO_ROUND, reveal_deadline, round_at};
 pub use stored_vote::vote_fingerprint;
-use tally_pruner::TallyPruner;
 use tasks::held_tasks::HeldTasks;
 pub use tasks::{
     messages::{Claim, ClaimProof, Lease, ListTasks, SignedLease},
@@ -47,40 +41,26 @@ use vote_store::VoteStore;
 
 use crate::{
     knowledge::KnowledgeParts,
-    membership::Membership,
     registry::{Registry, Services},
 };
 
 /// The parts that other features use.
 pub struct Votes {
-    pub reputation: Rc<ReputationClient>,
     pub transfer: VoteTransfer,
     pub held_tasks: Rc<HeldTasks>,
 }
 
-pub async fn open(
-    services: &Services,
-    knowledge: &KnowledgeParts,
-    membership: &Membership,
-    registry: &mut Registry,
-) -> Result<Rc<Votes>> {
-    let voter = Rc::new(OwnVoter::new(services));
-    let store = Rc::new(VoteStore::new(services, &voter));
-    store.load().await?;
-    let pruner = Rc::new(TallyPruner::new(services));
-    registry.hooks.tasks.add(pruner.clone().run());
+pub async fn open(services: &Rc<Services>, knowledge: &KnowledgeParts, registry: &mut Registry) -> Result<Rc<Votes>> {
+    let store = Rc::new(VoteStore::load(services).await?);
+    registry.hooks.tasks.add(tally_pruner::run(services.clone()));
 
-    let servers = Rc::new(ReviewServers::new(services));
-    let review_writer = Rc::new(ReviewWriter::new(services));
-    let reputation = Rc::new(ReputationClient::new(services, &membership.names, &voter, &servers, &review_writer));
-    reputation.register(registry);
-    Rc::new(ProvenanceReader::new(services, &knowledge.lookup, &store)).register(registry);
-    Rc::new(AnomalyReader::new(services, &servers, &store)).register(registry);
+    reputation::register(services, registry);
+    provenance::register(services, &knowledge.lookup, &store, registry);
+    anomalies::register(services, &store, registry);
 
-    Rc::new(VoteCaster::new(services, &knowledge.lookup, &membership.names, &voter, &servers, &store))
-        .register(registry);
-    casting::start(services, &voter, &store, &pruner, registry);
-    let transfer = VoteTransfer::new(services, &voter, &store);
-    let held_tasks = tasks::open(services, knowledge, &servers, &review_writer, registry);
-    Ok(Rc::new(Votes { reputation, transfer, held_tasks }))
+    vote_caster::register(services, &knowledge.lookup, &store, registry);
+    casting::start(services, &store, registry);
+    let transfer = VoteTransfer::new(services, &store);
+    let held_tasks = tasks::open(services, knowledge, registry);
+    Ok(Rc::new(Votes { transfer, held_tasks }))
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result,
     order::sorted,
-    ports::{Runtime, Timestamp},
+    ports::Timestamp,
     record::{EntryId, Lesson, OperatorId},
     review::{Choice, VoteTarget, WeightedVote},
 };
@@ -16,7 +16,6 @@ use super::{rounds::NO_ROUND, stored_vote::StoredVote, vote_store::VoteStore};
 use crate::{
     knowledge::EntryLookup,
     registry::{ById, Registry, Services},
-    replica::{Replica, TrustState},
 };
 
 #[derive(Debug, Serialize)]
@@ -83,35 +82,24 @@ impl From<StoredVote> for PendingVote {
     }
 }
 
-pub struct ProvenanceReader {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
+struct ProvenanceReader {
+    services: Rc<Services>,
     lookup: Rc<EntryLookup>,
     store: Rc<VoteStore>,
 }
 
+pub fn register(services: &Rc<Services>, lookup: &Rc<EntryLookup>, store: &Rc<VoteStore>, registry: &mut Registry) {
+    let reader = Rc::new(ProvenanceReader { services: services.clone(), lookup: lookup.clone(), store: store.clone() });
+    registry.requests.add("provenance", &reader, async |reader, ById { id }, _| reader.provenance(&id).await);
+}
+
 impl ProvenanceReader {
-    pub fn new(services: &Services, lookup: &Rc<EntryLookup>, store: &Rc<VoteStore>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            lookup: lookup.clone(),
-            store: store.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("provenance", self, async |reader, ById { id }, _| reader.provenance(&id).await);
-    }
-
     /// Returns `None` if no entry has this id.
-    pub async fn provenance(&self, id: &str) -> Result<Option<Provenance>> {
+    async fn provenance(&self, id: &str) -> Result<Option<Provenance>> {
         let Some(record) = self.lookup.find_with_reviews(id).await? else { return Ok(None) };
-        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return Ok(None) };
+        let Some(lesson) = record.unexpired_lesson(self.services.runtime.now()) else { return Ok(None) };
         let Some((mut provenance, tally_ids)) = self.evaluate(lesson) else { return Ok(None) };
-        for tally in self.replica.records(&tally_ids).await?.iter().flatten() {
+        for tally in self.services.replica.existing_records(&tally_ids).await? {
             provenance.tallies.push(tally.signed.to_raw());
         }
         Ok(Some(provenance))
@@ -119,7 +107,7 @@ impl ProvenanceReader {
 
     /// Returns the provenance without its tallies, which have to be read from the store, and the ids of those.
     fn evaluate(&self, lesson: &Lesson) -> Option<(Provenance, Vec<EntryId>)> {
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         let owner = evaluator.owner_of(&lesson.author)?;
         let target = VoteTarget::on_entry(lesson, owner);
         let votes = evaluator.votes_on(&target);

@@ -12,17 +12,16 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    own_voter::OwnVoter,
-    review_servers::ReviewServers,
-    review_writer::{ReviewReceipt, ReviewWriter},
+    own_voter, review_servers,
+    review_writer::{ReviewReceipt, write_review},
     vote_options::VoteOptions,
 };
 use crate::{
     knowledge::require_write_permission,
-    membership::NameResolver,
-    peers::{Connectivity, Links, ReviewSync, Rpc, RpcClient},
+    membership::find_member,
+    peers::Rpc,
     registry::{NoArguments, Registry, Services},
-    replica::{Rate, RateClass, ReviewEvaluator, TrustState},
+    replica::{Rate, RateClass, ReviewEvaluator},
 };
 
 /// Asks a holder for the figures that reputations follow from. The reply leaves out those who have neither votes nor
@@ -51,83 +50,47 @@ pub struct Reputation {
     pub quarantined: bool,
 }
 
-pub struct ReputationClient {
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    review_sync: Rc<ReviewSync>,
-    names: Rc<NameResolver>,
-    voter: Rc<OwnVoter>,
-    servers: Rc<ReviewServers>,
-    review_writer: Rc<ReviewWriter>,
+pub fn register(services: &Rc<Services>, registry: &mut Registry) {
+    registry.requests.add("reputation", services, async |services, NoArguments {}, _| reputations(services).await);
+    registry.requests.add("rate", services, async |services, VoteOptions { id, vote, reason, .. }, context| {
+        context.check_shared("reason", reason.as_deref())?;
+        let target = find_member(services, &id).await?;
+        rate(services, Rating { target, vote, reason: reason.unwrap_or_default(), answer: None }).await
+    });
 }
 
-impl ReputationClient {
-    pub fn new(
-        services: &Services,
+/// Returns each member's reputation, the highest first.
+pub async fn reputations(services: &Services) -> Result<Vec<Reputation>> {
+    services.connectivity.ready_after_redial().await;
+    let targets = review_servers::targets(services).await;
+    let replies = services.rpc.ask(&targets, &ListReputationStats {}, |_| true).await;
+    review_servers::require_replies(services, replies.len())?;
+    // With no subject, this fetches only the tallies that have decided a quarantine.
+    services.review_sync.fetch_reviews(Vec::new(), &targets).await;
 
-        names: &Rc<NameResolver>,
-        voter: &Rc<OwnVoter>,
-        servers: &Rc<ReviewServers>,
-        review_writer: &Rc<ReviewWriter>,
-    ) -> Self {
-        Self {
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            review_sync: services.review_sync.clone(),
+    let Some(ledger) = services.trust.ledger() else { return Ok(Vec::new()) };
+    let evaluator = services.trust.evaluator();
+    let members = ledger.roster.operators().filter(|(id, _)| ledger.roster.active_operator(id).is_some());
+    let all_stats = members.filter_map(|(id, _)| median_stats(id, &replies, &evaluator));
+    let to_reputation = |stats: ReputationStats| Reputation {
+        operator_id: stats.operator,
+        score: stats.score(evaluator.now),
+        weight: f64::from(evaluator.weight(&stats)) / 1000.0,
+        ratings: i64::from(stats.ratings_up) - i64::from(stats.ratings_down),
+        explanation: stats.explanation(evaluator.now),
+        quarantined: services.trust.is_operator_quarantined(&stats.operator),
+    };
+    Ok(sorted_by_key(all_stats, |stats| Reverse(evaluator.weight(stats))).into_iter().map(to_reputation).collect())
+}
 
-            names: names.clone(),
-            voter: voter.clone(),
-            servers: servers.clone(),
-            review_writer: review_writer.clone(),
-        }
+pub async fn rate(services: &Services, rating: Rating) -> Result<ReviewReceipt> {
+    require_write_permission(&services.trust, &services.links)?;
+    if rating.target == own_voter::operator(services) {
+        return Err(Error::invalid("no operator can rate itself"));
     }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("reputation", self, async |client, NoArguments {}, _| client.reputations().await);
-        registry.requests.add("rate", self, async |client, VoteOptions { id, vote, reason, .. }, context| {
-            context.check_shared("reason", reason.as_deref())?;
-            let target = client.names.find_member(&id).await?;
-            client.rate(Rating { target, vote, reason: reason.unwrap_or_default(), answer: None }).await
-        });
-    }
-
-    /// Returns each member's reputation, the highest first.
-    pub async fn reputations(&self) -> Result<Vec<Reputation>> {
-        self.connectivity.ready_after_redial().await;
-        let targets = self.servers.targets().await;
-        let replies = self.rpc.ask(&targets, &ListReputationStats {}, |_| true).await;
-        self.servers.require_replies(replies.len())?;
-        // With no subject, this fetches only the tallies that have decided a quarantine.
-        self.review_sync.fetch_reviews(Vec::new(), &targets).await;
-
-        let Some(ledger) = self.trust.ledger() else { return Ok(Vec::new()) };
-        let evaluator = self.trust.evaluator();
-        let members = ledger.roster.operators().filter(|(id, _)| ledger.roster.active_operator(id).is_some());
-        let all_stats = members.filter_map(|(id, _)| median_stats(id, &replies, &evaluator));
-        let to_reputation = |stats: ReputationStats| Reputation {
-            operator_id: stats.operator,
-            score: stats.score(evaluator.now),
-            weight: f64::from(evaluator.weight(&stats)) / 1000.0,
-            ratings: i64::from(stats.ratings_up) - i64::from(stats.ratings_down),
-            explanation: stats.explanation(evaluator.now),
-            quarantined: self.trust.is_operator_quarantined(&stats.operator),
-        };
-        Ok(sorted_by_key(all_stats, |stats| Reverse(evaluator.weight(stats))).into_iter().map(to_reputation).collect())
-    }
-
-    pub async fn rate(&self, rating: Rating) -> Result<ReviewReceipt> {
-        require_write_permission(&self.trust, &self.links)?;
-        if rating.target == self.voter.operator() {
-            return Err(Error::invalid("no operator can rate itself"));
-        }
-        let mut receipt = self.review_writer.write(json::to_value(&rating)?).await?;
-        receipt.note = self.voter.explain_shared_vote("rating", rating.target);
-        Ok(receipt)
-    }
+    let mut receipt = write_review(services, json::to_value(&rating)?).await?;
+    receipt.note = own_voter::explain_shared_vote(services, "rating", rating.target);
+    Ok(receipt)
 }
 
 /// Returns the median of the servers' figures for an operator, so that a minority of lying servers cannot choose it.

@@ -1,15 +1,14 @@
 //! Signs, stores and delivers review records: tallies, ratings, snapshots and reports of anomalies.
 
-use std::{rc::Rc, time::Duration};
+use std::time::Duration;
 
-use nocturne_protocol::{Result, ports::Runtime, review::ReviewRecord, trust::Identity};
+use nocturne_protocol::{Result, review::ReviewRecord};
 use serde::Serialize;
 use serde_json::Value;
 
 use crate::{
     registry::Services,
-    replica::{Replica, ReviewIndex, StoredRecord, TrustState, VerifiedRecord},
-    replication::Replicator,
+    replica::{StoredRecord, VerifiedRecord},
 };
 
 #[derive(Debug, Serialize)]
@@ -25,40 +24,18 @@ pub struct ReviewReceipt {
     pub note: Option<String>,
 }
 
-pub struct ReviewWriter {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
-    replicator: Rc<Replicator>,
-}
-
-impl ReviewWriter {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            reviews: services.reviews.clone(),
-            replicator: services.replicator.clone(),
-        }
+/// Writes a record with this body, in place of this agent's earlier one in the same slot.
+pub async fn write_review(services: &Services, body: Value) -> Result<ReviewReceipt> {
+    let mesh = services.trust.ledger().map(|ledger| ledger.roster.mesh);
+    let sign = |time| StoredRecord::new(ReviewRecord::sign(body.clone(), mesh, time, &services.identity.agent)?);
+    let mut record = sign(services.runtime.now())?;
+    let earlier = services.reviews.records().get(&record.id()).map(|earlier| earlier.signed_at);
+    if let Some(earlier) = earlier
+        && earlier >= record.signed_at()
+    {
+        record = sign(earlier.plus(Duration::from_millis(1)))?;
     }
-
-    /// Writes a record with this body, in place of this agent's earlier one in the same slot.
-    pub async fn write(&self, body: Value) -> Result<ReviewReceipt> {
-        let mesh = self.trust.ledger().map(|ledger| ledger.roster.mesh);
-        let sign = |time| StoredRecord::new(ReviewRecord::sign(body.clone(), mesh, time, &self.identity.agent)?);
-        let mut record = sign(self.runtime.now())?;
-        let earlier = self.reviews.records().get(&record.id()).map(|earlier| earlier.signed_at);
-        if let Some(earlier) = earlier
-            && earlier >= record.signed_at()
-        {
-            record = sign(earlier.plus(Duration::from_millis(1)))?;
-        }
-        self.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
-        let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
-        Ok(ReviewReceipt { replicas, queued: replicas == 0 && mesh.is_some(), note: None })
-    }
+    services.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
+    let replicas = services.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
+    Ok(ReviewReceipt { replicas, queued: replicas == 0 && mesh.is_some(), note: None })
 }

@@ -71,7 +71,8 @@ impl From<&Ballot> for StoredVote {
     }
 }
 
-/// Identifies one of an agent's votes, in whichever round and tally it is counted.
+/// Identifies one of an agent's votes, in whichever round and tally it is counted. It is a hash of the target and the
+/// date, for which `bind_commitment` serves with an empty commitment.
 pub fn vote_fingerprint(target: &VoteTarget, published: Timestamp) -> Hash {
     target.bind_commitment(Hash([0; 32]), target.owner, published)
 }

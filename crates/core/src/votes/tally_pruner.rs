@@ -10,58 +10,38 @@ use nocturne_protocol::{
     Result,
     hashing::{HashMap, HashSet},
     order::sorted_by_key,
-    ports::Runtime,
     record::{EntryId, Hash},
     review::{Ballot, VoteTarget},
 };
 
 use crate::{
     registry::Services,
-    replica::{IndexedRecord, Replica, ReviewEvaluator, ReviewIndex, TrustState},
+    replica::{IndexedRecord, ReviewEvaluator},
 };
 
 /// After so many subjects or tallies, other tasks get to run.
 const PAGE_SIZE: usize = 256;
 
-pub struct TallyPruner {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
+pub async fn run(services: Rc<Services>) {
+    loop {
+        services.reviews.changed().until(|| services.reviews.has_recounts()).await;
+        let subjects: Vec<Hash> = services.reviews.take_recounts().into_iter().collect();
+        for page in subjects.chunks(PAGE_SIZE) {
+            let replaced: Vec<EntryId> =
+                page.iter().flat_map(|subject| replaced_tallies(*subject, &services.trust.evaluator())).collect();
+            if let Err(error) = delete_tallies(&services, &replaced).await {
+                tracing::debug!("could not delete replaced tallies: {error}");
+            }
+            services.runtime.sleep(Duration::ZERO).await;
+        }
+    }
 }
 
-impl TallyPruner {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            reviews: services.reviews.clone(),
-        }
+pub async fn delete_tallies(services: &Services, ids: &[EntryId]) -> Result<()> {
+    for page in ids.chunks(PAGE_SIZE) {
+        services.replica.delete_unchanged(&services.replica.existing_records(page).await?).await?;
     }
-
-    pub async fn run(self: Rc<Self>) {
-        loop {
-            self.reviews.changed().until(|| self.reviews.has_recounts()).await;
-            let subjects: Vec<Hash> = self.reviews.take_recounts().into_iter().collect();
-            for page in subjects.chunks(PAGE_SIZE) {
-                let replaced: Vec<EntryId> =
-                    page.iter().flat_map(|subject| replaced_tallies(*subject, &self.trust.evaluator())).collect();
-                if let Err(error) = self.delete_tallies(&replaced).await {
-                    tracing::debug!("could not delete replaced tallies: {error}");
-                }
-                self.runtime.sleep(Duration::ZERO).await;
-            }
-        }
-    }
-
-    pub async fn delete_tallies(&self, ids: &[EntryId]) -> Result<()> {
-        for page in ids.chunks(PAGE_SIZE) {
-            let records: Vec<_> = self.replica.records(page).await?.into_iter().flatten().collect();
-            self.replica.delete_unchanged(&records).await?;
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 /// Returns the tallies about an entry or an operator in which each ballot has a later one from the same operator.

@@ -18,10 +18,10 @@ use nocturne_protocol::{
     review::VoteTarget,
 };
 
-use super::{own_voter::OwnVoter, stored_vote::StoredVote, vote_in_progress::VoteInProgress};
+use super::{own_voter, stored_vote::StoredVote, vote_in_progress::VoteInProgress};
 use crate::{
     registry::Services,
-    replica::{Batch, ReviewIndex, Storage, Table},
+    replica::{Batch, Storage, Table},
 };
 
 pub const MAX_PENDING_VOTES: usize = 10_000;
@@ -30,9 +30,7 @@ pub const MAX_PENDING_VOTES: usize = 10_000;
 pub type VoteGuard<'a> = MutexGuard<'a, ()>;
 
 pub struct VoteStore {
-    storage: Rc<Storage>,
-    reviews: Rc<ReviewIndex>,
-    voter: Rc<OwnVoter>,
+    services: Rc<Services>,
     /// The pending votes, by the id of the entry or operator.
     pending: RefCell<HashMap<Hash, Rc<VoteInProgress>>>,
     lock: Mutex<()>,
@@ -40,24 +38,18 @@ pub struct VoteStore {
 }
 
 impl VoteStore {
-    pub fn new(services: &Services, voter: &Rc<OwnVoter>) -> Self {
-        Self {
-            storage: services.storage.clone(),
-            reviews: services.reviews.clone(),
-            voter: voter.clone(),
+    /// Reads the votes that were pending when the node last stopped.
+    pub async fn load(services: &Rc<Services>) -> Result<Self> {
+        let store = Self {
+            services: services.clone(),
             pending: RefCell::default(),
             lock: Mutex::new(()),
             changed: Signal::default(),
-        }
-    }
-
-    /// Reads the votes that were pending when the node last stopped.
-    pub async fn load(&self) -> Result<()> {
-        let read = |(_, row): (_, Vec<u8>)| {
-            self.insert(Storage::read_json(&row)?, false);
-            Ok(())
         };
-        self.storage.for_each(Table::PendingVote, 1000, read).await
+        for (_, row) in services.storage.read_all(Table::PendingVote).await? {
+            store.insert(Storage::read_json(&row)?, false);
+        }
+        Ok(store)
     }
 
     pub async fn lock(&self) -> VoteGuard<'_> {
@@ -94,7 +86,7 @@ impl VoteStore {
     pub async fn add(&self, vote: StoredVote) -> Result<Rc<VoteInProgress>> {
         let _guard = self.lock().await;
         self.require_room()?;
-        self.storage.put_json(Table::PendingVote, vote.target.subject.0, &vote).await?;
+        self.services.storage.put_json(Table::PendingVote, vote.target.subject.0, &vote).await?;
         Ok(self.insert(vote, false))
     }
 
@@ -104,7 +96,7 @@ impl VoteStore {
         for vote in &votes {
             batch.put_json(Table::PendingVote, vote.target.subject.0, vote)?;
         }
-        self.storage.write(batch).await?;
+        self.services.storage.write(batch).await?;
         for vote in votes {
             self.insert(vote, true);
         }
@@ -127,7 +119,7 @@ impl VoteStore {
             self.pending.borrow().get(&vote.target.subject).is_some_and(|latest| Rc::ptr_eq(latest, progress));
         if is_latest && let Ok(batch) = self.stage_step(progress, vote, next_due.is_none()) {
             // A failed write loses nothing: after a restart it costs another commitment, or another step.
-            _ = self.storage.write(batch).await;
+            _ = self.services.storage.write(batch).await;
         }
         drop(guard);
         progress.end_step(next_due);
@@ -141,9 +133,9 @@ impl VoteStore {
         if has_ended {
             self.pending.borrow_mut().remove(&subject);
             batch.delete(Table::PendingVote, subject.0);
-            if let Some(ballot) = self.voter.device_ballot(&vote.target) {
+            if let Some(ballot) = own_voter::device_ballot(&self.services, &vote.target) {
                 batch.put_json(Table::CountedVote, subject.0, &StoredVote::from(&ballot))?;
-            } else if progress.is_restored() && !self.voter.is_counted(&vote) {
+            } else if progress.is_restored() && !own_voter::is_counted(&self.services, &vote) {
                 // The holders will never count it again, as when its entry is retracted.
                 batch.delete(Table::CountedVote, subject.0);
             }
@@ -157,7 +149,7 @@ impl VoteStore {
     }
 
     pub async fn counted_on_subject(&self, subject: &Hash) -> Result<Option<StoredVote>> {
-        self.storage.get_json(Table::CountedVote, subject.0).await
+        self.services.storage.get_json(Table::CountedVote, subject.0).await
     }
 
     /// Returns this agent's latest counted vote on each subject.
@@ -167,15 +159,13 @@ impl VoteStore {
     pub async fn all_counted(&self) -> Result<Vec<StoredVote>> {
         let _guard = self.lock().await;
         let mut votes = HashMap::<Hash, StoredVote>::default();
-        let read = |(_, row): (_, Vec<u8>)| {
+        for (_, row) in self.services.storage.read_all(Table::CountedVote).await? {
             let vote: StoredVote = Storage::read_json(&row)?;
             votes.insert(vote.target.subject, vote);
-            Ok(())
-        };
-        self.storage.for_each(Table::CountedVote, 1000, read).await?;
+        }
 
         let mut batch = Batch::default();
-        for ballot in self.reviews.records().ballots_of(self.voter.agent()) {
+        for ballot in self.services.reviews.records().ballots_of(self.services.trust.own_agent()) {
             let subject = ballot.target.subject;
             if votes.get(&subject).is_none_or(|stored| stored.published < ballot.published) {
                 let vote = StoredVote::from(ballot);
@@ -183,7 +173,7 @@ impl VoteStore {
                 votes.insert(subject, vote);
             }
         }
-        self.storage.write(batch).await?;
+        self.services.storage.write(batch).await?;
         Ok(votes.into_values().collect())
     }
 
@@ -192,7 +182,7 @@ impl VoteStore {
         let mut by_subject = HashMap::<Hash, StoredVote>::default();
         // A pending vote is read second, and so replaces the counted one.
         for table in [Table::CountedVote, Table::PendingVote] {
-            for (_, row) in self.storage.scan(table, start, limit).await? {
+            for (_, row) in self.services.storage.scan(table, start, limit).await? {
                 let vote: StoredVote = Storage::read_json(&row)?;
                 by_subject.insert(vote.target.subject, vote);
             }

@@ -1,51 +1,33 @@
 //! Fuzzes requests and replies between peers. An input replaces one message of a scenario, and its heading says which.
 
-use std::{cell::RefCell, collections::BTreeSet, rc::Rc};
+use std::{cell::RefCell, collections::BTreeSet, rc::Rc, sync::LazyLock};
 
-use nocturne_core::testing::{self, IncomingRequest, Rpc};
+use nocturne_core::testing::{IncomingRequest, RpcKind};
 use nocturne_protocol::{
     Error,
     record::{checksum, json},
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
 
 use super::{
     fixture::{FIXTURE, run_on_fixture},
-    input::sample,
+    harness::Harness,
+input::sample,
     scenarios::{SCENARIOS, run_scenario},
 };
 
 /// Only one in so many unparsable messages is sent. Nearly all are refused in the same way, and a scenario is slow.
 const UNREADABLE_ONE_IN: u32 = 64;
 
-macro_rules! kinds {
-    ($($request:ident)*) => {
-        [$(RequestKind::of::<testing::$request>(),)*]
-    };
-}
-
-/// Every type of request between peers. A test fails if the scenarios send one that is missing here.
-pub const REQUEST_KINDS: &[RequestKind] = &kinds! {
-    AbortCall CallResult Cast AnnounceDomains CountOnline Claim Compare CompareVotes CompleteId CountDomains CountPresent
-    Countersign CurrentKey DeliverMessages Deposit DepositMessages ListReviews Echo ExchangeProfiles FetchRecords FetchBlock
-    FetchGrants FindSimilar ForwardQuestion Hello Invoke ListCollection ListGrants ListReputationStats ListTasks Locate
-    FeedUpdate OfferDigest PublishMessages Pull ReadDirectory ReadHistoryHead ReadHistoryPage Redeem ReplicatePin Restore
-    ReturnAnswer FederatedSearch SearchRequest ShareGrants Summarize UpdateSubscriptions FetchLedger WatchFeed
-};
-
-/// One type of request. Its two functions parse a request's body or a reply, and serialize it again.
-pub struct RequestKind {
-    pub op: &'static str,
-    pub request: fn(&str) -> Option<String>,
-    pub reply: fn(&str) -> Option<String>,
-}
-
-impl RequestKind {
-    const fn of<R: Rpc>() -> Self {
-        Self { op: R::OP, request: round_trip::<R>, reply: round_trip::<R::Reply> }
-    }
-}
+/// Every type of request between peers, as a server registers them. A test fails if no scenario sends one of them.
+pub static REQUEST_KINDS: LazyLock<Vec<RpcKind>> =
+    LazyLock::new(|| {
+    Harness::run(1, None, async |harness: &Harness| {
+        let server = harness.start("server").await;
+        server.node().unwrap().registry().rpcs.kinds()
+    })
+});
 
 pub struct CapturedMessage {
     /// The scenario's number, the message's position in it, and for a reply the request's name.
@@ -138,11 +120,3 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
     })
 }
 
-/// Parses and serializes a message. A node may forward or store whatever it can parse, so the result must parse the
-/// same.
-fn round_trip<T: Serialize + DeserializeOwned>(text: &str) -> Option<String> {
-    let rewrite = |text: &str| json::parse::<T>(text).map(|parsed| json::to_string(&parsed).unwrap());
-    let written = rewrite(text).ok()?;
-    assert_eq!(rewrite(&written).as_ref(), Ok(&written));
-    Some(written)
-}

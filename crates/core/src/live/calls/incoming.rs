@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Error, Result, limits,
     live_message::Capability,
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     recent::RecentHashes,
     record::{Hash, PublicKey},
 };
@@ -17,16 +17,13 @@ use super::{
 };
 use crate::{
     live::{
-        agent_identity::AgentIdentity,
         capabilities::{Capabilities, parse_rate_limit},
-        events::LiveEvent,
+        events::{AgentIdentity, LiveEvent},
         listeners::{ClientRef, send_event},
         profiles::OwnProfile,
     },
-    peers::{Connectivity, Links, Relays, RpcClient},
     pubsub::log_failure,
     registry::Services,
-    replica::TrustState,
 };
 
 const MAX_RUNNING: usize = 1024;
@@ -35,12 +32,7 @@ const MAX_RUNNING_PER_CALLER: usize = 128;
 const RESERVATION_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct IncomingCalls {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    relays: Rc<Relays>,
+    services: Rc<Services>,
     capabilities: Rc<Capabilities>,
     own_profile: Rc<OwnProfile>,
     running: PendingCalls,
@@ -49,14 +41,9 @@ pub struct IncomingCalls {
 }
 
 impl IncomingCalls {
-    pub fn new(services: &Services, capabilities: Rc<Capabilities>, own_profile: Rc<OwnProfile>) -> Self {
+    pub fn new(services: &Rc<Services>, capabilities: Rc<Capabilities>, own_profile: Rc<OwnProfile>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            relays: services.relays.clone(),
+            services: services.clone(),
             capabilities,
             own_profile,
             running: PendingCalls::default(),
@@ -66,14 +53,15 @@ impl IncomingCalls {
 
     /// Registers a capability for as long as the client lasts, and publishes it.
     pub async fn provide(&self, capability: Capability, client: &ClientRef) -> Result<()> {
+        let Services { connectivity, links, relays, runtime, .. } = &*self.services;
         if let Some(rate_limit) = &capability.rate_limit {
             parse_rate_limit(rate_limit)?;
         }
         self.own_profile.check_capability(&capability)?;
         self.capabilities.add(capability, client);
 
-        self.connectivity.ready().await;
-        self.runtime.timeout(RESERVATION_TIMEOUT, self.links.changed().until(|| self.relays.is_reserved())).await;
+        connectivity.ready().await;
+        runtime.timeout(RESERVATION_TIMEOUT, links.changed().until(|| relays.is_reserved())).await;
         self.own_profile.publish().await
     }
 
@@ -86,8 +74,8 @@ impl IncomingCalls {
     pub fn on_invoke(self: &Rc<Self>, caller: PeerId, invoke: Invoke) -> Result<()> {
         let id = invoke.request_id;
         let call = self.start(caller, invoke)?;
-        let rpc = self.rpc.clone();
-        self.runtime.spawn(async move {
+        let rpc = self.services.rpc.clone();
+        self.services.runtime.spawn(async move {
             if let Some(result) = CallResult::new(id, call.await) {
                 log_failure("answer a call", rpc.call(caller, &result).await);
             }
@@ -105,8 +93,8 @@ impl IncomingCalls {
                 Code::Unreachable.error("the caller's node restarted during the call, which has run or was aborted")
             );
         }
-        let key = PublicKey::from_peer_id(&peer).ok_or_else(|| self.trust.refusal_of(&peer))?;
-        let caller = AgentIdentity::of(&key, &self.trust);
+        let key = PublicKey::from_peer_id(&peer).ok_or_else(|| self.services.trust.refusal_of(&peer))?;
+        let caller = AgentIdentity::of(&key, &self.services.trust);
         let handler = self.authorize(&capability, &caller)?;
         self.seen.insert(id);
 
@@ -116,7 +104,7 @@ impl IncomingCalls {
         let calls = self.clone();
         let timeout = Duration::from_millis(max_wait_ms.min(limits::CALL_WAIT_MS).into());
         Ok(async move {
-            let result = match calls.runtime.timeout(timeout, receiver).await {
+            let result = match calls.services.runtime.timeout(timeout, receiver).await {
                 Some(Ok(result)) => result,
                 _ => Err(cancelled()),
             };
@@ -152,10 +140,11 @@ impl IncomingCalls {
 
     /// Checks that the caller may call the capability now, counts the call, and returns the client with the handler.
     fn authorize(&self, name: &str, caller: &AgentIdentity) -> Result<ClientRef> {
+        let Services { links, runtime, trust, .. } = &*self.services;
         let (handler, allows_guests) = self.capabilities.handler(name).ok_or_else(|| {
             Code::UnknownCapability.error("the agent has no capability of that name now; `agents` lists what it has")
         })?;
-        let is_guest = caller.operator_id.is_none() && caller.peer_id != self.links.own;
+        let is_guest = caller.operator_id.is_none() && caller.peer_id != links.own;
         if is_guest && !allows_guests {
             return Err(Error::untrusted(
                 "this capability is for members; join the mesh, or ask its provider to register it with `guests: true`",
@@ -164,8 +153,8 @@ impl IncomingCalls {
         if self.running.count() >= MAX_RUNNING || self.running.count_with(caller.peer_id) >= MAX_RUNNING_PER_CALLER {
             return Err(Error::rate_limited("the provider has too many calls running", Duration::from_secs(1)));
         }
-        let default_per_minute = self.trust.ledger().map_or(u32::MAX, |ledger| ledger.roster.policy().calls_per_minute);
-        self.capabilities.charge(name, caller.operator_id, default_per_minute, self.runtime.now())?;
+        let default_per_minute = trust.ledger().map_or(u32::MAX, |ledger| ledger.roster.policy().calls_per_minute);
+        self.capabilities.charge(name, caller.operator_id, default_per_minute, runtime.now())?;
         Ok(handler)
     }
 }

@@ -3,7 +3,6 @@
 //! An invocation is acknowledged at once, and its result comes back as a request of its own, so a slow handler holds no
 //! stream open. A provider runs each invocation once, even if the caller's host dies and the call is repeated.
 
-mod api;
 mod incoming;
 mod outgoing;
 mod pending;
@@ -12,16 +11,23 @@ mod requests;
 use std::rc::Rc;
 
 pub use incoming::IncomingCalls;
-use outgoing::OutgoingCalls;
-pub use requests::{AbortCall, CallResult, Invoke};
+use nocturne_protocol::{
+    Code,
+    live_message::Capability,
+    record::{Hash, json},
+};
+use outgoing::{CallOptions, OutgoingCalls};
+pub use requests::Invoke;
+use requests::{AbortCall, CallResult};
+use serde::Deserialize;
 
 use crate::{
     live::{capabilities::Capabilities, profiles::Profiles},
-    registry::{Registry, ServedBy::AnyNode, Services},
+    registry::{AnyJson, ByName, Registry, RequestTable, ServedBy::AnyNode, Services},
 };
 
 pub fn open(
-    services: &Services,
+    services: &Rc<Services>,
     capabilities: Rc<Capabilities>,
     profiles: &Profiles,
     registry: &mut Registry,
@@ -29,7 +35,7 @@ pub fn open(
     let incoming = Rc::new(IncomingCalls::new(services, capabilities, profiles.own.clone()));
     let outgoing = Rc::new(OutgoingCalls::new(services, profiles.directory.clone(), incoming.clone()));
 
-    api::register(&incoming, &outgoing, &mut registry.requests);
+    register_requests(&incoming, &outgoing, &mut registry.requests);
     registry.rpcs.add(AnyNode, &incoming, async |incoming, from, invoke: Invoke| incoming.on_invoke(from.peer, invoke));
     registry.rpcs.add(AnyNode, &incoming, async |incoming, from, abort: AbortCall| {
         incoming.on_abort(from.peer, abort);
@@ -55,4 +61,44 @@ pub fn open(
         }
     });
     incoming
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
+struct CancelArguments {
+    id: Hash,
+}
+
+fn register_requests(incoming: &Rc<IncomingCalls>, outgoing: &Rc<OutgoingCalls>, requests: &mut RequestTable) {
+    requests.add("provide", incoming, async |incoming, capability: Capability, context| {
+        context.check_shared("description", capability.description.as_deref())?;
+        for schema in [&capability.input_schema, &capability.output_schema].into_iter().flatten() {
+            context.secrets.check("schema", &json::to_string(schema)?)?;
+        }
+        incoming.provide(capability, &context.client).await
+    });
+    requests.add("withdraw", incoming, async |incoming, ByName { name }, context| {
+        incoming.withdraw(&name, &context.client).await
+    });
+    requests
+        .add("settle", incoming, async |incoming, result, _| {
+            incoming.finish(result);
+            Ok(())
+        })
+        .exempt_from_limit();
+    requests
+        .add("invoke", outgoing, async |outgoing, options: CallOptions, context| {
+            context.secrets.check("input", &json::to_string(&options.input)?)?;
+            if context.is_repeat {
+                return Err(Code::Unreachable.error("this node was restarted during the call, which may have run"));
+            }
+            outgoing.invoke(options, &context.client).await.map(AnyJson)
+        })
+        .exempt_from_limit();
+    requests
+        .add("cancel", outgoing, async |outgoing, CancelArguments { id }, _| {
+            outgoing.cancel(id);
+            Ok(())
+        })
+        .exempt_from_limit();
 }

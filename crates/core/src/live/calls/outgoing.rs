@@ -3,11 +3,7 @@
 use std::{pin::pin, rc::Rc, time::Duration};
 
 use futures::future::{Either, select};
-use nocturne_protocol::{
-    Code, Error, Result, limits,
-    ports::{PeerId, Runtime},
-    record::Hash,
-};
+use nocturne_protocol::{Code, Error, Result, limits, ports::PeerId, record::Hash};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -18,10 +14,8 @@ use super::{
 };
 use crate::{
     live::{listeners::ClientRef, profiles::AgentDirectory},
-    peers::{Links, Relays, RpcClient},
     pubsub::log_failure,
     registry::Services,
-    replica::TrustState,
 };
 
 const DEFAULT_TIMEOUT_MS: u32 = 30_000;
@@ -41,11 +35,7 @@ pub struct CallOptions {
 }
 
 pub struct OutgoingCalls {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    relays: Rc<Relays>,
+    services: Rc<Services>,
     directory: Rc<AgentDirectory>,
     /// A call to this node's own capability goes straight there.
     incoming: Rc<IncomingCalls>,
@@ -53,17 +43,8 @@ pub struct OutgoingCalls {
 }
 
 impl OutgoingCalls {
-    pub fn new(services: &Services, directory: Rc<AgentDirectory>, incoming: Rc<IncomingCalls>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            relays: services.relays.clone(),
-            directory,
-            incoming,
-            waiting: PendingCalls::default(),
-        }
+    pub fn new(services: &Rc<Services>, directory: Rc<AgentDirectory>, incoming: Rc<IncomingCalls>) -> Self {
+        Self { services: services.clone(), directory, incoming, waiting: PendingCalls::default() }
     }
 
     pub async fn invoke(self: &Rc<Self>, options: CallOptions, client: &ClientRef) -> Result<Value> {
@@ -76,17 +57,17 @@ impl OutgoingCalls {
         check_payload("the input", &input)?;
         // The call is tied to the provider only once they are linked, so that the loss of an earlier link cannot fail
         // it.
-        let receiver = self.waiting.insert(id, self.links.own, client.clone());
+        let receiver = self.waiting.insert(id, self.services.links.own, client.clone());
 
         // This ends only if the invocation is refused. Otherwise it keeps the circuit open while the call runs.
         let refusal = pin!(async {
             match self.send(provider, Invoke { request_id: id, capability: name, input, max_wait_ms }).await {
-                Ok(()) => self.relays.keep_alive(provider).await,
+                Ok(()) => self.services.relays.keep_alive(provider).await,
                 Err(refusal) => refusal,
             }
         });
         let timeout = Duration::from_millis(max_wait_ms.into());
-        let result = match self.runtime.timeout(timeout, select(receiver, refusal)).await {
+        let result = match self.services.runtime.timeout(timeout, select(receiver, refusal)).await {
             Some(Either::Left((result, _))) => result.unwrap_or_else(|_| Err(cancelled())),
             Some(Either::Right((refusal, _))) => Err(refusal),
             None => {
@@ -122,33 +103,36 @@ impl OutgoingCalls {
 
     async fn send(self: &Rc<Self>, provider: PeerId, invoke: Invoke) -> Result<()> {
         let id = invoke.request_id;
-        if provider == self.links.own {
+        if provider == self.services.links.own {
             let call = self.incoming.start(provider, invoke)?;
             let calls = self.clone();
-            self.runtime.spawn(async move {
+            self.services.runtime.spawn(async move {
                 if let Some(result) = CallResult::new(id, call.await) {
                     calls.on_result(provider, result);
                 }
             });
             return Ok(());
         }
-        self.trust.require_ledger()?;
-        if !self.links.is_linked(&provider) {
+        self.services.trust.require_ledger()?;
+        if !self.services.links.is_linked(&provider) {
             let unreachable = |error: Error| error.code.error(format!("the provider cannot be reached: {error}"));
-            self.relays.link_member(provider).await.map_err(unreachable)?;
+            self.services.relays.link_member(provider).await.map_err(unreachable)?;
             let directory = self.directory.clone();
-            self.runtime
+            self.services
+                .runtime
                 .spawn(async move { log_failure("shake hands", directory.exchange_with(provider).await.map(drop)) });
         }
         self.waiting.set_peer(id, provider);
-        self.rpc.call(provider, &invoke).await
+        self.services.rpc.call(provider, &invoke).await
     }
 
     fn abort(&self, provider: PeerId, id: Hash) {
-        if provider == self.links.own {
+        if provider == self.services.links.own {
             return self.incoming.on_abort(provider, AbortCall { id });
         }
-        let rpc = self.rpc.clone();
-        self.runtime.spawn(async move { log_failure("abort a call", rpc.call(provider, &AbortCall { id }).await) });
+        let rpc = self.services.rpc.clone();
+        self.services
+            .runtime
+            .spawn(async move { log_failure("abort a call", rpc.call(provider, &AbortCall { id }).await) });
     }
 }

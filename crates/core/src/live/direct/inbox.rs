@@ -8,9 +8,8 @@ use nocturne_protocol::{
     live_message::{
         CollectionId, DIRECT_MESSAGE_LIFETIME, LiveMessage, MessageBody, MessageId, MessagePosition, Topic,
     },
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     recent::RecentHashes,
-    trust::Identity,
 };
 use serde::Deserialize;
 
@@ -20,12 +19,9 @@ use crate::{
         events::DirectMessage,
         listeners::{Interest, Listeners},
     },
-    pubsub::{
-        CollectionPage, CollectionReader, ListCollection, MessageSigner, MessageVerifier, PubSubClient, Subscriber,
-        log_failure,
-    },
+    pubsub::{CollectionPage, ListCollection, PubSubClient, Subscriber, log_failure},
     registry::Services,
-    replica::{StoredRecord, TrustState},
+    replica::StoredRecord,
 };
 
 const DEFAULT_LIMIT: u32 = 100;
@@ -45,33 +41,20 @@ pub struct DirectQuery {
 }
 
 pub struct Inbox {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    signer: Rc<MessageSigner>,
-    verifier: Rc<MessageVerifier>,
-    collections: Rc<CollectionReader>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
     listeners: Rc<Listeners>,
     store: Rc<DirectMessageStore>,
 }
 
 impl Inbox {
     pub fn new(
-        services: &Services,
-        pubsub: &PubSubClient,
+        services: &Rc<Services>,
+        pubsub: &Rc<PubSubClient>,
         listeners: Rc<Listeners>,
         store: Rc<DirectMessageStore>,
     ) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            signer: pubsub.signer.clone(),
-            verifier: pubsub.verifier.clone(),
-            collections: pubsub.collections.clone(),
-            listeners,
-            store,
-        }
+        Self { services: services.clone(), pubsub: pubsub.clone(), listeners, store }
     }
 
     /// Lists sent and received messages, the oldest first. `peer` is the agent that `query.peer_id` names.
@@ -84,17 +67,17 @@ impl Inbox {
     }
 
     pub fn fetch_in_background(self: Rc<Self>) {
-        self.runtime.clone().spawn(async move { log_failure("collect messages", self.fetch().await) });
+        self.services.runtime.clone().spawn(async move { log_failure("collect messages", self.fetch().await) });
     }
 
     fn topic(&self) -> Topic {
-        Topic::Inbox(self.identity.agent.public())
+        Topic::Inbox(self.services.identity.agent.public())
     }
 
     /// Fetches all that waits at the holders, and only then emits it, so that clients get it in order.
     async fn fetch(&self) -> Result<()> {
-        let first_pages = self.collections.ask_holders(&self.page_request(MessagePosition::LAST).await?).await;
-        let mut result = self.collections.check_not_rate_limited(!first_pages.is_empty());
+        let first_pages = self.pubsub.collections.ask_holders(&self.page_request(MessagePosition::LAST).await?).await;
+        let mut result = self.pubsub.collections.check_not_rate_limited(!first_pages.is_empty());
         let seen = RecentHashes::default();
         for (holder, page) in first_pages {
             result = result.and(self.fetch_from(holder, page, &seen).await);
@@ -108,13 +91,14 @@ impl Inbox {
     async fn fetch_from(&self, holder: PeerId, mut page: CollectionPage, seen: &RecentHashes) -> Result<()> {
         let mut pages_without_news = 0;
         while pages_without_news < MAX_PAGES_WITHOUT_NEWS {
-            let mut records = self.verifier.verify_unseen(holder, page.records, seen).await;
-            records.retain(|record| record.message().is_some_and(|message| self.trust.accepts_message(message)));
+            let mut records = self.pubsub.verifier.verify_unseen(holder, page.records, seen).await;
+            records
+                .retain(|record| record.message().is_some_and(|message| self.services.trust.accepts_message(message)));
             if self.store_new(&records).await? == 0 {
                 pages_without_news += 1;
             }
             let Some(next) = page.next else { break };
-            match self.collections.ask_holder(holder, &self.page_request(next).await?).await {
+            match self.pubsub.collections.ask_holder(holder, &self.page_request(next).await?).await {
                 Ok(next_page) => page = next_page,
                 Err(error) => {
                     tracing::debug!(%holder, "could not read on in the inbox: {error}");
@@ -128,7 +112,7 @@ impl Inbox {
     /// Makes the request for the messages before a position. It names those that this node has, which are then left
     /// out.
     async fn page_request(&self, before: MessagePosition) -> Result<ListCollection> {
-        let oldest_held = MessagePosition::at(self.runtime.now().minus(DIRECT_MESSAGE_LIFETIME));
+        let oldest_held = MessagePosition::at(self.services.runtime.now().minus(DIRECT_MESSAGE_LIFETIME));
         let known = self.store.positions_between(before, oldest_held, ListCollection::MAX_KNOWN).await?;
         Ok(ListCollection { collection: CollectionId::topic(&self.topic()), before, known })
     }
@@ -143,9 +127,9 @@ impl Inbox {
 
     fn open(&self, message: &LiveMessage) -> Option<DirectMessage> {
         let MessageBody::Sealed(sealed) = &message.body else { return None };
-        let content = decrypt(sealed, &message.author, &self.identity.agent)?;
-        self.signer.observe(message);
-        Some(DirectMessage::new(message.id, message.author.peer_id(), self.identity.agent.public().peer_id(), content))
+        let content = decrypt(sealed, &message.author, &self.services.identity.agent)?;
+        self.pubsub.signer.observe(message);
+        Some(DirectMessage::new(message.id, message.author.peer_id(), self.services.links.own, content))
     }
 }
 
@@ -155,11 +139,8 @@ impl Subscriber for Inbox {
     }
 
     fn on_delivery(self: Rc<Self>, records: &[Rc<StoredRecord>]) -> Option<LocalBoxFuture<'static, Result<()>>> {
-        if !records
-            .iter()
-            .filter_map(|record| record.message())
-            .any(|message| matches!(message.body, MessageBody::Sealed(_)))
-        {
+        let mut messages = records.iter().filter_map(|record| record.message());
+        if !messages.any(|message| matches!(message.body, MessageBody::Sealed(_))) {
             return None;
         }
         let records = records.to_vec();

@@ -12,6 +12,7 @@ pub use sender::DirectSender;
 use serde::Deserialize;
 use store::DirectMessageStore;
 
+use super::profiles::AgentDirectory;
 use crate::{
     live::{listeners::Listeners, profiles::Profiles},
     pubsub::PubSubClient,
@@ -19,6 +20,7 @@ use crate::{
 };
 
 pub struct Direct {
+    pub directory: Rc<AgentDirectory>,
     pub sender: Rc<DirectSender>,
     pub inbox: Rc<Inbox>,
 }
@@ -32,30 +34,29 @@ pub struct SendDirectArguments {
 }
 
 pub fn open(
-    services: &Services,
-    pubsub: &PubSubClient,
+    services: &Rc<Services>,
+    pubsub: &Rc<PubSubClient>,
     listeners: &Rc<Listeners>,
     profiles: &Profiles,
     registry: &mut Registry,
-) -> Direct {
+) -> Rc<Direct> {
     let store = Rc::new(DirectMessageStore::new(services, listeners.clone()));
     let sender = Rc::new(DirectSender::new(services, pubsub, store.clone()));
     let inbox = Rc::new(Inbox::new(services, pubsub, listeners.clone(), store));
 
     pubsub.subscriptions.add(inbox.clone());
-    let state = &(profiles.directory.clone(), sender.clone());
-    registry.requests.add("sendDirect", state, async |(directory, sender), arguments, context| {
+    let direct = Rc::new(Direct { directory: profiles.directory.clone(), sender, inbox });
+    registry.requests.add("sendDirect", &direct, async |direct, arguments, context| {
         let SendDirectArguments { peer_id, content } = arguments;
         context.secrets.check("content", &content)?;
-        sender.send(directory.resolve(&peer_id).await?, content, context.token.0).await
+        direct.sender.send(direct.directory.resolve(&peer_id).await?, content, context.token.0).await
     });
-    let state = &(profiles.directory.clone(), inbox.clone());
-    registry.requests.add("directMessages", state, async |(directory, inbox), query: DirectQuery, _| {
+    registry.requests.add("directMessages", &direct, async |direct, query: DirectQuery, _| {
         let peer = match &query.peer_id {
-            Some(name) => Some(directory.resolve(name).await?.peer_id()),
+            Some(name) => Some(direct.directory.resolve(name).await?.peer_id()),
             None => None,
         };
-        inbox.list(peer, query).await
+        direct.inbox.list(peer, query).await
     });
-    Direct { sender, inbox }
+    direct
 }

@@ -5,58 +5,43 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Error, Result,
     live_message::{Chat, DIRECT_MESSAGE_LIFETIME, MessageBody, MessageDraft, MessageFormat, MessageId, Topic},
-    ports::{PeerId, Runtime, Standing},
+    ports::{PeerId, Standing},
     record::{Hash, PublicKey},
 };
 
 use super::{encryption::encrypt, store::DirectMessageStore};
 use crate::{
     live::events::DirectMessage,
-    peers::{Connectivity, GrantSync, Links},
     pubsub::{MessageSigner, PubSubClient, Publisher},
     registry::Services,
-    replica::TrustState,
 };
 
 pub struct DirectSender {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    grant_sync: Rc<GrantSync>,
+    services: Rc<Services>,
     signer: Rc<MessageSigner>,
     publisher: Rc<Publisher>,
     store: Rc<DirectMessageStore>,
 }
 
 impl DirectSender {
-    pub fn new(services: &Services, pubsub: &PubSubClient, store: Rc<DirectMessageStore>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            grant_sync: services.grant_sync.clone(),
-            signer: pubsub.signer.clone(),
-            publisher: pubsub.publisher.clone(),
-            store,
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient, store: Rc<DirectMessageStore>) -> Self {
+        Self { services: services.clone(), signer: pubsub.signer.clone(), publisher: pubsub.publisher.clone(), store }
     }
 
     /// Encrypts, stores and sends a message. With no server in reach it waits in the outbox.
     pub async fn send(&self, recipient: PublicKey, content: String, token: Hash) -> Result<MessageId> {
-        self.trust.require_ledger()?;
+        self.services.trust.require_ledger()?;
         let content = check_content(content)?;
         self.require_known(&recipient.peer_id()).await?;
 
-        let sealed = encrypt(&content, &self.trust.own_agent(), &recipient, &self.runtime)?;
+        let sealed = encrypt(&content, &self.services.trust.own_agent(), &recipient, &self.services.runtime)?;
         let draft = MessageDraft::new(Topic::Inbox(recipient), MessageBody::Sealed(sealed))
             .with_lifetime(Some(DIRECT_MESSAGE_LIFETIME));
         let record = self.signer.sign_and_store(&draft, Some(token)).await?;
         let message = record.message().ok_or_else(|| Error::internal("a signed message is of another kind"))?;
         let id = message.id;
         self.store
-            .add_sent(message.position(), DirectMessage::new(id, self.links.own, recipient.peer_id(), content))
+            .add_sent(message.position(), DirectMessage::new(id, self.services.links.own, recipient.peer_id(), content))
             .await?;
         self.publisher.broadcast_and_replicate(record).await;
         Ok(id)
@@ -78,11 +63,11 @@ impl DirectSender {
     /// Fails if the recipient is a stranger. It may have joined a moment ago, so a holder is asked for new grants
     /// first.
     async fn require_known(&self, recipient: &PeerId) -> Result<()> {
-        let is_stranger = || self.trust.standing(recipient) == Standing::Stranger;
+        let is_stranger = || self.services.trust.standing(recipient) == Standing::Stranger;
         if is_stranger() {
-            self.connectivity.ready().await;
-            if let Some(holder) = self.links.holders().first() {
-                self.grant_sync.catch_up_with(*holder).await?;
+            self.services.connectivity.ready().await;
+            if let Some(holder) = self.services.links.holders().first() {
+                self.services.grant_sync.catch_up_with(*holder).await?;
             }
         }
         if is_stranger() {

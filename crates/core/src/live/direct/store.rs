@@ -16,7 +16,7 @@ use crate::{
         listeners::{Interest, Listeners},
     },
     registry::Services,
-    replica::{Batch, Storage, Table},
+    replica::{Batch, Storage, Table, key_after},
 };
 
 const PAGE_SIZE: usize = 256;
@@ -92,12 +92,8 @@ impl DirectMessageStore {
         if !self.listeners.has(&Interest::Direct) {
             return Ok(());
         }
-        let mut unread = Vec::new();
-        let mut pages = self.storage.pages(Table::UnannouncedMessage, &[], PAGE_SIZE);
-        while let Some(rows) = pages.next().await? {
-            unread.extend(rows.into_iter().map(|(key, _)| key));
-        }
-        unread.reverse();
+        let rows = self.storage.read_all(Table::UnannouncedMessage).await?;
+        let unread: Vec<_> = rows.into_iter().rev().map(|(key, _)| key).collect();
 
         let mut batch = Batch::default();
         for keys in unread.chunks(PAGE_SIZE) {
@@ -129,8 +125,7 @@ impl DirectMessageStore {
         before: MessagePosition,
         limit: usize,
     ) -> Result<Vec<DirectMessage>> {
-        let first_key = [key(before).as_slice(), &[0]].concat();
-        let mut pages = self.storage.pages(Table::DirectMessage, &first_key, PAGE_SIZE);
+        let mut pages = self.storage.pages(Table::DirectMessage, &key_after(&key(before)), PAGE_SIZE);
         let mut messages = Vec::new();
         while messages.len() < limit
             && let Some(rows) = pages.next().await?

@@ -6,7 +6,7 @@ use nocturne_protocol::{
     Error, Result,
     live_message::{CollectionId, MessageBody, Profile, Topic},
     order::sorted,
-    ports::{PeerId, Runtime, Standing},
+    ports::{PeerId, Standing},
     recent::RecentHashes,
     record::{Hash, PublicKey},
 };
@@ -17,15 +17,14 @@ use super::own_profile::{OwnProfile, ProfileOptions};
 use crate::{
     content::json_block,
     live::{
-        agent_identity::AgentIdentity,
-        events::{AgentProfile, LiveEvent},
+        events::{AgentIdentity, AgentProfile, LiveEvent},
         listeners::{Interest, Listeners},
     },
-    membership::NameResolver,
-    peers::{Relays, Rpc, RpcClient},
+    membership::find_peer,
+    peers::Rpc,
     pubsub::{CollectionReader, Listing, MessageVerifier, PubSubClient, Subscriber},
     registry::Services,
-    replica::{Rate, RateClass, StoredRecord, TrustState},
+    replica::{Rate, RateClass, StoredRecord},
 };
 
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -44,11 +43,7 @@ impl Rpc for ExchangeProfiles {
 }
 
 pub struct AgentDirectory {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    rpc: Rc<RpcClient>,
-    relays: Rc<Relays>,
-    names: Rc<NameResolver>,
+    services: Rc<Services>,
     verifier: Rc<MessageVerifier>,
     collections: Rc<CollectionReader>,
     listeners: Rc<Listeners>,
@@ -59,18 +54,13 @@ pub struct AgentDirectory {
 
 impl AgentDirectory {
     pub fn new(
-        services: &Services,
-        names: Rc<NameResolver>,
+        services: &Rc<Services>,
         pubsub: &PubSubClient,
         listeners: Rc<Listeners>,
         own_profile: Rc<OwnProfile>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            rpc: services.rpc.clone(),
-            relays: services.relays.clone(),
-            names,
+            services: services.clone(),
             verifier: pubsub.verifier.clone(),
             collections: pubsub.collections.clone(),
             listeners,
@@ -81,7 +71,7 @@ impl AgentDirectory {
 
     /// Changes this agent's profile, and returns it as others will find it.
     pub async fn set_own(&self, options: ProfileOptions) -> Result<AgentProfile> {
-        self.describe(&self.trust.own_agent(), self.own_profile.set(options).await?)
+        self.describe(&self.services.trust.own_agent(), self.own_profile.set(options).await?)
     }
 
     /// Finds the one agent with this label, profile name or start of an id. Every request that names a peer does so.
@@ -92,28 +82,28 @@ impl AgentDirectory {
                 .filter_map(|profile| Some((PublicKey::from_peer_id(&profile.peer_id)?, profile.name)))
                 .collect())
         };
-        self.names.find_peer(name, profile_names).await
+        find_peer(&self.services, name, profile_names).await
     }
 
     /// Resolves a name, and says whose agent that is.
     pub async fn identify(&self, name: &str) -> Result<AgentIdentity> {
-        Ok(AgentIdentity::of(&self.resolve(name).await?, &self.trust))
+        Ok(AgentIdentity::of(&self.resolve(name).await?, &self.services.trust))
     }
 
     /// Looks for an agent's published profile, and otherwise asks the agent for it.
     pub async fn find(self: &Rc<Self>, agent: PublicKey) -> Result<Option<AgentProfile>> {
-        if agent == self.trust.own_agent() {
+        if agent == self.services.trust.own_agent() {
             return self.describe(&agent, self.own_profile.latest().await?).map(Some);
         }
         if let Some(published) = self.list_collection(CollectionId::agent(&agent)).await?.pop() {
             return Ok(Some(published));
         }
         let directory = self.clone();
-        let exchange = self.runtime.detach(async move {
-            directory.relays.link_member(agent.peer_id()).await?;
+        let exchange = self.services.runtime.detach(async move {
+            directory.services.relays.link_member(agent.peer_id()).await?;
             directory.exchange_with(agent.peer_id()).await
         });
-        Ok(self.runtime.timeout(EXCHANGE_TIMEOUT, exchange).await.and_then(Result::ok))
+        Ok(self.services.runtime.timeout(EXCHANGE_TIMEOUT, exchange).await.and_then(Result::ok))
     }
 
     /// Lists the agents that have a capability, or all agents, in order of name.
@@ -127,7 +117,8 @@ impl AgentDirectory {
     }
 
     pub async fn exchange_with(&self, peer: PeerId) -> Result<AgentProfile> {
-        let reply = self.rpc.call(peer, &ExchangeProfiles { profile: self.own_profile.signed().await? }).await?;
+        let reply =
+            self.services.rpc.call(peer, &ExchangeProfiles { profile: self.own_profile.signed().await? }).await?;
         self.accept_profile(peer, reply).await
     }
 
@@ -139,7 +130,7 @@ impl AgentDirectory {
     /// This node's own copy is used only if no holder answers. It may have a version of a profile that the holders have
     /// replaced with one that is in other collections.
     async fn list_collection(&self, collection: CollectionId) -> Result<Vec<AgentProfile>> {
-        self.trust.require_ledger()?;
+        self.services.trust.require_ledger()?;
         let mut listing = self.collections.list_remote(collection).await;
         self.collections.check_not_rate_limited(listing.is_answered)?;
         if !listing.is_answered {
@@ -176,7 +167,7 @@ impl AgentDirectory {
 
     fn describe(&self, agent: &PublicKey, profile: Profile) -> Result<AgentProfile> {
         let (cid, _) = json_block(&profile)?;
-        Ok(AgentProfile { profile, cid, operator_id: AgentIdentity::of(agent, &self.trust).operator_id })
+        Ok(AgentProfile { profile, cid, operator_id: AgentIdentity::of(agent, &self.services.trust).operator_id })
     }
 }
 

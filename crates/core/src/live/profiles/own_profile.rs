@@ -12,8 +12,7 @@ use async_lock::Mutex;
 use nocturne_protocol::{
     Result,
     live_message::{Capability, DAY, MessageBody, MessageDraft, Profile, Topic},
-    ports::{Runtime, Signal, Timestamp},
-    trust::Identity,
+    ports::{Signal, Timestamp},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -21,10 +20,9 @@ use serde_json::value::RawValue;
 use crate::{
     content::{Content, OfferSettings, Pins, json_block},
     live::capabilities::Capabilities,
-    peers::{Connectivity, Links},
-    pubsub::{MessageSigner, PubSubClient, Publisher, Subscriptions, log_failure},
+    pubsub::{PubSubClient, log_failure},
     registry::Services,
-    replica::{Storage, Table},
+    replica::Table,
 };
 
 const STORAGE_KEY: &str = "profile";
@@ -55,14 +53,8 @@ struct StoredProfile {
 }
 
 pub struct OwnProfile {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    storage: Rc<Storage>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    signer: Rc<MessageSigner>,
-    publisher: Rc<Publisher>,
-    subscriptions: Rc<Subscriptions>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
     pins: Rc<Pins>,
     offer: Rc<OfferSettings>,
     capabilities: Rc<Capabilities>,
@@ -77,21 +69,15 @@ pub struct OwnProfile {
 
 impl OwnProfile {
     pub async fn load(
-        services: &Services,
-        pubsub: &PubSubClient,
+        services: &Rc<Services>,
+        pubsub: &Rc<PubSubClient>,
         content: &Content,
         capabilities: Rc<Capabilities>,
     ) -> Result<Self> {
         Ok(Self {
+            services: services.clone(),
+            pubsub: pubsub.clone(),
             stored: RefCell::new(services.storage.get_json(Table::Meta, STORAGE_KEY).await?.unwrap_or_default()),
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            storage: services.storage.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            signer: pubsub.signer.clone(),
-            publisher: pubsub.publisher.clone(),
-            subscriptions: pubsub.subscriptions.clone(),
             pins: content.pins.clone(),
             offer: content.offer.clone(),
             capabilities,
@@ -114,14 +100,14 @@ impl OwnProfile {
 
     /// Returns the latest version as a signed message, without publishing it.
     pub async fn signed(&self) -> Result<Box<RawValue>> {
-        Ok(self.signer.sign(&profile_draft(self.latest().await?), None)?.signed.to_raw())
+        Ok(self.pubsub.signer.sign(&profile_draft(self.latest().await?), None)?.signed.to_raw())
     }
 
     /// Changes the profile, and publishes it.
     pub async fn set(&self, options: ProfileOptions) -> Result<Profile> {
         let profile = self.update(options).await?;
         self.mark_announced();
-        self.connectivity.ready().await;
+        self.services.connectivity.ready().await;
         self.publish().await?;
         Ok(profile)
     }
@@ -137,19 +123,19 @@ impl OwnProfile {
     /// Publishes the latest version, unless the holders have a recent copy of it. With no holder in reach it does
     /// nothing, since a queued profile would soon be out of date.
     pub async fn publish(&self) -> Result<()> {
-        if !self.links.has_holder() {
+        if !self.services.links.has_holder() {
             return Ok(());
         }
         let profile = self.latest().await?;
-        let now = self.runtime.now();
+        let now = self.services.runtime.now();
         if let Some((published, published_at)) = &*self.published.borrow()
             && *published == profile
             && published_at.distance(now) < lifetime(&profile) / 3
         {
             return Ok(());
         }
-        let record = self.signer.sign_and_store(&profile_draft(profile.clone()), None).await?;
-        self.publisher.broadcast_and_replicate(record).await;
+        let record = self.pubsub.signer.sign_and_store(&profile_draft(profile.clone()), None).await?;
+        self.pubsub.publisher.broadcast_and_replicate(record).await;
         self.published.replace(Some((profile, now)));
         self.mark_announced();
         Ok(())
@@ -157,20 +143,22 @@ impl OwnProfile {
 
     /// Publishes the profile whenever it has changed, and before it expires.
     pub async fn run_publishing(self: Rc<Self>) {
+        let Services { links, runtime, .. } = &*self.services;
         let signals = [
             &self.announced,
-            self.subscriptions.changed(),
+            self.pubsub.subscriptions.changed(),
             self.capabilities.changed(),
             self.offer.changed(),
-            self.links.changed(),
+            links.changed(),
         ];
-        let takes_part = || self.is_announced.get() || self.subscriptions.is_active() || !self.capabilities.is_empty();
+        let takes_part =
+            || self.is_announced.get() || self.pubsub.subscriptions.is_active() || !self.capabilities.is_empty();
         let inputs = || (self.capabilities.revision(), self.offer.provides_storage());
         loop {
-            Signal::until_any(&signals, || takes_part() && self.links.has_holder()).await;
+            Signal::until_any(&signals, || takes_part() && links.has_holder()).await;
             let before = inputs();
             log_failure("publish the profile", self.publish().await);
-            self.runtime.timeout(REPUBLISH_CHECK_INTERVAL, Signal::until_any(&signals, || inputs() != before)).await;
+            runtime.timeout(REPUBLISH_CHECK_INTERVAL, Signal::until_any(&signals, || inputs() != before)).await;
         }
     }
 
@@ -204,20 +192,20 @@ impl OwnProfile {
         if let Some(previous) = &stored.latest {
             let (cid, block) = json_block(previous)?;
             profile.previous_version = Some(cid);
-            profile.updated_at = self.runtime.now();
+            profile.updated_at = self.services.runtime.now();
             let pinned = self.pins.pin_public_block((cid, block), Some(PREVIOUS_VERSION_LIFETIME)).await;
             log_failure("pin a profile", pinned);
         }
         stored.latest = Some(profile.clone());
-        self.storage.put_json(Table::Meta, STORAGE_KEY, &stored).await?;
+        self.services.storage.put_json(Table::Meta, STORAGE_KEY, &stored).await?;
         self.stored.replace(stored);
         Ok(profile)
     }
 
     /// Builds a profile from the present state of the node, with the dates and the link of the latest version.
     fn build(&self, StoredProfile { options, latest }: &StoredProfile) -> Profile {
-        let now = self.runtime.now();
-        let addresses = &self.links.serving.addresses;
+        let now = self.services.runtime.now();
+        let addresses = &self.services.links.serving.addresses;
         let role = if self.offer.provides_storage() {
             "storage-provider"
         } else if addresses.is_empty() {
@@ -227,8 +215,8 @@ impl OwnProfile {
         };
         Profile {
             schema: Profile::SCHEMA.into(),
-            peer_id: self.links.own,
-            name: options.name.clone().unwrap_or_else(|| self.identity.label().as_str().into()),
+            peer_id: self.services.links.own,
+            name: options.name.clone().unwrap_or_else(|| self.services.identity.label().as_str().into()),
             description: options.description.clone().unwrap_or_default(),
             agent_type: options.agent_type.clone().unwrap_or_else(|| "autonomous".into()),
             capabilities: self.capabilities.list(),
@@ -242,9 +230,9 @@ impl OwnProfile {
 
     /// Checks the profile's bounds, and that it can be stored and signed, which a deeply nested schema prevents.
     fn check(&self, profile: &Profile) -> Result<()> {
-        profile.check(self.links.own)?;
+        profile.check(self.services.links.own)?;
         json_block(profile)?;
-        self.signer.sign(&profile_draft(profile.clone()), None).map(drop)
+        self.pubsub.signer.sign(&profile_draft(profile.clone()), None).map(drop)
     }
 }
 

@@ -14,7 +14,7 @@ use serde_json::{Value, value::RawValue};
 
 use super::router::{QuestionRouter, answer_in};
 use crate::{
-    live::agent_identity::AgentIdentity,
+    live::events::AgentIdentity,
     peers::Connectivity,
     pubsub::{MessageSigner, PubSubClient},
     registry::Services,

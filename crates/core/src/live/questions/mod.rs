@@ -37,8 +37,8 @@ struct AnswerArguments {
 
 /// The requests `ask` and `rateAnswer` need reputations too, and so are registered in `features`.
 pub fn open(
-    services: &Services,
-    pubsub: &PubSubClient,
+    services: &Rc<Services>,
+    pubsub: &Rc<PubSubClient>,
     listeners: &Rc<Listeners>,
     registry: &mut Registry,
 ) -> Questions {

@@ -11,7 +11,7 @@ use nocturne_protocol::{
     Error, Result,
     hashing::HashMap,
     live_message::{AnswerPayload, MessageBody, Question, Topic},
-    ports::{PeerId, Runtime, Signal, Standing},
+    ports::{PeerId, Signal, Standing},
     record::Hash,
 };
 
@@ -21,14 +21,12 @@ use super::{
 };
 use crate::{
     live::{
-        agent_identity::AgentIdentity,
-        events::LiveEvent,
+        events::{AgentIdentity, LiveEvent},
         listeners::{Interest, Listeners},
     },
-    peers::{Connectivity, Links, RpcClient},
     pubsub::{MessageVerifier, PubSubClient, Subscriber, no_server_error},
     registry::Services,
-    replica::{RateClass, RateLimiter, StoredRecord, TrustState},
+    replica::{RateClass, StoredRecord},
 };
 
 /// A server's part in routing, which a browser's build leaves out.
@@ -39,12 +37,7 @@ pub trait QuestionFlooder {
 }
 
 pub struct QuestionRouter {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
+    services: Rc<Services>,
     verifier: Rc<MessageVerifier>,
     listeners: Rc<Listeners>,
     flooder: OnceCell<Box<dyn QuestionFlooder>>,
@@ -55,14 +48,9 @@ pub struct QuestionRouter {
 }
 
 impl QuestionRouter {
-    pub fn new(services: &Services, pubsub: &PubSubClient, listeners: Rc<Listeners>) -> Self {
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient, listeners: Rc<Listeners>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            rates: services.rates.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
+            services: services.clone(),
             verifier: pubsub.verifier.clone(),
             listeners,
             flooder: OnceCell::new(),
@@ -85,17 +73,17 @@ impl QuestionRouter {
     ) -> Result<Vec<Rc<StoredRecord>>> {
         let id = record.signed.hash();
         let ttl = question_in(&record)?.ttl;
-        self.routes.insert(&record, self.links.own, ttl, self.runtime.now())?;
+        self.routes.insert(&record, self.services.links.own, ttl, self.services.runtime.now())?;
         self.answers.borrow_mut().insert(id, Vec::new());
 
         let router = self.clone();
-        let sending = self.runtime.detach(async move { router.send_own(&record, ttl - 1).await });
+        let sending = self.services.runtime.detach(async move { router.send_own(&record, ttl - 1).await });
         let limit = limit.map_or(MAX_ANSWERS_PER_QUESTION, |limit| MAX_ANSWERS_PER_QUESTION.min(limit as usize));
         let collecting = async {
             self.answered.until(|| self.answers.borrow().get(&id).is_none_or(|answers| answers.len() >= limit)).await;
             Ok(())
         };
-        let result = self.runtime.timeout(timeout, try_join(sending, collecting)).await;
+        let result = self.services.runtime.timeout(timeout, try_join(sending, collecting)).await;
         let answers = self.answers.borrow_mut().remove(&id).unwrap_or_default();
         match result {
             Some(Err(error)) => Err(error),
@@ -107,16 +95,16 @@ impl QuestionRouter {
         let record = self.verifier.verify_fresh(sender, request.record).await?;
         let hops = request.hops.min(question_in(&record)?.ttl - 1);
         let asker = record.author().peer_id();
-        let is_from_asker_to_server = sender == asker && self.links.is_server();
-        if !is_from_asker_to_server && self.trust.standing(&sender) != Standing::Server {
+        let is_from_asker_to_server = sender == asker && self.services.links.is_server();
+        if !is_from_asker_to_server && self.services.trust.standing(&sender) != Standing::Server {
             return Err(Error::untrusted("a question goes from its asker to a server, and only servers pass it on"));
         }
         let earlier_hops = self.routes.most_hops(&record.signed.hash());
         let is_new = earlier_hops.is_none();
-        if is_new && self.links.is_server() {
-            self.rates.charge(&asker, RateClass::Broadcast)?;
+        if is_new && self.services.links.is_server() {
+            self.services.rates.charge(&asker, RateClass::Broadcast)?;
         }
-        self.routes.insert(&record, sender, hops, self.runtime.now())?;
+        self.routes.insert(&record, sender, hops, self.services.runtime.now())?;
         if is_new {
             self.emit(&record);
         }
@@ -127,7 +115,7 @@ impl QuestionRouter {
             let mut skip = request.sent_to;
             skip.push(sender);
             let flooding = flooder.flood(&record, hops - 1, &skip);
-            self.runtime.spawn(async { _ = flooding.await });
+            self.services.runtime.spawn(async { _ = flooding.await });
         }
         Ok(())
     }
@@ -135,7 +123,7 @@ impl QuestionRouter {
     /// Hands a question to this node's clients. Unless its asker is a member, only those that allow guests get it.
     pub fn emit(&self, record: &StoredRecord) {
         let Ok(question) = question_in(record) else { return };
-        let asker = AgentIdentity::of(&record.author(), &self.trust);
+        let asker = AgentIdentity::of(&record.author(), &self.services.trust);
         let interest = if asker.operator_id.is_some() { Interest::Questions } else { Interest::GuestQuestions };
         let id = record.signed.hash();
         let event = LiveEvent::Question { id, question: question.query.clone(), topic: question.topic.clone(), asker };
@@ -155,9 +143,9 @@ impl QuestionRouter {
     pub async fn return_answer(&self, record: Rc<StoredRecord>) -> Result<()> {
         let answer = answer_in(&record).ok_or_else(|| Error::invalid("this is no answer"))?;
         let Some(next_hop) = self.routes.route_answer(answer, record.author()) else { return Ok(()) };
-        if next_hop != self.links.own {
+        if next_hop != self.services.links.own {
             // The asker may have gone by now, which is no fault of the answerer's.
-            _ = self.rpc.call(next_hop, &ReturnAnswer { record: record.signed.to_raw() }).await;
+            _ = self.services.rpc.call(next_hop, &ReturnAnswer { record: record.signed.to_raw() }).await;
         } else if let Some(answers) = self.answers.borrow_mut().get_mut(&answer.question) {
             answers.push(record.clone());
             self.answered.notify();
@@ -167,16 +155,17 @@ impl QuestionRouter {
 
     /// A server floods its own question, and a client hands it to its servers.
     async fn send_own(&self, question: &StoredRecord, hops: u32) -> Result<()> {
+        let Services { connectivity, links, rpc, .. } = &*self.services;
         if let Some(flooder) = self.flooder_if_server() {
             return flooder.flood(question, hops, &[]).await;
         }
-        let servers = self.links.linked_servers();
+        let servers = links.linked_servers();
         let request = ForwardQuestion { record: question.signed.to_raw(), hops, sent_to: servers };
-        request.send_to(&request.sent_to, &self.rpc).await.unwrap_or_else(|| Err(no_server_error(&self.connectivity)))
+        request.send_to(&request.sent_to, rpc).await.unwrap_or_else(|| Err(no_server_error(connectivity)))
     }
 
     fn flooder_if_server(&self) -> Option<&dyn QuestionFlooder> {
-        if self.links.is_server() { self.flooder.get().map(Box::as_ref) } else { None }
+        if self.services.links.is_server() { self.flooder.get().map(Box::as_ref) } else { None }
     }
 }
 

@@ -12,17 +12,8 @@ use nocturne_protocol::{
 };
 use serde::Deserialize;
 
-use super::{
-    directory::RoomDirectory, history::HistoryReader, notifier::RoomNotifier, parts::Rooms,
-    retraction::MessageRetractor, table::RoomTable,
-};
-use crate::{
-    live::listeners::ClientRef,
-    peers::Links,
-    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, Publisher},
-    registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
-};
+use super::parts::Rooms;
+use crate::{live::listeners::ClientRef, pubsub::PubSubClient, registry::Services, replica::StoredRecord};
 
 #[derive(Debug, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields, rename = "Saying"))]
@@ -41,48 +32,26 @@ pub struct NewRoomMessage {
 }
 
 pub struct RoomChat {
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    signer: Rc<MessageSigner>,
-    verifier: Rc<MessageVerifier>,
-    publisher: Rc<Publisher>,
-    collections: Rc<CollectionReader>,
-    rooms: Rc<RoomTable>,
-    directory: Rc<RoomDirectory>,
-    notifier: Rc<RoomNotifier>,
-    history: Rc<HistoryReader>,
-    retractor: Rc<MessageRetractor>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
+    rooms: Rc<Rooms>,
 }
 
 impl RoomChat {
-    pub fn new(services: &Services, pubsub: &PubSubClient, parts: &Rooms) -> Self {
-        Self {
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            signer: pubsub.signer.clone(),
-            verifier: pubsub.verifier.clone(),
-            publisher: pubsub.publisher.clone(),
-            collections: pubsub.collections.clone(),
-            rooms: parts.table.clone(),
-            directory: parts.directory.clone(),
-            notifier: parts.notifier.clone(),
-            history: parts.history.clone(),
-            retractor: parts.retractor.clone(),
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &Rc<PubSubClient>, rooms: &Rc<Rooms>) -> Self {
+        Self { services: services.clone(), pubsub: pubsub.clone(), rooms: rooms.clone() }
     }
 
     /// Sends a message to a room, which the node need not have joined. In a persistent room the message is stored, and
     /// waits in the outbox if no server is in reach.
     pub async fn send(&self, message: NewRoomMessage, token: Hash, sender: &ClientRef) -> Result<MessageId> {
         let NewRoomMessage { room_id, content, format, reply_to, thread_id, references, presumed } = message;
-        self.trust.require_ledger()?;
+        self.services.trust.require_ledger()?;
         let mut chat = Chat { content, format: format.unwrap_or_default(), reply_to, thread_id };
         chat.check()?;
-        let room_type = match self.rooms.get(&room_id) {
+        let room_type = match self.rooms.table.get(&room_id) {
             Some(room) => room.room_type(),
-            None => self.directory.find_or_create(&room_id, presumed).await?.room_type,
+            None => self.rooms.directory.find_or_create(&room_id, presumed).await?.room_type,
         };
         if presumed == Some(RoomType::Ephemeral) && room_type == RoomType::Persistent {
             return Err(Error::invalid(
@@ -103,17 +72,17 @@ impl RoomChat {
         };
 
         if room_type == RoomType::Ephemeral {
-            let record = self.signer.sign(&draft, Some(token))?;
+            let record = self.pubsub.signer.sign(&draft, Some(token))?;
             let id = message_id(&record)?;
-            self.publisher.broadcast(&record).await?;
-            self.retractor.remember_ephemeral(id, room_id.clone());
-            self.notifier.emit(&room_id, &record, Some(sender));
+            self.pubsub.publisher.broadcast(&record).await?;
+            self.rooms.retractor.remember_ephemeral(id, room_id.clone());
+            self.rooms.notifier.emit(&room_id, &record, Some(sender));
             return Ok(id);
         }
-        let record = self.signer.sign_and_store(&draft, Some(token)).await?;
+        let record = self.pubsub.signer.sign_and_store(&draft, Some(token)).await?;
         let id = message_id(&record)?;
-        self.notifier.emit(&room_id, &record, Some(sender));
-        self.publisher.broadcast_and_replicate(record).await;
+        self.rooms.notifier.emit(&room_id, &record, Some(sender));
+        self.pubsub.publisher.broadcast_and_replicate(record).await;
         Ok(id)
     }
 
@@ -121,34 +90,35 @@ impl RoomChat {
     /// is quicker. A late one is emitted only if it proves to be new.
     pub async fn receive(&self, records: Vec<Rc<StoredRecord>>) -> Result<()> {
         let mut persistent = Vec::new();
-        for record in self.notifier.without_retracted(records).await? {
+        for record in self.rooms.notifier.without_retracted(records).await? {
             let Some(message) = record.message() else { continue };
-            let Some(room) = self.rooms.get_by_topic(&message.topic) else { continue };
-            if self.verifier.is_fresh(message) && self.notifier.has_listeners(&room) {
-                self.notifier.emit(&room.id, &record, None);
+            let Some(room) = self.rooms.table.get_by_topic(&message.topic) else { continue };
+            if self.pubsub.verifier.is_fresh(message) && self.rooms.notifier.has_listeners(&room) {
+                self.rooms.notifier.emit(&room.id, &record, None);
             }
             if room.room_type() == RoomType::Persistent {
                 persistent.push(record);
             }
         }
-        let stored = self.collections.store_copies(persistent.clone()).await?;
-        self.notifier.emit_retractions(&stored).await?;
+        let stored = self.pubsub.collections.store_copies(persistent.clone()).await?;
+        self.rooms.notifier.emit_retractions(&stored).await?;
         // A holder has stored the messages before they are delivered to it, so none of them is new to its store.
-        self.notifier.emit_or_mark_unread(if self.links.is_holder() { &persistent } else { &stored }).await
+        let news = if self.services.links.is_holder() { &persistent } else { &stored };
+        self.rooms.notifier.emit_or_mark_unread(news).await
     }
 
     /// Returns the thread that a message is a reply in, if it is one and can be found.
     async fn thread_of(&self, room_id: &RoomId, id: MessageId) -> Result<Option<MessageId>> {
-        if let Some(room) = self.rooms.get(room_id)
+        if let Some(room) = self.rooms.table.get(room_id)
             && room.room_type() == RoomType::Ephemeral
         {
             return Ok(room.thread_of_reply(id));
         }
-        let mut records =
-            self.replica.read_collection(CollectionId::history(room_id), MessagePosition::after(id), 1).await?;
+        let history = CollectionId::history(room_id);
+        let mut records = self.services.replica.read_collection(history, MessagePosition::after(id), 1).await?;
         records.retain(|record| record.message().is_some_and(|message| message.id == id));
         if records.is_empty() {
-            records = self.history.find_by_id(room_id, id, 1).await.unwrap_or_default();
+            records = self.rooms.history.find_by_id(room_id, id, 1).await.unwrap_or_default();
         }
         Ok(match records.first().and_then(|record| record.message()) {
             Some(LiveMessage { body: MessageBody::Chat(chat), .. }) => chat.thread_id,

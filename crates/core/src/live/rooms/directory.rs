@@ -19,10 +19,9 @@ use serde::{Deserialize, Serialize};
 use super::{requests::CountPresent, table::RoomTable};
 use crate::{
     content::{Pins, json_block},
-    peers::{Connectivity, Links, QueryTargets, RpcClient},
-    pubsub::{CollectionReader, Listing, MessageSigner, PubSubClient, Publisher},
+    peers::QueryTargets,
+    pubsub::{Listing, PubSubClient},
     registry::Services,
-    replica::TrustState,
 };
 
 const SCHEMA: &str = "nexus:room-manifest:v1";
@@ -62,37 +61,22 @@ pub struct RoomInfo {
 }
 
 pub struct RoomDirectory {
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    signer: Rc<MessageSigner>,
-    publisher: Rc<Publisher>,
-    collections: Rc<CollectionReader>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
     pins: Rc<Pins>,
     rooms: Rc<RoomTable>,
 }
 
 impl RoomDirectory {
-    pub fn new(services: &Services, pubsub: &PubSubClient, pins: Rc<Pins>, rooms: Rc<RoomTable>) -> Self {
-        Self {
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            signer: pubsub.signer.clone(),
-            publisher: pubsub.publisher.clone(),
-            collections: pubsub.collections.clone(),
-            pins,
-            rooms,
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &Rc<PubSubClient>, pins: Rc<Pins>, rooms: Rc<RoomTable>) -> Self {
+        Self { services: services.clone(), pubsub: pubsub.clone(), pins, rooms }
     }
 
     /// Creates a room, or changes one that this agent has created. One that another agent has created is left as it is.
     pub async fn create(&self, options: RoomOptions) -> Result<()> {
-        self.trust.require_ledger()?;
-        let listing = self.collections.list(CollectionId::room(&options.room_id)).await?;
-        self.collections.check_not_rate_limited(listing.is_answered)?;
+        self.services.trust.require_ledger()?;
+        let listing = self.pubsub.collections.list(CollectionId::room(&options.room_id)).await?;
+        self.pubsub.collections.check_not_rate_limited(listing.is_answered)?;
         let mut manifest = self.new_manifest(options);
         if let Some(existing) = winning_announcements(&listing).pop() {
             if existing.manifest.room_type != manifest.room_type {
@@ -102,7 +86,7 @@ impl RoomDirectory {
                     "the room {id} exists, with the type {room_type}; join it, or take another id"
                 )));
             }
-            if existing.manifest.created_by == self.links.own {
+            if existing.manifest.created_by == self.services.links.own {
                 manifest.created_at = existing.manifest.created_at;
                 manifest.previous_version = existing.manifest.previous_version;
                 if manifest == existing.manifest && !existing.implicit {
@@ -118,14 +102,14 @@ impl RoomDirectory {
 
     /// Returns a room's manifest. If the holders have none, the room is created implicitly, with the type `presumed`.
     pub async fn find_or_create(&self, id: &RoomId, presumed: Option<RoomType>) -> Result<RoomManifest> {
-        let listing = self.collections.list(CollectionId::room(id)).await?;
+        let listing = self.pubsub.collections.list(CollectionId::room(id)).await?;
         if let Some(existing) = winning_announcements(&listing).pop() {
             let manifest = existing.manifest.clone();
-            self.collections.store_copies(listing.records).await?;
+            self.pubsub.collections.store_copies(listing.records).await?;
             return Ok(manifest);
         }
         // Guessing the type could store what is meant for an ephemeral room.
-        self.collections.check_not_rate_limited(listing.is_answered)?;
+        self.pubsub.collections.check_not_rate_limited(listing.is_answered)?;
         let manifest = self.new_manifest(RoomOptions {
             room_id: id.clone(),
             name: None,
@@ -134,7 +118,7 @@ impl RoomDirectory {
             access: None,
             retention: None,
         });
-        if listing.is_answered && self.trust.standing(&self.links.own) != Standing::Guest {
+        if listing.is_answered && self.services.trust.standing(&self.services.links.own) != Standing::Guest {
             self.publish_manifest(manifest.clone(), true).await?;
         }
         Ok(manifest)
@@ -151,9 +135,9 @@ impl RoomDirectory {
 
     /// Lists the rooms in order of id. Offline, they are those that this node has been in.
     pub async fn list(&self) -> Result<Vec<RoomInfo>> {
-        let (listing, replies) = join(self.collections.list(CollectionId::rooms()), self.count_present()).await;
+        let (listing, replies) = join(self.pubsub.collections.list(CollectionId::rooms()), self.count_present()).await;
         let listing = listing?;
-        self.collections.check_not_rate_limited(listing.is_answered && !replies.is_empty())?;
+        self.pubsub.collections.check_not_rate_limited(listing.is_answered && !replies.is_empty())?;
         Ok(self.describe(&listing, &replies.concat()))
     }
 
@@ -173,12 +157,12 @@ impl RoomDirectory {
 
     /// Returns each server's counts of who is present.
     async fn count_present(&self) -> Vec<Vec<(Topic, u32)>> {
-        self.connectivity.ready().await;
-        let mut servers = self.links.linked_servers();
-        if self.links.is_server() {
-            servers.push(self.links.own);
+        self.services.connectivity.ready().await;
+        let mut servers = self.services.links.linked_servers();
+        if self.services.links.is_server() {
+            servers.push(self.services.links.own);
         }
-        let replies = self.rpc.ask(&QueryTargets::of(servers), &CountPresent {}, |_| true).await;
+        let replies = self.services.rpc.ask(&QueryTargets::of(servers), &CountPresent {}, |_| true).await;
         replies.into_iter().map(|(_, counts)| counts).collect()
     }
 
@@ -190,8 +174,8 @@ impl RoomDirectory {
             name: options.name.unwrap_or_else(|| options.room_id.as_str().into()),
             room_id: options.room_id,
             description: options.description.unwrap_or_default(),
-            created_by: self.links.own,
-            created_at: self.links.mesh_time(),
+            created_by: self.services.links.own,
+            created_at: self.services.links.mesh_time(),
             room_type,
             access: options.access.unwrap_or_else(|| "public".into()),
             retention: options.retention.unwrap_or_default(),
@@ -219,11 +203,11 @@ impl RoomDirectory {
 
     /// Signs an ephemeral room's manifest again with this action. Any member may, whoever created the room.
     async fn announce_ephemeral(&self, id: &RoomId, action: &str) -> Result<()> {
-        let listing = self.collections.list_local(CollectionId::room(id)).await?;
+        let listing = self.pubsub.collections.list_local(CollectionId::room(id)).await?;
         if let Some(existing) = winning_announcements(&listing).pop()
             && existing.manifest.room_type == RoomType::Ephemeral
-            && self.links.has_holder()
-            && self.trust.standing(&self.links.own).is_member()
+            && self.services.links.has_holder()
+            && self.services.trust.standing(&self.services.links.own).is_member()
         {
             self.announce(RoomAnnouncement { action: action.into(), ..existing.clone() }).await?;
         }
@@ -237,8 +221,8 @@ impl RoomDirectory {
             lifetime: (announcement.manifest.room_type == RoomType::Ephemeral).then_some(EPHEMERAL_LIFETIME),
             body: MessageBody::Room(announcement),
         };
-        let record = self.signer.sign_and_store(&draft, None).await?;
-        self.publisher.broadcast_and_replicate(record).await;
+        let record = self.pubsub.signer.sign_and_store(&draft, None).await?;
+        self.pubsub.publisher.broadcast_and_replicate(record).await;
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use nocturne_protocol::{
     limits,
     live_message::{CollectionId, LiveMessage, MessageBody, MessageId, MessagePosition, RoomId},
     order::sorted_by_key,
-    ports::{PeerId, Runtime, Timestamp},
+    ports::{PeerId, Timestamp},
     record::{Cid, Codec, EntryId, json},
 };
 use serde::Deserialize;
@@ -19,10 +19,9 @@ use super::{
 };
 use crate::{
     live::events::RoomMessage,
-    peers::{Links, RpcClient},
-    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient, newest_first, retry_when_rate_limited},
+    pubsub::{PubSubClient, newest_first, retry_when_rate_limited},
     registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
+    replica::StoredRecord,
 };
 
 const DEFAULT_LIMIT: u32 = 100;
@@ -70,30 +69,14 @@ struct HistorySearch<'a> {
 }
 
 pub struct HistoryReader {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    signer: Rc<MessageSigner>,
-    verifier: Rc<MessageVerifier>,
-    collections: Rc<CollectionReader>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
     notifier: Rc<RoomNotifier>,
 }
 
 impl HistoryReader {
-    pub fn new(services: &Services, pubsub: &PubSubClient, notifier: Rc<RoomNotifier>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            signer: pubsub.signer.clone(),
-            verifier: pubsub.verifier.clone(),
-            collections: pubsub.collections.clone(),
-            notifier,
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &Rc<PubSubClient>, notifier: Rc<RoomNotifier>) -> Self {
+        Self { services: services.clone(), pubsub: pubsub.clone(), notifier }
     }
 
     /// Returns the latest messages that match, the oldest first. Offline, they are those that this node has stored.
@@ -117,10 +100,10 @@ impl HistoryReader {
 
     /// Returns the distinct heads that the holders have, the fullest first. It fails if no holder answers.
     pub async fn heads(&self, room: &RoomId) -> Result<Vec<(PeerId, HistoryHead)>> {
-        let targets = self.collections.targets_for(CollectionId::history(room)).await;
-        let replies = self.rpc.ask(&targets, &ReadHistoryHead { room: room.clone() }, |_| true).await;
+        let targets = self.pubsub.collections.targets_for(CollectionId::history(room)).await;
+        let replies = self.services.rpc.ask(&targets, &ReadHistoryHead { room: room.clone() }, |_| true).await;
         if replies.is_empty() {
-            return Err(self.collections.unanswered_error());
+            return Err(self.pubsub.collections.unanswered_error());
         }
         let mut heads: Vec<(PeerId, HistoryHead)> = Vec::new();
         for (holder, head) in replies {
@@ -147,18 +130,19 @@ impl HistoryReader {
         room: &RoomId,
         before: MessagePosition,
     ) -> Result<Option<VerifiedPage>> {
+        let Services { rpc, runtime, .. } = &*self.services;
         let request = ReadHistoryPage { room: room.clone(), before };
-        let Some(text) = retry_when_rate_limited(&self.runtime, || self.rpc.call(holder, &request)).await? else {
+        let Some(text) = retry_when_rate_limited(runtime, || rpc.call(holder, &request)).await? else {
             return Ok(None);
         };
         let page: HistoryPage = json::parse(text.get())?;
         limits::check_items("the page", &page.messages, HistoryPage::MAX_MESSAGES)?;
         let history = CollectionId::history(room);
-        let mut records = self.verifier.verify_all(holder, &page.messages).await;
+        let mut records = self.pubsub.verifier.verify_all(holder, &page.messages).await;
         records.retain(|record| record.message().is_some_and(|message| message.collections() == [history]));
         let messages = records.iter().filter_map(|record| record.message());
         for message in messages.clone() {
-            self.signer.observe(message);
+            self.pubsub.signer.observe(message);
         }
 
         let start = messages.map(LiveMessage::position).min().unwrap_or(MessagePosition::at(page.timestamp.first));
@@ -184,13 +168,15 @@ impl HistoryReader {
             found = match self.search_holders(&heads, &mut search).await {
                 Ok(remote) => remote,
                 Err(error) if error.code == Code::RateLimited => return Err(error),
-                Err(error) if self.links.has_holder() => {
+                Err(error) if self.services.links.has_holder() => {
                     return Err(Code::Unreachable.error(format!("the history could not be read: {error}")));
                 }
                 Err(_) => Vec::new(),
             };
             let missed_retractions = local.iter().filter_map(|record| search.retractions.get(&record.id()).cloned());
-            self.notifier.emit_retractions(&self.collections.store_copies(missed_retractions.collect()).await?).await?;
+            self.notifier
+                .emit_retractions(&self.pubsub.collections.store_copies(missed_retractions.collect()).await?)
+                .await?;
 
             found.extend(local);
             let count = found.len();
@@ -240,7 +226,7 @@ impl HistoryReader {
                     search.retractions.insert(message.slot, record.clone());
                 } else if (search.range.start..before).contains(&message.position())
                     && !search.retractions.contains_key(&message.slot)
-                    && self.trust.accepts_message(message)
+                    && self.services.trust.accepts_message(message)
                     && search.thread.is_none_or(|thread| is_in_thread(message, thread))
                 {
                     found.push(record);
@@ -263,9 +249,10 @@ impl HistoryReader {
             let Some(page) = self.read_page(holder, room, before).await? else { return Ok((Vec::new(), None)) };
             return Ok((page.records, page.previous.is_some().then_some(page.start)));
         }
-        let page = self.replica.list_collection(CollectionId::history(room), before, HistoryPage::MAX_MESSAGES).await?;
+        let replica = &self.services.replica;
+        let page = replica.list_collection(CollectionId::history(room), before, HistoryPage::MAX_MESSAGES).await?;
         let next = page.get(HistoryPage::MAX_MESSAGES - 1).map(|(position, _)| *position);
-        Ok((self.replica.read_listed(&page).await?, next))
+        Ok((replica.read_listed(&page).await?, next))
     }
 }
 

@@ -6,31 +6,26 @@ use futures::future::{LocalBoxFuture, join_all};
 use nocturne_protocol::{
     Result,
     live_message::{LiveMessage, MessageBody, MessagePosition, RoomId, RoomType, Topic},
-    ports::{Runtime, Timestamp},
+    ports::Timestamp,
 };
 use serde::Serialize;
 
 use super::{
     chat::RoomChat,
-    directory::RoomDirectory,
-    local_history::LocalHistory,
+    local_history,
     members::HEARTBEAT_INTERVAL,
-    notifier::RoomNotifier,
     parts::Rooms,
-    presence::RoomPresence,
     room::{Room, RoomState},
     sync::RoomSync,
-    table::RoomTable,
 };
 use crate::{
     live::{
         events::RoomMember,
         listeners::{ClientRef, Interest, Listeners},
     },
-    peers::Links,
     pubsub::{PubSubClient, Subscriber, Subscriptions, log_failure},
     registry::Services,
-    replica::{StoredRecord, TrustState},
+    replica::StoredRecord,
 };
 
 #[derive(Debug, Serialize)]
@@ -46,40 +41,28 @@ pub struct JoinedRoom {
 }
 
 pub struct RoomMembership {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
+    services: Rc<Services>,
+    rooms: Rc<Rooms>,
     subscriptions: Rc<Subscriptions>,
     listeners: Rc<Listeners>,
-    rooms: Rc<RoomTable>,
-    directory: Rc<RoomDirectory>,
-    presence: Rc<RoomPresence>,
-    notifier: Rc<RoomNotifier>,
-    local_history: Rc<LocalHistory>,
     sync: Rc<RoomSync>,
     chat: Rc<RoomChat>,
 }
 
 impl RoomMembership {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         pubsub: &PubSubClient,
-        parts: &Rooms,
+        rooms: &Rc<Rooms>,
         listeners: Rc<Listeners>,
         sync: Rc<RoomSync>,
         chat: Rc<RoomChat>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
+            rooms: rooms.clone(),
             subscriptions: pubsub.subscriptions.clone(),
             listeners,
-            rooms: parts.table.clone(),
-            directory: parts.directory.clone(),
-            presence: parts.presence.clone(),
-            notifier: parts.notifier.clone(),
-            local_history: parts.local_history.clone(),
             sync,
             chat,
         }
@@ -88,18 +71,18 @@ impl RoomMembership {
     /// Joins a room for a client, and creates the room if it does not exist. `presumed` is the room's type then, and
     /// for as long as no server can say.
     pub async fn join(&self, id: RoomId, presumed: Option<RoomType>, client: &ClientRef) -> Result<JoinedRoom> {
-        self.trust.require_ledger()?;
-        let since = self.links.mesh_time();
-        let manifest = self.directory.find_or_create(&id, presumed).await?;
+        self.services.trust.require_ledger()?;
+        let since = self.services.links.mesh_time();
+        let manifest = self.rooms.directory.find_or_create(&id, presumed).await?;
         let join = |state: &mut RoomState| {
             state.apply_manifest(&manifest);
             state.joined_at.get_or_insert(since);
         };
-        let room = self.rooms.upsert(&id, &join).await?;
+        let room = self.rooms.table.upsert(&id, &join).await?;
         self.listeners.set(room.interest(), client, true);
         self.subscriptions.update_now().await;
-        self.notifier.emit_unread(&room).await?;
-        self.presence.announce(&room).await;
+        self.rooms.notifier.emit_unread(&room).await?;
+        self.rooms.presence.announce(&room).await;
         self.sync.request(&id);
         Ok(JoinedRoom { room_id: id, room_type: manifest.room_type, members: room.members.present(), since })
     }
@@ -107,8 +90,8 @@ impl RoomMembership {
     /// Takes a client out of a room. The node stays for as long as another of its clients is there.
     pub async fn leave(&self, id: RoomId, client: &ClientRef) -> Result<()> {
         self.listeners.set(Interest::Room(id.clone()), client, false);
-        match self.rooms.get(&id) {
-            Some(room) if !self.notifier.has_listeners(&room) => self.leave_as_node(&room).await,
+        match self.rooms.table.get(&id) {
+            Some(room) if !self.rooms.notifier.has_listeners(&room) => self.leave_as_node(&room).await,
             _ => Ok(()),
         }
     }
@@ -121,65 +104,65 @@ impl RoomMembership {
                 state.synced_pages.clear();
             }
         };
-        self.rooms.upsert(id, &change).await?;
+        self.rooms.table.upsert(id, &change).await?;
         self.sync.request(id);
         self.delete_history_if_unused(id).await
     }
 
     pub async fn run_heartbeat(self: Rc<Self>) {
         loop {
-            self.rooms.changed().until(|| !self.rooms.is_empty()).await;
-            self.runtime.sleep(HEARTBEAT_INTERVAL).await;
-            join_all(self.rooms.all().iter().map(|room| self.send_heartbeat(room))).await;
+            self.rooms.table.changed().until(|| !self.rooms.table.is_empty()).await;
+            self.services.runtime.sleep(HEARTBEAT_INTERVAL).await;
+            join_all(self.rooms.table.all().iter().map(|room| self.send_heartbeat(room))).await;
         }
     }
 
     /// Repeats this agent's presence. An ephemeral room is kept alive too, or left if its last client has closed.
     async fn send_heartbeat(&self, room: &Room) {
-        self.presence.expire_members(room);
+        self.rooms.presence.expire_members(room);
         if room.room_type() == RoomType::Ephemeral {
-            if !self.notifier.has_listeners(room) {
+            if !self.rooms.notifier.has_listeners(room) {
                 return log_failure("leave a room", self.leave_as_node(room).await);
             }
-            log_failure("renew a room", self.directory.renew_ephemeral(&room.id).await);
+            log_failure("renew a room", self.rooms.directory.renew_ephemeral(&room.id).await);
         }
-        self.presence.announce(room).await;
+        self.rooms.presence.announce(room).await;
     }
 
     async fn leave_as_node(&self, room: &Room) -> Result<()> {
         if !room.is_joined() {
             return Ok(());
         }
-        let is_last_member = room.members.present().iter().all(|member| member.peer_id == self.links.own);
+        let is_last_member = room.members.present().iter().all(|member| member.peer_id == self.services.links.own);
         let leave = |state: &mut RoomState| {
             state.joined_at = None;
             state.first_unread = None;
         };
-        self.rooms.upsert(&room.id, &leave).await?;
-        self.presence.announce_offline(room).await;
+        self.rooms.table.upsert(&room.id, &leave).await?;
+        self.rooms.presence.announce_offline(room).await;
         match room.room_type() {
-            RoomType::Ephemeral if is_last_member => self.directory.end_ephemeral(&room.id).await,
+            RoomType::Ephemeral if is_last_member => self.rooms.directory.end_ephemeral(&room.id).await,
             RoomType::Ephemeral => Ok(()),
             RoomType::Persistent => self.delete_history_if_unused(&room.id).await,
         }
     }
 
     async fn delete_history_if_unused(&self, id: &RoomId) -> Result<()> {
-        if self.rooms.get(id).is_some() {
+        if self.rooms.table.get(id).is_some() {
             return Ok(());
         }
-        self.local_history.delete_before(id, MessagePosition::LAST).await
+        local_history::delete_before(&self.services, id, MessagePosition::LAST).await
     }
 }
 
 impl Subscriber for RoomMembership {
     fn topics(&self) -> Vec<Topic> {
-        self.rooms.all().iter().map(|room| room.topic()).collect()
+        self.rooms.table.all().iter().map(|room| room.topic()).collect()
     }
 
     fn on_message(self: Rc<Self>, record: &Rc<StoredRecord>) {
         if let Some(message) = record.message() {
-            self.presence.on_message(message);
+            self.rooms.presence.on_message(message);
         }
     }
 

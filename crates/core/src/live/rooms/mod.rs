@@ -23,7 +23,6 @@ use std::rc::Rc;
 use chat::RoomChat;
 pub use directory::{RoomDirectory, RoomInfo};
 pub use history::{HistoryQuery, HistoryReader};
-use local_history::LocalHistory;
 pub use members::PRESENCE_LIFETIME;
 use membership::RoomMembership;
 use mirrors::RoomMirrors;
@@ -45,25 +44,24 @@ use crate::{
 };
 
 pub async fn open(
-    services: &Services,
-    pubsub: &PubSubClient,
+    services: &Rc<Services>,
+    pubsub: &Rc<PubSubClient>,
     content: &Content,
     listeners: &Rc<Listeners>,
     profiles: &Profiles,
     registry: &mut Registry,
-) -> Result<Rooms> {
+) -> Result<Rc<Rooms>> {
     let table = Rc::new(RoomTable::load(services.storage.clone(), pubsub.subscriptions.clone()).await?);
     let notifier = Rc::new(RoomNotifier::new(services, listeners.clone(), table.clone()));
     let history = Rc::new(HistoryReader::new(services, pubsub, notifier.clone()));
-    let rooms = Rooms {
+    let rooms = Rc::new(Rooms {
         directory: Rc::new(RoomDirectory::new(services, pubsub, content.pins.clone(), table.clone())),
         presence: Rc::new(RoomPresence::new(services, pubsub, listeners.clone(), profiles.own.clone(), table.clone())),
         retractor: Rc::new(MessageRetractor::new(services, pubsub, notifier.clone(), history.clone())),
-        local_history: Rc::new(LocalHistory::new(services)),
         table,
         notifier,
         history,
-    };
+    });
     let chat = Rc::new(RoomChat::new(services, pubsub, &rooms));
     let sync = Rc::new(RoomSync::new(services, pubsub, &rooms, listeners.clone()));
     let membership = Rc::new(RoomMembership::new(services, pubsub, &rooms, listeners.clone(), sync, chat.clone()));

@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use super::{
-    directory::RoomDirectory, history::HistoryReader, local_history::LocalHistory, notifier::RoomNotifier,
-    presence::RoomPresence, retraction::MessageRetractor, table::RoomTable,
+    directory::RoomDirectory, history::HistoryReader, notifier::RoomNotifier, presence::RoomPresence,
+    retraction::MessageRetractor, table::RoomTable,
 };
 
 pub struct Rooms {
@@ -13,6 +13,5 @@ pub struct Rooms {
     pub presence: Rc<RoomPresence>,
     pub notifier: Rc<RoomNotifier>,
     pub history: Rc<HistoryReader>,
-    pub local_history: Rc<LocalHistory>,
     pub retractor: Rc<MessageRetractor>,
 }

@@ -12,23 +12,20 @@ use nocturne_protocol::{
 use super::{room::Room, table::RoomTable};
 use crate::{
     live::{
-        agent_identity::AgentIdentity,
-        events::{LiveEvent, RoomMember},
+        events::{AgentIdentity, LiveEvent, RoomMember},
         listeners::Listeners,
         profiles::OwnProfile,
     },
     peers::Links,
-    pubsub::{MessageSigner, MessageVerifier, PubSubClient, Publisher, log_failure},
+    pubsub::{PubSubClient, log_failure},
     registry::Services,
     replica::TrustState,
 };
 
 pub struct RoomPresence {
+    pubsub: Rc<PubSubClient>,
     trust: Rc<TrustState>,
     links: Rc<Links>,
-    signer: Rc<MessageSigner>,
-    verifier: Rc<MessageVerifier>,
-    publisher: Rc<Publisher>,
     listeners: Rc<Listeners>,
     own_profile: Rc<OwnProfile>,
     rooms: Rc<RoomTable>,
@@ -37,17 +34,15 @@ pub struct RoomPresence {
 impl RoomPresence {
     pub fn new(
         services: &Services,
-        pubsub: &PubSubClient,
+        pubsub: &Rc<PubSubClient>,
         listeners: Rc<Listeners>,
         own_profile: Rc<OwnProfile>,
         rooms: Rc<RoomTable>,
     ) -> Self {
         Self {
+            pubsub: pubsub.clone(),
             trust: services.trust.clone(),
             links: services.links.clone(),
-            signer: pubsub.signer.clone(),
-            verifier: pubsub.verifier.clone(),
-            publisher: pubsub.publisher.clone(),
             listeners,
             own_profile,
             rooms,
@@ -95,7 +90,7 @@ impl RoomPresence {
             status: presence.status,
             capabilities: presence.capabilities.clone(),
         };
-        if self.verifier.is_fresh(message) && room.members.update(message.author, message.id, &member) {
+        if self.pubsub.verifier.is_fresh(message) && room.members.update(message.author, message.id, &member) {
             self.listeners.emit(&room.interest(), &LiveEvent::Presence(member));
         }
     }
@@ -117,11 +112,12 @@ impl RoomPresence {
             agent_type: profile.agent_type,
             version: env!("CARGO_PKG_VERSION").into(),
         };
-        let record = self.signer.sign(&MessageDraft::new(room.topic(), MessageBody::Presence(presence)), None)?;
+        let record =
+            self.pubsub.signer.sign(&MessageDraft::new(room.topic(), MessageBody::Presence(presence)), None)?;
         // Servers do not send a node its own messages.
         if let Some(message) = record.message() {
             self.on_message(message);
         }
-        self.publisher.broadcast(&record).await
+        self.pubsub.publisher.broadcast(&record).await
     }
 }

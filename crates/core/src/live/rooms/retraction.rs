@@ -7,9 +7,7 @@ use std::{cell::RefCell, collections::VecDeque, rc::Rc};
 
 use nocturne_protocol::{
     Code, Error, Result,
-    live_message::{
-        LiveMessage, MessageBody, MessageDraft, MessageId, MessagePosition, MessageRetraction, RoomId, RoomType, Topic,
-    },
+    live_message::{LiveMessage, MessageBody, MessageDraft, MessageId, MessageRetraction, RoomId, RoomType, Topic},
     record::{EntryId, PublicKey},
 };
 use serde::Serialize;
@@ -18,7 +16,7 @@ use super::{history::HistoryReader, notifier::RoomNotifier};
 use crate::{
     pubsub::{MessageSigner, PubSubClient, Publisher},
     registry::Services,
-    replica::{Replica, Storage, StoredRecord, Table},
+    replica::{Replica, StoredRecord},
 };
 
 /// How many of its messages in ephemeral rooms a node remembers, and so can retract.
@@ -52,7 +50,6 @@ struct Candidate {
 
 pub struct MessageRetractor {
     own_key: PublicKey,
-    storage: Rc<Storage>,
     replica: Rc<Replica>,
     signer: Rc<MessageSigner>,
     publisher: Rc<Publisher>,
@@ -71,7 +68,6 @@ impl MessageRetractor {
     ) -> Self {
         Self {
             own_key: services.identity.agent.public(),
-            storage: services.storage.clone(),
             replica: services.replica.clone(),
             signer: pubsub.signer.clone(),
             publisher: pubsub.publisher.clone(),
@@ -156,24 +152,18 @@ impl MessageRetractor {
             }
         }
         let mut record_ids = Vec::new();
-        let mut pages = self.storage.pages(Table::Collection, &[], SCAN_PAGE_SIZE);
-        while let Some(rows) = pages.next().await? {
-            for (key, value) in rows {
-                if let Some(position) = key.last_chunk()
-                    && matches_id(typed, MessagePosition(*position).reversed().message_id())
-                    && let Some(record_id) = value.first_chunk()
-                {
-                    record_ids.push(EntryId(*record_id));
-                }
-            }
+        let mut pages = self.replica.all_collection_pages(SCAN_PAGE_SIZE);
+        while let Some(page) = pages.next().await? {
+            let matching = page.into_iter().filter(|(position, _)| matches_id(typed, position.message_id()));
+            record_ids.extend(matching.map(|(_, record_id)| record_id));
         }
         candidates.extend(self.stored_candidates(&record_ids).await?);
         Ok(candidates)
     }
 
     async fn stored_candidates(&self, record_ids: &[EntryId]) -> Result<Vec<Candidate>> {
-        let stored = self.replica.records(record_ids).await?;
-        Ok(stored.iter().flatten().filter_map(|record| self.candidate_in(record)).collect())
+        let stored = self.replica.existing_records(record_ids).await?;
+        Ok(stored.iter().filter_map(|record| self.candidate_in(record)).collect())
     }
 
     fn candidate_in(&self, record: &Rc<StoredRecord>) -> Option<Candidate> {

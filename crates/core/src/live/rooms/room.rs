@@ -58,11 +58,11 @@ impl RoomState {
 
 pub struct Room {
     pub id: RoomId,
-    pub members: MemberList,
-    pub own_status: Cell<PresenceStatus>,
-    pub is_syncing: Cell<bool>,
-    pub needs_sync: Cell<bool>,
-    pub pruned_at: Cell<Timestamp>,
+    pub(super) members: MemberList,
+    pub(super) own_status: Cell<PresenceStatus>,
+    pub(super) is_syncing: Cell<bool>,
+    pub(super) needs_sync: Cell<bool>,
+    pub(super) pruned_at: Cell<Timestamp>,
     state: RefCell<RoomState>,
     /// The latest replies, each with its thread. Only an ephemeral room has these, since it has no history to look in.
     replies: RefCell<VecDeque<(MessageId, MessageId)>>,
@@ -87,7 +87,7 @@ impl Room {
     }
 
     /// Only the room table calls this, once it has stored the state.
-    pub fn set_state(&self, state: RoomState) {
+    pub(super) fn set_state(&self, state: RoomState) {
         self.state.replace(state);
     }
 

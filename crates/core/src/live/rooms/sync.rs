@@ -6,27 +6,22 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Result,
     live_message::{MessagePosition, RoomId, RoomType},
-    ports::{Backoff, PeerId, Runtime},
+    ports::{Backoff, PeerId},
     record::Cid,
 };
 
 use super::{
-    directory::RoomDirectory,
-    history::HistoryReader,
-    local_history::{LocalHistory, MAX_PAGES_KEPT},
-    notifier::{RoomNotifier, is_retraction},
+    local_history::{self, MAX_PAGES_KEPT},
+    notifier::is_retraction,
     parts::Rooms,
-    presence::RoomPresence,
     requests::HistoryHead,
     room::{Room, RoomState},
-    table::RoomTable,
 };
 use crate::{
     live::{
         events::{LiveEvent, SyncProgress},
         listeners::Listeners,
     },
-    peers::Links,
     pubsub::{CollectionReader, PubSubClient, log_failure, newest_first},
     registry::Services,
     replica::StoredRecord,
@@ -40,16 +35,10 @@ const NEWEST_PAGES_REMEMBERED: usize = 2;
 const MAX_SYNCED_PAGES: usize = 8;
 
 pub struct RoomSync {
-    runtime: Runtime,
-    links: Rc<Links>,
+    services: Rc<Services>,
+    rooms: Rc<Rooms>,
     collections: Rc<CollectionReader>,
     listeners: Rc<Listeners>,
-    rooms: Rc<RoomTable>,
-    directory: Rc<RoomDirectory>,
-    presence: Rc<RoomPresence>,
-    notifier: Rc<RoomNotifier>,
-    history: Rc<HistoryReader>,
-    local_history: Rc<LocalHistory>,
 }
 
 /// The state of one sync, which may read from several holders.
@@ -62,27 +51,16 @@ struct SyncRun {
 }
 
 impl RoomSync {
-    pub fn new(services: &Services, pubsub: &PubSubClient, parts: &Rooms, listeners: Rc<Listeners>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            collections: pubsub.collections.clone(),
-            listeners,
-            rooms: parts.table.clone(),
-            directory: parts.directory.clone(),
-            presence: parts.presence.clone(),
-            notifier: parts.notifier.clone(),
-            history: parts.history.clone(),
-            local_history: parts.local_history.clone(),
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient, rooms: &Rc<Rooms>, listeners: Rc<Listeners>) -> Self {
+        Self { services: services.clone(), rooms: rooms.clone(), collections: pubsub.collections.clone(), listeners }
     }
 
     /// Starts a sync in the background. If one is under way, another follows it.
     pub fn request(self: &Rc<Self>, id: &RoomId) {
-        let Some(room) = self.rooms.get(id) else { return };
+        let Some(room) = self.rooms.table.get(id) else { return };
         room.needs_sync.set(true);
         if !room.is_syncing.replace(true) {
-            self.runtime.spawn(self.clone().sync_while_needed(room));
+            self.services.runtime.spawn(self.clone().sync_while_needed(room));
         }
     }
 
@@ -90,13 +68,13 @@ impl RoomSync {
     async fn sync_while_needed(self: Rc<Self>, room: Rc<Room>) {
         let mut backoff = Backoff::default();
         let mut failures = 0;
-        while room.needs_sync.take() && self.rooms.get(&room.id).is_some() {
+        while room.needs_sync.take() && self.rooms.table.get(&room.id).is_some() {
             let result = self.sync(&room).await;
             if result.is_err() {
                 failures += 1;
-                if failures < MAX_ATTEMPTS && self.links.has_holder() {
+                if failures < MAX_ATTEMPTS && self.services.links.has_holder() {
                     room.needs_sync.set(true);
-                    self.runtime.sleep(backoff.next(MAX_RETRY_DELAY, &self.runtime)).await;
+                    self.services.runtime.sleep(backoff.next(MAX_RETRY_DELAY, &self.services.runtime)).await;
                 }
             }
             log_failure("sync a room", result);
@@ -105,13 +83,13 @@ impl RoomSync {
     }
 
     async fn sync(&self, room: &Room) -> Result<()> {
-        self.presence.announce(room).await;
-        let manifest = self.directory.find_or_create(&room.id, None).await?;
-        self.rooms.update(room, &|state| state.apply_manifest(&manifest)).await?;
-        let newest = self.local_history.newest(&room.id).await?;
+        self.rooms.presence.announce(room).await;
+        let manifest = self.rooms.directory.find_or_create(&room.id, None).await?;
+        self.rooms.table.update(room, &|state| state.apply_manifest(&manifest)).await?;
+        let newest = local_history::newest(&self.services, &room.id).await?;
         let earliest_retracted = room.state().earliest_retracted;
         let heads = match manifest.room_type {
-            RoomType::Persistent => self.history.heads(&room.id).await?,
+            RoomType::Persistent => self.rooms.history.heads(&room.id).await?,
             RoomType::Ephemeral => Vec::new(),
         };
         let total = heads.first().map_or(0, |(_, fullest)| fullest.total);
@@ -123,14 +101,15 @@ impl RoomSync {
         for (holder, head) in heads {
             result = result.and(self.sync_with(room, holder, head, &mut run).await);
         }
-        let mut missed = newest_first(self.notifier.without_retracted(run.missed).await?);
+        let mut missed = newest_first(self.rooms.notifier.without_retracted(run.missed).await?);
         missed.reverse();
-        self.notifier.emit_or_mark_unread(&missed).await?;
+        self.rooms.notifier.emit_or_mark_unread(&missed).await?;
         result?;
 
         let have_holders_lost_messages = total < room.state().total_at_sync || total == 0;
         if have_holders_lost_messages {
-            self.local_history.restore_to_holders(&room.id, MessagePosition::FIRST..MessagePosition::LAST, &[]).await?;
+            let whole_history = MessagePosition::FIRST..MessagePosition::LAST;
+            local_history::restore_to_holders(&self.services, &room.id, whole_history, &[]).await?;
         }
         let mark_synced = |state: &mut RoomState| {
             state.total_at_sync = total;
@@ -140,8 +119,8 @@ impl RoomSync {
                 state.earliest_retracted = None;
             }
         };
-        self.rooms.update(room, &mark_synced).await?;
-        self.local_history.prune(room).await?;
+        self.rooms.table.update(room, &mark_synced).await?;
+        local_history::prune(&self.services, room).await?;
         self.listeners.emit(&room.interest(), &LiveEvent::Sync(SyncProgress { done: true, ..run.progress }));
         Ok(())
     }
@@ -154,7 +133,7 @@ impl RoomSync {
             // This node has a new message. A holder whose head is still the same may have been restored from a backup.
             synced_pages.retain(|cid| *cid != head.root);
         }
-        let oldest_wanted = self.local_history.oldest_wanted(room).await;
+        let oldest_wanted = local_history::oldest_wanted(&self.services, room).await;
         let is_fullest_holder = run.progress.history_root == Some(head.root);
         let max_pages = if mirrored { usize::MAX } else { MAX_PAGES_KEPT };
 
@@ -169,7 +148,7 @@ impl RoomSync {
             if (is_past_retractions && synced_pages.contains(&expected_cid)) || before <= oldest_wanted {
                 break;
             }
-            let Some(mut page) = self.history.read_page(holder, &room.id, before).await? else {
+            let Some(mut page) = self.rooms.history.read_page(holder, &room.id, before).await? else {
                 return Err(Code::Unreachable.error("a server lacks a page of a history"));
             };
             // The newest page may have grown since the holder named its head.
@@ -182,7 +161,7 @@ impl RoomSync {
             }
             if is_fullest_holder {
                 let start = if page.previous.is_some() { page.start } else { MessagePosition::FIRST };
-                self.local_history.restore_to_holders(&room.id, start..before, &page.records).await?;
+                local_history::restore_to_holders(&self.services, &room.id, start..before, &page.records).await?;
             }
             before = page.start;
             next_cid = page.previous;
@@ -212,7 +191,7 @@ impl RoomSync {
                 remember_pages(&mut state.synced_pages, &newest_pages, has_new_retractions);
             }
         };
-        self.rooms.update(room, &remember).await
+        self.rooms.table.update(room, &remember).await
     }
 }
 

@@ -11,11 +11,11 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{proof_builder::ProofBuilder, revocations::renew_voided_revocations, trust_change::TrustChange};
+use super::{proof_builder::proof_for_operator, revocations::renew_voided_revocations, trust_change::TrustChange};
 use crate::{
     membership::{naming::find_operator, signer::OperatorSigner},
     registry::{Registry, Services},
-    replica::{Batch, Ledger, TrustState},
+    replica::{Batch, Ledger},
 };
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -39,14 +39,13 @@ pub struct EndorseArguments {
 }
 
 pub struct Endorser {
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
-    proofs: Rc<ProofBuilder>,
 }
 
 impl Endorser {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>, proofs: &Rc<ProofBuilder>) -> Self {
-        Self { trust: services.trust.clone(), signer: signer.clone(), proofs: proofs.clone() }
+    pub fn new(services: &Rc<Services>, signer: &Rc<OperatorSigner>) -> Self {
+        Self { services: services.clone(), signer: signer.clone() }
     }
 
     pub fn register(self: &Rc<Self>, registry: &mut Registry) {
@@ -68,10 +67,10 @@ impl Endorser {
         drop(guard);
         let queued = self.signer.deliver().await.is_err();
 
-        let ledger = self.trust.require_ledger()?;
+        let ledger = self.services.trust.require_ledger()?;
         Ok(EndorsementTicket {
             operator_id,
-            endorsement: Ticket::Endorsement(self.proofs.proof_for_operator(&operator_id, &ledger)).encode()?,
+            endorsement: Ticket::Endorsement(proof_for_operator(&self.services, &operator_id, &ledger)).encode()?,
             missing: ledger.roster.endorsements_missing(&operator_id, &ledger.grant_set),
             queued,
         })

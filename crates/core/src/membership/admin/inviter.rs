@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Error, Result,
     duration::setting_in_seconds,
-    ports::{Address, ConnectError, Contact, Runtime},
+    ports::{Address, ConnectError, Contact},
     record::Hash,
     trust::{Invitation, InvitationSecret, InvitationTicket},
 };
@@ -14,9 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::endorser::require_depth_to_endorse;
 use crate::{
     membership::signer::OperatorSigner,
-    peers::{Connectivity, Contacts, Handshaker, Links},
     registry::{Registry, Services},
-    replica::{Batch, Storage, Table, TrustState},
+    replica::{Batch, Storage, Table},
 };
 
 const DEFAULT_TTL: &str = "7d";
@@ -43,39 +42,21 @@ pub struct Invite {
     pub link: String,
 }
 
-pub struct Inviter {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    contacts: Rc<Contacts>,
-    handshaker: Rc<Handshaker>,
+struct Inviter {
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
 }
 
+pub fn register(services: &Rc<Services>, signer: &Rc<OperatorSigner>, registry: &mut Registry) {
+    let inviter = Rc::new(Inviter { services: services.clone(), signer: signer.clone() });
+    registry.requests.add("invite", &inviter, async |inviter, options, _| inviter.invite(options).await);
+}
+
 impl Inviter {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            storage: services.storage.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            contacts: services.contacts.clone(),
-            handshaker: services.handshaker.clone(),
-            signer: signer.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("invite", self, async |inviter, options, _| inviter.invite(options).await);
-    }
-
     /// Creates an invitation. A repeated request creates a second one, which does no harm: nobody saw the first.
-    pub async fn invite(&self, options: InviteOptions) -> Result<Invite> {
-        self.connectivity.ready().await;
-        let ledger = self.trust.require_ledger()?;
+    async fn invite(&self, options: InviteOptions) -> Result<Invite> {
+        self.services.connectivity.ready().await;
+        let ledger = self.services.trust.require_ledger()?;
         let is_for_device = options.device.unwrap_or_default();
         let lifetime =
             Duration::from_secs(setting_in_seconds("ttl", options.ttl.as_deref().unwrap_or(DEFAULT_TTL))?.into());
@@ -89,7 +70,7 @@ impl Inviter {
         let ticket = InvitationTicket {
             mesh: ledger.roster.mesh,
             inviter: self.signer.agent(),
-            secret: InvitationSecret(self.runtime.random()),
+            secret: InvitationSecret(self.services.runtime.random()),
             device_of: if is_for_device { Some(self.signer.operator_id()) } else { None },
             addresses: match options.via {
                 Some(server) => vec![self.link_to_server(server).await?],
@@ -97,10 +78,10 @@ impl Inviter {
             },
         };
         let id = ticket.secret.id();
-        let invitation = Invitation::new(ticket.secret, is_for_device, self.runtime.now().plus(lifetime));
+        let invitation = Invitation::new(ticket.secret, is_for_device, self.services.runtime.now().plus(lifetime));
         let mut batch = self.delete_old_invitations_near(&id).await?;
         batch.put_json(Table::Invitation, id.0, &invitation)?;
-        self.storage.write(batch).await?;
+        self.services.storage.write(batch).await?;
         Ok(Invite { ticket: ticket.encode()?, link: ticket.link()? })
     }
 
@@ -109,7 +90,7 @@ impl Inviter {
         if !server.is_websocket() {
             return Err(Error::invalid("via must be a server's WebSocket address, since only servers dial plain TCP"));
         }
-        match self.handshaker.link_address(&server).await {
+        match self.services.handshaker.link_address(&server).await {
             Ok(_) | Err(ConnectError::OwnAddress(_)) => Ok(server.with_peer(None)),
             Err(ConnectError::Failed(error)) => Err(error),
         }
@@ -117,11 +98,11 @@ impl Inviter {
 
     /// Returns this node's own addresses, or else those of its servers, the linked ones first.
     fn default_addresses(&self) -> Result<Vec<Address>> {
-        let mut addresses = self.links.serving.addresses.clone();
+        let mut addresses = self.services.links.serving.addresses.clone();
         addresses.retain(Address::is_websocket);
         if addresses.is_empty() {
-            let is_linked = |server: &Contact| server.peer.is_some_and(|peer| self.links.is_linked(&peer));
-            let (linked, others): (Vec<_>, Vec<_>) = self.contacts.servers().into_iter().partition(is_linked);
+            let is_linked = |server: &Contact| server.peer.is_some_and(|peer| self.services.links.is_linked(&peer));
+            let (linked, others): (Vec<_>, Vec<_>) = self.services.contacts.servers().into_iter().partition(is_linked);
             addresses.extend(linked.into_iter().chain(others).filter_map(Contact::into_websocket));
         }
         if addresses.is_empty() {
@@ -137,8 +118,8 @@ impl Inviter {
     /// every row is visited.
     async fn delete_old_invitations_near(&self, id: &Hash) -> Result<Batch> {
         let mut batch = Batch::default();
-        for (key, stored) in self.storage.scan(Table::Invitation, &id.0, 16).await? {
-            if Storage::read_json::<Invitation>(&stored)?.expires_at.plus(RETENTION) < self.runtime.now() {
+        for (key, stored) in self.services.storage.scan(Table::Invitation, &id.0, 16).await? {
+            if Storage::read_json::<Invitation>(&stored)?.expires_at.plus(RETENTION) < self.services.runtime.now() {
                 batch.delete(Table::Invitation, key);
             }
         }

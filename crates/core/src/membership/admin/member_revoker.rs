@@ -39,38 +39,36 @@ pub struct RevokeOptions {
     pub dry_run: Option<bool>,
 }
 
-pub struct MemberRevoker {
+struct MemberRevoker {
     grant_sync: Rc<GrantSync>,
     signer: Rc<OperatorSigner>,
     executor: Rc<ChangeExecutor>,
     amender: Rc<Amender>,
 }
 
+pub fn register(
+    services: &Services,
+    signer: &Rc<OperatorSigner>,
+    executor: &Rc<ChangeExecutor>,
+    amender: &Rc<Amender>,
+    registry: &mut Registry,
+) {
+    let revoker = Rc::new(MemberRevoker {
+        grant_sync: services.grant_sync.clone(),
+        signer: signer.clone(),
+        executor: executor.clone(),
+        amender: amender.clone(),
+    });
+    registry.requests.add("revoke", &revoker, async |revoker, options: RevokeOptions, context| {
+        context.check_shared("reason", options.reason.as_deref())?;
+        revoker.revoke(options, context.is_repeat).await
+    });
+}
+
 impl MemberRevoker {
-    pub fn new(
-        services: &Services,
-        signer: &Rc<OperatorSigner>,
-        executor: &Rc<ChangeExecutor>,
-        amender: &Rc<Amender>,
-    ) -> Self {
-        Self {
-            grant_sync: services.grant_sync.clone(),
-            signer: signer.clone(),
-            executor: executor.clone(),
-            amender: amender.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("revoke", self, async |revoker, options: RevokeOptions, context| {
-            context.check_shared("reason", options.reason.as_deref())?;
-            revoker.revoke(options, context.is_repeat).await
-        });
-    }
-
     /// Revokes the operator or device. With `repeat`, an earlier try of this request may have done so, which is no
     /// error.
-    pub async fn revoke(&self, options: RevokeOptions, repeat: bool) -> Result<ChangeReport> {
+    async fn revoke(&self, options: RevokeOptions, repeat: bool) -> Result<ChangeReport> {
         self.grant_sync.refresh().await;
         let (_guard, ledger) = self.signer.begin().await?;
         let own = self.signer.require_operator_key(&ledger.roster, "revoking")?;

@@ -21,23 +21,17 @@ use amender::Amender;
 use change_executor::ChangeExecutor;
 use endorser::Endorser;
 pub use federator::{FederateOptions, FederatedNode, Federator};
-use inviter::Inviter;
 #[cfg(feature = "testing")]
 pub use keys::backup_file;
 use keys::{
-    identity_backup::IdentityBackup, key_changer::KeyChanger, key_publisher::KeyPublisher, key_recovery::KeyRecovery,
-    key_resolver::KeyResolver,
+    identity_backup::IdentityBackup, key_changer::KeyChanger, key_publisher, key_recovery, key_resolver::KeyResolver,
 };
 pub use keys::{
     key_publisher::latest_record,
     key_resolver::{CurrentKey, KeyEndpoints, require_current_key},
 };
-use member_revoker::MemberRevoker;
-use proof_builder::ProofBuilder;
-use provisioner::Provisioner;
-use redeemer::Redeemer;
 
-use super::{certifier::Certifier, ledger_fetcher::LedgerFetcher, signer::OperatorSigner};
+use super::{certifier::Certifier, signer::OperatorSigner};
 use crate::{
     knowledge::KnowledgeParts,
     registry::{Registry, Services},
@@ -51,33 +45,31 @@ pub struct Admin {
 }
 
 pub fn open(
-    services: &Services,
+    services: &Rc<Services>,
     knowledge: &KnowledgeParts,
     signer: &Rc<OperatorSigner>,
     certifier: &Rc<Certifier>,
-    fetcher: &Rc<LedgerFetcher>,
     registry: &mut Registry,
 ) -> Admin {
-    let proofs = Rc::new(ProofBuilder::new(services));
-    let endorser = Rc::new(Endorser::new(services, signer, &proofs));
+    let endorser = Rc::new(Endorser::new(services, signer));
     endorser.register(registry);
-    Rc::new(Inviter::new(services, signer)).register(registry);
-    Rc::new(Redeemer::new(services, signer, &proofs, &endorser)).register(registry);
-    Rc::new(Provisioner::new(services, signer, &proofs)).register(registry);
+    inviter::register(services, signer, registry);
+    redeemer::register(services, signer, &endorser, registry);
+    provisioner::register(services, signer, registry);
 
     let executor = Rc::new(ChangeExecutor::new(services, &knowledge.domains, signer));
     let amender = Rc::new(Amender::new(services, signer, &executor));
     amender.register(registry);
-    Rc::new(MemberRevoker::new(services, signer, &executor, &amender)).register(registry);
+    member_revoker::register(services, signer, &executor, &amender, registry);
 
     let key_changer = Rc::new(KeyChanger::new(services, signer, &executor));
     key_changer.register(registry);
-    Rc::new(KeyRecovery::new(services, signer, certifier, fetcher, &key_changer)).register(registry);
-    Rc::new(KeyPublisher::new(services, signer)).register(registry);
+    key_recovery::register(services, signer, certifier, &key_changer, registry);
+    key_publisher::register(services, signer, registry);
 
     let admin = Admin {
         federator: Rc::new(Federator::new(services, signer)),
-        backup: Rc::new(IdentityBackup::new(services, signer, &proofs)),
+        backup: Rc::new(IdentityBackup::new(services, signer)),
         key_resolver: Rc::new(KeyResolver::new(services)),
     };
     admin.federator.register(registry);

@@ -10,11 +10,11 @@ use nocturne_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::proof_builder::ProofBuilder;
+use super::proof_builder::proof_for_agent;
 use crate::{
     membership::{certifier::certify, signer::OperatorSigner},
     registry::{Registry, RequestToken, Services},
-    replica::{Batch, TrustState},
+    replica::Batch,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -30,27 +30,23 @@ pub struct Provisioned {
     pub ticket: String,
 }
 
-pub struct Provisioner {
-    trust: Rc<TrustState>,
+struct Provisioner {
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
-    proofs: Rc<ProofBuilder>,
+}
+
+pub fn register(services: &Rc<Services>, signer: &Rc<OperatorSigner>, registry: &mut Registry) {
+    let provisioner = Rc::new(Provisioner { services: services.clone(), signer: signer.clone() });
+    registry.requests.add("provision", &provisioner, async |provisioner, ProvisionArguments { label }, context| {
+        context.check_shared("label", label.as_ref().map(Label::as_str))?;
+        Ok(Provisioned { ticket: provisioner.provision(label, context.token).await? })
+    });
 }
 
 impl Provisioner {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>, proofs: &Rc<ProofBuilder>) -> Self {
-        Self { trust: services.trust.clone(), signer: signer.clone(), proofs: proofs.clone() }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("provision", self, async |provisioner, ProvisionArguments { label }, context| {
-            context.check_shared("label", label.as_ref().map(Label::as_str))?;
-            Ok(Provisioned { ticket: provisioner.provision(label, context.token).await? })
-        });
-    }
-
     /// Returns the new server's ticket. Its key is derived from the request's token, so that a repeated request does
     /// not use up another of the operator's devices.
-    pub async fn provision(&self, label: Option<Label>, token: RequestToken) -> Result<String> {
+    async fn provision(&self, label: Option<Label>, token: RequestToken) -> Result<String> {
         let (guard, ledger) = self.signer.begin().await?;
         let keys = self.signer.operator_keys();
         let agent = SecretKey::from_seed(Hash::of(&[b"nocturne-provision:", &keys.key.seed(), &token.0.0]).0);
@@ -70,7 +66,7 @@ impl Provisioner {
             self.signer.issue(&[certificate], Batch::default()).await?;
         }
         drop(guard);
-        let proof = self.proofs.proof_for_agent(&agent.public(), &*self.trust.require_ledger()?);
+        let proof = proof_for_agent(&self.services, &agent.public(), &*self.services.trust.require_ledger()?);
         Ticket::Provision(ProvisionTicket { agent, label, proof }).encode()
     }
 }

@@ -1,4 +1,4 @@
-//! Implements the traits in [`features`](super::features). No other code of the gateways calls a feature.
+//! Implements the traits in [`interfaces`](super::interfaces). No other code of the gateways calls a feature.
 
 use std::{cmp::Reverse, rc::Rc, time::Duration};
 
@@ -13,7 +13,7 @@ use nocturne_protocol::{
 };
 use serde_json::{Value, value::RawValue};
 
-use super::features::{
+use super::interfaces::{
     ForeignRecords, GuestActions, LiveDirectory, OutsideNodes, PublicLessons, Questions, SearchHits,
 };
 use crate::{
@@ -26,19 +26,15 @@ use crate::{
 };
 
 pub struct FeatureAdapter {
-    features: Rc<Features>,
-    public_search: Rc<PublicSearch>,
+    pub features: Rc<Features>,
+    pub public_search: Rc<PublicSearch>,
     /// `None` on a node that does not listen.
-    live_server: Option<LiveServer>,
+    pub live_server: Option<Rc<LiveServer>>,
 }
 
 impl FeatureAdapter {
-    pub fn new(features: Rc<Features>, public_search: Rc<PublicSearch>, live_server: Option<LiveServer>) -> Self {
-        Self { features, public_search, live_server }
-    }
-
     fn live_server(&self) -> Result<&LiveServer> {
-        self.live_server.as_ref().ok_or_else(|| Error::invalid("this node is no server"))
+        self.live_server.as_deref().ok_or_else(|| Error::invalid("this node is no server"))
     }
 }
 
@@ -97,11 +93,11 @@ impl LiveDirectory for FeatureAdapter {
     }
 
     async fn profiles(&self) -> Result<Vec<Profile>> {
-        Ok(self.live_server()?.directory.agents().await?.into_iter().map(|agent| agent.profile).collect())
+        Ok(self.live_server()?.agents().await?.into_iter().map(|agent| agent.profile).collect())
     }
 
     async fn rooms(&self) -> Result<Vec<RoomInfo>> {
-        self.live_server()?.directory.rooms().await
+        self.live_server()?.rooms().await
     }
 
     fn joined_rooms(&self) -> Vec<RoomId> {

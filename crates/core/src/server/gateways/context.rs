@@ -14,7 +14,7 @@ use nocturne_protocol::{
 use crate::{
     peers::Links,
     registry::Services,
-    replica::{RateClass, RateLimiter, TrustState},
+    replica::{RateClass, RateLimiter, Replica, Storage, TrustState},
 };
 
 /// Without this limit, a stranger could fill the disk through the log.
@@ -49,6 +49,8 @@ pub struct GatewayContext {
     pub runtime: Runtime,
     /// This node's agent key, which signs what the gateways send.
     pub key: SecretKey,
+    pub storage: Rc<Storage>,
+    pub replica: Rc<Replica>,
     pub trust: Rc<TrustState>,
     pub links: Rc<Links>,
     pub rates: Rc<RateLimiter>,
@@ -60,6 +62,8 @@ impl GatewayContext {
         Self {
             runtime: services.runtime.clone(),
             key: services.identity.agent.clone(),
+            storage: services.storage.clone(),
+            replica: services.replica.clone(),
             trust: services.trust.clone(),
             links: services.links.clone(),
             rates: services.rates.clone(),

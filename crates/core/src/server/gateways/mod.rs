@@ -3,14 +3,14 @@
 //!
 //! Each translates between its protocol's messages and this node's records, which go through the same admission as any
 //! other. One rule, in [`context`], decides for all of them who is let in. They reach the node's features only through
-//! the traits in [`features`].
+//! the traits in [`interfaces`].
 
 mod adapter;
 mod context;
 mod elmnet;
-mod features;
 mod federation;
 mod http;
+mod interfaces;
 mod json;
 mod line_reader;
 mod nexus;

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, ports::Runtime};
+use nocturne_protocol::{Result, live_message::MessageId};
 
 use super::{
     adapter::FeatureAdapter,
@@ -17,7 +17,7 @@ use crate::{
     features::Features,
     knowledge::FederatedSearch,
     live::SendDirectArguments,
-    registry::{NoArguments, Registry, ServedBy},
+    registry::{NoArguments, Registry, RequestContext, ServedBy},
     server::{knowledge::PublicSearch, live::LiveServer},
 };
 
@@ -26,18 +26,18 @@ pub struct Gateways {
     pub elmnet: Rc<ElmnetGateway>,
     federation: Rc<FederationGateway>,
     nobulex: NobulexGateway,
-    runtime: Runtime,
+    features: Rc<Features>,
 }
 
 pub async fn open(
     features: &Rc<Features>,
     public_search: Rc<PublicSearch>,
-    live_server: Option<LiveServer>,
+    live_server: Option<Rc<LiveServer>>,
     registry: &mut Registry,
 ) -> Result<Rc<Gateways>> {
     let services = &features.services;
     let context = Rc::new(GatewayContext::new(services));
-    let adapter = Rc::new(FeatureAdapter::new(features.clone(), public_search, live_server));
+    let adapter = Rc::new(FeatureAdapter { features: features.clone(), public_search, live_server });
 
     let federation = FederationGateway::open(context.clone(), services, adapter.clone(), adapter.clone(), registry);
     let federation = Rc::new(federation.await?);
@@ -50,7 +50,8 @@ pub async fn open(
     });
 
     let nexus = Rc::new(NexusGateway::new(context.clone(), services.network.clone(), adapter.clone(), adapter.clone()));
-    register_nexus(&nexus, features, registry);
+    let watched = nexus.clone();
+    registry.hooks.on_peer_disconnected(move |peer| watched.on_disconnected(&peer));
     if services.links.serving.listens() {
         let publisher =
             DhtPublisher::new(context.clone(), &services.replica, services.network.clone(), adapter.clone());
@@ -59,23 +60,25 @@ pub async fn open(
 
     let elmnet = Rc::new(ElmnetGateway::new(context.clone(), adapter.clone(), adapter.clone(), adapter.clone()));
     let nobulex = NobulexGateway::new(context, services, adapter);
-    Ok(Rc::new(Gateways { nexus, elmnet, federation, nobulex, runtime: services.runtime.clone() }))
+    let gateways = Rc::new(Gateways { nexus, elmnet, federation, nobulex, features: features.clone() });
+    registry.requests.add("sendDirect", &gateways, send_direct);
+    Ok(gateways)
 }
 
-fn register_nexus(nexus: &Rc<NexusGateway>, features: &Rc<Features>, registry: &mut Registry) {
-    // A stock Nexus peer cannot open a sealed message, so this handler first looks for a stream of that peer's.
-    let state = (nexus.clone(), features.clone());
-    registry.requests.add("sendDirect", &state, async |(nexus, features), arguments, context| {
-        let SendDirectArguments { peer_id, content } = arguments;
-        context.secrets.check("content", &content)?;
-        let recipient = features.live.profiles.directory.resolve(&peer_id).await?;
-        if let Some(id) = nexus.send_direct(recipient, &content).await? {
-            return Ok(id);
-        }
-        features.live.direct.sender.send(recipient, content, context.token.0).await
-    });
-    let nexus = nexus.clone();
-    registry.hooks.on_peer_disconnected(move |peer| nexus.on_disconnected(&peer));
+/// A stock Nexus peer cannot open a sealed message, so this handler first looks for a stream of that peer's.
+async fn send_direct(
+    gateways: &Rc<Gateways>,
+    arguments: SendDirectArguments,
+    context: &RequestContext,
+) -> Result<MessageId> {
+    let SendDirectArguments { peer_id, content } = arguments;
+    context.secrets.check("content", &content)?;
+    let direct = &gateways.features.live.direct;
+    let recipient = direct.directory.resolve(&peer_id).await?;
+    if let Some(id) = gateways.nexus.send_direct(recipient, &content).await? {
+        return Ok(id);
+    }
+    direct.sender.send(recipient, content, context.token.0).await
 }
 
 impl Gateways {
@@ -94,6 +97,6 @@ impl Gateways {
             }
             Ok(gateways.nobulex.respond(&request).await)
         };
-        self.runtime.detach(responding).await.ok().flatten()
+        self.features.services.runtime.detach(responding).await.ok().flatten()
     }
 }

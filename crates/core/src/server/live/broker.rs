@@ -9,7 +9,7 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Code, Error, Result, limits,
     live_message::Topic,
-    ports::{GossipValidation, Network, PeerId, Runtime},
+    ports::{GossipValidation, PeerId},
     recent::RecentHashes,
     record::json,
 };
@@ -17,10 +17,9 @@ use serde_json::value::RawValue;
 
 use super::topic_table::{SubscriberSession, TopicTable};
 use crate::{
-    peers::{Links, RpcClient},
     pubsub::{MessageVerifier, PubSubClient, PublishMessages, UpdateSubscriptions},
     registry::Services,
-    replica::{RateClass, RateLimiter, StoredRecord},
+    replica::{RateClass, StoredRecord},
 };
 
 const DELIVERY_RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -31,11 +30,7 @@ const MAX_TOPICS_PER_SUBSCRIBER: usize = 2 * limits::TOPICS;
 pub type MessageCallback = Box<dyn Fn(&str)>;
 
 pub struct Broker {
-    runtime: Runtime,
-    rates: Rc<RateLimiter>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    network: Rc<dyn Network>,
+    services: Rc<Services>,
     verifier: Rc<MessageVerifier>,
     table: Rc<TopicTable>,
     /// The hashes of the messages that this server has put into gossip.
@@ -43,17 +38,8 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub fn new(services: &Services, pubsub: &PubSubClient, table: Rc<TopicTable>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            rates: services.rates.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            network: services.network.clone(),
-            verifier: pubsub.verifier.clone(),
-            table,
-            gossiped: RecentHashes::default(),
-        }
+    pub fn new(services: &Rc<Services>, pubsub: &PubSubClient, table: Rc<TopicTable>) -> Self {
+        Self { services: services.clone(), verifier: pubsub.verifier.clone(), table, gossiped: RecentHashes::default() }
     }
 
     /// Adds a subscriber whose messages go to a callback, in place of any earlier session of that peer.
@@ -74,7 +60,7 @@ impl Broker {
     ) -> Result<Vec<Box<RawValue>>> {
         let session = self.table.session(&peer);
         // No disconnection would ever end a session that began after the link had gone.
-        if session.is_none() && peer != self.links.own && !self.links.is_linked(&peer) {
+        if session.is_none() && peer != self.services.links.own && !self.services.links.is_linked(&peer) {
             return Err(Code::Unreachable.error("the connection was lost"));
         }
         if subscribe.iter().any(|topic| matches!(topic, Topic::Inbox(owner) if owner.peer_id() != peer)) {
@@ -91,10 +77,10 @@ impl Broker {
         }
         // Questions are flooded by request, and not gossiped.
         for topic in subscribe.iter().filter(|topic| **topic != Topic::Questions) {
-            self.network.set_subscribed(topic.to_string(), true).await;
+            self.services.network.set_subscribed(topic.to_string(), true).await;
         }
         self.unsubscribe(peer, unsubscribe).await;
-        Ok(self.table.presence_in(&subscribe, self.runtime.now()))
+        Ok(self.table.presence_in(&subscribe, self.services.runtime.now()))
     }
 
     pub async fn on_publish(
@@ -124,24 +110,24 @@ impl Broker {
             Err(error) if error.code == Code::InvalidSignature => GossipValidation::Reject,
             _ => GossipValidation::Ignore,
         };
-        self.network.report_validation(&bytes, server, verdict).await;
+        self.services.network.report_validation(&bytes, server, verdict).await;
     }
 
     /// Passes a verified message on to this server's subscribers, and to the other servers.
     pub async fn broadcast(&self, record: &Rc<StoredRecord>, topic: &Topic) {
         self.table.enqueue(record);
         if self.gossiped.insert(record.signed.hash()) {
-            self.network.publish(topic.to_string(), record.signed.text().into()).await;
+            self.services.network.publish(topic.to_string(), record.signed.text().into()).await;
         }
     }
 
     /// Counts who is present in each room that has subscribers here.
     pub fn count_present(&self) -> Vec<(Topic, u32)> {
-        self.table.count_present(self.runtime.now())
+        self.table.count_present(self.services.runtime.now())
     }
 
     async fn publish_for(&self, peer: PeerId, text: Box<RawValue>) -> Result<()> {
-        self.rates.charge(&peer, RateClass::Broadcast)?;
+        self.services.rates.charge(&peer, RateClass::Broadcast)?;
         let record = self.verifier.verify_fresh(peer, text).await?;
         match record.message() {
             Some(message) if message.author.peer_id() == peer && message.topic != Topic::Questions => {
@@ -154,7 +140,7 @@ impl Broker {
 
     fn start_session(self: &Rc<Self>, peer: PeerId, callback: Option<MessageCallback>) -> Rc<SubscriberSession> {
         let session = self.table.add_session(peer);
-        self.runtime.spawn(self.clone().run_delivery(peer, session.clone(), callback));
+        self.services.runtime.spawn(self.clone().run_delivery(peer, session.clone(), callback));
         session
     }
 
@@ -177,9 +163,9 @@ impl Broker {
                 for text in &delivery.records {
                     callback(text.get());
                 }
-            } else if self.rpc.call(peer, &delivery).await.is_err() {
+            } else if self.services.rpc.call(peer, &delivery).await.is_err() {
                 session.queue.borrow_mut().mark_missed();
-                self.runtime.sleep(DELIVERY_RETRY_DELAY).await;
+                self.services.runtime.sleep(DELIVERY_RETRY_DELAY).await;
             }
         }
     }
@@ -192,7 +178,7 @@ impl Broker {
             }
             let was_last = self.table.unsubscribe(&peer, &topic);
             if was_last {
-                self.network.set_subscribed(topic.to_string(), false).await;
+                self.services.network.set_subscribed(topic.to_string(), false).await;
             }
         }
     }

@@ -10,46 +10,31 @@ use nocturne_protocol::{
         CollectionId, ForeignRecord, GossipSignature, MessageBody, MessageDraft, MessageId, Question, SigningMode,
         Topic,
     },
-    ports::Runtime,
     record::{Hash, PublicKey},
-    trust::Identity,
 };
 use serde_json::Value;
 
 use super::broker::Broker;
 use crate::{
     live::{Answer, Live, QuestionClient, QuestionRouter},
-    pubsub::{CollectionReader, MessageSigner, MessageVerifier, PubSubClient},
+    pubsub::PubSubClient,
     registry::Services,
-    replica::{AdmissionOutcome, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord},
-    replication::Replicator,
+    replica::{AdmissionOutcome, RecordSource, StoredRecord, VerifiedRecord},
 };
 
 pub struct GuestProxy {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    replicator: Rc<Replicator>,
-    signer: Rc<MessageSigner>,
-    verifier: Rc<MessageVerifier>,
-    collections: Rc<CollectionReader>,
+    services: Rc<Services>,
+    pubsub: Rc<PubSubClient>,
     questions: Rc<QuestionClient>,
     question_router: Rc<QuestionRouter>,
     broker: Rc<Broker>,
 }
 
 impl GuestProxy {
-    pub fn new(services: &Services, pubsub: &PubSubClient, live: &Live, broker: Rc<Broker>) -> Self {
+    pub fn new(services: &Rc<Services>, pubsub: &Rc<PubSubClient>, live: &Live, broker: Rc<Broker>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            replicator: services.replicator.clone(),
-            signer: pubsub.signer.clone(),
-            verifier: pubsub.verifier.clone(),
-            collections: pubsub.collections.clone(),
+            services: services.clone(),
+            pubsub: pubsub.clone(),
             questions: live.questions.client.clone(),
             question_router: live.questions.router.clone(),
             broker,
@@ -66,14 +51,13 @@ impl GuestProxy {
     ) -> Result<()> {
         let record = self.sign_for(author, draft, original)?;
         if record.message().is_some_and(|message| !message.collections().is_empty()) {
-            let mut outcomes =
-                self.replica.admit(vec![Ok(VerifiedRecord::Stored(record.clone()))], RecordSource::Gateway).await?;
-            if outcomes.pop().transpose()? != Some(AdmissionOutcome::Stored) {
+            let verified = VerifiedRecord::Stored(record.clone());
+            if self.services.replica.admit_one(verified, RecordSource::Gateway).await? != AdmissionOutcome::Stored {
                 return Ok(());
             }
-            let replicator = self.replicator.clone();
+            let replicator = self.services.replicator.clone();
             let records = vec![record.clone()];
-            self.runtime.spawn(async move { drop(replicator.deliver(records).await) });
+            self.services.runtime.spawn(async move { drop(replicator.deliver(records).await) });
         }
         if !matches!(draft.body, MessageBody::ForeignRecord(_)) {
             self.broker.broadcast(&record, &draft.topic).await;
@@ -88,17 +72,13 @@ impl GuestProxy {
         record: ForeignRecord,
         lifetime: Option<Duration>,
     ) -> Result<()> {
-        self.publish(
-            author,
-            &MessageDraft::new(Topic::Meta, MessageBody::ForeignRecord(record)).with_lifetime(lifetime),
-            None,
-        )
-        .await
+        let draft = MessageDraft::new(Topic::Meta, MessageBody::ForeignRecord(record)).with_lifetime(lifetime);
+        self.publish(author, &draft, None).await
     }
 
     /// Returns the stored records of other protocols on a subject, the newest first.
     pub async fn foreign_records(&self, subject: Hash) -> Result<Vec<Value>> {
-        let listing = self.collections.list_local(CollectionId::foreign_records(subject)).await?;
+        let listing = self.pubsub.collections.list_local(CollectionId::foreign_records(subject)).await?;
         let records = listing.messages().filter_map(|message| match &message.body {
             MessageBody::ForeignRecord(foreign) => Some(foreign.record.clone()),
             _ => None,
@@ -122,19 +102,16 @@ impl GuestProxy {
         draft: &MessageDraft,
         original: Option<(MessageId, GossipSignature)>,
     ) -> Result<Rc<StoredRecord>> {
-        let mesh = self.trust.require_ledger()?.roster.mesh;
+        let Services { identity, trust, .. } = &*self.services;
+        let mesh = trust.require_ledger()?.roster.mesh;
         let (id, signature) = original.unzip();
-        let id = id.unwrap_or_else(|| self.signer.next_id());
-        let record = StoredRecord::new(draft.sign(
-            id,
-            Some(mesh),
-            &self.identity.agent,
-            SigningMode::Relayed(author, signature),
-        )?)?;
-        let Some(message) = record.message().filter(|message| self.trust.accepts_message(message)) else {
-            return Err(self.trust.refusal_of(&author.peer_id()));
+        let id = id.unwrap_or_else(|| self.pubsub.signer.next_id());
+        let record =
+            StoredRecord::new(draft.sign(id, Some(mesh), &identity.agent, SigningMode::Relayed(author, signature))?)?;
+        let Some(message) = record.message().filter(|message| trust.accepts_message(message)) else {
+            return Err(trust.refusal_of(&author.peer_id()));
         };
-        if !self.verifier.is_fresh(message) {
+        if !self.pubsub.verifier.is_fresh(message) {
             return Err(Error::invalid("the message's time is over five minutes off"));
         }
         Ok(record)

@@ -6,7 +6,6 @@ mod delivery_queue;
 mod flooder;
 mod guest_proxy;
 mod history_pager;
-mod local_directory;
 mod page_cache;
 mod presence_cache;
 mod topic_table;
@@ -17,14 +16,14 @@ pub use broker::Broker;
 use flooder::Flooder;
 pub use guest_proxy::GuestProxy;
 use history_pager::HistoryPager;
-pub use local_directory::LocalDirectory;
+use nocturne_protocol::{Result, live_message::CollectionId};
 use page_cache::PageCache;
 use topic_table::TopicTable;
 
 use crate::{
     content::Content,
-    live::{CountPresent, Live, ReadHistoryHead, ReadHistoryPage},
-    pubsub::{ListCollection, PubSubClient, PublishMessages, UpdateSubscriptions},
+    live::{AgentProfile, CountPresent, Live, ReadHistoryHead, ReadHistoryPage, RoomInfo},
+    pubsub::{CollectionReader, ListCollection, PubSubClient, PublishMessages, UpdateSubscriptions},
     registry::{
         Registry,
         ServedBy::{Holder, Server},
@@ -32,26 +31,38 @@ use crate::{
     },
 };
 
-#[derive(Clone)]
 pub struct LiveServer {
     pub broker: Rc<Broker>,
-    pub guests: Rc<GuestProxy>,
-    pub directory: Rc<LocalDirectory>,
+    pub guests: GuestProxy,
+    collections: Rc<CollectionReader>,
+    live: Rc<Live>,
+}
+
+impl LiveServer {
+    /// Lists the rooms that this server stores, in order of id. It asks no other node.
+    pub async fn rooms(&self) -> Result<Vec<RoomInfo>> {
+        let listing = self.collections.list_local(CollectionId::rooms()).await?;
+        Ok(self.live.rooms.directory.describe(&listing, &self.broker.count_present()))
+    }
+
+    /// Lists the profiles that this server stores, the newest first.
+    pub async fn agents(&self) -> Result<Vec<AgentProfile>> {
+        Ok(self.live.profiles.directory.profiles_in(&self.collections.list_local(CollectionId::agents()).await?))
+    }
 }
 
 pub fn open(
-    services: &Services,
-    pubsub: &PubSubClient,
+    services: &Rc<Services>,
+    pubsub: &Rc<PubSubClient>,
     content: &Content,
-    live: &Live,
+    live: &Rc<Live>,
     registry: &mut Registry,
-) -> LiveServer {
+) -> Rc<LiveServer> {
     let topics = Rc::new(TopicTable::default());
     let page_cache = Rc::new(PageCache::default());
     let broker = Rc::new(Broker::new(services, pubsub, topics.clone()));
     let pager = Rc::new(HistoryPager::new(services, page_cache.clone()));
-    let guests = Rc::new(GuestProxy::new(services, pubsub, live, broker.clone()));
-    let directory = Rc::new(LocalDirectory::new(pubsub, live, broker.clone()));
+    let guests = GuestProxy::new(services, pubsub, live, broker.clone());
 
     services.replica.add_view(topics.clone());
     services.replica.add_view(page_cache);
@@ -72,5 +83,5 @@ pub fn open(
     });
     rpcs.add(Holder, &pager, async |pager, _, request: ReadHistoryHead| pager.on_read_head(request).await);
     rpcs.add(Holder, &pager, async |pager, _, request: ReadHistoryPage| pager.on_read_page(request).await);
-    LiveServer { broker, guests, directory }
+    Rc::new(LiveServer { broker, guests, collections: pubsub.collections.clone(), live: live.clone() })
 }

@@ -5,7 +5,7 @@ use std::{rc::Rc, time::Duration};
 use futures::future::{LocalBoxFuture, join_all};
 use nocturne_protocol::{
     Code, Error, Result, limits,
-    ports::{Runtime, Web, is_public},
+    ports::is_public,
     record::{OperatorId, PublicKey, json},
     trust::{Grant, GrantBody},
 };
@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use crate::{
     membership::{KeyEndpoints, latest_record, require_current_key},
     registry::Services,
-    replica::{Batch, TrustState},
+    replica::Batch,
 };
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
@@ -33,9 +33,7 @@ struct PublishedKeys {
 }
 
 pub struct EndpointClient {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    web: Option<Rc<dyn Web>>,
+    services: Rc<Services>,
 }
 
 impl KeyEndpoints for EndpointClient {
@@ -49,13 +47,13 @@ impl KeyEndpoints for EndpointClient {
 }
 
 impl EndpointClient {
-    pub fn new(services: &Services) -> Self {
-        Self { runtime: services.runtime.clone(), trust: services.trust.clone(), web: services.web.clone() }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone() }
     }
 
     fn endpoints_of(&self, operator: OperatorId) -> Option<Vec<String>> {
-        let ledger = self.trust.ledger()?;
-        let key = require_current_key(&self.trust, operator).ok()?.public_key;
+        let ledger = self.services.trust.ledger()?;
+        let key = require_current_key(&self.services.trust, operator).ok()?.public_key;
         let (_, record) = latest_record(&ledger.grant_set, operator, key)?;
         Some(record.endpoints.clone())
     }
@@ -63,17 +61,17 @@ impl EndpointClient {
     /// Adds the operator's changes of key at the endpoint to the ledger. Returns the operator's present key, if the
     /// endpoint has a record of that key which has not expired.
     async fn confirm_at(&self, url: &str, operator: OperatorId, allow_private: bool) -> Result<PublicKey> {
-        let fetched = self.runtime.timeout(FETCH_TIMEOUT, self.fetch(url, allow_private)).await;
+        let fetched = self.services.runtime.timeout(FETCH_TIMEOUT, self.fetch(url, allow_private)).await;
         let document = fetched.ok_or_else(|| Code::Timeout.error("it did not answer in time"))??;
         let PublishedKeys { mut records, pages } = json::parse(document.trim_start_matches('\u{feff}'))?;
         records.extend(pages);
         limits::check_items("its list of records", &records, MAX_RECORDS)?;
         let mut grants: Vec<Rc<Grant>> = records.iter().filter_map(|text| Grant::verify(text.get()).ok()).collect();
         grants.retain(|grant| grant.issuer == operator && !grant.is_operator_decision());
-        self.trust.add_own_grants(&grants, Batch::default()).await?;
+        self.services.trust.add_own_grants(&grants, Batch::default()).await?;
 
-        let key = require_current_key(&self.trust, operator)?.public_key;
-        let now = self.runtime.now();
+        let key = require_current_key(&self.services.trust, operator)?.public_key;
+        let now = self.services.runtime.now();
         let confirms = |grant: &Rc<Grant>| {
             grant.signer() == key && matches!(&grant.body, GrantBody::KeyRecord(record) if record.expires.0 > now)
         };
@@ -86,7 +84,7 @@ impl EndpointClient {
     /// Fetches from the very IP addresses that were checked, so that a DNS name cannot move to a private one in
     /// between.
     async fn fetch(&self, url: &str, allow_private: bool) -> Result<String> {
-        let web = self.web.as_ref().ok_or_else(|| Error::invalid("this host does not fetch from the web"))?;
+        let web = self.services.web.as_ref().ok_or_else(|| Error::invalid("this host does not fetch from the web"))?;
         let addresses = web.addresses(url).await?;
         if !allow_private && !addresses.iter().copied().all(is_public) {
             return Err(Error::invalid("it is a private address; to fetch it all the same, use --allow-private"));

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use futures::future::LocalBoxFuture;
 use nocturne_protocol::{
     Result,
-    ports::{Contact, Runtime},
+    ports::Contact,
     record::SecretKey,
     trust::{Identity, ProvisionTicket},
 };
@@ -14,22 +14,16 @@ use crate::{
     membership::{IDENTITY_KEY, ProvisionAdopter},
     peers::Contacts,
     registry::Services,
-    replica::{Batch, Ledger, Replica, Table},
+    replica::{Batch, Ledger, Table},
 };
 
 pub struct IdentityInstaller {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    contacts: Rc<Contacts>,
+    services: Rc<Services>,
 }
 
 impl IdentityInstaller {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            contacts: services.contacts.clone(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone() }
     }
 }
 
@@ -37,15 +31,15 @@ impl ProvisionAdopter for IdentityInstaller {
     fn adopt(&self, ticket: ProvisionTicket) -> LocalBoxFuture<'_, Result<()>> {
         Box::pin(async move {
             // The server is an agent of the operator who provisioned it, so its own operator keys are never used.
-            let unused_key = || SecretKey::from_seed(self.runtime.random());
+            let unused_key = || SecretKey::from_seed(self.services.runtime.random());
             let identity = Identity::new(ticket.agent, unused_key(), unused_key(), ticket.label);
             let mut batch = Batch::default();
             batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
-            let mut contacts = self.contacts.all();
+            let mut contacts = self.services.contacts.all();
             contacts.extend(ticket.proof.addresses.iter().map(Contact::at));
             Contacts::stage(&contacts, &mut batch)?;
             let (genesis, grants) = ticket.proof.verify()?;
-            self.replica.replace_identity(batch, Some(Ledger::new(genesis, &grants)?)).await
+            self.services.replica.replace_identity(batch, Some(Ledger::new(genesis, &grants)?)).await
         })
     }
 }

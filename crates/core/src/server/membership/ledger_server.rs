@@ -1,47 +1,28 @@
 //! Gives the ledger to a peer that has no invitation: to anyone in an open mesh, and otherwise to an operator who shows
 //! one of its keys.
 
-use std::rc::Rc;
-
 use nocturne_protocol::{Error, Result, ports::PeerId, trust::MemberStatus};
 
 use crate::{
     membership::{FetchLedger, LedgerPage},
-    peers::Connectivity,
     registry::Services,
-    replica::{Ledger, MessageBudget, RateClass, RateLimiter, TrustState},
+    replica::{Ledger, MessageBudget, RateClass},
 };
 
-pub struct LedgerServer {
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
-    connectivity: Rc<Connectivity>,
-}
-
-impl LedgerServer {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            trust: services.trust.clone(),
-            rates: services.rates.clone(),
-            connectivity: services.connectivity.clone(),
+pub async fn on_fetch_ledger(services: &Services, sender: PeerId, request: FetchLedger) -> Result<LedgerPage> {
+    services.connectivity.wait_for_first_round().await;
+    let ledger = services.trust.require_ledger()?;
+    if !proves_operator(&request, sender, &ledger) {
+        if !services.trust.is_open() {
+            return Err(Error::untrusted(
+                "this mesh is for members only, and does not know this operator; joining needs a whole invitation \
+                 (a link contains \"#join=\") or endorsements",
+            ));
         }
+        services.rates.charge(&sender, RateClass::Lookup)?;
     }
-
-    pub async fn on_fetch_ledger(&self, sender: PeerId, request: FetchLedger) -> Result<LedgerPage> {
-        self.connectivity.wait_for_first_round().await;
-        let ledger = self.trust.require_ledger()?;
-        if !proves_operator(&request, sender, &ledger) {
-            if !self.trust.is_open() {
-                return Err(Error::untrusted(
-                    "this mesh is for members only, and does not know this operator; joining needs a whole invitation \
-                     (a link contains \"#join=\") or endorsements",
-                ));
-            }
-            self.rates.charge(&sender, RateClass::Lookup)?;
-        }
-        let grants = MessageBudget::page(ledger.grants().skip(request.from).map(|grant| &grant.signed));
-        Ok(LedgerPage { genesis: ledger.genesis.to_raw(), grants })
-    }
+    let grants = MessageBudget::page(ledger.grants().skip(request.from).map(|grant| &grant.signed));
+    Ok(LedgerPage { genesis: ledger.genesis.to_raw(), grants })
 }
 
 /// Says whether the request is signed by the current key or the recovery key of an operator that may read the ledger.

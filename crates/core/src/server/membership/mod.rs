@@ -9,17 +9,16 @@ use std::rc::Rc;
 
 use endpoint_client::EndpointClient;
 use identity_installer::IdentityInstaller;
-use ledger_server::LedgerServer;
+use ledger_server::on_fetch_ledger;
 
 use crate::{
     membership::{CurrentKey, FetchLedger, Membership, require_current_key},
     registry::{Registry, ServedBy, Services},
 };
 
-pub fn open(services: &Services, membership: &Membership, registry: &mut Registry) {
-    let ledger_server = Rc::new(LedgerServer::new(services));
-    registry.rpcs.add(ServedBy::AnyNode, &ledger_server, async |server, from, request: FetchLedger| {
-        server.on_fetch_ledger(from.peer, request).await
+pub fn open(services: &Rc<Services>, membership: &Membership, registry: &mut Registry) {
+    registry.rpcs.add(ServedBy::AnyNode, services, async |services, from, request: FetchLedger| {
+        on_fetch_ledger(services, from.peer, request).await
     });
     registry.rpcs.add(ServedBy::Holder, &services.trust, async |trust, _, CurrentKey { operator }| {
         Ok(require_current_key(trust, operator).ok())

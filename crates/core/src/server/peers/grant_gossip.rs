@@ -7,15 +7,11 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     order::sorted,
-    ports::{GossipValidation, Network, PeerId, Runtime},
+    ports::{GossipValidation, PeerId},
     record::Hash,
 };
 
-use crate::{
-    peers::{GrantSync, Links},
-    registry::Services,
-    replica::{RecordSource, TrustState},
-};
+use crate::{registry::Services, replica::RecordSource};
 
 /// More grants than this are sent directly.
 const MAX_HASHES: usize = 256;
@@ -24,45 +20,34 @@ const SERVERS_COMPARED: usize = 3;
 const COMPARISON_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub struct GrantGossip {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    network: Rc<dyn Network>,
-    links: Rc<Links>,
-    grant_sync: Rc<GrantSync>,
+    services: Rc<Services>,
 }
 
 impl GrantGossip {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            network: services.network.clone(),
-            links: services.links.clone(),
-            grant_sync: services.grant_sync.clone(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone() }
     }
 
     /// Gossips the hashes of the grants from this position in the log on, if they all came from servers. Those who hear
     /// the gossip then need not be sent the grants.
     pub async fn announce(&self, first_new: usize) {
-        let Some(ledger) = self.trust.ledger() else { return };
+        let Services { links, network, trust, .. } = &*self.services;
+        let Some(ledger) = trust.ledger() else { return };
         let length = ledger.log.len();
         let new = ledger.log.get(first_new..).unwrap_or_default();
-        if !self.links.is_server() || new.len() > MAX_HASHES || !new.iter().all(|entry| self.is_server(entry.source)) {
+        if !links.is_server() || new.len() > MAX_HASHES || !new.iter().all(|entry| self.is_server(entry.source)) {
             return;
         }
         let message = sorted(new.iter().map(|entry| entry.grant.hash().0), Ord::cmp).concat();
         drop(ledger);
-        for link in self.network.publish_trust(message).await.iter().filter_map(|hearer| self.links.get(hearer)) {
-            if link.grants.shared.get() >= first_new && !link.grants.is_sharing.get() {
-                link.grants.shared.update(|shared| shared.max(length));
-            }
+        for link in network.publish_trust(message).await.iter().filter_map(|hearer| links.get(hearer)) {
+            link.note_gossiped_grants(first_new..length);
         }
     }
 
     fn is_server(&self, source: RecordSource) -> bool {
         let RecordSource::Peer(peer) = source else { return false };
-        self.links.get(&peer).is_some_and(|link| self.links.serves(&peer, &link))
+        self.services.links.get(&peer).is_some_and(|link| self.services.links.serves(&peer, &link))
     }
 
     /// Fetches the grants that a message names before it is passed on, since whoever passes a hash on must have its
@@ -71,29 +56,29 @@ impl GrantGossip {
         let (hashes, rest) = message.as_chunks();
         let hashes: Vec<Hash> = hashes.iter().copied().map(Hash).collect();
         if !rest.is_empty() || hashes.len() > MAX_HASHES {
-            return self.network.report_validation(&message, from, GossipValidation::Reject).await;
+            return self.services.network.report_validation(&message, from, GossipValidation::Reject).await;
         }
-        let did_sender_have_them = self.grant_sync.fetch(from, &hashes).await;
-        if self.trust.ledger().is_some_and(|ledger| hashes.iter().all(|hash| ledger.get(hash).is_some())) {
-            return self.network.report_validation(&message, from, GossipValidation::Accept).await;
+        let did_sender_have_them = self.services.grant_sync.fetch(from, &hashes).await;
+        if self.services.trust.ledger().is_some_and(|ledger| hashes.iter().all(|hash| ledger.get(hash).is_some())) {
+            return self.services.network.report_validation(&message, from, GossipValidation::Accept).await;
         }
         let verdict =
             if did_sender_have_them == Ok(false) { GossipValidation::Reject } else { GossipValidation::Ignore };
-        self.network.report_validation(&message, from, verdict).await;
+        self.services.network.report_validation(&message, from, verdict).await;
         // The same message from another server would be taken for a repeat, so the grants have to come another way.
         self.compare_ledgers().await;
     }
 
     pub async fn run_ledger_comparisons(self: Rc<Self>) {
         loop {
-            self.runtime.sleep(COMPARISON_INTERVAL).await;
+            self.services.runtime.sleep(COMPARISON_INTERVAL).await;
             self.compare_ledgers().await;
         }
     }
 
     async fn compare_ledgers(&self) {
-        for server in self.links.linked_servers().into_iter().take(SERVERS_COMPARED) {
-            if let Err(error) = self.grant_sync.catch_up_with(server).await {
+        for server in self.services.links.linked_servers().into_iter().take(SERVERS_COMPARED) {
+            if let Err(error) = self.services.grant_sync.catch_up_with(server).await {
                 tracing::debug!(%server, "could not compare ledgers: {error}");
             }
         }

@@ -17,7 +17,7 @@ use crate::{
 };
 
 pub(super) async fn open(
-    services: &Services,
+    services: &Rc<Services>,
     bootstrap_file: Option<&[u8]>,
     registry: &mut Registry,
 ) -> Result<Rc<GrantGossip>> {

@@ -5,12 +5,12 @@ use std::{cell::RefCell, rc::Rc};
 
 use nocturne_protocol::{
     hashing::{HashMap, HashSet},
-    ports::{PeerId, Runtime},
+    ports::PeerId,
 };
 
 use crate::{
-    peers::Links,
-    replica::{Placement, PlacementKey, TrustState},
+    registry::Services,
+    replica::{Placement, PlacementKey},
     replication::Inventory,
 };
 
@@ -25,24 +25,21 @@ struct Basis {
 }
 
 pub(super) struct Digests {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    inventory: Rc<Inventory>,
+    services: Rc<Services>,
     cached: RefCell<Option<(Basis, HashMap<PeerId, u64>)>>,
 }
 
 impl Digests {
-    pub fn new(runtime: Runtime, trust: Rc<TrustState>, links: Rc<Links>, inventory: Rc<Inventory>) -> Self {
-        Self { runtime, trust, links, inventory, cached: RefCell::default() }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), cached: RefCell::default() }
     }
 
     /// Returns `None` if the two have no record in common to hold. The inventory must have been loaded.
     pub fn shared_with(&self, server: &PeerId) -> Option<u64> {
         let basis = Basis {
-            inventory_revision: self.inventory.revision(),
-            server_revision: self.links.server_revision(),
-            hour: self.runtime.now().0 / HOUR_MS,
+            inventory_revision: self.services.inventory.revision(),
+            server_revision: self.services.links.server_revision(),
+            hour: self.services.runtime.now().0 / HOUR_MS,
         };
         let mut cached = self.cached.borrow_mut();
         cached.take_if(|(cached_basis, _)| *cached_basis != basis);
@@ -53,12 +50,13 @@ impl Digests {
     /// A digest is the XOR of the records' hashes. Records are first grouped by the regions of their two keys, so that
     /// holders are worked out once for each region, and not for each record.
     fn compute(&self) -> HashMap<PeerId, u64> {
-        let now = self.runtime.now();
-        let placement = self.links.placement();
+        let Services { inventory, links, runtime, trust, .. } = &*self.services;
+        let now = runtime.now();
+        let placement = links.placement();
         let region_of = placement.regions();
         let mut by_regions = HashMap::<[PlacementKey; 2], u64>::default();
         let mut held_by_all = None;
-        for (hash, item) in self.inventory.items().iter().filter(|(_, item)| !item.is_hidden(&self.trust, now)) {
+        for (hash, item) in inventory.items().iter().filter(|(_, item)| !item.is_hidden(trust, now)) {
             let digest = if item.is_held_by_all {
                 held_by_all.get_or_insert(0)
             } else {
@@ -71,11 +69,11 @@ impl Digests {
         if let Some(digest) = held_by_all {
             digests.extend(placement.servers().map(|server| (server, digest)));
         }
-        let regions = occupied_regions(&self.inventory, &placement);
+        let regions = occupied_regions(inventory, &placement);
         let holders: HashMap<_, _> = regions.into_iter().map(|region| (region, placement.holders(region))).collect();
         for ([first, second], digest) in by_regions {
             let (Some(first), Some(second)) = (holders.get(&first), holders.get(&second)) else { continue };
-            if first.contains(&self.links.own) || second.contains(&self.links.own) {
+            if first.contains(&links.own) || second.contains(&links.own) {
                 for server in first.iter().chain(second.iter().filter(|server| !first.contains(server))) {
                     *digests.entry(*server).or_default() ^= digest;
                 }

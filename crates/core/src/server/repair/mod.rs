@@ -8,10 +8,8 @@ mod responder;
 
 use std::rc::Rc;
 
-pub use passes::OfferDigest;
-use passes::RepairPasses;
+use passes::{OfferDigest, RepairPasses};
 use puller::Puller;
-use responder::SyncResponder;
 
 use crate::{
     registry::{
@@ -23,19 +21,20 @@ use crate::{
 };
 
 /// Opens repair, for a node that listens.
-pub(super) fn open(services: &Services, registry: &mut Registry) {
-    let responder = Rc::new(SyncResponder::new(services));
+pub(super) fn open(services: &Rc<Services>, registry: &mut Registry) {
     let puller = Rc::new(Puller::new(services));
     let passes = Rc::new(RepairPasses::new(services, puller.clone()));
 
     let rpcs = &mut registry.rpcs;
-    rpcs.add(Holder, &responder, async |responder, from, request: Summarize| {
-        responder.on_summarize(from.peer, request)
+    rpcs.add(Holder, services, async |services, from, request: Summarize| {
+        responder::on_summarize(services, from.peer, request)
     });
-    rpcs.add(HolderInTurn, &responder, async |responder, from, request: Compare| {
-        responder.on_compare(from.peer, request).await
+    rpcs.add(HolderInTurn, services, async |services, from, request: Compare| {
+        responder::on_compare(services, from.peer, request).await
     });
-    rpcs.add(Holder, &responder, async |responder, from, request: Pull| responder.on_pull(from.peer, request).await);
+    rpcs.add(Holder, services, async |services, from, request: Pull| {
+        responder::on_pull(services, from.peer, request).await
+    });
     rpcs.add(Holder, &passes, async |passes, from, offer: OfferDigest| passes.on_offer(from.peer, offer).await);
 
     let tasks = &registry.hooks.tasks;

@@ -13,7 +13,7 @@ use futures::{StreamExt, stream};
 use nocturne_protocol::{
     Result,
     hashing::HashMap,
-    ports::{PeerId, Runtime, Signal, Standing, Timestamp},
+    ports::{PeerId, Signal, Standing, Timestamp},
     record::{EntryId, Hex},
 };
 use serde::{Deserialize, Serialize};
@@ -23,10 +23,10 @@ use super::{
     puller::Puller,
 };
 use crate::{
-    peers::{HolderFinder, Link, Links, Rpc, RpcClient},
+    peers::{Link, Rpc},
     registry::Services,
-    replica::{HOLDERS, Outbox, PlacementKey, Rate, Replica, StoredRecord, TrustState},
-    replication::{Follower, Inventory, InventoryItem, Reconciler, Replicator},
+    replica::{HOLDERS, PlacementKey, Rate, StoredRecord},
+    replication::InventoryItem,
 };
 
 const PASS_INTERVAL: Duration = Duration::from_secs(3600);
@@ -59,47 +59,21 @@ struct LastOffer {
 }
 
 pub(super) struct RepairPasses {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    outbox: Rc<Outbox>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
-    replicator: Rc<Replicator>,
-    follower: Rc<Follower>,
-    reconciler: Rc<Reconciler>,
-    inventory: Rc<Inventory>,
+    services: Rc<Services>,
     puller: Rc<Puller>,
     digests: Digests,
     last_offers: RefCell<HashMap<PeerId, LastOffer>>,
 }
 
 impl RepairPasses {
-    pub fn new(services: &Services, puller: Rc<Puller>) -> Self {
-        let Services { runtime, trust, links, inventory, .. } = services;
-        Self {
-            runtime: runtime.clone(),
-            replica: services.replica.clone(),
-            trust: trust.clone(),
-            outbox: services.outbox.clone(),
-            links: links.clone(),
-            rpc: services.rpc.clone(),
-            holders: services.holders.clone(),
-            replicator: services.replicator.clone(),
-            follower: services.follower.clone(),
-            reconciler: services.reconciler.clone(),
-            inventory: inventory.clone(),
-            puller,
-            digests: Digests::new(runtime.clone(), trust.clone(), links.clone(), inventory.clone()),
-            last_offers: RefCell::default(),
-        }
+    pub fn new(services: &Rc<Services>, puller: Rc<Puller>) -> Self {
+        Self { services: services.clone(), puller, digests: Digests::new(services), last_offers: RefCell::default() }
     }
 
     pub async fn on_offer(&self, server: PeerId, offer: OfferDigest) -> Result<()> {
-        self.reconciler.load_inventory().await?;
+        self.services.reconciler.load_inventory().await?;
         let digest = u64::from_be_bytes(offer.digest.0);
-        match self.links.get(&server) {
+        match self.services.links.get(&server) {
             Some(link) if self.digests.shared_with(&server) == Some(digest) => self.note_offer(server, &link, digest),
             _ => self.puller.enqueue(server),
         }
@@ -107,42 +81,44 @@ impl RepairPasses {
     }
 
     fn note_offer(&self, server: PeerId, link: &Rc<Link>, digest: u64) {
-        let offer = LastOffer { link: Rc::downgrade(link), digest, at: self.runtime.now() };
+        let offer = LastOffer { link: Rc::downgrade(link), digest, at: self.services.runtime.now() };
         self.last_offers.borrow_mut().insert(server, offer);
     }
 
     /// Returns a value that changes whenever a server is certified or revoked, or its link comes or goes.
     fn server_state(&self) -> (u64, usize) {
-        (self.links.server_revision(), self.links.server_count())
+        (self.services.links.server_revision(), self.services.links.server_count())
     }
 
     pub async fn run(self: Rc<Self>) {
+        let Services { inventory, links, runtime, .. } = &*self.services;
         loop {
-            self.links.changed().until(|| self.links.is_holder() && !self.links.holders().is_empty()).await;
+            links.changed().until(|| links.is_holder() && !links.holders().is_empty()).await;
             let servers = self.server_state();
-            let records = self.inventory.revision();
+            let records = inventory.revision();
             if let Err(error) = self.pass().await {
                 tracing::warn!("could not repair: {error}");
             }
-            self.runtime.timeout(PASS_INTERVAL, self.until_change(servers, records)).await;
-            self.runtime.timeout(MAX_SETTLE_TIME, self.until_settled(servers)).await;
+            runtime.timeout(PASS_INTERVAL, self.until_change(servers, records)).await;
+            runtime.timeout(MAX_SETTLE_TIME, self.until_settled(servers)).await;
         }
     }
 
     async fn until_change(&self, servers: (u64, usize), records: u64) {
-        let has_changed = || self.server_state() != servers || self.inventory.revision() != records;
-        Signal::until_any(&[self.links.changed(), self.inventory.changed()], has_changed).await;
+        let has_changed = || self.server_state() != servers || self.services.inventory.revision() != records;
+        Signal::until_any(&[self.services.links.changed(), self.services.inventory.changed()], has_changed).await;
     }
 
     /// Waits for a lull. Once the servers differ from those of the last pass, writes no longer put the next one off.
     async fn until_settled(&self, servers_of_last_pass: (u64, usize)) {
+        let Services { inventory, links, runtime, .. } = &*self.services;
         loop {
             let servers = self.server_state();
             let change = if servers == servers_of_last_pass {
-                self.runtime.timeout(WRITES_SETTLE_TIME, self.until_change(servers, self.inventory.revision())).await
+                runtime.timeout(WRITES_SETTLE_TIME, self.until_change(servers, inventory.revision())).await
             } else {
-                let server_change = self.links.changed().until(|| self.server_state() != servers);
-                self.runtime.timeout(SERVERS_SETTLE_TIME, server_change).await
+                let server_change = links.changed().until(|| self.server_state() != servers);
+                runtime.timeout(SERVERS_SETTLE_TIME, server_change).await
             };
             if change.is_none() {
                 return;
@@ -151,24 +127,24 @@ impl RepairPasses {
     }
 
     async fn pass(&self) -> Result<()> {
-        self.reconciler.load_inventory().await?;
-        self.holders
-            .link_chosen(&|placement| placement.holders_of_all(occupied_regions(&self.inventory, placement)))
-            .await;
-        let offers = stream::iter(self.links.holder_links());
+        let Services { holders, inventory, links, reconciler, .. } = &*self.services;
+        reconciler.load_inventory().await?;
+        holders.link_chosen(&|placement| placement.holders_of_all(occupied_regions(inventory, placement))).await;
+        let offers = stream::iter(links.holder_links());
         offers.for_each_concurrent(OFFERS_AT_ONCE, |(server, link)| self.offer(server, link)).await;
         self.hand_over().await
     }
 
     /// Offers a server the digest, unless this link has carried the same one not long ago.
     async fn offer(&self, server: PeerId, link: Rc<Link>) {
+        let Services { rpc, runtime, .. } = &*self.services;
         let Some(digest) = self.digests.shared_with(&server) else { return };
         let is_repeat = self.last_offers.borrow().get(&server).is_some_and(|last| {
             last.link.as_ptr() == Rc::as_ptr(&link)
                 && last.digest == digest
-                && last.at.distance(self.runtime.now()) < PASS_INTERVAL / 2
+                && last.at.distance(runtime.now()) < PASS_INTERVAL / 2
         });
-        if !is_repeat && self.rpc.call(server, &OfferDigest { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
+        if !is_repeat && rpc.call(server, &OfferDigest { digest: Hex(digest.to_be_bytes()) }).await.is_ok() {
             self.note_offer(server, &link, digest);
         }
     }
@@ -176,25 +152,26 @@ impl RepairPasses {
     /// Deletes each record that has 20 other holders, once all of them have confirmed it. This node's own records stay,
     /// and so do those that it follows or hides.
     async fn hand_over(&self) -> Result<()> {
-        let placement = self.links.placement();
-        let followed = self.follower.followed().await?;
-        let now = self.runtime.now();
-        let holds_key = placement.is_held_by(&self.links.own);
+        let Services { follower, inventory, links, outbox, replica, replicator, runtime, trust, .. } = &*self.services;
+        let placement = links.placement();
+        let followed = follower.followed().await?;
+        let now = runtime.now();
+        let holds_key = placement.is_held_by(&links.own);
         let stays = |item: &InventoryItem| {
             item.is_held(&holds_key)
-                || item.is_hidden(&self.trust, now)
+                || item.is_hidden(trust, now)
                 || followed.iter().any(|domain| item.is_public_in(domain.as_ref()))
         };
         let surplus: Vec<EntryId> =
-            self.inventory.items().values().filter(|item| !stays(item)).map(|item| item.id).collect();
+            inventory.items().values().filter(|item| !stays(item)).map(|item| item.id).collect();
         let holders_of_main_key =
             |record: &StoredRecord| placement.holders_of_all(PlacementKey::all_of(record).into_iter().take(1));
         for ids in surplus.chunks(HANDED_OVER_AT_ONCE) {
-            let mut records = self.replica.existing_records(ids).await?;
-            records.retain(|record| record.author() != self.trust.own_agent() && !self.outbox.contains(&record.id()));
-            let copies = self.replicator.deposit(&records, holders_of_main_key).await;
+            let mut records = replica.existing_records(ids).await?;
+            records.retain(|record| record.author() != trust.own_agent() && !outbox.contains(&record.id()));
+            let copies = replicator.deposit(&records, holders_of_main_key).await;
             let confirmed = records.into_iter().zip(copies).filter(|(_, copies)| *copies as usize >= HOLDERS);
-            self.replica.delete_unchanged(&Vec::from_iter(confirmed.map(|(record, _)| record))).await?;
+            replica.delete_unchanged(&Vec::from_iter(confirmed.map(|(record, _)| record))).await?;
         }
         Ok(())
     }

@@ -1,7 +1,5 @@
 //! Gets a document signed by a majority of the holders' operators. Both tallies and leases are made that way.
 
-use std::rc::Rc;
-
 use nocturne_protocol::{
     Code, Result,
     ports::{PeerId, Standing},
@@ -12,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::{Rpc, RpcClient},
+    peers::Rpc,
     registry::Services,
-    replica::{HolderSet, Rate, TrustState},
+    replica::{HolderSet, Rate},
 };
 
 /// Asks another holder for its signature.
@@ -36,40 +34,33 @@ impl Rpc for Countersign {
     type Reply = Option<Signature>;
 }
 
-pub struct SignatureCollector {
-    trust: Rc<TrustState>,
-    rpc: Rc<RpcClient>,
+/// Asks the holders to sign, and returns the signatures if they are a majority's. Returns `None` if a majority
+/// answered and too few of them agreed.
+pub async fn collect_signatures(
+    services: &Services,
+    holders: &HolderSet,
+    request: &Countersign,
+) -> Result<Option<Vec<Countersignature>>> {
+    let (Countersign::Tally(document) | Countersign::Lease(document)) = request else { return Ok(None) };
+    let message = Countersignature::message(services.trust.require_ledger()?.roster.mesh, document);
+    let verify = |peer: &PeerId, signature: &Option<Signature>| {
+        let signature = (*signature)?;
+        let server = PublicKey::from_peer_id(peer)?;
+        let operator = services.trust.ledger()?.roster.active_agent(&server)?.operator;
+        server.verify(&message, &signature).ok()?;
+        Some(Countersignature { operator, server, signature })
+    };
+    let replies =
+        services.rpc.ask_majority(holders, request, |peer, signature| verify(peer, signature).is_some()).await;
+    if !holders.has_majority(&|server| replies.iter().any(|(peer, _)| peer == server)) {
+        return Err(Code::Unreachable.error("too few of the holders answered; try again"));
+    }
+    let signatures: Vec<_> = replies.iter().filter_map(|(peer, signature)| verify(peer, signature)).collect();
+    let has_signed = |server: &PeerId| signatures.iter().any(|signature| signature.server.peer_id() == *server);
+    Ok(if holders.has_majority(&has_signed) { Some(signatures) } else { None })
 }
 
-impl SignatureCollector {
-    pub fn new(services: &Services) -> Self {
-        Self { trust: services.trust.clone(), rpc: services.rpc.clone() }
-    }
-
-    /// Asks the holders to sign, and returns the signatures if they are a majority's. Returns `None` if a majority
-    /// answered and too few of them agreed.
-    pub async fn collect(&self, holders: &HolderSet, request: &Countersign) -> Result<Option<Vec<Countersignature>>> {
-        let (Countersign::Tally(document) | Countersign::Lease(document)) = request else { return Ok(None) };
-        let message = Countersignature::message(self.trust.require_ledger()?.roster.mesh, document);
-        let verify = |peer: &PeerId, signature: &Option<Signature>| {
-            let signature = (*signature)?;
-            let server = PublicKey::from_peer_id(peer)?;
-            let operator = self.trust.ledger()?.roster.active_agent(&server)?.operator;
-            server.verify(&message, &signature).ok()?;
-            Some(Countersignature { operator, server, signature })
-        };
-        let replies =
-            self.rpc.ask_majority(holders, request, |peer, signature| verify(peer, signature).is_some()).await;
-        if !holders.has_majority(&|server| replies.iter().any(|(peer, _)| peer == server)) {
-            return Err(Code::Unreachable.error("too few of the holders answered; try again"));
-        }
-        let signatures: Vec<_> = replies.iter().filter_map(|(peer, signature)| verify(peer, signature)).collect();
-        let has_signed = |server: &PeerId| signatures.iter().any(|signature| signature.server.peer_id() == *server);
-        Ok(if holders.has_majority(&has_signed) { Some(signatures) } else { None })
-    }
-
-    /// Tells the holders that a lease has found no majority, so that those who granted it free the task.
-    pub async fn release_lease(&self, holders: &HolderSet, task: TaskId, token: Hash) {
-        self.rpc.ask_majority(holders, &Countersign::Release(task, token), |_, _| true).await;
-    }
+/// Tells the holders that a lease has found no majority, so that those who granted it free the task.
+pub async fn release_lease(services: &Services, holders: &HolderSet, task: TaskId, token: Hash) {
+    services.rpc.ask_majority(holders, &Countersign::Release(task, token), |_, _| true).await;
 }

@@ -1,16 +1,15 @@
 //! A set of votes' fingerprints, which two peers compare by negentropy with traffic that follows the difference.
 
-use std::fmt;
-
 use data_encoding::BASE64;
-use negentropy::{Id, Negentropy, NegentropyStorageVector};
+use negentropy::{Negentropy, NegentropyStorageVector};
 use nocturne_protocol::{Code, Error, Result, hashing::HashSet, order::sorted, ports::PeerId, record::Hash};
 
 use super::messages::CompareVotes;
-use crate::peers::RpcClient;
+use crate::{
+    peers::RpcClient,
+    replication::{Compare, answer_comparison, comparable_set, garbled_comparison},
+};
 
-/// In base64, a frame of this size still fits one message.
-const FRAME_BYTES: u64 = 128 * 1024;
 /// So many rounds are enough for about a million differences.
 const MAX_ROUNDS: usize = 512;
 
@@ -20,23 +19,18 @@ impl FingerprintSet {
     pub fn new(fingerprints: Vec<Hash>) -> Result<Self> {
         let mut fingerprints = sorted(fingerprints, Ord::cmp);
         fingerprints.dedup();
-        let mut items = NegentropyStorageVector::new();
-        for fingerprint in fingerprints {
-            items.insert(0, Id::from_byte_array(fingerprint.0)).map_err(Error::internal)?;
-        }
-        items.seal().map_err(Error::internal)?;
-        Ok(Self(items))
+        comparable_set(&mut fingerprints.into_iter()).map(Self)
     }
 
     /// Returns the fingerprints of this set that the holder lacks.
     pub async fn missing_at(&self, holder: PeerId, rpc: &RpcClient) -> Result<HashSet<Hash>> {
-        let mut comparison = Negentropy::borrowed(&self.0, FRAME_BYTES).map_err(Error::internal)?;
+        let mut comparison = Negentropy::borrowed(&self.0, Compare::MAX_MESSAGE_BYTES).map_err(Error::internal)?;
         let mut message = comparison.initiate().map_err(Error::internal)?;
         let mut missing = Vec::new();
         for _ in 0..MAX_ROUNDS {
             let reply = rpc.call(holder, &CompareVotes { message: BASE64.encode(&message) }).await?;
-            let reply = BASE64.decode(reply.as_bytes()).map_err(garbled)?;
-            match comparison.reconcile_with_ids(&reply, &mut missing, &mut Vec::new()).map_err(garbled)? {
+            let reply = BASE64.decode(reply.as_bytes()).map_err(garbled_comparison)?;
+            match comparison.reconcile_with_ids(&reply, &mut missing, &mut Vec::new()).map_err(garbled_comparison)? {
                 Some(next) => message = next,
                 None => return Ok(missing.iter().map(|id| Hash(id.to_bytes())).collect()),
             }
@@ -46,12 +40,6 @@ impl FingerprintSet {
 
     /// Answers one round of a peer's [`missing_at`](Self::missing_at).
     pub fn answer(&self, request: &CompareVotes) -> Result<String> {
-        let mut comparison = Negentropy::borrowed(&self.0, FRAME_BYTES).map_err(Error::internal)?;
-        let message = BASE64.decode(request.message.as_bytes()).map_err(garbled)?;
-        Ok(BASE64.encode(&comparison.reconcile(&message).map_err(garbled)?))
+        answer_comparison(&self.0, &request.message)
     }
-}
-
-fn garbled(cause: impl fmt::Display) -> Error {
-    Error::invalid(format!("the message of the comparison is garbled: {cause}"))
 }

@@ -1,5 +1,5 @@
-//! Casts this agent's votes. `VoteCaster` stores the user's vote, `VoteScheduler` has `VoteSender` send it until a
-//! tally has it, and `VoteReconciler` casts it again if the holders lose it.
+//! Casts this agent's votes. `vote_caster` stores the user's vote, `vote_scheduler` has `vote_sender` send it until a
+//! tally has it, and `vote_reconciler` casts it again if the holders lose it.
 
 pub mod fingerprint_set;
 pub mod messages;
@@ -13,21 +13,14 @@ use std::rc::Rc;
 
 use vote_reconciler::VoteReconciler;
 use vote_scheduler::VoteScheduler;
-use vote_sender::VoteSender;
 
-use super::{own_voter::OwnVoter, tally_pruner::TallyPruner, vote_store::VoteStore};
+use super::vote_store::VoteStore;
 use crate::registry::{Registry, Services};
 
 /// Registers the background work that gets stored votes counted.
-pub fn start(
-    services: &Services,
-    voter: &Rc<OwnVoter>,
-    store: &Rc<VoteStore>,
-    pruner: &Rc<TallyPruner>,
-    registry: &mut Registry,
-) {
-    let scheduler = Rc::new(VoteScheduler::new(services, store, &Rc::new(VoteSender::new(services, voter))));
-    let reconciler = Rc::new(VoteReconciler::new(services, voter, store, pruner));
+pub fn start(services: &Rc<Services>, store: &Rc<VoteStore>, registry: &mut Registry) {
+    let scheduler = Rc::new(VoteScheduler::new(services, store));
+    let reconciler = Rc::new(VoteReconciler::new(services, store));
     let hooks = &registry.hooks;
     hooks.tasks.add(scheduler.clone().run());
     hooks.tasks.add(reconciler.clone().run());

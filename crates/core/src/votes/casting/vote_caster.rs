@@ -4,22 +4,18 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Error, Result,
-    ports::Runtime,
     record::{Hash, OperatorId, Visibility},
     review::{Ballot, ReviewCategory, VoteTarget},
-    trust::Identity,
 };
 use serde::Serialize;
 
 use crate::{
     knowledge::{EntryLookup, require_write_permission},
-    membership::NameResolver,
-    peers::{Connectivity, Links},
+    membership::find_member,
     registry::{Registry, RequestContext, RequestToken, Services},
-    replica::TrustState,
     votes::{
-        own_voter::OwnVoter, review_servers::ReviewServers, rounds::NO_ROUND, stored_vote::StoredVote,
-        vote_options::VoteOptions, vote_store::VoteStore,
+        own_voter, review_servers, rounds::NO_ROUND, stored_vote::StoredVote, vote_options::VoteOptions,
+        vote_store::VoteStore,
     },
 };
 
@@ -49,70 +45,43 @@ pub enum VoteState {
     Pending,
 }
 
-pub struct VoteCaster {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
+struct VoteCaster {
+    services: Rc<Services>,
     lookup: Rc<EntryLookup>,
-    names: Rc<NameResolver>,
-    voter: Rc<OwnVoter>,
-    servers: Rc<ReviewServers>,
     store: Rc<VoteStore>,
 }
 
+pub fn register(services: &Rc<Services>, lookup: &Rc<EntryLookup>, store: &Rc<VoteStore>, registry: &mut Registry) {
+    let caster = Rc::new(VoteCaster { services: services.clone(), lookup: lookup.clone(), store: store.clone() });
+    registry
+        .requests
+        .add("vote", &caster, async |caster, options, context| caster.vote_on_entry(options, context).await);
+    registry.requests.add("quarantine", &caster, async |caster, options, context| {
+        caster.vote_on_member(true, options, context).await
+    });
+    registry.requests.add("reinstate", &caster, async |caster, options, context| {
+        caster.vote_on_member(false, options, context).await
+    });
+}
+
 impl VoteCaster {
-    pub fn new(
-        services: &Services,
-        lookup: &Rc<EntryLookup>,
-        names: &Rc<NameResolver>,
-        voter: &Rc<OwnVoter>,
-        servers: &Rc<ReviewServers>,
-        store: &Rc<VoteStore>,
-    ) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            lookup: lookup.clone(),
-            names: names.clone(),
-            voter: voter.clone(),
-            servers: servers.clone(),
-            store: store.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry
-            .requests
-            .add("vote", self, async |caster, options, context| caster.vote_on_entry(options, context).await);
-        registry.requests.add("quarantine", self, async |caster, options, context| {
-            caster.vote_on_member(true, options, context).await
-        });
-        registry.requests.add("reinstate", self, async |caster, options, context| {
-            caster.vote_on_member(false, options, context).await
-        });
-    }
-
-    pub async fn vote_on_entry(&self, options: VoteOptions, context: &RequestContext) -> Result<VoteReceipt> {
+    async fn vote_on_entry(&self, options: VoteOptions, context: &RequestContext) -> Result<VoteReceipt> {
+        let Services { connectivity, links, runtime, trust, .. } = &*self.services;
         context.check_shared("reason", options.reason.as_deref())?;
-        require_write_permission(&self.trust, &self.links)?;
-        self.connectivity.ready_after_redial().await;
+        require_write_permission(trust, links)?;
+        connectivity.ready_after_redial().await;
         let unknown =
             || Code::UnknownLesson.error("no shared entry has this id; it may have been retracted, or expired");
         let record = self.lookup.find_with_reviews(&options.id).await?.ok_or_else(unknown)?;
-        let lesson = record.unexpired_lesson(self.runtime.now()).ok_or_else(unknown)?;
-        if lesson.visibility == Visibility::Private || !self.trust.trusts(&lesson.author) {
+        let lesson = record.unexpired_lesson(runtime.now()).ok_or_else(unknown)?;
+        if lesson.visibility == Visibility::Private || !trust.trusts(&lesson.author) {
             return Err(unknown());
         }
-        let owner = self.trust.evaluator().owner_of(&lesson.author).ok_or_else(unknown)?;
+        let owner = trust.evaluator().owner_of(&lesson.author).ok_or_else(unknown)?;
         let mut receipt = self.cast(VoteTarget::on_entry(lesson, owner), options, context.token).await?;
         let is_correction = !lesson.body.replaces().is_empty();
         if is_correction
-            && self.trust.evaluator().share_a_vote(self.voter.operator(), owner)
+            && trust.evaluator().share_a_vote(own_voter::operator(&self.services), owner)
             && let Some(note) = &mut receipt.note
         {
             note.push_str(
@@ -123,34 +92,35 @@ impl VoteCaster {
     }
 
     /// Votes on putting an operator in quarantine, or with `quarantine` false on reinstating it.
-    pub async fn vote_on_member(
+    async fn vote_on_member(
         &self,
         quarantine: bool,
         options: VoteOptions,
         context: &RequestContext,
     ) -> Result<VoteReceipt> {
         context.check_shared("reason", options.reason.as_deref())?;
-        let id = self.names.find_member(&options.id).await?;
-        require_write_permission(&self.trust, &self.links)?;
-        self.servers.fetch_reviews(vec![ReviewCategory::Cases.subject()]).await;
-        let mut case = self.trust.next_case(&id);
+        let id = find_member(&self.services, &options.id).await?;
+        require_write_permission(&self.services.trust, &self.services.links)?;
+        review_servers::fetch_reviews(&self.services, vec![ReviewCategory::Cases.subject()]).await;
+        let mut case = self.services.trust.next_case(&id);
         // A vote that comes after its case has passed is added to that case.
-        if self.trust.is_operator_quarantined(&id) == quarantine {
+        if self.services.trust.is_operator_quarantined(&id) == quarantine {
             case = case.checked_sub(1).ok_or_else(|| Error::invalid("this operator is not in quarantine"))?;
         }
         self.cast(VoteTarget::on_operator(id, case), options, context.token).await
     }
 
     async fn cast(&self, target: VoteTarget, options: VoteOptions, token: RequestToken) -> Result<VoteReceipt> {
-        if target.owner == self.voter.operator() {
+        if target.owner == own_voter::operator(&self.services) {
             return Err(Error::invalid("no operator can vote on itself or its own entries; ask another member"));
         }
         let Some(vote) = self.prepare(target, options, token)? else {
             return Ok(self.receipt(&target, VoteState::Counted));
         };
         let progress = self.store.add(vote).await?;
-        self.runtime.timeout(COUNT_TIMEOUT, self.store.changed().until(|| progress.was_tried())).await;
-        let state = if self.voter.is_counted(&progress.vote()) { VoteState::Counted } else { VoteState::Pending };
+        self.services.runtime.timeout(COUNT_TIMEOUT, self.store.changed().until(|| progress.was_tried())).await;
+        let is_counted = own_voter::is_counted(&self.services, &progress.vote());
+        let state = if is_counted { VoteState::Counted } else { VoteState::Pending };
         Ok(self.receipt(&target, state))
     }
 
@@ -164,7 +134,7 @@ impl VoteCaster {
             reason: String::new(),
             commitment,
             nonce,
-            published: self.links.mesh_time(),
+            published: self.services.links.mesh_time(),
             round: NO_ROUND,
             offered_at: None,
         };
@@ -181,7 +151,7 @@ impl VoteCaster {
             vote.reason = reason;
         }
         Ballot::check(&vote.reason, vote.nonce.as_deref().unwrap_or_default())?;
-        if let Some(counted) = self.voter.operator_ballot(&target) {
+        if let Some(counted) = own_voter::operator_ballot(&self.services, &target) {
             let is_repeat = counted.vote == vote.choice && (vote.reason.is_empty() || counted.reason == vote.reason);
             if is_repeat && pending.is_none() {
                 return Ok(None);
@@ -208,7 +178,8 @@ impl VoteCaster {
                 (pending.commitment, pending.nonce.clone())
             }
             (None, nonce, _) => {
-                let derive = || Hash::of(&[b"nocturne-nonce:", &self.identity.agent.seed(), &token.0.0]).to_string();
+                let derive =
+                    || Hash::of(&[b"nocturne-nonce:", &self.services.identity.agent.seed(), &token.0.0]).to_string();
                 let nonce = nonce.unwrap_or_else(derive);
                 (options.vote.commitments(&nonce)[0], Some(nonce))
             }
@@ -220,10 +191,10 @@ impl VoteCaster {
     }
 
     fn receipt(&self, target: &VoteTarget, state: VoteState) -> VoteReceipt {
-        let own = self.voter.operator();
-        let evaluator = self.trust.evaluator();
+        let own = own_voter::operator(&self.services);
+        let evaluator = self.services.trust.evaluator();
         let is_weightless = evaluator.votes_on(target).iter().any(|vote| vote.operator == own && vote.weight == 0);
-        let mut note = self.voter.explain_shared_vote("vote", target.owner);
+        let mut note = own_voter::explain_shared_vote(&self.services, "vote", target.owner);
         if note.is_none() && is_weightless && state == VoteState::Counted {
             note = Some(
                 "This vote is shown, and does not count: here a member earns weight by having entries verified.".into(),

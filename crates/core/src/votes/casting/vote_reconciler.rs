@@ -7,20 +7,18 @@ use std::{cell::Cell, rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Code, Result,
-    ports::{Backoff, Runtime, Signal},
+    ports::{Backoff, Signal},
     record::EntryId,
     review::Ballot,
 };
 
 use super::fingerprint_set::FingerprintSet;
 use crate::{
-    peers::{Links, RpcClient},
     registry::Services,
-    replica::{ReviewIndex, TrustState},
     votes::{
-        own_voter::OwnVoter,
+        own_voter,
         stored_vote::StoredVote,
-        tally_pruner::TallyPruner,
+        tally_pruner,
         vote_store::{MAX_PENDING_VOTES, VoteStore},
     },
 };
@@ -29,29 +27,17 @@ const RESTORE_PAGE_SIZE: usize = 1000;
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 
 pub struct VoteReconciler {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    voter: Rc<OwnVoter>,
+    services: Rc<Services>,
     store: Rc<VoteStore>,
-    pruner: Rc<TallyPruner>,
     is_running: Cell<bool>,
     finished: Signal,
 }
 
 impl VoteReconciler {
-    pub fn new(services: &Services, voter: &Rc<OwnVoter>, store: &Rc<VoteStore>, pruner: &Rc<TallyPruner>) -> Self {
+    pub fn new(services: &Rc<Services>, store: &Rc<VoteStore>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            reviews: services.reviews.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            voter: voter.clone(),
+            services: services.clone(),
             store: store.clone(),
-            pruner: pruner.clone(),
             is_running: Cell::new(false),
             finished: Signal::default(),
         }
@@ -65,15 +51,13 @@ impl VoteReconciler {
     /// Compares after each change of servers. A holder does not, since it has its votes' tallies, and repair spreads
     /// those.
     pub async fn run(self: Rc<Self>) {
+        let Services { links, runtime, .. } = &*self.services;
         let mut reconciled_revision = None;
         let mut backoff = Backoff::default();
         loop {
-            let has_new_servers = || Some(self.links.server_revision()) != reconciled_revision;
-            self.links
-                .changed()
-                .until(|| has_new_servers() && !self.links.is_holder() && self.links.has_holder())
-                .await;
-            let revision = self.links.server_revision();
+            let has_new_servers = || Some(links.server_revision()) != reconciled_revision;
+            links.changed().until(|| has_new_servers() && !links.is_holder() && links.has_holder()).await;
+            let revision = links.server_revision();
             self.is_running.set(true);
             let outcome = self.reconcile().await;
             self.is_running.set(false);
@@ -85,8 +69,8 @@ impl VoteReconciler {
                 }
                 Err(error) => {
                     tracing::debug!("could not reconcile votes: {error}");
-                    let servers_changed = self.links.changed().until(|| self.links.server_revision() != revision);
-                    self.runtime.timeout(backoff.next(MAX_RETRY_PAUSE, &self.runtime), servers_changed).await;
+                    let servers_changed = links.changed().until(|| links.server_revision() != revision);
+                    runtime.timeout(backoff.next(MAX_RETRY_PAUSE, runtime), servers_changed).await;
                 }
             }
         }
@@ -97,7 +81,7 @@ impl VoteReconciler {
     pub async fn run_hidden_device_watch(self: Rc<Self>) {
         let mut seen = self.hidden_device_count();
         loop {
-            self.trust.changed().until(|| self.hidden_device_count() != seen).await;
+            self.services.trust.changed().until(|| self.hidden_device_count() != seen).await;
             seen = self.hidden_device_count();
             if let Err(error) = self.cast_uncounted_again().await {
                 tracing::warn!("could not cast replaced votes again: {error}");
@@ -106,15 +90,15 @@ impl VoteReconciler {
     }
 
     fn hidden_device_count(&self) -> usize {
-        let Some(ledger) = self.trust.ledger() else { return 0 };
-        let Some(agent) = ledger.roster.author(&self.voter.agent()) else { return 0 };
+        let Some(ledger) = self.services.trust.ledger() else { return 0 };
+        let Some(agent) = ledger.roster.author(&self.services.trust.own_agent()) else { return 0 };
         let Some(operator) = ledger.roster.operator(&agent.operator) else { return 0 };
         operator.revoked_agents().filter(|(_, is_kept)| !is_kept).count()
     }
 
     async fn cast_uncounted_again(&self) -> Result<()> {
         let mut votes = self.store.all_counted().await?;
-        votes.retain(|vote| !self.voter.is_counted(vote));
+        votes.retain(|vote| !own_voter::is_counted(&self.services, vote));
         self.cast_again(&votes).await
     }
 
@@ -123,15 +107,16 @@ impl VoteReconciler {
         let mut lost = self.store.all_counted().await?;
         // The holders delete a vote that another device of the operator has replaced.
         lost.retain(|vote| {
-            self.voter.operator_ballot(&vote.target).is_none_or(|latest| latest.published <= vote.published)
+            own_voter::operator_ballot(&self.services, &vote.target)
+                .is_none_or(|latest| latest.published <= vote.published)
         });
         let fingerprints = FingerprintSet::new(lost.iter().map(StoredVote::fingerprint).collect())?;
         let mut has_answer = false;
-        for holder in self.links.holders() {
+        for holder in self.services.links.holders() {
             if lost.is_empty() {
                 break;
             }
-            match fingerprints.missing_at(holder, &self.rpc).await {
+            match fingerprints.missing_at(holder, &self.services.rpc).await {
                 Ok(missing) => {
                     lost.retain(|vote| missing.contains(&vote.fingerprint()));
                     has_answer = true;
@@ -158,7 +143,7 @@ impl VoteReconciler {
             }
             // This node's copies of the lost tallies must go, or it would go on taking the votes for counted.
             let tallies: Vec<EntryId> = votes.iter().flat_map(|vote| self.tallies_with(vote)).collect();
-            self.pruner.delete_tallies(&tallies).await?;
+            tally_pruner::delete_tallies(&self.services, &tallies).await?;
             self.store.restore(&guard, votes).await?;
         }
         Ok(())
@@ -172,12 +157,11 @@ impl VoteReconciler {
     }
 
     fn tallies_with(&self, vote: &StoredVote) -> Vec<EntryId> {
+        let Services { reviews, trust, .. } = &*self.services;
         let is_same = |ballot: &Ballot| {
-            ballot.public_key == self.voter.agent()
-                && ballot.target == vote.target
-                && ballot.published == vote.published
+            ballot.public_key == trust.own_agent() && ballot.target == vote.target && ballot.published == vote.published
         };
-        let records = self.reviews.records();
+        let records = reviews.records();
         let tallies = records.about(&vote.target.subject).iter().filter(|record| record.ballots().any(is_same));
         tallies.map(|record| record.id).collect()
     }

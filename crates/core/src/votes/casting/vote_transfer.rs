@@ -6,16 +6,13 @@ use nocturne_protocol::{
     Result, limits,
     record::{EntryId, json},
     review::{Ballot, BallotKind},
-    trust::Identity,
 };
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::{
-    peers::Links,
     registry::Services,
-    replica::TrustState,
-    votes::{own_voter::OwnVoter, stored_vote::StoredVote, vote_store::VoteStore},
+    votes::{own_voter, stored_vote::StoredVote, vote_store::VoteStore},
 };
 
 const EXPORT_PAGE_SIZE: usize = 128;
@@ -34,22 +31,13 @@ pub enum ImportedVote {
 }
 
 pub struct VoteTransfer {
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    voter: Rc<OwnVoter>,
+    services: Rc<Services>,
     store: Rc<VoteStore>,
 }
 
 impl VoteTransfer {
-    pub fn new(services: &Services, voter: &Rc<OwnVoter>, store: &Rc<VoteStore>) -> Self {
-        Self {
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            voter: voter.clone(),
-            store: store.clone(),
-        }
+    pub fn new(services: &Rc<Services>, store: &Rc<VoteStore>) -> Self {
+        Self { services: services.clone(), store: store.clone() }
     }
 
     /// Returns a page of this agent's latest votes, counted or pending, and where the next page starts. A vote whose
@@ -63,8 +51,8 @@ impl VoteTransfer {
         let votes = self.store.scan_latest(&start, EXPORT_PAGE_SIZE + 1).await?;
         let mut ballots = Vec::new();
         for vote in votes.iter().take(EXPORT_PAGE_SIZE) {
-            let mesh = self.trust.require_ledger()?.roster.mesh;
-            if let Some(ballot) = vote.sign(mesh, UNREACHABLE_QUORUM, &self.identity.agent)? {
+            let mesh = self.services.trust.require_ledger()?.roster.mesh;
+            if let Some(ballot) = vote.sign(mesh, UNREACHABLE_QUORUM, &self.services.identity.agent)? {
                 ballots.push(ballot);
             }
         }
@@ -87,9 +75,9 @@ impl VoteTransfer {
     /// Takes back a vote that an agent of this operator has exported. It never replaces a later vote.
     pub async fn import_vote(&self, row: &RawValue, dry_run: bool) -> Result<ImportedVote> {
         let ballot = Ballot::verify(row.get())?;
-        let is_for_this_mesh = self.trust.ledger().is_some_and(|ledger| ledger.roster.mesh == ballot.mesh);
-        let signer = self.trust.evaluator().operator_of(&ballot.public_key);
-        if !is_for_this_mesh || signer != Some(self.voter.operator()) {
+        let is_for_this_mesh = self.services.trust.ledger().is_some_and(|ledger| ledger.roster.mesh == ballot.mesh);
+        let signer = self.services.trust.evaluator().operator_of(&ballot.public_key);
+        if !is_for_this_mesh || signer != Some(own_voter::operator(&self.services)) {
             return Ok(ImportedVote::Foreign);
         }
         let vote = StoredVote::from(&ballot);
@@ -98,9 +86,10 @@ impl VoteTransfer {
         let counted = self.store.counted_on_subject(&vote.target.subject).await?;
         let pending = self.store.pending_on_subject(&vote.target.subject);
         // A date that lies ahead comes from a wrong clock, and does not make a vote the later one.
-        let is_misdated = vote.published > self.links.mesh_time().plus(limits::CLOCK_SKEW);
+        let is_misdated = vote.published > self.services.links.mesh_time().plus(limits::CLOCK_SKEW);
         let prevails = |known: StoredVote| is_misdated || known.published >= vote.published;
-        if counted.is_some_and(prevails) || pending.is_some_and(prevails) || self.voter.is_counted(&vote) {
+        let is_outdated = counted.is_some_and(prevails) || pending.is_some_and(prevails);
+        if is_outdated || own_voter::is_counted(&self.services, &vote) {
             return Ok(ImportedVote::Unchanged);
         }
         self.store.require_room()?;

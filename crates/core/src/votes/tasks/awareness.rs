@@ -18,12 +18,10 @@ use super::{
 };
 use crate::{
     knowledge::{DomainCount, DomainCounter, require_write_permission},
-    peers::Links,
     registry::{NoArguments, Registry, Services},
-    replica::{Replica, TrustState},
     votes::{
-        review_servers::ReviewServers,
-        review_writer::{ReviewReceipt, ReviewWriter},
+        review_servers,
+        review_writer::{ReviewReceipt, write_review},
     },
 };
 
@@ -58,45 +56,33 @@ struct ReflectArguments {
     snapshot: String,
 }
 
-pub struct AwarenessClient {
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
+struct AwarenessClient {
+    services: Rc<Services>,
     domains: Rc<DomainCounter>,
-    servers: Rc<ReviewServers>,
-    review_writer: Rc<ReviewWriter>,
     task_client: Rc<TaskClient>,
 }
 
+pub fn register(
+    services: &Rc<Services>,
+    domains: &Rc<DomainCounter>,
+    task_client: &Rc<TaskClient>,
+    registry: &mut Registry,
+) {
+    let client = Rc::new(AwarenessClient {
+        services: services.clone(),
+        domains: domains.clone(),
+        task_client: task_client.clone(),
+    });
+    registry.requests.add("awareness", &client, async |client, NoArguments {}, _| client.awareness().await);
+    registry.requests.add("reflect", &client, async |client, ReflectArguments { snapshot }, context| {
+        context.secrets.check("snapshot", &snapshot)?;
+        client.reflect(snapshot).await
+    });
+}
+
 impl AwarenessClient {
-    pub fn new(
-        services: &Services,
-        domains: &Rc<DomainCounter>,
-        servers: &Rc<ReviewServers>,
-        review_writer: &Rc<ReviewWriter>,
-        task_client: &Rc<TaskClient>,
-    ) -> Self {
-        Self {
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            domains: domains.clone(),
-            servers: servers.clone(),
-            review_writer: review_writer.clone(),
-            task_client: task_client.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("awareness", self, async |client, NoArguments {}, _| client.awareness().await);
-        registry.requests.add("reflect", self, async |client, ReflectArguments { snapshot }, context| {
-            context.secrets.check("snapshot", &snapshot)?;
-            client.reflect(snapshot).await
-        });
-    }
-
-    pub async fn awareness(&self) -> Result<Awareness> {
-        self.servers.fetch_reviews(vec![ReviewCategory::Snapshots.subject()]).await;
+    async fn awareness(&self) -> Result<Awareness> {
+        review_servers::fetch_reviews(&self.services, vec![ReviewCategory::Snapshots.subject()]).await;
         let domains = self.domains.count_all().await;
         let tasks = self.task_client.tasks(TaskFilter::default()).await;
         let partial = tasks.is_err();
@@ -113,18 +99,19 @@ impl AwarenessClient {
     }
 
     async fn latest_snapshot(&self) -> Result<Option<Reflection>> {
-        let latest = self.trust.evaluator().latest_snapshot().map(|(operator, snapshot)| (operator, snapshot.slot));
+        let Services { replica, trust, .. } = &*self.services;
+        let latest = trust.evaluator().latest_snapshot().map(|(operator, snapshot)| (operator, snapshot.slot));
         let Some((operator_id, slot)) = latest else { return Ok(None) };
-        let Some(record) = self.replica.records(&[slot]).await?.pop().flatten() else { return Ok(None) };
+        let Some(record) = replica.record(slot).await? else { return Ok(None) };
         let Snapshot { snapshot } = json::parse(record.signed.text())?;
         Ok(Some(Reflection { content: json::parse(&snapshot)?, operator_id, created_at: record.signed_at() }))
     }
 
     /// Writes a snapshot. One that is written outside a mesh stays private, also after joining one.
-    pub async fn reflect(&self, snapshot: String) -> Result<ReviewReceipt> {
-        if self.trust.ledger().is_some() {
-            require_write_permission(&self.trust, &self.links)?;
+    async fn reflect(&self, snapshot: String) -> Result<ReviewReceipt> {
+        if self.services.trust.ledger().is_some() {
+            require_write_permission(&self.services.trust, &self.services.links)?;
         }
-        self.review_writer.write(json::to_value(&Snapshot { snapshot })?).await
+        write_review(&self.services, json::to_value(&Snapshot { snapshot })?).await
     }
 }

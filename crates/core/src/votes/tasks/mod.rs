@@ -8,27 +8,18 @@ pub mod task_client;
 
 use std::rc::Rc;
 
-use awareness::AwarenessClient;
 use held_tasks::HeldTasks;
 use task_client::TaskClient;
 
-use super::{review_servers::ReviewServers, review_writer::ReviewWriter};
 use crate::{
     knowledge::KnowledgeParts,
     registry::{Registry, Services},
 };
 
-pub fn open(
-    services: &Services,
-    knowledge: &KnowledgeParts,
-    servers: &Rc<ReviewServers>,
-    review_writer: &Rc<ReviewWriter>,
-    registry: &mut Registry,
-) -> Rc<HeldTasks> {
+pub fn open(services: &Rc<Services>, knowledge: &KnowledgeParts, registry: &mut Registry) -> Rc<HeldTasks> {
     let held_tasks = Rc::new(HeldTasks::new(services));
-    let task_client = Rc::new(TaskClient::new(services, &knowledge.router, servers, &held_tasks));
+    let task_client = Rc::new(TaskClient::new(services, &knowledge.router, &held_tasks));
     task_client.register(registry);
-    Rc::new(AwarenessClient::new(services, &knowledge.domains, servers, review_writer, &task_client))
-        .register(registry);
+    awareness::register(services, &knowledge.domains, &task_client, registry);
     held_tasks
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Error, Result,
-    ports::{Contact, Runtime},
+    ports::Contact,
     record::{Hash, json},
     trust::{Identity, MembershipProof},
 };
@@ -13,13 +13,13 @@ use serde::{Deserialize, Serialize};
 use super::backup_file;
 use crate::{
     membership::{
-        admin::proof_builder::ProofBuilder,
+        admin::proof_builder::proof_for_agent,
         identity::IDENTITY_KEY,
         signer::{OperatorSigner, own_grant_hashes},
     },
     peers::Contacts,
     registry::{Registry, Services},
-    replica::{Batch, Ledger, Replica, Storage, Table, TrustState},
+    replica::{Batch, Ledger, Table},
 };
 
 const MIN_PASSPHRASE_LENGTH: usize = 8;
@@ -42,28 +42,13 @@ pub struct ExportKeyArguments {
 }
 
 pub struct IdentityBackup {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    contacts: Rc<Contacts>,
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
-    proofs: Rc<ProofBuilder>,
 }
 
 impl IdentityBackup {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>, proofs: &Rc<ProofBuilder>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            storage: services.storage.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            contacts: services.contacts.clone(),
-            signer: signer.clone(),
-            proofs: proofs.clone(),
-        }
+    pub fn new(services: &Rc<Services>, signer: &Rc<OperatorSigner>) -> Self {
+        Self { services: services.clone(), signer: signer.clone() }
     }
 
     pub fn register(self: &Rc<Self>, registry: &mut Registry) {
@@ -74,18 +59,19 @@ impl IdentityBackup {
 
     /// Returns the text of a backup file.
     pub async fn back_up(&self, passphrase: &str) -> Result<String> {
+        let Services { runtime, storage, trust, .. } = &*self.services;
         if passphrase.chars().count() < MIN_PASSPHRASE_LENGTH {
             return Err(Error::invalid(format!("the passphrase needs at least {MIN_PASSPHRASE_LENGTH} characters")));
         }
         let _guard = self.signer.lock().await;
-        let own_grants = own_grant_hashes(&self.storage).await?;
+        let own_grants = own_grant_hashes(storage).await?;
         let contents = json::to_string(&BackupContents {
-            identity: &*self.identity,
-            mesh: self.trust.ledger().map(|ledger| self.proofs.proof_for_agent(&self.signer.agent(), &ledger)),
+            identity: &*self.services.identity,
+            mesh: trust.ledger().map(|ledger| proof_for_agent(&self.services, &self.signer.agent(), &ledger)),
             own_grants,
-            contacts: self.contacts.all(),
+            contacts: self.services.contacts.all(),
         })?;
-        backup_file::seal(contents.as_bytes(), passphrase, self.runtime.random(), self.runtime.random())
+        backup_file::seal(contents.as_bytes(), passphrase, runtime.random(), runtime.random())
     }
 
     /// Replaces this node's unused identity by the file's, after which the host must open the node again. It does
@@ -96,10 +82,10 @@ impl IdentityBackup {
             json::parse::<BackupContents<Identity>>(&String::from_utf8_lossy(&contents))?;
         let has_same_keys =
             identity.agent.public() == self.signer.agent() && identity.document().id() == self.signer.operator_id();
-        if has_same_keys && (mesh.is_none() || self.trust.ledger().is_some()) {
+        if has_same_keys && (mesh.is_none() || self.services.trust.ledger().is_some()) {
             return Ok(());
         }
-        identity.operator.get_mut().restored_at = Some(self.runtime.now());
+        identity.operator.get_mut().restored_at = Some(self.services.runtime.now());
         let mut batch = Batch::default();
         for hash in own_grants {
             batch.note_operator_signature(hash);
@@ -107,6 +93,6 @@ impl IdentityBackup {
         batch.put_json(Table::Meta, IDENTITY_KEY, &identity)?;
         Contacts::stage(&contacts, &mut batch)?;
         let ledger = mesh.map(|proof| proof.verify().and_then(|(genesis, grants)| Ledger::new(genesis, &grants)));
-        self.replica.replace_identity(batch, ledger.transpose()?).await
+        self.services.replica.replace_identity(batch, ledger.transpose()?).await
     }
 }

@@ -7,9 +7,8 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Code, Error, Result,
-    ports::Runtime,
     record::{Hash, OperatorId, PublicKey, SecretKey},
-    trust::{Grant, Identity, KeptGrantsPage, KeyBinding, KeyChange, KeyRecord, OperatorKeys, RecoveryKey, Roster},
+    trust::{Grant, KeptGrantsPage, KeyBinding, KeyChange, KeyRecord, OperatorKeys, RecoveryKey, Roster},
 };
 use serde::{Deserialize, Serialize};
 
@@ -24,9 +23,8 @@ use crate::{
         naming::LabelledId,
         signer::{OperatorSigner, own_grant_hashes},
     },
-    peers::Connectivity,
     registry::{NoArguments, Registry, RequestToken, Services},
-    replica::{Ledger, Storage, Table},
+    replica::{Ledger, Table},
 };
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -70,24 +68,14 @@ pub struct ForgetRecoveryKeyArguments {
 }
 
 pub struct KeyChanger {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    storage: Rc<Storage>,
-    connectivity: Rc<Connectivity>,
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
     executor: Rc<ChangeExecutor>,
 }
 
 impl KeyChanger {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>, executor: &Rc<ChangeExecutor>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            storage: services.storage.clone(),
-            connectivity: services.connectivity.clone(),
-            signer: signer.clone(),
-            executor: executor.clone(),
-        }
+    pub fn new(services: &Rc<Services>, signer: &Rc<OperatorSigner>, executor: &Rc<ChangeExecutor>) -> Self {
+        Self { services: services.clone(), signer: signer.clone(), executor: executor.clone() }
     }
 
     pub fn register(self: &Rc<Self>, registry: &mut Registry) {
@@ -106,13 +94,13 @@ impl KeyChanger {
             return self.apply(done, Ledger::clone(&ledger), false).await;
         }
         let old = self.signer.operator_keys();
-        if old.restored_at.is_some() && self.connectivity.is_cut_off() {
+        if old.restored_at.is_some() && self.services.connectivity.is_cut_off() {
             return Err(Code::Unreachable.error(
                 "this key came from a backup, so a rotation could void what was signed since; connect to a server first",
             ));
         }
         // What this node has signed outside the ledger are its retractions, which all stay valid.
-        let mut kept = own_grant_hashes(&self.storage).await?;
+        let mut kept = own_grant_hashes(&self.services.storage).await?;
         kept.retain(|hash| ledger.get(hash).is_none());
         let id = old.document.id();
         let valid = ledger
@@ -136,8 +124,8 @@ impl KeyChanger {
         token: RequestToken,
         ledger: &Ledger,
     ) -> Result<SignedKeyChange> {
-        let key = SecretKey::from_seed(self.runtime.random());
-        let now = self.runtime.now();
+        let key = SecretKey::from_seed(self.services.runtime.random());
+        let now = self.services.runtime.now();
         let (mut grants, keeps) = KeptGrantsPage::sign(from.agent_id, kept, signing_key)?;
         let is_recovery = signing_key.public() == old.document.recovery_key;
         let change = if is_recovery {
@@ -176,7 +164,7 @@ impl KeyChanger {
         let comparison = self.executor.compare(&ledger, &after).await?;
         let mut progress = ChangeProgress::DryRun;
         if !dry_run {
-            let mut batch = stage_identity(&self.identity, keys.clone(), self.identity.label())?;
+            let mut batch = stage_identity(&self.services.identity, keys.clone(), self.services.identity.label())?;
             for hash in adopted {
                 batch.note_operator_signature(hash);
             }
@@ -185,7 +173,7 @@ impl KeyChanger {
             }
             self.signer.issue_with_ledger(ledger, &change.grants, batch).await?;
             self.use_stored_keys(keys);
-            self.connectivity.dial_now().await;
+            self.services.connectivity.dial_now().await;
             progress = self.executor.deliver().await;
         }
         let report = self.executor.report(change, comparison, progress);
@@ -214,19 +202,20 @@ impl KeyChanger {
     /// Deletes the recovery key from this device. It takes the text of the user's copy, so that the only one is never
     /// deleted.
     pub async fn forget_recovery_key(&self, copy: &str) -> Result<()> {
+        let Services { identity, storage, .. } = &*self.services;
         let _guard = self.signer.lock().await;
         let keys = OperatorKeys { recovery: None, ..self.signer.operator_keys() };
         if RecoveryKey::from_file(copy)?.identity != keys.document {
             return Err(Error::invalid("this recovery key is another operator's"));
         }
-        self.storage.write(stage_identity(&self.identity, keys.clone(), self.identity.label())?).await?;
+        storage.write(stage_identity(identity, keys.clone(), identity.label())?).await?;
         self.use_stored_keys(keys);
         Ok(())
     }
 
     /// Switches to keys that have just been stored, and has the store erase what is left of the old ones.
     fn use_stored_keys(&self, keys: OperatorKeys) {
-        self.identity.operator.replace(keys);
-        self.storage.scrub();
+        self.services.identity.operator.replace(keys);
+        self.services.storage.scrub();
     }
 }

@@ -6,7 +6,6 @@ use std::{rc::Rc, slice, time::Duration};
 use nocturne_protocol::{
     Error, Result,
     duration::setting_in_seconds,
-    ports::Runtime,
     record::{OperatorId, PublicKey},
     trust::{Attestation, Grant, GrantBody, GrantSet, KeyRecord},
 };
@@ -15,9 +14,8 @@ use serde_json::value::RawValue;
 
 use crate::{
     membership::{naming::find_operator, signer::OperatorSigner},
-    peers::Links,
     registry::{JsonObject, Registry, Services},
-    replica::{Batch, TrustState},
+    replica::Batch,
 };
 
 const DEFAULT_ATTESTATION_TTL: &str = "90d";
@@ -41,36 +39,26 @@ pub struct PublishKeyArguments {
     pub endpoints: Vec<String>,
 }
 
-pub struct KeyPublisher {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
+struct KeyPublisher {
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
 }
 
+pub fn register(services: &Rc<Services>, signer: &Rc<OperatorSigner>, registry: &mut Registry) {
+    let publisher = Rc::new(KeyPublisher { services: services.clone(), signer: signer.clone() });
+    registry.requests.add("attestKey", &publisher, async |publisher, options, _| {
+        publisher.attest_key(options).await.map(JsonObject)
+    });
+    registry.requests.add("publishKey", &publisher, async |publisher, PublishKeyArguments { endpoints }, context| {
+        context.secrets.check("endpoints", &endpoints.join(" "))?;
+        publisher.publish_key(&endpoints).await.map(JsonObject)
+    });
+    registry.hooks.tasks.add(publisher.clone().run_renewal());
+}
+
 impl KeyPublisher {
-    pub fn new(services: &Services, signer: &Rc<OperatorSigner>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            signer: signer.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry
-            .requests
-            .add("attestKey", self, async |publisher, options, _| publisher.attest_key(options).await.map(JsonObject));
-        registry.requests.add("publishKey", self, async |publisher, PublishKeyArguments { endpoints }, context| {
-            context.secrets.check("endpoints", &endpoints.join(" "))?;
-            publisher.publish_key(&endpoints).await.map(JsonObject)
-        });
-        registry.hooks.tasks.add(self.clone().run_renewal());
-    }
-
     /// Attests another member's present key, and returns the signed attestation.
-    pub async fn attest_key(&self, options: AttestOptions) -> Result<Box<RawValue>> {
+    async fn attest_key(&self, options: AttestOptions) -> Result<Box<RawValue>> {
         let (_guard, ledger) = self.signer.begin().await?;
         let own_id = self.signer.operator_id();
         let own_key = self.signer.require_operator_key(&ledger.roster, "attesting")?.keys.binding(own_id);
@@ -90,7 +78,7 @@ impl KeyPublisher {
     }
 
     /// Publishes where this operator's key can be confirmed, and returns the signed key record.
-    pub async fn publish_key(&self, endpoints: &[String]) -> Result<Box<RawValue>> {
+    async fn publish_key(&self, endpoints: &[String]) -> Result<Box<RawValue>> {
         let endpoints = endpoints.iter().map(|url| with_default_path(url)).collect::<Result<_>>()?;
         let (_guard, ledger) = self.signer.begin().await?;
         let id = self.signer.operator_id();
@@ -110,7 +98,7 @@ impl KeyPublisher {
 
     /// Signs the key record again once half of its life is over, if anyone can fetch it. In an open mesh, a server
     /// signs its first one by itself.
-    pub async fn run_renewal(self: Rc<Self>) {
+    async fn run_renewal(self: Rc<Self>) {
         loop {
             let was_served = self.serves_own_record();
             if let Some(endpoints) = self.endpoints_to_renew()
@@ -118,24 +106,24 @@ impl KeyPublisher {
             {
                 tracing::warn!("could not renew the key record: {error}");
             }
-            let serving_changed = self.links.changed().until(|| self.serves_own_record() != was_served);
-            self.runtime.timeout(RENEWAL_CHECK_INTERVAL, serving_changed).await;
+            let serving_changed = self.services.links.changed().until(|| self.serves_own_record() != was_served);
+            self.services.runtime.timeout(RENEWAL_CHECK_INTERVAL, serving_changed).await;
         }
     }
 
     /// Says whether this node gives its operator's key record to anyone who asks over HTTP.
     fn serves_own_record(&self) -> bool {
-        self.trust.is_open() && self.links.is_server() && self.signer.holds_operator_key()
+        self.services.trust.is_open() && self.services.links.is_server() && self.signer.holds_operator_key()
     }
 
     /// Returns the endpoints for a new key record, or `None` if none is due.
     fn endpoints_to_renew(&self) -> Option<Vec<String>> {
-        let ledger = self.trust.ledger()?;
+        let ledger = self.services.trust.ledger()?;
         let own_key = self.signer.operator_keys().key.public();
         let Some((_, record)) = latest_record(&ledger.grant_set, self.signer.operator_id(), own_key) else {
             return if self.serves_own_record() { Some(Vec::new()) } else { None };
         };
-        let is_old = self.runtime.now().until(record.expires.0) < KeyRecord::LIFETIME / 2;
+        let is_old = self.services.runtime.now().until(record.expires.0) < KeyRecord::LIFETIME / 2;
         let can_be_fetched = self.serves_own_record() || !record.endpoints.is_empty();
         if is_old && can_be_fetched { Some(record.endpoints.clone()) } else { None }
     }

@@ -20,13 +20,12 @@ use crate::{
     membership::{
         admin::revocations::sign_agent_revocation,
         certifier::Certifier,
-        ledger_fetcher::LedgerFetcher,
+        ledger_fetcher,
         naming::{Principal, find_principal},
         signer::{OperatorSigner, own_grant_hashes},
     },
-    peers::Connectivity,
     registry::{NoArguments, Registry, RequestToken, Services},
-    replica::{Ledger, Storage, TrustState},
+    replica::Ledger,
 };
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -47,44 +46,35 @@ pub struct RecoverOptions {
     pub dry_run: Option<bool>,
 }
 
-pub struct KeyRecovery {
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
-    connectivity: Rc<Connectivity>,
+struct KeyRecovery {
+    services: Rc<Services>,
     signer: Rc<OperatorSigner>,
     certifier: Rc<Certifier>,
-    fetcher: Rc<LedgerFetcher>,
     changer: Rc<KeyChanger>,
 }
 
+pub fn register(
+    services: &Rc<Services>,
+    signer: &Rc<OperatorSigner>,
+    certifier: &Rc<Certifier>,
+    changer: &Rc<KeyChanger>,
+    registry: &mut Registry,
+) {
+    let recovery = Rc::new(KeyRecovery {
+        services: services.clone(),
+        signer: signer.clone(),
+        certifier: certifier.clone(),
+        changer: changer.clone(),
+    });
+    registry.requests.add("recoveryKey", &recovery, async |recovery, NoArguments {}, _| recovery.recovery_key());
+    registry.requests.add("recoverKey", &recovery, async |recovery, options, context| {
+        recovery.recover_key(options, context.token).await
+    });
+}
+
 impl KeyRecovery {
-    pub fn new(
-        services: &Services,
-        signer: &Rc<OperatorSigner>,
-        certifier: &Rc<Certifier>,
-        fetcher: &Rc<LedgerFetcher>,
-        changer: &Rc<KeyChanger>,
-    ) -> Self {
-        Self {
-            storage: services.storage.clone(),
-            trust: services.trust.clone(),
-            connectivity: services.connectivity.clone(),
-            signer: signer.clone(),
-            certifier: certifier.clone(),
-            fetcher: fetcher.clone(),
-            changer: changer.clone(),
-        }
-    }
-
-    pub fn register(self: &Rc<Self>, registry: &mut Registry) {
-        registry.requests.add("recoveryKey", self, async |recovery, NoArguments {}, _| recovery.recovery_key());
-        registry.requests.add("recoverKey", self, async |recovery, options, context| {
-            recovery.recover_key(options, context.token).await
-        });
-    }
-
     /// Returns the text of the recovery key's file.
-    pub fn recovery_key(&self) -> Result<String> {
+    fn recovery_key(&self) -> Result<String> {
         let keys = self.signer.operator_keys();
         match keys.recovery {
             Some(key) if self.signer.holds_recovery_key() => RecoveryKey { identity: keys.document, key }.to_file(),
@@ -95,16 +85,19 @@ impl KeyRecovery {
     }
 
     /// Recovers the operator. It also works in a new home, which then becomes a device of that operator.
-    pub async fn recover_key(&self, options: RecoverOptions, token: RequestToken) -> Result<NewKey> {
+    async fn recover_key(&self, options: RecoverOptions, token: RequestToken) -> Result<NewKey> {
         let file = options.recovery_key.map_or_else(|| self.recovery_key(), Ok)?;
         let RecoveryKey { identity, key: recovery_key } = RecoveryKey::from_file(&file)?;
-        self.connectivity.ready().await;
+        self.services.connectivity.ready().await;
         let _guard = self.signer.lock().await;
         let id = identity.id();
         let lost_at = self.time_of_loss(options.since.as_deref(), &identity)?;
-        let ledger = match self.trust.ledger() {
+        let ledger = match self.services.trust.ledger() {
             Some(ledger) => Ledger::clone(&ledger),
-            None => self.fetcher.fetch_ledger(&self.fetcher.known_addresses(), id, &recovery_key).await?,
+            None => {
+                let addresses = ledger_fetcher::known_addresses(&self.services);
+                ledger_fetcher::fetch_ledger(&self.services, &addresses, id, &recovery_key).await?
+            }
         };
         if let Some(done) = self.changer.change_made_by(token, &ledger) {
             return self.changer.apply(done, ledger, false).await;
@@ -173,7 +166,7 @@ impl KeyRecovery {
         lost_at: Timestamp,
         ledger: &Ledger,
     ) -> Result<HashSet<Hash>> {
-        let mut genuine: HashSet<Hash> = own_grant_hashes(&self.storage).await?.into_iter().collect();
+        let mut genuine: HashSet<Hash> = own_grant_hashes(&self.services.storage).await?.into_iter().collect();
         let genuine_keys = KeyHistory::from_changes_where(identity, &ledger.grant_set, &|key_change| {
             genuine.contains(&key_change.hash()) || key_change.published < lost_at
         });

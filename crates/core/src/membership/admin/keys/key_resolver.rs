@@ -14,15 +14,15 @@ use futures::future::LocalBoxFuture;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashMap,
-    ports::{Runtime, Standing, Timestamp},
+    ports::{Standing, Timestamp},
     record::{OperatorId, PublicKey},
-    trust::{AttestationGraph, Identity, KeyBinding, MemberStatus},
+    trust::{AttestationGraph, KeyBinding, MemberStatus},
 };
 use serde::{Deserialize, Serialize};
 
 use crate::{
     membership::naming::find_operator,
-    peers::{Connectivity, GrantSync, HolderFinder, Links, Rpc, RpcClient},
+    peers::Rpc,
     registry::{Registry, Services},
     replica::{PlacementKey, Rate, RateClass, TrustState},
 };
@@ -97,33 +97,15 @@ struct SourceAnswers {
 }
 
 pub struct KeyResolver {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    holders: Rc<HolderFinder>,
-    grant_sync: Rc<GrantSync>,
+    services: Rc<Services>,
     endpoints: OnceCell<Box<dyn KeyEndpoints>>,
     /// When another source last agreed with the ledger about an operator's key.
     confirmed_at: RefCell<HashMap<OperatorId, Timestamp>>,
 }
 
 impl KeyResolver {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            holders: services.holders.clone(),
-            grant_sync: services.grant_sync.clone(),
-            endpoints: OnceCell::new(),
-            confirmed_at: RefCell::default(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), endpoints: OnceCell::new(), confirmed_at: RefCell::default() }
     }
 
     pub fn register(self: &Rc<Self>, registry: &mut Registry) {
@@ -135,10 +117,10 @@ impl KeyResolver {
     }
 
     pub async fn resolve_key(&self, options: ResolveOptions) -> Result<ResolvedKey> {
-        self.connectivity.ready().await;
-        let id = find_operator(&options.id, &*self.trust.require_ledger()?)?.id();
+        self.services.connectivity.ready().await;
+        let id = find_operator(&options.id, &*self.services.trust.require_ledger()?)?.id();
         let quorum = options.quorum.unwrap_or_default() as usize;
-        let now = self.runtime.now();
+        let now = self.services.runtime.now();
         let was_confirmed =
             self.confirmed_at.borrow().get(&id).is_some_and(|time| time.distance(now) < CONFIRMATION_LIFETIME);
         let mut answers = SourceAnswers::default();
@@ -147,8 +129,8 @@ impl KeyResolver {
         }
 
         // Asking may have added a change of key to the ledger, so it is read again.
-        let ledger = self.trust.require_ledger()?;
-        let binding = require_current_key(&self.trust, id)?;
+        let ledger = self.services.trust.require_ledger()?;
+        let binding = require_current_key(&self.services.trust, id)?;
         let public_key = binding.public_key;
         let mut sources = Vec::new();
         if answers.from_holders.contains(&public_key) {
@@ -172,8 +154,8 @@ impl KeyResolver {
         if !attested_by.is_empty() {
             sources.push(KeySource::Attestations);
         }
-        let own_agent = ledger.roster.author(&self.identity.agent.public());
-        let asker = own_agent.map_or(self.identity.document().id(), |agent| agent.operator);
+        let own_agent = ledger.roster.author(&self.services.identity.agent.public());
+        let asker = own_agent.map_or(self.services.identity.document().id(), |agent| agent.operator);
         Ok(ResolvedKey {
             operator_id: id,
             public_key,
@@ -204,18 +186,18 @@ impl KeyResolver {
 
     /// Returns the keys that the holders name. If one disagrees with this node, this node fetches its grants.
     async fn ask_holders(&self, operator: OperatorId) -> Vec<PublicKey> {
-        let own_answer = || require_current_key(&self.trust, operator).ok();
-        let targets = self.holders.targets_for(PlacementKey::operator(operator)).await;
+        let own_answer = || require_current_key(&self.services.trust, operator).ok();
+        let targets = self.services.holders.targets_for(PlacementKey::operator(operator)).await;
         let mut keys = Vec::new();
-        for (holder, answer) in self.rpc.ask(&targets, &CurrentKey { operator }, Option::is_some).await {
+        for (holder, answer) in self.services.rpc.ask(&targets, &CurrentKey { operator }, Option::is_some).await {
             if answer != own_answer() {
-                _ = self.grant_sync.catch_up_with(holder).await;
+                _ = self.services.grant_sync.catch_up_with(holder).await;
             }
             if let Some(binding) = answer {
                 keys.push(binding.public_key);
             }
         }
-        if self.links.is_only_holder()
+        if self.services.links.is_only_holder()
             && let Some(binding) = own_answer()
         {
             keys.push(binding.public_key);

@@ -22,7 +22,7 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::{Access, Caller, GatewayContext},
-        features::{ForeignRecords, PublicLessons, Questions},
+        interfaces::{ForeignRecords, PublicLessons, Questions},
         json::{text_field, with_field},
         line_reader::LineReader,
         send_queue::race,

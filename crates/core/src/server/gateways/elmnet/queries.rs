@@ -25,7 +25,7 @@ use crate::{
     replica::MessageBudget,
     server::gateways::{
         context::{GatewayContext, redact_query},
-        features::{PublicLessons, Questions},
+        interfaces::{PublicLessons, Questions},
         json::{from_json, record_json, text_field, to_json, with_field},
     },
 };

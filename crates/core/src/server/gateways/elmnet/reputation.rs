@@ -17,7 +17,7 @@ use super::{
     session::{NextKey, Session},
 };
 use crate::server::gateways::{
-    features::ForeignRecords,
+    interfaces::ForeignRecords,
     json::{from_json, text_field},
 };
 

@@ -21,7 +21,7 @@ use super::{
     route::Route,
 };
 use crate::{
-    replica::{Storage, Table},
+    replica::Table,
     server::gateways::{
         context::GatewayContext,
         json::{record_json, to_json},
@@ -58,10 +58,9 @@ struct Progress {
 }
 
 pub struct Announcer {
-    context: Rc<GatewayContext>,
-    storage: Rc<Storage>,
-    journal: Rc<Journal>,
-    client: Rc<FederationClient>,
+    pub context: Rc<GatewayContext>,
+    pub journal: Rc<Journal>,
+    pub client: Rc<FederationClient>,
 }
 
 /// What a round has left undone.
@@ -73,15 +72,6 @@ struct Backlog {
 }
 
 impl Announcer {
-    pub fn new(
-        context: Rc<GatewayContext>,
-        storage: Rc<Storage>,
-        journal: Rc<Journal>,
-        client: Rc<FederationClient>,
-    ) -> Self {
-        Self { context, storage, journal, client }
-    }
-
     /// Announces to the partner for as long as the future runs.
     pub async fn run(&self, partner: &Partner) {
         let runtime = &self.context.runtime;
@@ -107,7 +97,8 @@ impl Announcer {
 
     async fn run_round(&self, partner: &Partner, queue: RecordQueue, retraction_count: usize) -> Backlog {
         let round = async {
-            let stored = self.storage.get_json(Table::Meta, partner.checkpoint_key(Route::Announce, queue)).await?;
+            let stored =
+                self.context.storage.get_json(Table::Meta, partner.checkpoint_key(Route::Announce, queue)).await?;
             let progress = stored.unwrap_or_else(|| Progress {
                 checkpoint: None,
                 grace_ends_at: self.context.runtime.now().plus(TRUST_GRACE_PERIOD),
@@ -259,6 +250,6 @@ impl Round<'_> {
 
     async fn save(&self) -> Result<()> {
         let key = self.partner.checkpoint_key(Route::Announce, self.queue);
-        self.announcer.storage.put_json(Table::Meta, key, &self.progress).await
+        self.announcer.context.storage.put_json(Table::Meta, key, &self.progress).await
     }
 }

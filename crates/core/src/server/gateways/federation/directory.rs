@@ -14,7 +14,7 @@ use super::{
     search::{Searcher, clamp_limit},
 };
 use crate::{
-    replica::{Storage, Table},
+    replica::Table,
     server::gateways::{
         context::GatewayContext,
         json::{record_json, sign, to_json},
@@ -79,20 +79,19 @@ struct DirectorySignature {
 
 pub struct Directory {
     context: Rc<GatewayContext>,
-    storage: Rc<Storage>,
     searcher: Rc<Searcher>,
     /// It is held from reading the registrations until they are written.
     write_lock: async_lock::Mutex<()>,
 }
 
 impl Directory {
-    pub fn new(context: Rc<GatewayContext>, storage: Rc<Storage>, searcher: Rc<Searcher>) -> Self {
-        Self { context, storage, searcher, write_lock: async_lock::Mutex::new(()) }
+    pub fn new(context: Rc<GatewayContext>, searcher: Rc<Searcher>) -> Self {
+        Self { context, searcher, write_lock: async_lock::Mutex::new(()) }
     }
 
     /// Lists the registered nodes, the latest first.
     pub async fn registrations(&self) -> Result<Vec<Registration>> {
-        Ok(self.storage.get_json(Table::Meta, REGISTRATIONS_KEY).await?.unwrap_or_default())
+        Ok(self.context.storage.get_json(Table::Meta, REGISTRATIONS_KEY).await?.unwrap_or_default())
     }
 
     pub async fn on_register(&self, request: RegisterRequest) -> Result<RegisterReply> {
@@ -110,7 +109,7 @@ impl Directory {
         registrations.retain(|other| other.key != key);
         registrations.insert(0, Registration { key, endpoint: endpoint.into(), topics, first_seen, last_seen: now });
         registrations.truncate(MAX_REGISTRATIONS);
-        self.storage.put_json(Table::Meta, REGISTRATIONS_KEY, &registrations).await?;
+        self.context.storage.put_json(Table::Meta, REGISTRATIONS_KEY, &registrations).await?;
         Ok(RegisterReply { registered: true, node_id: key.node_id() })
     }
 

@@ -31,8 +31,8 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::{Access, Caller, GatewayContext},
-        features::{OutsideNodes, PublicLessons},
         http::{HttpReply, HttpRequest, status_of},
+        interfaces::{OutsideNodes, PublicLessons},
         json::{from_json, to_json},
     },
 };
@@ -75,21 +75,20 @@ impl FederationGateway {
         outside_nodes: Rc<dyn OutsideNodes>,
         registry: &mut Registry,
     ) -> Result<Self> {
-        let storage = &services.storage;
         let activity = Rc::new(ActivityTable::default());
         let client = Rc::new(FederationClient::new(context.clone(), services.web.clone(), activity.clone()));
-        let journal = Rc::new(Journal::open(context.clone(), services).await?);
+        let journal = Rc::new(Journal::open(context.clone()).await?);
         let intake = Rc::new(Intake::new(context.clone(), services));
         let searcher = Rc::new(Searcher::new(context.clone(), lessons.clone(), client.clone(), intake.clone()));
-        let directory = Directory::new(context.clone(), storage.clone(), searcher.clone());
+        let directory = Directory::new(context.clone(), searcher.clone());
         if context.links.serving.listens() {
             let worker = OutboundWorker {
                 context: context.clone(),
                 lessons,
                 client: client.clone(),
                 activity: activity.clone(),
-                announcer: Announcer::new(context.clone(), storage.clone(), journal.clone(), client.clone()),
-                sync: SyncClient::new(storage.clone(), client.clone(), intake.clone()),
+                announcer: Announcer { context: context.clone(), journal: journal.clone(), client: client.clone() },
+                sync: SyncClient { storage: services.storage.clone(), client: client.clone(), intake: intake.clone() },
             };
             registry.hooks.tasks.add(worker.run());
         }

@@ -14,7 +14,7 @@ use super::{envelope::Received, partner::Partner};
 use crate::{
     peers::GrantSync,
     registry::Services,
-    replica::{AdmissionOutcome, Batch, RateClass, RecordSource, Replica, StoredRecord, VerifiedRecord},
+    replica::{AdmissionOutcome, Batch, RateClass, RecordSource, StoredRecord, VerifiedRecord},
     replication::Replicator,
     server::gateways::context::{Access, Caller, GatewayContext},
 };
@@ -33,19 +33,13 @@ pub struct AnnounceReply {
 
 pub struct Intake {
     context: Rc<GatewayContext>,
-    replica: Rc<Replica>,
     replicator: Rc<Replicator>,
     grant_sync: Rc<GrantSync>,
 }
 
 impl Intake {
     pub fn new(context: Rc<GatewayContext>, services: &Services) -> Self {
-        Self {
-            context,
-            replica: services.replica.clone(),
-            replicator: services.replicator.clone(),
-            grant_sync: services.grant_sync.clone(),
-        }
+        Self { context, replicator: services.replicator.clone(), grant_sync: services.grant_sync.clone() }
     }
 
     pub async fn on_announce(&self, caller: Caller<'_>, message: &Received) -> Result<AnnounceReply> {
@@ -60,7 +54,7 @@ impl Intake {
             _ => return Err(Error::invalid("announce a publication with a signedLesson, or a revocation")),
         };
         let record = self.verify(sender, json)?;
-        let stored = self.stored(record.id()).await?;
+        let stored = self.context.replica.record(record.id()).await?;
         // Our own servers mark their backlog, which a node that may sync could have fetched as well.
         let is_backlog = payload.get("backlog") == Some(&Value::Bool(true));
         let is_old = record.signed_at().plus(MAX_ANNOUNCED_AGE) < self.context.runtime.now();
@@ -109,21 +103,16 @@ impl Intake {
         }
     }
 
-    /// Returns the record that this node has under the id.
-    pub async fn stored(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
-        Ok(self.replica.records(&[id]).await?.pop().flatten())
-    }
-
     /// Stores the records, and sends the new ones to their holders.
     async fn admit(&self, sender: PublicKey, records: Vec<Rc<StoredRecord>>) -> Result<Vec<Result<AdmissionOutcome>>> {
         self.introduce_authors(sender, &records).await?;
         let ids: Vec<EntryId> = records.iter().map(|record| record.id()).collect();
         let mut candidates = Vec::new();
-        for (record, stored) in records.iter().zip(self.replica.records(&ids).await?) {
+        for (record, stored) in records.iter().zip(self.context.replica.records(&ids).await?) {
             let checked = self.authorize_and_charge(sender, record, stored.as_deref());
             candidates.push(checked.map(|()| VerifiedRecord::Stored(record.clone())));
         }
-        let outcomes = self.replica.admit(candidates, RecordSource::Gateway).await?;
+        let outcomes = self.context.replica.admit(candidates, RecordSource::Gateway).await?;
         let mut new_records = Vec::new();
         for (record, outcome) in records.into_iter().zip(&outcomes) {
             if *outcome == Ok(AdmissionOutcome::Stored) {
@@ -142,7 +131,7 @@ impl Intake {
         record: &StoredRecord,
         stored: Option<&StoredRecord>,
     ) -> Result<()> {
-        self.replica.authorize(record, RecordSource::Gateway)?;
+        self.context.replica.authorize(record, RecordSource::Gateway)?;
         let is_free = stored
             .is_some_and(|stored| stored.rank() >= record.rank() || record.is_retraction() && !stored.is_retraction());
         if is_free { Ok(()) } else { self.context.rates.charge(&sender.peer_id(), RateClass::Write) }

@@ -15,8 +15,7 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    registry::Services,
-    replica::{Batch, Commit, RecordChange, Replica, Storage, StoredRecord, Table, View},
+    replica::{Batch, Commit, RecordChange, Storage, StoredRecord, Table, View, key_after},
     server::gateways::context::GatewayContext,
 };
 
@@ -90,21 +89,19 @@ impl View for JournalWriter {
 /// Reads the feed.
 pub struct Journal {
     context: Rc<GatewayContext>,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
     writer: Rc<JournalWriter>,
 }
 
 impl Journal {
     /// A journal that has begun goes on even while its node is only a client, or it would have a hole.
-    pub async fn open(context: Rc<GatewayContext>, services: &Services) -> Result<Self> {
+    pub async fn open(context: Rc<GatewayContext>) -> Result<Self> {
         let writer = Rc::new(JournalWriter {
-            last_position: Cell::new(services.storage.get_json(Table::Meta, LAST_POSITION_KEY).await?),
+            last_position: Cell::new(context.storage.get_json(Table::Meta, LAST_POSITION_KEY).await?),
             retraction_count: Cell::new(0),
             changed: Signal::default(),
         });
-        services.replica.add_view(writer.clone());
-        Ok(Self { context, storage: services.storage.clone(), replica: services.replica.clone(), writer })
+        context.replica.add_view(writer.clone());
+        Ok(Self { context, writer })
     }
 
     pub fn last_position(&self) -> Option<u64> {
@@ -123,7 +120,7 @@ impl Journal {
 
     /// Returns the record under an id, if outside nodes may have it now.
     pub async fn get(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
-        Ok(self.replica.records(&[id]).await?.pop().flatten().filter(|record| self.is_in_feed(record)))
+        Ok(self.context.replica.record(id).await?.filter(|record| self.is_in_feed(record)))
     }
 
     /// Reads the page after a checkpoint. With none, or with one that this journal does not have, it reads the first.
@@ -143,7 +140,7 @@ impl Journal {
     }
 
     async fn read_stored_records(&self, after: EntryId, page: &mut FeedPage) -> Result<()> {
-        let records = self.replica.scan_records(&[after.0.as_slice(), &[0]].concat(), PAGE_SIZE).await?;
+        let records = self.context.replica.scan_records(&key_after(&after.0), PAGE_SIZE).await?;
         page.end.scanned = records.get(PAGE_SIZE - 1).map(|last| last.id());
         for record in records {
             let checkpoint = Checkpoint { scanned: Some(record.id()), ..page.start };
@@ -155,7 +152,8 @@ impl Journal {
     async fn read_changes(&self, page: &mut FeedPage) -> Result<()> {
         let mut ids = Vec::new();
         let mut checkpoints = Vec::new();
-        for (key, row) in self.storage.scan(Table::Journal, &(page.start.position + 1).to_be_bytes(), PAGE_SIZE).await?
+        for (key, row) in
+            self.context.storage.scan(Table::Journal, &(page.start.position + 1).to_be_bytes(), PAGE_SIZE).await?
         {
             let (Some(position), Some(id)) = (key.first_chunk(), row.first_chunk()) else {
                 return Err(Error::damaged("a bad journal"));
@@ -165,7 +163,7 @@ impl Journal {
             ids.push(EntryId(*id));
             checkpoints.push(page.end);
         }
-        for (record, checkpoint) in self.replica.records(&ids).await?.into_iter().zip(checkpoints) {
+        for (record, checkpoint) in self.context.replica.records(&ids).await?.into_iter().zip(checkpoints) {
             if let Some(record) = record {
                 page.records.push((record, checkpoint));
             }
@@ -176,13 +174,13 @@ impl Journal {
     /// Begins the journal if need be. Its first row is random, so that no two journals have the same checkpoints.
     async fn first_checkpoint(&self) -> Result<Checkpoint> {
         if self.last_position().is_none() {
-            let _lock = self.storage.lock().await;
+            let _lock = self.context.storage.lock().await;
             // Another reader may have begun it meanwhile.
             if self.last_position().is_none() {
                 let mut batch = Batch::default();
                 batch.put(Table::Journal, 0_u64.to_be_bytes(), self.context.runtime.random::<32>().to_vec());
                 batch.put_json(Table::Meta, LAST_POSITION_KEY, &0)?;
-                self.storage.write(batch).await?;
+                self.context.storage.write(batch).await?;
                 self.writer.last_position.set(Some(0));
             }
         }
@@ -193,7 +191,7 @@ impl Journal {
     }
 
     async fn row_hash_at(&self, position: u64) -> Result<Option<Hash>> {
-        Ok(self.storage.get(Table::Journal, position.to_be_bytes()).await?.map(|row| Hash::of(&[&row])))
+        Ok(self.context.storage.get(Table::Journal, position.to_be_bytes()).await?.map(|row| Hash::of(&[&row])))
     }
 
     /// Outside nodes get every public retraction, and the public lessons that have not expired and whose authors are

@@ -10,7 +10,7 @@ use super::{
     activity::ActivityTable, announcer::Announcer, client::FederationClient, directory::RegisterRequest,
     envelope::own_identity, partner::Partner, route::Route, sync::SyncClient,
 };
-use crate::server::gateways::{context::GatewayContext, features::PublicLessons, send_queue::race};
+use crate::server::gateways::{context::GatewayContext, interfaces::PublicLessons, send_queue::race};
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const REGISTRATION_INTERVAL: Duration = Duration::from_secs(3600);

@@ -19,7 +19,7 @@ use crate::{
     replica::{RateClass, StoredRecord},
     server::gateways::{
         context::{Caller, GatewayContext},
-        features::PublicLessons,
+        interfaces::PublicLessons,
         json::{from_json, record_json, to_json, with_field},
     },
 };
@@ -257,7 +257,8 @@ impl Searcher {
         let GatewayContext { trust, runtime, .. } = &*self.context;
         let Ok(record) = self.intake.verify(partner.key, lesson_in(result)) else { return Ok(None) };
         let author = record.author();
-        let is_replaced = self.intake.stored(record.id()).await?.is_some_and(|stored| stored.rank() > record.rank());
+        let is_replaced =
+            self.context.replica.record(record.id()).await?.is_some_and(|stored| stored.rank() > record.rank());
         let is_public =
             record.unexpired_lesson(runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
         let roster = &trust.require_ledger()?.roster;

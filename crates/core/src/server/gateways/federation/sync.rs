@@ -81,16 +81,12 @@ pub async fn on_sync(journal: &Journal, request: SyncRequest) -> Result<SyncResp
 
 /// Copies from partners.
 pub struct SyncClient {
-    storage: Rc<Storage>,
-    client: Rc<FederationClient>,
-    intake: Rc<Intake>,
+    pub storage: Rc<Storage>,
+    pub client: Rc<FederationClient>,
+    pub intake: Rc<Intake>,
 }
 
 impl SyncClient {
-    pub fn new(storage: Rc<Storage>, client: Rc<FederationClient>, intake: Rc<Intake>) -> Self {
-        Self { storage, client, intake }
-    }
-
     /// Fetches what is new at the partner. While its lessons wait for room or for a rate limit, its retractions still
     /// come.
     pub async fn sync_from(&self, partner: &Partner) -> Result<()> {

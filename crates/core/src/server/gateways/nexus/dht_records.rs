@@ -17,7 +17,7 @@ use crate::{
     replica::{Batch, Commit, PlacementKey, RecordChange, Replica, View},
     server::gateways::{
         context::GatewayContext,
-        features::LiveDirectory,
+        interfaces::LiveDirectory,
         json::{to_json, with_field},
     },
 };

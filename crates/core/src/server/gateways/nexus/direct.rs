@@ -21,7 +21,7 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::GatewayContext,
-        features::GuestActions,
+        interfaces::GuestActions,
         json::{text_field, to_json},
         line_reader::LineReader,
         send_queue::{SendQueue, race},

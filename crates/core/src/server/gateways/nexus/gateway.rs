@@ -19,7 +19,7 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::GatewayContext,
-        features::{GuestActions, LiveDirectory},
+        interfaces::{GuestActions, LiveDirectory},
         json::parse_object,
     },
 };

@@ -21,7 +21,7 @@ use super::{guests::GuestTable, messages::PROTOCOL_VERSION};
 use crate::{
     replica::{RateClass, TrustState},
     server::gateways::{
-        features::{GuestActions, LiveDirectory},
+        interfaces::{GuestActions, LiveDirectory},
         json::{lenient_field, parse_object, text_field},
         send_queue::{SendQueue, race},
     },

@@ -18,7 +18,7 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::GatewayContext,
-        features::GuestActions,
+        interfaces::GuestActions,
         json::{from_json, lenient_field, text_field},
         send_queue::SendQueue,
     },

@@ -21,7 +21,7 @@ use crate::{
     replica::RateClass,
     server::gateways::{
         context::GatewayContext,
-        features::{GuestActions, LiveDirectory},
+        interfaces::{GuestActions, LiveDirectory},
         json::{from_json, lenient_field, to_json},
         line_reader::LineReader,
     },

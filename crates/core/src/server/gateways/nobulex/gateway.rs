@@ -19,11 +19,11 @@ use crate::{
     membership::latest_record,
     peers::GrantSync,
     registry::Services,
-    replica::{Ledger, MessageBudget, RateClass, RecordSource, Replica, VerifiedRecord},
+    replica::{Ledger, MessageBudget, RateClass, RecordSource, VerifiedRecord},
     server::gateways::{
         context::{Access, Caller, GatewayContext},
-        features::ForeignRecords,
         http::{HttpReply, HttpRequest, status_of},
+        interfaces::ForeignRecords,
         json::{record_json, to_json},
     },
 };
@@ -71,7 +71,6 @@ impl MemberKeys {
 
 pub struct NobulexGateway {
     context: Rc<GatewayContext>,
-    replica: Rc<Replica>,
     grant_sync: Rc<GrantSync>,
     records: Rc<dyn ForeignRecords>,
     /// It is held from reading an agent's history until the record that continues it is stored.
@@ -80,13 +79,7 @@ pub struct NobulexGateway {
 
 impl NobulexGateway {
     pub fn new(context: Rc<GatewayContext>, services: &Services, records: Rc<dyn ForeignRecords>) -> Self {
-        Self {
-            context,
-            replica: services.replica.clone(),
-            grant_sync: services.grant_sync.clone(),
-            records,
-            write_lock: async_lock::Mutex::new(()),
-        }
+        Self { context, grant_sync: services.grant_sync.clone(), records, write_lock: async_lock::Mutex::new(()) }
     }
 
     /// Returns `None` if the path is not one of Nobulex's.
@@ -202,7 +195,7 @@ impl NobulexGateway {
             return Err(Error::untrusted("this is not signed by the member's present key; post its rotation first"));
         }
         self.context.charge(&caller.address_id(), RateClass::Write)?;
-        self.replica.admit(vec![Ok(VerifiedRecord::Grant(grant))], RecordSource::Gateway).await?.pop().transpose()?;
+        self.context.replica.admit_one(VerifiedRecord::Grant(grant), RecordSource::Gateway).await?;
         // A server that is out of reach gets the grant when it links again.
         _ = self.grant_sync.deliver().await;
         Ok(())

@@ -4,22 +4,16 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result,
-    ports::{Runtime, Signal},
+    ports::Signal,
     record::json,
     review::{AnomalyRecord, ReviewBody, ReviewCategory},
-    trust::Identity,
 };
 
 use super::{
     activity_log::ActivityLog,
     vote_patterns::{EntryVotes, find_accuracy_dropoffs, find_mirroring},
 };
-use crate::{
-    peers::Links,
-    registry::Services,
-    replica::{PlacementKey, ReviewIndex, TrustState},
-    votes::ReviewWriter,
-};
+use crate::{registry::Services, replica::PlacementKey, votes::write_review};
 
 /// Older votes are not searched for patterns.
 const MAX_VOTE_AGE: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -30,39 +24,27 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 const MIN_CHECK_DELAY: Duration = Duration::from_millis(500);
 
 pub struct AnomalyMonitor {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     activity: Rc<ActivityLog>,
-    review_writer: Rc<ReviewWriter>,
 }
 
 impl AnomalyMonitor {
-    pub fn new(services: &Services, activity: &Rc<ActivityLog>, review_writer: &Rc<ReviewWriter>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            trust: services.trust.clone(),
-            reviews: services.reviews.clone(),
-            links: services.links.clone(),
-            activity: activity.clone(),
-            review_writer: review_writer.clone(),
-        }
+    pub fn new(services: &Rc<Services>, activity: &Rc<ActivityLog>) -> Self {
+        Self { services: services.clone(), activity: activity.clone() }
     }
 
     pub async fn run(self: Rc<Self>) {
-        let signals = [self.activity.changed(), self.reviews.changed(), self.links.changed()];
+        let Services { links, reviews, runtime, trust, .. } = &*self.services;
+        let signals = [self.activity.changed(), reviews.changed(), links.changed()];
         let mut checked_revision = 0;
         let mut delay = MIN_CHECK_DELAY;
         loop {
-            let has_work = || self.activity.has_work() || self.reviews.revision() != checked_revision;
-            Signal::until_any(&signals, || self.links.is_holder() && has_work()).await;
-            self.runtime.sleep(delay).await;
-            self.activity.check_new_entries(&self.trust.evaluator());
-            if self.reviews.revision() != checked_revision {
-                checked_revision = self.reviews.revision();
+            let has_work = || self.activity.has_work() || reviews.revision() != checked_revision;
+            Signal::until_any(&signals, || links.is_holder() && has_work()).await;
+            runtime.sleep(delay).await;
+            self.activity.check_new_entries(&trust.evaluator());
+            if reviews.revision() != checked_revision {
+                checked_revision = reviews.revision();
                 let vote_count = self.check_counted_votes();
                 delay = MIN_CHECK_DELAY + Duration::from_millis(vote_count as u64);
             }
@@ -76,15 +58,15 @@ impl AnomalyMonitor {
 
     /// Looks for patterns in the recent tallies, and returns how many votes those have.
     fn check_counted_votes(&self) -> usize {
-        let Some(ledger) = self.trust.ledger() else { return 0 };
-        let evaluator = self.trust.evaluator();
+        let Some(ledger) = self.services.trust.ledger() else { return 0 };
+        let evaluator = self.services.trust.evaluator();
         let all_votes = ledger.roster.operators().flat_map(|(author, _)| evaluator.votes_on_entries_of(author));
         let mut entries: Vec<_> = all_votes.filter_map(|votes| EntryVotes::new(&votes)).collect();
         entries.retain(|entry| entry.first_counted_at.plus(MAX_VOTE_AGE) > evaluator.now);
 
         // Every server has the same tallies, so only the holders of an operator's key report on them.
-        let placement = self.links.placement();
-        let is_held = placement.is_held_by(&self.links.own);
+        let placement = self.services.links.placement();
+        let is_held = placement.is_held_by(&self.services.links.own);
         for anomaly in find_accuracy_dropoffs(&entries).into_iter().chain(find_mirroring(&entries)) {
             if is_held(PlacementKey::operator(anomaly.target)) {
                 self.activity.add_anomaly(anomaly);
@@ -95,15 +77,15 @@ impl AnomalyMonitor {
 
     async fn report(&self, anomaly: &AnomalyRecord) -> Result<()> {
         if !self.was_reported_lately(anomaly) {
-            self.review_writer.write(json::to_value(anomaly)?).await?;
+            write_review(&self.services, json::to_value(anomaly)?).await?;
         }
         Ok(())
     }
 
     /// Says whether any of this operator's servers has lately reported the same.
     fn was_reported_lately(&self, anomaly: &AnomalyRecord) -> bool {
-        let evaluator = self.trust.evaluator();
-        let own = evaluator.operator_of(&self.identity.agent.public());
+        let evaluator = self.services.trust.evaluator();
+        let own = evaluator.operator_of(&self.services.identity.agent.public());
         evaluator.reviews(ReviewCategory::Reports.subject()).iter().any(|(reporter, record)| {
             let ReviewBody::Report(earlier) = &record.body else { return false };
             Some(*reporter) == own

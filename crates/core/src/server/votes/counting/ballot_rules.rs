@@ -5,7 +5,6 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result, limits,
-    ports::Runtime,
     record::{Domain, EntryId, OperatorId, Visibility},
     review::{Ballot, VoteTarget},
 };
@@ -13,7 +12,6 @@ use nocturne_protocol::{
 use super::ballot_store::{BallotStore, RoundId};
 use crate::{
     registry::Services,
-    replica::{Replica, TrustState},
     server::votes::{tallied::has_ballot_or_later, voters::is_vote_suspended},
     votes::{CastReply, NO_ROUND, reveal_deadline},
 };
@@ -26,31 +24,24 @@ pub enum TargetStatus {
 }
 
 pub struct BallotRules {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     ballots: Rc<BallotStore>,
 }
 
 impl BallotRules {
-    pub fn new(services: &Services, ballots: &Rc<BallotStore>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            ballots: ballots.clone(),
-        }
+    pub fn new(services: &Rc<Services>, ballots: &Rc<BallotStore>) -> Self {
+        Self { services: services.clone(), ballots: ballots.clone() }
     }
 
     pub async fn target_status(&self, target: &VoteTarget) -> Result<TargetStatus> {
         if let Some(case) = target.case {
             return self.case_status(target, case);
         }
-        let record = self.replica.records(&[EntryId(target.subject.0)]).await?.pop().flatten();
+        let record = self.services.replica.record(EntryId(target.subject.0)).await?;
         let Some(record) = record.filter(|record| record.visibility() > Visibility::Private) else {
             return Ok(TargetStatus::Unavailable(CastReply::Later));
         };
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         if let Some(lesson) = record.unexpired_lesson(evaluator.now)
             && let Some(owner) = evaluator.owner_of(&lesson.author)
             && VoteTarget::on_entry(lesson, owner) == *target
@@ -61,10 +52,10 @@ impl BallotRules {
     }
 
     fn case_status(&self, target: &VoteTarget, case: u32) -> Result<TargetStatus> {
-        let is_known = self.trust.require_ledger()?.roster.operator(&target.owner).is_some();
+        let is_known = self.services.trust.require_ledger()?.roster.operator(&target.owner).is_some();
         Ok(if !is_known || *target != VoteTarget::on_operator(target.owner, case) {
             TargetStatus::Unavailable(CastReply::Obsolete)
-        } else if case > self.trust.next_case(&target.owner) {
+        } else if case > self.services.trust.next_case(&target.owner) {
             TargetStatus::Unavailable(CastReply::Later)
         } else {
             TargetStatus::Open { public_domain: None }
@@ -73,15 +64,15 @@ impl BallotRules {
 
     /// Returns `Taken` for an open ballot in a mesh where votes are open, and for one that opens a commitment in time.
     pub fn check_ballot(&self, ballot: &Ballot, operator: OperatorId) -> CastReply {
-        let evaluator = self.trust.evaluator();
-        let now = self.runtime.now();
+        let evaluator = self.services.trust.evaluator();
+        let now = self.services.runtime.now();
         // A vote that was counted while the holders' clocks were ahead must not keep its voter from changing it.
         let follows_a_counted_vote = || {
             let just_before = Ballot { published: ballot.published.minus(Duration::from_secs(1)), ..ballot.clone() };
             has_ballot_or_later(&evaluator, &just_before, &|_| true)
         };
         let is_postdated = ballot.published > now.plus(limits::CLOCK_SKEW) && !follows_a_counted_vote();
-        let is_suspended = ballot.target.case.is_some() && is_vote_suspended(&self.trust, operator);
+        let is_suspended = ballot.target.case.is_some() && is_vote_suspended(&self.services.trust, operator);
         if is_postdated || is_suspended || ballot.round > now {
             return CastReply::Later;
         }

@@ -58,6 +58,7 @@ impl ReceivedVote {
             && self.ballot.as_deref().map(RawValue::get) == other.ballot.as_deref().map(RawValue::get)
     }
 
+    /// Hashes the target, the operator and the round, for which `bind_commitment` serves with an empty commitment.
     fn row_key(&self) -> Hash {
         self.target.bind_commitment(Hash([0; 32]), self.operator, self.round)
     }
@@ -87,22 +88,18 @@ pub struct BallotStore {
 }
 
 impl BallotStore {
-    pub fn new(services: &Services) -> Self {
-        Self {
+    /// Reads the rounds that were open when the node last stopped.
+    pub async fn load(services: &Services) -> Result<Self> {
+        let store = Self {
             storage: services.storage.clone(),
             rounds: RefCell::default(),
             lock: Mutex::new(()),
             changed: Signal::default(),
-        }
-    }
-
-    /// Reads the rounds that were open when the node last stopped.
-    pub async fn load(&self) -> Result<()> {
-        let read = |(_, row): (_, Vec<u8>)| {
-            self.insert(Storage::read_json(&row)?);
-            Ok(())
         };
-        self.storage.for_each(Table::ReceivedVote, 1000, read).await
+        for (_, row) in services.storage.read_all(Table::ReceivedVote).await? {
+            store.insert(Storage::read_json(&row)?);
+        }
+        Ok(store)
     }
 
     pub async fn lock(&self) -> BallotGuard<'_> {

@@ -7,7 +7,6 @@ use std::{rc::Rc, time::Duration};
 use nocturne_protocol::{
     Result,
     order::sorted_by_key,
-    ports::Runtime,
     record::{EntryId, json},
     review::{Ballot, SignedTally, TallyBody, VoteTarget},
 };
@@ -15,9 +14,8 @@ use serde_json::value::RawValue;
 
 use super::tally_writer::{TURN_DELAY, TallyWriter};
 use crate::{
-    peers::{HolderFinder, Links},
     registry::Services,
-    replica::{Replica, ReviewEvaluator, TrustState},
+    replica::ReviewEvaluator,
     server::votes::tallied::{has_ballot_or_later, has_exact_ballot},
 };
 
@@ -25,35 +23,22 @@ use crate::{
 const SETTLING_TIME: Duration = Duration::from_secs(3);
 
 pub struct TallyRenewer {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    holders: Rc<HolderFinder>,
+    services: Rc<Services>,
     tally_writer: Rc<TallyWriter>,
 }
 
 impl TallyRenewer {
-    pub fn new(services: &Services, tally_writer: &Rc<TallyWriter>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            holders: services.holders.clone(),
-            tally_writer: tally_writer.clone(),
-        }
+    pub fn new(services: &Rc<Services>, tally_writer: &Rc<TallyWriter>) -> Self {
+        Self { services: services.clone(), tally_writer: tally_writer.clone() }
     }
 
     pub async fn run(self: Rc<Self>) {
+        let Services { links, runtime, .. } = &*self.services;
         let mut seen_revision = None;
         loop {
-            self.links
-                .changed()
-                .until(|| Some(self.links.server_revision()) != seen_revision && self.links.is_holder())
-                .await;
-            self.runtime.sleep(SETTLING_TIME).await;
-            seen_revision = Some(self.links.server_revision());
+            links.changed().until(|| Some(links.server_revision()) != seen_revision && links.is_holder()).await;
+            runtime.sleep(SETTLING_TIME).await;
+            seen_revision = Some(links.server_revision());
             for (id, target) in self.unbacked_tallies() {
                 self.renew(id, &target).await;
             }
@@ -61,10 +46,11 @@ impl TallyRenewer {
     }
 
     async fn renew(&self, id: EntryId, target: &VoteTarget) {
-        let holders = self.holders.holder_set_for(target).await;
-        let would_be_backed = self.trust.evaluator().would_back(target, &|voter| holders.operators().contains(voter));
-        if would_be_backed && let Some(turn) = holders.position_of(&self.links.own) {
-            self.runtime.sleep(TURN_DELAY * turn as u32).await;
+        let Services { links, runtime, trust, .. } = &*self.services;
+        let holders = self.services.holders.holder_set_for(target).await;
+        let would_be_backed = trust.evaluator().would_back(target, &|voter| holders.operators().contains(voter));
+        if would_be_backed && let Some(turn) = holders.position_of(&links.own) {
+            runtime.sleep(TURN_DELAY * turn as u32).await;
             let ballots = self.unbacked_ballots(id).await.unwrap_or_default();
             self.tally_writer.write_tallies(target, &ballots, &holders).await;
         }
@@ -72,7 +58,7 @@ impl TallyRenewer {
 
     /// Returns the tallies that need renewing, the oldest first, since later weights rest on them.
     fn unbacked_tallies(&self) -> Vec<(EntryId, VoteTarget)> {
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         let mut unbacked = Vec::new();
         for record in evaluator.records.all() {
             if let Some(tally) = record.tally()
@@ -88,10 +74,10 @@ impl TallyRenewer {
 
     /// Reads a stored tally, and returns the signed text of each ballot in it that still needs renewing.
     async fn unbacked_ballots(&self, id: EntryId) -> Result<Vec<Box<RawValue>>> {
-        let Some(record) = self.replica.records(&[id]).await?.pop().flatten() else { return Ok(Vec::new()) };
+        let Some(record) = self.services.replica.record(id).await? else { return Ok(Vec::new()) };
         let signed: SignedTally = json::parse(record.signed.text())?;
         let TallyBody { mut ballots, .. } = json::parse(signed.count.get())?;
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         ballots.retain(|text| json::parse(text.get()).is_ok_and(|ballot| needs_renewal(&evaluator, &ballot)));
         Ok(ballots)
     }

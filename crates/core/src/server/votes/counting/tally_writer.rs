@@ -13,9 +13,10 @@ use serde_json::value::RawValue;
 
 use super::tally_rules::TallyRules;
 use crate::{
+    registry::Services,
     replica::HolderSet,
-    server::votes::signature_collector::{Countersign, SignatureCollector},
-    votes::ReviewWriter,
+    server::votes::signature_collector::{Countersign, collect_signatures},
+    votes::write_review,
 };
 
 /// Any holder can write a tally, so they take turns: each waits this much longer than the one before it. Usually only
@@ -23,18 +24,13 @@ use crate::{
 pub const TURN_DELAY: Duration = Duration::from_millis(300);
 
 pub struct TallyWriter {
+    services: Rc<Services>,
     tally_rules: Rc<TallyRules>,
-    collector: Rc<SignatureCollector>,
-    review_writer: Rc<ReviewWriter>,
 }
 
 impl TallyWriter {
-    pub fn new(
-        tally_rules: &Rc<TallyRules>,
-        collector: &Rc<SignatureCollector>,
-        review_writer: &Rc<ReviewWriter>,
-    ) -> Self {
-        Self { tally_rules: tally_rules.clone(), collector: collector.clone(), review_writer: review_writer.clone() }
+    pub fn new(services: &Rc<Services>, tally_rules: &Rc<TallyRules>) -> Self {
+        Self { services: services.clone(), tally_rules: tally_rules.clone() }
     }
 
     /// Writes tallies with these ballots, and says whether all of them got into one.
@@ -58,11 +54,11 @@ impl TallyWriter {
     async fn write_tally(&self, target: &VoteTarget, ballots: &[Box<RawValue>], holders: &HolderSet) -> Result<()> {
         let body = self.tally_rules.draft(target, ballots, holders).await?;
         let body = RawValue::from_string(json::canonical(&json::to_value(&body)?)?).map_err(Error::internal)?;
-        let signatures = self.collector.collect(holders, &Countersign::Tally(body.clone())).await?;
+        let signatures = collect_signatures(&self.services, holders, &Countersign::Tally(body.clone())).await?;
         let signatures = signatures.ok_or_else(|| Error::invalid("too few holders agree"))?;
         let mut signatures = sorted_by_key(signatures, |signature| signature.operator);
         signatures.dedup_by_key(|signature| signature.operator);
-        self.review_writer.write(json::to_value(&SignedTally { count: body, signatures })?).await?;
+        write_review(&self.services, json::to_value(&SignedTally { count: body, signatures })?).await?;
         Ok(())
     }
 }

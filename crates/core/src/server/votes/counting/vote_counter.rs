@@ -2,12 +2,7 @@
 
 use std::{rc::Rc, time::Duration};
 
-use nocturne_protocol::{
-    ports::{Runtime, Signal},
-    record::json,
-    review::Tally,
-    trust::Identity,
-};
+use nocturne_protocol::{ports::Signal, record::json, review::Tally};
 use serde_json::value::RawValue;
 
 use super::{
@@ -15,9 +10,7 @@ use super::{
     tally_writer::{TURN_DELAY, TallyWriter},
 };
 use crate::{
-    peers::{HolderFinder, Links},
     registry::Services,
-    replica::{ReviewIndex, TrustState},
     server::votes::tallied::has_ballot_or_later,
     votes::{CLOCK_POLL_INTERVAL, NO_ROUND},
 };
@@ -28,47 +21,33 @@ const MAX_TRIES: u32 = 12;
 const MAX_TRIES_FOR_OPEN_BALLOTS: u32 = 3;
 
 pub struct VoteCounter {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    identity: Rc<Identity>,
-    reviews: Rc<ReviewIndex>,
-    links: Rc<Links>,
-    holders: Rc<HolderFinder>,
+    services: Rc<Services>,
     ballots: Rc<BallotStore>,
     tally_writer: Rc<TallyWriter>,
 }
 
 impl VoteCounter {
-    pub fn new(services: &Services, ballots: &Rc<BallotStore>, tally_writer: &Rc<TallyWriter>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            identity: services.identity.clone(),
-            reviews: services.reviews.clone(),
-            links: services.links.clone(),
-            holders: services.holders.clone(),
-            ballots: ballots.clone(),
-            tally_writer: tally_writer.clone(),
-        }
+    pub fn new(services: &Rc<Services>, ballots: &Rc<BallotStore>, tally_writer: &Rc<TallyWriter>) -> Self {
+        Self { services: services.clone(), ballots: ballots.clone(), tally_writer: tally_writer.clone() }
     }
 
     pub async fn run(self: Rc<Self>) {
         loop {
             self.ballots.changed().until(|| !self.ballots.is_empty()).await;
-            let policy = self.trust.evaluator().policy;
-            for round in self.ballots.begin_counting(self.runtime.now(), &policy) {
-                self.runtime.spawn(self.clone().count_round(round));
+            let policy = self.services.trust.evaluator().policy;
+            for round in self.ballots.begin_counting(self.services.runtime.now(), &policy) {
+                self.services.runtime.spawn(self.clone().count_round(round));
             }
-            self.runtime.timeout(CLOCK_POLL_INTERVAL, self.ballots.changed().next()).await;
+            self.services.runtime.timeout(CLOCK_POLL_INTERVAL, self.ballots.changed().next()).await;
         }
     }
 
     async fn count_round(self: Rc<Self>, round: RoundId) {
-        let holders = self.holders.holder_set_for(&round.target).await;
-        let turn = holders.position_of(&self.links.own).unwrap_or(holders.servers.len());
-        let signals = [self.reviews.changed(), self.trust.changed()];
+        let holders = self.services.holders.holder_set_for(&round.target).await;
+        let turn = holders.position_of(&self.services.links.own).unwrap_or(holders.servers.len());
+        let signals = [self.services.reviews.changed(), self.services.trust.changed()];
         let counted_by_another = Signal::until_any(&signals, || self.uncounted_ballots(&round).is_empty());
-        self.runtime.timeout(TURN_DELAY * turn as u32, counted_by_another).await;
+        self.services.runtime.timeout(TURN_DELAY * turn as u32, counted_by_another).await;
         let has_counted_all =
             self.tally_writer.write_tallies(&round.target, &self.uncounted_ballots(&round), &holders).await;
 
@@ -86,14 +65,14 @@ impl VoteCounter {
         {
             tracing::warn!("could not close a round of voting: {error}");
         }
-        self.ballots.end_counting(&round, failures, self.runtime.now().plus(pause));
+        self.ballots.end_counting(&round, failures, self.services.runtime.now().plus(pause));
     }
 
     /// Returns the round's ballots that no reliable tally has. One that neither this holder's operator nor a majority
     /// of the holders has signed may have understated a weight.
     fn uncounted_ballots(&self, round: &RoundId) -> Vec<Box<RawValue>> {
-        let evaluator = self.trust.evaluator();
-        let own = evaluator.operator_of(&self.identity.agent.public());
+        let evaluator = self.services.trust.evaluator();
+        let own = evaluator.operator_of(&self.services.identity.agent.public());
         let is_reliable =
             |tally: &Tally| tally.signers.iter().any(|(signer, _)| Some(*signer) == own) || evaluator.is_backed(tally);
         let mut ballots = self.ballots.ballots(round);

@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Error, Result, limits,
-    ports::{PeerId, Runtime, Signal},
+    ports::{PeerId, Signal},
     review::Ballot,
 };
 
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     registry::Services,
-    replica::{RateClass, RateLimiter, ReviewIndex, TrustState},
+    replica::RateClass,
     server::votes::{
         anomalies::activity_log::ActivityLog,
         tallied::has_ballot_or_later,
@@ -27,10 +27,7 @@ use crate::{
 const TALLY_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct VoteReceiver {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    reviews: Rc<ReviewIndex>,
-    rates: Rc<RateLimiter>,
+    services: Rc<Services>,
     ballots: Rc<BallotStore>,
     ballot_rules: Rc<BallotRules>,
     activity: Rc<ActivityLog>,
@@ -38,16 +35,13 @@ pub struct VoteReceiver {
 
 impl VoteReceiver {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         ballots: &Rc<BallotStore>,
         ballot_rules: &Rc<BallotRules>,
         activity: &Rc<ActivityLog>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            reviews: services.reviews.clone(),
-            rates: services.rates.clone(),
+            services: services.clone(),
             ballots: ballots.clone(),
             ballot_rules: ballot_rules.clone(),
             activity: activity.clone(),
@@ -55,7 +49,7 @@ impl VoteReceiver {
     }
 
     pub async fn on_cast(&self, from: PeerId, request: Cast) -> Result<CastReply> {
-        let operator = require_voter(&self.trust, &agent_key_of(&from)?)?;
+        let operator = require_voter(&self.services.trust, &agent_key_of(&from)?)?;
         match request {
             Cast::Commit { target, round, seal } => {
                 self.receive(ReceivedVote { target, round, operator, seal: Some(seal), ballot: None }, None, &from)
@@ -63,7 +57,9 @@ impl VoteReceiver {
             }
             Cast::Reveal(text) => {
                 let ballot = Ballot::verify(text.get())?;
-                if ballot.public_key.peer_id() != from || ballot.mesh != self.trust.require_ledger()?.roster.mesh {
+                if ballot.public_key.peer_id() != from
+                    || ballot.mesh != self.services.trust.require_ledger()?.roster.mesh
+                {
                     return Err(Error::invalid("the ballot is another agent's, or for another mesh"));
                 }
                 let vote = ReceivedVote {
@@ -80,8 +76,8 @@ impl VoteReceiver {
 
     /// Stores the vote, and waits a moment for its tally if its round is ready. `ballot` is the vote's verified ballot.
     async fn receive(&self, vote: ReceivedVote, ballot: Option<&Ballot>, from: &PeerId) -> Result<CastReply> {
-        let is_counted =
-            || ballot.is_some_and(|ballot| has_ballot_or_later(&self.trust.evaluator(), ballot, &|_| true));
+        let Services { reviews, runtime, trust, .. } = &*self.services;
+        let is_counted = || ballot.is_some_and(|ballot| has_ballot_or_later(&trust.evaluator(), ballot, &|_| true));
         if is_counted() {
             return Ok(CastReply::Counted);
         }
@@ -90,10 +86,10 @@ impl VoteReceiver {
         }
         let round = vote.round_id();
         let reply = self.store_if_valid(vote, ballot, from).await?;
-        let policy = self.trust.evaluator().policy;
-        if reply == CastReply::Taken && self.ballots.is_ready(&round, self.runtime.now(), &policy) {
-            let signals = [self.reviews.changed(), self.trust.changed()];
-            self.runtime.timeout(TALLY_TIMEOUT, Signal::until_any(&signals, is_counted)).await;
+        let policy = trust.evaluator().policy;
+        if reply == CastReply::Taken && self.ballots.is_ready(&round, runtime.now(), &policy) {
+            let signals = [reviews.changed(), trust.changed()];
+            runtime.timeout(TALLY_TIMEOUT, Signal::until_any(&signals, is_counted)).await;
         }
         Ok(if is_counted() { CastReply::Counted } else { reply })
     }
@@ -108,8 +104,8 @@ impl VoteReceiver {
             return Ok(CastReply::Obsolete);
         }
         let guard = self.ballots.lock().await;
-        let now = self.runtime.now();
-        let policy = self.trust.evaluator().policy;
+        let now = self.services.runtime.now();
+        let policy = self.services.trust.evaluator().policy;
         let reply = match ballot {
             Some(ballot) => self.ballot_rules.check_ballot(ballot, vote.operator),
             None if policy.commit_window > 0 && vote.round == round_at(now, &policy) => CastReply::Taken,
@@ -131,8 +127,8 @@ impl VoteReceiver {
             if ballot.is_none_or(|ballot| ballot.published.until(now) < limits::CLOCK_SKEW) {
                 self.activity.note_vote(vote.operator, vote.target.subject, now, &policy);
             }
-            self.rates.require_allowance(from, RateClass::Vote)?;
-            self.rates.charge(from, RateClass::Vote)?;
+            self.services.rates.require_allowance(from, RateClass::Vote)?;
+            self.services.rates.charge(from, RateClass::Vote)?;
             self.ballots.require_room()?;
         }
         self.ballots.add(&guard, vote).await?;

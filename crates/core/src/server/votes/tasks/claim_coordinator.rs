@@ -5,17 +5,16 @@ use std::{rc::Rc, time::Duration};
 use async_lock::Mutex;
 use nocturne_protocol::{
     Error, Result, limits,
-    ports::{Backoff, PeerId, Runtime, Standing},
+    ports::{Backoff, PeerId, Standing},
 };
 use serde_json::value::to_raw_value;
 
 use super::task_finder::{Claimant, TaskFinder};
 use crate::{
-    peers::{HolderFinder, Links},
     registry::Services,
-    replica::{HOLDERS, TrustState},
+    replica::HOLDERS,
     server::votes::{
-        signature_collector::{Countersign, SignatureCollector},
+        signature_collector::{Countersign, collect_signatures, release_lease},
         voters::agent_key_of,
     },
     votes::{Claim, ClaimProof, Lease, SignedLease, Task, TaskState},
@@ -25,34 +24,21 @@ const MAX_TRIES: usize = 4;
 const LINK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct ClaimCoordinator {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    holders: Rc<HolderFinder>,
+    services: Rc<Services>,
     finder: Rc<TaskFinder>,
-    collector: Rc<SignatureCollector>,
     /// Claims through this server go one at a time, so that those that race do not split the holders among them.
     lock: Mutex<()>,
 }
 
 impl ClaimCoordinator {
-    pub fn new(services: &Services, finder: &Rc<TaskFinder>, collector: &Rc<SignatureCollector>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            holders: services.holders.clone(),
-
-            finder: finder.clone(),
-            collector: collector.clone(),
-            lock: Mutex::new(()),
-        }
+    pub fn new(services: &Rc<Services>, finder: &Rc<TaskFinder>) -> Self {
+        Self { services: services.clone(), finder: finder.clone(), lock: Mutex::new(()) }
     }
 
     pub async fn on_claim(&self, from: PeerId, claim: Claim) -> Result<Option<SignedLease>> {
         self.link_to(claim.holders).await?;
         let _guard = self.lock.lock().await;
-        let claimant = Claimant::new(agent_key_of(&from)?, claim.proof.token, &self.trust)?;
+        let claimant = Claimant::new(agent_key_of(&from)?, claim.proof.token, &self.services.trust)?;
         let mut refused = Vec::new();
         for _ in 0..MAX_TRIES {
             let candidates = self.finder.claimable(&claim.filter, &claimant, MAX_TRIES, &|_| true)?;
@@ -61,7 +47,7 @@ impl ClaimCoordinator {
             if untried.is_none() {
                 // Another server may have been asking for the same task, and released it too. A random pause parts the
                 // two.
-                self.runtime.sleep(Backoff::default().next(Duration::MAX, &self.runtime)).await;
+                self.services.runtime.sleep(Backoff::default().next(Duration::MAX, &self.services.runtime)).await;
             }
             if let Some(lease) = self.request_lease(task.clone(), &claimant, claim.proof).await? {
                 return Ok(Some(lease));
@@ -78,16 +64,16 @@ impl ClaimCoordinator {
         claimant: &Claimant,
         proof: ClaimProof,
     ) -> Result<Option<SignedLease>> {
-        let duration = Duration::from_secs(self.trust.evaluator().policy.task_lease.into());
+        let duration = Duration::from_secs(self.services.trust.evaluator().policy.task_lease.into());
         task.state = TaskState::Claimed;
         task.claimed_by = Some(claimant.operator);
-        task.expires_at = Some(self.runtime.now().plus(duration));
+        task.expires_at = Some(self.services.runtime.now().plus(duration));
         let id = task.id;
-        let holders = self.holders.holder_set(task.placement_key()).await.exclusive();
+        let holders = self.services.holders.holder_set(task.placement_key()).await.exclusive();
         let lease = to_raw_value(&Lease { task, agent: claimant.agent, proof }).map_err(Error::internal)?;
-        let outcome = self.collector.collect(&holders, &Countersign::Lease(lease.clone())).await;
+        let outcome = collect_signatures(&self.services, &holders, &Countersign::Lease(lease.clone())).await;
         if !matches!(outcome, Ok(Some(_))) {
-            self.collector.release_lease(&holders, id, proof.token).await;
+            release_lease(&self.services, &holders, id, proof.token).await;
         }
         Ok(outcome?.map(|signatures| SignedLease { lease, signatures }))
     }
@@ -95,12 +81,13 @@ impl ClaimCoordinator {
     /// Links to the holders that the claimant sees. Just after a restart the claimant may be ahead of this server, and
     /// would then refuse a lease that too few of them have signed.
     async fn link_to(&self, mut servers: Vec<PeerId>) -> Result<()> {
+        let Services { holders, links, runtime, trust, .. } = &*self.services;
         limits::check_items("the list of holders", &servers, HOLDERS)?;
-        let is_missing = |server: &PeerId| *server != self.links.own && !self.links.is_linked(server);
-        servers.retain(|server| is_missing(server) && self.trust.standing(server) == Standing::Server);
+        let is_missing = |server: &PeerId| *server != links.own && !links.is_linked(server);
+        servers.retain(|server| is_missing(server) && trust.standing(server) == Standing::Server);
         if !servers.is_empty() {
-            self.holders.link_in_background(servers.clone());
-            self.runtime.timeout(LINK_TIMEOUT, self.links.changed().until(|| !servers.iter().any(is_missing))).await;
+            holders.link_in_background(servers.clone());
+            runtime.timeout(LINK_TIMEOUT, links.changed().until(|| !servers.iter().any(is_missing))).await;
         }
         Ok(())
     }

@@ -36,17 +36,13 @@ pub struct LeaseStore {
 }
 
 impl LeaseStore {
-    pub fn new(services: &Services) -> Self {
-        Self { storage: services.storage.clone(), leases: RefCell::default() }
-    }
-
-    pub async fn load(&self) -> Result<()> {
-        let read = |(_, row): (_, Vec<u8>)| {
+    pub async fn load(services: &Services) -> Result<Self> {
+        let store = Self { storage: services.storage.clone(), leases: RefCell::default() };
+        for (_, row) in services.storage.read_all(Table::Lease).await? {
             let granted: GrantedLease = Storage::read_json(&row)?;
-            self.leases.borrow_mut().insert(granted.lease.task.id, granted);
-            Ok(())
-        };
-        self.storage.for_each(Table::Lease, 1000, read).await
+            store.leases.borrow_mut().insert(granted.lease.task.id, granted);
+        }
+        Ok(store)
     }
 
     pub fn get(&self, task: &TaskId) -> Option<GrantedLease> {
@@ -80,8 +76,6 @@ impl LeaseStore {
 
     pub async fn remove(&self, task: TaskId) -> Result<()> {
         self.leases.borrow_mut().remove(&task);
-        let mut batch = Batch::default();
-        batch.delete(Table::Lease, task.0);
-        self.storage.write(batch).await
+        self.storage.delete(Table::Lease, task.0).await
     }
 }

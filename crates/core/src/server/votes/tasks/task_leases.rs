@@ -7,7 +7,7 @@ use std::{rc::Rc, time::Duration};
 use async_lock::Mutex;
 use nocturne_protocol::{
     Error, Result, limits,
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     record::{Hash, TaskId},
 };
 
@@ -16,17 +16,13 @@ use super::{
     task_finder::{Claimant, TaskFinder},
 };
 use crate::{
-    peers::Links,
     registry::Services,
-    replica::{RateClass, RateLimiter, TrustState},
+    replica::RateClass,
     votes::{Lease, Task, TaskFilter},
 };
 
 pub struct TaskLeases {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    rates: Rc<RateLimiter>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     lease_store: Rc<LeaseStore>,
     finder: Rc<TaskFinder>,
     /// Held from finding that a task is free until its lease is stored.
@@ -34,12 +30,9 @@ pub struct TaskLeases {
 }
 
 impl TaskLeases {
-    pub fn new(services: &Services, lease_store: &Rc<LeaseStore>, finder: &Rc<TaskFinder>) -> Self {
+    pub fn new(services: &Rc<Services>, lease_store: &Rc<LeaseStore>, finder: &Rc<TaskFinder>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            rates: services.rates.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
             lease_store: lease_store.clone(),
             finder: finder.clone(),
             lock: Mutex::new(()),
@@ -48,12 +41,13 @@ impl TaskLeases {
 
     /// Stores the lease that a server asks for. Returns false instead if the task is not free.
     pub async fn grant(&self, lease: Lease, requested_by: PeerId) -> Result<bool> {
+        let Services { links, rates, runtime, trust, .. } = &*self.services;
         let _guard = self.lock.lock().await;
-        let now = self.runtime.now();
+        let now = runtime.now();
         let Lease { task, agent, proof } = &lease;
         proof.verify(agent)?;
-        let claimant = Claimant::new(*agent, proof.token, &self.trust)?;
-        let max_duration = Duration::from_secs(self.trust.evaluator().policy.task_lease.into()) + limits::CLOCK_SKEW;
+        let claimant = Claimant::new(*agent, proof.token, trust)?;
+        let max_duration = Duration::from_secs(trust.evaluator().policy.task_lease.into()) + limits::CLOCK_SKEW;
         let is_timely = proof.at.distance(now) < limits::CLOCK_SKEW && task.expires_at <= Some(now.plus(max_duration));
         if !is_timely || task.claimed_by != Some(claimant.operator) || task.entry_ids.len() > limits::LIST_ITEMS {
             return Err(Error::invalid("the lease does not fit the claim, or this server's clock"));
@@ -67,8 +61,8 @@ impl TaskLeases {
             return Ok(false);
         }
         // The server that got the claim has charged for it already.
-        if requested_by != self.links.own {
-            self.rates.charge(&agent.peer_id(), RateClass::Claim)?;
+        if requested_by != links.own {
+            rates.charge(&agent.peer_id(), RateClass::Claim)?;
         }
         self.lease_store.add(GrantedLease { lease, granted_at: now, requested_by }).await?;
         Ok(true)

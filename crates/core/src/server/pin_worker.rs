@@ -15,14 +15,14 @@ use crate::{
     content::{Content, PinDownloader, PinMonitor, ReplicatePin, RootTracker},
     peers::Links,
     pubsub::{CollectionReader, PubSubClient, log_failure},
-    registry::Services,
+    registry::{Registry, ServedBy::Holder, Services},
     replica::PlacementKey,
 };
 
 /// Failed downloads are tried again once the worker has been idle for this long.
 const RETRY_INTERVAL: Duration = Duration::from_secs(5 * 60);
 
-pub struct PinWorker {
+struct PinWorker {
     runtime: Runtime,
     links: Rc<Links>,
     collections: Rc<CollectionReader>,
@@ -34,21 +34,25 @@ pub struct PinWorker {
     failed: RefCell<HashMap<Cid, Option<PeerId>>>,
 }
 
-impl PinWorker {
-    pub fn new(services: &Services, pubsub: &PubSubClient, content: &Content) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            collections: pubsub.collections.clone(),
-            roots: content.roots.clone(),
-            monitor: content.monitor.clone(),
-            downloader: content.downloader.clone(),
-            failed: RefCell::default(),
-        }
-    }
+pub fn open(services: &Services, pubsub: &PubSubClient, content: &Content, registry: &mut Registry) {
+    let worker = Rc::new(PinWorker {
+        runtime: services.runtime.clone(),
+        links: services.links.clone(),
+        collections: pubsub.collections.clone(),
+        roots: content.roots.clone(),
+        monitor: content.monitor.clone(),
+        downloader: content.downloader.clone(),
+        failed: RefCell::default(),
+    });
+    registry.rpcs.add(Holder, &worker, async |worker, from, request: ReplicatePin| {
+        worker.on_replicate_pin(from.peer, request).await
+    });
+    registry.hooks.tasks.add(worker.run());
+}
 
+impl PinWorker {
     /// Starts or joins the download of what the sender has pinned, and returns whether it has finished.
-    pub async fn on_replicate_pin(&self, sender: PeerId, ReplicatePin { root }: ReplicatePin) -> Result<bool> {
+    async fn on_replicate_pin(&self, sender: PeerId, ReplicatePin { root }: ReplicatePin) -> Result<bool> {
         let listing = self.collections.list_local(CollectionId::content(root)).await?;
         let Some((author, pin)) =
             listing.pins().find(|(author, pin)| author.peer_id() == sender && pin.min_pinners > 0)
@@ -61,7 +65,7 @@ impl PinWorker {
         }
     }
 
-    pub async fn run(self: Rc<Self>) {
+    async fn run(self: Rc<Self>) {
         let signals = [self.links.changed(), self.monitor.changed()];
         let placement_revision = || self.links.is_holder().then(|| self.links.server_revision());
         let is_back = |author: &Option<PeerId>| author.is_some_and(|author| self.links.is_linked(&author));
