@@ -13,7 +13,7 @@ use serde_json::{Value, value::RawValue};
 use super::{
     fixture::{FIXTURE, run_on_fixture},
     harness::Harness,
-input::sample,
+    input::sample,
     scenarios::{SCENARIOS, run_scenario},
 };
 
@@ -21,8 +21,7 @@ input::sample,
 const UNREADABLE_ONE_IN: u32 = 64;
 
 /// Every type of request between peers, as a server registers them. A test fails if no scenario sends one of them.
-pub static REQUEST_KINDS: LazyLock<Vec<RpcKind>> =
-    LazyLock::new(|| {
+pub static REQUEST_KINDS: LazyLock<Vec<RpcKind>> = LazyLock::new(|| {
     Harness::run(1, None, async |harness: &Harness| {
         let server = harness.start("server").await;
         server.node().unwrap().registry().rpcs.kinds()
@@ -119,4 +118,3 @@ fn is_readable(op: &str, message: &[u8]) -> Option<bool> {
         _ => error.is_some() || (kind(op)?.reply)(text).is_some(),
     })
 }
-

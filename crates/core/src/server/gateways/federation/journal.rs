@@ -55,11 +55,19 @@ pub struct FeedPage {
 }
 
 /// The end of the journal. It appends a row for each public record that is stored.
+#[derive(Default)]
 pub struct JournalWriter {
     /// The position of the last row, or `None` while nobody has read the feed.
     last_position: Cell<Option<u64>>,
     retraction_count: Cell<usize>,
     changed: Signal,
+}
+
+impl JournalWriter {
+    fn advance_to(&self, position: u64) {
+        self.last_position.set(Some(position));
+        self.changed.notify();
+    }
 }
 
 impl View for JournalWriter {
@@ -79,9 +87,8 @@ impl View for JournalWriter {
             batch.put_json(Table::Meta, LAST_POSITION_KEY, &position)?;
         }
         Ok(Box::new(move || {
-            self.last_position.set(Some(position));
             self.retraction_count.update(|count| count + retractions);
-            self.changed.notify();
+            self.advance_to(position);
         }))
     }
 }
@@ -97,8 +104,7 @@ impl Journal {
     pub async fn open(context: Rc<GatewayContext>) -> Result<Self> {
         let writer = Rc::new(JournalWriter {
             last_position: Cell::new(context.storage.get_json(Table::Meta, LAST_POSITION_KEY).await?),
-            retraction_count: Cell::new(0),
-            changed: Signal::default(),
+            ..JournalWriter::default()
         });
         context.replica.add_view(writer.clone());
         Ok(Self { context, writer })
@@ -181,7 +187,7 @@ impl Journal {
                 batch.put(Table::Journal, 0_u64.to_be_bytes(), self.context.runtime.random::<32>().to_vec());
                 batch.put_json(Table::Meta, LAST_POSITION_KEY, &0)?;
                 self.context.storage.write(batch).await?;
-                self.writer.last_position.set(Some(0));
+                self.writer.advance_to(0);
             }
         }
         let position = self.last_position().unwrap_or_default();
@@ -207,4 +213,20 @@ impl Journal {
 /// Whether the record is a public lesson, or the retraction of one.
 fn is_public(record: &StoredRecord) -> bool {
     record.entry_author().is_some() && record.visibility() == Visibility::Public
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn beginning_the_journal_wakes_those_who_wait_for_a_change() {
+        let writer = JournalWriter::default();
+        let changed = writer.changed.next();
+        writer.advance_to(0);
+        assert_eq!(writer.last_position.get(), Some(0));
+        assert!(changed.now_or_never().is_some());
+    }
 }
