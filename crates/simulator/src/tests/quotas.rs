@@ -32,6 +32,24 @@ fn past_its_storage_quota_a_server_refuses_entries_takes_retractions_and_says_pa
 }
 
 #[test]
+fn a_full_server_that_revokes_a_member_does_not_say_that_no_server_is_in_reach() {
+    run(async |world| {
+        let server = world.found_mesh(&[]).await;
+        let ada = server.invite("ada").await;
+        ada.note("stored").await;
+        let used = server.node.server().vitals().await.bytes;
+        let server = server.restart_with(Serving { max_storage: Some(used + 100), ..Serving::default() }).await;
+        eventually("ada is back", async || server.node.status().peers == 1).await;
+        assert_eq!(ada.ok("contribute", json!({ "domain": "d", "content": "waits" })).await["queued"], true);
+
+        let report = server.ok("revoke", json!({ "id": ada.node.status().operator_id })).await;
+        let summary = report["summary"].as_str().unwrap();
+        assert_eq!(report["inForce"], true);
+        assert!(summary.contains("when its storage is full") && !summary.contains("in reach"), "{summary}");
+    });
+}
+
+#[test]
 fn retractions_that_free_nothing_wait_for_room() {
     run(async |world| {
         let quota = 5000;

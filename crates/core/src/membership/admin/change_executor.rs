@@ -13,7 +13,6 @@ use super::{
 use crate::{
     knowledge::DomainCounter,
     membership::signer::OperatorSigner,
-    peers::Connectivity,
     registry::Services,
     replica::{Batch, Ledger},
 };
@@ -48,14 +47,14 @@ pub enum ChangeProgress {
 }
 
 pub struct ChangeExecutor {
-    connectivity: Rc<Connectivity>,
+    services: Rc<Services>,
     domains: Rc<DomainCounter>,
     signer: Rc<OperatorSigner>,
 }
 
 impl ChangeExecutor {
-    pub fn new(services: &Services, domains: &Rc<DomainCounter>, signer: &Rc<OperatorSigner>) -> Self {
-        Self { connectivity: services.connectivity.clone(), domains: domains.clone(), signer: signer.clone() }
+    pub fn new(services: &Rc<Services>, domains: &Rc<DomainCounter>, signer: &Rc<OperatorSigner>) -> Self {
+        Self { services: services.clone(), domains: domains.clone(), signer: signer.clone() }
     }
 
     /// Issues a revocation or an amendment, with whatever it takes to keep revoked operators out.
@@ -96,7 +95,7 @@ impl ChangeExecutor {
         let TrustChange { title, signatures, needed, caveat, .. } = change;
         let state = match &progress {
             ChangeProgress::DryRun if !is_complete => format!("would have {signatures} of {needed} signatures"),
-            ChangeProgress::DryRun if self.connectivity.is_cut_off() => {
+            ChangeProgress::DryRun if self.services.connectivity.is_cut_off() => {
                 "would be queued until a server is in reach".into()
             }
             ChangeProgress::DryRun => "would take effect at once".into(),
@@ -107,13 +106,18 @@ impl ChangeExecutor {
             ChangeProgress::Queued(_) => "is queued, and takes effect when a server has it".into(),
         };
         let mut lines = vec![format!("{title} {state}.")];
-        lines.extend(comparison.describe());
+        let why_uncounted = if self.services.links.is_holder() {
+            "since this server may lack some, as it does when its storage is full"
+        } else {
+            "with no server in reach"
+        };
+        lines.extend(comparison.describe(why_uncounted));
         if let Some(caveat) = caveat {
             lines.push(caveat);
         }
         match &progress {
             ChangeProgress::Queued(cause) => lines.push(format!("So far it is only in this node's outbox: {cause}")),
-            ChangeProgress::DryRun if self.connectivity.is_cut_off() => {
+            ChangeProgress::DryRun if self.services.connectivity.is_cut_off() => {
                 lines.push("No server is in reach, so more may be lost than this node knows of.".into());
             }
             _ => {}

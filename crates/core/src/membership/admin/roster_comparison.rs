@@ -29,16 +29,16 @@ pub struct RosterComparison {
 }
 
 impl RosterComparison {
-    /// Returns a few lines for people.
-    pub fn describe(&self) -> Vec<String> {
+    /// Returns a few lines for people. `why_uncounted` says why a number of entries is missing, if one is.
+    pub fn describe(&self, why_uncounted: &str) -> Vec<String> {
         let mut lines = Vec::new();
         if self.lost.is_empty() {
             lines.push("Nobody is put out, and no entry is hidden.".into());
         } else {
-            lines.extend(self.lost.describe("put out", "hidden"));
+            lines.extend(self.lost.describe("put out", "hidden", why_uncounted));
         }
         if !self.gained.is_empty() {
-            lines.extend(self.gained.describe("let in", "brought back"));
+            lines.extend(self.gained.describe("let in", "brought back", why_uncounted));
         }
         if !self.policy_changes.is_empty() {
             lines.push(format!("Policy changed: {}", self.policy_changes.join(", ")));
@@ -97,14 +97,14 @@ impl RosterDifference {
     }
 
     /// Takes the words for what happens to those who are listed, and to the entries.
-    fn describe(&self, member_verb: &str, entry_verb: &str) -> Vec<String> {
+    fn describe(&self, member_verb: &str, entry_verb: &str, why_uncounted: &str) -> Vec<String> {
         let mut lines = Vec::new();
         for (kind, list) in self.lists() {
             if !list.is_empty() {
                 lines.push(format!("{kind} {member_verb}: {}", list_names(list)));
             }
         }
-        let entries = self.entries.map_or("not known, with no server in reach".into(), |count| count.to_string());
+        let entries = self.entries.map_or(format!("not known, {why_uncounted}"), |count| count.to_string());
         lines.push(format!("Public entries {entry_verb}: {entries}"));
         lines
     }
