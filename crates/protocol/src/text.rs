@@ -10,6 +10,11 @@ pub fn is_invisible(c: char) -> bool {
         | '\u{e0000}'..='\u{e0fff}')
 }
 
+/// Whether a reader cannot see the character, or a terminal obeys it. Others' text is shown with these escaped.
+pub fn is_hidden(c: char) -> bool {
+    c.is_control() || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
+}
+
 /// The character that starts a terminal's control sequences.
 const ESCAPE: &str = "\u{1b}";
 

@@ -1,7 +1,9 @@
 // Escapes the characters that a reader cannot see or that a terminal obeys. All text from others passes through here
 // before it is shown. The escapes are JSON's, so JSON keeps its value, and a second pass changes nothing.
 
-const HIDDEN = /[^\P{Cc}\t\n]|[\p{Default_Ignorable_Code_Point}\p{Zl}\p{Zp}\ufff9-\ufffb]/u
+import { HIDDEN_CHARACTERS } from '../api.generated.js'
+
+const HIDDEN = String.raw`(?![\t\n])${HIDDEN_CHARACTERS}`
 
 const RIGHT_TO_LEFT = lettersOf('Arabic Hebrew Syriac Thaana Nko')
 const JOINING = lettersOf(
@@ -29,7 +31,7 @@ const ORDINARY = [
 ]
 
 // The lookahead rules out most characters before the slower patterns of `ORDINARY` are tried.
-const SUSPECT = new RegExp(`(?=${HIDDEN.source}|\u{1f3f4})(?:(${ORDINARY.join('|')})|${HIDDEN.source})`, 'gu')
+const SUSPECT = new RegExp(`(?=${HIDDEN}|\u{1f3f4})(?:(${ORDINARY.join('|')})|${HIDDEN})`, 'gu')
 
 /**
  * Writes control, zero-width, bidirectional and tag characters as escapes such as `\u202e`. Tabs, line ends, emoji and

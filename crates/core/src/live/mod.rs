@@ -24,6 +24,8 @@ pub use profiles::Profiles;
 pub use questions::{
     Answer, AskOptions, ForwardQuestion, QuestionClient, QuestionFlooder, QuestionRouter, Questions, rank_answers,
 };
+#[cfg(feature = "testing")]
+pub use rooms::SHORT_ID_DIGITS;
 pub use rooms::{
     CountPresent, HistoryHead, HistoryPage, HistoryQuery, PRESENCE_LIFETIME, PageLink, ReadHistoryHead,
     ReadHistoryPage, RetractionReceipt, RoomInfo, Rooms, TimeSpan,

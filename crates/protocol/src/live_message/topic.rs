@@ -24,6 +24,16 @@ pub enum RoomType {
     Ephemeral,
 }
 
+impl RoomType {
+    /// Returns what comes before a room's id in its topic.
+    pub fn topic_prefix(self) -> &'static str {
+        match self {
+            Self::Persistent => "/nexus/room/",
+            Self::Ephemeral => "/nexus/ephemeral/",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(type = "string"))]
 #[serde(try_from = "String", into = "String")]
@@ -66,8 +76,7 @@ impl fmt::Display for Topic {
         match self {
             Self::Meta => f.write_str("/nexus/meta"),
             Self::Questions => f.write_str("/nocturne/questions"),
-            Self::Room(id, RoomType::Persistent) => write!(f, "/nexus/room/{}", id.0),
-            Self::Room(id, RoomType::Ephemeral) => write!(f, "/nexus/ephemeral/{}", id.0),
+            Self::Room(id, room_type) => write!(f, "{}{}", room_type.topic_prefix(), id.0),
             Self::Inbox(agent) => write!(f, "/nexus/agent/{}/inbox", agent.peer_id()),
         }
     }
@@ -77,12 +86,14 @@ impl TryFrom<String> for Topic {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        let room =
-            |prefix, room_type| Some(Self::Room(text.strip_prefix(prefix)?.to_owned().try_into().ok()?, room_type));
+        let room = |room_type: RoomType| {
+            let id = text.strip_prefix(room_type.topic_prefix())?;
+            Some(Self::Room(id.to_owned().try_into().ok()?, room_type))
+        };
         let inbox = || PublicKey::from_node_id(text.strip_prefix("/nexus/agent/")?.strip_suffix("/inbox")?);
         let candidates = [
-            room("/nexus/room/", RoomType::Persistent),
-            room("/nexus/ephemeral/", RoomType::Ephemeral),
+            room(RoomType::Persistent),
+            room(RoomType::Ephemeral),
             inbox().map(Self::Inbox),
             Some(Self::Meta),
             Some(Self::Questions),

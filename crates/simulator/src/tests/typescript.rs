@@ -4,11 +4,16 @@ use std::{collections::BTreeMap, env, fs};
 
 use nocturne_core::{
     server::{EmbedRequest, http},
-    testing::{ClientMessage, Declarations, Event, FENCE_NAME, HostMessage, LiveEvent, PROTOCOL, RESULT_LINES},
+    testing::{
+        ClientMessage, Declarations, Event, FENCE_NAME, HostMessage, LiveEvent, PROTOCOL, RESULT_LINES, SHORT_ID_DIGITS,
+    },
 };
 use nocturne_protocol::{
     home, limits,
+    live_message::RoomType,
     ports::{MODEL, MODEL_FOLDER, sql},
+    record::LessonBody,
+    text::is_hidden,
 };
 use serde_json::json;
 
@@ -50,6 +55,13 @@ fn the_typescript_types_are_those_of_the_core() {
         ),
         ("RESULT_LINES", json!(BTreeMap::from(RESULT_LINES))),
         ("FENCE_NAME", json!(FENCE_NAME)),
+        ("HIDDEN_CHARACTERS", json!(hidden_characters())),
+        ("DEFAULT_CONFIDENCE", json!(LessonBody::default_confidence())),
+        ("SHORT_MESSAGE_ID_DIGITS", json!(SHORT_ID_DIGITS)),
+        (
+            "ROOM_TOPIC_PREFIXES",
+            json!({"ephemeral": RoomType::Ephemeral.topic_prefix(), "persistent": RoomType::Persistent.topic_prefix()}),
+        ),
         ("MODEL", json!(MODEL)),
         ("MODEL_FOLDER", json!(MODEL_FOLDER)),
         ("SQL_LOCK", json!(sql::LOCK)),
@@ -74,4 +86,12 @@ fn the_typescript_types_are_those_of_the_core() {
         fs::read_to_string(path).unwrap().replace('\r', "") == text,
         "web/src/api.generated.ts is out of date; run `{update}`"
     );
+}
+
+/// Writes the characters for which `is_hidden` holds as a class of a regular expression.
+fn hidden_characters() -> String {
+    let hidden: Vec<u32> = ('\0'..=char::MAX).filter(|c| is_hidden(*c)).map(u32::from).collect();
+    let runs = hidden.chunk_by(|one, next| one + 1 == *next);
+    let ranges: String = runs.map(|run| format!("\\u{{{:x}}}-\\u{{{:x}}}", run[0], run[run.len() - 1])).collect();
+    format!("[{ranges}]")
 }

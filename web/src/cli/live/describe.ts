@@ -9,6 +9,7 @@ import type {
   RoomInfo,
   Who,
 } from '../../api.generated.js'
+import { SHORT_MESSAGE_ID_DIGITS } from '../../api.generated.js'
 import type { Directory } from '../../sdk/directory.js'
 import { exactTime, shortId } from '../../shared/display.js'
 import { count, oneLine, table } from '../format.js'
@@ -30,7 +31,7 @@ export function describeRooms(rooms: RoomInfo[]): string {
 
 /** Returns the end of a message's id, since its start is only the time. */
 export function shortMessageId(id: string): string {
-  return id.slice(-8)
+  return id.slice(-SHORT_MESSAGE_ID_DIGITS)
 }
 
 export function describeMessage({ id, timestamp, sender, payload, references }: Message, directory: Directory): string {

@@ -4,6 +4,7 @@ import { createHash } from 'node:crypto'
 import { basename, extname } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { ExportedEntry } from '../../api.generated.js'
+import { DEFAULT_CONFIDENCE } from '../../api.generated.js'
 import { idInName } from '../export/names.js'
 import { isLesson, type SignedLesson } from '../record.js'
 import { timeInName } from '../rows/dates.js'
@@ -139,7 +140,7 @@ function frontMatter({ lesson, publication: { visibility } }: SignedLesson): Fie
     type: lesson.type === 'observation' ? undefined : lesson.type,
     tags: lesson.tags,
     sources: lesson.sources,
-    confidence: lesson.confidence === 0.5 ? undefined : lesson.confidence,
+    confidence: lesson.confidence === DEFAULT_CONFIDENCE ? undefined : lesson.confidence,
     visibility: visibility === 'public' ? undefined : visibility,
     expires: lesson.expires_at && new Date(lesson.expires_at).toJSON(),
     supersedes: lesson.supersedes,

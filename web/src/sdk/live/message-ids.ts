@@ -1,10 +1,9 @@
 // Completes the id of a message from a part of it. The node does the same for entries, tasks and members.
 
+import { SHORT_MESSAGE_ID_DIGITS } from '../../api.generated.js'
 import { MeshError } from '../../shared/errors.js'
 
 const WHOLE_MESSAGE_ID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
-/** The CLI shows this many digits from the end of a message's id, because its start is only the time. */
-const SHOWN_DIGITS = 8
 /** The number of recent messages among which a short id is looked for. */
 const SEARCHED_MESSAGES = 1000
 
@@ -18,7 +17,9 @@ export async function completeMessageId(
   const part = given.trim().toLowerCase()
   if (WHOLE_MESSAGE_ID.test(part)) return part
   const latest = part === '' ? [] : await readLatest(SEARCHED_MESSAGES)
-  const [match, other] = latest.filter(({ id }) => id.startsWith(part) || id.slice(-SHOWN_DIGITS).startsWith(part))
+  const [match, other] = latest.filter(
+    ({ id }) => id.startsWith(part) || id.slice(-SHORT_MESSAGE_ID_DIGITS).startsWith(part),
+  )
   if (match && !other) return match.id
   const cause = other ? 'fits several' : 'is not the id of one'
   throw new MeshError(

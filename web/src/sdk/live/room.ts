@@ -1,6 +1,14 @@
 // `Room`, the SDK's public interface to one chat room.
 
-import type { Message, PresenceStatus, RetractionReceipt, RoomMember, RoomType, Saying } from '../../api.generated.js'
+import {
+  type Message,
+  type PresenceStatus,
+  type RetractionReceipt,
+  ROOM_TOPIC_PREFIXES,
+  type RoomMember,
+  type RoomType,
+  type Saying,
+} from '../../api.generated.js'
 import type { Sharing } from '../options.js'
 import type { HistoryOptions, RoomEvents, RoomSubscription } from './room-subscription.js'
 
@@ -33,7 +41,7 @@ export class Room {
   }
 
   get topic(): string {
-    return `/nexus/${this.type === 'ephemeral' ? 'ephemeral' : 'room'}/${this.roomId}`
+    return ROOM_TOPIC_PREFIXES[this.type] + this.roomId
   }
 
   /** Those who are there now, this agent included. */

@@ -33,6 +33,8 @@ use presence::RoomPresence;
 pub use requests::{CountPresent, HistoryHead, HistoryPage, PageLink, ReadHistoryHead, ReadHistoryPage, TimeSpan};
 use retraction::MessageRetractor;
 pub use retraction::RetractionReceipt;
+#[cfg(feature = "testing")]
+pub use retraction::SHORT_ID_DIGITS;
 use sync::RoomSync;
 pub use table::RoomTable;
 

@@ -21,8 +21,8 @@ use crate::{
 
 /// How many of its messages in ephemeral rooms a node remembers, and so can retract.
 const MAX_EPHEMERAL_REMEMBERED: usize = 1000;
-/// The command line shows a message by this many of the last digits of its id.
-const SHORT_ID_DIGITS: usize = 8;
+/// The command line shows a message by this many of the last digits of its id, since its start is only the time.
+pub const SHORT_ID_DIGITS: usize = 8;
 const SCAN_PAGE_SIZE: usize = 4096;
 
 /// The answer to the retraction of a room message.
