@@ -1,11 +1,14 @@
-// Reads a table as a spreadsheet or a person saves it. The header is the first line that names several fields, or else
-// one, and the delimiter is the one under which that line names the most.
+// Reads a table as a spreadsheet or a person saves it, with any of four delimiters and perhaps a title above its header.
+//
+// The header is the first line that has a column for the content and at least one other column that we know, such as
+// `domain`. Failing that, it is the first line with a column for the content. The delimiter is the one that splits that
+// line into the most known columns.
 
 import { CsvError, type Options, parse } from 'csv-parse/sync'
 import { MeshError } from '../shared/errors.js'
 import { countLineEnds } from './line-ends.js'
 import { isDiscardName } from './rows/discarded.js'
-import { chooseNames, fieldOf, isMarkName } from './rows/fields.js'
+import { chooseNames, fieldOf, isPrivacyColumn } from './rows/fields.js'
 import type { Row } from './rows/row.js'
 import type { RowBuilder } from './rows/row-builder.js'
 import { isBlank } from './rows/values.js'
@@ -15,12 +18,14 @@ const DELIMITERS = [',', ';', '\t', '|']
 const MAX_HEADER_LINE = 30
 /** Matches the line with which Excel names the delimiter. */
 const SEP_LINE = /^"?sep=(.)/i
+/** Matches a quote at the start of a cell, the cell's text with its doubled quotes, and the closing quote if there is one. */
+const QUOTED_CELL = /(?:^|[,;\t|]) *"[^"]*(?:""[^"]*)*(?<closingQuote>"?)/gm
 
 interface Header {
   line: number
   names: string[]
-  /** How many fields of an entry it names. */
-  fields: number
+  /** How many of its columns are fields of an entry, or say whether a row is private. */
+  knownColumns: number
   dialect: Options
 }
 
@@ -40,20 +45,20 @@ export function findHeader(text: string): Header | undefined {
       const chosen = chooseNames(names)
       const dialect = { delimiter, ltrim: source.includes(`${delimiter} `) }
       const named = names.slice(0, names.findLastIndex(Boolean) + 1)
-      const fields = chosen.size + names.filter(isMarkName).length
-      return chosen.has('content') ? { line: index + 1, names: named, fields, dialect } : []
+      const knownColumns = chosen.size + names.filter(isPrivacyColumn).length
+      return chosen.has('content') ? { line: index + 1, names: named, knownColumns, dialect } : []
     }),
   )
-  const [first] = candidates.sort((a, b) => a.line - b.line || b.fields - a.fields)
+  const [first] = candidates.sort((a, b) => a.line - b.line || b.knownColumns - a.knownColumns)
   if (!first) return undefined
   // A cell may hold a table of its own.
   const isInCell = ({ line }: Header) => endsInQuotes(lines.slice(first.line, line - 1).join('\n'))
-  return candidates.find((header) => header.fields > 1 && !isInCell(header)) ?? first
+  return candidates.find((header) => header.knownColumns > 1 && !isInCell(header)) ?? first
 }
 
+/** Whether the text stops inside a quoted cell. */
 function endsInQuotes(rows: string): boolean {
-  const quoted = [...rows.matchAll(/(?:^|[,;\t|]) *"[^"]*(?:""[^"]*)*("?)/gm)]
-  return quoted.at(-1)?.[1] === ''
+  return [...rows.matchAll(QUOTED_CELL)].at(-1)?.groups?.closingQuote === ''
 }
 
 export async function* readCsv(window: TextWindow, builder: RowBuilder): AsyncGenerator<Row> {
@@ -91,9 +96,9 @@ async function* readRows(rows: AsyncIterable<Cells>, { names }: Header, builder:
   }
 }
 
-/** Whether a row may not end before this column, because it would lack its lesson or a mark that keeps it private. */
+/** Whether a row may not end before this column, because it would lack its lesson or a cell that keeps it private. */
 function isRequiredColumn(name: string): boolean {
-  return fieldOf(name) === 'content' || fieldOf(name) === 'visibility' || isMarkName(name) || isDiscardName(name)
+  return fieldOf(name) === 'content' || fieldOf(name) === 'visibility' || isPrivacyColumn(name) || isDiscardName(name)
 }
 
 /** Returns a distinct name for each column. */

@@ -122,7 +122,7 @@ async function formatOf(start: string, path: string): Promise<'json' | 'csv' | '
   const header = (await import('./csv.js')).findHeader(start)
   const isNamedJson = /\.(json|jsonl|ndjson)$/i.test(path)
   if (!isNamedJson && OPENS_AS_MARKDOWN.test(start) && header?.line !== 2) return 'markdown'
-  if (header && (header.fields > 1 || header.line === 1)) return 'csv'
+  if (header && (header.knownColumns > 1 || header.line === 1)) return 'csv'
   if (isNamedJson || /^[ \t]*\{\s*"/m.test(start)) return 'json'
   const advice = 'to import it as one note, name it .md or start it with a # heading'
   throw new MeshError(

@@ -24,7 +24,7 @@ interface Props {
   /** The label of the text box. */
   prompt: string
   /** Shown above the very first message. */
-  beginning: ComponentChildren
+  introduction: ComponentChildren
   canReply?: boolean
   /** Set when the chat shows one thread. Replies to its first message then do not quote it. */
   threadId?: string
@@ -35,7 +35,7 @@ interface Props {
   send(content: string, parent: ChatMessage | undefined, sharing: Sharing): Promise<string>
 }
 
-export function Chat({ feed, draftKey, prompt, beginning, canReply, threadId, threadLink, onRetract, send }: Props) {
+export function Chat({ feed, draftKey, prompt, introduction, canReply, threadId, threadLink, onRetract, send }: Props) {
   useFeedChanges(feed)
   const { status } = useSession()
   const [replyTarget, setParent] = useState<ChatMessage>()
@@ -70,7 +70,7 @@ export function Chat({ feed, draftKey, prompt, beginning, canReply, threadId, th
       >
         <div>
           {!feed.isLoaded && !feed.error && <Loading>Reading the history…</Loading>}
-          {feed.isLoaded && !feed.hasEarlier && <p class="beginning">{beginning}</p>}
+          {feed.isLoaded && !feed.hasEarlier && <p class="beginning">{introduction}</p>}
           {feed.hasEarlier && (
             <button type="button" class="earlier" aria-busy={earlier.busy} onClick={earlier.run}>
               Earlier messages

@@ -66,7 +66,7 @@ export function ConversationView({ peerId }: { peerId: string }) {
         feed={feed}
         draftKey={peerId}
         prompt="Write a message"
-        beginning="Only this browser and that agent can read these messages. Servers hold them, encrypted, for 30 days."
+        introduction="Only this browser and that agent can read these messages. Servers hold them, encrypted, for 30 days."
         send={send}
       />
     </section>

@@ -32,7 +32,7 @@ export function RoomChat({ room, threadId }: { room: Room; threadId: string | un
         feed={feed}
         draftKey={`${roomId}/${threadId ?? ''}`}
         prompt={threadId ? 'Reply in the thread' : 'Write to the room'}
-        beginning={describeBeginning()}
+        introduction={describeBeginning()}
         canReply
         threadId={threadId}
         threadLink={isPersistent && !threadId ? (id) => `#/rooms/${roomId}/${id}` : undefined}

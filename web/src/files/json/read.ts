@@ -3,7 +3,7 @@
 
 import { isSigned } from '../record.js'
 import { isDiscardedList } from '../rows/discarded.js'
-import { fieldOf, isMarkName } from '../rows/fields.js'
+import { fieldOf, isPrivacyColumn } from '../rows/fields.js'
 import type { Row } from '../rows/row.js'
 import type { RowBuilder } from '../rows/row-builder.js'
 import { type Fields, isFields, isMissing } from '../rows/values.js'
@@ -39,7 +39,7 @@ export async function* readJson(
 
 async function* readWrapper(window: TextWindow, shared: Fields, builder: RowBuilder): AsyncGenerator<Row> {
   for (const [name, value] of Object.entries(shared)) {
-    const isRead = fieldOf(name) === 'visibility' || isMarkName(name)
+    const isRead = fieldOf(name) === 'visibility' || isPrivacyColumn(name)
     if (!isRead && !isMissing(value)) builder.notices.add('Ignored', JSON.stringify(name))
   }
   for await (const member of scanMembers(window)) {

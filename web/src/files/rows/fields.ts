@@ -72,8 +72,8 @@ export function fieldOf(name: string): Field | undefined {
   return lookUpAlias(name)?.field
 }
 
-/** Whether a column is likely to hold marks of privacy. This decides no visibility, only how a table is laid out. */
-export function isMarkName(name: string): boolean {
+/** Whether a column is likely to say if a row is private. This decides no visibility, only how a table is laid out. */
+export function isPrivacyColumn(name: string): boolean {
   return /^(is)?(private|confidential|personal|secret|sensitive|internal|draft|public|publish(ed)?|shared?)$/.test(
     fieldKey(name),
   )
@@ -97,7 +97,7 @@ export function toDraft(row: Fields, context: RowContext): { draft: Fields; hasE
   const chosen = chooseNames(Object.keys(row).filter((name) => isCandidate(name, row[name], context.isNote)))
   const used = filled.filter((name) => chosen.get(fieldOf(name) as Field) === name || fieldOf(name) === 'visibility')
   const unknown = filled.filter((name) => !used.includes(name))
-  for (const name of unknown) if (!isMarkName(name)) notices.add('Ignored', JSON.stringify(name))
+  for (const name of unknown) if (!isPrivacyColumn(name)) notices.add('Ignored', JSON.stringify(name))
 
   function readAll<Value>(field: Field, parse: (value: unknown, name: string) => Value): Value[] {
     const values = []

@@ -10,9 +10,19 @@ export interface Place {
 
 export interface DraftRow extends Place {
   draft: Fields
-  /** Why a reader made the draft private. The node reports the marks that it finds itself. */
+  /**
+   * Why the file's reader made the draft private, as for a note in a folder called `private`. A draft that says so
+   * itself, as with `private: true`, is left to the node, which reports that.
+   */
   keptPrivate?: string
 }
 
-/** One item of an import: a draft, a signed record, what could not be read, or what was skipped and why. */
-export type Row = DraftRow | (Place & ({ record: Fields } | { fault: string } | { skipped: string; origin?: string }))
+interface SkippedRow extends Place {
+  /** Why it was skipped. */
+  skipped: string
+  /** The `origin` that its draft would have had, by which the entry that an earlier import made of it can be found. */
+  origin?: string
+}
+
+/** One item of an import: a draft, a signed record, what could not be read, or what was skipped. */
+export type Row = DraftRow | (Place & { record: Fields }) | (Place & { fault: string }) | SkippedRow
