@@ -3,11 +3,10 @@
 import assert from 'node:assert/strict'
 import { readdirSync } from 'node:fs'
 import { launchBrowser } from '../support/browser.js'
-import { startHttpServer } from '../support/http.js'
 import { mcpAgent, parseFences } from '../support/mcp.js'
 import { browserMember, sdkMember, sdkMembers } from '../support/members.js'
-import { cliWithTransformers, downloadModel, modelState, USER_CACHE, waitForEmbeddings } from '../support/model.js'
-import { firstLine, jsonOf } from '../support/processes.js'
+import { downloadModel, modelState, startHub, waitForEmbeddings } from '../support/model.js'
+import { firstLine } from '../support/processes.js'
 import { scenario } from '../support/scenario.js'
 import { SHORT_LESSON } from '../support/texts.js'
 import { eventually } from '../support/wait.js'
@@ -28,6 +27,8 @@ const BREAD = [
   'A dense crumb means that the dough was underproofed, and a flat loaf that it went too far.',
   'Rye and wholemeal flour take more water than white flour does, and ferment faster.',
 ]
+const FILLER = 'The release train leaves every second Tuesday, and Zoë’s notes go out on Wednesday.\n'.repeat(30)
+const LONG_DRAFT = { domain: 'notes', content: [FILLER, ...BREAD, FILLER].join('\n') }
 const DRAFTS = Object.values(ANSWERS).map((content) => ({ domain: 'notes', content }))
 
 scenario(
@@ -38,9 +39,7 @@ scenario(
     if (!folder) return
     const server = await world.server({ args: ['--model-dir', folder] })
     const [ada, bob] = await sdkMembers(world, server, 'Ada', 'Bob')
-    const filler = 'The release train leaves every second Tuesday, and the notes go out on Wednesday.\n'.repeat(30)
-    const buried = BREAD.join('\n')
-    await ada.import([...DRAFTS, { domain: 'notes', content: [filler, buried, filler].join('\n') }])
+    await ada.import([...DRAFTS, LONG_DRAFT])
     await waitForEmbeddings(server)
 
     const page = await browserMember(world, await launchBrowser(world), server, 'Bea')
@@ -58,27 +57,25 @@ scenario(
   },
 )
 
-scenario('with no model to be had, a server searches by keyword and says why', async (world) => {
-  const hub = await startHttpServer(world, (_, response) => response.end('<html>Sign in to this network</html>'))
-  const env = {
-    HF_ENDPOINT: hub.url,
-    XDG_CACHE_HOME: world.path('cache'),
-    NO_PROXY: '*',
-  }
-  for (const [name, args, cause] of [
-    ['hub', ['--semantic'], /keyword only: could not download .* not the file that was expected/],
-    ['folder', ['--model-dir', '~/no such földer'], /keyword only: .*no such földer has no model.onnx/],
-  ]) {
-    const server = await world.server({ name, args, env })
-    await eventually('it says so', () => cause.test(server.child.log))
-    assert.deepEqual(await modelState(server), { ready: false, pending: 0, failed: true })
-    const ada = await sdkMember(world, server, `Ada of ${name}`)
-    await ada.import(DRAFTS)
-    const { mode, results } = await ada.query({ query: 'cat' })
-    assert.deepEqual([mode, results.length], ['keyword', 1])
-  }
-  assert.ok(!readdirSync(world.folder).includes('cache'))
-})
+scenario(
+  'with no model to be had, a server that was told to use one searches by keyword and says why',
+  async (world) => {
+    const { env } = await startHub(world, () => '<html>Sign in to this network</html>')
+    for (const [name, args, cause] of [
+      ['hub', ['--semantic'], /keyword only: could not download .* not the file that was expected/],
+      ['folder', ['--model-dir', '~/no such földer'], /keyword only: .*no such földer has no model.onnx/],
+    ]) {
+      const server = await world.server({ name, args, env })
+      await eventually('it says so', () => cause.test(server.child.log))
+      assert.deepEqual(await modelState(server), { ready: false, pending: 0, failed: true })
+      const ada = await sdkMember(world, server, `Ada of ${name}`)
+      await ada.import(DRAFTS)
+      const { mode, results } = await ada.query({ query: 'cat' })
+      assert.deepEqual([mode, results.length], ['keyword', 1])
+    }
+    assert.ok(!readdirSync(world.folder).includes('cache'))
+  },
+)
 
 scenario('a function of your own embeds for the node, in whichever process that runs', async (world) => {
   const host = world.user('ada').spawn('--json', 'serve')
@@ -102,7 +99,7 @@ scenario('a function of your own embeds for the node, in whichever process that 
   for (const [name, options, cause] of [
     ['throws', { embed: () => Promise.reject(new Error('no quota left')) }, /no quota left/],
     ['ragged', { embed: (texts) => texts.map((_, n) => Array(n + 1).fill(1)) }, /all of one length/],
-    ['lacking', { semantic: true }, /needs the package @huggingface\/transformers/],
+    ['lacking', { semantic: world.folder }, /has no model.onnx/],
   ]) {
     const broken = await world.open(name, options)
     await broken.import(DRAFTS)
@@ -114,27 +111,21 @@ scenario('a function of your own embeds for the node, in whichever process that 
 })
 
 scenario(
-  'with the optional package, a private memory in Node searches by meaning',
-  { timeout: 900_000 },
+  'a private memory in Node finds a passage of a long entry by meaning',
+  { timeout: 600_000 },
   async (world, t) => {
-    if (!(await downloadModel(world, t))) return
-    const cli = await cliWithTransformers()
-    const run = async (...args) => {
-      const options = { env: { XDG_CACHE_HOME: USER_CACHE } }
-      return jsonOf(await world.run(cli, ['--home', world.path('ada'), '--json', ...args], options))
+    const folder = await downloadModel(world, t)
+    if (!folder) return
+    const mesh = await world.open('ada', { semantic: folder })
+    await mesh.import([...DRAFTS, LONG_DRAFT])
+    await eventually('it has read all', async () => {
+      const { ready, pending } = (await mesh.status()).semantic
+      return ready && pending === 0
+    })
+    for (const [query, answer] of Object.entries(ANSWERS)) {
+      assert.equal((await mesh.query({ query })).results[0].content, answer)
     }
-    const mesh = await world.open('ada')
-    await mesh.import(DRAFTS)
-    const query = 'feline refuses food'
-    const { results } = await eventually(
-      'the model has loaded in time',
-      async () => {
-        const page = await run('--semantic', 'query', query)
-        return page.mode === 'fused' && page.results.length > 0 && page
-      },
-      120_000,
-    )
-    assert.equal(results[0].content, ANSWERS[query])
+    assert.match((await mesh.query({ query: 'baking bread at home' })).results[0].passage, /Sourdough/)
   },
 )
 
@@ -142,11 +133,11 @@ scenario('a model that cannot load is reported, and search goes on by keyword', 
   const ada = world.user('Ada')
   const { args } = (await ada.json('config', '--semantic', '--allow-secrets')).mcpServers['nocturne-mesh']
   assert.deepEqual(args.slice(1), ['--home', ada.home, '--semantic'])
-  // The package that runs the model is not installed.
+  // The cache is empty, and tests can download nothing.
   const agent = await mcpAgent(world, ada.home, { args: args.slice(1) })
   await agent.contribute({ domain: 'docker', content: SHORT_LESSON })
   const search = () => agent.text('mesh_query', { query: 'digest' })
   await eventually('the problem is reported', async () => (await search()).includes('by keyword only'))
   assert.equal(parseFences(await search()).length, 1)
-  assert.match((await ada.run(['status'])).stdout, /^Search +by keyword only.*transformers/m)
+  assert.match((await ada.run(['status'])).stdout, /^Search +by keyword only.*could not download/m)
 })

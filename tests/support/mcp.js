@@ -5,6 +5,7 @@ import { Client } from '@modelcontextprotocol/client'
 import { StdioClientTransport } from '@modelcontextprotocol/client/stdio'
 import { Client as V1Client } from '@modelcontextprotocol/sdk/client/index.js'
 import { StdioClientTransport as V1Transport } from '@modelcontextprotocol/sdk/client/stdio.js'
+import { NO_MODEL } from './no-model.js'
 import { bin } from './product.js'
 
 const CLIENT_INFO = { name: 'test', version: '0' }
@@ -23,7 +24,8 @@ export const CLIENTS = {
 
 /** Starts the MCP server on a home and connects to it. Launch settings such as `args` replace the default ones. */
 export async function mcpAgent(world, home, { kind = 'v2', ...launch } = {}) {
-  const [client, transport] = CLIENTS[kind]({ command: bin, args: ['--home', home], ...launch })
+  const env = { HOME: world.folder, ...NO_MODEL, ...launch.env }
+  const [client, transport] = CLIENTS[kind]({ command: bin, args: ['--home', home], ...launch, env })
   world.defer(() => client.close())
   await client.connect(transport)
 

@@ -23,7 +23,7 @@ export async function foundContents(mesh, query, options) {
 
 /** The signatures of the lessons that a running server holds. */
 export async function heldSignatures(home) {
-  const mesh = await Mesh.open({ home })
+  const mesh = await Mesh.open({ home, semantic: false })
   const entries = await toArray(mesh.export({ as: 'entries' }))
   await mesh.close()
   return entries.map((entry) => entry.record.signature.sig)

@@ -1,6 +1,7 @@
 // Starts `nocturned`, and does what its operator does.
 
 import { fetchJson, readMetric } from './http.js'
+import { withoutDefaultModel } from './no-model.js'
 import { firstLine, jsonOf } from './processes.js'
 import { nocturned } from './product.js'
 
@@ -10,7 +11,8 @@ import { nocturned } from './product.js'
  */
 export async function startServer(world, { name = 'server', port = 0, args = [], ...options } = {}) {
   const home = world.path(name)
-  const child = world.spawn(nocturned, ['--home', home, '--port', `${port}`, '--json', ...args], options)
+  const flags = withoutDefaultModel(args, options.env)
+  const child = world.spawn(nocturned, ['--home', home, '--port', `${port}`, '--json', ...flags], options)
   const ready = JSON.parse(await firstLine(child))
   const server = {
     ...ready,

@@ -7,6 +7,7 @@ import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { cliUser } from './cli.js'
+import { NO_MODEL } from './no-model.js'
 import { Mesh } from './product.js'
 import { startServer } from './server.js'
 
@@ -60,7 +61,7 @@ export class World {
     const [program, ...programArgs] = [...this.prefix, ...fileLimit, command, ...args]
     const child = spawn(program, programArgs, {
       ...options,
-      env: { ...process.env, HOME: this.folder, NOCTURNE_HOME: '', ...env },
+      env: { ...process.env, HOME: this.folder, NOCTURNE_HOME: '', ...NO_MODEL, ...env },
     })
     child.log = ''
     child.stderr.setEncoding('utf8').on('data', (chunk) => {
@@ -92,9 +93,9 @@ export class World {
     return cliUser(this, this.path(name))
   }
 
-  /** Opens the SDK, in this process, on the home of that name. */
+  /** Opens the SDK, in this process, on the home of that name. It has no model unless it is given one. */
   async open(name, options) {
-    const mesh = await Mesh.open({ home: this.path(name), ...options })
+    const mesh = await Mesh.open({ home: this.path(name), semantic: false, ...options })
     this.defer(() => mesh.close())
     return mesh
   }

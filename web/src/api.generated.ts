@@ -27,6 +27,10 @@ export const SHORT_MESSAGE_ID_DIGITS = 8;
 export const ROOM_TOPIC_PREFIXES = {"ephemeral":"/nexus/ephemeral/","persistent":"/nexus/room/"};
 export const MODEL = "Xenova/all-MiniLM-L6-v2";
 export const MODEL_FOLDER = "nocturne-mesh/models";
+export const MODEL_REVISION = "751bff37182d3f1213fa05d7196b954e230abad9";
+export const MODEL_TOKENIZER = {"name":"tokenizer.json","sha256":"da0e79933b9ed51798a3ae27893d3c5fa4a201126cef75586296df9b4d2c62a0","size":711661};
+export const MODEL_WEIGHTS = {"name":"onnx/model_quantized.onnx","sha256":"afdb6f1a0e45b715d0bb9b11772f032c399babd23bfc31fed1c170afc848bdb1","size":22972370};
+export const MODEL_WEIGHTS_NAMES = ["onnx/model_quantized.onnx","model_quantized.onnx","onnx/model.onnx","model.onnx"];
 export const SQL_LOCK = "PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE";
 export const SQL_DURABILITY = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = ON";
 export const SQL_SCHEMA = "CREATE TABLE IF NOT EXISTS kv (key BLOB NOT NULL PRIMARY KEY CHECK (length(key) > 0), value BLOB NOT NULL)";
@@ -504,12 +508,12 @@ queued: boolean,
  */
 delivered: boolean, };
 
-export type EmbedRequest = { id: number, texts: Array<string>, purpose: Purpose, };
+export type EmbedRequest = { id: number, texts: Array<string>, purpose: Purpose, } | { id: number, title: string, content: string, };
 
 /**
  * The answer to an `EmbedRequest`.
  */
-export type Embedded = { id: number, vectors?: Array<Array<number>>, error?: string, };
+export type Embedded = { id: number, vectors?: Array<Array<number>>, passageEnds?: Array<number>, error?: string, };
 
 export type EndorseArguments = {
 /**
@@ -851,7 +855,15 @@ export type Label = string;
 /**
  * The node asks the client that sends this for vectors, for as long as its session lasts.
  */
-export type LendModelArguments = { englishOnly: boolean, };
+export type LendModelArguments = {
+/**
+ * Whether it is all-MiniLM-L6-v2, which knows only English and cuts its own passages.
+ */
+isBuiltIn: boolean,
+/**
+ * Whether the user did not ask for it.
+ */
+isDefault: boolean, };
 
 /**
  * How far other operators have verified an entry. With its author's signature alone it is `low`.

@@ -20,7 +20,7 @@ impl Server {
     ) -> Result<Self> {
         let requests = &mut registry.requests;
         requests.refuse("doctor", "a browser cannot see why a connection fails; use the command line");
-        requests.refuse("lendModel", "a browser runs no model; it gets semantic search from `nocturned --semantic`");
+        requests.refuse("lendModel", "a browser runs no model; it gets semantic search from `nocturned`");
         Ok(Self)
     }
 

@@ -87,19 +87,21 @@ pub async fn serve(home: &Home, options: Options, json: bool) -> Result<()> {
         (node, acceptor) = open(home, &store, &serving).await?;
     }
 
-    if let Some(model) = options.semantic.embedder(!json)? {
-        node.server().use_model(Rc::new(model));
-    }
-
     let run = async {
         home.write_key_if_missing(&node.key_file())?;
         let bound = http.local_addr()?;
         let mdns_address = if options.mdns { Some(bound) } else { None };
+        let give_model = options.semantic.clone().give_model(&node, !json);
         let serve_as_member = async {
             enter_mesh(&node, options).await?;
             let mut socket = control::ControlSocket::bind(home)?;
             print_ready(&node, bound, elmnet.as_ref().map(|port| port.terms.address.as_str()), json)?;
-            tokio::try_join!(socket.serve(&node), elmnet::serve(elmnet, &node), mdns::run(&node, mdns_address))
+            tokio::try_join!(
+                socket.serve(&node),
+                elmnet::serve(elmnet, &node),
+                mdns::run(&node, mdns_address),
+                give_model
+            )
         };
         tokio::try_join!(
             http::serve(http, tls, dashboard, &node, acceptor.clone()),

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, IsTerminal, Write};
 
 use anyhow::{Result, ensure};
 use console::Term;
-use nocturne_protocol::is_invisible;
+use nocturne_protocol::text::is_hidden;
 
 /// Decodes what a user has typed or saved. It is UTF-8, unless a byte-order mark says that it is UTF-16.
 pub fn decode_text(bytes: &[u8]) -> String {
@@ -15,12 +15,9 @@ pub fn decode_text(bytes: &[u8]) -> String {
 
 /// Escapes control characters but for newlines, and those that cannot be seen. JSON stays the same value.
 fn escape_invisible(text: &str) -> String {
-    let is_hidden = |c: char| {
-        c.is_control() && c != '\n' || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
-    };
     let mut escaped = String::new();
     for character in text.chars() {
-        if is_hidden(character) {
+        if character != '\n' && is_hidden(character) {
             for unit in character.encode_utf16(&mut [0; 2]) {
                 escaped += &format!("\\u{unit:04x}");
             }

@@ -14,7 +14,7 @@ use crate::{
     platform::npm,
     shell::{Run, command, step},
     wasm_order::sort_functions,
-    wasm_target::TRIPLE,
+    wasm_target::{CORE, EMBEDDING, TRIPLE},
     workspace::{Workspace, tool},
 };
 
@@ -65,7 +65,7 @@ const BROWSER: Flavour = Flavour {
 
 impl Flavour {
     fn build(&self) -> Build<'_> {
-        Build { package: "nocturne-wasm", target: TRIPLE, features: self.features }
+        Build { package: CORE, target: TRIPLE, features: self.features }
     }
 }
 
@@ -92,6 +92,7 @@ pub fn package(workspace: &Workspace, optimisation: Optimisation) -> Result<()> 
         wasm(workspace, &NODE, optimisation)
     })?;
     step("Building the core as wasm for browsers", || wasm(workspace, &BROWSER, optimisation))?;
+    step("Building the embedding model's runtime as wasm", || embedding_wasm(workspace, optimisation))?;
     typescript()?;
     // The dashboard's worker and the edge relay list the dashboard's files, so they come after them.
     step("Bundling for browsers, the edge and MCP", || {
@@ -99,7 +100,8 @@ pub fn package(workspace: &Workspace, optimisation: Optimisation) -> Result<()> 
             .iter()
             .try_for_each(|bundle| tool("vite").args(["build", "--mode", bundle]).run())
     })?;
-    step("Collecting third-party notices", || notices::write(&[NODE.build(), BROWSER.build()], Path::new("build")))
+    let builds = [NODE.build(), BROWSER.build(), Build { package: EMBEDDING, target: TRIPLE, features: "" }];
+    step("Collecting third-party notices", || notices::write(&builds, Path::new("build")))
 }
 
 pub fn typescript() -> Result<()> {
@@ -155,6 +157,21 @@ fn wasm(workspace: &Workspace, flavour: &Flavour, optimisation: Optimisation) ->
     fs::write(out.join("core.d.ts"), types)?;
     let module = output.wasm_mut().emit_wasm();
     Ok(fs::write(out.join("core.wasm"), if is_shrunk { sort_functions(&module)? } else { module })?)
+}
+
+/// Writes `embedding.js`, with its types and its wasm, beside Node's core.
+fn embedding_wasm(workspace: &Workspace, optimisation: Optimisation) -> Result<()> {
+    let profile = optimisation.profile(NODE.profile);
+    workspace.wasm.cargo_for_embedding("build", profile)?.run()?;
+    Bindgen::new()
+        .input_path(workspace.wasm.build_dir.join(TRIPLE).join(profile).join("nocturne_embedding_wasm.wasm"))
+        .out_name("embedding")
+        .web(true)?
+        .typescript(true)
+        .remove_name_section(true)
+        .remove_producers_section(true)
+        .omit_default_module_path(true)
+        .generate(NODE.folder)
 }
 
 fn server(workspace: &Workspace, optimisation: Optimisation) -> Result<PathBuf> {

@@ -15,7 +15,7 @@ pub fn check(workspace: &Workspace) -> Result<()> {
     lints(workspace)?;
     core_tests(None)?;
     // The TypeScript imports the declarations that a build of the wasm writes.
-    if Path::new("build/browser-wasm").exists() {
+    if ["build/browser-wasm", "build/wasm/embedding.js"].iter().all(|path| Path::new(path).exists()) {
         build::typescript()
     } else {
         build::package(workspace, Optimisation::Quick)
@@ -32,10 +32,13 @@ pub fn lints(workspace: &Workspace) -> Result<()> {
     require_component("clippy", "clippy")?;
     let deny_warnings = ["--", "--deny", "warnings"];
     step("clippy, native", || {
-        let all = ["--locked", "--workspace", "--exclude=nocturne-wasm", "--all-targets"];
+        let all = ["--locked", "--workspace", "--exclude=nocturne-*wasm", "--all-targets"];
         command("cargo").arg("clippy").args(all).args(deny_warnings).run()
     })?;
     step("clippy, wasm32", || workspace.wasm.cargo("clippy")?.args(deny_warnings).run())?;
+    step("clippy, the model in wasm32", || {
+        workspace.wasm.cargo_for_embedding("clippy", "dev")?.args(deny_warnings).run()
+    })?;
     step("clippy, browser", || {
         workspace.wasm.cargo("clippy")?.args(["--no-default-features", "--features=browser"]).args(deny_warnings).run()
     })

@@ -6,7 +6,7 @@ use std::{
     thread,
 };
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 
 use crate::{
     build::{self, Optimisation},
@@ -50,11 +50,21 @@ fn build_and_check(workspace: &Workspace) -> Result<()> {
     // Each side has long stretches that keep only one core busy.
     thread::scope(|scope| {
         let checks = scope.spawn(|| check::lints(workspace).and_then(|()| check::core_tests(None)));
-        build::dist(workspace, Optimisation::Full)?;
-        // Any other profile would compile the core and all of the server's dependencies once more.
-        step("Tests of nocturned", || command("cargo").args(["test", "--locked", "--release", "-p=nocturned"]).run())?;
+        let dist = build::dist(workspace, Optimisation::Full)?;
+        step("Tests of nocturned and the embedding model", || native_tests(&dist.server))?;
         checks.join().map_err(|_| anyhow!("the thread of the checks panicked"))?
     })
+}
+
+/// The tests that need the model say that they were skipped where it cannot be downloaded.
+fn native_tests(server: &Path) -> Result<()> {
+    let mut cargo = command("cargo");
+    if let Ok(status) = command(server).args(["model", "get", "--json"]).read() {
+        let status: serde_json::Value = serde_json::from_str(&status)?;
+        cargo.env("NOCTURNE_TEST_MODEL", status["folder"].as_str().context("nocturned named no folder")?);
+    }
+    // Any other profile would compile the core and all of the server's dependencies once more.
+    cargo.args(["test", "--locked", "--release", "-p=nocturned", "-p=nocturne-embedding"]).run()
 }
 
 /// The tests drive Playwright's own browser where Debian's cannot be had.

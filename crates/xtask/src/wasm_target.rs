@@ -17,6 +17,9 @@ use crate::{
 };
 
 pub const TRIPLE: &str = "wasm32-unknown-unknown";
+/// The two packages that are built as wasm.
+pub const CORE: &str = "nocturne-wasm";
+pub const EMBEDDING: &str = "nocturne-embedding-wasm";
 const DEBIAN_PACKAGES: [&str; 4] = ["rustc-web", "cargo-web", "rust-web-src", "rust-web-clippy"];
 
 pub struct WasmTarget {
@@ -40,10 +43,23 @@ impl WasmTarget {
         Ok(Self { build_dir: target.join("wasm-build"), debian })
     }
 
-    /// `cargo SUBCOMMAND`, aimed at the wasm crate.
+    /// `cargo SUBCOMMAND`, aimed at the core's wasm crate.
     pub fn cargo(&self, subcommand: &str) -> Result<Command> {
-        let sysroot = self.debian.as_ref().map(|debian| format!("--sysroot={}", debian.sysroot.display()));
-        self.cargo_with(subcommand, Vec::from_iter(sysroot))
+        self.cargo_with(subcommand, CORE, Vec::from_iter(self.sysroot_flag()))
+    }
+
+    /// `cargo SUBCOMMAND`, aimed at the embedding model's wasm crate, with vector instructions.
+    pub fn cargo_for_embedding(&self, subcommand: &str, profile: &str) -> Result<Command> {
+        let flags = self.sysroot_flag().into_iter().chain(["-Ctarget-feature=+simd128".into()]);
+        let mut cargo = self.cargo_with(subcommand, EMBEDDING, flags.collect())?;
+        // The model is useless unless it is optimised. A level of their own also gives its dependencies other file
+        // names than the core's, which they would otherwise overwrite, since they have other flags.
+        cargo.args(["--profile", profile, "--config", &format!("profile.{profile}.opt-level=3")]);
+        Ok(cargo)
+    }
+
+    fn sysroot_flag(&self) -> Option<String> {
+        self.debian.as_ref().map(|debian| format!("--sysroot={}", debian.sysroot.display()))
     }
 
     /// `cargo build`, with a standard library that is compiled for size and a panic that traps without a message. That
@@ -81,7 +97,7 @@ impl WasmTarget {
             eprintln!("    this compiler cannot rebuild the standard library, so the download will be larger");
             return self.cargo("build");
         }
-        let mut cargo = self.cargo_with("build", FLAGS.map(String::from).into())?;
+        let mut cargo = self.cargo_with("build", CORE, FLAGS.map(String::from).into())?;
         cargo
             .env("RUSTC_BOOTSTRAP", "1")
             .args(["-Zbuild-std=std,panic_abort", "-Zbuild-std-features=optimize_for_size"]);
@@ -93,7 +109,7 @@ impl WasmTarget {
         Ok(cargo)
     }
 
-    fn cargo_with(&self, subcommand: &str, mut flags: Vec<String>) -> Result<Command> {
+    fn cargo_with(&self, subcommand: &str, package: &str, mut flags: Vec<String>) -> Result<Command> {
         let mut cargo = command("cargo");
         // Panic messages would otherwise carry the builder's home folder into every download.
         let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
@@ -105,7 +121,7 @@ impl WasmTarget {
             cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
         }
         cargo.env("CARGO_TARGET_DIR", &self.build_dir).env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
-        cargo.args([subcommand, "--locked", "--package", "nocturne-wasm", "--target", TRIPLE]);
+        cargo.args([subcommand, "--locked", "--package", package, "--target", TRIPLE]);
         Ok(cargo)
     }
 }

@@ -12,6 +12,7 @@ import { addKnowledgeCommands } from './knowledge/commands.js'
 import { addConversationCommands } from './live/conversation.js'
 import { addRoomCommands } from './live/rooms.js'
 import { addMembershipCommands } from './membership/commands.js'
+import { addModelCommands } from './model/commands.js'
 import { addTransferCommands } from './transfer/commands.js'
 import { addTrustCommands } from './trust/commands.js'
 import { addKeyCommands } from './trust/keys.js'
@@ -32,6 +33,7 @@ export function addCommands(program: Command): void {
   addBrowserCommands(program)
   addInstallCommand(program)
   addAgentCommands(program)
+  addModelCommands(program)
   addCompletionsCommand(program)
   addExamples(program)
 }

@@ -4,6 +4,8 @@ import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
 import type { Mesh } from '../sdk/mesh.js'
 import { OPEN_OPTIONS, type OpenOptions } from '../sdk/options.js'
+import { tryToGetModel } from './model/download.js'
+import { readAfterQuery } from './model/unread.js'
 import { printJson, printNotice, printText } from './terminal.js'
 
 export interface GlobalOptions extends OpenOptions {
@@ -30,9 +32,16 @@ export async function withMesh(command: Command, work: (mesh: Mesh, print: Print
   const { Mesh } = await import('../sdk/mesh.js')
   // Node 20 spends a third of a command's CPU on optimising wasm that has finished running. Later versions wait longer.
   if (process.versions.node.startsWith('20.')) setFlagsFromString('--wasm-tiering-budget=30000000')
-  const mesh = await Mesh.open(openOptions(command))
+  const options = openOptions(command)
+  const isQuery = command.name() === 'query' && command.args.length > 0 && !command.opts().keyword
+  // Other commands use the model only if they are told to.
+  if (!isQuery && !['serve', 'index'].includes(command.name())) options.semantic ??= false
+  // The command would end before a download in the background did.
+  if (isQuery && options.semantic) await tryToGetModel()
+  const mesh = await Mesh.open(options)
   try {
     await work(mesh, printer(command))
+    if (isQuery && options.semantic !== false) await readAfterQuery(mesh)
   } finally {
     await mesh.close()
   }

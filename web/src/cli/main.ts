@@ -30,7 +30,8 @@ const programWithoutCommands = () =>
     )
     .option('--relay', 'with --port, carry circuits between members that accept no connections')
     .option('--key <file>', "the agent's key file (default: agent.key in the home)")
-    .option('--semantic', 'search your own entries by meaning too; it needs the package @huggingface/transformers')
+    .option('--semantic', 'search your own entries by meaning too, and download the model if need be')
+    .option('--no-semantic', 'do not use or download the model (default: use it if it has been downloaded)')
     .option('--allow-secrets', 'share text even if it seems to have a credential in it')
     .addOption(
       new Option('--tools <set>', 'for MCP, `config` and `install`: add rooms, messages, calls and questions').choices([

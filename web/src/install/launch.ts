@@ -22,6 +22,6 @@ export function launchOf(options: OpenOptions & { tools?: 'all' }): Launch {
   if (options.insecureDashboard) args.push('--insecure-dashboard')
   if (options.relay) args.push('--relay')
   if (options.tools) args.push('--tools', options.tools)
-  if (options.semantic) args.push('--semantic')
+  if (options.semantic !== undefined) args.push(options.semantic ? '--semantic' : '--no-semantic')
   return { command: process.execPath, args }
 }

@@ -2,7 +2,7 @@
 // under the same name with `requests.add`: `contribute` in `features/entries.rs`, `query` in `knowledge/api.rs`, and
 // so on. What takes several requests or keeps state is in `live/` and `import.ts`.
 
-import { builtInModel, connector, suppliedKey } from '#connect'
+import { chooseModel, connector, suppliedKey } from '#connect'
 import type {
   AgentProfile,
   AmendOptions,
@@ -65,7 +65,7 @@ import { withTypedFields } from '../shared/coerce.js'
 import { MeshError, messageOf } from '../shared/errors.js'
 import { Client, type ClientListener } from './client.js'
 import { refuseEntryId } from './drafts.js'
-import { type Model, runModel } from './embedding.js'
+import type { Model } from './embedding.js'
 import { Emitter } from './emitter.js'
 import { type ImportOptions, type ImportReport, importEntries } from './import.js'
 import type { CapabilityDefinition, InvokeOptions } from './live/capabilities.js'
@@ -119,9 +119,7 @@ export class Mesh {
   readonly #model: Model | undefined
 
   private constructor(options: OpenOptions) {
-    const { embed, semantic } = options
-    if (embed) this.#model = { embed, englishOnly: false }
-    else if (semantic) this.#model = builtInModel(semantic)
+    this.#model = chooseModel(options)
     const listener: ClientListener = {
       event: (event) => {
         for (const [name, detail] of Object.entries(event)) this.#events.emit(name as keyof MeshEvents, detail)
@@ -155,11 +153,11 @@ export class Mesh {
 
   /** Tells the node that it can ask this client for embeddings. */
   async #lendModel(): Promise<void> {
-    if (this.#model) await this.#client.call('lendModel', { englishOnly: this.#model.englishOnly })
+    if (this.#model) await this.#client.call('lendModel', this.#model.description)
   }
 
   async #embed(request: EmbedRequest): Promise<void> {
-    if (this.#model) this.#client.notify('embedded', await runModel(this.#model, request))
+    if (this.#model) this.#client.notify('embedded', await this.#model.answer(request))
   }
 
   /** Founds a mesh. `set` changes keys of its policy, as in `['max_depth=2']`. `founders` are others' operator keys. */
@@ -570,7 +568,10 @@ export class Mesh {
    * Closes the mesh, so that it no longer keeps the process alive. Queued entries are sent when the home is next open.
    */
   close(): Promise<void> {
-    return this.#client.close().finally(() => this.#live.capabilities.abortAll())
+    return this.#client.close().finally(() => {
+      this.#live.capabilities.abortAll()
+      this.#model?.close()
+    })
   }
 
   #updateInterest(name: keyof typeof INTERESTS): void {

@@ -36,8 +36,9 @@ export interface OpenOptions extends Sharing {
   /** The agent's key file, if it is not `agent.key` in the home. */
   key?: string
   /**
-   * Searches this node's own entries by meaning too, with all-MiniLM-L6-v2 from Hugging Face or from this folder. It needs
-   * the package `@huggingface/transformers`. Without it, a server's model still serves for the public entries.
+   * Whether to search this node's own entries by meaning too, with all-MiniLM-L6-v2. By default it does if the model is
+   * in the cache folder. `true` downloads it there if need be, and a string names another folder. Whatever this is, a
+   * server's model serves for the public entries.
    */
   semantic?: boolean | string
   /** The same with a model of your own. It is given the text of private entries too. */

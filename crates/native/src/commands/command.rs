@@ -8,6 +8,7 @@ use clap_complete::Shell;
 use nocturne_core::api::{Invite, InviteOptions, ProvisionArguments, Provisioned};
 
 use super::{federation, keys, running_server::RunningServer, trust};
+use crate::semantic;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -37,6 +38,9 @@ pub enum Command {
     /// Trust nodes outside the mesh, and exchange public lessons with them
     #[command(subcommand)]
     Federation(federation::Command),
+    /// Download the model for search by meaning, or see whether it is there
+    #[command(subcommand)]
+    Model(semantic::Command),
     /// Print the script that completes commands in a shell
     Completions { shell: Shell },
 }
@@ -56,6 +60,7 @@ impl Command {
             Self::Trust(command) => command.run(server).await,
             Self::Key(command) => command.run(server).await,
             Self::Federation(command) => command.run(server).await,
+            Self::Model(command) => command.run(server.prints_json).await,
             Self::Completions { shell } => {
                 // The generator would panic if it wrote straight to a closed pipe.
                 let mut script = Vec::new();

@@ -22,6 +22,8 @@ const EXAMPLES: &[&str] = &[
     "federation add https://other.example --trust limited",
     "federation remove https://other.example",
     "federation list",
+    "model get",
+    "model status",
     "completions bash > ~/.nocturned.bash",
 ];
 

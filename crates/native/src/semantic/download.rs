@@ -1,65 +1,68 @@
-//! Fetches the model from Hugging Face. Its files are pinned by hash, so that all servers rank alike.
+//! Fetches the model from Hugging Face, and checks each file against its hash.
 
 use std::{
     env, fs,
     io::Write,
     path::{Path, PathBuf},
+    thread,
     time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
-use nocturne_protocol::ports::MODEL;
+use nocturne_protocol::ports::{MODEL, MODEL_REVISION, ModelFile};
 use reqwest::{Client, ClientBuilder};
-use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
+use tokio::{sync::oneshot, task::spawn_blocking};
 use tokio_rustls::rustls::DEFAULT_VERSIONS;
 
+use super::cache;
 use crate::tls;
 
-const REVISION: &str = "751bff37182d3f1213fa05d7196b954e230abad9";
-const FILES: [ModelFile; 2] = [
-    ModelFile {
-        name: "tokenizer.json",
-        size: 711_661,
-        sha256: "da0e79933b9ed51798a3ae27893d3c5fa4a201126cef75586296df9b4d2c62a0",
-    },
-    ModelFile {
-        name: "onnx/model.onnx",
-        size: 90_387_606,
-        sha256: "759c3cd2b7fe7e93933ad23c4c9181b7396442a2ed746ec7c1d46192c469c46e",
-    },
-];
 /// A slow download has an hour, and one that has stalled only half a minute.
 const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(3600);
 const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
-struct ModelFile {
-    name: &'static str,
-    size: usize,
-    sha256: &'static str,
+/// What the user is told before a download.
+pub fn announcement(folder: &Path) -> String {
+    let megabytes = cache::TOTAL_BYTES.div_ceil(1_000_000);
+    format!("Downloading the model for search by meaning, {MODEL} ({megabytes} MB), to {}", folder.display())
 }
 
-/// Returns the model's folder. A file that is there and whole is not fetched again. This blocks, so it needs a thread
-/// of its own.
-pub fn fetch(cache: &Path, shows_progress: bool) -> Result<PathBuf> {
-    let folder = cache.join(MODEL);
-    let hub = env::var("HF_ENDPOINT").unwrap_or("https://huggingface.co".into());
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    for ModelFile { name, size, sha256 } in FILES {
-        let path = folder.join(name);
-        if fs::read(&path).is_ok_and(|bytes| hash_of(&bytes) == sha256) {
-            continue;
-        }
-        tracing::info!("downloading {name} of {MODEL} ({} MB) to {}", size.div_ceil(1_000_000), folder.display());
-        let url = format!("{}/{MODEL}/resolve/{REVISION}/{name}", hub.trim_end_matches('/'));
-        let bar = if shows_progress { ProgressBar::new(size as u64) } else { ProgressBar::hidden() };
-        let downloaded = runtime.block_on(download(client(STALL_TIMEOUT)?, &url, size, &bar));
-        bar.finish_and_clear();
-        let saved = downloaded.and_then(|bytes| save(&bytes, sha256, &path));
-        saved.with_context(|| format!("could not download {url} (--model-dir reads it from a folder)"))?;
+/// Returns the model's folder in the cache. If the model has to be downloaded first, the log says so.
+pub async fn ensure_cached(shows_progress: bool) -> Result<PathBuf> {
+    let folder = cache::folder()?;
+    let checked = folder.clone();
+    if !spawn_blocking(move || cache::is_complete(&checked)).await? {
+        tracing::info!("{}; --no-semantic does without", announcement(&folder));
+        fetch(&folder, shows_progress).await?;
     }
     Ok(folder)
+}
+
+/// A file that is there and whole is not fetched again.
+pub async fn fetch(folder: &Path, shows_progress: bool) -> Result<()> {
+    // It gets a thread of its own, because a stop would have to wait for one of tokio's, as while a name is looked up.
+    let folder = folder.to_owned();
+    let (sender, receiver) = oneshot::channel();
+    thread::spawn(move || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        _ = sender.send(runtime.map(|runtime| runtime.block_on(fetch_missing(&folder, shows_progress))));
+    });
+    receiver.await??
+}
+
+async fn fetch_missing(folder: &Path, shows_progress: bool) -> Result<()> {
+    let hub = env::var("HF_ENDPOINT").ok().filter(|hub| !hub.is_empty()).unwrap_or("https://huggingface.co".into());
+    for file in cache::FILES.iter().filter(|file| !cache::has(folder, file)) {
+        let url = format!("{}/{MODEL}/resolve/{MODEL_REVISION}/{}", hub.trim_end_matches('/'), file.name);
+        let bar = if shows_progress { ProgressBar::new(file.size as u64) } else { ProgressBar::hidden() };
+        let downloaded = download(client(STALL_TIMEOUT)?, &url, file.size, &bar).await;
+        bar.finish_and_clear();
+        let saved = downloaded.and_then(|bytes| save(&bytes, file, folder));
+        saved.with_context(|| format!("could not download {url} (--model-dir reads it from a folder)"))?;
+    }
+    Ok(())
 }
 
 /// Unlike the web port's client, this one follows redirects and honours the proxy variables. The hash checks what
@@ -83,18 +86,15 @@ async fn download(client: ClientBuilder, url: &str, size: usize, bar: &ProgressB
 }
 
 /// Writes the file whole or not at all, also where several servers share the folder.
-fn save(bytes: &[u8], sha256: &str, path: &Path) -> Result<()> {
-    ensure!(hash_of(bytes) == sha256, "what came is not the file that was expected");
+fn save(bytes: &[u8], file: &ModelFile, folder: &Path) -> Result<()> {
+    ensure!(cache::is_genuine(bytes, file), "what came is not the file that was expected");
+    let path = folder.join(file.name);
     let folder = path.parent().context("the file has no folder")?;
     fs::create_dir_all(folder)?;
     let mut temporary = NamedTempFile::new_in(folder)?;
     temporary.write_all(bytes)?;
-    temporary.persist(path)?;
+    temporary.persist(&path)?;
     Ok(())
-}
-
-fn hash_of(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 #[cfg(test)]

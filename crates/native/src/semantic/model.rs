@@ -1,87 +1,98 @@
-//! all-MiniLM-L6-v2, run by rten.
+//! The embedder port, on all-MiniLM-L6-v2. The model is loaded when it is first asked, and never runs on the node's
+//! thread.
 
-use std::{path::Path, sync::Arc};
-
-use anyhow::{Context, Result};
-use rten::{ModelOptions, RunOptions, ThreadPool, Value, ValueView, op_registry};
-use rten_text::{
-    Tokenizer,
-    normalizers::{self, BertOptions, Normalizer},
-    pre_tokenizers::{self, PreTokenizer},
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
 };
 
-/// The length of the texts that the model was trained with.
-const MAX_TOKENS: usize = 256;
+use anyhow::{Context, Result};
+use async_trait::async_trait;
+use nocturne_embedding::Model;
+use nocturne_protocol::{
+    Code,
+    ports::{Embedder, EmbeddingPurpose, MODEL, MODEL_TOKENIZER, MODEL_WEIGHTS_NAMES},
+};
+use tokio::{sync::OnceCell, task::spawn_blocking};
 
-pub struct Model {
-    tokenizer: Tokenizer,
-    graph: Arc<Graph>,
+use super::download;
+
+pub enum Source {
+    Folder(PathBuf),
+    /// The cache folder, to which the model is downloaded if it is not there.
+    Cache {
+        shows_progress: bool,
+    },
 }
 
-/// The part of the model that can be shared between threads.
-pub struct Graph {
-    onnx: rten::Model,
-    /// Each pool has one thread, so a query never waits for an entry, and entries leave the other cores to the server.
-    query_pool: Arc<ThreadPool>,
-    entry_pool: Arc<ThreadPool>,
+pub struct MiniLm {
+    source: Source,
+    is_default: bool,
+    model: OnceCell<Arc<Model>>,
 }
 
-impl Graph {
-    pub fn load(file: &Path) -> Result<Self> {
-        // Naming the model's operators keeps the others out of the binary.
-        let operators = op_registry!(
-            Add, Cast, Concat, Div, Erf, Gather, MatMul, Mul, Pow, ReduceMean, Reshape, Shape, Slice, Softmax, Sqrt,
-            Sub, Transpose, Unsqueeze
-        );
-        let onnx = ModelOptions::with_ops(operators).prepack_weights(true).load_file(file);
-        let onnx = onnx.with_context(|| format!("could not load {}", file.display()))?;
-        let pool = || Arc::new(ThreadPool::with_num_threads(1));
-        Ok(Self { onnx, query_pool: pool(), entry_pool: pool() })
+impl MiniLm {
+    pub fn new(source: Source, is_default: bool) -> Self {
+        Self { source, is_default, model: OnceCell::new() }
     }
 
-    /// Returns the sum of the tokens' states, which points the same way as their mean.
-    fn run(&self, tokens: &[i32], is_query: bool) -> Result<Vec<f32>> {
-        let ones = vec![1; tokens.len()];
-        let zeros = vec![0; tokens.len()];
-        let mut inputs = Vec::new();
-        for (name, values) in [("input_ids", tokens), ("attention_mask", &ones), ("token_type_ids", &zeros)] {
-            inputs.push((self.onnx.node_id(name)?, ValueView::from_shape([1, values.len()], values)?.into()));
+    async fn load(&self) -> Result<Arc<Model>> {
+        let folder = match &self.source {
+            Source::Folder(folder) => folder.clone(),
+            Source::Cache { shows_progress } => download::ensure_cached(*shows_progress).await?,
+        };
+        Ok(Arc::new(spawn_blocking(move || read_model(&folder)).await??))
+    }
+
+    /// Each piece of work gets a thread, so a query never waits for an entry.
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Model) -> T + Send + 'static,
+    ) -> nocturne_protocol::Result<T> {
+        let outcome = async {
+            let model = self.model.get_or_try_init(|| self.load()).await?.clone();
+            anyhow::Ok(spawn_blocking(move || work(&model)).await?)
+        };
+        outcome.await.map_err(|error| Code::HandlerFailed.error(format!("{error:#}")))
+    }
+}
+
+fn read_model(folder: &Path) -> Result<Model> {
+    let tokenizer = MODEL_TOKENIZER.name;
+    let weights = MODEL_WEIGHTS_NAMES.iter().find(|name| folder.join(name).is_file()).with_context(|| {
+        format!(
+            "{} has no model.onnx or model_quantized.onnx; it needs one, and {tokenizer}, of {MODEL}",
+            folder.display()
+        )
+    })?;
+    let read = |name: &str| fs::read(folder.join(name)).with_context(|| format!("could not read {name}"));
+    let load = || Model::load(read(weights)?, &read(tokenizer)?);
+    load().with_context(|| format!("could not load the model in {}", folder.display()))
+}
+
+#[async_trait(?Send)]
+impl Embedder for MiniLm {
+    async fn embed(&self, texts: &[String], _: EmbeddingPurpose) -> nocturne_protocol::Result<Vec<Vec<f32>>> {
+        let mut vectors = Vec::new();
+        // A stop waits for the work that is running, so that is only ever one text.
+        for text in texts {
+            let text = text.clone();
+            vectors.push(self.run(move |model| model.embed(&text)).await?);
         }
-        let pool = if is_query { &self.query_pool } else { &self.entry_pool };
-        let options = RunOptions::default().with_thread_pool(Some(pool.clone()));
-        let [states]: [Value; 1] = self.onnx.run_n(inputs, [self.onnx.node_id("last_hidden_state")?], Some(options))?;
-        let ([_, _, width], states) = states.into_shape_vec::<f32, 3>()?;
-        Ok((0..width).map(|dimension| states.iter().skip(dimension).step_by(width).sum()).collect())
-    }
-}
-
-impl Model {
-    pub fn new(graph: Graph, tokenizer: &Path) -> Result<Self> {
-        let tokenizer =
-            Tokenizer::from_file(tokenizer).with_context(|| format!("could not load {}", tokenizer.display()))?;
-        Ok(Self { tokenizer, graph: Arc::new(graph) })
+        Ok(vectors)
     }
 
-    /// Returns the heavy part of the work, to be done on another thread.
-    pub fn prepare(&self, text: &str, is_query: bool) -> Result<impl FnOnce() -> Result<Vec<f32>> + Send + use<>> {
-        let tokens = self.tokens(text)?;
-        let graph = self.graph.clone();
-        Ok(move || graph.run(&tokens, is_query))
+    async fn passage_ends(&self, title: &str, content: &str) -> nocturne_protocol::Result<Option<Vec<usize>>> {
+        let (title, content) = (title.to_owned(), content.to_owned());
+        self.run(move |model| Some(model.passage_ends(&title, &content))).await
     }
 
-    /// Tokenises step by step, because `Tokenizer::encode` also works out offsets, and panics on those of some last
-    /// words.
-    fn tokens(&self, text: &str) -> Result<Vec<i32>> {
-        let (plain, _) =
-            normalizers::Bert::new(BertOptions { lowercase: true, strip_accents: true }).normalize(text)?;
-        let mut tokens = vec![self.tokenizer.get_token_id("[CLS]")?];
-        for word in pre_tokenizers::Bert::new().pre_tokenize(&plain)? {
-            if tokens.len() < MAX_TOKENS {
-                tokens.extend(self.tokenizer.model().encode(word)?);
-            }
-        }
-        tokens.truncate(MAX_TOKENS - 1);
-        tokens.push(self.tokenizer.get_token_id("[SEP]")?);
-        Ok(tokens.into_iter().map(u32::cast_signed).collect())
+    fn knows_only_english(&self) -> bool {
+        true
+    }
+
+    fn is_default(&self) -> bool {
+        self.is_default
     }
 }

@@ -15,7 +15,7 @@ mod web;
 use std::rc::Rc;
 
 pub use address::Address;
-pub use embedder::{Embedder, EmbeddingPurpose, MODEL, MODEL_FOLDER};
+pub use embedder::*;
 pub use libp2p_identity::PeerId;
 pub use network::*;
 pub use runtime::{Backoff, Clock, Random, Runtime, Spawn};

@@ -16,6 +16,7 @@ use super::world::{Member, eventually, run};
 struct Thesaurus {
     subjects: &'static [&'static str],
     entries_embedded: Cell<usize>,
+    is_default: bool,
 }
 
 #[async_trait(?Send)]
@@ -33,12 +34,16 @@ impl Embedder for Thesaurus {
     fn knows_only_english(&self) -> bool {
         true
     }
+
+    fn is_default(&self) -> bool {
+        self.is_default
+    }
 }
 
 const SUBJECTS: &[&str] = &["car automobile", "dog puppy"];
 
 async fn give_model(member: &Member, subjects: &'static [&'static str]) -> Rc<Thesaurus> {
-    let model = Rc::new(Thesaurus { subjects, entries_embedded: Cell::new(0) });
+    let model = Rc::new(Thesaurus { subjects, entries_embedded: Cell::new(0), is_default: false });
     member.node.server().use_model(model.clone());
     wait_until_embedded(member).await;
     model
@@ -117,6 +122,21 @@ fn vectors_outlast_a_restart_but_not_their_entry_or_their_model() {
         let ada = ada.restart().await;
         assert_eq!(give_model(&ada, &["ferry", "dog", "lorry automobile"]).await.entries_embedded.get(), 1);
         assert_eq!(ada.find(json!({ "query": "lorry" })).await, ["an automobile"]);
+    });
+}
+
+#[test]
+fn a_default_model_leaves_the_vectors_of_a_chosen_one_alone() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        ada.note("a puppy").await;
+        give_model(&ada, &["ferry", "dog puppy"]).await;
+
+        let ada = ada.restart().await;
+        let default = Thesaurus { subjects: &["dog puppy", "ferry"], entries_embedded: Cell::new(0), is_default: true };
+        ada.node.server().use_model(Rc::new(default));
+        assert_eq!(give_model(&ada, &["ferry", "dog puppy"]).await.entries_embedded.get(), 0);
+        assert_eq!(ada.find(json!({ "query": "dog" })).await, ["a puppy"]);
     });
 }
 

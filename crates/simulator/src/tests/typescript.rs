@@ -11,7 +11,7 @@ use nocturne_core::{
 use nocturne_protocol::{
     home, limits,
     live_message::RoomType,
-    ports::{MODEL, MODEL_FOLDER, sql},
+    ports::{self, sql},
     record::LessonBody,
     text::is_hidden,
 };
@@ -62,8 +62,12 @@ fn the_typescript_types_are_those_of_the_core() {
             "ROOM_TOPIC_PREFIXES",
             json!({"ephemeral": RoomType::Ephemeral.topic_prefix(), "persistent": RoomType::Persistent.topic_prefix()}),
         ),
-        ("MODEL", json!(MODEL)),
-        ("MODEL_FOLDER", json!(MODEL_FOLDER)),
+        ("MODEL", json!(ports::MODEL)),
+        ("MODEL_FOLDER", json!(ports::MODEL_FOLDER)),
+        ("MODEL_REVISION", json!(ports::MODEL_REVISION)),
+        ("MODEL_TOKENIZER", json!(ports::MODEL_TOKENIZER)),
+        ("MODEL_WEIGHTS", json!(ports::MODEL_WEIGHTS)),
+        ("MODEL_WEIGHTS_NAMES", json!(ports::MODEL_WEIGHTS_NAMES)),
         ("SQL_LOCK", json!(sql::LOCK)),
         ("SQL_DURABILITY", json!(sql::DURABILITY)),
         ("SQL_SCHEMA", json!(sql::SCHEMA)),

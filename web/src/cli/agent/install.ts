@@ -6,6 +6,7 @@ import { AGENT_APPS, type AgentApp, findAgentApp } from '../../install/agent-app
 import type { Installation } from '../../install/install.js'
 import { launchOf, SERVER_NAME } from '../../install/launch.js'
 import { type GlobalOptions, printer } from '../context.js'
+import { tryToGetModel } from '../model/download.js'
 
 interface InstallOptions extends GlobalOptions {
   file?: string
@@ -23,7 +24,7 @@ export function addInstallCommand(program: Command): void {
   program
     .commandsGroup('Agent:')
     .command('install')
-    .description("add this MCP server to your agent's configuration")
+    .description("add this MCP server to your agent's configuration, and download the model for search by meaning")
     .argument('<host...>', `one of ${AGENT_APPS.map(({ id }) => id).join(', ')}`)
     .option('--dry-run', 'show the change, and write nothing')
     .option('--undo', 'take the server out again; its memory stays')
@@ -34,6 +35,7 @@ export function addInstallCommand(program: Command): void {
       const { install } = await import('../../install/install.js')
       const installation = install(app, resolveUserPath(file ?? app.file()), undo ? null : launchOf(options), dryRun)
       printer(command)(installation, () => describeInstallation(app, installation))
+      if (!dryRun && !undo && options.semantic !== false) await tryToGetModel()
     })
 }
 

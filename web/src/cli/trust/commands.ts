@@ -137,7 +137,7 @@ async function endorseInHome(
   operator: string,
   backup?: { text: string; passphrase: string },
 ): Promise<Endorsed> {
-  const mesh = await Mesh.open({ home })
+  const mesh = await Mesh.open({ home, semantic: false })
   try {
     if (backup) await mesh.importKey(backup.text, backup.passphrase)
     return await mesh.endorse(operator)

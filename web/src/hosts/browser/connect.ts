@@ -1,6 +1,7 @@
 // Connects a page to the one node that runs for all the tabs of its origin. The page asks on the node's channel until a
 // host answers, and then watches the host's lock and heartbeats to learn when it has gone.
 
+import type { Model } from '../../sdk/embedding.js'
 import type { OpenOptions } from '../../sdk/options.js'
 import type { Connect, Port, PortListener } from '../../sdk/port.js'
 import {
@@ -148,6 +149,7 @@ class HostConnection {
   }
 }
 
-export function builtInModel(_source: true | string): never {
-  throw new MeshError('INVALID_REQUEST', 'a browser runs no model; it gets semantic search from `nocturned --semantic`')
+export function chooseModel({ embed, semantic }: OpenOptions): Model | undefined {
+  if (!embed && !semantic) return undefined
+  throw new MeshError('INVALID_REQUEST', 'a browser runs no model; it gets semantic search from `nocturned`')
 }

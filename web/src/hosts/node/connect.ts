@@ -8,7 +8,7 @@ import { MeshError } from '../../shared/errors.js'
 import { Home } from './home.js'
 import { attach } from './socket.js'
 
-export { builtInModel } from './minilm.js'
+export { chooseModel } from './model/choose.js'
 
 /** How long another process may take between getting the lock and answering on the socket. */
 const ATTACH_TIMEOUT_MS = 15_000

@@ -1,15 +1,18 @@
 //! An embedding model, calibrated with a few fixed sentences so that its similarities compare with any other model's.
 
-use std::rc::Rc;
+use std::{ops::Range, rc::Rc};
 
 use nocturne_protocol::{
     Error, Result,
     ports::{Embedder, EmbeddingPurpose},
 };
+use nocturne_search::split_text;
 
 use super::vector::Vector;
 
 const MAX_DIMENSIONS: usize = 8192;
+/// The size of a passage for a model that cannot count its tokens. It is about as much as a small model reads at once.
+const PASSAGE_BYTES: usize = 1200;
 /// The last letter of the Latin blocks of Unicode.
 const LAST_LATIN_LETTER: char = '\u{24f}';
 /// Sentences that have nothing to do with each other.
@@ -49,6 +52,18 @@ impl EmbeddingModel {
         let letters = || text.chars().filter(|c| c.is_alphabetic());
         let last_known = if self.embedder.knows_only_english() { LAST_LATIN_LETTER } else { char::MAX };
         4 * letters().filter(|c| *c <= last_known).count() > 3 * letters().count()
+    }
+
+    /// The byte ranges of the parts of the content that the model reads one at a time.
+    pub async fn passages(&self, title: &str, content: &str) -> Result<Vec<Range<usize>>> {
+        let Some(ends) = self.embedder.passage_ends(title, content).await? else {
+            return Ok(split_text(content, PASSAGE_BYTES));
+        };
+        let passages = Vec::from_iter([0].iter().chain(&ends).zip(&ends).map(|(start, end)| *start..*end));
+        if passages.iter().any(|passage| content.get(passage.clone()).is_none()) {
+            return Err(Error::invalid("the model's passages are not parts of the content"));
+        }
+        Ok(passages)
     }
 
     pub async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vector>> {

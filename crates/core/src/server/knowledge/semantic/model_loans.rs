@@ -27,31 +27,41 @@ use crate::registry::{Client, HostMessage, Registry};
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
 #[serde(rename_all = "camelCase")]
 struct LendModelArguments {
-    english_only: bool,
+    /// Whether it is all-MiniLM-L6-v2, which knows only English and cuts its own passages.
+    is_built_in: bool,
+    /// Whether the user did not ask for it.
+    is_default: bool,
 }
 
 #[derive(Serialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS))]
-pub struct EmbedRequest<'a> {
-    pub id: u32,
-    pub texts: &'a [String],
-    pub purpose: EmbeddingPurpose,
+#[serde(untagged)]
+pub enum EmbedRequest<'a> {
+    Vectors { id: u32, texts: &'a [String], purpose: EmbeddingPurpose },
+    PassageEnds { id: u32, title: &'a str, content: &'a str },
 }
 
 /// The answer to an `EmbedRequest`.
 #[derive(Debug, Default, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
+#[serde(rename_all = "camelCase")]
 pub struct Embedded {
     pub id: u32,
     pub vectors: Option<Vec<Vec<f32>>>,
+    pub passage_ends: Option<Vec<usize>>,
     pub error: Option<String>,
 }
 
 pub fn register_model_loans(runtime: &Runtime, worker: &Rc<EmbeddingWorker>, registry: &mut Registry) {
-    let loans = Rc::new(ModelLoans { runtime: runtime.clone(), worker: worker.clone(), loans: RefCell::default() });
+    let loans = Rc::new(ModelLoans {
+        runtime: runtime.clone(),
+        worker: worker.clone(),
+        offered: RefCell::default(),
+        in_use: RefCell::default(),
+    });
     let requests = &mut registry.requests;
-    requests.add("lendModel", &loans, async |loans, LendModelArguments { english_only }, context| {
-        loans.start(&context.client, english_only);
+    requests.add("lendModel", &loans, async |loans, model, context| {
+        loans.add(&context.client, model);
         Ok(())
     });
     requests
@@ -62,39 +72,43 @@ pub fn register_model_loans(runtime: &Runtime, worker: &Rc<EmbeddingWorker>, reg
             Ok(())
         })
         .exempt_from_limit();
-    registry.hooks.on_client_gone(move || loans.end_abandoned());
+    registry.hooks.on_client_gone(move || loans.choose());
 }
 
-/// The models that clients are lending. The node uses the earliest.
+/// The models that clients are lending. The node uses the earliest that a user asked for, or else the earliest.
 struct ModelLoans {
     runtime: Runtime,
     worker: Rc<EmbeddingWorker>,
-    loans: RefCell<Vec<Loan>>,
+    offered: RefCell<Vec<Rc<ClientEmbedder>>>,
+    in_use: RefCell<Option<Loan>>,
 }
 
 impl ModelLoans {
-    fn start(&self, client: &Weak<Client>, english_only: bool) {
-        if client.strong_count() == 0 || self.embedder_of(client).is_some() {
-            return;
+    fn add(&self, client: &Weak<Client>, model: LendModelArguments) {
+        if self.embedder_of(client).is_none() {
+            let embedder =
+                ClientEmbedder { client: client.clone(), model, last_id: Cell::new(0), waiting: RefCell::default() };
+            self.offered.borrow_mut().push(Rc::new(embedder));
+            self.choose();
         }
-        let embedder = Rc::new(ClientEmbedder {
-            client: client.clone(),
-            english_only,
-            last_id: Cell::new(0),
-            waiting: RefCell::default(),
-        });
-        let (work, task) = abortable(self.worker.clone().run(embedder.clone()));
-        self.runtime.spawn(work.map(drop));
-        self.loans.borrow_mut().push(Loan { embedder, task });
     }
 
     fn embedder_of(&self, client: &Weak<Client>) -> Option<Rc<ClientEmbedder>> {
-        self.loans.borrow().iter().find(|loan| loan.embedder.client.ptr_eq(client)).map(|loan| loan.embedder.clone())
+        self.offered.borrow().iter().find(|embedder| embedder.client.ptr_eq(client)).cloned()
     }
 
-    /// Ends the loans of clients that have gone.
-    fn end_abandoned(&self) {
-        self.loans.borrow_mut().retain(|loan| loan.embedder.client.strong_count() > 0);
+    /// Forgets the models of clients that have gone, and uses the best of the rest.
+    fn choose(&self) {
+        self.offered.borrow_mut().retain(|embedder| embedder.client.strong_count() > 0);
+        let best = self.offered.borrow().iter().min_by_key(|embedder| embedder.is_default()).cloned();
+        if self.in_use.borrow().as_ref().map(|loan| Rc::as_ptr(&loan.embedder)) == best.as_ref().map(Rc::as_ptr) {
+            return;
+        }
+        self.in_use.replace(best.map(|embedder| {
+            let (work, task) = abortable(self.worker.clone().run(embedder.clone()));
+            self.runtime.spawn(work.map(drop));
+            Loan { embedder, task }
+        }));
     }
 }
 
@@ -114,7 +128,7 @@ impl Drop for Loan {
 /// The embedder port, implemented by messages to a client.
 struct ClientEmbedder {
     client: Weak<Client>,
-    english_only: bool,
+    model: LendModelArguments,
     last_id: Cell<u32>,
     /// The requests that have no answer yet, by id.
     waiting: RefCell<HashMap<u32, oneshot::Sender<Embedded>>>,
@@ -126,23 +140,42 @@ impl ClientEmbedder {
             _ = sender.send(answer);
         }
     }
-}
 
-#[async_trait(?Send)]
-impl Embedder for ClientEmbedder {
-    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>> {
+    /// Sends the request that `with_id` makes, and waits for its answer.
+    async fn ask<'a>(&self, with_id: impl FnOnce(u32) -> EmbedRequest<'a>) -> Result<Embedded> {
         let id = self.last_id.get().wrapping_add(1);
         self.last_id.set(id);
         let (sender, receiver) = oneshot::channel();
         self.waiting.borrow_mut().retain(|_, sender| !sender.is_canceled());
         self.waiting.borrow_mut().insert(id, sender);
-        let request = EmbedRequest { id, texts, purpose };
+        let request = with_id(id);
         self.client.upgrade().ok_or_else(Error::closed)?.send_as(&request, |embed| HostMessage::Embed { embed });
         let answer = receiver.await.map_err(|_| Error::closed())?;
-        answer.vectors.ok_or_else(|| Code::HandlerFailed.error(answer.error.unwrap_or_default()))
+        match answer.error {
+            Some(error) => Err(Code::HandlerFailed.error(error)),
+            None => Ok(answer),
+        }
+    }
+}
+
+#[async_trait(?Send)]
+impl Embedder for ClientEmbedder {
+    async fn embed(&self, texts: &[String], purpose: EmbeddingPurpose) -> Result<Vec<Vec<f32>>> {
+        Ok(self.ask(|id| EmbedRequest::Vectors { id, texts, purpose }).await?.vectors.unwrap_or_default())
+    }
+
+    async fn passage_ends(&self, title: &str, content: &str) -> Result<Option<Vec<usize>>> {
+        if !self.model.is_built_in {
+            return Ok(None);
+        }
+        Ok(self.ask(|id| EmbedRequest::PassageEnds { id, title, content }).await?.passage_ends)
     }
 
     fn knows_only_english(&self) -> bool {
-        self.english_only
+        self.model.is_built_in
+    }
+
+    fn is_default(&self) -> bool {
+        self.model.is_default
     }
 }

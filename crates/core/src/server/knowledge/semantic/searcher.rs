@@ -18,6 +18,8 @@ use crate::{
 const EMBED_QUERY_TIMEOUT: Duration = Duration::from_secs(3);
 /// The node's own user waits this long for the model to load, or to embed the last few entries.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
+/// One who did not ask for a model waits only this long.
+const DEFAULT_CATCH_UP_TIMEOUT: Duration = Duration::from_millis(1500);
 /// If more entries than this are pending, nobody waits for them.
 const MAX_PENDING_TO_WAIT_FOR: usize = 32;
 
@@ -59,7 +61,8 @@ impl SemanticSearcher {
             status.problem.is_none() && (!status.ready || (1..=MAX_PENDING_TO_WAIT_FOR).contains(&status.pending))
         };
         let caught_up = self.store.changed().until(|| !self.store.status().is_some_and(is_nearly_done));
-        self.runtime.timeout(CATCH_UP_TIMEOUT, caught_up).await;
+        let limit = if self.store.has_default_model() { DEFAULT_CATCH_UP_TIMEOUT } else { CATCH_UP_TIMEOUT };
+        self.runtime.timeout(limit, caught_up).await;
     }
 
     async fn embed_query(&self, text: &str) -> Option<QueryEmbedding> {

@@ -3,7 +3,7 @@
 //! As a view of the stored records, it deletes an entry's embedding in the same transaction as the entry.
 
 use std::{
-    cell::{Ref, RefCell},
+    cell::{Cell, Ref, RefCell},
     ops::Range,
     rc::Rc,
 };
@@ -36,6 +36,7 @@ pub type Embeddings = HashMap<EntryId, EntryEmbedding>;
 #[derive(Default)]
 pub struct EmbeddingStore {
     state: RefCell<State>,
+    has_default_model: Cell<bool>,
     changed: Signal,
 }
 
@@ -79,9 +80,20 @@ impl EmbeddingStore {
         Ref::map(self.state.borrow(), |state| &state.embeddings)
     }
 
+    /// Whether the user did not ask for the model.
+    pub(super) fn has_default_model(&self) -> bool {
+        self.has_default_model.get()
+    }
+
+    /// Notes that a model is loading.
+    pub(super) fn enable(&self, is_default: bool) {
+        self.has_default_model.set(is_default);
+        self.update(|state| state.is_enabled = true);
+    }
+
     /// Forgets all that is in memory.
-    pub(super) fn reset(&self, is_enabled: bool) {
-        self.update(|state| *state = State { is_enabled, ..State::default() });
+    pub(super) fn disable(&self) {
+        self.update(|state| *state = State::default());
     }
 
     pub(super) fn set_ready(&self, model: Rc<EmbeddingModel>, embeddings: Embeddings, queue: Vec<EntryId>) {

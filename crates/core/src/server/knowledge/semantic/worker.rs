@@ -1,6 +1,6 @@
 //! The background task that embeds each indexed entry, the newest first, and stores the vectors.
 
-use std::{convert::Infallible, rc::Rc, time::Duration};
+use std::{rc::Rc, time::Duration};
 
 use async_lock::Mutex;
 use nocturne_protocol::{
@@ -9,7 +9,6 @@ use nocturne_protocol::{
     ports::{Backoff, Embedder, EmbeddingPurpose, Runtime},
     record::{EntryId, Lesson},
 };
-use nocturne_search::passages;
 
 use super::{
     model::EmbeddingModel,
@@ -22,8 +21,12 @@ use crate::{
     replica::{Batch, Replica, Storage, Table},
 };
 
-/// The key in [`Table::Meta`] of the fingerprint of the model that made the stored vectors.
-const MODEL_KEY: &str = "model";
+/// The key in [`Table::Meta`] of the fingerprint of the model that made the stored vectors. Give it a new name when
+/// the rows or the default model change: with no fingerprint, all rows are dropped and made again.
+const MODEL_KEY: &str = "model-2";
+/// The fingerprints of the default model in 8 bits and in floats are closer than this, and those of other models are
+/// not.
+const SAME_MODEL_COSINE: f32 = 0.95;
 /// This many entries' vectors are written in one transaction.
 const BATCH_SIZE: usize = 8;
 const ROWS_PER_READ: usize = 512;
@@ -46,7 +49,7 @@ struct DisableOnDrop<'a>(&'a EmbeddingStore);
 
 impl Drop for DisableOnDrop<'_> {
     fn drop(&mut self) {
-        self.0.reset(false);
+        self.0.disable();
     }
 }
 
@@ -67,10 +70,10 @@ impl EmbeddingWorker {
     pub async fn run(self: Rc<Self>, embedder: Rc<dyn Embedder>) {
         let _lock = self.run_lock.lock().await;
         let _disable = DisableOnDrop(&self.store);
-        self.store.reset(true);
+        self.store.enable(embedder.is_default());
         let mut backoff = Backoff::default();
         loop {
-            let Err(error) = self.embed_until_failure(embedder.clone(), &mut backoff).await;
+            let Err(error) = self.embed_until_failure(embedder.clone(), &mut backoff).await else { return };
             if self.store.set_problem(&error) {
                 tracing::warn!("searching by keyword only: {error}");
             }
@@ -78,9 +81,20 @@ impl EmbeddingWorker {
         }
     }
 
-    async fn embed_until_failure(&self, embedder: Rc<dyn Embedder>, backoff: &mut Backoff) -> Result<Infallible> {
-        let model = Rc::new(EmbeddingModel::calibrate(embedder).await?);
-        self.start_using(&model).await?;
+    /// It returns without an error only if the model is not to be used at all.
+    async fn embed_until_failure(&self, embedder: Rc<dyn Embedder>, backoff: &mut Backoff) -> Result<()> {
+        let model = Rc::new(EmbeddingModel::calibrate(embedder.clone()).await?);
+        let stored = self.storage.get_json::<Vector>(Table::Meta, MODEL_KEY).await?;
+        // The vectors of the user's own model may have cost time or money.
+        if embedder.is_default()
+            && stored.as_ref().is_some_and(|stored| stored.cosine(model.fingerprint()) < SAME_MODEL_COSINE)
+        {
+            tracing::info!(
+                "the default model is not used, since another made the stored vectors; --semantic replaces them"
+            );
+            return Ok(());
+        }
+        self.start_using(&model, stored.is_some_and(|stored| stored.is_nearly_equal(model.fingerprint()))).await?;
         loop {
             let ids = self.store.take_batch(BATCH_SIZE).await;
             self.embed_batch(&model, &ids).await?;
@@ -92,8 +106,8 @@ impl EmbeddingWorker {
     }
 
     /// Loads the stored embeddings that are still valid, deletes the rest, and queues the entries that have none.
-    async fn start_using(&self, model: &Rc<EmbeddingModel>) -> Result<()> {
-        let mut stored = self.load_embeddings(model).await?;
+    async fn start_using(&self, model: &Rc<EmbeddingModel>, is_same_model: bool) -> Result<()> {
+        let mut stored = self.load_embeddings(model, is_same_model).await?;
         let sets = [self.index.private_segments(), self.index.public_segments()];
         let documents = sets.iter().flat_map(|set| set.segments()).flat_map(|segment| segment.documents());
         let mut valid = Embeddings::default();
@@ -110,9 +124,7 @@ impl EmbeddingWorker {
     }
 
     /// Reads the stored embeddings. If another model made them, it deletes them instead.
-    async fn load_embeddings(&self, model: &EmbeddingModel) -> Result<Embeddings> {
-        let stored_fingerprint = self.storage.get_json::<Vector>(Table::Meta, MODEL_KEY).await?;
-        let is_same_model = stored_fingerprint.is_some_and(|stored| stored.is_nearly_equal(model.fingerprint()));
+    async fn load_embeddings(&self, model: &EmbeddingModel, is_same_model: bool) -> Result<Embeddings> {
         let mut embeddings = Embeddings::default();
         let mut batch = Batch::default();
         let read_row = |(key, bytes): (Vec<u8>, Vec<u8>)| {
@@ -186,7 +198,9 @@ async fn embed_or_skip(model: &EmbeddingModel, lesson: &Lesson) -> Result<Option
 async fn embed_lesson(model: &EmbeddingModel, lesson: &Lesson) -> Result<EntryEmbedding> {
     let title = lesson.body.title.as_deref().unwrap_or_default();
     let content = &lesson.body.content;
-    let texts = passages(content)
+    let texts = model
+        .passages(title, content)
+        .await?
         .into_iter()
         .map(|range| (range.clone(), format!("{title}\n{}", &content[range]).trim().to_owned()));
     let (ranges, texts): (Vec<_>, Vec<String>) = texts.filter(|(_, text)| model.can_embed(text)).unzip();
