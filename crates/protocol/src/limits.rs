@@ -22,6 +22,9 @@ pub const LIST_ITEMS: usize = 32;
 /// The size of a signed ballot. It has room for a reason in which every character is escaped.
 pub const BALLOT_BYTES: usize = 5 * KIB;
 pub const SNAPSHOT_BYTES: usize = 16 * KIB;
+/// A query as it is given, which may be a whole log.
+pub const RAW_QUERY_BYTES: usize = 256 * KIB;
+/// What is left of it when it is sent.
 pub const QUERY_BYTES: usize = 8 * KIB;
 /// The number of results in one page of a search.
 pub const RESULTS: usize = 100;

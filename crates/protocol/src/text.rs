@@ -15,6 +15,38 @@ pub fn is_hidden(c: char) -> bool {
     c.is_control() || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
 }
 
+/// Two of Unicode's normalisation forms.
+#[derive(Clone, Copy)]
+pub enum NormalForm {
+    /// NFC
+    Composed,
+    /// NFKD
+    CompatibilityDecomposed,
+}
+
+pub fn normalize(text: &str, form: NormalForm) -> String {
+    if text.is_ascii() { text.to_owned() } else { normalize_unicode(text, form) }
+}
+
+#[cfg(not(feature = "browser"))]
+fn normalize_unicode(text: &str, form: NormalForm) -> String {
+    use unicode_normalization::UnicodeNormalization;
+    match form {
+        NormalForm::Composed => text.nfc().collect(),
+        NormalForm::CompatibilityDecomposed => text.nfkd().collect(),
+    }
+}
+
+/// A browser has Unicode's tables already, so it need not download them.
+#[cfg(feature = "browser")]
+fn normalize_unicode(text: &str, form: NormalForm) -> String {
+    let name = match form {
+        NormalForm::Composed => "NFC",
+        NormalForm::CompatibilityDecomposed => "NFKD",
+    };
+    js_sys::JsString::from(text).normalize(name).into()
+}
+
 /// The character that starts a terminal's control sequences.
 const ESCAPE: &str = "\u{1b}";
 

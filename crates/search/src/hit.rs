@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 pub struct Hit {
     pub id: EntryId,
     pub score: f64,
+    /// In hundredths. It has no part in the order.
+    pub relevance: u8,
     pub created_at: Timestamp,
 }
 

@@ -4,21 +4,16 @@
 
 use std::borrow::Cow;
 
-use nocturne_protocol::text::is_invisible;
-use unicode_normalization::char::{compose, decompose_canonical};
+use nocturne_protocol::text::{NormalForm, is_invisible, normalize};
 
 /// Longer words, such as encoded data, are cut to this many characters.
 pub const MAX_WORD_LENGTH: usize = 48;
 
 /// Letters that Unicode does not decompose, with what people type for them.
 #[rustfmt::skip]
-const PLAIN_LETTERS: [(char, &str); 12] = [
+const PLAIN_LETTERS: [(char, &str); 9] = [
     ('ß', "ss"), ('æ', "ae"), ('œ', "oe"), ('ø', "o"), ('ł', "l"), ('đ', "d"), ('ı', "i"), ('þ', "th"), ('ς', "σ"),
-    ('ﬀ', "ff"), ('ﬁ', "fi"), ('ﬂ', "fl"),
 ];
-
-/// The distance from a full-width character to its ASCII form.
-const FULL_WIDTH_OFFSET: u32 = 0xfee0;
 
 /// Replaces the contents of `buffer` by the word in lower case.
 pub fn lowercase_into(word: &str, buffer: &mut String) {
@@ -36,34 +31,26 @@ pub fn lowercase_into(word: &str, buffer: &mut String) {
     }
 }
 
-/// Drops accents and invisible characters. Composed and decomposed text come out the same, and full-width letters narrow.
+/// Drops accents and invisible characters. All of Unicode's forms of a character come out the same: composed and
+/// decomposed, wide and narrow, ligatures, and mathematical letters.
 pub fn without_accents(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return text.into();
     }
     let mut plain = String::with_capacity(text.len());
-    for c in text.chars() {
-        decompose_canonical(c, |part| push_plain(&mut plain, part));
+    // The sign would otherwise become the last two letters of the name before it.
+    for c in normalize(&text.replace('™', " "), NormalForm::CompatibilityDecomposed).chars() {
+        match c {
+            // Russian `й` is a letter of its own, and ends many suffixes.
+            '\u{306}' if plain.ends_with(['и', 'И']) => plain.push(c),
+            // The combining marks of Latin, Hebrew, Arabic and Thai.
+            '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{64b}'..='\u{65f}' | '\u{e47}'..='\u{e4e}' => {}
+            '’' => plain.push('\''),
+            '\u{2010}' => plain.push('-'),
+            _ if !c.is_ascii() && is_invisible(c) => {}
+            _ => plain.push(c),
+        }
     }
-    plain.into()
-}
-
-fn push_plain(plain: &mut String, c: char) {
-    match c {
-        // The combining marks of Latin, Hebrew, Arabic and Thai.
-        '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{64b}'..='\u{65f}' | '\u{e47}'..='\u{e4e}' => {}
-        '’' => plain.push('\''),
-        '\u{2010}' | '\u{2011}' => plain.push('-'),
-        '\u{ff01}'..='\u{ff5e}' => plain.extend(char::from_u32(u32::from(c) - FULL_WIDTH_OFFSET)),
-        _ if is_invisible(c) => {}
-        _ if c.is_ascii() => plain.push(c),
-        // Any other mark is part of its letter, as in Japanese and Korean.
-        _ => match plain.chars().next_back().and_then(|last| compose(last, c)) {
-            Some(composed) => {
-                plain.pop();
-                plain.push(composed);
-            }
-            None => plain.push(c),
-        },
-    }
+    // Any other mark is part of its letter, as in Japanese and Korean.
+    normalize(&plain, NormalForm::Composed).into()
 }

@@ -1,22 +1,14 @@
-//! Divides a long text in two ways: into _passages_, which an embedding model reads one at a time, and into shorter
-//! _pieces_, three of which make the excerpt that a result shows.
+//! Divides a long text into _pieces_, and finds the three that make the best excerpt for a query.
 
 use std::ops::Range;
 
-use crate::{terms::stem, tokenizer::for_each_token};
+use crate::{query_terms::QueryTerm, terms::stem, tokenizer::for_each_token};
 
-/// About as much as a small model reads at once.
-const PASSAGE_BYTES: usize = 1200;
 const PIECE_BYTES: usize = 320;
 /// A text up to this size is shown whole, and has no excerpt.
-const MAX_WHOLE_BYTES: usize = 2000;
+const MAX_WHOLE_BYTES: usize = 1000;
 /// The terms in an excerpt's middle piece count this much more, so that a match has context on both sides.
 const MIDDLE_PIECE_BONUS: f64 = 0.1;
-
-/// The byte ranges of the text's passages.
-pub fn passages(text: &str) -> Vec<Range<usize>> {
-    split_text(text, PASSAGE_BYTES)
-}
 
 /// The byte ranges of the pieces that an excerpt is made of.
 pub fn excerpt_pieces(text: &str) -> Vec<Range<usize>> {
@@ -29,7 +21,7 @@ pub fn excerpt_pieces(text: &str) -> Vec<Range<usize>> {
 /// closest to the query, also with its weight.
 pub fn best_excerpt<'a>(
     text: &'a str,
-    terms: &[(&str, f64)],
+    terms: &[(&QueryTerm, f64)],
     similar_passage: Option<(Range<usize>, f64)>,
 ) -> Option<&'a str> {
     if text.len() <= MAX_WHOLE_BYTES {
@@ -57,19 +49,20 @@ pub fn best_excerpt<'a>(
 }
 
 /// The weight of the distinct terms that were found in any of the pieces.
-fn total_weight(terms_by_piece: &[Vec<usize>], terms: &[(&str, f64)]) -> f64 {
+fn total_weight(terms_by_piece: &[Vec<usize>], terms: &[(&QueryTerm, f64)]) -> f64 {
     let is_found = |index: &usize| terms_by_piece.iter().any(|found| found.contains(index));
     terms.iter().enumerate().filter(|(index, _)| is_found(index)).map(|(_, (_, weight))| weight).sum()
 }
 
 /// The indices of those terms that occur in the text.
-fn find_terms(text: &str, terms: &[(&str, f64)]) -> Vec<usize> {
+fn find_terms(text: &str, terms: &[(&QueryTerm, f64)]) -> Vec<usize> {
     let mut found = Vec::new();
     for_each_token(text, &mut |token, _| {
-        // Stemming is slow and never changes the first two letters, so those are compared first.
-        if terms.iter().any(|(term, _)| term.bytes().zip(token.bytes()).take(2).all(|(a, b)| a == b)) {
+        // Stemming is slow and never changes the first two letters of an English word, so those are compared first.
+        let starts_alike = |term: &QueryTerm| term.text.bytes().zip(token.bytes()).take(2).all(|(a, b)| a == b);
+        if !token.is_ascii() || terms.iter().any(|(term, _)| starts_alike(term)) {
             let stemmed = stem(token);
-            found.extend(terms.iter().position(|(term, _)| *term == stemmed));
+            found.extend(terms.iter().position(|(term, _)| term.matches(&stemmed)));
         }
     });
     found

@@ -1,13 +1,14 @@
 //! Runs one query over a set of segments.
 //!
-//! A score is `(BM25 + semantic similarity) × author's weight × document's weight × freshness`. It depends only on the
+//! A score is `match × author's weight × document's weight × freshness`. It depends only on the
 //! document, the query, the [`CorpusStats`] and the [`RankOptions`]. So every node computes the same score, and the
 //! lists of different nodes can be merged.
 
-use std::{ops::Range, rc::Rc};
+use std::ops::Range;
 
 use nocturne_protocol::{
     hashing::HashMap,
+    order::sorted,
     ports::Timestamp,
     record::{EntryId, Lesson, PublicKey},
 };
@@ -18,20 +19,16 @@ use crate::{
     filter::SearchFilter,
     hit::Hit,
     passages::best_excerpt,
-    postings::{Postings, WORD_FREQUENCY},
-    query_terms::{QueryTerm, query_terms},
+    query_terms::{QueryTerm, TermKind, query_terms},
+    scoring::{KeywordMatch, TermWeight, line_ranges, term_weights},
     segment::Segment,
     segment_set::SegmentSet,
-    similarity::SimilarityHits,
+    similarity::{SimilarityHits, SimilarityScale},
+    term_lookup::TermLookup,
     terms::tag_term,
     top_hits::{Match, TopHits},
 };
 
-/// BM25's usual parameters.
-const K1: f64 = 1.2;
-const B: f64 = 0.75;
-/// Similarity has its full weight from this many terms on. A shorter query is more likely to be after those very words.
-const TERMS_FOR_FULL_SIMILARITY: usize = 4;
 /// The share of its score that a very old entry keeps. Half of the rest is gone after a year.
 const MIN_FRESHNESS: f64 = 0.8;
 const SECONDS_PER_DAY: u64 = 24 * 3600;
@@ -60,6 +57,8 @@ pub struct DocumentWeight {
 pub struct RankOptions<'a> {
     pub stats: &'a CorpusStats,
     pub similarities: Option<&'a SimilarityHits>,
+    /// The similarities that set how much any similarity weighs. Lists that are to be merged need the same.
+    pub scale_from: Option<&'a SimilarityHits>,
     pub weights: &'a dyn Weights,
     /// Documents that have expired by this time are left out.
     pub now: Timestamp,
@@ -74,30 +73,19 @@ pub struct RankOptions<'a> {
 pub struct Searcher<'a> {
     filter: &'a SearchFilter,
     terms: Vec<QueryTerm>,
-    segments: Vec<SegmentTerms>,
+    segments: Vec<TermLookup>,
 }
 
-/// A segment, and for each term of the query the segment's terms that it matches.
-struct SegmentTerms {
-    segment: Rc<Segment>,
-    term_ranges: Vec<Range<usize>>,
-}
-
-impl SegmentTerms {
-    /// The postings for each term of the query.
-    fn postings(&self) -> impl Iterator<Item = Postings<'_>> {
-        self.term_ranges.iter().map(|range| self.segment.combined_postings(range.clone()))
-    }
+/// What a query's terms and similarities weigh, in every segment.
+struct QueryWeights {
+    terms: Vec<TermWeight>,
+    scale: Option<SimilarityScale>,
 }
 
 impl<'a> Searcher<'a> {
     pub fn new(set: &SegmentSet, filter: &'a SearchFilter) -> Self {
-        let terms = query_terms(&filter.text, filter.typing);
-        let look_up = |segment: &Rc<Segment>| SegmentTerms {
-            segment: segment.clone(),
-            term_ranges: terms.iter().map(|term| segment.find_terms(&term.text, term.is_prefix)).collect(),
-        };
-        Self { filter, segments: set.segments().map(look_up).collect(), terms }
+        let terms = query_terms(filter);
+        Self { filter, segments: set.segments().map(|segment| TermLookup::new(segment, terms.len())).collect(), terms }
     }
 
     /// Searches one lesson alone, to check the score that another node gave it.
@@ -109,43 +97,57 @@ impl<'a> Searcher<'a> {
 
     /// The statistics of the documents in the filter's domain.
     pub fn corpus_stats(&self) -> CorpusStats {
-        let mut stats = CorpusStats { documents: 0, length: 0, frequencies: vec![0; self.terms.len()] };
-        for terms in &self.segments {
-            let segment = &terms.segment;
-            let groups_in_domain: Vec<bool> =
-                segment.groups().iter().map(|group| self.filter.includes_domain(&group.domain)).collect();
-            for (&(documents, length), &is_in_domain) in segment.columns().group_sizes.iter().zip(&groups_in_domain) {
-                if is_in_domain {
-                    stats.documents += documents;
-                    stats.length += length;
-                }
+        let mut stats = CorpusStats { documents: 0, length: 0, frequencies: Vec::new() };
+        let mut groups_in_domain: Vec<Vec<bool>> = Vec::new();
+        for TermLookup { segment, .. } in &self.segments {
+            let in_domain =
+                Vec::from_iter(segment.groups().iter().map(|group| self.filter.includes_domain(&group.domain)));
+            for (&(documents, length), _) in
+                segment.columns().group_sizes.iter().zip(&in_domain).filter(|(_, is_in)| **is_in)
+            {
+                stats.documents += documents;
+                stats.length += length;
             }
-            let is_in_domain = |index: usize| {
-                let document = segment.documents().get(index);
-                document.and_then(|document| groups_in_domain.get(usize::from(document.group))) == Some(&true)
-            };
-            for (postings, frequency) in terms.postings().zip(&mut stats.frequencies) {
-                let count = match self.filter.domain {
-                    Some(_) => postings.iter().filter(|(index, _)| is_in_domain(*index)).count(),
-                    None => postings.iter().len(),
-                };
-                *frequency += count as u32;
-            }
+            groups_in_domain.push(in_domain);
+        }
+        for (index, term) in self.terms.iter().enumerate() {
+            let is_needed = term.fallback_for.is_none_or(|word| stats.frequency(word) == 0);
+            stats.frequencies.push(if is_needed { self.count(index, term, &groups_in_domain) } else { (0, 0) });
         }
         stats
     }
 
+    /// The number of documents in the domain that have a term, and the sum of its frequencies in them.
+    fn count(&self, index: usize, term: &QueryTerm, groups_in_domain: &[Vec<bool>]) -> (u32, u32) {
+        let mut documents = 0;
+        let mut sum = 0;
+        for (lookup, groups) in self.segments.iter().zip(groups_in_domain) {
+            let is_in_domain = |document: usize| {
+                let document = lookup.segment.documents().get(document);
+                document.and_then(|document| groups.get(usize::from(document.group))) == Some(&true)
+            };
+            for (document, frequency) in lookup.postings(index, term).iter() {
+                if self.filter.domain.is_none() || is_in_domain(document) {
+                    documents += 1;
+                    sum += u32::from(frequency);
+                }
+            }
+        }
+        (documents, sum)
+    }
+
     /// One page of the ranking. A correction and the entries that it has replaced make one hit: the best among them.
     pub fn rank(&self, options: &RankOptions) -> TopHits {
-        let term_weights = self.term_weights(options.stats);
+        let weights = self.weights(options.stats, options.similarities.and(options.scale_from));
         let mut top = TopHits::new(options.after, options.limit);
         let mut best_by_correction: HashMap<EntryId, Hit> = HashMap::default();
-        for terms in &self.segments {
-            self.rank_segment(terms, &term_weights, options, &mut top, &mut best_by_correction);
+        for lookup in &self.segments {
+            self.rank_segment(lookup, &weights, options, &mut top, &mut best_by_correction);
         }
 
         if !best_by_correction.is_empty() {
-            for &(shown_id, text_key) in self.segments.iter().flat_map(|terms| &terms.segment.columns().follow_up_keys)
+            for &(shown_id, text_key) in
+                self.segments.iter().flat_map(|lookup| &lookup.segment.columns().follow_up_keys)
             {
                 if let Some(hit) = best_by_correction.remove(&shown_id) {
                     top.offer(Match { hit, shown_id, text_key });
@@ -162,13 +164,13 @@ impl<'a> Searcher<'a> {
     /// Offers the segment's matches to `top`. Those that are shown as a correction go into `best_by_correction` instead.
     fn rank_segment(
         &self,
-        terms: &SegmentTerms,
-        term_weights: &[f64],
+        lookup: &TermLookup,
+        weights: &QueryWeights,
         options: &RankOptions,
         top: &mut TopHits,
         best_by_correction: &mut HashMap<EntryId, Hit>,
     ) {
-        let segment = &terms.segment;
+        let segment = &lookup.segment;
         let weigh_group = |group: &DocumentGroup| {
             if !self.filter.includes_domain(&group.domain) {
                 return None;
@@ -180,24 +182,35 @@ impl<'a> Searcher<'a> {
             return;
         };
         let max_document_weight = options.weights.max_document_weight();
+        let is_listing = self.filter.is_listing();
 
-        let documents = segment.documents().iter().zip(&segment.columns().text_keys);
-        for ((document, &text_key), relevance) in documents.zip(self.relevances(terms, term_weights, options)) {
-            let Some(relevance) = relevance else { continue };
-            if relevance * max_author_weight * max_document_weight < top.lowest_useful_score()
+        let matches = self.keyword_matches(lookup, &weights.terms, options.stats);
+        let documents = segment.documents().iter().zip(&segment.columns().text_keys).zip(self.tagged(segment));
+        for (((document, &text_key), is_tagged), keywords) in documents.zip(matches) {
+            let similar = options.similarities.and_then(|hits| hits.get(&document.id));
+            if !is_tagged || keywords.is_empty() && similar.is_none() && !is_listing {
+                continue;
+            }
+            let strength = keywords.score(weights.scale.as_ref(), similar);
+            if strength * max_author_weight * max_document_weight < top.lowest_useful_score()
                 || document.has_expired(options.now)
             {
+                continue;
+            }
+            let relevance =
+                if is_listing { 0 } else { (100.0 * keywords.relevance(weights.scale.is_some(), similar)) as u8 };
+            if !is_listing && f64::from(relevance) / 100.0 < self.filter.min_relevance {
                 continue;
             }
             let Some(Some((author, author_weight))) = authors.get(usize::from(document.group)) else { continue };
             let Some(shown) = options.weights.of_document(document, author) else { continue };
             let is_replaced = shown.shown_id != document.id;
-            // In a listing, where every relevance is 0, a correction appears at its own date and not at the original's.
-            if shown.confidence < self.filter.min_confidence || is_replaced && relevance == 0.0 {
+            // In a listing a correction appears at its own date and not at the original's.
+            if shown.confidence < self.filter.min_confidence || is_replaced && is_listing {
                 continue;
             }
-            let score = relevance * author_weight * shown.weight * freshness(document.created_at, options.asked_at);
-            let hit = Hit { id: document.id, score, created_at: document.created_at };
+            let score = strength * author_weight * shown.weight * freshness(document.created_at, options.asked_at);
+            let hit = Hit { id: document.id, score, relevance, created_at: document.created_at };
             if is_replaced || document.is_follow_up {
                 let best = best_by_correction.entry(shown.shown_id).or_insert(hit);
                 *best = std::cmp::min_by(*best, hit, Hit::order);
@@ -214,15 +227,13 @@ impl<'a> Searcher<'a> {
         is_trusted: &dyn Fn(&PublicKey) -> bool,
         visit: &mut dyn FnMut(&Document),
     ) {
-        for SegmentTerms { segment, .. } in &self.segments {
+        for TermLookup { segment, .. } in &self.segments {
             let is_eligible =
                 |group: &DocumentGroup| self.filter.includes_domain(&group.domain) && is_trusted(&group.author);
             let eligible_groups: Vec<bool> = segment.groups().iter().map(is_eligible).collect();
-            let mut matches = vec![Some(0.0); segment.documents().len()];
-            self.clear_untagged(segment, &mut matches);
-            for (document, relevance) in segment.documents().iter().zip(matches) {
+            for (document, is_tagged) in segment.documents().iter().zip(self.tagged(segment)) {
                 let is_in_eligible_group = eligible_groups.get(usize::from(document.group)) == Some(&true);
-                if relevance.is_some() && is_in_eligible_group && !document.has_expired(now) {
+                if is_tagged && is_in_eligible_group && !document.has_expired(now) {
                     visit(document);
                 }
             }
@@ -236,74 +247,79 @@ impl<'a> Searcher<'a> {
         stats: &CorpusStats,
         similarities: Option<&SimilarityHits>,
     ) -> Option<&'l str> {
-        let term_weights = self.term_weights(stats);
-        let similar = similarities.and_then(|hits| hits.get(&lesson.id));
-        let similar_passage =
-            similar.map(|hit| (hit.passage.0..hit.passage.1, hit.strength() * similarity_weight(&term_weights)));
-        let terms: Vec<_> = self.terms.iter().map(|term| term.text.as_str()).zip(term_weights).collect();
-        best_excerpt(&lesson.body.content, &terms, similar_passage)
+        let weights = self.weights(stats, similarities);
+        let similar = similarities.and_then(|hits| hits.get(&lesson.id)).zip(weights.scale.as_ref());
+        let similar_passage = similar.map(|(hit, scale)| (hit.passage.0..hit.passage.1, scale.fuse(0.0, hit)));
+        let terms = self.terms.iter().zip(weights.terms.iter().map(|weight| weight.score));
+        best_excerpt(&lesson.body.content, &Vec::from_iter(terms.filter(|(_, weight)| *weight > 0.0)), similar_passage)
     }
 
-    /// For each term, its weight in the query times its inverse document frequency.
-    fn term_weights(&self, stats: &CorpusStats) -> Vec<f64> {
-        let weigh = |(index, term): (usize, &QueryTerm)| match term.fallback_for {
-            Some(preferred) if stats.frequency(preferred) > 0 => 0.0,
-            _ => term.weight * stats.idf(index),
-        };
-        self.terms.iter().enumerate().map(weigh).collect()
-    }
-
-    /// For each document of the segment, its BM25 score plus its similarity, or `None` if it does not match.
-    fn relevances(&self, terms: &SegmentTerms, term_weights: &[f64], options: &RankOptions) -> Vec<Option<f64>> {
-        let documents = terms.segment.documents();
-        let lengths = &terms.segment.columns().lengths;
-        let average_length = options.stats.average_length();
-        let without_any_term = if self.filter.text.trim().is_empty() { Some(0.0) } else { None };
-        let mut relevances = vec![without_any_term; documents.len()];
-
-        for (postings, weight) in terms.postings().zip(term_weights).filter(|(_, weight)| **weight > 0.0) {
-            for (index, frequency) in postings.iter() {
-                let (Some(relevance), Some(length)) = (relevances.get_mut(index), lengths.get(index)) else { continue };
-                let frequency = f64::from(frequency) / f64::from(WORD_FREQUENCY);
-                let relative_length = f64::from(*length) / average_length;
-                *relevance.get_or_insert(0.0) +=
-                    weight * frequency * (K1 + 1.0) / (frequency + K1 * (1.0 - B + B * relative_length));
-            }
-        }
-        if let Some(similarities) = options.similarities
-            && !similarities.is_empty()
-        {
-            let weight = similarity_weight(term_weights);
-            for (relevance, document) in relevances.iter_mut().zip(documents) {
-                if let Some(hit) = similarities.get(&document.id) {
-                    *relevance.get_or_insert(0.0) += weight * hit.strength();
+    /// The entries among the hits that match best by words and meaning together, whoever wrote them.
+    pub fn best_of(&self, hits: &SimilarityHits, count: usize) -> Vec<EntryId> {
+        let stats = self.corpus_stats();
+        let weights = self.weights(&stats, Some(hits));
+        let mut scored = Vec::new();
+        for lookup in &self.segments {
+            let matches = self.keyword_matches(lookup, &weights.terms, &stats);
+            for (document, keywords) in lookup.segment.documents().iter().zip(matches) {
+                if let Some(hit) = hits.get(&document.id) {
+                    scored.push((keywords.score(weights.scale.as_ref(), Some(hit)), hit.id));
                 }
             }
         }
-        self.clear_untagged(&terms.segment, &mut relevances);
-        relevances
+        sorted(scored, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1))).iter().take(count).map(|(_, id)| *id).collect()
     }
 
-    /// Sets the relevance of each document that lacks one of the filter's tags to `None`.
-    fn clear_untagged(&self, segment: &Segment, relevances: &mut [Option<f64>]) {
+    fn weights(&self, stats: &CorpusStats, similarities: Option<&SimilarityHits>) -> QueryWeights {
+        let words = self.terms.iter().filter(|term| term.line == 0 && matches!(term.kind, TermKind::Word(_))).count();
+        let scale = similarities.filter(|hits| !hits.is_empty()).map(|hits| SimilarityScale::new(hits, words));
+        QueryWeights { terms: term_weights(&self.terms, stats), scale }
+    }
+
+    /// For each document of the segment, its match with the line of the query that fits it best.
+    fn keyword_matches(&self, lookup: &TermLookup, weights: &[TermWeight], stats: &CorpusStats) -> Vec<KeywordMatch> {
+        let lengths = &lookup.segment.columns().lengths;
+        let per_length = 1.0 / stats.average_length();
+        let match_line = |line: Range<usize>| {
+            let mut matches = vec![KeywordMatch::default(); lengths.len()];
+            let terms = self.terms.iter().zip(weights).enumerate().take(line.end).skip(line.start);
+            for (index, (term, weight)) in terms.filter(|(_, (_, weight))| weight.score > 0.0) {
+                for (document, frequency) in lookup.postings(index, term).iter() {
+                    if let Some(keywords) = matches.get_mut(document)
+                        && let Some(length) = lengths.get(document)
+                    {
+                        keywords.add(weight, frequency, f64::from(*length) * per_length);
+                    }
+                }
+            }
+            matches
+        };
+
+        let lines = line_ranges(&self.terms);
+        if let [only] = lines.as_slice() {
+            return match_line(only.clone());
+        }
+        let mut best = vec![KeywordMatch::default(); lengths.len()];
+        for line in lines {
+            for (best, other) in best.iter_mut().zip(match_line(line)).filter(|(_, other)| !other.is_empty()) {
+                best.keep_best(&other);
+            }
+        }
+        best
+    }
+
+    /// For each document of the segment, whether it has all of the filter's tags.
+    fn tagged(&self, segment: &Segment) -> Vec<bool> {
+        let mut has_all = vec![true; segment.documents().len()];
         for tag in &self.filter.tags {
             let postings = segment.postings(&tag_term(tag));
             let mut tagged = postings.iter().map(|(index, _)| index).peekable();
-            for (index, relevance) in relevances.iter_mut().enumerate() {
-                if tagged.next_if_eq(&index).is_none() {
-                    *relevance = None;
-                }
+            for (index, has_all) in has_all.iter_mut().enumerate() {
+                *has_all &= tagged.next_if_eq(&index).is_some();
             }
         }
+        has_all
     }
-}
-
-/// What a full similarity adds to a relevance. The best BM25 scores grow with the Euclidean norm of the term weights,
-/// so scaling by that norm balances keywords and similarity for queries of any length.
-fn similarity_weight(term_weights: &[f64]) -> f64 {
-    let term_count = term_weights.iter().filter(|weight| **weight > 0.0).count();
-    let norm = libm::sqrt(term_weights.iter().map(|weight| weight * weight).sum());
-    term_count.min(TERMS_FOR_FULL_SIMILARITY) as f64 * norm
 }
 
 /// Falls from 1 with age. It counts whole days, so that the entries of one day are ranked by relevance alone.

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     document::{Document, DocumentGroup},
+    language::{LANGUAGES, Language},
     min_hash::MinHash,
     postings::{Posting, Postings, decode_posting, encode_posting},
     terms::CONTENT_TERM_PREFIX,
@@ -51,6 +52,8 @@ pub(crate) struct Columns {
     pub follow_up_keys: Vec<(EntryId, u32)>,
     /// For each group, the number of its documents and their total length.
     pub group_sizes: Vec<(u32, u64)>,
+    /// The languages other than English that any document is in.
+    pub languages: Vec<&'static Language>,
 }
 
 impl Segment {
@@ -134,6 +137,7 @@ impl Segment {
                 text_keys: self.text_keys(),
                 follow_up_keys: Vec::new(),
                 group_sizes: vec![(0, 0); self.groups().len()],
+                languages: LANGUAGES.iter().filter(|language| !self.terms_from(language.prefix).is_empty()).collect(),
             };
             for (document, key) in self.documents().iter().zip(&columns.text_keys) {
                 if document.is_follow_up {
@@ -150,7 +154,7 @@ impl Segment {
 
     fn text_keys(&self) -> Vec<u32> {
         let mut keys = vec![0; self.documents().len()];
-        for (term, postings) in self.find_terms(CONTENT_TERM_PREFIX, true).map(|index| self.term(index)) {
+        for (term, postings) in self.terms_from(CONTENT_TERM_PREFIX).map(|index| self.term(index)) {
             for (index, _) in postings.iter().map(decode_posting) {
                 if let Some(key) = keys.get_mut(index)
                     && let Some(group) = self.documents().get(index).and_then(|document| self.group_of(document))
@@ -179,41 +183,48 @@ impl Segment {
     }
 
     pub fn postings(&self, term: &str) -> Postings<'_> {
-        self.combined_postings(self.find_terms(term, false))
+        self.combined_postings(self.find_term(term).as_slice())
     }
 
-    /// The indices of the terms that equal `text`, or with `is_prefix` of those that start with it.
-    pub fn find_terms(&self, text: &str, is_prefix: bool) -> Range<usize> {
-        let start = self.lower_bound(text);
-        let candidates = (start..self.header.term_ends.len()).map(|index| self.term(index).0);
-        let count =
-            candidates.take_while(|term| if is_prefix { term.starts_with(text) } else { *term == text }).count();
-        start..start + count
+    /// The index of a term.
+    pub fn find_term(&self, text: &str) -> Option<usize> {
+        let index = self.partition_point(&|term| term < text);
+        if self.term_text(index) == text { Some(index) } else { None }
     }
 
-    /// The postings of a range of terms, as if they were one term.
-    pub fn combined_postings(&self, terms: Range<usize>) -> Postings<'_> {
-        match terms.len() {
-            0 => return Postings(Vec::new().into()),
-            1 => return Postings(self.term(terms.start).1.into()),
+    /// The indices of the terms that start with `prefix`.
+    pub fn terms_from(&self, prefix: &str) -> Range<usize> {
+        self.partition_point(&|term| term < prefix)
+            ..self.partition_point(&|term| term < prefix || term.starts_with(prefix))
+    }
+
+    pub fn term_text(&self, index: usize) -> &str {
+        self.term(index).0
+    }
+
+    /// The postings of several terms, as if they were one. A document has the highest of its frequencies.
+    pub fn combined_postings(&self, terms: &[usize]) -> Postings<'_> {
+        match terms {
+            [] => return Postings(Vec::new().into()),
+            [only] => return Postings(self.term(*only).1.into()),
             _ => {}
         }
         let mut frequencies = vec![0_u8; self.documents().len()];
-        for (index, frequency) in terms.flat_map(|term| self.term(term).1).map(decode_posting) {
-            if let Some(sum) = frequencies.get_mut(index) {
-                *sum = sum.saturating_add(frequency);
+        for (index, frequency) in terms.iter().flat_map(|term| self.term(*term).1).map(decode_posting) {
+            if let Some(highest) = frequencies.get_mut(index) {
+                *highest = frequency.max(*highest);
             }
         }
         let present = (0..).zip(frequencies).filter(|(_, frequency)| *frequency > 0);
         Postings(present.map(|(index, frequency)| encode_posting(index, frequency)).collect())
     }
 
-    /// The index of the first term that does not sort before `text`, by binary search.
-    fn lower_bound(&self, text: &str) -> usize {
+    /// The index of the first term for which `is_before` is false, by binary search.
+    fn partition_point(&self, is_before: &dyn Fn(&str) -> bool) -> usize {
         let mut range = 0..self.header.term_ends.len();
         while !range.is_empty() {
             let middle = range.start.midpoint(range.end);
-            if self.term(middle).0 < text { range.start = middle + 1 } else { range.end = middle }
+            if is_before(self.term_text(middle)) { range.start = middle + 1 } else { range.end = middle }
         }
         range.start
     }

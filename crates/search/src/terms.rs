@@ -11,9 +11,18 @@ use rust_stemmers::{Algorithm, Stemmer};
 /// What a [`content_term`] starts with. No word does.
 pub const CONTENT_TERM_PREFIX: &str = "=";
 
-/// The term for a word. Only ASCII words are stemmed, as English.
+/// The term for a word. It is stemmed as English, unless its script is that of another language with a stemmer.
 pub fn stem(word: &str) -> Cow<'_, str> {
-    if word.is_ascii() { Stemmer::create(Algorithm::English).stem(word) } else { word.into() }
+    let algorithm = match word.chars().next() {
+        _ if word.is_ascii() => Algorithm::English,
+        Some('\u{370}'..='\u{3ff}') => Algorithm::Greek,
+        Some('\u{400}'..='\u{4ff}') => Algorithm::Russian,
+        Some('\u{600}'..='\u{6ff}') => Algorithm::Arabic,
+        Some('\u{b80}'..='\u{bff}') => Algorithm::Tamil,
+        _ => return word.into(),
+    };
+    let stem = Stemmer::create(algorithm).stem(word);
+    if stem.is_empty() { word.into() } else { stem }
 }
 
 /// The term for filtering by a whole tag. No word has this spelling.

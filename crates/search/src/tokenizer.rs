@@ -2,6 +2,8 @@
 //!
 //! Segments store these tokens, so a change here is a change of the stored format.
 
+use nocturne_protocol::text::without_terminal_escapes;
+
 use crate::normalize::{MAX_WORD_LENGTH, lowercase_into, without_accents};
 
 /// The endings of English contractions, which are dropped after an apostrophe.
@@ -23,7 +25,8 @@ pub enum TokenKind {
 type Visitor<'a> = &'a mut dyn FnMut(&str, TokenKind);
 
 pub fn for_each_token(text: &str, visit: Visitor) {
-    let text = without_accents(text);
+    let text = without_terminal_escapes(text);
+    let text = without_accents(&text);
     let mut rest = &*text;
     let mut compound = CompoundBuilder::default();
     let mut buffer = String::new();
@@ -31,7 +34,7 @@ pub fn for_each_token(text: &str, visit: Visitor) {
         let is_first = rest.len() == text.len();
         let (gap, from_word) = rest.split_at(start);
         let is_unspaced_run = from_word.starts_with(is_unspaced);
-        let ends_word = |c: char| !c.is_alphanumeric() || is_unspaced(c) != is_unspaced_run;
+        let ends_word = |c: char| !is_in_word(c) || is_unspaced(c) != is_unspaced_run;
         let (word, after_word) = from_word.split_at(from_word.find(ends_word).unwrap_or(from_word.len()));
         rest = after_word;
 
@@ -43,6 +46,7 @@ pub fn for_each_token(text: &str, visit: Visitor) {
         if gap == "'" && !is_first && CONTRACTIONS.contains(&word) {
             continue;
         }
+        let word = without_version_prefix(word);
         lowercase_into(word, &mut buffer);
         compound.add(gap, is_first, &buffer, visit);
         let suffix = language_suffix(word, after_word);
@@ -54,6 +58,19 @@ pub fn for_each_token(text: &str, visit: Visitor) {
         visit_pieces(word, &mut buffer, visit);
     }
     compound.finish(visit);
+}
+
+/// The scripts of India join consonants with marks that Unicode does not count as letters.
+fn is_in_word(c: char) -> bool {
+    c.is_alphanumeric() || matches!(c, '\u{900}'..='\u{963}' | '\u{980}'..='\u{dff}')
+}
+
+/// Version `v18` is version `18`.
+fn without_version_prefix(word: &str) -> &str {
+    match word.strip_prefix(['v', 'V']) {
+        Some(number) if number.parse::<u32>().is_ok() => number,
+        _ => word,
+    }
 }
 
 /// Chinese, Japanese and Thai put no spaces between words, and Korean none before particles.
@@ -133,6 +150,8 @@ impl CompoundBuilder {
                 // Otherwise version 1.2 would be taken for 12.
                 if self.parent.ends_with(char::is_numeric) && word.starts_with(char::is_numeric) {
                     self.parent.push('.');
+                    // The version in `python3.11` is `3.11`.
+                    self.parent = self.parent.trim_start_matches(char::is_alphabetic).to_owned();
                 }
             }
             self.prefix = if word.starts_with(char::is_alphabetic) { flag_prefix(gap, is_first_in_text) } else { "" };
@@ -194,7 +213,11 @@ mod tests {
             ("rm -rf. Done", "rm rf [-rf] done"),
             ("snake_case snakeCase", "snake case [snakecase] snakecase ~snake ~case"),
             ("parseHTTPHeader URLs", "parsehttpheader ~parse ~http ~header urls"),
-            ("src/main.rs v1.2", "src main [srcmain] rs [mainrs] v1 2 [v1.2]"),
+            ("src/main.rs v1.2", "src main [srcmain] rs [mainrs] 1 2 [1.2]"),
+            ("python3.11", "python3 ~python 11 [3.11]"),
+            ("\u{1b}[1;31mECONNRESET\u{1b}[0m", "econnreset"),
+            ("ｻｰﾊﾞｰ ﬃ 𝐆𝐨 Node™", "サー ーバ バー ffi go node"),
+            ("новый கோப்பு", "новый கோப்பு"),
             ("TS2345 E0382 9fceb02", "ts2345 ~ts ~2345 e0382 ~0382 9fceb02"),
             ("L’Été, Straße; Ｇｏ doesn't", "l ete strasse go doesn"),
             ("Git数据库", "git 数据 ~数 ~据 据库 ~据 ~库"),

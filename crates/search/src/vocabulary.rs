@@ -3,6 +3,7 @@
 use nocturne_protocol::{hashing::HashMap, order::sorted, record::Lesson};
 
 use crate::{
+    language::{languages_of, written_words},
     postings::{Posting, WORD_FREQUENCY, decode_posting, encode_posting},
     terms::{content_term, stem, tag_term},
     tokenizer::{TokenKind, for_each_token},
@@ -32,6 +33,7 @@ impl Vocabulary {
         }
         length += self.add_text(document, lesson.domain.as_str(), WORD_FREQUENCY);
         length += self.add_text(document, &body.content, WORD_FREQUENCY);
+        self.add_foreign_stems(document, &[body.title.as_deref().unwrap_or_default(), &body.content].join("\n"));
         for term in body.tags.iter().map(|tag| tag_term(tag)).chain([content_term(&body.content)]) {
             let id = self.id_of_term(&term);
             self.update_frequency(id, document, |_| WORD_FREQUENCY);
@@ -61,6 +63,16 @@ impl Vocabulary {
             }
         });
         length
+    }
+
+    /// Adds the stems of a text that is not in English.
+    fn add_foreign_stems(&mut self, document: u16, text: &str) {
+        for language in languages_of(text) {
+            for word in written_words(text) {
+                let id = self.id_of_term(&language.term(&word));
+                self.update_frequency(id, document, |frequency| frequency.saturating_add(WORD_FREQUENCY));
+            }
+        }
     }
 
     fn id_of_token(&mut self, token: &str) -> usize {

@@ -1,7 +1,7 @@
 // Reads a user's file or stdin as bytes, or as text however it was saved.
 
 import { existsSync, fstatSync, type Stats, statSync } from 'node:fs'
-import { CALL_BYTES, CHUNK_BYTES, CHUNKS, CONTENT_BYTES, SNAPSHOT_BYTES } from '../api.generated.js'
+import { CALL_BYTES, CHUNK_BYTES, CHUNKS, CONTENT_BYTES, RAW_QUERY_BYTES, SNAPSHOT_BYTES } from '../api.generated.js'
 import { chunksOf, MIB, nameOf, readBytes, unreadable } from '../files/bytes.js'
 import { decode, describeGuess } from '../files/encoding.js'
 import { literalPath, resolveUserPath } from '../hosts/node/paths.js'
@@ -12,6 +12,7 @@ import { printNotice } from './terminal.js'
 const MAX_BYTES = {
   lesson: CONTENT_BYTES,
   'message or input of a call': CALL_BYTES,
+  query: RAW_QUERY_BYTES,
   snapshot: SNAPSHOT_BYTES,
   passphrase: 16 * 1024,
   text: 4 * MIB,

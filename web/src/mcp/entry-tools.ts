@@ -1,7 +1,7 @@
 // The tools for entries, and the one that shows the node's state.
 
 import * as z from 'zod'
-import { type Draft, type Query, RESULTS } from '../api.generated.js'
+import { type Draft, type Query, RELEVANCE_FLOOR, RESULTS } from '../api.generated.js'
 import type { Mesh } from '../sdk/mesh.js'
 import { parseIfLiteral } from '../shared/coerce.js'
 import { MeshError } from '../shared/errors.js'
@@ -22,6 +22,8 @@ import {
 import { renderEntry, renderPage, renderPeers } from './results.js'
 import { READ_ONLY, type Toolbox } from './toolbox.js'
 
+const DEFAULT_RESULTS = 5
+
 const fraction = numeric(z.number().min(0).max(1))
 
 export function addEntryTools(toolbox: Toolbox): void {
@@ -30,18 +32,33 @@ export function addEntryTools(toolbox: Toolbox): void {
     description: 'Search the lessons that you and other trusted agents have recorded. Each names who signed it.',
     annotations: { ...READ_ONLY, openWorldHint: true },
     parameters: {
-      query: optional(text, 'A question or keywords. Without it, the newest entries are listed.', blankOnly),
+      query: optional(
+        text,
+        'A question, or an error with its whole trace or log. Without it, the newest are listed.',
+        blankOnly,
+      ),
       domain: optional(name, 'Only this subject and those below it: "go" includes "go/concurrency".'),
       tags: optional(names, 'Only entries with all of these tags.'),
       min_confidence: optional(fraction, 'The lowest confidence to accept.'),
-      limit: optional(numeric(z.number().int().min(1).max(RESULTS)), 'How many results; 20 by default.'),
+      min_relevance: optional(
+        fraction,
+        `The lowest relevance to accept; ${RELEVANCE_FLOOR} by default. 0 gives everything.`,
+      ),
+      limit: optional(
+        numeric(z.number().int().min(1).max(RESULTS)),
+        `How many results; ${DEFAULT_RESULTS} by default.`,
+      ),
       federated: optional(boolean, 'Also ask federated nodes outside the mesh, which then see the query.'),
       id: optional(hexId, 'Read this one entry instead of searching.'),
       cursor: optional(name, 'From the previous result, to get more.'),
     },
     aliases: { q: 'query', tag: 'tags', entry_id: 'id' },
-    run(mesh, { id, min_confidence, ...filters }, call) {
-      if (id === undefined) return search(mesh, { ...filters, minConfidence: min_confidence })
+    run(mesh, { id, min_confidence, min_relevance: minRelevance = RELEVANCE_FLOOR, ...filters }, call) {
+      if (id === undefined) {
+        const request = { ...filters, minConfidence: min_confidence, minRelevance, fold: minRelevance > 0 }
+        const limit = filters.limit ?? (filters.query ? DEFAULT_RESULTS : undefined)
+        return search(mesh, { ...request, limit }, filters.limit === undefined)
+      }
       call.usesOnly('Reading one entry', ['id', 'cursor'])
       return readEntry(mesh, id, filters.cursor)
     },
@@ -125,9 +142,10 @@ export function addEntryTools(toolbox: Toolbox): void {
 }
 
 /** Searches. A page that is too long is asked for again with a lower limit, so that its cursor skips no entry. */
-async function search(mesh: Mesh, request: Query): Promise<string> {
-  const page = renderPage(await mesh.query(request), await mesh.status())
-  return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting })
+async function search(mesh: Mesh, request: Query, isBrief: boolean): Promise<string> {
+  const hasFloor = Boolean(request.query && request.minRelevance)
+  const page = renderPage(await mesh.query(request), await mesh.status(), { isBrief, hasFloor })
+  return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting }, isBrief)
 }
 
 async function readEntry(mesh: Mesh, id: string, cursor = '0'): Promise<string> {

@@ -37,8 +37,8 @@ export function cut(text: string, length: number): string {
 }
 
 /** Returns how many of the leading pieces fit in one result. */
-export function countFitting(pieces: string[]): number {
-  let room = RESULT_BYTES
+export function countFitting(pieces: string[], bytes = RESULT_BYTES): number {
+  let room = bytes
   for (const [index, piece] of pieces.entries()) {
     room -= bytesOf(piece) + 4
     if (room < 0) return index
@@ -47,7 +47,7 @@ export function countFitting(pieces: string[]): number {
 }
 
 /** Returns the size of a text on the wire, with JSON's escapes. */
-function bytesOf(text: string): number {
+export function bytesOf(text: string): number {
   return Buffer.byteLength(JSON.stringify(text))
 }
 

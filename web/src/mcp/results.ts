@@ -5,40 +5,93 @@ import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js
 import { RESULT_LINES } from '../api.generated.js'
 import { shortId, shortTime } from '../shared/display.js'
 import { Fence, type FenceAttributes, WARNING } from './fence.js'
-import { countFitting, cut, excerpt, fenceWithin, fieldLines, paragraphs, RESULT_BYTES } from './fitting.js'
+import { bytesOf, countFitting, cut, fenceWithin, fieldLines, paragraphs, RESULT_BYTES } from './fitting.js'
 
 export const EXCERPT_BYTES = 8000
+/** An answer to a call that gives no limit has at most this size, so that it stays under 6 KB with MCP's envelope. */
+const BRIEF_BYTES = 5600
+/** With less than this an entry would show next to nothing, so fewer are shown instead. */
+const LEAST_SHARE_BYTES = 900
+/** Room for the line that says how to get the rest of an entry. */
+const NOTES_BYTES = 70
+const BRIEF_CURSOR_CHARACTERS = 400
+const BRIEF_FIELD_CHARACTERS = 160
 const LISTED_FIELD_CHARACTERS = 600
 const CORRECTIONS_NAMED = 5
 const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh_peers says why.'
 
+interface PageStyle {
+  /** Whether the whole answer is to stay under 6 KB. */
+  isBrief: boolean
+  /** Whether results of low relevance were left out. */
+  hasFloor: boolean
+}
+
 /** Formats a page of results. If it is too long, this returns instead how many of its entries would fit. */
-export function renderPage(
-  { results, partial, reached, redacted, mode, cursor }: Page,
-  { semantic, problem }: Status,
-): string | { fitting: number } {
+export function renderPage(page: Page, status: Status, style: PageStyle): string | { fitting: number } {
   const fence = new Fence()
-  const pieces = results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
-  const fitting = countFitting(pieces)
-  if (fitting < pieces.length) return { fitting }
-  return paragraphs([
-    results.length > 0 ? `${results.length} found. ${WARNING}` : reached && 'Nothing found.',
+  const opening = paragraphs([describeCount(page, style, fence), ...describeProblems(page, status)])
+  const closing = describeMore(page, style)
+  const room = style.isBrief ? BRIEF_BYTES - bytesOf(paragraphs([opening, closing])) : RESULT_BYTES
+  const pieces = style.isBrief
+    ? renderSharing(fence, page.results, room)
+    : page.results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
+  const fitting = Math.max(1, countFitting(pieces, room))
+  return fitting < pieces.length ? { fitting } : paragraphs([opening, ...pieces, closing])
+}
+
+function describeCount({ results, reached, suggestedDomain }: Page, { hasFloor }: PageStyle, fence: Fence): string {
+  if (results.length > 0) return `${results.length} found. ${WARNING}`
+  if (suggestedDomain)
+    return `${RESULT_LINES.nearestDomain}fenced below.\n${fence.wrap(suggestedDomain, { suggested: 'domain' })}`
+  if (!reached) return ''
+  return hasFloor ? RESULT_LINES.mcpBelowFloor : 'Nothing found.'
+}
+
+function describeMore({ cursor }: Page, { isBrief }: PageStyle): string | undefined {
+  if (cursor === undefined) return undefined
+  // A cursor grows with the query, and that of a log would take the room of a result.
+  if (isBrief && cursor.length > BRIEF_CURSOR_CHARACTERS) return RESULT_LINES.mcpMore
+  return `${RESULT_LINES.mcpNextPage}"${cursor}".`
+}
+
+function describeProblems({ partial, reached, redacted, mode }: Page, { semantic, problem }: Status) {
+  return [
     !reached && RESULT_LINES.mcpNoServer,
     partial && RESULT_LINES.mcpPartial,
     redacted && RESULT_LINES.mcpRedacted,
     problem?.code === 'UNTRUSTED_NODE' && OUTSIDE,
     mode === 'keyword' && semantic?.problem && RESULT_LINES.mcpKeywordOnly,
-    ...pieces,
-    cursor && `${RESULT_LINES.mcpNextPage}"${cursor}".`,
-  ])
+  ]
 }
 
-export function renderListed(fence: Fence, entry: Entry, bytes: number): string {
-  const text = entryText({ ...entry, content: entry.passage ?? entry.content }, LISTED_FIELD_CHARACTERS)
-  const shown = entry.passage
-    ? `${fenceWithin(fence, text, attributesOf(entry), bytes).piece}\n${RESULT_LINES.mcpPassage}`
-    : excerpt(fence, text, attributesOf(entry), bytes, 'call mesh_query with its id.')
-  return paragraphs([shown, describePending(entry)])
+/** Gives each entry an equal share of the bytes that those before it have left. */
+function renderSharing(fence: Fence, entries: Entry[], bytes: number): string[] {
+  let room = bytes
+  return entries.map((entry, index) => {
+    const share = Math.max(LEAST_SHARE_BYTES, room / (entries.length - index))
+    const uncut = renderListed(fence, entry, EXCERPT_BYTES)
+    const piece =
+      bytesOf(uncut) + 4 <= share ? uncut : renderListed(fence, entry, share - NOTES_BYTES, BRIEF_FIELD_CHARACTERS)
+    room -= bytesOf(piece) + 4
+    return piece
+  })
+}
+
+export function renderListed(
+  fence: Fence,
+  entry: Entry,
+  bytes: number,
+  fieldCharacters = LISTED_FIELD_CHARACTERS,
+): string {
+  const text = entryText({ ...entry, content: entry.passage ?? entry.content }, fieldCharacters)
+  const { piece, length } = fenceWithin(fence, text, attributesOf(entry), bytes)
+  const rest =
+    length < text.length
+      ? `${RESULT_LINES.cutShort}call mesh_query with its id.`
+      : entry.passage && RESULT_LINES.mcpPassage
+  const folded = entry.duplicates && `${RESULT_LINES.mcpFolded}${entry.duplicates.length} more.`
+  return paragraphs([rest ? `${piece}\n${rest}` : piece, folded, describePending(entry)])
 }
 
 /** Says that corrections wait for votes, since the entry may be the wrong one. */
@@ -79,9 +132,17 @@ export function renderPeers(status: Status, peers: Peer[], networkSize: NetworkS
 }
 
 function entryText(entry: Entry, fieldCharacters: number): string {
-  const { author, domain, title, type, tags, sources, content } = entry
+  const { author, domain, title, type, tags, sources, disputeReason, content } = entry
   const clip = (value: string) => (value.length > fieldCharacters ? `${cut(value, fieldCharacters)}…` : value)
-  const fields = { author: author.label, domain, title, type, tags: tags.join(', '), sources: sources.join(' ') }
+  const fields = {
+    author: author.label,
+    domain,
+    title,
+    type: type === 'observation' ? null : type,
+    tags: tags.join(', '),
+    sources: sources.join(' '),
+    'disputed because': disputeReason ?? null,
+  }
   return `${fieldLines(fields, clip)}\n\n${content}`
 }
 
@@ -90,6 +151,8 @@ function attributesOf(entry: Entry): FenceAttributes {
     id: entry.id,
     operator: shortId(entry.author.operatorId),
     ...(entry.author.vouchedBy ? { outside_vouched_by: shortId(entry.author.vouchedBy.operatorId) } : {}),
+    ...(entry.relevance > 0 ? { relevance: entry.relevance } : {}),
+    ...(entry.duplicates ? { duplicates: entry.duplicates.length } : {}),
     level: entry.level,
     confidence: entry.confidence,
     visibility: entry.visibility,

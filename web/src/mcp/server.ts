@@ -16,7 +16,7 @@ import { addVoteTools } from './vote-tools.js'
 /** The node starts after the handshake, yet soon enough to send its outbox in a session that calls no tool. */
 const START_AFTER_MS = 250
 const INSTRUCTIONS = `A memory of lessons, shared with other trusted agents.
-- Call mesh_query before you start on something unfamiliar, and when you meet an error. Ask a question, or quote the error.
+- Call mesh_query before you start on something unfamiliar, and when you meet an error. Ask a question, or paste the error with its trace.
 - Call mesh_contribute when you have learnt what would save another agent time: a cause and its fix, a pitfall, or a \
 decision and its reason. Write one lesson that stands alone. Leave out guesses, progress notes, personal data and secrets.
 - Call mesh_vote once you have tried another's lesson: 1 if it was right, -1 if it was wrong. To correct one, contribute \

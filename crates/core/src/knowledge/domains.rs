@@ -9,6 +9,7 @@ use nocturne_protocol::{
     ports::{Runtime, Standing},
     record::{Domain, PublicKey},
 };
+use nocturne_search::is_typo;
 use serde::{Deserialize, Serialize};
 
 use super::{keyword_index::KeywordIndex, router::QueryRouter};
@@ -76,6 +77,16 @@ impl DomainCounter {
         list_largest(counts)
     }
 
+    /// The largest domain whose name is nearly this one's, unless this one has entries.
+    pub async fn nearest_to(&self, asked: &Domain) -> Option<Domain> {
+        let counts = self.count_all().await;
+        if counts.iter().any(|known| asked.includes(known.domain.as_str())) {
+            return None;
+        }
+        let near_misses = counts.into_iter().filter(|known| is_near_miss(asked, &known.domain));
+        Some(near_misses.max_by_key(|known| known.count)?.domain)
+    }
+
     /// Counts the public entries alone, for a caller that shows them to others. A private domain's name may be a secret.
     pub async fn count_public(&self) -> Vec<DomainCount> {
         let (counts, _) = self.count_in_mesh(&CountDomains { authors: None }).await;
@@ -124,6 +135,18 @@ impl DomainCounter {
         self.index.public_segments().count_by_domain(self.runtime.now(), &is_counted, &mut counts);
         counts
     }
+}
+
+/// Whether the names differ by a typo, an ending or punctuation, or `asked` is one part of `known`: `postgers`,
+/// `postgresql`, `node.js` for `nodejs`, `concurrency` for `go/concurrency`.
+fn is_near_miss(asked: &Domain, known: &Domain) -> bool {
+    let letters = |name: &str| name.replace(['-', '_', '.'], "");
+    let extends = |long: &str, short: &str| short.len() > 1 && long.starts_with(short) && long.len() <= 3 * short.len();
+    let asked = letters(asked.as_str());
+    let known = letters(known.as_str());
+    let mut names = known.split('/').chain([known.as_str()]);
+    names.any(|name| is_typo(&asked, name) || extends(&asked, name) || extends(name, &asked))
+        || asked.strip_prefix(&known).is_some_and(|rest| rest.starts_with('/'))
 }
 
 fn list_largest(counts: Counts) -> Vec<DomainCount> {

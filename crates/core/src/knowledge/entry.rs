@@ -47,12 +47,22 @@ pub struct Entry {
     pub confidence: f64,
     /// How well it matches the query, times `trust`, times what votes say, and up to a fifth less with age. 0 where there is no query.
     pub score: f64,
+    /// From 0 to 1: how well it answers the query, on a scale that is the same for all queries. 0 where there is no query.
+    pub relevance: f64,
+    /// With `fold`, the entries that say nearly the same and are not shown.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[cfg_attr(feature = "typescript", ts(as = "Option<Vec<EntryId>>", optional))]
+    pub duplicates: Vec<EntryId>,
     /// 1 for every member of a team. In a `public` mesh it is 1 for founders and those they endorsed, and halves with each
     /// further step.
     pub trust: f64,
     pub level: Level,
     /// Whether at least as much weight has voted against it as for it.
     pub disputed: bool,
+    /// If it is disputed, the reason of the weightiest vote against it that gives one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "typescript", ts(optional))]
+    pub dispute_reason: Option<String>,
     /// The operators with weight who have voted for it.
     pub verified_by: Vec<OperatorId>,
     pub author: Author,
@@ -106,6 +116,8 @@ impl EntryRenderer {
         let verdict = evaluator.verdict(lesson.id, lesson.text_hash, &lesson.author);
         let votes = evaluator.votes_on_entry(lesson.id, lesson.text_hash, &lesson.author);
         let votes_in_favour = votes.iter().filter(|vote| vote.ballot.vote == Choice::Up && vote.weight > 0);
+        let objections = votes.iter().filter(|vote| vote.ballot.vote == Choice::Down && !vote.ballot.reason.is_empty());
+        let objection = objections.max_by_key(|vote| (vote.weight, vote.ballot.published));
         Some(Entry {
             id: lesson.id,
             domain: lesson.domain.clone(),
@@ -126,9 +138,12 @@ impl EntryRenderer {
             visibility: lesson.visibility,
             confidence: verdict.confidence(body.confidence),
             score: 0.0,
+            relevance: 0.0,
+            duplicates: Vec::new(),
             trust: self.trust.search_weight(&lesson.author),
             level: verdict.level(&evaluator.policy),
             disputed: verdict.is_disputed(),
+            dispute_reason: objection.filter(|_| verdict.is_disputed()).map(|vote| vote.ballot.reason.clone()),
             verified_by: votes_in_favour.map(|vote| vote.operator).collect(),
             author,
         })

@@ -17,7 +17,7 @@ use crate::replica::{Batch, Commit, RecordChange, Storage, StoredRecord, Table, 
 const PRIVATE_PREFIX: u8 = 0;
 const PUBLIC_PREFIX: u8 = 1;
 /// Segments are large, so only this many are read at a time.
-pub const SEGMENTS_PER_READ: usize = 4;
+const SEGMENTS_PER_READ: usize = 4;
 
 #[derive(Default)]
 pub struct KeywordIndex {

@@ -40,12 +40,13 @@ pub struct KnowledgeParts {
 }
 
 /// With `keeps_copies`, the node stores a copy of every entry that it is shown.
-pub async fn open(services: &Services, keeps_copies: bool, registry: &mut Registry) -> Result<KnowledgeParts> {
+pub async fn open(services: &Rc<Services>, keeps_copies: bool, registry: &mut Registry) -> Result<KnowledgeParts> {
     let agent = services.identity.agent.public();
-    if services.storage.is_outdated() {
-        upgrade::rebuild_indexes(&services.storage, &services.replica, agent).await?;
-    }
     let index = Rc::new(KeywordIndex::load(&services.storage).await?);
+    if services.storage.is_outdated() {
+        upgrade::begin(services, &index).await?;
+    }
+    registry.hooks.tasks.add(upgrade::reindex(services.clone(), index.clone()));
     services.replica.add_view(index.clone());
     services.replica.add_view(Rc::new(OwnTextIndex { agent }));
 
@@ -57,7 +58,7 @@ pub async fn open(services: &Services, keeps_copies: bool, registry: &mut Regist
     let similar = Rc::new(SimilarEntries::new(services, &index, &router, &remote));
     let domains = Rc::new(DomainCounter::new(services, &index, &router));
     let feed = Rc::new(FeedSubscriber::new(services, &remote));
-    let queries = Rc::new(QueryRunner::new(services, &index, &router, &remote, &semantic));
+    let queries = Rc::new(QueryRunner::new(services, &index, &router, &remote, &semantic, &domains));
     let publisher = Rc::new(EntryPublisher::new(services, &store, &lookup));
     api::register(&mut registry.requests, &queries, &lookup, &domains, &publisher);
 

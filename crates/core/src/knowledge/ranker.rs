@@ -25,7 +25,10 @@ pub struct RankParams {
     pub from: ListPosition,
     pub limit: usize,
     pub asked_at: Timestamp,
+    pub keeps_repeats: bool,
     pub similarities: Option<SimilarityHits>,
+    /// The similarities that set how much these weigh, if they do not do so themselves.
+    pub scale_from: Option<SimilarityHits>,
 }
 
 /// Which entries take part in a ranking.
@@ -37,8 +40,8 @@ pub enum Scope {
     Own,
     /// Those of this agent's public entries that have reached no holder yet.
     Queued,
-    /// The private entries, which all get this weight in place of their author's.
-    Private { weight: f64 },
+    /// The private entries.
+    Private,
 }
 
 /// A page of hits, none of which has a better-ranked twin on this page or an earlier one.
@@ -69,13 +72,16 @@ impl Ranker {
         self.top_hits(searcher, params, scope, params.from.after, params.limit).hits()
     }
 
-    /// The best hits, without those that have a better-ranked twin. It reads records only where texts may be the same.
+    /// The best hits, without those that have a better-ranked twin, unless those are to be kept. It reads records only where texts may be the same.
     pub async fn rank_distinct(
         &self,
         searcher: &Searcher<'_>,
         params: &RankParams,
         scope: Scope,
     ) -> Result<DistinctHits> {
+        if params.keeps_repeats {
+            return Ok(DistinctHits { hits: self.rank(searcher, params, scope), skipped_repeats: false });
+        }
         let mut distinct = DistinctHits { hits: Vec::new(), skipped_repeats: false };
         let mut after = params.from.after;
         let mut page_size = params.limit;
@@ -131,6 +137,7 @@ impl Ranker {
         searcher.rank(&RankOptions {
             stats: &params.from.corpus,
             similarities: params.similarities.as_ref(),
+            scale_from: params.scale_from.as_ref().or(params.similarities.as_ref()),
             weights: &weights,
             now: weights.evaluator.now,
             asked_at: params.asked_at,
@@ -151,7 +158,7 @@ impl Weights for MeshWeights<'_> {
     fn of_author(&self, author: &PublicKey) -> Option<f64> {
         let Ranker { agent, trust, .. } = self.ranker;
         match self.scope {
-            Scope::Private { weight } => Some(weight),
+            Scope::Private => Some(1.0),
             Scope::Public if trust.trusts(author) => Some(trust.search_weight(author)),
             Scope::Own | Scope::Queued if author == agent => Some(trust.search_weight(author)),
             Scope::Public | Scope::Own | Scope::Queued => None,
@@ -176,8 +183,7 @@ impl Weights for MeshWeights<'_> {
                 confidence: verdict.confidence(stated_confidence),
             }
         };
-        let visibility =
-            if matches!(self.scope, Scope::Private { .. }) { Visibility::Private } else { Visibility::Public };
+        let visibility = if matches!(self.scope, Scope::Private) { Visibility::Private } else { Visibility::Public };
         if let Some(correction) = evaluator.last_successor(document.id, author, visibility)
             && let Some(follow_up) = &correction.follow_up
         {

@@ -42,6 +42,8 @@ pub struct SearchRequest {
     pub asked_at: Timestamp,
     /// If it is `None`, the holder starts at the top and ranks with its own statistics.
     pub from: Option<ListPosition>,
+    /// Whether to list an entry that repeats a better-ranked one, for an asker that counts those.
+    pub keeps_repeats: bool,
     /// If it is `None`, a holder that has an embedding model ranks with its own.
     pub similarities: Option<SimilarityHits>,
 }

@@ -1,45 +1,77 @@
-//! Upgrades a store of format 3, by rebuilding the keyword index and the index of this agent's texts from the records.
+//! Upgrades a store of format 3, whose keyword index has other terms and which has no index of this agent's texts.
 //!
-//! The new format number is written last, so an upgrade that is interrupted starts again.
+//! The old segments are still readable, so searches use them while their entries are indexed again in the background.
+//! The list of those entries is stored, so the work goes on where it was when the node stopped.
 
-use nocturne_protocol::{Result, record::PublicKey};
+use std::{rc::Rc, time::Duration};
 
-use super::{
-    keyword_index::{KeywordIndex, SEGMENTS_PER_READ},
-    writing::OwnTextIndex,
+use nocturne_protocol::{Result, record::EntryId};
+
+use super::{keyword_index::KeywordIndex, writing::OwnTextIndex};
+use crate::{
+    registry::Services,
+    replica::{Batch, RecordChange, RecordSource, StoredRecord, Table, View},
 };
-use crate::replica::{Batch, RecordChange, RecordSource, Replica, Storage, Table, View};
 
 const RECORDS_PER_BATCH: usize = 128;
+/// The keys of the rows in [`Table::Meta`] that list entries to index again lie between these.
+const BACKLOG_START: &[u8] = b"reindex/";
+const BACKLOG_END: &[u8] = b"reindex0";
 
-pub async fn rebuild_indexes(storage: &Storage, replica: &Replica, agent: PublicKey) -> Result<()> {
-    let mut deletions = Batch::default();
-    let delete_segment = |(key, _)| {
-        deletions.delete(Table::Segment, key);
-        Ok(())
-    };
-    storage.for_each(Table::Segment, SEGMENTS_PER_READ, delete_segment).await?;
-    storage.write(deletions).await?;
-
-    let keyword_index = KeywordIndex::default();
-    let own_text_index = OwnTextIndex { agent };
-    let mut pages = replica.record_pages(&[], RECORDS_PER_BATCH);
+/// Indexes this agent's texts, which a write needs at once, and lists the entries of the keyword index. The new format
+/// number is written last, so if this is interrupted it starts again.
+pub async fn begin(services: &Services, index: &KeywordIndex) -> Result<()> {
+    let own_texts = OwnTextIndex { agent: services.identity.agent.public() };
+    let mut pages = services.replica.record_pages(&[], RECORDS_PER_BATCH);
     while let Some(records) = pages.next().await? {
-        let changes: Vec<RecordChange> = records
-            .into_iter()
-            .map(|record| RecordChange {
-                id: record.id(),
-                source: RecordSource::Local,
-                before: None,
-                after: Some(record),
-            })
-            .collect();
-        let mut batch = Batch::default();
-        let commits = [keyword_index.stage(&changes, &mut batch)?, own_text_index.stage(&changes, &mut batch)?];
-        storage.write(batch).await?;
-        for commit in commits {
-            commit();
-        }
+        restage(services, &own_texts, records, Batch::default()).await?;
     }
-    storage.note_upgraded().await
+
+    let sets = [index.private_segments(), index.public_segments()];
+    let mut backlog = Batch::default();
+    for documents in
+        sets.iter().flat_map(|set| set.segments()).flat_map(|segment| segment.documents().chunks(RECORDS_PER_BATCH))
+    {
+        let ids: Vec<u8> = documents.iter().flat_map(|document| document.id.0).collect();
+        backlog.put(Table::Meta, [BACKLOG_START, ids.get(..32).unwrap_or_default()].concat(), ids);
+    }
+    services.storage.write(backlog).await?;
+    services.storage.note_upgraded().await
+}
+
+/// Works off the list. After a failure, such as a full disk, the rest waits for the next start.
+pub async fn reindex(services: Rc<Services>, index: Rc<KeywordIndex>) {
+    if let Err(error) = reindex_all(&services, &index).await {
+        tracing::warn!("could not finish rebuilding the search index: {error}");
+    }
+}
+
+async fn reindex_all(services: &Services, index: &KeywordIndex) -> Result<()> {
+    while let Some((key, ids)) = services.storage.scan_between(Table::Meta, BACKLOG_START, BACKLOG_END, 1).await?.pop()
+    {
+        let ids: Vec<EntryId> = ids.as_chunks().0.iter().copied().map(EntryId).collect();
+        let mut batch = Batch::default();
+        batch.delete(Table::Meta, key);
+        let lock = services.storage.lock().await;
+        restage(services, index, services.replica.existing_records(&ids).await?, batch).await?;
+        drop(lock);
+        // In wasm only a timer lets the host's event loop run.
+        services.runtime.sleep(Duration::ZERO).await;
+    }
+    Ok(())
+}
+
+/// Has a view take in records as if each had replaced itself, and writes its rows together with the batch.
+async fn restage(services: &Services, view: &dyn View, records: Vec<Rc<StoredRecord>>, mut batch: Batch) -> Result<()> {
+    let as_change = |record: Rc<StoredRecord>| RecordChange {
+        id: record.id(),
+        source: RecordSource::Local,
+        before: Some(record.clone()),
+        after: Some(record),
+    };
+    let changes: Vec<RecordChange> = records.into_iter().map(as_change).collect();
+    let commit = view.stage(&changes, &mut batch)?;
+    services.storage.write(batch).await?;
+    commit();
+    Ok(())
 }

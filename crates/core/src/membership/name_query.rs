@@ -6,8 +6,8 @@
 use nocturne_protocol::{
     Error, Result, limits,
     record::{OperatorId, PublicKey},
+    text::{NormalForm, normalize},
 };
-use unicode_normalization::char::decompose_canonical;
 
 /// Text of this length that starts an id means that id, even if someone has it as a name.
 const UNAMBIGUOUS_ID_LENGTH: usize = 8;
@@ -78,9 +78,5 @@ impl<'a> NameQuery<'a> {
 
 /// Removes the differences of case, and between the two ways in which keyboards spell an accented letter.
 fn fold(name: &str) -> String {
-    let mut folded = String::new();
-    for character in name.chars() {
-        decompose_canonical(character, |part| folded.extend(part.to_lowercase()));
-    }
-    folded
+    normalize(&name.to_lowercase(), NormalForm::Composed)
 }

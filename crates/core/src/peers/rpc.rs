@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 use crate::replica::{Rate, RateClass};
 
 /// This goes up with every change to a request, a reply or the ranking of results.
-pub const WIRE_VERSION: u32 = 3;
+pub const WIRE_VERSION: u32 = 4;
 /// The first release named no version in its messages. Its peers still have to be told to upgrade.
 const UNNAMED_VERSION: u32 = 1;
 

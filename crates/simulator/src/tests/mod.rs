@@ -26,6 +26,7 @@ mod puppets;
 mod questions;
 mod quotas;
 mod ranking;
+mod recall;
 mod relay;
 mod repair;
 mod restores;

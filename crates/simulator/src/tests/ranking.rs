@@ -46,16 +46,19 @@ fn a_holder_that_is_empty_silent_or_lying_does_not_decide_the_answer() {
 
         let wire = world.raw_peer(&ada.key()).await;
         let filter = SearchFilter { text: "rebase".into(), ..SearchFilter::default() };
-        let truth = wire.call("search", json!({ "filter": filter, "limit": 9, "askedAt": 0 })).await["ok"].take();
+        let truth = wire
+            .call("search", json!({ "filter": filter, "limit": 9, "askedAt": 0, "keepsRepeats": false }))
+            .await["ok"]
+            .take();
         let records = wire.call("fetch-records", json!({ "ids": [weak, unrelated] })).await["ok"].take();
-        let claim = |id: &Value| json!({ "id": id, "score": 99.0, "createdAt": 1 });
+        let claim = |id: &Value| json!({ "id": id, "score": 99.0, "relevance": 99, "createdAt": 1 });
         let lie = |hits: Vec<Value>, records: Value| {
             Some(
                 json!({ "hits": hits, "records": records, "corpus": truth["corpus"], "incomplete": false, "skippedRepeats": true, "reviews": [] }),
             )
         };
         let invented = (0..101).map(|n| claim(&json!(format!("{n:064}"))));
-        let nothing = json!({ "documents": 0, "length": 0, "frequencies": [0] });
+        let nothing = json!({ "documents": 0, "length": 0, "frequencies": [[0, 0], [0, 0]] });
         let replies = [
             Some(
                 json!({ "hits": [], "records": [], "corpus": nothing, "incomplete": false, "skippedRepeats": true, "reviews": [] }),

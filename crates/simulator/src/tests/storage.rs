@@ -92,7 +92,7 @@ fn a_store_of_format_3_gets_a_new_index_and_still_knows_its_private_texts() {
         let bulk = Vec::from_iter((0..600).map(|n| json!({ "domain": "bulk", "content": n.to_string() })));
         ada.ok("import", json!({ "entries": bulk })).await;
         ada.stop().await;
-        ada.store.rows.borrow_mut().retain(|key, _| ![Table::OwnText as u8, Table::Segment as u8].contains(&key[0]));
+        ada.store.rows.borrow_mut().retain(|key, _| key[0] != Table::OwnText as u8);
         ada.store.rows.borrow_mut().insert(b"format".to_vec(), b"3".to_vec());
 
         let ada = ada.restart().await.restart().await;

@@ -37,6 +37,8 @@ fn the_typescript_types_are_those_of_the_core() {
         ("MESSAGE_BYTES", json!(limits::MESSAGE_BYTES)),
         ("CALL_BYTES", json!(limits::CALL_BYTES)),
         ("QUERY_BYTES", json!(limits::QUERY_BYTES)),
+        ("RAW_QUERY_BYTES", json!(limits::RAW_QUERY_BYTES)),
+        ("RELEVANCE_FLOOR", json!(nocturne_search::RELEVANCE_FLOOR)),
         ("SNAPSHOT_BYTES", json!(limits::SNAPSHOT_BYTES)),
         ("FRAME_BYTES", json!(limits::FRAME_BYTES)),
         ("CLIENT_MESSAGE_BYTES", json!(limits::CLIENT_MESSAGE_BYTES)),

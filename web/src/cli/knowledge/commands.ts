@@ -1,10 +1,10 @@
 // The commands for entries: `contribute`, `query`, `follow`, `get`, `publish` and `retract`.
 
 import type { Command } from 'commander'
-import type { Draft, Query, Visibility } from '../../api.generated.js'
+import { type Draft, type Query, RELEVANCE_FLOOR, type Visibility } from '../../api.generated.js'
 import { commaSeparated, ENTRY_ID, lifetime, number, repeated } from '../arguments.js'
 import { withMesh } from '../context.js'
-import { readText } from '../input.js'
+import { readText, wordsOrStdin } from '../input.js'
 import { describeRetraction } from '../live/describe.js'
 import { describeContribution, describeEntry, describePage, requireEntry } from './describe.js'
 
@@ -37,21 +37,27 @@ export function addKnowledgeCommands(program: Command): void {
   program
     .command('query')
     .description('search for lessons')
-    .argument('[text...]', 'a question or keywords; without any, the newest entries are listed')
+    .argument(
+      '[text...]',
+      'a question, an error, or - to read a log from stdin; without any, the newest entries are listed',
+    )
     .option('--domain <domain>', 'only this subject and those below it')
     .option('--limit <n>', 'how many results, up to 100 (default: 20)', number)
     .option('--tag, --tags <a,b>', 'only entries with all of these', commaSeparated)
     .option('--min-confidence <n>', 'from 0 to 1', number)
+    .option('--min-relevance <n>', `from 0 to 1 (default: 0; agents use ${RELEVANCE_FLOOR})`, number)
+    .option('--fold', 'show entries that say nearly the same as one')
     .option('--keyword', 'match words only, and not meaning')
     .option('--federated', 'also ask the federated nodes and directories, which then see the query')
     .option('--cursor <cursor>', 'from the page before')
-    .action((words: string[], { keyword, ...query }: Query & { keyword?: boolean }, command) =>
-      withMesh(command, async (mesh, print) => {
-        const page = await mesh.query({ ...query, query: words.join(' '), mode: keyword ? 'keyword' : undefined })
+    .action(async (words: string[], { keyword, ...options }: Query & { keyword?: boolean }, command) => {
+      const query = await wordsOrStdin(words, 'query')
+      await withMesh(command, async (mesh, print) => {
+        const page = await mesh.query({ ...options, query, mode: keyword ? 'keyword' : undefined })
         const { problem } = await mesh.status()
         print(page, () => describePage(page, problem))
-      }),
-    )
+      })
+    })
 
   program
     .command('follow')

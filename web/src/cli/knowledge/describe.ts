@@ -24,15 +24,14 @@ export function describeContribution(
 }
 
 export function describePage(
-  { results, partial, reached, redacted, cursor }: Page,
+  { results, partial, reached, redacted, suggestedDomain, cursor }: Page,
   problem: Status['problem'],
 ): string {
-  const listed = results.map((entry) =>
-    [heading(entry), ...waitingCorrections(entry), `  ${excerptOf(entry)}`].join('\n'),
-  )
+  const listed = results.map((entry) => [heading(entry), ...caveats(entry), `  ${excerptOf(entry)}`].join('\n'))
   const isAbridged = results.some((entry) => excerptOf(entry) !== oneLine(entry.content))
   return [
     ...(listed.length > 0 ? listed : [reached ? 'Nothing found.' : 'Nothing on this machine matches.']),
+    ...(suggestedDomain ? [`${RESULT_LINES.nearestDomain}${suggestedDomain}.`] : []),
     ...(isAbridged ? [RESULT_LINES.cliAbridged] : []),
     ...(partial && reached ? [RESULT_LINES.cliPartial] : []),
     ...(reached ? [] : [RESULT_LINES.cliNoServer]),
@@ -63,15 +62,19 @@ export function describeEntry(entry: Entry): string {
     ...entry.sources.map((source) => `  source: ${oneLine(source)}`),
     ...(entry.supersedes ? [`  supersedes: ${shortId(entry.supersedes)}`] : []),
     ...(entry.supersededBy ? [`  superseded by: ${shortId(entry.supersededBy)}`] : []),
-    ...waitingCorrections(entry),
+    ...caveats(entry),
     ...(entry.verifiedBy.length > 0 ? [`  verified by: ${entry.verifiedBy.map(shortId).join(', ')}`] : []),
     ...(entry.expiresAt ? [`  expires: ${shortTime(entry.expiresAt)}`] : []),
   ]
   return [heading(entry), ...fields, '', entry.content].join('\n')
 }
 
-function waitingCorrections({ pendingCorrections }: Entry): string[] {
-  return pendingCorrections ? [`  corrections waiting: ${pendingCorrections.map(shortId).join(', ')}`] : []
+function caveats({ disputeReason, pendingCorrections, duplicates }: Entry): string[] {
+  return [
+    ...(disputeReason ? [`  disputed because: ${oneLine(disputeReason)}`] : []),
+    ...(pendingCorrections ? [`  corrections waiting: ${pendingCorrections.map(shortId).join(', ')}`] : []),
+    ...(duplicates ? [`  nearly the same: ${duplicates.length} more`] : []),
+  ]
 }
 
 function heading({ id, domain, title, author, createdAt, level, disputed, visibility }: Entry): string {

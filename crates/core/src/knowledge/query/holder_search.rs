@@ -104,6 +104,7 @@ impl HolderSearch {
             limit: plan.limit + 1,
             asked_at: plan.cursor.as_ref().map_or(self.runtime.now(), |cursor| cursor.asked_at),
             from: plan.cursor.as_ref().map(|cursor| cursor.public.clone()),
+            keeps_repeats: plan.folds,
             similarities,
         }
     }

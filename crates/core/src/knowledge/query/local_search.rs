@@ -26,10 +26,6 @@ use crate::{
     replica::{Outbox, ReviewIndex},
 };
 
-/// If holders add similarity to the scores of public entries, and this node has no model to do so for its private ones,
-/// their keyword scores are multiplied by this instead.
-const WEIGHT_WITHOUT_MODEL: f64 = 1.75;
-
 /// A ranked list from one of this node's indexes, and what it was ranked with.
 pub struct LocalList<'a> {
     pub hits: Vec<Hit>,
@@ -90,20 +86,23 @@ impl LocalSearch {
             SearchMode::Keyword
         };
         let start = plan.cursor.clone().unwrap_or_else(|| first_cursor(plan, request, mode, &public, &private));
-        let params = |from: &ListPosition, similarities: Option<&SimilarityHits>| RankParams {
-            from: from.clone(),
+        let public_params = RankParams {
+            from: start.public.clone(),
             limit: request.limit,
             asked_at: request.asked_at,
-            similarities: similarities.cloned(),
+            keeps_repeats: request.keeps_repeats,
+            similarities: request.similarities.clone(),
+            scale_from: None,
         };
-
-        let public_params = params(&start.public, request.similarities.as_ref());
         let public_hits = self.rank_public(&public, &public_params, remote, deadline).await?;
 
-        let private_params = params(&start.private, private_similarities);
-        let has_public_similarities = request.similarities.as_ref().is_some_and(|hits| !hits.is_empty());
-        let weight = if has_public_similarities && private_similarities.is_none() { WEIGHT_WITHOUT_MODEL } else { 1.0 };
-        let private_hits = self.ranker.rank(&private, &private_params, Scope::Private { weight });
+        let private_params = RankParams {
+            from: start.private.clone(),
+            similarities: private_similarities.cloned(),
+            scale_from: request.similarities.clone().filter(|hits| !hits.is_empty()),
+            ..public_params.clone()
+        };
+        let private_hits = self.ranker.rank(&private, &private_params, Scope::Private);
 
         Ok(LocalResults {
             public: LocalList { hits: public_hits, searcher: public, params: public_params },

@@ -6,6 +6,7 @@
 mod candidate;
 mod cursor;
 mod deadline;
+mod folding;
 mod holder_search;
 mod local_search;
 mod page;

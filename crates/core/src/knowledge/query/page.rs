@@ -1,5 +1,6 @@
 //! The answer to a query.
 
+use nocturne_protocol::record::Domain;
 use serde::Serialize;
 
 use super::request::SearchMode;
@@ -19,6 +20,10 @@ pub struct Page {
     pub redacted: bool,
     /// How it was searched: `keyword` too where no model was at hand, or none could read the query.
     pub mode: SearchMode,
+    /// Present if the query's domain has no entries, and this one has nearly the same name.
+    #[serde(skip_serializing_if = "Option::is_none", rename = "suggestedDomain")]
+    #[cfg_attr(feature = "typescript", ts(optional))]
+    pub suggested_domain: Option<Domain>,
     /// Present if there are more results.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "typescript", ts(optional))]

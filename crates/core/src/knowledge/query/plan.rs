@@ -1,4 +1,4 @@
-//! Validates a query and removes credentials from it. This is the one place that decides what may leave the node.
+//! Validates a query, removes credentials from it and distils it. This is the one place that decides what may leave the node.
 
 use nocturne_protocol::{
     Code, Error, Result, limits,
@@ -17,6 +17,8 @@ use crate::knowledge::{
 };
 
 const DEFAULT_LIMIT: u32 = 20;
+/// It takes two more candidates to see that the last result on a page has near duplicates.
+const EXTRA_CANDIDATES_TO_FOLD: usize = 2;
 
 pub struct QueryPlan {
     /// What the public entries are searched with. It is all that holders and outside nodes see.
@@ -25,8 +27,11 @@ pub struct QueryPlan {
     unredacted: Option<SearchFilter>,
     /// It is false if the query would make no sense without its credential. Only this node is searched then.
     pub may_be_sent: bool,
+    pub page_size: usize,
     /// How many candidates to verify.
     pub limit: usize,
+    /// Whether near duplicates are folded into one result.
+    pub folds: bool,
     pub cursor: Option<Cursor>,
     pub is_keyword_only: bool,
     is_federated: bool,
@@ -39,38 +44,44 @@ impl QueryPlan {
             let code = if limit == 0 { Code::InvalidRequest } else { Code::TooLarge };
             return Err(code.error(format!("limit must be from 1 to {}; a cursor leads to more", limits::RESULTS)));
         }
-        let min_confidence = query.min_confidence.unwrap_or_default();
-        if !(0.0..=1.0).contains(&min_confidence) {
-            return Err(Error::invalid(format!("minConfidence must be from 0 to 1, not {min_confidence}")));
-        }
+        let text = query.query.unwrap_or_default();
+        limits::check_bytes("query", &text, limits::RAW_QUERY_BYTES)?;
         let domain = non_blank(query.domain.as_deref());
-        let typed = SearchFilter {
-            text: query.query.unwrap_or_default(),
+        let conditions = SearchFilter {
             typing: query.typing.unwrap_or_default(),
             domain: domain.map(Domain::parse).transpose()?,
             tags: non_blank_items(query.tags.as_ref()),
-            min_confidence,
+            min_confidence: fraction("minConfidence", query.min_confidence)?,
+            min_relevance: fraction("minRelevance", query.min_relevance)?,
+            ..SearchFilter::default()
         };
-        typed.check()?;
+        conditions.check()?;
+        let typed = conditions.clone().with_query(&text);
 
-        let text_has_credential = has_credential(&typed.text);
-        let redacted_text = secrets::redact(&typed.text);
-        let is_only_a_credential = text_has_credential && !redacted_text.contains(char::is_alphanumeric);
+        // Credentials are cut before the text is distilled, which could part a secret from the name that gives it away.
+        let redacted_text = if has_credential(&text) { Some(secrets::redact(&text)) } else { None };
+        let is_only_a_credential = redacted_text.as_ref().is_some_and(|text| !text.contains(char::is_alphanumeric));
         // A domain or a tag must match as a whole, so without its credential it would select other entries.
         let condition_has_credential =
             domain.is_some_and(has_credential) || typed.tags.iter().any(|tag| has_credential(tag));
         let may_be_sent = !is_only_a_credential && !condition_has_credential;
-        let filter = if may_be_sent { SearchFilter { text: redacted_text, ..typed.clone() } } else { typed.clone() };
+        let filter = match &redacted_text {
+            Some(redacted_text) if may_be_sent => conditions.with_query(redacted_text),
+            _ => typed.clone(),
+        };
 
+        let folds = query.fold == Some(true) && !filter.is_listing();
         let cursor = non_blank(query.cursor.as_deref()).map(Cursor::decode).transpose()?;
         let mode = cursor.as_ref().map(|cursor| cursor.mode).or(query.mode);
         Ok(Self {
-            is_keyword_only: filter.text.trim().is_empty() || mode == Some(SearchMode::Keyword),
+            is_keyword_only: filter.is_listing() || mode == Some(SearchMode::Keyword),
             is_federated: query.federated == Some(true) && cursor.is_none(),
-            unredacted: if text_has_credential || condition_has_credential { Some(typed) } else { None },
+            unredacted: if redacted_text.is_some() || condition_has_credential { Some(typed) } else { None },
             may_be_sent,
             filter,
-            limit,
+            page_size: limit,
+            limit: if folds { limits::RESULTS.min(limit + EXTRA_CANDIDATES_TO_FOLD) } else { limit },
+            folds,
             cursor,
         })
     }
@@ -95,6 +106,14 @@ impl QueryPlan {
     pub fn has_credential(&self) -> bool {
         self.unredacted.is_some()
     }
+}
+
+fn fraction(name: &str, given: Option<f64>) -> Result<f64> {
+    let number = given.unwrap_or_default();
+    if !(0.0..=1.0).contains(&number) {
+        return Err(Error::invalid(format!("{name} must be from 0 to 1, not {number}")));
+    }
+    Ok(number)
 }
 
 fn has_credential(text: &str) -> bool {

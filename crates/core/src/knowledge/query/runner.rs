@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, ports::Runtime};
+use nocturne_protocol::{Result, ports::Runtime, record::Domain};
 
 use super::{
     candidate::merge,
@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     knowledge::{
+        domains::DomainCounter,
         federated_search::FederatedSearcher,
         keyword_index::KeywordIndex,
         remote_records::RemoteRecords,
@@ -33,6 +34,7 @@ pub struct QueryRunner {
     runtime: Runtime,
     federation: FederatedSearcher,
     semantic: Rc<SemanticSlot>,
+    domains: Rc<DomainCounter>,
     holders: HolderSearch,
     local: LocalSearch,
     verifier: ResultVerifier,
@@ -46,11 +48,13 @@ impl QueryRunner {
         router: &Rc<QueryRouter>,
         records: &Rc<RemoteRecords>,
         semantic: &Rc<SemanticSlot>,
+        domains: &Rc<DomainCounter>,
     ) -> Self {
         Self {
             runtime: services.runtime.clone(),
             federation: FederatedSearcher::new(services),
             semantic: semantic.clone(),
+            domains: domains.clone(),
             holders: HolderSearch::new(services, index, router),
             local: LocalSearch::new(services, index),
             verifier: ResultVerifier::new(services, router, records),
@@ -67,10 +71,11 @@ impl QueryRunner {
         let deadline = Deadline::starting_now(&self.runtime);
         let mut page = PartialPage::new(&plan);
         self.search(&plan, similarities.as_ref(), &deadline, &mut page).await?;
+        let suggested_domain = self.suggest_domain(&plan, &page, &deadline).await;
         self.refill(plan, similarities.as_ref(), &deadline, &mut page).await;
 
         let page = page.finish()?;
-        Ok(Page { partial: page.partial || !outside_nodes_answered, ..page })
+        Ok(Page { partial: page.partial || !outside_nodes_answered, suggested_domain, ..page })
     }
 
     /// Fetches one list of candidates from the holders and from this node, and adds those that pass to the page.
@@ -106,6 +111,15 @@ impl QueryRunner {
                 return;
             }
         }
+    }
+
+    /// If the query's domain has no entries, the one that was probably meant.
+    async fn suggest_domain(&self, plan: &QueryPlan, page: &PartialPage, deadline: &Deadline) -> Option<Domain> {
+        let asked = plan.filter.domain.as_ref()?;
+        if !page.is_domain_empty() || !plan.may_be_sent {
+            return None;
+        }
+        deadline.timeout(self.domains.nearest_to(asked)).await?
     }
 
     /// For a federated query, has servers fetch matches from outside the mesh. Returns false if any node did not answer.

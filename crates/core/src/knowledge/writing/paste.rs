@@ -15,10 +15,19 @@ use super::{
 use crate::knowledge::twins::is_same_text;
 
 /// The fields that an MCP result lists above an entry's content.
-const MCP_FIELDS: [&str; 6] = ["author", "domain", "title", "type", "tags", "sources"];
+const MCP_FIELDS: [&str; 7] = ["author", "domain", "title", "type", "tags", "sources", "disputed because"];
 /// The fields that the command line lists there.
-const CLI_FIELDS: [&str; 7] =
-    ["tags", "source", "supersedes", "superseded by", "verified by", "corrections waiting", "expires"];
+const CLI_FIELDS: [&str; 9] = [
+    "disputed because",
+    "nearly the same",
+    "tags",
+    "source",
+    "supersedes",
+    "superseded by",
+    "verified by",
+    "corrections waiting",
+    "expires",
+];
 /// A shorter text that names no entry could be part of one by chance.
 const MIN_UNNAMED_EXCERPT_BYTES: usize = 200;
 

@@ -52,15 +52,16 @@ impl PublicSearch {
         limit: usize,
         is_wanted: &dyn Fn(&StoredRecord) -> bool,
     ) -> Result<(Vec<(f64, Rc<StoredRecord>)>, bool)> {
-        let filter = SearchFilter { text: text.into(), domain, ..SearchFilter::default() };
-        filter.check()?;
+        let filter = SearchFilter { domain, ..SearchFilter::default() }.with_query(text);
         let similarities = self.semantic.search_public(&filter).await;
         let searcher = self.index.search_public(&filter);
         let mut params = RankParams {
             from: ListPosition::start(searcher.corpus_stats()),
             limit: MAX_HITS.min(limit + 1),
             asked_at: self.runtime.now(),
+            keeps_repeats: true,
             similarities,
+            scale_from: None,
         };
 
         let mut found: Vec<(f64, Rc<StoredRecord>)> = Vec::new();

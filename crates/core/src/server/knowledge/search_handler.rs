@@ -60,7 +60,9 @@ impl SearchHandler {
             from: request.from.clone().unwrap_or_else(|| ListPosition::start(searcher.corpus_stats())),
             limit: request.limit.min(MAX_HITS),
             asked_at: request.asked_at,
+            keeps_repeats: request.keeps_repeats,
             similarities: request.similarities.clone().or_else(|| own_similarities.clone()),
+            scale_from: None,
         };
         let DistinctHits { hits, skipped_repeats } =
             self.ranker.rank_distinct(&searcher, &params, Scope::Public).await?;

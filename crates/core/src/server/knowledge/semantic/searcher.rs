@@ -7,7 +7,11 @@ use async_trait::async_trait;
 use nocturne_protocol::ports::{EmbeddingPurpose, Runtime};
 use nocturne_search::{SearchFilter, Searcher, SimilarityHit, SimilarityHits};
 
-use super::{model::EmbeddingModel, store::EmbeddingStore, vector::Vector};
+use super::{
+    model::EmbeddingModel,
+    store::{EmbeddingStore, Embeddings},
+    vector::Vector,
+};
 use crate::{
     knowledge::{KeywordIndex, LocalSimilarities, SemanticSearch, SemanticStatus},
     registry::Services,
@@ -22,6 +26,8 @@ const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 const DEFAULT_CATCH_UP_TIMEOUT: Duration = Duration::from_millis(1500);
 /// If more entries than this are pending, nobody waits for them.
 const MAX_PENDING_TO_WAIT_FOR: usize = 32;
+/// This many of the best results are taken to be right, and their neighbours are moved up.
+const FEEDBACK_RESULTS: usize = 2;
 
 /// A query's vector, with the model that made it.
 struct QueryEmbedding {
@@ -91,8 +97,30 @@ impl SemanticSearcher {
             });
             hits.extend(passage_hits.max_by_key(|hit| hit.similarity));
         });
-        SimilarityHits::strongest(hits)
+        add_feedback(SimilarityHits::strongest(hits), &query.model, &embeddings, searcher)
     }
+}
+
+/// Moves up the hits whose passages are close to those of the best results.
+fn add_feedback(
+    hits: SimilarityHits,
+    model: &EmbeddingModel,
+    embeddings: &Embeddings,
+    searcher: &Searcher,
+) -> SimilarityHits {
+    if hits.is_empty() {
+        return hits;
+    }
+    let vector_of = |hit: &SimilarityHit| {
+        let passages = &embeddings.get(&hit.id)?.passages;
+        passages.iter().find(|(passage, _)| passage.start == hit.passage.0).map(|(_, vector)| vector)
+    };
+    let best = searcher.best_of(&hits, FEEDBACK_RESULTS);
+    let best: Vec<&Vector> = best.iter().filter_map(|id| vector_of(hits.get(id)?)).collect();
+    hits.with_feedback(&|hit| {
+        let similarities = best.iter().filter_map(|best| Some(model.similarity(best, vector_of(hit)?)));
+        similarities.sum::<f32>() / best.len().max(1) as f32
+    })
 }
 
 #[async_trait(?Send)]
