@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use crate::{
     registry::Services,
-    replica::{Ledger, TrustState},
+    replica::{Ledger, TrustState, successor, waiting_corrections},
 };
 
 #[derive(Clone, Debug, Serialize)]
@@ -130,10 +130,9 @@ impl EntryRenderer {
             created_at: lesson.created_at,
             expires_at: body.expires_at,
             supersedes: body.supersedes,
-            superseded_by: evaluator
-                .successor(lesson.id, &lesson.author, lesson.visibility)
+            superseded_by: successor(&evaluator, lesson.id, &lesson.author, lesson.visibility)
                 .map(|correction| correction.id),
-            pending_corrections: evaluator.waiting_corrections(lesson.id, &lesson.author, lesson.visibility),
+            pending_corrections: waiting_corrections(&evaluator, lesson.id, &lesson.author, lesson.visibility),
             task_id: body.task.map(|task| task.id),
             visibility: lesson.visibility,
             confidence: verdict.confidence(body.confidence),

@@ -13,7 +13,7 @@ use nocturne_search::{Document, DocumentWeight, Hit, RankOptions, Searcher, Simi
 use super::{search_request::ListPosition, twins::are_twins};
 use crate::{
     registry::Services,
-    replica::{Outbox, Replica, ReviewEvaluator, TrustState},
+    replica::{Outbox, Replica, ReviewEvaluator, TrustState, last_successor},
 };
 
 /// While repeats are being skipped, the index is asked for this many hits at a time.
@@ -184,7 +184,7 @@ impl Weights for MeshWeights<'_> {
             }
         };
         let visibility = if matches!(self.scope, Scope::Private) { Visibility::Private } else { Visibility::Public };
-        if let Some(correction) = evaluator.last_successor(document.id, author, visibility)
+        if let Some(correction) = last_successor(&evaluator, document.id, author, visibility)
             && let Some(follow_up) = &correction.follow_up
         {
             return Some(weigh(correction.id, follow_up.text_hash, &correction.author, follow_up.confidence));

@@ -15,7 +15,7 @@ use super::{keyword_index::KeywordIndex, remote_records::RemoteRecords, router::
 use crate::{
     peers::{Links, Rpc, RpcClient},
     registry::Services,
-    replica::{Rate, RateClass, Replica, StoredRecord, TrustState},
+    replica::{Rate, RateClass, Replica, StoredRecord, TrustState, successor},
 };
 
 /// A write waits no longer than this for a holder to name similar entries.
@@ -171,7 +171,7 @@ impl SimilarEntries {
     fn is_similar(&self, record: &StoredRecord, words: &WordSet) -> bool {
         let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return false };
         self.trust.trusts(&lesson.author)
-            && self.trust.evaluator().successor(lesson.id, &lesson.author, lesson.visibility).is_none()
+            && successor(&self.trust.evaluator(), lesson.id, &lesson.author, lesson.visibility).is_none()
             && words.resembles(&WordSet::of(&lesson.body.content))
     }
 }

@@ -7,7 +7,7 @@ use nocturne_protocol::{
     record::{EntryId, Hex, Lesson, Visibility},
 };
 
-use crate::replica::{Replica, StoredRecord, TrustState};
+use crate::replica::{Replica, StoredRecord, TrustState, last_successor};
 
 const ID_DIGITS: usize = 64;
 /// Messages and votes are stored among the entries, so a search by prefix may have to read many records.
@@ -30,7 +30,7 @@ pub async fn load_replacement(
     trust: &TrustState,
     lesson: &Lesson,
 ) -> Result<Option<Rc<StoredRecord>>> {
-    let id = trust.evaluator().last_successor(lesson.id, &lesson.author, lesson.visibility).map(|last| last.id);
+    let id = last_successor(&trust.evaluator(), lesson.id, &lesson.author, lesson.visibility).map(|last| last.id);
     load_lesson(replica, id).await
 }
 

@@ -1,19 +1,18 @@
-//! Evaluates the review index against the roster: whose votes count and with what weight, which correction is in force,
-//! and who is in quarantine.
+//! Evaluates the review index against the roster: whose votes count and with what weight, and what they have decided
+//! about entries, reputations and quarantines.
 //!
 //! A *voter* is an operator with a vote of its own. Operators that a member has brought in share that member's vote.
 
 use std::{
     cell::{OnceCell, Ref, RefCell},
-    cmp::Reverse,
     rc::Rc,
 };
 
 use nocturne_protocol::{
     hashing::{HashMap, HashSet},
-    order::{sorted, sorted_by_key},
+    order::sorted,
     ports::Timestamp,
-    record::{EntryId, Hash, Lesson, OperatorId, PublicKey, Visibility},
+    record::{EntryId, Hash, OperatorId, PublicKey, Visibility},
     review::{
         Choice, Electorate, Level, ReputationStats, ReviewBody, ReviewCategory, ReviewRecord, STARTING_WEIGHT, Tally,
         Verdict, VoteTarget, Weight, WeightedVote, case_has_passed, latest_per_operator, majority_of, one_per_voter,
@@ -50,28 +49,7 @@ impl EvaluatorCache {
 }
 
 /// A correction, with the owner and the visibility for which the chain of corrections through it was followed.
-type ChainLink = (EntryId, Option<OperatorId>, u8);
-
-/// What a correction is judged by, whether or not it is in the index.
-struct Correction<'a> {
-    id: EntryId,
-    text_hash: Hash,
-    author: &'a PublicKey,
-    is_task_result: bool,
-}
-
-impl<'a> Correction<'a> {
-    fn of(record: &'a IndexedRecord, follow_up: &FollowUp) -> Self {
-        let is_task_result = follow_up.task.is_some();
-        Self { id: record.id, text_hash: follow_up.text_hash, author: &record.author, is_task_result }
-    }
-}
-
-struct Assessment {
-    verdict: Verdict,
-    /// How many more votes in favour the correction needs to be in force.
-    votes_missing: u32,
-}
+pub(super) type ChainLink = (EntryId, Option<OperatorId>, u8);
 
 /// An evaluator borrows the review index, so it must not be held across an `await`.
 pub struct ReviewEvaluator<'a> {
@@ -86,7 +64,7 @@ pub struct ReviewEvaluator<'a> {
     placement: OnceCell<Placement>,
     serving_founders: OnceCell<Vec<OperatorId>>,
     /// Where the chains of corrections that have been followed end. A search may match every link of a long one.
-    chain_ends: RefCell<HashMap<ChainLink, EntryId>>,
+    pub(super) chain_ends: RefCell<HashMap<ChainLink, EntryId>>,
 }
 
 impl<'a> ReviewEvaluator<'a> {
@@ -405,102 +383,5 @@ impl<'a> ReviewEvaluator<'a> {
         let records = self.records.about(&subject).iter();
         let live = records.filter(move |record| record.visibility >= visibility && self.is_live(record));
         live.filter_map(|record| Some((&**record, record.follow_up.as_ref()?)))
-    }
-
-    /// Returns the live corrections of an entry that have at least this visibility.
-    fn corrections(&self, id: EntryId, visibility: Visibility) -> impl Iterator<Item = (&IndexedRecord, &FollowUp)> {
-        let follow_ups = self.follow_ups(Hash(id.0), visibility);
-        follow_ups.filter(move |(record, follow_up)| record.id != id && follow_up.replaces.contains(&id))
-    }
-
-    /// Judges a correction of an entry by `corrected_author`.
-    ///
-    /// The author's own needs no votes unless it is disputed, but as the result of a task it has to be accepted.
-    /// Between two who share a vote nobody else's counts, so there the author's vote in favour makes it as good as its
-    /// own.
-    fn assess(&self, correction: Correction, corrected_author: &PublicKey) -> Assessment {
-        let Some(owner) = self.owner_of(correction.author) else {
-            return Assessment { verdict: Verdict::from_votes(&[]), votes_missing: u32::MAX };
-        };
-        let votes = self.votes_on_entry(correction.id, correction.text_hash, correction.author);
-        let corrected_owner = self.owner_of(corrected_author);
-        let is_own = Some(owner) == corrected_owner;
-        if is_own && votes.is_empty() {
-            return Assessment {
-                verdict: Verdict::from_votes(&[]),
-                votes_missing: u32::from(correction.is_task_result),
-            };
-        }
-        let verdict = self.verdict_for(owner, &votes, corrected_owner);
-        let stands = if correction.is_task_result { verdict.is_accepted() } else { !verdict.is_disputed() };
-        let mut votes_missing = verdict.votes_to_overrule(&self.policy);
-        if stands && corrected_owner.is_some_and(|corrected| self.share_a_vote(owner, corrected)) {
-            let consents =
-                |vote: &WeightedVote| Some(vote.operator) == corrected_owner && vote.ballot.vote == Choice::Up;
-            let has_consent = is_own || votes.iter().any(consents);
-            votes_missing = if has_consent { 0 } else { votes_missing.min(1) };
-        }
-        Assessment { verdict, votes_missing }
-    }
-
-    /// Returns how many more votes in favour a correction needs to replace an entry by `corrected_author`.
-    pub fn votes_missing(&self, lesson: &Lesson, corrected_author: &PublicKey) -> u32 {
-        let is_task_result = lesson.body.task.is_some();
-        let correction =
-            Correction { id: lesson.id, text_hash: lesson.text_hash, author: &lesson.author, is_task_result };
-        self.assess(correction, corrected_author).votes_missing
-    }
-
-    /// Returns the corrections of an entry that need more votes and are not disputed, the latest first.
-    pub fn waiting_corrections(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Vec<EntryId> {
-        let waiting = self.corrections(id, visibility).filter(|(record, follow_up)| {
-            let assessment = self.assess(Correction::of(record, follow_up), author);
-            assessment.votes_missing > 0 && !assessment.verdict.is_disputed()
-        });
-        let waiting = sorted_by_key(waiting, |(record, _)| Reverse((record.signed_at, record.id)));
-        waiting.into_iter().map(|(record, _)| record.id).collect()
-    }
-
-    /// Returns the correction that is in force: of those that need no more votes, the best supported, and then the
-    /// latest. One with less than the given visibility does not count.
-    pub fn successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&IndexedRecord> {
-        let in_force = self.corrections(id, visibility).filter_map(|(record, follow_up)| {
-            let assessment = self.assess(Correction::of(record, follow_up), author);
-            if assessment.votes_missing > 0 {
-                return None;
-            }
-            let support = (follow_up.task.is_some(), assessment.verdict.level(&self.policy));
-            Some((record, support))
-        });
-        in_force.max_by_key(|(record, support)| (*support, record.signed_at, record.id)).map(|(record, _)| record)
-    }
-
-    /// Returns the end of the chain of successors, or `None` if the entry itself stands. A chain that runs in a circle
-    /// ends at the latest entry of that circle.
-    ///
-    /// Each successor must be the first author's or be confirmed by votes. Otherwise whoever had one correction voted
-    /// in could swap it for any text.
-    pub fn last_successor(&self, id: EntryId, author: &PublicKey, visibility: Visibility) -> Option<&IndexedRecord> {
-        let mut current = self.successor(id, author, visibility)?;
-        let owner = self.owner_of(author);
-        let link = |record: &IndexedRecord| (record.id, owner, visibility as u8);
-        let mut chain = Vec::<&IndexedRecord>::new();
-        let mut visited = HashSet::default();
-        let end = loop {
-            if let Some(end) = self.chain_ends.borrow().get(&link(current)) {
-                break *end;
-            }
-            if !visited.insert(current.id) {
-                let circle = chain.iter().skip_while(|record| record.id != current.id);
-                break circle.max_by_key(|record| (record.signed_at, record.id))?.id;
-            }
-            chain.push(current);
-            match self.successor(current.id, author, visibility) {
-                Some(next) => current = next,
-                None => break current.id,
-            }
-        };
-        self.chain_ends.borrow_mut().extend(chain.iter().map(|record| (link(record), end)));
-        if end == id { None } else { self.records.get(&end) }
     }
 }

@@ -15,6 +15,7 @@ mod authorization;
 mod budget;
 mod cache;
 mod collections;
+mod corrections;
 mod dates;
 mod evaluator;
 mod expiry;
@@ -39,6 +40,7 @@ mod view;
 
 pub use admission::AdmissionOutcome;
 pub use budget::MessageBudget;
+pub use corrections::{last_successor, successor, votes_missing, waiting_corrections};
 pub use dates::is_ahead;
 pub use evaluator::ReviewEvaluator;
 pub use holder_set::HolderSet;

@@ -11,7 +11,7 @@ use super::{draft::Draft, duplicates::outlasts, prepared_draft::CorrectedEntry};
 use crate::{
     knowledge::{errors::unknown_entry, lookup::EntryLookup, stored::load_lesson, twins::is_same_text},
     registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
+    replica::{Replica, StoredRecord, TrustState, last_successor, votes_missing},
 };
 
 /// The search for an entry that a correction's readers can see goes back past at most this many that they cannot.
@@ -83,7 +83,7 @@ impl CorrectionResolver {
         if correction.visibility < corrected.visibility || correction.body.supersedes.is_none() {
             return None;
         }
-        let missing = self.trust.evaluator().votes_missing(correction, &corrected.author);
+        let missing = votes_missing(&self.trust.evaluator(), correction, &corrected.author);
         let votes = match missing {
             0 => return None,
             1 => "vote",
@@ -111,7 +111,7 @@ impl CorrectionResolver {
 
     /// This agent's latest correction of the entry. One with more readers is ignored, or the draft would inherit those.
     async fn latest_own_correction(&self, entry: &StoredRecord) -> Result<Option<Rc<StoredRecord>>> {
-        let id = match self.trust.evaluator().last_successor(entry.id(), &entry.author(), entry.visibility()) {
+        let id = match last_successor(&self.trust.evaluator(), entry.id(), &entry.author(), entry.visibility()) {
             Some(latest) if latest.author == self.agent && latest.visibility == entry.visibility() => Some(latest.id),
             _ => None,
         };

@@ -26,7 +26,7 @@ use crate::{
     knowledge::lookup::EntryLookup,
     peers::Links,
     registry::Services,
-    replica::{Outbox, StoredRecord, TrustState},
+    replica::{Outbox, StoredRecord, TrustState, last_successor},
 };
 
 /// A duplicate's `createdAt` is reported as not stored only if it is more than this before the entry's.
@@ -202,7 +202,7 @@ impl DraftSigner {
             let lesson =
                 record.unexpired_lesson(evaluator.now).filter(|lesson| duplicates::is_same_lesson(body, lesson))?;
             let additions = duplicates::additions(draft, body, &lesson.body, evaluator.now);
-            let correction = evaluator.last_successor(lesson.id, &lesson.author, lesson.visibility);
+            let correction = last_successor(&evaluator, lesson.id, &lesson.author, lesson.visibility);
             Some(ExistingEntry { record, lesson, additions, corrected_by: correction.map(|correction| correction.id) })
         });
         sorted_by_key(existing, |entry| Reverse(entry.lesson.visibility))

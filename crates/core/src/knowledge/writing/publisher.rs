@@ -22,7 +22,7 @@ use crate::{
     },
     peers::Links,
     registry::Services,
-    replica::TrustState,
+    replica::{TrustState, last_successor},
 };
 
 pub struct EntryPublisher {
@@ -103,7 +103,7 @@ impl EntryPublisher {
 
     fn notice_if_correction_is_hidden(&self, lesson: &Lesson, visibility: Visibility) -> Option<String> {
         let evaluator = self.trust.evaluator();
-        let correction = evaluator.last_successor(lesson.id, &lesson.author, lesson.visibility)?;
+        let correction = last_successor(&evaluator, lesson.id, &lesson.author, lesson.visibility)?;
         if correction.visibility >= visibility {
             return None;
         }

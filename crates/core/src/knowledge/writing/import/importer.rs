@@ -34,7 +34,7 @@ use crate::{
         },
     },
     registry::{RequestToken, Services},
-    replica::{AdmissionOutcome, Replica, Storage, StoredRecord, TrustState},
+    replica::{AdmissionOutcome, Replica, Storage, StoredRecord, TrustState, successor},
 };
 
 pub struct Importer {
@@ -218,7 +218,7 @@ impl Importer {
         let evaluator = self.trust.evaluator();
         for (&(index, id), record) in state.maybe_outdated.iter().zip(&records) {
             if let Some(lesson) = record.as_ref().and_then(|record| record.unexpired_lesson(evaluator.now))
-                && evaluator.successor(id, &lesson.author, lesson.visibility).is_none()
+                && successor(&evaluator, id, &lesson.author, lesson.visibility).is_none()
             {
                 state.report.outdated.push(Outdated { index, id });
             }

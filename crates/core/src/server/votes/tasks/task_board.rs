@@ -15,7 +15,7 @@ use nocturne_protocol::{
 use nocturne_search::{DocumentRef, MinHash};
 
 use crate::{
-    replica::{FollowUp, IndexedRecord, ReviewEvaluator},
+    replica::{FollowUp, IndexedRecord, ReviewEvaluator, successor},
     votes::{Task, TaskFilter},
 };
 
@@ -49,7 +49,7 @@ impl<'a> TaskBoard<'a> {
     ) -> Self {
         entries.retain(|entry| {
             !entry.document.has_expired(evaluator.now)
-                && evaluator.successor(entry.document.id, &entry.group.author, Visibility::Public).is_none()
+                && successor(evaluator, entry.document.id, &entry.group.author, Visibility::Public).is_none()
         });
         let entries =
             sorted_by_key(entries, |entry| (&entry.group.domain, entry.document.created_at, entry.document.id));
@@ -99,7 +99,7 @@ impl<'a> TaskBoard<'a> {
             follow_up.task.is_none()
                 && !settled.contains(&record.id)
                 && !self.verdict(record, follow_up).is_disputed()
-                && self.evaluator.successor(record.id, &record.author, Visibility::Public).is_none()
+                && successor(self.evaluator, record.id, &record.author, Visibility::Public).is_none()
         };
         let mut seen = HashSet::default();
         let corrected_ids = self.follow_ups().filter_map(|(_, follow_up)| follow_up.replaces.first().copied());
