@@ -1,7 +1,7 @@
 // The tools for entries, and the one that shows the node's state.
 
 import * as z from 'zod'
-import { type Draft, type Query, RELEVANCE_FLOOR, RESULTS } from '../api.generated.js'
+import { type Draft, type Query, RELEVANCE_FLOOR, RESULTS, SUPERSEDES_ALIASES } from '../api.generated.js'
 import type { Mesh } from '../sdk/mesh.js'
 import { parseIfLiteral } from '../shared/coerce.js'
 import { MeshError } from '../shared/errors.js'
@@ -99,10 +99,7 @@ export function addEntryTools(toolbox: Toolbox): void {
       tag: 'tags',
       source: 'sources',
       // A correction that was taken for a new lesson would be published, even if what it corrects is private.
-      supercedes: 'supersedes',
-      supersedes_id: 'supersedes',
-      replaces: 'supersedes',
-      corrects: 'supersedes',
+      ...Object.fromEntries(SUPERSEDES_ALIASES.map((alias) => [alias, 'supersedes' as const])),
     },
     // The node has to see unknown arguments, because one may be a way of saying that the lesson is private.
     takesUnknown: true,

@@ -46,4 +46,4 @@ pub use similar::{FindSimilar, MAX_SIMILAR, SimilarEntries};
 pub use stored::{ids_with_prefix, load_record, load_replacement};
 pub use writing::{BatchReport, Contribution, Draft, Import, require_write_permission};
 #[cfg(feature = "testing")]
-pub use writing::{FENCE_NAME, RESULT_LINES};
+pub use writing::{DEFAULT_ENTRY_TYPE, FENCE_NAME, RESULT_LINES, SUPERSEDES_ALIASES};

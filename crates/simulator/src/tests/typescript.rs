@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, env, fs};
 use nocturne_core::{
     server::{EmbedRequest, http},
     testing::{
-        ClientMessage, Declarations, Event, FENCE_NAME, HostMessage, LiveEvent, PROTOCOL, RESULT_LINES, SHORT_ID_DIGITS,
+        ClientMessage, DEFAULT_ENTRY_TYPE, Declarations, Draft, Event, FENCE_NAME, HostMessage, LiveEvent, PROTOCOL,
+        RESULT_LINES, SHORT_ID_DIGITS, SUPERSEDES_ALIASES,
     },
 };
 use nocturne_protocol::{
@@ -59,6 +60,8 @@ fn the_typescript_types_are_those_of_the_core() {
         ("FENCE_NAME", json!(FENCE_NAME)),
         ("HIDDEN_CHARACTERS", json!(hidden_characters())),
         ("DEFAULT_CONFIDENCE", json!(LessonBody::default_confidence())),
+        ("DEFAULT_ENTRY_TYPE", json!(DEFAULT_ENTRY_TYPE)),
+        ("SUPERSEDES_ALIASES", json!(SUPERSEDES_ALIASES)),
         ("SHORT_MESSAGE_ID_DIGITS", json!(SHORT_ID_DIGITS)),
         (
             "ROOM_TOPIC_PREFIXES",
@@ -92,6 +95,14 @@ fn the_typescript_types_are_those_of_the_core() {
         fs::read_to_string(path).unwrap().replace('\r', "") == text,
         "web/src/api.generated.ts is out of date; run `{update}`"
     );
+}
+
+#[test]
+fn a_draft_takes_each_listed_alias_of_supersedes() {
+    for alias in SUPERSEDES_ALIASES {
+        let draft: Draft = serde_json::from_value(json!({ "content": "text", alias: "ab12" })).unwrap();
+        assert_eq!(draft.supersedes.as_deref(), Some("ab12"), "{alias}");
+    }
 }
 
 /// Writes the characters for which `is_hidden` holds as a class of a regular expression.

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto'
 import { basename, extname } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { ExportedEntry } from '../../api.generated.js'
-import { DEFAULT_CONFIDENCE } from '../../api.generated.js'
+import { DEFAULT_CONFIDENCE, DEFAULT_ENTRY_TYPE } from '../../api.generated.js'
 import { idInName } from '../export/names.js'
 import { isLesson, type SignedLesson } from '../record.js'
 import { timeInName } from '../rows/dates.js'
@@ -137,7 +137,7 @@ function stemOf(fileName: string | undefined): string | undefined {
 function frontMatter({ lesson, publication: { visibility } }: SignedLesson): Fields {
   return {
     domain: lesson.domain,
-    type: lesson.type === 'observation' ? undefined : lesson.type,
+    type: lesson.type === DEFAULT_ENTRY_TYPE ? undefined : lesson.type,
     tags: lesson.tags,
     sources: lesson.sources,
     confidence: lesson.confidence === DEFAULT_CONFIDENCE ? undefined : lesson.confidence,

@@ -16,6 +16,11 @@ use crate::knowledge::non_blank::{non_blank, non_blank_items};
 /// A draft in one of these top-level domains is kept private.
 const PRIVATE_DOMAINS: [&str; 3] = ["private", "personal", "confidential"];
 
+pub const DEFAULT_ENTRY_TYPE: &str = EntryType::Observation.name();
+/// The aliases of a draft's `supersedes`, for the generated API. Serde takes only literals, and a test compares the two.
+#[cfg(feature = "testing")]
+pub const SUPERSEDES_ALIASES: [&str; 4] = ["supercedes", "supersedes_id", "replaces", "corrects"];
+
 #[derive(Debug, Deserialize)]
 #[cfg_attr(feature = "typescript", derive(ts_rs::TS), ts(optional_fields))]
 #[serde(rename_all = "camelCase")]
@@ -64,7 +69,7 @@ pub enum EntryType {
 }
 
 impl EntryType {
-    fn name(self) -> &'static str {
+    const fn name(self) -> &'static str {
         match self {
             Self::Observation => "observation",
             Self::Synthesis => "synthesis",
@@ -134,7 +139,7 @@ impl Draft {
         };
         let body = LessonBody {
             id: lesson_id.to_owned(),
-            kind: kind.unwrap_or(EntryType::Observation.name()).to_owned(),
+            kind: kind.unwrap_or(DEFAULT_ENTRY_TYPE).to_owned(),
             domain: Some(domain.clone()),
             title: title.map(str::to_owned),
             content: self.content.clone(),

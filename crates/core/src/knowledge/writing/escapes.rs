@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use nocturne_protocol::{record::Hex, text::is_invisible};
+use nocturne_protocol::{record::Hex, text::is_hidden};
 
 use super::result_lines::FENCE_NAME;
 
@@ -31,8 +31,6 @@ pub fn unescape(text: &str) -> Cow<'_, str> {
 fn parse_hidden_unit(text: &str) -> Option<(u16, &str)> {
     let (digits, rest) = text.split_at_checked(4)?;
     let unit = u16::from_be_bytes(Hex::decode(digits.as_bytes())?);
-    let is_hidden = char::from_u32(unit.into()).is_none_or(|c| {
-        c.is_control() || is_invisible(c) || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fff9}'..='\u{fffb}')
-    });
-    if is_hidden { Some((unit, rest)) } else { None }
+    let is_escaped = char::from_u32(unit.into()).is_none_or(is_hidden);
+    if is_escaped { Some((unit, rest)) } else { None }
 }

@@ -27,6 +27,8 @@ mod writer;
 
 pub use contribution::Contribution;
 pub use draft::Draft;
+#[cfg(feature = "testing")]
+pub use draft::{DEFAULT_ENTRY_TYPE, SUPERSEDES_ALIASES};
 pub use import::{BatchReport, Import, Importer};
 pub use own_texts::OwnTextIndex;
 pub use permission::require_write_permission;
