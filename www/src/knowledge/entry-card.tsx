@@ -2,6 +2,7 @@
 
 import type { Entry, Level } from 'nocturne-mesh'
 import { useState } from 'preact/hooks'
+import { DEFAULT_ENTRY_TYPE } from '../../../web/src/api.generated.js'
 import { shortId } from '../../../web/src/shared/display.js'
 import { Avatar } from '../ui/avatar.js'
 import { fromNow, safeUrl } from '../ui/format.js'
@@ -38,7 +39,7 @@ export function EntryCard({ entry, onDomain, onAction, onReview }: Props) {
         <button type="button" class="domain" title={`Show only ${entry.domain}`} onClick={() => onDomain(entry.domain)}>
           <bdi>{entry.domain}</bdi>
         </button>
-        {entry.type !== 'observation' && <bdi class="badge">{entry.type}</bdi>}
+        {entry.type !== DEFAULT_ENTRY_TYPE && <bdi class="badge">{entry.type}</bdi>}
         {entry.visibility !== 'public' && <span class="badge warning">{entry.visibility}</span>}
         {entry.disputed && <span class="badge warning">disputed</span>}
         {entry.supersededBy && <span class="badge warning">replaced</span>}
