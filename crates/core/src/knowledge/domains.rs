@@ -6,7 +6,7 @@ use nocturne_protocol::{
     hashing::HashMap,
     limits,
     order::sorted,
-    ports::{Runtime, Standing},
+    ports::Standing,
     record::{Domain, PublicKey},
 };
 use nocturne_search::is_typo;
@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{keyword_index::KeywordIndex, router::QueryRouter};
 use crate::{
-    peers::{Links, Rpc, RpcClient},
+    peers::Rpc,
     registry::Services,
-    replica::{Rate, RateClass, TrustState},
+    replica::{Rate, RateClass},
 };
 
 /// Only the largest domains are listed: as many as are sure to fit in one message.
@@ -48,23 +48,17 @@ impl Rpc for CountDomains {
 
 /// Each list of counts that it returns is in order of the domains' names.
 pub struct DomainCounter {
-    runtime: Runtime,
+    services: Rc<Services>,
     agent: PublicKey,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
     index: Rc<KeywordIndex>,
     router: Rc<QueryRouter>,
 }
 
 impl DomainCounter {
-    pub fn new(services: &Services, index: &Rc<KeywordIndex>, router: &Rc<QueryRouter>) -> Self {
+    pub fn new(services: &Rc<Services>, index: &Rc<KeywordIndex>, router: &Rc<QueryRouter>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
+            services: services.clone(),
             agent: services.identity.agent.public(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
             index: index.clone(),
             router: router.clone(),
         }
@@ -73,7 +67,7 @@ impl DomainCounter {
     /// Counts the mesh's public entries and this node's private ones.
     pub async fn count_all(&self) -> Vec<DomainCount> {
         let (mut counts, _) = self.count_in_mesh(&CountDomains { authors: None }).await;
-        self.index.private_segments().count_by_domain(self.runtime.now(), &|_| true, &mut counts);
+        self.index.private_segments().count_by_domain(self.services.runtime.now(), &|_| true, &mut counts);
         list_largest(counts)
     }
 
@@ -113,10 +107,11 @@ impl DomainCounter {
 
     /// Returns the counts, and whether they are a holder's. Holders have the same entries, so the highest count is taken.
     async fn count_in_mesh(&self, request: &CountDomains) -> (Counts, bool) {
-        let replies = self.rpc.ask(&self.router.targets_for(None).await, request, |counts| !counts.is_empty()).await;
+        let Services { links, rpc, .. } = &*self.services;
+        let replies = rpc.ask(&self.router.targets_for(None).await, request, |counts| !counts.is_empty()).await;
         let has_answer = !replies.is_empty();
         // A client's copies of others' entries may have been retracted since, so they count only while no holder answers.
-        let mut counts = self.count_locally(request, has_answer && !self.links.is_holder());
+        let mut counts = self.count_locally(request, has_answer && !links.is_holder());
         for DomainCount { domain, count } in replies.into_iter().flat_map(|(_, counts)| counts) {
             let highest = counts.entry(domain).or_default();
             *highest = count.max(*highest);
@@ -129,10 +124,10 @@ impl DomainCounter {
             // These count even if they are not trusted now, so that a preview of readmitting them can say what comes back.
             Some(authors) => authors.contains(author),
             None if own_only => *author == self.agent,
-            None => self.trust.trusts(author),
+            None => self.services.trust.trusts(author),
         };
         let mut counts = Counts::default();
-        self.index.public_segments().count_by_domain(self.runtime.now(), &is_counted, &mut counts);
+        self.index.public_segments().count_by_domain(self.services.runtime.now(), &is_counted, &mut counts);
         counts
     }
 }

@@ -5,7 +5,6 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Result,
     live_message::MessageBody,
-    ports::Runtime,
     record::{EntryId, PublicKey, Visibility},
     review::ReviewBody,
 };
@@ -13,10 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::entry::{Entry, EntryRenderer};
-use crate::{
-    registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
-};
+use crate::{registry::Services, replica::StoredRecord};
 
 const PAGE_SIZE: usize = 128;
 
@@ -66,20 +62,16 @@ pub struct ExportedEntry {
 }
 
 pub struct Exporter {
-    runtime: Runtime,
+    services: Rc<Services>,
     agent: PublicKey,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
     renderer: EntryRenderer,
 }
 
 impl Exporter {
-    pub fn new(services: &Services) -> Self {
+    pub fn new(services: &Rc<Services>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
+            services: services.clone(),
             agent: services.identity.agent.public(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
             renderer: EntryRenderer::new(services),
         }
     }
@@ -87,7 +79,8 @@ impl Exporter {
     /// Returns a page of the records from this id on, and the id at which the next page starts. Votes are stored apart,
     /// and are not among them.
     pub async fn export(&self, from: Option<EntryId>, form: ExportForm) -> Result<(ExportPage, Option<EntryId>)> {
-        let records = self.replica.scan_records(&from.map(|id| id.0).unwrap_or_default(), PAGE_SIZE + 1).await?;
+        let records =
+            self.services.replica.scan_records(&from.map(|id| id.0).unwrap_or_default(), PAGE_SIZE + 1).await?;
         let next = records.get(PAGE_SIZE).map(|record| record.id());
         let mut page = ExportPage::default();
         for record in records.iter().take(PAGE_SIZE).filter(|record| self.is_exported(record)) {
@@ -106,12 +99,12 @@ impl Exporter {
     }
 
     fn is_exported(&self, record: &StoredRecord) -> bool {
-        if record.has_expired(self.runtime.now()) {
+        if record.has_expired(self.services.runtime.now()) {
             return false;
         }
         let is_own = record.author() == self.agent;
         match record.entry_author() {
-            Some(author) => is_own || record.visibility() == Visibility::Public && self.trust.trusts(&author),
+            Some(author) => is_own || record.visibility() == Visibility::Public && self.services.trust.trusts(&author),
             None => is_own && !is_regenerated(record),
         }
     }

@@ -1,8 +1,6 @@
 //! The first step of a federated query. Servers fetch matching entries from the outside nodes that members have named,
 //! and store them, so that the ordinary search which follows finds them.
 
-use std::rc::Rc;
-
 use futures::future::join_all;
 use nocturne_protocol::{
     ports::{PeerId, Standing},
@@ -12,9 +10,9 @@ use nocturne_protocol::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    peers::{Connectivity, Links, Rpc, RpcClient},
+    peers::Rpc,
     registry::Services,
-    replica::{Rate, RateClass, TrustState},
+    replica::{Rate, RateClass},
 };
 
 /// Asks a server to search the outside nodes that its operator has named. The reply says whether all of them answered.
@@ -31,44 +29,28 @@ impl Rpc for FederatedSearch {
     type Reply = bool;
 }
 
-pub struct FederatedSearcher {
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
+/// Sends the request to a server of each operator that has named an outside node. Returns whether all nodes answered.
+pub async fn search(services: &Services, request: &FederatedSearch) -> bool {
+    services.connectivity.ready().await;
+    let servers_by_operator = match services.trust.ledger() {
+        Some(ledger) => federating_servers(&ledger.roster),
+        None => Vec::new(),
+    };
+    let answers =
+        join_all(servers_by_operator.into_iter().map(|servers| ask_in_turn(services, servers, request))).await;
+    !answers.contains(&false)
 }
 
-impl FederatedSearcher {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
+/// Tries an operator's servers until one succeeds, since an outside node may accept only one of them.
+async fn ask_in_turn(services: &Services, servers: Vec<PeerId>, request: &FederatedSearch) -> bool {
+    for server in servers {
+        let is_reachable =
+            services.links.is_linked(&server) || server == services.links.own && services.links.is_server();
+        if is_reachable && services.rpc.call(server, request).await == Ok(true) {
+            return true;
         }
     }
-
-    /// Sends the request to a server of each operator that has named an outside node. Returns whether all nodes answered.
-    pub async fn search(&self, request: &FederatedSearch) -> bool {
-        self.connectivity.ready().await;
-        let servers_by_operator = match self.trust.ledger() {
-            Some(ledger) => federating_servers(&ledger.roster),
-            None => Vec::new(),
-        };
-        let answers = join_all(servers_by_operator.into_iter().map(|servers| self.ask_in_turn(servers, request))).await;
-        !answers.contains(&false)
-    }
-
-    /// Tries an operator's servers until one succeeds, since an outside node may accept only one of them.
-    async fn ask_in_turn(&self, servers: Vec<PeerId>, request: &FederatedSearch) -> bool {
-        for server in servers {
-            let is_reachable = self.links.is_linked(&server) || server == self.links.own && self.links.is_server();
-            if is_reachable && self.rpc.call(server, request).await == Ok(true) {
-                return true;
-            }
-        }
-        false
-    }
+    false
 }
 
 /// For each operator that has given the URL of an outside node, its servers.

@@ -9,7 +9,7 @@ use std::{
 
 use nocturne_protocol::{
     Error, Result, limits,
-    ports::{PeerId, Runtime, Standing},
+    ports::{PeerId, Standing},
     record::{Signed, Visibility},
 };
 use serde::{Deserialize, Serialize};
@@ -17,9 +17,9 @@ use serde_json::value::RawValue;
 
 use super::remote_records::RemoteRecords;
 use crate::{
-    peers::{Link, Links, ReviewSync, Rpc, RpcClient},
+    peers::{Link, Rpc},
     registry::Services,
-    replica::{Rate, RateClass, StoredRecord, TrustState},
+    replica::{Rate, RateClass, StoredRecord},
 };
 
 /// A server queues at most this many records for a subscriber, so an update has no more.
@@ -50,45 +50,34 @@ impl Rpc for FeedUpdate {
 }
 
 pub struct FeedSubscriber {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
     remote: Rc<RemoteRecords>,
     is_started: Cell<bool>,
 }
 
 impl FeedSubscriber {
-    pub fn new(services: &Services, remote: &Rc<RemoteRecords>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            review_sync: services.review_sync.clone(),
-            remote: remote.clone(),
-            is_started: Cell::new(false),
-        }
+    pub fn new(services: &Rc<Services>, remote: &Rc<RemoteRecords>) -> Self {
+        Self { services: services.clone(), remote: remote.clone(), is_started: Cell::new(false) }
     }
 
     /// From now on, subscribes to each holder that this node is linked to. A second call does nothing.
     pub fn start(self: &Rc<Self>) {
         if !self.is_started.replace(true) {
-            self.runtime.spawn(self.clone().run_subscriptions());
+            self.services.runtime.spawn(self.clone().run_subscriptions());
         }
     }
 
     /// Verifies an update, and returns those of its records that are genuine and public.
     pub async fn on_update(&self, server: PeerId, update: FeedUpdate) -> Result<Vec<Rc<StoredRecord>>> {
+        let Services { review_sync, trust, .. } = &*self.services;
         limits::check_items("the news", &update.records, MAX_FEED_BACKLOG)?;
-        if !self.is_started.get() || self.trust.standing(&server) != Standing::Server {
+        if !self.is_started.get() || trust.standing(&server) != Standing::Server {
             return Err(Error::invalid("this node did not ask for news"));
         }
         let mut records = Vec::new();
         for json in &update.records {
             if let Some(record) =
-                self.review_sync.check_author(server, Signed::verify(json.get()).and_then(StoredRecord::new)).await
+                review_sync.check_author(server, Signed::verify(json.get()).and_then(StoredRecord::new)).await
                 && record.visibility() == Visibility::Public
             {
                 records.push(record);
@@ -104,13 +93,13 @@ impl FeedSubscriber {
     async fn run_subscriptions(self: Rc<Self>) {
         let mut subscribed: Vec<Weak<Link>> = Vec::new();
         loop {
-            let links_changed = self.links.changed().next();
+            let links_changed = self.services.links.changed().next();
             subscribed.retain(|link| link.strong_count() > 0);
-            for (server, link) in self.links.holder_links() {
+            for (server, link) in self.services.links.holder_links() {
                 if subscribed.iter().all(|known| known.as_ptr() != Rc::as_ptr(&link)) {
                     subscribed.push(Rc::downgrade(&link));
-                    let rpc = self.rpc.clone();
-                    self.runtime.spawn(async move { _ = rpc.call(server, &WatchFeed {}).await });
+                    let rpc = self.services.rpc.clone();
+                    self.services.runtime.spawn(async move { _ = rpc.call(server, &WatchFeed {}).await });
                 }
             }
             links_changed.await;

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
-    ports::{PeerId, Runtime, Standing},
+    ports::{PeerId, Standing},
     record::{EntryId, Hash, Hex, Visibility},
 };
 use serde::{Deserialize, Serialize};
@@ -18,9 +18,9 @@ use super::{
     stored::{ids_with_prefix, load_record},
 };
 use crate::{
-    peers::{Connectivity, FetchRecords, HolderFinder, Links, QueryTargets, ReviewSync, Rpc, RpcClient},
+    peers::{FetchRecords, QueryTargets, Rpc},
     registry::Services,
-    replica::{PlacementKey, Rate, RateClass, Replica, StoredRecord, TrustState},
+    replica::{PlacementKey, Rate, RateClass, StoredRecord},
 };
 
 /// A prefix of this length that matches one of this node's entries is taken to match no other.
@@ -40,30 +40,16 @@ impl Rpc for CompleteId {
 }
 
 pub struct EntryLookup {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    holders: Rc<HolderFinder>,
-    rpc: Rc<RpcClient>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
     router: Rc<QueryRouter>,
     remote: Rc<RemoteRecords>,
     renderer: EntryRenderer,
 }
 
 impl EntryLookup {
-    pub fn new(services: &Services, router: &Rc<QueryRouter>, remote: &Rc<RemoteRecords>) -> Self {
+    pub fn new(services: &Rc<Services>, router: &Rc<QueryRouter>, remote: &Rc<RemoteRecords>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            holders: services.holders.clone(),
-            rpc: services.rpc.clone(),
-            review_sync: services.review_sync.clone(),
+            services: services.clone(),
             router: router.clone(),
             remote: remote.clone(),
             renderer: EntryRenderer::new(services),
@@ -73,7 +59,7 @@ impl EntryLookup {
     /// The entry as users see it, unless it was retracted or has expired.
     pub async fn get(&self, id: &str) -> Result<Option<Entry>> {
         let Some(record) = self.find_with_reviews(id).await? else { return Ok(None) };
-        Ok(record.unexpired_lesson(self.runtime.now()).and_then(|lesson| self.renderer.render(lesson)))
+        Ok(record.unexpired_lesson(self.services.runtime.now()).and_then(|lesson| self.renderer.render(lesson)))
     }
 
     /// Finds the entry's record, and fetches the votes on it and its corrections.
@@ -106,30 +92,30 @@ impl EntryLookup {
 
     /// Fetches the votes on an entry and its corrections. Returns whether this node now knows of all that there are.
     pub(super) async fn refresh_reviews(&self, id: EntryId) -> bool {
-        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
-        self.review_sync.fetch_reviews(vec![Hash(id.0)], &targets).await || self.router.has_all_entries()
+        let targets = self.services.holders.targets_for(PlacementKey::entry(id)).await;
+        self.services.review_sync.fetch_reviews(vec![Hash(id.0)], &targets).await || self.router.has_all_entries()
     }
 
     /// How many holders say that they have the entry, this node included.
     pub(super) async fn count_replicas(&self, id: EntryId) -> u32 {
-        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
-        let replies =
-            self.rpc.ask(&targets, &FetchRecords { ids: vec![id] }, |reply| first_record(reply).is_some()).await;
+        let Services { holders, links, rpc, .. } = &*self.services;
+        let targets = holders.targets_for(PlacementKey::entry(id)).await;
+        let replies = rpc.ask(&targets, &FetchRecords { ids: vec![id] }, |reply| first_record(reply).is_some()).await;
         let others = replies.iter().filter(|(_, reply)| first_record(reply).is_some()).count();
-        others as u32 + u32::from(self.links.holds_everything())
+        others as u32 + u32::from(links.holds_everything())
     }
 
     /// The stored lesson or retraction. Votes and messages are stored under ids too, and are no entries.
     async fn load_entry(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
-        Ok(load_record(&self.replica, Some(id)).await?.filter(|record| record.entry_author().is_some()))
+        Ok(load_record(&self.services.replica, Some(id)).await?.filter(|record| record.entry_author().is_some()))
     }
 
     /// The highest-ranking record among `stored` and those of the entry's holders.
     async fn ask_holders(&self, id: EntryId, stored: Option<Rc<StoredRecord>>) -> Result<Option<Rc<StoredRecord>>> {
+        let Services { holders, rpc, .. } = &*self.services;
         let is_stored = stored.is_some();
-        let targets = self.holders.targets_for(PlacementKey::entry(id)).await;
-        let replies = self
-            .rpc
+        let targets = holders.targets_for(PlacementKey::entry(id)).await;
+        let replies = rpc
             .ask(&targets, &FetchRecords { ids: vec![id] }, |reply| is_stored || first_record(reply).is_some())
             .await;
         if !is_stored && replies.iter().all(|(_, reply)| first_record(reply).is_none()) {
@@ -154,7 +140,7 @@ impl EntryLookup {
         if let Some(whole) = Hex::decode(prefix.as_bytes()) {
             return Ok(Some(EntryId(whole)));
         }
-        let local = ids_with_prefix(&self.replica, &self.trust, &prefix, Visibility::Private).await?;
+        let local = ids_with_prefix(&self.services.replica, &self.services.trust, &prefix, Visibility::Private).await?;
         if let [only] = local.as_slice()
             && prefix.len() >= UNIQUE_PREFIX_DIGITS
         {
@@ -163,7 +149,7 @@ impl EntryLookup {
 
         let targets = self.router.targets_for(None).await;
         let request = CompleteId { prefix: prefix.clone() };
-        let replies = self.rpc.ask(&targets, &request, |ids| !ids.is_empty() || !local.is_empty()).await;
+        let replies = self.services.rpc.ask(&targets, &request, |ids| !ids.is_empty() || !local.is_empty()).await;
         let mut ids = HashSet::from_iter(local);
         ids.extend(replies.iter().flat_map(|(_, ids)| ids).filter(|id| id.to_string().starts_with(&prefix)));
         if ids.is_empty() {
@@ -180,8 +166,8 @@ impl EntryLookup {
         if targets.coverage(&|holder| answered.contains(holder)) > 0 || self.router.has_all_entries() {
             return Ok(());
         }
-        self.links.check_rate_limit(RateClass::Lookup)?;
-        let cause = match self.connectivity.problem() {
+        self.services.links.check_rate_limit(RateClass::Lookup)?;
+        let cause = match self.services.connectivity.problem() {
             Some(problem) => problem.message,
             None => "no server that would know of it answered".into(),
         };

@@ -13,7 +13,7 @@ use nocturne_search::{Document, DocumentWeight, Hit, RankOptions, Searcher, Simi
 use super::{search_request::ListPosition, twins::are_twins};
 use crate::{
     registry::Services,
-    replica::{Outbox, Replica, ReviewEvaluator, TrustState, last_successor},
+    replica::{ReviewEvaluator, last_successor},
 };
 
 /// While repeats are being skipped, the index is asked for this many hits at a time.
@@ -51,20 +51,13 @@ pub struct DistinctHits {
 }
 
 pub struct Ranker {
+    services: Rc<Services>,
     agent: PublicKey,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    outbox: Rc<Outbox>,
 }
 
 impl Ranker {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            agent: services.identity.agent.public(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            outbox: services.outbox.clone(),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), agent: services.identity.agent.public() }
     }
 
     /// The best hits, twins included.
@@ -111,7 +104,7 @@ impl Ranker {
         if ids.len() < 2 {
             return Ok(false);
         }
-        let records = self.replica.records(ids).await?;
+        let records = self.services.replica.records(ids).await?;
         let mut shown: Vec<&Lesson> = Vec::new();
         let mut is_repeat = false;
         for record in &records {
@@ -133,7 +126,7 @@ impl Ranker {
         after: Option<Hit>,
         limit: usize,
     ) -> TopHits {
-        let weights = MeshWeights { ranker: self, evaluator: self.trust.evaluator(), scope };
+        let weights = MeshWeights { ranker: self, evaluator: self.services.trust.evaluator(), scope };
         searcher.rank(&RankOptions {
             stats: &params.from.corpus,
             similarities: params.similarities.as_ref(),
@@ -156,7 +149,8 @@ struct MeshWeights<'a> {
 
 impl Weights for MeshWeights<'_> {
     fn of_author(&self, author: &PublicKey) -> Option<f64> {
-        let Ranker { agent, trust, .. } = self.ranker;
+        let agent = &self.ranker.agent;
+        let trust = &self.ranker.services.trust;
         match self.scope {
             Scope::Private => Some(1.0),
             Scope::Public if trust.trusts(author) => Some(trust.search_weight(author)),
@@ -167,7 +161,7 @@ impl Weights for MeshWeights<'_> {
 
     /// A corrected entry is weighed as the correction that is shown in its place.
     fn of_document(&self, document: &Document, author: &PublicKey) -> Option<DocumentWeight> {
-        if matches!(self.scope, Scope::Queued) && !self.ranker.outbox.contains(&document.id) {
+        if matches!(self.scope, Scope::Queued) && !self.ranker.services.outbox.contains(&document.id) {
             return None;
         }
         let evaluator = &self.evaluator;
@@ -184,7 +178,7 @@ impl Weights for MeshWeights<'_> {
             }
         };
         let visibility = if matches!(self.scope, Scope::Private) { Visibility::Private } else { Visibility::Public };
-        if let Some(correction) = last_successor(&evaluator, document.id, author, visibility)
+        if let Some(correction) = last_successor(evaluator, document.id, author, visibility)
             && let Some(follow_up) = &correction.follow_up
         {
             return Some(weigh(correction.id, follow_up.text_hash, &correction.author, follow_up.confidence));

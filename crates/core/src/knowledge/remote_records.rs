@@ -2,38 +2,21 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use nocturne_protocol::{
-    ports::{PeerId, Runtime},
-    record::EntryId,
-};
+use nocturne_protocol::{ports::PeerId, record::EntryId};
 use serde_json::value::RawValue;
 
 use super::verified_cache::VerifiedCache;
-use crate::{
-    peers::{FetchRecords, ReviewSync, RpcClient},
-    registry::Services,
-    replica::{Replica, StoredRecord},
-};
+use crate::{peers::FetchRecords, registry::Services, replica::StoredRecord};
 
 pub struct RemoteRecords {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    rpc: Rc<RpcClient>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
     verified: RefCell<VerifiedCache>,
     keeps_copies: bool,
 }
 
 impl RemoteRecords {
-    pub fn new(services: &Services, keeps_copies: bool) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            rpc: services.rpc.clone(),
-            review_sync: services.review_sync.clone(),
-            verified: RefCell::default(),
-            keeps_copies,
-        }
+    pub fn new(services: &Rc<Services>, keeps_copies: bool) -> Self {
+        Self { services: services.clone(), verified: RefCell::default(), keeps_copies }
     }
 
     /// Whether this node keeps a copy of every entry that it is shown, as a browser does for use offline.
@@ -47,14 +30,14 @@ impl RemoteRecords {
             return Vec::new();
         }
         let request = FetchRecords { ids };
-        let reply = self.rpc.call(holder, &request).await.unwrap_or_default();
+        let reply = self.services.rpc.call(holder, &request).await.unwrap_or_default();
         request.ids.into_iter().zip(reply).filter_map(|(id, json)| Some((id, json?))).collect()
     }
 
     /// The record that a holder sent for an entry, if it is that entry's, is well signed, and has a trusted author.
     pub async fn verify(&self, holder: PeerId, id: EntryId, json: &RawValue) -> Option<Rc<StoredRecord>> {
         let record = self.verified.borrow_mut().verify(id, json);
-        self.review_sync.check_author(holder, record).await
+        self.services.review_sync.check_author(holder, record).await
     }
 
     /// Whether to store a holder's record, given the one that is stored. A later one always is, so that a device learns
@@ -65,13 +48,13 @@ impl RemoteRecords {
 
     /// Stores verified records in the background.
     pub fn keep(&self, holder: PeerId, records: Vec<Rc<StoredRecord>>) {
-        self.replica.cache_records(holder, records);
+        self.services.replica.cache_records(holder, records);
     }
 
     /// Fetches these entries again in the background, so that a retraction replaces this node's copy.
     pub fn refresh_copies(self: &Rc<Self>, holder: PeerId, ids: Vec<EntryId>) {
         let remote = self.clone();
-        self.runtime.spawn(async move {
+        self.services.runtime.spawn(async move {
             let mut records = Vec::new();
             for (id, json) in remote.fetch(holder, ids).await {
                 records.extend(remote.verify(holder, id, &json).await);

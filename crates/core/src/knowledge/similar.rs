@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Duration};
 
 use nocturne_protocol::{
     Result,
-    ports::{Runtime, Standing},
+    ports::Standing,
     record::{Domain, EntryId, Lesson, PublicKey, Visibility},
 };
 use nocturne_search::{SegmentSet, WordSet};
@@ -13,9 +13,9 @@ use serde_json::value::RawValue;
 
 use super::{keyword_index::KeywordIndex, remote_records::RemoteRecords, router::QueryRouter};
 use crate::{
-    peers::{Links, Rpc, RpcClient},
+    peers::Rpc,
     registry::Services,
-    replica::{Rate, RateClass, Replica, StoredRecord, TrustState, successor},
+    replica::{Rate, RateClass, StoredRecord, successor},
 };
 
 /// A write waits no longer than this for a holder to name similar entries.
@@ -39,12 +39,8 @@ impl Rpc for FindSimilar {
 }
 
 pub struct SimilarEntries {
-    runtime: Runtime,
+    services: Rc<Services>,
     agent: PublicKey,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
     index: Rc<KeywordIndex>,
     router: Rc<QueryRouter>,
     remote: Rc<RemoteRecords>,
@@ -52,18 +48,14 @@ pub struct SimilarEntries {
 
 impl SimilarEntries {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         index: &Rc<KeywordIndex>,
         router: &Rc<QueryRouter>,
         remote: &Rc<RemoteRecords>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
+            services: services.clone(),
             agent: services.identity.agent.public(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
             index: index.clone(),
             router: router.clone(),
             remote: remote.clone(),
@@ -94,7 +86,7 @@ impl SimilarEntries {
         let mut found =
             self.find_in(&[self.index.private_segments(), self.index.public_segments()], content, except).await?;
         // A client's copy of someone else's entry may have been retracted since.
-        found.retain(|record| self.links.is_holder() || record.author() == self.agent);
+        found.retain(|record| self.services.links.is_holder() || record.author() == self.agent);
         Ok(found)
     }
 
@@ -116,8 +108,8 @@ impl SimilarEntries {
             return Vec::new();
         }
         let request = FindSimilar { content: content.to_owned(), except };
-        let mut found =
-            self.runtime.timeout(HOLDER_TIMEOUT, self.ask_one_holder(&request, domain)).await.unwrap_or_default();
+        let asking = self.ask_one_holder(&request, domain);
+        let mut found = self.services.runtime.timeout(HOLDER_TIMEOUT, asking).await.unwrap_or_default();
         if !found.is_empty() {
             let words = WordSet::of(content);
             found.retain(|record| self.is_similar(record, &words));
@@ -128,12 +120,12 @@ impl SimilarEntries {
     /// Whether most of the content is a private entry's content, word for word, and the rest stands before or after it.
     pub(super) async fn contains_private_entry(&self, content: &str) -> Result<bool> {
         let private = self.index.private_segments();
-        if self.trust.ledger().is_none() || private.is_empty() {
+        if self.services.trust.ledger().is_none() || private.is_empty() {
             return Ok(false);
         }
         let words = space_separated_words(content);
-        let records = self.replica.existing_records(&WordSet::of(content).candidates(&[private])).await?;
-        let mut lessons = records.iter().filter_map(|record| record.unexpired_lesson(self.runtime.now()));
+        let records = self.services.replica.existing_records(&WordSet::of(content).candidates(&[private])).await?;
+        let mut lessons = records.iter().filter_map(|record| record.unexpired_lesson(self.services.runtime.now()));
         Ok(lessons.any(|lesson| {
             let private_words = space_separated_words(&lesson.body.content);
             2 * private_words.len() > words.len() && words.contains(&private_words)
@@ -149,7 +141,7 @@ impl SimilarEntries {
         let words = WordSet::of(content);
         let mut ids = words.candidates(sets);
         ids.retain(|id| Some(*id) != except);
-        let mut records = self.replica.existing_records(&ids).await?;
+        let mut records = self.services.replica.existing_records(&ids).await?;
         records.retain(|record| self.is_similar(record, &words));
         Ok(records)
     }
@@ -157,7 +149,7 @@ impl SimilarEntries {
     async fn ask_one_holder(&self, request: &FindSimilar, domain: Option<&Domain>) -> Vec<Rc<StoredRecord>> {
         let target = self.router.targets_for(domain).await.first_only();
         let mut records = Vec::new();
-        for (holder, reply) in self.rpc.ask(&target, request, |_| true).await {
+        for (holder, reply) in self.services.rpc.ask(&target, request, |_| true).await {
             for (id, json) in reply.iter().take(MAX_SIMILAR) {
                 if let Some(json) = json {
                     records.extend(self.remote.verify(holder, *id, json).await);
@@ -169,9 +161,9 @@ impl SimilarEntries {
 
     /// Whether the record is a trusted lesson that is in force and resembles these words.
     fn is_similar(&self, record: &StoredRecord, words: &WordSet) -> bool {
-        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return false };
-        self.trust.trusts(&lesson.author)
-            && successor(&self.trust.evaluator(), lesson.id, &lesson.author, lesson.visibility).is_none()
+        let Some(lesson) = record.unexpired_lesson(self.services.runtime.now()) else { return false };
+        self.services.trust.trusts(&lesson.author)
+            && successor(&self.services.trust.evaluator(), lesson.id, &lesson.author, lesson.visibility).is_none()
             && words.resembles(&WordSet::of(&lesson.body.content))
     }
 }

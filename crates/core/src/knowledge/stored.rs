@@ -16,7 +16,7 @@ const SCAN_PAGE_SIZE: usize = 64;
 /// The record that is stored under an id.
 pub async fn load_record(replica: &Replica, id: Option<EntryId>) -> Result<Option<Rc<StoredRecord>>> {
     let Some(id) = id else { return Ok(None) };
-    Ok(replica.records(&[id]).await?.pop().flatten())
+    replica.record(id).await
 }
 
 /// The same, if it is a lesson.

@@ -1,6 +1,6 @@
 //! Whether this node has the servers that it should have, and waiting for them.
 //!
-//! Servers are dialled in *rounds*, which the `Dialer` runs. This is the state of those rounds: callers ask for one
+//! Servers are dialled in *rounds*, which `dialer.rs` runs. This is the state of those rounds: callers ask for one
 //! here, and wait a bounded time for it.
 
 use std::{

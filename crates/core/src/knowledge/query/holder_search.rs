@@ -10,7 +10,7 @@ use futures::future::join;
 use nocturne_protocol::{
     Result,
     order::sorted_by_key,
-    ports::{PeerId, Runtime, Timestamp},
+    ports::{PeerId, Timestamp},
     record::Hash,
 };
 use nocturne_search::{CorpusStats, Hit, SearchFilter, SimilarityHits};
@@ -22,7 +22,7 @@ use crate::{
         router::QueryRouter,
         search_request::{ListPosition, MAX_REVIEWS, SearchReply, SearchRequest},
     },
-    peers::{Connectivity, Links, QueryTargets, RecordRef, ReviewSync, RpcClient},
+    peers::{QueryTargets, RecordRef},
     registry::Services,
     replica::RateClass,
 };
@@ -49,26 +49,14 @@ impl HolderResults {
 }
 
 pub struct HolderSearch {
-    runtime: Runtime,
-    links: Rc<Links>,
-    connectivity: Rc<Connectivity>,
-    rpc: Rc<RpcClient>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
     index: Rc<KeywordIndex>,
     router: Rc<QueryRouter>,
 }
 
 impl HolderSearch {
-    pub fn new(services: &Services, index: &Rc<KeywordIndex>, router: &Rc<QueryRouter>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            connectivity: services.connectivity.clone(),
-            rpc: services.rpc.clone(),
-            review_sync: services.review_sync.clone(),
-            index: index.clone(),
-            router: router.clone(),
-        }
+    pub fn new(services: &Rc<Services>, index: &Rc<KeywordIndex>, router: &Rc<QueryRouter>) -> Self {
+        Self { services: services.clone(), index: index.clone(), router: router.clone() }
     }
 
     /// Returns the lists that came in time, after fetching the votes and corrections that their scores depend on.
@@ -84,7 +72,7 @@ impl HolderSearch {
         }
         let results = self.ask_holders(request, own_similarities, deadline).await;
         if results.replies.is_empty() && !self.router.has_all_entries() {
-            self.links.check_rate_limit(RateClass::Query)?;
+            self.services.links.check_rate_limit(RateClass::Query)?;
         }
         self.fetch_reviews(&results.replies, deadline).await;
         Ok(results)
@@ -102,7 +90,7 @@ impl HolderSearch {
             filter: plan.filter.clone(),
             // The extra hit shows whether there is a further page.
             limit: plan.limit + 1,
-            asked_at: plan.cursor.as_ref().map_or(self.runtime.now(), |cursor| cursor.asked_at),
+            asked_at: plan.cursor.as_ref().map_or(self.services.runtime.now(), |cursor| cursor.asked_at),
             from: plan.cursor.as_ref().map(|cursor| cursor.public.clone()),
             keeps_repeats: plan.folds,
             similarities,
@@ -116,9 +104,9 @@ impl HolderSearch {
         deadline: &Deadline,
     ) -> HolderResults {
         let timeout = deadline.time_left().saturating_sub(VERIFICATION_TIME);
-        let until = self.runtime.now().plus(timeout);
+        let until = self.services.runtime.now().plus(timeout);
         let preparation = join(self.router.targets_for(request.filter.domain.as_ref()), self.sample_corpus(&request));
-        let Some((targets, sampled_corpus)) = self.runtime.timeout(timeout, preparation).await else {
+        let Some((targets, sampled_corpus)) = self.services.runtime.timeout(timeout, preparation).await else {
             return HolderResults { request, targets: Some(QueryTargets::of(Vec::new())), replies: Vec::new() };
         };
         if let Some(corpus) = sampled_corpus {
@@ -126,7 +114,7 @@ impl HolderSearch {
         }
 
         let targets = targets.with_deadline(until);
-        let replies = self.rpc.ask(&targets, &request, has_hits).await;
+        let replies = self.services.rpc.ask(&targets, &request, has_hits).await;
         let mut results = HolderResults { request, targets: Some(targets), replies };
         self.make_scores_comparable(&mut results, own_similarities, until).await;
         results
@@ -160,7 +148,7 @@ impl HolderSearch {
         };
         let discarded: Vec<_> = replies.extract_if(.., must_rank_again).collect();
         let targets = QueryTargets::of(discarded.iter().map(|(holder, _)| *holder).collect()).with_deadline(until);
-        replies.extend(self.rpc.ask(&targets, &*request, has_hits).await);
+        replies.extend(self.services.rpc.ask(&targets, &*request, has_hits).await);
 
         // If nobody could rank again in time, one holder's list with its own similarities is better than none.
         if replies.is_empty()
@@ -175,19 +163,20 @@ impl HolderSearch {
     /// entries. Entries are also spread by id, so any linked server has a fair sample, and is asked while the directory
     /// is being read. For any other query this is `None`.
     async fn sample_corpus(&self, request: &SearchRequest) -> Option<CorpusStats> {
-        self.connectivity.ready().await;
-        if request.from.is_some() || request.filter.domain.is_some() || self.links.is_small_mesh() {
+        let Services { connectivity, links, rpc, .. } = &*self.services;
+        connectivity.ready().await;
+        if request.from.is_some() || request.filter.domain.is_some() || links.is_small_mesh() {
             return None;
         }
         let stats_only = SearchRequest { limit: 0, similarities: Some(SimilarityHits::default()), ..request.clone() };
-        let replies = self.rpc.ask(&self.links.linked_targets(), &stats_only, |reply| reply.corpus.documents > 0).await;
+        let replies = rpc.ask(&links.linked_targets(), &stats_only, |reply| reply.corpus.documents > 0).await;
         self.median_corpus(&replies, &request.filter)
     }
 
     /// The statistics of the median holder by number of entries, so that neither an empty nor a lying holder sets them.
     fn median_corpus(&self, replies: &[(PeerId, SearchReply)], filter: &SearchFilter) -> Option<CorpusStats> {
         let mut all: Vec<CorpusStats> = replies.iter().map(|(_, reply)| reply.corpus.clone()).collect();
-        if self.links.holds_everything() {
+        if self.services.links.holds_everything() {
             all.push(self.index.search_public(filter).corpus_stats());
         }
         all.retain(|corpus| corpus.documents > 0);
@@ -208,7 +197,7 @@ impl HolderSearch {
         // A reply that names as many as fit may have left some out, so that holder is asked about its hits in full.
         let truncated = replies.iter().find(|(_, reply)| reply.reviews.len() >= MAX_REVIEWS);
         let truncated = truncated.map(|(holder, reply)| (*holder, review_subjects(&reply.hits)));
-        let review_sync = self.review_sync.clone();
+        let review_sync = self.services.review_sync.clone();
         let fetch = async move {
             for (holder, reviews) in named {
                 review_sync.fetch_missing(holder, &reviews).await;

@@ -21,9 +21,8 @@ use crate::{
         ranker::{RankParams, Ranker, Scope},
         search_request::{ListPosition, SearchReply, SearchRequest},
     },
-    peers::{Links, QueryTargets, ReviewSync},
+    peers::QueryTargets,
     registry::Services,
-    replica::{Outbox, ReviewIndex},
 };
 
 /// A ranked list from one of this node's indexes, and what it was ranked with.
@@ -50,24 +49,14 @@ impl LocalResults<'_> {
 }
 
 pub struct LocalSearch {
-    links: Rc<Links>,
-    outbox: Rc<Outbox>,
-    reviews: Rc<ReviewIndex>,
-    review_sync: Rc<ReviewSync>,
+    services: Rc<Services>,
     index: Rc<KeywordIndex>,
     ranker: Ranker,
 }
 
 impl LocalSearch {
-    pub fn new(services: &Services, index: &Rc<KeywordIndex>) -> Self {
-        Self {
-            links: services.links.clone(),
-            outbox: services.outbox.clone(),
-            reviews: services.reviews.clone(),
-            review_sync: services.review_sync.clone(),
-            index: index.clone(),
-            ranker: Ranker::new(services),
-        }
+    pub fn new(services: &Rc<Services>, index: &Rc<KeywordIndex>) -> Self {
+        Self { services: services.clone(), index: index.clone(), ranker: Ranker::new(services) }
     }
 
     pub async fn search<'a>(
@@ -129,7 +118,7 @@ impl LocalSearch {
 
     /// Which of the public entries that this node stores take part.
     fn public_scope(&self, remote: &HolderResults) -> Scope {
-        if self.links.is_holder() || remote.replies.is_empty() {
+        if self.services.links.is_holder() || remote.replies.is_empty() {
             Scope::Public
         } else if remote.replies.iter().any(|(_, reply)| reply.omits_only_repeats()) {
             // A client cannot tell which of its entries repeat another member's, so it leaves that to the holders.
@@ -149,18 +138,19 @@ impl LocalSearch {
                 && last_of_full_list.is_none_or(|last| hit.ranks_before(last))
         };
         let mut omitted = hits.to_vec();
-        omitted
-            .retain(|hit| !self.outbox.contains(&hit.id) && remote.replies.iter().all(|(_, reply)| omits(reply, hit)));
+        omitted.retain(|hit| {
+            !self.services.outbox.contains(&hit.id) && remote.replies.iter().all(|(_, reply)| omits(reply, hit))
+        });
         if omitted.is_empty() || remote.replies.is_empty() {
             return false;
         }
-        let revision_before = self.reviews.revision();
+        let revision_before = self.services.reviews.revision();
         let targets = QueryTargets::of(remote.holders());
-        let review_sync = self.review_sync.clone();
+        let review_sync = self.services.review_sync.clone();
         deadline
             .wait_for(async move { _ = review_sync.fetch_reviews(review_subjects(&omitted), &targets).await })
             .await;
-        self.reviews.revision() != revision_before
+        self.services.reviews.revision() != revision_before
     }
 }
 

@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    ports::Runtime,
     record::{Lesson, Visibility},
 };
 
@@ -24,7 +23,7 @@ use crate::{
         stored::load_replacement,
     },
     registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
+    replica::StoredRecord,
 };
 
 /// A page that is being filled.
@@ -89,20 +88,13 @@ impl PartialPage {
 }
 
 pub struct PageBuilder {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     renderer: EntryRenderer,
 }
 
 impl PageBuilder {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            renderer: EntryRenderer::new(services),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), renderer: EntryRenderer::new(services) }
     }
 
     /// Adds candidates to the page until it is full.
@@ -163,11 +155,11 @@ impl PageBuilder {
     /// The candidate's lesson, or the correction that has replaced it. It is `None` if the candidate is not to be shown.
     async fn record_to_show(&self, plan: &QueryPlan, candidate: &Candidate<'_>) -> Result<Option<Rc<StoredRecord>>> {
         let Some(record) = &candidate.record else { return Ok(None) };
-        let Some(lesson) = record.unexpired_lesson(self.runtime.now()) else { return Ok(None) };
+        let Some(lesson) = record.unexpired_lesson(self.services.runtime.now()) else { return Ok(None) };
         if candidate.is_repeat || lesson.visibility == Visibility::Unlisted || !plan.filter.allows(lesson) {
             return Ok(None);
         }
-        let replacement = load_replacement(&self.replica, &self.trust, lesson).await?;
+        let replacement = load_replacement(&self.services.replica, &self.services.trust, lesson).await?;
         Ok(Some(replacement.unwrap_or_else(|| record.clone())))
     }
 }

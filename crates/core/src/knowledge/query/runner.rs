@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nocturne_protocol::{Result, ports::Runtime, record::Domain};
+use nocturne_protocol::{Result, record::Domain};
 
 use super::{
     candidate::merge,
@@ -18,7 +18,7 @@ use super::{
 use crate::{
     knowledge::{
         domains::DomainCounter,
-        federated_search::FederatedSearcher,
+        federated_search,
         keyword_index::KeywordIndex,
         remote_records::RemoteRecords,
         router::QueryRouter,
@@ -31,8 +31,7 @@ use crate::{
 const MAX_REFILLS: usize = 6;
 
 pub struct QueryRunner {
-    runtime: Runtime,
-    federation: FederatedSearcher,
+    services: Rc<Services>,
     semantic: Rc<SemanticSlot>,
     domains: Rc<DomainCounter>,
     holders: HolderSearch,
@@ -43,7 +42,7 @@ pub struct QueryRunner {
 
 impl QueryRunner {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         index: &Rc<KeywordIndex>,
         router: &Rc<QueryRouter>,
         records: &Rc<RemoteRecords>,
@@ -51,8 +50,7 @@ impl QueryRunner {
         domains: &Rc<DomainCounter>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            federation: FederatedSearcher::new(services),
+            services: services.clone(),
             semantic: semantic.clone(),
             domains: domains.clone(),
             holders: HolderSearch::new(services, index, router),
@@ -68,7 +66,7 @@ impl QueryRunner {
         let outside_nodes_answered = self.search_outside_nodes(&plan).await;
         let similarities = self.search_by_meaning(&plan).await;
 
-        let deadline = Deadline::starting_now(&self.runtime);
+        let deadline = Deadline::starting_now(&self.services.runtime);
         let mut page = PartialPage::new(&plan);
         self.search(&plan, similarities.as_ref(), &deadline, &mut page).await?;
         let suggested_domain = self.suggest_domain(&plan, &page, &deadline).await;
@@ -125,7 +123,7 @@ impl QueryRunner {
     /// For a federated query, has servers fetch matches from outside the mesh. Returns false if any node did not answer.
     async fn search_outside_nodes(&self, plan: &QueryPlan) -> bool {
         match plan.federated_request() {
-            Some(request) => self.federation.search(&request).await,
+            Some(request) => federated_search::search(&self.services, &request).await,
             None => true,
         }
     }

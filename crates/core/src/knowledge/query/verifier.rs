@@ -8,7 +8,7 @@ use std::{rc::Rc, time::Duration};
 use futures::future::join_all;
 use nocturne_protocol::{
     Result,
-    ports::{PeerId, Runtime},
+    ports::PeerId,
     record::{EntryId, Lesson},
 };
 use nocturne_search::{Hit, Searcher};
@@ -27,9 +27,8 @@ use crate::{
         remote_records::{RemoteRecords, higher_ranked},
         router::QueryRouter,
     },
-    peers::Links,
     registry::Services,
-    replica::{Outbox, Placement, PlacementKey, Replica},
+    replica::{Placement, PlacementKey},
 };
 
 /// How long a holder gets to send its record of a candidate that it did not list.
@@ -46,10 +45,7 @@ pub struct VerifiedResults<'a> {
 }
 
 pub struct ResultVerifier {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    outbox: Rc<Outbox>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     router: Rc<QueryRouter>,
     records: Rc<RemoteRecords>,
     ranker: Ranker,
@@ -75,12 +71,9 @@ impl Verification<'_> {
 }
 
 impl ResultVerifier {
-    pub fn new(services: &Services, router: &Rc<QueryRouter>, records: &Rc<RemoteRecords>) -> Self {
+    pub fn new(services: &Rc<Services>, router: &Rc<QueryRouter>, records: &Rc<RemoteRecords>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            outbox: services.outbox.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
             router: router.clone(),
             records: records.clone(),
             ranker: Ranker::new(services),
@@ -126,7 +119,7 @@ impl ResultVerifier {
         mut candidates: Vec<Candidate<'a>>,
     ) -> Result<Vec<Candidate<'a>>> {
         let ids: Vec<EntryId> = candidates.iter().map(|candidate| candidate.hit.id).collect();
-        for (candidate, stored) in candidates.iter_mut().zip(self.replica.records(&ids).await?) {
+        for (candidate, stored) in candidates.iter_mut().zip(self.services.replica.records(&ids).await?) {
             candidate.record.clone_from(&stored);
             candidate.stored = stored;
             let sent: Vec<_> = candidate.claims.iter().filter_map(|claim| Some((claim.holder, claim.json?))).collect();
@@ -167,16 +160,16 @@ impl ResultVerifier {
     /// A holder that did not list a candidate may have its retraction, so it is asked. Usually all lists agree, and
     /// nothing is sent.
     async fn cross_check(&self, state: &mut Verification<'_>, candidates: &mut [Candidate<'_>]) {
-        let placement = self.links.likely_placement();
+        let placement = self.services.links.likely_placement();
         let omissions: Vec<(EntryId, Vec<PeerId>)> = candidates
             .iter()
-            .filter(|candidate| !candidate.is_private() && !self.outbox.contains(&candidate.hit.id))
+            .filter(|candidate| !candidate.is_private() && !self.services.outbox.contains(&candidate.hit.id))
             .map(|candidate| (candidate.hit.id, holders_that_omitted(candidate, &state.holders, &placement)))
             .collect();
         let timeout = state.deadline.time_left().min(CROSS_CHECK_TIMEOUT);
         let ask = async |&holder: &PeerId| {
             let ids = omissions.iter().filter(|(_, holders)| holders.contains(&holder)).map(|(id, _)| *id).collect();
-            (holder, self.runtime.timeout(timeout, self.records.fetch(holder, ids)).await)
+            (holder, self.services.runtime.timeout(timeout, self.records.fetch(holder, ids)).await)
         };
         let replies = join_all(state.holders.iter().filter(|holder| !state.timed_out.contains(holder)).map(ask)).await;
 
@@ -222,7 +215,7 @@ impl ResultVerifier {
             Some(_) if candidate.local_index.is_some() || state.holders.iter().all(claims_this_rank) => {
                 return Some(candidate.hit);
             }
-            Some(record) => match record.unexpired_lesson(self.runtime.now()) {
+            Some(record) => match record.unexpired_lesson(self.services.runtime.now()) {
                 Some(lesson) => self.score(state, lesson),
                 // A retracted entry keeps its claimed rank, or the page could reach past the end of that holder's list.
                 None => return Some(candidate.hit),
@@ -243,6 +236,7 @@ impl ResultVerifier {
     /// that holds it only under its id cannot know that. If any holder of the domain lists it, it is no repeat, so a
     /// liar cannot hide an entry.
     fn is_repeat(&self, state: &Verification, candidate: &Candidate) -> bool {
+        let Services { links, outbox, .. } = &*self.services;
         let Some(domain) = candidate.record.as_ref().and_then(|record| record.public_domain()) else { return false };
         let skipping = || {
             state
@@ -251,13 +245,12 @@ impl ResultVerifier {
                 .iter()
                 .filter(|(holder, reply)| reply.omits_only_repeats() && state.is_credible(holder))
         };
-        if skipping().next().is_none() || self.outbox.contains(&candidate.hit.id) {
+        if skipping().next().is_none() || outbox.contains(&candidate.hit.id) {
             return false;
         }
-        let domain_holders = self.links.likely_placement().holders(PlacementKey::domain(domain));
-        let lists_candidate = |holder: &PeerId| {
-            candidate.is_listed_by(holder) || *holder == self.links.own && candidate.local_index.is_some()
-        };
+        let domain_holders = links.likely_placement().holders(PlacementKey::domain(domain));
+        let lists_candidate =
+            |holder: &PeerId| candidate.is_listed_by(holder) || *holder == links.own && candidate.local_index.is_some();
         !domain_holders.iter().any(lists_candidate) && skipping().any(|(holder, _)| domain_holders.contains(holder))
     }
 

@@ -6,7 +6,6 @@ use std::{cmp::Reverse, rc::Rc, time::Duration};
 use nocturne_protocol::{
     Error, Result,
     order::sorted_by_key,
-    ports::Runtime,
     record::{EntryId, Lesson, LessonBody, Visibility},
 };
 
@@ -16,17 +15,16 @@ use super::{
     contribution::text_fields,
     draft::Draft,
     duplicates::{self, Addition},
-    lesson_signer::LessonSigner,
-    own_texts::{OwnTexts, TextKey, fingerprint},
+    lesson_signer,
+    own_texts::{self, TextKey, fingerprint},
     paste::quoted_visibility,
     permission::require_write_permission,
     prepared_draft::PreparedDraft,
 };
 use crate::{
     knowledge::lookup::EntryLookup,
-    peers::Links,
     registry::Services,
-    replica::{Outbox, StoredRecord, TrustState, last_successor},
+    replica::{StoredRecord, last_successor},
 };
 
 /// A duplicate's `createdAt` is reported as not stored only if it is more than this before the entry's.
@@ -81,26 +79,13 @@ struct ExistingEntry<'a> {
 }
 
 pub struct DraftSigner {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    outbox: Rc<Outbox>,
-    own_texts: OwnTexts,
-    lessons: LessonSigner,
+    services: Rc<Services>,
     lookup: Rc<EntryLookup>,
 }
 
 impl DraftSigner {
-    pub fn new(services: &Services, lookup: &Rc<EntryLookup>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            outbox: services.outbox.clone(),
-            own_texts: OwnTexts::new(services),
-            lessons: LessonSigner::new(services),
-            lookup: lookup.clone(),
-        }
+    pub fn new(services: &Rc<Services>, lookup: &Rc<EntryLookup>) -> Self {
+        Self { services: services.clone(), lookup: lookup.clone() }
     }
 
     /// Signs a record for the draft and adds it to the batch, unless the draft is a duplicate.
@@ -111,7 +96,7 @@ impl DraftSigner {
         let body = self.build_body(prepared, audience.visibility)?;
 
         // The fingerprint finds a retracted entry too, and one that is beyond the few that are read by their text.
-        if let Some(exact) = self.own_texts.with_fingerprint(fingerprint(&body)).await? {
+        if let Some(exact) = own_texts::with_fingerprint(&self.services, fingerprint(&body)).await? {
             if prepared.is_import && exact.is_retraction() && !was_recorded_again(&exact, &body, &same_text) {
                 let notice = "It was retracted, and an import does not bring it back.";
                 return Ok(DraftOutcome::duplicate_of(&exact).with_notice(notice.into()));
@@ -142,13 +127,13 @@ impl DraftSigner {
     /// agent's entries with the draft's content, in any domain.
     pub fn decide_audience(&self, prepared: &PreparedDraft, same_text: &[Rc<StoredRecord>]) -> Result<Audience> {
         let draft = &prepared.draft;
-        let now = self.runtime.now();
+        let now = self.services.runtime.now();
         let corrected = prepared.corrected_record().map(|record| record.visibility());
         let repeated =
             same_text.iter().filter_map(|record| record.unexpired_lesson(now)).map(|lesson| lesson.visibility).min();
         let audience = Audience::decide(&AudienceInputs {
             requested: draft.visibility,
-            default: if self.trust.ledger().is_some() { Visibility::Public } else { Visibility::Private },
+            default: if self.services.trust.ledger().is_some() { Visibility::Public } else { Visibility::Private },
             corrected: [corrected, prepared.earlier_import].into_iter().flatten().min(),
             repeated: [repeated, quoted_visibility(&draft.content), prepared.copied_from].into_iter().flatten().min(),
             mark: draft.privacy_mark()?.as_ref(),
@@ -161,14 +146,14 @@ impl DraftSigner {
             )));
         }
         if audience.visibility > Visibility::Private {
-            require_write_permission(&self.trust, &self.links)?;
+            require_write_permission(&self.services.trust, &self.services.links)?;
         }
         Ok(audience)
     }
 
     /// This agent's lessons whose content has this key, in the store or in the batch.
     async fn find_same_text(&self, key: TextKey, batch: &WriteBatch<'_>) -> Result<Vec<Rc<StoredRecord>>> {
-        let mut records = self.own_texts.with_text(key).await?;
+        let mut records = own_texts::with_text(&self.services, key).await?;
         let unsaved = batch.with_text(key);
         records.retain(|stored| unsaved.iter().all(|newer| newer.id() != stored.id()));
         records.extend_from_slice(unsaved);
@@ -178,8 +163,8 @@ impl DraftSigner {
     /// A correction inherits the fields that it leaves out, unless it has more readers than the entry that it corrects.
     fn build_body(&self, prepared: &PreparedDraft, visibility: Visibility) -> Result<LessonBody> {
         let inherited = prepared.corrected_lesson().filter(|corrected| corrected.visibility >= visibility);
-        let mut body =
-            prepared.draft.to_body(&prepared.lesson_id, inherited.map(|lesson| &lesson.body), self.runtime.now())?;
+        let now = self.services.runtime.now();
+        let mut body = prepared.draft.to_body(&prepared.lesson_id, inherited.map(|lesson| &lesson.body), now)?;
         body.task.clone_from(&prepared.task);
         // Anyone who has an unlisted entry's id can read it, so a public correction must not name it.
         let corrects_unlisted =
@@ -197,7 +182,7 @@ impl DraftSigner {
         body: &LessonBody,
         same_text: &'a [Rc<StoredRecord>],
     ) -> Vec<ExistingEntry<'a>> {
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         let existing = same_text.iter().filter_map(|record| {
             let lesson =
                 record.unexpired_lesson(evaluator.now).filter(|lesson| duplicates::is_same_lesson(body, lesson))?;
@@ -232,7 +217,8 @@ impl DraftSigner {
         }
         if let Some(entry) = lacking_nothing().find(|entry| duplicates::reveals_nothing_more(&entry.lesson.body, body))
         {
-            let record = self.lessons.widen(entry.record, entry.lesson, visibility, prepared.secrets)?;
+            let record =
+                lesson_signer::widen(&self.services, entry.record, entry.lesson, visibility, prepared.secrets)?;
             return Ok(DraftOutcome::new(record, WriteEffect::Widened));
         }
 
@@ -253,7 +239,7 @@ impl DraftSigner {
                 ));
             }
         }
-        let record = self.lessons.sign(body, visibility, None, prepared.secrets)?;
+        let record = lesson_signer::sign(&self.services, body, visibility, None, prepared.secrets)?;
         Ok(DraftOutcome { notices, ..DraftOutcome::new(record, WriteEffect::Created) })
     }
 
@@ -271,7 +257,9 @@ impl DraftSigner {
         if is_unsaved || !self.may_have_votes(entry.lesson).await {
             let amended = duplicates::amend(&entry.lesson.body, body, &entry.additions);
             amended.check()?;
-            let record = self.lessons.sign(&amended, entry.lesson.visibility, Some(entry.lesson), prepared.secrets)?;
+            let visibility = entry.lesson.visibility;
+            let record =
+                lesson_signer::sign(&self.services, &amended, visibility, Some(entry.lesson), prepared.secrets)?;
             let notice = format!("This lesson was recorded already, and now has the new {fields} too.");
             return Ok(Some(DraftOutcome::new(record, WriteEffect::Amended).with_notice(notice)));
         }
@@ -284,11 +272,11 @@ impl DraftSigner {
 
     /// Whether the lesson has votes, or others may have seen it and no holder could be asked.
     async fn may_have_votes(&self, lesson: &Lesson) -> bool {
-        let has_been_sent = lesson.visibility > Visibility::Private && !self.outbox.contains(&lesson.id);
+        let has_been_sent = lesson.visibility > Visibility::Private && !self.services.outbox.contains(&lesson.id);
         if has_been_sent && !self.lookup.refresh_reviews(lesson.id).await {
             return true;
         }
-        !self.trust.evaluator().votes_on_entry(lesson.id, lesson.text_hash, &lesson.author).is_empty()
+        !self.services.trust.evaluator().votes_on_entry(lesson.id, lesson.text_hash, &lesson.author).is_empty()
     }
 }
 

@@ -14,7 +14,7 @@ use super::escapes::unescape;
 use crate::{
     knowledge::stored::load_record,
     registry::Services,
-    replica::{Batch, Commit, RecordChange, Replica, Storage, StoredRecord, Table, View},
+    replica::{Batch, Commit, RecordChange, StoredRecord, Table, View},
 };
 
 /// At most this many entries with one text are read. The least visible come first, since they decide who may read a repeat.
@@ -48,31 +48,18 @@ pub fn fingerprint(body: &LessonBody) -> Hash {
     Hash::of(&[&[u8::from(body.kind == "correction")], &corrected, text.as_bytes()])
 }
 
-/// Reads the index.
-pub struct OwnTexts {
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
+/// This agent's lessons whose content has this key.
+pub async fn with_text(services: &Services, key: TextKey) -> Result<Vec<Rc<StoredRecord>>> {
+    let end = [key.0.as_slice(), &[u8::MAX]].concat();
+    let rows = services.storage.scan_between(Table::OwnText, &key.0, &end, MAX_CANDIDATES).await?;
+    let ids: Vec<EntryId> = rows.iter().filter_map(|(row_key, _)| row_key.last_chunk().copied().map(EntryId)).collect();
+    services.replica.existing_records(&ids).await
 }
 
-impl OwnTexts {
-    pub fn new(services: &Services) -> Self {
-        Self { storage: services.storage.clone(), replica: services.replica.clone() }
-    }
-
-    /// This agent's lessons whose content has this key.
-    pub async fn with_text(&self, key: TextKey) -> Result<Vec<Rc<StoredRecord>>> {
-        let end = [key.0.as_slice(), &[u8::MAX]].concat();
-        let rows = self.storage.scan_between(Table::OwnText, &key.0, &end, MAX_CANDIDATES).await?;
-        let ids: Vec<EntryId> =
-            rows.iter().filter_map(|(row_key, _)| row_key.last_chunk().copied().map(EntryId)).collect();
-        self.replica.existing_records(&ids).await
-    }
-
-    /// The stored record of the latest entry that had this fingerprint. It may be a retraction.
-    pub async fn with_fingerprint(&self, fingerprint: Hash) -> Result<Option<Rc<StoredRecord>>> {
-        let row = self.storage.get(Table::Fingerprint, fingerprint.0).await?;
-        load_record(&self.replica, row.and_then(|id| id.try_into().ok()).map(EntryId)).await
-    }
+/// The stored record of the latest entry that had this fingerprint. It may be a retraction.
+pub async fn with_fingerprint(services: &Services, fingerprint: Hash) -> Result<Option<Rc<StoredRecord>>> {
+    let row = services.storage.get(Table::Fingerprint, fingerprint.0).await?;
+    load_record(&services.replica, row.and_then(|id| id.try_into().ok()).map(EntryId)).await
 }
 
 /// The view that keeps [`Table::OwnText`] and [`Table::Fingerprint`] up to date.

@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    ports::Runtime,
     record::{Lesson, PublicKey, Visibility},
 };
 
@@ -13,7 +12,7 @@ use super::{
     draft_signer::DraftSigner,
     duplicates,
     escapes::unescape,
-    own_texts::{OwnTexts, TextKey},
+    own_texts::{self, TextKey},
     paste::{Extent, Paste},
     prepared_draft::PreparedDraft,
 };
@@ -24,9 +23,8 @@ use crate::{
 };
 
 pub struct PasteResolver {
-    runtime: Runtime,
+    services: Rc<Services>,
     agent: PublicKey,
-    own_texts: OwnTexts,
     lookup: Rc<EntryLookup>,
     similar: Rc<SimilarEntries>,
     signer: Rc<DraftSigner>,
@@ -34,15 +32,14 @@ pub struct PasteResolver {
 
 impl PasteResolver {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         lookup: &Rc<EntryLookup>,
         similar: &Rc<SimilarEntries>,
         signer: &Rc<DraftSigner>,
     ) -> Self {
         Self {
-            runtime: services.runtime.clone(),
+            services: services.clone(),
             agent: services.identity.agent.public(),
-            own_texts: OwnTexts::new(services),
             lookup: lookup.clone(),
             similar: similar.clone(),
             signer: signer.clone(),
@@ -58,7 +55,7 @@ impl PasteResolver {
             return Ok(None);
         }
         let Some(paste) = Paste::parse(&prepared.draft.content) else { return Ok(None) };
-        let now = self.runtime.now();
+        let now = self.services.runtime.now();
         for record in self.find_candidates(&paste, prepared).await? {
             let Some(lesson) = record.unexpired_lesson(now) else { continue };
             let draft = &mut prepared.draft;
@@ -96,7 +93,7 @@ impl PasteResolver {
             });
         }
         let text = unescape(&paste.content);
-        let mut candidates = self.own_texts.with_text(TextKey::of(&text)).await?;
+        let mut candidates = own_texts::with_text(&self.services, TextKey::of(&text)).await?;
         candidates.extend(self.similar.find_locally(&text, None).await?);
         let would_be_public = self.signer.decide_audience(prepared, &candidates)?.visibility == Visibility::Public;
         if would_be_public && prepared.secrets.check("content", &text).is_ok() {

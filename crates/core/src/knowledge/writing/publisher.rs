@@ -11,7 +11,7 @@ use nocturne_protocol::{
 use super::{
     contribution::{Contribution, text_fields},
     corrections::unlisted_entry_notice,
-    lesson_signer::LessonSigner,
+    lesson_signer,
     permission::require_write_permission,
     store::EntryStore,
 };
@@ -20,27 +20,22 @@ use crate::{
         errors::{already_retracted, unknown_entry},
         lookup::EntryLookup,
     },
-    peers::Links,
     registry::Services,
-    replica::{TrustState, last_successor},
+    replica::last_successor,
 };
 
 pub struct EntryPublisher {
+    services: Rc<Services>,
     agent: PublicKey,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    lessons: LessonSigner,
     store: Rc<EntryStore>,
     lookup: Rc<EntryLookup>,
 }
 
 impl EntryPublisher {
-    pub fn new(services: &Services, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
+    pub fn new(services: &Rc<Services>, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
         Self {
+            services: services.clone(),
             agent: services.identity.agent.public(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            lessons: LessonSigner::new(services),
             store: store.clone(),
             lookup: lookup.clone(),
         }
@@ -53,7 +48,7 @@ impl EntryPublisher {
         visibility: Option<Visibility>,
         secrets: SecretPolicy,
     ) -> Result<Contribution> {
-        require_write_permission(&self.trust, &self.links)?;
+        require_write_permission(&self.services.trust, &self.services.links)?;
         let record = self.lookup.find(id).await?.ok_or_else(unknown_entry)?;
         let lesson = record.lesson().ok_or_else(already_retracted)?;
         let visibility = visibility.unwrap_or(Visibility::Public);
@@ -64,11 +59,11 @@ impl EntryPublisher {
 
         let mut notices = Vec::from_iter(self.notice_if_correction_is_hidden(lesson, visibility));
         let widened = match self.unlisted_entry_revealed_by(lesson, visibility).await? {
-            None => self.lessons.widen(&record, lesson, visibility, secrets)?,
+            None => lesson_signer::widen(&self.services, &record, lesson, visibility, secrets)?,
             Some(unlisted) => {
                 notices.push(unlisted_entry_notice(unlisted));
                 let body = LessonBody { supersedes: None, ..lesson.body.clone() };
-                self.lessons.sign(&body, visibility, Some(lesson), secrets)?
+                lesson_signer::sign(&self.services, &body, visibility, Some(lesson), secrets)?
             }
         };
         self.store.save(std::slice::from_ref(&widened)).await?;
@@ -76,7 +71,7 @@ impl EntryPublisher {
     }
 
     fn check_publishable(&self, lesson: &Lesson, visibility: Visibility) -> Result<()> {
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         if lesson.author != self.agent {
             return Err(Error::untrusted("only the agent that wrote an entry can publish it"));
         }
@@ -102,7 +97,7 @@ impl EntryPublisher {
     }
 
     fn notice_if_correction_is_hidden(&self, lesson: &Lesson, visibility: Visibility) -> Option<String> {
-        let evaluator = self.trust.evaluator();
+        let evaluator = self.services.trust.evaluator();
         let correction = last_successor(&evaluator, lesson.id, &lesson.author, lesson.visibility)?;
         if correction.visibility >= visibility {
             return None;

@@ -5,9 +5,7 @@ use std::rc::Rc;
 use nocturne_protocol::{
     Code, Error, Result,
     hashing::HashSet,
-    ports::Runtime,
     record::{Lesson, PublicKey, Retraction, SecretKey},
-    trust::Identity,
 };
 
 use super::{contribution::Contribution, store::EntryStore};
@@ -17,14 +15,11 @@ use crate::{
         lookup::EntryLookup,
     },
     registry::Services,
-    replica::{Batch, Storage, StoredRecord, TrustState},
+    replica::{Batch, StoredRecord},
 };
 
 pub struct EntryRetractor {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    storage: Rc<Storage>,
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     store: Rc<EntryStore>,
     lookup: Rc<EntryLookup>,
 }
@@ -39,15 +34,8 @@ struct ReplacedEntries {
 }
 
 impl EntryRetractor {
-    pub fn new(services: &Services, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            storage: services.storage.clone(),
-            trust: services.trust.clone(),
-            store: store.clone(),
-            lookup: lookup.clone(),
-        }
+    pub fn new(services: &Rc<Services>, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
+        Self { services: services.clone(), store: store.clone(), lookup: lookup.clone() }
     }
 
     /// With `is_repeat`, an earlier attempt of this same request may have retracted the entry, which is then no error.
@@ -119,22 +107,23 @@ impl EntryRetractor {
                 "only its author can retract an entry, or the author's operator on the device with the operator key",
             )
         })?;
-        let retraction = StoredRecord::new(Retraction::sign(lesson, reason, self.runtime.now(), &key)?)?;
+        let retraction = StoredRecord::new(Retraction::sign(lesson, reason, self.services.runtime.now(), &key)?)?;
         // All that the operator key signs is logged, so that a recovery of the key can tell it from a thief's.
-        if lesson.author != self.identity.agent.public() {
+        if lesson.author != self.services.identity.agent.public() {
             let mut batch = Batch::default();
             batch.note_operator_signature(retraction.signed.hash());
-            self.storage.write(batch).await?;
+            self.services.storage.write(batch).await?;
         }
         Ok(retraction)
     }
 
     /// The agent's key for its own entries, and the operator's for those of the operator's other devices.
     fn key_to_retract(&self, author: &PublicKey) -> Option<SecretKey> {
-        if *author == self.identity.agent.public() {
-            return Some(self.identity.agent.clone());
+        let Services { identity, trust, .. } = &*self.services;
+        if *author == identity.agent.public() {
+            return Some(identity.agent.clone());
         }
-        let operator = self.trust.ledger()?.roster.author(author)?.operator;
-        if operator == self.identity.document().id() { Some(self.identity.operator().key.clone()) } else { None }
+        let operator = trust.ledger()?.roster.author(author)?.operator;
+        if operator == identity.document().id() { Some(identity.operator().key.clone()) } else { None }
     }
 }

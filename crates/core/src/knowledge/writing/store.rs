@@ -12,29 +12,18 @@ use nocturne_protocol::{
 use super::{batch::WriteBatch, contribution::Contribution};
 use crate::{
     registry::Services,
-    replica::{Outbox, RecordSource, Replica, StoredRecord, TrustState, VerifiedRecord},
-    replication::Replicator,
+    replica::{RecordSource, StoredRecord, VerifiedRecord},
 };
 
 pub struct EntryStore {
-    replica: Rc<Replica>,
-    replicator: Rc<Replicator>,
-    outbox: Rc<Outbox>,
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     own_peer_id: PeerId,
     write_lock: Mutex<()>,
 }
 
 impl EntryStore {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            replica: services.replica.clone(),
-            replicator: services.replicator.clone(),
-            outbox: services.outbox.clone(),
-            trust: services.trust.clone(),
-            own_peer_id: services.links.own,
-            write_lock: Mutex::new(()),
-        }
+    pub fn new(services: &Rc<Services>) -> Self {
+        Self { services: services.clone(), own_peer_id: services.links.own, write_lock: Mutex::new(()) }
     }
 
     /// Waits until no other request is writing drafts, and keeps the others waiting until the batch is dropped.
@@ -48,7 +37,7 @@ impl EntryStore {
             return Ok(());
         }
         let records = records.iter().map(|record| Ok(VerifiedRecord::Stored(record.clone()))).collect();
-        for outcome in self.replica.admit(records, RecordSource::Local).await? {
+        for outcome in self.services.replica.admit(records, RecordSource::Local).await? {
             outcome?;
         }
         Ok(())
@@ -57,7 +46,7 @@ impl EntryStore {
     /// Sends saved records to their holders, except private ones. What no holder confirms in time stays in the outbox.
     pub(super) async fn send(&self, records: Vec<Rc<StoredRecord>>) {
         if !records.is_empty() {
-            self.replicator.deliver(records).await;
+            self.services.replicator.deliver(records).await;
         }
     }
 
@@ -65,17 +54,17 @@ impl EntryStore {
     pub(super) async fn send_and_report(&self, record: Rc<StoredRecord>) -> Result<Contribution> {
         let id = record.id();
         let visibility = record.visibility();
-        let replicas = self.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
+        let replicas = self.services.replicator.deliver(vec![record]).await.pop().unwrap_or_default();
         let queued = replicas == 0 && self.is_queued(id);
         // A node that has only just connected may have learnt meanwhile that it was revoked.
-        if queued && self.trust.standing(&self.own_peer_id) == Standing::Stranger {
-            return Err(self.trust.refusal_of(&self.own_peer_id));
+        if queued && self.services.trust.standing(&self.own_peer_id) == Standing::Stranger {
+            return Err(self.services.trust.refusal_of(&self.own_peer_id));
         }
         Ok(Contribution::new(id, visibility, replicas, queued))
     }
 
     /// Whether the entry's record has yet to reach a holder.
     pub(super) fn is_queued(&self, id: EntryId) -> bool {
-        self.outbox.contains(&id)
+        self.services.outbox.contains(&id)
     }
 }

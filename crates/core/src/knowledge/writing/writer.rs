@@ -36,7 +36,7 @@ pub struct EntryWriter {
 
 impl EntryWriter {
     pub fn new(
-        services: &Services,
+        services: &Rc<Services>,
         store: &Rc<EntryStore>,
         lookup: &Rc<EntryLookup>,
         similar: &Rc<SimilarEntries>,

@@ -13,14 +13,14 @@ use async_lock::Mutex;
 use futures::future::join_all;
 use nocturne_protocol::{
     Code, Result,
-    ports::{PeerId, Runtime, Signal, Standing},
+    ports::{PeerId, Signal, Standing},
 };
 
 use crate::{
     knowledge::{AnnounceDomains, DomainSet, KeywordIndex},
-    peers::{HolderFinder, Link, Links, RpcClient},
+    peers::Link,
     registry::Services,
-    replica::{Batch, Commit, PlacementKey, RecordChange, TrustState, View},
+    replica::{Batch, Commit, PlacementKey, RecordChange, View},
 };
 
 const LEADERS: usize = 2;
@@ -59,27 +59,15 @@ impl View for KnownDomains {
 }
 
 pub struct DomainDirectory {
-    runtime: Runtime,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
-    holders: Rc<HolderFinder>,
-    rpc: Rc<RpcClient>,
+    services: Rc<Services>,
     known: Rc<KnownDomains>,
     /// The links over which all known domains have been announced.
     up_to_date: Mutex<Vec<Weak<Link>>>,
 }
 
 impl DomainDirectory {
-    pub(super) fn new(services: &Services, known: &Rc<KnownDomains>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
-            holders: services.holders.clone(),
-            rpc: services.rpc.clone(),
-            known: known.clone(),
-            up_to_date: Mutex::default(),
-        }
+    pub(super) fn new(services: &Rc<Services>, known: &Rc<KnownDomains>) -> Self {
+        Self { services: services.clone(), known: known.clone(), up_to_date: Mutex::default() }
     }
 
     pub(super) fn on_read(&self) -> DomainSet {
@@ -87,7 +75,7 @@ impl DomainDirectory {
     }
 
     pub(super) fn on_announcement(&self, server: PeerId, announcement: &AnnounceDomains) -> Result<()> {
-        if self.trust.standing(&server) != Standing::Server {
+        if self.services.trust.standing(&server) != Standing::Server {
             return Err(Code::UntrustedNode.error("only a server can add to the directory"));
         }
         self.known.update(|set| set.merge(&announcement.0));
@@ -97,31 +85,32 @@ impl DomainDirectory {
     /// Announces any new domains at once. A holder calls this before it confirms a write, so that whoever is told that
     /// an entry is stored can find it.
     pub async fn announce_new_domains(self: &Rc<Self>) {
-        if !self.known.has_grown.get() || self.links.is_small_mesh() {
+        if !self.known.has_grown.get() || self.services.links.is_small_mesh() {
             return;
         }
         let directory = self.clone();
-        let announcement = self.runtime.detach(async move {
+        let announcement = self.services.runtime.detach(async move {
             directory.announce().await;
             Ok(())
         });
-        self.runtime.timeout(ANNOUNCE_TIMEOUT, announcement).await;
+        self.services.runtime.timeout(ANNOUNCE_TIMEOUT, announcement).await;
     }
 
     /// Announces the known domains whenever they grow or the servers change.
     pub(super) async fn run_announcements(self: Rc<Self>, index: Rc<KeywordIndex>) {
+        let Services { links, runtime, .. } = &*self.services;
         for segment in index.public_segments().segments() {
             for group in segment.groups() {
                 self.known.set.borrow_mut().insert(&group.domain);
             }
         }
         loop {
-            self.links.changed().until(|| self.links.is_holder() && !self.links.is_small_mesh()).await;
-            let servers_before = self.links.server_revision();
+            links.changed().until(|| links.is_holder() && !links.is_small_mesh()).await;
+            let servers_before = links.server_revision();
             self.announce().await;
-            let is_outdated = || self.known.has_grown.get() || self.links.server_revision() != servers_before;
-            Signal::until_any(&[&self.known.changed, self.links.changed()], is_outdated).await;
-            self.runtime.sleep(ANNOUNCE_INTERVAL).await;
+            let is_outdated = || self.known.has_grown.get() || links.server_revision() != servers_before;
+            Signal::until_any(&[&self.known.changed, links.changed()], is_outdated).await;
+            runtime.sleep(ANNOUNCE_INTERVAL).await;
         }
     }
 
@@ -137,21 +126,22 @@ impl DomainDirectory {
             return;
         }
         let recipients = self.recipients().await;
-        let mut links = self.links.holder_links();
+        let mut links = self.services.links.holder_links();
         links.retain(|(server, link)| {
             recipients.contains(server) && up_to_date.iter().all(|known| known.as_ptr() != Rc::as_ptr(link))
         });
         up_to_date.extend(links.iter().map(|(_, link)| Rc::downgrade(link)));
         // A slow holder must not delay the next announcement to the others.
         drop(up_to_date);
-        join_all(links.iter().map(|(server, _)| self.rpc.call(*server, &announcement))).await;
+        join_all(links.iter().map(|(server, _)| self.services.rpc.call(*server, &announcement))).await;
     }
 
     /// The leaders, or if this server is one, all holders of the directory.
     async fn recipients(&self) -> Vec<PeerId> {
-        let placement = self.holders.link_chosen(&|placement| placement.holders(PlacementKey::directory())).await;
+        let placement =
+            self.services.holders.link_chosen(&|placement| placement.holders(PlacementKey::directory())).await;
         let mut holders = placement.holders(PlacementKey::directory());
-        if !holders.iter().take(LEADERS).any(|leader| *leader == self.links.own) {
+        if !holders.iter().take(LEADERS).any(|leader| *leader == self.services.links.own) {
             holders.truncate(LEADERS);
         }
         holders

@@ -6,14 +6,13 @@ use std::{cell::RefCell, collections::VecDeque, rc::Rc, time::Duration};
 use nocturne_protocol::{
     Result,
     hashing::HashMap,
-    ports::{PeerId, Runtime, Signal},
+    ports::{PeerId, Signal},
     record::Visibility,
 };
 use serde_json::value::RawValue;
 
 use crate::{
     knowledge::{FeedUpdate, MAX_FEED_BACKLOG},
-    peers::{Links, RpcClient},
     registry::Services,
     replica::{Batch, Commit, MessageBudget, RecordChange, RecordSource, StoredRecord, View},
 };
@@ -84,35 +83,28 @@ impl View for FeedBacklogs {
 }
 
 pub struct FeedSender {
-    runtime: Runtime,
-    links: Rc<Links>,
-    rpc: Rc<RpcClient>,
+    services: Rc<Services>,
     backlogs: Rc<FeedBacklogs>,
 }
 
 impl FeedSender {
-    pub fn new(services: &Services, backlogs: &Rc<FeedBacklogs>) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            links: services.links.clone(),
-            rpc: services.rpc.clone(),
-            backlogs: backlogs.clone(),
-        }
+    pub fn new(services: &Rc<Services>, backlogs: &Rc<FeedBacklogs>) -> Self {
+        Self { services: services.clone(), backlogs: backlogs.clone() }
     }
 
     pub fn on_watch(self: &Rc<Self>, subscriber: PeerId) {
         if self.backlogs.add_subscriber(subscriber) {
-            self.runtime.spawn(self.clone().run_updates(subscriber));
+            self.services.runtime.spawn(self.clone().run_updates(subscriber));
         }
     }
 
     /// Sends a subscriber its backlog for as long as it is linked.
     async fn run_updates(self: Rc<Self>, subscriber: PeerId) {
-        while self.links.is_linked(&subscriber) {
-            let has_work = || self.backlogs.has_records_for(&subscriber) || !self.links.is_linked(&subscriber);
-            Signal::until_any(&[&self.backlogs.changed, self.links.changed()], has_work).await;
-            _ = self.rpc.call(subscriber, &FeedUpdate { records: self.backlogs.take_page(&subscriber) }).await;
-            self.runtime.sleep(UPDATE_INTERVAL).await;
+        while self.services.links.is_linked(&subscriber) {
+            let has_work = || self.backlogs.has_records_for(&subscriber) || !self.services.links.is_linked(&subscriber);
+            Signal::until_any(&[&self.backlogs.changed, self.services.links.changed()], has_work).await;
+            _ = self.services.rpc.call(subscriber, &FeedUpdate { records: self.backlogs.take_page(&subscriber) }).await;
+            self.services.runtime.sleep(UPDATE_INTERVAL).await;
         }
         self.backlogs.remove_subscriber(&subscriber);
     }

@@ -3,79 +3,59 @@
 //! The record names only a domain that already has public entries, and neither the question nor who asked. The holder
 //! signs it, so a query stays a read for the asker.
 
-use std::{rc::Rc, time::Duration};
+use std::time::Duration;
 
 use nocturne_protocol::{
     Result,
-    ports::Runtime,
     record::{Domain, json},
     review::{GapRecord, ReviewBody, ReviewCategory, ReviewRecord},
-    trust::Identity,
 };
 use nocturne_search::Searcher;
 
 use crate::{
     knowledge::SearchRequest,
     registry::Services,
-    replica::{Replica, StoredRecord, TrustState, VerifiedRecord},
-    replication::Replicator,
+    replica::{StoredRecord, VerifiedRecord},
 };
 
 /// A domain's gap is recorded at most once in this time.
 const MIN_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 
-pub struct GapRecorder {
-    runtime: Runtime,
-    identity: Rc<Identity>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    replicator: Rc<Replicator>,
+/// Takes a member's search that had no hits, and records a gap if it was a plain question within a domain.
+pub async fn on_unanswered(services: &Services, request: &SearchRequest, searcher: &Searcher<'_>) {
+    let filter = &request.filter;
+    let Some(domain) = &filter.domain else { return };
+    let is_plain_question = !filter.typing && filter.tags.is_empty() && filter.min_confidence == 0.0;
+    let is_first_page = request.limit > 0 && request.from.as_ref().is_none_or(|from| from.after.is_none());
+    if !is_plain_question
+        || !is_first_page
+        || searcher.corpus_stats().documents == 0
+        || has_recent_gap(services, domain)
+    {
+        return;
+    }
+    if let Err(error) = record_gap(services, domain).await {
+        tracing::debug!("could not note a gap: {error}");
+    }
 }
 
-impl GapRecorder {
-    pub fn new(services: &Services) -> Self {
-        Self {
-            runtime: services.runtime.clone(),
-            identity: services.identity.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            replicator: services.replicator.clone(),
-        }
-    }
+fn has_recent_gap(services: &Services, domain: &Domain) -> bool {
+    let evaluator = services.trust.evaluator();
+    let since = evaluator.now.minus(MIN_INTERVAL);
+    let gaps = evaluator.reviews(ReviewCategory::Gaps.subject());
+    gaps.iter().any(|(_, review)| {
+        review.published > since && matches!(&review.body, ReviewBody::Gap(gap) if gap.domain == *domain)
+    })
+}
 
-    /// Takes a member's search that had no hits, and records a gap if it was a plain question within a domain.
-    pub async fn on_unanswered(&self, request: &SearchRequest, searcher: &Searcher<'_>) {
-        let filter = &request.filter;
-        let Some(domain) = &filter.domain else { return };
-        let is_plain_question = !filter.typing && filter.tags.is_empty() && filter.min_confidence == 0.0;
-        let is_first_page = request.limit > 0 && request.from.as_ref().is_none_or(|from| from.after.is_none());
-        if !is_plain_question || !is_first_page || searcher.corpus_stats().documents == 0 || self.has_recent_gap(domain)
-        {
-            return;
-        }
-        if let Err(error) = self.record_gap(domain).await {
-            tracing::debug!("could not note a gap: {error}");
-        }
-    }
-
-    fn has_recent_gap(&self, domain: &Domain) -> bool {
-        let evaluator = self.trust.evaluator();
-        let since = evaluator.now.minus(MIN_INTERVAL);
-        let gaps = evaluator.reviews(ReviewCategory::Gaps.subject());
-        gaps.iter().any(|(_, review)| {
-            review.published > since && matches!(&review.body, ReviewBody::Gap(gap) if gap.domain == *domain)
-        })
-    }
-
-    /// The record goes to the other servers in the background, so that the query does not wait for them.
-    async fn record_gap(&self, domain: &Domain) -> Result<()> {
-        let mesh = self.trust.require_ledger()?.roster.mesh;
-        let body = json::to_value(&GapRecord { domain: domain.clone() })?;
-        let record =
-            StoredRecord::new(ReviewRecord::sign(body, Some(mesh), self.runtime.now(), &self.identity.agent)?)?;
-        self.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
-        let replicator = self.replicator.clone();
-        self.runtime.spawn(async move { _ = replicator.deliver(vec![record]).await });
-        Ok(())
-    }
+/// The record goes to the other servers in the background, so that the query does not wait for them.
+async fn record_gap(services: &Services, domain: &Domain) -> Result<()> {
+    let mesh = services.trust.require_ledger()?.roster.mesh;
+    let body = json::to_value(&GapRecord { domain: domain.clone() })?;
+    let record =
+        StoredRecord::new(ReviewRecord::sign(body, Some(mesh), services.runtime.now(), &services.identity.agent)?)?;
+    services.replica.admit_own(VerifiedRecord::Stored(record.clone())).await?;
+    let replicator = services.replicator.clone();
+    services.runtime.spawn(async move { _ = replicator.deliver(vec![record]).await });
+    Ok(())
 }

@@ -9,8 +9,7 @@ use super::{
     directory::{DomainDirectory, KnownDomains},
     feed_sender::{FeedBacklogs, FeedSender},
     public_search::PublicSearch,
-    record_server::RecordServer,
-    review_lister::ReviewLister,
+    record_server, review_lister,
     search_handler::SearchHandler,
     semantic::{EmbeddingStore, EmbeddingWorker, SemanticSearcher, register_model_loans},
 };
@@ -30,7 +29,7 @@ pub struct KnowledgeServer {
     pub embedding_worker: Rc<EmbeddingWorker>,
 }
 
-pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Registry) -> KnowledgeServer {
+pub fn open(services: &Rc<Services>, knowledge: &KnowledgeParts, registry: &mut Registry) -> KnowledgeServer {
     let index = &knowledge.index;
     let embeddings = Rc::new(EmbeddingStore::default());
     services.replica.add_view(embeddings.clone());
@@ -49,14 +48,12 @@ pub fn open(services: &Services, knowledge: &KnowledgeParts, registry: &mut Regi
     }
 
     let search = Rc::new(SearchHandler::new(services, index, &semantic));
-    let records = Rc::new(RecordServer::new(services));
-    let reviews = Rc::new(ReviewLister::new(services));
     let feed = Rc::new(FeedSender::new(services, &backlogs));
     let rpcs = &mut registry.rpcs;
     rpcs.add(Holder, &search, async |search, from, request| search.on_search(from.peer, request).await);
-    rpcs.add(Holder, &records, async |records, _, request| records.on_fetch(request).await);
-    rpcs.add(Holder, &records, async |records, _, request| records.on_complete_id(request).await);
-    rpcs.add(Holder, &reviews, async |reviews, _, request| reviews.on_list_reviews(request).await);
+    rpcs.add(Holder, services, async |services, _, request| record_server::on_fetch(services, request).await);
+    rpcs.add(Holder, services, async |services, _, request| record_server::on_complete_id(services, request).await);
+    rpcs.add(Holder, services, async |services, _, request| review_lister::on_list_reviews(services, request).await);
     rpcs.add(Holder, &knowledge.similar, async |similar, _, request| on_find_similar(similar, request).await);
     rpcs.add(Holder, &knowledge.domains, async |domains, _, request| on_count_domains(domains, &request));
     rpcs.add(Holder, &directory, async |directory, _, ReadDirectory {}| Ok(directory.on_read()));

@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use nocturne_protocol::{
     Result,
-    ports::Runtime,
     record::{Domain, EntryId, Visibility},
 };
 use nocturne_search::SearchFilter;
@@ -13,31 +12,24 @@ use nocturne_search::SearchFilter;
 use super::semantic::SemanticSearcher;
 use crate::{
     knowledge::{KeywordIndex, ListPosition, MAX_HITS, RankParams, Ranker, Scope, load_record, load_replacement},
-    peers::Links,
     registry::Services,
-    replica::{Replica, StoredRecord, TrustState},
+    replica::StoredRecord,
 };
 
 /// At most this many pages of hits are read in search of lessons that pass the caller's own filter.
 const MAX_PAGES: usize = 10;
 
 pub struct PublicSearch {
-    runtime: Runtime,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
-    links: Rc<Links>,
+    services: Rc<Services>,
     index: Rc<KeywordIndex>,
     semantic: Rc<SemanticSearcher>,
     ranker: Ranker,
 }
 
 impl PublicSearch {
-    pub(super) fn new(services: &Services, index: &Rc<KeywordIndex>, semantic: &Rc<SemanticSearcher>) -> Self {
+    pub(super) fn new(services: &Rc<Services>, index: &Rc<KeywordIndex>, semantic: &Rc<SemanticSearcher>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
-            links: services.links.clone(),
+            services: services.clone(),
             index: index.clone(),
             semantic: semantic.clone(),
             ranker: Ranker::new(services),
@@ -58,7 +50,7 @@ impl PublicSearch {
         let mut params = RankParams {
             from: ListPosition::start(searcher.corpus_stats()),
             limit: MAX_HITS.min(limit + 1),
-            asked_at: self.runtime.now(),
+            asked_at: self.services.runtime.now(),
             keeps_repeats: true,
             similarities,
             scale_from: None,
@@ -79,7 +71,7 @@ impl PublicSearch {
             }
             if hits.len() < params.limit {
                 // In a large mesh, other servers hold entries that this one does not.
-                return Ok((found, !self.links.is_small_mesh()));
+                return Ok((found, !self.services.links.is_small_mesh()));
             }
             params.from.after = hits.last().copied();
             params.limit = MAX_HITS;
@@ -89,11 +81,12 @@ impl PublicSearch {
 
     /// The lesson with this id, or the correction that has replaced it, if that is public and has not expired.
     async fn record_to_show(&self, id: EntryId) -> Result<Option<Rc<StoredRecord>>> {
-        let Some(record) = load_record(&self.replica, Some(id)).await? else { return Ok(None) };
+        let Services { replica, runtime, trust, .. } = &*self.services;
+        let Some(record) = load_record(replica, Some(id)).await? else { return Ok(None) };
         let Some(lesson) = record.lesson() else { return Ok(None) };
-        let shown = load_replacement(&self.replica, &self.trust, lesson).await?.unwrap_or(record);
+        let shown = load_replacement(replica, trust, lesson).await?.unwrap_or(record);
         let is_public =
-            shown.unexpired_lesson(self.runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
+            shown.unexpired_lesson(runtime.now()).is_some_and(|lesson| lesson.visibility == Visibility::Public);
         Ok(if is_public { Some(shown) } else { None })
     }
 }

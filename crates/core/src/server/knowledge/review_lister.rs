@@ -16,65 +16,53 @@ use crate::{
     knowledge::MAX_HITS,
     peers::{ListReviews, RecordRef},
     registry::Services,
-    replica::{IndexedRecord, Replica, ReviewEvaluator, TrustState},
+    replica::{IndexedRecord, ReviewEvaluator},
 };
 
 /// More than one snapshot is named, since the asker may not accept the latest.
 const MAX_SNAPSHOTS: usize = 2;
 
-pub struct ReviewLister {
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
+pub async fn on_list_reviews(services: &Services, request: ListReviews) -> Result<Vec<RecordRef>> {
+    limits::check_items("the list of subjects", &request.subjects, MAX_HITS)?;
+    let ids: Vec<EntryId> = request.subjects.iter().map(|subject| EntryId(subject.0)).collect();
+    let records = services.replica.records(&ids).await?;
+    // Whoever has the id of an unlisted entry may learn of its unlisted corrections.
+    let all_are_unlisted =
+        records.iter().all(|record| record.as_ref().is_some_and(|record| record.visibility() == Visibility::Unlisted));
+    let min_visibility = if all_are_unlisted { Visibility::Unlisted } else { Visibility::Public };
+    Ok(list(services, request.subjects, min_visibility, ListReviews::MAX_RECORDS))
 }
 
-impl ReviewLister {
-    pub fn new(services: &Services) -> Self {
-        Self { replica: services.replica.clone(), trust: services.trust.clone() }
-    }
-
-    pub async fn on_list_reviews(&self, request: ListReviews) -> Result<Vec<RecordRef>> {
-        limits::check_items("the list of subjects", &request.subjects, MAX_HITS)?;
-        let ids: Vec<EntryId> = request.subjects.iter().map(|subject| EntryId(subject.0)).collect();
-        let records = self.replica.records(&ids).await?;
-        // Whoever has the id of an unlisted entry may learn of its unlisted corrections.
-        let all_are_unlisted = records
-            .iter()
-            .all(|record| record.as_ref().is_some_and(|record| record.visibility() == Visibility::Unlisted));
-        let min_visibility = if all_are_unlisted { Visibility::Unlisted } else { Visibility::Public };
-        Ok(self.list(request.subjects, min_visibility, ListReviews::MAX_RECORDS))
-    }
-
-    /// The records about the subjects, then those about their corrections, and so on. The tallies that have decided a
-    /// quarantine always come first, since they affect every author's weight.
-    pub fn list(&self, mut subjects: Vec<Hash>, min_visibility: Visibility, limit: usize) -> Vec<RecordRef> {
-        let evaluator = self.trust.evaluator();
-        let mut listed = self.quarantine_tallies(&evaluator);
-        let mut visited: HashSet<Hash> = subjects.iter().copied().collect();
-        while !subjects.is_empty() && listed.len() < limit {
-            for subject in std::mem::take(&mut subjects) {
-                for record in relevant_records(subject, min_visibility, &evaluator) {
-                    listed.push((record.id, record.hash));
-                    if record.follow_up.is_some() && visited.insert(Hash(record.id.0)) {
-                        subjects.push(Hash(record.id.0));
-                    }
+/// The records about the subjects, then those about their corrections, and so on. The tallies that have decided a
+/// quarantine always come first, since they affect every author's weight.
+pub fn list(services: &Services, mut subjects: Vec<Hash>, min_visibility: Visibility, limit: usize) -> Vec<RecordRef> {
+    let evaluator = services.trust.evaluator();
+    let mut listed = quarantine_tallies(services, &evaluator);
+    let mut visited: HashSet<Hash> = subjects.iter().copied().collect();
+    while !subjects.is_empty() && listed.len() < limit {
+        for subject in std::mem::take(&mut subjects) {
+            for record in relevant_records(subject, min_visibility, &evaluator) {
+                listed.push((record.id, record.hash));
+                if record.follow_up.is_some() && visited.insert(Hash(record.id.0)) {
+                    subjects.push(Hash(record.id.0));
                 }
             }
         }
-        listed.truncate(limit);
-        listed
     }
+    listed.truncate(limit);
+    listed
+}
 
-    fn quarantine_tallies(&self, evaluator: &ReviewEvaluator) -> Vec<RecordRef> {
-        let mut tallies = Vec::new();
-        for (operator, next_case) in self.trust.decided_cases().iter() {
-            for record in evaluator.records.about(&Hash(operator.0)) {
-                if record.tally().and_then(|tally| tally.target.case).is_some_and(|case| case < *next_case) {
-                    tallies.push((record.id, record.hash));
-                }
+fn quarantine_tallies(services: &Services, evaluator: &ReviewEvaluator) -> Vec<RecordRef> {
+    let mut tallies = Vec::new();
+    for (operator, next_case) in services.trust.decided_cases().iter() {
+        for record in evaluator.records.about(&Hash(operator.0)) {
+            if record.tally().and_then(|tally| tally.target.case).is_some_and(|case| case < *next_case) {
+                tallies.push((record.id, record.hash));
             }
         }
-        tallies
     }
+    tallies
 }
 
 /// The records about a subject that still matter: tallies first, and then the newest first. A tally whose votes have all

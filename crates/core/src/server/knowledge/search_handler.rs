@@ -8,43 +8,35 @@ use nocturne_protocol::{
     record::{EntryId, Hash, PublicKey, Visibility},
 };
 
-use super::{gaps::GapRecorder, record_server::RecordServer, review_lister::ReviewLister, semantic::SemanticSearcher};
+use super::{gaps, record_server, review_lister, semantic::SemanticSearcher};
 use crate::{
     knowledge::{
         DistinctHits, KeywordIndex, ListPosition, MAX_HITS, MAX_REVIEWS, RankParams, Ranker, Scope, SearchReply,
         SearchRequest,
     },
     registry::Services,
-    replica::{MessageBudget, StorageUsage, TrustState},
+    replica::MessageBudget,
 };
 
 /// The size of one reference to a review record in a reply.
 const REVIEW_REFERENCE_BYTES: usize = 136;
 
 pub struct SearchHandler {
+    services: Rc<Services>,
     own_peer_id: PeerId,
-    trust: Rc<TrustState>,
-    usage: Rc<StorageUsage>,
     index: Rc<KeywordIndex>,
     semantic: Rc<SemanticSearcher>,
     ranker: Ranker,
-    records: RecordServer,
-    reviews: ReviewLister,
-    gaps: GapRecorder,
 }
 
 impl SearchHandler {
-    pub fn new(services: &Services, index: &Rc<KeywordIndex>, semantic: &Rc<SemanticSearcher>) -> Self {
+    pub fn new(services: &Rc<Services>, index: &Rc<KeywordIndex>, semantic: &Rc<SemanticSearcher>) -> Self {
         Self {
+            services: services.clone(),
             own_peer_id: services.links.own,
-            trust: services.trust.clone(),
-            usage: services.usage.clone(),
             index: index.clone(),
             semantic: semantic.clone(),
             ranker: Ranker::new(services),
-            records: RecordServer::new(services),
-            reviews: ReviewLister::new(services),
-            gaps: GapRecorder::new(services),
         }
     }
 
@@ -68,13 +60,22 @@ impl SearchHandler {
             self.ranker.rank_distinct(&searcher, &params, Scope::Public).await?;
 
         let ids: Vec<EntryId> = hits.iter().map(|hit| hit.id).collect();
-        let reviews = self.reviews.list(ids.iter().map(|id| Hash(id.0)).collect(), Visibility::Public, MAX_REVIEWS);
-        let records =
-            self.records.read(&ids, MessageBudget::after_reserving(REVIEW_REFERENCE_BYTES * reviews.len())).await?;
-        let incomplete = !self.usage.is_complete();
+        let reviews = review_lister::list(
+            &self.services,
+            ids.iter().map(|id| Hash(id.0)).collect(),
+            Visibility::Public,
+            MAX_REVIEWS,
+        );
+        let records = record_server::read(
+            &self.services,
+            &ids,
+            MessageBudget::after_reserving(REVIEW_REFERENCE_BYTES * reviews.len()),
+        )
+        .await?;
+        let incomplete = !self.services.usage.is_complete();
 
-        if hits.is_empty() && !incomplete && self.trust.standing(&asker).is_member() {
-            self.gaps.on_unanswered(&request, &searcher).await;
+        if hits.is_empty() && !incomplete && self.services.trust.standing(&asker).is_member() {
+            gaps::on_unanswered(&self.services, &request, &searcher).await;
         }
         Ok(SearchReply {
             hits,
@@ -89,11 +90,11 @@ impl SearchHandler {
 
     /// A server in quarantine keeps its standing, so that repair goes on, but it may not search other servers.
     fn check_asker(&self, asker: &PeerId) -> Result<()> {
-        let is_other_server = *asker != self.own_peer_id && self.trust.standing(asker) == Standing::Server;
+        let is_other_server = *asker != self.own_peer_id && self.services.trust.standing(asker) == Standing::Server;
         if is_other_server
-            && PublicKey::from_peer_id(asker).is_some_and(|agent| self.trust.is_agent_quarantined(&agent))
+            && PublicKey::from_peer_id(asker).is_some_and(|agent| self.services.trust.is_agent_quarantined(&agent))
         {
-            return Err(self.trust.refusal_of(asker));
+            return Err(self.services.trust.refusal_of(asker));
         }
         Ok(())
     }

@@ -6,7 +6,6 @@ use nocturne_protocol::{
     Result,
     hashing::HashSet,
     limits,
-    ports::Runtime,
     record::{EntryId, Hash, Signed, json},
     secrets::SecretPolicy,
 };
@@ -34,14 +33,11 @@ use crate::{
         },
     },
     registry::{RequestToken, Services},
-    replica::{AdmissionOutcome, Replica, Storage, StoredRecord, TrustState, successor},
+    replica::{AdmissionOutcome, StoredRecord, successor},
 };
 
 pub struct Importer {
-    runtime: Runtime,
-    storage: Rc<Storage>,
-    replica: Rc<Replica>,
-    trust: Rc<TrustState>,
+    services: Rc<Services>,
     preparer: ImportPreparer,
     signer: DraftSigner,
     restorer: RecordRestorer,
@@ -66,12 +62,9 @@ struct ImportState<'a> {
 }
 
 impl Importer {
-    pub fn new(services: &Services, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
+    pub fn new(services: &Rc<Services>, store: &Rc<EntryStore>, lookup: &Rc<EntryLookup>) -> Self {
         Self {
-            runtime: services.runtime.clone(),
-            storage: services.storage.clone(),
-            replica: services.replica.clone(),
-            trust: services.trust.clone(),
+            services: services.clone(),
             preparer: ImportPreparer::new(services, lookup),
             signer: DraftSigner::new(services, lookup),
             restorer: RecordRestorer::new(services, lookup),
@@ -94,7 +87,7 @@ impl Importer {
             token,
             secrets,
             batch: self.store.begin_batch().await,
-            origins: Origins::new(&self.storage),
+            origins: Origins::new(&self.services.storage),
             to_restore: Vec::new(),
             maybe_outdated: Vec::new(),
             to_send: Vec::new(),
@@ -109,7 +102,7 @@ impl Importer {
         self.report_outdated(&mut state).await?;
         let report = self.save_and_send(state).await?;
         // In wasm only a timer lets the host's event loop run between batches.
-        self.runtime.sleep(Duration::ZERO).await;
+        self.services.runtime.sleep(Duration::ZERO).await;
         Ok(report)
     }
 
@@ -214,8 +207,8 @@ impl Importer {
     /// An import withdraws no entry, so it names the outdated ones that are still in force.
     async fn report_outdated(&self, state: &mut ImportState<'_>) -> Result<()> {
         let ids: Vec<EntryId> = state.maybe_outdated.iter().map(|(_, id)| *id).collect();
-        let records = self.replica.records(&ids).await?;
-        let evaluator = self.trust.evaluator();
+        let records = self.services.replica.records(&ids).await?;
+        let evaluator = self.services.trust.evaluator();
         for (&(index, id), record) in state.maybe_outdated.iter().zip(&records) {
             if let Some(lesson) = record.as_ref().and_then(|record| record.unexpired_lesson(evaluator.now))
                 && successor(&evaluator, id, &lesson.author, lesson.visibility).is_none()
