@@ -147,7 +147,7 @@ fn check_segment(segment: &Segment) {
     assert_eq!(segment.min_hashes().len(), segment.documents().len());
     let merged = Segment::merge(&[segment, segment], |id| id.0[0] < 192);
     let exact = merged.postings("map");
-    let all = merged.combined_postings(merged.find_terms("", true));
+    let all = merged.combined_postings(&Vec::from_iter(merged.terms_from("")));
     let mut postings = exact.iter().chain(all.iter());
     assert!(postings.all(|(number, _)| number < merged.documents().len()));
 }
