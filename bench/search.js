@@ -1,121 +1,132 @@
-// Measures nDCG@10 by keyword and fused, through a member's `query` to `nocturned --semantic`. The arguments are
-// folders of collections in BEIR's layout. With none it takes Cranfield, and two collections made of the real notes.
+// Measures search through a member of a mesh: the ranking through the SDK, and what an agent gets by default through MCP.
+// The arguments are folders of collections in BEIR's layout. With none it takes SOSum, Cranfield and the real notes.
 //
 // Run `cargo xtask dist` first.
 
-import { existsSync, readFileSync } from 'node:fs'
-import { basename, join } from 'node:path'
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { mcpAgent, parseFences } from '../tests/support/mcp.js'
 import { sdkMembers } from '../tests/support/members.js'
-import { modelState, USER_CACHE } from '../tests/support/model.js'
+import { modelState, WITH_MODEL } from '../tests/support/model.js'
 import { checkout } from '../tests/support/product.js'
-import { World } from '../tests/support/world.js'
+import { inWorld } from '../tests/support/world.js'
+import { readCollection, shortened } from './support/collections.js'
+import { failingPrograms, quotedErrors } from './support/failures.js'
 import { noteRows } from './support/notes.js'
 import { medianTime } from './support/timing.js'
 
 const DEPTH = 10
-const lines = (file) => readFileSync(file, 'utf8').trim().split(/\r?\n/)
-
-function readCollection(folder) {
-  const gains = new Map()
-  const qrels = ['qrels.tsv', 'qrels/test.tsv'].map((name) => join(folder, name)).find(existsSync)
-  for (const line of lines(qrels).slice(1)) {
-    const [query, document, gain] = line.split('\t')
-    if (gain > 0) gains.set(query, (gains.get(query) ?? new Map()).set(document, Number(gain)))
-  }
-  const queries = lines(join(folder, 'queries.jsonl'))
-    .map(JSON.parse)
-    .filter(({ _id }) => gains.has(_id))
-  return {
-    documents: lines(join(folder, 'corpus.jsonl')).map(JSON.parse),
-    tasks: { [basename(folder)]: queries.map(({ _id, text }) => ({ text, gains: gains.get(_id) })) },
-  }
-}
-
-/** Makes a collection of the second halves of notes. Each is to be found by its title, and by its first half. */
-function halvedNotes(world) {
-  const rows = noteRows(world)
-  const chosen = rows.filter(({ domain }) => ['git', 'postgres', 'vim'].includes(domain))
-  const halves = ({ content }) => {
-    const characters = [...content]
-    return [characters.splice(0, characters.length >> 1).join(''), characters.join('')]
-  }
-  const task = (textOf) => chosen.map((row, n) => ({ text: textOf(row), gains: new Map([[`${n}`, 1]]) }))
-  return {
-    documents: chosen.map((row, n) => ({ _id: `${n}`, text: halves(row)[1] })),
-    tasks: { 'notes by title': task((row) => row.title), 'notes by first half': task((row) => halves(row)[0]) },
-  }
-}
+const AGENT_DEPTH = 5
 
 const dcg = (gains) => gains.slice(0, DEPTH).reduce((sum, gain, rank) => sum + gain / Math.log2(rank + 2), 0)
-
-async function score(mesh, queries, mode) {
-  const scores = []
-  const time = await medianTime(queries.length, async (n) => {
-    const { text, gains } = queries[n]
-    const { results } = await mesh.query({ query: text, mode, limit: DEPTH })
-    const found = results.map(({ sources }) => gains.get(sources[0]) ?? 0)
-    scores.push(dcg(found) / dcg([...gains.values()].sort((a, b) => b - a)))
-  })
-  const mean = scores.reduce((sum, score) => sum + score) / scores.length
-  return `${mean.toFixed(3)} (${time.toFixed(1)} ms)`
-}
+const mean = (numbers) => numbers.reduce((sum, number) => sum + number, 0) / numbers.length
+const percent = (numbers) => Math.round(1000 * mean(numbers)) / 10
 
 /** Polls only once a second, so as to take little CPU from the server that is being timed. */
-async function waitForModel(server, phase) {
-  for (let seconds = 0; ; seconds++, await sleep(1000)) {
-    const { ready, pending, failed } = await modelState(server)
-    if (failed) throw new Error(server.child.log)
-    if (ready && pending === 0) return
-    if (seconds % 5 === 0) console.error(`${phase}: ${pending} pending after ${seconds} s`)
+async function waitForModel(server) {
+  for (; ; await sleep(1000)) {
+    const state = await modelState(server)
+    if (state?.failed) throw new Error(server.child.log)
+    if (state?.ready && state.pending === 0) return
   }
 }
 
-async function measure(world, name, { documents, tasks }) {
-  const server = await world.server({ name, args: ['--semantic'], env: { XDG_CACHE_HOME: USER_CACHE } })
-  const [author, reader] = await sdkMembers(world, server, `author ${name}`, `reader ${name}`)
-  await waitForModel(server, 'Loading the model')
-  console.error(`Importing ${documents.length} documents`)
+/** Starts a server that has the drafts. Returns a member that has none of them, and its agent. */
+async function meshWith(world, drafts, mode) {
+  const server = await world.server(mode === 'fused' ? { args: ['--semantic'], env: WITH_MODEL } : {})
+  const [author, reader] = await sdkMembers(world, server, 'author', 'reader')
+  if (mode === 'fused') await waitForModel(server)
   const began = performance.now()
-  const drafts = documents.map(({ _id, title, text }) => ({ domain: 'x', title, content: text, sources: [_id] }))
-  const { rejected, duplicates } = await author.import(drafts)
-  console.error(`${rejected.length} rejected, ${duplicates} duplicates`)
+  await author.import(drafts)
   await author.flush()
-  // The table has this again, timed on a server that is idle.
-  for (const [task, queries] of Object.entries(tasks)) {
-    console.error(`${task} by keyword, while the model reads: ${await score(reader, queries, 'keyword')}`)
+  if (mode === 'fused') await waitForModel(server)
+  const perSecond = Math.round((1000 * drafts.length) / (performance.now() - began))
+  const agent = await mcpAgent(world, world.path('reader'))
+  return { reader, ask: (query) => agent.text('mesh_query', { query }), perSecond }
+}
+
+/** `strangers` are questions from other collections, which this one cannot answer. */
+async function measureCollection(world, { documents, queries }, strangers, mode) {
+  const drafts = documents.map(({ _id, title, text }) => ({ domain: 'x', title, content: text, sources: [_id] }))
+  const { reader, ask, perSecond } = await meshWith(world, drafts, mode)
+
+  const ndcgs = []
+  const hits = []
+  const ms = await medianTime(queries.length, async (n) => {
+    const { text, gains } = queries[n]
+    const { results } = await reader.query({ query: text, limit: DEPTH })
+    const found = results.map(({ sources }) => gains.get(sources[0]) ?? 0)
+    ndcgs.push(dcg(found) / dcg([...gains.values()].sort((a, b) => b - a)))
+    hits.push(found.slice(0, AGENT_DEPTH).some(Boolean))
+  })
+
+  const agentHits = []
+  const sizes = []
+  for (const { text, gains } of queries) {
+    const answer = await ask(text)
+    agentHits.push(parseFences(answer).some(({ body }) => gains.has(body.match(/^sources: (.*)$/m)?.[1])))
+    sizes.push(Buffer.byteLength(answer))
   }
-  await waitForModel(server, 'Computing vectors')
-  const speed = (1000 * documents.length) / (performance.now() - began)
-  const rows = {}
-  for (const [task, queries] of Object.entries(tasks)) {
-    console.error(`Scoring ${task}`)
-    const keyword = await score(reader, queries, 'keyword')
-    const fused = await score(reader, queries, 'fused')
-    rows[task] = {
-      entries: documents.length,
-      rejected: rejected.length,
-      queries: queries.length,
-      keyword,
-      fused,
-      'read a second': Math.round(speed),
+  const silences = []
+  for (const { text } of strangers) silences.push(parseFences(await ask(text)).length === 0)
+
+  return {
+    'nDCG@10': Number(mean(ndcgs).toFixed(3)),
+    'hit@5 %': percent(hits),
+    'in MCP %': percent(agentHits),
+    'silence %': percent(silences),
+    'mean bytes': Math.round(mean(sizes)),
+    'most bytes': Math.max(...sizes),
+    'median ms': Number(ms.toFixed(1)),
+    'entries a second': perSecond,
+  }
+}
+
+/** Asks for each error that a note quotes, wrapped in the output of each program, as an agent does by default. */
+async function measureTraces(world, mode) {
+  const notes = noteRows(world)
+  const { ask } = await meshWith(world, notes, mode)
+  const errors = quotedErrors(notes)
+  const titles = notes.map(({ title }) => title)
+  const programs = { 'the error alone': String, ...failingPrograms(world.path('programs'), titles) }
+  const table = {}
+  for (const [name, wrap] of Object.entries(programs)) {
+    const hits = []
+    const sizes = []
+    const ms = await medianTime(errors.length, async (n) => {
+      const answer = await ask(wrap(errors[n].error))
+      const top = parseFences(answer).slice(0, 3)
+      hits.push(errors[n].notes.some(({ title }) => top.some(({ body }) => body.includes(`\ntitle: ${title}\n`))))
+      sizes.push(Buffer.byteLength(answer))
+    })
+    table[name] = {
+      errors: errors.length,
+      'query bytes': Buffer.byteLength(wrap(errors[0].error)),
+      'in top 3 %': percent(hits),
+      'mean bytes': Math.round(mean(sizes)),
+      'most bytes': Math.max(...sizes),
+      'median ms': Number(ms.toFixed(1)),
     }
   }
-  await server.stop('SIGTERM')
-  return rows
+  return table
 }
 
-const world = new World()
-try {
-  const folders = process.argv.slice(2)
-  const cranfield = join(checkout, '../shared/data/retrieval/cranfield')
-  const usual = () => [...[cranfield].filter(existsSync).map(readCollection), halvedNotes(world)]
+const given = process.argv.slice(2)
+const usual = ['sosum', 'cranfield'].map((name) => join(checkout, '../shared/data/retrieval', name)).filter(existsSync)
+const collections = (given.length > 0 ? given : usual).map(readCollection)
+const derived = given.length > 0 ? [] : collections.slice(0, 1).map(shortened)
+
+for (const mode of ['keyword', 'fused']) {
   const table = {}
-  for (const [n, collection] of (folders.length > 0 ? folders.map(readCollection) : usual()).entries()) {
-    Object.assign(table, await measure(world, `server ${n}`, collection))
+  for (const collection of [...collections, ...derived]) {
+    const strangers = collections.flatMap(({ queries }) => (queries === collection.queries ? [] : queries))
+    table[collection.name] = await inWorld((world) => measureCollection(world, collection, strangers, mode))
   }
-  console.log(`nDCG@${DEPTH} with linear gain, and the median time of a query`)
+  console.log(`Collections, ${mode}`)
   console.table(table)
-} finally {
-  await world.end()
+  if (given.length === 0) {
+    console.log(`The real notes' own errors, ${mode}`)
+    console.table(await inWorld((world) => measureTraces(world, mode)))
+  }
 }
