@@ -119,7 +119,9 @@ fn visit_pieces(word: &str, buffer: &mut String, visit: Visitor) {
     let starts_part = |at: usize| is_upper(at) && (is_lower(at - 1) || is_lower(at + 1) && is_lower(at + 2));
     let mut start = 0;
     for end in (1..=word.len()).filter(|&at| at == number_start || at == word.len() || starts_part(at)) {
-        if (2..word.len()).contains(&(end - start)) {
+        // One digit is a piece only as the version of a name, as in `python3`.
+        let is_version = start == number_start && start > 2 && end > start;
+        if is_version || (2..word.len()).contains(&(end - start)) {
             lowercase_into(&word[start..end], buffer);
             visit(buffer, TokenKind::Piece);
         }
@@ -214,7 +216,7 @@ mod tests {
             ("snake_case snakeCase", "snake case [snakecase] snakecase ~snake ~case"),
             ("parseHTTPHeader URLs", "parsehttpheader ~parse ~http ~header urls"),
             ("src/main.rs v1.2", "src main [srcmain] rs [mainrs] 1 2 [1.2]"),
-            ("python3.11", "python3 ~python 11 [3.11]"),
+            ("python3.11", "python3 ~python ~3 11 [3.11]"),
             ("\u{1b}[1;31mECONNRESET\u{1b}[0m", "econnreset"),
             ("ｻｰﾊﾞｰ ﬃ 𝐆𝐨 Node™", "サー ーバ バー ffi go node"),
             ("новый கோப்பு", "новый கோப்பு"),

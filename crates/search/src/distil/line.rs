@@ -121,6 +121,11 @@ impl<'a> Line<'a> {
         }
     }
 
+    /// A line that keeps coming is less likely to be what ended the run.
+    pub fn is_routine(&self) -> bool {
+        self.repeats > 2
+    }
+
     /// The words after its label, or none if it has no label.
     pub fn message(&self) -> &[&'a str] {
         self.label.and_then(|label| self.words.get(label + 1..)).unwrap_or_default()

@@ -27,7 +27,7 @@ const MAX_WHOLE_BYTES: usize = 400;
 const MIN_SHARE_OF_BEST: f64 = 0.4;
 /// A line with this many rare words is as specific as any.
 const ENOUGH_RARE_WORDS: usize = 6;
-/// A line that keeps coming is more likely to be routine, and counts this much.
+/// How much a routine line counts.
 const ROUTINE_SHARE: f64 = 0.5;
 /// From this many distinct lines on, a word that most of them have is taken for a prefix that the logger adds.
 const MIN_LINES_FOR_PREFIXES: usize = 12;
@@ -59,7 +59,7 @@ pub fn distil(query: &str) -> Distilled {
     let words: Vec<&str> = lines.iter().flat_map(|line| &line.words).copied().collect();
     let whole = join_within(&words, limits::QUERY_BYTES / 2);
     let mut kept = failure_lines(&lines);
-    if whole.len() <= MAX_WHOLE_BYTES {
+    if whole.len() <= MAX_WHOLE_BYTES && !lines.iter().any(Line::is_routine) {
         kept.insert(kept.len().min(1), whole);
     } else if is_prose(&words) && query.len() <= limits::QUERY_BYTES {
         kept.insert(0, whole);
@@ -107,7 +107,7 @@ fn failure_lines(lines: &[Line]) -> Vec<String> {
     // Of equal lines, those near an end come first: compilers put the cause first, and interpreters last.
     let scored = lines.iter().enumerate().map(|(index, line)| {
         let rare_words = line.words.iter().filter(|word| is_rare(word)).count().min(ENOUGH_RARE_WORDS);
-        let share = if line.repeats > 2 { ROUTINE_SHARE } else { 1.0 };
+        let share = if line.is_routine() { ROUTINE_SHARE } else { 1.0 };
         (share * line.failure * (rare_words + 1) as f64, index.min(lines.len() - 1 - index), line)
     });
     let ranked = sorted(scored, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));

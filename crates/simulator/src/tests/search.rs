@@ -30,10 +30,11 @@ fn filters_narrow_and_rare_words_and_titles_weigh_most() {
             (json!({ "query": "key", "tags": ["easy", "MAPS"] }), "one"),
             (json!({ "query": "key", "minConfidence": 0.6 }), "one"),
             (json!({ "query": "key", "limit": 1 }), "one"),
-            (json!({ "query": "dele" }), ""),
-            (json!({ "query": "dele", "typing": true }), "two one"),
+            (json!({ "query": "del" }), ""),
+            (json!({ "query": "dele" }), "two one"),
+            (json!({ "query": "del", "typing": true }), "two one"),
             (json!({ "query": "deletin", "typing": true }), "two one"),
-            (json!({ "query": "dele ", "typing": true }), ""),
+            (json!({ "query": "del ", "typing": true }), ""),
             (json!({ "query": "go", "typing": true }), "two one"),
             (json!({ "domain": "git", "query": "" }), "four"),
             (json!({ "query": "\" OR *" }), ""),
@@ -87,18 +88,29 @@ fn more_entries_than_one_segment_holds_are_all_found_after_a_restart() {
     });
 }
 
-/// BM25 straight from its definition. Each text has the one word of its domain too.
+/// The score straight from its definition in the manual. Each text has the one word of its domain too.
 fn reference_scores(texts: &[String], query: &[&str]) -> BTreeMap<String, f64> {
     let count = |text: &String, word| text.split(' ').filter(|other| *other == word).count() as f64;
     let length = |text: &String| text.split(' ').count() as f64 + 1.0;
     let total = texts.len() as f64;
     let average = texts.iter().map(length).sum::<f64>() / total;
-    let score = |text: &String, word| {
-        let having = texts.iter().filter(|text| count(text, word) > 0.0).count() as f64;
-        let rarity = (1.0 + (total - having + 0.5) / (having + 0.5)).ln();
-        rarity * count(text, word) * 2.2 / (count(text, word) + 1.2 * (0.25 + 0.75 * length(text) / average))
+    let having = |word| texts.iter().filter(|text| count(text, word) > 0.0).count() as f64;
+    let idf = |word, total: f64| (1.0 + (total - having(word) + 0.5) / (having(word) + 0.5)).ln();
+    let weight = |word| {
+        let occurrences: f64 = texts.iter().map(|text| count(text, word)).sum();
+        idf(word, total.max(1.0)).powf(1.4) * ((occurrences + 3.0) / (having(word) + 3.0)).powf(0.45)
     };
-    let scores = texts.iter().map(|text| (text.clone(), query.iter().map(|word| score(text, *word)).sum()));
+    let norm = query.iter().map(|word| weight(*word).powi(2)).sum::<f64>().sqrt();
+    let information: f64 = query.iter().map(|word| idf(*word, total + 30.0)).sum();
+    let score = |text: &String| {
+        let damping = 1.2 * (0.05 + 0.95 * length(text) / average);
+        let present = || query.iter().copied().filter(|word| count(text, word) > 0.0);
+        let bm25: f64 =
+            present().map(|word| weight(word) * count(text, word) * 2.2 / (count(text, word) + damping)).sum();
+        let coverage = present().map(|word| idf(word, total + 30.0)).sum::<f64>() / information;
+        bm25 / norm * coverage.powf(0.25)
+    };
+    let scores = texts.iter().map(|text| (text.clone(), score(text)));
     scores.filter(|(_, score)| *score > 0.0).collect()
 }
 
@@ -107,7 +119,7 @@ proptest! {
 
     /// Each step is a batch of texts, and perhaps the retraction of an earlier one.
     #[test]
-    fn scores_are_those_of_plain_bm25_however_the_index_was_built(
+    fn scores_are_as_defined_however_the_index_was_built(
         steps in prop::collection::vec((prop::collection::vec("(w[1-6] ){1,8}", 1..6), any::<Option<prop::sample::Index>>()), 1..14),
     ) {
         run(async |world| {

@@ -150,7 +150,8 @@ fn a_holder_names_no_private_entry_of_its_own() {
         assert_eq!(server.find(json!({ "query": "car" })).await, ["my automobile"]);
         let wire = world.raw_peer_as(&ada).await;
         let filter = SearchFilter { text: "car".into(), ..SearchFilter::default() };
-        let reply = wire.call("search", json!({ "filter": filter, "limit": 10, "askedAt": 0 })).await;
+        let reply =
+            wire.call("search", json!({ "filter": filter, "limit": 10, "askedAt": 0, "keepsRepeats": false })).await;
         assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]), (&json!([]), &json!([])));
         let reply = wire.call("find-similar", json!({ "content": "my automobile" })).await;
         assert_eq!(reply["ok"], json!([]));

@@ -1,7 +1,7 @@
 //! Folds results that say nearly the same into the best of them, so that a flood of such entries takes one place.
 //!
-//! Twins are folded at once. Two entries that differ in a word or a number may well disagree, so both are shown. Only a
-//! third makes them a pattern.
+//! Twins are folded at once. Two entries that differ in a word or a number may well disagree, so both are shown if the page
+//! has room. Only a third makes them a pattern.
 
 use std::rc::Rc;
 
@@ -48,7 +48,7 @@ impl PageItem {
 }
 
 /// Folds a new item into one of the page's. If it has to be shown by itself, it is given back.
-pub fn fold(page: &mut Vec<PageItem>, new: PageItem) -> Option<PageItem> {
+pub fn fold(page: &mut Vec<PageItem>, new: PageItem, is_full: bool) -> Option<PageItem> {
     if let Some(twin) = page.iter_mut().find(|item| new.record.lesson().is_some_and(|lesson| item.is_twin_of(lesson))) {
         twin.absorb(new);
         return None;
@@ -56,7 +56,9 @@ pub fn fold(page: &mut Vec<PageItem>, new: PageItem) -> Option<PageItem> {
     let mut resembling = page.iter().enumerate().filter(|(_, item)| item.resembles(&new)).map(|(index, _)| index);
     let Some(first) = resembling.next() else { return Some(new) };
     let second = resembling.next().map(|index| page.remove(index));
-    let Some(best) = page.get_mut(first).filter(|best| best.is_pattern || second.is_some()) else { return Some(new) };
+    let Some(best) = page.get_mut(first).filter(|best| best.is_pattern || second.is_some() || is_full) else {
+        return Some(new);
+    };
     best.is_pattern = true;
     if let Some(second) = second {
         best.absorb(second);

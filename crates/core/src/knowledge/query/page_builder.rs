@@ -112,7 +112,8 @@ impl PageBuilder {
             if plan.folds
                 && let Some(new) = item
             {
-                item = fold(&mut page.items, new);
+                let is_full = page.is_full();
+                item = fold(&mut page.items, new, is_full);
                 page.is_folding = item.is_none();
             }
             if let Some(item) = item {
