@@ -34,7 +34,7 @@ fn a_stranger_with_a_valid_key_gets_nothing() {
             "holds": false, "relays": false, "servers": [], "time": 0, "waits": vec![0; 10] });
         for (op, body) in [
             ("hello", hello),
-            ("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0 })),
+            ("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0, "keepsRepeats": false })),
             ("fetch-records", json!({ "ids": [id] })),
             ("complete-id", json!({ "prefix": "a" })),
             ("list-grants", json!({ "from": 0 })),
@@ -139,7 +139,7 @@ fn a_servers_own_private_entries_leave_no_trace_in_its_replies() {
         let server = world.found_mesh(&[]).await;
         let wire = world.raw_peer(&server.invite("ada").await.key()).await;
         let filter = SearchFilter { text: "hunter2".into(), ..SearchFilter::default() };
-        let search = json!({ "filter": filter, "limit": 10, "askedAt": 0 });
+        let search = json!({ "filter": filter, "limit": 10, "askedAt": 0, "keepsRepeats": false });
         let before = wire.call("search", search.clone()).await;
         let id = server
             .ok("contribute", json!({ "domain": "notes", "content": "hunter2", "visibility": "private" }))

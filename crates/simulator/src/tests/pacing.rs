@@ -52,7 +52,10 @@ fn whoever_ignores_the_limit_is_banned_for_longer_each_time() {
             let mut last = Value::Null;
             for _ in 0..40 {
                 last = wire
-                    .call(SearchRequest::OP, json!({ "filter": SearchFilter::default(), "limit": 1, "askedAt": 0 }))
+                    .call(
+                        SearchRequest::OP,
+                        json!({ "filter": SearchFilter::default(), "limit": 1, "askedAt": 0, "keepsRepeats": false }),
+                    )
                     .await["error"]
                     .take();
             }

@@ -122,8 +122,11 @@ fn a_server_that_was_down_learns_of_a_revocation_before_it_serves() {
         wire.server = nocturne_protocol::ports::Contact::at(&second.node.status().addresses[0]);
         wire.network.connect(&wire.server).await.unwrap();
         assert_eq!(
-            wire.call("search", json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0 })).await["error"]
-                ["code"],
+            wire.call(
+                "search",
+                json!({ "filter": SearchFilter::default(), "limit": 10, "askedAt": 0, "keepsRepeats": false })
+            )
+            .await["error"]["code"],
             "UNTRUSTED_NODE"
         );
     });
