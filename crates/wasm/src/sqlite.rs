@@ -21,7 +21,7 @@ extern "C" {
     fn write_rows(this: &HostStore, batch: Array) -> Result<(), SqliteError>;
 
     #[wasm_bindgen(method, catch, js_name = scrub)]
-    fn execute(this: &HostStore, statements: &str) -> Result<(), SqliteError>;
+    fn run_scrub_statements(this: &HostStore, statements: &str) -> Result<(), SqliteError>;
     #[wasm_bindgen(method, catch, js_name = disk)]
     fn sizes(this: &HostStore) -> Result<Option<Vec<f64>>, SqliteError>;
 
@@ -72,15 +72,15 @@ impl Store for HostStore {
     }
 
     fn scrub(&self) {
-        _ = self.execute(sql::SCRUB);
+        _ = self.run_scrub_statements(sql::SCRUB);
     }
 
     fn empty_log(&self) -> Result<()> {
-        sql::empty_log(self, &|statements| self.execute(statements).map_err(to_error))
+        sql::empty_log(self, &|statements| self.run_scrub_statements(statements).map_err(to_error))
     }
 
     fn rebuild(&self) -> Result<bool> {
-        sql::rebuild(self, &|statements| self.execute(statements).map_err(to_error))
+        sql::rebuild(self, &|statements| self.run_scrub_statements(statements).map_err(to_error))
     }
 
     fn disk(&self) -> Option<Disk> {

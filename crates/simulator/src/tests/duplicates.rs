@@ -83,6 +83,7 @@ fn what_is_retracted_or_asked_to_be_private_or_filed_elsewhere_is_written_anew()
         ] {
             assert_eq!(bob.ok("contribute", draft).await["duplicate"], false);
         }
+        // A node named `browser` keeps a copy of what it finds.
         browser.find(json!({ "query": "prune" })).await;
         ada.ok("retract", original.clone()).await;
         assert_ne!(browser.note(LESSON).await, original);

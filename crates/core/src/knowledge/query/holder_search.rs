@@ -92,6 +92,7 @@ impl HolderSearch {
             limit: plan.limit + 1,
             asked_at: plan.cursor.as_ref().map_or(self.services.runtime.now(), |cursor| cursor.asked_at),
             from: plan.cursor.as_ref().map(|cursor| cursor.public.clone()),
+            // Folding counts the repeats, so it has to see them.
             keeps_repeats: plan.folds,
             similarities,
         }

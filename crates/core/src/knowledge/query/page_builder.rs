@@ -126,7 +126,7 @@ impl PageBuilder {
             let position = if candidate.is_private() { &mut next.private } else { &mut next.public };
             position.after = Some(candidate.hit);
         }
-        page.is_domain_empty = next.private.corpus.documents == 0;
+        page.is_domain_empty = next.public.corpus.documents == 0 && next.private.corpus.documents == 0;
         page.next = if has_more { Some(next) } else { None };
         page.page.mode = local.mode;
         page.page.partial |= verified.is_partial;

@@ -348,6 +348,7 @@ impl Member {
         json!({ "ticket": self.ok("invite", options).await["ticket"] })
     }
 
+    /// The name decides what kind of node it is: see [`World::open_on`].
     pub async fn invite(&self, name: &str) -> Member {
         let member = self.world.open(name).await;
         member.ok("join", self.ticket(json!({})).await).await;
@@ -409,6 +410,7 @@ impl Member {
         self.ok("get", entry.clone()).await["level"].take()
     }
 
+    /// Invites one member for each name, as [`invite`](Self::invite) does.
     pub async fn invite_all<const N: usize>(&self, names: [&str; N]) -> [Member; N] {
         let mut members = Vec::new();
         for name in names {
