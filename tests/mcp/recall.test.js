@@ -24,7 +24,7 @@ scenario('a default answer is short and right, and an unknown subject gets one l
     assert.ok(fences.every(({ relevance }) => relevance >= 0.5 && relevance <= 1))
   }
   const query = 'boundary layer transition on a group of swept wings at hypersonic speed'
-  assert.match(await agent.text('mesh_query', { query }), /^Nothing found\.[^\n]*min_relevance 0[^\n]*$/)
+  assert.equal(await agent.text('mesh_query', { query }), 'Nothing found.')
   assert.ok((await agent.query({ query, min_relevance: 0 })).length > 0)
 })
 

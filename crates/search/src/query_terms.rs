@@ -17,8 +17,7 @@ const MAX_FORGIVEN_WORDS: usize = 16;
 /// BM25's `k3`, which limits how much a word gains from being repeated in the query.
 const K3: f64 = 7.0;
 const QUESTION_WORD_WEIGHT: f64 = 0.4;
-/// The weight of a compound, whose words count too, and of a piece of a word.
-const PART_WEIGHT: f64 = 0.5;
+const PIECE_WEIGHT: f64 = 0.5;
 
 #[derive(Debug, PartialEq)]
 pub struct QueryTerm {
@@ -72,7 +71,10 @@ fn line_terms(text: &str, typing: bool) -> Vec<QueryTerm> {
     let tokens = significant_tokens(text, &spellings);
     // A single Chinese word should not match whatever shares a character with it. In a sentence, though, a single
     // character may be a word.
-    let is_sentence = tokens.iter().filter(|(_, kind)| *kind == TokenKind::Word).count() > 2;
+    let word_count = tokens.iter().filter(|(_, kind)| *kind == TokenKind::Word).count();
+    let is_sentence = word_count > 2;
+    // Whoever asks for little more than `--force-with-lease` wants that spelling. In a sentence a hyphen means less.
+    let compound_weight = if word_count > 3 { 0.5 } else { 1.0 };
 
     let mut terms = Vec::new();
     let mut last_word: Option<(usize, &str)> = None;
@@ -83,12 +85,12 @@ fn line_terms(text: &str, typing: bool) -> Vec<QueryTerm> {
                 let index = add_term(&mut terms, token, TermKind::Word(spellings.written(token).into()), weight, None);
                 last_word = index.map(|index| (index, token.as_str()));
             }
-            TokenKind::Compound => _ = add_term(&mut terms, token, TermKind::Compound, PART_WEIGHT, None),
+            TokenKind::Compound => _ = add_term(&mut terms, token, TermKind::Compound, compound_weight, None),
             TokenKind::Piece => {
                 if let Some((word_index, _)) = last_word
                     && (is_sentence || token.is_ascii())
                 {
-                    add_term(&mut terms, token, TermKind::Piece, PART_WEIGHT, Some(word_index));
+                    add_term(&mut terms, token, TermKind::Piece, PIECE_WEIGHT, Some(word_index));
                 }
             }
         }

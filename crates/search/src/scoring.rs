@@ -76,7 +76,7 @@ impl KeywordMatch {
     /// Keeps the better of two lines' matches. Each further line is a further chance of matching by accident, and a
     /// lesson quotes an error nearly word for word, so a line's evidence counts only as far as the line is covered.
     pub fn keep_best(&mut self, other: &Self) {
-        let evidence = self.evidence.max(other.evidence * other.coverage);
+        let evidence = self.evidence.max(other.evidence * sqrt(other.coverage));
         if other.keyword_score() > self.keyword_score() {
             *self = *other;
         }

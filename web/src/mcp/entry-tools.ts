@@ -140,8 +140,7 @@ export function addEntryTools(toolbox: Toolbox): void {
 
 /** Searches. A page that is too long is asked for again with a lower limit, so that its cursor skips no entry. */
 async function search(mesh: Mesh, request: Query, isBrief: boolean): Promise<string> {
-  const hasFloor = Boolean(request.query && request.minRelevance)
-  const page = renderPage(await mesh.query(request), await mesh.status(), { isBrief, hasFloor })
+  const page = renderPage(await mesh.query(request), await mesh.status(), isBrief)
   return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting }, isBrief)
 }
 

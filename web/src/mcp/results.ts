@@ -20,35 +20,30 @@ const LISTED_FIELD_CHARACTERS = 600
 const CORRECTIONS_NAMED = 5
 const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh_peers says why.'
 
-interface PageStyle {
-  /** Whether the whole answer is to stay under 6 KB. */
-  isBrief: boolean
-  /** Whether results of low relevance were left out. */
-  hasFloor: boolean
-}
-
-/** Formats a page of results. If it is too long, this returns instead how many of its entries would fit. */
-export function renderPage(page: Page, status: Status, style: PageStyle): string | { fitting: number } {
+/**
+ * Formats a page of results, in under 6 KB if it is to be brief. If it is too long, this returns instead how many of its
+ * entries would fit.
+ */
+export function renderPage(page: Page, status: Status, isBrief: boolean): string | { fitting: number } {
   const fence = new Fence()
-  const opening = paragraphs([describeCount(page, style, fence), ...describeProblems(page, status)])
-  const closing = describeMore(page, style)
-  const room = style.isBrief ? BRIEF_BYTES - bytesOf(paragraphs([opening, closing])) : RESULT_BYTES
-  const pieces = style.isBrief
+  const opening = paragraphs([describeCount(page, fence), ...describeProblems(page, status)])
+  const closing = describeMore(page, isBrief)
+  const room = isBrief ? BRIEF_BYTES - bytesOf(paragraphs([opening, closing])) : RESULT_BYTES
+  const pieces = isBrief
     ? renderSharing(fence, page.results, room)
     : page.results.map((entry) => renderListed(fence, entry, EXCERPT_BYTES))
   const fitting = Math.max(1, countFitting(pieces, room))
   return fitting < pieces.length ? { fitting } : paragraphs([opening, ...pieces, closing])
 }
 
-function describeCount({ results, reached, suggestedDomain }: Page, { hasFloor }: PageStyle, fence: Fence): string {
+function describeCount({ results, reached, suggestedDomain }: Page, fence: Fence): string {
   if (results.length > 0) return `${results.length} found. ${WARNING}`
   if (suggestedDomain)
     return `${RESULT_LINES.nearestDomain}fenced below.\n${fence.wrap(suggestedDomain, { suggested: 'domain' })}`
-  if (!reached) return ''
-  return hasFloor ? RESULT_LINES.mcpBelowFloor : 'Nothing found.'
+  return reached ? 'Nothing found.' : ''
 }
 
-function describeMore({ cursor }: Page, { isBrief }: PageStyle): string | undefined {
+function describeMore({ cursor }: Page, isBrief: boolean): string | undefined {
   if (cursor === undefined) return undefined
   // A cursor grows with the query, and that of a log would take the room of a result.
   if (isBrief && cursor.length > BRIEF_CURSOR_CHARACTERS) return RESULT_LINES.mcpMore

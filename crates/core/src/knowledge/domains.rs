@@ -136,7 +136,7 @@ impl DomainCounter {
 /// `postgresql`, `node.js` for `nodejs`, `concurrency` for `go/concurrency`.
 fn is_near_miss(asked: &Domain, known: &Domain) -> bool {
     let letters = |name: &str| name.replace(['-', '_', '.'], "");
-    let extends = |long: &str, short: &str| short.len() > 1 && long.starts_with(short) && long.len() <= 3 * short.len();
+    let extends = |long: &str, short: &str| short.len() > 1 && long.starts_with(short) && long.len() <= short.len() + 4;
     let asked = letters(asked.as_str());
     let known = letters(known.as_str());
     let mut names = known.split('/').chain([known.as_str()]);

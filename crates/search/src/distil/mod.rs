@@ -3,6 +3,7 @@
 //! A line counts by its signs of failure, and by how many of its words are rare in the log. The best lines are then
 //! searched for separately, so a line that no entry knows does not hide the entry about another.
 
+mod frames;
 mod line;
 mod noise;
 #[cfg(test)]
@@ -20,19 +21,23 @@ use line::{Line, LineKind};
 pub use noise::{SHORT_HASH_DIGITS, is_hash};
 
 /// A query has at most this many lines apart from its main text.
-pub const MAX_OTHER_LINES: usize = 7;
+pub const MAX_OTHER_LINES: usize = 15;
 /// Output up to this size is also searched for as a whole.
 const MAX_WHOLE_BYTES: usize = 400;
-/// A line is kept if it scores at least this share of the best line's score.
+/// At most this many lines of a log are kept.
+const MAX_FAILURE_LINES: usize = 8;
+/// A line without any sign of failure is kept only if it scores this share of the best line's score.
 const MIN_SHARE_OF_BEST: f64 = 0.4;
+/// In a text of up to this many lines, a hash or a long number may be what the query is about.
+const MAX_LINES_WITH_CODES: usize = 3;
 /// A line with this many rare words is as specific as any.
 const ENOUGH_RARE_WORDS: usize = 6;
 /// How much a routine line counts.
 const ROUTINE_SHARE: f64 = 0.5;
 /// From this many distinct lines on, a word that most of them have is taken for a prefix that the logger adds.
 const MIN_LINES_FOR_PREFIXES: usize = 12;
-/// A message with fewer words says too little without its label.
-const MIN_MESSAGE_WORDS: usize = 4;
+/// A part of a line with fewer words says too little by itself.
+const MIN_PART_WORDS: usize = 3;
 
 /// What is left of a query.
 #[derive(Debug, Default, PartialEq)]
@@ -55,6 +60,7 @@ pub fn distil(query: &str) -> Distilled {
         return Distilled { text: as_typed, other_lines: Vec::new() };
     }
 
+    let is_short = lines.len() <= MAX_LINES_WITH_CODES;
     let lines = distinct_messages(lines);
     let words: Vec<&str> = lines.iter().flat_map(|line| &line.words).copied().collect();
     let whole = join_within(&words, limits::QUERY_BYTES / 2);
@@ -64,8 +70,17 @@ pub fn distil(query: &str) -> Distilled {
     } else if is_prose(&words) && query.len() <= limits::QUERY_BYTES {
         kept.insert(0, whole);
     }
+    if is_short {
+        let codes = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| is_hash(word) && word.len() <= 64);
+        kept.extend(codes.map(String::from));
+    }
     let mut seen: HashSet<String> = HashSet::default();
-    kept.retain(|line| line.contains(char::is_alphanumeric) && seen.insert(line.clone()));
+    let mut bytes = 0;
+    kept.retain(|line| {
+        let is_new = line.contains(char::is_alphanumeric) && seen.insert(line.clone());
+        bytes += if is_new { line.len() } else { 0 };
+        is_new && bytes <= limits::QUERY_BYTES
+    });
     kept.truncate(1 + MAX_OTHER_LINES);
     if kept.is_empty() {
         // There are only frames or boilerplate, so those are what the query is about.
@@ -78,7 +93,7 @@ pub fn distil(query: &str) -> Distilled {
 fn distinct_messages(lines: Vec<Line>) -> Vec<Line> {
     let mut distinct: Vec<Line> = Vec::new();
     let mut index_of_text: HashMap<String, usize> = HashMap::default();
-    for line in lines.into_iter().filter(|line| line.kind == LineKind::Message) {
+    for line in lines.into_iter().filter(|line| line.kind == LineKind::Message && !line.is_bare_label()) {
         let text = line.words.concat().replace(|c: char| c.is_ascii_digit(), "");
         let index = *index_of_text.entry(text).or_insert(distinct.len());
         match distinct.get_mut(index) {
@@ -89,8 +104,8 @@ fn distinct_messages(lines: Vec<Line>) -> Vec<Line> {
     distinct
 }
 
-/// The lines that most likely say what went wrong, the best first. Each is followed by its message without the label,
-/// since programs pass one another's messages on under their own labels.
+/// The lines that most likely say what went wrong, the best first. After them come their codes, and their parts on either side of the
+/// label, since programs pass one another's messages on under their own labels, and people write before them.
 fn failure_lines(lines: &[Line]) -> Vec<String> {
     let mut line_counts: HashMap<&str, usize> = HashMap::default();
     for line in lines {
@@ -113,19 +128,20 @@ fn failure_lines(lines: &[Line]) -> Vec<String> {
     let ranked = sorted(scored, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
     let least_score = ranked.first().map_or(0.0, |(best, ..)| best * MIN_SHARE_OF_BEST);
 
+    let join = |words: &[&str]| {
+        let own_words: Vec<&str> = words.iter().copied().filter(|word| !is_prefix(word)).collect();
+        join_within(&own_words, MAX_WHOLE_BYTES)
+    };
     let mut whole_lines = Vec::new();
-    let mut messages = Vec::new();
-    for (.., line) in ranked.iter().take(MAX_OTHER_LINES - 1).filter(|(score, ..)| *score >= least_score) {
-        let join = |words: &[&str]| {
-            let own_words: Vec<&str> = words.iter().copied().filter(|word| !is_prefix(word)).collect();
-            join_within(&own_words, MAX_WHOLE_BYTES)
-        };
-        whole_lines.push(join(&line.words));
-        if line.message().len() >= MIN_MESSAGE_WORDS {
-            messages.push(join(line.message()));
+    let mut parts = Vec::new();
+    for (score, _, line) in ranked {
+        if whole_lines.len() < MAX_FAILURE_LINES && (line.may_be_failure() || score >= least_score) {
+            whole_lines.push(join(&line.words));
+            parts.extend(line.codes().map(String::from));
+            parts.extend(line.around_label().into_iter().filter(|part| part.len() >= MIN_PART_WORDS).map(join));
         }
     }
-    whole_lines.extend(messages);
+    whole_lines.extend(parts);
     whole_lines
 }
 

@@ -66,6 +66,33 @@ fn in_a_log_the_rare_failure_comes_before_the_routine_ones() {
 }
 
 #[test]
+fn the_cause_is_kept_wherever_it_stands() {
+    let flattened = format!("{}Error: pool closed early", "10:00:00 INFO served a page from the cache ".repeat(40));
+    for (query, cause) in [
+        ("Which axios version do we pin? I get TypeError: x is not a function", "Which axios version do we pin? I get"),
+        ("Error: bad reply from cache.internal:6379: READONLY replica", "Error: bad reply from READONLY replica"),
+        ("Running tests\nERROR: Job failed: exit code 137", "ERROR: Job failed: exit code 137"),
+        (
+            "Deploying\nError: Build failed: Unsupported class file major version 65",
+            "Build failed: Unsupported class file major version 65",
+        ),
+        ("ERROR at setup of test_user\nE   fixture 'db' not found\nERROR test_user", "E fixture 'db' not found"),
+        ("NAME READY STATUS\napi 1/1 Running 0\nbilling 0/1 CrashLoopBackOff 7", "CrashLoopBackOff"),
+        ("Error: -2147024891", "Error: -2147024891"),
+        ("Error: regression in 9fceb02", "9fceb02"),
+        (&flattened, "Error: pool closed early"),
+    ] {
+        assert!(lines(query).iter().any(|line| line == cause), "{query}: {:?}", lines(query));
+    }
+}
+
+/// At this length, work that is quadratic would take minutes.
+#[test]
+fn one_long_word_is_read_in_linear_time() {
+    assert!(distil(&"f(x)".repeat(100_000)).text.starts_with("f(x)"));
+}
+
+#[test]
 fn a_query_that_is_only_a_frame_is_searched_for() {
     assert_eq!(lines("at take (pool.js:4:11)"), ["at take (pool.js:4:11)"]);
 }

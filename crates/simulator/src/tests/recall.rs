@@ -92,9 +92,12 @@ fn a_flood_takes_one_place_and_a_disagreement_keeps_its_own() {
         for member in &members {
             member.note("An upload gets ECONNRESET since the proxy closes idle sockets. Turn on keep-alive.").await;
         }
-        for content in
-            ["Retry an upload three times.", "Retry an upload five times.", "Never retry an upload three times."]
-        {
+        for content in [
+            "Retry an upload three times.",
+            "Retry an upload five times.",
+            "Retry an upload six times.",
+            "Never retry an upload three times.",
+        ] {
             ada.note(content).await;
         }
 
@@ -104,7 +107,7 @@ fn a_flood_takes_one_place_and_a_disagreement_keeps_its_own() {
         };
         assert_eq!(counts("ECONNRESET", 5).await, [24, 4]);
         assert_eq!(counts("ECONNRESET", 1).await, [24]);
-        assert_eq!(counts("retry", 5).await, [0, 0, 0]);
+        assert_eq!(counts("retry", 5).await, [0, 0, 0, 0]);
         assert_eq!(results(bob, json!({ "query": "ECONNRESET", "limit": 100 })).await.len(), 26);
     });
 }

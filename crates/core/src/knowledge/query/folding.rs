@@ -1,7 +1,7 @@
 //! Folds results that say nearly the same into the best of them, so that a flood of such entries takes one place.
 //!
-//! Twins are folded at once. Two entries that differ in a word or a number may well disagree, so both are shown if the page
-//! has room. Only a third makes them a pattern.
+//! Twins are folded at once. A few entries that differ in a word or a number may well disagree, or be about different
+//! versions, so they are all shown if the page has room. Only many make a flood.
 
 use std::rc::Rc;
 
@@ -13,20 +13,24 @@ use crate::{
     replica::StoredRecord,
 };
 
+/// This many entries that resemble one another are a flood.
+const FLOOD_SIZE: usize = 5;
+
 /// An entry on a page, with its record.
 pub struct PageItem {
     pub entry: Entry,
     pub record: Rc<StoredRecord>,
     /// It is `None` if the query does not fold.
     words: Option<WordSet>,
-    is_pattern: bool,
+    /// How many different texts it stands for, its own included.
+    texts: usize,
 }
 
 impl PageItem {
     pub fn new(entry: Entry, record: Rc<StoredRecord>, folds: bool) -> Self {
         let text = || [entry.title.as_deref().unwrap_or_default(), &entry.content].join("\n");
         let words = if folds { Some(WordSet::of(&text())) } else { None };
-        Self { entry, record, words, is_pattern: false }
+        Self { entry, record, words, texts: 1 }
     }
 
     pub fn is_twin_of(&self, lesson: &Lesson) -> bool {
@@ -53,16 +57,17 @@ pub fn fold(page: &mut Vec<PageItem>, new: PageItem, is_full: bool) -> Option<Pa
         twin.absorb(new);
         return None;
     }
-    let mut resembling = page.iter().enumerate().filter(|(_, item)| item.resembles(&new)).map(|(index, _)| index);
-    let Some(first) = resembling.next() else { return Some(new) };
-    let second = resembling.next().map(|index| page.remove(index));
-    let Some(best) = page.get_mut(first).filter(|best| best.is_pattern || second.is_some() || is_full) else {
+    let resembling = || page.iter().filter(|item| item.resembles(&new));
+    let is_flood = 1 + resembling().map(|item| item.texts).sum::<usize>() >= FLOOD_SIZE;
+    let Some(best) = page.iter().position(|item| item.resembles(&new)).filter(|_| is_flood || is_full) else {
         return Some(new);
     };
-    best.is_pattern = true;
-    if let Some(second) = second {
-        best.absorb(second);
+    let mut folded: Vec<PageItem> = page.extract_if(best + 1.., |item| is_flood && item.resembles(&new)).collect();
+    folded.push(new);
+    let best = page.get_mut(best)?;
+    for item in folded {
+        best.texts += item.texts;
+        best.absorb(item);
     }
-    best.absorb(new);
     None
 }

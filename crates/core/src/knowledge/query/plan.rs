@@ -17,8 +17,6 @@ use crate::knowledge::{
 };
 
 const DEFAULT_LIMIT: u32 = 20;
-/// It takes two more candidates to see that the last result on a page has near duplicates.
-const EXTRA_CANDIDATES_TO_FOLD: usize = 2;
 
 pub struct QueryPlan {
     /// What the public entries are searched with. It is all that holders and outside nodes see.
@@ -80,7 +78,8 @@ impl QueryPlan {
             may_be_sent,
             filter,
             page_size: limit,
-            limit: if folds { limits::RESULTS.min(limit + EXTRA_CANDIDATES_TO_FOLD) } else { limit },
+            // One more candidate shows whether the last result has near duplicates.
+            limit: if folds { limits::RESULTS.min(limit + 1) } else { limit },
             folds,
             cursor,
         })
