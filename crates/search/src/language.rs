@@ -6,7 +6,7 @@
 use nocturne_protocol::text::{NormalForm, is_among, normalize};
 use rust_stemmers::{Algorithm, Stemmer};
 
-use crate::{normalize::MAX_WORD_LENGTH, stop_words::is_stop_word};
+use crate::normalize::MAX_WORD_LENGTH;
 
 /// A text's language is told from this many of its first words.
 const SAMPLE_WORDS: usize = 48;
@@ -60,11 +60,12 @@ impl Language {
 
 /// The languages that a text may be in, or none if it is English. A short text can fit related languages equally well.
 pub fn languages_of(text: &str) -> Vec<&'static Language> {
-    let sample: Vec<String> = written_words(text).take(SAMPLE_WORDS).collect();
-    let english = sample.iter().filter(|word| word.len() > 1 && is_stop_word(word)).count();
-    if 5 * english > sample.len() {
+    let words = || split_words(text).take(SAMPLE_WORDS);
+    let english = words().filter(|word| is_common_in_english(word)).count();
+    if 12 * english > words().count() + 12 {
         return Vec::new();
     }
+    let sample: Vec<String> = written_words(text).take(SAMPLE_WORDS).collect();
     let signs_of = |language: &Language| {
         let has_own_letter = |word: &str| !word.is_ascii() && word.contains(|c| language.letters.contains(c));
         sample.iter().filter(|word| language.is_stop_word(word) || has_own_letter(word)).count()
@@ -76,9 +77,19 @@ pub fn languages_of(text: &str) -> Vec<&'static Language> {
 
 /// The words of a text in lower case and with their accents, which the stemmers need.
 pub fn written_words(text: &str) -> impl Iterator<Item = String> {
+    split_words(text).map(|word| normalize(&word.to_lowercase(), NormalForm::Composed))
+}
+
+fn split_words(text: &str) -> impl Iterator<Item = &str> {
     let is_separator = |c: char| !c.is_alphabetic() && !matches!(c, '\u{300}'..='\u{36f}');
-    let words = text.split(is_separator).filter(|word| (1..=MAX_WORD_LENGTH).contains(&word.len()));
-    words.map(|word| normalize(&word.to_lowercase(), NormalForm::Composed))
+    text.split(is_separator).filter(|word| (1..=MAX_WORD_LENGTH).contains(&word.len()))
+}
+
+/// Every entry is tested with this, so it is a `match` and no list.
+#[rustfmt::skip]
+fn is_common_in_english(word: &str) -> bool {
+    matches!(word, "the" | "The" | "and" | "to" | "of" | "is" | "it" | "be" | "can" | "if" | "If" | "or" | "that" | "this"
+        | "with" | "when" | "When" | "you" | "You" | "I" | "for" | "from" | "by" | "are" | "not" | "have")
 }
 
 #[cfg(test)]

@@ -69,6 +69,11 @@ impl KeywordMatch {
         self.evidence += weight.evidence * saturate(EVIDENCE_K1);
     }
 
+    /// Without a similarity, its [`score`](Self::score) is no higher than this.
+    pub fn max_score(&self) -> f64 {
+        self.bm25
+    }
+
     pub fn is_empty(&self) -> bool {
         self.bm25 == 0.0
     }

@@ -119,21 +119,20 @@ impl<'a> Searcher<'a> {
 
     /// The number of documents in the domain that have a term, and the sum of its frequencies in them.
     fn count(&self, index: usize, term: &QueryTerm, groups_in_domain: &[Vec<bool>]) -> (u32, u32) {
-        let mut documents = 0;
-        let mut sum = 0;
+        let mut counts = (0, 0);
         for (lookup, groups) in self.segments.iter().zip(groups_in_domain) {
             let is_in_domain = |document: usize| {
                 let document = lookup.segment.documents().get(document);
                 document.and_then(|document| groups.get(usize::from(document.group))) == Some(&true)
             };
-            for (document, frequency) in lookup.postings(index, term).iter() {
-                if self.filter.domain.is_none() || is_in_domain(document) {
-                    documents += 1;
-                    sum += u32::from(frequency);
-                }
-            }
+            let postings = lookup.postings(index, term);
+            let add = |(documents, sum), (_, frequency)| (documents + 1, sum + u32::from(frequency));
+            counts = match self.filter.domain {
+                Some(_) => postings.iter().filter(|(document, _)| is_in_domain(*document)).fold(counts, add),
+                None => postings.iter().fold(counts, add),
+            };
         }
-        (documents, sum)
+        counts
     }
 
     /// One page of the ranking. A correction and the entries that it has replaced make one hit: the best among them.
@@ -181,20 +180,21 @@ impl<'a> Searcher<'a> {
         let Some(max_author_weight) = authors.iter().flatten().map(|(_, weight)| *weight).reduce(f64::max) else {
             return;
         };
-        let max_document_weight = options.weights.max_document_weight();
+        let max_weight = max_author_weight * options.weights.max_document_weight();
+        let similarities = options.similarities.filter(|hits| !hits.is_empty());
         let is_listing = self.filter.is_listing();
 
         let matches = self.keyword_matches(lookup, &weights.terms, options.stats);
         let documents = segment.documents().iter().zip(&segment.columns().text_keys).zip(self.tagged(segment));
         for (((document, &text_key), is_tagged), keywords) in documents.zip(matches) {
-            let similar = options.similarities.and_then(|hits| hits.get(&document.id));
-            if !is_tagged || keywords.is_empty() && similar.is_none() && !is_listing {
+            let similar = similarities.and_then(|hits| hits.get(&document.id));
+            let is_too_weak =
+                || keywords.is_empty() && !is_listing || keywords.max_score() * max_weight < top.lowest_useful_score();
+            if !is_tagged || similar.is_none() && is_too_weak() {
                 continue;
             }
             let strength = keywords.score(weights.scale.as_ref(), similar);
-            if strength * max_author_weight * max_document_weight < top.lowest_useful_score()
-                || document.has_expired(options.now)
-            {
+            if strength * max_weight < top.lowest_useful_score() || document.has_expired(options.now) {
                 continue;
             }
             let relevance =
