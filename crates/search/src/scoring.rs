@@ -99,7 +99,7 @@ impl KeywordMatch {
         let Some(scale) = scale else { return keyword_score };
         match similar {
             Some(hit) => scale.fuse(keyword_score, hit),
-            // The model may not have read this entry yet, or not know its script. Having all of the words must then do.
+            // The model may not know the entry's script. Having all of the words must then do.
             None => keyword_score * scale.keyword_share().max(FULL_MATCH_RELEVANCE * self.completeness()),
         }
     }

@@ -193,12 +193,13 @@ impl<'a> Searcher<'a> {
             if !is_tagged || similar.is_none() && is_too_weak() {
                 continue;
             }
-            let strength = keywords.score(weights.scale.as_ref(), similar);
+            let may_be_unread = similar.is_none() && options.similarities.is_some_and(SimilarityHits::is_partial);
+            let scale = if may_be_unread { None } else { weights.scale.as_ref() };
+            let strength = keywords.score(scale, similar);
             if strength * max_weight < top.lowest_useful_score() || document.has_expired(options.now) {
                 continue;
             }
-            let relevance =
-                if is_listing { 0 } else { (100.0 * keywords.relevance(weights.scale.is_some(), similar)) as u8 };
+            let relevance = if is_listing { 0 } else { (100.0 * keywords.relevance(scale.is_some(), similar)) as u8 };
             if !is_listing && f64::from(relevance) / 100.0 < self.filter.min_relevance {
                 continue;
             }

@@ -62,8 +62,8 @@ pub struct SimilarityScale {
 impl SimilarityScale {
     /// A query of one or two words is more likely to be after those very words.
     pub(crate) fn new(hits: &SimilarityHits, query_words: usize) -> Self {
-        let fractions = || hits.0.iter().map(|hit| SimilarityHit::fraction(Some(hit)));
-        let is_full = hits.0.len() >= limits::RESULTS;
+        let fractions = || hits.hits.iter().map(|hit| SimilarityHit::fraction(Some(hit)));
+        let is_full = hits.hits.len() >= limits::RESULTS;
         let baseline = if is_full { fractions().fold(1.0, f64::min) } else { SimilarityHit::fraction(None) };
         let spread = fractions().fold(baseline, f64::max) - baseline;
         let sharpness = (spread / USUAL_SPREAD).max(0.5);
@@ -81,18 +81,23 @@ impl SimilarityScale {
     }
 }
 
-/// At most a page of hits, in order of id.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct SimilarityHits(Vec<SimilarityHit>);
+#[serde(rename_all = "camelCase")]
+pub struct SimilarityHits {
+    /// At most a page of them, in order of id.
+    hits: Vec<SimilarityHit>,
+    /// Whether some entries have no vector yet. An entry without a hit is then judged by its words alone.
+    is_partial: bool,
+}
 
 impl SimilarityHits {
     /// Keeps the most similar hits, one for each entry.
-    pub fn strongest(hits: Vec<SimilarityHit>) -> Self {
+    pub fn strongest(hits: Vec<SimilarityHit>, is_partial: bool) -> Self {
         let mut hits = sorted_by_id(hits);
         hits.dedup_by_key(|hit| hit.id);
         let mut hits = sorted_by_key(hits, |hit| Reverse(hit.similarity));
         hits.truncate(limits::RESULTS);
-        Self(sorted_by_id(hits))
+        Self { hits: sorted_by_id(hits), is_partial }
     }
 
     /// The strongest hits of several lists, or `None` if there is no list.
@@ -100,22 +105,23 @@ impl SimilarityHits {
         if lists.is_empty() {
             return None;
         }
-        Some(Self::strongest(lists.iter().flat_map(|list| &list.0).copied().collect()))
+        let hits = lists.iter().flat_map(|list| &list.hits).copied().collect();
+        Some(Self::strongest(hits, lists.iter().any(|list| list.is_partial)))
     }
 
     /// Moves up the entries that resemble the best results, which `closeness` tells for each, from 0 to 1. This is Rocchio's
     /// relevance feedback. The highest and the lowest similarity stay, since they say how well the query was answered.
     pub fn with_feedback(mut self, closeness: &dyn Fn(&SimilarityHit) -> f32) -> Self {
-        let before: Vec<f32> = self.0.iter().map(|hit| f32::from(hit.similarity)).collect();
+        let before: Vec<f32> = self.hits.iter().map(|hit| f32::from(hit.similarity)).collect();
         let mix = |hit: &SimilarityHit| {
             (1.0 - FEEDBACK_SHARE) * f32::from(hit.similarity)
                 + FEEDBACK_SHARE * f32::from(MAX_SIMILARITY) * closeness(hit)
         };
-        let after: Vec<f32> = self.0.iter().map(mix).collect();
+        let after: Vec<f32> = self.hits.iter().map(mix).collect();
         let (lowest, width) = range_of(&before);
         let (lowest_after, width_after) = range_of(&after);
         if width_after > 0.0 {
-            for (hit, mixed) in self.0.iter_mut().zip(after) {
+            for (hit, mixed) in self.hits.iter_mut().zip(after) {
                 hit.similarity = libm::roundf(lowest + width * (mixed - lowest_after) / width_after) as u16;
             }
         }
@@ -123,11 +129,15 @@ impl SimilarityHits {
     }
 
     pub fn get(&self, id: &EntryId) -> Option<&SimilarityHit> {
-        self.0.get(self.0.binary_search_by_key(id, |hit| hit.id).ok()?)
+        self.hits.get(self.hits.binary_search_by_key(id, |hit| hit.id).ok()?)
+    }
+
+    pub(crate) fn is_partial(&self) -> bool {
+        self.is_partial
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.hits.is_empty()
     }
 }
 

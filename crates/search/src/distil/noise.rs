@@ -8,6 +8,10 @@ pub fn without_noise(word: &str) -> Option<&str> {
     if is_location(word) {
         return None;
     }
+    // Windows and many libraries report failures as negative numbers.
+    if word.starts_with('-') && bare(word).parse::<u32>().is_ok() {
+        return Some(word);
+    }
     let is_path = word.matches(['/', '\\']).count() > 1 || bare(word).len() > 1 && word.starts_with('/');
     let word =
         if is_path && !is_time(word) { word.rsplit(['/', '\\']).find(|part| !bare(part).is_empty())? } else { word };
@@ -34,15 +38,13 @@ pub fn is_time(word: &str) -> bool {
     word.starts_with(|c: char| c.is_ascii_digit()) && (word.contains(':') || word.matches(['-', '/']).count() > 1)
 }
 
-/// A duration, a step's number, or a number that is too long to be a status code or a port. A negative one is a code.
+/// A duration, a step's number, or a number that is too long to be a status code or a port.
 fn is_measure(word: &str) -> bool {
     let unit = bare(word).trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let digits = bare(word).len() - unit.len();
     digits > 0
         && (matches!(unit, "ms" | "s")
-            || unit.is_empty()
-                && !word.starts_with('-')
-                && (word.starts_with('#') || digits > 5 && !word.contains('.')))
+            || unit.is_empty() && (word.starts_with('#') || digits > 5 && !word.contains('.')))
 }
 
 /// A hash, a UUID or a memory address. Eight digits after `0x` may be an error code, as on Windows.

@@ -103,6 +103,25 @@ fn one_server_with_a_model_gives_every_node_the_same_pages() {
 }
 
 #[test]
+fn an_entry_without_a_vector_is_found_as_well_as_by_keyword() {
+    run(async |world| {
+        let ada = world.open("ada").await;
+        let unread = "Wash and wax it by hand, for the rust is unspeakable.";
+        ada.note(unread).await;
+        ada.note("an automobile").await;
+        give_model(&ada, SUBJECTS).await;
+        let query = "wash and wax a car in winter";
+        let relevance = async |mode: &str| {
+            let page = ada.ok("query", json!({ "query": query, "mode": mode, "minRelevance": 0.5 })).await;
+            assert_eq!(page["mode"], mode);
+            let results = page["results"].as_array().unwrap();
+            results.iter().find(|entry| entry["content"] == unread).unwrap()["relevance"].clone()
+        };
+        assert_eq!(relevance("fused").await, relevance("keyword").await);
+    });
+}
+
+#[test]
 fn vectors_outlast_a_restart_but_not_their_entry_or_their_model() {
     run(async |world| {
         let vectors = |member: &Member| member.store.rows.borrow().keys().filter(|key| key[0] == b'v').count();
@@ -152,7 +171,7 @@ fn a_holder_names_no_private_entry_of_its_own() {
         let filter = SearchFilter { text: "car".into(), ..SearchFilter::default() };
         let reply =
             wire.call("search", json!({ "filter": filter, "limit": 10, "askedAt": 0, "keepsRepeats": false })).await;
-        assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]), (&json!([]), &json!([])));
+        assert_eq!((&reply["ok"]["hits"], &reply["ok"]["similarities"]["hits"]), (&json!([]), &json!([])));
         let reply = wire.call("find-similar", json!({ "content": "my automobile" })).await;
         assert_eq!(reply["ok"], json!([]));
     });

@@ -86,10 +86,12 @@ impl SemanticSearcher {
     fn closest_entries(&self, query: &QueryEmbedding, searcher: &Searcher) -> SimilarityHits {
         let embeddings = self.store.embeddings();
         let mut hits = Vec::new();
+        let mut is_partial = false;
         searcher.for_each_eligible(self.runtime.now(), &|author| self.trust.trusts(author), &mut |document| {
             let Some(embedding) =
                 embeddings.get(&document.id).filter(|embedding| embedding.text_hash == document.text_hash)
             else {
+                is_partial = true;
                 return;
             };
             let passage_hits = embedding.passages.iter().filter_map(|(passage, vector)| {
@@ -97,7 +99,7 @@ impl SemanticSearcher {
             });
             hits.extend(passage_hits.max_by_key(|hit| hit.similarity));
         });
-        add_feedback(SimilarityHits::strongest(hits), &query.model, &embeddings, searcher)
+        add_feedback(SimilarityHits::strongest(hits, is_partial), &query.model, &embeddings, searcher)
     }
 }
 
