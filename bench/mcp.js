@@ -77,7 +77,7 @@ function serverMemory() {
 
 function nocturneMesh(name, user) {
   return turnsFor(name, {
-    launch: { command: bin, args: ['--home', user.home] },
+    launch: { command: bin, args: ['--home', user.home, '--no-semantic'] },
     write: (n) => ['mesh_contribute', entry(n)],
     search: (n) => ['mesh_query', { query: question(n) }],
   })

@@ -12,10 +12,13 @@ pub fn ends(content: &str, mut tokens: &[Token], title_tokens: usize) -> Vec<usi
     let room = PASSAGE_TOKENS.saturating_sub(title_tokens).max(MIN_CONTENT_TOKENS);
     let mut ends = Vec::new();
     while let Some(first_without_room) = tokens.get(room) {
-        let (earliest, latest) = (tokens[room / 2].word_start, first_without_room.word_start);
+        // Passages are of about one length, because a last one of a few words would resemble all sorts of queries.
+        let even_length = tokens.len() / tokens.len().div_ceil(room);
+        let earliest = tokens[even_length * 3 / 4].word_start;
+        let latest = tokens[room.min(even_length * 5 / 4)].word_start;
         // It ends between paragraphs where it can, or else between lines, sentences or words.
         let after = |separator: &str| Some(earliest + content[earliest..latest].rfind(separator)? + separator.len());
-        let end = ["\n\n", "\n", ". ", "。", " "].into_iter().find_map(after).unwrap_or(latest);
+        let end = ["\n\n", "\n", ". ", "。", " "].into_iter().find_map(after).unwrap_or(first_without_room.word_start);
         ends.push(end);
         tokens = &tokens[tokens.partition_point(|token| token.word_start < end)..];
     }

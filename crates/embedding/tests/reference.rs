@@ -63,7 +63,7 @@ fn the_model_reads_all_of_each_passage_with_the_title() -> Result<()> {
 #[test]
 fn a_passage_ends_between_paragraphs_where_it_can() -> Result<()> {
     let Some(model) = load()? else { return Ok(()) };
-    let paragraph = format!("{}\n\n", "The cache is cold. ".repeat(30));
+    let paragraph = format!("{}\n\n", "The cache is cold. ".repeat(40));
     assert_eq!(model.passage_ends("", &paragraph.repeat(3)), [1, 2, 3].map(|count| count * paragraph.len()));
     Ok(())
 }

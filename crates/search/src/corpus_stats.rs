@@ -46,6 +46,10 @@ impl CorpusStats {
         self.length as f64 / f64::from(WORD_FREQUENCY)
     }
 
+    pub(crate) fn average_words(&self) -> f64 {
+        self.average_length() / f64::from(WORD_FREQUENCY)
+    }
+
     /// BM25's inverse document frequency of that term.
     pub(crate) fn idf(&self, term: usize) -> f64 {
         idf(self.frequency(term), f64::from(self.documents.max(1)))

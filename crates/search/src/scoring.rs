@@ -33,11 +33,12 @@ const APPROXIMATE_SHARE: f64 = 0.8;
 const FALLBACK_KNOWN: f64 = 0.3;
 /// A collection of this many words has about half of the words that anyone would use for its subject.
 const WORDS_FOR_HALF_A_VOCABULARY: f64 = 45_000.0;
+const WORDS_OF_A_LONG_ENTRY: f64 = 100.0;
 /// The relevance that an entry has at least, if it has all of the query's words.
 const FULL_MATCH_RELEVANCE: f64 = 0.6;
 /// In a fused search, how much the relevance by keyword adds to the similarity, and the sum that is at the floor.
 const KEYWORD_SHARE: f64 = 0.25;
-const FUSED_SUM_AT_FLOOR: f64 = 0.41;
+const FUSED_SUM_AT_FLOOR: f64 = 0.435;
 
 /// What one term of the query adds for a document that has it.
 #[derive(Clone, Copy, Default)]
@@ -183,11 +184,12 @@ fn line_weights(terms: &[QueryTerm], line: Range<usize>, stats: &CorpusStats) ->
 /// How far the evidence for a query is to be believed. `known_share` is the part of the query's information that is in
 /// words which some entry has.
 ///
-/// A large collection has more entries that match by chance. It has also used most words of its subject, so a query with
+/// A large collection of long entries has more that match by chance. Any large collection has also used most words of its subject, so a query with
 /// other words is probably about something else.
 fn credibility(known_share: f64, stats: &CorpusStats) -> f64 {
     let size = stats.words() / (stats.words() + WORDS_FOR_HALF_A_VOCABULARY);
-    (1.0 - 0.4 * size) * pow(known_share, 1.4 * size)
+    let length = (stats.average_words() / WORDS_OF_A_LONG_ENTRY).min(1.0);
+    (1.0 - 0.4 * size * length) * pow(known_share, 1.4 * size)
 }
 
 /// A word that no entry has gives way to a word that it may mean, or else to its pieces.

@@ -67,7 +67,7 @@ impl SimilarityScale {
         let baseline = if is_full { fractions().fold(1.0, f64::min) } else { SimilarityHit::fraction(None) };
         let spread = fractions().fold(baseline, f64::max) - baseline;
         let sharpness = (spread / USUAL_SPREAD).max(0.5);
-        let weight = USUAL_WEIGHT * sharpness * sharpness * sharpness * query_words.min(3) as f64 / 3.0;
+        let weight = USUAL_WEIGHT * libm::pow(sharpness, 4.0) * query_words.min(3) as f64 / 3.0;
         Self { baseline, weight, divisor: 1.0 + weight * spread / 2.0 }
     }
 

@@ -2,7 +2,7 @@
 // around the entries come from the core, which has to recognise them when a model pastes a result into a new lesson.
 
 import type { Entry, NetworkSize, Page, Peer, Status } from '../api.generated.js'
-import { RESULT_LINES } from '../api.generated.js'
+import { DEFAULT_CONFIDENCE, DEFAULT_ENTRY_TYPE, RESULT_LINES } from '../api.generated.js'
 import { shortId, shortTime } from '../shared/display.js'
 import { Fence, type FenceAttributes, WARNING } from './fence.js'
 import { bytesOf, countFitting, cut, fenceWithin, fieldLines, paragraphs, RESULT_BYTES } from './fitting.js'
@@ -14,7 +14,7 @@ const BRIEF_BYTES = 5600
 const LEAST_SHARE_BYTES = 900
 /** Room for the line that says how to get the rest of an entry. */
 const NOTES_BYTES = 70
-const BRIEF_CURSOR_CHARACTERS = 400
+const BRIEF_CURSOR_CHARACTERS = 170
 const BRIEF_FIELD_CHARACTERS = 160
 const LISTED_FIELD_CHARACTERS = 600
 const CORRECTIONS_NAMED = 5
@@ -45,7 +45,7 @@ function describeCount({ results, reached, suggestedDomain }: Page, fence: Fence
 
 function describeMore({ cursor }: Page, isBrief: boolean): string | undefined {
   if (cursor === undefined) return undefined
-  // A cursor grows with the query, and that of a log would take the room of a result.
+  // A cursor grows with the query. That of a search takes half the room of a short result, and that of a log far more.
   if (isBrief && cursor.length > BRIEF_CURSOR_CHARACTERS) return RESULT_LINES.mcpMore
   return `${RESULT_LINES.mcpNextPage}"${cursor}".`
 }
@@ -133,7 +133,7 @@ function entryText(entry: Entry, fieldCharacters: number): string {
     author: author.label,
     domain,
     title,
-    type: type === 'observation' ? null : type,
+    type: type === DEFAULT_ENTRY_TYPE ? null : type,
     tags: tags.join(', '),
     sources: sources.join(' '),
     'disputed because': disputeReason ?? null,
@@ -149,7 +149,7 @@ function attributesOf(entry: Entry): FenceAttributes {
     ...(entry.relevance > 0 ? { relevance: entry.relevance } : {}),
     ...(entry.duplicates ? { duplicates: entry.duplicates.length } : {}),
     level: entry.level,
-    confidence: entry.confidence,
+    ...(entry.confidence === DEFAULT_CONFIDENCE ? {} : { confidence: entry.confidence }),
     visibility: entry.visibility,
     created: shortTime(entry.createdAt),
     ...(entry.verifiedBy.length > 0 ? { verified_by: entry.verifiedBy.length } : {}),

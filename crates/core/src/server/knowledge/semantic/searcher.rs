@@ -132,6 +132,10 @@ impl SemanticSearch for SemanticSearcher {
     }
 
     async fn search(&self, public: &SearchFilter, private: &SearchFilter) -> Option<LocalSimilarities> {
+        // A member that only reads has nothing to compare the query with, and a server embeds it anyway.
+        if self.index.private_segments().is_empty() && self.index.public_segments().is_empty() {
+            return None;
+        }
         self.wait_until_caught_up().await;
         let query = self.embed_query(&public.text).await?;
         Some(LocalSimilarities {
