@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use nocturne_protocol::{
     order::{sorted, sorted_by_key},
     record::EntryId,
-    text::is_among,
 };
 
 use crate::{
@@ -19,9 +18,6 @@ const PROBE_WORDS: usize = 16;
 const MAX_CANDIDATES: usize = 8;
 /// A text with fewer words may be contained in another by chance.
 const MIN_EXCERPT_WORDS: usize = 20;
-/// One of these can turn a text into its opposite. The tokenizer leaves `don` of "don't".
-const OPPOSING_WORDS: &str = "after avoid before cannot disable disabled doesn don enable enabled false isn never no not off \
-    shouldn true without won";
 
 /// The distinct words of a text.
 pub struct WordSet {
@@ -50,15 +46,6 @@ impl WordSet {
         let is_mostly_shared = 100 * 2 * shared > 70 * (own + other.words.len());
         let is_excerpt = own >= MIN_EXCERPT_WORDS && 100 * shared >= 95 * own;
         self.content_term == other.content_term || is_mostly_shared || is_excerpt
-    }
-
-    /// Whether one says hardly anything that the other does not: apart from numbers and ids, they share four in five of
-    /// their words, and all that could turn the sense.
-    pub fn is_near_duplicate(&self, other: &Self) -> bool {
-        let has = |set: &Self, word: &String| set.words.binary_search(word).is_ok();
-        let words = self.words.iter().chain(&other.words).filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
-        let differing: Vec<&String> = words.clone().filter(|word| !has(self, word) || !has(other, word)).collect();
-        5 * differing.len() < words.count() && !differing.iter().any(|word| is_among(word, OPPOSING_WORDS))
     }
 
     /// The documents that may resemble this text, the likeliest first: those with over half of its longest words.

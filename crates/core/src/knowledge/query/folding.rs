@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use nocturne_protocol::record::Lesson;
-use nocturne_search::WordSet;
+use nocturne_search::WordHashes;
 
 use crate::{
     knowledge::{entry::Entry, twins::are_twins},
@@ -21,7 +21,7 @@ pub struct PageItem {
     pub entry: Entry,
     pub record: Rc<StoredRecord>,
     /// It is `None` if the query does not fold.
-    words: Option<WordSet>,
+    words: Option<WordHashes>,
     /// How many different texts it stands for, its own included.
     texts: usize,
 }
@@ -29,7 +29,7 @@ pub struct PageItem {
 impl PageItem {
     pub fn new(entry: Entry, record: Rc<StoredRecord>, folds: bool) -> Self {
         let text = || [entry.title.as_deref().unwrap_or_default(), &entry.content].join("\n");
-        let words = if folds { Some(WordSet::of(&text())) } else { None };
+        let words = if folds { Some(WordHashes::of(&text())) } else { None };
         Self { entry, record, words, texts: 1 }
     }
 

@@ -116,11 +116,12 @@ impl PageBuilder {
                 item = fold(&mut page.items, new, is_full);
                 page.is_folding = item.is_none();
             }
-            if let Some(item) = item {
+            if let Some(mut item) = item {
                 if page.is_full() {
                     has_more = true;
                     break;
                 }
+                item.entry.passage = item.record.lesson().and_then(|lesson| local.excerpt(lesson));
                 page.items.push(item);
             }
             let position = if candidate.is_private() { &mut next.private } else { &mut next.public };
@@ -149,7 +150,7 @@ impl PageBuilder {
             return Ok(None);
         }
         let relevance = f64::from(candidate.hit.relevance) / 100.0;
-        let entry = Entry { score: candidate.hit.score, relevance, passage: local.excerpt(lesson), ..entry };
+        let entry = Entry { score: candidate.hit.score, relevance, ..entry };
         Ok(Some(PageItem::new(entry, record, plan.folds)))
     }
 
