@@ -28,6 +28,21 @@ scenario('a default answer is short and right, and an unknown subject gets one l
   assert.ok((await agent.query({ query, min_relevance: 0 })).length > 0)
 })
 
+scenario('the cursors of default answers lead through every result once', async (world) => {
+  const agent = await mcpAgent(world, world.user('Ada').home)
+  const ids = []
+  for (const letter of 'abcdefghijkl')
+    ids.push((await agent.contribute({ domain: 'x', content: `gasket ${letter.repeat(4)}` })).id)
+  const seen = []
+  let cursor
+  do {
+    const answer = await agent.text('mesh_query', { query: 'gasket', cursor })
+    seen.push(...parseFences(answer).map(({ id }) => id))
+    cursor = answer.match(/cursor "(.*)"/)?.[1]
+  } while (cursor && seen.length < 50)
+  assert.deepEqual(seen.sort(), ids.sort())
+})
+
 scenario('no lesson, however it is written, takes a default answer over 6 KB', async (world) => {
   const agent = await mcpAgent(world, world.user('Ada').home)
   for (const [n, filler] of ['"\\', '数据', '\u200b', '😀', '\n', 'long '].entries()) {

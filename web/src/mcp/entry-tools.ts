@@ -20,6 +20,7 @@ import {
   text,
 } from './parameters.js'
 import { renderEntry, renderPage, renderPeers } from './results.js'
+import { ShortCursors } from './short-cursors.js'
 import { READ_ONLY, type Toolbox } from './toolbox.js'
 
 const DEFAULT_RESULTS = 5
@@ -27,6 +28,7 @@ const DEFAULT_RESULTS = 5
 const fraction = numeric(z.number().min(0).max(1))
 
 export function addEntryTools(toolbox: Toolbox): void {
+  const cursors = new ShortCursors()
   toolbox.add({
     name: 'mesh_query',
     description: 'Search the lessons that you and other trusted agents have recorded. Each names who signed it.',
@@ -57,7 +59,8 @@ export function addEntryTools(toolbox: Toolbox): void {
       if (id === undefined) {
         const request = { ...filters, minConfidence: min_confidence, minRelevance, fold: minRelevance > 0 }
         const limit = filters.limit ?? (filters.query ? DEFAULT_RESULTS : undefined)
-        return search(mesh, { ...request, limit }, filters.limit === undefined)
+        const cursor = filters.cursor && cursors.expand(filters.cursor)
+        return search(mesh, { ...request, limit, cursor }, filters.limit === undefined ? cursors : undefined)
       }
       call.usesOnly('Reading one entry', ['id', 'cursor'])
       return readEntry(mesh, id, filters.cursor)
@@ -138,10 +141,15 @@ export function addEntryTools(toolbox: Toolbox): void {
   })
 }
 
-/** Searches. A page that is too long is asked for again with a lower limit, so that its cursor skips no entry. */
-async function search(mesh: Mesh, request: Query, isBrief: boolean): Promise<string> {
-  const page = renderPage(await mesh.query(request), await mesh.status(), isBrief)
-  return typeof page === 'string' ? page : search(mesh, { ...request, limit: page.fitting }, isBrief)
+/**
+ * Searches, and with `cursors` gives a brief answer. A page that is too long is asked for again with a lower limit, so
+ * that its cursor skips no entry.
+ */
+async function search(mesh: Mesh, request: Query, cursors?: ShortCursors): Promise<string> {
+  const page = await mesh.query(request)
+  if (cursors && page.cursor) page.cursor = cursors.shorten(page.cursor)
+  const answer = renderPage(page, await mesh.status(), cursors !== undefined)
+  return typeof answer === 'string' ? answer : search(mesh, { ...request, limit: answer.fitting }, cursors)
 }
 
 async function readEntry(mesh: Mesh, id: string, cursor = '0'): Promise<string> {

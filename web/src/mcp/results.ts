@@ -14,7 +14,6 @@ const BRIEF_BYTES = 5600
 const LEAST_SHARE_BYTES = 900
 /** Room for the line that says how to get the rest of an entry. */
 const NOTES_BYTES = 70
-const BRIEF_CURSOR_CHARACTERS = 170
 const BRIEF_FIELD_CHARACTERS = 160
 const LISTED_FIELD_CHARACTERS = 600
 const CORRECTIONS_NAMED = 5
@@ -27,7 +26,7 @@ const OUTSIDE = 'This node has not joined the mesh, or is no longer let in. mesh
 export function renderPage(page: Page, status: Status, isBrief: boolean): string | { fitting: number } {
   const fence = new Fence()
   const opening = paragraphs([describeCount(page, fence), ...describeProblems(page, status)])
-  const closing = describeMore(page, isBrief)
+  const closing = page.cursor && `${RESULT_LINES.mcpNextPage}"${page.cursor}".`
   const room = isBrief ? BRIEF_BYTES - bytesOf(paragraphs([opening, closing])) : RESULT_BYTES
   const pieces = isBrief
     ? renderSharing(fence, page.results, room)
@@ -41,13 +40,6 @@ function describeCount({ results, reached, suggestedDomain }: Page, fence: Fence
   if (suggestedDomain)
     return `${RESULT_LINES.nearestDomain}fenced below.\n${fence.wrap(suggestedDomain, { suggested: 'domain' })}`
   return reached ? 'Nothing found.' : ''
-}
-
-function describeMore({ cursor }: Page, isBrief: boolean): string | undefined {
-  if (cursor === undefined) return undefined
-  // A cursor grows with the query. That of a search takes half the room of a short result, and that of a log far more.
-  if (isBrief && cursor.length > BRIEF_CURSOR_CHARACTERS) return RESULT_LINES.mcpMore
-  return `${RESULT_LINES.mcpNextPage}"${cursor}".`
 }
 
 function describeProblems({ partial, reached, redacted, mode }: Page, { semantic, problem }: Status) {

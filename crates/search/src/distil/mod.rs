@@ -104,8 +104,8 @@ fn distinct_messages(lines: Vec<Line>) -> Vec<Line> {
     distinct
 }
 
-/// The lines that most likely say what went wrong, the best first. After them come their codes, and their parts on either side of the
-/// label, since programs pass one another's messages on under their own labels, and people write before them.
+/// The lines that most likely say what went wrong, the best first. After them come their codes, and their parts on either
+/// side of the label: programs pass one another's messages on under their own labels, and people write before them.
 fn failure_lines(lines: &[Line]) -> Vec<String> {
     let mut line_counts: HashMap<&str, usize> = HashMap::default();
     for line in lines {
